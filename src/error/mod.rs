@@ -1,0 +1,168 @@
+//! The one error type. It carries what an ErrorResponse carries, and a notice is the same report with a lower severity.
+
+mod sqlstate;
+
+use std::fmt::{self, Display};
+use std::ops::{Deref, DerefMut};
+
+pub use sqlstate::SqlState;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Notice,
+    Warning,
+    Error,
+    /// Ends the connection.
+    Fatal,
+}
+
+/// The fields of an error or a notice.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{message}")]
+pub struct Report {
+    pub severity: Severity,
+    pub code: SqlState,
+    pub message: String,
+    pub detail: Option<String>,
+    pub hint: Option<String>,
+    /// Where in the query text the fault is. Front ends convert it to a count of characters.
+    pub offset_bytes: Option<u32>,
+    /// What was running, innermost first, one line each.
+    pub context: Option<String>,
+    pub schema: Option<String>,
+    pub table: Option<String>,
+    pub column: Option<String>,
+    pub constraint: Option<String>,
+}
+
+/// Boxed, so that a `Result` is no larger than its value.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Error(Box<Report>);
+
+impl Error {
+    #[cold]
+    pub fn new(code: SqlState, message: impl Into<String>) -> Self {
+        Self(Box::new(Report {
+            severity: Severity::Error,
+            code,
+            message: message.into(),
+            detail: None,
+            hint: None,
+            offset_bytes: None,
+            context: None,
+            schema: None,
+            table: None,
+            column: None,
+            constraint: None,
+        }))
+    }
+
+    /// A feature of PostgreSQL that Hyrax lacks.
+    pub fn unsupported(feature: impl Display) -> Self {
+        Self::new(SqlState::FEATURE_NOT_SUPPORTED, format!("{feature} is not supported"))
+    }
+
+    /// A broken invariant: a fault of Hyrax, not of the client.
+    pub fn internal(what: impl Display) -> Self {
+        Self::new(SqlState::INTERNAL_ERROR, what.to_string())
+    }
+
+    pub fn notice(message: impl Into<String>) -> Self {
+        Self::new(SqlState::SUCCESSFUL_COMPLETION, message).severity(Severity::Notice)
+    }
+
+    pub fn severity(mut self, severity: Severity) -> Self {
+        self.0.severity = severity;
+        self
+    }
+
+    pub fn detail(mut self, detail: impl Into<String>) -> Self {
+        self.0.detail = Some(detail.into());
+        self
+    }
+
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.0.hint = Some(hint.into());
+        self
+    }
+
+    /// Points at a place in the query text, unless a more exact place is already known.
+    pub fn at(mut self, offset_bytes: u32) -> Self {
+        self.0.offset_bytes.get_or_insert(offset_bytes);
+        self
+    }
+
+    /// Adds an outer line of context.
+    pub fn context(mut self, line: impl Display) -> Self {
+        self.0.context = Some(match self.0.context.take() {
+            Some(inner) => format!("{inner}\n{line}"),
+            None => line.to_string(),
+        });
+        self
+    }
+
+    pub fn table(mut self, schema: &str, table: &str) -> Self {
+        self.0.schema = Some(schema.to_owned());
+        self.0.table = Some(table.to_owned());
+        self
+    }
+
+    pub fn column(mut self, column: &str) -> Self {
+        self.0.column = Some(column.to_owned());
+        self
+    }
+
+    pub fn constraint(mut self, constraint: &str) -> Self {
+        self.0.constraint = Some(constraint.to_owned());
+        self
+    }
+}
+
+impl Deref for Error {
+    type Target = Report;
+
+    fn deref(&self) -> &Report {
+        &self.0
+    }
+}
+
+impl DerefMut for Error {
+    fn deref_mut(&mut self) -> &mut Report {
+        &mut self.0
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Builds an [`Error`]: `error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")`.
+macro_rules! error {
+    ($code:ident, $($message:tt)+) => {
+        $crate::error::Error::new($crate::error::SqlState::$code, format!($($message)+))
+    };
+}
+
+/// Returns an [`error!`] from the current function.
+macro_rules! bail {
+    ($($arguments:tt)+) => {
+        return Err($crate::error::error!($($arguments)+))
+    };
+}
+
+pub(crate) use {bail, error};
+
+/// Fails before recursion that a client controls can overflow the stack.
+pub fn check_stack_depth() -> Result<()> {
+    const RESERVE_BYTES: usize = 512 * 1024;
+    if stacker::remaining_stack().is_some_and(|left| left < RESERVE_BYTES) {
+        bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
+    }
+    Ok(())
+}
