@@ -3,3 +3,4 @@
 //! `docs/architecture.md` describes the layers. A module imports only from the layers below its own.
 
 mod error;
+pub mod sql;

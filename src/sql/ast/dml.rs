@@ -1,0 +1,140 @@
+//! The statements that are planned: queries, INSERT, UPDATE, DELETE and MERGE.
+
+use super::{Expr, FromItem, Ident, IndexElement, Indirection, Located, QualifiedName, Query, SelectItem, With};
+
+#[derive(Debug, Clone)]
+pub enum Dml {
+    Query(Box<Query>),
+    Insert(Box<Insert>),
+    Update(Box<Update>),
+    Delete(Box<Delete>),
+    Merge(Box<Merge>),
+}
+
+impl Dml {
+    /// The command tag, without its row count.
+    pub fn tag(&self) -> &'static str {
+        match self {
+            Self::Query(_) => "SELECT",
+            Self::Insert(_) => "INSERT",
+            Self::Update(_) => "UPDATE",
+            Self::Delete(_) => "DELETE",
+            Self::Merge(_) => "MERGE",
+        }
+    }
+}
+
+/// The table that a statement changes.
+#[derive(Debug, Clone)]
+pub struct TargetTable {
+    pub name: QualifiedName,
+    pub only: bool,
+    pub alias: Option<Ident>,
+}
+
+/// A column that is given a value, or a part of it: `a`, `a[1]`, `a.field`.
+#[derive(Debug, Clone)]
+pub struct ColumnTarget {
+    pub name: Ident,
+    pub indirection: Vec<Indirection>,
+    pub offset: u32,
+}
+
+#[derive(Debug, Clone)]
+pub struct Insert {
+    pub with: Option<With>,
+    pub table: TargetTable,
+    pub columns: Vec<ColumnTarget>,
+    pub overriding: Option<Overriding>,
+    /// `None` for DEFAULT VALUES.
+    pub source: Option<Box<Query>>,
+    pub on_conflict: Option<Box<OnConflict>>,
+    pub returning: Vec<SelectItem>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Overriding {
+    SystemValue,
+    UserValue,
+}
+
+#[derive(Debug, Clone)]
+pub struct OnConflict {
+    pub target: Option<ConflictTarget>,
+    pub action: ConflictAction,
+    pub offset: u32,
+}
+
+#[derive(Debug, Clone)]
+pub enum ConflictTarget {
+    Index { elements: Vec<IndexElement>, predicate: Option<Expr> },
+    Constraint(Located),
+}
+
+#[derive(Debug, Clone)]
+pub enum ConflictAction {
+    Nothing,
+    Update { assignments: Vec<Assignment>, filter: Option<Expr> },
+}
+
+#[derive(Debug, Clone)]
+pub enum Assignment {
+    Single(ColumnTarget, Expr),
+    /// `(a, b) = source`, where only a row or a subquery makes sense as the source.
+    Multiple(Vec<ColumnTarget>, Expr),
+}
+
+/// The WHERE clause of UPDATE and DELETE.
+#[derive(Debug, Clone)]
+pub enum RowFilter {
+    Condition(Expr),
+    CurrentOf(Ident),
+}
+
+#[derive(Debug, Clone)]
+pub struct Update {
+    pub with: Option<With>,
+    pub table: TargetTable,
+    pub assignments: Vec<Assignment>,
+    pub from: Vec<FromItem>,
+    pub filter: Option<RowFilter>,
+    pub returning: Vec<SelectItem>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Delete {
+    pub with: Option<With>,
+    pub table: TargetTable,
+    pub using: Vec<FromItem>,
+    pub filter: Option<RowFilter>,
+    pub returning: Vec<SelectItem>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Merge {
+    pub with: Option<With>,
+    pub table: TargetTable,
+    pub source: FromItem,
+    pub on: Expr,
+    pub clauses: Vec<MergeClause>,
+}
+
+#[derive(Debug, Clone)]
+pub struct MergeClause {
+    pub matched: bool,
+    pub condition: Option<Expr>,
+    pub action: MergeAction,
+}
+
+#[derive(Debug, Clone)]
+pub enum MergeAction {
+    Nothing,
+    Update(Vec<Assignment>),
+    Delete,
+    /// `values` is `None` for DEFAULT VALUES.
+    Insert {
+        columns: Vec<ColumnTarget>,
+        overriding: Option<Overriding>,
+        values: Option<Vec<Expr>>,
+    },
+}

@@ -1,0 +1,235 @@
+//! SELECT, VALUES and their clauses.
+
+use super::{Dml, Expr, Ident, Located, Operator, Persistence, QualifiedName, TypeName, Window};
+
+/// A body with the clauses that may surround any body. Parentheses leave no trace: `(SELECT 1) LIMIT 1` is one query.
+#[derive(Debug, Clone)]
+pub struct Query {
+    pub with: Option<With>,
+    pub body: QueryBody,
+    pub order_by: Vec<OrderItem>,
+    /// `LIMIT ALL` is a null literal.
+    pub limit: Option<Box<Expr>>,
+    pub with_ties: bool,
+    pub offset: Option<Box<Expr>>,
+    pub locking: Vec<LockingClause>,
+}
+
+impl From<QueryBody> for Query {
+    fn from(body: QueryBody) -> Self {
+        Self {
+            with: None,
+            body,
+            order_by: Vec::new(),
+            limit: None,
+            with_ties: false,
+            offset: None,
+            locking: Vec::new(),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum QueryBody {
+    Select(Box<Select>),
+    Values(Vec<Vec<Expr>>),
+    SetOperation { operator: SetOperator, all: bool, left: Box<Query>, right: Box<Query> },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SetOperator {
+    Union,
+    Intersect,
+    Except,
+}
+
+/// The INTO clause is absent: the parser makes CREATE TABLE AS of a statement that has one.
+#[derive(Debug, Clone, Default)]
+pub struct Select {
+    pub distinct: Distinct,
+    pub items: Vec<SelectItem>,
+    pub from: Vec<FromItem>,
+    pub filter: Option<Expr>,
+    pub group_by: Vec<GroupItem>,
+    /// `GROUP BY DISTINCT`.
+    pub group_distinct: bool,
+    pub having: Option<Expr>,
+    pub windows: Vec<(Ident, Window)>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub enum Distinct {
+    #[default]
+    No,
+    All,
+    On(Vec<Expr>),
+}
+
+#[derive(Debug, Clone)]
+pub struct SelectItem {
+    pub expr: Expr,
+    pub alias: Option<Ident>,
+}
+
+#[derive(Debug, Clone)]
+pub enum GroupItem {
+    /// Here and inside ROLLUP and CUBE, `(a, b)` is a row that is not explicit, and stands for its fields.
+    Expr(Expr),
+    /// `()`.
+    Empty,
+    Rollup(Vec<Expr>),
+    Cube(Vec<Expr>),
+    Sets(Vec<GroupItem>),
+}
+
+#[derive(Debug, Clone)]
+pub struct OrderItem {
+    pub expr: Expr,
+    pub direction: Direction,
+    pub nulls_first: Option<bool>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Direction {
+    Ascending,
+    Descending,
+    Using(Operator),
+}
+
+#[derive(Debug, Clone)]
+pub struct LockingClause {
+    pub strength: LockStrength,
+    /// Empty for all tables of the FROM clause.
+    pub tables: Vec<QualifiedName>,
+    pub wait: LockWait,
+}
+
+/// Weakest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LockStrength {
+    KeyShare,
+    Share,
+    NoKeyUpdate,
+    Update,
+}
+
+/// When several clauses name a table, the greatest counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LockWait {
+    Block,
+    SkipLocked,
+    NoWait,
+}
+
+#[derive(Debug, Clone)]
+pub struct With {
+    pub recursive: bool,
+    pub ctes: Vec<Cte>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Cte {
+    pub name: Ident,
+    pub columns: Vec<Ident>,
+    pub materialized: Option<bool>,
+    pub body: Dml,
+    pub search: Option<SearchClause>,
+    pub cycle: Option<Box<CycleClause>>,
+    pub offset: u32,
+}
+
+#[derive(Debug, Clone)]
+pub struct SearchClause {
+    pub breadth_first: bool,
+    pub columns: Vec<Ident>,
+    pub sequence_column: Ident,
+    pub offset: u32,
+}
+
+#[derive(Debug, Clone)]
+pub struct CycleClause {
+    pub columns: Vec<Ident>,
+    pub mark_column: Ident,
+    /// `true` unless given.
+    pub mark_value: Expr,
+    /// `false` unless given.
+    pub mark_default: Expr,
+    pub path_column: Ident,
+    pub offset: u32,
+}
+
+#[derive(Debug, Clone)]
+pub enum FromItem {
+    Table {
+        name: QualifiedName,
+        only: bool,
+        alias: Option<Alias>,
+        sample: Option<Box<TableSample>>,
+    },
+    Subquery {
+        lateral: bool,
+        query: Box<Query>,
+        alias: Alias,
+    },
+    /// One function, or those of `ROWS FROM (...)`. A function is always lateral.
+    Functions {
+        functions: Vec<TableFunction>,
+        with_ordinality: bool,
+        alias: Option<Alias>,
+    },
+    Join(Box<Join>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Alias {
+    pub name: Ident,
+    pub columns: Vec<Ident>,
+}
+
+#[derive(Debug, Clone)]
+pub struct TableSample {
+    pub method: QualifiedName,
+    pub arguments: Vec<Expr>,
+    pub repeatable: Option<Expr>,
+}
+
+#[derive(Debug, Clone)]
+pub struct TableFunction {
+    /// A call, or something that looks like one, such as `COALESCE(...)` or `CAST(...)`.
+    pub call: Expr,
+    /// `AS (a int, b text)`, whether written beside the function or in the alias.
+    pub column_definitions: Vec<(Located, TypeName)>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Join {
+    pub kind: JoinKind,
+    pub left: FromItem,
+    pub right: FromItem,
+    pub condition: JoinCondition,
+    /// `(a JOIN b ...) AS alias`.
+    pub alias: Option<Alias>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Right,
+    Full,
+}
+
+#[derive(Debug, Clone)]
+pub enum JoinCondition {
+    Cross,
+    Natural,
+    On(Expr),
+    Using { columns: Vec<Ident>, alias: Option<Ident> },
+}
+
+/// The table that `SELECT INTO` or `CREATE TABLE AS` makes.
+#[derive(Debug, Clone)]
+pub struct IntoTable {
+    pub name: QualifiedName,
+    pub persistence: Persistence,
+}

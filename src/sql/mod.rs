@@ -1,0 +1,3 @@
+//! SQL text to syntax tree.
+
+pub mod ast;
