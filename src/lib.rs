@@ -1,6 +1,22 @@
 //! Hyrax, a PostgreSQL-compatible transactional database server.
 //!
-//! `docs/architecture.md` describes the layers. A module imports only from the layers below its own.
+//! The public API starts a [`Server`] in this process, gives its URL, and stops it. `docs/architecture.md` describes
+//! the layers inside. A module imports only from its own layer and those below.
 
+mod catalog;
 mod error;
-pub mod sql;
+mod exec;
+mod functions;
+mod mvcc;
+mod pgwire_handler;
+mod plan;
+mod server;
+mod session;
+mod settings;
+mod sql;
+mod storage;
+mod txn;
+mod types;
+mod wal;
+
+pub use server::{Config, Error, Server};

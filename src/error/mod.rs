@@ -166,3 +166,30 @@ pub fn check_stack_depth() -> Result<()> {
     }
     Ok(())
 }
+
+/// Text is UTF-8 without zero bytes. Everything that turns a client's bytes into text passes through here.
+pub fn checked_text(bytes: &[u8]) -> Result<&str> {
+    let bad = match std::str::from_utf8(bytes) {
+        Ok(text) if memchr::memchr(0, bytes).is_none() => return Ok(text),
+        Ok(_) => &[0][..],
+        Err(fault) => {
+            let rest = &bytes[fault.valid_up_to()..];
+            let claimed = rest[0].leading_ones() as usize;
+            &rest[..if (2..=4).contains(&claimed) { claimed.min(rest.len()) } else { 1 }]
+        }
+    };
+    let shown: Vec<String> = bad.iter().map(|byte| format!("0x{byte:02x}")).collect();
+    bail!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": {}", shown.join(" "))
+}
+
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        let code = match cause.kind() {
+            std::io::ErrorKind::StorageFull => SqlState::DISK_FULL,
+            std::io::ErrorKind::NotFound => SqlState::UNDEFINED_FILE,
+            std::io::ErrorKind::PermissionDenied => SqlState::INSUFFICIENT_PRIVILEGE,
+            _ => SqlState::IO_ERROR,
+        };
+        Self::new(code, cause.to_string())
+    }
+}

@@ -1,6 +1,6 @@
 //! Statements that change the schema.
 
-use super::{Execute, Expr, Ident, IntoTable, Located, NamedOption, QualifiedName, Query, TypeName};
+use super::{Expr, Ident, IntoTable, Located, NamedOption, QualifiedName, Query, TypeName};
 
 #[derive(Debug, Clone)]
 pub enum Ddl {
@@ -102,14 +102,14 @@ pub enum ObjectKind {
     View,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Persistence {
     Permanent,
     Unlogged,
     Temporary,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum OnCommit {
     PreserveRows,
     DeleteRows,
@@ -200,7 +200,7 @@ pub struct TableConstraint {
     pub offset: u32,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct ConstraintTiming {
     pub deferrable: bool,
     pub initially_deferred: bool,
@@ -208,16 +208,8 @@ pub struct ConstraintTiming {
 
 #[derive(Debug, Clone)]
 pub enum ConstraintKind {
-    Check {
-        condition: Expr,
-        no_inherit: bool,
-    },
+    Check { condition: Expr, no_inherit: bool },
     Key(KeyDefinition),
-    /// `PRIMARY KEY USING INDEX name` or `UNIQUE USING INDEX name`.
-    KeyUsingIndex {
-        primary: bool,
-        index: Ident,
-    },
     ForeignKey(ForeignKeyDefinition),
 }
 
@@ -244,7 +236,7 @@ pub struct ForeignKeyDefinition {
     pub on_delete_columns: Vec<Ident>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum KeyAction {
     NoAction,
     Restrict,
@@ -260,14 +252,8 @@ pub struct CreateTableAs {
     pub columns: Vec<Ident>,
     pub storage_options: Vec<NamedOption>,
     pub on_commit: Option<OnCommit>,
-    pub source: TableSource,
+    pub query: Box<Query>,
     pub with_data: bool,
-}
-
-#[derive(Debug, Clone)]
-pub enum TableSource {
-    Query(Box<Query>),
-    Execute(Execute),
 }
 
 #[derive(Debug, Clone)]
@@ -380,8 +366,6 @@ pub enum AlterAction {
         from: Ident,
         to: Ident,
     },
-    SetSchema(Ident),
-    SetPersistence(Persistence),
     Owner(RoleName),
     SetOptions(Vec<NamedOption>),
     ResetOptions(Vec<NamedOption>),
@@ -390,25 +374,9 @@ pub enum AlterAction {
 
 #[derive(Debug, Clone)]
 pub enum ColumnChange {
-    Type {
-        to: Box<TypeName>,
-        collation: Option<QualifiedName>,
-        using: Option<Expr>,
-    },
     /// `None` drops the default.
     Default(Option<Expr>),
     NotNull(bool),
-    DropExpression {
-        if_exists: bool,
-    },
-    AddIdentity(IdentityDefinition),
-    SetIdentity {
-        always: Option<bool>,
-        options: Vec<SequenceOption>,
-    },
-    DropIdentity {
-        if_exists: bool,
-    },
     /// SET STATISTICS, STORAGE or COMPRESSION, or a planner option.
     TuningHint,
 }

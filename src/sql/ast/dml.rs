@@ -28,7 +28,6 @@ impl Dml {
 #[derive(Debug, Clone)]
 pub struct TargetTable {
     pub name: QualifiedName,
-    pub only: bool,
     pub alias: Option<Ident>,
 }
 
@@ -84,20 +83,13 @@ pub enum Assignment {
     Multiple(Vec<ColumnTarget>, Expr),
 }
 
-/// The WHERE clause of UPDATE and DELETE.
-#[derive(Debug, Clone)]
-pub enum RowFilter {
-    Condition(Expr),
-    CurrentOf(Ident),
-}
-
 #[derive(Debug, Clone)]
 pub struct Update {
     pub with: Option<With>,
     pub table: TargetTable,
     pub assignments: Vec<Assignment>,
     pub from: Vec<FromItem>,
-    pub filter: Option<RowFilter>,
+    pub filter: Option<Expr>,
     pub returning: Vec<SelectItem>,
 }
 
@@ -106,7 +98,7 @@ pub struct Delete {
     pub with: Option<With>,
     pub table: TargetTable,
     pub using: Vec<FromItem>,
-    pub filter: Option<RowFilter>,
+    pub filter: Option<Expr>,
     pub returning: Vec<SelectItem>,
 }
 

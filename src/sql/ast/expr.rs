@@ -244,7 +244,6 @@ pub struct Window {
     pub partition_by: Vec<Expr>,
     pub order_by: Vec<OrderItem>,
     pub frame: Option<Frame>,
-    pub offset: u32,
 }
 
 /// The parser has checked that the kinds of `start` and `end` can go together.
@@ -256,7 +255,7 @@ pub struct Frame {
     pub exclusion: FrameExclusion,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum FrameUnits {
     Rows,
     Range,
@@ -272,7 +271,7 @@ pub enum FrameBound {
     UnboundedFollowing,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum FrameExclusion {
     NoOthers,
     CurrentRow,

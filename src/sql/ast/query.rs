@@ -36,7 +36,7 @@ pub enum QueryBody {
     SetOperation { operator: SetOperator, all: bool, left: Box<Query>, right: Box<Query> },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum SetOperator {
     Union,
     Intersect,
@@ -105,7 +105,7 @@ pub struct LockingClause {
 }
 
 /// Weakest first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub enum LockStrength {
     KeyShare,
     Share,
@@ -114,7 +114,7 @@ pub enum LockStrength {
 }
 
 /// When several clauses name a table, the greatest counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub enum LockWait {
     Block,
     SkipLocked,
@@ -133,28 +133,6 @@ pub struct Cte {
     pub columns: Vec<Ident>,
     pub materialized: Option<bool>,
     pub body: Dml,
-    pub search: Option<SearchClause>,
-    pub cycle: Option<Box<CycleClause>>,
-    pub offset: u32,
-}
-
-#[derive(Debug, Clone)]
-pub struct SearchClause {
-    pub breadth_first: bool,
-    pub columns: Vec<Ident>,
-    pub sequence_column: Ident,
-    pub offset: u32,
-}
-
-#[derive(Debug, Clone)]
-pub struct CycleClause {
-    pub columns: Vec<Ident>,
-    pub mark_column: Ident,
-    /// `true` unless given.
-    pub mark_value: Expr,
-    /// `false` unless given.
-    pub mark_default: Expr,
-    pub path_column: Ident,
     pub offset: u32,
 }
 
@@ -162,9 +140,7 @@ pub struct CycleClause {
 pub enum FromItem {
     Table {
         name: QualifiedName,
-        only: bool,
         alias: Option<Alias>,
-        sample: Option<Box<TableSample>>,
     },
     Subquery {
         lateral: bool,
@@ -184,13 +160,6 @@ pub enum FromItem {
 pub struct Alias {
     pub name: Ident,
     pub columns: Vec<Ident>,
-}
-
-#[derive(Debug, Clone)]
-pub struct TableSample {
-    pub method: QualifiedName,
-    pub arguments: Vec<Expr>,
-    pub repeatable: Option<Expr>,
 }
 
 #[derive(Debug, Clone)]

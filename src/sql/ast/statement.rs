@@ -1,16 +1,6 @@
 //! Statements, and the utility statements among them.
 
-use std::ops::Range;
-
-use super::{Ddl, Dml, Expr, Ident, NamedOption, QualifiedName, Query, TypeName};
-
-/// One statement of a query text.
-#[derive(Debug, Clone)]
-pub struct Parsed {
-    pub statement: Statement,
-    /// Its bytes in the text, without the semicolon.
-    pub range: Range<usize>,
-}
+use super::{Ddl, Dml, Expr, Ident, NamedOption, QualifiedName, TypeName};
 
 #[derive(Debug, Clone)]
 pub enum Statement {
@@ -27,11 +17,8 @@ pub enum Statement {
         names: Vec<QualifiedName>,
         deferred: bool,
     },
-    /// `name` is `None` for RESET ALL, and `value` is `Default` for any RESET.
-    AlterSystem {
-        name: Option<String>,
-        value: SetValue,
-    },
+    /// Running it gives 0A000, since there is no configuration file to change.
+    AlterSystem,
     Discard(Discard),
     Listen(Ident),
     /// `None` for `UNLISTEN *`.
@@ -75,7 +62,7 @@ impl Statement {
             Self::Reset(_) => "RESET",
             Self::Show(_) => "SHOW",
             Self::SetConstraints { .. } => "SET CONSTRAINTS",
-            Self::AlterSystem { .. } => "ALTER SYSTEM",
+            Self::AlterSystem => "ALTER SYSTEM",
             Self::Discard(Discard::All) => "DISCARD ALL",
             Self::Discard(Discard::Plans) => "DISCARD PLANS",
             Self::Discard(Discard::Sequences) => "DISCARD SEQUENCES",
@@ -107,17 +94,12 @@ impl Statement {
     pub fn refused_in_block(&self) -> Option<&'static str> {
         match self {
             Self::Ddl(ddl) => ddl.refused_in_block(),
-            Self::AlterSystem { .. } => Some("ALTER SYSTEM"),
+            Self::AlterSystem => Some("ALTER SYSTEM"),
             Self::Discard(Discard::All) => Some("DISCARD ALL"),
             Self::Transaction(TransactionStatement::CommitPrepared(_)) => Some("COMMIT PREPARED"),
             Self::Transaction(TransactionStatement::RollbackPrepared(_)) => Some("ROLLBACK PREPARED"),
             Self::Maintenance(Maintenance::Vacuum { .. }) => Some("VACUUM"),
             Self::Maintenance(Maintenance::Reindex { concurrently: true, .. }) => Some("REINDEX CONCURRENTLY"),
-            Self::Maintenance(Maintenance::Reindex { target, .. }) => match target {
-                ReindexTarget::Index(_) | ReindexTarget::Table(_) => None,
-                ReindexTarget::Schema(_) => Some("REINDEX SCHEMA"),
-                ReindexTarget::Database(_) => Some("REINDEX DATABASE"),
-            },
             _ => None,
         }
     }
@@ -231,7 +213,8 @@ pub struct DeclareCursor {
     /// `None` if neither SCROLL nor NO SCROLL is given.
     pub scroll: Option<bool>,
     pub hold: bool,
-    pub query: Box<Query>,
+    /// Always a query.
+    pub query: Dml,
 }
 
 #[derive(Debug, Clone)]
@@ -296,6 +279,4 @@ pub enum Maintenance {
 pub enum ReindexTarget {
     Index(QualifiedName),
     Table(QualifiedName),
-    Schema(Ident),
-    Database(Ident),
 }

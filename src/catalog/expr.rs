@@ -1,0 +1,299 @@
+//! Expressions with every name and type resolved.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Plan;
+use crate::functions::{Comparison, Function, Volatility};
+use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
+
+/// Names a column of a plan, and at run time its register. No two columns of a statement share one, so a subquery
+/// refers to an outer column just as to its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ColumnId(pub u32);
+
+impl ColumnId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Expr {
+    pub op: Op,
+    pub args: Vec<Expr>,
+    pub ty: Type,
+    pub modifier: i32,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Op {
+    Constant(Constant),
+    /// Counted from zero.
+    Parameter(u32),
+    Column(ColumnId),
+    Call(Callee),
+    /// A call with VARIADIC, whose last argument is an array that stands for its items.
+    SpreadCall(Callee),
+    And,
+    Or,
+    Not,
+    IsNull,
+    /// Whether every field of a record is null, or with `negated` whether none is.
+    FieldsAreNull {
+        negated: bool,
+    },
+    /// Whether a boolean is this one. Never null.
+    Is(bool),
+    /// The operator is equality.
+    IsDistinct(Callee),
+    NullIf(Callee),
+    /// `args[0] op ANY (args[1])`, or ALL.
+    Quantified {
+        operator: Callee,
+        is_all: bool,
+    },
+    /// Conditions and results in turn, then the ELSE.
+    Case,
+    /// Evaluates `args[1]` with `args[0]` as the [`Op::Operand`].
+    With,
+    /// Evaluates `args[1]` with each item of the array `args[0]` as the [`Op::Operand`].
+    EachItem,
+    Operand,
+    Coalesce,
+    Extreme {
+        is_greatest: bool,
+    },
+    /// With `is_nested` the arguments are arrays, and become its rows.
+    Array {
+        is_nested: bool,
+    },
+    Row(Arc<[Field]>),
+    Field(usize),
+    /// A record and the new value of one field.
+    SetField(Arc<[Field]>, usize),
+    /// An array and its subscripts. Those of a slice come in pairs, with an omitted bound marked false.
+    Subscript {
+        slice_bounds: Option<Vec<bool>>,
+    },
+    /// As `Subscript`, with the new value last.
+    SetSubscript {
+        slice_bounds: Option<Vec<bool>>,
+    },
+    /// The same value under another type.
+    Relabel,
+    /// A cast by way of text.
+    Reparse,
+    /// Applies this expression's type modifier.
+    Fit {
+        is_explicit: bool,
+    },
+    /// For ANY and ALL, `args[0]` is the test, which reads the subquery's columns.
+    Subquery(Box<Subquery>),
+}
+
+/// Equal only if written alike, since `1.0` and `1.00` give different results.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Constant(pub Value);
+
+impl PartialEq for Constant {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 && self.0.is_identical(&other.0)
+    }
+}
+
+/// A built-in function, stored by its signature.
+#[derive(Clone, Copy)]
+pub struct Callee(pub &'static Function);
+
+impl std::ops::Deref for Callee {
+    type Target = Function;
+
+    fn deref(&self) -> &Function {
+        self.0
+    }
+}
+
+impl PartialEq for Callee {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.0, other.0)
+    }
+}
+
+impl std::fmt::Debug for Callee {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+impl Serialize for Callee {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.name, &self.parameters, self.result).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Callee {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (name, parameters, result) = <(String, Vec<Type>, Type)>::deserialize(deserializer)?;
+        let found = crate::functions::named(&name)
+            .iter()
+            .find(|function| function.parameters == parameters && function.result == result);
+        found.map(Callee).ok_or_else(|| serde::de::Error::custom(format!("unknown function {name}")))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Subquery {
+    pub kind: SubqueryKind,
+    pub plan: Plan,
+    pub columns: Vec<ColumnId>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SubqueryKind {
+    Scalar,
+    Exists,
+    Array,
+    /// An array of which each row is a part.
+    NestedArray,
+    Any,
+    All,
+}
+
+impl Expr {
+    pub fn new(op: Op, args: Vec<Expr>, ty: Type) -> Self {
+        Self { op, args, ty, modifier: NO_MODIFIER }
+    }
+
+    pub fn constant(value: impl Into<Value>, ty: Type) -> Self {
+        Self::new(Op::Constant(Constant(value.into())), Vec::new(), ty)
+    }
+
+    pub fn null(ty: Type) -> Self {
+        Self::constant(Value::Null, ty)
+    }
+
+    pub fn column(id: ColumnId, ty: Type, modifier: i32) -> Self {
+        Self { op: Op::Column(id), args: Vec::new(), ty, modifier }
+    }
+
+    pub fn boolean(op: Op, args: Vec<Expr>) -> Self {
+        Self::new(op, args, Type::BOOL)
+    }
+
+    pub fn negated(self) -> Self {
+        Self::boolean(Op::Not, vec![self])
+    }
+
+    /// `op` is `And` or `Or`.
+    pub fn junction(op: Op, operands: Vec<Expr>) -> Self {
+        match <[Expr; 1]>::try_from(operands) {
+            Ok([only]) => only,
+            Err(operands) => Self::boolean(op, operands),
+        }
+    }
+
+    /// Leaves a null in its place.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::null(self.ty))
+    }
+
+    pub fn unlabelled(&self) -> &Self {
+        if matches!(self.op, Op::Relabel) { self.args[0].unlabelled() } else { self }
+    }
+
+    pub fn as_column(&self) -> Option<ColumnId> {
+        if let Op::Column(id) = self.unlabelled().op { Some(id) } else { None }
+    }
+
+    pub fn as_constant(&self) -> Option<&Value> {
+        if let Op::Constant(Constant(value)) = &self.unlabelled().op { Some(value) } else { None }
+    }
+
+    /// The comparison and its sides, if this is one by the order that indexes and sorts use.
+    pub fn as_comparison(&self) -> Option<(Comparison, &Expr, &Expr)> {
+        let Op::Call(callee) = &self.op else { return None };
+        Some((callee.comparison()?, self.args[0].unlabelled(), self.args[1].unlabelled()))
+    }
+
+    pub fn conjuncts(&self) -> &[Expr] {
+        if matches!(self.op, Op::And) { &self.args } else { std::slice::from_ref(self) }
+    }
+
+    /// Does not look into the plans of subqueries.
+    pub fn any(&self, test: &mut impl FnMut(&Expr) -> bool) -> bool {
+        test(self) || self.args.iter().any(|arg| arg.any(test))
+    }
+
+    /// Visits every node from the leaves up, those inside subqueries too.
+    pub fn visit(&self, visit: &mut dyn FnMut(&Expr)) {
+        self.args.iter().for_each(|arg| arg.visit(visit));
+        if let Op::Subquery(subquery) = &self.op {
+            subquery.plan.visit_exprs(visit);
+        }
+        visit(self);
+    }
+
+    pub fn rewrite(&mut self, change: &mut dyn FnMut(&mut Expr)) {
+        self.args.iter_mut().for_each(|arg| arg.rewrite(change));
+        if let Op::Subquery(subquery) = &mut self.op {
+            subquery.plan.rewrite_exprs(change);
+        }
+        change(self);
+    }
+
+    /// Replaces each column for which `replacement` has an expression.
+    pub fn substitute(&mut self, replacement: &dyn Fn(ColumnId) -> Option<Expr>) {
+        self.rewrite(&mut |expr| {
+            if let Op::Column(id) = expr.op
+                && let Some(new) = replacement(id)
+            {
+                *expr = new;
+            }
+        });
+    }
+
+    pub fn uses_position(&self, position: usize) -> bool {
+        self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
+    }
+
+    pub fn has_subquery(&self) -> bool {
+        self.any(&mut |expr| matches!(expr.op, Op::Subquery(_)))
+    }
+
+    /// That of this node alone.
+    pub fn own_volatility(&self) -> Volatility {
+        match &self.op {
+            Op::Call(callee)
+            | Op::SpreadCall(callee)
+            | Op::IsDistinct(callee)
+            | Op::NullIf(callee)
+            | Op::Quantified { operator: callee, .. } => callee.volatility,
+            Op::Reparse if self.ty.depends_on_settings() || self.args[0].ty.depends_on_settings() => Volatility::Stable,
+            _ => Volatility::Immutable,
+        }
+    }
+
+    pub fn volatility(&self) -> Volatility {
+        let mut greatest = Volatility::Immutable;
+        self.visit(&mut |expr| greatest = greatest.max(expr.own_volatility()));
+        greatest
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.volatility() == Volatility::Volatile
+    }
+
+    /// The relations that `regclass` constants name, as in `nextval('counter')`.
+    pub fn named_relations(&self) -> Vec<Oid> {
+        let mut named = Vec::new();
+        self.visit(&mut |expr| {
+            named.extend(
+                expr.as_constant().and_then(Value::non_null).filter(|_| expr.ty == Type::REGCLASS).map(Value::oid),
+            )
+        });
+        named
+    }
+}

@@ -1,0 +1,291 @@
+//! Plans: trees of relational operators. The binder makes them, and the optimizer rearranges them and fills in how each
+//! table is read and each join is done.
+//!
+//! An operator *defines* some columns and passes on those of its inputs, except where its comment says otherwise.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Callee, ColumnId, Expr, Name, Op};
+pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
+use crate::types::key::SortOrder;
+use crate::types::{Field, Oid};
+
+pub type ColumnSet = BTreeSet<ColumnId>;
+
+/// A plan with the columns of its result.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Query {
+    pub plan: Plan,
+    pub columns: Vec<ResultColumn>,
+    /// Of a view: its ids are below this.
+    pub column_count: u32,
+    /// Of a view: the relations that it names, with the positions of the columns that it uses.
+    pub reads: Vec<(Oid, Vec<usize>)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ResultColumn {
+    pub id: ColumnId,
+    pub field: Field,
+    /// The table and the position, if it is a table's column unchanged.
+    pub origin: Option<(Oid, usize)>,
+}
+
+impl ResultColumn {
+    pub fn expr(&self) -> Expr {
+        Expr::column(self.id, self.field.ty, self.field.modifier)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub node: Node,
+    pub inputs: Vec<Plan>,
+    #[serde(skip)]
+    pub facts: Facts,
+}
+
+/// What the optimizer has found out about a plan.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Facts {
+    /// The columns that are read above.
+    pub outputs: Vec<ColumnId>,
+    /// The columns that it reads from outside. While they stay the same, so does its result.
+    pub outer: Vec<ColumnId>,
+    pub rows: f64,
+    pub cost: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Node {
+    Scan(Box<Scan>),
+    Values {
+        columns: Vec<ColumnId>,
+        rows: Vec<Vec<Expr>>,
+    },
+    /// For each input row, the results of the calls side by side.
+    Functions {
+        calls: Vec<TableCall>,
+        ordinality: Option<ColumnId>,
+    },
+    Filter(Vec<Expr>),
+    Compute(Vec<(ColumnId, Expr)>),
+    /// The right input may read the columns of the left.
+    Join {
+        kind: JoinKind,
+        on: Vec<Expr>,
+        #[serde(skip)]
+        hash_keys: Vec<(Expr, Expr)>,
+    },
+    /// Passes nothing on.
+    Aggregate(Box<Aggregate>),
+    Window(Box<Window>),
+    Sort(Vec<(Expr, SortOrder)>),
+    /// Keeps the first row of each group.
+    Distinct(Vec<Expr>),
+    /// Rows that tie with the last on `ties` are kept too.
+    Limit {
+        count: Option<Expr>,
+        offset: Option<Expr>,
+        ties: Vec<Expr>,
+    },
+    /// Copies each input's `sources` to `columns`, and passes nothing on. A union keeps duplicates.
+    SetOperation {
+        operator: SetOperator,
+        all: bool,
+        columns: Vec<ColumnId>,
+        sources: Vec<Vec<ColumnId>>,
+    },
+    /// The first input is a common table, computed at most once, for the second. `table` names it, and as a column it
+    /// changes whenever the table's rows do.
+    With {
+        table: ColumnId,
+        name: Name,
+        sources: Vec<ColumnId>,
+    },
+    /// The first input, then the second again and again with `table` holding the rows that came last. Passes nothing on.
+    Recursive {
+        table: ColumnId,
+        all: bool,
+        columns: Vec<ColumnId>,
+        sources: Vec<Vec<ColumnId>>,
+    },
+    CommonScan {
+        table: ColumnId,
+        name: Name,
+        columns: Vec<ColumnId>,
+    },
+    LockRows {
+        marks: Vec<RowMark>,
+        recheck: Vec<Recheck>,
+    },
+    /// Writes a row for each input row. Afterwards the target's columns hold the row as it now is, or was if deleted.
+    Modify(Box<Modify>),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Scan {
+    pub relation: Oid,
+    pub alias: Name,
+    /// By rising position.
+    pub columns: Vec<(usize, ColumnId)>,
+    pub row_id: Option<ColumnId>,
+    #[serde(skip)]
+    pub index: Option<IndexScan>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct IndexScan {
+    /// A row that several probes find is returned once.
+    pub probes: Vec<Probe>,
+    pub backward: bool,
+    /// Whether it finds one row at most.
+    pub is_unique: bool,
+}
+
+/// The part of an index with given values in its first keys, and a range of the next.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Probe {
+    pub index: Oid,
+    pub prefix: Vec<KeyMatch>,
+    /// Each bound with whether it is included.
+    pub lower: Option<(Expr, bool)>,
+    pub upper: Option<(Expr, bool)>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum KeyMatch {
+    Equal(Expr),
+    /// Any item of an array.
+    AnyOf(Expr),
+    Null,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct TableCall {
+    pub call: Expr,
+    pub columns: Vec<ColumnId>,
+    /// If each result is a record to be spread over the columns, their types.
+    pub spread: Option<Vec<Field>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Full,
+    Semi,
+    Anti,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Aggregate {
+    pub keys: Vec<(ColumnId, Expr)>,
+    /// Each grouping set, as positions in `keys`.
+    pub sets: Vec<Vec<usize>>,
+    /// Holds the position in `sets` of each row's set.
+    pub set_number: Option<ColumnId>,
+    pub calls: Vec<(ColumnId, AggregateCall)>,
+}
+
+/// A call of an aggregate or of a window function.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct AggregateCall {
+    /// Always an [`Op::Call`]. With WITHIN GROUP, its last arguments are the sort keys.
+    pub call: Expr,
+    pub distinct: bool,
+    pub order: Vec<(Expr, SortOrder)>,
+    pub filter: Option<Expr>,
+}
+
+impl AggregateCall {
+    pub fn callee(&self) -> Callee {
+        let Op::Call(callee) = self.call.op else { unreachable!("an aggregate is a call") };
+        callee
+    }
+}
+
+/// Its input is sorted by `partition` and then by `order`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Window {
+    pub partition: Vec<Expr>,
+    pub order: Vec<(Expr, SortOrder)>,
+    pub frame: Frame,
+    pub calls: Vec<(ColumnId, AggregateCall)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Frame {
+    pub units: FrameUnits,
+    pub start: FrameBound,
+    pub end: FrameBound,
+    pub exclusion: FrameExclusion,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum FrameBound {
+    Unbounded,
+    CurrentRow,
+    /// For RANGE, `in_range` compares a sort key with the current one moved by the distance.
+    Offset {
+        distance: Expr,
+        precedes: bool,
+        in_range: Option<Callee>,
+    },
+}
+
+/// A table whose rows are locked or changed, with the columns that its scan defines.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct RowMark {
+    pub table: Oid,
+    pub row_id: ColumnId,
+    pub columns: Vec<(usize, ColumnId)>,
+    pub strength: LockStrength,
+    pub wait: LockWait,
+}
+
+/// One step of finding out whether a joined row still qualifies once a newer version of one table's row is put in.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Recheck {
+    Require(Expr),
+    Compute(ColumnId, Expr),
+    /// The other side of an outer join.
+    NullUnless(Expr, Vec<ColumnId>),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Modify {
+    pub target: RowMark,
+    /// The first that applies is done. Only MERGE has more than one.
+    pub actions: Vec<Action>,
+    pub recheck: Vec<Recheck>,
+    pub on_conflict: Option<OnConflict>,
+    pub is_merge: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Action {
+    /// Whether it is for input rows that have a row of the target.
+    pub is_matched: bool,
+    pub condition: Option<Expr>,
+    pub write: Write,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Write {
+    Nothing,
+    /// Values by position. The other columns are null.
+    Insert(Vec<(usize, Expr)>),
+    Update(Vec<(usize, Expr)>),
+    Delete,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct OnConflict {
+    pub arbiters: Vec<Oid>,
+    /// The columns of the row that was proposed.
+    pub excluded: Vec<(usize, ColumnId)>,
+    pub action: Action,
+}

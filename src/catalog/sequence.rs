@@ -1,0 +1,143 @@
+//! Counters that no rollback turns back: sequences and OIDs.
+//!
+//! Each is logged some way ahead of its use, so that most values cost no write, and a crash skips values but never
+//! repeats one.
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::{Relation, Sequence};
+use crate::error::{Result, bail};
+use crate::storage::{Lsn, TreeId};
+use crate::txn::{Engine, Transaction};
+use crate::types::row::{RowReader, encode};
+use crate::types::{Oid, Type};
+
+const LOGGED_AHEAD: i64 = 32;
+const OID_COUNTER: TreeId = TreeId { database: 0, file: 0 };
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct SequenceState {
+    pub last: i64,
+    /// False if `last` is yet to be given out.
+    pub is_called: bool,
+}
+
+struct Counter {
+    state: SequenceState,
+    /// How many more values the log already covers, and since when.
+    covered: i64,
+    logged_at: Lsn,
+}
+
+/// By the database and the file of each sequence.
+#[derive(Default)]
+pub struct Counters(Mutex<HashMap<TreeId, Counter>>);
+
+fn place(id: TreeId) -> (TreeId, [u8; 4]) {
+    (TreeId { database: id.database, file: 3 }, id.file.to_be_bytes())
+}
+
+fn log(engine: &Engine, id: TreeId, state: SequenceState) -> Result<Lsn> {
+    let (tree, key) = place(id);
+    engine.write_autonomously(tree, &key, Some(&encode(&[state.last.into(), state.is_called.into()])))
+}
+
+impl Counters {
+    fn with<T>(
+        &self,
+        txn: &mut Transaction,
+        id: TreeId,
+        initial: SequenceState,
+        act: impl FnOnce(&mut Counter, &Engine) -> Result<T>,
+    ) -> Result<T> {
+        let mut counters = self.0.lock();
+        let counter = match counters.entry(id) {
+            std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
+            std::collections::hash_map::Entry::Vacant(unknown) => {
+                let (tree, key) = place(id);
+                let stored =
+                    txn.get(&txn.latest(), tree, &key, |row, _| RowReader::new(row).read_all())?.transpose()?;
+                let state =
+                    stored.map_or(initial, |row| SequenceState { last: row[0].int(), is_called: row[1].bool() });
+                unknown.insert(Counter { state, covered: 0, logged_at: Lsn(0) })
+            }
+        };
+        let result = act(counter, &txn.engine)?;
+        txn.depend_on(counter.logged_at);
+        Ok(result)
+    }
+
+    pub fn state(&self, txn: &mut Transaction, id: TreeId, sequence: &Sequence) -> Result<SequenceState> {
+        self.with(txn, id, sequence.initial, |counter, _| Ok(counter.state))
+    }
+
+    pub fn set(&self, txn: &mut Transaction, id: TreeId, state: SequenceState) -> Result<()> {
+        self.with(txn, id, state, |counter, engine| {
+            *counter = Counter { state, covered: 0, logged_at: log(engine, id, state)? };
+            Ok(())
+        })
+    }
+
+    pub fn next(&self, txn: &mut Transaction, id: TreeId, name: &str, sequence: &Sequence) -> Result<i64> {
+        let &Sequence { increment, least, most, .. } = sequence;
+        self.with(txn, id, sequence.initial, |counter, engine| {
+            let step = if counter.state.is_called { increment } else { 0 };
+            let last = match counter.state.last.checked_add(step).filter(|next| (least..=most).contains(next)) {
+                Some(next) => next,
+                None if sequence.cycles => {
+                    counter.covered = 0;
+                    if increment > 0 { least } else { most }
+                }
+                None if increment > 0 => bail!(
+                    SEQUENCE_GENERATOR_LIMIT_EXCEEDED,
+                    "nextval: reached maximum value of sequence \"{name}\" ({most})"
+                ),
+                None => bail!(
+                    SEQUENCE_GENERATOR_LIMIT_EXCEEDED,
+                    "nextval: reached minimum value of sequence \"{name}\" ({least})"
+                ),
+            };
+            if counter.covered == 0 {
+                let ahead = last.saturating_add(increment.saturating_mul(LOGGED_AHEAD)).clamp(least, most);
+                counter.logged_at = log(engine, id, SequenceState { last: ahead, is_called: true })?;
+                counter.covered = LOGGED_AHEAD + 1;
+            }
+            (counter.state, counter.covered) = (SequenceState { last, is_called: true }, counter.covered - 1);
+            Ok(last)
+        })
+    }
+
+    /// An odd OID. The next two are kept for a row type and its array type.
+    pub fn next_oid(&self, txn: &mut Transaction) -> Result<Oid> {
+        let first = i64::from(Oid::FIRST_USER.0) + 1;
+        let initial = SequenceState { last: first, is_called: false };
+        let oids = Sequence {
+            ty: Type::OID,
+            start: first,
+            increment: 4,
+            least: first,
+            most: (u32::MAX - 4).into(),
+            cache: 1,
+            cycles: false,
+            initial,
+            owner: None,
+        };
+        Ok(Oid(self.next(txn, OID_COUNTER, "object identifiers", &oids)? as u32))
+    }
+
+    /// Deletes a sequence's counter when the transaction commits.
+    pub fn discard(&self, txn: &mut Transaction, database: Oid, sequence: &Relation) {
+        let (tree, key) = place(TreeId { database: database.0, file: sequence.file });
+        txn.write_untracked(tree, &key, None, 0);
+    }
+
+    /// Logs the exact states, so that a clean restart skips no values.
+    pub fn close(&self, engine: &Engine, is_live: impl Fn(TreeId) -> bool) -> Result<()> {
+        let counters = std::mem::take(&mut *self.0.lock());
+        let mut ahead =
+            counters.iter().filter(|(id, counter)| counter.covered > 0 && (**id == OID_COUNTER || is_live(**id)));
+        ahead.try_for_each(|(&id, counter)| log(engine, id, counter.state).map(drop))
+    }
+}

@@ -1,0 +1,181 @@
+//! Reading and writing catalog rows, and keeping each session's [`Catalog`] current.
+//!
+//! As in PostgreSQL, the catalog is always read at its latest, whatever the isolation level. It is table locks that
+//! keep a definition from changing under a statement.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sha2::{Digest, Sha256};
+
+use super::{Catalog, Database, Object, PUBLIC, Schema};
+use crate::error::{Error, Result, bail};
+use crate::mvcc::{Tree, Version};
+use crate::storage::codec::damaged;
+use crate::storage::{KeyRange, Lsn, TreeId, leave_worker};
+use crate::txn::{LockTag, Lockable, Transaction};
+use crate::types::Oid;
+
+const DATABASES: TreeId = TreeId { database: 0, file: 1 };
+/// Reading a row back recurses, and must never be what overflows a stack.
+const MAX_NESTING: i32 = 2000;
+
+fn objects_tree(database: Oid) -> TreeId {
+    TreeId { database: database.0, file: 1 }
+}
+
+fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    let json = serde_json::to_vec(value).map_err(Error::internal)?;
+    let mut depth = 0;
+    for &byte in &json {
+        depth += i32::from(byte == b'{') - i32::from(byte == b'}');
+        if depth > MAX_NESTING {
+            bail!(STATEMENT_TOO_COMPLEX, "the definition is nested too deeply to be stored");
+        }
+    }
+    Ok(json)
+}
+
+fn decode<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
+    let mut reader = serde_json::Deserializer::from_slice(json);
+    reader.disable_recursion_limit();
+    T::deserialize(&mut reader).map_err(|cause| damaged("a catalog row").detail(cause.to_string()))
+}
+
+fn oid_of(key: &[u8]) -> Result<Oid> {
+    Ok(Oid(u32::from_be_bytes(key.try_into().map_err(|_| damaged("a catalog key"))?)))
+}
+
+/// The lock that whoever takes or frees a name holds.
+pub fn name_tag(database: Oid, schema: Oid, name: &str) -> LockTag {
+    let digest = Sha256::new().chain_update(schema.0.to_be_bytes()).chain_update(name).finalize();
+    LockTag {
+        database: database.0,
+        object: Lockable::Name(u128::from_be_bytes(*digest.first_chunk().expect("32 bytes"))),
+    }
+}
+
+pub fn databases(txn: &Transaction) -> Result<Vec<Database>> {
+    let (mut rows, mut databases) = (txn.scan(&txn.latest(), DATABASES, KeyRange::default(), false)?, Vec::new());
+    while let Some(row) = rows.advance()? {
+        databases.push(decode(row.value)?);
+    }
+    Ok(databases)
+}
+
+/// Makes, changes or, with no `database`, drops one.
+pub fn put_database(txn: &mut Transaction, oid: Oid, database: Option<&Database>) -> Result<()> {
+    if database.is_none() {
+        txn.drop_database(oid.0);
+    } else if databases(txn)?.iter().all(|existing| existing.oid != oid) {
+        let public = Object::Schema(Arc::new(Schema {
+            oid: PUBLIC,
+            name: "public".into(),
+            comment: Some("standard public schema".into()),
+        }));
+        txn.write_untracked(objects_tree(oid), &PUBLIC.0.to_be_bytes(), Some(&encode(&public)?), 1);
+    }
+    txn.write_untracked(DATABASES, &oid.0.to_be_bytes(), database.map(encode).transpose()?.as_deref(), 0);
+    Ok(())
+}
+
+/// The committed catalog of one database, shared by its sessions.
+pub struct CatalogCache(Mutex<Arc<Catalog>>);
+
+impl CatalogCache {
+    pub fn new(builtin: &Catalog, database: Oid) -> Self {
+        Self(Mutex::new(Arc::new(Catalog { database, ..builtin.clone() })))
+    }
+
+    fn current(&self, txn: &Transaction, is_stale: impl Fn(&Catalog) -> bool) -> Result<Arc<Catalog>> {
+        let mut cached = self.0.lock();
+        if is_stale(&cached) {
+            let view = txn.latest().without_own_writes();
+            let mut catalog = Catalog { lsn: view.lsn(), ..Catalog::clone(&cached) };
+            let (mut rows, mut present) =
+                (txn.scan(&view, objects_tree(catalog.database), KeyRange::default(), false)?, Vec::new());
+            while let Some(row) = rows.advance()? {
+                present.push(oid_of(row.key)?);
+                if let Version::Committed(lsn) = row.version
+                    && lsn > cached.lsn
+                {
+                    catalog.set(oid_of(row.key)?, Some(decode(row.value)?), lsn);
+                }
+            }
+            let gone =
+                cached.objects.iter().filter(|(oid, (_, lsn))| *lsn != Lsn(0) && present.binary_search(oid).is_err());
+            gone.for_each(|(&oid, _)| catalog.set(oid, None, Lsn(0)));
+            *cached = Arc::new(catalog);
+        }
+        Ok(cached.clone())
+    }
+}
+
+/// The catalog as one session sees it: the committed one with its transaction's changes on top.
+pub struct SessionCatalog {
+    current: Arc<Catalog>,
+    shared: Arc<CatalogCache>,
+    tree: Arc<Tree>,
+    has_own_changes: bool,
+    must_reload: bool,
+}
+
+impl std::ops::Deref for SessionCatalog {
+    type Target = Arc<Catalog>;
+
+    fn deref(&self) -> &Arc<Catalog> {
+        &self.current
+    }
+}
+
+impl SessionCatalog {
+    pub fn open(shared: Arc<CatalogCache>, txn: &Transaction) -> Result<Self> {
+        let current = shared.0.lock().clone();
+        let tree = txn.engine.store.tree(objects_tree(current.database));
+        let mut catalog = Self { current, shared, tree, has_own_changes: false, must_reload: true };
+        catalog.refresh(txn).map(|_| catalog)
+    }
+
+    /// Takes in what has been committed. True if that may have changed something.
+    pub fn refresh(&mut self, txn: &Transaction) -> Result<bool> {
+        let is_stale = |catalog: &Catalog| {
+            catalog.lsn == Lsn(0) || self.tree.changed() > catalog.lsn && txn.engine.store.published() > catalog.lsn
+        };
+        if !self.must_reload && !is_stale(&self.current) {
+            return Ok(false);
+        }
+        let mut catalog = leave_worker(|| self.shared.current(txn, is_stale))?;
+        let own = txn.buffered(objects_tree(catalog.database));
+        if let Some(own) = own {
+            let catalog = Arc::make_mut(&mut catalog);
+            own.with_newest(|rows| -> Result<()> {
+                for (key, json, _) in rows {
+                    catalog.set(oid_of(key)?, json.map(decode).transpose()?, Lsn(0));
+                }
+                Ok(())
+            })?;
+        }
+        (self.has_own_changes, self.must_reload) = (own.is_some(), false);
+        Ok(std::mem::replace(&mut self.current, catalog).version != self.current.version)
+    }
+
+    /// To be called when the transaction ends or is rolled back in part.
+    pub fn invalidate(&mut self) {
+        self.must_reload |= self.has_own_changes;
+    }
+
+    /// Makes, changes or, with no `object`, drops one. The caller holds the locks.
+    pub fn put(&mut self, txn: &mut Transaction, oid: Oid, object: Option<Object>) -> Result<()> {
+        txn.write_untracked(
+            objects_tree(self.database),
+            &oid.0.to_be_bytes(),
+            object.as_ref().map(encode).transpose()?.as_deref(),
+            0,
+        );
+        Arc::make_mut(&mut self.current).set(oid, object, Lsn(0));
+        self.has_own_changes = true;
+        Ok(())
+    }
+}

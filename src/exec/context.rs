@@ -1,0 +1,293 @@
+//! Everything that a statement can use or change in its session, and how that commits or rolls back as one.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use indexmap::IndexSet;
+
+use super::write::{Check, ConstraintModes, KeyPlans};
+use super::{Backend, Instance, Notification};
+use crate::catalog::{self, Name, SUPERUSER_NAME, SessionCatalog};
+use crate::error::{Error, Result, Severity, SqlState, bail, error};
+use crate::settings::Settings;
+use crate::storage::leave_worker;
+use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction};
+use crate::types::{Oid, datetime};
+
+const MAX_PENDING_NOTICES: usize = 10_000;
+
+pub struct Context {
+    pub instance: Arc<Instance>,
+    pub backend: Arc<Backend>,
+    pub txn: Transaction,
+    pub catalog: SessionCatalog,
+    pub settings: Settings,
+    /// Those that are yet to be sent.
+    pub notices: Vec<Error>,
+    pub transaction_start: i64,
+    pub statement_start: i64,
+    pub savepoint_depth: usize,
+    pub(super) temporary_schema: String,
+    /// What `currval` and `lastval` give.
+    pub(super) sequence_values: HashMap<Oid, i64>,
+    pub(super) last_sequence: Option<Oid>,
+    pub(super) key_plans: KeyPlans,
+    /// Constraint work for the end of the statement.
+    pub(super) checks: VecDeque<Check>,
+    pub(super) pending: Pending,
+    /// The tables of the session's open cursors, with repetition.
+    pub(super) open_tables: Arc<parking_lot::Mutex<Vec<Oid>>>,
+    pub(super) has_used_temporary: bool,
+    notifications: IndexSet<Notification>,
+    /// The settings that a rollback restores.
+    committed_settings: Settings,
+}
+
+/// What waits for the commit.
+#[derive(Clone, Default)]
+pub(super) struct Pending {
+    pub deferred: imbl::Vector<Check>,
+    pub modes: ConstraintModes,
+    /// LISTEN and UNLISTEN, where no channel is `*`.
+    listens: Vec<(Option<Name>, bool)>,
+}
+
+/// A savepoint.
+#[derive(Clone)]
+pub struct Mark {
+    savepoint: Savepoint,
+    settings: Settings,
+    characteristics: Characteristics,
+    pending: Pending,
+    notification_count: usize,
+}
+
+pub fn database_tag(database: Oid) -> LockTag {
+    LockTag { database: 0, object: Lockable::Object(database.0) }
+}
+
+impl Context {
+    pub fn connect(
+        instance: Arc<Instance>,
+        database: &str,
+        settings: Settings,
+        client: Option<SocketAddr>,
+    ) -> Result<Self> {
+        let (pid, interrupt) = (Backend::next_pid(), Arc::<Interrupt>::default());
+        let mut txn = Transaction::new(instance.engine.clone(), pid, interrupt.clone());
+        let find = |txn: &Transaction| {
+            let found = catalog::databases(txn)?.into_iter().find(|known| known.name == database);
+            found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist"))
+        };
+        // DROP DATABASE holds this lock while it looks for sessions.
+        txn.lock(database_tag(find(&txn)?.oid), LockMode::Share, true)?;
+        let database = find(&txn)?;
+        let catalog = instance.catalog(database.oid, &txn)?;
+        let backend = Backend::register(&instance, pid, interrupt, database, client)?;
+        txn.rollback();
+        // Process ids start again at each restart, and a crash may have left a schema behind.
+        let temporary_schema = format!("pg_temp_{pid}_{}", instance.started_at);
+        Ok(Self {
+            instance,
+            backend,
+            txn,
+            catalog,
+            committed_settings: settings.clone(),
+            settings,
+            notices: Vec::new(),
+            transaction_start: 0,
+            statement_start: 0,
+            savepoint_depth: 0,
+            temporary_schema,
+            sequence_values: HashMap::default(),
+            last_sequence: None,
+            key_plans: KeyPlans::default(),
+            checks: VecDeque::new(),
+            pending: Pending::default(),
+            open_tables: Arc::default(),
+            has_used_temporary: false,
+            notifications: IndexSet::new(),
+        })
+    }
+
+    pub fn database(&self) -> Oid {
+        self.catalog.database
+    }
+
+    pub fn report(&mut self, notice: Error) {
+        let is_wanted = match self.settings.find("client_min_messages") {
+            Some("error") => false,
+            Some("warning") => notice.severity >= Severity::Warning,
+            _ => true,
+        };
+        self.notices.extend(Some(notice).filter(|_| is_wanted && self.notices.len() < MAX_PENDING_NOTICES));
+    }
+
+    pub fn warn(&mut self, code: SqlState, message: impl Into<String>) {
+        self.report(Error::new(code, message).severity(Severity::Warning));
+    }
+
+    pub fn begin_statement(&mut self, text: &Arc<str>) {
+        self.statement_start = datetime::clock();
+        (self.txn.statement, self.txn.lock_timeout) = (text.clone(), self.settings.lock_timeout);
+        self.backend.interrupt.rearm(self.settings.statement_timeout);
+    }
+
+    /// Follows [`Self::begin_statement`].
+    pub fn begin(&mut self) {
+        self.txn.begin();
+        (self.transaction_start, self.txn.characteristics) = (self.statement_start, self.default_characteristics());
+    }
+
+    pub fn mark(&mut self) -> Mark {
+        Mark {
+            savepoint: self.txn.savepoint(),
+            settings: self.settings.clone(),
+            characteristics: self.txn.characteristics,
+            pending: self.pending.clone(),
+            notification_count: self.notifications.len(),
+        }
+    }
+
+    pub fn rollback_to(&mut self, mark: &Mark) {
+        self.txn.rollback_to(mark.savepoint);
+        (self.settings, self.pending) = (mark.settings.clone(), mark.pending.clone());
+        self.release(mark);
+        self.notifications.truncate(mark.notification_count);
+        self.checks.clear();
+        self.catalog.invalidate();
+    }
+
+    /// READ ONLY that was set after a savepoint ends with it.
+    pub fn release(&mut self, mark: &Mark) {
+        self.txn.characteristics = mark.characteristics;
+    }
+
+    fn before_commit(&mut self) -> Result<()> {
+        if !self.pending.deferred.is_empty() {
+            leave_worker(|| super::write::run_deferred(self))?;
+        }
+        if self.has_used_temporary { super::ddl::end_temporary_tables(self) } else { Ok(()) }
+    }
+
+    /// After an error the transaction is rolled back.
+    pub async fn commit(&mut self) -> Result<()> {
+        self.before_commit().inspect_err(|_| self.rollback())?;
+        let instance = (!self.notifications.is_empty()).then(|| self.instance.clone());
+        let _in_order = match &instance {
+            Some(instance) => Some(instance.notifying.lock().await),
+            None => None,
+        };
+        self.txn.commit().await.inspect_err(|_| self.rollback())?;
+        for (channel, is_on) in self.pending.listens.drain(..) {
+            let channels = &mut self.backend.mailbox.lock().channels;
+            channels.retain(|listened| channel.as_ref().is_some_and(|channel| channel != listened));
+            channels.extend(channel.filter(|_| is_on));
+        }
+        if let Some(instance) = &instance {
+            let backends = instance.backends.read();
+            backends
+                .values()
+                .filter(|other| other.database.oid == self.database())
+                .for_each(|other| other.deliver(self.notifications.iter()));
+        }
+        self.keep_settings();
+        self.end();
+        Ok(())
+    }
+
+    /// PREPARE TRANSACTION. After an error the transaction is rolled back.
+    pub async fn prepare(&mut self, name: &str) -> Result<()> {
+        let refusal = match (self.has_used_temporary, self.notifications.is_empty() && self.pending.listens.is_empty())
+        {
+            (true, _) => Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot PREPARE a transaction that has operated on temporary objects"
+            )),
+            (_, false) => Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot PREPARE a transaction that has executed LISTEN, UNLISTEN, or NOTIFY"
+            )),
+            _ => self.before_commit(),
+        };
+        refusal.inspect_err(|_| self.rollback())?;
+        let (number, database) = (self.txn.id.0 as u32, self.database().0);
+        let info = PreparedInfo {
+            name: name.to_owned(),
+            number,
+            database,
+            owner: SUPERUSER_NAME.to_owned(),
+            prepared_at_micros: datetime::clock(),
+        };
+        self.txn
+            .prepare(info, self.settings.number("max_prepared_transactions") as usize)
+            .await
+            .inspect_err(|_| self.rollback())?;
+        self.keep_settings();
+        self.end();
+        Ok(())
+    }
+
+    fn keep_settings(&mut self) {
+        self.settings.commit();
+        if !self.settings.is_same(&self.committed_settings) {
+            self.committed_settings = self.settings.clone();
+        }
+    }
+
+    pub fn rollback(&mut self) {
+        self.txn.rollback();
+        self.settings = self.committed_settings.clone();
+        self.end();
+    }
+
+    fn end(&mut self) {
+        self.catalog.invalidate();
+        self.checks.clear();
+        self.notifications.clear();
+        (self.pending, self.has_used_temporary, self.savepoint_depth) = (Pending::default(), false, 0);
+    }
+
+    /// LISTEN or UNLISTEN, where no channel is `*`.
+    pub fn listen(&mut self, channel: Option<Name>, is_on: bool) {
+        self.pending.listens.push((channel, is_on));
+    }
+
+    pub fn queue_notification(&mut self, channel: &str, payload: &str) -> Result<()> {
+        match (channel.len(), payload.len()) {
+            (0, _) => bail!(INVALID_PARAMETER_VALUE, "channel name cannot be empty"),
+            (64.., _) => bail!(INVALID_PARAMETER_VALUE, "channel name too long"),
+            (_, 8000..) => bail!(INVALID_PARAMETER_VALUE, "payload string too long"),
+            _ => self.notifications.insert(Notification {
+                sender: self.backend.pid,
+                channel: channel.into(),
+                payload: payload.into(),
+            }),
+        };
+        Ok(())
+    }
+
+    pub fn forget_sequences(&mut self) {
+        (self.sequence_values, self.last_sequence) = (HashMap::default(), None);
+    }
+
+    /// Rolls back, and drops the session's temporary objects.
+    pub async fn disconnect(&mut self) -> Result<()> {
+        self.rollback();
+        self.txn.unlock_session();
+        self.catalog.refresh(&self.txn)?;
+        if !self.catalog.schemas().any(|schema| schema.is_temporary()) {
+            return Ok(());
+        }
+        leave_worker(|| super::ddl::discard_temporary(self))?;
+        self.commit().await
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        self.instance.backends.write().remove(&self.backend.pid);
+    }
+}

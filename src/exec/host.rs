@@ -1,0 +1,343 @@
+//! [`Context`] as the layers below see it: the host of types, functions and the planner.
+
+use std::sync::Arc;
+
+use super::Context;
+use super::eval::evaluate_row;
+use super::write::read_row;
+use crate::catalog::{Expr, Relation, RowId, SearchPath, SequenceState};
+use crate::error::{Error, Result, bail, error};
+use crate::functions::{Host, SequenceRequest};
+use crate::plan::bind::Binder;
+use crate::plan::{Planning, Sample};
+use crate::settings::{Settings, canonical_name};
+use crate::sql::ast::QualifiedName;
+use crate::sql::{parse_type_name, quote_identifier, split_identifiers};
+use crate::storage::{Key, KeyRange, leave_worker};
+use crate::txn::{Acquired, Characteristics, Isolation, LockMode, LockTag, Lockable, Transaction};
+use crate::types::{Env, Field, Oid, Type, Value};
+
+const SAMPLE_ROWS: u64 = 300;
+
+fn isolation_named(name: &str) -> Isolation {
+    match name {
+        "serializable" => Isolation::Serializable,
+        "repeatable read" => Isolation::RepeatableRead,
+        "read uncommitted" => Isolation::ReadUncommitted,
+        _ => Isolation::ReadCommitted,
+    }
+}
+
+impl Context {
+    pub fn relation_tag(&self, oid: Oid) -> LockTag {
+        LockTag { database: self.database().0, object: Lockable::Relation(oid.0) }
+    }
+
+    /// Finds and locks a relation. While the lock was awaited the name may have come to mean another, or none.
+    pub fn find_locked(
+        &mut self,
+        name: &QualifiedName,
+        mode: LockMode,
+        may_wait: bool,
+    ) -> Result<Option<Arc<Relation>>> {
+        self.catalog.refresh(&self.txn)?;
+        loop {
+            let Some(relation) = self.search_path().find_relation(name)?.cloned() else { return Ok(None) };
+            let count = self.txn.lock_count();
+            if self.txn.lock(self.relation_tag(relation.oid), mode, may_wait)? == Acquired::Refused {
+                bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{name}\"");
+            }
+            self.catalog.refresh(&self.txn)?;
+            match self.search_path().find_relation(name)?.cloned() {
+                Some(current) if current.oid == relation.oid => return self.note_use(&current).map(|()| Some(current)),
+                _ => self.txn.release_locks_from(count),
+            }
+        }
+    }
+
+    fn note_use(&mut self, relation: &Relation) -> Result<()> {
+        if relation.is_temporary() && self.catalog.schema_name(relation.schema) != self.temporary_schema {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot access temporary tables of other sessions");
+        }
+        self.has_used_temporary |= relation.is_temporary();
+        Ok(())
+    }
+
+    pub(super) fn default_characteristics(&self) -> Characteristics {
+        let (level, is_read_only, is_deferrable) = self.settings.transaction_defaults;
+        Characteristics { isolation: isolation_named(level), is_read_only, is_deferrable }
+    }
+
+    /// Changes the current transaction, by the rules of SET TRANSACTION.
+    fn set_characteristic(&mut self, name: &str, text: &str) -> Result<()> {
+        let (old, is_on) = (self.txn.characteristics, text == "on");
+        let (new, subject) = match name {
+            "transaction_isolation" => (
+                Characteristics { isolation: isolation_named(text), ..old },
+                "SET TRANSACTION ISOLATION LEVEL must be called",
+            ),
+            "transaction_read_only" => {
+                (Characteristics { is_read_only: is_on, ..old }, "transaction read-write mode must be set")
+            }
+            _ => (Characteristics { is_deferrable: is_on, ..old }, "SET TRANSACTION [NOT] DEFERRABLE must be called"),
+        };
+        let is_restricted =
+            new.isolation != old.isolation || old.is_read_only && !new.is_read_only || name == "transaction_deferrable";
+        if is_restricted && (self.txn.has_read() || self.savepoint_depth > 0) {
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "{subject} before any query{}",
+                if self.txn.has_read() { "" } else { " and outside any savepoint" }
+            );
+        }
+        self.txn.characteristics = new;
+        Ok(())
+    }
+
+    fn take_sample(&self, table: &Relation, size: u64) -> Result<Sample> {
+        let (view, tree) = (self.txn.latest(), self.catalog.tree(table));
+        let edge = |backward| -> Result<u64> {
+            Ok(self
+                .txn
+                .scan(&view, tree, KeyRange::default(), backward)?
+                .advance()?
+                .map_or(0, |row| RowId::from_key(row.key).0))
+        };
+        let (first, last) = (edge(false)?, edge(true)?);
+        let (mut columns, mut next) = (vec![Vec::new(); table.columns.len()], first);
+        let stride = (last - first) / SAMPLE_ROWS + 1;
+        for step in 0..SAMPLE_ROWS {
+            // A fixed scatter within each stride, so that periodic data does not fool the sample.
+            let start = next.max(first + step * stride + step.wrapping_mul(0x9E37_79B9) % stride);
+            let mut rows = self.txn.scan(
+                &view,
+                tree,
+                KeyRange { start: Key::from_slice(&RowId(start).key()), end: None },
+                false,
+            )?;
+            let Some(row) = rows.advance()? else { break };
+            next = RowId::from_key(row.key).0 + 1;
+            columns
+                .iter_mut()
+                .zip(read_row(table, row.value)?)
+                .for_each(|(column, value)| column.extend(Some(value).filter(|value| value.size_bytes() < 1024)));
+        }
+        Ok(Sample::new(size, columns))
+    }
+}
+
+impl Env for Context {
+    fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    fn now(&self) -> i64 {
+        self.transaction_start
+    }
+
+    fn row_type(&self, ty: Type) -> Option<Arc<[Field]>> {
+        self.catalog.relation_of_type(ty).map(|relation| relation.fields())
+    }
+
+    fn object_oid(&self, kind: Type, name: &str) -> Result<Oid> {
+        if kind == Type::REGTYPE {
+            return Binder::type_named(self, &parse_type_name(name)?).map(|(ty, _)| Oid(ty.0));
+        }
+        let mut parts = split_identifiers(name, '.')
+            .filter(|parts| (1..=3).contains(&parts.len()))
+            .ok_or_else(|| error!(INVALID_NAME, "invalid name syntax"))?;
+        if kind == Type::REGNAMESPACE {
+            return self.search_path().schema(&parts.join("."));
+        }
+        let mut pop = || parts.pop().map(Into::into);
+        let name = QualifiedName { name: pop().unwrap_or_default(), schema: pop(), database: pop(), offset: 0 };
+        self.search_path()
+            .find_relation(&name)?
+            .map(|relation| relation.oid)
+            .ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"))
+    }
+
+    fn object_name(&self, kind: Type, oid: Oid) -> Option<String> {
+        match (kind, Type(oid.0)) {
+            (Type::REGNAMESPACE, _) => Some(quote_identifier(&self.catalog.schema(oid)?.name).into()),
+            (Type::REGTYPE, ty) if ty.is_builtin() => Some(ty.name(self)),
+            (Type::REGTYPE, ty) => {
+                let name = self.search_path().display(self.catalog.relation_of_type(ty.element().unwrap_or(ty))?);
+                Some(name + if ty.element().is_some() { "[]" } else { "" })
+            }
+            _ => Some(self.search_path().display(self.catalog.find_relation(oid)?)),
+        }
+    }
+}
+
+impl Host for Context {
+    fn txn(&mut self) -> &mut Transaction {
+        &mut self.txn
+    }
+
+    fn search_path(&self) -> SearchPath<'_> {
+        SearchPath {
+            catalog: &self.catalog,
+            names: &self.settings.search_path,
+            database_name: &self.backend.database.name,
+            temporary: &self.temporary_schema,
+        }
+    }
+
+    fn pid(&self) -> i32 {
+        self.backend.pid
+    }
+
+    fn statement_start(&self) -> i64 {
+        self.statement_start
+    }
+
+    fn server_start(&self) -> i64 {
+        self.instance.started_at
+    }
+
+    fn notice(&mut self, notice: Error) {
+        self.report(notice);
+    }
+
+    fn show_setting(&self, name: &str) -> Result<String> {
+        let Characteristics { isolation, is_read_only, is_deferrable } = self.txn.characteristics;
+        let switch = |is_on| if is_on { "on" } else { "off" };
+        Ok(match canonical_name(name) {
+            "transaction_isolation" => {
+                ["read uncommitted", "read committed", "repeatable read", "serializable"][isolation as usize]
+            }
+            "transaction_read_only" => switch(is_read_only),
+            "transaction_deferrable" => switch(is_deferrable),
+            _ => self.settings.get(name)?,
+        }
+        .to_owned())
+    }
+
+    fn set_setting(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
+        let name = canonical_name(name);
+        if !matches!(name, "transaction_isolation" | "transaction_read_only" | "transaction_deferrable") {
+            return self.settings.set(name, value, is_local);
+        }
+        let mut checked = self.settings.clone();
+        checked.set(name, value, true)?;
+        self.set_characteristic(name, checked.get(name)?)
+    }
+
+    fn sequence(&mut self, request: SequenceRequest) -> Result<i64> {
+        let oid = match request {
+            SequenceRequest::Next(oid) | SequenceRequest::Current(oid) | SequenceRequest::Set { sequence: oid, .. } => {
+                oid
+            }
+            SequenceRequest::Last => {
+                let last = self.last_sequence.filter(|&oid| self.catalog.find_relation(oid).is_some());
+                last.ok_or_else(|| {
+                    error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session")
+                })?
+            }
+        };
+        let relation = self.open_oid(oid, LockMode::RowExclusive)?;
+        let (name, id) = (&relation.name, self.catalog.tree(&relation));
+        let sequence = relation.sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
+        let require_writable =
+            |command| if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) };
+        let value = match request {
+            SequenceRequest::Next(_) => {
+                require_writable("nextval()")?;
+                let value = self.instance.counters.next(&mut self.txn, id, name, sequence)?;
+                self.last_sequence = Some(oid);
+                value
+            }
+            SequenceRequest::Set { value, is_called, .. } => {
+                require_writable("setval()")?;
+                if !(sequence.least..=sequence.most).contains(&value) {
+                    bail!(
+                        NUMERIC_VALUE_OUT_OF_RANGE,
+                        "setval: value {value} is out of bounds for sequence \"{name}\" ({}..{})",
+                        sequence.least,
+                        sequence.most
+                    );
+                }
+                self.instance.counters.set(&mut self.txn, id, SequenceState { last: value, is_called })?;
+                if !is_called {
+                    return Ok(value);
+                }
+                value
+            }
+            SequenceRequest::Current(_) | SequenceRequest::Last => {
+                *self.sequence_values.get(&oid).ok_or_else(|| {
+                    error!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "currval of sequence \"{name}\" is not yet defined in this session"
+                    )
+                })?
+            }
+        };
+        self.sequence_values.insert(oid, value);
+        Ok(value)
+    }
+
+    fn export_snapshot(&mut self) -> Result<String> {
+        if self.savepoint_depth > 0 {
+            bail!(ACTIVE_SQL_TRANSACTION, "cannot export a snapshot from a subtransaction");
+        }
+        let (view, database) = (self.txn.next_view()?, self.database().0);
+        Ok(self.txn.export_snapshot(&view, database))
+    }
+
+    fn signal(&mut self, pid: i32, terminate: bool) -> bool {
+        let backends = self.instance.backends.read();
+        backends
+            .get(&pid)
+            .inspect(|backend| if terminate { backend.interrupt.terminate() } else { backend.interrupt.cancel() })
+            .is_some()
+    }
+
+    fn notify(&mut self, channel: &str, payload: &str) -> Result<()> {
+        self.queue_notification(channel, payload)
+    }
+
+    fn channels(&self) -> Vec<String> {
+        self.backend.mailbox.lock().channels.iter().map(ToString::to_string).collect()
+    }
+}
+
+impl Planning for Context {
+    fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>> {
+        self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))
+    }
+
+    fn open_oid(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>> {
+        self.txn.lock(self.relation_tag(oid), mode, true)?;
+        self.catalog.refresh(&self.txn)?;
+        let relation = self.catalog.relation(oid)?.clone();
+        self.note_use(&relation).map(|()| relation)
+    }
+
+    fn evaluate(&mut self, expr: &Expr) -> Result<Value> {
+        if super::statement::is_cheap(expr) {
+            evaluate_row(expr, &[], self)
+        } else {
+            leave_worker(|| evaluate_row(expr, &[], self))
+        }
+    }
+
+    /// A sample serves until its table has doubled or halved.
+    fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>> {
+        const MOST_SAMPLES: usize = 2000;
+        let tree = self.catalog.tree(table);
+        let size = self.txn.size_of(tree);
+        if let Some(sample) =
+            self.instance.samples.lock().get(&tree).filter(|sample| (size / 2..=size * 2).contains(&sample.table_rows))
+        {
+            return Ok(sample.clone());
+        }
+        let sample = Arc::new(leave_worker(|| self.take_sample(table, size))?);
+        let mut samples = self.instance.samples.lock();
+        if samples.len() >= MOST_SAMPLES {
+            samples.clear();
+        }
+        samples.insert(tree, sample.clone());
+        Ok(sample)
+    }
+}

@@ -1,0 +1,120 @@
+//! What all sessions of one server share.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock};
+
+use super::Backend;
+use crate::catalog::{self, Catalog, CatalogCache, Counters, Database, SessionCatalog};
+use crate::error::Result;
+use crate::mvcc::{Store, StoreOptions};
+use crate::plan::Sample;
+use crate::settings::Settings;
+use crate::storage::{Disk, TreeId};
+use crate::txn::{Engine, Transaction};
+use crate::types::{Oid, datetime};
+
+const FIRST_DATABASE: Oid = Oid(5);
+
+pub struct Instance {
+    pub engine: Arc<Engine>,
+    /// What each session starts with.
+    pub settings: Settings,
+    pub(super) started_at: i64,
+    pub(super) counters: Counters,
+    pub(super) backends: RwLock<BTreeMap<i32, Arc<Backend>>>,
+    pub(super) samples: Mutex<HashMap<TreeId, Arc<Sample>>>,
+    /// Held from before a notifying transaction commits until it has delivered, which keeps them in commit order.
+    pub(super) notifying: tokio::sync::Mutex<()>,
+    builtin: Catalog,
+    catalogs: Mutex<HashMap<Oid, Arc<CatalogCache>>>,
+    is_durable: bool,
+}
+
+impl Instance {
+    /// Recovers the data folder, or makes a new one. Blocks until that is done.
+    pub fn open(disk: Option<Arc<dyn Disk>>, settings: Settings) -> Result<Arc<Self>> {
+        let bytes = |name| settings.number(name) as u64 * 1024;
+        let is_durable = disk.is_some();
+        let store = Store::open(StoreOptions {
+            disk,
+            cache_size_bytes: bytes("shared_buffers"),
+            checkpoint_after_bytes: bytes("checkpoint_size").max(1),
+        })?;
+        let instance = Self {
+            engine: Arc::new(Engine::new(store)?),
+            settings,
+            started_at: datetime::clock(),
+            counters: Counters::default(),
+            backends: RwLock::default(),
+            samples: Mutex::default(),
+            notifying: tokio::sync::Mutex::default(),
+            builtin: Catalog::builtin(super::system::relations()),
+            catalogs: Mutex::default(),
+            is_durable,
+        };
+        if instance.engine.store.published().0 == 0 {
+            let mut txn = instance.own_transaction();
+            let comment = Some("default administrative connection database".to_owned());
+            catalog::put_database(
+                &mut txn,
+                FIRST_DATABASE,
+                Some(&Database { oid: FIRST_DATABASE, name: "postgres".into(), comment }),
+            )?;
+            futures::executor::block_on(txn.commit())?;
+        }
+        Ok(Arc::new(instance))
+    }
+
+    fn own_transaction(&self) -> Transaction {
+        Transaction::new(self.engine.clone(), 0, Arc::default())
+    }
+
+    pub(super) fn catalog(&self, database: Oid, txn: &Transaction) -> Result<SessionCatalog> {
+        let cache = self
+            .catalogs
+            .lock()
+            .entry(database)
+            .or_insert_with(|| Arc::new(CatalogCache::new(&self.builtin, database)))
+            .clone();
+        SessionCatalog::open(cache, txn)
+    }
+
+    pub(super) fn forget_catalog(&self, database: Oid) {
+        self.catalogs.lock().remove(&database);
+    }
+
+    /// Answers a CancelRequest.
+    pub fn cancel(&self, pid: i32, secret: i32) {
+        self.backends
+            .read()
+            .get(&pid)
+            .filter(|backend| backend.secret == secret)
+            .inspect(|backend| backend.interrupt.cancel());
+    }
+
+    pub fn terminate_all(&self) {
+        self.backends.read().values().for_each(|backend| backend.interrupt.terminate());
+    }
+
+    /// To be called when no session is left.
+    pub fn close(&self) -> Result<()> {
+        let txn = self.own_transaction();
+        let mut sequences = Vec::new();
+        let opened: Vec<Oid> = self.catalogs.lock().keys().copied().collect();
+        for database in opened {
+            let catalog = self.catalog(database, &txn)?;
+            sequences.extend(
+                catalog
+                    .relations()
+                    .filter(|relation| relation.sequence().is_some())
+                    .map(|relation| catalog.tree(relation)),
+            );
+        }
+        sequences.sort();
+        let logged = self.counters.close(&self.engine, |id| sequences.binary_search(&id).is_ok());
+        logged.and(self.engine.store.close(self.is_durable))
+    }
+}

@@ -1,0 +1,23 @@
+//! Running statements.
+//!
+//! A plan runs as a tree of [`operator`]s that pull rows from each other. A row is not passed along: each column has a
+//! register, and an operator's `next` leaves the row in the registers of the columns that it provides.
+
+mod backend;
+mod context;
+pub mod copy;
+pub mod ddl;
+mod eval;
+pub mod explain;
+mod host;
+mod instance;
+mod operator;
+mod statement;
+mod system;
+mod write;
+
+pub use backend::{Activity, Backend, Notification};
+pub use context::{Context, Mark};
+pub use eval::evaluate_row;
+pub use instance::Instance;
+pub use statement::{Compiled, Running};

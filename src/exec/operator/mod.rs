@@ -1,0 +1,208 @@
+//! The operators that plans run as, and the state that they share.
+
+mod aggregate;
+mod common;
+mod frame;
+mod join;
+mod modify;
+mod scan;
+mod simple;
+mod sort;
+pub mod subquery;
+mod window;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::Context;
+use super::eval::Values;
+use crate::catalog::{ColumnId, Node, Plan};
+use crate::error::{Result, bail, check_stack_depth};
+use crate::txn::View;
+use crate::types::Value;
+pub use modify::command_of;
+
+pub trait Operator<'p>: Send {
+    /// Starts from the first row. A subquery or the right side of a join is opened again for each outer row.
+    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()>;
+    /// Puts the next row in the registers. False at the end, after which it is not called again until opened.
+    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool>;
+}
+
+pub type Boxed<'p> = Box<dyn Operator<'p> + 'p>;
+
+/// The state of one run of a statement.
+pub struct Run<'p> {
+    pub registers: Vec<Value>,
+    pub parameters: Vec<Value>,
+    /// For [`crate::catalog::Op::Operand`], innermost last.
+    pub operands: Vec<Value>,
+    pub measurements: Option<Measurements>,
+    /// `None` for an expression of a table's definition, which reads nothing.
+    view: Option<View>,
+    /// By address.
+    subqueries: HashMap<usize, subquery::State<'p>>,
+    common_tables: HashMap<ColumnId, common::Table<'p>>,
+}
+
+impl<'p> Run<'p> {
+    pub fn new(registers: Vec<Value>, parameters: Vec<Value>, view: Option<View>) -> Self {
+        Self {
+            registers,
+            parameters,
+            operands: Vec::new(),
+            measurements: None,
+            view,
+            subqueries: HashMap::default(),
+            common_tables: HashMap::default(),
+        }
+    }
+
+    fn view(&self) -> &View {
+        self.view.as_ref().expect("a statement has a view")
+    }
+
+    #[inline]
+    fn set(&mut self, id: ColumnId, value: Value) {
+        self.registers[id.index()] = value;
+    }
+
+    fn save(&self, columns: &[ColumnId]) -> Values {
+        columns.iter().map(|id| self.registers[id.index()].clone()).collect()
+    }
+
+    fn restore(&mut self, columns: &[ColumnId], values: impl IntoIterator<Item = Value>) {
+        columns.iter().zip(values).for_each(|(id, value)| self.set(*id, value));
+    }
+
+    fn clear(&mut self, columns: &[ColumnId]) {
+        self.restore(columns, std::iter::repeat(Value::Null));
+    }
+}
+
+/// Remembers the outer columns for which a result was computed.
+#[derive(Default)]
+struct Validity(Option<Values>);
+
+impl Validity {
+    /// Whether the result of `plan` is still good. If not, the caller computes it anew.
+    fn renew(&mut self, plan: &Plan, run: &Run<'_>) -> bool {
+        let is_same = |(id, old): (&ColumnId, &Value)| match (&run.registers[id.index()], old) {
+            (Value::Int(new), Value::Int(old)) => new == old,
+            (new, old) => new.is_identical(old),
+        };
+        let is_good = self.0.as_ref().is_some_and(|old| plan.facts.outer.iter().zip(old).all(is_same));
+        if !is_good {
+            self.0 = Some(run.save(&plan.facts.outer));
+        }
+        is_good
+    }
+}
+
+/// Counts what an operator holds in memory.
+#[derive(Default)]
+struct Budget(usize);
+
+impl Budget {
+    const LIMIT_BYTES: usize = 2 << 30;
+
+    fn charge(&mut self, values: &[Value]) -> Result<()> {
+        self.0 += size_of::<Values>() + values.iter().map(Value::size_bytes).sum::<usize>();
+        if self.0 > Self::LIMIT_BYTES {
+            bail!(
+                OUT_OF_MEMORY,
+                "out of memory: one step of the query holds more than {} MB of rows",
+                Self::LIMIT_BYTES >> 20
+            );
+        }
+        Ok(())
+    }
+}
+
+fn address<T>(value: &T) -> usize {
+    std::ptr::from_ref(value).addr()
+}
+
+pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<Boxed<'p>> {
+    check_stack_depth()?;
+    let mut inputs = plan.inputs.iter().map(|input| build(input, run, cx)).collect::<Result<Vec<_>>>()?.into_iter();
+    let mut input = || inputs.next().expect("the plan has this input");
+    let operator: Boxed<'p> = match &plan.node {
+        Node::Scan(scan) => scan::build(scan, cx)?,
+        Node::Values { columns, rows } => Box::new(simple::Literal { columns, rows, position: 0 }),
+        Node::Functions { calls, ordinality } => Box::new(simple::Functions::new(input(), calls, *ordinality)),
+        Node::Filter(conditions) => Box::new(simple::Filter { input: input(), conditions }),
+        Node::Compute(columns) => Box::new(simple::Compute { input: input(), columns }),
+        Node::Join { kind, on, hash_keys } => join::build(plan, *kind, on, hash_keys, input(), input()),
+        Node::Aggregate(aggregate) => Box::new(aggregate::Grouping::new(input(), aggregate)),
+        Node::Window(window) => Box::new(window::Windowing::new(input(), window, &plan.inputs[0].facts.outputs)),
+        Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.facts.outputs)),
+        Node::Distinct(keys) => Box::new(simple::Distinct::new(input(), keys)),
+        Node::Limit { count, offset, ties } => {
+            Box::new(simple::Limit::new(input(), count.as_ref(), offset.as_ref(), ties))
+        }
+        Node::SetOperation { operator, all, columns, sources } => {
+            Box::new(simple::SetOperation::new(inputs.collect(), *operator, *all, columns, sources))
+        }
+        Node::With { table, sources, .. } => {
+            Box::new(common::With::new(*table, &plan.inputs[0], input(), sources, input(), run))
+        }
+        Node::Recursive { table, all, columns, sources } => {
+            Box::new(common::Recursive::new(*table, *all, columns, sources, [input(), input()]))
+        }
+        Node::CommonScan { table, columns, .. } => Box::new(common::Scan { table: *table, columns, position: 0 }),
+        Node::LockRows { marks, recheck } => {
+            Box::new(modify::LockRows::new(input(), marks, recheck, &plan.inputs[0].facts.outputs, cx)?)
+        }
+        Node::Modify(modify) => Box::new(modify::Writing::new(input(), modify, &plan.inputs[0].facts.outputs, cx)?),
+    };
+    Ok(match &run.measurements {
+        Some(measurements) => Box::new(Measured { operator, totals: measurements.of(plan) }),
+        None => operator,
+    })
+}
+
+/// What EXPLAIN ANALYZE shows of one operator.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Totals {
+    pub loops: u64,
+    pub rows: u64,
+    pub time: Duration,
+}
+
+/// By the address of each plan node.
+#[derive(Clone, Default)]
+pub struct Measurements(Arc<Mutex<HashMap<usize, Arc<Mutex<Totals>>>>>);
+
+impl Measurements {
+    pub fn of(&self, plan: &Plan) -> Arc<Mutex<Totals>> {
+        self.0.lock().entry(address(plan)).or_default().clone()
+    }
+}
+
+struct Measured<'p> {
+    operator: Boxed<'p>,
+    totals: Arc<Mutex<Totals>>,
+}
+
+impl Measured<'_> {
+    fn add(&self, loops: u64, rows: u64, since: Instant) {
+        let mut totals = self.totals.lock();
+        *totals = Totals { loops: totals.loops + loops, rows: totals.rows + rows, time: totals.time + since.elapsed() };
+    }
+}
+
+impl<'p> Operator<'p> for Measured<'p> {
+    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        let start = Instant::now();
+        self.operator.open(run, cx).inspect(|()| self.add(1, 0, start))
+    }
+
+    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let start = Instant::now();
+        self.operator.next(run, cx).inspect(|&has_row| self.add(0, has_row.into(), start))
+    }
+}

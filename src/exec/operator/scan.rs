@@ -1,0 +1,189 @@
+//! Reading a table, whole or through its indexes, and reading a computed relation.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use smallvec::SmallVec;
+
+use super::{Boxed, Operator, Run};
+use crate::catalog::{ColumnId, IndexScan, KeyMatch, Probe, Relation, RowId, Scan};
+use crate::error::Result;
+use crate::exec::Context;
+use crate::mvcc::Cursor;
+use crate::storage::codec::damaged;
+use crate::storage::{Key, KeyRange, TreeId};
+use crate::types::Value;
+use crate::types::key::{self, SortOrder};
+use crate::types::row::RowReader;
+
+pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
+    let relation = cx.catalog.relation(scan.relation)?.clone();
+    if !relation.is_table() {
+        return Ok(Box::new(Computed { scan, relation, rows: Vec::new().into_iter() }));
+    }
+    Ok(Box::new(TableScan {
+        scan,
+        tree: cx.catalog.tree(&relation),
+        table: relation,
+        ranges: SmallVec::new(),
+        cursor: None,
+        seen: None,
+    }))
+}
+
+/// Decodes just the wanted columns.
+#[inline]
+pub fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registers: &mut [Value]) -> Result<()> {
+    let (mut reader, mut at) = (RowReader::new(row), 0);
+    for &(position, id) in columns {
+        while at < position && !reader.is_done() {
+            reader.skip()?;
+            at += 1;
+        }
+        registers[id.index()] =
+            if reader.is_done() { table.columns[position].missing.clone() } else { reader.read()? };
+        at += 1;
+    }
+    Ok(())
+}
+
+struct TableScan<'p> {
+    scan: &'p Scan,
+    table: Arc<Relation>,
+    tree: TreeId,
+    /// What is yet to be read, last first.
+    ranges: SmallVec<[(TreeId, KeyRange); 1]>,
+    cursor: Option<Cursor>,
+    /// Kept when several probes could find the same row.
+    seen: Option<HashSet<RowId>>,
+}
+
+fn extended(prefix: &Key, value: &Value, order: SortOrder) -> Key {
+    let mut key = prefix.clone();
+    key::append(value, order, &mut key);
+    key
+}
+
+impl<'p> TableScan<'p> {
+    fn add_ranges(&mut self, probe: &'p Probe, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        let relation = cx.catalog.relation(probe.index)?.clone();
+        let (tree, keys) = (cx.catalog.tree(&relation), &relation.index().expect("a probe names an index").keys);
+        let mut prefixes: SmallVec<[Key; 1]> = SmallVec::from_buf([Key::new()]);
+        for (matcher, &(_, order)) in probe.prefix.iter().zip(keys) {
+            let value = match matcher {
+                KeyMatch::Null => Value::Null,
+                KeyMatch::Equal(value) | KeyMatch::AnyOf(value) => run.eval(value, cx)?,
+            };
+            match (matcher, &value) {
+                (KeyMatch::Equal(_) | KeyMatch::AnyOf(_), Value::Null) => return Ok(()),
+                (KeyMatch::AnyOf(_), list) => {
+                    let items = || list.array().items.iter().filter_map(Value::non_null);
+                    prefixes = prefixes
+                        .iter()
+                        .flat_map(|prefix| items().map(move |item| extended(prefix, item, order)))
+                        .collect();
+                    prefixes.sort_unstable();
+                    prefixes.dedup();
+                }
+                _ => prefixes.iter_mut().for_each(|prefix| key::append(&value, order, prefix)),
+            }
+        }
+        if probe.lower.is_none() && probe.upper.is_none() {
+            self.ranges.extend(prefixes.iter().map(|prefix| (tree, KeyRange::prefix(prefix))));
+            return Ok(());
+        }
+        let order = keys[probe.prefix.len()].1;
+        let mut bound = |bound: &'p Option<_>| {
+            bound
+                .as_ref()
+                .map(|(value, is_included): &'p (_, bool)| run.eval(value, cx).map(|value| (value, *is_included)))
+                .transpose()
+        };
+        let (lower, upper) = (bound(&probe.lower)?, bound(&probe.upper)?);
+        let (first, last) = if order.descending { (upper, lower) } else { (lower, upper) };
+        for prefix in prefixes.iter().filter(|_| first.iter().chain(&last).all(|(value, _)| !value.is_null())) {
+            let present = KeyRange::prefix(&[&prefix[..], &[key::PRESENT]].concat());
+            let edge = |value, is_before: bool| {
+                if is_before {
+                    Some(extended(prefix, value, order))
+                } else {
+                    KeyRange::after_prefix(&extended(prefix, value, order))
+                }
+            };
+            let start =
+                first.as_ref().and_then(|(value, is_included)| edge(value, *is_included)).unwrap_or(present.start);
+            self.ranges.push((
+                tree,
+                KeyRange {
+                    start,
+                    end: last.as_ref().map_or(present.end, |(value, is_included)| edge(value, !is_included)),
+                },
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl<'p> Operator<'p> for TableScan<'p> {
+    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        self.cursor = None;
+        self.ranges.clear();
+        let Some(IndexScan { probes, backward, .. }) = &self.scan.index else {
+            self.ranges.push((self.tree, KeyRange::default()));
+            return Ok(());
+        };
+        probes.iter().try_for_each(|probe| self.add_ranges(probe, run, cx))?;
+        if !backward {
+            self.ranges.reverse();
+        }
+        self.seen = (probes.len() > 1).then(HashSet::default);
+        Ok(())
+    }
+
+    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let Scan { columns, row_id, index, .. } = self.scan;
+        let id = loop {
+            cx.txn.interrupt().check()?;
+            let Some(entry) = self.cursor.as_mut().map(Cursor::advance).transpose()?.flatten() else {
+                let Some((tree, range)) = self.ranges.pop() else { return Ok(false) };
+                self.cursor =
+                    Some(cx.txn.scan(run.view(), tree, range, index.as_ref().is_some_and(|index| index.backward))?);
+                continue;
+            };
+            let id = RowId::from_key(entry.key);
+            if index.is_none() {
+                load(&self.table, columns, entry.value, &mut run.registers)?;
+                break id;
+            }
+            if self.seen.as_mut().is_none_or(|seen| seen.insert(id)) {
+                let view = run.view.as_ref().expect("a statement has a view");
+                let found = cx
+                    .txn
+                    .get(view, self.tree, &id.key(), |row, _| load(&self.table, columns, row, &mut run.registers))?;
+                found.ok_or_else(|| damaged(format_args!("an index of \"{}\"", self.table.name)))??;
+                break id;
+            }
+        };
+        row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
+        Ok(true)
+    }
+}
+
+/// A system view or a sequence.
+struct Computed<'p> {
+    scan: &'p Scan,
+    relation: Arc<Relation>,
+    rows: std::vec::IntoIter<Vec<Value>>,
+}
+
+impl<'p> Operator<'p> for Computed<'p> {
+    fn open(&mut self, _: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        crate::exec::system::rows(&self.relation, cx).map(|rows| self.rows = rows.into_iter())
+    }
+
+    fn next(&mut self, run: &mut Run<'p>, _: &mut Context) -> Result<bool> {
+        let Some(mut row) = self.rows.next() else { return Ok(false) };
+        self.scan.columns.iter().for_each(|&(position, id)| run.set(id, std::mem::take(&mut row[position])));
+        Ok(true)
+    }
+}

@@ -1,0 +1,241 @@
+//! A planned statement, and one run of it.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::Context;
+use super::operator::{self, Boxed, Measurements, Run};
+use crate::catalog::{Expr, Node, Op, Query};
+use crate::error::Result;
+use crate::functions::Body;
+use crate::plan::bind::Binder;
+use crate::plan::optimize::optimize;
+use crate::sql::ast::Dml;
+use crate::storage::{Lsn, TreeId, leave_worker};
+use crate::txn::{LockMode, View};
+use crate::types::{Oid, Type, Value};
+
+pub struct Compiled {
+    pub query: Query,
+    pub parameters: Vec<Type>,
+    /// Whether it surely takes only microseconds, unless it waits, and so may run on a connection's own thread.
+    pub is_short: bool,
+    /// How a read-only transaction would name it in its refusal.
+    pub writing_command: Option<&'static str>,
+    pub modifies: bool,
+    locks: Vec<(Oid, LockMode)>,
+    uses_temporary: bool,
+    catalog_version: u64,
+    search_path: Arc<[String]>,
+    horizon: Lsn,
+    /// The sizes that its tables had, unless they played no part.
+    sizes: Vec<(TreeId, u64)>,
+}
+
+/// Whether this one node does a bounded amount of work, or no more than copying its arguments.
+pub(super) fn is_cheap(expr: &Expr) -> bool {
+    match &expr.op {
+        Op::Call(callee) => {
+            !matches!(callee.body, Body::Scalar(_))
+                || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
+        }
+        Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem => false,
+        _ => true,
+    }
+}
+
+impl Compiled {
+    pub fn new(cx: &mut Context, statement: &Dml, parameters: &[Type], infers_parameters: bool) -> Result<Self> {
+        // As in PostgreSQL, a transaction's one snapshot is taken before any wait for a table.
+        cx.txn.fix_snapshot()?;
+        cx.catalog.refresh(&cx.txn)?;
+        let catalog_version = cx.catalog.version;
+        let mut binder = Binder::new(cx).with_parameters(parameters, infers_parameters);
+        let query = binder.statement(statement)?;
+        let Binder { parameters, locks, column_count, .. } = binder;
+        Ok(Self { parameters, catalog_version, ..Self::from_query(cx, Query { column_count, ..query }, locks)? })
+    }
+
+    /// The caller holds the locks.
+    pub(super) fn from_query(cx: &mut Context, mut query: Query, locks: Vec<(Oid, LockMode)>) -> Result<Self> {
+        let horizon = optimize(&mut query, cx)?;
+        let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
+        let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
+        query.plan.visit_nodes(&mut |node| {
+            node_count += 1;
+            match node {
+                Node::Scan(scan) if scan.index.as_ref().is_none_or(|index| !index.is_unique) => {
+                    is_short = false;
+                    let table = cx.catalog.find_relation(scan.relation).filter(|relation| relation.is_table());
+                    sizes.extend(table.map(|table| cx.catalog.tree(table)).map(|tree| (tree, cx.txn.size_of(tree))));
+                }
+                Node::Values { rows, .. } => is_short &= rows.len() <= 1,
+                Node::Functions { .. } | Node::Recursive { .. } | Node::SetOperation { .. } | Node::Aggregate(_) => {
+                    is_short = false
+                }
+                Node::Modify(modify) if !is_temporary(modify.target.table) => {
+                    writing_command = Some(operator::command_of(modify))
+                }
+                Node::LockRows { marks, .. } if !marks.iter().all(|mark| is_temporary(mark.table)) => {
+                    writing_command = writing_command.or(Some("SELECT FOR UPDATE"))
+                }
+                _ => {}
+            }
+        });
+        query.plan.visit_exprs(&mut |expr| is_short &= is_cheap(expr));
+        Ok(Self {
+            modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
+            query,
+            parameters: Vec::new(),
+            is_short: is_short && node_count < 32,
+            writing_command,
+            uses_temporary: locks.iter().any(|(oid, _)| is_temporary(*oid)),
+            locks,
+            catalog_version: cx.catalog.version,
+            search_path: cx.settings.search_path.clone(),
+            horizon,
+            sizes,
+        })
+    }
+
+    /// Whether it was made from the catalog as the session last saw it.
+    pub fn is_of(&self, cx: &Context) -> bool {
+        self.catalog_version == cx.catalog.version
+    }
+
+    /// Takes the plan's locks, and tells whether it is still good. If it is not, the locks are given back.
+    pub fn lock_if_valid(&self, cx: &mut Context) -> Result<bool> {
+        cx.txn.fix_snapshot()?;
+        cx.catalog.refresh(&cx.txn)?;
+        let has_outgrown = |&(tree, planned): &(TreeId, u64)| cx.txn.size_of(tree) > 4 * planned + 100;
+        let is_usable = cx.txn.fixed_lsn().is_none_or(|snapshot| snapshot >= self.horizon)
+            && self.search_path == cx.settings.search_path;
+        if !is_usable || cx.catalog.version != self.catalog_version || self.sizes.iter().any(has_outgrown) {
+            return Ok(false);
+        }
+        let count = cx.txn.lock_count();
+        for &(oid, mode) in &self.locks {
+            cx.txn.lock(cx.relation_tag(oid), mode, true)?;
+        }
+        cx.has_used_temporary |= self.uses_temporary;
+        cx.catalog.refresh(&cx.txn)?;
+        if cx.catalog.version != self.catalog_version {
+            cx.txn.release_locks_from(count);
+        }
+        Ok(cx.catalog.version == self.catalog_version)
+    }
+}
+
+struct State<'p> {
+    run: Run<'p>,
+    root: Boxed<'p>,
+}
+
+self_cell::self_cell! {
+    struct Cell {
+        owner: Arc<Compiled>,
+        #[not_covariant]
+        dependent: State,
+    }
+}
+
+/// Keeps the session's own DDL off the tables of a suspended statement, which its locks cannot.
+struct TablesInUse(Arc<Mutex<Vec<Oid>>>, Vec<Oid>);
+
+impl Drop for TablesInUse {
+    fn drop(&mut self) {
+        let mut open = self.0.lock();
+        for oid in &self.1 {
+            open.iter().position(|other| other == oid).map(|position| open.swap_remove(position));
+        }
+    }
+}
+
+pub struct Running {
+    cell: Cell,
+    /// How many rows it has given. For a write, that is how many it has written.
+    pub row_count: u64,
+    pub is_done: bool,
+    in_use: Option<TablesInUse>,
+}
+
+impl Running {
+    /// Takes the statement's snapshot. The caller holds the plan's locks.
+    pub fn start(cx: &mut Context, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
+        compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
+        let view = cx.txn.next_view()?;
+        Self::start_in(cx, compiled, parameters, view, None)
+    }
+
+    pub(super) fn start_in(
+        cx: &mut Context,
+        compiled: Arc<Compiled>,
+        parameters: Vec<Value>,
+        view: View,
+        measurements: Option<Measurements>,
+    ) -> Result<Self> {
+        let cell = Cell::try_new(compiled, |compiled| -> Result<_> {
+            let mut run = Run::new(vec![Value::Null; compiled.query.column_count as usize], parameters, Some(view));
+            run.measurements = measurements;
+            Ok(State { root: operator::build(&compiled.query.plan, &mut run, cx)?, run })
+        })?;
+        Ok(Self { cell, row_count: 0, is_done: false, in_use: None })
+    }
+
+    pub fn compiled(&self) -> &Arc<Compiled> {
+        self.cell.borrow_owner()
+    }
+
+    /// To be called when it is left unfinished while other statements run.
+    pub fn suspend(&mut self, cx: &Context) {
+        let tables: Vec<Oid> = self.compiled().locks.iter().map(|(oid, _)| *oid).collect();
+        self.in_use.get_or_insert_with(|| {
+            cx.open_tables.lock().extend(&tables);
+            TablesInUse(cx.open_tables.clone(), tables)
+        });
+    }
+
+    /// Hands rows to `take` until it says false or there are no more. At the end, the statement's constraints are checked.
+    pub fn pull(&mut self, cx: &mut Context, take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>) -> Result<()> {
+        let is_short = self.compiled().is_short;
+        let work = || {
+            self.pull_unchecked(cx, take)?;
+            if self.is_done { super::write::run_checks(cx) } else { Ok(()) }
+        };
+        if is_short { work() } else { leave_worker(work) }
+    }
+
+    pub(super) fn pull_unchecked(
+        &mut self,
+        cx: &mut Context,
+        mut take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        self.cell.with_dependent_mut(|compiled, State { run, root }| {
+            if self.row_count == 0 && !self.is_done {
+                root.open(run, cx)?;
+            }
+            while !self.is_done {
+                self.is_done = !root.next(run, cx)?;
+                self.row_count += u64::from(!self.is_done);
+                if !self.is_done && !take(cx, Row { query: &compiled.query, registers: &run.registers })? {
+                    break;
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+/// One row of a result.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    query: &'a Query,
+    registers: &'a [Value],
+}
+
+impl<'a> Row<'a> {
+    pub fn values(self) -> impl ExactSizeIterator<Item = &'a Value> {
+        self.query.columns.iter().map(|column| &self.registers[column.id.index()])
+    }
+}

@@ -1,0 +1,156 @@
+//! Keeping one index, and its uniqueness.
+
+use std::sync::Arc;
+
+use md5::{Digest, Md5};
+
+use super::checks::{Check, Work};
+use super::{describe_key, on_table};
+use crate::catalog::{Index, Relation, RowId};
+use crate::error::{Error, Result, bail, error};
+use crate::exec::Context;
+use crate::exec::eval::{Values, evaluate_row};
+use crate::exec::explain::Deparser;
+use crate::storage::{Key, KeyRange, TreeId};
+use crate::txn::{Acquired, LockMode, LockTag, Lockable};
+use crate::types::{Oid, Value, key};
+
+/// Keys are held in memory for every block, and each comparison may read one whole.
+const MAX_KEY_BYTES: usize = 1 << 20;
+
+pub struct IndexWriter {
+    pub relation: Arc<Relation>,
+    pub tree: TreeId,
+    /// The constraint, if it is deferrable.
+    deferrable: Option<Oid>,
+}
+
+/// A row's place in an index.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct Entry {
+    pub key: Key,
+    /// Whether no other row may have this key.
+    pub is_exclusive: bool,
+}
+
+impl IndexWriter {
+    pub fn new(cx: &Context, table: &Relation, relation: Arc<Relation>) -> Self {
+        let deferrable = table.key_of(relation.oid).filter(|key| key.timing.deferrable).map(|key| key.oid);
+        Self { tree: cx.catalog.tree(&relation), relation, deferrable }
+    }
+
+    fn index(&self) -> &Index {
+        self.relation.index().expect("it was made for an index")
+    }
+
+    fn values(&self, cx: &mut Context, row: &[Value]) -> Result<Values> {
+        self.index().keys.iter().map(|(key, _)| evaluate_row(key, row, cx)).collect()
+    }
+
+    /// `None` if the index leaves the row out.
+    pub fn entry(&self, cx: &mut Context, row: &[Value]) -> Result<Option<Entry>> {
+        let index = self.index();
+        if index
+            .predicate
+            .as_ref()
+            .map(|predicate| evaluate_row(predicate, row, cx))
+            .transpose()?
+            .is_some_and(|holds| !holds.is_true())
+        {
+            return Ok(None);
+        }
+        let (values, mut key) = (self.values(cx, row)?, Key::new());
+        values.iter().zip(&index.keys).for_each(|(value, (_, order))| key::append(value, *order, &mut key));
+        if key.len() > MAX_KEY_BYTES {
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "index row size {} exceeds maximum {MAX_KEY_BYTES} for index \"{}\"",
+                key.len(),
+                self.relation.name
+            );
+        }
+        Ok(Some(Entry {
+            key,
+            is_exclusive: index.is_unique && (index.nulls_not_distinct || !values.iter().any(Value::is_null)),
+        }))
+    }
+
+    pub fn unique_key(&self, cx: &mut Context, row: &[Value]) -> Result<Option<Key>> {
+        Ok(self.entry(cx, row)?.filter(|entry| entry.is_exclusive).map(|entry| entry.key))
+    }
+
+    /// False if the lock is taken and may not be waited for.
+    pub fn lock(&self, cx: &mut Context, key: &[u8], may_wait: bool) -> Result<bool> {
+        let hash = if key.len() < 16 {
+            key.iter().fold(0, |hash, &byte| hash << 8 | u128::from(byte))
+        } else {
+            u128::from_be_bytes(Md5::digest(key).into())
+        };
+        let tag = LockTag { database: self.tree.database, object: Lockable::Key { index: self.relation.oid.0, hash } };
+        Ok(cx.txn.is_new_tree(self.tree) || cx.txn.lock(tag, LockMode::Exclusive, may_wait)? != Acquired::Refused)
+    }
+
+    /// A row that has the key now, other than `except`.
+    pub fn holder(&self, cx: &Context, key: &[u8], except: Option<RowId>) -> Result<Option<RowId>> {
+        let mut entries = cx.txn.scan(&cx.txn.latest(), self.tree, KeyRange::prefix(key), false)?;
+        while let Some(entry) = entries.advance()? {
+            if Some(RowId::from_key(entry.key)) != except {
+                return Ok(Some(RowId::from_key(entry.key)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn write(&self, cx: &mut Context, mut key: Key, id: RowId, is_added: bool) -> Result<()> {
+        key.extend_from_slice(&id.key());
+        cx.txn.write(self.tree, &key, is_added.then_some(&[]), if is_added { 1 } else { -1 })
+    }
+
+    pub fn change(
+        &self,
+        cx: &mut Context,
+        table: &Relation,
+        id: RowId,
+        old: Option<&[Value]>,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
+        let mut entry_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| self.entry(cx, row));
+        let (removed, added) = (entry_of(old)?, entry_of(new)?);
+        if removed == added {
+            return Ok(());
+        }
+        if let Some(Entry { key, is_exclusive }) = removed {
+            if is_exclusive {
+                self.lock(cx, &key, true)?;
+            }
+            self.write(cx, key, id, false)?;
+        }
+        let (Some(Entry { key, is_exclusive }), Some(row)) = (added, new) else { return Ok(()) };
+        let is_in_doubt = is_exclusive
+            && !(self.lock(cx, &key, self.deferrable.is_none())? && self.holder(cx, &key, None)?.is_none());
+        // Before any violation is raised: if this transaction saw the key absent, it is a serialization failure.
+        self.write(cx, key, id, true)?;
+        match self.deferrable.filter(|_| is_in_doubt) {
+            Some(constraint) => cx.checks.push_back(Check { table: table.oid, constraint, work: Work::Unique(id) }),
+            None if is_in_doubt => return Err(self.violation(cx, table, row)),
+            None => {}
+        }
+        Ok(())
+    }
+
+    pub fn describe(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> String {
+        let values = self.values(cx, row).unwrap_or_default();
+        let deparser = Deparser::for_table(cx, table);
+        describe_key(
+            cx,
+            self.index().keys.iter().zip(&values).map(|((key, _), value)| (deparser.expr(key), key.ty, value)),
+        )
+    }
+
+    pub fn violation(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> Error {
+        let (name, key) = (&self.relation.name, self.describe(cx, table, row));
+        let error = error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
+            .detail(format!("Key {key} already exists."));
+        on_table(error, cx, table).constraint(name)
+    }
+}

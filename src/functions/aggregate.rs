@@ -1,0 +1,192 @@
+//! The general-purpose aggregates.
+
+use super::date_arithmetic::scaled;
+use super::{Accumulator, Call, Table, float};
+use crate::error::{Result, bail};
+use crate::types::scalar::checked_integer;
+use crate::types::{Array, Category, Numeric, Type, Value, builtin_types, check_size};
+
+/// Combines the inputs two at a time, starting from the first.
+#[derive(Clone)]
+struct Reduce<F> {
+    total: Option<Value>,
+    combine: F,
+}
+
+fn reduce<F: Fn(&Value, &Value) -> Result<Value>>(combine: F) -> Reduce<F> {
+    Reduce { total: None, combine }
+}
+
+impl<F: Fn(&Value, &Value) -> Result<Value> + Send> Accumulator for Reduce<F> {
+    fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        self.total =
+            Some(self.total.as_ref().map_or_else(|| Ok(args[0].clone()), |total| (self.combine)(total, &args[0]))?);
+        Ok(())
+    }
+
+    fn finish(&self, _: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        Ok(self.total.clone().into())
+    }
+}
+
+#[derive(Clone)]
+struct Count(i64);
+
+impl Accumulator for Count {
+    fn add(&mut self, _: &mut Call<'_>, _: &[Value]) -> Result<()> {
+        self.0 += 1;
+        Ok(())
+    }
+
+    fn finish(&self, _: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        Ok(self.0.into())
+    }
+}
+
+#[derive(Clone, Default)]
+struct Sum {
+    count: i64,
+    integers: i128,
+    /// The sum of inputs of any other type.
+    others: Value,
+    is_mean: bool,
+}
+
+impl Accumulator for Sum {
+    fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        self.count += 1;
+        match (&self.others, &args[0]) {
+            (_, Value::Int(term)) => self.integers += i128::from(*term),
+            (Value::Numeric(sum), term) => self.others = sum.plus(term.numeric())?.into(),
+            (Value::Interval(sum), term) => self.others = sum.plus_multiple(term.interval(), 1)?.into(),
+            (Value::Float(sum), term) => {
+                self.others = float::checked(sum + term.float(), call.expr.ty, &[(*sum).into(), term.clone()], true)?
+            }
+            (_, first) => self.others = first.clone(),
+        }
+        Ok(())
+    }
+
+    fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        let sum = match &self.others {
+            _ if self.count == 0 => Value::Null,
+            Value::Null if call.expr.ty == Type::INT8 => checked_integer(self.integers.try_into().ok(), Type::INT8)?,
+            Value::Null => Numeric::new(self.integers.into(), 0)?.into(),
+            sum => sum.clone(),
+        };
+        Ok(match sum {
+            Value::Numeric(sum) if self.is_mean => sum.divided_by(&self.count.into())?.into(),
+            Value::Float(sum) if self.is_mean => (sum / self.count as f64).into(),
+            Value::Interval(sum) if self.is_mean => scaled(sum, |field| field / self.count as f64)?.into(),
+            sum => sum,
+        })
+    }
+}
+
+type Finish = fn(&mut Call<'_>, &[Value], &[Value]) -> Result<Value>;
+
+/// Keeps all arguments of all rows, one after another, for a function that also gets the direct arguments.
+#[derive(Clone)]
+pub struct Gather {
+    values: Vec<Value>,
+    size_bytes: usize,
+    finish: Finish,
+}
+
+pub fn gather(finish: Finish) -> Gather {
+    Gather { values: Vec::new(), size_bytes: 0, finish }
+}
+
+impl Accumulator for Gather {
+    fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        self.values.extend_from_slice(args);
+        self.size_bytes += args.iter().map(Value::size_bytes).sum::<usize>();
+        check_size(self.size_bytes)
+    }
+
+    fn finish(&self, call: &mut Call<'_>, direct: &[Value]) -> Result<Value> {
+        if self.values.is_empty() { Ok(Value::Null) } else { (self.finish)(call, &self.values, direct) }
+    }
+}
+
+/// The values of `string_agg`, each but the first preceded by its own separator.
+fn separated(pairs: &[Value]) -> impl Iterator<Item = &Value> {
+    pairs
+        .chunks(2)
+        .filter(|pair| !pair[0].is_null())
+        .flat_map(|pair| [&pair[1], &pair[0]])
+        .skip(1)
+        .filter_map(Value::non_null)
+}
+
+pub fn register(table: &mut Table) {
+    table.aggregate("count() int8", Count(0));
+    table.aggregate("count(any) int8", Count(0));
+    let sums = [
+        ("int2", "int8", "numeric"),
+        ("int4", "int8", "numeric"),
+        ("int8", "numeric", "numeric"),
+        ("numeric", "numeric", "numeric"),
+        ("float4", "float4", "float8"),
+        ("float8", "float8", "float8"),
+        ("interval", "interval", "interval"),
+    ];
+    for (input, sum, mean) in sums {
+        table.aggregate(format!("sum({input}) {sum}"), Sum::default());
+        table.aggregate(format!("avg({input}) {mean}"), Sum { is_mean: true, ..Sum::default() });
+    }
+    let scalars = builtin_types().iter().filter(|info| {
+        matches!(info.category, Category::Numeric | Category::DateTime | Category::Timespan)
+            && !info.name.starts_with("reg")
+    });
+    for name in scalars.map(|info| info.name).chain(["text", "bpchar", "anyarray"]) {
+        table.aggregate(format!("min({name}) {name}"), reduce(|least, next| Ok(next.min(least).clone())));
+        table.aggregate(format!("max({name}) {name}"), reduce(|greatest, next| Ok(greatest.max(next).clone())));
+    }
+    table.aggregate("bool_and every(bool) bool", reduce(|a, b| Ok((a.bool() && b.bool()).into())));
+    table.aggregate("bool_or(bool) bool", reduce(|a, b| Ok((a.bool() || b.bool()).into())));
+    for name in ["int2", "int4", "int8"] {
+        table.aggregate(format!("bit_and({name}) {name}"), reduce(|a, b| Ok((a.int() & b.int()).into())));
+        table.aggregate(format!("bit_or({name}) {name}"), reduce(|a, b| Ok((a.int() | b.int()).into())));
+        table.aggregate(format!("bit_xor({name}) {name}"), reduce(|a, b| Ok((a.int() ^ b.int()).into())));
+    }
+    table
+        .aggregate(
+            "string_agg(text, text) text",
+            gather(|_, pairs, _| {
+                Ok(separated(pairs).next().map(|_| separated(pairs).map(Value::text).collect::<String>()).into())
+            }),
+        )
+        .lenient();
+    table
+        .aggregate(
+            "string_agg(bytea, bytea) bytea",
+            gather(|_, pairs, _| {
+                Ok(separated(pairs)
+                    .next()
+                    .map(|_| separated(pairs).flat_map(Value::bytes).copied().collect::<Vec<u8>>())
+                    .into())
+            }),
+        )
+        .lenient();
+    table
+        .aggregate(
+            "array_agg(anynonarray) anyarray",
+            gather(|call, items, _| Ok(Array::list(call.type_of(0), items.to_vec()).into())),
+        )
+        .lenient();
+    table
+        .aggregate(
+            "array_agg(anyarray) anyarray",
+            gather(|_, arrays, _| {
+                if arrays.contains(&Value::Null) {
+                    bail!(NULL_VALUE_NOT_ALLOWED, "cannot accumulate null arrays");
+                }
+                if arrays[0].array().items.is_empty() {
+                    bail!(ARRAY_SUBSCRIPT_ERROR, "cannot accumulate empty arrays");
+                }
+                Array::stack(arrays[0].array().element, arrays).map(Value::from)
+            }),
+        )
+        .lenient();
+}

@@ -1,0 +1,40 @@
+//! The six comparisons, for every type that has an order, and the functions of booleans and nulls.
+
+use super::{Body, Coercion, Comparison, Table, Volatility};
+use crate::types::{Category, Type, Value, builtin_types};
+
+/// Types whose values compare across the family.
+const FAMILIES: [&[&str]; 3] = [&["int2", "int4", "int8"], &["float4", "float8"], &["text", "name"]];
+
+pub fn register(table: &mut Table) {
+    // These borrow the operators of `text` and of `oid`.
+    let borrows = |name: &str| name == "varchar" || name.starts_with("reg");
+    let concrete = builtin_types()
+        .iter()
+        .filter(|info| info.is_ordered && !matches!(info.category, Category::Pseudo | Category::Unknown));
+    for left in concrete.map(|info| info.name).filter(|name| !borrows(name)).chain(["anyarray", "record"]) {
+        let alone = [left];
+        for right in FAMILIES.into_iter().find(|family| family.contains(&left)).unwrap_or(&alone) {
+            for (name, comparison) in Comparison::ALL {
+                table.add(&format!("{name}({left}, {right}) bool"), Volatility::Immutable, || {
+                    Body::Comparison(comparison)
+                });
+            }
+        }
+    }
+    table.function("booleq(bool, bool) bool", |args| Ok((args[0] == args[1]).into()));
+    table.function("boolne(bool, bool) bool", |args| Ok((args[0] != args[1]).into()));
+    table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| Ok(i64::from(value.bool()).into()));
+    table.cast(Type::INT4, Type::BOOL, Coercion::Explicit, |value| Ok((value.int() != 0).into()));
+    for ty in [Type::TEXT, Type::VARCHAR, Type::BPCHAR] {
+        table.cast(Type::BOOL, ty, Coercion::Assignment, move |value| {
+            Ok(crate::types::text::of_type(if value.bool() { "true" } else { "false" }, ty))
+        });
+    }
+    table
+        .function("num_nulls(variadic any) int4", |args| Ok(args.iter().filter(|arg| arg.is_null()).count().into()))
+        .lenient();
+    table
+        .function("num_nonnulls(variadic any) int4", |args| Ok(args.iter().filter_map(Value::non_null).count().into()))
+        .lenient();
+}

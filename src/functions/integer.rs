@@ -1,0 +1,130 @@
+//! Integers and OIDs.
+
+use num_integer::Integer;
+
+use super::Coercion::{Assignment, Explicit, Implicit};
+use super::{Rows, Table};
+use crate::error::{Result, bail, error};
+use crate::types::numeric::division_by_zero;
+use crate::types::scalar::checked_integer;
+use crate::types::{Type, Value};
+
+pub const INTEGERS: [Type; 3] = [Type::INT2, Type::INT4, Type::INT8];
+
+fn divisor(value: &Value) -> Result<i64> {
+    if value.int() == 0 { Err(division_by_zero()) } else { Ok(value.int()) }
+}
+
+/// Drops the bits that the type lacks.
+fn wrapped(value: i64, ty: Type) -> Value {
+    let spare = 64 - 8 * ty.info().length;
+    Value::Int(value << spare >> spare)
+}
+
+pub fn register(table: &mut Table) {
+    for (left_rank, left) in INTEGERS.into_iter().enumerate() {
+        for (right_rank, right) in INTEGERS.into_iter().enumerate() {
+            let ty = INTEGERS[left_rank.max(right_rank)];
+            let types = format!("({}, {}) {}", left.info().name, right.info().name, ty.info().name);
+            table.function(format!("+{types}"), move |args| {
+                checked_integer(args[0].int().checked_add(args[1].int()), ty)
+            });
+            table.function(format!("-{types}"), move |args| {
+                checked_integer(args[0].int().checked_sub(args[1].int()), ty)
+            });
+            table.function(format!("*{types}"), move |args| {
+                checked_integer(args[0].int().checked_mul(args[1].int()), ty)
+            });
+            table.function(format!("/{types}"), move |args| {
+                checked_integer(args[0].int().checked_div(divisor(&args[1])?), ty)
+            });
+            if left_rank < right_rank {
+                table.relabel(left, right, Implicit);
+                table.cast(right, left, Assignment, move |value| checked_integer(Some(value.int()), left));
+            }
+        }
+        register_one_type(table, left);
+    }
+    for ty in [Type::INT4, Type::INT8] {
+        let name = ty.info().name;
+        let magnitudes = |args: &[Value]| (i128::from(args[0].int()), i128::from(args[1].int()));
+        table.function(format!("gcd({name}, {name}) {name}"), move |args| {
+            checked_integer(magnitudes(args).0.gcd(&magnitudes(args).1).try_into().ok(), ty)
+        });
+        table.function(format!("lcm({name}, {name}) {name}"), move |args| {
+            checked_integer(magnitudes(args).0.lcm(&magnitudes(args).1).try_into().ok(), ty)
+        });
+        table.function(format!("to_hex({name}) text"), move |args| {
+            Ok(format!("{:x}", args[0].int() as u64 & u64::MAX >> (64 - 8 * ty.info().length)).into())
+        });
+        table.set(format!("generate_series({name}, {name}, {name} = 1) {name}"), |_, args| {
+            series(args[0].clone(), args[1].clone(), args[2].int().signum(), {
+                let step = args[2].int();
+                move |value| Ok(value.int().checked_add(step).map(Value::Int))
+            })
+        });
+    }
+    register_oids(table);
+}
+
+fn register_one_type(table: &mut Table, ty: Type) {
+    let name = ty.info().name;
+    let (unary, binary) = (format!("({name}) {name}"), format!("({name}, {name}) {name}"));
+    // The count of a shift wraps at the width of C's `int`, or of the type if that is wider.
+    let shift_mask = if ty == Type::INT8 { 63 } else { 31 };
+    table.identity(format!("+{unary}"));
+    table.function(format!("-{unary}"), move |args| checked_integer(args[0].int().checked_neg(), ty));
+    table.function(format!("@ abs{unary}"), move |args| checked_integer(args[0].int().checked_abs(), ty));
+    table.function(format!("~{unary}"), |args| Ok(Value::Int(!args[0].int())));
+    table.function(format!("% mod{binary}"), |args| Ok(Value::Int(args[0].int().wrapping_rem(divisor(&args[1])?))));
+    table.function(format!("&{binary}"), |args| Ok(Value::Int(args[0].int() & args[1].int())));
+    table.function(format!("|{binary}"), |args| Ok(Value::Int(args[0].int() | args[1].int())));
+    table.function(format!("#{binary}"), |args| Ok(Value::Int(args[0].int() ^ args[1].int())));
+    table.function(format!("<<({name}, int4) {name}"), move |args| {
+        Ok(wrapped(args[0].int() << (args[1].int() & shift_mask), ty))
+    });
+    table.function(format!(">>({name}, int4) {name}"), move |args| {
+        Ok(Value::Int(args[0].int() >> (args[1].int() & shift_mask)))
+    });
+}
+
+fn register_oids(table: &mut Table) {
+    for ty in [Type::OID, Type::REGCLASS, Type::REGTYPE, Type::REGNAMESPACE] {
+        for small in [Type::INT2, Type::INT4] {
+            table.cast(small, ty, Implicit, |value| Ok(value.oid().into()));
+        }
+        table.cast(Type::INT8, ty, Implicit, |value| {
+            u32::try_from(value.int())
+                .map(Value::from)
+                .map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "OID out of range"))
+        });
+        table.cast(ty, Type::INT4, Assignment, |value| Ok(wrapped(value.int(), Type::INT4)));
+        table.relabel(ty, Type::INT8, Assignment);
+        if ty != Type::OID {
+            table.relabel(ty, Type::OID, Implicit);
+            table.relabel(Type::OID, ty, Implicit);
+        }
+    }
+    table.cast(Type::CHAR, Type::INT4, Explicit, |value| Ok(Value::Int((value.int() as i8).into())));
+    table.cast(Type::INT4, Type::CHAR, Explicit, |value| match i8::try_from(value.int()) {
+        Ok(byte) => Ok(Value::Int((byte as u8).into())),
+        Err(_) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "\"char\" out of range"),
+    });
+}
+
+/// The values from `first` to `last`. `direction` is the sign of the step, and `advance` gives `None` on overflow.
+pub fn series(
+    first: Value,
+    last: Value,
+    direction: i64,
+    advance: impl Fn(&Value) -> Result<Option<Value>> + Send + 'static,
+) -> Result<Rows> {
+    if direction == 0 {
+        bail!(INVALID_PARAMETER_VALUE, "step size cannot equal zero");
+    }
+    let values =
+        std::iter::successors(Some(Ok(first)), move |value: &Result<Value>| advance(value.as_ref().ok()?).transpose());
+    Ok(Box::new(
+        values.take_while(move |value| value.as_ref().map_or(true, |value| value.cmp(&last) as i64 != direction)),
+    ))
+}

@@ -1,0 +1,241 @@
+//! The one table of built-in functions, operators and casts.
+//!
+//! Each family has a file with a `register` function. An entry is a signature, written much as in SQL, and a body:
+//!
+//! ```text
+//! table.function("repeat(text, int4) text", |args| ...);
+//! table.function("|| textcat(text, text) text", |args| ...);
+//! ```
+//!
+//! An entry is strict and immutable unless it says otherwise, so most bodies never see a null.
+
+mod aggregate;
+pub mod array;
+mod compare;
+mod date_arithmetic;
+mod date_fields;
+mod float;
+mod integer;
+mod locking;
+mod numeric;
+mod pattern;
+mod session;
+mod string;
+mod table;
+mod window;
+
+use std::cmp::Ordering;
+use std::sync::LazyLock;
+
+use crate::catalog::{Expr, SearchPath};
+use crate::error::{Error, Result};
+use crate::txn::Transaction;
+use crate::types::{Env, Field, Oid, Type, Value};
+pub use pattern::like_prefix;
+use table::Table;
+pub use window::WindowFunction;
+
+static TABLE: LazyLock<Table> = LazyLock::new(|| {
+    let mut table = Table::default();
+    let families = [
+        compare::register,
+        integer::register,
+        float::register,
+        numeric::register,
+        string::register,
+        pattern::register,
+        date_arithmetic::register,
+        date_fields::register,
+        array::register,
+        aggregate::register,
+        window::register,
+        session::register,
+        locking::register,
+    ];
+    families.into_iter().for_each(|register| register(&mut table));
+    table
+});
+
+/// The overloads of a function or an operator.
+pub fn named(name: &str) -> &'static [Function] {
+    TABLE.by_name.get(name).map_or(&[], Vec::as_slice)
+}
+
+pub fn cast(from: Type, to: Type) -> Option<(&'static Function, Coercion)> {
+    let &(name, position, context) = TABLE.casts.get(&(from, to))?;
+    Some((&named(name)[position], context))
+}
+
+/// Where a cast may be applied. Each allows those before it too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Coercion {
+    Implicit,
+    Assignment,
+    Explicit,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Volatility {
+    Immutable,
+    Stable,
+    Volatile,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Comparison {
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
+impl Comparison {
+    pub const ALL: [(&str, Self); 6] = [
+        ("=", Self::Equal),
+        ("<>", Self::NotEqual),
+        ("<", Self::Less),
+        ("<=", Self::LessOrEqual),
+        (">", Self::Greater),
+        (">=", Self::GreaterOrEqual),
+    ];
+
+    #[inline]
+    pub fn holds(self, order: Ordering) -> bool {
+        match self {
+            Self::Equal => order.is_eq(),
+            Self::NotEqual => order.is_ne(),
+            Self::Less => order.is_lt(),
+            Self::LessOrEqual => order.is_le(),
+            Self::Greater => order.is_gt(),
+            Self::GreaterOrEqual => order.is_ge(),
+        }
+    }
+
+    /// The same test with the sides swapped.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Less => Self::Greater,
+            Self::LessOrEqual => Self::GreaterOrEqual,
+            Self::Greater => Self::Less,
+            Self::GreaterOrEqual => Self::LessOrEqual,
+            symmetric => symmetric,
+        }
+    }
+}
+
+pub struct Function {
+    pub name: &'static str,
+    pub parameters: Vec<Type>,
+    /// Empty where a parameter has no name.
+    pub parameter_names: Vec<&'static str>,
+    /// Those of the last parameters, as text.
+    pub defaults: Vec<String>,
+    /// Whether the last parameter repeats. Unless it is `any`, it is an array that gathers the arguments.
+    pub is_variadic: bool,
+    pub result: Type,
+    /// The fields of a result that is a record.
+    pub columns: Vec<Field>,
+    pub volatility: Volatility,
+    /// A null argument makes the result null, or for an aggregate makes the row count for nothing.
+    pub is_strict: bool,
+    pub body: Body,
+}
+
+pub type Rows = Box<dyn Iterator<Item = Result<Value>> + Send>;
+type Hosted<T> = Box<dyn Fn(&mut Call<'_>, &[Value]) -> Result<T> + Send + Sync>;
+
+pub enum Body {
+    Scalar(Hosted<Value>),
+    /// Compares by the order of [`Value`], so an index or a hash table can stand in for it.
+    Comparison(Comparison),
+    /// Returns its argument under another type.
+    Identity,
+    Set(Hosted<Rows>),
+    /// `direct_count` is set for an aggregate that takes WITHIN GROUP.
+    Aggregate {
+        start: Box<dyn Fn() -> Box<dyn Accumulator> + Send + Sync>,
+        direct_count: Option<usize>,
+    },
+    Window(WindowFunction),
+}
+
+impl Function {
+    #[inline]
+    pub fn comparison(&self) -> Option<Comparison> {
+        if let Body::Comparison(comparison) = self.body { Some(comparison) } else { None }
+    }
+
+    pub fn returns_set(&self) -> bool {
+        matches!(self.body, Body::Set(_))
+    }
+
+    /// Calls a function that gives one value for one row.
+    #[inline]
+    pub fn call(&self, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+        match &self.body {
+            _ if self.is_strict && args.iter().any(Value::is_null) => Ok(Value::Null),
+            Body::Scalar(body) => body(call, args),
+            Body::Comparison(comparison) => Ok(Value::Bool(comparison.holds(args[0].cmp(&args[1])))),
+            Body::Identity => Ok(args[0].clone()),
+            Body::Set(_) | Body::Aggregate { .. } | Body::Window(_) => {
+                Err(Error::internal(format!("{} was called as a scalar", self.name)))
+            }
+        }
+    }
+}
+
+pub trait Accumulator: Send {
+    fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()>;
+    /// The result so far. `direct` holds the arguments before WITHIN GROUP.
+    fn finish(&self, call: &mut Call<'_>, direct: &[Value]) -> Result<Value>;
+}
+
+pub struct Call<'a> {
+    pub host: &'a mut dyn Host,
+    /// The call itself, which has the actual types of a polymorphic function.
+    pub expr: &'a Expr,
+}
+
+impl Call<'_> {
+    pub fn type_of(&self, argument: usize) -> Type {
+        let last = self.expr.args.len() - 1;
+        let ty = self.expr.args[argument.min(last)].ty;
+        if argument >= last && matches!(self.expr.op, crate::catalog::Op::SpreadCall(_)) {
+            ty.element().unwrap_or(ty)
+        } else {
+            ty
+        }
+    }
+}
+
+/// What functions can ask of the session that calls them.
+pub trait Host: Env {
+    fn txn(&mut self) -> &mut Transaction;
+    fn search_path(&self) -> SearchPath<'_>;
+    fn pid(&self) -> i32;
+    fn statement_start(&self) -> i64;
+    fn server_start(&self) -> i64;
+    fn notice(&mut self, notice: Error);
+    fn show_setting(&self, name: &str) -> Result<String>;
+    fn set_setting(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()>;
+    fn sequence(&mut self, request: SequenceRequest) -> Result<i64>;
+    fn export_snapshot(&mut self) -> Result<String>;
+    /// False if there is no such session.
+    fn signal(&mut self, pid: i32, terminate: bool) -> bool;
+    fn notify(&mut self, channel: &str, payload: &str) -> Result<()>;
+    fn channels(&self) -> Vec<String>;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum SequenceRequest {
+    Next(Oid),
+    Current(Oid),
+    Last,
+    Set { sequence: Oid, value: i64, is_called: bool },
+}
+
+fn rows(values: impl IntoIterator<Item = Value, IntoIter: Send + 'static>) -> Result<Rows> {
+    Ok(Box::new(values.into_iter().map(Ok)))
+}

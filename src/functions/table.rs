@@ -1,0 +1,176 @@
+//! How entries get into the table.
+
+use foldhash::HashMap;
+
+use super::{Accumulator, Body, Call, Coercion, Function, Rows, Volatility};
+use crate::error::Result;
+use crate::types::{Field, Type, Value};
+
+#[derive(Default)]
+pub struct Table {
+    pub(super) by_name: HashMap<&'static str, Vec<Function>>,
+    /// The name of each cast's function, and its position among the overloads.
+    pub(super) casts: HashMap<(Type, Type), (&'static str, usize, Coercion)>,
+    /// Names live as long as the table does, and each is kept once.
+    names: foldhash::HashSet<&'static str>,
+}
+
+fn type_named(name: &str) -> Type {
+    let ty = name.strip_suffix("[]").map_or_else(|| Type::builtin(name), |element| Type::builtin(element)?.array());
+    ty.unwrap_or_else(|| panic!("a signature names the unknown type {name:?}"))
+}
+
+pub trait Pure: Fn(&[Value]) -> Result<Value> + Send + Sync + 'static {}
+impl<F: Fn(&[Value]) -> Result<Value> + Send + Sync + 'static> Pure for F {}
+
+pub trait Hosted<T>: Fn(&mut Call<'_>, &[Value]) -> Result<T> + Send + Sync + 'static {}
+impl<T, F: Fn(&mut Call<'_>, &[Value]) -> Result<T> + Send + Sync + 'static> Hosted<T> for F {}
+
+pub fn pure(body: impl Pure) -> Body {
+    Body::Scalar(Box::new(move |_, args| body(args)))
+}
+
+/// The entries that one signature made.
+pub struct Added<'a>(&'a mut Table, Vec<&'static str>);
+
+impl Added<'_> {
+    fn change(self, change: impl Fn(&mut Function)) -> Self {
+        self.1.iter().for_each(|name| {
+            self.0.by_name.get_mut(name).and_then(|overloads| overloads.last_mut()).into_iter().for_each(&change)
+        });
+        self
+    }
+
+    /// The body is called with nulls too.
+    pub fn lenient(self) -> Self {
+        self.change(|function| function.is_strict = false)
+    }
+
+    pub fn volatile(self) -> Self {
+        self.change(|function| function.volatility = Volatility::Volatile)
+    }
+
+    /// For a body that takes a [`Call`] only to learn its types.
+    pub fn immutable(self) -> Self {
+        self.change(|function| function.volatility = Volatility::Immutable)
+    }
+}
+
+impl Table {
+    fn intern(&mut self, name: &str) -> &'static str {
+        if !self.names.contains(name) {
+            self.names.insert(name.to_owned().leak());
+        }
+        self.names.get(name).expect("just inserted")
+    }
+
+    /// `names(parameter, ...) result`, where
+    /// - `names` are separated by spaces, and an operator is a name like any other;
+    /// - a parameter is `[variadic] [name] type [= default]`;
+    /// - a result is a type, or `{name type, ...}` for a record.
+    pub fn add(&mut self, signature: &str, volatility: Volatility, mut body: impl FnMut() -> Body) -> Added<'_> {
+        let (names, rest) = signature.split_once('(').expect("a signature has parameters");
+        let (parameters, result) = rest.split_once(") ").expect("a signature has a result");
+        let names: Vec<&'static str> = names.split(' ').map(|name| self.intern(name)).collect();
+        for &name in &names {
+            let fields =
+                result.strip_prefix('{').into_iter().flat_map(|fields| fields.trim_end_matches('}').split(", "));
+            let columns: Vec<Field> = fields
+                .filter_map(|field| field.split_once(' '))
+                .map(|(name, ty)| Field::new(name, type_named(ty)))
+                .collect();
+            let result = match &columns[..] {
+                [] => type_named(result),
+                [only] => only.ty,
+                _ => Type::RECORD,
+            };
+            let mut function = Function {
+                name,
+                parameters: Vec::new(),
+                parameter_names: Vec::new(),
+                defaults: Vec::new(),
+                is_variadic: parameters.contains("variadic "),
+                result,
+                columns,
+                volatility,
+                is_strict: true,
+                body: body(),
+            };
+            for parameter in parameters.split(", ").filter(|parameter| !parameter.is_empty()) {
+                let (declaration, default) =
+                    parameter.split_once(" = ").map_or((parameter, None), |(head, default)| (head, Some(default)));
+                let declaration = declaration.trim_start_matches("variadic ");
+                let (name, ty) = declaration.split_once(' ').unwrap_or(("", declaration));
+                function.parameters.push(type_named(ty));
+                function.parameter_names.push(if name.is_empty() { "" } else { self.intern(name) });
+                function.defaults.extend(default.map(|default| default.trim_matches('\'').to_owned()));
+            }
+            self.by_name.entry(name).or_default().push(function);
+        }
+        Added(self, names)
+    }
+
+    pub fn function(&mut self, signature: impl AsRef<str>, body: impl Pure + Clone) -> Added<'_> {
+        self.add(signature.as_ref(), Volatility::Immutable, || pure(body.clone()))
+    }
+
+    /// A function that looks at the session, and so is only stable.
+    pub fn hosted(&mut self, signature: impl AsRef<str>, body: impl Hosted<Value> + Clone) -> Added<'_> {
+        self.add(signature.as_ref(), Volatility::Stable, || Body::Scalar(Box::new(body.clone())))
+    }
+
+    pub fn identity(&mut self, signature: impl AsRef<str>) {
+        self.add(signature.as_ref(), Volatility::Immutable, || Body::Identity);
+    }
+
+    pub fn set(&mut self, signature: impl AsRef<str>, body: impl Hosted<Rows> + Clone) -> Added<'_> {
+        self.add(signature.as_ref(), Volatility::Stable, || Body::Set(Box::new(body.clone())))
+    }
+
+    /// Each group starts with a copy of `initial`.
+    pub fn aggregate(
+        &mut self,
+        signature: impl AsRef<str>,
+        initial: impl Accumulator + Clone + Sync + 'static,
+    ) -> Added<'_> {
+        self.ordered_aggregate(signature, None, initial)
+    }
+
+    pub fn ordered_aggregate(
+        &mut self,
+        signature: impl AsRef<str>,
+        direct_count: Option<usize>,
+        initial: impl Accumulator + Clone + Sync + 'static,
+    ) -> Added<'_> {
+        self.add(signature.as_ref(), Volatility::Immutable, || {
+            let initial = initial.clone();
+            Body::Aggregate { start: Box::new(move || Box::new(initial.clone())), direct_count }
+        })
+    }
+
+    /// A cast is also a function with the name of its target.
+    pub fn add_cast(&mut self, from: Type, to: Type, context: Coercion, volatility: Volatility, body: Body) {
+        let (name, mut body) = (to.info().name, Some(body));
+        self.add(&format!("{name}({}) {name}", from.info().name), volatility, || body.take().expect("one name"));
+        self.casts.insert((from, to), (name, self.by_name[name].len() - 1, context));
+    }
+
+    pub fn cast(
+        &mut self,
+        from: Type,
+        to: Type,
+        context: Coercion,
+        convert: impl Fn(&Value) -> Result<Value> + Send + Sync + 'static,
+    ) {
+        self.add_cast(from, to, context, Volatility::Immutable, pure(move |args| convert(&args[0])));
+    }
+
+    pub fn hosted_cast(&mut self, from: Type, to: Type, context: Coercion, body: impl Hosted<Value>) {
+        self.add_cast(from, to, context, Volatility::Stable, Body::Scalar(Box::new(body)));
+    }
+
+    /// A cast between types that hold their values alike.
+    pub fn relabel(&mut self, from: Type, to: Type, context: Coercion) {
+        self.add_cast(from, to, context, Volatility::Immutable, Body::Identity);
+    }
+}

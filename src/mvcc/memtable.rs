@@ -1,0 +1,123 @@
+//! An ordered map from keys to chains of versions.
+//!
+//! It serves twice: for recent commits, stamped with LSNs, and as a transaction's buffer, stamped with command numbers.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use smallvec::SmallVec;
+
+use crate::storage::{Key, KeyRange, Lsn};
+
+#[derive(Clone)]
+pub struct Stamped {
+    pub stamp: u64,
+    /// `None` is a deletion.
+    pub value: Option<Arc<[u8]>>,
+}
+
+type Newest<'a, 'map> = &'a mut dyn Iterator<Item = (&'map [u8], Option<&'map [u8]>, Lsn)>;
+
+/// Oldest first, never empty.
+type Chain = SmallVec<[Stamped; 1]>;
+
+fn visible(chain: &Chain, at: u64) -> Option<&Stamped> {
+    chain.iter().rev().find(|version| version.stamp <= at)
+}
+
+/// Index entries have no value, and share one allocation.
+fn share(value: Option<&[u8]>) -> Option<Arc<[u8]>> {
+    value.map(|value| if value.is_empty() { Arc::default() } else { value.into() })
+}
+
+#[derive(Default)]
+pub struct Memtable(RwLock<BTreeMap<Key, Chain>>);
+
+impl Memtable {
+    pub fn is_empty(&self) -> bool {
+        self.0.read().is_empty()
+    }
+
+    pub fn get(&self, key: &[u8], at: u64) -> Option<Stamped> {
+        visible(self.0.read().get(key)?, at).cloned()
+    }
+
+    /// Adds a committed version, and drops the key's versions that nobody can see. `readers` holds the LSNs of the open
+    /// snapshots in order, and last the least LSN of any future one.
+    pub fn commit(&self, key: &[u8], value: Option<&[u8]>, lsn: Lsn, readers: &[Lsn]) {
+        let mut map = self.0.write();
+        let chain = map.entry(Key::from_slice(key)).or_default();
+        let mut kept = 0;
+        for index in 0..chain.len() {
+            let (begin, end) = (chain[index].stamp, chain.get(index + 1).map_or(lsn.0, |next| next.stamp));
+            let first_reader = readers.get(readers.partition_point(|reader| reader.0 < begin));
+            if first_reader.is_none_or(|reader| reader.0 < end) {
+                chain.swap(kept, index);
+                kept += 1;
+            }
+        }
+        chain.truncate(kept);
+        chain.push(Stamped { stamp: lsn.0, value: share(value) });
+    }
+
+    /// Adds a version to a transaction's buffer.
+    pub fn write(&self, key: &[u8], value: Option<&[u8]>, command: u64) {
+        let mut map = self.0.write();
+        let chain = map.entry(Key::from_slice(key)).or_default();
+        if chain.last().is_some_and(|last| last.stamp == command) {
+            chain.pop();
+        }
+        chain.push(Stamped { stamp: command, value: share(value) });
+    }
+
+    /// Takes back the key's versions from `command` on.
+    pub fn undo(&self, key: &[u8], command: u64) {
+        let mut map = self.0.write();
+        let Some(chain) = map.get_mut(key) else { return };
+        chain.truncate(chain.partition_point(|version| version.stamp < command));
+        if chain.is_empty() {
+            map.remove(key);
+        }
+    }
+
+    /// Lends the newest version of every key, in key order.
+    pub fn with_newest<T>(&self, read: impl FnOnce(Newest<'_, '_>) -> T) -> T {
+        let map = self.0.read();
+        let newest = map
+            .iter()
+            .filter_map(|(key, chain)| chain.last().map(|last| (&key[..], last.value.as_deref(), Lsn(last.stamp))));
+        read(&mut { newest })
+    }
+
+    /// Copies up to `count` visible versions from one end of `range`, beyond `after` if that is given.
+    pub(super) fn copy(
+        &self,
+        range: &KeyRange,
+        after: Option<&[u8]>,
+        backward: bool,
+        at: u64,
+        count: usize,
+        out: &mut VecDeque<(Key, Stamped)>,
+    ) {
+        let (start, end) =
+            (Bound::Included(&range.start[..]), range.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded));
+        let map = self.0.read();
+        let copy = |(key, chain): (&Key, &Chain)| Some((Key::from_slice(key), visible(chain, at)?.clone()));
+        if backward {
+            out.extend(
+                map.range::<[u8], _>((start, after.map_or(end, Bound::Excluded))).rev().filter_map(copy).take(count),
+            );
+        } else {
+            // Looking for the far end too would double the cost of a short probe.
+            let onward = map.range::<[u8], _>((after.map_or(start, Bound::Excluded), Bound::Unbounded));
+            out.extend(
+                onward
+                    .take_while(|(key, _)| range.end.as_ref().is_none_or(|end| *key < end))
+                    .filter_map(copy)
+                    .take(count),
+            );
+        }
+    }
+}

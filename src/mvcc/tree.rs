@@ -1,0 +1,83 @@
+//! One ordered map as every open snapshot sees it.
+
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::RwLock;
+
+use super::{Cursor, Memtable, Version};
+use crate::error::Result;
+use crate::storage::{KeyRange, Lsn, Run};
+
+/// What snapshots read from the LSN `from` until that of the next generation.
+#[derive(Clone)]
+pub(super) struct Generation {
+    pub from: Lsn,
+    /// Newest first. Commits go to the first, and the others are frozen.
+    pub memtables: Vec<Arc<Memtable>>,
+    pub run: Arc<Run>,
+}
+
+pub struct Tree {
+    /// Oldest first, never empty.
+    pub(super) generations: RwLock<Vec<Arc<Generation>>>,
+    pub(super) size: AtomicI64,
+    pub(super) changed: AtomicU64,
+    next_serial: OnceLock<AtomicU64>,
+}
+
+impl Tree {
+    pub(super) fn new(run: Run) -> Self {
+        let size = AtomicI64::new(run.entry_count() as i64);
+        let generation = Generation { from: Lsn(0), memtables: vec![Arc::default()], run: Arc::new(run) };
+        Self {
+            generations: RwLock::new(vec![Arc::new(generation)]),
+            size,
+            changed: AtomicU64::new(0),
+            next_serial: OnceLock::new(),
+        }
+    }
+
+    /// About how many entries there are.
+    pub fn size(&self) -> i64 {
+        self.size.load(Relaxed)
+    }
+
+    /// The LSN of the last commit that wrote here since the server started. It may not be published yet.
+    pub fn changed(&self) -> Lsn {
+        Lsn(self.changed.load(Relaxed))
+    }
+
+    pub(super) fn generation(&self, at: Lsn) -> Arc<Generation> {
+        let generations = self.generations.read();
+        generations
+            .iter()
+            .rev()
+            .find(|generation| generation.from <= at)
+            .expect("a snapshot keeps its generation")
+            .clone()
+    }
+
+    pub(super) fn writable(&self) -> Arc<Memtable> {
+        self.generation(Lsn(u64::MAX)).memtables[0].clone()
+    }
+
+    /// The caller holds a snapshot at `at`.
+    pub fn get<T>(&self, key: &[u8], at: Lsn, read: impl FnOnce(&[u8], Version) -> T) -> Result<Option<T>> {
+        let generation = self.generation(at);
+        match generation.memtables.iter().find_map(|memtable| memtable.get(key, at.0)) {
+            Some(found) => Ok(found.value.map(|value| read(&value, Version::Committed(Lsn(found.stamp))))),
+            None => generation.run.get(key, |entry| read(entry.value, Version::Committed(entry.lsn))),
+        }
+    }
+
+    /// For a tree keyed by big-endian numbers: the counter of those that are yet unused.
+    pub fn serials(&self, snapshot: impl FnOnce() -> Arc<super::Snapshot>) -> Result<&AtomicU64> {
+        if let Some(counter) = self.next_serial.get() {
+            return Ok(counter);
+        }
+        let mut cursor = Cursor::new(self, snapshot(), None, KeyRange::default(), true);
+        let last = cursor.advance()?.and_then(|row| row.key.first_chunk().copied()).map_or(0, u64::from_be_bytes);
+        Ok(self.next_serial.get_or_init(|| AtomicU64::new(last + 1)))
+    }
+}

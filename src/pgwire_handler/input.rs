@@ -1,0 +1,132 @@
+//! Waiting for a client's messages, and taking them apart.
+
+use std::borrow::Cow;
+
+use bytes::{Buf, Bytes};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::{Connection, protocol_violation};
+use crate::error::{Error, Result, Severity, error};
+use crate::types::encoding::Encoding;
+use crate::types::{take, take_sized};
+
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
+/// The buffer grows with the bytes that come, not with the length that a message claims.
+const READ_BYTES: usize = 8 << 10;
+
+fn connection_lost() -> Error {
+    error!(CONNECTION_FAILURE, "connection to client lost").severity(Severity::Fatal)
+}
+
+impl Connection {
+    fn buffered_message(&mut self) -> Result<Option<(u8, Bytes)>> {
+        let Some(&[kind, a, b, c, d]) = self.input.first_chunk() else { return Ok(None) };
+        let length = u32::from_be_bytes([a, b, c, d]) as usize;
+        if !(4..=MAX_MESSAGE_BYTES).contains(&length) {
+            return Err(protocol_violation("invalid message length").severity(Severity::Fatal));
+        }
+        if self.input.len() <= length {
+            return Ok(None);
+        }
+        self.input.advance(5);
+        Ok(Some((kind, self.input.split_to(length - 4).freeze())))
+    }
+
+    /// Meanwhile a resting session is sent its notifications, and may time out.
+    pub(super) async fn receive(&mut self) -> Result<(u8, Bytes)> {
+        let limit = self
+            .session
+            .idle_limit()
+            .filter(|_| self.is_resting)
+            .map(|(limit, error)| (tokio::time::Instant::now() + limit, error));
+        loop {
+            if let Some(message) = self.buffered_message()? {
+                self.is_resting = false;
+                return Ok(message);
+            }
+            self.input.reserve(READ_BYTES);
+            let timeout = async {
+                let Some((deadline, error)) = &limit else { return std::future::pending().await };
+                tokio::time::sleep_until(*deadline).await;
+                error.clone()
+            };
+            tokio::select! {
+                biased;
+                count = self.socket.read_buf(&mut self.input) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
+                () = self.session.cx.backend.interrupt.attention.notified() => self.attend().await?,
+                error = timeout => return Err(error),
+            }
+        }
+    }
+
+    async fn attend(&mut self) -> Result<()> {
+        // A cancel request means nothing between statements, and COPY looks for one itself.
+        self.check_terminated()?;
+        if self.is_resting {
+            self.send_notifications();
+            self.flush().await?;
+        }
+        Ok(())
+    }
+
+    fn check_terminated(&self) -> Result<()> {
+        self.session
+            .cx
+            .backend
+            .interrupt
+            .check()
+            .or_else(|error| if error.severity == Severity::Fatal { Err(error) } else { Ok(()) })
+    }
+
+    /// A client that does not read cannot keep its session from being terminated.
+    pub(super) async fn flush(&mut self) -> Result<()> {
+        let mut was_roused = false;
+        while !self.output.bytes.is_empty() {
+            tokio::select! {
+                biased;
+                count = self.socket.write_buf(&mut self.output.bytes) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
+                () = self.session.cx.backend.interrupt.attention.notified() => was_roused = self.check_terminated().map(|()| true)?,
+            }
+        }
+        if was_roused {
+            self.session.cx.backend.interrupt.attention.notify_one();
+        }
+        self.socket.flush().await.map_err(|_| connection_lost())
+    }
+}
+
+/// The fields of one message.
+pub struct Body<'a> {
+    rest: &'a [u8],
+    encoding: Encoding,
+}
+
+impl<'a> Body<'a> {
+    pub fn new(bytes: &'a [u8], encoding: Encoding) -> Self {
+        Self { rest: bytes, encoding }
+    }
+
+    pub fn fixed<const N: usize>(&mut self) -> Result<[u8; N]> {
+        take(&mut self.rest)
+    }
+
+    pub fn text(&mut self) -> Result<Cow<'a, str>> {
+        let end = memchr::memchr(0, self.rest).ok_or_else(|| protocol_violation("invalid string in message"))?;
+        let text = &self.rest[..end];
+        self.rest = &self.rest[end + 1..];
+        self.encoding.decode(text)
+    }
+
+    pub fn value(&mut self) -> Result<Option<&'a [u8]>> {
+        take_sized(&mut self.rest)
+    }
+
+    /// A count of 16 bits, and that many items.
+    pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        (0..u16::from_be_bytes(self.fixed()?)).map(|_| item(self)).collect()
+    }
+
+    pub fn end(&self) -> Result<()> {
+        if self.rest.is_empty() { Ok(()) } else { Err(protocol_violation("invalid message format")) }
+    }
+}

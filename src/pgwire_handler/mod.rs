@@ -1,0 +1,177 @@
+//! PostgreSQL's wire protocol, version 3.0: bytes to [`Session`] calls and back.
+//!
+//! `pgwire` negotiates the start of a connection and encodes the server's messages. The loop is ours, so that output is
+//! flushed only when a client waits for it and an idle client can be sent notifications. So is the decoding of client
+//! messages, whose text has to go through `client_encoding`.
+
+mod copy;
+mod extended;
+mod input;
+mod output;
+mod startup;
+
+use std::sync::Arc;
+
+use bytes::{Bytes, BytesMut};
+use pgwire::messages::response::EmptyQueryResponse;
+use pgwire::tokio::server::MaybeTls;
+
+use crate::error::{Error, Result, Severity, error};
+use crate::session::{Column, Fetched, Outcome, Portal, Prepared, Session, State};
+use crate::settings::Settings;
+use input::Body;
+use output::{Output, RowWriter};
+pub use startup::serve;
+
+struct Connection {
+    socket: MaybeTls,
+    input: BytesMut,
+    output: Output,
+    session: Session,
+    /// The settings as the client was last told them.
+    reported: Option<Settings>,
+    /// The query into which an error's position points.
+    query: Arc<str>,
+    /// Whether the last message sent was ReadyForQuery.
+    is_resting: bool,
+}
+
+fn protocol_violation(what: impl std::fmt::Display) -> Error {
+    error!(PROTOCOL_VIOLATION, "{what}")
+}
+
+impl Connection {
+    /// Returns when the client leaves. An error is fatal.
+    async fn run(&mut self) -> Result<()> {
+        // After an error in the extended protocol, everything up to Sync is skipped.
+        let mut is_skipping = false;
+        self.ready().await?;
+        loop {
+            let (kind, body) = self.receive().await?;
+            let outcome = match kind {
+                b'X' => return Ok(()),
+                b'S' => self.session.end_implicit().await,
+                _ if is_skipping => continue,
+                b'Q' => self.simple_query(body).await,
+                b'P' | b'B' | b'D' | b'E' | b'C' => self.extended(kind, body).await,
+                b'H' => self.flush().await,
+                b'F' => Err(Error::unsupported("the function call message")),
+                // What is left of a COPY that failed.
+                b'd' | b'c' | b'f' => continue,
+                _ => return Err(protocol_violation(format_args!("invalid frontend message type {kind}"))),
+            };
+            let ends_cycle = matches!(kind, b'Q' | b'S' | b'F');
+            is_skipping = outcome.is_err() && !ends_cycle;
+            self.send_notices();
+            if let Err(error) = outcome {
+                if error.severity == Severity::Fatal {
+                    return Err(error);
+                }
+                self.session.fail();
+                self.output.report(&error, &self.query);
+            }
+            if ends_cycle {
+                self.ready().await?;
+            } else if is_skipping || self.output.is_full() {
+                self.flush().await?;
+            }
+        }
+    }
+
+    async fn simple_query(&mut self, body: Bytes) -> Result<()> {
+        let mut body = Body::new(&body, self.session.cx.settings.encoding);
+        self.query = body.text()?.into();
+        self.session.close_statement("");
+        self.session.close_portal("");
+        let statements = Prepared::parse_all(&self.query)?;
+        let state = if statements.len() == 1 { State::Started } else { State::InTransactionImplicit };
+        if statements.is_empty() {
+            self.output.message(EmptyQueryResponse::new());
+            return self.session.end_implicit().await;
+        }
+        for (index, statement) in statements.iter().enumerate() {
+            self.session.enter(&self.query, state);
+            let mut portal = self.session.open(statement.clone(), Vec::new())?;
+            let tag = self.execute(&mut portal, u64::MAX, true).await?;
+            drop(portal);
+            // The last tag promises that the work is done, so the commit comes first.
+            if index + 1 == statements.len() {
+                self.session.end_implicit().await?;
+            }
+            self.complete(tag);
+            if self.output.is_full() {
+                self.flush().await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the command tag, unless there is none to send.
+    async fn execute(&mut self, portal: &mut Portal, limit: u64, describes: bool) -> Result<Option<String>> {
+        match self.session.start(portal).await? {
+            Outcome::Empty => self.output.message(EmptyQueryResponse::new()),
+            Outcome::Done(tag) => return Ok(Some(tag)),
+            Outcome::Copy(copying) => return self.copy(copying).await.map(|count| Some(format!("COPY {count}"))),
+            Outcome::Rows => {
+                let columns: Vec<Column> = self.session.describe_portal(portal)?.unwrap_or_default();
+                if describes {
+                    self.output.row_description(&columns, &portal.formats);
+                }
+                let (formats, mut count) = (portal.formats.clone(), 0);
+                loop {
+                    let mut writer = RowWriter { output: &mut self.output, columns: &columns, formats: &formats };
+                    match self.session.fetch(portal, &mut count, limit, &mut writer)? {
+                        Fetched::Paused => self.flush().await?,
+                        Fetched::Suspended => {
+                            break self.output.message(pgwire::messages::extendedquery::PortalSuspended::new());
+                        }
+                        Fetched::Done(tag) => return Ok(Some(tag)),
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn complete(&mut self, tag: Option<String>) {
+        self.send_notices();
+        tag.into_iter().for_each(|tag| self.output.message(pgwire::messages::response::CommandComplete::new(tag)));
+    }
+
+    fn send_notices(&mut self) {
+        self.output.encoding = self.session.cx.settings.encoding;
+        self.session.cx.notices.drain(..).for_each(|notice| self.output.report(&notice, &self.query));
+    }
+
+    fn send_notifications(&mut self) {
+        if self.session.state() == State::Default {
+            self.session
+                .cx
+                .backend
+                .take_notifications()
+                .iter()
+                .for_each(|notification| self.output.notification(notification));
+        }
+    }
+
+    /// Tells the client of the settings that have changed.
+    fn report_settings(&mut self) {
+        let cx = &self.session.cx;
+        if self.reported.as_ref().is_none_or(|reported| !reported.is_same(&cx.settings)) {
+            self.output.encoding = cx.settings.encoding;
+            self.output.parameters(&cx.settings, self.reported.as_ref());
+            cx.backend.activity.lock().application_name =
+                cx.settings.find("application_name").unwrap_or_default().to_owned();
+            self.reported = Some(cx.settings.clone());
+        }
+    }
+
+    async fn ready(&mut self) -> Result<()> {
+        self.session.rest();
+        self.send_notifications();
+        self.report_settings();
+        self.output.ready(self.session.state());
+        self.is_resting = true;
+        self.flush().await
+    }
+}

@@ -1,0 +1,353 @@
+//! Value expressions.
+
+use super::coerce::common_modifier;
+use super::indirection::field_of;
+use super::overload::array_of;
+use super::scope::SourceColumn;
+use super::{Binder, Clause, column_name};
+use crate::catalog::{Expr, Name, Op, Query, Subquery, SubqueryKind};
+use crate::error::{Error, Result, bail, check_stack_depth, error};
+use crate::functions::Coercion;
+use crate::sql::ast::{self, ExprKind, Indirection, IsTest, Literal, ValueFunction};
+use crate::types::{Field, NO_MODIFIER, Type, Value};
+
+const MAX_PARAMETERS: u32 = 65_535;
+
+pub(super) fn anonymous_row(values: Vec<Expr>) -> Expr {
+    let fields =
+        values.iter().enumerate().map(|(index, value)| Field::new(format!("f{}", index + 1), value.ty)).collect();
+    Expr::new(Op::Row(fields), values, Type::RECORD)
+}
+
+fn negate_if(negated: bool, test: Expr) -> Expr {
+    if negated { test.negated() } else { test }
+}
+
+impl Binder<'_> {
+    pub(super) fn within<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.level().clause, clause);
+        let bound = bind(self);
+        self.level().clause = outer;
+        bound
+    }
+
+    pub(super) fn expr_in(&mut self, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
+        self.within(clause, |binder| binder.expr(expr))
+    }
+
+    pub(super) fn condition(&mut self, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
+        self.within(clause, |binder| binder.boolean(expr, clause.name))
+    }
+
+    fn boolean(&mut self, expr: &ast::Expr, construct: &str) -> Result<Expr> {
+        let bound = self.expr(expr)?;
+        self.require(bound, Type::BOOL, construct).map_err(|error| error.at(expr.offset))
+    }
+
+    pub(super) fn list(&mut self, exprs: &[ast::Expr]) -> Result<Vec<Expr>> {
+        exprs.iter().map(|expr| self.expr(expr)).collect()
+    }
+
+    /// The columns that `t.*` or `(value).*` stands for, or else the expression with its name.
+    pub(super) fn expanded(&mut self, expr: &ast::Expr) -> Result<Vec<SourceColumn>> {
+        let columns = match &expr.kind {
+            ExprKind::Star(qualifier) => self.star(qualifier),
+            ExprKind::Column(parts) => self.column(parts).map(|column| vec![column]),
+            ExprKind::Indirection(base, steps) if matches!(steps.last(), Some(Indirection::Star)) => {
+                let record = self.expr(base).and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
+                let fields = self.row_fields(&record)?;
+                Ok(fields
+                    .iter()
+                    .enumerate()
+                    .map(|(index, field)| SourceColumn {
+                        name: field.name.clone(),
+                        expr: field_of(record.clone(), index, field),
+                        origin: None,
+                    })
+                    .collect())
+            }
+            _ => Ok(vec![SourceColumn {
+                expr: self.expr(expr)?,
+                name: column_name(expr).unwrap_or(Name::new_static("?column?")),
+                origin: None,
+            }]),
+        };
+        columns.map_err(|error| error.at(expr.offset))
+    }
+
+    pub(super) fn expanded_list(&mut self, exprs: &[ast::Expr]) -> Result<Vec<Expr>> {
+        let mut all = Vec::with_capacity(exprs.len());
+        for expr in exprs {
+            all.extend(self.expanded(expr)?.into_iter().map(|column| column.expr));
+        }
+        Ok(all)
+    }
+
+    pub(super) fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        check_stack_depth()?;
+        self.node(expr).map_err(|error| error.at(expr.offset))
+    }
+
+    fn node(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        match &expr.kind {
+            ExprKind::Literal(literal) => self.literal(literal, expr.offset),
+            ExprKind::Parameter(number) => self.parameter(*number),
+            ExprKind::Column(parts) => Ok(self.column(parts)?.expr),
+            ExprKind::Star(qualifier) => self.whole_row(qualifier),
+            ExprKind::Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
+            ExprKind::Indirection(base, steps) => self.expr(base).and_then(|base| self.indirect(base, steps)),
+            ExprKind::Operator { operator, left: Some(left), right } => {
+                self.binary(self.operator_name(operator)?, left, right)
+            }
+            ExprKind::Operator { operator, left: None, right } => {
+                self.expr(right).and_then(|right| self.operator(self.operator_name(operator)?, vec![right]))
+            }
+            ExprKind::And(operands) => self.junction(Op::And, operands, "AND"),
+            ExprKind::Or(operands) => self.junction(Op::Or, operands, "OR"),
+            ExprKind::Not(operand) => self.boolean(operand, "NOT").map(Expr::negated),
+            ExprKind::Is { operand, test, negated } => self.is_test(operand, *test, *negated),
+            ExprKind::IsDistinct { left, right, negated } => {
+                self.is_distinct(left, right).map(|test| negate_if(*negated, test))
+            }
+            ExprKind::Between { operand, low, high, negated, symmetric: false } => {
+                self.between(operand, low, high, *negated)
+            }
+            ExprKind::Between { operand, low, high, negated, symmetric: true } => {
+                let both =
+                    vec![self.between(operand, low, high, *negated)?, self.between(operand, high, low, *negated)?];
+                Ok(Expr::boolean(if *negated { Op::And } else { Op::Or }, both))
+            }
+            ExprKind::InList { operand, list, negated } => self.in_list(operand, list, *negated),
+            ExprKind::QuantifiedArray { left, operator, quantifier, array } => {
+                let (left, array) = (self.expr(left)?, self.expr(array)?);
+                self.quantified(left, self.operator_name(operator)?, *quantifier == ast::Quantifier::All, array)
+            }
+            ExprKind::QuantifiedSubquery { left, operator, quantifier, query } => {
+                self.quantified_subquery(left, self.operator_name(operator)?, *quantifier, query)
+            }
+            ExprKind::Exists(query) => self.value_subquery(query, SubqueryKind::Exists),
+            ExprKind::Subquery(query) => self.value_subquery(query, SubqueryKind::Scalar),
+            ExprKind::ArraySubquery(query) => self.value_subquery(query, SubqueryKind::Array),
+            ExprKind::Array(items) => self.array(items, None),
+            ExprKind::Row { fields, explicit: _ } => self.expanded_list(fields).map(anonymous_row),
+            ExprKind::Cast { operand, to } => self.explicit_cast(operand, to),
+            ExprKind::Collate { operand, collation } => {
+                self.expr(operand).and_then(|operand| self.check_collation(operand.ty, collation).map(|()| operand))
+            }
+            ExprKind::Case { operand, branches, otherwise } => {
+                self.without_sets("CASE", |binder| binder.case(operand.as_deref(), branches, otherwise.as_deref()))
+            }
+            ExprKind::Function(call) => self.call(call),
+            ExprKind::Coalesce(operands) => {
+                self.without_sets("COALESCE", |binder| binder.unified(Op::Coalesce, operands, "COALESCE"))
+            }
+            ExprKind::Greatest(operands) => self.unified(Op::Extreme { is_greatest: true }, operands, "GREATEST"),
+            ExprKind::Least(operands) => self.unified(Op::Extreme { is_greatest: false }, operands, "LEAST"),
+            ExprKind::NullIf(left, right) => {
+                let (left, right) = (self.expr(left)?, self.expr(right)?);
+                self.equality(left, right, Op::NullIf).map(|test| Expr { ty: test.args[0].ty, ..test })
+            }
+            ExprKind::Grouping(operands) => self.grouping(operands),
+            ExprKind::ValueFunction { function, precision } => self.value_function(*function, *precision),
+        }
+    }
+
+    fn junction(&mut self, op: Op, operands: &[ast::Expr], construct: &str) -> Result<Expr> {
+        Ok(Expr::boolean(op, operands.iter().map(|operand| self.boolean(operand, construct)).collect::<Result<_>>()?))
+    }
+
+    fn literal(&mut self, literal: &Literal, offset: u32) -> Result<Expr> {
+        Ok(match literal {
+            Literal::Null => Expr::null(Type::UNKNOWN),
+            Literal::Boolean(value) => Expr::constant(*value, Type::BOOL),
+            Literal::Integer(value) => {
+                Expr::constant(*value, if i32::try_from(*value).is_ok() { Type::INT4 } else { Type::INT8 })
+            }
+            Literal::Numeric(text) => Expr::constant(Value::Numeric(text.parse()?), Type::NUMERIC),
+            Literal::String(text) => Expr { modifier: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) },
+            Literal::BitString(_) => return Err(Error::unsupported("type bit")),
+        })
+    }
+
+    fn parameter(&mut self, number: u32) -> Result<Expr> {
+        if self.infers_parameters && number <= MAX_PARAMETERS && self.parameters.len() < number as usize {
+            self.parameters.resize(number as usize, Type::UNKNOWN);
+        }
+        match number.checked_sub(1).and_then(|index| self.parameters.get(index as usize)) {
+            Some(&ty) => Ok(Expr::new(Op::Parameter(number - 1), Vec::new(), ty)),
+            None => bail!(UNDEFINED_PARAMETER, "there is no parameter ${number}"),
+        }
+    }
+
+    fn is_test(&mut self, operand: &ast::Expr, test: IsTest, negated: bool) -> Result<Expr> {
+        let (op, operand) = match test {
+            IsTest::Null => match self.expr(operand)? {
+                record if record.ty.is_record() => {
+                    return Ok(Expr::boolean(Op::FieldsAreNull { negated }, vec![record]));
+                }
+                value => (Op::IsNull, value),
+            },
+            IsTest::Unknown => (Op::IsNull, self.boolean(operand, "IS UNKNOWN")?),
+            IsTest::True => (Op::Is(true), self.boolean(operand, "IS TRUE")?),
+            IsTest::False => (Op::Is(false), self.boolean(operand, "IS FALSE")?),
+        };
+        Ok(negate_if(negated, Expr::boolean(op, vec![operand])))
+    }
+
+    fn explicit_cast(&mut self, operand: &ast::Expr, to: &ast::TypeName) -> Result<Expr> {
+        let (ty, modifier) = self.resolve_type(to)?;
+        let value = match &operand.kind {
+            ExprKind::Array(items) => self.array(items, ty.element())?,
+            _ => self.expr(operand)?,
+        };
+        if super::overload::is_polymorphic(ty) || ty == Type::ANY {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot cast to the pseudo-type {}", self.type_text(ty));
+        }
+        self.cast(value, ty, modifier, Coercion::Explicit)
+    }
+
+    /// Every collation that exists sorts by code point, so naming one changes nothing.
+    pub fn check_collation(&self, ty: Type, collation: &ast::QualifiedName) -> Result<()> {
+        if !ty.is_collatable() && ty != Type::UNKNOWN {
+            bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.type_text(ty));
+        }
+        if !matches!(collation.name.as_str(), "default" | "C" | "POSIX" | "ucs_basic" | "C.utf8" | "C.UTF-8") {
+            bail!(UNDEFINED_OBJECT, "collation \"{collation}\" for encoding \"UTF8\" does not exist");
+        }
+        Ok(())
+    }
+
+    fn without_sets(&mut self, name: &'static str, bind: impl FnOnce(&mut Self) -> Result<Expr>) -> Result<Expr> {
+        let count = self.level().sets.len();
+        let bound = bind(self)?;
+        if self.level().sets.len() > count {
+            bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {name}");
+        }
+        Ok(bound)
+    }
+
+    fn unified(&mut self, op: Op, operands: &[ast::Expr], construct: &str) -> Result<Expr> {
+        let (args, ty) = self.list(operands).and_then(|operands| self.unify(operands, construct))?;
+        if op != Op::Coalesce && !ty.is_ordered() {
+            bail!(UNDEFINED_FUNCTION, "could not identify a comparison function for type {}", self.type_text(ty));
+        }
+        Ok(Expr { op, modifier: common_modifier(&args), args, ty })
+    }
+
+    fn case(
+        &mut self,
+        operand: Option<&ast::Expr>,
+        branches: &[(ast::Expr, ast::Expr)],
+        otherwise: Option<&ast::Expr>,
+    ) -> Result<Expr> {
+        let operand =
+            operand.map(|operand| self.expr(operand).and_then(|operand| self.resolve_unknown(operand))).transpose()?;
+        // The ELSE comes first, where it counts most in the choice of type.
+        let (mut conditions, mut results) = (Vec::new(), vec![Expr::null(Type::UNKNOWN)]);
+        for (condition, result) in branches {
+            conditions.push(match &operand {
+                Some(operand) => self.expr(condition).and_then(|value| {
+                    self.operator("=", vec![Expr::new(Op::Operand, Vec::new(), operand.ty), value])
+                })?,
+                None => self.boolean(condition, "CASE/WHEN")?,
+            });
+            results.push(self.expr(result)?);
+        }
+        if let Some(otherwise) = otherwise {
+            results[0] = self.expr(otherwise)?;
+        }
+        let (mut results, ty) = self.unify(results, "CASE")?;
+        let (modifier, otherwise) = (common_modifier(&results), results.remove(0));
+        let args = conditions
+            .into_iter()
+            .zip(results)
+            .flat_map(|(condition, result)| [condition, result])
+            .chain([otherwise])
+            .collect();
+        let case = Expr { op: Op::Case, args, ty, modifier };
+        Ok(match operand {
+            Some(operand) => Expr { op: Op::With, args: vec![operand, case], ty, modifier },
+            None => case,
+        })
+    }
+
+    /// `wanted` is the element type of a cast around the constructor.
+    fn array(&mut self, items: &[ast::Expr], wanted: Option<Type>) -> Result<Expr> {
+        let bind = |item: &ast::Expr| {
+            if let ExprKind::Array(inner) = &item.kind { self.array(inner, wanted) } else { self.expr(item) }
+        };
+        let items: Vec<Expr> = items.iter().map(bind).collect::<Result<_>>()?;
+        let is_nested = items.iter().any(|item| item.ty.element().is_some());
+        let (items, item_type) = match wanted {
+            None if items.is_empty() => {
+                return Err(error!(INDETERMINATE_DATATYPE, "cannot determine type of empty array")
+                    .hint("Explicitly cast to the desired type, for example ARRAY[]::integer[]."));
+            }
+            None => self.unify(items, "ARRAY")?,
+            Some(element) => {
+                let ty = if is_nested { array_of(element)? } else { element };
+                (
+                    items
+                        .into_iter()
+                        .map(|item| self.cast(item, ty, NO_MODIFIER, Coercion::Explicit))
+                        .collect::<Result<_>>()?,
+                    ty,
+                )
+            }
+        };
+        Ok(Expr::new(Op::Array { is_nested }, items, if is_nested { item_type } else { array_of(item_type)? }))
+    }
+
+    fn value_function(&mut self, function: ValueFunction, precision: Option<i32>) -> Result<Expr> {
+        let (name, ty) = match function {
+            ValueFunction::CurrentDate => ("now", Type::DATE),
+            ValueFunction::CurrentTime => ("now", Type::TIMETZ),
+            ValueFunction::CurrentTimestamp => ("now", Type::TIMESTAMPTZ),
+            ValueFunction::LocalTime => ("now", Type::TIME),
+            ValueFunction::LocalTimestamp => ("now", Type::TIMESTAMP),
+            ValueFunction::CurrentRole | ValueFunction::CurrentUser | ValueFunction::User => {
+                ("current_user", Type::NAME)
+            }
+            ValueFunction::SessionUser => ("session_user", Type::NAME),
+            ValueFunction::CurrentCatalog => ("current_database", Type::NAME),
+            ValueFunction::CurrentSchema => ("current_schema", Type::NAME),
+        };
+        let (value, modifier) =
+            (self.builtin(name, Vec::new())?, ty.make_modifier(precision.as_slice(), self.session)?);
+        self.cast(value, ty, modifier, Coercion::Explicit)
+    }
+
+    pub(super) fn subquery(&mut self, query: &ast::Query) -> Result<Query> {
+        let clause = self.level().clause;
+        if clause.refuses_subqueries {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot use subquery in {}", clause.name);
+        }
+        self.query(query)
+    }
+
+    fn value_subquery(&mut self, query: &ast::Query, kind: SubqueryKind) -> Result<Expr> {
+        let Query { plan, columns, .. } = self.subquery(query)?;
+        let (ids, ty, modifier) = match (kind, &columns[..]) {
+            (SubqueryKind::Exists, _) => (Vec::new(), Type::BOOL, NO_MODIFIER),
+            (SubqueryKind::Array, [only]) if only.field.ty.element().is_none() => {
+                (vec![only.id], array_of(only.field.ty)?, only.field.modifier)
+            }
+            (_, [only]) => (vec![only.id], only.field.ty, only.field.modifier),
+            _ => bail!(SYNTAX_ERROR, "subquery must return only one column"),
+        };
+        let is_nested = columns.first().is_some_and(|column| kind == SubqueryKind::Array && column.field.ty == ty);
+        let kind = if is_nested { SubqueryKind::NestedArray } else { kind };
+        Ok(Expr { op: Op::Subquery(Box::new(Subquery { kind, plan, columns: ids })), args: Vec::new(), ty, modifier })
+    }
+
+    /// A subquery's one row as a record.
+    pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
+        let (Query { plan, columns, .. }, id) = (self.subquery(query)?, self.new_column());
+        let plan = plan.computing(vec![(id, anonymous_row(columns.iter().map(|column| column.expr()).collect()))]);
+        Ok(Expr::new(
+            Op::Subquery(Box::new(Subquery { kind: SubqueryKind::Scalar, plan, columns: vec![id] })),
+            Vec::new(),
+            Type::RECORD,
+        ))
+    }
+}

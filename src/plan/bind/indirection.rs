@@ -1,0 +1,125 @@
+//! Fields of records and subscripts of arrays.
+
+use std::sync::Arc;
+
+use super::Binder;
+use crate::catalog::{Expr, Node, Op};
+use crate::error::{Result, bail, error};
+use crate::functions::Coercion;
+use crate::sql::ast::{self, ExprKind, Indirection, Literal};
+use crate::types::array::MAX_DIMENSIONS;
+use crate::types::{Field, NO_MODIFIER, Type};
+
+impl Binder<'_> {
+    /// The fields of a record, if they can be known before it is computed.
+    pub(super) fn row_fields(&mut self, record: &Expr) -> Result<Arc<[Field]>> {
+        let definition = match &record.op {
+            Op::Row(fields) | Op::SetField(fields, _) => return Ok(fields.clone()),
+            Op::Call(callee) if callee.columns.len() > 1 => return Ok(callee.columns.as_slice().into()),
+            _ if record.ty != Type::RECORD => None,
+            Op::Case => record.args.get(1).cloned(),
+            Op::Subquery(subquery) => {
+                if let Node::Compute(columns) = &subquery.plan.node {
+                    columns.last().map(|(_, row)| row.clone())
+                } else {
+                    None
+                }
+            }
+            Op::Column(id) => {
+                return self
+                    .record_columns
+                    .get(id)
+                    .cloned()
+                    .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "record type has not been registered"));
+            }
+            _ => None,
+        };
+        match definition {
+            Some(definition) => self.row_fields(&definition),
+            None => self
+                .session
+                .row_type(record.ty)
+                .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "type {} is not composite", self.type_text(record.ty))),
+        }
+    }
+
+    /// Lets a column that holds an anonymous record be taken apart as its value could be.
+    pub(super) fn remember_fields(&mut self, id: crate::catalog::ColumnId, value: &Expr) {
+        if value.ty == Type::RECORD
+            && let Ok(fields) = self.row_fields(value)
+        {
+            self.record_columns.insert(id, fields);
+        }
+    }
+
+    pub(super) fn field_named(&mut self, record: &Expr, name: &str) -> Result<(Arc<[Field]>, usize)> {
+        let fields = self.row_fields(record)?;
+        match fields.iter().position(|field| field.name == name) {
+            Some(index) => Ok((fields, index)),
+            None => bail!(UNDEFINED_COLUMN, "column \"{name}\" not found in data type {}", self.type_text(record.ty)),
+        }
+    }
+
+    pub(super) fn indirect(&mut self, mut value: Expr, mut steps: &[Indirection]) -> Result<Expr> {
+        while let Some(step) = steps.first() {
+            value = match step {
+                Indirection::Star => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+                Indirection::Field(name) => {
+                    steps = &steps[1..];
+                    self.field_named(&value, name).map(|(fields, index)| field_of(value, index, &fields[index]))?
+                }
+                _ => self.subscript(value, &mut steps)?,
+            };
+        }
+        Ok(value)
+    }
+
+    /// Takes the subscripts at the front of `steps`.
+    pub(super) fn subscript(&mut self, array: Expr, steps: &mut &[Indirection]) -> Result<Expr> {
+        let count =
+            steps.iter().take_while(|step| matches!(step, Indirection::Index(_) | Indirection::Slice { .. })).count();
+        let own = steps.split_off(..count).unwrap_or_default();
+        let Some(element) = array.ty.element() else {
+            bail!(
+                DATATYPE_MISMATCH,
+                "cannot subscript type {} because it does not support subscripting",
+                self.type_text(array.ty)
+            );
+        };
+        if count > MAX_DIMENSIONS {
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "number of array dimensions ({count}) exceeds the maximum allowed ({MAX_DIMENSIONS})"
+            );
+        }
+        let is_slice = own.iter().any(|step| matches!(step, Indirection::Slice { .. }));
+        let one = ast::Expr { kind: ExprKind::Literal(Literal::Integer(1)), offset: 0 };
+        let mut bounds = Vec::new();
+        for step in own {
+            match step {
+                Indirection::Slice { lower, upper } => bounds.extend([lower.as_ref(), upper.as_ref()]),
+                Indirection::Index(index) => {
+                    bounds.extend(is_slice.then_some(&one).into_iter().chain([index]).map(Some))
+                }
+                Indirection::Field(_) | Indirection::Star => {}
+            }
+        }
+        let (ty, modifier, mut args) = (if is_slice { array.ty } else { element }, array.modifier, vec![array]);
+        for bound in bounds.iter().flatten() {
+            let bound = self
+                .expr(bound)
+                .and_then(|bound| self.try_cast(bound, Type::INT4, NO_MODIFIER, Coercion::Assignment))?;
+            args.push(bound.ok_or_else(|| error!(DATATYPE_MISMATCH, "array subscript must have type integer"))?);
+        }
+        Ok(Expr {
+            op: Op::Subscript { slice_bounds: is_slice.then(|| bounds.iter().map(Option::is_some).collect()) },
+            args,
+            ty,
+            modifier,
+        })
+    }
+}
+
+pub(super) fn field_of(record: Expr, index: usize, field: &Field) -> Expr {
+    Expr { op: Op::Field(index), args: vec![record], ty: field.ty, modifier: field.modifier }
+}

@@ -1,0 +1,110 @@
+//! FOR UPDATE and its relatives, and what to check again when a locked row turns out to have changed.
+
+use super::Binder;
+use crate::catalog::*;
+use crate::error::{Result, bail, error};
+use crate::sql::ast::LockingClause;
+use crate::txn::LockMode;
+
+/// The row ids of all tables that a plan scans, other than for common tables.
+pub fn row_ids(plan: &Plan) -> Vec<ColumnId> {
+    match &plan.node {
+        Node::Scan(scan) => scan.row_id.into_iter().collect(),
+        Node::With { .. } => row_ids(&plan.inputs[1]),
+        _ => plan.inputs.iter().flat_map(row_ids).collect(),
+    }
+}
+
+fn find_scan(plan: &Plan, row_id: ColumnId) -> Result<&Scan> {
+    if let Node::Scan(scan) = &plan.node {
+        return Ok(scan);
+    }
+    let side =
+        plan.inputs.iter().position(|input| row_ids(input).contains(&row_id)).expect("the id came from this plan");
+    match (&plan.node, side) {
+        (Node::Join { kind: JoinKind::Left, .. }, 1) | (Node::Join { kind: JoinKind::Full, .. }, _) => {
+            bail!(FEATURE_NOT_SUPPORTED, "FOR UPDATE cannot be applied to the nullable side of an outer join")
+        }
+        (
+            Node::Aggregate(_)
+            | Node::Window(_)
+            | Node::Distinct(_)
+            | Node::SetOperation { .. }
+            | Node::Recursive { .. },
+            _,
+        ) => {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "FOR UPDATE is not allowed with grouping, window functions, DISTINCT or set operations"
+            )
+        }
+        _ => find_scan(&plan.inputs[side], row_id),
+    }
+}
+
+/// The conditions and computations on the way from the marked scans to the top of `plan`.
+pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
+    let is_marked = |plan: &Plan| row_ids(plan).iter().any(|id| marked.contains(id));
+    let mut steps: Vec<Recheck> =
+        plan.inputs.iter().filter(|input| is_marked(input)).flat_map(|input| recheck(input, marked)).collect();
+    match &plan.node {
+        Node::Filter(conditions) | Node::Join { kind: JoinKind::Inner, on: conditions, .. } => {
+            steps.extend(conditions.iter().cloned().map(Recheck::Require))
+        }
+        Node::Join { on, .. } => steps.push(Recheck::NullUnless(
+            Expr::junction(Op::And, on.clone()),
+            plan.inputs[1].provided().into_iter().collect(),
+        )),
+        Node::Compute(columns) => steps.extend(columns.iter().map(|(id, value)| Recheck::Compute(*id, value.clone()))),
+        _ => {}
+    }
+    steps
+}
+
+impl Binder<'_> {
+    pub(super) fn lock_rows(&mut self, plan: Plan, clauses: &[LockingClause]) -> Result<Plan> {
+        let mut marks: Vec<RowMark> = Vec::new();
+        for &LockingClause { strength, ref tables, wait } in clauses {
+            let mut ids = if tables.is_empty() { row_ids(&plan) } else { Vec::new() };
+            for table in tables {
+                if table.schema.is_some() {
+                    return Err(
+                        error!(SYNTAX_ERROR, "FOR UPDATE must specify unqualified relation names").at(table.offset)
+                    );
+                }
+                let source = self.level().sources.iter().find(|source| source.name.as_ref() == Some(&table.name));
+                ids.extend(
+                    &source
+                        .ok_or_else(|| {
+                            error!(
+                                UNDEFINED_TABLE,
+                                "relation \"{table}\" in FOR UPDATE clause not found in FROM clause"
+                            )
+                            .at(table.offset)
+                        })?
+                        .row_ids,
+                );
+            }
+            for row_id in ids {
+                let scan = find_scan(&plan, row_id)?;
+                self.session.open_oid(scan.relation, LockMode::RowShare)?;
+                self.locks.push((scan.relation, LockMode::RowShare));
+                match marks.iter_mut().find(|mark| mark.row_id == row_id) {
+                    Some(mark) => (mark.strength, mark.wait) = (mark.strength.max(strength), mark.wait.max(wait)),
+                    None => marks.push(RowMark {
+                        table: scan.relation,
+                        row_id,
+                        columns: scan.columns.clone(),
+                        strength,
+                        wait,
+                    }),
+                }
+            }
+        }
+        if marks.is_empty() {
+            return Ok(plan);
+        }
+        let recheck = recheck(&plan, &marks.iter().map(|mark| mark.row_id).collect::<Vec<_>>());
+        Ok(Node::LockRows { marks, recheck }.over([plan]))
+    }
+}

@@ -1,0 +1,184 @@
+//! The binder turns a syntax tree into a plan that is correct but naive. Types are resolved as chapter 10 of
+//! PostgreSQL's manual describes. Each syntax node is taken apart in full, so no clause goes unnoticed.
+
+mod arbiter;
+mod call;
+mod coerce;
+mod cte;
+mod dml;
+mod expr;
+mod from;
+mod grouping;
+mod indirection;
+mod locking;
+mod naming;
+mod operator;
+mod overload;
+mod query;
+mod scope;
+mod select;
+mod window;
+
+use std::sync::Arc;
+
+use super::Planning;
+use crate::catalog::{ColumnId, Expr, Query, Relation};
+use crate::error::{Result, bail};
+use crate::functions::Coercion;
+use crate::sql::ast;
+use crate::txn::LockMode;
+use crate::types::{Field, Oid, Type};
+pub use naming::column_name;
+use scope::{Level, Source};
+
+/// Plans are walked recursively, and each table or set operation can add a level.
+const MAX_SOURCES: usize = 2000;
+
+pub struct Binder<'a> {
+    pub session: &'a mut dyn Planning,
+    /// Unknown where not yet inferred.
+    pub parameters: Vec<Type>,
+    /// Whether a parameter beyond those declared comes into being by use.
+    infers_parameters: bool,
+    pub column_count: u32,
+    /// The table locks that running the statement needs.
+    pub locks: Vec<(Oid, LockMode)>,
+    /// Set while defining a view, which refers to other views and does not copy them.
+    keeps_views: bool,
+    /// One for each query that is being bound, outermost first.
+    levels: Vec<Level>,
+    common_tables: Vec<cte::CommonTable>,
+    /// The fields of columns that hold anonymous records.
+    record_columns: std::collections::BTreeMap<ColumnId, Arc<[Field]>>,
+    source_count: usize,
+}
+
+/// Where an expression stands, which decides what it may hold.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Clause {
+    name: &'static str,
+    allows_aggregates: bool,
+    allows_windows: bool,
+    allows_sets: bool,
+    refuses_subqueries: bool,
+}
+
+impl Clause {
+    const SELECT: Self = Self {
+        name: "SELECT",
+        allows_aggregates: true,
+        allows_windows: true,
+        allows_sets: true,
+        refuses_subqueries: false,
+    };
+
+    pub const fn plain(name: &'static str) -> Self {
+        Self { name, allows_aggregates: false, allows_windows: false, allows_sets: false, refuses_subqueries: false }
+    }
+
+    /// An expression that is evaluated on one row alone, as those in a table's definition are.
+    pub const fn standalone(name: &'static str) -> Self {
+        Self { refuses_subqueries: true, ..Self::plain(name) }
+    }
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(session: &'a mut dyn Planning) -> Self {
+        Self {
+            session,
+            parameters: Vec::new(),
+            infers_parameters: false,
+            column_count: 0,
+            locks: Vec::new(),
+            keeps_views: false,
+            levels: Vec::new(),
+            common_tables: Vec::new(),
+            record_columns: Default::default(),
+            source_count: 0,
+        }
+    }
+
+    pub fn with_parameters(self, declared: &[Type], infers_parameters: bool) -> Self {
+        Self { parameters: declared.to_vec(), infers_parameters, ..self }
+    }
+
+    pub fn statement(&mut self, statement: &ast::Dml) -> Result<Query> {
+        let query = self.dml(statement)?;
+        if let Some(position) = self.parameters.iter().position(|&ty| ty == Type::UNKNOWN) {
+            bail!(INDETERMINATE_DATATYPE, "could not determine data type of parameter ${}", position + 1);
+        }
+        Ok(query)
+    }
+
+    pub fn view(mut self, definition: &ast::Query) -> Result<Query> {
+        self.keeps_views = true;
+        let mut query = self.query(definition)?;
+        if query.plan.any(&mut |node| matches!(node, crate::catalog::Node::Modify(_))) {
+            bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
+        }
+        super::optimize::prune(&mut query, true);
+        let mut reads = Vec::new();
+        query.plan.visit_nodes(&mut |node| {
+            if let crate::catalog::Node::Scan(scan) = node {
+                reads.push((scan.relation, scan.columns.iter().map(|(position, _)| *position).collect()));
+            }
+        });
+        Ok(Query { column_count: self.column_count, reads, ..query })
+    }
+
+    /// Binds an expression over one row of `table`, in which a column's id is its position.
+    pub fn row_expr(&mut self, table: Option<&Arc<Relation>>, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
+        self.nested(|binder| {
+            let source = table.map(|table| {
+                Source::of_relation(
+                    table,
+                    table.name.clone(),
+                    table.live_columns().map(|(position, _)| (position, ColumnId(position as u32))),
+                )
+            });
+            binder.level().sources.extend(source);
+            binder.expr_in(expr, clause)
+        })
+    }
+
+    pub fn row_condition(&mut self, table: &Arc<Relation>, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
+        let bound = self.row_expr(Some(table), expr, clause)?;
+        self.require(bound, Type::BOOL, clause.name)
+    }
+
+    /// Converts a value that is to be stored in a column.
+    pub fn assign(&mut self, value: Expr, column: &Field) -> Result<Expr> {
+        let from = value.ty;
+        self.try_cast(value, column.ty, column.modifier, Coercion::Assignment)?.ok_or_else(|| {
+            let (name, wanted, given) = (&column.name, self.type_text(column.ty), self.type_text(from));
+            crate::error::error!(
+                DATATYPE_MISMATCH,
+                "column \"{name}\" is of type {wanted} but expression is of type {given}"
+            )
+            .hint("You will need to rewrite or cast the expression.")
+        })
+    }
+
+    fn new_column(&mut self) -> ColumnId {
+        self.column_count += 1;
+        ColumnId(self.column_count - 1)
+    }
+
+    fn type_text(&self, ty: Type) -> String {
+        ty.name(self.session)
+    }
+
+    fn open(&mut self, name: &ast::QualifiedName, mode: LockMode) -> Result<Arc<Relation>> {
+        let relation = self.session.open_relation(name, mode)?;
+        self.locks.push((relation.oid, mode));
+        Ok(relation)
+    }
+
+    fn count_source(&mut self) -> Result<()> {
+        self.source_count += 1;
+        if self.source_count > MAX_SOURCES {
+            bail!(STATEMENT_TOO_COMPLEX, "a statement can have at most {MAX_SOURCES} tables and subqueries");
+        }
+        crate::error::check_stack_depth()
+    }
+}

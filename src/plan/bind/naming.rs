@@ -1,0 +1,51 @@
+//! The names that result columns get when they have no alias.
+
+use crate::catalog::Name;
+use crate::sql::ast::{self, ExprKind, Indirection, Literal};
+
+pub fn column_name(expr: &ast::Expr) -> Option<Name> {
+    own_name(expr).or_else(|| match &expr.kind {
+        ExprKind::Cast { to, .. } => Some(to.name.name.clone()),
+        ExprKind::Case { .. } => Some("case".into()),
+        ExprKind::Literal(Literal::Boolean(_)) => Some("bool".into()),
+        ExprKind::Indirection(inner, _) | ExprKind::Collate { operand: inner, .. } => column_name(inner),
+        _ => None,
+    })
+}
+
+/// A name that a cast or a CASE around the expression does not replace.
+fn own_name(expr: &ast::Expr) -> Option<Name> {
+    Some(match &expr.kind {
+        ExprKind::Column(parts) | ExprKind::Star(parts) => parts.last()?.clone(),
+        ExprKind::Indirection(base, steps) => steps
+            .iter()
+            .rev()
+            .find_map(|step| if let Indirection::Field(name) = step { Some(name.clone()) } else { None })
+            .or_else(|| own_name(base))?,
+        ExprKind::Cast { operand: inner, .. }
+        | ExprKind::Collate { operand: inner, .. }
+        | ExprKind::Case { otherwise: Some(inner), .. } => own_name(inner)?,
+        ExprKind::Function(call) => call.name.name.clone(),
+        ExprKind::Subquery(query) => first_column_name(query)?,
+        ExprKind::ValueFunction { function, .. } => function.name().into(),
+        ExprKind::Exists(_) => "exists".into(),
+        ExprKind::Array(_) | ExprKind::ArraySubquery(_) => "array".into(),
+        ExprKind::Row { .. } => "row".into(),
+        ExprKind::Coalesce(_) => "coalesce".into(),
+        ExprKind::NullIf(..) => "nullif".into(),
+        ExprKind::Greatest(_) => "greatest".into(),
+        ExprKind::Least(_) => "least".into(),
+        ExprKind::Grouping(_) => "grouping".into(),
+        _ => return None,
+    })
+}
+
+fn first_column_name(query: &ast::Query) -> Option<Name> {
+    match &query.body {
+        ast::QueryBody::Select(select) => {
+            select.items.first().and_then(|item| item.alias.clone().or_else(|| column_name(&item.expr)))
+        }
+        ast::QueryBody::Values(_) => Some("column1".into()),
+        ast::QueryBody::SetOperation { left, .. } => first_column_name(left),
+    }
+}

@@ -1,0 +1,24 @@
+//! From syntax to a plan: [`bind`] resolves names and types, and [`optimize`] chooses how to do the work.
+
+pub mod bind;
+pub mod optimize;
+
+use std::sync::Arc;
+
+use crate::catalog::{Expr, Relation};
+use crate::error::Result;
+use crate::functions::Host;
+use crate::sql::ast::QualifiedName;
+use crate::txn::LockMode;
+use crate::types::{Oid, Value};
+pub use optimize::Sample;
+
+/// What planning needs of the session.
+pub trait Planning: Host {
+    /// Finds a relation and locks it, so that its definition holds still.
+    fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>>;
+    fn open_oid(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>>;
+    /// Computes an expression of constants.
+    fn evaluate(&mut self, expr: &Expr) -> Result<Value>;
+    fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>>;
+}

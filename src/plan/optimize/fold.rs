@@ -1,0 +1,121 @@
+//! Constant folding. Branches that cannot be reached are dropped unevaluated, so `CASE WHEN false THEN 1/0 END` is fine.
+
+use super::Optimizer;
+use crate::catalog::{Expr, Op};
+use crate::error::{Result, check_stack_depth};
+use crate::functions::Volatility;
+use crate::types::{Type, Value};
+
+/// Opens up ANDs, and leaves out what is plainly true.
+pub fn split_conjuncts(conditions: Vec<Expr>) -> Vec<Expr> {
+    let open =
+        |condition: Expr| if condition.op == Op::And { split_conjuncts(condition.args) } else { vec![condition] };
+    conditions
+        .into_iter()
+        .flat_map(open)
+        .filter(|condition| !condition.as_constant().is_some_and(Value::is_true))
+        .collect()
+}
+
+/// Replaces `expr` with one of its parts, under its own type.
+fn reduce_to(expr: &mut Expr, part: Expr) {
+    *expr = if part.ty == expr.ty { part } else { Expr::new(Op::Relabel, vec![part], expr.ty) };
+}
+
+impl Optimizer<'_> {
+    pub(super) fn fold(&mut self, expr: &mut Expr) -> Result<()> {
+        check_stack_depth()?;
+        match &mut expr.op {
+            Op::Constant(_) | Op::Parameter(_) | Op::Column(_) | Op::Operand => return Ok(()),
+            Op::And | Op::Or => return self.fold_junction(expr),
+            Op::Case => return self.fold_case(expr),
+            Op::Coalesce => return self.fold_coalesce(expr),
+            Op::Subquery(subquery) => self.prepare(&mut subquery.plan)?,
+            _ => {}
+        }
+        expr.args.iter_mut().try_for_each(|arg| self.fold(arg))?;
+        let is_foldable = match &expr.op {
+            Op::Subquery(_) => false,
+            Op::Call(callee) if callee.returns_set() => false,
+            Op::Call(callee)
+                if callee.is_strict && expr.args.iter().any(|arg| arg.as_constant().is_some_and(Value::is_null)) =>
+            {
+                *expr = Expr::null(expr.ty);
+                return Ok(());
+            }
+            // The second part works on the operand, not on constants.
+            Op::EachItem => expr.args[0].as_constant().is_some() && expr.volatility() == Volatility::Immutable,
+            _ => {
+                expr.args.iter().all(|arg| arg.as_constant().is_some())
+                    && expr.own_volatility() == Volatility::Immutable
+            }
+        };
+        if is_foldable {
+            *expr = Expr { modifier: expr.modifier, ..Expr::constant(self.session.evaluate(expr)?, expr.ty) };
+        }
+        Ok(())
+    }
+
+    fn fold_junction(&mut self, expr: &mut Expr) -> Result<()> {
+        let deciding = expr.op == Op::Or;
+        let mut operands = Vec::new();
+        for mut operand in std::mem::take(&mut expr.args) {
+            self.fold(&mut operand)?;
+            match operand.as_constant() {
+                Some(&Value::Bool(value)) if value == deciding => {
+                    *expr = operand;
+                    return Ok(());
+                }
+                Some(Value::Bool(_)) => {}
+                _ if operand.op == expr.op => operands.append(&mut operand.args),
+                _ => operands.push(operand),
+            }
+        }
+        *expr = if operands.is_empty() {
+            Expr::constant(!deciding, Type::BOOL)
+        } else {
+            Expr::junction(expr.op.clone(), operands)
+        };
+        Ok(())
+    }
+
+    fn fold_case(&mut self, expr: &mut Expr) -> Result<()> {
+        let mut parts = std::mem::take(&mut expr.args).into_iter();
+        while let Some(mut first) = parts.next() {
+            self.fold(&mut first)?;
+            let Some(mut result) = parts.next() else {
+                expr.args.push(first);
+                break;
+            };
+            match first.as_constant().map(Value::is_true) {
+                Some(false) => {}
+                Some(true) => parts = vec![result].into_iter(),
+                None => {
+                    self.fold(&mut result)?;
+                    expr.args.extend([first, result]);
+                }
+            }
+        }
+        if let [only] = &mut expr.args[..] {
+            let only = only.take();
+            reduce_to(expr, only);
+        }
+        Ok(())
+    }
+
+    fn fold_coalesce(&mut self, expr: &mut Expr) -> Result<()> {
+        for mut operand in std::mem::take(&mut expr.args) {
+            self.fold(&mut operand)?;
+            let is_null = operand.as_constant().map(Value::is_null);
+            expr.args.extend((is_null != Some(true)).then_some(operand));
+            if is_null == Some(false) {
+                break;
+            }
+        }
+        if expr.args.len() <= 1 {
+            let only = expr.args.pop().unwrap_or(Expr::null(expr.ty));
+            reduce_to(expr, only);
+        }
+        Ok(())
+    }
+}

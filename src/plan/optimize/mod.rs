@@ -1,0 +1,226 @@
+//! The optimizer. One pass from the top carries each condition down as far as it may go, and on the way back up
+//! chooses the order and the method of joins and the way to read each table.
+//!
+//! Costs are in units of reading one row of a table in order.
+
+mod access;
+mod estimate;
+mod fold;
+mod join;
+mod prune;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Planning;
+use crate::catalog::*;
+use crate::error::{Result, check_stack_depth};
+use crate::storage::Lsn;
+use crate::types::Type;
+use crate::types::key::SortOrder;
+pub use access::implies;
+pub use estimate::Sample;
+pub use prune::prune;
+
+struct Optimizer<'a> {
+    session: &'a mut dyn Planning,
+    /// The table and the position of each column that a scan defines.
+    origins: BTreeMap<ColumnId, (Arc<Relation>, usize)>,
+    /// The oldest snapshot that can use all the indexes that were chosen.
+    horizon: Lsn,
+}
+
+/// What the operators above would like of a plan.
+#[derive(Default)]
+struct Wish {
+    order: Vec<(Expr, SortOrder)>,
+    /// About how many rows will be read, if not all.
+    row_limit: Option<f64>,
+    /// Set by whoever gives the order.
+    is_sorted: bool,
+}
+
+/// Returns the oldest snapshot for which the plan is right.
+pub fn optimize(query: &mut Query, session: &mut dyn Planning) -> Result<Lsn> {
+    let mut optimizer = Optimizer { session, origins: BTreeMap::new(), horizon: Lsn(0) };
+    prune(query, false);
+    optimizer.prepare(&mut query.plan)?;
+    query.plan = optimizer.plan(query.plan.take(), Vec::new(), &mut Wish::default())?;
+    optimizer.finish_subqueries(&mut query.plan)?;
+    prune(query, false);
+    prune::note_outer_columns(&mut query.plan);
+    Ok(optimizer.horizon)
+}
+
+/// Takes out the conditions that use none of `columns` and may be moved.
+fn take_independent(conditions: &mut Vec<Expr>, columns: &ColumnSet) -> Vec<Expr> {
+    conditions
+        .extract_if(.., |condition| condition.columns().is_disjoint(columns) && !condition.is_volatile())
+        .collect()
+}
+
+/// Takes out the conditions that can be written in terms of what `definitions` use, and so writes them.
+fn take_through(conditions: &mut Vec<Expr>, definitions: &[(ColumnId, Expr)], blocked: &ColumnSet) -> Vec<Expr> {
+    let costly = definitions.iter().filter(|(_, value)| value.is_volatile() || value.has_subquery()).map(|(id, _)| *id);
+    let mut taken = take_independent(conditions, &costly.chain(blocked.iter().copied()).collect());
+    for condition in &mut taken {
+        condition
+            .substitute(&|id| definitions.iter().find(|(defined, _)| *defined == id).map(|(_, value)| value.clone()));
+    }
+    taken
+}
+
+impl Optimizer<'_> {
+    /// Folds constants, and learns where columns come from.
+    fn prepare(&mut self, plan: &mut Plan) -> Result<()> {
+        if let Node::Scan(scan) = &plan.node {
+            let table = self.session.search_path().catalog.relation(scan.relation)?;
+            self.origins.extend(scan.columns.iter().map(|&(position, id)| (id, (table.clone(), position))));
+        }
+        plan.inputs.iter_mut().try_for_each(|input| self.prepare(input))?;
+        plan.node.exprs_mut().into_iter().try_for_each(|expr| self.fold(expr))
+    }
+
+    /// Plans the subqueries that did not become joins.
+    fn finish_subqueries(&mut self, plan: &mut Plan) -> Result<()> {
+        plan.inputs.iter_mut().try_for_each(|input| self.finish_subqueries(input))?;
+        let mut pending = plan.node.exprs_mut();
+        while let Some(Expr { op, args, .. }) = pending.pop() {
+            pending.extend(args);
+            if let Op::Subquery(subquery) = op {
+                let row_limit = (subquery.kind == SubqueryKind::Exists).then_some(1.0);
+                subquery.plan =
+                    self.plan(subquery.plan.take(), Vec::new(), &mut Wish { row_limit, ..Wish::default() })?;
+                self.finish_subqueries(&mut subquery.plan)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The best plan for the rows of `plan` that meet `conditions`.
+    fn plan(&mut self, mut plan: Plan, mut conditions: Vec<Expr>, wish: &mut Wish) -> Result<Plan> {
+        check_stack_depth()?;
+        self.session.txn().interrupt().check()?;
+        let is_join = matches!(plan.node, Node::Join { kind: JoinKind::Inner, .. });
+        let (mut below, mut own_wish) = (Vec::new(), Wish::default());
+        match &mut plan.node {
+            Node::Filter(own) => {
+                return self.plan(
+                    plan.inputs[0].take(),
+                    [fold::split_conjuncts(std::mem::take(own)), conditions].concat(),
+                    wish,
+                );
+            }
+            _ if is_join || conditions.iter().any(join::can_become_join) => return self.inner_joins(plan, conditions),
+            Node::Scan(_) => return self.access(plan, conditions, wish),
+            Node::Join { .. } => return self.outer_join(plan, conditions),
+            Node::Compute(columns) => {
+                below = take_through(&mut conditions, columns, &ColumnSet::new());
+                let mut keys: Vec<Expr> = wish.order.iter().map(|(key, _)| key.clone()).collect();
+                let keys = take_through(&mut keys, columns, &ColumnSet::new());
+                own_wish.order = if keys.len() == wish.order.len() {
+                    keys.into_iter().zip(wish.order.iter().map(|(_, order)| *order)).collect()
+                } else {
+                    Vec::new()
+                };
+                own_wish.row_limit = wish.row_limit.filter(|_| conditions.is_empty());
+            }
+            Node::Sort(keys) => {
+                below = take_independent(&mut conditions, &ColumnSet::new());
+                own_wish = Wish { order: keys.clone(), row_limit: wish.row_limit, is_sorted: false };
+            }
+            Node::Limit { count, offset, .. } => {
+                own_wish.row_limit =
+                    count.as_ref().map(|count| estimate::count(count) + offset.as_ref().map_or(0.0, estimate::count))
+            }
+            Node::LockRows { .. } => own_wish.row_limit = wish.row_limit,
+            Node::Functions { .. } => {
+                below = take_independent(&mut conditions, &plan.node.ids().0.into_iter().copied().collect())
+            }
+            Node::Distinct(keys) => {
+                let kept: ColumnSet = keys.iter().filter(|key| is_exact(key.ty)).filter_map(Expr::as_column).collect();
+                below = take_independent(&mut conditions, &(&plan.provided() - &kept));
+            }
+            Node::Aggregate(aggregate) if aggregate.sets.len() == 1 && !aggregate.keys.is_empty() => {
+                let inexact = aggregate.keys.iter().filter(|(_, key)| !is_exact(key.ty)).map(|(id, _)| *id);
+                below = take_through(
+                    &mut conditions,
+                    &aggregate.keys,
+                    &aggregate.calls.iter().map(|(id, _)| *id).chain(aggregate.set_number).chain(inexact).collect(),
+                );
+            }
+            Node::Aggregate(aggregate) if aggregate.keys.is_empty() => {
+                self.shortcut_extreme(aggregate, &mut plan.inputs[0])?
+            }
+            Node::With { .. } => below = std::mem::take(&mut conditions),
+            Node::SetOperation { operator: SetOperator::Union, columns, sources, .. } => {
+                let shared: Vec<Expr> = conditions
+                    .extract_if(.., |condition| !condition.is_volatile() && !condition.has_subquery())
+                    .collect();
+                for (input, sources) in plan.inputs.iter_mut().zip(&*sources) {
+                    let mut own = shared.clone();
+                    own.iter_mut().for_each(|condition| {
+                        condition.rewrite(&mut |expr| {
+                            if let Op::Column(id) = &mut expr.op
+                                && let Some(index) = columns.iter().position(|column| column == id)
+                            {
+                                *id = sources[index];
+                            }
+                        });
+                    });
+                    *input = input.take().filtered(own);
+                }
+            }
+            _ => {}
+        }
+        if let Some((last, others)) = plan.inputs.split_last_mut() {
+            for input in others {
+                *input = self.plan(input.take(), Vec::new(), &mut Wish::default())?;
+            }
+            *last = self.plan(last.take(), below, &mut own_wish)?;
+        }
+        match plan.node {
+            Node::Sort(_) if own_wish.is_sorted => plan = plan.inputs[0].take(),
+            Node::Compute(_) => wish.is_sorted = own_wish.is_sorted,
+            _ => {}
+        }
+        self.estimate(&mut plan)?;
+        self.filter(plan, conditions)
+    }
+
+    /// Makes a lone `min` or `max` of an indexed column read just one row.
+    fn shortcut_extreme(&mut self, aggregate: &Aggregate, input: &mut Plan) -> Result<()> {
+        let [(_, call @ AggregateCall { filter: None, .. })] = &aggregate.calls[..] else { return Ok(()) };
+        let ("min" | "max", [key]) = (call.callee().name, &call.call.args[..]) else { return Ok(()) };
+        if !join::is_one_table(input) {
+            return Ok(());
+        }
+        let present = input.clone().filtered(vec![Expr::boolean(Op::IsNull, vec![key.clone()]).negated()]);
+        let sorted = Node::Sort(vec![(key.clone(), SortOrder::new(call.callee().name == "max", None))]).over([present]);
+        let first =
+            Node::Limit { count: Some(Expr::constant(1, Type::INT8)), offset: None, ties: Vec::new() }.over([sorted]);
+        if !self.plan(first.clone(), Vec::new(), &mut Wish::default())?.any(&mut |node| matches!(node, Node::Sort(_))) {
+            *input = first;
+        }
+        Ok(())
+    }
+}
+
+/// Whether equal values of a type are the same in every way, so that a test of one holds for its whole group.
+fn is_exact(ty: Type) -> bool {
+    matches!(
+        ty,
+        Type::BOOL
+            | Type::INT2
+            | Type::INT4
+            | Type::INT8
+            | Type::OID
+            | Type::TEXT
+            | Type::VARCHAR
+            | Type::NAME
+            | Type::UUID
+            | Type::DATE
+            | Type::TIMESTAMP
+            | Type::TIMESTAMPTZ
+    )
+}

@@ -1,0 +1,77 @@
+//! Drops the columns that nothing reads, and tells each operator which of its columns are read above it.
+
+use crate::catalog::*;
+
+/// With `keeps_definition`, as a view needs, nothing is dropped that a later use could want: only unread columns of scans.
+pub fn prune(query: &mut Query, keeps_definition: bool) {
+    let mut pruner = Pruner { needed: query.columns.iter().map(|column| column.id).collect(), keeps_definition };
+    pruner.plan(&mut query.plan);
+}
+
+/// Ids are unique, so one set serves the whole tree: by the time a node is reached, all that reads it has been seen.
+struct Pruner {
+    needed: ColumnSet,
+    keeps_definition: bool,
+}
+
+impl Pruner {
+    fn expr(&mut self, expr: &mut Expr) {
+        expr.args.iter_mut().for_each(|arg| self.expr(arg));
+        match &mut expr.op {
+            Op::Column(id) => _ = self.needed.insert(*id),
+            Op::Subquery(subquery) => {
+                self.needed.extend(&subquery.columns);
+                self.plan(&mut subquery.plan);
+            }
+            _ => {}
+        }
+    }
+
+    fn plan(&mut self, plan: &mut Plan) {
+        let needed = &self.needed;
+        let mut outputs: Vec<ColumnId> = plan.provided().intersection(needed).copied().collect();
+        match &mut plan.node {
+            Node::Scan(scan) => {
+                scan.columns.retain(|(_, id)| needed.contains(id));
+                scan.row_id = scan.row_id.filter(|id| self.keeps_definition || needed.contains(id));
+            }
+            _ if self.keeps_definition => {}
+            Node::Compute(columns) => columns.retain(|(id, value)| needed.contains(id) || value.is_volatile()),
+            Node::Aggregate(aggregate) => {
+                aggregate.calls.retain(|(id, call)| needed.contains(id) || call.call.is_volatile())
+            }
+            _ => {}
+        }
+        self.needed.extend(plan.node.ids().1);
+        plan.node.exprs_mut().into_iter().for_each(|expr| self.expr(expr));
+        match &mut plan.node {
+            Node::LockRows { marks, .. } => {
+                marks.iter_mut().for_each(|mark| mark.columns.retain(|(_, id)| self.needed.contains(id)))
+            }
+            Node::Modify(modify) => modify.target.columns.retain(|(_, id)| self.needed.contains(id)),
+            _ => {}
+        }
+        // A join's right side may read its left, and the body of a WITH never reads the first input's columns.
+        plan.inputs.iter_mut().rev().for_each(|input| self.plan(input));
+        if matches!(&plan.node, Node::Compute(columns) if columns.is_empty()) {
+            *plan = plan.inputs[0].take();
+            outputs = std::mem::take(&mut plan.facts.outputs);
+        }
+        plan.facts.outputs = outputs;
+    }
+}
+
+/// Fills in [`Facts::outer`] where the executor keeps results from one run to the next.
+pub fn note_outer_columns(plan: &mut Plan) {
+    let note = |plan: &mut Plan| plan.facts.outer = plan.free_columns().into_iter().collect();
+    plan.rewrite_nodes(&mut |plan| match plan.node {
+        Node::Join { .. } => note(&mut plan.inputs[1]),
+        Node::With { .. } => note(&mut plan.inputs[0]),
+        _ => {}
+    });
+    plan.rewrite_exprs(&mut |expr| {
+        if let Op::Subquery(subquery) = &mut expr.op {
+            note(&mut subquery.plan);
+        }
+    });
+}

@@ -1,0 +1,173 @@
+//! A session: the transaction state machine that every front end drives, and its statements and portals.
+//!
+//! | State | Entered by | On an error |
+//! |---|---|---|
+//! | `Default` | the start, or the end of any transaction | |
+//! | `Started` | a lone statement, which commits by itself | roll back, to `Default` |
+//! | `InTransactionImplicit` | several statements in one query, or extended messages up to Sync | roll back all, to `Default` |
+//! | `InTransaction` | BEGIN, which also adopts an implicit block | to `Failed` |
+//! | `Failed` | an error in `InTransaction` | stays, until COMMIT, ROLLBACK or ROLLBACK TO |
+//!
+//! A front end calls [`Session::enter`] before each step, [`Session::end_implicit`] at the end of a query string or at
+//! Sync, and [`Session::fail`] after any error.
+
+mod cursor;
+mod portal;
+mod prepared;
+mod transaction;
+mod utility;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use crate::catalog::{Name, SUPERUSER_NAME};
+use crate::error::{Error, Result, Severity, bail, error};
+use crate::exec::{Context, Instance, Mark};
+use crate::settings::Scope;
+pub use portal::{Fetched, Outcome, Portal, RowSink};
+pub use prepared::{Column, Prepared};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Default,
+    Started,
+    InTransactionImplicit,
+    InTransaction,
+    Failed,
+}
+
+/// What a transaction has done. SET and SHOW are no work.
+#[derive(Default)]
+enum Work {
+    #[default]
+    None,
+    Reads,
+    Writes,
+    /// A statement that was recorded, to be run by COMMIT as a transaction of its own.
+    SingleStatement(Arc<Prepared>),
+}
+
+struct Savepoint {
+    name: Name,
+    mark: Mark,
+    /// Portals from this number on were opened after it.
+    first_portal: u64,
+}
+
+pub struct Session {
+    pub cx: Context,
+    state: State,
+    work: Work,
+    savepoints: Vec<Savepoint>,
+    statements: HashMap<String, Arc<Prepared>>,
+    portals: HashMap<String, Portal>,
+    portal_count: u64,
+    /// Counts the transactions that have ended.
+    generation: u64,
+}
+
+impl Session {
+    /// `settings` are those that the client gave at start-up.
+    pub fn connect(
+        instance: Arc<Instance>,
+        user: &str,
+        database: &str,
+        settings: &[(String, String)],
+        client: Option<SocketAddr>,
+    ) -> Result<Self> {
+        if user != SUPERUSER_NAME {
+            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{user}\" does not exist");
+        }
+        let mut values = instance.settings.clone();
+        settings.iter().try_for_each(|(name, text)| values.set_default(name, text, Scope::Session))?;
+        let cx = Context::connect(instance, database, values, client)?;
+        Ok(Self {
+            cx,
+            state: State::Default,
+            work: Work::None,
+            savepoints: Vec::new(),
+            statements: HashMap::default(),
+            portals: HashMap::default(),
+            portal_count: 0,
+            generation: 0,
+        })
+    }
+
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    /// Begins a step of work on `text`. If no transaction is open, one is begun in the state `otherwise`.
+    pub fn enter(&mut self, text: &Arc<str>, otherwise: State) {
+        self.cx.begin_statement(text);
+        if self.state == State::Default {
+            self.cx.begin();
+            self.state = otherwise;
+        }
+        let (now, activity) = (self.cx.statement_start, &mut *self.cx.backend.activity.lock());
+        (activity.state, activity.query, activity.state_change) = ("active", text.clone(), now);
+        (activity.query_start, activity.transaction_start) = (Some(now), Some(self.cx.transaction_start));
+    }
+
+    /// Commits a transaction that no BEGIN opened.
+    pub async fn end_implicit(&mut self) -> Result<()> {
+        if matches!(self.state, State::Started | State::InTransactionImplicit) { self.commit().await } else { Ok(()) }
+    }
+
+    /// As in PostgreSQL, a failed transaction gives up at once all that no ROLLBACK TO could bring back.
+    pub fn fail(&mut self) {
+        match (self.state, self.savepoints.len()) {
+            (State::Default | State::Failed, _) => {}
+            (State::Started | State::InTransactionImplicit, _) => self.rollback(),
+            (State::InTransaction, count) => {
+                if count == 0 {
+                    self.rollback()
+                } else {
+                    self.rollback_to(count - 1)
+                }
+                self.state = State::Failed;
+            }
+        }
+    }
+
+    /// To be called when the client is told that the session is ready.
+    pub fn rest(&mut self) {
+        self.cx.backend.interrupt.rearm(None);
+        let activity = &mut *self.cx.backend.activity.lock();
+        activity.state = match self.state {
+            State::InTransaction => "idle in transaction",
+            State::Failed => "idle in transaction (aborted)",
+            _ => "idle",
+        };
+        activity.state_change = crate::types::datetime::clock();
+        activity.transaction_start = activity.transaction_start.filter(|_| self.state == State::InTransaction);
+    }
+
+    /// How long the session may wait for its client, and the error that then ends it.
+    pub fn idle_limit(&self) -> Option<(Duration, Error)> {
+        let (limit, error) = match self.state {
+            State::Default => (
+                self.cx.settings.idle_session_timeout?,
+                error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
+            ),
+            _ => (
+                self.cx.settings.idle_in_transaction_timeout?,
+                error!(
+                    IDLE_IN_TRANSACTION_SESSION_TIMEOUT,
+                    "terminating connection due to idle-in-transaction timeout"
+                ),
+            ),
+        };
+        Some((limit, error.severity(Severity::Fatal)))
+    }
+
+    pub async fn close(mut self) {
+        self.portals.clear();
+        if let Err(error) = self.cx.disconnect().await {
+            tracing::warn!("could not drop a session's temporary tables: {error}");
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! A portal is a statement with values for its parameters, and how far it has been run.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::cursor::Scroll;
+use super::{Prepared, Session, State};
+use crate::error::{Result, bail, error};
+use crate::exec::copy::{self, Copying};
+use crate::exec::{Compiled, Context, Running};
+use crate::sql::ast::{Dml, Statement};
+use crate::types::Value;
+
+pub struct Portal {
+    pub prepared: Arc<Prepared>,
+    /// Whether to send each column in binary. One entry stands for all, and none for text.
+    pub formats: Vec<bool>,
+    pub parameters: Vec<Value>,
+    pub(super) plan: Option<Arc<Compiled>>,
+    pub(super) progress: Progress,
+    /// A cursor WITH HOLD, which outlives its transaction.
+    pub(super) is_held: bool,
+    pub(super) number: u64,
+    /// Of the transaction that opened it.
+    pub(super) generation: u64,
+}
+
+pub(super) enum Progress {
+    Unstarted,
+    Streaming(Running),
+    /// The statement has run. With no tag, it is `SELECT` and the number of rows fetched.
+    Stored {
+        rows: VecDeque<Vec<Value>>,
+        tag: Option<String>,
+    },
+    Cursor(Box<Scroll>),
+    Finished,
+}
+
+pub enum Outcome {
+    Empty,
+    Done(String),
+    /// The rows are to be had from [`Session::fetch`].
+    Rows,
+    Copy(Copying),
+}
+
+pub enum Fetched {
+    /// The sink asked for a pause.
+    Paused,
+    /// As many rows as were wanted.
+    Suspended,
+    Done(String),
+}
+
+pub trait RowSink {
+    /// False asks for a pause.
+    fn row<'a>(&mut self, cx: &Context, values: impl ExactSizeIterator<Item = &'a Value>) -> Result<bool>;
+}
+
+impl Session {
+    /// Plans the statement and takes its locks. [`Session::enter`] has been called.
+    pub fn open(&mut self, prepared: Arc<Prepared>, formats: Vec<bool>) -> Result<Portal> {
+        self.check_not_failed(prepared.statement.as_ref())?;
+        let plan = self.plan(&prepared)?;
+        self.portal_count += 1;
+        Ok(Portal {
+            prepared,
+            formats,
+            parameters: Vec::new(),
+            plan,
+            progress: Progress::Unstarted,
+            is_held: false,
+            number: self.portal_count - 1,
+            generation: self.generation,
+        })
+    }
+
+    pub fn add_portal(&mut self, name: &str, portal: Portal) -> Result<()> {
+        if !name.is_empty() && self.portals.contains_key(name) {
+            bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
+        }
+        self.portals.insert(name.to_owned(), portal);
+        Ok(())
+    }
+
+    /// To be given back with [`Session::return_portal`].
+    pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
+        self.portals.remove(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
+    }
+
+    pub fn return_portal(&mut self, name: &str, mut portal: Portal) {
+        if let Progress::Streaming(running) = &mut portal.progress {
+            running.suspend(&self.cx);
+        }
+        if portal.is_held || portal.generation == self.generation {
+            self.portals.insert(name.to_owned(), portal);
+        }
+    }
+
+    pub fn close_portal(&mut self, name: &str) {
+        self.portals.remove(name);
+    }
+
+    /// The columns of a portal's result.
+    pub fn describe_portal(&self, portal: &Portal) -> Result<Option<Vec<super::Column>>> {
+        if matches!(portal.progress, Progress::Cursor(_)) {
+            Ok(portal.plan.as_deref().map(super::prepared::columns_of))
+        } else {
+            self.describe(&portal.prepared)
+        }
+    }
+
+    /// Runs the statement, or for a query gets it ready to give rows.
+    pub async fn start(&mut self, portal: &mut Portal) -> Result<Outcome> {
+        let prepared = portal.prepared.clone();
+        let Some(statement) = &prepared.statement else { return Ok(Outcome::Empty) };
+        self.check_not_failed(Some(statement))?;
+        match portal.progress {
+            Progress::Unstarted => portal.progress = Progress::Finished,
+            Progress::Finished => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal cannot be run"),
+            _ => return Ok(Outcome::Rows),
+        }
+        if self.admit(&prepared, statement)? {
+            return Ok(Outcome::Done(statement.tag().to_owned()));
+        }
+        // DDL of this session may have come between Bind and Execute.
+        if portal.plan.as_ref().is_some_and(|plan| !plan.is_of(&self.cx)) {
+            portal.plan = self.plan(&prepared)?;
+        }
+        let parameters = std::mem::take(&mut portal.parameters);
+        let outcome = match (statement, portal.plan.clone()) {
+            (Statement::Dml(dml), Some(plan)) => self.start_dml(portal, dml, plan, parameters),
+            (Statement::Transaction(control), _) => {
+                self.control(control).await.map(|tag| Outcome::Done(tag.to_owned()))
+            }
+            (Statement::Copy(copying), _) => copy::start(&mut self.cx, copying).map(Outcome::Copy),
+            (Statement::Execute(execute), _) => {
+                let (inner, plan, parameters) = self.resolve_execute(execute)?;
+                self.start_dml(portal, inner.dml().expect("it has a plan"), plan, parameters)
+            }
+            (Statement::Declare(cursor), Some(plan)) => {
+                self.declare(&prepared, cursor, plan, parameters).map(|()| Outcome::Done(statement.tag().to_owned()))
+            }
+            (Statement::Explain { .. } | Statement::Show(_) | Statement::Fetch(_), plan) => {
+                self.report(portal, statement, plan, parameters)
+            }
+            _ => self.utility(&prepared, statement).map(Outcome::Done),
+        }?;
+        // What may not be in a block commits at once, even if more comes before Sync.
+        if statement.refused_in_block().is_some() {
+            self.end_implicit().await?;
+        }
+        Ok(outcome)
+    }
+
+    /// To be called after each Execute, since whatever comes before Sync now joins a block.
+    pub fn continue_implicit(&mut self) {
+        if self.state == State::Started {
+            self.state = State::InTransactionImplicit;
+        }
+    }
+
+    fn start_dml(
+        &mut self,
+        portal: &mut Portal,
+        dml: &Dml,
+        plan: Arc<Compiled>,
+        parameters: Vec<Value>,
+    ) -> Result<Outcome> {
+        let (is_query, has_result) = (matches!(dml, Dml::Query(_)), !plan.query.columns.is_empty());
+        let only_reads = !plan.modifies;
+        let mut running = Running::start(&mut self.cx, plan, parameters)?;
+        if only_reads {
+            portal.progress = Progress::Streaming(running);
+            return Ok(Outcome::Rows);
+        }
+        // A write is done in full, with its constraints checked, before any of its rows is sent.
+        let mut rows = VecDeque::new();
+        running.pull(&mut self.cx, |_, row| {
+            rows.extend((is_query || has_result).then(|| row.values().cloned().collect()));
+            Ok(true)
+        })?;
+        let tag =
+            format!("{} {}{}", dml.tag(), if matches!(dml, Dml::Insert(_)) { "0 " } else { "" }, running.row_count);
+        if !is_query && !has_result {
+            return Ok(Outcome::Done(tag));
+        }
+        portal.progress = Progress::Stored { rows, tag: Some(tag).filter(|_| !is_query) };
+        Ok(Outcome::Rows)
+    }
+
+    /// Gives rows to the sink until `count`, which it keeps up, reaches `limit`.
+    pub fn fetch(
+        &mut self,
+        portal: &mut Portal,
+        count: &mut u64,
+        limit: u64,
+        sink: &mut impl RowSink,
+    ) -> Result<Fetched> {
+        let mut wants_more = true;
+        match &mut portal.progress {
+            Progress::Streaming(running) => running.pull(&mut self.cx, |cx, row| {
+                (wants_more, *count) = (sink.row(cx, row.values())?, *count + 1);
+                Ok(wants_more && *count < limit)
+            })?,
+            progress => {
+                while wants_more && *count < limit {
+                    let row = match progress {
+                        Progress::Cursor(scroll) => scroll.step(&mut self.cx, true)?,
+                        Progress::Stored { rows, .. } => rows.pop_front(),
+                        _ => None,
+                    };
+                    let Some(row) = row else { break };
+                    (wants_more, *count) = (sink.row(&self.cx, row.iter())?, *count + 1);
+                }
+            }
+        }
+        if *count >= limit || !wants_more {
+            return Ok(if *count >= limit { Fetched::Suspended } else { Fetched::Paused });
+        }
+        if let Progress::Streaming(_) = portal.progress {
+            portal.progress = Progress::Stored { rows: VecDeque::new(), tag: None };
+        }
+        Ok(Fetched::Done(if let Progress::Stored { tag: Some(tag), .. } = &portal.progress {
+            tag.clone()
+        } else {
+            format!("SELECT {count}")
+        }))
+    }
+}

@@ -1,0 +1,176 @@
+//! The table of settings. `docs/settings.md` describes them for users.
+
+pub const VERSION: &str = concat!("15.18 (Hyrax ", env!("CARGO_PKG_VERSION"), ")");
+
+/// Who may change a setting. Each may change those before it too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Scope {
+    Session,
+    Server,
+    /// Only Hyrax itself.
+    Fixed,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Kind {
+    Bool,
+    Integer {
+        least: i64,
+        most: i64,
+    },
+    Milliseconds,
+    Kilobytes,
+    Real,
+    Choice(&'static [&'static str]),
+    /// Other values are PostgreSQL's but not Hyrax's.
+    OnlyDefault,
+    Text,
+}
+
+#[derive(Debug)]
+pub struct Definition {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub kind: Kind,
+    pub scope: Scope,
+    /// Whether clients are told of each change.
+    pub is_reported: bool,
+    pub description: &'static str,
+}
+
+const fn setting(name: &'static str, default: &'static str, kind: Kind, description: &'static str) -> Definition {
+    Definition { name, default, kind, scope: Scope::Session, is_reported: false, description }
+}
+
+const fn fixed(name: &'static str, default: &'static str, description: &'static str) -> Definition {
+    Definition { scope: Scope::Fixed, ..setting(name, default, Kind::Text, description) }
+}
+
+const fn hint(name: &'static str, default: &'static str, kind: Kind) -> Definition {
+    setting(name, default, kind, "A tuning hint for PostgreSQL, which has no effect here.")
+}
+
+impl Definition {
+    const fn reported(self) -> Self {
+        Self { is_reported: true, ..self }
+    }
+
+    const fn at_start(self) -> Self {
+        Self { scope: Scope::Server, ..self }
+    }
+}
+
+pub const LEVEL_NAMES: &[&str] = &["serializable", "repeatable read", "read committed", "read uncommitted"];
+const LEVELS: Kind = Kind::Choice(LEVEL_NAMES);
+const SEVERITIES: Kind = Kind::Choice(&[
+    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning", "error",
+]);
+const COUNT: Kind = Kind::Integer { least: 0, most: i32::MAX as i64 };
+
+use Kind::*;
+
+#[rustfmt::skip]
+pub static DEFINITIONS: &[Definition] = &[
+    setting("application_name", "", Text, "The client's name in pg_stat_activity.").reported(),
+    setting("bytea_output", "hex", Choice(&["hex", "escape"]), "The text format of bytea."),
+    setting("checkpoint_size", "64MB", Kilobytes, "Recent changes that start a checkpoint.").at_start(),
+    setting("client_encoding", "UTF8", Text, "The client's character set.").reported(),
+    setting("client_min_messages", "notice", SEVERITIES, "The least severe notice that is sent."),
+    setting("DateStyle", "ISO, MDY", Text, "How dates are written and read.").reported(),
+    setting("ddl_transaction_mode", "transactional", Choice(&["transactional", "deferred"]), "When DDL in BEGIN runs."),
+    setting("default_transaction_deferrable", "off", Bool, "Whether new transactions are deferrable."),
+    setting("default_transaction_isolation", "read committed", LEVELS, "The level of new transactions."),
+    setting("default_transaction_read_only", "off", Bool, "Whether new transactions are read-only.").reported(),
+    setting("extra_float_digits", "1", Integer { least: -15, most: 3 }, "Above zero, floats are written exactly."),
+    setting("idle_in_transaction_session_timeout", "0", Milliseconds, "Ends a session that idles in a transaction."),
+    setting("idle_session_timeout", "0", Milliseconds, "Ends a session that idles outside a transaction."),
+    setting("IntervalStyle", "postgres", Choice(&["postgres", "postgres_verbose", "sql_standard", "iso_8601"]),
+        "How intervals are written.").reported(),
+    setting("lock_timeout", "0", Milliseconds, "The longest wait for a lock."),
+    setting("max_connections", "2000", Integer { least: 1, most: 100_000 }, "The most sessions at once.").at_start(),
+    setting("max_prepared_transactions", "1000", COUNT, "The most prepared transactions at once.").at_start(),
+    setting("search_path", "\"$user\", public", Text, "The schemas in which bare names are looked up."),
+    setting("shared_buffers", "1GB", Kilobytes, "The size of the block cache.").at_start(),
+    setting("statement_timeout", "0", Milliseconds, "The longest time that a statement may take."),
+    setting("TimeZone", "UTC", Text, "The zone in which timestamps are written and read.").reported(),
+    setting("transaction_deferrable", "off", Bool, "Whether this transaction is deferrable."),
+    setting("transaction_isolation", "read committed", LEVELS, "The level of this transaction."),
+    setting("transaction_read_only", "off", Bool, "Whether this transaction is read-only."),
+
+    setting("array_nulls", "on", OnlyDefault, "NULL in an array literal is a null."),
+    setting("default_table_access_method", "heap", OnlyDefault, "There is one kind of table."),
+    setting("default_tablespace", "", OnlyDefault, "There are no tablespaces."),
+    setting("default_with_oids", "off", OnlyDefault, "Rows have no OIDs."),
+    setting("role", "none", OnlyDefault, "The role that the session has taken on."),
+    setting("session_replication_role", "origin", OnlyDefault, "Foreign keys are always enforced."),
+    setting("standard_conforming_strings", "on", OnlyDefault, "Backslashes in strings are plain.").reported(),
+    setting("transform_null_equals", "off", OnlyDefault, "A comparison with NULL is null."),
+    setting("check_function_bodies", "on", Bool, "There are no user-defined functions to check."),
+    setting("escape_string_warning", "on", Bool, "Backslashes in strings are plain, so none is warned of."),
+    setting("row_security", "on", Bool, "There are no policies to apply."),
+    setting("xmloption", "content", Choice(&["content", "document"]), "There is no XML to read."),
+
+    fixed("block_size", "8192", "What PostgreSQL's size functions count in."),
+    fixed("in_hot_standby", "off", "Whether the server is a replica.").reported(),
+    fixed("integer_datetimes", "on", "Timestamps are integers.").reported(),
+    fixed("is_superuser", "on", "Whether the session's user is a superuser.").reported(),
+    fixed("lc_collate", "C.UTF-8", "Text sorts by code point."),
+    fixed("lc_ctype", "C.UTF-8", "Case follows Unicode."),
+    fixed("max_identifier_length", "63", "The most bytes in a name."),
+    fixed("max_index_keys", "32", "The most columns in an index."),
+    fixed("server_encoding", "UTF8", "The character set of stored text.").reported(),
+    fixed("server_version", VERSION, "The version of PostgreSQL that Hyrax matches.").reported(),
+    fixed("server_version_num", "150018", "That version as a number."),
+    setting("session_authorization", "postgres", OnlyDefault, "The session's user.").reported(),
+
+    hint("cpu_index_tuple_cost", "0.005", Real),
+    hint("cpu_operator_cost", "0.0025", Real),
+    hint("cpu_tuple_cost", "0.01", Real),
+    hint("cursor_tuple_fraction", "0.1", Real),
+    hint("deadlock_timeout", "1s", Milliseconds),
+    hint("default_statistics_target", "100", COUNT),
+    hint("effective_cache_size", "4GB", Kilobytes),
+    hint("enable_bitmapscan", "on", Bool),
+    hint("enable_hashagg", "on", Bool),
+    hint("enable_hashjoin", "on", Bool),
+    hint("enable_incremental_sort", "on", Bool),
+    hint("enable_indexonlyscan", "on", Bool),
+    hint("enable_indexscan", "on", Bool),
+    hint("enable_material", "on", Bool),
+    hint("enable_memoize", "on", Bool),
+    hint("enable_mergejoin", "on", Bool),
+    hint("enable_nestloop", "on", Bool),
+    hint("enable_partitionwise_aggregate", "off", Bool),
+    hint("enable_partitionwise_join", "off", Bool),
+    hint("enable_seqscan", "on", Bool),
+    hint("enable_sort", "on", Bool),
+    hint("enable_tidscan", "on", Bool),
+    hint("force_parallel_mode", "off", Choice(&["on", "off", "regress"])),
+    hint("from_collapse_limit", "8", COUNT),
+    hint("geqo", "on", Bool),
+    hint("geqo_threshold", "12", COUNT),
+    hint("hash_mem_multiplier", "2", Real),
+    hint("jit", "off", Bool),
+    hint("jit_above_cost", "100000", Real),
+    hint("join_collapse_limit", "8", COUNT),
+    hint("maintenance_work_mem", "64MB", Kilobytes),
+    hint("max_parallel_maintenance_workers", "0", COUNT),
+    hint("max_parallel_workers", "0", COUNT),
+    hint("max_parallel_workers_per_gather", "0", COUNT),
+    hint("min_parallel_index_scan_size", "512kB", Kilobytes),
+    hint("min_parallel_table_scan_size", "8MB", Kilobytes),
+    hint("parallel_leader_participation", "on", Bool),
+    hint("parallel_setup_cost", "1000", Real),
+    hint("parallel_tuple_cost", "0.1", Real),
+    hint("plan_cache_mode", "auto", Choice(&["auto", "force_generic_plan", "force_custom_plan"])),
+    hint("random_page_cost", "4", Real),
+    hint("seq_page_cost", "1", Real),
+    hint("synchronize_seqscans", "on", Bool),
+    hint("synchronous_commit", "on", Choice(&["on", "off", "local", "remote_write", "remote_apply"])),
+    hint("temp_buffers", "8MB", Kilobytes),
+    hint("work_mem", "4MB", Kilobytes),
+];
+
+pub fn find(name: &str) -> Option<&'static Definition> {
+    DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+}

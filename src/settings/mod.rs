@@ -1,0 +1,172 @@
+//! Run-time settings. A session's values are two shared maps, so that a transaction can save and restore them by
+//! copying two pointers.
+
+mod definitions;
+mod parse;
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::error::{Result, bail, error};
+use crate::types::datetime::{DateStyle, IntervalStyle, Zone};
+use crate::types::encoding::Encoding;
+pub use definitions::{DEFINITIONS, Scope, VERSION};
+
+/// The text of every setting that has been given one, and the meanings of those that the server reads often.
+#[derive(Debug, Clone)]
+pub struct Values {
+    /// By name in lower case.
+    texts: BTreeMap<String, String>,
+    pub zone: Zone,
+    pub date_style: DateStyle,
+    pub interval_style: IntervalStyle,
+    pub encoding: Encoding,
+    pub extra_float_digits: i32,
+    pub is_bytea_hex: bool,
+    pub search_path: Arc<[String]>,
+    pub statement_timeout: Option<Duration>,
+    pub lock_timeout: Option<Duration>,
+    pub idle_in_transaction_timeout: Option<Duration>,
+    pub idle_session_timeout: Option<Duration>,
+    pub defers_ddl: bool,
+    /// The level, and whether read-only and deferrable.
+    pub transaction_defaults: (&'static str, bool, bool),
+}
+
+impl Values {
+    pub fn find(&self, name: &str) -> Option<&str> {
+        self.texts
+            .get(&name.to_ascii_lowercase())
+            .map(String::as_str)
+            .or_else(|| Some(definitions::find(name)?.default))
+    }
+
+    pub fn get(&self, name: &str) -> Result<&str> {
+        self.find(name).ok_or_else(|| unknown(name))
+    }
+
+    /// A setting that is a number, in its base unit.
+    pub fn number(&self, name: &str) -> i64 {
+        let value =
+            definitions::find(name).zip(self.find(name)).and_then(|(definition, text)| parse::number(definition, text));
+        value.expect("the server asks only for numbers that it defines")
+    }
+
+    fn assign(&mut self, name: &str, text: &str) -> Result<()> {
+        let text = match definitions::find(name) {
+            Some(definition) => parse::interpret(definition, text, self)?,
+            None if name.contains('.') => text.to_owned(),
+            None => return Err(unknown(name)),
+        };
+        self.texts.insert(name.to_ascii_lowercase(), text);
+        Ok(())
+    }
+}
+
+fn unknown(name: &str) -> crate::error::Error {
+    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+}
+
+/// The name as SHOW spells it.
+pub fn canonical_name(name: &str) -> &str {
+    definitions::find(name).map_or(name, |definition| definition.name)
+}
+
+/// Joins the items of `SET name = a, b` into one value.
+pub fn join_items(name: &str, items: &[String]) -> Result<String> {
+    match (canonical_name(name), items) {
+        ("search_path", _) => {
+            Ok(items.iter().map(|item| crate::sql::quote_identifier(item)).collect::<Vec<_>>().join(", "))
+        }
+        ("DateStyle", _) | (_, [_]) => Ok(items.join(", ")),
+        _ => bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument"),
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    current: Arc<Values>,
+    /// What remains when the transaction commits: `current` without SET LOCAL.
+    lasting: Arc<Values>,
+    /// What RESET goes back to.
+    defaults: Arc<Values>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let values = Arc::new(Values {
+            texts: BTreeMap::new(),
+            zone: Zone::UTC,
+            date_style: DateStyle::ISO,
+            interval_style: IntervalStyle::Postgres,
+            encoding: Encoding::UTF8,
+            extra_float_digits: 1,
+            is_bytea_hex: true,
+            search_path: ["$user".to_owned(), "public".to_owned()].into(),
+            statement_timeout: None,
+            lock_timeout: None,
+            idle_in_transaction_timeout: None,
+            idle_session_timeout: None,
+            defers_ddl: false,
+            transaction_defaults: ("read committed", false, false),
+        });
+        Self { current: values.clone(), lasting: values.clone(), defaults: values }
+    }
+}
+
+impl Deref for Settings {
+    type Target = Values;
+
+    fn deref(&self) -> &Values {
+        &self.current
+    }
+}
+
+impl Settings {
+    /// Gives a setting the value that it starts with. `scope` is who asks: the server's flags, or a client's start-up.
+    pub fn set_default(&mut self, name: &str, text: &str, scope: Scope) -> Result<()> {
+        check_scope(name, scope)?;
+        Arc::make_mut(&mut self.defaults).assign(name, text)?;
+        self.reset_all();
+        Ok(())
+    }
+
+    /// SET, or with no text RESET.
+    pub fn set(&mut self, name: &str, text: Option<&str>, is_local: bool) -> Result<()> {
+        check_scope(name, Scope::Session)?;
+        let defaults = self.defaults.clone();
+        Arc::make_mut(&mut self.current).assign(name, text.or(defaults.find(name)).unwrap_or(""))?;
+        if !is_local {
+            Arc::make_mut(&mut self.lasting).assign(name, self.current.get(name)?)?;
+        }
+        Ok(())
+    }
+
+    pub fn reset_all(&mut self) {
+        (self.current, self.lasting) = (self.defaults.clone(), self.defaults.clone());
+    }
+
+    /// Ends the effect of SET LOCAL.
+    pub fn commit(&mut self) {
+        if !Arc::ptr_eq(&self.current, &self.lasting) {
+            self.current = self.lasting.clone();
+        }
+    }
+
+    /// True only if nothing has been set since `other` was copied from this.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.current, &other.current)
+    }
+}
+
+pub fn check_scope(name: &str, asker: Scope) -> Result<()> {
+    match definitions::find(name) {
+        Some(definition) if definition.scope > asker => {
+            let until = if definition.scope == Scope::Server { " without restarting the server" } else { "" };
+            bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{}\" cannot be changed{until}", definition.name)
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,136 @@
+//! INSERT, UPDATE, DELETE and MERGE.
+
+use super::Parser;
+use crate::error::Result;
+use crate::sql::ast::*;
+
+impl Parser<'_> {
+    pub(super) fn dml(&mut self) -> Result<Dml> {
+        self.nested(|parser| {
+            let with = parser.with()?;
+            Ok(match parser.word() {
+                "insert" => Dml::Insert(Box::new(parser.insert(with)?)),
+                "update" => Dml::Update(Box::new(parser.update(with)?)),
+                "delete" => Dml::Delete(Box::new(parser.delete(with)?)),
+                "merge" => Dml::Merge(Box::new(parser.merge(with)?)),
+                _ => Dml::Query(Box::new(parser.query_after(with)?)),
+            })
+        })
+    }
+
+    fn target_table(&mut self, keywords: &str) -> Result<TargetTable> {
+        self.expect(keywords)?;
+        let name = self.relation()?;
+        let has_alias = self.eat("as") || self.at_name() && !self.is("set");
+        Ok(TargetTable { name, alias: if has_alias { Some(self.name()?) } else { None } })
+    }
+
+    fn column_target(&mut self) -> Result<ColumnTarget> {
+        Ok(ColumnTarget { offset: self.offset(), name: self.name()?, indirection: self.indirection()? })
+    }
+
+    fn overriding(&mut self) -> Option<Overriding> {
+        self.eat_one_of(&[
+            ("overriding system value", Overriding::SystemValue),
+            ("overriding user value", Overriding::UserValue),
+        ])
+    }
+
+    fn returning(&mut self) -> Result<Vec<SelectItem>> {
+        self.list_after("returning", Self::select_item)
+    }
+
+    fn insert(&mut self, with: Option<With>) -> Result<Insert> {
+        self.expect("insert into")?;
+        let table = TargetTable { name: self.qualified_name()?, alias: self.after("as", Self::name)? };
+        let columns =
+            if self.at_parenthesized_query() { Vec::new() } else { self.optional_tuple(Self::column_target)? };
+        let overriding = self.overriding();
+        let source =
+            if columns.is_empty() && self.eat_phrase("default values") { None } else { Some(Box::new(self.query()?)) };
+        let offset = self.offset();
+        let on_conflict = self.after("on conflict", |parser| parser.on_conflict(offset))?.map(Box::new);
+        Ok(Insert { with, table, columns, overriding, source, on_conflict, returning: self.returning()? })
+    }
+
+    fn on_conflict(&mut self, offset: u32) -> Result<OnConflict> {
+        let target = if self.is("(") {
+            Some(ConflictTarget::Index {
+                elements: self.tuple(Self::index_element)?,
+                predicate: self.after("where", Self::expr)?,
+            })
+        } else {
+            self.after("on constraint", Self::located_name)?.map(ConflictTarget::Constraint)
+        };
+        self.expect("do")?;
+        let action = match self.one_of(&[("update", true), ("nothing", false)])? {
+            true => {
+                ConflictAction::Update { assignments: self.assignments()?, filter: self.after("where", Self::expr)? }
+            }
+            false => ConflictAction::Nothing,
+        };
+        Ok(OnConflict { target, action, offset })
+    }
+
+    fn assignments(&mut self) -> Result<Vec<Assignment>> {
+        let value = |parser: &mut Self| parser.expect("=").and_then(|()| parser.expr());
+        self.expect("set")?;
+        self.list(|parser| {
+            Ok(match parser.is("(") {
+                true => Assignment::Multiple(parser.tuple(Self::column_target)?, value(parser)?),
+                false => Assignment::Single(parser.column_target()?, value(parser)?),
+            })
+        })
+    }
+
+    fn row_filter(&mut self) -> Result<Option<Expr>> {
+        self.refuse("where current of", "WHERE CURRENT OF")?;
+        self.after("where", Self::expr)
+    }
+
+    fn update(&mut self, with: Option<With>) -> Result<Update> {
+        let (table, assignments) = (self.target_table("update")?, self.assignments()?);
+        let from = self.list_after("from", Self::source)?;
+        Ok(Update { with, table, assignments, from, filter: self.row_filter()?, returning: self.returning()? })
+    }
+
+    fn delete(&mut self, with: Option<With>) -> Result<Delete> {
+        let (table, using) = (self.target_table("delete from")?, self.list_after("using", Self::source)?);
+        Ok(Delete { with, table, using, filter: self.row_filter()?, returning: self.returning()? })
+    }
+
+    fn merge(&mut self, with: Option<With>) -> Result<Merge> {
+        let table = self.target_table("merge into")?;
+        self.expect("using")?;
+        let source = self.source()?;
+        self.expect("on")?;
+        let on = self.expr()?;
+        let mut clauses = Vec::new();
+        while clauses.is_empty() || self.is("when") {
+            self.expect("when")?;
+            let matched = self.one_of(&[("matched", true), ("not matched", false)])?;
+            let condition = self.after("and", Self::expr)?;
+            self.expect("then")?;
+            clauses.push(MergeClause { matched, condition, action: self.merge_action(matched)? });
+        }
+        Ok(Merge { with, table, source, on, clauses })
+    }
+
+    fn merge_action(&mut self, matched: bool) -> Result<MergeAction> {
+        if self.eat_phrase("do nothing") {
+            return Ok(MergeAction::Nothing);
+        }
+        if matched {
+            let updates = self.one_of(&[("update", true), ("delete", false)])?;
+            return Ok(if updates { MergeAction::Update(self.assignments()?) } else { MergeAction::Delete });
+        }
+        self.expect("insert")?;
+        let (columns, overriding) = (self.optional_tuple(Self::column_target)?, self.overriding());
+        let has_values = self.one_of(&[("values", true), ("default values", false)])?;
+        Ok(MergeAction::Insert {
+            columns,
+            overriding,
+            values: if has_values { Some(self.tuple(Self::expr)?) } else { None },
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Type names, with the standard's many spellings.
+
+use super::expr::cast;
+use super::{Parser, qualify};
+use crate::error::{Result, bail};
+use crate::sql::ast::{Expr, QualifiedName, TypeName, interval_fields};
+use crate::sql::keywords::{Reservation, reservation};
+use crate::sql::lexer::Kind;
+
+const INTERVAL_RANGES: [(&str, i32); 13] = {
+    use interval_fields::*;
+    [
+        ("year to month", YEAR | MONTH),
+        ("day to hour", DAY | HOUR),
+        ("day to minute", DAY | HOUR | MINUTE),
+        ("day to second", DAY | HOUR | MINUTE | SECOND),
+        ("hour to minute", HOUR | MINUTE),
+        ("hour to second", HOUR | MINUTE | SECOND),
+        ("minute to second", MINUTE | SECOND),
+        ("year", YEAR),
+        ("month", MONTH),
+        ("day", DAY),
+        ("hour", HOUR),
+        ("minute", MINUTE),
+        ("second", SECOND),
+    ]
+};
+
+impl Parser<'_> {
+    pub(super) fn type_name(&mut self) -> Result<TypeName> {
+        let mut name = match self.standard_type()? {
+            Some(name) => name,
+            None => self.generic_type()?,
+        };
+        if name.modifiers.is_empty() {
+            match (
+                name.name.schema.is_some() && !self.tokens[self.at - 1].text.ends_with("bpchar"),
+                name.name.name.as_str(),
+            ) {
+                (true, "bpchar") => name.modifiers.push(1),
+                (true, "bit") if self.tokens[self.at - 1].kind == Kind::Word => name.modifiers.push(1),
+                (true, "interval") => name.modifiers = self.interval_range()?,
+                _ => {}
+            }
+        }
+        name.is_array = self.eat("array");
+        while self.eat("[") {
+            if self.at_number() {
+                self.integer::<i32>()?;
+            }
+            self.expect("]")?;
+            name.is_array = true;
+        }
+        Ok(name)
+    }
+
+    fn generic_type(&mut self) -> Result<TypeName> {
+        let offset = self.offset();
+        if matches!(reservation(self.word()), Reservation::Reserved | Reservation::ColumnName) {
+            return Err(self.unexpected());
+        }
+        let first = self.label()?;
+        let name = qualify(self.dotted(first)?, offset)?;
+        Ok(TypeName { name, modifiers: self.optional_tuple(Self::integer)?, is_array: false })
+    }
+
+    /// A type that keywords name, without the defaults that depend on where it stands.
+    fn standard_type(&mut self) -> Result<Option<TypeName>> {
+        let (start, offset) = (self.at, self.offset());
+        let word = if self.peek().kind == Kind::Word { self.advance() } else { return Ok(None) };
+        let mut name = match word.as_str() {
+            "int" | "integer" => "int4",
+            "smallint" => "int2",
+            "bigint" => "int8",
+            "real" => "float4",
+            "boolean" => "bool",
+            "double" if self.eat("precision") => "float8",
+            "float" => self.float_type()?,
+            "decimal" | "dec" | "numeric" => "numeric",
+            "varchar" => "varchar",
+            "national" if self.eat("char") || self.eat("character") => {
+                if self.eat("varying") {
+                    "varchar"
+                } else {
+                    "bpchar"
+                }
+            }
+            "char" | "character" | "nchar" => {
+                if self.eat("varying") {
+                    "varchar"
+                } else {
+                    "bpchar"
+                }
+            }
+            "bit" => {
+                if self.eat("varying") {
+                    "varbit"
+                } else {
+                    "bit"
+                }
+            }
+            "time" => "time",
+            "timestamp" => "timestamp",
+            "interval" => "interval",
+            _ => {
+                self.at = start;
+                return Ok(None);
+            }
+        };
+        let takes_modifiers = !matches!(name, "int2" | "int4" | "int8" | "float4" | "float8" | "bool");
+        let mut modifiers = if takes_modifiers { self.optional_tuple(Self::integer)? } else { Vec::new() };
+        if name.starts_with("time") && !self.eat_phrase("without time zone") && self.eat_phrase("with time zone") {
+            name = if name == "time" { "timetz" } else { "timestamptz" };
+        }
+        if name == "interval" && !modifiers.is_empty() {
+            modifiers.insert(0, interval_fields::ALL);
+        }
+        Ok(Some(TypeName { name: QualifiedName::builtin(name, offset), modifiers, is_array: false }))
+    }
+
+    fn float_type(&mut self) -> Result<&'static str> {
+        match if self.is("(") { self.parenthesized(Self::integer)? } else { 53i64 } {
+            ..=0 => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit"),
+            1..=24 => Ok("float4"),
+            25..=53 => Ok("float8"),
+            _ => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be less than 54 bits"),
+        }
+    }
+
+    fn interval_range(&mut self) -> Result<Vec<i32>> {
+        let mut modifiers = Vec::from_iter(self.eat_one_of(&INTERVAL_RANGES));
+        if modifiers.first().is_some_and(|fields| fields & interval_fields::SECOND != 0) && self.is("(") {
+            modifiers.push(self.parenthesized(Self::integer)?);
+        }
+        Ok(modifiers)
+    }
+
+    /// `timestamp with time zone '...'` and the like. Takes nothing if the keyword is only a column's name.
+    pub(super) fn standard_typed_literal(&mut self) -> Result<Option<Expr>> {
+        let (start, offset) = (self.at, self.offset());
+        let Some(mut to) = self.standard_type()?.filter(|_| self.peek().kind == Kind::String) else {
+            self.at = start;
+            return Ok(None);
+        };
+        let text = self.primary()?;
+        if to.name.name == "interval" && to.modifiers.is_empty() {
+            to.modifiers = self.interval_range()?;
+        }
+        Ok(Some(cast(text, to, offset)))
+    }
+}

@@ -1,0 +1,97 @@
+//! One block: entries in key order, then their offsets, their count and a checksum.
+
+use super::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
+use super::{Entry, Lsn};
+use crate::error::Result;
+
+/// Just under a power of two, which leaves room for `redb`'s page header. One large entry may exceed it.
+pub const BLOCK_BYTES: usize = 16_300;
+const TRAILER_BYTES: usize = 6;
+
+pub struct Block {
+    bytes: Box<[u8]>,
+    count: usize,
+}
+
+impl Block {
+    pub fn verify(bytes: &[u8], id: u64) -> Result<Self> {
+        let checked = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body) == u32::from_le_bytes(**sum));
+        let count =
+            checked.and_then(|(body, _)| body.last_chunk()).ok_or_else(|| damaged(format_args!("block {id}")))?;
+        Ok(Self { bytes: bytes.into(), count: u16::from_le_bytes(*count).into() })
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    fn tail(&self, index: usize) -> &[u8] {
+        let at = self.bytes.len() - TRAILER_BYTES - 2 * (self.count - index);
+        &self.bytes[u16::from_le_bytes([self.bytes[at], self.bytes[at + 1]]).into()..]
+    }
+
+    #[inline]
+    pub fn key(&self, index: usize) -> &[u8] {
+        take_bytes(&mut self.tail(index)).expect("the checksum held")
+    }
+
+    #[inline]
+    pub fn entry(&self, index: usize) -> Entry<'_> {
+        let input = &mut self.tail(index);
+        let mut decode = || -> Result<_> {
+            Ok(Entry { key: take_bytes(input)?, value: take_bytes(input)?, lsn: Lsn(take_number(input)?) })
+        };
+        decode().expect("the checksum held")
+    }
+
+    /// How many keys are less than `key`.
+    pub fn rank(&self, key: &[u8]) -> usize {
+        let (mut low, mut high) = (0, self.count);
+        while low < high {
+            let middle = (low + high) / 2;
+            if self.key(middle) < key { low = middle + 1 } else { high = middle }
+        }
+        low
+    }
+}
+
+#[derive(Default)]
+pub struct BlockBuilder {
+    bytes: Vec<u8>,
+    offsets: Vec<u16>,
+}
+
+impl BlockBuilder {
+    pub fn size_bytes(&self) -> usize {
+        self.bytes.len() + 2 * self.offsets.len()
+    }
+
+    pub fn has_room_for(&self, entry: Entry<'_>) -> bool {
+        const MOST_OVERHEAD_BYTES: usize = 18;
+        self.offsets.is_empty()
+            || self.size_bytes() + entry.key.len() + entry.value.len() + MOST_OVERHEAD_BYTES + TRAILER_BYTES
+                <= BLOCK_BYTES
+    }
+
+    pub fn push(&mut self, entry: Entry<'_>) {
+        self.offsets.push(self.bytes.len().try_into().expect("the block had room"));
+        put_bytes(&mut self.bytes, entry.key);
+        put_bytes(&mut self.bytes, entry.value);
+        put_number(&mut self.bytes, entry.lsn.0);
+    }
+
+    /// Leaves the builder empty. `None` if it already was.
+    pub fn finish(&mut self) -> Option<Block> {
+        let count = Some(self.offsets.len()).filter(|&count| count > 0)?;
+        self.bytes.extend(self.offsets.drain(..).chain([count as u16]).flat_map(u16::to_le_bytes));
+        self.bytes.extend(crc32fast::hash(&self.bytes).to_le_bytes());
+        let block = Block { bytes: self.bytes[..].into(), count };
+        self.bytes.clear();
+        Some(block)
+    }
+}

@@ -1,0 +1,39 @@
+//! Variable-length integers and byte strings, of which blocks and log records are made.
+
+use crate::error::{Error, Result, error};
+
+pub fn put_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_number(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+pub fn damaged(what: impl std::fmt::Display) -> Error {
+    error!(DATA_CORRUPTED, "{what} is damaged")
+}
+
+#[inline]
+pub fn take_number(input: &mut &[u8]) -> Result<u64> {
+    let mut number = 0;
+    for (index, &byte) in input.iter().take(10).enumerate() {
+        number |= u64::from(byte & 0x7F) << (7 * index);
+        if byte < 0x80 {
+            *input = &input[index + 1..];
+            return Ok(number);
+        }
+    }
+    Err(damaged("a stored number"))
+}
+
+#[inline]
+pub fn take_bytes<'a>(input: &mut &'a [u8]) -> Result<&'a [u8]> {
+    let length = take_number(input)? as usize;
+    input.split_off(..length).ok_or_else(|| damaged("a stored string"))
+}

@@ -1,0 +1,94 @@
+//! All access to the data folder goes through these two traits, so that a test can stand in for the disk.
+
+use std::fmt::Debug;
+use std::fs::{self, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Result, error};
+
+pub trait Disk: Send + Sync {
+    /// Opens a file, which is made if missing. Its name is durable on return.
+    fn open(&self, name: &str) -> io::Result<Box<dyn File>>;
+    fn list(&self) -> io::Result<Vec<String>>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    /// Atomic, and durable on return.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+}
+
+pub trait File: Debug + Send + Sync {
+    fn size_bytes(&self) -> io::Result<u64>;
+    fn resize(&self, size_bytes: u64) -> io::Result<()>;
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()>;
+    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+}
+
+/// A folder, locked against other servers for as long as this value lives.
+pub struct OsDisk {
+    path: PathBuf,
+    folder: fs::File,
+}
+
+impl OsDisk {
+    pub fn lock(path: &Path) -> Result<Self> {
+        let open = || {
+            fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+            fs::File::open(path.join(".."))?.sync_all()?;
+            fs::File::open(path)
+        };
+        let folder =
+            open().map_err(|cause| error!(IO_ERROR, "could not open data folder \"{}\": {cause}", path.display()))?;
+        match folder.try_lock() {
+            Ok(()) => Ok(Self { path: path.to_owned(), folder }),
+            Err(TryLockError::WouldBlock) => {
+                Err(error!(OBJECT_IN_USE, "data folder \"{}\" is in use by another server", path.display()))
+            }
+            Err(TryLockError::Error(cause)) => Err(cause.into()),
+        }
+    }
+}
+
+impl Disk for OsDisk {
+    fn open(&self, name: &str) -> io::Result<Box<dyn File>> {
+        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(self.path.join(name))?;
+        self.folder.sync_all()?;
+        Ok(Box::new(file))
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        fs::remove_file(self.path.join(name))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        fs::rename(self.path.join(from), self.path.join(to))?;
+        self.folder.sync_all()
+    }
+}
+
+impl File for fs::File {
+    fn size_bytes(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    fn resize(&self, size_bytes: u64) -> io::Result<()> {
+        self.set_len(size_bytes)
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        self.read_exact_at(out, offset)
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.write_all_at(data, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.sync_data()
+    }
+}

@@ -1,0 +1,73 @@
+//! The lower tier of every tree: immutable, sorted, checksummed blocks. `docs/storage.md` gives the formats.
+//!
+//! A [`Run`] lists the blocks of one tree in key order. A checkpoint makes a new run from an old one and the changes
+//! since, and the two share every block that no change touched.
+
+mod block;
+mod block_store;
+pub mod codec;
+mod disk;
+mod run;
+
+pub use block_store::{BlockStore, Checkpoint};
+pub use disk::{Disk, File, OsDisk};
+pub use run::{Run, RunCursor};
+
+/// A commit's place in the log, and the only clock. Commits count up from 1.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+pub struct Lsn(pub u64);
+
+/// Names one ordered map: a table, an index or a catalog. Database 0 holds what all databases share.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TreeId {
+    pub database: u32,
+    pub file: u32,
+}
+
+/// Keys sort as bytes. Row ids and short index keys fit inline.
+pub type Key = smallvec::SmallVec<[u8; 24]>;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Entry<'a> {
+    pub key: &'a [u8],
+    pub value: &'a [u8],
+    pub lsn: Lsn,
+}
+
+/// The keys from `start` up to but not including `end`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct KeyRange {
+    pub start: Key,
+    pub end: Option<Key>,
+}
+
+impl KeyRange {
+    pub fn prefix(prefix: &[u8]) -> Self {
+        Self { start: Key::from_slice(prefix), end: Self::after_prefix(prefix) }
+    }
+
+    /// The least key above all that begin with `prefix`.
+    pub fn after_prefix(prefix: &[u8]) -> Option<Key> {
+        let last = prefix.iter().rposition(|&byte| byte != u8::MAX)?;
+        let mut key = Key::from_slice(&prefix[..=last]);
+        key[last] += 1;
+        Some(key)
+    }
+
+    pub fn contains(&self, key: &[u8]) -> bool {
+        key >= &self.start[..] && self.end.as_deref().is_none_or(|end| key < end)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        !self.contains(&self.start)
+    }
+}
+
+/// Runs something that blocks, having handed this thread's other connections to another thread.
+pub fn leave_worker<T>(blocking: impl FnOnce() -> T) -> T {
+    use tokio::runtime::{Handle, RuntimeFlavor};
+    match Handle::try_current() {
+        Ok(runtime) if runtime.runtime_flavor() == RuntimeFlavor::MultiThread => tokio::task::block_in_place(blocking),
+        _ => blocking(),
+    }
+}

@@ -1,0 +1,110 @@
+//! How a session is woken: by a lock being granted, a cancel request, a deadline, or the order to end.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use tokio::sync::Notify;
+
+use crate::error::{Result, Severity, bail, error};
+use crate::storage::leave_worker;
+
+#[derive(Default)]
+struct Pending {
+    is_cancelled: bool,
+    is_terminated: bool,
+    is_woken: bool,
+    deadline: Option<Instant>,
+}
+
+#[derive(Default)]
+pub struct Interrupt {
+    /// False only if [`Self::check`] has nothing to look at.
+    is_armed: AtomicBool,
+    pending: Mutex<Pending>,
+    changed: Condvar,
+    /// Rouses a connection that waits for its client.
+    pub attention: Notify,
+}
+
+impl Interrupt {
+    fn update(&self, change: impl FnOnce(&mut Pending)) {
+        let mut pending = self.pending.lock();
+        change(&mut pending);
+        self.is_armed.store(pending.is_cancelled || pending.is_terminated || pending.deadline.is_some(), SeqCst);
+        self.changed.notify_one();
+    }
+
+    pub fn cancel(&self) {
+        self.update(|pending| pending.is_cancelled = true);
+        self.attention.notify_one();
+    }
+
+    pub fn terminate(&self) {
+        self.update(|pending| pending.is_terminated = true);
+        self.attention.notify_one();
+    }
+
+    pub fn wake(&self) {
+        self.update(|pending| pending.is_woken = true);
+    }
+
+    /// Forgets a cancel request that found nothing running, and sets the next statement's time limit.
+    pub fn rearm(&self, timeout: Option<Duration>) {
+        if timeout.is_some() || self.is_armed.load(SeqCst) {
+            self.update(|pending| {
+                (pending.is_cancelled, pending.deadline) = (false, timeout.map(|timeout| Instant::now() + timeout))
+            });
+        }
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        if self.is_armed.load(SeqCst) { self.pending.lock().check() } else { Ok(()) }
+    }
+
+    /// Blocks until [`Self::wake`], which gives true, or until `until`. A wake-up may be left over from an earlier wait.
+    pub fn park(&self, until: Option<Instant>) -> Result<bool> {
+        leave_worker(|| {
+            let mut pending = self.pending.lock();
+            loop {
+                if std::mem::take(&mut pending.is_woken) {
+                    return Ok(true);
+                }
+                if until.is_some_and(|until| {
+                    until <= Instant::now() && pending.deadline.is_none_or(|deadline| until < deadline)
+                }) {
+                    return Ok(false);
+                }
+                pending.check()?;
+                match until.into_iter().chain(pending.deadline).min() {
+                    Some(limit) => _ = self.changed.wait_until(&mut pending, limit),
+                    None => self.changed.wait(&mut pending),
+                }
+            }
+        })
+    }
+
+    pub fn sleep(&self, duration: Duration) -> Result<()> {
+        let until = Instant::now().checked_add(duration);
+        while self.park(until)? {}
+        Ok(())
+    }
+}
+
+impl Pending {
+    fn check(&self) -> Result<()> {
+        if self.is_terminated {
+            return Err(
+                error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command").severity(Severity::Fatal)
+            );
+        }
+        if self.is_cancelled {
+            bail!(QUERY_CANCELED, "canceling statement due to user request");
+        }
+        if self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            bail!(QUERY_CANCELED, "canceling statement due to statement timeout");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+//! The keys that a serializable transaction has read or written, in bounded memory.
+
+use std::collections::BTreeMap;
+use std::ops::Bound;
+
+use foldhash::HashMap;
+
+use crate::storage::{Key, KeyRange, TreeId};
+
+const MOST_RANGES: usize = 8192;
+
+/// Disjoint ranges, as a map from start to end. It may come to hold more keys than were added, and never fewer.
+#[derive(Default)]
+pub struct KeySet {
+    trees: HashMap<TreeId, BTreeMap<Key, Option<Key>>>,
+    range_count: usize,
+}
+
+fn last_overlap<'a>(ranges: &'a BTreeMap<Key, Option<Key>>, range: &KeyRange) -> Option<(&'a Key, &'a Option<Key>)> {
+    let mut before_end =
+        ranges.range::<Key, _>((Bound::Unbounded, range.end.as_ref().map_or(Bound::Unbounded, Bound::Excluded)));
+    before_end.next_back().filter(|(_, end)| end.as_ref().is_none_or(|end| *end > range.start))
+}
+
+impl KeySet {
+    pub fn is_empty(&self) -> bool {
+        self.trees.is_empty()
+    }
+
+    pub fn overlaps(&self, tree: TreeId, range: &KeyRange) -> bool {
+        self.trees.get(&tree).is_some_and(|ranges| last_overlap(ranges, range).is_some())
+    }
+
+    pub fn add(&mut self, tree: TreeId, mut range: KeyRange) {
+        let ranges = self.trees.entry(tree).or_default();
+        while let Some((start, end)) = last_overlap(ranges, &range).map(|(start, end)| (start.clone(), end.clone())) {
+            ranges.remove(&start);
+            self.range_count -= 1;
+            range = KeyRange { start: range.start.min(start), end: range.end.zip(end).map(|(a, b)| a.max(b)) };
+        }
+        ranges.insert(range.start, range.end);
+        self.range_count += 1;
+        if self.range_count > MOST_RANGES + self.trees.len() {
+            self.coarsen();
+        }
+    }
+
+    pub fn absorb(&mut self, other: KeySet) {
+        for (tree, ranges) in other.trees {
+            ranges.into_iter().for_each(|(start, end)| self.add(tree, KeyRange { start, end }));
+        }
+    }
+
+    /// Joins each range with its neighbour.
+    fn coarsen(&mut self) {
+        for ranges in self.trees.values_mut() {
+            let mut old = std::mem::take(ranges).into_iter();
+            while let Some((start, end)) = old.next() {
+                ranges.insert(start, old.next().map_or(end, |neighbour| neighbour.1));
+            }
+        }
+        self.range_count = self.trees.values().map(BTreeMap::len).sum();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn coarsening_bounds_memory_and_loses_no_key() {
+        let tree = TreeId { database: 1, file: 1 };
+        let key = |number: u32| KeyRange::prefix(&number.to_be_bytes());
+        let mut set = KeySet::default();
+        (0..100).for_each(|number| set.add(tree, key(2 * number)));
+        assert!(!set.overlaps(tree, &key(51)));
+        (100..50_000).for_each(|number| set.add(tree, key(2 * number)));
+        assert!(set.range_count <= MOST_RANGES + 1);
+        assert!((0..50_000).all(|number| set.overlaps(tree, &key(2 * number))));
+        assert!(!set.overlaps(tree, &key(200_000)));
+    }
+}

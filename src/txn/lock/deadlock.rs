@@ -1,0 +1,95 @@
+//! Finding and ending cycles of waiters. Only a new wait can close a cycle, so each new waiter looks for one.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use foldhash::HashSet;
+
+use super::{Claim, LockTag, Table};
+use crate::error::{Error, error};
+
+/// Reordering one queue can close a cycle through another. After this many tries it counts as a deadlock.
+const MOST_REORDERINGS: usize = 64;
+
+#[derive(Clone)]
+struct Edge {
+    tag: LockTag,
+    waiter: Claim,
+    blocker: Claim,
+    /// False if the blocker is only ahead in the queue.
+    is_held: bool,
+}
+
+impl Table {
+    pub(super) fn resolve_deadlocks(&mut self, newcomer: u64) {
+        let mut suspects = vec![newcomer];
+        let mut reorderings = 0;
+        while let Some(&suspect) = suspects.last() {
+            let Some(any_cycle) = self.cycle_through(suspect, false) else {
+                suspects.pop();
+                continue;
+            };
+            let cycle = self.cycle_through(suspect, true).unwrap_or(any_cycle);
+            let queued: Vec<&Edge> = cycle.iter().filter(|edge| !edge.is_held).collect();
+            if !queued.is_empty() && reorderings < MOST_REORDERINGS {
+                let edge = queued[queued.len() - 1 - reorderings % queued.len()];
+                self.overtake(edge);
+                suspects.push(edge.waiter.locker.id);
+                reorderings += 1;
+                continue;
+            }
+            let youngest =
+                (0..cycle.len()).max_by_key(|&index| cycle[index].waiter.locker.birth.load(SeqCst)).unwrap_or(0);
+            let victim = &cycle[youngest].waiter.locker;
+            self.victims.insert(victim.id, report(cycle[youngest..].iter().chain(&cycle[..youngest])));
+            self.stop_waiting(victim.id);
+            victim.interrupt.wake();
+        }
+    }
+
+    fn overtake(&mut self, edge: &Edge) {
+        let queue = &mut self.locks.entry(edge.tag).or_default().queue;
+        let position = |claim: &Claim| queue.iter().position(|queued| queued.locker.id == claim.locker.id);
+        if let (Some(ahead), Some(behind)) = (position(&edge.blocker), position(&edge.waiter)) {
+            queue.make_contiguous()[ahead..=behind].rotate_right(1);
+        }
+        self.grant_waiters(edge.tag);
+    }
+
+    /// A depth-first search, with its own stack because a chain of waiters can be long.
+    fn cycle_through(&self, start: u64, only_held: bool) -> Option<Vec<Edge>> {
+        let mut seen = HashSet::default();
+        let mut stack = vec![self.wait_of(start)?];
+        let mut path: Vec<Edge> = Vec::new();
+        while let Some((tag, waiter, blockers)) = stack.last_mut() {
+            let Some((blocker, is_held)) =
+                blockers.find(|&(blocker, is_held)| (is_held || !only_held) && seen.insert(blocker.locker.id))
+            else {
+                stack.pop();
+                path.pop();
+                continue;
+            };
+            let edge = Edge { tag: *tag, waiter: waiter.clone(), blocker: blocker.clone(), is_held };
+            if blocker.locker.id == start {
+                path.push(edge);
+                return Some(path);
+            }
+            if let Some(wait) = self.wait_of(blocker.locker.id) {
+                path.push(edge);
+                stack.push(wait);
+            }
+        }
+        None
+    }
+}
+
+fn report<'a>(cycle: impl Iterator<Item = &'a Edge>) -> Error {
+    let describe = |Edge { tag, waiter, blocker, is_held }: &Edge| {
+        let (waiting, blocking) = (waiter.locker.pid, blocker.locker.pid);
+        let verb = if *is_held { "took" } else { "asked first for" };
+        format!(
+            "Process {waiting} waits for {} on {tag}; blocked by process {blocking}.\nProcess {waiting} waits in: {}\nProcess {blocking} {verb} the lock in: {}",
+            waiter.mode, waiter.statement, blocker.statement
+        )
+    };
+    error!(DEADLOCK_DETECTED, "deadlock detected").detail(cycle.map(describe).collect::<Vec<_>>().join("\n"))
+}

@@ -1,0 +1,74 @@
+//! The locks that a transaction or its session holds.
+
+use super::lock::{Claim, Wait};
+use super::{Acquired, LockMode, LockTag, Lockable, Transaction};
+use crate::error::Result;
+
+impl Transaction {
+    fn acquire(&self, tag: LockTag, mode: LockMode, for_session: bool, may_wait: bool) -> Result<Acquired> {
+        let claim = Claim { locker: self.locker.clone(), mode, for_session, statement: self.statement.clone() };
+        self.engine.locks.acquire(tag, claim, if may_wait { Wait::Block(self.lock_timeout) } else { Wait::Never })
+    }
+
+    /// Holds the lock until the transaction ends, or rolls back to an earlier savepoint.
+    pub fn lock(&mut self, tag: LockTag, mode: LockMode, may_wait: bool) -> Result<Acquired> {
+        let is_table = matches!(tag.object, Lockable::Relation(_));
+        if is_table && self.table_locks.contains(&(tag, mode)) {
+            return Ok(Acquired::AlreadyHeld);
+        }
+        let outcome = match self.engine.locks.acquire_weak(tag, mode, &self.locker, &self.statement) {
+            true => Acquired::AtOnce,
+            false => self.acquire(tag, mode, false, may_wait)?,
+        };
+        if matches!(outcome, Acquired::AtOnce | Acquired::AfterWaiting) {
+            self.locks.push((tag, mode));
+            self.table_locks.extend(is_table.then_some((tag, mode)));
+        }
+        Ok(outcome)
+    }
+
+    /// Waits until the lock is free, and does not keep it. True if that took a wait.
+    pub fn wait_for(&mut self, tag: LockTag, mode: LockMode) -> Result<bool> {
+        let count = self.lock_count();
+        let outcome = self.lock(tag, mode, true)?;
+        self.release_locks_from(count);
+        Ok(outcome == Acquired::AfterWaiting)
+    }
+
+    pub fn lock_count(&self) -> usize {
+        self.locks.len()
+    }
+
+    /// Frees the locks taken since [`Self::lock_count`] was `count`.
+    pub fn release_locks_from(&mut self, count: usize) {
+        self.engine.locks.release(&self.locker, false, &self.locks[count..]);
+        for held in self.locks.drain(count..).filter(|held| matches!(held.0.object, Lockable::Relation(_))) {
+            self.table_locks.remove(&held);
+        }
+    }
+
+    /// Takes a lock that lasts until it has been unlocked as often as it was taken.
+    pub fn lock_for_session(&mut self, tag: LockTag, mode: LockMode, may_wait: bool) -> Result<bool> {
+        let is_granted = self.acquire(tag, mode, true, may_wait)? != Acquired::Refused;
+        if is_granted {
+            *self.session_locks.entry((tag, mode)).or_default() += 1;
+        }
+        Ok(is_granted)
+    }
+
+    /// False if the session does not hold the lock.
+    pub fn unlock_for_session(&mut self, tag: LockTag, mode: LockMode) -> bool {
+        let Some(count) = self.session_locks.get_mut(&(tag, mode)) else { return false };
+        *count -= 1;
+        if *count == 0 {
+            self.session_locks.remove(&(tag, mode));
+            self.engine.locks.release(&self.locker, true, &[(tag, mode)]);
+        }
+        true
+    }
+
+    pub fn unlock_session(&mut self) {
+        let held: Vec<_> = self.session_locks.drain().map(|(claim, _)| claim).collect();
+        self.engine.locks.release(&self.locker, true, &held);
+    }
+}

@@ -1,0 +1,221 @@
+//! Taking snapshots, and reading through them with the transaction's own writes on top.
+
+use std::sync::Arc;
+
+use super::{Isolation, LockMode, LockTag, Lockable, Transaction};
+use crate::error::{Result, bail};
+use crate::mvcc::{Cursor, Memtable, Snapshot, Version};
+use crate::storage::{KeyRange, Lsn, TreeId};
+
+/// What a statement sees.
+#[derive(Debug, Clone)]
+pub struct View {
+    snapshot: Arc<Snapshot>,
+    /// The last of the transaction's own commands that is visible.
+    command: u64,
+    /// Whether reads count towards serializability. Those of the catalog and of uniqueness checks do not.
+    is_tracked: bool,
+}
+
+impl View {
+    pub fn lsn(&self) -> Lsn {
+        self.snapshot.lsn
+    }
+
+    pub fn sees(&self, version: Version) -> bool {
+        match version {
+            Version::Committed(lsn) => lsn <= self.snapshot.lsn,
+            Version::Own(command) => command <= self.command,
+        }
+    }
+
+    pub fn without_own_writes(self) -> Self {
+        Self { command: 0, ..self }
+    }
+}
+
+pub(super) struct Exported {
+    snapshot: Arc<Snapshot>,
+    database: u32,
+    characteristics: super::Characteristics,
+    member: Option<u64>,
+}
+
+pub(super) fn member_tag(member: u64) -> LockTag {
+    LockTag { database: 0, object: Lockable::Transaction(member) }
+}
+
+impl Transaction {
+    /// Starts a command, and returns what it sees.
+    pub fn next_view(&mut self) -> Result<View> {
+        self.fix_snapshot()?;
+        self.command += 1;
+        let snapshot = self.snapshot.clone().unwrap_or_else(|| self.engine.store.snapshot());
+        Ok(View { snapshot, command: self.command - 1, is_tracked: true })
+    }
+
+    /// Starts a command that sees all that is committed by now, whatever the level. Foreign keys need that.
+    pub fn next_latest_view(&mut self) -> Result<View> {
+        self.next_view().map(|view| View { snapshot: self.engine.store.snapshot(), ..view })
+    }
+
+    /// All that is committed by now, and all of the transaction's own writes.
+    pub fn latest(&self) -> View {
+        View { snapshot: self.engine.store.snapshot(), command: u64::MAX, is_tracked: false }
+    }
+
+    /// The transaction's snapshot, if its level gives it one and it has been taken.
+    pub fn fixed_lsn(&self) -> Option<Lsn> {
+        self.snapshot.as_ref().map(|snapshot| snapshot.lsn)
+    }
+
+    /// Takes the transaction's snapshot, if its level gives it one and this is its first query.
+    pub fn fix_snapshot(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.has_read, true) {
+            return Ok(());
+        }
+        let wanted = self.characteristics;
+        match wanted.isolation {
+            Isolation::ReadUncommitted | Isolation::ReadCommitted => {}
+            Isolation::RepeatableRead => self.snapshot = Some(self.engine.store.snapshot()),
+            Isolation::Serializable if wanted.is_read_only && wanted.is_deferrable => {
+                self.snapshot = Some(self.await_safe_snapshot()?)
+            }
+            Isolation::Serializable => self.join_serializable(None)?,
+        }
+        Ok(())
+    }
+
+    /// `imported` is a snapshot and the member that it came from.
+    fn join_serializable(&mut self, imported: Option<(Arc<Snapshot>, u64)>) -> Result<()> {
+        let engine = self.engine.clone();
+        let mut serializable = engine.serializable.lock();
+        let (snapshot, source) =
+            imported.map_or_else(|| (engine.store.snapshot(), None), |(snapshot, source)| (snapshot, Some(source)));
+        let member = serializable.begin(snapshot.lsn, self.characteristics.is_read_only);
+        if let Some(source) = source {
+            serializable.backdate(member, source);
+        }
+        (self.snapshot, self.member) = (Some(snapshot), Some(member));
+        // Before a watcher can learn of the member. Not in `locks`, where a savepoint could free it.
+        let claim = super::lock::Claim {
+            locker: self.locker.clone(),
+            mode: LockMode::Exclusive,
+            for_session: false,
+            statement: self.statement.clone(),
+        };
+        engine.locks.acquire(member_tag(member), claim, super::lock::Wait::Never).map(drop)
+    }
+
+    fn await_safe_snapshot(&mut self) -> Result<Arc<Snapshot>> {
+        loop {
+            let mut serializable = self.engine.serializable.lock();
+            let (snapshot, (watch, writers)) = (self.engine.store.snapshot(), serializable.watch());
+            drop(serializable);
+            let waited =
+                writers.into_iter().try_for_each(|writer| self.wait_for(member_tag(writer), LockMode::Share).map(drop));
+            let is_safe = self.engine.serializable.lock().unwatch(watch);
+            if waited.map(|()| is_safe)? {
+                return Ok(snapshot);
+            }
+        }
+    }
+
+    /// Returns a name by which others can take the view's snapshot until this transaction ends.
+    pub fn export_snapshot(&mut self, view: &View, database: u32) -> String {
+        let name = format!("{:08X}-{:08X}-{}", self.locker.pid, self.id.0, self.exports.len() + 1);
+        let exported = Exported {
+            snapshot: view.snapshot.clone(),
+            database,
+            characteristics: self.characteristics,
+            member: self.member,
+        };
+        self.engine.exported.lock().insert(name.clone(), exported);
+        self.exports.push(name.clone());
+        name
+    }
+
+    pub fn import_snapshot(&mut self, name: &str, database: u32) -> Result<()> {
+        let wanted = self.characteristics;
+        if self.has_read {
+            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION SNAPSHOT must be called before any query");
+        }
+        if matches!(wanted.isolation, Isolation::ReadUncommitted | Isolation::ReadCommitted) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "a snapshot-importing transaction must have isolation level SERIALIZABLE or REPEATABLE READ"
+            );
+        }
+        // Held throughout, so that the source cannot end and let go of the members that overlap its snapshot.
+        let engine = self.engine.clone();
+        let exports = engine.exported.lock();
+        let Some(source) = exports.get(name) else {
+            bail!(INVALID_PARAMETER_VALUE, "invalid snapshot identifier: \"{name}\"")
+        };
+        if source.database != database {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot import a snapshot from a different database");
+        }
+        if wanted.isolation == Isolation::Serializable {
+            if source.characteristics.isolation != Isolation::Serializable {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "a serializable transaction cannot import a snapshot from a non-serializable transaction"
+                );
+            }
+            if source.characteristics.is_read_only && !wanted.is_read_only {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "a non-read-only serializable transaction cannot import a snapshot from a read-only transaction"
+                );
+            }
+            if let Some(member) = source.member {
+                self.join_serializable(Some((source.snapshot.clone(), member)))?;
+            }
+        }
+        (self.snapshot, self.has_read) = (Some(source.snapshot.clone()), true);
+        Ok(())
+    }
+
+    /// Records a write to all keys with this prefix, for the serializability check.
+    pub fn note_write(&self, tree: TreeId, prefix: &[u8]) -> Result<()> {
+        self.member
+            .map_or(Ok(()), |member| self.engine.serializable.lock().write(member, tree, KeyRange::prefix(prefix)))
+    }
+
+    fn note_read(&self, view: &View, tree: TreeId, range: impl FnOnce() -> KeyRange) -> Result<()> {
+        match self.member.filter(|_| view.is_tracked).map(|member| (member, range())) {
+            Some((member, range)) if !range.is_empty() => self.engine.serializable.lock().read(member, tree, &range),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn get<T>(
+        &self,
+        view: &View,
+        tree: TreeId,
+        key: &[u8],
+        read: impl FnOnce(&[u8], Version) -> T,
+    ) -> Result<Option<T>> {
+        self.note_read(view, tree, || KeyRange::prefix(key))?;
+        match self.buffered(tree).and_then(|buffer| buffer.get(key, view.command)) {
+            Some(own) => Ok(own.value.map(|value| read(&value, Version::Own(own.stamp)))),
+            None => self.engine.store.tree(tree).get(key, view.snapshot.lsn, read),
+        }
+    }
+
+    pub fn scan(&self, view: &View, tree: TreeId, range: KeyRange, backward: bool) -> Result<Cursor> {
+        self.note_read(view, tree, || range.clone())?;
+        let own = self.buffered(tree).map(|buffer| (buffer, view.command));
+        Ok(Cursor::new(&self.engine.store.tree(tree), view.snapshot.clone(), own, range, backward))
+    }
+
+    /// The transaction's own writes to a tree.
+    pub fn buffered(&self, tree: TreeId) -> Option<&Arc<Memtable>> {
+        self.buffer.tree(tree).map(|buffer| &buffer.memtable)
+    }
+
+    /// About how many entries the transaction sees in a tree.
+    pub fn size_of(&self, tree: TreeId) -> u64 {
+        (self.engine.store.tree(tree).size() + self.buffer.tree(tree).map_or(0, |buffer| buffer.growth)).max(0) as u64
+    }
+}

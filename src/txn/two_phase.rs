@@ -1,0 +1,196 @@
+//! Two-phase commit. PREPARE commits one row that holds the transaction's record and its locks. COMMIT PREPARED commits
+//! that record together with the row's deletion, so the log and recovery know nothing of two phases.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use serde::{Deserialize, Serialize};
+
+use super::key_set::KeySet;
+use super::lock::{Claim, Locker, Wait};
+use super::reading::member_tag;
+use super::{Engine, LockMode, LockTag, Transaction};
+use crate::error::{Result, bail, error};
+use crate::mvcc::Cursor;
+use crate::storage::codec::{damaged, put_bytes, take_bytes};
+use crate::storage::{KeyRange, TreeId, leave_worker};
+use crate::wal::{Change, Record, changes};
+
+const PREPARED_TREE: TreeId = TreeId { database: 0, file: 2 };
+const MAX_NAME_BYTES: usize = 199;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct PreparedInfo {
+    pub name: String,
+    pub number: u32,
+    pub database: u32,
+    pub owner: String,
+    pub prepared_at_micros: i64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    info: PreparedInfo,
+    locks: Vec<(LockTag, LockMode)>,
+    is_serializable: bool,
+}
+
+pub(super) struct Prepared {
+    info: PreparedInfo,
+    /// `None` while a session is preparing or finishing it.
+    held: Option<Held>,
+}
+
+struct Held {
+    locker: Arc<Locker>,
+    locks: Vec<(LockTag, LockMode)>,
+    member: Option<u64>,
+    record: Record,
+}
+
+impl Transaction {
+    /// Ends the transaction for this session, whether it could be prepared or not.
+    pub async fn prepare(&mut self, info: PreparedInfo, most_prepared: usize) -> Result<()> {
+        let (engine, name) = (self.engine.clone(), info.name.clone());
+        engine.reserve_name(&info, most_prepared).inspect_err(|_| self.rollback())?;
+        let mut outcome = leave_worker(|| self.store_prepared(info));
+        if outcome.is_ok() {
+            outcome = engine.store.flushed(self.awaited).await.and(outcome);
+        }
+        let record = outcome.inspect_err(|_| {
+            engine.prepared.lock().remove(&name);
+            self.rollback();
+        })?;
+        let locker = engine.locks.register(0, Arc::default());
+        self.locks.extend(self.member.map(|member| (member_tag(member), LockMode::Exclusive)));
+        engine.locks.transfer(&self.locker, &locker, &self.locks);
+        let held = Held { locker, locks: std::mem::take(&mut self.locks), member: self.member.take(), record };
+        self.table_locks.clear();
+        self.end(true);
+        engine.prepared.lock().entry(name).and_modify(|prepared| prepared.held = Some(held));
+        Ok(())
+    }
+
+    fn store_prepared(&mut self, info: PreparedInfo) -> Result<Record> {
+        if !self.exports.is_empty() {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot PREPARE a transaction that has exported snapshots");
+        }
+        if self.locks.iter().any(|(tag, _)| self.session_locks.keys().any(|(held, _)| held == tag)) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot PREPARE while holding both session-level and transaction-level locks on the same object"
+            );
+        }
+        if let Some(member) = self.member {
+            self.engine.serializable.lock().prepare(member)?;
+        }
+        let (header, record) = (
+            Header { info, locks: self.locks.clone(), is_serializable: self.member.is_some() },
+            self.buffer.to_record(),
+        );
+        let mut row = Vec::new();
+        put_bytes(&mut row, &serde_json::to_vec(&header).expect("plain data"));
+        row.extend_from_slice(&record.0);
+        self.awaited = self.engine.write_autonomously(PREPARED_TREE, header.info.name.as_bytes(), Some(&row))?;
+        Ok(record)
+    }
+}
+
+impl Engine {
+    pub fn list_prepared(&self) -> Vec<PreparedInfo> {
+        self.prepared.lock().values().map(|prepared| prepared.info.clone()).collect()
+    }
+
+    fn reserve_name(&self, info: &PreparedInfo, most_prepared: usize) -> Result<()> {
+        let (name, mut prepared) = (&info.name, self.prepared.lock());
+        if name.len() > MAX_NAME_BYTES {
+            bail!(INVALID_PARAMETER_VALUE, "transaction identifier \"{name}\" is too long");
+        }
+        if prepared.contains_key(name) {
+            bail!(DUPLICATE_OBJECT, "transaction identifier \"{name}\" is already in use");
+        }
+        if prepared.len() >= most_prepared {
+            return Err(error!(OUT_OF_MEMORY, "maximum number of prepared transactions reached")
+                .hint(format!("Increase max_prepared_transactions (currently {most_prepared}).")));
+        }
+        prepared.insert(name.clone(), Prepared { info: info.clone(), held: None });
+        Ok(())
+    }
+
+    /// COMMIT PREPARED or ROLLBACK PREPARED.
+    pub async fn finish_prepared(&self, name: &str, database: u32, commit: bool) -> Result<()> {
+        let held = match self.prepared.lock().get_mut(name) {
+            None => bail!(UNDEFINED_OBJECT, "prepared transaction with identifier \"{name}\" does not exist"),
+            Some(prepared) if prepared.info.database != database => {
+                bail!(FEATURE_NOT_SUPPORTED, "prepared transaction belongs to another database")
+            }
+            Some(prepared) => prepared.held.take(),
+        };
+        let held = held.ok_or_else(|| {
+            error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "prepared transaction with identifier \"{name}\" is busy")
+        })?;
+        let mut record = Record(if commit { held.record.0.clone() } else { Vec::new() });
+        record.push(Change::Open { tree: PREPARED_TREE, growth: 0 });
+        record.push(Change::Write { key: name.as_bytes(), value: None });
+        // If the log fails, the outcome is known only after a restart, and the locks stay until then.
+        let lsn = leave_worker(|| self.store.commit(&record.0))?;
+        if let Some(member) = held.member.filter(|_| commit) {
+            self.serializable.lock().set_commit_lsn(member, lsn);
+        }
+        self.store.flushed(lsn).await?;
+        if let Some(member) = held.member {
+            self.serializable.lock().end(member, commit);
+        }
+        self.prepared.lock().remove(name);
+        self.locks.release(&held.locker, false, &held.locks);
+        self.locks.unregister(&held.locker);
+        Ok(())
+    }
+
+    pub(super) fn recover_prepared(&self) -> Result<()> {
+        let mut rows =
+            Cursor::new(&self.store.tree(PREPARED_TREE), self.store.snapshot(), None, KeyRange::default(), false);
+        while let Some(row) = rows.advance()? {
+            let mut record = row.value;
+            let header =
+                serde_json::from_slice(take_bytes(&mut record)?).map_err(|_| damaged("a prepared transaction"))?;
+            let Header { info, mut locks, is_serializable } = header;
+            let writes = self.reserve_keys(record)?;
+            let member = is_serializable.then(|| self.serializable.lock().recover(writes));
+            locks.extend(member.map(|member| (member_tag(member), LockMode::Exclusive)));
+            let locker = self.locks.register(0, Arc::default());
+            let statement: Arc<str> = format!("PREPARE TRANSACTION {}", crate::sql::quote_literal(&info.name)).into();
+            for &(tag, mode) in &locks {
+                self.locks.acquire(
+                    tag,
+                    Claim { locker: locker.clone(), mode, for_session: false, statement: statement.clone() },
+                    Wait::Never,
+                )?;
+            }
+            let held = Some(Held { locker, locks, member, record: Record(record.to_vec()) });
+            self.prepared.lock().insert(info.name.clone(), Prepared { info, held });
+        }
+        Ok(())
+    }
+
+    /// Keeps the row ids in a record from being given out again, and returns all its keys.
+    fn reserve_keys(&self, record: &[u8]) -> Result<KeySet> {
+        let (mut keys, mut open) = (KeySet::default(), PREPARED_TREE);
+        for change in changes(record) {
+            match change? {
+                Change::Open { tree, .. } => open = tree,
+                Change::Write { key, .. } => {
+                    keys.add(open, KeyRange::prefix(key));
+                    if let Ok(row_id) = key.try_into().map(u64::from_be_bytes) {
+                        self.store
+                            .tree(open)
+                            .serials(|| self.store.snapshot())?
+                            .fetch_max(row_id.saturating_add(1), SeqCst);
+                    }
+                }
+                Change::DropTree(_) | Change::DropDatabase(_) => {}
+            }
+        }
+        Ok(keys)
+    }
+}

@@ -1,0 +1,146 @@
+//! The table of built-in types. OIDs, names and lengths are PostgreSQL's.
+
+use std::sync::LazyLock;
+
+use super::{Io, ModifierRules, Type, array, datetime, numeric, record, scalar, text};
+
+/// Decides which types can meet in a UNION or a CASE, and which is preferred among overloads.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Category {
+    Array = b'A',
+    Boolean = b'B',
+    Composite = b'C',
+    DateTime = b'D',
+    Numeric = b'N',
+    Pseudo = b'P',
+    String = b'S',
+    Timespan = b'T',
+    User = b'U',
+    Unknown = b'X',
+    Internal = b'Z',
+}
+
+pub struct TypeInfo {
+    pub ty: Type,
+    pub array: Option<Type>,
+    pub name: &'static str,
+    pub sql_name: &'static str,
+    /// In bytes, or negative if it varies.
+    pub length: i16,
+    pub category: Category,
+    pub is_preferred: bool,
+    pub is_ordered: bool,
+    pub io: Io,
+    pub modifier: Option<ModifierRules>,
+}
+
+impl TypeInfo {
+    const fn preferred(self) -> Self {
+        Self { is_preferred: true, ..self }
+    }
+
+    const fn unordered(self) -> Self {
+        Self { is_ordered: false, ..self }
+    }
+
+    const fn modified(self, rules: ModifierRules) -> Self {
+        Self { modifier: Some(rules), ..self }
+    }
+}
+
+macro_rules! types {
+    ($($constant:ident $oid:literal $array:literal $name:literal $sql_name:literal $length:literal $category:ident $io:path $(, $option:ident($($argument:path)?))*;)*) => {
+        impl Type {
+            $(pub const $constant: Type = Type($oid);)*
+        }
+
+        static TYPES: &[TypeInfo] = &[$(TypeInfo {
+            ty: Type::$constant,
+            array: if $array == 0 { None } else { Some(Type($array)) },
+            name: $name,
+            sql_name: $sql_name,
+            length: $length,
+            category: Category::$category,
+            is_preferred: false,
+            is_ordered: true,
+            io: $io,
+            modifier: None,
+        }$(.$option($($argument)?))*),*];
+    };
+}
+
+types! {
+    BOOL 16 1000 "bool" "boolean" 1 Boolean scalar::BOOL, preferred();
+    BYTEA 17 1001 "bytea" "bytea" -1 User text::BYTEA;
+    CHAR 18 1002 "char" "\"char\"" 1 Internal text::SINGLE_BYTE;
+    NAME 19 1003 "name" "name" 64 String text::TEXT;
+    INT8 20 1016 "int8" "bigint" 8 Numeric scalar::INTEGER;
+    INT2 21 1005 "int2" "smallint" 2 Numeric scalar::INTEGER;
+    INT4 23 1007 "int4" "integer" 4 Numeric scalar::INTEGER;
+    TEXT 25 1009 "text" "text" -1 String text::TEXT, preferred();
+    OID 26 1028 "oid" "oid" 4 Numeric scalar::OID, preferred();
+    XID 28 1011 "xid" "xid" 4 User scalar::OID;
+    FLOAT4 700 1021 "float4" "real" 4 Numeric scalar::FLOAT;
+    FLOAT8 701 1022 "float8" "double precision" 8 Numeric scalar::FLOAT, preferred();
+    UNKNOWN 705 0 "unknown" "unknown" -2 Unknown text::TEXT;
+    BPCHAR 1042 1014 "bpchar" "character" -1 String text::TEXT, modified(text::CHAR_LENGTH);
+    VARCHAR 1043 1015 "varchar" "character varying" -1 String text::TEXT, modified(text::VARCHAR_LENGTH);
+    DATE 1082 1182 "date" "date" 4 DateTime datetime::DATE;
+    TIME 1083 1183 "time" "time without time zone" 8 DateTime datetime::TIME, modified(datetime::PRECISION);
+    TIMESTAMP 1114 1115 "timestamp" "timestamp without time zone" 8 DateTime datetime::TIMESTAMP, modified(datetime::PRECISION);
+    TIMESTAMPTZ 1184 1185 "timestamptz" "timestamp with time zone" 8 DateTime datetime::TIMESTAMP, preferred(), modified(datetime::PRECISION);
+    INTERVAL 1186 1187 "interval" "interval" 16 Timespan datetime::INTERVAL, preferred(), modified(datetime::INTERVAL_FIELDS);
+    TIMETZ 1266 1270 "timetz" "time with time zone" 12 DateTime datetime::TIMETZ, modified(datetime::TIMETZ_PRECISION);
+    NUMERIC 1700 1231 "numeric" "numeric" -1 Numeric numeric::IO, modified(numeric::PRECISION);
+    REGCLASS 2205 2210 "regclass" "regclass" 4 Numeric scalar::OBJECT_NAME;
+    REGTYPE 2206 2211 "regtype" "regtype" 4 Numeric scalar::OBJECT_NAME;
+    RECORD 2249 2287 "record" "record" -1 Pseudo record::IO;
+    ANY 2276 0 "any" "\"any\"" 4 Pseudo scalar::ABSTRACT;
+    ANYARRAY 2277 0 "anyarray" "anyarray" -1 Pseudo array::IO;
+    VOID 2278 0 "void" "void" 4 Pseudo text::TEXT, unordered();
+    ANYELEMENT 2283 0 "anyelement" "anyelement" 4 Pseudo scalar::ABSTRACT;
+    ANYNONARRAY 2776 0 "anynonarray" "anynonarray" 4 Pseudo scalar::ABSTRACT;
+    UUID 2950 2951 "uuid" "uuid" 16 User scalar::UUID;
+    REGNAMESPACE 4089 4090 "regnamespace" "regnamespace" 4 Numeric scalar::OBJECT_NAME;
+    ANYCOMPATIBLE 5077 0 "anycompatible" "anycompatible" 4 Pseudo scalar::ABSTRACT;
+    ANYCOMPATIBLEARRAY 5078 0 "anycompatiblearray" "anycompatiblearray" -1 Pseudo scalar::ABSTRACT;
+}
+
+impl Type {
+    pub const RECORD_ARRAY: Type = Type(2287);
+
+    /// By its name in `pg_type`, which for an array begins with an underscore.
+    pub fn builtin(name: &str) -> Option<Type> {
+        match name.strip_prefix('_') {
+            Some(element) => TYPES.iter().find(|info| info.name == element)?.array,
+            None => TYPES.iter().find(|info| info.name == name).map(|info| info.ty),
+        }
+    }
+}
+
+pub fn builtin_types() -> &'static [TypeInfo] {
+    TYPES
+}
+
+/// The entry of a type, or for an array that of its element.
+pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
+    static POSITIONS: LazyLock<Vec<u8>> = LazyLock::new(|| {
+        let mut positions = vec![u8::MAX; super::Oid::FIRST_USER.0 as usize];
+        for (position, info) in TYPES.iter().enumerate() {
+            info.array.iter().chain([&info.ty]).for_each(|ty| positions[ty.0 as usize] = position as u8);
+        }
+        positions
+    });
+    TYPES.get(usize::from(*POSITIONS.get(ty.0 as usize)?))
+}
+
+/// Whether PostgreSQL has a type of this name that Hyrax lacks.
+#[rustfmt::skip]
+pub fn is_absent_type(name: &str) -> bool {
+    matches!(name,
+        "bit" | "varbit" | "json" | "jsonb" | "jsonpath" | "inet" | "cidr" | "macaddr" | "macaddr8" | "money" | "xml"
+        | "point" | "line" | "lseg" | "box" | "path" | "polygon" | "circle" | "tsvector" | "tsquery" | "tid" | "pg_lsn"
+        | "int4range" | "int8range" | "numrange" | "daterange" | "tsrange" | "tstzrange" | "int4multirange"
+        | "int8multirange" | "nummultirange" | "datemultirange" | "tsmultirange" | "tstzmultirange" | "refcursor")
+}

@@ -1,0 +1,325 @@
+//! Reads dates and times in the spellings that appendix B of PostgreSQL's manual describes.
+
+use super::calendar::{Civil, MONTHS, WEEKDAYS, new_year};
+use super::tokens::{Fault, Parsed, Shape, clock, micros_of, split, split_fraction, whole_number};
+use super::*;
+use crate::types::Env;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Special {
+    Epoch,
+    Infinity,
+    NegativeInfinity,
+}
+
+#[derive(Default)]
+struct Fields {
+    year: Option<i64>,
+    month: Option<i64>,
+    day: Option<i64>,
+    day_of_year: Option<i64>,
+    time: Option<i64>,
+    zone: Option<Zone>,
+    special: Option<Special>,
+    is_afternoon: Option<bool>,
+    is_before_christ: Option<bool>,
+    is_summer_time: bool,
+    has_short_year: bool,
+    has_month_name: bool,
+    /// The year is already astronomical.
+    is_computed: bool,
+}
+
+fn set<T>(slot: &mut Option<T>, value: T) -> Parsed<()> {
+    if slot.replace(value).is_some() { Err(Fault::Syntax) } else { Ok(()) }
+}
+
+fn month_named(word: &str) -> Option<i64> {
+    let position =
+        MONTHS.iter().position(|month| month.eq_ignore_ascii_case(word) || month[..3].eq_ignore_ascii_case(word));
+    position.or((word == "sept").then_some(8)).map(|position| position as i64 + 1)
+}
+
+fn is_noise(word: &str) -> bool {
+    matches!(word, "at" | "on" | "tues" | "weds" | "thur" | "thurs")
+        || WEEKDAYS.iter().any(|day| day.eq_ignore_ascii_case(word) || day[..3].eq_ignore_ascii_case(word))
+}
+
+/// `+05`, `-0530` or `+05:30:00`, in seconds.
+fn displacement(text: &str) -> Parsed<i32> {
+    let parts = text[1..].split(':').map(|part| {
+        whole_number(part).map_err(|fault| if fault == Fault::Syntax { fault } else { Fault::Displacement })
+    });
+    let (hours, minutes, seconds) = match parts.collect::<Parsed<Vec<_>>>()?[..] {
+        [packed] if text.len() > 3 => (packed / 100, packed % 100, 0),
+        [hours] => (hours, 0, 0),
+        [hours, minutes] => (hours, minutes, 0),
+        [hours, minutes, seconds] => (hours, minutes, seconds),
+        _ => return Err(Fault::Syntax),
+    };
+    if hours > 15 || minutes > 59 || seconds > 59 {
+        return Err(Fault::Displacement);
+    }
+    Ok((hours * 3600 + minutes * 60 + seconds) as i32 * if text.starts_with('-') { -1 } else { 1 })
+}
+
+impl Fields {
+    fn read(text: &str, is_time_only: bool, env: &dyn Env) -> Parsed<Self> {
+        let mut fields = Self::default();
+        let mut label = None;
+        let order = env.settings().date_style.order;
+        for (shape, field) in
+            split(text, |word| matches!(word, "t" | "j" | "jd" | "julian") || month_named(word).is_some())?
+        {
+            let starts_with_digit = field.starts_with(|c: char| c.is_ascii_digit());
+            match (shape, label.take()) {
+                (Shape::Word, None) if matches!(field.as_str(), "t" | "j" | "jd" | "julian") => {
+                    label = field.chars().next()
+                }
+                (Shape::Number | Shape::Compound, Some('j')) => fields.with_zone(&field, Self::julian_day)?,
+                (Shape::Number | Shape::Compound, Some(_)) => fields.with_zone(&field, Self::packed_time)?,
+                (Shape::Clock, None | Some('t')) => {
+                    set(&mut fields.time, clock(&field, false)?.try_into().map_err(|_| Fault::FieldRange)?)?
+                }
+                (_, Some(_)) => return Err(Fault::Syntax),
+                (Shape::Signed, _) => set(&mut fields.zone, Zone::fixed(displacement(&field)?))?,
+                (Shape::Word, _) => fields.word(&field, env)?,
+                (Shape::Number, _) if is_time_only => fields.packed_time(&field)?,
+                (Shape::Number, _) if field.contains('.') && !fields.has_date_part() => {
+                    fields.compound_date(&field, order)?
+                }
+                (Shape::Number, _) => fields.number(&field, order)?,
+                (_, _)
+                    if fields.month.is_none()
+                        && fields.day.is_none()
+                        && is_time_only
+                        && field.matches('-').count() == 1
+                        && starts_with_digit =>
+                {
+                    fields.with_zone(&field, Self::packed_time)?;
+                }
+                (_, _) if (fields.month.is_none() || fields.day.is_none()) && (starts_with_digit || !is_time_only) => {
+                    fields.compound_date(&field, order)?
+                }
+                (_, _) if starts_with_digit => fields.with_zone(&field, Self::packed_time)?,
+                (_, _) => set(&mut fields.zone, Zone::named(&field).ok_or(Fault::UnknownZone(field))?.0)?,
+            }
+        }
+        if label.is_some() { Err(Fault::Syntax) } else { Ok(fields) }
+    }
+
+    fn has_date_part(&self) -> bool {
+        self.year.or(self.month).or(self.day).is_some()
+    }
+
+    fn has_date(&self) -> bool {
+        self.year.is_some() && (self.month.and(self.day).is_some() || self.day_of_year.is_some())
+    }
+
+    /// Reads a field that may end in a negative displacement, which looks like part of a date.
+    fn with_zone(&mut self, field: &str, read: fn(&mut Self, &str) -> Parsed<()>) -> Parsed<()> {
+        let (head, zone) = field.split_at(field.find('-').unwrap_or(field.len()));
+        if !zone.is_empty() {
+            set(&mut self.zone, Zone::fixed(displacement(zone)?))?;
+        }
+        read(self, head)
+    }
+
+    fn set_date(&mut self, date: i64) -> Parsed<()> {
+        let Civil { year, month, day } = Civil::of(date);
+        self.is_computed = true;
+        set(&mut self.year, year).and(set(&mut self.month, month)).and(set(&mut self.day, day))
+    }
+
+    fn julian_day(&mut self, field: &str) -> Parsed<()> {
+        let (whole, fraction) = split_fraction(field)?;
+        self.set_date(i64::from(i32::try_from(whole_number(whole)?).map_err(|_| Fault::FieldRange)?) + FIRST_DATE)?;
+        if fraction.is_some() { set(&mut self.time, micros_of(fraction, DAY)) } else { Ok(()) }
+    }
+
+    /// `hhmm` or `hhmmss`.
+    fn packed_time(&mut self, field: &str) -> Parsed<()> {
+        let (digits, fraction) = split_fraction(field)?;
+        let packed = whole_number(digits)?;
+        let (hours, minutes, seconds) = match digits.len() {
+            4 => (packed / 100, packed % 100, 0),
+            6 => (packed / 10_000, packed / 100 % 100, packed % 100),
+            _ => return Err(Fault::Syntax),
+        };
+        if minutes > 59 || seconds > 60 {
+            return Err(Fault::FieldRange);
+        }
+        set(&mut self.time, hours * HOUR + minutes * MINUTE + seconds * SECOND + micros_of(fraction, SECOND))
+    }
+
+    fn compound_date(&mut self, field: &str, order: DateOrder) -> Parsed<()> {
+        let parts = || field.split(|c: char| !c.is_ascii_alphanumeric()).filter(|part| !part.is_empty());
+        let is_word = |part: &&str| part.starts_with(|c: char| c.is_ascii_alphabetic());
+        for word in parts().filter(is_word) {
+            set(&mut self.month, month_named(word).ok_or(Fault::Syntax)?)?;
+            self.has_month_name = true;
+        }
+        let had_time = self.time.is_some();
+        parts().filter(|part| !is_word(part)).try_for_each(|digits| self.date_part(digits, order))?;
+        if self.has_date() && self.time.is_some() == had_time { Ok(()) } else { Err(Fault::Syntax) }
+    }
+
+    fn number(&mut self, field: &str, order: DateOrder) -> Parsed<()> {
+        if self.has_date() || field.contains('.') || field.len() == 6 && self.has_date_part() && self.time.is_none() {
+            return self.packed_time(field);
+        }
+        if field.len() < 6 || self.has_date_part() {
+            return self.date_part(field, order);
+        }
+        let packed = whole_number(field)?;
+        (self.year, self.month, self.day) = (Some(packed / 10_000), Some(packed / 100 % 100), Some(packed % 100));
+        self.has_short_year = field.len() == 6;
+        Ok(())
+    }
+
+    /// Gives a number to the year, the month or the day, by what is known already and by DateStyle.
+    fn date_part(&mut self, digits: &str, order: DateOrder) -> Parsed<()> {
+        let value = Some(whole_number(digits)?).filter(|&value| value <= i32::MAX.into()).ok_or(Fault::FieldRange)?;
+        let is_long = digits.len() >= 3;
+        let is_year = match (self.year, self.month, self.day) {
+            (Some(_), None, None) if digits.len() == 3 && (1..=366).contains(&value) => {
+                return set(&mut self.day_of_year, value);
+            }
+            (None, None, None) => is_long || order == DateOrder::Ymd,
+            (None, Some(_), None) => self.has_month_name && (is_long || order == DateOrder::Ymd),
+            (Some(short), Some(_), None) if self.has_month_name && is_long && self.has_short_year => {
+                (self.year, self.day) = (None, Some(short));
+                true
+            }
+            (year, month, day) => year.is_none() && month.and(day).is_some(),
+        };
+        if is_year {
+            self.has_short_year = !is_long;
+            return set(&mut self.year, value);
+        }
+        let is_day = self.month.is_some() || !self.has_date_part() && order == DateOrder::Dmy;
+        set(if is_day { &mut self.day } else { &mut self.month }, value)
+    }
+
+    fn word(&mut self, word: &str, env: &dyn Env) -> Parsed<()> {
+        let now = || env.settings().zone.to_local(env.now());
+        match word {
+            "epoch" => set(&mut self.special, Special::Epoch),
+            "infinity" => set(&mut self.special, Special::Infinity),
+            "-infinity" => set(&mut self.special, Special::NegativeInfinity),
+            "now" => {
+                set(&mut self.zone, Zone::fixed(env.settings().zone.offset_at(env.now())))?;
+                self.set_date(now().div_euclid(DAY)).and(set(&mut self.time, now().rem_euclid(DAY)))
+            }
+            "today" => self.set_date(now().div_euclid(DAY)),
+            "tomorrow" => self.set_date(now().div_euclid(DAY) + 1),
+            "yesterday" => self.set_date(now().div_euclid(DAY) - 1),
+            "allballs" => set(&mut self.time, 0).and(set(&mut self.zone, Zone::UTC)),
+            "am" | "pm" => set(&mut self.is_afternoon, word == "pm"),
+            "ad" | "bc" => set(&mut self.is_before_christ, word == "bc"),
+            "dst" if !std::mem::replace(&mut self.is_summer_time, true) => Ok(()),
+            _ if is_noise(word) => Ok(()),
+            _ => match month_named(word) {
+                Some(month) => {
+                    // In `8 jan`, the number was taken for the month.
+                    if !self.has_month_name
+                        && self.day.is_none()
+                        && self.month.is_some_and(|number| (1..=31).contains(&number))
+                    {
+                        self.day = self.month.take();
+                    }
+                    self.has_month_name = true;
+                    set(&mut self.month, month)
+                }
+                None => set(
+                    &mut self.zone,
+                    Zone::abbreviated(word).or_else(|| Some(Zone::named(word)?.0)).ok_or(Fault::Syntax)?,
+                ),
+            },
+        }
+    }
+
+    fn date(&self) -> Parsed<i64> {
+        if self.month.is_some_and(|month| !(1..=12).contains(&month))
+            || self.day.is_some_and(|day| !(1..=31).contains(&day))
+        {
+            return Err(Fault::FieldRange);
+        }
+        let year = match self.year.filter(|_| self.has_date()).ok_or(Fault::Syntax)? {
+            year if self.is_computed => year,
+            year if year > i32::MAX.into() => return Err(Fault::FieldRange),
+            year @ 1.. if self.is_before_christ == Some(true) => 1 - year,
+            year if self.has_short_year && self.is_before_christ != Some(true) => {
+                year + if year < 70 { 2000 } else { 1900 }
+            }
+            0 => return Err(Fault::FieldRange),
+            year => year,
+        };
+        match self.month.zip(self.day) {
+            Some((month, day)) => Some(Civil { year, month, day })
+                .filter(|civil| civil.is_valid())
+                .map(Civil::date)
+                .ok_or(Fault::FieldRange),
+            None => Ok(new_year(year) + self.day_of_year.unwrap_or(1) - 1),
+        }
+    }
+
+    fn time(&self) -> Parsed<i64> {
+        let time = self.time.unwrap_or(0);
+        match self.is_afternoon {
+            Some(is_afternoon) if time < 13 * HOUR => Ok(time % (12 * HOUR) + if is_afternoon { 12 * HOUR } else { 0 }),
+            None if time <= DAY => Ok(time),
+            _ => Err(Fault::FieldRange),
+        }
+    }
+
+    fn zone(&self, env: &dyn Env) -> Parsed<Zone> {
+        match (&self.zone, self.is_summer_time) {
+            (Some(Zone::Fixed { offset, .. }), true) => Ok(Zone::fixed(offset + 3600)),
+            (_, true) => Err(Fault::Syntax),
+            (zone, false) => Ok(zone.as_ref().unwrap_or(&env.settings().zone).clone()),
+        }
+    }
+}
+
+pub fn date(text: &str, env: &dyn Env) -> Result<i64> {
+    let fault = |fault: Fault| fault.into_error(Type::DATE, text);
+    let fields = Fields::read(text, false, env).map_err(fault)?;
+    match fields.special {
+        Some(Special::Epoch) => Ok(UNIX_ORIGIN / DAY),
+        Some(Special::Infinity) => Ok(DATE_INFINITY),
+        Some(Special::NegativeInfinity) => Ok(DATE_NEGATIVE_INFINITY),
+        None => checked_date(fields.time().and(fields.date()).map_err(fault)?)
+            .map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "date out of range: \"{text}\"")),
+    }
+}
+
+pub fn timestamp(text: &str, ty: Type, env: &dyn Env) -> Result<i64> {
+    let fault = |fault: Fault| fault.into_error(ty, text);
+    let fields = Fields::read(text, false, env).map_err(fault)?;
+    let local = match fields.special {
+        Some(Special::Epoch) => return Ok(UNIX_ORIGIN),
+        Some(Special::Infinity) => return Ok(i64::MAX),
+        Some(Special::NegativeInfinity) => return Ok(i64::MIN),
+        None => i128::from(fields.date().map_err(fault)?) * i128::from(DAY) + i128::from(fields.time().map_err(fault)?),
+    };
+    let timestamp = if ty == Type::TIMESTAMPTZ { fields.zone(env).map_err(fault)?.to_utc(local) } else { local };
+    checked_timestamp(timestamp).map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "timestamp out of range: \"{text}\""))
+}
+
+pub fn time(text: &str, ty: Type, env: &dyn Env) -> Result<ZonedTime> {
+    let read = || {
+        let fields = Fields::read(text, true, env)?;
+        let time = fields.time.filter(|_| fields.special.is_none()).ok_or(Fault::Syntax).and(fields.time())?;
+        let date = match &fields.zone {
+            _ if fields.has_date_part() => fields.date()?,
+            Some(Zone::Rules(_)) => return Err(Fault::Syntax),
+            _ => env.settings().zone.to_local(env.now()).div_euclid(DAY),
+        };
+        Ok(ZonedTime {
+            time,
+            offset: fields.zone(env)?.offset_for_local(date.saturating_mul(DAY).saturating_add(time)),
+        })
+    };
+    read().map_err(|fault| fault.into_error(ty, text))
+}

@@ -1,0 +1,79 @@
+//! Client encodings. Inside the server all text is UTF-8.
+
+use std::borrow::Cow;
+
+use crate::error::{Result, checked_text, error};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Encoding {
+    pub name: &'static str,
+    scheme: Scheme,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Scheme {
+    Utf8,
+    /// The Encoding Standard takes this name to mean Windows-1252.
+    Latin1,
+    Table(&'static encoding_rs::Encoding),
+}
+
+#[rustfmt::skip]
+const LABELS: &[(&str, &str)] = &[
+    ("LATIN2", "iso-8859-2"), ("LATIN3", "iso-8859-3"), ("LATIN4", "iso-8859-4"), ("LATIN6", "iso-8859-10"),
+    ("LATIN7", "iso-8859-13"), ("LATIN8", "iso-8859-14"), ("LATIN9", "iso-8859-15"), ("LATIN10", "iso-8859-16"),
+    ("ISO_8859_5", "iso-8859-5"), ("ISO_8859_6", "iso-8859-6"), ("ISO_8859_7", "iso-8859-7"),
+    ("ISO_8859_8", "iso-8859-8"), ("WIN866", "ibm866"), ("WIN874", "windows-874"), ("WIN1250", "windows-1250"),
+    ("WIN1251", "windows-1251"), ("WIN1252", "windows-1252"), ("WIN1253", "windows-1253"),
+    ("WIN1254", "windows-1254"), ("WIN1255", "windows-1255"), ("WIN1256", "windows-1256"),
+    ("WIN1257", "windows-1257"), ("WIN1258", "windows-1258"), ("KOI8R", "koi8-r"), ("KOI8U", "koi8-u"),
+    ("SJIS", "shift_jis"), ("EUC_JP", "euc-jp"), ("EUC_KR", "euc-kr"), ("UHC", "euc-kr"), ("BIG5", "big5"),
+    ("GBK", "gbk"), ("GB18030", "gb18030"),
+];
+
+impl Encoding {
+    pub const UTF8: Self = Self { name: "UTF8", scheme: Scheme::Utf8 };
+
+    pub fn named(name: &str) -> Option<Self> {
+        let plain = |name: &str| name.replace(|c: char| !c.is_ascii_alphanumeric(), "").to_ascii_uppercase();
+        match plain(name).as_str() {
+            "UTF8" | "UNICODE" => Some(Self::UTF8),
+            "SQLASCII" => Some(Self { name: "SQL_ASCII", scheme: Scheme::Utf8 }),
+            "LATIN1" | "ISO88591" => Some(Self { name: "LATIN1", scheme: Scheme::Latin1 }),
+            wanted => {
+                let &(name, label) =
+                    LABELS.iter().find(|(name, label)| plain(name) == wanted || plain(label) == wanted)?;
+                Some(Self { name, scheme: Scheme::Table(encoding_rs::Encoding::for_label(label.as_bytes())?) })
+            }
+        }
+    }
+
+    pub fn decode(self, bytes: &[u8]) -> Result<Cow<'_, str>> {
+        let text = match self.scheme {
+            Scheme::Utf8 => return checked_text(bytes).map(Cow::Borrowed),
+            Scheme::Latin1 => Some(encoding_rs::mem::decode_latin1(bytes)),
+            Scheme::Table(table) => table.decode_without_bom_handling_and_without_replacement(bytes),
+        };
+        let text = text.filter(|text| !text.contains('\0'));
+        text.ok_or_else(|| error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"{}\"", self.name))
+    }
+
+    #[inline]
+    pub fn encode(self, text: &str) -> Result<Cow<'_, [u8]>> {
+        let bytes = match self.scheme {
+            Scheme::Utf8 => return Ok(Cow::Borrowed(text.as_bytes())),
+            Scheme::Latin1 => {
+                encoding_rs::mem::is_str_latin1(text).then(|| encoding_rs::mem::encode_latin1_lossy(text))
+            }
+            Scheme::Table(table) => {
+                Some(table.encode(text)).filter(|(_, _, is_lossy)| !is_lossy).map(|(bytes, ..)| bytes)
+            }
+        };
+        bytes.ok_or_else(|| {
+            error!(
+                UNTRANSLATABLE_CHARACTER,
+                "a character in encoding \"UTF8\" has no equivalent in encoding \"{}\"", self.name
+            )
+        })
+    }
+}

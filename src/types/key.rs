@@ -1,0 +1,88 @@
+//! Index keys: bytes that sort as the values do. Equal values give equal bytes, and no key is a prefix of another.
+
+use serde::{Deserialize, Serialize};
+
+use super::Value;
+use super::value::float_rank;
+use crate::storage::Key;
+
+const NULL_FIRST: u8 = 0x00;
+/// Begins every value that is not null.
+pub const PRESENT: u8 = 0x01;
+const NULL_LAST: u8 = 0x02;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SortOrder {
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+impl SortOrder {
+    pub fn new(descending: bool, nulls_first: Option<bool>) -> Self {
+        Self { descending, nulls_first: nulls_first.unwrap_or(descending) }
+    }
+
+    pub fn reversed(self) -> Self {
+        Self { descending: !self.descending, nulls_first: !self.nulls_first }
+    }
+}
+
+pub fn encode_one(value: &Value) -> Key {
+    let mut key = Key::new();
+    append(value, SortOrder::default(), &mut key);
+    key
+}
+
+pub fn append(value: &Value, order: SortOrder, key: &mut Key) {
+    let start = key.len() + 1;
+    key.push(PRESENT);
+    match value {
+        Value::Null => key[start - 1] = if order.nulls_first { NULL_FIRST } else { NULL_LAST },
+        Value::Bool(value) => key.push(u8::from(*value)),
+        Value::Int(value) => append_integer(*value, key),
+        Value::Float(value) => key.extend_from_slice(&(float_rank(*value) ^ i64::MIN).to_be_bytes()),
+        Value::Numeric(value) => value.append_key(key),
+        Value::Text(text) => append_bytes(text.as_bytes(), key),
+        Value::Padded(text) => append_bytes(text.trim_end_matches(' ').as_bytes(), key),
+        Value::Bytes(bytes) => append_bytes(bytes, key),
+        Value::Interval(interval) => key.extend_from_slice(&(interval.span() ^ i128::MIN).to_be_bytes()),
+        Value::Array(array) => {
+            append_list(&array.items, key);
+            array.shape().into_iter().for_each(|number| append_integer(number.into(), key));
+        }
+        Value::Record(record) => append_list(&record.values, key),
+    }
+    if order.descending {
+        invert(&mut key[start..]);
+    }
+}
+
+pub fn invert(bytes: &mut [u8]) {
+    bytes.iter_mut().for_each(|byte| *byte = !*byte);
+}
+
+fn append_list(values: &[Value], key: &mut Key) {
+    values.iter().for_each(|value| append(value, SortOrder::default(), key));
+    key.push(0);
+}
+
+/// A byte that gives the sign and the length, then only the bytes that matter.
+pub fn append_integer(value: i64, key: &mut Key) {
+    let length = 8 - (value ^ (value >> 63)).leading_zeros() as u8 / 8;
+    key.push(if value < 0 { 0x7F - length } else { 0x80 + length });
+    key.extend_from_slice(&value.to_be_bytes()[8 - usize::from(length)..]);
+}
+
+/// Zero ends the string, so within it 0 and 1 are written as `1 1` and `1 2`.
+pub fn append_bytes(bytes: &[u8], key: &mut Key) {
+    for part in bytes.split_inclusive(|&byte| byte < 2) {
+        match part {
+            [plain @ .., low @ (0 | 1)] => {
+                key.extend_from_slice(plain);
+                key.extend_from_slice(&[1, low + 1]);
+            }
+            plain => key.extend_from_slice(plain),
+        }
+    }
+    key.push(0);
+}

@@ -1,0 +1,153 @@
+//! The formats of character strings and `bytea`.
+
+use super::scalar::{print_text, send_bytes};
+use super::{Io, ModifierRules, Type, Value, exactly, put};
+use crate::error::{Result, bail, error};
+
+/// A length modifier counts the four bytes of PostgreSQL's string header.
+const HEADER_BYTES: i32 = 4;
+const MAX_LENGTH: i32 = 10_485_760;
+
+pub const TEXT: Io = Io {
+    parse: |text, ty, _| Ok(of_type(text, ty)),
+    print: |value, _, _, out| print_text(value.text(), out),
+    receive: |bytes, ty, env| Ok(of_type(&env.settings().encoding.decode(bytes)?, ty)),
+    send: |value, _, env, out| send_bytes(&env.settings().encoding.encode(value.text())?, out),
+};
+
+/// `"char"`.
+pub const SINGLE_BYTE: Io = Io {
+    parse: |text, _, _| {
+        let octal = text
+            .strip_prefix('\\')
+            .filter(|digits| digits.len() == 3)
+            .and_then(|digits| u8::from_str_radix(digits, 8).ok());
+        Ok(Value::Int(octal.or(text.bytes().next()).unwrap_or(0).into()))
+    },
+    print: |value, _, _, out| {
+        match value.int() as u8 {
+            0 => {}
+            byte @ 0x80.. => put!(out, "\\{byte:03o}"),
+            byte => out.push(byte as char),
+        }
+        Ok(())
+    },
+    receive: |bytes, _, _| Ok(Value::Int(u8::from_be_bytes(exactly(bytes)?).into())),
+    send: |value, _, _, out| send_bytes(&[value.int() as u8], out),
+};
+
+pub const BYTEA: Io = Io {
+    parse: |text, _, _| text.strip_prefix("\\x").map_or_else(|| decode_escaped(text), decode_hex).map(Value::from),
+    print: |value, _, env, out| {
+        if env.settings().is_bytea_hex {
+            out.push_str("\\x");
+            return print_text(&encode_hex(value.bytes()), out);
+        }
+        print_text(&encode_escaped(value.bytes(), |byte| (0x20..0x7F).contains(&byte)), out)
+    },
+    receive: |bytes, _, _| Ok(bytes.into()),
+    send: |value, _, _, out| send_bytes(value.bytes(), out),
+};
+
+pub const CHAR_LENGTH: ModifierRules = ModifierRules {
+    make: |arguments| Ok(length_argument(arguments, "char", MAX_LENGTH)? + HEADER_BYTES),
+    fit: |value, modifier, is_explicit| {
+        let length = (modifier - HEADER_BYTES).max(0) as usize;
+        let text = cut(value.text(), length, is_explicit, "character")?;
+        Ok(Value::Padded([text, &" ".repeat(length - text.chars().count())].concat().into()))
+    },
+    ..VARCHAR_LENGTH
+};
+
+pub const VARCHAR_LENGTH: ModifierRules = ModifierRules {
+    make: |arguments| Ok(length_argument(arguments, "varchar", MAX_LENGTH)? + HEADER_BYTES),
+    show: |modifier| format!("({})", modifier - HEADER_BYTES),
+    fit: |value, modifier, is_explicit| match (modifier - HEADER_BYTES).max(0) as usize {
+        length if value.text().len() <= length => Ok(value),
+        length => cut(value.text(), length, is_explicit, "character varying").map(Value::from),
+    },
+};
+
+pub fn of_type(text: &str, ty: Type) -> Value {
+    match ty {
+        Type::BPCHAR => Value::Padded(text.into()),
+        Type::NAME => crate::sql::truncate_name(text).into(),
+        _ => text.into(),
+    }
+}
+
+pub fn length_argument(arguments: &[i32], name: &str, most: i32) -> Result<i32> {
+    match *arguments {
+        [..=0] => bail!(INVALID_PARAMETER_VALUE, "length for type {name} must be at least 1"),
+        [length] if length > most => bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {most}"),
+        [length] => Ok(length),
+        _ => bail!(INVALID_PARAMETER_VALUE, "invalid type modifier"),
+    }
+}
+
+/// The first `count` characters, and the rest.
+pub fn split_at_character(text: &str, count: usize) -> (&str, &str) {
+    text.split_at(text.char_indices().nth(count).map_or(text.len(), |(at, _)| at))
+}
+
+fn cut<'a>(text: &'a str, length: usize, is_explicit: bool, name: &str) -> Result<&'a str> {
+    let (kept, excess) = split_at_character(text, length);
+    if !is_explicit && excess.bytes().any(|byte| byte != b' ') {
+        bail!(STRING_DATA_RIGHT_TRUNCATION, "value too long for type {name}({length})");
+    }
+    Ok(kept)
+}
+
+pub fn encode_hex(bytes: &[u8]) -> String {
+    bytes
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 15])
+        .map(|digit| b"0123456789abcdef"[usize::from(digit)] as char)
+        .collect()
+}
+
+pub fn decode_hex(text: &str) -> Result<Vec<u8>> {
+    let digit = |character: char| {
+        character
+            .to_digit(16)
+            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal digit: \"{character}\""))
+    };
+    let (mut bytes, mut characters) = (Vec::with_capacity(text.len() / 2), text.chars());
+    while let Some(high) = characters.find(|character| !matches!(character, ' ' | '\t' | '\n' | '\r')) {
+        let high = digit(high)?;
+        let low = characters
+            .next()
+            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal data: odd number of digits"))?;
+        bytes.push((high * 16 + digit(low)?) as u8);
+    }
+    Ok(bytes)
+}
+
+pub fn encode_escaped(bytes: &[u8], is_plain: impl Fn(u8) -> bool) -> String {
+    let mut text = String::new();
+    for &byte in bytes {
+        match byte {
+            b'\\' => text.push_str("\\\\"),
+            _ if is_plain(byte) => text.push(byte as char),
+            _ => put!(&mut text, "\\{byte:03o}"),
+        }
+    }
+    text
+}
+
+pub fn decode_escaped(text: &str) -> Result<Vec<u8>> {
+    let (mut bytes, mut rest) = (Vec::new(), text.as_bytes());
+    loop {
+        let (byte, length) = match *rest {
+            [] => return Ok(bytes),
+            [b'\\', b'\\', ..] => (b'\\', 2),
+            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', ..] => {
+                ((a - b'0') << 6 | (b - b'0') << 3 | (c - b'0'), 4)
+            }
+            [b'\\', ..] => bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type bytea"),
+            [byte, ..] => (byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[length..];
+    }
+}

@@ -1,0 +1,197 @@
+//! A value of any type. Types that compare alike share a variant.
+
+use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use smol_str::SmolStr;
+
+use super::{Array, Interval, Numeric, Oid, Record};
+
+/// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and `1.0` equals `1.00`.
+#[derive(Debug, Clone, Default)]
+pub enum Value {
+    #[default]
+    Null,
+    Bool(bool),
+    /// Integers, OIDs, and dates, times and timestamps as counts from 2000-01-01.
+    Int(i64),
+    /// A `real` is held exactly.
+    Float(f64),
+    Numeric(Numeric),
+    Text(SmolStr),
+    /// `character(n)`, whose trailing spaces do not count.
+    Padded(Arc<str>),
+    /// `bytea`, and the types that are encoded to sort as bytes.
+    Bytes(Arc<[u8]>),
+    Interval(Interval),
+    Array(Arc<Array>),
+    Record(Arc<Record>),
+}
+
+macro_rules! accessors {
+    ($($name:ident -> $result:ty { $($pattern:pat => $inner:expr),+ })*) => {
+        /// The binder has checked the types, so asking for the wrong variant is a bug.
+        impl Value {
+            $(#[inline]
+            pub fn $name(&self) -> $result {
+                match self {
+                    $($pattern => $inner,)+
+                    _ => unreachable!("expected {}, found {self:?}", stringify!($name)),
+                }
+            })*
+        }
+    };
+}
+
+accessors! {
+    bool -> bool { Value::Bool(value) => *value }
+    int -> i64 { Value::Int(value) => *value }
+    float -> f64 { Value::Float(value) => *value }
+    numeric -> &Numeric { Value::Numeric(value) => value }
+    text -> &str { Value::Text(value) => value, Value::Padded(value) => value }
+    bytes -> &[u8] { Value::Bytes(value) => value }
+    interval -> Interval { Value::Interval(value) => *value }
+    array -> &Array { Value::Array(value) => value }
+    record -> &Record { Value::Record(value) => value }
+}
+
+impl Value {
+    pub const VOID: Value = Value::Text(SmolStr::new_static(""));
+
+    #[inline]
+    pub fn is_null(&self) -> bool {
+        matches!(self, Value::Null)
+    }
+
+    #[inline]
+    pub fn is_true(&self) -> bool {
+        matches!(self, Value::Bool(true))
+    }
+
+    pub fn non_null(&self) -> Option<&Value> {
+        Some(self).filter(|value| !value.is_null())
+    }
+
+    pub fn oid(&self) -> Oid {
+        Oid(self.int() as u32)
+    }
+
+    /// Equal and written the same, as `1.0` and `1.00` are not.
+    pub fn is_identical(&self, other: &Value) -> bool {
+        super::row::encode([self]) == super::row::encode([other])
+    }
+
+    /// About how much memory the value takes.
+    pub fn size_bytes(&self) -> usize {
+        size_of::<Value>()
+            + match self {
+                Value::Text(text) if text.is_heap_allocated() => text.len(),
+                Value::Padded(text) => text.len(),
+                Value::Bytes(bytes) => bytes.len(),
+                Value::Array(array) => array.items.iter().map(Value::size_bytes).sum(),
+                Value::Record(record) => record.values.iter().map(Value::size_bytes).sum(),
+                _ => 0,
+            }
+    }
+}
+
+/// An integer that sorts as PostgreSQL sorts floats: the zeros are equal, and NaN is greatest.
+pub(super) fn float_rank(value: f64) -> i64 {
+    let bits = if value.is_nan() { i64::MAX } else { (value + 0.0).to_bits() as i64 };
+    bits ^ ((bits >> 63) & i64::MAX)
+}
+
+impl Ord for Value {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        use Value::*;
+        match (self, other) {
+            (Int(a), Int(b)) => a.cmp(b),
+            (Text(a), Text(b)) => a.as_str().cmp(b),
+            (Null, _) | (_, Null) => self.is_null().cmp(&other.is_null()),
+            (Bool(a), Bool(b)) => a.cmp(b),
+            (Float(a), Float(b)) => float_rank(*a).cmp(&float_rank(*b)),
+            (Numeric(a), Numeric(b)) => a.cmp(b),
+            (Padded(a), Padded(b)) => a.trim_end_matches(' ').cmp(b.trim_end_matches(' ')),
+            (Bytes(a), Bytes(b)) => a.cmp(b),
+            (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
+            (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
+            (Record(a), Record(b)) => a.values.cmp(&b.values),
+            // Only the fields of unlike anonymous records get here.
+            _ => super::row::encode([self]).cmp(&super::row::encode([other])),
+        }
+    }
+}
+
+impl PartialOrd for Value {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Value {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Value {}
+
+impl Hash for Value {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self {
+            Value::Int(value) => value.hash(state),
+            Value::Text(text) => text.hash(state),
+            _ => super::key::encode_one(self).hash(state),
+        }
+    }
+}
+
+macro_rules! conversions {
+    ($($from:ty => $variant:ident),* $(,)?) => {
+        $(impl From<$from> for Value {
+            #[inline]
+            fn from(value: $from) -> Self {
+                Value::$variant(value.into())
+            }
+        })*
+    };
+}
+
+conversions! {
+    bool => Bool, i64 => Int, i32 => Int, u32 => Int, f64 => Float, Numeric => Numeric, &str => Text, String => Text,
+    SmolStr => Text, Vec<u8> => Bytes, &[u8] => Bytes, Interval => Interval, Array => Array, Record => Record,
+}
+
+impl From<usize> for Value {
+    fn from(count: usize) -> Self {
+        Value::Int(count as i64)
+    }
+}
+
+impl From<Oid> for Value {
+    fn from(oid: Oid) -> Self {
+        oid.0.into()
+    }
+}
+
+impl<T: Into<Value>> From<Option<T>> for Value {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Value::Null, Into::into)
+    }
+}
+
+/// A constant in the catalog is stored as it would be in a row.
+impl serde::Serialize for Value {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        super::row::encode([self]).serialize(serializer)
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Value {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        super::row::RowReader::new(&Vec::<u8>::deserialize(deserializer)?).read().map_err(serde::de::Error::custom)
+    }
+}
