@@ -13,10 +13,10 @@ use sha2::{Digest, Sha256};
 use super::{Catalog, Database, Object, PUBLIC, Schema};
 use crate::error::{Error, Result, bail};
 use crate::mvcc::{Tree, Version};
-use crate::storage::codec::damaged;
 use crate::storage::{KeyRange, Lsn, TreeId, leave_worker};
 use crate::txn::{LockTag, Lockable, Transaction};
 use crate::types::Oid;
+use crate::types::codec::damaged;
 
 const DATABASES: TreeId = TreeId { database: 0, file: 1 };
 /// Reading a row back recurses, and must never be what overflows a stack.

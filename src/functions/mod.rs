@@ -11,15 +11,20 @@
 
 mod aggregate;
 pub mod array;
+mod bytes;
 mod compare;
 mod date_arithmetic;
 mod date_fields;
 mod float;
+mod format;
 mod integer;
 mod locking;
 mod numeric;
+mod numeric_powers;
 mod pattern;
+mod regex;
 mod session;
+mod statistics;
 mod string;
 mod table;
 mod window;
@@ -50,6 +55,11 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         aggregate::register,
         window::register,
         session::register,
+        bytes::register,
+        format::register,
+        numeric_powers::register,
+        regex::register,
+        statistics::register,
         locking::register,
     ];
     families.into_iter().for_each(|register| register(&mut table));

@@ -155,7 +155,7 @@ impl Store {
                     memtable = Some(tree.writable());
                 }
                 Change::Write { key, value } => {
-                    let memtable = memtable.as_ref().ok_or_else(|| crate::storage::codec::damaged("a log record"))?;
+                    let memtable = memtable.as_ref().ok_or_else(|| crate::types::codec::damaged("a log record"))?;
                     memtable.commit(key, value, lsn, readers);
                     committed.recent_bytes += BYTES_PER_VERSION;
                 }

@@ -107,7 +107,12 @@ impl Connection {
         let cx = &self.session.cx;
         let decode = |(index, (bytes, ty)): (usize, (Option<&[u8]>, &Type))| match bytes {
             None => Ok(Value::Null),
-            Some(bytes) if is_binary(&parameter_formats, index) => ty.receive(bytes, cx),
+            Some(bytes) if is_binary(&parameter_formats, index) => ty.receive(bytes, cx).map_err(|mut error| {
+                if error.code == crate::error::SqlState::INVALID_BINARY_REPRESENTATION {
+                    error.message += &format!(" in bind parameter {}", index + 1);
+                }
+                error
+            }),
             Some(bytes) => ty.parse(&cx.settings.encoding.decode(bytes)?, cx),
         };
         portal.parameters =

@@ -1,8 +1,8 @@
 //! One block: entries in key order, then their offsets, their count and a checksum.
 
-use super::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 use super::{Entry, Lsn};
 use crate::error::Result;
+use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 
 /// Just under a power of two, which leaves room for `redb`'s page header. One large entry may exceed it.
 pub const BLOCK_BYTES: usize = 16_300;

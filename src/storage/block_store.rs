@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 use redb::{BackendError, Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 
 use super::block::{BLOCK_BYTES, Block};
-use super::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 use super::run::{Run, RunBlock};
 use super::{Disk, File, Key, Lsn, TreeId, leave_worker};
 use crate::error::{Error, Result, bail, error};
+use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 
 const FILE_NAME: &str = "blocks.redb";
 const NEW_FILE_NAME: &str = "blocks.new";

@@ -5,10 +5,10 @@
 
 mod block;
 mod block_store;
-pub mod codec;
 mod disk;
 mod run;
 
+pub use crate::types::key::Key;
 pub use block_store::{BlockStore, Checkpoint};
 pub use disk::{Disk, File, OsDisk};
 pub use run::{Run, RunCursor};
@@ -23,9 +23,6 @@ pub struct TreeId {
     pub database: u32,
     pub file: u32,
 }
-
-/// Keys sort as bytes. Row ids and short index keys fit inline.
-pub type Key = smallvec::SmallVec<[u8; 24]>;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Entry<'a> {

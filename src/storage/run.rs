@@ -63,7 +63,7 @@ impl Run {
                 writer.push(key, value, lsn)?;
             }
             writer.checkpoint.retire(&old.handle)?;
-            if is_touched && writer.builder.size_bytes() >= BLOCK_BYTES / 2 || !is_touched {
+            if !is_touched || writer.builder.size_bytes() >= BLOCK_BYTES / 2 {
                 writer.flush()?;
             }
         }

@@ -31,6 +31,11 @@ impl KeySet {
         self.trees.get(&tree).is_some_and(|ranges| last_overlap(ranges, range).is_some())
     }
 
+    /// Whether the range is there as it was added, and not as part of a wider one.
+    pub fn has_exactly(&self, tree: TreeId, range: &KeyRange) -> bool {
+        self.trees.get(&tree).and_then(|ranges| ranges.get(&range.start)) == Some(&range.end)
+    }
+
     pub fn add(&mut self, tree: TreeId, mut range: KeyRange) {
         let ranges = self.trees.entry(tree).or_default();
         while let Some((start, end)) = last_overlap(ranges, &range).map(|(start, end)| (start.clone(), end.clone())) {

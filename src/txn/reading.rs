@@ -177,9 +177,11 @@ impl Transaction {
     }
 
     /// Records a write to all keys with this prefix, for the serializability check.
-    pub fn note_write(&self, tree: TreeId, prefix: &[u8]) -> Result<()> {
-        self.member
-            .map_or(Ok(()), |member| self.engine.serializable.lock().write(member, tree, KeyRange::prefix(prefix)))
+    pub(super) fn note_write(&self, tree: TreeId, prefix: &[u8]) -> Result<()> {
+        let Some(member) = self.member else { return Ok(()) };
+        let newest = self.get(&self.latest().without_own_writes(), tree, prefix, |_, version| version)?;
+        let replaced = if let Some(Version::Committed(lsn)) = newest { lsn } else { Lsn(0) };
+        self.engine.serializable.lock().write(member, tree, KeyRange::prefix(prefix), replaced)
     }
 
     fn note_read(&self, view: &View, tree: TreeId, range: impl FnOnce() -> KeyRange) -> Result<()> {

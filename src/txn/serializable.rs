@@ -104,12 +104,16 @@ impl Serializable {
         self.others(id, is_writer).into_iter().try_for_each(|writer| self.add_edge(id, writer, id))
     }
 
-    pub fn write(&mut self, id: u64, tree: TreeId, range: KeyRange) -> Result<()> {
+    /// `replaced` is the LSN of the version that is overwritten, if that is known.
+    pub fn write(&mut self, id: u64, tree: TreeId, range: KeyRange, replaced: Lsn) -> Result<()> {
         if self.member(id).is_doomed {
             return Err(failure("conflict in checking"));
         }
         let began = self.member(id).began;
-        let readers = self.others(id, |other| other.committed > began && other.reads.overlaps(tree, &range));
+        // Whoever read an earlier version already has an edge to the writer of a version between.
+        let read_earlier = |other: &Member| other.snapshot < replaced && other.reads.has_exactly(tree, &range);
+        let readers = self
+            .others(id, |other| other.committed > began && other.reads.overlaps(tree, &range) && !read_earlier(other));
         self.member(id).writes.add(tree, range);
         readers.into_iter().try_for_each(|reader| self.add_edge(reader, id, id))
     }
@@ -203,6 +207,7 @@ impl Serializable {
         if let Some(mut summary) = self.members.remove(&SUMMARY) {
             summary.reads.absorb(merged.reads);
             summary.writes.absorb(merged.writes);
+            summary.snapshot = summary.snapshot.max(merged.snapshot);
             summary.prepared = summary.prepared.min(merged.prepared);
             summary.committed = summary.committed.max(merged.committed);
             summary.commit_lsn = summary.commit_lsn.max(merged.commit_lsn);

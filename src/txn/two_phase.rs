@@ -12,8 +12,8 @@ use super::reading::member_tag;
 use super::{Engine, LockMode, LockTag, Transaction};
 use crate::error::{Result, bail, error};
 use crate::mvcc::Cursor;
-use crate::storage::codec::{damaged, put_bytes, take_bytes};
 use crate::storage::{KeyRange, TreeId, leave_worker};
+use crate::types::codec::{damaged, put_bytes, take_bytes};
 use crate::wal::{Change, Record, changes};
 
 const PREPARED_TREE: TreeId = TreeId { database: 0, file: 2 };

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Value;
 use super::value::float_rank;
-use crate::storage::Key;
+
+/// Row ids and short index keys fit inline.
+pub type Key = smallvec::SmallVec<[u8; 24]>;
 
 const NULL_FIRST: u8 = 0x00;
 /// Begins every value that is not null.

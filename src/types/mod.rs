@@ -5,6 +5,7 @@
 
 pub mod array;
 mod builtin;
+pub mod codec;
 pub mod datetime;
 pub mod encoding;
 pub mod key;

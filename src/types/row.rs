@@ -5,7 +5,7 @@
 use super::array::Dimension;
 use super::{Array, Field, Interval, Numeric, Record, Type, Value, take};
 use crate::error::{Result, checked_text};
-use crate::storage::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
+use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 
 const NULL: u8 = 0;
 const FALSE: u8 = 1;

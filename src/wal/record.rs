@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::storage::TreeId;
-use crate::storage::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
+use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Change<'a> {

@@ -10,9 +10,9 @@ use crate::catalog::{ColumnId, IndexScan, KeyMatch, Probe, Relation, RowId, Scan
 use crate::error::Result;
 use crate::exec::Context;
 use crate::mvcc::Cursor;
-use crate::storage::codec::damaged;
 use crate::storage::{Key, KeyRange, TreeId};
 use crate::types::Value;
+use crate::types::codec::damaged;
 use crate::types::key::{self, SortOrder};
 use crate::types::row::RowReader;
 

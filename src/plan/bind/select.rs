@@ -92,11 +92,11 @@ impl Binder<'_> {
     pub(super) fn select(&mut self, select: &ast::Select, outer: &ast::Query) -> Result<(Plan, Vec<SourceColumn>)> {
         let ast::Select { distinct, items, from, filter, group_by, group_distinct, having, windows } = select;
         let mut plan = self.sources(None, from)?;
+        windows.iter().try_for_each(|(name, window)| self.define_window(name, window))?;
+        let mut targets = self.targets(items, Clause::SELECT)?;
         plan = plan.filtered(Vec::from_iter(
             filter.as_ref().map(|filter| self.condition(filter, Clause::plain("WHERE"))).transpose()?,
         ));
-        windows.iter().try_for_each(|(name, window)| self.define_window(name, window))?;
-        let mut targets = self.targets(items, Clause::SELECT)?;
         let having_clause = Clause { allows_aggregates: true, ..Clause::plain("HAVING") };
         let mut having =
             Vec::from_iter(having.as_ref().map(|having| self.condition(having, having_clause)).transpose()?);

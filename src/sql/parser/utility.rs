@@ -163,8 +163,12 @@ impl Parser<'_> {
         ]) {
             return Ok(direction);
         }
-        let kinds: [(&str, fn(i64) -> FetchDirection); 4] =
-            [("absolute", Absolute), ("relative", Relative), ("backward", Backward), ("forward", Forward)];
+        let kinds = [
+            ("absolute", Absolute as fn(i64) -> FetchDirection),
+            ("relative", Relative),
+            ("backward", Backward),
+            ("forward", Forward),
+        ];
         let direction = self.eat_one_of(&kinds).unwrap_or(Forward);
         let count = if self.eat("all") {
             i64::MAX

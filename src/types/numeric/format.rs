@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::{MAX_SCALE, Numeric, Rounding, overflow};
 use crate::error::{Error, Result, bail, error};
-use crate::storage::Key;
+use crate::types::key::Key;
 use crate::types::{Io, ModifierRules, Type, Value, invalid_binary, invalid_text, is_space, key, put, take};
 
 const NEGATIVE: u16 = 0x4000;

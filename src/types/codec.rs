@@ -1,4 +1,4 @@
-//! Variable-length integers and byte strings, of which blocks and log records are made.
+//! Variable-length integers and byte strings, of which rows, blocks and log records are made.
 
 use crate::error::{Error, Result, error};
 

@@ -1,0 +1,235 @@
+//! Statistical and ordered-set aggregates, and `width_bucket`.
+
+use super::aggregate::gather;
+use super::date_arithmetic::scaled;
+use super::numeric_powers::square_root_to;
+use super::{Accumulator, Call, Table};
+use crate::error::{Result, bail, error};
+use crate::types::numeric::Rounding;
+use crate::types::scalar::checked_integer;
+use crate::types::{Numeric, Type, Value};
+
+/// Exact sums, for the variance of integers and of `numeric`.
+#[derive(Clone)]
+struct ExactSpread {
+    count: i64,
+    sum: Numeric,
+    squares: Numeric,
+    is_sample: bool,
+    is_deviation: bool,
+}
+
+impl Accumulator for ExactSpread {
+    fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        let term = if let Value::Int(term) = args[0] { term.into() } else { args[0].numeric().clone() };
+        (self.count, self.sum, self.squares) =
+            (self.count + 1, self.sum.plus(&term)?, self.squares.plus(&term.times(&term)?)?);
+        Ok(())
+    }
+
+    fn finish(&self, _: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        let (count, freedom) = (Numeric::from(self.count), self.count - i64::from(self.is_sample));
+        Ok(match count.times(&self.squares)?.minus(&self.sum.times(&self.sum)?)? {
+            _ if freedom <= 0 => Value::Null,
+            spread if !spread.is_finite() => Numeric::NaN.into(),
+            spread if spread.sign() <= 0 => Numeric::ZERO.into(),
+            spread => {
+                let variance = spread.divided_by(&count.times(&freedom.into())?)?;
+                if self.is_deviation { square_root_to(&variance, variance.scale())? } else { variance }.into()
+            }
+        })
+    }
+}
+
+/// Sums, and sums of products of deviations, updated as Youngs and Cramer do so that nothing cancels. The last argument
+/// is `x` and the first is `y`.
+#[derive(Clone, Copy, Default)]
+struct Moments {
+    n: f64,
+    x: f64,
+    y: f64,
+    xx: f64,
+    yy: f64,
+    xy: f64,
+}
+
+type Formula = fn(Moments) -> Option<f64>;
+
+#[derive(Clone)]
+struct Regression(Moments, Formula);
+
+impl Accumulator for Regression {
+    fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        let (y, x, old) = (args[0].float(), args[args.len() - 1].float(), self.0);
+        let (n, sum_x, sum_y) = (old.n + 1.0, old.x + x, old.y + y);
+        let (dx, dy, weight) = (x * n - sum_x, y * n - sum_y, if old.n > 0.0 { 1.0 / (n * old.n) } else { 0.0 });
+        self.0 = Moments {
+            n,
+            x: sum_x,
+            y: sum_y,
+            xx: old.xx + dx * dx * weight,
+            yy: old.yy + dy * dy * weight,
+            xy: old.xy + dx * dy * weight,
+        };
+        if (self.0.xx.is_infinite() || self.0.yy.is_infinite())
+            && [x, y, old.x, old.y].iter().all(|input| input.is_finite())
+        {
+            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow");
+        }
+        Ok(())
+    }
+
+    fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        Ok(if call.expr.ty == Type::INT8 {
+            (self.0.n as i64).into()
+        } else {
+            Some(self.0).filter(|moments| moments.n > 0.0).and_then(self.1).into()
+        })
+    }
+}
+
+/// Applies `pick` to one fraction, or to each in an array of them.
+fn percentiles(call: &Call<'_>, fractions: &Value, pick: impl Fn(f64) -> Result<Value>) -> Result<Value> {
+    let one = |fraction: &Value| match fraction.non_null().map(Value::float) {
+        Some(fraction @ 0.0..=1.0) => pick(fraction),
+        Some(fraction) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "percentile value {fraction} is not between 0 and 1"),
+        None => Ok(Value::Null),
+    };
+    if let Value::Array(array) = fractions { array.map(call.type_of(1), one) } else { one(fractions) }
+}
+
+fn continuous(call: &mut Call<'_>, sorted: &[Value], direct: &[Value]) -> Result<Value> {
+    percentiles(call, &direct[0], |fraction| {
+        let place = fraction * (sorted.len() - 1) as f64;
+        Ok(match (&sorted[place as usize], &sorted[place.ceil() as usize]) {
+            (low, _) if place.fract() == 0.0 => low.clone(),
+            (Value::Interval(low), high) => low
+                .plus_multiple(scaled(high.interval().plus_multiple(*low, -1)?, |field| field * place.fract())?, 1)?
+                .into(),
+            (low, high) => (low.float() + place.fract() * (high.float() - low.float())).into(),
+        })
+    })
+}
+
+fn discrete(call: &mut Call<'_>, sorted: &[Value], direct: &[Value]) -> Result<Value> {
+    percentiles(call, &direct[0], |fraction| {
+        Ok(sorted[((fraction * sorted.len() as f64).ceil() as usize).max(1) - 1].clone())
+    })
+}
+
+/// `inside` finds the bucket of a value between the bounds, counting from zero.
+fn width_bucket(
+    args: &[Value],
+    is_finite: fn(&Value) -> bool,
+    inside: impl Fn() -> Result<Option<i64>>,
+) -> Result<Value> {
+    let [value, first, last, count] = args else { unreachable!("the signature has four parameters") };
+    let is_nan =
+        matches!(value, Value::Numeric(Numeric::NaN)) || matches!(value, Value::Float(value) if value.is_nan());
+    if count.int() <= 0 || is_nan || !is_finite(first) || !is_finite(last) || first == last {
+        bail!(
+            INVALID_ARGUMENT_FOR_WIDTH_BUCKET_FUNCTION,
+            "the count must be above zero, the bounds finite and different, and the operand not NaN"
+        );
+    }
+    let direction = last.cmp(first);
+    let bucket = if first.cmp(value) == direction {
+        Some(-1)
+    } else if last.cmp(value) != direction {
+        Some(count.int())
+    } else {
+        inside()?
+    };
+    checked_integer(bucket.map(|bucket| bucket + 1), Type::INT4)
+}
+
+pub fn register(table: &mut Table) {
+    let spreads: [(&str, bool, bool, Formula); 4] = [
+        ("var_pop", false, false, |m| Some(m.xx / m.n)),
+        ("var_samp variance", true, false, |m| (m.n > 1.0).then(|| m.xx / (m.n - 1.0))),
+        ("stddev_pop", false, true, |m| Some((m.xx / m.n).sqrt())),
+        ("stddev_samp stddev", true, true, |m| (m.n > 1.0).then(|| (m.xx / (m.n - 1.0)).sqrt())),
+    ];
+    for (names, is_sample, is_deviation, formula) in spreads {
+        for ty in ["int2", "int4", "int8", "numeric"] {
+            table.aggregate(
+                format!("{names}({ty}) numeric"),
+                ExactSpread { count: 0, sum: Numeric::ZERO, squares: Numeric::ZERO, is_sample, is_deviation },
+            );
+        }
+        table.aggregate(format!("{names}(float8) float8"), Regression(Moments::default(), formula));
+    }
+    let regressions: [(&str, Formula); 12] = [
+        ("regr_count", |m| Some(m.n)),
+        ("regr_sxx", |m| Some(m.xx)),
+        ("regr_syy", |m| Some(m.yy)),
+        ("regr_sxy", |m| Some(m.xy)),
+        ("regr_avgx", |m| Some(m.x / m.n)),
+        ("regr_avgy", |m| Some(m.y / m.n)),
+        ("covar_pop", |m| Some(m.xy / m.n)),
+        ("covar_samp", |m| (m.n > 1.0).then(|| m.xy / (m.n - 1.0))),
+        ("corr", |m| (m.xx != 0.0 && m.yy != 0.0).then(|| m.xy / (m.xx * m.yy).sqrt())),
+        ("regr_slope", |m| (m.xx != 0.0).then(|| m.xy / m.xx)),
+        ("regr_r2", |m| (m.xx != 0.0).then(|| if m.yy == 0.0 { 1.0 } else { m.xy * m.xy / (m.xx * m.yy) })),
+        ("regr_intercept", |m| (m.xx != 0.0).then(|| (m.y - m.x * m.xy / m.xx) / m.n)),
+    ];
+    for (name, formula) in regressions {
+        table.aggregate(
+            format!("{name}(float8, float8) {}", if name == "regr_count" { "int8" } else { "float8" }),
+            Regression(Moments::default(), formula),
+        );
+    }
+    for types in [
+        "(float8, float8) float8",
+        "(float8, interval) interval",
+        "(float8[], float8) float8[]",
+        "(float8[], interval) interval[]",
+    ] {
+        table.ordered_aggregate(format!("percentile_cont{types}"), Some(1), gather(continuous));
+    }
+    for types in ["(float8, anyelement) anyelement", "(float8[], anyelement) anyarray"] {
+        table.ordered_aggregate(format!("percentile_disc{types}"), Some(1), gather(discrete));
+    }
+    table.ordered_aggregate(
+        "mode(anyelement) anyelement",
+        Some(0),
+        gather(|_, sorted, _| {
+            Ok(sorted
+                .chunk_by(|a, b| a == b)
+                .rev()
+                .max_by_key(|group| group.len())
+                .map(|group| group[0].clone())
+                .into())
+        }),
+    );
+    table.function("width_bucket(float8, float8, float8, int4) int4", |args| {
+        let [value, first, last] = [0, 1, 2].map(|index| args[index].float());
+        width_bucket(
+            args,
+            |bound| bound.float().is_finite(),
+            || Ok(Some((args[3].int() as f64 * (value - first) / (last - first)) as i64)),
+        )
+    });
+    table.function("width_bucket(numeric, numeric, numeric, int4) int4", |args| {
+        let distance = |index: usize| args[index].numeric().minus(args[1].numeric());
+        width_bucket(
+            args,
+            |bound| bound.numeric().is_finite(),
+            || {
+                distance(0)?
+                    .times(&args[3].int().into())?
+                    .quotient(&distance(2)?, 0, Rounding::Down)?
+                    .to_integer("integer")
+            },
+        )
+    });
+    table.function("width_bucket(anycompatible, anycompatiblearray) int4", |args| match args[1].array() {
+        thresholds if thresholds.dimensions.len() > 1 => {
+            Err(error!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array"))
+        }
+        thresholds if thresholds.items.contains(&Value::Null) => {
+            Err(error!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs"))
+        }
+        thresholds => Ok(thresholds.items.partition_point(|threshold| *threshold <= args[0]).into()),
+    });
+}

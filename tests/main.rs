@@ -1,0 +1,9 @@
+//! The one integration-test binary. Each test starts a server in this process and talks to it as a client would.
+
+mod anomalies;
+mod durability;
+mod history;
+mod layering;
+mod locking;
+mod scripts;
+mod support;
