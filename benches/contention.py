@@ -51,12 +51,14 @@ def versions(server: Server) -> None:
     writer, old = server.connect(), server.connect()
     writer.must(TABLE)
     old.must("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE t")
-    for millions in range(4):
+    for millions in range(0, 10, 2):
         status = Path(f"/proc/{server.process.pid}/status").read_text()
         print(f"After {millions}M updates: {int(status.split('VmRSS:')[1].split()[0]) >> 10} MB, {latency(writer)}")
-        for _ in range(2000 if millions < 3 else 0):
+        for _ in range(4000 if millions < 8 else 0):
             writer.must(f"BEGIN; {UPDATE}; END;" * 500)
     print(f"The old snapshot still reads {old.value('SELECT max(v) FROM t')}")
+    old.must("COMMIT; CHECKPOINT")
+    print(f"With that snapshot closed, {latency(writer)}")
 
 
 def main() -> None:

@@ -255,6 +255,13 @@ impl Expr {
         });
     }
 
+    /// The number of its nodes.
+    pub fn size(&self) -> usize {
+        let mut count = 0;
+        self.visit(&mut |_| count += 1);
+        count
+    }
+
     pub fn uses_position(&self, position: usize) -> bool {
         self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use indexmap::IndexSet;
 
-use super::write::{Check, ConstraintModes, KeyPlans};
+use super::write::{Check, ConstraintModes, KeyPlans, RowWait};
 use super::{Backend, Instance, Notification};
 use crate::catalog::{self, Name, SUPERUSER_NAME, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
@@ -34,6 +34,7 @@ pub struct Context {
     pub(super) sequence_values: HashMap<Oid, i64>,
     pub(super) last_sequence: Option<Oid>,
     pub(super) key_plans: KeyPlans,
+    pub(super) row_wait: RowWait,
     /// Constraint work for the end of the statement.
     pub(super) checks: VecDeque<Check>,
     pub(super) pending: Pending,
@@ -104,6 +105,7 @@ impl Context {
             sequence_values: HashMap::default(),
             last_sequence: None,
             key_plans: KeyPlans::default(),
+            row_wait: RowWait::Blocks,
             checks: VecDeque::new(),
             pending: Pending::default(),
             open_tables: Arc::default(),

@@ -9,7 +9,7 @@ use super::operator::{Run, subquery};
 use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, bail, check_stack_depth};
 use crate::functions::array::{self, Bounds};
-use crate::functions::{Call, Function};
+use crate::functions::{Call, Function, json};
 use crate::types::{Array, Record, Type, Value};
 
 pub type Values = SmallVec<[Value; 4]>;
@@ -182,6 +182,12 @@ impl<'p> Run<'p> {
                     Some(given) => array::slice(array, &bounds(given, subscripts))?.into(),
                     None => array::item(array, &subscripts.iter().map(Value::int).collect::<Vec<_>>()),
                 }
+            }
+            (Op::Subscript { .. }, [value @ Value::Json(_), steps @ ..]) => {
+                json::follow_subscripts(value, steps)?.into()
+            }
+            (Op::SetSubscript { .. }, [old, steps @ .., new]) if expr.ty == Type::JSONB => {
+                json::assign_subscripts(old, steps, new)?
             }
             (Op::SetSubscript { slice_bounds }, [old, subscripts @ .., new]) => {
                 set_subscript(element(), old, slice_bounds.as_deref(), subscripts, new)?

@@ -6,9 +6,10 @@ use parking_lot::Mutex;
 
 use super::Context;
 use super::operator::{self, Boxed, Measurements, Run};
-use crate::catalog::{Expr, Node, Op, Query};
+use super::write::RowWait;
+use crate::catalog::{Expr, Node, Op, Plan, Query};
 use crate::error::Result;
-use crate::functions::Body;
+use crate::functions::{Body, Volatility};
 use crate::plan::bind::Binder;
 use crate::plan::optimize::optimize;
 use crate::sql::ast::Dml;
@@ -24,6 +25,8 @@ pub struct Compiled {
     /// How a read-only transaction would name it in its refusal.
     pub writing_command: Option<&'static str>,
     pub modifies: bool,
+    /// Whether it has no effect before it has locked its one row, and so can be run again from the start.
+    is_restartable: bool,
     locks: Vec<(Oid, LockMode)>,
     uses_temporary: bool,
     catalog_version: u64,
@@ -43,6 +46,19 @@ pub(super) fn is_cheap(expr: &Expr) -> bool {
         Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem => false,
         _ => true,
     }
+}
+
+fn is_one_row_change(plan: &Plan) -> bool {
+    let (mut change_count, mut is_plain) = (0, true);
+    plan.visit_nodes(&mut |node| match node {
+        Node::Modify(modify) => {
+            (change_count, is_plain) =
+                (change_count + 1, is_plain && modify.actions.iter().all(|action| action.is_matched))
+        }
+        _ => is_plain &= matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)),
+    });
+    plan.visit_exprs(&mut |expr| is_plain &= expr.own_volatility() != Volatility::Volatile);
+    change_count == 1 && is_plain
 }
 
 impl Compiled {
@@ -85,6 +101,7 @@ impl Compiled {
         });
         query.plan.visit_exprs(&mut |expr| is_short &= is_cheap(expr));
         Ok(Self {
+            is_restartable: is_short && is_one_row_change(&query.plan),
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
             parameters: Vec::new(),
@@ -166,6 +183,31 @@ impl Running {
         compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
         let view = cx.txn.next_view()?;
         Self::start_in(cx, compiled, parameters, view, None)
+    }
+
+    /// Runs a statement that writes to its end, and returns its count of rows. The caller holds the plan's locks.
+    pub async fn complete(
+        cx: &mut Context,
+        compiled: Arc<Compiled>,
+        parameters: Vec<Value>,
+        mut take: impl FnMut(Row<'_>),
+    ) -> Result<u64> {
+        compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
+        let view = cx.txn.next_view()?;
+        let mut row_wait = if compiled.is_restartable { RowWait::MayYield } else { RowWait::Blocks };
+        loop {
+            let mut running = Self::start_in(cx, compiled.clone(), parameters.clone(), view.clone(), None)?;
+            cx.row_wait = row_wait;
+            let outcome = running.pull(cx, |_, row| {
+                take(row);
+                Ok(true)
+            });
+            let RowWait::Yielded(tag, mode) = std::mem::take(&mut cx.row_wait) else {
+                return outcome.map(|()| running.row_count);
+            };
+            row_wait = RowWait::Taken(cx.txn.lock_count());
+            cx.txn.lock_in_task(tag, mode).await?;
+        }
     }
 
     pub(super) fn start_in(

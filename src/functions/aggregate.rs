@@ -8,12 +8,12 @@ use crate::types::{Array, Category, Numeric, Type, Value, builtin_types, check_s
 
 /// Combines the inputs two at a time, starting from the first.
 #[derive(Clone)]
-struct Reduce<F> {
+pub struct Reduce<F> {
     total: Option<Value>,
     combine: F,
 }
 
-fn reduce<F: Fn(&Value, &Value) -> Result<Value>>(combine: F) -> Reduce<F> {
+pub fn reduce<F: Fn(&Value, &Value) -> Result<Value>>(combine: F) -> Reduce<F> {
     Reduce { total: None, combine }
 }
 
@@ -139,7 +139,7 @@ pub fn register(table: &mut Table) {
         matches!(info.category, Category::Numeric | Category::DateTime | Category::Timespan)
             && !info.name.starts_with("reg")
     });
-    for name in scalars.map(|info| info.name).chain(["text", "bpchar", "anyarray"]) {
+    for name in scalars.map(|info| info.name).chain(["text", "bpchar", "inet", "anyarray"]) {
         table.aggregate(format!("min({name}) {name}"), reduce(|least, next| Ok(next.min(least).clone())));
         table.aggregate(format!("max({name}) {name}"), reduce(|greatest, next| Ok(greatest.max(next).clone())));
     }

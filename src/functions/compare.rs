@@ -7,8 +7,8 @@ use crate::types::{Category, Type, Value, builtin_types};
 const FAMILIES: [&[&str]; 3] = [&["int2", "int4", "int8"], &["float4", "float8"], &["text", "name"]];
 
 pub fn register(table: &mut Table) {
-    // These borrow the operators of `text` and of `oid`.
-    let borrows = |name: &str| name == "varchar" || name.starts_with("reg");
+    // These borrow the operators of `text`, `inet` and `oid`.
+    let borrows = |name: &str| matches!(name, "varchar" | "cidr") || name.starts_with("reg");
     let concrete = builtin_types()
         .iter()
         .filter(|info| info.is_ordered && !matches!(info.category, Category::Pseudo | Category::Unknown));

@@ -149,7 +149,15 @@ fn interval_field(field: &str, interval: Interval) -> Option<Numeric> {
 
 /// `date_part` takes a date for its midnight, where `extract` refuses the fields of a clock.
 fn extract(call: &Call<'_>, args: &[Value], has_midnight: bool) -> Result<Option<Numeric>> {
-    let (field, ty, zone) = (&args[0].text().to_ascii_lowercase(), call.type_of(1), zone_for(call, 1));
+    let (field, ty, zone) = (
+        &match args[0].text().to_ascii_lowercase() {
+            short if short == "timezone_h" => "timezone_hour".to_owned(),
+            short if short == "timezone_m" => "timezone_minute".to_owned(),
+            field => field,
+        },
+        call.type_of(1),
+        zone_for(call, 1),
+    );
     let is_infinite = match ty {
         Type::DATE => !is_finite_date(args[1].int()),
         Type::TIMESTAMP | Type::TIMESTAMPTZ => !is_finite(args[1].int()),

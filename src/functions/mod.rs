@@ -11,6 +11,7 @@
 
 mod aggregate;
 pub mod array;
+mod bits;
 mod bytes;
 mod compare;
 mod date_arithmetic;
@@ -18,10 +19,13 @@ mod date_fields;
 mod float;
 mod format;
 mod integer;
+pub mod json;
 mod locking;
+mod network;
 mod numeric;
 mod numeric_powers;
 mod pattern;
+mod range;
 mod regex;
 mod session;
 mod statistics;
@@ -56,6 +60,10 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         window::register,
         session::register,
         bytes::register,
+        bits::register,
+        json::register,
+        network::register,
+        range::register,
         format::register,
         numeric_powers::register,
         regex::register,

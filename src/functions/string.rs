@@ -179,9 +179,15 @@ pub fn window(start: i64, count: Option<i64>) -> Result<(usize, usize)> {
     }
 }
 
-fn substring(text: &str, start: i64, count: Option<i64>) -> Result<&str> {
+pub fn substring(text: &str, start: i64, count: Option<i64>) -> Result<&str> {
     let (skip, take) = window(start, count)?;
     Ok(split_at_character(split_at_character(text, skip).1, take).0)
+}
+
+pub fn overlay(args: &[Value]) -> Result<Value> {
+    let (text, start) = (args[0].text(), args[2].int());
+    let count = args.get(3).map_or_else(|| args[1].text().chars().count() as i64, Value::int);
+    join(&[substring(text, 1, Some(start - 1))?, args[1].text(), substring(text, start + count, None)?], "")
 }
 
 fn register_parts(table: &mut Table) {
@@ -189,11 +195,7 @@ fn register_parts(table: &mut Table) {
         table.function(format!("substr substring(text, {parameters}) text"), |args| {
             substring(args[0].text(), args[1].int(), args.get(2).map(Value::int)).map(Value::from)
         });
-        table.function(format!("overlay(text, text, {parameters}) text"), |args| {
-            let (text, start) = (args[0].text(), args[2].int());
-            let count = args.get(3).map_or_else(|| args[1].text().chars().count() as i64, Value::int);
-            join(&[substring(text, 1, Some(start - 1))?, args[1].text(), substring(text, start + count, None)?], "")
-        });
+        table.function(format!("overlay(text, text, {parameters}) text"), overlay);
     }
     // A negative count is measured from the other end.
     let boundary =

@@ -70,7 +70,7 @@ impl Table {
     /// - a result is a type, or `{name type, ...}` for a record.
     pub fn add(&mut self, signature: &str, volatility: Volatility, mut body: impl FnMut() -> Body) -> Added<'_> {
         let (names, rest) = signature.split_once('(').expect("a signature has parameters");
-        let (parameters, result) = rest.split_once(") ").expect("a signature has a result");
+        let (parameters, result) = rest.rsplit_once(") ").expect("a signature has a result");
         let names: Vec<&'static str> = names.split(' ').map(|name| self.intern(name)).collect();
         for &name in &names {
             let fields =
@@ -149,10 +149,18 @@ impl Table {
     }
 
     /// A cast is also a function with the name of its target.
-    pub fn add_cast(&mut self, from: Type, to: Type, context: Coercion, volatility: Volatility, body: Body) {
+    pub fn add_cast(
+        &mut self,
+        from: Type,
+        to: Type,
+        context: Coercion,
+        volatility: Volatility,
+        body: Body,
+    ) -> Added<'_> {
         let (name, mut body) = (to.info().name, Some(body));
         self.add(&format!("{name}({}) {name}", from.info().name), volatility, || body.take().expect("one name"));
         self.casts.insert((from, to), (name, self.by_name[name].len() - 1, context));
+        Added(self, vec![name])
     }
 
     pub fn cast(
@@ -165,8 +173,8 @@ impl Table {
         self.add_cast(from, to, context, Volatility::Immutable, pure(move |args| convert(&args[0])));
     }
 
-    pub fn hosted_cast(&mut self, from: Type, to: Type, context: Coercion, body: impl Hosted<Value>) {
-        self.add_cast(from, to, context, Volatility::Stable, Body::Scalar(Box::new(body)));
+    pub fn hosted_cast(&mut self, from: Type, to: Type, context: Coercion, body: impl Hosted<Value>) -> Added<'_> {
+        self.add_cast(from, to, context, Volatility::Stable, Body::Scalar(Box::new(body)))
     }
 
     /// A cast between types that hold their values alike.

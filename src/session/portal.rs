@@ -130,14 +130,14 @@ impl Session {
         }
         let parameters = std::mem::take(&mut portal.parameters);
         let outcome = match (statement, portal.plan.clone()) {
-            (Statement::Dml(dml), Some(plan)) => self.start_dml(portal, dml, plan, parameters),
+            (Statement::Dml(dml), Some(plan)) => self.start_dml(portal, dml, plan, parameters).await,
             (Statement::Transaction(control), _) => {
                 self.control(control).await.map(|tag| Outcome::Done(tag.to_owned()))
             }
             (Statement::Copy(copying), _) => copy::start(&mut self.cx, copying).map(Outcome::Copy),
             (Statement::Execute(execute), _) => {
                 let (inner, plan, parameters) = self.resolve_execute(execute)?;
-                self.start_dml(portal, inner.dml().expect("it has a plan"), plan, parameters)
+                self.start_dml(portal, inner.dml().expect("it has a plan"), plan, parameters).await
             }
             (Statement::Declare(cursor), Some(plan)) => {
                 self.declare(&prepared, cursor, plan, parameters).map(|()| Outcome::Done(statement.tag().to_owned()))
@@ -161,7 +161,7 @@ impl Session {
         }
     }
 
-    fn start_dml(
+    async fn start_dml(
         &mut self,
         portal: &mut Portal,
         dml: &Dml,
@@ -169,20 +169,17 @@ impl Session {
         parameters: Vec<Value>,
     ) -> Result<Outcome> {
         let (is_query, has_result) = (matches!(dml, Dml::Query(_)), !plan.query.columns.is_empty());
-        let only_reads = !plan.modifies;
-        let mut running = Running::start(&mut self.cx, plan, parameters)?;
-        if only_reads {
-            portal.progress = Progress::Streaming(running);
+        if !plan.modifies {
+            portal.progress = Progress::Streaming(Running::start(&mut self.cx, plan, parameters)?);
             return Ok(Outcome::Rows);
         }
         // A write is done in full, with its constraints checked, before any of its rows is sent.
         let mut rows = VecDeque::new();
-        running.pull(&mut self.cx, |_, row| {
-            rows.extend((is_query || has_result).then(|| row.values().cloned().collect()));
-            Ok(true)
-        })?;
-        let tag =
-            format!("{} {}{}", dml.tag(), if matches!(dml, Dml::Insert(_)) { "0 " } else { "" }, running.row_count);
+        let count = Running::complete(&mut self.cx, plan, parameters, |row| {
+            rows.extend((is_query || has_result).then(|| row.values().cloned().collect()))
+        })
+        .await?;
+        let tag = format!("{} {}{}", dml.tag(), if matches!(dml, Dml::Insert(_)) { "0 " } else { "" }, count);
         if !is_query && !has_result {
             return Ok(Outcome::Done(tag));
         }

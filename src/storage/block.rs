@@ -11,14 +11,35 @@ const TRAILER_BYTES: usize = 6;
 pub struct Block {
     bytes: Box<[u8]>,
     count: usize,
+    /// How many bytes all keys have in common.
+    shared: usize,
+    /// The next four bytes of every [`FENCE_STRIDE`]th key. A search through these misses the CPU's cache far less.
+    fences: Box<[u32]>,
+}
+
+const FENCE_STRIDE: usize = 4;
+
+fn fence(rest: &[u8]) -> u32 {
+    rest.iter().chain(&[0; 4]).take(4).fold(0, |fence, &byte| fence << 8 | u32::from(byte))
 }
 
 impl Block {
+    /// A block is never empty.
+    fn new(bytes: &[u8], count: usize) -> Self {
+        let block = Self { bytes: bytes.into(), count, shared: 0, fences: Box::default() };
+        let shared = block.key(0).iter().zip(block.key(count - 1)).take_while(|(first, last)| first == last).count();
+        Self {
+            fences: (0..count).step_by(FENCE_STRIDE).map(|index| fence(&block.key(index)[shared..])).collect(),
+            shared,
+            ..block
+        }
+    }
+
     pub fn verify(bytes: &[u8], id: u64) -> Result<Self> {
         let checked = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body) == u32::from_le_bytes(**sum));
         let count =
             checked.and_then(|(body, _)| body.last_chunk()).ok_or_else(|| damaged(format_args!("block {id}")))?;
-        Ok(Self { bytes: bytes.into(), count: u16::from_le_bytes(*count).into() })
+        Ok(Self::new(bytes, u16::from_le_bytes(*count).into()))
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -52,6 +73,10 @@ impl Block {
     /// How many keys are less than `key`.
     pub fn rank(&self, key: &[u8]) -> usize {
         let (mut low, mut high) = (0, self.count);
+        if let Some(wanted) = key.strip_prefix(&self.key(0)[..self.shared]).map(fence) {
+            low = self.fences.partition_point(|&fence| fence < wanted).saturating_sub(1) * FENCE_STRIDE;
+            high = high.min(self.fences.partition_point(|&fence| fence <= wanted) * FENCE_STRIDE);
+        }
         while low < high {
             let middle = (low + high) / 2;
             if self.key(middle) < key { low = middle + 1 } else { high = middle }
@@ -90,7 +115,7 @@ impl BlockBuilder {
         let count = Some(self.offsets.len()).filter(|&count| count > 0)?;
         self.bytes.extend(self.offsets.drain(..).chain([count as u16]).flat_map(u16::to_le_bytes));
         self.bytes.extend(crc32fast::hash(&self.bytes).to_le_bytes());
-        let block = Block { bytes: self.bytes[..].into(), count };
+        let block = Block::new(&self.bytes, count);
         self.bytes.clear();
         Some(block)
     }

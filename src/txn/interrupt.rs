@@ -23,7 +23,7 @@ pub struct Interrupt {
     is_armed: AtomicBool,
     pending: Mutex<Pending>,
     changed: Condvar,
-    /// Rouses a connection that waits for its client.
+    /// Rouses a task that waits for its client or for a lock.
     pub attention: Notify,
 }
 
@@ -47,6 +47,7 @@ impl Interrupt {
 
     pub fn wake(&self) {
         self.update(|pending| pending.is_woken = true);
+        self.attention.notify_one();
     }
 
     /// Forgets a cancel request that found nothing running, and sets the next statement's time limit.
@@ -68,21 +69,32 @@ impl Interrupt {
         leave_worker(|| {
             let mut pending = self.pending.lock();
             loop {
-                if std::mem::take(&mut pending.is_woken) {
-                    return Ok(true);
+                if let Some(is_woken) = pending.poll(until)? {
+                    return Ok(is_woken);
                 }
-                if until.is_some_and(|until| {
-                    until <= Instant::now() && pending.deadline.is_none_or(|deadline| until < deadline)
-                }) {
-                    return Ok(false);
-                }
-                pending.check()?;
                 match until.into_iter().chain(pending.deadline).min() {
                     Some(limit) => _ = self.changed.wait_until(&mut pending, limit),
                     None => self.changed.wait(&mut pending),
                 }
             }
         })
+    }
+
+    /// As [`Self::park`], without taking a thread.
+    pub async fn park_task(&self, until: Option<Instant>) -> Result<bool> {
+        loop {
+            let limit = {
+                let mut pending = self.pending.lock();
+                if let Some(is_woken) = pending.poll(until)? {
+                    return Ok(is_woken);
+                }
+                until.into_iter().chain(pending.deadline).min()
+            };
+            match limit {
+                Some(limit) => _ = tokio::time::timeout_at(limit.into(), self.attention.notified()).await,
+                None => self.attention.notified().await,
+            }
+        }
     }
 
     pub fn sleep(&self, duration: Duration) -> Result<()> {
@@ -93,6 +105,17 @@ impl Interrupt {
 }
 
 impl Pending {
+    /// How a wait ends, if it does now. Of two limits that have passed, the earlier counts.
+    fn poll(&mut self, until: Option<Instant>) -> Result<Option<bool>> {
+        if std::mem::take(&mut self.is_woken) {
+            return Ok(Some(true));
+        }
+        if until.is_some_and(|until| until <= Instant::now() && self.deadline.is_none_or(|deadline| until < deadline)) {
+            return Ok(Some(false));
+        }
+        self.check().map(|()| None)
+    }
+
     fn check(&self) -> Result<()> {
         if self.is_terminated {
             return Err(

@@ -5,9 +5,23 @@ use super::{Acquired, LockMode, LockTag, Lockable, Transaction};
 use crate::error::Result;
 
 impl Transaction {
+    pub(super) fn claim(&self, mode: LockMode, for_session: bool) -> Claim {
+        Claim { locker: self.locker.clone(), mode, for_session, statement: self.statement.clone() }
+    }
+
     fn acquire(&self, tag: LockTag, mode: LockMode, for_session: bool, may_wait: bool) -> Result<Acquired> {
-        let claim = Claim { locker: self.locker.clone(), mode, for_session, statement: self.statement.clone() };
-        self.engine.locks.acquire(tag, claim, if may_wait { Wait::Block(self.lock_timeout) } else { Wait::Never })
+        self.engine.locks.acquire(
+            tag,
+            self.claim(mode, for_session),
+            if may_wait { Wait::Block(self.lock_timeout) } else { Wait::Never },
+        )
+    }
+
+    /// As [`Self::lock`] for a row, without taking a thread to wait.
+    pub async fn lock_in_task(&mut self, tag: LockTag, mode: LockMode) -> Result<()> {
+        let outcome = self.engine.locks.acquire_in_task(tag, self.claim(mode, false), self.lock_timeout).await?;
+        self.locks.extend((outcome != Acquired::AlreadyHeld).then_some((tag, mode)));
+        Ok(())
     }
 
     /// Holds the lock until the transaction ends, or rolls back to an earlier savepoint.

@@ -98,13 +98,10 @@ impl Transaction {
         }
         (self.snapshot, self.member) = (Some(snapshot), Some(member));
         // Before a watcher can learn of the member. Not in `locks`, where a savepoint could free it.
-        let claim = super::lock::Claim {
-            locker: self.locker.clone(),
-            mode: LockMode::Exclusive,
-            for_session: false,
-            statement: self.statement.clone(),
-        };
-        engine.locks.acquire(member_tag(member), claim, super::lock::Wait::Never).map(drop)
+        engine
+            .locks
+            .acquire(member_tag(member), self.claim(LockMode::Exclusive, false), super::lock::Wait::Never)
+            .map(drop)
     }
 
     fn await_safe_snapshot(&mut self) -> Result<Arc<Snapshot>> {

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Io, ModifierRules, Type, array, datetime, numeric, record, scalar, text};
+use super::{Io, ModifierRules, Type, array, bits, datetime, json, network, numeric, range, record, scalar, text};
 
 /// Decides which types can meet in a UNION or a CASE, and which is preferred among overloads.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,6 +16,9 @@ pub enum Category {
     Pseudo = b'P',
     String = b'S',
     Timespan = b'T',
+    Network = b'I',
+    Range = b'R',
+    BitString = b'V',
     User = b'U',
     Unknown = b'X',
     Internal = b'Z',
@@ -81,9 +84,12 @@ types! {
     TEXT 25 1009 "text" "text" -1 String text::TEXT, preferred();
     OID 26 1028 "oid" "oid" 4 Numeric scalar::OID, preferred();
     XID 28 1011 "xid" "xid" 4 User scalar::OID;
+    JSON 114 199 "json" "json" -1 User json::JSON, unordered();
+    CIDR 650 651 "cidr" "cidr" -1 Network network::IO;
     FLOAT4 700 1021 "float4" "real" 4 Numeric scalar::FLOAT;
     FLOAT8 701 1022 "float8" "double precision" 8 Numeric scalar::FLOAT, preferred();
     UNKNOWN 705 0 "unknown" "unknown" -2 Unknown text::TEXT;
+    INET 869 1041 "inet" "inet" -1 Network network::IO, preferred();
     BPCHAR 1042 1014 "bpchar" "character" -1 String text::TEXT, modified(text::CHAR_LENGTH);
     VARCHAR 1043 1015 "varchar" "character varying" -1 String text::TEXT, modified(text::VARCHAR_LENGTH);
     DATE 1082 1182 "date" "date" 4 DateTime datetime::DATE;
@@ -92,6 +98,8 @@ types! {
     TIMESTAMPTZ 1184 1185 "timestamptz" "timestamp with time zone" 8 DateTime datetime::TIMESTAMP, preferred(), modified(datetime::PRECISION);
     INTERVAL 1186 1187 "interval" "interval" 16 Timespan datetime::INTERVAL, preferred(), modified(datetime::INTERVAL_FIELDS);
     TIMETZ 1266 1270 "timetz" "time with time zone" 12 DateTime datetime::TIMETZ, modified(datetime::TIMETZ_PRECISION);
+    BIT 1560 1561 "bit" "bit" -1 BitString bits::IO, modified(bits::FIXED_LENGTH);
+    VARBIT 1562 1563 "varbit" "bit varying" -1 BitString bits::IO, preferred(), modified(bits::VARYING_LENGTH);
     NUMERIC 1700 1231 "numeric" "numeric" -1 Numeric numeric::IO, modified(numeric::PRECISION);
     REGCLASS 2205 2210 "regclass" "regclass" 4 Numeric scalar::OBJECT_NAME;
     REGTYPE 2206 2211 "regtype" "regtype" 4 Numeric scalar::OBJECT_NAME;
@@ -102,6 +110,13 @@ types! {
     ANYELEMENT 2283 0 "anyelement" "anyelement" 4 Pseudo scalar::ABSTRACT;
     ANYNONARRAY 2776 0 "anynonarray" "anynonarray" 4 Pseudo scalar::ABSTRACT;
     UUID 2950 2951 "uuid" "uuid" 16 User scalar::UUID;
+    JSONB 3802 3807 "jsonb" "jsonb" -1 User json::JSONB;
+    INT4RANGE 3904 3905 "int4range" "int4range" -1 Range range::IO;
+    NUMRANGE 3906 3907 "numrange" "numrange" -1 Range range::IO;
+    TSRANGE 3908 3909 "tsrange" "tsrange" -1 Range range::IO;
+    TSTZRANGE 3910 3911 "tstzrange" "tstzrange" -1 Range range::IO;
+    DATERANGE 3912 3913 "daterange" "daterange" -1 Range range::IO;
+    INT8RANGE 3926 3927 "int8range" "int8range" -1 Range range::IO;
     REGNAMESPACE 4089 4090 "regnamespace" "regnamespace" 4 Numeric scalar::OBJECT_NAME;
     ANYCOMPATIBLE 5077 0 "anycompatible" "anycompatible" 4 Pseudo scalar::ABSTRACT;
     ANYCOMPATIBLEARRAY 5078 0 "anycompatiblearray" "anycompatiblearray" -1 Pseudo scalar::ABSTRACT;
@@ -139,8 +154,8 @@ pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
 #[rustfmt::skip]
 pub fn is_absent_type(name: &str) -> bool {
     matches!(name,
-        "bit" | "varbit" | "json" | "jsonb" | "jsonpath" | "inet" | "cidr" | "macaddr" | "macaddr8" | "money" | "xml"
+        "jsonpath" | "macaddr" | "macaddr8" | "money" | "xml"
         | "point" | "line" | "lseg" | "box" | "path" | "polygon" | "circle" | "tsvector" | "tsquery" | "tid" | "pg_lsn"
-        | "int4range" | "int8range" | "numrange" | "daterange" | "tsrange" | "tstzrange" | "int4multirange"
+        | "int4multirange"
         | "int8multirange" | "nummultirange" | "datemultirange" | "tsmultirange" | "tstzmultirange" | "refcursor")
 }

@@ -52,6 +52,7 @@ pub fn append(value: &Value, order: SortOrder, key: &mut Key) {
             append_list(&array.items, key);
             array.shape().into_iter().for_each(|number| append_integer(number.into(), key));
         }
+        Value::Json(json) => json.append_key(true, key),
         Value::Record(record) => append_list(&record.values, key),
     }
     if order.descending {

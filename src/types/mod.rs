@@ -4,12 +4,16 @@
 //! one line of the table in `builtin.rs`.
 
 pub mod array;
+pub mod bits;
 mod builtin;
 pub mod codec;
 pub mod datetime;
 pub mod encoding;
+pub mod json;
 pub mod key;
+pub mod network;
 pub mod numeric;
+pub mod range;
 pub mod record;
 pub mod row;
 pub mod scalar;
@@ -130,8 +134,10 @@ impl Type {
     /// Whether its text varies with the session's settings or catalog.
     pub fn depends_on_settings(self) -> bool {
         let category = self.element().unwrap_or(self).category();
-        matches!(category, Category::DateTime | Category::Timespan | Category::Composite | Category::Pseudo)
-            || self.info().name.starts_with("reg")
+        matches!(
+            category,
+            Category::DateTime | Category::Timespan | Category::Composite | Category::Pseudo | Category::Range
+        ) || self.info().name.starts_with("reg")
     }
 
     pub fn is_collatable(self) -> bool {

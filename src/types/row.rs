@@ -20,6 +20,7 @@ const BYTES: u8 = 8;
 const INTERVAL: u8 = 9;
 const ARRAY: u8 = 10;
 const RECORD: u8 = 11;
+const JSON: u8 = 12;
 
 pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
     let mut out = Vec::with_capacity(128);
@@ -45,6 +46,11 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
         Value::Padded(text) => sized(PADDED, text.as_bytes()),
         Value::Bytes(bytes) => sized(BYTES, bytes),
         Value::Interval(interval) => sized(INTERVAL, &interval.to_bytes()),
+        Value::Json(json) => {
+            let mut bytes = Vec::new();
+            json.store(&mut bytes);
+            sized(JSON, &bytes);
+        }
         Value::Array(array) => {
             let bounds =
                 array.dimensions.iter().flat_map(|dimension| [dimension.lower.into(), dimension.length.into()]);
@@ -111,6 +117,7 @@ fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
         TEXT => std::str::from_utf8(bytes).map_err(|_| damaged("a row"))?.into(),
         PADDED => Value::Padded(checked_text(bytes)?.into()),
         BYTES => bytes.into(),
+        JSON => super::json::Json::load(&mut bytes)?.into(),
         INTERVAL => Value::Interval(Interval::from_bytes(bytes)?),
         ARRAY => {
             let mut reader = RowReader(bytes);

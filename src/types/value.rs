@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
+use super::json::Json;
 use super::{Array, Interval, Numeric, Oid, Record};
 
 /// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and `1.0` equals `1.00`.
@@ -27,6 +28,8 @@ pub enum Value {
     Interval(Interval),
     Array(Arc<Array>),
     Record(Arc<Record>),
+    /// `jsonb`.
+    Json(Arc<Json>),
 }
 
 macro_rules! accessors {
@@ -53,6 +56,7 @@ accessors! {
     bytes -> &[u8] { Value::Bytes(value) => value }
     interval -> Interval { Value::Interval(value) => *value }
     array -> &Array { Value::Array(value) => value }
+    json -> &Json { Value::Json(value) => value }
     record -> &Record { Value::Record(value) => value }
 }
 
@@ -89,6 +93,7 @@ impl Value {
                 Value::Text(text) if text.is_heap_allocated() => text.len(),
                 Value::Padded(text) => text.len(),
                 Value::Bytes(bytes) => bytes.len(),
+                Value::Json(_) => super::row::encode([self]).len(),
                 Value::Array(array) => array.items.iter().map(Value::size_bytes).sum(),
                 Value::Record(record) => record.values.iter().map(Value::size_bytes).sum(),
                 _ => 0,
@@ -118,6 +123,7 @@ impl Ord for Value {
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
             (Record(a), Record(b)) => a.values.cmp(&b.values),
+            (Json(_), Json(_)) => super::key::encode_one(self).cmp(&super::key::encode_one(other)),
             // Only the fields of unlike anonymous records get here.
             _ => super::row::encode([self]).cmp(&super::row::encode([other])),
         }
@@ -163,6 +169,7 @@ macro_rules! conversions {
 conversions! {
     bool => Bool, i64 => Int, i32 => Int, u32 => Int, f64 => Float, Numeric => Numeric, &str => Text, String => Text,
     SmolStr => Text, Vec<u8> => Bytes, &[u8] => Bytes, Interval => Interval, Array => Array, Record => Record,
+    Json => Json,
 }
 
 impl From<usize> for Value {

@@ -175,9 +175,18 @@ impl<'p> Writing<'p> {
             let Write::Update(values) = write else { return self.writer.delete(cx, id, &row).map(|()| Some(row)) };
             let mut new = row.clone();
             let changes = changes.map_or_else(|| run.eval_all(values.iter().map(|(_, value)| value), cx), Ok)?;
+            if self.was_rewritten(id, run, cx) {
+                return Ok(None);
+            }
             values.iter().zip(changes).for_each(|((position, _), value)| new[*position] = value);
             return self.writer.update(cx, id, &row, new).map(Some);
         }
+    }
+
+    /// Computing new values can run a common table that writes the very row. Its write then stands, as the first.
+    fn was_rewritten(&self, id: RowId, run: &Run<'p>, cx: &Context) -> bool {
+        let own = || cx.txn.buffered(cx.catalog.tree(&self.writer.table))?.get(&id.key(), u64::MAX);
+        !run.common_tables.is_empty() && own().is_some_and(|own| !run.view().sees(crate::mvcc::Version::Own(own.stamp)))
     }
 
     /// An update that changes a key excludes FOR KEY SHARE too. If finding that out took the new values, they are returned.
@@ -250,6 +259,9 @@ impl<'p> Writing<'p> {
             return Ok(Some(None));
         }
         let new = run.assigned(old.clone(), values, cx)?;
+        if self.was_rewritten(id, run, cx) {
+            return Ok(Some(None));
+        }
         self.writer.update(cx, id, &old, new).map(|new| Some(Some(new)))
     }
 }

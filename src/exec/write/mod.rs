@@ -22,7 +22,7 @@ use crate::types::row::{self, RowReader};
 use checks::Work;
 pub use checks::{Check, ConstraintModes, run_checks, run_deferred};
 pub use foreign_key::{KeyPlans, check_reference};
-pub use row_lock::{Locked, Purpose, lock_row};
+pub use row_lock::{Locked, Purpose, RowWait, lock_row};
 pub use unique::IndexWriter;
 
 pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {

@@ -25,6 +25,18 @@ pub enum Purpose {
     Upsert,
 }
 
+/// How the statement's first row lock is waited for. Moving a waiter to a thread of its own costs more than a short
+/// statement does, so one that has done nothing yet stops instead, and is run again once its task has the lock.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum RowWait {
+    #[default]
+    Blocks,
+    MayYield,
+    Yielded(LockTag, LockMode),
+    /// With the count of the transaction's locks from before.
+    Taken(usize),
+}
+
 pub fn concurrent(change: &str) -> Error {
     error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent {change}")
 }
@@ -55,8 +67,14 @@ pub fn lock_row(
         && cx.txn.get(&cx.txn.latest(), tree, &key, |_, version| {
             matches!(version, Version::Committed(_)) && !view.sees(version)
         })? == Some(true);
-    if !is_doomed && !cx.txn.is_new_tree(tree) && cx.txn.lock(tag, mode, wait == LockWait::Block)? == Acquired::Refused
-    {
+    let row_wait = std::mem::take(&mut cx.row_wait);
+    let lock_count = if let RowWait::Taken(count) = row_wait { count } else { lock_count };
+    let may_block = wait == LockWait::Block && row_wait != RowWait::MayYield;
+    if !is_doomed && !cx.txn.is_new_tree(tree) && cx.txn.lock(tag, mode, may_block)? == Acquired::Refused {
+        if wait == LockWait::Block {
+            cx.row_wait = RowWait::Yielded(tag, mode);
+            return Err(Error::internal("a statement yielded to a caller that did not expect it"));
+        }
         if wait == LockWait::NoWait {
             bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on row in relation \"{}\"", table.name);
         }

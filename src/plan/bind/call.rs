@@ -237,7 +237,7 @@ impl Binder<'_> {
         if !level.clause.allows_aggregates {
             bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", level.clause.name);
         }
-        let used: Vec<_> = call.call.args.iter().flat_map(Expr::columns).collect();
+        let used: Vec<_> = call.call.args.iter().chain(&call.filter).flat_map(Expr::columns).collect();
         if level.aggregates.iter().any(|(id, _)| used.contains(id)) {
             bail!(GROUPING_ERROR, "aggregate function calls cannot be nested");
         }

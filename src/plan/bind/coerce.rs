@@ -93,6 +93,13 @@ impl Binder<'_> {
         }
         Ok(self.try_coerce(expr, to, context)?.map(|expr| match modifier {
             _ if modifier == expr.modifier => expr,
+            // The cast of an integer takes as many bits as are wanted.
+            1.. if to == Type::BIT
+                && matches!(expr.op, Op::Call(_))
+                && expr.args.first().is_some_and(|from| from.ty.category() == Category::Numeric) =>
+            {
+                Expr { modifier, ..expr }
+            }
             NO_MODIFIER if context != Coercion::Explicit => expr,
             NO_MODIFIER => Expr::new(Op::Relabel, vec![expr], to),
             _ => {

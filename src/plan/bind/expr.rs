@@ -6,7 +6,7 @@ use super::overload::array_of;
 use super::scope::SourceColumn;
 use super::{Binder, Clause, column_name};
 use crate::catalog::{Expr, Name, Op, Query, Subquery, SubqueryKind};
-use crate::error::{Error, Result, bail, check_stack_depth, error};
+use crate::error::{Result, bail, check_stack_depth, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, IsTest, Literal, ValueFunction};
 use crate::types::{Field, NO_MODIFIER, Type, Value};
@@ -56,6 +56,7 @@ impl Binder<'_> {
             ExprKind::Indirection(base, steps) if matches!(steps.last(), Some(Indirection::Star)) => {
                 let record = self.expr(base).and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
                 let fields = self.row_fields(&record)?;
+                self.count_nodes(record.size() * fields.len())?;
                 Ok(fields
                     .iter()
                     .enumerate()
@@ -85,6 +86,7 @@ impl Binder<'_> {
 
     pub(super) fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
         check_stack_depth()?;
+        self.count_nodes(1)?;
         self.node(expr).map_err(|error| error.at(expr.offset))
     }
 
@@ -165,7 +167,7 @@ impl Binder<'_> {
             }
             Literal::Numeric(text) => Expr::constant(Value::Numeric(text.parse()?), Type::NUMERIC),
             Literal::String(text) => Expr { modifier: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) },
-            Literal::BitString(_) => return Err(Error::unsupported("type bit")),
+            Literal::BitString(text) => Expr::constant(Type::BIT.parse(text, self.session)?, Type::BIT),
         })
     }
 

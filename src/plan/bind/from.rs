@@ -134,10 +134,18 @@ impl Binder<'_> {
         let mut source = Source { name: column_name(&functions[0].call), ..Source::default() };
         let mut calls = Vec::new();
         for function in functions.iter().flat_map(split_unnest) {
-            let call = self.table_call(&function.call)?;
+            let mut call = self.table_call(&function.call)?;
             let spread = self
                 .spread_fields(&call, &function.column_definitions)
                 .map_err(|error| error.at(function.call.offset))?;
+            // The function learns from a last argument what columns are wanted of it.
+            if let (Op::Call(_), Some(fields), [_, ..]) = (&call.op, &spread, &function.column_definitions[..]) {
+                call.args.push(Expr::new(
+                    Op::Row(fields.as_slice().into()),
+                    fields.iter().map(|field| Expr::null(field.ty)).collect(),
+                    Type::RECORD,
+                ));
+            }
             let own_name = if let Op::Call(callee) = &call.op {
                 callee.columns.first().map(|column| column.name.clone())
             } else {

@@ -74,11 +74,32 @@ impl Binder<'_> {
         Ok(value)
     }
 
+    fn json_subscript(&mut self, value: Expr, steps: &[Indirection]) -> Result<Expr> {
+        let mut args = vec![value];
+        for step in steps {
+            let Indirection::Index(step) = step else {
+                bail!(DATATYPE_MISMATCH, "jsonb subscript does not support slices")
+            };
+            let step = self.expr(step)?;
+            let ty = [Type::TEXT, Type::INT4]
+                .into_iter()
+                .find(|&ty| super::coerce::can_coerce(step.ty, ty, Coercion::Implicit));
+            let ty = ty.ok_or_else(|| {
+                error!(DATATYPE_MISMATCH, "subscript type {} is not supported", self.type_text(step.ty))
+            })?;
+            args.push(self.coerce(step, ty)?);
+        }
+        Ok(Expr::new(Op::Subscript { slice_bounds: None }, args, Type::JSONB))
+    }
+
     /// Takes the subscripts at the front of `steps`.
     pub(super) fn subscript(&mut self, array: Expr, steps: &mut &[Indirection]) -> Result<Expr> {
         let count =
             steps.iter().take_while(|step| matches!(step, Indirection::Index(_) | Indirection::Slice { .. })).count();
         let own = steps.split_off(..count).unwrap_or_default();
+        if array.ty == Type::JSONB {
+            return self.json_subscript(array, own);
+        }
         let Some(element) = array.ty.element() else {
             bail!(
                 DATATYPE_MISMATCH,

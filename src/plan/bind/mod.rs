@@ -33,6 +33,12 @@ use scope::{Level, Source};
 
 /// Plans are walked recursively, and each table or set operation can add a level.
 const MAX_SOURCES: usize = 2000;
+/// BETWEEN and some other forms repeat an operand, so nesting them could make a tree of any size from a short text.
+const MAX_NODES: usize = 5_000_000;
+
+fn too_complex() -> crate::error::Error {
+    crate::error::error!(STATEMENT_TOO_COMPLEX, "the statement's expressions have more than {MAX_NODES} parts")
+}
 
 pub struct Binder<'a> {
     pub session: &'a mut dyn Planning,
@@ -51,6 +57,7 @@ pub struct Binder<'a> {
     /// The fields of columns that hold anonymous records.
     record_columns: std::collections::BTreeMap<ColumnId, Arc<[Field]>>,
     source_count: usize,
+    node_count: usize,
 }
 
 /// Where an expression stands, which decides what it may hold.
@@ -95,6 +102,7 @@ impl<'a> Binder<'a> {
             common_tables: Vec::new(),
             record_columns: Default::default(),
             source_count: 0,
+            node_count: 0,
         }
     }
 
@@ -172,6 +180,11 @@ impl<'a> Binder<'a> {
         let relation = self.session.open_relation(name, mode)?;
         self.locks.push((relation.oid, mode));
         Ok(relation)
+    }
+
+    fn count_nodes(&mut self, count: usize) -> Result<()> {
+        self.node_count += count;
+        if self.node_count > MAX_NODES { Err(too_complex()) } else { Ok(()) }
     }
 
     fn count_source(&mut self) -> Result<()> {

@@ -97,6 +97,7 @@ impl Binder<'_> {
                         if left.len() < fields.len() { "many" } else { "few" }
                     );
                 }
+                self.count_nodes(row.size() * fields.len())?;
                 let right = fields
                     .iter()
                     .enumerate()
@@ -116,6 +117,7 @@ impl Binder<'_> {
             bail!(SYNTAX_ERROR, "unequal number of entries in row expressions");
         }
         let pairs: Vec<Vec<Expr>> = left.into_iter().zip(right).map(|(left, right)| vec![left, right]).collect();
+        self.count_nodes(3 * pairs.iter().flatten().map(Expr::size).sum::<usize>())?;
         let mut tests = |name: &str| -> Result<Vec<Expr>> {
             pairs
                 .iter()
@@ -196,6 +198,7 @@ impl Binder<'_> {
                 let items = items.into_iter().map(|item| self.coerce(item, common)).collect::<Result<_>>()?;
                 self.quantified(left, name, negated, Expr::new(Op::Array { is_nested: false }, items, array))
             }
+            None if self.count_nodes(left.size() * items.len()).is_err() => Err(super::too_complex()),
             None => Ok(Expr::junction(
                 op,
                 items.into_iter().map(|item| self.operator(name, vec![left.clone(), item])).collect::<Result<_>>()?,

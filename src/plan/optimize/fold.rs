@@ -28,6 +28,24 @@ impl Optimizer<'_> {
         match &mut expr.op {
             Op::Constant(_) | Op::Parameter(_) | Op::Column(_) | Op::Operand => return Ok(()),
             Op::And | Op::Or => return self.fold_junction(expr),
+            Op::With => {
+                self.fold(&mut expr.args[0])?;
+                if let [operand, case] = &mut expr.args[..]
+                    && operand.as_constant().is_some()
+                {
+                    let tests = case.args.chunks_exact_mut(2).map(|branch| &mut branch[0].args[0]);
+                    tests.for_each(|side| {
+                        side.rewrite(&mut |part| {
+                            if part.op == Op::Operand && part.ty == operand.ty {
+                                *part = operand.clone()
+                            }
+                        })
+                    });
+                    *expr = case.take();
+                    return self.fold(expr);
+                }
+                return self.fold(&mut expr.args[1]);
+            }
             Op::Case => return self.fold_case(expr),
             Op::Coalesce => return self.fold_coalesce(expr),
             Op::Subquery(subquery) => self.prepare(&mut subquery.plan)?,
@@ -43,6 +61,7 @@ impl Optimizer<'_> {
                 *expr = Expr::null(expr.ty);
                 return Ok(());
             }
+            Op::Row(_) => false,
             // The second part works on the operand, not on constants.
             Op::EachItem => expr.args[0].as_constant().is_some() && expr.volatility() == Volatility::Immutable,
             _ => {

@@ -61,7 +61,13 @@ fn take_independent(conditions: &mut Vec<Expr>, columns: &ColumnSet) -> Vec<Expr
 
 /// Takes out the conditions that can be written in terms of what `definitions` use, and so writes them.
 fn take_through(conditions: &mut Vec<Expr>, definitions: &[(ColumnId, Expr)], blocked: &ColumnSet) -> Vec<Expr> {
-    let costly = definitions.iter().filter(|(_, value)| value.is_volatile() || value.has_subquery()).map(|(id, _)| *id);
+    // Each step down can multiply the size of a condition.
+    const MOST_NODES: usize = 200;
+    let is_large = conditions.iter().any(|condition| condition.size() > MOST_NODES);
+    let costly = definitions
+        .iter()
+        .filter(|(_, value)| value.is_volatile() || value.has_subquery() || is_large && !value.args.is_empty())
+        .map(|(id, _)| *id);
     let mut taken = take_independent(conditions, &costly.chain(blocked.iter().copied()).collect());
     for condition in &mut taken {
         condition

@@ -216,10 +216,34 @@ impl LockManager {
     }
 
     fn acquire_shared(&self, tag: LockTag, claim: Claim, wait: Wait) -> Result<Acquired> {
+        let Wait::Block(timeout) = wait else {
+            return Ok(self.request(tag, claim, false).unwrap_or(Acquired::Refused));
+        };
+        let locker = claim.locker.clone();
+        if let Some(outcome) = self.request(tag, claim, true) {
+            return Ok(outcome);
+        }
+        let until = timeout.map(|timeout| Instant::now() + timeout);
+        while self.is_still_waiting(&locker, locker.interrupt.park(until))? {}
+        Ok(Acquired::AfterWaiting)
+    }
+
+    /// Takes a lock on anything but a table, and waits for it without taking a thread.
+    pub async fn acquire_in_task(&self, tag: LockTag, claim: Claim, timeout: Option<Duration>) -> Result<Acquired> {
+        let (locker, until) = (claim.locker.clone(), timeout.map(|timeout| Instant::now() + timeout));
+        if let Some(outcome) = self.request(tag, claim, true) {
+            return Ok(outcome);
+        }
+        while self.is_still_waiting(&locker, locker.interrupt.park_task(until).await)? {}
+        Ok(Acquired::AfterWaiting)
+    }
+
+    /// `None` if the claim cannot be granted now. If it is then queued, its locker is woken when its wait has ended.
+    fn request(&self, tag: LockTag, claim: Claim, may_queue: bool) -> Option<Acquired> {
         let mut table = self.table.lock();
         let lock = table.locks.entry(tag).or_default();
         if lock.granted.iter().any(|held| held.is(&claim.locker, claim.mode, claim.for_session)) {
-            return Ok(Acquired::AlreadyHeld);
+            return Some(Acquired::AlreadyHeld);
         }
         // Waiting behind someone who waits for us would be a deadlock.
         let own = || lock.granted.iter().filter(|held| held.locker.id == claim.locker.id);
@@ -228,27 +252,30 @@ impl LockManager {
         let position = waits_for_us.unwrap_or(lock.queue.len());
         if lock.blockers(tag, &claim, position).next().is_none() {
             lock.granted.push(claim);
-            return Ok(Acquired::AtOnce);
+            return Some(Acquired::AtOnce);
         }
-        let Wait::Block(timeout) = wait else { return Ok(Acquired::Refused) };
-        let locker = claim.locker.clone();
-        lock.queue.insert(position, claim);
-        table.waiting.insert(locker.id, (tag, SystemTime::now()));
-        table.resolve_deadlocks(locker.id);
+        if may_queue {
+            let locker = claim.locker.id;
+            lock.queue.insert(position, claim);
+            table.waiting.insert(locker, (tag, SystemTime::now()));
+            table.resolve_deadlocks(locker);
+        }
+        None
+    }
 
-        let until = timeout.map(|timeout| Instant::now() + timeout);
-        while table.waiting.contains_key(&locker.id) {
-            drop(table);
-            let woken = locker.interrupt.park(until);
-            table = self.table.lock();
-            if woken != Ok(true) && table.waiting.contains_key(&locker.id) {
-                table.stop_waiting(locker.id);
-                return Err(woken
-                    .err()
-                    .unwrap_or_else(|| error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")));
-            }
+    /// `woken` is how the locker's sleep ended. After an error it no longer waits.
+    fn is_still_waiting(&self, locker: &Locker, woken: Result<bool>) -> Result<bool> {
+        let mut table = self.table.lock();
+        if !table.waiting.contains_key(&locker.id) {
+            return table.victims.remove(&locker.id).map_or(Ok(false), Err);
         }
-        table.victims.remove(&locker.id).map_or(Ok(Acquired::AfterWaiting), Err)
+        if woken != Ok(true) {
+            table.stop_waiting(locker.id);
+            return Err(woken
+                .err()
+                .unwrap_or_else(|| error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")));
+        }
+        Ok(true)
     }
 
     /// Gives up granted claims.

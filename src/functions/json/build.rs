@@ -1,0 +1,206 @@
+//! Making JSON of SQL values. It is written as text, and for `jsonb` then parsed.
+
+use super::{open, tree, typed};
+use crate::error::{Result, bail, check_stack_depth};
+use crate::functions::aggregate::gather;
+use crate::functions::{Call, Table};
+use crate::types::array::Dimension;
+use crate::types::datetime::{DateStyle, offset_text, timestamp_text};
+use crate::types::json::{Json, Parts, quote};
+use crate::types::{Category, Env, Type, Value};
+
+fn quoted(text: &str) -> String {
+    let mut out = String::new();
+    quote(text, &mut out);
+    out
+}
+
+/// Dates and times are in the form of ISO 8601, whatever DateStyle says.
+fn plain_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
+    let zone = &env.settings().zone;
+    Ok(match (value, ty) {
+        (Value::Bool(value), _) => value.to_string(),
+        (&Value::Int(date), Type::DATE) => crate::types::datetime::date_text(date, DateStyle::ISO),
+        (&Value::Int(time), Type::TIMESTAMP) => timestamp_text(time, None, DateStyle::ISO).replacen(' ', "T", 1),
+        (&Value::Int(time), Type::TIMESTAMPTZ) => {
+            let (text, offset) =
+                (timestamp_text(time, Some(zone), DateStyle::ISO).replacen(' ', "T", 1), zone.offset_at(time));
+            text.rsplit_once(&offset_text(offset, false))
+                .map_or(text.clone(), |(local, era)| [local, &offset_text(offset, true), era].concat())
+        }
+        _ => ty.to_text(value, env)?,
+    })
+}
+
+fn render_array(
+    element: Type,
+    dimensions: &[Dimension],
+    items: &[Value],
+    separator: &str,
+    env: &dyn Env,
+) -> Result<String> {
+    let stride = dimensions.first().map_or(1, |dimension| items.len() / dimension.length as usize);
+    let part = |part: &[Value]| {
+        if dimensions.len() > 1 {
+            render_array(element, &dimensions[1..], part, ",", env)
+        } else {
+            render(&part[0], element, ",", env)
+        }
+    };
+    Ok(format!("[{}]", items.chunks(stride).map(part).collect::<Result<Vec<_>>>()?.join(separator)))
+}
+
+/// `separator` stands between the parts of the outermost level.
+fn render(value: &Value, ty: Type, separator: &str, env: &dyn Env) -> Result<String> {
+    check_stack_depth()?;
+    Ok(match value {
+        Value::Null => "null".to_owned(),
+        Value::Array(array) if ty.element().is_some() => {
+            render_array(array.element, &array.dimensions, &array.items, separator, env)?
+        }
+        Value::Record(record) => {
+            let pairs =
+                record.fields.iter().zip(&record.values).map(|(field, value)| {
+                    Ok(format!("{}:{}", quoted(&field.name), render(value, field.ty, ",", env)?))
+                });
+            format!("{{{}}}", pairs.collect::<Result<Vec<_>>>()?.join(separator))
+        }
+        _ => {
+            let text = plain_text(value, ty, env)?;
+            let is_number = ty.category() == Category::Numeric
+                && !ty.info().name.starts_with(['o', 'r'])
+                && text.ends_with(|last: char| last.is_ascii_digit());
+            if is_number || matches!(ty, Type::BOOL | Type::JSON | Type::JSONB) { text } else { quoted(&text) }
+        }
+    })
+}
+
+fn key_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
+    match value {
+        Value::Null => bail!(INVALID_PARAMETER_VALUE, "field name must not be null"),
+        _ if ty.element().is_some() || ty.is_record() || matches!(ty, Type::JSON | Type::JSONB) => {
+            bail!(INVALID_PARAMETER_VALUE, "key value must be scalar, not array, composite, or json")
+        }
+        _ => plain_text(value, ty, env).map(|text| quoted(&text)),
+    }
+}
+
+/// Keys and values in turn, whose types `type_of` gives.
+fn object(call: &Call<'_>, parts: &[Value], type_of: impl Fn(usize) -> Type, padding: &str) -> Result<Value> {
+    if !parts.len().is_multiple_of(2) {
+        bail!(INVALID_PARAMETER_VALUE, "argument list must have even number of elements");
+    }
+    let pair = |at: usize| {
+        Ok(format!(
+            "{} : {}",
+            key_text(&parts[at], type_of(at), call.host)?,
+            render(&parts[at + 1], type_of(at + 1), ",", call.host)?
+        ))
+    };
+    typed(
+        format!(
+            "{{{padding}{}{padding}}}",
+            (0..parts.len()).step_by(2).map(pair).collect::<Result<Vec<_>>>()?.join(", ")
+        ),
+        call.expr.ty,
+    )
+}
+
+fn array(call: &Call<'_>, items: &[Value], type_of: impl Fn(usize) -> Type, separator: &str) -> Result<Value> {
+    let items = items.iter().enumerate().map(|(index, item)| render(item, type_of(index), ",", call.host));
+    typed(format!("[{}]", items.collect::<Result<Vec<_>>>()?.join(separator)), call.expr.ty)
+}
+
+fn object_of_texts(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let lengths = |index: usize| {
+        args.get(index).map(|list| list.array().dimensions.iter().map(|dimension| dimension.length).collect::<Vec<_>>())
+    };
+    let parts: Vec<Value> = match (lengths(0).unwrap_or_default().as_slice(), lengths(1)) {
+        ([] | [_, 2], None) => args[0].array().items.clone(),
+        ([length], None) if length % 2 == 0 => args[0].array().items.clone(),
+        (own @ ([] | [_]), Some(other)) if own == other => args[0]
+            .array()
+            .items
+            .iter()
+            .zip(&args[1].array().items)
+            .flat_map(|(key, value)| [key.clone(), value.clone()])
+            .collect(),
+        _ => bail!(ARRAY_SUBSCRIPT_ERROR, "the arrays do not form pairs of keys and values"),
+    };
+    if parts.iter().step_by(2).any(Value::is_null) {
+        bail!(NULL_VALUE_NOT_ALLOWED, "null value not allowed for object key");
+    }
+    object(call, &parts, |_| Type::TEXT, "")
+}
+
+fn without_nulls(value: &Value) -> Result<String> {
+    let is_kept = |value: &Value| !matches!(open(value), Ok(Parts::Scalar)) || tree(value) != Ok(Json::Null);
+    Ok(match open(value)? {
+        Parts::Scalar => {
+            if let Value::Text(text) = value {
+                text.trim().to_owned()
+            } else {
+                value.json().to_text()
+            }
+        }
+        Parts::Array(items) => format!("[{}]", items.iter().map(without_nulls).collect::<Result<Vec<_>>>()?.join(",")),
+        Parts::Object(pairs) => {
+            let kept = pairs
+                .iter()
+                .filter(|(_, value)| is_kept(value))
+                .map(|(key, value)| Ok(format!("{}:{}", quoted(key), without_nulls(value)?)));
+            format!("{{{}}}", kept.collect::<Result<Vec<_>>>()?.join(","))
+        }
+    })
+}
+
+pub fn register(table: &mut Table, ty: Type) {
+    let json = ty.info().name;
+    let convert = move |call: &mut Call<'_>, args: &[Value]| {
+        typed(
+            render(
+                &args[0],
+                call.type_of(0),
+                if args.get(1).is_some_and(Value::is_true) { ",\n " } else { "," },
+                call.host,
+            )?,
+            ty,
+        )
+    };
+    table.hosted(format!("to_{json}(anyelement) {json}"), convert);
+    if ty == Type::JSON {
+        table.hosted("row_to_json(record, bool = false) json", convert);
+        table.hosted("array_to_json(anyarray, bool = false) json", convert);
+    }
+    for parameters in ["", "variadic any"] {
+        table
+            .hosted(format!("{json}_build_object({parameters}) {json}"), |call, args| {
+                object(call, args, |index| call.type_of(index), "")
+            })
+            .lenient();
+        table
+            .hosted(format!("{json}_build_array({parameters}) {json}"), |call, args| {
+                array(call, args, |index| call.type_of(index), ", ")
+            })
+            .lenient();
+    }
+    for parameters in ["text[]", "text[], text[]"] {
+        table.hosted(format!("{json}_object({parameters}) {json}"), object_of_texts).immutable();
+    }
+    table.function(format!("{json}_strip_nulls({json}) {json}"), move |args| typed(without_nulls(&args[0])?, ty));
+    table
+        .aggregate(
+            format!("{json}_agg(anyelement) {json}"),
+            gather(|call, items, _| {
+                let item = call.type_of(0);
+                array(call, items, |_| item, if item.is_record() || item.element().is_some() { ", \n " } else { ", " })
+            }),
+        )
+        .lenient();
+    table
+        .aggregate(
+            format!("{json}_object_agg(any, any) {json}"),
+            gather(|call, parts, _| object(call, parts, |index| call.type_of(index % 2), " ")),
+        )
+        .lenient();
+}
