@@ -201,6 +201,15 @@ pub struct AggregateCall {
 }
 
 impl AggregateCall {
+    /// How many arguments stand before WITHIN GROUP.
+    pub fn direct_count(&self) -> usize {
+        if let crate::functions::Body::Aggregate { direct_count, .. } = self.callee().body {
+            direct_count.unwrap_or(0)
+        } else {
+            0
+        }
+    }
+
     pub fn callee(&self) -> Callee {
         let Op::Call(callee) = self.call.op else { unreachable!("an aggregate is a call") };
         callee

@@ -31,6 +31,7 @@ mod session;
 mod statistics;
 mod string;
 mod table;
+mod template;
 mod window;
 
 use std::cmp::Ordering;
@@ -64,6 +65,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         json::register,
         network::register,
         range::register,
+        template::register,
         format::register,
         numeric_powers::register,
         regex::register,

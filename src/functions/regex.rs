@@ -223,7 +223,7 @@ fn similar(pattern: &str, escape: &str) -> Result<Value> {
         match character {
             _ if Some(character) == escape => match characters.next() {
                 Some('"') if !is_in_bracket => {
-                    let separator = ["){1,1}?(", "){1,1}(?:"].get(quote_count);
+                    let separator = [")(", ")(?:"].get(quote_count);
                     out.push_str(separator.ok_or_else(|| {
                         error!(
                             INVALID_USE_OF_ESCAPE_CHARACTER,
@@ -236,6 +236,7 @@ fn similar(pattern: &str, escape: &str) -> Result<Value> {
             },
             // What comes before the captured part takes as little as it can.
             '%' if !is_in_bracket => out.push_str(if quote_count == 0 { ".*?" } else { ".*" }),
+            '*' | '+' if !is_in_bracket && quote_count == 0 => out.extend([character, '?']),
             '_' if !is_in_bracket => out.push('.'),
             '(' if !is_in_bracket => out.push_str("(?:"),
             '\\' | '.' | '^' | '$' if !is_in_bracket || character == '\\' => out.extend(['\\', character]),

@@ -96,6 +96,7 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("transaction_deferrable", "off", Bool, "Whether this transaction is deferrable."),
     setting("transaction_isolation", "read committed", LEVELS, "The level of this transaction."),
     setting("transaction_read_only", "off", Bool, "Whether this transaction is read-only."),
+    setting("work_mem", "64MB", Kilobytes, "The memory that one sort or hash table takes before it spills."),
 
     setting("array_nulls", "on", OnlyDefault, "NULL in an array literal is a null."),
     setting("default_table_access_method", "heap", OnlyDefault, "There is one kind of table."),
@@ -172,7 +173,6 @@ pub static DEFINITIONS: &[Definition] = &[
     hint("synchronize_seqscans", "on", Bool),
     hint("synchronous_commit", "on", Choice(&["on", "off", "local", "remote_write", "remote_apply"])),
     hint("temp_buffers", "8MB", Kilobytes),
-    hint("work_mem", "4MB", Kilobytes),
 ];
 
 pub fn find(name: &str) -> Option<&'static Definition> {

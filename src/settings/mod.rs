@@ -31,6 +31,7 @@ pub struct Values {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_session_timeout: Option<Duration>,
     pub defers_ddl: bool,
+    pub work_memory_bytes: usize,
     /// The level, and whether read-only and deferrable.
     pub transaction_defaults: (&'static str, bool, bool),
 }
@@ -110,6 +111,7 @@ impl Default for Settings {
             idle_in_transaction_timeout: None,
             idle_session_timeout: None,
             defers_ddl: false,
+            work_memory_bytes: 64 << 20,
             transaction_defaults: ("read committed", false, false),
         });
         Self { current: values.clone(), lasting: values.clone(), defaults: values }

@@ -29,9 +29,9 @@ impl SortOrder {
     }
 }
 
-pub fn encode_one(value: &Value) -> Key {
+pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Key {
     let mut key = Key::new();
-    append(value, SortOrder::default(), &mut key);
+    values.into_iter().for_each(|value| append(value, SortOrder::default(), &mut key));
     key
 }
 

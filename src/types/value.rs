@@ -123,7 +123,7 @@ impl Ord for Value {
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
             (Record(a), Record(b)) => a.values.cmp(&b.values),
-            (Json(_), Json(_)) => super::key::encode_one(self).cmp(&super::key::encode_one(other)),
+            (Json(_), Json(_)) => super::key::encode([self]).cmp(&super::key::encode([other])),
             // Only the fields of unlike anonymous records get here.
             _ => super::row::encode([self]).cmp(&super::row::encode([other])),
         }
@@ -150,7 +150,7 @@ impl Hash for Value {
         match self {
             Value::Int(value) => value.hash(state),
             Value::Text(text) => text.hash(state),
-            _ => super::key::encode_one(self).hash(state),
+            _ => super::key::encode([self]).hash(state),
         }
     }
 }

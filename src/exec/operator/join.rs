@@ -1,14 +1,17 @@
 //! Joins of every kind. For each left row the candidates come either from running the right side again, or from a
-//! table of all its rows, by hash if there are keys.
+//! table of all its rows, by hash if there are keys. If that table outgrows its memory, both sides are sorted on disk into
+//! partitions by the hash of their keys, and joined one partition at a time.
 
 use foldhash::HashMap;
 
+use super::sorter::Sorter;
 use super::{Boxed, Budget, Operator, Run, Validity};
 use crate::catalog::{Expr, JoinKind, Plan};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::exec::eval::Values;
 use crate::types::Value;
+use crate::types::key::{self, Key};
 
 const END: u32 = u32::MAX;
 
@@ -23,12 +26,13 @@ pub fn build<'p>(
     let (left_plan, right_plan) = (&plan.inputs[0], &plan.inputs[1]);
     let is_lateral = right_plan.facts.outer.iter().any(|id| left_plan.facts.outputs.contains(id));
     let table = (!is_lateral).then(Table::default);
-    Box::new(Join { kind, on, keys, left, right, left_plan, right_plan, table, step: Step::NextLeft })
+    Box::new(Join { kind, on, keys, left, right, left_plan, right_plan, table, partitions: None, step: Step::NextLeft })
 }
 
 #[derive(Default)]
 struct Table {
     validity: Validity,
+    budget: Budget,
     /// All rows, one after another.
     values: Vec<Value>,
     /// The first and the last row with each key.
@@ -47,6 +51,7 @@ enum Step {
     },
     /// A full join's rows that no left row matched, from this one on.
     Unmatched(usize),
+    NextPartition,
 }
 
 struct Join<'p> {
@@ -58,52 +63,135 @@ struct Join<'p> {
     left_plan: &'p Plan,
     right_plan: &'p Plan,
     table: Option<Table>,
+    partitions: Option<Box<Partitions>>,
     step: Step,
 }
 
+#[derive(Default)]
+struct Partitions {
+    left: Sorter,
+    right: Sorter,
+    current: Key,
+}
+
+fn partition_of(key: &[Value]) -> Key {
+    Key::from_slice(&[crc32fast::hash(&key::encode(key)) as u8])
+}
+
 impl Table {
+    fn insert(&mut self, key: Values, values: Values) -> Result<()> {
+        let row = self.links.len() as u32;
+        self.budget.charge(&values)?;
+        self.values.extend(values);
+        self.links.push(END);
+        self.is_matched.push(false);
+        if !key.contains(&Value::Null) {
+            self.chains
+                .entry(key)
+                .and_modify(|(_, last)| self.links[std::mem::replace(last, row) as usize] = row)
+                .or_insert((row, row));
+        }
+        Ok(())
+    }
+
     fn restore<'p>(&self, row: usize, plan: &Plan, run: &mut Run<'p>) {
         run.restore(&plan.facts.outputs, self.values[row * plan.facts.outputs.len()..].iter().cloned());
     }
 }
 
 impl<'p> Join<'p> {
-    /// Not done before a left row needs it.
-    fn fill_table(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let Some(table) = &mut self.table else { return Ok(()) };
-        if table.validity.renew(self.right_plan, run) {
-            return Ok(());
+    fn left_key(&self, run: &mut Run<'p>, cx: &mut Context) -> Result<Values> {
+        run.eval_all(self.keys.iter().map(|(key, _)| key), cx)
+    }
+
+    fn right_key(&self, run: &mut Run<'p>, cx: &mut Context) -> Result<Values> {
+        run.eval_all(self.keys.iter().map(|(_, key)| key), cx)
+    }
+
+    /// Not done before a left row needs it. False if the rows went into partitions instead.
+    fn fill_table(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        if self.partitions.is_some()
+            || self.table.as_mut().is_none_or(|table| table.validity.renew(self.right_plan, run))
+        {
+            return Ok(true);
         }
-        *table = Table { validity: std::mem::take(&mut table.validity), ..Table::default() };
-        let mut budget = Budget::default();
+        let (columns, mut table) = (&self.right_plan.facts.outputs, Table::default());
         self.right.open(run, cx)?;
         while self.right.next(run, cx)? {
-            let (key, values, row) = (
-                run.eval_all(self.keys.iter().map(|(_, key)| key), cx)?,
-                run.save(&self.right_plan.facts.outputs),
-                table.links.len() as u32,
-            );
-            budget.charge(&values)?;
-            table.values.extend(values);
-            table.links.push(END);
-            if !key.contains(&Value::Null) {
-                table
-                    .chains
-                    .entry(key)
-                    .and_modify(|(_, last)| table.links[std::mem::replace(last, row) as usize] = row)
-                    .or_insert((row, row));
+            table.insert(self.right_key(run, cx)?, run.save(columns))?;
+            if table.budget.is_spent(cx) && !self.keys.is_empty() {
+                return self.partition_right(&table, run, cx).map(|()| false);
             }
         }
-        table.is_matched.resize(table.links.len(), false);
+        self.table = self.table.take().map(|old| Table { validity: old.validity, ..table });
+        Ok(true)
+    }
+
+    /// `table` has the rows so far. The last of them is restored last, which is where the right side goes on from.
+    fn partition_right(&mut self, table: &Table, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        let (mut partitions, mut held) = (Box::<Partitions>::default(), 0..table.links.len());
+        while held.next().map(|row| table.restore(row, self.right_plan, run)).is_some() || self.right.next(run, cx)? {
+            partitions.right.push(
+                partition_of(&self.right_key(run, cx)?),
+                run.save(&self.right_plan.facts.outputs),
+                cx,
+            )?;
+        }
+        (self.partitions, self.table) = (Some(partitions), Some(Table::default()));
         Ok(())
     }
 
-    fn start_candidates(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        self.fill_table(run, cx)?;
-        let Some(table) = &mut self.table else { return self.right.open(run, cx) };
-        table.candidate =
-            table.chains.get(&run.eval_all(self.keys.iter().map(|(key, _)| key), cx)?).map_or(END, |chain| chain.0);
-        Ok(())
+    /// Starts with the current left row.
+    fn partition_left(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        loop {
+            let partition = partition_of(&self.left_key(run, cx)?);
+            self.partitions.get_or_insert_default().left.push(
+                partition,
+                run.save(&self.left_plan.facts.outputs),
+                cx,
+            )?;
+            if !self.left.next(run, cx)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// False if there is none.
+    fn load_next_partition(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let Some(mut partitions) = self.partitions.take() else { return Ok(false) };
+        let Some(next) = partitions.left.peek_key()?.into_iter().chain(partitions.right.peek_key()?).min().cloned()
+        else {
+            return Ok(false);
+        };
+        let mut table = Table::default();
+        while let Some(row) = partitions.right.pop_with_key(&next, cx)? {
+            run.restore(&self.right_plan.facts.outputs, row.clone());
+            table.insert(self.right_key(run, cx)?, row)?;
+        }
+        partitions.current = next;
+        (self.partitions, self.table) = (Some(partitions), Some(table));
+        Ok(true)
+    }
+
+    /// False at the end of the left rows, or of those in the current partition.
+    fn next_left(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let has_row = match &mut self.partitions {
+            Some(partitions) => partitions
+                .left
+                .pop_with_key(&partitions.current, cx)?
+                .map(|row| run.restore(&self.left_plan.facts.outputs, row))
+                .is_some(),
+            None => self.left.next(run, cx)?,
+        };
+        if (has_row || self.kind == JoinKind::Full) && !self.fill_table(run, cx)? {
+            return if has_row { self.partition_left(run, cx).map(|()| false) } else { Ok(false) };
+        }
+        let key = if has_row { self.left_key(run, cx)? } else { return Ok(false) };
+        match &mut self.table {
+            Some(table) => table.candidate = table.chains.get(&key).map_or(END, |chain| chain.0),
+            None => self.right.open(run, cx)?,
+        }
+        Ok(true)
     }
 
     fn next_match(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
@@ -131,7 +219,7 @@ impl<'p> Join<'p> {
 
 impl<'p> Operator<'p> for Join<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        self.step = Step::NextLeft;
+        (self.step, self.partitions) = (Step::NextLeft, None);
         if let Some(table) = self.table.as_mut().filter(|_| self.kind == JoinKind::Full) {
             table.is_matched.fill(false);
         }
@@ -140,16 +228,13 @@ impl<'p> Operator<'p> for Join<'p> {
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         loop {
-            match self.step {
-                Step::NextLeft if self.left.next(run, cx)? => {
-                    self.start_candidates(run, cx)?;
-                    self.step = Step::Matching { has_match: false };
-                }
-                Step::NextLeft if self.kind == JoinKind::Full => {
-                    self.fill_table(run, cx)?;
-                    self.step = Step::Unmatched(0);
-                }
-                Step::NextLeft => return Ok(false),
+            let step = self.step;
+            match step {
+                Step::NextLeft if self.next_left(run, cx)? => self.step = Step::Matching { has_match: false },
+                Step::NextLeft if self.kind == JoinKind::Full => self.step = Step::Unmatched(0),
+                Step::NextLeft => self.step = Step::NextPartition,
+                Step::NextPartition if self.load_next_partition(run, cx)? => self.step = Step::NextLeft,
+                Step::NextPartition => return Ok(false),
                 Step::Matching { has_match } => {
                     let is_found = self.next_match(run, cx)?;
                     let wants_more = is_found && !matches!(self.kind, JoinKind::Semi | JoinKind::Anti);
@@ -165,7 +250,8 @@ impl<'p> Operator<'p> for Join<'p> {
                 Step::Unmatched(from) => {
                     let table = self.table.as_ref().expect("a full join is never lateral");
                     let Some(row) = (from..table.links.len()).find(|&row| !table.is_matched[row]) else {
-                        return Ok(false);
+                        self.step = Step::NextPartition;
+                        continue;
                     };
                     self.step = Step::Unmatched(row + 1);
                     run.clear(&self.left_plan.facts.outputs);

@@ -2,12 +2,14 @@
 
 mod aggregate;
 mod common;
+mod distinct;
 mod frame;
 mod join;
 mod modify;
 mod scan;
 mod simple;
 mod sort;
+mod sorter;
 pub mod subquery;
 mod window;
 
@@ -104,10 +106,15 @@ impl Validity {
 
 /// Counts what an operator holds in memory.
 #[derive(Default)]
-struct Budget(usize);
+pub struct Budget(usize);
 
 impl Budget {
     const LIMIT_BYTES: usize = 2 << 30;
+
+    /// Whether an operator that can spill to disk should.
+    fn is_spent(&self, cx: &Context) -> bool {
+        self.0 > cx.settings.work_memory_bytes
+    }
 
     fn charge(&mut self, values: &[Value]) -> Result<()> {
         self.0 += size_of::<Values>() + values.iter().map(Value::size_bytes).sum::<usize>();
@@ -137,10 +144,12 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Filter(conditions) => Box::new(simple::Filter { input: input(), conditions }),
         Node::Compute(columns) => Box::new(simple::Compute { input: input(), columns }),
         Node::Join { kind, on, hash_keys } => join::build(plan, *kind, on, hash_keys, input(), input()),
-        Node::Aggregate(aggregate) => Box::new(aggregate::Grouping::new(input(), aggregate)),
+        Node::Aggregate(aggregate) => {
+            Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0].facts.outputs))
+        }
         Node::Window(window) => Box::new(window::Windowing::new(input(), window, &plan.inputs[0].facts.outputs)),
         Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.facts.outputs)),
-        Node::Distinct(keys) => Box::new(simple::Distinct::new(input(), keys)),
+        Node::Distinct(keys) => Box::new(distinct::Distinct::new(input(), keys, &plan.facts.outputs)),
         Node::Limit { count, offset, ties } => {
             Box::new(simple::Limit::new(input(), count.as_ref(), offset.as_ref(), ties))
         }

@@ -1,4 +1,4 @@
-//! The small operators: VALUES, table functions, filters, projections, DISTINCT, LIMIT and set operations.
+//! The small operators: VALUES, table functions, filters, projections, LIMIT and set operations.
 
 use foldhash::{HashMap, HashSet};
 
@@ -141,7 +141,7 @@ impl<'p> Operator<'p> for Compute<'p> {
 
 /// The rows that have come so far.
 #[derive(Default)]
-pub struct Seen(HashSet<Values>, Budget);
+pub struct Seen(pub HashSet<Values>, pub Budget);
 
 impl Seen {
     pub fn is_new(&mut self, row: Values) -> Result<bool> {
@@ -149,34 +149,6 @@ impl Seen {
             return Ok(false);
         }
         self.1.charge(&row).map(|()| self.0.insert(row))
-    }
-}
-
-pub struct Distinct<'p> {
-    input: Boxed<'p>,
-    keys: &'p [Expr],
-    seen: Seen,
-}
-
-impl<'p> Distinct<'p> {
-    pub fn new(input: Boxed<'p>, keys: &'p [Expr]) -> Self {
-        Self { input, keys, seen: Seen::default() }
-    }
-}
-
-impl<'p> Operator<'p> for Distinct<'p> {
-    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        self.seen = Seen::default();
-        self.input.open(run, cx)
-    }
-
-    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        while self.input.next(run, cx)? {
-            if self.seen.is_new(run.eval_all(self.keys, cx)?)? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 }
 

@@ -89,6 +89,9 @@ fn edit_path(args: &[Value], edit: Edit<'_>) -> Result<Value> {
     if args[0].json().is_scalar() {
         bail!(INVALID_PARAMETER_VALUE, "cannot set or delete a path in a scalar");
     }
+    if matches!(edit, Edit::Delete | Edit::Replace(_)) && args[0].json().children().next().is_none() {
+        return Ok(args[0].clone());
+    }
     let result = edited(args[0].json(), &args[1].array().items, edit)?;
     result.check_depth(0).map(|()| result.into())
 }

@@ -140,6 +140,14 @@ impl Binder<'_> {
         sets.iter_mut().try_for_each(|(_, call)| self.regroup(call, &mut grouping, &ungrouped))?;
         (self.level().windows, self.level().sets) = (windows, sets);
 
+        // The arguments before WITHIN GROUP are computed once for each group.
+        let mut calls = std::mem::take(&mut self.level().aggregates);
+        for (_, call) in &mut calls {
+            let count = call.direct_count();
+            call.call.args[..count]
+                .iter_mut()
+                .try_for_each(|direct| self.regroup(direct, &mut grouping, &ungrouped))?;
+        }
         let groupings = std::mem::take(&mut self.level().groupings);
         let set_number = (!groupings.is_empty()).then(|| self.new_column());
         let masks = groupings
@@ -147,12 +155,7 @@ impl Binder<'_> {
             .zip(set_number.into_iter().cycle())
             .map(|((id, operands), number)| Ok((id, grouping.mask(&operands, number)?)))
             .collect::<Result<_>>()?;
-        let aggregate = Aggregate {
-            keys: grouping.keys,
-            sets: grouping.sets,
-            set_number,
-            calls: std::mem::take(&mut self.level().aggregates),
-        };
+        let aggregate = Aggregate { keys: grouping.keys, sets: grouping.sets, set_number, calls };
         Ok(Node::Aggregate(Box::new(aggregate)).over([input]).computing(masks))
     }
 

@@ -197,6 +197,8 @@ fn send(value: &Numeric, out: &mut Vec<u8>) {
     };
     let groups: Vec<u16> = if digits == "0" { Vec::new() } else { padded.as_bytes().chunks(4).map(group).collect() };
     let sign = value.special_code().unwrap_or(if value.sign() < 0 { NEGATIVE } else { 0 });
-    let header = [groups.len() as u16, value.leading_group().0 as u16, sign, value.scale() as u16];
+    // PostgreSQL sends this for an infinity.
+    let scale = if matches!(value, Numeric::Infinity { .. }) { 32 } else { value.scale() as u16 };
+    let header = [groups.len() as u16, value.leading_group().0 as u16, sign, scale];
     out.extend(header.into_iter().chain(groups).flat_map(u16::to_be_bytes));
 }
