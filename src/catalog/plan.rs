@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Callee, ColumnId, Expr, Name, Op};
+use crate::functions::{AggregateKind, Body};
 pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
 use crate::types::key::SortOrder;
 use crate::types::{Field, Oid};
@@ -203,11 +204,11 @@ pub struct AggregateCall {
 impl AggregateCall {
     /// How many arguments stand before WITHIN GROUP.
     pub fn direct_count(&self) -> usize {
-        if let crate::functions::Body::Aggregate { direct_count, .. } = self.callee().body {
-            direct_count.unwrap_or(0)
-        } else {
-            0
-        }
+        if self.kind() == AggregateKind::Plain { 0 } else { self.call.args.len() - self.order.len() }
+    }
+
+    pub fn kind(&self) -> AggregateKind {
+        if let Body::Aggregate { kind, .. } = self.callee().body { kind } else { AggregateKind::Plain }
     }
 
     pub fn callee(&self) -> Callee {

@@ -22,6 +22,12 @@ pub fn register(table: &mut Table) {
             }
         }
     }
+    // The operators that ignore the collation, as all do here.
+    for (name, comparison) in &Comparison::ALL[2..] {
+        for ty in ["text", "bpchar"] {
+            table.add(&format!("~{name}~({ty}, {ty}) bool"), Volatility::Immutable, || Body::Comparison(*comparison));
+        }
+    }
     table.function("booleq(bool, bool) bool", |args| Ok((args[0] == args[1]).into()));
     table.function("boolne(bool, bool) bool", |args| Ok((args[0] != args[1]).into()));
     table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| Ok(i64::from(value.bool()).into()));

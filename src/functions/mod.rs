@@ -32,6 +32,7 @@ mod statistics;
 mod string;
 mod table;
 mod template;
+mod unicode;
 mod window;
 
 use std::cmp::Ordering;
@@ -66,6 +67,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         network::register,
         range::register,
         template::register,
+        unicode::register,
         format::register,
         numeric_powers::register,
         regex::register,
@@ -173,10 +175,10 @@ pub enum Body {
     /// Returns its argument under another type.
     Identity,
     Set(Hosted<Rows>),
-    /// `direct_count` is set for an aggregate that takes WITHIN GROUP.
+
     Aggregate {
         start: Box<dyn Fn() -> Box<dyn Accumulator> + Send + Sync>,
-        direct_count: Option<usize>,
+        kind: AggregateKind,
     },
     Window(WindowFunction),
 }
@@ -204,6 +206,16 @@ impl Function {
             }
         }
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum AggregateKind {
+    Plain,
+    /// Takes WITHIN GROUP, after this many direct arguments.
+    Ordered(usize),
+    /// Its direct arguments make a row. For each real row it is given -1, 0 or 1, as that sorts before, with or after
+    /// the made one, and whether it is the first with its key.
+    Hypothetical,
 }
 
 pub trait Accumulator: Send {

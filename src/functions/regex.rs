@@ -305,3 +305,7 @@ pub fn register(table: &mut Table) {
     });
     table.set("regexp_split_to_table(text, text, text = '') text", |_, args| rows(split(args)?));
 }
+
+pub fn is_match(text: &str, pattern: &str, flags: &str) -> Result<bool> {
+    compile(pattern, flags)?.is_match(text).map_err(invalid)
+}

@@ -3,7 +3,7 @@
 use super::aggregate::gather;
 use super::date_arithmetic::scaled;
 use super::numeric_powers::square_root_to;
-use super::{Accumulator, Call, Table};
+use super::{Accumulator, AggregateKind, Call, Table};
 use crate::error::{Result, bail, error};
 use crate::types::numeric::Rounding;
 use crate::types::scalar::checked_integer;
@@ -85,6 +85,30 @@ impl Accumulator for Regression {
         } else {
             Some(self.0).filter(|moments| moments.n > 0.0).and_then(self.1).into()
         })
+    }
+}
+
+/// Counts the rows around a hypothetical one.
+#[derive(Clone, Copy)]
+struct Placing {
+    before: i64,
+    keys_before: i64,
+    tied: i64,
+    all: i64,
+    result: fn(&Placing) -> Value,
+}
+
+impl Accumulator for Placing {
+    fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        self.before += i64::from(args[0].int() < 0);
+        self.keys_before += i64::from(args[0].int() < 0 && args[1].bool());
+        self.tied += i64::from(args[0].int() == 0);
+        self.all += 1;
+        Ok(())
+    }
+
+    fn finish(&self, _: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        Ok((self.result)(self))
     }
 }
 
@@ -185,14 +209,14 @@ pub fn register(table: &mut Table) {
         "(float8[], float8) float8[]",
         "(float8[], interval) interval[]",
     ] {
-        table.ordered_aggregate(format!("percentile_cont{types}"), Some(1), gather(continuous));
+        table.ordered_aggregate(format!("percentile_cont{types}"), AggregateKind::Ordered(1), gather(continuous));
     }
     for types in ["(float8, anyelement) anyelement", "(float8[], anyelement) anyarray"] {
-        table.ordered_aggregate(format!("percentile_disc{types}"), Some(1), gather(discrete));
+        table.ordered_aggregate(format!("percentile_disc{types}"), AggregateKind::Ordered(1), gather(discrete));
     }
     table.ordered_aggregate(
         "mode(anyelement) anyelement",
-        Some(0),
+        AggregateKind::Ordered(0),
         gather(|_, sorted, _| {
             Ok(sorted
                 .chunk_by(|a, b| a == b)
@@ -202,6 +226,14 @@ pub fn register(table: &mut Table) {
                 .into())
         }),
     );
+    let mut hypothetical = |name: &str, ty: &str, result| {
+        let initial = Placing { before: 0, keys_before: 0, tied: 0, all: 0, result };
+        table.ordered_aggregate(format!("{name}(variadic any) {ty}"), AggregateKind::Hypothetical, initial).lenient();
+    };
+    hypothetical("rank", "int8", |rows| (rows.before + 1).into());
+    hypothetical("dense_rank", "int8", |rows| (rows.keys_before + 1).into());
+    hypothetical("percent_rank", "float8", |rows| (rows.before as f64 / rows.all.max(1) as f64).into());
+    hypothetical("cume_dist", "float8", |rows| ((rows.before + rows.tied + 1) as f64 / (rows.all + 1) as f64).into());
     table.function("width_bucket(float8, float8, float8, int4) int4", |args| {
         let [value, first, last] = [0, 1, 2].map(|index| args[index].float());
         width_bucket(

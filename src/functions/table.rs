@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Accumulator, Body, Call, Coercion, Function, Rows, Volatility};
+use super::{Accumulator, AggregateKind, Body, Call, Coercion, Function, Rows, Volatility};
 use crate::error::Result;
 use crate::types::{Field, Type, Value};
 
@@ -53,6 +53,10 @@ impl Added<'_> {
     /// For a body that takes a [`Call`] only to learn its types.
     pub fn immutable(self) -> Self {
         self.change(|function| function.volatility = Volatility::Immutable)
+    }
+
+    pub fn immutable_if(self, is_immutable: bool) -> Self {
+        if is_immutable { self.immutable() } else { self }
     }
 }
 
@@ -133,18 +137,18 @@ impl Table {
         signature: impl AsRef<str>,
         initial: impl Accumulator + Clone + Sync + 'static,
     ) -> Added<'_> {
-        self.ordered_aggregate(signature, None, initial)
+        self.ordered_aggregate(signature, AggregateKind::Plain, initial)
     }
 
     pub fn ordered_aggregate(
         &mut self,
         signature: impl AsRef<str>,
-        direct_count: Option<usize>,
+        kind: AggregateKind,
         initial: impl Accumulator + Clone + Sync + 'static,
     ) -> Added<'_> {
         self.add(signature.as_ref(), Volatility::Immutable, || {
             let initial = initial.clone();
-            Body::Aggregate { start: Box::new(move || Box::new(initial.clone())), direct_count }
+            Body::Aggregate { start: Box::new(move || Box::new(initial.clone())), kind }
         })
     }
 

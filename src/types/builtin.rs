@@ -117,6 +117,7 @@ types! {
     TSTZRANGE 3910 3911 "tstzrange" "tstzrange" -1 Range range::IO;
     DATERANGE 3912 3913 "daterange" "daterange" -1 Range range::IO;
     INT8RANGE 3926 3927 "int8range" "int8range" -1 Range range::IO;
+    JSONPATH 4072 4073 "jsonpath" "jsonpath" -1 User json::path::IO, unordered();
     REGNAMESPACE 4089 4090 "regnamespace" "regnamespace" 4 Numeric scalar::OBJECT_NAME;
     ANYCOMPATIBLE 5077 0 "anycompatible" "anycompatible" 4 Pseudo scalar::ABSTRACT;
     ANYCOMPATIBLEARRAY 5078 0 "anycompatiblearray" "anycompatiblearray" -1 Pseudo scalar::ABSTRACT;
@@ -154,7 +155,7 @@ pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
 #[rustfmt::skip]
 pub fn is_absent_type(name: &str) -> bool {
     matches!(name,
-        "jsonpath" | "macaddr" | "macaddr8" | "money" | "xml"
+        "macaddr" | "macaddr8" | "money" | "xml"
         | "point" | "line" | "lseg" | "box" | "path" | "polygon" | "circle" | "tsvector" | "tsquery" | "tid" | "pg_lsn"
         | "int4multirange"
         | "int8multirange" | "nummultirange" | "datemultirange" | "tsmultirange" | "tstzmultirange" | "refcursor")

@@ -10,7 +10,7 @@ use crate::catalog::{Aggregate, AggregateCall, ColumnId};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::exec::eval::Values;
-use crate::functions::{Accumulator, Body, Call};
+use crate::functions::{Accumulator, AggregateKind, Body, Call};
 use crate::storage::Key;
 use crate::types::{Value, key};
 
@@ -44,8 +44,16 @@ impl State {
         let mut held = std::mem::take(&mut self.held);
         held.sort_by(|a, b| a.0.cmp(&b.0));
         held.dedup_by(|a, b| call.distinct && a.0 == b.0);
-        held.iter().try_for_each(|(_, args)| self.add(call, args, cx))?;
         let direct = run.eval_all(&call.call.args[..call.direct_count()], cx)?;
+        if call.kind() == AggregateKind::Hypothetical {
+            let (mut made, mut previous) = (Key::new(), None);
+            direct.iter().zip(&call.order).for_each(|(value, (_, order))| key::append(value, *order, &mut made));
+            for (key, _) in &held {
+                self.add(call, &[(key.cmp(&made) as i64).into(), (previous.replace(key) != Some(key)).into()], cx)?;
+            }
+        } else {
+            held.iter().try_for_each(|(_, args)| self.add(call, args, cx))?;
+        }
         self.accumulator.finish(&mut Call { host: cx, expr: &call.call }, &direct)
     }
 }

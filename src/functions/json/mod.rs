@@ -2,6 +2,8 @@
 
 mod build;
 mod change;
+mod moment;
+mod path;
 mod read;
 mod records;
 
@@ -21,6 +23,7 @@ pub fn register(table: &mut Table) {
     }
     read::register_searches(table);
     change::register(table);
+    path::register(table);
     table.cast(Type::JSON, Type::JSONB, Assignment, |value| json::parse(value.text()).map(Value::from));
     table.cast(Type::JSONB, Type::JSON, Assignment, |value| Ok(value.json().to_text().into()));
     for to in [Type::BOOL, Type::NUMERIC, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8] {

@@ -92,12 +92,22 @@ fn take_field(text: &mut &str, keyword: &'static str, is_packed: bool) -> Result
     ))
 }
 
-fn read(mut text: &str, template: &str) -> Result<Fields> {
-    let (pieces, mut fields, mut is_exact) = (pieces(template, DATE_KEYWORDS), Fields::new(), false);
+/// With `is_standard`, the text must have every part of the template and nothing else.
+fn read(mut text: &str, template: &str, is_standard: bool) -> Result<Fields> {
+    let (pieces, mut fields, mut is_exact) = (pieces(template, DATE_KEYWORDS), Fields::new(), is_standard);
     for (index, &piece) in pieces.iter().enumerate() {
         text = if is_exact || matches!(piece, Piece::Literal(' ')) { text } else { text.trim_start() };
-        let Some(next) = text.chars().next() else { break };
+        let Some(next) = text.chars().next().or(is_standard.then_some('\0')) else { break };
         match piece {
+            Piece::Literal(literal) if is_standard => {
+                let precedes_zone = matches!(next, '+' | '-')
+                    && literal == ' '
+                    && matches!(pieces.get(index + 1), Some(Piece::Keyword("TZH", _)));
+                text = text
+                    .strip_prefix(literal)
+                    .or(precedes_zone.then_some(text))
+                    .ok_or_else(|| invalid(text, &literal.to_string()))?;
+            }
             Piece::Keyword("FX", _) => is_exact = true,
             Piece::Keyword("FM" | "TM", _) => {}
             Piece::Keyword("TH", _) => text = text.get(2..).unwrap_or(""),
@@ -127,15 +137,26 @@ fn read(mut text: &str, template: &str) -> Result<Fields> {
             }
         }
     }
+    if is_standard && !text.trim().is_empty() {
+        bail!(INVALID_DATETIME_FORMAT, "trailing characters remain in input string after datetime format");
+    }
     Ok(fields)
 }
 
+/// The date, the time of day and the offset, each if the template has it.
+pub fn read_exactly(text: &str, template: &str) -> Result<(Option<i64>, Option<i64>, Option<i64>)> {
+    let fields = read(text, template, true)?;
+    let (date, time, offset) = moment(text, &fields)?;
+    let is_clock = |name: &&str| ["HH12", "HH24", "MI", "SS", "SSSS", "US", "PM"].contains(name);
+    let is_dated = fields.keys().any(|name| !is_clock(name) && !["TZH", "TZM", "west"].contains(name));
+    Ok((is_dated.then_some(date), fields.keys().any(is_clock).then_some(time), offset))
+}
+
 /// The date, the time of day, and the offset in seconds if one was given.
-fn moment(args: &[Value]) -> Result<(i64, i64, Option<i64>)> {
-    let fields = read(args[0].text(), args[1].text())?;
+fn moment(text: &str, fields: &Fields) -> Result<(i64, i64, Option<i64>)> {
     let (get, has) =
         (|name| fields.get(name).copied(), |names: &[&str]| names.iter().any(|name| fields.contains_key(name)));
-    let out_of_range = || error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{}\"", args[0].text());
+    let out_of_range = || error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\"");
     let within = |name, most: i64| {
         Some(get(name).unwrap_or(0)).filter(|value| (0..=most).contains(value)).ok_or_else(out_of_range)
     };
@@ -178,9 +199,10 @@ fn moment(args: &[Value]) -> Result<(i64, i64, Option<i64>)> {
 }
 
 pub fn register(table: &mut Table) {
-    table.function("to_date(text, text) date", |args| checked_date(moment(args)?.0).map(Value::Int));
-    table.hosted("to_timestamp(text, text) timestamptz", |call, args| {
-        let (date, time, offset) = moment(args)?;
+    let lenient = |args: &[Value]| moment(args[0].text(), &read(args[0].text(), args[1].text(), false)?);
+    table.function("to_date(text, text) date", move |args| checked_date(lenient(args)?.0).map(Value::Int));
+    table.hosted("to_timestamp(text, text) timestamptz", move |call, args| {
+        let (date, time, offset) = lenient(args)?;
         let local = i128::from(date) * i128::from(DAY) + i128::from(time);
         checked_timestamp(
             offset

@@ -6,6 +6,8 @@ mod number;
 
 use super::Table;
 
+pub use date_read::read_exactly;
+
 pub fn register(table: &mut Table) {
     date_write::register(table);
     date_read::register(table);

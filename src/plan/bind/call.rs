@@ -5,7 +5,7 @@ use super::overload::{Bindings, Candidate, Choice, array_of, choose};
 use super::{Binder, Clause};
 use crate::catalog::{AggregateCall, Callee, Expr, Name, Op};
 use crate::error::{Result, bail, error};
-use crate::functions::{self, Body, Coercion, Function};
+use crate::functions::{self, AggregateKind, Body, Coercion, Function};
 use crate::sql::ast;
 use crate::types::key::SortOrder;
 use crate::types::{NO_MODIFIER, Type};
@@ -147,9 +147,9 @@ impl Binder<'_> {
             .iter()
             .map(|item| self.expr(&item.expr).and_then(|key| self.sort_key(key, item)))
             .collect::<Result<Vec<_>>>()?;
-        let direct_count = within_group.then_some(args.len());
+
         args.extend(order.iter().filter(|_| *within_group).map(|(key, _)| key.clone()));
-        let bound = self.function(name, args, Notation { names: argument_names, is_variadic: *variadic })?;
+        let mut bound = self.function(name, args, Notation { names: argument_names, is_variadic: *variadic })?;
         let body = if let Op::Call(callee) = &bound.op { Some(&callee.0.body) } else { None };
 
         let extras = [
@@ -161,12 +161,27 @@ impl Binder<'_> {
         ];
         let extra = extras.into_iter().find(|(is_given, _)| *is_given).map(|(_, words)| words);
         match (body, extra, over) {
-            (Some(Body::Aggregate { direct_count: wanted, .. }), _, _) if *wanted != direct_count => match wanted {
-                Some(_) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
-                None => {
-                    bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP")
+            (Some(Body::Aggregate { kind: AggregateKind::Plain, .. }), ..) if *within_group => {
+                bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP")
+            }
+            (Some(Body::Aggregate { kind: AggregateKind::Ordered(_) | AggregateKind::Hypothetical, .. }), ..)
+                if !within_group =>
+            {
+                bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}")
+            }
+            (Some(Body::Aggregate { kind: AggregateKind::Ordered(count), .. }), ..) if *count != arguments.len() => {
+                bail!(UNDEFINED_FUNCTION, "ordered-set aggregate {name} requires {count} direct arguments")
+            }
+            (Some(Body::Aggregate { kind: AggregateKind::Hypothetical, .. }), ..) => {
+                if arguments.len() != order.len() {
+                    bail!(UNDEFINED_FUNCTION, "{name} needs as many direct arguments as ordering columns");
                 }
-            },
+                for (direct, sorted) in (0..order.len()).zip(order.len()..) {
+                    let (mut pair, _) =
+                        self.unify(vec![bound.args[sorted].take(), bound.args[direct].take()], "WITHIN GROUP")?;
+                    (bound.args[sorted], bound.args[direct]) = (pair[0].take(), pair[1].take());
+                }
+            }
             (Some(Body::Aggregate { .. }), _, _) if bound.args.is_empty() && !star => {
                 bail!(WRONG_OBJECT_TYPE, "{name}(*) must be used to call a parameterless aggregate function")
             }
@@ -264,7 +279,7 @@ impl Binder<'_> {
             ast::Direction::Ascending => false,
             ast::Direction::Descending => true,
             ast::Direction::Using(operator) => match self.operator_name(operator)? {
-                name @ ("<" | ">") => name == ">",
+                name @ ("<" | ">" | "~<~" | "~>~") => name.contains('>'),
                 name => bail!(WRONG_OBJECT_TYPE, "operator {name} is not a valid ordering operator"),
             },
         };

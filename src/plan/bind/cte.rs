@@ -99,7 +99,7 @@ impl Binder<'_> {
     }
 
     fn define(&mut self, cte: &ast::Cte, is_recursive: bool) -> Result<Query> {
-        let ast::Cte { name, columns: _, materialized: _, body, offset: _ } = cte;
+        let ast::Cte { name, columns: _, materialized: _, body, search, cycle, offset: _ } = cte;
         if !matches!(body, Dml::Query(_)) && !self.levels.is_empty() || matches!(body, Dml::Merge(_)) {
             bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
         }
@@ -125,6 +125,10 @@ impl Binder<'_> {
             _ => binder.dml(body),
         })?;
         self.common_tables.truncate(self.common_tables.len() - usize::from(is_recursive));
+        if (search.is_some() || cycle.is_some()) && !query.plan.any(&mut |node| matches!(node, Node::Recursive { .. }))
+        {
+            bail!(SYNTAX_ERROR, "WITH query is not recursive");
+        }
         rename(cte, &mut query.columns)?;
         let has_result = matches!(body, Dml::Query(_)) || !query.columns.is_empty();
         let columns = if has_result {
@@ -162,7 +166,6 @@ impl Binder<'_> {
         if targets.len() != first.columns.len() {
             bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
         }
-        let mut columns = Vec::new();
         for (number, (target, column)) in (1..).zip(targets.iter_mut().zip(&first.columns)) {
             let (mut pair, overall) = self.unify(vec![column.expr(), target.expr.take()], "UNION")?;
             if overall != column.field.ty || super::coerce::common_modifier(&pair) != column.field.modifier {
@@ -173,10 +176,16 @@ impl Binder<'_> {
                     "recursive query \"{name}\" column {number} has type {own} in non-recursive term but type {overall} overall"
                 );
             }
-            columns.push(self.merged_column(column.field.name.clone(), &pair));
+            target.name = column.field.name.clone();
             target.expr = if *all { pair[1].take() } else { self.ordered(pair[1].take(), "equality")? };
         }
-        let next = self.project(plan, targets)?;
+        let (mut starts, mut next) = (first.columns.iter().map(SourceColumn::from).collect(), (plan, targets));
+        self.add_traversal(cte, table, &mut starts, &mut next)?;
+        let columns: Vec<_> = starts
+            .iter()
+            .map(|start| self.merged_column(start.name.clone(), std::slice::from_ref(&start.expr)))
+            .collect();
+        let (first, next) = (self.project(first.plan, starts)?, self.project(next.0, next.1)?);
         let sources = [&first, &next].map(|term| term.columns.iter().map(|column| column.id).collect()).into();
         Ok((
             Node::Recursive { table, all: *all, columns: ids(&columns), sources }.over([first.plan, next.plan]),

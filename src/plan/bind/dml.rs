@@ -377,7 +377,10 @@ impl Binder<'_> {
     }
 
     fn merge(&mut self, merge: &ast::Merge) -> Result<Open> {
-        let ast::Merge { with: _, table, source, on, clauses } = merge;
+        let ast::Merge { with, table, source, on, clauses } = merge;
+        if with.as_ref().is_some_and(|with| with.recursive) {
+            bail!(SYNTAX_ERROR, "WITH RECURSIVE is not supported for MERGE statement");
+        }
         let target = self.target(table)?;
         self.add_source(target.source.clone())?;
         let source = self.hiding(0..1, |binder| binder.source(source))?;

@@ -17,6 +17,7 @@ mod overload;
 mod query;
 mod scope;
 mod select;
+mod traversal;
 mod window;
 
 use std::sync::Arc;

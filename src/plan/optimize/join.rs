@@ -46,7 +46,7 @@ fn split_exists(plan: &Plan) -> Option<(&Plan, &[Expr])> {
 }
 
 /// The two sides of an equality of which only the second uses `right`, and it uses nothing of `left`.
-fn hash_key(condition: &Expr, left: &ColumnSet, right: &ColumnSet) -> Option<(Expr, Expr)> {
+pub fn hash_key(condition: &Expr, left: &ColumnSet, right: &ColumnSet) -> Option<(Expr, Expr)> {
     let (Comparison::Equal, a, b) = condition.as_comparison().filter(|_| !condition.is_volatile())? else {
         return None;
     };

@@ -133,7 +133,25 @@ pub struct Cte {
     pub columns: Vec<Ident>,
     pub materialized: Option<bool>,
     pub body: Dml,
+    pub search: Option<Search>,
+    pub cycle: Option<Cycle>,
     pub offset: u32,
+}
+
+#[derive(Debug, Clone)]
+pub struct Search {
+    pub is_breadth_first: bool,
+    pub columns: Vec<Ident>,
+    pub sequence: Ident,
+}
+
+#[derive(Debug, Clone)]
+pub struct Cycle {
+    pub columns: Vec<Ident>,
+    pub mark: Ident,
+    /// The mark of a row that closes a cycle, and of any other.
+    pub values: [Expr; 2],
+    pub path: Ident,
 }
 
 #[derive(Debug, Clone)]

@@ -54,11 +54,11 @@ impl Parser<'_> {
                 parser.expect(",")?;
                 Ok(ExprKind::NullIf(left, Box::new(parser.expr()?)))
             })?,
-            "extract" | "position" | "substring" | "overlay" | "trim" if is_call => {
+            "extract" | "position" | "substring" | "overlay" | "trim" | "normalize" if is_call => {
                 let (name, arguments) = self.parenthesized(|parser| parser.keyword_arguments(&word))?;
                 builtin_call(name, arguments, offset).kind
             }
-            "normalize" | "treat" if is_call => return Err(Error::unsupported(word.to_uppercase()).at(offset)),
+            "treat" if is_call => return Err(Error::unsupported(word.to_uppercase()).at(offset)),
             "collation" if self.is("for") => return Err(Error::unsupported("COLLATION FOR").at(offset)),
             _ => match VALUE_FUNCTIONS.into_iter().find(|function| function.name() == word) {
                 Some(function) if !(is_call && function == ValueFunction::CurrentSchema) => {
@@ -82,6 +82,11 @@ impl Parser<'_> {
                 let field = node(ExprKind::Literal(Literal::String(self.option_text()?)), offset);
                 self.expect("from")?;
                 Ok(("extract", vec![field, self.expr()?]))
+            }
+            "normalize" => {
+                let text = self.expr()?;
+                let form = self.after(",", |parser| parser.normal_form().ok_or_else(|| parser.unexpected()))?;
+                Ok(("normalize", [text].into_iter().chain(form).collect()))
             }
             "position" => {
                 let needle = self.restricted_expr()?;
@@ -114,6 +119,11 @@ impl Parser<'_> {
                 Ok(("substring", arguments))
             }
         }
+    }
+
+    pub(super) fn normal_form(&mut self) -> Option<Expr> {
+        let (offset, forms) = (self.offset(), ["nfc", "nfd", "nfkc", "nfkd"].map(|form| (form, form)));
+        self.eat_one_of(&forms).map(|form| node(ExprKind::Literal(Literal::String(form.to_uppercase())), offset))
     }
 
     fn case(&mut self) -> Result<ExprKind> {

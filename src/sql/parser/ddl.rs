@@ -159,7 +159,15 @@ impl Parser<'_> {
         }
         if recursive {
             let body = Dml::Query(query);
-            let cte = Cte { name: name.name.clone(), columns: columns.clone(), materialized: None, body, offset };
+            let cte = Cte {
+                name: name.name.clone(),
+                columns: columns.clone(),
+                materialized: None,
+                body,
+                search: None,
+                cycle: None,
+                offset,
+            };
             let items = vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
             let from = vec![FromItem::Table { name: QualifiedName::bare(name.name.clone(), offset), alias: None }];
             query = Box::new(QueryBody::Select(Box::new(Select { items, from, ..Select::default() })).into());

@@ -194,8 +194,11 @@ impl Parser<'_> {
             });
         }
         self.refuse("document", "IS DOCUMENT")?;
-        for phrase in ["normalized", "nfc", "nfd", "nfkc", "nfkd"] {
-            self.refuse(phrase, "IS NORMALIZED")?;
+        let (offset, form) = (self.offset(), self.normal_form());
+        if form.is_some() || self.is("normalized") {
+            self.expect("normalized")?;
+            let test = builtin_call("is_normalized", [*operand].into_iter().chain(form).collect(), offset);
+            return Ok(negate_if(negated, test.kind, offset));
         }
         let tests =
             [("null", IsTest::Null), ("true", IsTest::True), ("false", IsTest::False), ("unknown", IsTest::Unknown)];

@@ -257,8 +257,19 @@ impl Parser<'_> {
         self.expect("as")?;
         let materialized = self.eat_one_of(&[("materialized", true), ("not materialized", false)]);
         let body = self.parenthesized(Self::dml)?;
-        self.refuse("search", "SEARCH in a recursive query")?;
-        self.refuse("cycle", "CYCLE in a recursive query")?;
-        Ok(Cte { name, columns, materialized, body, offset })
+        let search = self.after("search", |parser| {
+            let is_breadth_first = parser.one_of(&[("breadth first by", true), ("depth first by", false)])?;
+            let columns = parser.list(Self::name)?;
+            Ok(Search { is_breadth_first, columns, sequence: parser.expect("set").and_then(|()| parser.name())? })
+        })?;
+        let cycle = self.after("cycle", |parser| {
+            let (columns, mark) = (parser.list(Self::name)?, parser.expect("set").and_then(|()| parser.name())?);
+            let values = match parser.after("to", Self::expr)? {
+                Some(value) => [value, parser.expect("default").and_then(|()| parser.expr())?],
+                None => [true, false].map(|value| node(ExprKind::Literal(Literal::Boolean(value)), offset)),
+            };
+            Ok(Cycle { columns, mark, values, path: parser.expect("using").and_then(|()| parser.name())? })
+        })?;
+        Ok(Cte { name, columns, materialized, body, search, cycle, offset })
     }
 }

@@ -20,7 +20,7 @@ use crate::error::{Error, Result, bail, error};
 pub use interval::{INTERVAL, INTERVAL_FIELDS, Interval};
 pub use interval_parse::{Unit, unit_named};
 pub use interval_print::IntervalStyle;
-pub use print::{DateOrder, DateStyle, date_text, offset_text, timestamp_text};
+pub use print::{DateOrder, DateStyle, date_text, offset_text, time_text, timestamp_text};
 pub use zone::Zone;
 
 pub const SECOND: i64 = 1_000_000;

@@ -1,6 +1,7 @@
 //! `json`, which is text that has been checked, and `jsonb`, which is a tree.
 
 mod parse;
+pub mod path;
 
 use std::sync::Arc;
 
