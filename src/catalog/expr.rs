@@ -5,8 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
-use crate::functions::{Comparison, Function, Volatility};
-use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
+pub use crate::functions::Callee;
+use crate::functions::{Comparison, Volatility};
+use crate::types::{Field, NO_MODIFIER, Type, Value};
 
 /// Names a column of a plan, and at run time its register. No two columns of a statement share one, so a subquery
 /// refers to an outer column just as to its own.
@@ -26,6 +27,7 @@ pub struct Expr {
     pub args: Vec<Expr>,
     pub ty: Type,
     pub modifier: i32,
+    pub spelling: Spelling,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -86,6 +88,8 @@ pub enum Op {
     Relabel,
     /// A cast by way of text.
     Reparse,
+    /// Checks the domains in this expression's type.
+    Constrain,
     /// Applies this expression's type modifier.
     Fit {
         is_explicit: bool,
@@ -104,43 +108,24 @@ impl PartialEq for Constant {
     }
 }
 
-/// A built-in function, stored by its signature.
-#[derive(Clone, Copy)]
-pub struct Callee(pub &'static Function);
-
-impl std::ops::Deref for Callee {
-    type Target = Function;
-
-    fn deref(&self) -> &Function {
-        self.0
-    }
+/// How an expression was written, where that changes only how it is printed. All spellings are equal.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub enum Spelling {
+    #[default]
+    Plain,
+    ImplicitCast,
+    ExplicitCast,
+    /// `CURRENT_DATE` and the like.
+    Keyword(crate::sql::ast::ValueFunction),
+    /// A form of the standard, such as `EXTRACT(... FROM ...)` or `IS NOT NULL`.
+    Standard,
+    /// An argument that the binder supplied.
+    Omitted,
 }
 
-impl PartialEq for Callee {
-    fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self.0, other.0)
-    }
-}
-
-impl std::fmt::Debug for Callee {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(self.name)
-    }
-}
-
-impl Serialize for Callee {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.name, &self.parameters, self.result).serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Callee {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (name, parameters, result) = <(String, Vec<Type>, Type)>::deserialize(deserializer)?;
-        let found = crate::functions::named(&name)
-            .iter()
-            .find(|function| function.parameters == parameters && function.result == result);
-        found.map(Callee).ok_or_else(|| serde::de::Error::custom(format!("unknown function {name}")))
+impl PartialEq for Spelling {
+    fn eq(&self, _: &Self) -> bool {
+        true
     }
 }
 
@@ -164,7 +149,37 @@ pub enum SubqueryKind {
 
 impl Expr {
     pub fn new(op: Op, args: Vec<Expr>, ty: Type) -> Self {
-        Self { op, args, ty, modifier: NO_MODIFIER }
+        Self { op, args, ty, modifier: NO_MODIFIER, spelling: Spelling::Plain }
+    }
+
+    pub fn with_modifier(self, modifier: i32) -> Self {
+        Self { modifier, ..self }
+    }
+
+    pub fn spelled(self, spelling: Spelling) -> Self {
+        Self { spelling, ..self }
+    }
+
+    pub fn callee(&self) -> Option<&Callee> {
+        match &self.op {
+            Op::Call(callee)
+            | Op::SpreadCall(callee)
+            | Op::IsDistinct(callee)
+            | Op::NullIf(callee)
+            | Op::Quantified { operator: callee, .. } => Some(callee),
+            _ => None,
+        }
+    }
+
+    /// For an expression over a table's row, in which ids are positions.
+    pub fn with_positions(&self, moved: impl Fn(usize) -> usize) -> Self {
+        let mut expr = self.clone();
+        expr.rewrite(&mut |part| {
+            if let Op::Column(id) = &mut part.op {
+                id.0 = moved(id.index()) as u32
+            }
+        });
+        expr
     }
 
     pub fn constant(value: impl Into<Value>, ty: Type) -> Self {
@@ -176,7 +191,7 @@ impl Expr {
     }
 
     pub fn column(id: ColumnId, ty: Type, modifier: i32) -> Self {
-        Self { op: Op::Column(id), args: Vec::new(), ty, modifier }
+        Self::new(Op::Column(id), Vec::new(), ty).with_modifier(modifier)
     }
 
     pub fn boolean(op: Op, args: Vec<Expr>) -> Self {
@@ -273,13 +288,10 @@ impl Expr {
     /// That of this node alone.
     pub fn own_volatility(&self) -> Volatility {
         match &self.op {
-            Op::Call(callee)
-            | Op::SpreadCall(callee)
-            | Op::IsDistinct(callee)
-            | Op::NullIf(callee)
-            | Op::Quantified { operator: callee, .. } => callee.volatility,
+            // A domain's constraints can change.
+            Op::Constrain => Volatility::Stable,
             Op::Reparse if self.ty.depends_on_settings() || self.args[0].ty.depends_on_settings() => Volatility::Stable,
-            _ => Volatility::Immutable,
+            _ => self.callee().map_or(Volatility::Immutable, |callee| callee.volatility),
         }
     }
 
@@ -293,14 +305,8 @@ impl Expr {
         self.volatility() == Volatility::Volatile
     }
 
-    /// The relations that `regclass` constants name, as in `nextval('counter')`.
-    pub fn named_relations(&self) -> Vec<Oid> {
-        let mut named = Vec::new();
-        self.visit(&mut |expr| {
-            named.extend(
-                expr.as_constant().and_then(Value::non_null).filter(|_| expr.ty == Type::REGCLASS).map(Value::oid),
-            )
-        });
-        named
+    /// As an index or a generated column needs. A cast to a domain counts, since it never changes the value.
+    pub fn is_immutable(&self) -> bool {
+        !self.any(&mut |expr| expr.op != Op::Constrain && expr.own_volatility() != Volatility::Immutable)
     }
 }

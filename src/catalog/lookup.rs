@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, PG_CATALOG, Relation, SUPERUSER_NAME};
+use super::{Catalog, Object, PG_CATALOG, Relation, SUPERUSER_NAME, object_of_type};
 use crate::error::{Error, Result, error};
+use crate::functions::{Callee, Function};
 use crate::sql::ast::QualifiedName;
 use crate::sql::quote_identifier;
 use crate::types::{Oid, Type};
@@ -49,7 +50,7 @@ impl<'a> SearchPath<'a> {
         }
     }
 
-    fn find<T>(self, name: &QualifiedName, find_in: impl FnMut(Oid) -> Option<T>) -> Result<Option<T>> {
+    pub fn find<T>(self, name: &QualifiedName, find_in: impl FnMut(Oid) -> Option<T>) -> Result<Option<T>> {
         self.check_database(name)?;
         Ok(match &name.schema {
             Some(schema) => self.find_schema(schema).and_then(find_in),
@@ -67,32 +68,63 @@ impl<'a> SearchPath<'a> {
 
     pub fn find_type(self, name: &QualifiedName) -> Result<Option<Type>> {
         name.schema.as_ref().map(|schema| self.schema(schema)).transpose()?;
-        self.find(name, |schema| match schema {
-            PG_CATALOG => Type::builtin(&name.name),
-            _ => self.catalog.relation_in(schema, &name.name)?.row_type,
+        let find_in = |schema: Oid, name: &str| {
+            let builtin = Type::builtin(name).filter(|ty| schema == PG_CATALOG && object_of_type(*ty).is_none());
+            builtin.or_else(|| self.catalog.named(schema, name).find_map(Object::ty))
+        };
+        self.find(name, |schema| {
+            find_in(schema, &name.name).or_else(|| find_in(schema, name.name.strip_prefix('_')?)?.array())
         })
     }
 
-    pub fn is_visible(self, relation: &Relation) -> bool {
+    /// The functions or operators of a name, each with the place of its schema in the search.
+    pub fn find_functions(self, schema: Option<&str>, name: &str) -> Result<Vec<(Callee, usize)>> {
+        let temporary = self.find_schema("pg_temp");
+        let schemas: Vec<Oid> = match schema {
+            Some(schema) => vec![self.schema(schema)?],
+            None => self.searched().filter(|&schema| Some(schema) != temporary).collect(),
+        };
+        let place = |function: &Function| {
+            let home = function
+                .object
+                .map_or(Some(PG_CATALOG), |extension| self.catalog.object(extension).map(Object::schema));
+            schemas.iter().position(|&schema| Some(schema) == home)
+        };
+        let builtin = crate::functions::named(name)
+            .iter()
+            .filter_map(|function| Some((Callee::Builtin(function), place(function)?)));
+        let defined = schemas.iter().enumerate().flat_map(|(place, &schema)| {
+            self.catalog.routines_in(schema, name).map(move |routine| (Callee::of(routine), place))
+        });
+        Ok(builtin.chain(defined).collect())
+    }
+
+    /// Whether its bare name finds it.
+    pub fn is_visible(self, object: &Object) -> bool {
+        let rivals = |other: &&Object| match (object, other) {
+            (Object::Routine(own), Object::Routine(other)) => own.identity() == other.identity(),
+            _ => {
+                object.relation().is_some() && other.relation().is_some()
+                    || object.ty().is_some() && other.ty().is_some()
+            }
+        };
         self.searched()
-            .find_map(|schema| self.catalog.relation_in(schema, &relation.name))
-            .is_some_and(|found| found.oid == relation.oid)
+            .find_map(|schema| self.catalog.named(schema, object.name()).find(rivals))
+            .is_some_and(|found| found.oid() == object.oid())
     }
 
     /// Quoted as SQL needs it, and with its schema if the bare name would not find it.
-    pub fn display(self, relation: &Relation) -> String {
-        let name = quote_identifier(&relation.name);
-        if self.is_visible(relation) {
-            name.into()
-        } else {
-            format!("{}.{name}", quote_identifier(self.catalog.schema_name(relation.schema)))
-        }
+    pub fn display(self, oid: Oid) -> Option<String> {
+        let object = self.catalog.object(oid)?;
+        Some(if self.is_visible(object) { quote_identifier(object.name()).into() } else { self.qualified(object) })
     }
-}
 
-impl Catalog {
-    /// A relation's OID is followed by that of its row type.
-    pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
-        self.find_relation(Oid(ty.0.checked_sub(1)?)).filter(|relation| relation.row_type == Some(ty))
+    pub fn qualified(self, object: &Object) -> String {
+        let schema = self.catalog.schema_name(object.schema());
+        format!(
+            "{}.{}",
+            quote_identifier(if schema == self.temporary { "pg_temp" } else { schema }),
+            quote_identifier(object.name())
+        )
     }
 }

@@ -3,16 +3,24 @@
 //! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy and change. The
 //! bound trees of `expr.rs` and `plan.rs` live here because defaults, checks and views store them.
 
+mod defined;
+pub mod deparse;
+mod dependency;
 mod expr;
 mod lookup;
+mod partition;
+mod partition_hash;
 mod plan;
 mod relation;
+mod routine;
 mod sequence;
 mod store;
+mod updatable;
 mod walk;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
@@ -20,13 +28,18 @@ use smol_str::SmolStr;
 
 use crate::error::{Result, error};
 use crate::storage::{Lsn, TreeId};
-use crate::types::Oid;
+use crate::types::{Oid, Type};
+pub use defined::*;
+pub use dependency::{Address, Part};
 pub use expr::*;
 pub use lookup::SearchPath;
+pub use partition::*;
 pub use plan::*;
 pub use relation::*;
+pub use routine::*;
 pub use sequence::{Counters, SequenceState};
 pub use store::{CatalogCache, SessionCatalog, databases, name_tag, put_database};
+pub use updatable::Projection;
 
 pub type Name = SmolStr;
 
@@ -60,26 +73,107 @@ impl Schema {
 pub enum Object {
     Schema(Arc<Schema>),
     Relation(Arc<Relation>),
+    Type(Arc<DefinedType>),
+    Routine(Arc<Routine>),
+    Extension(Arc<Extension>),
+}
+
+macro_rules! of_any {
+    ($object:expr, $own:ident => $result:expr) => {
+        match $object {
+            Object::Schema($own) => $result,
+            Object::Relation($own) => $result,
+            Object::Type($own) => $result,
+            Object::Routine($own) => $result,
+            Object::Extension($own) => $result,
+        }
+    };
 }
 
 impl Object {
     pub fn oid(&self) -> Oid {
+        of_any!(self, own => own.oid)
+    }
+
+    pub fn name(&self) -> &Name {
+        of_any!(self, own => &own.name)
+    }
+
+    pub fn name_mut(&mut self) -> &mut Name {
+        of_any!(self, own => &mut Arc::make_mut(own).name)
+    }
+
+    pub fn comment(&self) -> Option<&str> {
+        of_any!(self, own => own.comment.as_deref())
+    }
+
+    pub fn comment_mut(&mut self) -> &mut Option<String> {
+        of_any!(self, own => &mut Arc::make_mut(own).comment)
+    }
+
+    /// Zero for a schema.
+    pub fn schema(&self) -> Oid {
         match self {
-            Self::Schema(schema) => schema.oid,
-            Self::Relation(relation) => relation.oid,
+            Self::Schema(_) => Oid(0),
+            Self::Relation(own) => own.schema,
+            Self::Type(own) => own.schema,
+            Self::Routine(own) => own.schema,
+            Self::Extension(own) => own.schema,
         }
     }
 
-    /// The schema that it is in, which for a schema is zero, and its name there.
-    pub fn full_name(&self) -> (Oid, Name) {
+    pub fn set_schema(&mut self, schema: Oid) {
         match self {
-            Self::Schema(schema) => (Oid(0), schema.name.clone()),
-            Self::Relation(relation) => (relation.schema, relation.name.clone()),
+            Self::Schema(_) => {}
+            Self::Relation(own) => Arc::make_mut(own).schema = schema,
+            Self::Type(own) => Arc::make_mut(own).schema = schema,
+            Self::Routine(own) => Arc::make_mut(own).schema = schema,
+            Self::Extension(own) => Arc::make_mut(own).schema = schema,
         }
     }
 
-    fn references(&self) -> Vec<Oid> {
-        if let Self::Relation(relation) = self { relation.references() } else { Vec::new() }
+    /// The type that has its name.
+    pub fn ty(&self) -> Option<Type> {
+        match self {
+            Self::Relation(relation) => relation.row_type,
+            Self::Type(defined) => Some(defined.ty),
+            Self::Extension(extension) => (extension.oid == CITEXT).then_some(Type::CITEXT),
+            Self::Schema(_) | Self::Routine(_) => None,
+        }
+    }
+
+    pub fn relation(&self) -> Option<&Arc<Relation>> {
+        if let Self::Relation(relation) = self { Some(relation) } else { None }
+    }
+
+    /// Those of a table or a domain.
+    pub fn constraints(&self) -> &[Constraint] {
+        match self {
+            Self::Relation(relation) => &relation.constraints,
+            Self::Type(defined) => defined.domain().map_or(&[], |domain| &domain.constraints),
+            _ => &[],
+        }
+    }
+
+    fn parts(&self) -> impl Iterator<Item = Oid> {
+        self.constraints()
+            .iter()
+            .map(|own| own.oid)
+            .chain(self.relation().into_iter().flat_map(|table| &table.triggers).map(|own| own.oid))
+    }
+
+    pub fn constraints_mut(&mut self) -> Option<&mut Vec<Constraint>> {
+        match self {
+            Self::Relation(relation) => Some(&mut Arc::make_mut(relation).constraints),
+            Self::Type(defined) => {
+                if let TypeKind::Domain(domain) = &mut Arc::make_mut(defined).kind {
+                    Some(&mut domain.constraints)
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        }
     }
 }
 
@@ -92,9 +186,12 @@ pub struct Catalog {
     lsn: Lsn,
     /// Each with the LSN that last wrote it, or zero if that is the reader's own transaction.
     objects: OrdMap<Oid, (Object, Lsn)>,
-    names: OrdMap<(Oid, Name), Oid>,
-    /// Pairs of an object and a relation that refers to it.
+    /// Each object's schema, name and OID.
+    names: OrdSet<(Oid, Name, Oid)>,
+    /// Pairs of an object and one that refers to it.
     dependents: OrdSet<(Oid, Oid)>,
+    /// The object that has each constraint and trigger.
+    owners: OrdMap<Oid, Oid>,
 }
 
 impl Catalog {
@@ -102,7 +199,11 @@ impl Catalog {
     pub fn builtin(relations: impl IntoIterator<Item = Relation>) -> Self {
         let mut catalog = Self::default();
         let schema = Object::Schema(Arc::new(Schema { oid: PG_CATALOG, name: "pg_catalog".into(), comment: None }));
-        for object in relations.into_iter().map(|relation| Object::Relation(Arc::new(relation))).chain([schema]) {
+        for object in relations
+            .into_iter()
+            .map(|relation| Object::Relation(Arc::new(relation)))
+            .chain([schema, Object::Extension(Arc::new(EXTENSIONS[0].in_schema(PG_CATALOG)))])
+        {
             catalog.set(object.oid(), Some(object), Lsn(0));
         }
         catalog
@@ -112,15 +213,14 @@ impl Catalog {
         static LAST_VERSION: AtomicU64 = AtomicU64::new(0);
         self.version = LAST_VERSION.fetch_add(1, Relaxed) + 1;
         if let Some((old, _)) = self.objects.remove(&oid) {
-            // When two objects swap names, the name may already be the other's.
-            if self.names.get(&old.full_name()) == Some(&oid) {
-                self.names.remove(&old.full_name());
-            }
-            old.references().into_iter().for_each(|target| _ = self.dependents.remove(&(target, oid)));
+            self.names.remove(&(old.schema(), old.name().clone(), oid));
+            old.parts().for_each(|part| _ = self.owners.remove(&part));
+            old.dependencies().into_iter().for_each(|needed| _ = self.dependents.remove(&(needed.target.0, oid)));
         }
         if let Some(object) = object {
-            self.names.insert(object.full_name(), oid);
-            self.dependents.extend(object.references().into_iter().map(|target| (target, oid)));
+            self.names.insert((object.schema(), object.name().clone(), oid));
+            self.owners.extend(object.parts().map(|part| (part, oid)));
+            self.dependents.extend(object.dependencies().into_iter().map(|needed| (needed.target.0, oid)));
             self.objects.insert(oid, (object, lsn));
         }
     }
@@ -129,8 +229,28 @@ impl Catalog {
         TreeId { database: self.database.0, file: relation.file }
     }
 
+    pub fn object(&self, oid: Oid) -> Option<&Object> {
+        self.objects.get(&oid).map(|(object, _)| object)
+    }
+
+    /// Of a constraint or a trigger.
+    pub fn owner_of(&self, part: Oid) -> Option<&Object> {
+        self.object(*self.owners.get(&part)?)
+    }
+
+    pub fn objects(&self) -> impl Iterator<Item = &Object> {
+        self.objects.values().map(|(object, _)| object)
+    }
+
+    /// Objects of different kinds, and the overloads of a routine, can share a name.
+    pub fn named(&self, schema: Oid, name: &str) -> impl Iterator<Item = &Object> + use<'_> {
+        self.names
+            .range((schema, Name::new(name), Oid(0))..=(schema, Name::new(name), Oid(u32::MAX)))
+            .filter_map(|(.., oid)| self.object(*oid))
+    }
+
     pub fn find_relation(&self, oid: Oid) -> Option<&Arc<Relation>> {
-        if let (Object::Relation(relation), _) = self.objects.get(&oid)? { Some(relation) } else { None }
+        self.object(oid)?.relation()
     }
 
     pub fn relation(&self, oid: Oid) -> Result<&Arc<Relation>> {
@@ -138,17 +258,19 @@ impl Catalog {
     }
 
     pub fn relation_in(&self, schema: Oid, name: &str) -> Option<&Arc<Relation>> {
-        self.find_relation(*self.names.get(&(schema, Name::new(name)))?)
+        self.named(schema, name).find_map(Object::relation)
     }
 
     pub fn relations(&self) -> impl Iterator<Item = &Arc<Relation>> {
-        self.objects
-            .values()
-            .filter_map(|(object, _)| if let Object::Relation(relation) = object { Some(relation) } else { None })
+        self.objects().filter_map(Object::relation)
     }
 
     pub fn schema(&self, oid: Oid) -> Option<&Arc<Schema>> {
         if let (Object::Schema(schema), _) = self.objects.get(&oid)? { Some(schema) } else { None }
+    }
+
+    pub fn is_system_schema(&self, oid: Oid) -> bool {
+        oid < Oid::FIRST_USER && oid != PUBLIC
     }
 
     pub fn schema_name(&self, oid: Oid) -> &str {
@@ -156,18 +278,20 @@ impl Catalog {
     }
 
     pub fn schema_named(&self, name: &str) -> Option<&Arc<Schema>> {
-        self.schema(*self.names.get(&(Oid(0), Name::new(name)))?)
+        self.schema(self.named(Oid(0), name).next()?.oid())
     }
 
     pub fn schemas(&self) -> impl Iterator<Item = &Arc<Schema>> {
-        self.names.iter().take_while(|((schema, _), _)| *schema == Oid(0)).filter_map(|(_, &oid)| self.schema(oid))
+        self.names.iter().take_while(|(schema, ..)| *schema == Oid(0)).filter_map(|(.., oid)| self.schema(*oid))
     }
 
     /// The relations that refer to an object: a schema's members, or a table's indexes, views and referencing tables.
     pub fn dependents(&self, oid: Oid) -> impl Iterator<Item = &Arc<Relation>> {
-        self.dependents
-            .range((oid, Oid(0))..=(oid, Oid(u32::MAX)))
-            .filter_map(|&(_, dependent)| self.find_relation(dependent))
+        self.dependent_objects(oid).filter_map(Object::relation)
+    }
+
+    pub fn dependent_objects(&self, oid: Oid) -> impl Iterator<Item = &Object> {
+        self.dependents.range((oid, Oid(0))..=(oid, Oid(u32::MAX))).filter_map(|&(_, dependent)| self.object(dependent))
     }
 
     /// Oldest first.
@@ -176,12 +300,12 @@ impl Catalog {
             .filter_map(move |relation| Some((relation, relation.index().filter(|index| index.table == table)?)))
     }
 
-    /// The foreign keys that refer to a table, with the tables that they are on.
+    /// The foreign keys that refer to a table, with the tables that they are on. Those that partitions copied are left out.
     pub fn referencing(&self, table: Oid) -> impl Iterator<Item = (&Arc<Relation>, &Constraint, &ForeignKey)> {
         self.dependents(table).flat_map(move |relation| {
             relation
                 .foreign_keys()
-                .filter(move |(_, key)| key.table == table)
+                .filter(move |(constraint, key)| key.table == table && constraint.parent.is_none())
                 .map(move |(constraint, key)| (relation, constraint, key))
         })
     }

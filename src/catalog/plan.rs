@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Callee, ColumnId, Expr, Name, Op};
+use super::{Callee, ColumnId, Expr, Name};
 use crate::functions::{AggregateKind, Body};
 pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
 use crate::types::key::SortOrder;
@@ -24,7 +24,23 @@ pub struct Query {
     pub column_count: u32,
     /// Of a view: the relations that it names, with the positions of the columns that it uses.
     pub reads: Vec<(Oid, Vec<usize>)>,
+    /// Of a cursor: the tables whose rows it stands on, with the columns of the member's OID and the row's id.
+    #[serde(skip)]
+    pub positions: Vec<(Oid, [ColumnId; 2])>,
 }
+
+impl Query {
+    pub fn new(plan: Plan, columns: Vec<ResultColumn>) -> Self {
+        Self { plan, columns, column_count: 0, reads: Vec::new(), positions: Vec::new() }
+    }
+}
+
+/// The positions of the system columns that scans fill in.
+pub const TABLE_OID: usize = 2000;
+pub const XMIN: usize = 2001;
+pub const XMAX: usize = 2002;
+/// Only of a system catalog. A table has the id of its row instead.
+pub const CTID: usize = 2003;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ResultColumn {
@@ -70,6 +86,14 @@ pub enum Node {
     Functions {
         calls: Vec<TableCall>,
         ordinality: Option<ColumnId>,
+    },
+    /// The rows of all inputs, which define the same columns. It stands for a scan of `table` and its children, one in
+    /// each input, and leaves out the partitions that `probe` rules out.
+    Append {
+        table: Oid,
+        members: Vec<Oid>,
+        #[serde(skip)]
+        probe: Option<Probe>,
     },
     Filter(Vec<Expr>),
     Compute(Vec<(ColumnId, Expr)>),
@@ -130,6 +154,8 @@ pub enum Node {
 pub struct Scan {
     pub relation: Oid,
     pub alias: Name,
+    /// False after ONLY.
+    pub inherits: bool,
     /// By rising position.
     pub columns: Vec<(usize, ColumnId)>,
     pub row_id: Option<ColumnId>,
@@ -146,7 +172,7 @@ pub struct IndexScan {
     pub is_unique: bool,
 }
 
-/// The part of an index with given values in its first keys, and a range of the next.
+/// The part of an index, or of a table by row id or partition key, with given values in its first keys, and a range of the next.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Probe {
     pub index: Oid,
@@ -211,9 +237,8 @@ impl AggregateCall {
         if let Body::Aggregate { kind, .. } = self.callee().body { kind } else { AggregateKind::Plain }
     }
 
-    pub fn callee(&self) -> Callee {
-        let Op::Call(callee) = self.call.op else { unreachable!("an aggregate is a call") };
-        callee
+    pub fn callee(&self) -> &Callee {
+        self.call.callee().expect("an aggregate is a call")
     }
 }
 
@@ -250,6 +275,8 @@ pub enum FrameBound {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RowMark {
     pub table: Oid,
+    /// Tells which member of the table's family a row is in.
+    pub member: Option<ColumnId>,
     pub row_id: ColumnId,
     pub columns: Vec<(usize, ColumnId)>,
     pub strength: LockStrength,
@@ -273,6 +300,34 @@ pub struct Modify {
     pub recheck: Vec<Recheck>,
     pub on_conflict: Option<OnConflict>,
     pub is_merge: bool,
+    /// The conditions of views WITH CHECK OPTION, which read the row as it was written.
+    pub checks: Vec<(Name, Expr)>,
+    /// Set if the target is a view whose triggers do the work: the old row, or nothing for an insert.
+    pub instead_of: Option<Vec<Expr>>,
+}
+
+impl Modify {
+    pub fn new(target: RowMark, actions: Vec<Action>, recheck: Vec<Recheck>) -> Self {
+        Self { target, actions, recheck, on_conflict: None, is_merge: false, checks: Vec::new(), instead_of: None }
+    }
+}
+
+impl Scan {
+    pub fn member(&self) -> Option<ColumnId> {
+        self.columns.iter().find(|(position, _)| *position == TABLE_OID).map(|(_, id)| *id)
+    }
+
+    pub fn mark(&self, strength: LockStrength, wait: LockWait) -> RowMark {
+        let row_id = self.row_id.expect("a table has row ids");
+        RowMark {
+            table: self.relation,
+            member: self.member().filter(|_| self.inherits),
+            row_id,
+            columns: self.columns.clone(),
+            strength,
+            wait,
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -294,6 +349,7 @@ pub enum Write {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct OnConflict {
+    /// Empty for all that could conflict.
     pub arbiters: Vec<Oid>,
     /// The columns of the row that was proposed.
     pub excluded: Vec<(usize, ColumnId)>,

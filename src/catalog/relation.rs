@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expr, Name, Query, SequenceState};
+use super::{Bound, Expr, Name, Partitioning, Query, SequenceState, Trigger, TriggerEvent, TriggerTiming};
+use crate::catalog::ColumnId;
 use crate::error::{Result, error};
 pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
 use crate::storage::Lsn;
@@ -40,6 +41,19 @@ pub struct Relation {
     /// A dropped column keeps its place.
     pub columns: Vec<Column>,
     pub constraints: Vec<Constraint>,
+    /// In the order of their names, in which they fire.
+    pub triggers: Vec<Trigger>,
+    /// The tables that it inherits from, or the one table or index that it is a partition of.
+    pub parents: Vec<Oid>,
+    pub bound: Option<Bound>,
+    pub partitioning: Option<Partitioning>,
+    /// Storage parameters and the options of a view.
+    pub options: Vec<(Name, String)>,
+    /// False after DISABLE TRIGGER ALL.
+    pub enforces_keys: bool,
+    /// These two are only recorded, the first as `pg_class` has it.
+    pub replica_identity: u8,
+    pub clustered_on: Option<Oid>,
     pub comment: Option<String>,
 }
 
@@ -51,6 +65,12 @@ pub enum RelationKind {
     Index(Index),
     Sequence(Sequence),
     View(Query),
+    MaterializedView {
+        query: Query,
+        is_populated: bool,
+    },
+    /// A composite type.
+    Composite,
     /// Its rows are computed. PostgreSQL has it as a view or as a table.
     System {
         is_view: bool,
@@ -67,6 +87,9 @@ pub struct Column {
     pub generation: Generation,
     /// Its value in rows that were written before it was added.
     pub missing: Value,
+    /// False if it is there only because a parent has it.
+    pub is_local: bool,
+    pub collation: Option<Name>,
     pub comment: Option<String>,
 }
 
@@ -90,6 +113,8 @@ impl Column {
             default: None,
             generation: Generation::Plain,
             missing: Value::Null,
+            is_local: true,
+            collation: None,
             comment: None,
         }
     }
@@ -103,13 +128,42 @@ pub struct Constraint {
     pub timing: ConstraintTiming,
     /// False after NOT VALID, while old rows may break it.
     pub is_validated: bool,
+    /// False for a check that is there only because a parent has it.
+    pub is_local: bool,
+    pub is_inheritable: bool,
+    /// The foreign key of the partitioned table that this is a copy of.
+    pub parent: Option<Oid>,
     pub comment: Option<String>,
+}
+
+impl Constraint {
+    pub fn new(oid: Oid, name: Name, kind: ConstraintKind) -> Self {
+        Self {
+            oid,
+            name,
+            kind,
+            timing: ConstraintTiming::default(),
+            is_validated: true,
+            is_local: true,
+            is_inheritable: true,
+            parent: None,
+            comment: None,
+        }
+    }
+
+    pub fn condition(&self) -> Option<&Expr> {
+        if let ConstraintKind::Check(condition) = &self.kind { Some(condition) } else { None }
+    }
+
+    pub fn index(&self) -> Option<Oid> {
+        if let ConstraintKind::Key { index, .. } = self.kind { Some(index) } else { None }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum ConstraintKind {
     Check(Expr),
-    /// A primary key or a unique constraint, which its index enforces.
+    /// A primary key, a unique constraint or an exclusion constraint, which its index enforces.
     Key {
         index: Oid,
         is_primary: bool,
@@ -117,7 +171,7 @@ pub enum ConstraintKind {
     ForeignKey(ForeignKey),
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ForeignKey {
     pub table: Oid,
     /// The unique index of `table`.
@@ -130,7 +184,7 @@ pub struct ForeignKey {
     pub on_delete_columns: Vec<usize>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KeyPair {
     pub column: usize,
     pub referenced: usize,
@@ -140,7 +194,7 @@ pub struct KeyPair {
     pub as_referencing: Expr,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Index {
     pub table: Oid,
     pub keys: Vec<(Expr, SortOrder)>,
@@ -148,10 +202,38 @@ pub struct Index {
     pub predicate: Option<Expr>,
     pub is_unique: bool,
     pub nulls_not_distinct: bool,
+    pub method: Name,
+    /// For each key, the operator class if one was named.
+    pub classes: Vec<Option<Name>>,
+    /// For each key of an exclusion constraint, the test by which two rows conflict. It reads their values as columns 0 and 1.
+    pub exclusions: Vec<Expr>,
     pub built_at: Lsn,
 }
 
+pub const INDEX_METHODS: [(u32, &str); 6] =
+    [(403, "btree"), (405, "hash"), (783, "gist"), (2742, "gin"), (4000, "spgist"), (3580, "brin")];
+
 impl Index {
+    pub fn new(table: Oid, keys: Vec<(Expr, SortOrder)>) -> Self {
+        Self {
+            table,
+            classes: vec![None; keys.len()],
+            keys,
+            included: Vec::new(),
+            predicate: None,
+            is_unique: false,
+            nulls_not_distinct: false,
+            method: "btree".into(),
+            exclusions: Vec::new(),
+            built_at: Lsn(0),
+        }
+    }
+
+    /// Whether it has an entry for each row under all its keys.
+    pub fn is_searchable(&self) -> bool {
+        matches!(self.method.as_str(), "btree" | "hash") && self.exclusions.is_empty()
+    }
+
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
         self.keys.iter().map(|(key, _)| key).chain(&self.predicate)
     }
@@ -197,12 +279,49 @@ impl Relation {
             row_type: None,
             columns,
             constraints: Vec::new(),
+            triggers: Vec::new(),
+            parents: Vec::new(),
+            bound: None,
+            partitioning: None,
+            options: Vec::new(),
+            enforces_keys: true,
+            replica_identity: b'd',
+            clustered_on: None,
             comment: None,
         }
     }
 
     pub fn is_table(&self) -> bool {
         matches!(self.kind, RelationKind::Table { .. })
+    }
+
+    /// Whether it has a tree of rows.
+    pub fn is_stored(&self) -> bool {
+        matches!(self.kind, RelationKind::Table { .. } | RelationKind::MaterializedView { .. })
+    }
+
+    pub fn is_view(&self) -> bool {
+        matches!(self.kind, RelationKind::View(_))
+    }
+
+    pub fn query(&self) -> Option<&Query> {
+        if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = &self.kind {
+            Some(query)
+        } else {
+            None
+        }
+    }
+
+    pub fn option(&self, name: &str) -> Option<&str> {
+        self.options.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+    }
+
+    pub fn column_expr(&self, position: usize) -> Expr {
+        Expr::column(ColumnId(position as u32), self.columns[position].field.ty, self.columns[position].field.modifier)
+    }
+
+    pub fn has_trigger(&self, timing: TriggerTiming, event: TriggerEvent) -> bool {
+        self.triggers.iter().any(|trigger| trigger.timing == timing && trigger.events.contains(&event))
     }
 
     pub fn is_temporary(&self) -> bool {
@@ -222,6 +341,8 @@ impl Relation {
         match self.kind {
             RelationKind::Table { .. } | RelationKind::System { is_view: false } => "table",
             RelationKind::Index(_) => "index",
+            RelationKind::MaterializedView { .. } => "materialized view",
+            RelationKind::Composite => "type",
             RelationKind::Sequence(_) => "sequence",
             RelationKind::View(_) | RelationKind::System { is_view: true } => "view",
         }
@@ -250,9 +371,7 @@ impl Relation {
 
     /// The constraint that an index enforces.
     pub fn key_of(&self, index: Oid) -> Option<&Constraint> {
-        self.constraints
-            .iter()
-            .find(|constraint| matches!(constraint.kind, ConstraintKind::Key { index: own, .. } if own == index))
+        self.constraints.iter().find(|constraint| constraint.index() == Some(index))
     }
 
     pub fn primary_index(&self) -> Option<Oid> {
@@ -266,23 +385,5 @@ impl Relation {
         self.constraints.iter().filter_map(|constraint| {
             if let ConstraintKind::ForeignKey(key) = &constraint.kind { Some((constraint, key)) } else { None }
         })
-    }
-
-    /// The objects that this one cannot outlive unchanged. A row type counts under its own OID.
-    pub(super) fn references(&self) -> Vec<Oid> {
-        let mut targets = vec![self.schema];
-        for (_, column) in self.live_columns() {
-            let ty = column.field.ty;
-            targets.extend(ty.is_user_defined().then(|| Oid(ty.element().unwrap_or(ty).0)));
-            targets.extend(column.default.iter().flat_map(Expr::named_relations));
-        }
-        targets.extend(self.foreign_keys().flat_map(|(_, key)| [key.table, key.index]));
-        match &self.kind {
-            RelationKind::Index(index) => targets.push(index.table),
-            RelationKind::Sequence(sequence) => targets.extend(sequence.owner.map(|(table, _)| table)),
-            RelationKind::View(query) => targets.extend(query.reads.iter().map(|(relation, _)| *relation)),
-            RelationKind::Table { .. } | RelationKind::System { .. } => {}
-        }
-        targets
     }
 }

@@ -12,7 +12,7 @@ use crate::error::{Result, bail};
 use crate::storage::{Lsn, TreeId};
 use crate::txn::{Engine, Transaction};
 use crate::types::row::{RowReader, encode};
-use crate::types::{Oid, Type};
+use crate::types::{OID_BLOCK, Oid, Type};
 
 const LOGGED_AHEAD: i64 = 32;
 const OID_COUNTER: TreeId = TreeId { database: 0, file: 0 };
@@ -109,16 +109,16 @@ impl Counters {
         })
     }
 
-    /// An odd OID. The next two are kept for a row type and its array type.
+    /// The OID of a new object. The rest of its block is kept for its types.
     pub fn next_oid(&self, txn: &mut Transaction) -> Result<Oid> {
         let first = i64::from(Oid::FIRST_USER.0) + 1;
         let initial = SequenceState { last: first, is_called: false };
         let oids = Sequence {
             ty: Type::OID,
             start: first,
-            increment: 4,
+            increment: OID_BLOCK.into(),
             least: first,
-            most: (u32::MAX - 4).into(),
+            most: (u32::MAX - OID_BLOCK).into(),
             cache: 1,
             cycles: false,
             initial,

@@ -11,18 +11,18 @@ macro_rules! expressions {
                     all.extend(call.args.$iter().chain(filter).chain(order.$iter().map(|(key, _)| key)));
                 }
             }
+            fn of_probe(Probe { prefix, lower, upper, .. }: &$($mutable)? Probe) -> impl Iterator<Item = &$($mutable)? Expr> {
+                let keys = prefix.$iter().filter_map(|key| if let KeyMatch::Equal(e) | KeyMatch::AnyOf(e) = key { Some(e) } else { None });
+                keys.chain(lower.$iter().chain(upper).map(|(bound, _)| bound))
+            }
             fn of_recheck(step: &$($mutable)? Recheck) -> &$($mutable)? Expr {
                 let (Recheck::Require(expr) | Recheck::Compute(_, expr) | Recheck::NullUnless(expr, _)) = step;
                 expr
             }
             let mut all = Vec::new();
             match self {
-                Node::Scan(scan) => {
-                    for Probe { prefix, lower, upper, .. } in scan.index.$iter().flat_map(|index| index.probes.$iter()) {
-                        all.extend(prefix.$iter().filter_map(|key| if let KeyMatch::Equal(e) | KeyMatch::AnyOf(e) = key { Some(e) } else { None }));
-                        all.extend(lower.$iter().chain(upper).map(|(bound, _)| bound));
-                    }
-                }
+                Node::Scan(scan) => all.extend(scan.index.$iter().flat_map(|index| index.probes.$iter()).flat_map(of_probe)),
+                Node::Append { probe, .. } => all.extend(probe.$iter().flat_map(of_probe)),
                 Node::Values { rows, .. } => all.extend(rows.$iter().flatten()),
                 Node::Functions { calls, .. } => all.extend(calls.$iter().map(|TableCall { call, .. }| call)),
                 Node::Filter(exprs) | Node::Distinct(exprs) => all.extend(exprs),
@@ -42,7 +42,8 @@ macro_rules! expressions {
                 Node::Limit { count, offset, ties } => all.extend(ties.$iter().chain(count).chain(offset)),
                 Node::LockRows { recheck, .. } => all.extend(recheck.$iter().map(of_recheck)),
                 Node::Modify(modify) => {
-                    let Modify { actions, recheck, on_conflict, .. } = &$($mutable)? **modify;
+                    let Modify { actions, recheck, on_conflict, checks, instead_of, .. } = &$($mutable)? **modify;
+                    all.extend(checks.$iter().map(|(_, condition)| condition).chain(instead_of.$iter().flatten()));
                     all.extend(recheck.$iter().map(of_recheck));
                     for Action { condition, write, .. } in actions.$iter().chain(on_conflict.$iter().map(|OnConflict { action, .. }| action)) {
                         all.extend(condition);
@@ -80,8 +81,8 @@ macro_rules! ids {
                 }
                 Node::CommonScan { table, columns, .. } => (defined, read) = (columns.$iter().collect(), vec![table]),
                 Node::LockRows { marks, recheck } => {
-                    for RowMark { row_id, columns, .. } in marks {
-                        read.push(row_id);
+                    for RowMark { member, row_id, columns, .. } in marks {
+                        read.extend(member.$iter().chain([row_id]));
                         defined.extend(columns.$iter().map(|(_, id)| id));
                     }
                     for step in recheck {
@@ -93,11 +94,13 @@ macro_rules! ids {
                     }
                 }
                 Node::Modify(modify) => {
-                    let Modify { target: RowMark { row_id, columns, .. }, actions, on_conflict, .. } = &$($mutable)? **modify;
+                    let Modify { target: RowMark { member, row_id, columns, .. }, actions, on_conflict, is_merge, .. } = &$($mutable)? **modify;
                     defined.extend(columns.$iter().chain(on_conflict.$iter().flat_map(|conflict| conflict.excluded.$iter())).map(|(_, id)| id));
-                    read.extend(Some(row_id).filter(|_| actions.iter().any(|action| action.is_matched)));
+                    let is_matched = *is_merge || actions[0].is_matched;
+                    read.extend(member.$iter().filter(|_| is_matched));
+                    if is_matched { &mut read } else { &mut defined }.push(row_id);
                 }
-                Node::Filter(_) | Node::Join { .. } | Node::Sort(_) | Node::Distinct(_) | Node::Limit { .. } => {}
+                Node::Append { .. } | Node::Filter(_) | Node::Join { .. } | Node::Sort(_) | Node::Distinct(_) | Node::Limit { .. } => {}
             }
             (defined, read)
         }
@@ -109,6 +112,14 @@ impl Node {
     expressions!(exprs_mut, iter_mut, mut);
     ids!(ids, iter);
     ids!(ids_mut, iter_mut, mut);
+
+    pub fn aggregate_calls(&self) -> &[(ColumnId, AggregateCall)] {
+        match self {
+            Self::Aggregate(aggregate) => &aggregate.calls,
+            Self::Window(window) => &window.calls,
+            _ => &[],
+        }
+    }
 
     pub fn over(self, inputs: impl Into<Vec<Plan>>) -> Plan {
         Plan { node: self, inputs: inputs.into(), facts: Facts::default() }

@@ -2,15 +2,17 @@
 
 mod sqlstate;
 
+pub use sqlstate::SqlState;
 use std::fmt::{self, Display};
 use std::ops::{Deref, DerefMut};
-
-pub use sqlstate::SqlState;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
+    Debug,
+    Log,
+    Info,
     Notice,
     Warning,
     Error,
@@ -35,6 +37,7 @@ pub struct Report {
     pub table: Option<String>,
     pub column: Option<String>,
     pub constraint: Option<String>,
+    pub data_type: Option<String>,
 }
 
 /// Boxed, so that a `Result` is no larger than its value.
@@ -56,6 +59,7 @@ impl Error {
             table: None,
             column: None,
             constraint: None,
+            data_type: None,
         }))
     }
 
@@ -91,6 +95,12 @@ impl Error {
     /// Points at a place in the query text, unless a more exact place is already known.
     pub fn at(mut self, offset_bytes: u32) -> Self {
         self.0.offset_bytes.get_or_insert(offset_bytes);
+        self
+    }
+
+    /// For an error in a text that the client did not send.
+    pub fn unplaced(mut self) -> Self {
+        self.0.offset_bytes = None;
         self
     }
 

@@ -1,19 +1,20 @@
 //! Everything that a statement can use or change in its session, and how that commits or rolls back as one.
 
-use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use indexmap::IndexSet;
 
-use super::write::{Check, ConstraintModes, KeyPlans, RowWait};
+use super::cursor::Cursor;
+use super::routine::Routines;
+use super::write::{AfterQueue, Check, ConstraintModes, KeyPlans, RowWait};
 use super::{Backend, Instance, Notification};
 use crate::catalog::{self, Name, SUPERUSER_NAME, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::settings::Settings;
 use crate::storage::leave_worker;
-use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction};
+use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction, View};
 use crate::types::{Oid, datetime};
 
 const MAX_PENDING_NOTICES: usize = 10_000;
@@ -35,8 +36,14 @@ pub struct Context {
     pub(super) last_sequence: Option<Oid>,
     pub(super) key_plans: KeyPlans,
     pub(super) row_wait: RowWait,
-    /// Constraint work for the end of the statement.
-    pub(super) checks: VecDeque<Check>,
+    pub(super) after: AfterQueue,
+    /// What the running statement sees, for the functions that see the same.
+    pub(super) view: Option<View>,
+    /// Whether a procedure that is called now may end the transaction.
+    pub may_commit: bool,
+    pub(super) routines: Routines,
+    pub(super) cursors: HashMap<Name, Cursor>,
+    pub(super) cursor_count: u64,
     pub(super) pending: Pending,
     /// The tables of the session's open cursors, with repetition.
     pub(super) open_tables: Arc<parking_lot::Mutex<Vec<Oid>>>,
@@ -63,6 +70,7 @@ pub struct Mark {
     characteristics: Characteristics,
     pending: Pending,
     notification_count: usize,
+    cursor_count: u64,
 }
 
 pub fn database_tag(database: Oid) -> LockTag {
@@ -106,7 +114,12 @@ impl Context {
             last_sequence: None,
             key_plans: KeyPlans::default(),
             row_wait: RowWait::Blocks,
-            checks: VecDeque::new(),
+            after: AfterQueue::default(),
+            view: None,
+            may_commit: false,
+            routines: Routines::default(),
+            cursors: HashMap::default(),
+            cursor_count: 0,
             pending: Pending::default(),
             open_tables: Arc::default(),
             has_used_temporary: false,
@@ -119,11 +132,14 @@ impl Context {
     }
 
     pub fn report(&mut self, notice: Error) {
-        let is_wanted = match self.settings.find("client_min_messages") {
-            Some("error") => false,
-            Some("warning") => notice.severity >= Severity::Warning,
-            _ => true,
+        let least = match self.settings.find("client_min_messages") {
+            Some("error") => Severity::Error,
+            Some("warning") => Severity::Warning,
+            Some("notice" | "info") => Severity::Notice,
+            Some("log") => Severity::Log,
+            _ => Severity::Debug,
         };
+        let is_wanted = notice.severity >= least || notice.severity == Severity::Info;
         self.notices.extend(Some(notice).filter(|_| is_wanted && self.notices.len() < MAX_PENDING_NOTICES));
     }
 
@@ -150,6 +166,7 @@ impl Context {
             characteristics: self.txn.characteristics,
             pending: self.pending.clone(),
             notification_count: self.notifications.len(),
+            cursor_count: self.cursor_count,
         }
     }
 
@@ -158,7 +175,8 @@ impl Context {
         (self.settings, self.pending) = (mark.settings.clone(), mark.pending.clone());
         self.release(mark);
         self.notifications.truncate(mark.notification_count);
-        self.checks.clear();
+        self.cursors.retain(|_, cursor| cursor.number < mark.cursor_count);
+        self.after = AfterQueue::default();
         self.catalog.invalidate();
     }
 
@@ -171,6 +189,7 @@ impl Context {
         if !self.pending.deferred.is_empty() {
             leave_worker(|| super::write::run_deferred(self))?;
         }
+        self.cursors.retain(|_, cursor| cursor.is_held);
         if self.has_used_temporary { super::ddl::end_temporary_tables(self) } else { Ok(()) }
     }
 
@@ -195,6 +214,7 @@ impl Context {
                 .filter(|other| other.database.oid == self.database())
                 .for_each(|other| other.deliver(self.notifications.iter()));
         }
+        self.cursors.values_mut().for_each(|cursor| cursor.is_kept = true);
         self.keep_settings();
         self.end();
         Ok(())
@@ -246,8 +266,9 @@ impl Context {
     }
 
     fn end(&mut self) {
+        self.cursors.retain(|_, cursor| cursor.is_kept);
         self.catalog.invalidate();
-        self.checks.clear();
+        self.after = AfterQueue::default();
         self.notifications.clear();
         (self.pending, self.has_used_temporary, self.savepoint_depth) = (Pending::default(), false, 0);
     }

@@ -154,7 +154,7 @@ impl<'p> Run<'p> {
                 }
             }
             (Op::Quantified { operator, is_all }, [left, Value::Array(array)]) => {
-                quantified(*operator, *is_all, left, array, expr, cx)?
+                quantified(operator, *is_all, left, array, expr, cx)?
             }
             (Op::Extreme { is_greatest }, all) => all
                 .iter()
@@ -193,6 +193,7 @@ impl<'p> Run<'p> {
                 set_subscript(element(), old, slice_bounds.as_deref(), subscripts, new)?
             }
             (Op::Reparse, [value]) if !value.is_null() => expr.ty.parse(&expr.args[0].ty.to_text(value, cx)?, cx)?,
+            (Op::Constrain, [value]) => cx.check_domains(expr.ty, value.clone(), expr.args[0].ty == expr.ty)?,
             (Op::Fit { is_explicit }, [value]) => expr.ty.fit(value.clone(), expr.modifier, *is_explicit)?,
             // All that is left has a null where it needs a value.
             _ => Value::Null,
@@ -209,7 +210,7 @@ pub fn quantify(result: &mut Value, next: Value, is_all: bool) -> bool {
 }
 
 fn quantified(
-    operator: Callee,
+    operator: &Callee,
     is_all: bool,
     left: &Value,
     array: &Array,
@@ -222,7 +223,7 @@ fn quantified(
             Some(comparison) => {
                 left.non_null().zip(item.non_null()).map(|(left, item)| comparison.holds(left.cmp(item))).into()
             }
-            None => apply(&operator, expr, &[left.clone(), item.clone()], cx)?,
+            None => apply(operator, expr, &[left.clone(), item.clone()], cx)?,
         };
         if quantify(&mut result, next, is_all) {
             break;

@@ -1,204 +1,286 @@
-//! EXPLAIN, and expressions as text.
+//! EXPLAIN.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Instant;
 
 use super::operator::{Measurements, command_of};
-use super::{Compiled, Context, Running};
+use super::utility::Planned;
+use super::{Context, Running};
+use crate::catalog::deparse::Deparser;
 use crate::catalog::*;
 use crate::error::{Error, Result, bail};
 use crate::sql::ast::NamedOption;
-use crate::sql::{quote_identifier, quote_literal};
-use crate::types::{Category, Value};
+use crate::types::Oid;
+use crate::types::json::quote;
 
-pub struct Deparser<'a> {
-    cx: &'a Context,
-    names: BTreeMap<ColumnId, String>,
+#[derive(Default)]
+struct Options {
+    analyzes: bool,
+    hides_costs: bool,
+    hides_times: bool,
+    is_verbose: bool,
+    summary: Option<bool>,
 }
 
-impl<'a> Deparser<'a> {
-    pub fn for_table(cx: &'a Context, table: &Relation) -> Self {
-        Self {
-            cx,
-            names: table
-                .live_columns()
-                .map(|(position, column)| (ColumnId(position as u32), quote_identifier(&column.field.name).into()))
-                .collect(),
+/// One operator, described apart from any format.
+#[derive(Default)]
+struct Entry {
+    kind: String,
+    /// What it reads or writes, each with the word that leads to it in the text format.
+    subjects: Vec<(&'static str, &'static str, String)>,
+    figures: Vec<(&'static str, String)>,
+    details: Vec<(&'static str, String)>,
+    /// Each with whether it is a subquery's.
+    inputs: Vec<(Entry, bool)>,
+}
+
+struct Describer<'a> {
+    cx: &'a Context,
+    deparser: Deparser<'a>,
+    options: &'a Options,
+    measurements: Measurements,
+}
+
+fn node_kind(node: &Node) -> String {
+    match node {
+        Node::Scan(scan) if scan.index.is_some() => "Index Scan",
+        Node::Scan(_) => "Seq Scan",
+        Node::Join { hash_keys, .. } if hash_keys.is_empty() => "Nested Loop",
+        Node::Join { .. } => "Hash Join",
+        Node::Modify(modify) => return command_of(modify)[..1].to_owned() + &command_of(modify)[1..].to_lowercase(),
+        Node::SetOperation { operator, .. } => return format!("{operator:?}"),
+        Node::Append { .. } => "Append",
+        Node::Filter(_) => "Filter",
+        Node::Sort(_) => "Sort",
+        Node::With { .. } => "With",
+        Node::CommonScan { .. } => "CTE Scan",
+        Node::Values { .. } => "Values Scan",
+        Node::Functions { .. } => "Function Scan",
+        Node::Compute(_) => "Result",
+        Node::Aggregate(_) => "Aggregate",
+        Node::Window(_) => "WindowAgg",
+        Node::Distinct(_) => "Unique",
+        Node::Limit { .. } => "Limit",
+        Node::Recursive { .. } => "Recursive Union",
+        Node::LockRows { .. } => "LockRows",
+    }
+    .to_owned()
+}
+
+impl Describer<'_> {
+    fn name(&self, oid: Oid) -> String {
+        self.cx.catalog.find_relation(oid).map(|relation| relation.name.to_string()).unwrap_or_default()
+    }
+
+    fn text(&mut self, expr: &Expr) -> String {
+        self.deparser.text(expr).split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    fn entry(&mut self, plan: &Plan) -> Entry {
+        let mut entry = Entry { kind: node_kind(&plan.node), ..Entry::default() };
+        let mut detail = |name, parts: Vec<String>, separator| {
+            entry.details.extend((!parts.is_empty()).then(|| (name, parts.join(separator))))
+        };
+        if self.options.is_verbose {
+            detail(
+                "Output",
+                plan.facts
+                    .outputs
+                    .iter()
+                    .map(|&id| self.text(&Expr::column(id, crate::types::Type::UNKNOWN, -1)))
+                    .collect(),
+                ", ",
+            );
         }
-    }
-
-    fn for_plan(cx: &'a Context, plan: &Plan) -> Self {
-        let mut names = BTreeMap::new();
-        plan.visit_nodes(&mut |node| {
-            if let Node::Scan(scan) = node
-                && let Some(table) = cx.catalog.find_relation(scan.relation)
-            {
-                names.extend(
-                    scan.columns
-                        .iter()
-                        .map(|&(position, id)| (id, format!("{}.{}", scan.alias, table.columns[position].field.name))),
-                );
-            }
-        });
-        Self { cx, names }
-    }
-
-    fn list<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>, separator: &str) -> String {
-        exprs.into_iter().map(|expr| self.expr(expr)).collect::<Vec<_>>().join(separator)
-    }
-
-    /// For people to read. It is not always SQL.
-    pub fn expr(&self, expr: &Expr) -> String {
-        let args = |separator| self.list(&expr.args, separator);
-        match &expr.op {
-            Op::Constant(Constant(Value::Null)) => "NULL".to_owned(),
-            Op::Constant(Constant(Value::Bool(value))) => value.to_string(),
-            Op::Constant(Constant(value)) => match expr.ty.to_text(value, self.cx).unwrap_or_default() {
-                text if expr.ty.category() == Category::Numeric => text,
-                text => format!("{}::{}", quote_literal(&text), expr.ty.name(self.cx)),
-            },
-            Op::Parameter(index) => format!("${}", index + 1),
-            Op::Column(id) => self.names.get(id).cloned().unwrap_or_else(|| format!("column{}", id.0)),
-            Op::Call(callee) if callee.name.starts_with(char::is_alphabetic) || expr.args.len() != 2 => {
-                format!("{}({})", callee.name, args(", "))
-            }
-            Op::Call(callee) => format!("({})", args(&format!(" {} ", callee.name))),
-            Op::Quantified { operator, is_all } => {
-                format!("({}))", args(&format!(" {} {} (", operator.name, if *is_all { "ALL" } else { "ANY" })))
-            }
-            Op::And => format!("({})", args(" AND ")),
-            Op::Or => format!("({})", args(" OR ")),
-            Op::Not => format!("(NOT {})", args("")),
-            Op::IsNull => format!("({} IS NULL)", args("")),
-            Op::Relabel => args(""),
-            Op::Reparse | Op::Fit { .. } => format!("({})::{}", args(""), expr.ty.name_with(expr.modifier, self.cx)),
-            Op::Subquery(_) => "(SubPlan)".to_owned(),
-            other => format!(
-                "{}({})",
-                format!("{other:?}").split(['(', ' ']).next().unwrap_or_default().to_uppercase(),
-                args(", ")
-            ),
-        }
-    }
-
-    fn relation_name(&self, oid: crate::types::Oid) -> &str {
-        self.cx.catalog.find_relation(oid).map_or("", |relation| &relation.name)
-    }
-
-    fn title(&self, plan: &Plan) -> String {
         match &plan.node {
-            Node::Scan(scan) => match &scan.index {
-                None => format!("Seq Scan on {}", self.relation_name(scan.relation)),
-                Some(IndexScan { probes, backward, .. }) => {
-                    let mut indexes: Vec<&str> = probes.iter().map(|probe| self.relation_name(probe.index)).collect();
-                    indexes.dedup();
-                    format!(
-                        "Index Scan{} using {} on {}",
-                        if *backward { " Backward" } else { "" },
-                        indexes.join(", "),
-                        self.relation_name(scan.relation)
-                    )
-                }
-            },
-            Node::Join { kind, on, hash_keys } => {
-                let keys =
-                    hash_keys.iter().map(|(left, right)| format!("({} = {})", self.expr(left), self.expr(right)));
-                let conditions: Vec<String> = keys.chain(on.iter().map(|condition| self.expr(condition))).collect();
-                format!(
-                    "{} {kind:?} Join {}",
-                    if hash_keys.is_empty() { "Nested Loop" } else { "Hash" },
-                    conditions.join(" AND ")
-                )
-                .trim_end()
-                .to_owned()
+            Node::Scan(scan) => {
+                let mut indexes: Vec<String> =
+                    scan.index.iter().flat_map(|index| &index.probes).map(|probe| self.name(probe.index)).collect();
+                indexes.dedup();
+                entry.subjects.extend(
+                    scan.index
+                        .as_ref()
+                        .filter(|index| index.backward)
+                        .map(|_| ("Scan Direction", "", "Backward".to_owned())),
+                );
+                entry.subjects.extend(scan.index.as_ref().map(|_| ("Index Name", "using ", indexes.join(", "))));
+                entry.subjects.push(("Relation Name", "on ", self.name(scan.relation)));
             }
-            Node::Filter(conditions) => format!("Filter: {}", self.list(conditions, " AND ")),
-            Node::Sort(keys) => format!(
-                "Sort: {}",
-                keys.iter()
-                    .map(|(key, order)| self.expr(key) + if order.descending { " DESC" } else { "" })
-                    .collect::<Vec<_>>()
-                    .join(", ")
+            Node::Join { kind, on, hash_keys } => {
+                detail("Join Type", vec![format!("{kind:?}")], "");
+                detail(
+                    "Hash Cond",
+                    hash_keys
+                        .iter()
+                        .map(|(left, right)| format!("({} = {})", self.text(left), self.text(right)))
+                        .collect(),
+                    " AND ",
+                );
+                detail("Join Filter", on.iter().map(|condition| self.text(condition)).collect(), " AND ");
+            }
+            Node::Filter(conditions) => {
+                detail("Filter", conditions.iter().map(|condition| self.text(condition)).collect(), " AND ")
+            }
+            Node::Sort(keys) => detail(
+                "Sort Key",
+                keys.iter().map(|(key, order)| self.text(key) + if order.descending { " DESC" } else { "" }).collect(),
+                ", ",
             ),
-            Node::Modify(modify) => format!("{} on {}", command_of(modify), self.relation_name(modify.target.table)),
-            Node::SetOperation { operator, .. } => format!("{operator:?}"),
-            Node::With { name, .. } => format!("With {name}"),
-            Node::CommonScan { name, .. } => format!("CTE Scan on {name}"),
-            Node::Values { .. } => "Values".to_owned(),
-            Node::Functions { .. } => "Function Scan".to_owned(),
-            Node::Compute(_) => "Result".to_owned(),
-            Node::Aggregate(_) => "Aggregate".to_owned(),
-            Node::Window(_) => "WindowAgg".to_owned(),
-            Node::Distinct(_) => "Unique".to_owned(),
-            Node::Limit { .. } => "Limit".to_owned(),
-            Node::Recursive { .. } => "Recursive Union".to_owned(),
-            Node::LockRows { .. } => "LockRows".to_owned(),
+            Node::Aggregate(aggregate) => {
+                detail("Group Key", aggregate.keys.iter().map(|(_, key)| self.text(key)).collect(), ", ")
+            }
+            Node::Modify(modify) => entry.subjects.push(("Relation Name", "on ", self.name(modify.target.table))),
+            Node::With { name, .. } | Node::CommonScan { name, .. } => {
+                entry.subjects.push(("CTE Name", "on ", name.to_string()))
+            }
+            _ => {}
         }
-    }
-
-    fn lines(&self, plan: &Plan, depth: usize, figures: &dyn Fn(&Plan) -> String, out: &mut Vec<String>) {
-        let indent = if depth == 0 { String::new() } else { format!("{}->  ", " ".repeat(6 * depth - 4)) };
-        out.push(format!("{indent}{}{}", self.title(plan), figures(plan)));
-        plan.inputs.iter().for_each(|input| self.lines(input, depth + 1, figures, out));
+        if !self.options.hides_costs {
+            entry.figures.extend([
+                ("Total Cost", format!("{:.2}", plan.facts.cost)),
+                ("Plan Rows", format!("{:.0}", plan.facts.rows)),
+            ]);
+        }
+        if self.options.analyzes {
+            let totals = *self.measurements.of(plan).lock();
+            let milliseconds = totals.time.as_secs_f64() * 1000.0 / totals.loops.max(1) as f64;
+            entry
+                .figures
+                .extend((!self.options.hides_times).then(|| ("Actual Total Time", format!("{milliseconds:.3}"))));
+            entry.figures.extend([
+                ("Actual Rows", (totals.rows / totals.loops.max(1)).to_string()),
+                ("Actual Loops", totals.loops.to_string()),
+            ]);
+        }
+        entry.inputs.extend(plan.inputs.iter().map(|input| (self.entry(input), false)));
         let mut pending = plan.node.exprs();
         while let Some(expr) = pending.pop() {
             pending.extend(&expr.args);
             if let Op::Subquery(subquery) = &expr.op {
-                out.push(format!("{}SubPlan", " ".repeat(6 * depth + 2)));
-                self.lines(&subquery.plan, depth + 1, figures, out);
+                entry.inputs.push((self.entry(&subquery.plan), true));
             }
         }
+        entry
     }
 }
 
-/// The lines of the plan. The caller holds its locks.
-pub fn explain(
-    cx: &mut Context,
-    options: &[NamedOption],
-    compiled: Arc<Compiled>,
-    parameters: Vec<Value>,
-) -> Result<Vec<String>> {
-    let (mut analyzes, mut shows_costs, mut shows_times, mut summary) = (false, true, true, None);
-    for option in options {
+impl Entry {
+    fn write_lines(&self, depth: usize, out: &mut Vec<String>) {
+        let mut line =
+            if depth == 0 { String::new() } else { format!("{}->  ", " ".repeat(6 * depth - 4)) } + &self.kind;
+        line.extend(self.subjects.iter().map(|(_, word, name)| format!(" {word}{name}")));
+        for (name, figure) in &self.figures {
+            line += &match *name {
+                "Total Cost" => format!("  (cost={figure}"),
+                "Plan Rows" => format!(" rows={figure})"),
+                "Actual Total Time" => format!(" (actual time={figure}"),
+                "Actual Rows" => format!(" {}rows={figure}", if line.contains("(actual") { "" } else { "(actual " }),
+                _ => format!(" loops={figure})"),
+            };
+        }
+        let indent = " ".repeat(6 * depth + 2);
+        out.extend([line].into_iter().chain(self.details.iter().map(|(name, text)| format!("{indent}{name}: {text}"))));
+        for (input, is_subquery) in &self.inputs {
+            out.extend(is_subquery.then(|| format!("{indent}SubPlan")));
+            input.write_lines(depth + 1, out);
+        }
+    }
+
+    fn json(&self, indent: usize, is_subquery: bool) -> String {
+        let texts = [("Node Type", self.kind.as_str())]
+            .into_iter()
+            .chain(is_subquery.then_some(("Parent Relationship", "SubPlan")));
+        let texts = texts
+            .chain(self.subjects.iter().map(|(name, _, text)| (*name, text.as_str())))
+            .chain(self.details.iter().map(|(name, text)| (*name, text.as_str())));
+        let quoted = |(name, text)| {
+            let mut out = String::new();
+            quote(text, &mut out);
+            (name, out)
+        };
+        let inputs: Vec<String> =
+            self.inputs.iter().map(|(input, is_subquery)| input.json(indent + 4, *is_subquery)).collect();
+        let plans = (!inputs.is_empty()).then(|| ("Plans", enclosed("[]", inputs, indent + 2)));
+        object(texts.map(quoted).chain(self.figures.iter().cloned()).chain(plans), indent)
+    }
+}
+
+fn enclosed(brackets: &str, parts: Vec<String>, indent: usize) -> String {
+    let margin = format!("\n{}", " ".repeat(indent));
+    format!("{}{margin}  {}{margin}{}", &brackets[..1], parts.join(&format!(",{margin}  ")), &brackets[1..])
+}
+
+fn object(pairs: impl Iterator<Item = (&'static str, String)>, indent: usize) -> String {
+    enclosed("{}", pairs.map(|(name, value)| format!("\"{name}\": {value}")).collect(), indent)
+}
+
+pub fn is_json(options: &[NamedOption]) -> bool {
+    options
+        .iter()
+        .rfind(|option| option.name == "format")
+        .is_some_and(|format| format.text().is_ok_and(|format| format.eq_ignore_ascii_case("json")))
+}
+
+fn options(given: &[NamedOption]) -> Result<Options> {
+    let mut options = Options::default();
+    for option in given {
         match option.name.as_str() {
-            "analyze" => analyzes = option.boolean()?,
-            "costs" => shows_costs = option.boolean()?,
-            "timing" => shows_times = option.boolean()?,
-            "summary" => summary = Some(option.boolean()?),
-            "format" if option.text()? == "text" => {}
-            "format" => return Err(Error::unsupported(format!("EXPLAIN format {}", option.text()?))),
-            "verbose" | "buffers" | "settings" | "wal" if option.boolean()? => {
+            "analyze" => options.analyzes = option.boolean()?,
+            "verbose" => options.is_verbose = option.boolean()?,
+            "costs" => options.hides_costs = !option.boolean()?,
+            "timing" => options.hides_times = !option.boolean()?,
+            "summary" => options.summary = Some(option.boolean()?),
+            "format" => match option.text()?.to_ascii_lowercase().as_str() {
+                "text" | "json" => {}
+                format @ ("xml" | "yaml") => return Err(Error::unsupported(format!("EXPLAIN format {format}"))),
+                format => {
+                    bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\"")
+                }
+            },
+            "buffers" | "settings" | "wal" if option.boolean()? => {
                 return Err(Error::unsupported(format!("EXPLAIN {}", option.name.to_uppercase())));
             }
-            "verbose" | "buffers" | "settings" | "wal" => {}
+            "buffers" | "settings" | "wal" => {}
             other => bail!(SYNTAX_ERROR, "unrecognized EXPLAIN option \"{other}\""),
         }
     }
-    let (measurements, start) = (Measurements::default(), Instant::now());
-    if analyzes {
+    Ok(options)
+}
+
+/// The rows of the result. Without `may_run`, the plan is only a part of its statement.
+pub fn explain(
+    cx: &mut Context,
+    given: &[NamedOption],
+    (compiled, parameters): Planned,
+    may_run: bool,
+) -> Result<Vec<String>> {
+    let (options, measurements, start) = (&options(given)?, Measurements::default(), Instant::now());
+    if options.analyzes {
+        if !may_run {
+            return Err(Error::unsupported("EXPLAIN ANALYZE of CREATE TABLE AS"));
+        }
         compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
         let view = cx.txn.next_view()?;
         Running::start_in(cx, compiled.clone(), parameters, view, Some(measurements.clone()))?
             .pull(cx, |_, _| Ok(true))?;
     }
-    let figures = |plan: &Plan| {
-        let totals = *measurements.of(plan).lock();
-        let costs = shows_costs.then(|| format!("  (cost={:.2} rows={:.0})", plan.facts.cost, plan.facts.rows));
-        let time = if shows_times {
-            format!("time={:.3} ", totals.time.as_secs_f64() * 1000.0 / totals.loops.max(1) as f64)
-        } else {
-            String::new()
-        };
-        let actual = analyzes
-            .then(|| format!(" (actual {time}rows={} loops={})", totals.rows / totals.loops.max(1), totals.loops));
-        costs.into_iter().chain(actual).collect()
-    };
+    let time = (options.analyzes && options.summary != Some(false))
+        .then(|| format!("{:.3}", start.elapsed().as_secs_f64() * 1000.0));
+    let (plan, mut names) = (&compiled.query.plan, Vec::new());
+    plan.visit_nodes(&mut |node| {
+        if let Node::Scan(scan) = node
+            && let Some(table) = cx.catalog.find_relation(scan.relation)
+        {
+            names.extend(scan.columns.iter().filter_map(|&(position, id)| {
+                Some((id, format!("{}.{}", scan.alias, table.columns.get(position)?.field.name)))
+            }));
+        }
+    });
+    let entry = Describer { cx, deparser: Deparser::new(cx, false, names), options, measurements }.entry(plan);
+    if is_json(given) {
+        let pairs = [("Plan", entry.json(4, false))].into_iter().chain(time.map(|time| ("Execution Time", time)));
+        return Ok(vec![enclosed("[]", vec![object(pairs, 2)], 0)]);
+    }
     let mut lines = Vec::new();
-    Deparser::for_plan(cx, &compiled.query.plan).lines(&compiled.query.plan, 0, &figures, &mut lines);
-    lines.extend(
-        (analyzes && summary != Some(false))
-            .then(|| format!("Execution Time: {:.3} ms", start.elapsed().as_secs_f64() * 1000.0)),
-    );
-    Ok(lines)
+    entry.write_lines(0, &mut lines);
+    Ok(lines.into_iter().chain(time.map(|time| format!("Execution Time: {time} ms"))).collect())
 }

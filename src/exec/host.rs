@@ -5,17 +5,15 @@ use std::sync::Arc;
 use super::Context;
 use super::eval::evaluate_row;
 use super::write::read_row;
-use crate::catalog::{Expr, Relation, RowId, SearchPath, SequenceState};
+use crate::catalog::{Expr, Relation, RowId, SearchPath, SequenceState, TypeKind};
 use crate::error::{Error, Result, bail, error};
-use crate::functions::{Host, SequenceRequest};
-use crate::plan::bind::Binder;
+use crate::functions::{Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
 use crate::settings::{Settings, canonical_name};
 use crate::sql::ast::QualifiedName;
-use crate::sql::{parse_type_name, quote_identifier, split_identifiers};
 use crate::storage::{Key, KeyRange, leave_worker};
 use crate::txn::{Acquired, Characteristics, Isolation, LockMode, LockTag, Lockable, Transaction};
-use crate::types::{Env, Field, Oid, Type, Value};
+use crate::types::{Env, Field, Label, Oid, Type, Value};
 
 const SAMPLE_ROWS: u64 = 300;
 
@@ -139,34 +137,20 @@ impl Env for Context {
         self.catalog.relation_of_type(ty).map(|relation| relation.fields())
     }
 
+    fn labels(&self, ty: Type) -> &[Label] {
+        if let Some(TypeKind::Enum(labels)) = self.catalog.defined_type(ty.base()).map(|defined| &defined.kind) {
+            labels
+        } else {
+            &[]
+        }
+    }
+
     fn object_oid(&self, kind: Type, name: &str) -> Result<Oid> {
-        if kind == Type::REGTYPE {
-            return Binder::type_named(self, &parse_type_name(name)?).map(|(ty, _)| Oid(ty.0));
-        }
-        let mut parts = split_identifiers(name, '.')
-            .filter(|parts| (1..=3).contains(&parts.len()))
-            .ok_or_else(|| error!(INVALID_NAME, "invalid name syntax"))?;
-        if kind == Type::REGNAMESPACE {
-            return self.search_path().schema(&parts.join("."));
-        }
-        let mut pop = || parts.pop().map(Into::into);
-        let name = QualifiedName { name: pop().unwrap_or_default(), schema: pop(), database: pop(), offset: 0 };
-        self.search_path()
-            .find_relation(&name)?
-            .map(|relation| relation.oid)
-            .ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"))
+        super::naming::object_oid(self, kind, name)
     }
 
     fn object_name(&self, kind: Type, oid: Oid) -> Option<String> {
-        match (kind, Type(oid.0)) {
-            (Type::REGNAMESPACE, _) => Some(quote_identifier(&self.catalog.schema(oid)?.name).into()),
-            (Type::REGTYPE, ty) if ty.is_builtin() => Some(ty.name(self)),
-            (Type::REGTYPE, ty) => {
-                let name = self.search_path().display(self.catalog.relation_of_type(ty.element().unwrap_or(ty))?);
-                Some(name + if ty.element().is_some() { "[]" } else { "" })
-            }
-            _ => Some(self.search_path().display(self.catalog.find_relation(oid)?)),
-        }
+        super::naming::object_name(self, kind, oid)
     }
 }
 
@@ -297,6 +281,26 @@ impl Host for Context {
         self.queue_notification(channel, payload)
     }
 
+    fn call_routine(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
+        super::routine::call(self, routine, call, args)
+    }
+
+    fn start_fold(&mut self, aggregate: Oid, call: &Expr) -> Result<Fold> {
+        super::routine::start_fold(self, aggregate, call)
+    }
+
+    fn constrain(&mut self, ty: Type, value: Value) -> Result<Value> {
+        self.check_domains(ty, value, true)
+    }
+
+    fn cursor_row(&self, cursor: &str, table: Oid) -> Result<[Value; 2]> {
+        self.row_of_cursor(cursor, table)
+    }
+
+    fn trigger_depth(&self) -> usize {
+        self.routines.trigger_depth
+    }
+
     fn channels(&self) -> Vec<String> {
         self.backend.mailbox.lock().channels.iter().map(ToString::to_string).collect()
     }
@@ -312,6 +316,12 @@ impl Planning for Context {
         self.catalog.refresh(&self.txn)?;
         let relation = self.catalog.relation(oid)?.clone();
         self.note_use(&relation).map(|()| relation)
+    }
+
+    fn open_member(&mut self, oid: Oid) -> Result<Option<Arc<Relation>>> {
+        self.txn.lock(self.relation_tag(oid), LockMode::AccessShare, true)?;
+        self.catalog.refresh(&self.txn)?;
+        Ok(self.catalog.find_relation(oid).cloned().filter(|member| self.note_use(member).is_ok()))
     }
 
     fn evaluate(&mut self, expr: &Expr) -> Result<Value> {

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use super::Backend;
-use crate::catalog::{self, Catalog, CatalogCache, Counters, Database, SessionCatalog};
+use crate::catalog::{self, Catalog, CatalogCache, Counters, Database, RowId, SessionCatalog};
 use crate::error::Result;
 use crate::mvcc::{Store, StoreOptions};
 use crate::plan::Sample;
@@ -28,6 +28,8 @@ pub struct Instance {
     pub(super) samples: Mutex<HashMap<TreeId, Arc<Sample>>>,
     /// Held from before a notifying transaction commits until it has delivered, which keeps them in commit order.
     pub(super) notifying: tokio::sync::Mutex<()>,
+    /// Rows that updates have lately taken out of their partitions, oldest first.
+    moved_rows: Mutex<indexmap::IndexSet<(TreeId, RowId)>>,
     builtin: Catalog,
     catalogs: Mutex<HashMap<Oid, Arc<CatalogCache>>>,
     is_durable: bool,
@@ -51,6 +53,7 @@ impl Instance {
             backends: RwLock::default(),
             samples: Mutex::default(),
             notifying: tokio::sync::Mutex::default(),
+            moved_rows: Mutex::default(),
             builtin: Catalog::builtin(super::system::relations()),
             catalogs: Mutex::default(),
             is_durable,
@@ -84,6 +87,24 @@ impl Instance {
 
     pub(super) fn forget_catalog(&self, database: Oid) {
         self.catalogs.lock().remove(&database);
+    }
+
+    /// Lets a statement that was waiting for a row tell that it has moved, and not been deleted.
+    pub(super) fn note_move(&self, tree: TreeId, id: RowId, has_moved: bool) {
+        const MOST_ROWS: usize = 1 << 20;
+        let mut moved = self.moved_rows.lock();
+        if moved.len() >= MOST_ROWS {
+            moved.drain(..MOST_ROWS / 2);
+        }
+        if has_moved {
+            moved.insert((tree, id))
+        } else {
+            moved.swap_remove(&(tree, id))
+        };
+    }
+
+    pub(super) fn has_moved(&self, tree: TreeId, id: RowId) -> bool {
+        self.moved_rows.lock().contains(&(tree, id))
     }
 
     /// Answers a CancelRequest.

@@ -6,18 +6,23 @@
 mod backend;
 mod context;
 pub mod copy;
+pub mod cursor;
 pub mod ddl;
+mod domain;
 mod eval;
-pub mod explain;
+mod explain;
 mod host;
 mod instance;
+mod naming;
 mod operator;
+mod routine;
 mod statement;
 mod system;
+pub mod utility;
 mod write;
 
 pub use backend::{Activity, Backend, Notification};
 pub use context::{Context, Mark};
 pub use eval::evaluate_row;
 pub use instance::Instance;
-pub use statement::{Compiled, Running};
+pub use statement::{Compiled, Inputs, Running};

@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 use super::Context;
 use super::operator::{self, Boxed, Measurements, Run};
 use super::write::RowWait;
-use crate::catalog::{Expr, Node, Op, Plan, Query};
+use crate::catalog::{ColumnId, Expr, Node, Op, Plan, Query, Relation, TABLE_OID};
 use crate::error::Result;
 use crate::functions::{Body, Volatility};
-use crate::plan::bind::Binder;
+use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::optimize;
 use crate::sql::ast::Dml;
 use crate::storage::{Lsn, TreeId, leave_worker};
@@ -25,6 +25,8 @@ pub struct Compiled {
     /// How a read-only transaction would name it in its refusal.
     pub writing_command: Option<&'static str>,
     pub modifies: bool,
+    /// The objects that a routine's statement names.
+    pub(super) uses: Vec<Oid>,
     /// Whether it has no effect before it has locked its one row, and so can be run again from the start.
     is_restartable: bool,
     locks: Vec<(Oid, LockMode)>,
@@ -36,14 +38,40 @@ pub struct Compiled {
     sizes: Vec<(TreeId, u64)>,
 }
 
+/// What a statement is planned with.
+#[derive(Default, Clone, Copy)]
+pub struct Inputs<'a> {
+    pub parameters: &'a [Type],
+    pub infers_parameters: bool,
+    pub variables: Option<&'a dyn Variables>,
+    pub is_cursor: bool,
+}
+
+/// The tables whose rows a cursor over this plan stands on.
+fn current_rows(plan: &Plan) -> Vec<(Oid, [ColumnId; 2])> {
+    let member =
+        |columns: &[(usize, ColumnId)]| columns.iter().find(|(position, _)| *position == TABLE_OID).map(|(_, id)| *id);
+    match &plan.node {
+        Node::Scan(scan) => {
+            member(&scan.columns).zip(scan.row_id).map(|ids| (scan.relation, ids.into())).into_iter().collect()
+        }
+        Node::LockRows { marks, .. } => {
+            marks.iter().filter_map(|mark| Some((mark.table, [member(&mark.columns)?, mark.row_id]))).collect()
+        }
+        Node::Filter(_) | Node::Compute(_) | Node::Limit { .. } | Node::Sort(_) => current_rows(&plan.inputs[0]),
+        _ => Vec::new(),
+    }
+}
+
 /// Whether this one node does a bounded amount of work, or no more than copying its arguments.
 pub(super) fn is_cheap(expr: &Expr) -> bool {
     match &expr.op {
+        Op::Call(callee) if callee.routine().is_some() => false,
         Op::Call(callee) => {
             !matches!(callee.body, Body::Scalar(_))
                 || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
         }
-        Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem => false,
+        Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem | Op::Constrain => false,
         _ => true,
     }
 }
@@ -62,20 +90,34 @@ fn is_one_row_change(plan: &Plan) -> bool {
 }
 
 impl Compiled {
-    pub fn new(cx: &mut Context, statement: &Dml, parameters: &[Type], infers_parameters: bool) -> Result<Self> {
+    pub fn new(cx: &mut Context, statement: &Dml, inputs: Inputs<'_>) -> Result<Self> {
         // As in PostgreSQL, a transaction's one snapshot is taken before any wait for a table.
         cx.txn.fix_snapshot()?;
         cx.catalog.refresh(&cx.txn)?;
         let catalog_version = cx.catalog.version;
-        let mut binder = Binder::new(cx).with_parameters(parameters, infers_parameters);
+        let mut binder = Binder::new(cx)
+            .with_parameters(inputs.parameters, inputs.infers_parameters)
+            .with_variables(inputs.variables);
         let query = binder.statement(statement)?;
         let Binder { parameters, locks, column_count, .. } = binder;
-        Ok(Self { parameters, catalog_version, ..Self::from_query(cx, Query { column_count, ..query }, locks)? })
+        let (positions, mut uses) = (if inputs.is_cursor { current_rows(&query.plan) } else { Vec::new() }, Vec::new());
+        if inputs.variables.is_some() {
+            uses.extend(locks.iter().map(|(oid, _)| *oid));
+            query.plan.visit_exprs(&mut |expr| uses.extend(expr.own_objects()));
+        }
+        let compiled = Self::from_query(cx, Query { column_count, positions, ..query }, locks)?;
+        Ok(Self {
+            parameters,
+            catalog_version,
+            uses,
+            modifies: compiled.modifies || matches!(statement, Dml::Call(_)),
+            ..compiled
+        })
     }
 
     /// The caller holds the locks.
-    pub(super) fn from_query(cx: &mut Context, mut query: Query, locks: Vec<(Oid, LockMode)>) -> Result<Self> {
-        let horizon = optimize(&mut query, cx)?;
+    pub(super) fn from_query(cx: &mut Context, mut query: Query, mut locks: Vec<(Oid, LockMode)>) -> Result<Self> {
+        let horizon = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
         let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
         query.plan.visit_nodes(&mut |node| {
@@ -83,15 +125,20 @@ impl Compiled {
             match node {
                 Node::Scan(scan) if scan.index.as_ref().is_none_or(|index| !index.is_unique) => {
                     is_short = false;
-                    let table = cx.catalog.find_relation(scan.relation).filter(|relation| relation.is_table());
+                    let table = cx.catalog.find_relation(scan.relation).filter(|relation| relation.is_stored());
                     sizes.extend(table.map(|table| cx.catalog.tree(table)).map(|tree| (tree, cx.txn.size_of(tree))));
                 }
                 Node::Values { rows, .. } => is_short &= rows.len() <= 1,
-                Node::Functions { .. } | Node::Recursive { .. } | Node::SetOperation { .. } | Node::Aggregate(_) => {
-                    is_short = false
-                }
-                Node::Modify(modify) if !is_temporary(modify.target.table) => {
-                    writing_command = Some(operator::command_of(modify))
+                Node::Append { .. }
+                | Node::Functions { .. }
+                | Node::Recursive { .. }
+                | Node::SetOperation { .. }
+                | Node::Aggregate(_) => is_short = false,
+                Node::Modify(modify) => {
+                    let is_plain = |table: &Arc<Relation>| table.triggers.is_empty() && !table.is_partitioned();
+                    is_short &= cx.catalog.find_relation(modify.target.table).is_some_and(is_plain);
+                    writing_command =
+                        writing_command.or((!is_temporary(modify.target.table)).then(|| operator::command_of(modify)));
                 }
                 Node::LockRows { marks, .. } if !marks.iter().all(|mark| is_temporary(mark.table)) => {
                     writing_command = writing_command.or(Some("SELECT FOR UPDATE"))
@@ -105,6 +152,7 @@ impl Compiled {
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
             parameters: Vec::new(),
+            uses: Vec::new(),
             is_short: is_short && node_count < 32,
             writing_command,
             uses_temporary: locks.iter().any(|(oid, _)| is_temporary(*oid)),
@@ -118,7 +166,7 @@ impl Compiled {
 
     /// Whether it was made from the catalog as the session last saw it.
     pub fn is_of(&self, cx: &Context) -> bool {
-        self.catalog_version == cx.catalog.version
+        self.catalog_version == cx.catalog.version && self.search_path == cx.settings.search_path
     }
 
     /// Takes the plan's locks, and tells whether it is still good. If it is not, the locks are given back.
@@ -231,8 +279,9 @@ impl Running {
 
     /// To be called when it is left unfinished while other statements run.
     pub fn suspend(&mut self, cx: &Context) {
-        let tables: Vec<Oid> = self.compiled().locks.iter().map(|(oid, _)| *oid).collect();
+        let compiled = self.cell.borrow_owner();
         self.in_use.get_or_insert_with(|| {
+            let tables: Vec<Oid> = compiled.locks.iter().map(|(oid, _)| *oid).collect();
             cx.open_tables.lock().extend(&tables);
             TablesInUse(cx.open_tables.clone(), tables)
         });
@@ -243,7 +292,7 @@ impl Running {
         let is_short = self.compiled().is_short;
         let work = || {
             self.pull_unchecked(cx, take)?;
-            if self.is_done { super::write::run_checks(cx) } else { Ok(()) }
+            if self.is_done { super::write::run_checks(cx).inspect(|()| self.in_use = None) } else { Ok(()) }
         };
         if is_short { work() } else { leave_worker(work) }
     }
@@ -253,7 +302,12 @@ impl Running {
         cx: &mut Context,
         mut take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>,
     ) -> Result<()> {
-        self.cell.with_dependent_mut(|compiled, State { run, root }| {
+        // Only a statement that is not short can call a routine, which must know what it sees and uses.
+        let outer = (!self.compiled().is_short).then(|| {
+            self.suspend(cx);
+            cx.view.replace(self.cell.with_dependent(|_, state| state.run.view().clone()))
+        });
+        let outcome = self.cell.with_dependent_mut(|compiled, State { run, root }| {
             if self.row_count == 0 && !self.is_done {
                 root.open(run, cx)?;
             }
@@ -265,7 +319,9 @@ impl Running {
                 }
             }
             Ok(())
-        })
+        });
+        outer.into_iter().for_each(|outer| cx.view = outer);
+        outcome
     }
 }
 
@@ -277,6 +333,10 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
+    pub(super) fn positions(self) -> impl Iterator<Item = &'a Value> {
+        self.query.positions.iter().flat_map(|(_, ids)| ids).map(|id| &self.registers[id.index()])
+    }
+
     pub fn values(self) -> impl ExactSizeIterator<Item = &'a Value> {
         self.query.columns.iter().map(|column| &self.registers[column.id.index()])
     }

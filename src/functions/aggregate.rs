@@ -139,7 +139,8 @@ pub fn register(table: &mut Table) {
         matches!(info.category, Category::Numeric | Category::DateTime | Category::Timespan)
             && !info.name.starts_with("reg")
     });
-    for name in scalars.map(|info| info.name).chain(["text", "bpchar", "inet", "anyarray"]) {
+    for name in scalars.map(|info| info.name).chain(["text", "bpchar", "inet", "tid", "pg_lsn", "anyarray", "anyenum"])
+    {
         table.aggregate(format!("min({name}) {name}"), reduce(|least, next| Ok(next.min(least).clone())));
         table.aggregate(format!("max({name}) {name}"), reduce(|greatest, next| Ok(greatest.max(next).clone())));
     }

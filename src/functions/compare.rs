@@ -7,12 +7,19 @@ use crate::types::{Category, Type, Value, builtin_types};
 const FAMILIES: [&[&str]; 3] = [&["int2", "int4", "int8"], &["float4", "float8"], &["text", "name"]];
 
 pub fn register(table: &mut Table) {
-    // These borrow the operators of `text`, `inet` and `oid`.
-    let borrows = |name: &str| matches!(name, "varchar" | "cidr") || name.starts_with("reg");
-    let concrete = builtin_types()
-        .iter()
-        .filter(|info| info.is_ordered && !matches!(info.category, Category::Pseudo | Category::Unknown));
-    for left in concrete.map(|info| info.name).filter(|name| !borrows(name)).chain(["anyarray", "record"]) {
+    // These borrow the operators of another type, or get theirs elsewhere.
+    let borrows = |name: &str| {
+        matches!(name, "varchar" | "cidr" | "citext" | "int2vector" | "pg_node_tree" | "refcursor")
+            || name.starts_with("reg")
+    };
+    let concrete = builtin_types().iter().filter(|info| {
+        info.is_ordered && !matches!(info.category, Category::Pseudo | Category::Unknown | Category::Range)
+    });
+    for left in concrete
+        .map(|info| info.name)
+        .filter(|name| !borrows(name))
+        .chain(["anyarray", "anyenum", "anyrange", "record"])
+    {
         let alone = [left];
         for right in FAMILIES.into_iter().find(|family| family.contains(&left)).unwrap_or(&alone) {
             for (name, comparison) in Comparison::ALL {

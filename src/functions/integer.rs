@@ -89,7 +89,10 @@ fn register_one_type(table: &mut Table, ty: Type) {
 }
 
 fn register_oids(table: &mut Table) {
-    for ty in [Type::OID, Type::REGCLASS, Type::REGTYPE, Type::REGNAMESPACE] {
+    let named = crate::types::builtin_types().iter().filter(|info| info.name.starts_with("reg")).map(|info| info.ty);
+    table.relabel(Type::REGPROC, Type::REGPROCEDURE, Implicit);
+    table.relabel(Type::REGPROCEDURE, Type::REGPROC, Implicit);
+    for ty in named.chain([Type::OID]) {
         for small in [Type::INT2, Type::INT4] {
             table.cast(small, ty, Implicit, |value| Ok(value.oid().into()));
         }

@@ -13,9 +13,12 @@ mod aggregate;
 pub mod array;
 mod bits;
 mod bytes;
+mod callee;
 mod compare;
 mod date_arithmetic;
 mod date_fields;
+mod enumeration;
+mod extensions;
 mod float;
 mod format;
 mod integer;
@@ -38,10 +41,12 @@ mod window;
 use std::cmp::Ordering;
 use std::sync::LazyLock;
 
-use crate::catalog::{Expr, SearchPath};
+use crate::catalog::{Expr, Name, SearchPath};
 use crate::error::{Error, Result};
+pub use crate::sql::ast::Volatility;
 use crate::txn::Transaction;
 use crate::types::{Env, Field, Oid, Type, Value};
+pub use callee::{Callee, Fold};
 pub use pattern::like_prefix;
 use table::Table;
 pub use window::WindowFunction;
@@ -73,6 +78,8 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         regex::register,
         statistics::register,
         locking::register,
+        enumeration::register,
+        extensions::register,
     ];
     families.into_iter().for_each(|register| register(&mut table));
     table
@@ -81,6 +88,15 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
 /// The overloads of a function or an operator.
 pub fn named(name: &str) -> &'static [Function] {
     TABLE.by_name.get(name).map_or(&[], Vec::as_slice)
+}
+
+/// By rising OID.
+pub fn all() -> impl Iterator<Item = &'static Function> {
+    TABLE.by_oid.iter().map(|(name, position)| &named(name)[*position])
+}
+
+pub fn with_oid(oid: Oid) -> Option<&'static Function> {
+    TABLE.by_oid.get(oid.0.checked_sub(table::FIRST_OID)? as usize).map(|(name, position)| &named(name)[*position])
 }
 
 pub fn cast(from: Type, to: Type) -> Option<(&'static Function, Coercion)> {
@@ -94,13 +110,6 @@ pub enum Coercion {
     Implicit,
     Assignment,
     Explicit,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Volatility {
-    Immutable,
-    Stable,
-    Volatile,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -148,12 +157,16 @@ impl Comparison {
 }
 
 pub struct Function {
-    pub name: &'static str,
+    /// That of a built-in one is its own to this version of Hyrax.
+    pub oid: Oid,
+    pub name: Name,
+    /// The routine that it stands in for, or the extension that it belongs to.
+    pub object: Option<Oid>,
     pub parameters: Vec<Type>,
     /// Empty where a parameter has no name.
-    pub parameter_names: Vec<&'static str>,
-    /// Those of the last parameters, as text.
-    pub defaults: Vec<String>,
+    pub parameter_names: Vec<Name>,
+    /// Those of the last parameters.
+    pub defaults: Vec<DefaultValue>,
     /// Whether the last parameter repeats. Unless it is `any`, it is an array that gathers the arguments.
     pub is_variadic: bool,
     pub result: Type,
@@ -163,6 +176,11 @@ pub struct Function {
     /// A null argument makes the result null, or for an aggregate makes the row count for nothing.
     pub is_strict: bool,
     pub body: Body,
+}
+
+pub enum DefaultValue {
+    Text(String),
+    Bound(Expr),
 }
 
 pub type Rows = Box<dyn Iterator<Item = Result<Value>> + Send>;
@@ -235,9 +253,9 @@ impl Call<'_> {
         let last = self.expr.args.len() - 1;
         let ty = self.expr.args[argument.min(last)].ty;
         if argument >= last && matches!(self.expr.op, crate::catalog::Op::SpreadCall(_)) {
-            ty.element().unwrap_or(ty)
+            ty.element().unwrap_or(ty).base()
         } else {
-            ty
+            ty.base()
         }
     }
 }
@@ -258,6 +276,14 @@ pub trait Host: Env {
     fn signal(&mut self, pid: i32, terminate: bool) -> bool;
     fn notify(&mut self, channel: &str, payload: &str) -> Result<()>;
     fn channels(&self) -> Vec<String>;
+    /// The results of a user's routine. `call` has the actual types.
+    fn call_routine(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>>;
+    fn start_fold(&mut self, aggregate: Oid, call: &Expr) -> Result<Fold>;
+    /// Checks the constraints of all domains in a value, and applies their modifiers.
+    fn constrain(&mut self, ty: Type, value: Value) -> Result<Value>;
+    /// The member of `table`'s family and the row there that a cursor stands on.
+    fn cursor_row(&self, cursor: &str, table: Oid) -> Result<[Value; 2]>;
+    fn trigger_depth(&self) -> usize;
 }
 
 #[derive(Debug, Clone, Copy)]

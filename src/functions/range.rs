@@ -1,6 +1,6 @@
 //! Ranges.
 
-use super::Table;
+use super::{Call, Table};
 use crate::error::{Result, bail};
 use crate::types::Value;
 use crate::types::range::{Cut, RANGES, Span, from_span, new, span};
@@ -62,53 +62,57 @@ pub fn register(table: &mut Table) {
         ("lower_inf", |r| r.0 == Cut::First),
         ("upper_inf", |r| r.1 == Cut::Last),
     ];
-    for (ty, element) in RANGES {
-        let (range, element) = (ty.info().name, element.info().name);
-        table
-            .function(format!("{range}({element}, {element}, text = '[)') {range}"), move |args| {
-                let flags = match args[2].non_null().map(Value::text) {
-                    Some(flags @ ("[)" | "[]" | "(]" | "()")) => flags,
-                    Some(_) => bail!(SYNTAX_ERROR, "invalid range bound flags"),
-                    None => bail!(DATA_EXCEPTION, "range constructor flags argument must not be null"),
-                };
-                new(
-                    Cut::lower(args[0].clone(), flags.starts_with('[')),
-                    Cut::upper(args[1].clone(), flags.ends_with(']')),
-                    ty,
-                )
-            })
-            .lenient();
-        for (names, test) in tests {
-            table.function(format!("{names}({range}, {range}) bool"), move |args| {
-                Ok(span(&args[0]).zip(span(&args[1])).is_some_and(|(a, b)| test(a, b)).into())
-            });
-        }
-        for (names, combine) in combinations {
-            table.function(format!("{names}({range}, {range}) {range}"), move |args| {
-                Ok(from_span(combine(span(&args[0]), span(&args[1]))?, ty))
-            });
-        }
-        for (name, holds) in properties {
-            table.function(format!("{name}({range}) bool"), move |args| Ok(span(&args[0]).is_some_and(holds).into()));
-        }
-        table.function(format!("@> range_contains({range}, {range}) bool"), |args| {
-            Ok(contains(&args[0], span(&args[1])))
-        });
-        table.function(format!("<@ range_contained_by({range}, {range}) bool"), |args| {
-            Ok(contains(&args[1], span(&args[0])))
-        });
-        table.function(format!("@>({range}, {element}) bool"), |args| Ok(contains(&args[0], point(&args[1]))));
-        table.function(format!("<@({element}, {range}) bool"), |args| Ok(contains(&args[1], point(&args[0]))));
-        table.function(format!("isempty({range}) bool"), |args| Ok(span(&args[0]).is_none().into()));
-        table.function(format!("lower({range}) {element}"), |args| {
-            Ok(span(&args[0]).and_then(|range| range.0.value().cloned()).into())
-        });
-        table.function(format!("upper({range}) {element}"), |args| {
-            Ok(span(&args[0]).and_then(|range| range.1.value().cloned()).into())
-        });
-        table.aggregate(
-            format!("range_intersect_agg({range}) {range}"),
-            super::aggregate::reduce(move |a, b| Ok(from_span(intersection(span(a), span(b))?, ty))),
-        );
+    let construct = |call: &mut Call<'_>, args: &[Value]| {
+        let flags = match args[2].non_null().map(Value::text) {
+            Some(flags @ ("[)" | "[]" | "(]" | "()")) => flags,
+            Some(_) => bail!(SYNTAX_ERROR, "invalid range bound flags"),
+            None => bail!(DATA_EXCEPTION, "range constructor flags argument must not be null"),
+        };
+        new(
+            Cut::lower(args[0].clone(), flags.starts_with('[')),
+            Cut::upper(args[1].clone(), flags.ends_with(']')),
+            call.expr.ty,
+        )
+    };
+    let builtin = RANGES
+        .iter()
+        .map(|(range, element)| format!("{0}({1}, {1}, text = '[)') {0}", range.info().name, element.info().name));
+    // The binder gives a call of the last one the type of the defined range that it names.
+    for signature in builtin.chain(["range_constructor(any, any, text = '[)') any".to_owned()]) {
+        table.hosted(signature, construct).immutable().lenient();
     }
+    for (names, test) in tests {
+        table.function(format!("{names}(anyrange, anyrange) bool"), move |args| {
+            Ok(span(&args[0]).zip(span(&args[1])).is_some_and(|(a, b)| test(a, b)).into())
+        });
+    }
+    for (names, combine) in combinations {
+        table
+            .hosted(format!("{names}(anyrange, anyrange) anyrange"), move |call, args| {
+                Ok(from_span(combine(span(&args[0]), span(&args[1]))?, call.expr.ty))
+            })
+            .immutable();
+    }
+    for (name, holds) in properties {
+        table.function(format!("{name}(anyrange) bool"), move |args| Ok(span(&args[0]).is_some_and(holds).into()));
+    }
+    table.function("@> range_contains(anyrange, anyrange) bool", |args| Ok(contains(&args[0], span(&args[1]))));
+    table.function("<@ range_contained_by(anyrange, anyrange) bool", |args| Ok(contains(&args[1], span(&args[0]))));
+    table.function("@> range_contains_elem(anyrange, anyelement) bool", |args| Ok(contains(&args[0], point(&args[1]))));
+    table.function("<@ elem_contained_by_range(anyelement, anyrange) bool", |args| {
+        Ok(contains(&args[1], point(&args[0])))
+    });
+    table.function("isempty(anyrange) bool", |args| Ok(span(&args[0]).is_none().into()));
+    table.function("lower(anyrange) anyelement", |args| {
+        Ok(span(&args[0]).and_then(|range| range.0.value().cloned()).into())
+    });
+    table.function("upper(anyrange) anyelement", |args| {
+        Ok(span(&args[0]).and_then(|range| range.1.value().cloned()).into())
+    });
+    table.aggregate(
+        "range_intersect_agg(anyrange) anyrange",
+        super::aggregate::gather(|call, ranges, _| {
+            Ok(from_span(ranges.iter().map(span).try_fold(Some((Cut::First, Cut::Last)), intersection)?, call.expr.ty))
+        }),
+    );
 }

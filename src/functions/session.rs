@@ -7,7 +7,7 @@ use crate::catalog::{SUPERUSER, SUPERUSER_NAME};
 use crate::error::{Error, Result, Severity, SqlState, bail};
 use crate::settings::VERSION;
 use crate::sql::quote_identifier;
-use crate::types::{Array, NO_MODIFIER, Type, Value};
+use crate::types::{Array, Type, Value};
 
 pub fn register(table: &mut Table) {
     table.function("version() text", |_| {
@@ -70,6 +70,13 @@ pub fn register(table: &mut Table) {
         .lenient()
         .volatile();
     table.set("pg_listening_channels() text", |call, _| rows(call.host.channels().into_iter().map(Value::from)));
+    table.hosted("pg_trigger_depth() int4", |call, _| Ok(call.host.trigger_depth().into()));
+    // What WHERE CURRENT OF is made of.
+    for (index, ty) in ["oid", "tid"].into_iter().enumerate() {
+        table.hosted(format!("hyrax_cursor_{ty}(refcursor, oid) {ty}"), move |call, args| {
+            Ok(call.host.cursor_row(args[0].text(), args[1].oid())?[index].clone())
+        });
+    }
     register_sequences(table);
     register_catalog(table);
 }
@@ -119,28 +126,37 @@ fn register_sequences(table: &mut Table) {
 }
 
 fn register_catalog(table: &mut Table) {
-    table.hosted("pg_typeof(any) regtype", |call, _| Ok(call.type_of(0).0.into())).lenient();
+    table.hosted("pg_typeof(any) regtype", |call, _| Ok(call.expr.args[0].ty.0.into())).lenient();
     table
         .hosted("format_type(oid, int4) text", |call, args| {
-            let modifier = args[1].non_null().map_or(NO_MODIFIER, |modifier| modifier.int() as i32);
+            let name = |ty: Type| match args[1].non_null() {
+                Some(modifier) => ty.declared_name(modifier.int() as i32, call.host),
+                None => ty.name(call.host),
+            };
             Ok(args[0]
                 .non_null()
-                .map(|oid| match Type(oid.oid().0) {
-                    // Bare `character` would be read back as `character(1)`.
-                    Type::BPCHAR if modifier < 0 && !args[1].is_null() => "bpchar".to_owned(),
-                    ty => ty.name_with(modifier, call.host),
-                })
+                .map(|oid| if oid.int() == 0 { "-".to_owned() } else { name(Type::of(oid.oid().0)) })
                 .into())
         })
         .lenient();
-    for ty in [Type::REGCLASS, Type::REGTYPE, Type::REGNAMESPACE] {
+    for ty in [
+        Type::REGCLASS,
+        Type::REGTYPE,
+        Type::REGNAMESPACE,
+        Type::REGPROC,
+        Type::REGPROCEDURE,
+        Type::REGROLE,
+        Type::REGCOLLATION,
+        Type::REGOPER,
+        Type::REGOPERATOR,
+    ] {
         table.hosted(format!("to_{0}(text) {0}", ty.info().name), move |call, args| {
             Ok(call.host.object_oid(ty, args[0].text()).ok().into())
         });
     }
     table.hosted("pg_table_is_visible(oid) bool", |call, args| {
         let path = call.host.search_path();
-        Ok(path.catalog.find_relation(args[0].oid()).map(|relation| path.is_visible(relation)).into())
+        Ok(path.catalog.object(args[0].oid()).map(|relation| path.is_visible(relation)).into())
     });
     table.hosted("pg_get_userbyid(oid) name", |_, args| {
         Ok(if args[0].oid() == SUPERUSER {

@@ -73,11 +73,7 @@ pub fn register(table: &mut Table) {
     }
     table.function("md5(text) text", |args| Ok(encode_hex(&Md5::digest(args[0].text())).into()));
     table.function("md5(bytea) text", |args| Ok(encode_hex(&Md5::digest(args[0].bytes())).into()));
-    table
-        .function("gen_random_uuid() uuid", |_| {
-            Ok((rand::random::<u128>() & !(0xF << 76 | 0x3 << 62) | 0x4 << 76 | 0x2 << 62).to_be_bytes()[..].into())
-        })
-        .volatile();
+    table.function("gen_random_uuid() uuid", |_| Ok(super::extensions::uuid(rand::random(), 4))).volatile();
 }
 
 /// One character to one, as `towlower` maps.
@@ -96,7 +92,7 @@ pub fn text_of(call: &Call<'_>, args: &[Value], index: usize) -> Result<String> 
 
 fn register_casts(table: &mut Table) {
     use Type as T;
-    for (from, to) in [(T::TEXT, T::VARCHAR), (T::VARCHAR, T::TEXT), (T::NAME, T::TEXT)] {
+    for (from, to) in [(T::TEXT, T::VARCHAR), (T::VARCHAR, T::TEXT), (T::NAME, T::TEXT), (T::PG_NODE_TREE, T::TEXT)] {
         table.relabel(from, to, Implicit);
     }
     table.relabel(T::NAME, T::VARCHAR, Assignment);

@@ -2,17 +2,23 @@
 
 use foldhash::HashMap;
 
-use super::{Accumulator, AggregateKind, Body, Call, Coercion, Function, Rows, Volatility};
+use super::{Accumulator, AggregateKind, Body, Call, Coercion, DefaultValue, Function, Rows, Volatility};
+use crate::catalog::Name;
 use crate::error::Result;
-use crate::types::{Field, Type, Value};
+use crate::types::{Field, Oid, Type, Value};
+
+/// PostgreSQL's own objects have no OIDs from here to 10,000.
+pub const FIRST_OID: u32 = 6400;
 
 #[derive(Default)]
 pub struct Table {
-    pub(super) by_name: HashMap<&'static str, Vec<Function>>,
+    /// Each name, and a position among its overloads.
+    pub(super) by_oid: Vec<(Name, usize)>,
+    pub(super) by_name: HashMap<Name, Vec<Function>>,
     /// The name of each cast's function, and its position among the overloads.
     pub(super) casts: HashMap<(Type, Type), (&'static str, usize, Coercion)>,
-    /// Names live as long as the table does, and each is kept once.
-    names: foldhash::HashSet<&'static str>,
+    /// The extension that new entries belong to.
+    pub(super) extension: Option<Oid>,
 }
 
 fn type_named(name: &str) -> Type {
@@ -31,7 +37,7 @@ pub fn pure(body: impl Pure) -> Body {
 }
 
 /// The entries that one signature made.
-pub struct Added<'a>(&'a mut Table, Vec<&'static str>);
+pub struct Added<'a>(&'a mut Table, Vec<Name>);
 
 impl Added<'_> {
     fn change(self, change: impl Fn(&mut Function)) -> Self {
@@ -61,13 +67,6 @@ impl Added<'_> {
 }
 
 impl Table {
-    fn intern(&mut self, name: &str) -> &'static str {
-        if !self.names.contains(name) {
-            self.names.insert(name.to_owned().leak());
-        }
-        self.names.get(name).expect("just inserted")
-    }
-
     /// `names(parameter, ...) result`, where
     /// - `names` are separated by spaces, and an operator is a name like any other;
     /// - a parameter is `[variadic] [name] type [= default]`;
@@ -75,8 +74,8 @@ impl Table {
     pub fn add(&mut self, signature: &str, volatility: Volatility, mut body: impl FnMut() -> Body) -> Added<'_> {
         let (names, rest) = signature.split_once('(').expect("a signature has parameters");
         let (parameters, result) = rest.rsplit_once(") ").expect("a signature has a result");
-        let names: Vec<&'static str> = names.split(' ').map(|name| self.intern(name)).collect();
-        for &name in &names {
+        let names: Vec<Name> = names.split(' ').map(Name::new).collect();
+        for name in &names {
             let fields =
                 result.strip_prefix('{').into_iter().flat_map(|fields| fields.trim_end_matches('}').split(", "));
             let columns: Vec<Field> = fields
@@ -89,7 +88,9 @@ impl Table {
                 _ => Type::RECORD,
             };
             let mut function = Function {
-                name,
+                oid: Oid(FIRST_OID + self.by_oid.len() as u32),
+                name: name.clone(),
+                object: self.extension,
                 parameters: Vec::new(),
                 parameter_names: Vec::new(),
                 defaults: Vec::new(),
@@ -106,10 +107,14 @@ impl Table {
                 let declaration = declaration.trim_start_matches("variadic ");
                 let (name, ty) = declaration.split_once(' ').unwrap_or(("", declaration));
                 function.parameters.push(type_named(ty));
-                function.parameter_names.push(if name.is_empty() { "" } else { self.intern(name) });
-                function.defaults.extend(default.map(|default| default.trim_matches('\'').to_owned()));
+                function.parameter_names.push(name.into());
+                function
+                    .defaults
+                    .extend(default.map(|default| DefaultValue::Text(default.trim_matches('\'').to_owned())));
             }
-            self.by_name.entry(name).or_default().push(function);
+            let overloads = self.by_name.entry(name.clone()).or_default();
+            self.by_oid.push((name.clone(), overloads.len()));
+            overloads.push(function);
         }
         Added(self, names)
     }
@@ -164,7 +169,7 @@ impl Table {
         let (name, mut body) = (to.info().name, Some(body));
         self.add(&format!("{name}({}) {name}", from.info().name), volatility, || body.take().expect("one name"));
         self.casts.insert((from, to), (name, self.by_name[name].len() - 1, context));
-        Added(self, vec![name])
+        Added(self, vec![name.into()])
     }
 
     pub fn cast(

@@ -16,6 +16,7 @@ impl Connection {
     pub(super) async fn copy(&mut self, copying: Copying) -> Result<u64> {
         match copying {
             Copying::In(mut copy) => self.copy_in(&mut copy).await,
+            Copying::Done(count) => Ok(count),
             Copying::Out(mut copy) => self.copy_out(&mut copy).await,
         }
     }

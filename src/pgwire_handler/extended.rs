@@ -9,7 +9,7 @@ use super::output::is_binary;
 use super::{Connection, protocol_violation};
 use crate::error::{Result, bail};
 use crate::session::{Column, State};
-use crate::types::{Type, Value};
+use crate::types::{Oid, Type, Value};
 
 fn formats(body: &mut Body<'_>) -> Result<Vec<bool>> {
     body.list(|body| match i16::from_be_bytes(body.fixed()?) {
@@ -25,7 +25,7 @@ impl Connection {
             b'P' => {
                 let name = body.text()?;
                 self.query = body.text()?.into();
-                let types = body.list(|body| Ok(Type(u32::from_be_bytes(body.fixed()?))))?;
+                let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
                 body.end()?;
                 self.session
                     .parse(&name, self.query.clone(), &types)

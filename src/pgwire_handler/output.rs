@@ -75,7 +75,7 @@ impl Output {
 
     /// An error or a notice.
     pub fn report(&mut self, error: &Error, query: &str) {
-        let severity = Some(["NOTICE", "WARNING", "ERROR", "FATAL"][error.severity as usize]);
+        let severity = Some(["DEBUG", "LOG", "INFO", "NOTICE", "WARNING", "ERROR", "FATAL"][error.severity as usize]);
         let position = error
             .offset_bytes
             .and_then(|offset| query.get(..offset as usize))
@@ -88,6 +88,7 @@ impl Output {
             (b's', &error.schema),
             (b't', &error.table),
             (b'c', &error.column),
+            (b'd', &error.data_type),
             (b'n', &error.constraint),
         ];
         let fields =

@@ -18,6 +18,8 @@ pub trait Planning: Host {
     /// Finds a relation and locks it, so that its definition holds still.
     fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>>;
     fn open_oid(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>>;
+    /// Locks a child for reading. `None` if it has gone, or is another session's temporary table.
+    fn open_member(&mut self, oid: Oid) -> Result<Option<Arc<Relation>>>;
     /// Computes an expression of constants.
     fn evaluate(&mut self, expr: &Expr) -> Result<Value>;
     fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>>;

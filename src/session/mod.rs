@@ -11,7 +11,6 @@
 //! A front end calls [`Session::enter`] before each step, [`Session::end_implicit`] at the end of a query string or at
 //! Sync, and [`Session::fail`] after any error.
 
-mod cursor;
 mod portal;
 mod prepared;
 mod transaction;

@@ -3,12 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::cursor::Scroll;
 use super::{Prepared, Session, State};
 use crate::error::{Result, bail, error};
 use crate::exec::copy::{self, Copying};
 use crate::exec::{Compiled, Context, Running};
-use crate::sql::ast::{Dml, Statement};
+use crate::sql::ast::{Dml, FetchDirection, Statement};
 use crate::types::Value;
 
 pub struct Portal {
@@ -18,8 +17,6 @@ pub struct Portal {
     pub parameters: Vec<Value>,
     pub(super) plan: Option<Arc<Compiled>>,
     pub(super) progress: Progress,
-    /// A cursor WITH HOLD, which outlives its transaction.
-    pub(super) is_held: bool,
     pub(super) number: u64,
     /// Of the transaction that opened it.
     pub(super) generation: u64,
@@ -33,7 +30,8 @@ pub(super) enum Progress {
         rows: VecDeque<Vec<Value>>,
         tag: Option<String>,
     },
-    Cursor(Box<Scroll>),
+    /// It stands for one of the session's cursors, which the protocol can also name.
+    Cursor(crate::catalog::Name),
     Finished,
 }
 
@@ -70,14 +68,14 @@ impl Session {
             parameters: Vec::new(),
             plan,
             progress: Progress::Unstarted,
-            is_held: false,
+
             number: self.portal_count - 1,
             generation: self.generation,
         })
     }
 
     pub fn add_portal(&mut self, name: &str, portal: Portal) -> Result<()> {
-        if !name.is_empty() && self.portals.contains_key(name) {
+        if !name.is_empty() && (self.portals.contains_key(name) || self.cx.cursor(name).is_ok()) {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
         }
         self.portals.insert(name.to_owned(), portal);
@@ -86,6 +84,12 @@ impl Session {
 
     /// To be given back with [`Session::return_portal`].
     pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
+        if let Ok(cursor) = self.cx.cursor(name) {
+            let (prepared, formats) = (Arc::new(Prepared::new(cursor.text.clone(), None)), vec![cursor.is_binary]);
+            return self
+                .open(prepared, formats)
+                .map(|portal| Portal { progress: Progress::Cursor(name.into()), ..portal });
+        }
         self.portals.remove(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
     }
 
@@ -93,28 +97,31 @@ impl Session {
         if let Progress::Streaming(running) = &mut portal.progress {
             running.suspend(&self.cx);
         }
-        if portal.is_held || portal.generation == self.generation {
+        if portal.generation == self.generation && !matches!(portal.progress, Progress::Cursor(_)) {
             self.portals.insert(name.to_owned(), portal);
         }
     }
 
     pub fn close_portal(&mut self, name: &str) {
-        self.portals.remove(name);
+        if self.portals.remove(name).is_none() && !name.is_empty() {
+            _ = self.cx.close_cursor(Some(name));
+        }
     }
 
     /// The columns of a portal's result.
     pub fn describe_portal(&self, portal: &Portal) -> Result<Option<Vec<super::Column>>> {
-        if matches!(portal.progress, Progress::Cursor(_)) {
-            Ok(portal.plan.as_deref().map(super::prepared::columns_of))
-        } else {
-            self.describe(&portal.prepared)
+        match &portal.progress {
+            Progress::Cursor(name) => Ok(Some(self.plain_columns(self.cx.cursor(name)?.fields.clone()))),
+            _ => self.describe(&portal.prepared),
         }
     }
 
     /// Runs the statement, or for a query gets it ready to give rows.
     pub async fn start(&mut self, portal: &mut Portal) -> Result<Outcome> {
         let prepared = portal.prepared.clone();
-        let Some(statement) = &prepared.statement else { return Ok(Outcome::Empty) };
+        let Some(statement) = &prepared.statement else {
+            return Ok(if matches!(portal.progress, Progress::Cursor(_)) { Outcome::Rows } else { Outcome::Empty });
+        };
         self.check_not_failed(Some(statement))?;
         match portal.progress {
             Progress::Unstarted => portal.progress = Progress::Finished,
@@ -129,6 +136,8 @@ impl Session {
             portal.plan = self.plan(&prepared)?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
+        self.cx.may_commit =
+            self.state == State::Started && matches!(statement, Statement::Dml(Dml::Call(_)) | Statement::Do { .. });
         let outcome = match (statement, portal.plan.clone()) {
             (Statement::Dml(dml), Some(plan)) => self.start_dml(portal, dml, plan, parameters).await,
             (Statement::Transaction(control), _) => {
@@ -136,17 +145,13 @@ impl Session {
             }
             (Statement::Copy(copying), _) => copy::start(&mut self.cx, copying).map(Outcome::Copy),
             (Statement::Execute(execute), _) => {
-                let (inner, plan, parameters) = self.resolve_execute(execute)?;
+                let (inner, (plan, parameters)) = self.resolve_execute(execute)?;
                 self.start_dml(portal, inner.dml().expect("it has a plan"), plan, parameters).await
             }
-            (Statement::Declare(cursor), Some(plan)) => {
-                self.declare(&prepared, cursor, plan, parameters).map(|()| Outcome::Done(statement.tag().to_owned()))
-            }
-            (Statement::Explain { .. } | Statement::Show(_) | Statement::Fetch(_), plan) => {
-                self.report(portal, statement, plan, parameters)
-            }
-            _ => self.utility(&prepared, statement).map(Outcome::Done),
-        }?;
+            (_, plan) => self.start_utility(portal, statement, plan.map(|plan| (plan, parameters))),
+        };
+        self.cx.may_commit = false;
+        let outcome = outcome?;
         // What may not be in a block commits at once, even if more comes before Sync.
         if statement.refused_in_block().is_some() {
             self.end_implicit().await?;
@@ -179,7 +184,11 @@ impl Session {
             rows.extend((is_query || has_result).then(|| row.values().cloned().collect()))
         })
         .await?;
-        let tag = format!("{} {}{}", dml.tag(), if matches!(dml, Dml::Insert(_)) { "0 " } else { "" }, count);
+        let tag = match dml {
+            Dml::Call(_) => dml.tag().to_owned(),
+            Dml::Insert(_) => format!("INSERT 0 {count}"),
+            _ => format!("{} {count}", dml.tag()),
+        };
         if !is_query && !has_result {
             return Ok(Outcome::Done(tag));
         }
@@ -204,7 +213,10 @@ impl Session {
             progress => {
                 while wants_more && *count < limit {
                     let row = match progress {
-                        Progress::Cursor(scroll) => scroll.step(&mut self.cx, true)?,
+                        Progress::Cursor(name) => {
+                            let mut next = None;
+                            self.cx.fetch(name, FetchDirection::Forward(1), |row| next = Some(row)).map(|_| next)?
+                        }
                         Progress::Stored { rows, .. } => rows.pop_front(),
                         _ => None,
                     };

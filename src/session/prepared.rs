@@ -6,8 +6,7 @@ use parking_lot::Mutex;
 
 use super::{Session, State};
 use crate::error::{Result, bail, error};
-use crate::exec::Compiled;
-use crate::settings::canonical_name;
+use crate::exec::{Compiled, Context, Inputs, utility};
 use crate::sql::ast::{Dml, Statement};
 use crate::storage::leave_worker;
 use crate::types::{Field, Oid, Type};
@@ -48,26 +47,20 @@ impl Prepared {
 
     /// The part that is planned.
     pub(super) fn dml(&self) -> Option<&Dml> {
-        let statement = self.statement.as_ref()?;
-        match if let Statement::Explain { statement, .. } = statement { statement } else { statement } {
-            Statement::Dml(dml) => Some(dml),
-            Statement::Declare(cursor) => Some(&cursor.query),
-            _ => None,
-        }
+        self.statement.as_ref()?.planned()
     }
-}
 
-pub(super) fn columns_of(compiled: &Compiled) -> Vec<Column> {
-    compiled.query.columns.iter().map(|column| Column { field: column.field.clone(), origin: column.origin }).collect()
-}
-
-pub(super) fn text_columns(names: &[&str]) -> Vec<Column> {
-    names.iter().map(|&name| Column { field: Field::new(name, Type::TEXT), origin: None }).collect()
+    fn compile(&self, cx: &mut Context, dml: &Dml, parameters: &[Type], infers_parameters: bool) -> Result<Compiled> {
+        let is_cursor = matches!(self.statement, Some(Statement::Declare(_)));
+        sized(&self.text, || {
+            Compiled::new(cx, dml, Inputs { parameters, infers_parameters, variables: None, is_cursor })
+        })
+    }
 }
 
 impl Session {
     /// The Parse message. A declared type of zero is to be inferred.
-    pub fn parse(&mut self, name: &str, text: Arc<str>, declared: &[Type]) -> Result<()> {
+    pub fn parse(&mut self, name: &str, text: Arc<str>, declared: &[Oid]) -> Result<()> {
         self.enter(&text, State::Started);
         if name.is_empty() {
             self.close_statement(name);
@@ -76,19 +69,20 @@ impl Session {
         if parsed.len() > 1 {
             bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
         }
-        let declared: Vec<Type> = declared.iter().map(|&ty| if ty.0 == 0 { Type::UNKNOWN } else { ty }).collect();
+        if declared.iter().any(|&oid| oid >= Oid::FIRST_USER) {
+            self.cx.catalog.refresh(&self.cx.txn)?;
+        }
+        let resolve = |&oid: &Oid| {
+            let ty = if oid.0 == 0 { Some(Type::UNKNOWN) } else { self.cx.catalog.type_with_oid(oid) };
+            ty.ok_or_else(|| error!(FEATURE_NOT_SUPPORTED, "a parameter of the type with OID {oid} is not supported"))
+        };
+        let declared = declared.iter().map(resolve).collect::<Result<_>>()?;
         self.prepare(name, Prepared::new(text, parsed.pop()), declared)
     }
 
     pub(super) fn prepare(&mut self, name: &str, mut prepared: Prepared, declared: Vec<Type>) -> Result<()> {
         self.check_not_failed(prepared.statement.as_ref())?;
-        if let Some(ty) = declared.iter().find(|ty| !ty.is_builtin() && !ty.is_user_defined()) {
-            bail!(FEATURE_NOT_SUPPORTED, "a parameter of the type with OID {} is not supported", ty.0);
-        }
-        let plan = prepared
-            .dml()
-            .map(|dml| sized(&prepared.text, || Compiled::new(&mut self.cx, dml, &declared, true)))
-            .transpose()?;
+        let plan = prepared.dml().map(|dml| prepared.compile(&mut self.cx, dml, &declared, true)).transpose()?;
         prepared.parameters = plan.as_ref().map_or(declared, |plan| plan.parameters.clone());
         prepared.plan = Mutex::new(plan.map(Arc::new));
         if self.statements.contains_key(name) {
@@ -117,7 +111,7 @@ impl Session {
         {
             return Ok(Some(cached.clone()));
         }
-        let plan = Arc::new(sized(&prepared.text, || Compiled::new(&mut self.cx, dml, &prepared.parameters, false))?);
+        let plan = Arc::new(prepared.compile(&mut self.cx, dml, &prepared.parameters, false)?);
         let fields = |plan: &Compiled| plan.query.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>();
         if cached.is_some_and(|old| fields(&old) != fields(&plan)) {
             bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
@@ -125,25 +119,40 @@ impl Session {
         Ok(Some(prepared.plan.lock().insert(plan).clone()))
     }
 
+    /// Clients are told the base of a domain.
+    fn column(&self, field: &Field, origin: Option<(Oid, usize)>) -> Column {
+        let modifier = if field.ty.is_user_defined() {
+            field.modifier.max(self.cx.catalog.base_modifier(field.ty))
+        } else {
+            field.modifier
+        };
+        Column { field: Field { name: field.name.clone(), ty: field.ty.base(), modifier }, origin }
+    }
+
+    pub(super) fn plain_columns(&self, fields: Vec<Field>) -> Vec<Column> {
+        fields.iter().map(|field| self.column(field, None)).collect()
+    }
+
     /// The columns of the result. `None` if the statement returns no rows.
     pub fn describe(&self, prepared: &Prepared) -> Result<Option<Vec<Column>>> {
-        let planned = || prepared.plan.lock().as_deref().map(columns_of);
+        let planned = || {
+            prepared.plan.lock().as_ref().map(|plan| {
+                plan.query.columns.iter().map(|column| self.column(&column.field, column.origin)).collect::<Vec<_>>()
+            })
+        };
         let columns = match &prepared.statement {
             Some(Statement::Dml(dml)) => {
                 planned().filter(|columns| matches!(dml, Dml::Query(_)) || !columns.is_empty())
             }
-            Some(Statement::Explain { .. }) => Some(text_columns(&["QUERY PLAN"])),
-            Some(Statement::Show(Some(name))) => Some(text_columns(&[canonical_name(name)])),
-            Some(Statement::Show(None)) => Some(text_columns(&["name", "setting", "description"])),
             Some(Statement::Execute(execute)) => self
                 .statements
                 .get(execute.name.as_str())
                 .filter(|inner| inner.dml().is_some())
                 .map_or(Ok(None), |inner| self.describe(inner))?,
-            Some(Statement::Fetch(fetch)) if !fetch.is_move => {
-                self.portals.get(fetch.cursor.as_str()).and_then(|cursor| cursor.plan.as_deref()).map(columns_of)
-            }
-            _ => None,
+            other => other
+                .as_ref()
+                .and_then(|statement| utility::fields(&self.cx, statement))
+                .map(|fields| self.plain_columns(fields)),
         };
         columns.as_ref().map(|_| self.check_not_failed(prepared.statement.as_ref())).transpose().map(|_| columns)
     }

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::{Prepared, Savepoint, Session, State, Work};
 use crate::error::{Error, Result, SqlState, bail, error};
-use crate::functions::Host;
-use crate::sql::ast::{Discard, Statement, TransactionModes, TransactionStatement};
+use crate::sql::ast::{Discard, Statement, TransactionStatement};
 
 fn refused_in_block(name: &str) -> Error {
     error!(ACTIVE_SQL_TRANSACTION, "{name} cannot run inside a transaction block")
@@ -18,15 +17,14 @@ impl Session {
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
-        self.portals.retain(|_, portal| portal.is_held);
+        self.portals.clear();
         let outcome = self.cx.commit().await;
-        self.portals.retain(|_, portal| outcome.is_ok() || portal.generation < self.generation);
         self.end();
         outcome
     }
 
     pub(super) fn rollback(&mut self) {
-        self.portals.retain(|_, portal| portal.is_held && portal.generation < self.generation);
+        self.portals.clear();
         self.cx.rollback();
         self.end();
     }
@@ -106,20 +104,6 @@ impl Session {
         Ok(false)
     }
 
-    pub(super) fn set_modes(&mut self, prefix: &str, modes: TransactionModes) -> Result<()> {
-        let switch = |is_on: Option<bool>| is_on.map(|is_on| if is_on { "on" } else { "off" });
-        for (name, value) in [
-            ("isolation", modes.isolation),
-            ("read_only", switch(modes.read_only)),
-            ("deferrable", switch(modes.deferrable)),
-        ] {
-            value
-                .map(|value| self.cx.set_setting(&format!("{prefix}transaction_{name}"), Some(value), false))
-                .transpose()?;
-        }
-        Ok(())
-    }
-
     fn warn_if_no_block(&mut self) {
         if !matches!(self.state, State::InTransaction | State::Failed) {
             self.cx.warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress");
@@ -137,7 +121,7 @@ impl Session {
                     self.cx.warn(SqlState::ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress");
                 }
                 self.state = State::InTransaction;
-                self.set_modes("", *modes)?;
+                self.cx.set_modes("", *modes)?;
             }
             Commit { chain: true } | Rollback { chain: true } | Savepoint(_) | Release(_) | RollbackTo(_)
                 if !is_explicit =>
@@ -193,7 +177,7 @@ impl Session {
                 return Ok("ROLLBACK");
             }
             Prepare(name) => {
-                self.portals.retain(|_, portal| portal.is_held && portal.generation < self.generation);
+                self.portals.clear();
                 let outcome = self.cx.prepare(name).await;
                 self.end();
                 outcome?;
@@ -220,7 +204,10 @@ impl Session {
         // The block holds nothing but settings, which the statement should see and which commit with it.
         self.state = State::Started;
         self.cx.txn.statement = recorded.text.clone();
-        let outcome = recorded.statement.as_ref().map(|statement| self.utility(&recorded, statement)).transpose();
+        let planned = self.plan(&recorded).map(|plan| plan.map(|plan| (plan, Vec::new())));
+        let outcome = planned.and_then(|planned| {
+            recorded.statement.as_ref().map(|statement| self.utility(&recorded, statement, planned)).transpose()
+        });
         outcome.map_err(|mut error| {
             error.offset_bytes = None;
             self.rollback();

@@ -4,39 +4,56 @@ use std::sync::Arc;
 
 use super::portal::Progress;
 use super::{Outcome, Portal, Prepared, Session, State};
-use crate::error::{Error, Result, SqlState, bail, error};
-use crate::exec::{Compiled, ddl, evaluate_row, explain};
-use crate::functions::Host;
+use crate::error::{Error, Result, SqlState, bail};
+use crate::exec::utility::{self, Answer, Planned};
+use crate::exec::{ddl, evaluate_row};
 use crate::plan::bind::{Binder, Clause};
-use crate::settings::{DEFINITIONS, join_items};
-use crate::sql::ast::{Discard, Execute, Set, SetValue, Statement};
+use crate::sql::ast::{Discard, Execute, Set, Statement};
 use crate::storage::leave_worker;
-use crate::types::{Field, Value};
+use crate::types::Field;
 
 impl Session {
-    /// Returns the command tag.
-    pub(super) fn utility(&mut self, prepared: &Prepared, statement: &Statement) -> Result<String> {
-        let cx = &mut self.cx;
+    pub(super) fn start_utility(
+        &mut self,
+        portal: &mut Portal,
+        statement: &Statement,
+        planned: Option<Planned>,
+    ) -> Result<Outcome> {
+        let has_rows = utility::fields(&self.cx, statement).is_some();
+        let Answer { tag, rows } = self.utility(&portal.prepared, statement, planned)?;
+        if let (Statement::Fetch(fetch), []) = (statement, &portal.formats[..]) {
+            portal.formats.push(self.cx.cursor(&fetch.cursor)?.is_binary);
+        }
+        if !has_rows {
+            return Ok(Outcome::Done(tag));
+        }
+        portal.progress = Progress::Stored { rows: rows.into(), tag: Some(tag) };
+        Ok(Outcome::Rows)
+    }
+
+    pub(super) fn utility(
+        &mut self,
+        prepared: &Prepared,
+        statement: &Statement,
+        planned: Option<Planned>,
+    ) -> Result<Answer> {
         match statement {
-            Statement::Ddl(definition) => return leave_worker(|| ddl::execute(cx, definition)),
-            Statement::Maintenance(maintenance) => leave_worker(|| ddl::maintain(cx, maintenance))?,
-            Statement::Lock(lock) => {
-                self.require_block("LOCK TABLE").and_then(|()| ddl::lock_tables(&mut self.cx, lock))?
+            Statement::Lock(_) | Statement::Declare(crate::sql::ast::DeclareCursor { hold: false, .. }) => {
+                self.require_block(statement.tag())?
             }
-            Statement::Set(set) => self.set(set)?,
-            Statement::Reset(Some(name)) => cx.set_setting(name, None, false)?,
-            Statement::Reset(None) => cx.settings.reset_all(),
-            Statement::SetConstraints { names, deferred } => {
-                self.warn_outside_block("SET CONSTRAINTS");
-                leave_worker(|| self.cx.set_constraints(names, *deferred))?;
-            }
+            Statement::Set(Set::Variable { local: true, .. }) => self.warn_outside_block("SET LOCAL"),
+            Statement::Set(Set::Transaction(_)) => self.warn_outside_block("SET TRANSACTION"),
+            Statement::SetConstraints { .. } => self.warn_outside_block(statement.tag()),
+            _ => {}
+        }
+        match statement {
             Statement::Discard(what) => self.discard(*what)?,
-            Statement::Listen(channel) => cx.listen(Some(channel.clone()), true),
-            Statement::Unlisten(channel) => cx.listen(channel.clone(), false),
-            Statement::Notify { channel, payload } => cx.queue_notification(channel, payload)?,
             Statement::Prepare { name, parameter_types, statement } => {
-                let declared =
-                    parameter_types.iter().map(|name| Ok(Binder::type_named(cx, name)?.0)).collect::<Result<_>>()?;
+                self.cx.catalog.refresh(&self.cx.txn)?;
+                let declared = parameter_types
+                    .iter()
+                    .map(|name| Ok(Binder::type_named(&self.cx, name)?.0))
+                    .collect::<Result<_>>()?;
                 self.prepare(
                     name,
                     Prepared::new(prepared.text.clone(), Some(Statement::Dml(statement.clone()))),
@@ -45,15 +62,18 @@ impl Session {
             }
             Statement::Deallocate(Some(name)) => self.statement(name).map(|_| self.close_statement(name))?,
             Statement::Deallocate(None) => self.statements.retain(|name, _| name.is_empty()),
-            Statement::Close(Some(name)) => self
-                .portals
-                .remove(name.as_str())
-                .map(drop)
-                .ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))?,
-            Statement::Close(None) => self.portals.clear(),
-            _ => return Err(Error::unsupported(statement.tag())),
+            Statement::Close(Some(name)) if self.portals.contains_key(name.as_str()) => self.close_portal(name),
+            _ => {
+                let executed = statement.executed().map(|execute| self.resolve_execute(execute)).transpose()?;
+                return utility::run(
+                    &mut self.cx,
+                    statement,
+                    &prepared.text,
+                    executed.map(|(_, planned)| planned).or(planned),
+                );
+            }
         }
-        Ok(statement.tag().to_owned())
+        Ok(Answer { tag: statement.tag().to_owned(), rows: Vec::new() })
     }
 
     fn warn_outside_block(&mut self, command: &str) {
@@ -63,31 +83,10 @@ impl Session {
         }
     }
 
-    fn set(&mut self, set: &Set) -> Result<()> {
-        match set {
-            Set::Variable { name, value, local } => {
-                if *local {
-                    self.warn_outside_block("SET LOCAL");
-                }
-                let text = match value {
-                    SetValue::Default => None,
-                    SetValue::Current => Some(self.cx.show_setting(name)?),
-                    SetValue::List(items) => Some(join_items(name, items)?),
-                };
-                self.cx.set_setting(name, text.as_deref(), *local)
-            }
-            Set::Transaction(modes) => {
-                self.warn_outside_block("SET TRANSACTION");
-                self.set_modes("", *modes)
-            }
-            Set::SessionCharacteristics(modes) => self.set_modes("default_", *modes),
-            Set::TransactionSnapshot(name) => self.cx.txn.import_snapshot(name, self.cx.catalog.database.0),
-        }
-    }
-
     fn discard(&mut self, what: Discard) -> Result<()> {
         if what == Discard::All {
             self.portals.clear();
+            self.cx.close_cursor(None)?;
             self.statements.clear();
             self.cx.settings.reset_all();
             self.cx.listen(None, false);
@@ -108,7 +107,7 @@ impl Session {
     pub(super) fn resolve_execute(
         &mut self,
         Execute { name, arguments }: &Execute,
-    ) -> Result<(Arc<Prepared>, Arc<Compiled>, Vec<Value>)> {
+    ) -> Result<(Arc<Prepared>, Planned)> {
         let prepared = self.statement(name)?;
         if arguments.len() != prepared.parameters.len() {
             bail!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{name}\"");
@@ -121,54 +120,6 @@ impl Session {
             values.push(leave_worker(|| evaluate_row(&value, &[], &mut self.cx))?);
         }
         let plan = self.plan(&prepared)?.filter(|_| matches!(prepared.statement, Some(Statement::Dml(_))));
-        Ok((prepared, plan.ok_or_else(|| Error::unsupported("EXECUTE of a utility statement"))?, values))
-    }
-
-    /// EXPLAIN, SHOW and FETCH, whose rows are made at once.
-    pub(super) fn report(
-        &mut self,
-        portal: &mut Portal,
-        statement: &Statement,
-        plan: Option<Arc<Compiled>>,
-        parameters: Vec<Value>,
-    ) -> Result<Outcome> {
-        let mut tag = statement.tag().to_owned();
-        let rows = match statement {
-            Statement::Explain { options, statement } => {
-                let (plan, parameters) = match (&**statement, plan) {
-                    (Statement::Execute(execute), _) => {
-                        self.resolve_execute(execute).map(|(_, plan, parameters)| (plan, parameters))?
-                    }
-                    (_, Some(plan)) => (plan, parameters),
-                    _ => return Err(Error::unsupported(format!("EXPLAIN of {}", statement.tag()))),
-                };
-                explain::explain(&mut self.cx, options, plan, parameters)?
-                    .into_iter()
-                    .map(|line| vec![line.into()])
-                    .collect()
-            }
-            Statement::Fetch(fetch) => {
-                let (rows, count, formats) = self.fetch_cursor(fetch)?;
-                tag = format!("{tag} {count}");
-                if fetch.is_move {
-                    return Ok(Outcome::Done(tag));
-                }
-                portal.formats = if portal.formats.is_empty() { formats } else { std::mem::take(&mut portal.formats) };
-                rows
-            }
-            Statement::Show(Some(name)) => vec![vec![self.cx.show_setting(name)?.into()]],
-            _ => DEFINITIONS
-                .iter()
-                .map(|setting| {
-                    Ok(vec![
-                        setting.name.into(),
-                        self.cx.show_setting(setting.name)?.into(),
-                        setting.description.into(),
-                    ])
-                })
-                .collect::<Result<_>>()?,
-        };
-        portal.progress = Progress::Stored { rows: rows.into(), tag: Some(tag) };
-        Ok(Outcome::Rows)
+        Ok((prepared, (plan.ok_or_else(|| Error::unsupported("EXECUTE of a utility statement"))?, values)))
     }
 }

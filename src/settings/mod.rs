@@ -31,6 +31,8 @@ pub struct Values {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_session_timeout: Option<Duration>,
     pub defers_ddl: bool,
+    /// Turns foreign keys and ordinary triggers off.
+    pub is_replica: bool,
     pub work_memory_bytes: usize,
     /// The level, and whether read-only and deferrable.
     pub transaction_defaults: (&'static str, bool, bool),
@@ -111,6 +113,7 @@ impl Default for Settings {
             idle_in_transaction_timeout: None,
             idle_session_timeout: None,
             defers_ddl: false,
+            is_replica: false,
             work_memory_bytes: 64 << 20,
             transaction_defaults: ("read committed", false, false),
         });

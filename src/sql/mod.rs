@@ -6,4 +6,15 @@ mod lexer;
 mod parser;
 
 pub use keywords::{quote_identifier, quote_literal, split_identifiers, truncate_name};
-pub use parser::{parse, parse_type_name};
+pub use parser::{parse, parse_expr, parse_procedural, parse_routine_name, parse_sql_body, parse_type_name};
+
+/// Every collation that exists sorts by code point, so naming one changes nothing.
+pub const COLLATIONS: [(u32, &str); 6] =
+    [(100, "default"), (950, "C"), (951, "POSIX"), (12_340, "ucs_basic"), (12_341, "C.utf8"), (12_342, "C.UTF-8")];
+
+pub fn check_collation_name(collation: &ast::QualifiedName) -> crate::error::Result<()> {
+    if COLLATIONS.iter().all(|(_, name)| *name != collation.name) {
+        crate::error::bail!(UNDEFINED_OBJECT, "collation \"{collation}\" for encoding \"UTF8\" does not exist");
+    }
+    Ok(())
+}

@@ -1,7 +1,8 @@
 //! Where blocks live: as values in one `redb` file behind a bounded cache, or, with no data folder, in memory.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 use redb::{BackendError, Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};

@@ -1,6 +1,7 @@
 //! How a session is woken: by a lock being granted, a cancel request, a deadline, or the order to end.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};

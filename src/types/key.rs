@@ -46,6 +46,7 @@ pub fn append(value: &Value, order: SortOrder, key: &mut Key) {
         Value::Numeric(value) => value.append_key(key),
         Value::Text(text) => append_bytes(text.as_bytes(), key),
         Value::Padded(text) => append_bytes(text.trim_end_matches(' ').as_bytes(), key),
+        Value::Folded(text) => append_bytes(text.to_lowercase().as_bytes(), key),
         Value::Bytes(bytes) => append_bytes(bytes, key),
         Value::Interval(interval) => key.extend_from_slice(&(interval.span() ^ i128::MIN).to_be_bytes()),
         Value::Array(array) => {

@@ -9,6 +9,8 @@ mod builtin;
 pub mod codec;
 pub mod datetime;
 pub mod encoding;
+mod enumeration;
+mod identity;
 pub mod json;
 pub mod key;
 pub mod network;
@@ -17,6 +19,7 @@ pub mod range;
 pub mod record;
 pub mod row;
 pub mod scalar;
+pub mod system;
 pub mod text;
 mod value;
 
@@ -30,6 +33,8 @@ use crate::settings::Settings;
 pub use array::Array;
 pub use builtin::{Category, TypeInfo, builtin_types, is_absent_type};
 pub use datetime::Interval;
+pub use enumeration::Label;
+pub use identity::{Defined, OID_BLOCK, Type};
 pub use numeric::Numeric;
 pub use record::Record;
 pub use value::Value;
@@ -48,10 +53,6 @@ impl std::fmt::Display for Oid {
         self.0.fmt(f)
     }
 }
-
-/// A type's OID. That of a table's row type is even, and that of its array type is the next.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Type(pub u32);
 
 /// The type modifier that sets no limit.
 pub const NO_MODIFIER: i32 = -1;
@@ -77,55 +78,14 @@ pub trait Env {
     fn now(&self) -> i64;
     /// The columns of a table's row type.
     fn row_type(&self, ty: Type) -> Option<Arc<[Field]>>;
+    /// Those of an enum, by rising rank.
+    fn labels(&self, ty: Type) -> &[Label];
     /// Looks a name up for `regclass` or one of its relatives.
     fn object_oid(&self, kind: Type, name: &str) -> Result<Oid>;
     fn object_name(&self, kind: Type, oid: Oid) -> Option<String>;
 }
 
 impl Type {
-    pub fn is_user_defined(self) -> bool {
-        self.0 >= Oid::FIRST_USER.0
-    }
-
-    pub fn element(self) -> Option<Type> {
-        if self.is_user_defined() {
-            return (self.0 % 2 == 1).then_some(Type(self.0 - 1));
-        }
-        builtin::lookup(self).filter(|info| info.ty != self).map(|info| info.ty)
-    }
-
-    pub fn array(self) -> Option<Type> {
-        if self.is_user_defined() {
-            return self.0.is_multiple_of(2).then_some(Type(self.0 + 1));
-        }
-        builtin::lookup(self).filter(|info| info.ty == self)?.array
-    }
-
-    pub fn is_builtin(self) -> bool {
-        builtin::lookup(self).is_some()
-    }
-
-    pub fn is_record(self) -> bool {
-        self.info().ty == Type::RECORD
-    }
-
-    /// For an array that of `anyarray`, and for a row type that of `record`.
-    pub fn info(self) -> &'static TypeInfo {
-        match builtin::lookup(self) {
-            Some(info) if info.ty == self => info,
-            _ if self.element().is_some() => Type::ANYARRAY.info(),
-            _ => Type::RECORD.info(),
-        }
-    }
-
-    pub fn category(self) -> Category {
-        match self {
-            _ if self.element().is_some() && self != Type::RECORD_ARRAY => Category::Array,
-            _ if self.is_user_defined() => Category::Composite,
-            _ => self.info().category,
-        }
-    }
-
     /// Whether values can be sorted, grouped and indexed.
     pub fn is_ordered(self) -> bool {
         self.element().unwrap_or(self).info().is_ordered
@@ -136,7 +96,12 @@ impl Type {
         let category = self.element().unwrap_or(self).category();
         matches!(
             category,
-            Category::DateTime | Category::Timespan | Category::Composite | Category::Pseudo | Category::Range
+            Category::DateTime
+                | Category::Timespan
+                | Category::Composite
+                | Category::Pseudo
+                | Category::Range
+                | Category::Enum
         ) || self.info().name.starts_with("reg")
     }
 
@@ -150,10 +115,10 @@ impl Type {
     }
 
     pub fn name_with(self, modifier: i32, env: &dyn Env) -> String {
-        if let Some(element) = self.element() {
+        if let Some(element) = self.arrayed() {
             return format!("{}[]", element.name_with(modifier, env));
         }
-        if !self.is_builtin() {
+        if !self.is_builtin() || self == Type::CITEXT {
             return env.object_name(Type::REGTYPE, Oid(self.0)).unwrap_or_else(|| "???".to_owned());
         }
         let info = self.info();
@@ -162,8 +127,18 @@ impl Type {
         format!("{head}{}{tail}", (rules.show)(modifier))
     }
 
+    /// A name that reads back as the same type, which bare `character` and `bit` would not.
+    pub fn declared_name(self, modifier: i32, env: &dyn Env) -> String {
+        let brackets = if self.arrayed().is_some() { "[]" } else { "" };
+        match self.arrayed().unwrap_or(self) {
+            Type::BPCHAR if modifier < 0 => format!("bpchar{brackets}"),
+            Type::BIT if modifier < 0 => format!("\"bit\"{brackets}"),
+            _ => self.name_with(modifier, env),
+        }
+    }
+
     pub fn parse(self, text: &str, env: &dyn Env) -> Result<Value> {
-        (self.info().io.parse)(text, self, env)
+        (self.info().io.parse)(text, self.base(), env)
     }
 
     /// Reads text for a column that has a type modifier.
@@ -177,7 +152,7 @@ impl Type {
     }
 
     pub fn print(self, value: &Value, env: &dyn Env, out: &mut String) -> Result<()> {
-        (self.info().io.print)(value, self, env, out)
+        (self.info().io.print)(value, self.base(), env, out)
     }
 
     pub fn to_text(self, value: &Value, env: &dyn Env) -> Result<String> {
@@ -186,16 +161,17 @@ impl Type {
     }
 
     pub fn receive(self, bytes: &[u8], env: &dyn Env) -> Result<Value> {
-        (self.info().io.receive)(bytes, self, env)
+        (self.info().io.receive)(bytes, self.base(), env)
     }
 
     pub fn send(self, value: &Value, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
-        (self.info().io.send)(value, self, env, out)
+        (self.info().io.send)(value, self.base(), env, out)
     }
 
     /// Turns the numbers in `varchar(10)` or `numeric(5, 2)` into a type modifier.
     pub fn make_modifier(self, arguments: &[i32], env: &dyn Env) -> Result<i32> {
-        match self.element().unwrap_or(self).info().modifier {
+        let own = self.arrayed().unwrap_or(self);
+        match own.info().modifier.filter(|_| own.is_builtin()) {
             _ if arguments.is_empty() => Ok(NO_MODIFIER),
             Some(rules) => (rules.make)(arguments),
             None => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.name(env)),

@@ -45,18 +45,20 @@ impl Cut {
     }
 
     /// Among whole numbers, just after one is just before the next.
-    fn canonical(self, element: Type) -> Result<Self> {
+    fn canonical(self, ty: Type) -> Result<Self> {
         let Self::At { value: Value::Int(number), is_after: true } = self else { return Ok(self) };
-        match element {
-            Type::INT4 | Type::INT8 => Ok(Self::lower(checked_integer(number.checked_add(1), element)?, true)),
-            Type::DATE if is_finite_date(number) => Ok(Self::lower(checked_date(number + 1)?.into(), true)),
+        match ty {
+            Type::INT4RANGE | Type::INT8RANGE => {
+                Ok(Self::lower(checked_integer(number.checked_add(1), element_of(ty))?, true))
+            }
+            Type::DATERANGE if is_finite_date(number) => Ok(Self::lower(checked_date(number + 1)?.into(), true)),
             _ => Ok(self),
         }
     }
 }
 
 fn element_of(ty: Type) -> Type {
-    RANGES.iter().find(|(range, _)| *range == ty).expect("a range type").1
+    ty.subtype().unwrap_or(Type::ANYELEMENT)
 }
 
 pub fn span(value: &Value) -> Span {
@@ -76,10 +78,7 @@ pub fn new(lower: Cut, upper: Cut, ty: Type) -> Result<Value> {
     if lower.value().zip(upper.value()).is_some_and(|(lower, upper)| lower > upper) {
         bail!(DATA_EXCEPTION, "range lower bound must be less than or equal to range upper bound");
     }
-    Ok(from_span(
-        if lower < upper { Some((lower.canonical(element_of(ty))?, upper.canonical(element_of(ty))?)) } else { None },
-        ty,
-    ))
+    Ok(from_span(if lower < upper { Some((lower.canonical(ty)?, upper.canonical(ty)?)) } else { None }, ty))
 }
 
 const EMPTY: u8 = 1;

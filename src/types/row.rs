@@ -21,6 +21,21 @@ const INTERVAL: u8 = 9;
 const ARRAY: u8 = 10;
 const RECORD: u8 = 11;
 const JSON: u8 = 12;
+const FOLDED: u8 = 13;
+
+/// The OID, or for a type that is made from another a string of all its parts.
+fn type_value(ty: Type) -> Value {
+    match ty.to_parts() {
+        [oid, 0, 0] => oid.into(),
+        parts => parts.map(u32::to_be_bytes).concat().into(),
+    }
+}
+
+fn type_in(value: &Value) -> Result<Type> {
+    let Value::Bytes(bytes) = value else { return Ok(Type::of(value.oid().0)) };
+    let bytes = &mut &bytes[..];
+    Ok(Type::from_parts([take(bytes)?, take(bytes)?, take(bytes)?].map(u32::from_be_bytes)))
+}
 
 pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
     let mut out = Vec::with_capacity(128);
@@ -44,6 +59,7 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
         Value::Numeric(value) => sized(NUMERIC, &value.to_stored()),
         Value::Text(text) => sized(TEXT, text.as_bytes()),
         Value::Padded(text) => sized(PADDED, text.as_bytes()),
+        Value::Folded(text) => sized(FOLDED, text.as_bytes()),
         Value::Bytes(bytes) => sized(BYTES, bytes),
         Value::Interval(interval) => sized(INTERVAL, &interval.to_bytes()),
         Value::Json(json) => {
@@ -55,13 +71,13 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
             let bounds =
                 array.dimensions.iter().flat_map(|dimension| [dimension.lower.into(), dimension.length.into()]);
             let header: Vec<Value> =
-                [array.element.0.into(), array.dimensions.len().into()].into_iter().chain(bounds).collect();
+                [type_value(array.element), array.dimensions.len().into()].into_iter().chain(bounds).collect();
             sized(ARRAY, &encode(header.iter().chain(&array.items)));
         }
         Value::Record(record) => {
             let fields = record.fields.iter().zip(&record.values);
             let parts: Vec<Value> = fields
-                .flat_map(|(field, value)| [field.name.clone().into(), field.ty.0.into(), value.clone()])
+                .flat_map(|(field, value)| [field.name.clone().into(), type_value(field.ty), value.clone()])
                 .collect();
             sized(RECORD, &encode(&parts));
         }
@@ -116,13 +132,14 @@ fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
         NUMERIC => Value::Numeric(Numeric::from_stored(bytes)?),
         TEXT => std::str::from_utf8(bytes).map_err(|_| damaged("a row"))?.into(),
         PADDED => Value::Padded(checked_text(bytes)?.into()),
+        FOLDED => Value::Folded(checked_text(bytes)?.into()),
         BYTES => bytes.into(),
         JSON => super::json::Json::load(&mut bytes)?.into(),
         INTERVAL => Value::Interval(Interval::from_bytes(bytes)?),
         ARRAY => {
             let mut reader = RowReader(bytes);
+            let element = type_in(&reader.read()?)?;
             let mut number = || reader.read().map(|value| value.int());
-            let element = Type(number()? as u32);
             let dimensions = (0..number()?)
                 .map(|_| Ok(Dimension { lower: number()? as i32, length: number()? as i32 }))
                 .collect::<Result<_>>()?;
@@ -130,8 +147,10 @@ fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
         }
         RECORD => {
             let parts = RowReader(bytes).read_all()?;
-            let fields =
-                parts.chunks_exact(3).map(|part| Field::new(part[0].text(), Type(part[1].int() as u32))).collect();
+            let fields = parts
+                .chunks_exact(3)
+                .map(|part| Ok(Field::new(part[0].text(), type_in(&part[1])?)))
+                .collect::<Result<_>>()?;
             Record { fields, values: parts.into_iter().skip(2).step_by(3).collect() }.into()
         }
         _ => return Err(damaged("a row")),

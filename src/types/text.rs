@@ -71,6 +71,7 @@ pub const VARCHAR_LENGTH: ModifierRules = ModifierRules {
 pub fn of_type(text: &str, ty: Type) -> Value {
     match ty {
         Type::BPCHAR => Value::Padded(text.into()),
+        Type::CITEXT => Value::Folded(text.into()),
         Type::NAME => crate::sql::truncate_name(text).into(),
         _ => text.into(),
     }

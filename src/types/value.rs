@@ -23,6 +23,8 @@ pub enum Value {
     Text(SmolStr),
     /// `character(n)`, whose trailing spaces do not count.
     Padded(Arc<str>),
+    /// `citext`, whose case does not count.
+    Folded(Arc<str>),
     /// `bytea`, and the types that are encoded to sort as bytes.
     Bytes(Arc<[u8]>),
     Interval(Interval),
@@ -52,7 +54,7 @@ accessors! {
     int -> i64 { Value::Int(value) => *value }
     float -> f64 { Value::Float(value) => *value }
     numeric -> &Numeric { Value::Numeric(value) => value }
-    text -> &str { Value::Text(value) => value, Value::Padded(value) => value }
+    text -> &str { Value::Text(value) => value, Value::Padded(value) | Value::Folded(value) => value }
     bytes -> &[u8] { Value::Bytes(value) => value }
     interval -> Interval { Value::Interval(value) => *value }
     array -> &Array { Value::Array(value) => value }
@@ -91,7 +93,7 @@ impl Value {
         size_of::<Value>()
             + match self {
                 Value::Text(text) if text.is_heap_allocated() => text.len(),
-                Value::Padded(text) => text.len(),
+                Value::Padded(text) | Value::Folded(text) => text.len(),
                 Value::Bytes(bytes) => bytes.len(),
                 Value::Json(_) => super::row::encode([self]).len(),
                 Value::Array(array) => array.items.iter().map(Value::size_bytes).sum(),
@@ -123,7 +125,7 @@ impl Ord for Value {
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
             (Record(a), Record(b)) => a.values.cmp(&b.values),
-            (Json(_), Json(_)) => super::key::encode([self]).cmp(&super::key::encode([other])),
+            (Json(_), Json(_)) | (Folded(_), Folded(_)) => super::key::encode([self]).cmp(&super::key::encode([other])),
             // Only the fields of unlike anonymous records get here.
             _ => super::row::encode([self]).cmp(&super::row::encode([other])),
         }

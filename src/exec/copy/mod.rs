@@ -1,4 +1,4 @@
-//! COPY between a client and a table or a query, in text, CSV and binary.
+//! COPY between a client or a file and a table or a query, in text, CSV and binary.
 
 mod options;
 mod read;
@@ -7,9 +7,9 @@ mod write;
 use std::sync::Arc;
 
 use super::eval::evaluate_row;
-use super::write::{TableWriter, run_checks};
-use super::{Compiled, Context, Running};
-use crate::catalog::{Expr, Generation};
+use super::write::{Target, run_checks};
+use super::{Compiled, Context, Inputs, Running};
+use crate::catalog::{Expr, Generation, TriggerEvent, TriggerTiming};
 use crate::error::{Error, Result, bail, error};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
@@ -23,20 +23,65 @@ pub use write::CopyOut;
 pub enum Copying {
     In(Box<CopyIn>),
     Out(Box<CopyOut>),
+    /// With the number of rows.
+    Done(u64),
 }
 
 pub fn start(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
-    let ast::Copy { subject, is_from, endpoint, options, filter } = copy;
-    if *endpoint != CopyEndpoint::Client {
-        return Err(Error::unsupported("COPY with a file or a program on the server")
-            .hint("Use STDIN or STDOUT, as psql's \\copy does."));
+    match &copy.endpoint {
+        CopyEndpoint::Client => begin(cx, copy),
+        CopyEndpoint::Program(_) => Err(Error::unsupported("COPY with a program")),
+        CopyEndpoint::File(path) if !path.starts_with('/') => {
+            bail!(INVALID_NAME, "relative path not allowed for COPY with a file")
+        }
+        CopyEndpoint::File(path) => begin(cx, copy)
+            .and_then(|copying| crate::storage::leave_worker(|| with_file(cx, copying, path)))
+            .map(Copying::Done),
     }
+}
+
+fn with_file(cx: &mut Context, copying: Copying, path: &str) -> Result<u64> {
+    use std::io::{Read, Write};
+    let named = |cause: std::io::Error| {
+        let mut error = Error::from(cause);
+        error.message = format!("could not open file \"{path}\": {}", error.message);
+        error
+    };
+    match copying {
+        Copying::In(mut copy) => {
+            let (mut file, mut bytes) = (std::fs::File::open(path).map_err(named)?, vec![0; 1 << 16]);
+            while let count @ 1.. = file.read(&mut bytes)? {
+                copy.feed(cx, &bytes[..count])?;
+            }
+            copy.finish(cx)
+        }
+        Copying::Out(mut copy) => {
+            let (mut file, mut outcome) =
+                (std::io::BufWriter::new(std::fs::File::create(path).map_err(named)?), Ok(()));
+            copy.pull(cx, |row| {
+                if outcome.is_ok() {
+                    outcome = file.write_all(row);
+                }
+                outcome.is_ok()
+            })?;
+            Ok(outcome.and_then(|()| file.flush()).map(|()| copy.running.row_count)?)
+        }
+        Copying::Done(count) => Ok(count),
+    }
+}
+
+fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
+    let ast::Copy { subject, is_from, endpoint: _, options, filter } = copy;
     let query = match subject {
         CopySubject::Query(query) => query.clone(),
         CopySubject::Table { name, columns } => {
             let table =
                 cx.open_relation(name, if *is_from { LockMode::RowExclusive } else { LockMode::AccessShare })?;
-            if !table.is_table() {
+            if !if *is_from {
+                table.is_table() || table.has_trigger(TriggerTiming::InsteadOf, TriggerEvent::Insert)
+            } else {
+                table.is_table() && !table.is_partitioned()
+            } {
                 bail!(
                     WRONG_OBJECT_TYPE,
                     "cannot copy {} {} \"{}\"",
@@ -75,13 +120,12 @@ pub fn start(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     })
                     .transpose()?;
                 let reader = Reader::new(Options::new(cx, options, names, true)?);
-                return Ok(Copying::In(Box::new(CopyIn {
-                    writer: TableWriter::new(cx, table),
-                    positions,
-                    filter,
-                    reader,
-                    row_count: 0,
-                })));
+                let omitted = table.live_columns().filter(|(position, _)| !positions.contains(position));
+                let defaults =
+                    omitted.filter_map(|(position, column)| Some((position, cx.catalog.default_of(column)?))).collect();
+                let mut target = Target::new(cx, table, std::iter::empty());
+                target.begin(cx, [TriggerEvent::Insert].into_iter())?;
+                return Ok(Copying::In(Box::new(CopyIn { target, defaults, positions, filter, reader, row_count: 0 })));
             }
             let items = names
                 .into_iter()
@@ -90,13 +134,14 @@ pub fn start(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     alias: None,
                 })
                 .collect();
-            let from = vec![ast::FromItem::Table { name: name.clone(), alias: None }];
+            let from =
+                vec![ast::FromItem::Table { name: ast::QualifiedName { is_only: true, ..name.clone() }, alias: None }];
             ast::Dml::Query(Box::new(
                 ast::QueryBody::Select(Box::new(ast::Select { items, from, ..Default::default() })).into(),
             ))
         }
     };
-    let compiled = Arc::new(Compiled::new(cx, &query, &[], false)?);
+    let compiled = Arc::new(Compiled::new(cx, &query, Inputs::default())?);
     if compiled.query.columns.is_empty() && !matches!(query, ast::Dml::Query(_)) {
         bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause");
     }
@@ -110,7 +155,8 @@ pub fn start(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
 }
 
 pub struct CopyIn {
-    writer: TableWriter,
+    target: Target,
+    defaults: Vec<(usize, Expr)>,
     positions: Vec<usize>,
     filter: Option<Expr>,
     reader: Reader,
@@ -132,6 +178,7 @@ impl CopyIn {
     /// Returns the number of rows.
     pub fn finish(&mut self, cx: &mut Context) -> Result<u64> {
         self.insert_rows(cx, true)?;
+        self.target.end(cx)?;
         run_checks(cx).map(|()| self.row_count)
     }
 
@@ -147,7 +194,7 @@ impl CopyIn {
                 Ok(true) => {}
                 Ok(false) => return Ok(()),
                 Err(error) => {
-                    let table = &self.writer.table;
+                    let table = &self.target.root.writer.table;
                     let column = column
                         .map(|position: usize| format!(", column {}", table.columns[position].field.name))
                         .unwrap_or_default();
@@ -159,7 +206,8 @@ impl CopyIn {
 
     /// `current` tells which column was being read when an error came.
     fn insert(&mut self, cx: &mut Context, current: &mut Option<usize>) -> Result<()> {
-        let (table, mut fields) = (&self.writer.table, self.reader.fields());
+        let (root, mut fields) = (self.target.root.clone(), self.reader.fields());
+        let table = &root.writer.table;
         if fields.len() > self.positions.len().max(1) {
             bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
         }
@@ -177,25 +225,37 @@ impl CopyIn {
                 }
                 Some(bytes) => field.ty.parse_with(&self.reader.options.encoding.decode(bytes)?, field.modifier, cx)?,
             };
+            if field.ty.is_user_defined() {
+                row[position] = cx.check_domains(field.ty, std::mem::take(&mut row[position]), true)?;
+            }
             *current = None;
         }
-        for (position, column) in table
-            .live_columns()
-            .filter(|(position, column)| column.generation != Generation::Stored && !self.positions.contains(position))
-        {
-            row[position] = column.default.as_ref().map(|default| evaluate_row(default, &[], cx)).transpose()?.into();
+        for (position, default) in &self.defaults {
+            row[*position] = evaluate_row(default, &[], cx)?;
         }
         if self
             .filter
             .as_ref()
             .map(|filter| evaluate_row(filter, &row, cx))
             .transpose()?
-            .is_none_or(|holds| holds.is_true())
+            .is_some_and(|holds| !holds.is_true())
         {
-            self.writer.complete(cx, &mut row)?;
-            self.writer.insert(cx, &row)?;
-            self.row_count += 1;
+            return Ok(());
         }
+        let is_done = match table.is_view() {
+            true => self
+                .target
+                .event(&root, TriggerEvent::Insert)
+                .intercept(cx, TriggerTiming::InsteadOf, None, Some(&mut row))
+                .map(|_| true)?,
+            false => self
+                .target
+                .admit(cx, row)?
+                .map(|(member, row)| self.target.insert(cx, member, row))
+                .transpose()?
+                .is_some(),
+        };
+        self.row_count += u64::from(is_done);
         Ok(())
     }
 }

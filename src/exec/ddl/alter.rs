@@ -1,224 +1,184 @@
 //! ALTER TABLE, INDEX, SEQUENCE and VIEW.
 
-use super::table::{bind_default, declare_column, define_column, for_each_row};
-use super::{check_kind, check_role, check_storage_options, constraint, drop, index, sequence};
-use crate::catalog::*;
-use crate::error::{Error, Result, SqlState, bail, error};
+use super::inherit::{self, Heirloom};
+use super::{
+    alter_column, check_kind, check_role, column, constraint, foreign_key, index, object, options, partition, retype,
+    sequence, trigger,
+};
+use crate::catalog::{Address, Persistence, Relation, RelationKind};
+use crate::error::{Result, bail, error};
 use crate::exec::Context;
-use crate::exec::eval::evaluate_row;
 use crate::sql::ast::{self, AlterAction, ColumnChange, ObjectKind};
 use crate::txn::LockMode;
-use crate::types::{Oid, row};
+use crate::types::Oid;
 
 fn lock_mode(action: &AlterAction) -> LockMode {
+    use AlterAction::*;
     match action {
-        AlterAction::ValidateConstraint(_)
-        | AlterAction::SetOptions(_)
-        | AlterAction::ResetOptions(_)
-        | AlterAction::AlterColumn(_, ColumnChange::TuningHint) => LockMode::ShareUpdateExclusive,
-        AlterAction::AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
+        ValidateConstraint(_)
+        | SetOptions(_)
+        | ResetOptions(_)
+        | ClusterOn(_)
+        | Attach(..)
+        | AlterColumn(_, ColumnChange::TuningHint) => LockMode::ShareUpdateExclusive,
+        AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
             LockMode::ShareRowExclusive
         }
-        AlterAction::Sequence(_) => LockMode::ShareRowExclusive,
+        Sequence(_) | SwitchTriggers { .. } => LockMode::ShareRowExclusive,
         _ => LockMode::AccessExclusive,
     }
 }
 
-pub fn relation(cx: &mut Context, alter: &ast::AlterRelation) -> Result<()> {
-    let ast::AlterRelation { kind, name, if_exists, actions } = alter;
-    let mut relation =
-        match cx.open_for_ddl(name, actions.iter().map(lock_mode).max().unwrap_or(LockMode::AccessExclusive)) {
-            Err(error) if *if_exists && error.code == SqlState::UNDEFINED_TABLE => return cx.skip(error),
-            relation => relation?,
-        };
-    if *kind != ObjectKind::Table {
-        check_kind(&relation, *kind)?;
-    }
-    cx.check_unused(&relation, "ALTER TABLE")?;
-    for action in actions {
-        apply(cx, &mut relation, action)?;
-        cx.save(relation.clone())?;
-    }
-    Ok(())
-}
-
-fn apply(cx: &mut Context, relation: &mut Relation, action: &AlterAction) -> Result<()> {
+/// As in PostgreSQL, the actions of a statement are done by kind, and not as they are written.
+fn turn(action: &AlterAction) -> u8 {
+    use {AlterAction::*, ColumnChange::*};
     match action {
-        AlterAction::Owner(role) => check_role(role),
-        AlterAction::SetOptions(options) | AlterAction::ResetOptions(options) => check_storage_options(options),
-        AlterAction::Sequence(options) => sequence::alter(cx, relation, options),
-        AlterAction::Rename(name) => rename(cx, relation, name),
-        AlterAction::RenameColumn { from, to } => {
-            check_column_is_new(relation, to)?;
-            relation.column_named(from).map(|position| relation.columns[position].field.name = to.clone())
-        }
-        _ if !relation.is_table() => check_kind(relation, ObjectKind::Table),
-        AlterAction::AddColumn { column, constraints, if_not_exists } => {
-            match check_column_is_new(relation, &column.name) {
-                Err(error) if *if_not_exists => cx.skip(error),
-                is_new => is_new
-                    .and_then(|()| add_column(cx, relation, column))
-                    .and_then(|()| constraints.iter().try_for_each(|added| constraint::add(cx, relation, added))),
-            }
-        }
-        AlterAction::DropColumn { name, if_exists, cascade } => match relation.column_named(name) {
-            Err(error) if *if_exists => cx.skip(error),
-            position => drop_column(cx, relation, position?, *cascade),
-        },
-        AlterAction::AlterColumn(name, change) => alter_column(cx, relation, &name.name, change),
-        AlterAction::AddConstraint(added) => constraint::add(cx, relation, added),
-        AlterAction::DropConstraint { name, if_exists, cascade } => match constraint::position(relation, name) {
-            Err(error) if *if_exists => cx.skip(error),
-            position => match relation.constraints.remove(position?).kind {
-                ConstraintKind::Check(_) => Ok(()),
-                ConstraintKind::ForeignKey(key) => cx.lock_fresh(cx.relation_tag(key.table), LockMode::AccessExclusive),
-                ConstraintKind::Key { index, .. } => remove_parts(cx, relation, vec![index], *cascade),
-            },
-        },
-        AlterAction::AlterConstraint(name, timing) => {
-            match constraint::position(relation, name).map(|position| &mut relation.constraints[position])? {
-                Constraint { kind: ConstraintKind::ForeignKey(_), timing: old, .. } => {
-                    *old = *timing;
-                    Ok(())
-                }
-                _ => bail!(WRONG_OBJECT_TYPE, "constraint \"{name}\" is not a foreign key constraint"),
-            }
-        }
-        AlterAction::ValidateConstraint(name) => {
-            let position = constraint::position(relation, name)?;
-            constraint::validate(cx, relation, &relation.constraints[position])
-                .map(|()| relation.constraints[position].is_validated = true)
-        }
-        AlterAction::RenameConstraint { from, to } => {
-            let position = constraint::position(relation, from)?;
-            constraint::check_name_is_free(relation, to)?;
-            if let ConstraintKind::Key { index, .. } = relation.constraints[position].kind {
-                cx.claim_name(relation.schema, to)?;
-                cx.lock_fresh(cx.relation_tag(index), LockMode::AccessExclusive)?;
-                cx.save(Relation { name: to.clone(), ..Relation::clone(cx.catalog.relation(index)?) })?;
-            }
-            relation.constraints[position].name = to.clone();
-            Ok(())
-        }
+        DropConstraint { .. }
+        | AlterColumn(_, Default(None) | NotNull(false) | DropIdentity { .. } | DropExpression { .. }) => 0,
+        AlterColumn(_, Type { .. }) => 1,
+        DropColumn { .. } => 2,
+        AddColumn { .. } => 3,
+        AlterColumn(..) => 4,
+        AddConstraint(added) => 5 + constraint::turn(added),
+        _ => 9,
     }
 }
 
-/// A key's constraint has the name of its index.
-fn rename(cx: &mut Context, relation: &mut Relation, name: &Name) -> Result<()> {
-    cx.claim_name(relation.schema, name)?;
-    if let Some(index) = relation.index() {
-        cx.lock_fresh(cx.relation_tag(index.table), LockMode::ShareUpdateExclusive)?;
-        let mut table = Relation::clone(cx.catalog.relation(index.table)?);
-        let key = table.key_of(relation.oid).map(|key| key.oid);
-        table
-            .constraints
-            .iter_mut()
-            .filter(|constraint| Some(constraint.oid) == key)
-            .for_each(|constraint| constraint.name = name.clone());
-        cx.save(table)?;
-    }
-    relation.name = name.clone();
-    Ok(())
-}
-
-fn check_column_is_new(table: &Relation, name: &str) -> Result<()> {
-    table.find_column(name).map_or(Ok(()), |_| {
-        Err(error!(DUPLICATE_COLUMN, "column \"{name}\" of relation \"{}\" already exists", table.name))
-    })
-}
-
-/// A default that is the same for all rows is recorded once. Any other is written into each row.
-fn add_column(cx: &mut Context, table: &mut Relation, definition: &ast::ColumnDefinition) -> Result<()> {
-    let position = declare_column(cx, table, definition)?;
-    define_column(cx, table, position, definition)?;
-    match table.columns[position].default.clone() {
-        Some(default) if default.is_volatile() || table.columns[position].generation == Generation::Stored => {
-            let old = table.clone();
-            cx.replace_tree(table)?;
-            for_each_row(cx, &old, |cx, id, mut values| {
-                values[position] = evaluate_row(&default, &values, cx)?;
-                cx.txn.write(cx.catalog.tree(table), &id.key(), Some(&row::encode(&values)), 1)
-            })?;
-            let store = &cx.txn.engine.store;
-            let next_id = store
-                .tree(cx.catalog.tree(&old))
-                .serials(|| store.snapshot())?
-                .load(std::sync::atomic::Ordering::Relaxed);
-            store
-                .tree(cx.catalog.tree(table))
-                .serials(|| store.snapshot())?
-                .fetch_max(next_id, std::sync::atomic::Ordering::Relaxed);
-            index::rebuild_all(cx, table)?;
-        }
-        Some(default) => table.columns[position].missing = evaluate_row(&default, &[], cx)?,
-        None => {}
-    }
-    if std::mem::take(&mut table.columns[position].is_not_null) {
-        constraint::set_not_null(cx, table, position)
-    } else {
-        Ok(())
-    }
-}
-
-/// Drops relations that go with a part of `table`, which may itself be changed by that.
-fn remove_parts(cx: &mut Context, table: &mut Relation, parts: Vec<Oid>, cascade: bool) -> Result<()> {
-    cx.save(table.clone())?;
-    drop::remove(cx, parts, cascade)?;
-    cx.catalog.relation(table.oid).map(|saved| *table = Relation::clone(saved))
-}
-
-fn drop_column(cx: &mut Context, table: &mut Relation, position: usize, cascade: bool) -> Result<()> {
-    if table
-        .live_columns()
-        .any(|(_, column)| column.default.as_ref().is_some_and(|default| default.uses_position(position)))
-    {
-        return Err(Error::unsupported("dropping a column that a generated column uses"));
-    }
-    let is_affected = |relation: &&std::sync::Arc<Relation>| match &relation.kind {
-        RelationKind::Index(index) => index.uses(position),
-        RelationKind::Sequence(sequence) => sequence.owner == Some((table.oid, position)),
-        RelationKind::View(query) => {
-            query.reads.iter().any(|(oid, used)| *oid == table.oid && used.contains(&position))
-        }
-        _ => false,
+pub fn relation(
+    cx: &mut Context,
+    ast::AlterRelation { object, if_exists, actions }: &ast::AlterRelation,
+) -> Result<()> {
+    let mode = actions.iter().map(lock_mode).max().unwrap_or(LockMode::AccessExclusive);
+    let Some(Address(oid, _)) = cx.unless_missing(*if_exists, |cx| object::find(cx, object, mode))? else {
+        return Ok(());
     };
-    let affected: Vec<_> = cx.catalog.dependents(table.oid).filter(is_affected).cloned().collect();
-    if let Some(view) = affected.iter().find(|relation| !cascade && matches!(relation.kind, RelationKind::View(_))) {
-        return Err(drop::still_needed(
-            &format!("column {} of table {}", table.columns[position].field.name, table.name),
-            view,
-        ));
+    let relation = cx.catalog.relation(oid)?;
+    if object.kind != ObjectKind::Table || matches!(relation.kind, RelationKind::Composite) {
+        check_kind(relation, object.kind)?;
     }
-    let parts: Vec<Oid> = affected.iter().map(|relation| relation.oid).collect();
-    table.constraints.retain(|constraint| match &constraint.kind {
-        ConstraintKind::Check(condition) => !condition.uses_position(position),
-        ConstraintKind::Key { index, .. } => !parts.contains(index),
-        ConstraintKind::ForeignKey(key) => key.pairs.iter().all(|pair| pair.column != position),
-    });
-    table.columns[position] = Column { is_dropped: true, ..Column::new(table.columns[position].field.clone()) };
-    remove_parts(cx, table, parts, cascade)
+    apply_all(cx, oid, actions, object.name.is_only)
 }
 
-fn alter_column(cx: &mut Context, table: &mut Relation, name: &str, change: &ColumnChange) -> Result<()> {
-    let position = table.column_named(name)?;
-    let is_in_primary_key = table
-        .primary_index()
-        .and_then(|oid| cx.catalog.find_relation(oid)?.index()?.plain_columns())
-        .is_some_and(|key| key.contains(&position));
-    let column = &mut table.columns[position];
-    match (change, column.generation) {
-        (ColumnChange::TuningHint, _) => {}
-        (ColumnChange::NotNull(true), _) => constraint::set_not_null(cx, table, position)?,
-        (ColumnChange::NotNull(false), _) if is_in_primary_key => {
-            bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key")
+pub fn apply_all(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: bool) -> Result<()> {
+    cx.check_unused(cx.catalog.relation(oid)?, "ALTER TABLE")?;
+    let mut waiting = actions.to_vec();
+    while let Some(next) = waiting.iter().map(turn).min() {
+        let now: Vec<AlterAction> = waiting.extract_if(.., |action| turn(action) == next).collect();
+        now.iter().try_for_each(|action| check_fits(cx.catalog.relation(oid)?, action))?;
+        if let AlterAction::AlterColumn(_, ColumnChange::Type { .. }) = now[0] {
+            retype::columns(cx, oid, &now, is_only)?;
+            continue;
         }
-        (ColumnChange::NotNull(false), Generation::Plain | Generation::Stored) => column.is_not_null = false,
-        (ColumnChange::Default(default), Generation::Plain) => {
-            column.default = default.as_ref().map(|default| bind_default(cx, &column.field, default)).transpose()?
-        }
-        (ColumnChange::NotNull(_) | ColumnChange::Default(_), _) => {
-            bail!(SYNTAX_ERROR, "column \"{name}\" of relation \"{}\" is an identity or generated column", table.name)
+        for action in &now {
+            waiting.extend(apply(cx, cx.load(oid)?, action, is_only)?);
         }
     }
     Ok(())
+}
+
+fn check_fits(relation: &Relation, action: &AlterAction) -> Result<()> {
+    use AlterAction::*;
+    let fits = match (&relation.kind, action) {
+        (_, Owner(_) | Sequence(_)) | (RelationKind::Table { .. }, _) => true,
+        (RelationKind::Sequence(_), action) => matches!(action, SetPersistence(_)),
+        (_, RenameColumn { .. }) => true,
+        (RelationKind::Composite, action) => {
+            matches!(action, AddColumn { .. } | DropColumn { .. } | AlterColumn(_, ColumnChange::Type { .. }))
+        }
+        (_, SetOptions(_) | ResetOptions(_)) => true,
+        (RelationKind::View(_), action) => matches!(action, AlterColumn(_, ColumnChange::Default(_))),
+        (RelationKind::Index(_), Attach(..)) => true,
+        (_, action) => matches!(action, AlterColumn(_, ColumnChange::TuningHint) | ClusterOn(_)),
+    };
+    if fits { Ok(()) } else { check_kind(relation, ObjectKind::Table) }
+}
+
+/// Returns the actions that follow from it.
+fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only: bool) -> Result<Vec<AlterAction>> {
+    use AlterAction::*;
+    let oid = relation.oid;
+    if relation.bound.is_some() && matches!(action, AddColumn { .. } | Inherit(_) | Disinherit(_))
+        || relation.is_partitioned() && matches!(action, Inherit(_))
+    {
+        bail!(
+            WRONG_OBJECT_TYPE,
+            "cannot change the columns or parents of \"{}\", which takes part in partitioning",
+            relation.name
+        );
+    }
+    match action {
+        AddColumn { column, constraints, if_not_exists } => match column::check_name(&relation, &column.name) {
+            Err(error) if *if_not_exists && relation.find_column(&column.name).is_some() => cx.skip(error)?,
+            is_free => {
+                is_free.and_then(|()| alter_column::add(cx, relation, column, is_only))?;
+                return Ok(constraints.iter().map(|added| AddConstraint(Box::new(added.clone()))).collect());
+            }
+        },
+        DropColumn { name, if_exists, cascade } => {
+            if cx.unless_missing(*if_exists, |_| alter_column::position(&relation, name))?.is_some() {
+                Heirloom::Column(name).remove(cx, &relation, is_only, *cascade)?;
+            }
+        }
+        RenameColumn { from, to } => alter_column::rename(cx, &relation, from, to, is_only)?,
+        AlterColumn(name, change) => alter_column::change(cx, relation, &name.name, change, is_only)?,
+        AddConstraint(added) => constraint::add(cx, oid, added, is_only)?,
+        DropConstraint { name, .. }
+        | AlterConstraint(name, _)
+        | ValidateConstraint(name)
+        | RenameConstraint { from: name, .. } => constraint::alter(cx, &relation, name, action, is_only)?,
+        Owner(role) => check_role(role)?,
+        SetOptions(given) => options::set(&mut relation, given).and_then(|()| cx.save(relation).map(drop))?,
+        ResetOptions(given) => {
+            cx.edit(oid, |own| own.options.retain(|(name, _)| given.iter().all(|option| option.name != *name)))?
+        }
+        Sequence(given) => sequence::alter(cx, oid, given)?,
+        SetPersistence(persistence) => set_persistence(cx, relation, *persistence)?,
+        Inherit(parent) => cx
+            .open_for_ddl(parent, LockMode::ShareUpdateExclusive)
+            .and_then(|parent| inherit::link(cx, &parent, relation, false))?,
+        Disinherit(parent) => {
+            cx.open_for_ddl(parent, LockMode::AccessShare).and_then(|parent| inherit::unlink(cx, &parent, relation))?
+        }
+        Attach(name, Some(bound)) => partition::attach(cx, &relation, name, bound)?,
+        Attach(name, None) => index::attach(cx, &relation, name)?,
+        Detach { partition, concurrently: _ } => partition::detach(cx, &relation, partition)?,
+        SwitchTriggers { name, includes_keys, state } => {
+            trigger::switch(cx, &relation, name.as_deref(), *includes_keys, *state, is_only)?
+        }
+        ReplicaIdentity(identity) => cx.edit(oid, |own| own.replica_identity = *identity)?,
+        ClusterOn(name) => {
+            let index = cx.catalog.indexes(oid).find(|(index, _)| index.name == *name).map(|(index, _)| index.oid);
+            let index = index.ok_or_else(|| {
+                error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", relation.name)
+            })?;
+            cx.edit(oid, |own| own.clustered_on = Some(index))?;
+        }
+    }
+    Ok(Vec::new())
+}
+
+/// An unlogged table is logged like any other, so only the label changes.
+fn set_persistence(cx: &mut Context, relation: Relation, persistence: Persistence) -> Result<()> {
+    if relation.is_temporary() {
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "cannot change logged status of table \"{}\" because it is temporary",
+            relation.name
+        );
+    }
+    let oid = relation.oid;
+    let relation = cx.save(Relation { persistence, ..relation })?;
+    relation
+        .foreign_keys()
+        .try_for_each(|(_, key)| foreign_key::check_persistence(&relation, cx.catalog.relation(key.table)?))?;
+    cx.catalog.referencing(oid).try_for_each(|(table, ..)| foreign_key::check_persistence(table, &relation))?;
+    let parts: Vec<Oid> = cx
+        .catalog
+        .dependents(oid)
+        .filter(|part| part.index().is_some() || part.sequence().is_some())
+        .map(|part| part.oid)
+        .collect();
+    parts.into_iter().try_for_each(|part| {
+        cx.lock_object(part, true).and_then(|_| cx.edit(part, |part| part.persistence = persistence))
+    })
 }

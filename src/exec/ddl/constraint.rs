@@ -1,120 +1,201 @@
-//! Adding constraints to a table, and checking its rows against them.
+//! Adding, changing and dropping a table's constraints, and checking its rows against them.
 
 use std::sync::Arc;
 
-use super::index::{self, key_column};
-use super::table::for_each_row;
-use super::{check_kind, check_storage_options};
-use crate::catalog::*;
-use crate::error::{Result, bail, error};
-use crate::exec::Context;
-use crate::exec::eval::evaluate_row;
+use super::index::{self, Draft};
+use super::inherit::Heirloom;
+use super::rows::for_each_row;
+use super::{alter_column, foreign_key, object, repeated};
+use crate::catalog::{Address, Constraint, ConstraintKind, ConstraintTiming, Index, Name, Object, Part, Relation};
+use crate::error::{Error, Result, bail, error};
 use crate::exec::write::{check_reference, on_table};
-use crate::functions::Coercion;
+use crate::exec::{Context, evaluate_row};
+use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
-use crate::sql::ast::{self, ObjectKind};
+use crate::sql::ast::{self, AlterAction};
 use crate::txn::LockMode;
-use crate::types::{NO_MODIFIER, Type, Value};
+use crate::types::{Oid, Value};
 
-pub fn position(table: &Relation, name: &str) -> Result<usize> {
-    let found = table.constraints.iter().position(|constraint| constraint.name == name);
-    found.ok_or_else(|| error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", table.name))
-}
-
-pub fn check_name_is_free(table: &Relation, name: &str) -> Result<()> {
-    table.constraint_named(name).map_or(Ok(()), |_| {
-        Err(error!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name))
+pub fn named<'a>(owner: &'a Object, name: &str) -> Result<&'a Constraint> {
+    let found = owner.constraints().iter().find(|constraint| constraint.name == name);
+    found.ok_or_else(|| {
+        error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", owner.name())
     })
 }
 
-fn column_expr(table: &Relation, position: usize) -> Expr {
-    Expr::column(ColumnId(position as u32), table.columns[position].field.ty, table.columns[position].field.modifier)
+pub fn check_name_is_free(owner: &Object, name: &str) -> Result<()> {
+    named(owner, name).map_or(Ok(()), |_| {
+        Err(error!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", owner.name()))
+    })
 }
 
-pub fn add(cx: &mut Context, table: &mut Relation, definition: &ast::TableConstraint) -> Result<()> {
+/// The order in which the constraints of one statement are added.
+pub fn turn(constraint: &ast::TableConstraint) -> u8 {
+    match &constraint.kind {
+        ast::ConstraintKind::Check { .. } => 0,
+        ast::ConstraintKind::Key(key) if key.primary => 1,
+        ast::ConstraintKind::ForeignKey(_) => 3,
+        _ => 2,
+    }
+}
+
+pub fn add(cx: &mut Context, oid: Oid, definition: &ast::TableConstraint, is_only: bool) -> Result<()> {
     let ast::TableConstraint { name, kind, timing, not_valid, offset } = definition;
-    name.as_ref().map(|name| check_name_is_free(table, name)).transpose()?;
-    let saved = cx.save(table.clone())?;
-    let named =
-        |cx: &Context, columns: &[Name], label| name.clone().unwrap_or_else(|| cx.choose_name(&saved, columns, label));
-    let (name, kind) = match kind {
-        ast::ConstraintKind::Check { condition, no_inherit: _ } => {
-            let condition = Binder::new(cx).row_condition(&saved, condition, Clause::standalone("check constraint"))?;
+    let table = cx.catalog.relation(oid)?.clone();
+    let new = |cx: &mut Context, columns: &[Name], label, kind| -> Result<Constraint> {
+        let name = name.clone().unwrap_or_else(|| cx.name_for(&table, columns, label));
+        Ok(Constraint { timing: *timing, is_validated: !not_valid, ..Constraint::new(cx.new_oid()?, name, kind) })
+    };
+    let (mut draft, is_primary) = match kind {
+        ast::ConstraintKind::Check { condition, no_inherit } => {
+            let condition = Binder::new(cx).row_condition(&table, condition, Clause::standalone("check constraint"))?;
             let used: Vec<Name> =
                 condition.columns().iter().map(|id| table.columns[id.index()].field.name.clone()).collect();
-            (named(cx, if used.len() == 1 { &used } else { &[] }, "check"), ConstraintKind::Check(condition))
+            let check = new(cx, if used.len() == 1 { &used } else { &[] }, "check", ConstraintKind::Check(condition))?;
+            if if *no_inherit { table.is_partitioned() } else { is_only && cx.catalog.children(oid).next().is_some() } {
+                bail!(INVALID_TABLE_DEFINITION, "constraint must be added to child tables too");
+            }
+            return add_check(cx, oid, Constraint { is_inheritable: !no_inherit, ..check });
         }
-        ast::ConstraintKind::Key(key) => {
-            let name = if key.primary {
-                named(cx, &[], "pkey")
-            } else {
-                named(cx, &[&key.columns[..], &key.include].concat(), "key")
-            };
-            (
-                name.clone(),
-                add_key(cx, table, name, key)
-                    .map_err(|error| if error.code.as_str().starts_with("42") { error.at(*offset) } else { error })?,
-            )
+        ast::ConstraintKind::ForeignKey(definition) => {
+            if table.is_partitioned() && (is_only || *not_valid) {
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "cannot use ONLY or NOT VALID for foreign key on partitioned table \"{}\"",
+                    table.name
+                );
+            }
+            let key = ConstraintKind::ForeignKey(foreign_key::bind(cx, &table, definition)?);
+            return new(cx, &definition.columns, "fkey", key).and_then(|key| foreign_key::add(cx, oid, key));
         }
-        ast::ConstraintKind::ForeignKey(key) => {
-            (named(cx, &key.columns, "fkey"), ConstraintKind::ForeignKey(foreign_key(cx, &saved, key)?))
+        ast::ConstraintKind::UsingIndex { primary, index } => {
+            let index = usable_index(cx, &table, index)?;
+            let name = name.clone().unwrap_or_else(|| index.name.clone());
+            if name != index.name {
+                object::rename(cx, Object::Relation(index.clone()), &name)?;
+            }
+            return add_key(cx, index.oid, (*primary, *timing), is_only);
         }
+        ast::ConstraintKind::Key(key) => (draft_of_key(&table, key).map_err(|error| error.at(*offset))?, key.primary),
+        ast::ConstraintKind::Exclusion(index, operators) => (index::draft(cx, &table, index, operators)?, false),
     };
-    let constraint =
-        Constraint { oid: cx.new_oid()?, name, kind, timing: *timing, is_validated: !not_valid, comment: None };
-    if !not_valid {
-        validate(cx, table, &constraint)?;
-    }
-    table.constraints.push(constraint);
-    cx.save(table.clone()).map(drop)
+    (draft.name, draft.key) = (name.clone(), Some((is_primary, *timing)));
+    index::add(cx, draft, is_only).map(drop)
 }
 
-fn add_key(cx: &mut Context, table: &mut Relation, name: Name, key: &ast::KeyDefinition) -> Result<ConstraintKind> {
+fn draft_of_key(table: &Relation, key: &ast::KeyDefinition) -> Result<Draft> {
     let ast::KeyDefinition { primary, columns, include, nulls_not_distinct, storage_options } = key;
-    check_storage_options(storage_options)?;
-    if *primary && table.primary_index().is_some() {
-        bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
-    }
-    if let Some((_, twice)) = columns.iter().enumerate().find(|(index, name)| columns[..*index].contains(name)) {
+    if let Some(twice) = repeated(columns) {
         bail!(
             DUPLICATE_COLUMN,
             "column \"{twice}\" appears twice in {} constraint",
             if *primary { "primary key" } else { "unique" }
         );
     }
-    let positions = |names: &[Name]| names.iter().map(|name| key_column(table, name)).collect::<Result<Vec<_>>>();
-    let (positions, included) = (positions(columns)?, positions(include)?);
-    let keys = positions.iter().map(|&position| (column_expr(table, position), Default::default())).collect();
+    let keys = index::positions(table, columns)?
+        .into_iter()
+        .map(|position| (table.column_expr(position), Default::default()))
+        .collect();
     let index = Index {
-        table: table.oid,
-        keys,
-        included,
-        predicate: None,
+        included: index::positions(table, include)?,
         is_unique: true,
         nulls_not_distinct: *nulls_not_distinct,
-        built_at: Default::default(),
+        ..Index::new(table.oid, keys)
     };
-    let index = index::add(cx, table, name, index, &[&columns[..], include].concat())?;
-    positions.into_iter().filter(|_| *primary).try_for_each(|position| set_not_null(cx, table, position))?;
-    Ok(ConstraintKind::Key { index, is_primary: *primary })
-}
-
-pub fn set_not_null(cx: &mut Context, table: &mut Relation, position: usize) -> Result<()> {
-    if std::mem::replace(&mut table.columns[position].is_not_null, true) {
-        return Ok(());
-    }
-    let name = &table.columns[position].field.name;
-    for_each_row(cx, table, |cx, _, row| match row[position] {
-        Value::Null => Err(on_table(
-            error!(NOT_NULL_VIOLATION, "column \"{name}\" of relation \"{}\" contains null values", table.name),
-            cx,
-            table,
-        )
-        .column(name)),
-        _ => Ok(()),
+    Ok(Draft {
+        name: None,
+        index,
+        column_names: [&columns[..], include].concat(),
+        options: storage_options.clone(),
+        key: None,
     })
 }
 
+fn usable_index(cx: &mut Context, table: &Relation, name: &str) -> Result<Arc<Relation>> {
+    if table.is_partitioned() {
+        return Err(Error::unsupported("ADD CONSTRAINT USING INDEX on a partitioned table"));
+    }
+    let relation = cx
+        .catalog
+        .relation_in(table.schema, name)
+        .ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{name}\" does not exist"))?;
+    let is_plain = |index: &Index| {
+        index.is_unique
+            && index.plain_columns().is_some()
+            && index.keys.iter().all(|(_, order)| *order == Default::default())
+    };
+    match relation.index() {
+        Some(index) if index.table != table.oid || table.key_of(relation.oid).is_some() => {
+            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{name}\" belongs to another table or constraint")
+        }
+        Some(index) if is_plain(index) => cx.open_oid(relation.oid, LockMode::AccessExclusive),
+        _ => bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a plain unique index"),
+    }
+}
+
+/// Adds the constraint that an index enforces.
+pub fn add_key(
+    cx: &mut Context,
+    index: Oid,
+    (is_primary, timing): (bool, ConstraintTiming),
+    is_only: bool,
+) -> Result<()> {
+    let relation = cx.load(index)?;
+    let definition = relation.index().expect("a key has an index");
+    let table = cx.load(definition.table)?;
+    if is_primary && table.primary_index().is_some() {
+        bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
+    }
+    check_name_is_free(&cx.lock_object(table.oid, true)?, &relation.name)?;
+    for position in definition.plain_columns().filter(|_| is_primary).unwrap_or_default() {
+        alter_column::set_not_null(cx, table.oid, &table.columns[position].field.name, is_only)?;
+    }
+    let key = Constraint {
+        timing,
+        ..Constraint::new(cx.new_oid()?, relation.name.clone(), ConstraintKind::Key { index, is_primary })
+    };
+    cx.edit(table.oid, |table| table.constraints.push(key))
+}
+
+/// A check of `source` as `target` inherits it.
+pub fn copy_of_check(cx: &mut Context, source: &Relation, check: &Constraint, target: &Relation) -> Result<Constraint> {
+    let kind = ConstraintKind::Check(target.adopt(source, check.condition().expect("it is a check")));
+    Ok(Constraint { oid: cx.new_oid()?, kind, is_local: false, comment: None, ..check.clone() })
+}
+
+/// A check that a table both inherits and declares is there once.
+pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
+    let (mut table, name) = (cx.load(oid)?, &check.name);
+    let is_partition = table.bound.is_some();
+    if let Some(own) = table
+        .constraints
+        .iter_mut()
+        .find(|own| own.name == *name && own.condition() == check.condition() && !(own.is_local && check.is_local))
+    {
+        if !own.is_inheritable || !check.is_inheritable || check.is_validated && !own.is_validated {
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "constraint \"{name}\" conflicts with another on relation \"{}\"",
+                table.name
+            );
+        }
+        own.is_local = (own.is_local || check.is_local) && !is_partition;
+        cx.report(Error::notice(format!("merging constraint \"{name}\" with inherited definition")));
+        return cx.save(table).map(drop);
+    }
+    check_name_is_free(&cx.lock_object(oid, true)?, name)?;
+    if check.is_validated {
+        validate(cx, &table, &check)?;
+    }
+    table.constraints.push(check.clone());
+    let table = cx.save(table)?;
+    for child in if check.is_inheritable { cx.lock_children(oid, LockMode::AccessExclusive)? } else { Vec::new() } {
+        copy_of_check(cx, &table, &check, &cx.load(child)?).and_then(|copy| add_check(cx, child, copy))?;
+    }
+    Ok(())
+}
+
+/// Checks the table's own rows.
 pub fn validate(cx: &mut Context, table: &Relation, constraint: &Constraint) -> Result<()> {
     let name = &constraint.name;
     match &constraint.kind {
@@ -139,104 +220,83 @@ pub fn validate(cx: &mut Context, table: &Relation, constraint: &Constraint) -> 
     }
 }
 
-fn foreign_key(cx: &mut Context, table: &Arc<Relation>, definition: &ast::ForeignKeyDefinition) -> Result<ForeignKey> {
-    let ast::ForeignKeyDefinition {
-        columns,
-        referenced_table,
-        referenced_columns,
-        match_full,
-        on_update,
-        on_delete,
-        on_delete_columns,
-    } = definition;
-    let parent = cx.open_for_ddl(referenced_table, LockMode::ShareRowExclusive)?;
-    check_kind(&parent, ObjectKind::Table)?;
-    if parent.is_temporary() != table.is_temporary() {
-        bail!(
+/// Changes a constraint, and its copies in the tables below.
+fn change_all(
+    cx: &mut Context,
+    table: &Relation,
+    own: &Constraint,
+    mode: LockMode,
+    change: &dyn Fn(&mut Context, &Relation, &mut Constraint) -> Result<()>,
+) -> Result<()> {
+    let mut changed = own.clone();
+    change(cx, table, &mut changed)?;
+    cx.edit(table.oid, |table| {
+        table.constraints.iter_mut().filter(|known| known.oid == own.oid).for_each(|known| *known = changed.clone())
+    })?;
+    for child in cx.lock_children(table.oid, mode)? {
+        let child = cx.load(child)?;
+        let is_copy = |other: &&Constraint| {
+            other.parent == Some(own.oid) || own.is_inheritable && own.condition().is_some() && other.name == own.name
+        };
+        child.constraints.iter().find(is_copy).map(|copy| change_all(cx, &child, copy, mode, change)).transpose()?;
+    }
+    Ok(())
+}
+
+/// The actions of ALTER TABLE that name a constraint which exists.
+pub fn alter(cx: &mut Context, table: &Relation, name: &str, action: &AlterAction, is_only: bool) -> Result<()> {
+    let owner = cx.lock_object(table.oid, false)?;
+    let if_exists = matches!(action, AlterAction::DropConstraint { if_exists: true, .. });
+    let Some(own) = cx.unless_missing(if_exists, |_| named(&owner, name))? else { return Ok(()) };
+    let is_heirloom = own.is_inheritable && own.condition().is_some();
+    let is_copy = own.parent.is_some()
+        || own.index().and_then(|index| cx.catalog.find_relation(index)).is_some_and(|index| !index.parents.is_empty());
+    match (action, &own.kind) {
+        (AlterAction::DropConstraint { cascade, .. }, _) if is_heirloom => {
+            Heirloom::Check(name).remove(cx, table, is_only, *cascade)
+        }
+        (AlterAction::DropConstraint { .. }, _) if is_copy => bail!(
             INVALID_TABLE_DEFINITION,
-            "constraints on temporary tables may reference only temporary tables, and only they may"
-        );
-    }
-    let positions = |of: &Relation, names: &[Name]| -> Result<Vec<usize>> {
-        names
-            .iter()
-            .map(|name| {
-                of.find_column(name).ok_or_else(|| {
-                    error!(UNDEFINED_COLUMN, "column \"{name}\" referenced in foreign key constraint does not exist")
-                })
+            "cannot drop inherited constraint \"{name}\" of relation \"{}\"",
+            table.name
+        ),
+        (AlterAction::DropConstraint { cascade, .. }, _) => {
+            super::drop::remove(cx, vec![Address(table.oid, Part::Constraint(own.oid))], *cascade)
+        }
+        (AlterAction::RenameConstraint { to, .. }, ConstraintKind::Key { index, .. }) => {
+            cx.lock_object(*index, true).and_then(|index| object::rename(cx, index, to))
+        }
+        (AlterAction::RenameConstraint { to, .. }, _) => {
+            for member in if is_heirloom {
+                Heirloom::Check(name).holders(cx, table.oid, is_only, "rename")?
+            } else {
+                vec![table.oid]
+            } {
+                check_name_is_free(&cx.lock_object(member, true)?, to)?;
+                cx.edit(member, |member| {
+                    member.constraints.iter_mut().filter(|own| own.name == name).for_each(|own| own.name = to.clone())
+                })?;
+            }
+            Ok(())
+        }
+        (AlterAction::AlterConstraint(..), _) if own.parent.is_some() => {
+            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot alter constraint \"{name}\" on relation \"{}\"", table.name)
+        }
+        (AlterAction::AlterConstraint(_, timing), ConstraintKind::ForeignKey(_)) => {
+            change_all(cx, table, own, LockMode::AccessExclusive, &|_, _, own| {
+                own.timing = *timing;
+                Ok(())
             })
-            .collect()
-    };
-    let (own, mut referenced, on_delete_columns) =
-        (positions(table, columns)?, positions(&parent, referenced_columns)?, positions(table, on_delete_columns)?);
-    let mut candidates = cx
-        .catalog
-        .indexes(parent.oid)
-        .filter(|(_, index)| index.is_unique)
-        .filter_map(|(relation, index)| Some((relation.oid, index.plain_columns()?)));
-    let index = if referenced.is_empty() {
-        let primary = candidates.find(|(oid, _)| Some(*oid) == parent.primary_index());
-        let (index, columns) = primary.ok_or_else(|| {
-            error!(UNDEFINED_OBJECT, "there is no primary key for referenced table \"{}\"", parent.name)
-        })?;
-        referenced = columns;
-        index
-    } else {
-        let found = candidates
-            .find(|(_, keys)| keys.len() == referenced.len() && keys.iter().all(|key| referenced.contains(key)));
-        found
-            .ok_or_else(|| {
-                error!(
-                    INVALID_FOREIGN_KEY,
-                    "there is no unique constraint matching given keys for referenced table \"{}\"", parent.name
-                )
-            })?
-            .0
-    };
-    drop(candidates);
-    if parent.key_of(index).is_some_and(|key| key.timing.deferrable) {
-        bail!(
-            OBJECT_NOT_IN_PREREQUISITE_STATE,
-            "cannot use a deferrable unique constraint for referenced table \"{}\"",
-            parent.name
-        );
+        }
+        (AlterAction::ValidateConstraint(_), ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_)) => {
+            change_all(cx, table, own, LockMode::ShareUpdateExclusive, &|cx, table, own| {
+                if std::mem::replace(&mut own.is_validated, true) { Ok(()) } else { validate(cx, table, own) }
+            })
+        }
+        _ => bail!(
+            WRONG_OBJECT_TYPE,
+            "constraint \"{name}\" of relation \"{}\" is not a foreign key constraint",
+            table.name
+        ),
     }
-    if own.len() != referenced.len() {
-        bail!(INVALID_FOREIGN_KEY, "number of referencing and referenced columns for foreign key disagree");
-    }
-    if !on_delete_columns.iter().all(|position| own.contains(position)) {
-        bail!(INVALID_COLUMN_REFERENCE, "a column in an ON DELETE SET action must be part of the foreign key");
-    }
-    let mut binder = Binder::new(cx);
-    let pair = |(column, referenced): (usize, usize)| {
-        let (value, key) = (column_expr(table, column), column_expr(&parent, referenced));
-        // Integers of any width are held alike, so a wide one can be looked up among narrow ones.
-        let as_referenced =
-            match [value.ty, key.ty].iter().all(|ty| matches!(*ty, Type::INT2 | Type::INT4 | Type::INT8)) {
-                true => Some(Expr::new(Op::Relabel, vec![value], key.ty)),
-                false => binder.try_cast(value, key.ty, NO_MODIFIER, Coercion::Implicit)?,
-            };
-        let as_referenced = as_referenced.ok_or_else(|| {
-            error!(
-                DATATYPE_MISMATCH,
-                "foreign key constraint cannot be implemented: its columns are of incompatible types"
-            )
-        })?;
-        Ok(KeyPair {
-            column,
-            referenced,
-            as_referenced,
-            as_referencing: binder.assign(key, &table.columns[column].field)?,
-        })
-    };
-    let pairs = own.into_iter().zip(referenced).map(pair).collect::<Result<_>>()?;
-    Ok(ForeignKey {
-        table: parent.oid,
-        index,
-        pairs,
-        match_full: *match_full,
-        on_update: *on_update,
-        on_delete: *on_delete,
-        on_delete_columns,
-    })
 }

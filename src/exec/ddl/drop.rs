@@ -1,227 +1,202 @@
-//! DROP with its dependencies, TRUNCATE, and the end of temporary tables.
+//! DROP, with all that depends on what is dropped.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{check_kind, index, kind_name, sequence};
-use crate::catalog::*;
+use indexmap::IndexMap;
+
+use super::object::{self, describe};
+use super::{check_kind, sequence};
+use crate::catalog::{Address, Column, ConstraintKind, Generation, Object, Part, RelationKind};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
-use crate::functions::Host;
-use crate::sql::ast::{self, ObjectKind, QualifiedName, SequenceOption};
+use crate::plan::Planning;
+use crate::sql::ast::{self, ObjectKind};
 use crate::txn::LockMode;
-use crate::types::Oid;
+use crate::types::{Field, Oid, Type};
 
-pub fn relations(cx: &mut Context, drop: &ast::DropRelations) -> Result<()> {
-    let ast::DropRelations { kind, names, if_exists, cascade, concurrently: _ } = drop;
-    let mut doomed = Vec::new();
-    for name in names {
-        // The table before its index, in the order that every other statement takes them.
-        let table =
-            cx.search_path().find_relation(name)?.and_then(|relation| relation.index()).map(|index| index.table);
-        table.map(|table| cx.lock_fresh(cx.relation_tag(table), LockMode::AccessExclusive)).transpose()?;
-        match cx.open_for_ddl(name, LockMode::AccessExclusive) {
-            Ok(relation) => doomed.push(check_kind(&relation, *kind).map(|()| relation.oid)?),
-            Err(error) if error.code != SqlState::UNDEFINED_TABLE => return Err(error),
-            Err(_) => {
-                let code =
-                    if *kind == ObjectKind::Index { SqlState::UNDEFINED_OBJECT } else { SqlState::UNDEFINED_TABLE };
-                let error = Error::new(code, format!("{} \"{}\" does not exist", kind_name(*kind), name.name));
-                if *if_exists { cx.skip(error)? } else { return Err(error) }
-            }
-        }
+pub fn objects(cx: &mut Context, drop: &ast::DropObjects) -> Result<()> {
+    let ast::DropObjects { objects, if_exists, cascade, concurrently } = drop;
+    if *concurrently && (objects.len() > 1 || *cascade) {
+        bail!(FEATURE_NOT_SUPPORTED, "DROP INDEX CONCURRENTLY does not support CASCADE or dropping multiple objects");
     }
-    for relation in doomed.iter().filter_map(|&oid| cx.catalog.find_relation(oid)) {
-        if let Some(table) = relation
-            .index()
-            .and_then(|index| cx.catalog.find_relation(index.table))
-            .filter(|table| table.key_of(relation.oid).is_some())
-        {
+    let mut roots = Vec::new();
+    for name in objects {
+        let reworded = |error: Error| match error.code {
+            SqlState::UNDEFINED_TABLE if name.kind.is_relation() => {
+                let code = if name.kind == ObjectKind::Index { SqlState::UNDEFINED_OBJECT } else { error.code };
+                Error::new(code, format!("{} \"{}\" does not exist", name.kind.words(), name.name.name))
+            }
+            _ => error,
+        };
+        let found =
+            cx.unless_missing(*if_exists, |cx| object::find(cx, name, LockMode::AccessExclusive).map_err(reworded))?;
+        if let Some(Address(oid, _)) = found.filter(|_| name.kind.is_relation()) {
+            check_kind(cx.catalog.relation(oid)?, name.kind)?;
+        }
+        roots.extend(found);
+    }
+    for &root in &roots {
+        if let Some(owner) = owner_of(cx, root).filter(|owner| !roots.contains(owner)) {
             bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
-                "cannot drop index {0} because constraint {0} on table {1} requires it",
-                relation.name,
-                table.name
+                "cannot drop {} because {} requires it",
+                describe(cx, root),
+                describe(cx, owner)
             );
         }
     }
-    remove(cx, doomed, *cascade)
+    remove(cx, roots, *cascade)
 }
 
-pub fn still_needed(subject: &str, dependent: &Relation) -> Error {
-    error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {subject} because other objects depend on it")
-        .detail(format!("{} {} depends on {subject}", dependent.kind_name(), dependent.name))
-        .hint("Use DROP ... CASCADE to drop the dependent objects too.")
+/// That of which an object is only the means, so that it cannot be dropped by itself.
+fn owner_of(cx: &Context, Address(oid, part): Address) -> Option<Address> {
+    let relation = cx.catalog.find_relation(oid)?;
+    match (&relation.kind, part) {
+        (_, Part::Trigger(own)) => Some(Address(
+            relation.partition_parent()?,
+            Part::Trigger(relation.triggers.iter().find(|known| known.oid == own)?.parent?),
+        )),
+        (RelationKind::Index(_), _) if !relation.parents.is_empty() => Some(Address::whole(relation.parents[0])),
+        (RelationKind::Index(index), _) => {
+            Some(Address(index.table, Part::Constraint(cx.catalog.find_relation(index.table)?.key_of(oid)?.oid)))
+        }
+        (RelationKind::Sequence(_), _) => {
+            sequence::identity_column(cx, relation).map(|(table, position)| Address(table, Part::Column(position)))
+        }
+        _ => None,
+    }
 }
 
-/// Drops relations with their indexes and sequences and, if `cascade` allows, with all that refers to them.
-pub fn remove(cx: &mut Context, mut doomed: Vec<Oid>, cascade: bool) -> Result<()> {
-    let (mut next, mut losses) = (0, Vec::<(Arc<Relation>, Arc<Relation>)>::new());
-    let mut removed = Vec::new();
-    while let Some(&oid) = doomed.get(next) {
-        next += 1;
-        cx.lock_fresh(cx.relation_tag(oid), LockMode::AccessExclusive)?;
-        let Some(relation) = cx.catalog.find_relation(oid).cloned() else { continue };
-        cx.check_unused(&relation, "DROP TABLE")?;
-        // Writers of a referenced table must learn that the key is gone.
-        relation
-            .foreign_keys()
-            .try_for_each(|(_, key)| cx.lock_fresh(cx.relation_tag(key.table), LockMode::AccessExclusive))?;
-        for dependent in cx
-            .catalog
-            .dependents(oid)
-            .chain(cx.catalog.dependents(Oid(oid.0 + 1)))
-            .filter(|dependent| !doomed.contains(&dependent.oid))
-            .cloned()
-            .collect::<Vec<_>>()
+#[derive(Default)]
+struct Doomed {
+    parts: IndexMap<Oid, Vec<Part>>,
+    /// Those that go in any case.
+    automatic: VecDeque<Address>,
+    /// Those that go only with CASCADE, each with what it needs.
+    blocking: VecDeque<(Address, Address)>,
+}
+
+impl Doomed {
+    fn covers(&self, other: Address) -> bool {
+        self.parts.get(&other.0).is_some_and(|parts| parts.iter().any(|&part| Address(other.0, part).covers(other)))
+    }
+
+    fn add(&mut self, cx: &mut Context, address: Address) -> Result<()> {
+        let Address(oid, part) = address;
+        if self.covers(address) {
+            return Ok(());
+        }
+        let parent =
+            cx.catalog.find_relation(oid).and_then(|table| table.partition_parent()).filter(|_| part == Part::Whole);
+        let table = cx.catalog.find_relation(oid).and_then(|relation| relation.index()).map(|index| index.table);
+        parent
+            .into_iter()
+            .chain(table)
+            .chain([oid])
+            .try_for_each(|oid| cx.lock_fresh(cx.object_tag(oid), LockMode::AccessExclusive))?;
+        let Some(object) = cx.catalog.object(oid).cloned() else { return Ok(()) };
+        self.parts.entry(oid).or_default().push(part);
+        for constraint in
+            object.constraints().iter().filter(|own| address.covers(Address(oid, Part::Constraint(own.oid))))
         {
-            doomed.extend((!dependent.is_table()).then_some(dependent.oid));
-            if matches!(dependent.kind, RelationKind::Table { .. } | RelationKind::View(_)) {
-                losses.push((relation.clone(), dependent));
+            self.automatic.extend(constraint.index().map(Address::whole));
+            // Writers of a referenced table must learn that the key is gone.
+            if let ConstraintKind::ForeignKey(key) = &constraint.kind {
+                let referenced = cx.open_oid(key.table, LockMode::AccessExclusive)?;
+                if part != Part::Whole {
+                    cx.check_unused(&referenced, "ALTER TABLE")?;
+                }
             }
         }
-        removed.push(relation);
-    }
-    for (relation, dependent) in
-        losses.iter().filter(|(_, dependent)| !dependent.is_table() || !doomed.contains(&dependent.oid))
-    {
-        if !cascade {
-            return Err(still_needed(&format!("{} {}", relation.kind_name(), relation.name), dependent));
+        if let Some(relation) = object.relation().filter(|_| part == Part::Whole) {
+            cx.check_unused(relation, "DROP TABLE")?;
+            let keys = cx.catalog.ancestors(relation).flat_map(|above| cx.catalog.referencing(above.oid));
+            self.blocking.extend(keys.map(|(table, key, _)| (Address(table.oid, Part::Constraint(key.oid)), address)));
         }
-        cx.report(Error::notice(format!(
-            "drop cascades to {} {}",
-            if dependent.is_table() { "a constraint or default of table" } else { "view" },
-            dependent.name
-        )));
-        cx.lock_fresh(cx.relation_tag(dependent.oid), LockMode::AccessExclusive)?;
-        let Some(mut table) = cx
-            .catalog
-            .find_relation(dependent.oid)
-            .filter(|table| table.is_table())
-            .map(|table| Relation::clone(table))
-        else {
-            continue;
-        };
-        table.constraints.retain(
-            |constraint| !matches!(&constraint.kind, ConstraintKind::ForeignKey(key) if doomed.contains(&key.index)),
-        );
-        for column in table
-            .columns
-            .iter_mut()
-            .filter(|column| column.default.iter().flat_map(Expr::named_relations).any(|oid| doomed.contains(&oid)))
-        {
+        for dependent in cx.catalog.dependent_objects(oid) {
+            for needed in dependent.dependencies().into_iter().filter(|needed| address.covers(needed.target)) {
+                let own = Address(dependent.oid(), needed.part);
+                if needed.is_automatic {
+                    self.automatic.push_back(own)
+                } else {
+                    self.blocking.push_back((own, address))
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn remove(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<()> {
+    let mut losses = remove_quietly(cx, roots, cascade)?;
+    match losses.len() {
+        0 => {}
+        1 => cx.report(Error::notice(losses.remove(0))),
+        count => cx.report(Error::notice(format!("drop cascades to {count} other objects")).detail(losses.join("\n"))),
+    }
+    Ok(())
+}
+
+/// Returns a line for each object that CASCADE has taken.
+pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<Vec<String>> {
+    let (mut doomed, mut losses) = (Doomed { automatic: roots.into(), ..Doomed::default() }, Vec::new());
+    loop {
+        while let Some(address) = doomed.automatic.pop_front() {
+            doomed.add(cx, address)?;
+        }
+        match doomed.blocking.pop_front() {
+            None => break,
+            Some((dependent, _)) if doomed.covers(dependent) => {}
+            Some((dependent, _)) if cascade => {
+                losses.push(format!("drop cascades to {}", describe(cx, dependent)));
+                doomed.automatic.push_back(dependent);
+            }
+            Some((dependent, needed)) => {
+                let (dependent, needed) = (describe(cx, dependent), describe(cx, needed));
+                return Err(error!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop {needed} because other objects depend on it"
+                )
+                .detail(format!("{dependent} depends on {needed}"))
+                .hint("Use DROP ... CASCADE to drop the dependent objects too."));
+            }
+        }
+    }
+    let (wholes, parts): (Vec<_>, Vec<_>) =
+        doomed.parts.into_iter().partition(|(_, parts)| parts.contains(&Part::Whole));
+    for (oid, _) in wholes {
+        match cx.catalog.find_relation(oid).cloned() {
+            Some(relation) if relation.sequence().is_some() => {
+                cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation)
+            }
+            Some(relation) => cx.txn.drop_tree(cx.catalog.tree(&relation))?,
+            None => {}
+        }
+        cx.catalog.put(&mut cx.txn, oid, None)?;
+    }
+    for (oid, parts) in parts {
+        let mut object = cx.lock_object(oid, true)?;
+        parts.into_iter().for_each(|part| remove_part(&mut object, part));
+        cx.store(object)?;
+    }
+    Ok(losses)
+}
+
+fn remove_part(object: &mut Object, part: Part) {
+    match (part, object) {
+        (Part::Constraint(oid), object) => {
+            object.constraints_mut().into_iter().for_each(|all| all.retain(|own| own.oid != oid))
+        }
+        (Part::Trigger(oid), Object::Relation(table)) => Arc::make_mut(table).triggers.retain(|own| own.oid != oid),
+        (Part::Column(position), Object::Relation(table)) => {
+            let column = &mut Arc::make_mut(table).columns[position];
+            *column = Column { is_dropped: true, ..Column::new(Field::new(column.field.name.clone(), Type::INT4)) };
+        }
+        (Part::Default(position), Object::Relation(table)) => {
+            let column = &mut Arc::make_mut(table).columns[position];
             (column.default, column.generation) = (None, Generation::Plain);
         }
-        cx.save(table)?;
+        _ => unreachable!("only a relation has such parts"),
     }
-    for relation in removed {
-        match relation.kind {
-            RelationKind::Sequence(_) => cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation),
-            _ => cx.txn.drop_tree(cx.catalog.tree(&relation))?,
-        }
-        cx.catalog.put(&mut cx.txn, relation.oid, None)?;
-    }
-    Ok(())
-}
-
-fn remove_schema(cx: &mut Context, schema: Oid) -> Result<()> {
-    remove(cx, cx.catalog.dependents(schema).map(|member| member.oid).collect(), true)?;
-    cx.catalog.put(&mut cx.txn, schema, None)
-}
-
-pub fn schemas(cx: &mut Context, names: &[Name], if_exists: bool, cascade: bool) -> Result<()> {
-    for name in names {
-        match cx.lock_schema(name) {
-            Err(error) if if_exists && error.code == SqlState::INVALID_SCHEMA_NAME => cx.skip(error)?,
-            Err(error) => return Err(error),
-            Ok(schema) => {
-                cx.catalog
-                    .dependents(schema.oid)
-                    .next()
-                    .filter(|_| !cascade)
-                    .map_or(Ok(()), |member| Err(still_needed(&format!("schema {name}"), member)))?;
-                remove_schema(cx, schema.oid)?;
-            }
-        }
-    }
-    Ok(())
-}
-
-/// Drops the session's temporary schema, and those that a crash has left behind.
-pub fn discard_temporary(cx: &mut Context) -> Result<()> {
-    cx.catalog.refresh(&cx.txn)?;
-    let is_stale = |schema: &Schema| {
-        schema.name == cx.temporary_schema || !schema.name.ends_with(&format!("_{}", cx.instance.started_at))
-    };
-    let stale: Vec<Oid> = cx
-        .catalog
-        .schemas()
-        .filter(|schema| schema.is_temporary() && is_stale(schema))
-        .map(|schema| schema.oid)
-        .collect();
-    stale.into_iter().try_for_each(|schema| remove_schema(cx, schema))
-}
-
-/// Does what ON COMMIT asks.
-pub fn end_temporary_tables(cx: &mut Context) -> Result<()> {
-    let Some(schema) = cx.search_path().find_schema("pg_temp") else { return Ok(()) };
-    let with_action = |cx: &Context, wanted| -> Vec<Oid> {
-        cx.catalog
-            .dependents(schema)
-            .filter(|table| matches!(table.kind, RelationKind::Table { on_commit } if on_commit == wanted))
-            .map(|table| table.oid)
-            .collect()
-    };
-    remove(cx, with_action(cx, OnCommit::Drop), true)?;
-    with_action(cx, OnCommit::DeleteRows).into_iter().try_for_each(|table| empty(cx, table))
-}
-
-fn empty(cx: &mut Context, table: Oid) -> Result<()> {
-    let mut table = Relation::clone(cx.catalog.relation(table)?);
-    cx.replace_tree(&mut table)?;
-    cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
-}
-
-pub fn truncate(cx: &mut Context, names: &[QualifiedName], restart_identity: bool, cascade: bool) -> Result<()> {
-    let open = |name| {
-        cx.open_for_ddl(name, LockMode::AccessExclusive)
-            .and_then(|table| check_kind(&table, ObjectKind::Table).map(|()| table.oid))
-    };
-    let (mut tables, mut next) = (names.iter().map(open).collect::<Result<Vec<Oid>>>()?, 0);
-    while let Some(&table) = tables.get(next) {
-        let outside =
-            cx.catalog.referencing(table).map(|(child, ..)| child.clone()).find(|child| !tables.contains(&child.oid));
-        match outside {
-            None => next += 1,
-            Some(child) if cascade => {
-                cx.lock_fresh(cx.relation_tag(child.oid), LockMode::AccessExclusive)?;
-                cx.report(Error::notice(format!("truncate cascades to table \"{}\"", child.name)));
-                tables.push(child.oid);
-            }
-            Some(child) => {
-                let detail = format!("Table \"{}\" references \"{}\".", child.name, cx.catalog.relation(table)?.name);
-                return Err(error!(
-                    FEATURE_NOT_SUPPORTED,
-                    "cannot truncate a table referenced in a foreign key constraint"
-                )
-                .detail(detail));
-            }
-        }
-    }
-    for table in tables {
-        cx.check_unused(cx.catalog.relation(table)?, "TRUNCATE")?;
-        empty(cx, table)?;
-        for owned in cx
-            .catalog
-            .dependents(table)
-            .filter(|owned| restart_identity && owned.sequence().is_some())
-            .map(|owned| owned.oid)
-            .collect::<Vec<_>>()
-        {
-            cx.lock_fresh(cx.relation_tag(owned), LockMode::AccessExclusive)?;
-            let mut owned = Relation::clone(cx.catalog.relation(owned)?);
-            sequence::alter(cx, &mut owned, &[SequenceOption::Restart(None)])?;
-            cx.save(owned)?;
-        }
-    }
-    Ok(())
 }

@@ -1,34 +1,85 @@
-//! CREATE INDEX, and building an index from its table.
+//! CREATE INDEX, and building an index from its table. That of a partitioned table is empty, and has one in each partition.
 
 use std::sync::Arc;
 
-use super::table::for_each_row;
-use super::{check_kind, check_storage_options};
-use crate::catalog::*;
+use super::rows::for_each_row;
+use super::{constraint, options};
+use crate::catalog::{
+    Column, ColumnId, ConstraintTiming, Expr, INDEX_METHODS, Index, Name, Relation, RelationKind, RowId,
+};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
-use crate::exec::write::{IndexWriter, on_table};
-use crate::functions::Volatility;
+use crate::exec::write::{IndexWriter, Layout, on_table, read_row};
 use crate::plan::bind::{Binder, Clause, column_name};
-use crate::sql::ast::{self, ObjectKind};
+use crate::sql::ast::{self, NamedOption, OptionValue, QualifiedName};
 use crate::txn::LockMode;
 use crate::types::key::SortOrder;
-use crate::types::{Field, Oid};
+use crate::types::{Field, Oid, Type, Value};
 
 const MAX_KEYS: usize = 32;
 
-pub fn key_column(table: &Relation, name: &str) -> Result<usize> {
-    table.find_column(name).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" named in key does not exist"))
+/// An index that is yet to be made.
+pub struct Draft {
+    pub name: Option<Name>,
+    pub index: Index,
+    /// Those of the keys, and then of the included columns.
+    pub column_names: Vec<Name>,
+    pub options: Vec<NamedOption>,
+    /// If it is to enforce a constraint, whether that is the primary key, and its timing.
+    pub key: Option<(bool, ConstraintTiming)>,
+}
+
+pub fn positions(table: &Relation, names: &[Name]) -> Result<Vec<usize>> {
+    names
+        .iter()
+        .map(|name| {
+            table
+                .find_column(name)
+                .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" named in key does not exist"))
+        })
+        .collect()
+}
+
+pub fn check_ordered(cx: &Context, key: &Expr) -> Result<()> {
+    if !key.ty.is_ordered() {
+        bail!(
+            UNDEFINED_OBJECT,
+            "data type {} has no default operator class for access method \"btree\"",
+            key.ty.name(cx)
+        );
+    }
+    Ok(())
 }
 
 /// CONCURRENTLY builds under the same lock as without, so writers wait for the build.
 pub fn create(cx: &mut Context, create: &ast::CreateIndex) -> Result<()> {
+    let table = Arc::new(cx.open_for_ddl(&create.table, LockMode::Share)?);
+    if !table.is_stored() {
+        bail!(WRONG_OBJECT_TYPE, "cannot create index on relation \"{}\"", table.name);
+    }
+    if create.concurrently && table.is_partitioned() {
+        bail!(FEATURE_NOT_SUPPORTED, "cannot create index on partitioned table \"{}\" concurrently", table.name);
+    }
+    cx.check_unused(&table, "CREATE INDEX")?;
+    match draft(cx, &table, create, &[]).and_then(|draft| add(cx, draft, create.table.is_only)) {
+        Err(error) if create.if_not_exists && error.code == SqlState::DUPLICATE_TABLE => cx.skip(error),
+        added => added.map(drop),
+    }
+}
+
+/// `operators` are those of an exclusion constraint.
+pub fn draft(
+    cx: &mut Context,
+    table: &Arc<Relation>,
+    create: &ast::CreateIndex,
+    operators: &[ast::Operator],
+) -> Result<Draft> {
     let ast::CreateIndex {
         name,
-        table,
+        table: _,
         unique,
         concurrently: _,
-        if_not_exists,
+        if_not_exists: _,
         method,
         elements,
         include,
@@ -36,113 +87,267 @@ pub fn create(cx: &mut Context, create: &ast::CreateIndex) -> Result<()> {
         storage_options,
         predicate,
     } = create;
-    check_storage_options(storage_options)?;
-    let table = Arc::new(cx.open_for_ddl(table, LockMode::Share)?);
-    check_kind(&table, ObjectKind::Table)?;
-    cx.check_unused(&table, "CREATE INDEX")?;
-    match method.as_deref() {
-        None | Some("btree") => {}
-        Some(method @ ("hash" | "gin" | "gist" | "spgist" | "brin")) => {
-            return Err(Error::unsupported(format!("index method {method}")));
+    let method = method.as_deref().unwrap_or("btree");
+    let lacking = match method {
+        "btree" => None,
+        _ if !INDEX_METHODS.iter().any(|(_, known)| *known == method) => {
+            bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist")
         }
-        Some(method) => bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist"),
+        _ if *unique => Some("unique indexes"),
+        _ if elements.iter().any(|element| element.descending.is_some() || element.nulls_first.is_some()) => {
+            Some("ASC/DESC and NULLS options")
+        }
+        "hash" | "spgist" if elements.len() > 1 => Some("multicolumn indexes"),
+        "hash" | "gin" | "brin" if !include.is_empty() => Some("included columns"),
+        "gin" | "brin" if !operators.is_empty() => Some("exclusion constraints"),
+        _ => None,
+    };
+    if let Some(feature) = lacking {
+        bail!(FEATURE_NOT_SUPPORTED, "access method \"{method}\" does not support {feature}");
+    }
+    if method != "btree" && operators.is_empty() {
+        cx.report(Error::notice(if method == "hash" {
+            "a hash index is stored as a btree".to_owned()
+        } else {
+            format!("a {method} index is recorded, but speeds up no query")
+        }));
     }
     let mut binder = Binder::new(cx);
     let key = |element: &ast::IndexElement| {
-        Ok((binder.index_key(&table, element)?, SortOrder::new(element.descending == Some(true), element.nulls_first)))
+        Ok((
+            binder.index_key(table, element, method)?,
+            SortOrder::new(element.descending == Some(true), element.nulls_first),
+        ))
     };
-    let keys = elements.iter().map(key).collect::<Result<_>>()?;
+    let keys: Vec<(Expr, SortOrder)> = elements.iter().map(key).collect::<Result<_>>()?;
     let predicate = predicate
         .as_ref()
-        .map(|predicate| binder.row_condition(&table, predicate, Clause::standalone("index predicate")))
+        .map(|predicate| binder.row_condition(table, predicate, Clause::standalone("index predicate")))
         .transpose()?;
-    let included = include.iter().map(|name| key_column(&table, name)).collect::<Result<_>>()?;
+    let exclusions = keys
+        .iter()
+        .zip(operators)
+        .map(|((key, _), operator)| exclusion_test(cx, key, &operator.name))
+        .collect::<Result<_>>()?;
+    let classes =
+        elements.iter().map(|element| element.operator_class.as_ref().map(|class| class.name.clone())).collect();
     let index = Index {
-        table: table.oid,
-        keys,
-        included,
+        included: positions(table, include)?,
         predicate,
         is_unique: *unique,
         nulls_not_distinct: *nulls_not_distinct,
-        built_at: Default::default(),
+        method: method.into(),
+        classes,
+        exclusions,
+        ..Index::new(table.oid, keys)
     };
-    let names: Vec<Name> = elements
+    let column_names = elements
         .iter()
         .map(|element| column_name(&element.expr).unwrap_or("expr".into()))
         .chain(include.iter().cloned())
         .collect();
-    match add(cx, &table, name.clone().unwrap_or_else(|| cx.choose_name(&table, &names, "idx")), index, &names) {
-        Err(error) if *if_not_exists && error.code == SqlState::DUPLICATE_TABLE => cx.skip(error),
-        added => added.map(drop),
-    }
+    Ok(Draft { name: name.clone(), index, column_names, options: storage_options.clone(), key: None })
 }
 
-/// `column_names` go with the keys and then the included columns.
-pub fn add(cx: &mut Context, table: &Relation, name: Name, index: Index, column_names: &[Name]) -> Result<Oid> {
-    if column_names.len() > MAX_KEYS {
-        bail!(TOO_MANY_COLUMNS, "cannot use more than {MAX_KEYS} columns in an index");
+pub fn exclusion_test(cx: &mut Context, key: &Expr, operator: &str) -> Result<Expr> {
+    let test =
+        Binder::new(cx).operator(operator, [0, 1].map(|id| Expr::column(ColumnId(id), key.ty, key.modifier)).into())?;
+    if !matches!(operator, "=" | "<>" | "&&" | "-|-") {
+        bail!(WRONG_OBJECT_TYPE, "operator {operator} is not commutative");
     }
-    if index.expressions().any(|expr| expr.volatility() != Volatility::Immutable) {
+    Ok(test)
+}
+
+pub fn check_keys(cx: &Context, index: &Index) -> Result<()> {
+    if !index.expressions().all(Expr::is_immutable) {
         bail!(INVALID_OBJECT_DEFINITION, "functions in index expression must be marked IMMUTABLE");
     }
-    if let Some((key, _)) = index.keys.iter().find(|(key, _)| !key.ty.is_ordered()) {
-        bail!(
-            UNDEFINED_OBJECT,
-            "data type {} has no default operator class for access method \"btree\"",
-            key.ty.name(cx)
+    index.keys.iter().filter(|_| index.is_searchable()).try_for_each(|(key, _)| check_ordered(cx, key))
+}
+
+/// The types and modifiers of an index's columns.
+pub fn column_types(table: &Relation, index: &Index) -> Vec<(Type, i32)> {
+    let included = index.included.iter().map(|&position| table.column_expr(position));
+    index.keys.iter().map(|(key, _)| key.clone()).chain(included).map(|key| (key.ty, key.modifier)).collect()
+}
+
+pub fn add(
+    cx: &mut Context,
+    Draft { name, index, column_names: given, options, key }: Draft,
+    is_only: bool,
+) -> Result<Oid> {
+    let table = cx.load(index.table)?;
+    if given.len() > MAX_KEYS {
+        bail!(TOO_MANY_COLUMNS, "cannot use more than {MAX_KEYS} columns in an index");
+    }
+    check_keys(cx, &index)?;
+    if let Some(partitioning) = &table.partitioning {
+        let is_covered = |part: &Expr| part.as_column().is_some() && index.keys.iter().any(|(key, _)| key == part);
+        if !index.exclusions.is_empty() {
+            return Err(Error::unsupported("an exclusion constraint on a partitioned table"));
+        }
+        if index.is_unique && !partitioning.keys.iter().all(is_covered) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "unique constraint on partitioned table must include all partitioning columns"
+            );
+        }
+    }
+    let mut names: Vec<Name> = Vec::new();
+    for name in given {
+        let numbered = (1..).map(|number| format!("{name}{number}").into());
+        names.push(
+            [name.clone()].into_iter().chain(numbered).find(|name| !names.contains(name)).expect("some number is free"),
         );
     }
-    let included = index
-        .included
-        .iter()
-        .map(|&position| (table.columns[position].field.ty, table.columns[position].field.modifier));
-    let types = index.keys.iter().map(|(key, _)| (key.ty, key.modifier)).chain(included);
-    let columns = types
-        .zip(column_names)
-        .map(|((ty, modifier), name)| Column::new(Field { name: name.clone(), ty, modifier }))
+    let name = name.unwrap_or_else(|| match key {
+        Some((true, _)) => cx.name_for(&table, &[], "pkey"),
+        Some(_) => cx.name_for(&table, &names, if index.is_unique { "key" } else { "excl" }),
+        None => cx.name_for(&table, &names, "idx"),
+    });
+    let columns = column_types(&table, &index)
+        .into_iter()
+        .zip(names)
+        .map(|((ty, modifier), name)| Column::new(Field { name, ty, modifier }))
         .collect();
-    let relation =
+    let mut relation =
         Relation { columns, ..cx.new_relation(table.schema, name, table.persistence, RelationKind::Index(index))? };
-    build(cx, table, relation)
+    options::set(&mut relation, &options)?;
+    let relation = build(cx, &table, relation)?;
+    key.map(|key| constraint::add_key(cx, relation.oid, key, is_only)).transpose()?;
+    let partitions =
+        if table.is_partitioned() && !is_only { cx.lock_children(table.oid, LockMode::Share)? } else { Vec::new() };
+    partitions.into_iter().try_for_each(|partition| extend_to(cx, &relation, partition)).map(|()| relation.oid)
+}
+
+/// An index like `model` on another table that has its columns.
+fn draft_like(cx: &Context, model: &Relation, target: Oid) -> Result<Draft> {
+    let mut index = model.index().expect("it is an index").clone();
+    let (source, table) = (cx.catalog.relation(index.table)?, cx.catalog.relation(target)?);
+    let layout = Layout::new(table, source);
+    index
+        .keys
+        .iter_mut()
+        .map(|(key, _)| key)
+        .chain(&mut index.predicate)
+        .for_each(|expr| *expr = table.adopt(source, expr));
+    index.included.iter_mut().for_each(|position| *position = layout.position(*position));
+    let key = source.key_of(model.oid).map(|key| (source.primary_index() == Some(model.oid), key.timing));
+    let options = model
+        .options
+        .iter()
+        .map(|(name, text)| NamedOption { name: name.clone(), value: OptionValue::Text(text.clone()), offset: 0 })
+        .collect();
+    let column_names = model.columns.iter().map(|column| column.field.name.clone()).collect();
+    Ok(Draft {
+        name: None,
+        index: Index { table: target, built_at: Default::default(), ..index },
+        column_names,
+        options,
+        key,
+    })
+}
+
+pub fn copy(cx: &mut Context, model: &Relation, target: Oid) -> Result<Oid> {
+    add(cx, draft_like(cx, model, target)?, false)
+}
+
+/// Whether a partition's index can serve as its part of `parent`.
+fn can_serve(cx: &Context, parent: &Relation, own: &Relation, index: &Index) -> Result<bool> {
+    let wanted = draft_like(cx, parent, index.table)?;
+    Ok(Index { built_at: Default::default(), ..index.clone() } == wanted.index
+        && (wanted.key.is_none() || cx.catalog.relation(index.table)?.key_of(own.oid).is_some()))
+}
+
+fn link(cx: &mut Context, parent: Oid, own: Oid) -> Result<()> {
+    cx.lock_fresh(cx.relation_tag(own), LockMode::ShareUpdateExclusive)?;
+    cx.edit(own, |own| own.parents = vec![parent])
+}
+
+/// Gives a partition its part of an index. An equal one that it already has will do.
+pub fn extend_to(cx: &mut Context, parent: &Relation, partition: Oid) -> Result<()> {
+    let is_fit = |(own, index): &(&Arc<Relation>, &Index)| {
+        own.parents.is_empty() && can_serve(cx, parent, own, index).unwrap_or(false)
+    };
+    let existing = cx.catalog.indexes(partition).find(is_fit).map(|(own, _)| own.oid);
+    let own = existing.map_or_else(|| copy(cx, parent, partition), Ok)?;
+    link(cx, parent.oid, own)
+}
+
+/// ALTER INDEX ... ATTACH PARTITION.
+pub fn attach(cx: &mut Context, parent: &Relation, name: &QualifiedName) -> Result<()> {
+    let own = cx.open_for_ddl(name, LockMode::AccessExclusive)?;
+    let (Some(above), Some(index)) = (parent.index(), own.index()) else {
+        bail!(INVALID_OBJECT_DEFINITION, "\"{}\" and \"{}\" must both be indexes", parent.name, own.name)
+    };
+    if own.parents == [parent.oid] {
+        return Ok(());
+    }
+    let refusal = format!("cannot attach index \"{}\" as a partition of index \"{}\"", own.name, parent.name);
+    let is_taken =
+        !own.parents.is_empty() || cx.catalog.indexes(index.table).any(|(other, _)| other.parents == [parent.oid]);
+    if is_taken || cx.catalog.relation(index.table)?.partition_parent() != Some(above.table) {
+        bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{refusal}");
+    }
+    if can_serve(cx, parent, &own, index)? {
+        link(cx, parent.oid, own.oid)
+    } else {
+        Err(error!(INVALID_OBJECT_DEFINITION, "{refusal}").detail("The index definitions do not match."))
+    }
 }
 
 /// Saves an index whose tree is new, and fills it.
-pub fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<Oid> {
+fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<Arc<Relation>> {
     if let RelationKind::Index(index) = &mut relation.kind
         && !cx.txn.is_new_tree(cx.catalog.tree(table))
     {
         index.built_at = cx.txn.engine.store.published();
     }
     let relation = cx.save(relation)?;
-    let (writer, mut entries) = (IndexWriter::new(cx, table, relation), Vec::new());
+    let (writer, mut entries) = (IndexWriter::new(cx, table, relation.clone()), Vec::new());
+    let excludes = relation.index().is_some_and(|index| !index.exclusions.is_empty());
+    let failure = |cx: &mut Context, row: &[Value]| {
+        let (name, key) = (&relation.name, writer.describe(cx, table, row));
+        let error = match excludes {
+            true => error!(EXCLUSION_VIOLATION, "could not create exclusion constraint \"{name}\"")
+                .detail(format!("Key {key} conflicts with another key.")),
+            false => error!(UNIQUE_VIOLATION, "could not create unique index \"{name}\"")
+                .detail(format!("Key {key} is duplicated.")),
+        };
+        on_table(error, cx, table).constraint(name)
+    };
     for_each_row(cx, table, |cx, id, row| {
-        writer.entry(cx, &row).map(|entry| entries.extend(entry.map(|entry| (entry, id.0))))
+        match writer.entry(cx, &row)? {
+            Some(entry)
+                if excludes && entry.is_exclusive && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
+            {
+                return Err(failure(cx, &row));
+            }
+            Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
+            entry => entries.extend(entry.map(|entry| (entry, id.0))),
+        }
+        Ok(())
     })?;
     entries.sort_unstable();
     if let Some(pair) = entries.windows(2).find(|pair| pair[0].0.is_exclusive && pair[0].0 == pair[1].0) {
         let row = cx
             .txn
-            .get(&cx.txn.latest(), cx.catalog.tree(table), &RowId(pair[0].1).key(), |row, _| {
-                crate::exec::write::read_row(table, row)
-            })?
+            .get(&cx.txn.latest(), cx.catalog.tree(table), &RowId(pair[0].1).key(), |row, _| read_row(table, row))?
             .transpose()?;
-        let (name, key) = (&writer.relation.name, writer.describe(cx, table, &row.unwrap_or_default()));
-        return Err(on_table(error!(UNIQUE_VIOLATION, "could not create unique index \"{name}\""), cx, table)
-            .detail(format!("Key {key} is duplicated."))
-            .constraint(name));
+        return Err(failure(cx, &row.unwrap_or_default()));
     }
-    entries.into_iter().try_for_each(|(entry, id)| writer.write(cx, entry.key, RowId(id), true))?;
-    Ok(writer.relation.oid)
+    entries.into_iter().try_for_each(|(entry, id)| writer.write(cx, entry.key, RowId(id), true)).map(|()| relation)
 }
 
-/// Builds all of a table's indexes anew. The caller holds the table exclusively.
+pub fn rebuild(cx: &mut Context, table: &Relation, index: Oid) -> Result<()> {
+    cx.txn.lock(cx.relation_tag(index), LockMode::AccessExclusive, true)?;
+    let mut relation = cx.load(index)?;
+    cx.replace_tree(&mut relation)?;
+    build(cx, table, relation).map(drop)
+}
+
+/// The caller holds the table exclusively.
 pub fn rebuild_all(cx: &mut Context, table: &Relation) -> Result<()> {
-    for mut relation in cx.catalog.indexes(table.oid).map(|(relation, _)| Relation::clone(relation)).collect::<Vec<_>>()
-    {
-        cx.txn.lock(cx.relation_tag(relation.oid), LockMode::AccessExclusive, true)?;
-        relation = Relation::clone(cx.catalog.relation(relation.oid)?);
-        cx.replace_tree(&mut relation)?;
-        build(cx, table, relation)?;
-    }
-    Ok(())
+    let indexes: Vec<Oid> = cx.catalog.indexes(table.oid).map(|(relation, _)| relation.oid).collect();
+    indexes.into_iter().try_for_each(|index| rebuild(cx, table, index))
 }

@@ -1,11 +1,12 @@
 //! LOCK TABLE, and the maintenance statements, most of which find nothing to do here.
 
-use crate::catalog::{RelationKind, SearchPath};
+use crate::catalog::SearchPath;
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::plan::Planning;
 use crate::sql::ast::{Lock, Maintenance, ReindexTarget};
 use crate::txn::{Acquired, LockMode};
+use crate::types::Oid;
 
 pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Result<()> {
     use LockMode::*;
@@ -25,11 +26,20 @@ pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Re
         if locked[0].index().is_some() || locked[0].sequence().is_some() {
             bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name);
         }
-        // A view locks all that it reads.
+        // A view locks all that it reads, and a table its children.
         while let Some(relation) = locked.get(next).cloned() {
             next += 1;
-            let RelationKind::View(query) = &relation.kind else { continue };
-            for &(oid, _) in &query.reads {
+            let mut below: Vec<Oid> =
+                cx.catalog.children(relation.oid).filter(|_| !name.is_only).map(|child| child.oid).collect();
+            below.extend(
+                relation
+                    .query()
+                    .filter(|_| relation.is_view())
+                    .iter()
+                    .flat_map(|query| &query.reads)
+                    .map(|(oid, _)| *oid),
+            );
+            for oid in below {
                 match cx.txn.lock(cx.relation_tag(oid), mode, !nowait)? {
                     Acquired::Refused => bail!(
                         LOCK_NOT_AVAILABLE,

@@ -1,13 +1,15 @@
 //! CREATE and ALTER SEQUENCE.
 
-use crate::catalog::{Column, Relation, RelationKind, Sequence, SequenceState};
+use super::check_kind;
+use crate::catalog::{Column, Generation, Relation, RelationKind, Sequence, SequenceState};
 use crate::error::{Error, Result, bail};
 use crate::exec::Context;
+use crate::plan::Planning;
 use crate::plan::bind::Binder;
-use crate::sql::ast::{self, SequenceOption};
+use crate::sql::ast::{self, ObjectKind, SequenceOption};
 use crate::txn::LockMode;
 use crate::types::scalar::integer_range;
-use crate::types::{Field, Oid, Type};
+use crate::types::{Field, Oid, Type, Value};
 
 fn unconfigured(ty: Type, owner: Option<(Oid, usize)>) -> RelationKind {
     let initial = SequenceState { last: 1, is_called: false };
@@ -32,10 +34,13 @@ pub fn create(cx: &mut Context, create: &ast::CreateSequence) -> Result<()> {
 
 pub fn create_owned(cx: &mut Context, table: &Relation, position: usize, options: &[SequenceOption]) -> Result<Oid> {
     let field = &table.columns[position].field;
+    if options.iter().any(|option| matches!(option, SequenceOption::As(_))) {
+        bail!(SYNTAX_ERROR, "conflicting or redundant options");
+    }
     let given = options
         .iter()
         .find_map(|option| if let SequenceOption::Name(name) = option { Some(name.name.clone()) } else { None });
-    let name = given.unwrap_or_else(|| cx.choose_name(table, std::slice::from_ref(&field.name), "seq"));
+    let name = given.unwrap_or_else(|| cx.name_for(table, std::slice::from_ref(&field.name), "seq"));
     let relation =
         cx.new_relation(table.schema, name, table.persistence, unconfigured(field.ty, Some((table.oid, position))))?;
     finish(
@@ -54,14 +59,47 @@ fn finish(cx: &mut Context, mut relation: Relation, options: &[SequenceOption]) 
 }
 
 /// The counter moves to a new file, so that a rollback finds the old one untouched.
-pub fn alter(cx: &mut Context, relation: &mut Relation, options: &[SequenceOption]) -> Result<()> {
-    let id = cx.catalog.tree(relation);
+pub fn alter(cx: &mut Context, oid: Oid, options: &[SequenceOption]) -> Result<()> {
+    let mut relation = Relation::clone(&*cx.open_oid(oid, LockMode::ShareRowExclusive)?);
+    if options.iter().any(|option| matches!(option, SequenceOption::OwnedBy(_)))
+        && identity_column(cx, &relation).is_some()
+    {
+        bail!(FEATURE_NOT_SUPPORTED, "cannot change ownership of identity sequence");
+    }
+    let id = cx.catalog.tree(&relation);
     if let RelationKind::Sequence(sequence) = &mut relation.kind {
         sequence.initial = cx.instance.counters.state(&mut cx.txn, id, sequence)?;
     }
-    cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, relation);
+    cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation);
     relation.file = cx.new_oid()?.0;
-    configure(cx, relation, options, false)
+    configure(cx, &mut relation, options, false)?;
+    cx.save(relation).map(drop)
+}
+
+/// The table and the position of the identity column that a sequence serves.
+pub fn identity_column(cx: &Context, relation: &Relation) -> Option<(Oid, usize)> {
+    let (table, position) = relation.sequence()?.owner?;
+    let column = &cx.catalog.find_relation(table)?.columns[position];
+    (of_identity(column) == Some(relation.oid)).then_some((table, position))
+}
+
+pub fn of_identity(column: &Column) -> Option<Oid> {
+    column
+        .default
+        .as_ref()
+        .filter(|_| matches!(column.generation, Generation::Identity { .. }))?
+        .as_written()
+        .args
+        .first()?
+        .as_constant()
+        .map(Value::oid)
+}
+
+/// The options that would make another like it.
+pub fn options_of(sequence: &Sequence) -> Vec<SequenceOption> {
+    use SequenceOption::*;
+    let &Sequence { start, increment, least, most, cache, cycles, .. } = sequence;
+    vec![Start(start), Increment(increment), MinValue(Some(least)), MaxValue(Some(most)), Cache(cache), Cycle(cycles)]
 }
 
 fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOption], is_new: bool) -> Result<()> {
@@ -75,10 +113,9 @@ fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOptio
         match option {
             SequenceOption::As(name) => {
                 let old = integer_range(std::mem::replace(&mut sequence.ty, Binder::type_named(cx, name)?.0));
-                (least, most) = (
-                    least.or((sequence.least == *old.start()).then_some(None)),
-                    most.or((sequence.most == *old.end()).then_some(None)),
-                );
+                let new = integer_range(sequence.ty);
+                least = least.or((sequence.least == *old.start()).then_some(Some(*new.start())));
+                most = most.or((sequence.most == *old.end()).then_some(Some(*new.end())));
             }
             SequenceOption::Increment(increment) => sequence.increment = *increment,
             SequenceOption::MinValue(value) => least = Some(*value),
@@ -89,7 +126,10 @@ fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOptio
             SequenceOption::Cycle(cycles) => sequence.cycles = *cycles,
             SequenceOption::OwnedBy(None) => sequence.owner = None,
             SequenceOption::OwnedBy(Some((table, column))) => {
-                let table = cx.open_for_ddl(table, LockMode::AccessShare)?;
+                let table = cx.open_relation(table, LockMode::AccessShare)?;
+                if !table.is_view() {
+                    check_kind(&table, ObjectKind::Table)?;
+                }
                 if table.schema != relation.schema {
                     bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");
                 }

@@ -1,33 +1,28 @@
-//! CREATE TABLE, and the definition of a column.
+//! CREATE TABLE.
 
-use std::sync::Arc;
-
-use super::{check_storage_options, constraint, sequence};
-use crate::catalog::*;
-use crate::error::{Error, Result, bail, error};
-use crate::exec::write::TableWriter;
-use crate::exec::{Compiled, Context, Running};
-use crate::functions::Volatility;
+use super::{column, constraint, index, inherit, options, partition, repeated, rows, sequence};
+use crate::catalog::{Column, Constraint, Generation, OnCommit, Persistence, Relation, RelationKind};
+use crate::error::{Result, bail};
+use crate::exec::Context;
+use crate::exec::utility::Planned;
 use crate::plan::Planning;
-use crate::plan::bind::{Binder, Clause};
-use crate::sql::ast::{self, ColumnProperty, SequenceOption, TableElement};
+use crate::sql::ast::{self, ColumnProperty, QualifiedName, TableElement};
 use crate::txn::LockMode;
-use crate::types::{Category, Field, NO_MODIFIER, Type, Value};
+use crate::types::Oid;
 
-const MAX_COLUMNS: usize = 1600;
-
-fn table_kind(on_commit: Option<OnCommit>) -> RelationKind {
-    RelationKind::Table { on_commit: on_commit.unwrap_or(OnCommit::PreserveRows) }
-}
-
-fn begin_table(
+fn begin(
     cx: &mut Context,
-    name: &ast::QualifiedName,
+    name: &QualifiedName,
     persistence: Persistence,
     if_not_exists: bool,
     on_commit: Option<OnCommit>,
 ) -> Result<Option<Relation>> {
-    let table = cx.begin_relation(name, persistence, if_not_exists, table_kind(on_commit))?;
+    let table = cx.begin_relation(
+        name,
+        persistence,
+        if_not_exists,
+        RelationKind::Table { on_commit: on_commit.unwrap_or(OnCommit::PreserveRows) },
+    )?;
     if on_commit.is_some() && table.as_ref().is_some_and(|table| !table.is_temporary()) {
         bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables");
     }
@@ -35,205 +30,140 @@ fn begin_table(
 }
 
 pub fn create(cx: &mut Context, create: &ast::CreateTable) -> Result<()> {
-    let ast::CreateTable { name, persistence, if_not_exists, elements, storage_options, on_commit } = create;
-    check_storage_options(storage_options)?;
-    let Some(mut table) = begin_table(cx, name, *persistence, *if_not_exists, *on_commit)? else { return Ok(()) };
-    let (mut definitions, mut constraints) = (Vec::new(), Vec::new());
+    let ast::CreateTable {
+        name,
+        persistence,
+        if_not_exists,
+        elements,
+        parents,
+        bound,
+        partition_by,
+        storage_options,
+        on_commit,
+    } = create;
+    let Some(mut table) = begin(cx, name, *persistence, *if_not_exists, *on_commit)? else { return Ok(()) };
+    if partition_by.is_some() && bound.is_none() && !parents.is_empty() {
+        bail!(INVALID_OBJECT_DEFINITION, "cannot create partitioned table as inheritance child");
+    }
+    let mode = if bound.is_some() { LockMode::AccessExclusive } else { LockMode::ShareUpdateExclusive };
+    let parents: Vec<Relation> = parents.iter().map(|parent| cx.open_for_ddl(parent, mode)).collect::<Result<_>>()?;
+    let conflicts = inherit::from_parents(cx, &mut table, &parents, bound.is_some())?;
+    let (mut definitions, mut constraints, mut models) = (Vec::new(), Vec::new(), Vec::new());
     for element in elements {
         match element {
+            TableElement::Column(definition) if bound.is_some() => {
+                definitions.push((table.column_named(&definition.name)?, definition))
+            }
             TableElement::Column(definition) => {
-                definitions.push((declare_column(cx, &mut table, definition)?, definition))
+                let declared = column::of_definition(cx, definition)?;
+                definitions.push((inherit::merge(cx, &mut table, declared)?, definition));
             }
             TableElement::Constraint(constraint) => constraints.push(&**constraint),
-            TableElement::Like(
-                source,
-                ast::LikeOptions {
-                    comments: false,
-                    constraints: false,
-                    defaults,
-                    generated: false,
-                    identity: false,
-                    indexes: false,
-                },
-            ) => {
-                for (_, column) in cx.open_relation(source, LockMode::AccessShare)?.live_columns() {
-                    let default =
-                        column.default.clone().filter(|_| *defaults && column.generation == Generation::Plain);
-                    add_column(
-                        cx,
-                        &mut table,
-                        Column { is_not_null: column.is_not_null, default, ..Column::new(column.field.clone()) },
-                    )?;
-                }
+            TableElement::Like(source, wanted) => {
+                let source = cx.open_relation(source, LockMode::AccessShare)?;
+                copy_columns(cx, &mut table, &source, wanted)?;
+                models.push((source, wanted));
             }
-            TableElement::Like(..) => return Err(Error::unsupported("LIKE that includes more than DEFAULTS")),
         }
     }
+    if let Some(&position) = repeated(&definitions.iter().map(|(position, _)| *position).collect::<Vec<_>>()) {
+        bail!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", table.columns[position].field.name);
+    }
+    let has_default = |definition: &ast::ColumnDefinition| {
+        definition.properties.iter().any(|(property, _)| matches!(property, ColumnProperty::Default(_)))
+    };
+    if let Some(name) =
+        conflicts.iter().find(|name| !definitions.iter().any(|(_, own)| own.name == **name && has_default(own)))
+    {
+        bail!(INVALID_COLUMN_DEFINITION, "column \"{name}\" inherits conflicting default values");
+    }
+    // A default may name the table.
+    cx.save(table.clone())?;
     definitions
         .into_iter()
-        .try_for_each(|(position, definition)| define_column(cx, &mut table, position, definition))?;
-    // Keys first, so that a foreign key can refer to its own table.
-    constraints.sort_by_key(|constraint| matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)));
-    constraints.into_iter().try_for_each(|added| constraint::add(cx, &mut table, added))?;
-    cx.save(table).map(drop)
-}
+        .try_for_each(|(position, definition)| column::define(cx, &mut table, position, definition))?;
+    table.partitioning =
+        partition_by.as_ref().map(|(strategy, keys)| partition::bind_key(cx, &table, *strategy, keys)).transpose()?;
+    options::set(&mut table, storage_options)?;
+    let oid = cx.save(table)?.oid;
+    bound.as_ref().map(|bound| partition::join(cx, &parents[0], oid, bound)).transpose()?;
 
-/// Returns its position.
-pub fn add_column(cx: &mut Context, table: &mut Relation, column: Column) -> Result<usize> {
-    let Field { name, ty, .. } = &column.field;
-    if table.find_column(name).is_some() {
-        bail!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
-    }
-    if table.columns.len() >= MAX_COLUMNS {
-        bail!(TOO_MANY_COLUMNS, "tables can have at most {MAX_COLUMNS} columns");
-    }
-    let item = ty.element().unwrap_or(*ty);
-    if matches!(item.category(), Category::Pseudo | Category::Unknown) {
-        bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {}", ty.name(cx));
-    }
-    if item.is_user_defined() && table.is_table() {
-        return Err(Error::unsupported("a column of a table's row type"));
-    }
-    table.columns.push(column);
-    Ok(table.columns.len() - 1)
-}
-
-fn serial_type(name: &ast::TypeName) -> Option<Type> {
-    match name.name.name.as_str() {
-        _ if name.name.schema.is_some() || name.is_array || !name.modifiers.is_empty() => None,
-        "smallserial" | "serial2" => Some(Type::INT2),
-        "serial" | "serial4" => Some(Type::INT4),
-        "bigserial" | "serial8" => Some(Type::INT8),
-        _ => None,
-    }
-}
-
-/// Adds a column with just its name and type.
-pub fn declare_column(cx: &mut Context, table: &mut Relation, definition: &ast::ColumnDefinition) -> Result<usize> {
-    let binder = Binder::new(cx);
-    let (ty, modifier) = serial_type(&definition.type_name)
-        .map_or_else(|| binder.resolve_type(&definition.type_name), |ty| Ok((ty, NO_MODIFIER)))?;
-    definition.collation.as_ref().map(|collation| binder.check_collation(ty, collation)).transpose()?;
-    add_column(cx, table, Column::new(Field { name: definition.name.clone(), ty, modifier }))
-}
-
-pub fn bind_default(cx: &mut Context, field: &Field, default: &ast::Expr) -> Result<Expr> {
-    let mut binder = Binder::new(cx);
-    binder
-        .row_expr(None, default, Clause::standalone("DEFAULT expression"))
-        .and_then(|value| binder.assign(value, field))
-}
-
-/// Gives a declared column its NOT NULL and its default.
-pub fn define_column(
-    cx: &mut Context,
-    table: &mut Relation,
-    position: usize,
-    definition: &ast::ColumnDefinition,
-) -> Result<()> {
-    let (field, mut is_not_null) = (table.columns[position].field.clone(), None);
-    if serial_type(&definition.type_name).is_some() {
-        (table.columns[position].default, is_not_null) = (Some(counter(cx, table, position, &[])?), Some(true));
-    }
-    for (property, offset) in &definition.properties {
-        let conflict = |what: &str| {
-            error!(SYNTAX_ERROR, "{what} for column \"{}\" of table \"{}\"", field.name, table.name).at(*offset)
-        };
-        if let ColumnProperty::Null | ColumnProperty::NotNull | ColumnProperty::Identity(_) = property {
-            let wanted = !matches!(property, ColumnProperty::Null);
-            if is_not_null.replace(wanted) == Some(!wanted) {
-                return Err(conflict("conflicting NULL/NOT NULL declarations"));
+    // Keys before foreign keys, so that one can refer to its own table.
+    constraints.sort_by_key(|constraint| constraint::turn(constraint));
+    let mut keys = Vec::new();
+    for added in constraints {
+        if let ast::ConstraintKind::Key(key) = &added.kind {
+            let shape = (&key.columns, &key.include, key.nulls_not_distinct, added.timing);
+            if keys.contains(&shape) && !key.primary && added.name.is_none() {
+                continue;
             }
+            keys.push(shape);
         }
-        let (default, generation) = match property {
-            ColumnProperty::Null | ColumnProperty::NotNull => continue,
-            _ if table.columns[position].default.is_some() => {
-                return Err(conflict("multiple default values specified"));
-            }
-            ColumnProperty::Default(default) => (bind_default(cx, &field, default)?, Generation::Plain),
-            ColumnProperty::Identity(identity) => {
-                (counter(cx, table, position, &identity.options)?, Generation::Identity { always: identity.always })
-            }
-            ColumnProperty::Generated(expr) => {
-                let mut binder = Binder::new(cx);
-                let value = binder.row_expr(
-                    Some(&Arc::new(table.clone())),
-                    expr,
-                    Clause::standalone("column generation expression"),
-                )?;
-                (binder.assign(value, &field)?, Generation::Stored)
-            }
-        };
-        (table.columns[position].default, table.columns[position].generation) = (Some(default), generation);
+        // There are no rows that could break it.
+        constraint::add(cx, oid, &ast::TableConstraint { not_valid: false, ..added.clone() }, false)?;
     }
-    table.columns[position].is_not_null = is_not_null == Some(true);
-    let generated = || table.live_columns().filter(|(_, column)| column.generation == Generation::Stored);
-    let is_unsound = |expr: &Expr| {
-        expr.volatility() != Volatility::Immutable || generated().any(|(position, _)| expr.uses_position(position))
-    };
-    if generated().any(|(_, column)| column.default.as_ref().is_some_and(is_unsound)) {
-        bail!(
-            INVALID_OBJECT_DEFINITION,
-            "a generation expression must be immutable, and cannot use a generated column"
-        );
+    models.into_iter().try_for_each(|(source, wanted)| copy_constraints(cx, oid, &source, wanted))
+}
+
+fn copy_columns(cx: &mut Context, table: &mut Relation, source: &Relation, wanted: &ast::LikeOptions) -> Result<()> {
+    if source.index().is_some() || source.sequence().is_some() {
+        bail!(WRONG_OBJECT_TYPE, "relation \"{}\" is invalid in LIKE clause", source.name);
+    }
+    let mut positions = Vec::new();
+    for (_, model) in source.live_columns() {
+        let copy = Column {
+            is_not_null: model.is_not_null,
+            collation: model.collation.clone(),
+            ..Column::new(model.field.clone())
+        };
+        positions.push(inherit::merge(cx, table, copy)?);
+    }
+    for ((_, model), position) in source.live_columns().zip(positions) {
+        table.columns[position].comment = model.comment.clone().filter(|_| wanted.comments);
+        let default = match (model.generation, &model.default, sequence::of_identity(model)) {
+            (Generation::Plain, Some(default), _) if wanted.defaults => default.clone(),
+            (Generation::Stored, Some(expr), _) if wanted.generated => table.adopt(source, expr),
+            (_, _, Some(sequence)) if wanted.identity => {
+                let options = cx.catalog.relation(sequence)?.sequence().map(sequence::options_of).unwrap_or_default();
+                column::counter(cx, table, position, &options)?
+            }
+            _ => continue,
+        };
+        (table.columns[position].default, table.columns[position].generation) = (Some(default), model.generation);
     }
     Ok(())
 }
 
-/// Makes the sequence of a serial or identity column, and returns the default that draws from it.
-fn counter(cx: &mut Context, table: &Relation, position: usize, options: &[SequenceOption]) -> Result<Expr> {
-    let field = &table.columns[position].field;
-    let sequence = sequence::create_owned(cx, table, position, options)?;
-    let mut binder = Binder::new(cx);
-    binder
-        .builtin("nextval", vec![Expr::constant(sequence, Type::REGCLASS)])
-        .and_then(|next| binder.assign(next, field))
-}
-
-pub fn create_as(cx: &mut Context, create: &ast::CreateTableAs) -> Result<String> {
-    const TAG: &str = "CREATE TABLE AS";
-    let ast::CreateTableAs { table: into, if_not_exists, columns, storage_options, on_commit, query, with_data } =
-        create;
-    check_storage_options(storage_options)?;
-    let compiled = Arc::new(Compiled::new(cx, &ast::Dml::Query(query.clone()), &[], false)?);
-    let Some(mut table) = begin_table(cx, &into.name, into.persistence, *if_not_exists, *on_commit)? else {
-        return Ok(TAG.to_owned());
-    };
-    add_result_columns(cx, &mut table, &compiled.query, columns)?;
-    let table = cx.save(table)?;
-    if !with_data {
-        return Ok(TAG.to_owned());
-    }
-    let (writer, mut running) = (TableWriter::new(cx, table), Running::start(cx, compiled, Vec::new())?);
-    running.pull(cx, |cx, row| writer.insert(cx, &row.values().cloned().collect::<Vec<Value>>()).map(|()| true))?;
-    Ok(format!("SELECT {}", running.row_count))
-}
-
-/// `names` replace those of the first columns.
-pub fn add_result_columns(cx: &mut Context, relation: &mut Relation, query: &Query, names: &[Name]) -> Result<()> {
-    if names.len() > query.columns.len() {
-        bail!(SYNTAX_ERROR, "too many column names were specified");
-    }
-    for (index, column) in query.columns.iter().enumerate() {
-        add_column(
+fn copy_constraints(cx: &mut Context, table: Oid, source: &Relation, wanted: &ast::LikeOptions) -> Result<()> {
+    for model in source.constraints.iter().filter(|model| wanted.constraints && model.condition().is_some()) {
+        let copy = constraint::copy_of_check(cx, source, model, &cx.load(table)?)?;
+        constraint::add_check(
             cx,
-            relation,
-            Column::new(Field { name: names.get(index).unwrap_or(&column.field.name).clone(), ..column.field.clone() }),
+            table,
+            Constraint {
+                is_local: true,
+                is_validated: true,
+                comment: model.comment.clone().filter(|_| wanted.comments),
+                ..copy
+            },
         )?;
     }
+    for model in
+        cx.catalog.indexes(source.oid).filter(|_| wanted.indexes).map(|(model, _)| model.clone()).collect::<Vec<_>>()
+    {
+        let copy = index::copy(cx, &model, table)?;
+        cx.edit(copy, |copy| copy.comment = model.comment.clone().filter(|_| wanted.comments))?;
+    }
     Ok(())
 }
 
-/// Visits a table's latest rows. The caller's lock keeps writers out.
-pub fn for_each_row(
-    cx: &mut Context,
-    table: &Relation,
-    mut visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
-) -> Result<()> {
-    let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
-    while let Some(row) = rows.advance()? {
-        cx.txn.interrupt().check()?;
-        visit(cx, RowId::from_key(row.key), crate::exec::write::read_row(table, row.value)?)?;
-    }
-    Ok(())
+/// Returns the count of rows, if the query was run.
+pub fn create_as(cx: &mut Context, create: &ast::CreateTableAs, planned: Planned) -> Result<Option<u64>> {
+    let ast::CreateTableAs { table: into, if_not_exists, columns, storage_options, on_commit, query: _, with_data } =
+        create;
+    let Some(mut table) = begin(cx, &into.name, into.persistence, *if_not_exists, *on_commit)? else { return Ok(None) };
+    options::set(&mut table, storage_options)?;
+    column::push_results(cx, &mut table, &planned.0.query, columns)?;
+    let oid = cx.save(table)?.oid;
+    with_data.then(|| rows::fill(cx, oid, planned)).transpose()
 }

@@ -1,25 +1,40 @@
-//! CREATE VIEW.
+//! Views and materialized views.
 
-use super::check_kind;
-use super::table::add_result_columns;
-use crate::catalog::{Persistence, Relation, RelationKind};
-use crate::error::{Error, Result, bail};
-use crate::exec::Context;
+use std::sync::Arc;
+
+use super::rows::{self, for_each_row};
+use super::{check_kind, column, options};
+use crate::catalog::{Persistence, Query, Relation, RelationKind};
+use crate::error::{Error, Result, bail, error};
+use crate::exec::write::TableWriter;
+use crate::exec::{Compiled, Context};
 use crate::plan::Planning;
 use crate::plan::bind::Binder;
-use crate::sql::ast::{self, ObjectKind};
+use crate::sql::ast::{self, ObjectKind, QualifiedName};
 use crate::txn::LockMode;
+use crate::types::Oid;
 
-pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<()> {
-    let ast::CreateView { name, persistence, or_replace, columns, options, query } = create;
-    if let Some(option) = options.first() {
-        return Err(Error::unsupported(format!("the view option {}", option.name)));
+/// Returns the count of rows, if the query was run.
+pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>> {
+    let ast::CreateView { name, persistence, or_replace, columns, options, query, materialized } = create;
+    if *persistence == Persistence::Unlogged {
+        bail!(SYNTAX_ERROR, "views cannot be unlogged because they do not have storage");
     }
     let query = Binder::new(cx).view(query)?;
     let reads_temporary = query
         .reads
         .iter()
         .any(|(oid, _)| cx.catalog.find_relation(*oid).is_some_and(|relation| relation.is_temporary()));
+    if let Some(ast::Materialized { if_not_exists, with_data }) = *materialized {
+        if reads_temporary {
+            bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
+        }
+        let kind = RelationKind::MaterializedView { query: query.clone(), is_populated: with_data };
+        let Some(mut view) = cx.begin_relation(name, *persistence, if_not_exists, kind)? else { return Ok(None) };
+        column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(&mut view, options))?;
+        let oid = cx.save(view)?.oid;
+        return with_data.then(|| populate(cx, oid, query)).transpose();
+    }
     if reads_temporary && *persistence != Persistence::Temporary {
         cx.report(Error::notice(format!("view \"{}\" will be a temporary view", name.name)));
     }
@@ -34,13 +49,63 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<()> {
         Some(old) => check_kind(old, ObjectKind::View).map(|()| Relation {
             kind,
             columns: Vec::new(),
+            options: Vec::new(),
             ..Relation::clone(old)
         })?,
         None => cx.new_relation(schema, name.name.clone(), persistence, kind)?,
     };
-    add_result_columns(cx, &mut view, &query, columns)?;
-    if old.is_some_and(|old| !view.fields().starts_with(&old.fields())) {
-        bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a column of view \"{}\"", view.name);
+    column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(&mut view, options))?;
+    if let Some(old) = old {
+        if !view.fields().starts_with(&old.fields()) {
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot drop, rename or change the type of a column of view \"{}\"",
+                view.name
+            );
+        }
+        view.columns[..old.columns.len()].clone_from_slice(&old.columns);
     }
-    cx.save(view).map(drop)
+    cx.save(view).map(|_| None)
+}
+
+fn populate(cx: &mut Context, view: Oid, query: Query) -> Result<u64> {
+    let mut binder = Binder::new(cx);
+    let mut query = binder.definition_of(&query);
+    binder.expand_views(&mut query.plan, &mut Vec::new())?;
+    let Binder { locks, column_count, .. } = binder;
+    let compiled = Compiled::from_query(cx, Query { column_count, ..query }, locks)?;
+    rows::fill(cx, view, (Arc::new(compiled), Vec::new()))
+}
+
+/// CONCURRENTLY replaces the rows in place, so that readers need not wait.
+pub fn refresh(cx: &mut Context, name: &QualifiedName, concurrently: bool, with_data: bool) -> Result<()> {
+    let view =
+        Arc::new(cx.open_for_ddl(name, if concurrently { LockMode::Exclusive } else { LockMode::AccessExclusive })?);
+    let RelationKind::MaterializedView { query, is_populated } = view.kind.clone() else {
+        bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a materialized view", view.name)
+    };
+    cx.check_unused(&view, "REFRESH MATERIALIZED VIEW")?;
+    if concurrently {
+        if !is_populated {
+            bail!(FEATURE_NOT_SUPPORTED, "CONCURRENTLY cannot be used when the materialized view is not populated");
+        }
+        if !with_data {
+            bail!(SYNTAX_ERROR, "CONCURRENTLY and WITH NO DATA options cannot be used together");
+        }
+        if !cx.catalog.indexes(view.oid).any(|(_, index)| index.is_unique && index.plain_columns().is_some()) {
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot refresh materialized view \"{}\" concurrently", view.name
+            )
+            .hint("It needs a unique index of plain columns with no WHERE clause."));
+        }
+        let writer = TableWriter::new(cx, view.clone());
+        for_each_row(cx, &view, |cx, id, row| writer.change(cx, id, Some(&row), None))?;
+    } else {
+        cx.edit(view.oid, |own| {
+            own.kind = RelationKind::MaterializedView { query: query.clone(), is_populated: with_data }
+        })?;
+        rows::empty(cx, view.oid)?;
+    }
+    with_data.then(|| populate(cx, view.oid, query)).transpose().map(drop)
 }

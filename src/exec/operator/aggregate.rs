@@ -32,7 +32,7 @@ pub fn input_of<'p>(call: &'p AggregateCall, run: &mut Run<'p>, cx: &mut Context
 
 impl State {
     pub fn new(call: &AggregateCall) -> Self {
-        let Body::Aggregate { start, .. } = &call.callee().0.body else { unreachable!("the binder checked the kind") };
+        let Body::Aggregate { start, .. } = &call.callee().body else { unreachable!("the binder checked the kind") };
         Self { accumulator: start(), held: Vec::new() }
     }
 

@@ -80,7 +80,7 @@ impl Peers {
                     0
                 }
             }
-            (&FrameBound::Offset { precedes, in_range: Some(in_range), .. }, _) if !self.keys[row].is_null() => {
+            (&FrameBound::Offset { precedes, in_range: Some(ref in_range), .. }, _) if !self.keys[row].is_null() => {
                 self.search(window, in_range, [self.keys[row].clone(), distance.clone(), precedes.into()], is_end, cx)?
             }
             (_, FrameUnits::Rows) => moved(row),
@@ -93,13 +93,13 @@ impl Peers {
     fn search(
         &self,
         window: &Window,
-        in_range: Callee,
+        in_range: &Callee,
         [base, distance, precedes]: [Value; 3],
         is_end: bool,
         cx: &mut Context,
     ) -> Result<usize> {
         let (key, order) = &window.order[0];
-        let expr = Expr::boolean(Op::Call(in_range), vec![Expr::null(key.ty)]);
+        let expr = Expr::boolean(Op::Call(in_range.clone()), vec![Expr::null(key.ty)]);
         let mut args = [
             Value::Null,
             base,

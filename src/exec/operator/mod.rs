@@ -1,10 +1,12 @@
 //! The operators that plans run as, and the state that they share.
 
 mod aggregate;
+mod append;
 mod common;
 mod distinct;
 mod frame;
 mod join;
+mod locking;
 mod modify;
 mod scan;
 mod simple;
@@ -63,7 +65,7 @@ impl<'p> Run<'p> {
         }
     }
 
-    fn view(&self) -> &View {
+    pub fn view(&self) -> &View {
         self.view.as_ref().expect("a statement has a view")
     }
 
@@ -141,6 +143,13 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Scan(scan) => scan::build(scan, cx)?,
         Node::Values { columns, rows } => Box::new(simple::Literal { columns, rows, position: 0 }),
         Node::Functions { calls, ordinality } => Box::new(simple::Functions::new(input(), calls, *ordinality)),
+        Node::Append { table, members, probe } => Box::new(append::Append {
+            table: *table,
+            members,
+            probe: probe.as_ref(),
+            inputs: inputs.collect(),
+            pending: Vec::new(),
+        }),
         Node::Filter(conditions) => Box::new(simple::Filter { input: input(), conditions }),
         Node::Compute(columns) => Box::new(simple::Compute { input: input(), columns }),
         Node::Join { kind, on, hash_keys } => join::build(plan, *kind, on, hash_keys, input(), input()),
@@ -164,7 +173,7 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         }
         Node::CommonScan { table, columns, .. } => Box::new(common::Scan { table: *table, columns, position: 0 }),
         Node::LockRows { marks, recheck } => {
-            Box::new(modify::LockRows::new(input(), marks, recheck, &plan.inputs[0].facts.outputs, cx)?)
+            Box::new(locking::LockRows::new(input(), marks, recheck, &plan.inputs[0].facts.outputs, cx)?)
         }
         Node::Modify(modify) => Box::new(modify::Writing::new(input(), modify, &plan.inputs[0].facts.outputs, cx)?),
     };

@@ -6,8 +6,8 @@ use foldhash::HashSet;
 use smallvec::SmallVec;
 
 use super::{Boxed, Operator, Run};
-use crate::catalog::{ColumnId, IndexScan, KeyMatch, Probe, Relation, RowId, Scan};
-use crate::error::Result;
+use crate::catalog::{ColumnId, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan, TABLE_OID, XMIN};
+use crate::error::{Result, error};
 use crate::exec::Context;
 use crate::mvcc::Cursor;
 use crate::storage::{Key, KeyRange, TreeId};
@@ -18,8 +18,15 @@ use crate::types::row::RowReader;
 
 pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
     let relation = cx.catalog.relation(scan.relation)?.clone();
-    if !relation.is_table() {
-        return Ok(Box::new(Computed { scan, relation, rows: Vec::new().into_iter() }));
+    if let RelationKind::MaterializedView { is_populated: false, .. } = relation.kind {
+        return Err(error!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "materialized view \"{}\" has not been populated", relation.name
+        )
+        .hint("Use the REFRESH MATERIALIZED VIEW command."));
+    }
+    if !relation.is_stored() {
+        return Ok(Box::new(Computed { scan, relation, rows: Vec::new().into_iter(), count: 0 }));
     }
     Ok(Box::new(TableScan {
         scan,
@@ -31,11 +38,24 @@ pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
     }))
 }
 
+/// A row's `xmin` is a hash of its stored form: unlike its commit's LSN, that is known as soon as it is written.
+pub fn system_value(position: usize, table: &Relation, row: &[u8]) -> Value {
+    match position {
+        TABLE_OID => table.oid.into(),
+        XMIN => crc32fast::hash(row).max(3).into(),
+        _ => 0.into(),
+    }
+}
+
 /// Decodes just the wanted columns.
 #[inline]
-pub fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registers: &mut [Value]) -> Result<()> {
+fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registers: &mut [Value]) -> Result<()> {
     let (mut reader, mut at) = (RowReader::new(row), 0);
     for &(position, id) in columns {
+        if position >= TABLE_OID {
+            registers[id.index()] = system_value(position, table, row);
+            continue;
+        }
         while at < position && !reader.is_done() {
             reader.skip()?;
             at += 1;
@@ -66,6 +86,14 @@ fn extended(prefix: &Key, value: &Value, order: SortOrder) -> Key {
 
 impl<'p> TableScan<'p> {
     fn add_ranges(&mut self, probe: &'p Probe, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        if probe.index == self.table.oid {
+            let mut ids: Vec<i64> =
+                probe.spans(|value| run.eval(value, cx))?.iter().map(|span| span.prefix[0].int()).collect();
+            ids.sort_unstable();
+            ids.dedup();
+            self.ranges.extend(ids.into_iter().map(|id| (self.tree, KeyRange::prefix(&RowId(id as u64).key()))));
+            return Ok(());
+        }
         let relation = cx.catalog.relation(probe.index)?.clone();
         let (tree, keys) = (cx.catalog.tree(&relation), &relation.index().expect("a probe names an index").keys);
         let mut prefixes: SmallVec<[Key; 1]> = SmallVec::from_buf([Key::new()]);
@@ -151,7 +179,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 continue;
             };
             let id = RowId::from_key(entry.key);
-            if index.is_none() {
+            if index.as_ref().is_none_or(|index| index.probes[0].index == self.table.oid) {
                 load(&self.table, columns, entry.value, &mut run.registers)?;
                 break id;
             }
@@ -174,16 +202,29 @@ struct Computed<'p> {
     scan: &'p Scan,
     relation: Arc<Relation>,
     rows: std::vec::IntoIter<Vec<Value>>,
+    count: i64,
 }
 
 impl<'p> Operator<'p> for Computed<'p> {
     fn open(&mut self, _: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        crate::exec::system::rows(&self.relation, cx).map(|rows| self.rows = rows.into_iter())
+        crate::exec::system::rows(&self.relation, cx).map(|rows| (self.rows, self.count) = (rows.into_iter(), 0))
     }
 
     fn next(&mut self, run: &mut Run<'p>, _: &mut Context) -> Result<bool> {
         let Some(mut row) = self.rows.next() else { return Ok(false) };
-        self.scan.columns.iter().for_each(|&(position, id)| run.set(id, std::mem::take(&mut row[position])));
+        self.count += 1;
+        let stored =
+            self.scan.columns.iter().any(|(position, _)| *position == XMIN).then(|| crate::types::row::encode(&row));
+        for &(position, id) in &self.scan.columns {
+            run.set(
+                id,
+                match row.get_mut(position) {
+                    Some(value) => std::mem::take(value),
+                    None if position == crate::catalog::CTID => Value::Int(self.count - 1),
+                    None => system_value(position, &self.relation, stored.as_deref().unwrap_or_default()),
+                },
+            );
+        }
         Ok(true)
     }
 }

@@ -86,6 +86,8 @@ fn class(cx: &Context, relation: &Relation) -> Vec<Value> {
     let (kind, method) = match relation.kind {
         RelationKind::Table { .. } | RelationKind::System { is_view: false } => (b'r', HEAP),
         RelationKind::Index(_) => (b'i', BTREE),
+        RelationKind::MaterializedView { .. } => (b'm', HEAP),
+        RelationKind::Composite => (b'c', 0),
         RelationKind::Sequence(_) => (b'S', 0),
         RelationKind::View(_) | RelationKind::System { is_view: true } => (b'v', 0),
     };

@@ -1,18 +1,28 @@
-//! Constraint work that waits for the end of the statement or, if deferred, of the transaction.
+//! Constraint work and AFTER triggers, which wait for the end of the statement or, if deferred, of the transaction.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::trigger::{Transition, TriggerCall};
 use super::{IndexWriter, foreign_key, read_row};
-use crate::catalog::{Constraint, ConstraintKind, KeyAction, RowId};
+use crate::catalog::{ConstraintKind, ConstraintTiming, KeyAction, Relation, RowId, TriggerEvent};
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::functions::Host;
 use crate::sql::ast::QualifiedName;
 use crate::types::{Oid, Value};
 
+/// What is left to do at the end of a statement.
+#[derive(Default)]
+pub struct AfterQueue {
+    pub checks: VecDeque<Check>,
+    /// The changes whose BEFORE STATEMENT triggers have fired.
+    pub statements: Vec<(Oid, TriggerEvent, Arc<Transition>)>,
+}
+
 #[derive(Clone)]
 pub struct Check {
-    /// The table that has the constraint.
+    /// The table that has the constraint or the trigger.
     pub table: Oid,
     pub constraint: Oid,
     pub work: Work,
@@ -21,6 +31,12 @@ pub struct Check {
 #[derive(Clone)]
 pub enum Work {
     Unique(RowId),
+    /// A trigger for a statement has no rows.
+    Trigger {
+        event: TriggerEvent,
+        rows: [Value; 2],
+        transition: Option<Arc<Transition>>,
+    },
     /// The row has a new value in a foreign key.
     Referencing(RowId),
     /// A row of the table that a foreign key refers to has lost its key. With no `new` it was deleted.
@@ -39,19 +55,32 @@ pub struct ConstraintModes {
 }
 
 impl ConstraintModes {
-    fn defers(&self, constraint: &Constraint) -> bool {
-        let named =
-            self.named.iter().rev().find(|(oid, _)| *oid == constraint.oid).map(|(_, is_deferred)| *is_deferred);
-        constraint.timing.deferrable && named.or(self.all).unwrap_or(constraint.timing.initially_deferred)
+    fn defers(&self, constraint: Oid, timing: ConstraintTiming) -> bool {
+        let named = self.named.iter().rev().find(|(oid, _)| *oid == constraint).map(|(_, is_deferred)| *is_deferred);
+        timing.deferrable && named.or(self.all).unwrap_or(timing.initially_deferred)
     }
 }
 
 /// Does the statement's checks, and those that its foreign keys' actions add.
 pub fn run_checks(cx: &mut Context) -> Result<()> {
-    while let Some(check) = cx.checks.pop_front() {
+    while let Some(check) = cx.after.checks.pop_front() {
         cx.txn.interrupt().check()?;
         // The constraint may have been dropped since.
         let Some(table) = cx.catalog.find_relation(check.table).cloned() else { continue };
+        if let Work::Trigger { event, rows, transition } = &check.work
+            && let Some(trigger) = table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
+        {
+            if cx.pending.modes.defers(trigger.oid, trigger.constraint.unwrap_or_default()) {
+                cx.pending.deferred.push_back(check);
+                continue;
+            }
+            let transition = transition.as_ref().map(|transition| transition.close());
+            crate::exec::routine::call_trigger(
+                cx,
+                TriggerCall { trigger, table: &table, event: *event, rows: rows.clone(), transition },
+            )?;
+            continue;
+        }
         let Some(constraint) = table.constraints.iter().find(|constraint| constraint.oid == check.constraint) else {
             continue;
         };
@@ -61,7 +90,7 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
             }
             _ => true,
         };
-        if can_wait && cx.pending.modes.defers(constraint) {
+        if can_wait && cx.pending.modes.defers(constraint.oid, constraint.timing) {
             cx.pending.deferred.push_back(check);
             continue;
         }
@@ -76,7 +105,7 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
                 if let Some(row) = current(cx, id)?
                     && let Some(key) = index.unique_key(cx, &row)?
                     && index.lock(cx, &key, true)?
-                    && index.holder(cx, &key, Some(id))?.is_some()
+                    && index.holder(cx, &table, &row, &key, Some(id))?.is_some()
                 {
                     return Err(index.violation(cx, &table, &row));
                 }
@@ -89,11 +118,22 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
             _ => unreachable!("a check is made for its constraint's kind"),
         }
     }
+    cx.after.statements.clear();
     Ok(())
 }
 
 pub fn run_deferred(cx: &mut Context) -> Result<()> {
     cx.set_constraints(&[], false)
+}
+
+/// The constraints and constraint triggers of a name, each with whether it is deferrable.
+fn timings<'a>(table: &'a Relation, name: &'a str) -> impl Iterator<Item = (Oid, bool)> {
+    let triggers = table
+        .triggers
+        .iter()
+        .filter(move |trigger| trigger.name == name)
+        .filter_map(|trigger| Some((trigger.oid, trigger.constraint?.deferrable)));
+    triggers.chain(table.constraint_named(name).map(|constraint| (constraint.oid, constraint.timing.deferrable)))
 }
 
 impl Context {
@@ -109,22 +149,18 @@ impl Context {
                 .schema
                 .as_ref()
                 .map_or_else(|| Ok(path.searched().collect()), |schema| path.schema(schema).map(|oid| vec![oid]))?;
-            let named_in = |schema| {
-                path.catalog
-                    .dependents(schema)
-                    .filter_map(|table| table.constraint_named(&name.name))
-                    .map(|found| (found.oid, found.timing.deferrable))
-                    .collect()
-            };
+            let named_in =
+                |schema| path.catalog.dependents(schema).flat_map(|table| timings(table, &name.name)).collect();
             let Some(found) = schemas.into_iter().map(named_in).find(|found: &Vec<_>| !found.is_empty()) else {
                 bail!(UNDEFINED_OBJECT, "constraint \"{}\" does not exist", name.name)
             };
             if is_deferred && found.iter().any(|(_, deferrable)| !deferrable) {
                 bail!(WRONG_OBJECT_TYPE, "constraint \"{}\" is not deferrable", name.name);
             }
-            self.pending.modes.named.extend(found.into_iter().map(|(oid, _)| (oid, is_deferred)));
+            let all = self.catalog.with_copies(found.into_iter().map(|(oid, _)| oid).collect());
+            self.pending.modes.named.extend(all.into_iter().map(|oid| (oid, is_deferred)));
         }
-        self.checks.extend(std::mem::take(&mut self.pending.deferred));
+        self.after.checks.extend(std::mem::take(&mut self.pending.deferred));
         run_checks(self)
     }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Locked, Purpose, describe_key, lock_row, on_table, read_row};
+use super::{Layout, Locked, Purpose, describe_key, lock_row, on_table, partition_key, read_row};
 use crate::catalog::*;
 use crate::error::{Result, error};
 use crate::exec::eval::evaluate_row;
@@ -32,10 +32,9 @@ fn describe(cx: &Context, table: &Relation, positions: impl Iterator<Item = usiz
 
 /// Whether a row of the referenced table has these values, which go with the key's pairs.
 fn is_present(cx: &mut Context, key: &ForeignKey, values: &[Value], view: &View, locks: bool) -> Result<bool> {
-    let parent = cx.open_oid(key.table, LockMode::RowShare)?;
-    let (relation, mut prefix) = (cx.catalog.relation(key.index)?.clone(), Key::new());
-    let index = relation.index().expect("a foreign key names an index");
-    for (column, order) in &index.keys {
+    let (root, mut prefix) = (cx.open_oid(key.table, LockMode::RowShare)?, Key::new());
+    let (mut parent, mut relation) = (root.clone(), cx.catalog.relation(key.index)?.clone());
+    for (column, order) in &relation.index().expect("a foreign key names an index").keys {
         let pair = key
             .pairs
             .iter()
@@ -43,6 +42,24 @@ fn is_present(cx: &mut Context, key: &ForeignKey, values: &[Value], view: &View,
             .expect("the index has the key's columns");
         key::append(&values[pair], *order, &mut prefix);
     }
+    // A unique key has all columns of the partition key.
+    while parent.is_partitioned() {
+        let (layout, mut row) = (Layout::new(&parent, &root), vec![Value::Null; parent.columns.len()]);
+        key.pairs.iter().zip(values).for_each(|(pair, value)| row[layout.position(pair.referenced)] = value.clone());
+        let partition_key = partition_key(cx, &parent, &row)?;
+        let Some(partition) = cx.catalog.partition_for(&parent, &partition_key).map(|partition| partition.oid) else {
+            return Ok(false);
+        };
+        parent = cx.open_oid(partition, LockMode::RowShare)?;
+        let own = cx.catalog.indexes(partition).find(|(own, _)| own.parents.contains(&relation.oid));
+        relation = own
+            .ok_or_else(|| {
+                error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{}\" does not cover all partitions", relation.name)
+            })?
+            .0
+            .clone();
+    }
+    let index = relation.index().expect("a foreign key names an index");
     // An index that is newer than the snapshot can only be read as it is now.
     let latest = (view.lsn() < cx.catalog.index_horizon(&relation, index)).then(|| cx.txn.latest());
     let view = latest.as_ref().unwrap_or(view);
@@ -59,8 +76,12 @@ fn is_present(cx: &mut Context, key: &ForeignKey, values: &[Value], view: &View,
     }
     Ok(match lock_row(cx, &parent, id, LockStrength::KeyShare, LockWait::Block, view, Purpose::Lock)? {
         Locked::Unchanged(_) => true,
-        Locked::Changed(row) => read_row(&parent, &row)
-            .map(|row| key.pairs.iter().zip(values).all(|(pair, value)| row[pair.referenced] == *value))?,
+        Locked::Changed(row) => read_row(&parent, &row).map(|row| {
+            key.pairs
+                .iter()
+                .zip(values)
+                .all(|(pair, value)| row[Layout::new(&parent, &root).position(pair.referenced)] == *value)
+        })?,
         Locked::Gone | Locked::ChangedBySelf => false,
     })
 }
@@ -172,27 +193,33 @@ fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_up
         Binder::new(cx).operator("=", vec![pair.as_referenced.clone(), parameter(index, pair.as_referenced.ty)])
     };
     let conditions: Vec<Expr> = key.pairs.iter().enumerate().map(matches).collect::<Result<_>>()?;
-    let columns: Vec<_> = child.live_columns().map(|(position, _)| (position, ColumnId(position as u32))).collect();
-    let (row_id, recheck) =
-        (ColumnId(child.columns.len() as u32), conditions.iter().cloned().map(Recheck::Require).collect());
+    let (row_id, member) = (ColumnId(child.columns.len() as u32), ColumnId(child.columns.len() as u32 + 1));
+    let columns = child
+        .live_columns()
+        .map(|(position, _)| (position, ColumnId(position as u32)))
+        .chain([(TABLE_OID, member)])
+        .collect();
     let scan = Scan {
         relation: child.oid,
         alias: child.name.clone(),
-        columns: columns.clone(),
+        inherits: child.is_partitioned(),
+        columns,
         row_id: Some(row_id),
         index: None,
     };
-    let target = RowMark { table: child.oid, row_id, columns, strength: LockStrength::KeyShare, wait: LockWait::Block };
-
+    let (target, recheck) = (
+        scan.mark(LockStrength::KeyShare, LockWait::Block),
+        conditions.iter().cloned().map(Recheck::Require).collect(),
+    );
+    let defaults: Vec<_> = child.columns.iter().map(|column| cx.catalog.default_of(column)).collect();
     let new_value = |pair: &KeyPair| {
         let column = &child.columns[pair.column];
         let mut value = match action {
             KeyAction::Cascade => pair.as_referencing.clone(),
-            _ => column
-                .default
+            _ => defaults[pair.column]
                 .clone()
                 .filter(|_| action == KeyAction::SetDefault)
-                .unwrap_or(Expr::null(column.field.ty)),
+                .unwrap_or_else(|| Expr::new(Op::Constrain, vec![Expr::null(column.field.ty)], column.field.ty)),
         };
         value.substitute(&|id| Some(parameter(key.pairs.len() + id.index(), pair.as_referenced.ty)));
         (pair.column, value)
@@ -207,18 +234,12 @@ fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_up
         } else {
             Write::Update(key.pairs.iter().filter(is_set).map(new_value).collect())
         };
-        Node::Modify(Box::new(Modify {
-            target,
-            actions: vec![Action { is_matched: true, condition: None, write }],
-            recheck,
-            on_conflict: None,
-            is_merge: false,
-        }))
+        Node::Modify(Box::new(Modify::new(target, vec![Action { is_matched: true, condition: None, write }], recheck)))
     };
     let plan = node.over([Node::Scan(Box::new(scan)).over([]).filtered(conditions)]);
     Compiled::from_query(
         cx,
-        Query { plan, columns: Vec::new(), column_count: row_id.0 + 1, reads: Vec::new() },
+        Query { column_count: member.0 + 1, ..Query::new(plan, Vec::new()) },
         vec![(child.oid, mode)],
     )
 }

@@ -6,6 +6,8 @@
 mod checks;
 mod foreign_key;
 mod row_lock;
+mod target;
+mod trigger;
 mod unique;
 
 use std::sync::Arc;
@@ -17,12 +19,14 @@ use crate::catalog::{ConstraintKind, Generation, Relation, RowId};
 use crate::error::{Error, Result, error};
 use crate::storage::TreeId;
 use crate::txn::View;
-use crate::types::Value;
 use crate::types::row::{self, RowReader};
+use crate::types::{Oid, Value};
 use checks::Work;
-pub use checks::{Check, ConstraintModes, run_checks, run_deferred};
+pub use checks::{AfterQueue, Check, ConstraintModes, run_checks, run_deferred};
 pub use foreign_key::{KeyPlans, check_reference};
 pub use row_lock::{Locked, Purpose, RowWait, lock_row};
+pub use target::{Layout, Member, Placed, Target, partition_key};
+pub use trigger::{Event, TriggerCall};
 pub use unique::IndexWriter;
 
 pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
@@ -60,18 +64,31 @@ pub fn key_columns(cx: &Context, table: &Relation) -> Vec<usize> {
         .collect()
 }
 
+pub fn changed_by_trigger() -> Error {
+    error!(
+        TRIGGERED_DATA_CHANGE_VIOLATION,
+        "tuple to be updated was already modified by an operation triggered by the current command"
+    )
+    .hint("Consider using an AFTER trigger instead of a BEFORE trigger to propagate changes to other rows.")
+}
+
 pub struct TableWriter {
     pub table: Arc<Relation>,
     pub key_columns: Vec<usize>,
     tree: TreeId,
     indexes: Vec<IndexWriter>,
     is_referenced: bool,
+    has_children: bool,
+    /// The partitioned tables above it, nearest first.
+    ancestors: Vec<(Arc<Relation>, Layout)>,
 }
 
 impl TableWriter {
     pub fn new(cx: &Context, table: Arc<Relation>) -> Self {
         let (mut indexes, mut key_columns, mut is_referenced) = (Vec::new(), Vec::new(), false);
+        let mut has_children = false;
         for relation in cx.catalog.dependents(table.oid) {
+            has_children |= relation.parents.contains(&table.oid);
             is_referenced |= relation.foreign_keys().any(|(_, key)| key.table == table.oid);
             if let Some(index) = relation.index() {
                 key_columns.extend(index.plain_columns().filter(|_| index.is_unique).unwrap_or_default());
@@ -82,7 +99,54 @@ impl TableWriter {
         if key_columns.iter().any(|&position| table.columns[position].generation == Generation::Stored) {
             key_columns = (0..table.columns.len()).collect();
         }
-        Self { tree: cx.catalog.tree(&table), table, key_columns, indexes, is_referenced }
+        let ancestors =
+            cx.catalog.ancestors(&table).map(|ancestor| (ancestor.clone(), Layout::new(&table, ancestor))).collect();
+        Self { tree: cx.catalog.tree(&table), table, key_columns, indexes, is_referenced, has_children, ancestors }
+    }
+
+    /// The command by which the transaction last wrote a row.
+    pub fn own_stamp(&self, cx: &Context, id: RowId) -> Option<u64> {
+        cx.txn.buffered(self.tree)?.get(&id.key(), u64::MAX).map(|own| own.stamp)
+    }
+
+    pub fn failing(&self, error: Error, cx: &Context, row: &[Value]) -> Error {
+        let clip =
+            |text: String| if text.len() > 64 { format!("{}...", &text[..text.floor_char_boundary(64)]) } else { text };
+        let values: Vec<String> = self
+            .table
+            .live_columns()
+            .map(|(position, column)| clip(show(cx, column.field.ty, &row[position])))
+            .collect();
+        on_table(error, cx, &self.table).detail(format!("Failing row contains ({}).", values.join(", ")))
+    }
+
+    /// Whether each table above would route the row here.
+    pub fn is_within_bound(&self, cx: &mut Context, row: &[Value]) -> Result<bool> {
+        let mut child = &self.table;
+        for (parent, layout) in &self.ancestors {
+            let key = partition_key(cx, parent, &layout.outward(row))?;
+            let holds = child
+                .bound
+                .as_ref()
+                .zip(parent.partitioning.as_ref())
+                .is_some_and(|(bound, partitioning)| bound.holds(partitioning, &key));
+            if !holds && cx.catalog.partition_for(parent, &key).is_none_or(|found| found.oid != child.oid) {
+                return Ok(false);
+            }
+            child = parent;
+        }
+        Ok(true)
+    }
+
+    pub fn check_bound(&self, cx: &mut Context, row: &[Value]) -> Result<()> {
+        if self.is_within_bound(cx, row)? {
+            return Ok(());
+        }
+        Err(self.failing(
+            error!(CHECK_VIOLATION, "new row for relation \"{}\" violates partition constraint", self.table.name),
+            cx,
+            row,
+        ))
     }
 
     pub fn read(&self, cx: &Context, view: &View, id: RowId) -> Result<Option<Vec<Value>>> {
@@ -95,16 +159,7 @@ impl TableWriter {
         for (position, column) in table.live_columns().filter(|(_, column)| column.generation == Generation::Stored) {
             row[position] = column.default.as_ref().map(|expr| evaluate_row(expr, row, cx)).transpose()?.into();
         }
-        let failing = |error: Error, cx: &Context| {
-            let clip = |text: String| {
-                if text.len() > 64 { format!("{}...", &text[..text.floor_char_boundary(64)]) } else { text }
-            };
-            let values: Vec<String> = table
-                .live_columns()
-                .map(|(position, column)| clip(show(cx, column.field.ty, &row[position])))
-                .collect();
-            on_table(error, cx, table).detail(format!("Failing row contains ({}).", values.join(", ")))
-        };
+        let failing = |error: Error, cx: &Context| self.failing(error, cx, row);
         if let Some((_, column)) =
             table.live_columns().find(|(position, column)| column.is_not_null && row[*position].is_null())
         {
@@ -137,47 +192,61 @@ impl TableWriter {
     }
 
     /// The row has been through [`Self::complete`].
-    pub fn insert(&self, cx: &mut Context, row: &[Value]) -> Result<()> {
+    pub fn insert(&self, cx: &mut Context, row: &[Value]) -> Result<RowId> {
         let store = &cx.txn.engine.store;
         let id = RowId(store.tree(self.tree).serials(|| store.snapshot())?.fetch_add(1, Relaxed));
-        self.change(cx, id, None, Some(row))
+        self.change(cx, id, None, Some(row)).map(|()| id)
     }
 
-    /// The caller holds the row's lock.
-    pub fn update(&self, cx: &mut Context, id: RowId, old: &[Value], mut new: Vec<Value>) -> Result<Vec<Value>> {
-        self.complete(cx, &mut new)?;
-        self.change(cx, id, Some(old), Some(&new)).map(|()| new)
+    /// Queues the work of the foreign keys that refer to a row which is deleted, or has become a row of some table.
+    pub fn queue_references(&self, cx: &mut Context, old: &[Value], successor: Option<(&Relation, &[Value])>) {
+        if !self.is_referenced && self.ancestors.is_empty() || !self.enforces_keys(cx) {
+            return;
+        }
+        let own = Layout::new(&self.table, &self.table);
+        for (table, layout) in self.ancestors.iter().map(|(table, layout)| (table, layout)).chain([(&self.table, &own)])
+        {
+            let is_below = |(home, _): &(&Relation, _)| {
+                home.oid == table.oid || cx.catalog.ancestors(home).any(|above| above.oid == table.oid)
+            };
+            let (old, new) = (
+                layout.outward(old),
+                successor.filter(is_below).map(|(home, row)| Layout::new(home, table).outward(row)),
+            );
+            let is_kept = |position: usize| new.as_ref().is_some_and(|new| new[position].is_identical(&old[position]));
+            for (child, constraint, key) in cx.catalog.referencing(table.oid) {
+                if !key.pairs.iter().all(|pair| is_kept(pair.referenced))
+                    && key.pairs.iter().all(|pair| !old[pair.referenced].is_null())
+                {
+                    let work = Work::Referenced { old: old[..].into(), new: new.as_deref().map(Into::into) };
+                    cx.after.checks.push_back(Check { table: child.oid, constraint: constraint.oid, work });
+                }
+            }
+        }
     }
 
-    pub fn delete(&self, cx: &mut Context, id: RowId, old: &[Value]) -> Result<()> {
-        self.change(cx, id, Some(old), None)
+    fn enforces_keys(&self, cx: &Context) -> bool {
+        self.table.enforces_keys && !cx.settings.is_replica
     }
 
-    fn change(&self, cx: &mut Context, id: RowId, old: Option<&[Value]>, new: Option<&[Value]>) -> Result<()> {
+    /// The caller holds the row's lock. After a delete it also calls [`Self::queue_references`].
+    pub fn change(&self, cx: &mut Context, id: RowId, old: Option<&[Value]>, new: Option<&[Value]>) -> Result<()> {
         let bytes = new.map(row::encode);
         crate::types::check_size(bytes.as_ref().map_or(0, Vec::len))?;
         cx.txn.write(self.tree, &id.key(), bytes.as_deref(), i8::from(new.is_some()) - i8::from(old.is_some()))?;
         self.indexes.iter().try_for_each(|index| index.change(cx, &self.table, id, old, new))?;
 
-        if let Some(old) = old.filter(|_| self.is_referenced) {
-            let is_kept = |position: usize| new.is_some_and(|new| new[position].is_identical(&old[position]));
-            for (child, constraint, key) in cx.catalog.referencing(self.table.oid) {
-                if !key.pairs.iter().all(|pair| is_kept(pair.referenced))
-                    && key.pairs.iter().all(|pair| !old[pair.referenced].is_null())
-                {
-                    cx.checks.push_back(Check {
-                        table: child.oid,
-                        constraint: constraint.oid,
-                        work: Work::Referenced { old: old.into(), new: new.map(Into::into) },
-                    });
-                }
-            }
+        match (old, new) {
+            (Some(old), Some(new)) => self.queue_references(cx, old, Some((&self.table, new))),
+            (Some(_), None) if !self.ancestors.is_empty() => cx.instance.note_move(self.tree, id, false),
+            _ => {}
         }
-        for (constraint, key) in self.table.foreign_keys() {
+        let enforces_keys = self.enforces_keys(cx);
+        for (constraint, key) in self.table.foreign_keys().filter(|_| enforces_keys) {
             if new.is_some_and(|new| {
                 old.is_none_or(|old| key.pairs.iter().any(|pair| old[pair.column] != new[pair.column]))
             }) {
-                cx.checks.push_back(Check {
+                cx.after.checks.push_back(Check {
                     table: self.table.oid,
                     constraint: constraint.oid,
                     work: Work::Referencing(id),
@@ -187,22 +256,19 @@ impl TableWriter {
         Ok(())
     }
 
-    fn arbiters<'a>(&'a self, chosen: &'a [crate::types::Oid]) -> impl Iterator<Item = &'a IndexWriter> {
-        self.indexes.iter().filter(|index| chosen.contains(&index.relation.oid))
+    fn arbiters<'a>(&'a self, chosen: &'a [Oid]) -> impl Iterator<Item = &'a IndexWriter> {
+        self.indexes.iter().filter(|index| {
+            chosen.is_empty() || index.lineage.iter().chain([&index.relation.oid]).any(|oid| chosen.contains(oid))
+        })
     }
 
     /// A row that stands in the way of inserting `row`. If there is none, the keys stay locked for the insert.
-    pub fn find_conflict(
-        &self,
-        cx: &mut Context,
-        row: &[Value],
-        arbiters: &[crate::types::Oid],
-    ) -> Result<Option<RowId>> {
+    pub fn find_conflict(&self, cx: &mut Context, row: &[Value], arbiters: &[Oid]) -> Result<Option<RowId>> {
         let lock_count = cx.txn.lock_count();
         for index in self.arbiters(arbiters) {
             if let Some(key) = index.unique_key(cx, row)? {
                 index.lock(cx, &key, true)?;
-                if let Some(holder) = index.holder(cx, &key, None)? {
+                if let Some(holder) = index.holder(cx, &self.table, row, &key, None)? {
                     // The holder's own writer may need these to finish.
                     cx.txn.release_locks_from(lock_count);
                     return Ok(Some(holder));
@@ -217,7 +283,7 @@ impl TableWriter {
         cx: &mut Context,
         existing: &[Value],
         proposed: &[Value],
-        arbiters: &[crate::types::Oid],
+        arbiters: &[Oid],
     ) -> Result<bool> {
         for index in self.arbiters(arbiters) {
             if index

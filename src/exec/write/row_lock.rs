@@ -85,6 +85,12 @@ pub fn lock_row(
             return Ok(Locked::ChangedBySelf);
         }
         cx.txn.release_locks_from(lock_count);
+        if table.bound.is_some() && purpose != Purpose::Upsert && cx.instance.has_moved(tree, id) {
+            bail!(
+                SERIALIZATION_FAILURE,
+                "tuple to be locked was already moved to another partition due to concurrent update"
+            );
+        }
         return if is_fixed {
             Err(concurrent(if purpose == Purpose::Lock { "update" } else { "delete" }))
         } else {

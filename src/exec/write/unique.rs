@@ -1,4 +1,7 @@
-//! Keeping one index, and its uniqueness.
+//! Keeping one index, and the unique or exclusion constraint that it enforces.
+//!
+//! The index of an exclusion constraint has only the keys that are compared for equality. A writer locks their values, and
+//! tests the rows that share them one by one.
 
 use std::sync::Arc;
 
@@ -6,11 +9,12 @@ use md5::{Digest, Md5};
 
 use super::checks::{Check, Work};
 use super::{describe_key, on_table};
+use crate::catalog::deparse::Deparser;
 use crate::catalog::{Index, Relation, RowId};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::eval::{Values, evaluate_row};
-use crate::exec::explain::Deparser;
+use crate::functions::Comparison;
 use crate::storage::{Key, KeyRange, TreeId};
 use crate::txn::{Acquired, LockMode, LockTag, Lockable};
 use crate::types::{Oid, Value, key};
@@ -23,6 +27,8 @@ pub struct IndexWriter {
     pub tree: TreeId,
     /// The constraint, if it is deferrable.
     deferrable: Option<Oid>,
+    /// The indexes of partitioned tables that it is a part of.
+    pub lineage: Vec<Oid>,
 }
 
 /// A row's place in an index.
@@ -36,7 +42,12 @@ pub struct Entry {
 impl IndexWriter {
     pub fn new(cx: &Context, table: &Relation, relation: Arc<Relation>) -> Self {
         let deferrable = table.key_of(relation.oid).filter(|key| key.timing.deferrable).map(|key| key.oid);
-        Self { tree: cx.catalog.tree(&relation), relation, deferrable }
+        Self {
+            tree: cx.catalog.tree(&relation),
+            lineage: cx.catalog.ancestors(&relation).map(|above| above.oid).collect(),
+            relation,
+            deferrable,
+        }
     }
 
     fn index(&self) -> &Index {
@@ -50,17 +61,26 @@ impl IndexWriter {
     /// `None` if the index leaves the row out.
     pub fn entry(&self, cx: &mut Context, row: &[Value]) -> Result<Option<Entry>> {
         let index = self.index();
-        if index
-            .predicate
-            .as_ref()
-            .map(|predicate| evaluate_row(predicate, row, cx))
-            .transpose()?
-            .is_some_and(|holds| !holds.is_true())
+        if !index.is_searchable() && index.exclusions.is_empty()
+            || index
+                .predicate
+                .as_ref()
+                .map(|predicate| evaluate_row(predicate, row, cx))
+                .transpose()?
+                .is_some_and(|holds| !holds.is_true())
         {
             return Ok(None);
         }
         let (values, mut key) = (self.values(cx, row)?, Key::new());
-        values.iter().zip(&index.keys).for_each(|(value, (_, order))| key::append(value, *order, &mut key));
+        let is_stored = |place: &usize| {
+            index
+                .exclusions
+                .get(*place)
+                .is_none_or(|test| matches!(test.as_comparison(), Some((Comparison::Equal, ..))))
+        };
+        (0..values.len())
+            .filter(is_stored)
+            .for_each(|place| key::append(&values[place], index.keys[place].1, &mut key));
         if key.len() > MAX_KEY_BYTES {
             bail!(
                 PROGRAM_LIMIT_EXCEEDED,
@@ -71,7 +91,8 @@ impl IndexWriter {
         }
         Ok(Some(Entry {
             key,
-            is_exclusive: index.is_unique && (index.nulls_not_distinct || !values.iter().any(Value::is_null)),
+            is_exclusive: (index.is_unique || !index.exclusions.is_empty())
+                && (index.nulls_not_distinct || !values.iter().any(Value::is_null)),
         }))
     }
 
@@ -90,15 +111,41 @@ impl IndexWriter {
         Ok(cx.txn.is_new_tree(self.tree) || cx.txn.lock(tag, LockMode::Exclusive, may_wait)? != Acquired::Refused)
     }
 
-    /// A row that has the key now, other than `except`.
-    pub fn holder(&self, cx: &Context, key: &[u8], except: Option<RowId>) -> Result<Option<RowId>> {
+    /// A row other than `except` that is now in conflict with `row`, whose key is given.
+    pub fn holder(
+        &self,
+        cx: &mut Context,
+        table: &Relation,
+        row: &[Value],
+        key: &[u8],
+        except: Option<RowId>,
+    ) -> Result<Option<RowId>> {
         let mut entries = cx.txn.scan(&cx.txn.latest(), self.tree, KeyRange::prefix(key), false)?;
-        while let Some(entry) = entries.advance()? {
-            if Some(RowId::from_key(entry.key)) != except {
-                return Ok(Some(RowId::from_key(entry.key)));
+        while let Some(id) = entries.advance()?.map(|entry| RowId::from_key(entry.key)) {
+            if Some(id) != except && (self.index().exclusions.is_empty() || self.excludes(cx, table, row, id)?) {
+                return Ok(Some(id));
             }
         }
         Ok(None)
+    }
+
+    fn excludes(&self, cx: &mut Context, table: &Relation, row: &[Value], other: RowId) -> Result<bool> {
+        cx.txn.interrupt().check()?;
+        let Some(other) = cx
+            .txn
+            .get(&cx.txn.latest(), cx.catalog.tree(table), &other.key(), |row, _| super::read_row(table, row))?
+            .transpose()?
+        else {
+            return Ok(false);
+        };
+        for (test, pair) in
+            self.index().exclusions.iter().zip(self.values(cx, row)?.into_iter().zip(self.values(cx, &other)?))
+        {
+            if !evaluate_row(test, &<[Value; 2]>::from(pair), cx)?.is_true() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub fn write(&self, cx: &mut Context, mut key: Key, id: RowId, is_added: bool) -> Result<()> {
@@ -116,7 +163,12 @@ impl IndexWriter {
     ) -> Result<()> {
         let mut entry_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| self.entry(cx, row));
         let (removed, added) = (entry_of(old)?, entry_of(new)?);
-        if removed == added {
+        let has_same_values = |cx: &mut Context| {
+            Ok::<_, Error>(
+                old.map(|old| self.values(cx, old)).transpose()? == new.map(|new| self.values(cx, new)).transpose()?,
+            )
+        };
+        if removed == added && (self.index().exclusions.is_empty() || has_same_values(cx)?) {
             return Ok(());
         }
         if let Some(Entry { key, is_exclusive }) = removed {
@@ -127,11 +179,13 @@ impl IndexWriter {
         }
         let (Some(Entry { key, is_exclusive }), Some(row)) = (added, new) else { return Ok(()) };
         let is_in_doubt = is_exclusive
-            && !(self.lock(cx, &key, self.deferrable.is_none())? && self.holder(cx, &key, None)?.is_none());
+            && !(self.lock(cx, &key, self.deferrable.is_none())? && self.holder(cx, table, row, &key, None)?.is_none());
         // Before any violation is raised: if this transaction saw the key absent, it is a serialization failure.
         self.write(cx, key, id, true)?;
         match self.deferrable.filter(|_| is_in_doubt) {
-            Some(constraint) => cx.checks.push_back(Check { table: table.oid, constraint, work: Work::Unique(id) }),
+            Some(constraint) => {
+                cx.after.checks.push_back(Check { table: table.oid, constraint, work: Work::Unique(id) })
+            }
             None if is_in_doubt => return Err(self.violation(cx, table, row)),
             None => {}
         }
@@ -140,17 +194,21 @@ impl IndexWriter {
 
     pub fn describe(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> String {
         let values = self.values(cx, row).unwrap_or_default();
-        let deparser = Deparser::for_table(cx, table);
+        let mut deparser = Deparser::for_table(cx, true, table);
         describe_key(
             cx,
-            self.index().keys.iter().zip(&values).map(|((key, _), value)| (deparser.expr(key), key.ty, value)),
+            self.index().keys.iter().zip(&values).map(|((key, _), value)| (deparser.text(key), key.ty, value)),
         )
     }
 
     pub fn violation(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> Error {
         let (name, key) = (&self.relation.name, self.describe(cx, table, row));
-        let error = error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
-            .detail(format!("Key {key} already exists."));
+        let error = match self.index().is_unique {
+            true => error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
+                .detail(format!("Key {key} already exists.")),
+            false => error!(EXCLUSION_VIOLATION, "conflicting key value violates exclusion constraint \"{name}\"")
+                .detail(format!("Key {key} conflicts with an existing key.")),
+        };
         on_table(error, cx, table).constraint(name)
     }
 }

@@ -53,6 +53,7 @@ fn render_array(
 /// `separator` stands between the parts of the outermost level.
 fn render(value: &Value, ty: Type, separator: &str, env: &dyn Env) -> Result<String> {
     check_stack_depth()?;
+    let ty = ty.base();
     Ok(match value {
         Value::Null => "null".to_owned(),
         Value::Array(array) if ty.element().is_some() => {

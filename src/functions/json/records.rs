@@ -12,7 +12,7 @@ use crate::types::{Array, Env, Field, Record, Type, Value};
 
 fn convert(json: &Value, ty: Type, modifier: i32, env: &dyn Env) -> Result<Value> {
     check_stack_depth()?;
-    let text = unquoted(json)?;
+    let (text, ty) = (unquoted(json)?, ty.base());
     match (open(json)?, ty.element(), env.row_type(ty)) {
         _ if text.is_null() => Ok(Value::Null),
         _ if matches!(ty, Type::JSON | Type::JSONB) => {
@@ -48,6 +48,10 @@ fn record(json: &Value, fields: &Arc<[Field]>, base: &Value, env: &dyn Env) -> R
     Ok(Record { fields: fields.clone(), values: fields.iter().enumerate().map(value).collect::<Result<_>>()? }.into())
 }
 
+fn checked_record(json: &Value, fields: &Arc<[Field]>, base: &Value, call: &mut Call<'_>) -> Result<Value> {
+    record(json, fields, base, call.host).and_then(|record| call.host.constrain(call.expr.ty, record))
+}
+
 /// The fields of the result, and the record to start from. The binder passes a column definition list as a last argument.
 fn shape(call: &Call<'_>, args: &[Value], has_base: bool) -> Result<(Arc<[Field]>, Value)> {
     let base = if has_base { args[0].clone() } else { Value::Null };
@@ -77,7 +81,7 @@ pub fn register(table: &mut Table, ty: Type) {
         table
             .hosted(format!("{json}_{verb}_record({base}{json}) {result}"), move |call, args| {
                 let (fields, base) = shape(call, args, at == 1)?;
-                if args[at].is_null() { Ok(base) } else { record(&args[at], &fields, &base, call.host) }
+                if args[at].is_null() { Ok(base) } else { checked_record(&args[at], &fields, &base, call) }
             })
             .lenient();
         table
@@ -87,7 +91,7 @@ pub fn register(table: &mut Table, ty: Type) {
                 rows(
                     objects
                         .iter()
-                        .map(|object| record(object, &fields, &base, call.host))
+                        .map(|object| checked_record(object, &fields, &base, call))
                         .collect::<Result<Vec<_>>>()?,
                 )
             })

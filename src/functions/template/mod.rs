@@ -5,7 +5,6 @@ mod date_write;
 mod number;
 
 use super::Table;
-
 pub use date_read::read_exactly;
 
 pub fn register(table: &mut Table) {

@@ -14,7 +14,7 @@ impl Binder<'_> {
         let catalog = self.session.search_path().catalog.clone();
         let unique = catalog.indexes(table.oid).filter(|(_, index)| index.is_unique);
         let arbiters: Vec<Oid> = match wanted {
-            None => unique.map(|(relation, _)| relation.oid).collect(),
+            None => Vec::new(),
             Some(ast::ConflictTarget::Constraint(name)) => match table
                 .constraint_named(&name.name)
                 .map(|constraint| &constraint.kind)
@@ -31,7 +31,7 @@ impl Binder<'_> {
                     bail!(INVALID_COLUMN_REFERENCE, "ASC, DESC and NULLS are not allowed in ON CONFLICT clause");
                 }
                 let keys: Vec<Expr> =
-                    elements.iter().map(|element| self.index_key(table, element)).collect::<Result<_>>()?;
+                    elements.iter().map(|element| self.index_key(table, element, "btree")).collect::<Result<_>>()?;
                 let predicate =
                     predicate.as_ref().map(|predicate| self.row_condition(table, predicate, clause)).transpose()?;
                 let stated = predicate.as_ref().map_or(&[][..], Expr::conjuncts);
@@ -55,7 +55,9 @@ impl Binder<'_> {
                 found
             }
         };
-        if arbiters.iter().any(|&index| table.key_of(index).is_some_and(|key| key.timing.deferrable)) {
+        if table.constraints.iter().any(|key| {
+            key.timing.deferrable && key.index().is_some_and(|index| arbiters.is_empty() || arbiters.contains(&index))
+        }) {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "ON CONFLICT does not support deferrable unique constraints/exclusion constraints as arbiters"
@@ -65,19 +67,23 @@ impl Binder<'_> {
     }
 
     /// The default operator class of each type is accepted, and so are those for patterns, which sort the same here.
-    pub fn index_key(&mut self, table: &Arc<Relation>, element: &ast::IndexElement) -> Result<Expr> {
+    /// Under another method the class changes nothing, since such an index is not searched.
+    pub fn index_key(&mut self, table: &Arc<Relation>, element: &ast::IndexElement, method: &str) -> Result<Expr> {
         let key = self.row_expr(Some(table), &element.expr, Clause::standalone("index expression"))?;
         let key = self.resolve_unknown(key)?;
         element.collation.as_ref().map(|collation| self.check_collation(key.ty, collation)).transpose()?;
-        if let Some(class) = &element.operator_class {
-            let ty = class
-                .name
-                .strip_suffix("_ops")
-                .and_then(|name| crate::types::Type::builtin(name.trim_end_matches("_pattern")));
+        if let Some(class) = element.operator_class.as_ref().filter(|_| matches!(method, "btree" | "hash")) {
+            let ty = class.name.strip_suffix("_ops").and_then(|name| {
+                crate::types::Type::builtin(name.trim_end_matches("_pattern"))
+                    .or_else(|| crate::types::Type::builtin(&format!("any{name}")))
+            });
             let ty = ty.ok_or_else(|| {
                 error!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"btree\"")
             })?;
-            if ty != key.ty && !(ty.is_collatable() && key.ty.is_collatable()) {
+            if ty != key.ty.info().ty
+                && !(ty == crate::types::Type::INET && key.ty.category() == ty.category())
+                && !(ty.is_collatable() && key.ty.is_collatable())
+            {
                 bail!(
                     DATATYPE_MISMATCH,
                     "operator class \"{class}\" does not accept data type {}",

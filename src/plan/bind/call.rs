@@ -2,13 +2,15 @@
 
 use super::coerce::can_coerce;
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
+use super::query::Open;
+use super::scope::Source;
 use super::{Binder, Clause};
-use crate::catalog::{AggregateCall, Callee, Expr, Name, Op};
+use crate::catalog::{AggregateCall, Callee, Expr, Name, Node, Op, Plan, Spelling, TableCall};
 use crate::error::{Result, bail, error};
-use crate::functions::{self, AggregateKind, Body, Coercion, Function};
+use crate::functions::{AggregateKind, Body, Coercion, DefaultValue};
 use crate::sql::ast;
 use crate::types::key::SortOrder;
-use crate::types::{NO_MODIFIER, Type};
+use crate::types::{Defined, NO_MODIFIER, Type};
 
 const MAX_ARGUMENTS: usize = 100;
 
@@ -18,18 +20,22 @@ struct Notation<'a> {
     /// Those of the last arguments.
     names: &'a [Name],
     is_variadic: bool,
+    /// In a CALL statement.
+    is_procedure: bool,
 }
 
 /// How `function` would take `count` arguments, if it can.
-fn candidate(function: &'static Function, count: usize, notation: Notation<'_>) -> Option<Candidate> {
+fn candidate(function: Callee, count: usize, notation: Notation<'_>) -> Option<Candidate> {
     let declared = function.parameters.len();
-    if function.is_variadic && !notation.is_variadic && count >= declared && notation.names.is_empty() {
-        let last = function.parameters[declared - 1];
-        let types = function.parameters[..declared - 1]
-            .iter()
-            .copied()
-            .chain(std::iter::repeat(last.element().unwrap_or(last)));
-        return Some(Candidate { function, types: types.take(count).collect(), positions: (0..count).collect() });
+    if function.is_variadic && !notation.is_variadic && count >= declared {
+        let item = match function.parameters[declared - 1] {
+            Type::ANYARRAY => Type::ANYELEMENT,
+            Type::ANYCOMPATIBLEARRAY => Type::ANYCOMPATIBLE,
+            last => last.element().unwrap_or(last),
+        };
+        let types =
+            function.parameters[..declared - 1].iter().copied().chain(std::iter::repeat(item)).take(count).collect();
+        return notation.names.is_empty().then(|| Candidate { function, types, positions: (0..count).collect() });
     }
     let named = notation.names.iter().map(|name| function.parameter_names.iter().position(|own| own == name));
     let positions: Vec<usize> = (0..count - notation.names.len()).map(Some).chain(named).collect::<Option<_>>()?;
@@ -38,8 +44,8 @@ fn candidate(function: &'static Function, count: usize, notation: Notation<'_>) 
         times => times == 1,
     };
     (count <= declared && (0..declared).all(is_given_right)).then(|| Candidate {
-        function,
         types: positions.iter().map(|&at| function.parameters[at]).collect(),
+        function,
         positions,
     })
 }
@@ -49,82 +55,136 @@ impl Binder<'_> {
         self.function(&ast::QualifiedName::builtin(name, 0), args, Notation::default())
     }
 
+    pub fn plain_call(&mut self, name: &ast::QualifiedName, args: Vec<Expr>) -> Result<Expr> {
+        self.function(name, args, Notation::default())
+    }
+
+    pub(super) fn procedure_call(&mut self, call: &ast::FunctionCall) -> Result<Open> {
+        let args = self.within(Clause::standalone("CALL argument"), |binder| binder.list(&call.arguments))?;
+        let notation = Notation { names: &call.argument_names, is_variadic: call.variadic, is_procedure: true };
+        let (call, mut source) =
+            (self.function(&call.name, args, notation).map_err(|error| error.at(call.name.offset))?, Source::default());
+        let fields = if call.ty == Type::RECORD { self.row_fields(&call)?.to_vec() } else { Vec::new() };
+        let columns = fields.iter().map(|field| self.add_column(&mut source, field.clone())).collect();
+        Ok((
+            Node::Functions { calls: vec![TableCall { call, columns, spread: Some(fields) }], ordinality: None }
+                .over([Plan::unit()]),
+            source.columns,
+        ))
+    }
+
     fn function(&mut self, name: &ast::QualifiedName, mut args: Vec<Expr>, notation: Notation<'_>) -> Result<Expr> {
         if args.len() > MAX_ARGUMENTS {
             bail!(TOO_MANY_ARGUMENTS, "cannot pass more than {MAX_ARGUMENTS} arguments to a function");
         }
+        if let Some((_, twice)) =
+            notation.names.iter().enumerate().find(|(index, name)| notation.names[..*index].contains(name))
+        {
+            bail!(SYNTAX_ERROR, "argument name \"{twice}\" used more than once");
+        }
         let path = self.session.search_path();
         path.check_database(name)?;
-        let is_builtin = name
-            .schema
-            .as_ref()
-            .map(|schema| path.schema(schema))
-            .transpose()?
-            .is_none_or(|schema| schema == crate::catalog::PG_CATALOG);
         let actual: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
-        let overloads = if is_builtin { functions::named(&name.name) } else { &[] };
+        // Of those that would take the same types, an earlier schema's hides a later one's, and a plain one a variadic.
+        let rank = |(function, place): (Callee, usize)| {
+            Some(((place, function.is_variadic), candidate(function, args.len(), notation)?))
+        };
+        let ranked: Vec<_> =
+            path.find_functions(name.schema.as_deref(), &name.name)?.into_iter().filter_map(rank).collect();
+        let is_hidden: Vec<bool> = ranked
+            .iter()
+            .map(|(rank, own)| ranked.iter().any(|(better, other)| better < rank && other.types == own.types))
+            .collect();
         let choice = choose(
-            overloads.iter().filter_map(|function| candidate(function, args.len(), notation)).collect(),
+            ranked
+                .into_iter()
+                .zip(is_hidden)
+                .filter(|(_, is_hidden)| !is_hidden)
+                .map(|((_, candidate), _)| candidate)
+                .collect(),
             &actual,
         );
-        // `text(x)` is a cast, unless a function fits as it is.
-        if let ([from], Some(to)) = (&actual[..], path.find_type(name)?.filter(|to| !to.is_record()))
-            && (*from == Type::UNKNOWN || !matches!(&choice, Choice::One(chosen) if chosen.types == actual))
-            && can_coerce(*from, to, Coercion::Explicit)
-        {
-            return self.cast(args.swap_remove(0), to, NO_MODIFIER, Coercion::Explicit);
+        let is_procedure = matches!(&choice, Choice::One(chosen) if chosen.function.routine().and_then(|oid| path.catalog.find_routine(oid)).is_some_and(|routine| routine.is_procedure()));
+        match (&actual[..], path.find_type(name)?.filter(|to| !to.is_record() && !notation.is_procedure)) {
+            // `text(x)` is a cast, unless a function fits as it is.
+            ([from], Some(to))
+                if (*from == Type::UNKNOWN || !matches!(&choice, Choice::One(chosen) if chosen.types == actual))
+                    && can_coerce(*from, to, Coercion::Explicit)
+                    && !from.is_record() =>
+            {
+                return self.cast(args.swap_remove(0), to, NO_MODIFIER, Coercion::Explicit).map(Expr::made_explicit);
+            }
+            ([_, _] | [_, _, _], Some(range)) if range.is(Defined::Range) && matches!(choice, Choice::None) => {
+                let types = range.subtype().into_iter().flat_map(|bound| [bound, bound, Type::TEXT]);
+                let args = args.into_iter().zip(types).map(|(arg, ty)| self.coerce(arg, ty)).collect::<Result<_>>()?;
+                return self.builtin("range_constructor", args).map(|call| Expr { ty: range, ..call });
+            }
+            _ => {}
         }
-        let signature = || {
-            format!("function {name}({})", actual.iter().map(|&ty| self.type_text(ty)).collect::<Vec<_>>().join(", "))
+        let choice = match choice {
+            Choice::One(chosen) if is_procedure == notation.is_procedure => {
+                return self.arrange(chosen, args, notation);
+            }
+            other => other,
         };
+        let signature =
+            format!("{name}({})", actual.iter().map(|&ty| self.type_text(ty)).collect::<Vec<_>>().join(", "));
+        let kind = if notation.is_procedure { "procedure" } else { "function" };
         match choice {
-            Choice::One(chosen) => self.arrange(chosen, args, notation),
-            Choice::Several => Err(error!(AMBIGUOUS_FUNCTION, "{} is not unique", signature())
-                .hint("Could not choose a best candidate function. You might need to add explicit type casts.")),
-            Choice::None => Err(error!(UNDEFINED_FUNCTION, "{} does not exist", signature()).hint(
-                "No function matches the given name and argument types. You might need to add explicit type casts.",
-            )),
+            Choice::One(_) => {
+                bail!(WRONG_OBJECT_TYPE, "{signature} is {}a procedure", if is_procedure { "" } else { "not " })
+            }
+            Choice::Several => Err(error!(AMBIGUOUS_FUNCTION, "{kind} {signature} is not unique")
+                .hint(format!("Could not choose a best candidate {kind}. You might need to add explicit type casts."))),
+            Choice::None => Err(error!(UNDEFINED_FUNCTION, "{kind} {signature} does not exist").hint(format!(
+                "No {kind} matches the given name and argument types. You might need to add explicit type casts."
+            ))),
         }
     }
 
     /// Casts the arguments and puts them in the order of the parameters, with the defaults.
-    fn arrange(&mut self, chosen: Candidate, given: Vec<Expr>, notation: Notation<'_>) -> Result<Expr> {
-        let Candidate { function, types, positions } = chosen;
-        let bindings = Bindings::infer(&types, &given.iter().map(|arg| arg.ty).collect::<Vec<_>>()).unwrap_or_default();
-        let (declared, first_default) =
-            (function.parameters.len(), function.parameters.len() - function.defaults.len());
-        let mut slots: Vec<Option<Expr>> = vec![None; declared.max(given.len())];
-        for ((arg, ty), position) in given.into_iter().zip(types).zip(positions) {
-            slots[position] = Some(match ty {
-                Type::ANY if matches!(arg.op, Op::Constant(_)) => Expr { modifier: NO_MODIFIER, ..arg },
+    fn arrange(&mut self, chosen: Candidate, mut given: Vec<Expr>, notation: Notation<'_>) -> Result<Expr> {
+        let Candidate { function, mut types, mut positions } = chosen;
+        let (declared, given_count) = (function.parameters.len(), given.len());
+        for (position, default) in (declared - function.defaults.len()..).zip(&function.defaults) {
+            if !positions.contains(&position) {
+                let ty = function.parameters[position];
+                given.push(match default {
+                    DefaultValue::Text(text) => Expr::constant(ty.parse(text, self.session)?, ty),
+                    DefaultValue::Bound(value) => value.clone(),
+                });
+                types.push(ty);
+                positions.push(position);
+            }
+        }
+        let bindings = Bindings::infer(&types, &given.iter().map(|arg| arg.ty).collect::<Vec<_>>());
+        let bindings =
+            bindings.ok_or_else(|| error!(DATATYPE_MISMATCH, "arguments declared polymorphic are not all alike"))?;
+        let mut args = vec![Expr::null(Type::UNKNOWN); given.len()];
+        for (index, ((arg, ty), position)) in given.into_iter().zip(types).zip(positions).enumerate() {
+            let arg = match ty {
+                Type::ANY if matches!(arg.op, Op::Constant(_)) => arg.with_modifier(NO_MODIFIER),
                 Type::ANY => arg,
                 _ => self.coerce(arg, bindings.resolve(ty)?)?,
-            });
+            };
+            args[position] =
+                if index >= given_count && notation.names.is_empty() { arg.spelled(Spelling::Omitted) } else { arg };
         }
-        let default = |position: usize| {
-            let ty = function.parameters[position];
-            Ok(Expr::constant(ty.parse(&function.defaults[position - first_default], self.session)?, ty))
-        };
-        let mut args: Vec<Expr> = slots
-            .into_iter()
-            .enumerate()
-            .map(|(position, slot)| slot.map_or_else(|| default(position), Ok))
-            .collect::<Result<_>>()?;
-        let call = |args| Ok(Expr::new(Op::Call(Callee(function)), args, bindings.resolve(function.result)?));
-        match function.parameters.last().filter(|_| function.is_variadic) {
+        let (mut op, result) = (Op::Call as fn(Callee) -> Op, bindings.resolve(function.result)?);
+        match function.parameters.last().filter(|_| function.is_variadic && given_count >= declared) {
             Some(&Type::ANY) if notation.is_variadic => {
                 if args[declared - 1].ty.element().is_none() {
                     bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
                 }
-                call(args).map(|call| Expr { op: Op::SpreadCall(Callee(function)), ..call })
+                op = Op::SpreadCall;
             }
-            Some(&last) if last != Type::ANY && !notation.is_variadic && args[declared - 1].ty != last => {
+            Some(&last) if last != Type::ANY && !notation.is_variadic => {
                 let rest = args.split_off(declared - 1);
                 args.push(Expr::new(Op::Array { is_nested: false }, rest.clone(), array_of(rest[0].ty)?));
-                call(args)
             }
-            _ => call(args),
+            _ => {}
         }
+        Ok(Expr::new(op(function), args, result))
     }
 
     pub(super) fn call(&mut self, call: &ast::FunctionCall) -> Result<Expr> {
@@ -139,6 +199,7 @@ impl Binder<'_> {
             within_group,
             filter,
             over,
+            is_standard_form,
         } = call;
         let before: Vec<u32> = self.levels.iter().map(|level| level.reference_count).collect();
         let (set_count, window_count) = (self.level().sets.len(), self.window_call_count());
@@ -149,8 +210,10 @@ impl Binder<'_> {
             .collect::<Result<Vec<_>>>()?;
 
         args.extend(order.iter().filter(|_| *within_group).map(|(key, _)| key.clone()));
-        let mut bound = self.function(name, args, Notation { names: argument_names, is_variadic: *variadic })?;
-        let body = if let Op::Call(callee) = &bound.op { Some(&callee.0.body) } else { None };
+        let mut bound =
+            self.function(name, args, Notation { names: argument_names, is_variadic: *variadic, is_procedure: false })?;
+        let callee = bound.callee().filter(|_| matches!(bound.op, Op::Call(_))).cloned();
+        let body = callee.as_ref().map(|callee| &callee.body);
 
         let extras = [
             (*star, "*"),
@@ -200,7 +263,7 @@ impl Binder<'_> {
                 "OVER specified, but {name} is not a window function nor an aggregate function"
             ),
             (Some(Body::Set(_)), _, _) => return self.set_call(bound),
-            _ => return Ok(bound),
+            _ => return Ok(if *is_standard_form { bound.spelled(Spelling::Standard) } else { bound }),
         }
 
         if *within_group {

@@ -4,11 +4,11 @@
 //! that an error in its text can point at it.
 
 use super::Binder;
-use crate::catalog::{Callee, Constant, Expr, Op};
+use crate::catalog::{Callee, Constant, Expr, Op, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Body, Coercion, Function};
 use crate::sql::ast;
-use crate::types::{Category, Field, NO_MODIFIER, Type};
+use crate::types::{Category, Defined, Field, NO_MODIFIER, Type};
 
 enum Path {
     Function(&'static Function),
@@ -20,7 +20,7 @@ fn path(from: Type, to: Type, context: Coercion) -> Option<Path> {
     if let Some((function, least)) = functions::cast(from, to) {
         return (context >= least).then_some(Path::Function(function));
     }
-    if from.element().zip(to.element()).is_some_and(|(from, to)| can_coerce(from, to, context)) {
+    if from.element().zip(to.arrayed()).is_some_and(|(from, to)| can_coerce(from, to, context)) {
         return Some(Path::EachItem);
     }
     let to_string = context >= Coercion::Assignment && to.category() == Category::String;
@@ -28,15 +28,20 @@ fn path(from: Type, to: Type, context: Coercion) -> Option<Path> {
 }
 
 pub fn can_coerce(from: Type, to: Type, context: Coercion) -> bool {
+    let (from, to) = (from.base(), to.base());
     from == to
         || from == Type::UNKNOWN
         || from.is_record() && to.is_record() && (from == Type::RECORD || to == Type::RECORD)
+        || to == Type::RECORD_ARRAY && from.element().is_some_and(Type::is_record)
         || path(from, to, context).is_some()
 }
 
 /// The error holds two types that do not go together.
 pub fn common_type(types: impl IntoIterator<Item = Type>) -> Result<Type, (Type, Type)> {
-    let mut known = types.into_iter().filter(|&ty| ty != Type::UNKNOWN);
+    let types: smallvec::SmallVec<[Type; 4]> = types.into_iter().collect();
+    // A domain is kept only if all have it.
+    let is_uniform = types.iter().all(|ty| *ty == types[0]);
+    let mut known = types.iter().map(|&ty| if is_uniform { ty } else { ty.base() }).filter(|&ty| ty != Type::UNKNOWN);
     let first = known.next().unwrap_or(Type::TEXT);
     known.try_fold(first, |chosen, next| {
         let widens = || can_coerce(chosen, next, Coercion::Implicit) && !can_coerce(next, chosen, Coercion::Implicit);
@@ -66,7 +71,21 @@ impl Binder<'_> {
 
     /// The type and its modifier.
     pub fn type_named(session: &dyn functions::Host, name: &ast::TypeName) -> Result<(Type, i32)> {
-        let ast::TypeName { name, modifiers, is_array } = name;
+        let ast::TypeName { name, modifiers, is_array, is_of_column } = name;
+        if *is_of_column {
+            let Some(table) = name.schema.clone() else {
+                bail!(SYNTAX_ERROR, "improper %TYPE reference (too few dotted names): {name}")
+            };
+            let table =
+                ast::QualifiedName { schema: name.database.clone(), ..ast::QualifiedName::bare(table, name.offset) };
+            let table = session
+                .search_path()
+                .find_relation(&table)?
+                .ok_or_else(|| crate::catalog::SearchPath::missing_relation(&table))?;
+            return table
+                .column_named(&name.name)
+                .map(|position| (table.columns[position].field.ty, table.columns[position].field.modifier));
+        }
         let found = session.search_path().find_type(name)?.and_then(|ty| if *is_array { ty.array() } else { Some(ty) });
         let Some(ty) = found else {
             if crate::types::is_absent_type(&name.name) {
@@ -101,14 +120,18 @@ impl Binder<'_> {
                 Expr { modifier, ..expr }
             }
             NO_MODIFIER if context != Coercion::Explicit => expr,
-            NO_MODIFIER => Expr::new(Op::Relabel, vec![expr], to),
-            _ => {
-                Expr { op: Op::Fit { is_explicit: context == Coercion::Explicit }, args: vec![expr], ty: to, modifier }
-            }
+            NO_MODIFIER => Expr::new(Op::Relabel, vec![expr], to).spelled(Spelling::ImplicitCast),
+            _ => Expr {
+                op: Op::Fit { is_explicit: context == Coercion::Explicit },
+                args: vec![expr],
+                ty: to,
+                modifier,
+                spelling: Spelling::ImplicitCast,
+            },
         }))
     }
 
-    pub(super) fn cast(&mut self, expr: Expr, to: Type, modifier: i32, context: Coercion) -> Result<Expr> {
+    pub fn cast(&mut self, expr: Expr, to: Type, modifier: i32, context: Coercion) -> Result<Expr> {
         let from = expr.ty;
         let cast = self.try_cast(expr, to, modifier, context)?;
         cast.ok_or_else(|| error!(CANNOT_COERCE, "cannot cast type {} to {}", self.type_text(from), self.type_text(to)))
@@ -138,29 +161,56 @@ impl Binder<'_> {
 
     fn try_coerce(&mut self, expr: Expr, to: Type, context: Coercion) -> Result<Option<Expr>> {
         let from = expr.ty;
+        let converted = |op, value| Expr::new(op, vec![value], to).spelled(Spelling::ImplicitCast);
+        if from == to && to != Type::UNKNOWN || from.is_record() && to == Type::RECORD {
+            return Ok(Some(expr));
+        }
+        if to.is(Defined::Domain) {
+            let is_inferred = from == Type::UNKNOWN && matches!(expr.op, Op::Parameter(_));
+            let modifier = self.session.search_path().catalog.base_modifier(to);
+            let base = if is_inferred {
+                return self.give_type(expr, to).map(Some);
+            } else {
+                self.try_cast(expr, to.base(), modifier, context)?
+            };
+            return Ok(base.map(|base| converted(Op::Constrain, base)));
+        }
         if from == Type::UNKNOWN {
             return self.give_type(expr, to).map(Some);
         }
-        if from == to || from.is_record() && to == Type::RECORD {
-            return Ok(Some(expr));
+        if from.is(Defined::Domain) {
+            return self.try_coerce(Expr { ty: from.base(), ..converted(Op::Relabel, expr) }, to, context);
         }
-        if from == Type::RECORD && to.is_record() {
+        if to == Type::RECORD_ARRAY && from.element().is_some_and(Type::is_record) {
+            return Ok(Some(converted(Op::Relabel, expr)));
+        }
+        if from.is_record() && to.is_record() {
             return self.coerce_row(expr, to, context);
         }
         Ok(Some(match (path(from, to, context), from.element().zip(to.element())) {
-            (Some(Path::Function(Function { body: Body::Identity, .. })), _) => Expr::new(Op::Relabel, vec![expr], to),
-            (Some(Path::Function(function)), _) => Expr::new(Op::Call(Callee(function)), vec![expr], to),
-            (Some(Path::Reparse), _) => Expr::new(Op::Reparse, vec![expr], to),
+            (Some(Path::Function(Function { body: Body::Identity, .. })), _) => converted(Op::Relabel, expr),
+            (Some(Path::Function(function)), _) => converted(Op::Call(Callee::Builtin(function)), expr),
+            (Some(Path::Reparse), _) => self.constrained(converted(Op::Reparse, expr)),
             (Some(Path::EachItem), Some((from_item, to_item))) => {
                 let item = self.cast(Expr::new(Op::Operand, Vec::new(), from_item), to_item, NO_MODIFIER, context)?;
-                Expr::new(Op::EachItem, vec![expr, item], to)
+                Expr::new(Op::EachItem, vec![expr, item], to).spelled(Spelling::ImplicitCast)
             }
             _ => return Ok(None),
         }))
     }
 
+    /// For a value that was read from text, which checks no domain in it.
+    pub(super) fn constrained(&self, value: Expr) -> Expr {
+        let ty = value.ty;
+        if ty.is_user_defined() && self.session.search_path().catalog.has_domain(ty) {
+            Expr::new(Op::Constrain, vec![value], ty).spelled(Spelling::ImplicitCast)
+        } else {
+            value
+        }
+    }
+
     fn give_type(&mut self, expr: Expr, to: Type) -> Result<Expr> {
-        match expr.op {
+        let typed = match expr.op {
             Op::Constant(Constant(text)) if text.is_null() => Ok(Expr::null(to)),
             Op::Constant(Constant(text)) => Ok(Expr::constant(
                 to.parse(text.text(), self.session).map_err(|error| error.at(expr.modifier as u32))?,
@@ -175,18 +225,42 @@ impl Binder<'_> {
                 Ok(Expr { ty: to, ..expr })
             }
             _ => Ok(Expr::new(Op::Reparse, vec![expr], to)),
-        }
+        };
+        typed.map(|typed| self.constrained(typed))
     }
 
     fn coerce_row(&mut self, expr: Expr, to: Type, context: Coercion) -> Result<Option<Expr>> {
-        let Some(fields) =
-            self.session.row_type(to).filter(|fields| matches!(expr.op, Op::Row(_)) && fields.len() == expr.args.len())
+        let (Ok(own), Some(fields)) = (self.row_fields(&expr), self.session.row_type(to)) else { return Ok(None) };
+        let catalog = self.session.search_path().catalog;
+        let is_child = catalog
+            .relation_of_type(expr.ty)
+            .zip(catalog.relation_of_type(to))
+            .is_some_and(|(child, parent)| catalog.family(parent.oid).contains(&child.oid));
+        let places: Vec<usize> = match is_child {
+            true => fields.iter().filter_map(|field| own.iter().position(|own| own.name == field.name)).collect(),
+            false if expr.ty == Type::RECORD && own.len() == fields.len() => (0..own.len()).collect(),
+            false => return Ok(None),
+        };
+        let is_constructor = matches!(expr.op, Op::Row(_));
+        self.count_nodes(if is_constructor { 0 } else { expr.size() * places.len() })?;
+        let cast = |(place, field): (usize, &Field)| {
+            let value = if is_constructor {
+                expr.args[place].clone()
+            } else {
+                super::indirection::field_of(expr.clone(), place, &own[place])
+            };
+            self.try_cast(value, field.ty, field.modifier, context)
+        };
+        let Some(values) = places.into_iter().zip(fields.iter()).map(cast).collect::<Result<Option<Vec<Expr>>>>()?
         else {
             return Ok(None);
         };
-        let cast = |(value, field): (Expr, &Field)| self.try_cast(value, field.ty, field.modifier, context);
-        let values: Option<Vec<Expr>> = expr.args.into_iter().zip(fields.iter()).map(cast).collect::<Result<_>>()?;
-        Ok(values.map(|values| Expr::new(Op::Row(fields), values, to)))
+        let row = Expr::new(Op::Row(fields), values, to);
+        Ok(Some(if is_constructor {
+            row
+        } else {
+            Expr::new(Op::Case, vec![Expr::boolean(Op::IsNull, vec![expr]), Expr::null(to), row], to)
+        }))
     }
 
     pub(super) fn common_type(&self, types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {

@@ -1,51 +1,14 @@
 //! INSERT, UPDATE, DELETE and MERGE.
 
-use std::sync::Arc;
-
 use super::indirection::field_of;
 use super::locking::recheck;
 use super::query::Open;
-use super::scope::Source;
+use super::target::Target;
 use super::{Binder, Clause};
 use crate::catalog::*;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::sql::ast::{self, Assignment, ColumnTarget, Dml, ExprKind, Indirection, Overriding, QueryBody};
-use crate::txn::LockMode;
 use crate::types::Field;
-
-/// The table that a statement writes.
-struct Target {
-    table: Arc<Relation>,
-    scan: Scan,
-    source: Source,
-}
-
-impl Target {
-    fn modify(&self, actions: Vec<Action>, recheck: Vec<Recheck>) -> Modify {
-        let row_id = self.scan.row_id.expect("a table has row ids");
-        let target = RowMark {
-            table: self.table.oid,
-            row_id,
-            columns: self.scan.columns.clone(),
-            strength: LockStrength::NoKeyUpdate,
-            wait: LockWait::Block,
-        };
-        Modify { target, actions, recheck, on_conflict: None, is_merge: false }
-    }
-
-    fn plan(&self) -> Plan {
-        Node::Scan(Box::new(self.scan.clone())).over([])
-    }
-
-    fn default(&self, position: usize) -> Expr {
-        let column = &self.table.columns[position];
-        column
-            .default
-            .clone()
-            .filter(|_| column.generation != Generation::Stored)
-            .unwrap_or_else(|| Expr::null(column.field.ty))
-    }
-}
 
 /// A column's new value. `None` is DEFAULT.
 type Given<'a> = (&'a ColumnTarget, Option<Expr>);
@@ -54,6 +17,10 @@ impl Binder<'_> {
     pub(super) fn dml(&mut self, statement: &Dml) -> Result<Query> {
         let with = match statement {
             Dml::Query(query) => return self.query(query),
+            Dml::Call(call) => {
+                let (plan, outputs) = self.nested(|binder| binder.procedure_call(call))?;
+                return self.project(plan, outputs);
+            }
             Dml::Insert(insert) => &insert.with,
             Dml::Update(update) => &update.with,
             Dml::Delete(delete) => &delete.with,
@@ -71,22 +38,10 @@ impl Binder<'_> {
                     binder.change(table, None, using, filter.as_ref(), returning)
                 }
                 Dml::Merge(merge) => binder.merge(merge),
-                Dml::Query(_) => unreachable!("handled above"),
+                Dml::Query(_) | Dml::Call(_) => unreachable!("handled above"),
             })
         })?;
         self.project(plan, targets)
-    }
-
-    fn target(&mut self, ast::TargetTable { name, alias }: &ast::TargetTable) -> Result<Target> {
-        let table = self.open(name, LockMode::RowExclusive)?;
-        match table.kind {
-            RelationKind::Table { .. } => {}
-            RelationKind::View(_) => return Err(Error::unsupported("writing through a view")),
-            RelationKind::System { .. } => return Err(Error::unsupported("writing to a system catalog")),
-            _ => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{}\"", table.kind_name(), table.name),
-        }
-        let (scan, source) = self.scan(&table, alias.as_ref().unwrap_or(&name.name));
-        Ok(Target { table, scan, source })
     }
 
     fn returning(&mut self, input: Plan, modify: Modify, items: &[ast::SelectItem]) -> Result<Open> {
@@ -108,7 +63,7 @@ impl Binder<'_> {
 
     fn insert(&mut self, insert: &ast::Insert) -> Result<Open> {
         let ast::Insert { with: _, table, columns, overriding, source, on_conflict, returning } = insert;
-        let target = self.target(table)?;
+        let target = self.target(table, Some(TriggerEvent::Insert))?;
         let plain_rows = source.as_deref().and_then(|query| match query {
             ast::Query {
                 with: None,
@@ -197,7 +152,7 @@ impl Binder<'_> {
             offset: 0,
         };
         let implied: Vec<ColumnTarget> =
-            target.table.live_columns().take(if columns.is_empty() { values.len() } else { 0 }).map(whole).collect();
+            target.named.live_columns().take(if columns.is_empty() { values.len() } else { 0 }).map(whole).collect();
         let columns = if columns.is_empty() { &implied } else { columns };
         match values.len().cmp(&columns.len()) {
             std::cmp::Ordering::Greater => bail!(SYNTAX_ERROR, "INSERT has more expressions than target columns"),
@@ -208,10 +163,9 @@ impl Binder<'_> {
             std::cmp::Ordering::Equal => {}
         }
         let mut row = self.column_values(target, columns.iter().zip(values).collect(), Some(overriding))?;
-        let omitted = target
-            .table
-            .live_columns()
-            .filter(|(position, column)| column.default.is_some() && row.iter().all(|(given, _)| given != position));
+        let omitted = target.table.live_columns().filter(|(position, _)| {
+            target.defaults[*position].is_some() && row.iter().all(|(given, _)| given != position)
+        });
         row.extend(omitted.map(|(position, _)| (position, target.default(position))).collect::<Vec<_>>());
         row.sort_by_key(|(position, _)| *position);
         Ok(row)
@@ -228,9 +182,13 @@ impl Binder<'_> {
         let mut wholly_set = Vec::new();
         for (ColumnTarget { name, indirection, offset }, value) in given {
             let place = |error: Error| if *offset > 0 { error.at(*offset) } else { error };
-            let position = target.table.column_named(name).map_err(place)?;
+            let position = target.position(name).map_err(place)?;
             let column = &target.table.columns[position];
-            let earlier = values.iter().position(|(known, _)| *known == position).map(|index| values.remove(index).1);
+            let earlier = values
+                .iter()
+                .position(|(known, _)| *known == position)
+                .map(|index| values.remove(index).1)
+                .map(|mut value| if value.op == Op::Constrain { value.args[0].take() } else { value });
             if earlier.is_some() && (indirection.is_empty() || wholly_set.contains(&position)) {
                 return Err(place(match insertion {
                     Some(_) => error!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once"),
@@ -258,6 +216,7 @@ impl Binder<'_> {
                         &column.field,
                         indirection,
                         value,
+                        Self::assign,
                     )
                     .map_err(place)?
                 }
@@ -275,9 +234,16 @@ impl Binder<'_> {
     }
 
     /// `old` with the part that `steps` lead to replaced.
-    fn assign_part(&mut self, old: Expr, field: &Field, mut steps: &[Indirection], value: Expr) -> Result<Expr> {
+    pub(super) fn assign_part(
+        &mut self,
+        old: Expr,
+        field: &Field,
+        mut steps: &[Indirection],
+        value: Expr,
+        assign: fn(&mut Self, Expr, &Field) -> Result<Expr>,
+    ) -> Result<Expr> {
         let (op, mut args, part) = match steps.first() {
-            None => return self.assign(value, field),
+            None => return assign(self, value, field),
             Some(Indirection::Star) => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
             Some(Indirection::Field(name)) => {
                 let (fields, index) = self.field_named(&old, name)?;
@@ -291,8 +257,8 @@ impl Binder<'_> {
             }
         };
         let part_field = Field { name: field.name.clone(), ty: part.ty, modifier: part.modifier };
-        args.push(self.assign_part(part, &part_field, steps, value)?);
-        Ok(Expr { op, args, ty: field.ty, modifier: field.modifier })
+        args.push(self.assign_part(part, &part_field, steps, value, assign)?);
+        self.coerce(Expr::new(op, args, field.ty.base()).with_modifier(field.modifier), field.ty)
     }
 
     fn assignments(&mut self, target: &Target, assignments: &[Assignment]) -> Result<Write> {
@@ -342,15 +308,38 @@ impl Binder<'_> {
                 action: Action { is_matched: true, condition: None, write: Write::Nothing },
             });
         };
+        if arbiters.iter().any(|&index| {
+            self.session
+                .search_path()
+                .catalog
+                .find_relation(index)
+                .and_then(|index| index.index())
+                .is_some_and(|index| !index.is_unique)
+        }) {
+            bail!(WRONG_OBJECT_TYPE, "ON CONFLICT DO UPDATE not supported with exclusion constraints");
+        }
         if clause.target.is_none() {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
         }
-        let (excluded, source) = self.scan(&target.table, &"excluded".into());
+        let mut source = super::Source { name: Some("excluded".into()), system: None, ..target.source.clone() };
+        let excluded: Vec<_> = target.scan.columns.iter().map(|&(position, _)| (position, self.new_column())).collect();
+        for column in &mut source.columns {
+            column.expr.rewrite(&mut |part| {
+                if let Op::Column(id) = &mut part.op {
+                    *id = target
+                        .scan
+                        .columns
+                        .iter()
+                        .position(|(_, own)| own == id)
+                        .map_or(*id, |index| excluded[index].1);
+                }
+            });
+        }
         self.level().sources.push(source);
         let write = self.assignments(target, assignments)?;
         let condition = filter.as_ref().map(|filter| self.condition(filter, Clause::plain("WHERE"))).transpose()?;
         self.level().sources.pop();
-        Ok(OnConflict { arbiters, excluded: excluded.columns, action: Action { is_matched: true, condition, write } })
+        Ok(OnConflict { arbiters, excluded, action: Action { is_matched: true, condition, write } })
     }
 
     /// UPDATE, or with no assignments DELETE.
@@ -362,12 +351,14 @@ impl Binder<'_> {
         filter: Option<&ast::Expr>,
         returning: &[ast::SelectItem],
     ) -> Result<Open> {
-        let target = self.target(table)?;
+        let target = self.target(table, Some(assignments.map_or(TriggerEvent::Delete, |_| TriggerEvent::Update)))?;
         self.add_source(target.source.clone())?;
-        let mut input = self.hiding(0..1, |binder| binder.sources(Some(target.plan()), from))?;
-        if let Some(filter) = filter {
-            input = input.filtered(vec![self.condition(filter, Clause::plain("WHERE"))?]);
-        }
+        let mut input = self.hiding(0..1, |binder| binder.sources(Some(target.rows.clone()), from))?;
+        input = input.filtered(match filter {
+            None => Vec::new(),
+            Some(ast::Expr { kind: ExprKind::CurrentOf(cursor), .. }) => self.current_of(&target, cursor)?,
+            Some(filter) => vec![self.condition(filter, Clause::plain("WHERE"))?],
+        });
         let write = assignments.map_or(Ok(Write::Delete), |assignments| self.assignments(&target, assignments))?;
         let modify = target.modify(
             vec![Action { is_matched: true, condition: None, write }],
@@ -381,7 +372,7 @@ impl Binder<'_> {
         if with.as_ref().is_some_and(|with| with.recursive) {
             bail!(SYNTAX_ERROR, "WITH RECURSIVE is not supported for MERGE statement");
         }
-        let target = self.target(table)?;
+        let target = self.target(table, None)?;
         self.add_source(target.source.clone())?;
         let source = self.hiding(0..1, |binder| binder.source(source))?;
         let on = self.condition(on, Clause::plain("JOIN/ON"))?;
@@ -410,6 +401,6 @@ impl Binder<'_> {
         }
         let kind = if actions.iter().all(|action| action.is_matched) { JoinKind::Inner } else { JoinKind::Left };
         let modify = Modify { is_merge: true, ..target.modify(actions, vec![Recheck::Require(on.clone())]) };
-        self.returning(Plan::join(kind, source, target.plan(), vec![on]), modify, &[])
+        self.returning(Plan::join(kind, source, target.rows.clone(), vec![on]), modify, &[])
     }
 }

@@ -5,7 +5,7 @@ use super::indirection::field_of;
 use super::overload::array_of;
 use super::scope::SourceColumn;
 use super::{Binder, Clause, column_name};
-use crate::catalog::{Expr, Name, Op, Query, Subquery, SubqueryKind};
+use crate::catalog::{Expr, Name, Op, Query, Spelling, Subquery, SubqueryKind};
 use crate::error::{Result, bail, check_stack_depth, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, IsTest, Literal, ValueFunction};
@@ -55,17 +55,7 @@ impl Binder<'_> {
             ExprKind::Column(parts) => self.column(parts).map(|column| vec![column]),
             ExprKind::Indirection(base, steps) if matches!(steps.last(), Some(Indirection::Star)) => {
                 let record = self.expr(base).and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
-                let fields = self.row_fields(&record)?;
-                self.count_nodes(record.size() * fields.len())?;
-                Ok(fields
-                    .iter()
-                    .enumerate()
-                    .map(|(index, field)| SourceColumn {
-                        name: field.name.clone(),
-                        expr: field_of(record.clone(), index, field),
-                        origin: None,
-                    })
-                    .collect())
+                self.fields_of(&record)
             }
             _ => Ok(vec![SourceColumn {
                 expr: self.expr(expr)?,
@@ -74,6 +64,20 @@ impl Binder<'_> {
             }]),
         };
         columns.map_err(|error| error.at(expr.offset))
+    }
+
+    pub(super) fn fields_of(&mut self, record: &Expr) -> Result<Vec<SourceColumn>> {
+        let fields = self.row_fields(record)?;
+        self.count_nodes(record.size() * fields.len())?;
+        Ok(fields
+            .iter()
+            .enumerate()
+            .map(|(index, field)| SourceColumn {
+                name: field.name.clone(),
+                expr: field_of(record.clone(), index, field),
+                origin: None,
+            })
+            .collect())
     }
 
     pub(super) fn expanded_list(&mut self, exprs: &[ast::Expr]) -> Result<Vec<Expr>> {
@@ -96,6 +100,8 @@ impl Binder<'_> {
             ExprKind::Parameter(number) => self.parameter(*number),
             ExprKind::Column(parts) => Ok(self.column(parts)?.expr),
             ExprKind::Star(qualifier) => self.whole_row(qualifier),
+            ExprKind::CurrentOf(_) => bail!(SYNTAX_ERROR, "CURRENT OF is not allowed in this context"),
+            ExprKind::Assigned { variable, steps, value } => self.assigned(variable, steps, value),
             ExprKind::Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
             ExprKind::Indirection(base, steps) => self.expr(base).and_then(|base| self.indirect(base, steps)),
             ExprKind::Operator { operator, left: Some(left), right } => {
@@ -172,11 +178,16 @@ impl Binder<'_> {
     }
 
     fn parameter(&mut self, number: u32) -> Result<Expr> {
+        if self.variables.is_some()
+            && let Some(variable) = self.variable(&[format!("${number}").into()])?
+        {
+            return Ok(variable);
+        }
         if self.infers_parameters && number <= MAX_PARAMETERS && self.parameters.len() < number as usize {
             self.parameters.resize(number as usize, Type::UNKNOWN);
         }
         match number.checked_sub(1).and_then(|index| self.parameters.get(index as usize)) {
-            Some(&ty) => Ok(Expr::new(Op::Parameter(number - 1), Vec::new(), ty)),
+            Some(&ty) => Ok(self.constrained(Expr::new(Op::Parameter(number - 1), Vec::new(), ty))),
             None => bail!(UNDEFINED_PARAMETER, "there is no parameter ${number}"),
         }
     }
@@ -193,7 +204,7 @@ impl Binder<'_> {
             IsTest::True => (Op::Is(true), self.boolean(operand, "IS TRUE")?),
             IsTest::False => (Op::Is(false), self.boolean(operand, "IS FALSE")?),
         };
-        Ok(negate_if(negated, Expr::boolean(op, vec![operand])))
+        Ok(negate_if(negated, Expr::boolean(op, vec![operand])).spelled(Spelling::Standard))
     }
 
     fn explicit_cast(&mut self, operand: &ast::Expr, to: &ast::TypeName) -> Result<Expr> {
@@ -202,21 +213,17 @@ impl Binder<'_> {
             ExprKind::Array(items) => self.array(items, ty.element())?,
             _ => self.expr(operand)?,
         };
-        if super::overload::is_polymorphic(ty) || ty == Type::ANY {
+        if ty.is_polymorphic() || ty == Type::ANY {
             bail!(FEATURE_NOT_SUPPORTED, "cannot cast to the pseudo-type {}", self.type_text(ty));
         }
-        self.cast(value, ty, modifier, Coercion::Explicit)
+        self.cast(value, ty, modifier, Coercion::Explicit).map(Expr::made_explicit)
     }
 
-    /// Every collation that exists sorts by code point, so naming one changes nothing.
     pub fn check_collation(&self, ty: Type, collation: &ast::QualifiedName) -> Result<()> {
         if !ty.is_collatable() && ty != Type::UNKNOWN {
             bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.type_text(ty));
         }
-        if !matches!(collation.name.as_str(), "default" | "C" | "POSIX" | "ucs_basic" | "C.utf8" | "C.UTF-8") {
-            bail!(UNDEFINED_OBJECT, "collation \"{collation}\" for encoding \"UTF8\" does not exist");
-        }
-        Ok(())
+        crate::sql::check_collation_name(collation)
     }
 
     fn without_sets(&mut self, name: &'static str, bind: impl FnOnce(&mut Self) -> Result<Expr>) -> Result<Expr> {
@@ -233,7 +240,7 @@ impl Binder<'_> {
         if op != Op::Coalesce && !ty.is_ordered() {
             bail!(UNDEFINED_FUNCTION, "could not identify a comparison function for type {}", self.type_text(ty));
         }
-        Ok(Expr { op, modifier: common_modifier(&args), args, ty })
+        Ok(Expr { op, modifier: common_modifier(&args), args, ty, spelling: Default::default() })
     }
 
     fn case(
@@ -266,9 +273,11 @@ impl Binder<'_> {
             .flat_map(|(condition, result)| [condition, result])
             .chain([otherwise])
             .collect();
-        let case = Expr { op: Op::Case, args, ty, modifier };
+        let case = Expr { op: Op::Case, args, ty, modifier, spelling: Default::default() };
         Ok(match operand {
-            Some(operand) => Expr { op: Op::With, args: vec![operand, case], ty, modifier },
+            Some(operand) => {
+                Expr { op: Op::With, args: vec![operand, case], ty, modifier, spelling: Default::default() }
+            }
             None => case,
         })
     }
@@ -279,7 +288,8 @@ impl Binder<'_> {
             if let ExprKind::Array(inner) = &item.kind { self.array(inner, wanted) } else { self.expr(item) }
         };
         let items: Vec<Expr> = items.iter().map(bind).collect::<Result<_>>()?;
-        let is_nested = items.iter().any(|item| item.ty.element().is_some());
+        let is_nested = items.iter().any(|item| item.ty.arrayed().is_some())
+            && wanted.is_none_or(|element| element.element().is_none());
         let (items, item_type) = match wanted {
             None if items.is_empty() => {
                 return Err(error!(INDETERMINATE_DATATYPE, "cannot determine type of empty array")
@@ -316,7 +326,7 @@ impl Binder<'_> {
         };
         let (value, modifier) =
             (self.builtin(name, Vec::new())?, ty.make_modifier(precision.as_slice(), self.session)?);
-        self.cast(value, ty, modifier, Coercion::Explicit)
+        self.cast(value, ty, modifier, Coercion::Explicit).map(|value| value.spelled(Spelling::Keyword(function)))
     }
 
     pub(super) fn subquery(&mut self, query: &ast::Query) -> Result<Query> {
@@ -331,7 +341,7 @@ impl Binder<'_> {
         let Query { plan, columns, .. } = self.subquery(query)?;
         let (ids, ty, modifier) = match (kind, &columns[..]) {
             (SubqueryKind::Exists, _) => (Vec::new(), Type::BOOL, NO_MODIFIER),
-            (SubqueryKind::Array, [only]) if only.field.ty.element().is_none() => {
+            (SubqueryKind::Array, [only]) if only.field.ty.arrayed().is_none() => {
                 (vec![only.id], array_of(only.field.ty)?, only.field.modifier)
             }
             (_, [only]) => (vec![only.id], only.field.ty, only.field.modifier),
@@ -339,7 +349,13 @@ impl Binder<'_> {
         };
         let is_nested = columns.first().is_some_and(|column| kind == SubqueryKind::Array && column.field.ty == ty);
         let kind = if is_nested { SubqueryKind::NestedArray } else { kind };
-        Ok(Expr { op: Op::Subquery(Box::new(Subquery { kind, plan, columns: ids })), args: Vec::new(), ty, modifier })
+        Ok(Expr {
+            op: Op::Subquery(Box::new(Subquery { kind, plan, columns: ids })),
+            args: Vec::new(),
+            ty,
+            modifier,
+            spelling: Default::default(),
+        })
     }
 
     /// A subquery's one row as a record.

@@ -61,11 +61,16 @@ impl Binder<'_> {
         {
             return Ok((plan, Source { name: Some(name.name.clone()), columns, ..Source::default() }));
         }
-        let relation = self.open(name, LockMode::AccessShare)?;
-        if relation.index().is_some() {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", relation.name);
+        if name.schema.is_none()
+            && let Some(table) = self.transition_table(&name.name)?
+        {
+            return Ok(table);
         }
-        let (scan, source) = self.scan(&relation, alias);
+        let relation = self.open(name, LockMode::AccessShare)?;
+        if matches!(relation.kind, RelationKind::Index(_) | RelationKind::Composite) {
+            bail!(WRONG_OBJECT_TYPE, "cannot read {} \"{}\"", relation.kind_name(), relation.name);
+        }
+        let (scan, source) = self.scan(&relation, alias, !name.is_only);
         let mut plan = Node::Scan(Box::new(scan)).over([]);
         if !self.keeps_views && matches!(relation.kind, RelationKind::View(_)) {
             self.expand_views(&mut plan, &mut Vec::new())?;
@@ -73,23 +78,24 @@ impl Binder<'_> {
         Ok((plan, source))
     }
 
-    pub(super) fn scan(&mut self, relation: &Arc<Relation>, alias: &Name) -> (Scan, Source) {
-        let columns: Vec<_> = relation.live_columns().map(|(position, _)| (position, self.new_column())).collect();
-        let source = Source::of_relation(relation, alias.clone(), columns.iter().copied());
-        (
-            Scan {
-                relation: relation.oid,
-                alias: alias.clone(),
-                columns,
-                row_id: relation.is_table().then(|| self.new_column()),
-                index: None,
-            },
-            source,
-        )
+    pub(super) fn scan(&mut self, relation: &Arc<Relation>, alias: &Name, inherits: bool) -> (Scan, Source) {
+        let mut columns: Vec<_> = relation.live_columns().map(|(position, _)| (position, self.new_column())).collect();
+        let mut source = Source::of_relation(relation, alias.clone(), columns.iter().copied());
+        if relation.is_stored() || matches!(relation.kind, RelationKind::System { is_view: false }) {
+            columns.extend((TABLE_OID..).zip(*source.system.insert([(); 4].map(|()| self.new_column()))));
+        }
+        let row_id = columns.pop_if(|_| relation.is_stored()).map(|(_, id)| id);
+        (Scan { relation: relation.oid, alias: alias.clone(), inherits, columns, row_id, index: None }, source)
+    }
+
+    /// A view's query, with ids of its own in this statement.
+    pub fn definition_of(&mut self, view: &Query) -> Query {
+        self.column_count += view.column_count;
+        view.shifted(self.column_count - view.column_count)
     }
 
     /// Locks what a plan scans, and replaces scans of views with their definitions. `open` lists the views being expanded.
-    fn expand_views(&mut self, plan: &mut Plan, open: &mut Vec<Oid>) -> Result<()> {
+    pub fn expand_views(&mut self, plan: &mut Plan, open: &mut Vec<Oid>) -> Result<()> {
         let mut outcome = Ok(());
         plan.rewrite_nodes(&mut |plan| {
             if outcome.is_ok() {
@@ -108,19 +114,15 @@ impl Binder<'_> {
         if open.contains(&relation.oid) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", relation.name);
         }
-        let (mut definition, offset) = (view.plan.clone(), self.column_count);
-        definition.shift_ids(offset);
-        self.column_count += view.column_count;
+        let Query { plan: mut definition, columns, .. } = self.definition_of(view);
         open.push(relation.oid);
         self.expand_views(&mut definition, open)?;
         open.pop();
-        let copy = |&(position, id): &(usize, ColumnId)| {
-            (
-                id,
-                ResultColumn { id: ColumnId(view.columns[position].id.0 + offset), ..view.columns[position].clone() }
-                    .expr(),
-            )
-        };
+        if relation.option("security_barrier") == Some("true") {
+            // No condition is moved below a limit.
+            definition = Node::Limit { count: None, offset: None, ties: Vec::new() }.over([definition]);
+        }
+        let copy = |&(position, id): &(usize, ColumnId)| (id, columns[position].expr());
         *plan = definition.computing(scan.columns.iter().map(copy).collect());
         Ok(())
     }
@@ -140,11 +142,14 @@ impl Binder<'_> {
                 .map_err(|error| error.at(function.call.offset))?;
             // The function learns from a last argument what columns are wanted of it.
             if let (Op::Call(_), Some(fields), [_, ..]) = (&call.op, &spread, &function.column_definitions[..]) {
-                call.args.push(Expr::new(
-                    Op::Row(fields.as_slice().into()),
-                    fields.iter().map(|field| Expr::null(field.ty)).collect(),
-                    Type::RECORD,
-                ));
+                call.args.push(
+                    Expr::new(
+                        Op::Row(fields.as_slice().into()),
+                        fields.iter().map(|field| Expr::null(field.ty)).collect(),
+                        Type::RECORD,
+                    )
+                    .spelled(Spelling::Omitted),
+                );
             }
             let own_name = if let Op::Call(callee) = &call.op {
                 callee.columns.first().map(|column| column.name.clone())
@@ -155,6 +160,7 @@ impl Binder<'_> {
             let name = own_name
                 .or(alias.filter(|_| is_alone).map(|alias| alias.name.clone()))
                 .or_else(|| column_name(&function.call));
+            source.row_type = Some(call.ty.base()).filter(|ty| is_alone && !with_ordinality && ty.is_record());
             source.is_scalar = is_alone && spread.is_none() && !with_ordinality;
             let fields = spread.clone().unwrap_or_else(|| {
                 vec![Field { name: name.unwrap_or_default(), ty: call.ty, modifier: call.modifier }]
@@ -169,7 +175,7 @@ impl Binder<'_> {
         Ok((Node::Functions { calls, ordinality }.over([Plan::unit()]), source))
     }
 
-    fn add_column(&mut self, source: &mut Source, Field { name, ty, modifier }: Field) -> ColumnId {
+    pub(super) fn add_column(&mut self, source: &mut Source, Field { name, ty, modifier }: Field) -> ColumnId {
         let id = self.new_column();
         source.columns.push(SourceColumn { name, expr: Expr::column(id, ty, modifier), origin: None });
         id
@@ -208,6 +214,8 @@ impl Binder<'_> {
     fn join(&mut self, join: &ast::Join) -> Result<(Plan, Source)> {
         let ast::Join { kind, left, right, condition, alias } = join;
         let first = self.level().sources.len();
+        let outer_rival = self.level().first_rival;
+        self.level().first_rival = if alias.is_some() { first } else { outer_rival };
         let mut left = self.source(left)?;
         let middle = self.level().sources.len();
         let mut right = self.source(right)?;
@@ -271,6 +279,7 @@ impl Binder<'_> {
         if alias.is_some() {
             self.level().sources.truncate(first);
         }
+        self.level().first_rival = outer_rival;
         let plan = match kind {
             ast::JoinKind::Inner => Plan::join(JoinKind::Inner, left, right, on),
             ast::JoinKind::Left => Plan::join(JoinKind::Left, left, right, on),

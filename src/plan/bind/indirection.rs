@@ -15,7 +15,17 @@ impl Binder<'_> {
     pub(super) fn row_fields(&mut self, record: &Expr) -> Result<Arc<[Field]>> {
         let definition = match &record.op {
             Op::Row(fields) | Op::SetField(fields, _) => return Ok(fields.clone()),
-            Op::Call(callee) if callee.columns.len() > 1 => return Ok(callee.columns.as_slice().into()),
+            Op::Call(callee) if callee.result == Type::RECORD && !callee.columns.is_empty() => {
+                let bindings = super::Bindings::of_call(record);
+                return callee
+                    .columns
+                    .iter()
+                    .map(|column| Ok(Field { ty: bindings.resolve(column.ty)?, ..column.clone() }))
+                    .collect();
+            }
+            Op::Parameter(slot) if self.record_variables.contains_key(slot) => {
+                return Ok(self.record_variables[slot].clone());
+            }
             _ if record.ty != Type::RECORD => None,
             Op::Case => record.args.get(1).cloned(),
             Op::Subquery(subquery) => {
@@ -66,12 +76,21 @@ impl Binder<'_> {
                 Indirection::Star => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
                 Indirection::Field(name) => {
                     steps = &steps[1..];
-                    self.field_named(&value, name).map(|(fields, index)| field_of(value, index, &fields[index]))?
+                    match self.field_named(&value, name) {
+                        Ok((fields, index)) => field_of(value, index, &fields[index]),
+                        Err(error) => self.attribute_call(name, value).ok_or(error)?,
+                    }
                 }
                 _ => self.subscript(value, &mut steps)?,
             };
         }
         Ok(value)
+    }
+
+    /// `value.name` can also mean `name(value)`.
+    pub(super) fn attribute_call(&mut self, name: &crate::catalog::Name, value: Expr) -> Option<Expr> {
+        let call = self.plain_call(&ast::QualifiedName::bare(name.clone(), 0), vec![value]).ok()?;
+        matches!(call.callee()?.body, crate::functions::Body::Scalar(_)).then_some(call)
     }
 
     fn json_subscript(&mut self, value: Expr, steps: &[Indirection]) -> Result<Expr> {
@@ -97,7 +116,7 @@ impl Binder<'_> {
         let count =
             steps.iter().take_while(|step| matches!(step, Indirection::Index(_) | Indirection::Slice { .. })).count();
         let own = steps.split_off(..count).unwrap_or_default();
-        if array.ty == Type::JSONB {
+        if array.ty.base() == Type::JSONB {
             return self.json_subscript(array, own);
         }
         let Some(element) = array.ty.element() else {
@@ -125,7 +144,7 @@ impl Binder<'_> {
                 Indirection::Field(_) | Indirection::Star => {}
             }
         }
-        let (ty, modifier, mut args) = (if is_slice { array.ty } else { element }, array.modifier, vec![array]);
+        let (ty, modifier, mut args) = (if is_slice { array.ty.base() } else { element }, array.modifier, vec![array]);
         for bound in bounds.iter().flatten() {
             let bound = self
                 .expr(bound)
@@ -137,10 +156,17 @@ impl Binder<'_> {
             args,
             ty,
             modifier,
+            spelling: Default::default(),
         })
     }
 }
 
 pub(super) fn field_of(record: Expr, index: usize, field: &Field) -> Expr {
-    Expr { op: Op::Field(index), args: vec![record], ty: field.ty, modifier: field.modifier }
+    Expr {
+        op: Op::Field(index),
+        args: vec![record],
+        ty: field.ty,
+        modifier: field.modifier,
+        spelling: Default::default(),
+    }
 }

@@ -87,17 +87,14 @@ impl Binder<'_> {
             }
             for row_id in ids {
                 let scan = find_scan(&plan, row_id)?;
-                self.session.open_oid(scan.relation, LockMode::RowShare)?;
+                let table = self.session.open_oid(scan.relation, LockMode::RowShare)?;
+                if !table.is_table() {
+                    bail!(WRONG_OBJECT_TYPE, "cannot lock rows in materialized view \"{}\"", table.name);
+                }
                 self.locks.push((scan.relation, LockMode::RowShare));
                 match marks.iter_mut().find(|mark| mark.row_id == row_id) {
                     Some(mark) => (mark.strength, mark.wait) = (mark.strength.max(strength), mark.wait.max(wait)),
-                    None => marks.push(RowMark {
-                        table: scan.relation,
-                        row_id,
-                        columns: scan.columns.clone(),
-                        strength,
-                        wait,
-                    }),
+                    None => marks.push(scan.mark(strength, wait)),
                 }
             }
         }

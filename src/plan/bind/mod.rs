@@ -17,7 +17,9 @@ mod overload;
 mod query;
 mod scope;
 mod select;
+mod target;
 mod traversal;
+mod variable;
 mod window;
 
 use std::sync::Arc;
@@ -29,8 +31,11 @@ use crate::functions::Coercion;
 use crate::sql::ast;
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Type};
+pub use coerce::can_coerce;
 pub use naming::column_name;
+pub use overload::Bindings;
 use scope::{Level, Source};
+pub use variable::{Variable, Variables};
 
 /// Plans are walked recursively, and each table or set operation can add a level.
 const MAX_SOURCES: usize = 2000;
@@ -57,6 +62,9 @@ pub struct Binder<'a> {
     common_tables: Vec<cte::CommonTable>,
     /// The fields of columns that hold anonymous records.
     record_columns: std::collections::BTreeMap<ColumnId, Arc<[Field]>>,
+    variables: Option<&'a dyn Variables>,
+    /// The same of variables.
+    record_variables: std::collections::BTreeMap<u32, Arc<[Field]>>,
     source_count: usize,
     node_count: usize,
 }
@@ -102,6 +110,8 @@ impl<'a> Binder<'a> {
             levels: Vec::new(),
             common_tables: Vec::new(),
             record_columns: Default::default(),
+            variables: None,
+            record_variables: Default::default(),
             source_count: 0,
             node_count: 0,
         }
@@ -109,6 +119,10 @@ impl<'a> Binder<'a> {
 
     pub fn with_parameters(self, declared: &[Type], infers_parameters: bool) -> Self {
         Self { parameters: declared.to_vec(), infers_parameters, ..self }
+    }
+
+    pub fn with_variables(self, variables: Option<&'a dyn Variables>) -> Self {
+        Self { variables, ..self }
     }
 
     pub fn statement(&mut self, statement: &ast::Dml) -> Result<Query> {
@@ -147,6 +161,25 @@ impl<'a> Binder<'a> {
             });
             binder.level().sources.extend(source);
             binder.expr_in(expr, clause)
+        })
+    }
+
+    /// Binds a condition over some rows, each under its name. The ids of their columns take turns.
+    pub fn rows_condition(
+        &mut self,
+        table: &Arc<Relation>,
+        names: &[&str],
+        expr: &ast::Expr,
+        clause: Clause,
+    ) -> Result<Expr> {
+        self.nested(|binder| {
+            for (turn, &name) in names.iter().enumerate() {
+                let ids = table
+                    .live_columns()
+                    .map(|(position, _)| (position, ColumnId((position * names.len() + turn) as u32)));
+                binder.level().sources.push(Source::of_relation(table, name.into(), ids));
+            }
+            binder.condition(expr, clause)
         })
     }
 

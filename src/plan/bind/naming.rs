@@ -1,13 +1,12 @@
 //! The names that result columns get when they have no alias.
 
 use crate::catalog::Name;
-use crate::sql::ast::{self, ExprKind, Indirection, Literal};
+use crate::sql::ast::{self, ExprKind, Indirection};
 
 pub fn column_name(expr: &ast::Expr) -> Option<Name> {
     own_name(expr).or_else(|| match &expr.kind {
         ExprKind::Cast { to, .. } => Some(to.name.name.clone()),
         ExprKind::Case { .. } => Some("case".into()),
-        ExprKind::Literal(Literal::Boolean(_)) => Some("bool".into()),
         ExprKind::Indirection(inner, _) | ExprKind::Collate { operand: inner, .. } => column_name(inner),
         _ => None,
     })
@@ -25,6 +24,7 @@ fn own_name(expr: &ast::Expr) -> Option<Name> {
         ExprKind::Cast { operand: inner, .. }
         | ExprKind::Collate { operand: inner, .. }
         | ExprKind::Case { otherwise: Some(inner), .. } => own_name(inner)?,
+        ExprKind::Assigned { value, .. } => own_name(value)?,
         ExprKind::Function(call) => call.name.name.clone(),
         ExprKind::Subquery(query) => first_column_name(query)?,
         ExprKind::ValueFunction { function, .. } => function.name().into(),

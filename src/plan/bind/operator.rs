@@ -3,7 +3,7 @@
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
-use crate::catalog::{Callee, Expr, Op, Subquery, SubqueryKind};
+use crate::catalog::{CITEXT, Callee, Expr, Object, Op, PG_CATALOG, Subquery, SubqueryKind};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Coercion};
 use crate::sql::ast::{self, ExprKind, Quantifier};
@@ -13,15 +13,15 @@ impl Binder<'_> {
     /// The operator, and the types of its operands and its result.
     fn resolve_operator(&mut self, name: &str, actual: &[Type]) -> Result<(Callee, Vec<Type>, Type)> {
         let overloads = || functions::named(name).iter().filter(|function| function.parameters.len() == actual.len());
-        let known = actual.iter().copied().find(|&ty| ty != Type::UNKNOWN);
+        let known = actual.iter().map(|ty| ty.base()).find(|&ty| ty != Type::UNKNOWN);
         let is_exact = |(&declared, &actual): (&Type, &Type)| {
-            Some(declared) == if actual == Type::UNKNOWN { known } else { Some(actual) }
+            Some(declared) == if actual == Type::UNKNOWN { known } else { Some(actual.base()) }
         };
         if let Some(exact) = overloads().find(|function| function.parameters.iter().zip(actual).all(is_exact)) {
-            return Ok((Callee(exact), exact.parameters.clone(), exact.result));
+            return Ok((Callee::Builtin(exact), exact.parameters.clone(), exact.result));
         }
         let candidates = overloads().map(|function| Candidate {
-            function,
+            function: Callee::Builtin(function),
             types: function.parameters.clone(),
             positions: Vec::new(),
         });
@@ -29,7 +29,7 @@ impl Binder<'_> {
             Choice::One(Candidate { function, types, .. }) => {
                 let bindings = Bindings::infer(&types, actual).unwrap_or_default();
                 return Ok((
-                    Callee(function),
+                    function.clone(),
                     types.iter().map(|&ty| bindings.resolve(ty)).collect::<Result<_>>()?,
                     bindings.resolve(function.result)?,
                 ));
@@ -47,10 +47,11 @@ impl Binder<'_> {
         Err(fault)
     }
 
-    pub(super) fn operator_name<'o>(&self, operator: &'o ast::Operator) -> Result<&'o str> {
+    pub fn operator_name<'o>(&self, operator: &'o ast::Operator) -> Result<&'o str> {
+        let path = self.session.search_path();
+        let homes = [Some(PG_CATALOG), path.catalog.object(CITEXT).map(Object::schema)];
         match &operator.schema {
-            Some(schema) if schema != "pg_catalog" => {
-                self.session.search_path().schema(schema)?;
+            Some(schema) if !homes.contains(&Some(path.schema(schema)?)) => {
                 bail!(UNDEFINED_FUNCTION, "operator does not exist: {schema}.{}", operator.name)
             }
             _ => Ok(&operator.name),
@@ -152,7 +153,9 @@ impl Binder<'_> {
     pub(super) fn is_distinct(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
         let (left, right) = match (&left.kind, &right.kind) {
             (_, ExprKind::Literal(ast::Literal::Null)) => {
-                return Ok(Expr::boolean(Op::IsNull, vec![self.expr(left)?]).negated());
+                return Ok(Expr::boolean(Op::IsNull, vec![self.expr(left)?])
+                    .negated()
+                    .spelled(crate::catalog::Spelling::Standard));
             }
             (ExprKind::Row { .. }, ExprKind::Row { .. }) => (self.fields_or_value(left)?, self.fields_or_value(right)?),
             _ => (vec![self.expr(left)?], vec![self.expr(right)?]),

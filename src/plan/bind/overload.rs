@@ -2,12 +2,12 @@
 
 use super::coerce::{can_coerce, common_type};
 use crate::error::{Result, bail, error};
-use crate::functions::{Coercion, Function};
-use crate::types::{Category, Type};
+use crate::functions::{Callee, Coercion};
+use crate::types::{Category, Defined, Type};
 
 /// An overload, with the parameter that each argument would go to.
 pub struct Candidate {
-    pub function: &'static Function,
+    pub function: Callee,
     pub types: Vec<Type>,
     pub positions: Vec<usize>,
 }
@@ -18,64 +18,91 @@ pub enum Choice {
     Several,
 }
 
-pub fn is_polymorphic(ty: Type) -> bool {
-    ty.category() == Category::Pseudo && ty != Type::ANY && ty.info().name.starts_with("any")
-}
-
-/// What the polymorphic parameters of one call stand for.
+/// What the polymorphic parameters of one call stand for: those of the family of `anyelement`, and of `anycompatible`.
 #[derive(Default)]
 pub struct Bindings {
-    element: Option<Type>,
-    compatible: Option<Type>,
+    elements: [Option<Type>; 2],
+    ranges: [Option<Type>; 2],
+}
+
+fn family(declared: Type) -> usize {
+    usize::from(declared.info().name.starts_with("anycompatible"))
 }
 
 impl Bindings {
     /// `None` if the arguments contradict each other.
     pub fn infer(declared: &[Type], actual: &[Type]) -> Option<Self> {
         let (mut bindings, mut compatibles) = (Self::default(), Vec::new());
-        for (&declared, &actual) in declared.iter().zip(actual) {
+        let polymorphic = || declared.iter().zip(actual).filter(|(declared, _)| declared.is_polymorphic());
+        for (&declared, &actual) in polymorphic() {
             let element = match declared {
-                Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY => {
-                    compatibles.push(if declared == Type::ANYCOMPATIBLE || actual == Type::UNKNOWN {
-                        actual
-                    } else {
-                        actual.element()?
-                    });
-                    continue;
+                _ if actual == Type::UNKNOWN || actual.is_polymorphic() => Type::UNKNOWN,
+                Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY => actual.element()?,
+                Type::ANYRANGE | Type::ANYCOMPATIBLERANGE => {
+                    Some(*bindings.ranges[family(declared)].get_or_insert(actual.base()))
+                        .filter(|&range| range == actual.base())?
+                        .subtype()?
                 }
-                _ if actual == Type::UNKNOWN => continue,
-                Type::ANYELEMENT => actual,
-                Type::ANYNONARRAY => Some(actual).filter(|actual| actual.element().is_none())?,
-                Type::ANYARRAY => actual.element()?,
-                _ => continue,
+                Type::ANYENUM => actual.base(),
+                _ => actual,
             };
-            if *bindings.element.get_or_insert(element) != element {
+            if family(declared) == 1 {
+                compatibles.push(element);
+            } else if element != Type::UNKNOWN && *bindings.elements[0].get_or_insert(element) != element {
                 return None;
             }
         }
         if !compatibles.is_empty() {
             let common = common_type(compatibles.iter().copied()).ok()?;
-            let has_array = !declared.contains(&Type::ANYCOMPATIBLEARRAY) || common.array().is_some();
-            bindings.compatible = Some(Some(common).filter(|&common| {
-                has_array && compatibles.iter().all(|&ty| can_coerce(ty, common, Coercion::Implicit))
+            let fits_range = bindings.ranges[1].is_none_or(|range| range.subtype() == Some(common));
+            bindings.elements[1] = Some(Some(common).filter(|&common| {
+                fits_range && compatibles.iter().all(|&ty| can_coerce(ty, common, Coercion::Implicit))
             })?);
         }
-        Some(bindings)
+        let suits = |(&declared, _): (&Type, &Type)| match (declared, bindings.elements[family(declared)]) {
+            (Type::ANYENUM, element) => element.is_some_and(|element| element.is(Defined::Enum)),
+            (Type::ANYNONARRAY | Type::ANYCOMPATIBLENONARRAY, Some(element)) => element.element().is_none(),
+            (Type::ANYCOMPATIBLEARRAY, Some(element)) => element.array().is_some(),
+            _ => true,
+        };
+        polymorphic().all(suits).then_some(bindings)
+    }
+
+    /// Some actual type that a parameter would take.
+    pub fn sample(declared: Type) -> Type {
+        match declared {
+            Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY => Type::INT4.array().unwrap_or(Type::INT4),
+            Type::ANYRANGE | Type::ANYCOMPATIBLERANGE => Type::INT4RANGE,
+            _ if declared.is_polymorphic() => Type::INT4,
+            _ => declared,
+        }
+    }
+
+    /// Those of a call that has been bound.
+    pub fn of_call(call: &crate::catalog::Expr) -> Self {
+        let actual: Vec<Type> = call.args.iter().map(|arg| arg.ty).collect();
+        call.callee().and_then(|callee| Self::infer(&callee.parameters, &actual)).unwrap_or_default()
     }
 
     pub fn resolve(&self, declared: Type) -> Result<Type> {
-        let element = match declared {
-            Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY => self.compatible,
-            _ if is_polymorphic(declared) => self.element,
-            _ => return Ok(declared),
+        let known = match declared {
+            _ if !declared.is_polymorphic() => return Ok(declared),
+            Type::ANYRANGE | Type::ANYCOMPATIBLERANGE => self.ranges[family(declared)],
+            _ => self.elements[family(declared)],
         };
-        let Some(element) = element else {
+        let Some(known) = known else {
             bail!(DATATYPE_MISMATCH, "could not determine polymorphic type because input has type unknown")
         };
-        match declared {
-            Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY => array_of(element),
-            _ => Ok(element),
-        }
+        if matches!(declared, Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY) { array_of(known) } else { Ok(known) }
+    }
+
+    /// Whether inputs of these types would settle what `result` stands for.
+    pub fn can_resolve(inputs: &[Type], result: Type) -> bool {
+        let is_range = |ty| matches!(ty, Type::ANYRANGE | Type::ANYCOMPATIBLERANGE);
+        !result.is_polymorphic()
+            || inputs.iter().any(|&input| {
+                input.is_polymorphic() && family(input) == family(result) && (is_range(input) || !is_range(result))
+            })
     }
 }
 
@@ -87,7 +114,7 @@ pub fn array_of(element: Type) -> Result<Type> {
 
 fn accepts(declared: &[Type], actual: &[Type]) -> bool {
     let fits = |(&declared, &actual): (&Type, &Type)| {
-        declared == Type::ANY || is_polymorphic(declared) || can_coerce(actual, declared, Coercion::Implicit)
+        declared == Type::ANY || declared.is_polymorphic() || can_coerce(actual, declared, Coercion::Implicit)
     };
     declared.iter().zip(actual).all(fits) && Bindings::infer(declared, actual).is_some()
 }
@@ -125,10 +152,9 @@ fn likely_category(candidates: &[Candidate], position: usize) -> Option<(Categor
 }
 
 pub fn choose(mut candidates: Vec<Candidate>, actual: &[Type]) -> Choice {
-    if let Some(exact) = candidates.iter().position(|candidate| candidate.types == actual) {
-        return Choice::One(candidates.swap_remove(exact));
-    }
+    keep_if_any(&mut candidates, |candidate| candidate.types == actual);
     candidates.retain(|candidate| accepts(&candidate.types, actual));
+    let actual = &actual.iter().map(|ty| ty.base()).collect::<Vec<_>>()[..];
     keep_best(&mut candidates, actual, |declared, actual| declared == actual);
     keep_best(&mut candidates, actual, |declared, actual| {
         declared == actual || declared.info().is_preferred && declared.category() == actual.category()

@@ -12,6 +12,8 @@ use crate::types::{Field, Oid, Type};
 #[derive(Default)]
 pub struct Level {
     pub sources: Vec<Source>,
+    /// Inside a join that has an alias, only the names from here on can clash.
+    pub first_rival: usize,
     pub clause: Clause,
     /// Counts references to its columns, which tells whose aggregate a call is.
     pub reference_count: u32,
@@ -30,6 +32,7 @@ pub struct Source {
     /// A join has none, unless it is given an alias.
     pub name: Option<Name>,
     pub relation: Option<Arc<Relation>>,
+    pub row_type: Option<Type>,
     pub columns: Vec<SourceColumn>,
     /// Its columns need its name before them, as those of a table inside a join do.
     pub needs_qualifier: bool,
@@ -41,7 +44,12 @@ pub struct Source {
     pub presence: Option<ColumnId>,
     /// The row ids of the tables that FOR UPDATE OF this source locks.
     pub row_ids: Vec<ColumnId>,
+    /// In the order of [`SYSTEM_COLUMNS`].
+    pub system: Option<[ColumnId; 4]>,
 }
+
+pub const SYSTEM_COLUMNS: [(&str, Type); 4] =
+    [("tableoid", Type::OID), ("xmin", Type::XID), ("xmax", Type::XID), ("ctid", Type::TID)];
 
 #[derive(Clone)]
 pub struct SourceColumn {
@@ -69,6 +77,7 @@ impl Source {
         Self {
             name: Some(name),
             relation: Some(relation.clone()),
+            row_type: relation.row_type,
             columns: ids.map(column).collect(),
             ..Self::default()
         }
@@ -88,6 +97,11 @@ impl Source {
         Ok(())
     }
 
+    fn system_column(&self, name: &str) -> Option<SourceColumn> {
+        let ((_, ty), id) = SYSTEM_COLUMNS.into_iter().zip(self.system?).find(|((own, _), _)| *own == name)?;
+        Some(SourceColumn { name: name.into(), expr: Expr::column(id, ty, -1), origin: None })
+    }
+
     fn whole_row(&self) -> Expr {
         if self.is_scalar {
             return self.columns[0].expr.clone();
@@ -97,12 +111,13 @@ impl Source {
             ty: column.expr.ty,
             modifier: column.expr.modifier,
         });
-        let ty = self.relation.as_ref().and_then(|relation| relation.row_type).unwrap_or(Type::RECORD);
+        let ty = self.row_type.unwrap_or(Type::RECORD);
         let row =
             Expr::new(Op::Row(fields.collect()), self.columns.iter().map(|column| column.expr.clone()).collect(), ty);
         match self.presence {
             Some(presence) => {
                 Expr::new(Op::Case, vec![Expr::column(presence, Type::BOOL, -1), row, Expr::null(ty)], ty)
+                    .spelled(crate::catalog::Spelling::Standard)
             }
             None => row,
         }
@@ -152,8 +167,9 @@ impl Binder<'_> {
         let clashes = |other: &Source| {
             other.name == source.name && plain_table(other).zip(plain_table(&source)).is_none_or(|(a, b)| a == b)
         };
+        let Level { sources, first_rival, .. } = self.level();
         if let Some(name) = &source.name
-            && self.level().sources.iter().any(clashes)
+            && sources[*first_rival..].iter().any(clashes)
         {
             bail!(DUPLICATE_ALIAS, "table name \"{name}\" specified more than once");
         }
@@ -215,12 +231,15 @@ impl Binder<'_> {
 
     fn column_of_level(level: &mut Level, name: &str) -> Result<Option<SourceColumn>> {
         let open = level.sources.iter().filter(|source| !source.needs_qualifier && !source.is_out_of_reach);
-        let found = only_column(open.flat_map(|source| &source.columns), name)?;
+        let found = match only_column(open.clone().flat_map(|source| &source.columns), name)? {
+            None => only_column(open.filter_map(|source| source.system_column(name)).collect::<Vec<_>>().iter(), name)?,
+            found => found,
+        };
         level.reference_count += u32::from(found.is_some());
         Ok(found)
     }
 
-    pub(super) fn column(&mut self, parts: &[Name]) -> Result<SourceColumn> {
+    pub(super) fn source_column(&mut self, parts: &[Name]) -> Result<SourceColumn> {
         let (name, qualifier) = parts.split_last().expect("a reference has a name");
         let found = match qualifier {
             [] => self
@@ -229,14 +248,21 @@ impl Binder<'_> {
                 .rev()
                 .find_map(|level| Self::column_of_level(level, name).transpose())
                 .transpose()?,
-            _ => only_column(self.named_source(qualifier)?.columns.iter(), name)?,
+            _ => self.named_source(qualifier).and_then(|source| {
+                Ok(only_column(source.columns.iter(), name)?.or_else(|| source.system_column(name)))
+            })?,
         };
         match found {
             Some(column) => Ok(column),
-            None if matches!(name.as_str(), "ctid" | "xmin" | "xmax" | "cmin" | "cmax" | "tableoid") => {
+            None if matches!(name.as_str(), "cmin" | "cmax") => {
                 Err(Error::unsupported(format!("the system column \"{name}\"")))
             }
-            None if !qualifier.is_empty() => bail!(UNDEFINED_COLUMN, "column {} does not exist", parts.join(".")),
+            None if !qualifier.is_empty() => {
+                match self.whole_row(qualifier).map(|row| self.attribute_call(name, row))? {
+                    Some(expr) => Ok(SourceColumn { name: name.clone(), expr, origin: None }),
+                    None => bail!(UNDEFINED_COLUMN, "column {} does not exist", parts.join(".")),
+                }
+            }
             None => match self.find_source(parts)?.map(Source::whole_row) {
                 Some(expr) => Ok(SourceColumn { name: name.clone(), expr, origin: None }),
                 None if self.level().clause.name == "DEFAULT expression" => {
@@ -248,13 +274,15 @@ impl Binder<'_> {
     }
 
     pub(super) fn whole_row(&mut self, qualifier: &[Name]) -> Result<Expr> {
-        Ok(self.named_source(qualifier)?.whole_row())
+        self.named_source(qualifier).map(Source::whole_row).or_else(|error| self.variable(qualifier)?.ok_or(error))
     }
 
     /// What `*` or `table.*` stands for.
     pub(super) fn star(&mut self, qualifier: &[Name]) -> Result<Vec<SourceColumn>> {
         if !qualifier.is_empty() {
-            return Ok(self.named_source(qualifier)?.columns.clone());
+            let columns = self.named_source(qualifier).map(|source| source.columns.clone());
+            return columns
+                .or_else(|error| self.variable(qualifier)?.ok_or(error).and_then(|record| self.fields_of(&record)));
         }
         if self.level().sources.is_empty() {
             bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");

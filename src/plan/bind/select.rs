@@ -244,6 +244,6 @@ impl Binder<'_> {
                 });
             columns.push(ResultColumn { id, field, origin });
         }
-        Ok(Query { plan: plan.computing(computed), columns, column_count: 0, reads: Vec::new() })
+        Ok(Query::new(plan.computing(computed), columns))
     }
 }

@@ -119,7 +119,25 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
     }
 }
 
+/// What the conditions say of a partition key, if anything.
+pub fn partition_probe(table: Oid, keys: Vec<Expr>, conditions: &[Expr], scan: &Scan) -> Option<Probe> {
+    let (probe, used) = Usable::plain(table, keys)
+        .probe(conditions, &scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect());
+    (!used.is_empty() && !used.iter().any(Expr::has_subquery)).then_some(probe)
+}
+
 impl Usable {
+    /// Stands for a table's own keys.
+    fn plain(oid: Oid, keys: Vec<Expr>) -> Self {
+        Self {
+            oid,
+            keys: keys.into_iter().map(|key| (key, SortOrder::default())).collect(),
+            predicate: Vec::new(),
+            is_unique: true,
+            horizon: Lsn(0),
+        }
+    }
+
     /// The narrowest probe for the conditions, and those of them that it uses.
     fn probe(&self, conditions: &[Expr], own: &ColumnSet) -> (Probe, Vec<Expr>) {
         let (mut probe, mut used) =
@@ -183,6 +201,11 @@ impl Optimizer<'_> {
     pub(super) fn access(&mut self, mut plan: Plan, conditions: Vec<Expr>, wish: &mut Wish) -> Result<Plan> {
         let Node::Scan(scan) = &mut plan.node else { unreachable!("the caller matched a scan") };
         let table = self.session.search_path().catalog.relation(scan.relation)?.clone();
+        if scan.inherits
+            && (table.is_partitioned() || self.session.search_path().catalog.children(table.oid).next().is_some())
+        {
+            return self.scan_family(scan, &table, conditions);
+        }
         let total = self.table_rows(&table);
         (plan.facts.rows, plan.facts.cost) = (total, total);
         let indexes = if conditions.is_empty() && wish.order.is_empty() {
@@ -193,6 +216,13 @@ impl Optimizer<'_> {
         let own: ColumnSet = scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect();
 
         let mut paths = Vec::new();
+        if let Some(row_id) = scan.row_id
+            && !conditions.is_empty()
+        {
+            let by_id = Usable::plain(table.oid, vec![Expr::column(row_id, Type::TID, -1)]);
+            let is_exact = |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
+            paths.extend(self.single_path(&by_id, &conditions, &own, &[], total)?.filter(is_exact));
+        }
         for index in &indexes {
             paths.extend(self.single_path(index, &conditions, &own, &wish.order, total)?);
             if paths.last().is_some_and(|path: &Path| path.scan.is_unique) {
@@ -227,12 +257,8 @@ impl Optimizer<'_> {
     fn usable_indexes(&mut self, table: &Arc<Relation>, scan: &Scan) -> Result<Vec<Usable>> {
         let snapshot = self.session.txn().fixed_lsn();
         let catalog = self.session.search_path().catalog;
-        // A column that the query does not read becomes one that matches nothing.
-        let id_of = |position: ColumnId| {
-            scan.columns.iter().find(|(own, _)| *own == position.index()).map_or(ColumnId(u32::MAX), |(_, id)| *id)
-        };
         let mut indexes = Vec::new();
-        for (relation, index) in catalog.indexes(table.oid) {
+        for (relation, index) in catalog.indexes(table.oid).filter(|(_, index)| index.is_searchable()) {
             let is_unique = index.is_unique && table.key_of(relation.oid).is_none_or(|key| !key.timing.deferrable);
             let predicate = index.predicate.iter().flat_map(Expr::conjuncts).cloned().collect();
             let usable = Usable {
@@ -247,14 +273,17 @@ impl Optimizer<'_> {
         for expr in
             indexes.iter_mut().flat_map(|index| index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
         {
-            expr.rewrite(&mut |expr| {
-                if let Op::Column(id) = &mut expr.op {
-                    *id = id_of(*id);
-                }
-            });
-            self.fold(expr)?;
+            self.in_terms_of(scan, expr)?;
         }
         Ok(indexes)
+    }
+
+    /// For an expression over a table's row. A column that the query does not read becomes one that matches nothing.
+    pub(super) fn in_terms_of(&mut self, scan: &Scan, expr: &mut Expr) -> Result<()> {
+        *expr = expr.with_positions(|position| {
+            scan.columns.iter().find(|(own, _)| *own == position).map_or(u32::MAX as usize, |(_, id)| id.index())
+        });
+        self.fold(expr)
     }
 
     fn single_path(

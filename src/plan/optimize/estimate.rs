@@ -54,12 +54,12 @@ impl Optimizer<'_> {
     pub(super) fn table_rows(&mut self, table: &Relation) -> f64 {
         let tree = self.session.search_path().catalog.tree(table);
         // A small table may soon be larger, and a cached plan should still suit it.
-        if table.is_table() { (self.session.txn().size_of(tree) as f64).max(10.0) } else { UNKNOWN_ROWS }
+        if table.is_stored() { (self.session.txn().size_of(tree) as f64).max(10.0) } else { UNKNOWN_ROWS }
     }
 
     fn sample_of(&mut self, expr: &Expr) -> Result<Option<(Arc<Sample>, usize)>> {
         let Some((table, position)) =
-            expr.as_column().and_then(|id| self.origins.get(&id)).filter(|(table, _)| table.is_table()).cloned()
+            expr.as_column().and_then(|id| self.origins.get(&id)).filter(|(table, _)| table.is_stored()).cloned()
         else {
             return Ok(None);
         };
@@ -142,7 +142,7 @@ impl Optimizer<'_> {
             keys.map(|key| Ok(self.distinct_values(key)?.unwrap_or(UNKNOWN_DISTINCT))).product::<Result<f64>>()
         };
         let (rows, work) = match &plan.node {
-            Node::Scan(_) | Node::Filter(_) | Node::Join { .. } => return Ok(()),
+            Node::Scan(_) | Node::Append { .. } | Node::Filter(_) | Node::Join { .. } => return Ok(()),
             Node::Values { rows, .. } => (rows.len() as f64, 0.0),
             Node::Functions { .. } => (input_rows * UNKNOWN_ROWS, input_rows * UNKNOWN_ROWS),
             Node::CommonScan { .. } | Node::Recursive { .. } => (UNKNOWN_ROWS, UNKNOWN_ROWS),

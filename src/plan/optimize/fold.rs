@@ -1,7 +1,7 @@
 //! Constant folding. Branches that cannot be reached are dropped unevaluated, so `CASE WHEN false THEN 1/0 END` is fine.
 
 use super::Optimizer;
-use crate::catalog::{Expr, Op};
+use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, check_stack_depth};
 use crate::functions::Volatility;
 use crate::types::{Type, Value};
@@ -45,6 +45,10 @@ impl Optimizer<'_> {
                     return self.fold(expr);
                 }
                 return self.fold(&mut expr.args[1]);
+            }
+            // A stored call may be older than the routine's last replacement.
+            Op::Call(callee @ Callee::Defined(_)) => {
+                *callee = Callee::of(self.session.search_path().catalog.routine(callee.object.unwrap_or_default())?)
             }
             Op::Case => return self.fold_case(expr),
             Op::Coalesce => return self.fold_coalesce(expr),

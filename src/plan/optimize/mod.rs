@@ -6,6 +6,7 @@
 mod access;
 mod decorrelate;
 mod estimate;
+mod family;
 mod fold;
 mod join;
 mod prune;
@@ -17,8 +18,9 @@ use super::Planning;
 use crate::catalog::*;
 use crate::error::{Result, check_stack_depth};
 use crate::storage::Lsn;
-use crate::types::Type;
+use crate::txn::LockMode;
 use crate::types::key::SortOrder;
+use crate::types::{Oid, Type};
 pub use access::implies;
 pub use estimate::Sample;
 pub use prune::prune;
@@ -29,6 +31,8 @@ struct Optimizer<'a> {
     origins: BTreeMap<ColumnId, (Arc<Relation>, usize)>,
     /// The oldest snapshot that can use all the indexes that were chosen.
     horizon: Lsn,
+    /// Gains the locks on the children that are scanned.
+    locks: &'a mut Vec<(Oid, LockMode)>,
 }
 
 /// What the operators above would like of a plan.
@@ -42,8 +46,8 @@ struct Wish {
 }
 
 /// Returns the oldest snapshot for which the plan is right.
-pub fn optimize(query: &mut Query, session: &mut dyn Planning) -> Result<Lsn> {
-    let mut optimizer = Optimizer { session, origins: BTreeMap::new(), horizon: Lsn(0) };
+pub fn optimize(query: &mut Query, session: &mut dyn Planning, locks: &mut Vec<(Oid, LockMode)>) -> Result<Lsn> {
+    let mut optimizer = Optimizer { session, origins: BTreeMap::new(), horizon: Lsn(0), locks };
     prune(query, false);
     optimizer.prepare(&mut query.plan)?;
     query.plan = optimizer.plan(query.plan.take(), Vec::new(), &mut Wish::default())?;
@@ -202,8 +206,8 @@ impl Optimizer<'_> {
     /// Makes a lone `min` or `max` of an indexed column read just one row.
     fn shortcut_extreme(&mut self, aggregate: &Aggregate, input: &mut Plan) -> Result<()> {
         let [(_, call @ AggregateCall { filter: None, .. })] = &aggregate.calls[..] else { return Ok(()) };
-        let ("min" | "max", [key]) = (call.callee().name, &call.call.args[..]) else { return Ok(()) };
-        if !join::is_one_table(input) {
+        let ("min" | "max", [key]) = (call.callee().name.as_str(), &call.call.args[..]) else { return Ok(()) };
+        if !join::is_one_table(input) || call.callee().routine().is_some() {
             return Ok(());
         }
         let present = input.clone().filtered(vec![Expr::boolean(Op::IsNull, vec![key.clone()]).negated()]);

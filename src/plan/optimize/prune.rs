@@ -4,7 +4,15 @@ use crate::catalog::*;
 
 /// With `keeps_definition`, as a view needs, nothing is dropped that a later use could want: only unread columns of scans.
 pub fn prune(query: &mut Query, keeps_definition: bool) {
-    let mut pruner = Pruner { needed: query.columns.iter().map(|column| column.id).collect(), keeps_definition };
+    let mut pruner = Pruner {
+        needed: query
+            .columns
+            .iter()
+            .map(|column| column.id)
+            .chain(query.positions.iter().flat_map(|(_, ids)| *ids))
+            .collect(),
+        keeps_definition,
+    };
     pruner.plan(&mut query.plan);
 }
 
@@ -48,7 +56,13 @@ impl Pruner {
             Node::LockRows { marks, .. } => {
                 marks.iter_mut().for_each(|mark| mark.columns.retain(|(_, id)| self.needed.contains(id)))
             }
-            Node::Modify(modify) => modify.target.columns.retain(|(_, id)| self.needed.contains(id)),
+            Node::Modify(modify) => {
+                modify.target.columns.retain(|(_, id)| self.needed.contains(id));
+                modify
+                    .on_conflict
+                    .iter_mut()
+                    .for_each(|clause| clause.excluded.retain(|(_, id)| self.needed.contains(id)));
+            }
             _ => {}
         }
         // A join's right side may read its left, and the body of a WITH never reads the first input's columns.

@@ -1,6 +1,6 @@
 //! Statements that change the schema.
 
-use super::{Expr, Ident, IntoTable, Located, NamedOption, QualifiedName, Query, TypeName};
+use super::*;
 
 #[derive(Debug, Clone)]
 pub enum Ddl {
@@ -8,32 +8,36 @@ pub enum Ddl {
         name: Ident,
         options: Vec<NamedOption>,
     },
-    AlterDatabase {
-        name: Ident,
-        action: AlterOwned,
-    },
     DropDatabase {
         name: Ident,
         if_exists: bool,
         force: bool,
     },
     CreateSchema(CreateSchema),
-    AlterSchema {
-        name: Ident,
-        action: AlterOwned,
-    },
-    DropSchema {
-        names: Vec<Ident>,
-        if_exists: bool,
-        cascade: bool,
-    },
     CreateTable(CreateTable),
     CreateTableAs(CreateTableAs),
     CreateIndex(CreateIndex),
     CreateSequence(CreateSequence),
     CreateView(CreateView),
     Alter(AlterRelation),
-    Drop(DropRelations),
+    CreateType(QualifiedName, TypeDefinition),
+    AlterType(ObjectName, TypeChange),
+    CreateRoutine(CreateRoutine),
+    AlterRoutine(ObjectName, Vec<RoutineOption>),
+    CreateAggregate(CreateAggregate),
+    CreateTrigger(CreateTrigger),
+    CreateExtension(CreateExtension),
+    Refresh {
+        view: QualifiedName,
+        concurrently: bool,
+        with_data: bool,
+    },
+    AlterObject {
+        object: ObjectName,
+        if_exists: bool,
+        change: ObjectChange,
+    },
+    Drop(DropObjects),
     Truncate {
         tables: Vec<QualifiedName>,
         restart_identity: bool,
@@ -41,7 +45,7 @@ pub enum Ddl {
     },
     /// `text` is `None` to remove the comment.
     Comment {
-        target: CommentTarget,
+        object: ObjectName,
         text: Option<String>,
     },
 }
@@ -51,28 +55,29 @@ impl Ddl {
     pub fn tag(&self) -> &'static str {
         match self {
             Self::CreateDatabase { .. } => "CREATE DATABASE",
-            Self::AlterDatabase { .. } => "ALTER DATABASE",
+
             Self::DropDatabase { .. } => "DROP DATABASE",
             Self::CreateSchema(_) => "CREATE SCHEMA",
-            Self::AlterSchema { .. } => "ALTER SCHEMA",
-            Self::DropSchema { .. } => "DROP SCHEMA",
+
             Self::CreateTable(_) => "CREATE TABLE",
             Self::CreateTableAs(_) => "CREATE TABLE AS",
             Self::CreateIndex(_) => "CREATE INDEX",
             Self::CreateSequence(_) => "CREATE SEQUENCE",
+            Self::CreateView(CreateView { materialized: Some(_), .. }) => "CREATE MATERIALIZED VIEW",
             Self::CreateView(_) => "CREATE VIEW",
-            Self::Alter(alter) => match alter.kind {
-                ObjectKind::Table => "ALTER TABLE",
-                ObjectKind::Index => "ALTER INDEX",
-                ObjectKind::Sequence => "ALTER SEQUENCE",
-                ObjectKind::View => "ALTER VIEW",
-            },
-            Self::Drop(drop) => match drop.kind {
-                ObjectKind::Table => "DROP TABLE",
-                ObjectKind::Index => "DROP INDEX",
-                ObjectKind::Sequence => "DROP SEQUENCE",
-                ObjectKind::View => "DROP VIEW",
-            },
+            Self::CreateType(_, TypeDefinition::Domain(..)) => "CREATE DOMAIN",
+            Self::CreateType(..) => "CREATE TYPE",
+            Self::CreateRoutine(CreateRoutine { is_procedure: true, .. }) => "CREATE PROCEDURE",
+            Self::CreateRoutine(_) => "CREATE FUNCTION",
+            Self::CreateAggregate(_) => "CREATE AGGREGATE",
+            Self::CreateTrigger(_) => "CREATE TRIGGER",
+            Self::CreateExtension(_) => "CREATE EXTENSION",
+            Self::Refresh { .. } => "REFRESH MATERIALIZED VIEW",
+            Self::Alter(AlterRelation { object, .. })
+            | Self::AlterObject { object, .. }
+            | Self::AlterType(object, _)
+            | Self::AlterRoutine(object, _) => object.kind.alter_tag(),
+            Self::Drop(drop) => drop.objects[0].kind.drop_tag(),
             Self::Truncate { .. } => "TRUNCATE TABLE",
             Self::Comment { .. } => "COMMENT",
         }
@@ -80,26 +85,24 @@ impl Ddl {
 
     /// Whether [`Self::tag`] is the tag that running the statement gives.
     pub fn has_fixed_tag(&self) -> bool {
-        !matches!(self, Self::CreateTableAs(CreateTableAs { with_data: true, .. }))
+        !matches!(
+            self,
+            Self::CreateTableAs(CreateTableAs { with_data: true, .. })
+                | Self::CreateView(CreateView { materialized: Some(Materialized { with_data: true, .. }), .. })
+        )
     }
 
     pub(super) fn refused_in_block(&self) -> Option<&'static str> {
         match self {
             Self::CreateDatabase { .. } | Self::DropDatabase { .. } => Some(self.tag()),
             Self::CreateIndex(CreateIndex { concurrently: true, .. }) => Some("CREATE INDEX CONCURRENTLY"),
-            Self::Drop(DropRelations { concurrently: true, .. }) => Some("DROP INDEX CONCURRENTLY"),
+            Self::Drop(DropObjects { concurrently: true, .. }) => Some("DROP INDEX CONCURRENTLY"),
+            Self::Alter(alter) if matches!(alter.actions[0], AlterAction::Detach { concurrently: true, .. }) => {
+                Some("ALTER TABLE ... DETACH CONCURRENTLY")
+            }
             _ => None,
         }
     }
-}
-
-/// The kind of relation that a statement names.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ObjectKind {
-    Table,
-    Index,
-    Sequence,
-    View,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -123,10 +126,11 @@ pub enum RoleName {
     Current,
 }
 
-/// What can be altered of a database or a schema.
+/// What can be altered of any object.
 #[derive(Debug, Clone)]
-pub enum AlterOwned {
+pub enum ObjectChange {
     Rename(Ident),
+    SetSchema(Ident),
     Owner(RoleName),
 }
 
@@ -145,8 +149,31 @@ pub struct CreateTable {
     pub persistence: Persistence,
     pub if_not_exists: bool,
     pub elements: Vec<TableElement>,
+    /// Those of INHERITS, or with a `bound` the one of PARTITION OF.
+    pub parents: Vec<QualifiedName>,
+    pub bound: Option<PartitionBound>,
+    pub partition_by: Option<(PartitionStrategy, Vec<IndexElement>)>,
     pub storage_options: Vec<NamedOption>,
     pub on_commit: Option<OnCommit>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum PartitionStrategy {
+    List,
+    Range,
+    Hash,
+}
+
+#[derive(Debug, Clone)]
+pub enum PartitionBound {
+    Default,
+    List(Vec<Expr>),
+    /// MINVALUE and MAXVALUE are column references.
+    Range(Vec<Expr>, Vec<Expr>),
+    Hash {
+        modulus: i32,
+        remainder: i32,
+    },
 }
 
 /// A key, check or reference written in a column's definition follows that column as a constraint of its own.
@@ -170,7 +197,8 @@ pub struct LikeOptions {
 #[derive(Debug, Clone)]
 pub struct ColumnDefinition {
     pub name: Ident,
-    pub type_name: TypeName,
+    /// A partition takes it from its parent.
+    pub type_name: Option<TypeName>,
     pub collation: Option<QualifiedName>,
     /// Each with its offset, in the order written, since they may contradict each other.
     pub properties: Vec<(ColumnProperty, u32)>,
@@ -208,8 +236,18 @@ pub struct ConstraintTiming {
 
 #[derive(Debug, Clone)]
 pub enum ConstraintKind {
-    Check { condition: Expr, no_inherit: bool },
+    Check {
+        condition: Expr,
+        no_inherit: bool,
+    },
     Key(KeyDefinition),
+    /// A key made of an index that exists.
+    UsingIndex {
+        primary: bool,
+        index: Ident,
+    },
+    /// The index, and the operator of each of its keys.
+    Exclusion(Box<CreateIndex>, Vec<Operator>),
     ForeignKey(ForeignKeyDefinition),
 }
 
@@ -252,7 +290,8 @@ pub struct CreateTableAs {
     pub columns: Vec<Ident>,
     pub storage_options: Vec<NamedOption>,
     pub on_commit: Option<OnCommit>,
-    pub query: Box<Query>,
+    /// A query or an EXECUTE.
+    pub query: Box<Statement>,
     pub with_data: bool,
 }
 
@@ -316,12 +355,18 @@ pub struct CreateView {
     /// WITH CHECK OPTION is the option `check_option`.
     pub options: Vec<NamedOption>,
     pub query: Box<Query>,
+    pub materialized: Option<Materialized>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Materialized {
+    pub if_not_exists: bool,
+    pub with_data: bool,
 }
 
 #[derive(Debug, Clone)]
-pub struct DropRelations {
-    pub kind: ObjectKind,
-    pub names: Vec<QualifiedName>,
+pub struct DropObjects {
+    pub objects: Vec<ObjectName>,
     pub if_exists: bool,
     pub cascade: bool,
     pub concurrently: bool,
@@ -329,8 +374,7 @@ pub struct DropRelations {
 
 #[derive(Debug, Clone)]
 pub struct AlterRelation {
-    pub kind: ObjectKind,
-    pub name: QualifiedName,
+    pub object: ObjectName,
     pub if_exists: bool,
     pub actions: Vec<AlterAction>,
 }
@@ -357,7 +401,6 @@ pub enum AlterAction {
     },
     AlterConstraint(Ident, ConstraintTiming),
     ValidateConstraint(Ident),
-    Rename(Ident),
     RenameColumn {
         from: Ident,
         to: Ident,
@@ -370,6 +413,24 @@ pub enum AlterAction {
     SetOptions(Vec<NamedOption>),
     ResetOptions(Vec<NamedOption>),
     Sequence(Vec<SequenceOption>),
+    SetPersistence(Persistence),
+    Inherit(QualifiedName),
+    Disinherit(QualifiedName),
+    /// An index has no bound.
+    Attach(QualifiedName, Option<PartitionBound>),
+    Detach {
+        partition: QualifiedName,
+        concurrently: bool,
+    },
+    /// With no name all triggers, and with `includes_keys` the table's part in foreign keys too.
+    SwitchTriggers {
+        name: Option<Ident>,
+        includes_keys: bool,
+        state: TriggerState,
+    },
+    /// As `pg_class` has it.
+    ReplicaIdentity(u8),
+    ClusterOn(Ident),
 }
 
 #[derive(Debug, Clone)]
@@ -377,15 +438,22 @@ pub enum ColumnChange {
     /// `None` drops the default.
     Default(Option<Expr>),
     NotNull(bool),
+    Type {
+        to: TypeName,
+        collation: Option<QualifiedName>,
+        using: Option<Expr>,
+    },
+    AddIdentity(IdentityDefinition),
+    SetIdentity {
+        always: Option<bool>,
+        options: Vec<SequenceOption>,
+    },
+    DropIdentity {
+        if_exists: bool,
+    },
+    DropExpression {
+        if_exists: bool,
+    },
     /// SET STATISTICS, STORAGE or COMPRESSION, or a planner option.
     TuningHint,
-}
-
-#[derive(Debug, Clone)]
-pub enum CommentTarget {
-    Database(Ident),
-    Schema(Ident),
-    Relation(ObjectKind, QualifiedName),
-    Column(QualifiedName, Ident),
-    Constraint(QualifiedName, Ident),
 }

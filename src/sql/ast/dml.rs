@@ -1,4 +1,4 @@
-//! The statements that are planned: queries, INSERT, UPDATE, DELETE and MERGE.
+//! The statements that are planned: queries, INSERT, UPDATE, DELETE, MERGE and CALL.
 
 use super::{Expr, FromItem, Ident, IndexElement, Indirection, Located, QualifiedName, Query, SelectItem, With};
 
@@ -9,6 +9,7 @@ pub enum Dml {
     Update(Box<Update>),
     Delete(Box<Delete>),
     Merge(Box<Merge>),
+    Call(Box<super::FunctionCall>),
 }
 
 impl Dml {
@@ -20,6 +21,7 @@ impl Dml {
             Self::Update(_) => "UPDATE",
             Self::Delete(_) => "DELETE",
             Self::Merge(_) => "MERGE",
+            Self::Call(_) => "CALL",
         }
     }
 }

@@ -20,6 +20,14 @@ pub enum ExprKind {
     Star(Vec<Ident>),
     /// `DEFAULT`. The grammar takes it anywhere; only INSERT and UPDATE give it a meaning.
     Default,
+    /// `CURRENT OF cursor`, which is a whole WHERE clause.
+    CurrentOf(Ident),
+    /// The value of a PL/pgSQL variable once the part that `steps` lead to is set.
+    Assigned {
+        variable: Vec<Ident>,
+        steps: Vec<Indirection>,
+        value: Box<Expr>,
+    },
     /// `a[1][2:3]`, `(r).field`, `(r).*`.
     Indirection(Box<Expr>, Vec<Indirection>),
     /// A prefix operator has no `left`.
@@ -160,7 +168,7 @@ pub enum Quantifier {
     All,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum ValueFunction {
     CurrentDate,
     CurrentTime,
@@ -210,6 +218,8 @@ pub struct FunctionCall {
     pub within_group: bool,
     pub filter: Option<Expr>,
     pub over: Option<Box<Over>>,
+    /// Written in a form of the standard, such as `EXTRACT(... FROM ...)`.
+    pub is_standard_form: bool,
 }
 
 impl FunctionCall {
@@ -225,6 +235,7 @@ impl FunctionCall {
             within_group: false,
             filter: None,
             over: None,
+            is_standard_form: false,
         }
     }
 }

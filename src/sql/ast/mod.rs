@@ -20,16 +20,18 @@
 mod ddl;
 mod dml;
 mod expr;
+mod object;
+pub mod procedural;
 mod query;
 mod statement;
-
-use std::fmt::{self, Display};
 
 pub use ddl::*;
 pub use dml::*;
 pub use expr::*;
+pub use object::*;
 pub use query::*;
 pub use statement::*;
+use std::fmt::{self, Display};
 
 /// A name, case-folded unless it was quoted, and at most 63 bytes long.
 pub type Ident = smol_str::SmolStr;
@@ -41,17 +43,25 @@ pub struct QualifiedName {
     pub database: Option<Ident>,
     pub schema: Option<Ident>,
     pub name: Ident,
+    /// Written after ONLY, which leaves a table's children out.
+    pub is_only: bool,
     pub offset: u32,
 }
 
 impl QualifiedName {
     pub fn bare(name: impl Into<Ident>, offset: u32) -> Self {
-        Self { database: None, schema: None, name: name.into(), offset }
+        Self { database: None, schema: None, name: name.into(), is_only: false, offset }
     }
 
     /// A member of `pg_catalog`, whatever the search path is.
     pub fn builtin(name: &'static str, offset: u32) -> Self {
-        Self { database: None, schema: Some(Ident::new_static("pg_catalog")), name: Ident::new_static(name), offset }
+        Self {
+            database: None,
+            schema: Some(Ident::new_static("pg_catalog")),
+            name: Ident::new_static(name),
+            is_only: false,
+            offset,
+        }
     }
 }
 
@@ -81,6 +91,14 @@ pub struct TypeName {
     pub modifiers: Vec<i32>,
     /// Bounds and the number of dimensions mean nothing in a type, so they are not kept.
     pub is_array: bool,
+    /// `table.column%TYPE`, where the name is that of the column.
+    pub is_of_column: bool,
+}
+
+impl TypeName {
+    pub fn plain(name: QualifiedName) -> Self {
+        Self { name, modifiers: Vec::new(), is_array: false, is_of_column: false }
+    }
 }
 
 /// The bits of an interval's first type modifier. Clients see them in `atttypmod`.

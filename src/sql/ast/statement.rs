@@ -47,7 +47,11 @@ pub enum Statement {
     },
     Copy(Box<Copy>),
     Maintenance(Maintenance),
-    /// A statement of PostgreSQL that Hyrax lacks, named as in `CREATE TRIGGER`. Running it gives 0A000.
+    Do {
+        language: String,
+        source: String,
+    },
+    /// A statement of PostgreSQL that Hyrax lacks, named as in `CREATE RULE`. Running it gives 0A000.
     Unsupported(String),
 }
 
@@ -82,11 +86,45 @@ impl Statement {
             Self::Close(None) => "CLOSE CURSOR ALL",
             Self::Explain { .. } => "EXPLAIN",
             Self::Copy(_) => "COPY",
+            Self::Do { .. } => "DO",
             Self::Maintenance(Maintenance::Vacuum { .. }) => "VACUUM",
             Self::Maintenance(Maintenance::Analyze { .. }) => "ANALYZE",
             Self::Maintenance(Maintenance::Checkpoint) => "CHECKPOINT",
             Self::Maintenance(Maintenance::Reindex { .. }) => "REINDEX",
             Self::Unsupported(name) => name,
+        }
+    }
+
+    /// The part that is planned, and that may have parameters.
+    pub fn planned(&self) -> Option<&Dml> {
+        match self {
+            Self::Dml(dml) => Some(dml),
+            Self::Declare(cursor) => Some(&cursor.query),
+            Self::Explain { statement, .. } => statement.planned(),
+            Self::Ddl(ddl) => {
+                if let Ddl::CreateTableAs(create) = &**ddl {
+                    create.query.planned()
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        }
+    }
+
+    /// The EXECUTE that gives it its plan.
+    pub fn executed(&self) -> Option<&Execute> {
+        match self {
+            Self::Execute(execute) => Some(execute),
+            Self::Explain { statement, .. } => statement.executed(),
+            Self::Ddl(ddl) => {
+                if let Ddl::CreateTableAs(create) = &**ddl {
+                    create.query.executed()
+                } else {
+                    None
+                }
+            }
+            _ => None,
         }
     }
 

@@ -170,7 +170,11 @@ impl Parser<'_> {
             };
             let modifiers =
                 call.arguments.iter().map(modifier).collect::<Option<_>>().ok_or_else(|| self.unexpected())?;
-            return Ok(cast(self.primary()?, TypeName { name: call.name, modifiers, is_array: false }, offset));
+            return Ok(cast(
+                self.primary()?,
+                TypeName { name: call.name, modifiers, is_array: false, is_of_column: false },
+                offset,
+            ));
         }
         if self.eat_phrase("within group") {
             if call.distinct || call.variadic || !call.order_by.is_empty() {

@@ -1,25 +1,9 @@
-//! CREATE, DROP, TRUNCATE and COMMENT. Table definitions are in [`super::table`].
+//! CREATE, TRUNCATE and REFRESH. Table definitions are in [`super::table`].
 
 use super::Parser;
 use super::expr::node;
-use crate::error::{Error, Result, error};
+use crate::error::{Result, error};
 use crate::sql::ast::*;
-
-pub(super) const RELATION_KINDS: [(&str, ObjectKind); 4] = [
-    ("table", ObjectKind::Table),
-    ("index", ObjectKind::Index),
-    ("sequence", ObjectKind::Sequence),
-    ("view", ObjectKind::View),
-];
-
-#[rustfmt::skip]
-const ABSENT_KINDS: &[&str] = &[
-    "access method", "aggregate", "cast", "collation", "constraint trigger", "conversion", "default conversion",
-    "default privileges", "domain", "event trigger", "extension", "foreign data wrapper", "foreign table", "function",
-    "group", "language", "large object", "materialized view", "operator class", "operator family", "operator", "owned",
-    "policy", "procedural language", "procedure", "publication", "role", "routine", "rule", "server", "statistics",
-    "subscription", "tablespace", "text search", "transform", "trigger", "trusted", "type", "user mapping", "user",
-];
 
 impl Parser<'_> {
     pub(super) fn ddl(&mut self) -> Result<Ddl> {
@@ -28,6 +12,14 @@ impl Parser<'_> {
             "alter" => self.alter(),
             "drop" => self.drop(),
             "comment" => self.comment(),
+            "refresh" => {
+                self.expect("materialized view")?;
+                Ok(Ddl::Refresh {
+                    concurrently: self.eat("concurrently"),
+                    view: self.qualified_name()?,
+                    with_data: self.with_data(),
+                })
+            }
             _ => {
                 self.eat("table");
                 let tables = self.list(Self::relation)?;
@@ -35,14 +27,6 @@ impl Parser<'_> {
                     self.eat_one_of(&[("restart identity", true), ("continue identity", false)]) == Some(true);
                 Ok(Ddl::Truncate { tables, restart_identity, cascade: self.drop_behavior() })
             }
-        }
-    }
-
-    /// The error for a kind of object that no rule took.
-    pub(super) fn unknown_kind(&mut self, verb: &str) -> Error {
-        match ABSENT_KINDS.iter().find(|kind| self.eat_phrase(kind)) {
-            Some(kind) => Error::unsupported(format!("{verb} {}", kind.to_uppercase())),
-            None => self.unexpected(),
         }
     }
 
@@ -101,6 +85,13 @@ impl Parser<'_> {
             "index" | "unique" if is_plain => self.create_index().map(Ddl::CreateIndex),
             "schema" if is_plain => self.create_schema().map(Ddl::CreateSchema),
             "database" if is_plain => self.create_database(),
+            "materialized" if is_plain => self.create_materialized_view().map(Ddl::CreateView),
+            "type" | "domain" if is_plain => self.create_type(),
+            "extension" if is_plain => self.create_extension().map(Ddl::CreateExtension),
+            _ if persistence != Persistence::Permanent => Err(self.unexpected()),
+            "function" | "procedure" => self.create_routine(or_replace).map(Ddl::CreateRoutine),
+            "aggregate" => self.create_aggregate(or_replace).map(Ddl::CreateAggregate),
+            "trigger" | "constraint" => self.create_trigger(or_replace).map(Ddl::CreateTrigger),
             _ => Err(self.unknown_kind("CREATE")),
         }
     }
@@ -127,7 +118,19 @@ impl Parser<'_> {
         let owner = self.after("authorization", Self::role)?;
         let mut elements = Vec::new();
         while self.eat("create") {
-            if matches!(self.word(), "schema" | "database") {
+            if !matches!(
+                self.word(),
+                "table"
+                    | "view"
+                    | "index"
+                    | "unique"
+                    | "sequence"
+                    | "trigger"
+                    | "or"
+                    | "temp"
+                    | "temporary"
+                    | "unlogged"
+            ) {
                 return Err(self.unexpected());
             }
             elements.push(self.create()?);
@@ -173,7 +176,31 @@ impl Parser<'_> {
             query = Box::new(QueryBody::Select(Box::new(Select { items, from, ..Select::default() })).into());
             query.with = Some(With { recursive, ctes: vec![cte] });
         }
-        Ok(CreateView { name, persistence, or_replace, columns, options, query })
+        Ok(CreateView { name, persistence, or_replace, columns, options, query, materialized: None })
+    }
+
+    pub(super) fn with_data(&mut self) -> bool {
+        self.eat_one_of(&[("with data", true), ("with no data", false)]).unwrap_or(true)
+    }
+
+    fn create_materialized_view(&mut self) -> Result<CreateView> {
+        self.expect("materialized view")?;
+        let (if_not_exists, name, columns) =
+            (self.if_not_exists(), self.qualified_name()?, self.optional_tuple(Self::name)?);
+        self.eat_phrase("using heap");
+        let options = self.storage_options()?;
+        self.tablespace("tablespace")?;
+        let query = Box::new(self.expect("as").and_then(|()| self.query())?);
+        let materialized = Some(Materialized { if_not_exists, with_data: self.with_data() });
+        Ok(CreateView {
+            name,
+            persistence: Persistence::Permanent,
+            or_replace: false,
+            columns,
+            options,
+            query,
+            materialized,
+        })
     }
 
     fn create_index(&mut self) -> Result<CreateIndex> {
@@ -273,45 +300,5 @@ impl Parser<'_> {
             "owned by" => OwnedBy(Some(self.column_of_table()?)),
             _ => Name(self.qualified_name()?),
         }))
-    }
-
-    fn drop(&mut self) -> Result<Ddl> {
-        if self.eat("database") {
-            let (if_exists, name) = (self.if_exists(), self.name()?);
-            let force = self.eat_one_of(&[("with ( force )", ()), ("( force )", ())]).is_some();
-            return Ok(Ddl::DropDatabase { name, if_exists, force });
-        }
-        if self.eat("schema") {
-            return Ok(Ddl::DropSchema {
-                if_exists: self.if_exists(),
-                names: self.list(Self::name)?,
-                cascade: self.drop_behavior(),
-            });
-        }
-        let kind = self.eat_one_of(&RELATION_KINDS).ok_or_else(|| self.unknown_kind("DROP"))?;
-        let concurrently = kind == ObjectKind::Index && self.eat("concurrently");
-        let (if_exists, names) = (self.if_exists(), self.list(Self::qualified_name)?);
-        Ok(Ddl::Drop(DropRelations { kind, names, if_exists, cascade: self.drop_behavior(), concurrently }))
-    }
-
-    fn comment(&mut self) -> Result<Ddl> {
-        self.expect("on")?;
-        let target = if let Some(kind) = self.eat_one_of(&RELATION_KINDS) {
-            CommentTarget::Relation(kind, self.qualified_name()?)
-        } else if let Some((table, column)) = self.after("column", Self::column_of_table)? {
-            CommentTarget::Column(table, column)
-        } else if let Some(name) = self.after("constraint", Self::name)? {
-            self.expect("on")?;
-            self.refuse("domain", "COMMENT ON DOMAIN")?;
-            CommentTarget::Constraint(self.qualified_name()?, name)
-        } else if let Some(name) = self.after("schema", Self::name)? {
-            CommentTarget::Schema(name)
-        } else if let Some(name) = self.after("database", Self::name)? {
-            CommentTarget::Database(name)
-        } else {
-            return Err(self.unknown_kind("COMMENT ON"));
-        };
-        self.expect("is")?;
-        Ok(Ddl::Comment { target, text: if self.eat("null") { None } else { Some(self.string()?) } })
     }
 }

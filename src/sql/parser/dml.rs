@@ -84,7 +84,10 @@ impl Parser<'_> {
     }
 
     fn row_filter(&mut self) -> Result<Option<Expr>> {
-        self.refuse("where current of", "WHERE CURRENT OF")?;
+        let offset = self.offset();
+        if let Some(cursor) = self.after("where current of", Self::name)? {
+            return Ok(Some(Expr { kind: ExprKind::CurrentOf(cursor), offset }));
+        }
         self.after("where", Self::expr)
     }
 

@@ -31,7 +31,13 @@ pub(super) fn node(kind: ExprKind, offset: u32) -> Expr {
 }
 
 pub(super) fn builtin_call(name: &'static str, arguments: Vec<Expr>, offset: u32) -> Expr {
-    node(ExprKind::Function(Box::new(FunctionCall::plain(QualifiedName::builtin(name, offset), arguments))), offset)
+    node(
+        ExprKind::Function(Box::new(FunctionCall {
+            is_standard_form: true,
+            ..FunctionCall::plain(QualifiedName::builtin(name, offset), arguments)
+        })),
+        offset,
+    )
 }
 
 pub(super) fn cast(operand: Expr, to: TypeName, offset: u32) -> Expr {
@@ -337,7 +343,8 @@ impl Parser<'_> {
             return self.call(qualify(parts, offset)?);
         }
         if self.peek().kind == Kind::String {
-            let to = TypeName { name: qualify(parts, offset)?, modifiers: Vec::new(), is_array: false };
+            let to =
+                TypeName { name: qualify(parts, offset)?, modifiers: Vec::new(), is_array: false, is_of_column: false };
             return Ok(cast(self.primary()?, to, offset));
         }
         if self.eat_phrase(". *") {

@@ -6,7 +6,10 @@ mod ddl;
 mod dml;
 mod expr;
 mod from;
+mod object;
+mod procedural;
 mod query;
+mod routine;
 mod statement;
 mod table;
 mod type_name;
@@ -16,6 +19,7 @@ use super::ast::{Ident, Located, NamedOption, OptionValue, QualifiedName, Statem
 use super::keywords::{Reservation, reservation};
 use super::lexer::{Kind, Token, tokenize};
 use crate::error::{Error, Result, bail, check_stack_depth, error};
+pub use procedural::{parse_procedural, parse_sql_body};
 
 const MAX_TREE_HEIGHT: u32 = 5000;
 
@@ -32,10 +36,23 @@ pub fn parse(text: &str) -> Result<Vec<Statement>> {
     }
 }
 
-pub fn parse_type_name(text: &str) -> Result<TypeName> {
+fn parse_whole<'a, T>(text: &'a str, rule: impl FnOnce(&mut Parser<'a>) -> Result<T>) -> Result<T> {
     let mut parser = Parser::new(text)?;
-    let name = parser.type_name()?;
-    if parser.peek().kind == Kind::End { Ok(name) } else { Err(parser.unexpected()) }
+    let parsed = rule(&mut parser)?;
+    if parser.peek().kind == Kind::End { Ok(parsed) } else { Err(parser.unexpected()) }
+}
+
+pub fn parse_type_name(text: &str) -> Result<TypeName> {
+    parse_whole(text, Parser::type_name)
+}
+
+pub fn parse_expr(text: &str) -> Result<super::ast::Expr> {
+    parse_whole(text, Parser::expr)
+}
+
+/// `name` or `name(types)`.
+pub fn parse_routine_name(text: &str) -> Result<super::ast::ObjectName> {
+    parse_whole(text, |parser| parser.object_name(super::ast::ObjectKind::Routine))
 }
 
 struct Parser<'a> {
@@ -232,7 +249,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// `[ONLY] name [*]`. Without inheritance, all three mean the same.
+    /// `[ONLY] name [*]`.
     fn relation(&mut self) -> Result<QualifiedName> {
         let only = self.eat("only");
         let name =
@@ -240,7 +257,7 @@ impl<'a> Parser<'a> {
         if !only {
             self.eat("*");
         }
-        Ok(name)
+        Ok(QualifiedName { is_only: only, ..name })
     }
 
     fn string(&mut self) -> Result<String> {
@@ -303,5 +320,5 @@ fn qualify(mut parts: Vec<Ident>, offset: u32) -> Result<QualifiedName> {
         );
     }
     let name = parts.pop().unwrap_or_default();
-    Ok(QualifiedName { name, schema: parts.pop(), database: parts.pop(), offset })
+    Ok(QualifiedName { name, schema: parts.pop(), database: parts.pop(), is_only: false, offset })
 }

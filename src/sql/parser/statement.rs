@@ -53,7 +53,7 @@ impl Parser<'_> {
                         columns: Vec::new(),
                         storage_options: Vec::new(),
                         on_commit: None,
-                        query,
+                        query: Box::new(Statement::Dml(Dml::Query(query))),
                         with_data: true,
                     }))),
                     (_, Some(_)) => bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here"),
@@ -61,7 +61,9 @@ impl Parser<'_> {
                 });
             }
             "alter" if self.word_at(1) == "system" => return self.alter_system(),
-            "create" | "alter" | "drop" | "truncate" | "comment" => return Ok(Statement::Ddl(Box::new(self.ddl()?))),
+            "create" | "alter" | "drop" | "truncate" | "comment" | "refresh" => {
+                return Ok(Statement::Ddl(Box::new(self.ddl()?)));
+            }
             _ => {}
         }
         if self.peek().kind != Kind::Word {
@@ -75,8 +77,14 @@ impl Parser<'_> {
             "set" => self.set(),
             "reset" => self.setting_or_all().map(Statement::Reset),
             "show" => self.setting_or_all().map(Statement::Show),
-            "grant" | "revoke" | "do" | "call" | "cluster" | "refresh" | "reassign" | "security" | "import"
-            | "load" => Err(Error::unsupported(keyword.to_uppercase())),
+            "do" => self.anonymous_block(),
+            "call" => match self.routine_name().and_then(|name| self.call(name))?.kind {
+                ExprKind::Function(call) => Ok(Statement::Dml(Dml::Call(call))),
+                _ => Err(self.unexpected()),
+            },
+            "grant" | "revoke" | "cluster" | "reassign" | "security" | "import" | "load" => {
+                Err(Error::unsupported(keyword.to_uppercase()))
+            }
             _ => self.utility(&keyword),
         }
     }
@@ -135,7 +143,7 @@ impl Parser<'_> {
         Ok(self.dotted(first)?.join("."))
     }
 
-    fn setting_or_all(&mut self) -> Result<Option<String>> {
+    pub(super) fn setting_or_all(&mut self) -> Result<Option<String>> {
         if let Some(name) = self.eat_one_of(&SETTING_ALIASES) {
             return Ok(Some(name.to_owned()));
         }
@@ -185,7 +193,7 @@ impl Parser<'_> {
         Ok(Statement::Set(Set::Variable { name, value, local }))
     }
 
-    fn assignment_of_setting(&mut self) -> Result<(String, SetValue)> {
+    pub(super) fn assignment_of_setting(&mut self) -> Result<(String, SetValue)> {
         let name = self.setting_name()?;
         let has_value = self.one_of(&[("to", true), ("=", true), ("from current", false)])?;
         Ok((name, if has_value { self.setting_value()? } else { SetValue::Current }))

@@ -17,16 +17,21 @@ impl Parser<'_> {
         self.advance();
         let (if_not_exists, name) = (self.if_not_exists(), self.qualified_name()?);
         self.refuse("of", "a typed table")?;
-        self.refuse("partition of", "table partitioning")?;
-        let has_elements = self.is("(") && (self.word_at(1) == ")" || !matches!(self.word_at(2), "," | ")"));
+        let mut parents = Vec::from_iter(self.after("partition of", Self::qualified_name)?);
+        let is_partition = !parents.is_empty();
+        let has_elements =
+            is_partition || self.is("(") && (self.word_at(1) == ")" || !matches!(self.word_at(2), "," | ")"));
         let (mut elements, mut columns) = (Vec::new(), Vec::new());
         if !has_elements {
             columns = self.optional_tuple(Self::name)?;
         } else if !self.eat_phrase("( )") {
-            elements = self.tuple(Self::table_element)?.concat();
+            elements = self.optional_tuple(|parser| parser.table_element(is_partition))?.concat();
         }
-        self.refuse("inherits", "table inheritance")?;
-        self.refuse("partition by", "table partitioning")?;
+        let bound = if is_partition { Some(self.partition_bound()?) } else { None };
+        if has_elements && !is_partition && self.eat("inherits") {
+            parents = self.tuple(Self::qualified_name)?;
+        }
+        let partition_by = if has_elements { self.after("partition by", Self::partition_key)? } else { None };
         if let Some(method) = self.after("using", Self::name)?.filter(|method| method != "heap") {
             bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist");
         }
@@ -45,14 +50,19 @@ impl Parser<'_> {
                 persistence,
                 if_not_exists,
                 elements,
+                parents,
+                bound,
+                partition_by,
                 storage_options,
                 on_commit,
             }));
         }
         self.expect("as")?;
-        self.refuse("execute", "CREATE TABLE AS EXECUTE")?;
-        let query = Box::new(self.query()?);
-        let with_data = self.eat_one_of(&[("with data", true), ("with no data", false)]).unwrap_or(true);
+        let query = Box::new(match self.after("execute", Self::execute)? {
+            Some(execute) => Statement::Execute(execute),
+            None => Statement::Dml(Dml::Query(Box::new(self.query()?))),
+        });
+        let with_data = self.with_data();
         let table = IntoTable { name, persistence };
         Ok(Ddl::CreateTableAs(CreateTableAs {
             table,
@@ -65,19 +75,56 @@ impl Parser<'_> {
         }))
     }
 
+    fn partition_key(&mut self) -> Result<(PartitionStrategy, Vec<IndexElement>)> {
+        let strategy = match self.name()?.as_str() {
+            "list" => PartitionStrategy::List,
+            "range" => PartitionStrategy::Range,
+            "hash" => PartitionStrategy::Hash,
+            other => bail!(INVALID_PARAMETER_VALUE, "unrecognized partitioning strategy \"{other}\""),
+        };
+        Ok((strategy, self.tuple(Self::index_element)?))
+    }
+
+    pub(super) fn partition_bound(&mut self) -> Result<PartitionBound> {
+        Ok(
+            match self.one_of(
+                &["default", "for values in", "for values from", "for values with"].map(|phrase| (phrase, phrase)),
+            )? {
+                "default" => PartitionBound::Default,
+                "for values in" => PartitionBound::List(self.tuple(Self::expr)?),
+                "for values from" => PartitionBound::Range(
+                    self.tuple(Self::expr)?,
+                    self.expect("to").and_then(|()| self.tuple(Self::expr))?,
+                ),
+                _ => match self.tuple(|parser| {
+                    Ok((parser.one_of(&[("modulus", true), ("remainder", false)])?, parser.integer()?))
+                })?[..]
+                {
+                    [(true, modulus), (false, remainder)] | [(false, remainder), (true, modulus)] => {
+                        PartitionBound::Hash { modulus, remainder }
+                    }
+                    _ => bail!(SYNTAX_ERROR, "a hash partition needs one modulus and one remainder"),
+                },
+            },
+        )
+    }
+
     pub(super) fn at_table_constraint(&self) -> bool {
         matches!(self.word(), "constraint" | "check" | "unique" | "primary" | "foreign")
             || self.is("exclude") && matches!(self.word_at(1), "using" | "(")
     }
 
-    fn table_element(&mut self) -> Result<Vec<TableElement>> {
+    fn table_element(&mut self, is_partition: bool) -> Result<Vec<TableElement>> {
         if self.eat("like") {
             return Ok(vec![TableElement::Like(self.qualified_name()?, self.like_options()?)]);
         }
         if self.at_table_constraint() {
             return Ok(vec![TableElement::Constraint(Box::new(self.table_constraint()?))]);
         }
-        let (column, constraints) = self.column_definition()?;
+        let name = self.name()?;
+        self.at += if is_partition && self.is("with") && self.word_at(1) == "options" { 2 } else { 0 };
+        let (column, constraints) =
+            if is_partition { self.column_options(name, None) } else { self.column_after(name) }?;
         let constraints = constraints.into_iter().map(|constraint| TableElement::Constraint(Box::new(constraint)));
         Ok([TableElement::Column(Box::new(column))].into_iter().chain(constraints).collect())
     }
@@ -110,13 +157,17 @@ impl Parser<'_> {
         Ok(options)
     }
 
-    pub(super) fn column_definition(&mut self) -> Result<(ColumnDefinition, Vec<TableConstraint>)> {
-        let mut column = ColumnDefinition {
-            name: self.name()?,
-            type_name: self.type_name()?,
-            collation: None,
-            properties: Vec::new(),
-        };
+    /// What follows a column's name in its definition.
+    pub(super) fn column_after(&mut self, name: Ident) -> Result<(ColumnDefinition, Vec<TableConstraint>)> {
+        self.type_name().and_then(|type_name| self.column_options(name, Some(type_name)))
+    }
+
+    fn column_options(
+        &mut self,
+        name: Ident,
+        type_name: Option<TypeName>,
+    ) -> Result<(ColumnDefinition, Vec<TableConstraint>)> {
+        let mut column = ColumnDefinition { name, type_name, collation: None, properties: Vec::new() };
         self.after("compression", Self::label)?;
         let mut constraints = Vec::new();
         loop {
@@ -171,7 +222,7 @@ impl Parser<'_> {
     pub(super) fn table_constraint(&mut self) -> Result<TableConstraint> {
         let offset = self.offset();
         let name = self.after("constraint", Self::name)?;
-        self.refuse("exclude", "an exclusion constraint")?;
+
         self.constraint(name, None, offset)
     }
 
@@ -181,11 +232,15 @@ impl Parser<'_> {
             |parser: &mut Self| column.map_or_else(|| parser.tuple(Self::name), |column| Ok(vec![column.clone()]));
         let mut kind = if self.eat("check") {
             ConstraintKind::Check { condition: self.parenthesized(Self::expr)?, no_inherit: false }
+        } else if self.eat("exclude") {
+            self.exclusion(offset)?
+        } else if let Some(primary) = self.eat_one_of(
+            &[("primary key using index", true), ("unique using index", false)][..if column.is_none() { 2 } else { 0 }],
+        ) {
+            ConstraintKind::UsingIndex { primary, index: self.name()? }
         } else if let Some(primary) = self.eat_one_of(&[("primary key", true), ("unique", false)]) {
             let nulls_not_distinct = !primary && self.nulls_not_distinct();
-            if column.is_none() {
-                self.refuse("using index", "a key USING INDEX")?;
-            }
+
             let (columns, include, storage_options) =
                 (columns(self)?, self.included_columns()?, self.storage_options()?);
             self.tablespace("using index tablespace")?;
@@ -208,10 +263,38 @@ impl Parser<'_> {
                 ConstraintKind::Check { .. } if timing.deferrable => {
                     return Err(Error::unsupported("a deferrable check constraint"));
                 }
-                ConstraintKind::Key(_) if not_valid => return Err(Error::unsupported("NOT VALID on a key")),
+                ConstraintKind::Key(_) | ConstraintKind::UsingIndex { .. } | ConstraintKind::Exclusion(..)
+                    if not_valid =>
+                {
+                    return Err(Error::unsupported("NOT VALID on a key"));
+                }
                 _ => return Ok(TableConstraint { name, kind, timing, not_valid, offset }),
             }
         }
+    }
+
+    fn exclusion(&mut self, offset: u32) -> Result<ConstraintKind> {
+        let method = self.after("using", Self::name)?;
+        let pairs = self
+            .tuple(|parser| Ok((parser.index_element()?, parser.expect("with").and_then(|()| parser.operator())?)))?;
+        let ((elements, operators), include, storage_options) =
+            (pairs.into_iter().unzip(), self.included_columns()?, self.storage_options()?);
+        self.tablespace("using index tablespace")?;
+        let predicate = self.after("where", |parser| parser.parenthesized(Self::expr))?;
+        let index = CreateIndex {
+            name: None,
+            table: QualifiedName::bare("", offset),
+            unique: false,
+            concurrently: false,
+            if_not_exists: false,
+            method,
+            elements,
+            include,
+            nulls_not_distinct: false,
+            storage_options,
+            predicate,
+        };
+        Ok(ConstraintKind::Exclusion(Box::new(index), operators))
     }
 
     pub(super) fn constraint_timing(&mut self) -> Result<ConstraintTiming> {

@@ -61,7 +61,7 @@ impl Parser<'_> {
         }
         let first = self.label()?;
         let name = qualify(self.dotted(first)?, offset)?;
-        Ok(TypeName { name, modifiers: self.optional_tuple(Self::integer)?, is_array: false })
+        Ok(TypeName { name, modifiers: self.optional_tuple(Self::integer)?, is_array: false, is_of_column: false })
     }
 
     /// A type that keywords name, without the defaults that depend on where it stands.
@@ -115,7 +115,12 @@ impl Parser<'_> {
         if name == "interval" && !modifiers.is_empty() {
             modifiers.insert(0, interval_fields::ALL);
         }
-        Ok(Some(TypeName { name: QualifiedName::builtin(name, offset), modifiers, is_array: false }))
+        Ok(Some(TypeName {
+            name: QualifiedName::builtin(name, offset),
+            modifiers,
+            is_array: false,
+            is_of_column: false,
+        }))
     }
 
     fn float_type(&mut self) -> Result<&'static str> {

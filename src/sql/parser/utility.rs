@@ -95,7 +95,7 @@ impl Parser<'_> {
         if self.eat(wildcard) { Ok(None) } else { self.name().map(Some) }
     }
 
-    fn execute(&mut self) -> Result<Execute> {
+    pub(super) fn execute(&mut self) -> Result<Execute> {
         Ok(Execute { name: self.name()?, arguments: self.optional_tuple(Self::expr)? })
     }
 

@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 
 use super::{MAX_SCALE, Numeric, Rounding, overflow};
 use crate::error::{Error, Result, bail, error};
-use crate::types::key::Key;
-use crate::types::{Io, ModifierRules, Type, Value, invalid_binary, invalid_text, is_space, key, put, take};
+use crate::types::key::{self, Key};
+use crate::types::{Io, ModifierRules, Type, Value, invalid_binary, invalid_text, is_space, put, take};
 
 const NEGATIVE: u16 = 0x4000;
 const NAN: u16 = 0xC000;

@@ -9,7 +9,6 @@ use smol_str::SmolStr;
 use super::Json;
 use crate::types::scalar::send_bytes;
 use crate::types::{Io, invalid_binary, text};
-
 pub use parse::parse;
 
 pub const IO: Io = Io {

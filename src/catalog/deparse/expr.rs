@@ -1,0 +1,308 @@
+//! Expressions.
+
+use super::Deparser;
+use crate::catalog::{Callee, Expr, Op, Spelling};
+use crate::sql::quote_identifier;
+use crate::types::{Type, Value};
+
+fn is_operator(callee: &Callee) -> bool {
+    callee.routine().is_none() && !callee.name.starts_with(char::is_alphabetic)
+}
+
+/// 1 for a sum, and 2 for a product.
+fn arithmetic_rank(expr: &Expr) -> Option<u8> {
+    match expr.callee().filter(|_| expr.args.len() == 2)?.name.as_str() {
+        "+" | "-" => Some(1),
+        "*" | "/" | "%" => Some(2),
+        _ => None,
+    }
+}
+
+impl Expr {
+    pub fn is_cast(&self) -> bool {
+        matches!(self.spelling, Spelling::ImplicitCast | Spelling::ExplicitCast) && !self.args.is_empty()
+    }
+
+    pub fn made_explicit(self) -> Self {
+        if self.is_cast() { self.spelled(Spelling::ExplicitCast) } else { self }
+    }
+
+    /// Without the casts that the binder put around it.
+    pub fn as_written(&self) -> &Self {
+        if self.is_cast() && matches!(self.spelling, Spelling::ImplicitCast) { self.args[0].as_written() } else { self }
+    }
+
+    /// Whether it can stand as an index key without brackets.
+    pub fn looks_like_call(&self) -> bool {
+        match &self.op {
+            _ if matches!(self.spelling, Spelling::Keyword(_)) => true,
+            Op::Call(callee) => !self.is_cast() && !is_operator(callee),
+            op => matches!(op, Op::SpreadCall(_) | Op::NullIf(_) | Op::Coalesce | Op::Extreme { .. }),
+        }
+    }
+
+    fn is_logic(&self) -> bool {
+        matches!(self.op, Op::And | Op::Or | Op::Not) && !matches!(self.spelling, Spelling::Standard)
+    }
+
+    /// Whether the pretty form needs no brackets around it as a part of `parent`.
+    fn is_plain_in(&self, parent: &Self) -> bool {
+        match &self.op {
+            _ if self.looks_like_call() => true,
+            Op::Call(_) | Op::Fit { .. } if self.is_cast() => true,
+            _ if self.is_cast() => self.args[0].is_plain_in(self),
+            Op::Quantified { .. } => false,
+            _ if self.is_logic() => {
+                parent.is_logic() && (parent.op == Op::Or || parent.op == Op::And && self.op != Op::Or)
+            }
+            Op::Call(_) if !parent.is_logic() => arithmetic_rank(self)
+                .zip(arithmetic_rank(parent))
+                .is_some_and(|(own, outer)| own > outer || own == outer && std::ptr::eq(self, &parent.args[0])),
+            Op::Not | Op::IsNull | Op::FieldsAreNull { .. } | Op::Is(_) | Op::IsDistinct(_) | Op::Subquery(_) => {
+                parent.is_logic()
+            }
+            _ => true,
+        }
+    }
+}
+
+impl Deparser<'_> {
+    fn part(&mut self, part: &Expr, parent: &Expr) {
+        self.bracketed(self.is_pretty && !part.is_plain_in(parent), |own| own.expr(part));
+    }
+
+    pub(super) fn list(&mut self, exprs: &[Expr]) {
+        self.separated(exprs.iter().filter(|expr| !matches!(expr.spelling, Spelling::Omitted)), ", ", Self::expr);
+    }
+
+    fn named_list(&mut self, name: &str, exprs: &[Expr]) {
+        self.put(name);
+        self.bracketed(true, |own| own.list(exprs));
+    }
+
+    fn label(&mut self, ty: Type, modifier: i32) {
+        self.put(format!("::{}", ty.declared_name(modifier, self.host)));
+    }
+
+    pub fn literal(&self, value: &Value, ty: Type) -> String {
+        let Some(text) = value.non_null().map(|value| ty.to_text(value, self.host).unwrap_or_default()) else {
+            return "NULL".to_owned();
+        };
+        let is_unsigned = text.starts_with(|first: char| first.is_ascii_digit());
+        match ty {
+            Type::BOOL => value.bool().to_string(),
+            Type::INT4 if is_unsigned => text,
+            Type::NUMERIC if is_unsigned && text.contains('.') => text,
+            _ => format!("'{}'", text.replace('\'', "''")),
+        }
+    }
+
+    fn cast(&mut self, cast: &Expr) {
+        // A conversion and the modifier that follows it are one cast.
+        let is_one = matches!(cast.op, Op::Fit { .. } | Op::Constrain)
+            && cast.args[0].is_cast()
+            && matches!(cast.args[0].spelling, Spelling::ImplicitCast);
+        let operand = if is_one { cast.args[0].as_written() } else { &cast.args[0] };
+        match &operand.op {
+            Op::Constant(constant) if operand.ty == cast.ty && operand.modifier < 0 => {
+                self.put(self.literal(&constant.0, operand.ty))
+            }
+            _ => self.bracketed(!self.is_pretty, |own| own.part(operand, cast)),
+        }
+        self.label(cast.ty, cast.modifier);
+    }
+
+    pub(super) fn expr(&mut self, expr: &Expr) {
+        let args = &expr.args[..];
+        if let Spelling::Keyword(keyword) = expr.spelling {
+            self.put(keyword.name().to_uppercase());
+            return self.put(if expr.modifier >= 0 { format!("({})", expr.modifier) } else { String::new() });
+        }
+        match &expr.op {
+            _ if expr.is_cast() => self.cast(expr),
+            Op::Constant(constant) => {
+                let text = self.literal(&constant.0, expr.ty);
+                self.put(&text);
+                if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.modifier >= 0) {
+                    self.label(expr.ty, expr.modifier);
+                }
+            }
+            Op::Parameter(index) => self.put(format!("${}", index + 1)),
+            Op::Column(id) => self.put(
+                self.scopes
+                    .iter()
+                    .rev()
+                    .find_map(|names| names.get(id))
+                    .cloned()
+                    .unwrap_or_else(|| format!("column{}", id.0)),
+            ),
+            Op::Operand => self.operands.last().cloned().iter().for_each(|operand| self.expr(operand)),
+            Op::Call(callee) | Op::SpreadCall(callee) if !is_operator(callee) => self.call(callee, expr),
+            Op::With => self.case(&args[1].args, Some(&args[0])),
+            Op::Case if matches!(expr.spelling, Spelling::Standard) => self.expr(&args[1]),
+            Op::Case => self.case(args, None),
+            Op::Coalesce => self.named_list("COALESCE", args),
+            Op::NullIf(_) => self.named_list("NULLIF", args),
+            Op::Extreme { is_greatest } => self.named_list(if *is_greatest { "GREATEST" } else { "LEAST" }, args),
+            Op::Row(_) => {
+                self.named_list("ROW", args);
+                if expr.ty != Type::RECORD {
+                    self.label(expr.ty, expr.modifier)
+                }
+            }
+            Op::Array { .. } => {
+                self.put("ARRAY[");
+                self.list(args);
+                self.put("]");
+                if args.is_empty() {
+                    self.label(expr.ty, expr.modifier)
+                }
+            }
+            Op::Field(index) => {
+                self.bracketed(!matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }), |own| own.expr(&args[0]));
+                let of_call = args[0].callee().and_then(|callee| callee.columns.get(*index).cloned());
+                let field = self.host.row_type(args[0].ty).and_then(|fields| fields.get(*index).cloned()).or(of_call);
+                self.put(
+                    field.map_or_else(
+                        || format!(".f{}", index + 1),
+                        |field| format!(".{}", quote_identifier(&field.name)),
+                    ),
+                );
+            }
+            Op::Subscript { slice_bounds } => self.subscript(args, slice_bounds.as_deref()),
+            Op::Subquery(_) => self.put("(SubPlan)"),
+            Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => self.cast(expr),
+            Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),
+            _ => self.bracketed(!self.is_pretty, |own| own.operation(expr)),
+        }
+    }
+
+    fn operation(&mut self, expr: &Expr) {
+        let is_negated = expr.op == Op::Not && !expr.is_logic();
+        let (test, not) = if is_negated { (&expr.args[0], " NOT") } else { (expr, "") };
+        let (before, between, after) = match &test.op {
+            Op::And => (String::new(), " AND ".to_owned(), String::new()),
+            Op::Or => (String::new(), " OR ".to_owned(), String::new()),
+            Op::Not => ("NOT ".to_owned(), String::new(), String::new()),
+            Op::IsNull | Op::FieldsAreNull { negated: false } => {
+                (String::new(), String::new(), format!(" IS{not} NULL"))
+            }
+            Op::FieldsAreNull { negated: true } => (String::new(), String::new(), " IS NOT NULL".to_owned()),
+            Op::Is(wanted) => {
+                (String::new(), String::new(), format!(" IS{not} {}", if *wanted { "TRUE" } else { "FALSE" }))
+            }
+            Op::IsDistinct(_) => (String::new(), " IS DISTINCT FROM ".to_owned(), String::new()),
+            Op::Quantified { operator, is_all } => (
+                String::new(),
+                format!(" {} {} (", self.operator_name(operator), if *is_all { "ALL" } else { "ANY" }),
+                ")".to_owned(),
+            ),
+            _ => {
+                let name = test.callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
+                (
+                    if test.args.len() == 1 { format!("{name} ") } else { String::new() },
+                    format!(" {name} "),
+                    String::new(),
+                )
+            }
+        };
+        self.put(before);
+        self.separated(&test.args, &between, |own, part| own.part(part, test));
+        self.put(after);
+    }
+
+    /// The schema of a function that its bare name would not find.
+    fn qualifier(&self, callee: &Callee) -> Option<String> {
+        let path = self.host.search_path();
+        let object = path.catalog.object(callee.object?)?;
+        let is_found = if callee.routine().is_some() {
+            path.is_visible(object)
+        } else {
+            path.searched().any(|schema| schema == object.schema())
+        };
+        (!is_found).then(|| quote_identifier(path.catalog.schema_name(object.schema())).into())
+    }
+
+    fn operator_name(&self, callee: &Callee) -> String {
+        self.qualifier(callee)
+            .map_or_else(|| callee.name.to_string(), |schema| format!("OPERATOR({schema}.{})", callee.name))
+    }
+
+    pub fn function_name(&self, callee: &Callee) -> String {
+        let current = callee.routine().and_then(|oid| self.host.search_path().catalog.object(oid));
+        let name = quote_identifier(current.map_or(&callee.name, |routine| routine.name()));
+        self.qualifier(callee).map_or_else(|| name.to_string(), |schema| format!("{schema}.{name}"))
+    }
+
+    pub(super) fn arguments(&mut self, callee: &Callee, call: &Expr) {
+        let is_gathered = callee.is_variadic && callee.parameters.last() != Some(&Type::ANY);
+        match call.args.split_last().filter(|_| is_gathered || matches!(call.op, Op::SpreadCall(_))) {
+            Some((last, fixed)) => {
+                self.list(fixed);
+                self.put(if fixed.is_empty() { "VARIADIC " } else { ", VARIADIC " });
+                self.expr(last);
+            }
+            None => self.list(&call.args),
+        }
+    }
+
+    fn call(&mut self, callee: &Callee, call: &Expr) {
+        let args: Vec<&Expr> = call.args.iter().filter(|arg| !matches!(arg.spelling, Spelling::Omitted)).collect();
+        let name = if matches!(call.spelling, Spelling::Standard) { callee.name.as_str() } else { "" };
+        // Each number stands for that argument.
+        let form = match (name, args.len()) {
+            ("extract", _) => format!("EXTRACT({} FROM 1)", args[0].as_constant().map_or("", Value::text)),
+            ("timezone", _) => "(1 AT TIME ZONE 0)".to_owned(),
+            ("position", _) => "POSITION((1) IN (0))".to_owned(),
+            ("overlaps", _) => "((0, 1) OVERLAPS (2, 3))".to_owned(),
+            ("substring", count) if args[1].ty == Type::INT4 => {
+                format!("SUBSTRING(0 FROM 1{})", if count == 3 { " FOR 2" } else { "" })
+            }
+            ("overlay", count) => format!("OVERLAY(0 PLACING 1 FROM 2{})", if count == 4 { " FOR 3" } else { "" }),
+            ("btrim" | "ltrim" | "rtrim", count) => {
+                let side = ["BOTH", "LEADING", "TRAILING"]["blr".find(&name[..1]).unwrap_or(0)];
+                format!("TRIM({side}{} FROM 0)", if count == 2 { " 1" } else { "" })
+            }
+            _ => {
+                self.put(self.function_name(callee));
+                return self.bracketed(true, |own| own.arguments(callee, call));
+            }
+        };
+        for character in form.chars() {
+            match character.to_digit(10).and_then(|number| args.get(number as usize)) {
+                Some(arg) if name == "timezone" => self.part(arg, call),
+                Some(arg) => self.expr(arg),
+                None => self.out.push(character),
+            }
+        }
+    }
+
+    fn case(&mut self, parts: &[Expr], operand: Option<&Expr>) {
+        self.line("CASE", 0, 4, 0);
+        if let Some(operand) = operand {
+            self.put(" ");
+            self.expr(operand);
+        }
+        for branch in parts.chunks(2) {
+            self.line(if branch.len() == 2 { "WHEN " } else { "ELSE " }, 0, 0, 0);
+            if let [condition, _] = branch {
+                self.expr(operand.and(condition.args.get(1)).unwrap_or(condition).as_written());
+                self.put(" THEN ");
+            }
+            self.expr(&branch[branch.len() - 1]);
+        }
+        self.line("END", -4, 0, 0);
+    }
+
+    fn subscript(&mut self, args: &[Expr], slice_bounds: Option<&[bool]>) {
+        self.bracketed(!matches!(args[0].op, Op::Column(_) | Op::Field(_)), |own| own.expr(&args[0]));
+        let (plain, mut subscripts) = (vec![true; args.len() - 1], args[1..].iter());
+        for bounds in slice_bounds.unwrap_or(&plain).chunks(if slice_bounds.is_some() { 2 } else { 1 }) {
+            self.put("[");
+            self.separated(bounds, ":", |own, is_given| {
+                subscripts.by_ref().take(usize::from(*is_given)).for_each(|bound| own.expr(bound.as_written()))
+            });
+            self.put("]");
+        }
+    }
+}

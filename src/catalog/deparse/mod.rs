@@ -1,0 +1,80 @@
+//! Bound trees as SQL text, laid out as PostgreSQL lays it out, since tools compare and parse that text.
+
+mod expr;
+
+use std::collections::BTreeMap;
+
+use super::{ColumnId, Expr, Relation};
+use crate::functions::Host;
+use crate::sql::quote_identifier;
+
+pub struct Deparser<'a> {
+    host: &'a dyn Host,
+    /// Leaves out the brackets that are plainly not needed.
+    is_pretty: bool,
+    /// What each column is called, by query, innermost last.
+    scopes: Vec<BTreeMap<ColumnId, String>>,
+    /// What [`super::Op::Operand`] is called.
+    operands: Vec<Expr>,
+    indent: i32,
+    out: String,
+}
+
+impl<'a> Deparser<'a> {
+    pub fn new(host: &'a dyn Host, is_pretty: bool, names: impl IntoIterator<Item = (ColumnId, String)>) -> Self {
+        Self {
+            host,
+            is_pretty,
+            scopes: vec![names.into_iter().collect()],
+            operands: Vec::new(),
+            indent: 0,
+            out: String::new(),
+        }
+    }
+
+    pub fn for_table(host: &'a dyn Host, is_pretty: bool, table: &Relation) -> Self {
+        Self::new(
+            host,
+            is_pretty,
+            table
+                .live_columns()
+                .map(|(position, column)| (ColumnId(position as u32), quote_identifier(&column.field.name).into())),
+        )
+    }
+
+    /// A cast that the binder put around the whole is left out.
+    pub fn text(&mut self, expr: &Expr) -> String {
+        self.expr(expr.as_written());
+        std::mem::take(&mut self.out)
+    }
+
+    fn put(&mut self, text: impl AsRef<str>) {
+        self.out.push_str(text.as_ref());
+    }
+
+    /// Starts a line. The indentation changes by `before` for it, and by `after` for the lines that follow.
+    fn line(&mut self, text: &str, before: i32, after: i32, extra: i32) {
+        self.indent += before;
+        self.out.truncate(self.out.trim_end_matches(' ').len());
+        self.put(format!("\n{:1$}{text}", "", (self.indent.max(0) + extra) as usize));
+        self.indent = (self.indent + after).max(0);
+    }
+
+    fn separated<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        separator: &str,
+        mut write: impl FnMut(&mut Self, T),
+    ) {
+        for (index, item) in items.into_iter().enumerate() {
+            self.put(if index > 0 { separator } else { "" });
+            write(self, item);
+        }
+    }
+
+    fn bracketed(&mut self, has_brackets: bool, write: impl FnOnce(&mut Self)) {
+        self.put(if has_brackets { "(" } else { "" });
+        write(self);
+        self.put(if has_brackets { ")" } else { "" });
+    }
+}

@@ -1,0 +1,238 @@
+//! What each object needs in order to exist. It is read off the definitions, and never stored.
+
+use super::*;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Part {
+    Whole,
+    Column(usize),
+    Default(usize),
+    Constraint(Oid),
+    Trigger(Oid),
+}
+
+/// An object, or a part of one that can be dropped by itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Address(pub Oid, pub Part);
+
+impl Address {
+    pub fn whole(oid: Oid) -> Self {
+        Self(oid, Part::Whole)
+    }
+
+    /// Whether dropping this drops `other`.
+    pub fn covers(self, other: Self) -> bool {
+        self == other
+            || self.0 == other.0
+                && (self.1 == Part::Whole || matches!((self.1, other.1), (Part::Column(a), Part::Default(b)) if a == b))
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Dependency {
+    pub part: Part,
+    pub target: Address,
+    /// Whether the part goes with its target even without CASCADE.
+    pub is_automatic: bool,
+}
+
+struct Collector {
+    own: Oid,
+    found: Vec<Dependency>,
+}
+
+impl Collector {
+    fn add(&mut self, part: Part, targets: impl IntoIterator<Item = Address>, is_automatic: bool) {
+        self.found.extend(targets.into_iter().map(|target| Dependency { part, target, is_automatic }));
+    }
+
+    fn objects(&mut self, part: Part, targets: impl IntoIterator<Item = Oid>) {
+        self.add(part, targets.into_iter().map(Address::whole), false);
+    }
+
+    fn columns(&mut self, part: Part, table: Oid, positions: impl IntoIterator<Item = usize>, is_automatic: bool) {
+        self.add(part, positions.into_iter().map(|position| Address(table, Part::Column(position))), is_automatic);
+    }
+
+    fn expr(&mut self, part: Part, expr: &Expr) {
+        expr.visit(&mut |node| self.objects(part, node.own_objects()));
+    }
+
+    fn row_expr(&mut self, part: Part, table: Oid, expr: &Expr, is_automatic: bool) {
+        self.expr(part, expr);
+        self.columns(part, table, expr.columns().into_iter().map(ColumnId::index), is_automatic);
+    }
+
+    fn query(&mut self, query: &Query) {
+        query.plan.visit_exprs(&mut |node| self.objects(Part::Whole, node.own_objects()));
+        query.plan.visit_nodes(&mut |node| {
+            self.objects(Part::Whole, node.aggregate_calls().iter().flat_map(|(_, call)| call.call.own_objects()))
+        });
+        for (relation, positions) in &query.reads {
+            self.objects(Part::Whole, [*relation]);
+            self.columns(
+                Part::Whole,
+                *relation,
+                positions.iter().copied().filter(|&position| position < TABLE_OID),
+                false,
+            );
+        }
+    }
+
+    fn relation(&mut self, relation: &Relation) {
+        let (own, parent) = (self.own, relation.parents.first().copied().unwrap_or_default());
+        self.add(
+            Part::Whole,
+            relation.parents.iter().copied().map(Address::whole),
+            relation.bound.is_some() || relation.index().is_some(),
+        );
+        for (position, column) in
+            relation.live_columns().filter(|_| relation.index().is_none() && relation.query().is_none())
+        {
+            self.objects(Part::Column(position), object_of_type(column.field.ty));
+            match (&column.default, column.generation) {
+                (Some(expr), Generation::Stored) => self.row_expr(Part::Column(position), own, expr, false),
+                (Some(expr), _) => self.expr(Part::Default(position), expr),
+                (None, _) => {}
+            }
+        }
+        relation
+            .partitioning
+            .iter()
+            .flat_map(|partitioning| &partitioning.keys)
+            .for_each(|key| self.row_expr(Part::Whole, own, key, true));
+        for constraint in &relation.constraints {
+            let part = Part::Constraint(constraint.oid);
+            self.add(part, constraint.parent.map(|oid| Address(parent, Part::Constraint(oid))), true);
+            match &constraint.kind {
+                ConstraintKind::Check(condition) => self.row_expr(part, own, condition, true),
+                ConstraintKind::Key { index, .. } => self.add(part, [Address::whole(*index)], true),
+                ConstraintKind::ForeignKey(key) => {
+                    self.columns(part, own, key.pairs.iter().map(|pair| pair.column), true);
+                    self.columns(part, key.table, key.pairs.iter().map(|pair| pair.referenced), false);
+                    self.objects(part, [key.index]);
+                }
+            }
+        }
+        for trigger in &relation.triggers {
+            let (part, tested) = (Part::Trigger(trigger.oid), trigger.condition.iter().flat_map(Expr::columns));
+            self.add(part, trigger.parent.map(|oid| Address(parent, Part::Trigger(oid))), true);
+            self.objects(part, [trigger.routine]);
+            self.columns(part, own, tested.map(|id| id.index() / 2).chain(trigger.columns.iter().copied()), false);
+            trigger.condition.iter().for_each(|condition| self.expr(part, condition));
+        }
+        if let Some(query) = relation.query() {
+            self.objects(Part::Whole, relation.columns.iter().filter_map(|column| object_of_type(column.field.ty)));
+            self.query(query);
+        }
+        if let Some(index) = relation.index() {
+            self.add(Part::Whole, [Address::whole(index.table)], true);
+            self.columns(Part::Whole, index.table, index.included.iter().copied(), true);
+            for expr in index.expressions() {
+                // A plain column's type is the column's own business.
+                if expr.as_column().is_none() {
+                    self.expr(Part::Whole, expr);
+                }
+                self.columns(Part::Whole, index.table, expr.columns().into_iter().map(ColumnId::index), true);
+            }
+        }
+        if let Some((table, position)) = relation.sequence().and_then(|sequence| sequence.owner) {
+            self.columns(Part::Whole, table, [position], true);
+        }
+    }
+
+    fn routine(&mut self, routine: &Routine) {
+        let types = routine.parameters.iter().map(|parameter| parameter.ty).chain([routine.result]);
+        self.objects(Part::Whole, types.filter_map(object_of_type));
+        routine
+            .parameters
+            .iter()
+            .flat_map(|parameter| &parameter.default)
+            .for_each(|default| self.expr(Part::Whole, default));
+        if let Language::StandardSql { uses, .. } = &routine.language {
+            self.objects(Part::Whole, uses.iter().copied());
+        }
+        if let RoutineKind::Aggregate(steps) = &routine.kind {
+            self.objects(Part::Whole, steps.finish.iter().chain([&steps.transition]).filter_map(|step| step.object));
+        }
+    }
+}
+
+impl Object {
+    /// Changes every node of every expression in its definition.
+    pub fn rewrite_exprs(&mut self, change: &mut dyn FnMut(&mut Expr)) {
+        fn conditions(all: &mut [Constraint]) -> impl Iterator<Item = &mut Expr> {
+            all.iter_mut().filter_map(|own| {
+                if let ConstraintKind::Check(condition) = &mut own.kind { Some(condition) } else { None }
+            })
+        }
+        let mut exprs: Vec<&mut Expr> = Vec::new();
+        match self {
+            Self::Schema(_) | Self::Extension(_) => {}
+            Self::Routine(routine) => {
+                exprs.extend(Arc::make_mut(routine).parameters.iter_mut().flat_map(|own| &mut own.default))
+            }
+            Self::Type(defined) => {
+                if let TypeKind::Domain(domain) = &mut Arc::make_mut(defined).kind {
+                    exprs.extend(conditions(&mut domain.constraints).chain(&mut domain.default));
+                }
+            }
+            Self::Relation(relation) => {
+                let Relation { kind, columns, constraints, triggers, partitioning, .. } = Arc::make_mut(relation);
+                exprs.extend(columns.iter_mut().flat_map(|own| &mut own.default).chain(conditions(constraints)));
+                exprs.extend(
+                    triggers
+                        .iter_mut()
+                        .flat_map(|own| &mut own.condition)
+                        .chain(partitioning.iter_mut().flat_map(|own| &mut own.keys)),
+                );
+                match kind {
+                    RelationKind::Index(index) => {
+                        exprs.extend(index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
+                    }
+                    RelationKind::View(query) | RelationKind::MaterializedView { query, .. } => {
+                        query.plan.rewrite_exprs(change)
+                    }
+                    _ => {}
+                }
+            }
+        }
+        exprs.into_iter().for_each(|expr| expr.rewrite(change));
+    }
+
+    pub fn dependencies(&self) -> Vec<Dependency> {
+        let mut all = Collector { own: self.oid(), found: Vec::new() };
+        match self {
+            Self::Schema(_) => return Vec::new(),
+            Self::Relation(relation) => all.relation(relation),
+            Self::Routine(routine) => all.routine(routine),
+            Self::Extension(_) => {}
+            Self::Type(defined) => {
+                let inner = defined.domain().map(|domain| domain.over).or(defined.ty.subtype());
+                all.objects(Part::Whole, inner.and_then(object_of_type));
+                for domain in defined.domain().into_iter() {
+                    domain.default.iter().for_each(|default| all.expr(Part::Whole, default));
+                    domain.constraints.iter().for_each(|own| {
+                        own.condition().into_iter().for_each(|condition| all.expr(Part::Constraint(own.oid), condition))
+                    });
+                }
+            }
+        }
+        all.objects(Part::Whole, [self.schema()]);
+        all.found
+    }
+}
+
+impl Expr {
+    /// The types, routines, extensions and relations that this one node names.
+    pub fn own_objects(&self) -> impl Iterator<Item = Oid> {
+        let names_object = matches!(self.ty, Type::REGCLASS | Type::REGPROC | Type::REGPROCEDURE);
+        let named = self
+            .as_constant()
+            .and_then(crate::types::Value::non_null)
+            .filter(|_| names_object)
+            .map(|value| value.oid());
+        let ty = object_of_type(self.ty).filter(|_| !matches!(self.op, Op::Column(_)));
+        [named, ty, self.callee().and_then(|callee| callee.object)].into_iter().flatten()
+    }
+}

@@ -1,0 +1,142 @@
+//! Functions, procedures and aggregates that users define, and the triggers that call them.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Catalog, ConstraintTiming, Expr, Name, Object};
+use crate::error::{Result, error};
+use crate::functions::{Callee, Volatility};
+pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
+use crate::types::{Field, Oid, Type};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Routine {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: Name,
+    pub kind: RoutineKind,
+    pub parameters: Vec<Parameter>,
+    pub result: Type,
+    pub returns_set: bool,
+    pub language: Language,
+    pub source: String,
+    pub volatility: Volatility,
+    pub is_strict: bool,
+    pub is_security_definer: bool,
+    pub is_leakproof: bool,
+    /// `safe`, `restricted` or `unsafe`. Like the cost and the rows, it is only recorded.
+    pub parallel: Name,
+    pub cost: Option<f64>,
+    pub rows: Option<f64>,
+    /// In force while it runs.
+    pub settings: Vec<(String, String)>,
+    pub comment: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum RoutineKind {
+    Function,
+    Procedure,
+    Aggregate(Box<AggregateSteps>),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Language {
+    Sql,
+    /// A body of `RETURN` or `BEGIN ATOMIC`. Its names are looked up as they were when it was made, and it keeps the
+    /// objects that they found from being dropped.
+    StandardSql {
+        search_path: Vec<String>,
+        uses: Vec<Oid>,
+    },
+    Procedural,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct AggregateSteps {
+    pub transition: Callee,
+    pub state: Type,
+    pub initial: Option<String>,
+    pub finish: Option<Callee>,
+    /// Whether `finish` also takes a null of each input's type.
+    pub finish_takes_inputs: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Parameter {
+    /// Empty if it has none.
+    pub name: Name,
+    pub ty: Type,
+    pub mode: ParameterMode,
+    pub default: Option<Expr>,
+}
+
+impl Routine {
+    pub fn is_procedure(&self) -> bool {
+        matches!(self.kind, RoutineKind::Procedure)
+    }
+
+    pub fn kind_name(&self) -> &'static str {
+        match self.kind {
+            RoutineKind::Function => "function",
+            RoutineKind::Procedure => "procedure",
+            RoutineKind::Aggregate(_) => "aggregate",
+        }
+    }
+
+    /// The types that tell it from its overloads.
+    pub fn identity(&self) -> Vec<Type> {
+        self.parameters.iter().filter(|parameter| parameter.mode.is_input()).map(|parameter| parameter.ty).collect()
+    }
+
+    /// Those that a call gives values for. CALL also gives some for a procedure's outputs.
+    pub fn passed(&self) -> impl Iterator<Item = &Parameter> + Clone {
+        self.parameters.iter().filter(|parameter| parameter.mode.is_input() || self.is_procedure())
+    }
+
+    pub fn outputs(&self) -> Vec<Field> {
+        let outputs = self.parameters.iter().filter(|parameter| parameter.mode.is_output()).zip(1..);
+        let name =
+            |own: &Name, number: u32| if own.is_empty() { format!("column{number}").into() } else { own.clone() };
+        outputs.map(|(parameter, number)| Field::new(name(&parameter.name, number), parameter.ty)).collect()
+    }
+}
+
+impl Catalog {
+    pub fn find_routine(&self, oid: Oid) -> Option<&Arc<Routine>> {
+        if let Object::Routine(routine) = self.object(oid)? { Some(routine) } else { None }
+    }
+
+    pub fn routine(&self, oid: Oid) -> Result<&Arc<Routine>> {
+        self.find_routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
+    }
+
+    pub fn routines_in(&self, schema: Oid, name: &str) -> impl Iterator<Item = &Arc<Routine>> + use<'_> {
+        self.named(schema, name)
+            .filter_map(|object| if let Object::Routine(routine) = object { Some(routine) } else { None })
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Trigger {
+    pub oid: Oid,
+    pub name: Name,
+    pub timing: TriggerTiming,
+    pub events: Vec<TriggerEvent>,
+    /// Those of UPDATE OF.
+    pub columns: Vec<usize>,
+    pub is_for_row: bool,
+    /// The id of a column of OLD is twice its position, and that of NEW is the next.
+    pub condition: Option<Expr>,
+    pub routine: Oid,
+    pub arguments: Vec<String>,
+    pub old_table: Option<Name>,
+    pub new_table: Option<Name>,
+    /// Set for a constraint trigger.
+    pub constraint: Option<ConstraintTiming>,
+    pub state: TriggerState,
+    /// The trigger of the partitioned table that this is a copy of.
+    pub parent: Option<Oid>,
+    pub comment: Option<String>,
+}

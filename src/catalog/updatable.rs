@@ -1,0 +1,63 @@
+//! The views that can be written through, and the defaults of the columns that a write leaves out.
+
+use super::*;
+
+/// A query that only picks rows and columns of one relation.
+pub struct Projection {
+    pub scan: Scan,
+    /// Its result, and the conditions on its rows, in terms of the scan's columns.
+    pub columns: Vec<Expr>,
+    pub conditions: Vec<Expr>,
+}
+
+impl Projection {
+    /// The position in the scanned relation of a result column that is one of its own.
+    pub fn position(&self, column: usize) -> Option<usize> {
+        let id = self.columns[column].as_column().filter(|_| self.columns[column].args.is_empty())?;
+        self.scan
+            .columns
+            .iter()
+            .find(|(position, own)| *own == id && *position < TABLE_OID)
+            .map(|(position, _)| *position)
+    }
+}
+
+impl Query {
+    pub fn projection(&self) -> Option<Projection> {
+        let (mut plan, mut columns, mut conditions) =
+            (&self.plan, self.columns.iter().map(ResultColumn::expr).collect::<Vec<_>>(), Vec::new());
+        loop {
+            match &plan.node {
+                Node::Scan(scan) => return Some(Projection { scan: Scan::clone(scan), columns, conditions }),
+                Node::Filter(own) => conditions.extend(own.iter().cloned()),
+                Node::Compute(computed) => {
+                    let value = |id| computed.iter().find(|(own, _)| *own == id).map(|(_, value)| value.clone());
+                    columns.iter_mut().chain(&mut conditions).for_each(|expr| expr.substitute(&value));
+                }
+                Node::Sort(_) | Node::LockRows { .. } => {}
+                _ => return None,
+            }
+            plan = &plan.inputs[0];
+        }
+    }
+
+    /// Makes all its ids at least `offset`.
+    pub fn shifted(&self, offset: u32) -> Self {
+        let mut query = Self::new(self.plan.clone(), self.columns.clone());
+        query.plan.shift_ids(offset);
+        query.columns.iter_mut().for_each(|column| column.id.0 += offset);
+        query
+    }
+}
+
+impl Catalog {
+    /// `None` if it is simply null. A domain has a default of its own, and may refuse a null.
+    pub fn default_of(&self, column: &Column) -> Option<Expr> {
+        let of_domain = |domain: &Domain| {
+            let value = domain.default.clone().unwrap_or_else(|| Expr::null(domain.over));
+            Expr::new(Op::Constrain, vec![value], column.field.ty)
+        };
+        (column.generation != Generation::Stored)
+            .then(|| column.default.clone().or_else(|| self.domain(column.field.ty).map(of_domain)))?
+    }
+}

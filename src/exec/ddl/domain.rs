@@ -1,0 +1,157 @@
+//! CREATE and ALTER DOMAIN.
+
+use std::sync::Arc;
+
+use super::rows::for_each_row;
+use super::{column, reshape};
+use crate::catalog::{
+    Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation, RelationKind, TypeKind,
+};
+use crate::error::{Result, bail, error};
+use crate::exec::{Context, evaluate_row};
+use crate::plan::Planning;
+use crate::plan::bind::{Binder, Clause};
+use crate::sql::ast::{self, AlterAction, ColumnChange, ColumnProperty};
+use crate::txn::LockMode;
+use crate::types::{Category, Field, Oid, Type, Value};
+
+fn value_field(domain: &Domain) -> Field {
+    Field { name: "value".into(), ty: domain.over, modifier: domain.modifier }
+}
+
+/// `place` is the domain's schema and name.
+pub fn define(
+    cx: &mut Context,
+    place: (Oid, &str),
+    value: &ast::ColumnDefinition,
+    constraints: &[ast::TableConstraint],
+) -> Result<Domain> {
+    let Field { ty: over, modifier, .. } = column::of_definition(cx, value)?.field;
+    if matches!(over.category(), Category::Pseudo | Category::Unknown) {
+        bail!(DATATYPE_MISMATCH, "\"{}\" is not a valid base type for a domain", over.name(cx));
+    }
+    let default = cx.catalog.domain(over).and_then(|base| base.default.clone());
+    let mut domain = Domain { over, modifier, is_not_null: false, default, constraints: Vec::new() };
+    let (mut is_not_null, mut has_default) = (None, false);
+    for (property, offset) in &value.properties {
+        let is_conflict = match property {
+            ColumnProperty::Null => is_not_null.replace(false) == Some(true),
+            ColumnProperty::NotNull => is_not_null.replace(true) == Some(false),
+            ColumnProperty::Default(default) => {
+                domain.default = column::bind_default(cx, &value_field(&domain), default)?;
+                std::mem::replace(&mut has_default, true)
+            }
+            ColumnProperty::Identity(_) | ColumnProperty::Generated(_) => true,
+        };
+        if is_conflict {
+            return Err(
+                error!(SYNTAX_ERROR, "conflicting or impossible constraints for domain \"{}\"", place.1).at(*offset)
+            );
+        }
+    }
+    domain.is_not_null = is_not_null == Some(true);
+    constraints.iter().try_for_each(|check| add_check(cx, place, &mut domain, check)).map(|()| domain)
+}
+
+fn add_check(
+    cx: &mut Context,
+    place: (Oid, &str),
+    domain: &mut Domain,
+    definition: &ast::TableConstraint,
+) -> Result<()> {
+    let ast::ConstraintKind::Check { condition, no_inherit: false } = &definition.kind else {
+        bail!(SYNTAX_ERROR, "only check constraints are possible for domains")
+    };
+    let name = definition.name.clone().unwrap_or_else(|| cx.choose_name(place, &[], "check", &domain.constraints));
+    check_name_is_free(domain, &name)?;
+    let row = Arc::new(Relation::new(Oid(0), place.0, Name::default(), RelationKind::Composite, [value_field(domain)]));
+    let condition = Binder::new(cx).row_condition(&row, condition, Clause::standalone("check constraint"))?;
+    domain.constraints.push(Constraint {
+        is_validated: !definition.not_valid,
+        ..Constraint::new(cx.new_oid()?, name, ConstraintKind::Check(condition))
+    });
+    Ok(())
+}
+
+fn check_name_is_free(domain: &Domain, name: &str) -> Result<()> {
+    if domain.constraints.iter().any(|own| own.name == name) {
+        bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for domain already exists");
+    }
+    Ok(())
+}
+
+/// Tests the stored values of a domain: against a check, or with none for nulls.
+fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> {
+    for table in reshape::users(cx, ty).iter().filter_map(Object::relation).filter(|table| table.is_stored()) {
+        let table = cx.open_oid(table.oid, LockMode::Share)?;
+        for position in reshape::columns_holding(cx, &table, ty) {
+            let Field { name, ty: own, .. } = &table.columns[position].field;
+            if !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over)).any(|own| own == ty) {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot alter type \"{}\" because column \"{}.{name}\" uses it",
+                    ty.name(cx),
+                    table.name
+                );
+            }
+            let subject = format!("column \"{name}\" of table \"{}\" contains", table.name);
+            for_each_row(cx, &table, |cx, _, row| match condition {
+                None if row[position].is_null() => bail!(NOT_NULL_VIOLATION, "{subject} null values"),
+                Some(condition) if evaluate_row(condition, &row[position..=position], cx)? == Value::Bool(false) => {
+                    bail!(CHECK_VIOLATION, "{subject} values that violate the new constraint")
+                }
+                _ => Ok(()),
+            })?;
+        }
+    }
+    Ok(())
+}
+
+pub fn alter(cx: &mut Context, defined: &mut DefinedType, action: &AlterAction) -> Result<()> {
+    let DefinedType { schema, name: domain_name, ty, kind: TypeKind::Domain(domain), .. } = defined else {
+        unreachable!("the caller has checked")
+    };
+    let place_of =
+        |domain: &Domain, name: &str| {
+            domain.constraints.iter().position(|own| own.name == name).ok_or_else(|| {
+                error!(UNDEFINED_OBJECT, "constraint \"{name}\" of domain \"{domain_name}\" does not exist")
+            })
+        };
+    match action {
+        AlterAction::AlterColumn(_, ColumnChange::Default(default)) => {
+            domain.default = default
+                .as_ref()
+                .map(|default| column::bind_default(cx, &value_field(domain), default))
+                .transpose()?
+                .flatten()
+        }
+        AlterAction::AlterColumn(_, ColumnChange::NotNull(is_not_null)) => {
+            is_not_null.then(|| validate(cx, *ty, None)).transpose()?;
+            domain.is_not_null = *is_not_null;
+        }
+        AlterAction::AddConstraint(check) => {
+            add_check(cx, (*schema, domain_name), domain, check)?;
+            domain
+                .constraints
+                .last()
+                .filter(|added| added.is_validated)
+                .map(|added| validate(cx, *ty, added.condition()))
+                .transpose()?;
+        }
+        AlterAction::ValidateConstraint(name) => {
+            let place = place_of(domain, name)?;
+            validate(cx, *ty, domain.constraints[place].condition())?;
+            domain.constraints[place].is_validated = true;
+        }
+        AlterAction::DropConstraint { name, if_exists, .. } => {
+            _ = cx.unless_missing(*if_exists, |_| place_of(domain, name))?.map(|place| domain.constraints.remove(place))
+        }
+        AlterAction::RenameConstraint { from, to } => {
+            let place = place_of(domain, from)?;
+            check_name_is_free(domain, to)?;
+            domain.constraints[place].name = to.clone();
+        }
+        _ => bail!(SYNTAX_ERROR, "a domain cannot be changed in this way"),
+    }
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! Following a change to the columns of a relation into the values and expressions of its row type.
+//!
+//! A record carries its fields with it, so those that other tables store are written anew.
+
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use super::rows;
+use crate::catalog::{Constant, Expr, Object, Op, Relation};
+use crate::error::{Result, bail};
+use crate::exec::Context;
+use crate::types::{Field, Oid, Record, Type, Value};
+
+/// The objects that could hold a value of a type.
+pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
+    let (mut found, mut next) = (IndexSet::<Oid>::from_iter(ty.object()), 0);
+    while let Some(&oid) = found.get_index(next) {
+        if cx.catalog.object(oid).and_then(Object::ty).is_some_and(|own| cx.catalog.type_holds(own, &|part| part == ty))
+        {
+            found.extend(cx.catalog.dependent_objects(oid).map(Object::oid));
+        }
+        next += 1;
+    }
+    found.into_iter().skip(1).filter_map(|oid| cx.catalog.object(oid).cloned()).collect()
+}
+
+/// The positions of the stored columns that hold a type.
+pub fn columns_holding(cx: &Context, table: &Relation, ty: Type) -> Vec<usize> {
+    let holding = table
+        .live_columns()
+        .filter(|(_, column)| table.is_stored() && cx.catalog.type_holds(column.field.ty, &|part| part == ty));
+    holding.map(|(position, _)| position).collect()
+}
+
+/// For a change that stored records could not follow.
+pub fn check_not_stored(cx: &Context, relation: &Relation) -> Result<()> {
+    let Some(ty) = relation.row_type else { return Ok(()) };
+    for table in users(cx, ty).iter().filter_map(Object::relation) {
+        if let Some(&position) = columns_holding(cx, table, ty).first() {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter {} \"{}\" because column \"{}.{}\" uses it",
+                relation.kind_name(),
+                relation.name,
+                table.name,
+                table.columns[position].field.name
+            );
+        }
+    }
+    Ok(())
+}
+
+struct Shape {
+    ty: Type,
+    fields: Arc<[Field]>,
+    /// For each field, its place in the old shape.
+    sources: Vec<Option<usize>>,
+}
+
+impl Shape {
+    fn value(&self, ty: Type, value: &Value) -> Result<Value> {
+        match (value, ty.element().or(ty.subtype())) {
+            (Value::Array(array), Some(item)) => array.map(array.element, |own| self.value(item, own)),
+            (Value::Record(record), _) if ty.base() == self.ty => {
+                let values = self
+                    .sources
+                    .iter()
+                    .map(|source| source.and_then(|place| record.values.get(place).cloned()).into())
+                    .collect();
+                Ok(Record { fields: self.fields.clone(), values }.into())
+            }
+            (Value::Record(record), _) => {
+                let values = record
+                    .fields
+                    .iter()
+                    .zip(&record.values)
+                    .map(|(field, own)| self.value(field.ty, own))
+                    .collect::<Result<_>>()?;
+                Ok(Record { fields: record.fields.clone(), values }.into())
+            }
+            _ => Ok(value.clone()),
+        }
+    }
+
+    /// Changes this one node. False if it has nothing to do with the type.
+    fn node(&self, expr: &mut Expr) -> bool {
+        match &mut expr.op {
+            Op::Row(fields) if expr.ty == self.ty => {
+                let argument = |(source, field): (&Option<usize>, &Field)| {
+                    source
+                        .and_then(|place| expr.args.get(place).filter(|old| old.ty == field.ty).cloned())
+                        .unwrap_or_else(|| Expr::null(field.ty))
+                };
+                (*fields, expr.args) =
+                    (self.fields.clone(), self.sources.iter().zip(self.fields.iter()).map(argument).collect());
+            }
+            Op::Field(place) if expr.args[0].ty.base() == self.ty => match self
+                .sources
+                .iter()
+                .position(|source| *source == Some(*place))
+                .filter(|&new| self.fields[new].ty == expr.ty)
+            {
+                Some(new) => *place = new,
+                None => *expr = Expr::null(expr.ty),
+            },
+            Op::Constant(Constant(value)) if expr.ty.is_user_defined() => match self.value(expr.ty, value) {
+                Ok(new) if !new.is_identical(value) => *value = new,
+                _ => return false,
+            },
+            _ => return false,
+        }
+        true
+    }
+}
+
+/// To be called when a relation has been saved in place of `old`.
+pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
+    let new = cx.catalog.relation(old.oid)?.clone();
+    let Some(ty) = old.row_type.filter(|_| old.fields() != new.fields()) else { return Ok(()) };
+    let sources =
+        new.live_columns().map(|(position, _)| old.live_columns().position(|(own, _)| own == position)).collect();
+    let shape = Shape { ty, fields: new.fields(), sources };
+    for mut user in users(cx, ty) {
+        let (oid, mut is_changed) = (user.oid(), false);
+        user.rewrite_exprs(&mut |expr| is_changed |= shape.node(expr));
+        if is_changed {
+            let mut user = cx.lock_object(oid, true)?;
+            user.rewrite_exprs(&mut |expr| _ = shape.node(expr));
+            cx.store(user)?;
+        }
+    }
+    for table in users(cx, ty).iter().filter_map(Object::relation) {
+        let positions = columns_holding(cx, table, ty);
+        if !positions.is_empty() {
+            cx.lock_object(table.oid, true)?;
+            rows::rewrite(cx, table.oid, |_, row| {
+                positions.iter().try_for_each(|&position| {
+                    shape.value(table.columns[position].field.ty, &row[position]).map(|new| row[position] = new)
+                })
+            })?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,231 @@
+//! ALTER COLUMN ... TYPE. Checks and indexes that use the column are printed and bound again.
+
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use super::inherit::Heirloom;
+use super::object::describe;
+use super::{alter_column, column, constraint, foreign_key, index, partition, reshape, rows, sequence};
+use crate::catalog::deparse::Deparser;
+use crate::catalog::{
+    Address, Column, ColumnId, Constraint, ConstraintKind, Expr, Generation, Op, Part, Relation, RelationKind,
+};
+use crate::error::{Error, Result, bail, error};
+use crate::exec::{Context, evaluate_row};
+use crate::functions::Coercion;
+use crate::plan::Planning;
+use crate::plan::bind::{Binder, Clause};
+use crate::sql::ast::{self, AlterAction, ColumnChange, QualifiedName, SequenceOption};
+use crate::sql::parse_expr;
+use crate::txn::LockMode;
+use crate::types::{Field, Oid, Type, Value};
+
+struct Change {
+    column: Column,
+    /// The new value, from the old row of the table that the statement names.
+    value: Expr,
+}
+
+/// All of a statement's changes are made at once, since a constraint may hold only for the old types or the new.
+pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: bool) -> Result<()> {
+    let (root, mut changes, mut family) = (cx.catalog.relation(oid)?.clone(), Vec::<Change>::new(), Vec::new());
+    for action in actions {
+        let AlterAction::AlterColumn(ast::Located { name, .. }, ColumnChange::Type { to, collation, using }) = action
+        else {
+            continue;
+        };
+        let position = alter_column::position(&root, name)?;
+        family = Heirloom::Column(name).holders(cx, oid, is_only, "alter")?;
+        if changes.iter().any(|earlier| earlier.column.field.name == *name) {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of column \"{name}\" twice");
+        }
+        if using.is_some() && root.columns[position].generation == Generation::Stored {
+            bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
+        }
+        let column = column::declared(cx, name, to, collation.as_ref())?;
+        column::check_type(cx, &root, &column.field)?;
+        let mut binder = Binder::new(cx);
+        let own = if root.is_stored() { root.column_expr(position) } else { Expr::null(column.field.ty) };
+        let old = using
+            .as_ref()
+            .map_or(Ok(own), |using| binder.row_expr(Some(&root), using, Clause::standalone("transform expression")))?;
+        let value = convert(cx, old, &column.field, "column")
+            .map_err(|error| error.hint("You might need to specify a USING expression."))?;
+        changes.push(Change { column, value });
+    }
+    let before: Vec<Relation> = family.iter().map(|&member| cx.load(member)).collect::<Result<_>>()?;
+    let mut changed = Vec::new();
+    for old in &before {
+        let positions: Vec<usize> =
+            changes.iter().map(|change| old.column_named(&change.column.field.name)).collect::<Result<_>>()?;
+        changed.push((change_table(cx, old, &root, &changes, &positions)?, positions));
+    }
+    for (old, (is_rewritten, positions)) in before.iter().zip(changed) {
+        rebind_foreign_keys(cx, old.oid, &positions, is_rewritten)?;
+    }
+    Ok(())
+}
+
+fn convert(cx: &mut Context, value: Expr, field: &Field, subject: &str) -> Result<Expr> {
+    let converted = Binder::new(cx).try_cast(value, field.ty, field.modifier, Coercion::Assignment)?;
+    converted.ok_or_else(|| {
+        error!(
+            DATATYPE_MISMATCH,
+            "{subject} \"{}\" cannot be cast automatically to type {}",
+            field.name,
+            field.ty.name(cx)
+        )
+    })
+}
+
+/// Whether every stored value is already right, as when a `varchar` gets longer.
+fn keeps_values(value: &Expr, position: usize) -> bool {
+    let is_wider = matches!(value.op, Op::Fit { .. })
+        && value.ty == Type::VARCHAR
+        && (0..=value.modifier).contains(&value.args[0].modifier);
+    if is_wider { &value.args[0] } else { value }.as_column() == Some(ColumnId(position as u32))
+}
+
+fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()> {
+    partition::check_not_in_key(table, position, "alter")?;
+    for dependent in cx.catalog.dependent_objects(table.oid) {
+        let is_fixed = |part| {
+            matches!(part, Part::Trigger(_) | Part::Column(_))
+                || dependent.relation().is_some_and(|own| own.query().is_some())
+        };
+        if let Some(needed) = dependent
+            .dependencies()
+            .into_iter()
+            .find(|needed| needed.target == Address(table.oid, Part::Column(position)) && is_fixed(needed.part))
+        {
+            let user = describe(cx, Address(dependent.oid(), needed.part));
+            return Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter type of a column used by a view, a trigger or a generated column"
+            )
+            .detail(format!("{user} depends on column \"{}\"", table.columns[position].field.name)));
+        }
+    }
+    reshape::check_not_stored(cx, table)
+}
+
+/// Returns whether the rows were written anew.
+fn change_table(
+    cx: &mut Context,
+    old: &Relation,
+    root: &Relation,
+    changes: &[Change],
+    positions: &[usize],
+) -> Result<bool> {
+    let (mut table, mut values) = (old.clone(), Vec::new());
+    for (Change { column, value }, &position) in changes.iter().zip(positions) {
+        check_unshared(cx, old, position)?;
+        let own = &mut table.columns[position];
+        (own.field, own.collation) = (column.field.clone(), column.collation.clone());
+        if let Some(sequence) = sequence::of_identity(own) {
+            sequence::alter(
+                cx,
+                sequence,
+                &[SequenceOption::As(ast::TypeName::plain(QualifiedName::builtin(column.field.ty.info().name, 0)))],
+            )?;
+        }
+        own.default = own
+            .default
+            .take()
+            .map(|default| convert(cx, default.as_written().clone(), &column.field, "default for column"))
+            .transpose()?;
+        values.extend(Some((position, old.adopt(root, value))).filter(|(_, value)| !keeps_values(value, position)));
+    }
+    let retyped = Arc::new(table.clone());
+    let is_affected = |expr: &Expr| positions.iter().any(|&position| expr.uses_position(position));
+    let rebind = |cx: &mut Context, expr: &mut Expr| -> Result<()> {
+        if is_affected(expr) {
+            let written = parse_expr(&Deparser::for_table(cx, false, old).text(expr))?;
+            *expr = Binder::new(cx)
+                .row_expr(Some(&retyped), &written, Clause::standalone("constraint"))
+                .map_err(Error::unplaced)?;
+        }
+        Ok(())
+    };
+    for constraint in &mut table.constraints {
+        if let ConstraintKind::Check(condition) = &mut constraint.kind {
+            rebind(cx, condition)?;
+            if condition.ty.base() != Type::BOOL {
+                bail!(DATATYPE_MISMATCH, "argument of CHECK must be type boolean, not type {}", condition.ty.name(cx));
+            }
+        }
+    }
+    let table = cx.save(table)?;
+    let mut indexes = Vec::new();
+    for (oid, mut index) in cx
+        .catalog
+        .indexes(old.oid)
+        .filter(|(_, index)| positions.iter().any(|&position| index.uses(position)))
+        .map(|(own, index)| (own.oid, index.clone()))
+        .collect::<Vec<_>>()
+    {
+        index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate).try_for_each(|expr| rebind(cx, expr))?;
+        for (test, (key, _)) in index.exclusions.iter_mut().zip(&index.keys) {
+            *test =
+                index::exclusion_test(cx, key, &test.callee().map(|callee| callee.name.clone()).unwrap_or_default())?;
+        }
+        index::check_keys(cx, &index)?;
+        indexes.extend((index.plain_columns().is_none()).then_some(oid));
+        cx.lock_object(oid, true)?;
+        cx.edit(oid, |own| {
+            own.columns
+                .iter_mut()
+                .zip(index::column_types(&table, &index))
+                .for_each(|(column, ty)| (column.field.ty, column.field.modifier) = ty);
+            own.kind = RelationKind::Index(index);
+        })?;
+    }
+    if values.is_empty() || !table.is_stored() {
+        indexes.into_iter().try_for_each(|index| index::rebuild(cx, &table, index))?;
+    } else {
+        rows::rewrite(cx, old.oid, |cx, row| {
+            let new: Vec<Value> =
+                values.iter().map(|(_, value)| evaluate_row(value, row, cx)).collect::<Result<_>>()?;
+            values.iter().zip(new).for_each(|((position, _), value)| row[*position] = value);
+            Ok(())
+        })?;
+    }
+    let table = cx.load(old.oid)?;
+    values
+        .iter()
+        .filter(|(position, _)| table.columns[*position].is_not_null)
+        .try_for_each(|(position, _)| alter_column::check_no_nulls(cx, &table, *position))?;
+    let mut checks =
+        table.constraints.iter().filter(|own| own.is_validated && own.condition().is_some_and(is_affected));
+    checks.try_for_each(|check| constraint::validate(cx, &table, check)).map(|()| !values.is_empty())
+}
+
+/// Those from and to the changed columns.
+fn rebind_foreign_keys(cx: &mut Context, changed: Oid, positions: &[usize], is_rewritten: bool) -> Result<()> {
+    let tables: IndexSet<Oid> = foreign_key::tables_referring_to(cx, changed)?.into_iter().chain([changed]).collect();
+    for oid in tables {
+        let table = cx.load(oid)?;
+        for (place, own) in table.constraints.iter().enumerate() {
+            let ConstraintKind::ForeignKey(mut key) = own.kind.clone() else { continue };
+            if !key.pairs.iter().any(|pair| {
+                oid == changed && positions.contains(&pair.column)
+                    || key.table == changed && positions.contains(&pair.referenced)
+            }) {
+                continue;
+            }
+            let parent = cx.open_oid(key.table, LockMode::ShareRowExclusive)?;
+            key.pairs = key
+                .pairs
+                .iter()
+                .map(|pair| foreign_key::pair(cx, (&table, pair.column), (&parent, pair.referenced)))
+                .collect::<Result<_>>()?;
+            let rebound = Constraint { kind: ConstraintKind::ForeignKey(key), ..own.clone() };
+            if is_rewritten && own.is_validated {
+                constraint::validate(cx, &table, &rebound)?;
+            }
+            cx.edit(oid, |table| table.constraints[place] = rebound)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Reading and replacing all of a table's rows.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::index;
+use crate::catalog::{Relation, RowId};
+use crate::error::Result;
+use crate::exec::utility::Planned;
+use crate::exec::write::{TableWriter, read_row};
+use crate::exec::{Context, Running};
+use crate::types::{Oid, Value, row};
+
+/// Visits a table's latest rows. The caller's lock keeps writers out.
+pub fn for_each_row(
+    cx: &mut Context,
+    table: &Relation,
+    mut visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
+) -> Result<()> {
+    let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
+    while let Some(row) = rows.advance()? {
+        cx.txn.interrupt().check()?;
+        visit(cx, RowId::from_key(row.key), read_row(table, row.value)?)?;
+    }
+    Ok(())
+}
+
+/// Writes each row anew, under the same id, and builds the indexes again.
+pub fn rewrite(
+    cx: &mut Context,
+    table: Oid,
+    mut change: impl FnMut(&mut Context, &mut Vec<Value>) -> Result<()>,
+) -> Result<()> {
+    let (old, mut table) = (cx.load(table)?, cx.load(table)?);
+    cx.replace_tree(&mut table)?;
+    table.columns.iter_mut().for_each(|column| column.missing = Value::Null);
+    for_each_row(cx, &old, |cx, id, mut values| {
+        values
+            .iter_mut()
+            .zip(&old.columns)
+            .filter(|(_, column)| column.is_dropped)
+            .for_each(|(value, _)| *value = Value::Null);
+        change(cx, &mut values)?;
+        cx.txn.write(cx.catalog.tree(&table), &id.key(), Some(&row::encode(&values)), 1)
+    })?;
+    let store = &cx.txn.engine.store;
+    let next_id = store.tree(cx.catalog.tree(&old)).serials(|| store.snapshot())?.load(Relaxed);
+    store.tree(cx.catalog.tree(&table)).serials(|| store.snapshot())?.fetch_max(next_id, Relaxed);
+    cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
+}
+
+pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
+    let mut table = cx.load(table)?;
+    cx.replace_tree(&mut table)?;
+    cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
+}
+
+/// Inserts the result of a query, and returns the count of its rows.
+pub fn fill(cx: &mut Context, table: Oid, (compiled, parameters): Planned) -> Result<u64> {
+    let (writer, mut running) =
+        (TableWriter::new(cx, cx.catalog.relation(table)?.clone()), Running::start(cx, compiled, parameters)?);
+    running.pull(cx, |cx, row| writer.insert(cx, &row.values().cloned().collect::<Vec<Value>>()).map(|_| true))?;
+    Ok(running.row_count)
+}

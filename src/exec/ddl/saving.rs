@@ -1,0 +1,289 @@
+//! Naming, locking and saving objects.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use super::reshape;
+use crate::catalog::{Constraint, Name, Object, Persistence, Relation, RelationKind, Schema, SearchPath, name_tag};
+use crate::error::{Error, Result, Severity, SqlState, bail, check_stack_depth, error};
+use crate::exec::Context;
+use crate::functions::Host;
+use crate::sql::ast::QualifiedName;
+use crate::txn::{LockMode, LockTag, Lockable};
+use crate::types::{Defined, Oid, Type};
+
+impl Context {
+    /// Turns the error that IF EXISTS or IF NOT EXISTS forestalls into a notice.
+    pub(super) fn skip(&mut self, mut error: Error) -> Result<()> {
+        error.message += ", skipping";
+        self.report(error.unplaced().severity(Severity::Notice));
+        Ok(())
+    }
+
+    /// `None` if the object is missing and `if_exists` excuses that.
+    pub(super) fn unless_missing<T>(
+        &mut self,
+        if_exists: bool,
+        find: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
+        const MISSING: [SqlState; 5] = [
+            SqlState::UNDEFINED_TABLE,
+            SqlState::UNDEFINED_OBJECT,
+            SqlState::UNDEFINED_COLUMN,
+            SqlState::UNDEFINED_FUNCTION,
+            SqlState::INVALID_SCHEMA_NAME,
+        ];
+        match find(self) {
+            Err(error) if if_exists && MISSING.contains(&error.code) => self.skip(error).map(|()| None),
+            found => found.map(Some),
+        }
+    }
+
+    pub(super) fn new_oid(&mut self) -> Result<Oid> {
+        self.instance.counters.next_oid(&mut self.txn)
+    }
+
+    pub(super) fn load(&self, oid: Oid) -> Result<Relation> {
+        self.catalog.relation(oid).map(|relation| Relation::clone(relation))
+    }
+
+    pub(super) fn store(&mut self, object: Object) -> Result<()> {
+        let oid = object.oid();
+        let needs =
+            |object: &Object| -> BTreeSet<Oid> { object.dependencies().iter().map(|needed| needed.target.0).collect() };
+        let old = self.catalog.object(oid).cloned();
+        for needed in &needs(&object) - &old.as_ref().map(needs).unwrap_or_default() {
+            if needed != oid && self.catalog.object(needed).is_some() {
+                self.lock_object(needed, false)?;
+            }
+        }
+        self.catalog.put(&mut self.txn, oid, Some(object))?;
+        old.as_ref().and_then(Object::relation).map_or(Ok(()), |old| reshape::follow(self, old))
+    }
+
+    pub(super) fn save(&mut self, relation: Relation) -> Result<Arc<Relation>> {
+        let relation = Arc::new(relation);
+        self.store(Object::Relation(relation.clone())).map(|()| relation)
+    }
+
+    pub(super) fn edit(&mut self, oid: Oid, change: impl FnOnce(&mut Relation)) -> Result<()> {
+        let mut relation = self.load(oid)?;
+        change(&mut relation);
+        self.save(relation).map(drop)
+    }
+
+    /// Locks, and brings the catalog up to date with whoever held the lock.
+    pub(super) fn lock_fresh(&mut self, tag: LockTag, mode: LockMode) -> Result<()> {
+        self.txn.lock(tag, mode, true)?;
+        self.catalog.refresh(&self.txn).map(drop)
+    }
+
+    pub(super) fn object_tag(&self, oid: Oid) -> LockTag {
+        match self.catalog.find_relation(oid) {
+            Some(_) => self.relation_tag(oid),
+            None => LockTag { database: self.database().0, object: Lockable::Object(oid.0) },
+        }
+    }
+
+    pub(super) fn lock_object(&mut self, oid: Oid, is_exclusive: bool) -> Result<Object> {
+        self.lock_fresh(
+            self.object_tag(oid),
+            if is_exclusive { LockMode::AccessExclusive } else { LockMode::AccessShare },
+        )?;
+        self.catalog
+            .object(oid)
+            .cloned()
+            .ok_or_else(|| error!(UNDEFINED_OBJECT, "object {oid} was concurrently dropped"))
+    }
+
+    /// Locks the children of a table. Each is locked before its own are listed, so none can be added unseen.
+    pub(super) fn lock_children(&mut self, table: Oid, mode: LockMode) -> Result<Vec<Oid>> {
+        check_stack_depth()?;
+        let listed: Vec<Oid> = self.catalog.children(table).map(|child| child.oid).collect();
+        listed.iter().try_for_each(|&child| self.lock_fresh(self.relation_tag(child), mode))?;
+        Ok(self.catalog.children(table).map(|child| child.oid).collect())
+    }
+
+    /// The table and all below it.
+    pub(super) fn lock_family(&mut self, table: Oid, mode: LockMode) -> Result<Vec<Oid>> {
+        let (mut members, mut next) = (IndexSet::from([table]), 0);
+        while let Some(&member) = members.get_index(next) {
+            members.extend(self.lock_children(member, mode)?);
+            next += 1;
+        }
+        Ok(members.into_iter().collect())
+    }
+
+    /// Makes sure that an object's name is free, and stays so.
+    pub(super) fn claim(&mut self, object: &Object) -> Result<()> {
+        let (schema, name) = (object.schema(), object.name());
+        let clash = |other: &Object| match (object, other) {
+            (Object::Schema(_), _) => Some(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")),
+            (Object::Routine(own), Object::Routine(other)) if own.identity() == other.identity() => {
+                Some(error!(DUPLICATE_FUNCTION, "function \"{name}\" already exists with same argument types"))
+            }
+            (Object::Relation(own), Object::Relation(other))
+                if !matches!(own.kind, RelationKind::Composite) || other.row_type.is_none() =>
+            {
+                Some(error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"))
+            }
+            _ => object.ty().and(other.ty()).map(|_| error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")),
+        };
+        let check = |cx: &Self| cx.catalog.named(schema, name).find_map(clash).map_or(Ok(()), Err);
+        check(self)?;
+        match object {
+            Object::Schema(_) if name.starts_with("pg_") => {
+                return Err(error!(RESERVED_NAME, "unacceptable schema name \"{name}\"")
+                    .detail("The prefix \"pg_\" is reserved for system schemas."));
+            }
+            Object::Schema(_) => {}
+            Object::Relation(_) if self.catalog.is_system_schema(schema) => bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied to create \"{}.{name}\"",
+                self.catalog.schema_name(schema)
+            ),
+            _ => _ = self.lock_object(schema, false)?,
+        }
+        self.lock_fresh(name_tag(self.database(), schema, name), LockMode::Exclusive)?;
+        check(self)
+    }
+
+    /// The schema in which a new type or routine goes.
+    pub(super) fn creation_schema(&mut self, name: &QualifiedName) -> Result<Oid> {
+        self.creation_place(name, Persistence::Permanent).map(|(schema, _)| schema)
+    }
+
+    /// The schema in which a new relation goes, and the persistence that this gives it.
+    pub(super) fn creation_place(
+        &mut self,
+        name: &QualifiedName,
+        persistence: Persistence,
+    ) -> Result<(Oid, Persistence)> {
+        let path = self.search_path();
+        path.check_database(name)?;
+        let wanted =
+            name.schema.as_deref().or(path.names.first().map(String::as_str).filter(|first| *first == "pg_temp"));
+        let names_temporary = wanted.is_some_and(|wanted| wanted == "pg_temp" || wanted == self.temporary_schema);
+        let schema = match wanted {
+            _ if names_temporary && persistence == Persistence::Unlogged => {
+                bail!(INVALID_TABLE_DEFINITION, "only temporary relations may be created in temporary schemas")
+            }
+            _ if names_temporary || wanted.is_none() && persistence == Persistence::Temporary => {
+                return Ok((self.temporary_schema()?, Persistence::Temporary));
+            }
+            Some(schema) => path.schema(schema).map_err(|error| error.at(name.offset))?,
+            None => path
+                .listed()
+                .next()
+                .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))?,
+        };
+        if persistence == Persistence::Temporary
+            || path.catalog.schema(schema).is_some_and(|schema| schema.is_temporary())
+        {
+            bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema");
+        }
+        Ok((schema, persistence))
+    }
+
+    pub(super) fn temporary_schema(&mut self) -> Result<Oid> {
+        self.has_used_temporary = true;
+        if let Some(schema) = self.catalog.schema_named(&self.temporary_schema) {
+            return Ok(schema.oid);
+        }
+        let oid = self.new_oid()?;
+        self.store(Object::Schema(Arc::new(Schema { oid, name: self.temporary_schema.as_str().into(), comment: None })))
+            .map(|()| oid)
+    }
+
+    /// A relation that is named and locked but not yet saved. `None` if it exists and may be skipped.
+    pub(super) fn begin_relation(
+        &mut self,
+        name: &QualifiedName,
+        persistence: Persistence,
+        if_not_exists: bool,
+        kind: RelationKind,
+    ) -> Result<Option<Relation>> {
+        let (schema, persistence) = self.creation_place(name, persistence)?;
+        match self.new_relation(schema, name.name.clone(), persistence, kind) {
+            Err(error) if if_not_exists && error.code == SqlState::DUPLICATE_TABLE => self.skip(error).map(|()| None),
+            relation => relation.map(Some),
+        }
+    }
+
+    pub(super) fn new_relation(
+        &mut self,
+        schema: Oid,
+        name: Name,
+        persistence: Persistence,
+        kind: RelationKind,
+    ) -> Result<Relation> {
+        let oid = self.new_oid()?;
+        let row_type = (!matches!(kind, RelationKind::Index(_) | RelationKind::Sequence(_)))
+            .then(|| Type::defined(Defined::Row, oid));
+        let relation = Relation { persistence, row_type, ..Relation::new(oid, schema, name, kind, []) };
+        self.claim(&Object::Relation(Arc::new(relation.clone())))?;
+        self.txn.lock(self.relation_tag(oid), LockMode::AccessExclusive, true)?;
+        self.txn.create_tree(self.catalog.tree(&relation));
+        Ok(relation)
+    }
+
+    /// Gives a table or an index an empty tree.
+    pub(super) fn replace_tree(&mut self, relation: &mut Relation) -> Result<()> {
+        self.txn.drop_tree(self.catalog.tree(relation))?;
+        relation.file = self.new_oid()?.0;
+        self.txn.create_tree(self.catalog.tree(relation));
+        Ok(())
+    }
+
+    pub(super) fn open_for_ddl(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Relation> {
+        let relation = self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))?;
+        if self.catalog.is_system_schema(relation.schema) {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", relation.name);
+        }
+        Ok(Relation::clone(&relation))
+    }
+
+    pub(super) fn check_unused(&self, relation: &Relation, command: &str) -> Result<()> {
+        if self.open_tables.lock().contains(&relation.oid) {
+            bail!(
+                OBJECT_IN_USE,
+                "cannot {command} \"{}\" because it is being used by active queries in this session",
+                relation.name
+            );
+        }
+        if self.has_pending_checks(relation.oid) {
+            bail!(OBJECT_IN_USE, "cannot {command} \"{}\" because it has pending trigger events", relation.name);
+        }
+        Ok(())
+    }
+
+    pub(super) fn name_for(&self, table: &Relation, columns: &[Name], label: &str) -> Name {
+        self.choose_name((table.schema, &table.name), columns, label, &table.constraints)
+    }
+
+    /// `owner_columns_label`, cut to fit and numbered if it is taken.
+    pub(super) fn choose_name(
+        &self,
+        (schema, owner): (Oid, &str),
+        columns: &[Name],
+        label: &str,
+        taken: &[Constraint],
+    ) -> Name {
+        let candidate = |number: u32| {
+            let (label, middle) =
+                (if number == 0 { label.to_owned() } else { format!("{label}{number}") }, columns.join("_"));
+            let (mut head, mut middle) = (owner, middle.as_str());
+            while head.len() + middle.len() + usize::from(!columns.is_empty()) + 1 + label.len() > 63 {
+                let longer = if head.len() > middle.len() { &mut head } else { &mut middle };
+                *longer = &longer[..longer.floor_char_boundary(longer.len() - 1)];
+            }
+            Name::from([head, middle, &label].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_"))
+        };
+        let is_free = |name: &Name| {
+            taken.iter().all(|constraint| constraint.name != *name) && self.catalog.relation_in(schema, name).is_none()
+        };
+        (0..).map(candidate).find(is_free).expect("some number is free")
+    }
+}

@@ -1,0 +1,121 @@
+//! Schemas, the session's temporary one among them, and the extensions that can be put into them.
+
+use std::sync::Arc;
+
+use super::drop::remove_quietly;
+use super::{check_role, rows};
+use crate::catalog::{Address, EXTENSIONS, Object, OnCommit, RelationKind, SUPERUSER_NAME, Schema};
+use crate::error::{Result, SqlState, bail, error};
+use crate::exec::Context;
+use crate::functions::Host;
+use crate::sql::ast::{self, Ddl, QualifiedName};
+use crate::sql::quote_identifier;
+use crate::txn::LockMode;
+use crate::types::Oid;
+
+pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
+    let ast::CreateSchema { name, owner, if_not_exists, elements } = create;
+    owner.as_ref().map(check_role).transpose()?;
+    if *if_not_exists && !elements.is_empty() {
+        bail!(FEATURE_NOT_SUPPORTED, "CREATE SCHEMA IF NOT EXISTS cannot include schema elements");
+    }
+    let name = name.clone().unwrap_or(SUPERUSER_NAME.into());
+    let schema = Object::Schema(Arc::new(Schema { oid: cx.new_oid()?, name: name.clone(), comment: None }));
+    match cx.claim(&schema) {
+        Err(error) if *if_not_exists && error.code == SqlState::DUPLICATE_SCHEMA => return cx.skip(error),
+        claimed => claimed.and_then(|()| cx.store(schema))?,
+    }
+    let mut ordered = Vec::new();
+    for element in elements {
+        let (turn, own) = match element {
+            Ddl::CreateSequence(create) => (0, &create.name),
+            Ddl::CreateTable(create) => (1, &create.name),
+            Ddl::CreateView(create) => (2, &create.name),
+            Ddl::CreateIndex(create) => (3, &create.table),
+            Ddl::CreateTrigger(create) => (4, &create.table),
+            _ => bail!(SYNTAX_ERROR, "{} cannot be a part of CREATE SCHEMA", element.tag()),
+        };
+        if let Some(other) = own.schema.as_ref().filter(|own| **own != name) {
+            bail!(
+                INVALID_SCHEMA_DEFINITION,
+                "CREATE specifies a schema ({other}) different from the one being created ({name})"
+            );
+        }
+        ordered.push((turn, element));
+    }
+    ordered.sort_by_key(|(turn, _)| *turn);
+    let outer = cx.settings.clone();
+    cx.set_setting(
+        "search_path",
+        Some(&format!("{}, {}", quote_identifier(&name), cx.show_setting("search_path")?))
+            .filter(|_| !elements.is_empty())
+            .map(String::as_str),
+        true,
+    )?;
+    let outcome = ordered.into_iter().try_for_each(|(_, element)| super::execute(cx, element, None).map(drop));
+    cx.settings = outer;
+    outcome
+}
+
+pub fn create_extension(cx: &mut Context, create: &ast::CreateExtension) -> Result<()> {
+    let ast::CreateExtension { name, if_not_exists, options } = create;
+    let Some(available) = EXTENSIONS.iter().find(|known| known.name == name) else {
+        let names: Vec<&str> = EXTENSIONS.iter().map(|known| known.name).collect();
+        return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
+            .hint(format!("The extensions are {}.", names.join(", "))));
+    };
+    if cx.catalog.object(available.oid).is_none() {
+        cx.lock_fresh(cx.object_tag(available.oid), LockMode::AccessExclusive)?;
+    }
+    if cx.catalog.object(available.oid).is_some() {
+        let error = error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists");
+        return if *if_not_exists { cx.skip(error) } else { Err(error) };
+    }
+    let mut place = QualifiedName::bare(name.clone(), 0);
+    for option in options {
+        match option.name.as_str() {
+            "schema" => place.schema = Some(option.text()?.into()),
+            "version" if option.text()? != available.version => {
+                bail!(INVALID_PARAMETER_VALUE, "extension \"{name}\" has no version \"{}\"", option.text()?)
+            }
+            // None needs another, so CASCADE has nothing to do.
+            _ => {}
+        }
+    }
+    let extension = Object::Extension(Arc::new(available.in_schema(cx.creation_schema(&place)?)));
+    cx.claim(&extension).and_then(|()| cx.store(extension))
+}
+
+/// Drops the session's temporary schema, and those that a crash has left behind.
+pub fn discard_temporary(cx: &mut Context) -> Result<()> {
+    cx.catalog.refresh(&cx.txn)?;
+    let is_stale = |schema: &Schema| {
+        schema.name == cx.temporary_schema || !schema.name.ends_with(&format!("_{}", cx.instance.started_at))
+    };
+    let stale = cx
+        .catalog
+        .schemas()
+        .filter(|schema| schema.is_temporary() && is_stale(schema))
+        .map(|schema| Address::whole(schema.oid))
+        .collect();
+    remove_quietly(cx, stale, true).map(drop)
+}
+
+/// Does what ON COMMIT asks.
+pub fn end_temporary_tables(cx: &mut Context) -> Result<()> {
+    let Some(schema) = cx.search_path().find_schema("pg_temp") else { return Ok(()) };
+    let with_action = |cx: &Context, wanted| -> Vec<Oid> {
+        cx.catalog
+            .dependents(schema)
+            .filter(|table| matches!(table.kind, RelationKind::Table { on_commit } if on_commit == wanted))
+            .map(|table| table.oid)
+            .collect()
+    };
+    remove_quietly(cx, with_action(cx, OnCommit::Drop).into_iter().map(Address::whole).collect(), true)?;
+    let emptied = with_action(cx, OnCommit::DeleteRows);
+    if emptied.iter().flat_map(|&table| cx.catalog.referencing(table)).any(|(other, ..)| !emptied.contains(&other.oid))
+    {
+        bail!(FEATURE_NOT_SUPPORTED, "unsupported ON COMMIT and foreign key combination");
+    }
+    emptied.into_iter().try_for_each(|table| rows::empty(cx, table))
+}

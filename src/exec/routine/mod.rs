@@ -1,0 +1,349 @@
+//! Running the routines that users define.
+//!
+//! A body is parsed once for each session, catalog version and set of actual types, into a [`Prepared`]. Each of its
+//! statements is planned when it first runs. A call is a [`Frame`], whose variables are the parameters of those plans.
+
+mod convert;
+mod cursors;
+mod frame;
+mod raise;
+mod steps;
+mod validate;
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::Context;
+use super::write::TriggerCall;
+use crate::catalog::{Expr, Language, Name, Op, Routine, RoutineKind};
+use crate::error::{Error, Result, bail, check_stack_depth, error};
+use crate::functions::{Callee, Fold, Host, Volatility};
+use crate::plan::bind::{Binder, Bindings};
+use crate::sql::ast::procedural::{Heading, Program, Slot, VariableType};
+use crate::sql::{parse_procedural, parse_sql_body};
+use crate::storage::leave_worker;
+use crate::types::{Array, Env, Field, Oid, Type, Value};
+use frame::{Frame, Statement};
+pub use validate::validate;
+
+/// What a session keeps of the routines that it has run.
+#[derive(Default)]
+pub struct Routines {
+    catalog_version: u64,
+    /// By the routine, the trigger that calls it, and the types of its arguments.
+    prepared: HashMap<(Oid, Oid, Vec<Type>), Arc<Prepared>>,
+    /// By the two types and the modifier. Each reads the value as column zero.
+    conversions: HashMap<(Type, Type, i32), Arc<Expr>>,
+    /// For each PL/pgSQL call in progress, its signature and the line and kind of its current statement.
+    stack: Vec<(Arc<str>, u32, &'static str)>,
+    pub trigger_depth: usize,
+}
+
+impl Context {
+    fn routines(&mut self) -> &mut Routines {
+        if std::mem::replace(&mut self.routines.catalog_version, self.catalog.version) != self.catalog.version {
+            self.routines.prepared.clear();
+            self.routines.conversions.clear();
+        }
+        &mut self.routines
+    }
+}
+
+struct Prepared {
+    signature: Arc<str>,
+    program: Program,
+    is_procedural: bool,
+    /// It sees what its caller sees, and may change nothing.
+    is_read_only: bool,
+    /// For each variable. One of type `record` or `unknown` takes the type of each value.
+    fields: Vec<Field>,
+    found: Slot,
+    result: Type,
+    returns_set: bool,
+    outputs: Vec<Slot>,
+    /// Those of a result that is a record, where they are known.
+    result_fields: Option<Arc<[Field]>>,
+    tables: Vec<(Name, Slot)>,
+    statements: Vec<Mutex<Option<Arc<Statement>>>>,
+}
+
+/// What a body is prepared for.
+struct Situation<'a> {
+    routine: Option<&'a Routine>,
+    source: &'a str,
+    bindings: Bindings,
+    /// The row type of the table, if it is a trigger's function.
+    row: Option<Type>,
+    tables: [Option<Name>; 2],
+}
+
+#[rustfmt::skip]
+const TRIGGER_VARIABLES: [(&str, Type); 10] = [
+    ("tg_name", Type::NAME), ("tg_when", Type::TEXT), ("tg_level", Type::TEXT), ("tg_op", Type::TEXT), ("tg_relid", Type::OID),
+    ("tg_relname", Type::NAME), ("tg_table_name", Type::NAME), ("tg_table_schema", Type::NAME), ("tg_nargs", Type::INT4),
+    ("tg_argv", Type::of(1009)),
+];
+
+impl Prepared {
+    /// The variables that the caller sets come first: the parameters, or those of a trigger.
+    fn new(cx: &mut Context, Situation { routine, source, bindings, row, tables }: Situation<'_>) -> Result<Self> {
+        let is_procedural = routine.is_none_or(|routine| routine.language == Language::Procedural);
+        let (mut given, mut outputs): (Vec<(Vec<Name>, Type)>, _) = Default::default();
+        for parameter in routine
+            .iter()
+            .flat_map(|routine| &routine.parameters)
+            .filter(|parameter| is_procedural || parameter.mode.is_input())
+        {
+            let names = [format!("${}", given.len() + 1).into(), parameter.name.clone()];
+            Vec::extend(&mut outputs, (is_procedural && parameter.mode.is_output()).then_some(given.len()));
+            given.push((names.into_iter().filter(|name| !name.is_empty()).collect(), bindings.resolve(parameter.ty)?));
+        }
+        let result =
+            row.map_or_else(|| routine.map_or(Ok(Type::VOID), |routine| bindings.resolve(routine.result)), Ok)?;
+        let mut named_tables = Vec::new();
+        if let Some(row) = row {
+            given.extend(
+                [("old", row), ("new", row)]
+                    .into_iter()
+                    .chain(TRIGGER_VARIABLES)
+                    .map(|(name, ty)| (vec![name.into()], ty)),
+            );
+            for table in tables {
+                named_tables.extend(table.map(|name| (name, given.len())));
+                given.push((Vec::new(), row.array().unwrap_or(row)));
+            }
+        }
+        let found = given.len();
+        given.extend(is_procedural.then(|| (vec!["found".into()], Type::BOOL)));
+        given.extend(routine.filter(|routine| routine.result.is_polymorphic()).map(|_| (vec!["$0".into()], result)));
+        let returns_set = routine.is_some_and(|routine| routine.returns_set);
+        let name = routine.map_or("inline_code_block".into(), |routine| routine.name.clone());
+        let heading = Heading {
+            given: given.iter().map(|(names, _)| names.clone()).collect(),
+            name,
+            returns_set,
+            has_outputs: !outputs.is_empty(),
+            is_void: result == Type::VOID,
+        };
+        let program =
+            if is_procedural { parse_procedural(source, &heading) } else { parse_sql_body(source, &heading) }?;
+        let mut fields: Vec<Field> = Vec::new();
+        for variable in &program.variables {
+            let (ty, modifier) = match &variable.ty {
+                VariableType::Given => (given.get(fields.len()).map_or(Type::UNKNOWN, |(_, ty)| *ty), -1),
+                VariableType::Like(slot) => (fields[*slot].ty, fields[*slot].modifier),
+                VariableType::Named(name) => Binder::type_named(cx, name)?,
+                VariableType::RowOf(table) => {
+                    match cx.search_path().find_relation(table)?.and_then(|table| table.row_type) {
+                        Some(ty) => (ty, -1),
+                        None => bail!(UNDEFINED_TABLE, "relation \"{table}\" does not exist"),
+                    }
+                }
+            };
+            if ty.category() == crate::types::Category::Pseudo
+                && !matches!(ty, Type::RECORD | Type::VOID)
+                && !matches!(variable.ty, VariableType::Given)
+            {
+                bail!(FEATURE_NOT_SUPPORTED, "variable \"{}\" has pseudo-type {}", variable.name, ty.name(cx));
+            }
+            fields.push(Field { name: variable.name.clone(), ty, modifier });
+        }
+        let declared = routine.map(Routine::outputs).filter(|outputs| result == Type::RECORD && !outputs.is_empty());
+        let resolve = |outputs: Vec<Field>| {
+            outputs
+                .into_iter()
+                .map(|field| Ok(Field { ty: bindings.resolve(field.ty)?, ..field }))
+                .collect::<Result<_>>()
+        };
+        Ok(Self {
+            signature: routine
+                .and_then(|routine| cx.object_name(Type::REGPROCEDURE, routine.oid))
+                .unwrap_or(heading.name.into())
+                .into(),
+            is_read_only: routine.is_some_and(|routine| routine.volatility != Volatility::Volatile),
+            result_fields: declared.map(resolve).transpose()?.or_else(|| cx.row_type(result)),
+            statements: (0..program.fragment_count).map(|_| Mutex::default()).collect(),
+            tables: named_tables,
+            program,
+            is_procedural,
+            fields,
+            found,
+            result,
+            returns_set,
+            outputs,
+        })
+    }
+}
+
+/// Runs a body apart from the statement that calls it, and puts back what that statement has in the context.
+fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
+    check_stack_depth()?;
+    let mut settings = routine.map(|routine| routine.settings.clone()).unwrap_or_default();
+    let may_commit = cx.may_commit
+        && settings.is_empty()
+        && routine.is_none_or(|routine| routine.is_procedure() && !routine.is_security_definer);
+    if let Some(Language::StandardSql { search_path, .. }) = routine.map(|routine| &routine.language) {
+        settings.push(("search_path".to_owned(), crate::settings::join_items("search_path", search_path)?));
+    }
+    let mut outer_settings = Vec::new();
+    for (name, value) in &settings {
+        outer_settings.push((name, cx.show_setting(name).ok()));
+        cx.set_setting(name, Some(value), true)?;
+    }
+    let view = cx.view.clone().filter(|_| routine.is_some_and(|routine| routine.volatility != Volatility::Volatile));
+    let outer = (
+        std::mem::replace(&mut cx.view, view),
+        std::mem::replace(&mut cx.may_commit, may_commit),
+        std::mem::take(&mut cx.after),
+        std::mem::take(&mut cx.row_wait),
+    );
+    let outcome = leave_worker(|| work(cx));
+    (cx.view, cx.may_commit, cx.after, cx.row_wait) = outer;
+    let restored =
+        outer_settings.into_iter().rev().try_for_each(|(name, value)| cx.set_setting(name, value.as_deref(), true));
+    outcome.and_then(|result| restored.map(|()| result)).map_err(Error::unplaced)
+}
+
+fn prepared(
+    cx: &mut Context,
+    key: (Oid, Oid, Vec<Type>),
+    situation: impl FnOnce(&mut Context) -> Result<Prepared>,
+) -> Result<Arc<Prepared>> {
+    if let Some(known) = cx.routines().prepared.get(&key) {
+        return Ok(known.clone());
+    }
+    let prepared = Arc::new(situation(cx)?);
+    Ok(cx.routines().prepared.entry(key).or_insert(prepared).clone())
+}
+
+pub fn call(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
+    let routine = cx.catalog.routine(oid)?.clone();
+    let count = routine.passed().count();
+    if routine.is_strict && args[..count].iter().any(Value::is_null) {
+        return Ok(Vec::new());
+    }
+    if routine.result == Type::TRIGGER {
+        bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
+    }
+    isolated(cx, Some(&routine), |cx| {
+        let types = call
+            .args
+            .iter()
+            .zip(routine.passed())
+            .filter(|(_, parameter)| parameter.ty.is_polymorphic())
+            .map(|(arg, _)| arg.ty);
+        let prepared = prepared(cx, (oid, Oid(0), types.collect()), |cx| {
+            Prepared::new(
+                cx,
+                Situation {
+                    routine: Some(&routine),
+                    source: &routine.source,
+                    bindings: Bindings::of_call(call),
+                    row: None,
+                    tables: [None, None],
+                },
+            )
+        })?;
+        let (mut values, mut args) = (Vec::with_capacity(prepared.fields.len()), args.iter().cloned());
+        for parameter in &routine.parameters {
+            let value = if parameter.mode.is_input() || routine.is_procedure() { args.next() } else { None };
+            values.extend(
+                (prepared.is_procedural || parameter.mode.is_input())
+                    .then(|| value.filter(|_| parameter.mode.is_input()).into()),
+            );
+        }
+        // The binder passes a column definition list as one more argument.
+        let listed = call
+            .args
+            .get(count)
+            .and_then(|list| if let Op::Row(fields) = &list.op { Some(fields.clone()) } else { None });
+        let mut results = Frame::new(&prepared, values, listed).run(cx)?;
+        results.retain(|_| !routine.is_procedure() || routine.result != Type::VOID);
+        Ok(results)
+    })
+}
+
+/// The row that the function returns, or null.
+pub fn call_trigger(cx: &mut Context, call: TriggerCall<'_>) -> Result<Value> {
+    let TriggerCall { trigger, table, event, rows, transition } = call;
+    let routine = cx.catalog.routine(trigger.routine)?.clone();
+    cx.routines.trigger_depth += 1;
+    let outcome = isolated(cx, Some(&routine), |cx| {
+        let prepared = prepared(cx, (routine.oid, trigger.oid, Vec::new()), |cx| {
+            let tables = [trigger.old_table.clone(), trigger.new_table.clone()];
+            Prepared::new(
+                cx,
+                Situation {
+                    routine: Some(&routine),
+                    source: &routine.source,
+                    bindings: Bindings::default(),
+                    row: table.row_type,
+                    tables,
+                },
+            )
+        })?;
+        let arguments = Some(&trigger.arguments)
+            .filter(|all| !all.is_empty())
+            .map(|all| crate::types::system::vector(Type::TEXT, all.iter().map(|text| text.as_str().into()).collect()));
+        let facts = [
+            trigger.name.clone().into(),
+            trigger.timing.words().into(),
+            if trigger.is_for_row { "ROW" } else { "STATEMENT" }.into(),
+            event.word().into(),
+            table.oid.into(),
+            table.name.clone().into(),
+            table.name.clone().into(),
+            cx.catalog.schema_name(table.schema).into(),
+            trigger.arguments.len().into(),
+            arguments.into(),
+        ];
+        let tables = transition.unwrap_or_else(|| [(); 2].map(|()| Array::list(Type::RECORD, Vec::new()).into()));
+        let mut frame = Frame::new(&prepared, rows.into_iter().chain(facts).chain(tables).collect(), None);
+        frame.ignores_result = !trigger.is_for_row || trigger.timing == crate::catalog::TriggerTiming::After;
+        frame.run(cx)
+    });
+    cx.routines.trigger_depth -= 1;
+    Ok(outcome?.pop().into())
+}
+
+/// DO.
+pub fn run_anonymous(cx: &mut Context, language: &str, source: &str) -> Result<()> {
+    match language {
+        "plpgsql" => cx.txn.fix_snapshot().and_then(|()| cx.catalog.refresh(&cx.txn))?,
+        "sql" | "c" | "internal" => {
+            bail!(FEATURE_NOT_SUPPORTED, "language \"{language}\" does not support inline code execution")
+        }
+        _ => bail!(UNDEFINED_OBJECT, "language \"{language}\" does not exist"),
+    };
+    isolated(cx, None, |cx| {
+        let prepared = Prepared::new(
+            cx,
+            Situation { routine: None, source, bindings: Bindings::default(), row: None, tables: [None, None] },
+        )?;
+        Frame::new(&prepared, Vec::new(), None).run(cx).map(drop)
+    })
+}
+
+pub fn start_fold(cx: &mut Context, oid: Oid, call: &Expr) -> Result<Fold> {
+    let routine = cx.catalog.routine(oid)?.clone();
+    let RoutineKind::Aggregate(steps) = &routine.kind else {
+        return Err(error!(WRONG_OBJECT_TYPE, "{} is not an aggregate", routine.name));
+    };
+    let state = Bindings::of_call(call).resolve(steps.state)?;
+    let step = |callee: &Callee, takes_inputs: bool, ty: Type| {
+        let inputs = call.args.iter().filter(|_| takes_inputs).map(|arg| arg.ty);
+        Expr::new(Op::Call(callee.clone()), [state].into_iter().chain(inputs).map(Expr::null).collect(), ty)
+    };
+    let is_strict = steps
+        .transition
+        .routine()
+        .map_or(Ok(steps.transition.is_strict), |oid| cx.catalog.routine(oid).map(|routine| routine.is_strict))?;
+    Ok(Fold {
+        state: steps.initial.as_ref().map(|text| state.parse(text, cx)).transpose()?.into(),
+        transition: (step(&steps.transition, true, state), is_strict),
+        finish: steps.finish.as_ref().map(|finish| step(finish, steps.finish_takes_inputs, call.ty)),
+        awaits_first: is_strict && steps.initial.is_none(),
+    })
+}

@@ -1,0 +1,197 @@
+//! The function that a call names: one that is built in, or a stand-in that has the session run a user's routine.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Accumulator, AggregateKind, Body, Call, DefaultValue, Function, Volatility, rows};
+use crate::catalog::{Expr, Name, ParameterMode, Routine, RoutineKind};
+use crate::error::Result;
+use crate::types::{Field, Oid, Type, Value};
+
+#[derive(Clone)]
+pub enum Callee {
+    Builtin(&'static Function),
+    Defined(Arc<Function>),
+}
+
+impl std::ops::Deref for Callee {
+    type Target = Function;
+
+    #[inline]
+    fn deref(&self) -> &Function {
+        match self {
+            Self::Builtin(function) => function,
+            Self::Defined(function) => function,
+        }
+    }
+}
+
+impl PartialEq for Callee {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq::<Function>(&**self, &**other) || self.routine().is_some() && self.routine() == other.routine()
+    }
+}
+
+impl std::fmt::Debug for Callee {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Shape {
+    Scalar,
+    Set,
+    Aggregate,
+}
+
+/// A built-in function is found again by its signature.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    name: Name,
+    parameters: Vec<Type>,
+    result: Type,
+    routine: Option<(Oid, Shape, Volatility, Vec<Field>)>,
+}
+
+impl Callee {
+    pub fn routine(&self) -> Option<Oid> {
+        if let Self::Defined(function) = self { function.object } else { None }
+    }
+
+    pub fn of(routine: &Routine) -> Self {
+        let shape = match routine.kind {
+            RoutineKind::Aggregate(_) => Shape::Aggregate,
+            _ if routine.returns_set => Shape::Set,
+            _ => Shape::Scalar,
+        };
+        let is_named =
+            routine.parameters.iter().any(|parameter| parameter.mode.is_output() && !parameter.name.is_empty());
+        let columns = Some(routine.outputs())
+            .filter(|columns| is_named || routine.result == Type::RECORD && !columns.is_empty())
+            .unwrap_or_default();
+        let parameters = routine.passed().map(|parameter| parameter.ty).collect();
+        Self::Defined(Arc::new(Function {
+            parameter_names: routine.passed().map(|parameter| parameter.name.clone()).collect(),
+            defaults: routine
+                .passed()
+                .filter_map(|parameter| parameter.default.clone())
+                .map(DefaultValue::Bound)
+                .collect(),
+            is_variadic: routine.passed().last().is_some_and(|last| last.mode == ParameterMode::Variadic),
+            ..stand_in(
+                routine.name.clone(),
+                parameters,
+                routine.result,
+                (routine.oid, shape, routine.volatility, columns),
+            )
+        }))
+    }
+}
+
+/// It is never strict, because the routine may be replaced by one that is not.
+fn stand_in(
+    name: Name,
+    parameters: Vec<Type>,
+    result: Type,
+    routine: (Oid, Shape, Volatility, Vec<Field>),
+) -> Function {
+    let (oid, shape, volatility, columns) = routine;
+    let body = match shape {
+        Shape::Scalar => {
+            Body::Scalar(Box::new(move |call, args| Ok(call.host.call_routine(oid, call.expr, args)?.pop().into())))
+        }
+        Shape::Set => Body::Set(Box::new(move |call, args| rows(call.host.call_routine(oid, call.expr, args)?))),
+        Shape::Aggregate => Body::Aggregate {
+            start: Box::new(move || Box::new(Folding { oid, progress: None })),
+            kind: AggregateKind::Plain,
+        },
+    };
+    let (parameter_names, defaults) = Default::default();
+    Function {
+        oid,
+        name,
+        object: Some(oid),
+        parameters,
+        parameter_names,
+        defaults,
+        is_variadic: false,
+        result,
+        columns,
+        volatility,
+        is_strict: false,
+        body,
+    }
+}
+
+impl Serialize for Callee {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let shape = match self.body {
+            Body::Aggregate { .. } => Shape::Aggregate,
+            Body::Set(_) => Shape::Set,
+            _ => Shape::Scalar,
+        };
+        let routine = self.routine().map(|oid| (oid, shape, self.volatility, self.columns.clone()));
+        Stored { name: self.name.clone(), parameters: self.parameters.clone(), result: self.result, routine }
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Callee {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Stored { name, parameters, result, routine } = Stored::deserialize(deserializer)?;
+        if let Some(routine) = routine {
+            return Ok(Self::Defined(Arc::new(stand_in(name, parameters, result, routine))));
+        }
+        let found =
+            super::named(&name).iter().find(|function| function.parameters == parameters && function.result == result);
+        found.map(Self::Builtin).ok_or_else(|| serde::de::Error::custom(format!("unknown function {name}")))
+    }
+}
+
+/// A defined aggregate at work, with its functions as calls of the actual types.
+#[derive(Clone)]
+pub struct Fold {
+    pub state: Value,
+    /// Each with whether it is strict.
+    pub transition: (Expr, bool),
+    pub finish: Option<Expr>,
+    /// A strict transition with no initial state starts from the first input.
+    pub awaits_first: bool,
+}
+
+struct Folding {
+    oid: Oid,
+    progress: Option<Fold>,
+}
+
+fn apply(step: &Expr, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    step.callee().expect("a step is a call").call(&mut Call { host: call.host, expr: step }, args)
+}
+
+impl Accumulator for Folding {
+    fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        let fold = match &mut self.progress {
+            Some(fold) => fold,
+            none => none.insert(call.host.start_fold(self.oid, call.expr)?),
+        };
+        let (transition, is_strict) = &fold.transition;
+        if !(*is_strict && args.iter().any(Value::is_null)) {
+            fold.state = match std::mem::take(&mut fold.awaits_first) {
+                true => args.first().cloned().into(),
+                false => apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?,
+            };
+        }
+        Ok(())
+    }
+
+    fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        let Fold { state, finish, .. } =
+            self.progress.clone().map_or_else(|| call.host.start_fold(self.oid, call.expr), Ok)?;
+        let Some(finish) = finish else { return Ok(state) };
+        let mut args = vec![state];
+        args.resize(finish.args.len(), Value::Null);
+        apply(&finish, call, &args)
+    }
+}

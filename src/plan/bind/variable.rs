@@ -1,0 +1,102 @@
+//! The variables of a routine, which its statements read as parameters.
+
+use std::sync::Arc;
+
+use super::Binder;
+use super::indirection::field_of;
+use super::scope::{Source, SourceColumn};
+use crate::catalog::{Expr, Name, Node, Op, Plan, TableCall};
+use crate::error::{Result, SqlState, bail, error};
+use crate::functions::Coercion;
+use crate::sql::ast::procedural::Precedence;
+use crate::sql::ast::{self, Indirection};
+use crate::types::{Field, Type};
+
+pub struct Variable {
+    pub slot: usize,
+    pub field: Field,
+    /// Those of the anonymous record that it holds now.
+    pub fields: Option<Arc<[Field]>>,
+}
+
+pub trait Variables {
+    /// The variable that a dotted name begins with, and how many of the parts name it.
+    fn find(&self, parts: &[Name]) -> Result<Option<(Variable, usize)>>;
+    /// A trigger's transition table, as an array of rows.
+    fn table(&self, name: &str) -> Option<Variable>;
+    fn precedence(&self) -> Precedence;
+}
+
+impl Binder<'_> {
+    fn read(&mut self, Variable { slot, field, fields }: Variable) -> Expr {
+        self.record_variables.extend(fields.map(|fields| (slot as u32, fields)));
+        Expr::new(Op::Parameter(slot as u32), Vec::new(), field.ty).with_modifier(field.modifier)
+    }
+
+    pub(super) fn variable(&mut self, parts: &[Name]) -> Result<Option<Expr>> {
+        let Some((variable, used)) = self.variables.map(|variables| variables.find(parts)).transpose()?.flatten()
+        else {
+            return Ok(None);
+        };
+        let mut value = self.read(variable);
+        for name in &parts[used..] {
+            value = self.field_named(&value, name).map(|(fields, index)| field_of(value, index, &fields[index]))?;
+        }
+        Ok(Some(value))
+    }
+
+    pub(super) fn column(&mut self, parts: &[Name]) -> Result<SourceColumn> {
+        let Some(precedence) = self.variables.map(Variables::precedence) else { return self.source_column(parts) };
+        let variable = match (self.source_column(parts), self.variable(parts), precedence) {
+            (Ok(_), Ok(Some(_)), Precedence::Error) => {
+                return Err(error!(AMBIGUOUS_COLUMN, "column reference \"{}\" is ambiguous", parts.join("."))
+                    .detail("It could refer to either a PL/pgSQL variable or a table column."));
+            }
+            (_, Ok(Some(variable)), Precedence::Variable) => variable,
+            (Err(error), variable, _)
+                if matches!(error.code, SqlState::UNDEFINED_COLUMN | SqlState::UNDEFINED_TABLE) =>
+            {
+                variable?.ok_or(error)?
+            }
+            (column, ..) => return column,
+        };
+        Ok(SourceColumn { name: parts[parts.len() - 1].clone(), expr: variable, origin: None })
+    }
+
+    pub(super) fn transition_table(&mut self, name: &Name) -> Result<Option<(Plan, Source)>> {
+        let Some(rows) = self.variables.and_then(|variables| variables.table(name)) else { return Ok(None) };
+        let (rows, mut source) = (self.read(rows), Source { name: Some(name.clone()), ..Source::default() });
+        let call = self.builtin("unnest", vec![rows])?;
+        let fields = self.row_fields(&call)?.to_vec();
+        let columns = fields.iter().map(|field| self.add_column(&mut source, field.clone())).collect();
+        Ok(Some((
+            Node::Functions { calls: vec![TableCall { call, columns, spread: Some(fields) }], ordinality: None }
+                .over([Plan::unit()]),
+            source,
+        )))
+    }
+
+    /// As PL/pgSQL assigns: by way of text if there is no cast.
+    pub fn convert(&mut self, value: Expr, field: &Field) -> Result<Expr> {
+        if let Some(cast) = self.try_cast(value.clone(), field.ty, field.modifier, Coercion::Assignment)? {
+            return Ok(cast);
+        }
+        let reparsed = self.constrained(Expr::new(Op::Reparse, vec![value], field.ty));
+        self.assign(reparsed, field)
+    }
+
+    pub(super) fn assigned(&mut self, variable: &[Name], steps: &[Indirection], value: &ast::Expr) -> Result<Expr> {
+        // Finding a field tells whether the record has been given one.
+        let first_field =
+            steps.first().and_then(|step| if let Indirection::Field(name) = step { Some(name.clone()) } else { None });
+        first_field.map(|field| self.variable(&[variable, &[field]].concat())).transpose()?;
+        let (Some(old), value) = (self.variable(variable)?, self.expr(value)?) else {
+            bail!(SYNTAX_ERROR, "\"{}\" is not a known variable", variable.join("."))
+        };
+        if steps.is_empty() && (old.ty.is_record() && value.ty != Type::UNKNOWN || old.ty == Type::RECORD) {
+            return Ok(value);
+        }
+        let field = Field { name: variable.join(".").into(), ty: old.ty, modifier: old.modifier };
+        self.assign_part(old, &field, steps, value, Self::convert)
+    }
+}

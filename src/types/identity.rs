@@ -1,0 +1,134 @@
+//! What a type is, told without the catalog.
+//!
+//! Each object that a user defines takes a block of OIDs. The place of a type's OID in its block gives its kind, and
+//! that of its array type is the next. A domain or a range also carries the type that it is made from.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Category, Oid, TypeInfo, builtin, range};
+
+/// An OID, that of the type that it is made from, and that of the type that this is made from. Zero is none.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Type(pub u32, u32, u32);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Defined {
+    Row = 2,
+    Enum = 4,
+    Domain = 6,
+    Range = 8,
+}
+
+/// The object's own OID is at place 1.
+pub const OID_BLOCK: u32 = 16;
+
+impl Type {
+    /// Right for any type but a domain, a defined range and their arrays, which only the catalog can give.
+    pub const fn of(oid: u32) -> Self {
+        Self(oid, 0, 0)
+    }
+
+    pub fn defined(kind: Defined, object: Oid) -> Self {
+        Self::of(object.0 - 1 + kind as u32)
+    }
+
+    /// `None` if `inner` is made of too many layers.
+    pub fn made_from(self, inner: Type) -> Option<Self> {
+        (inner.2 == 0).then_some(Self(self.0, inner.0, inner.1))
+    }
+
+    pub(super) fn to_parts(self) -> [u32; 3] {
+        [self.0, self.1, self.2]
+    }
+
+    pub(super) fn from_parts([own, inner, innermost]: [u32; 3]) -> Self {
+        Self(own, inner, innermost)
+    }
+
+    #[inline]
+    pub fn is_user_defined(self) -> bool {
+        self.0 >= Oid::FIRST_USER.0
+    }
+
+    #[inline]
+    pub fn is(self, kind: Defined) -> bool {
+        self.is_user_defined() && self.0 % OID_BLOCK == kind as u32
+    }
+
+    /// The object of the catalog that defines it or its element.
+    pub fn object(self) -> Option<Oid> {
+        self.is_user_defined().then(|| Oid(self.0 - self.0 % OID_BLOCK + 1))
+    }
+
+    /// What a domain's values are at bottom. Any other type is its own base.
+    #[inline]
+    pub fn base(self) -> Self {
+        if self.is(Defined::Domain) { Self(self.1, self.2, 0) } else { self }
+    }
+
+    /// The type of a range's bounds.
+    pub fn subtype(self) -> Option<Self> {
+        match self.base() {
+            own if own.is(Defined::Range) => Some(Self(own.1, own.2, 0)),
+            own => range::RANGES.iter().find(|(range, _)| *range == own).map(|(_, subtype)| *subtype),
+        }
+    }
+
+    /// The type of the items of an array, or of a domain over one.
+    pub fn element(self) -> Option<Self> {
+        match self.base() {
+            own if own.is_user_defined() => (own.0 % 2 == 1).then_some(Self(own.0 - 1, own.1, own.2)),
+            Self::INT2VECTOR => Some(Self::INT2),
+            Self::OIDVECTOR => Some(Self::OID),
+            own => builtin::lookup(own).filter(|info| info.ty != own).map(|info| info.ty),
+        }
+    }
+
+    /// The type whose array type this is.
+    pub fn arrayed(self) -> Option<Self> {
+        self.element().filter(|element| element.array() == Some(self))
+    }
+
+    pub fn array(self) -> Option<Self> {
+        if self.is_user_defined() {
+            return self.0.is_multiple_of(2).then_some(Self(self.0 + 1, self.1, self.2));
+        }
+        builtin::lookup(self).filter(|info| info.ty == self)?.array
+    }
+
+    pub fn is_builtin(self) -> bool {
+        builtin::lookup(self).is_some()
+    }
+
+    pub fn is_record(self) -> bool {
+        self.info().ty == Self::RECORD
+    }
+
+    /// For a domain that of its base, and for any other defined type or an array that of its pseudo-type.
+    pub fn info(self) -> &'static TypeInfo {
+        let own = self.base();
+        match builtin::lookup(own) {
+            Some(info) if info.ty == own => info,
+            _ if own.element().is_some() => Self::ANYARRAY.info(),
+            _ if own.is(Defined::Enum) => Self::ANYENUM.info(),
+            _ if own.is(Defined::Range) => Self::ANYRANGE.info(),
+            _ => Self::RECORD.info(),
+        }
+    }
+
+    pub fn category(self) -> Category {
+        match self.base() {
+            own if own.element().is_some() && own != Self::RECORD_ARRAY => Category::Array,
+            own if own.is(Defined::Enum) => Category::Enum,
+            own if own.is(Defined::Range) => Category::Range,
+            own if own.is_user_defined() => Category::Composite,
+            own => own.info().category,
+        }
+    }
+
+    pub fn is_polymorphic(self) -> bool {
+        self.category() == Category::Pseudo
+            && !matches!(self, Self::ANY | Self::RECORD_ARRAY)
+            && self.info().name.starts_with("any")
+    }
+}
