@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Constraint, Expr, Name, Object, Relation};
+use super::{Access, Catalog, Constraint, Expr, Name, Object, Relation};
 use crate::types::{Defined, Label, NO_MODIFIER, Oid, Type};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -14,6 +14,7 @@ pub struct DefinedType {
     pub name: Name,
     pub ty: Type,
     pub kind: TypeKind,
+    pub access: Access,
     pub comment: Option<String>,
 }
 
@@ -59,9 +60,10 @@ pub struct AvailableExtension {
 }
 
 pub const PLPGSQL: Oid = Oid(13_000);
-pub const UUID_OSSP: Oid = Oid(16_100);
-pub const CITEXT: Oid = Oid(16_101);
-pub const PGCRYPTO: Oid = Oid(16_102);
+// `pg_dump` leaves out what has a lower OID. These are spare places in the first block.
+pub const UUID_OSSP: Oid = Oid(16_395);
+pub const CITEXT: Oid = Oid(16_396);
+pub const PGCRYPTO: Oid = Oid(16_397);
 
 /// The descriptions are the comments that PostgreSQL gives them, which its dumps repeat.
 pub const EXTENSIONS: [AvailableExtension; 4] = [

@@ -9,6 +9,7 @@ pub enum Part {
     Default(usize),
     Constraint(Oid),
     Trigger(Oid),
+    Policy(Oid),
 }
 
 /// An object, or a part of one that can be dropped by itself.
@@ -54,6 +55,11 @@ impl Collector {
         self.add(part, positions.into_iter().map(|position| Address(table, Part::Column(position))), is_automatic);
     }
 
+    /// Those that are built in cannot be dropped.
+    fn roles(&mut self, roles: impl Iterator<Item = Oid>) {
+        self.objects(Part::Whole, roles.filter(|&role| role >= Oid::FIRST_USER));
+    }
+
     fn expr(&mut self, part: Part, expr: &Expr) {
         expr.visit(&mut |node| self.objects(part, node.own_objects()));
     }
@@ -63,19 +69,14 @@ impl Collector {
         self.columns(part, table, expr.columns().into_iter().map(ColumnId::index), is_automatic);
     }
 
-    fn query(&mut self, query: &Query) {
-        query.plan.visit_exprs(&mut |node| self.objects(Part::Whole, node.own_objects()));
+    fn query(&mut self, part: Part, query: &Query) {
+        query.plan.visit_exprs(&mut |node| self.objects(part, node.own_objects()));
         query.plan.visit_nodes(&mut |node| {
-            self.objects(Part::Whole, node.aggregate_calls().iter().flat_map(|(_, call)| call.call.own_objects()))
+            self.objects(part, node.aggregate_calls().iter().flat_map(|(_, call)| call.call.own_objects()))
         });
         for (relation, positions) in &query.reads {
-            self.objects(Part::Whole, [*relation]);
-            self.columns(
-                Part::Whole,
-                *relation,
-                positions.iter().copied().filter(|&position| position < TABLE_OID),
-                false,
-            );
+            self.objects(part, [*relation]);
+            self.columns(part, *relation, positions.iter().copied().filter(|&position| position < TABLE_OID), false);
         }
     }
 
@@ -121,9 +122,16 @@ impl Collector {
             self.columns(part, own, tested.map(|id| id.index() / 2).chain(trigger.columns.iter().copied()), false);
             trigger.condition.iter().for_each(|condition| self.expr(part, condition));
         }
+        for policy in &relation.policies {
+            policy.using.iter().chain(&policy.check).for_each(|query| self.query(Part::Policy(policy.oid), query));
+            self.roles(policy.roles.iter().copied());
+        }
+        self.roles(
+            relation.columns.iter().flat_map(|column| &column.grants).flat_map(|grant| [grant.grantee, grant.grantor]),
+        );
         if let Some(query) = relation.query() {
             self.objects(Part::Whole, relation.columns.iter().filter_map(|column| object_of_type(column.field.ty)));
-            self.query(query);
+            self.query(Part::Whole, query);
         }
         if let Some(index) = relation.index() {
             self.add(Part::Whole, [Address::whole(index.table)], true);
@@ -168,7 +176,7 @@ impl Object {
         }
         let mut exprs: Vec<&mut Expr> = Vec::new();
         match self {
-            Self::Schema(_) | Self::Extension(_) => {}
+            Self::Schema(_) | Self::Extension(_) | Self::Role(_) | Self::Database(_) | Self::DefaultGrants(_) => {}
             Self::Routine(routine) => {
                 exprs.extend(Arc::make_mut(routine).parameters.iter_mut().flat_map(|own| &mut own.default))
             }
@@ -178,7 +186,12 @@ impl Object {
                 }
             }
             Self::Relation(relation) => {
-                let Relation { kind, columns, constraints, triggers, partitioning, .. } = Arc::make_mut(relation);
+                let Relation { kind, columns, constraints, triggers, partitioning, policies, .. } =
+                    Arc::make_mut(relation);
+                policies
+                    .iter_mut()
+                    .flat_map(|own| own.using.iter_mut().chain(&mut own.check))
+                    .for_each(|query| query.plan.rewrite_exprs(change));
                 exprs.extend(columns.iter_mut().flat_map(|own| &mut own.default).chain(conditions(constraints)));
                 exprs.extend(
                     triggers
@@ -202,8 +215,14 @@ impl Object {
 
     pub fn dependencies(&self) -> Vec<Dependency> {
         let mut all = Collector { own: self.oid(), found: Vec::new() };
+        let grants = self.access().into_iter().flat_map(|access| access.grants.iter().flatten());
+        all.roles(grants.flat_map(|grant| [grant.grantee, grant.grantor]).chain([self.owner()]));
         match self {
-            Self::Schema(_) => return Vec::new(),
+            Self::Schema(_) | Self::Role(_) | Self::Database(_) => return all.found,
+            Self::DefaultGrants(own) => {
+                all.add(Part::Whole, Some(Address::whole(own.within)).filter(|_| own.within != Oid(0)), true);
+                return all.found;
+            }
             Self::Relation(relation) => all.relation(relation),
             Self::Routine(routine) => all.routine(routine),
             Self::Extension(_) => {}

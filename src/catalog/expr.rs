@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Plan;
-pub use crate::functions::Callee;
+use super::{ColumnSet, Plan};
 use crate::functions::{Comparison, Volatility};
 use crate::types::{Field, NO_MODIFIER, Type, Value};
+
+pub use crate::functions::Callee;
 
 /// Names a column of a plan, and at run time its register. No two columns of a statement share one, so a subquery
 /// refers to an outer column just as to its own.
@@ -121,6 +122,8 @@ pub enum Spelling {
     Standard,
     /// An argument that the binder supplied.
     Omitted,
+    /// A subquery of a view, with its place in the outline.
+    Outlined(u32),
 }
 
 impl PartialEq for Spelling {
@@ -299,6 +302,18 @@ impl Expr {
         let mut greatest = Volatility::Immutable;
         self.visit(&mut |expr| greatest = greatest.max(expr.own_volatility()));
         greatest
+    }
+
+    /// Whether it can neither fail nor have an effect that depends on the given columns.
+    pub fn is_leakproof(&self, hidden: &ColumnSet) -> bool {
+        let is_harmless = match &self.op {
+            Op::Call(callee) | Op::IsDistinct(callee) | Op::Quantified { operator: callee, .. } => {
+                callee.comparison().is_some()
+            }
+            op => matches!(op, Op::Column(_) | Op::And | Op::Or | Op::Not | Op::IsNull | Op::Is(_) | Op::Relabel),
+        };
+        is_harmless && self.args.iter().all(|arg| arg.is_leakproof(hidden))
+            || !self.is_volatile() && self.columns().is_disjoint(hidden)
     }
 
     pub fn is_volatile(&self) -> bool {

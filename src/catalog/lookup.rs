@@ -2,12 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, Object, PG_CATALOG, Relation, SUPERUSER_NAME, object_of_type};
+use super::{Catalog, INFORMATION_SCHEMA, Object, PG_CATALOG, Privileges, Relation, object_of_type};
 use crate::error::{Error, Result, error};
 use crate::functions::{Callee, Function};
 use crate::sql::ast::QualifiedName;
 use crate::sql::quote_identifier;
 use crate::types::{Oid, Type};
+
+/// The domains of `information_schema` are only other names for their bases.
+const STANDARD_DOMAINS: [(&str, Type); 5] = [
+    ("sql_identifier", Type::NAME),
+    ("character_data", Type::VARCHAR),
+    ("yes_or_no", Type::VARCHAR),
+    ("cardinal_number", Type::INT4),
+    ("time_stamp", Type::TIMESTAMPTZ),
+];
 
 /// A catalog as one session looks at it.
 #[derive(Clone, Copy)]
@@ -17,6 +26,8 @@ pub struct SearchPath<'a> {
     pub database_name: &'a str,
     /// The name of the session's temporary schema, which may not exist yet.
     pub temporary: &'a str,
+    /// The role whose privileges count.
+    pub user: Oid,
 }
 
 impl<'a> SearchPath<'a> {
@@ -28,9 +39,19 @@ impl<'a> SearchPath<'a> {
         self.find_schema(name).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
     }
 
-    /// Those of the setting that exist.
+    fn usable(self, schema: Oid) -> Result<Oid> {
+        self.catalog.require(self.user, schema, Privileges::USAGE).map(|()| schema)
+    }
+
+    /// Those of the setting that exist and may be used.
     pub fn listed(self) -> impl Iterator<Item = Oid> {
-        self.names.iter().filter_map(move |name| self.find_schema(if name == "$user" { SUPERUSER_NAME } else { name }))
+        let named = move |name: &String| {
+            if name == "$user" { self.find_schema(&self.catalog.role(self.user)?.name) } else { self.find_schema(name) }
+        };
+        self.names
+            .iter()
+            .filter_map(named)
+            .filter(move |&schema| self.catalog.allows(self.user, schema, Privileges::USAGE))
     }
 
     /// The temporary schema and `pg_catalog` come first unless the setting places them.
@@ -53,7 +74,7 @@ impl<'a> SearchPath<'a> {
     pub fn find<T>(self, name: &QualifiedName, find_in: impl FnMut(Oid) -> Option<T>) -> Result<Option<T>> {
         self.check_database(name)?;
         Ok(match &name.schema {
-            Some(schema) => self.find_schema(schema).and_then(find_in),
+            Some(schema) => self.find_schema(schema).map(|schema| self.usable(schema)).transpose()?.and_then(find_in),
             None => self.searched().find_map(find_in),
         })
     }
@@ -70,7 +91,10 @@ impl<'a> SearchPath<'a> {
         name.schema.as_ref().map(|schema| self.schema(schema)).transpose()?;
         let find_in = |schema: Oid, name: &str| {
             let builtin = Type::builtin(name).filter(|ty| schema == PG_CATALOG && object_of_type(*ty).is_none());
-            builtin.or_else(|| self.catalog.named(schema, name).find_map(Object::ty))
+            let standard = STANDARD_DOMAINS.iter().find(|(own, _)| schema == INFORMATION_SCHEMA && *own == name);
+            builtin
+                .or(standard.map(|(_, base)| *base))
+                .or_else(|| self.catalog.named(schema, name).find_map(Object::ty))
         };
         self.find(name, |schema| {
             find_in(schema, &name.name).or_else(|| find_in(schema, name.name.strip_prefix('_')?)?.array())
@@ -81,13 +105,11 @@ impl<'a> SearchPath<'a> {
     pub fn find_functions(self, schema: Option<&str>, name: &str) -> Result<Vec<(Callee, usize)>> {
         let temporary = self.find_schema("pg_temp");
         let schemas: Vec<Oid> = match schema {
-            Some(schema) => vec![self.schema(schema)?],
+            Some(schema) => vec![self.usable(self.schema(schema)?)?],
             None => self.searched().filter(|&schema| Some(schema) != temporary).collect(),
         };
         let place = |function: &Function| {
-            let home = function
-                .object
-                .map_or(Some(PG_CATALOG), |extension| self.catalog.object(extension).map(Object::schema));
+            let home = function.home(self.catalog);
             schemas.iter().position(|&schema| Some(schema) == home)
         };
         let builtin = crate::functions::named(name)

@@ -3,11 +3,14 @@
 //! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy and change. The
 //! bound trees of `expr.rs` and `plan.rs` live here because defaults, checks and views store them.
 
+mod access;
+pub mod class;
 mod defined;
 pub mod deparse;
 mod dependency;
 mod expr;
 mod lookup;
+mod outline;
 mod partition;
 mod partition_hash;
 mod plan;
@@ -16,6 +19,7 @@ mod routine;
 mod sequence;
 mod store;
 mod updatable;
+mod verifier;
 mod walk;
 
 use std::sync::Arc;
@@ -29,46 +33,94 @@ use smol_str::SmolStr;
 use crate::error::{Result, error};
 use crate::storage::{Lsn, TreeId};
 use crate::types::{Oid, Type};
+
+pub use access::*;
 pub use defined::*;
-pub use dependency::{Address, Part};
+pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
 pub use lookup::SearchPath;
+pub use outline::*;
 pub use partition::*;
 pub use plan::*;
 pub use relation::*;
 pub use routine::*;
 pub use sequence::{Counters, SequenceState};
-pub use store::{CatalogCache, SessionCatalog, databases, name_tag, put_database};
+pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
 pub use updatable::Projection;
+pub use verifier::Verifier;
 
 pub type Name = SmolStr;
 
 pub const PG_CATALOG: Oid = Oid(11);
 pub const PUBLIC: Oid = Oid(2200);
-pub const SUPERUSER: Oid = Oid(10);
-pub const SUPERUSER_NAME: &str = "postgres";
+pub const INFORMATION_SCHEMA: Oid = Oid(13_200);
+
+// What is in no schema has its name in one of these spaces.
+pub const SCHEMAS: Oid = Oid(0);
+pub const ROLES: Oid = Oid(1);
+pub const DATABASES: Oid = Oid(2);
+pub const DEFAULT_GRANTS: Oid = Oid(3);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Database {
     pub oid: Oid,
     pub name: Name,
+    pub access: Access,
+    pub is_template: bool,
+    pub allows_connections: bool,
+    /// Negative for none.
+    pub connection_limit: i32,
+    /// Each for one role, or for [`EVERYONE`].
+    pub settings: Vec<(Oid, String, String)>,
     pub comment: Option<String>,
+}
+
+impl Database {
+    pub fn new(oid: Oid, name: Name, owner: Oid) -> Self {
+        Self {
+            oid,
+            name,
+            access: Access { owner, grants: None },
+            is_template: false,
+            allows_connections: true,
+            connection_limit: -1,
+            settings: Vec::new(),
+            comment: None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Schema {
     pub oid: Oid,
     pub name: Name,
+    pub access: Access,
     pub comment: Option<String>,
 }
 
 impl Schema {
+    pub fn new(oid: Oid, name: Name) -> Self {
+        Self { oid, name, access: Access::default(), comment: None }
+    }
+
+    /// One that every database starts with, and that everyone may use.
+    fn initial(oid: Oid, name: &str, owner: Oid, comment: Option<&str>) -> Object {
+        let mut grants = Grant::defaults('n', owner);
+        grants.push(Grant { grantee: EVERYONE, held: Privileges::USAGE, ..grants[0] });
+        Object::Schema(Arc::new(Self {
+            oid,
+            name: name.into(),
+            access: Access { owner, grants: Some(grants) },
+            comment: comment.map(str::to_owned),
+        }))
+    }
+
     pub fn is_temporary(&self) -> bool {
         self.name.starts_with("pg_temp_")
     }
 }
 
-/// One row of a database's catalog tree.
+/// One row of a database's catalog tree, or of the tree of roles and databases that all share.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Object {
     Schema(Arc<Schema>),
@@ -76,6 +128,9 @@ pub enum Object {
     Type(Arc<DefinedType>),
     Routine(Arc<Routine>),
     Extension(Arc<Extension>),
+    DefaultGrants(Arc<DefaultGrants>),
+    Role(Arc<Role>),
+    Database(Arc<Database>),
 }
 
 macro_rules! of_any {
@@ -86,6 +141,9 @@ macro_rules! of_any {
             Object::Type($own) => $result,
             Object::Routine($own) => $result,
             Object::Extension($own) => $result,
+            Object::DefaultGrants($own) => $result,
+            Object::Role($own) => $result,
+            Object::Database($own) => $result,
         }
     };
 }
@@ -111,10 +169,41 @@ impl Object {
         of_any!(self, own => &mut Arc::make_mut(own).comment)
     }
 
-    /// Zero for a schema.
+    pub fn is_shared(&self) -> bool {
+        matches!(self, Self::Role(_) | Self::Database(_))
+    }
+
+    pub fn access(&self) -> Option<&Access> {
+        match self {
+            Self::Schema(own) => Some(&own.access),
+            Self::Relation(own) => Some(&own.access),
+            Self::Type(own) => Some(&own.access),
+            Self::Routine(own) => Some(&own.access),
+            Self::Database(own) => Some(&own.access),
+            Self::DefaultGrants(own) => Some(&own.access),
+            Self::Extension(_) | Self::Role(_) => None,
+        }
+    }
+
+    pub fn access_mut(&mut self) -> Option<&mut Access> {
+        match self {
+            Self::Schema(own) => Some(&mut Arc::make_mut(own).access),
+            Self::Relation(own) => Some(&mut Arc::make_mut(own).access),
+            Self::Type(own) => Some(&mut Arc::make_mut(own).access),
+            Self::Routine(own) => Some(&mut Arc::make_mut(own).access),
+            Self::Database(own) => Some(&mut Arc::make_mut(own).access),
+            Self::DefaultGrants(own) => Some(&mut Arc::make_mut(own).access),
+            Self::Extension(_) | Self::Role(_) => None,
+        }
+    }
+
+    /// Or the space that its name is in.
     pub fn schema(&self) -> Oid {
         match self {
-            Self::Schema(_) => Oid(0),
+            Self::Schema(_) => SCHEMAS,
+            Self::Role(_) => ROLES,
+            Self::Database(_) => DATABASES,
+            Self::DefaultGrants(_) => DEFAULT_GRANTS,
             Self::Relation(own) => own.schema,
             Self::Type(own) => own.schema,
             Self::Routine(own) => own.schema,
@@ -124,7 +213,7 @@ impl Object {
 
     pub fn set_schema(&mut self, schema: Oid) {
         match self {
-            Self::Schema(_) => {}
+            Self::Schema(_) | Self::Role(_) | Self::Database(_) | Self::DefaultGrants(_) => {}
             Self::Relation(own) => Arc::make_mut(own).schema = schema,
             Self::Type(own) => Arc::make_mut(own).schema = schema,
             Self::Routine(own) => Arc::make_mut(own).schema = schema,
@@ -138,7 +227,7 @@ impl Object {
             Self::Relation(relation) => relation.row_type,
             Self::Type(defined) => Some(defined.ty),
             Self::Extension(extension) => (extension.oid == CITEXT).then_some(Type::CITEXT),
-            Self::Schema(_) | Self::Routine(_) => None,
+            _ => None,
         }
     }
 
@@ -156,10 +245,11 @@ impl Object {
     }
 
     fn parts(&self) -> impl Iterator<Item = Oid> {
-        self.constraints()
-            .iter()
-            .map(|own| own.oid)
-            .chain(self.relation().into_iter().flat_map(|table| &table.triggers).map(|own| own.oid))
+        self.constraints().iter().map(|own| own.oid).chain(
+            self.relation().into_iter().flat_map(|table| {
+                table.triggers.iter().map(|own| own.oid).chain(table.policies.iter().map(|own| own.oid))
+            }),
+        )
     }
 
     pub fn constraints_mut(&mut self) -> Option<&mut Vec<Constraint>> {
@@ -190,7 +280,7 @@ pub struct Catalog {
     names: OrdSet<(Oid, Name, Oid)>,
     /// Pairs of an object and one that refers to it.
     dependents: OrdSet<(Oid, Oid)>,
-    /// The object that has each constraint and trigger.
+    /// The object that has each constraint, trigger and policy.
     owners: OrdMap<Oid, Oid>,
 }
 
@@ -198,12 +288,12 @@ impl Catalog {
     /// The objects that every database has and none stores.
     pub fn builtin(relations: impl IntoIterator<Item = Relation>) -> Self {
         let mut catalog = Self::default();
-        let schema = Object::Schema(Arc::new(Schema { oid: PG_CATALOG, name: "pg_catalog".into(), comment: None }));
-        for object in relations
-            .into_iter()
-            .map(|relation| Object::Relation(Arc::new(relation)))
-            .chain([schema, Object::Extension(Arc::new(EXTENSIONS[0].in_schema(PG_CATALOG)))])
-        {
+        let others = [
+            Schema::initial(PG_CATALOG, "pg_catalog", SUPERUSER, Some("system catalog schema")),
+            Schema::initial(INFORMATION_SCHEMA, "information_schema", SUPERUSER, None),
+            Object::Extension(Arc::new(EXTENSIONS[0].in_schema(PG_CATALOG))),
+        ];
+        for object in relations.into_iter().map(|relation| Object::Relation(Arc::new(relation))).chain(others) {
             catalog.set(object.oid(), Some(object), Lsn(0));
         }
         catalog
@@ -233,9 +323,14 @@ impl Catalog {
         self.objects.get(&oid).map(|(object, _)| object)
     }
 
-    /// Of a constraint or a trigger.
+    /// Of a constraint, a trigger or a policy.
     pub fn owner_of(&self, part: Oid) -> Option<&Object> {
         self.object(*self.owners.get(&part)?)
+    }
+
+    /// The number of its objects.
+    pub fn size(&self) -> usize {
+        self.objects.len()
     }
 
     pub fn objects(&self) -> impl Iterator<Item = &Object> {
@@ -270,7 +365,7 @@ impl Catalog {
     }
 
     pub fn is_system_schema(&self, oid: Oid) -> bool {
-        oid < Oid::FIRST_USER && oid != PUBLIC
+        oid == PG_CATALOG || oid == INFORMATION_SCHEMA
     }
 
     pub fn schema_name(&self, oid: Oid) -> &str {
@@ -278,11 +373,32 @@ impl Catalog {
     }
 
     pub fn schema_named(&self, name: &str) -> Option<&Arc<Schema>> {
-        self.schema(self.named(Oid(0), name).next()?.oid())
+        self.schema(self.named(SCHEMAS, name).next()?.oid())
     }
 
     pub fn schemas(&self) -> impl Iterator<Item = &Arc<Schema>> {
-        self.names.iter().take_while(|(schema, ..)| *schema == Oid(0)).filter_map(|(.., oid)| self.schema(*oid))
+        self.members(SCHEMAS).filter_map(|schema| self.schema(schema.oid()))
+    }
+
+    /// Those of a schema or a space of names, by name.
+    pub fn members(&self, schema: Oid) -> impl Iterator<Item = &Object> {
+        self.names
+            .range((schema, Name::default(), Oid(0))..(Oid(schema.0 + 1), Name::default(), Oid(0)))
+            .filter_map(|(.., oid)| self.object(*oid))
+    }
+
+    pub fn find_database(&self, oid: Oid) -> Option<&Arc<Database>> {
+        if let Object::Database(database) = self.object(oid)? { Some(database) } else { None }
+    }
+
+    pub fn databases(&self) -> impl Iterator<Item = &Arc<Database>> {
+        self.members(DATABASES).filter_map(|database| self.find_database(database.oid()))
+    }
+
+    pub fn database_named(&self, name: &str) -> Result<&Arc<Database>> {
+        self.named(DATABASES, name)
+            .find_map(|database| self.find_database(database.oid()))
+            .ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
     }
 
     /// The relations that refer to an object: a schema's members, or a table's indexes, views and referencing tables.

@@ -4,14 +4,16 @@
 //! An operator *defines* some columns and passes on those of its inputs, except where its comment says otherwise.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Callee, ColumnId, Expr, Name};
 use crate::functions::{AggregateKind, Body};
-pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
 use crate::types::key::SortOrder;
 use crate::types::{Field, Oid};
+
+pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
 
 pub type ColumnSet = BTreeSet<ColumnId>;
 
@@ -24,6 +26,8 @@ pub struct Query {
     pub column_count: u32,
     /// Of a view: the relations that it names, with the positions of the columns that it uses.
     pub reads: Vec<(Oid, Vec<usize>)>,
+    /// Of a view.
+    pub outline: Option<Arc<super::Outline>>,
     /// Of a cursor: the tables whose rows it stands on, with the columns of the member's OID and the row's id.
     #[serde(skip)]
     pub positions: Vec<(Oid, [ColumnId; 2])>,
@@ -31,7 +35,7 @@ pub struct Query {
 
 impl Query {
     pub fn new(plan: Plan, columns: Vec<ResultColumn>) -> Self {
-        Self { plan, columns, column_count: 0, reads: Vec::new(), positions: Vec::new() }
+        Self { plan, columns, column_count: 0, reads: Vec::new(), outline: None, positions: Vec::new() }
     }
 }
 
@@ -175,6 +179,7 @@ pub struct IndexScan {
 /// The part of an index, or of a table by row id or partition key, with given values in its first keys, and a range of the next.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Probe {
+    /// For a system relation, the position of the one column that is searched.
     pub index: Oid,
     pub prefix: Vec<KeyMatch>,
     /// Each bound with whether it is included.
@@ -300,10 +305,29 @@ pub struct Modify {
     pub recheck: Vec<Recheck>,
     pub on_conflict: Option<OnConflict>,
     pub is_merge: bool,
-    /// The conditions of views WITH CHECK OPTION, which read the row as it was written.
-    pub checks: Vec<(Name, Expr)>,
+    pub checks: Vec<RowCheck>,
     /// Set if the target is a view whose triggers do the work: the old row, or nothing for an insert.
     pub instead_of: Option<Vec<Expr>>,
+}
+
+/// A condition of a policy or of a view WITH CHECK OPTION, which a row must meet or the statement fails.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct RowCheck {
+    pub stage: Stage,
+    /// The view, or a policy that is restrictive.
+    pub name: Option<Name>,
+    pub condition: Expr,
+}
+
+/// Which row a check reads.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Stage {
+    ToUpdate,
+    ToDelete,
+    Inserted,
+    Updated,
+    /// Any that was written through a view.
+    InView,
 }
 
 impl Modify {

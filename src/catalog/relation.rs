@@ -4,13 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bound, Expr, Name, Partitioning, Query, SequenceState, Trigger, TriggerEvent, TriggerTiming};
-use crate::catalog::ColumnId;
+use super::{
+    Access, Bound, ColumnId, Expr, Grant, Name, Partitioning, Policy, Query, SequenceState, Trigger, TriggerEvent,
+    TriggerTiming,
+};
 use crate::error::{Result, error};
-pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
 use crate::storage::Lsn;
 use crate::types::key::SortOrder;
+use crate::types::scalar::parse_bool;
 use crate::types::{Field, Oid, Type, Value};
+
+pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
 
 /// A row's key in its table. It stays the same when the row is updated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -49,10 +53,16 @@ pub struct Relation {
     pub partitioning: Option<Partitioning>,
     /// Storage parameters and the options of a view.
     pub options: Vec<(Name, String)>,
+    pub access: Access,
+    pub policies: Vec<Policy>,
+    pub has_row_security: bool,
+    /// Whether the policies hold for its owner too.
+    pub forces_policies: bool,
     /// False after DISABLE TRIGGER ALL.
     pub enforces_keys: bool,
-    /// These two are only recorded, the first as `pg_class` has it.
+    /// These three are only recorded, the first as `pg_class` has it.
     pub replica_identity: u8,
+    pub replica_index: Option<Oid>,
     pub clustered_on: Option<Oid>,
     pub comment: Option<String>,
 }
@@ -90,6 +100,7 @@ pub struct Column {
     /// False if it is there only because a parent has it.
     pub is_local: bool,
     pub collation: Option<Name>,
+    pub grants: Vec<Grant>,
     pub comment: Option<String>,
 }
 
@@ -115,6 +126,7 @@ impl Column {
             missing: Value::Null,
             is_local: true,
             collation: None,
+            grants: Vec::new(),
             comment: None,
         }
     }
@@ -284,8 +296,13 @@ impl Relation {
             bound: None,
             partitioning: None,
             options: Vec::new(),
+            access: Access::default(),
+            policies: Vec::new(),
+            has_row_security: false,
+            forces_policies: false,
             enforces_keys: true,
             replica_identity: b'd',
+            replica_index: None,
             clustered_on: None,
             comment: None,
         }
@@ -316,12 +333,39 @@ impl Relation {
         self.options.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
     }
 
+    /// Whether a view reads with the privileges of its user, and not of its owner.
+    pub fn is_invoker(&self) -> bool {
+        self.option("security_invoker").and_then(parse_bool) == Some(true)
+    }
+
+    pub fn is_barrier(&self) -> bool {
+        self.option("security_barrier").and_then(parse_bool) == Some(true)
+    }
+
     pub fn column_expr(&self, position: usize) -> Expr {
         Expr::column(ColumnId(position as u32), self.columns[position].field.ty, self.columns[position].field.modifier)
     }
 
     pub fn has_trigger(&self, timing: TriggerTiming, event: TriggerEvent) -> bool {
         self.triggers.iter().any(|trigger| trigger.timing == timing && trigger.events.contains(&event))
+    }
+
+    /// As `pg_class` has it.
+    pub fn kind_letter(&self, catalog: &super::Catalog) -> char {
+        match &self.kind {
+            RelationKind::Table { .. } if self.is_partitioned() => 'p',
+            RelationKind::Table { .. } | RelationKind::System { is_view: false } => 'r',
+            RelationKind::Index(index)
+                if catalog.find_relation(index.table).is_some_and(|table| table.is_partitioned()) =>
+            {
+                'I'
+            }
+            RelationKind::Index(_) => 'i',
+            RelationKind::Sequence(_) => 'S',
+            RelationKind::View(_) | RelationKind::System { is_view: true } => 'v',
+            RelationKind::MaterializedView { .. } => 'm',
+            RelationKind::Composite => 'c',
+        }
     }
 
     pub fn is_temporary(&self) -> bool {

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, ConstraintTiming, Expr, Name, Object};
+use super::{Access, Catalog, ConstraintTiming, Expr, Name, Object};
 use crate::error::{Result, error};
 use crate::functions::{Callee, Volatility};
-pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
 use crate::types::{Field, Oid, Type};
+
+pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Routine {
@@ -31,6 +32,7 @@ pub struct Routine {
     pub rows: Option<f64>,
     /// In force while it runs.
     pub settings: Vec<(String, String)>,
+    pub access: Access,
     pub comment: Option<String>,
 }
 
@@ -112,6 +114,10 @@ impl Catalog {
         self.find_routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
     }
 
+    pub fn routines(&self) -> impl Iterator<Item = &Arc<Routine>> {
+        self.objects().filter_map(|object| if let Object::Routine(routine) = object { Some(routine) } else { None })
+    }
+
     pub fn routines_in(&self, schema: Oid, name: &str) -> impl Iterator<Item = &Arc<Routine>> + use<'_> {
         self.named(schema, name)
             .filter_map(|object| if let Object::Routine(routine) = object { Some(routine) } else { None })
@@ -139,4 +145,10 @@ pub struct Trigger {
     /// The trigger of the partitioned table that this is a copy of.
     pub parent: Option<Oid>,
     pub comment: Option<String>,
+}
+
+impl Language {
+    pub fn name(&self) -> &'static str {
+        if *self == Self::Procedural { "plpgsql" } else { "sql" }
+    }
 }

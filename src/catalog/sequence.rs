@@ -133,11 +133,16 @@ impl Counters {
         txn.write_untracked(tree, &key, None, 0);
     }
 
-    /// Logs the exact states, so that a clean restart skips no values.
-    pub fn close(&self, engine: &Engine, is_live: impl Fn(TreeId) -> bool) -> Result<()> {
-        let counters = std::mem::take(&mut *self.0.lock());
-        let mut ahead =
-            counters.iter().filter(|(id, counter)| counter.covered > 0 && (**id == OID_COUNTER || is_live(**id)));
-        ahead.try_for_each(|(&id, counter)| log(engine, id, counter.state).map(drop))
+    /// Logs the exact states, so that a clean restart or a clone skips no values.
+    pub fn settle(&self, engine: &Engine, is_wanted: impl Fn(TreeId) -> bool) -> Result<()> {
+        for (&id, counter) in self
+            .0
+            .lock()
+            .iter_mut()
+            .filter(|(id, counter)| counter.covered > 0 && (**id == OID_COUNTER || is_wanted(**id)))
+        {
+            (counter.logged_at, counter.covered) = (log(engine, id, counter.state)?, 0);
+        }
+        Ok(())
     }
 }

@@ -3,6 +3,7 @@
 //! As in PostgreSQL, the catalog is always read at its latest, whatever the isolation level. It is table locks that
 //! keep a definition from changing under a statement.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -10,7 +11,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-use super::{Catalog, Database, Object, PUBLIC, Schema};
+use super::{Catalog, DATABASE_OWNER, Object, PUBLIC, Schema};
 use crate::error::{Error, Result, bail};
 use crate::mvcc::{Tree, Version};
 use crate::storage::{KeyRange, Lsn, TreeId, leave_worker};
@@ -18,7 +19,8 @@ use crate::txn::{LockTag, Lockable, Transaction};
 use crate::types::Oid;
 use crate::types::codec::damaged;
 
-const DATABASES: TreeId = TreeId { database: 0, file: 1 };
+/// Roles and databases are the objects of a database with this OID, and a part of every catalog.
+pub const SHARED: Oid = Oid(0);
 /// Reading a row back recurses, and must never be what overflows a stack.
 const MAX_NESTING: i32 = 2000;
 
@@ -57,27 +59,10 @@ pub fn name_tag(database: Oid, schema: Oid, name: &str) -> LockTag {
     }
 }
 
-pub fn databases(txn: &Transaction) -> Result<Vec<Database>> {
-    let (mut rows, mut databases) = (txn.scan(&txn.latest(), DATABASES, KeyRange::default(), false)?, Vec::new());
-    while let Some(row) = rows.advance()? {
-        databases.push(decode(row.value)?);
-    }
-    Ok(databases)
-}
-
-/// Makes, changes or, with no `database`, drops one.
-pub fn put_database(txn: &mut Transaction, oid: Oid, database: Option<&Database>) -> Result<()> {
-    if database.is_none() {
-        txn.drop_database(oid.0);
-    } else if databases(txn)?.iter().all(|existing| existing.oid != oid) {
-        let public = Object::Schema(Arc::new(Schema {
-            oid: PUBLIC,
-            name: "public".into(),
-            comment: Some("standard public schema".into()),
-        }));
-        txn.write_untracked(objects_tree(oid), &PUBLIC.0.to_be_bytes(), Some(&encode(&public)?), 1);
-    }
-    txn.write_untracked(DATABASES, &oid.0.to_be_bytes(), database.map(encode).transpose()?.as_deref(), 0);
+/// Gives a new database the objects that an empty one has.
+pub fn initialize(txn: &mut Transaction, database: Oid) -> Result<()> {
+    let public = Schema::initial(PUBLIC, "public", DATABASE_OWNER, Some("standard public schema"));
+    txn.write_untracked(objects_tree(database), &PUBLIC.0.to_be_bytes(), Some(&encode(&public)?), 1);
     Ok(())
 }
 
@@ -94,16 +79,19 @@ impl CatalogCache {
         if is_stale(&cached) {
             let view = txn.latest().without_own_writes();
             let mut catalog = Catalog { lsn: view.lsn(), ..Catalog::clone(&cached) };
-            let (mut rows, mut present) =
-                (txn.scan(&view, objects_tree(catalog.database), KeyRange::default(), false)?, Vec::new());
-            while let Some(row) = rows.advance()? {
-                present.push(oid_of(row.key)?);
-                if let Version::Committed(lsn) = row.version
-                    && lsn > cached.lsn
-                {
-                    catalog.set(oid_of(row.key)?, Some(decode(row.value)?), lsn);
+            let mut present = Vec::new();
+            for database in BTreeSet::from([SHARED, catalog.database]) {
+                let mut rows = txn.scan(&view, objects_tree(database), KeyRange::default(), false)?;
+                while let Some(row) = rows.advance()? {
+                    present.push(oid_of(row.key)?);
+                    if let Version::Committed(lsn) = row.version
+                        && (lsn > cached.lsn || cached.lsn == Lsn(0))
+                    {
+                        catalog.set(oid_of(row.key)?, Some(decode(row.value)?), lsn);
+                    }
                 }
             }
+            present.sort_unstable();
             let gone =
                 cached.objects.iter().filter(|(oid, (_, lsn))| *lsn != Lsn(0) && present.binary_search(oid).is_err());
             gone.for_each(|(&oid, _)| catalog.set(oid, None, Lsn(0)));
@@ -117,7 +105,7 @@ impl CatalogCache {
 pub struct SessionCatalog {
     current: Arc<Catalog>,
     shared: Arc<CatalogCache>,
-    tree: Arc<Tree>,
+    trees: [Arc<Tree>; 2],
     has_own_changes: bool,
     must_reload: bool,
 }
@@ -133,22 +121,24 @@ impl std::ops::Deref for SessionCatalog {
 impl SessionCatalog {
     pub fn open(shared: Arc<CatalogCache>, txn: &Transaction) -> Result<Self> {
         let current = shared.0.lock().clone();
-        let tree = txn.engine.store.tree(objects_tree(current.database));
-        let mut catalog = Self { current, shared, tree, has_own_changes: false, must_reload: true };
+        let trees = [SHARED, current.database].map(|database| txn.engine.store.tree(objects_tree(database)));
+        let mut catalog = Self { current, shared, trees, has_own_changes: false, must_reload: true };
         catalog.refresh(txn).map(|_| catalog)
     }
 
     /// Takes in what has been committed. True if that may have changed something.
     pub fn refresh(&mut self, txn: &Transaction) -> Result<bool> {
         let is_stale = |catalog: &Catalog| {
-            catalog.lsn == Lsn(0) || self.tree.changed() > catalog.lsn && txn.engine.store.published() > catalog.lsn
+            catalog.lsn == Lsn(0)
+                || self.trees.iter().any(|tree| tree.changed() > catalog.lsn)
+                    && txn.engine.store.published() > catalog.lsn
         };
         if !self.must_reload && !is_stale(&self.current) {
             return Ok(false);
         }
         let mut catalog = leave_worker(|| self.shared.current(txn, is_stale))?;
-        let own = txn.buffered(objects_tree(catalog.database));
-        if let Some(own) = own {
+        let buffered = [SHARED, catalog.database].map(|database| txn.buffered(objects_tree(database)));
+        for own in buffered.into_iter().flatten() {
             let catalog = Arc::make_mut(&mut catalog);
             own.with_newest(|rows| -> Result<()> {
                 for (key, json, _) in rows {
@@ -157,7 +147,7 @@ impl SessionCatalog {
                 Ok(())
             })?;
         }
-        (self.has_own_changes, self.must_reload) = (own.is_some(), false);
+        (self.has_own_changes, self.must_reload) = (buffered.iter().any(Option::is_some), false);
         Ok(std::mem::replace(&mut self.current, catalog).version != self.current.version)
     }
 
@@ -168,8 +158,9 @@ impl SessionCatalog {
 
     /// Makes, changes or, with no `object`, drops one. The caller holds the locks.
     pub fn put(&mut self, txn: &mut Transaction, oid: Oid, object: Option<Object>) -> Result<()> {
+        let is_shared = object.as_ref().or(self.object(oid)).is_some_and(Object::is_shared);
         txn.write_untracked(
-            objects_tree(self.database),
+            objects_tree(if is_shared { SHARED } else { self.database }),
             &oid.0.to_be_bytes(),
             object.as_ref().map(encode).transpose()?.as_deref(),
             0,

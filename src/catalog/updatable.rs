@@ -1,6 +1,7 @@
 //! The views that can be written through, and the defaults of the columns that a write leaves out.
 
 use super::*;
+use super::{Relation, TriggerEvent, TriggerTiming};
 
 /// A query that only picks rows and columns of one relation.
 pub struct Projection {
@@ -51,6 +52,23 @@ impl Query {
 }
 
 impl Catalog {
+    /// The kinds of change that a relation takes: by itself, through to the one below it, or if asked through its triggers.
+    pub fn writable_events(&self, relation: &Relation, counts_triggers: bool) -> Vec<TriggerEvent> {
+        const MOST_LEVELS: usize = 100;
+        let takes = |&event: &TriggerEvent| {
+            let below = |view: &&Relation| {
+                let projection = view.query().filter(|_| view.is_view())?.projection()?;
+                let has_column = event == TriggerEvent::Delete
+                    || (0..view.columns.len()).any(|column| projection.position(column).is_some());
+                self.find_relation(projection.scan.relation).filter(|_| has_column).map(|below| &**below)
+            };
+            std::iter::successors(Some(relation), below)
+                .take(MOST_LEVELS)
+                .any(|own| own.is_table() || counts_triggers && own.has_trigger(TriggerTiming::InsteadOf, event))
+        };
+        [TriggerEvent::Insert, TriggerEvent::Delete, TriggerEvent::Update].into_iter().filter(takes).collect()
+    }
+
     /// `None` if it is simply null. A domain has a default of its own, and may refuse a null.
     pub fn default_of(&self, column: &Column) -> Option<Expr> {
         let of_domain = |domain: &Domain| {

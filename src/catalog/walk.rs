@@ -1,5 +1,6 @@
 //! Building plans, walking them, and finding the columns that they define and read.
 
+use super::RowCheck;
 use super::*;
 
 /// Lists a node's expressions once, for both kinds of reference.
@@ -43,7 +44,7 @@ macro_rules! expressions {
                 Node::LockRows { recheck, .. } => all.extend(recheck.$iter().map(of_recheck)),
                 Node::Modify(modify) => {
                     let Modify { actions, recheck, on_conflict, checks, instead_of, .. } = &$($mutable)? **modify;
-                    all.extend(checks.$iter().map(|(_, condition)| condition).chain(instead_of.$iter().flatten()));
+                    all.extend(checks.$iter().map(|RowCheck { condition, .. }| condition).chain(instead_of.$iter().flatten()));
                     all.extend(recheck.$iter().map(of_recheck));
                     for Action { condition, write, .. } in actions.$iter().chain(on_conflict.$iter().map(|OnConflict { action, .. }| action)) {
                         all.extend(condition);
@@ -121,6 +122,19 @@ impl Node {
         }
     }
 
+    /// Of a scan: the relation, and the positions of the columns that it reads.
+    pub fn read(&self) -> Option<(Oid, Vec<usize>)> {
+        if let Self::Scan(scan) = self {
+            Some((scan.relation, scan.columns.iter().map(|(position, _)| *position).collect()))
+        } else {
+            None
+        }
+    }
+
+    pub fn is_barrier(&self) -> bool {
+        matches!(self, Self::Limit { count: None, offset: None, .. })
+    }
+
     pub fn over(self, inputs: impl Into<Vec<Plan>>) -> Plan {
         Plan { node: self, inputs: inputs.into(), facts: Facts::default() }
     }
@@ -138,6 +152,11 @@ impl Plan {
 
     pub fn filtered(self, conditions: Vec<Expr>) -> Self {
         if conditions.is_empty() { self } else { Node::Filter(conditions).over([self]) }
+    }
+
+    /// No condition that could reveal what it is tried on is moved below a barrier.
+    pub fn behind_barrier(self) -> Self {
+        Node::Limit { count: None, offset: None, ties: Vec::new() }.over([self])
     }
 
     pub fn computing(self, columns: Vec<(ColumnId, Expr)>) -> Self {

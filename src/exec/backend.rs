@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicBool, AtomicI32};
 use parking_lot::Mutex;
 
 use super::Instance;
-use crate::catalog::{Database, Name};
+use super::statistics::Counts;
+use crate::catalog::{Database, Name, Role};
 use crate::error::{Result, bail};
 use crate::txn::Interrupt;
 use crate::types::datetime;
@@ -53,7 +54,9 @@ pub struct Backend {
     pub secret: i32,
     pub interrupt: Arc<Interrupt>,
     pub activity: Mutex<Activity>,
-    pub(super) database: Database,
+    pub(super) user: Arc<Role>,
+    pub(super) database: Arc<Database>,
+    pub(super) counts: Counts,
     pub(super) client: Option<SocketAddr>,
     pub(super) started_at: i64,
     pub(super) mailbox: Mutex<Mailbox>,
@@ -70,7 +73,8 @@ impl Backend {
         instance: &Instance,
         pid: i32,
         interrupt: Arc<Interrupt>,
-        database: Database,
+        user: Arc<Role>,
+        database: Arc<Database>,
         client: Option<SocketAddr>,
     ) -> Result<Arc<Self>> {
         let started_at = datetime::clock();
@@ -80,6 +84,8 @@ impl Backend {
             secret: rand::random(),
             interrupt,
             activity,
+            user,
+            counts: Counts::default(),
             database,
             client,
             started_at,

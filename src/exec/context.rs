@@ -1,5 +1,6 @@
 //! Everything that a statement can use or change in its session, and how that commits or rolls back as one.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -10,12 +11,12 @@ use super::cursor::Cursor;
 use super::routine::Routines;
 use super::write::{AfterQueue, Check, ConstraintModes, KeyPlans, RowWait};
 use super::{Backend, Instance, Notification};
-use crate::catalog::{self, Name, SUPERUSER_NAME, SessionCatalog};
+use crate::catalog::{Name, SHARED, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::settings::Settings;
 use crate::storage::leave_worker;
 use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction, View};
-use crate::types::{Oid, datetime};
+use crate::types::{Oid, Type, datetime};
 
 const MAX_PENDING_NOTICES: usize = 10_000;
 
@@ -30,6 +31,10 @@ pub struct Context {
     pub transaction_start: i64,
     pub statement_start: i64,
     pub savepoint_depth: usize,
+    /// The owner whose privileges count for now, in place of the session's own.
+    pub(super) definer: Option<Oid>,
+    /// What `pg_prepared_statements` shows.
+    pub statements: BTreeMap<String, StatementInfo>,
     pub(super) temporary_schema: String,
     /// What `currval` and `lastval` give.
     pub(super) sequence_values: HashMap<Oid, i64>,
@@ -62,6 +67,13 @@ pub(super) struct Pending {
     listens: Vec<(Option<Name>, bool)>,
 }
 
+pub struct StatementInfo {
+    pub text: Arc<str>,
+    pub parameters: Vec<Type>,
+    pub prepared_at: i64,
+    pub is_from_sql: bool,
+}
+
 /// A savepoint.
 #[derive(Clone)]
 pub struct Mark {
@@ -78,27 +90,34 @@ pub fn database_tag(database: Oid) -> LockTag {
 }
 
 impl Context {
+    /// The user has proved who it is. `given` are the settings that the client sent at start-up.
     pub fn connect(
         instance: Arc<Instance>,
+        user: &str,
         database: &str,
-        settings: Settings,
+        given: &[(String, String)],
         client: Option<SocketAddr>,
     ) -> Result<Self> {
         let (pid, interrupt) = (Backend::next_pid(), Arc::<Interrupt>::default());
         let mut txn = Transaction::new(instance.engine.clone(), pid, interrupt.clone());
-        let find = |txn: &Transaction| {
-            let found = catalog::databases(txn)?.into_iter().find(|known| known.name == database);
-            found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist"))
-        };
+        let shared = instance.catalog(SHARED, &txn)?;
+        let user = shared
+            .role_named(user)
+            .map_err(|error| Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, &error.message))?
+            .clone();
+        let oid = shared.database_named(database)?.oid;
         // DROP DATABASE holds this lock while it looks for sessions.
-        txn.lock(database_tag(find(&txn)?.oid), LockMode::Share, true)?;
-        let database = find(&txn)?;
-        let catalog = instance.catalog(database.oid, &txn)?;
-        let backend = Backend::register(&instance, pid, interrupt, database, client)?;
+        txn.lock(database_tag(oid), LockMode::AccessShare, true)?;
+        let catalog = instance.catalog(oid, &txn)?;
+        let found = catalog.find_database(oid).filter(|found| found.name == database).cloned();
+        let database = found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist"))?;
+        let (backend, settings) =
+            (Backend::register(&instance, pid, interrupt, user, database, client)?, instance.settings.clone());
         txn.rollback();
-        // Process ids start again at each restart, and a crash may have left a schema behind.
-        let temporary_schema = format!("pg_temp_{pid}_{}", instance.started_at);
-        Ok(Self {
+        let temporary_schema = instance.temporary_schema(pid);
+        let mut cx = Self {
+            definer: None,
+            statements: BTreeMap::new(),
             instance,
             backend,
             txn,
@@ -124,7 +143,10 @@ impl Context {
             open_tables: Arc::default(),
             has_used_temporary: false,
             notifications: IndexSet::new(),
-        })
+        };
+        cx.admit(given)?;
+        cx.committed_settings = cx.settings.clone();
+        Ok(cx)
     }
 
     pub fn database(&self) -> Oid {
@@ -215,6 +237,7 @@ impl Context {
                 .for_each(|other| other.deliver(self.notifications.iter()));
         }
         self.cursors.values_mut().for_each(|cursor| cursor.is_kept = true);
+        self.backend.counts.commits.add(1);
         self.keep_settings();
         self.end();
         Ok(())
@@ -240,7 +263,7 @@ impl Context {
             name: name.to_owned(),
             number,
             database,
-            owner: SUPERUSER_NAME.to_owned(),
+            owner: self.catalog.role_name(self.user()).into(),
             prepared_at_micros: datetime::clock(),
         };
         self.txn
@@ -260,6 +283,11 @@ impl Context {
     }
 
     pub fn rollback(&mut self) {
+        self.backend.counts.rollbacks.add(1);
+        self.abandon();
+    }
+
+    fn abandon(&mut self) {
         self.txn.rollback();
         self.settings = self.committed_settings.clone();
         self.end();
@@ -298,7 +326,7 @@ impl Context {
 
     /// Rolls back, and drops the session's temporary objects.
     pub async fn disconnect(&mut self) -> Result<()> {
-        self.rollback();
+        self.abandon();
         self.txn.unlock_session();
         self.catalog.refresh(&self.txn)?;
         if !self.catalog.schemas().any(|schema| schema.is_temporary()) {
@@ -311,6 +339,8 @@ impl Context {
 
 impl Drop for Context {
     fn drop(&mut self) {
-        self.instance.backends.write().remove(&self.backend.pid);
+        let mut backends = self.instance.backends.write();
+        backends.remove(&self.backend.pid);
+        self.instance.totals.lock().entry(self.database()).or_default().absorb(&self.backend.counts, &self.catalog);
     }
 }

@@ -253,6 +253,7 @@ pub fn explain(
     (compiled, parameters): Planned,
     may_run: bool,
 ) -> Result<Vec<String>> {
+    compiled.denial.clone().map_or(Ok(()), Err)?;
     let (options, measurements, start) = (&options(given)?, Measurements::default(), Instant::now());
     if options.analyzes {
         if !may_run {

@@ -1,11 +1,12 @@
 //! [`Context`] as the layers below see it: the host of types, functions and the planner.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::Context;
 use super::eval::evaluate_row;
 use super::write::read_row;
-use crate::catalog::{Expr, Relation, RowId, SearchPath, SequenceState, TypeKind};
+use crate::catalog::{Expr, Privileges, Relation, RowId, SIGNAL_BACKEND, SearchPath, SequenceState, TypeKind};
 use crate::error::{Error, Result, bail, error};
 use crate::functions::{Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
@@ -165,6 +166,7 @@ impl Host for Context {
             names: &self.settings.search_path,
             database_name: &self.backend.database.name,
             temporary: &self.temporary_schema,
+            user: self.user(),
         }
     }
 
@@ -200,6 +202,10 @@ impl Host for Context {
 
     fn set_setting(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
         let name = canonical_name(name);
+        if matches!(name, "role" | "session_authorization") {
+            return self.change_identity(name, value, is_local);
+        }
+        self.check_may_set(name)?;
         if !matches!(name, "transaction_isolation" | "transaction_read_only" | "transaction_deferrable") {
             return self.settings.set(name, value, is_local);
         }
@@ -223,6 +229,14 @@ impl Host for Context {
         let relation = self.open_oid(oid, LockMode::RowExclusive)?;
         let (name, id) = (&relation.name, self.catalog.tree(&relation));
         let sequence = relation.sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
+        self.require(
+            oid,
+            match request {
+                SequenceRequest::Next(_) => Privileges::USAGE | Privileges::UPDATE,
+                SequenceRequest::Set { .. } => Privileges::UPDATE,
+                _ => Privileges::USAGE | Privileges::SELECT,
+            },
+        )?;
         let require_writable =
             |command| if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) };
         let value = match request {
@@ -269,12 +283,38 @@ impl Host for Context {
         Ok(self.txn.export_snapshot(&view, database))
     }
 
-    fn signal(&mut self, pid: i32, terminate: bool) -> bool {
-        let backends = self.instance.backends.read();
-        backends
-            .get(&pid)
-            .inspect(|backend| if terminate { backend.interrupt.terminate() } else { backend.interrupt.cancel() })
-            .is_some()
+    fn signal(&mut self, pid: i32, terminate: bool) -> Result<bool> {
+        let Some(backend) = self.instance.backends.read().get(&pid).cloned() else { return Ok(false) };
+        if self.catalog.is_superuser(backend.user.oid) {
+            self.require_superuser("signal a superuser's session")?;
+        }
+        if ![backend.user.oid, SIGNAL_BACKEND].iter().any(|&role| self.catalog.acts_as(self.user(), role)) {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "must be a member of the role whose session is being signaled or member of pg_signal_backend"
+            );
+        }
+        if terminate {
+            backend.interrupt.terminate()
+        } else {
+            backend.interrupt.cancel()
+        }
+        Ok(true)
+    }
+
+    fn client(&self) -> Option<SocketAddr> {
+        self.backend.client
+    }
+
+    fn last_value(&mut self, sequence: Oid) -> Result<Option<i64>> {
+        let relation = self.catalog.relation(sequence)?.clone();
+        let own =
+            relation.sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name))?;
+        self.require(sequence, Privileges::USAGE | Privileges::SELECT)?;
+        self.instance
+            .counters
+            .state(&mut self.txn, self.catalog.tree(&relation), own)
+            .map(|state| state.is_called.then_some(state.last))
     }
 
     fn notify(&mut self, channel: &str, payload: &str) -> Result<()> {

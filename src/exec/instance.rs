@@ -7,7 +7,11 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use super::Backend;
-use crate::catalog::{self, Catalog, CatalogCache, Counters, Database, RowId, SessionCatalog};
+use super::statistics::Totals;
+use crate::catalog::{
+    self, Catalog, CatalogCache, Counters, Database, Grant, Object, Privileges, Role, RowId, SHARED, SUPERUSER,
+    SessionCatalog,
+};
 use crate::error::Result;
 use crate::mvcc::{Store, StoreOptions};
 use crate::plan::Sample;
@@ -16,7 +20,11 @@ use crate::storage::{Disk, TreeId};
 use crate::txn::{Engine, Transaction};
 use crate::types::{Oid, datetime};
 
-const FIRST_DATABASE: Oid = Oid(5);
+const FIRST_DATABASES: [(u32, &str, &str); 3] = [
+    (1, "template1", "default template for new databases"),
+    (4, "template0", "unmodifiable empty database"),
+    (5, "postgres", "default administrative connection database"),
+];
 
 pub struct Instance {
     pub engine: Arc<Engine>,
@@ -30,6 +38,9 @@ pub struct Instance {
     pub(super) notifying: tokio::sync::Mutex<()>,
     /// Rows that updates have lately taken out of their partitions, oldest first.
     moved_rows: Mutex<indexmap::IndexSet<(TreeId, RowId)>>,
+    /// For each database, the counts of the sessions that have ended.
+    pub(super) totals: Mutex<HashMap<Oid, Totals>>,
+    pub(super) system_rows: super::system::Cache,
     builtin: Catalog,
     catalogs: Mutex<HashMap<Oid, Arc<CatalogCache>>>,
     is_durable: bool,
@@ -54,21 +65,41 @@ impl Instance {
             samples: Mutex::default(),
             notifying: tokio::sync::Mutex::default(),
             moved_rows: Mutex::default(),
+            totals: Mutex::default(),
+            system_rows: Default::default(),
             builtin: Catalog::builtin(super::system::relations()),
             catalogs: Mutex::default(),
             is_durable,
         };
         if instance.engine.store.published().0 == 0 {
-            let mut txn = instance.own_transaction();
-            let comment = Some("default administrative connection database".to_owned());
-            catalog::put_database(
-                &mut txn,
-                FIRST_DATABASE,
-                Some(&Database { oid: FIRST_DATABASE, name: "postgres".into(), comment }),
-            )?;
-            futures::executor::block_on(txn.commit())?;
+            instance.initialize()?;
         }
         Ok(Arc::new(instance))
+    }
+
+    fn initialize(&self) -> Result<()> {
+        let mut txn = self.own_transaction();
+        let mut shared = self.catalog(SHARED, &txn)?;
+        Role::initial().try_for_each(|role| shared.put(&mut txn, role.oid, Some(Object::Role(Arc::new(role)))))?;
+        for (oid, name, comment) in FIRST_DATABASES {
+            let mut database = Database {
+                is_template: name != "postgres",
+                allows_connections: name != "template0",
+                comment: Some(comment.to_owned()),
+                ..Database::new(Oid(oid), name.into(), SUPERUSER)
+            };
+            let mut grants = Grant::defaults('d', SUPERUSER);
+            grants[0].held = Privileges::CONNECT;
+            database.access.grants = database.is_template.then_some(grants);
+            catalog::initialize(&mut txn, database.oid)?;
+            shared.put(&mut txn, database.oid, Some(Object::Database(Arc::new(database))))?;
+        }
+        futures::executor::block_on(txn.commit())
+    }
+
+    /// Process ids start again at each restart, and a crash may have left a schema behind.
+    pub(super) fn temporary_schema(&self, pid: i32) -> String {
+        format!("pg_temp_{pid}_{}", self.started_at)
     }
 
     fn own_transaction(&self) -> Transaction {
@@ -87,6 +118,7 @@ impl Instance {
 
     pub(super) fn forget_catalog(&self, database: Oid) {
         self.catalogs.lock().remove(&database);
+        self.totals.lock().remove(&database);
     }
 
     /// Lets a statement that was waiting for a row tell that it has moved, and not been deleted.
@@ -135,7 +167,7 @@ impl Instance {
             );
         }
         sequences.sort();
-        let logged = self.counters.close(&self.engine, |id| sequences.binary_search(&id).is_ok());
+        let logged = self.counters.settle(&self.engine, |id| sequences.binary_search(&id).is_ok());
         logged.and(self.engine.store.close(self.is_durable))
     }
 }

@@ -2,7 +2,6 @@
 
 use super::Context;
 use super::ddl::find_routine;
-use crate::catalog::{SUPERUSER, SUPERUSER_NAME};
 use crate::error::{Error, Result, bail, error};
 use crate::functions::{self, Host};
 use crate::plan::bind::Binder;
@@ -54,9 +53,7 @@ pub fn object_oid(cx: &Context, kind: Type, text: &str) -> Result<Oid> {
     match kind {
         Type::REGNAMESPACE | Type::REGROLE if name.schema.is_some() => bail!(INVALID_NAME, "invalid name syntax"),
         Type::REGNAMESPACE => cx.search_path().schema(&name.name),
-        Type::REGROLE => Some(SUPERUSER)
-            .filter(|_| name.name == SUPERUSER_NAME)
-            .ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist")),
+        Type::REGROLE => cx.catalog.role_named(&name.name).map(|role| role.oid),
         Type::REGCOLLATION => crate::sql::check_collation_name(&name)
             .map(|()| Oid(COLLATIONS.iter().find(|(_, own)| *own == name.name).map_or(0, |(oid, _)| *oid))),
         _ => cx
@@ -71,7 +68,7 @@ pub fn object_name(cx: &Context, kind: Type, oid: Oid) -> Option<String> {
     let path = cx.search_path();
     match (kind, Type::of(oid.0)) {
         (Type::REGNAMESPACE, _) => Some(quote_identifier(&cx.catalog.schema(oid)?.name).into()),
-        (Type::REGROLE, _) => (oid == SUPERUSER).then(|| SUPERUSER_NAME.to_owned()),
+        (Type::REGROLE, _) => Some(quote_identifier(&cx.catalog.role(oid)?.name).into()),
         (Type::REGCOLLATION, _) => {
             COLLATIONS.iter().find(|(own, _)| *own == oid.0).map(|(_, name)| quote_identifier(name).into())
         }

@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use super::Context;
 use super::operator::{self, Boxed, Measurements, Run};
 use super::write::RowWait;
-use crate::catalog::{ColumnId, Expr, Node, Op, Plan, Query, Relation, TABLE_OID};
-use crate::error::Result;
+use crate::catalog::{ColumnId, Expr, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID};
+use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::optimize;
@@ -33,6 +33,10 @@ pub struct Compiled {
     uses_temporary: bool,
     catalog_version: u64,
     search_path: Arc<[String]>,
+    /// Whose privileges and policies it was made with, and the setting `row_security`.
+    viewer: (Oid, bool),
+    /// A statement may be prepared without its privileges, but not run.
+    pub(super) denial: Option<Error>,
     horizon: Lsn,
     /// The sizes that its tables had, unless they played no part.
     sizes: Vec<(TreeId, u64)>,
@@ -99,14 +103,16 @@ impl Compiled {
             .with_parameters(inputs.parameters, inputs.infers_parameters)
             .with_variables(inputs.variables);
         let query = binder.statement(statement)?;
-        let Binder { parameters, locks, column_count, .. } = binder;
+        let Binder { parameters, locks, column_count, denial, .. } = binder;
         let (positions, mut uses) = (if inputs.is_cursor { current_rows(&query.plan) } else { Vec::new() }, Vec::new());
         if inputs.variables.is_some() {
             uses.extend(locks.iter().map(|(oid, _)| *oid));
             query.plan.visit_exprs(&mut |expr| uses.extend(expr.own_objects()));
         }
-        let compiled = Self::from_query(cx, Query { column_count, positions, ..query }, locks)?;
+        let compiled = Self::from_query(cx, Query { column_count, positions, ..query }, locks)
+            .map_err(|error| denial.clone().unwrap_or(error))?;
         Ok(Self {
+            denial: denial.or(compiled.denial),
             parameters,
             catalog_version,
             uses,
@@ -117,6 +123,14 @@ impl Compiled {
 
     /// The caller holds the locks.
     pub(super) fn from_query(cx: &mut Context, mut query: Query, mut locks: Vec<(Oid, LockMode)>) -> Result<Self> {
+        let mut denial = None;
+        if !cx.is_superuser() {
+            let mut check = |call: &Expr| {
+                denial = denial.take().or_else(|| cx.require(call.callee()?.routine()?, Privileges::EXECUTE).err())
+            };
+            query.plan.visit_exprs(&mut check);
+            query.plan.visit_nodes(&mut |node| node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call)));
+        }
         let horizon = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
         let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
@@ -159,6 +173,8 @@ impl Compiled {
             locks,
             catalog_version: cx.catalog.version,
             search_path: cx.settings.search_path.clone(),
+            viewer: (cx.user(), cx.settings.applies_policies),
+            denial,
             horizon,
             sizes,
         })
@@ -166,7 +182,11 @@ impl Compiled {
 
     /// Whether it was made from the catalog as the session last saw it.
     pub fn is_of(&self, cx: &Context) -> bool {
-        self.catalog_version == cx.catalog.version && self.search_path == cx.settings.search_path
+        self.catalog_version == cx.catalog.version && self.suits_settings(cx)
+    }
+
+    fn suits_settings(&self, cx: &Context) -> bool {
+        self.search_path == cx.settings.search_path && self.viewer == (cx.user(), cx.settings.applies_policies)
     }
 
     /// Takes the plan's locks, and tells whether it is still good. If it is not, the locks are given back.
@@ -174,8 +194,7 @@ impl Compiled {
         cx.txn.fix_snapshot()?;
         cx.catalog.refresh(&cx.txn)?;
         let has_outgrown = |&(tree, planned): &(TreeId, u64)| cx.txn.size_of(tree) > 4 * planned + 100;
-        let is_usable = cx.txn.fixed_lsn().is_none_or(|snapshot| snapshot >= self.horizon)
-            && self.search_path == cx.settings.search_path;
+        let is_usable = cx.txn.fixed_lsn().is_none_or(|snapshot| snapshot >= self.horizon) && self.suits_settings(cx);
         if !is_usable || cx.catalog.version != self.catalog_version || self.sizes.iter().any(has_outgrown) {
             return Ok(false);
         }
@@ -265,6 +284,7 @@ impl Running {
         view: View,
         measurements: Option<Measurements>,
     ) -> Result<Self> {
+        compiled.denial.clone().map_or(Ok(()), Err)?;
         let cell = Cell::try_new(compiled, |compiled| -> Result<_> {
             let mut run = Run::new(vec![Value::Null; compiled.query.column_count as usize], parameters, Some(view));
             run.measurements = measurements;

@@ -108,20 +108,14 @@ fn stand_in(
             kind: AggregateKind::Plain,
         },
     };
-    let (parameter_names, defaults) = Default::default();
     Function {
         oid,
-        name,
         object: Some(oid),
         parameters,
-        parameter_names,
-        defaults,
-        is_variadic: false,
-        result,
         columns,
         volatility,
         is_strict: false,
-        body,
+        ..Function::new(name, result, body)
     }
 }
 

@@ -35,8 +35,6 @@ pub fn register(table: &mut Table) {
             table.add(&format!("~{name}~({ty}, {ty}) bool"), Volatility::Immutable, || Body::Comparison(*comparison));
         }
     }
-    table.function("booleq(bool, bool) bool", |args| Ok((args[0] == args[1]).into()));
-    table.function("boolne(bool, bool) bool", |args| Ok((args[0] != args[1]).into()));
     table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| Ok(i64::from(value.bool()).into()));
     table.cast(Type::INT4, Type::BOOL, Coercion::Explicit, |value| Ok((value.int() != 0).into()));
     for ty in [Type::TEXT, Type::VARCHAR, Type::BPCHAR] {

@@ -19,9 +19,11 @@ mod date_arithmetic;
 mod date_fields;
 mod enumeration;
 mod extensions;
+pub mod facts;
 mod float;
 mod format;
 mod integer;
+mod introspection;
 pub mod json;
 mod locking;
 mod network;
@@ -39,16 +41,18 @@ mod unicode;
 mod window;
 
 use std::cmp::Ordering;
+use std::net::SocketAddr;
 use std::sync::LazyLock;
 
-use crate::catalog::{Expr, Name, SearchPath};
+use crate::catalog::{Catalog, Expr, INFORMATION_SCHEMA, Name, Object, PG_CATALOG, SearchPath};
 use crate::error::{Error, Result};
-pub use crate::sql::ast::Volatility;
 use crate::txn::Transaction;
 use crate::types::{Env, Field, Oid, Type, Value};
+use table::Table;
+
+pub use crate::sql::ast::Volatility;
 pub use callee::{Callee, Fold};
 pub use pattern::like_prefix;
-use table::Table;
 pub use window::WindowFunction;
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
@@ -80,6 +84,8 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         locking::register,
         enumeration::register,
         extensions::register,
+        introspection::register,
+        facts::apply,
     ];
     families.into_iter().for_each(|register| register(&mut table));
     table
@@ -90,13 +96,19 @@ pub fn named(name: &str) -> &'static [Function] {
     TABLE.by_name.get(name).map_or(&[], Vec::as_slice)
 }
 
-/// By rising OID.
 pub fn all() -> impl Iterator<Item = &'static Function> {
-    TABLE.by_oid.iter().map(|(name, position)| &named(name)[*position])
+    TABLE.by_name.values().flatten()
 }
 
 pub fn with_oid(oid: Oid) -> Option<&'static Function> {
-    TABLE.by_oid.get(oid.0.checked_sub(table::FIRST_OID)? as usize).map(|(name, position)| &named(name)[*position])
+    static BY_OID: LazyLock<foldhash::HashMap<Oid, &Function>> =
+        LazyLock::new(|| all().map(|function| (function.oid, function)).collect());
+    BY_OID.get(&oid).copied()
+}
+
+/// Each with its two types, and where it may be applied.
+pub fn casts() -> impl Iterator<Item = (Type, Type, &'static Function, Coercion)> {
+    TABLE.casts.keys().filter_map(|&(from, to)| cast(from, to).map(|(function, context)| (from, to, function, context)))
 }
 
 pub fn cast(from: Type, to: Type) -> Option<(&'static Function, Coercion)> {
@@ -157,10 +169,12 @@ impl Comparison {
 }
 
 pub struct Function {
-    /// That of a built-in one is its own to this version of Hyrax.
+    /// One that PostgreSQL lacks has an OID that may change with the version of Hyrax.
     pub oid: Oid,
+    /// Of an operator: the function that does the same.
+    pub implementation: Oid,
     pub name: Name,
-    /// The routine that it stands in for, or the extension that it belongs to.
+    /// The routine that it stands in for, or the extension or the schema that it belongs to.
     pub object: Option<Oid>,
     pub parameters: Vec<Type>,
     /// Empty where a parameter has no name.
@@ -202,6 +216,38 @@ pub enum Body {
 }
 
 impl Function {
+    /// A strict and immutable one with no parameters.
+    fn new(name: Name, result: Type, body: Body) -> Self {
+        Self {
+            oid: Oid(0),
+            implementation: Oid(0),
+            name,
+            object: None,
+            parameters: Vec::new(),
+            parameter_names: Vec::new(),
+            defaults: Vec::new(),
+            is_variadic: false,
+            result,
+            columns: Vec::new(),
+            volatility: Volatility::Immutable,
+            is_strict: true,
+            body,
+        }
+    }
+
+    /// The schema of one that is built in. `None` if its extension has not been created.
+    pub fn home(&self, catalog: &Catalog) -> Option<Oid> {
+        match self.object {
+            Some(INFORMATION_SCHEMA) => Some(INFORMATION_SCHEMA),
+            Some(extension) => catalog.object(extension).map(Object::schema),
+            None => Some(PG_CATALOG),
+        }
+    }
+
+    pub fn is_operator(&self) -> bool {
+        self.oid < Oid::FIRST_USER && !self.name.starts_with(|first: char| first.is_alphabetic() || first == '_')
+    }
+
     #[inline]
     pub fn comparison(&self) -> Option<Comparison> {
         if let Body::Comparison(comparison) = self.body { Some(comparison) } else { None }
@@ -273,7 +319,10 @@ pub trait Host: Env {
     fn sequence(&mut self, request: SequenceRequest) -> Result<i64>;
     fn export_snapshot(&mut self) -> Result<String>;
     /// False if there is no such session.
-    fn signal(&mut self, pid: i32, terminate: bool) -> bool;
+    fn signal(&mut self, pid: i32, terminate: bool) -> Result<bool>;
+    fn client(&self) -> Option<SocketAddr>;
+    /// `None` until the sequence is first used.
+    fn last_value(&mut self, sequence: Oid) -> Result<Option<i64>>;
     fn notify(&mut self, channel: &str, payload: &str) -> Result<()>;
     fn channels(&self) -> Vec<String>;
     /// The results of a user's routine. `call` has the actual types.

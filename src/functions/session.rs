@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use super::{Call, SequenceRequest, Table, rows};
-use crate::catalog::{SUPERUSER, SUPERUSER_NAME};
 use crate::error::{Error, Result, Severity, SqlState, bail};
 use crate::settings::VERSION;
 use crate::sql::quote_identifier;
+use crate::types::encoding::{Encoding, NUMBERED};
+use crate::types::system::lsn;
 use crate::types::{Array, Type, Value};
 
 pub fn register(table: &mut Table) {
@@ -14,7 +15,12 @@ pub fn register(table: &mut Table) {
         Ok(format!("PostgreSQL {VERSION} on {}-{}, 64-bit", std::env::consts::ARCH, std::env::consts::OS).into())
     });
     table.hosted("current_database() name", |call, _| Ok(call.host.search_path().database_name.into()));
-    table.hosted("current_user session_user() name", |_, _| Ok(SUPERUSER_NAME.into()));
+    table.hosted("current_user getpgusername() name", |call, _| {
+        Ok(call.host.search_path().catalog.role_name(call.host.search_path().user).into())
+    });
+    table.hosted("session_user() name", |call, _| {
+        Ok(call.host.search_path().catalog.role_name(call.host.settings().identity.session).into())
+    });
     table.hosted("current_schema() name", |call, _| Ok(schema_names(call, false).into_iter().next().into()));
     table.hosted("current_schemas(bool) name[]", |call, args| {
         Ok(Array::list(Type::NAME, schema_names(call, args[0].bool())).into())
@@ -23,7 +29,12 @@ pub fn register(table: &mut Table) {
     table.hosted("pg_postmaster_start_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
     table
         .hosted("pg_is_in_recovery() bool", |call, _| Ok((call.host.settings().get("in_hot_standby")? == "on").into()));
-    table.hosted("txid_current() int8", |call, _| Ok((call.host.txn().id.0 as i64).into()));
+    for (name, ty) in [("txid_current", "int8"), ("pg_current_xact_id", "xid8")] {
+        table.hosted(format!("{name}() {ty}"), |call, _| Ok((call.host.txn().id.0 as i64).into()));
+        table.hosted(format!("{name}_if_assigned() {ty}"), |call, _| {
+            Ok(call.host.txn().has_writes().then(|| call.host.txn().id.0 as i64).into())
+        });
+    }
     table.hosted("pg_export_snapshot() text", |call, _| call.host.export_snapshot().map(Value::from)).volatile();
     table.hosted("current_setting(text, bool = false) text", |call, args| {
         match call.host.show_setting(args[0].text()) {
@@ -48,7 +59,7 @@ pub fn register(table: &mut Table) {
     for (name, terminate) in [("pg_cancel_backend", false), ("pg_terminate_backend", true)] {
         table
             .hosted(format!("{name}(pid int4) bool"), move |call, args| {
-                let is_sent = call.host.signal(args[0].int() as i32, terminate);
+                let is_sent = call.host.signal(args[0].int() as i32, terminate)?;
                 if !is_sent {
                     call.host.notice(
                         Error::new(
@@ -78,7 +89,7 @@ pub fn register(table: &mut Table) {
         });
     }
     register_sequences(table);
-    register_catalog(table);
+    register_server(table);
 }
 
 fn schema_names(call: &Call<'_>, with_implicit: bool) -> Vec<Value> {
@@ -110,6 +121,11 @@ fn register_sequences(table: &mut Table) {
     for (signature, request) in requests {
         table.hosted(signature, move |call, args| call.host.sequence(request(args)).map(Value::Int)).volatile();
     }
+    table
+        .hosted("pg_sequence_last_value(regclass) int8", |call, args| {
+            call.host.last_value(args[0].oid()).map(Value::from)
+        })
+        .volatile();
     table.hosted("pg_get_serial_sequence(text, text) text", |call, args| {
         let catalog = call.host.search_path().catalog;
         let table = catalog.relation(call.host.object_oid(Type::REGCLASS, args[0].text())?)?;
@@ -125,68 +141,61 @@ fn register_sequences(table: &mut Table) {
     });
 }
 
-fn register_catalog(table: &mut Table) {
-    table.hosted("pg_typeof(any) regtype", |call, _| Ok(call.expr.args[0].ty.0.into())).lenient();
+fn register_server(table: &mut Table) {
     table
-        .hosted("format_type(oid, int4) text", |call, args| {
-            let name = |ty: Type| match args[1].non_null() {
-                Some(modifier) => ty.declared_name(modifier.int() as i32, call.host),
-                None => ty.name(call.host),
-            };
-            Ok(args[0]
-                .non_null()
-                .map(|oid| if oid.int() == 0 { "-".to_owned() } else { name(Type::of(oid.oid().0)) })
-                .into())
+        .hosted("pg_current_wal_lsn pg_current_wal_insert_lsn pg_current_wal_flush_lsn() pg_lsn", |call, _| {
+            Ok(lsn(call.host.txn().engine.store.published().0))
         })
-        .lenient();
-    for ty in [
-        Type::REGCLASS,
-        Type::REGTYPE,
-        Type::REGNAMESPACE,
-        Type::REGPROC,
-        Type::REGPROCEDURE,
-        Type::REGROLE,
-        Type::REGCOLLATION,
-        Type::REGOPER,
-        Type::REGOPERATOR,
-    ] {
-        table.hosted(format!("to_{0}(text) {0}", ty.info().name), move |call, args| {
-            Ok(call.host.object_oid(ty, args[0].text()).ok().into())
-        });
-    }
-    table.hosted("pg_table_is_visible(oid) bool", |call, args| {
+        .volatile();
+    table.function("pg_last_wal_receive_lsn pg_last_wal_replay_lsn() pg_lsn", |_| Ok(Value::Null)).volatile();
+    table.function("pg_last_xact_replay_timestamp() timestamptz", |_| Ok(Value::Null)).volatile();
+    table
+        .function("pg_is_wal_replay_paused() bool", |_| {
+            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "recovery is not in progress")
+        })
+        .volatile();
+    table.hosted("pg_conf_load_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
+    table.function("pg_jit_available() bool", |_| Ok(false.into()));
+    // Counts are always current, so there is nothing to flush or to forget.
+    table.function("pg_stat_clear_snapshot pg_stat_force_next_flush() void", |_| Ok(Value::VOID)).volatile();
+    table.hosted("inet_client_addr() inet", |call, _| {
+        call.host
+            .client()
+            .map(|client| Type::INET.parse(&client.ip().to_string(), call.host))
+            .transpose()
+            .map(Value::from)
+    });
+    table.hosted("inet_client_port() int4", |call, _| {
+        Ok(call.host.client().map(|client| u32::from(client.port())).into())
+    });
+    table.hosted("inet_server_addr() inet", |call, _| {
+        call.host
+            .client()
+            .map(|_| Type::INET.parse(call.host.settings().get("listen_addresses")?, call.host))
+            .transpose()
+            .map(Value::from)
+    });
+    table.hosted("inet_server_port() int4", |call, _| {
+        Ok(call.host.client().map(|_| call.host.settings().number("port")).into())
+    });
+    table.hosted("pg_my_temp_schema() oid", |call, _| {
+        Ok(call.host.search_path().find_schema("pg_temp").unwrap_or_default().into())
+    });
+    table.hosted("pg_is_other_temp_schema(oid) bool", |call, args| {
         let path = call.host.search_path();
-        Ok(path.catalog.object(args[0].oid()).map(|relation| path.is_visible(relation)).into())
-    });
-    table.hosted("pg_get_userbyid(oid) name", |_, args| {
-        Ok(if args[0].oid() == SUPERUSER {
-            SUPERUSER_NAME.into()
-        } else {
-            format!("unknown (OID={})", args[0].int()).into()
-        })
-    });
-    table.function("pg_encoding_to_char(int4) name", |args| {
-        Ok(match args[0].int() {
-            0 => "SQL_ASCII",
-            6 => "UTF8",
-            8 => "LATIN1",
-            _ => "",
-        }
-        .into())
-    });
-    for more in ["", ", name"] {
-        table.hosted(format!("obj_description(oid{more}) text"), |call, args| {
-            let (catalog, oid) = (call.host.search_path().catalog, args[0].oid());
-            let is_in = |name: &str| args.get(1).is_none_or(|wanted| wanted.text() == name);
-            let of_relation =
-                catalog.find_relation(oid).filter(|_| is_in("pg_class")).and_then(|relation| relation.comment.clone());
-            Ok(of_relation.or_else(|| catalog.schema(oid).filter(|_| is_in("pg_namespace"))?.comment.clone()).into())
-        });
-    }
-    table.hosted("col_description(oid, int4) text", |call, args| {
-        let relation = call.host.search_path().catalog.find_relation(args[0].oid());
-        Ok(relation
-            .and_then(|relation| relation.columns.get(usize::try_from(args[1].int() - 1).ok()?)?.comment.clone())
+        Ok(path
+            .catalog
+            .schema(args[0].oid())
+            .is_some_and(|schema| schema.is_temporary() && schema.name != path.temporary)
             .into())
+    });
+    table.function("getdatabaseencoding() name", |_| Ok(Encoding::UTF8.name.into()));
+    table.hosted("pg_client_encoding() name", |call, _| Ok(call.host.settings().encoding.name.into()));
+    table.function("pg_encoding_to_char(int4) name", |args| {
+        Ok(usize::try_from(args[0].int()).ok().and_then(|number| NUMBERED.get(number).copied()).unwrap_or("").into())
+    });
+    table.function("pg_char_to_encoding(name) int4", |args| {
+        let name = Encoding::named(args[0].text()).map_or(args[0].text(), |encoding| encoding.name);
+        Ok(NUMBERED.iter().position(|own| own.eq_ignore_ascii_case(name)).map_or(-1, |number| number as i64).into())
     });
 }

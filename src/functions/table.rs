@@ -8,12 +8,11 @@ use crate::error::Result;
 use crate::types::{Field, Oid, Type, Value};
 
 /// PostgreSQL's own objects have no OIDs from here to 10,000.
-pub const FIRST_OID: u32 = 6400;
+const FIRST_OID: u32 = 6400;
 
 #[derive(Default)]
 pub struct Table {
-    /// Each name, and a position among its overloads.
-    pub(super) by_oid: Vec<(Name, usize)>,
+    count: u32,
     pub(super) by_name: HashMap<Name, Vec<Function>>,
     /// The name of each cast's function, and its position among the overloads.
     pub(super) casts: HashMap<(Type, Type), (&'static str, usize, Coercion)>,
@@ -88,18 +87,12 @@ impl Table {
                 _ => Type::RECORD,
             };
             let mut function = Function {
-                oid: Oid(FIRST_OID + self.by_oid.len() as u32),
-                name: name.clone(),
+                oid: Oid(FIRST_OID + self.count),
                 object: self.extension,
-                parameters: Vec::new(),
-                parameter_names: Vec::new(),
-                defaults: Vec::new(),
                 is_variadic: parameters.contains("variadic "),
-                result,
                 columns,
                 volatility,
-                is_strict: true,
-                body: body(),
+                ..Function::new(name.clone(), result, body())
             };
             for parameter in parameters.split(", ").filter(|parameter| !parameter.is_empty()) {
                 let (declaration, default) =
@@ -112,11 +105,21 @@ impl Table {
                     .defaults
                     .extend(default.map(|default| DefaultValue::Text(default.trim_matches('\'').to_owned())));
             }
-            let overloads = self.by_name.entry(name.clone()).or_default();
-            self.by_oid.push((name.clone(), overloads.len()));
-            overloads.push(function);
+            self.insert(function);
         }
         Added(self, names)
+    }
+
+    pub(super) fn insert(&mut self, function: Function) {
+        self.count += 1;
+        self.by_name.entry(function.name.clone()).or_default().push(function);
+    }
+
+    pub(super) fn find_mut(&mut self, name: &str, parameters: &[Type]) -> Option<&mut Function> {
+        self.by_name
+            .get_mut(name)?
+            .iter_mut()
+            .find(|function| function.object.is_none() && function.parameters == parameters)
     }
 
     pub fn function(&mut self, signature: impl AsRef<str>, body: impl Pure + Clone) -> Added<'_> {

@@ -1,11 +1,14 @@
 //! Folding recent versions into blocks, while commits and reads go on.
 
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
+
 use super::tree::Generation;
-use super::{Store, Tree};
+use super::{Memtable, Store, Tree};
 use crate::error::Result;
 use crate::storage::{Checkpoint, Lsn, Run, TreeId};
 
@@ -15,7 +18,7 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
 struct Frozen {
     id: TreeId,
     tree: Arc<Tree>,
-    generation: Arc<Generation>,
+    generation: Generation,
     size: i64,
 }
 
@@ -62,26 +65,27 @@ impl Store {
         let _alone = self.checkpointing.lock();
         let (lsn, frozen, dropped) = {
             let mut committed = self.committing.lock();
-            committed.recent_bytes = 0;
+            (committed.recent_bytes, committed.checkpoints) = (0, committed.checkpoints + 1);
             let frozen: Vec<Frozen> = self.trees.read().iter().filter_map(|(&id, tree)| freeze(id, tree)).collect();
             (committed.last, frozen, committed.dropped.clone())
         };
         futures::executor::block_on(self.log.flushed(lsn))?;
 
         let mut checkpoint = self.blocks.begin_checkpoint()?;
-        for (id, tree) in &dropped {
-            checkpoint.drop_run(*id, &tree.generation(lsn).run)?;
-        }
-        let runs = frozen.iter().map(|frozen| fold(frozen, &mut checkpoint)).collect::<Result<Vec<_>>>()?;
+        dropped.iter().try_for_each(|(id, _)| checkpoint.drop_run(*id))?;
+        let mut folded = Folded::default();
+        let runs =
+            frozen.iter().map(|frozen| fold(frozen, &mut checkpoint, &mut folded)).collect::<Result<Vec<_>>>()?;
         checkpoint.commit(lsn)?;
 
         for (frozen, run) in frozen.iter().zip(runs) {
             frozen.tree.size.fetch_add(run.entry_count() as i64 - frozen.size, Relaxed);
-            let generation = Generation { from: lsn, memtables: vec![frozen.tree.writable()], run };
             let mut generations = frozen.tree.generations.write();
-            // Snapshots below `lsn` see nothing in the new memtable, and should not keep it alive.
-            *generations.last_mut().expect("never empty") = frozen.generation.clone();
-            generations.push(Arc::new(generation));
+            let current = Arc::make_mut(generations.last_mut().expect("never empty"));
+            // Snapshots below `lsn` see nothing in the newer memtables, and should not keep them alive.
+            let memtables =
+                current.memtables.drain(..current.memtables.len() - frozen.generation.memtables.len()).collect();
+            generations.push(Arc::new(Generation { from: lsn, memtables, run, is_stored: true }));
         }
         self.committing.lock().dropped.drain(..dropped.len());
         self.drop_unread_generations();
@@ -108,19 +112,22 @@ impl Store {
 }
 
 fn freeze(id: TreeId, tree: &Arc<Tree>) -> Option<Frozen> {
-    let mut generations = tree.generations.write();
-    let current =
-        generations.last_mut().filter(|current| current.memtables.iter().any(|memtable| !memtable.is_empty()))?;
-    let generation = current.clone();
-    Arc::make_mut(current).memtables.insert(0, Arc::default());
+    let generation = Some(tree.freeze()).filter(|frozen| !frozen.memtables.is_empty() || !frozen.is_stored)?;
     Some(Frozen { id, tree: tree.clone(), generation, size: tree.size() })
 }
 
-fn fold(frozen: &Frozen, checkpoint: &mut Checkpoint<'_>) -> Result<Arc<Run>> {
+/// The result of each fold, by the addresses of what went in. Clones share those, and so share the result.
+type Folded = HashMap<(*const Run, *const Memtable), Arc<Run>>;
+
+fn fold(frozen: &Frozen, checkpoint: &mut Checkpoint<'_>, folded: &mut Folded) -> Result<Arc<Run>> {
     let mut run = frozen.generation.run.clone();
     for memtable in frozen.generation.memtables.iter().rev() {
-        run = Arc::new(memtable.with_newest(|changes| run.fold(changes, checkpoint))?);
+        run = match folded.entry((Arc::as_ptr(&run), Arc::as_ptr(memtable))) {
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(unknown) => {
+                unknown.insert(Arc::new(memtable.with_newest(|changes| run.fold(changes, checkpoint))?)).clone()
+            }
+        };
     }
-    checkpoint.put_run(frozen.id, &run)?;
-    Ok(run)
+    checkpoint.put_run(frozen.id, &run).map(|()| run)
 }

@@ -40,6 +40,11 @@ impl Memtable {
         self.0.read().is_empty()
     }
 
+    /// That of the newest versions. It takes time to find.
+    pub fn size_bytes(&self) -> u64 {
+        self.with_newest(|rows| rows.map(|(key, value, _)| (key.len() + value.map_or(0, <[u8]>::len)) as u64).sum())
+    }
+
     pub fn get(&self, key: &[u8], at: u64) -> Option<Stamped> {
         visible(self.0.read().get(key)?, at).cloned()
     }

@@ -37,10 +37,11 @@ use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 use crate::error::Result;
 use crate::storage::{BlockStore, Disk, Lsn, TreeId, leave_worker};
 use crate::wal::{self, Change, Log};
+use snapshot::Snapshots;
+
 pub use cursor::{Cursor, Version};
 pub use memtable::Memtable;
 pub use snapshot::Snapshot;
-use snapshot::Snapshots;
 pub use tree::Tree;
 
 /// What the commit lock guards.
@@ -51,6 +52,7 @@ struct Committed {
     recent_bytes: u64,
     /// Trees whose blocks the next checkpoint frees.
     dropped: Vec<(TreeId, Arc<Tree>)>,
+    checkpoints: u64,
     is_closing: bool,
 }
 
@@ -63,6 +65,12 @@ pub struct Store {
     checkpointing: Mutex<()>,
     wants_checkpoint: Condvar,
     checkpoint_after_bytes: u64,
+}
+
+/// Counted since the start.
+pub struct Work {
+    pub log: wal::LogWork,
+    pub checkpoints: u64,
 }
 
 pub struct StoreOptions {
@@ -103,6 +111,10 @@ impl Store {
         self.log.durable()
     }
 
+    pub fn work(&self) -> Work {
+        Work { log: self.log.work(), checkpoints: self.lock_commits().checkpoints }
+    }
+
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.snapshots.take(|| self.published())
     }
@@ -113,6 +125,12 @@ impl Store {
         known.unwrap_or_else(|| {
             self.trees.write().entry(id).or_insert_with(|| Arc::new(Tree::new(Default::default()))).clone()
         })
+    }
+
+    pub fn database_size_bytes(&self, database: u32) -> u64 {
+        let trees: Vec<Arc<Tree>> =
+            self.trees.read().iter().filter(|(id, _)| id.database == database).map(|(_, tree)| tree.clone()).collect();
+        trees.iter().map(|tree| tree.size_bytes()).sum()
     }
 
     /// Frees a tree whose creation was rolled back.
@@ -160,6 +178,15 @@ impl Store {
                     committed.recent_bytes += BYTES_PER_VERSION;
                 }
                 Change::DropTree(id) => committed.dropped.extend(self.trees.write().remove_entry(&id)),
+                Change::CloneDatabase { source, copy } => {
+                    let mut trees = self.trees.write();
+                    let copies: Vec<_> = trees
+                        .iter()
+                        .filter(|(id, _)| id.database == source)
+                        .map(|(&id, tree)| (TreeId { database: copy, ..id }, Arc::new(tree.fork())))
+                        .collect();
+                    trees.extend(copies);
+                }
                 Change::DropDatabase(database) => {
                     committed.dropped.extend(self.trees.write().extract_if(|id, _| id.database == database))
                 }

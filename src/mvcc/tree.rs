@@ -17,6 +17,8 @@ pub(super) struct Generation {
     /// Newest first. Commits go to the first, and the others are frozen.
     pub memtables: Vec<Arc<Memtable>>,
     pub run: Arc<Run>,
+    /// Whether the last checkpoint lists `run` for this tree.
+    pub is_stored: bool,
 }
 
 pub struct Tree {
@@ -30,7 +32,8 @@ pub struct Tree {
 impl Tree {
     pub(super) fn new(run: Run) -> Self {
         let size = AtomicI64::new(run.entry_count() as i64);
-        let generation = Generation { from: Lsn(0), memtables: vec![Arc::default()], run: Arc::new(run) };
+        let generation =
+            Generation { from: Lsn(0), memtables: vec![Arc::default()], run: Arc::new(run), is_stored: true };
         Self {
             generations: RwLock::new(vec![Arc::new(generation)]),
             size,
@@ -39,9 +42,36 @@ impl Tree {
         }
     }
 
+    /// Ends the writes to its newest memtable, unless that is empty. Returns the generation with only what is frozen.
+    pub(super) fn freeze(&self) -> Generation {
+        let mut generations = self.generations.write();
+        let current = generations.last_mut().expect("never empty");
+        if !current.memtables[0].is_empty() {
+            Arc::make_mut(current).memtables.insert(0, Arc::default());
+        }
+        Generation { memtables: current.memtables[1..].to_vec(), ..Generation::clone(current) }
+    }
+
+    /// A tree that shares all that this one has by now.
+    pub(super) fn fork(&self) -> Self {
+        let mut generation = Generation { from: Lsn(0), is_stored: false, ..self.freeze() };
+        generation.memtables.insert(0, Arc::default());
+        Self {
+            generations: RwLock::new(vec![Arc::new(generation)]),
+            size: self.size().into(),
+            ..Self::new(Run::default())
+        }
+    }
+
     /// About how many entries there are.
     pub fn size(&self) -> i64 {
         self.size.load(Relaxed)
+    }
+
+    /// About what its blocks and its recent versions take.
+    pub fn size_bytes(&self) -> u64 {
+        let generation = self.generation(Lsn(u64::MAX));
+        generation.run.size_bytes() + generation.memtables.iter().map(|memtable| memtable.size_bytes()).sum::<u64>()
     }
 
     /// The LSN of the last commit that wrote here since the server started. It may not be published yet.

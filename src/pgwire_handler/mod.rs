@@ -21,6 +21,7 @@ use crate::session::{Column, Fetched, Outcome, Portal, Prepared, Session, State}
 use crate::settings::Settings;
 use input::Body;
 use output::{Output, RowWriter};
+
 pub use startup::serve;
 
 struct Connection {
@@ -67,6 +68,7 @@ impl Connection {
                 if error.severity == Severity::Fatal {
                     return Err(error);
                 }
+                self.session.cx.count_failure(&error);
                 self.session.fail();
                 self.output.report(&error, &self.query);
             }

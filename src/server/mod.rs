@@ -133,6 +133,8 @@ fn open(config: &Config) -> Result<(Runtime, TcpListener, Arc<Instance>)> {
         socket.listen(BACKLOG)
     };
     let listener = listen().map_err(|cause| error!(IO_ERROR, "could not listen on {address}: {cause}"))?;
+    settings.set_default("listen_addresses", &config.listen.to_string(), Scope::Server)?;
+    settings.set_default("port", &listener.local_addr()?.port().to_string(), Scope::Server)?;
     Ok((runtime, listener, Instance::open(disk.map(|disk| Arc::new(disk) as Arc<dyn Disk>), settings)?))
 }
 

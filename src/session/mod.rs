@@ -22,10 +22,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use crate::catalog::{Name, SUPERUSER_NAME};
-use crate::error::{Error, Result, Severity, bail, error};
+use crate::catalog::Name;
+use crate::error::{Error, Result, Severity, error};
 use crate::exec::{Context, Instance, Mark};
-use crate::settings::Scope;
+
 pub use portal::{Fetched, Outcome, Portal, RowSink};
 pub use prepared::{Column, Prepared};
 
@@ -77,12 +77,7 @@ impl Session {
         settings: &[(String, String)],
         client: Option<SocketAddr>,
     ) -> Result<Self> {
-        if user != SUPERUSER_NAME {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{user}\" does not exist");
-        }
-        let mut values = instance.settings.clone();
-        settings.iter().try_for_each(|(name, text)| values.set_default(name, text, Scope::Session))?;
-        let cx = Context::connect(instance, database, values, client)?;
+        let cx = Context::connect(instance, user, database, settings, client)?;
         Ok(Self {
             cx,
             state: State::Default,

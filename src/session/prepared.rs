@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::{Session, State};
 use crate::error::{Result, bail, error};
-use crate::exec::{Compiled, Context, Inputs, utility};
+use crate::exec::{Compiled, Context, Inputs, StatementInfo, utility};
 use crate::sql::ast::{Dml, Statement};
 use crate::storage::leave_worker;
 use crate::types::{Field, Oid, Type};
@@ -77,16 +77,31 @@ impl Session {
             ty.ok_or_else(|| error!(FEATURE_NOT_SUPPORTED, "a parameter of the type with OID {oid} is not supported"))
         };
         let declared = declared.iter().map(resolve).collect::<Result<_>>()?;
-        self.prepare(name, Prepared::new(text, parsed.pop()), declared)
+        self.prepare(name, Prepared::new(text, parsed.pop()), declared, false)
     }
 
-    pub(super) fn prepare(&mut self, name: &str, mut prepared: Prepared, declared: Vec<Type>) -> Result<()> {
+    pub(super) fn prepare(
+        &mut self,
+        name: &str,
+        mut prepared: Prepared,
+        declared: Vec<Type>,
+        is_from_sql: bool,
+    ) -> Result<()> {
         self.check_not_failed(prepared.statement.as_ref())?;
         let plan = prepared.dml().map(|dml| prepared.compile(&mut self.cx, dml, &declared, true)).transpose()?;
         prepared.parameters = plan.as_ref().map_or(declared, |plan| plan.parameters.clone());
         prepared.plan = Mutex::new(plan.map(Arc::new));
         if self.statements.contains_key(name) {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        if !name.is_empty() {
+            let info = StatementInfo {
+                text: prepared.text.clone(),
+                parameters: prepared.parameters.clone(),
+                prepared_at: self.cx.statement_start,
+                is_from_sql,
+            };
+            self.cx.statements.insert(name.to_owned(), info);
         }
         self.statements.insert(name.to_owned(), Arc::new(prepared));
         Ok(())
@@ -101,6 +116,7 @@ impl Session {
 
     pub fn close_statement(&mut self, name: &str) {
         self.statements.remove(name);
+        self.cx.statements.remove(name);
     }
 
     /// A plan that is good now, with its locks taken.

@@ -184,6 +184,17 @@ impl Session {
             }
             CommitPrepared(name) | RollbackPrepared(name) => {
                 self.cx.txn.require_writable(statement.tag())?;
+                let user = self.cx.catalog.role_name(self.cx.user());
+                if self
+                    .cx
+                    .instance
+                    .engine
+                    .list_prepared()
+                    .iter()
+                    .any(|prepared| prepared.name == *name && prepared.owner != user)
+                {
+                    self.cx.require_superuser("finish another user's prepared transaction")?;
+                }
                 self.cx
                     .instance
                     .engine

@@ -7,6 +7,7 @@ use super::{Outcome, Portal, Prepared, Session, State};
 use crate::error::{Error, Result, SqlState, bail};
 use crate::exec::utility::{self, Answer, Planned};
 use crate::exec::{ddl, evaluate_row};
+use crate::functions::Host;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{Discard, Execute, Set, Statement};
 use crate::storage::leave_worker;
@@ -58,10 +59,14 @@ impl Session {
                     name,
                     Prepared::new(prepared.text.clone(), Some(Statement::Dml(statement.clone()))),
                     declared,
+                    true,
                 )?;
             }
             Statement::Deallocate(Some(name)) => self.statement(name).map(|_| self.close_statement(name))?,
-            Statement::Deallocate(None) => self.statements.retain(|name, _| name.is_empty()),
+            Statement::Deallocate(None) => {
+                self.statements.retain(|name, _| name.is_empty());
+                self.cx.statements.clear();
+            }
             Statement::Close(Some(name)) if self.portals.contains_key(name.as_str()) => self.close_portal(name),
             _ => {
                 let executed = statement.executed().map(|execute| self.resolve_execute(execute)).transpose()?;
@@ -88,6 +93,8 @@ impl Session {
             self.portals.clear();
             self.cx.close_cursor(None)?;
             self.statements.clear();
+            self.cx.statements.clear();
+            self.cx.set_setting("session_authorization", None, false)?;
             self.cx.settings.reset_all();
             self.cx.listen(None, false);
             self.cx.txn.unlock_session();

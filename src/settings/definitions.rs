@@ -35,11 +35,13 @@ pub struct Definition {
     pub scope: Scope,
     /// Whether clients are told of each change.
     pub is_reported: bool,
+    /// Whether only a superuser may set it.
+    pub is_privileged: bool,
     pub description: &'static str,
 }
 
 const fn setting(name: &'static str, default: &'static str, kind: Kind, description: &'static str) -> Definition {
-    Definition { name, default, kind, scope: Scope::Session, is_reported: false, description }
+    Definition { name, default, kind, scope: Scope::Session, is_reported: false, is_privileged: false, description }
 }
 
 const fn fixed(name: &'static str, default: &'static str, description: &'static str) -> Definition {
@@ -53,6 +55,10 @@ const fn hint(name: &'static str, default: &'static str, kind: Kind) -> Definiti
 impl Definition {
     const fn reported(self) -> Self {
         Self { is_reported: true, ..self }
+    }
+
+    const fn privileged(self) -> Self {
+        Self { is_privileged: true, ..self }
     }
 
     const fn at_start(self) -> Self {
@@ -86,6 +92,11 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("idle_session_timeout", "0", Milliseconds, "Ends a session that idles outside a transaction."),
     setting("IntervalStyle", "postgres", Choice(&["postgres", "postgres_verbose", "sql_standard", "iso_8601"]),
         "How intervals are written.").reported(),
+    setting("listen_addresses", "127.0.0.1", Text, "The address that the server listens on.").at_start(),
+    setting("port", "5433", Integer { least: 0, most: 65_535 }, "The port that the server listens on.").at_start(),
+    setting("password_encryption", "scram-sha-256", OnlyDefault, "Passwords are stored as SCRAM verifiers."),
+    setting("restrict_nonsystem_relation_kind", "", Text, "Set by pg_dump. There are no foreign tables or rules for it to guard against."),
+    fixed("max_function_args", "100", "The most parameters of a routine."),
     setting("lock_timeout", "0", Milliseconds, "The longest wait for a lock."),
     setting("max_connections", "2000", Integer { least: 1, most: 100_000 }, "The most sessions at once.").at_start(),
     setting("max_prepared_transactions", "1000", COUNT, "The most prepared transactions at once.").at_start(),
@@ -106,13 +117,13 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("lc_monetary", "C", OnlyDefault, "Formats of money follow no locale."),
     setting("lc_numeric", "C", OnlyDefault, "Formats of numbers follow no locale."),
     setting("lc_time", "C", OnlyDefault, "Days and months have their English names."),
-    setting("role", "none", OnlyDefault, "The role that the session has taken on."),
-    setting("session_replication_role", "origin", Choice(&["origin", "replica", "local"]), "As a replica, foreign keys and ordinary triggers are off."),
+    setting("role", "none", Text, "The role that the session has taken on."),
+    setting("session_replication_role", "origin", Choice(&["origin", "replica", "local"]), "As a replica, foreign keys and ordinary triggers are off.").privileged(),
     setting("standard_conforming_strings", "on", OnlyDefault, "Backslashes in strings are plain.").reported(),
     setting("transform_null_equals", "off", OnlyDefault, "A comparison with NULL is null."),
     setting("check_function_bodies", "on", Bool, "Whether CREATE FUNCTION checks the body."),
     setting("escape_string_warning", "on", Bool, "Backslashes in strings are plain, so none is warned of."),
-    setting("row_security", "on", Bool, "There are no policies to apply."),
+    setting("row_security", "on", Bool, "If off, a query that policies would restrict fails."),
     setting("xmloption", "content", Choice(&["content", "document"]), "There is no XML to read."),
 
     fixed("block_size", "8192", "What PostgreSQL's size functions count in."),
@@ -126,7 +137,7 @@ pub static DEFINITIONS: &[Definition] = &[
     fixed("server_encoding", "UTF8", "The character set of stored text.").reported(),
     fixed("server_version", VERSION, "The version of PostgreSQL that Hyrax matches.").reported(),
     fixed("server_version_num", "150018", "That version as a number."),
-    setting("session_authorization", "postgres", OnlyDefault, "The session's user.").reported(),
+    setting("session_authorization", "postgres", Text, "The session's user.").reported(),
 
     hint("cpu_index_tuple_cost", "0.005", Real),
     hint("cpu_operator_cost", "0.0025", Real),

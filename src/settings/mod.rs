@@ -10,15 +10,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::{Result, bail, error};
+use crate::types::Oid;
 use crate::types::datetime::{DateStyle, IntervalStyle, Zone};
 use crate::types::encoding::Encoding;
-pub use definitions::{DEFINITIONS, Scope, VERSION};
+
+pub use definitions::{DEFINITIONS, Definition, Kind, Scope, VERSION};
+pub use parse::number;
 
 /// The text of every setting that has been given one, and the meanings of those that the server reads often.
 #[derive(Debug, Clone)]
 pub struct Values {
     /// By name in lower case.
     texts: BTreeMap<String, String>,
+    pub identity: Identity,
+    /// False if a query that policies would restrict is to fail instead.
+    pub applies_policies: bool,
     pub zone: Zone,
     pub date_style: DateStyle,
     pub interval_style: IntervalStyle,
@@ -38,7 +44,26 @@ pub struct Values {
     pub transaction_defaults: (&'static str, bool, bool),
 }
 
+/// The OIDs of the roles that `session_authorization` and `role` name.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Identity {
+    pub session: Oid,
+    pub role: Option<Oid>,
+}
+
+const IDENTITY_SETTINGS: [&str; 3] = ["session_authorization", "role", "is_superuser"];
+
 impl Values {
+    fn identify(&mut self, identity: Identity, texts: [&str; 3]) {
+        self.identity = identity;
+        self.texts
+            .extend(IDENTITY_SETTINGS.into_iter().zip(texts).map(|(name, text)| (name.to_owned(), text.to_owned())));
+    }
+
+    pub fn is_given(&self, name: &str) -> bool {
+        self.texts.contains_key(&name.to_ascii_lowercase())
+    }
+
     pub fn find(&self, name: &str) -> Option<&str> {
         self.texts
             .get(&name.to_ascii_lowercase())
@@ -101,6 +126,8 @@ impl Default for Settings {
     fn default() -> Self {
         let values = Arc::new(Values {
             texts: BTreeMap::new(),
+            identity: Identity::default(),
+            applies_policies: true,
             zone: Zone::UTC,
             date_style: DateStyle::ISO,
             interval_style: IntervalStyle::Postgres,
@@ -149,8 +176,32 @@ impl Settings {
         Ok(())
     }
 
+    /// The session stays who it is.
     pub fn reset_all(&mut self) {
-        (self.current, self.lasting) = (self.defaults.clone(), self.defaults.clone());
+        for values in [&mut self.current, &mut self.lasting] {
+            let old = std::mem::replace(values, self.defaults.clone());
+            if old.identity != values.identity {
+                Arc::make_mut(values)
+                    .identify(old.identity, IDENTITY_SETTINGS.map(|name| old.find(name).unwrap_or_default()));
+            }
+        }
+    }
+
+    /// `texts` are what `session_authorization`, `role` and `is_superuser` are to show.
+    pub fn set_identity(&mut self, identity: Identity, texts: [&str; 3], is_local: bool) {
+        Arc::make_mut(&mut self.current).identify(identity, texts);
+        if !is_local {
+            Arc::make_mut(&mut self.lasting).identify(identity, texts);
+        }
+    }
+
+    /// Makes the values what RESET goes back to.
+    pub fn make_default(&mut self) {
+        (self.defaults, self.lasting) = (self.current.clone(), self.current.clone());
+    }
+
+    pub fn defaults(&self) -> &Values {
+        &self.defaults
     }
 
     /// Ends the effect of SET LOCAL.
@@ -164,6 +215,10 @@ impl Settings {
     pub fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.current, &other.current)
     }
+}
+
+pub fn needs_superuser(name: &str) -> bool {
+    definitions::find(name).is_some_and(|definition| definition.is_privileged)
 }
 
 pub fn check_scope(name: &str, asker: Scope) -> Result<()> {

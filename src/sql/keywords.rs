@@ -33,7 +33,9 @@ pub fn reservation(word: &str) -> Reservation {
         | "extract" | "float" | "greatest" | "grouping" | "inout" | "int" | "integer" | "interval" | "least"
         | "national" | "nchar" | "none" | "normalize" | "nullif" | "numeric" | "out" | "overlay" | "position"
         | "precision" | "real" | "row" | "setof" | "smallint" | "substring" | "time" | "timestamp" | "treat"
-        | "trim" | "values" | "varchar" => Reservation::ColumnName,
+        | "trim" | "values" | "varchar" | "xmlattributes" | "xmlconcat"
+        | "xmlelement" | "xmlexists" | "xmlforest" | "xmlnamespaces" | "xmlparse" | "xmlpi" | "xmlroot"
+        | "xmlserialize" | "xmltable" => Reservation::ColumnName,
         _ => Reservation::Free,
     }
 }

@@ -5,7 +5,7 @@ mod keywords;
 mod lexer;
 mod parser;
 
-pub use keywords::{quote_identifier, quote_literal, split_identifiers, truncate_name};
+pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name};
 pub use parser::{parse, parse_expr, parse_procedural, parse_routine_name, parse_sql_body, parse_type_name};
 
 /// Every collation that exists sorts by code point, so naming one changes nothing.

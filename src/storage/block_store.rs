@@ -1,9 +1,10 @@
 //! Where blocks live: as values in one `redb` file behind a bounded cache, or, with no data folder, in memory.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use redb::{BackendError, Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 
@@ -20,8 +21,8 @@ const FORMAT_VERSION: u64 = 1;
 const META: TableDefinition<&str, u64> = TableDefinition::new("hyrax");
 const BLOCKS: TableDefinition<u64, &[u8]> = TableDefinition::new("blocks");
 const RUNS: TableDefinition<(u32, u32), &[u8]> = TableDefinition::new("runs");
-/// Blocks that no run lists, kept while a snapshot may read them.
-const RETIRED: TableDefinition<u64, ()> = TableDefinition::new("retired");
+/// The keys of `BLOCKS` again, where they can be listed without reading the blocks.
+const IDS: TableDefinition<u64, ()> = TableDefinition::new("ids");
 
 fn failure(cause: impl Into<redb::Error>) -> Error {
     match cause.into() {
@@ -43,19 +44,19 @@ pub(super) struct BlockFile {
     database: Database,
     cache: quick_cache::sync::Cache<u64, Arc<Block>, BlockWeight>,
     next_id: AtomicU64,
-    /// Retired blocks that nothing reads any more. The next checkpoint deletes them.
+    /// Blocks that have lost their handles. The next checkpoint deletes them.
     unused: Mutex<Vec<u64>>,
 }
 
-/// Keeps a block readable.
+/// Keeps a block readable. Every run that the file lists is also in memory, so a block with no handle can go.
 pub(super) enum BlockHandle {
     Resident(Arc<Block>),
-    Stored { id: u64, file: Arc<BlockFile>, is_retired: AtomicBool },
+    Stored { id: u64, file: Arc<BlockFile> },
 }
 
 impl BlockHandle {
     fn stored(id: u64, file: &Arc<BlockFile>) -> Arc<Self> {
-        Arc::new(Self::Stored { id, file: file.clone(), is_retired: AtomicBool::new(false) })
+        Arc::new(Self::Stored { id, file: file.clone() })
     }
 
     pub fn load(&self) -> Result<Arc<Block>> {
@@ -78,9 +79,7 @@ impl BlockHandle {
 
 impl Drop for BlockHandle {
     fn drop(&mut self) {
-        if let Self::Stored { id, file, is_retired } = self
-            && is_retired.load(Relaxed)
-        {
+        if let Self::Stored { id, file } = self {
             file.cache.remove(id);
             file.unused.lock().push(*id);
         }
@@ -121,22 +120,26 @@ impl BlockStore {
                 "the data folder has format version {version}, and this server reads version {FORMAT_VERSION}"
             );
         }
-        let retired = database.begin_read().map_err(failure)?.open_table(RETIRED).map_err(failure)?;
-        let unused =
-            retired.iter().map_err(failure)?.map(|row| Ok(row.map_err(failure)?.0.value())).collect::<Result<_>>()?;
         let cache = quick_cache::sync::Cache::with_weighter(
             cache_size_bytes as usize / BLOCK_BYTES,
             cache_size_bytes,
             BlockWeight,
         );
         let next_id = read_meta(&database, "next_block")?.into();
-        Ok(Self { file: Some(Arc::new(BlockFile { database, cache, next_id, unused: Mutex::new(unused) })) })
+        Ok(Self { file: Some(Arc::new(BlockFile { database, cache, next_id, unused: Mutex::default() })) })
     }
 
     /// The LSN of the last checkpoint, and its runs.
     pub fn load(&self) -> Result<(Lsn, Vec<(TreeId, Run)>)> {
         let Some(file) = &self.file else { return Ok(Default::default()) };
         let mut runs = Vec::new();
+        let ids = file.database.begin_read().map_err(failure)?.open_table(IDS).map_err(failure)?;
+        let handle_of = |id| (id, BlockHandle::stored(id, file));
+        let handles: HashMap<u64, _> = ids
+            .iter()
+            .map_err(failure)?
+            .map(|row| Ok(handle_of(row.map_err(failure)?.0.value())))
+            .collect::<Result<_>>()?;
         let table = file.database.begin_read().map_err(failure)?.open_table(RUNS).map_err(failure)?;
         for row in table.iter().map_err(failure)? {
             let (key, list) = row.map_err(failure)?;
@@ -146,8 +149,10 @@ impl BlockStore {
                 .filter(|(body, sum)| crc32fast::hash(body) == u32::from_le_bytes(**sum));
             let (mut input, mut run) = (checked.ok_or_else(|| damaged("a list of blocks"))?.0, Run::default());
             while !input.is_empty() {
-                let (handle, count) =
-                    (BlockHandle::stored(take_number(&mut input)?, file), take_number(&mut input)? as u16);
+                let (handle, count) = (
+                    handles.get(&take_number(&mut input)?).ok_or_else(|| damaged("a list of blocks"))?.clone(),
+                    take_number(&mut input)? as u16,
+                );
                 run.blocks.push(RunBlock { first_key: Key::from_slice(take_bytes(&mut input)?), count, handle });
             }
             runs.push((TreeId { database: key.value().0, file: key.value().1 }, run));
@@ -157,7 +162,7 @@ impl BlockStore {
 
     pub fn begin_checkpoint(&self) -> Result<Checkpoint<'_>> {
         let write = self.file.as_ref().map(|file| file.database.begin_write().map(|write| (file, write)));
-        Ok(Checkpoint { write: write.transpose().map_err(failure)?, retired: Vec::new() })
+        Ok(Checkpoint { write: write.transpose().map_err(failure)? })
     }
 }
 
@@ -166,7 +171,7 @@ fn create_tables(database: &Database) -> Result<(), redb::Error> {
     for (name, value) in [("format_version", FORMAT_VERSION), ("next_block", 0), ("checkpoint_lsn", 0)] {
         write.open_table(META)?.insert(name, value)?;
     }
-    drop((write.open_table(BLOCKS)?, write.open_table(RUNS)?, write.open_table(RETIRED)?));
+    drop((write.open_table(BLOCKS)?, write.open_table(RUNS)?, write.open_table(IDS)?));
     Ok(write.commit()?)
 }
 
@@ -178,7 +183,6 @@ fn read_meta(database: &Database, name: &str) -> Result<u64> {
 /// New runs on their way to the disk. Nothing changes until [`Checkpoint::commit`].
 pub struct Checkpoint<'a> {
     write: Option<(&'a Arc<BlockFile>, WriteTransaction)>,
-    retired: Vec<Arc<BlockHandle>>,
 }
 
 impl Checkpoint<'_> {
@@ -186,16 +190,9 @@ impl Checkpoint<'_> {
         let Some((file, write)) = &self.write else { return Ok(Arc::new(BlockHandle::Resident(Arc::new(block)))) };
         let id = file.next_id.fetch_add(1, Relaxed);
         write.open_table(BLOCKS).map_err(failure)?.insert(id, block.bytes()).map_err(failure)?;
+        write.open_table(IDS).map_err(failure)?.insert(id, ()).map_err(failure)?;
         file.cache.insert(id, Arc::new(block));
         Ok(BlockHandle::stored(id, file))
-    }
-
-    pub(super) fn retire(&mut self, handle: &Arc<BlockHandle>) -> Result<()> {
-        if let (Some((_, write)), BlockHandle::Stored { id, .. }) = (&self.write, &**handle) {
-            write.open_table(RETIRED).map_err(failure)?.insert(id, ()).map_err(failure)?;
-            self.retired.push(handle.clone());
-        }
-        Ok(())
     }
 
     pub fn put_run(&mut self, tree: TreeId, run: &Run) -> Result<()> {
@@ -214,11 +211,11 @@ impl Checkpoint<'_> {
         Ok(())
     }
 
-    pub fn drop_run(&mut self, tree: TreeId, run: &Run) -> Result<()> {
+    pub fn drop_run(&mut self, tree: TreeId) -> Result<()> {
         if let Some((_, write)) = &self.write {
             write.open_table(RUNS).map_err(failure)?.remove((tree.database, tree.file)).map_err(failure)?;
         }
-        run.blocks.iter().try_for_each(|block| self.retire(&block.handle))
+        Ok(())
     }
 
     pub fn commit(self, lsn: Lsn) -> Result<()> {
@@ -227,7 +224,7 @@ impl Checkpoint<'_> {
             let unused = std::mem::take(&mut *file.unused.lock());
             for id in unused {
                 write.open_table(BLOCKS)?.remove(id)?;
-                write.open_table(RETIRED)?.remove(id)?;
+                write.open_table(IDS)?.remove(id)?;
             }
             write.open_table(META)?.insert("next_block", file.next_id.load(Relaxed))?;
             write.open_table(META)?.insert("checkpoint_lsn", lsn.0)?;
@@ -235,13 +232,7 @@ impl Checkpoint<'_> {
             write.set_quick_repair(true);
             Ok(write.commit()?)
         };
-        finish().map_err(failure)?;
-        for handle in &self.retired {
-            if let BlockHandle::Stored { is_retired, .. } = &**handle {
-                is_retired.store(true, Relaxed);
-            }
-        }
-        Ok(())
+        finish().map_err(failure)
     }
 }
 

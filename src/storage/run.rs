@@ -24,6 +24,11 @@ impl Run {
         self.blocks.iter().map(|block| u64::from(block.count)).sum()
     }
 
+    /// Blocks are counted as full.
+    pub fn size_bytes(&self) -> u64 {
+        (self.blocks.len() * BLOCK_BYTES) as u64
+    }
+
     pub fn get<T>(&self, key: &[u8], read: impl FnOnce(Entry<'_>) -> T) -> Result<Option<T>> {
         let Some(position) = self.blocks.partition_point(|block| &block.first_key[..] <= key).checked_sub(1) else {
             return Ok(None);
@@ -62,7 +67,7 @@ impl Run {
             while let Some((key, value, lsn)) = changes.next_if(|change| limit.is_none_or(|limit| change.0 < limit)) {
                 writer.push(key, value, lsn)?;
             }
-            writer.checkpoint.retire(&old.handle)?;
+
             if !is_touched || writer.builder.size_bytes() >= BLOCK_BYTES / 2 {
                 writer.flush()?;
             }

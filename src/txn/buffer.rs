@@ -23,7 +23,7 @@ pub struct BufferMark {
 #[derive(Default)]
 pub struct Buffer {
     trees: BTreeMap<TreeId, TreeBuffer>,
-    /// Trees and databases to drop at commit.
+    /// What is done to whole trees and databases at commit.
     drops: Vec<Change<'static>>,
     /// Every write since the first savepoint, with its growth.
     undo: Option<Vec<(TreeId, Key, i8)>>,
@@ -54,7 +54,7 @@ impl Buffer {
         }
     }
 
-    pub fn drop_at_commit(&mut self, change: Change<'static>) {
+    pub fn do_at_commit(&mut self, change: Change<'static>) {
         self.drops.push(change);
     }
 

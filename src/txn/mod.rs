@@ -31,11 +31,12 @@ use crate::mvcc::{Snapshot, Store};
 use crate::storage::{Lsn, TreeId, leave_worker};
 use crate::wal::{Change, Record};
 use buffer::{Buffer, BufferMark};
-pub use interrupt::Interrupt;
 use lock::Locker;
+use serializable::Serializable;
+
+pub use interrupt::Interrupt;
 pub use lock::{Acquired, Listed, LockManager, LockMode, LockTag, Lockable};
 pub use reading::View;
-use serializable::Serializable;
 pub use two_phase::PreparedInfo;
 
 /// What all transactions share.
@@ -199,12 +200,16 @@ impl Transaction {
     }
 
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
-        self.buffer.drop_at_commit(Change::DropTree(tree));
+        self.buffer.do_at_commit(Change::DropTree(tree));
         self.note_write(tree, &[])
     }
 
     pub fn drop_database(&mut self, database: u32) {
-        self.buffer.drop_at_commit(Change::DropDatabase(database));
+        self.buffer.do_at_commit(Change::DropDatabase(database));
+    }
+
+    pub fn clone_database(&mut self, source: u32, copy: u32) {
+        self.buffer.do_at_commit(Change::CloneDatabase { source, copy });
     }
 
     /// Makes the commit wait for an autonomous write whose effect this transaction has shown to its client.

@@ -213,6 +213,11 @@ impl Transaction {
         self.buffer.tree(tree).map(|buffer| &buffer.memtable)
     }
 
+    /// About what a tree and the transaction's writes to it take.
+    pub fn size_bytes_of(&self, tree: TreeId) -> u64 {
+        self.engine.store.tree(tree).size_bytes() + self.buffered(tree).map_or(0, |own| own.size_bytes())
+    }
+
     /// About how many entries the transaction sees in a tree.
     pub fn size_of(&self, tree: TreeId) -> u64 {
         (self.engine.store.tree(tree).size() + self.buffer.tree(tree).map_or(0, |buffer| buffer.growth)).max(0) as u64

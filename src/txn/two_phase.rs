@@ -188,7 +188,7 @@ impl Engine {
                             .fetch_max(row_id.saturating_add(1), SeqCst);
                     }
                 }
-                Change::DropTree(_) | Change::DropDatabase(_) => {}
+                Change::DropTree(_) | Change::DropDatabase(_) | Change::CloneDatabase { .. } => {}
             }
         }
         Ok(keys)

@@ -129,6 +129,8 @@ types! {
     ANYNONARRAY 2776 0 "anynonarray" "anynonarray" 4 Pseudo scalar::ABSTRACT;
     UUID 2950 2951 "uuid" "uuid" 16 User scalar::UUID;
     PG_LSN 3220 3221 "pg_lsn" "pg_lsn" 8 User system::LSN;
+    PG_NDISTINCT 3361 0 "pg_ndistinct" "pg_ndistinct" -1 Internal text::TEXT;
+    PG_DEPENDENCIES 3402 0 "pg_dependencies" "pg_dependencies" -1 Internal text::TEXT;
     ANYENUM 3500 0 "anyenum" "anyenum" 4 Pseudo enumeration::IO;
     REGCONFIG 3734 3735 "regconfig" "regconfig" 4 Numeric scalar::OBJECT_NAME;
     REGDICTIONARY 3769 3770 "regdictionary" "regdictionary" 4 Numeric scalar::OBJECT_NAME;
@@ -144,6 +146,7 @@ types! {
     REGNAMESPACE 4089 4090 "regnamespace" "regnamespace" 4 Numeric scalar::OBJECT_NAME;
     REGROLE 4096 4097 "regrole" "regrole" 4 Numeric scalar::OBJECT_NAME;
     REGCOLLATION 4191 4192 "regcollation" "regcollation" 4 Numeric scalar::OBJECT_NAME;
+    PG_MCV_LIST 5017 0 "pg_mcv_list" "pg_mcv_list" -1 Internal text::TEXT;
     XID8 5069 271 "xid8" "xid8" 8 User scalar::INTEGER;
     ANYCOMPATIBLE 5077 0 "anycompatible" "anycompatible" 4 Pseudo scalar::ABSTRACT;
     ANYCOMPATIBLEARRAY 5078 0 "anycompatiblearray" "anycompatiblearray" -1 Pseudo scalar::ABSTRACT;

@@ -31,6 +31,16 @@ const LABELS: &[(&str, &str)] = &[
     ("GBK", "gbk"), ("GB18030", "gb18030"),
 ];
 
+/// In the order of PostgreSQL's numbers for them.
+#[rustfmt::skip]
+pub const NUMBERED: [&str; 42] = [
+    "SQL_ASCII", "EUC_JP", "EUC_CN", "EUC_KR", "EUC_TW", "EUC_JIS_2004", "UTF8", "MULE_INTERNAL", "LATIN1", "LATIN2",
+    "LATIN3", "LATIN4", "LATIN5", "LATIN6", "LATIN7", "LATIN8", "LATIN9", "LATIN10", "WIN1256", "WIN1258", "WIN866",
+    "WIN874", "KOI8R", "WIN1251", "WIN1252", "ISO_8859_5", "ISO_8859_6", "ISO_8859_7", "ISO_8859_8", "WIN1250",
+    "WIN1253", "WIN1254", "WIN1255", "WIN1257", "KOI8U", "SJIS", "BIG5", "GBK", "UHC", "GB18030", "JOHAB",
+    "SHIFT_JIS_2004",
+];
+
 impl Encoding {
     pub const UTF8: Self = Self { name: "UTF8", scheme: Scheme::Utf8 };
 

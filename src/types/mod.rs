@@ -13,6 +13,7 @@ mod enumeration;
 mod identity;
 pub mod json;
 pub mod key;
+mod measures;
 pub mod network;
 pub mod numeric;
 pub mod range;
@@ -30,11 +31,13 @@ use smol_str::SmolStr;
 
 use crate::error::{Error, Result, bail, error};
 use crate::settings::Settings;
+
 pub use array::Array;
 pub use builtin::{Category, TypeInfo, builtin_types, is_absent_type};
 pub use datetime::Interval;
 pub use enumeration::Label;
 pub use identity::{Defined, OID_BLOCK, Type};
+pub use measures::Measures;
 pub use numeric::Numeric;
 pub use record::Record;
 pub use value::Value;

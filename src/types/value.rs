@@ -180,6 +180,25 @@ impl From<usize> for Value {
     }
 }
 
+/// As a `"char"`.
+impl From<char> for Value {
+    fn from(letter: char) -> Self {
+        Value::Int(letter as i64)
+    }
+}
+
+impl From<&SmolStr> for Value {
+    fn from(name: &SmolStr) -> Self {
+        name.clone().into()
+    }
+}
+
+impl From<super::Type> for Value {
+    fn from(ty: super::Type) -> Self {
+        ty.0.into()
+    }
+}
+
 impl From<Oid> for Value {
     fn from(oid: Oid) -> Self {
         oid.0.into()

@@ -19,8 +19,9 @@ use tokio::sync::oneshot;
 
 use crate::error::{Error, Result, error};
 use crate::storage::{Disk, Lsn};
-pub use record::{Change, Record, changes};
 use segment::Segment;
+
+pub use record::{Change, Record, changes};
 pub use segment::replay;
 
 #[derive(Default)]
@@ -36,6 +37,15 @@ struct Queue {
     is_writer_asleep: bool,
     is_closing: bool,
     failure: Option<Error>,
+    work: LogWork,
+}
+
+/// Counted since the start.
+#[derive(Default, Clone, Copy)]
+pub struct LogWork {
+    pub records: u64,
+    pub bytes: u64,
+    pub flushes: u64,
 }
 
 pub struct Log {
@@ -75,11 +85,17 @@ impl Log {
         queue.failure.clone().map_or(Ok(Lsn(queue.last.0 + 1)), Err)
     }
 
+    pub fn work(&self) -> LogWork {
+        self.queue.lock().work
+    }
+
     pub fn append(&self, lsn: Lsn, record: &[u8]) {
         let header = self.disk.as_ref().map(|_| segment::record_header(lsn, record));
         let mut queue = self.queue.lock();
         assert_eq!(lsn.0, queue.last.0 + 1, "records are appended in order");
         queue.last = lsn;
+        queue.work.records += 1;
+        queue.work.bytes += record.len() as u64;
         let Some(header) = header else { return self.durable.store(lsn.0, Ordering::Release) };
         queue.bytes.extend_from_slice(&header);
         queue.bytes.extend_from_slice(record);
@@ -136,6 +152,7 @@ impl Log {
             }
             std::mem::swap(&mut bytes, &mut queue.bytes);
             queue.flushing = (std::mem::take(&mut queue.waiters), queue.last);
+            queue.work.flushes += 1;
             let is_ended = std::mem::take(&mut queue.wants_new_segment);
             drop(queue);
 

@@ -18,6 +18,11 @@ pub enum Change<'a> {
     },
     DropTree(TreeId),
     DropDatabase(u32),
+    /// Gives a new database all the trees of another, as they are at this commit.
+    CloneDatabase {
+        source: u32,
+        copy: u32,
+    },
 }
 
 const OPEN: u8 = 1;
@@ -25,6 +30,7 @@ const PUT: u8 = 2;
 const DELETE: u8 = 3;
 const DROP_TREE: u8 = 4;
 const DROP_DATABASE: u8 = 5;
+const CLONE_DATABASE: u8 = 6;
 
 #[derive(Default)]
 pub struct Record(pub Vec<u8>);
@@ -42,6 +48,7 @@ impl Record {
             }
             Change::DropTree(tree) => put(DROP_TREE, &[tree.database.into(), tree.file.into()]),
             Change::DropDatabase(database) => put(DROP_DATABASE, &[database.into()]),
+            Change::CloneDatabase { source, copy } => put(CLONE_DATABASE, &[source.into(), copy.into()]),
             Change::Write { key, value } => {
                 out.push(if value.is_some() { PUT } else { DELETE });
                 [Some(key), value].into_iter().flatten().for_each(|bytes| put_bytes(out, bytes));
@@ -67,6 +74,9 @@ fn decode<'a>(tag: u8, input: &mut &'a [u8]) -> Result<Change<'a>> {
         DELETE => Change::Write { key: take_bytes(input)?, value: None },
         DROP_TREE => Change::DropTree(tree(input)?),
         DROP_DATABASE => Change::DropDatabase(take_number(input)? as u32),
+        CLONE_DATABASE => {
+            Change::CloneDatabase { source: take_number(input)? as u32, copy: take_number(input)? as u32 }
+        }
         _ => return Err(damaged("a log record")),
     })
 }

@@ -5,10 +5,6 @@ use crate::catalog::{Callee, Expr, Op, Spelling};
 use crate::sql::quote_identifier;
 use crate::types::{Type, Value};
 
-fn is_operator(callee: &Callee) -> bool {
-    callee.routine().is_none() && !callee.name.starts_with(char::is_alphabetic)
-}
-
 /// 1 for a sum, and 2 for a product.
 fn arithmetic_rank(expr: &Expr) -> Option<u8> {
     match expr.callee().filter(|_| expr.args.len() == 2)?.name.as_str() {
@@ -36,7 +32,7 @@ impl Expr {
     pub fn looks_like_call(&self) -> bool {
         match &self.op {
             _ if matches!(self.spelling, Spelling::Keyword(_)) => true,
-            Op::Call(callee) => !self.is_cast() && !is_operator(callee),
+            Op::Call(callee) => !self.is_cast() && !callee.is_operator(),
             op => matches!(op, Op::SpreadCall(_) | Op::NullIf(_) | Op::Coalesce | Op::Extreme { .. }),
         }
     }
@@ -67,7 +63,7 @@ impl Expr {
 }
 
 impl Deparser<'_> {
-    fn part(&mut self, part: &Expr, parent: &Expr) {
+    pub(super) fn part(&mut self, part: &Expr, parent: &Expr) {
         self.bracketed(self.is_pretty && !part.is_plain_in(parent), |own| own.expr(part));
     }
 
@@ -80,7 +76,7 @@ impl Deparser<'_> {
         self.bracketed(true, |own| own.list(exprs));
     }
 
-    fn label(&mut self, ty: Type, modifier: i32) {
+    pub(super) fn label(&mut self, ty: Type, modifier: i32) {
         self.put(format!("::{}", ty.declared_name(modifier, self.host)));
     }
 
@@ -114,6 +110,9 @@ impl Deparser<'_> {
 
     pub(super) fn expr(&mut self, expr: &Expr) {
         let args = &expr.args[..];
+        if let Some(name) = self.scope.reference(expr) {
+            return self.put(name);
+        }
         if let Spelling::Keyword(keyword) = expr.spelling {
             self.put(keyword.name().to_uppercase());
             return self.put(if expr.modifier >= 0 { format!("({})", expr.modifier) } else { String::new() });
@@ -128,16 +127,9 @@ impl Deparser<'_> {
                 }
             }
             Op::Parameter(index) => self.put(format!("${}", index + 1)),
-            Op::Column(id) => self.put(
-                self.scopes
-                    .iter()
-                    .rev()
-                    .find_map(|names| names.get(id))
-                    .cloned()
-                    .unwrap_or_else(|| format!("column{}", id.0)),
-            ),
+            Op::Column(id) => self.column(*id),
             Op::Operand => self.operands.last().cloned().iter().for_each(|operand| self.expr(operand)),
-            Op::Call(callee) | Op::SpreadCall(callee) if !is_operator(callee) => self.call(callee, expr),
+            Op::Call(callee) | Op::SpreadCall(callee) if !callee.is_operator() => self.call(callee, expr),
             Op::With => self.case(&args[1].args, Some(&args[0])),
             Op::Case if matches!(expr.spelling, Spelling::Standard) => self.expr(&args[1]),
             Op::Case => self.case(args, None),
@@ -170,7 +162,7 @@ impl Deparser<'_> {
                 );
             }
             Op::Subscript { slice_bounds } => self.subscript(args, slice_bounds.as_deref()),
-            Op::Subquery(_) => self.put("(SubPlan)"),
+            Op::Subquery(subquery) => self.subquery(expr, subquery.kind),
             Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => self.cast(expr),
             Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),
             _ => self.bracketed(!self.is_pretty, |own| own.operation(expr)),
@@ -223,7 +215,7 @@ impl Deparser<'_> {
         (!is_found).then(|| quote_identifier(path.catalog.schema_name(object.schema())).into())
     }
 
-    fn operator_name(&self, callee: &Callee) -> String {
+    pub(super) fn operator_name(&self, callee: &Callee) -> String {
         self.qualifier(callee)
             .map_or_else(|| callee.name.to_string(), |schema| format!("OPERATOR({schema}.{})", callee.name))
     }

@@ -1,19 +1,32 @@
 //! Bound trees as SQL text, laid out as PostgreSQL lays it out, since tools compare and parse that text.
 
+mod definition;
 mod expr;
+mod from;
+mod query;
+mod reference;
+mod routine;
+
+pub use definition::*;
+pub use reference::Reference;
+pub use routine::*;
 
 use std::collections::BTreeMap;
 
 use super::{ColumnId, Expr, Relation};
+use crate::catalog::{Name, Outline};
 use crate::functions::Host;
 use crate::sql::quote_identifier;
+use crate::types::Oid;
 
 pub struct Deparser<'a> {
     host: &'a dyn Host,
     /// Leaves out the brackets that are plainly not needed.
     is_pretty: bool,
-    /// What each column is called, by query, innermost last.
-    scopes: Vec<BTreeMap<ColumnId, String>>,
+    /// What each column is called, unless an item of a FROM clause has it.
+    names: BTreeMap<ColumnId, String>,
+    outline: Option<&'a Outline>,
+    scope: from::Scope<'a>,
     /// What [`super::Op::Operand`] is called.
     operands: Vec<Expr>,
     indent: i32,
@@ -25,7 +38,9 @@ impl<'a> Deparser<'a> {
         Self {
             host,
             is_pretty,
-            scopes: vec![names.into_iter().collect()],
+            names: names.into_iter().collect(),
+            outline: None,
+            scope: Default::default(),
             operands: Vec::new(),
             indent: 0,
             out: String::new(),
@@ -58,6 +73,19 @@ impl<'a> Deparser<'a> {
         self.out.truncate(self.out.trim_end_matches(' ').len());
         self.put(format!("\n{:1$}{text}", "", (self.indent.max(0) + extra) as usize));
         self.indent = (self.indent + after).max(0);
+    }
+
+    fn take(&mut self) -> String {
+        std::mem::take(&mut self.out)
+    }
+
+    fn identifiers<'n>(&mut self, names: impl IntoIterator<Item = &'n Name>) {
+        self.separated(names, ", ", |own, name| own.put(quote_identifier(name)));
+    }
+
+    /// With its schema if the bare name would not find it.
+    fn object_name(&self, oid: Oid) -> String {
+        self.host.search_path().display(oid).unwrap_or_default()
     }
 
     fn separated<T>(

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::eval::evaluate_row;
 use super::write::{Target, run_checks};
 use super::{Compiled, Context, Inputs, Running};
-use crate::catalog::{Expr, Generation, TriggerEvent, TriggerTiming};
+use crate::catalog::{Expr, Generation, Privileges, TriggerEvent, TriggerTiming};
 use crate::error::{Error, Result, bail, error};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
@@ -18,6 +18,7 @@ use crate::txn::LockMode;
 use crate::types::Value;
 use options::{Format, Options};
 use read::Reader;
+
 pub use write::CopyOut;
 
 pub enum Copying {
@@ -28,6 +29,9 @@ pub enum Copying {
 }
 
 pub fn start(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
+    if copy.endpoint != CopyEndpoint::Client {
+        cx.require_superuser("COPY with a file or a program on the server")?;
+    }
     match &copy.endpoint {
         CopyEndpoint::Client => begin(cx, copy),
         CopyEndpoint::Program(_) => Err(Error::unsupported("COPY with a program")),
@@ -109,6 +113,11 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
             }
             let names: Vec<_> = positions.iter().map(|&position| table.columns[position].field.name.clone()).collect();
             if *is_from {
+                cx.catalog.require_columns(cx.user(), table.oid, Privileges::INSERT, &positions)?;
+                if cx.catalog.restricts_rows(cx.user(), &table) {
+                    return Err(error!(FEATURE_NOT_SUPPORTED, "COPY FROM not supported with row-level security")
+                        .hint("Use INSERT statements instead."));
+                }
                 if !table.is_temporary() {
                     cx.txn.require_writable("COPY FROM")?;
                 }

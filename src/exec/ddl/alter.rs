@@ -1,11 +1,13 @@
 //! ALTER TABLE, INDEX, SEQUENCE and VIEW.
 
+use std::sync::Arc;
+
 use super::inherit::{self, Heirloom};
 use super::{
-    alter_column, check_kind, check_role, column, constraint, foreign_key, index, object, options, partition, retype,
+    alter_column, check_kind, column, constraint, foreign_key, index, object, options, ownership, partition, retype,
     sequence, trigger,
 };
-use crate::catalog::{Address, Persistence, Relation, RelationKind};
+use crate::catalog::{Address, Index, Persistence, Relation, RelationKind};
 use crate::error::{Result, bail, error};
 use crate::exec::Context;
 use crate::sql::ast::{self, AlterAction, ColumnChange, ObjectKind};
@@ -126,7 +128,7 @@ fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only
         | AlterConstraint(name, _)
         | ValidateConstraint(name)
         | RenameConstraint { from: name, .. } => constraint::alter(cx, &relation, name, action, is_only)?,
-        Owner(role) => check_role(role)?,
+        Owner(role) => ownership::change(cx, oid, role)?,
         SetOptions(given) => options::set(&mut relation, given).and_then(|()| cx.save(relation).map(drop))?,
         ResetOptions(given) => {
             cx.edit(oid, |own| own.options.retain(|(name, _)| given.iter().all(|option| option.name != *name)))?
@@ -145,14 +147,25 @@ fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only
         SwitchTriggers { name, includes_keys, state } => {
             trigger::switch(cx, &relation, name.as_deref(), *includes_keys, *state, is_only)?
         }
-        ReplicaIdentity(identity) => cx.edit(oid, |own| own.replica_identity = *identity)?,
-        ClusterOn(name) => {
-            let index = cx.catalog.indexes(oid).find(|(index, _)| index.name == *name).map(|(index, _)| index.oid);
-            let index = index.ok_or_else(|| {
-                error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", relation.name)
-            })?;
-            cx.edit(oid, |own| own.clustered_on = Some(index))?;
+        ReplicaIdentity(identity, name) => {
+            let index = name.as_ref().map(|name| index_named(cx, &relation, name)).transpose()?;
+            let is_key = |index: &Index| {
+                index.is_unique
+                    && index
+                        .plain_columns()
+                        .is_some_and(|keys| keys.iter().all(|&key| relation.columns[key].is_not_null))
+            };
+            if let Some(index) = index.as_ref().filter(|index| !index.index().is_some_and(is_key)) {
+                bail!(WRONG_OBJECT_TYPE, "index \"{}\" cannot be used as replica identity", index.name);
+            }
+            cx.edit(oid, |own| (own.replica_identity, own.replica_index) = (*identity, index.map(|index| index.oid)))?
         }
+        ClusterOn(name) => {
+            let index = name.as_ref().map(|name| index_named(cx, &relation, name)).transpose()?;
+            cx.edit(oid, |own| own.clustered_on = index.map(|index| index.oid))?;
+        }
+        RowSecurity(is_on) => cx.edit(oid, |own| own.has_row_security = *is_on)?,
+        ForceRowSecurity(is_on) => cx.edit(oid, |own| own.forces_policies = *is_on)?,
     }
     Ok(Vec::new())
 }
@@ -181,4 +194,9 @@ fn set_persistence(cx: &mut Context, relation: Relation, persistence: Persistenc
     parts.into_iter().try_for_each(|part| {
         cx.lock_object(part, true).and_then(|_| cx.edit(part, |part| part.persistence = persistence))
     })
+}
+
+fn index_named(cx: &Context, table: &Relation, name: &str) -> Result<Arc<Relation>> {
+    let index = cx.catalog.indexes(table.oid).find(|(index, _)| index.name == name).map(|(index, _)| index.clone());
+    index.ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", table.name))
 }

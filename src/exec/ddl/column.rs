@@ -53,7 +53,15 @@ pub fn push_results(cx: &Context, relation: &mut Relation, query: &Query, names:
         push(
             cx,
             relation,
-            Column::new(Field { name: names.get(index).unwrap_or(&column.field.name).clone(), ..column.field.clone() }),
+            Column {
+                collation: column.origin.and_then(|(table, position)| {
+                    cx.catalog.find_relation(table)?.columns.get(position)?.collation.clone()
+                }),
+                ..Column::new(Field {
+                    name: names.get(index).unwrap_or(&column.field.name).clone(),
+                    ..column.field.clone()
+                })
+            },
         )?;
     }
     Ok(())

@@ -1,58 +1,112 @@
 //! CREATE, ALTER and DROP DATABASE.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::catalog::{Database, Name, SUPERUSER_NAME, databases, name_tag, put_database};
+use super::ownership;
+use crate::catalog::{DATABASES, Database, Name, Object, SHARED, name_tag};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::context::database_tag;
-use crate::sql::ast::{NamedOption, OptionValue};
+use crate::functions::Host;
+use crate::sql::ast::{NamedOption, OptionValue, RoleName};
 use crate::txn::LockMode;
 use crate::types::Oid;
 use crate::types::encoding::Encoding;
 
-/// Locks the name, whether it is taken or not.
-fn find(cx: &mut Context, name: &str) -> Result<Option<Database>> {
-    cx.txn.lock(name_tag(Oid(0), Oid(0), name), LockMode::Exclusive, true)?;
-    Ok(databases(&cx.txn)?.into_iter().find(|database| database.name == name))
+/// Finds a database that the user owns, and locks its name.
+fn open(cx: &mut Context, name: &str) -> Result<Arc<Database>> {
+    cx.lock_fresh(name_tag(SHARED, DATABASES, name), LockMode::Exclusive)?;
+    let database = cx.catalog.database_named(name)?.clone();
+    cx.catalog.require_owner(cx.user(), database.oid).map(|()| database)
 }
 
-pub fn named(cx: &mut Context, name: &str) -> Result<Database> {
-    find(cx, name)?.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
+pub fn edit(cx: &mut Context, oid: Oid, change: impl FnOnce(&mut Database)) -> Result<()> {
+    let Object::Database(mut database) = cx.lock_to_edit(oid)? else { unreachable!("the OID is a database's") };
+    change(Arc::make_mut(&mut database));
+    cx.store(Object::Database(database))
 }
 
-fn claim(cx: &mut Context, name: &str) -> Result<()> {
-    find(cx, name)?.map_or(Ok(()), |_| Err(error!(DUPLICATE_DATABASE, "database \"{name}\" already exists")))
+pub fn require_creator(cx: &Context) -> Result<()> {
+    if !cx.is_superuser() && !cx.catalog.role(cx.user()).is_some_and(|user| user.creates_databases) {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create database");
+    }
+    Ok(())
+}
+
+fn configure(database: &mut Database, option: &NamedOption) -> Result<()> {
+    match option.name.as_str() {
+        "allow_connections" => database.allows_connections = option.boolean()?,
+        "is_template" => database.is_template = option.value != OptionValue::Absent && option.boolean()?,
+        "connection_limit" => {
+            let text = option.text().unwrap_or("-1");
+            database.connection_limit = text
+                .parse()
+                .ok()
+                .filter(|limit| *limit >= -1)
+                .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {text}"))?;
+        }
+        other => bail!(SYNTAX_ERROR, "option \"{other}\" not recognized"),
+    }
+    Ok(())
 }
 
 pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<()> {
+    require_creator(cx)?;
+    let (mut database, mut template) = (Database::new(cx.new_oid()?, name.clone(), cx.user()), "template1");
     for option in options.iter().filter(|option| option.value != OptionValue::Absent) {
         let text = option.text()?;
-        let is_default = match option.name.as_str() {
-            "template" => matches!(text, "template0" | "template1"),
-            "owner" => text == SUPERUSER_NAME,
+        let is_supported = match option.name.as_str() {
+            "template" => {
+                template = text;
+                true
+            }
+            "owner" => ownership::own_role(cx, &RoleName::Named(text.into()))
+                .map(|owner| database.access.owner = owner)
+                .map(|()| true)?,
             "encoding" => Encoding::named(text) == Some(Encoding::UTF8),
             "locale" | "lc_collate" | "lc_ctype" => matches!(text, "C" | "POSIX" | "C.UTF-8" | "C.utf8"),
             "locale_provider" => text == "libc",
             "tablespace" => text == "pg_default",
-            "connection_limit" => text == "-1",
-            "allow_connections" => option.boolean()?,
-            "is_template" => !option.boolean()?,
             "strategy" => true,
-            other => bail!(SYNTAX_ERROR, "option \"{other}\" not recognized"),
+            "icu_locale" | "collation_version" | "oid" => false,
+            _ => configure(&mut database, option).map(|()| true)?,
         };
-        if !is_default {
+        if !is_supported {
             return Err(Error::unsupported(format!("CREATE DATABASE with {} \"{text}\"", option.name.to_uppercase())));
         }
     }
-    claim(cx, name)?;
-    let oid = cx.new_oid()?;
-    put_database(&mut cx.txn, oid, Some(&Database { oid, name: name.clone(), comment: None }))
+    let source = cx
+        .catalog
+        .database_named(template)
+        .map_err(|_| error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist"))?
+        .clone();
+    if !source.is_template && cx.catalog.require_owner(cx.user(), source.oid).is_err() {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to copy database \"{template}\"");
+    }
+    let (oid, object) = (database.oid, Object::Database(Arc::new(database)));
+    cx.claim(&object)?;
+    cx.lock_object(source.oid, false)?;
+    // The copy will refer to the roles that its source does.
+    let roles: Vec<Oid> = cx.catalog.roles().map(|role| role.oid).collect();
+    roles.into_iter().try_for_each(|role| cx.lock_fresh(cx.object_tag(role), LockMode::AccessShare))?;
+    cx.instance.counters.settle(&cx.instance.engine, |id| id.database == source.oid.0)?;
+    cx.txn.clone_database(source.oid.0, oid.0);
+    cx.store(object)
+}
+
+pub fn alter(cx: &mut Context, name: &str, options: &[NamedOption]) -> Result<()> {
+    let (oid, mut outcome) = (open(cx, name)?.oid, Ok(()));
+    edit(cx, oid, |database| outcome = options.iter().try_for_each(|option| configure(database, option)))?;
+    if oid == cx.database() && cx.catalog.find_database(oid).is_some_and(|database| !database.allows_connections) {
+        bail!(INVALID_PARAMETER_VALUE, "cannot disallow connections for current database");
+    }
+    outcome
 }
 
 /// Keeps new sessions out, and gives those that are there a few seconds to go.
 fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
-    cx.txn.lock(database_tag(database.oid), LockMode::Exclusive, true)?;
+    cx.txn.lock(database_tag(database.oid), LockMode::AccessExclusive, true)?;
     let is_prepared_in = cx.txn.engine.list_prepared().iter().any(|prepared| prepared.database == database.oid.0);
     for _ in 0..if is_prepared_in { 0 } else { 500 } {
         let sessions: Vec<_> = cx
@@ -66,36 +120,35 @@ fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
         if sessions.is_empty() {
             return Ok(());
         }
-        sessions.iter().filter(|_| force).for_each(|backend| backend.interrupt.terminate());
+        sessions.iter().filter(|_| force).try_for_each(|backend| cx.signal(backend.pid, true).map(|_| ()))?;
         cx.txn.interrupt().sleep(Duration::from_millis(10))?;
     }
     bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name)
 }
 
 pub fn drop(cx: &mut Context, name: &str, if_exists: bool, force: bool) -> Result<()> {
-    let database = match named(cx, name) {
+    let database = match open(cx, name) {
         Err(error) if if_exists && error.code == crate::error::SqlState::INVALID_CATALOG_NAME => return cx.skip(error),
         database => database?,
     };
     if database.oid == cx.database() {
         bail!(OBJECT_IN_USE, "cannot drop the currently open database");
     }
+    if database.is_template {
+        bail!(WRONG_OBJECT_TYPE, "cannot drop a template database");
+    }
     vacate(cx, &database, force)?;
     cx.instance.forget_catalog(database.oid);
-    put_database(&mut cx.txn, database.oid, None)
+    cx.txn.drop_database(database.oid.0);
+    cx.catalog.put(&mut cx.txn, database.oid, None)
 }
 
 pub fn rename(cx: &mut Context, name: &str, new: &Name) -> Result<()> {
-    let database = named(cx, name)?;
-    claim(cx, new)?;
+    let database = open(cx, name)?;
+    require_creator(cx)?;
+    cx.claim(&Object::Database(Arc::new(Database { name: new.clone(), ..Database::clone(&database) })))?;
     if database.oid == cx.database() {
         bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
     }
-    vacate(cx, &database, false)?;
-    put_database(&mut cx.txn, database.oid, Some(&Database { name: new.clone(), ..database }))
-}
-
-pub fn comment(cx: &mut Context, name: &str, comment: Option<String>) -> Result<()> {
-    let database = named(cx, name)?;
-    put_database(&mut cx.txn, database.oid, Some(&Database { comment, ..database }))
+    vacate(cx, &database, false).and_then(|()| edit(cx, database.oid, |own| own.name = new.clone()))
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{alter, column, domain, index, object, repeated};
-use crate::catalog::{DefinedType, Expr, Object, Persistence, RelationKind, TypeKind};
+use crate::catalog::{Access, DefinedType, Expr, Object, Persistence, RelationKind, TypeKind};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::plan::bind::Binder;
@@ -45,7 +45,15 @@ pub fn create(cx: &mut Context, name: &QualifiedName, definition: &ast::TypeDefi
             (made_from(Defined::Domain, domain.over)?, TypeKind::Domain(domain))
         }
     };
-    let object = Object::Type(Arc::new(DefinedType { oid, schema, name: name.name.clone(), ty, kind, comment: None }));
+    let object = Object::Type(Arc::new(DefinedType {
+        oid,
+        schema,
+        name: name.name.clone(),
+        ty,
+        kind,
+        access: Access::default(),
+        comment: None,
+    }));
     cx.claim(&object).and_then(|()| cx.store(object))
 }
 

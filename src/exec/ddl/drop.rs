@@ -29,10 +29,17 @@ pub fn objects(cx: &mut Context, drop: &ast::DropObjects) -> Result<()> {
             }
             _ => error,
         };
-        let found =
-            cx.unless_missing(*if_exists, |cx| object::find(cx, name, LockMode::AccessExclusive).map_err(reworded))?;
+        let found = cx.unless_missing(*if_exists, |cx| {
+            object::find_checked(cx, name, LockMode::AccessExclusive, &require_dropper).map_err(reworded)
+        })?;
         if let Some(Address(oid, _)) = found.filter(|_| name.kind.is_relation()) {
             check_kind(cx.catalog.relation(oid)?, name.kind)?;
+        }
+        if let Some(routine) = found
+            .and_then(|found| cx.catalog.find_routine(found.0))
+            .filter(|own| name.kind == ObjectKind::Function && own.kind_name() == "aggregate")
+        {
+            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", routine.name);
         }
         roots.extend(found);
     }
@@ -47,6 +54,16 @@ pub fn objects(cx: &mut Context, drop: &ast::DropObjects) -> Result<()> {
         }
     }
     remove(cx, roots, *cascade)
+}
+
+/// The owner of a schema may drop what is in it.
+fn require_dropper(cx: &Context, oid: Oid) -> Result<()> {
+    let schema = cx.catalog.object(oid).and_then(|object| cx.catalog.schema(object.schema()));
+    if schema.is_some_and(|schema| cx.catalog.acts_as(cx.user(), schema.access.owner)) {
+        Ok(())
+    } else {
+        cx.catalog.require_owner(cx.user(), oid)
+    }
 }
 
 /// That of which an object is only the means, so that it cannot be dropped by itself.
@@ -189,6 +206,7 @@ fn remove_part(object: &mut Object, part: Part) {
             object.constraints_mut().into_iter().for_each(|all| all.retain(|own| own.oid != oid))
         }
         (Part::Trigger(oid), Object::Relation(table)) => Arc::make_mut(table).triggers.retain(|own| own.oid != oid),
+        (Part::Policy(oid), Object::Relation(table)) => Arc::make_mut(table).policies.retain(|own| own.oid != oid),
         (Part::Column(position), Object::Relation(table)) => {
             let column = &mut Arc::make_mut(table).columns[position];
             *column = Column { is_dropped: true, ..Column::new(Field::new(column.field.name.clone(), Type::INT4)) };

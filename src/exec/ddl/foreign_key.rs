@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{check_kind, constraint};
 use crate::catalog::{
-    Constraint, ConstraintKind, Expr, ForeignKey, Generation, KeyAction, KeyPair, Name, Op, Persistence, Relation,
+    Constraint, ConstraintKind, Expr, ForeignKey, Generation, KeyAction, KeyPair, Name, Op, Persistence, Privileges,
+    Relation,
 };
 use crate::error::{Result, bail, error};
 use crate::exec::Context;
@@ -25,7 +26,9 @@ pub fn bind(cx: &mut Context, table: &Relation, definition: &ast::ForeignKeyDefi
         on_delete,
         on_delete_columns,
     } = definition;
-    let parent = cx.open_for_ddl(referenced_table, LockMode::ShareRowExclusive)?;
+    let parent = cx.open_checked(referenced_table, LockMode::ShareRowExclusive, |cx, oid| {
+        cx.catalog.require_columns(cx.user(), oid, Privileges::REFERENCES, &[])
+    })?;
     check_kind(&parent, ObjectKind::Table)?;
     if parent.is_partitioned() {
         cx.lock_family(parent.oid, LockMode::ShareRowExclusive)?;
@@ -43,6 +46,7 @@ pub fn bind(cx: &mut Context, table: &Relation, definition: &ast::ForeignKeyDefi
     };
     let (own, on_delete_columns) = (positions(table, columns)?, positions(table, on_delete_columns)?);
     let (index, referenced) = referenced_key(cx, &parent, positions(&parent, referenced_columns)?)?;
+    cx.catalog.require_columns(cx.user(), parent.oid, Privileges::REFERENCES, &referenced)?;
     if own.len() != referenced.len() {
         bail!(INVALID_FOREIGN_KEY, "number of referencing and referenced columns for foreign key disagree");
     }

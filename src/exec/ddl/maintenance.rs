@@ -1,8 +1,9 @@
 //! LOCK TABLE, and the maintenance statements, most of which find nothing to do here.
 
-use crate::catalog::SearchPath;
+use crate::catalog::{CHECKPOINTER, Privileges, SearchPath};
 use crate::error::{Result, bail};
 use crate::exec::Context;
+use crate::functions::Host;
 use crate::plan::Planning;
 use crate::sql::ast::{Lock, Maintenance, ReindexTarget};
 use crate::txn::{Acquired, LockMode};
@@ -20,7 +21,14 @@ pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Re
         Exclusive,
         AccessExclusive,
     ][*mode as usize];
+    let writing = Privileges::UPDATE | Privileges::DELETE | Privileges::TRUNCATE;
+    let needed = match mode {
+        AccessShare => Privileges::SELECT,
+        RowExclusive => Privileges::INSERT | writing,
+        _ => writing,
+    };
     for name in tables {
+        cx.search_path().find_relation(name)?.map(|relation| cx.require(relation.oid, needed)).transpose()?;
         let (mut locked, mut next) =
             (vec![cx.find_locked(name, mode, !nowait)?.ok_or_else(|| SearchPath::missing_relation(name))?], 0);
         if locked[0].index().is_some() || locked[0].sequence().is_some() {
@@ -40,6 +48,13 @@ pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Re
                     .map(|(oid, _)| *oid),
             );
             for oid in below {
+                if relation.is_view() {
+                    cx.catalog.require(
+                        if relation.is_invoker() { cx.user() } else { relation.access.owner },
+                        oid,
+                        needed,
+                    )?;
+                }
                 match cx.txn.lock(cx.relation_tag(oid), mode, !nowait)? {
                     Acquired::Refused => bail!(
                         LOCK_NOT_AVAILABLE,
@@ -69,6 +84,9 @@ pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
         "parallel",
     ];
     match statement {
+        Maintenance::Checkpoint if !cx.catalog.acts_as(cx.user(), CHECKPOINTER) => {
+            bail!(INSUFFICIENT_PRIVILEGE, "must be superuser or have privileges of pg_checkpoint to do CHECKPOINT")
+        }
         Maintenance::Checkpoint => cx.txn.engine.store.checkpoint(),
         // There is no garbage to collect. Statistics are dropped, to be taken anew when next needed.
         Maintenance::Vacuum { options, tables } | Maintenance::Analyze { options, tables } => {

@@ -13,14 +13,18 @@ mod defined;
 mod domain;
 mod drop;
 mod foreign_key;
+mod grant;
 mod index;
 mod inherit;
 mod maintenance;
 mod object;
 mod options;
+mod ownership;
 mod partition;
+mod policy;
 mod reshape;
 mod retype;
+mod role;
 mod routine;
 mod rows;
 mod saving;
@@ -32,10 +36,11 @@ mod truncate;
 mod view;
 
 use super::Context;
-use crate::catalog::{Relation, SUPERUSER_NAME};
+use crate::catalog::Relation;
 use crate::error::{Error, Result, bail};
 use crate::exec::utility::Planned;
-use crate::sql::ast::{Ddl, ObjectKind, RoleName};
+use crate::sql::ast::{AccessStatement, Ddl, ObjectKind};
+
 pub use maintenance::{lock_tables, maintain};
 pub use routine::find_routine;
 pub use schema::{discard_temporary, end_temporary_tables};
@@ -49,6 +54,8 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
     match ddl {
         Ddl::CreateDatabase { name, options } => database::create(cx, name, options)?,
         Ddl::DropDatabase { name, if_exists, force } => database::drop(cx, name, *if_exists, *force)?,
+        Ddl::AlterDatabase { name, options } => database::alter(cx, name, options)?,
+        Ddl::Access(statement) => control_access(cx, statement)?,
         Ddl::CreateSchema(create) => schema::create(cx, create)?,
         Ddl::CreateExtension(create) => schema::create_extension(cx, create)?,
         Ddl::CreateTable(create) => table::create(cx, create)?,
@@ -80,10 +87,24 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
     Ok(row_count.map_or_else(|| ddl.tag().to_owned(), |count| format!("SELECT {count}")))
 }
 
-fn check_role(role: &RoleName) -> Result<()> {
-    match role {
-        RoleName::Named(name) if name != SUPERUSER_NAME => bail!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"),
-        _ => Ok(()),
+fn control_access(cx: &mut Context, statement: &AccessStatement) -> Result<()> {
+    use AccessStatement::*;
+    match statement {
+        CreateRole(name, options) => role::create(cx, name, options),
+        AlterRole(name, options) => role::alter(cx, name, options),
+        RenameRole(from, to) => role::rename(cx, from, to),
+        DropRoles { roles, if_exists } => roles.iter().try_for_each(|name| role::drop(cx, name, *if_exists)),
+        Setting { role, database, name, value } => {
+            role::set_initial(cx, role.as_ref(), database.as_deref(), name.as_deref(), value)
+        }
+        Membership { roles, change, is_by_group: _ } => role::grant(cx, roles, change),
+        Grant { privileges, objects, change } => grant::change(cx, privileges, objects, change),
+        DefaultGrant { owners, schemas, kind, privileges, change } => {
+            grant::change_defaults(cx, owners, schemas, *kind, privileges, change)
+        }
+        DropOwned { roles, cascade } => ownership::drop_owned(cx, roles, *cascade),
+        ReassignOwned { roles, heir } => roles.iter().try_for_each(|role| ownership::reassign(cx, role, heir)),
+        Policy(definition) => policy::define(cx, definition),
     }
 }
 

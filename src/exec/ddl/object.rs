@@ -2,43 +2,33 @@
 
 use std::sync::Arc;
 
-use super::{check_kind, check_role, constraint, database, find_routine, trigger};
-use crate::catalog::{Address, EXTENSIONS, Name, Object, PLPGSQL, Part, Relation, RelationKind};
+use super::{check_kind, constraint, database, find_routine, ownership, policy, role, trigger};
+use crate::catalog::{Address, EXTENSIONS, Name, Object, PLPGSQL, Part, RelationKind, SearchPath};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::functions::Host;
 use crate::plan::bind::Binder;
 use crate::sql::ast::{self, ObjectChange, ObjectKind, ObjectName};
 use crate::txn::LockMode;
-use crate::types::{Defined, Env, Type};
+use crate::types::{Defined, Env, Oid, Type};
 
-/// Finds and locks an object, or a part of one. `mode` is for a relation.
-pub fn find(cx: &mut Context, object: &ObjectName, mode: LockMode) -> Result<Address> {
-    let (ObjectName { kind, name, owner, .. }, bare) = (object, &object.name.name);
-    if let Some(owner) = owner {
-        let oid =
-            if owner.kind.is_relation() { cx.open_for_ddl(&owner.name, mode)?.oid } else { find(cx, owner, mode)?.0 };
-        let part = match (kind, cx.lock_object(oid, false)?) {
-            (ObjectKind::Column, Object::Relation(table)) => Part::Column(table.column_named(bare)?),
-            (ObjectKind::Trigger, Object::Relation(table)) => Part::Trigger(trigger::named(&table, bare)?.oid),
-            (_, owner) => Part::Constraint(constraint::named(&owner, bare)?.oid),
-        };
-        return Ok(Address(oid, part));
-    }
-    let oid = match kind {
+/// Finds a whole object, and takes no lock.
+pub fn identify(cx: &Context, object: &ObjectName) -> Result<Oid> {
+    let (ObjectName { kind, name, .. }, bare) = (object, &object.name.name);
+    match kind {
         _ if kind.is_relation() => {
-            // The table before its index, in the order that every other statement takes them.
-            let table =
-                cx.search_path().find_relation(name)?.and_then(|relation| relation.index()).map(|index| index.table);
-            table.map(|table| cx.lock_fresh(cx.relation_tag(table), mode)).transpose()?;
             name.schema.as_ref().map(|schema| cx.search_path().schema(schema)).transpose()?;
-            return cx.open_for_ddl(name, mode).map(|relation| Address::whole(relation.oid));
+            cx.search_path()
+                .find_relation(name)?
+                .map(|relation| relation.oid)
+                .ok_or_else(|| SearchPath::missing_relation(name))
         }
-        _ if kind.is_routine() => find_routine(cx, object)?,
-        ObjectKind::Schema => cx.search_path().schema(bare)?,
+        _ if kind.is_routine() => find_routine(cx, object),
+        ObjectKind::Schema => cx.search_path().schema(bare),
+        ObjectKind::Database => cx.catalog.database_named(bare).map(|database| database.oid),
         ObjectKind::Extension => {
             let found = EXTENSIONS.iter().find(|known| known.name == bare && cx.catalog.object(known.oid).is_some());
-            found.ok_or_else(|| error!(UNDEFINED_OBJECT, "extension \"{bare}\" does not exist"))?.oid
+            found.map(|known| known.oid).ok_or_else(|| error!(UNDEFINED_OBJECT, "extension \"{bare}\" does not exist"))
         }
         _ => {
             let ty = Binder::type_named(cx, &ast::TypeName::plain(name.clone()))?.0;
@@ -50,13 +40,48 @@ pub fn find(cx: &mut Context, object: &ObjectName, mode: LockMode) -> Result<Add
             let is_wanted = is_own && (*kind == ObjectKind::Type || ty.is(Defined::Domain));
             ty.object().filter(|_| is_wanted).ok_or_else(|| {
                 error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a {} that can be changed by itself", kind.words())
-            })?
+            })
         }
-    };
+    }
+}
+
+/// Finds and locks an object that the user owns, or a part of one. `mode` is for a relation.
+pub fn find(cx: &mut Context, object: &ObjectName, mode: LockMode) -> Result<Address> {
+    find_checked(cx, object, mode, &|cx, oid| cx.catalog.require_owner(cx.user(), oid))
+}
+
+pub fn find_checked(
+    cx: &mut Context,
+    object: &ObjectName,
+    mode: LockMode,
+    check: &dyn Fn(&Context, Oid) -> Result<()>,
+) -> Result<Address> {
+    let (ObjectName { kind, name, owner, .. }, bare) = (object, &object.name.name);
+    if let Some(owner) = owner {
+        let oid =
+            if owner.kind.is_relation() { cx.open_for_ddl(&owner.name, mode)?.oid } else { find(cx, owner, mode)?.0 };
+        let part = match (kind, cx.lock_object(oid, false)?) {
+            (ObjectKind::Column, Object::Relation(table)) => Part::Column(table.column_named(bare)?),
+            (ObjectKind::Trigger, Object::Relation(table)) => Part::Trigger(trigger::named(&table, bare)?.oid),
+            (ObjectKind::Policy, Object::Relation(table)) => Part::Policy(policy::named(&table, bare)?.oid),
+            (_, owner) => Part::Constraint(constraint::named(&owner, bare)?.oid),
+        };
+        return Ok(Address(oid, part));
+    }
+    let oid = identify(cx, object)?;
+    // An extension has no owner of its own.
+    check(cx, if *kind == ObjectKind::Extension { cx.database() } else { oid })?;
+    if kind.is_relation() {
+        // The table before its index, in the order that every other statement takes them.
+        let table = cx.catalog.relation(oid)?.index().map(|index| index.table);
+        table.map(|table| cx.lock_fresh(cx.relation_tag(table), mode)).transpose()?;
+        return cx.open_checked(name, mode, check).map(|relation| Address::whole(relation.oid));
+    }
     if oid == PLPGSQL || *kind == ObjectKind::Schema && cx.catalog.is_system_schema(oid) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a part of the system");
     }
-    cx.lock_object(oid, true).map(|_| Address::whole(oid))
+    if *kind == ObjectKind::Database { cx.lock_to_edit(oid) } else { cx.lock_object(oid, true) }
+        .map(|_| Address::whole(oid))
 }
 
 /// As messages call it.
@@ -64,8 +89,10 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
     let Some(object) = cx.catalog.object(oid) else { return format!("object {oid}") };
     let shown = cx.search_path().display(oid).unwrap_or_default();
     let whole = match object {
-        Object::Schema(schema) => format!("schema {}", schema.name),
-        Object::Extension(extension) => format!("extension {}", extension.name),
+        Object::Schema(_) | Object::Extension(_) | Object::Role(_) | Object::Database(_) => {
+            format!("{} {}", object.kind_name(), object.name())
+        }
+        Object::DefaultGrants(_) => format!("default privileges of role {}", cx.catalog.role_name(object.owner())),
         Object::Relation(relation) => format!("{} {shown}", relation.kind_name()),
         Object::Type(_) => format!("type {shown}"),
         Object::Routine(_) => format!("function {}", cx.object_name(Type::REGPROCEDURE, oid).unwrap_or_default()),
@@ -73,6 +100,15 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
     let column = |position: usize| object.relation().map_or("", |table| &table.columns[position].field.name);
     match part {
         Part::Whole => whole,
+        Part::Policy(own) => format!(
+            "policy {} on {whole}",
+            object
+                .relation()
+                .iter()
+                .flat_map(|table| &table.policies)
+                .find(|known| known.oid == own)
+                .map_or("", |known| &known.name)
+        ),
         Part::Column(position) => format!("column {} of {whole}", column(position)),
         Part::Default(position) => format!("default value for column {} of {whole}", column(position)),
         Part::Constraint(own) => format!(
@@ -94,10 +130,11 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
 pub fn alter(cx: &mut Context, name: &ObjectName, if_exists: bool, change: &ObjectChange) -> Result<()> {
     match (name.kind, change) {
         (ObjectKind::Database, ObjectChange::Rename(new)) => return database::rename(cx, &name.name.name, new),
-        (ObjectKind::Database, ObjectChange::Owner(role)) => {
-            return database::named(cx, &name.name.name).and(check_role(role));
-        }
-        (ObjectKind::Database | ObjectKind::Schema | ObjectKind::Trigger, ObjectChange::SetSchema(_))
+        (
+            ObjectKind::Database | ObjectKind::Schema | ObjectKind::Trigger | ObjectKind::Policy,
+            ObjectChange::SetSchema(_),
+        )
+        | (ObjectKind::Trigger | ObjectKind::Policy | ObjectKind::Extension, ObjectChange::Owner(_))
         | (ObjectKind::Extension, ObjectChange::Rename(_)) => {
             bail!(SYNTAX_ERROR, "a {} cannot be changed in this way", name.kind.words())
         }
@@ -115,7 +152,8 @@ pub fn alter(cx: &mut Context, name: &ObjectName, if_exists: bool, change: &Obje
         }
     }
     match (change, part) {
-        (ObjectChange::Owner(role), _) => check_role(role),
+        (ObjectChange::Owner(role), _) => ownership::change(cx, oid, role),
+        (ObjectChange::Rename(new), Part::Policy(own)) => policy::rename(cx, oid, own, new),
         (ObjectChange::Rename(new), Part::Trigger(_)) => trigger::rename(cx, oid, &name.name.name, new),
         (ObjectChange::Rename(new), _) => rename(cx, object, new),
         (ObjectChange::SetSchema(schema), _) => set_schema(cx, object, schema),
@@ -149,9 +187,7 @@ fn set_schema(cx: &mut Context, object: Object, name: &str) -> Result<()> {
     {
         bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
     }
-    let owner =
-        |relation: &Relation| relation.index().map(|index| index.table).or_else(|| Some(relation.sequence()?.owner?.0));
-    if let Some(part) = object.relation().filter(|relation| owner(relation).is_some()) {
+    if let Some(part) = object.relation().filter(|relation| ownership::table_of(relation).is_some()) {
         let code = if part.index().is_some() { SqlState::WRONG_OBJECT_TYPE } else { SqlState::FEATURE_NOT_SUPPORTED };
         return Err(Error::new(
             code,
@@ -159,7 +195,7 @@ fn set_schema(cx: &mut Context, object: Object, name: &str) -> Result<()> {
         ));
     }
     let schema = cx.search_path().schema(name)?;
-    let parts = cx.catalog.dependents(oid).filter(|part| owner(part) == Some(oid)).map(|part| part.oid);
+    let parts = cx.catalog.dependents(oid).filter(|part| ownership::table_of(part) == Some(oid)).map(|part| part.oid);
     for moved in [oid].into_iter().chain(parts).filter(|_| schema != object.schema()).collect::<Vec<_>>() {
         let mut moved = cx.lock_object(moved, true)?;
         moved.set_schema(schema);
@@ -169,8 +205,8 @@ fn set_schema(cx: &mut Context, object: Object, name: &str) -> Result<()> {
 }
 
 pub fn comment(cx: &mut Context, name: &ObjectName, text: Option<String>) -> Result<()> {
-    if name.kind == ObjectKind::Database {
-        return database::comment(cx, &name.name.name, text);
+    if name.kind == ObjectKind::Role {
+        return role::comment(cx, &name.name.name, text);
     }
     let Address(oid, part) = find(cx, name, LockMode::ShareUpdateExclusive)?;
     let mut object = cx.lock_object(oid, false)?;
@@ -183,6 +219,9 @@ pub fn comment(cx: &mut Context, name: &ObjectName, text: Option<String>) -> Res
         (Part::Column(position), Object::Relation(table)) => Some(&mut Arc::make_mut(table).columns[position].comment),
         (Part::Trigger(own), Object::Relation(table)) => {
             Arc::make_mut(table).triggers.iter_mut().find(|known| known.oid == own).map(|known| &mut known.comment)
+        }
+        (Part::Policy(own), Object::Relation(table)) => {
+            Arc::make_mut(table).policies.iter_mut().find(|known| known.oid == own).map(|known| &mut known.comment)
         }
         (Part::Constraint(own), object) => object
             .constraints_mut()

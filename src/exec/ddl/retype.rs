@@ -91,7 +91,7 @@ fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()>
     partition::check_not_in_key(table, position, "alter")?;
     for dependent in cx.catalog.dependent_objects(table.oid) {
         let is_fixed = |part| {
-            matches!(part, Part::Trigger(_) | Part::Column(_))
+            matches!(part, Part::Trigger(_) | Part::Policy(_) | Part::Column(_))
                 || dependent.relation().is_some_and(|own| own.query().is_some())
         };
         if let Some(needed) = dependent

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::object;
-use crate::catalog::{Callee, Language, Object, Op, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
+use crate::catalog::{Access, Callee, Language, Object, Op, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::functions::{Host, Volatility};
@@ -49,7 +49,7 @@ pub fn find_routine(cx: &Context, ObjectName { kind, name, parameters, .. }: &Ob
     });
     match found[..] {
         [] => bail!(UNDEFINED_FUNCTION, "{} {shown} does not exist", kind.words()),
-        [only] if has_kind(only) && (*kind != ObjectKind::Function || only.kind_name() == "function") => Ok(only.oid),
+        [only] if has_kind(only) => Ok(only.oid),
         [_] => bail!(
             WRONG_OBJECT_TYPE,
             "{shown} is not a{} {}",
@@ -135,6 +135,7 @@ pub fn begin(
         cost: None,
         rows: None,
         settings: Vec::new(),
+        access: Access::default(),
         comment: None,
     };
     let inputs = routine.identity();
@@ -248,6 +249,7 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
         Setting(None, _) => routine.settings.clear(),
         Setting(Some(name), value) => {
             let (name, text) = (canonical_name(name), cx.setting_text(name, value)?);
+            cx.check_may_set(name)?;
             cx.settings.clone().set(name, text.as_deref(), true)?;
             routine.settings.retain(|(own, _)| own != name);
             routine.settings.extend(text.map(|text| (name.to_owned(), text)));
@@ -255,6 +257,9 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
         _ if routine.is_procedure() => bail!(INVALID_FUNCTION_DEFINITION, "invalid attribute in procedure definition"),
         Volatility(volatility) => routine.volatility = *volatility,
         Strict(is_strict) => routine.is_strict = *is_strict,
+        Leakproof(true) if !cx.is_superuser() => {
+            bail!(INSUFFICIENT_PRIVILEGE, "only superuser can define a leakproof function")
+        }
         Leakproof(is_leakproof) => routine.is_leakproof = *is_leakproof,
         Parallel(safety) => routine.parallel = (*safety).into(),
         Cost(amount) | Rows(amount) if *amount <= 0.0 => {
@@ -278,6 +283,7 @@ pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<
         .find(|old| or_replace && old.identity() == routine.identity())
         .cloned();
     if let Some(old) = old {
+        cx.catalog.require_owner(cx.user(), old.oid)?;
         cx.lock_object(old.oid, true)?;
         if old.kind_name() != routine.kind_name() {
             bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
@@ -328,6 +334,9 @@ pub fn alter(cx: &mut Context, name: &ObjectName, options: &[RoutineOption]) -> 
         bail!(SYNTAX_ERROR, "the language and the body of a routine can be changed only by replacing it");
     }
     let oid = object::find(cx, name, LockMode::AccessExclusive)?.0;
+    if cx.catalog.routine(oid)?.kind_name() == "aggregate" {
+        bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", name.name);
+    }
     let mut routine = Routine::clone(cx.catalog.routine(oid)?);
     options.iter().try_for_each(|option| configure(cx, &mut routine, option))?;
     store(cx, &routine)

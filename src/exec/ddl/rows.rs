@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::index;
-use crate::catalog::{Relation, RowId};
+use crate::catalog::{Object, Relation, RowId};
 use crate::error::Result;
 use crate::exec::utility::Planned;
 use crate::exec::write::{TableWriter, read_row};
@@ -16,10 +16,11 @@ pub fn for_each_row(
     table: &Relation,
     mut visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
 ) -> Result<()> {
+    let owner = cx.catalog.object(table.oid).map_or(cx.user(), Object::owner);
     let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
     while let Some(row) = rows.advance()? {
         cx.txn.interrupt().check()?;
-        visit(cx, RowId::from_key(row.key), read_row(table, row.value)?)?;
+        cx.as_owner(owner, |cx| visit(cx, RowId::from_key(row.key), read_row(table, row.value)?))?;
     }
     Ok(())
 }

@@ -5,8 +5,13 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
+use super::grant::initial_grants;
+use super::ownership::table_of;
 use super::reshape;
-use crate::catalog::{Constraint, Name, Object, Persistence, Relation, RelationKind, Schema, SearchPath, name_tag};
+use crate::catalog::{
+    Access, Constraint, Name, Object, Persistence, Privileges, Relation, RelationKind, SHARED, SUPERUSER, Schema,
+    SearchPath, name_tag,
+};
 use crate::error::{Error, Result, Severity, SqlState, bail, check_stack_depth, error};
 use crate::exec::Context;
 use crate::functions::Host;
@@ -49,14 +54,34 @@ impl Context {
         self.catalog.relation(oid).map(|relation| Relation::clone(relation))
     }
 
-    pub(super) fn store(&mut self, object: Object) -> Result<()> {
+    /// Gives an object that has no owner yet the owner and the privileges that are its due.
+    fn stamp(&self, object: &mut Object) {
+        let old = self.catalog.object(object.oid()).and_then(Object::access);
+        let table =
+            object.relation().filter(|_| old.is_none()).and_then(|relation| self.catalog.object(table_of(relation)?));
+        if table.is_none() && object.access().is_none_or(|access| access.owner != Oid(0)) {
+            return;
+        }
+        let owner = table.map_or(self.user(), Object::owner);
+        let access =
+            old.cloned().unwrap_or_else(|| Access { owner, grants: initial_grants(&self.catalog, object, owner) });
+        if let Object::Relation(relation) = object {
+            Arc::make_mut(relation).columns.iter_mut().for_each(|column| column.grants.clear());
+        }
+        object.access_mut().into_iter().for_each(|own| *own = access.clone());
+    }
+
+    pub(super) fn store(&mut self, mut object: Object) -> Result<()> {
+        self.stamp(&mut object);
         let oid = object.oid();
         let needs =
             |object: &Object| -> BTreeSet<Oid> { object.dependencies().iter().map(|needed| needed.target.0).collect() };
         let old = self.catalog.object(oid).cloned();
         for needed in &needs(&object) - &old.as_ref().map(needs).unwrap_or_default() {
             if needed != oid && self.catalog.object(needed).is_some() {
-                self.lock_object(needed, false)?;
+                if self.lock_object(needed, false)?.privilege_kind() == 'T' {
+                    self.require(needed, Privileges::USAGE)?;
+                }
             }
         }
         self.catalog.put(&mut self.txn, oid, Some(object))?;
@@ -64,8 +89,8 @@ impl Context {
     }
 
     pub(super) fn save(&mut self, relation: Relation) -> Result<Arc<Relation>> {
-        let relation = Arc::new(relation);
-        self.store(Object::Relation(relation.clone())).map(|()| relation)
+        let oid = relation.oid;
+        self.store(Object::Relation(Arc::new(relation))).and_then(|()| self.catalog.relation(oid).cloned())
     }
 
     pub(super) fn edit(&mut self, oid: Oid, change: impl FnOnce(&mut Relation)) -> Result<()> {
@@ -83,15 +108,28 @@ impl Context {
     pub(super) fn object_tag(&self, oid: Oid) -> LockTag {
         match self.catalog.find_relation(oid) {
             Some(_) => self.relation_tag(oid),
-            None => LockTag { database: self.database().0, object: Lockable::Object(oid.0) },
+            None => LockTag {
+                database: if self.catalog.object(oid).is_some_and(Object::is_shared) {
+                    SHARED.0
+                } else {
+                    self.database().0
+                },
+                object: Lockable::Object(oid.0),
+            },
         }
     }
 
     pub(super) fn lock_object(&mut self, oid: Oid, is_exclusive: bool) -> Result<Object> {
-        self.lock_fresh(
-            self.object_tag(oid),
-            if is_exclusive { LockMode::AccessExclusive } else { LockMode::AccessShare },
-        )?;
+        self.lock_in_mode(oid, if is_exclusive { LockMode::AccessExclusive } else { LockMode::AccessShare })
+    }
+
+    /// For a change that those who use the object need not wait for.
+    pub(super) fn lock_to_edit(&mut self, oid: Oid) -> Result<Object> {
+        self.lock_in_mode(oid, LockMode::ShareUpdateExclusive)
+    }
+
+    pub(super) fn lock_in_mode(&mut self, oid: Oid, mode: LockMode) -> Result<Object> {
+        self.lock_fresh(self.object_tag(oid), mode)?;
         self.catalog
             .object(oid)
             .cloned()
@@ -121,6 +159,8 @@ impl Context {
         let (schema, name) = (object.schema(), object.name());
         let clash = |other: &Object| match (object, other) {
             (Object::Schema(_), _) => Some(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")),
+            (Object::Role(_), _) => Some(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists")),
+            (Object::Database(_), _) => Some(error!(DUPLICATE_DATABASE, "database \"{name}\" already exists")),
             (Object::Routine(own), Object::Routine(other)) if own.identity() == other.identity() => {
                 Some(error!(DUPLICATE_FUNCTION, "function \"{name}\" already exists with same argument types"))
             }
@@ -132,13 +172,18 @@ impl Context {
             _ => object.ty().and(other.ty()).map(|_| error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")),
         };
         let check = |cx: &Self| cx.catalog.named(schema, name).find_map(clash).map_or(Ok(()), Err);
+        match object {
+            Object::Role(_) | Object::Database(_) | Object::Extension(_) => {}
+            Object::Schema(_) => self.require(self.database(), Privileges::CREATE)?,
+            _ => self.require(schema, Privileges::CREATE)?,
+        }
         check(self)?;
         match object {
             Object::Schema(_) if name.starts_with("pg_") => {
                 return Err(error!(RESERVED_NAME, "unacceptable schema name \"{name}\"")
                     .detail("The prefix \"pg_\" is reserved for system schemas."));
             }
-            Object::Schema(_) => {}
+            Object::Schema(_) | Object::Role(_) | Object::Database(_) => {}
             Object::Relation(_) if self.catalog.is_system_schema(schema) => bail!(
                 INSUFFICIENT_PRIVILEGE,
                 "permission denied to create \"{}.{name}\"",
@@ -146,7 +191,10 @@ impl Context {
             ),
             _ => _ = self.lock_object(schema, false)?,
         }
-        self.lock_fresh(name_tag(self.database(), schema, name), LockMode::Exclusive)?;
+        self.lock_fresh(
+            name_tag(if object.is_shared() { SHARED } else { self.database() }, schema, name),
+            LockMode::Exclusive,
+        )?;
         check(self)
     }
 
@@ -188,13 +236,17 @@ impl Context {
     }
 
     pub(super) fn temporary_schema(&mut self) -> Result<Oid> {
+        self.require(self.database(), Privileges::TEMPORARY)?;
         self.has_used_temporary = true;
         if let Some(schema) = self.catalog.schema_named(&self.temporary_schema) {
             return Ok(schema.oid);
         }
         let oid = self.new_oid()?;
-        self.store(Object::Schema(Arc::new(Schema { oid, name: self.temporary_schema.as_str().into(), comment: None })))
-            .map(|()| oid)
+        self.store(Object::Schema(Arc::new(Schema {
+            access: Access { owner: SUPERUSER, grants: None },
+            ..Schema::new(oid, self.temporary_schema.as_str().into())
+        })))
+        .map(|()| oid)
     }
 
     /// A relation that is named and locked but not yet saved. `None` if it exists and may be skipped.
@@ -237,8 +289,21 @@ impl Context {
         Ok(())
     }
 
+    /// For a statement that only the owner may run.
     pub(super) fn open_for_ddl(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Relation> {
+        self.open_checked(name, mode, |cx, oid| cx.catalog.require_owner(cx.user(), oid))
+    }
+
+    /// The check also comes before the lock, so that one who has no right cannot hold others up.
+    pub(super) fn open_checked(
+        &mut self,
+        name: &QualifiedName,
+        mode: LockMode,
+        check: impl Fn(&Self, Oid) -> Result<()>,
+    ) -> Result<Relation> {
+        self.search_path().find_relation(name)?.map(|relation| check(self, relation.oid)).transpose()?;
         let relation = self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))?;
+        check(self, relation.oid)?;
         if self.catalog.is_system_schema(relation.schema) {
             bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", relation.name);
         }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::drop::remove_quietly;
-use super::{check_role, rows};
-use crate::catalog::{Address, EXTENSIONS, Object, OnCommit, RelationKind, SUPERUSER_NAME, Schema};
+use super::{grant, ownership, rows};
+use crate::catalog::{Access, Address, EXTENSIONS, Object, OnCommit, Privileges, RelationKind, Schema};
 use crate::error::{Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::functions::Host;
@@ -15,12 +15,14 @@ use crate::types::Oid;
 
 pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
     let ast::CreateSchema { name, owner, if_not_exists, elements } = create;
-    owner.as_ref().map(check_role).transpose()?;
+    let owner = ownership::own_role(cx, owner.as_ref().unwrap_or(&ast::RoleName::Current))?;
     if *if_not_exists && !elements.is_empty() {
         bail!(FEATURE_NOT_SUPPORTED, "CREATE SCHEMA IF NOT EXISTS cannot include schema elements");
     }
-    let name = name.clone().unwrap_or(SUPERUSER_NAME.into());
-    let schema = Object::Schema(Arc::new(Schema { oid: cx.new_oid()?, name: name.clone(), comment: None }));
+    let name = name.clone().unwrap_or_else(|| cx.catalog.role_name(owner));
+    let mut schema = Object::Schema(Arc::new(Schema::new(cx.new_oid()?, name.clone())));
+    let grants = grant::initial_grants(&cx.catalog, &schema, owner);
+    schema.access_mut().into_iter().for_each(|access| *access = Access { owner, grants: grants.clone() });
     match cx.claim(&schema) {
         Err(error) if *if_not_exists && error.code == SqlState::DUPLICATE_SCHEMA => return cx.skip(error),
         claimed => claimed.and_then(|()| cx.store(schema))?,
@@ -33,6 +35,10 @@ pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
             Ddl::CreateView(create) => (2, &create.name),
             Ddl::CreateIndex(create) => (3, &create.table),
             Ddl::CreateTrigger(create) => (4, &create.table),
+            Ddl::Access(_) => {
+                ordered.push((5, element));
+                continue;
+            }
             _ => bail!(SYNTAX_ERROR, "{} cannot be a part of CREATE SCHEMA", element.tag()),
         };
         if let Some(other) = own.schema.as_ref().filter(|own| **own != name) {
@@ -52,7 +58,9 @@ pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
             .map(String::as_str),
         true,
     )?;
-    let outcome = ordered.into_iter().try_for_each(|(_, element)| super::execute(cx, element, None).map(drop));
+    let outcome = cx.as_owner(owner, |cx| {
+        ordered.into_iter().try_for_each(|(_, element)| super::execute(cx, element, None).map(drop))
+    });
     cx.settings = outer;
     outcome
 }
@@ -71,6 +79,7 @@ pub fn create_extension(cx: &mut Context, create: &ast::CreateExtension) -> Resu
         let error = error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists");
         return if *if_not_exists { cx.skip(error) } else { Err(error) };
     }
+    cx.require(cx.database(), Privileges::CREATE)?;
     let mut place = QualifiedName::bare(name.clone(), 0);
     for option in options {
         match option.name.as_str() {
@@ -86,12 +95,18 @@ pub fn create_extension(cx: &mut Context, create: &ast::CreateExtension) -> Resu
     cx.claim(&extension).and_then(|()| cx.store(extension))
 }
 
-/// Drops the session's temporary schema, and those that a crash has left behind.
+/// Drops the session's temporary schema, and those that a crash or a clone has left behind.
 pub fn discard_temporary(cx: &mut Context) -> Result<()> {
     cx.catalog.refresh(&cx.txn)?;
-    let is_stale = |schema: &Schema| {
-        schema.name == cx.temporary_schema || !schema.name.ends_with(&format!("_{}", cx.instance.started_at))
-    };
+    let live: Vec<String> = cx
+        .instance
+        .backends
+        .read()
+        .values()
+        .filter(|other| other.database.oid == cx.database() && other.pid != cx.backend.pid)
+        .map(|other| cx.instance.temporary_schema(other.pid))
+        .collect();
+    let is_stale = |schema: &Schema| !live.iter().any(|name| *name == schema.name);
     let stale = cx
         .catalog
         .schemas()

@@ -1,7 +1,7 @@
 //! CREATE and ALTER SEQUENCE.
 
 use super::check_kind;
-use crate::catalog::{Column, Generation, Relation, RelationKind, Sequence, SequenceState};
+use crate::catalog::{Column, Generation, Object, Relation, RelationKind, Sequence, SequenceState};
 use crate::error::{Error, Result, bail};
 use crate::exec::Context;
 use crate::plan::Planning;
@@ -129,6 +129,9 @@ fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOptio
                 let table = cx.open_relation(table, LockMode::AccessShare)?;
                 if !table.is_view() {
                     check_kind(&table, ObjectKind::Table)?;
+                }
+                if table.access.owner != cx.catalog.object(relation.oid).map_or(cx.user(), Object::owner) {
+                    bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must have same owner as table it is linked to");
                 }
                 if table.schema != relation.schema {
                     bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");

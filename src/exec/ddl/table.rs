@@ -1,7 +1,7 @@
 //! CREATE TABLE.
 
 use super::{column, constraint, index, inherit, options, partition, repeated, rows, sequence};
-use crate::catalog::{Column, Constraint, Generation, OnCommit, Persistence, Relation, RelationKind};
+use crate::catalog::{Column, Constraint, Generation, OnCommit, Persistence, Privileges, Relation, RelationKind};
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::exec::utility::Planned;
@@ -61,6 +61,7 @@ pub fn create(cx: &mut Context, create: &ast::CreateTable) -> Result<()> {
             TableElement::Constraint(constraint) => constraints.push(&**constraint),
             TableElement::Like(source, wanted) => {
                 let source = cx.open_relation(source, LockMode::AccessShare)?;
+                cx.require(source.oid, Privileges::SELECT | Privileges::USAGE)?;
                 copy_columns(cx, &mut table, &source, wanted)?;
                 models.push((source, wanted));
             }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::{find_routine, repeated};
-use crate::catalog::{Expr, Generation, Name, Relation, Trigger, TriggerEvent, TriggerState, TriggerTiming};
+use crate::catalog::{
+    Expr, Generation, Name, Privileges, Relation, Trigger, TriggerEvent, TriggerState, TriggerTiming,
+};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::write::Layout;
@@ -109,13 +111,15 @@ pub fn create(cx: &mut Context, create: &ast::CreateTrigger) -> Result<()> {
         function,
         arguments,
     } = create.clone();
-    let table = Arc::new(cx.open_for_ddl(&table, LockMode::ShareRowExclusive)?);
+    let table =
+        Arc::new(cx.open_checked(&table, LockMode::ShareRowExclusive, |cx, oid| cx.require(oid, Privileges::TRIGGER))?);
     check_fits(&table, create)?;
     let condition = condition.map(|condition| bind_condition(cx, &table, create, &condition)).transpose()?;
     let routine = find_routine(
         cx,
         &ObjectName { parameters: Some(Vec::new()), ..ObjectName::new(ObjectKind::Function, function.clone()) },
     )?;
+    cx.require(routine, Privileges::EXECUTE)?;
     if cx.catalog.routine(routine)?.result != Type::TRIGGER {
         bail!(INVALID_OBJECT_DEFINITION, "function {function} must return type trigger");
     }
@@ -232,6 +236,9 @@ pub fn switch(
     is_only: bool,
 ) -> Result<()> {
     name.map(|name| named(table, name)).transpose()?;
+    if includes_keys && (table.foreign_keys().next().is_some() || cx.catalog.referencing(table.oid).next().is_some()) {
+        cx.require_superuser("switch the triggers of foreign keys")?;
+    }
     change_all(cx, table.oid, &|own| name.is_none_or(|name| own.name == name), is_only, &|own| own.state = state)?;
     let members = if table.is_partitioned() && !is_only { cx.catalog.family(table.oid) } else { vec![table.oid] };
     members

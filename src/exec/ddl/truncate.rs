@@ -5,7 +5,7 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 
 use super::{check_kind, rows, sequence};
-use crate::catalog::{Relation, TriggerEvent};
+use crate::catalog::{Privileges, Relation, TriggerEvent};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::write::{Event, run_checks};
@@ -15,7 +15,8 @@ use crate::txn::LockMode;
 pub fn tables(cx: &mut Context, names: &[QualifiedName], restart_identity: bool, cascade: bool) -> Result<()> {
     let (mut tables, mut next) = (IndexSet::new(), 0);
     for name in names {
-        let table = cx.open_for_ddl(name, LockMode::AccessExclusive)?;
+        let table =
+            cx.open_checked(name, LockMode::AccessExclusive, |cx, oid| cx.require(oid, Privileges::TRUNCATE))?;
         check_kind(&table, ObjectKind::Table)?;
         if name.is_only && table.is_partitioned() {
             bail!(WRONG_OBJECT_TYPE, "cannot truncate only a partitioned table");
@@ -34,6 +35,7 @@ pub fn tables(cx: &mut Context, names: &[QualifiedName], restart_identity: bool,
         match outside {
             None => next += 1,
             Some(child) if cascade => {
+                cx.require(child.oid, Privileges::TRUNCATE)?;
                 cx.lock_fresh(cx.relation_tag(child.oid), LockMode::AccessExclusive)?;
                 cx.report(Error::notice(format!("truncate cascades to table \"{}\"", child.name)));
                 tables.extend(if child.is_partitioned() {
@@ -59,6 +61,7 @@ pub fn tables(cx: &mut Context, names: &[QualifiedName], restart_identity: bool,
         rows::empty(cx, table.oid)?;
         let is_restarted = |owned: &&Arc<Relation>| restart_identity && owned.sequence().is_some();
         for owned in cx.catalog.dependents(table.oid).filter(is_restarted).map(|owned| owned.oid).collect::<Vec<_>>() {
+            cx.catalog.require_owner(cx.user(), owned)?;
             sequence::alter(cx, owned, &[SequenceOption::Restart(None)])?;
         }
     }

@@ -44,7 +44,9 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
         RelationKind::View(query.clone()),
         cx.catalog.relation_in(schema, &name.name).filter(|_| *or_replace).map(|old| old.oid),
     );
-    let old = existing.map(|oid| cx.open_oid(oid, LockMode::AccessExclusive)).transpose()?;
+    let old = existing
+        .map(|oid| cx.catalog.require_owner(cx.user(), oid).and_then(|()| cx.open_oid(oid, LockMode::AccessExclusive)))
+        .transpose()?;
     let mut view = match &old {
         Some(old) => check_kind(old, ObjectKind::View).map(|()| Relation {
             kind,
@@ -68,13 +70,16 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
     cx.save(view).map(|_| None)
 }
 
-fn populate(cx: &mut Context, view: Oid, query: Query) -> Result<u64> {
-    let mut binder = Binder::new(cx);
-    let mut query = binder.definition_of(&query);
-    binder.expand_views(&mut query.plan, &mut Vec::new())?;
-    let Binder { locks, column_count, .. } = binder;
-    let compiled = Compiled::from_query(cx, Query { column_count, ..query }, locks)?;
-    rows::fill(cx, view, (Arc::new(compiled), Vec::new()))
+fn populate(cx: &mut Context, view: Oid, definition: Query) -> Result<u64> {
+    cx.as_owner(cx.catalog.relation(view)?.access.owner, |cx| {
+        let mut binder = Binder::new(cx);
+        let mut query = binder.definition_of(&definition);
+        binder.expand_definition(&mut query.plan, &definition.reads, &mut Vec::new())?;
+        let Binder { locks, column_count, denial, .. } = binder;
+        denial.map_or(Ok(()), Err)?;
+        let compiled = Compiled::from_query(cx, Query { column_count, ..query }, locks)?;
+        rows::fill(cx, view, (Arc::new(compiled), Vec::new()))
+    })
 }
 
 /// CONCURRENTLY replaces the rows in place, so that readers need not wait.

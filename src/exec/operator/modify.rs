@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::eval::Values;
 use super::locking::Guarded;
-use super::{Boxed, Operator, Run};
+use super::write::{Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row, read_row};
+use super::{Boxed, Context, Operator, Run};
 use crate::catalog::*;
-use crate::error::{Result, bail, error};
-use crate::exec::Context;
-use crate::exec::eval::Values;
-use crate::exec::write::{Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row, read_row};
+use crate::error::{Result, SqlState, bail, error};
 use crate::types::{Oid, Value};
 
 pub fn command_of(modify: &Modify) -> &'static str {
@@ -90,6 +89,54 @@ impl<'p> Writing<'p> {
         Ok(&Write::Nothing)
     }
 
+    /// Tests the row that the target's columns show.
+    fn check(&self, stage: Stage, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        for RowCheck { name, condition, .. } in self.modify.checks.iter().filter(|check| check.stage == stage) {
+            if !run.test([condition], cx)? {
+                let name = name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
+                if stage == Stage::InView {
+                    bail!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view{name}");
+                }
+                let is_old = matches!(stage, Stage::ToUpdate | Stage::ToDelete);
+                let (subject, clause) = (
+                    if is_old && self.modify.is_merge { "target" } else { "new" },
+                    if is_old { " (USING expression)" } else { "" },
+                );
+                bail!(
+                    INSUFFICIENT_PRIVILEGE,
+                    "{subject} row violates row-level security policy{name}{clause} for table \"{}\"",
+                    self.target.root.writer.table.name
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Policies are tested before constraints, unless triggers or generated columns may yet change the row.
+    fn update(
+        &mut self,
+        old: Placed,
+        new: Vec<Value>,
+        may_move: bool,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<Option<Placed>> {
+        if self.modify.checks.is_empty() {
+            return self.target.update(cx, old, new, may_move);
+        }
+        let table = &old.member.writer.table;
+        if table.triggers.is_empty() && table.columns.iter().all(|column| column.generation != Generation::Stored) {
+            run.show_row(&self.modify.target.columns, &old.member, &new);
+            return self.check(Stage::Updated, run, cx).and_then(|()| self.target.update(cx, old, new, may_move));
+        }
+        let written = self.target.update(cx, old, new, may_move)?;
+        if let Some(Placed { member, row, .. }) = &written {
+            run.show_row(&self.modify.target.columns, member, row);
+            self.check(Stage::Updated, run, cx)?;
+        }
+        Ok(written)
+    }
+
     /// Has a view's triggers do the write.
     fn delegate(&self, old: &'p [Expr], run: &mut Run<'p>, cx: &mut Context) -> Result<Option<Placed>> {
         let (member, action) = (self.target.root.clone(), &self.modify.actions[0]);
@@ -147,6 +194,7 @@ impl<'p> Writing<'p> {
                 Locked::Gone => return self.insert(run, cx),
             };
             self.written.extend((!table.triggers.is_empty()).then_some((table.oid, id)));
+            self.check(if *write == Write::Delete { Stage::ToDelete } else { Stage::ToUpdate }, run, cx)?;
             let Write::Update(values) = write else { return self.target.delete(cx, Placed { member, id, row }) };
             let mut new = row.clone();
             let changes = changes.map_or_else(|| run.eval_all(values.iter().map(|(_, value)| value), cx), Ok)?;
@@ -157,7 +205,7 @@ impl<'p> Writing<'p> {
                 .iter()
                 .zip(changes)
                 .for_each(|((position, _), value)| new[member.layout.position(*position)] = value);
-            return self.target.update(cx, Placed { member, id, row }, new, true);
+            return self.update(Placed { member, id, row }, new, true, run, cx);
         }
     }
 
@@ -167,6 +215,10 @@ impl<'p> Writing<'p> {
         let root = &self.target.root;
         let row = run.assigned(vec![Value::Null; root.writer.table.columns.len()], root, values, cx)?;
         let Some((member, row)) = self.target.admit(cx, row)? else { return Ok(None) };
+        if !self.modify.checks.is_empty() {
+            run.show_row(&self.modify.target.columns, &member, &row);
+            self.check(Stage::Inserted, run, cx)?;
+        }
         if let Some(on_conflict) = &self.modify.on_conflict {
             while let Some(id) = member.writer.find_conflict(cx, &row, &on_conflict.arbiters)? {
                 if let Some(outcome) = self.resolve_conflict(on_conflict, &member, id, &row, run, cx)? {
@@ -209,30 +261,31 @@ impl<'p> Writing<'p> {
         if !run.test(&clause.action.condition, cx)? {
             return Ok(Some(None));
         }
+        self.check(Stage::ToUpdate, run, cx)?;
         let new = run.assigned(old.clone(), member, values, cx)?;
         if was_rewritten(member, id, run, cx) {
             return Ok(Some(None));
         }
-        self.target.update(cx, Placed { member: member.clone(), id, row: old }, new, false).map(Some)
+        self.update(Placed { member: member.clone(), id, row: old }, new, false, run, cx).map(Some)
     }
 
     fn show_written(&mut self, Placed { member, id, row }: Placed, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let Modify { target, checks, actions, .. } = self.modify;
+        let Modify { target, actions, .. } = self.modify;
         run.show_row(&target.columns, &member, &row);
         run.set(target.row_id, Value::Int(id.0 as i64));
         // Applications read a nonzero `xmax` as the sign that an upsert has updated.
         let locker = target.columns.iter().filter(|(position, _)| *position == XMAX && self.was_conflict);
         locker.for_each(|(_, id)| run.set(*id, (cx.txn.id.0 as u32).max(1).into()));
-        for (view, condition) in checks.iter().filter(|_| actions[0].write != Write::Delete) {
-            if !run.test([condition], cx)? {
-                return Err(member.writer.failing(
-                    error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\""),
-                    cx,
-                    &row,
-                ));
-            }
+        if actions[0].write == Write::Delete {
+            return Ok(());
         }
-        Ok(())
+        self.check(Stage::InView, run, cx).map_err(|error| {
+            if error.code == SqlState::WITH_CHECK_OPTION_VIOLATION {
+                member.writer.failing(error, cx, &row)
+            } else {
+                error
+            }
+        })
     }
 }
 

@@ -6,9 +6,12 @@ use foldhash::HashSet;
 use smallvec::SmallVec;
 
 use super::{Boxed, Operator, Run};
-use crate::catalog::{ColumnId, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan, TABLE_OID, XMIN};
+use crate::catalog::{
+    CTID, ColumnId, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan, TABLE_OID, XMIN,
+};
 use crate::error::{Result, error};
-use crate::exec::Context;
+use crate::exec::statistics::{Event, RelationCounts};
+use crate::exec::{Context, system};
 use crate::mvcc::Cursor;
 use crate::storage::{Key, KeyRange, TreeId};
 use crate::types::Value;
@@ -26,10 +29,12 @@ pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
         .hint("Use the REFRESH MATERIALIZED VIEW command."));
     }
     if !relation.is_stored() {
-        return Ok(Box::new(Computed { scan, relation, rows: Vec::new().into_iter(), count: 0 }));
+        return Ok(Box::new(Computed { scan, relation, rows: None, places: Vec::new().into_iter() }));
     }
+    let counts = cx.counts_of(scan.index.as_ref().map_or(relation.oid, |index| index.probes[0].index));
     Ok(Box::new(TableScan {
         scan,
+        counts,
         tree: cx.catalog.tree(&relation),
         table: relation,
         ranges: SmallVec::new(),
@@ -71,6 +76,7 @@ struct TableScan<'p> {
     scan: &'p Scan,
     table: Arc<Relation>,
     tree: TreeId,
+    counts: Arc<RelationCounts>,
     /// What is yet to be read, last first.
     ranges: SmallVec<[(TreeId, KeyRange); 1]>,
     cursor: Option<Cursor>,
@@ -156,6 +162,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         self.cursor = None;
         self.ranges.clear();
+        self.counts.count(Event::Scan);
         let Some(IndexScan { probes, backward, .. }) = &self.scan.index else {
             self.ranges.push((self.tree, KeyRange::default()));
             return Ok(());
@@ -192,38 +199,49 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 break id;
             }
         };
+        self.counts.count(Event::Read);
         row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
         Ok(true)
     }
 }
 
-/// A system view or a sequence.
+/// A system relation or a sequence.
 struct Computed<'p> {
     scan: &'p Scan,
     relation: Arc<Relation>,
-    rows: std::vec::IntoIter<Vec<Value>>,
-    count: i64,
+    /// They stay the same for the whole statement.
+    rows: Option<Arc<system::Rows>>,
+    places: std::vec::IntoIter<u32>,
 }
 
 impl<'p> Operator<'p> for Computed<'p> {
-    fn open(&mut self, _: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        crate::exec::system::rows(&self.relation, cx).map(|rows| (self.rows, self.count) = (rows.into_iter(), 0))
+    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        let rows = self.rows.take().map_or_else(|| system::rows(&self.relation, cx), Ok)?;
+        let mut places = Vec::new();
+        for probe in self.scan.index.iter().flat_map(|index| &index.probes) {
+            for span in probe.spans(|value| run.eval(value, cx))? {
+                places.extend(rows.find(probe.index.0 as usize, &span.prefix[0]));
+            }
+        }
+        places.sort_unstable();
+        places.dedup();
+        places.extend((0..rows.all.len() as u32).take_while(|_| self.scan.index.is_none()));
+        (self.rows, self.places) = (Some(rows), places.into_iter());
+        Ok(())
     }
 
-    fn next(&mut self, run: &mut Run<'p>, _: &mut Context) -> Result<bool> {
-        let Some(mut row) = self.rows.next() else { return Ok(false) };
-        self.count += 1;
-        let stored =
-            self.scan.columns.iter().any(|(position, _)| *position == XMIN).then(|| crate::types::row::encode(&row));
+    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        cx.txn.interrupt().check()?;
+        let (Some(rows), Some(place)) = (&self.rows, self.places.next()) else { return Ok(false) };
+        let row = &rows.all[place as usize];
         for &(position, id) in &self.scan.columns {
-            run.set(
-                id,
-                match row.get_mut(position) {
-                    Some(value) => std::mem::take(value),
-                    None if position == crate::catalog::CTID => Value::Int(self.count - 1),
-                    None => system_value(position, &self.relation, stored.as_deref().unwrap_or_default()),
-                },
-            );
+            let value = match row.get(position) {
+                Some(value) => system::live_value(&self.relation, position, row, cx).unwrap_or_else(|| value.clone()),
+                None if position == CTID => place.into(),
+                None if position == XMIN => system_value(position, &self.relation, &crate::types::row::encode(row)),
+                None => system_value(position, &self.relation, &[]),
+            };
+            run.set(id, value);
         }
         Ok(true)
     }

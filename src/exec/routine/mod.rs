@@ -17,15 +17,17 @@ use parking_lot::Mutex;
 
 use super::Context;
 use super::write::TriggerCall;
-use crate::catalog::{Expr, Language, Name, Op, Routine, RoutineKind};
+use crate::catalog::{Expr, Language, Name, Op, Privileges, Routine, RoutineKind};
 use crate::error::{Error, Result, bail, check_stack_depth, error};
 use crate::functions::{Callee, Fold, Host, Volatility};
 use crate::plan::bind::{Binder, Bindings};
+use crate::settings::needs_superuser;
 use crate::sql::ast::procedural::{Heading, Program, Slot, VariableType};
 use crate::sql::{parse_procedural, parse_sql_body};
 use crate::storage::leave_worker;
 use crate::types::{Array, Env, Field, Oid, Type, Value};
 use frame::{Frame, Statement};
+
 pub use validate::validate;
 
 /// What a session keeps of the routines that it has run.
@@ -190,7 +192,7 @@ fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&m
     let mut outer_settings = Vec::new();
     for (name, value) in &settings {
         outer_settings.push((name, cx.show_setting(name).ok()));
-        cx.set_setting(name, Some(value), true)?;
+        set_for_call(cx, name, Some(value))?;
     }
     let view = cx.view.clone().filter(|_| routine.is_some_and(|routine| routine.volatility != Volatility::Volatile));
     let outer = (
@@ -199,11 +201,19 @@ fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&m
         std::mem::take(&mut cx.after),
         std::mem::take(&mut cx.row_wait),
     );
-    let outcome = leave_worker(|| work(cx));
+    let outcome = leave_worker(|| match routine.filter(|routine| routine.is_security_definer) {
+        Some(routine) => cx.as_owner(routine.access.owner, work),
+        None => work(cx),
+    });
     (cx.view, cx.may_commit, cx.after, cx.row_wait) = outer;
     let restored =
-        outer_settings.into_iter().rev().try_for_each(|(name, value)| cx.set_setting(name, value.as_deref(), true));
+        outer_settings.into_iter().rev().try_for_each(|(name, value)| set_for_call(cx, name, value.as_deref()));
     outcome.and_then(|result| restored.map(|()| result)).map_err(Error::unplaced)
+}
+
+/// Whoever defined the routine had the right to set it.
+fn set_for_call(cx: &mut Context, name: &str, value: Option<&str>) -> Result<()> {
+    if needs_superuser(name) { cx.settings.set(name, value, true) } else { cx.set_setting(name, value, true) }
 }
 
 fn prepared(
@@ -220,6 +230,9 @@ fn prepared(
 
 pub fn call(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
     let routine = cx.catalog.routine(oid)?.clone();
+    if routine.access.grants.is_some() {
+        cx.require(oid, Privileges::EXECUTE)?;
+    }
     let count = routine.passed().count();
     if routine.is_strict && args[..count].iter().any(Value::is_null) {
         return Ok(Vec::new());

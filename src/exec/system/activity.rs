@@ -1,75 +1,37 @@
-//! The views of what is going on: sessions, locks, prepared transactions and settings.
+//! The views of what is going on: sessions, locks and prepared transactions.
 
-use super::{NULL, Rows, SystemRelation, row};
-use crate::catalog::{self, SUPERUSER, SUPERUSER_NAME};
+use std::collections::BTreeMap;
+
+use super::sheet::{Sheet, more, row};
+use super::{Lifetime, Source};
+use crate::catalog::READ_ALL_STATS;
 use crate::error::Result;
 use crate::exec::{Activity, Context};
-use crate::functions::Host;
-use crate::settings::DEFINITIONS;
 use crate::txn::{Listed, Lockable};
-use crate::types::Value;
 use crate::types::datetime::timestamp_of;
+use crate::types::{Oid, Type};
 
-pub static RELATIONS: &[SystemRelation] = &[
-    SystemRelation {
-        oid: 12_000,
-        name: "pg_locks",
-        columns: "locktype text, database oid, relation oid, page int4, tuple int2, virtualxid text, transactionid xid,
-            classid oid, objid oid, objsubid int2, virtualtransaction text, pid int4, mode text, granted bool,
-            fastpath bool, waitstart timestamptz",
-        rows: |cx| Ok(cx.txn.engine.locks.list().into_iter().map(lock).collect()),
-    },
-    SystemRelation {
-        oid: 12_001,
-        name: "hyrax_lock_waits",
-        columns:
-            "waiting_pid int4, waiting_mode text, waiting_since timestamptz, waiting_statement text, locktype text,
-            database oid, relation oid, target text, blocking_pid int4, blocking_mode text, blocking_granted bool,
-            blocking_statement text",
-        rows: lock_waits,
-    },
-    SystemRelation {
-        oid: 12_002,
-        name: "pg_stat_activity",
-        columns:
-            "datid oid, datname name, pid int4, leader_pid int4, usesysid oid, usename name, application_name text,
-            client_addr text, client_hostname text, client_port int4, backend_start timestamptz,
-            xact_start timestamptz, query_start timestamptz, state_change timestamptz, wait_event_type text,
-            wait_event text, state text, backend_xid xid, backend_xmin xid, query_id int8, query text,
-            backend_type text",
-        rows: sessions,
-    },
-    SystemRelation {
-        oid: 12_003,
-        name: "pg_prepared_xacts",
-        columns: "transaction xid, gid text, prepared timestamptz, owner name, database name",
-        rows: |cx| {
-            let databases = catalog::databases(&cx.txn)?;
-            let name_of =
-                |oid| databases.iter().find(|database| database.oid.0 == oid).map(|database| database.name.clone());
-            Ok(cx
-                .txn
-                .engine
-                .list_prepared()
-                .into_iter()
-                .map(|info| row![info.number, info.name, info.prepared_at_micros, info.owner, name_of(info.database)])
-                .collect())
-        },
-    },
-    SystemRelation {
-        oid: 12_004,
-        name: "pg_settings",
-        columns: "name text, setting text, short_desc text, boot_val text",
-        rows: |cx| {
-            DEFINITIONS
-                .iter()
-                .map(|setting| {
-                    Ok(row![setting.name, cx.show_setting(setting.name)?, setting.description, setting.default])
-                })
-                .collect()
-        },
-    },
+pub const SOURCES: &[Source] = &[
+    ("pg_locks", Lifetime::Moment, |cx, sheet| {
+        cx.txn.engine.locks.list().into_iter().for_each(|listed| lock(sheet, listed));
+        Ok(())
+    }),
+    ("hyrax_lock_waits", Lifetime::Moment, lock_waits),
+    ("pg_stat_activity pg_stat_ssl pg_stat_gssapi", Lifetime::Moment, sessions),
+    ("pg_prepared_xacts", Lifetime::Moment, |cx, sheet| {
+        for info in cx.txn.engine.list_prepared() {
+            row!(sheet, transaction: info.number, gid: info.name, prepared: info.prepared_at_micros, owner: info.owner, database: cx.catalog.find_database(Oid(info.database)).map(|own| &own.name));
+        }
+        Ok(())
+    }),
 ];
+
+const HIDDEN: &str = "<insufficient privilege>";
+
+/// Whether the user may see what a session is doing.
+fn may_watch(cx: &Context, user: Option<Oid>) -> bool {
+    user.into_iter().chain([READ_ALL_STATS]).any(|role| cx.catalog.acts_as(cx.user(), role))
+}
 
 /// The kind of lock, and the relation that it concerns.
 fn classify(object: Lockable) -> (&'static str, Option<u32>) {
@@ -83,68 +45,39 @@ fn classify(object: Lockable) -> (&'static str, Option<u32>) {
     }
 }
 
-fn lock(Listed { tag, claim, is_fast_path, waiting_since }: Listed) -> Vec<Value> {
-    let ((kind, relation), pid) = (classify(tag.object), Some(claim.locker.pid).filter(|&pid| pid != 0));
-    // A row id is shown in two parts, since `tuple` is a smallint.
-    let (page, tuple) = if let Lockable::Row { row, .. } = tag.object {
-        Some(((row >> 15) as i32, (row & 0x7FFF) as i32))
-    } else {
-        None
-    }
-    .unzip();
-    let (class, object, part) = match tag.object {
+fn lock(sheet: &mut Sheet, Listed { tag, claim, is_fast_path, waiting_since }: Listed) {
+    let ((kind, relation), pid) = (classify(tag.object), claim.locker.pid);
+    row!(sheet, locktype: kind, database: tag.database, relation: relation, virtualtransaction: format!("{pid}/0"), pid: Some(pid).filter(|&pid| pid != 0), mode: claim.mode.to_string());
+    more!(sheet, granted: waiting_since.is_none(), fastpath: is_fast_path, waitstart: waiting_since.map(timestamp_of));
+    match tag.object {
+        // A row id is shown in two parts, since `tuple` is a smallint.
+        Lockable::Row { row, .. } => more!(sheet, page: (row >> 15) as i32, tuple: (row & 0x7FFF) as i32),
         Lockable::Advisory { key, is_pair } => {
-            (Some((key >> 32) as u32), Some(key as u32), Some(1 + i64::from(is_pair)))
+            more!(sheet, classid: (key >> 32) as u32, objid: key as u32, objsubid: 1 + i64::from(is_pair))
         }
-        Lockable::Object(oid) => (None, Some(oid), None),
-        _ => (None, None, None),
-    };
-    row![
-        kind,
-        tag.database,
-        relation,
-        page,
-        tuple,
-        NULL,
-        NULL,
-        class,
-        object,
-        part,
-        format!("{}/0", claim.locker.pid),
-        pid,
-        claim.mode.to_string(),
-        waiting_since.is_none(),
-        is_fast_path,
-        waiting_since.map(timestamp_of)
-    ]
-}
-
-fn lock_waits(cx: &mut Context) -> Result<Rows> {
-    let mut rows = Vec::new();
-    for (Listed { tag, claim, waiting_since, .. }, blockers) in cx.txn.engine.locks.waits(|_| true) {
-        let (kind, relation) = classify(tag.object);
-        rows.extend(blockers.into_iter().map(|(blocker, is_granted)| {
-            row![
-                claim.locker.pid,
-                claim.mode.to_string(),
-                waiting_since.map(timestamp_of),
-                &*claim.statement,
-                kind,
-                tag.database,
-                relation,
-                tag.to_string(),
-                blocker.locker.pid,
-                blocker.mode.to_string(),
-                is_granted,
-                &*blocker.statement
-            ]
-        }));
+        Lockable::Object(oid) => more!(sheet, objid: oid),
+        _ => {}
     }
-    Ok(rows)
 }
 
-fn sessions(cx: &mut Context) -> Result<Rows> {
-    let waits: std::collections::BTreeMap<i32, Lockable> = cx
+fn lock_waits(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+    let shown = |pid: i32, text: &str| {
+        if may_watch(cx, cx.instance.backends.read().get(&pid).map(|own| own.user.oid)) { text } else { HIDDEN }
+            .to_owned()
+    };
+    for (Listed { tag, claim, waiting_since, .. }, blockers) in cx.txn.engine.locks.waits(|_| true) {
+        let ((kind, relation), pid) = (classify(tag.object), claim.locker.pid);
+        for (blocker, is_granted) in blockers {
+            row!(sheet, waiting_pid: pid, waiting_mode: claim.mode.to_string(), waiting_since: waiting_since.map(timestamp_of), waiting_statement: shown(pid, &claim.statement));
+            more!(sheet, locktype: kind, database: tag.database, relation: relation, target: tag.to_string(), blocking_pid: blocker.locker.pid, blocking_mode: blocker.mode.to_string());
+            more!(sheet, blocking_granted: is_granted, blocking_statement: shown(blocker.locker.pid, &blocker.statement));
+        }
+    }
+    Ok(())
+}
+
+fn sessions(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+    let waits: BTreeMap<i32, Lockable> = cx
         .txn
         .engine
         .locks
@@ -152,41 +85,19 @@ fn sessions(cx: &mut Context) -> Result<Rows> {
         .into_iter()
         .map(|(waiter, _)| (waiter.claim.locker.pid, waiter.tag.object))
         .collect();
-    let backends = cx.instance.backends.read();
-    Ok(backends
-        .values()
-        .map(|backend| {
-            let Activity { state, query, application_name, transaction_start, query_start, state_change } =
-                backend.activity.lock().clone();
+    let backends: Vec<_> = cx.instance.backends.read().values().cloned().collect();
+    for backend in backends {
+        let Activity { state, query, application_name, transaction_start, query_start, state_change } =
+            backend.activity.lock().clone();
+        row!(sheet, datid: backend.database.oid, datname: &backend.database.name, pid: backend.pid, usesysid: backend.user.oid, usename: &backend.user.name, application_name: application_name, query: HIDDEN);
+        if may_watch(cx, Some(backend.user.oid)) {
             let idle = (state != "active").then_some(("Client", "ClientRead"));
             let (wait_type, wait) =
                 waits.get(&backend.pid).map(|&object| ("Lock", classify(object).0)).or(idle).unzip();
-            let (address, port) =
-                backend.client.map(|client| (client.ip().to_string(), u32::from(client.port()))).unzip();
-            row![
-                backend.database.oid,
-                backend.database.name.clone(),
-                backend.pid,
-                NULL,
-                SUPERUSER,
-                SUPERUSER_NAME,
-                application_name,
-                address,
-                NULL,
-                port,
-                backend.started_at,
-                transaction_start,
-                query_start,
-                state_change,
-                wait_type,
-                wait,
-                state,
-                NULL,
-                NULL,
-                NULL,
-                &*query,
-                "client backend"
-            ]
-        })
-        .collect())
+            more!(sheet, client_addr: backend.client.map(|client| Type::INET.parse(&client.ip().to_string(), cx)).transpose()?, client_port: backend.client.map_or(-1, |client| i32::from(client.port())));
+            more!(sheet, backend_start: backend.started_at, xact_start: transaction_start, query_start: query_start, state_change: state_change, wait_event_type: wait_type, wait_event: wait);
+            more!(sheet, state: state, query: &*query, backend_type: "client backend", ssl: false, gss_authenticated: false, encrypted: false);
+        }
+    }
+    Ok(())
 }

@@ -1,65 +1,150 @@
-//! The relations of `pg_catalog`. Their rows are computed when they are scanned, and the ordinary planner does the rest.
+//! The relations of `pg_catalog` and `information_schema`. Their rows are computed, and the ordinary planner does the rest.
+//!
+//! `relations.txt` and `own_relations.txt` give the columns. Each file here fills one family of relations, and one that
+//! none fills is empty. Rows that follow from the catalog alone are kept until it changes, with a hash index for each
+//! column that has been searched.
 
-mod activity;
-mod schema;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
 
 use super::Context;
-use crate::catalog::{PG_CATALOG, Relation, RelationKind};
-use crate::error::{Error, Result};
+use crate::catalog::{
+    Access, Column, EVERYONE, Grant, INFORMATION_SCHEMA, PG_CATALOG, Privileges, Relation, RelationKind, SUPERUSER,
+    class,
+};
+use crate::error::Result;
+use crate::functions::Host;
 use crate::types::{Field, Oid, Type, Value};
+use sheet::{Sheet, row};
 
-type Rows = Vec<Vec<Value>>;
+mod activity;
+mod classes;
+mod constraints;
+mod dependencies;
+mod environment;
+mod roles;
+mod routines;
+mod sheet;
+mod standard;
+mod tallies;
+mod types;
+mod views;
 
-struct SystemRelation {
-    /// PostgreSQL's own for its tables. Those of its views vary, and so are free to choose.
-    oid: u32,
-    name: &'static str,
-    /// `name type`, separated by commas.
-    columns: &'static str,
-    rows: fn(&mut Context) -> Result<Rows>,
+pub use sheet::Rows;
+
+type Fill = fn(&mut Context, &mut Sheet) -> Result<()>;
+
+/// How long rows stay true.
+#[derive(Clone, Copy, PartialEq)]
+enum Lifetime {
+    Catalog,
+    /// They also follow the user or the settings.
+    Session,
+    Moment,
 }
 
-const FIRST_VIEW_OID: u32 = 12_000;
+type Source = (&'static str, Lifetime, Fill);
 
-fn all() -> impl Iterator<Item = &'static SystemRelation> {
-    schema::RELATIONS.iter().chain(activity::RELATIONS)
-}
+const FAMILIES: &[&[Source]] = &[
+    activity::SOURCES,
+    classes::SOURCES,
+    constraints::SOURCES,
+    dependencies::SOURCES,
+    environment::SOURCES,
+    roles::SOURCES,
+    routines::SOURCES,
+    standard::columns::SOURCES,
+    standard::constraints::SOURCES,
+    standard::objects::SOURCES,
+    standard::privileges::SOURCES,
+    tallies::SOURCES,
+    types::SOURCES,
+    views::SOURCES,
+];
+
+/// Only superusers may read these.
+const PRIVATE: [&str; 8] = [
+    "pg_authid",
+    "pg_backend_memory_contexts",
+    "pg_largeobject",
+    "pg_shmem_allocations",
+    "pg_shadow",
+    "pg_statistic",
+    "pg_statistic_ext_data",
+    "pg_user_mapping",
+];
 
 pub fn relations() -> impl Iterator<Item = Relation> {
-    all().map(|relation| {
-        let columns = relation.columns.split(',').filter_map(|column| column.trim().split_once(' '));
-        let fields = columns.map(|(name, ty)| Field::new(name, Type::builtin(ty).expect("a built-in type")));
-        Relation::new(
-            Oid(relation.oid),
-            PG_CATALOG,
-            relation.name.into(),
-            RelationKind::System { is_view: relation.oid >= FIRST_VIEW_OID },
-            fields,
-        )
+    include_str!("relations.txt").lines().chain(include_str!("own_relations.txt").lines()).map(|line| {
+        let words: Vec<&str> = line.split(' ').collect();
+        let (oid, schema) = (
+            Oid(words[0].parse().expect("a line starts with an OID")),
+            if words[1] == "s" { INFORMATION_SCHEMA } else { PG_CATALOG },
+        );
+        let mut relation =
+            Relation::new(oid, schema, words[2].into(), RelationKind::System { is_view: words[1] != "r" }, []);
+        for (name, ty) in words[3..].iter().filter_map(|column| column.split_once(':')) {
+            let field = Field::new(name, Type::builtin(ty.trim_end_matches('!')).unwrap_or(Type::RECORD_ARRAY));
+            relation.columns.push(Column { is_not_null: ty.ends_with('!'), ..Column::new(field) });
+        }
+        let mut grants = Grant::defaults('r', SUPERUSER);
+        grants.extend((!PRIVATE.contains(&words[2])).then_some(Grant {
+            grantee: EVERYONE,
+            held: Privileges::SELECT,
+            ..grants[0]
+        }));
+        Relation { access: Access { owner: SUPERUSER, grants: Some(grants) }, replica_identity: b'n', ..relation }
     })
 }
 
+/// By the database, the version of the catalog, and for rows that follow a session's state, that state.
+type Key = (Oid, u64, Option<(Oid, Oid, Arc<[String]>, String)>);
+
+/// The latest few results of each relation, shared by all sessions.
+#[derive(Default)]
+pub struct Cache(Mutex<HashMap<Oid, VecDeque<(Key, Arc<Rows>)>>>);
+
 /// The rows of a system relation, or the one row of a sequence.
-pub fn rows(relation: &Relation, cx: &mut Context) -> Result<Rows> {
+pub fn rows(relation: &Arc<Relation>, cx: &mut Context) -> Result<Arc<Rows>> {
+    const KEPT_RESULTS: usize = 2;
+    let mut sheet = Sheet::new(relation.clone(), cx.backend.database.name.clone());
     if let Some(sequence) = relation.sequence() {
         let state = cx.instance.counters.state(&mut cx.txn, cx.catalog.tree(relation), sequence)?;
-        return Ok(vec![row![state.last, 0, state.is_called]]);
+        row!(sheet, last_value: state.last, log_cnt: 0, is_called: state.is_called);
     }
-    all()
-        .find(|known| known.oid == relation.oid.0)
-        .map_or_else(|| Err(Error::internal("a scan of a relation with no rows")), |known| (known.rows)(cx))
-}
-
-macro_rules! row {
-    ($($value:expr),* $(,)?) => {
-        vec![$($crate::types::Value::from($value)),*]
+    let is_named =
+        |source: &&Source| relation.sequence().is_none() && source.0.split(' ').any(|name| name == relation.name);
+    let Some(&(_, lifetime, fill)) = FAMILIES.iter().copied().flatten().find(is_named) else {
+        return Ok(sheet.finish());
     };
+    let styles =
+        || ["DateStyle", "TimeZone", "IntervalStyle"].map(|name| cx.settings.find(name).unwrap_or_default()).concat();
+    let temporary = || cx.search_path().find_schema("pg_temp").unwrap_or_default();
+    let key = (
+        cx.database(),
+        cx.catalog.version,
+        (lifetime == Lifetime::Session).then(|| (cx.user(), temporary(), cx.settings.search_path.clone(), styles())),
+    );
+    if let Some((_, rows)) =
+        cx.instance.system_rows.0.lock().get(&relation.oid).and_then(|kept| kept.iter().find(|(own, _)| *own == key))
+    {
+        return Ok(rows.clone());
+    }
+    let rows = fill(cx, &mut sheet).map(|()| sheet.finish())?;
+    if lifetime != Lifetime::Moment {
+        let mut cache = cx.instance.system_rows.0.lock();
+        let kept = cache.entry(relation.oid).or_default();
+        kept.truncate(KEPT_RESULTS - 1);
+        kept.push_front((key, rows.clone()));
+    }
+    Ok(rows)
 }
-use row;
 
-/// A value of type `"char"`.
-fn letter(letter: u8) -> Value {
-    Value::Int(letter.into())
+/// A column that changes while the rest of its row stays, and so is computed when it is read.
+pub fn live_value(relation: &Relation, position: usize, row: &[Value], cx: &Context) -> Option<Value> {
+    (relation.oid == class::RELATION)
+        .then(|| classes::estimate(&relation.columns.get(position)?.field.name, row[0].oid(), cx))?
 }
-
-const NULL: Value = Value::Null;

@@ -118,7 +118,7 @@ pub fn check_reference(
         FOREIGN_KEY_VIOLATION,
         "insert or update on table \"{}\" violates foreign key constraint \"{}\"", table.name, constraint.name
     );
-    Err(on_table(error, cx, table).detail(detail).constraint(&constraint.name))
+    Err(on_table(error.detail(detail), cx, table).constraint(&constraint.name))
 }
 
 /// Deals with the rows of `child` that refer to `old`, which has been updated to `new` or deleted.
@@ -177,7 +177,9 @@ pub fn act(
         describe(cx, parent, key.pairs.iter().map(|pair| pair.referenced), old),
         child.name
     );
-    Err(on_table(error, cx, child).detail(detail).constraint(name))
+    Err(on_table(error.detail(detail), cx, parent)
+        .table(cx.catalog.schema_name(child.schema), &child.name)
+        .constraint(name))
 }
 
 /// Its parameters are the old key and then the whole new row. A column's id is its position, as in the key itself.

@@ -15,6 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Context;
 use super::eval::evaluate_row;
+use super::statistics::{self, RelationCounts};
 use crate::catalog::{ConstraintKind, Generation, Relation, RowId};
 use crate::error::{Error, Result, error};
 use crate::storage::TreeId;
@@ -22,6 +23,7 @@ use crate::txn::View;
 use crate::types::row::{self, RowReader};
 use crate::types::{Oid, Value};
 use checks::Work;
+
 pub use checks::{AfterQueue, Check, ConstraintModes, run_checks, run_deferred};
 pub use foreign_key::{KeyPlans, check_reference};
 pub use row_lock::{Locked, Purpose, RowWait, lock_row};
@@ -49,8 +51,9 @@ fn show(cx: &Context, ty: crate::types::Type, value: &Value) -> String {
     value.non_null().and_then(|value| ty.to_text(value, cx).ok()).unwrap_or_else(|| "null".to_owned())
 }
 
-/// Names the table in the error's fields.
-pub fn on_table(error: Error, cx: &Context, table: &Relation) -> Error {
+/// Names the table in the error's fields. The detail shows rows, so it goes unless the user may read them.
+pub fn on_table(mut error: Error, cx: &Context, table: &Relation) -> Error {
+    error.detail.take_if(|_| !cx.may_see_rows(table));
     error.table(cx.catalog.schema_name(table.schema), &table.name)
 }
 
@@ -76,6 +79,7 @@ pub struct TableWriter {
     pub table: Arc<Relation>,
     pub key_columns: Vec<usize>,
     tree: TreeId,
+    counts: Arc<RelationCounts>,
     indexes: Vec<IndexWriter>,
     is_referenced: bool,
     has_children: bool,
@@ -101,7 +105,16 @@ impl TableWriter {
         }
         let ancestors =
             cx.catalog.ancestors(&table).map(|ancestor| (ancestor.clone(), Layout::new(&table, ancestor))).collect();
-        Self { tree: cx.catalog.tree(&table), table, key_columns, indexes, is_referenced, has_children, ancestors }
+        Self {
+            counts: cx.counts_of(table.oid),
+            tree: cx.catalog.tree(&table),
+            table,
+            key_columns,
+            indexes,
+            is_referenced,
+            has_children,
+            ancestors,
+        }
     }
 
     /// The command by which the transaction last wrote a row.
@@ -117,7 +130,7 @@ impl TableWriter {
             .live_columns()
             .map(|(position, column)| clip(show(cx, column.field.ty, &row[position])))
             .collect();
-        on_table(error, cx, &self.table).detail(format!("Failing row contains ({}).", values.join(", ")))
+        on_table(error.detail(format!("Failing row contains ({}).", values.join(", "))), cx, &self.table)
     }
 
     /// Whether each table above would route the row here.
@@ -231,6 +244,11 @@ impl TableWriter {
 
     /// The caller holds the row's lock. After a delete it also calls [`Self::queue_references`].
     pub fn change(&self, cx: &mut Context, id: RowId, old: Option<&[Value]>, new: Option<&[Value]>) -> Result<()> {
+        self.counts.count(match (old, new) {
+            (None, _) => statistics::Event::Insert,
+            (_, None) => statistics::Event::Delete,
+            _ => statistics::Event::Update,
+        });
         let bytes = new.map(row::encode);
         crate::types::check_size(bytes.as_ref().map_or(0, Vec::len))?;
         cx.txn.write(self.tree, &id.key(), bytes.as_deref(), i8::from(new.is_some()) - i8::from(old.is_some()))?;

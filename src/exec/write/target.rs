@@ -155,11 +155,10 @@ impl Target {
                     describe_key(cx, parts).replacen(")=(", ") = (", 1)
                 );
                 return Err(on_table(
-                    error!(CHECK_VIOLATION, "no partition of relation \"{}\" found for row", table.name),
+                    error!(CHECK_VIOLATION, "no partition of relation \"{}\" found for row", table.name).detail(detail),
                     cx,
                     table,
-                )
-                .detail(detail));
+                ));
             };
             member = self.member(cx, Some(partition))?;
             // A sibling may have been attached while the default was awaited.

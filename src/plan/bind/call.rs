@@ -5,7 +5,7 @@ use super::overload::{Bindings, Candidate, Choice, array_of, choose};
 use super::query::Open;
 use super::scope::Source;
 use super::{Binder, Clause};
-use crate::catalog::{AggregateCall, Callee, Expr, Name, Node, Op, Plan, Spelling, TableCall};
+use crate::catalog::{AggregateCall, Callee, Derived, Expr, Name, Node, Op, Plan, Spelling, TableCall};
 use crate::error::{Result, bail, error};
 use crate::functions::{AggregateKind, Body, Coercion, DefaultValue};
 use crate::sql::ast;
@@ -311,6 +311,7 @@ impl Binder<'_> {
             .find(|&depth| self.levels[depth].reference_count != before[depth])
             .unwrap_or(before.len() - 1);
         let (fresh, ty) = (self.new_column(), call.call.ty);
+        self.record_derived(fresh, || Derived::Aggregate(call.clone()));
         let level = &mut self.levels[depth];
         if !level.clause.allows_aggregates {
             bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", level.clause.name);
@@ -333,6 +334,7 @@ impl Binder<'_> {
         let (known, ty) = (self.level().sets.iter().find(|(_, known)| *known == call).map(|(id, _)| *id), call.ty);
         let id = known.unwrap_or_else(|| self.new_column());
         self.remember_fields(id, &call);
+        self.record_derived(id, || Derived::Set(call.clone()));
         self.level().sets.extend(known.is_none().then_some((id, call)));
         Ok(Expr::column(id, ty, NO_MODIFIER))
     }

@@ -72,6 +72,7 @@ impl Binder<'_> {
                 );
             }
             definitions.push(self.define(cte, *recursive).map_err(|error| error.at(cte.offset))?);
+            self.record_common(cte, *recursive)?;
         }
         let (mut plan, targets) = bind(self)?;
         for (cte, definition) in ctes.iter().zip(definitions).rev() {
@@ -118,8 +119,9 @@ impl Binder<'_> {
                 if is_recursive
                     && matches!(query.body, QueryBody::SetOperation { operator: SetOperator::Union, .. }) =>
             {
-                let (plan, targets) =
-                    binder.with_common_tables(query.with.as_ref(), |binder| binder.recursive_union(cte, query))?;
+                let (plan, targets) = binder.outlining(|binder| {
+                    binder.with_common_tables(query.with.as_ref(), |binder| binder.recursive_union(cte, query))
+                })?;
                 binder.project(plan, targets)
             }
             _ => binder.dml(body),
@@ -145,10 +147,16 @@ impl Binder<'_> {
         let (name, mut first) = (&cte.name, self.query(left)?);
         rename(cte, &mut first.columns)?;
         self.declare(cte, Ok(first.columns.clone()));
-        let next = self.open_query(right)?;
+        let (start, next) = (self.last_block(), self.open_query(right)?);
+        self.record_set_operation(
+            SetOperator::Union,
+            *all,
+            [start, self.last_block()],
+            &first.columns.iter().map(SourceColumn::from).collect::<Vec<_>>(),
+        );
         let CommonTable { id: table, reference_count, .. } = self.common_tables.pop().expect("just declared");
         if reference_count == 0 {
-            return self.open_query(&ast::Query { with: None, ..query.clone() });
+            return self.unoutlined_query(&ast::Query { with: None, ..query.clone() });
         }
         if !query.order_by.is_empty() || query.limit.is_some() || query.offset.is_some() || !query.locking.is_empty() {
             bail!(

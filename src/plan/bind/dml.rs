@@ -44,8 +44,16 @@ impl Binder<'_> {
         self.project(plan, targets)
     }
 
-    fn returning(&mut self, input: Plan, modify: Modify, items: &[ast::SelectItem]) -> Result<Open> {
-        Ok((Node::Modify(Box::new(modify)).over([input]), self.targets(items, Clause::plain("RETURNING"))?))
+    fn returning(
+        &mut self,
+        target: &Target,
+        mut input: Plan,
+        mut modify: Modify,
+        items: &[ast::SelectItem],
+    ) -> Result<Open> {
+        let results = self.targets(items, Clause::plain("RETURNING"))?;
+        self.secure_write(target, &mut input, &mut modify)?;
+        Ok((Node::Modify(Box::new(modify)).over([input]), results))
     }
 
     fn values_or_defaults(&mut self, exprs: &[ast::Expr], clause: Clause) -> Result<Vec<Option<Expr>>> {
@@ -106,7 +114,7 @@ impl Binder<'_> {
             .as_ref()
             .map(|clause| self.on_conflict(&target, clause).map_err(|error| error.at(clause.offset)))
             .transpose()?;
-        self.returning(input, modify, returning)
+        self.returning(&target, input, modify, returning)
     }
 
     fn insert_rows(
@@ -230,6 +238,8 @@ impl Binder<'_> {
             };
             values.push((position, value));
         }
+        let positions: Vec<usize> = values.iter().map(|(position, _)| *position).collect();
+        self.need_to_write(target, insertion.map_or(Privileges::UPDATE, |_| Privileges::INSERT), &positions);
         Ok(values)
     }
 
@@ -300,7 +310,19 @@ impl Binder<'_> {
     }
 
     fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<OnConflict> {
+        let owner = self.owner.replace(target.layers[0].user);
         let arbiters = self.arbiters(&target.table, clause.target.as_ref())?;
+        for &arbiter in &arbiters {
+            let index = self.session.search_path().catalog.relation(arbiter)?.index();
+            let positions: Vec<usize> = index
+                .iter()
+                .flat_map(|index| index.expressions())
+                .flat_map(Expr::columns)
+                .map(ColumnId::index)
+                .collect();
+            self.need(self.checker(), target.table.oid, Privileges::SELECT, &positions);
+        }
+        self.owner = owner;
         let ast::ConflictAction::Update { assignments, filter } = &clause.action else {
             return Ok(OnConflict {
                 arbiters,
@@ -364,7 +386,7 @@ impl Binder<'_> {
             vec![Action { is_matched: true, condition: None, write }],
             recheck(&input, target.scan.row_id.as_slice()),
         );
-        self.returning(input, modify, returning)
+        self.returning(&target, input, modify, returning)
     }
 
     fn merge(&mut self, merge: &ast::Merge) -> Result<Open> {
@@ -401,6 +423,6 @@ impl Binder<'_> {
         }
         let kind = if actions.iter().all(|action| action.is_matched) { JoinKind::Inner } else { JoinKind::Left };
         let modify = Modify { is_merge: true, ..target.modify(actions, vec![Recheck::Require(on.clone())]) };
-        self.returning(Plan::join(kind, source, target.rows.clone(), vec![on]), modify, &[])
+        self.returning(&target, Plan::join(kind, source, target.rows.clone(), vec![on]), modify, &[])
     }
 }

@@ -354,18 +354,23 @@ impl Binder<'_> {
             args: Vec::new(),
             ty,
             modifier,
-            spelling: Default::default(),
+            spelling: self.outlined(),
         })
     }
 
     /// A subquery's one row as a record.
     pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let (Query { plan, columns, .. }, id) = (self.subquery(query)?, self.new_column());
+        self.amend(self.last_block(), |block| {
+            block.targets =
+                vec![("row".into(), anonymous_row(block.targets.drain(..).map(|(_, target)| target).collect()))]
+        });
         let plan = plan.computing(vec![(id, anonymous_row(columns.iter().map(|column| column.expr()).collect()))]);
         Ok(Expr::new(
             Op::Subquery(Box::new(Subquery { kind: SubqueryKind::Scalar, plan, columns: vec![id] })),
             Vec::new(),
             Type::RECORD,
-        ))
+        )
+        .spelled(self.outlined()))
     }
 }

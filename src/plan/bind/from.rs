@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::outline::targets_of;
 use super::scope::{Source, SourceColumn};
 use super::{Binder, Clause, column_name};
 use crate::catalog::*;
@@ -27,30 +28,49 @@ impl Binder<'_> {
     /// The last source that it adds has all its columns.
     pub(super) fn source(&mut self, item: &FromItem) -> Result<Plan> {
         self.count_source()?;
-        let (plan, mut source, alias) = match item {
+        let (plan, mut source, kind, alias) = match item {
             FromItem::Table { name, alias } => {
                 let (plan, source) = self
                     .table(name, alias.as_ref().map_or(&name.name, |alias| &alias.name))
                     .map_err(|error| error.at(name.offset))?;
-                (plan, source, alias.as_ref())
+                let kind = source.relation.as_ref().map_or_else(
+                    || ItemKind::Common(name.name.clone()),
+                    |table| ItemKind::Table { oid: table.oid, is_only: name.is_only },
+                );
+                (plan, source, kind, alias.as_ref())
             }
             FromItem::Subquery { lateral, query, alias } => {
                 let hidden = if *lateral { 0 } else { self.level().sources.len() };
                 let Query { plan, columns, .. } = self
                     .within(Clause::plain("FROM"), |binder| binder.hiding(0..hidden, |binder| binder.query(query)))?;
                 let source = Source { columns: columns.iter().map(SourceColumn::from).collect(), ..Source::default() };
-                (plan, source, Some(alias))
+                (plan, source, ItemKind::Subquery { is_lateral: *lateral, block: self.last_block() }, Some(alias))
             }
             FromItem::Functions { functions, with_ordinality, alias } => {
                 let (plan, source) = self.functions(functions, *with_ordinality, alias.as_ref())?;
-                (plan, source, alias.as_ref())
+                let Node::Functions { calls, .. } = &plan.node else { unreachable!("it was just made") };
+                let defined = |call: &TableCall| {
+                    call.spread.clone().filter(|_| {
+                        call.call
+                            .args
+                            .last()
+                            .is_some_and(|last| matches!((&last.op, last.spelling), (Op::Row(_), Spelling::Omitted)))
+                    })
+                };
+                let calls = calls
+                    .iter()
+                    .filter(|_| self.recording.is_some())
+                    .map(|call| (call.call.clone(), defined(call).unwrap_or_default()))
+                    .collect();
+                (plan, source, ItemKind::Functions { calls, has_ordinality: *with_ordinality }, alias.as_ref())
             }
             FromItem::Join(join) => {
-                let (plan, source) = self.join(join)?;
-                (plan, source, join.alias.as_ref())
+                let (plan, source, kind) = self.join(join)?;
+                (plan, source, kind, join.alias.as_ref())
             }
         };
         alias.map(|alias| source.rename(alias)).transpose()?;
+        self.record_item(kind, &source, alias);
         source.row_ids = super::locking::row_ids(&plan);
         self.add_source(source).map(|()| plan)
     }
@@ -72,8 +92,12 @@ impl Binder<'_> {
         }
         let (scan, source) = self.scan(&relation, alias, !name.is_only);
         let mut plan = Node::Scan(Box::new(scan)).over([]);
-        if !self.keeps_views && matches!(relation.kind, RelationKind::View(_)) {
+        self.need(self.checker(), relation.oid, Privileges::SELECT, &[]);
+        if self.recording.is_none() && relation.is_view() {
             self.expand_views(&mut plan, &mut Vec::new())?;
+        } else {
+            self.note_lockable(relation.oid, &plan);
+            self.secure_scan(&mut plan, &relation)?;
         }
         Ok((plan, source))
     }
@@ -105,23 +129,49 @@ impl Binder<'_> {
         outcome
     }
 
+    /// For the stored plan of a view, which reads `reads`.
+    pub fn expand_definition(
+        &mut self,
+        plan: &mut Plan,
+        reads: &[(Oid, Vec<usize>)],
+        open: &mut Vec<Oid>,
+    ) -> Result<()> {
+        self.need_reads(reads);
+        let mut locked = Vec::new();
+        plan.visit_nodes(&mut |node| {
+            if let Node::LockRows { marks, .. } = node {
+                locked.extend(marks.iter().map(|mark| mark.table))
+            }
+        });
+        locked.into_iter().for_each(|table| self.need(self.checker(), table, Privileges::UPDATE, &[]));
+        self.expand_views(plan, open)
+    }
+
+    pub(super) fn expand_in(&mut self, expr: &mut Expr, open: &mut Vec<Oid>) -> Result<()> {
+        let mut holder = Node::Filter(vec![expr.take()]).over([]);
+        self.expand_views(&mut holder, open).map(|()| *expr = holder.node.exprs_mut()[0].take())
+    }
+
     fn expand_view(&mut self, plan: &mut Plan, open: &mut Vec<Oid>) -> Result<()> {
         let Node::Scan(scan) = &plan.node else { return Ok(()) };
         self.count_source()?;
         let relation = self.session.open_oid(scan.relation, LockMode::AccessShare)?;
         self.locks.push((relation.oid, LockMode::AccessShare));
-        let RelationKind::View(view) = &relation.kind else { return Ok(()) };
+        let RelationKind::View(view) = &relation.kind else {
+            self.note_lockable(relation.oid, plan);
+            return self.secure_scan(plan, &relation);
+        };
         if open.contains(&relation.oid) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", relation.name);
         }
         let Query { plan: mut definition, columns, .. } = self.definition_of(view);
         open.push(relation.oid);
-        self.expand_views(&mut definition, open)?;
+        self.inside_view(&relation, |binder| binder.expand_definition(&mut definition, &view.reads, open))?;
         open.pop();
-        if relation.option("security_barrier") == Some("true") {
-            // No condition is moved below a limit.
-            definition = Node::Limit { count: None, offset: None, ties: Vec::new() }.over([definition]);
+        if relation.is_barrier() {
+            definition = definition.behind_barrier();
         }
+        self.note_lockable(relation.oid, &definition);
         let copy = |&(position, id): &(usize, ColumnId)| (id, columns[position].expr());
         *plan = definition.computing(scan.columns.iter().map(copy).collect());
         Ok(())
@@ -211,7 +261,7 @@ impl Binder<'_> {
         }
     }
 
-    fn join(&mut self, join: &ast::Join) -> Result<(Plan, Source)> {
+    fn join(&mut self, join: &ast::Join) -> Result<(Plan, Source, ItemKind)> {
         let ast::Join { kind, left, right, condition, alias } = join;
         let first = self.level().sources.len();
         let outer_rival = self.level().first_rival;
@@ -246,6 +296,8 @@ impl Binder<'_> {
             }
             let (left, right) =
                 (take_shared(&mut left_columns, name, "left")?, take_shared(&mut right_columns, name, "right")?);
+            self.note_read(&left);
+            self.note_read(&right);
             let (mut pair, ty) = self.unify(vec![left.expr.clone(), right.expr.clone()], "JOIN/USING")?;
             on.push(self.operator("=", vec![left.expr, right.expr])?);
             columns.push(match kind {
@@ -280,13 +332,19 @@ impl Binder<'_> {
             self.level().sources.truncate(first);
         }
         self.level().first_rival = outer_rival;
+        let outlined = ItemKind::Join {
+            kind: *kind,
+            sides: Vec::new(),
+            on: on.iter().filter(|_| self.recording.is_some()).cloned().collect(),
+            using: targets_of(&columns),
+        };
         let plan = match kind {
             ast::JoinKind::Inner => Plan::join(JoinKind::Inner, left, right, on),
             ast::JoinKind::Left => Plan::join(JoinKind::Left, left, right, on),
             ast::JoinKind::Right => Plan::join(JoinKind::Left, right, left, on),
             ast::JoinKind::Full => Plan::join(JoinKind::Full, left, right, on),
         };
-        Ok((plan, Source { columns: [columns, left_columns, right_columns].concat(), ..Source::default() }))
+        Ok((plan, Source { columns: [columns, left_columns, right_columns].concat(), ..Source::default() }, outlined))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::scope::SourceColumn;
 use super::{Binder, Clause};
-use crate::catalog::{Aggregate, ColumnId, ColumnSet, Expr, Node, Op, Plan};
+use crate::catalog::{Aggregate, ColumnId, ColumnSet, Derived, Expr, Group, Node, Op, Plan};
 use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, ExprKind, GroupItem};
 use crate::types::{NO_MODIFIER, Type};
@@ -30,6 +30,7 @@ impl Binder<'_> {
             bail!(GROUPING_ERROR, "grouping operations are not allowed in {}", clause.name);
         }
         let (operands, id) = (self.list(operands)?, self.new_column());
+        self.record_derived(id, || Derived::Grouping(operands.clone()));
         self.level().groupings.push((id, operands));
         Ok(Expr::column(id, Type::INT4, NO_MODIFIER))
     }
@@ -44,6 +45,10 @@ impl Binder<'_> {
         for item in items {
             let sets = self.group_item(item, targets, &mut grouping.keys)?;
             grouping.sets = product(&grouping.sets, &sets)?;
+            if self.recording.is_some() {
+                let group = self.outline_group(item, targets, &mut grouping.keys.clone())?;
+                self.record(|block| block.groups.push(group));
+            }
         }
         for set in &mut grouping.sets {
             set.sort_unstable();
@@ -76,6 +81,30 @@ impl Binder<'_> {
                 Ok(items.iter().map(|item| self.group_item(item, targets, keys)).collect::<Result<Vec<_>>>()?.concat())
             }
         }
+    }
+
+    fn outline_group(
+        &mut self,
+        item: &GroupItem,
+        targets: &mut [SourceColumn],
+        keys: &mut Vec<(ColumnId, Expr)>,
+    ) -> Result<Group> {
+        let units = |exprs: &[ast::Expr]| exprs.iter().cloned().map(GroupItem::Expr).collect();
+        let (keyword, items) = match item {
+            GroupItem::Empty => return Ok(Group::Keys(Vec::new())),
+            GroupItem::Expr(expr) => {
+                return Ok(Group::Keys(
+                    self.group_keys(expr, targets, keys)?.into_iter().map(|place| keys[place].1.clone()).collect(),
+                ));
+            }
+            GroupItem::Rollup(exprs) => ("ROLLUP", units(exprs)),
+            GroupItem::Cube(exprs) => ("CUBE", units(exprs)),
+            GroupItem::Sets(items) => ("GROUPING SETS ", items.clone()),
+        };
+        Ok(Group::List(
+            keyword.into(),
+            items.iter().map(|item| self.outline_group(item, targets, keys)).collect::<Result<_>>()?,
+        ))
     }
 
     /// The positions in `keys` of an expression, or of each in `(a, b)`.

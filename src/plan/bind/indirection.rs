@@ -119,6 +119,10 @@ impl Binder<'_> {
         if array.ty.base() == Type::JSONB {
             return self.json_subscript(array, own);
         }
+        if let (Type::NAME, [Indirection::Index(index)]) = (array.ty, own) {
+            let index = self.expr(index)?;
+            return self.builtin("hyrax_name_byte", vec![array, index]);
+        }
         let Some(element) = array.ty.element() else {
             bail!(
                 DATATYPE_MISMATCH,

@@ -62,7 +62,7 @@ pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
 }
 
 impl Binder<'_> {
-    pub(super) fn lock_rows(&mut self, plan: Plan, clauses: &[LockingClause]) -> Result<Plan> {
+    pub(super) fn lock_rows(&mut self, mut plan: Plan, clauses: &[LockingClause]) -> Result<Plan> {
         let mut marks: Vec<RowMark> = Vec::new();
         for &LockingClause { strength, ref tables, wait } in clauses {
             let mut ids = if tables.is_empty() { row_ids(&plan) } else { Vec::new() };
@@ -86,8 +86,9 @@ impl Binder<'_> {
                 );
             }
             for row_id in ids {
+                let table = self.session.open_oid(find_scan(&plan, row_id)?.relation, LockMode::RowShare)?;
+                self.secure_lock(&mut plan, row_id, &table)?;
                 let scan = find_scan(&plan, row_id)?;
-                let table = self.session.open_oid(scan.relation, LockMode::RowShare)?;
                 if !table.is_table() {
                     bail!(WRONG_OBJECT_TYPE, "cannot lock rows in materialized view \"{}\"", table.name);
                 }

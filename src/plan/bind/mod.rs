@@ -13,9 +13,11 @@ mod indirection;
 mod locking;
 mod naming;
 mod operator;
+mod outline;
 mod overload;
 mod query;
 mod scope;
+mod security;
 mod select;
 mod target;
 mod traversal;
@@ -25,16 +27,17 @@ mod window;
 use std::sync::Arc;
 
 use super::Planning;
-use crate::catalog::{ColumnId, Expr, Query, Relation};
-use crate::error::{Result, bail};
+use crate::catalog::{ColumnId, ColumnSet, Expr, Query, Relation};
+use crate::error::{Error, Result, bail};
 use crate::functions::Coercion;
 use crate::sql::ast;
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Type};
+use scope::{Level, Source};
+
 pub use coerce::can_coerce;
 pub use naming::column_name;
 pub use overload::Bindings;
-use scope::{Level, Source};
 pub use variable::{Variable, Variables};
 
 /// Plans are walked recursively, and each table or set operation can add a level.
@@ -56,7 +59,7 @@ pub struct Binder<'a> {
     /// The table locks that running the statement needs.
     pub locks: Vec<(Oid, LockMode)>,
     /// Set while defining a view, which refers to other views and does not copy them.
-    keeps_views: bool,
+    recording: Option<outline::Recording>,
     /// One for each query that is being bound, outermost first.
     levels: Vec<Level>,
     common_tables: Vec<cte::CommonTable>,
@@ -65,6 +68,16 @@ pub struct Binder<'a> {
     variables: Option<&'a dyn Variables>,
     /// The same of variables.
     record_variables: std::collections::BTreeMap<u32, Arc<[Field]>>,
+    /// The first privilege that is missing.
+    pub denial: Option<Error>,
+    /// Set inside a view.
+    owner: Option<Oid>,
+    /// The columns that the statement names. Kept once it has a target that is a view or has policies.
+    referenced: Option<ColumnSet>,
+    /// A row id, a role, and a relation on which that role needs UPDATE to lock the row.
+    lockable: Vec<(ColumnId, Oid, Oid)>,
+    /// The tables whose policies are being expanded.
+    open_policies: Vec<Oid>,
     source_count: usize,
     node_count: usize,
 }
@@ -106,12 +119,17 @@ impl<'a> Binder<'a> {
             infers_parameters: false,
             column_count: 0,
             locks: Vec::new(),
-            keeps_views: false,
+            recording: None,
             levels: Vec::new(),
             common_tables: Vec::new(),
             record_columns: Default::default(),
             variables: None,
             record_variables: Default::default(),
+            denial: None,
+            owner: None,
+            referenced: None,
+            lockable: Vec::new(),
+            open_policies: Vec::new(),
             source_count: 0,
             node_count: 0,
         }
@@ -134,19 +152,20 @@ impl<'a> Binder<'a> {
     }
 
     pub fn view(mut self, definition: &ast::Query) -> Result<Query> {
-        self.keeps_views = true;
+        self.recording = Some(Default::default());
         let mut query = self.query(definition)?;
         if query.plan.any(&mut |node| matches!(node, crate::catalog::Node::Modify(_))) {
             bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
         }
         super::optimize::prune(&mut query, true);
         let mut reads = Vec::new();
-        query.plan.visit_nodes(&mut |node| {
-            if let crate::catalog::Node::Scan(scan) = node {
-                reads.push((scan.relation, scan.columns.iter().map(|(position, _)| *position).collect()));
-            }
-        });
-        Ok(Query { column_count: self.column_count, reads, ..query })
+        query.plan.visit_nodes(&mut |node| reads.extend(node.read()));
+        Ok(Query {
+            column_count: self.column_count,
+            reads,
+            outline: self.recording.map(|recording| Arc::new(recording.outline)),
+            ..query
+        })
     }
 
     /// Binds an expression over one row of `table`, in which a column's id is its position.

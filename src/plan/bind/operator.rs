@@ -241,6 +241,6 @@ impl Binder<'_> {
         let kind = if quantifier == Quantifier::All { SubqueryKind::All } else { SubqueryKind::Any };
         let subquery =
             Subquery { kind, columns: query.columns.iter().map(|column| column.id).collect(), plan: query.plan };
-        Ok(Expr::boolean(Op::Subquery(Box::new(subquery)), vec![test]))
+        Ok(Expr::boolean(Op::Subquery(Box::new(subquery)), vec![test]).spelled(self.outlined()))
     }
 }

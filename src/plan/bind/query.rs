@@ -1,9 +1,10 @@
 //! Queries: VALUES and set operations, and the clauses around any body.
 
 use super::coerce::common_modifier;
+use super::outline::targets_of;
 use super::scope::{Source, SourceColumn};
 use super::{Binder, Clause};
-use crate::catalog::{ColumnId, Expr, Name, Node, Plan, Query, SetOperator};
+use crate::catalog::{ColumnId, Expr, Form, Name, Node, Plan, Query, SetOperator};
 use crate::error::{Result, bail};
 use crate::sql::ast::{self, QueryBody};
 
@@ -18,6 +19,10 @@ impl Binder<'_> {
 
     pub(super) fn open_query(&mut self, query: &ast::Query) -> Result<Open> {
         self.count_source()?;
+        self.outlining(|binder| binder.unoutlined_query(query))
+    }
+
+    pub(super) fn unoutlined_query(&mut self, query: &ast::Query) -> Result<Open> {
         self.with_common_tables(query.with.as_ref(), |binder| {
             binder.nested(|binder| {
                 let (plan, mut targets) = match &query.body {
@@ -28,8 +33,11 @@ impl Binder<'_> {
                     ),
                     QueryBody::Values(rows) => binder.values(rows)?,
                     QueryBody::SetOperation { operator, all, left, right } => {
-                        let (left, right) = (binder.open_query(left)?, binder.open_query(right)?);
-                        binder.set_operation(*operator, *all, left, right)?
+                        let (left, first) = (binder.open_query(left)?, binder.last_block());
+                        let (right, second) = (binder.open_query(right)?, binder.last_block());
+                        binder.set_operation(*operator, *all, left, right).inspect(|(_, result)| {
+                            binder.record_set_operation(*operator, *all, [first, second], result)
+                        })?
                     }
                 };
                 binder.level().sources.push(Source { columns: targets.clone(), ..Source::default() });
@@ -42,6 +50,7 @@ impl Binder<'_> {
                 {
                     bail!(FEATURE_NOT_SUPPORTED, "invalid UNION/INTERSECT/EXCEPT ORDER BY clause");
                 }
+                binder.record(|block| block.order = order.clone());
                 binder.finish(plan, targets, order, None, query)
             })
         })
@@ -61,6 +70,7 @@ impl Binder<'_> {
             targets.push(self.merged_column(format!("column{}", index + 1).into(), &values));
             rows.iter_mut().zip(values).for_each(|(row, value)| row[index] = value);
         }
+        self.record(|block| (block.form, block.targets) = (Form::Values(rows.clone()), targets_of(&targets)));
         Ok((Node::Values { columns: ids(&targets), rows }.over([]), targets))
     }
 

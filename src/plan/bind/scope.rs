@@ -102,7 +102,7 @@ impl Source {
         Some(SourceColumn { name: name.into(), expr: Expr::column(id, ty, -1), origin: None })
     }
 
-    fn whole_row(&self) -> Expr {
+    pub fn whole_row(&self) -> Expr {
         if self.is_scalar {
             return self.columns[0].expr.clone();
         }
@@ -253,7 +253,10 @@ impl Binder<'_> {
             })?,
         };
         match found {
-            Some(column) => Ok(column),
+            Some(column) => {
+                self.note_read(&column);
+                Ok(column)
+            }
             None if matches!(name.as_str(), "cmin" | "cmax") => {
                 Err(Error::unsupported(format!("the system column \"{name}\"")))
             }
@@ -263,7 +266,7 @@ impl Binder<'_> {
                     None => bail!(UNDEFINED_COLUMN, "column {} does not exist", parts.join(".")),
                 }
             }
-            None => match self.find_source(parts)?.map(Source::whole_row) {
+            None => match self.find_source(parts)?.cloned().map(|source| self.read_row(&source)) {
                 Some(expr) => Ok(SourceColumn { name: name.clone(), expr, origin: None }),
                 None if self.level().clause.name == "DEFAULT expression" => {
                     bail!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression")
@@ -273,12 +276,24 @@ impl Binder<'_> {
         }
     }
 
+    fn read_row(&mut self, source: &Source) -> Expr {
+        source.columns.iter().for_each(|column| self.note_read(column));
+        source.whole_row()
+    }
+
     pub(super) fn whole_row(&mut self, qualifier: &[Name]) -> Result<Expr> {
-        self.named_source(qualifier).map(Source::whole_row).or_else(|error| self.variable(qualifier)?.ok_or(error))
+        self.named_source(qualifier)
+            .cloned()
+            .map(|source| self.read_row(&source))
+            .or_else(|error| self.variable(qualifier)?.ok_or(error))
     }
 
     /// What `*` or `table.*` stands for.
     pub(super) fn star(&mut self, qualifier: &[Name]) -> Result<Vec<SourceColumn>> {
+        self.all_columns(qualifier).inspect(|columns| columns.iter().for_each(|column| self.note_read(column)))
+    }
+
+    fn all_columns(&mut self, qualifier: &[Name]) -> Result<Vec<SourceColumn>> {
         if !qualifier.is_empty() {
             let columns = self.named_source(qualifier).map(|source| source.columns.clone());
             return columns

@@ -1,5 +1,6 @@
 //! One SELECT, from its FROM clause to its result columns.
 
+use super::outline::targets_of;
 use super::scope::SourceColumn;
 use super::window::apply_windows;
 use super::{Binder, Clause};
@@ -94,14 +95,20 @@ impl Binder<'_> {
         let mut plan = self.sources(None, from)?;
         windows.iter().try_for_each(|(name, window)| self.define_window(name, window))?;
         let mut targets = self.targets(items, Clause::SELECT)?;
-        plan = plan.filtered(Vec::from_iter(
-            filter.as_ref().map(|filter| self.condition(filter, Clause::plain("WHERE"))).transpose()?,
-        ));
+        let filter = filter.as_ref().map(|filter| self.condition(filter, Clause::plain("WHERE"))).transpose()?;
+        self.record(|block| block.filter = filter.clone());
+        plan = plan.filtered(Vec::from_iter(filter));
         let having_clause = Clause { allows_aggregates: true, ..Clause::plain("HAVING") };
         let mut having =
             Vec::from_iter(having.as_ref().map(|having| self.condition(having, having_clause)).transpose()?);
         let mut order = self.order_by(&outer.order_by, &mut targets)?;
+        self.record(|block| (block.having, block.order) = (having.first().cloned(), order.clone()));
         let mut unique = self.distinct_keys(distinct, &mut targets, &mut order)?;
+        self.record(|block| {
+            block.distinct =
+                unique.clone().map(|keys| if matches!(distinct, Distinct::All) { Vec::new() } else { keys });
+            (block.targets, block.has_distinct_groups) = (targets_of(&targets), *group_distinct);
+        });
 
         let level = self.level();
         let is_grouped =
@@ -209,6 +216,14 @@ impl Binder<'_> {
                 .transpose()
         };
         let (count, offset) = (bound(&outer.limit, "LIMIT")?, bound(&outer.offset, "OFFSET")?);
+        self.record(|block| {
+            (block.limit, block.offset, block.with_ties) = (count.clone(), offset.clone(), outer.with_ties);
+            block.locking = outer
+                .locking
+                .iter()
+                .map(|own| (own.strength, own.tables.iter().map(|table| table.name.clone()).collect(), own.wait))
+                .collect();
+        });
         if count.is_some() || offset.is_some() {
             plan = Node::Limit { count, offset, ties }.over([plan]);
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Binder;
 use super::scope::{Source, SourceColumn};
+use super::security::Layer;
 use crate::catalog::*;
 use crate::error::{Error, Result, bail, check_stack_depth, error};
 use crate::sql::ast;
@@ -21,7 +22,9 @@ pub struct Target {
     pub rows: Plan,
     /// By position in `table`.
     pub defaults: Vec<Option<Expr>>,
-    checks: Vec<(Name, Expr)>,
+    /// The table comes first.
+    pub layers: Vec<Layer>,
+    checks: Vec<RowCheck>,
 }
 
 impl Target {
@@ -60,6 +63,9 @@ impl Binder<'_> {
         event: Option<TriggerEvent>,
     ) -> Result<Target> {
         let relation = self.open(name, LockMode::RowExclusive)?;
+        if relation.is_view() || relation.has_row_security {
+            self.referenced.get_or_insert_default();
+        }
         if event.is_none() && !relation.is_table() {
             bail!(FEATURE_NOT_SUPPORTED, "cannot execute MERGE on relation \"{}\"", relation.name);
         }
@@ -85,7 +91,10 @@ impl Binder<'_> {
             RelationKind::Table { .. } => {}
             RelationKind::View(_) if named.has_trigger(TriggerTiming::InsteadOf, event) => {}
             RelationKind::View(query) => return self.through_view(&named, query, alias, event, is_checked),
-            RelationKind::System { .. } => return Err(Error::unsupported("writing to a system catalog")),
+            RelationKind::System { .. } => {
+                self.session.search_path().catalog.require(self.checker(), named.oid, Privileges::UPDATE)?;
+                return Err(Error::unsupported("writing to a system catalog"));
+            }
             _ => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{}\"", named.kind_name(), named.name),
         }
         let (mut scan, source) = self.scan(&named, alias, inherits);
@@ -99,8 +108,15 @@ impl Binder<'_> {
             .iter()
             .map(|column| self.session.search_path().catalog.default_of(column).filter(|_| !column.is_dropped))
             .collect();
+        let positions: Vec<_> = (0..named.columns.len()).map(Some).collect();
         Ok(Target {
-            positions: (0..named.columns.len()).map(Some).collect(),
+            layers: vec![Layer {
+                user: self.checker(),
+                relation: named.clone(),
+                positions: positions.clone(),
+                reads: None,
+            }],
+            positions,
             table: named.clone(),
             named,
             source,
@@ -133,8 +149,9 @@ impl Binder<'_> {
         let below = self.session.open_oid(projection.scan.relation, LockMode::RowExclusive)?;
         self.locks.push((below.oid, LockMode::RowExclusive));
         let option = view.option("check_option");
-        let inner =
-            self.target_of(below, alias, projection.scan.inherits, event, is_checked || option == Some("cascaded"))?;
+        let inner = self.inside_view(view, |binder| {
+            binder.target_of(below, alias, projection.scan.inherits, event, is_checked || option == Some("cascaded"))
+        })?;
         let positions: Vec<_> =
             (0..view.columns.len()).map(|column| inner.positions[projection.position(column)?]).collect();
         let scanned = |id: ColumnId| match projection.scan.columns.iter().find(|(_, own)| *own == id) {
@@ -157,22 +174,26 @@ impl Binder<'_> {
                 .map(|id| Expr::column(id, Type::TID, NO_MODIFIER)),
         };
         for expr in projection.columns.iter_mut().chain(&mut projection.conditions) {
-            let mut holder = Node::Filter(vec![expr.take()]).over([]);
-            self.expand_views(&mut holder, &mut vec![view.oid])?;
-            *expr = holder.node.exprs_mut()[0].take();
+            let mut reads = Vec::new();
+            Node::Filter(vec![expr.clone()]).over([]).visit_nodes(&mut |node| reads.extend(node.read()));
+            self.inside_view(view, |binder| {
+                binder.need_reads(&reads);
+                binder.expand_in(expr, &mut vec![view.oid])
+            })?;
             expr.substitute(&scanned);
         }
-        let Target { mut defaults, mut checks, rows, .. } = inner;
+        let Target { mut defaults, mut checks, mut layers, rows, .. } = inner;
+        layers.last_mut().into_iter().for_each(|below| {
+            below.reads = Some(projection.scan.columns.iter().map(|(position, _)| *position).collect())
+        });
+        layers.push(Layer { user: self.checker(), relation: view.clone(), positions: positions.clone(), reads: None });
+        let rows = rows.filtered(projection.conditions.clone());
         for (column, position) in view.columns.iter().zip(&positions).filter(|(column, _)| column.default.is_some()) {
             position.iter().for_each(|&position| defaults[position] = column.default.clone());
         }
-        checks.extend(
-            projection
-                .conditions
-                .iter()
-                .filter(|_| is_checked || option.is_some())
-                .map(|condition| (view.name.clone(), condition.clone())),
-        );
+        checks.extend(projection.conditions.iter().filter(|_| is_checked || option.is_some()).map(|condition| {
+            RowCheck { stage: Stage::InView, name: Some(view.name.clone()), condition: condition.clone() }
+        }));
         let column = |(position, expr): (usize, Expr)| SourceColumn {
             name: view.columns[position].field.name.clone(),
             expr,
@@ -188,7 +209,8 @@ impl Binder<'_> {
             named: view.clone(),
             source,
             positions,
-            rows: rows.filtered(projection.conditions),
+            rows: if view.is_barrier() { rows.behind_barrier() } else { rows },
+            layers,
             defaults,
             checks,
             ..inner

@@ -1,7 +1,9 @@
 //! Window definitions and the calls that use them.
 
 use super::{Binder, Clause};
-use crate::catalog::{AggregateCall, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Node, Op, Plan, Window};
+use crate::catalog::{
+    AggregateCall, Derived, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Node, Op, Plan, Window,
+};
 use crate::error::{Result, SqlState, bail, error};
 use crate::sql::ast;
 use crate::types::key::SortOrder;
@@ -22,6 +24,8 @@ impl Binder<'_> {
             ast::Over::Inline(window) => self.complete_window(window)?,
         };
         let (window, fresh, ty) = (self.window(&definition)?, self.new_column(), call.call.ty);
+        let name = if let ast::Over::Named(name) = over { Some(name.name.clone()) } else { None };
+        self.record_derived(fresh, || Derived::Window(call.clone(), name, Box::new(window.clone())));
         let windows = &mut self.level().windows;
         let is_same = |known: &Window| {
             (&known.partition, &known.order, &known.frame) == (&window.partition, &window.order, &window.frame)
@@ -41,7 +45,8 @@ impl Binder<'_> {
             bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
         }
         let window = self.complete_window(window)?;
-        self.window(&window)?;
+        let bound = self.window(&window)?;
+        self.record(|block| block.windows.push((name.clone(), bound)));
         self.level().named_windows.push((name.clone(), window));
         Ok(())
     }

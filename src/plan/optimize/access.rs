@@ -216,6 +216,9 @@ impl Optimizer<'_> {
         let own: ColumnSet = scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect();
 
         let mut paths = Vec::new();
+        if matches!(table.kind, RelationKind::System { .. }) {
+            paths.extend(self.system_paths(&table, scan, &conditions, &own, total)?);
+        }
         if let Some(row_id) = scan.row_id
             && !conditions.is_empty()
         {
@@ -252,6 +255,34 @@ impl Optimizer<'_> {
         let mut plan = self.filter(plan, conditions)?;
         plan.facts.rows = kept;
         Ok(plan)
+    }
+
+    /// A system relation can be searched for given values of any column of OIDs or names.
+    fn system_paths(
+        &mut self,
+        table: &Relation,
+        scan: &Scan,
+        conditions: &[Expr],
+        own: &ColumnSet,
+        total: f64,
+    ) -> Result<Vec<Path>> {
+        let mut paths = Vec::new();
+        for &(position, id) in &scan.columns {
+            let Some(column) = table
+                .columns
+                .get(position)
+                .filter(|column| matches!(column.field.ty, Type::OID | Type::NAME | Type::REGPROC))
+            else {
+                continue;
+            };
+            let hashed = Usable {
+                is_unique: false,
+                ..Usable::plain(Oid(position as u32), vec![Expr::column(id, column.field.ty, -1)])
+            };
+            let is_exact = |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
+            paths.extend(self.single_path(&hashed, conditions, own, &[], total)?.filter(is_exact));
+        }
+        Ok(paths)
     }
 
     fn usable_indexes(&mut self, table: &Arc<Relation>, scan: &Scan) -> Result<Vec<Usable>> {

@@ -6,7 +6,7 @@ use super::Optimizer;
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::Comparison;
-use crate::types::Value;
+use crate::types::{Field, Type, Value};
 
 const UNKNOWN_DISTINCT: f64 = 200.0;
 const UNKNOWN_RANGE_SHARE: f64 = 0.3;
@@ -35,6 +35,16 @@ impl Sample {
         Self { table_rows, distinct: columns.iter().map(distinct).collect(), columns }
     }
 
+    /// Of a column: the share of nulls, the mean width in bytes, and the number of distinct values.
+    pub fn summary(&self, position: usize) -> Option<(f64, usize, f64)> {
+        let values = self.columns.get(position).filter(|values| !values.is_empty())?;
+        Some((
+            self.share(position, Value::is_null),
+            crate::types::row::encode(values).len() / values.len(),
+            self.distinct[position],
+        ))
+    }
+
     fn share(&self, position: usize, test: impl Fn(&Value) -> bool) -> f64 {
         let values = &self.columns[position];
         values.iter().filter(|value| test(value)).count() as f64 / values.len().max(1) as f64
@@ -54,7 +64,36 @@ impl Optimizer<'_> {
     pub(super) fn table_rows(&mut self, table: &Relation) -> f64 {
         let tree = self.session.search_path().catalog.tree(table);
         // A small table may soon be larger, and a cached plan should still suit it.
-        if table.is_stored() { (self.session.txn().size_of(tree) as f64).max(10.0) } else { UNKNOWN_ROWS }
+        if table.is_stored() { (self.session.txn().size_of(tree) as f64).max(10.0) } else { self.system_rows(table) }
+    }
+
+    fn system_rows(&self, table: &Relation) -> f64 {
+        let object_count = self.session.search_path().catalog.size() as f64;
+        match table.name.as_str() {
+            _ if table.sequence().is_some() => 1.0,
+            "pg_attribute" | "pg_depend" | "columns" => 10.0 * object_count,
+            "pg_proc" | "pg_operator" => 2000.0 + object_count,
+            "pg_namespace" | "pg_am" | "pg_language" | "pg_collation" | "pg_database" | "pg_roles" | "pg_authid"
+            | "pg_tablespace" => 10.0,
+            _ => object_count,
+        }
+    }
+
+    /// The first column of a system catalog is its key or a large part of it. A schema or a flag has few values.
+    fn system_distinct(&self, expr: &Expr) -> Option<f64> {
+        let (table, position) = self.origins.get(&expr.as_column()?).filter(|(table, _)| !table.is_stored())?;
+        let (Field { name, ty, .. }, rows) = (&table.columns.get(*position)?.field, self.system_rows(table));
+        let is_rare = matches!(*ty, Type::OID | Type::NAME)
+            && !["namespace", "schema", "schemaname", "catalog", "owner", "classid", "classoid", "am"]
+                .iter()
+                .any(|end| name.ends_with(end));
+        Some(if name == "oid" {
+            rows
+        } else if is_rare {
+            (rows / 4.0).max(1.0)
+        } else {
+            3.0
+        })
     }
 
     fn sample_of(&mut self, expr: &Expr) -> Result<Option<(Arc<Sample>, usize)>> {
@@ -68,7 +107,10 @@ impl Optimizer<'_> {
     }
 
     pub(super) fn distinct_values(&mut self, expr: &Expr) -> Result<Option<f64>> {
-        Ok(self.sample_of(expr)?.map(|(sample, position)| sample.distinct[position]))
+        Ok(self
+            .sample_of(expr)?
+            .map(|(sample, position)| sample.distinct[position])
+            .or_else(|| self.system_distinct(expr)))
     }
 
     /// The share of rows that meet all conditions.

@@ -25,7 +25,8 @@ struct Input {
 }
 
 pub fn is_one_table(plan: &Plan) -> bool {
-    !plan.any(&mut |node| !matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_))) && !plan.is_volatile()
+    !plan.any(&mut |node| !matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)) && !node.is_barrier())
+        && !plan.is_volatile()
 }
 
 /// An EXISTS, a NOT EXISTS or an IN, and whether it is negated.

@@ -21,6 +21,7 @@ use crate::storage::Lsn;
 use crate::txn::LockMode;
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type};
+
 pub use access::implies;
 pub use estimate::Sample;
 pub use prune::prune;
@@ -144,6 +145,16 @@ impl Optimizer<'_> {
                 below = take_independent(&mut conditions, &ColumnSet::new());
                 own_wish = Wish { order: keys.clone(), row_limit: wish.row_limit, is_sorted: false };
             }
+            Node::Limit { count: None, offset: None, .. } => {
+                let hidden = plan.provided();
+                below = conditions
+                    .extract_if(.., |condition| condition.is_leakproof(&hidden) && !condition.has_subquery())
+                    .collect();
+                own_wish.order = Some(wish.order.clone())
+                    .filter(|order| order.iter().all(|(key, _)| key.is_leakproof(&hidden)))
+                    .unwrap_or_default();
+                own_wish.row_limit = wish.row_limit.filter(|_| conditions.is_empty());
+            }
             Node::Limit { count, offset, .. } => {
                 own_wish.row_limit =
                     count.as_ref().map(|count| estimate::count(count) + offset.as_ref().map_or(0.0, estimate::count))
@@ -196,7 +207,7 @@ impl Optimizer<'_> {
         }
         match plan.node {
             Node::Sort(_) if own_wish.is_sorted => plan = plan.inputs[0].take(),
-            Node::Compute(_) => wish.is_sorted = own_wish.is_sorted,
+            Node::Compute(_) | Node::Limit { .. } => wish.is_sorted = own_wish.is_sorted,
             _ => {}
         }
         self.estimate(&mut plan)?;

@@ -1,6 +1,7 @@
 //! Statements that change the schema.
 
 use super::*;
+use super::{AccessStatement, RoleName};
 
 #[derive(Debug, Clone)]
 pub enum Ddl {
@@ -13,6 +14,11 @@ pub enum Ddl {
         if_exists: bool,
         force: bool,
     },
+    AlterDatabase {
+        name: Ident,
+        options: Vec<NamedOption>,
+    },
+    Access(AccessStatement),
     CreateSchema(CreateSchema),
     CreateTable(CreateTable),
     CreateTableAs(CreateTableAs),
@@ -57,6 +63,8 @@ impl Ddl {
             Self::CreateDatabase { .. } => "CREATE DATABASE",
 
             Self::DropDatabase { .. } => "DROP DATABASE",
+            Self::AlterDatabase { .. } => "ALTER DATABASE",
+            Self::Access(statement) => statement.tag(),
             Self::CreateSchema(_) => "CREATE SCHEMA",
 
             Self::CreateTable(_) => "CREATE TABLE",
@@ -117,13 +125,6 @@ pub enum OnCommit {
     PreserveRows,
     DeleteRows,
     Drop,
-}
-
-#[derive(Debug, Clone)]
-pub enum RoleName {
-    Named(Ident),
-    /// CURRENT_USER, CURRENT_ROLE or SESSION_USER.
-    Current,
 }
 
 /// What can be altered of any object.
@@ -428,9 +429,11 @@ pub enum AlterAction {
         includes_keys: bool,
         state: TriggerState,
     },
-    /// As `pg_class` has it.
-    ReplicaIdentity(u8),
-    ClusterOn(Ident),
+    /// As `pg_class` has it, and the index if it names one.
+    ReplicaIdentity(u8, Option<Ident>),
+    ClusterOn(Option<Ident>),
+    RowSecurity(bool),
+    ForceRowSecurity(bool),
 }
 
 #[derive(Debug, Clone)]
@@ -456,4 +459,10 @@ pub enum ColumnChange {
     },
     /// SET STATISTICS, STORAGE or COMPRESSION, or a planner option.
     TuningHint,
+}
+
+impl KeyAction {
+    pub fn words(self) -> &'static str {
+        ["NO ACTION", "RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT"][self as usize]
+    }
 }

@@ -17,6 +17,7 @@
 //! Every `offset` counts bytes from the start of the query text, for an error to point at. The height of a tree is
 //! bounded, so cloning and dropping one cannot overflow the stack.
 
+mod access;
 mod ddl;
 mod dml;
 mod expr;
@@ -25,12 +26,14 @@ pub mod procedural;
 mod query;
 mod statement;
 
+pub use access::*;
 pub use ddl::*;
 pub use dml::*;
 pub use expr::*;
 pub use object::*;
 pub use query::*;
 pub use statement::*;
+
 use std::fmt::{self, Display};
 
 /// A name, case-folded unless it was quoted, and at most 63 bytes long.

@@ -43,6 +43,8 @@ kinds! {
     Routine "ROUTINE",
     Aggregate "AGGREGATE",
     Trigger "TRIGGER",
+    Policy "POLICY",
+    Role "ROLE",
     Extension "EXTENSION",
     Schema "SCHEMA",
     Database "DATABASE",

@@ -4,18 +4,10 @@ use super::Parser;
 use crate::error::{Error, Result};
 use crate::sql::ast::*;
 
-#[rustfmt::skip]
-const ABSENT_ACTIONS: [&str; 8] = [
-    "of", "not of", "enable row level security", "force row level security", "enable rule", "disable rule",
-    "replica identity using index", "depends on",
-];
+const ABSENT_ACTIONS: [&str; 5] = ["of", "not of", "enable rule", "disable rule", "depends on"];
 
 /// What would change nothing, since Hyrax has only the state that it asks for.
-#[rustfmt::skip]
-const SATISFIED_ACTIONS: [&str; 6] = [
-    "set without oids", "set without cluster", "set access method heap", "set tablespace pg_default",
-    "disable row level security", "no force row level security",
-];
+const SATISFIED_ACTIONS: [&str; 3] = ["set without oids", "set access method heap", "set tablespace pg_default"];
 
 impl Parser<'_> {
     pub(super) fn alter(&mut self) -> Result<Ddl> {
@@ -32,6 +24,9 @@ impl Parser<'_> {
         }
         if matches!(kind, ObjectKind::Type | ObjectKind::Domain) {
             return Ok(Ddl::AlterType(object, self.type_change(kind == ObjectKind::Domain)?));
+        }
+        if kind == ObjectKind::Database && !matches!(self.word(), "set" | "refresh") {
+            return Ok(Ddl::AlterDatabase { name: object.name.name, options: self.database_options()? });
         }
         if !kind.is_relation() {
             return Err(Error::unsupported(format!("{} ... {}", kind.alter_tag(), self.label()?.to_uppercase())));
@@ -102,6 +97,16 @@ impl Parser<'_> {
             return Ok(SetOptions(Vec::new()));
         }
         self.tablespace("set tablespace")?;
+        let plain = [
+            ("enable row level security", RowSecurity(true)),
+            ("disable row level security", RowSecurity(false)),
+            ("force row level security", ForceRowSecurity(true)),
+            ("no force row level security", ForceRowSecurity(false)),
+            ("set without cluster", ClusterOn(None)),
+        ];
+        if let Some((_, action)) = plain.into_iter().find(|(phrase, _)| self.eat_phrase(phrase)) {
+            return Ok(action);
+        }
         let states = [
             ("enable trigger", TriggerState::Origin),
             ("disable trigger", TriggerState::Disabled),
@@ -151,9 +156,11 @@ impl Parser<'_> {
             ),
             "detach partition" => Detach { partition: self.qualified_name()?, concurrently: self.eat("concurrently") },
             "replica identity" => {
-                ReplicaIdentity(self.one_of(&[("default", b'd'), ("full", b'f'), ("nothing", b'n')])?)
+                let identity =
+                    self.one_of(&[("default", b'd'), ("full", b'f'), ("nothing", b'n'), ("using index", b'i')])?;
+                ReplicaIdentity(identity, (identity == b'i').then(|| self.name()).transpose()?)
             }
-            _ => ClusterOn(self.name()?),
+            _ => ClusterOn(Some(self.name()?)),
         })
     }
 

@@ -7,7 +7,11 @@ use crate::sql::ast::*;
 
 impl Parser<'_> {
     pub(super) fn ddl(&mut self) -> Result<Ddl> {
+        if let Some(statement) = self.access_statement()? {
+            return Ok(Ddl::Access(statement));
+        }
         match self.advance().as_str() {
+            "reassign" => Err(self.unexpected()),
             "create" => self.create(),
             "alter" => self.alter(),
             "drop" => self.drop(),
@@ -58,13 +62,6 @@ impl Parser<'_> {
         }
     }
 
-    pub(super) fn role(&mut self) -> Result<RoleName> {
-        match self.eat_one_of(&[("current_user", ()), ("current_role", ()), ("session_user", ())]) {
-            Some(()) => Ok(RoleName::Current),
-            None => self.name().map(RoleName::Named),
-        }
-    }
-
     fn create(&mut self) -> Result<Ddl> {
         let or_replace = self.eat_phrase("or replace");
         let persistence = self.persistence();
@@ -98,7 +95,10 @@ impl Parser<'_> {
 
     fn create_database(&mut self) -> Result<Ddl> {
         self.advance();
-        let name = self.name()?;
+        Ok(Ddl::CreateDatabase { name: self.name()?, options: self.database_options()? })
+    }
+
+    pub(super) fn database_options(&mut self) -> Result<Vec<NamedOption>> {
         self.eat("with");
         let mut options = Vec::new();
         while !self.at_statement_end() {
@@ -108,7 +108,7 @@ impl Parser<'_> {
             let value = if self.eat("default") { OptionValue::Absent } else { OptionValue::Text(self.option_text()?) };
             options.push(NamedOption { name, value, offset });
         }
-        Ok(Ddl::CreateDatabase { name, options })
+        Ok(options)
     }
 
     fn create_schema(&mut self) -> Result<CreateSchema> {
@@ -117,7 +117,12 @@ impl Parser<'_> {
         let name = if self.is("authorization") { None } else { Some(self.name()?) };
         let owner = self.after("authorization", Self::role)?;
         let mut elements = Vec::new();
-        while self.eat("create") {
+        while matches!(self.word(), "create" | "grant") {
+            if self.advance() == "grant" {
+                self.at -= 1;
+                elements.push(self.ddl()?);
+                continue;
+            }
             if !matches!(
                 self.word(),
                 "table"
@@ -135,7 +140,7 @@ impl Parser<'_> {
             }
             elements.push(self.create()?);
         }
-        self.refuse("grant", "GRANT")?;
+
         Ok(CreateSchema { name, owner, if_not_exists, elements })
     }
 

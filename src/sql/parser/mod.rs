@@ -1,5 +1,6 @@
 //! The grammar. This file is the cursor over tokens; its siblings each add one family of rules to [`Parser`].
 
+mod access;
 mod alter;
 mod call;
 mod ddl;
@@ -19,6 +20,7 @@ use super::ast::{Ident, Located, NamedOption, OptionValue, QualifiedName, Statem
 use super::keywords::{Reservation, reservation};
 use super::lexer::{Kind, Token, tokenize};
 use crate::error::{Error, Result, bail, check_stack_depth, error};
+
 pub use procedural::{parse_procedural, parse_sql_body};
 
 const MAX_TREE_HEIGHT: u32 = 5000;

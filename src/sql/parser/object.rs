@@ -6,10 +6,10 @@ use crate::sql::ast::*;
 
 #[rustfmt::skip]
 const ABSENT_KINDS: &[&str] = &[
-    "access method", "cast", "collation", "conversion", "default conversion", "default privileges", "event trigger",
-    "foreign data wrapper", "foreign table", "group", "language", "large object", "operator class", "operator family",
-    "operator", "owned", "policy", "procedural language", "publication", "role", "rule", "server", "statistics",
-    "subscription", "tablespace", "text search", "transform", "trusted", "user mapping", "user",
+    "access method", "cast", "collation", "conversion", "default conversion", "event trigger",
+    "foreign data wrapper", "foreign table", "language", "large object", "operator class", "operator family",
+    "operator", "procedural language", "publication", "rule", "server", "statistics",
+    "subscription", "tablespace", "text search", "transform", "trusted", "user mapping",
 ];
 
 impl Parser<'_> {
@@ -39,7 +39,7 @@ impl Parser<'_> {
             ObjectKind::Column => {
                 self.column_of_table().map(|(table, column)| part(column, ObjectName::new(ObjectKind::Table, table)))?
             }
-            ObjectKind::Constraint | ObjectKind::Trigger => {
+            ObjectKind::Constraint | ObjectKind::Trigger | ObjectKind::Policy => {
                 let name = self.name()?;
                 self.expect("on")?;
                 let owner = if kind == ObjectKind::Constraint && self.eat("domain") {
@@ -49,7 +49,7 @@ impl Parser<'_> {
                 };
                 part(name, ObjectName::new(owner, self.qualified_name()?))
             }
-            ObjectKind::Schema | ObjectKind::Database | ObjectKind::Extension => {
+            ObjectKind::Schema | ObjectKind::Database | ObjectKind::Extension | ObjectKind::Role => {
                 ObjectName::new(kind, QualifiedName::bare(self.name()?, offset))
             }
             ObjectKind::Table => ObjectName::new(kind, self.relation()?),

@@ -61,7 +61,7 @@ impl Parser<'_> {
                 });
             }
             "alter" if self.word_at(1) == "system" => return self.alter_system(),
-            "create" | "alter" | "drop" | "truncate" | "comment" | "refresh" => {
+            "create" | "alter" | "drop" | "truncate" | "comment" | "refresh" | "grant" | "revoke" | "reassign" => {
                 return Ok(Statement::Ddl(Box::new(self.ddl()?)));
             }
             _ => {}
@@ -82,9 +82,7 @@ impl Parser<'_> {
                 ExprKind::Function(call) => Ok(Statement::Dml(Dml::Call(call))),
                 _ => Err(self.unexpected()),
             },
-            "grant" | "revoke" | "cluster" | "reassign" | "security" | "import" | "load" => {
-                Err(Error::unsupported(keyword.to_uppercase()))
-            }
+            "cluster" | "security" | "import" | "load" => Err(Error::unsupported(keyword.to_uppercase())),
             _ => self.utility(&keyword),
         }
     }
@@ -176,11 +174,16 @@ impl Parser<'_> {
             }
             return Ok(Statement::Set(Set::Transaction(self.transaction_modes()?)));
         }
+        self.setting_change().map(|(name, value)| Statement::Set(Set::Variable { name, value, local }))
+    }
+
+    /// What follows SET.
+    pub(super) fn setting_change(&mut self) -> Result<(String, SetValue)> {
         let special = match self.word_at(1) {
             "to" | "=" | "." => None,
             _ => self.eat_one_of(&[("names", "client_encoding"), ("schema", "search_path"), ("role", "role")]),
         };
-        let (name, value) = match special.or_else(|| self.eat_one_of(&SETTING_ALIASES)) {
+        Ok(match special.or_else(|| self.eat_one_of(&SETTING_ALIASES)) {
             Some("timezone") if self.eat("local") => ("timezone".to_owned(), SetValue::Default),
             Some("timezone") if self.eat("interval") => {
                 let value = format!("INTERVAL '{}'", self.string()?);
@@ -189,8 +192,7 @@ impl Parser<'_> {
             }
             Some(name) => (name.to_owned(), self.setting_value()?),
             None => self.assignment_of_setting()?,
-        };
-        Ok(Statement::Set(Set::Variable { name, value, local }))
+        })
     }
 
     pub(super) fn assignment_of_setting(&mut self) -> Result<(String, SetValue)> {

@@ -80,6 +80,26 @@ impl Zone {
         Some((zone, rule))
     }
 
+    pub fn all_named() -> impl Iterator<Item = (String, Self)> {
+        jiff::tz::db().available().filter_map(|name| Self::named(name.as_str())).map(|(zone, name)| (name, zone))
+    }
+
+    /// Each with whether it is a summer time.
+    pub fn all_abbreviated() -> impl Iterator<Item = (&'static str, Self, bool)> {
+        let names =
+            ABBREVIATIONS.iter().map(|(name, _)| *name).chain(REGIONAL_ABBREVIATIONS.iter().map(|(name, _)| *name));
+        let is_summer = |name: &str| {
+            name.ends_with("dt")
+                || name.ends_with("dst")
+                || ["bst", "cest", "mest", "mesz", "eest", "msd", "brst"].contains(&name)
+        };
+        names.filter_map(move |name| Some((name, Self::abbreviated(name)?, is_summer(name))))
+    }
+
+    pub fn saves_daylight_at(&self, timestamp: i64) -> bool {
+        matches!(self, Self::Rules(rules) if rules.to_offset_info(instant(timestamp)).dst().is_dst())
+    }
+
     pub fn offset_at(&self, timestamp: i64) -> i32 {
         match self {
             Self::Fixed { offset, .. } => *offset,

@@ -1,0 +1,89 @@
+//! The values of type `pg_node_tree`. Each only refers to an expression of the catalog, which `pg_get_expr` then prints.
+
+use super::{Deparser, bound_definition, trigger_condition};
+use crate::catalog::{ColumnId, Expr, Object, Query};
+use crate::functions::Host;
+use crate::types::Oid;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Reference {
+    Default,
+    Check,
+    IndexKeys,
+    IndexPredicate,
+    PartitionKeys,
+    Bound,
+    TriggerCondition,
+    PolicyUsing,
+    PolicyCheck,
+    ParameterDefaults,
+    Body,
+}
+
+impl Reference {
+    const ALL: [Self; 11] = [
+        Self::Default,
+        Self::Check,
+        Self::IndexKeys,
+        Self::IndexPredicate,
+        Self::PartitionKeys,
+        Self::Bound,
+        Self::TriggerCondition,
+        Self::PolicyUsing,
+        Self::PolicyCheck,
+        Self::ParameterDefaults,
+        Self::Body,
+    ];
+
+    /// `part` is a column's position, or the OID of a part of the object.
+    pub fn to(self, object: Oid, part: u32) -> String {
+        format!("({self:?} {object} {part})")
+    }
+
+    /// `None` if it is gone, or if the text is no reference.
+    pub fn print(host: &dyn Host, is_pretty: bool, text: &str) -> Option<String> {
+        let [kind, object, part] = text.strip_prefix('(')?.strip_suffix(')')?.split(' ').collect::<Vec<_>>()[..] else {
+            return None;
+        };
+        let (object, part) = (host.search_path().catalog.object(Oid(object.parse().ok()?))?, Oid(part.parse().ok()?));
+        Self::ALL.into_iter().find(|own| format!("{own:?}") == kind)?.text(host, is_pretty, object, part)
+    }
+
+    pub fn text(self, host: &dyn Host, is_pretty: bool, object: &Object, part: Oid) -> Option<String> {
+        let relation = object.relation();
+        let table = relation.and_then(|own| {
+            own.index().map_or(Some(own), |index| host.search_path().catalog.find_relation(index.table))
+        });
+        let policy = || relation?.policies.iter().find(|own| own.oid == part);
+        let condition = |query: &Option<Query>| Deparser::condition(host, is_pretty, query.as_ref()?.outline.as_ref()?);
+        let is_computed = |key: &&Expr| key.as_column().is_none() || !key.args.is_empty();
+        let exprs: Vec<&Expr> = match (self, object) {
+            (Self::Default, Object::Type(defined)) => vec![defined.domain()?.default.as_ref()?],
+            (Self::Default, _) => vec![relation?.columns.get(part.0 as usize)?.default.as_ref()?],
+            (Self::Check, _) => vec![object.constraints().iter().find(|own| own.oid == part)?.condition()?],
+            (Self::IndexKeys, _) => relation?.index()?.keys.iter().map(|(key, _)| key).filter(is_computed).collect(),
+            (Self::IndexPredicate, _) => vec![relation?.index()?.predicate.as_ref()?],
+            (Self::PartitionKeys, _) => relation?.partitioning.as_ref()?.keys.iter().filter(is_computed).collect(),
+            (Self::ParameterDefaults, Object::Routine(routine)) => {
+                routine.parameters.iter().flat_map(|own| &own.default).collect()
+            }
+            (Self::Bound, _) => return bound_definition(host, relation?),
+            (Self::TriggerCondition, _) => {
+                return trigger_condition(
+                    host,
+                    is_pretty,
+                    relation?,
+                    relation?.triggers.iter().find(|own| own.oid == part)?,
+                );
+            }
+            (Self::PolicyUsing, _) => return condition(&policy()?.using),
+            (Self::PolicyCheck, _) => return condition(&policy()?.check),
+            (Self::ParameterDefaults | Self::Body, _) => return None,
+        };
+        let mut deparser = table.map_or_else(
+            || Deparser::new(host, is_pretty, [(ColumnId(0), "VALUE".to_owned())]),
+            |table| Deparser::for_table(host, is_pretty, table),
+        );
+        Some(exprs.into_iter().map(|expr| deparser.text(expr)).collect::<Vec<_>>().join(", "))
+    }
+}

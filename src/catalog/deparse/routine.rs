@@ -1,0 +1,81 @@
+//! The definitions of routines.
+
+use super::Deparser;
+use crate::catalog::{Language, Parameter, ParameterMode, Routine};
+use crate::functions::{Host, Volatility};
+use crate::sql::{quote_identifier, quote_literal, split_identifiers};
+use crate::types::put;
+
+fn parameter_text(host: &dyn Host, routine: &Routine, parameter: &Parameter, shows_default: bool) -> String {
+    let mode =
+        [if routine.is_procedure() { "IN " } else { "" }, "OUT ", "INOUT ", "VARIADIC ", ""][parameter.mode as usize];
+    let name =
+        if parameter.name.is_empty() { String::new() } else { format!("{} ", quote_identifier(&parameter.name)) };
+    let default = parameter
+        .default
+        .as_ref()
+        .filter(|_| shows_default)
+        .map(|default| format!(" DEFAULT {}", Deparser::new(host, false, []).text(default)));
+    format!("{mode}{name}{}{}", parameter.ty.name(host), default.unwrap_or_default())
+}
+
+pub fn routine_arguments(host: &dyn Host, routine: &Routine, shows_defaults: bool) -> String {
+    let listed = routine.parameters.iter().filter(|parameter| parameter.mode != ParameterMode::Table);
+    listed.map(|parameter| parameter_text(host, routine, parameter, shows_defaults)).collect::<Vec<_>>().join(", ")
+}
+
+pub fn routine_result(host: &dyn Host, routine: &Routine) -> Option<String> {
+    let columns: Vec<String> = routine
+        .parameters
+        .iter()
+        .filter(|own| own.mode == ParameterMode::Table)
+        .map(|own| parameter_text(host, routine, own, false))
+        .collect();
+    match routine.returns_set {
+        _ if routine.is_procedure() => None,
+        _ if !columns.is_empty() => Some(format!("TABLE({})", columns.join(", "))),
+        returns_set => Some(format!("{}{}", if returns_set { "SETOF " } else { "" }, routine.result.name(host))),
+    }
+}
+
+pub fn routine_definition(host: &dyn Host, routine: &Routine) -> String {
+    let (path, kind) = (host.search_path(), routine.kind_name());
+    let name = path.catalog.object(routine.oid).map(|own| path.qualified(own)).unwrap_or_default();
+    let mut text =
+        format!("CREATE OR REPLACE {} {name}({})\n", kind.to_uppercase(), routine_arguments(host, routine, true));
+    text.extend(routine_result(host, routine).map(|result| format!(" RETURNS {result}\n")));
+    put!(&mut text, " LANGUAGE {}\n", routine.language.name());
+    let properties = [
+        (routine.volatility != Volatility::Volatile).then(|| format!(" {:?}", routine.volatility)),
+        (routine.parallel != "unsafe").then(|| format!(" PARALLEL {}", routine.parallel)),
+        routine.is_strict.then(|| " STRICT".to_owned()),
+        routine.is_security_definer.then(|| " SECURITY DEFINER".to_owned()),
+        routine.is_leakproof.then(|| " LEAKPROOF".to_owned()),
+        routine.cost.filter(|&cost| cost != 100.0).map(|cost| format!(" COST {cost}")),
+        routine.rows.filter(|&rows| rows != 1000.0).map(|rows| format!(" ROWS {rows}")),
+    ];
+    text.extend(
+        Some(properties.into_iter().flatten().collect::<String>())
+            .filter(|line| !line.is_empty())
+            .map(|line| line.to_uppercase() + "\n"),
+    );
+    for (name, value) in &routine.settings {
+        let items = split_identifiers(value, ',')
+            .filter(|items| name == "search_path" && !items.is_empty())
+            .unwrap_or_else(|| vec![value.clone()]);
+        put!(
+            &mut text,
+            " SET {} TO {}\n",
+            quote_identifier(name),
+            items.iter().map(|item| quote_literal(item)).collect::<Vec<_>>().join(", ")
+        );
+    }
+    if let Language::StandardSql { .. } = routine.language {
+        return format!("{text}{}\n", routine.source);
+    }
+    let mut tag = format!("${kind}");
+    while routine.source.contains(&tag) {
+        tag.push('x');
+    }
+    format!("{text}AS {tag}${}{tag}$\n", routine.source)
+}

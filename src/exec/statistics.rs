@@ -1,0 +1,143 @@
+//! The counts that the `pg_stat_*` views show. They start at zero with the server.
+//!
+//! Each session counts for itself, so counting shares nothing. A reader adds up the sessions that are there and the totals of those that have gone.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::Context;
+use crate::catalog::Catalog;
+use crate::error::{Error, SqlState};
+use crate::types::Oid;
+
+/// Only its session writes it.
+#[derive(Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub fn add(&self, count: u64) {
+        self.0.store(self.get() + count, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// What is counted for a table. An index has only scans and reads.
+#[derive(Clone, Copy)]
+pub enum Event {
+    Scan,
+    Read,
+    Insert,
+    Update,
+    Delete,
+}
+
+pub type Tally = [u64; 5];
+
+#[derive(Default)]
+pub struct RelationCounts {
+    counters: [Counter; 5],
+    /// The last transaction that used it, and the counts before that.
+    baseline: Mutex<(u64, Tally)>,
+}
+
+impl RelationCounts {
+    #[inline]
+    pub fn count(&self, event: Event) {
+        self.counters[event as usize].add(1);
+    }
+
+    fn tally(&self) -> Tally {
+        self.counters.each_ref().map(Counter::get)
+    }
+}
+
+#[derive(Default)]
+pub struct Counts {
+    pub commits: Counter,
+    pub rollbacks: Counter,
+    pub deadlocks: Counter,
+    relations: Mutex<HashMap<Oid, Arc<RelationCounts>>>,
+}
+
+/// Those of one database.
+#[derive(Default, Clone)]
+pub struct Totals {
+    pub sessions: u64,
+    pub commits: u64,
+    pub rollbacks: u64,
+    pub deadlocks: u64,
+    pub relations: HashMap<Oid, Tally>,
+}
+
+impl Totals {
+    fn add(&mut self, counts: &Counts) {
+        self.sessions += 1;
+        self.commits += counts.commits.get();
+        self.rollbacks += counts.rollbacks.get();
+        self.deadlocks += counts.deadlocks.get();
+        for (oid, own) in &*counts.relations.lock() {
+            self.relations
+                .entry(*oid)
+                .or_default()
+                .iter_mut()
+                .zip(own.tally())
+                .for_each(|(total, count)| *total += count);
+        }
+    }
+
+    /// Takes over the counts of a session that ends.
+    pub fn absorb(&mut self, counts: &Counts, catalog: &Catalog) {
+        self.add(counts);
+        forget_dropped(&mut self.relations, catalog);
+    }
+}
+
+fn forget_dropped<T>(relations: &mut HashMap<Oid, T>, catalog: &Catalog) {
+    if relations.len() > 2 * catalog.size() {
+        relations.retain(|&oid, _| catalog.object(oid).is_some());
+    }
+}
+
+impl Context {
+    pub(super) fn counts_of(&self, relation: Oid) -> Arc<RelationCounts> {
+        let mut relations = self.backend.counts.relations.lock();
+        forget_dropped(&mut relations, &self.catalog);
+        let counts = relations.entry(relation).or_default();
+        let mut baseline = counts.baseline.lock();
+        if baseline.0 != self.txn.id.0 {
+            *baseline = (self.txn.id.0, counts.tally());
+        }
+        counts.clone()
+    }
+
+    pub(super) fn totals(&self, database: Oid) -> Totals {
+        let backends = self.instance.backends.read();
+        let mut totals = self.instance.totals.lock().get(&database).cloned().unwrap_or_default();
+        backends
+            .values()
+            .filter(|backend| backend.database.oid == database)
+            .for_each(|backend| totals.add(&backend.counts));
+        totals
+    }
+
+    /// What the current transaction has done.
+    pub(super) fn own_tallies(&self) -> HashMap<Oid, Tally> {
+        let since_start = |(oid, counts): (&Oid, &Arc<RelationCounts>)| {
+            let ((txn, before), now) = (*counts.baseline.lock(), counts.tally());
+            (txn == self.txn.id.0).then(|| (*oid, std::array::from_fn(|event| now[event] - before[event])))
+        };
+        self.backend.counts.relations.lock().iter().filter_map(since_start).collect()
+    }
+
+    pub fn count_failure(&self, error: &Error) {
+        self.backend.counts.deadlocks.add(u64::from(error.code == SqlState::DEADLOCK_DETECTED));
+    }
+}

@@ -1,0 +1,156 @@
+//! The OIDs and names that PostgreSQL gives the built-ins that Hyrax has. `scripts/catalog_facts.py` writes the file.
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use super::{Body, Call, Function, Table, Volatility};
+use crate::catalog::INDEX_METHODS;
+use crate::error::{Error, Result};
+use crate::types::{Category, NO_MODIFIER, Oid, Type, Value};
+
+pub struct TypeFacts {
+    pub alignment: char,
+    pub storage: char,
+    /// Its functions of input, output, receiving and sending.
+    pub formats: [u32; 4],
+}
+
+pub struct OperatorClass {
+    pub oid: u32,
+    pub method: u32,
+    pub name: &'static str,
+    pub ty: Type,
+    pub family: u32,
+    pub is_default: bool,
+}
+
+/// The words of each line of one kind.
+fn lines(kind: &'static str) -> impl Iterator<Item = Vec<&'static str>> {
+    include_str!("facts.txt")
+        .lines()
+        .filter_map(move |line| line.strip_prefix(kind))
+        .map(|line| line.split_ascii_whitespace().collect())
+}
+
+fn number(word: &str) -> u32 {
+    word.parse().expect("the file has a number here")
+}
+
+fn types(words: &[&str]) -> Vec<Type> {
+    words.iter().map(|word| Type::of(number(word))).filter(|ty| ty.0 != 0).collect()
+}
+
+pub fn keywords() -> impl Iterator<Item = &'static str> {
+    lines("keyword").map(|words| words[0])
+}
+
+pub fn of_type(ty: Type) -> Option<&'static TypeFacts> {
+    static ALL: LazyLock<HashMap<u32, TypeFacts>> = LazyLock::new(|| {
+        let letter = |word: &str| char::from(word.as_bytes()[0]);
+        lines("type")
+            .map(|words| {
+                (
+                    number(words[0]),
+                    TypeFacts {
+                        alignment: letter(words[1]),
+                        storage: letter(words[2]),
+                        formats: [3, 4, 5, 6].map(|place| number(words[place])),
+                    },
+                )
+            })
+            .collect()
+    });
+    ALL.get(&ty.0)
+}
+
+pub fn classes() -> &'static [OperatorClass] {
+    static ALL: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
+        lines("class")
+            .map(|words| OperatorClass {
+                oid: number(words[0]),
+                method: number(words[1]),
+                name: words[2],
+                ty: Type::of(number(words[3])),
+                family: number(words[4]),
+                is_default: words[5] == "t",
+            })
+            .collect()
+    });
+    &ALL
+}
+
+pub fn classes_of(method: &str) -> impl Iterator<Item = &'static OperatorClass> {
+    let method = INDEX_METHODS.iter().find(|(_, name)| *name == method).map(|(oid, _)| *oid);
+    classes().iter().filter(move |class| Some(class.method) == method)
+}
+
+pub fn default_class(method: &str, ty: Type) -> Option<&'static OperatorClass> {
+    let ty = match ty.info().ty {
+        Type::VARCHAR | Type::CITEXT => Type::TEXT,
+        Type::CIDR => Type::INET,
+        _ if ty.subtype().is_some() => Type::ANYRANGE,
+        ty => ty,
+    };
+    classes_of(method).find(|class| class.is_default && class.ty == ty)
+}
+
+/// Gives the entries their OIDs, and adds the functions that stand behind operators and the formats of types.
+pub fn apply(table: &mut Table) {
+    let mut behind: HashMap<u32, (&str, Vec<Type>)> = HashMap::default();
+    for words in lines("operator") {
+        let operands = types(&words[2..4]);
+        if let Some(operator) = table.find_mut(words[1], &operands) {
+            (operator.oid, operator.implementation) = (Oid(number(words[0])), Oid(number(words[4])));
+            behind.insert(number(words[4]), (words[1], operands));
+        }
+    }
+    for words in lines("function") {
+        let (oid, name, result, parameters) =
+            (Oid(number(words[0])), words[1], Type::of(number(words[2])), types(&words[3..]));
+        if let Some(function) = table.find_mut(name, &parameters) {
+            function.oid = oid;
+            continue;
+        }
+        let (body, volatility, is_strict) =
+            match behind.remove(&oid.0).and_then(|(name, operands)| table.find_mut(name, &operands)) {
+                Some(operator) => (call_of(operator.oid), operator.volatility, operator.is_strict),
+                None => match format_body(name, &parameters, result) {
+                    Some(body) => (body, Volatility::Stable, true),
+                    None => continue,
+                },
+            };
+        table.insert(Function { oid, parameters, volatility, is_strict, ..Function::new(name.into(), result, body) });
+    }
+}
+
+fn call_of(operator: Oid) -> Body {
+    Body::Scalar(Box::new(move |call, args| super::with_oid(operator).expect("it is in the table").call(call, args)))
+}
+
+fn format_body(name: &str, parameters: &[Type], result: Type) -> Option<Body> {
+    let body: fn(&mut Call<'_>, &[Value]) -> Result<Value> = match (*parameters.first()?, result) {
+        (Type::INTERNAL, _) => |_, _| Err(Error::unsupported("a call of a type's receive function")),
+        (Type::CSTRING, _) if name.ends_with("in") && result.category() != Category::Pseudo => |call, args| {
+            call.expr.ty.parse_with(
+                args[0].text(),
+                args.get(2).map_or(NO_MODIFIER, |modifier| modifier.int() as i32),
+                call.host,
+            )
+        },
+        (Type::CSTRING, _) if name.ends_with("in") => {
+            |_, _| Err(Error::unsupported("a call of a pseudo-type's input function"))
+        }
+        (_, Type::CSTRING) => |call, args| call.type_of(0).to_text(&args[0], call.host).map(Value::from),
+        (_, Type::BYTEA) if name.ends_with("send") => |call, args| {
+            let mut bytes = Vec::new();
+            call.type_of(0).send(&args[0], call.host, &mut bytes).map(|()| bytes.into())
+        },
+        _ => return None,
+    };
+    Some(Body::Scalar(Box::new(body)))
+}
+
+/// Each with its OID and that of its method.
+pub fn families() -> impl Iterator<Item = (u32, u32, &'static str)> {
+    lines("family").map(|words| (number(words[0]), number(words[1]), words[2]))
+}
