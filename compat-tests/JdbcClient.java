@@ -1,10 +1,12 @@
+import java.io.StringReader;
 import java.math.BigDecimal;
 import java.sql.*;
 import java.time.LocalDate;
+import org.postgresql.PGConnection;
 
 /** Run by test_clients.py, with assertions on. */
 public class JdbcClient {
-    public static void main(String[] arguments) throws SQLException {
+    public static void main(String[] arguments) throws Exception {
         try (Connection connection = DriverManager.getConnection(arguments[0])) {
             connection.setAutoCommit(false);
             Statement plain = connection.createStatement();
@@ -36,6 +38,33 @@ public class JdbcClient {
                 assert rows.getInt(1) == ++count;
             }
             assert count == 300;
+
+            plain.executeUpdate("INSERT INTO t (note) VALUES ('new')", Statement.RETURN_GENERATED_KEYS);
+            ResultSet keys = plain.getGeneratedKeys();
+            assert keys.next() && keys.getInt("id") == 301 && keys.getMetaData().isAutoIncrement(1);
+
+            Statement editing = connection.createStatement(ResultSet.TYPE_SCROLL_INSENSITIVE, ResultSet.CONCUR_UPDATABLE);
+            ResultSet edited = editing.executeQuery("SELECT id, note FROM t WHERE id >= 300 ORDER BY id");
+            assert edited.last();
+            edited.updateString("note", "edited");
+            edited.updateRow();
+            assert edited.first();
+            edited.deleteRow();
+
+            Savepoint savepoint = connection.setSavepoint();
+            plain.setQueryTimeout(1);
+            try {
+                plain.execute("DELETE FROM t; SELECT pg_sleep(60)");
+                assert false;
+            } catch (SQLException error) {
+                assert error.getSQLState().equals("57014");
+            }
+            plain.setQueryTimeout(0);
+            connection.rollback(savepoint);
+            var copier = connection.unwrap(PGConnection.class).getCopyAPI();
+            assert copier.copyIn("COPY t (note) FROM STDIN", new StringReader("copied\n")) == 1;
+            ResultSet notes = plain.executeQuery("SELECT string_agg(note, ' ' ORDER BY id) FROM t WHERE id >= 300");
+            assert notes.next() && notes.getString(1).equals("edited copied");
 
             connection.rollback();
             try {

@@ -25,7 +25,9 @@ def client(program, *arguments, check=True, **options):
 
 
 def furnish(server):
-    client("psql", "-Xv", "ON_ERROR_STOP=1", server.uri(), "-c", ROLES, "-f", Path(__file__).with_name("rich_schema.sql"))
+    client(
+        "psql", "-Xv", "ON_ERROR_STOP=1", server.uri(), "-c", ROLES, "-f", Path(__file__).with_name("rich_schema.sql")
+    )
     return server
 
 

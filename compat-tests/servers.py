@@ -116,3 +116,23 @@ class Postgres(Server):
         if self.process and self.process.poll() is None:
             self.process.send_signal(signal.SIGQUIT)
             self.process.wait()
+
+
+class PgBouncer(Server):
+    """Pools two connections to another server, in transaction mode."""
+
+    run_as = Postgres.run_as
+
+    def __init__(self, target: Server) -> None:
+        super().__init__()
+        self.target = target
+
+    def command(self) -> list[str]:
+        settings = self.folder / "pgbouncer.ini"
+        settings.write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.target.port} user=postgres\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 2\n"
+        )
+        self.folder.chmod(0o755)
+        return ["/usr/sbin/pgbouncer", str(settings)]

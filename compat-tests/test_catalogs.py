@@ -51,7 +51,10 @@ QUERIES = [
     "SELECT pg_size_pretty(n), pg_size_bytes(pg_size_pretty(n)) FROM unnest('{0,10239,10240,-20000000,10485247}'::int8[]) n",
     "SELECT has_table_privilege('clerk', 'customers', 'SELECT'), has_column_privilege('clerk', 'customers', 'id', 'SELECT')",
     "SELECT tableoid::regclass, count(*) FROM spread GROUP BY 1",
-    *(f"SELECT * FROM pg_{view} WHERE schemaname {OURS}" for view in "tables views matviews indexes policies sequences".split()),
+    *(
+        f"SELECT * FROM pg_{view} WHERE schemaname {OURS}"
+        for view in "tables views matviews indexes policies sequences".split()
+    ),
     *(
         f"SELECT * FROM information_schema.{view} t WHERE {column}_schema {OURS} AND t::text !~ '_not_null|spread_c'"
         for column, views in {
@@ -101,7 +104,11 @@ def test_every_system_relation_has_its_columns_and_can_be_read(furnished):
 
 def test_tab_completion(furnished):
     psql = pexpect.spawn(str(pg_config("bindir") / "psql"), ["-X", furnished[0].uri()], timeout=20, encoding="utf-8")
-    for typed, completed in [("TABLE cust", "omers"), ("UPDATE customers SET prof", "ile"), ("SET statement_t", "imeout")]:
+    for typed, completed in [
+        ("TABLE cust", "omers"),
+        ("UPDATE customers SET prof", "ile"),
+        ("SET statement_t", "imeout"),
+    ]:
         psql.expect("=# ")
         psql.send(f"{typed}\t")
         psql.expect(completed)

@@ -25,7 +25,9 @@ SELECT oid, concat_ws(' ', 'type', oid, typalign, typstorage, typinput::oid, typ
 FUNCTIONS = "SELECT proname, proargtypes, oid, prorettype FROM pg_proc WHERE pronamespace = 11 ORDER BY oid"
 OPERATORS = "SELECT oprname, oprleft, oprright, oid, oprcode::oid FROM pg_operator WHERE oprnamespace = 11 ORDER BY oid"
 # Those of arrays, domains, enums and ranges.
-GENERIC_FORMATS = {str(oid) for oid in (750, 751, 2400, 2401, 2597, 2598, 3506, 3507, 3532, 3533, 3834, 3835, 3836, 3837)}
+GENERIC_FORMATS = {
+    str(oid) for oid in (750, 751, 2400, 2401, 2597, 2598, 3506, 3507, 3532, 3533, 3834, 3835, 3836, 3837)
+}
 FAMILIES = "SELECT oid, concat_ws(' ', 'family', oid, opfmethod, opfname) FROM pg_opfamily ORDER BY oid"
 CLASSES = """
 SELECT opcintype, concat_ws(' ', 'class', oid, opcmethod, opcname, opcintype, opcfamily, opcdefault)

@@ -64,9 +64,13 @@ pub const PLPGSQL: Oid = Oid(13_000);
 pub const UUID_OSSP: Oid = Oid(16_395);
 pub const CITEXT: Oid = Oid(16_396);
 pub const PGCRYPTO: Oid = Oid(16_397);
+pub const HSTORE: Oid = Oid(16_398);
+
+/// The extensions that bring a type, and operators with it.
+pub const EXTENSION_TYPES: [(Oid, Type); 2] = [(CITEXT, Type::CITEXT), (HSTORE, Type::HSTORE)];
 
 /// The descriptions are the comments that PostgreSQL gives them, which its dumps repeat.
-pub const EXTENSIONS: [AvailableExtension; 4] = [
+pub const EXTENSIONS: [AvailableExtension; 5] = [
     AvailableExtension { oid: PLPGSQL, name: "plpgsql", version: "1.0", description: "PL/pgSQL procedural language" },
     AvailableExtension {
         oid: UUID_OSSP,
@@ -81,6 +85,12 @@ pub const EXTENSIONS: [AvailableExtension; 4] = [
         description: "data type for case-insensitive character strings",
     },
     AvailableExtension { oid: PGCRYPTO, name: "pgcrypto", version: "1.3", description: "cryptographic functions" },
+    AvailableExtension {
+        oid: HSTORE,
+        name: "hstore",
+        version: "1.8",
+        description: "data type for storing sets of (key, value) pairs",
+    },
 ];
 
 impl AvailableExtension {
@@ -91,7 +101,7 @@ impl AvailableExtension {
 
 /// The object that a type cannot outlive.
 pub fn object_of_type(ty: Type) -> Option<Oid> {
-    ty.object().or((ty.arrayed().unwrap_or(ty) == Type::CITEXT).then_some(CITEXT))
+    ty.object().or_else(|| EXTENSION_TYPES.iter().find(|own| own.1 == ty.arrayed().unwrap_or(ty)).map(|own| own.0))
 }
 
 impl Catalog {

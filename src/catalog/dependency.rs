@@ -74,6 +74,8 @@ impl Collector {
         query.plan.visit_nodes(&mut |node| {
             self.objects(part, node.aggregate_calls().iter().flat_map(|(_, call)| call.call.own_objects()))
         });
+        let keys = query.outline.iter().flat_map(|outline| &outline.relied_keys);
+        self.add(part, keys.map(|&(table, key)| Address(table, Part::Constraint(key))), false);
         for (relation, positions) in &query.reads {
             self.objects(part, [*relation]);
             self.columns(part, *relation, positions.iter().copied().filter(|&position| position < TABLE_OID), false);

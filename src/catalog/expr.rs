@@ -5,10 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{ColumnSet, Plan};
+pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
 use crate::types::{Field, NO_MODIFIER, Type, Value};
-
-pub use crate::functions::Callee;
 
 /// Names a column of a plan, and at run time its register. No two columns of a statement share one, so a subquery
 /// refers to an outer column just as to its own.

@@ -26,18 +26,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use imbl::{OrdMap, OrdSet};
-use serde::{Deserialize, Serialize};
-use smol_str::SmolStr;
-
-use crate::error::{Result, error};
-use crate::storage::{Lsn, TreeId};
-use crate::types::{Oid, Type};
-
 pub use access::*;
 pub use defined::*;
 pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
+use imbl::{OrdMap, OrdSet};
 pub use lookup::SearchPath;
 pub use outline::*;
 pub use partition::*;
@@ -45,9 +38,15 @@ pub use plan::*;
 pub use relation::*;
 pub use routine::*;
 pub use sequence::{Counters, SequenceState};
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
 pub use updatable::Projection;
 pub use verifier::Verifier;
+
+use crate::error::{Result, error};
+use crate::storage::{Lsn, TreeId};
+use crate::types::{Oid, Type};
 
 pub type Name = SmolStr;
 
@@ -226,7 +225,7 @@ impl Object {
         match self {
             Self::Relation(relation) => relation.row_type,
             Self::Type(defined) => Some(defined.ty),
-            Self::Extension(extension) => (extension.oid == CITEXT).then_some(Type::CITEXT),
+            Self::Extension(extension) => EXTENSION_TYPES.iter().find(|own| own.0 == extension.oid).map(|own| own.1),
             _ => None,
         }
     }

@@ -13,6 +13,8 @@ pub struct Outline {
     pub blocks: Vec<Block>,
     /// What the columns stand for that no item of a FROM clause has.
     pub derived: Vec<(ColumnId, Derived)>,
+    /// The primary keys that let it use columns that it does not group by, each after its table.
+    pub relied_keys: Vec<(Oid, Oid)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

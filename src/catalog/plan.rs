@@ -10,10 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Callee, ColumnId, Expr, Name};
 use crate::functions::{AggregateKind, Body};
+pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
 use crate::types::key::SortOrder;
 use crate::types::{Field, Oid};
-
-pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
 
 pub type ColumnSet = BTreeSet<ColumnId>;
 

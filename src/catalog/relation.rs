@@ -9,12 +9,11 @@ use super::{
     TriggerTiming,
 };
 use crate::error::{Result, error};
+pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
 use crate::storage::Lsn;
 use crate::types::key::SortOrder;
 use crate::types::scalar::parse_bool;
 use crate::types::{Field, Oid, Type, Value};
-
-pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
 
 /// A row's key in its table. It stays the same when the row is updated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -7,9 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Access, Catalog, ConstraintTiming, Expr, Name, Object};
 use crate::error::{Result, error};
 use crate::functions::{Callee, Volatility};
-use crate::types::{Field, Oid, Type};
-
 pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
+use crate::types::{Field, Oid, Type};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Routine {

@@ -1,7 +1,6 @@
 //! The views that can be written through, and the defaults of the columns that a write leaves out.
 
-use super::*;
-use super::{Relation, TriggerEvent, TriggerTiming};
+use super::{Relation, TriggerEvent, TriggerTiming, *};
 
 /// A query that only picks rows and columns of one relation.
 pub struct Projection {

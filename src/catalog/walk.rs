@@ -1,7 +1,6 @@
 //! Building plans, walking them, and finding the columns that they define and read.
 
-use super::RowCheck;
-use super::*;
+use super::{RowCheck, *};
 
 /// Lists a node's expressions once, for both kinds of reference.
 macro_rules! expressions {

@@ -2,9 +2,10 @@
 
 mod sqlstate;
 
-pub use sqlstate::SqlState;
 use std::fmt::{self, Display};
 use std::ops::{Deref, DerefMut};
+
+pub use sqlstate::SqlState;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -166,7 +167,8 @@ macro_rules! bail {
     };
 }
 
-pub(crate) use {bail, error};
+pub(crate) use bail;
+pub(crate) use error;
 
 /// Fails before recursion that a client controls can overflow the stack.
 pub fn check_stack_depth() -> Result<()> {

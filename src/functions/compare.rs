@@ -9,7 +9,7 @@ const FAMILIES: [&[&str]; 3] = [&["int2", "int4", "int8"], &["float4", "float8"]
 pub fn register(table: &mut Table) {
     // These borrow the operators of another type, or get theirs elsewhere.
     let borrows = |name: &str| {
-        matches!(name, "varchar" | "cidr" | "citext" | "int2vector" | "pg_node_tree" | "refcursor")
+        matches!(name, "varchar" | "cidr" | "citext" | "hstore" | "int2vector" | "pg_node_tree" | "refcursor")
             || name.starts_with("reg")
     };
     let concrete = builtin_types().iter().filter(|info| {

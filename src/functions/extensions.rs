@@ -11,7 +11,7 @@ use sha2::{Sha224, Sha256, Sha384, Sha512};
 use super::Coercion::{Assignment, Implicit};
 use super::aggregate::reduce;
 use super::{Body, Comparison, Table, Volatility, named};
-use crate::catalog::{CITEXT, PGCRYPTO, UUID_OSSP};
+use crate::catalog::{CITEXT, HSTORE, PGCRYPTO, UUID_OSSP};
 use crate::error::{Result, bail};
 use crate::types::text::of_type;
 use crate::types::{Type, Value, datetime};
@@ -105,6 +105,8 @@ pub fn register(table: &mut Table) {
 
     table.extension = Some(CITEXT);
     register_citext(table);
+    table.extension = Some(HSTORE);
+    super::hstore::register(table);
     table.extension = None;
 }
 

@@ -22,6 +22,7 @@ mod extensions;
 pub mod facts;
 mod float;
 mod format;
+mod hstore;
 mod integer;
 mod introspection;
 pub mod json;
@@ -44,16 +45,16 @@ use std::cmp::Ordering;
 use std::net::SocketAddr;
 use std::sync::LazyLock;
 
-use crate::catalog::{Catalog, Expr, INFORMATION_SCHEMA, Name, Object, PG_CATALOG, SearchPath};
-use crate::error::{Error, Result};
-use crate::txn::Transaction;
-use crate::types::{Env, Field, Oid, Type, Value};
-use table::Table;
-
-pub use crate::sql::ast::Volatility;
 pub use callee::{Callee, Fold};
 pub use pattern::like_prefix;
+use table::Table;
 pub use window::WindowFunction;
+
+use crate::catalog::{Catalog, Expr, INFORMATION_SCHEMA, Name, Object, PG_CATALOG, SearchPath};
+use crate::error::{Error, Result};
+pub use crate::sql::ast::Volatility;
+use crate::txn::Transaction;
+use crate::types::{Env, Field, Oid, Type, Value};
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
     let mut table = Table::default();

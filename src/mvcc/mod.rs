@@ -31,18 +31,17 @@ mod tree;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+pub use cursor::{Cursor, Version};
 use foldhash::HashMap;
+pub use memtable::Memtable;
 use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
+pub use snapshot::Snapshot;
+use snapshot::Snapshots;
+pub use tree::Tree;
 
 use crate::error::Result;
 use crate::storage::{BlockStore, Disk, Lsn, TreeId, leave_worker};
 use crate::wal::{self, Change, Log};
-use snapshot::Snapshots;
-
-pub use cursor::{Cursor, Version};
-pub use memtable::Memtable;
-pub use snapshot::Snapshot;
-pub use tree::Tree;
 
 /// What the commit lock guards.
 #[derive(Default)]

@@ -13,16 +13,15 @@ mod startup;
 use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
+use input::Body;
+use output::{Output, RowWriter};
 use pgwire::messages::response::EmptyQueryResponse;
 use pgwire::tokio::server::MaybeTls;
+pub use startup::serve;
 
 use crate::error::{Error, Result, Severity, error};
 use crate::session::{Column, Fetched, Outcome, Portal, Prepared, Session, State};
 use crate::settings::Settings;
-use input::Body;
-use output::{Output, RowWriter};
-
-pub use startup::serve;
 
 struct Connection {
     socket: MaybeTls,

@@ -5,13 +5,14 @@ pub mod optimize;
 
 use std::sync::Arc;
 
+pub use optimize::Sample;
+
 use crate::catalog::{Expr, Relation};
 use crate::error::Result;
 use crate::functions::Host;
 use crate::sql::ast::QualifiedName;
 use crate::txn::LockMode;
 use crate::types::{Oid, Value};
-pub use optimize::Sample;
 
 /// What planning needs of the session.
 pub trait Planning: Host {

@@ -21,13 +21,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
+pub use portal::{Fetched, Outcome, Portal, RowSink};
+pub use prepared::{Column, Prepared};
 
 use crate::catalog::Name;
 use crate::error::{Error, Result, Severity, error};
 use crate::exec::{Context, Instance, Mark};
-
-pub use portal::{Fetched, Outcome, Portal, RowSink};
-pub use prepared::{Column, Prepared};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum State {

@@ -9,13 +9,13 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use definitions::{DEFINITIONS, Definition, Kind, Scope, VERSION};
+pub use parse::number;
+
 use crate::error::{Result, bail, error};
 use crate::types::Oid;
 use crate::types::datetime::{DateStyle, IntervalStyle, Zone};
 use crate::types::encoding::Encoding;
-
-pub use definitions::{DEFINITIONS, Definition, Kind, Scope, VERSION};
-pub use parse::number;
 
 /// The text of every setting that has been given one, and the meanings of those that the server reads often.
 #[derive(Debug, Clone)]

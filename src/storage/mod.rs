@@ -8,10 +8,11 @@ mod block_store;
 mod disk;
 mod run;
 
-pub use crate::types::key::Key;
 pub use block_store::{BlockStore, Checkpoint};
 pub use disk::{Disk, File, OsDisk};
 pub use run::{Run, RunCursor};
+
+pub use crate::types::key::Key;
 
 /// A commit's place in the log, and the only clock. Commits count up from 1.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]

@@ -23,21 +23,20 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
+use buffer::{Buffer, BufferMark};
 use foldhash::{HashMap, HashSet};
+pub use interrupt::Interrupt;
+use lock::Locker;
+pub use lock::{Acquired, Listed, LockManager, LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
+pub use reading::View;
+use serializable::Serializable;
+pub use two_phase::PreparedInfo;
 
 use crate::error::{Result, bail};
 use crate::mvcc::{Snapshot, Store};
 use crate::storage::{Lsn, TreeId, leave_worker};
 use crate::wal::{Change, Record};
-use buffer::{Buffer, BufferMark};
-use lock::Locker;
-use serializable::Serializable;
-
-pub use interrupt::Interrupt;
-pub use lock::{Acquired, Listed, LockManager, LockMode, LockTag, Lockable};
-pub use reading::View;
-pub use two_phase::PreparedInfo;
 
 /// What all transactions share.
 pub struct Engine {

@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{
-    Io, ModifierRules, Type, array, bits, datetime, enumeration, json, network, numeric, range, record, scalar, system,
-    text,
+    Io, ModifierRules, Type, array, bits, datetime, enumeration, hstore, json, network, numeric, range, record, scalar,
+    system, text,
 };
 
 /// Decides which types can meet in a UNION or a CASE, and which is preferred among overloads.
@@ -153,6 +153,7 @@ types! {
     ANYCOMPATIBLENONARRAY 5079 0 "anycompatiblenonarray" "anycompatiblenonarray" 4 Pseudo scalar::ABSTRACT;
     ANYCOMPATIBLERANGE 5080 0 "anycompatiblerange" "anycompatiblerange" -1 Pseudo scalar::ABSTRACT;
     CITEXT 16200 16201 "citext" "citext" -1 String text::TEXT;
+    HSTORE 16202 16203 "hstore" "hstore" -1 User hstore::IO;
 }
 
 impl Type {

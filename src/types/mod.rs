@@ -10,6 +10,7 @@ pub mod codec;
 pub mod datetime;
 pub mod encoding;
 mod enumeration;
+pub mod hstore;
 mod identity;
 pub mod json;
 pub mod key;
@@ -26,12 +27,6 @@ mod value;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use smol_str::SmolStr;
-
-use crate::error::{Error, Result, bail, error};
-use crate::settings::Settings;
-
 pub use array::Array;
 pub use builtin::{Category, TypeInfo, builtin_types, is_absent_type};
 pub use datetime::Interval;
@@ -40,7 +35,12 @@ pub use identity::{Defined, OID_BLOCK, Type};
 pub use measures::Measures;
 pub use numeric::Numeric;
 pub use record::Record;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 pub use value::Value;
+
+use crate::error::{Error, Result, bail, error};
+use crate::settings::Settings;
 
 /// Names an object of the catalog.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -121,7 +121,7 @@ impl Type {
         if let Some(element) = self.arrayed() {
             return format!("{}[]", element.name_with(modifier, env));
         }
-        if !self.is_builtin() || self == Type::CITEXT {
+        if !self.is_builtin() || matches!(self, Type::CITEXT | Type::HSTORE) {
             return env.object_name(Type::REGTYPE, Oid(self.0)).unwrap_or_else(|| "???".to_owned());
         }
         let info = self.info();

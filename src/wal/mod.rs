@@ -15,14 +15,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::JoinHandle;
 
 use parking_lot::{Condvar, Mutex};
+pub use record::{Change, Record, changes};
+use segment::Segment;
+pub use segment::replay;
 use tokio::sync::oneshot;
 
 use crate::error::{Error, Result, error};
 use crate::storage::{Disk, Lsn};
-use segment::Segment;
-
-pub use record::{Change, Record, changes};
-pub use segment::replay;
 
 #[derive(Default)]
 struct Queue {

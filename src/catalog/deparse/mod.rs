@@ -7,11 +7,11 @@ mod query;
 mod reference;
 mod routine;
 
+use std::collections::BTreeMap;
+
 pub use definition::*;
 pub use reference::Reference;
 pub use routine::*;
-
-use std::collections::BTreeMap;
 
 use super::{ColumnId, Expr, Relation};
 use crate::catalog::{Name, Outline};

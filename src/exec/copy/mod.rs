@@ -6,6 +6,10 @@ mod write;
 
 use std::sync::Arc;
 
+use options::{Format, Options};
+use read::Reader;
+pub use write::CopyOut;
+
 use super::eval::evaluate_row;
 use super::write::{Target, run_checks};
 use super::{Compiled, Context, Inputs, Running};
@@ -16,10 +20,6 @@ use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, CopyEndpoint, CopySubject, ExprKind};
 use crate::txn::LockMode;
 use crate::types::Value;
-use options::{Format, Options};
-use read::Reader;
-
-pub use write::CopyOut;
 
 pub enum Copying {
     In(Box<CopyIn>),

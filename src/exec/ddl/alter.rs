@@ -33,7 +33,8 @@ fn lock_mode(action: &AlterAction) -> LockMode {
 
 /// As in PostgreSQL, the actions of a statement are done by kind, and not as they are written.
 fn turn(action: &AlterAction) -> u8 {
-    use {AlterAction::*, ColumnChange::*};
+    use AlterAction::*;
+    use ColumnChange::*;
     match action {
         DropConstraint { .. }
         | AlterColumn(_, Default(None) | NotNull(false) | DropIdentity { .. } | DropExpression { .. }) => 0,

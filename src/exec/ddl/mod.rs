@@ -35,15 +35,15 @@ mod trigger;
 mod truncate;
 mod view;
 
+pub use maintenance::{lock_tables, maintain};
+pub use routine::find_routine;
+pub use schema::{discard_temporary, end_temporary_tables};
+
 use super::Context;
 use crate::catalog::Relation;
 use crate::error::{Error, Result, bail};
 use crate::exec::utility::Planned;
 use crate::sql::ast::{AccessStatement, Ddl, ObjectKind};
-
-pub use maintenance::{lock_tables, maintain};
-pub use routine::find_routine;
-pub use schema::{discard_temporary, end_temporary_tables};
 
 /// Returns the command tag.
 pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<String> {

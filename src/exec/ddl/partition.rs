@@ -84,7 +84,8 @@ fn bind_bound(
     Partitioning { strategy, keys }: &Partitioning,
     bound: &ast::PartitionBound,
 ) -> Result<Bound> {
-    use {PartitionStrategy as Strategy, ast::PartitionBound as Given};
+    use PartitionStrategy as Strategy;
+    use ast::PartitionBound as Given;
     Ok(match (strategy, bound) {
         (Strategy::List | Strategy::Range, Given::Default) => Bound::Default,
         (Strategy::List, Given::List(values)) => {

@@ -19,6 +19,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
+pub use modify::command_of;
 use parking_lot::Mutex;
 
 use super::Context;
@@ -27,7 +28,6 @@ use crate::catalog::{ColumnId, Node, Plan};
 use crate::error::{Result, bail, check_stack_depth};
 use crate::txn::View;
 use crate::types::Value;
-pub use modify::command_of;
 
 pub trait Operator<'p>: Send {
     /// Starts from the first row. A subquery or the right side of a join is opened again for each outer row.

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::eval::Values;
 use super::locking::Guarded;
-use super::write::{Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row, read_row};
 use super::{Boxed, Context, Operator, Run};
 use crate::catalog::*;
 use crate::error::{Result, SqlState, bail, error};
+use crate::exec::eval::Values;
+use crate::exec::write::{Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row, read_row};
 use crate::types::{Oid, Value};
 
 pub fn command_of(modify: &Modify) -> &'static str {

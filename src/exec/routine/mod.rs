@@ -13,7 +13,9 @@ mod validate;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use frame::{Frame, Statement};
 use parking_lot::Mutex;
+pub use validate::validate;
 
 use super::Context;
 use super::write::TriggerCall;
@@ -26,9 +28,6 @@ use crate::sql::ast::procedural::{Heading, Program, Slot, VariableType};
 use crate::sql::{parse_procedural, parse_sql_body};
 use crate::storage::leave_worker;
 use crate::types::{Array, Env, Field, Oid, Type, Value};
-use frame::{Frame, Statement};
-
-pub use validate::validate;
 
 /// What a session keeps of the routines that it has run.
 #[derive(Default)]

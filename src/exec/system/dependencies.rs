@@ -6,7 +6,9 @@ use super::classes::has_default;
 use super::sheet::{acl, row};
 use super::{Lifetime, Source, routines};
 use crate::catalog::class::{self, Place};
-use crate::catalog::{Catalog, Dependency, EXTENSIONS, Generation, Object, PG_CATALOG, PLPGSQL, PUBLIC, Part};
+use crate::catalog::{
+    Catalog, Dependency, EXTENSIONS, Generation, Object, PG_CATALOG, PLPGSQL, PUBLIC, Part, Relation,
+};
 use crate::types::Oid;
 
 pub const SOURCES: &[Source] = &[
@@ -113,9 +115,10 @@ fn add_links(catalog: &Catalog, object: &Object, links: &mut Links) {
             ));
         }
     }
-    let key = relation
-        .and_then(|own| catalog.find_relation(own.index()?.table)?.key_of(oid))
-        .map(|key| (class::CONSTRAINT, key.oid, 0));
+    let key_of = |index: &Relation| {
+        Some((class::CONSTRAINT, catalog.find_relation(index.index()?.table)?.key_of(index.oid)?.oid, 0))
+    };
+    let key = relation.and_then(|own| key_of(own));
     links.extend(key.map(|key| (whole, key, 'i')));
     for Dependency { part, target, is_automatic } in object.dependencies() {
         let Some(needed) = catalog.object(target.0).filter(|needed| !needed.is_shared() && needed.oid() != PG_CATALOG)
@@ -138,7 +141,10 @@ fn add_links(catalog: &Catalog, object: &Object, links: &mut Links) {
             (Part::Constraint(_), Object::Relation(index)) if is_automatic && index.index().is_some() => continue,
             (Part::Column(position), _) if needed.oid() == oid => own = object.place(Part::Default(position)),
             (Part::Whole, _) if needed.oid() == oid && rule.is_none() => continue,
-            (Part::Whole, Object::Relation(index)) if index.index().is_some() => kind = 'P',
+            (Part::Whole, Object::Relation(index)) if index.index().is_some() => {
+                kind = 'P';
+                links.extend(key.zip(key_of(index)).map(|(own, parent)| (own, parent, kind)));
+            }
             (Part::Whole, _)
                 if relation.is_some_and(|own| own.sequence().is_some()) && is_identity(needed, target.1) =>
             {

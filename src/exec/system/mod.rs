@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
+use sheet::{Sheet, row};
 
 use super::Context;
 use crate::catalog::{
@@ -18,7 +19,6 @@ use crate::catalog::{
 use crate::error::Result;
 use crate::functions::Host;
 use crate::types::{Field, Oid, Type, Value};
-use sheet::{Sheet, row};
 
 mod activity;
 mod classes;

@@ -13,6 +13,14 @@ mod unique;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use checks::Work;
+pub use checks::{AfterQueue, Check, ConstraintModes, run_checks, run_deferred};
+pub use foreign_key::{KeyPlans, check_reference};
+pub use row_lock::{Locked, Purpose, RowWait, lock_row};
+pub use target::{Layout, Member, Placed, Target, partition_key};
+pub use trigger::{Event, TriggerCall};
+pub use unique::IndexWriter;
+
 use super::Context;
 use super::eval::evaluate_row;
 use super::statistics::{self, RelationCounts};
@@ -22,14 +30,6 @@ use crate::storage::TreeId;
 use crate::txn::View;
 use crate::types::row::{self, RowReader};
 use crate::types::{Oid, Value};
-use checks::Work;
-
-pub use checks::{AfterQueue, Check, ConstraintModes, run_checks, run_deferred};
-pub use foreign_key::{KeyPlans, check_reference};
-pub use row_lock::{Locked, Purpose, RowWait, lock_row};
-pub use target::{Layout, Member, Placed, Target, partition_key};
-pub use trigger::{Event, TriggerCall};
-pub use unique::IndexWriter;
 
 pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
     let mut reader = RowReader::new(bytes);

@@ -7,13 +7,14 @@ mod path;
 mod read;
 mod records;
 
+pub use change::assign_subscripts;
+pub use read::follow_subscripts;
+
 use super::Coercion::{Assignment, Explicit};
 use super::Table;
 use crate::error::{Result, bail};
 use crate::types::json::{self, Json, Parts};
 use crate::types::{Type, Value};
-pub use change::assign_subscripts;
-pub use read::follow_subscripts;
 
 pub fn register(table: &mut Table) {
     for ty in [Type::JSON, Type::JSONB] {

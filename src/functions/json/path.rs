@@ -293,7 +293,8 @@ impl Search<'_, '_> {
     }
 
     fn compare(&self, operator: &str, left: &Found, right: &Found) -> Result<Option<bool>> {
-        use {Found::Json as Plain, Json::*};
+        use Found::Json as Plain;
+        use Json::*;
         let order = match (left, right) {
             (Plain(String(text)), Plain(String(prefix))) if operator == "starts with" => {
                 return Ok(Some(text.starts_with(prefix.as_str())));

@@ -4,8 +4,9 @@ mod date_read;
 mod date_write;
 mod number;
 
-use super::Table;
 pub use date_read::read_exactly;
+
+use super::Table;
 
 pub fn register(table: &mut Table) {
     date_write::register(table);

@@ -2,7 +2,7 @@
 
 use super::scope::SourceColumn;
 use super::{Binder, Clause};
-use crate::catalog::{Aggregate, ColumnId, ColumnSet, Derived, Expr, Group, Node, Op, Plan};
+use crate::catalog::{Aggregate, ColumnId, ColumnSet, ConstraintKind, Derived, Expr, Group, Node, Op, Plan};
 use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, ExprKind, GroupItem};
 use crate::types::{NO_MODIFIER, Type};
@@ -210,6 +210,13 @@ impl Binder<'_> {
                         "column \"{table}.{}\" must appear in the GROUP BY clause or be used in an aggregate function",
                         column.name
                     );
+                }
+                if let Some((recording, table)) = self.recording.as_mut().zip(source.relation) {
+                    let key = table
+                        .constraints
+                        .iter()
+                        .find(|own| matches!(own.kind, ConstraintKind::Key { is_primary: true, .. }));
+                    recording.outline.relied_keys.extend(key.map(|key| (table.oid, key.oid)));
                 }
                 grouping.sets.iter_mut().for_each(|set| set.push(grouping.keys.len()));
                 grouping.keys.push((self.new_column(), column.expr.clone()));

@@ -26,6 +26,12 @@ mod window;
 
 use std::sync::Arc;
 
+pub use coerce::can_coerce;
+pub use naming::column_name;
+pub use overload::Bindings;
+use scope::{Level, Source};
+pub use variable::{Variable, Variables};
+
 use super::Planning;
 use crate::catalog::{ColumnId, ColumnSet, Expr, Query, Relation};
 use crate::error::{Error, Result, bail};
@@ -33,12 +39,6 @@ use crate::functions::Coercion;
 use crate::sql::ast;
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Type};
-use scope::{Level, Source};
-
-pub use coerce::can_coerce;
-pub use naming::column_name;
-pub use overload::Bindings;
-pub use variable::{Variable, Variables};
 
 /// Plans are walked recursively, and each table or set operation can add a level.
 const MAX_SOURCES: usize = 2000;

@@ -3,7 +3,7 @@
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
-use crate::catalog::{CITEXT, Callee, Expr, Object, Op, PG_CATALOG, Subquery, SubqueryKind};
+use crate::catalog::{Callee, EXTENSION_TYPES, Expr, Object, Op, PG_CATALOG, Subquery, SubqueryKind};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Coercion};
 use crate::sql::ast::{self, ExprKind, Quantifier};
@@ -12,7 +12,12 @@ use crate::types::Type;
 impl Binder<'_> {
     /// The operator, and the types of its operands and its result.
     fn resolve_operator(&mut self, name: &str, actual: &[Type]) -> Result<(Callee, Vec<Type>, Type)> {
-        let overloads = || functions::named(name).iter().filter(|function| function.parameters.len() == actual.len());
+        let catalog = self.session.search_path().catalog;
+        let overloads = || {
+            functions::named(name)
+                .iter()
+                .filter(|function| function.parameters.len() == actual.len() && function.home(catalog).is_some())
+        };
         let known = actual.iter().map(|ty| ty.base()).find(|&ty| ty != Type::UNKNOWN);
         let is_exact = |(&declared, &actual): (&Type, &Type)| {
             Some(declared) == if actual == Type::UNKNOWN { known } else { Some(actual.base()) }
@@ -49,9 +54,11 @@ impl Binder<'_> {
 
     pub fn operator_name<'o>(&self, operator: &'o ast::Operator) -> Result<&'o str> {
         let path = self.session.search_path();
-        let homes = [Some(PG_CATALOG), path.catalog.object(CITEXT).map(Object::schema)];
+        let homes = || {
+            EXTENSION_TYPES.iter().filter_map(|own| path.catalog.object(own.0)).map(Object::schema).chain([PG_CATALOG])
+        };
         match &operator.schema {
-            Some(schema) if !homes.contains(&Some(path.schema(schema)?)) => {
+            Some(schema) if !path.schema(schema).map(|schema| homes().any(|home| home == schema))? => {
                 bail!(UNDEFINED_FUNCTION, "operator does not exist: {schema}.{}", operator.name)
             }
             _ => Ok(&operator.name),

@@ -14,6 +14,10 @@ mod prune;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use access::implies;
+pub use estimate::Sample;
+pub use prune::prune;
+
 use super::Planning;
 use crate::catalog::*;
 use crate::error::{Result, check_stack_depth};
@@ -21,10 +25,6 @@ use crate::storage::Lsn;
 use crate::txn::LockMode;
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type};
-
-pub use access::implies;
-pub use estimate::Sample;
-pub use prune::prune;
 
 struct Optimizer<'a> {
     session: &'a mut dyn Planning,

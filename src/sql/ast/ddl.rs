@@ -1,7 +1,6 @@
 //! Statements that change the schema.
 
-use super::*;
-use super::{AccessStatement, RoleName};
+use super::{AccessStatement, RoleName, *};
 
 #[derive(Debug, Clone)]
 pub enum Ddl {

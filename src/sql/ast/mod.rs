@@ -26,6 +26,8 @@ pub mod procedural;
 mod query;
 mod statement;
 
+use std::fmt::{self, Display};
+
 pub use access::*;
 pub use ddl::*;
 pub use dml::*;
@@ -33,8 +35,6 @@ pub use expr::*;
 pub use object::*;
 pub use query::*;
 pub use statement::*;
-
-use std::fmt::{self, Display};
 
 /// A name, case-folded unless it was quoted, and at most 63 bytes long.
 pub type Ident = smol_str::SmolStr;

@@ -16,12 +16,12 @@ mod table;
 mod type_name;
 mod utility;
 
+pub use procedural::{parse_procedural, parse_sql_body};
+
 use super::ast::{Ident, Located, NamedOption, OptionValue, QualifiedName, Statement, TypeName};
 use super::keywords::{Reservation, reservation};
 use super::lexer::{Kind, Token, tokenize};
 use crate::error::{Error, Result, bail, check_stack_depth, error};
-
-pub use procedural::{parse_procedural, parse_sql_body};
 
 const MAX_TREE_HEIGHT: u32 = 5000;
 

@@ -105,7 +105,8 @@ impl Parser<'_> {
     }
 
     fn routine_option(&mut self) -> Result<RoutineOption> {
-        use {RoutineOption as O, Volatility::*};
+        use RoutineOption as O;
+        use Volatility::*;
         for (word, feature) in
             [("window", "a window function of a user"), ("support", "a support function"), ("transform", "TRANSFORM")]
         {
@@ -183,7 +184,8 @@ impl Parser<'_> {
     }
 
     pub(super) fn create_trigger(&mut self, or_replace: bool) -> Result<CreateTrigger> {
-        use {TriggerEvent::*, TriggerTiming::*};
+        use TriggerEvent::*;
+        use TriggerTiming::*;
         let is_constraint = self.eat("constraint");
         let name = self.expect("trigger").and_then(|()| self.name())?;
         let timing = self.one_of(

@@ -19,12 +19,12 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
+pub use mode::{LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::Interrupt;
 use crate::error::{Error, Result, error};
-pub use mode::{LockMode, LockTag, Lockable};
 
 const STRONG_COUNTERS: usize = 1024;
 

@@ -14,14 +14,15 @@ mod zone;
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::scalar::{INTEGER, print_text, send_bytes};
-use super::{Io, ModifierRules, Type, Value, exactly, take};
-use crate::error::{Error, Result, bail, error};
 pub use interval::{INTERVAL, INTERVAL_FIELDS, Interval};
 pub use interval_parse::{Unit, unit_named};
 pub use interval_print::IntervalStyle;
 pub use print::{DateOrder, DateStyle, date_text, offset_text, time_text, timestamp_text};
 pub use zone::Zone;
+
+use super::scalar::{INTEGER, print_text, send_bytes};
+use super::{Io, ModifierRules, Type, Value, exactly, take};
+use crate::error::{Error, Result, bail, error};
 
 pub const SECOND: i64 = 1_000_000;
 pub const MINUTE: i64 = 60 * SECOND;

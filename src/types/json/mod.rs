@@ -5,6 +5,7 @@ pub mod path;
 
 use std::sync::Arc;
 
+pub use parse::{Parts, parse, split, validate};
 use smol_str::SmolStr;
 
 use super::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
@@ -12,7 +13,6 @@ use super::key::{self, Key};
 use super::scalar::{print_text, send_bytes};
 use super::{Io, Numeric, Value, invalid_binary, put, text};
 use crate::error::{Result, bail};
-pub use parse::{Parts, parse, split, validate};
 
 pub const MAX_DEPTH: usize = 3000;
 

@@ -7,12 +7,12 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+pub use format::{IO, PRECISION};
 use num_bigint::BigInt;
 use num_integer::Integer;
 use num_traits::{Signed, ToPrimitive, Zero};
 
 use crate::error::{Error, Result, bail, error};
-pub use format::{IO, PRECISION};
 
 pub const MAX_SCALE: i64 = 16_383;
 pub const MAX_WHOLE_DIGITS: i64 = 131_072;

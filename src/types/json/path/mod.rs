@@ -4,12 +4,12 @@ mod parse;
 
 use std::fmt::{self, Display, Formatter};
 
+pub use parse::parse;
 use smol_str::SmolStr;
 
 use super::Json;
 use crate::types::scalar::send_bytes;
 use crate::types::{Io, invalid_binary, text};
-pub use parse::parse;
 
 pub const IO: Io = Io {
     parse: |text, _, _| parse(text).map(|path| path.to_string().into()),
