@@ -55,7 +55,7 @@ class Browser(webdriver.Chrome):
         super().__init__(options, webdriver.ChromeService("/usr/bin/chromedriver"))
 
     def until(self, condition):
-        return WebDriverWait(self, 40, ignored_exceptions=[WebDriverException]).until(lambda _: condition())
+        return WebDriverWait(self, 30, ignored_exceptions=[WebDriverException]).until(lambda _: condition())
 
     def find(self, path):
         return self.until(lambda: next((e for e in self.find_elements(By.XPATH, path) if e.is_displayed()), None))

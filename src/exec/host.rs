@@ -337,7 +337,12 @@ impl Host for Context {
         self.row_of_cursor(cursor, table)
     }
 
-    fn trigger_depth(&self) -> usize {
+    fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>> {
+let view = self.catalog.relations().find(|own| own.oid < Oid::FIRST_USER && own.name == view).expect("it is built in").clone();
+Ok(super::system::rows(&view, self)?.all.iter().map(|row| row.to_vec()).collect())
+}
+
+fn trigger_depth(&self) -> usize {
         self.routines.trigger_depth
     }
 

@@ -334,6 +334,8 @@ pub trait Host: Env {
     /// The member of `table`'s family and the row there that a cursor stands on.
     fn cursor_row(&self, cursor: &str, table: Oid) -> Result<[Value; 2]>;
     fn trigger_depth(&self) -> usize;
+/// The rows of a view of `pg_catalog`.
+fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>>;
 }
 
 #[derive(Debug, Clone, Copy)]

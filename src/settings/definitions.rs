@@ -1,4 +1,4 @@
-//! The table of settings. `docs/settings.md` describes them for users.
+//! The table of settings. 
 
 pub const VERSION: &str = concat!("15.18 (Hyrax ", env!("CARGO_PKG_VERSION"), ")");
 

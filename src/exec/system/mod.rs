@@ -103,9 +103,11 @@ pub fn relations() -> impl Iterator<Item = Relation> {
 /// By the database, the version of the catalog, and for rows that follow a session's state, that state.
 type Key = (Oid, u64, Option<(Oid, Oid, Arc<[String]>, String)>);
 
+type Kept = VecDeque<(Key, Arc<Rows>)>;
+
 /// The latest few results of each relation, shared by all sessions.
 #[derive(Default)]
-pub struct Cache(Mutex<HashMap<Oid, VecDeque<(Key, Arc<Rows>)>>>);
+pub struct Cache(Mutex<HashMap<Oid, Kept>>);
 
 /// The rows of a system relation, or the one row of a sequence.
 pub fn rows(relation: &Arc<Relation>, cx: &mut Context) -> Result<Arc<Rows>> {
