@@ -3,6 +3,7 @@
 import json
 import subprocess
 import time
+from itertools import pairwise
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -66,10 +67,16 @@ class Browser(webdriver.Chrome):
     def node(self, name):
         return f"(//span[@class='file-name'][starts-with(normalize-space(), '{name}')])[last()]"
 
-    def expand(self, *names):
-        for name in names:
-            self.click(f"{self.node(name)}/ancestor::div[contains(@class, 'file-entry')]/i")
-            time.sleep(1)
+    def expand(self, *path):
+        """A lone child opens by itself, and the first click on a server only connects."""
+        for name, child in pairwise(path):
+            self.find(self.node(name))
+            for _ in range(5):
+                time.sleep(2)
+                if self.find_elements(By.XPATH, self.node(child)):
+                    break
+                self.click(f"{self.node(name)}/ancestor::div[contains(@class, 'file-entry')]/i")
+        self.find(self.node(path[-1]))
 
     def open_tool(self, node, label):
         self.switch_to.default_content()
@@ -88,10 +95,7 @@ class Browser(webdriver.Chrome):
 
 
 def work(browser, database):
-    browser.expand("Servers", "Hyrax")
-    browser.find(browser.node("Databases"))
-    browser.expand("Databases", "postgres", "Schemas", "public", "Tables", "things", "Columns")
-    browser.find(browser.node("label"))
+    browser.expand("Servers", "Hyrax", "Databases", "postgres", "Schemas", "public", "Tables", "things", "Columns", "label")
     browser.shoot("tree")
 
     browser.open_tool("things", "All Rows")
