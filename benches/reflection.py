@@ -45,7 +45,9 @@ def main() -> None:
             connection = server.connect(timeout=600)
             for n in range(TABLES):
                 columns = "id serial PRIMARY KEY, name text UNIQUE, cost numeric CHECK (cost > 0), at timestamptz"
-                connection.must(f"CREATE TABLE t{n} ({columns}, up int REFERENCES t{n // 2}); CREATE INDEX ON t{n} (at)")
+                connection.must(
+                    f"CREATE TABLE t{n} ({columns}, up int REFERENCES t{n // 2}); CREATE INDEX ON t{n} (at)"
+                )
             connection.must("ANALYZE")
         print("| Client | Hyrax, s | PostgreSQL, s | Ratio |\n|---|--:|--:|--:|")
         for name, work in {"SQLAlchemy's inspector": reflect, "`pg_dump -s`": dump}.items():

@@ -59,7 +59,7 @@ def test_a_torn_last_record_is_dropped_and_sigterm_is_clean():
         connection.must("INSERT INTO t VALUES ('torn in two')")
         server.kill()
         log = max(server.data.glob("*.log"))
-        log.write_bytes(log.read_bytes().replace(b"in two", bytes(6)))
+        log.write_bytes(log.read_bytes().partition(b"in two")[0] + b"what a torn write left")
         server.start()
         server.connect().must("INSERT INTO t VALUES ('later')")
         server.process.terminate()

@@ -65,7 +65,7 @@ class Browser(webdriver.Chrome):
         self.until(lambda: self.find(path).click() or True)
 
     def node(self, name):
-        return f"(//span[@class='file-name'][starts-with(normalize-space(), '{name}')])[last()]"
+        return f"(//span[@class='file-name'][starts-with(concat(normalize-space(), ' '), '{name} ')])[last()]"
 
     def expand(self, *path):
         """A lone child opens by itself, and the first click on a server only connects."""
@@ -95,12 +95,14 @@ class Browser(webdriver.Chrome):
 
 
 def work(browser, database):
-    browser.expand("Servers", "Hyrax", "Databases", "postgres", "Schemas", "public", "Tables", "things", "Columns", "label")
+    browser.expand(
+        "Servers", "Hyrax", "Databases", "postgres", "Schemas", "public", "Tables", "things", "Columns", "label"
+    )
     browser.shoot("tree")
 
     browser.open_tool("things", "All Rows")
     ActionChains(browser).double_click(browser.find("//div[@role='gridcell'][normalize-space()='before']")).perform()
-    browser.click("//textarea")
+    browser.click("//textarea[.='before']")
     browser.keys("after")
     browser.click("//button[normalize-space()='OK']")
     browser.click("//button[@data-label='Save Data Changes']")

@@ -4,6 +4,9 @@
 //! the layers inside. A module imports only from its own layer and those below.
 
 mod catalog;
+mod cli;
+mod client;
+mod dump;
 mod error;
 mod exec;
 mod functions;
@@ -19,4 +22,7 @@ mod txn;
 mod types;
 mod wal;
 
+/// For the binary only.
+#[doc(hidden)]
+pub use cli::run as run_command;
 pub use server::{Config, Error, Server};

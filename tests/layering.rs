@@ -12,7 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["plan"],
     &["exec"],
     &["session"],
-    &["pgwire_handler"],
+    &["pgwire_handler", "client", "dump"],
     &["server", "cli", "main", "lib"],
 ];
 

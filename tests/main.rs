@@ -3,6 +3,7 @@
 mod anomalies;
 mod durability;
 mod history;
+mod large;
 mod layering;
 mod locking;
 mod scripts;

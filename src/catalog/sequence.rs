@@ -13,6 +13,7 @@ use crate::storage::{Lsn, TreeId};
 use crate::txn::{Engine, Transaction};
 use crate::types::row::{RowReader, encode};
 use crate::types::{OID_BLOCK, Oid, Type};
+use crate::wal::Durability;
 
 const LOGGED_AHEAD: i64 = 32;
 const OID_COUNTER: TreeId = TreeId { database: 0, file: 0 };
@@ -41,7 +42,12 @@ fn place(id: TreeId) -> (TreeId, [u8; 4]) {
 
 fn log(engine: &Engine, id: TreeId, state: SequenceState) -> Result<Lsn> {
     let (tree, key) = place(id);
-    engine.write_autonomously(tree, &key, Some(&encode(&[state.last.into(), state.is_called.into()])))
+    engine.write_autonomously(
+        tree,
+        &key,
+        Some(&encode(&[state.last.into(), state.is_called.into()])),
+        Durability::Deferred,
+    )
 }
 
 impl Counters {

@@ -137,10 +137,10 @@ impl SessionCatalog {
             return Ok(false);
         }
         let mut catalog = leave_worker(|| self.shared.current(txn, is_stale))?;
-        let buffered = [SHARED, catalog.database].map(|database| txn.buffered(objects_tree(database)));
+        let buffered = [SHARED, catalog.database].map(|database| txn.own_writes(objects_tree(database)));
         for own in buffered.into_iter().flatten() {
             let catalog = Arc::make_mut(&mut catalog);
-            own.with_newest(|rows| -> Result<()> {
+            own.recent.with_newest(|rows| -> Result<()> {
                 for (key, json, _) in rows {
                     catalog.set(oid_of(key)?, json.map(decode).transpose()?, Lsn(0));
                 }

@@ -105,6 +105,21 @@ impl Error {
         self
     }
 
+    /// The message, and a line for each other thing that a person should read.
+    pub fn in_full(&self) -> String {
+        let parts = [("DETAIL", &self.detail), ("HINT", &self.hint), ("CONTEXT", &self.context)];
+        parts
+            .into_iter()
+            .filter_map(|(label, text)| Some(format!("\n{label}:  {}", text.as_ref()?)))
+            .fold(self.message.clone(), |all, line| all + &line)
+    }
+
+    /// Puts what was being done before the message.
+    pub fn during(mut self, what: impl Display) -> Self {
+        self.0.message.insert_str(0, &format!("{what}: "));
+        self
+    }
+
     /// Adds an outer line of context.
     pub fn context(mut self, line: impl Display) -> Self {
         self.0.context = Some(match self.0.context.take() {
@@ -197,7 +212,9 @@ pub fn checked_text(bytes: &[u8]) -> Result<&str> {
 impl From<std::io::Error> for Error {
     fn from(cause: std::io::Error) -> Self {
         let code = match cause.kind() {
-            std::io::ErrorKind::StorageFull => SqlState::DISK_FULL,
+            std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded | std::io::ErrorKind::FileTooLarge => {
+                SqlState::DISK_FULL
+            }
             std::io::ErrorKind::NotFound => SqlState::UNDEFINED_FILE,
             std::io::ErrorKind::PermissionDenied => SqlState::INSUFFICIENT_PRIVILEGE,
             _ => SqlState::IO_ERROR,

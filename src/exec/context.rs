@@ -11,12 +11,13 @@ use super::cursor::Cursor;
 use super::routine::Routines;
 use super::write::{AfterQueue, Check, ConstraintModes, KeyPlans, RowWait};
 use super::{Backend, Instance, Notification};
-use crate::catalog::{Name, SHARED, SessionCatalog};
+use crate::catalog::{Name, SHARED, SUPERUSER, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::settings::Settings;
 use crate::storage::leave_worker;
 use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction, View};
 use crate::types::{Oid, Type, datetime};
+use crate::wal::Durability;
 
 const MAX_PENDING_NOTICES: usize = 10_000;
 
@@ -98,6 +99,21 @@ impl Context {
         given: &[(String, String)],
         client: Option<SocketAddr>,
     ) -> Result<Self> {
+        let mut cx = Self::open(instance, user, database, client)?;
+        cx.admit(given)?;
+        cx.committed_settings = cx.settings.clone();
+        Ok(cx)
+    }
+
+    /// For the server's own work, which no rule of access bars.
+    pub(super) fn of_superuser(instance: Arc<Instance>, database: &str) -> Result<Self> {
+        let user = instance.superuser()?.name.clone();
+        let mut cx = Self::open(instance, &user, database, None)?;
+        cx.definer = Some(SUPERUSER);
+        Ok(cx)
+    }
+
+    fn open(instance: Arc<Instance>, user: &str, database: &str, client: Option<SocketAddr>) -> Result<Self> {
         let (pid, interrupt) = (Backend::next_pid(), Arc::<Interrupt>::default());
         let mut txn = Transaction::new(instance.engine.clone(), pid, interrupt.clone());
         let shared = instance.catalog(SHARED, &txn)?;
@@ -115,7 +131,7 @@ impl Context {
             (Backend::register(&instance, pid, interrupt, user, database, client)?, instance.settings.clone());
         txn.rollback();
         let temporary_schema = instance.temporary_schema(pid);
-        let mut cx = Self {
+        Ok(Self {
             definer: None,
             statements: BTreeMap::new(),
             instance,
@@ -143,10 +159,7 @@ impl Context {
             open_tables: Arc::default(),
             has_used_temporary: false,
             notifications: IndexSet::new(),
-        };
-        cx.admit(given)?;
-        cx.committed_settings = cx.settings.clone();
-        Ok(cx)
+        })
     }
 
     pub fn database(&self) -> Oid {
@@ -223,6 +236,8 @@ impl Context {
             Some(instance) => Some(instance.notifying.lock().await),
             None => None,
         };
+        self.txn.durability =
+            if self.settings.commits_synchronously { Durability::Immediate } else { Durability::Deferred };
         self.txn.commit().await.inspect_err(|_| self.rollback())?;
         for (channel, is_on) in self.pending.listens.drain(..) {
             let channels = &mut self.backend.mailbox.lock().channels;

@@ -8,7 +8,7 @@ use super::eval::evaluate_row;
 use super::write::read_row;
 use crate::catalog::{Expr, Privileges, Relation, RowId, SIGNAL_BACKEND, SearchPath, SequenceState, TypeKind};
 use crate::error::{Error, Result, bail, error};
-use crate::functions::{Fold, Host, SequenceRequest};
+use crate::functions::{DumpRequest, Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
 use crate::settings::{Settings, canonical_name};
 use crate::sql::ast::QualifiedName;
@@ -338,11 +338,20 @@ impl Host for Context {
     }
 
     fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>> {
-let view = self.catalog.relations().find(|own| own.oid < Oid::FIRST_USER && own.name == view).expect("it is built in").clone();
-Ok(super::system::rows(&view, self)?.all.iter().map(|row| row.to_vec()).collect())
-}
+        let view = self
+            .catalog
+            .relations()
+            .find(|own| own.oid < Oid::FIRST_USER && own.name == view)
+            .expect("it is built in")
+            .clone();
+        Ok(super::system::rows(&view, self)?.all.iter().map(|row| row.to_vec()).collect())
+    }
 
-fn trigger_depth(&self) -> usize {
+    fn dump(&mut self, request: DumpRequest<'_>) -> Result<Vec<Value>> {
+        self.serve_dump(request)
+    }
+
+    fn trigger_depth(&self) -> usize {
         self.routines.trigger_depth
     }
 

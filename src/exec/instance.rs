@@ -13,7 +13,7 @@ use crate::catalog::{
     SessionCatalog,
 };
 use crate::error::Result;
-use crate::mvcc::{Store, StoreOptions};
+use crate::mvcc::{Mode, Store, StoreOptions};
 use crate::plan::Sample;
 use crate::settings::Settings;
 use crate::storage::{Disk, TreeId};
@@ -43,18 +43,18 @@ pub struct Instance {
     pub(super) system_rows: super::system::Cache,
     builtin: Catalog,
     catalogs: Mutex<HashMap<Oid, Arc<CatalogCache>>>,
-    is_durable: bool,
 }
 
 impl Instance {
     /// Recovers the data folder, or makes a new one. Blocks until that is done.
-    pub fn open(disk: Option<Arc<dyn Disk>>, settings: Settings) -> Result<Arc<Self>> {
+    pub fn open(disk: Option<Arc<dyn Disk>>, settings: Settings, mode: Mode) -> Result<Arc<Self>> {
         let bytes = |name| settings.number(name) as u64 * 1024;
-        let is_durable = disk.is_some();
+
         let store = Store::open(StoreOptions {
             disk,
-            cache_size_bytes: bytes("shared_buffers"),
+            cache_size_bytes: bytes("cache_size"),
             checkpoint_after_bytes: bytes("checkpoint_size").max(1),
+            mode,
         })?;
         let instance = Self {
             engine: Arc::new(Engine::new(store)?),
@@ -69,7 +69,6 @@ impl Instance {
             system_rows: Default::default(),
             builtin: Catalog::builtin(super::system::relations()),
             catalogs: Mutex::default(),
-            is_durable,
         };
         if instance.engine.store.published().0 == 0 {
             instance.initialize()?;
@@ -94,7 +93,7 @@ impl Instance {
             catalog::initialize(&mut txn, database.oid)?;
             shared.put(&mut txn, database.oid, Some(Object::Database(Arc::new(database))))?;
         }
-        futures::executor::block_on(txn.commit())
+        pollster::block_on(txn.commit())
     }
 
     /// Process ids start again at each restart, and a crash may have left a schema behind.
@@ -102,7 +101,7 @@ impl Instance {
         format!("pg_temp_{pid}_{}", self.started_at)
     }
 
-    fn own_transaction(&self) -> Transaction {
+    pub(super) fn own_transaction(&self) -> Transaction {
         Transaction::new(self.engine.clone(), 0, Arc::default())
     }
 
@@ -114,6 +113,18 @@ impl Instance {
             .or_insert_with(|| Arc::new(CatalogCache::new(&self.builtin, database)))
             .clone();
         SessionCatalog::open(cache, txn)
+    }
+
+    /// The catalog of roles and databases.
+    pub fn shared_catalog(&self) -> Result<Arc<Catalog>> {
+        Ok(Arc::clone(&*self.catalog(SHARED, &self.own_transaction())?))
+    }
+
+    pub fn superuser(&self) -> Result<Arc<Role>> {
+        self.shared_catalog()?
+            .role(SUPERUSER)
+            .cloned()
+            .ok_or_else(|| crate::types::codec::damaged("the catalog of roles"))
     }
 
     pub(super) fn forget_catalog(&self, database: Oid) {
@@ -155,6 +166,7 @@ impl Instance {
     /// To be called when no session is left.
     pub fn close(&self) -> Result<()> {
         let txn = self.own_transaction();
+        self.warn_of_undumped_changes(&txn)?;
         let mut sequences = Vec::new();
         let opened: Vec<Oid> = self.catalogs.lock().keys().copied().collect();
         for database in opened {
@@ -168,6 +180,6 @@ impl Instance {
         }
         sequences.sort();
         let logged = self.counters.settle(&self.engine, |id| sequences.binary_search(&id).is_ok());
-        logged.and(self.engine.store.close(self.is_durable))
+        logged.and(self.engine.store.close())
     }
 }

@@ -334,8 +334,9 @@ pub trait Host: Env {
     /// The member of `table`'s family and the row there that a cursor stands on.
     fn cursor_row(&self, cursor: &str, table: Oid) -> Result<[Value; 2]>;
     fn trigger_depth(&self) -> usize;
-/// The rows of a view of `pg_catalog`.
-fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>>;
+    /// The rows of a view of `pg_catalog`.
+    fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>>;
+    fn dump(&mut self, request: DumpRequest<'_>) -> Result<Vec<Value>>;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -344,6 +345,14 @@ pub enum SequenceRequest {
     Current(Oid),
     Last,
     Set { sequence: Oid, value: i64, is_called: bool },
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum DumpRequest<'a> {
+    Script,
+    Snapshot,
+    RowVersion { table: Oid, row: u64 },
+    Record(&'a str),
 }
 
 fn rows(values: impl IntoIterator<Item = Value, IntoIter: Send + 'static>) -> Result<Rows> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Call, SequenceRequest, Table, rows};
+use super::{Call, DumpRequest, SequenceRequest, Table, rows};
 use crate::error::{Error, Result, Severity, SqlState, bail};
 use crate::settings::VERSION;
 use crate::sql::quote_identifier;
@@ -90,6 +90,23 @@ pub fn register(table: &mut Table) {
     }
     register_sequences(table);
     register_server(table);
+    register_dumps(table);
+}
+
+/// What `hyrax dump` and `hyrax restore` call. `docs/backup.md` describes them.
+fn register_dumps(table: &mut Table) {
+    fn one(call: &mut Call<'_>, request: DumpRequest<'_>) -> Result<Value> {
+        Ok(call.host.dump(request)?.pop().into())
+    }
+    table.set("hyrax_script() text", |call, _| rows(call.host.dump(DumpRequest::Script)?)).volatile();
+    table.hosted("hyrax_snapshot_lsn() int8", |call, _| one(call, DumpRequest::Snapshot));
+    table.function("hyrax_row_id(tid) int8", |args| Ok(args[0].clone()));
+    table.hosted("hyrax_row_lsn(oid, tid) int8", |call, args| {
+        one(call, DumpRequest::RowVersion { table: args[0].oid(), row: args[1].int() as u64 })
+    });
+    table
+        .hosted("hyrax_record_dump(text) void", |call, args| one(call, DumpRequest::Record(args[0].text())))
+        .volatile();
 }
 
 fn schema_names(call: &Call<'_>, with_implicit: bool) -> Vec<Value> {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::memtable::Stamped;
+use super::spill::{OwnWrites, SpilledRun};
 use super::{Memtable, Snapshot, Tree};
 use crate::error::Result;
 use crate::storage::{Key, KeyRange, Lsn, RunCursor};
@@ -24,8 +25,13 @@ pub struct Row<'a> {
     pub version: Version,
 }
 
+enum Source {
+    Memtable(Arc<Memtable>),
+    Spilled(Box<SpilledRun>),
+}
+
 struct Layer {
-    memtable: Arc<Memtable>,
+    source: Source,
     at: u64,
     is_own: bool,
     /// Empty only when the layer is used up.
@@ -35,10 +41,14 @@ struct Layer {
 }
 
 impl Layer {
-    fn refill(&mut self, range: &KeyRange, after: Option<&[u8]>, backward: bool) {
+    fn refill(&mut self, range: &KeyRange, after: Option<&[u8]>, backward: bool) -> Result<()> {
         let count = (self.chunk * 4).min(256);
-        self.memtable.copy(range, after, backward, self.at, count, &mut self.copied);
+        match &self.source {
+            Source::Memtable(memtable) => memtable.copy(range, after, backward, self.at, count, &mut self.copied),
+            Source::Spilled(run) => run.copy(range, after, backward, self.at, count, &mut self.copied)?,
+        }
         self.chunk = if self.copied.len() < count { 0 } else { count };
+        Ok(())
     }
 }
 
@@ -57,23 +67,30 @@ impl Cursor {
     pub fn new(
         tree: &Tree,
         snapshot: Arc<Snapshot>,
-        own: Option<(&Arc<Memtable>, u64)>,
+        own: Option<(&OwnWrites, u64)>,
         range: KeyRange,
         backward: bool,
-    ) -> Self {
-        let generation = tree.generation(snapshot.lsn);
-        let committed = generation.memtables.iter().map(|memtable| (memtable, snapshot.lsn.0, false));
-        let mut layers = SmallVec::new();
-        for (memtable, at, is_own) in own.map(|(buffer, command)| (buffer, command, true)).into_iter().chain(committed)
-        {
-            if !range.is_empty() && !memtable.is_empty() {
-                let mut layer = Layer { memtable: memtable.clone(), at, is_own, copied: VecDeque::new(), chunk: 1 };
-                layer.refill(&range, None, backward);
-                layers.extend(Some(layer).filter(|layer| !layer.copied.is_empty()));
+    ) -> Result<Self> {
+        let (generation, mut layers) = (tree.generation(snapshot.lsn), SmallVec::new());
+        let mut add = |source, at, is_own| -> Result<()> {
+            let mut layer = Layer { source, at, is_own, copied: VecDeque::new(), chunk: 1 };
+            if !range.is_empty() {
+                layer.refill(&range, None, backward)?;
             }
+            layers.extend(Some(layer).filter(|layer| !layer.copied.is_empty()));
+            Ok(())
+        };
+        if let Some((own, command)) = own {
+            add(Source::Memtable(own.recent.clone()), command, true)?;
+            own.spilled
+                .newest_first()
+                .try_for_each(|run| add(Source::Spilled(Box::new(run.clone())), command, true))?;
+        }
+        for memtable in generation.memtables.iter().filter(|memtable| !memtable.is_empty()) {
+            add(Source::Memtable(memtable.clone()), snapshot.lsn.0, false)?;
         }
         let blocks = RunCursor::new(generation.run.clone(), &range, backward);
-        Self { layers, blocks, range, backward, current: None, _snapshot: snapshot }
+        Ok(Self { layers, blocks, range, backward, current: None, _snapshot: snapshot })
     }
 
     #[inline]
@@ -97,7 +114,7 @@ impl Cursor {
                 self.blocks.take();
             }
             let is_own = self.layers[index].is_own;
-            let (key, Stamped { stamp, value }) = self.take_from(index);
+            let (key, Stamped { stamp, value }) = self.take_from(index)?;
             if let Some(value) = value {
                 let (key, value) = self.current.insert((key, value));
                 return Ok(Some(Row {
@@ -110,15 +127,16 @@ impl Cursor {
     }
 
     /// Takes a layer's next version, and with it the older ones that it hides.
-    fn take_from(&mut self, index: usize) -> (Key, Stamped) {
+    fn take_from(&mut self, index: usize) -> Result<(Key, Stamped)> {
         let taken = self.layers[index].copied.pop_front().expect("used-up layers are removed");
+        let mut outcome = Ok(());
         self.layers.retain(|layer| {
             layer.copied.pop_front_if(|(key, _)| *key == taken.0);
-            if layer.copied.is_empty() && layer.chunk > 0 {
-                layer.refill(&self.range, Some(&taken.0), self.backward);
+            if layer.copied.is_empty() && layer.chunk > 0 && outcome.is_ok() {
+                outcome = layer.refill(&self.range, Some(&taken.0), self.backward);
             }
             !layer.copied.is_empty()
         });
-        taken
+        outcome.map(|()| taken)
     }
 }

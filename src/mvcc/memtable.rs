@@ -9,7 +9,8 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 
-use crate::storage::{Key, KeyRange, Lsn};
+use crate::error::Result;
+use crate::storage::{Edit, Key, KeyRange, Lsn};
 
 #[derive(Clone)]
 pub struct Stamped {
@@ -18,7 +19,7 @@ pub struct Stamped {
     pub value: Option<Arc<[u8]>>,
 }
 
-type Newest<'a, 'map> = &'a mut dyn Iterator<Item = (&'map [u8], Option<&'map [u8]>, Lsn)>;
+type Newest<'a, 'map> = &'a mut dyn Iterator<Item = Edit<'map>>;
 
 /// Oldest first, never empty.
 type Chain = SmallVec<[Stamped; 1]>;
@@ -27,9 +28,11 @@ fn visible(chain: &Chain, at: u64) -> Option<&Stamped> {
     chain.iter().rev().find(|version| version.stamp <= at)
 }
 
-/// Index entries have no value, and share one allocation.
-fn share(value: Option<&[u8]>) -> Option<Arc<[u8]>> {
-    value.map(|value| if value.is_empty() { Arc::default() } else { value.into() })
+impl Stamped {
+    pub(super) fn new(stamp: u64, value: Option<&[u8]>) -> Self {
+        // Index entries have no value, and share one allocation.
+        Self { stamp, value: value.map(|value| if value.is_empty() { Arc::default() } else { value.into() }) }
+    }
 }
 
 #[derive(Default)]
@@ -64,7 +67,7 @@ impl Memtable {
             }
         }
         chain.truncate(kept);
-        chain.push(Stamped { stamp: lsn.0, value: share(value) });
+        chain.push(Stamped::new(lsn.0, value));
     }
 
     /// Adds a version to a transaction's buffer.
@@ -74,7 +77,7 @@ impl Memtable {
         if chain.last().is_some_and(|last| last.stamp == command) {
             chain.pop();
         }
-        chain.push(Stamped { stamp: command, value: share(value) });
+        chain.push(Stamped::new(command, value));
     }
 
     /// Takes back the key's versions from `command` on.
@@ -85,6 +88,16 @@ impl Memtable {
         if chain.is_empty() {
             map.remove(key);
         }
+    }
+
+    /// The least key and the greatest.
+    pub(super) fn bounds(&self) -> Option<(Key, Key)> {
+        let map = self.0.read();
+        map.keys().next().cloned().zip(map.keys().next_back().cloned())
+    }
+
+    pub(super) fn for_each_chain(&self, mut visit: impl FnMut(&[u8], &[Stamped]) -> Result<()>) -> Result<()> {
+        self.0.read().iter().try_for_each(|(key, chain)| visit(key, chain))
     }
 
     /// Lends the newest version of every key, in key order.

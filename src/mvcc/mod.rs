@@ -22,13 +22,16 @@
 //! Lock order: `checkpointing`, `committing`, `trees`, a tree's generations, a memtable, the snapshot list. No lock is
 //! held while a caller's code runs, except a memtable's for a point read.
 
+mod bulk;
 mod checkpoint;
 mod cursor;
 mod memtable;
 mod snapshot;
+mod spill;
 mod tree;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use cursor::{Cursor, Version};
@@ -37,11 +40,12 @@ pub use memtable::Memtable;
 use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 pub use snapshot::Snapshot;
 use snapshot::Snapshots;
+pub use spill::OwnWrites;
 pub use tree::Tree;
 
 use crate::error::Result;
-use crate::storage::{BlockStore, Disk, Lsn, TreeId, leave_worker};
-use crate::wal::{self, Change, Log};
+use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId, leave_worker};
+use crate::wal::{self, Change, Durability, Log};
 
 /// What the commit lock guards.
 #[derive(Default)]
@@ -49,10 +53,17 @@ struct Committed {
     last: Lsn,
     /// Roughly the memory that versions have taken since the last checkpoint.
     recent_bytes: u64,
-    /// Trees whose blocks the next checkpoint frees.
-    dropped: Vec<(TreeId, Arc<Tree>)>,
+    /// What the next checkpoint will free of dropped trees.
+    dropped_bytes: u64,
     checkpoints: u64,
     is_closing: bool,
+}
+
+impl Committed {
+    fn drop(&mut self, tree: &Tree) {
+        tree.is_dropped.store(true, Relaxed);
+        self.dropped_bytes += tree.generation(Lsn(u64::MAX)).run.size_bytes();
+    }
 }
 
 pub struct Store {
@@ -63,6 +74,8 @@ pub struct Store {
     committing: Mutex<Committed>,
     checkpointing: Mutex<()>,
     wants_checkpoint: Condvar,
+    /// Whether recent versions have outgrown their share of memory.
+    is_lagging: AtomicBool,
     checkpoint_after_bytes: u64,
 }
 
@@ -77,37 +90,53 @@ pub struct StoreOptions {
     pub disk: Option<Arc<dyn Disk>>,
     pub cache_size_bytes: u64,
     pub checkpoint_after_bytes: u64,
+    pub mode: Mode,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Normal,
+    /// The callers do all the work, so that it comes in the same order each time.
+    #[cfg(test)]
+    Unthreaded,
+    /// The block file is verified, and nothing is written.
+    Inspection,
 }
 
 impl Store {
     /// Loads the last checkpoint and redoes the log after it.
-    pub fn open(options: StoreOptions) -> Result<Self> {
-        let StoreOptions { disk, cache_size_bytes, checkpoint_after_bytes } = options;
-        let blocks =
-            disk.as_deref().map_or(Ok(BlockStore::default()), |disk| BlockStore::open(disk, cache_size_bytes))?;
-        let (checkpoint, runs) = blocks.load()?;
+    pub fn open(StoreOptions { disk, cache_size_bytes, checkpoint_after_bytes, mode }: StoreOptions) -> Result<Self> {
+        let opened = disk.clone().map(|disk| BlockStore::open(disk, cache_size_bytes, mode == Mode::Inspection));
+        let (blocks, Loaded { lsn: checkpoint, runs, handles }) = opened.transpose()?.unwrap_or_default();
         let mut store = Self {
-            trees: RwLock::new(runs.into_iter().map(|(id, run)| (id, Arc::new(Tree::new(run)))).collect()),
+            trees: RwLock::new(
+                runs.into_iter().map(|(id, run, changed)| (id, Arc::new(Tree::new(run, changed)))).collect(),
+            ),
             blocks,
-            log: Log::start(None, checkpoint)?,
+            log: Log::start(None, checkpoint, false)?,
             snapshots: Arc::default(),
             committing: Mutex::new(Committed { last: checkpoint, ..Committed::default() }),
             checkpointing: Mutex::default(),
             wants_checkpoint: Condvar::new(),
+            is_lagging: AtomicBool::new(false),
             checkpoint_after_bytes,
         };
         if let Some(disk) = disk {
             let last = wal::replay(&*disk, checkpoint, |lsn, record| {
-                store.apply(&mut store.committing.lock(), lsn, record, &[lsn])
+                store.apply(&mut store.committing.lock(), lsn, record, &handles, &[lsn])
             })?;
-            store.log = Log::start(Some(disk), last)?;
+            store.log = Log::start(Some(disk).filter(|_| mode != Mode::Inspection), last, mode == Mode::Normal)?;
         }
         Ok(store)
     }
 
+    pub fn is_durable(&self) -> bool {
+        self.blocks.is_durable()
+    }
+
     /// The LSN that a new snapshot gets.
     pub fn published(&self) -> Lsn {
-        self.log.durable()
+        self.log.published()
     }
 
     pub fn work(&self) -> Work {
@@ -122,14 +151,23 @@ impl Store {
     pub fn tree(&self, id: TreeId) -> Arc<Tree> {
         let known = self.trees.read().get(&id).cloned();
         known.unwrap_or_else(|| {
-            self.trees.write().entry(id).or_insert_with(|| Arc::new(Tree::new(Default::default()))).clone()
+            self.trees.write().entry(id).or_insert_with(|| Arc::new(Tree::new(Default::default(), Lsn(0)))).clone()
         })
     }
 
+    /// The trees of a database, or of all, in order.
+    pub fn trees_of(&self, database: Option<u32>) -> Vec<(TreeId, Arc<Tree>)> {
+        let is_wanted = |(id, tree): &(&TreeId, &Arc<Tree>)| {
+            database.is_none_or(|database| id.database == database) && !tree.is_dropped.load(Relaxed)
+        };
+        let mut trees: Vec<_> =
+            self.trees.read().iter().filter(is_wanted).map(|(&id, tree)| (id, tree.clone())).collect();
+        trees.sort_unstable_by_key(|(id, _)| *id);
+        trees
+    }
+
     pub fn database_size_bytes(&self, database: u32) -> u64 {
-        let trees: Vec<Arc<Tree>> =
-            self.trees.read().iter().filter(|(id, _)| id.database == database).map(|(_, tree)| tree.clone()).collect();
-        trees.iter().map(|tree| tree.size_bytes()).sum()
+        self.trees_of(Some(database)).iter().map(|(_, tree)| tree.size_bytes()).sum()
     }
 
     /// Frees a tree whose creation was rolled back.
@@ -143,24 +181,39 @@ impl Store {
         soon.unwrap_or_else(|| leave_worker(|| self.committing.lock()))
     }
 
-    /// Gives a record its LSN. It becomes visible when [`Store::flushed`] says so.
-    pub fn commit(&self, record: &[u8]) -> Result<Lsn> {
+    /// Gives a record its LSN. It is visible when [`Store::acknowledged`] says so.
+    pub fn commit(&self, record: &[u8], durability: Durability) -> Result<Lsn> {
+        self.commit_with(record, &Handles::default(), durability)
+    }
+
+    fn commit_with(&self, record: &[u8], handles: &Handles, durability: Durability) -> Result<Lsn> {
         let mut committed = self.lock_commits();
         let lsn = self.log.next_lsn()?;
-        self.apply(&mut committed, lsn, record, &self.snapshots.in_use(|| self.published()))?;
-        self.log.append(lsn, record);
+        self.apply(&mut committed, lsn, record, handles, &self.snapshots.in_use(|| self.published()))?;
+        self.log.append(lsn, record, durability);
         if committed.recent_bytes >= self.checkpoint_after_bytes {
             self.wants_checkpoint.notify_one();
+            self.is_lagging.store(committed.recent_bytes >= 2 * self.checkpoint_after_bytes, Relaxed);
         }
         Ok(lsn)
     }
 
-    pub async fn flushed(&self, lsn: Lsn) -> Result<()> {
-        self.log.flushed(lsn).await
+    /// Returns when the commit is visible, and if that is wanted, on the disk.
+    pub async fn acknowledged(&self, lsn: Lsn, durability: Durability) -> Result<()> {
+        let reached = if durability == Durability::Deferred { self.log.published() } else { self.log.durable() };
+        if reached >= lsn { Ok(()) } else { self.log.flushed(lsn).await }
     }
 
-    /// The one place where a commit takes effect, live or in recovery. `readers` is as in [`Memtable::commit`].
-    fn apply(&self, committed: &mut Committed, lsn: Lsn, record: &[u8], readers: &[Lsn]) -> Result<()> {
+    /// The one place where a commit takes effect, live or in recovery. `handles` has the blocks that it names, and
+    /// `readers` is as in [`Memtable::commit`].
+    fn apply(
+        &self,
+        committed: &mut Committed,
+        lsn: Lsn,
+        record: &[u8],
+        handles: &Handles,
+        readers: &[Lsn],
+    ) -> Result<()> {
         const BYTES_PER_VERSION: u64 = 96;
         let mut memtable = None;
         for change in wal::changes(record) {
@@ -176,18 +229,20 @@ impl Store {
                     memtable.commit(key, value, lsn, readers);
                     committed.recent_bytes += BYTES_PER_VERSION;
                 }
-                Change::DropTree(id) => committed.dropped.extend(self.trees.write().remove_entry(&id)),
+                Change::Install { tree, list } => {
+                    let tree = self.tree(tree);
+                    tree.changed.store(lsn.0, Relaxed);
+                    tree.install(Run::decode(list, handles, lsn)?, lsn);
+                }
+                Change::DropTree(id) => committed.drop(&self.tree(id)),
                 Change::CloneDatabase { source, copy } => {
-                    let mut trees = self.trees.write();
-                    let copies: Vec<_> = trees
-                        .iter()
-                        .filter(|(id, _)| id.database == source)
-                        .map(|(&id, tree)| (TreeId { database: copy, ..id }, Arc::new(tree.fork())))
-                        .collect();
-                    trees.extend(copies);
+                    let sources = self.trees_of(Some(source));
+                    self.trees.write().extend(
+                        sources.iter().map(|(id, tree)| (TreeId { database: copy, ..*id }, Arc::new(tree.fork()))),
+                    );
                 }
                 Change::DropDatabase(database) => {
-                    committed.dropped.extend(self.trees.write().extract_if(|id, _| id.database == database))
+                    self.trees_of(Some(database)).iter().for_each(|(_, tree)| committed.drop(tree))
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! One ordered map as every open snapshot sees it.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
@@ -26,18 +26,21 @@ pub struct Tree {
     pub(super) generations: RwLock<Vec<Arc<Generation>>>,
     pub(super) size: AtomicI64,
     pub(super) changed: AtomicU64,
+    /// It stays readable until a checkpoint, since the commit that drops it may yet fail.
+    pub(super) is_dropped: AtomicBool,
     next_serial: OnceLock<AtomicU64>,
 }
 
 impl Tree {
-    pub(super) fn new(run: Run) -> Self {
+    pub(super) fn new(run: Run, changed: Lsn) -> Self {
         let size = AtomicI64::new(run.entry_count() as i64);
         let generation =
             Generation { from: Lsn(0), memtables: vec![Arc::default()], run: Arc::new(run), is_stored: true };
         Self {
             generations: RwLock::new(vec![Arc::new(generation)]),
             size,
-            changed: AtomicU64::new(0),
+            changed: changed.0.into(),
+            is_dropped: AtomicBool::new(false),
             next_serial: OnceLock::new(),
         }
     }
@@ -59,8 +62,17 @@ impl Tree {
         Self {
             generations: RwLock::new(vec![Arc::new(generation)]),
             size: self.size().into(),
-            ..Self::new(Run::default())
+            ..Self::new(Run::default(), self.changed())
         }
+    }
+
+    /// Replaces the blocks for the snapshots from `lsn` on.
+    pub(super) fn install(&self, run: Run, lsn: Lsn) {
+        let mut generations = self.generations.write();
+        let current = generations.last().expect("never empty");
+        self.size.fetch_add(run.entry_count() as i64 - current.run.entry_count() as i64, Relaxed);
+        let next = Generation { from: lsn, memtables: current.memtables.clone(), run: Arc::new(run), is_stored: false };
+        generations.push(Arc::new(next));
     }
 
     /// About how many entries there are.
@@ -74,7 +86,7 @@ impl Tree {
         generation.run.size_bytes() + generation.memtables.iter().map(|memtable| memtable.size_bytes()).sum::<u64>()
     }
 
-    /// The LSN of the last commit that wrote here since the server started. It may not be published yet.
+    /// The LSN of the last commit that wrote here. It may not be published yet.
     pub fn changed(&self) -> Lsn {
         Lsn(self.changed.load(Relaxed))
     }
@@ -107,7 +119,7 @@ impl Tree {
         if let Some(counter) = self.next_serial.get() {
             return Ok(counter);
         }
-        let mut cursor = Cursor::new(self, snapshot(), None, KeyRange::default(), true);
+        let mut cursor = Cursor::new(self, snapshot(), None, KeyRange::default(), true)?;
         let last = cursor.advance()?.and_then(|row| row.key.first_chunk().copied()).map_or(0, u64::from_be_bytes);
         Ok(self.next_serial.get_or_init(|| AtomicU64::new(last + 1)))
     }

@@ -1,5 +1,9 @@
 //! A running server: its threads, its listener and its shutdown.
 
+use crate::mvcc::Mode;
+#[cfg(test)]
+mod simulation;
+
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -17,7 +21,7 @@ use crate::settings::{Scope, Settings};
 use crate::storage::{Disk, OsDisk};
 
 /// Only the pages that are touched take memory. Recursion that a client controls stops short of the end.
-const STACK_BYTES: usize = 64 << 20;
+pub const STACK_BYTES: usize = 64 << 20;
 const BACKLOG: u32 = 4096;
 
 /// How to start a [`Server`]. The default is in memory, on a free port of 127.0.0.1.
@@ -46,7 +50,7 @@ pub struct Error(String);
 
 impl From<crate::error::Error> for Error {
     fn from(error: crate::error::Error) -> Self {
-        Self(error.message.clone())
+        Self(error.in_full())
     }
 }
 
@@ -135,7 +139,7 @@ fn open(config: &Config) -> Result<(Runtime, TcpListener, Arc<Instance>)> {
     let listener = listen().map_err(|cause| error!(IO_ERROR, "could not listen on {address}: {cause}"))?;
     settings.set_default("listen_addresses", &config.listen.to_string(), Scope::Server)?;
     settings.set_default("port", &listener.local_addr()?.port().to_string(), Scope::Server)?;
-    Ok((runtime, listener, Instance::open(disk.map(|disk| Arc::new(disk) as Arc<dyn Disk>), settings)?))
+    Ok((runtime, listener, Instance::open(disk.map(|disk| Arc::new(disk) as Arc<dyn Disk>), settings, Mode::Normal)?))
 }
 
 fn run(runtime: Runtime, listener: TcpListener, instance: &Arc<Instance>, closing: &CancellationToken) -> Result<()> {

@@ -11,6 +11,7 @@
 //! A front end calls [`Session::enter`] before each step, [`Session::end_implicit`] at the end of a query string or at
 //! Sync, and [`Session::fail`] after any error.
 
+mod answer;
 mod portal;
 mod prepared;
 mod transaction;
@@ -20,6 +21,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use answer::{Answer, Collector};
 use foldhash::HashMap;
 pub use portal::{Fetched, Outcome, Portal, RowSink};
 pub use prepared::{Column, Prepared};

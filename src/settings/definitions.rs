@@ -1,4 +1,4 @@
-//! The table of settings. 
+//! The table of settings.
 
 pub const VERSION: &str = concat!("15.18 (Hyrax ", env!("CARGO_PKG_VERSION"), ")");
 
@@ -79,6 +79,7 @@ use Kind::*;
 pub static DEFINITIONS: &[Definition] = &[
     setting("application_name", "", Text, "The client's name in pg_stat_activity.").reported(),
     setting("bytea_output", "hex", Choice(&["hex", "escape"]), "The text format of bytea."),
+    setting("cache_size", "1GB", Kilobytes, "The most memory for cached blocks.").at_start(),
     setting("checkpoint_size", "64MB", Kilobytes, "Recent changes that start a checkpoint.").at_start(),
     setting("client_encoding", "UTF8", Text, "The client's character set.").reported(),
     setting("client_min_messages", "notice", SEVERITIES, "The least severe notice that is sent."),
@@ -101,7 +102,7 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("max_connections", "2000", Integer { least: 1, most: 100_000 }, "The most sessions at once.").at_start(),
     setting("max_prepared_transactions", "1000", COUNT, "The most prepared transactions at once.").at_start(),
     setting("search_path", "\"$user\", public", Text, "The schemas in which bare names are looked up."),
-    setting("shared_buffers", "1GB", Kilobytes, "The size of the block cache.").at_start(),
+    setting("synchronous_commit", "on", Choice(&["on", "off", "local", "remote_write", "remote_apply"]), "If off, a commit does not wait for the disk."),
     setting("statement_timeout", "0", Milliseconds, "The longest time that a statement may take."),
     setting("TimeZone", "UTC", Text, "The zone in which timestamps are written and read.").reported(),
     setting("transaction_deferrable", "off", Bool, "Whether this transaction is deferrable."),
@@ -185,7 +186,7 @@ pub static DEFINITIONS: &[Definition] = &[
     hint("random_page_cost", "4", Real),
     hint("seq_page_cost", "1", Real),
     hint("synchronize_seqscans", "on", Bool),
-    hint("synchronous_commit", "on", Choice(&["on", "off", "local", "remote_write", "remote_apply"])),
+    hint("shared_buffers", "128MB", Kilobytes).at_start(),
     hint("temp_buffers", "8MB", Kilobytes),
 ];
 

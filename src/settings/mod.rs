@@ -37,6 +37,7 @@ pub struct Values {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_session_timeout: Option<Duration>,
     pub defers_ddl: bool,
+    pub commits_synchronously: bool,
     /// Turns foreign keys and ordinary triggers off.
     pub is_replica: bool,
     pub work_memory_bytes: usize,
@@ -140,6 +141,7 @@ impl Default for Settings {
             idle_in_transaction_timeout: None,
             idle_session_timeout: None,
             defers_ddl: false,
+            commits_synchronously: true,
             is_replica: false,
             work_memory_bytes: 64 << 20,
             transaction_defaults: ("read committed", false, false),

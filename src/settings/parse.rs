@@ -111,6 +111,7 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
         "idle_in_transaction_session_timeout" => values.idle_in_transaction_timeout = timeout,
         "idle_session_timeout" => values.idle_session_timeout = timeout,
         "work_mem" => values.work_memory_bytes = amount.clamp(64, 1 << 20) as usize * 1024,
+        "synchronous_commit" => values.commits_synchronously = text != "off",
         "row_security" => values.applies_policies = text == "on",
         "session_replication_role" => values.is_replica = text == "replica",
         "ddl_transaction_mode" => values.defers_ddl = text == "deferred",

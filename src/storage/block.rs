@@ -1,12 +1,12 @@
-//! One block: entries in key order, then their offsets, their count and a checksum.
+//! One block: entries in key order, then their offsets and their count.
 
 use super::{Entry, Lsn};
 use crate::error::Result;
-use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
+use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
-/// Just under a power of two, which leaves room for `redb`'s page header. One large entry may exceed it.
+/// Just under a power of two, which leaves room for a checksum and `redb`'s page header. One large entry may exceed it.
 pub const BLOCK_BYTES: usize = 16_300;
-const TRAILER_BYTES: usize = 6;
+const TRAILER_BYTES: usize = 2;
 
 pub struct Block {
     bytes: Box<[u8]>,
@@ -25,7 +25,8 @@ fn fence(rest: &[u8]) -> u32 {
 
 impl Block {
     /// A block is never empty.
-    fn new(bytes: &[u8], count: usize) -> Self {
+    pub fn new(bytes: &[u8]) -> Self {
+        let count = u16::from_le_bytes(*bytes.last_chunk().expect("the checksum held")).into();
         let block = Self { bytes: bytes.into(), count, shared: 0, fences: Box::default() };
         let shared = block.key(0).iter().zip(block.key(count - 1)).take_while(|(first, last)| first == last).count();
         Self {
@@ -33,13 +34,6 @@ impl Block {
             shared,
             ..block
         }
-    }
-
-    pub fn verify(bytes: &[u8], id: u64) -> Result<Self> {
-        let checked = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body) == u32::from_le_bytes(**sum));
-        let count =
-            checked.and_then(|(body, _)| body.last_chunk()).ok_or_else(|| damaged(format_args!("block {id}")))?;
-        Ok(Self::new(bytes, u16::from_le_bytes(*count).into()))
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -114,8 +108,8 @@ impl BlockBuilder {
     pub fn finish(&mut self) -> Option<Block> {
         let count = Some(self.offsets.len()).filter(|&count| count > 0)?;
         self.bytes.extend(self.offsets.drain(..).chain([count as u16]).flat_map(u16::to_le_bytes));
-        self.bytes.extend(crc32fast::hash(&self.bytes).to_le_bytes());
-        let block = Block::new(&self.bytes, count);
+
+        let block = Block::new(&self.bytes);
         self.bytes.clear();
         Some(block)
     }

@@ -1,35 +1,19 @@
-//! Where blocks live: as values in one `redb` file behind a bounded cache, or, with no data folder, in memory.
+//! Where blocks live: in the block file or a scratch file behind one bounded cache, or, with no data folder, in memory.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use redb::{BackendError, Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 
 use super::block::{BLOCK_BYTES, Block};
-use super::run::{Run, RunBlock};
-use super::{Disk, File, Key, Lsn, TreeId, leave_worker};
-use crate::error::{Error, Result, bail, error};
-use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
-
-const FILE_NAME: &str = "blocks.redb";
-const NEW_FILE_NAME: &str = "blocks.new";
-const FORMAT_VERSION: u64 = 1;
-
-const META: TableDefinition<&str, u64> = TableDefinition::new("hyrax");
-const BLOCKS: TableDefinition<u64, &[u8]> = TableDefinition::new("blocks");
-const RUNS: TableDefinition<(u32, u32), &[u8]> = TableDefinition::new("runs");
-/// The keys of `BLOCKS` again, where they can be listed without reading the blocks.
-const IDS: TableDefinition<u64, ()> = TableDefinition::new("ids");
-
-fn failure(cause: impl Into<redb::Error>) -> Error {
-    match cause.into() {
-        redb::Error::Io(cause) => cause.into(),
-        cause => error!(DATA_CORRUPTED, "the block file cannot be used: {cause}"),
-    }
-}
+use super::block_file::{BlockFile, FileChange, damage, sealed, unsealed};
+use super::run::Run;
+use super::{Disk, File, Lsn, TreeId, leave_worker};
+use crate::error::{Error, Result};
+use crate::types::codec::{damaged, put_number, take_number};
 
 #[derive(Clone)]
 struct BlockWeight;
@@ -40,223 +24,184 @@ impl quick_cache::Weighter<u64, Arc<Block>> for BlockWeight {
     }
 }
 
-pub(super) struct BlockFile {
-    database: Database,
+struct Folder {
+    disk: Arc<dyn Disk>,
+    file: BlockFile,
     cache: quick_cache::sync::Cache<u64, Arc<Block>, BlockWeight>,
-    next_id: AtomicU64,
     /// Blocks that have lost their handles. The next checkpoint deletes them.
     unused: Mutex<Vec<u64>>,
 }
 
-/// Keeps a block readable. Every run that the file lists is also in memory, so a block with no handle can go.
-pub(super) enum BlockHandle {
-    Resident(Arc<Block>),
-    Stored { id: u64, file: Arc<BlockFile> },
+enum Place {
+    Memory(Arc<Block>),
+    File(Arc<Folder>),
+    Scratch(Arc<Folder>, Arc<dyn File>, Range<u64>),
 }
 
-impl BlockHandle {
-    fn stored(id: u64, file: &Arc<BlockFile>) -> Arc<Self> {
-        Arc::new(Self::Stored { id, file: file.clone() })
-    }
+/// Keeps a block readable. Every run that the file lists is also in memory, so a block with no handle can go.
+pub struct BlockHandle {
+    pub(super) id: u64,
+    place: Place,
+}
 
-    pub fn load(&self) -> Result<Arc<Block>> {
-        let (id, file) = match self {
-            Self::Resident(block) => return Ok(block.clone()),
-            Self::Stored { id, file, .. } => (*id, file),
+/// By the ids of their blocks.
+pub type Handles = HashMap<u64, Arc<BlockHandle>>;
+
+impl BlockHandle {
+    pub(super) fn load(&self) -> Result<Arc<Block>> {
+        let folder = match &self.place {
+            Place::Memory(block) => return Ok(block.clone()),
+            Place::File(folder) | Place::Scratch(folder, ..) => folder,
         };
-        if let Some(block) = file.cache.get(&id) {
+        if let Some(block) = folder.cache.get(&self.id) {
             return Ok(block);
         }
-        leave_worker(|| {
-            let table = file.database.begin_read().map_err(failure)?.open_table(BLOCKS).map_err(failure)?;
-            let bytes = table.get(id).map_err(failure)?.ok_or_else(|| damaged(format_args!("block {id}")))?;
-            let block = Arc::new(Block::verify(bytes.value(), id)?);
-            file.cache.insert(id, block.clone());
-            Ok(block)
-        })
+        let block = Arc::new(leave_worker(|| {
+            let Place::Scratch(_, file, range) = &self.place else { return folder.file.read(self.id) };
+            let mut bytes = vec![0; (range.end - range.start) as usize];
+            file.read(range.start, &mut bytes)?;
+            unsealed(self.id, &bytes).map(Block::new).ok_or_else(|| damaged("a temporary file"))
+        })?);
+        folder.cache.insert(self.id, block.clone());
+        Ok(block)
     }
 }
 
 impl Drop for BlockHandle {
     fn drop(&mut self) {
-        if let Self::Stored { id, file } = self {
-            file.cache.remove(id);
-            file.unused.lock().push(*id);
+        if let Place::File(folder) | Place::Scratch(folder, ..) = &self.place {
+            folder.cache.remove(&self.id);
+        }
+        if let Place::File(folder) = &self.place {
+            folder.unused.lock().push(self.id);
         }
     }
 }
 
+/// Takes new blocks.
+pub trait BlockSink {
+    fn add(&mut self, block: Block) -> Result<BlockHandle>;
+}
+
+/// The state at the last checkpoint.
+#[derive(Default)]
+pub struct Loaded {
+    pub lsn: Lsn,
+    /// Each with the LSN of its last change.
+    pub runs: Vec<(TreeId, Run, Lsn)>,
+    /// All stored blocks, some of which only the log refers to.
+    pub handles: Handles,
+}
+
+/// The default is in memory.
 #[derive(Default)]
 pub struct BlockStore {
-    file: Option<Arc<BlockFile>>,
+    folder: Option<Arc<Folder>>,
+    next_id: AtomicU64,
 }
 
 impl BlockStore {
-    pub fn open(disk: &dyn Disk, cache_size_bytes: u64) -> Result<Self> {
-        let open = |name| {
-            Database::builder().set_cache_size(16 << 20).create_with_backend(Backend(disk.open(name)?)).map_err(failure)
-        };
-        let names = disk.list()?;
-        let database = if names.iter().any(|name| name == FILE_NAME) {
-            open(FILE_NAME)?
-        } else {
-            if let Some(name) = names.iter().find(|name| *name != NEW_FILE_NAME && *name != "lost+found") {
-                bail!(
-                    OBJECT_NOT_IN_PREREQUISITE_STATE,
-                    "the data folder has no \"{FILE_NAME}\" but is not empty: it holds \"{name}\""
-                );
-            }
-            // Under another name, so that a crash here leaves no half-made store.
-            disk.open(NEW_FILE_NAME)?.resize(0)?;
-            let database = open(NEW_FILE_NAME)?;
-            create_tables(&database).map_err(failure)?;
-            disk.rename(NEW_FILE_NAME, FILE_NAME)?;
-            database
-        };
-        let version = read_meta(&database, "format_version")?;
-        if version != FORMAT_VERSION {
-            bail!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "the data folder has format version {version}, and this server reads version {FORMAT_VERSION}"
-            );
-        }
+    pub fn open(disk: Arc<dyn Disk>, cache_size_bytes: u64, is_inspection: bool) -> Result<(Self, Loaded)> {
+        let file = if is_inspection { BlockFile::inspect(&*disk) } else { BlockFile::open(&*disk) }?;
+        let contents = file.contents()?;
         let cache = quick_cache::sync::Cache::with_weighter(
-            cache_size_bytes as usize / BLOCK_BYTES,
+            (cache_size_bytes as usize / BLOCK_BYTES).min(1 << 16),
             cache_size_bytes,
             BlockWeight,
         );
-        let next_id = read_meta(&database, "next_block")?.into();
-        Ok(Self { file: Some(Arc::new(BlockFile { database, cache, next_id, unused: Mutex::default() })) })
+        let folder = Arc::new(Folder { disk, file, cache, unused: Mutex::default() });
+        let handles: Handles = contents
+            .blocks
+            .iter()
+            .map(|&id| (id, Arc::new(BlockHandle { id, place: Place::File(folder.clone()) })))
+            .collect();
+        let decode = |(tree, list): &(TreeId, Vec<u8>)| {
+            let list = &mut &list[..];
+            let changed = Lsn(take_number(list)?);
+            Ok((*tree, Run::decode(list, &handles, Lsn(0))?, changed))
+        };
+        let runs = contents.runs.iter().map(decode).collect::<Result<_>>().map_err(damage)?;
+        Ok((
+            Self { folder: Some(folder), next_id: contents.next_block.into() },
+            Loaded { lsn: contents.lsn, runs, handles },
+        ))
     }
 
-    /// The LSN of the last checkpoint, and its runs.
-    pub fn load(&self) -> Result<(Lsn, Vec<(TreeId, Run)>)> {
-        let Some(file) = &self.file else { return Ok(Default::default()) };
-        let mut runs = Vec::new();
-        let ids = file.database.begin_read().map_err(failure)?.open_table(IDS).map_err(failure)?;
-        let handle_of = |id| (id, BlockHandle::stored(id, file));
-        let handles: HashMap<u64, _> = ids
-            .iter()
-            .map_err(failure)?
-            .map(|row| Ok(handle_of(row.map_err(failure)?.0.value())))
-            .collect::<Result<_>>()?;
-        let table = file.database.begin_read().map_err(failure)?.open_table(RUNS).map_err(failure)?;
-        for row in table.iter().map_err(failure)? {
-            let (key, list) = row.map_err(failure)?;
-            let checked = list
-                .value()
-                .split_last_chunk()
-                .filter(|(body, sum)| crc32fast::hash(body) == u32::from_le_bytes(**sum));
-            let (mut input, mut run) = (checked.ok_or_else(|| damaged("a list of blocks"))?.0, Run::default());
-            while !input.is_empty() {
-                let (handle, count) = (
-                    handles.get(&take_number(&mut input)?).ok_or_else(|| damaged("a list of blocks"))?.clone(),
-                    take_number(&mut input)? as u16,
-                );
-                run.blocks.push(RunBlock { first_key: Key::from_slice(take_bytes(&mut input)?), count, handle });
-            }
-            runs.push((TreeId { database: key.value().0, file: key.value().1 }, run));
-        }
-        Ok((Lsn(read_meta(&file.database, "checkpoint_lsn")?), runs))
+    pub fn is_durable(&self) -> bool {
+        self.folder.is_some()
+    }
+
+    /// What the next checkpoint will free.
+    pub fn unused_bytes(&self) -> u64 {
+        self.folder.as_ref().map_or(0, |folder| (folder.unused.lock().len() * BLOCK_BYTES) as u64)
+    }
+
+    fn new_id(&self) -> u64 {
+        self.next_id.fetch_add(1, Relaxed)
     }
 
     pub fn begin_checkpoint(&self) -> Result<Checkpoint<'_>> {
-        let write = self.file.as_ref().map(|file| file.database.begin_write().map(|write| (file, write)));
-        Ok(Checkpoint { write: write.transpose().map_err(failure)? })
+        let change =
+            self.folder.as_ref().map(|folder| folder.file.begin().map(|change| (folder, change))).transpose()?;
+        Ok(Checkpoint { store: self, change })
     }
-}
-
-fn create_tables(database: &Database) -> Result<(), redb::Error> {
-    let write = database.begin_write()?;
-    for (name, value) in [("format_version", FORMAT_VERSION), ("next_block", 0), ("checkpoint_lsn", 0)] {
-        write.open_table(META)?.insert(name, value)?;
-    }
-    drop((write.open_table(BLOCKS)?, write.open_table(RUNS)?, write.open_table(IDS)?));
-    Ok(write.commit()?)
-}
-
-fn read_meta(database: &Database, name: &str) -> Result<u64> {
-    let table = database.begin_read().map_err(failure)?.open_table(META).map_err(failure)?;
-    table.get(name).map_err(failure)?.map(|value| value.value()).ok_or_else(|| damaged(name))
 }
 
 /// New runs on their way to the disk. Nothing changes until [`Checkpoint::commit`].
 pub struct Checkpoint<'a> {
-    write: Option<(&'a Arc<BlockFile>, WriteTransaction)>,
+    store: &'a BlockStore,
+    change: Option<(&'a Arc<Folder>, FileChange<'a>)>,
+}
+
+impl BlockSink for Checkpoint<'_> {
+    fn add(&mut self, block: Block) -> Result<BlockHandle> {
+        let (id, block) = (self.store.new_id(), Arc::new(block));
+        let Some((folder, change)) = &self.change else { return Ok(BlockHandle { id, place: Place::Memory(block) }) };
+        change.add_block(id, &block)?;
+        folder.cache.insert(id, block);
+        Ok(BlockHandle { id, place: Place::File(Arc::clone(folder)) })
+    }
 }
 
 impl Checkpoint<'_> {
-    pub(super) fn add(&mut self, block: Block) -> Result<Arc<BlockHandle>> {
-        let Some((file, write)) = &self.write else { return Ok(Arc::new(BlockHandle::Resident(Arc::new(block)))) };
-        let id = file.next_id.fetch_add(1, Relaxed);
-        write.open_table(BLOCKS).map_err(failure)?.insert(id, block.bytes()).map_err(failure)?;
-        write.open_table(IDS).map_err(failure)?.insert(id, ()).map_err(failure)?;
-        file.cache.insert(id, Arc::new(block));
-        Ok(BlockHandle::stored(id, file))
-    }
-
-    pub fn put_run(&mut self, tree: TreeId, run: &Run) -> Result<()> {
-        let Some((_, write)) = &self.write else { return Ok(()) };
+    pub fn put_run(&mut self, tree: TreeId, run: &Run, changed: Lsn) -> Result<()> {
+        let Some((_, change)) = &self.change else { return Ok(()) };
         let mut list = Vec::new();
-        for block in &run.blocks {
-            let BlockHandle::Stored { id, .. } = *block.handle else {
-                unreachable!("a durable store has no resident blocks")
-            };
-            put_number(&mut list, id);
-            put_number(&mut list, block.count.into());
-            put_bytes(&mut list, &block.first_key);
-        }
-        list.extend(crc32fast::hash(&list).to_le_bytes());
-        write.open_table(RUNS).map_err(failure)?.insert((tree.database, tree.file), &list[..]).map_err(failure)?;
-        Ok(())
+        put_number(&mut list, changed.0);
+        run.encode(&mut list);
+        change.set_run(tree, Some(&list))
     }
 
     pub fn drop_run(&mut self, tree: TreeId) -> Result<()> {
-        if let Some((_, write)) = &self.write {
-            write.open_table(RUNS).map_err(failure)?.remove((tree.database, tree.file)).map_err(failure)?;
-        }
-        Ok(())
+        self.change.as_ref().map_or(Ok(()), |(_, change)| change.set_run(tree, None))
     }
 
     pub fn commit(self, lsn: Lsn) -> Result<()> {
-        let Some((file, mut write)) = self.write else { return Ok(()) };
-        let finish = move || -> Result<(), redb::Error> {
-            let unused = std::mem::take(&mut *file.unused.lock());
-            for id in unused {
-                write.open_table(BLOCKS)?.remove(id)?;
-                write.open_table(IDS)?.remove(id)?;
-            }
-            write.open_table(META)?.insert("next_block", file.next_id.load(Relaxed))?;
-            write.open_table(META)?.insert("checkpoint_lsn", lsn.0)?;
-            // Without this, opening after a crash reads the whole file.
-            write.set_quick_repair(true);
-            Ok(write.commit()?)
-        };
-        finish().map_err(failure)
+        let Some((folder, change)) = self.change else { return Ok(()) };
+        let mut unused = std::mem::take(&mut *folder.unused.lock());
+        unused.sort_unstable();
+        change.commit(lsn, self.store.next_id.load(Relaxed), &unused)
     }
 }
 
-#[derive(Debug)]
-struct Backend(Box<dyn File>);
+/// A file with no name, which goes with the last of its blocks and which no crash leaves behind.
+#[derive(Default)]
+pub struct Scratch {
+    file: Option<Arc<dyn File>>,
+    end: u64,
+}
 
-impl redb::StorageBackend for Backend {
-    fn len(&self) -> Result<u64, BackendError> {
-        Ok(self.0.size_bytes()?)
-    }
-
-    fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        Ok(self.0.read(offset, out)?)
-    }
-
-    fn set_len(&self, size_bytes: u64) -> Result<(), BackendError> {
-        Ok(self.0.resize(size_bytes)?)
-    }
-
-    fn sync_data(&self) -> Result<(), BackendError> {
-        Ok(self.0.sync()?)
-    }
-
-    fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        Ok(self.0.write(offset, data)?)
+impl BlockSink for (&BlockStore, &mut Scratch) {
+    fn add(&mut self, block: Block) -> Result<BlockHandle> {
+        let (id, scratch) = (self.0.new_id(), &mut *self.1);
+        let Some(folder) = &self.0.folder else { return Ok(BlockHandle { id, place: Place::Memory(Arc::new(block)) }) };
+        let (bytes, start) = (sealed(id, block.bytes()), scratch.end);
+        let mut write = || {
+            let file = scratch.file.take().map_or_else(|| folder.disk.temporary().map(Arc::from), Ok)?;
+            scratch.file.insert(file.clone()).write(start, &bytes).map(|()| file)
+        };
+        let file = write().map_err(|cause| Error::from(cause).during("could not write a temporary file"))?;
+        scratch.end += bytes.len() as u64;
+        Ok(BlockHandle { id, place: Place::Scratch(folder.clone(), file, start..scratch.end) })
     }
 }

@@ -6,11 +6,13 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Result, error};
+use crate::error::{Error, Result, error};
 
 pub trait Disk: Send + Sync {
     /// Opens a file, which is made if missing. Its name is durable on return.
     fn open(&self, name: &str) -> io::Result<Box<dyn File>>;
+    /// A file with no name.
+    fn temporary(&self) -> io::Result<Box<dyn File>>;
     fn list(&self) -> io::Result<Vec<String>>;
     fn remove(&self, name: &str) -> io::Result<()>;
     /// Atomic, and durable on return.
@@ -57,6 +59,10 @@ impl Disk for OsDisk {
         Ok(Box::new(file))
     }
 
+    fn temporary(&self) -> io::Result<Box<dyn File>> {
+        Ok(Box::new(tempfile::tempfile_in(&self.path)?))
+    }
+
     fn list(&self) -> io::Result<Vec<String>> {
         fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
     }
@@ -91,4 +97,11 @@ impl File for fs::File {
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
     }
+}
+
+/// The error with which all writing ends.
+pub fn write_failure(name: &str, cause: io::Error) -> Error {
+    Error::from(cause)
+        .during(format_args!("could not write file \"{name}\""))
+        .hint("Reading goes on. To write again, remove the cause and restart the server.")
 }

@@ -3,13 +3,17 @@
 //! A [`Run`] lists the blocks of one tree in key order. A checkpoint makes a new run from an old one and the changes
 //! since, and the two share every block that no change touched.
 
+mod backend;
 mod block;
+mod block_file;
 mod block_store;
 mod disk;
+mod fold;
 mod run;
 
-pub use block_store::{BlockStore, Checkpoint};
-pub use disk::{Disk, File, OsDisk};
+pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch};
+pub use disk::{Disk, File, OsDisk, write_failure};
+pub use fold::{Changes, Edit, RunWriter};
 pub use run::{Run, RunCursor};
 
 pub use crate::types::key::Key;

@@ -1,25 +1,64 @@
-//! The blocks of one tree: look-up, iteration, and folding changes in.
+//! The blocks of one tree: look-up and iteration.
 
 use std::sync::Arc;
 
-use super::block::{BLOCK_BYTES, Block, BlockBuilder};
-use super::block_store::{BlockHandle, Checkpoint};
+use super::block::{BLOCK_BYTES, Block};
+use super::block_file::damage;
+use super::block_store::{BlockHandle, Handles};
 use super::{Entry, Key, KeyRange, Lsn};
 use crate::error::Result;
+use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
 #[derive(Clone)]
 pub(super) struct RunBlock {
     pub first_key: Key,
     pub count: u16,
+    /// That of the entries which have none: they were written before their commit had one.
+    pub lsn: Lsn,
     pub handle: Arc<BlockHandle>,
 }
 
-#[derive(Default)]
+impl RunBlock {
+    #[inline]
+    pub fn entry<'a>(&self, block: &'a Block, index: usize) -> Entry<'a> {
+        let entry = block.entry(index);
+        if entry.lsn == Lsn(0) { Entry { lsn: self.lsn, ..entry } } else { entry }
+    }
+}
+
+#[derive(Default, Clone)]
 pub struct Run {
     pub(super) blocks: Vec<RunBlock>,
 }
 
 impl Run {
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        for block in &self.blocks {
+            [block.handle.id, block.count.into(), block.lsn.0].into_iter().for_each(|number| put_number(out, number));
+            put_bytes(out, &block.first_key);
+        }
+    }
+
+    /// `lsn` is for the blocks that have none yet.
+    pub fn decode(mut list: &[u8], handles: &Handles, lsn: Lsn) -> Result<Self> {
+        let (mut run, input) = (Self::default(), &mut list);
+        while !input.is_empty() {
+            let (id, count, own) = (take_number(input)?, take_number(input)? as u16, Lsn(take_number(input)?));
+            let handle = handles.get(&id).ok_or_else(|| damage(format_args!("Block {id} is missing.")))?.clone();
+            run.blocks.push(RunBlock {
+                first_key: Key::from_slice(take_bytes(input)?),
+                count,
+                lsn: if own == Lsn(0) { lsn } else { own },
+                handle,
+            });
+        }
+        Ok(run)
+    }
+
+    pub fn handles(&self) -> impl Iterator<Item = (u64, Arc<BlockHandle>)> {
+        self.blocks.iter().map(|block| (block.handle.id, block.handle.clone()))
+    }
+
     pub fn entry_count(&self) -> u64 {
         self.blocks.iter().map(|block| u64::from(block.count)).sum()
     }
@@ -35,71 +74,10 @@ impl Run {
         };
         let block = self.blocks[position].handle.load()?;
         let index = block.rank(key);
-        Ok((index < block.count()).then(|| block.entry(index)).filter(|entry| entry.key == key).map(read))
-    }
-
-    /// The run with `changes` applied. They come in key order, with no value for a deletion.
-    pub fn fold<'a>(
-        &self,
-        changes: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>, Lsn)>,
-        checkpoint: &mut Checkpoint,
-    ) -> Result<Run> {
-        let mut changes = changes.peekable();
-        let mut writer = RunWriter { run: Run::default(), builder: BlockBuilder::default(), checkpoint };
-        for (position, old) in self.blocks.iter().enumerate() {
-            let limit = self.blocks.get(position + 1).map(|next| &next.first_key[..]);
-            let is_touched = changes.peek().is_some_and(|change| limit.is_none_or(|limit| change.0 < limit));
-            // A small remainder joins the next block, or blocks would only ever shrink.
-            if !is_touched && !(1..BLOCK_BYTES / 4).contains(&writer.builder.size_bytes()) {
-                writer.flush()?;
-                writer.run.blocks.push(old.clone());
-                continue;
-            }
-            let block = old.handle.load()?;
-            for entry in (0..block.count()).map(|index| block.entry(index)) {
-                let mut is_replaced = false;
-                while let Some((key, value, lsn)) = changes.next_if(|change| change.0 <= entry.key) {
-                    is_replaced = key == entry.key;
-                    writer.push(key, value, lsn)?;
-                }
-                writer.push(entry.key, Some(entry.value).filter(|_| !is_replaced), entry.lsn)?;
-            }
-            while let Some((key, value, lsn)) = changes.next_if(|change| limit.is_none_or(|limit| change.0 < limit)) {
-                writer.push(key, value, lsn)?;
-            }
-
-            if !is_touched || writer.builder.size_bytes() >= BLOCK_BYTES / 2 {
-                writer.flush()?;
-            }
-        }
-        changes.try_for_each(|(key, value, lsn)| writer.push(key, value, lsn))?;
-        writer.flush()?;
-        Ok(writer.run)
-    }
-}
-
-struct RunWriter<'a, 'b> {
-    run: Run,
-    builder: BlockBuilder,
-    checkpoint: &'a mut Checkpoint<'b>,
-}
-
-impl RunWriter<'_, '_> {
-    fn push(&mut self, key: &[u8], value: Option<&[u8]>, lsn: Lsn) -> Result<()> {
-        let Some(entry) = value.map(|value| Entry { key, value, lsn }) else { return Ok(()) };
-        if !self.builder.has_room_for(entry) {
-            self.flush()?;
-        }
-        self.builder.push(entry);
-        Ok(())
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        if let Some(block) = self.builder.finish() {
-            let (first_key, count) = (Key::from_slice(block.key(0)), block.count() as u16);
-            self.run.blocks.push(RunBlock { first_key, count, handle: self.checkpoint.add(block)? });
-        }
-        Ok(())
+        Ok((index < block.count())
+            .then(|| self.blocks[position].entry(&block, index))
+            .filter(|entry| entry.key == key)
+            .map(read))
     }
 }
 
@@ -109,7 +87,8 @@ pub struct RunCursor {
     backward: bool,
     /// The blocks that are yet to be opened.
     pending: std::ops::Range<usize>,
-    block: Option<Arc<Block>>,
+    /// With its position in the run.
+    block: Option<(usize, Arc<Block>)>,
     /// The entries of `block` that are yet to be taken.
     entries: std::ops::Range<usize>,
 }
@@ -143,7 +122,7 @@ impl RunCursor {
                 Some(end) => block.rank(end),
                 None => block.count(),
             };
-            (self.entries, self.block) = (start..end, Some(block));
+            (self.entries, self.block) = (start..end, Some((position, block)));
         }
         Ok(())
     }
@@ -151,12 +130,23 @@ impl RunCursor {
     #[inline]
     pub fn peek(&self) -> Option<&[u8]> {
         let index = if self.backward { self.entries.clone().next_back() } else { self.entries.clone().next() };
-        Some(self.block.as_ref()?.key(index?))
+        Some(self.block.as_ref()?.1.key(index?))
+    }
+
+    /// What [`Self::take`] would give, going forward.
+    #[inline]
+    pub fn front(&self) -> Option<Entry<'_>> {
+        self.entry(self.entries.clone().next()?)
+    }
+
+    #[inline]
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        self.block.as_ref().map(|(position, block)| self.run.blocks[*position].entry(block, index))
     }
 
     #[inline]
     pub fn take(&mut self) -> Option<Entry<'_>> {
         let index = if self.backward { self.entries.next_back() } else { self.entries.next() };
-        Some(self.block.as_ref()?.entry(index?))
+        self.entry(index?)
     }
 }

@@ -1,33 +1,33 @@
 //! A transaction's uncommitted changes.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use crate::mvcc::Memtable;
-use crate::storage::{Key, TreeId};
-use crate::wal::{Change, Record};
+use crate::error::Result;
+use crate::mvcc::{OwnWrites, Store};
+use crate::storage::{Key, Lsn, TreeId};
+use crate::types::check_size;
+use crate::wal::{Change, Durability, Record};
+
+const BYTES_PER_WRITE: usize = 128;
 
 #[derive(Default)]
 pub struct TreeBuffer {
-    pub memtable: Arc<Memtable>,
+    pub writes: OwnWrites,
     pub growth: i64,
-}
-
-/// What a rollback to a savepoint restores.
-#[derive(Clone, Copy)]
-pub struct BufferMark {
-    undo_length: usize,
-    drop_count: usize,
+    /// What is in memory of the writes that may be spilled.
+    size_bytes: usize,
+    /// The writes in memory since the first savepoint, each with its command and its growth.
+    undo: Vec<(Key, u64, i8)>,
 }
 
 #[derive(Default)]
 pub struct Buffer {
     trees: BTreeMap<TreeId, TreeBuffer>,
-    /// What is done to whole trees and databases at commit.
-    drops: Vec<Change<'static>>,
-    /// Every write since the first savepoint, with its growth.
-    undo: Option<Vec<(TreeId, Key, i8)>>,
+    /// What is done to whole trees and databases at commit, each with its command.
+    drops: Vec<(Change<'static>, u64)>,
+    pub has_savepoints: bool,
     write_count: usize,
+    size_bytes: usize,
 }
 
 impl Buffer {
@@ -40,48 +40,111 @@ impl Buffer {
         self.write_count > 500
     }
 
+    pub fn size_bytes(&self) -> usize {
+        self.size_bytes
+    }
+
     pub fn tree(&self, tree: TreeId) -> Option<&TreeBuffer> {
         self.trees.get(&tree)
     }
 
-    pub fn write(&mut self, tree: TreeId, key: &[u8], value: Option<&[u8]>, growth: i8, command: u64) {
+    /// A write that stays in memory, as those to the catalog must.
+    pub fn write(
+        &mut self,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+        growth: i8,
+        command: u64,
+    ) -> &mut TreeBuffer {
         let buffer = self.trees.entry(tree).or_default();
-        buffer.memtable.write(key, value, command);
+        buffer.writes.recent.write(key, value, command);
         buffer.growth += i64::from(growth);
         self.write_count += 1;
-        if let Some(undo) = &mut self.undo {
-            undo.push((tree, Key::from_slice(key), growth));
+        if self.has_savepoints {
+            buffer.undo.push((Key::from_slice(key), command, growth));
         }
+        buffer
     }
 
-    pub fn do_at_commit(&mut self, change: Change<'static>) {
-        self.drops.push(change);
-    }
-
-    pub fn mark(&mut self) -> BufferMark {
-        BufferMark { undo_length: self.undo.get_or_insert_default().len(), drop_count: self.drops.len() }
-    }
-
-    /// `command` is the first command after the mark.
-    pub fn rollback_to(&mut self, mark: BufferMark, command: u64) {
-        for (tree, key, growth) in self.undo.get_or_insert_default().drain(mark.undo_length..) {
-            let buffer = self.trees.entry(tree).or_default();
-            buffer.memtable.undo(&key, command);
-            buffer.growth -= i64::from(growth);
+    pub fn write_spilling(
+        &mut self,
+        store: &Store,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+        growth: i8,
+        command: u64,
+    ) -> Result<()> {
+        let size_bytes = BYTES_PER_WRITE + key.len() + value.map_or(0, <[u8]>::len);
+        self.write(tree, key, value, growth, command).size_bytes += size_bytes;
+        self.size_bytes += size_bytes;
+        if self.size_bytes <= store.buffer_limit_bytes() {
+            return Ok(());
         }
-        self.trees.retain(|_, buffer| !buffer.memtable.is_empty());
-        self.drops.truncate(mark.drop_count);
+        let least_bytes = self.size_bytes / (2 * self.trees.len());
+        self.write_count += 500;
+        for buffer in self.trees.values_mut().filter(|buffer| buffer.size_bytes > least_bytes) {
+            crate::storage::leave_worker(|| store.spill(&mut buffer.writes))?;
+            buffer.undo.clear();
+            self.size_bytes -= std::mem::take(&mut buffer.size_bytes);
+        }
+        Ok(())
     }
 
-    pub fn to_record(&self) -> Record {
-        let mut record = Record(Vec::with_capacity(256));
-        for (&tree, buffer) in self.trees.iter().filter(|(tree, _)| !self.drops.contains(&Change::DropTree(**tree))) {
+    pub fn do_at_commit(&mut self, change: Change<'static>, command: u64) {
+        self.drops.push((change, command));
+    }
+
+    /// Takes back all from `command` on.
+    pub fn rollback_to(&mut self, command: u64) {
+        for buffer in self.trees.values_mut() {
+            while let Some((key, _, growth)) = buffer.undo.pop_if(|write| write.1 >= command) {
+                buffer.writes.recent.undo(&key, command);
+                buffer.growth -= i64::from(growth);
+            }
+            buffer.writes.spilled.undo(command);
+        }
+        self.trees.retain(|_, buffer| !buffer.writes.recent.is_empty() || !buffer.writes.spilled.is_empty());
+        self.size_bytes = self.trees.values().map(|buffer| buffer.size_bytes).sum();
+        self.drops.retain(|(_, own)| *own < command);
+    }
+
+    /// The record of all but the trees that `is_left_out` picks, and the writes to those.
+    fn split(
+        &mut self,
+        store: &Store,
+        is_left_out: impl Fn(&OwnWrites) -> bool,
+    ) -> Result<(Record, Vec<(TreeId, &mut OwnWrites)>)> {
+        let (mut record, mut left_out) = (Record(Vec::with_capacity(256)), Vec::new());
+        for (&tree, buffer) in &mut self.trees {
+            if self.drops.iter().any(|(change, _)| *change == Change::DropTree(tree)) {
+                continue;
+            }
+            if is_left_out(&buffer.writes) {
+                left_out.push((tree, &mut buffer.writes));
+                continue;
+            }
             record.push(Change::Open { tree, growth: buffer.growth });
-            buffer
-                .memtable
-                .with_newest(|writes| writes.for_each(|(key, value, _)| record.push(Change::Write { key, value })));
+            buffer.writes.for_each_newest(store, |(key, value, _)| {
+                record.push(Change::Write { key, value });
+                check_size(record.0.len())
+            })?;
         }
-        self.drops.iter().for_each(|&change| record.push(change));
-        record
+        self.drops.iter().for_each(|&(change, _)| record.push(change));
+        Ok((record, left_out))
+    }
+
+    pub fn whole_record(&mut self, store: &Store) -> Result<Record> {
+        self.split(store, |_| false).map(|(record, _)| record)
+    }
+
+    pub fn commit(&mut self, store: &Store, durability: Durability) -> Result<Lsn> {
+        let (record, spilled) = self.split(store, |writes| !writes.spilled.is_empty())?;
+        if spilled.is_empty() {
+            store.keep_pace().and_then(|()| store.commit(&record.0, durability))
+        } else {
+            store.commit_spilled(record, spilled)
+        }
     }
 }

@@ -49,12 +49,44 @@ impl Transaction {
         Ok(outcome == Acquired::AfterWaiting)
     }
 
-    pub fn lock_count(&self) -> usize {
+    /// Keeps the memory for the locks since the last savepoint small. A count that was taken before then frees fewer
+    /// locks than it would have, and never others.
+    pub(super) fn batch_locks(&mut self) {
+        const MOST_SINGLE_LOCKS: usize = 4096;
+        // The lock at `place` stays, so that every later count is above it.
+        let place = self.savepoint_lock_count;
+        if self.locks.len() > place + MOST_SINGLE_LOCKS
+            && self.locks.last().is_some_and(|(tag, _)| tag.number().is_some())
+        {
+            let mut recent = self.locks.split_off(place + 1);
+            self.engine.locks.batch(&self.locker, place, &mut recent);
+            self.batches.extend(Some(place).filter(|place| self.batches.last() != Some(place)));
+            self.locks.extend(recent);
+            // What could not be moved is not looked at again and again.
+            if self.locks.len() > place + MOST_SINGLE_LOCKS / 2 {
+                self.savepoint_lock_count = self.locks.len();
+            }
+        }
+    }
+
+    pub(super) fn unbatch_locks(&mut self) {
+        for place in self.batches.drain(..) {
+            self.locks.extend(self.engine.locks.unbatch(&self.locker, place));
+        }
+    }
+
+    pub fn lock_count(&mut self) -> usize {
+        self.batch_locks();
         self.locks.len()
     }
 
     /// Frees the locks taken since [`Self::lock_count`] was `count`.
     pub fn release_locks_from(&mut self, count: usize) {
+        let count = count.min(self.locks.len());
+        while let Some(place) = self.batches.pop_if(|place| *place >= count) {
+            self.engine.locks.release_batch(&self.locker, place);
+        }
+        self.savepoint_lock_count = self.savepoint_lock_count.min(count);
         self.engine.locks.release(&self.locker, false, &self.locks[count..]);
         for held in self.locks.drain(count..).filter(|held| matches!(held.0.object, Lockable::Relation(_))) {
             self.table_locks.remove(&held);

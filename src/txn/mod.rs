@@ -23,7 +23,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use buffer::{Buffer, BufferMark};
+use buffer::Buffer;
 use foldhash::{HashMap, HashSet};
 pub use interrupt::Interrupt;
 use lock::Locker;
@@ -36,7 +36,7 @@ pub use two_phase::PreparedInfo;
 use crate::error::{Result, bail};
 use crate::mvcc::{Snapshot, Store};
 use crate::storage::{Lsn, TreeId, leave_worker};
-use crate::wal::{Change, Record};
+use crate::wal::{Change, Durability, Record};
 
 /// What all transactions share.
 pub struct Engine {
@@ -63,11 +63,17 @@ impl Engine {
     }
 
     /// Commits one write outside all transactions, as a sequence needs. It is durable before any later commit is.
-    pub fn write_autonomously(&self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<Lsn> {
+    pub fn write_autonomously(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+        durability: Durability,
+    ) -> Result<Lsn> {
         let mut record = Record::default();
         record.push(Change::Open { tree, growth: 0 });
         record.push(Change::Write { key, value });
-        self.store.commit(&record.0)
+        self.store.commit(&record.0, durability)
     }
 }
 
@@ -94,7 +100,6 @@ pub struct Characteristics {
 
 #[derive(Clone, Copy)]
 pub struct Savepoint {
-    buffer: BufferMark,
     command: u64,
     lock_count: usize,
     new_tree_count: usize,
@@ -107,6 +112,7 @@ pub struct Transaction {
     /// May change until the first snapshot.
     pub characteristics: Characteristics,
     pub lock_timeout: Option<Duration>,
+    pub durability: Durability,
     /// The text of the running statement, which its locks remember.
     pub statement: Arc<str>,
     locker: Arc<Locker>,
@@ -122,6 +128,10 @@ pub struct Transaction {
     locks: Vec<(LockTag, LockMode)>,
     /// Those of `locks` that are on tables, which statements ask for again and again.
     table_locks: HashSet<(LockTag, LockMode)>,
+    /// The length of `locks` at the last savepoint.
+    savepoint_lock_count: usize,
+    /// For each batch that row and key locks were moved to, the place in `locks` behind which they stood.
+    batches: Vec<usize>,
     session_locks: HashMap<(LockTag, LockMode), u64>,
     new_trees: Vec<TreeId>,
     exports: Vec<String>,
@@ -137,6 +147,9 @@ impl Transaction {
             id: TxnId::default(),
             characteristics: Characteristics::default(),
             lock_timeout: None,
+            durability: Durability::Immediate,
+            savepoint_lock_count: 0,
+            batches: Vec::new(),
             statement: Arc::default(),
             buffer: Buffer::default(),
             command: 1,
@@ -161,6 +174,11 @@ impl Transaction {
         &self.locker.interrupt
     }
 
+    /// What its writes and its locks take.
+    pub fn memory_bytes(&self) -> usize {
+        self.buffer.size_bytes() + self.locks.len() * 200
+    }
+
     pub fn has_writes(&self) -> bool {
         !self.buffer.is_empty()
     }
@@ -180,8 +198,8 @@ impl Transaction {
     /// Writes a key, or with no value deletes it. `growth` is the change in the number of keys.
     pub fn write(&mut self, tree: TreeId, key: &[u8], value: Option<&[u8]>, growth: i8) -> Result<()> {
         self.note_write(tree, key)?;
-        self.write_untracked(tree, key, value, growth);
-        Ok(())
+        self.batch_locks();
+        self.buffer.write_spilling(&self.engine.store, tree, key, value, growth, self.command)
     }
 
     /// A write that takes no part in serializability, as those to the catalog do not.
@@ -199,16 +217,16 @@ impl Transaction {
     }
 
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
-        self.buffer.do_at_commit(Change::DropTree(tree));
+        self.buffer.do_at_commit(Change::DropTree(tree), self.command);
         self.note_write(tree, &[])
     }
 
     pub fn drop_database(&mut self, database: u32) {
-        self.buffer.do_at_commit(Change::DropDatabase(database));
+        self.buffer.do_at_commit(Change::DropDatabase(database), self.command);
     }
 
     pub fn clone_database(&mut self, source: u32, copy: u32) {
-        self.buffer.do_at_commit(Change::CloneDatabase { source, copy });
+        self.buffer.do_at_commit(Change::CloneDatabase { source, copy }, self.command);
     }
 
     /// Makes the commit wait for an autonomous write whose effect this transaction has shown to its client.
@@ -218,16 +236,12 @@ impl Transaction {
 
     pub fn savepoint(&mut self) -> Savepoint {
         self.command += 1;
-        Savepoint {
-            buffer: self.buffer.mark(),
-            command: self.command,
-            lock_count: self.locks.len(),
-            new_tree_count: self.new_trees.len(),
-        }
+        (self.buffer.has_savepoints, self.savepoint_lock_count) = (true, self.locks.len());
+        Savepoint { command: self.command, lock_count: self.locks.len(), new_tree_count: self.new_trees.len() }
     }
 
     pub fn rollback_to(&mut self, savepoint: Savepoint) {
-        self.buffer.rollback_to(savepoint.buffer, savepoint.command);
+        self.buffer.rollback_to(savepoint.command);
         self.new_trees.drain(savepoint.new_tree_count..).for_each(|tree| self.engine.store.forget(tree));
         self.release_locks_from(savepoint.lock_count);
     }
@@ -235,8 +249,8 @@ impl Transaction {
     /// Returns once the changes are durable and visible. After an error the transaction is rolled back.
     pub async fn commit(&mut self) -> Result<()> {
         let mut outcome = if self.buffer.is_large() { leave_worker(|| self.append()) } else { self.append() };
-        if outcome.is_ok() && self.awaited > self.engine.store.published() {
-            outcome = self.engine.store.flushed(self.awaited).await;
+        if outcome.is_ok() {
+            outcome = self.engine.store.acknowledged(self.awaited, self.durability).await;
         }
         self.end(outcome.is_ok());
         outcome
@@ -246,7 +260,7 @@ impl Transaction {
         if let Some(member) = self.member {
             self.engine.serializable.lock().prepare(member)?;
         }
-        let lsn = if self.has_writes() { self.engine.store.commit(&self.buffer.to_record().0)? } else { Lsn(0) };
+        let lsn = if self.has_writes() { self.buffer.commit(&self.engine.store, self.durability)? } else { Lsn(0) };
         self.depend_on(lsn);
         if let Some(member) = self.member {
             self.engine.serializable.lock().set_commit_lsn(member, lsn);

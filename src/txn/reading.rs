@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Isolation, LockMode, LockTag, Lockable, Transaction};
 use crate::error::{Result, bail};
-use crate::mvcc::{Cursor, Memtable, Snapshot, Version};
+use crate::mvcc::{Cursor, OwnWrites, Snapshot, Version};
 use crate::storage::{KeyRange, Lsn, TreeId};
 
 /// What a statement sees.
@@ -196,7 +196,7 @@ impl Transaction {
         read: impl FnOnce(&[u8], Version) -> T,
     ) -> Result<Option<T>> {
         self.note_read(view, tree, || KeyRange::prefix(key))?;
-        match self.buffered(tree).and_then(|buffer| buffer.get(key, view.command)) {
+        match self.own_writes(tree).map(|own| own.get(key, view.command)).transpose()?.flatten() {
             Some(own) => Ok(own.value.map(|value| read(&value, Version::Own(own.stamp)))),
             None => self.engine.store.tree(tree).get(key, view.snapshot.lsn, read),
         }
@@ -204,18 +204,24 @@ impl Transaction {
 
     pub fn scan(&self, view: &View, tree: TreeId, range: KeyRange, backward: bool) -> Result<Cursor> {
         self.note_read(view, tree, || range.clone())?;
-        let own = self.buffered(tree).map(|buffer| (buffer, view.command));
-        Ok(Cursor::new(&self.engine.store.tree(tree), view.snapshot.clone(), own, range, backward))
+        let own = self.own_writes(tree).map(|own| (own, view.command));
+        Cursor::new(&self.engine.store.tree(tree), view.snapshot.clone(), own, range, backward)
     }
 
     /// The transaction's own writes to a tree.
-    pub fn buffered(&self, tree: TreeId) -> Option<&Arc<Memtable>> {
-        self.buffer.tree(tree).map(|buffer| &buffer.memtable)
+    pub fn own_writes(&self, tree: TreeId) -> Option<&OwnWrites> {
+        self.buffer.tree(tree).map(|buffer| &buffer.writes)
+    }
+
+    /// The command by which the transaction last wrote or deleted a key.
+    pub fn own_stamp(&self, tree: TreeId, key: &[u8]) -> Result<Option<u64>> {
+        self.own_writes(tree).map_or(Ok(None), |own| Ok(own.get(key, u64::MAX)?.map(|version| version.stamp)))
     }
 
     /// About what a tree and the transaction's writes to it take.
     pub fn size_bytes_of(&self, tree: TreeId) -> u64 {
-        self.engine.store.tree(tree).size_bytes() + self.buffered(tree).map_or(0, |own| own.size_bytes())
+        self.engine.store.tree(tree).size_bytes()
+            + self.own_writes(tree).map_or(0, |own| own.recent.size_bytes() + own.spilled.size_bytes())
     }
 
     /// About how many entries the transaction sees in a tree.

@@ -14,7 +14,7 @@ use crate::error::{Result, bail, error};
 use crate::mvcc::Cursor;
 use crate::storage::{KeyRange, TreeId, leave_worker};
 use crate::types::codec::{damaged, put_bytes, take_bytes};
-use crate::wal::{Change, Record, changes};
+use crate::wal::{Change, Durability, Record, changes};
 
 const PREPARED_TREE: TreeId = TreeId { database: 0, file: 2 };
 const MAX_NAME_BYTES: usize = 199;
@@ -55,7 +55,7 @@ impl Transaction {
         engine.reserve_name(&info, most_prepared).inspect_err(|_| self.rollback())?;
         let mut outcome = leave_worker(|| self.store_prepared(info));
         if outcome.is_ok() {
-            outcome = engine.store.flushed(self.awaited).await.and(outcome);
+            outcome = engine.store.acknowledged(self.awaited, Durability::Immediate).await.and(outcome);
         }
         let record = outcome.inspect_err(|_| {
             engine.prepared.lock().remove(&name);
@@ -84,14 +84,20 @@ impl Transaction {
         if let Some(member) = self.member {
             self.engine.serializable.lock().prepare(member)?;
         }
+        self.unbatch_locks();
         let (header, record) = (
             Header { info, locks: self.locks.clone(), is_serializable: self.member.is_some() },
-            self.buffer.to_record(),
+            self.buffer.whole_record(&self.engine.store)?,
         );
         let mut row = Vec::new();
         put_bytes(&mut row, &serde_json::to_vec(&header).expect("plain data"));
         row.extend_from_slice(&record.0);
-        self.awaited = self.engine.write_autonomously(PREPARED_TREE, header.info.name.as_bytes(), Some(&row))?;
+        self.awaited = self.engine.write_autonomously(
+            PREPARED_TREE,
+            header.info.name.as_bytes(),
+            Some(&row),
+            Durability::Immediate,
+        )?;
         Ok(record)
     }
 }
@@ -133,11 +139,11 @@ impl Engine {
         record.push(Change::Open { tree: PREPARED_TREE, growth: 0 });
         record.push(Change::Write { key: name.as_bytes(), value: None });
         // If the log fails, the outcome is known only after a restart, and the locks stay until then.
-        let lsn = leave_worker(|| self.store.commit(&record.0))?;
+        let lsn = leave_worker(|| self.store.commit(&record.0, Durability::Immediate))?;
         if let Some(member) = held.member.filter(|_| commit) {
             self.serializable.lock().set_commit_lsn(member, lsn);
         }
-        self.store.flushed(lsn).await?;
+        self.store.acknowledged(lsn, Durability::Immediate).await?;
         if let Some(member) = held.member {
             self.serializable.lock().end(member, commit);
         }
@@ -149,7 +155,7 @@ impl Engine {
 
     pub(super) fn recover_prepared(&self) -> Result<()> {
         let mut rows =
-            Cursor::new(&self.store.tree(PREPARED_TREE), self.store.snapshot(), None, KeyRange::default(), false);
+            Cursor::new(&self.store.tree(PREPARED_TREE), self.store.snapshot(), None, KeyRange::default(), false)?;
         while let Some(row) = rows.advance()? {
             let mut record = row.value;
             let header =
@@ -188,7 +194,10 @@ impl Engine {
                             .fetch_max(row_id.saturating_add(1), SeqCst);
                     }
                 }
-                Change::DropTree(_) | Change::DropDatabase(_) | Change::CloneDatabase { .. } => {}
+                Change::Install { .. }
+                | Change::DropTree(_)
+                | Change::DropDatabase(_)
+                | Change::CloneDatabase { .. } => {}
             }
         }
         Ok(keys)

@@ -16,6 +16,11 @@ pub enum Change<'a> {
         key: &'a [u8],
         value: Option<&'a [u8]>,
     },
+    /// Gives a tree these blocks, which are already stored and hold all of its changes up to this commit's.
+    Install {
+        tree: TreeId,
+        list: &'a [u8],
+    },
     DropTree(TreeId),
     DropDatabase(u32),
     /// Gives a new database all the trees of another, as they are at this commit.
@@ -31,6 +36,7 @@ const DELETE: u8 = 3;
 const DROP_TREE: u8 = 4;
 const DROP_DATABASE: u8 = 5;
 const CLONE_DATABASE: u8 = 6;
+const INSTALL: u8 = 7;
 
 #[derive(Default)]
 pub struct Record(pub Vec<u8>);
@@ -45,6 +51,10 @@ impl Record {
         match change {
             Change::Open { tree, growth } => {
                 put(OPEN, &[tree.database.into(), tree.file.into(), ((growth << 1) ^ (growth >> 63)) as u64])
+            }
+            Change::Install { tree, list } => {
+                put(INSTALL, &[tree.database.into(), tree.file.into()]);
+                put_bytes(out, list);
             }
             Change::DropTree(tree) => put(DROP_TREE, &[tree.database.into(), tree.file.into()]),
             Change::DropDatabase(database) => put(DROP_DATABASE, &[database.into()]),
@@ -72,6 +82,7 @@ fn decode<'a>(tag: u8, input: &mut &'a [u8]) -> Result<Change<'a>> {
         },
         PUT => Change::Write { key: take_bytes(input)?, value: Some(take_bytes(input)?) },
         DELETE => Change::Write { key: take_bytes(input)?, value: None },
+        INSTALL => Change::Install { tree: tree(input)?, list: take_bytes(input)? },
         DROP_TREE => Change::DropTree(tree(input)?),
         DROP_DATABASE => Change::DropDatabase(take_number(input)? as u32),
         CLONE_DATABASE => {

@@ -9,6 +9,7 @@ use crate::catalog::{
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
+use crate::exec::operator::Sorter;
 use crate::exec::write::{IndexWriter, Layout, on_table, read_row};
 use crate::plan::bind::{Binder, Clause, column_name};
 use crate::sql::ast::{self, NamedOption, OptionValue, QualifiedName};
@@ -304,7 +305,7 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
         index.built_at = cx.txn.engine.store.published();
     }
     let relation = cx.save(relation)?;
-    let (writer, mut entries) = (IndexWriter::new(cx, table, relation.clone()), Vec::new());
+    let (writer, mut entries) = (IndexWriter::new(cx, table, relation.clone()), Sorter::default());
     let excludes = relation.index().is_some_and(|index| !index.exclusions.is_empty());
     let failure = |cx: &mut Context, row: &[Value]| {
         let (name, key) = (&relation.name, writer.describe(cx, table, row));
@@ -324,19 +325,27 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
                 return Err(failure(cx, &row));
             }
             Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
-            entry => entries.extend(entry.map(|entry| (entry, id.0))),
+            Some(entry) => entries.push(
+                entry.key,
+                [Value::Int(id.0 as i64), entry.is_exclusive.into()].into_iter().collect(),
+                cx,
+            )?,
+            None => {}
         }
         Ok(())
     })?;
-    entries.sort_unstable();
-    if let Some(pair) = entries.windows(2).find(|pair| pair[0].0.is_exclusive && pair[0].0 == pair[1].0) {
-        let row = cx
-            .txn
-            .get(&cx.txn.latest(), cx.catalog.tree(table), &RowId(pair[0].1).key(), |row, _| read_row(table, row))?
-            .transpose()?;
-        return Err(failure(cx, &row.unwrap_or_default()));
+    while let Some((key, entry)) = entries.pop(cx)? {
+        let id = RowId(entry[0].int() as u64);
+        if entry[1].bool() && entries.peek_key()? == Some(&key) {
+            let row = cx
+                .txn
+                .get(&cx.txn.latest(), cx.catalog.tree(table), &id.key(), |row, _| read_row(table, row))?
+                .transpose()?;
+            return Err(failure(cx, &row.unwrap_or_default()));
+        }
+        writer.write(cx, key, id, true)?;
     }
-    entries.into_iter().try_for_each(|(entry, id)| writer.write(cx, entry.key, RowId(id), true)).map(|()| relation)
+    Ok(relation)
 }
 
 pub fn rebuild(cx: &mut Context, table: &Relation, index: Oid) -> Result<()> {

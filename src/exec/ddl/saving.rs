@@ -78,7 +78,12 @@ impl Context {
             |object: &Object| -> BTreeSet<Oid> { object.dependencies().iter().map(|needed| needed.target.0).collect() };
         let old = self.catalog.object(oid).cloned();
         for needed in &needs(&object) - &old.as_ref().map(needs).unwrap_or_default() {
-            if needed != oid && self.catalog.object(needed).is_some() && self.lock_object(needed, false)?.privilege_kind() == 'T' { self.require(needed, Privileges::USAGE)?; }
+            if needed != oid
+                && self.catalog.object(needed).is_some()
+                && self.lock_object(needed, false)?.privilege_kind() == 'T'
+            {
+                self.require(needed, Privileges::USAGE)?;
+            }
         }
         self.catalog.put(&mut self.txn, oid, Some(object))?;
         old.as_ref().and_then(Object::relation).map_or(Ok(()), |old| reshape::follow(self, old))

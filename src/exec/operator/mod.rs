@@ -21,6 +21,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 pub use modify::command_of;
 use parking_lot::Mutex;
+pub use sorter::Sorter;
 
 use super::Context;
 use super::eval::Values;

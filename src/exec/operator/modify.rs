@@ -198,7 +198,7 @@ impl<'p> Writing<'p> {
             let Write::Update(values) = write else { return self.target.delete(cx, Placed { member, id, row }) };
             let mut new = row.clone();
             let changes = changes.map_or_else(|| run.eval_all(values.iter().map(|(_, value)| value), cx), Ok)?;
-            if was_rewritten(&member, id, run, cx) {
+            if was_rewritten(&member, id, run, cx)? {
                 return Ok(None);
             }
             values
@@ -263,7 +263,7 @@ impl<'p> Writing<'p> {
         }
         self.check(Stage::ToUpdate, run, cx)?;
         let new = run.assigned(old.clone(), member, values, cx)?;
-        if was_rewritten(member, id, run, cx) {
+        if was_rewritten(member, id, run, cx)? {
             return Ok(Some(None));
         }
         self.update(Placed { member: member.clone(), id, row: old }, new, false, run, cx).map(Some)
@@ -290,9 +290,9 @@ impl<'p> Writing<'p> {
 }
 
 /// Computing new values can run a common table that writes the very row. Its write then stands, as the first.
-fn was_rewritten(member: &Member, id: RowId, run: &Run<'_>, cx: &Context) -> bool {
-    !run.common_tables.is_empty()
-        && member.writer.own_stamp(cx, id).is_some_and(|stamp| !run.view().sees(crate::mvcc::Version::Own(stamp)))
+fn was_rewritten(member: &Member, id: RowId, run: &Run<'_>, cx: &Context) -> Result<bool> {
+    Ok(!run.common_tables.is_empty()
+        && member.writer.own_stamp(cx, id)?.is_some_and(|stamp| !run.view().sees(crate::mvcc::Version::Own(stamp))))
 }
 
 fn sets_key(member: &Member, values: &[(usize, Expr)]) -> bool {

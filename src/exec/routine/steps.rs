@@ -389,7 +389,7 @@ fn end_transaction(cx: &mut Context, commits: bool, chain: bool) -> Result<()> {
     }
     let characteristics = cx.txn.characteristics;
     if commits {
-        futures::executor::block_on(cx.commit())?
+        pollster::block_on(cx.commit())?
     } else {
         cx.rollback()
     }

@@ -17,6 +17,14 @@ pub const SOURCES: &[Source] = &[
         Ok(())
     }),
     ("hyrax_lock_waits", Lifetime::Moment, lock_waits),
+    ("hyrax_dumps", Lifetime::Moment, |cx, sheet| {
+        let changed = cx.instance.last_change(cx.database());
+        for (_, dump) in cx.instance.past_dumps(&cx.txn, cx.database())? {
+            row!(sheet, id: dump.id, follows: dump.follows, lsn: crate::types::system::lsn(dump.lsn.0), finished_at: dump.finished_at, rows: dump.rows as i64, bytes: dump.bytes as i64);
+            more!(sheet, file: may_watch(cx, None).then_some(dump.file), changed_since: changed > dump.lsn);
+        }
+        Ok(())
+    }),
     ("pg_stat_activity pg_stat_ssl pg_stat_gssapi", Lifetime::Moment, sessions),
     ("pg_prepared_xacts", Lifetime::Moment, |cx, sheet| {
         for info in cx.txn.engine.list_prepared() {

@@ -33,6 +33,7 @@ mod tallies;
 mod types;
 mod views;
 
+pub use constraints::command_of;
 pub use sheet::Rows;
 
 type Fill = fn(&mut Context, &mut Sheet) -> Result<()>;

@@ -118,8 +118,8 @@ impl TableWriter {
     }
 
     /// The command by which the transaction last wrote a row.
-    pub fn own_stamp(&self, cx: &Context, id: RowId) -> Option<u64> {
-        cx.txn.buffered(self.tree)?.get(&id.key(), u64::MAX).map(|own| own.stamp)
+    pub fn own_stamp(&self, cx: &Context, id: RowId) -> Result<Option<u64>> {
+        cx.txn.own_stamp(self.tree, &id.key())
     }
 
     pub fn failing(&self, error: Error, cx: &Context, row: &[Value]) -> Error {

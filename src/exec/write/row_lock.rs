@@ -81,7 +81,7 @@ pub fn lock_row(
         return Ok(Locked::Gone);
     }
     let Some((row, version)) = cx.txn.get(&cx.txn.latest(), tree, &key, |row, version| (row.to_vec(), version))? else {
-        if cx.txn.buffered(tree).is_some_and(|buffer| buffer.get(&key, u64::MAX).is_some()) {
+        if cx.txn.own_stamp(tree, &key)?.is_some() {
             return Ok(Locked::ChangedBySelf);
         }
         cx.txn.release_locks_from(lock_count);

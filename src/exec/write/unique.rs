@@ -107,6 +107,8 @@ impl IndexWriter {
         } else {
             u128::from_be_bytes(Md5::digest(key).into())
         };
+        // Neighbouring integers stay neighbours, which lets their locks be kept as ranges.
+        let hash = ((hash >> 64) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(31).wrapping_add(hash as u64);
         let tag = LockTag { database: self.tree.database, object: Lockable::Key { index: self.relation.oid.0, hash } };
         Ok(cx.txn.is_new_tree(self.tree) || cx.txn.lock(tag, LockMode::Exclusive, may_wait)? != Acquired::Refused)
     }

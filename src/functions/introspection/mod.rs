@@ -70,7 +70,12 @@ pub fn register(table: &mut Table) {
         boot_val text, reset_val text, sourcefile text, sourceline int4, pending_restart bool}";
     table.set(settings, |call, _| call.host.system_rows("pg_settings").and_then(|all| records(call, all.into_iter())));
     table.set("pg_available_extensions() {name name, default_version text, comment text}", |call, _| {
-        records(call, crate::catalog::EXTENSIONS.iter().map(|own| vec![own.name.into(), own.version.into(), own.description.into()]))
+        records(
+            call,
+            crate::catalog::EXTENSIONS
+                .iter()
+                .map(|own| vec![own.name.into(), own.version.into(), own.description.into()]),
+        )
     });
     table.set("pg_get_keywords() {word text, catcode char, barelabel bool, catdesc text, baredesc text}", |call, _| {
         let kinds = [

@@ -9,6 +9,7 @@
 //!
 //! Lock order: `LockManager::table`, then a `Locker::weak`.
 
+mod batch;
 mod deadlock;
 mod mode;
 
@@ -18,6 +19,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant, SystemTime};
 
+use batch::{Batched, Batches};
 use foldhash::HashMap;
 pub use mode::{LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
@@ -105,6 +107,7 @@ impl Lock {
 #[derive(Default)]
 struct Table {
     locks: HashMap<LockTag, Lock>,
+    batches: Batches,
     lockers: HashMap<u64, Arc<Locker>>,
     waiting: HashMap<u64, (LockTag, SystemTime)>,
     /// The errors of waiters that were chosen to end a deadlock and have not yet woken.
@@ -127,6 +130,11 @@ impl Table {
         if lock.granted.is_empty() {
             self.locks.remove(&tag);
         }
+    }
+
+    fn release(&mut self, tag: LockTag, locker: &Locker, mode: LockMode, for_session: bool) {
+        self.locks.entry(tag).or_default().granted.retain(|held| !held.is(locker, mode, for_session));
+        self.grant_waiters(tag);
     }
 
     fn stop_waiting(&mut self, locker: u64) {
@@ -242,6 +250,11 @@ impl LockManager {
     /// `None` if the claim cannot be granted now. If it is then queued, its locker is woken when its wait has ended.
     fn request(&self, tag: LockTag, claim: Claim, may_queue: bool) -> Option<Acquired> {
         let mut table = self.table.lock();
+        match table.consult_batches(tag, &claim, may_queue) {
+            Batched::Own => return Some(Acquired::AlreadyHeld),
+            Batched::Blocking if !may_queue => return None,
+            Batched::Blocking | Batched::Neither => {}
+        }
         let lock = table.locks.entry(tag).or_default();
         if lock.granted.iter().any(|held| held.is(&claim.locker, claim.mode, claim.for_session)) {
             return Some(Acquired::AlreadyHeld);
@@ -294,9 +307,7 @@ impl LockManager {
                         continue;
                     }
                 }
-                let table = table.get_or_insert_with(|| self.table.lock());
-                table.locks.entry(tag).or_default().granted.retain(|held| !held.is(locker, mode, for_session));
-                table.grant_waiters(tag);
+                table.get_or_insert_with(|| self.table.lock()).release(tag, locker, mode, for_session);
                 if let Some(counter) = counter.filter(|_| mode.is_strong()) {
                     counter.fetch_sub(1, SeqCst);
                 }

@@ -20,7 +20,7 @@ pub enum Lockable {
     /// A value of a unique index, held by whoever adds or removes it.
     Key {
         index: u32,
-        hash: u128,
+        hash: u64,
     },
     /// A schema or a database, by its OID.
     Object(u32),

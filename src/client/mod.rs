@@ -1,0 +1,168 @@
+//! A client of the wire protocol, for the commands that talk to another server.
+//!
+//! It works message by message, which a replication stream and a relayed answer need and a driver hides.
+
+mod address;
+mod startup;
+
+pub use address::Address;
+use bytes::{Buf, Bytes, BytesMut};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use crate::error::{Error, Result, Severity, SqlState, error};
+use crate::types::{take, take_sized};
+
+trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
+
+pub type Row = Vec<Option<String>>;
+
+pub struct Client {
+    stream: Box<dyn Stream>,
+    input: BytesMut,
+    output: Vec<u8>,
+}
+
+fn lost(cause: impl std::fmt::Display) -> Error {
+    error!(CONNECTION_FAILURE, "the connection to the server was lost: {cause}")
+}
+
+fn unexpected(kind: u8) -> Error {
+    error!(PROTOCOL_VIOLATION, "the server sent the unexpected message {:?}", kind as char)
+}
+
+/// The body of an ErrorResponse.
+pub fn report(body: &[u8]) -> Error {
+    let field = |code| {
+        body.split(|&byte| byte == 0)
+            .find_map(|field| field.strip_prefix(&[code]))
+            .map(|text| String::from_utf8_lossy(text).into_owned())
+    };
+    let code = field(b'C').and_then(|code| SqlState::parse(&code)).unwrap_or(SqlState::INTERNAL_ERROR);
+    let mut error = Error::new(code, field(b'M').unwrap_or_default());
+    (error.detail, error.hint, error.context) = (field(b'D'), field(b'H'), field(b'W'));
+    error.severity(if field(b'V').as_deref() == Some("FATAL") { Severity::Fatal } else { Severity::Error })
+}
+
+fn row(mut body: &[u8]) -> Result<Row> {
+    let count = u16::from_be_bytes(take(&mut body)?);
+    (0..count).map(|_| Ok(take_sized(&mut body)?.map(|text| String::from_utf8_lossy(text).into_owned()))).collect()
+}
+
+impl Client {
+    /// Queues a message.
+    pub fn send(&mut self, kind: u8, parts: &[&[u8]]) {
+        self.output.push(kind);
+        self.output.extend((4 + parts.iter().map(|part| part.len() as u32).sum::<u32>()).to_be_bytes());
+        parts.iter().for_each(|part| self.output.extend_from_slice(part));
+    }
+
+    pub async fn flush(&mut self) -> Result<()> {
+        self.stream.write_all(&self.output).await.map_err(lost)?;
+        self.output.clear();
+        self.stream.flush().await.map_err(lost)
+    }
+
+    /// Loses nothing if it is cancelled.
+    pub async fn receive(&mut self) -> Result<(u8, Bytes)> {
+        loop {
+            if let Some(&[kind, a, b, c, d]) = self.input.first_chunk() {
+                let length =
+                    (u32::from_be_bytes([a, b, c, d]) as usize).checked_sub(4).ok_or_else(|| unexpected(kind))?;
+                if self.input.len() >= 5 + length {
+                    self.input.advance(5);
+                    return Ok((kind, self.input.split_to(length).freeze()));
+                }
+            }
+            self.input.reserve(16 << 10);
+            if self.stream.read_buf(&mut self.input).await.map_err(lost)? == 0 {
+                return Err(lost("it was closed"));
+            }
+        }
+    }
+
+    /// The next message of a query that is no notice or the like. `None` at its end. After an error the query is over.
+    pub async fn next(&mut self) -> Result<Option<(u8, Bytes)>> {
+        let mut failure = None;
+        loop {
+            match self.receive().await.map_err(|error| failure.take().unwrap_or(error))? {
+                (b'Z', _) => return failure.map_or(Ok(None), Err),
+                (b'E', body) => failure = Some(report(&body)),
+                (b'N' | b'S' | b'A', _) => {}
+                message if failure.is_none() => return Ok(Some(message)),
+                _ => {}
+            }
+        }
+    }
+
+    /// The answer is to be read with [`Self::next`].
+    pub async fn ask(&mut self, query: &str) -> Result<()> {
+        self.send(b'Q', &[query.as_bytes(), &[0]]);
+        self.flush().await
+    }
+
+    /// The rows of all statements, and the number that ends the last tag.
+    async fn finish(&mut self) -> Result<(Vec<Row>, u64)> {
+        let (mut rows, mut count) = (Vec::new(), 0);
+        while let Some((kind, body)) = self.next().await? {
+            match kind {
+                b'D' => rows.push(row(&body)?),
+                b'C' => {
+                    count = String::from_utf8_lossy(&body)
+                        .rsplit([' ', '\0'])
+                        .nth(1)
+                        .and_then(|word| word.parse().ok())
+                        .unwrap_or(0)
+                }
+                b'T' | b'I' => {}
+                _ => return Err(unexpected(kind)),
+            }
+        }
+        Ok((rows, count))
+    }
+
+    pub async fn query(&mut self, query: &str) -> Result<Vec<Row>> {
+        self.ask(query).await?;
+        Ok(self.finish().await?.0)
+    }
+
+    /// Returns the number of rows that the last statement concerned.
+    pub async fn execute(&mut self, query: &str) -> Result<u64> {
+        self.ask(query).await?;
+        Ok(self.finish().await?.1)
+    }
+
+    /// The first row, with no nulls.
+    pub async fn values<const N: usize>(&mut self, query: &str) -> Result<[String; N]> {
+        let values: Vec<String> = self.query(query).await?.into_iter().take(1).flatten().flatten().collect();
+        values.try_into().map_err(|_| error!(PROTOCOL_VIOLATION, "the server gave an unexpected answer to: {query}"))
+    }
+
+    /// Runs a COPY TO STDOUT, and hands over each row.
+    pub async fn copy_out(&mut self, query: &str, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.ask(query).await?;
+        while let Some((kind, body)) = self.next().await? {
+            if kind == b'd' {
+                take(&body)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs a COPY FROM STDIN. `fill` appends data, and says whether there is more.
+    pub async fn copy_in(&mut self, query: &str, mut fill: impl FnMut(&mut Vec<u8>) -> Result<bool>) -> Result<u64> {
+        self.ask(query).await?;
+        let Some((b'G', _)) = self.next().await? else { return Err(unexpected(b'?')) };
+        let (mut data, mut has_more) = (Vec::new(), true);
+        while has_more {
+            has_more = fill(&mut data)?;
+            data.chunks(1 << 20).for_each(|piece| self.send(b'd', &[piece]));
+            data.clear();
+            self.flush().await?;
+        }
+        self.send(b'c', &[]);
+        self.flush().await?;
+        Ok(self.finish().await?.1)
+    }
+}

@@ -1,0 +1,224 @@
+//! The part of a large transaction's writes to one tree that has left its buffer for scratch blocks.
+//!
+//! An entry's value is the chain of its key's versions, newest first: a command number that is doubled, and odd if a
+//! string follows.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::memtable::{Memtable, Stamped};
+use crate::error::Result;
+use crate::storage::{BlockStore, Changes, Edit, Entry, Key, KeyRange, Lsn, Run, RunCursor, RunWriter, Scratch};
+use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
+
+fn put_version(chain: &mut Vec<u8>, stamp: u64, value: Option<&[u8]>) {
+    put_number(chain, stamp << 1 | u64::from(value.is_some()));
+    value.inspect(|value| put_bytes(chain, value));
+}
+
+/// The versions up to the command `at`.
+fn versions(mut chain: &[u8], at: u64) -> impl Iterator<Item = (u64, Option<&[u8]>)> {
+    let take = move || {
+        let code = (!chain.is_empty()).then(|| take_number(&mut chain).expect("the checksum held"))?;
+        Some((code >> 1, (code & 1 == 1).then(|| take_bytes(&mut chain).expect("the checksum held"))))
+    };
+    std::iter::from_fn(take).filter(move |(stamp, _)| *stamp <= at)
+}
+
+fn visible(chain: &[u8], at: u64) -> Option<Stamped> {
+    versions(chain, at).next().map(|(stamp, value)| Stamped::new(stamp, value))
+}
+
+#[derive(Clone)]
+pub struct SpilledRun {
+    run: Arc<Run>,
+    last_key: Key,
+    /// Later commands have been rolled back.
+    last_command: u64,
+}
+
+impl SpilledRun {
+    /// As [`Memtable::copy`].
+    pub(super) fn copy(
+        &self,
+        range: &KeyRange,
+        after: Option<&[u8]>,
+        backward: bool,
+        at: u64,
+        count: usize,
+        out: &mut VecDeque<(Key, Stamped)>,
+    ) -> Result<()> {
+        let rest = match after {
+            None => range.clone(),
+            Some(after) if backward => KeyRange { start: range.start.clone(), end: Some(after.into()) },
+            Some(after) => KeyRange { start: after.iter().copied().chain([0]).collect(), end: range.end.clone() },
+        };
+        let mut cursor = RunCursor::new(self.run.clone(), &rest, backward);
+        while out.len() < count && rest.start <= self.last_key {
+            cursor.fill(&rest)?;
+            let Some(entry) = cursor.take() else { break };
+            out.extend(visible(entry.value, at.min(self.last_command)).map(|version| (entry.key.into(), version)));
+        }
+        Ok(())
+    }
+
+    fn reader(&self) -> Reader {
+        Reader {
+            cursor: RunCursor::new(self.run.clone(), &KeyRange::default(), false),
+            last_command: self.last_command,
+        }
+    }
+}
+
+struct Reader {
+    cursor: RunCursor,
+    last_command: u64,
+}
+
+impl Reader {
+    fn front(&mut self) -> Result<Option<Entry<'_>>> {
+        self.cursor.fill(&KeyRange::default()).map(|()| self.cursor.front())
+    }
+}
+
+/// The newest version of each key, with no LSN yet.
+impl Changes for Reader {
+    fn peek(&mut self) -> Result<Option<Edit<'_>>> {
+        let at = self.last_command;
+        while at < u64::MAX && self.front()?.is_some_and(|entry| versions(entry.value, at).next().is_none()) {
+            self.advance();
+        }
+        Ok(self.front()?.and_then(|entry| Some((entry.key, versions(entry.value, at).next()?.1, Lsn(0)))))
+    }
+
+    fn advance(&mut self) {
+        self.cursor.take();
+    }
+}
+
+#[derive(Default)]
+pub struct Spill {
+    /// Oldest first. Each is less than half the size of the one before, so a look-up probes few.
+    runs: Vec<SpilledRun>,
+    /// That of the last run.
+    scratch: Scratch,
+}
+
+impl Spill {
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        self.runs.iter().map(|spilled| spilled.run.size_bytes()).sum()
+    }
+
+    pub(super) fn newest_first(&self) -> impl Iterator<Item = &SpilledRun> {
+        self.runs.iter().rev()
+    }
+
+    pub fn get(&self, key: &[u8], at: u64) -> Result<Option<Stamped>> {
+        for spilled in self.newest_first().filter(|spilled| key <= &spilled.last_key[..]) {
+            if let Some(found) =
+                spilled.run.get(key, |entry| visible(entry.value, at.min(spilled.last_command)))?.flatten()
+            {
+                return Ok(Some(found));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Takes back the versions from `command` on.
+    pub fn undo(&mut self, command: u64) {
+        self.runs.iter_mut().for_each(|spilled| spilled.last_command = spilled.last_command.min(command - 1));
+    }
+
+    /// After an error it may hold the memtable's versions or not.
+    pub(super) fn add(&mut self, memtable: &Memtable, blocks: &BlockStore) -> Result<()> {
+        let Some((first_key, last_key)) = memtable.bounds() else { return Ok(()) };
+        // A load writes its keys in order, and never needs a merge.
+        let continued = self.runs.last().filter(|last| last.last_key < first_key && last.last_command == u64::MAX);
+        let (start, kept) =
+            (continued.map(|last| Run::clone(&last.run)), self.runs.len() - usize::from(continued.is_some()));
+        if start.is_none() {
+            self.scratch = Scratch::default();
+        }
+        let (mut sink, mut chain) = ((blocks, &mut self.scratch), Vec::new());
+        let mut writer = RunWriter::after(start.unwrap_or_default(), &mut sink);
+        memtable.for_each_chain(|key, versions| {
+            chain.clear();
+            versions.iter().rev().for_each(|version| put_version(&mut chain, version.stamp, version.value.as_deref()));
+            writer.push(Entry { key, value: &chain, lsn: Lsn(0) })
+        })?;
+        let run = Arc::new(writer.finish()?);
+        self.runs.splice(kept.., [SpilledRun { run, last_key, last_command: u64::MAX }]);
+        self.merge_while(blocks, |older, newer| older.size_bytes() <= 2 * newer.size_bytes())
+    }
+
+    fn merge_while(&mut self, blocks: &BlockStore, is_due: impl Fn(&Run, &Run) -> bool) -> Result<()> {
+        while let [.., older, newer] = &self.runs[..]
+            && is_due(&older.run, &newer.run)
+        {
+            self.scratch = Scratch::default();
+            let (mut sink, mut readers, mut chain) =
+                ((blocks, &mut self.scratch), [newer.reader(), older.reader()], Vec::new());
+            let mut writer = RunWriter::after(Run::default(), &mut sink);
+            while let [a, b] = &mut readers
+                && let Some(key) = a.front()?.into_iter().chain(b.front()?).map(|entry| entry.key).min()
+            {
+                let key = Key::from_slice(key);
+                chain.clear();
+                for Reader { cursor, last_command } in
+                    readers.iter_mut().filter(|reader| reader.cursor.peek() == Some(&key))
+                {
+                    let found = cursor.take().map_or(&[][..], |entry| entry.value);
+                    versions(found, *last_command).for_each(|(stamp, value)| put_version(&mut chain, stamp, value));
+                }
+                if !chain.is_empty() {
+                    writer.push(Entry { key: &key, value: &chain, lsn: Lsn(0) })?;
+                }
+            }
+            let last_key = older.last_key.clone().max(newer.last_key.clone());
+            let merged = SpilledRun { run: Arc::new(writer.finish()?), last_key, last_command: u64::MAX };
+            self.runs.splice(self.runs.len() - 2.., [merged]);
+        }
+        Ok(())
+    }
+
+    /// What the transaction has made of the tree in the end. `None` if nothing was spilled.
+    pub(super) fn changes(&mut self, blocks: &BlockStore) -> Result<Option<impl Changes + use<>>> {
+        self.merge_while(blocks, |_, _| true).map(|()| self.runs.first().map(SpilledRun::reader))
+    }
+}
+
+/// A transaction's writes to one tree.
+#[derive(Default)]
+pub struct OwnWrites {
+    pub recent: Arc<Memtable>,
+    pub spilled: Spill,
+}
+
+impl OwnWrites {
+    pub fn get(&self, key: &[u8], at: u64) -> Result<Option<Stamped>> {
+        self.recent.get(key, at).map_or_else(|| self.spilled.get(key, at), |found| Ok(Some(found)))
+    }
+
+    /// Lends the newest version of every key, in key order.
+    pub fn for_each_newest(
+        &mut self,
+        store: &super::Store,
+        mut visit: impl FnMut(Edit<'_>) -> Result<()>,
+    ) -> Result<()> {
+        if self.spilled.is_empty() {
+            return self.recent.with_newest(|mut edits| (&mut edits).try_for_each(visit));
+        }
+        let Some(mut changes) = store.spill(self).and_then(|()| self.spilled.changes(&store.blocks))? else {
+            return Ok(());
+        };
+        while let Some(edit) = changes.peek()? {
+            visit(edit)?;
+            changes.advance();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,125 @@
+//! Running a statement to its end, for front ends that want its whole result as text.
+
+use std::sync::Arc;
+
+use super::{Column, Fetched, Outcome, Portal, Prepared, RowSink, Session, State};
+use crate::error::{Error, Result, bail};
+use crate::exec::Context;
+use crate::exec::copy::Copying;
+use crate::types::Value;
+
+#[derive(Default)]
+pub struct Answer {
+    /// `None` if the statement returns no rows.
+    pub columns: Option<Vec<Column>>,
+    pub rows: Vec<Vec<Option<String>>>,
+    pub tag: String,
+}
+
+/// What a front end does with the answers to one request.
+pub struct Collector<'a> {
+    pub answers: Vec<Answer>,
+    /// How much more the rows may take.
+    pub room_bytes: usize,
+    /// Does a COPY with the client, and returns its count of rows.
+    pub copy: Option<&'a mut (dyn FnMut(&mut Context, Copying) -> Result<u64> + Send)>,
+}
+
+impl Collector<'_> {
+    pub fn new(room_bytes: usize) -> Self {
+        Self { answers: Vec::new(), room_bytes, copy: None }
+    }
+}
+
+struct Texts<'a>(&'a mut Answer, &'a mut usize);
+
+impl RowSink for Texts<'_> {
+    fn row<'a>(&mut self, cx: &Context, values: impl ExactSizeIterator<Item = &'a Value>) -> Result<bool> {
+        let text = |(value, column): (&Value, &Column)| {
+            value.non_null().map(|value| column.field.ty.to_text(value, cx)).transpose()
+        };
+        let row: Vec<_> = values.zip(self.0.columns.iter().flatten()).map(text).collect::<Result<_>>()?;
+        let size_bytes =
+            size_of_val(&row) + size_of_val(&row[..]) + row.iter().flatten().map(String::len).sum::<usize>();
+        let Some(room) = self.1.checked_sub(size_bytes) else {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "the result is too large: fetch it in parts")
+        };
+        *self.1 = room;
+        self.0.rows.push(row);
+        Ok(true)
+    }
+}
+
+impl Session {
+    async fn answer(&mut self, mut portal: Portal, collector: &mut Collector<'_>) -> Result<()> {
+        let mut answer = Answer::default();
+        match (self.start(&mut portal).await?, &mut collector.copy) {
+            (Outcome::Empty, _) => {}
+            (Outcome::Done(tag), _) => answer.tag = tag,
+            (Outcome::Copy(Copying::Done(count)), _) => answer.tag = format!("COPY {count}"),
+            (Outcome::Copy(copying), Some(copy)) => answer.tag = format!("COPY {}", copy(&mut self.cx, copying)?),
+            (Outcome::Copy(_), None) => {
+                return Err(Error::unsupported("COPY with STDIN or STDOUT over this kind of connection"));
+            }
+            (Outcome::Rows, _) => {
+                answer.columns = Some(self.describe_portal(&portal)?.unwrap_or_default());
+                if let Fetched::Done(tag) =
+                    self.fetch(&mut portal, &mut 0, u64::MAX, &mut Texts(&mut answer, &mut collector.room_bytes))?
+                {
+                    answer.tag = tag;
+                }
+            }
+        }
+        collector.answers.push(answer);
+        Ok(())
+    }
+
+    /// Runs the statements of `text`, which must be one if there are parameters. Unless they are `alone` in their
+    /// request they form a block with the others. [`Session::conclude`] ends the request.
+    pub async fn run(
+        &mut self,
+        text: &Arc<str>,
+        parameters: &[Option<String>],
+        alone: bool,
+        collector: &mut Collector<'_>,
+    ) -> Result<()> {
+        let statements = if parameters.is_empty() {
+            Prepared::parse_all(text)?
+        } else {
+            self.parse("", text.clone(), &[]).and_then(|()| self.statement("")).map(|one| vec![one])?
+        };
+        let is_alone = alone && statements.len() == 1;
+        for statement in statements {
+            self.enter(text, State::Started);
+            if !is_alone {
+                self.continue_implicit();
+            }
+            if parameters.len() != statement.parameters.len() {
+                bail!(
+                    PROTOCOL_VIOLATION,
+                    "{} parameters were given, but the statement takes {}",
+                    parameters.len(),
+                    statement.parameters.len()
+                );
+            }
+            let mut portal = self.open(statement.clone(), Vec::new())?;
+            for (text, ty) in parameters.iter().zip(&statement.parameters) {
+                let checked = text.as_ref().map(|text| crate::error::checked_text(text.as_bytes())).transpose()?;
+                portal.parameters.push(checked.map(|text| ty.parse(text, &self.cx)).transpose()?.into());
+            }
+            self.answer(portal, collector).await?;
+        }
+        Ok(())
+    }
+
+    /// Commits what no BEGIN holds open, or after an error fails the transaction.
+    pub async fn conclude(&mut self, outcome: Result<()>) -> Result<()> {
+        let outcome = if outcome.is_ok() { self.end_implicit().await } else { outcome };
+        if let Err(error) = &outcome {
+            self.cx.count_failure(error);
+            self.fail();
+        }
+        self.rest();
+        outcome
+    }
+}
