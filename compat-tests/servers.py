@@ -44,10 +44,16 @@ class Server:
         deadline = time.monotonic() + 60
         while self.process.poll() is None and time.monotonic() < deadline:
             try:
-                return self.connect().close()
+                return self.probe()
             except OSError:
                 time.sleep(0.001)
         raise RuntimeError(f"the server did not start: {log.read_text(errors='replace')[-300:]}")
+
+    def probe(self) -> None:
+        self.connect().close()
+
+    def log(self) -> str:
+        return (self.folder / "log").read_text(errors="replace")
 
     def kill(self) -> None:
         if self.process and self.process.poll() is None:
@@ -84,6 +90,19 @@ class Hyrax(Server):
     def command(self) -> list[str]:
         store = ["--data", str(self.data)] if self.durable else ["--memory"]
         return [hyrax_binary(), "serve", *store, "--port", str(self.port), *self.flags]
+
+
+class Guarded(Hyrax):
+    """One that may ask for a password, and has the HTTP API."""
+
+    def __init__(self, *flags: object) -> None:
+        super().__init__(flags=("--http-port", "0", *map(str, flags)))
+
+    def probe(self) -> None:
+        _, found, rest = self.log().partition("The HTTP API is at ")
+        if not found or "\n" not in rest:
+            raise ConnectionRefusedError
+        self.http = rest.split()[0]
 
 
 class Postgres(Server):

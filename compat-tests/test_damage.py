@@ -5,8 +5,8 @@ import resource
 import shutil
 
 import pytest
+from conftest import command
 from servers import Hyrax
-from test_dumps import command
 
 SUM = "SELECT count(*), sum(length(v)), (SELECT count(*) FROM t WHERE k > 0) FROM t"
 

@@ -3,21 +3,14 @@
 import random
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import client, furnish
-from servers import Hyrax, hyrax_binary
+from conftest import client, command, furnish
+from servers import Hyrax
 from test_crash import SUMS, pgbench
 
 FORMATS = Path(__file__).with_name("formats")
-
-
-def command(*arguments, fails=False):
-    result = subprocess.run([hyrax_binary(), *map(str, arguments)], text=True, capture_output=True, timeout=120)
-    assert result.returncode == int(fails), result.stderr
-    return result.stderr if fails else result.stdout
 
 
 def dump(server, path, *flags, **options):

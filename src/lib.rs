@@ -3,6 +3,7 @@
 //! The public API starts a [`Server`] in this process, gives its URL, and stops it. `docs/architecture.md` describes
 //! the layers inside. A module imports only from its own layer and those below.
 
+mod auth;
 mod catalog;
 mod cli;
 mod client;
@@ -10,6 +11,7 @@ mod dump;
 mod error;
 mod exec;
 mod functions;
+mod http;
 mod mvcc;
 mod pgwire_handler;
 mod plan;

@@ -11,8 +11,8 @@ const LAYERS: &[&[&str]] = &[
     &["catalog", "functions"],
     &["plan"],
     &["exec"],
-    &["session"],
-    &["pgwire_handler", "client", "dump"],
+    &["session", "auth"],
+    &["pgwire_handler", "client", "dump", "http"],
     &["server", "cli", "main", "lib"],
 ];
 

@@ -44,6 +44,21 @@ impl Verifier {
         }
     }
 
+    /// The keys are hashes, so the time that comparing them takes tells nothing of the password.
+    pub fn accepts(&self, password: &str) -> bool {
+        Self::derive(password, self.salt.clone(), self.iterations).stored_key == self.stored_key
+    }
+
+    /// One that no password fits, and that looks the same each time for the same secret and name.
+    pub fn decoy(secret: &[u8], name: &str) -> Self {
+        Self {
+            iterations: ITERATIONS,
+            salt: sign(secret, name.as_bytes())[..16].to_vec(),
+            stored_key: rand::random(),
+            server_key: rand::random(),
+        }
+    }
+
     pub fn parse(text: &str) -> Option<Self> {
         let (recipe, keys) = text.strip_prefix("SCRAM-SHA-256$")?.split_once('$')?;
         let ((iterations, salt), (stored, server)) = (recipe.split_once(':')?, keys.split_once(':')?);

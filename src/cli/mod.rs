@@ -1,15 +1,22 @@
 //! The `hyrax` command.
 
-use std::net::IpAddr;
+mod input;
+mod options;
+mod shell;
+mod table;
+
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use clap::{Args, Parser};
+use clap::Parser;
+use options::Options;
 use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::dump::{self, Compression, OnConflict};
-use crate::error::{Result, bail, error};
+use crate::error::{Error, Result, bail, error};
 use crate::exec::Instance;
 use crate::mvcc::Mode;
 use crate::server::{Config, STACK_BYTES, Server};
@@ -22,7 +29,9 @@ const SIGXFSZ: i32 = 25;
 #[command(version, about)]
 enum Command {
     /// Run the server until it gets SIGTERM or SIGINT
-    Serve(Serve),
+    Serve(Options),
+    /// Run SQL on a data folder or in memory, with no server. Piped input is run as a script.
+    Shell(Options),
     /// Write a database of a running server to a file
     Dump {
         /// The database, as in postgresql://user@host:5433/name
@@ -58,34 +67,12 @@ enum Command {
     },
 }
 
-#[derive(Args)]
-struct Serve {
-    /// The data folder, which is made if missing
-    #[arg(long, value_name = "DIR", default_value = "hyrax-data")]
-    data: PathBuf,
-    /// Keep everything in memory, and lose it on exit
-    #[arg(long, conflicts_with = "data")]
-    memory: bool,
-    /// 0 picks a free port
-    #[arg(long, default_value_t = 5433)]
-    port: u16,
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
-    listen: IpAddr,
-    /// Set a setting
-    #[arg(short = 'c', value_name = "NAME=VALUE", value_parser = assignment)]
-    settings: Vec<(String, String)>,
-    /// error, warn, info or debug
-    #[arg(long, value_name = "LEVEL", default_value = "info")]
-    log_level: tracing::Level,
-}
-
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
-    text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE")
-}
-
 pub fn run() -> ExitCode {
     let outcome = match Command::parse() {
-        Command::Serve(arguments) => serve(arguments),
+        Command::Serve(options) => options.resolve().and_then(serve),
+        Command::Shell(options) => {
+            options.resolve().and_then(|config| stacker::grow(STACK_BYTES, || shell::run(&config)))
+        }
         Command::Dump { url, output, since, compression } => {
             as_client(async { dump::dump(&url.parse()?, &output, since.as_deref(), compression).await })
         }
@@ -122,20 +109,30 @@ fn check(data: &Path) -> Result<()> {
     Ok(())
 }
 
-fn serve(Serve { data, memory, port, listen, settings, log_level }: Serve) -> Result<()> {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).with_max_level(log_level).init();
+fn start_log(settings: &Settings) {
+    let level: tracing::Level = settings.text("log_level").parse().expect("each choice is a level");
+    // The audit log has a switch of its own.
+    let filter = Targets::new().with_default(level).with_target("audit", tracing::Level::INFO);
+    let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let layer =
+        if settings.text("log_format") == "json" { layer.json().flatten_event(true).boxed() } else { layer.boxed() };
+    tracing_subscriber::registry().with(layer).with(filter).init();
+    std::panic::set_hook(Box::new(|panic| tracing::error!(panic = panic.to_string().as_str())));
+}
+
+fn serve(config: Config) -> Result<()> {
+    start_log(&config.to_settings()?);
+    // Each connection takes a file, and the usual soft limit is 1,024.
+    _ = rlimit::increase_nofile_limit(u64::MAX);
     let signals = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (mut terminate, mut interrupt) = signals.block_on(async {
-        signal(SignalKind::terminate()).and_then(|first| Ok((first, signal(SignalKind::interrupt())?)))
-    })?;
+    let watch = |kind| signals.block_on(async { signal(kind) });
+    let (mut terminate, mut interrupt) = (watch(SignalKind::terminate())?, watch(SignalKind::interrupt())?);
     // A limit on the size of files then fails a write as a full disk does, instead of killing the server.
-    let _size_limit = signals.block_on(async { signal(SignalKind::from_raw(SIGXFSZ)) })?;
-    let mut config = Config::default();
-    (config.data, config.listen, config.port, config.settings) =
-        (Some(data).filter(|_| !memory), listen, port, settings);
-    let server = Server::start(config).map_err(crate::error::Error::internal)?;
+    let _size_limit = watch(SignalKind::from_raw(SIGXFSZ))?;
+    let server = Server::start(config).map_err(Error::internal)?;
     println!("Hyrax is ready at {}", server.url());
+    server.http_address().inspect(|address| println!("The HTTP API is at {address}"));
     signals.block_on(futures::future::select(Box::pin(terminate.recv()), Box::pin(interrupt.recv())));
     tracing::info!("shutting down");
-    server.stop().map_err(crate::error::Error::internal)
+    server.stop().map_err(Error::internal)
 }

@@ -7,7 +7,7 @@ use bytes::BytesMut;
 use postgres_protocol::authentication::md5_hash;
 use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
@@ -17,6 +17,7 @@ use tokio::net::{TcpStream, UnixStream};
 
 use super::address::SslMode;
 use super::{Address, Client, Stream, report, unexpected};
+use crate::auth::tls_provider;
 use crate::error::{Error, Result, error};
 use crate::types::take;
 
@@ -79,11 +80,6 @@ impl ServerCertVerifier for Verifier {
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.algorithms.supported_schemes()
     }
-}
-
-#[expect(deprecated, reason = "`ring` has no post-quantum key exchange, but builds quickly with just a C compiler")]
-pub fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
-    Arc::new(ring::default_provider())
 }
 
 async fn open(address: &Address) -> Result<Box<dyn Stream>, Box<dyn std::error::Error + Send + Sync>> {

@@ -115,9 +115,10 @@ pub async fn restore(address: &Address, paths: &[PathBuf], cleans: bool, on_conf
     });
     let replaced: HashSet<String> =
         droppable.map(|step| step.key.clone()).filter(|key| cleans && wholes.contains(key.as_str())).collect();
-    // Foreign keys and triggers are set aside while rows come. Adding the keys again checks all rows.
+    // Foreign keys, triggers and default privileges are set aside meanwhile. Adding the keys again checks all rows.
     let is_guard = |step: &Step| matches!(step.action, Action::Define { is_guard: true, .. });
-    let is_set_aside = |step: &Step| is_guard(step) && (wholes.contains(step.whole.as_str()) || cleans);
+    let is_set_aside =
+        |step: &Step| is_guard(step) && (wholes.contains(step.whole.as_str()) || step.whole == step.key || cleans);
     undo(
         client,
         &present.iter().filter(|step| replaced.contains(&step.whole) || is_set_aside(step)).collect::<Vec<_>>(),

@@ -21,6 +21,12 @@ pub enum Severity {
     Fatal,
 }
 
+impl Severity {
+    pub fn name(self) -> &'static str {
+        ["DEBUG", "LOG", "INFO", "NOTICE", "WARNING", "ERROR", "FATAL"][self as usize]
+    }
+}
+
 /// The fields of an error or a notice.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{message}")]
@@ -97,6 +103,11 @@ impl Error {
     pub fn at(mut self, offset_bytes: u32) -> Self {
         self.0.offset_bytes.get_or_insert(offset_bytes);
         self
+    }
+
+    /// The place of the fault in characters, from 1.
+    pub fn position_in(&self, query: &str) -> Option<usize> {
+        Some(query.get(..self.offset_bytes? as usize)?.chars().count() + 1)
     }
 
     /// For an error in a text that the client did not send.

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
@@ -13,7 +13,7 @@ use super::statistics::Counts;
 use crate::catalog::{Database, Name, Role};
 use crate::error::{Result, bail};
 use crate::txn::Interrupt;
-use crate::types::datetime;
+use crate::types::{Meter, datetime};
 
 /// A listener that falls this far behind is disconnected, so that it misses nothing unknowingly.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
@@ -56,7 +56,10 @@ pub struct Backend {
     pub activity: Mutex<Activity>,
     pub(super) user: Arc<Role>,
     pub(super) database: Arc<Database>,
-    pub(super) counts: Counts,
+    pub counts: Counts,
+    pub meter: Arc<Meter>,
+    /// The version and the cipher.
+    pub tls: OnceLock<(String, String)>,
     pub(super) client: Option<SocketAddr>,
     pub(super) started_at: i64,
     pub(super) mailbox: Mutex<Mailbox>,
@@ -86,6 +89,8 @@ impl Backend {
             activity,
             user,
             counts: Counts::default(),
+            meter: Arc::default(),
+            tls: OnceLock::new(),
             database,
             client,
             started_at,

@@ -102,6 +102,7 @@ impl Context {
         let mut cx = Self::open(instance, user, database, client)?;
         cx.admit(given)?;
         cx.committed_settings = cx.settings.clone();
+        cx.backend.meter.set_limit(cx.settings.memory_limit_bytes);
         Ok(cx)
     }
 
@@ -185,13 +186,21 @@ impl Context {
     pub fn begin_statement(&mut self, text: &Arc<str>) {
         self.statement_start = datetime::clock();
         (self.txn.statement, self.txn.lock_timeout) = (text.clone(), self.settings.lock_timeout);
-        self.backend.interrupt.rearm(self.settings.statement_timeout);
+        self.backend.interrupt.rearm(self.settings.statement_timeout());
+        self.backend.meter.set_limit(self.settings.memory_limit_bytes);
     }
 
     /// Follows [`Self::begin_statement`].
     pub fn begin(&mut self) {
         self.txn.begin();
         (self.transaction_start, self.txn.characteristics) = (self.statement_start, self.default_characteristics());
+    }
+
+    /// Leaves the calls that a panic has cut short.
+    pub fn unwind(&mut self) {
+        (self.definer, self.view, self.may_commit) = (None, None, false);
+        (self.routines, self.row_wait) = Default::default();
+        self.cursors.retain(|_, cursor| cursor.is_kept);
     }
 
     pub fn mark(&mut self) -> Mark {

@@ -195,6 +195,9 @@ impl Host for Context {
             }
             "transaction_read_only" => switch(is_read_only),
             "transaction_deferrable" => switch(is_deferrable),
+            name if !self.may_see_setting(name) => {
+                bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to examine \"{name}\"")
+            }
             _ => self.settings.get(name)?,
         }
         .to_owned())

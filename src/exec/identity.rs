@@ -55,6 +55,10 @@ impl Context {
         if *role == RoleName::Public { Ok(EVERYONE) } else { self.role_oid(role) }
     }
 
+    pub(super) fn may_see_setting(&self, name: &str) -> bool {
+        crate::settings::definition(name).is_none_or(|own| !own.is_hidden) || self.is_superuser()
+    }
+
     pub(super) fn check_may_set(&self, name: &str) -> Result<()> {
         if needs_superuser(name) && !self.is_superuser() {
             bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set parameter \"{name}\"");
@@ -91,6 +95,9 @@ impl Context {
             }
         };
         self.assume(identity, is_local);
+        if identity != old {
+            self.audit("role", format_args!("{setting} is now {}", self.catalog.role_name(self.user())));
+        }
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use super::Backend;
 use super::statistics::Totals;
 use crate::catalog::{
     self, Catalog, CatalogCache, Counters, Database, Grant, Object, Privileges, Role, RowId, SHARED, SUPERUSER,
-    SessionCatalog,
+    SessionCatalog, Verifier,
 };
 use crate::error::Result;
 use crate::mvcc::{Mode, Store, StoreOptions};
@@ -127,9 +127,20 @@ impl Instance {
             .ok_or_else(|| crate::types::codec::damaged("the catalog of roles"))
     }
 
+    /// Gives the first superuser this password, unless it has it.
+    pub fn set_first_password(&self, password: &str) -> Result<()> {
+        let (role, mut txn) = (self.superuser()?, self.own_transaction());
+        if role.verifier.as_deref().and_then(Verifier::parse).is_some_and(|verifier| verifier.accepts(password)) {
+            return Ok(());
+        }
+        let role = Role { verifier: Some(Verifier::of_password(password)?.to_string()), ..Role::clone(&role) };
+        self.catalog(SHARED, &txn)?.put(&mut txn, SUPERUSER, Some(Object::Role(Arc::new(role))))?;
+        pollster::block_on(txn.commit())
+    }
+
     pub(super) fn forget_catalog(&self, database: Oid) {
         self.catalogs.lock().remove(&database);
-        self.totals.lock().remove(&database);
+        self.totals.lock().entry(database).and_modify(|totals| totals.relations = HashMap::default());
     }
 
     /// Lets a statement that was waiting for a row tell that it has moved, and not been deleted.

@@ -15,6 +15,7 @@ mod explain;
 mod host;
 mod identity;
 mod instance;
+mod logging;
 mod naming;
 mod operator;
 mod routine;

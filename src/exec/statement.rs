@@ -257,7 +257,7 @@ impl Running {
         cx: &mut Context,
         compiled: Arc<Compiled>,
         parameters: Vec<Value>,
-        mut take: impl FnMut(Row<'_>),
+        mut take: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<u64> {
         compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
         let view = cx.txn.next_view()?;
@@ -265,10 +265,7 @@ impl Running {
         loop {
             let mut running = Self::start_in(cx, compiled.clone(), parameters.clone(), view.clone(), None)?;
             cx.row_wait = row_wait;
-            let outcome = running.pull(cx, |_, row| {
-                take(row);
-                Ok(true)
-            });
+            let outcome = running.pull(cx, |_, row| take(row).map(|()| true));
             let RowWait::Yielded(tag, mode) = std::mem::take(&mut cx.row_wait) else {
                 return outcome.map(|()| running.row_count);
             };

@@ -3,15 +3,14 @@
 //! Each session counts for itself, so counting shares nothing. A reader adds up the sessions that are there and the totals of those that have gone.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::Context;
 use crate::catalog::Catalog;
-use crate::error::{Error, SqlState};
 use crate::types::Oid;
 
 /// Only its session writes it.
@@ -64,6 +63,9 @@ pub struct Counts {
     pub commits: Counter,
     pub rollbacks: Counter,
     pub deadlocks: Counter,
+    pub queries: Counter,
+    /// Not a count: what its transaction held at the end of its last statement.
+    pub transaction_bytes: AtomicUsize,
     relations: Mutex<HashMap<Oid, Arc<RelationCounts>>>,
 }
 
@@ -78,7 +80,11 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn add(&mut self, counts: &Counts) {
+    pub(super) fn sum(&self, events: &[Event]) -> u64 {
+        self.relations.values().flat_map(|tally| events.iter().map(|&event| tally[event as usize])).sum()
+    }
+
+    pub(super) fn add(&mut self, counts: &Counts) {
         self.sessions += 1;
         self.commits += counts.commits.get();
         self.rollbacks += counts.rollbacks.get();
@@ -103,6 +109,22 @@ impl Totals {
 fn forget_dropped<T>(relations: &mut HashMap<Oid, T>, catalog: &Catalog) {
     if relations.len() > 2 * catalog.size() {
         relations.retain(|&oid, _| catalog.object(oid).is_some());
+    }
+}
+
+impl super::Instance {
+    pub fn session_count(&self) -> usize {
+        self.backends.read().len()
+    }
+
+    /// The commits, the rollbacks and the deadlocks of all sessions so far.
+    pub fn outcomes(&self) -> [u64; 3] {
+        let (backends, totals) = (self.backends.read(), self.totals.lock());
+        let open = backends.values().map(|backend| {
+            [&backend.counts.commits, &backend.counts.rollbacks, &backend.counts.deadlocks].map(Counter::get)
+        });
+        let ended = totals.values().map(|own| [own.commits, own.rollbacks, own.deadlocks]);
+        open.chain(ended).fold([0; 3], |sums, own| std::array::from_fn(|place| sums[place] + own[place]))
     }
 }
 
@@ -135,9 +157,5 @@ impl Context {
             (txn == self.txn.id.0).then(|| (*oid, std::array::from_fn(|event| now[event] - before[event])))
         };
         self.backend.counts.relations.lock().iter().filter_map(since_start).collect()
-    }
-
-    pub fn count_failure(&self, error: &Error) {
-        self.backend.counts.deadlocks.add(u64::from(error.code == SqlState::DEADLOCK_DETECTED));
     }
 }

@@ -63,7 +63,7 @@ pub fn run(cx: &mut Context, statement: &Statement, text: &Arc<str>, planned: Op
         }
         (Statement::Show(Some(name)), _) => rows.push(vec![cx.show_setting(name)?.into()]),
         (Statement::Show(None), _) => {
-            for setting in DEFINITIONS {
+            for setting in DEFINITIONS.iter().filter(|own| cx.may_see_setting(own.name)) {
                 rows.push(vec![setting.name.into(), cx.show_setting(setting.name)?.into(), setting.description.into()]);
             }
         }

@@ -98,10 +98,14 @@ pub fn gather(finish: Finish) -> Gather {
 }
 
 impl Accumulator for Gather {
+    fn keeps_inputs(&self) -> bool {
+        true
+    }
+
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
         self.values.extend_from_slice(args);
         self.size_bytes += args.iter().map(Value::size_bytes).sum::<usize>();
-        check_size(self.size_bytes)
+        if self.size_bytes >= 1 << 30 { check_size(self.size_bytes) } else { Ok(()) }
     }
 
     fn finish(&self, call: &mut Call<'_>, direct: &[Value]) -> Result<Value> {

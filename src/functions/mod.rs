@@ -285,6 +285,10 @@ pub enum AggregateKind {
 
 pub trait Accumulator: Send {
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()>;
+    fn keeps_inputs(&self) -> bool {
+        false
+    }
+
     /// The result so far. `direct` holds the arguments before WITHIN GROUP.
     fn finish(&self, call: &mut Call<'_>, direct: &[Value]) -> Result<Value>;
 }

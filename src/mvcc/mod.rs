@@ -83,6 +83,8 @@ pub struct Store {
 pub struct Work {
     pub log: wal::LogWork,
     pub checkpoints: u64,
+    /// Hits and misses.
+    pub cache: (u64, u64),
 }
 
 pub struct StoreOptions {
@@ -130,6 +132,11 @@ impl Store {
         Ok(store)
     }
 
+    /// Fails if no commit would be accepted.
+    pub fn check_writable(&self) -> Result<()> {
+        self.log.next_lsn().map(drop)
+    }
+
     pub fn is_durable(&self) -> bool {
         self.blocks.is_durable()
     }
@@ -140,7 +147,7 @@ impl Store {
     }
 
     pub fn work(&self) -> Work {
-        Work { log: self.log.work(), checkpoints: self.lock_commits().checkpoints }
+        Work { log: self.log.work(), cache: self.blocks.cache_work(), checkpoints: self.lock_commits().checkpoints }
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {

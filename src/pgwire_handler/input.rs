@@ -14,7 +14,7 @@ const MAX_MESSAGE_BYTES: usize = 1 << 30;
 /// The buffer grows with the bytes that come, not with the length that a message claims.
 const READ_BYTES: usize = 8 << 10;
 
-fn connection_lost() -> Error {
+pub(super) fn connection_lost() -> Error {
     error!(CONNECTION_FAILURE, "connection to client lost").severity(Severity::Fatal)
 }
 
@@ -26,6 +26,9 @@ impl Connection {
             return Err(protocol_violation("invalid message length").severity(Severity::Fatal));
         }
         if self.input.len() <= length {
+            // The rest of it cannot be skipped without reading it, so the connection ends.
+            crate::types::check_size(length - 4)
+                .map_err(|error| error.during("the message is too long").severity(Severity::Fatal))?;
             return Ok(None);
         }
         self.input.advance(5);
@@ -34,48 +37,31 @@ impl Connection {
 
     /// Meanwhile a resting session is sent its notifications, and may time out.
     pub(super) async fn receive(&mut self) -> Result<(u8, Bytes)> {
-        let limit = self
-            .session
-            .idle_limit()
-            .filter(|_| self.is_resting)
-            .map(|(limit, error)| (tokio::time::Instant::now() + limit, error));
+        let mut timeout = std::pin::pin!(self.session.idle_timeout());
+        let is_resting = self.is_resting;
         loop {
             if let Some(message) = self.buffered_message()? {
                 self.is_resting = false;
                 return Ok(message);
             }
             self.input.reserve(READ_BYTES);
-            let timeout = async {
-                let Some((deadline, error)) = &limit else { return std::future::pending().await };
-                tokio::time::sleep_until(*deadline).await;
-                error.clone()
-            };
             tokio::select! {
                 biased;
                 count = self.socket.read_buf(&mut self.input) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
                 () = self.session.cx.backend.interrupt.attention.notified() => self.attend().await?,
-                error = timeout => return Err(error),
+                error = &mut timeout, if is_resting => return Err(error),
             }
         }
     }
 
     async fn attend(&mut self) -> Result<()> {
-        // A cancel request means nothing between statements, and COPY looks for one itself.
-        self.check_terminated()?;
+        // COPY looks for a cancel request itself.
+        self.session.cx.backend.interrupt.check_terminated()?;
         if self.is_resting {
             self.send_notifications();
             self.flush().await?;
         }
         Ok(())
-    }
-
-    fn check_terminated(&self) -> Result<()> {
-        self.session
-            .cx
-            .backend
-            .interrupt
-            .check()
-            .or_else(|error| if error.severity == Severity::Fatal { Err(error) } else { Ok(()) })
     }
 
     /// A client that does not read cannot keep its session from being terminated.
@@ -85,7 +71,7 @@ impl Connection {
             tokio::select! {
                 biased;
                 count = self.socket.write_buf(&mut self.output.bytes) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
-                () = self.session.cx.backend.interrupt.attention.notified() => was_roused = self.check_terminated().map(|()| true)?,
+                () = self.session.cx.backend.interrupt.attention.notified() => was_roused = self.session.cx.backend.interrupt.check_terminated().map(|()| true)?,
             }
         }
         if was_roused {

@@ -4,6 +4,7 @@
 //! flushed only when a client waits for it and an idle client can be sent notifications. So is the decoding of client
 //! messages, whose text has to go through `client_encoding`.
 
+mod authentication;
 mod copy;
 mod extended;
 mod input;
@@ -17,10 +18,10 @@ use input::Body;
 use output::{Output, RowWriter};
 use pgwire::messages::response::EmptyQueryResponse;
 use pgwire::tokio::server::MaybeTls;
-pub use startup::serve;
+pub use startup::{Socket, serve};
 
 use crate::error::{Error, Result, Severity, error};
-use crate::session::{Column, Fetched, Outcome, Portal, Prepared, Session, State};
+use crate::session::{Column, Fetched, Outcome, Portal, Prepared, Session, State, contained};
 use crate::settings::Settings;
 
 struct Connection {
@@ -41,6 +42,10 @@ fn protocol_violation(what: impl std::fmt::Display) -> Error {
 }
 
 impl Connection {
+    fn new(socket: MaybeTls, input: BytesMut, output: Output, session: Session) -> Self {
+        Self { socket, input, output, session, reported: None, query: Arc::default(), is_resting: false }
+    }
+
     /// Returns when the client leaves. An error is fatal.
     async fn run(&mut self) -> Result<()> {
         // After an error in the extended protocol, everything up to Sync is skipped.
@@ -48,18 +53,13 @@ impl Connection {
         self.ready().await?;
         loop {
             let (kind, body) = self.receive().await?;
-            let outcome = match kind {
+            match kind {
                 b'X' => return Ok(()),
-                b'S' => self.session.end_implicit().await,
-                _ if is_skipping => continue,
-                b'Q' => self.simple_query(body).await,
-                b'P' | b'B' | b'D' | b'E' | b'C' => self.extended(kind, body).await,
-                b'H' => self.flush().await,
-                b'F' => Err(Error::unsupported("the function call message")),
-                // What is left of a COPY that failed.
-                b'd' | b'c' | b'f' => continue,
-                _ => return Err(protocol_violation(format_args!("invalid frontend message type {kind}"))),
-            };
+                // These are what is left of a COPY that failed.
+                _ if is_skipping && kind != b'S' || matches!(kind, b'd' | b'c' | b'f') => continue,
+                _ => {}
+            }
+            let outcome = contained(self.handle(kind, body)).await;
             let ends_cycle = matches!(kind, b'Q' | b'S' | b'F');
             is_skipping = outcome.is_err() && !ends_cycle;
             self.send_notices();
@@ -67,14 +67,26 @@ impl Connection {
                 if error.severity == Severity::Fatal {
                     return Err(error);
                 }
-                self.session.cx.count_failure(&error);
-                self.session.fail();
+                self.session.fail(&error);
                 self.output.report(&error, &self.query);
             }
             if ends_cycle {
                 self.ready().await?;
             } else if is_skipping || self.output.is_full() {
                 self.flush().await?;
+            }
+        }
+    }
+
+    async fn handle(&mut self, kind: u8, body: Bytes) -> Result<()> {
+        match kind {
+            b'S' => self.session.end_implicit().await,
+            b'Q' => self.simple_query(body).await,
+            b'P' | b'B' | b'D' | b'E' | b'C' => self.extended(kind, body).await,
+            b'H' => self.flush().await,
+            b'F' => Err(Error::unsupported("the function call message")),
+            _ => {
+                Err(protocol_violation(format_args!("invalid frontend message type {kind}")).severity(Severity::Fatal))
             }
         }
     }
@@ -135,6 +147,7 @@ impl Connection {
     }
 
     fn complete(&mut self, tag: Option<String>) {
+        self.session.cx.note_end(None);
         self.send_notices();
         tag.into_iter().for_each(|tag| self.output.message(pgwire::messages::response::CommandComplete::new(tag)));
     }

@@ -75,11 +75,8 @@ impl Output {
 
     /// An error or a notice.
     pub fn report(&mut self, error: &Error, query: &str) {
-        let severity = Some(["DEBUG", "LOG", "INFO", "NOTICE", "WARNING", "ERROR", "FATAL"][error.severity as usize]);
-        let position = error
-            .offset_bytes
-            .and_then(|offset| query.get(..offset as usize))
-            .map(|before| (before.chars().count() + 1).to_string());
+        let (severity, position) =
+            (Some(error.severity.name()), error.position_in(query).map(|position| position.to_string()));
         let optional = [
             (b'D', &error.detail),
             (b'H', &error.hint),

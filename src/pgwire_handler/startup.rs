@@ -3,104 +3,192 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt;
-use pgwire::messages::PgWireFrontendMessage;
-use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey, Startup};
-use pgwire::tokio::server::negotiate_tls;
-use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
-use tokio::time::timeout;
+use bytes::{Buf, Bytes, BytesMut};
+use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
+use pgwire::tokio::server::{MaybeTls, negotiate_tls};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpStream, UnixStream};
 
-use super::Connection;
+use super::input::{Body, connection_lost};
 use super::output::Output;
+use super::{Connection, protocol_violation};
+use crate::auth::{Gate, Peer};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
-use crate::exec::Instance;
 use crate::session::Session;
+use crate::sql::truncate_name;
+use crate::types::encoding::Encoding;
 
-const STARTUP_TIMEOUT: Duration = Duration::from_secs(60);
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
+/// Room for a long token.
+const MOST_MESSAGE_BYTES: usize = 64 << 10;
+const CANCEL_REQUEST: [u16; 2] = [1234, 5678];
+const ENCRYPTION_REQUESTS: [[u16; 2]; 2] = [[1234, 5679], [1234, 5680]];
 
-/// Serves one connection to its end. One that has not yet started its session ends when `closing` does.
-pub async fn serve(socket: TcpStream, instance: Arc<Instance>, closing: impl Future<Output = ()>) {
-    let client = socket.peer_addr().ok();
-    let greeting = async {
-        let mut framed = negotiate_tls::<()>(socket, None).await.ok()??;
-        let message = framed.next().await?;
-        Some((framed.into_parts(), message))
-    };
-    let greeting = tokio::select! {
-        greeting = timeout(STARTUP_TIMEOUT, greeting) => greeting.ok().flatten(),
-        () = closing => None,
-    };
-    let Some((mut parts, message)) = greeting else { return };
-    let mut output = Output::new();
-    let session = match message {
-        Ok(PgWireFrontendMessage::CancelRequest(request)) => {
-            return request.secret_key.as_i32().into_iter().for_each(|secret| instance.cancel(request.pid, secret));
-        }
-        Ok(PgWireFrontendMessage::Startup(startup)) => connect(instance, &startup, client, &mut output),
-        _ => Err(super::protocol_violation("invalid startup packet: this server speaks protocol 3.0")),
-    };
-    let failure = match session {
-        Err(error) => error,
-        Ok(session) => {
-            let backend = session.cx.backend.clone();
-            let mut connection = Connection {
-                socket: parts.io,
-                input: parts.read_buf,
-                output,
-                session,
-                reported: None,
-                query: Arc::default(),
-                is_resting: false,
-            };
-            connection.report_settings();
-            connection.output.message(BackendKeyData::new(backend.pid, SecretKey::I32(backend.secret)));
-            let outcome = connection.run().await;
-            connection.session.close().await;
-            (parts.io, output) = (connection.socket, connection.output);
-            let Some(error) = outcome.err().filter(|error| error.code != SqlState::CONNECTION_FAILURE) else { return };
-            error
-        }
-    };
-    tracing::debug!(?client, message = ?failure.message, "connection ended");
-    output.report(&failure.severity(Severity::Fatal), "");
-    // The client may be gone, and then there is nobody to tell.
-    _ = timeout(FAREWELL_TIMEOUT, parts.io.write_all(&output.bytes)).await;
+pub enum Socket {
+    Tcp(TcpStream),
+    Unix(UnixStream),
 }
 
-fn connect(
-    instance: Arc<Instance>,
-    startup: &Startup,
-    client: Option<std::net::SocketAddr>,
-    output: &mut Output,
-) -> Result<Session> {
-    let parameter = |name: &str| startup.parameters.get(name).map(String::as_str).filter(|value| !value.is_empty());
-    let extensions: Vec<&String> = startup.parameters.keys().filter(|name| name.starts_with("_pq_.")).collect();
-    if startup.protocol_number_minor > 0 || !extensions.is_empty() {
-        let names = extensions.iter().flat_map(|name| name.bytes().chain([0]));
-        output.frame(
-            b'v',
-            &[3 << 16, extensions.len() as u32]
-                .into_iter()
-                .flat_map(u32::to_be_bytes)
-                .chain(names)
-                .collect::<Vec<u8>>(),
-        );
-    }
-    let user = parameter("user").ok_or_else(|| {
-        error!(INVALID_AUTHORIZATION_SPECIFICATION, "no PostgreSQL user name specified in startup packet")
-    })?;
-    if parameter("replication").is_some_and(|value| crate::types::scalar::parse_bool(value) != Some(false)) {
-        return Err(Error::unsupported("a replication connection"));
-    }
-    let mut settings = command_line_settings(parameter("options").unwrap_or_default())?;
-    let is_setting = |name: &String| {
-        !matches!(name.as_str(), "user" | "database" | "options" | "replication") && !extensions.contains(&name)
+/// A connection that has no session yet.
+pub(super) struct Visitor {
+    socket: MaybeTls,
+    input: BytesMut,
+    pub output: Output,
+    pub peer: Peer,
+    pub user: String,
+}
+
+/// Serves one connection to its end.
+pub async fn serve(socket: Socket, gate: Arc<Gate>) {
+    // Boxed, so that an idle session does not keep the room that a handshake takes.
+    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &gate)).await else { return };
+    let Visitor { mut socket, input, mut output, .. } = visitor;
+    let failure = match outcome {
+        Err(error) => Some(error),
+        Ok(None) => None,
+        Ok(Some(session)) => {
+            let backend = session.cx.backend.clone();
+            let mut connection = Connection::new(socket, input, output, *session);
+            connection.report_settings();
+            connection.output.message(BackendKeyData::new(backend.pid, SecretKey::I32(backend.secret)));
+            let outcome = backend.meter.clone().measure(std::pin::pin!(connection.run())).await;
+            Box::pin(connection.session.close()).await;
+            (socket, output) = (connection.socket, connection.output);
+            outcome.err()
+        }
     };
-    settings.extend(startup.parameters.clone().into_iter().filter(|(name, _)| is_setting(name)));
-    output.message(Authentication::Ok);
-    Session::connect(instance, user, parameter("database").unwrap_or(user), &settings, client)
+    if let Some(error) = failure.filter(|error| error.code != SqlState::CONNECTION_FAILURE) {
+        output.report(&error.severity(Severity::Fatal), "");
+        // The client may be gone, and then there is nobody to tell.
+        _ = tokio::time::timeout(FAREWELL_TIMEOUT, async {
+            socket.write_all(&output.bytes).await.and(socket.shutdown().await)
+        })
+        .await;
+    }
+}
+
+async fn receive_visitor(socket: Socket, gate: &Gate) -> Option<(Visitor, Result<Option<Box<Session>>>)> {
+    let mut dismissal = std::pin::pin!(gate.await_dismissal());
+    let mut peer = Peer::default();
+    let (socket, input) = match socket {
+        Socket::Unix(socket) => (MaybeTls::Unix(socket), BytesMut::new()),
+        Socket::Tcp(socket) => {
+            peer.address = Some(socket.peer_addr().ok()?);
+            let parts = tokio::select! {
+                biased;
+                framed = negotiate_tls::<()>(socket, gate.tls.as_ref().map(|tls| tls.acceptor.clone())) => framed.ok()??.into_parts(),
+                _ = &mut dismissal => return None,
+            };
+            (parts.io, parts.read_buf)
+        }
+    };
+    if let MaybeTls::Tls(stream) = &socket {
+        peer.secured(stream.get_ref().1);
+    }
+    let mut visitor = Visitor { socket, input, output: Output::new(), peer, user: String::new() };
+    let outcome = tokio::select! {
+        biased;
+        outcome = visitor.greet(gate) => outcome,
+        error = dismissal => Err(error),
+    };
+    if let Some(error) = outcome.as_ref().err().filter(|error| error.code != SqlState::CONNECTION_FAILURE) {
+        gate.note_refusal(&visitor.user, &visitor.peer, error);
+    }
+    Some((visitor, outcome))
+}
+
+impl Visitor {
+    /// Sends what is queued, and returns the body of the next message. That of the start-up has no `kind`.
+    pub async fn exchange(&mut self, kind: Option<u8>) -> Result<Bytes> {
+        self.socket
+            .write_all_buf(&mut self.output.bytes)
+            .await
+            .and(self.socket.flush().await)
+            .map_err(|_| connection_lost())?;
+        let start = usize::from(kind.is_some());
+        loop {
+            if let Some(length) = self
+                .input
+                .get(start..)
+                .and_then(|rest| rest.first_chunk())
+                .map(|length| u32::from_be_bytes(*length) as usize)
+            {
+                if !(4..=MOST_MESSAGE_BYTES).contains(&length) || kind.is_some_and(|kind| kind != self.input[0]) {
+                    return Err(if self.input[0] == b'X' {
+                        connection_lost()
+                    } else {
+                        protocol_violation("invalid or too long message during start-up")
+                    });
+                }
+                if self.input.len() >= start + length {
+                    self.input.advance(start + 4);
+                    return Ok(self.input.split_to(length - 4).freeze());
+                }
+            }
+            self.socket.read_buf(&mut self.input).await.ok().filter(|&count| count > 0).ok_or_else(connection_lost)?;
+        }
+    }
+
+    /// `None` after a cancel request.
+    async fn greet(&mut self, gate: &Gate) -> Result<Option<Box<Session>>> {
+        let (minor, mut parameters) = loop {
+            let message = self.exchange(None).await?;
+            let body = &mut Body::new(&message, Encoding::UTF8);
+            match [body.fixed()?, body.fixed()?].map(u16::from_be_bytes) {
+                CANCEL_REQUEST => {
+                    gate.instance.cancel(i32::from_be_bytes(body.fixed()?), i32::from_be_bytes(body.fixed()?));
+                    return Ok(None);
+                }
+                request if ENCRYPTION_REQUESTS.contains(&request) => self.output.bytes.extend_from_slice(b"N"),
+                [3, minor] => break (minor, pairs(body)?),
+                [major, minor] => bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.0"
+                ),
+            }
+        };
+        let extensions: Vec<_> = parameters.extract_if(.., |(name, _)| name.starts_with("_pq_.")).collect();
+        if minor > 0 || !extensions.is_empty() {
+            let names = extensions.iter().flat_map(|(name, _)| name.bytes().chain([0]));
+            self.output.frame(
+                b'v',
+                &[3 << 16, extensions.len() as u32]
+                    .into_iter()
+                    .flat_map(u32::to_be_bytes)
+                    .chain(names)
+                    .collect::<Vec<u8>>(),
+            );
+        }
+        let mut take = |wanted: &str| {
+            parameters
+                .extract_if(.., |(name, _)| name == wanted)
+                .last()
+                .map(|(_, value)| value)
+                .filter(|value| !value.is_empty())
+        };
+        let user = take("user").ok_or_else(|| {
+            error!(INVALID_AUTHORIZATION_SPECIFICATION, "no PostgreSQL user name specified in startup packet")
+        })?;
+        self.user = truncate_name(&user).to_owned();
+        if take("replication").is_some_and(|value| crate::types::scalar::parse_bool(&value) != Some(false)) {
+            return Err(Error::unsupported("a replication connection"));
+        }
+        let (database, mut settings) =
+            (take("database").unwrap_or(user), command_line_settings(&take("options").unwrap_or_default())?);
+        settings.extend(parameters);
+        gate.check_transport(&self.peer)?;
+        self.authenticate(gate).await?;
+        self.output.message(Authentication::Ok);
+        gate.open_session(&self.user, truncate_name(&database), &settings, &self.peer).map(Box::new).map(Some)
+    }
+}
+
+fn pairs(body: &mut Body<'_>) -> Result<Vec<(String, String)>> {
+    let mut pairs = Vec::new();
+    while let Some(name) = Some(body.text()?).filter(|name| !name.is_empty()) {
+        pairs.push((name.into_owned(), body.text()?.into_owned()));
+    }
+    Ok(pairs)
 }
 
 /// Reads `-c name=value` and `--name=value`, where a backslash protects the next character.

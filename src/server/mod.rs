@@ -1,6 +1,13 @@
 //! A running server: its threads, its listener and its shutdown.
 
+use listeners::Listeners;
+
+use crate::auth::{Gate, Tls, read_file};
+use crate::error::{Result, bail, checked_text};
 use crate::mvcc::Mode;
+use crate::sql::without_bom;
+use crate::types::encoding::refuse_utf16;
+mod listeners;
 #[cfg(test)]
 mod simulation;
 
@@ -8,24 +15,19 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::Runtime;
-use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::error::{Result, bail, error};
 use crate::exec::Instance;
 use crate::settings::{Scope, Settings};
 use crate::storage::{Disk, OsDisk};
 
 /// Only the pages that are touched take memory. Recursion that a client controls stops short of the end.
 pub const STACK_BYTES: usize = 64 << 20;
-const BACKLOG: u32 = 4096;
 
 /// How to start a [`Server`]. The default is in memory, on a free port of 127.0.0.1.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct Config {
     /// Made if missing. `None` keeps everything in memory.
@@ -33,13 +35,25 @@ pub struct Config {
     pub listen: IpAddr,
     /// Zero picks a free port.
     pub port: u16,
+    /// For the first superuser. It turns authentication on.
+    pub password: Option<String>,
     /// Names and values. A later one wins.
     pub settings: Vec<(String, String)>,
 }
 
+impl std::fmt::Debug for Config {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Config")
+            .field("data", &self.data)
+            .field("listen", &self.listen)
+            .field("port", &self.port)
+            .finish_non_exhaustive()
+    }
+}
+
 impl Default for Config {
     fn default() -> Self {
-        Self { data: None, listen: Ipv4Addr::LOCALHOST.into(), port: 0, settings: Vec::new() }
+        Self { data: None, listen: Ipv4Addr::LOCALHOST.into(), port: 0, password: None, settings: Vec::new() }
     }
 }
 
@@ -57,6 +71,7 @@ impl From<crate::error::Error> for Error {
 /// A server in this process, with threads of its own. Dropping it stops it.
 pub struct Server {
     address: SocketAddr,
+    http_address: Option<SocketAddr>,
     closing: CancellationToken,
     thread: Option<JoinHandle<Result<()>>>,
 }
@@ -69,9 +84,11 @@ impl Server {
         let stop = closing.clone();
         // A thread of its own, so that the caller may itself be inside a runtime.
         let body = move || {
-            open(&config).and_then(|(runtime, listener, instance)| {
-                _ = sender.send(listener.local_addr()?);
-                run(runtime, listener, &instance, &stop)
+            open(&config).and_then(|(runtime, listeners, gate)| {
+                _ = sender.send((listeners.address, listeners.http_address));
+                with_checkpoints(&gate.instance, || runtime.block_on(listeners.accept(&gate, &stop)));
+                drop(runtime);
+                gate.instance.close()
             })
         };
         let thread = std::thread::Builder::new()
@@ -80,7 +97,7 @@ impl Server {
             .spawn(body)
             .map_err(crate::error::Error::from)?;
         match receiver.recv() {
-            Ok(address) => Ok(Self { address, closing, thread: Some(thread) }),
+            Ok((address, http_address)) => Ok(Self { address, http_address, closing, thread: Some(thread) }),
             Err(_) => Err(join(thread).err().unwrap_or_else(|| Error("the server ended as it started".to_owned()))),
         }
     }
@@ -88,6 +105,11 @@ impl Server {
     /// The URL for the superuser and the database `postgres`.
     pub fn url(&self) -> String {
         format!("postgresql://postgres@{}/postgres", self.address)
+    }
+
+    /// Where the HTTP API is, if the setting `http_port` has turned it on.
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.http_address
     }
 
     /// Ends all sessions, which rolls their transactions back, and writes a last checkpoint.
@@ -110,16 +132,8 @@ fn join(thread: JoinHandle<Result<()>>) -> Result<(), Error> {
     Ok(thread.join().map_err(|_| Error("the server's thread panicked".to_owned()))??)
 }
 
-fn open(config: &Config) -> Result<(Runtime, TcpListener, Arc<Instance>)> {
-    if !config.listen.is_loopback() {
-        bail!(
-            INVALID_PARAMETER_VALUE,
-            "refusing to listen on {}: with no password set, only loopback addresses are safe",
-            config.listen
-        );
-    }
-    let mut settings = Settings::default();
-    config.settings.iter().try_for_each(|(name, value)| settings.set_default(name, value, Scope::Server))?;
+fn open(config: &Config) -> Result<(Runtime, Listeners, Arc<Gate>)> {
+    let mut settings = config.to_settings()?;
     // A session that waits for a lock takes a thread with it.
     let threads = settings.number("max_connections") as usize + 16;
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -127,52 +141,72 @@ fn open(config: &Config) -> Result<(Runtime, TcpListener, Arc<Instance>)> {
         .max_blocking_threads(threads)
         .enable_all()
         .build()?;
-    let disk = config.data.as_deref().map(OsDisk::lock).transpose()?;
-    let address = SocketAddr::new(config.listen, config.port);
-    let listen = || {
-        let (_inside, socket) =
-            (runtime.enter(), if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?);
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        socket.listen(BACKLOG)
-    };
-    let listener = listen().map_err(|cause| error!(IO_ERROR, "could not listen on {address}: {cause}"))?;
-    settings.set_default("listen_addresses", &config.listen.to_string(), Scope::Server)?;
-    settings.set_default("port", &listener.local_addr()?.port().to_string(), Scope::Server)?;
-    Ok((runtime, listener, Instance::open(disk.map(|disk| Arc::new(disk) as Arc<dyn Disk>), settings, Mode::Normal)?))
+    let (tls, password) = (Tls::load(&settings)?, config.password(&settings)?);
+    let disk = config.lock_folder()?;
+    let listeners = runtime.block_on(async { Listeners::bind(config, &settings) })?;
+    settings.set_default("port", &listeners.address.port().to_string(), Scope::Server)?;
+    settings.set_default(
+        "http_port",
+        &listeners.http_address.map_or(-1, |address| i32::from(address.port())).to_string(),
+        Scope::Server,
+    )?;
+    settings.set_default("ssl", if tls.is_some() { "on" } else { "off" }, Scope::Server)?;
+    let instance = Instance::open(disk, settings, Mode::Normal)?;
+    let gate = password
+        .map_or(Ok(()), |password| instance.set_first_password(&password))
+        .and_then(|()| Gate::new(instance.clone(), tls, config.listen.is_loopback()));
+    Ok((runtime, listeners, Arc::new(gate.inspect_err(|_| _ = instance.close())?)))
 }
 
-fn run(runtime: Runtime, listener: TcpListener, instance: &Arc<Instance>, closing: &CancellationToken) -> Result<()> {
-    std::thread::scope(|scope| {
-        scope.spawn(|| instance.engine.store.run_checkpoints());
-        runtime.block_on(accept(listener, instance, closing));
-        instance.engine.store.stop_checkpoints();
-    });
-    drop(runtime);
-    instance.close()
-}
-
-async fn accept(listener: TcpListener, instance: &Arc<Instance>, closing: &CancellationToken) {
-    let mut connections = JoinSet::new();
-    loop {
-        tokio::select! {
-            () = closing.cancelled() => break,
-            Some(ended) = connections.join_next() => ended.unwrap_or_else(|panic| tracing::error!("a session ended abnormally: {panic}")),
-            accepted = listener.accept() => match accepted {
-                Ok((socket, _)) => _ = connections.spawn(crate::pgwire_handler::serve(socket, instance.clone(), closing.clone().cancelled_owned())),
-                Err(cause) => {
-                    // Most likely out of file descriptors, which takes a moment to pass.
-                    tracing::warn!("could not accept a connection: {cause}");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-            },
+impl Config {
+    pub(crate) fn to_settings(&self) -> Result<Settings> {
+        let (mut settings, folder) = (Settings::default(), self.data.as_ref().map(|data| data.display().to_string()));
+        let own = [
+            ("listen_addresses", self.listen.to_string()),
+            ("memory", folder.is_none().to_string()),
+            ("data_directory", folder.unwrap_or_default()),
+        ];
+        for (name, value) in self
+            .settings
+            .iter()
+            .map(|(name, value)| (name.as_str(), value))
+            .chain(own.iter().map(|(name, value)| (*name, value)))
+        {
+            settings.set_default(name, value, Scope::Server)?;
         }
+        Ok(settings)
     }
-    drop(listener);
-    // Again and again, since a session may be just starting.
-    while !connections.is_empty() {
-        instance.terminate_all();
-        _ = tokio::time::timeout(Duration::from_millis(50), async { while connections.join_next().await.is_some() {} })
-            .await;
+
+    pub(crate) fn lock_folder(&self) -> Result<Option<Arc<dyn Disk>>> {
+        self.data.as_deref().map(|path| OsDisk::lock(path).map(|disk| Arc::new(disk) as _)).transpose()
     }
+
+    fn password(&self, settings: &Settings) -> Result<Option<String>> {
+        let password = match (&self.password, settings.text("password_file")) {
+            (given, "") => given.clone(),
+            (None, path) => {
+                let bytes = read_file("password_file", path)?;
+                let text = refuse_utf16(&bytes)
+                    .and_then(|()| checked_text(&bytes))
+                    .map_err(|error| error.during("password_file"))?;
+                Some(without_bom(text).lines().next().unwrap_or_default().to_owned())
+            }
+            (Some(_), _) => bail!(CONFIG_FILE_ERROR, "both a password and password_file are given"),
+        };
+        if password.as_deref() == Some("") {
+            bail!(CONFIG_FILE_ERROR, "the password is empty");
+        }
+        Ok(password)
+    }
+}
+
+/// Does work while another thread makes checkpoints.
+pub fn with_checkpoints<T>(instance: &Instance, work: impl FnOnce() -> T) -> T {
+    let store = &instance.engine.store;
+    std::thread::scope(|scope| {
+        scope.spawn(|| store.run_checkpoints());
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+        store.stop_checkpoints();
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }

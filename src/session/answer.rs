@@ -6,6 +6,7 @@ use super::{Column, Fetched, Outcome, Portal, Prepared, RowSink, Session, State}
 use crate::error::{Error, Result, bail};
 use crate::exec::Context;
 use crate::exec::copy::Copying;
+use crate::sql::ast::Statement;
 use crate::types::Value;
 
 #[derive(Default)]
@@ -16,18 +17,28 @@ pub struct Answer {
     pub tag: String,
 }
 
+/// The value of a parameter.
+#[derive(Default)]
+pub struct Argument {
+    pub text: Option<String>,
+    /// Stands for `text` if the parameter is an array.
+    pub array_text: Option<String>,
+}
+
 /// What a front end does with the answers to one request.
 pub struct Collector<'a> {
     pub answers: Vec<Answer>,
     /// How much more the rows may take.
     pub room_bytes: usize,
+    /// False if the request has to be one transaction.
+    pub allows_control: bool,
     /// Does a COPY with the client, and returns its count of rows.
     pub copy: Option<&'a mut (dyn FnMut(&mut Context, Copying) -> Result<u64> + Send)>,
 }
 
 impl Collector<'_> {
     pub fn new(room_bytes: usize) -> Self {
-        Self { answers: Vec::new(), room_bytes, copy: None }
+        Self { answers: Vec::new(), room_bytes, allows_control: true, copy: None }
     }
 }
 
@@ -70,6 +81,7 @@ impl Session {
                 }
             }
         }
+        self.cx.note_end(None);
         collector.answers.push(answer);
         Ok(())
     }
@@ -79,10 +91,22 @@ impl Session {
     pub async fn run(
         &mut self,
         text: &Arc<str>,
-        parameters: &[Option<String>],
+        arguments: &[Argument],
         alone: bool,
         collector: &mut Collector<'_>,
     ) -> Result<()> {
+        let meter = self.cx.backend.meter.clone();
+        meter.measure(std::pin::pin!(super::contained(self.run_each(text, arguments, alone, collector)))).await
+    }
+
+    async fn run_each(
+        &mut self,
+        text: &Arc<str>,
+        parameters: &[Argument],
+        alone: bool,
+        collector: &mut Collector<'_>,
+    ) -> Result<()> {
+        crate::error::checked_text(text.as_bytes())?;
         let statements = if parameters.is_empty() {
             Prepared::parse_all(text)?
         } else {
@@ -90,6 +114,14 @@ impl Session {
         };
         let is_alone = alone && statements.len() == 1;
         for statement in statements {
+            if let (Some(control @ Statement::Transaction(_)), false) = (&statement.statement, collector.allows_control)
+            {
+                bail!(
+                    INVALID_TRANSACTION_TERMINATION,
+                    "{} is not allowed in a request that is one transaction",
+                    control.tag()
+                );
+            }
             self.enter(text, State::Started);
             if !is_alone {
                 self.continue_implicit();
@@ -103,8 +135,13 @@ impl Session {
                 );
             }
             let mut portal = self.open(statement.clone(), Vec::new())?;
-            for (text, ty) in parameters.iter().zip(&statement.parameters) {
-                let checked = text.as_ref().map(|text| crate::error::checked_text(text.as_bytes())).transpose()?;
+            for (Argument { text, array_text }, ty) in parameters.iter().zip(&statement.parameters) {
+                let checked = array_text
+                    .as_ref()
+                    .filter(|_| ty.base().element().is_some())
+                    .or(text.as_ref())
+                    .map(|text| crate::error::checked_text(text.as_bytes()))
+                    .transpose()?;
                 portal.parameters.push(checked.map(|text| ty.parse(text, &self.cx)).transpose()?.into());
             }
             self.answer(portal, collector).await?;
@@ -116,10 +153,32 @@ impl Session {
     pub async fn conclude(&mut self, outcome: Result<()>) -> Result<()> {
         let outcome = if outcome.is_ok() { self.end_implicit().await } else { outcome };
         if let Err(error) = &outcome {
-            self.cx.count_failure(error);
-            self.fail();
+            self.fail(error);
         }
         self.rest();
         outcome
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pollster::block_on;
+
+    use super::*;
+    use crate::exec::Instance;
+    use crate::exec::copy::Copying;
+
+    #[test]
+    fn a_panic_fails_one_statement() {
+        let instance = Instance::open(None, Default::default(), crate::mvcc::Mode::Normal).unwrap();
+        let mut session = Session::connect(instance, "postgres", "postgres", &[], None).unwrap();
+        let mut faulty = |_: &mut Context, _: Copying| panic!("a fault");
+        let mut collector = Collector { copy: Some(&mut faulty), ..Collector::new(1000) };
+        let mut run = |text: &str| {
+            let outcome = block_on(session.run(&text.into(), &[], true, &mut collector));
+            block_on(session.conclude(outcome)).map_err(|error| error.code.as_str().to_owned())
+        };
+        assert_eq!(run("BEGIN; CREATE TABLE t (); SAVEPOINT s; COPY t FROM STDIN"), Err("XX000".to_owned()));
+        assert_eq!(run("ROLLBACK TO s; COMMIT; TABLE t"), Ok(()));
     }
 }

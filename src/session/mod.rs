@@ -19,15 +19,17 @@ mod utility;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-pub use answer::{Answer, Collector};
+pub use answer::{Answer, Argument, Collector};
 use foldhash::HashMap;
+use futures::FutureExt;
 pub use portal::{Fetched, Outcome, Portal, RowSink};
 pub use prepared::{Column, Prepared};
 
 use crate::catalog::Name;
-use crate::error::{Error, Result, Severity, error};
+use crate::error::{Error, Result, Severity, SqlState, error};
 use crate::exec::{Context, Instance, Mark};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -113,7 +115,11 @@ impl Session {
     }
 
     /// As in PostgreSQL, a failed transaction gives up at once all that no ROLLBACK TO could bring back.
-    pub fn fail(&mut self) {
+    pub fn fail(&mut self, error: &Error) {
+        self.cx.note_end(Some(error));
+        if error.code == SqlState::INTERNAL_ERROR {
+            self.cx.unwind();
+        }
         match (self.state, self.savepoints.len()) {
             (State::Default | State::Failed, _) => {}
             (State::Started | State::InTransactionImplicit, _) => self.rollback(),
@@ -131,6 +137,7 @@ impl Session {
     /// To be called when the client is told that the session is ready.
     pub fn rest(&mut self) {
         self.cx.backend.interrupt.rearm(None);
+        self.cx.backend.counts.transaction_bytes.store(self.cx.txn.memory_bytes(), Relaxed);
         let activity = &mut *self.cx.backend.activity.lock();
         activity.state = match self.state {
             State::InTransaction => "idle in transaction",
@@ -141,8 +148,18 @@ impl Session {
         activity.transaction_start = activity.transaction_start.filter(|_| self.state == State::InTransaction);
     }
 
+    /// Ends when the session has waited too long for its client, counted from its first poll.
+    pub fn idle_timeout(&self) -> impl Future<Output = Error> + use<> {
+        let limit = self.idle_limit();
+        async {
+            let Some((limit, error)) = limit else { return std::future::pending().await };
+            Box::pin(tokio::time::sleep(limit)).await;
+            error
+        }
+    }
+
     /// How long the session may wait for its client, and the error that then ends it.
-    pub fn idle_limit(&self) -> Option<(Duration, Error)> {
+    fn idle_limit(&self) -> Option<(Duration, Error)> {
         let (limit, error) = match self.state {
             State::Default => (
                 self.cx.settings.idle_session_timeout?,
@@ -165,4 +182,13 @@ impl Session {
             tracing::warn!("could not drop a session's temporary tables: {error}");
         }
     }
+}
+
+/// Turns a panic into an error, so that it fails one statement alone.
+pub async fn contained(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let outcome = std::panic::AssertUnwindSafe(work).catch_unwind().await;
+    outcome.unwrap_or_else(|_| {
+        Err(Error::internal("the statement met a fault in Hyrax")
+            .hint("The server's log tells where. Please report it."))
+    })
 }

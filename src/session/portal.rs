@@ -8,7 +8,9 @@ use crate::error::{Result, bail, error};
 use crate::exec::copy::{self, Copying};
 use crate::exec::{Compiled, Context, Running};
 use crate::sql::ast::{Dml, FetchDirection, Statement};
-use crate::types::Value;
+use crate::types::{Budget, Value};
+
+const PORTAL_BYTES: usize = 1024;
 
 pub struct Portal {
     pub prepared: Arc<Prepared>,
@@ -18,6 +20,7 @@ pub struct Portal {
     pub(super) plan: Option<Arc<Compiled>>,
     pub(super) progress: Progress,
     pub(super) number: u64,
+    budget: Budget,
     /// Of the transaction that opened it.
     pub(super) generation: u64,
 }
@@ -68,13 +71,21 @@ impl Session {
             parameters: Vec::new(),
             plan,
             progress: Progress::Unstarted,
+            budget: Budget::default(),
 
             number: self.portal_count - 1,
             generation: self.generation,
         })
     }
 
-    pub fn add_portal(&mut self, name: &str, portal: Portal) -> Result<()> {
+    pub fn add_portal(&mut self, name: &str, mut portal: Portal) -> Result<()> {
+        if !name.is_empty() {
+            portal
+                .budget
+                .charge(&portal.parameters)
+                .and_then(|()| portal.budget.add(PORTAL_BYTES))
+                .and_then(|()| portal.budget.report())?;
+        }
         if !name.is_empty() && (self.portals.contains_key(name) || self.cx.cursor(name).is_ok()) {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
         }
@@ -128,6 +139,7 @@ impl Session {
             Progress::Finished => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal cannot be run"),
             _ => return Ok(Outcome::Rows),
         }
+        self.cx.backend.counts.queries.add(1);
         if self.admit(&prepared, statement)? {
             return Ok(Outcome::Done(statement.tag().to_owned()));
         }
@@ -179,9 +191,10 @@ impl Session {
             return Ok(Outcome::Rows);
         }
         // A write is done in full, with its constraints checked, before any of its rows is sent.
-        let mut rows = VecDeque::new();
+        let (mut rows, budget) = (VecDeque::<Vec<Value>>::new(), &mut portal.budget);
         let count = Running::complete(&mut self.cx, plan, parameters, |row| {
-            rows.extend((is_query || has_result).then(|| row.values().cloned().collect()))
+            rows.extend((is_query || has_result).then(|| row.values().cloned().collect()));
+            rows.back().map_or(Ok(()), |row| budget.charge(row))
         })
         .await?;
         let tag = match dml {

@@ -9,7 +9,7 @@ use crate::error::{Result, bail, error};
 use crate::exec::{Compiled, Context, Inputs, StatementInfo, utility};
 use crate::sql::ast::{Dml, Statement};
 use crate::storage::leave_worker;
-use crate::types::{Field, Oid, Type};
+use crate::types::{Budget, Field, Oid, Type};
 
 /// Parsing and planning a longer text could keep other connections waiting.
 const SHORT_TEXT_BYTES: usize = 1000;
@@ -28,6 +28,7 @@ pub struct Prepared {
     pub statement: Option<Statement>,
     pub parameters: Vec<Type>,
     plan: Mutex<Option<Arc<Compiled>>>,
+    budget: Budget,
 }
 
 fn sized<T>(text: &str, work: impl FnOnce() -> T) -> T {
@@ -36,7 +37,7 @@ fn sized<T>(text: &str, work: impl FnOnce() -> T) -> T {
 
 impl Prepared {
     pub(super) fn new(text: Arc<str>, statement: Option<Statement>) -> Self {
-        Self { text, statement, parameters: Vec::new(), plan: Mutex::default() }
+        Self { text, statement, parameters: Vec::new(), plan: Mutex::default(), budget: Budget::default() }
     }
 
     /// The statements of a simple query.
@@ -95,6 +96,11 @@ impl Session {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
         }
         if !name.is_empty() {
+            // A guess at the size of its syntax tree and its plan.
+            prepared
+                .budget
+                .add(4096 + if is_from_sql { 0 } else { 16 * prepared.text.len() })
+                .and_then(|()| prepared.budget.report())?;
             let info = StatementInfo {
                 text: prepared.text.clone(),
                 parameters: prepared.parameters.clone(),

@@ -37,19 +37,32 @@ pub struct Definition {
     pub is_reported: bool,
     /// Whether only a superuser may set it.
     pub is_privileged: bool,
+    /// Whether only a superuser may see it.
+    pub is_hidden: bool,
     pub description: &'static str,
 }
 
 const fn setting(name: &'static str, default: &'static str, kind: Kind, description: &'static str) -> Definition {
-    Definition { name, default, kind, scope: Scope::Session, is_reported: false, is_privileged: false, description }
+    Definition {
+        name,
+        default,
+        kind,
+        scope: Scope::Session,
+        is_reported: false,
+        is_privileged: false,
+        is_hidden: false,
+        description,
+    }
 }
 
 const fn fixed(name: &'static str, default: &'static str, description: &'static str) -> Definition {
     Definition { scope: Scope::Fixed, ..setting(name, default, Kind::Text, description) }
 }
 
+const HINT: &str = "A tuning hint for PostgreSQL, which has no effect here.";
+
 const fn hint(name: &'static str, default: &'static str, kind: Kind) -> Definition {
-    setting(name, default, kind, "A tuning hint for PostgreSQL, which has no effect here.")
+    setting(name, default, kind, HINT)
 }
 
 impl Definition {
@@ -59,6 +72,14 @@ impl Definition {
 
     const fn privileged(self) -> Self {
         Self { is_privileged: true, ..self }
+    }
+
+    const fn hidden(self) -> Self {
+        Self { is_hidden: true, ..self }
+    }
+
+    pub fn is_hint(&self) -> bool {
+        self.description == HINT
     }
 
     const fn at_start(self) -> Self {
@@ -73,10 +94,36 @@ const SEVERITIES: Kind = Kind::Choice(&[
 ]);
 const COUNT: Kind = Kind::Integer { least: 0, most: i32::MAX as i64 };
 
+use std::sync::LazyLock;
+
 use Kind::*;
+use foldhash::HashMap;
 
 #[rustfmt::skip]
 pub static DEFINITIONS: &[Definition] = &[
+    setting("data_directory", "hyrax-data", Text, "The data folder, which is made if missing.").at_start().hidden(),
+    setting("memory", "off", Bool, "Keep everything in memory, and lose it on exit.").at_start(),
+    setting("unix_socket_directories", "", Text, "Folders for a Unix socket, separated by commas.").at_start().hidden(),
+    setting("http_port", "-1", Integer { least: -1, most: 65_535 }, "The port of the HTTP API, or -1 for none.").at_start(),
+    setting("http_hosts", "", Text, "The names by which the HTTP API may be reached besides loopback ones, separated by commas.").at_start(),
+    setting("authentication", "auto", Choice(&["auto", "trust", "password", "jwt"]), "How clients prove who they are.").at_start(),
+    setting("authentication_timeout", "1min", Milliseconds, "How long a client may take to do so.").at_start(),
+    setting("password_file", "", Text, "A file whose first line is the first superuser's password.").at_start().hidden(),
+    setting("ssl_cert_file", "", Text, "The server's certificate and its chain, as PEM. It turns TLS on.").at_start().hidden(),
+    setting("ssl_key_file", "", Text, "The certificate's private key, as PEM.").at_start().hidden(),
+    setting("ssl_required", "off", Bool, "Refuse TCP connections without TLS.").at_start(),
+    setting("ssl", "off", Bool, "Whether TLS is offered.").at_start(),
+    setting("jwt_key_file", "", Text, "The public key that verifies tokens, as PEM, or the secret for HS256, HS384 or HS512.").at_start().hidden(),
+    setting("jwt_algorithm", "RS256", Choice(&["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA", "HS256", "HS384", "HS512"]), "The one algorithm that tokens may use.").at_start(),
+    setting("jwt_issuer", "", Text, "The issuer that a token must name.").at_start(),
+    setting("jwt_audience", "", Text, "The audience that a token must name.").at_start(),
+    setting("jwt_role_claim", "role", Text, "The claim that names the role.").at_start(),
+    setting("log_level", "info", Choice(&["error", "warn", "info", "debug"]), "The least severe message that is logged.").at_start(),
+    setting("log_format", "text", Choice(&["text", "json"]), "The format of the log.").at_start(),
+    setting("log_audit", "on", Bool, "Log logins, refusals, DDL and changes of role.").at_start(),
+    setting("log_min_duration_statement", "-1", Milliseconds, "Log each statement that takes this long, or with -1 none.").privileged(),
+    setting("session_memory_limit", "0", Kilobytes, "The most memory that a session's statements may hold, or 0 for no limit.").privileged(),
+    setting("statement_time_limit", "0", Milliseconds, "A statement_timeout that the session cannot raise.").privileged(),
     setting("application_name", "", Text, "The client's name in pg_stat_activity.").reported(),
     setting("bytea_output", "hex", Choice(&["hex", "escape"]), "The text format of bytea."),
     setting("cache_size", "1GB", Kilobytes, "The most memory for cached blocks.").at_start(),
@@ -94,12 +141,12 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("IntervalStyle", "postgres", Choice(&["postgres", "postgres_verbose", "sql_standard", "iso_8601"]),
         "How intervals are written.").reported(),
     setting("listen_addresses", "127.0.0.1", Text, "The address that the server listens on.").at_start(),
-    setting("port", "5433", Integer { least: 0, most: 65_535 }, "The port that the server listens on.").at_start(),
+    setting("port", "5433", Integer { least: 0, most: 65_535 }, "The port that the server listens on. 0 picks a free one.").at_start(),
     setting("password_encryption", "scram-sha-256", OnlyDefault, "Passwords are stored as SCRAM verifiers."),
     setting("restrict_nonsystem_relation_kind", "", Text, "Set by pg_dump. There are no foreign tables or rules for it to guard against."),
     fixed("max_function_args", "100", "The most parameters of a routine."),
     setting("lock_timeout", "0", Milliseconds, "The longest wait for a lock."),
-    setting("max_connections", "2000", Integer { least: 1, most: 100_000 }, "The most sessions at once.").at_start(),
+    setting("max_connections", "20000", Integer { least: 1, most: 100_000 }, "The most sessions at once.").at_start(),
     setting("max_prepared_transactions", "1000", COUNT, "The most prepared transactions at once.").at_start(),
     setting("search_path", "\"$user\", public", Text, "The schemas in which bare names are looked up."),
     setting("synchronous_commit", "on", Choice(&["on", "off", "local", "remote_write", "remote_apply"]), "If off, a commit does not wait for the disk."),
@@ -191,5 +238,15 @@ pub static DEFINITIONS: &[Definition] = &[
 ];
 
 pub fn find(name: &str) -> Option<&'static Definition> {
-    DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+    static BY_NAME: LazyLock<HashMap<String, &Definition>> =
+        LazyLock::new(|| DEFINITIONS.iter().map(|own| (own.name.to_ascii_lowercase(), own)).collect());
+    BY_NAME.get(name).or_else(|| BY_NAME.get(&name.to_ascii_lowercase())).copied()
+}
+
+/// The setting that a misspelt name most likely means.
+pub fn nearest(name: &str) -> Option<&'static str> {
+    let name = name.get(..name.floor_char_boundary(64))?.to_ascii_lowercase();
+    let distances =
+        DEFINITIONS.iter().map(|own| (strsim::damerau_levenshtein(&name, &own.name.to_ascii_lowercase()), own.name));
+    distances.min().filter(|(distance, _)| *distance <= name.len().div_ceil(5)).map(|(_, name)| name)
 }

@@ -9,7 +9,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use definitions::{DEFINITIONS, Definition, Kind, Scope, VERSION};
+pub use definitions::{DEFINITIONS, Definition, Kind, Scope, VERSION, find as definition, nearest};
 pub use parse::number;
 
 use crate::error::{Result, bail, error};
@@ -32,7 +32,7 @@ pub struct Values {
     pub extra_float_digits: i32,
     pub is_bytea_hex: bool,
     pub search_path: Arc<[String]>,
-    pub statement_timeout: Option<Duration>,
+    statement_timeout: Option<Duration>,
     pub lock_timeout: Option<Duration>,
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_session_timeout: Option<Duration>,
@@ -40,7 +40,12 @@ pub struct Values {
     pub commits_synchronously: bool,
     /// Turns foreign keys and ordinary triggers off.
     pub is_replica: bool,
-    pub work_memory_bytes: usize,
+    work_memory_bytes: usize,
+    /// Zero for none.
+    pub memory_limit_bytes: usize,
+    time_limit: Option<Duration>,
+    pub logs_slower_than: Option<Duration>,
+    pub logs_audit: bool,
     /// The level, and whether read-only and deferrable.
     pub transaction_defaults: (&'static str, bool, bool),
 }
@@ -59,6 +64,29 @@ impl Values {
         self.identity = identity;
         self.texts
             .extend(IDENTITY_SETTINGS.into_iter().zip(texts).map(|(name, text)| (name.to_owned(), text.to_owned())));
+    }
+
+    pub fn statement_timeout(&self) -> Option<Duration> {
+        self.statement_timeout.into_iter().chain(self.time_limit).min()
+    }
+
+    /// Under a limit, several sorts must fit at once.
+    pub fn spill_after_bytes(&self) -> usize {
+        if self.memory_limit_bytes == 0 {
+            self.work_memory_bytes
+        } else {
+            self.work_memory_bytes.min(self.memory_limit_bytes / 8)
+        }
+    }
+
+    /// A setting that the server defines.
+    pub fn text(&self, name: &str) -> &str {
+        self.find(name).expect("the server asks only for what it defines")
+    }
+
+    /// The items of a setting that is a list.
+    pub fn list(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.text(name).split(',').map(str::trim).filter(|item| !item.is_empty())
     }
 
     pub fn is_given(&self, name: &str) -> bool {
@@ -94,8 +122,10 @@ impl Values {
     }
 }
 
-fn unknown(name: &str) -> crate::error::Error {
-    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+pub fn unknown(name: &str) -> crate::error::Error {
+    let mut error = error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"");
+    error.hint = nearest(name).map(|right| format!("Perhaps you meant \"{right}\"."));
+    error
 }
 
 /// The name as SHOW spells it.
@@ -144,6 +174,10 @@ impl Default for Settings {
             commits_synchronously: true,
             is_replica: false,
             work_memory_bytes: 64 << 20,
+            memory_limit_bytes: 0,
+            time_limit: None,
+            logs_slower_than: None,
+            logs_audit: true,
             transaction_defaults: ("read committed", false, false),
         });
         Self { current: values.clone(), lasting: values.clone(), defaults: values }

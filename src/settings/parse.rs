@@ -62,6 +62,7 @@ fn normalize(definition: &Definition, text: &str) -> Result<String> {
                 .ok_or_else(|| invalid(definition, text).hint(format!("Available values: {}.", choices.join(", "))));
         }
         Kind::Integer { least, most } => (least, most),
+        Kind::Milliseconds if definition.default == "-1" => (-1, i32::MAX.into()),
         Kind::Milliseconds | Kind::Kilobytes => (0, i32::MAX.into()),
     };
     let value = number(definition, text).ok_or_else(|| invalid(definition, text))?;
@@ -71,7 +72,7 @@ fn normalize(definition: &Definition, text: &str) -> Result<String> {
             "{value} is outside the valid range for parameter \"{name}\" ({least} .. {most})"
         ));
     }
-    let unit = units(definition.kind).iter().find(|(_, factor)| value != 0 && value as f64 % factor == 0.0);
+    let unit = units(definition.kind).iter().find(|(_, factor)| value > 0 && value as f64 % factor == 0.0);
     Ok(unit.map_or_else(|| value.to_string(), |(unit, factor)| format!("{}{unit}", value as f64 / factor)))
 }
 
@@ -112,6 +113,10 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
         "idle_session_timeout" => values.idle_session_timeout = timeout,
         "work_mem" => values.work_memory_bytes = amount.clamp(64, 1 << 20) as usize * 1024,
         "synchronous_commit" => values.commits_synchronously = text != "off",
+        "session_memory_limit" => values.memory_limit_bytes = amount as usize * 1024,
+        "statement_time_limit" => values.time_limit = timeout,
+        "log_min_duration_statement" => values.logs_slower_than = u64::try_from(amount).ok().map(Duration::from_millis),
+        "log_audit" => values.logs_audit = text == "on",
         "row_security" => values.applies_policies = text == "on",
         "session_replication_role" => values.is_replica = text == "replica",
         "ddl_transaction_mode" => values.defers_ddl = text == "deferred",

@@ -40,19 +40,37 @@ fn starts_word(byte: u8) -> bool {
     byte.is_ascii_alphabetic() || byte == b'_' || byte >= 0x80
 }
 
+/// About what a token and its share of the syntax tree take.
+const BYTES_PER_TOKEN: usize = 128;
+
+pub fn without_bom(text: &str) -> &str {
+    text.strip_prefix('\u{FEFF}').unwrap_or(text)
+}
+
 /// The last token is always [`Kind::End`].
 pub fn tokenize(text: &str) -> Result<Vec<Token>> {
-    let mut lexer = Lexer { text, at: 0, start: 0 };
-    let mut tokens = Vec::with_capacity(32);
-    loop {
+    let mut all = Vec::with_capacity(32);
+    for token in tokens(text) {
+        if all.push_mut(token?).kind == Kind::End {
+            break;
+        }
+        if all.len() % 4096 == 0 {
+            crate::types::check_size(all.len() * BYTES_PER_TOKEN)
+                .map_err(|error| error.during("the statement is too long"))?;
+        }
+    }
+    Ok(all)
+}
+
+/// Gives [`Kind::End`] for ever.
+pub fn tokens(text: &str) -> impl Iterator<Item = Result<Token>> {
+    let mut lexer = Lexer { text, at: text.len() - without_bom(text).len(), start: 0 };
+    std::iter::repeat_with(move || {
         lexer.skip_blanks()?;
         lexer.start = lexer.at;
         let (kind, text) = lexer.token()?;
-        tokens.push(Token { kind, text, start: lexer.start as u32, end: lexer.at as u32 });
-        if kind == Kind::End {
-            return Ok(tokens);
-        }
-    }
+        Ok(Token { kind, text, start: lexer.start as u32, end: lexer.at as u32 })
+    })
 }
 
 struct Lexer<'a> {

@@ -136,6 +136,11 @@ impl BlockStore {
         self.folder.as_ref().map_or(0, |folder| (folder.unused.lock().len() * BLOCK_BYTES) as u64)
     }
 
+    /// The hits and the misses of the cache.
+    pub fn cache_work(&self) -> (u64, u64) {
+        self.folder.as_ref().map_or((0, 0), |folder| (folder.cache.hits(), folder.cache.misses()))
+    }
+
     fn new_id(&self) -> u64 {
         self.next_id.fetch_add(1, Relaxed)
     }

@@ -65,6 +65,11 @@ impl Interrupt {
         if self.is_armed.load(SeqCst) { self.pending.lock().check() } else { Ok(()) }
     }
 
+    /// A cancel request means nothing between statements.
+    pub fn check_terminated(&self) -> Result<()> {
+        self.check().or_else(|error| if error.severity == Severity::Fatal { Err(error) } else { Ok(()) })
+    }
+
     /// Blocks until [`Self::wake`], which gives true, or until `until`. A wake-up may be left over from an earlier wait.
     pub fn park(&self, until: Option<Instant>) -> Result<bool> {
         leave_worker(|| {

@@ -87,3 +87,14 @@ impl Encoding {
         })
     }
 }
+
+/// Fails if a file that begins so is UTF-16, whose errors would otherwise name no cause.
+pub fn refuse_utf16(start: &[u8]) -> Result<()> {
+    match start {
+        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, ..] => {
+            Err(error!(CHARACTER_NOT_IN_REPERTOIRE, "the data is encoded as UTF-16, which cannot be read")
+                .hint("Save it as UTF-8."))
+        }
+        _ => Ok(()),
+    }
+}

@@ -15,6 +15,7 @@ mod identity;
 pub mod json;
 pub mod key;
 mod measures;
+mod memory;
 pub mod network;
 pub mod numeric;
 pub mod range;
@@ -33,6 +34,7 @@ pub use datetime::Interval;
 pub use enumeration::Label;
 pub use identity::{Defined, OID_BLOCK, Type};
 pub use measures::Measures;
+pub use memory::{Budget, Meter, check_size};
 pub use numeric::Numeric;
 pub use record::Record;
 use serde::{Deserialize, Serialize};
@@ -256,14 +258,6 @@ pub fn send_sized(ty: Type, value: &Value, env: &dyn Env, out: &mut Vec<u8>) -> 
 /// The white space that input functions skip.
 pub fn is_space(character: char) -> bool {
     matches!(character, ' ' | '\t'..='\r')
-}
-
-/// Fails for a value that PostgreSQL could not hold either, before the memory is taken.
-pub fn check_size(bytes: usize) -> Result<()> {
-    if bytes >= 1 << 30 {
-        bail!(PROGRAM_LIMIT_EXCEEDED, "requested length too large");
-    }
-    Ok(())
 }
 
 /// `write!` to a `String`, which cannot fail.

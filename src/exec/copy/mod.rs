@@ -207,7 +207,10 @@ impl CopyIn {
                     let column = column
                         .map(|position: usize| format!(", column {}", table.columns[position].field.name))
                         .unwrap_or_default();
-                    return Err(error.context(format!("COPY {}, line {}{column}", table.name, self.reader.line_number)));
+                    return Err(self
+                        .reader
+                        .blame_delimiter(error)
+                        .context(format!("COPY {}, line {}{column}", table.name, self.reader.line_number)));
                 }
             }
         }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::options::{BINARY_SIGNATURE, Format, Options};
-use crate::error::{Result, bail};
+use crate::error::{Error, Result, bail};
+use crate::types::encoding::refuse_utf16;
 use crate::types::{check_size, take, take_sized};
 
 pub struct Reader {
@@ -16,6 +17,7 @@ pub struct Reader {
     scanned: (usize, bool),
     /// The last line ended in a carriage return, so a line feed may follow.
     follows_return: bool,
+    has_checked_start: bool,
     has_started: bool,
     has_ended: bool,
     /// The current row, without quotes and escapes.
@@ -32,6 +34,7 @@ impl Reader {
             start: 0,
             scanned: (0, false),
             follows_return: false,
+            has_checked_start: false,
             has_started: false,
             has_ended: false,
             plain: Vec::new(),
@@ -49,6 +52,27 @@ impl Reader {
         self.fields.iter().map(|field| field.clone().map(|range| &self.plain[range]))
     }
 
+    /// Names another delimiter as the cause of an error, if that would give the current row the right count of fields.
+    pub fn blame_delimiter(&self, error: Error) -> Error {
+        let wanted = self.options.names.len();
+        let fits =
+            |other: &u8| self.fields.len() < wanted && memchr::memchr_iter(*other, &self.plain).count() + 1 >= wanted;
+        match b";,\t|"
+            .iter()
+            .copied()
+            .filter(|&other| other != self.options.delimiter && self.options.format != Format::Binary)
+            .find(fits)
+        {
+            Some(other) => error
+                .detail(format!(
+                    "The fields seem to be separated by {:?}, but the delimiter is {:?}.",
+                    other as char, self.options.delimiter as char
+                ))
+                .hint("Give the option DELIMITER."),
+            None => error,
+        }
+    }
+
     /// False if no whole row is there. `is_last` says that no more data will come.
     pub fn next_row(&mut self, is_last: bool) -> Result<bool> {
         self.plain.clear();
@@ -59,6 +83,14 @@ impl Reader {
                 bail!(BAD_COPY_FILE_FORMAT, "unexpected EOF in COPY data");
             }
             return Ok(has_row);
+        }
+        if !self.has_checked_start {
+            if self.input.len() < 4 && !is_last {
+                return Ok(false);
+            }
+            refuse_utf16(&self.input)?;
+            (self.has_checked_start, self.start) =
+                (true, if self.input.starts_with("\u{FEFF}".as_bytes()) { 3 } else { 0 });
         }
         let Some(line) = (!self.has_ended).then(|| self.next_line(is_last)).flatten() else { return Ok(false) };
         self.line_number += 1;

@@ -90,7 +90,12 @@ impl<'p> Grouping<'p> {
     fn add_row(&self, states: &mut [State], budget: &mut Budget, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         for ((_, call), state) in self.aggregate.calls.iter().zip(states) {
             match input_of(call, run, cx)? {
-                Some(args) if call.order.is_empty() => state.add(call, &args, cx)?,
+                Some(args) if call.order.is_empty() => {
+                    if state.accumulator.keeps_inputs() {
+                        budget.add(args.iter().map(Value::size_bytes).sum())?;
+                    }
+                    state.add(call, &args, cx)?
+                }
                 Some(args) => {
                     budget.charge(&args).and(sort_key(&call.order, run, cx).map(|key| state.held.push((key, args))))?
                 }
@@ -118,7 +123,7 @@ impl<'p> Grouping<'p> {
                 }
                 let states = match groups.entry(self.key_of_row(set, run, cx)?) {
                     Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(new) if budget.is_spent(cx) => {
+                    Entry::Vacant(new) if super::is_spent(&budget, cx) => {
                         let row = new
                             .key()
                             .1
@@ -131,7 +136,7 @@ impl<'p> Grouping<'p> {
                         continue;
                     }
                     Entry::Vacant(new) => {
-                        budget.0 += calls.len() * BYTES_PER_STATE;
+                        budget.add(calls.len() * BYTES_PER_STATE)?;
                         budget.charge(&new.key().1)?;
                         new.insert(self.new_states())
                     }

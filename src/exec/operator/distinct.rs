@@ -51,7 +51,7 @@ impl<'p> Operator<'p> for Distinct<'p> {
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        if self.rest.is_none() && self.seen.1.is_spent(cx) {
+        if self.rest.is_none() && super::is_spent(&self.seen.1, cx) {
             self.rest = Some(self.sort_rest(run, cx)?);
         }
         if let Some(rest) = &mut self.rest {

@@ -119,7 +119,7 @@ impl<'p> Join<'p> {
         self.right.open(run, cx)?;
         while self.right.next(run, cx)? {
             table.insert(self.right_key(run, cx)?, run.save(columns))?;
-            if table.budget.is_spent(cx) && !self.keys.is_empty() {
+            if super::is_spent(&table.budget, cx) && !self.keys.is_empty() {
                 return self.partition_right(&table, run, cx).map(|()| false);
             }
         }

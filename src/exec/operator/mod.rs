@@ -26,9 +26,9 @@ pub use sorter::Sorter;
 use super::Context;
 use super::eval::Values;
 use crate::catalog::{ColumnId, Node, Plan};
-use crate::error::{Result, bail, check_stack_depth};
+use crate::error::{Result, check_stack_depth};
 use crate::txn::View;
-use crate::types::Value;
+use crate::types::{Budget, Value};
 
 pub trait Operator<'p>: Send {
     /// Starts from the first row. A subquery or the right side of a join is opened again for each outer row.
@@ -107,29 +107,9 @@ impl Validity {
     }
 }
 
-/// Counts what an operator holds in memory.
-#[derive(Default)]
-pub struct Budget(usize);
-
-impl Budget {
-    const LIMIT_BYTES: usize = 2 << 30;
-
-    /// Whether an operator that can spill to disk should.
-    fn is_spent(&self, cx: &Context) -> bool {
-        self.0 > cx.settings.work_memory_bytes
-    }
-
-    fn charge(&mut self, values: &[Value]) -> Result<()> {
-        self.0 += size_of::<Values>() + values.iter().map(Value::size_bytes).sum::<usize>();
-        if self.0 > Self::LIMIT_BYTES {
-            bail!(
-                OUT_OF_MEMORY,
-                "out of memory: one step of the query holds more than {} MB of rows",
-                Self::LIMIT_BYTES >> 20
-            );
-        }
-        Ok(())
-    }
+/// Whether an operator that can spill to disk should.
+fn is_spent(budget: &Budget, cx: &Context) -> bool {
+    budget.bytes() > cx.settings.spill_after_bytes()
 }
 
 fn address<T>(value: &T) -> usize {

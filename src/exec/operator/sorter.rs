@@ -44,11 +44,11 @@ pub struct Sorter {
 
 impl Sorter {
     pub fn push(&mut self, key: Key, row: Values, cx: &Context) -> Result<()> {
-        self.budget.0 += key.len();
+        self.budget.add(key.len())?;
         self.budget.charge(&row)?;
         self.order.push((key, self.values.len(), self.values.len() + row.len()));
         self.values.extend(row);
-        if self.budget.is_spent(cx) { self.spill() } else { Ok(()) }
+        if super::is_spent(&self.budget, cx) { self.spill() } else { Ok(()) }
     }
 
     fn spill(&mut self) -> Result<()> {

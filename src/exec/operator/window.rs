@@ -85,7 +85,7 @@ impl<'p> Windowing<'p> {
             }
             self.peers.group_of.push(self.peers.starts.len() - 1);
             self.peers.keys.extend(row.order.first().cloned());
-            budget.0 += size_of::<Row>() + row.args.len() * size_of::<Values>();
+            budget.add(size_of::<Row>() + row.args.len() * size_of::<Values>())?;
             budget.charge(&row.columns)?;
             // The input may go on from the columns of its last row, which the rows given since have overwritten.
             run.restore(self.columns, row.columns.iter().cloned());

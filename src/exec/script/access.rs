@@ -1,6 +1,6 @@
 //! Roles, owners, privileges and comments.
 
-use super::{Phase, Script, column_name, optional};
+use super::{Action, Phase, Script, column_name, optional};
 use crate::catalog::{Address, EVERYONE, Grant, Object, Part, Privileges, Role};
 use crate::sql::{quote_identifier, quote_literal, split_identifiers};
 use crate::types::{Oid, Type};
@@ -119,12 +119,28 @@ impl Script<'_> {
             initial.push(Grant { grantee: EVERYONE, held: Privileges::USAGE, ..initial[0] });
         }
         for lost in initial.iter().filter(|grant| !grants.contains(grant)) {
-            self.adjust(Phase::Finish, format!("{prefix}REVOKE ALL ON {subject} FROM {}", self.name(lost.grantee)));
+            let (held, grantee) = (words(lost.held, ""), self.name(lost.grantee));
+            self.change_grant(
+                object,
+                format!("{prefix}REVOKE ALL ON {subject} FROM {grantee}"),
+                format!("{prefix}GRANT {held} ON {subject} TO {grantee}"),
+            );
         }
         grants
             .iter()
             .filter(|grant| !initial.contains(grant))
             .for_each(|grant| self.grant(object, &prefix, &subject, "", grant));
+    }
+
+    /// The user's own default privileges are guards, since they would add to those of each object that is restored.
+    fn change_grant(&mut self, object: &Object, create: String, inverse: String) {
+        let is_guard = matches!(object, Object::DefaultGrants(_)) && object.owner() == self.cx.user();
+        self.push(
+            Phase::Finish,
+            create.clone(),
+            Action::Define { create, drop: if is_guard { inverse } else { String::new() }, is_guard },
+            [],
+        );
     }
 
     fn grant(&mut self, object: &Object, prefix: &str, subject: &str, column: &str, grant: &Grant) {
@@ -136,13 +152,15 @@ impl Script<'_> {
                 self.name(grant.grantee)
             );
             let is_passed_on = grant.grantor != object.owner();
-            self.adjust(
-                Phase::Finish,
-                if is_passed_on {
-                    format!("SET LOCAL ROLE {}; {text}; RESET ROLE", self.name(grant.grantor))
-                } else {
-                    text
-                },
+            let text = if is_passed_on {
+                format!("SET LOCAL ROLE {}; {text}; RESET ROLE", self.name(grant.grantor))
+            } else {
+                text
+            };
+            self.change_grant(
+                object,
+                text,
+                format!("{prefix}REVOKE {} ON {subject} FROM {}", words(privileges, column), self.name(grant.grantee)),
             );
             self.also_needs(Address::whole(grant.grantee));
         }

@@ -29,7 +29,7 @@ pub struct Step {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Action {
-    /// `drop` is empty for what stays, or goes with its whole. A guard is a foreign key or a trigger.
+    /// `drop` is empty for what stays, or goes with its whole. A guard is set aside during a restore.
     Define {
         create: String,
         drop: String,

@@ -1,11 +1,13 @@
 //! The views of what is going on: sessions, locks and prepared transactions.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::sheet::{Sheet, more, row};
 use super::{Lifetime, Source};
 use crate::catalog::READ_ALL_STATS;
 use crate::error::Result;
+use crate::exec::statistics::{Event, Totals};
 use crate::exec::{Activity, Context};
 use crate::txn::{Listed, Lockable};
 use crate::types::datetime::timestamp_of;
@@ -17,6 +19,7 @@ pub const SOURCES: &[Source] = &[
         Ok(())
     }),
     ("hyrax_lock_waits", Lifetime::Moment, lock_waits),
+    ("hyrax_sessions", Lifetime::Moment, usage),
     ("hyrax_dumps", Lifetime::Moment, |cx, sheet| {
         let changed = cx.instance.last_change(cx.database());
         for (_, dump) in cx.instance.past_dumps(&cx.txn, cx.database())? {
@@ -104,7 +107,22 @@ fn sessions(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
                 waits.get(&backend.pid).map(|&object| ("Lock", classify(object).0)).or(idle).unzip();
             more!(sheet, client_addr: backend.client.map(|client| Type::INET.parse(&client.ip().to_string(), cx)).transpose()?, client_port: backend.client.map_or(-1, |client| i32::from(client.port())));
             more!(sheet, backend_start: backend.started_at, xact_start: transaction_start, query_start: query_start, state_change: state_change, wait_event_type: wait_type, wait_event: wait);
-            more!(sheet, state: state, query: &*query, backend_type: "client backend", ssl: false, gss_authenticated: false, encrypted: false);
+            more!(sheet, state: state, query: &*query, backend_type: "client backend", ssl: backend.tls.get().is_some(), version: backend.tls.get().map(|tls| tls.0.as_str()), cipher: backend.tls.get().map(|tls| tls.1.as_str()), gss_authenticated: false, encrypted: false);
+        }
+    }
+    Ok(())
+}
+
+fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+    let backends: Vec<_> = cx.instance.backends.read().values().cloned().collect();
+    for backend in backends {
+        row!(sheet, pid: backend.pid, usename: &backend.user.name, datname: &backend.database.name);
+        if may_watch(cx, Some(backend.user.oid)) {
+            let mut totals = Totals::default();
+            totals.add(&backend.counts);
+            more!(sheet, commits: totals.commits as i64, rollbacks: totals.rollbacks as i64, queries: backend.counts.queries.get() as i64);
+            more!(sheet, rows_read: totals.sum(&[Event::Read]) as i64, rows_written: totals.sum(&[Event::Insert, Event::Update, Event::Delete]) as i64);
+            more!(sheet, memory_bytes: backend.meter.used_bytes() + backend.counts.transaction_bytes.load(Relaxed), last_activity: backend.activity.lock().state_change);
         }
     }
     Ok(())

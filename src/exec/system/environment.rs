@@ -13,7 +13,9 @@ pub const SOURCES: &[Source] = &[
     ("pg_settings", Lifetime::Moment, |cx, sheet| {
         let mut sorted: Vec<&Definition> = DEFINITIONS
             .iter()
-            .filter(|own| !matches!(own.name, "role" | "session_authorization" | "is_superuser"))
+            .filter(|own| {
+                !matches!(own.name, "role" | "session_authorization" | "is_superuser") && cx.may_see_setting(own.name)
+            })
             .collect();
         sorted.sort_by_key(|own| own.name.to_ascii_lowercase());
         sorted.into_iter().try_for_each(|own| setting(cx, sheet, own))

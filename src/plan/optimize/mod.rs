@@ -103,7 +103,7 @@ impl Optimizer<'_> {
                 let row_limit = (subquery.kind == SubqueryKind::Exists).then_some(1.0);
                 subquery.plan =
                     self.plan(subquery.plan.take(), Vec::new(), &mut Wish { row_limit, ..Wish::default() })?;
-                let (outer, memory_bytes) = (subquery.plan.free_columns(), self.session.settings().work_memory_bytes);
+                let (outer, memory_bytes) = (subquery.plan.free_columns(), self.session.settings().spill_after_bytes());
                 if !outer.is_empty() {
                     decorrelate::look_up_by_hash(&mut subquery.plan, &outer, memory_bytes);
                 }

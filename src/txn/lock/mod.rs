@@ -108,6 +108,7 @@ impl Lock {
 struct Table {
     locks: HashMap<LockTag, Lock>,
     batches: Batches,
+    wait_count: u64,
     lockers: HashMap<u64, Arc<Locker>>,
     waiting: HashMap<u64, (LockTag, SystemTime)>,
     /// The errors of waiters that were chosen to end a deadlock and have not yet woken.
@@ -271,6 +272,7 @@ impl LockManager {
         if may_queue {
             let locker = claim.locker.id;
             lock.queue.insert(position, claim);
+            table.wait_count += 1;
             table.waiting.insert(locker, (tag, SystemTime::now()));
             table.resolve_deadlocks(locker);
         }
@@ -326,6 +328,11 @@ impl LockManager {
             let granted = table.locks.get_mut(tag).into_iter().flat_map(|lock| &mut lock.granted);
             granted.filter(|held| held.is(from, *mode, false)).for_each(|held| held.locker = to.clone());
         }
+    }
+
+    /// How many claims have had to wait since the start.
+    pub fn wait_count(&self) -> u64 {
+        self.table.lock().wait_count
     }
 
     pub fn list(&self) -> Vec<Listed> {

@@ -1,0 +1,74 @@
+//! The lines that the shell reads: from a terminal with editing and history, or from a script.
+
+use std::io::{BufRead, IsTerminal};
+use std::path::PathBuf;
+
+use rustyline::DefaultEditor;
+use rustyline::error::ReadlineError;
+
+use crate::error::{Result, error};
+use crate::types::encoding::{Encoding, refuse_utf16};
+
+pub enum Line {
+    Text(String),
+    /// Ctrl-C.
+    Abandoned,
+    End,
+}
+
+pub struct Input {
+    editor: Option<DefaultEditor>,
+    pub line_number: u64,
+}
+
+fn history_file() -> Option<PathBuf> {
+    std::env::home_dir().map(|home| home.join(".hyrax_history"))
+}
+
+impl Input {
+    pub fn open() -> Result<Self> {
+        let mut editor = std::io::stdin()
+            .is_terminal()
+            .then(DefaultEditor::new)
+            .transpose()
+            .map_err(|cause| error!(IO_ERROR, "{cause}"))?;
+        // There is none the first time.
+        editor.as_mut().zip(history_file()).into_iter().for_each(|(editor, path)| _ = editor.load_history(&path));
+        Ok(Self { editor, line_number: 0 })
+    }
+
+    pub fn is_terminal(&self) -> bool {
+        self.editor.is_some()
+    }
+
+    /// Without its line break.
+    pub fn read(&mut self, prompt: &str, encoding: Encoding) -> Result<Line> {
+        self.line_number += 1;
+        if let Some(editor) = &mut self.editor {
+            return match editor.readline(prompt) {
+                Ok(text) => Ok(Line::Text(text)),
+                Err(ReadlineError::Interrupted) => Ok(Line::Abandoned),
+                Err(ReadlineError::Eof) => Ok(Line::End),
+                Err(cause) => Err(error!(IO_ERROR, "{cause}")),
+            };
+        }
+        let mut bytes = Vec::new();
+        if std::io::stdin().lock().read_until(b'\n', &mut bytes)? == 0 {
+            return Ok(Line::End);
+        }
+        let mut line = bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes);
+        if self.line_number == 1 {
+            refuse_utf16(line)?;
+            line = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line);
+        }
+        Ok(Line::Text(encoding.decode(line)?.into_owned()))
+    }
+
+    /// What may hold a password is not written down.
+    pub fn remember(&mut self, entry: &str) {
+        let Some(editor) = &mut self.editor else { return };
+        if !entry.to_lowercase().contains("password") && editor.add_history_entry(entry.trim()).is_ok() {
+            history_file().inspect(|path| _ = editor.append_history(path));
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Who a request is from, and that it is from no page of another origin.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Query, Request, State};
+use axum::http::request::Parts;
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+use super::{Proven, refusal};
+use crate::auth::{Gate, Method, Peer};
+use crate::error::{Error, Result, bail, error};
+use crate::session::Session;
+
+fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+}
+
+fn is_loopback(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost")
+        || host.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
+}
+
+/// A page can point a name of its own at this machine, and is then of the same origin as the API under that name.
+fn is_own_host(gate: &Gate, host: &str) -> bool {
+    let settings = &gate.instance.settings;
+    let is_public = !is_loopback(settings.text("listen_addresses")) && settings.list("http_hosts").next().is_none();
+    is_public || is_loopback(host) || settings.list("http_hosts").any(|own| own.eq_ignore_ascii_case(host))
+}
+
+pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
+    let authority = text(request.headers(), header::HOST).unwrap_or_default();
+    let is_same = |origin: &str| {
+        ["http://", "https://"]
+            .iter()
+            .any(|scheme| origin.strip_prefix(scheme).is_some_and(|rest| rest.eq_ignore_ascii_case(authority)))
+    };
+    let error = if !authority.parse().is_ok_and(|authority: Authority| is_own_host(&gate, authority.host())) {
+        error!(INSUFFICIENT_PRIVILEGE, "the Host header does not name this server").hint("Add the name to http_hosts.")
+    } else if !text(request.headers(), header::ORIGIN).is_none_or(is_same) {
+        error!(INSUFFICIENT_PRIVILEGE, "requests from pages of other origins are refused")
+    } else {
+        return next.run(request).await;
+    };
+    request.extensions().get().into_iter().for_each(|peer| gate.note_refusal("", peer, &error));
+    refusal(StatusCode::FORBIDDEN, &error)
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Options {
+    database: Option<String>,
+}
+
+/// One who has proved to be `user`.
+pub struct Caller {
+    pub gate: Arc<Gate>,
+    peer: Peer,
+    user: String,
+    database: String,
+}
+
+impl Caller {
+    fn authenticate(&mut self, headers: &HeaderMap) -> Result<()> {
+        self.gate.check_transport(&self.peer)?;
+        if !self.peer.is_private()
+            && self.peer.address.is_some_and(|address| !address.ip().to_canonical().is_loopback())
+        {
+            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "a password or a token from another machine must come over TLS");
+        }
+        match text(headers, header::AUTHORIZATION).map(|value| value.split_once(' ').unwrap_or_default()) {
+            None if self.gate.method == Method::Trust => self.user = self.gate.instance.superuser()?.name.to_string(),
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+                self.user = self.gate.role_of_token(token.trim())?
+            }
+            Some((scheme, encoded)) if scheme.eq_ignore_ascii_case("basic") => {
+                let pair = STANDARD
+                    .decode(encoded.trim())
+                    .ok()
+                    .and_then(|bytes| String::from_utf8(bytes).ok())
+                    .unwrap_or_default();
+                let Some((user, secret)) = pair.split_once(':') else {
+                    bail!(INVALID_AUTHORIZATION_SPECIFICATION, "malformed Basic credentials")
+                };
+                self.user = crate::sql::truncate_name(user).to_owned();
+                self.gate.check_secret(&self.user, secret)?;
+            }
+            _ => {
+                bail!(INVALID_AUTHORIZATION_SPECIFICATION, "the request needs an Authorization header, Basic or Bearer")
+            }
+        }
+        Ok(())
+    }
+
+    pub fn open_session(&self) -> Result<Session> {
+        self.gate
+            .open_session(&self.user, &self.database, &[], &self.peer)
+            .inspect_err(|error| self.gate.note_refusal(&self.user, &self.peer, error))
+    }
+
+    /// For what needs no session.
+    pub fn require_login(&self) -> Result<()> {
+        if !self.gate.instance.shared_catalog()?.role_named(&self.user).is_ok_and(|role| role.can_log_in) {
+            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{}\" is not permitted to log in", self.user);
+        }
+        Ok(())
+    }
+}
+
+impl FromRequestParts<Arc<Gate>> for Caller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, gate: &Arc<Gate>) -> Result<Self> {
+        let Query(Options { database }) =
+            Query::try_from_uri(&parts.uri).map_err(|cause| error!(INVALID_PARAMETER_VALUE, "{cause}"))?;
+        let peer = parts.extensions.get().cloned().ok_or_else(|| Error::internal("a request has no peer"))?;
+        let mut caller =
+            Self { gate: gate.clone(), peer, user: String::new(), database: database.unwrap_or("postgres".to_owned()) };
+        caller
+            .authenticate(&parts.headers)
+            .inspect_err(|error| gate.note_refusal(&caller.user, &caller.peer, error))?;
+        parts.extensions.get().into_iter().for_each(|Proven(proven)| proven.cancel());
+        Ok(caller)
+    }
+}

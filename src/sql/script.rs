@@ -1,0 +1,52 @@
+//! SQL text as a whole: cutting it into statements, and making it fit for a log.
+
+use super::lexer::{Kind, tokenize, tokens};
+
+/// Where each statement that a semicolon ends is over, and whether more than blanks and comments follows the last.
+/// `None` inside a string or a comment.
+pub fn statement_ends(text: &str) -> Option<(Vec<usize>, bool)> {
+    let tokens = match tokenize(text) {
+        Ok(tokens) => tokens,
+        Err(error) if error.message.starts_with("unterminated") => return None,
+        // Running it will report the fault.
+        Err(_) => return Some((vec![text.len()], false)),
+    };
+    let (mut ends, mut brackets, mut blocks, mut is_open) = (Vec::new(), 0_usize, 0_usize, false);
+    for pair in tokens.windows(2) {
+        is_open = true;
+        match (pair[0].kind, pair[0].text.as_str()) {
+            (Kind::Symbol, "(") => brackets += 1,
+            (Kind::Symbol, ")") => brackets = brackets.saturating_sub(1),
+            (Kind::Word, "begin") if pair[1].text == "atomic" => blocks += 1,
+            (Kind::Word, "case") if blocks > 0 => blocks += 1,
+            (Kind::Word, "end") => blocks = blocks.saturating_sub(1),
+            (Kind::Symbol, ";") if brackets + blocks == 0 => {
+                ends.push(pair[0].end as usize);
+                is_open = false;
+            }
+            _ => {}
+        }
+    }
+    Some((ends, is_open))
+}
+
+/// Shows the start of a text, with no comments and with every string emptied, since any may hold a password.
+pub struct Redacted<'a>(pub &'a str);
+
+impl std::fmt::Display for Redacted<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        const MOST_BYTES: usize = 1000;
+        let (text, mut end) = (&self.0[..self.0.floor_char_boundary(MOST_BYTES)], 0);
+        // A string that the cut has left open ends the tokens.
+        for token in tokens(text).map_while(Result::ok).take_while(|token| token.kind != Kind::End) {
+            f.write_str(if token.start > end && end > 0 { " " } else { "" })?;
+            f.write_str(if token.kind == Kind::String {
+                "'...'"
+            } else {
+                &text[token.start as usize..token.end as usize]
+            })?;
+            end = token.end;
+        }
+        f.write_str(if text.len() < self.0.len() { " ..." } else { "" })
+    }
+}
