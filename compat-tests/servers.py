@@ -22,6 +22,7 @@ class Server:
     """Owns one process group and one scratch folder; use it in a `with` block."""
 
     run_as: str | None = None
+    version = "Hyrax"
 
     def __init__(self, durable: bool = False, flags: tuple[str, ...] = ()) -> None:
         self.durable, self.flags = durable, flags
@@ -106,12 +107,17 @@ class Guarded(Hyrax):
 
 
 class Postgres(Server):
-    """The reference. PG_BINDIR picks another installed version."""
+    """The reference."""
 
     run_as = "postgres" if os.geteuid() == 0 else None
 
+    def __init__(self, durable: bool = False, flags: tuple[str, ...] = (), programs: Path | None = None) -> None:
+        super().__init__(durable, flags)
+        self.programs = programs or pg_config("bindir")
+        self.version = subprocess.check_output([self.programs / "postgres", "-V"], text=True).split()[2]
+
     def command(self) -> list[str]:
-        programs = Path(os.environ.get("PG_BINDIR") or pg_config("bindir"))
+        programs = self.programs
         if not self.data.exists():
             if self.run_as:
                 shutil.chown(self.folder, self.run_as)
