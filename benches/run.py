@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument(
         "--peers",
         nargs="*",
-        type=Path,
+        type=lambda text: Path(text).resolve(),
         help="folders with PostgreSQL's programs",
         default=[Path("/usr/lib/postgresql/15/bin"), ROOT / ".venv/postgres18/bin"],
     )

@@ -75,7 +75,7 @@ def test_tokens(secrets):
             + token(key, "RS256").rpartition(".")[2],
         }
         for reason, text in bad.items():
-            assert reason in refusal(server, user="ann", password=text)
+            assert reason in refusal(server, user="ann", password=text, sslmode="require")
         assert "password authentication" in refusal(server, user="ann", password=token(key, "RS256"), sslmode="disable")
         assert "eyJ" not in server.log()
 

@@ -217,8 +217,13 @@ impl Expr {
         std::mem::replace(self, Self::null(self.ty))
     }
 
+    #[inline(always)]
     pub fn unlabelled(&self) -> &Self {
-        if matches!(self.op, Op::Relabel) { self.args[0].unlabelled() } else { self }
+        let mut inner = self;
+        while matches!(inner.op, Op::Relabel) {
+            inner = &inner.args[0];
+        }
+        inner
     }
 
     pub fn as_column(&self) -> Option<ColumnId> {

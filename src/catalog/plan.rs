@@ -209,6 +209,14 @@ pub enum JoinKind {
     Full,
     Semi,
     Anti,
+    /// Only the optimizer makes it, of a left join whose left side is the one to hash.
+    Right,
+}
+
+impl JoinKind {
+    pub fn keeps_right(self) -> bool {
+        matches!(self, Self::Full | Self::Right)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -218,6 +226,9 @@ pub struct Aggregate {
     pub sets: Vec<Vec<usize>>,
     /// Holds the position in `sets` of each row's set.
     pub set_number: Option<ColumnId>,
+    /// Whether the rows of each group come together.
+    #[serde(skip)]
+    pub is_sorted: bool,
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 

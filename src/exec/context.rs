@@ -54,6 +54,7 @@ pub struct Context {
     /// The tables of the session's open cursors, with repetition.
     pub(super) open_tables: Arc<parking_lot::Mutex<Vec<Oid>>>,
     pub(super) has_used_temporary: bool,
+    is_helper: bool,
     notifications: IndexSet<Notification>,
     /// The settings that a rollback restores.
     committed_settings: Settings,
@@ -128,11 +129,25 @@ impl Context {
         let catalog = instance.catalog(oid, &txn)?;
         let found = catalog.find_database(oid).filter(|found| found.name == database).cloned();
         let database = found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist"))?;
-        let (backend, settings) =
-            (Backend::register(&instance, pid, interrupt, user, database, client)?, instance.settings.clone());
+        let backend = Backend::register(&instance, pid, interrupt, user, database, client)?;
         txn.rollback();
-        let temporary_schema = instance.temporary_schema(pid);
-        Ok(Self {
+        Ok(Self::assemble(instance, backend, txn, catalog))
+    }
+
+    /// For another thread that reads for this session's statement, under its locks.
+    pub(super) fn helper(&self) -> Result<Self> {
+        let mut txn = Transaction::new(self.txn.engine.clone(), self.backend.pid, self.backend.interrupt.clone());
+        txn.id = self.txn.id;
+        let catalog = self.instance.catalog(self.database(), &txn)?;
+        let mut helper = Self::assemble(self.instance.clone(), self.backend.clone(), txn, catalog);
+        (helper.is_helper, helper.settings) = (true, self.settings.clone());
+        Ok(helper)
+    }
+
+    fn assemble(instance: Arc<Instance>, backend: Arc<Backend>, txn: Transaction, catalog: SessionCatalog) -> Self {
+        let (settings, temporary_schema) = (instance.settings.clone(), instance.temporary_schema(backend.pid));
+        Self {
+            is_helper: false,
             definer: None,
             statements: BTreeMap::new(),
             instance,
@@ -160,7 +175,7 @@ impl Context {
             open_tables: Arc::default(),
             has_used_temporary: false,
             notifications: IndexSet::new(),
-        })
+        }
     }
 
     pub fn database(&self) -> Oid {
@@ -239,6 +254,9 @@ impl Context {
 
     /// After an error the transaction is rolled back.
     pub async fn commit(&mut self) -> Result<()> {
+        if !self.pending.deferred.is_empty() {
+            self.txn.settle().await.inspect_err(|_| self.rollback())?;
+        }
         self.before_commit().inspect_err(|_| self.rollback())?;
         let instance = (!self.notifications.is_empty()).then(|| self.instance.clone());
         let _in_order = match &instance {
@@ -363,6 +381,9 @@ impl Context {
 
 impl Drop for Context {
     fn drop(&mut self) {
+        if self.is_helper {
+            return;
+        }
         let mut backends = self.instance.backends.write();
         backends.remove(&self.backend.pid);
         self.instance.totals.lock().entry(self.database()).or_default().absorb(&self.backend.counts, &self.catalog);

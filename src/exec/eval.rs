@@ -1,6 +1,7 @@
 //! Evaluating expressions.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
@@ -9,7 +10,7 @@ use super::operator::{Run, subquery};
 use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, bail, check_stack_depth};
 use crate::functions::array::{self, Bounds};
-use crate::functions::{Call, Function, json};
+use crate::functions::{Body, Call, Comparison, Function, json};
 use crate::types::{Array, Record, Type, Value};
 
 pub type Values = SmallVec<[Value; 4]>;
@@ -28,8 +29,8 @@ fn apply(function: &Function, expr: &Expr, args: &[Value], cx: &mut Context) -> 
 
 impl<'p> Run<'p> {
     /// The value, if it is there without computing.
-    #[inline]
-    fn peek<'a>(&'a self, expr: &'a Expr) -> Option<&'a Value> {
+    #[inline(always)]
+    pub(super) fn peek<'a>(&'a self, expr: &'a Expr) -> Option<&'a Value> {
         match &expr.unlabelled().op {
             Op::Column(id) => Some(&self.registers[id.index()]),
             Op::Constant(constant) => Some(&constant.0),
@@ -57,26 +58,80 @@ impl<'p> Run<'p> {
     #[inline]
     pub fn test(&mut self, conditions: impl IntoIterator<Item = &'p Expr>, cx: &mut Context) -> Result<bool> {
         for condition in conditions {
-            if !self.eval(condition, cx)?.is_true() {
+            let holds = match self.compare(condition) {
+                Some(outcome) => outcome == Some(true),
+                None => self.eval(condition, cx)?.is_true(),
+            };
+            if !holds {
                 return Ok(false);
             }
         }
         Ok(true)
     }
 
+    /// The result, if this is a comparison of values that are there.
+    #[inline(always)]
+    fn compare(&self, expr: &Expr) -> Option<Option<bool>> {
+        let (Op::Call(callee), [left, right]) = (&expr.op, &expr.args[..]) else { return None };
+        let (comparison, left, right) = (callee.comparison()?, self.peek(left)?, self.peek(right)?);
+        Some((!left.is_null() && !right.is_null()).then(|| comparison.holds(left.cmp(right))))
+    }
+
+    #[inline(always)]
+    fn binary(
+        &mut self,
+        [left, right]: &'p [Expr; 2],
+        cx: &mut Context,
+        body: impl FnOnce(&Value, &Value) -> Result<Value>,
+    ) -> Result<Value> {
+        let mut computed = |side: &'p Expr| {
+            if self.peek(side).is_some() { Ok(Value::Null) } else { self.compute(side.unlabelled(), cx) }
+        };
+        let (first, second) = (computed(left)?, computed(right)?);
+        let (left, right) = (self.peek(left).unwrap_or(&first), self.peek(right).unwrap_or(&second));
+        if left.is_null() || right.is_null() { Ok(Value::Null) } else { body(left, right) }
+    }
+
+    /// `x = ANY (array)` or `x <> ALL (array)`. A long array that comes again is hashed.
+    fn membership(&mut self, expr: &'p Expr, is_negated: bool, cx: &mut Context) -> Result<Value> {
+        const SHORT_LIST: usize = 12;
+        let outcome = |is_found: bool, has_null: bool| (is_found || !has_null).then_some(is_found != is_negated).into();
+        let search = |left: &Value, items: &[Value]| match left {
+            Value::Null if !items.is_empty() => Value::Null,
+            _ => outcome(items.contains(left), items.iter().any(Value::is_null)),
+        };
+        if let (Some(left), Some(Value::Array(array))) = (self.peek(&expr.args[0]), self.peek(&expr.args[1]))
+            && array.items.len() <= SHORT_LIST
+        {
+            return Ok(search(left, &array.items));
+        }
+        let (left, Value::Array(array)) = (self.eval(&expr.args[0], cx)?, self.eval(&expr.args[1], cx)?) else {
+            return Ok(Value::Null);
+        };
+        let (known, set) = self.lists.entry(std::ptr::from_ref(expr).addr()).or_default();
+        if left.is_null()
+            || array.items.len() <= SHORT_LIST
+            || !known.as_ref().is_some_and(|known| Arc::ptr_eq(known, &array))
+        {
+            known.replace(array.clone()).filter(|old| !Arc::ptr_eq(old, &array)).inspect(|_| set.clear());
+            return Ok(search(&left, &array.items));
+        }
+        if set.is_empty() {
+            set.extend(array.items.iter().cloned());
+        }
+        Ok(outcome(set.contains(&left), set.contains(&Value::Null)))
+    }
+
     fn compute(&mut self, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
         let args = &expr.args[..];
         if let Op::Call(callee) = &expr.op {
-            if let Some(comparison) = callee.comparison()
-                && let (Some(left), Some(right)) = (self.peek(&args[0]), self.peek(&args[1]))
-            {
-                return Ok(if left.is_null() || right.is_null() {
-                    Value::Null
-                } else {
-                    Value::Bool(comparison.holds(left.cmp(right)))
-                });
-            }
-            return apply(callee, expr, &self.eval_all(args, cx)?, cx);
+            return match (&callee.body, args.try_into()) {
+                (Body::Binary(body), Ok(sides)) => self.binary(sides, cx, body),
+                (Body::Comparison(comparison), Ok(sides)) => {
+                    self.binary(sides, cx, |left, right| Ok(comparison.holds(left.cmp(right)).into()))
+                }
+                _ => self.call(callee, expr, cx),
+            };
         }
         Ok(match &expr.op {
             Op::And | Op::Or => {
@@ -93,6 +148,11 @@ impl<'p> Run<'p> {
             }
             Op::Not => self.eval(&args[0], cx)?.non_null().map(|value| !value.bool()).into(),
             Op::IsNull => self.eval(&args[0], cx)?.is_null().into(),
+            Op::Quantified { operator, is_all }
+                if operator.comparison() == Some(if *is_all { Comparison::NotEqual } else { Comparison::Equal }) =>
+            {
+                self.membership(expr, *is_all, cx)?
+            }
             Op::Operand => self.operands.last().cloned().into(),
             Op::Case => {
                 for branch in args.chunks_exact(2) {
@@ -110,6 +170,15 @@ impl<'p> Run<'p> {
                 .into(),
             _ => return self.compute_rare(expr, cx),
         })
+    }
+
+    #[inline(never)]
+    fn call(&mut self, function: &Function, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
+        match &expr.args[..] {
+            [only] => apply(function, expr, &[self.eval(only, cx)?], cx),
+            [left, right] => apply(function, expr, &[self.eval(left, cx)?, self.eval(right, cx)?], cx),
+            args => apply(function, expr, &self.eval_all(args, cx)?, cx),
+        }
     }
 
     fn with_operand(&mut self, operand: Value, expr: &'p Expr, cx: &mut Context) -> Result<Value> {

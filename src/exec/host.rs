@@ -104,6 +104,7 @@ impl Context {
         };
         let (first, last) = (edge(false)?, edge(true)?);
         let (mut columns, mut next) = (vec![Vec::new(); table.columns.len()], first);
+        let (mut changes, mut pairs) = (vec![1.0; table.columns.len()], 1.0);
         let stride = (last - first) / SAMPLE_ROWS + 1;
         for step in 0..SAMPLE_ROWS {
             // A fixed scatter within each stride, so that periodic data does not fool the sample.
@@ -116,12 +117,20 @@ impl Context {
             )?;
             let Some(row) = rows.advance()? else { break };
             next = RowId::from_key(row.key).0 + 1;
+            let values = read_row(table, row.value)?;
+            if let Some(following) = rows.advance()?.filter(|_| stride > 1) {
+                changes
+                    .iter_mut()
+                    .zip(values.iter().zip(read_row(table, following.value)?))
+                    .for_each(|(count, (a, b))| *count += f64::from(u8::from(*a != b)));
+                pairs += 1.0;
+            }
             columns
                 .iter_mut()
-                .zip(read_row(table, row.value)?)
+                .zip(values)
                 .for_each(|(column, value)| column.extend(Some(value).filter(|value| value.size_bytes() < 1024)));
         }
-        Ok(Sample::new(size, columns))
+        Ok(Sample::new(size, columns, &changes.iter().map(|count| count / pairs).collect::<Vec<_>>()))
     }
 }
 
@@ -387,6 +396,17 @@ impl Planning for Context {
         } else {
             leave_worker(|| evaluate_row(expr, &[], self))
         }
+    }
+
+    fn count_passing(&mut self, condition: &Expr, values: &[Value]) -> usize {
+        let mut run = super::operator::Run::new(vec![Value::Null], Vec::new(), None);
+        values
+            .iter()
+            .filter(|value| {
+                run.registers[0].clone_from(value);
+                run.test([condition], self) == Ok(true)
+            })
+            .count()
     }
 
     /// A sample serves until its table has doubled or halved.

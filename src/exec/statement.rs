@@ -7,14 +7,14 @@ use parking_lot::Mutex;
 use super::Context;
 use super::operator::{self, Boxed, Measurements, Run};
 use super::write::RowWait;
-use crate::catalog::{ColumnId, Expr, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID};
+use crate::catalog::{ColumnId, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID, Write};
 use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::optimize;
 use crate::sql::ast::Dml;
 use crate::storage::{Lsn, TreeId, leave_worker};
-use crate::txn::{LockMode, View};
+use crate::txn::{Isolation, LockMode, View};
 use crate::types::{Oid, Type, Value};
 
 pub struct Compiled {
@@ -29,6 +29,8 @@ pub struct Compiled {
     pub(super) uses: Vec<Oid>,
     /// Whether it has no effect before it has locked its one row, and so can be run again from the start.
     is_restartable: bool,
+    /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then be eager.
+    pub is_blind: bool,
     locks: Vec<(Oid, LockMode)>,
     uses_temporary: bool,
     catalog_version: u64,
@@ -72,7 +74,7 @@ pub(super) fn is_cheap(expr: &Expr) -> bool {
     match &expr.op {
         Op::Call(callee) if callee.routine().is_some() => false,
         Op::Call(callee) => {
-            !matches!(callee.body, Body::Scalar(_))
+            !matches!(callee.body, Body::Scalar(_) | Body::Binary(_))
                 || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
         }
         Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem | Op::Constrain => false,
@@ -91,6 +93,33 @@ fn is_one_row_change(plan: &Plan) -> bool {
     });
     plan.visit_exprs(&mut |expr| is_plain &= expr.own_volatility() != Volatility::Volatile);
     change_count == 1 && is_plain
+}
+
+fn is_blind(plan: &Plan, cx: &Context) -> bool {
+    let Node::Modify(modify) = &plan.node else { return false };
+    let Some(table) = cx.catalog.find_relation(modify.target.table).filter(|table| table.parents.is_empty()) else {
+        return false;
+    };
+    let (mut scan_count, mut has_subquery) = (0, false);
+    plan.visit_nodes(&mut |node| scan_count += usize::from(matches!(node, Node::Scan(_))));
+    plan.visit_exprs(&mut |expr| has_subquery |= matches!(expr.op, Op::Subquery(_)));
+    // A key, its own or a foreign one, is checked against other rows.
+    let is_checked = |position: usize| {
+        cx.catalog
+            .indexes(table.oid)
+            .any(|(_, index)| (index.is_unique || !index.exclusions.is_empty()) && index.uses(position))
+            || table.foreign_keys().any(|(_, key)| key.pairs.iter().any(|pair| pair.column == position))
+    };
+    let is_plain = !has_subquery && !modify.is_merge && modify.on_conflict.is_none() && modify.checks.is_empty();
+    is_plain
+        && table.columns.iter().all(|column| column.generation != Generation::Stored)
+        && match &modify.actions[0].write {
+            Write::Insert(_) => scan_count == 0 && table.foreign_keys().next().is_none(),
+            Write::Update(values) => {
+                scan_count == 1 && is_one_row_change(plan) && !values.iter().any(|(position, _)| is_checked(*position))
+            }
+            Write::Delete | Write::Nothing => false,
+        }
 }
 
 impl Compiled {
@@ -163,6 +192,7 @@ impl Compiled {
         query.plan.visit_exprs(&mut |expr| is_short &= is_cheap(expr));
         Ok(Self {
             is_restartable: is_short && is_one_row_change(&query.plan),
+            is_blind: is_short && query.columns.is_empty() && is_blind(&query.plan, cx),
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
             parameters: Vec::new(),
@@ -260,10 +290,36 @@ impl Running {
         mut take: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<u64> {
         compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
+        if compiled.is_blind && cx.txn.characteristics.isolation <= Isolation::ReadCommitted {
+            let view = cx.txn.next_view()?;
+            let (is_behind, lock_count) = (view.lsn() < cx.txn.passed(), cx.txn.lock_count());
+            cx.txn.is_eager = true;
+            let outcome = Self::write(cx, &compiled, &parameters, view, &mut take).await;
+            cx.txn.is_eager = false;
+            if outcome == Ok(1) {
+                return outcome;
+            }
+            // Any other outcome tells of what the commits that were passed did. If it was found without them, it is found anew.
+            cx.txn.settle().await?;
+            if outcome != Ok(0) || !is_behind {
+                return outcome;
+            }
+            cx.txn.release_locks_from(lock_count);
+        }
         let view = cx.txn.next_view()?;
+        Self::write(cx, &compiled, &parameters, view, &mut take).await
+    }
+
+    async fn write(
+        cx: &mut Context,
+        compiled: &Arc<Compiled>,
+        parameters: &[Value],
+        view: View,
+        take: &mut impl FnMut(Row<'_>) -> Result<()>,
+    ) -> Result<u64> {
         let mut row_wait = if compiled.is_restartable { RowWait::MayYield } else { RowWait::Blocks };
         loop {
-            let mut running = Self::start_in(cx, compiled.clone(), parameters.clone(), view.clone(), None)?;
+            let mut running = Self::start_in(cx, compiled.clone(), parameters.to_vec(), view.clone(), None)?;
             cx.row_wait = row_wait;
             let outcome = running.pull(cx, |_, row| take(row).map(|()| true));
             let RowWait::Yielded(tag, mode) = std::mem::take(&mut cx.row_wait) else {

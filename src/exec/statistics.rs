@@ -53,6 +53,11 @@ impl RelationCounts {
         self.counters[event as usize].add(1);
     }
 
+    /// For counts that a helper thread may add to as well.
+    pub fn add_shared(&self, event: Event, count: u64) {
+        self.counters[event as usize].0.fetch_add(count, Relaxed);
+    }
+
     fn tally(&self) -> Tally {
         self.counters.each_ref().map(Counter::get)
     }

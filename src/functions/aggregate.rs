@@ -18,6 +18,10 @@ pub fn reduce<F: Fn(&Value, &Value) -> Result<Value>>(combine: F) -> Reduce<F> {
 }
 
 impl<F: Fn(&Value, &Value) -> Result<Value> + Send> Accumulator for Reduce<F> {
+    fn partial(&self) -> Option<Vec<Value>> {
+        Some(self.total.iter().cloned().collect())
+    }
+
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
         self.total =
             Some(self.total.as_ref().map_or_else(|| Ok(args[0].clone()), |total| (self.combine)(total, &args[0]))?);
@@ -33,6 +37,15 @@ impl<F: Fn(&Value, &Value) -> Result<Value> + Send> Accumulator for Reduce<F> {
 struct Count(i64);
 
 impl Accumulator for Count {
+    fn partial(&self) -> Option<Vec<Value>> {
+        Some(vec![self.0.into()])
+    }
+
+    fn merge(&mut self, _: &mut Call<'_>, partial: &[Value]) -> Result<()> {
+        self.0 += partial[0].int();
+        Ok(())
+    }
+
     fn add(&mut self, _: &mut Call<'_>, _: &[Value]) -> Result<()> {
         self.0 += 1;
         Ok(())
@@ -53,14 +66,29 @@ struct Sum {
 }
 
 impl Accumulator for Sum {
+    fn partial(&self) -> Option<Vec<Value>> {
+        Some(vec![
+            self.count.into(),
+            ((self.integers >> 64) as i64).into(),
+            (self.integers as i64).into(),
+            self.others.clone(),
+        ])
+    }
+
+    fn merge(&mut self, call: &mut Call<'_>, partial: &[Value]) -> Result<()> {
+        let count = self.count + partial[0].int();
+        self.integers += i128::from(partial[1].int()) << 64 | i128::from(partial[2].int() as u64);
+        partial[3].non_null().map_or(Ok(()), |_| self.add(call, &partial[3..])).map(|()| self.count = count)
+    }
+
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
         self.count += 1;
-        match (&self.others, &args[0]) {
+        match (&mut self.others, &args[0]) {
             (_, Value::Int(term)) => self.integers += i128::from(*term),
-            (Value::Numeric(sum), term) => self.others = sum.plus(term.numeric())?.into(),
+            (Value::Numeric(sum), term) => *sum = sum.plus(term.numeric())?,
             (Value::Interval(sum), term) => self.others = sum.plus_multiple(term.interval(), 1)?.into(),
             (Value::Float(sum), term) => {
-                self.others = float::checked(sum + term.float(), call.expr.ty, &[(*sum).into(), term.clone()], true)?
+                self.others = float::checked(*sum + term.float(), call.expr.ty, &[(*sum).into(), term.clone()], true)?
             }
             (_, first) => self.others = first.clone(),
         }

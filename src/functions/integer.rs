@@ -26,18 +26,10 @@ pub fn register(table: &mut Table) {
         for (right_rank, right) in INTEGERS.into_iter().enumerate() {
             let ty = INTEGERS[left_rank.max(right_rank)];
             let types = format!("({}, {}) {}", left.info().name, right.info().name, ty.info().name);
-            table.function(format!("+{types}"), move |args| {
-                checked_integer(args[0].int().checked_add(args[1].int()), ty)
-            });
-            table.function(format!("-{types}"), move |args| {
-                checked_integer(args[0].int().checked_sub(args[1].int()), ty)
-            });
-            table.function(format!("*{types}"), move |args| {
-                checked_integer(args[0].int().checked_mul(args[1].int()), ty)
-            });
-            table.function(format!("/{types}"), move |args| {
-                checked_integer(args[0].int().checked_div(divisor(&args[1])?), ty)
-            });
+            table.binary(format!("+{types}"), move |a, b| checked_integer(a.int().checked_add(b.int()), ty));
+            table.binary(format!("-{types}"), move |a, b| checked_integer(a.int().checked_sub(b.int()), ty));
+            table.binary(format!("*{types}"), move |a, b| checked_integer(a.int().checked_mul(b.int()), ty));
+            table.binary(format!("/{types}"), move |a, b| checked_integer(a.int().checked_div(divisor(b)?), ty));
             if left_rank < right_rank {
                 table.relabel(left, right, Implicit);
                 table.cast(right, left, Assignment, move |value| checked_integer(Some(value.int()), left));
@@ -76,7 +68,7 @@ fn register_one_type(table: &mut Table, ty: Type) {
     table.function(format!("-{unary}"), move |args| checked_integer(args[0].int().checked_neg(), ty));
     table.function(format!("@ abs{unary}"), move |args| checked_integer(args[0].int().checked_abs(), ty));
     table.function(format!("~{unary}"), |args| Ok(Value::Int(!args[0].int())));
-    table.function(format!("% mod{binary}"), |args| Ok(Value::Int(args[0].int().wrapping_rem(divisor(&args[1])?))));
+    table.binary(format!("% mod{binary}"), |a, b| Ok(Value::Int(a.int().wrapping_rem(divisor(b)?))));
     table.function(format!("&{binary}"), |args| Ok(Value::Int(args[0].int() & args[1].int())));
     table.function(format!("|{binary}"), |args| Ok(Value::Int(args[0].int() | args[1].int())));
     table.function(format!("#{binary}"), |args| Ok(Value::Int(args[0].int() ^ args[1].int())));

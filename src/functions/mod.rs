@@ -201,8 +201,12 @@ pub enum DefaultValue {
 pub type Rows = Box<dyn Iterator<Item = Result<Value>> + Send>;
 type Hosted<T> = Box<dyn Fn(&mut Call<'_>, &[Value]) -> Result<T> + Send + Sync>;
 
+type Binary = Box<dyn Fn(&Value, &Value) -> Result<Value> + Send + Sync>;
+
 pub enum Body {
     Scalar(Hosted<Value>),
+    /// Pure, with two arguments that it reads in place.
+    Binary(Binary),
     /// Compares by the order of [`Value`], so an index or a hash table can stand in for it.
     Comparison(Comparison),
     /// Returns its argument under another type.
@@ -264,6 +268,7 @@ impl Function {
         match &self.body {
             _ if self.is_strict && args.iter().any(Value::is_null) => Ok(Value::Null),
             Body::Scalar(body) => body(call, args),
+            Body::Binary(body) => body(&args[0], &args[1]),
             Body::Comparison(comparison) => Ok(Value::Bool(comparison.holds(args[0].cmp(&args[1])))),
             Body::Identity => Ok(args[0].clone()),
             Body::Set(_) | Body::Aggregate { .. } | Body::Window(_) => {
@@ -287,6 +292,16 @@ pub trait Accumulator: Send {
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()>;
     fn keeps_inputs(&self) -> bool {
         false
+    }
+
+    /// All that it knows, if [`Self::merge`] can take that in.
+    fn partial(&self) -> Option<Vec<Value>> {
+        None
+    }
+
+    /// Adds what another has made of later rows.
+    fn merge(&mut self, call: &mut Call<'_>, partial: &[Value]) -> Result<()> {
+        partial.chunks(1).try_for_each(|value| self.add(call, value))
     }
 
     /// The result so far. `direct` holds the arguments before WITHIN GROUP.

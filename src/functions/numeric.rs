@@ -25,8 +25,8 @@ pub fn register(table: &mut Table) {
         ("lcm", |a, b| common(a, b, Integer::lcm)),
     ];
     for (names, function) in binary {
-        table.function(format!("{names}(numeric, numeric) numeric"), move |args| {
-            function(args[0].numeric(), args[1].numeric()).map(Value::Numeric)
+        table.binary(format!("{names}(numeric, numeric) numeric"), move |a, b| {
+            function(a.numeric(), b.numeric()).map(Value::Numeric)
         });
     }
     let unary: [(&str, Unary); 6] = [

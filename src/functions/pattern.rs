@@ -7,8 +7,8 @@ use crate::error::{Result, bail};
 pub fn register(table: &mut Table) {
     for (prefix, is_negated) in [("", false), ("!", true)] {
         for ty in ["text", "bpchar", "name"] {
-            table.function(format!("{prefix}~~({ty}, text) bool"), move |args| {
-                Ok((like(args[0].text().as_bytes(), args[1].text().as_bytes(), true)? != is_negated).into())
+            table.binary(format!("{prefix}~~({ty}, text) bool"), move |text, pattern| {
+                Ok((like(text.text().as_bytes(), pattern.text().as_bytes(), true)? != is_negated).into())
             });
             table.function(format!("{prefix}~~*({ty}, text) bool"), move |args| {
                 let [text, pattern] = [0, 1].map(|index| args[index].text().chars().map(lower).collect::<String>());
@@ -56,20 +56,25 @@ fn with_backslashes<T: Copy + PartialEq>(
 }
 
 /// On a mismatch only the last `%` takes one more character, so nothing is exponential.
-fn like(mut text: &[u8], mut pattern: &[u8], is_utf8: bool) -> Result<bool> {
+fn like<'t>(mut text: &'t [u8], mut pattern: &[u8], is_utf8: bool) -> Result<bool> {
     let width = |first: u8| if is_utf8 { first.leading_ones().max(1) as usize } else { 1 };
+    // After a `%`, a match can begin only where the pattern's next byte stands.
+    let skipped = |text: &'t [u8], rest: &[u8]| match rest.first() {
+        None | Some(b'%' | b'_' | b'\\') => text,
+        Some(&wanted) => &text[memchr::memchr(wanted, text).unwrap_or(text.len())..],
+    };
     let mut retry = None;
     loop {
         (text, pattern) = match (text, pattern) {
             (_, [b'%']) | ([], []) => return Ok(true),
-            (_, [b'%', rest @ ..]) => *retry.insert((text, rest)),
+            (_, [b'%', rest @ ..]) => *retry.insert((skipped(text, rest), rest)),
             ([], _) => return Ok(false),
             (_, [b'\\']) => bail!(INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character"),
             ([first, ..], [b'_', rest @ ..]) => (&text[width(*first)..], rest),
             ([first, after @ ..], [b'\\', literal, rest @ ..]) if first == literal => (after, rest),
             ([first, after @ ..], [literal, rest @ ..]) if first == literal && *literal != b'\\' => (after, rest),
             _ => match retry {
-                Some((start @ [first, ..], rest)) => *retry.insert((&start[width(*first)..], rest)),
+                Some((start @ [first, ..], rest)) => *retry.insert((skipped(&start[width(*first)..], rest), rest)),
                 _ => return Ok(false),
             },
         };

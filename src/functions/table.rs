@@ -126,6 +126,15 @@ impl Table {
         self.add(signature.as_ref(), Volatility::Immutable, || pure(body.clone()))
     }
 
+    /// As [`Self::function`], for the operators that queries spend their time in.
+    pub fn binary(
+        &mut self,
+        signature: impl AsRef<str>,
+        body: impl Fn(&Value, &Value) -> Result<Value> + Send + Sync + Clone + 'static,
+    ) {
+        self.add(signature.as_ref(), Volatility::Immutable, || Body::Binary(Box::new(body.clone())));
+    }
+
     /// A function that looks at the session, and so is only stable.
     pub fn hosted(&mut self, signature: impl AsRef<str>, body: impl Hosted<Value> + Clone) -> Added<'_> {
         self.add(signature.as_ref(), Volatility::Stable, || Body::Scalar(Box::new(body.clone())))

@@ -7,9 +7,9 @@ use smallvec::SmallVec;
 
 use super::memtable::Stamped;
 use super::spill::{OwnWrites, SpilledRun};
-use super::{Memtable, Snapshot, Tree};
+use super::{Memtable, Place, Snapshot};
 use crate::error::Result;
-use crate::storage::{Key, KeyRange, Lsn, RunCursor};
+use crate::storage::{Entry, Key, KeyRange, Lsn, RunCursor};
 
 /// Who wrote what was read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,6 +23,13 @@ pub struct Row<'a> {
     pub key: &'a [u8],
     pub value: &'a [u8],
     pub version: Version,
+}
+
+impl<'a> From<Entry<'a>> for Row<'a> {
+    #[inline]
+    fn from(Entry { key, value, lsn }: Entry<'a>) -> Self {
+        Self { key, value, version: Version::Committed(lsn) }
+    }
 }
 
 enum Source {
@@ -65,13 +72,13 @@ pub struct Cursor {
 impl Cursor {
     /// `own` is the reader's buffer and the last command that it sees.
     pub fn new(
-        tree: &Tree,
+        place: &mut Place,
         snapshot: Arc<Snapshot>,
         own: Option<(&OwnWrites, u64)>,
         range: KeyRange,
         backward: bool,
     ) -> Result<Self> {
-        let (generation, mut layers) = (tree.generation(snapshot.lsn), SmallVec::new());
+        let (generation, mut layers) = (place.generation(), SmallVec::new());
         let mut add = |source, at, is_own| -> Result<()> {
             let mut layer = Layer { source, at, is_own, copied: VecDeque::new(), chunk: 1 };
             if !range.is_empty() {
@@ -89,12 +96,26 @@ impl Cursor {
         for memtable in generation.memtables.iter().filter(|memtable| !memtable.is_empty()) {
             add(Source::Memtable(memtable.clone()), snapshot.lsn.0, false)?;
         }
-        let blocks = RunCursor::new(generation.run.clone(), &range, backward);
+        let mut blocks = RunCursor::new(generation.run.clone(), &range, backward);
+        blocks.block = place.block.take();
         Ok(Self { layers, blocks, range, backward, current: None, _snapshot: snapshot })
     }
 
-    #[inline]
+    /// `place` is the one that it was made with.
+    pub fn leave(self, place: &mut Place) {
+        place.block = self.blocks.block;
+    }
+
+    #[inline(always)]
     pub fn advance(&mut self) -> Result<Option<Row<'_>>> {
+        if !self.layers.is_empty() {
+            return self.merge();
+        }
+        self.blocks.fill(&self.range)?;
+        Ok(self.blocks.take().map(Row::from))
+    }
+
+    fn merge(&mut self) -> Result<Option<Row<'_>>> {
         loop {
             self.blocks.fill(&self.range)?;
             let precedes = |a: &[u8], b: &[u8]| if self.backward { a > b } else { a < b };
@@ -103,12 +124,7 @@ impl Cursor {
             let Some((index, key)) =
                 first.filter(|(_, key)| self.blocks.peek().is_none_or(|stored| !precedes(stored, key)))
             else {
-                let entry = self.blocks.take();
-                return Ok(entry.map(|entry| Row {
-                    key: entry.key,
-                    value: entry.value,
-                    version: Version::Committed(entry.lsn),
-                }));
+                return Ok(self.blocks.take().map(Row::from));
             };
             if self.blocks.peek() == Some(key) {
                 self.blocks.take();

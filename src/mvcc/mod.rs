@@ -41,7 +41,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 pub use snapshot::Snapshot;
 use snapshot::Snapshots;
 pub use spill::OwnWrites;
-pub use tree::Tree;
+pub use tree::{Place, Tree};
 
 use crate::error::Result;
 use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId, leave_worker};
@@ -160,6 +160,12 @@ impl Store {
         known.unwrap_or_else(|| {
             self.trees.write().entry(id).or_insert_with(|| Arc::new(Tree::new(Default::default(), Lsn(0)))).clone()
         })
+    }
+
+    /// As [`Tree::place`].
+    pub fn place(&self, id: TreeId, at: Lsn) -> Place {
+        let known = self.trees.read().get(&id).map(|tree| tree.place(id, at));
+        known.unwrap_or_else(|| self.tree(id).place(id, at))
     }
 
     /// The trees of a database, or of all, in order.

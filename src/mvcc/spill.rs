@@ -120,7 +120,7 @@ impl Spill {
     pub fn get(&self, key: &[u8], at: u64) -> Result<Option<Stamped>> {
         for spilled in self.newest_first().filter(|spilled| key <= &spilled.last_key[..]) {
             if let Some(found) =
-                spilled.run.get(key, |entry| visible(entry.value, at.min(spilled.last_command)))?.flatten()
+                spilled.run.get(key, &mut None, |entry| visible(entry.value, at.min(spilled.last_command)))?.flatten()
             {
                 return Ok(Some(found));
             }
@@ -139,7 +139,7 @@ impl Spill {
         // A load writes its keys in order, and never needs a merge.
         let continued = self.runs.last().filter(|last| last.last_key < first_key && last.last_command == u64::MAX);
         let (start, kept) =
-            (continued.map(|last| Run::clone(&last.run)), self.runs.len() - usize::from(continued.is_some()));
+            (continued.map(|last| last.run.continued()), self.runs.len() - usize::from(continued.is_some()));
         if start.is_none() {
             self.scratch = Scratch::default();
         }

@@ -8,7 +8,7 @@ use parking_lot::RwLock;
 
 use super::{Cursor, Memtable, Version};
 use crate::error::Result;
-use crate::storage::{KeyRange, Lsn, Run};
+use crate::storage::{KeyRange, Lsn, OpenBlock, Run, TreeId};
 
 /// What snapshots read from the LSN `from` until that of the next generation.
 #[derive(Clone)]
@@ -19,6 +19,31 @@ pub(super) struct Generation {
     pub run: Arc<Run>,
     /// Whether the last checkpoint lists `run` for this tree.
     pub is_stored: bool,
+}
+
+/// Where in a tree a reader with one snapshot has last been, from where the next read is quicker.
+#[derive(Default)]
+pub struct Place {
+    generation: Option<(TreeId, Arc<Generation>)>,
+    pub(super) block: OpenBlock,
+}
+
+impl Place {
+    pub fn is_in(&self, tree: TreeId) -> bool {
+        self.generation.as_ref().is_some_and(|(own, _)| *own == tree)
+    }
+
+    pub(super) fn generation(&self) -> &Generation {
+        &self.generation.as_ref().expect("a place is in a tree").1
+    }
+
+    pub fn get<T>(&mut self, key: &[u8], at: Lsn, read: impl FnOnce(&[u8], Version) -> T) -> Result<Option<T>> {
+        let (_, generation) = self.generation.as_ref().expect("a place is in a tree");
+        match generation.memtables.iter().find_map(|memtable| memtable.get(key, at.0)) {
+            Some(found) => Ok(found.value.map(|value| read(&value, Version::Committed(Lsn(found.stamp))))),
+            None => generation.run.get(key, &mut self.block, |entry| read(entry.value, Version::Committed(entry.lsn))),
+        }
+    }
 }
 
 pub struct Tree {
@@ -105,13 +130,9 @@ impl Tree {
         self.generation(Lsn(u64::MAX)).memtables[0].clone()
     }
 
-    /// The caller holds a snapshot at `at`.
-    pub fn get<T>(&self, key: &[u8], at: Lsn, read: impl FnOnce(&[u8], Version) -> T) -> Result<Option<T>> {
-        let generation = self.generation(at);
-        match generation.memtables.iter().find_map(|memtable| memtable.get(key, at.0)) {
-            Some(found) => Ok(found.value.map(|value| read(&value, Version::Committed(Lsn(found.stamp))))),
-            None => generation.run.get(key, |entry| read(entry.value, Version::Committed(entry.lsn))),
-        }
+    /// The caller holds a snapshot at `at` for as long as it uses the place.
+    pub fn place(&self, id: TreeId, at: Lsn) -> Place {
+        Place { generation: Some((id, self.generation(at))), block: None }
     }
 
     /// For a tree keyed by big-endian numbers: the counter of those that are yet unused.
@@ -119,7 +140,14 @@ impl Tree {
         if let Some(counter) = self.next_serial.get() {
             return Ok(counter);
         }
-        let mut cursor = Cursor::new(self, snapshot(), None, KeyRange::default(), true)?;
+        let snapshot = snapshot();
+        let mut cursor = Cursor::new(
+            &mut self.place(TreeId { database: 0, file: 0 }, snapshot.lsn),
+            snapshot,
+            None,
+            KeyRange::default(),
+            true,
+        )?;
         let last = cursor.advance()?.and_then(|row| row.key.first_chunk().copied()).map_or(0, u64::from_be_bytes);
         Ok(self.next_serial.get_or_init(|| AtomicU64::new(last + 1)))
     }

@@ -96,6 +96,9 @@ impl Connection {
         self.query = body.text()?.into();
         self.session.close_statement("");
         self.session.close_portal("");
+        if let Some(portal) = self.session.open_reused(&self.query)? {
+            return self.run_simple(portal, true).await;
+        }
         let statements = Prepared::parse_all(&self.query)?;
         let state = if statements.len() == 1 { State::Started } else { State::InTransactionImplicit };
         if statements.is_empty() {
@@ -104,19 +107,21 @@ impl Connection {
         }
         for (index, statement) in statements.iter().enumerate() {
             self.session.enter(&self.query, state);
-            let mut portal = self.session.open(statement.clone(), Vec::new())?;
-            let tag = self.execute(&mut portal, u64::MAX, true).await?;
-            drop(portal);
-            // The last tag promises that the work is done, so the commit comes first.
-            if index + 1 == statements.len() {
-                self.session.end_implicit().await?;
-            }
-            self.complete(tag);
-            if self.output.is_full() {
-                self.flush().await?;
-            }
+            let portal = self.session.open(statement.clone(), Vec::new())?;
+            self.run_simple(portal, index + 1 == statements.len()).await?;
         }
         Ok(())
+    }
+
+    async fn run_simple(&mut self, mut portal: Portal, is_last: bool) -> Result<()> {
+        let tag = self.execute(&mut portal, u64::MAX, true).await?;
+        drop(portal);
+        // The last tag promises that the work is done, so the commit comes first.
+        if is_last {
+            self.session.end_implicit().await?;
+        }
+        self.complete(tag);
+        if self.output.is_full() { self.flush().await } else { Ok(()) }
     }
 
     /// Returns the command tag, unless there is none to send.

@@ -23,5 +23,7 @@ pub trait Planning: Host {
     fn open_member(&mut self, oid: Oid) -> Result<Option<Arc<Relation>>>;
     /// Computes an expression of constants.
     fn evaluate(&mut self, expr: &Expr) -> Result<Value>;
+    /// How many of the values, each as column zero, make the condition true.
+    fn count_passing(&mut self, condition: &Expr, values: &[Value]) -> usize;
     fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>>;
 }

@@ -14,6 +14,7 @@
 mod answer;
 mod portal;
 mod prepared;
+mod reuse;
 mod transaction;
 mod utility;
 
@@ -67,6 +68,7 @@ pub struct Session {
     statements: HashMap<String, Arc<Prepared>>,
     portals: HashMap<String, Portal>,
     portal_count: u64,
+    reusable: reuse::Reusable,
     /// Counts the transactions that have ended.
     generation: u64,
 }
@@ -89,6 +91,7 @@ impl Session {
             statements: HashMap::default(),
             portals: HashMap::default(),
             portal_count: 0,
+            reusable: Default::default(),
             generation: 0,
         })
     }

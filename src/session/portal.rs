@@ -7,7 +7,7 @@ use super::{Prepared, Session, State};
 use crate::error::{Result, bail, error};
 use crate::exec::copy::{self, Copying};
 use crate::exec::{Compiled, Context, Running};
-use crate::sql::ast::{Dml, FetchDirection, Statement};
+use crate::sql::ast::{Dml, FetchDirection, Statement, TransactionStatement};
 use crate::types::{Budget, Value};
 
 const PORTAL_BYTES: usize = 1024;
@@ -63,9 +63,17 @@ impl Session {
     /// Plans the statement and takes its locks. [`Session::enter`] has been called.
     pub fn open(&mut self, prepared: Arc<Prepared>, formats: Vec<bool>) -> Result<Portal> {
         self.check_not_failed(prepared.statement.as_ref())?;
-        let plan = self.plan(&prepared)?;
+        self.plan(&prepared).map(|plan| self.portal(plan, prepared, formats))
+    }
+
+    pub(super) fn portal(
+        &mut self,
+        plan: Option<Arc<Compiled>>,
+        prepared: Arc<Prepared>,
+        formats: Vec<bool>,
+    ) -> Portal {
         self.portal_count += 1;
-        Ok(Portal {
+        Portal {
             prepared,
             formats,
             parameters: Vec::new(),
@@ -75,7 +83,7 @@ impl Session {
 
             number: self.portal_count - 1,
             generation: self.generation,
-        })
+        }
     }
 
     pub fn add_portal(&mut self, name: &str, mut portal: Portal) -> Result<()> {
@@ -146,6 +154,11 @@ impl Session {
         // DDL of this session may have come between Bind and Execute.
         if portal.plan.as_ref().is_some_and(|plan| !plan.is_of(&self.cx)) {
             portal.plan = self.plan(&prepared)?;
+        }
+        if !matches!((statement, &portal.plan), (Statement::Dml(_), Some(plan)) if plan.is_blind)
+            && !matches!(statement, Statement::Transaction(TransactionStatement::Commit { .. }))
+        {
+            self.cx.txn.settle().await?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
         self.cx.may_commit =

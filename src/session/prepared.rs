@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::reuse::{Known, MOST_TEXT_BYTES};
 use super::{Session, State};
 use crate::error::{Result, bail, error};
 use crate::exec::{Compiled, Context, Inputs, StatementInfo, utility};
@@ -46,6 +47,10 @@ impl Prepared {
         Ok(parsed.into_iter().map(|statement| Arc::new(Self::new(text.clone(), Some(statement)))).collect())
     }
 
+    pub(super) fn last_plan(&self) -> Option<Arc<Compiled>> {
+        self.plan.lock().clone()
+    }
+
     /// The part that is planned.
     pub(super) fn dml(&self) -> Option<&Dml> {
         self.statement.as_ref()?.planned()
@@ -66,6 +71,19 @@ impl Session {
         if name.is_empty() {
             self.close_statement(name);
         }
+        // No query has a zero byte, so this is no template's text.
+        let key = (name.is_empty() && text.len() <= MOST_TEXT_BYTES && self.state != State::Failed)
+            .then(|| format!("{text}\0{declared:?}"));
+        let (was_seen, known) = match key.as_ref().and_then(|key| self.reusable.get(key)) {
+            Some(Known::Ready(prepared)) => (true, Some(prepared.clone())),
+            other => (other.is_some(), None),
+        };
+        if let Some(prepared) = known
+            && self.is_current(&prepared)?
+        {
+            self.statements.insert(String::new(), prepared);
+            return Ok(());
+        }
         let mut parsed = sized(&text, || crate::sql::parse(&text))?;
         if parsed.len() > 1 {
             bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
@@ -78,7 +96,22 @@ impl Session {
             ty.ok_or_else(|| error!(FEATURE_NOT_SUPPORTED, "a parameter of the type with OID {oid} is not supported"))
         };
         let declared = declared.iter().map(resolve).collect::<Result<_>>()?;
-        self.prepare(name, Prepared::new(text, parsed.pop()), declared, false)
+        self.prepare(name, Prepared::new(text, parsed.pop()), declared, false)?;
+        if let Some(key) = key {
+            let ready = Some(self.statement(name)?)
+                .filter(|prepared| was_seen && prepared.last_plan().is_some_and(|plan| plan.is_short));
+            self.reusable.put(key, ready.map_or(Known::Once, Known::Ready));
+        }
+        Ok(())
+    }
+
+    /// Plans a statement for the first time, which settles the types of its parameters.
+    pub(super) fn infer(&mut self, prepared: &mut Prepared, declared: Vec<Type>) -> Result<()> {
+        self.check_not_failed(prepared.statement.as_ref())?;
+        let plan = prepared.dml().map(|dml| prepared.compile(&mut self.cx, dml, &declared, true)).transpose()?;
+        prepared.parameters = plan.as_ref().map_or(declared, |plan| plan.parameters.clone());
+        prepared.plan = Mutex::new(plan.map(Arc::new));
+        Ok(())
     }
 
     pub(super) fn prepare(
@@ -88,10 +121,7 @@ impl Session {
         declared: Vec<Type>,
         is_from_sql: bool,
     ) -> Result<()> {
-        self.check_not_failed(prepared.statement.as_ref())?;
-        let plan = prepared.dml().map(|dml| prepared.compile(&mut self.cx, dml, &declared, true)).transpose()?;
-        prepared.parameters = plan.as_ref().map_or(declared, |plan| plan.parameters.clone());
-        prepared.plan = Mutex::new(plan.map(Arc::new));
+        self.infer(&mut prepared, declared)?;
         if self.statements.contains_key(name) {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
         }

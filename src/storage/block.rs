@@ -55,7 +55,7 @@ impl Block {
         take_bytes(&mut self.tail(index)).expect("the checksum held")
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, index: usize) -> Entry<'_> {
         let input = &mut self.tail(index);
         let mut decode = || -> Result<_> {
@@ -66,6 +66,14 @@ impl Block {
 
     /// How many keys are less than `key`.
     pub fn rank(&self, key: &[u8]) -> usize {
+        // Row ids mostly have no gaps, and then the place of one follows from the first.
+        if let (Ok(wanted), Ok(first)) = (key.try_into(), self.key(0).try_into())
+            && let Ok(guess) = usize::try_from(u64::from_be_bytes(wanted).wrapping_sub(u64::from_be_bytes(first)))
+            && guess < self.count
+            && self.key(guess) == key
+        {
+            return guess;
+        }
         let (mut low, mut high) = (0, self.count);
         if let Some(wanted) = key.strip_prefix(&self.key(0)[..self.shared]).map(fence) {
             low = self.fences.partition_point(|&fence| fence < wanted).saturating_sub(1) * FENCE_STRIDE;

@@ -1,6 +1,6 @@
 //! The blocks of one tree: look-up and iteration.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::block::{BLOCK_BYTES, Block};
 use super::block_file::damage;
@@ -26,12 +26,30 @@ impl RunBlock {
     }
 }
 
-#[derive(Default, Clone)]
+#[derive(Default)]
 pub struct Run {
     pub(super) blocks: Vec<RunBlock>,
+    /// The start of each block's first key as a number, which is much quicker to search.
+    heads: OnceLock<Box<[u64]>>,
+}
+
+/// A block that has been loaded, and its position in its run.
+pub type OpenBlock = Option<(usize, Arc<Block>)>;
+
+#[inline]
+fn head(key: &[u8]) -> u64 {
+    key.first_chunk().map_or_else(
+        || key.iter().zip((0..8).rev()).map(|(&byte, place)| u64::from(byte) << (8 * place)).sum(),
+        |start| u64::from_be_bytes(*start),
+    )
 }
 
 impl Run {
+    /// The same blocks, to which more are to be added.
+    pub fn continued(&self) -> Self {
+        Self { blocks: self.blocks.clone(), heads: OnceLock::new() }
+    }
+
     pub fn encode(&self, out: &mut Vec<u8>) {
         for block in &self.blocks {
             [block.handle.id, block.count.into(), block.lsn.0].into_iter().for_each(|number| put_number(out, number));
@@ -68,14 +86,35 @@ impl Run {
         (self.blocks.len() * BLOCK_BYTES) as u64
     }
 
-    pub fn get<T>(&self, key: &[u8], read: impl FnOnce(Entry<'_>) -> T) -> Result<Option<T>> {
-        let Some(position) = self.blocks.partition_point(|block| &block.first_key[..] <= key).checked_sub(1) else {
-            return Ok(None);
+    /// The last block that begins at or before `key`.
+    #[inline]
+    fn locate(&self, key: &[u8]) -> Option<usize> {
+        let (heads, wanted) =
+            (self.heads.get_or_init(|| self.blocks.iter().map(|block| head(&block.first_key)).collect()), head(key));
+        let mut end = heads.partition_point(|&own| own <= wanted);
+        if end > 0 && heads[end - 1] == wanted {
+            let start = heads.partition_point(|&own| own < wanted);
+            end = start + self.blocks[start..end].partition_point(|block| &block.first_key[..] <= key);
+        }
+        end.checked_sub(1)
+    }
+
+    #[inline]
+    fn open<'a>(&self, position: usize, open: &'a mut OpenBlock) -> Result<&'a Block> {
+        let kept = match open.take().filter(|open| open.0 == position) {
+            Some(kept) => kept,
+            None => (position, self.blocks[position].handle.load()?),
         };
-        let block = self.blocks[position].handle.load()?;
+        Ok(&open.insert(kept).1)
+    }
+
+    /// `open` is empty, or from an earlier call on this run.
+    pub fn get<T>(&self, key: &[u8], open: &mut OpenBlock, read: impl FnOnce(Entry<'_>) -> T) -> Result<Option<T>> {
+        let Some(position) = self.locate(key) else { return Ok(None) };
+        let block = self.open(position, open)?;
         let index = block.rank(key);
         Ok((index < block.count())
-            .then(|| self.blocks[position].entry(&block, index))
+            .then(|| self.blocks[position].entry(block, index))
             .filter(|entry| entry.key == key)
             .map(read))
     }
@@ -87,15 +126,14 @@ pub struct RunCursor {
     backward: bool,
     /// The blocks that are yet to be opened.
     pending: std::ops::Range<usize>,
-    /// With its position in the run.
-    block: Option<(usize, Arc<Block>)>,
+    pub block: OpenBlock,
     /// The entries of `block` that are yet to be taken.
     entries: std::ops::Range<usize>,
 }
 
 impl RunCursor {
     pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool) -> Self {
-        let first = run.blocks.partition_point(|block| block.first_key <= range.start).saturating_sub(1);
+        let first = run.locate(&range.start).unwrap_or(0);
         let is_before_end = |block: &RunBlock| range.end.as_ref().is_none_or(|end| block.first_key < *end);
         let end = match run.blocks.get(first + 1) {
             Some(next) if is_before_end(next) => run.blocks.partition_point(is_before_end),
@@ -107,12 +145,16 @@ impl RunCursor {
     /// Makes [`Self::peek`] current. `range` is the one that the cursor was made with.
     #[inline]
     pub fn fill(&mut self, range: &KeyRange) -> Result<()> {
+        if self.entries.is_empty() { self.open_next(range) } else { Ok(()) }
+    }
+
+    fn open_next(&mut self, range: &KeyRange) -> Result<()> {
         while self.entries.is_empty() {
             let Some(position) = (if self.backward { self.pending.next_back() } else { self.pending.next() }) else {
                 break;
             };
             let listed = &self.run.blocks[position];
-            let block = listed.handle.load()?;
+            let block = self.run.open(position, &mut self.block)?;
             let start = if listed.first_key >= range.start { 0 } else { block.rank(&range.start) };
             let end = match range.end.as_deref() {
                 // A probe of one key needs no second search.
@@ -122,7 +164,7 @@ impl RunCursor {
                 Some(end) => block.rank(end),
                 None => block.count(),
             };
-            (self.entries, self.block) = (start..end, Some((position, block)));
+            self.entries = start..end;
         }
         Ok(())
     }

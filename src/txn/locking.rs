@@ -6,13 +6,22 @@ use crate::error::Result;
 
 impl Transaction {
     pub(super) fn claim(&self, mode: LockMode, for_session: bool) -> Claim {
-        Claim { locker: self.locker.clone(), mode, for_session, statement: self.statement.clone() }
+        Claim {
+            locker: self.locker.clone(),
+            mode,
+            for_session,
+            is_eager: self.is_eager,
+            statement: self.statement.clone(),
+        }
     }
 
     fn acquire(&self, tag: LockTag, mode: LockMode, for_session: bool, may_wait: bool) -> Result<Acquired> {
         self.engine.locks.acquire(
             tag,
-            self.claim(mode, for_session),
+            Claim {
+                is_eager: self.is_eager && matches!(tag.object, Lockable::Row { .. }),
+                ..self.claim(mode, for_session)
+            },
             if may_wait { Wait::Block(self.lock_timeout) } else { Wait::Never },
         )
     }

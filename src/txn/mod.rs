@@ -4,6 +4,9 @@
 //! - Nothing uncommitted is shared. Rollback drops the buffer.
 //! - Whoever writes a key holds a lock that covers it, and keeps that lock until its commit is published. So a reader
 //!   that holds the lock and then takes a [`Transaction::latest`] view sees the key's final state.
+//! - The exception is an *eager* statement, which shows its client nothing but that it wrote one row. It may write over a
+//!   commit that only waits for the disk, since its own comes later in the log. Before anything else happens, its
+//!   transaction has to [`Transaction::settle`].
 //! - A statement's snapshot is taken after its table locks.
 //!
 //! Lock order: `Engine::exported`, `Engine::serializable`, then the locks of the store or of the lock manager.
@@ -81,7 +84,7 @@ impl Engine {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct TxnId(pub u64);
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Isolation {
     /// Differs from `ReadCommitted` only in name.
     ReadUncommitted,
@@ -113,6 +116,7 @@ pub struct Transaction {
     pub characteristics: Characteristics,
     pub lock_timeout: Option<Duration>,
     pub durability: Durability,
+    pub is_eager: bool,
     /// The text of the running statement, which its locks remember.
     pub statement: Arc<str>,
     locker: Arc<Locker>,
@@ -148,6 +152,7 @@ impl Transaction {
             characteristics: Characteristics::default(),
             lock_timeout: None,
             durability: Durability::Immediate,
+            is_eager: false,
             savepoint_lock_count: 0,
             batches: Vec::new(),
             statement: Arc::default(),
@@ -177,6 +182,11 @@ impl Transaction {
     /// What its writes and its locks take.
     pub fn memory_bytes(&self) -> usize {
         self.buffer.size_bytes() + self.locks.len() * 200
+    }
+
+    /// Whether another transaction would see the same through its views, and need not be tracked.
+    pub fn can_share_reads(&self) -> bool {
+        !self.has_writes() && self.member.is_none()
     }
 
     pub fn has_writes(&self) -> bool {
@@ -234,6 +244,20 @@ impl Transaction {
         self.awaited = self.awaited.max(lsn);
     }
 
+    /// The last commit that an eager statement has passed.
+    pub fn passed(&self) -> Lsn {
+        Lsn(self.locker.passed.load(SeqCst))
+    }
+
+    /// Returns when new snapshots see every commit that has been passed.
+    pub async fn settle(&mut self) -> Result<()> {
+        self.engine
+            .store
+            .acknowledged(self.passed(), Durability::Deferred)
+            .await
+            .inspect_err(|_| self.locker.passed.store(0, SeqCst))
+    }
+
     pub fn savepoint(&mut self) -> Savepoint {
         self.command += 1;
         (self.buffer.has_savepoints, self.savepoint_lock_count) = (true, self.locks.len());
@@ -262,6 +286,9 @@ impl Transaction {
         }
         let lsn = if self.has_writes() { self.buffer.commit(&self.engine.store, self.durability)? } else { Lsn(0) };
         self.depend_on(lsn);
+        if lsn > self.engine.store.published() && self.batches.is_empty() && !self.buffer.is_large() {
+            self.engine.locks.note_ordered(&self.locker, lsn.0, &self.locks);
+        }
         if let Some(member) = self.member {
             self.engine.serializable.lock().set_commit_lsn(member, lsn);
         }
@@ -288,7 +315,13 @@ impl Transaction {
             self.locks.shrink_to(64);
             self.buffer = Buffer::default();
         };
-        if is_large { leave_worker(free) } else { free() }
+        if is_large {
+            leave_worker(free)
+        } else {
+            free()
+        }
+        self.locker.ordered.store(0, SeqCst);
+        self.is_eager = false;
     }
 }
 

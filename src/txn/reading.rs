@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Isolation, LockMode, LockTag, Lockable, Transaction};
 use crate::error::{Result, bail};
-use crate::mvcc::{Cursor, OwnWrites, Snapshot, Version};
+use crate::mvcc::{Cursor, OwnWrites, Place, Snapshot, Version};
 use crate::storage::{KeyRange, Lsn, TreeId};
 
 /// What a statement sees.
@@ -62,6 +62,13 @@ impl Transaction {
     /// All that is committed by now, and all of the transaction's own writes.
     pub fn latest(&self) -> View {
         View { snapshot: self.engine.store.snapshot(), command: u64::MAX, is_tracked: false }
+    }
+
+    /// As [`Self::latest`], for a row whose lock is held. After an eager claim, that may not be published yet.
+    pub fn get_locked<T>(&self, tree: TreeId, key: &[u8], read: impl FnOnce(&[u8], Version) -> T) -> Result<Option<T>> {
+        // No other version can come while the lock is held, so no snapshot has to keep this one.
+        let newest = View { snapshot: Arc::new(Snapshot { lsn: Lsn(u64::MAX) }), command: u64::MAX, is_tracked: false };
+        self.get(&if self.is_eager { newest } else { self.latest() }, tree, key, read)
     }
 
     /// The transaction's snapshot, if its level gives it one and it has been taken.
@@ -195,17 +202,48 @@ impl Transaction {
         key: &[u8],
         read: impl FnOnce(&[u8], Version) -> T,
     ) -> Result<Option<T>> {
+        self.get_near(view, tree, key, &mut Place::default(), read)
+    }
+
+    fn enter<'a>(&self, view: &View, tree: TreeId, place: &'a mut Place) -> &'a mut Place {
+        if !place.is_in(tree) {
+            *place = self.engine.store.place(tree, view.snapshot.lsn);
+        }
+        place
+    }
+
+    /// `place` is new, or has been used only with this view.
+    pub fn get_near<T>(
+        &self,
+        view: &View,
+        tree: TreeId,
+        key: &[u8],
+        place: &mut Place,
+        read: impl FnOnce(&[u8], Version) -> T,
+    ) -> Result<Option<T>> {
         self.note_read(view, tree, || KeyRange::prefix(key))?;
         match self.own_writes(tree).map(|own| own.get(key, view.command)).transpose()?.flatten() {
             Some(own) => Ok(own.value.map(|value| read(&value, Version::Own(own.stamp)))),
-            None => self.engine.store.tree(tree).get(key, view.snapshot.lsn, read),
+            None => self.enter(view, tree, place).get(key, view.snapshot.lsn, read),
         }
     }
 
     pub fn scan(&self, view: &View, tree: TreeId, range: KeyRange, backward: bool) -> Result<Cursor> {
+        self.scan_near(view, tree, range, backward, &mut Place::default())
+    }
+
+    /// `place` is as for [`Self::get_near`].
+    pub fn scan_near(
+        &self,
+        view: &View,
+        tree: TreeId,
+        range: KeyRange,
+        backward: bool,
+        place: &mut Place,
+    ) -> Result<Cursor> {
         self.note_read(view, tree, || range.clone())?;
         let own = self.own_writes(tree).map(|own| (own, view.command));
-        Cursor::new(&self.engine.store.tree(tree), view.snapshot.clone(), own, range, backward)
+        Cursor::new(self.enter(view, tree, place), view.snapshot.clone(), own, range, backward)
     }
 
     /// The transaction's own writes to a tree.

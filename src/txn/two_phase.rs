@@ -154,8 +154,14 @@ impl Engine {
     }
 
     pub(super) fn recover_prepared(&self) -> Result<()> {
-        let mut rows =
-            Cursor::new(&self.store.tree(PREPARED_TREE), self.store.snapshot(), None, KeyRange::default(), false)?;
+        let snapshot = self.store.snapshot();
+        let mut rows = Cursor::new(
+            &mut self.store.place(PREPARED_TREE, snapshot.lsn),
+            snapshot,
+            None,
+            KeyRange::default(),
+            false,
+        )?;
         while let Some(row) = rows.advance()? {
             let mut record = row.value;
             let header =
@@ -169,7 +175,13 @@ impl Engine {
             for &(tag, mode) in &locks {
                 self.locks.acquire(
                     tag,
-                    Claim { locker: locker.clone(), mode, for_session: false, statement: statement.clone() },
+                    Claim {
+                        locker: locker.clone(),
+                        mode,
+                        for_session: false,
+                        is_eager: false,
+                        statement: statement.clone(),
+                    },
                     Wait::Never,
                 )?;
             }

@@ -15,12 +15,25 @@ pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
+#[cold]
 pub fn damaged(what: impl std::fmt::Display) -> Error {
     error!(DATA_CORRUPTED, "{what} is damaged")
 }
 
-#[inline]
+#[inline(always)]
 pub fn take_number(input: &mut &[u8]) -> Result<u64> {
+    let (number, rest) = match *input {
+        [a @ 0..0x80, rest @ ..] => (u64::from(*a), rest),
+        [a, b @ 0..0x80, rest @ ..] => (u64::from(a & 0x7F) | u64::from(*b) << 7, rest),
+        [a, b, c @ 0..0x80, rest @ ..] => (u64::from(a & 0x7F) | u64::from(b & 0x7F) << 7 | u64::from(*c) << 14, rest),
+        _ => return take_long_number(input),
+    };
+    *input = rest;
+    Ok(number)
+}
+
+#[inline]
+fn take_long_number(input: &mut &[u8]) -> Result<u64> {
     let mut number = 0;
     for (index, &byte) in input.iter().take(10).enumerate() {
         number |= u64::from(byte & 0x7F) << (7 * index);
@@ -32,7 +45,7 @@ pub fn take_number(input: &mut &[u8]) -> Result<u64> {
     Err(damaged("a stored number"))
 }
 
-#[inline]
+#[inline(always)]
 pub fn take_bytes<'a>(input: &mut &'a [u8]) -> Result<&'a [u8]> {
     let length = take_number(input)? as usize;
     input.split_off(..length).ok_or_else(|| damaged("a stored string"))

@@ -46,10 +46,12 @@ impl Meter {
 
     /// Runs a future, with what it does counted here on whichever thread polls it.
     pub fn measure<F: Future + Unpin>(self: Arc<Self>, mut work: F) -> impl Future<Output = F::Output> {
-        std::future::poll_fn(move |waker| {
-            let _outer = Restore(CURRENT.replace(Some(self.clone())));
-            std::pin::Pin::new(&mut work).poll(waker)
-        })
+        std::future::poll_fn(move |waker| self.measure_call(|| std::pin::Pin::new(&mut work).poll(waker)))
+    }
+
+    pub fn measure_call<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
+        let _outer = Restore(CURRENT.replace(Some(self.clone())));
+        work()
     }
 
     fn admit(&self, more_bytes: usize) -> Result<()> {

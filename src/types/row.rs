@@ -84,6 +84,7 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct RowReader<'a>(&'a [u8]);
 
 impl<'a> RowReader<'a> {
@@ -97,11 +98,16 @@ impl<'a> RowReader<'a> {
     }
 
     #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.0
+    }
+
+    #[inline]
     fn tag(&mut self) -> Result<u8> {
         self.0.split_off_first().copied().ok_or_else(|| damaged("a row"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn skip(&mut self) -> Result<()> {
         match self.tag()? {
             NULL | FALSE | TRUE => Ok(()),
@@ -110,13 +116,14 @@ impl<'a> RowReader<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self) -> Result<Value> {
         Ok(match self.tag()? {
             NULL => Value::Null,
             FALSE => Value::Bool(false),
             TRUE => Value::Bool(true),
             INT => take_number(&mut self.0).map(|code| Value::Int((code >> 1) as i64 ^ -((code & 1) as i64)))?,
+            NUMERIC => Value::Numeric(Numeric::from_stored(take_bytes(&mut self.0)?)?),
             tag => read_sized(tag, take_bytes(&mut self.0)?)?,
         })
     }
@@ -129,9 +136,9 @@ impl<'a> RowReader<'a> {
 fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
     Ok(match tag {
         FLOAT => Value::Float(f64::from_be_bytes(take(&mut bytes)?)),
-        NUMERIC => Value::Numeric(Numeric::from_stored(bytes)?),
+
         TEXT => std::str::from_utf8(bytes).map_err(|_| damaged("a row"))?.into(),
-        PADDED => Value::Padded(checked_text(bytes)?.into()),
+        PADDED => Value::Padded(std::str::from_utf8(bytes).map_err(|_| damaged("a row"))?.into()),
         FOLDED => Value::Folded(checked_text(bytes)?.into()),
         BYTES => bytes.into(),
         JSON => super::json::Json::load(&mut bytes)?.into(),

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use ecow::EcoString;
 use smol_str::SmolStr;
 
 use super::json::Json;
@@ -22,7 +23,7 @@ pub enum Value {
     Numeric(Numeric),
     Text(SmolStr),
     /// `character(n)`, whose trailing spaces do not count.
-    Padded(Arc<str>),
+    Padded(EcoString),
     /// `citext`, whose case does not count.
     Folded(Arc<str>),
     /// `bytea`, and the types that are encoded to sort as bytes.
@@ -54,7 +55,7 @@ accessors! {
     int -> i64 { Value::Int(value) => *value }
     float -> f64 { Value::Float(value) => *value }
     numeric -> &Numeric { Value::Numeric(value) => value }
-    text -> &str { Value::Text(value) => value, Value::Padded(value) | Value::Folded(value) => value }
+    text -> &str { Value::Text(value) => value, Value::Padded(value) => value, Value::Folded(value) => value }
     bytes -> &[u8] { Value::Bytes(value) => value }
     interval -> Interval { Value::Interval(value) => *value }
     array -> &Array { Value::Array(value) => value }
@@ -93,7 +94,8 @@ impl Value {
         size_of::<Value>()
             + match self {
                 Value::Text(text) if text.is_heap_allocated() => text.len(),
-                Value::Padded(text) | Value::Folded(text) => text.len(),
+                Value::Padded(text) => text.len(),
+                Value::Folded(text) => text.len(),
                 Value::Bytes(bytes) => bytes.len(),
                 Value::Json(_) => super::row::encode([self]).len(),
                 Value::Array(array) => array.items.iter().map(Value::size_bytes).sum(),
@@ -109,18 +111,27 @@ pub(super) fn float_rank(value: f64) -> i64 {
     bits ^ ((bits >> 63) & i64::MAX)
 }
 
+fn unpadded(text: &str) -> &[u8] {
+    &text.as_bytes()[..text.bytes().rposition(|byte| byte != b' ').map_or(0, |last| last + 1)]
+}
+
 impl Ord for Value {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
+        if let (Value::Int(a), Value::Int(b)) = (self, other) { a.cmp(b) } else { self.compare_others(other) }
+    }
+}
+
+impl Value {
+    fn compare_others(&self, other: &Self) -> Ordering {
         use Value::*;
         match (self, other) {
-            (Int(a), Int(b)) => a.cmp(b),
             (Text(a), Text(b)) => a.as_str().cmp(b),
             (Null, _) | (_, Null) => self.is_null().cmp(&other.is_null()),
             (Bool(a), Bool(b)) => a.cmp(b),
             (Float(a), Float(b)) => float_rank(*a).cmp(&float_rank(*b)),
             (Numeric(a), Numeric(b)) => a.cmp(b),
-            (Padded(a), Padded(b)) => a.trim_end_matches(' ').cmp(b.trim_end_matches(' ')),
+            (Padded(a), Padded(b)) => unpadded(a).cmp(unpadded(b)),
             (Bytes(a), Bytes(b)) => a.cmp(b),
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
@@ -148,10 +159,13 @@ impl PartialEq for Value {
 impl Eq for Value {}
 
 impl Hash for Value {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         match self {
             Value::Int(value) => value.hash(state),
             Value::Text(text) => text.hash(state),
+            Value::Padded(text) => unpadded(text).hash(state),
+            Value::Null => {}
             _ => super::key::encode([self]).hash(state),
         }
     }

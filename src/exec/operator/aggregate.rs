@@ -1,12 +1,10 @@
 //! Grouping by hash. Once memory is full, the rows of further groups are sorted on disk and aggregated one group at a time.
 
-use indexmap::IndexMap;
-use indexmap::map::Entry;
-
+use super::keys::Keys;
 use super::sort::sort_key;
 use super::sorter::Sorter;
-use super::{Boxed, Budget, Operator, Run};
-use crate::catalog::{Aggregate, AggregateCall, ColumnId};
+use super::{Boxed, Budget, Operator, Run, is_spent, parallel};
+use crate::catalog::{Aggregate, AggregateCall, Plan};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::exec::eval::Values;
@@ -19,6 +17,8 @@ pub struct State {
     accumulator: Box<dyn Accumulator>,
     /// With DISTINCT or ORDER BY the inputs wait here, with their sort keys.
     held: Vec<(Key, Values)>,
+    /// Whether it just takes in each value that is not null.
+    is_plain: bool,
 }
 
 /// What the current row gives an aggregate, if anything.
@@ -33,7 +33,28 @@ pub fn input_of<'p>(call: &'p AggregateCall, run: &mut Run<'p>, cx: &mut Context
 impl State {
     pub fn new(call: &AggregateCall) -> Self {
         let Body::Aggregate { start, .. } = &call.callee().body else { unreachable!("the binder checked the kind") };
-        Self { accumulator: start(), held: Vec::new() }
+        let accumulator = start();
+        let is_plain =
+            call.order.is_empty() && call.filter.is_none() && call.callee().is_strict && !accumulator.keeps_inputs();
+        Self { accumulator, held: Vec::new(), is_plain }
+    }
+
+    #[inline(never)]
+    fn add_any<'p>(
+        &mut self,
+        call: &'p AggregateCall,
+        budget: &mut Budget,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<()> {
+        let Some(args) = input_of(call, run, cx)? else { return Ok(()) };
+        if !call.order.is_empty() {
+            return budget.charge(&args).and(sort_key(&call.order, run, cx).map(|key| self.held.push((key, args))));
+        }
+        if self.accumulator.keeps_inputs() {
+            budget.add(args.iter().map(Value::size_bytes).sum())?;
+        }
+        self.add(call, &args, cx)
     }
 
     pub fn add(&mut self, call: &AggregateCall, args: &[Value], cx: &mut Context) -> Result<()> {
@@ -58,129 +79,234 @@ impl State {
     }
 }
 
-/// The number of the grouping set and the keys, of which those outside the set are null.
-type GroupKey = (usize, Values);
+/// The groups that are in memory. With several grouping sets a key ends in the number of its set, and is null outside that.
+#[derive(Default)]
+pub struct Groups {
+    keys: Keys,
+    /// Those of each group, one after another.
+    states: Vec<State>,
+    budget: Budget,
+}
+
+impl Groups {
+    pub fn new(aggregate: &Aggregate) -> Result<Self> {
+        let mut groups = Self::default();
+        // An empty set has its one group even if there are no rows.
+        for set in (0..aggregate.sets.len()).filter(|&set| aggregate.sets[set].is_empty()) {
+            groups.keys.current = vec![Value::Null; aggregate.keys.len()];
+            groups.keys.current.extend((aggregate.sets.len() > 1).then(|| set.into()));
+            groups.add(aggregate)?;
+        }
+        Ok(groups)
+    }
+
+    fn add(&mut self, aggregate: &Aggregate) -> Result<usize> {
+        const BYTES_PER_STATE: usize = 128;
+        self.budget.add(
+            aggregate.calls.len() * BYTES_PER_STATE
+                + self.keys.current.iter().map(Value::size_bytes).sum::<usize>()
+                + 16,
+        )?;
+        self.states.extend(aggregate.calls.iter().map(|(_, call)| State::new(call)));
+        Ok(self.keys.add())
+    }
+
+    /// Adds the current row to its group in one set. False if that would be a new group, for which there is no room.
+    #[inline]
+    pub fn take_row<'p>(
+        &mut self,
+        aggregate: &'p Aggregate,
+        set: usize,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<bool> {
+        let number = if aggregate.keys.is_empty() {
+            set
+        } else {
+            load_key(&mut self.keys, aggregate, set, run, cx)?;
+            match self.keys.find() {
+                Some(number) => number,
+                None if is_spent(&self.budget, cx) => return Ok(false),
+                None => self.add(aggregate)?,
+            }
+        };
+        add_row(aggregate, &mut self.states[number * aggregate.calls.len()..], &mut self.budget, run, cx).map(|()| true)
+    }
+
+    /// Takes in the groups of later rows.
+    pub fn merge(&mut self, aggregate: &Aggregate, mut later: Self, cx: &mut Context) -> Result<()> {
+        let mut states = std::mem::take(&mut later.states).into_iter();
+        for number in 0..later.keys.count() {
+            self.keys.current = later.keys.get(number).to_vec();
+            let own = self.keys.find().map_or_else(|| self.add(aggregate), Ok)?;
+            for (((_, call), state), other) in
+                aggregate.calls.iter().zip(&mut self.states[own * aggregate.calls.len()..]).zip(&mut states)
+            {
+                state.accumulator.merge(
+                    &mut Call { host: cx, expr: &call.call },
+                    &other.accumulator.partial().unwrap_or_default(),
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether its groups can be made in parts.
+pub fn is_mergeable(aggregate: &Aggregate) -> bool {
+    aggregate.sets.len() == 1
+        && aggregate
+            .calls
+            .iter()
+            .all(|(_, call)| call.order.is_empty() && State::new(call).accumulator.partial().is_some())
+}
+
+#[inline]
+fn load_key<'p>(
+    keys: &mut Keys,
+    aggregate: &'p Aggregate,
+    set: usize,
+    run: &mut Run<'p>,
+    cx: &mut Context,
+) -> Result<()> {
+    if aggregate.sets.len() == 1 {
+        return keys.load(aggregate.keys.iter().map(|(_, key)| key), run, cx);
+    }
+    keys.current.clear();
+    for (index, (_, key)) in aggregate.keys.iter().enumerate() {
+        keys.current.push(if aggregate.sets[set].contains(&index) { run.eval(key, cx)? } else { Value::Null });
+    }
+    keys.current.push(set.into());
+    Ok(())
+}
+
+#[inline]
+fn add_row<'p>(
+    aggregate: &'p Aggregate,
+    states: &mut [State],
+    budget: &mut Budget,
+    run: &mut Run<'p>,
+    cx: &mut Context,
+) -> Result<()> {
+    for ((_, call), state) in aggregate.calls.iter().zip(states) {
+        match &call.call.args[..] {
+            [] if state.is_plain => state.add(call, &[], cx)?,
+            [only] if state.is_plain => match run.peek(only) {
+                Some(Value::Null) => {}
+                Some(value) => state.add(call, std::slice::from_ref(value), cx)?,
+                None => match run.eval(only, cx)? {
+                    Value::Null => {}
+                    value => state.add(call, &[value], cx)?,
+                },
+            },
+            _ => state.add_any(call, budget, run, cx)?,
+        }
+    }
+    Ok(())
+}
 
 pub struct Grouping<'p> {
     input: Boxed<'p>,
     aggregate: &'p Aggregate,
-    input_columns: &'p [ColumnId],
-    results: Option<indexmap::map::IntoIter<GroupKey, Vec<State>>>,
+    input_plan: &'p Plan,
+    /// `None` until the input has been read. With the number of groups that have been given.
+    groups: Option<(Groups, usize)>,
     /// The rows of groups that came after memory was full, by group.
     overflow: Sorter,
+    /// If the input is sorted: the group that its last row belongs to.
+    open_group: Option<(Vec<Value>, Vec<State>)>,
 }
 
 impl<'p> Grouping<'p> {
-    pub fn new(input: Boxed<'p>, aggregate: &'p Aggregate, input_columns: &'p [ColumnId]) -> Self {
-        Self { input, aggregate, input_columns, results: None, overflow: Sorter::default() }
+    pub fn new(input: Boxed<'p>, aggregate: &'p Aggregate, input_plan: &'p Plan) -> Self {
+        Self { input, aggregate, input_plan, groups: None, overflow: Sorter::default(), open_group: None }
     }
 
     fn new_states(&self) -> Vec<State> {
         self.aggregate.calls.iter().map(|(_, call)| State::new(call)).collect()
     }
 
-    fn key_of_row(&self, set: usize, run: &mut Run<'p>, cx: &mut Context) -> Result<GroupKey> {
-        let Aggregate { keys, sets, .. } = self.aggregate;
-        let value = |(index, (_, key)): (usize, &'p (_, _))| {
-            if sets[set].contains(&index) { run.eval(key, cx) } else { Ok(Value::Null) }
-        };
-        Ok((set, keys.iter().enumerate().map(value).collect::<Result<_>>()?))
-    }
-
-    fn add_row(&self, states: &mut [State], budget: &mut Budget, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        for ((_, call), state) in self.aggregate.calls.iter().zip(states) {
-            match input_of(call, run, cx)? {
-                Some(args) if call.order.is_empty() => {
-                    if state.accumulator.keeps_inputs() {
-                        budget.add(args.iter().map(Value::size_bytes).sum())?;
-                    }
-                    state.add(call, &args, cx)?
-                }
-                Some(args) => {
-                    budget.charge(&args).and(sort_key(&call.order, run, cx).map(|key| state.held.push((key, args))))?
-                }
-                None => {}
-            }
+    fn group(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Groups> {
+        if let Some(groups) = parallel::group(self.aggregate, self.input_plan, run, cx)? {
+            return Ok(groups);
         }
-        Ok(())
-    }
-
-    fn group(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<indexmap::map::IntoIter<GroupKey, Vec<State>>> {
-        const BYTES_PER_STATE: usize = 128;
-        let Aggregate { keys, sets, calls, .. } = self.aggregate;
-        let (mut groups, mut budget) = (IndexMap::<_, _, foldhash::fast::RandomState>::default(), Budget::default());
-        // An empty set has its one group even if there are no rows.
-        groups.extend(
-            (0..sets.len())
-                .filter(|&set| sets[set].is_empty())
-                .map(|set| ((set, Values::from_elem(Value::Null, keys.len())), self.new_states())),
-        );
+        let mut groups = Groups::new(self.aggregate)?;
         while self.input.next(run, cx)? {
-            for set in 0..sets.len() {
-                if keys.is_empty() {
-                    self.add_row(&mut groups[set], &mut budget, run, cx)?;
-                    continue;
+            for set in 0..self.aggregate.sets.len() {
+                if !groups.take_row(self.aggregate, set, run, cx)? {
+                    let row =
+                        groups.keys.current.iter().cloned().chain(run.save(&self.input_plan.facts.outputs)).collect();
+                    self.overflow.push(key::encode(&groups.keys.current), row, cx)?;
                 }
-                let states = match groups.entry(self.key_of_row(set, run, cx)?) {
-                    Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(new) if super::is_spent(&budget, cx) => {
-                        let row = new
-                            .key()
-                            .1
-                            .iter()
-                            .cloned()
-                            .chain([set.into()])
-                            .chain(run.save(self.input_columns))
-                            .collect::<Values>();
-                        self.overflow.push(key::encode(&row[..=keys.len()]), row, cx)?;
-                        continue;
-                    }
-                    Entry::Vacant(new) => {
-                        budget.add(calls.len() * BYTES_PER_STATE)?;
-                        budget.charge(&new.key().1)?;
-                        new.insert(self.new_states())
-                    }
-                };
-                self.add_row(states, &mut budget, run, cx)?;
             }
         }
-        Ok(groups.into_iter())
+        Ok(groups)
     }
 
-    fn next_spilled_group(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Option<(GroupKey, Vec<State>)>> {
-        let Some(group) = self.overflow.peek_key()?.cloned() else { return Ok(None) };
-        let (mut states, mut budget, mut key, width) =
-            (self.new_states(), Budget::default(), GroupKey::default(), self.aggregate.keys.len());
-        while let Some(mut row) = self.overflow.pop_with_key(&group, cx)? {
-            run.restore(self.input_columns, row.drain(width + 1..));
-            key = (row.pop().map_or(0, |set| set.int() as usize), row);
-            self.add_row(&mut states, &mut budget, run, cx)?;
+    fn show(&self, key: &[Value], states: &mut [State], run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        self.aggregate.keys.iter().zip(key).for_each(|((id, _), key)| run.set(*id, key.clone()));
+        run.restore(
+            self.aggregate.set_number.as_slice(),
+            [(key.get(self.aggregate.keys.len()).map_or(0, Value::int) + 1).into()],
+        );
+        for ((id, call), state) in self.aggregate.calls.iter().zip(states) {
+            run.registers[id.index()] = state.finish(call, run, cx)?;
         }
-        Ok(Some((key, states)))
+        Ok(true)
+    }
+
+    fn next_spilled(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let Some(group) = self.overflow.peek_key()?.cloned() else { return Ok(false) };
+        let (mut states, mut budget, mut key, columns) =
+            (self.new_states(), Budget::default(), Values::new(), &self.input_plan.facts.outputs);
+        while let Some(row) = self.overflow.pop_with_key(&group, cx)? {
+            key = row;
+            run.restore(columns, key.drain(key.len() - columns.len()..));
+            add_row(self.aggregate, &mut states, &mut budget, run, cx)?;
+        }
+        self.show(&key, &mut states, run, cx)
+    }
+
+    /// Here `groups` stays empty, and only marks the end of the input.
+    fn next_sorted(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let (mut keys, mut budget) = (Keys::default(), Budget::default());
+        while self.groups.is_none() && self.input.next(run, cx)? {
+            load_key(&mut keys, self.aggregate, 0, run, cx)?;
+            let ended = self.open_group.take_if(|(key, _)| *key != keys.current);
+            if self.open_group.is_none() {
+                self.open_group = Some((keys.current.clone(), self.new_states()));
+            }
+            self.open_group
+                .iter_mut()
+                .try_for_each(|(_, states)| add_row(self.aggregate, states, &mut budget, run, cx))?;
+            if let Some((key, mut states)) = ended {
+                return self.show(&key, &mut states, run, cx);
+            }
+        }
+        self.groups = Some(Default::default());
+        self.open_group.take().map_or(Ok(false), |(key, mut states)| self.show(&key, &mut states, run, cx))
     }
 }
 
 impl<'p> Operator<'p> for Grouping<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        (self.results, self.overflow) = (None, Sorter::default());
+        (self.groups, self.overflow, self.open_group) = (None, Sorter::default(), None);
         self.input.open(run, cx)
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        if self.results.is_none() {
-            self.results = Some(self.group(run, cx)?);
+        if self.aggregate.is_sorted {
+            return self.next_sorted(run, cx);
         }
-        let group = self
-            .results
-            .as_mut()
-            .and_then(Iterator::next)
-            .map_or_else(|| self.next_spilled_group(run, cx), |group| Ok(Some(group)))?;
-        let Some(((set, keys), states)) = group else { return Ok(false) };
-        self.aggregate.keys.iter().zip(keys).for_each(|((id, _), key)| run.set(*id, key));
-        run.restore(self.aggregate.set_number.as_slice(), [(set + 1).into()]);
-        for ((id, call), mut state) in self.aggregate.calls.iter().zip(states) {
-            run.registers[id.index()] = state.finish(call, run, cx)?;
-        }
-        Ok(true)
+        let (mut groups, given) =
+            self.groups.take().map_or_else(|| self.group(run, cx).map(|groups| (groups, 0)), Ok)?;
+        let has_row = match given < groups.keys.count() {
+            true => {
+                self.show(groups.keys.get(given), &mut groups.states[given * self.aggregate.calls.len()..], run, cx)?
+            }
+            false => self.next_spilled(run, cx)?,
+        };
+        self.groups = Some((groups, given + 1));
+        Ok(has_row)
     }
 }

@@ -2,8 +2,7 @@
 //! table of all its rows, by hash if there are keys. If that table outgrows its memory, both sides are sorted on disk into
 //! partitions by the hash of their keys, and joined one partition at a time.
 
-use foldhash::HashMap;
-
+use super::keys::Keys;
 use super::sorter::Sorter;
 use super::{Boxed, Budget, Operator, Run, Validity};
 use crate::catalog::{Expr, JoinKind, Plan};
@@ -26,7 +25,19 @@ pub fn build<'p>(
     let (left_plan, right_plan) = (&plan.inputs[0], &plan.inputs[1]);
     let is_lateral = right_plan.facts.outer.iter().any(|id| left_plan.facts.outputs.contains(id));
     let table = (!is_lateral).then(Table::default);
-    Box::new(Join { kind, on, keys, left, right, left_plan, right_plan, table, partitions: None, step: Step::NextLeft })
+    Box::new(Join {
+        kind,
+        on,
+        keys,
+        left,
+        right,
+        left_plan,
+        right_plan,
+        table,
+        partitions: None,
+        step: Step::NextLeft,
+        is_filled: false,
+    })
 }
 
 #[derive(Default)]
@@ -35,8 +46,9 @@ struct Table {
     budget: Budget,
     /// All rows, one after another.
     values: Vec<Value>,
+    keys: Keys,
     /// The first and the last row with each key.
-    chains: HashMap<Values, (u32, u32)>,
+    chains: Vec<(u32, u32)>,
     /// For each row, the next with its key.
     links: Vec<u32>,
     is_matched: Vec<bool>,
@@ -65,6 +77,8 @@ struct Join<'p> {
     table: Option<Table>,
     partitions: Option<Box<Partitions>>,
     step: Step,
+    /// Whether the table is known to be good for this run.
+    is_filled: bool,
 }
 
 #[derive(Default)]
@@ -79,19 +93,26 @@ fn partition_of(key: &[Value]) -> Key {
 }
 
 impl Table {
-    fn insert(&mut self, key: Values, values: Values) -> Result<()> {
-        let row = self.links.len() as u32;
-        self.budget.charge(&values)?;
-        self.values.extend(values);
+    /// Adds the current row.
+    fn insert<'p>(&mut self, join: &Join<'p>, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        const BYTES_PER_KEY: usize = 24;
+        let (row, start) = (self.links.len() as u32, self.values.len());
+        self.keys.load(join.keys.iter().map(|(_, key)| key), run, cx)?;
+        let is_set = matches!(join.kind, JoinKind::Semi | JoinKind::Anti) && join.on.is_empty();
+        match self.keys.find() {
+            Some(_) if is_set => return Ok(()),
+            Some(number) => self.links[std::mem::replace(&mut self.chains[number].1, row) as usize] = row,
+            None if self.keys.current.iter().any(Value::is_null) => {}
+            None => {
+                self.budget.add(BYTES_PER_KEY + self.keys.current.iter().map(Value::size_bytes).sum::<usize>())?;
+                self.keys.add();
+                self.chains.push((row, row));
+            }
+        }
+        self.values.extend(join.right_plan.facts.outputs.iter().map(|id| run.registers[id.index()].clone()));
         self.links.push(END);
         self.is_matched.push(false);
-        if !key.contains(&Value::Null) {
-            self.chains
-                .entry(key)
-                .and_modify(|(_, last)| self.links[std::mem::replace(last, row) as usize] = row)
-                .or_insert((row, row));
-        }
-        Ok(())
+        self.budget.add(size_of::<u64>() + self.values[start..].iter().map(Value::size_bytes).sum::<usize>())
     }
 
     fn restore<'p>(&self, row: usize, plan: &Plan, run: &mut Run<'p>) {
@@ -110,15 +131,16 @@ impl<'p> Join<'p> {
 
     /// Not done before a left row needs it. False if the rows went into partitions instead.
     fn fill_table(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        self.is_filled = true;
         if self.partitions.is_some()
             || self.table.as_mut().is_none_or(|table| table.validity.renew(self.right_plan, run))
         {
             return Ok(true);
         }
-        let (columns, mut table) = (&self.right_plan.facts.outputs, Table::default());
+        let mut table = Table::default();
         self.right.open(run, cx)?;
         while self.right.next(run, cx)? {
-            table.insert(self.right_key(run, cx)?, run.save(columns))?;
+            table.insert(self, run, cx)?;
             if super::is_spent(&table.budget, cx) && !self.keys.is_empty() {
                 return self.partition_right(&table, run, cx).map(|()| false);
             }
@@ -165,8 +187,8 @@ impl<'p> Join<'p> {
         };
         let mut table = Table::default();
         while let Some(row) = partitions.right.pop_with_key(&next, cx)? {
-            run.restore(&self.right_plan.facts.outputs, row.clone());
-            table.insert(self.right_key(run, cx)?, row)?;
+            run.restore(&self.right_plan.facts.outputs, row);
+            table.insert(self, run, cx)?;
         }
         partitions.current = next;
         (self.partitions, self.table) = (Some(partitions), Some(table));
@@ -183,12 +205,15 @@ impl<'p> Join<'p> {
                 .is_some(),
             None => self.left.next(run, cx)?,
         };
-        if (has_row || self.kind == JoinKind::Full) && !self.fill_table(run, cx)? {
+        if (has_row || self.kind.keeps_right()) && !self.is_filled && !self.fill_table(run, cx)? {
             return if has_row { self.partition_left(run, cx).map(|()| false) } else { Ok(false) };
         }
-        let key = if has_row { self.left_key(run, cx)? } else { return Ok(false) };
         match &mut self.table {
-            Some(table) => table.candidate = table.chains.get(&key).map_or(END, |chain| chain.0),
+            _ if !has_row => return Ok(false),
+            Some(table) => {
+                table.keys.load(self.keys.iter().map(|(key, _)| key), run, cx)?;
+                table.candidate = table.keys.find().map_or(END, |number| table.chains[number].0);
+            }
             None => self.right.open(run, cx)?,
         }
         Ok(true)
@@ -219,8 +244,8 @@ impl<'p> Join<'p> {
 
 impl<'p> Operator<'p> for Join<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        (self.step, self.partitions) = (Step::NextLeft, None);
-        if let Some(table) = self.table.as_mut().filter(|_| self.kind == JoinKind::Full) {
+        (self.step, self.partitions, self.is_filled) = (Step::NextLeft, None, false);
+        if let Some(table) = self.table.as_mut().filter(|_| self.kind.keeps_right()) {
             table.is_matched.fill(false);
         }
         self.left.open(run, cx)
@@ -231,7 +256,7 @@ impl<'p> Operator<'p> for Join<'p> {
             let step = self.step;
             match step {
                 Step::NextLeft if self.next_left(run, cx)? => self.step = Step::Matching { has_match: false },
-                Step::NextLeft if self.kind == JoinKind::Full => self.step = Step::Unmatched(0),
+                Step::NextLeft if self.kind.keeps_right() => self.step = Step::Unmatched(0),
                 Step::NextLeft => self.step = Step::NextPartition,
                 Step::NextPartition if self.load_next_partition(run, cx)? => self.step = Step::NextLeft,
                 Step::NextPartition => return Ok(false),
@@ -242,7 +267,10 @@ impl<'p> Operator<'p> for Join<'p> {
                     if is_found && self.kind != JoinKind::Anti {
                         return Ok(true);
                     }
-                    if !is_found && !has_match && !matches!(self.kind, JoinKind::Inner | JoinKind::Semi) {
+                    if !is_found
+                        && !has_match
+                        && !matches!(self.kind, JoinKind::Inner | JoinKind::Semi | JoinKind::Right)
+                    {
                         run.clear(&self.right_plan.facts.outputs);
                         return Ok(true);
                     }

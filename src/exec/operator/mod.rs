@@ -3,11 +3,14 @@
 mod aggregate;
 mod append;
 mod common;
+mod computed;
 mod distinct;
 mod frame;
 mod join;
+mod keys;
 mod locking;
 mod modify;
+mod parallel;
 mod scan;
 mod simple;
 mod sort;
@@ -18,7 +21,7 @@ mod window;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 pub use modify::command_of;
 use parking_lot::Mutex;
 pub use sorter::Sorter;
@@ -28,7 +31,7 @@ use super::eval::Values;
 use crate::catalog::{ColumnId, Node, Plan};
 use crate::error::{Result, check_stack_depth};
 use crate::txn::View;
-use crate::types::{Budget, Value};
+use crate::types::{Array, Budget, Value};
 
 pub trait Operator<'p>: Send {
     /// Starts from the first row. A subquery or the right side of a join is opened again for each outer row.
@@ -48,6 +51,10 @@ pub struct Run<'p> {
     pub measurements: Option<Measurements>,
     /// `None` for an expression of a table's definition, which reads nothing.
     view: Option<View>,
+    /// By address: the array that a test of membership last had, and its items if it has had it twice.
+    pub lists: HashMap<usize, (Option<Arc<Array>>, HashSet<Value>)>,
+    /// Set while one scan is to read only a part of its table.
+    share: Option<scan::Share>,
     /// By address.
     subqueries: HashMap<usize, subquery::State<'p>>,
     common_tables: HashMap<ColumnId, common::Table<'p>>,
@@ -61,6 +68,8 @@ impl<'p> Run<'p> {
             operands: Vec::new(),
             measurements: None,
             view,
+            lists: HashMap::default(),
+            share: None,
             subqueries: HashMap::default(),
             common_tables: HashMap::default(),
         }
@@ -118,10 +127,18 @@ fn address<T>(value: &T) -> usize {
 
 pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<Boxed<'p>> {
     check_stack_depth()?;
+    if let (Node::Filter(conditions), [Plan { node: Node::Scan(scan), .. }], None) =
+        (&plan.node, &plan.inputs[..], &run.measurements)
+        && scan.index.is_none()
+        && cx.catalog.relation(scan.relation)?.is_stored()
+        && conditions.iter().all(|condition| condition.as_constant().is_none())
+    {
+        return scan::build(scan, conditions, cx);
+    }
     let mut inputs = plan.inputs.iter().map(|input| build(input, run, cx)).collect::<Result<Vec<_>>>()?.into_iter();
     let mut input = || inputs.next().expect("the plan has this input");
     let operator: Boxed<'p> = match &plan.node {
-        Node::Scan(scan) => scan::build(scan, cx)?,
+        Node::Scan(scan) => scan::build(scan, &[], cx)?,
         Node::Values { columns, rows } => Box::new(simple::Literal { columns, rows, position: 0 }),
         Node::Functions { calls, ordinality } => Box::new(simple::Functions::new(input(), calls, *ordinality)),
         Node::Append { table, members, probe } => Box::new(append::Append {
@@ -134,9 +151,7 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Filter(conditions) => Box::new(simple::Filter { input: input(), conditions }),
         Node::Compute(columns) => Box::new(simple::Compute { input: input(), columns }),
         Node::Join { kind, on, hash_keys } => join::build(plan, *kind, on, hash_keys, input(), input()),
-        Node::Aggregate(aggregate) => {
-            Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0].facts.outputs))
-        }
+        Node::Aggregate(aggregate) => Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0])),
         Node::Window(window) => Box::new(window::Windowing::new(input(), window, &plan.inputs[0].facts.outputs)),
         Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.facts.outputs)),
         Node::Distinct(keys) => Box::new(distinct::Distinct::new(input(), keys, &plan.facts.outputs)),

@@ -1,4 +1,4 @@
-//! Reading a table, whole or through its indexes, and reading a computed relation.
+//! Reading a table, whole or through its indexes.
 
 use std::sync::Arc;
 
@@ -7,19 +7,21 @@ use smallvec::SmallVec;
 
 use super::{Boxed, Operator, Run};
 use crate::catalog::{
-    CTID, ColumnId, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan, TABLE_OID, XMIN,
+    ColumnId, Expr, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan, TABLE_OID, XMIN,
 };
 use crate::error::{Result, error};
+use crate::exec::Context;
 use crate::exec::statistics::{Event, RelationCounts};
-use crate::exec::{Context, system};
-use crate::mvcc::Cursor;
+use crate::mvcc::{Cursor, Place};
 use crate::storage::{Key, KeyRange, TreeId};
+use crate::txn::View;
 use crate::types::Value;
 use crate::types::codec::damaged;
 use crate::types::key::{self, SortOrder};
 use crate::types::row::RowReader;
 
-pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
+/// `conditions` can be given for a scan of a whole table.
+pub fn build<'p>(scan: &'p Scan, conditions: &'p [Expr], cx: &mut Context) -> Result<Boxed<'p>> {
     let relation = cx.catalog.relation(scan.relation)?.clone();
     if let RelationKind::MaterializedView { is_populated: false, .. } = relation.kind {
         return Err(error!(
@@ -29,7 +31,7 @@ pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
         .hint("Use the REFRESH MATERIALIZED VIEW command."));
     }
     if !relation.is_stored() {
-        return Ok(Box::new(Computed { scan, relation, rows: None, places: Vec::new().into_iter() }));
+        return Ok(Box::new(super::computed::Computed::new(scan, relation)));
     }
     let counts = cx.counts_of(scan.index.as_ref().map_or(relation.oid, |index| index.probes[0].index));
     Ok(Box::new(TableScan {
@@ -38,8 +40,13 @@ pub fn build<'p>(scan: &'p Scan, cx: &mut Context) -> Result<Boxed<'p>> {
         tree: cx.catalog.tree(&relation),
         table: relation,
         ranges: SmallVec::new(),
+        index: None,
         cursor: None,
         seen: None,
+        stages: stages(scan, conditions),
+        starts: Vec::new(),
+        places: Default::default(),
+        tally: [0; 2],
     }))
 }
 
@@ -75,6 +82,8 @@ fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registers: 
 struct TableScan<'p> {
     scan: &'p Scan,
     table: Arc<Relation>,
+    /// That of the last probe.
+    index: Option<Arc<Relation>>,
     tree: TreeId,
     counts: Arc<RelationCounts>,
     /// What is yet to be read, last first.
@@ -82,6 +91,77 @@ struct TableScan<'p> {
     cursor: Option<Cursor>,
     /// Kept when several probes could find the same row.
     seen: Option<HashSet<RowId>>,
+    stages: Vec<Stage<'p>>,
+    /// Where each column of the current row starts, as far as that is known.
+    starts: Vec<u32>,
+    /// In the index and in the table.
+    places: [Place; 2],
+    /// Scans and rows that are yet to be counted.
+    tally: [u64; 2],
+}
+
+/// Columns to decode, and then a condition to test. So a row that fails is decoded no further.
+type Stage<'p> = (Vec<(usize, ColumnId)>, Option<&'p Expr>);
+
+fn stages<'p>(scan: &'p Scan, conditions: &'p [Expr]) -> Vec<Stage<'p>> {
+    if conditions.is_empty() {
+        return Vec::new();
+    }
+    let mut left = scan.columns.clone();
+    let mut stages: Vec<Stage<'p>> = conditions
+        .iter()
+        .map(|condition| {
+            let used = condition.columns();
+            (left.extract_if(.., |(_, id)| used.contains(id)).collect(), Some(condition))
+        })
+        .collect();
+    stages.push((left, None));
+    stages
+}
+
+/// As [`load`], for one column out of order.
+#[inline(always)]
+fn column_at(table: &Relation, position: usize, row: &[u8], starts: &mut Vec<u32>) -> Result<Value> {
+    if position >= TABLE_OID {
+        return Ok(system_value(position, table, row));
+    }
+    let mut reader = RowReader::new(&row[starts[position.min(starts.len() - 1)] as usize..]);
+    while starts.len() <= position && !reader.is_done() {
+        reader.skip()?;
+        starts.push((row.len() - reader.rest().len()) as u32);
+    }
+    if reader.is_done() { Ok(table.columns[position].missing.clone()) } else { reader.read() }
+}
+
+/// One of several equal stretches of a table's row ids.
+#[derive(Clone, Copy)]
+pub struct Share {
+    /// By address.
+    pub scan: usize,
+    pub index: u64,
+    pub count: u64,
+}
+
+impl Share {
+    fn range(self, tree: TreeId, view: &View, cx: &Context) -> Result<KeyRange> {
+        let edge = |backward| -> Result<u64> {
+            Ok(cx
+                .txn
+                .scan(view, tree, KeyRange::default(), backward)?
+                .advance()?
+                .map_or(0, |row| RowId::from_key(row.key).0))
+        };
+        let (first, last) = (edge(false)?, edge(true)?);
+        let start_of = |index: u64| Key::from_slice(&RowId(first + ((last - first) / self.count + 1) * index).key());
+        Ok(KeyRange { start: start_of(self.index), end: Some(start_of(self.index + 1)) })
+    }
+}
+
+impl Drop for TableScan<'_> {
+    fn drop(&mut self) {
+        self.counts.add_shared(Event::Scan, self.tally[0]);
+        self.counts.add_shared(Event::Read, self.tally[1]);
+    }
 }
 
 fn extended(prefix: &Key, value: &Value, order: SortOrder) -> Key {
@@ -91,6 +171,10 @@ fn extended(prefix: &Key, value: &Value, order: SortOrder) -> Key {
 }
 
 impl<'p> TableScan<'p> {
+    fn end_range(&mut self) {
+        self.cursor.take().into_iter().for_each(|cursor| cursor.leave(&mut self.places[0]));
+    }
+
     fn add_ranges(&mut self, probe: &'p Probe, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         if probe.index == self.table.oid {
             let mut ids: Vec<i64> =
@@ -100,8 +184,12 @@ impl<'p> TableScan<'p> {
             self.ranges.extend(ids.into_iter().map(|id| (self.tree, KeyRange::prefix(&RowId(id as u64).key()))));
             return Ok(());
         }
-        let relation = cx.catalog.relation(probe.index)?.clone();
-        let (tree, keys) = (cx.catalog.tree(&relation), &relation.index().expect("a probe names an index").keys);
+        let relation = match self.index.take().filter(|known| known.oid == probe.index) {
+            Some(known) => known,
+            None => cx.catalog.relation(probe.index)?.clone(),
+        };
+        let (tree, keys) =
+            (cx.catalog.tree(&relation), &self.index.insert(relation).index().expect("a probe names an index").keys);
         let mut prefixes: SmallVec<[Key; 1]> = SmallVec::from_buf([Key::new()]);
         for (matcher, &(_, order)) in probe.prefix.iter().zip(keys) {
             let value = match matcher {
@@ -160,11 +248,15 @@ impl<'p> TableScan<'p> {
 
 impl<'p> Operator<'p> for TableScan<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        self.cursor = None;
+        self.end_range();
         self.ranges.clear();
-        self.counts.count(Event::Scan);
+        self.tally[0] += 1;
         let Some(IndexScan { probes, backward, .. }) = &self.scan.index else {
-            self.ranges.push((self.tree, KeyRange::default()));
+            let share = run.share.filter(|share| share.scan == super::address(self.scan));
+            self.ranges.push((
+                self.tree,
+                share.map_or(Ok(KeyRange::default()), |share| share.range(self.tree, run.view(), cx))?,
+            ));
             return Ok(());
         };
         probes.iter().try_for_each(|probe| self.add_ranges(probe, run, cx))?;
@@ -177,72 +269,47 @@ impl<'p> Operator<'p> for TableScan<'p> {
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let Scan { columns, row_id, index, .. } = self.scan;
-        let id = loop {
+        'rows: loop {
             cx.txn.interrupt().check()?;
             let Some(entry) = self.cursor.as_mut().map(Cursor::advance).transpose()?.flatten() else {
                 let Some((tree, range)) = self.ranges.pop() else { return Ok(false) };
-                self.cursor =
-                    Some(cx.txn.scan(run.view(), tree, range, index.as_ref().is_some_and(|index| index.backward))?);
+                self.end_range();
+                self.cursor = Some(cx.txn.scan_near(
+                    run.view(),
+                    tree,
+                    range,
+                    index.as_ref().is_some_and(|index| index.backward),
+                    &mut self.places[0],
+                )?);
                 continue;
             };
             let id = RowId::from_key(entry.key);
-            if index.as_ref().is_none_or(|index| index.probes[0].index == self.table.oid) {
-                load(&self.table, columns, entry.value, &mut run.registers)?;
-                break id;
+            if self.seen.as_mut().is_some_and(|seen| !seen.insert(id)) {
+                continue;
             }
-            if self.seen.as_mut().is_none_or(|seen| seen.insert(id)) {
+            self.tally[1] += 1;
+            row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
+            if index.as_ref().is_some_and(|index| index.probes[0].index != self.table.oid) {
                 let view = run.view.as_ref().expect("a statement has a view");
-                let found = cx
-                    .txn
-                    .get(view, self.tree, &id.key(), |row, _| load(&self.table, columns, row, &mut run.registers))?;
+                let found = cx.txn.get_near(view, self.tree, &id.key(), &mut self.places[1], |row, _| {
+                    load(&self.table, columns, row, &mut run.registers)
+                })?;
                 found.ok_or_else(|| damaged(format_args!("an index of \"{}\"", self.table.name)))??;
-                break id;
+            } else if self.stages.is_empty() {
+                load(&self.table, columns, entry.value, &mut run.registers)?;
+            } else {
+                self.starts.clear();
+                self.starts.push(0);
+                for (columns, condition) in &self.stages {
+                    for &(position, id) in columns {
+                        run.set(id, column_at(&self.table, position, entry.value, &mut self.starts)?);
+                    }
+                    if !run.test(*condition, cx)? {
+                        continue 'rows;
+                    }
+                }
             }
-        };
-        self.counts.count(Event::Read);
-        row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
-        Ok(true)
-    }
-}
-
-/// A system relation or a sequence.
-struct Computed<'p> {
-    scan: &'p Scan,
-    relation: Arc<Relation>,
-    /// They stay the same for the whole statement.
-    rows: Option<Arc<system::Rows>>,
-    places: std::vec::IntoIter<u32>,
-}
-
-impl<'p> Operator<'p> for Computed<'p> {
-    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let rows = self.rows.take().map_or_else(|| system::rows(&self.relation, cx), Ok)?;
-        let mut places = Vec::new();
-        for probe in self.scan.index.iter().flat_map(|index| &index.probes) {
-            for span in probe.spans(|value| run.eval(value, cx))? {
-                places.extend(rows.find(probe.index.0 as usize, &span.prefix[0]));
-            }
+            return Ok(true);
         }
-        places.sort_unstable();
-        places.dedup();
-        places.extend((0..rows.all.len() as u32).take_while(|_| self.scan.index.is_none()));
-        (self.rows, self.places) = (Some(rows), places.into_iter());
-        Ok(())
-    }
-
-    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        cx.txn.interrupt().check()?;
-        let (Some(rows), Some(place)) = (&self.rows, self.places.next()) else { return Ok(false) };
-        let row = &rows.all[place as usize];
-        for &(position, id) in &self.scan.columns {
-            let value = match row.get(position) {
-                Some(value) => system::live_value(&self.relation, position, row, cx).unwrap_or_else(|| value.clone()),
-                None if position == CTID => place.into(),
-                None if position == XMIN => system_value(position, &self.relation, &crate::types::row::encode(row)),
-                None => system_value(position, &self.relation, &[]),
-            };
-            run.set(id, value);
-        }
-        Ok(true)
     }
 }

@@ -80,7 +80,7 @@ pub fn lock_row(
         }
         return Ok(Locked::Gone);
     }
-    let Some((row, version)) = cx.txn.get(&cx.txn.latest(), tree, &key, |row, version| (row.to_vec(), version))? else {
+    let Some((row, version)) = cx.txn.get_locked(tree, &key, |row, version| (row.to_vec(), version))? else {
         if cx.txn.own_stamp(tree, &key)?.is_some() {
             return Ok(Locked::ChangedBySelf);
         }

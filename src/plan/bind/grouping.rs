@@ -184,7 +184,7 @@ impl Binder<'_> {
             .zip(set_number.into_iter().cycle())
             .map(|((id, operands), number)| Ok((id, grouping.mask(&operands, number)?)))
             .collect::<Result<_>>()?;
-        let aggregate = Aggregate { keys: grouping.keys, sets: grouping.sets, set_number, calls };
+        let aggregate = Aggregate { keys: grouping.keys, sets: grouping.sets, set_number, calls, is_sorted: false };
         Ok(Node::Aggregate(Box::new(aggregate)).over([input]).computing(masks))
     }
 

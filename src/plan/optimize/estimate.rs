@@ -1,17 +1,21 @@
 //! Guesses of how many rows a plan gives, from a sample of each table.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Optimizer;
-use crate::catalog::*;
+use crate::catalog::{ColumnId, *};
 use crate::error::Result;
 use crate::functions::Comparison;
-use crate::types::{Field, Type, Value};
+use crate::types::{Field, Oid, Type, Value};
 
 const UNKNOWN_DISTINCT: f64 = 200.0;
 const UNKNOWN_RANGE_SHARE: f64 = 0.3;
 const UNKNOWN_ROWS: f64 = 100.0;
 pub const CONDITION_COST: f64 = 0.3;
+pub const GROUP_BYTES: f64 = 200.0;
+/// From this size on, the conditions on one column are tried on its sample.
+const LEAST_TRIED_ROWS: u64 = 20_000;
 const SUBQUERY_COST: f64 = 20.0;
 
 /// Some rows from all over a table.
@@ -24,7 +28,8 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn new(table_rows: u64, mut columns: Vec<Vec<Value>>) -> Self {
+    /// `changes` has for each column the share of rows that differ there from the next row.
+    pub fn new(table_rows: u64, mut columns: Vec<Vec<Value>>, changes: &[f64]) -> Self {
         columns.iter_mut().for_each(|values| values.sort());
         // The estimator of Haas and Stokes: the more values occur just once, the more are yet unseen.
         let distinct = |values: &Vec<Value>| {
@@ -32,7 +37,17 @@ impl Sample {
             let singles = groups().filter(|group| group.len() == 1).count() as f64;
             (size * groups().count() as f64 / (size - singles + singles * size / table_rows.max(1) as f64)).max(1.0)
         };
-        Self { table_rows, distinct: columns.iter().map(distinct).collect(), columns }
+        // A small sample hardly ever meets a value twice, but these bounds still hold.
+        let bounded = |(values, changes): (&Vec<Value>, &f64)| {
+            let span = if let [Value::Int(least), .., Value::Int(most)] = values[..] {
+                most as f64 - least as f64 + 1.0
+            } else {
+                f64::MAX
+            };
+            let seen = values.chunk_by(|a, b| a == b).count() as f64;
+            distinct(values).min(span).min(table_rows as f64 * changes).max(seen).max(1.0)
+        };
+        Self { table_rows, distinct: columns.iter().zip(changes).map(bounded).collect(), columns }
     }
 
     /// Of a column: the share of nulls, the mean width in bytes, and the number of distinct values.
@@ -115,7 +130,68 @@ impl Optimizer<'_> {
 
     /// The share of rows that meet all conditions.
     pub(super) fn selectivity(&mut self, conditions: &[Expr]) -> Result<f64> {
-        conditions.iter().map(|condition| self.share(condition)).product()
+        let (mut by_column, mut by_tables, mut share) = (BTreeMap::<_, Vec<&Expr>>::new(), BTreeMap::new(), 1.0);
+        for condition in conditions {
+            match (self.tried_column(condition)?, self.joined_tables(condition)?) {
+                (Some(column), _) => by_column.entry(column).or_default().push(condition),
+                (_, Some((tables, fewer_rows))) => {
+                    by_tables.entry(tables).or_insert((fewer_rows, Vec::new())).1.push(self.share(condition)?)
+                }
+                _ => share *= self.share(condition)?,
+            }
+        }
+        for (column, conditions) in by_column {
+            share *= self.tried_share(column, &conditions)?;
+        }
+        // Several equalities between two tables are most likely one key of the smaller.
+        let joint = |(rows, shares): (f64, Vec<f64>)| {
+            shares.iter().product::<f64>().max(shares.iter().fold(1.0 / rows, |least, share| share.min(least)))
+        };
+        Ok(share * by_tables.into_values().map(joint).product::<f64>())
+    }
+
+    /// For an equality of two columns: their tables, and the rows of the smaller.
+    fn joined_tables(&mut self, condition: &Expr) -> Result<Option<([Oid; 2], f64)>> {
+        let Some((Comparison::Equal, left, right)) = condition.as_comparison() else { return Ok(None) };
+        let table =
+            |side: &Expr| Some(self.origins.get(&side.as_column()?)?.0.clone()).filter(|table| table.is_stored());
+        let Some((a, b)) = table(left).zip(table(right)) else { return Ok(None) };
+        Ok(Some(([a.oid.min(b.oid), a.oid.max(b.oid)], self.table_rows(&a).min(self.table_rows(&b)))))
+    }
+
+    /// The one column of a large table that a condition reads, if running it on that column's sample is harmless.
+    fn tried_column(&mut self, condition: &Expr) -> Result<Option<ColumnId>> {
+        let (mut column, mut size) = (None, 0);
+        let is_unfit = condition.any(&mut |part| {
+            size += part.as_constant().map_or(1, |value| value.size_bytes() / 64 + 1);
+            match &part.op {
+                Op::Column(id) => *column.get_or_insert(*id) != *id,
+                Op::Call(callee) => callee.comparison().is_none() && !matches!(callee.name.as_str(), "~~" | "!~~"),
+                Op::Quantified { operator, .. } => operator.comparison().is_none(),
+                op => !matches!(op, Op::Constant(_) | Op::Relabel | Op::And | Op::Or | Op::Not),
+            }
+        });
+        let is_lookup = matches!(condition.as_comparison(), Some((Comparison::Equal, ..)))
+            || matches!(condition.op, Op::Quantified { is_all: false, .. });
+        let Some(id) = column.filter(|_| !is_unfit && !is_lookup && size < 30) else { return Ok(None) };
+        Ok(self
+            .sample_of(&Expr::column(id, condition.ty, -1))?
+            .filter(|(sample, _)| sample.table_rows >= LEAST_TRIED_ROWS)
+            .map(|_| id))
+    }
+
+    fn tried_share(&mut self, column: ColumnId, conditions: &[&Expr]) -> Result<f64> {
+        let Some((sample, position)) = self.sample_of(&Expr::column(column, conditions[0].ty, -1))? else {
+            return Ok(1.0);
+        };
+        let test =
+            Expr::junction(Op::And, conditions.iter().map(|condition| condition.with_positions(|_| 0)).collect());
+        let values = &sample.columns[position];
+        Ok((self.session.count_passing(&test, values) as f64).max(0.5) / values.len() as f64)
+    }
+
+    pub(super) fn group_count<'e>(&mut self, keys: impl Iterator<Item = &'e Expr>) -> Result<f64> {
+        keys.map(|key| Ok(self.distinct_values(key)?.unwrap_or(UNKNOWN_DISTINCT))).product()
     }
 
     fn share(&mut self, condition: &Expr) -> Result<f64> {
@@ -180,9 +256,6 @@ impl Optimizer<'_> {
     pub(super) fn estimate(&mut self, plan: &mut Plan) -> Result<()> {
         let input_rows: f64 = plan.inputs.iter().map(|input| input.facts.rows).sum();
         let input_cost: f64 = plan.inputs.iter().map(|input| input.facts.cost).sum();
-        let mut groups = |keys: &mut dyn Iterator<Item = &Expr>| {
-            keys.map(|key| Ok(self.distinct_values(key)?.unwrap_or(UNKNOWN_DISTINCT))).product::<Result<f64>>()
-        };
         let (rows, work) = match &plan.node {
             Node::Scan(_) | Node::Append { .. } | Node::Filter(_) | Node::Join { .. } => return Ok(()),
             Node::Values { rows, .. } => (rows.len() as f64, 0.0),
@@ -190,9 +263,9 @@ impl Optimizer<'_> {
             Node::CommonScan { .. } | Node::Recursive { .. } => (UNKNOWN_ROWS, UNKNOWN_ROWS),
             Node::With { .. } => (plan.inputs[1].facts.rows, 0.0),
             Node::Aggregate(aggregate) => {
-                (groups(&mut aggregate.keys.iter().map(|(_, key)| key))?.min(input_rows), input_rows)
+                (self.group_count(aggregate.keys.iter().map(|(_, key)| key))?.min(input_rows), input_rows)
             }
-            Node::Distinct(keys) => (groups(&mut keys.iter())?.min(input_rows), input_rows),
+            Node::Distinct(keys) => (self.group_count(keys.iter())?.min(input_rows), input_rows),
             Node::Sort(_) => (input_rows, sort_cost(input_rows)),
             Node::Limit { count: Some(limit), .. } => {
                 let rows = count(limit).clamp(1.0, input_rows.max(1.0));

@@ -3,7 +3,9 @@
 use super::Optimizer;
 use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, check_stack_depth};
+use crate::functions;
 use crate::functions::Volatility;
+use crate::types::datetime::DAY;
 use crate::types::{Type, Value};
 
 /// Opens up ANDs, and leaves out what is plainly true.
@@ -20,6 +22,29 @@ pub fn split_conjuncts(conditions: Vec<Expr>) -> Vec<Expr> {
 /// Replaces `expr` with one of its parts, under its own type.
 fn reduce_to(expr: &mut Expr, part: Expr) {
     *expr = if part.ty == expr.ty { part } else { Expr::new(Op::Relabel, vec![part], expr.ty) };
+}
+
+/// A date that is compared with a midnight needs no cast, and can then use an index.
+fn compare_as_dates(expr: &mut Expr) {
+    let Some((_, cast, limit)) =
+        expr.as_comparison().filter(|(_, cast, limit)| cast.ty == Type::TIMESTAMP && limit.ty == Type::TIMESTAMP)
+    else {
+        return;
+    };
+    let is_cast = cast.callee().is_some_and(|callee| {
+        callee.routine().is_none() && callee.name == "timestamp" && callee.parameters == [Type::DATE]
+    });
+    let (true, Some(&Value::Int(micros)), Some(operator)) = (is_cast, limit.as_constant(), expr.callee()) else {
+        return;
+    };
+    if let Some(function) =
+        functions::named(&operator.name).iter().find(|own| own.parameters == [Type::DATE; 2] && micros % DAY == 0)
+    {
+        *expr = Expr::boolean(
+            Op::Call(Callee::Builtin(function)),
+            vec![cast.args[0].clone(), Expr::constant(micros / DAY, Type::DATE)],
+        );
+    }
 }
 
 impl Optimizer<'_> {
@@ -73,6 +98,9 @@ impl Optimizer<'_> {
                     && expr.own_volatility() == Volatility::Immutable
             }
         };
+        if !is_foldable {
+            compare_as_dates(expr);
+        }
         if is_foldable {
             *expr = Expr { modifier: expr.modifier, ..Expr::constant(self.session.evaluate(expr)?, expr.ty) };
         }

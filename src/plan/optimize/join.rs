@@ -6,15 +6,19 @@
 
 use super::estimate::cost_per_row;
 use super::fold::split_conjuncts;
-use super::{Optimizer, Wish, take_independent};
+use super::{Optimizer, Wish, disjunction, take_independent};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::Comparison;
 
 const HASH_INSERT_COST: f64 = 3.0;
-const HASH_PROBE_COST: f64 = 1.0;
+const HASH_PROBE_COST: f64 = 0.5;
+/// A join of a few large inputs is ordered from each of them in turn, and the cheapest order is taken.
+const MOST_SEARCHED_INPUTS: usize = 10;
+const LEAST_SEARCHED_COST: f64 = 50_000.0;
 
 /// One side of a join.
+#[derive(Clone)]
 struct Input {
     best: Plan,
     columns: ColumnSet,
@@ -124,6 +128,7 @@ impl Optimizer<'_> {
     pub(super) fn inner_joins(&mut self, plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
         let (mut plans, mut existence_tests) = (Vec::new(), Vec::new());
         flatten(plan, &mut plans, &mut conditions);
+        conditions = conditions.into_iter().flat_map(disjunction::factor).collect();
         for condition in conditions.extract_if(.., |condition| can_become_join(condition)).collect::<Vec<_>>() {
             let (test, subquery, is_negated) = as_subquery_test(&condition).expect("it can become a join");
             match split_exists(&subquery.plan).filter(|_| subquery.kind == SubqueryKind::Exists) {
@@ -155,13 +160,37 @@ impl Optimizer<'_> {
             .collect();
         let mut inputs = Vec::new();
         for (plan, columns) in plans.into_iter().zip(&provided) {
-            let own =
+            let mut own: Vec<Expr> =
                 pending.extract_if(.., |(_, used)| used.is_subset(columns)).map(|(condition, _)| condition).collect();
+            own.extend(pending.iter().filter_map(|(condition, _)| disjunction::implied(condition, columns)));
             let input = self.input(plan, own)?;
             inputs.push(Input { free: &input.free & &all, ..input });
         }
 
-        let mut joined: Option<Input> = None;
+        let is_searched = (3..=MOST_SEARCHED_INPUTS).contains(&inputs.len())
+            && inputs.iter().any(|input| input.best.facts.cost >= LEAST_SEARCHED_COST);
+        let mut others = Vec::new();
+        for first in (0..inputs.len()).filter(|&first| is_searched && inputs[first].free.is_empty()) {
+            others.push(self.join_greedily(inputs.clone(), pending.clone(), Some(first))?);
+        }
+        let mut joined = self.join_greedily(inputs, pending, None)?;
+        for other in others {
+            joined = if other.best.facts.cost < joined.best.facts.cost { other } else { joined };
+        }
+        for (kind, rows, on) in existence_tests {
+            joined = self.join_with(kind, joined, rows, on)?;
+        }
+        self.filter(joined.best, last)
+    }
+
+    /// Each condition comes with the columns of the inputs that it uses.
+    fn join_greedily(
+        &mut self,
+        mut inputs: Vec<Input>,
+        mut pending: Vec<(Expr, ColumnSet)>,
+        first: Option<usize>,
+    ) -> Result<Input> {
+        let mut joined = first.map(|first| inputs.remove(first));
         while !inputs.is_empty() {
             let known = joined.as_ref().map(|joined| joined.columns.clone()).unwrap_or_default();
             let is_ready = |used: &ColumnSet, input: &Input| {
@@ -188,11 +217,7 @@ impl Optimizer<'_> {
                 None => right,
             });
         }
-        let mut joined = joined.expect("a join has inputs");
-        for (kind, rows, on) in existence_tests {
-            joined = self.join_with(kind, joined, rows, on)?;
-        }
-        self.filter(joined.best, last)
+        Ok(joined.expect("a join has inputs"))
     }
 
     pub(super) fn outer_join(&mut self, mut plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
@@ -222,19 +247,20 @@ impl Optimizer<'_> {
         self.join(kind, left, right, on)
     }
 
-    fn join(&mut self, kind: JoinKind, mut left: Input, mut right: Input, mut on: Vec<Expr>) -> Result<Input> {
+    fn join(&mut self, mut kind: JoinKind, mut left: Input, mut right: Input, mut on: Vec<Expr>) -> Result<Input> {
         let (left_rows, right_rows) = (left.best.facts.rows, right.best.facts.rows);
         let matches = left_rows * right_rows * self.selectivity(&on)?;
         let rows = match kind {
             JoinKind::Inner => matches,
-            JoinKind::Left | JoinKind::Full => matches.max(left_rows),
+            JoinKind::Left | JoinKind::Full | JoinKind::Right => matches.max(left_rows),
             JoinKind::Semi => matches.min(left_rows),
             JoinKind::Anti => left_rows / 2.0,
         };
         let is_lateral = !right.free.is_disjoint(&left.columns);
         let has_key =
             !is_lateral && on.iter().any(|condition| hash_key(condition, &left.columns, &right.columns).is_some());
-        let (built, probing) = if kind == JoinKind::Inner && has_key && left_rows < right_rows {
+        let may_swap = kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= LEAST_SEARCHED_COST;
+        let (built, probing) = if may_swap && has_key && left_rows < right_rows {
             (left_rows, right_rows)
         } else {
             (right_rows, left_rows)
@@ -266,6 +292,7 @@ impl Optimizer<'_> {
             _ if has_key => {
                 if built != right_rows {
                     std::mem::swap(&mut left, &mut right);
+                    kind = if kind == JoinKind::Left { JoinKind::Right } else { kind };
                 }
                 on.retain(|condition| {
                     hash_key(condition, &left.columns, &right.columns).map(|key| hash_keys.push(key)).is_none()

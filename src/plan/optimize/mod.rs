@@ -5,6 +5,7 @@
 
 mod access;
 mod decorrelate;
+mod disjunction;
 mod estimate;
 mod family;
 mod fold;
@@ -121,11 +122,8 @@ impl Optimizer<'_> {
         let (mut below, mut own_wish) = (Vec::new(), Wish::default());
         match &mut plan.node {
             Node::Filter(own) => {
-                return self.plan(
-                    plan.inputs[0].take(),
-                    [fold::split_conjuncts(std::mem::take(own)), conditions].concat(),
-                    wish,
-                );
+                let own = fold::split_conjuncts(std::mem::take(own));
+                return self.plan(plan.inputs[0].take(), own.into_iter().chain(conditions).collect(), wish);
             }
             _ if is_join || conditions.iter().any(join::can_become_join) => return self.inner_joins(plan, conditions),
             Node::Scan(_) => return self.access(plan, conditions, wish),
@@ -174,6 +172,14 @@ impl Optimizer<'_> {
                     &aggregate.keys,
                     &aggregate.calls.iter().map(|(id, _)| *id).chain(aggregate.set_number).chain(inexact).collect(),
                 );
+                // More groups than memory holds are better made one by one, from an index.
+                let groups = self.group_count(aggregate.keys.iter().map(|(_, key)| key))?;
+                if groups * estimate::GROUP_BYTES > self.session.settings().spill_after_bytes() as f64
+                    && aggregate.keys.len() == 1
+                    && join::is_one_table(&plan.inputs[0])
+                {
+                    own_wish.order = vec![(aggregate.keys[0].1.clone(), SortOrder::default())];
+                }
             }
             Node::Aggregate(aggregate) if aggregate.keys.is_empty() => {
                 self.shortcut_extreme(aggregate, &mut plan.inputs[0])?
@@ -205,8 +211,9 @@ impl Optimizer<'_> {
             }
             *last = self.plan(last.take(), below, &mut own_wish)?;
         }
-        match plan.node {
+        match &mut plan.node {
             Node::Sort(_) if own_wish.is_sorted => plan = plan.inputs[0].take(),
+            Node::Aggregate(aggregate) => aggregate.is_sorted = own_wish.is_sorted,
             Node::Compute(_) | Node::Limit { .. } => wish.is_sorted = own_wish.is_sorted,
             _ => {}
         }

@@ -38,6 +38,10 @@ pub struct Locker {
     /// The greater, the younger its current transaction.
     pub(super) birth: AtomicU64,
     weak: Mutex<Vec<(LockTag, LockMode, Arc<str>)>>,
+    /// The LSN of its commit while that waits for the disk, and otherwise zero.
+    pub(super) ordered: AtomicU64,
+    /// The latest such commit that one of its claims has passed.
+    pub(super) passed: AtomicU64,
 }
 
 #[derive(Clone)]
@@ -46,6 +50,8 @@ pub struct Claim {
     pub mode: LockMode,
     /// Outlasts the transaction, as an advisory lock can.
     pub for_session: bool,
+    /// Need not wait for a transaction whose commit has its place in the log.
+    pub is_eager: bool,
     /// The statement that made the claim.
     pub statement: Arc<str>,
 }
@@ -56,7 +62,9 @@ impl Claim {
     }
 
     fn blocks(&self, other: &Claim) -> bool {
-        self.locker.id != other.locker.id && self.mode.conflicts_with(other.mode)
+        self.locker.id != other.locker.id
+            && self.mode.conflicts_with(other.mode)
+            && !(other.is_eager && self.locker.ordered.load(SeqCst) > 0)
     }
 }
 
@@ -91,6 +99,13 @@ struct Lock {
 }
 
 impl Lock {
+    fn grant(&mut self, claim: Claim) {
+        for held in self.granted.iter().filter(|held| claim.is_eager && held.mode.conflicts_with(claim.mode)) {
+            claim.locker.passed.fetch_max(held.locker.ordered.load(SeqCst), SeqCst);
+        }
+        self.granted.push(claim);
+    }
+
     /// The claims that keep `claim` from being granted if it stands at `position`, and whether each is granted.
     fn blockers<'a>(
         &'a self,
@@ -126,7 +141,7 @@ impl Table {
             }
             self.waiting.remove(&claim.locker.id);
             claim.locker.interrupt.wake();
-            lock.granted.extend(lock.queue.remove(position));
+            lock.queue.remove(position).into_iter().for_each(|claim| lock.grant(claim));
         }
         if lock.granted.is_empty() {
             self.locks.remove(&tag);
@@ -174,7 +189,15 @@ impl Default for LockManager {
 impl LockManager {
     pub fn register(&self, pid: i32, interrupt: Arc<Interrupt>) -> Arc<Locker> {
         let id = self.last_locker.fetch_add(1, SeqCst);
-        let locker = Arc::new(Locker { id, pid, interrupt, birth: AtomicU64::new(0), weak: Mutex::default() });
+        let locker = Arc::new(Locker {
+            id,
+            pid,
+            interrupt,
+            birth: AtomicU64::new(0),
+            ordered: AtomicU64::new(0),
+            passed: AtomicU64::new(0),
+            weak: Mutex::default(),
+        });
         self.table.lock().lockers.insert(id, locker.clone());
         locker
     }
@@ -219,6 +242,7 @@ impl LockManager {
                     locker: locker.clone(),
                     mode,
                     for_session: false,
+                    is_eager: false,
                     statement,
                 });
             }
@@ -249,7 +273,7 @@ impl LockManager {
     }
 
     /// `None` if the claim cannot be granted now. If it is then queued, its locker is woken when its wait has ended.
-    fn request(&self, tag: LockTag, claim: Claim, may_queue: bool) -> Option<Acquired> {
+    fn request(&self, tag: LockTag, mut claim: Claim, may_queue: bool) -> Option<Acquired> {
         let mut table = self.table.lock();
         match table.consult_batches(tag, &claim, may_queue) {
             Batched::Own => return Some(Acquired::AlreadyHeld),
@@ -260,13 +284,15 @@ impl LockManager {
         if lock.granted.iter().any(|held| held.is(&claim.locker, claim.mode, claim.for_session)) {
             return Some(Acquired::AlreadyHeld);
         }
+        // An endless chain of eager claims would otherwise starve one that is not.
+        claim.is_eager &= lock.queue.back().is_none_or(|last| last.is_eager);
         // Waiting behind someone who waits for us would be a deadlock.
         let own = || lock.granted.iter().filter(|held| held.locker.id == claim.locker.id);
         let waits_for_us =
             own().next().and_then(|_| lock.queue.iter().position(|waiter| own().any(|held| held.blocks(waiter))));
         let position = waits_for_us.unwrap_or(lock.queue.len());
         if lock.blockers(tag, &claim, position).next().is_none() {
-            lock.granted.push(claim);
+            lock.grant(claim);
             return Some(Acquired::AtOnce);
         }
         if may_queue {
@@ -292,6 +318,18 @@ impl LockManager {
                 .unwrap_or_else(|| error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")));
         }
         Ok(true)
+    }
+
+    /// Lets eager claims pass those of a locker whose commit has this LSN.
+    pub fn note_ordered(&self, locker: &Locker, lsn: u64, claims: &[(LockTag, LockMode)]) {
+        let mut table = self.table.lock();
+        locker.ordered.store(lsn, SeqCst);
+        if !table.waiting.is_empty() {
+            claims
+                .iter()
+                .filter(|(tag, _)| matches!(tag.object, Lockable::Row { .. }))
+                .for_each(|&(tag, _)| table.grant_waiters(tag));
+        }
     }
 
     /// Gives up granted claims.
@@ -341,7 +379,7 @@ impl LockManager {
         for locker in table.lockers.values() {
             listed.extend(locker.weak.lock().iter().cloned().map(|(tag, mode, statement)| Listed {
                 tag,
-                claim: Claim { locker: locker.clone(), mode, for_session: false, statement },
+                claim: Claim { locker: locker.clone(), mode, for_session: false, is_eager: false, statement },
                 is_fast_path: true,
                 waiting_since: None,
             }));

@@ -50,7 +50,7 @@ pub const PRECISION: ModifierRules = ModifierRules {
         let rounded = value.numeric().rounded(scale, Rounding::Nearest)?;
         let limit = match precision - scale {
             _ if matches!(rounded, Numeric::Infinity { .. }) => "cannot hold an infinite value".to_owned(),
-            whole if rounded.sign() == 0 || rounded.decimal().1 <= whole => return Ok(rounded.into()),
+            whole if rounded.sign() == 0 || rounded.whole_digits() <= whole => return Ok(rounded.into()),
             0 => "must round to an absolute value less than 1".to_owned(),
             whole => format!("must round to an absolute value less than 10^{whole}"),
         };
@@ -141,6 +141,7 @@ impl Numeric {
         bytes
     }
 
+    #[inline]
     pub fn from_stored(mut bytes: &[u8]) -> Result<Self> {
         let scale = u16::from_le_bytes(take(&mut bytes)?);
         match bytes {

@@ -156,6 +156,9 @@ impl Numeric {
         else {
             return None;
         };
+        if a_scale == b_scale {
+            return Some((a, b, a_scale));
+        }
         let scale = a_scale.max(b_scale);
         let raise = |digits: i64, from: u16| digits.checked_mul(10i64.checked_pow((scale - from).into())?);
         Some((raise(a, a_scale)?, raise(b, b_scale)?, scale))
@@ -188,10 +191,15 @@ impl Numeric {
         if self.sign() < 0 { self.negated() } else { self.clone() }
     }
 
+    #[inline]
     pub fn plus(&self, other: &Self) -> Result<Self> {
         let small =
             self.align_small(other).and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_add(b)?, scale }));
-        if let Some(sum) = small.or_else(|| self.special(other, |a, b| a + b)) {
+        small.map_or_else(|| self.plus_large(other), Ok)
+    }
+
+    fn plus_large(&self, other: &Self) -> Result<Self> {
+        if let Some(sum) = self.special(other, |a, b| a + b) {
             return Ok(sum);
         }
         let scale = self.scale().max(other.scale());
@@ -199,7 +207,9 @@ impl Numeric {
     }
 
     pub fn minus(&self, other: &Self) -> Result<Self> {
-        self.plus(&other.negated())
+        let small =
+            self.align_small(other).and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_sub(b)?, scale }));
+        small.map_or_else(|| self.plus_large(&other.negated()), Ok)
     }
 
     pub fn times(&self, other: &Self) -> Result<Self> {
@@ -277,6 +287,16 @@ impl Numeric {
         };
         let whole = digits.len() as i64 - self.scale();
         (digits, whole)
+    }
+
+    /// The second part of [`Self::decimal`].
+    pub fn whole_digits(&self) -> i64 {
+        match self {
+            Self::Small { digits, scale } => {
+                i64::from(digits.unsigned_abs().checked_ilog10().unwrap_or(0)) + 1 - i64::from(*scale)
+            }
+            _ => self.decimal().1,
+        }
     }
 
     /// The weight and the value of the first digit in base 10,000.

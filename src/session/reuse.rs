@@ -1,0 +1,101 @@
+//! Plans that are kept for statements which clients send again without preparing them.
+//!
+//! A simple query is run from the plan of its [`Template`] only if that is short: it then reads single rows by unique
+//! keys, and no value could have made another plan better. Whatever does not fit goes the ordinary way, errors included.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::{Portal, Prepared, Session, State};
+use crate::error::Result;
+use crate::sql::Template;
+use crate::sql::ast::Statement;
+use crate::types::Type;
+
+const MOST_TEXTS: usize = 256;
+pub const MOST_TEXT_BYTES: usize = 1000;
+
+pub enum Known {
+    /// Most texts that come once never come again.
+    Once,
+    /// With the version of the catalog under which it was.
+    Unfit(u64),
+    Ready(Arc<Prepared>),
+}
+
+#[derive(Default)]
+pub struct Reusable(HashMap<String, Known>);
+
+impl Reusable {
+    pub fn get(&self, key: &str) -> Option<&Known> {
+        self.0.get(key)
+    }
+
+    pub fn put(&mut self, key: String, known: Known) {
+        if self.0.len() >= MOST_TEXTS {
+            self.0.clear();
+        }
+        self.0.insert(key, known);
+    }
+}
+
+impl Session {
+    /// Whether a plan that was made earlier is as good as a new one. If so, its locks are now held.
+    pub(super) fn is_current(&mut self, prepared: &Prepared) -> Result<bool> {
+        prepared.last_plan().map_or(Ok(true), |plan| plan.lock_if_valid(&mut self.cx))
+    }
+
+    fn prepare_template(&mut self, Template { text, literals }: &Template) -> Result<Known> {
+        let unfit = |session: &Self| Ok(Known::Unfit(session.cx.catalog.version));
+        let Ok([statement @ (Statement::Dml(_) | Statement::Transaction(_))]) =
+            <[_; 1]>::try_from(crate::sql::parse(text).unwrap_or_default())
+        else {
+            return unfit(self);
+        };
+        let mut prepared = Prepared::new(text.as_str().into(), Some(statement));
+        match self.infer(&mut prepared, literals.iter().map(|(ty, _)| *ty).collect()) {
+            // These come of waiting, and not of the text.
+            Err(error) if matches!(&error.code.as_str()[..2], "40" | "55" | "57") => Err(error),
+            // How an interval reads depends on the column that it is for.
+            Ok(())
+                if prepared.last_plan().is_none_or(|plan| plan.is_short)
+                    && prepared.parameters.iter().all(|ty| ty.base() != Type::INTERVAL) =>
+            {
+                Ok(Known::Ready(Arc::new(prepared)))
+            }
+            _ => unfit(self),
+        }
+    }
+
+    /// Enters a simple query and opens its portal, if an earlier one has left a plan for it.
+    pub fn open_reused(&mut self, text: &Arc<str>) -> Result<Option<Portal>> {
+        let is_possible = text.len() <= MOST_TEXT_BYTES && matches!(self.state, State::Default | State::InTransaction);
+        let Some(template) = is_possible.then(|| Template::of(text)).flatten() else { return Ok(None) };
+        let known = match self.reusable.get(&template.text) {
+            None => {
+                self.reusable.put(template.text, Known::Once);
+                return Ok(None);
+            }
+            Some(Known::Unfit(version)) if *version == self.cx.catalog.version => return Ok(None),
+            Some(Known::Ready(prepared)) => Some(prepared.clone()),
+            Some(_) => None,
+        };
+        self.enter(text, State::Started);
+        let prepared = match known {
+            Some(prepared) if self.is_current(&prepared)? => prepared,
+            _ => {
+                let known = self.prepare_template(&template)?;
+                let ready = if let Known::Ready(prepared) = &known { Some(prepared.clone()) } else { None };
+                self.reusable.put(template.text, known);
+                let Some(prepared) = ready else { return Ok(None) };
+                prepared
+            }
+        };
+        let values = template.literals.iter().zip(&prepared.parameters).map(|((_, text), ty)| ty.parse(text, &self.cx));
+        let Ok(parameters) = values.collect() else { return Ok(None) };
+        let mut portal = self.portal(prepared.last_plan(), prepared, Vec::new());
+        portal.parameters = parameters;
+        Ok(Some(portal))
+    }
+}
