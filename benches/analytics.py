@@ -71,8 +71,8 @@ def compare(bench: Bench, name: str, servers: list[Server], query: str) -> float
 def grouping(bench: Bench) -> None:
     with bench.servers() as servers:
         for server in servers:
-            rows = "SELECT n, n % 1000 AS shop, n * 37 % 500 AS amount, md5(n::text) AS note FROM generate_series(1, 1000000) n"
-            server.connect(timeout=600).must(f"CREATE TABLE sales AS {rows}")
+            rows = "SELECT n, n % 1000 AS shop, n * 37 % 500 AS amount, md5(n::text) AS note"
+            server.connect(timeout=600).must(f"CREATE TABLE sales AS {rows} FROM generate_series(1, 1000000) n")
             settle(server)
         query = "SELECT shop, count(*), sum(amount) FROM sales WHERE amount > 100 GROUP BY shop"
         compare(bench, "A filtered GROUP BY over 1 million rows", servers, query)

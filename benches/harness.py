@@ -14,9 +14,21 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT / "compat-tests"))
 
-from servers import Hyrax, Postgres, Server, pg_config  # noqa: E402
+from servers import Follower, Hyrax, Postgres, Primary, Server, pg_config  # noqa: E402
 
-__all__ = ["ROOT", "Bench", "Hyrax", "Postgres", "Run", "Server", "client", "memory_kilobytes", "timed"]
+__all__ = [
+    "ROOT",
+    "Bench",
+    "Follower",
+    "Hyrax",
+    "Postgres",
+    "Primary",
+    "Run",
+    "Server",
+    "client",
+    "memory_kilobytes",
+    "timed",
+]
 
 
 @dataclass
@@ -27,7 +39,7 @@ class Run:
 
 def client(program: str, *arguments: object) -> str:
     command = [str(pg_config("bindir") / program), *map(str, arguments)]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True).stdout
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
 def timed(work: Callable[[], object]) -> Run:

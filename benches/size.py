@@ -23,10 +23,8 @@ def large(_: Bench) -> None:
 
         def report(name: str, run: Run) -> None:
             peak = memory_kilobytes(server, "VmHWM") / 1000
-            print(
-                f"| {name} | {run.value / 1000:.2f} s, at most {peak:,.0f} MB of memory so far, {disk_megabytes(server):,.0f} MB of disk | | | |",
-                flush=True,
-            )
+            used = f"at most {peak:,.0f} MB of memory so far, {disk_megabytes(server):,.0f} MB of disk"
+            print(f"| {name} | {run.value / 1000:.2f} s, {used} | | | |", flush=True)
 
         report("`pgbench -i -s 200` with its index", initialize(200, server))
         for name, statement in STEPS.items():

@@ -77,7 +77,8 @@ def larger(bench: Bench) -> None:
 
 def sysbench(bench: Bench) -> None:
     def command(server: Server, step: str) -> str:
-        flags = f"--db-driver=pgsql --pgsql-host=127.0.0.1 --pgsql-port={server.port} --pgsql-user=postgres --pgsql-db=postgres"
+        flags = f"--db-driver=pgsql --pgsql-host=127.0.0.1 --pgsql-port={server.port}"
+        flags += " --pgsql-user=postgres --pgsql-db=postgres"
         flags += f" --tables=4 --table-size=100000 --threads=16 --time={bench.seconds} --percentile=99"
         report = subprocess.check_output(["sysbench", "oltp_read_write", *flags.split(), step], text=True)
         settle(server)
@@ -113,9 +114,8 @@ def idle(bench: Bench) -> None:
         for _ in range(IDLE_CONNECTIONS):
             connections.append(server.connect())
             connections[-1].must("SELECT count(*) FROM pg_am")
-        print(
-            f"| Memory for each of 10,000 idle connections, kB | {(memory_kilobytes(server) - before) / IDLE_CONNECTIONS:.1f} | | | |"
-        )
+        each_kilobytes = (memory_kilobytes(server) - before) / IDLE_CONNECTIONS
+        print(f"| Memory for each of 10,000 idle connections, kB | {each_kilobytes:.1f} | | | |")
         with bench.unstarted()[0] as alone:
             for each in [server, alone]:
                 initialize(10, each)

@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Self
 
 from wire import Connection
 
@@ -67,7 +68,7 @@ class Server:
     def uri(self, database: str = "postgres") -> str:
         return f"postgresql://postgres@127.0.0.1:{self.port}/{database}"
 
-    def __enter__(self) -> Server:
+    def __enter__(self) -> Self:
         try:
             self.start()
         except BaseException:
@@ -141,6 +142,29 @@ class Postgres(Server):
         if self.process and self.process.poll() is None:
             self.process.send_signal(signal.SIGQUIT)
             self.process.wait()
+
+
+class Primary(Postgres):
+    """One that can be followed."""
+
+    def command(self) -> list[str]:
+        return [*super().command(), "--wal_level=logical"]
+
+
+class Follower(Hyrax):
+    """Follows the publication `everything`."""
+
+    def __init__(self, primary: Server, *flags: str) -> None:
+        super().__init__(durable=True, flags=("--follow", primary.uri(), "--publication", "everything", *flags))
+
+    def await_copies(self) -> Follower:
+        connection, deadline = self.connect(), time.monotonic() + 120
+        while connection.value("SELECT bool_and(state = 'following' AND connected) FROM hyrax_follow") != "t":
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"the tables were not copied: {self.log()[-1000:]}")
+            time.sleep(0.02)
+        connection.close()
+        return self
 
 
 class PgBouncer(Server):

@@ -8,12 +8,18 @@ from conftest import ROLES, client
 from servers import pg_config
 
 DESCRIBE = r"""
-\l; \dn; \dn+; \dt; \dt shop.*; \dt+; \di; \di+ shop.*; \dv; \dm *.*; \ds; \dP; \dP+ events; \d; \du; \drds; \dp; \dp shop.*; \ddp; \dx
-\df add; \df shop.*; \df+ split; \df tidy; \df touch; \da; \dT; \dT+ mood; \dT shop.*; \dD; \dD+ shop.*; \dd shop.*; \db; \dconfig work_m_m
-\d customers; \d+ customers; \d+ shop.orders; \d+ events; \d+ events_2024; \d+ events_2024_clicks; \d+ events_other; \d+ spread; \d spread_0
-\d+ things; \d+ boxes; \d+ scratch; \d+ happy; \d+ shop.summary; \d+ everything; \d+ counting; \d+ shop.totals; \d ticket; \d+ shop.address
-\d by_name; \d customers_lower_idx; \d+ events_pkey; \d shop.orders_id_seq; \d customers_id_seq; \d shop.orders_during_excl
-\sf add; \sf shop.spent; \sf split; \sf+ tidy; \sf touch; \sv happy; \sv shop.summary; \copy customers TO STDOUT (FORMAT csv, HEADER)
+\l; \dn; \dn+; \dt; \dt shop.*; \dt+; \di; \di+ shop.*; \dv; \dm *.*; \ds; \dP; \dP+ events; \d; \du; \drds
+\dp; \dp shop.*; \ddp; \dx
+\df add; \df shop.*; \df+ split; \df tidy; \df touch; \da; \dT; \dT+ mood; \dT shop.*; \dD; \dD+ shop.*
+\dd shop.*; \db; \dconfig work_m_m
+\d customers; \d+ customers; \d+ shop.orders; \d+ events; \d+ events_2024; \d+ events_2024_clicks
+\d+ events_other; \d+ spread; \d spread_0
+\d+ things; \d+ boxes; \d+ scratch; \d+ happy; \d+ shop.summary; \d+ everything; \d+ counting; \d+ shop.totals
+\d ticket; \d+ shop.address
+\d by_name; \d customers_lower_idx; \d+ events_pkey; \d shop.orders_id_seq; \d customers_id_seq
+\d shop.orders_during_excl
+\sf add; \sf shop.spent; \sf split; \sf+ tidy; \sf touch; \sv happy; \sv shop.summary
+\copy customers TO STDOUT (FORMAT csv, HEADER)
 \dy; \des; \det; \deu; \dew; \dRp; \dRs; \dX; \dl; \dL; \dc
 """
 
@@ -31,25 +37,30 @@ QUERIES = [
         attcollation, attndims FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
         WHERE attrelid {RELATIONS} AND relkind IN ('r', 'p', 'c', 'm')""",
     f"""SELECT conname, contype, conrelid::regclass, contypid::regtype, conindid::regclass, confrelid::regclass, conkey,
-        confkey, confupdtype, confdeltype, confmatchtype, conislocal, coninhcount, connoinherit, convalidated, conpfeqop,
+        confkey, confupdtype, confdeltype, confmatchtype, conislocal, coninhcount, connoinherit, convalidated,
+        conpfeqop,
         conexclop, conparentid <> 0, pg_get_constraintdef(oid), pg_get_expr(conbin, conrelid)
         FROM pg_constraint WHERE connamespace::regnamespace::text {OURS}""",
     f"""SELECT indexrelid::regclass, indnatts, indnkeyatts, indkey, indoption, indcollation, indisvalid, indimmediate,
         pg_get_expr(indexprs, indrelid), pg_get_expr(indpred, indrelid) FROM pg_index WHERE indrelid {RELATIONS}""",
-    f"""SELECT typname, typtype, typcategory, typlen, typbyval, typalign, typstorage, typelem::regtype, typinput, typacl,
+    f"""SELECT typname, typtype, typcategory, typlen, typbyval, typalign, typstorage, typelem::regtype,
+        typinput, typacl,
         typbasetype::regtype, typtypmod, typnotnull, typdefault, typcollation, typarray::regtype FROM pg_type
         WHERE typnamespace::regnamespace::text {OURS} AND typname !~ 'citext'""",
     """SELECT oid, typname, typlen, typtype, typcategory, typelem, typarray, typinput, typoutput, typispreferred
         FROM pg_type WHERE oid IN (16, 17, 20, 23, 25, 114, 1007, 1009, 1043, 1184, 1700, 2249, 2950, 3802, 3904)""",
-    f"""SELECT proname, prokind, provolatile, proisstrict, pronargs, pronargdefaults, proargnames, proargmodes, proconfig,
+    f"""SELECT proname, prokind, provolatile, proisstrict, pronargs, pronargdefaults, proargnames, proargmodes,
+        proconfig,
         proallargtypes, proargtypes, provariadic, prorows, procost, proacl FROM pg_proc WHERE proname {NAMED}""",
     "SELECT oid, oid::regprocedure FROM pg_proc WHERE proname IN ('upper', 'nextval', 'int4pl', 'now') AND oid < 4000",
     "SELECT tgname, tgtype, tgenabled, tgattr, tgargs, pg_get_triggerdef(oid) FROM pg_trigger WHERE NOT tgisinternal",
     "SELECT enumlabel, enumsortorder FROM pg_enum",
     "SELECT * FROM pg_get_keywords()",
     "SELECT * FROM pg_partition_tree('events')",
-    "SELECT pg_size_pretty(n), pg_size_bytes(pg_size_pretty(n)) FROM unnest('{0,10239,10240,-20000000,10485247}'::int8[]) n",
-    "SELECT has_table_privilege('clerk', 'customers', 'SELECT'), has_column_privilege('clerk', 'customers', 'id', 'SELECT')",
+    "SELECT pg_size_pretty(n), pg_size_bytes(pg_size_pretty(n))"
+    " FROM unnest('{0,10239,10240,-20000000,10485247}'::int8[]) n",
+    "SELECT has_table_privilege('clerk', 'customers', 'SELECT'),"
+    " has_column_privilege('clerk', 'customers', 'id', 'SELECT')",
     "SELECT tableoid::regclass, count(*) FROM spread GROUP BY 1",
     *(
         f"SELECT * FROM pg_{view} WHERE schemaname {OURS}"

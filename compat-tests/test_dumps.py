@@ -54,7 +54,8 @@ def test_increments_follow_rows_and_schema(hyrax, target, tmp_path):
     changes = [
         ("SELECT", 20006),
         (
-            "UPDATE big SET v = E'a\\tb\\n\\\\.' WHERE k < 3; DELETE FROM big WHERE k > 10000; INSERT INTO big (v) VALUES ('')",
+            "UPDATE big SET v = E'a\\tb\\n\\\\.' WHERE k < 3; DELETE FROM big WHERE k > 10000;"
+            "INSERT INTO big (v) VALUES ('')",
             3,
         ),
         ("ALTER TABLE big ADD added text DEFAULT E'x\\ty', DROP old; ALTER TABLE big RENAME TO large", 0),

@@ -30,10 +30,13 @@ ODD = [
     "ARRAY[]",
 ]
 VALUES = {
-    "numeric": "-12.50e3", "float8": "1.5e-7", "date": "2020-02-29 BC", "timestamptz": "2020-02-29 12:00:01.5 Europe/Paris",
+    "numeric": "-12.50e3", "float8": "1.5e-7", "date": "2020-02-29 BC",
+    "timestamptz": "2020-02-29 12:00:01.5 Europe/Paris",
     "timetz": "12:00:01+05:30", "interval": "1 year -2 mons 3 days 04:05:06.7", "interval day": "P1Y2M3DT4H",
-    "jsonb": '{"a": [1e3, "\\u00e9", null]}', "jsonpath": '$.a[1 to last] ? (@ > 1).size()', "int[]": "[0:1][1:1]={{1},{NULL}}",
-    "numrange": "[1.5,2)", "inet": "::ffff:1.2.3.4/100", "varbit": "X1F", "bytea": "\\x00ff", "regtype": "numeric(3,1)[]",
+    "jsonb": '{"a": [1e3, "\\u00e9", null]}', "jsonpath": '$.a[1 to last] ? (@ > 1).size()',
+    "int[]": "[0:1][1:1]={{1},{NULL}}",
+    "numrange": "[1.5,2)", "inet": "::ffff:1.2.3.4/100", "varbit": "X1F", "bytea": "\\x00ff",
+    "regtype": "numeric(3,1)[]",
     "uuid": "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11", "regprocedure": "abs(int)", "pg_lsn": "1/F", "pg_am": "(1,a,-,i)",
 }  # fmt: skip
 

@@ -10,6 +10,7 @@ mod client;
 mod dump;
 mod error;
 mod exec;
+mod follow;
 mod functions;
 mod http;
 mod mvcc;

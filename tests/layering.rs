@@ -12,7 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["plan"],
     &["exec"],
     &["session", "auth"],
-    &["pgwire_handler", "client", "dump", "http"],
+    &["pgwire_handler", "client", "dump", "follow", "http"],
     &["server", "cli", "main", "lib"],
 ];
 

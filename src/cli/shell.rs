@@ -31,6 +31,7 @@ pub fn run(config: &Config) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let instance = Instance::open(config.lock_folder()?, config.to_settings()?, Mode::Normal)?;
     let outcome = with_checkpoints(&instance, || {
+        crate::follow::start(&instance, None, runtime.handle(), Default::default())?;
         let session = Session::connect(instance.clone(), &instance.superuser()?.name, "postgres", &[], None)?;
         let (interrupt, mut presses) =
             (session.cx.backend.interrupt.clone(), runtime.block_on(async { signal(SignalKind::interrupt()) })?);
@@ -89,7 +90,10 @@ impl Shell {
             let outcome = match self.input.read(&self.prompt(!pending.is_empty()), self.session.cx.settings.encoding) {
                 Ok(Line::End) if self.input.is_terminal() => return Ok(()),
                 Ok(Line::End) => return self.execute(&pending).map_err(|error| error.during("in the last statement")),
-                Ok(Line::Abandoned) => Ok(pending.clear()),
+                Ok(Line::Abandoned) => {
+                    pending.clear();
+                    Ok(())
+                }
                 Ok(Line::Text(line)) if line.trim_start().starts_with('\\') && statement_ends(&pending).is_some() => {
                     self.input.remember(&line);
                     match line.trim().split_once(' ').unwrap_or((line.trim(), "")) {

@@ -5,9 +5,13 @@
 mod address;
 mod startup;
 
+use std::pin::Pin;
+use std::task::Poll;
+
 pub use address::Address;
 use bytes::{Buf, Bytes, BytesMut};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio_util::io::{poll_read_buf, poll_write_buf};
 
 use crate::error::{Error, Result, Severity, SqlState, error};
 use crate::types::{take, take_sized};
@@ -16,12 +20,29 @@ trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
+/// Under these, every value reads back as it was written, and nothing is left out or cut short.
+pub const FAITHFUL_SETTINGS: [(&str, &str); 11] = [
+    ("client_encoding", "UTF8"),
+    ("DateStyle", "ISO, MDY"),
+    ("IntervalStyle", "postgres"),
+    ("TimeZone", "UTC"),
+    ("extra_float_digits", "3"),
+    ("bytea_output", "hex"),
+    ("standard_conforming_strings", "on"),
+    ("row_security", "off"),
+    ("statement_timeout", "0"),
+    ("lock_timeout", "0"),
+    ("idle_in_transaction_session_timeout", "0"),
+];
+
 pub type Row = Vec<Option<String>>;
 
 pub struct Client {
     stream: Box<dyn Stream>,
     input: BytesMut,
-    output: Vec<u8>,
+    output: BytesMut,
+    /// What a cancel request has to name.
+    key: Bytes,
 }
 
 fn lost(cause: impl std::fmt::Display) -> Error {
@@ -45,7 +66,7 @@ pub fn report(body: &[u8]) -> Error {
     error.severity(if field(b'V').as_deref() == Some("FATAL") { Severity::Fatal } else { Severity::Error })
 }
 
-fn row(mut body: &[u8]) -> Result<Row> {
+pub fn row(mut body: &[u8]) -> Result<Row> {
     let count = u16::from_be_bytes(take(&mut body)?);
     (0..count).map(|_| Ok(take_sized(&mut body)?.map(|text| String::from_utf8_lossy(text).into_owned()))).collect()
 }
@@ -53,31 +74,54 @@ fn row(mut body: &[u8]) -> Result<Row> {
 impl Client {
     /// Queues a message.
     pub fn send(&mut self, kind: u8, parts: &[&[u8]]) {
-        self.output.push(kind);
+        self.output.extend_from_slice(&[kind]);
         self.output.extend((4 + parts.iter().map(|part| part.len() as u32).sum::<u32>()).to_be_bytes());
         parts.iter().for_each(|part| self.output.extend_from_slice(part));
     }
 
     pub async fn flush(&mut self) -> Result<()> {
-        self.stream.write_all(&self.output).await.map_err(lost)?;
-        self.output.clear();
+        self.stream.write_all_buf(&mut self.output).await.map_err(lost)?;
         self.stream.flush().await.map_err(lost)
     }
 
-    /// Loses nothing if it is cancelled.
+    pub fn queued_bytes(&self) -> usize {
+        self.output.len()
+    }
+
+    /// Reads some bytes or, if it can, writes some. Neither waits for the other, since the server may be stuck in either.
+    pub async fn advance(&mut self) -> Result<()> {
+        self.input.reserve(16 << 10);
+        let (mut stream, input, output) = (Pin::new(&mut self.stream), &mut self.input, &mut self.output);
+        let step = std::future::poll_fn(|waker| {
+            if !output.is_empty()
+                && let Poll::Ready(count) = poll_write_buf(stream.as_mut(), waker, output)
+            {
+                return Poll::Ready(count);
+            }
+            if let Poll::Ready(Err(cause)) = stream.as_mut().poll_flush(waker) {
+                return Poll::Ready(Err(cause));
+            }
+            poll_read_buf(stream.as_mut(), waker, input)
+        });
+        if step.await.map_err(lost)? == 0 { Err(lost("it was closed")) } else { Ok(()) }
+    }
+
+    /// A message that has already come.
+    pub fn received(&mut self) -> Result<Option<(u8, Bytes)>> {
+        let Some(&[kind, a, b, c, d]) = self.input.first_chunk() else { return Ok(None) };
+        let length = (u32::from_be_bytes([a, b, c, d]) as usize).checked_sub(4).ok_or_else(|| unexpected(kind))?;
+        Ok((self.input.len() >= 5 + length).then(|| {
+            self.input.advance(5);
+            (kind, self.input.split_to(length).freeze())
+        }))
+    }
+
+    /// Sends what is queued meanwhile. Loses nothing if it is cancelled.
     pub async fn receive(&mut self) -> Result<(u8, Bytes)> {
         loop {
-            if let Some(&[kind, a, b, c, d]) = self.input.first_chunk() {
-                let length =
-                    (u32::from_be_bytes([a, b, c, d]) as usize).checked_sub(4).ok_or_else(|| unexpected(kind))?;
-                if self.input.len() >= 5 + length {
-                    self.input.advance(5);
-                    return Ok((kind, self.input.split_to(length).freeze()));
-                }
-            }
-            self.input.reserve(16 << 10);
-            if self.stream.read_buf(&mut self.input).await.map_err(lost)? == 0 {
-                return Err(lost("it was closed"));
+            match self.received()? {
+                Some(message) => return Ok(message),
+                None => self.advance().await?,
             }
         }
     }
@@ -89,6 +133,7 @@ impl Client {
             match self.receive().await.map_err(|error| failure.take().unwrap_or(error))? {
                 (b'Z', _) => return failure.map_or(Ok(None), Err),
                 (b'E', body) => failure = Some(report(&body)),
+                (b'K', key) => self.key = key,
                 (b'N' | b'S' | b'A', _) => {}
                 message if failure.is_none() => return Ok(Some(message)),
                 _ => {}

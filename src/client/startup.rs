@@ -21,7 +21,7 @@ use crate::auth::tls_provider;
 use crate::error::{Error, Result, error};
 use crate::types::take;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
 
 /// Checks as much of the server's certificate as `sslmode` asks for.
@@ -113,33 +113,53 @@ async fn open(address: &Address) -> Result<Box<dyn Stream>, Box<dyn std::error::
     ))
 }
 
+fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
+    error!(
+        SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION,
+        "could not connect to {} port {}: {cause}", address.host, address.port
+    )
+}
+
+async fn in_time<T>(address: &Address, work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::time::timeout(CONNECT_TIMEOUT, work).await.map_err(|_| unreachable(address, "it did not answer in time"))?
+}
+
 impl Client {
     pub async fn connect(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
-        let failure = |cause: &dyn std::fmt::Display| {
-            error!(
-                SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION,
-                "could not connect to {} port {}: {cause}", address.host, address.port
-            )
-        };
-        let connect = async {
-            let mut client = Self {
-                stream: open(address).await.map_err(|cause| failure(&cause))?,
-                input: BytesMut::new(),
-                output: Vec::new(),
-            };
-            let named = [("user", address.user.as_str()), ("database", &address.database)];
-            let given = address.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-            let mut message = BytesMut::new();
-            postgres_protocol::message::frontend::startup_message(
-                named.into_iter().chain(given).chain(settings.iter().copied()),
-                &mut message,
-            )?;
-            client.output = message.into();
+        in_time(address, async {
+            let mut client = Self::start(address, settings).await?;
             client.authenticate(address).await?;
             while client.next().await?.is_some() {}
             Ok(client)
-        };
-        tokio::time::timeout(CONNECT_TIMEOUT, connect).await.map_err(|_| failure(&"it did not answer in time"))?
+        })
+        .await
+    }
+
+    /// Gets as far as the start-up message. Authentication is left to the caller.
+    pub async fn start(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
+        let stream =
+            in_time(address, async { open(address).await.map_err(|cause| unreachable(address, cause)) }).await?;
+        let mut client = Self { stream, input: BytesMut::new(), output: BytesMut::new(), key: Default::default() };
+        let named = [("user", address.user.as_str()), ("database", &address.database)];
+        let given = address.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        postgres_protocol::message::frontend::startup_message(
+            named.into_iter().chain(given).chain(settings.iter().copied()),
+            &mut client.output,
+        )?;
+        Ok(client)
+    }
+
+    /// Asks the server to cancel what this connection is running.
+    pub async fn cancel(&self, address: &Address) -> Result<()> {
+        let request = [&[0, 0, 0, 16, 4, 210, 22, 46], &self.key[..]].concat();
+        in_time(address, async {
+            let mut stream = open(address).await.map_err(|cause| unreachable(address, cause))?;
+            stream.write_all(&request).await.and(stream.flush().await)?;
+            // The server closes the connection once it has acted.
+            _ = stream.read_u8().await;
+            Ok(())
+        })
+        .await
     }
 
     async fn authenticate(&mut self, address: &Address) -> Result<()> {

@@ -15,30 +15,19 @@ use indicatif::{ProgressBar, ProgressStyle};
 pub use restore::{OnConflict, restore};
 pub use take::dump;
 
-use crate::client::{Address, Client};
+use crate::client::{Address, Client, FAITHFUL_SETTINGS};
 use crate::error::{Error, Result, SqlState, error};
 use crate::exec::script::Step;
 
-/// Under these, every value reads back as it was written, and nothing is left out or cut short.
 async fn connect(address: &Address, search_path: &str) -> Result<Client> {
     let settings = [
         ("application_name", "hyrax dump"),
-        ("client_encoding", "UTF8"),
-        ("DateStyle", "ISO, MDY"),
-        ("IntervalStyle", "postgres"),
-        ("TimeZone", "UTC"),
-        ("extra_float_digits", "3"),
-        ("bytea_output", "hex"),
         ("search_path", search_path),
-        ("row_security", "off"),
         ("check_function_bodies", "off"),
-        ("statement_timeout", "0"),
-        ("lock_timeout", "0"),
-        ("idle_in_transaction_session_timeout", "0"),
         ("synchronous_commit", "on"),
         ("default_transaction_read_only", "off"),
     ];
-    Client::connect(address, &settings).await
+    Client::connect(address, &[&FAITHFUL_SETTINGS[..], &settings].concat()).await
 }
 
 async fn script(client: &mut Client) -> Result<Vec<Step>> {

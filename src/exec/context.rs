@@ -55,6 +55,10 @@ pub struct Context {
     pub(super) open_tables: Arc<parking_lot::Mutex<Vec<Oid>>>,
     pub(super) has_used_temporary: bool,
     is_helper: bool,
+    /// Whether it is the session that applies what a primary sends.
+    pub is_ingest: bool,
+    /// Set together with the boundary of the request at hand.
+    pub(super) mirrors: Option<Arc<super::replica::Mirrors>>,
     notifications: IndexSet<Notification>,
     /// The settings that a rollback restores.
     committed_settings: Settings,
@@ -108,7 +112,7 @@ impl Context {
     }
 
     /// For the server's own work, which no rule of access bars.
-    pub(super) fn of_superuser(instance: Arc<Instance>, database: &str) -> Result<Self> {
+    pub fn of_superuser(instance: Arc<Instance>, database: &str) -> Result<Self> {
         let user = instance.superuser()?.name.clone();
         let mut cx = Self::open(instance, &user, database, None)?;
         cx.definer = Some(SUPERUSER);
@@ -148,6 +152,8 @@ impl Context {
         let (settings, temporary_schema) = (instance.settings.clone(), instance.temporary_schema(backend.pid));
         Self {
             is_helper: false,
+            is_ingest: false,
+            mirrors: None,
             definer: None,
             statements: BTreeMap::new(),
             instance,
@@ -208,6 +214,7 @@ impl Context {
     /// Follows [`Self::begin_statement`].
     pub fn begin(&mut self) {
         self.txn.begin();
+        self.txn.is_replica = self.replica().is_some();
         (self.transaction_start, self.txn.characteristics) = (self.statement_start, self.default_characteristics());
     }
 
@@ -317,7 +324,7 @@ impl Context {
         Ok(())
     }
 
-    fn keep_settings(&mut self) {
+    pub fn keep_settings(&mut self) {
         self.settings.commit();
         if !self.settings.is_same(&self.committed_settings) {
             self.committed_settings = self.settings.clone();
@@ -329,7 +336,7 @@ impl Context {
         self.abandon();
     }
 
-    fn abandon(&mut self) {
+    pub fn abandon(&mut self) {
         self.txn.rollback();
         self.settings = self.committed_settings.clone();
         self.end();
@@ -337,6 +344,7 @@ impl Context {
 
     fn end(&mut self) {
         self.cursors.retain(|_, cursor| cursor.is_kept);
+        self.end_reading(false);
         self.catalog.invalidate();
         self.after = AfterQueue::default();
         self.notifications.clear();

@@ -18,15 +18,6 @@ use crate::types::{Env, Field, Label, Oid, Type, Value};
 
 const SAMPLE_ROWS: u64 = 300;
 
-fn isolation_named(name: &str) -> Isolation {
-    match name {
-        "serializable" => Isolation::Serializable,
-        "repeatable read" => Isolation::RepeatableRead,
-        "read uncommitted" => Isolation::ReadUncommitted,
-        _ => Isolation::ReadCommitted,
-    }
-}
-
 impl Context {
     pub fn relation_tag(&self, oid: Oid) -> LockTag {
         LockTag { database: self.database().0, object: Lockable::Relation(oid.0) }
@@ -62,9 +53,9 @@ impl Context {
         Ok(())
     }
 
-    pub(super) fn default_characteristics(&self) -> Characteristics {
+    pub fn default_characteristics(&self) -> Characteristics {
         let (level, is_read_only, is_deferrable) = self.settings.transaction_defaults;
-        Characteristics { isolation: isolation_named(level), is_read_only, is_deferrable }
+        Characteristics { isolation: Isolation::named(level), is_read_only, is_deferrable }
     }
 
     /// Changes the current transaction, by the rules of SET TRANSACTION.
@@ -72,7 +63,7 @@ impl Context {
         let (old, is_on) = (self.txn.characteristics, text == "on");
         let (new, subject) = match name {
             "transaction_isolation" => (
-                Characteristics { isolation: isolation_named(text), ..old },
+                Characteristics { isolation: Isolation::named(text), ..old },
                 "SET TRANSACTION ISOLATION LEVEL must be called",
             ),
             "transaction_read_only" => {
@@ -361,6 +352,10 @@ impl Host for Context {
 
     fn dump(&mut self, request: DumpRequest<'_>) -> Result<Vec<Value>> {
         self.serve_dump(request)
+    }
+
+    fn stop_following(&mut self, is_forced: bool) -> Result<()> {
+        Context::stop_following(self, is_forced)
     }
 
     fn trigger_depth(&self) -> usize {

@@ -1,12 +1,13 @@
 //! What all sessions of one server share.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use super::Backend;
+use super::replica::Replica;
 use super::statistics::Totals;
 use crate::catalog::{
     self, Catalog, CatalogCache, Counters, Database, Grant, Object, Privileges, Role, RowId, SHARED, SUPERUSER,
@@ -30,6 +31,7 @@ pub struct Instance {
     pub engine: Arc<Engine>,
     /// What each session starts with.
     pub settings: Settings,
+    pub replica: OnceLock<Arc<dyn Replica>>,
     pub(super) started_at: i64,
     pub(super) counters: Counters,
     pub(super) backends: RwLock<BTreeMap<i32, Arc<Backend>>>,
@@ -59,6 +61,7 @@ impl Instance {
         let instance = Self {
             engine: Arc::new(Engine::new(store)?),
             settings,
+            replica: OnceLock::new(),
             started_at: datetime::clock(),
             counters: Counters::default(),
             backends: RwLock::default(),

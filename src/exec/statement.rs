@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 
 use super::Context;
 use super::operator::{self, Boxed, Measurements, Run};
+use super::replica::Traits;
 use super::write::RowWait;
 use crate::catalog::{ColumnId, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID, Write};
 use crate::error::{Error, Result};
@@ -31,7 +32,9 @@ pub struct Compiled {
     is_restartable: bool,
     /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then be eager.
     pub is_blind: bool,
-    locks: Vec<(Oid, LockMode)>,
+    pub(super) locks: Vec<(Oid, LockMode)>,
+    /// Found only in a database that follows a primary.
+    pub traits: Traits,
     uses_temporary: bool,
     catalog_version: u64,
     search_path: Arc<[String]>,
@@ -160,6 +163,7 @@ impl Compiled {
             query.plan.visit_exprs(&mut check);
             query.plan.visit_nodes(&mut |node| node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call)));
         }
+        let traits = cx.txn.is_replica.then(|| Traits::of(&query.plan, cx));
         let horizon = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
         let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
@@ -193,6 +197,7 @@ impl Compiled {
         Ok(Self {
             is_restartable: is_short && is_one_row_change(&query.plan),
             is_blind: is_short && query.columns.is_empty() && is_blind(&query.plan, cx),
+            traits: traits.map(|traits| traits.with_columns_of(&query.plan)).unwrap_or_default(),
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
             parameters: Vec::new(),
@@ -337,7 +342,7 @@ impl Running {
         view: View,
         measurements: Option<Measurements>,
     ) -> Result<Self> {
-        compiled.denial.clone().map_or(Ok(()), Err)?;
+        if cx.txn.is_replica { cx.check_mirrored(&compiled) } else { compiled.denial.clone().map_or(Ok(()), Err) }?;
         let cell = Cell::try_new(compiled, |compiled| -> Result<_> {
             let mut run = Run::new(vec![Value::Null; compiled.query.column_count as usize], parameters, Some(view));
             run.measurements = measurements;

@@ -352,6 +352,7 @@ pub trait Host: Env {
     fn constrain(&mut self, ty: Type, value: Value) -> Result<Value>;
     /// The member of `table`'s family and the row there that a cursor stands on.
     fn cursor_row(&self, cursor: &str, table: Oid) -> Result<[Value; 2]>;
+    fn stop_following(&mut self, is_forced: bool) -> Result<()>;
     fn trigger_depth(&self) -> usize;
     /// The rows of a view of `pg_catalog`.
     fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>>;

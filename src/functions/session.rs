@@ -172,6 +172,11 @@ fn register_server(table: &mut Table) {
         })
         .volatile();
     table.hosted("pg_conf_load_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
+    table
+        .hosted("hyrax_stop_following(force bool = false) void", |call, args| {
+            call.host.stop_following(args[0].bool()).map(|()| Value::VOID)
+        })
+        .volatile();
     table.function("pg_jit_available() bool", |_| Ok(false.into()));
     // Counts are always current, so there is nothing to flush or to forget.
     table.function("pg_stat_clear_snapshot pg_stat_force_next_flush() void", |_| Ok(Value::VOID)).volatile();

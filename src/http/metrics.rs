@@ -5,6 +5,7 @@ use axum::response::IntoResponse;
 
 use super::access::Caller;
 use crate::error::Result;
+use crate::exec::replica::{Status, TableStatus};
 use crate::storage::leave_worker;
 
 pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
@@ -23,9 +24,49 @@ pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
         ("cache_misses_total", work.cache.1, "Blocks that were read from the disk."),
         ("checkpoints_total", work.checkpoints, "Checkpoints that were begun."),
     ];
-    let family = |(name, value, help): (&str, u64, &str)| {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        format!("# HELP hyrax_{name} {help}\n# TYPE hyrax_{name} {kind}\nhyrax_{name} {value}\n")
+    let following = instance
+        .replica
+        .get()
+        .filter(|replica| replica.database().is_some())
+        .map(|replica| of_following(&replica.status()));
+    let plain = |(name, value, help): (&str, u64, &str)| family(name, help, [(String::new(), value as f64)]);
+    Ok((
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
+        all.map(plain).concat() + &following.unwrap_or_default(),
+    ))
+}
+
+/// Each sample comes with its labels.
+fn family(name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) -> String {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    let lines: String = samples.into_iter().map(|(labels, value)| format!("hyrax_{name}{labels} {value}\n")).collect();
+    format!("# HELP hyrax_{name} {help}\n# TYPE hyrax_{name} {kind}\n{lines}")
+}
+
+fn of_following(status: &Status) -> String {
+    let whole = [
+        (
+            "follow_connected",
+            f64::from(u8::from(status.is_connected)),
+            "Whether the primary's changes are streaming in.",
+        ),
+        ("follow_lag_bytes", status.lag_bytes as f64, "How much of the primary's log is yet to be applied."),
+        ("follow_lag_seconds", status.lag_seconds, "How long ago all that the primary had was applied."),
+        ("follow_read_waits_total", status.read_waits as f64, "Exact reads that waited for changes."),
+        ("follow_read_wait_seconds_total", status.read_wait_seconds, "How long they waited."),
+        ("follow_routed_total", status.routed as f64, "Requests that went to the primary."),
+    ];
+    type Measure = fn(&TableStatus) -> Option<u64>;
+    let by_table: [(&str, Measure, &str); 3] = [
+        ("follow_applied_lsn", |table| Some(table.applied_lsn), "Where in the primary's log the table last changed."),
+        ("follow_safe_lsn", |table| table.safe_lsn, "Up to where the table lacks no change."),
+        ("follow_changes_total", |table| Some(table.changes), "Rows that were changed."),
+    ];
+    let label = |table: &TableStatus| {
+        format!("{{table=\"{}\"}}", table.name.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
     };
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], all.map(family).concat()))
+    let tables = by_table.map(|(name, measure, help)| {
+        family(name, help, status.tables.iter().filter_map(|table| Some((label(table), measure(table)? as f64))))
+    });
+    whole.map(|(name, value, help)| family(name, help, [(String::new(), value)])).concat() + &tables.concat()
 }

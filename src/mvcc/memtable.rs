@@ -2,13 +2,14 @@
 //!
 //! It serves twice: for recent commits, stamped with LSNs, and as a transaction's buffer, stamped with command numbers.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Bound;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 
+use super::ordered::Ordered;
 use crate::error::Result;
 use crate::storage::{Edit, Key, KeyRange, Lsn};
 
@@ -36,7 +37,7 @@ impl Stamped {
 }
 
 #[derive(Default)]
-pub struct Memtable(RwLock<BTreeMap<Key, Chain>>);
+pub struct Memtable(RwLock<Ordered<Chain>>);
 
 impl Memtable {
     pub fn is_empty(&self) -> bool {
@@ -56,7 +57,7 @@ impl Memtable {
     /// snapshots in order, and last the least LSN of any future one.
     pub fn commit(&self, key: &[u8], value: Option<&[u8]>, lsn: Lsn, readers: &[Lsn]) {
         let mut map = self.0.write();
-        let chain = map.entry(Key::from_slice(key)).or_default();
+        let chain = map.entry(key);
         let mut kept = 0;
         for index in 0..chain.len() {
             let (begin, end) = (chain[index].stamp, chain.get(index + 1).map_or(lsn.0, |next| next.stamp));
@@ -73,7 +74,7 @@ impl Memtable {
     /// Adds a version to a transaction's buffer.
     pub fn write(&self, key: &[u8], value: Option<&[u8]>, command: u64) {
         let mut map = self.0.write();
-        let chain = map.entry(Key::from_slice(key)).or_default();
+        let chain = map.entry(key);
         if chain.last().is_some_and(|last| last.stamp == command) {
             chain.pop();
         }
@@ -83,7 +84,7 @@ impl Memtable {
     /// Takes back the key's versions from `command` on.
     pub fn undo(&self, key: &[u8], command: u64) {
         let mut map = self.0.write();
-        let Some(chain) = map.get_mut(key) else { return };
+        let chain = map.entry(key);
         chain.truncate(chain.partition_point(|version| version.stamp < command));
         if chain.is_empty() {
             map.remove(key);
@@ -93,7 +94,9 @@ impl Memtable {
     /// The least key and the greatest.
     pub(super) fn bounds(&self) -> Option<(Key, Key)> {
         let map = self.0.read();
-        map.keys().next().cloned().zip(map.keys().next_back().cloned())
+        let mut keys = map.iter().map(|(key, _)| key);
+        let first = keys.next()?;
+        Some((first.clone(), keys.next_back().unwrap_or(first).clone()))
     }
 
     pub(super) fn for_each_chain(&self, mut visit: impl FnMut(&[u8], &[Stamped]) -> Result<()>) -> Result<()> {
@@ -124,12 +127,10 @@ impl Memtable {
         let map = self.0.read();
         let copy = |(key, chain): (&Key, &Chain)| Some((Key::from_slice(key), visible(chain, at)?.clone()));
         if backward {
-            out.extend(
-                map.range::<[u8], _>((start, after.map_or(end, Bound::Excluded))).rev().filter_map(copy).take(count),
-            );
+            out.extend(map.range(start, after.map_or(end, Bound::Excluded)).rev().filter_map(copy).take(count));
         } else {
             // Looking for the far end too would double the cost of a short probe.
-            let onward = map.range::<[u8], _>((after.map_or(start, Bound::Excluded), Bound::Unbounded));
+            let onward = map.range(after.map_or(start, Bound::Excluded), Bound::Unbounded);
             out.extend(
                 onward
                     .take_while(|(key, _)| range.end.as_ref().is_none_or(|end| *key < end))

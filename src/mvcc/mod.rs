@@ -26,6 +26,7 @@ mod bulk;
 mod checkpoint;
 mod cursor;
 mod memtable;
+mod ordered;
 mod snapshot;
 mod spill;
 mod tree;
@@ -70,7 +71,7 @@ pub struct Store {
     trees: RwLock<HashMap<TreeId, Arc<Tree>>>,
     blocks: BlockStore,
     log: Arc<Log>,
-    snapshots: Arc<Snapshots>,
+    pub snapshots: Arc<Snapshots>,
     committing: Mutex<Committed>,
     checkpointing: Mutex<()>,
     wants_checkpoint: Condvar,

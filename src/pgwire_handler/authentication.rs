@@ -1,6 +1,6 @@
 //! The exchanges by which a client proves who it is.
 
-use pgwire::api::auth::sasl::scram::{ScramSecret, ScramServerAuth};
+use pgwire::api::auth::sasl::scram::ScramSecret;
 use pgwire::api::auth::sasl::{SCRAM_SHA_256_METHOD, SCRAM_SHA_256_PLUS_METHOD};
 use pgwire::error::PgWireError;
 use pgwire::messages::startup::Authentication;
@@ -56,10 +56,8 @@ impl Visitor {
             stored_key: stored_key.into(),
             server_key: server_key.into(),
         };
-        let (challenge, waiting) = binding
-            .unwrap_or_else(ScramServerAuth::new)
-            .on_client_first_message_with_secret(first, secret)
-            .map_err(failure)?;
+        let (challenge, waiting) =
+            binding.unwrap_or_default().on_client_first_message_with_secret(first, secret).map_err(failure)?;
         self.output.frame(b'R', &[&11_u32.to_be_bytes(), challenge.as_bytes()].concat());
         let signature = waiting.on_client_final_message(&self.exchange(Some(b'p')).await?).map_err(failure)?;
         self.output.message(Authentication::SASLFinal(signature.into()));

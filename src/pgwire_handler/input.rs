@@ -14,7 +14,7 @@ const MAX_MESSAGE_BYTES: usize = 1 << 30;
 /// The buffer grows with the bytes that come, not with the length that a message claims.
 const READ_BYTES: usize = 8 << 10;
 
-pub(super) fn connection_lost() -> Error {
+pub fn connection_lost() -> Error {
     error!(CONNECTION_FAILURE, "connection to client lost").severity(Severity::Fatal)
 }
 

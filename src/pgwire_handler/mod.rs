@@ -9,6 +9,7 @@ mod copy;
 mod extended;
 mod input;
 mod output;
+mod routing;
 mod startup;
 
 use std::sync::Arc;
@@ -35,6 +36,10 @@ struct Connection {
     query: Arc<str>,
     /// Whether the last message sent was ReadyForQuery.
     is_resting: bool,
+    /// After an error in the extended protocol, everything up to Sync is skipped.
+    is_skipping: bool,
+    /// The status of a transaction that a primary runs for the client.
+    foreign_status: Option<u8>,
 }
 
 fn protocol_violation(what: impl std::fmt::Display) -> Error {
@@ -43,38 +48,55 @@ fn protocol_violation(what: impl std::fmt::Display) -> Error {
 
 impl Connection {
     fn new(socket: MaybeTls, input: BytesMut, output: Output, session: Session) -> Self {
-        Self { socket, input, output, session, reported: None, query: Arc::default(), is_resting: false }
+        Self {
+            socket,
+            input,
+            output,
+            session,
+            reported: None,
+            query: Arc::default(),
+            is_resting: false,
+            is_skipping: false,
+            foreign_status: None,
+        }
     }
 
     /// Returns when the client leaves. An error is fatal.
     async fn run(&mut self) -> Result<()> {
-        // After an error in the extended protocol, everything up to Sync is skipped.
-        let mut is_skipping = false;
         self.ready().await?;
         loop {
-            let (kind, body) = self.receive().await?;
-            match kind {
-                b'X' => return Ok(()),
-                // These are what is left of a COPY that failed.
-                _ if is_skipping && kind != b'S' || matches!(kind, b'd' | b'c' | b'f') => continue,
-                _ => {}
+            match self.receive().await? {
+                (b'X', _) => return Ok(()),
+                (kind, body) => self.step(kind, body).await?,
             }
-            let outcome = contained(self.handle(kind, body)).await;
-            let ends_cycle = matches!(kind, b'Q' | b'S' | b'F');
-            is_skipping = outcome.is_err() && !ends_cycle;
-            self.send_notices();
-            if let Err(error) = outcome {
-                if error.severity == Severity::Fatal {
-                    return Err(error);
-                }
-                self.session.fail(&error);
-                self.output.report(&error, &self.query);
+        }
+    }
+
+    async fn step(&mut self, kind: u8, body: Bytes) -> Result<()> {
+        // These are what is left of a COPY that failed.
+        if matches!(kind, b'd' | b'c' | b'f') || self.is_skipping && kind != b'S' {
+            return Ok(());
+        }
+        let outcome = contained(self.handle(kind, body)).await;
+        self.conclude(outcome, matches!(kind, b'Q' | b'S' | b'F')).await
+    }
+
+    async fn conclude(&mut self, outcome: Result<()>, ends_cycle: bool) -> Result<()> {
+        self.is_skipping = outcome.is_err() && !ends_cycle;
+        self.send_notices();
+        if let Err(error) = outcome {
+            if error.severity == Severity::Fatal {
+                return Err(error);
             }
-            if ends_cycle {
-                self.ready().await?;
-            } else if is_skipping || self.output.is_full() {
-                self.flush().await?;
-            }
+            self.session.fail(&error);
+            self.output.report(&error, &self.query);
+        }
+        if ends_cycle {
+            self.ready().await
+        } else if self.is_skipping || self.output.is_full() {
+            self.flush().await
+        } else {
+            Ok(())
         }
     }
 
@@ -189,7 +211,10 @@ impl Connection {
         self.session.rest();
         self.send_notifications();
         self.report_settings();
-        self.output.ready(self.session.state());
+        match self.foreign_status.take() {
+            Some(status) => self.output.frame(b'Z', &[status]),
+            None => self.output.ready(self.session.state()),
+        }
         self.is_resting = true;
         self.flush().await
     }

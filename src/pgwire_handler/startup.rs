@@ -11,9 +11,11 @@ use tokio::net::{TcpStream, UnixStream};
 
 use super::input::{Body, connection_lost};
 use super::output::Output;
+use super::routing::{self, Router};
 use super::{Connection, protocol_violation};
 use crate::auth::{Gate, Peer};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
+use crate::follow::Follower;
 use crate::session::Session;
 use crate::sql::truncate_name;
 use crate::types::encoding::Encoding;
@@ -23,6 +25,8 @@ const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 const MOST_MESSAGE_BYTES: usize = 64 << 10;
 const CANCEL_REQUEST: [u16; 2] = [1234, 5678];
 const ENCRYPTION_REQUESTS: [[u16; 2]; 2] = [[1234, 5679], [1234, 5680]];
+
+type Admitted = Box<(Session, Option<Router>)>;
 
 pub enum Socket {
     Tcp(TcpStream),
@@ -39,25 +43,29 @@ pub(super) struct Visitor {
 }
 
 /// Serves one connection to its end.
-pub async fn serve(socket: Socket, gate: Arc<Gate>) {
+pub async fn serve(socket: Socket, gate: Arc<Gate>, follower: Option<Arc<Follower>>) {
     // Boxed, so that an idle session does not keep the room that a handshake takes.
-    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &gate)).await else { return };
+    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &gate, follower)).await else { return };
     let Visitor { mut socket, input, mut output, .. } = visitor;
     let failure = match outcome {
         Err(error) => Some(error),
         Ok(None) => None,
-        Ok(Some(session)) => {
+        Ok(Some(admitted)) => {
+            let (session, router) = *admitted;
             let backend = session.cx.backend.clone();
-            let mut connection = Connection::new(socket, input, output, *session);
+            let mut connection = Connection::new(socket, input, output, session);
             connection.report_settings();
             connection.output.message(BackendKeyData::new(backend.pid, SecretKey::I32(backend.secret)));
-            let outcome = backend.meter.clone().measure(std::pin::pin!(connection.run())).await;
+            let outcome = match router.map(Box::new) {
+                Some(mut router) => backend.meter.clone().measure(Box::pin(router.run(&mut connection))).await,
+                None => backend.meter.clone().measure(std::pin::pin!(connection.run())).await,
+            };
             Box::pin(connection.session.close()).await;
             (socket, output) = (connection.socket, connection.output);
             outcome.err()
         }
     };
-    if let Some(error) = failure.filter(|error| error.code != SqlState::CONNECTION_FAILURE) {
+    if let Some(error) = failure.filter(|error| *error != connection_lost()) {
         output.report(&error.severity(Severity::Fatal), "");
         // The client may be gone, and then there is nobody to tell.
         _ = tokio::time::timeout(FAREWELL_TIMEOUT, async {
@@ -67,7 +75,11 @@ pub async fn serve(socket: Socket, gate: Arc<Gate>) {
     }
 }
 
-async fn receive_visitor(socket: Socket, gate: &Gate) -> Option<(Visitor, Result<Option<Box<Session>>>)> {
+async fn receive_visitor(
+    socket: Socket,
+    gate: &Gate,
+    follower: Option<Arc<Follower>>,
+) -> Option<(Visitor, Result<Option<Admitted>>)> {
     let mut dismissal = std::pin::pin!(gate.await_dismissal());
     let mut peer = Peer::default();
     let (socket, input) = match socket {
@@ -88,7 +100,7 @@ async fn receive_visitor(socket: Socket, gate: &Gate) -> Option<(Visitor, Result
     let mut visitor = Visitor { socket, input, output: Output::new(), peer, user: String::new() };
     let outcome = tokio::select! {
         biased;
-        outcome = visitor.greet(gate) => outcome,
+        outcome = visitor.greet(gate, follower) => outcome,
         error = dismissal => Err(error),
     };
     if let Some(error) = outcome.as_ref().err().filter(|error| error.code != SqlState::CONNECTION_FAILURE) {
@@ -130,7 +142,7 @@ impl Visitor {
     }
 
     /// `None` after a cancel request.
-    async fn greet(&mut self, gate: &Gate) -> Result<Option<Box<Session>>> {
+    async fn greet(&mut self, gate: &Gate, follower: Option<Arc<Follower>>) -> Result<Option<Admitted>> {
         let (minor, mut parameters) = loop {
             let message = self.exchange(None).await?;
             let body = &mut Body::new(&message, Encoding::UTF8);
@@ -177,9 +189,15 @@ impl Visitor {
             (take("database").unwrap_or(user), command_line_settings(&take("options").unwrap_or_default())?);
         settings.extend(parameters);
         gate.check_transport(&self.peer)?;
+        if let Some(follower) =
+            follower.filter(|follower| follower.is_active() && follower.address().database == database)
+        {
+            return Box::pin(routing::admit(self, gate, &follower, &settings)).await.map(Box::new).map(Some);
+        }
         self.authenticate(gate).await?;
         self.output.message(Authentication::Ok);
-        gate.open_session(&self.user, truncate_name(&database), &settings, &self.peer).map(Box::new).map(Some)
+        gate.open_session(&self.user, truncate_name(&database), &settings, &self.peer)
+            .map(|session| Some(Box::new((session, None))))
     }
 }
 

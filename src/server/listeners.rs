@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::Config;
 use crate::auth::Gate;
 use crate::error::{Result, error};
+use crate::follow::Follower;
 use crate::pgwire_handler::{self, Socket};
 use crate::settings::Settings;
 
@@ -94,7 +95,7 @@ impl Listeners {
     }
 
     /// Serves connections until `closing`, and returns when no session is left.
-    pub async fn accept(self, gate: &Arc<Gate>, closing: &CancellationToken) {
+    pub async fn accept(self, gate: &Arc<Gate>, follower: Option<Arc<Follower>>, closing: &CancellationToken) {
         let (mut connections, mut arrivals, router) =
             (JoinSet::new(), stream::select_all(self.arrivals), crate::http::router(gate.clone()));
         loop {
@@ -102,7 +103,7 @@ impl Listeners {
                 () = closing.cancelled() => break,
                 Some(ended) = connections.join_next() => ended.unwrap_or_else(|panic| tracing::error!("a session ended abnormally: {panic}")),
                 Some(arrival) = arrivals.next() => match arrival {
-                    Ok(Arrival::Wire(socket)) => _ = connections.spawn(pgwire_handler::serve(socket, gate.clone())),
+                    Ok(Arrival::Wire(socket)) => _ = connections.spawn(pgwire_handler::serve(socket, gate.clone(), follower.clone())),
                     Ok(Arrival::Http(socket)) => _ = connections.spawn(crate::http::serve(socket, router.clone(), gate.clone(), closing.clone())),
                     Err(cause) => {
                         // Most likely out of file descriptors, which takes a moment to pass.

@@ -3,6 +3,7 @@
 use listeners::Listeners;
 
 use crate::auth::{Gate, Tls, read_file};
+use crate::client::Address;
 use crate::error::{Result, bail, checked_text};
 use crate::mvcc::Mode;
 use crate::sql::without_bom;
@@ -85,10 +86,17 @@ impl Server {
         // A thread of its own, so that the caller may itself be inside a runtime.
         let body = move || {
             open(&config).and_then(|(runtime, listeners, gate)| {
-                _ = sender.send((listeners.address, listeners.http_address));
-                with_checkpoints(&gate.instance, || runtime.block_on(listeners.accept(&gate, &stop)));
+                let served = with_checkpoints(&gate.instance, || {
+                    let (follower, ingest) =
+                        crate::follow::start(&gate.instance, config.primary(), runtime.handle(), stop.clone())?.unzip();
+                    _ = sender.send((listeners.address, listeners.http_address));
+                    runtime.block_on(listeners.accept(&gate, follower, &stop));
+                    ingest.map_or(Ok(()), |ingest| {
+                        ingest.join().map_err(|_| crate::error::Error::internal("the thread that follows panicked"))
+                    })
+                });
                 drop(runtime);
-                gate.instance.close()
+                served.and(gate.instance.close())
             })
         };
         let thread = std::thread::Builder::new()
@@ -174,7 +182,20 @@ impl Config {
         {
             settings.set_default(name, value, Scope::Server)?;
         }
+        // No setting shows a password.
+        if let Some(Address { user, host, port, database, .. }) = self.primary().map(str::parse).transpose()? {
+            settings.set_default("follow", &format!("postgresql://{user}@{host}:{port}/{database}"), Scope::Server)?;
+        }
         Ok(settings)
+    }
+
+    /// The URL that is followed.
+    fn primary(&self) -> Option<&str> {
+        self.settings
+            .iter()
+            .rfind(|(name, _)| name == "follow")
+            .map(|(_, url)| url.as_str())
+            .filter(|url| !url.is_empty())
     }
 
     pub(crate) fn lock_folder(&self) -> Result<Option<Arc<dyn Disk>>> {

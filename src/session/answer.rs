@@ -33,7 +33,7 @@ pub struct Collector<'a> {
     /// False if the request has to be one transaction.
     pub allows_control: bool,
     /// Does a COPY with the client, and returns its count of rows.
-    pub copy: Option<&'a mut (dyn FnMut(&mut Context, Copying) -> Result<u64> + Send)>,
+    pub copy: Option<Copier<'a>>,
 }
 
 impl Collector<'_> {
@@ -159,6 +159,8 @@ impl Session {
         outcome
     }
 }
+
+type Copier<'a> = &'a mut (dyn FnMut(&mut Context, Copying) -> Result<u64> + Send);
 
 #[cfg(test)]
 mod tests {

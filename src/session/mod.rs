@@ -15,6 +15,7 @@ mod answer;
 mod portal;
 mod prepared;
 mod reuse;
+mod route;
 mod transaction;
 mod utility;
 
@@ -28,6 +29,7 @@ use foldhash::HashMap;
 use futures::FutureExt;
 pub use portal::{Fetched, Outcome, Portal, RowSink};
 pub use prepared::{Column, Prepared};
+pub use route::Route;
 
 use crate::catalog::Name;
 use crate::error::{Error, Result, Severity, SqlState, error};
@@ -82,8 +84,11 @@ impl Session {
         settings: &[(String, String)],
         client: Option<SocketAddr>,
     ) -> Result<Self> {
-        let cx = Context::connect(instance, user, database, settings, client)?;
-        Ok(Self {
+        Context::connect(instance, user, database, settings, client).map(Self::new)
+    }
+
+    pub fn new(cx: Context) -> Self {
+        Self {
             cx,
             state: State::Default,
             work: Work::None,
@@ -93,7 +98,7 @@ impl Session {
             portal_count: 0,
             reusable: Default::default(),
             generation: 0,
-        })
+        }
     }
 
     pub fn state(&self) -> State {
@@ -140,6 +145,7 @@ impl Session {
     /// To be called when the client is told that the session is ready.
     pub fn rest(&mut self) {
         self.cx.backend.interrupt.rearm(None);
+        self.cx.end_reading(self.state == State::InTransaction);
         self.cx.backend.counts.transaction_bytes.store(self.cx.txn.memory_bytes(), Relaxed);
         let activity = &mut *self.cx.backend.activity.lock();
         activity.state = match self.state {

@@ -121,6 +121,10 @@ impl Session {
         }
     }
 
+    pub fn has_portal(&self, name: &str) -> bool {
+        self.portals.contains_key(name)
+    }
+
     pub fn close_portal(&mut self, name: &str) {
         if self.portals.remove(name).is_none() && !name.is_empty() {
             _ = self.cx.close_cursor(Some(name));
@@ -159,6 +163,9 @@ impl Session {
             && !matches!(statement, Statement::Transaction(TransactionStatement::Commit { .. }))
         {
             self.cx.txn.settle().await?;
+        }
+        if self.cx.txn.is_replica && self.reads_mirrors(statement, portal.plan.as_deref())? {
+            Box::pin(self.cx.await_reading()).await?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
         self.cx.may_commit =

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use super::reuse::{Known, MOST_TEXT_BYTES};
 use super::{Session, State};
 use crate::error::{Result, bail, error};
+use crate::exec::replica::Mirrors;
 use crate::exec::{Compiled, Context, Inputs, StatementInfo, utility};
 use crate::sql::ast::{Dml, Statement};
 use crate::storage::leave_worker;
@@ -56,7 +57,13 @@ impl Prepared {
         self.statement.as_ref()?.planned()
     }
 
-    fn compile(&self, cx: &mut Context, dml: &Dml, parameters: &[Type], infers_parameters: bool) -> Result<Compiled> {
+    pub(super) fn compile(
+        &self,
+        cx: &mut Context,
+        dml: &Dml,
+        parameters: &[Type],
+        infers_parameters: bool,
+    ) -> Result<Compiled> {
         let is_cursor = matches!(self.statement, Some(Statement::Declare(_)));
         sized(&self.text, || {
             Compiled::new(cx, dml, Inputs { parameters, infers_parameters, variables: None, is_cursor })
@@ -178,6 +185,18 @@ impl Session {
         } else {
             field.modifier
         };
+        // A client of a follower looks such a table up in the primary's catalog.
+        let mirrors = origin
+            .and(self.cx.replica())
+            .filter(|_| self.cx.settings.text("follow_routing") == "on")
+            .map(|replica| replica.mirrors());
+        let upstream = |mirrors: Arc<Mirrors>| {
+            origin.and_then(|(table, position)| {
+                let (oid, numbers) = &mirrors.tables.get(&table)?.origin;
+                Some((*oid, numbers.get(position)? - 1))
+            })
+        };
+        let origin = mirrors.map_or(origin, upstream);
         Column { field: Field { name: field.name.clone(), ty: field.ty.base(), modifier }, origin }
     }
 

@@ -40,6 +40,11 @@ impl Block {
         &self.bytes
     }
 
+    /// Pulls it into the CPU's cache. These loads overlap, while those of a scan each wait for the one before.
+    pub fn warm(&self) {
+        std::hint::black_box(self.bytes.iter().step_by(64).fold(0, |sum, byte| sum ^ byte));
+    }
+
     pub fn count(&self) -> usize {
         self.count
     }

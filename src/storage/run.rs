@@ -129,6 +129,8 @@ pub struct RunCursor {
     pub block: OpenBlock,
     /// The entries of `block` that are yet to be taken.
     entries: std::ops::Range<usize>,
+    /// Whether a block has been opened. A scan that needs a second is likely to read all of it.
+    has_moved_on: bool,
 }
 
 impl RunCursor {
@@ -139,7 +141,7 @@ impl RunCursor {
             Some(next) if is_before_end(next) => run.blocks.partition_point(is_before_end),
             _ => run.blocks.len().min(first + 1),
         };
-        Self { run, backward, pending: first..end, block: None, entries: 0..0 }
+        Self { run, backward, pending: first..end, block: None, entries: 0..0, has_moved_on: false }
     }
 
     /// Makes [`Self::peek`] current. `range` is the one that the cursor was made with.
@@ -164,7 +166,10 @@ impl RunCursor {
                 Some(end) => block.rank(end),
                 None => block.count(),
             };
-            self.entries = start..end;
+            if (start, end) == (0, block.count()) && self.has_moved_on {
+                block.warm();
+            }
+            (self.entries, self.has_moved_on) = (start..end, true);
         }
         Ok(())
     }

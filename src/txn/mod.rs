@@ -36,7 +36,7 @@ pub use reading::View;
 use serializable::Serializable;
 pub use two_phase::PreparedInfo;
 
-use crate::error::{Result, bail};
+use crate::error::{Result, bail, error};
 use crate::mvcc::{Snapshot, Store};
 use crate::storage::{Lsn, TreeId, leave_worker};
 use crate::wal::{Change, Durability, Record};
@@ -117,6 +117,9 @@ pub struct Transaction {
     pub lock_timeout: Option<Duration>,
     pub durability: Durability,
     pub is_eager: bool,
+    /// In a database that follows another: what statements read, whatever the level, and that none may write.
+    pub boundary: Option<Arc<Snapshot>>,
+    pub is_replica: bool,
     /// The text of the running statement, which its locks remember.
     pub statement: Arc<str>,
     locker: Arc<Locker>,
@@ -153,6 +156,8 @@ impl Transaction {
             lock_timeout: None,
             durability: Durability::Immediate,
             is_eager: false,
+            boundary: None,
+            is_replica: false,
             savepoint_lock_count: 0,
             batches: Vec::new(),
             statement: Arc::default(),
@@ -199,6 +204,10 @@ impl Transaction {
     }
 
     pub fn require_writable(&self, command: &str) -> Result<()> {
+        if self.is_replica {
+            return Err(error!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction")
+                .detail("This database follows a primary."));
+        }
         if self.characteristics.is_read_only {
             bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction");
         }
@@ -330,5 +339,16 @@ impl Drop for Transaction {
         self.rollback();
         self.unlock_session();
         self.engine.locks.unregister(&self.locker);
+    }
+}
+
+impl Isolation {
+    pub fn named(name: &str) -> Self {
+        match name {
+            "serializable" => Self::Serializable,
+            "repeatable read" => Self::RepeatableRead,
+            "read uncommitted" => Self::ReadUncommitted,
+            _ => Self::ReadCommitted,
+        }
     }
 }

@@ -50,7 +50,8 @@ impl Transaction {
     pub fn next_view(&mut self) -> Result<View> {
         self.fix_snapshot()?;
         self.command += 1;
-        let snapshot = self.snapshot.clone().unwrap_or_else(|| self.engine.store.snapshot());
+        let snapshot =
+            self.boundary.as_ref().or(self.snapshot.as_ref()).cloned().unwrap_or_else(|| self.engine.store.snapshot());
         Ok(View { snapshot, command: self.command - 1, is_tracked: true })
     }
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::rows::for_each_row;
+use super::rows::for_each_row_with;
 use super::{constraint, options};
 use crate::catalog::{
-    Column, ColumnId, ConstraintTiming, Expr, INDEX_METHODS, Index, Name, Relation, RelationKind, RowId,
+    Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, Name, Relation, RelationKind, RowId,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
@@ -317,26 +317,40 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
         };
         on_table(error, cx, table).constraint(name)
     };
-    for_each_row(cx, table, |cx, id, row| {
-        match writer.entry(cx, &row)? {
-            Some(entry)
-                if excludes && entry.is_exclusive && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
-            {
-                return Err(failure(cx, &row));
+    let parts =
+        relation.index().into_iter().flat_map(|index| index.keys.iter().map(|(key, _)| key).chain(&index.predicate));
+    let used: ColumnSet = parts.flat_map(Expr::columns).collect();
+    let is_used: Vec<bool> =
+        (0..table.columns.len()).map(|position| used.iter().any(|id| id.index() == position)).collect();
+    for_each_row_with(
+        cx,
+        table,
+        |position| is_used[position],
+        |cx, id, row| {
+            match writer.entry(cx, &row)? {
+                Some(entry)
+                    if excludes
+                        && entry.is_exclusive
+                        && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
+                {
+                    return Err(failure(cx, &row));
+                }
+                Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
+                Some(mut entry) => {
+                    entry.key.extend_from_slice(&id.key());
+                    entry.key.push(entry.is_exclusive.into());
+                    entries.push(entry.key, Default::default(), cx)?
+                }
+                None => {}
             }
-            Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
-            Some(entry) => entries.push(
-                entry.key,
-                [Value::Int(id.0 as i64), entry.is_exclusive.into()].into_iter().collect(),
-                cx,
-            )?,
-            None => {}
-        }
-        Ok(())
-    })?;
-    while let Some((key, entry)) = entries.pop(cx)? {
-        let id = RowId(entry[0].int() as u64);
-        if entry[1].bool() && entries.peek_key()? == Some(&key) {
+            Ok(())
+        },
+    )?;
+    while let Some((mut key, _)) = entries.pop(cx)? {
+        let (is_exclusive, id) = (key.pop() == Some(1), RowId::from_key(&key));
+        key.truncate(key.len() - id.key().len());
+        // No key is the start of another.
+        if is_exclusive && entries.peek_key()?.is_some_and(|next| next.starts_with(&key)) {
             let row = cx
                 .txn
                 .get(&cx.txn.latest(), cx.catalog.tree(table), &id.key(), |row, _| read_row(table, row))?

@@ -6,7 +6,7 @@ use super::index;
 use crate::catalog::{Object, Relation, RowId};
 use crate::error::Result;
 use crate::exec::utility::Planned;
-use crate::exec::write::{TableWriter, read_row};
+use crate::exec::write::{TableWriter, read_columns};
 use crate::exec::{Context, Running};
 use crate::types::{Oid, Value, row};
 
@@ -14,13 +14,23 @@ use crate::types::{Oid, Value, row};
 pub fn for_each_row(
     cx: &mut Context,
     table: &Relation,
+    visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
+) -> Result<()> {
+    for_each_row_with(cx, table, |_| true, visit)
+}
+
+/// The other columns are null.
+pub fn for_each_row_with(
+    cx: &mut Context,
+    table: &Relation,
+    is_wanted: impl Fn(usize) -> bool + Copy,
     mut visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
 ) -> Result<()> {
     let owner = cx.catalog.object(table.oid).map_or(cx.user(), Object::owner);
     let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
     while let Some(row) = rows.advance()? {
         cx.txn.interrupt().check()?;
-        cx.as_owner(owner, |cx| visit(cx, RowId::from_key(row.key), read_row(table, row.value)?))?;
+        cx.as_owner(owner, |cx| visit(cx, RowId::from_key(row.key), read_columns(table, row.value, is_wanted)?))?;
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ use crate::types::Value;
 
 #[derive(Default)]
 pub struct Keys {
-    /// Half of each key's hash, and its number.
+    /// Half of each key's hash, and its number, which may be marked [`EXACT`].
     table: HashTable<(u32, u32)>,
     /// All keys, one after another.
     values: Vec<Value>,
@@ -21,6 +21,9 @@ pub struct Keys {
     /// The key that is being looked for.
     pub current: Vec<Value>,
 }
+
+/// No other key that is so marked has this hash, so its values need not be fetched and compared.
+const EXACT: u32 = 1 << 31;
 
 fn spread(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
@@ -52,24 +55,35 @@ impl Keys {
     }
 
     #[inline]
-    fn hash(&self) -> u32 {
+    fn hash(&self) -> (u32, u32) {
+        if let [Value::Int(value)] = self.current[..]
+            && let Ok(small) = i32::try_from(value)
+        {
+            // Each step can be undone, so no two numbers meet.
+            let (seed, stir) = (self.hasher.hash_one(0_u8), |bits: u32| bits ^ bits >> 16);
+            return (
+                stir(stir((small as u32 ^ seed as u32).wrapping_mul(0x9E37_79B1)).wrapping_mul(0x85EB_CA6B)),
+                EXACT,
+            );
+        }
         let mut hasher = self.hasher.build_hasher();
         self.current.iter().for_each(|value| value.hash(&mut hasher));
-        hasher.finish() as u32
+        (hasher.finish() as u32, 0)
     }
 
     #[inline]
     pub fn find(&self) -> Option<usize> {
-        let hash = self.hash();
-        self.table
-            .find(spread(hash), |&(own, number)| own == hash && self.get(number as usize) == self.current)
-            .map(|entry| entry.1 as usize)
+        let (hash, mark) = self.hash();
+        let is_equal = |&(own, number): &(u32, u32)| {
+            own == hash && number & EXACT == mark && (mark == EXACT || self.get(number as usize) == self.current)
+        };
+        self.table.find(spread(hash), is_equal).map(|entry| (entry.1 & !EXACT) as usize)
     }
 
     /// For a current key that was not found.
     pub fn add(&mut self) -> usize {
-        let (hash, number) = (self.hash(), self.count());
-        self.table.insert_unique(spread(hash), (hash, number as u32), |entry| spread(entry.0));
+        let ((hash, mark), number) = (self.hash(), self.count());
+        self.table.insert_unique(spread(hash), (hash, number as u32 | mark), |entry| spread(entry.0));
         self.values.extend_from_slice(&self.current);
         number
     }

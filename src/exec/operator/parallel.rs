@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 use super::aggregate::{Groups, is_mergeable};
 use super::scan::Share;
 use super::{Run, address, build};
-use crate::catalog::{Aggregate, Expr, Node, Plan, Scan};
+use crate::catalog::{Aggregate, Expr, JoinKind, Node, Plan, Scan};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::functions::Volatility;
@@ -20,11 +20,15 @@ const STACK_BYTES: usize = 64 << 20;
 static SPARE_CORES: LazyLock<Semaphore> =
     LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from) - 1));
 
-/// The scan of which each row of the plan has exactly one row.
-fn driver(plan: &Plan) -> Option<&Scan> {
+/// The largest scan of which each row of the plan has exactly one row, and its size.
+fn driver(plan: &Plan) -> Option<(&Scan, f64)> {
     match &plan.node {
-        Node::Scan(scan) => Some(&**scan).filter(|scan| scan.index.is_none() && plan.facts.rows >= LEAST_DRIVING_ROWS),
-        Node::Filter(_) | Node::Compute(_) => driver(&plan.inputs[0]),
+        Node::Scan(scan) => {
+            Some((&**scan, plan.facts.rows)).filter(|_| scan.index.is_none() && plan.facts.rows >= LEAST_DRIVING_ROWS)
+        }
+        Node::Filter(_) | Node::Compute(_) | Node::Join { kind: JoinKind::Inner, .. } => {
+            plan.inputs.iter().filter_map(driver).max_by(|a, b| a.1.total_cmp(&b.1))
+        }
         Node::Join { kind, .. } if !kind.keeps_right() => driver(&plan.inputs[0]),
         _ => None,
     }
@@ -76,7 +80,7 @@ fn group_part<'p>(
 pub fn group<'p>(aggregate: &'p Aggregate, input: &'p Plan, run: &Run<'p>, cx: &mut Context) -> Result<Option<Groups>> {
     let may_share =
         input.facts.cost >= LEAST_COST && run.share.is_none() && run.measurements.is_none() && cx.txn.can_share_reads();
-    let Some(scan) =
+    let Some((scan, _)) =
         driver(input).filter(|_| may_share && is_mergeable(aggregate) && is_portable(aggregate, input, cx))
     else {
         return Ok(None);

@@ -11,6 +11,7 @@ use crate::exec::statistics::{Event, Totals};
 use crate::exec::{Activity, Context};
 use crate::txn::{Listed, Lockable};
 use crate::types::datetime::timestamp_of;
+use crate::types::system::lsn;
 use crate::types::{Oid, Type};
 
 pub const SOURCES: &[Source] = &[
@@ -20,10 +21,11 @@ pub const SOURCES: &[Source] = &[
     }),
     ("hyrax_lock_waits", Lifetime::Moment, lock_waits),
     ("hyrax_sessions", Lifetime::Moment, usage),
+    ("hyrax_follow", Lifetime::Moment, following),
     ("hyrax_dumps", Lifetime::Moment, |cx, sheet| {
         let changed = cx.instance.last_change(cx.database());
         for (_, dump) in cx.instance.past_dumps(&cx.txn, cx.database())? {
-            row!(sheet, id: dump.id, follows: dump.follows, lsn: crate::types::system::lsn(dump.lsn.0), finished_at: dump.finished_at, rows: dump.rows as i64, bytes: dump.bytes as i64);
+            row!(sheet, id: dump.id, follows: dump.follows, lsn: lsn(dump.lsn.0), finished_at: dump.finished_at, rows: dump.rows as i64, bytes: dump.bytes as i64);
             more!(sheet, file: may_watch(cx, None).then_some(dump.file), changed_since: changed > dump.lsn);
         }
         Ok(())
@@ -123,6 +125,29 @@ fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
             more!(sheet, commits: totals.commits as i64, rollbacks: totals.rollbacks as i64, queries: backend.counts.queries.get() as i64);
             more!(sheet, rows_read: totals.sum(&[Event::Read]) as i64, rows_written: totals.sum(&[Event::Insert, Event::Update, Event::Delete]) as i64);
             more!(sheet, memory_bytes: backend.meter.used_bytes() + backend.counts.transaction_bytes.load(Relaxed), last_activity: backend.activity.lock().state_change);
+        }
+    }
+    Ok(())
+}
+
+/// With no tables there is one row for the connection.
+fn following(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+    let Some(all) =
+        cx.instance.replica.get().filter(|replica| replica.database().is_some()).map(|replica| replica.status())
+    else {
+        return Ok(());
+    };
+    for table in all.tables.iter().map(Some).chain(all.tables.is_empty().then_some(None)) {
+        // An error can quote a row.
+        let problem = table
+            .and_then(|table| table.problem.as_deref())
+            .or(all.problem.as_deref())
+            .map(|text| if may_watch(cx, None) { text } else { HIDDEN });
+        row!(sheet, problem: problem, connected: all.is_connected, lag_bytes: all.lag_bytes as i64, lag_seconds: all.lag_seconds);
+        more!(sheet, read_waits: all.read_waits as i64, read_wait_seconds: all.read_wait_seconds, routed: all.routed as i64);
+        if let Some(own) = table {
+            more!(sheet, table_name: own.name.as_str(), state: own.state, rows_copied: own.rows_copied as i64, changes: own.changes as i64, changes_per_second: own.changes_per_second);
+            more!(sheet, applied_lsn: lsn(own.applied_lsn), safe_lsn: own.safe_lsn.map(lsn));
         }
     }
     Ok(())

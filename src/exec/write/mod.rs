@@ -5,6 +5,7 @@
 
 mod checks;
 mod foreign_key;
+mod replay;
 mod row_lock;
 mod target;
 mod trigger;
@@ -16,6 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use checks::Work;
 pub use checks::{AfterQueue, Check, ConstraintModes, run_checks, run_deferred};
 pub use foreign_key::{KeyPlans, check_reference};
+pub use replay::Replayer;
 pub use row_lock::{Locked, Purpose, RowWait, lock_row};
 pub use target::{Layout, Member, Placed, Target, partition_key};
 pub use trigger::{Event, TriggerCall};
@@ -32,10 +34,19 @@ use crate::types::row::{self, RowReader};
 use crate::types::{Oid, Value};
 
 pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
+    read_columns(table, bytes, |_| true)
+}
+
+/// The other columns are null.
+pub fn read_columns(table: &Relation, bytes: &[u8], is_wanted: impl Fn(usize) -> bool) -> Result<Vec<Value>> {
     let mut reader = RowReader::new(bytes);
     let mut row = Vec::with_capacity(table.columns.len());
-    for column in &table.columns {
-        row.push(if reader.is_done() { column.missing.clone() } else { reader.read()? });
+    for (position, column) in table.columns.iter().enumerate() {
+        row.push(match is_wanted(position) {
+            _ if reader.is_done() => column.missing.clone(),
+            true => reader.read()?,
+            false => reader.skip().map(|()| Value::Null)?,
+        });
     }
     Ok(row)
 }

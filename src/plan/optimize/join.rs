@@ -1,9 +1,14 @@
 //! The order and the method of joins.
 //!
-//! Inner joins are ordered greedily: from the smallest input, always on to the one that keeps the result smallest. That
-//! takes quadratic time, so 64 tables are no trouble. A join either runs its right side once for each left row, with
+//! For a few large inputs, all orders are searched. Other inner joins go greedily from the smallest input to the one that
+//! keeps the result smallest, which takes quadratic time, so 64 tables are no trouble.
+//!
+//! A join either runs its right side once for each left row, with
 //! the join conditions inside it where an index can use them, or reads it once into a hash table.
 
+use std::collections::BTreeMap;
+
+use super::equality::Equalities;
 use super::estimate::cost_per_row;
 use super::fold::split_conjuncts;
 use super::{Optimizer, Wish, disjunction, take_independent};
@@ -13,9 +18,10 @@ use crate::functions::Comparison;
 
 const HASH_INSERT_COST: f64 = 3.0;
 const HASH_PROBE_COST: f64 = 0.5;
-/// A join of a few large inputs is ordered from each of them in turn, and the cheapest order is taken.
 const MOST_SEARCHED_INPUTS: usize = 10;
-const LEAST_SEARCHED_COST: f64 = 50_000.0;
+/// That of planning one subset of the inputs.
+const SEARCH_COST: f64 = 500.0;
+const LEAST_SWAPPED_ROWS: f64 = 50_000.0;
 
 /// One side of a join.
 #[derive(Clone)]
@@ -117,6 +123,15 @@ fn flatten(mut plan: Plan, inputs: &mut Vec<Plan>, conditions: &mut Vec<Expr>) {
     }
 }
 
+/// The conditions that joining the two makes ready, without those that follow from the others.
+fn links(pending: &[(Expr, ColumnSet)], left: &ColumnSet, right: &ColumnSet) -> Vec<Expr> {
+    let ready = pending.iter().filter(|(_, used)| used.iter().all(|id| left.contains(id) || right.contains(id)));
+    let ((held, new), mut equalities) =
+        (ready.partition::<Vec<_>, _>(|(_, used)| used.is_subset(left)), Equalities::default());
+    held.into_iter().for_each(|(condition, _)| _ = equalities.add(condition));
+    new.into_iter().map(|(condition, _)| condition).filter(|condition| equalities.add(condition)).cloned().collect()
+}
+
 impl Optimizer<'_> {
     fn input(&mut self, plan: Plan, conditions: Vec<Expr>) -> Result<Input> {
         let plan = plan.filtered(conditions);
@@ -167,30 +182,54 @@ impl Optimizer<'_> {
             inputs.push(Input { free: &input.free & &all, ..input });
         }
 
+        let reading_cost: f64 = inputs.iter().map(|input| input.best.facts.cost).sum();
         let is_searched = (3..=MOST_SEARCHED_INPUTS).contains(&inputs.len())
-            && inputs.iter().any(|input| input.best.facts.cost >= LEAST_SEARCHED_COST);
-        let mut others = Vec::new();
-        for first in (0..inputs.len()).filter(|&first| is_searched && inputs[first].free.is_empty()) {
-            others.push(self.join_greedily(inputs.clone(), pending.clone(), Some(first))?);
-        }
-        let mut joined = self.join_greedily(inputs, pending, None)?;
-        for other in others {
-            joined = if other.best.facts.cost < joined.best.facts.cost { other } else { joined };
-        }
+            && reading_cost >= SEARCH_COST * f64::from(1 << inputs.len());
+        let mut joined =
+            if is_searched { self.join_cheapest(&inputs, pending) } else { self.join_greedily(inputs, pending) }?;
         for (kind, rows, on) in existence_tests {
             joined = self.join_with(kind, joined, rows, on)?;
         }
         self.filter(joined.best, last)
     }
 
+    /// Finds the cheapest way to each subset of the inputs, from those that are one smaller.
+    fn join_cheapest(&mut self, inputs: &[Input], mut pending: Vec<(Expr, ColumnSet)>) -> Result<Input> {
+        let mut equalities = Equalities::default();
+        let all: ColumnSet = inputs.iter().flat_map(|input| &input.columns).copied().collect();
+        pending.iter().filter(|(_, used)| used.len() == 2).for_each(|(condition, _)| _ = equalities.add(condition));
+        let implied = equalities.implied().into_iter().map(|condition| (&condition.columns() & &all, condition));
+        pending.extend(
+            implied
+                .filter(|(used, _)| !inputs.iter().any(|input| used.is_subset(&input.columns)))
+                .map(|(used, condition)| (condition, used)),
+        );
+        let starts = inputs.iter().enumerate().filter(|(_, input)| input.free.is_empty());
+        let mut best: BTreeMap<u32, Input> = starts.map(|(index, input)| (1 << index, input.clone())).collect();
+        for _ in 1..inputs.len() {
+            for (set, left) in std::mem::take(&mut best) {
+                let others = inputs
+                    .iter()
+                    .enumerate()
+                    .filter(|(index, input)| set & 1 << index == 0 && input.free.is_subset(&left.columns));
+                let steps: Vec<_> = others
+                    .map(|(index, right)| (set | 1 << index, right, links(&pending, &left.columns, &right.columns)))
+                    .collect();
+                let is_linked = steps.iter().any(|(.., on)| !on.is_empty());
+                for (set, right, on) in steps.into_iter().filter(|(.., on)| !is_linked || !on.is_empty()) {
+                    let joined = self.join(JoinKind::Inner, left.clone(), right.clone(), on)?;
+                    if best.get(&set).is_none_or(|known| joined.best.facts.cost < known.best.facts.cost) {
+                        best.insert(set, joined);
+                    }
+                }
+            }
+        }
+        Ok(best.into_values().next().expect("an input reads only from those before it"))
+    }
+
     /// Each condition comes with the columns of the inputs that it uses.
-    fn join_greedily(
-        &mut self,
-        mut inputs: Vec<Input>,
-        mut pending: Vec<(Expr, ColumnSet)>,
-        first: Option<usize>,
-    ) -> Result<Input> {
-        let mut joined = first.map(|first| inputs.remove(first));
+    fn join_greedily(&mut self, mut inputs: Vec<Input>, mut pending: Vec<(Expr, ColumnSet)>) -> Result<Input> {
+        let mut joined: Option<Input> = None;
         while !inputs.is_empty() {
             let known = joined.as_ref().map(|joined| joined.columns.clone()).unwrap_or_default();
             let is_ready = |used: &ColumnSet, input: &Input| {
@@ -259,7 +298,7 @@ impl Optimizer<'_> {
         let is_lateral = !right.free.is_disjoint(&left.columns);
         let has_key =
             !is_lateral && on.iter().any(|condition| hash_key(condition, &left.columns, &right.columns).is_some());
-        let may_swap = kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= LEAST_SEARCHED_COST;
+        let may_swap = kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= LEAST_SWAPPED_ROWS;
         let (built, probing) = if may_swap && has_key && left_rows < right_rows {
             (left_rows, right_rows)
         } else {

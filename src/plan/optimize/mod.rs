@@ -6,6 +6,7 @@
 mod access;
 mod decorrelate;
 mod disjunction;
+mod equality;
 mod estimate;
 mod family;
 mod fold;

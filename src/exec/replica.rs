@@ -1,0 +1,229 @@
+//! What a session may do in a database that follows a primary. The following itself is done far above, by `follow`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use futures::future::BoxFuture;
+
+use super::{Compiled, Context};
+use crate::catalog::{Expr, Node, Plan, TABLE_OID};
+use crate::error::{Error, Result, bail, error};
+use crate::functions::{Comparison, Volatility};
+use crate::mvcc::Snapshot;
+use crate::storage::Lsn;
+use crate::txn::{Interrupt, Isolation};
+use crate::types::{Oid, Type};
+
+/// A table whose copy is in step with the primary.
+pub struct Mirrored {
+    /// Its OID there, and the numbers that its columns have there.
+    pub origin: (Oid, Vec<usize>),
+    /// The roles that may read all of it there.
+    pub readers: HashSet<String>,
+    /// The first local snapshot in which it is whole.
+    pub since: Lsn,
+}
+
+#[derive(Default)]
+pub struct Mirrors {
+    pub tables: HashMap<Oid, Mirrored>,
+    /// Whether the primary sorts some text otherwise than by code point.
+    pub has_collations: bool,
+}
+
+pub struct Reading {
+    pub snapshot: Arc<Snapshot>,
+    pub mirrors: Arc<Mirrors>,
+}
+
+pub struct TableStatus {
+    pub name: String,
+    pub state: &'static str,
+    pub problem: Option<String>,
+    pub rows_copied: u64,
+    pub changes: u64,
+    pub changes_per_second: f64,
+    /// Positions in the primary's log: of its last change, and up to which it lacks none.
+    pub applied_lsn: u64,
+    pub safe_lsn: Option<u64>,
+}
+
+#[derive(Default)]
+pub struct Status {
+    pub tables: Vec<TableStatus>,
+    pub is_connected: bool,
+    pub problem: Option<String>,
+    pub lag_bytes: u64,
+    pub lag_seconds: f64,
+    pub read_waits: u64,
+    pub read_wait_seconds: f64,
+    pub routed: u64,
+}
+
+pub trait Replica: Send + Sync {
+    /// `None` once it has stopped following.
+    fn database(&self) -> Option<Oid>;
+    /// An exact one waits for at most `limit`. With `kept`, only the mirrors are renewed.
+    fn reading(&self, is_exact: bool, kept: Option<Arc<Snapshot>>, limit: Duration) -> BoxFuture<'_, Result<Reading>>;
+    fn mirrors(&self) -> Arc<Mirrors>;
+    fn status(&self) -> Status;
+    /// Returns what could not be carried over.
+    fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<String>>;
+}
+
+/// What decides whether the copy gives the same answer to a plan as the primary would.
+#[derive(Default, Clone, Copy)]
+pub struct Traits {
+    /// Whether it reads or changes what a server has for itself, such as its catalogs and its sessions.
+    pub is_personal: bool,
+    /// Whether it uses what only Hyrax has.
+    pub is_own: bool,
+    pub orders_text: bool,
+}
+
+impl Traits {
+    pub(super) fn of(plan: &Plan, cx: &Context) -> Self {
+        const PERSONAL: [&str; 11] = [
+            "pg_",
+            "has_",
+            "txid_",
+            "inet_client",
+            "inet_server",
+            "currval",
+            "lastval",
+            "current_s",
+            "version",
+            "row_security",
+            "to_reg",
+        ];
+        let mut traits = Self::default();
+        let is_text = |expr: &Expr| expr.ty.is_collatable() || expr.ty == Type::JSONB || expr.ty.is_record();
+        let mut check = |expr: &Expr| {
+            traits.is_personal |=
+                expr.ty == Type::OID || expr.ty == Type::TID || expr.ty.info().name.starts_with("reg");
+            traits.orders_text |= matches!(expr.op, crate::catalog::Op::Extreme { .. }) && is_text(expr);
+            let Some(callee) = expr.callee() else { return };
+            let is_harmless = callee.volatility < Volatility::Volatile
+                || matches!(callee.name.as_str(), "random" | "gen_random_uuid" | "clock_timestamp");
+            traits.is_own |= callee.name.starts_with("hyrax_");
+            traits.is_personal |= !is_harmless || PERSONAL.iter().any(|start| callee.name.starts_with(start));
+            let is_ordering =
+                callee.comparison().is_some_and(|own| !matches!(own, Comparison::Equal | Comparison::NotEqual))
+                    || matches!(callee.name.as_str(), "min" | "max");
+            traits.orders_text |= is_ordering && expr.args.iter().any(is_text);
+        };
+        plan.visit_exprs(&mut check);
+        plan.visit_nodes(&mut |node| node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call)));
+        plan.visit_nodes(&mut |node| {
+            traits.orders_text |=
+                node.aggregate_calls().iter().flat_map(|(_, call)| &call.order).any(|(key, _)| is_text(key));
+            match node {
+                Node::Sort(keys) => traits.orders_text |= keys.iter().any(|(key, _)| is_text(key)),
+                Node::Scan(scan) => {
+                    let computed = cx.catalog.find_relation(scan.relation).filter(|relation| !relation.is_stored());
+                    traits.is_personal |= computed.is_some();
+                    traits.is_own |= computed.is_some_and(|relation| relation.name.starts_with("hyrax_"));
+                }
+                _ => {}
+            }
+        });
+        traits
+    }
+
+    /// Only after pruning does a plan show which system columns it reads.
+    pub(super) fn with_columns_of(mut self, plan: &Plan) -> Self {
+        plan.visit_nodes(&mut |node| {
+            self.is_personal |=
+                matches!(node, Node::Scan(scan) if scan.columns.iter().any(|(position, _)| *position >= TABLE_OID))
+        });
+        self
+    }
+}
+
+impl Context {
+    pub fn replica(&self) -> Option<&Arc<dyn Replica>> {
+        self.instance.replica.get().filter(|replica| !self.is_ingest && replica.database() == Some(self.database()))
+    }
+
+    pub fn take_reading(&mut self, Reading { snapshot, mirrors }: Reading) {
+        (self.txn.boundary, self.mirrors) = (Some(snapshot), Some(mirrors));
+    }
+
+    /// Makes sure that the statement at hand has a boundary to read at.
+    pub async fn await_reading(&mut self) -> Result<()> {
+        let Some(replica) = self.replica().filter(|_| self.mirrors.is_none()).cloned() else { return Ok(()) };
+        if self.txn.characteristics.isolation == Isolation::Serializable {
+            return Err(Error::unsupported("SERIALIZABLE in a database that follows a primary")
+                .hint("Use REPEATABLE READ, or turn follow_routing on."));
+        }
+        let (is_exact, interrupt) = (self.settings.text("follow_freshness") == "exact", self.backend.interrupt.clone());
+        let interrupted = async {
+            loop {
+                interrupt.park_task(None).await?;
+            }
+        };
+        let reading = tokio::select! {
+            reading = replica.reading(is_exact, self.txn.boundary.clone(), self.follow_limit()) => reading,
+            error = interrupted => error,
+        };
+        reading.map(|reading| self.take_reading(reading))
+    }
+
+    pub fn follow_limit(&self) -> Duration {
+        Duration::from_millis(self.settings.number("follow_max_wait") as u64)
+    }
+
+    /// Only REPEATABLE READ keeps its boundary from one request to the next.
+    pub fn end_reading(&mut self, keeps_boundary: bool) {
+        self.mirrors = None;
+        self.txn
+            .boundary
+            .take_if(|_| !keeps_boundary || self.txn.characteristics.isolation < Isolation::RepeatableRead);
+    }
+
+    pub fn stored_tables<'a>(&'a self, plan: &'a Compiled) -> impl Iterator<Item = Oid> + 'a {
+        plan.locks
+            .iter()
+            .map(|(oid, _)| *oid)
+            .filter(|&oid| self.catalog.find_relation(oid).is_some_and(|relation| relation.is_stored()))
+    }
+
+    /// The primary's privileges stand in for the local ones.
+    pub fn check_mirrored(&self, plan: &Compiled) -> Result<()> {
+        let user = self.catalog.role_name(self.user());
+        for (oid, _) in &plan.locks {
+            let table = self.catalog.relation(*oid)?;
+            if !table.is_stored() {
+                self.require(*oid, crate::catalog::Privileges::SELECT)?;
+                continue;
+            }
+            let (mirrors, boundary) = self.mirrors.as_ref().zip(self.txn.boundary.as_ref()).unzip();
+            let Some(mirror) = mirrors
+                .and_then(|mirrors| mirrors.tables.get(oid))
+                .filter(|mirror| boundary.is_some_and(|at| at.lsn >= mirror.since))
+            else {
+                return Err(error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "table \"{}\" is not in step with the primary", table.name
+                )
+                .hint("The view hyrax_follow tells why."));
+            };
+            if !mirror.readers.contains(user.as_str()) {
+                bail!(INSUFFICIENT_PRIVILEGE, "permission denied for table {}", table.name);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn stop_following(&mut self, is_forced: bool) -> Result<()> {
+        self.require_superuser("stop following")?;
+        let Some(replica) = self.instance.replica.get().filter(|replica| replica.database().is_some()).cloned() else {
+            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "this server follows no primary")
+        };
+        for left in replica.stop(is_forced, &self.backend.interrupt)? {
+            self.warn(crate::error::SqlState::WARNING, left);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,165 @@
+//! Copying tables, while the stream stands still.
+//!
+//! Each is copied in a snapshot of its own that sees all that has been applied. The stream later brings some
+//! transactions that this snapshot saw too, and for that table they are skipped.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::ingest::Ingest;
+use super::ledger::{self, Copied, Kind};
+use super::primary::{Definition, POSITION, Position};
+use crate::client::Client;
+use crate::error::{Error, Result, SqlState, bail};
+use crate::exec::copy::{self, Copying};
+use crate::sql::ast::Statement;
+use crate::sql::quote_identifier;
+use crate::types::{Env, Type};
+
+const BATCH_BYTES: usize = 256 << 10;
+
+impl Ingest {
+    pub async fn copy_tables(&mut self) -> Result<()> {
+        let follower = self.follower.clone();
+        let (outdated, missing) = follower.state.lock().arrears();
+        // All at once and first, so that a type which they share can be replaced.
+        if !outdated.is_empty() {
+            self.drop_tables(&outdated).await?;
+        }
+        for oid in missing {
+            let Err(error) = self.copy_table(oid).await else { continue };
+            self.session.hand_over();
+            if matches!(&error.code.as_str()[..2], "08" | "57") {
+                return Err(error);
+            }
+            let pause = Duration::from_secs(if error.code == SqlState::LOCK_NOT_AVAILABLE { 1 } else { 60 });
+            tracing::warn!(table = oid, problem = error.message, "could not copy a table, whose queries are routed");
+            follower.state.lock().tables.entry(oid).or_default().setback =
+                Some((error.message.clone(), Instant::now() + pause));
+        }
+        Ok(())
+    }
+
+    async fn drop_tables(&mut self, oids: &[u32]) -> Result<()> {
+        let copies: Vec<Arc<Copied>> =
+            oids.iter().filter_map(|oid| self.follower.state.lock().tables.get(oid)?.copied.clone()).collect();
+        self.run("BEGIN").await?;
+        for copied in &copies {
+            let drop = format!("DROP TABLE IF EXISTS {}", copied.definition.name);
+            // A reader must not hold up all other tables for as long as it likes.
+            while let Some(error) = self.attempt(&drop).await? {
+                if error.code != SqlState::LOCK_NOT_AVAILABLE {
+                    return Err(error);
+                }
+                let holders = format!("FROM pg_locks WHERE relation = {} AND pid <> pg_backend_pid()", copied.local);
+                self.run(&format!("SELECT pg_terminate_backend(pid) {holders}")).await?;
+            }
+        }
+        for needed in copies.iter().flat_map(|copied| copied.definition.prerequisites.iter().rev()) {
+            self.attempt(&format!("DROP TYPE {}", needed.name)).await?;
+        }
+        oids.iter().for_each(|&oid| ledger::delete(&mut self.session.cx.txn, Kind::Table, oid));
+        self.commit_own().await?;
+        let mut state = self.follower.state.lock();
+        state.tables.retain(|oid, _| !oids.contains(oid));
+        state.renew_mirrors();
+        Ok(())
+    }
+
+    async fn copy_table(&mut self, oid: u32) -> Result<()> {
+        let follower = self.follower.clone();
+        let Some(name) = follower.state.lock().publication.get(&oid).map(|published| published.definition.name.clone())
+        else {
+            return Ok(());
+        };
+        let client = &mut follower.primary.connect(false).await?;
+        // The lock comes before the snapshot, which TRUNCATE and rewrites do not respect.
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '1s'; LOCK {name} IN ACCESS SHARE MODE"
+        );
+        let [snapshot, flushed, inserted] =
+            client.values(&format!("{begin}; SELECT {POSITION}, pg_current_wal_insert_lsn() - '0/0'")).await?;
+        let (at, current) =
+            (Position::parse(&snapshot, &flushed)?, follower.primary.describe(client, oid).await?.remove(&oid));
+        let sees_all = follower.state.lock().history.sees_all(&at.seen);
+        let Some(definition) = current
+            .map(|published| published.definition)
+            .filter(|definition| sees_all && definition.name == name && definition.obstacle.is_none())
+        else {
+            bail!(LOCK_NOT_AVAILABLE, "the primary was in the middle of a change")
+        };
+        self.create_table(&definition).await?;
+        let rows = self.copy_rows(client, oid, &definition).await?;
+        for index in &definition.indexes {
+            self.attempt(&index.replacen(" ON ONLY ", " ON ", 1))
+                .await?
+                .inspect(|error| tracing::warn!(index, problem = error.message, "an index is left out"));
+        }
+        let local = self.session.cx.object_oid(Type::REGCLASS, &name)?;
+        let copied =
+            Copied { local, definition, at, overlap_end: inserted.parse().map_err(Error::internal)?, fault: None };
+        ledger::put(&mut self.session.cx.txn, Kind::Table, oid, &copied);
+        self.note_applied(self.applied);
+        self.commit_own().await?;
+        tracing::info!(table = name, rows, "copied");
+        let mut state = follower.state.lock();
+        let table = state.tables.entry(oid).or_default();
+        (table.applied_lsn, table.copied, table.since, table.setback) =
+            (copied.at.flushed, Some(Arc::new(copied)), None, None);
+        Ok(())
+    }
+
+    /// Begins the local transaction.
+    async fn create_table(
+        &mut self,
+        Definition { name, schema, columns, prerequisites, .. }: &Definition,
+    ) -> Result<()> {
+        self.run("BEGIN").await?;
+        for schema in prerequisites.iter().map(|needed| &needed.schema).chain([schema]) {
+            self.run(&format!("CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC"))
+                .await?;
+        }
+        // Another table may have brought it.
+        for needed in prerequisites {
+            self.attempt(&needed.create).await?;
+        }
+        self.run(&format!(
+            "CREATE TABLE {name} ({})",
+            columns.iter().map(|column| column.text.as_str()).collect::<Vec<_>>().join(", ")
+        ))
+        .await
+    }
+
+    async fn copy_rows(&mut self, client: &mut Client, oid: u32, definition: &Definition) -> Result<u64> {
+        let sent = definition
+            .columns
+            .iter()
+            .filter(|column| !column.is_generated)
+            .map(|column| quote_identifier(&column.name));
+        let (name, list, only) = (
+            &definition.name,
+            sent.collect::<Vec<_>>().join(", "),
+            if definition.is_partitioned { "" } else { "ONLY" },
+        );
+        let (cx, parsed) = (&mut self.session.cx, crate::sql::parse(&format!("COPY {name} FROM STDIN"))?);
+        let [Statement::Copy(statement)] = &parsed[..] else {
+            return Err(Error::internal("a table has a strange name"));
+        };
+        let Copying::In(mut load) = copy::start(cx, statement)? else {
+            return Err(Error::internal("a load takes no rows"));
+        };
+        let (mut batch, mut count) = (Vec::new(), 0);
+        let take = |line: &[u8]| {
+            batch.extend_from_slice(line);
+            count += 1;
+            if batch.len() >= BATCH_BYTES {
+                self.follower.state.lock().tables.entry(oid).or_default().rows_copied = count;
+                load.feed(cx, &std::mem::take(&mut batch))?;
+            }
+            Ok(())
+        };
+        client.copy_out(&format!("COPY (SELECT {list} FROM {only} {name}) TO STDOUT"), take).await?;
+        self.follower.state.lock().tables.entry(oid).or_default().rows_copied = count;
+        load.feed(cx, &batch).and_then(|()| load.finish(cx))
+    }
+}

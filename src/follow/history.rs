@@ -1,0 +1,127 @@
+//! Which local snapshot shows just what a snapshot of the primary shows.
+//!
+//! The primary's transactions come in the order of their commit records, but become visible there in any order:
+//!
+//! ```text
+//! commit order   a  b  c  d      a snapshot that sees a and b reads before c;
+//!                                one that sees a and c equals no point in this history
+//! ```
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::storage::Lsn;
+
+const MOST_COMMITS: usize = 200_000;
+
+/// A snapshot of the primary.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Visibility {
+    /// The first transaction that had not ended, and none after it had.
+    end: u64,
+    /// In order.
+    running: Vec<u64>,
+}
+
+impl Visibility {
+    /// From the text of `pg_current_snapshot()`.
+    pub fn parse(text: &str) -> Result<Self> {
+        let numbers: Vec<u64> = text
+            .split([':', ','])
+            .skip(1)
+            .filter(|part| !part.is_empty())
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .map_err(Error::internal)?;
+        numbers
+            .split_first()
+            .map(|(&end, running)| Self { end, running: running.to_vec() })
+            .ok_or_else(|| Error::internal("a snapshot has no end"))
+    }
+
+    /// For a committed transaction. The stream leaves out the epoch of its id, which is within 2^31 of `end`.
+    pub fn sees(&self, xid: u32) -> bool {
+        let distance = xid.wrapping_sub(self.end as u32) as i32;
+        distance < 0 && self.running.binary_search(&self.end.wrapping_add_signed(distance.into())).is_err()
+    }
+
+    /// Whether it sees all that `older` does.
+    pub fn covers(&self, older: &Self) -> bool {
+        self.end >= older.end
+            && self.running.iter().all(|xid| *xid >= older.end || older.running.binary_search(xid).is_ok())
+    }
+}
+
+pub struct History {
+    /// The latest transactions that were applied, each with the local LSN before it.
+    commits: VecDeque<(u32, Lsn)>,
+    /// Sees all that came before those, but for `doubtful`.
+    base: Visibility,
+    /// They were applied too long ago to read before them, and may not be visible on the primary yet.
+    doubtful: Vec<u32>,
+    pub last: Lsn,
+}
+
+impl History {
+    pub fn new(last: Lsn, doubtful: Vec<u32>) -> Self {
+        Self { commits: VecDeque::new(), base: Visibility::default(), doubtful, last }
+    }
+
+    pub fn push(&mut self, xid: u32, lsn: Lsn) {
+        self.commits.push_back((xid, std::mem::replace(&mut self.last, lsn)));
+        if self.commits.len() > MOST_COMMITS {
+            self.doubtful.extend(self.commits.pop_front().map(|(xid, _)| xid));
+        }
+    }
+
+    /// The earliest LSN that [`Self::boundary`] can give.
+    pub fn floor(&self) -> Lsn {
+        self.commits.front().map_or(self.last, |(_, before)| *before)
+    }
+
+    /// Forgets what all snapshots from `base` on see, and adds it to `forgotten`.
+    pub fn trim(&mut self, base: Visibility, forgotten: &mut Vec<u32>) {
+        forgotten.extend(self.doubtful.extract_if(.., |xid| base.sees(*xid)));
+        while let Some((xid, _)) = self.commits.pop_front_if(|(xid, _)| base.sees(*xid)) {
+            forgotten.push(xid);
+        }
+        self.base = base;
+    }
+
+    /// Whether a snapshot sees all that has been applied.
+    pub fn sees_all(&self, seen: &Visibility) -> bool {
+        self.boundary(seen).is_some() && self.commits.iter().all(|(xid, _)| seen.sees(*xid))
+    }
+
+    /// All that `seen` sees has been applied. `None` if no local snapshot equals it.
+    pub fn boundary(&self, seen: &Visibility) -> Option<Lsn> {
+        let mut unseen = self.commits.iter().skip_while(|(xid, _)| seen.sees(*xid));
+        let boundary = unseen.next().map_or(self.last, |(_, before)| *before);
+        (seen.covers(&self.base)
+            && self.doubtful.iter().all(|&xid| seen.sees(xid))
+            && unseen.all(|(xid, _)| !seen.sees(*xid)))
+        .then_some(boundary)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn boundaries_across_an_epoch() {
+        let wrap = 1_u64 << 32;
+        let mut history = History::new(Lsn(10), Vec::new());
+        [(u32::MAX, 11), (4, 12), (3, 13)].into_iter().for_each(|(xid, lsn)| history.push(xid, Lsn(lsn)));
+        let seeing = |end: u64, running: &[u64]| Visibility { end, running: running.to_vec() };
+        assert_eq!(history.boundary(&seeing(wrap + 5, &[])), Some(Lsn(13)));
+        assert_eq!(history.boundary(&seeing(wrap + 5, &[wrap + 3])), Some(Lsn(12)));
+        assert_eq!(history.boundary(&seeing(wrap - 1, &[])), Some(Lsn(10)));
+        assert_eq!(history.boundary(&seeing(wrap + 4, &[])), None);
+        assert_eq!(history.boundary(&seeing(wrap + 5, &[wrap - 1])), None);
+        history.trim(seeing(wrap + 3, &[]), &mut Vec::new());
+        assert_eq!((history.floor(), history.boundary(&seeing(wrap - 1, &[]))), (Lsn(11), None));
+    }
+}

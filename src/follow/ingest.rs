@@ -1,0 +1,335 @@
+//! The thread that keeps the copy: its start, its slot, its recovery from failures, and its end.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+
+use super::Follower;
+use super::history::Visibility;
+use super::ledger::{self, Kind, Ledger, Link};
+use super::primary::{Primary, Publication};
+use super::state::State;
+use crate::client::{Client, FAITHFUL_SETTINGS};
+use crate::error::{Error, Result, SqlState, bail, error};
+use crate::exec::{Context, Instance};
+use crate::session::{Collector, Session};
+use crate::sql::{quote_identifier, quote_literal};
+use crate::txn::Transaction;
+use crate::types::Oid;
+
+const STACK_BYTES: usize = 64 << 20;
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+
+pub struct Ingest {
+    pub follower: Arc<Follower>,
+    pub session: Session,
+    pub link: Link,
+    /// What the ledger has. It is zero until the slot exists.
+    pub applied: u64,
+    pub stored_publication: Arc<Publication>,
+}
+
+async fn run(session: &mut Session, text: &str, collector: &mut Collector<'_>) -> Result<()> {
+    let outcome = session.run(&text.into(), &[], true, collector).await;
+    session.cx.notices.clear();
+    session.conclude(outcome).await
+}
+
+/// A session that may write in the followed database, and that reads values as the primary writes them.
+fn open_session(instance: &Arc<Instance>, database: &str) -> Result<Session> {
+    let mut cx = Context::of_superuser(instance.clone(), database)?;
+    let own = [
+        ("search_path", ""),
+        ("lock_timeout", "200ms"),
+        ("session_memory_limit", "0"),
+        ("statement_time_limit", "0"),
+        ("default_transaction_isolation", "read committed"),
+    ];
+    FAITHFUL_SETTINGS.into_iter().chain(own).try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
+    cx.is_ingest = true;
+    cx.keep_settings();
+    Ok(Session::new(cx))
+}
+
+/// Starts to follow if the settings say so, and otherwise makes sure that the data folder does not.
+pub fn start(
+    instance: &Arc<Instance>,
+    url: Option<&str>,
+    runtime: &Handle,
+    closing: CancellationToken,
+) -> Result<Option<(Arc<Follower>, JoinHandle<()>)>> {
+    let (ledger, publication) = (
+        Ledger::read(&Transaction::new(instance.engine.clone(), 0, Arc::default()))?,
+        instance.settings.text("publication"),
+    );
+    let url = match (url, &ledger.link) {
+        (None, Some(Link { is_stopped: false, .. })) => {
+            let error = error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "this data folder follows a primary, and has to be started with --follow"
+            );
+            return Err(error.hint("To make it an ordinary one, start it so and run SELECT hyrax_stop_following()."));
+        }
+        (None, _) if publication.is_empty() => return Ok(None),
+        (Some(_), Some(Link { is_stopped: true, .. })) => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "this data folder has stopped following, and has to be started without --follow"
+        ),
+        (Some(_), Some(link)) if link.publication != publication => {
+            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "this data folder follows the publication \"{}\"", link.publication)
+        }
+        (Some(url), _) if !publication.is_empty() => url,
+        _ => bail!(CONFIG_FILE_ERROR, "following takes both --follow and --publication"),
+    };
+    let primary = Primary { address: url.parse()?, publication: publication.to_owned() };
+    let (session, link) = runtime.block_on(prepare(instance, &primary, ledger.link.clone()))?;
+    let (applied, last) = (ledger.applied, instance.engine.store.published());
+    instance.engine.store.snapshots.keep_all(last);
+    let follower = Arc::new(Follower {
+        engine: instance.engine.clone(),
+        primary,
+        database: session.cx.database(),
+        state: Mutex::new(State::new(ledger, last)),
+        watermark: tokio::sync::watch::Sender::new(applied),
+        wanted: Default::default(),
+        probes: Default::default(),
+        stop_request: Mutex::default(),
+        attention: Default::default(),
+        has_news: Default::default(),
+        is_stopped: Default::default(),
+        routed: Default::default(),
+    });
+    instance.replica.get_or_init(|| follower.clone());
+    runtime.spawn(follower.clone().run_probes());
+    let (stored_publication, runtime) = (follower.state.lock().publication.clone(), runtime.clone());
+    let mut ingest = Ingest { follower: follower.clone(), session, link, applied, stored_publication };
+    let body = move || _ = runtime.block_on(closing.run_until_cancelled(ingest.keep_going()));
+    Ok(Some((follower, std::thread::Builder::new().name("ingest".into()).stack_size(STACK_BYTES).spawn(body)?)))
+}
+
+/// The first time, all that could be wrong with the primary stops the start.
+async fn prepare(instance: &Arc<Instance>, primary: &Primary, link: Option<Link>) -> Result<(Session, Link)> {
+    let database = &primary.address.database;
+    if let Some(link) = link {
+        return Ok((open_session(instance, database)?, link));
+    }
+    let identity = primary.check(&mut primary.connect(false).await?).await?;
+    primary.connect(true).await?;
+    if instance.shared_catalog()?.database_named(database).is_err() {
+        let create = format!("CREATE DATABASE {} TEMPLATE template0", quote_identifier(database));
+        run(&mut open_session(instance, "template1")?, &create, &mut Collector::new(0)).await?;
+    }
+    let mut session = open_session(instance, database)?;
+    if session.cx.catalog.objects().any(|object| object.oid() >= Oid::FIRST_USER && !object.is_shared()) {
+        bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "database \"{database}\" has to be empty here before it can follow a primary"
+        );
+    }
+    let link = Link {
+        identity,
+        publication: primary.publication.clone(),
+        slot: format!("hyrax_{:016x}", rand::random::<u64>()),
+        is_stopped: false,
+    };
+    ledger::put(&mut session.cx.txn, Kind::Link, 0, &link);
+    session.cx.commit().await?;
+    Ok((session, link))
+}
+
+impl Ingest {
+    pub async fn run(&mut self, text: &str) -> Result<()> {
+        run(&mut self.session, text, &mut Collector::new(1 << 20)).await
+    }
+
+    /// Within a transaction that goes on if the statement fails.
+    pub async fn attempt(&mut self, text: &str) -> Result<Option<Error>> {
+        self.run("SAVEPOINT attempt").await?;
+        let failure = self.run(text).await.err();
+        self.run(if failure.is_some() { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" })
+            .await
+            .map(|()| failure)
+    }
+
+    /// Commits what is no transaction of the primary, and returns when it is on the disk.
+    pub async fn commit_own(&mut self) -> Result<()> {
+        self.run("SET LOCAL synchronous_commit = on; COMMIT").await?;
+        self.follower.state.lock().history.last = self.follower.engine.store.published();
+        Ok(())
+    }
+
+    async fn keep_going(&mut self) {
+        let (follower, mut pause) = (self.follower.clone(), FIRST_PAUSE);
+        while follower.is_active() {
+            let outcome = crate::session::contained(self.follow()).await;
+            self.session.hand_over();
+            self.session.cx.abandon();
+            let was_connected = std::mem::take(&mut follower.state.lock().is_connected);
+            pause = if was_connected { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
+            if let Err(error) = &outcome {
+                let problem = Some(error.in_full());
+                if std::mem::replace(&mut follower.state.lock().problem, problem.clone()) != problem {
+                    tracing::warn!(problem, "cannot follow the primary, and will try again");
+                }
+                _ = tokio::time::timeout(pause, async {
+                    while follower.stop_request.lock().is_none() {
+                        follower.attention.notified().await
+                    }
+                })
+                .await;
+            }
+            let request = follower.stop_request.lock().take_if(|_| outcome.is_err());
+            if let Some((is_forced, reply)) = request {
+                _ = reply.send(if is_forced {
+                    self.stop(true).await
+                } else {
+                    outcome
+                        .map(|()| Vec::new())
+                        .map_err(|error| error.hint("hyrax_stop_following(force => true) stops without the primary."))
+                });
+            }
+        }
+    }
+
+    /// Returns when tables are to be copied, or when it has stopped.
+    async fn follow(&mut self) -> Result<()> {
+        let follower = self.follower.clone();
+        let mut client = follower.primary.connect(true).await?;
+        if follower.primary.check(&mut client).await? != self.link.identity {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "the primary is not the database that this data folder has been following"
+            );
+        }
+        if self.applied == 0 {
+            self.create_slot(&mut client).await?
+        } else {
+            self.check_slot(&mut client).await?
+        }
+        follower.probes.next().await?;
+        self.copy_tables().await?;
+        let stop_at = match follower.stop_request.lock().is_some() {
+            true => Some(follower.probes.next()),
+            false => None,
+        };
+        let stop_at = futures::future::OptionFuture::from(stop_at).await.transpose()?.map(|position| position.flushed);
+        self.stream(client, stop_at).await?;
+        let request =
+            follower.stop_request.lock().take_if(|_| stop_at.is_some_and(|lsn| *follower.watermark.borrow() >= lsn));
+        if let Some((is_forced, reply)) = request.filter(|(_, reply)| !reply.is_closed()) {
+            _ = reply.send(self.stop(is_forced).await);
+        }
+        Ok(())
+    }
+
+    async fn drop_slot(&self, client: &mut Client) -> Result<()> {
+        match client.execute(&format!("DROP_REPLICATION_SLOT {} WAIT", self.link.slot)).await {
+            Err(error) if error.code != SqlState::UNDEFINED_OBJECT => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    async fn create_slot(&mut self, client: &mut Client) -> Result<()> {
+        tracing::info!(
+            slot = self.link.slot,
+            "creating a slot on the primary, which waits for the transactions that are open there"
+        );
+        self.drop_slot(client).await?;
+        client.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let [_, start, _] = client
+            .values(&format!("CREATE_REPLICATION_SLOT {} LOGICAL pgoutput (SNAPSHOT 'use')", self.link.slot))
+            .await?;
+        let [snapshot, start] = client
+            .values(&format!("SELECT pg_current_snapshot(), {}::pg_lsn - '0/0'; COMMIT", quote_literal(&start)))
+            .await?;
+        // What the stream will never send has to be in every copy.
+        let before = Visibility::parse(&snapshot)?;
+        while !self.follower.probes.next().await?.seen.covers(&before) {
+            tokio::time::sleep(FIRST_PAUSE).await;
+        }
+        self.store_applied(start.parse().map_err(Error::internal)?).await
+    }
+
+    pub async fn store_applied(&mut self, lsn: u64) -> Result<()> {
+        self.run("BEGIN").await?;
+        self.note_applied(lsn);
+        self.commit_own().await.map(|()| self.applied = lsn)
+    }
+
+    /// Brings the ledger up to date within the open transaction.
+    pub fn note_applied(&mut self, lsn: u64) {
+        let (txn, mut state) = (&mut self.session.cx.txn, self.follower.state.lock());
+        ledger::put(txn, Kind::Applied, 0, &lsn);
+        state.forgotten.drain(..).for_each(|xid| ledger::delete(txn, Kind::Recent, xid));
+        if !Arc::ptr_eq(&state.publication, &self.stored_publication) {
+            self.stored_publication = state.publication.clone();
+            ledger::put(txn, Kind::Publication, 0, &*self.stored_publication);
+        }
+    }
+
+    async fn check_slot(&self, client: &mut Client) -> Result<()> {
+        let slot = &self.link.slot;
+        let query = format!(
+            "SELECT FROM pg_replication_slots WHERE slot_name = '{slot}' AND wal_status <> 'lost' AND confirmed_flush_lsn - '0/0' <= {}",
+            self.applied
+        );
+        if client.query(&query).await?.is_empty() {
+            let error = error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "the replication slot \"{slot}\" is lost, so changes are missing"
+            );
+            return Err(error
+                .detail("It was dropped, fell behind max_slot_wal_keep_size, or was advanced by another.")
+                .hint("Follow anew with an empty data folder."));
+        }
+        Ok(())
+    }
+
+    /// Returns what could not be done.
+    async fn stop(&mut self, is_forced: bool) -> Result<Vec<String>> {
+        let (follower, mut left) = (self.follower.clone(), Vec::new());
+        let (copied, missing): (Vec<_>, Vec<_>) = {
+            let state = follower.state.lock();
+            state
+                .publication
+                .values()
+                .map(|table| (state.sound_copy(table).is_some(), table.oid.to_string(), table.definition.name.clone()))
+                .partition(|table| table.0)
+        };
+        left.extend(missing.iter().map(|(.., name)| format!("table {name} was not copied")));
+        let oids: Vec<&str> = copied.iter().map(|(_, oid, _)| oid.as_str()).collect();
+        let query = format!(
+            "PREPARE finish (oid[]) AS {}; EXECUTE finish('{{{}}}')",
+            include_str!("sql/finish.sql"),
+            oids.join(",")
+        );
+        let statements = match async { follower.primary.connect(false).await?.query(&query).await }.await {
+            Err(error) if is_forced => {
+                left.push(format!("defaults, sequences and constraints were not carried over: {error}"));
+                Vec::new()
+            }
+            rows => rows?,
+        };
+        self.run("BEGIN; SET LOCAL lock_timeout = '1min'").await?;
+        for statement in statements.iter().flatten().flatten() {
+            left.extend(self.attempt(statement).await?.map(|error| format!("{statement} failed: {error}")));
+        }
+        ledger::put(&mut self.session.cx.txn, Kind::Link, 0, &Link { is_stopped: true, ..self.link.clone() });
+        self.commit_own().await?;
+        follower.is_stopped.store(true, Relaxed);
+        let dropped = async { self.drop_slot(&mut follower.primary.connect(true).await?).await }.await;
+        left.extend(
+            dropped.err().map(|error| {
+                format!("the slot \"{}\" has to be dropped on the primary by hand: {error}", self.link.slot)
+            }),
+        );
+        tracing::info!("no longer following the primary");
+        Ok(left)
+    }
+}

@@ -1,0 +1,94 @@
+//! What a follower stores beside the rows, and changes in the same transactions.
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::primary::{Definition, Position, Publication};
+use crate::error::Result;
+use crate::storage::{KeyRange, TreeId};
+use crate::txn::Transaction;
+use crate::types::Oid;
+use crate::types::codec::damaged;
+
+const TREE: TreeId = TreeId { database: 0, file: 5 };
+
+/// The first byte of a key. A number follows it.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Kind {
+    /// The position in the primary's log before which all is applied.
+    Applied = b'a',
+    /// What is followed.
+    Link = b'l',
+    /// The tables as the primary last described them.
+    Publication = b'p',
+    /// By its OID on the primary.
+    Table = b't',
+    /// The id of a transaction that is applied, and may not be visible on the primary yet.
+    Recent = b'x',
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Link {
+    pub identity: String,
+    pub publication: String,
+    pub slot: String,
+    pub is_stopped: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Copied {
+    pub local: Oid,
+    pub definition: Definition,
+    /// The transactions that this snapshot sees are in the copy already.
+    pub at: Position,
+    /// None of those commits beyond this.
+    pub overlap_end: u64,
+    /// Why it no longer takes changes.
+    pub fault: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    pub link: Option<Link>,
+    pub applied: u64,
+    pub publication: Publication,
+    pub tables: BTreeMap<u32, Copied>,
+    pub recent: Vec<u32>,
+}
+
+fn key(kind: Kind, number: u32) -> Vec<u8> {
+    [&[kind as u8][..], &number.to_be_bytes()].concat()
+}
+
+pub fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
+    txn.write_untracked(TREE, &key(kind, number), Some(&serde_json::to_vec(value).expect("plain data")), 0);
+}
+
+pub fn delete(txn: &mut Transaction, kind: Kind, number: u32) {
+    txn.write_untracked(TREE, &key(kind, number), None, 0);
+}
+
+fn all<T: DeserializeOwned>(txn: &Transaction, kind: Kind) -> Result<BTreeMap<u32, T>> {
+    let (mut rows, mut found) =
+        (txn.scan(&txn.latest(), TREE, KeyRange::prefix(&[kind as u8]), false)?, BTreeMap::new());
+    while let Some(row) = rows.advance()? {
+        let entry = row.key.last_chunk().copied().map(u32::from_be_bytes).zip(serde_json::from_slice(row.value).ok());
+        found.extend([entry.ok_or_else(|| damaged("the state of following"))?]);
+    }
+    Ok(found)
+}
+
+impl Ledger {
+    pub fn read(txn: &Transaction) -> Result<Self> {
+        Ok(Self {
+            link: all(txn, Kind::Link)?.remove(&0),
+            applied: all(txn, Kind::Applied)?.remove(&0).unwrap_or_default(),
+            publication: all(txn, Kind::Publication)?.remove(&0).unwrap_or_default(),
+            tables: all(txn, Kind::Table)?,
+            recent: all::<()>(txn, Kind::Recent)?.into_keys().collect(),
+        })
+    }
+}

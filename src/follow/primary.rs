@@ -1,0 +1,146 @@
+//! What is asked of the primary in SQL.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::history::Visibility;
+use crate::client::{Address, Client, FAITHFUL_SETTINGS};
+use crate::error::{Error, Result, SqlState, bail, error};
+use crate::sql::quote_literal;
+
+/// The snapshot comes first, so every commit that it sees lies before the LSN.
+pub const POSITION: &str =
+    "pg_catalog.pg_current_snapshot(), pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0'";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub name: String,
+    pub number: usize,
+    pub type_oid: u32,
+    pub modifier: i32,
+    pub is_generated: bool,
+    /// As CREATE TABLE takes it.
+    pub text: String,
+}
+
+/// A type that a table needs.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Prerequisite {
+    pub schema: String,
+    pub name: String,
+    pub create: String,
+}
+
+/// When this changes, the table is copied again.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Definition {
+    pub name: String,
+    pub schema: String,
+    pub is_partitioned: bool,
+    pub columns: Vec<Column>,
+    pub prerequisites: Vec<Prerequisite>,
+    pub indexes: Vec<String>,
+    marks: String,
+    /// Why no copy could be exact.
+    pub obstacle: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Published {
+    pub oid: u32,
+    pub definition: Definition,
+    pub has_collations: bool,
+    pub is_parent: bool,
+    pub namesakes: Vec<u32>,
+    pub readers: Vec<String>,
+}
+
+/// By their OIDs on the primary.
+pub type Publication = BTreeMap<u32, Published>;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Position {
+    pub seen: Visibility,
+    pub flushed: u64,
+}
+
+impl Position {
+    pub fn parse(snapshot: &str, lsn: &str) -> Result<Self> {
+        Ok(Self { seen: Visibility::parse(snapshot)?, flushed: lsn.parse().map_err(Error::internal)? })
+    }
+}
+
+pub struct Primary {
+    pub address: Address,
+    pub publication: String,
+}
+
+impl Primary {
+    pub async fn connect(&self, replicates: bool) -> Result<Client> {
+        let own = [
+            ("application_name", "hyrax follower"),
+            ("search_path", ""),
+            ("jit", "off"),
+            ("plan_cache_mode", "force_generic_plan"),
+            ("default_transaction_isolation", "read committed"),
+            ("replication", if replicates { "database" } else { "false" }),
+        ];
+        Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &own].concat()).await.map_err(|error| {
+            match error.code {
+                SqlState::INSUFFICIENT_PRIVILEGE if replicates => error.hint(format!(
+                    "On the primary, run: ALTER ROLE {} REPLICATION",
+                    crate::sql::quote_identifier(&self.address.user)
+                )),
+                _ => error,
+            }
+        })
+    }
+
+    /// With `only`, just the table that has this OID.
+    pub async fn describe(&self, client: &mut Client, only: u32) -> Result<Publication> {
+        let query = format!(
+            "PREPARE tables (name, oid) AS {}; EXECUTE tables({}, {only}); DEALLOCATE tables",
+            include_str!("sql/tables.sql"),
+            quote_literal(&self.publication)
+        );
+        let [json] = client.values(&query).await?;
+        Ok(serde_json::from_str::<Vec<Published>>(&json)
+            .map_err(Error::internal)?
+            .into_iter()
+            .map(|table| (table.oid, table))
+            .collect())
+    }
+
+    /// Returns what tells this database from any other.
+    pub async fn check(&self, client: &mut Client) -> Result<String> {
+        let [version, level, is_published, identity] = client
+            .values(&format!(
+                "SELECT current_setting('server_version_num'), current_setting('wal_level'),
+                    EXISTS (SELECT FROM pg_publication WHERE pubname = {}),
+                    (SELECT system_identifier FROM pg_control_system()) || '/' || (SELECT oid FROM pg_database WHERE datname = current_database())",
+                quote_literal(&self.publication)
+            ))
+            .await?;
+        if version.parse().is_ok_and(|number: u32| number < 150_000) {
+            bail!(FEATURE_NOT_SUPPORTED, "following a PostgreSQL before version 15 is not supported");
+        }
+        if level != "logical" {
+            let error = error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "the primary has wal_level = {level}, and following it takes logical"
+            );
+            return Err(error.hint("Run ALTER SYSTEM SET wal_level = logical there, and restart it."));
+        }
+        if is_published != "t" {
+            return Err(error!(UNDEFINED_OBJECT, "the primary has no publication \"{}\"", self.publication)
+                .hint("Make one there with CREATE PUBLICATION."));
+        }
+        if client.values("SHOW synchronous_commit").await? == ["off"] {
+            tracing::warn!(
+                "the primary has synchronous_commit = off, so an exact read can miss a commit that has just been acknowledged"
+            );
+        }
+        Ok(identity)
+    }
+}

@@ -1,0 +1,141 @@
+//! Asking the primary where it stands, once for all who wait.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+
+use super::Follower;
+use super::history::Visibility;
+use super::primary::{POSITION, Position};
+use crate::client::Client;
+use crate::error::{Result, error};
+
+const IDLE_INTERVAL: Duration = Duration::from_millis(200);
+/// How long a snapshot of the primary can still be matched after it was taken.
+const WINDOW: Duration = Duration::from_millis(400);
+const TIMEOUT: Duration = Duration::from_secs(30);
+const LOG_PAGE_BYTES: u64 = 8192;
+const NUDGE_DELAY: Duration = Duration::from_millis(3);
+
+#[derive(Default)]
+pub struct Requests {
+    waiting: Mutex<Vec<oneshot::Sender<Result<Arc<Position>>>>>,
+    has_work: Notify,
+    /// An LSN that is awaited and may lie inside a record, where the stream cannot get until more is flushed.
+    doubtful: AtomicU64,
+}
+
+impl Requests {
+    /// The answer to a question that is sent after this call.
+    pub async fn next(&self) -> Result<Arc<Position>> {
+        let (sender, receiver) = oneshot::channel();
+        self.waiting.lock().push(sender);
+        self.has_work.notify_one();
+        receiver.await.map_err(|_| error!(ADMIN_SHUTDOWN, "the following has ended"))?
+    }
+
+    pub fn expect(&self, lsn: u64) {
+        if lsn.is_multiple_of(LOG_PAGE_BYTES) {
+            self.doubtful.fetch_max(lsn, Relaxed);
+            self.has_work.notify_one();
+        }
+    }
+}
+
+struct Prober {
+    client: Client,
+    snapshot: String,
+    fingerprint: String,
+}
+
+impl Prober {
+    async fn connect(follower: &Follower) -> Result<Self> {
+        let mut client = follower.primary.connect(false).await?;
+        let fingerprint = include_str!("sql/fingerprint.sql");
+        client.execute(&format!("PREPARE position AS SELECT {POSITION}; PREPARE fingerprint AS {fingerprint}; SET synchronous_commit = local")).await?;
+        Ok(Self { client, snapshot: String::new(), fingerprint: String::new() })
+    }
+
+    /// The schema is read after the snapshot, so a change that the snapshot sees is never missed.
+    async fn ask(&mut self, follower: &Follower, nudges: bool) -> Result<Position> {
+        if nudges {
+            self.client.execute("SELECT pg_logical_emit_message(true, 'hyrax', '')").await?;
+        }
+        let [snapshot, lsn] = self.client.values("EXECUTE position").await?;
+        // While no transaction ends, no definition changes.
+        if snapshot != self.snapshot {
+            let [fingerprint] = self.client.values("EXECUTE fingerprint").await?;
+            if fingerprint != self.fingerprint {
+                let publication = follower.primary.describe(&mut self.client, 0).await?;
+                let mut state = follower.state.lock();
+                state.publication = Arc::new(publication);
+                state.renew_mirrors();
+                follower.announce();
+            }
+            self.fingerprint = fingerprint;
+        }
+        let position = Position::parse(&snapshot, &lsn);
+        self.snapshot = snapshot;
+        position
+    }
+}
+
+impl Follower {
+    async fn probe(&self, kept: &mut Option<Prober>, nudges: bool) -> Result<Position> {
+        // A connection may have broken long ago.
+        if let Some(mut prober) = kept.take()
+            && let Ok(position) = prober.ask(self, nudges).await
+        {
+            *kept = Some(prober);
+            return Ok(position);
+        }
+        let mut prober = Prober::connect(self).await?;
+        prober.ask(self, nudges).await.inspect(|_| *kept = Some(prober))
+    }
+
+    pub(super) async fn run_probes(self: Arc<Self>) {
+        let (mut prober, mut past) = (None, VecDeque::<(Instant, Visibility)>::new());
+        while self.is_active() {
+            let is_stuck = || self.probes.doubtful.load(Relaxed) > *self.watermark.borrow();
+            let pause = if prober.is_none() {
+                5 * IDLE_INTERVAL
+            } else if is_stuck() {
+                NUDGE_DELAY
+            } else {
+                IDLE_INTERVAL
+            };
+            let is_roused = tokio::time::timeout(pause, self.probes.has_work.notified()).await.is_ok();
+            let waiting = std::mem::take(&mut *self.probes.waiting.lock());
+            if is_roused && waiting.is_empty() {
+                continue;
+            }
+            let nudges = is_stuck() && self.probes.doubtful.swap(0, Relaxed) == self.state.lock().flushed;
+            let silent = |_| Err(error!(CONNECTION_FAILURE, "the primary does not answer"));
+            let outcome = tokio::time::timeout(TIMEOUT, self.probe(&mut prober, nudges))
+                .await
+                .unwrap_or_else(silent)
+                .map(Arc::new);
+            waiting.into_iter().for_each(|waiter| _ = waiter.send(outcome.clone()));
+            let (Ok(position), watermark) = (outcome, *self.watermark.borrow()) else { continue };
+            let state = &mut *self.state.lock();
+            state.flushed = position.flushed;
+            if watermark >= state.pursued.0 {
+                state.pursued = (position.flushed, Instant::now());
+            }
+            if past.back().is_none_or(|(taken, _)| taken.elapsed() >= WINDOW / 8) {
+                past.push_back((Instant::now(), position.seen.clone()));
+            }
+            while let Some((_, base)) = past.pop_front_if(|(taken, _)| taken.elapsed() >= WINDOW) {
+                state.history.trim(base, &mut state.forgotten);
+            }
+            self.engine.store.snapshots.keep_all(state.history.floor());
+        }
+        self.probes.waiting.lock().clear();
+        self.engine.store.snapshots.keep_all(Default::default());
+    }
+}

@@ -1,0 +1,156 @@
+//! Whether a request is answered here.
+
+use std::sync::Arc;
+
+use super::{Block, Message, Router};
+use crate::error::Result;
+use crate::follow::{POSITION, Position};
+use crate::pgwire_handler::Connection;
+use crate::session::{Route, State};
+use crate::txn::Isolation;
+
+const REMOTE: Route = Route::Primary { shapes_session: false };
+
+impl Router {
+    /// Those of all statements that the request names.
+    pub(super) fn routes(
+        &mut self,
+        connection: &mut Connection,
+        request: &[Message],
+        may_read: bool,
+    ) -> Result<Vec<Route>> {
+        let (mut routes, mut new_names, mut portals) = (Vec::new(), Vec::new(), Vec::new());
+        for message @ (kind, body) in request {
+            match (kind, &body[..]) {
+                (b'Q', text) => {
+                    let text = Self::name_in(connection, text, 0)?.into();
+                    routes.extend(connection.session.routes(&text, None, may_read));
+                }
+                (b'P', _) => {
+                    let (name, parsed) = Self::parse(connection, body)?;
+                    routes.extend(connection.session.routes(&parsed.text, Some(&parsed.types), may_read));
+                    new_names.push(name);
+                }
+                (b'C', [b'S', name @ ..]) => routes.extend(
+                    self.statements
+                        .get(&Self::name_in(connection, name, 0)?)
+                        .filter(|parsed| parsed.is_on_primary)
+                        .map(|_| REMOTE),
+                ),
+                (b'E', name) | (b'D' | b'C', [b'P', name @ ..]) => {
+                    let name = Self::name_in(connection, name, 0)?;
+                    routes.extend(
+                        (!portals.contains(&name))
+                            .then(|| if connection.session.has_portal(&name) { Route::Own } else { REMOTE }),
+                    );
+                }
+                (b'B', name) => portals.push(Self::name_in(connection, name, 0)?),
+                (b'F', _) => routes.push(REMOTE),
+                _ => {}
+            }
+            let Some(name) = Self::statement_of(connection, message)?.filter(|name| !new_names.contains(name)) else {
+                continue;
+            };
+            let Some(parsed) = self.statements.get_mut(&name) else {
+                routes.push(REMOTE);
+                continue;
+            };
+            let kept = parsed
+                .route
+                .take()
+                .filter(|route| matches!(route, Route::Read(plan) if plan.is_of(&connection.session.cx)));
+            parsed.route =
+                kept.or_else(|| connection.session.routes(&parsed.text, Some(&parsed.types), may_read).pop());
+            routes.extend(parsed.route.clone());
+        }
+        Ok(routes)
+    }
+
+    pub(super) async fn is_answered_here(&mut self, connection: &mut Connection, request: &[Message]) -> Result<bool> {
+        let (state, is_away) = (connection.session.state(), self.is_pinned || matches!(self.block, Block::Primary(_)));
+        if state == State::Failed {
+            return Ok(true);
+        }
+        let routes = self.routes(connection, request, !is_away)?;
+        if let [Route::Deallocate(Some(name))] = &routes[..]
+            && self.statements.get(name).is_some_and(|parsed| !parsed.is_on_primary)
+        {
+            self.statements.remove(name);
+            return Ok(true);
+        }
+        if routes.iter().all(|route| matches!(route, Route::Own)) {
+            return Ok(true);
+        }
+        // A snapshot that only this server has cannot go on there.
+        let is_bound_here =
+            connection.session.cx.txn.boundary.is_some() && self.block == Block::None && state == State::InTransaction;
+        Ok(!is_away && self.takes_reading(connection, &routes).await || is_bound_here)
+    }
+
+    /// If all can be answered here, gives the session its boundary.
+    async fn takes_reading(&mut self, connection: &mut Connection, routes: &[Route]) -> bool {
+        let (cx, is_in_block) = (&connection.session.cx, connection.session.state() == State::InTransaction);
+        let (mut own, mut reads, mut is_kept) =
+            (if is_in_block { cx.txn.characteristics } else { cx.default_characteristics() }, Vec::new(), is_in_block);
+        for (place, route) in routes.iter().enumerate() {
+            match route {
+                Route::Own => {}
+                Route::Read(plan) => reads.push(Arc::clone(plan)),
+                Route::Begin(modes) if place == 0 && !is_in_block && modes.read_only.unwrap_or(own.is_read_only) => {
+                    (own.isolation, is_kept) = (modes.isolation.map_or(own.isolation, Isolation::named), true)
+                }
+                Route::End if place + 1 == routes.len() => {}
+                _ => return false,
+            }
+        }
+        let (is_exact, cx) = (cx.settings.text("follow_freshness") == "exact", &mut connection.session.cx);
+        let is_repeatable = own.isolation == Isolation::RepeatableRead && is_kept;
+        if own.isolation == Isolation::Serializable {
+            return false;
+        }
+        if reads.iter().all(|plan| !is_repeatable && cx.stored_tables(plan).next().is_none()) {
+            return true;
+        }
+        // With no table in step there is nothing to wait for.
+        let mirrors = cx.replica().map(|replica| replica.mirrors()).unwrap_or_default();
+        let is_hopeless =
+            reads.iter().any(|plan| cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table)));
+        if is_hopeless || is_exact && is_repeatable && cx.txn.boundary.is_none() && !self.begin_shadow(connection).await
+        {
+            return false;
+        }
+        let cx = &mut connection.session.cx;
+        cx.txn.characteristics.isolation = own.isolation;
+        cx.await_reading().await.is_ok() && reads.iter().all(|plan| cx.check_mirrored(plan).is_ok())
+    }
+
+    /// False if the snapshot that the primary gives has no equal here.
+    async fn begin_shadow(&mut self, connection: &mut Connection) -> bool {
+        const MOST_SNAPSHOTS: usize = 4;
+        for _ in 0..MOST_SNAPSHOTS {
+            let query = format!(
+                "{}BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT {POSITION}",
+                if self.block == Block::Shadow { "ROLLBACK; " } else { "" }
+            );
+            let Ok(rows) = self.ask(connection, &query).await else { break };
+            self.block = Block::Shadow;
+            let Some([Some(snapshot), Some(lsn)]) = rows.first().map(Vec::as_slice) else { break };
+            let (Ok(position), cx) = (Position::parse(snapshot, lsn), &mut connection.session.cx) else { break };
+            cx.txn.boundary = self.follower.snapshot_at(&position, cx.follow_limit() / MOST_SNAPSHOTS as u32).await;
+            if cx.txn.boundary.is_some() {
+                return true;
+            }
+        }
+        false
+    }
+
+    pub(super) async fn end_shadow(&mut self) {
+        self.block = Block::None;
+        self.statements.get_mut("").into_iter().for_each(|unnamed| unnamed.is_on_primary = false);
+        if let Some(upstream) = &mut self.upstream
+            && upstream.execute("ROLLBACK").await.is_err()
+        {
+            self.upstream = None;
+        }
+    }
+}
