@@ -118,7 +118,7 @@ def test_tab_completion(furnished):
     for typed, completed in [
         ("TABLE cust", "omers"),
         ("UPDATE customers SET prof", "ile"),
-        ("SET statement_t", "imeout"),
+        ("SET lock_t", "imeout"),
     ]:
         psql.expect("=# ")
         psql.send(f"{typed}\t")

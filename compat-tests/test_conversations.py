@@ -84,7 +84,7 @@ def test_same_as_postgres(name, hyrax, postgres):
     assert play(hyrax, CONVERSATIONS[name]) == play(postgres, CONVERSATIONS[name])
 
 
-DATABASES = "SELECT count(*) FROM pg_database"
+DATABASES = "SELECT count(*) FROM pg_database WHERE NOT datistemplate"
 DEFER = "SET ddl_transaction_mode = deferred"
 
 

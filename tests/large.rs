@@ -1,6 +1,6 @@
 //! Transactions that outgrow their buffer and the lock table, and clones.
 
-use crate::support::{Client, clients, start};
+use crate::support::{Client, clients};
 
 const TABLE: &str = "CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t SELECT generate_series(1, 20000), 0";
 
@@ -53,42 +53,4 @@ async fn a_clone_has_what_was_committed_and_goes_its_own_way() {
     admin.run("DROP DATABASE a WITH (FORCE)").await;
     admin.run("CHECKPOINT").await;
     assert_eq!(copy.answer("SELECT count(*), sum(v), nextval('s') FROM t").await, "20001 2 2");
-}
-
-#[tokio::test]
-async fn searched_joins_and_parallel_groups_agree_with_arithmetic() {
-    let server = start();
-    let client = Client::connect(&server.url()).await;
-    client.run("CREATE TABLE fact AS SELECT n, n % 100 AS a, n % 50 AS b FROM generate_series(1, 120000) n").await;
-    client.run("CREATE TABLE one AS SELECT n FROM generate_series(0, 1999) n; CREATE TABLE two AS TABLE one").await;
-    let query = "SELECT f.n % 2, count(*), sum(f.n) FROM one, two, fact f WHERE one.n = a AND a = two.n AND two.n = b GROUP BY 1 ORDER BY 1";
-    let totals = [0, 1].map(|parity| {
-        let rows = || (1..=120_000_i64).filter(move |n| n % 100 < 50 && n % 2 == parity);
-        format!("{parity} {} {}", rows().count(), rows().sum::<i64>())
-    });
-    for workers in [0, 3] {
-        client.run(&format!("SET max_parallel_workers_per_gather = {workers}")).await;
-        assert_eq!(client.answer(query).await, totals.join(" "));
-    }
-}
-
-#[tokio::test]
-async fn a_reused_plan_serves_only_queries_that_mean_the_same() {
-    let server = start();
-    let client = Client::connect(&server.url()).await;
-    client.run("CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 20), (2, 10)").await;
-    for _ in 0..4 {
-        for (query, wanted) in [
-            ("SELECT k, v FROM t ORDER BY 1 LIMIT 1", "1 20"),
-            ("SELECT k, v FROM t ORDER BY 2 LIMIT 1", "2 10"),
-            ("SELECT v + 1 FROM t WHERE k = 1", "21"),
-            ("SELECT v + 2147483647 FROM t WHERE k = 2", "22003"),
-            ("SELECT v + 2147483648 FROM t WHERE k = 2", "2147483658"),
-            ("SELECT v + 1.5 FROM t WHERE k = 2", "11.5"),
-        ] {
-            assert_eq!(client.answer(query).await, wanted, "{query}");
-        }
-    }
-    client.run("ALTER TABLE t ALTER v TYPE text").await;
-    assert_eq!(client.answer("SELECT v + 1 FROM t WHERE k = 1").await, "42883");
 }

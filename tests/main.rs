@@ -6,5 +6,6 @@ mod history;
 mod large;
 mod layering;
 mod locking;
+mod plans;
 mod scripts;
 mod support;

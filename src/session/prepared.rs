@@ -83,7 +83,7 @@ impl Session {
             .then(|| format!("{text}\0{declared:?}"));
         let (was_seen, known) = match key.as_ref().and_then(|key| self.reusable.get(key)) {
             Some(Known::Ready(prepared)) => (true, Some(prepared.clone())),
-            other => (other.is_some(), None),
+            other => (other.is_some() && !crate::sql::has_string(&text), None),
         };
         if let Some(prepared) = known
             && self.is_current(&prepared)?

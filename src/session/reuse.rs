@@ -2,6 +2,8 @@
 //!
 //! A simple query is run from the plan of its [`Template`] only if that is short: it then reads single rows by unique
 //! keys, and no value could have made another plan better. Whatever does not fit goes the ordinary way, errors included.
+//!
+//! No plan is kept that has a string literal built into it.
 
 use std::sync::Arc;
 
@@ -48,6 +50,9 @@ impl Session {
 
     fn prepare_template(&mut self, Template { text, literals }: &Template) -> Result<Known> {
         let unfit = |session: &Self| Ok(Known::Unfit(session.cx.catalog.version));
+        if crate::sql::has_string(text) {
+            return unfit(self);
+        }
         let Ok([statement @ (Statement::Dml(_) | Statement::Transaction(_))]) =
             <[_; 1]>::try_from(crate::sql::parse(text).unwrap_or_default())
         else {

@@ -68,3 +68,11 @@ impl Template {
         Some(template)
     }
 }
+
+/// What a string means can depend on the settings and the clock, as `date '1/2/3'` and `'now'` do.
+pub fn has_string(text: &str) -> bool {
+    tokens(text)
+        .map_while(Result::ok)
+        .take_while(|token| token.kind != Kind::End)
+        .any(|token| token.kind == Kind::String)
+}
