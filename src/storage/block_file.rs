@@ -54,6 +54,11 @@ pub fn unsealed(key: u64, value: &[u8]) -> Option<&[u8]> {
     value.split_last_chunk().filter(|(body, sum)| checksum(key, body) == **sum).map(|(body, _)| body)
 }
 
+fn read_block(table: &impl ReadableTable<u64, &'static [u8]>, id: u64) -> Result<Block> {
+    let block = guarded(|| Ok(table.get(id)?.and_then(|value| unsealed(id, value.value()).map(Block::new))))?;
+    block.ok_or_else(|| damage(format_args!("Block {id} is missing or fails its checksum.")))
+}
+
 fn key_of(tree: TreeId) -> u64 {
     u64::from(tree.database) << 32 | u64::from(tree.file)
 }
@@ -169,11 +174,7 @@ impl BlockFile {
     }
 
     pub fn read(&self, id: u64) -> Result<Block> {
-        let block = guarded(|| {
-            let table = self.database.begin_read()?.open_table(BLOCKS)?;
-            Ok(table.get(id)?.and_then(|value| unsealed(id, value.value()).map(Block::new)))
-        })?;
-        block.ok_or_else(|| damage(format_args!("Block {id} is missing or fails its checksum.")))
+        read_block(&guarded(|| Ok(self.database.begin_read()?.open_table(BLOCKS)?))?, id)
     }
 
     pub fn begin(&self) -> Result<FileChange<'_>> {
@@ -198,6 +199,10 @@ impl FileChange<'_> {
             write.open_table(BLOCKS)?.insert(id, &sealed(id, block.bytes())[..])?;
             Ok(write.open_table(IDS)?.insert(id, ()).map(drop)?)
         })
+    }
+
+    pub fn read(&self, id: u64) -> Result<Block> {
+        read_block(&guarded(|| Ok(self.write.open_table(BLOCKS)?))?, id)
     }
 
     /// No list drops the run.

@@ -81,6 +81,11 @@ impl Drop for BlockHandle {
 /// Takes new blocks.
 pub trait BlockSink {
     fn add(&mut self, block: Block) -> Result<BlockHandle>;
+
+    /// For any block, also one that it has just taken.
+    fn load(&self, handle: &BlockHandle) -> Result<Arc<Block>> {
+        handle.load()
+    }
 }
 
 /// The state at the last checkpoint.
@@ -148,7 +153,7 @@ impl BlockStore {
     pub fn begin_checkpoint(&self) -> Result<Checkpoint<'_>> {
         let change =
             self.folder.as_ref().map(|folder| folder.file.begin().map(|change| (folder, change))).transpose()?;
-        Ok(Checkpoint { store: self, change })
+        Ok(Checkpoint { store: self, change, first_id: self.next_id.load(Relaxed) })
     }
 }
 
@@ -156,6 +161,8 @@ impl BlockStore {
 pub struct Checkpoint<'a> {
     store: &'a BlockStore,
     change: Option<(&'a Arc<Folder>, FileChange<'a>)>,
+    /// Stored blocks from this id on are its own, and no other reader of the file sees them yet.
+    first_id: u64,
 }
 
 impl BlockSink for Checkpoint<'_> {
@@ -165,6 +172,15 @@ impl BlockSink for Checkpoint<'_> {
         change.add_block(id, &block)?;
         folder.cache.insert(id, block);
         Ok(BlockHandle { id, place: Place::File(Arc::clone(folder)) })
+    }
+
+    fn load(&self, handle: &BlockHandle) -> Result<Arc<Block>> {
+        match &self.change {
+            Some((folder, change)) if handle.id >= self.first_id => {
+                folder.cache.get(&handle.id).map_or_else(|| change.read(handle.id).map(Arc::new), Ok)
+            }
+            _ => handle.load(),
+        }
     }
 }
 

@@ -42,7 +42,7 @@ impl Run {
                 writer.run.blocks.push(old.clone());
                 continue;
             }
-            let block = old.handle.load()?;
+            let block = writer.sink.load(&old.handle)?;
             for entry in (0..block.count()).map(|index| old.entry(&block, index)) {
                 let mut is_replaced = false;
                 writer.take_while(&mut changes, |key| {

@@ -171,6 +171,12 @@ fn no_schedule_of_faults_loses_or_splits_a_commit() {
     });
 }
 
+/// In these a clone leaves two memtables, and the fold of the second reads what that of the first has written.
+#[test]
+fn a_checkpoint_reads_its_own_blocks_past_the_cache() {
+    on_large_stack(|| [3665, 6829, 10387].into_iter().for_each(|seed| _ = run(seed, None).unwrap()));
+}
+
 #[test]
 fn a_seed_replays() {
     on_large_stack(|| (0..5).for_each(|seed| assert_eq!(run(seed, None).unwrap(), run(seed, None).unwrap())));
