@@ -167,7 +167,12 @@ def test_pgcli(furnished, tmp_path):
         pgcli.expect("postgres>")
         pgcli.sendline(typed)
         pgcli.expect(shown)
-    pgcli.send("SELECT * FROM scr\t")
-    pgcli.expect("atch")
+    # pgcli loads its completions in the background, and offers nothing until then.
+    for _ in range(60):
+        pgcli.send("\x15SELECT * FROM scr\t")
+        if pgcli.expect(["atch", pexpect.TIMEOUT], timeout=2) == 0:
+            break
+    else:
+        pytest.fail("no table name was completed")
     pgcli.close()
     assert "Traceback" not in (tmp_path / ".config/pgcli/log").read_text()
