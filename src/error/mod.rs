@@ -207,7 +207,7 @@ pub fn check_stack_depth() -> Result<()> {
 
 /// Text is UTF-8 without zero bytes. Everything that turns a client's bytes into text passes through here.
 pub fn checked_text(bytes: &[u8]) -> Result<&str> {
-    let bad = match std::str::from_utf8(bytes) {
+    let bad = match simdutf8::compat::from_utf8(bytes) {
         Ok(text) if memchr::memchr(0, bytes).is_none() => return Ok(text),
         Ok(_) => &[0][..],
         Err(fault) => {

@@ -9,7 +9,7 @@ use indexmap::IndexSet;
 
 use super::cursor::Cursor;
 use super::routine::Routines;
-use super::write::{AfterQueue, Check, ConstraintModes, KeyPlans, RowWait};
+use super::write::{AfterQueue, Check, ConstraintModes, KeyPlans, Roots, RowWait};
 use super::{Backend, Instance, Notification};
 use crate::catalog::{Name, SHARED, SUPERUSER, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
@@ -41,7 +41,12 @@ pub struct Context {
     pub(super) sequence_values: HashMap<Oid, i64>,
     pub(super) last_sequence: Option<Oid>,
     pub(super) key_plans: KeyPlans,
+    pub(super) roots: Roots,
+    /// A buffer for the row that is being written.
+    pub(super) spare_row: Vec<u8>,
     pub(super) row_wait: RowWait,
+    /// How many more rows the running statement may handle on its connection's own thread. Zero if it is not there.
+    pub(super) inline_rows: usize,
     pub(super) after: AfterQueue,
     /// What the running statement sees, for the functions that see the same.
     pub(super) view: Option<View>,
@@ -170,7 +175,10 @@ impl Context {
             sequence_values: HashMap::default(),
             last_sequence: None,
             key_plans: KeyPlans::default(),
+            roots: Roots::default(),
+            spare_row: Vec::new(),
             row_wait: RowWait::Blocks,
+            inline_rows: 0,
             after: AfterQueue::default(),
             view: None,
             may_commit: false,

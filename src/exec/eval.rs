@@ -10,7 +10,7 @@ use super::operator::{Run, subquery};
 use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, bail, check_stack_depth};
 use crate::functions::array::{self, Bounds};
-use crate::functions::{Body, Call, Comparison, Function, json};
+use crate::functions::{Body, Call, Comparison, Function, Volatility, json};
 use crate::types::{Array, Record, Type, Value};
 
 pub type Values = SmallVec<[Value; 4]>;
@@ -92,6 +92,21 @@ impl<'p> Run<'p> {
         if left.is_null() || right.is_null() { Ok(Value::Null) } else { body(left, right) }
     }
 
+    /// A list that is made of parameters is made once, and not for each row.
+    fn list(&mut self, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
+        let address = std::ptr::from_ref(expr).addr();
+        match self.fixed_lists.get(&address) {
+            Some(Some(list)) => return Ok(list.clone()),
+            Some(None) => return self.eval(expr, cx),
+            None => {}
+        }
+        let varies = expr.any(&mut |part| {
+            matches!(part.op, Op::Column(_) | Op::Operand | Op::Subquery(_))
+                || part.own_volatility() == Volatility::Volatile
+        });
+        self.eval(expr, cx).inspect(|list| _ = self.fixed_lists.insert(address, (!varies).then(|| list.clone())))
+    }
+
     /// `x = ANY (array)` or `x <> ALL (array)`. A long array that comes again is hashed.
     fn membership(&mut self, expr: &'p Expr, is_negated: bool, cx: &mut Context) -> Result<Value> {
         const SHORT_LIST: usize = 12;
@@ -105,7 +120,7 @@ impl<'p> Run<'p> {
         {
             return Ok(search(left, &array.items));
         }
-        let (left, Value::Array(array)) = (self.eval(&expr.args[0], cx)?, self.eval(&expr.args[1], cx)?) else {
+        let (left, Value::Array(array)) = (self.eval(&expr.args[0], cx)?, self.list(&expr.args[1], cx)?) else {
             return Ok(Value::Null);
         };
         let (known, set) = self.lists.entry(std::ptr::from_ref(expr).addr()).or_default();

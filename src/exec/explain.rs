@@ -67,6 +67,13 @@ fn node_kind(node: &Node) -> String {
 }
 
 impl Describer<'_> {
+    /// A system relation is searched by a column, for which that column's name stands.
+    fn index_name(&self, table: Oid, index: Oid) -> String {
+        let system = self.cx.catalog.find_relation(table).filter(|table| !table.is_stored());
+        let column = system.and_then(|table| table.columns.get(index.0 as usize));
+        column.map_or_else(|| self.name(index), |column| column.field.name.to_string())
+    }
+
     fn name(&self, oid: Oid) -> String {
         self.cx.catalog.find_relation(oid).map(|relation| relation.name.to_string()).unwrap_or_default()
     }
@@ -93,8 +100,12 @@ impl Describer<'_> {
         }
         match &plan.node {
             Node::Scan(scan) => {
-                let mut indexes: Vec<String> =
-                    scan.index.iter().flat_map(|index| &index.probes).map(|probe| self.name(probe.index)).collect();
+                let mut indexes: Vec<String> = scan
+                    .index
+                    .iter()
+                    .flat_map(|index| &index.probes)
+                    .map(|probe| self.index_name(scan.relation, probe.index))
+                    .collect();
                 indexes.dedup();
                 entry.subjects.extend(
                     scan.index

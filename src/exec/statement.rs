@@ -14,15 +14,22 @@ use crate::functions::{Body, Volatility};
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::optimize;
 use crate::sql::ast::Dml;
-use crate::storage::{Lsn, TreeId, leave_worker};
+use crate::storage::{Lsn, TreeId, give_up_worker, leave_worker};
 use crate::txn::{Isolation, LockMode, View};
-use crate::types::{Oid, Type, Value};
+use crate::types::{Category, Oid, Type, Value};
+
+const MOST_LIGHT_COST: f64 = 50_000.0;
+const MOST_LIGHT_VALUES: usize = 20;
+/// Handling this many takes some times as long as handing the worker to another thread.
+const MOST_INLINE_ROWS: usize = 1000;
 
 pub struct Compiled {
     pub query: Query,
     pub parameters: Vec<Type>,
     /// Whether it surely takes only microseconds, unless it waits, and so may run on a connection's own thread.
     pub is_short: bool,
+    /// Whether that holds for each row that it handles. It may then start there, and leaves if the rows are many.
+    is_light: bool,
     /// How a read-only transaction would name it in its refusal.
     pub writing_command: Option<&'static str>,
     pub modifies: bool,
@@ -72,6 +79,18 @@ fn current_rows(plan: &Plan) -> Vec<(Oid, [ColumnId; 2])> {
     }
 }
 
+/// Of the built-in functions on values of any length, the common ones that just pass over them.
+fn is_linear(name: &str, call: &Expr) -> bool {
+    let is_string = |expr: &Expr| expr.ty.category() == Category::String;
+    match (name, &call.args[..]) {
+        ("+" | "-", _) => call.ty == Type::NUMERIC,
+        ("numeric" | "text", [only]) if only.ty.info().length > 0 => true,
+        ("||", sides) => sides.iter().all(is_string),
+        (_, [only]) => is_string(only) && is_string(call),
+        _ => false,
+    }
+}
+
 /// Whether this one node does a bounded amount of work, or no more than copying its arguments.
 pub(super) fn is_cheap(expr: &Expr) -> bool {
     match &expr.op {
@@ -79,6 +98,7 @@ pub(super) fn is_cheap(expr: &Expr) -> bool {
         Op::Call(callee) => {
             !matches!(callee.body, Body::Scalar(_) | Body::Binary(_))
                 || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
+                || callee.volatility == Volatility::Immutable && is_linear(&callee.name, expr)
         }
         Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem | Op::Constrain => false,
         _ => true,
@@ -166,6 +186,7 @@ impl Compiled {
         let traits = cx.txn.is_replica.then(|| Traits::of(&query.plan, cx));
         let horizon = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
+        let mut is_light = query.plan.facts.cost < MOST_LIGHT_COST;
         let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
         query.plan.visit_nodes(&mut |node| {
             node_count += 1;
@@ -173,17 +194,18 @@ impl Compiled {
                 Node::Scan(scan) if scan.index.as_ref().is_none_or(|index| !index.is_unique) => {
                     is_short = false;
                     let table = cx.catalog.find_relation(scan.relation).filter(|relation| relation.is_stored());
+                    is_light &= table.is_some();
                     sizes.extend(table.map(|table| cx.catalog.tree(table)).map(|tree| (tree, cx.txn.size_of(tree))));
                 }
-                Node::Values { rows, .. } => is_short &= rows.len() <= 1,
-                Node::Append { .. }
-                | Node::Functions { .. }
-                | Node::Recursive { .. }
-                | Node::SetOperation { .. }
-                | Node::Aggregate(_) => is_short = false,
+                Node::Values { rows, .. } => {
+                    is_short &= rows.len() <= 1;
+                    is_light &= rows.len() <= MOST_LIGHT_VALUES;
+                }
+                Node::Functions { .. } | Node::Recursive { .. } => is_light = false,
+                Node::Append { .. } | Node::SetOperation { .. } | Node::Aggregate(_) => is_short = false,
                 Node::Modify(modify) => {
                     let is_plain = |table: &Arc<Relation>| table.triggers.is_empty() && !table.is_partitioned();
-                    is_short &= cx.catalog.find_relation(modify.target.table).is_some_and(is_plain);
+                    is_light &= cx.catalog.find_relation(modify.target.table).is_some_and(is_plain);
                     writing_command =
                         writing_command.or((!is_temporary(modify.target.table)).then(|| operator::command_of(modify)));
                 }
@@ -193,7 +215,9 @@ impl Compiled {
                 _ => {}
             }
         });
-        query.plan.visit_exprs(&mut |expr| is_short &= is_cheap(expr));
+        query.plan.visit_exprs(&mut |expr| is_light &= is_cheap(expr));
+        is_light &= node_count < 32;
+        is_short &= is_light;
         Ok(Self {
             is_restartable: is_short && is_one_row_change(&query.plan),
             is_blind: is_short && query.columns.is_empty() && is_blind(&query.plan, cx),
@@ -202,7 +226,8 @@ impl Compiled {
             query,
             parameters: Vec::new(),
             uses: Vec::new(),
-            is_short: is_short && node_count < 32,
+            is_short,
+            is_light,
             writing_command,
             uses_temporary: locks.iter().any(|(oid, _)| is_temporary(*oid)),
             locks,
@@ -243,6 +268,20 @@ impl Compiled {
             cx.txn.release_locks_from(count);
         }
         Ok(cx.catalog.version == self.catalog_version)
+    }
+}
+
+impl Context {
+    /// To be called for the rows that an operator handles. It fails if the statement is cancelled.
+    #[inline]
+    pub(super) fn step(&mut self, rows: usize) -> Result<()> {
+        if self.inline_rows > 0 {
+            self.inline_rows = self.inline_rows.saturating_sub(rows);
+            if self.inline_rows == 0 {
+                give_up_worker();
+            }
+        }
+        self.txn.interrupt().check()
     }
 }
 
@@ -367,12 +406,15 @@ impl Running {
 
     /// Hands rows to `take` until it says false or there are no more. At the end, the statement's constraints are checked.
     pub fn pull(&mut self, cx: &mut Context, take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>) -> Result<()> {
-        let is_short = self.compiled().is_short;
+        let is_inline = self.compiled().is_light && self.row_count == 0;
+        let outer_rows = std::mem::replace(&mut cx.inline_rows, if is_inline { MOST_INLINE_ROWS } else { 0 });
         let work = || {
             self.pull_unchecked(cx, take)?;
             if self.is_done { super::write::run_checks(cx).inspect(|()| self.in_use = None) } else { Ok(()) }
         };
-        if is_short { work() } else { leave_worker(work) }
+        let outcome = if is_inline { work() } else { leave_worker(work) };
+        cx.inline_rows = outer_rows;
+        outcome
     }
 
     pub(super) fn pull_unchecked(

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use super::Context;
 use crate::catalog::Catalog;
+use crate::txn::TxnId;
 use crate::types::Oid;
 
 /// Only its session writes it.
@@ -56,6 +57,14 @@ impl RelationCounts {
     /// For counts that a helper thread may add to as well.
     pub fn add_shared(&self, event: Event, count: u64) {
         self.counters[event as usize].0.fetch_add(count, Relaxed);
+    }
+
+    /// To be called before a transaction counts.
+    pub fn enter(&self, txn: TxnId) {
+        let mut baseline = self.baseline.lock();
+        if baseline.0 != txn.0 {
+            *baseline = (txn.0, self.tally());
+        }
     }
 
     fn tally(&self) -> Tally {
@@ -138,10 +147,7 @@ impl Context {
         let mut relations = self.backend.counts.relations.lock();
         forget_dropped(&mut relations, &self.catalog);
         let counts = relations.entry(relation).or_default();
-        let mut baseline = counts.baseline.lock();
-        if baseline.0 != self.txn.id.0 {
-            *baseline = (self.txn.id.0, counts.tally());
-        }
+        counts.enter(self.txn.id);
         counts.clone()
     }
 

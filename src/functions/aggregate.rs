@@ -85,7 +85,7 @@ impl Accumulator for Sum {
         self.count += 1;
         match (&mut self.others, &args[0]) {
             (_, Value::Int(term)) => self.integers += i128::from(*term),
-            (Value::Numeric(sum), term) => *sum = sum.plus(term.numeric())?,
+            (Value::Numeric(sum), term) => sum.add(term.numeric())?,
             (Value::Interval(sum), term) => self.others = sum.plus_multiple(term.interval(), 1)?.into(),
             (Value::Float(sum), term) => {
                 self.others = float::checked(*sum + term.float(), call.expr.ty, &[(*sum).into(), term.clone()], true)?

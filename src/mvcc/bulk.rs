@@ -17,7 +17,16 @@ impl Store {
     }
 
     pub fn spill(&self, writes: &mut OwnWrites) -> Result<()> {
-        writes.spilled.add(&writes.recent, &self.blocks).map(|()| writes.recent = Arc::default())
+        writes.spilled.add(&writes.recent, &self.blocks)?;
+        writes.recent = Arc::default();
+        writes.spilled.open();
+        Ok(())
+    }
+
+    /// Adds a write to those that have been spilled, if it comes in order. False if it is left to the caller.
+    #[inline]
+    pub fn append(&self, writes: &mut OwnWrites, key: &[u8], value: Option<&[u8]>, command: u64) -> Result<bool> {
+        writes.spilled.append(key, value, command, &self.blocks)
     }
 
     /// As [`Store::commit`], for `record` and these writes together.

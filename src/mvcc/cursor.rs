@@ -9,7 +9,7 @@ use super::memtable::Stamped;
 use super::spill::{OwnWrites, SpilledRun};
 use super::{Memtable, Place, Snapshot};
 use crate::error::Result;
-use crate::storage::{Entry, Key, KeyRange, Lsn, RunCursor};
+use crate::storage::{Entry, Key, KeyRange, Lsn, RunCursor, Stretch};
 
 /// Who wrote what was read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -90,14 +90,14 @@ impl Cursor {
         if let Some((own, command)) = own {
             add(Source::Memtable(own.recent.clone()), command, true)?;
             own.spilled
-                .newest_first()
+                .reaching(&range.start)
                 .try_for_each(|run| add(Source::Spilled(Box::new(run.clone())), command, true))?;
         }
         for memtable in generation.memtables.iter().filter(|memtable| !memtable.is_empty()) {
             add(Source::Memtable(memtable.clone()), snapshot.lsn.0, false)?;
         }
-        let mut blocks = RunCursor::new(generation.run.clone(), &range, backward);
-        blocks.block = place.block.take();
+        let run = generation.run.clone();
+        let blocks = RunCursor::new(run, &range, backward, place.block.take());
         Ok(Self { layers, blocks, range, backward, current: None, _snapshot: snapshot })
     }
 
@@ -113,6 +113,12 @@ impl Cursor {
         }
         self.blocks.fill(&self.range)?;
         Ok(self.blocks.take().map(Row::from))
+    }
+
+    /// The next rows together, if they are the rest of a block and nothing lies over them.
+    pub fn take_stretch(&mut self) -> Result<Option<Stretch>> {
+        self.blocks.fill(&self.range)?;
+        Ok(self.blocks.take_stretch(self.layers.iter().map(|layer| &layer.copied[0].0[..]).min()))
     }
 
     fn merge(&mut self) -> Result<Option<Row<'_>>> {

@@ -4,11 +4,12 @@
 
 use std::collections::VecDeque;
 use std::ops::Bound;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 
+use super::filter::Filter;
 use super::ordered::Ordered;
 use crate::error::Result;
 use crate::storage::{Edit, Key, KeyRange, Lsn};
@@ -37,11 +38,17 @@ impl Stamped {
 }
 
 #[derive(Default)]
-pub struct Memtable(RwLock<Ordered<Chain>>);
+pub struct Memtable {
+    map: RwLock<Ordered<Chain>>,
+    /// Only of committed versions, once there are many.
+    filter: OnceLock<Filter>,
+}
+
+const LEAST_FILTERED: usize = 512;
 
 impl Memtable {
     pub fn is_empty(&self) -> bool {
-        self.0.read().is_empty()
+        self.filter.get().is_none() && self.map.read().is_empty()
     }
 
     /// That of the newest versions. It takes time to find.
@@ -49,14 +56,21 @@ impl Memtable {
         self.with_newest(|rows| rows.map(|(key, value, _)| (key.len() + value.map_or(0, <[u8]>::len)) as u64).sum())
     }
 
+    #[inline]
     pub fn get(&self, key: &[u8], at: u64) -> Option<Stamped> {
-        visible(self.0.read().get(key)?, at).cloned()
+        if self.filter.get().is_some_and(|filter| !filter.may_hold(key)) {
+            return None;
+        }
+        visible(self.map.read().get(key)?, at).cloned()
     }
 
     /// Adds a committed version, and drops the key's versions that nobody can see. `readers` holds the LSNs of the open
     /// snapshots in order, and last the least LSN of any future one.
     pub fn commit(&self, key: &[u8], value: Option<&[u8]>, lsn: Lsn, readers: &[Lsn]) {
-        let mut map = self.0.write();
+        let mut map = self.map.write();
+        if map.len() >= LEAST_FILTERED {
+            self.filter.get_or_init(|| Filter::of(map.iter().map(|(key, _)| &key[..]))).add(key);
+        }
         let chain = map.entry(key);
         let mut kept = 0;
         for index in 0..chain.len() {
@@ -73,7 +87,7 @@ impl Memtable {
 
     /// Adds a version to a transaction's buffer.
     pub fn write(&self, key: &[u8], value: Option<&[u8]>, command: u64) {
-        let mut map = self.0.write();
+        let mut map = self.map.write();
         let chain = map.entry(key);
         if chain.last().is_some_and(|last| last.stamp == command) {
             chain.pop();
@@ -83,7 +97,7 @@ impl Memtable {
 
     /// Takes back the key's versions from `command` on.
     pub fn undo(&self, key: &[u8], command: u64) {
-        let mut map = self.0.write();
+        let mut map = self.map.write();
         let chain = map.entry(key);
         chain.truncate(chain.partition_point(|version| version.stamp < command));
         if chain.is_empty() {
@@ -93,19 +107,19 @@ impl Memtable {
 
     /// The least key and the greatest.
     pub(super) fn bounds(&self) -> Option<(Key, Key)> {
-        let map = self.0.read();
+        let map = self.map.read();
         let mut keys = map.iter().map(|(key, _)| key);
         let first = keys.next()?;
         Some((first.clone(), keys.next_back().unwrap_or(first).clone()))
     }
 
     pub(super) fn for_each_chain(&self, mut visit: impl FnMut(&[u8], &[Stamped]) -> Result<()>) -> Result<()> {
-        self.0.read().iter().try_for_each(|(key, chain)| visit(key, chain))
+        self.map.read().iter().try_for_each(|(key, chain)| visit(key, chain))
     }
 
     /// Lends the newest version of every key, in key order.
     pub fn with_newest<T>(&self, read: impl FnOnce(Newest<'_, '_>) -> T) -> T {
-        let map = self.0.read();
+        let map = self.map.read();
         let newest = map
             .iter()
             .filter_map(|(key, chain)| chain.last().map(|last| (&key[..], last.value.as_deref(), Lsn(last.stamp))));
@@ -124,7 +138,7 @@ impl Memtable {
     ) {
         let (start, end) =
             (Bound::Included(&range.start[..]), range.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded));
-        let map = self.0.read();
+        let map = self.map.read();
         let copy = |(key, chain): (&Key, &Chain)| Some((Key::from_slice(key), visible(chain, at)?.clone()));
         if backward {
             out.extend(map.range(start, after.map_or(end, Bound::Excluded)).rev().filter_map(copy).take(count));

@@ -25,6 +25,7 @@
 mod bulk;
 mod checkpoint;
 mod cursor;
+mod filter;
 mod memtable;
 mod ordered;
 mod snapshot;

@@ -20,6 +20,10 @@ impl<T: Default> Ordered<T> {
         self.tail.is_empty() && self.tree.is_empty()
     }
 
+    pub fn len(&self) -> usize {
+        self.tail.len() + self.tree.len()
+    }
+
     /// `None` if the key belongs before the tail.
     fn place_in_tail(&self, key: &[u8]) -> Option<Result<usize, usize>> {
         let (first, last) = self.tail.first().zip(self.tail.last())?;

@@ -1,5 +1,6 @@
 //! The COPY sub-protocol.
 
+use bytes::{Buf, BytesMut};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 
 use super::input::Body;
@@ -9,13 +10,30 @@ use crate::exec::copy::{CopyIn, CopyOut, Copying};
 use crate::storage::leave_worker;
 
 /// Clients send a message for each row, and leaving the worker for each would cost more than the row.
-const BATCH_BYTES: usize = 64 << 10;
+const BATCH_BYTES: usize = 256 << 10;
+
+/// Moves the bodies of the CopyData messages that are wholly there.
+fn take_data(input: &mut BytesMut, batch: &mut Vec<u8>) {
+    let mut rest = &input[..];
+    while let Some(&[b'd', a, b, c, d]) = rest.first_chunk()
+        && let Some(body) = rest.get(5..=u32::from_be_bytes([a, b, c, d]) as usize)
+    {
+        batch.extend_from_slice(body);
+        rest = &rest[5 + body.len()..];
+    }
+    input.advance(input.len() - rest.len());
+}
 
 impl Connection {
     /// Returns the number of rows.
     pub(super) async fn copy(&mut self, copying: Copying) -> Result<u64> {
         match copying {
-            Copying::In(mut copy) => self.copy_in(&mut copy).await,
+            Copying::In(mut copy) => {
+                let outcome = self.copy_in(&mut copy).await;
+                // An idle connection should not keep the large buffer.
+                self.input = self.input[..].into();
+                outcome
+            }
             Copying::Done(count) => Ok(count),
             Copying::Out(mut copy) => self.copy_out(&mut copy).await,
         }
@@ -30,7 +48,11 @@ impl Connection {
             let (kind, body) = self.receive().await?;
             let cx = &mut self.session.cx;
             match kind {
-                b'd' => batch.extend_from_slice(&body),
+                b'd' => {
+                    batch.extend_from_slice(&body);
+                    take_data(&mut self.input, &mut batch);
+                    self.input.reserve(BATCH_BYTES);
+                }
                 b'c' => return leave_worker(|| copy.feed(cx, &batch).and_then(|()| copy.finish(cx))),
                 b'f' => {
                     bail!(QUERY_CANCELED, "COPY from stdin failed: {}", Body::new(&body, cx.settings.encoding).text()?)

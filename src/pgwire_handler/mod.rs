@@ -13,6 +13,7 @@ mod routing;
 mod startup;
 
 use std::sync::Arc;
+use std::task::Poll;
 
 use bytes::{Bytes, BytesMut};
 use input::Body;
@@ -40,6 +41,21 @@ struct Connection {
     is_skipping: bool,
     /// The status of a transaction that a primary runs for the client.
     foreign_status: Option<u8>,
+}
+
+/// Goes behind the worker's other ready connections, so that it first answers all and then sends all. Each of the two
+/// finds its code in the CPU's caches, and a client on the same machine interrupts it less often.
+async fn let_others_catch_up() {
+    // Unlike `tokio::task::yield_now`, this does not ask the system for more events.
+    let mut has_waited = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
 }
 
 fn protocol_violation(what: impl std::fmt::Display) -> Error {
@@ -216,6 +232,9 @@ impl Connection {
             None => self.output.ready(self.session.state()),
         }
         self.is_resting = true;
+        if self.input.is_empty() {
+            let_others_catch_up().await;
+        }
         self.flush().await
     }
 }

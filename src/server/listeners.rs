@@ -9,6 +9,7 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener};
+use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -95,16 +96,29 @@ impl Listeners {
     }
 
     /// Serves connections until `closing`, and returns when no session is left.
-    pub async fn accept(self, gate: &Arc<Gate>, follower: Option<Arc<Follower>>, closing: &CancellationToken) {
+    pub async fn accept(
+        self,
+        gate: Arc<Gate>,
+        follower: Option<Arc<Follower>>,
+        workers: Vec<Handle>,
+        closing: CancellationToken,
+    ) {
+        let mut turn = 0;
         let (mut connections, mut arrivals, router) =
             (JoinSet::new(), stream::select_all(self.arrivals), crate::http::router(gate.clone()));
         loop {
+            let worker = &workers[turn];
+            // A socket belongs to the runtime that is entered when it is accepted.
+            let next = std::future::poll_fn(|waker| {
+                let _entered = worker.enter();
+                arrivals.poll_next_unpin(waker)
+            });
             tokio::select! {
                 () = closing.cancelled() => break,
                 Some(ended) = connections.join_next() => ended.unwrap_or_else(|panic| tracing::error!("a session ended abnormally: {panic}")),
-                Some(arrival) = arrivals.next() => match arrival {
-                    Ok(Arrival::Wire(socket)) => _ = connections.spawn(pgwire_handler::serve(socket, gate.clone(), follower.clone())),
-                    Ok(Arrival::Http(socket)) => _ = connections.spawn(crate::http::serve(socket, router.clone(), gate.clone(), closing.clone())),
+                Some(arrival) = next => match arrival.inspect(|_| turn = (turn + 1) % workers.len()) {
+                    Ok(Arrival::Wire(socket)) => _ = connections.spawn_on(pgwire_handler::serve(socket, gate.clone(), follower.clone()), worker),
+                    Ok(Arrival::Http(socket)) => _ = connections.spawn_on(crate::http::serve(socket, router.clone(), gate.clone(), closing.clone()), worker),
                     Err(cause) => {
                         // Most likely out of file descriptors, which takes a moment to pass.
                         tracing::warn!("could not accept a connection: {cause}");

@@ -1,28 +1,28 @@
 //! A running server: its threads, its listener and its shutdown.
 
-use listeners::Listeners;
-
-use crate::auth::{Gate, Tls, read_file};
-use crate::client::Address;
-use crate::error::{Result, bail, checked_text};
-use crate::mvcc::Mode;
-use crate::sql::without_bom;
-use crate::types::encoding::refuse_utf16;
 mod listeners;
 #[cfg(test)]
 mod simulation;
+mod workers;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use tokio::runtime::Runtime;
+use listeners::Listeners;
 use tokio_util::sync::CancellationToken;
+use workers::Workers;
 
+use crate::auth::{Gate, Tls, read_file};
+use crate::client::Address;
+use crate::error::{Result, bail, checked_text};
 use crate::exec::Instance;
+use crate::mvcc::Mode;
 use crate::settings::{Scope, Settings};
+use crate::sql::without_bom;
 use crate::storage::{Disk, OsDisk};
+use crate::types::encoding::refuse_utf16;
 
 /// Only the pages that are touched take memory. Recursion that a client controls stops short of the end.
 pub const STACK_BYTES: usize = 64 << 20;
@@ -85,17 +85,18 @@ impl Server {
         let stop = closing.clone();
         // A thread of its own, so that the caller may itself be inside a runtime.
         let body = move || {
-            open(&config).and_then(|(runtime, listeners, gate)| {
+            open(&config).and_then(|(workers, listeners, gate)| {
                 let served = with_checkpoints(&gate.instance, || {
                     let (follower, ingest) =
-                        crate::follow::start(&gate.instance, config.primary(), runtime.handle(), stop.clone())?.unzip();
+                        crate::follow::start(&gate.instance, config.primary(), workers.first(), stop.clone())?.unzip();
                     _ = sender.send((listeners.address, listeners.http_address));
-                    runtime.block_on(listeners.accept(&gate, follower, &stop));
+                    let accepting = listeners.accept(gate.clone(), follower, workers.handles(), stop);
+                    pollster::block_on(workers.first().spawn(accepting)).map_err(crate::error::Error::internal)?;
                     ingest.map_or(Ok(()), |ingest| {
                         ingest.join().map_err(|_| crate::error::Error::internal("the thread that follows panicked"))
                     })
                 });
-                drop(runtime);
+                drop(workers);
                 served.and(gate.instance.close())
             })
         };
@@ -140,18 +141,12 @@ fn join(thread: JoinHandle<Result<()>>) -> Result<(), Error> {
     Ok(thread.join().map_err(|_| Error("the server's thread panicked".to_owned()))??)
 }
 
-fn open(config: &Config) -> Result<(Runtime, Listeners, Arc<Gate>)> {
+fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Gate>)> {
     let mut settings = config.to_settings()?;
-    // A session that waits for a lock takes a thread with it.
-    let threads = settings.number("max_connections") as usize + 16;
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .thread_stack_size(STACK_BYTES)
-        .max_blocking_threads(threads)
-        .enable_all()
-        .build()?;
+    let workers = Workers::start(settings.number("max_connections") as usize)?;
     let (tls, password) = (Tls::load(&settings)?, config.password(&settings)?);
     let disk = config.lock_folder()?;
-    let listeners = runtime.block_on(async { Listeners::bind(config, &settings) })?;
+    let listeners = workers.first().block_on(async { Listeners::bind(config, &settings) })?;
     settings.set_default("port", &listeners.address.port().to_string(), Scope::Server)?;
     settings.set_default(
         "http_port",
@@ -163,7 +158,7 @@ fn open(config: &Config) -> Result<(Runtime, Listeners, Arc<Gate>)> {
     let gate = password
         .map_or(Ok(()), |password| instance.set_first_password(&password))
         .and_then(|()| Gate::new(instance.clone(), tls, config.listen.is_loopback()));
-    Ok((runtime, listeners, Arc::new(gate.inspect_err(|_| _ = instance.close())?)))
+    Ok((workers, listeners, Arc::new(gate.inspect_err(|_| _ = instance.close())?)))
 }
 
 impl Config {

@@ -11,11 +11,12 @@ use foldhash::HashMap;
 
 use super::{Portal, Prepared, Session, State};
 use crate::error::Result;
-use crate::sql::Template;
 use crate::sql::ast::Statement;
+use crate::sql::{Stencil, Template};
 use crate::types::Type;
 
 const MOST_TEXTS: usize = 256;
+const MOST_STENCILS: usize = 24;
 pub const MOST_TEXT_BYTES: usize = 1000;
 
 pub enum Known {
@@ -27,18 +28,22 @@ pub enum Known {
 }
 
 #[derive(Default)]
-pub struct Reusable(HashMap<String, Known>);
+pub struct Reusable {
+    known: HashMap<String, Known>,
+    /// A quicker way to the first few that are ready.
+    stencils: Vec<(Stencil, Arc<Prepared>)>,
+}
 
 impl Reusable {
     pub fn get(&self, key: &str) -> Option<&Known> {
-        self.0.get(key)
+        self.known.get(key)
     }
 
     pub fn put(&mut self, key: String, known: Known) {
-        if self.0.len() >= MOST_TEXTS {
-            self.0.clear();
+        if self.known.len() >= MOST_TEXTS {
+            *self = Self::default();
         }
-        self.0.insert(key, known);
+        self.known.insert(key, known);
     }
 }
 
@@ -48,7 +53,7 @@ impl Session {
         prepared.last_plan().map_or(Ok(true), |plan| plan.lock_if_valid(&mut self.cx))
     }
 
-    fn prepare_template(&mut self, Template { text, literals }: &Template) -> Result<Known> {
+    fn prepare_template(&mut self, Template { text, literals, .. }: &Template) -> Result<Known> {
         let unfit = |session: &Self| Ok(Known::Unfit(session.cx.catalog.version));
         if crate::sql::has_string(text) {
             return unfit(self);
@@ -76,7 +81,20 @@ impl Session {
     /// Enters a simple query and opens its portal, if an earlier one has left a plan for it.
     pub fn open_reused(&mut self, text: &Arc<str>) -> Result<Option<Portal>> {
         let is_possible = text.len() <= MOST_TEXT_BYTES && matches!(self.state, State::Default | State::InTransaction);
-        let Some(template) = is_possible.then(|| Template::of(text)).flatten() else { return Ok(None) };
+        if !is_possible {
+            return Ok(None);
+        }
+        let mut stencils = self.reusable.stencils.iter();
+        if let Some((literals, prepared)) =
+            stencils.find_map(|(stencil, own)| Some((stencil.literals(text)?, own.clone())))
+        {
+            self.enter(text, State::Started);
+            if self.is_current(&prepared)? {
+                return Ok(self.open_with(prepared, literals.into_iter()));
+            }
+            self.reusable.stencils.clear();
+        }
+        let Some(template) = Template::of(text) else { return Ok(None) };
         let known = match self.reusable.get(&template.text) {
             None => {
                 self.reusable.put(template.text, Known::Once);
@@ -92,15 +110,29 @@ impl Session {
             _ => {
                 let known = self.prepare_template(&template)?;
                 let ready = if let Known::Ready(prepared) = &known { Some(prepared.clone()) } else { None };
-                self.reusable.put(template.text, known);
+                self.reusable.put(template.text.clone(), known);
                 let Some(prepared) = ready else { return Ok(None) };
                 prepared
             }
         };
-        let values = template.literals.iter().zip(&prepared.parameters).map(|((_, text), ty)| ty.parse(text, &self.cx));
-        let Ok(parameters) = values.collect() else { return Ok(None) };
+        let stencils = &mut self.reusable.stencils;
+        if stencils.len() < MOST_STENCILS {
+            stencils.extend(
+                template
+                    .stencil(text)
+                    .filter(|stencil| stencil.literals(text).is_some())
+                    .map(|stencil| (stencil, prepared.clone())),
+            );
+        }
+        Ok(self.open_with(prepared, template.literals.iter().map(|(_, text)| text.as_str())))
+    }
+
+    /// `None` if a literal does not suit its type.
+    fn open_with<'t>(&mut self, prepared: Arc<Prepared>, literals: impl Iterator<Item = &'t str>) -> Option<Portal> {
+        let values = literals.zip(&prepared.parameters).map(|(text, ty)| ty.parse(text, &self.cx));
+        let parameters = values.collect::<Result<_>>().ok()?;
         let mut portal = self.portal(prepared.last_plan(), prepared, Vec::new());
         portal.parameters = parameters;
-        Ok(Some(portal))
+        Some(portal)
     }
 }

@@ -12,7 +12,7 @@ pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split
 pub use lexer::without_bom;
 pub use parser::{parse, parse_expr, parse_procedural, parse_routine_name, parse_sql_body, parse_type_name};
 pub use script::{Redacted, statement_ends};
-pub use template::{Template, has_string};
+pub use template::{Stencil, Template, has_string};
 
 /// Every collation that exists sorts by code point, so naming one changes nothing.
 pub const COLLATIONS: [(u32, &str); 6] =

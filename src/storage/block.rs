@@ -1,6 +1,6 @@
 //! One block: entries in key order, then their offsets and their count.
 
-use super::{Entry, Lsn};
+use super::{Entry, Key, Lsn};
 use crate::error::Result;
 use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
@@ -11,6 +11,8 @@ const TRAILER_BYTES: usize = 2;
 pub struct Block {
     bytes: Box<[u8]>,
     count: usize,
+    /// Kept here, since the start of the block is rarely in the CPU's cache.
+    first_key: Key,
     /// How many bytes all keys have in common.
     shared: usize,
     /// The next four bytes of every [`FENCE_STRIDE`]th key. A search through these misses the CPU's cache far less.
@@ -25,12 +27,14 @@ fn fence(rest: &[u8]) -> u32 {
 
 impl Block {
     /// A block is never empty.
-    pub fn new(bytes: &[u8]) -> Self {
+    pub fn new(bytes: impl Into<Box<[u8]>>) -> Self {
+        let bytes = bytes.into();
         let count = u16::from_le_bytes(*bytes.last_chunk().expect("the checksum held")).into();
-        let block = Self { bytes: bytes.into(), count, shared: 0, fences: Box::default() };
+        let block = Self { bytes, count, first_key: Key::new(), shared: 0, fences: Box::default() };
         let shared = block.key(0).iter().zip(block.key(count - 1)).take_while(|(first, last)| first == last).count();
         Self {
             fences: (0..count).step_by(FENCE_STRIDE).map(|index| fence(&block.key(index)[shared..])).collect(),
+            first_key: Key::from_slice(block.key(0)),
             shared,
             ..block
         }
@@ -69,10 +73,17 @@ impl Block {
         decode().expect("the checksum held")
     }
 
+    /// The key and the value.
+    #[inline(always)]
+    pub fn pair(&self, index: usize) -> (&[u8], &[u8]) {
+        let input = &mut self.tail(index);
+        take_bytes(input).and_then(|key| Ok((key, take_bytes(input)?))).expect("the checksum held")
+    }
+
     /// How many keys are less than `key`.
     pub fn rank(&self, key: &[u8]) -> usize {
         // Row ids mostly have no gaps, and then the place of one follows from the first.
-        if let (Ok(wanted), Ok(first)) = (key.try_into(), self.key(0).try_into())
+        if let (Ok(wanted), Ok(first)) = (key.try_into(), self.first_key[..].try_into())
             && let Ok(guess) = usize::try_from(u64::from_be_bytes(wanted).wrapping_sub(u64::from_be_bytes(first)))
             && guess < self.count
             && self.key(guess) == key
@@ -80,7 +91,7 @@ impl Block {
             return guess;
         }
         let (mut low, mut high) = (0, self.count);
-        if let Some(wanted) = key.strip_prefix(&self.key(0)[..self.shared]).map(fence) {
+        if let Some(wanted) = key.strip_prefix(&self.first_key[..self.shared]).map(fence) {
             low = self.fences.partition_point(|&fence| fence < wanted).saturating_sub(1) * FENCE_STRIDE;
             high = high.min(self.fences.partition_point(|&fence| fence <= wanted) * FENCE_STRIDE);
         }
@@ -117,13 +128,18 @@ impl BlockBuilder {
         put_number(&mut self.bytes, entry.lsn.0);
     }
 
-    /// Leaves the builder empty. `None` if it already was.
-    pub fn finish(&mut self) -> Option<Block> {
+    /// `None` if it is empty.
+    pub fn build(&self) -> Option<Block> {
         let count = Some(self.offsets.len()).filter(|&count| count > 0)?;
-        self.bytes.extend(self.offsets.drain(..).chain([count as u16]).flat_map(u16::to_le_bytes));
+        let mut bytes = Vec::with_capacity(self.size_bytes() + TRAILER_BYTES);
+        bytes.extend_from_slice(&self.bytes);
+        bytes.extend(self.offsets.iter().flat_map(|offset| offset.to_le_bytes()));
+        bytes.extend((count as u16).to_le_bytes());
+        Some(Block::new(bytes))
+    }
 
-        let block = Block::new(&self.bytes);
+    pub fn clear(&mut self) {
         self.bytes.clear();
-        Some(block)
+        self.offsets.clear();
     }
 }

@@ -1,9 +1,9 @@
 //! Where blocks live: in the block file or a scratch file behind one bounded cache, or, with no data folder, in memory.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -30,10 +30,16 @@ struct Folder {
     cache: quick_cache::sync::Cache<u64, Arc<Block>, BlockWeight>,
     /// Blocks that have lost their handles. The next checkpoint deletes them.
     unused: Mutex<Vec<u64>>,
+    /// Hits that have gone past the cache.
+    shortcuts: AtomicU64,
+    /// What is left of the memory that scratch blocks may take before they are written.
+    scratch_room_bytes: AtomicU64,
 }
 
 enum Place {
     Memory(Arc<Block>),
+    /// A scratch block for which there was room.
+    Held(Arc<Folder>, Arc<Block>),
     File(Arc<Folder>),
     Scratch(Arc<Folder>, Arc<dyn File>, Range<u64>),
 }
@@ -42,25 +48,50 @@ enum Place {
 pub struct BlockHandle {
     pub(super) id: u64,
     place: Place,
+    /// The block while the cache has it, and how often it has been reached this way since the cache was last asked.
+    shortcut: Mutex<(Weak<Block>, u8)>,
 }
 
 /// By the ids of their blocks.
 pub type Handles = HashMap<u64, Arc<BlockHandle>>;
 
 impl BlockHandle {
+    fn new(id: u64, place: Place) -> Self {
+        Self { id, place, shortcut: Mutex::default() }
+    }
+
+    /// For a block that no stored run will list, so its id does not matter.
+    pub(super) fn unstored(block: Block) -> Self {
+        BlockHandle::new(0, Place::Memory(Arc::new(block)))
+    }
+
     pub(super) fn load(&self) -> Result<Arc<Block>> {
         let folder = match &self.place {
-            Place::Memory(block) => return Ok(block.clone()),
+            Place::Memory(block) | Place::Held(_, block) => return Ok(block.clone()),
             Place::File(folder) | Place::Scratch(folder, ..) => folder,
         };
-        if let Some(block) = folder.cache.get(&self.id) {
+        // The cache still has to learn now and then that the block is in use.
+        const MOST_SHORTCUTS: u8 = 15;
+        let mut shortcut = self.shortcut.lock();
+        if shortcut.1 < MOST_SHORTCUTS
+            && let Some(block) = shortcut.0.upgrade()
+        {
+            shortcut.1 += 1;
             return Ok(block);
         }
+        folder.shortcuts.fetch_add(std::mem::take(&mut shortcut.1).into(), Relaxed);
+        if let Some(block) = folder.cache.get(&self.id) {
+            shortcut.0 = Arc::downgrade(&block);
+            return Ok(block);
+        }
+        drop(shortcut);
         let block = Arc::new(leave_worker(|| {
             let Place::Scratch(_, file, range) = &self.place else { return folder.file.read(self.id) };
             let mut bytes = vec![0; (range.end - range.start) as usize];
             file.read(range.start, &mut bytes)?;
-            unsealed(self.id, &bytes).map(Block::new).ok_or_else(|| damaged("a temporary file"))
+            let length = unsealed(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?.len();
+            bytes.truncate(length);
+            Ok(Block::new(bytes))
         })?);
         folder.cache.insert(self.id, block.clone());
         Ok(block)
@@ -72,8 +103,10 @@ impl Drop for BlockHandle {
         if let Place::File(folder) | Place::Scratch(folder, ..) = &self.place {
             folder.cache.remove(&self.id);
         }
-        if let Place::File(folder) = &self.place {
-            folder.unused.lock().push(self.id);
+        match &self.place {
+            Place::File(folder) => folder.unused.lock().push(self.id),
+            Place::Held(folder, block) => _ = folder.scratch_room_bytes.fetch_add(block.bytes().len() as u64, Relaxed),
+            Place::Memory(_) | Place::Scratch(..) => {}
         }
     }
 }
@@ -114,11 +147,18 @@ impl BlockStore {
             cache_size_bytes,
             BlockWeight,
         );
-        let folder = Arc::new(Folder { disk, file, cache, unused: Mutex::default() });
+        let folder = Arc::new(Folder {
+            disk,
+            file,
+            cache,
+            unused: Mutex::default(),
+            shortcuts: 0.into(),
+            scratch_room_bytes: (cache_size_bytes / 16).into(),
+        });
         let handles: Handles = contents
             .blocks
             .iter()
-            .map(|&id| (id, Arc::new(BlockHandle { id, place: Place::File(folder.clone()) })))
+            .map(|&id| (id, Arc::new(BlockHandle::new(id, Place::File(folder.clone())))))
             .collect();
         let decode = |(tree, list): &(TreeId, Vec<u8>)| {
             let list = &mut &list[..];
@@ -143,7 +183,9 @@ impl BlockStore {
 
     /// The hits and the misses of the cache.
     pub fn cache_work(&self) -> (u64, u64) {
-        self.folder.as_ref().map_or((0, 0), |folder| (folder.cache.hits(), folder.cache.misses()))
+        self.folder
+            .as_ref()
+            .map_or((0, 0), |folder| (folder.cache.hits() + folder.shortcuts.load(Relaxed), folder.cache.misses()))
     }
 
     fn new_id(&self) -> u64 {
@@ -168,10 +210,10 @@ pub struct Checkpoint<'a> {
 impl BlockSink for Checkpoint<'_> {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
         let (id, block) = (self.store.new_id(), Arc::new(block));
-        let Some((folder, change)) = &self.change else { return Ok(BlockHandle { id, place: Place::Memory(block) }) };
+        let Some((folder, change)) = &self.change else { return Ok(BlockHandle::new(id, Place::Memory(block))) };
         change.add_block(id, &block)?;
         folder.cache.insert(id, block);
-        Ok(BlockHandle { id, place: Place::File(Arc::clone(folder)) })
+        Ok(BlockHandle::new(id, Place::File(Arc::clone(folder))))
     }
 
     fn load(&self, handle: &BlockHandle) -> Result<Arc<Block>> {
@@ -215,7 +257,11 @@ pub struct Scratch {
 impl BlockSink for (&BlockStore, &mut Scratch) {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
         let (id, scratch) = (self.0.new_id(), &mut *self.1);
-        let Some(folder) = &self.0.folder else { return Ok(BlockHandle { id, place: Place::Memory(Arc::new(block)) }) };
+        let Some(folder) = &self.0.folder else { return Ok(BlockHandle::new(id, Place::Memory(Arc::new(block)))) };
+        let take_room = |room: u64| room.checked_sub(block.bytes().len() as u64);
+        if folder.scratch_room_bytes.fetch_update(Relaxed, Relaxed, take_room).is_ok() {
+            return Ok(BlockHandle::new(id, Place::Held(folder.clone(), Arc::new(block))));
+        }
         let (bytes, start) = (sealed(id, block.bytes()), scratch.end);
         let mut write = || {
             let file = scratch.file.take().map_or_else(|| folder.disk.temporary().map(Arc::from), Ok)?;
@@ -223,6 +269,6 @@ impl BlockSink for (&BlockStore, &mut Scratch) {
         };
         let file = write().map_err(|cause| Error::from(cause).during("could not write a temporary file"))?;
         scratch.end += bytes.len() as u64;
-        Ok(BlockHandle { id, place: Place::Scratch(folder.clone(), file, start..scratch.end) })
+        Ok(BlockHandle::new(id, Place::Scratch(folder.clone(), file, start..scratch.end)))
     }
 }

@@ -14,7 +14,7 @@ mod run;
 pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch};
 pub use disk::{Disk, File, OsDisk, write_failure};
 pub use fold::{Changes, Edit, RunWriter};
-pub use run::{OpenBlock, Run, RunCursor};
+pub use run::{OpenBlock, Run, RunCursor, Stretch};
 
 pub use crate::types::key::Key;
 
@@ -62,6 +62,16 @@ impl KeyRange {
 
     pub fn is_empty(&self) -> bool {
         !self.contains(&self.start)
+    }
+}
+
+/// As [`leave_worker`], for all that the current task does until it next waits.
+#[cold]
+pub fn give_up_worker() {
+    let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+    if runtime.runtime_flavor() == tokio::runtime::RuntimeFlavor::MultiThread {
+        // A runtime has one worker, so once a task has run, another thread has taken over.
+        _ = leave_worker(|| pollster::block_on(runtime.spawn(async {})));
     }
 }
 

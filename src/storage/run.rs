@@ -19,7 +19,7 @@ pub(super) struct RunBlock {
 }
 
 impl RunBlock {
-    #[inline]
+    #[inline(always)]
     pub fn entry<'a>(&self, block: &'a Block, index: usize) -> Entry<'a> {
         let entry = block.entry(index);
         if entry.lsn == Lsn(0) { Entry { lsn: self.lsn, ..entry } } else { entry }
@@ -45,9 +45,8 @@ fn head(key: &[u8]) -> u64 {
 }
 
 impl Run {
-    /// The same blocks, to which more are to be added.
-    pub fn continued(&self) -> Self {
-        Self { blocks: self.blocks.clone(), heads: OnceLock::new() }
+    pub(super) fn of(blocks: Vec<RunBlock>) -> Self {
+        Self { blocks, heads: OnceLock::new() }
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -86,11 +85,17 @@ impl Run {
         (self.blocks.len() * BLOCK_BYTES) as u64
     }
 
-    /// The last block that begins at or before `key`.
+    /// The last block that begins at or before `key`. That is often the one that is open.
     #[inline]
-    fn locate(&self, key: &[u8]) -> Option<usize> {
+    fn locate(&self, key: &[u8], open: &OpenBlock) -> Option<usize> {
         let (heads, wanted) =
             (self.heads.get_or_init(|| self.blocks.iter().map(|block| head(&block.first_key)).collect()), head(key));
+        if let &Some((position, _)) = open
+            && heads[position] < wanted
+            && heads.get(position + 1).is_none_or(|&next| wanted < next)
+        {
+            return Some(position);
+        }
         let mut end = heads.partition_point(|&own| own <= wanted);
         if end > 0 && heads[end - 1] == wanted {
             let start = heads.partition_point(|&own| own < wanted);
@@ -110,13 +115,31 @@ impl Run {
 
     /// `open` is empty, or from an earlier call on this run.
     pub fn get<T>(&self, key: &[u8], open: &mut OpenBlock, read: impl FnOnce(Entry<'_>) -> T) -> Result<Option<T>> {
-        let Some(position) = self.locate(key) else { return Ok(None) };
+        let Some(position) = self.locate(key, open) else { return Ok(None) };
         let block = self.open(position, open)?;
         let index = block.rank(key);
         Ok((index < block.count())
             .then(|| self.blocks[position].entry(block, index))
             .filter(|entry| entry.key == key)
             .map(read))
+    }
+}
+
+/// Neighbouring entries of one block.
+pub struct Stretch {
+    block: Arc<Block>,
+    pub places: std::ops::Range<usize>,
+}
+
+impl Stretch {
+    pub fn size_bytes(&self) -> usize {
+        self.block.bytes().len()
+    }
+
+    /// The key and the value.
+    #[inline(always)]
+    pub fn get(&self, place: usize) -> (&[u8], &[u8]) {
+        self.block.pair(place)
     }
 }
 
@@ -134,14 +157,15 @@ pub struct RunCursor {
 }
 
 impl RunCursor {
-    pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool) -> Self {
-        let first = run.locate(&range.start).unwrap_or(0);
+    /// `block` is as for [`Run::get`].
+    pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool, block: OpenBlock) -> Self {
+        let first = run.locate(&range.start, &block).unwrap_or(0);
         let is_before_end = |block: &RunBlock| range.end.as_ref().is_none_or(|end| block.first_key < *end);
         let end = match run.blocks.get(first + 1) {
             Some(next) if is_before_end(next) => run.blocks.partition_point(is_before_end),
             _ => run.blocks.len().min(first + 1),
         };
-        Self { run, backward, pending: first..end, block: None, entries: 0..0, has_moved_on: false }
+        Self { run, backward, pending: first..end, block, entries: 0..0, has_moved_on: false }
     }
 
     /// Makes [`Self::peek`] current. `range` is the one that the cursor was made with.
@@ -158,7 +182,8 @@ impl RunCursor {
             let listed = &self.run.blocks[position];
             let block = self.run.open(position, &mut self.block)?;
             let start = if listed.first_key >= range.start { 0 } else { block.rank(&range.start) };
-            let end = match range.end.as_deref() {
+            let is_inner = !self.backward && !self.pending.is_empty();
+            let end = match range.end.as_deref().filter(|_| !is_inner) {
                 // A probe of one key needs no second search.
                 Some(end) if start + 1 < block.count() && block.key(start + 1) >= end => {
                     start + usize::from(block.key(start) < end)
@@ -180,6 +205,13 @@ impl RunCursor {
         Some(self.block.as_ref()?.1.key(index?))
     }
 
+    /// Takes the rest of the open block, going forward, unless it reaches `limit`.
+    pub fn take_stretch(&mut self, limit: Option<&[u8]>) -> Option<Stretch> {
+        let ((_, block), last) = self.block.as_ref().zip(self.entries.clone().next_back())?;
+        (!self.backward && limit.is_none_or(|limit| block.key(last) < limit))
+            .then(|| Stretch { block: block.clone(), places: std::mem::take(&mut self.entries) })
+    }
+
     /// What [`Self::take`] would give, going forward.
     #[inline]
     pub fn front(&self) -> Option<Entry<'_>> {
@@ -189,6 +221,12 @@ impl RunCursor {
     #[inline]
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         self.block.as_ref().map(|(position, block)| self.run.blocks[*position].entry(block, index))
+    }
+
+    /// Goes past [`Self::front`].
+    #[inline]
+    pub fn pass(&mut self) {
+        self.entries.next();
     }
 
     #[inline]

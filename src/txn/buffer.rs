@@ -58,6 +58,7 @@ impl Buffer {
         command: u64,
     ) -> &mut TreeBuffer {
         let buffer = self.trees.entry(tree).or_default();
+        buffer.writes.spilled.close();
         buffer.writes.recent.write(key, value, command);
         buffer.growth += i64::from(growth);
         self.write_count += 1;
@@ -76,6 +77,12 @@ impl Buffer {
         growth: i8,
         command: u64,
     ) -> Result<()> {
+        if let Some(buffer) = self.trees.get_mut(&tree)
+            && store.append(&mut buffer.writes, key, value, command)?
+        {
+            buffer.growth += i64::from(growth);
+            return Ok(());
+        }
         let size_bytes = BYTES_PER_WRITE + key.len() + value.map_or(0, <[u8]>::len);
         self.write(tree, key, value, growth, command).size_bytes += size_bytes;
         self.size_bytes += size_bytes;

@@ -173,6 +173,7 @@ pub fn builtin_types() -> &'static [TypeInfo] {
 }
 
 /// The entry of a type, or for an array that of its element.
+#[inline]
 pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
     static POSITIONS: LazyLock<Vec<u8>> = LazyLock::new(|| {
         let mut positions = vec![u8::MAX; super::Oid::FIRST_USER.0 as usize];

@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result, error};
 
+#[inline]
 pub fn put_number(out: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
@@ -10,6 +11,7 @@ pub fn put_number(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
+#[inline]
 pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     put_number(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
@@ -49,4 +51,14 @@ fn take_long_number(input: &mut &[u8]) -> Result<u64> {
 pub fn take_bytes<'a>(input: &mut &'a [u8]) -> Result<&'a [u8]> {
     let length = take_number(input)? as usize;
     input.split_off(..length).ok_or_else(|| damaged("a stored string"))
+}
+
+/// Takes no branch on the length, which is hard to predict.
+#[inline(always)]
+pub fn skip_number(input: &mut &[u8]) -> Result<()> {
+    match input.first_chunk().map(|word| !u64::from_le_bytes(*word) & 0x8080_8080_8080_8080) {
+        Some(ends @ 1..) => *input = &input[ends.trailing_zeros() as usize / 8 + 1..],
+        _ => _ = take_number(input)?,
+    }
+    Ok(())
 }

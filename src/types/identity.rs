@@ -105,13 +105,21 @@ impl Type {
     }
 
     /// For a domain that of its base, and for any other defined type or an array that of its pseudo-type.
+    #[inline]
     pub fn info(self) -> &'static TypeInfo {
         let own = self.base();
         match builtin::lookup(own) {
             Some(info) if info.ty == own => info,
-            _ if own.element().is_some() => Self::ANYARRAY.info(),
-            _ if own.is(Defined::Enum) => Self::ANYENUM.info(),
-            _ if own.is(Defined::Range) => Self::ANYRANGE.info(),
+            _ => own.generic_info(),
+        }
+    }
+
+    #[inline(never)]
+    fn generic_info(self) -> &'static TypeInfo {
+        match self {
+            _ if self.element().is_some() => Self::ANYARRAY.info(),
+            _ if self.is(Defined::Enum) => Self::ANYENUM.info(),
+            _ if self.is(Defined::Range) => Self::ANYRANGE.info(),
             _ => Self::RECORD.info(),
         }
     }

@@ -45,7 +45,7 @@ pub fn append(value: &Value, order: SortOrder, key: &mut Key) {
         Value::Float(value) => key.extend_from_slice(&(float_rank(*value) ^ i64::MIN).to_be_bytes()),
         Value::Numeric(value) => value.append_key(key),
         Value::Text(text) => append_bytes(text.as_bytes(), key),
-        Value::Padded(text) => append_bytes(text.trim_end_matches(' ').as_bytes(), key),
+        Value::Padded(text) => append_bytes(super::text::unpadded(text.as_bytes()), key),
         Value::Folded(text) => append_bytes(text.to_lowercase().as_bytes(), key),
         Value::Bytes(bytes) => append_bytes(bytes, key),
         Value::Interval(interval) => key.extend_from_slice(&(interval.span() ^ i128::MIN).to_be_bytes()),
@@ -71,22 +71,21 @@ fn append_list(values: &[Value], key: &mut Key) {
 }
 
 /// A byte that gives the sign and the length, then only the bytes that matter.
+#[inline]
 pub fn append_integer(value: i64, key: &mut Key) {
     let length = 8 - (value ^ (value >> 63)).leading_zeros() as u8 / 8;
     key.push(if value < 0 { 0x7F - length } else { 0x80 + length });
-    key.extend_from_slice(&value.to_be_bytes()[8 - usize::from(length)..]);
+    (0..length).rev().for_each(|place| key.push((value >> (8 * place)) as u8));
 }
 
 /// Zero ends the string, so within it 0 and 1 are written as `1 1` and `1 2`.
-pub fn append_bytes(bytes: &[u8], key: &mut Key) {
-    for part in bytes.split_inclusive(|&byte| byte < 2) {
-        match part {
-            [plain @ .., low @ (0 | 1)] => {
-                key.extend_from_slice(plain);
-                key.extend_from_slice(&[1, low + 1]);
-            }
-            plain => key.extend_from_slice(plain),
-        }
+pub fn append_bytes(mut bytes: &[u8], key: &mut Key) {
+    key.reserve(bytes.len() + 1);
+    while let Some(at) = memchr::memchr2(0, 1, bytes) {
+        key.extend_from_slice(&bytes[..at]);
+        key.extend_from_slice(&[1, bytes[at] + 1]);
+        bytes = &bytes[at + 1..];
     }
+    key.extend_from_slice(bytes);
     key.push(0);
 }

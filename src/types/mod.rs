@@ -147,10 +147,13 @@ impl Type {
     }
 
     /// Reads text for a column that has a type modifier.
+    #[inline]
     pub fn parse_with(self, text: &str, modifier: i32, env: &dyn Env) -> Result<Value> {
         let value = match self {
             // The fields of an interval say what a bare number means.
             Type::INTERVAL => Value::Interval(Interval::parse(text, modifier, env.settings().interval_style)?),
+            Type::INT4 if let Ok(number) = text.parse::<i32>() => return Ok(number.into()),
+            Type::INT8 if let Ok(number) = text.parse::<i64>() => return Ok(number.into()),
             _ => self.parse(text, env)?,
         };
         self.fit(value, modifier, false)
@@ -185,8 +188,10 @@ impl Type {
 
     /// Rounds, pads or refuses a value as the modifier demands. An explicit cast may also cut it short.
     pub fn fit(self, value: Value, modifier: i32, is_explicit: bool) -> Result<Value> {
+        if modifier < 0 || value.is_null() {
+            return Ok(value);
+        }
         match (&value, self.info().modifier) {
-            _ if modifier < 0 || value.is_null() => Ok(value),
             (Value::Array(array), _) => {
                 array.map(array.element, |item| array.element.fit(item.clone(), modifier, is_explicit))
             }

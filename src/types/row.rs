@@ -2,10 +2,13 @@
 //!
 //! A column can be skipped without knowing its type. Columns that were added after the row was written are absent.
 
+use std::cmp::Ordering;
+
 use super::array::Dimension;
+use super::text::{padded, unpadded};
 use super::{Array, Field, Interval, Numeric, Record, Type, Value, take};
-use crate::error::{Result, checked_text};
-use crate::types::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
+use crate::error::Result;
+use crate::types::codec::{damaged, put_bytes, put_number, skip_number, take_bytes, take_number};
 
 const NULL: u8 = 0;
 const FALSE: u8 = 1;
@@ -22,6 +25,8 @@ const ARRAY: u8 = 10;
 const RECORD: u8 = 11;
 const JSON: u8 = 12;
 const FOLDED: u8 = 13;
+/// As `PADDED`, but the first byte counts spaces that are left off the end.
+const TRIMMED: u8 = 14;
 
 /// The OID, or for a type that is made from another a string of all its parts.
 fn type_value(ty: Type) -> Value {
@@ -58,7 +63,15 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
         Value::Float(value) => sized(FLOAT, &value.to_be_bytes()),
         Value::Numeric(value) => sized(NUMERIC, &value.to_stored()),
         Value::Text(text) => sized(TEXT, text.as_bytes()),
-        Value::Padded(text) => sized(PADDED, text.as_bytes()),
+        Value::Padded(text) => match (text.len() - unpadded(text.as_bytes()).len()).min(u8::MAX.into()) {
+            0 => sized(PADDED, text.as_bytes()),
+            spaces => {
+                out.push(TRIMMED);
+                put_number(out, (text.len() - spaces + 1) as u64);
+                out.push(spaces as u8);
+                out.extend_from_slice(&text.as_bytes()[..text.len() - spaces]);
+            }
+        },
         Value::Folded(text) => sized(FOLDED, text.as_bytes()),
         Value::Bytes(bytes) => sized(BYTES, bytes),
         Value::Interval(interval) => sized(INTERVAL, &interval.to_bytes()),
@@ -98,11 +111,6 @@ impl<'a> RowReader<'a> {
     }
 
     #[inline]
-    pub fn rest(&self) -> &'a [u8] {
-        self.0
-    }
-
-    #[inline]
     fn tag(&mut self) -> Result<u8> {
         self.0.split_off_first().copied().ok_or_else(|| damaged("a row"))
     }
@@ -111,7 +119,7 @@ impl<'a> RowReader<'a> {
     pub fn skip(&mut self) -> Result<()> {
         match self.tag()? {
             NULL | FALSE | TRUE => Ok(()),
-            INT => take_number(&mut self.0).map(drop),
+            INT => skip_number(&mut self.0),
             _ => take_bytes(&mut self.0).map(drop),
         }
     }
@@ -122,10 +130,68 @@ impl<'a> RowReader<'a> {
             NULL => Value::Null,
             FALSE => Value::Bool(false),
             TRUE => Value::Bool(true),
-            INT => take_number(&mut self.0).map(|code| Value::Int((code >> 1) as i64 ^ -((code & 1) as i64)))?,
+            INT => Value::Int(self.integer()?),
             NUMERIC => Value::Numeric(Numeric::from_stored(take_bytes(&mut self.0)?)?),
             tag => read_sized(tag, take_bytes(&mut self.0)?)?,
         })
+    }
+
+    #[inline(always)]
+    fn integer(&mut self) -> Result<i64> {
+        take_number(&mut self.0).map(|code| (code >> 1) as i64 ^ -((code & 1) as i64))
+    }
+
+    /// As [`Self::read`], and quicker where `slot` holds the same column of another row.
+    #[inline(always)]
+    pub fn read_into(&mut self, slot: &mut Value) -> Result<()> {
+        match (self.0, &mut *slot) {
+            ([INT, rest @ ..], Value::Int(old)) => {
+                self.0 = rest;
+                *old = self.integer()?;
+            }
+            ([NUMERIC, length @ 3..=10, rest @ ..], Value::Numeric(Numeric::Small { digits, scale }))
+                if let Some(stored) = rest.first_chunk() =>
+            {
+                (*digits, *scale) = Numeric::small_from_stored(stored, (*length).into());
+                self.0 = &rest[usize::from(*length)..];
+            }
+            ([PADDED, 1, letter, rest @ ..], Value::Padded(old)) if old.as_bytes() == [*letter] => self.0 = rest,
+            _ => self.replace(slot)?,
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn replace(&mut self, slot: &mut Value) -> Result<()> {
+        self.read().map(|value| *slot = value)
+    }
+
+    /// How the next value compares with one that is not null, mostly without decoding it. `None` if it is null.
+    #[inline(always)]
+    pub fn compare(mut self, other: &Value) -> Result<Option<Ordering>> {
+        let whole = self;
+        Ok(Some(match (self.tag()?, other) {
+            (NULL, _) => return Ok(None),
+            (INT, Value::Int(other)) => self.integer()?.cmp(other),
+            (NUMERIC, Value::Numeric(other))
+                if let [length @ 3..=10, rest @ ..] = self.0
+                    && let Some(stored) = rest.first_chunk() =>
+            {
+                let (digits, scale) = Numeric::small_from_stored(stored, (*length).into());
+                Numeric::Small { digits, scale }.cmp(other)
+            }
+            (TEXT, Value::Text(other)) => take_bytes(&mut self.0)?.cmp(other.as_bytes()),
+            (tag @ (PADDED | TRIMMED), Value::Padded(other)) => {
+                let text = take_bytes(&mut self.0)?.get(usize::from(tag == TRIMMED)..).unwrap_or_default();
+                unpadded(text).cmp(unpadded(other.as_bytes()))
+            }
+            _ => whole.compare_decoded(other)?,
+        }))
+    }
+
+    #[inline(never)]
+    fn compare_decoded(mut self, other: &Value) -> Result<Ordering> {
+        self.read().map(|value| value.cmp(other))
     }
 
     pub fn read_all(&mut self) -> Result<Vec<Value>> {
@@ -133,13 +199,21 @@ impl<'a> RowReader<'a> {
     }
 }
 
+#[inline]
+fn text_in(bytes: &[u8]) -> Result<&str> {
+    simdutf8::basic::from_utf8(bytes).map_err(|_| damaged("a row"))
+}
+
 fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
     Ok(match tag {
         FLOAT => Value::Float(f64::from_be_bytes(take(&mut bytes)?)),
-
-        TEXT => std::str::from_utf8(bytes).map_err(|_| damaged("a row"))?.into(),
-        PADDED => Value::Padded(std::str::from_utf8(bytes).map_err(|_| damaged("a row"))?.into()),
-        FOLDED => Value::Folded(checked_text(bytes)?.into()),
+        TEXT => text_in(bytes)?.into(),
+        PADDED => Value::Padded(text_in(bytes)?.into()),
+        TRIMMED => {
+            let [spaces] = take(&mut bytes)?;
+            padded(text_in(bytes)?, spaces.into())
+        }
+        FOLDED => Value::Folded(text_in(bytes)?.into()),
         BYTES => bytes.into(),
         JSON => super::json::Json::load(&mut bytes)?.into(),
         INTERVAL => Value::Interval(Interval::from_bytes(bytes)?),

@@ -1,5 +1,7 @@
 //! The formats of character strings and `bytea`.
 
+use ecow::EcoString;
+
 use super::scalar::{print_text, send_bytes};
 use super::{Io, ModifierRules, Type, Value, exactly, put};
 use crate::error::{Result, bail, error};
@@ -54,7 +56,10 @@ pub const CHAR_LENGTH: ModifierRules = ModifierRules {
     fit: |value, modifier, is_explicit| {
         let length = (modifier - HEADER_BYTES).max(0) as usize;
         let text = cut(value.text(), length, is_explicit, "character")?;
-        Ok(Value::Padded([text, &" ".repeat(length - text.chars().count())].concat().into()))
+        Ok(match length - text.chars().count() {
+            0 if text.len() == value.text().len() && matches!(value, Value::Padded(_)) => value,
+            spaces => padded(text, spaces),
+        })
     },
     ..VARCHAR_LENGTH
 };
@@ -67,6 +72,29 @@ pub const VARCHAR_LENGTH: ModifierRules = ModifierRules {
         length => cut(value.text(), length, is_explicit, "character varying").map(Value::from),
     },
 };
+
+pub fn padded(text: &str, mut spaces: usize) -> Value {
+    const SPACES: &str =
+        "                                                                                                ";
+    let mut whole = EcoString::with_capacity(text.len() + spaces);
+    whole.push_str(text);
+    while spaces > 0 {
+        whole.push_str(&SPACES[..spaces.min(SPACES.len())]);
+        spaces = spaces.saturating_sub(SPACES.len());
+    }
+    Value::Padded(whole)
+}
+
+#[inline]
+pub fn unpadded(mut text: &[u8]) -> &[u8] {
+    while let Some(rest) = text.strip_suffix(b"        ") {
+        text = rest;
+    }
+    while let [rest @ .., b' '] = text {
+        text = rest;
+    }
+    text
+}
 
 pub fn of_type(text: &str, ty: Type) -> Value {
     match ty {
@@ -88,7 +116,8 @@ pub fn length_argument(arguments: &[i32], name: &str, most: i32) -> Result<i32> 
 
 /// The first `count` characters, and the rest.
 pub fn split_at_character(text: &str, count: usize) -> (&str, &str) {
-    text.split_at(text.char_indices().nth(count).map_or(text.len(), |(at, _)| at))
+    let end = if text.len() <= count { None } else { text.char_indices().nth(count) };
+    text.split_at(end.map_or(text.len(), |(at, _)| at))
 }
 
 fn cut<'a>(text: &'a str, length: usize, is_explicit: bool, name: &str) -> Result<&'a str> {

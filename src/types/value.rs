@@ -8,6 +8,7 @@ use ecow::EcoString;
 use smol_str::SmolStr;
 
 use super::json::Json;
+use super::text::unpadded;
 use super::{Array, Interval, Numeric, Oid, Record};
 
 /// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and `1.0` equals `1.00`.
@@ -76,6 +77,17 @@ impl Value {
         matches!(self, Value::Bool(true))
     }
 
+    /// As assigning a clone. Changing a number in place saves building a value and dropping one.
+    #[inline(always)]
+    pub fn assign(&mut self, source: &Value) {
+        match (&mut *self, source) {
+            (Value::Int(old), Value::Int(new)) => *old = *new,
+            (Value::Numeric(old), Value::Numeric(new)) => *old = new.clone(),
+            (Value::Padded(old), Value::Padded(new)) => *old = new.clone(),
+            _ => *self = source.clone(),
+        }
+    }
+
     pub fn non_null(&self) -> Option<&Value> {
         Some(self).filter(|value| !value.is_null())
     }
@@ -111,10 +123,6 @@ pub(super) fn float_rank(value: f64) -> i64 {
     bits ^ ((bits >> 63) & i64::MAX)
 }
 
-fn unpadded(text: &str) -> &[u8] {
-    &text.as_bytes()[..text.bytes().rposition(|byte| byte != b' ').map_or(0, |last| last + 1)]
-}
-
 impl Ord for Value {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
@@ -131,7 +139,7 @@ impl Value {
             (Bool(a), Bool(b)) => a.cmp(b),
             (Float(a), Float(b)) => float_rank(*a).cmp(&float_rank(*b)),
             (Numeric(a), Numeric(b)) => a.cmp(b),
-            (Padded(a), Padded(b)) => unpadded(a).cmp(unpadded(b)),
+            (Padded(a), Padded(b)) => unpadded(a.as_bytes()).cmp(unpadded(b.as_bytes())),
             (Bytes(a), Bytes(b)) => a.cmp(b),
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
@@ -152,7 +160,12 @@ impl PartialOrd for Value {
 impl PartialEq for Value {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
+        match (self, other) {
+            (Value::Int(a), Value::Int(b)) => a == b,
+            (Value::Text(a), Value::Text(b)) => a == b,
+            (Value::Padded(a), Value::Padded(b)) => unpadded(a.as_bytes()) == unpadded(b.as_bytes()),
+            _ => self.compare_others(other).is_eq(),
+        }
     }
 }
 
@@ -164,7 +177,7 @@ impl Hash for Value {
         match self {
             Value::Int(value) => value.hash(state),
             Value::Text(text) => text.hash(state),
-            Value::Padded(text) => unpadded(text).hash(state),
+            Value::Padded(text) => unpadded(text.as_bytes()).hash(state),
             Value::Null => {}
             _ => super::key::encode([self]).hash(state),
         }

@@ -4,6 +4,7 @@ mod options;
 mod read;
 mod write;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use options::{Format, Options};
@@ -134,7 +135,15 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     omitted.filter_map(|(position, column)| Some((position, cx.catalog.default_of(column)?))).collect();
                 let mut target = Target::new(cx, table, std::iter::empty());
                 target.begin(cx, [TriggerEvent::Insert].into_iter())?;
-                return Ok(Copying::In(Box::new(CopyIn { target, defaults, positions, filter, reader, row_count: 0 })));
+                return Ok(Copying::In(Box::new(CopyIn {
+                    target,
+                    defaults,
+                    positions,
+                    filter,
+                    reader,
+                    spare_row: Vec::new(),
+                    row_count: 0,
+                })));
             }
             let items = names
                 .into_iter()
@@ -169,6 +178,7 @@ pub struct CopyIn {
     positions: Vec<usize>,
     filter: Option<Expr>,
     reader: Reader,
+    spare_row: Vec<Value>,
     row_count: u64,
 }
 
@@ -218,24 +228,32 @@ impl CopyIn {
 
     /// `current` tells which column was being read when an error came.
     fn insert(&mut self, cx: &mut Context, current: &mut Option<usize>) -> Result<()> {
-        let (root, mut fields) = (self.target.root.clone(), self.reader.fields());
-        let table = &root.writer.table;
+        let (root, bytes, options) = (&self.target.root, self.reader.row(), &self.reader.options);
+        let (table, mut fields) = (&root.writer.table, self.reader.fields().iter().cloned());
         if fields.len() > self.positions.len().max(1) {
             bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
         }
-        let mut row = vec![Value::Null; table.columns.len()];
+        // Text that needs no conversion is checked once, and not field by field.
+        let whole = (options.format != Format::Binary).then(|| options.encoding.decode(bytes));
+        let whole = if let Some(Ok(Cow::Borrowed(text))) = whole { Some(text) } else { None };
+        let mut row = std::mem::take(&mut self.spare_row);
+        row.clear();
+        row.resize_with(table.columns.len(), Value::default);
         for &position in &self.positions {
             let field = &table.columns[position].field;
-            let bytes = fields
+            let range = fields
                 .next()
                 .ok_or_else(|| error!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", field.name))?;
             *current = Some(position);
-            row[position] = match bytes {
+            row[position] = match range {
                 None => Value::Null,
-                Some(bytes) if self.reader.options.format == Format::Binary => {
-                    field.ty.fit(field.ty.receive(bytes, cx)?, field.modifier, false)?
+                Some(range) if let Some(text) = whole.and_then(|whole| whole.get(range.clone())) => {
+                    field.ty.parse_with(text, field.modifier, cx)?
                 }
-                Some(bytes) => field.ty.parse_with(&self.reader.options.encoding.decode(bytes)?, field.modifier, cx)?,
+                Some(range) if options.format == Format::Binary => {
+                    field.ty.fit(field.ty.receive(&bytes[range], cx)?, field.modifier, false)?
+                }
+                Some(range) => field.ty.parse_with(&options.encoding.decode(&bytes[range])?, field.modifier, cx)?,
             };
             if field.ty.is_user_defined() {
                 row[position] = cx.check_domains(field.ty, std::mem::take(&mut row[position]), true)?;
@@ -257,7 +275,7 @@ impl CopyIn {
         let is_done = match table.is_view() {
             true => self
                 .target
-                .event(&root, TriggerEvent::Insert)
+                .event(root, TriggerEvent::Insert)
                 .intercept(cx, TriggerTiming::InsteadOf, None, Some(&mut row))
                 .map(|_| true)?,
             false => self
@@ -265,6 +283,7 @@ impl CopyIn {
                 .admit(cx, row)?
                 .map(|(member, row)| self.target.insert(cx, member, row))
                 .transpose()?
+                .map(|placed| self.spare_row = placed.row)
                 .is_some(),
         };
         self.row_count += u64::from(is_done);

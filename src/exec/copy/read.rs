@@ -22,6 +22,8 @@ pub struct Reader {
     has_ended: bool,
     /// The current row, without quotes and escapes.
     plain: Vec<u8>,
+    /// Where the row is in `input`, if it has none of those and so was not copied.
+    verbatim: Option<Range<usize>>,
     fields: Vec<Option<Range<usize>>>,
 }
 
@@ -38,6 +40,7 @@ impl Reader {
             has_started: false,
             has_ended: false,
             plain: Vec::new(),
+            verbatim: None,
             fields: Vec::new(),
         }
     }
@@ -48,15 +51,21 @@ impl Reader {
         check_size(self.input.len())
     }
 
-    pub fn fields(&self) -> impl ExactSizeIterator<Item = Option<&[u8]>> {
-        self.fields.iter().map(|field| field.clone().map(|range| &self.plain[range]))
+    #[inline]
+    pub fn row(&self) -> &[u8] {
+        self.verbatim.clone().map_or(&self.plain, |line| &self.input[line])
+    }
+
+    /// Where each is in [`Self::row`].
+    pub fn fields(&self) -> &[Option<Range<usize>>] {
+        &self.fields
     }
 
     /// Names another delimiter as the cause of an error, if that would give the current row the right count of fields.
     pub fn blame_delimiter(&self, error: Error) -> Error {
         let wanted = self.options.names.len();
         let fits =
-            |other: &u8| self.fields.len() < wanted && memchr::memchr_iter(*other, &self.plain).count() + 1 >= wanted;
+            |other: &u8| self.fields.len() < wanted && memchr::memchr_iter(*other, self.row()).count() + 1 >= wanted;
         match b";,\t|"
             .iter()
             .copied()
@@ -77,6 +86,7 @@ impl Reader {
     pub fn next_row(&mut self, is_last: bool) -> Result<bool> {
         self.plain.clear();
         self.fields.clear();
+        self.verbatim = None;
         if self.options.format == Format::Binary {
             let has_row = !self.has_ended && self.binary_row()?.is_some();
             if !has_row && is_last && (!self.has_started || self.start < self.input.len()) {
@@ -92,40 +102,70 @@ impl Reader {
             (self.has_checked_start, self.start) =
                 (true, if self.input.starts_with("\u{FEFF}".as_bytes()) { 3 } else { 0 });
         }
-        let Some(line) = (!self.has_ended).then(|| self.next_line(is_last)).flatten() else { return Ok(false) };
+        let Some((line, is_verbatim)) = (!self.has_ended).then(|| self.next_line(is_last)).flatten() else {
+            return Ok(false);
+        };
         self.line_number += 1;
         self.has_ended = self.input[line.clone()] == *b"\\.";
         let is_header = !std::mem::replace(&mut self.has_started, true) && self.options.has_header;
         if self.has_ended || is_header && !self.options.must_match_header {
             return self.next_row(is_last);
         }
-        self.split(line)?;
-        if is_header && !self.fields().eq(self.options.names.iter().map(|name| Some(name.as_bytes()))) {
+        if is_verbatim {
+            self.split_verbatim(line)
+        } else {
+            self.split(line)?
+        }
+        let fields = self.fields.iter().map(|field| field.clone().map(|range| &self.row()[range]));
+        if is_header && !fields.eq(self.options.names.iter().map(|name| Some(name.as_bytes()))) {
             bail!(BAD_COPY_FILE_FORMAT, "the header line does not match the names of the columns");
         }
         if is_header { self.next_row(is_last) } else { Ok(true) }
     }
 
-    fn next_line(&mut self, is_last: bool) -> Option<Range<usize>> {
+    /// With whether it surely has no quote or escape.
+    fn next_line(&mut self, is_last: bool) -> Option<(Range<usize>, bool)> {
         if self.start < self.input.len() && std::mem::take(&mut self.follows_return) && self.input[self.start] == b'\n'
         {
             self.start += 1;
         }
         let (Options { format, quote, escape, .. }, rest) = (&self.options, &self.input[self.start..]);
-        let (mut at, mut is_quoted) = self.scanned;
-        while let Some(&byte) = rest.get(at) {
+        let ((mut at, mut is_quoted), mut is_verbatim) = (self.scanned, self.scanned.0 == 0);
+        loop {
+            let unscanned = rest.get(at..).unwrap_or_default();
+            at += match *format {
+                Format::Csv if is_quoted => memchr::memchr2(*quote, *escape, unscanned),
+                Format::Csv => memchr::memchr3(b'\n', b'\r', *quote, unscanned),
+                _ => memchr::memchr3(b'\n', b'\r', b'\\', unscanned),
+            }
+            .unwrap_or(unscanned.len());
+            let Some(&byte) = rest.get(at) else { break };
             let hides_next =
                 if *format == Format::Csv { is_quoted && byte == *escape && escape != quote } else { byte == b'\\' };
             if !is_quoted && matches!(byte, b'\n' | b'\r') {
                 let line = self.start..self.start + at;
                 (self.start, self.scanned, self.follows_return) = (line.end + 1, (0, false), byte == b'\r');
-                return Some(line);
+                return Some((line, is_verbatim));
             }
+            is_verbatim = false;
             is_quoted ^= *format == Format::Csv && byte == *quote;
             at += 1 + usize::from(hides_next);
         }
         self.scanned = (at, is_quoted);
-        (is_last && !rest.is_empty()).then(|| std::mem::replace(&mut self.start, self.input.len())..self.input.len())
+        (is_last && !rest.is_empty())
+            .then(|| (std::mem::replace(&mut self.start, self.input.len())..self.input.len(), is_verbatim))
+    }
+
+    fn split_verbatim(&mut self, line: Range<usize>) {
+        let (options, row, mut start) = (&self.options, &self.input[line.clone()], 0);
+        while start <= row.len() && self.fields.len() <= options.names.len() + 1 {
+            let end = start + field_length(&row[start..], options.delimiter);
+            let is_null = row[start..end] == *options.null.as_bytes()
+                && options.force_not_null.get(self.fields.len()) != Some(&true);
+            self.fields.push((!is_null).then_some(start..end));
+            start = end + 1;
+        }
+        self.verbatim = Some(line);
     }
 
     fn split(&mut self, line: Range<usize>) -> Result<()> {
@@ -175,6 +215,14 @@ impl Reader {
             (self.input.len() - rest.len(), count == -1, self.line_number + 1);
         Ok((count != -1).then_some(()))
     }
+}
+
+#[inline]
+fn field_length(rest: &[u8], delimiter: u8) -> usize {
+    // Most fields end before a call of `memchr` has paid off.
+    let (near, far) = rest.split_at(rest.len().min(12));
+    let beyond = || near.len() + if far.is_empty() { 0 } else { memchr::memchr(delimiter, far).unwrap_or(far.len()) };
+    near.iter().position(|&byte| byte == delimiter).unwrap_or_else(beyond)
 }
 
 /// Copies one field of the text format, and returns its length as written.

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::rows::for_each_row_with;
+use super::rows::for_each_stored;
 use super::{constraint, options};
 use crate::catalog::{
     Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, Name, Relation, RelationKind, RowId,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
-use crate::exec::operator::Sorter;
+use crate::exec::operator::{Sorter, load};
 use crate::exec::write::{IndexWriter, Layout, on_table, read_row};
 use crate::plan::bind::{Binder, Clause, column_name};
 use crate::sql::ast::{self, NamedOption, OptionValue, QualifiedName};
@@ -305,7 +305,8 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
         index.built_at = cx.txn.engine.store.published();
     }
     let relation = cx.save(relation)?;
-    let (writer, mut entries) = (IndexWriter::new(cx, table, relation.clone()), Sorter::default());
+    let writer = IndexWriter::new(cx, table, relation.clone());
+    let mut entries = Sorter::with_capacity(cx.txn.size_of(cx.catalog.tree(table)) as usize, cx);
     let excludes = relation.index().is_some_and(|index| !index.exclusions.is_empty());
     let failure = |cx: &mut Context, row: &[Value]| {
         let (name, key) = (&relation.name, writer.describe(cx, table, row));
@@ -320,33 +321,27 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
     let parts =
         relation.index().into_iter().flat_map(|index| index.keys.iter().map(|(key, _)| key).chain(&index.predicate));
     let used: ColumnSet = parts.flat_map(Expr::columns).collect();
-    let is_used: Vec<bool> =
-        (0..table.columns.len()).map(|position| used.iter().any(|id| id.index() == position)).collect();
-    for_each_row_with(
-        cx,
-        table,
-        |position| is_used[position],
-        |cx, id, row| {
-            match writer.entry(cx, &row)? {
-                Some(entry)
-                    if excludes
-                        && entry.is_exclusive
-                        && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
-                {
-                    return Err(failure(cx, &row));
-                }
-                Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
-                Some(mut entry) => {
-                    entry.key.extend_from_slice(&id.key());
-                    entry.key.push(entry.is_exclusive.into());
-                    entries.push(entry.key, Default::default(), cx)?
-                }
-                None => {}
+    let columns: Vec<_> = used.into_iter().map(|id| (id.index(), id)).collect();
+    let mut row = vec![Value::Null; table.columns.len()];
+    for_each_stored(cx, table, |cx, id, stored| {
+        load(table, &columns, stored, &mut row)?;
+        match writer.entry(cx, &row)? {
+            Some(entry)
+                if excludes && entry.is_exclusive && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
+            {
+                return Err(failure(cx, &row));
             }
-            Ok(())
-        },
-    )?;
-    while let Some((mut key, _)) = entries.pop(cx)? {
+            Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
+            Some(mut entry) => {
+                entry.key.extend_from_slice(&id.key());
+                entry.key.push(entry.is_exclusive.into());
+                entries.push_key(entry.key, cx)?
+            }
+            None => {}
+        }
+        Ok(())
+    })?;
+    while let Some(mut key) = entries.pop_key(cx)? {
         let (is_exclusive, id) = (key.pop() == Some(1), RowId::from_key(&key));
         key.truncate(key.len() - id.key().len());
         // No key is the start of another.

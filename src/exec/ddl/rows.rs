@@ -6,7 +6,7 @@ use super::index;
 use crate::catalog::{Object, Relation, RowId};
 use crate::error::Result;
 use crate::exec::utility::Planned;
-use crate::exec::write::{TableWriter, read_columns};
+use crate::exec::write::{TableWriter, read_row};
 use crate::exec::{Context, Running};
 use crate::types::{Oid, Value, row};
 
@@ -14,25 +14,26 @@ use crate::types::{Oid, Value, row};
 pub fn for_each_row(
     cx: &mut Context,
     table: &Relation,
-    visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
+    mut visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
 ) -> Result<()> {
-    for_each_row_with(cx, table, |_| true, visit)
+    for_each_stored(cx, table, |cx, id, row| visit(cx, id, read_row(table, row)?))
 }
 
-/// The other columns are null.
-pub fn for_each_row_with(
+/// As [`for_each_row`], with the rows not decoded.
+pub fn for_each_stored(
     cx: &mut Context,
     table: &Relation,
-    is_wanted: impl Fn(usize) -> bool + Copy,
-    mut visit: impl FnMut(&mut Context, RowId, Vec<Value>) -> Result<()>,
+    mut visit: impl FnMut(&mut Context, RowId, &[u8]) -> Result<()>,
 ) -> Result<()> {
     let owner = cx.catalog.object(table.oid).map_or(cx.user(), Object::owner);
     let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
-    while let Some(row) = rows.advance()? {
-        cx.txn.interrupt().check()?;
-        cx.as_owner(owner, |cx| visit(cx, RowId::from_key(row.key), read_columns(table, row.value, is_wanted)?))?;
-    }
-    Ok(())
+    cx.as_owner(owner, |cx| {
+        while let Some(row) = rows.advance()? {
+            cx.txn.interrupt().check()?;
+            visit(cx, RowId::from_key(row.key), row.value)?;
+        }
+        Ok(())
+    })
 }
 
 /// Writes each row anew, under the same id, and builds the indexes again.

@@ -142,10 +142,12 @@ impl Groups {
             for (((_, call), state), other) in
                 aggregate.calls.iter().zip(&mut self.states[own * aggregate.calls.len()..]).zip(&mut states)
             {
-                state.accumulator.merge(
-                    &mut Call { host: cx, expr: &call.call },
-                    &other.accumulator.partial().unwrap_or_default(),
-                )?;
+                if call.order.is_empty() {
+                    let partial = other.accumulator.partial().unwrap_or_default();
+                    state.accumulator.merge(&mut Call { host: cx, expr: &call.call }, &partial)?;
+                }
+                other.held.iter().try_for_each(|(_, args)| self.budget.charge(args))?;
+                state.held.extend(other.held);
             }
         }
         Ok(())
@@ -158,7 +160,7 @@ pub fn is_mergeable(aggregate: &Aggregate) -> bool {
         && aggregate
             .calls
             .iter()
-            .all(|(_, call)| call.order.is_empty() && State::new(call).accumulator.partial().is_some())
+            .all(|(_, call)| !call.order.is_empty() || State::new(call).accumulator.partial().is_some())
 }
 
 #[inline]

@@ -97,7 +97,7 @@ impl<'p> Operator<'p> for Scan<'p> {
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        cx.txn.interrupt().check()?;
+        cx.step(1)?;
         self.position += 1;
         Ok(run.common_row(self.table, self.position - 1, cx)?.map(|row| run.restore(self.columns, row)).is_some())
     }

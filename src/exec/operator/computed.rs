@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::scan::system_value;
+use super::selection::system_value;
 use super::{Operator, Run};
 use crate::catalog::{CTID, Relation, Scan, XMIN};
 use crate::error::Result;

@@ -116,7 +116,10 @@ impl Table {
     }
 
     fn restore<'p>(&self, row: usize, plan: &Plan, run: &mut Run<'p>) {
-        run.restore(&plan.facts.outputs, self.values[row * plan.facts.outputs.len()..].iter().cloned());
+        let columns = &plan.facts.outputs;
+        for (id, value) in columns.iter().zip(&self.values[row * columns.len()..]) {
+            run.registers[id.index()].assign(value);
+        }
     }
 }
 
@@ -229,7 +232,7 @@ impl<'p> Join<'p> {
             return Ok(false);
         };
         while table.candidate != END {
-            cx.txn.interrupt().check()?;
+            cx.step(1)?;
             let row = table.candidate as usize;
             table.candidate = table.links[row];
             table.restore(row, self.right_plan, run);

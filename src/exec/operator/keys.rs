@@ -11,15 +11,28 @@ use crate::error::Result;
 use crate::exec::Context;
 use crate::types::Value;
 
-#[derive(Default)]
 pub struct Keys {
     /// Half of each key's hash, and its number, which may be marked [`EXACT`].
     table: HashTable<(u32, u32)>,
     /// All keys, one after another.
     values: Vec<Value>,
     hasher: RandomState,
+    seed: u32,
     /// The key that is being looked for.
     pub current: Vec<Value>,
+}
+
+impl Default for Keys {
+    fn default() -> Self {
+        let hasher = RandomState::default();
+        Self {
+            table: HashTable::new(),
+            values: Vec::new(),
+            seed: hasher.hash_one(0_u8) as u32,
+            hasher,
+            current: Vec::new(),
+        }
+    }
 }
 
 /// No other key that is so marked has this hash, so its values need not be fetched and compared.
@@ -37,13 +50,18 @@ impl Keys {
     #[inline]
     pub fn load<'p>(
         &mut self,
-        exprs: impl Iterator<Item = &'p Expr>,
+        exprs: impl ExactSizeIterator<Item = &'p Expr>,
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<()> {
-        self.current.clear();
-        for expr in exprs {
-            self.current.push(run.eval(expr, cx)?);
+        if self.current.len() != exprs.len() {
+            self.current.resize(exprs.len(), Value::Null);
+        }
+        for (slot, expr) in self.current.iter_mut().zip(exprs) {
+            match run.peek(expr) {
+                Some(value) => slot.assign(value),
+                None => *slot = run.eval(expr, cx)?,
+            }
         }
         Ok(())
     }
@@ -60,11 +78,8 @@ impl Keys {
             && let Ok(small) = i32::try_from(value)
         {
             // Each step can be undone, so no two numbers meet.
-            let (seed, stir) = (self.hasher.hash_one(0_u8), |bits: u32| bits ^ bits >> 16);
-            return (
-                stir(stir((small as u32 ^ seed as u32).wrapping_mul(0x9E37_79B1)).wrapping_mul(0x85EB_CA6B)),
-                EXACT,
-            );
+            let stir = |bits: u32| bits ^ bits >> 16;
+            return (stir(stir((small as u32 ^ self.seed).wrapping_mul(0x9E37_79B1)).wrapping_mul(0x85EB_CA6B)), EXACT);
         }
         let mut hasher = self.hasher.build_hasher();
         self.current.iter().for_each(|value| value.hash(&mut hasher));

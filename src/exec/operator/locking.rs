@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::scan::system_value;
+use super::selection::system_value;
 use super::{Boxed, Operator, Run};
 use crate::catalog::{ColumnId, Recheck, Relation, RowId, RowMark, TABLE_OID};
 use crate::error::Result;

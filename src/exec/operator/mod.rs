@@ -12,6 +12,7 @@ mod locking;
 mod modify;
 mod parallel;
 mod scan;
+mod selection;
 mod simple;
 mod sort;
 mod sorter;
@@ -24,6 +25,7 @@ use std::time::{Duration, Instant};
 use foldhash::{HashMap, HashSet};
 pub use modify::command_of;
 use parking_lot::Mutex;
+pub use selection::load;
 pub use sorter::Sorter;
 
 use super::Context;
@@ -53,6 +55,8 @@ pub struct Run<'p> {
     view: Option<View>,
     /// By address: the array that a test of membership last had, and its items if it has had it twice.
     pub lists: HashMap<usize, (Option<Arc<Array>>, HashSet<Value>)>,
+    /// By address: the value of such an array, or `None` if it can change from row to row.
+    pub fixed_lists: HashMap<usize, Option<Value>>,
     /// Set while one scan is to read only a part of its table.
     share: Option<scan::Share>,
     /// By address.
@@ -69,6 +73,7 @@ impl<'p> Run<'p> {
             measurements: None,
             view,
             lists: HashMap::default(),
+            fixed_lists: HashMap::default(),
             share: None,
             subqueries: HashMap::default(),
             common_tables: HashMap::default(),
@@ -133,12 +138,12 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         && cx.catalog.relation(scan.relation)?.is_stored()
         && conditions.iter().all(|condition| condition.as_constant().is_none())
     {
-        return scan::build(scan, conditions, cx);
+        return scan::build(scan, conditions, &plan.facts.outputs, run, cx);
     }
     let mut inputs = plan.inputs.iter().map(|input| build(input, run, cx)).collect::<Result<Vec<_>>>()?.into_iter();
     let mut input = || inputs.next().expect("the plan has this input");
     let operator: Boxed<'p> = match &plan.node {
-        Node::Scan(scan) => scan::build(scan, &[], cx)?,
+        Node::Scan(scan) => scan::build(scan, &[], &[], run, cx)?,
         Node::Values { columns, rows } => Box::new(simple::Literal { columns, rows, position: 0 }),
         Node::Functions { calls, ordinality } => Box::new(simple::Functions::new(input(), calls, *ordinality)),
         Node::Append { table, members, probe } => Box::new(append::Append {

@@ -64,11 +64,12 @@ pub struct Writing<'p> {
 }
 
 impl<'p> Writing<'p> {
-    pub fn new(input: Boxed<'p>, modify: &'p Modify, columns: &'p [ColumnId], cx: &Context) -> Result<Self> {
+    pub fn new(input: Boxed<'p>, modify: &'p Modify, columns: &'p [ColumnId], cx: &mut Context) -> Result<Self> {
         let updated = writes(modify)
             .flat_map(|write| if let Write::Update(values) = write { &values[..] } else { &[] })
             .map(|(position, _)| *position);
-        let target = Target::new(cx, cx.catalog.relation(modify.target.table)?.clone(), updated);
+        let table = cx.catalog.relation(modify.target.table)?.clone();
+        let target = Target::new(cx, table, updated);
         Ok(Self {
             input: Guarded::new(input, columns),
             modify,

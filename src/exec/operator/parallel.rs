@@ -29,6 +29,7 @@ fn driver(plan: &Plan) -> Option<(&Scan, f64)> {
         Node::Filter(_) | Node::Compute(_) | Node::Join { kind: JoinKind::Inner, .. } => {
             plan.inputs.iter().filter_map(driver).max_by(|a, b| a.1.total_cmp(&b.1))
         }
+        Node::Join { kind: JoinKind::Right, .. } => driver(&plan.inputs[1]),
         Node::Join { kind, .. } if !kind.keeps_right() => driver(&plan.inputs[0]),
         _ => None,
     }
@@ -41,11 +42,12 @@ fn is_portable(aggregate: &Aggregate, input: &Plan, cx: &Context) -> bool {
         is_pure &= expr.own_volatility() == Volatility::Immutable
             && expr.callee().is_none_or(|callee| callee.routine().is_none())
     };
-    let own = aggregate
-        .keys
-        .iter()
-        .map(|(_, key)| key)
-        .chain(aggregate.calls.iter().flat_map(|(_, call)| call.filter.iter().chain([&call.call])));
+    let own = aggregate.keys.iter().map(|(_, key)| key).chain(
+        aggregate
+            .calls
+            .iter()
+            .flat_map(|(_, call)| call.filter.iter().chain([&call.call]).chain(call.order.iter().map(|(key, _)| key))),
+    );
     own.clone().for_each(|expr| expr.visit(&mut check));
     input.visit_exprs(&mut check);
     input.visit_nodes(&mut |node| {

@@ -5,23 +5,30 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use smallvec::SmallVec;
 
+use super::selection::{Selection, load};
 use super::{Boxed, Operator, Run};
-use crate::catalog::{
-    ColumnId, Expr, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan, TABLE_OID, XMIN,
-};
+use crate::catalog::{ColumnId, Expr, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan};
 use crate::error::{Result, error};
 use crate::exec::Context;
 use crate::exec::statistics::{Event, RelationCounts};
 use crate::mvcc::{Cursor, Place};
-use crate::storage::{Key, KeyRange, TreeId};
+use crate::storage::{Key, KeyRange, Stretch, TreeId};
 use crate::txn::View;
 use crate::types::Value;
 use crate::types::codec::damaged;
 use crate::types::key::{self, SortOrder};
-use crate::types::row::RowReader;
 
-/// `conditions` can be given for a scan of a whole table.
-pub fn build<'p>(scan: &'p Scan, conditions: &'p [Expr], cx: &mut Context) -> Result<Boxed<'p>> {
+/// A long row counts as several.
+const BYTES_PER_STEP: usize = 512;
+
+/// `conditions` can be given for a scan of a whole table, with the columns that are read of the rows that meet them.
+pub fn build<'p>(
+    scan: &'p Scan,
+    conditions: &'p [Expr],
+    outputs: &[ColumnId],
+    run: &Run<'p>,
+    cx: &mut Context,
+) -> Result<Boxed<'p>> {
     let relation = cx.catalog.relation(scan.relation)?.clone();
     if let RelationKind::MaterializedView { is_populated: false, .. } = relation.kind {
         return Err(error!(
@@ -38,45 +45,17 @@ pub fn build<'p>(scan: &'p Scan, conditions: &'p [Expr], cx: &mut Context) -> Re
         scan,
         counts,
         tree: cx.catalog.tree(&relation),
+        selection: scan.index.is_none().then(|| Selection::new(scan, &relation, conditions, outputs, run)),
         table: relation,
         ranges: SmallVec::new(),
         index: None,
         cursor: None,
         seen: None,
-        stages: stages(scan, conditions),
-        starts: Vec::new(),
+        stretch: None,
+        kept: Vec::new(),
         places: Default::default(),
         tally: [0; 2],
     }))
-}
-
-/// A row's `xmin` is a hash of its stored form: unlike its commit's LSN, that is known as soon as it is written.
-pub fn system_value(position: usize, table: &Relation, row: &[u8]) -> Value {
-    match position {
-        TABLE_OID => table.oid.into(),
-        XMIN => crc32fast::hash(row).max(3).into(),
-        _ => 0.into(),
-    }
-}
-
-/// Decodes just the wanted columns.
-#[inline]
-fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registers: &mut [Value]) -> Result<()> {
-    let (mut reader, mut at) = (RowReader::new(row), 0);
-    for &(position, id) in columns {
-        if position >= TABLE_OID {
-            registers[id.index()] = system_value(position, table, row);
-            continue;
-        }
-        while at < position && !reader.is_done() {
-            reader.skip()?;
-            at += 1;
-        }
-        registers[id.index()] =
-            if reader.is_done() { table.columns[position].missing.clone() } else { reader.read()? };
-        at += 1;
-    }
-    Ok(())
 }
 
 struct TableScan<'p> {
@@ -91,46 +70,15 @@ struct TableScan<'p> {
     cursor: Option<Cursor>,
     /// Kept when several probes could find the same row.
     seen: Option<HashSet<RowId>>,
-    stages: Vec<Stage<'p>>,
-    /// Where each column of the current row starts, as far as that is known.
-    starts: Vec<u32>,
+    /// Only for a scan of the whole table.
+    selection: Option<Selection<'p>>,
+    /// The rows that are yet to be read of the current block, and of those the ones that have passed the sieves.
+    stretch: Option<Stretch>,
+    kept: Vec<usize>,
     /// In the index and in the table.
     places: [Place; 2],
     /// Scans and rows that are yet to be counted.
     tally: [u64; 2],
-}
-
-/// Columns to decode, and then a condition to test. So a row that fails is decoded no further.
-type Stage<'p> = (Vec<(usize, ColumnId)>, Option<&'p Expr>);
-
-fn stages<'p>(scan: &'p Scan, conditions: &'p [Expr]) -> Vec<Stage<'p>> {
-    if conditions.is_empty() {
-        return Vec::new();
-    }
-    let mut left = scan.columns.clone();
-    let mut stages: Vec<Stage<'p>> = conditions
-        .iter()
-        .map(|condition| {
-            let used = condition.columns();
-            (left.extract_if(.., |(_, id)| used.contains(id)).collect(), Some(condition))
-        })
-        .collect();
-    stages.push((left, None));
-    stages
-}
-
-/// As [`load`], for one column out of order.
-#[inline(always)]
-fn column_at(table: &Relation, position: usize, row: &[u8], starts: &mut Vec<u32>) -> Result<Value> {
-    if position >= TABLE_OID {
-        return Ok(system_value(position, table, row));
-    }
-    let mut reader = RowReader::new(&row[starts[position.min(starts.len() - 1)] as usize..]);
-    while starts.len() <= position && !reader.is_done() {
-        reader.skip()?;
-        starts.push((row.len() - reader.rest().len()) as u32);
-    }
-    if reader.is_done() { Ok(table.columns[position].missing.clone()) } else { reader.read() }
 }
 
 /// One of several equal stretches of a table's row ids.
@@ -173,6 +121,23 @@ fn extended(prefix: &Key, value: &Value, order: SortOrder) -> Key {
 impl<'p> TableScan<'p> {
     fn end_range(&mut self) {
         self.cursor.take().into_iter().for_each(|cursor| cursor.leave(&mut self.places[0]));
+    }
+
+    #[inline(always)]
+    fn next_in_stretch(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+        let (Some(stretch), Some(selection)) = (&mut self.stretch, &self.selection) else { return Ok(false) };
+        while let Some(place) = self.kept.pop() {
+            cx.txn.interrupt().check()?;
+            self.tally[1] += (place + 1 - std::mem::replace(&mut stretch.places.start, place + 1)) as u64;
+            let (key, row) = stretch.get(place);
+            self.scan.row_id.inspect(|&column| run.set(column, Value::Int(RowId::from_key(key).0 as i64)));
+            if selection.admit(&self.table, row, run, cx)? {
+                return Ok(true);
+            }
+        }
+        self.tally[1] += stretch.places.len() as u64;
+        self.stretch = None;
+        Ok(false)
     }
 
     fn add_ranges(&mut self, probe: &'p Probe, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
@@ -250,6 +215,8 @@ impl<'p> Operator<'p> for TableScan<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         self.end_range();
         self.ranges.clear();
+        self.kept.clear();
+        self.stretch = None;
         self.tally[0] += 1;
         let Some(IndexScan { probes, backward, .. }) = &self.scan.index else {
             let share = run.share.filter(|share| share.scan == super::address(self.scan));
@@ -268,19 +235,24 @@ impl<'p> Operator<'p> for TableScan<'p> {
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        let Scan { columns, row_id, index, .. } = self.scan;
-        'rows: loop {
-            cx.txn.interrupt().check()?;
+        loop {
+            if self.next_in_stretch(run, cx)? {
+                return Ok(true);
+            }
+            cx.step(1)?;
+            if let Some((cursor, selection)) = self.cursor.as_mut().zip(self.selection.as_ref())
+                && let Some(stretch) = cursor.take_stretch()?
+            {
+                cx.step(stretch.places.len().max(stretch.size_bytes() / BYTES_PER_STEP))?;
+                selection.sift(self.stretch.insert(stretch), &mut self.kept)?;
+                continue;
+            }
+            let Scan { columns, row_id, index, .. } = self.scan;
             let Some(entry) = self.cursor.as_mut().map(Cursor::advance).transpose()?.flatten() else {
                 let Some((tree, range)) = self.ranges.pop() else { return Ok(false) };
+                let backward = index.as_ref().is_some_and(|index| index.backward);
                 self.end_range();
-                self.cursor = Some(cx.txn.scan_near(
-                    run.view(),
-                    tree,
-                    range,
-                    index.as_ref().is_some_and(|index| index.backward),
-                    &mut self.places[0],
-                )?);
+                self.cursor = Some(cx.txn.scan_near(run.view(), tree, range, backward, &mut self.places[0])?);
                 continue;
             };
             let id = RowId::from_key(entry.key);
@@ -288,26 +260,22 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 continue;
             }
             self.tally[1] += 1;
+            cx.step(entry.value.len() / BYTES_PER_STEP)?;
             row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
-            if index.as_ref().is_some_and(|index| index.probes[0].index != self.table.oid) {
+            if let Some(selection) = &self.selection {
+                if !selection.passes(entry.value)? || !selection.admit(&self.table, entry.value, run, cx)? {
+                    continue;
+                }
+            } else if index.as_ref().is_some_and(|index| index.probes[0].index != self.table.oid) {
                 let view = run.view.as_ref().expect("a statement has a view");
                 let found = cx.txn.get_near(view, self.tree, &id.key(), &mut self.places[1], |row, _| {
-                    load(&self.table, columns, row, &mut run.registers)
+                    load(&self.table, columns, row, &mut run.registers).map(|()| row.len())
                 })?;
-                found.ok_or_else(|| damaged(format_args!("an index of \"{}\"", self.table.name)))??;
-            } else if self.stages.is_empty() {
-                load(&self.table, columns, entry.value, &mut run.registers)?;
+                let size_bytes =
+                    found.ok_or_else(|| damaged(format_args!("an index of \"{}\"", self.table.name)))??;
+                cx.step(size_bytes / BYTES_PER_STEP)?;
             } else {
-                self.starts.clear();
-                self.starts.push(0);
-                for (columns, condition) in &self.stages {
-                    for &(position, id) in columns {
-                        run.set(id, column_at(&self.table, position, entry.value, &mut self.starts)?);
-                    }
-                    if !run.test(*condition, cx)? {
-                        continue 'rows;
-                    }
-                }
+                load(&self.table, columns, entry.value, &mut run.registers)?;
             }
             return Ok(true);
         }

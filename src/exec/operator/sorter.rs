@@ -43,11 +43,23 @@ pub struct Sorter {
 }
 
 impl Sorter {
+    /// For about this many rows.
+    pub fn with_capacity(count: usize, cx: &Context) -> Self {
+        let most = cx.settings.spill_after_bytes().min(1 << 30) / size_of::<(Key, usize, usize)>() + 1;
+        Self { order: Vec::with_capacity(count.min(most)), ..Self::default() }
+    }
+
     pub fn push(&mut self, key: Key, row: Values, cx: &Context) -> Result<()> {
-        self.budget.add(key.len())?;
-        self.budget.charge(&row)?;
-        self.order.push((key, self.values.len(), self.values.len() + row.len()));
+        self.budget.add(row.iter().map(Value::size_bytes).sum())?;
         self.values.extend(row);
+        self.push_key(key, cx)
+    }
+
+    /// For a row that is nothing but its key, or whose values have just been added.
+    #[inline]
+    pub fn push_key(&mut self, key: Key, cx: &Context) -> Result<()> {
+        self.budget.add(size_of::<(Key, usize, usize)>() + if key.spilled() { key.capacity() } else { 0 })?;
+        self.order.push((key, self.order.last().map_or(0, |last| last.2), self.values.len()));
         if super::is_spent(&self.budget, cx) { self.spill() } else { Ok(()) }
     }
 
@@ -100,6 +112,14 @@ impl Sorter {
             return Ok(Some((key, self.values[from..to].iter_mut().map(std::mem::take).collect())));
         }
         self.fronts.pop().map(|Reverse((key, index))| Ok((key, self.advance(index)?))).transpose()
+    }
+
+    #[inline]
+    pub fn pop_key(&mut self, cx: &Context) -> Result<Option<Key>> {
+        match self.order.pop_if(|_| self.is_sorted) {
+            Some((key, ..)) => cx.txn.interrupt().check().map(|()| Some(key)),
+            None => Ok(self.pop(cx)?.map(|(key, _)| key)),
+        }
     }
 
     pub fn pop_with_key(&mut self, key: &Key, cx: &Context) -> Result<Option<Values>> {

@@ -99,7 +99,7 @@ impl<'p> State<'p> {
         let is_all = subquery.kind == SubqueryKind::All;
         let mut result = Value::Bool(is_all);
         for row in &self.rows {
-            cx.txn.interrupt().check()?;
+            cx.step(1)?;
             run.restore(&subquery.columns, row.iter().cloned());
             if quantify(&mut result, run.eval(&expr.args[0], cx)?, is_all) {
                 break;

@@ -109,7 +109,7 @@ impl<'p> Windowing<'p> {
         let (mut state, done) = reusable.unwrap_or_else(|| (State::new(call), first.start..first.start));
         let is_one_run = second.is_empty() && third.is_empty() && !first.is_empty();
         for row in (done.end..first.end).chain(second).chain(third) {
-            cx.txn.interrupt().check()?;
+            cx.step(1)?;
             self.rows[row].args[index].as_ref().map(|args| state.add(call, args, cx)).transpose()?;
         }
         let value = state.finish(call, run, cx)?;

@@ -64,7 +64,7 @@ impl ConstraintModes {
 /// Does the statement's checks, and those that its foreign keys' actions add.
 pub fn run_checks(cx: &mut Context) -> Result<()> {
     while let Some(check) = cx.after.checks.pop_front() {
-        cx.txn.interrupt().check()?;
+        cx.step(1)?;
         // The constraint may have been dropped since.
         let Some(table) = cx.catalog.find_relation(check.table).cloned() else { continue };
         if let Work::Trigger { event, rows, transition } = &check.work

@@ -11,15 +11,15 @@ mod target;
 mod trigger;
 mod unique;
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock, Weak};
 
 use checks::Work;
 pub use checks::{AfterQueue, Check, ConstraintModes, run_checks, run_deferred};
 pub use foreign_key::{KeyPlans, check_reference};
 pub use replay::Replayer;
 pub use row_lock::{Locked, Purpose, RowWait, lock_row};
-pub use target::{Layout, Member, Placed, Target, partition_key};
+pub use target::{Layout, Member, Placed, Roots, Target, partition_key};
 pub use trigger::{Event, TriggerCall};
 pub use unique::IndexWriter;
 
@@ -28,25 +28,18 @@ use super::eval::evaluate_row;
 use super::statistics::{self, RelationCounts};
 use crate::catalog::{ConstraintKind, Generation, Relation, RowId};
 use crate::error::{Error, Result, error};
+use crate::mvcc::Tree;
 use crate::storage::TreeId;
 use crate::txn::View;
 use crate::types::row::{self, RowReader};
 use crate::types::{Oid, Value};
 
-pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
-    read_columns(table, bytes, |_| true)
-}
+const MOST_SPARE_BYTES: usize = 2048;
 
-/// The other columns are null.
-pub fn read_columns(table: &Relation, bytes: &[u8], is_wanted: impl Fn(usize) -> bool) -> Result<Vec<Value>> {
-    let mut reader = RowReader::new(bytes);
-    let mut row = Vec::with_capacity(table.columns.len());
-    for (position, column) in table.columns.iter().enumerate() {
-        row.push(match is_wanted(position) {
-            _ if reader.is_done() => column.missing.clone(),
-            true => reader.read()?,
-            false => reader.skip().map(|()| Value::Null)?,
-        });
+pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
+    let (mut reader, mut row) = (RowReader::new(bytes), Vec::with_capacity(table.columns.len()));
+    for column in &table.columns {
+        row.push(if reader.is_done() { column.missing.clone() } else { reader.read()? });
     }
     Ok(row)
 }
@@ -90,6 +83,8 @@ pub struct TableWriter {
     pub table: Arc<Relation>,
     pub key_columns: Vec<usize>,
     tree: TreeId,
+    /// Found at the first insert. An idle session must not keep a dropped table's blocks.
+    stored: OnceLock<Weak<Tree>>,
     counts: Arc<RelationCounts>,
     indexes: Vec<IndexWriter>,
     is_referenced: bool,
@@ -119,6 +114,7 @@ impl TableWriter {
         Self {
             counts: cx.counts_of(table.oid),
             tree: cx.catalog.tree(&table),
+            stored: OnceLock::new(),
             table,
             key_columns,
             indexes,
@@ -218,7 +214,9 @@ impl TableWriter {
     /// The row has been through [`Self::complete`].
     pub fn insert(&self, cx: &mut Context, row: &[Value]) -> Result<RowId> {
         let store = &cx.txn.engine.store;
-        let id = RowId(store.tree(self.tree).serials(|| store.snapshot())?.fetch_add(1, Relaxed));
+        let known = self.stored.get_or_init(|| Arc::downgrade(&store.tree(self.tree)));
+        let tree = known.upgrade().unwrap_or_else(|| store.tree(self.tree));
+        let id = RowId(tree.serials(|| store.snapshot())?.fetch_add(1, Relaxed));
         self.change(cx, id, None, Some(row)).map(|()| id)
     }
 
@@ -260,9 +258,15 @@ impl TableWriter {
             (_, None) => statistics::Event::Delete,
             _ => statistics::Event::Update,
         });
-        let bytes = new.map(row::encode);
-        crate::types::check_size(bytes.as_ref().map_or(0, Vec::len))?;
-        cx.txn.write(self.tree, &id.key(), bytes.as_deref(), i8::from(new.is_some()) - i8::from(old.is_some()))?;
+        let (mut bytes, growth) =
+            (std::mem::take(&mut cx.spare_row), i8::from(new.is_some()) - i8::from(old.is_some()));
+        bytes.clear();
+        new.into_iter().flatten().for_each(|value| row::append(value, &mut bytes));
+        crate::types::check_size(bytes.len())?;
+        cx.txn.write(self.tree, &id.key(), new.map(|_| &bytes[..]), growth)?;
+        if bytes.capacity() <= MOST_SPARE_BYTES {
+            cx.spare_row = bytes;
+        }
         self.indexes.iter().try_for_each(|index| index.change(cx, &self.table, id, old, new))?;
 
         match (old, new) {

@@ -60,6 +60,23 @@ pub struct Placed {
     pub row: Vec<Value>,
 }
 
+/// The tables that a session has lately written, with the version of the catalog that they were found in.
+#[derive(Default)]
+pub struct Roots(u64, Vec<Arc<Member>>);
+
+fn root_of(cx: &mut Context, table: &Arc<Relation>) -> Arc<Member> {
+    const MOST_ROOTS: usize = 16;
+    if cx.roots.0 != cx.catalog.version || cx.roots.1.len() > MOST_ROOTS {
+        cx.roots = Roots(cx.catalog.version, Vec::new());
+    }
+    if let Some(known) = cx.roots.1.iter().find(|known| Arc::ptr_eq(&known.writer.table, table)) {
+        known.writer.counts.enter(cx.txn.id);
+        return known.clone();
+    }
+    let root = Arc::new(Member { writer: TableWriter::new(cx, table.clone()), layout: Layout(None) });
+    cx.roots.1.push_mut(root).clone()
+}
+
 pub struct Target {
     pub root: Arc<Member>,
     members: HashMap<Oid, Arc<Member>>,
@@ -79,18 +96,13 @@ pub fn partition_key(cx: &mut Context, table: &Relation, row: &[Value]) -> Resul
 
 impl Target {
     /// `updated` has the positions of the columns that updates set.
-    pub fn new(cx: &Context, table: Arc<Relation>, updated: impl Iterator<Item = usize>) -> Self {
-        let writer = TableWriter::new(cx, table.clone());
+    pub fn new(cx: &mut Context, table: Arc<Relation>, updated: impl Iterator<Item = usize>) -> Self {
+        let root = root_of(cx, &table);
         let updated = updated
-            .filter(|_| writer.has_children || !table.triggers.is_empty())
+            .filter(|_| root.writer.has_children || !table.triggers.is_empty())
             .map(|position| table.columns[position].field.name.clone())
             .collect();
-        Self {
-            root: Arc::new(Member { writer, layout: Layout(None) }),
-            members: HashMap::default(),
-            updated,
-            events: Vec::new(),
-        }
+        Self { root, members: HashMap::default(), updated, events: Vec::new() }
     }
 
     pub fn event<'a>(&'a self, member: &'a Member, kind: TriggerEvent) -> Event<'a> {
@@ -205,6 +217,9 @@ impl Target {
     }
 
     fn after(&self, cx: &mut Context, member: &Member, kind: TriggerEvent, rows: Rows<'_>) -> Result<()> {
+        if self.events.is_empty() && member.writer.table.triggers.is_empty() {
+            return Ok(());
+        }
         let transition = self.capture(kind, member, rows)?;
         self.event(member, kind).queue_after(cx, rows, transition)
     }

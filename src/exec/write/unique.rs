@@ -71,16 +71,18 @@ impl IndexWriter {
         {
             return Ok(None);
         }
-        let (values, mut key) = (self.values(cx, row)?, Key::new());
-        let is_stored = |place: &usize| {
-            index
-                .exclusions
-                .get(*place)
-                .is_none_or(|test| matches!(test.as_comparison(), Some((Comparison::Equal, ..))))
-        };
-        (0..values.len())
-            .filter(is_stored)
-            .for_each(|place| key::append(&values[place], index.keys[place].1, &mut key));
+        let (mut key, mut has_null) = (Key::new(), false);
+        for (place, (expr, order)) in index.keys.iter().enumerate() {
+            let value = match expr.as_column() {
+                Some(id) => &row[id.index()],
+                None => &evaluate_row(expr, row, cx)?,
+            };
+            has_null |= value.is_null();
+            let test = index.exclusions.get(place);
+            if test.is_none_or(|test| matches!(test.as_comparison(), Some((Comparison::Equal, ..)))) {
+                key::append(value, *order, &mut key);
+            }
+        }
         if key.len() > MAX_KEY_BYTES {
             bail!(
                 PROGRAM_LIMIT_EXCEEDED,
@@ -91,8 +93,7 @@ impl IndexWriter {
         }
         Ok(Some(Entry {
             key,
-            is_exclusive: (index.is_unique || !index.exclusions.is_empty())
-                && (index.nulls_not_distinct || !values.iter().any(Value::is_null)),
+            is_exclusive: (index.is_unique || !index.exclusions.is_empty()) && (index.nulls_not_distinct || !has_null),
         }))
     }
 
@@ -132,7 +133,7 @@ impl IndexWriter {
     }
 
     fn excludes(&self, cx: &mut Context, table: &Relation, row: &[Value], other: RowId) -> Result<bool> {
-        cx.txn.interrupt().check()?;
+        cx.step(1)?;
         let Some(other) = cx
             .txn
             .get(&cx.txn.latest(), cx.catalog.tree(table), &other.key(), |row, _| super::read_row(table, row))?

@@ -11,6 +11,8 @@ use crate::types::{Field, Oid, Type, Value};
 
 const UNKNOWN_DISTINCT: f64 = 200.0;
 const UNKNOWN_RANGE_SHARE: f64 = 0.3;
+const UNKNOWN_SPAN_SHARE: f64 = 0.005;
+const MOST_PAIRED_BOUNDS: usize = 16;
 const UNKNOWN_ROWS: f64 = 100.0;
 pub const CONDITION_COST: f64 = 0.3;
 pub const GROUP_BYTES: f64 = 200.0;
@@ -69,6 +71,14 @@ impl Sample {
 /// The value of a LIMIT, or a guess.
 pub fn count(expr: &Expr) -> f64 {
     expr.as_constant().map_or(UNKNOWN_ROWS, |count| count.non_null().map_or(f64::MAX, |count| count.int() as f64))
+}
+
+/// The column that a condition bounds by a parameter, and whether from above.
+fn unknown_bound(condition: &Expr) -> Option<(ColumnId, bool)> {
+    let (comparison, column, bound) = condition.as_comparison()?;
+    let is_range = !matches!(comparison, Comparison::Equal | Comparison::NotEqual);
+    (is_range && bound.as_constant().is_none() && bound.columns().is_empty())
+        .then_some((column.as_column()?, comparison.holds(std::cmp::Ordering::Less)))
 }
 
 pub fn cost_per_row(conditions: &[Expr]) -> f64 {
@@ -142,6 +152,12 @@ impl Optimizer<'_> {
         }
         for (column, conditions) in by_column {
             share *= self.tried_share(column, &conditions)?;
+        }
+        // A value that is bounded from both sides is in a narrow range, wherever that may be.
+        let bounds: Vec<_> = conditions.iter().filter_map(unknown_bound).take(MOST_PAIRED_BOUNDS).collect();
+        for (key, _) in bounds.iter().filter(|(_, is_upper)| *is_upper) {
+            share *=
+                if bounds.contains(&(*key, false)) { UNKNOWN_SPAN_SHARE / UNKNOWN_RANGE_SHARE.powi(2) } else { 1.0 };
         }
         // Several equalities between two tables are most likely one key of the smaller.
         let joint = |(rows, shares): (f64, Vec<f64>)| {

@@ -154,6 +154,13 @@ impl Numeric {
         }
     }
 
+    /// The digits and the scale in the first `length` bytes, which are 3 to 10. What follows them is ignored.
+    #[inline(always)]
+    pub fn small_from_stored(&[low, high, digits @ ..]: &[u8; 10], length: usize) -> (i64, u16) {
+        let unused_bits = 8 * (10 - length);
+        (i64::from_le_bytes(digits) << unused_bits >> unused_bits, u16::from_le_bytes([low, high]))
+    }
+
     pub fn append_key(&self, out: &mut Key) {
         out.push((self.class() + 3) as u8);
         if self.class().abs() == 1 {

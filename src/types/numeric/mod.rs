@@ -20,6 +20,16 @@ pub const MAX_WHOLE_DIGITS: i64 = 131_072;
 pub const MIN_SIGNIFICANT_DIGITS: i64 = 16;
 pub const MAX_RESULT_SCALE: i64 = 1000;
 
+/// The powers of ten that fit.
+const SMALL_POWERS: [i64; 19] = {
+    let (mut powers, mut exponent) = ([1; 19], 1);
+    while exponent < powers.len() {
+        powers[exponent] = 10 * powers[exponent - 1];
+        exponent += 1;
+    }
+    powers
+};
+
 #[derive(Debug, Clone)]
 pub enum Numeric {
     /// `digits / 10^scale`.
@@ -160,7 +170,7 @@ impl Numeric {
             return Some((a, b, a_scale));
         }
         let scale = a_scale.max(b_scale);
-        let raise = |digits: i64, from: u16| digits.checked_mul(10i64.checked_pow((scale - from).into())?);
+        let raise = |digits: i64, from: u16| digits.checked_mul(*SMALL_POWERS.get(usize::from(scale - from))?);
         Some((raise(a, a_scale)?, raise(b, b_scale)?, scale))
     }
 
@@ -206,12 +216,28 @@ impl Numeric {
         Self::new(&*self.digits_at(scale) + &*other.digits_at(scale), scale)
     }
 
+    #[inline]
+    pub fn add(&mut self, other: &Self) -> Result<()> {
+        match (&mut *self, other) {
+            (Self::Small { digits, scale }, Self::Small { digits: more, scale: own })
+                if scale == own
+                    && let Some(sum) = digits.checked_add(*more) =>
+            {
+                *digits = sum
+            }
+            _ => *self = self.plus(other)?,
+        }
+        Ok(())
+    }
+
+    #[inline]
     pub fn minus(&self, other: &Self) -> Result<Self> {
         let small =
             self.align_small(other).and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_sub(b)?, scale }));
         small.map_or_else(|| self.plus_large(&other.negated()), Ok)
     }
 
+    #[inline]
     pub fn times(&self, other: &Self) -> Result<Self> {
         let scale = self.scale() + other.scale();
         if let (Self::Small { digits: a, .. }, Self::Small { digits: b, .. }) = (self, other)
@@ -219,6 +245,10 @@ impl Numeric {
         {
             return Ok(Self::Small { digits, scale: scale as u16 });
         }
+        self.times_large(other, scale)
+    }
+
+    fn times_large(&self, other: &Self, scale: i64) -> Result<Self> {
         if let Some(product) = self.special(other, |a, b| a * b) {
             return Ok(product);
         }
@@ -326,10 +356,14 @@ impl Numeric {
 }
 
 impl Ord for Numeric {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        if let Some((a, b, _)) = self.align_small(other) {
-            return a.cmp(&b);
-        }
+        self.align_small(other).map_or_else(|| self.compare_large(other), |(a, b, _)| a.cmp(&b))
+    }
+}
+
+impl Numeric {
+    fn compare_large(&self, other: &Self) -> Ordering {
         let scale = self.scale().max(other.scale());
         self.class().cmp(&other.class()).then_with(|| self.digits_at(scale).cmp(&other.digits_at(scale)))
     }
