@@ -121,7 +121,7 @@ pub enum Spelling {
     Standard,
     /// An argument that the binder supplied.
     Omitted,
-    /// A subquery of a view, with its place in the outline.
+    /// A subquery of a view or the name of a field, with its place in the outline.
     Outlined(u32),
 }
 

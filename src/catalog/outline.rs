@@ -13,6 +13,9 @@ pub struct Outline {
     pub blocks: Vec<Block>,
     /// What the columns stand for that no item of a FROM clause has.
     pub derived: Vec<(ColumnId, Derived)>,
+    /// Those of the fields that it selects from anonymous records.
+    #[serde(default)]
+    pub field_names: Vec<Name>,
     /// The primary keys that let it use columns that it does not group by, each after its table.
     pub relied_keys: Vec<(Oid, Oid)>,
 }

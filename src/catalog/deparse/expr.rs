@@ -41,6 +41,12 @@ impl Expr {
         matches!(self.op, Op::And | Op::Or | Op::Not) && !matches!(self.spelling, Spelling::Standard)
     }
 
+    /// If it orders two rows: the comparison of each pair of fields.
+    pub(super) fn ordered_pairs(&self) -> Option<Vec<&Self>> {
+        let (Op::And, Spelling::Standard, [_, exact]) = (&self.op, self.spelling, &self.args[..]) else { return None };
+        Some(exact.args.chunks(2).filter_map(<[Self]>::last).collect())
+    }
+
     /// Whether the pretty form needs no brackets around it as a part of `parent`.
     fn is_plain_in(&self, parent: &Self) -> bool {
         match &self.op {
@@ -130,6 +136,12 @@ impl Deparser<'_> {
             Op::Column(id) => self.column(*id),
             Op::Operand => self.operands.last().cloned().iter().for_each(|operand| self.expr(operand)),
             Op::Call(callee) | Op::SpreadCall(callee) if !callee.is_operator() => self.call(callee, expr),
+            Op::And if let Some(pairs) = expr.ordered_pairs() => self.bracketed(true, |own| {
+                let name = pairs[0].callee().map(|callee| own.operator_name(callee)).unwrap_or_default();
+                own.separated([0, 1], &format!(" {name} "), |own, side| {
+                    own.named_list("ROW", &pairs.iter().map(|pair| pair.args[side].clone()).collect::<Vec<_>>())
+                })
+            }),
             Op::With => self.case(&args[1].args, Some(&args[0])),
             Op::Case if matches!(expr.spelling, Spelling::Standard) => self.expr(&args[1]),
             Op::Case => self.case(args, None),
@@ -154,11 +166,13 @@ impl Deparser<'_> {
                 self.bracketed(!matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }), |own| own.expr(&args[0]));
                 let of_call = args[0].callee().and_then(|callee| callee.columns.get(*index).cloned());
                 let field = self.host.row_type(args[0].ty).and_then(|fields| fields.get(*index).cloned()).or(of_call);
+                let outlined = || match expr.spelling {
+                    Spelling::Outlined(place) => self.outline?.field_names.get(place as usize).cloned(),
+                    _ => None,
+                };
+                let name = field.map(|field| field.name).or_else(outlined);
                 self.put(
-                    field.map_or_else(
-                        || format!(".f{}", index + 1),
-                        |field| format!(".{}", quote_identifier(&field.name)),
-                    ),
+                    name.map_or_else(|| format!(".f{}", index + 1), |name| format!(".{}", quote_identifier(&name))),
                 );
             }
             Op::Subscript { slice_bounds } => self.subscript(args, slice_bounds.as_deref()),

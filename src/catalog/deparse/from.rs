@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::Deparser;
+use super::columns::{Listing, numbered};
 use crate::catalog::{Expr, Item, ItemKind, Name, Op, Relation};
 use crate::sql::ast::JoinKind;
 use crate::sql::quote_identifier;
@@ -14,6 +17,8 @@ pub struct Scope<'a> {
     items: Vec<(&'a Item, Name)>,
     /// The expression, the item and the name of each column, innermost last.
     columns: Vec<(&'a Expr, Option<Name>, Name)>,
+    /// By the addresses of their items.
+    listings: HashMap<usize, Listing>,
     /// Whether columns go without the names of their items.
     pub is_bare: bool,
 }
@@ -48,13 +53,17 @@ impl Scope<'_> {
         })
     }
 
+    pub fn note(&mut self, item: &Item, listing: Listing) {
+        self.listings.insert(std::ptr::from_ref(item).addr(), listing);
+    }
+
     fn name_of(&self, item: &Item) -> Option<&Name> {
         self.items.iter().find(|(own, _)| std::ptr::eq(*own, item)).map(|(_, name)| name)
     }
 }
 
 impl<'a> Deparser<'a> {
-    fn table(&self, item: &Item) -> Option<&'a Arc<Relation>> {
+    pub(super) fn table(&self, item: &Item) -> Option<&'a Arc<Relation>> {
         if let ItemKind::Table { oid, .. } = item.kind {
             self.host.search_path().catalog.find_relation(oid)
         } else {
@@ -70,53 +79,34 @@ impl<'a> Deparser<'a> {
         }
     }
 
-    fn column_names(&self, item: &Item) -> Vec<Name> {
-        let name = |(index, (name, expr, position)): (usize, &(Name, Expr, Option<usize>))| match (
-            &item.kind,
-            self.table(item).zip(*position),
-        ) {
-            _ if index < item.renamed_count => name.clone(),
-            (_, Some((table, position))) => table.columns[position].field.name.clone(),
-            (ItemKind::Join { .. }, _) => self.scope.column_name(expr).unwrap_or(name).clone(),
-            _ => name.clone(),
-        };
-        item.columns.iter().enumerate().map(name).collect()
+    fn listing(&mut self, item: &'a Item) -> Listing {
+        let known = self.scope.listings.get(&std::ptr::from_ref(item).addr()).cloned();
+        known.unwrap_or_else(|| self.list_columns(item, &[]))
     }
 
     pub(super) fn declare(&mut self, item: &'a Item) {
+        let listing = self.listing(item);
         if let ItemKind::Join { kind, sides, using, .. } = &item.kind {
             sides.iter().for_each(|side| self.declare(side));
-            let merged = using.iter().filter(|_| *kind == JoinKind::Full && self.keeps_using(item));
+            let merged = using.iter().filter(|_| *kind == JoinKind::Full);
             self.scope.columns.extend(merged.map(|(name, expr)| (expr, None, name.clone())).collect::<Vec<_>>());
         }
         let Some(wanted) = item.alias.clone().or_else(|| self.own_name(item)) else { return };
-        let mut candidates = [wanted.clone()]
-            .into_iter()
-            .chain((1..).map(|number| format!("{}_{number}", &wanted[..wanted.floor_char_boundary(61)]).into()));
         let is_free = |name: &Name| self.scope.items.iter().all(|(_, taken)| taken != name);
-        let name = self.scope.name_of(item).cloned().or_else(|| candidates.find(is_free)).expect("some number is free");
+        let name =
+            self.scope.name_of(item).cloned().or_else(|| numbered(&wanted).find(is_free)).expect("some number is free");
         let columns = item
             .columns
             .iter()
             .map(|(_, expr, _)| expr)
-            .zip(self.column_names(item))
+            .zip(listing.names(item))
             .chain(item.hidden.iter().map(|(own, expr)| (expr, own.clone())));
         self.scope.columns.extend(columns.map(|(expr, own)| (expr, Some(name.clone()), own)));
         self.scope.items.push((item, name));
     }
 
-    /// Once one of its columns has been renamed, USING has to be written as ON.
-    fn keeps_using(&self, join: &Item) -> bool {
-        let ItemKind::Join { sides, using, .. } = &join.kind else { return false };
-        using.iter().all(|(name, _)| {
-            sides.iter().all(|side| {
-                side.columns.iter().zip(self.column_names(side)).all(|((old, ..), new)| old != name || new == *name)
-            })
-        })
-    }
-
     pub(super) fn item(&mut self, item: &'a Item) {
-        let (mut columns, mut defined) = (Vec::new(), &[][..]);
+        let (Listing { columns, mut is_spelled_out }, mut defined) = (self.listing(item), &[][..]);
         match &item.kind {
             ItemKind::Table { oid, is_only } => {
                 self.put(format!("{}{}", if *is_only { "ONLY " } else { "" }, self.object_name(*oid)))
@@ -142,29 +132,20 @@ impl<'a> Deparser<'a> {
                     _ => self.rows_from(calls),
                 }
                 self.put(if *has_ordinality { " WITH ORDINALITY" } else { "" });
-                columns = self.column_names(item);
+                is_spelled_out = true;
             }
             ItemKind::Join { .. } => self.bracketed(!self.is_pretty || item.alias.is_some(), |own| own.join(item)),
         }
-        if item.renamed_count > 0 {
-            columns = self.column_names(item);
-            let is_live = |(_, _, position): &(_, _, Option<usize>)| {
-                self.table(item).zip(*position).is_none_or(|(table, position)| !table.columns[position].is_dropped)
-            };
-            columns = columns
-                .into_iter()
-                .zip(&item.columns)
-                .filter(|(_, column)| is_live(column))
-                .map(|(name, _)| name)
-                .collect();
-        }
-        if let Some(name) =
-            self.scope.name_of(item).filter(|name| item.alias.is_some() || self.own_name(item).as_ref() != Some(name))
+        if let Some(name) = self
+            .scope
+            .name_of(item)
+            .filter(|name| is_spelled_out || item.alias.is_some() || self.own_name(item).as_ref() != Some(name))
         {
             self.put(format!(" {}", quote_identifier(name)));
         }
         if defined.is_empty() {
-            self.bracketed(!columns.is_empty(), |own| own.identifiers(&columns))
+            let names: Vec<&Name> = columns.iter().map(|(name, _)| name).filter(|_| is_spelled_out).collect();
+            self.bracketed(!names.is_empty(), |own| own.identifiers(names))
         } else {
             self.definitions(defined)
         }
@@ -226,7 +207,7 @@ impl<'a> Deparser<'a> {
             self.is_pretty && matches!(sides[1].kind, ItemKind::Join { .. }) && sides[1].alias.is_none(),
             |own| own.item(&sides[1]),
         );
-        if !using.is_empty() && self.keeps_using(join) {
+        if !using.is_empty() {
             self.put(" USING ");
             self.bracketed(true, |own| own.identifiers(using.iter().map(|(name, _)| name)));
         } else if !on.is_empty() {

@@ -1,5 +1,6 @@
 //! Bound trees as SQL text, laid out as PostgreSQL lays it out, since tools compare and parse that text.
 
+mod columns;
 mod definition;
 mod expr;
 mod from;

@@ -359,8 +359,9 @@ impl<'a> Deparser<'a> {
         let (Spelling::Outlined(place), Some(_)) = (expr.spelling, self.outline) else { return self.put("(SubPlan)") };
         self.put(if matches!(kind, SubqueryKind::Array | SubqueryKind::NestedArray) { "ARRAY(" } else { "(" });
         if let Some(test) = expr.args.first() {
-            let tests = if matches!(test.op, Op::And | Op::Or) { &test.args[..] } else { std::slice::from_ref(test) };
-            self.bracketed(tests.len() > 1, |own| own.separated(tests, ", ", |own, test| own.expr(&test.args[0])));
+            let parts = if matches!(test.op, Op::And | Op::Or) { &test.args[..] } else { std::slice::from_ref(test) };
+            let tests = test.ordered_pairs().unwrap_or_else(|| parts.iter().collect());
+            self.bracketed(tests.len() > 1, |own| own.separated(&tests, ", ", |own, test| own.expr(&test.args[0])));
             match (tests[0].callee().map(|callee| self.operator_name(callee)).unwrap_or_default().as_str(), kind) {
                 ("=", SubqueryKind::Any) => self.put(" IN "),
                 (name, _) => self.put(format!(" {name} {} ", if kind == SubqueryKind::All { "ALL" } else { "ANY" })),

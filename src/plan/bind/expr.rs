@@ -1,7 +1,6 @@
 //! Value expressions.
 
 use super::coerce::common_modifier;
-use super::indirection::field_of;
 use super::overload::array_of;
 use super::scope::SourceColumn;
 use super::{Binder, Clause, column_name};
@@ -74,7 +73,7 @@ impl Binder<'_> {
             .enumerate()
             .map(|(index, field)| SourceColumn {
                 name: field.name.clone(),
-                expr: field_of(record.clone(), index, field),
+                expr: self.named_field(record.clone(), index, field),
                 origin: None,
             })
             .collect())

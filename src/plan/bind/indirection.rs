@@ -77,7 +77,7 @@ impl Binder<'_> {
                 Indirection::Field(name) => {
                     steps = &steps[1..];
                     match self.field_named(&value, name) {
-                        Ok((fields, index)) => field_of(value, index, &fields[index]),
+                        Ok((fields, index)) => self.named_field(value, index, &fields[index]),
                         Err(error) => self.attribute_call(name, value).ok_or(error)?,
                     }
                 }

@@ -3,7 +3,7 @@
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
-use crate::catalog::{Callee, EXTENSION_TYPES, Expr, Object, Op, PG_CATALOG, Subquery, SubqueryKind};
+use crate::catalog::{Callee, EXTENSION_TYPES, Expr, Object, Op, PG_CATALOG, Spelling, Subquery, SubqueryKind};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Coercion};
 use crate::sql::ast::{self, ExprKind, Quantifier};
@@ -148,7 +148,8 @@ impl Binder<'_> {
                 }
                 let exact = Expr::boolean(Op::Case, branches.into_iter().chain(last).collect());
                 // Implied by the exact test, and of a form that an index can use.
-                Ok(Expr::boolean(Op::And, vec![tests(&format!("{}=", &name[..1]))?.swap_remove(0), exact]))
+                let implied = tests(&format!("{}=", &name[..1]))?.swap_remove(0);
+                Ok(Expr::boolean(Op::And, vec![implied, exact]).spelled(Spelling::Standard))
             }
             _ => tests(name).and(Err(error!(
                 FEATURE_NOT_SUPPORTED,
@@ -160,9 +161,7 @@ impl Binder<'_> {
     pub(super) fn is_distinct(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
         let (left, right) = match (&left.kind, &right.kind) {
             (_, ExprKind::Literal(ast::Literal::Null)) => {
-                return Ok(Expr::boolean(Op::IsNull, vec![self.expr(left)?])
-                    .negated()
-                    .spelled(crate::catalog::Spelling::Standard));
+                return Ok(Expr::boolean(Op::IsNull, vec![self.expr(left)?]).negated().spelled(Spelling::Standard));
             }
             (ExprKind::Row { .. }, ExprKind::Row { .. }) => (self.fields_or_value(left)?, self.fields_or_value(right)?),
             _ => (vec![self.expr(left)?], vec![self.expr(right)?]),

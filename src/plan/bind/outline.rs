@@ -1,11 +1,12 @@
 //! Recording the outline of a view while it is bound. For any other statement all of this does nothing.
 
 use super::Binder;
+use super::indirection::field_of;
 use super::scope::{SYSTEM_COLUMNS, Source, SourceColumn};
 use crate::catalog::{Block, ColumnId, Common, Derived, Expr, Form, Item, ItemKind, Name, Outline, Spelling};
 use crate::error::Result;
 use crate::sql::ast;
-use crate::types::{Type, Value};
+use crate::types::{Field, Type, Value};
 
 #[derive(Default)]
 pub struct Recording {
@@ -43,6 +44,17 @@ impl Binder<'_> {
     /// For the expression of the subquery that was bound last.
     pub(super) fn outlined(&self) -> Spelling {
         self.recording.as_ref().map_or(Spelling::Plain, |_| Spelling::Outlined(self.last_block() as u32))
+    }
+
+    /// A field that the query selects. An anonymous record's type does not tell its name.
+    pub(super) fn named_field(&mut self, record: Expr, index: usize, field: &Field) -> Expr {
+        let names =
+            self.recording.as_mut().filter(|_| record.ty == Type::RECORD).map(|own| &mut own.outline.field_names);
+        let spelling = names.map_or(Spelling::Plain, |names| {
+            names.push(field.name.clone());
+            Spelling::Outlined(names.len() as u32 - 1)
+        });
+        field_of(record, index, field).spelled(spelling)
     }
 
     pub(super) fn record_derived(&mut self, id: ColumnId, derived: impl FnOnce() -> Derived) {
