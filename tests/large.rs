@@ -54,3 +54,27 @@ async fn a_clone_has_what_was_committed_and_goes_its_own_way() {
     admin.run("CHECKPOINT").await;
     assert_eq!(copy.answer("SELECT count(*), sum(v), nextval('s') FROM t").await, "20001 2 2");
 }
+
+#[tokio::test]
+async fn a_load_can_be_read_and_taken_back_at_any_point() {
+    let (_server, [client]) = clients("CREATE TABLE t (k int PRIMARY KEY)").await;
+    client.run("BEGIN").await;
+    let mut kept = 0;
+    for (round, size) in [3000, 1, 700, 2, 5000, 40, 900].into_iter().cycle().take(21).enumerate() {
+        client.run(&format!("SAVEPOINT s; INSERT INTO t SELECT generate_series({kept} + 1, {kept} + {size})")).await;
+        match round % 4 {
+            0 => client.run("ROLLBACK TO s").await,
+            1 => {
+                assert_eq!(client.answer(&format!("INSERT INTO t VALUES ({kept} + {size})")).await, "23505");
+                client.run("ROLLBACK TO s").await;
+            }
+            _ => kept += size,
+        }
+        if round % 3 == 2 {
+            assert_eq!(client.answer("SELECT count(*), max(k) FROM t").await, format!("{kept} {kept}"));
+        }
+    }
+    client.run("COMMIT").await;
+    let all = "SELECT count(*), sum(k), (SELECT max(k) FROM t) FROM t";
+    assert_eq!(client.answer(all).await, format!("{kept} {} {kept}", kept * (kept + 1) / 2));
+}

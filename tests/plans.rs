@@ -1,6 +1,6 @@
 //! Plans that are searched for, run in parallel, or reused.
 
-use crate::support::{Client, start};
+use crate::support::{Client, clients, start};
 
 #[tokio::test]
 async fn searched_joins_and_parallel_groups_agree_with_arithmetic() {
@@ -16,6 +16,10 @@ async fn searched_joins_and_parallel_groups_agree_with_arithmetic() {
     for workers in [0, 3] {
         client.run(&format!("SET max_parallel_workers_per_gather = {workers}")).await;
         assert_eq!(client.answer(query).await, totals.join(" "));
+        assert_eq!(client.answer("SELECT count(DISTINCT a), sum(DISTINCT b) FROM fact WHERE n > 0").await, "100 1225");
+        let sizes = "SELECT count(f.n) AS size FROM one LEFT JOIN fact f ON f.a = one.n GROUP BY one.n";
+        let histogram = format!("SELECT size, count(*) FROM ({sizes}) s GROUP BY 1 ORDER BY 1");
+        assert_eq!(client.answer(&histogram).await, "0 1900 1200 100");
     }
 }
 
@@ -46,4 +50,35 @@ async fn a_reused_plan_serves_only_queries_that_mean_the_same() {
     }
     client.run("ALTER TABLE t ALTER v TYPE text").await;
     assert_eq!(client.answer("SELECT v + 1 FROM t WHERE k = 1").await, "42883");
+}
+
+#[tokio::test]
+async fn a_list_of_parameters_holds_for_one_run() {
+    let (_server, [client]) = clients("CREATE TABLE t AS SELECT n FROM generate_series(1, 100) n").await;
+    let list: Vec<String> = (1..=20).map(|step| format!("$1 + {step}")).collect();
+    let list = list.join(", ");
+    client.run(&format!("PREPARE fixed (int) AS SELECT sum(n) FROM t WHERE n IN ({list})")).await;
+    client.run(&format!("PREPARE varying (int) AS SELECT count(*) FROM t WHERE 50 IN ({list}, n)")).await;
+    for (call, answer) in [("fixed (0)", "210"), ("fixed (95)", "490"), ("varying (0)", "1"), ("varying (40)", "100")] {
+        assert_eq!(client.answer(&format!("EXECUTE {call}")).await, answer, "{call}");
+    }
+}
+
+#[tokio::test]
+async fn a_query_that_was_taken_for_a_small_one_keeps_nobody_waiting() {
+    let (server, [other]) = clients("CREATE TABLE t AS SELECT n FROM generate_series(1, 100) n").await;
+    // Each condition is thought to keep one row, and keeps all.
+    let conditions = ["a", "b", "c", "d", "e", "f"].map(|name| format!("{name}.n * 0 = 0")).join(" AND ");
+    let endless = format!("SELECT count(*) FROM t a, t b, t c, t d, t e, t f WHERE {conditions}");
+    let (count, mut tasks) = (std::thread::available_parallelism().unwrap().get(), Vec::new());
+    for _ in 0..count {
+        let (client, endless) = (Client::connect(&server.url()).await, endless.clone());
+        tasks.push(tokio::spawn(async move { client.answer(&endless).await }));
+    }
+    let running = "FROM pg_stat_activity WHERE state = 'active' AND query LIKE 'SELECT count(*) FROM t a%'";
+    while other.answer(&format!("SELECT count(*) {running}")).await != count.to_string() {}
+    while !tasks.iter().all(|task| task.is_finished()) {
+        other.run(&format!("SELECT pg_cancel_backend(pid) {running}")).await;
+    }
+    assert!(futures::future::join_all(tasks).await.into_iter().all(|answer| answer.unwrap() == "57014"));
 }

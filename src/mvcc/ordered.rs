@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use crate::storage::Key;
+use crate::storage::{Key, serial_distance};
 
 #[derive(Default)]
 pub struct Ordered<T> {
@@ -29,6 +29,11 @@ impl<T: Default> Ordered<T> {
         let (first, last) = self.tail.first().zip(self.tail.last())?;
         if key > &last.0[..] {
             return Some(Err(self.tail.len()));
+        }
+        if let Some(guess) = serial_distance(&first.0, key)
+            && self.tail.get(guess).is_some_and(|(own, _)| own[..] == *key)
+        {
+            return Some(Ok(guess));
         }
         (key >= &first.0[..]).then(|| self.tail.binary_search_by(|(own, _)| own[..].cmp(key)))
     }

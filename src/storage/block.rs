@@ -1,12 +1,12 @@
 //! One block: entries in key order, then their offsets and their count.
 
-use super::{Entry, Key, Lsn};
-use crate::error::Result;
+use super::{Entry, Key, Lsn, serial_distance};
 use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
 /// Just under a power of two, which leaves room for a checksum and `redb`'s page header. One large entry may exceed it.
 pub const BLOCK_BYTES: usize = 16_300;
 const TRAILER_BYTES: usize = 2;
+const CHECKED: &str = "the checksum held";
 
 pub struct Block {
     bytes: Box<[u8]>,
@@ -29,7 +29,7 @@ impl Block {
     /// A block is never empty.
     pub fn new(bytes: impl Into<Box<[u8]>>) -> Self {
         let bytes = bytes.into();
-        let count = u16::from_le_bytes(*bytes.last_chunk().expect("the checksum held")).into();
+        let count = u16::from_le_bytes(*bytes.last_chunk().expect(CHECKED)).into();
         let block = Self { bytes, count, first_key: Key::new(), shared: 0, fences: Box::default() };
         let shared = block.key(0).iter().zip(block.key(count - 1)).take_while(|(first, last)| first == last).count();
         Self {
@@ -61,30 +61,26 @@ impl Block {
 
     #[inline]
     pub fn key(&self, index: usize) -> &[u8] {
-        take_bytes(&mut self.tail(index)).expect("the checksum held")
+        take_bytes(&mut self.tail(index)).expect(CHECKED)
     }
 
     #[inline(always)]
     pub fn entry(&self, index: usize) -> Entry<'_> {
         let input = &mut self.tail(index);
-        let mut decode = || -> Result<_> {
-            Ok(Entry { key: take_bytes(input)?, value: take_bytes(input)?, lsn: Lsn(take_number(input)?) })
-        };
-        decode().expect("the checksum held")
+        let (key, value) = (take_bytes(input).expect(CHECKED), take_bytes(input).expect(CHECKED));
+        Entry { key, value, lsn: Lsn(take_number(input).expect(CHECKED)) }
     }
 
     /// The key and the value.
     #[inline(always)]
     pub fn pair(&self, index: usize) -> (&[u8], &[u8]) {
         let input = &mut self.tail(index);
-        take_bytes(input).and_then(|key| Ok((key, take_bytes(input)?))).expect("the checksum held")
+        (take_bytes(input).expect(CHECKED), take_bytes(input).expect(CHECKED))
     }
 
     /// How many keys are less than `key`.
     pub fn rank(&self, key: &[u8]) -> usize {
-        // Row ids mostly have no gaps, and then the place of one follows from the first.
-        if let (Ok(wanted), Ok(first)) = (key.try_into(), self.first_key[..].try_into())
-            && let Ok(guess) = usize::try_from(u64::from_be_bytes(wanted).wrapping_sub(u64::from_be_bytes(first)))
+        if let Some(guess) = serial_distance(&self.first_key, key)
             && guess < self.count
             && self.key(guess) == key
         {

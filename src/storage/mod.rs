@@ -65,6 +65,13 @@ impl KeyRange {
     }
 }
 
+/// Row ids mostly have no gaps, and then this is the place of `key` in a sorted list that starts with `first`.
+#[inline]
+pub fn serial_distance(first: &[u8], key: &[u8]) -> Option<usize> {
+    let number = |key: &[u8]| key.try_into().ok().map(u64::from_be_bytes);
+    number(key)?.checked_sub(number(first)?)?.try_into().ok()
+}
+
 /// As [`leave_worker`], for all that the current task does until it next waits.
 #[cold]
 pub fn give_up_worker() {

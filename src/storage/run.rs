@@ -218,7 +218,7 @@ impl RunCursor {
         self.entry(self.entries.clone().next()?)
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         self.block.as_ref().map(|(position, block)| self.run.blocks[*position].entry(block, index))
     }
