@@ -1,5 +1,6 @@
 //! Who a session is, and whose privileges count at each moment.
 
+use super::write::Check;
 use super::{Backend, Context};
 use crate::catalog::{EVERYONE, Privileges, Relation};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
@@ -39,6 +40,19 @@ impl Context {
         let outer = self.definer.replace(owner);
         let outcome = work(self);
         self.definer = outer;
+        outcome
+    }
+
+    /// As [`Self::as_owner`], for upkeep that runs an owner's code unasked. That may leave no trigger for the commit,
+    /// which would run it with the session's own rights.
+    pub(super) fn maintain_as<T>(&mut self, owner: Oid, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let waiting = std::mem::take(&mut self.pending.deferred);
+        let outcome = self.as_owner(owner, work);
+        let left = std::mem::replace(&mut self.pending.deferred, waiting);
+        if outcome.is_ok() && left.iter().any(Check::is_trigger) {
+            bail!(INSUFFICIENT_PRIVILEGE, "cannot fire deferred trigger within security-restricted operation");
+        }
+        self.pending.deferred.append(left);
         outcome
     }
 

@@ -27,7 +27,7 @@ pub fn for_each_stored(
 ) -> Result<()> {
     let owner = cx.catalog.object(table.oid).map_or(cx.user(), Object::owner);
     let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
-    cx.as_owner(owner, |cx| {
+    cx.maintain_as(owner, |cx| {
         while let Some(row) = rows.advance()? {
             cx.txn.interrupt().check()?;
             visit(cx, RowId::from_key(row.key), row.value)?;

@@ -71,7 +71,7 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
 }
 
 fn populate(cx: &mut Context, view: Oid, definition: Query) -> Result<u64> {
-    cx.as_owner(cx.catalog.relation(view)?.access.owner, |cx| {
+    cx.maintain_as(cx.catalog.relation(view)?.access.owner, |cx| {
         let mut binder = Binder::new(cx);
         let mut query = binder.definition_of(&definition);
         binder.expand_definition(&mut query.plan, &definition.reads, &mut Vec::new())?;

@@ -28,6 +28,12 @@ pub struct Check {
     pub work: Work,
 }
 
+impl Check {
+    pub fn is_trigger(&self) -> bool {
+        matches!(self.work, Work::Trigger { .. })
+    }
+}
+
 #[derive(Clone)]
 pub enum Work {
     Unique(RowId),
