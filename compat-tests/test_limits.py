@@ -66,3 +66,27 @@ def test_csv_as_people_save_it(hyrax, content, options, wanted):
         assert own.execute("TABLE t").fetchall() == [(1, wanted)]
     except psycopg.DataError as error:
         assert len(wanted) > 1 and wanted in str(error)
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_large_copy_names_its_first_bad_line(hyrax, workers):
+    def load(changes):
+        lines = [changes.get(n, f"{n},{n % 7},today") for n in range(1, 60_001)]
+        with own.cursor().copy("COPY t FROM STDIN (FORMAT csv, HEADER)") as copy:
+            copy.write("\n".join(["k,v,day", *lines]))
+
+    with psycopg.connect(hyrax.uri(), autocommit=True) as own:
+        own.execute(f"SET max_parallel_workers_per_gather = {workers}")
+        own.execute("CREATE TABLE t (k int, v int CHECK (v < 7), day date)")
+        for changes, place in [
+            ({30_000: "1,x,", 30_001: "1,7,"}, "line 30001, column v"),
+            ({29_999: "1,7,", 30_000: "1,x,"}, "line 30000"),
+            ({60_000: "1"}, "line 60001"),
+        ]:
+            with pytest.raises(psycopg.DatabaseError) as failure:
+                load(changes)
+            assert failure.value.diag.context == f"COPY t, {place}"
+        with own.transaction():
+            load({})
+            totals = own.execute("SELECT count(*), sum(k), bool_and(day = current_date) FROM t").fetchone()
+        assert totals == (60_000, 60_000 * 60_001 // 2, True)

@@ -150,6 +150,7 @@ impl Context {
         let catalog = self.instance.catalog(self.database(), &txn)?;
         let mut helper = Self::assemble(self.instance.clone(), self.backend.clone(), txn, catalog);
         (helper.is_helper, helper.settings) = (true, self.settings.clone());
+        (helper.transaction_start, helper.statement_start) = (self.transaction_start, self.statement_start);
         Ok(helper)
     }
 

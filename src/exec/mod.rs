@@ -6,7 +6,8 @@
 mod backend;
 mod context;
 pub mod copy;
-pub mod cursor;
+pub mod cores;
+mod cursor;
 pub mod ddl;
 mod domain;
 pub mod dumps;

@@ -10,7 +10,7 @@ use crate::exec::copy::{CopyIn, CopyOut, Copying};
 use crate::storage::leave_worker;
 
 /// Clients send a message for each row, and leaving the worker for each would cost more than the row.
-const BATCH_BYTES: usize = 256 << 10;
+const BATCH_BYTES: usize = 512 << 10;
 
 /// Moves the bodies of the CopyData messages that are wholly there.
 fn take_data(input: &mut BytesMut, batch: &mut Vec<u8>) {

@@ -102,6 +102,7 @@ impl Value {
     }
 
     /// About how much memory the value takes.
+    #[inline]
     pub fn size_bytes(&self) -> usize {
         size_of::<Value>()
             + match self {

@@ -1,26 +1,28 @@
 //! COPY between a client or a file and a table or a query, in text, CSV and binary.
 
+mod load;
 mod options;
+mod parse;
 mod read;
 mod write;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use options::{Format, Options};
+pub use load::CopyIn;
+use load::Inserter;
+use options::Options;
+use parse::Parser;
 use read::Reader;
 pub use write::CopyOut;
 
-use super::eval::evaluate_row;
-use super::write::{Target, run_checks};
+use super::write::Target;
 use super::{Compiled, Context, Inputs, Running};
-use crate::catalog::{Expr, Generation, Privileges, TriggerEvent, TriggerTiming};
+use crate::catalog::{Generation, Privileges, TriggerEvent, TriggerTiming};
 use crate::error::{Error, Result, bail, error};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, CopyEndpoint, CopySubject, ExprKind};
 use crate::txn::LockMode;
-use crate::types::Value;
 
 pub enum Copying {
     In(Box<CopyIn>),
@@ -54,7 +56,7 @@ fn with_file(cx: &mut Context, copying: Copying, path: &str) -> Result<u64> {
     };
     match copying {
         Copying::In(mut copy) => {
-            let (mut file, mut bytes) = (std::fs::File::open(path).map_err(named)?, vec![0; 1 << 16]);
+            let (mut file, mut bytes) = (std::fs::File::open(path).map_err(named)?, vec![0; 1 << 18]);
             while let count @ 1.. = file.read(&mut bytes)? {
                 copy.feed(cx, &bytes[..count])?;
             }
@@ -133,17 +135,11 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                 let omitted = table.live_columns().filter(|(position, _)| !positions.contains(position));
                 let defaults =
                     omitted.filter_map(|(position, column)| Some((position, cx.catalog.default_of(column)?))).collect();
+                let fields = positions.iter().map(|&position| table.columns[position].field.clone()).collect();
                 let mut target = Target::new(cx, table, std::iter::empty());
                 target.begin(cx, [TriggerEvent::Insert].into_iter())?;
-                return Ok(Copying::In(Box::new(CopyIn {
-                    target,
-                    defaults,
-                    positions,
-                    filter,
-                    reader,
-                    spare_row: Vec::new(),
-                    row_count: 0,
-                })));
+                let inserter = Inserter { target, defaults, positions, filter, row_count: 0 };
+                return Ok(Copying::In(Box::new(CopyIn { parser: Parser { reader, fields }, inserter, helper: None })));
             }
             let items = names
                 .into_iter()
@@ -170,123 +166,4 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
         false,
     )?;
     Ok(Copying::Out(Box::new(CopyOut::new(Running::start(cx, compiled, Vec::new())?, options))))
-}
-
-pub struct CopyIn {
-    target: Target,
-    defaults: Vec<(usize, Expr)>,
-    positions: Vec<usize>,
-    filter: Option<Expr>,
-    reader: Reader,
-    spare_row: Vec<Value>,
-    row_count: u64,
-}
-
-impl CopyIn {
-    /// Whether it is binary, and how many columns it has.
-    pub fn shape(&self) -> (bool, usize) {
-        (self.reader.options.format == Format::Binary, self.positions.len())
-    }
-
-    /// Takes the next bytes, which may end anywhere.
-    pub fn feed(&mut self, cx: &mut Context, bytes: &[u8]) -> Result<()> {
-        self.reader.push(bytes)?;
-        self.insert_rows(cx, false)
-    }
-
-    /// Returns the number of rows.
-    pub fn finish(&mut self, cx: &mut Context) -> Result<u64> {
-        self.insert_rows(cx, true)?;
-        self.target.end(cx)?;
-        run_checks(cx).map(|()| self.row_count)
-    }
-
-    fn insert_rows(&mut self, cx: &mut Context, is_last: bool) -> Result<()> {
-        loop {
-            cx.txn.interrupt().check()?;
-            let mut column = None;
-            match self
-                .reader
-                .next_row(is_last)
-                .and_then(|has_row| if has_row { self.insert(cx, &mut column).map(|()| true) } else { Ok(false) })
-            {
-                Ok(true) => {}
-                Ok(false) => return Ok(()),
-                Err(error) => {
-                    let table = &self.target.root.writer.table;
-                    let column = column
-                        .map(|position: usize| format!(", column {}", table.columns[position].field.name))
-                        .unwrap_or_default();
-                    return Err(self
-                        .reader
-                        .blame_delimiter(error)
-                        .context(format!("COPY {}, line {}{column}", table.name, self.reader.line_number)));
-                }
-            }
-        }
-    }
-
-    /// `current` tells which column was being read when an error came.
-    fn insert(&mut self, cx: &mut Context, current: &mut Option<usize>) -> Result<()> {
-        let (root, bytes, options) = (&self.target.root, self.reader.row(), &self.reader.options);
-        let (table, mut fields) = (&root.writer.table, self.reader.fields().iter().cloned());
-        if fields.len() > self.positions.len().max(1) {
-            bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
-        }
-        // Text that needs no conversion is checked once, and not field by field.
-        let whole = (options.format != Format::Binary).then(|| options.encoding.decode(bytes));
-        let whole = if let Some(Ok(Cow::Borrowed(text))) = whole { Some(text) } else { None };
-        let mut row = std::mem::take(&mut self.spare_row);
-        row.clear();
-        row.resize_with(table.columns.len(), Value::default);
-        for &position in &self.positions {
-            let field = &table.columns[position].field;
-            let range = fields
-                .next()
-                .ok_or_else(|| error!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", field.name))?;
-            *current = Some(position);
-            row[position] = match range {
-                None => Value::Null,
-                Some(range) if let Some(text) = whole.and_then(|whole| whole.get(range.clone())) => {
-                    field.ty.parse_with(text, field.modifier, cx)?
-                }
-                Some(range) if options.format == Format::Binary => {
-                    field.ty.fit(field.ty.receive(&bytes[range], cx)?, field.modifier, false)?
-                }
-                Some(range) => field.ty.parse_with(&options.encoding.decode(&bytes[range])?, field.modifier, cx)?,
-            };
-            if field.ty.is_user_defined() {
-                row[position] = cx.check_domains(field.ty, std::mem::take(&mut row[position]), true)?;
-            }
-            *current = None;
-        }
-        for (position, default) in &self.defaults {
-            row[*position] = evaluate_row(default, &[], cx)?;
-        }
-        if self
-            .filter
-            .as_ref()
-            .map(|filter| evaluate_row(filter, &row, cx))
-            .transpose()?
-            .is_some_and(|holds| !holds.is_true())
-        {
-            return Ok(());
-        }
-        let is_done = match table.is_view() {
-            true => self
-                .target
-                .event(root, TriggerEvent::Insert)
-                .intercept(cx, TriggerTiming::InsteadOf, None, Some(&mut row))
-                .map(|_| true)?,
-            false => self
-                .target
-                .admit(cx, row)?
-                .map(|(member, row)| self.target.insert(cx, member, row))
-                .transpose()?
-                .map(|placed| self.spare_row = placed.row)
-                .is_some(),
-        };
-        self.row_count += u64::from(is_done);
-        Ok(())
-    }
 }

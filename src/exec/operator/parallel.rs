@@ -1,24 +1,15 @@
 //! Grouping on several threads. Each runs the whole input over its own part of the table that drives it.
 
-use std::sync::LazyLock;
-
-use tokio::sync::Semaphore;
-
 use super::aggregate::{Groups, is_mergeable};
 use super::scan::Share;
 use super::{Run, address, build};
 use crate::catalog::{Aggregate, Expr, JoinKind, Node, Plan, Scan};
 use crate::error::Result;
-use crate::exec::Context;
+use crate::exec::{Context, cores};
 use crate::functions::Volatility;
 
 const LEAST_COST: f64 = 100_000.0;
 const LEAST_DRIVING_ROWS: f64 = 1000.0;
-const STACK_BYTES: usize = 64 << 20;
-
-/// Shared by all sessions, so that a busy server starts no more threads than it has cores.
-static SPARE_CORES: LazyLock<Semaphore> =
-    LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from) - 1));
 
 /// The largest scan of which each row of the plan has exactly one row, and its size.
 fn driver(plan: &Plan) -> Option<(&Scan, f64)> {
@@ -87,8 +78,7 @@ pub fn group<'p>(aggregate: &'p Aggregate, input: &'p Plan, run: &Run<'p>, cx: &
     else {
         return Ok(None);
     };
-    let most = cx.settings.number("max_parallel_workers_per_gather") as usize;
-    let cores: Vec<_> = std::iter::from_fn(|| SPARE_CORES.try_acquire().ok()).take(most).collect();
+    let cores: Vec<_> = cores::take(cx).collect();
     let mut helpers: Vec<Context> = cores.iter().map(|_| cx.helper()).collect::<Result<_>>()?;
     let part = |index: usize| Run {
         share: Some(Share { scan: address(scan), index: index as u64, count: cores.len() as u64 + 1 }),
@@ -100,13 +90,12 @@ pub fn group<'p>(aggregate: &'p Aggregate, input: &'p Plan, run: &Run<'p>, cx: &
     std::thread::scope(|scope| {
         let mut threads = Vec::new();
         for (index, helper) in helpers.iter_mut().enumerate() {
-            let (run, meter) = (part(index + 1), helper.backend.meter.clone());
-            let work = move || meter.measure_call(|| group_part(aggregate, input, run, helper));
-            threads.push(std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work)?);
+            let run = part(index + 1);
+            threads.push(cores::spawn(scope, helper, move |helper| group_part(aggregate, input, run, helper))?);
         }
         let mut all = group_part(aggregate, input, part(0), cx)?;
         for thread in threads {
-            let later = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            let later = cores::join(thread)?;
             all = all.zip(later).map(|(mut all, later)| all.merge(aggregate, later, cx).map(|()| all)).transpose()?;
         }
         Ok(all)
