@@ -21,5 +21,5 @@ CREATE TRIGGER shout BEFORE INSERT ON parts FOR EACH ROW EXECUTE FUNCTION shout(
 CREATE VIEW summary AS SELECT t, count(*) AS count, rank() OVER (ORDER BY t) FROM kinds JOIN parts ON k = id GROUP BY t;
 GRANT SELECT ON summary TO reader;
 CHECKPOINT;
-CREATE TABLE bulk AS SELECT generate_series(1, 500) AS n;
+CREATE TABLE bulk AS SELECT generate_series(1, 500) AS n, 'x'::char(1) AS unpadded;
 INSERT INTO parts VALUES (1, 'one');

@@ -1,5 +1,5 @@
 SELECT * FROM kinds WHERE t = 'é';
-SELECT sum(n) FROM bulk;
+SELECT sum(n), min(unpadded) FROM bulk;
 INSERT INTO kinds (t) VALUES ('next') RETURNING id > 1;
 INSERT INTO parts VALUES (1, 'two') RETURNING note;
 SET ROLE reader;
