@@ -228,7 +228,7 @@ pub static DEFINITIONS: &[Definition] = &[
     hint("constraint_exclusion", "partition", Choice(&["partition", "on", "off"])),
     hint("max_parallel_maintenance_workers", "0", COUNT),
     hint("max_parallel_workers", "0", COUNT),
-    setting("max_parallel_workers_per_gather", "3", COUNT, "The most other threads that help with one aggregate."),
+    setting("max_parallel_workers_per_gather", "3", COUNT, "The most other threads that help one aggregate or COPY."),
     hint("min_parallel_index_scan_size", "512kB", Kilobytes),
     hint("min_parallel_table_scan_size", "8MB", Kilobytes),
     hint("parallel_leader_participation", "on", Bool),

@@ -220,7 +220,8 @@ impl RunCursor {
 
     #[inline(always)]
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        self.block.as_ref().map(|(position, block)| self.run.blocks[*position].entry(block, index))
+        let (position, block) = self.block.as_ref()?;
+        Some(self.run.blocks[*position].entry(block, index))
     }
 
     /// Goes past [`Self::front`].
