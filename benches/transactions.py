@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
+from urllib.parse import quote
 
 from harness import Bench, Run, Server, client, memory_kilobytes, timed
 
@@ -33,8 +34,8 @@ def initialize(scale: int, server: Server) -> Run:
     return run
 
 
-def pgbench(bench: Bench, flags: str, server: Server, level: str = "") -> Run:
-    uri = server.uri() + (f"?options=-cdefault_transaction_isolation%3D{level}" if level else "")
+def pgbench(bench: Bench, flags: str, server: Server, options: str = "") -> Run:
+    uri = server.uri() + (f"?options={quote(options)}" if options else "")
     with tempfile.TemporaryDirectory() as folder:
         log = ["-l", "--sampling-rate=0.05", f"--log-prefix={folder}/log"]
         report = client("pgbench", "-n", "-j2", "-T", bench.seconds, *log, *flags.split(), uri)
@@ -57,8 +58,13 @@ def writes(bench: Bench) -> None:
         for server in servers:
             initialize(10, server)
         bench.compare("`pgbench -c16`", "tps", servers, partial(pgbench, bench, "-c16"))
-        retried = partial(pgbench, bench, "-c16 --max-tries=0", level="serializable")
-        bench.compare("The same at SERIALIZABLE with retries", "tps", servers, retried)
+        level = "-cdefault_transaction_isolation=serializable"
+        # PostgreSQL would rather scan the small tables, and then every two transactions conflict.
+        for name, options in {
+            "The same at SERIALIZABLE with retries": level,
+            "That with `enable_seqscan` off": f"{level} -cenable_seqscan=off",
+        }.items():
+            bench.compare(name, "tps", servers, partial(pgbench, bench, "-c16 --max-tries=0", options=options))
 
 
 def larger(bench: Bench) -> None:
