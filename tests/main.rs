@@ -8,4 +8,5 @@ mod layering;
 mod locking;
 mod plans;
 mod scripts;
+mod snapshots;
 mod support;

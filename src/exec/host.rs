@@ -6,14 +6,14 @@ use std::sync::Arc;
 use super::Context;
 use super::eval::evaluate_row;
 use super::write::read_row;
-use crate::catalog::{Expr, Privileges, Relation, RowId, SIGNAL_BACKEND, SearchPath, SequenceState, TypeKind};
+use crate::catalog::{Expr, Index, Privileges, Relation, RowId, SIGNAL_BACKEND, SearchPath, SequenceState, TypeKind};
 use crate::error::{Error, Result, bail, error};
 use crate::functions::{DumpRequest, Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
 use crate::settings::{Settings, canonical_name};
 use crate::sql::ast::QualifiedName;
 use crate::storage::{Key, KeyRange, leave_worker};
-use crate::txn::{Acquired, Characteristics, Isolation, LockMode, LockTag, Lockable, Transaction};
+use crate::txn::{Acquired, Characteristics, Horizon, Isolation, LockMode, LockTag, Lockable, Transaction};
 use crate::types::{Env, Field, Label, Oid, Type, Value};
 
 const SAMPLE_ROWS: u64 = 300;
@@ -368,6 +368,17 @@ impl Host for Context {
 }
 
 impl Planning for Context {
+    fn horizon(&self) -> Horizon {
+        self.txn.horizon(self.view.as_ref())
+    }
+
+    fn index_horizon(&self, relation: &Relation, index: &Index) -> Horizon {
+        Horizon {
+            lsn: self.catalog.index_horizon(relation, index),
+            command: self.txn.building_command(self.catalog.tree(relation)),
+        }
+    }
+
     fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>> {
         self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))
     }

@@ -11,10 +11,11 @@ use super::write::RowWait;
 use crate::catalog::{ColumnId, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID, Write};
 use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
+use crate::plan::Planning;
 use crate::plan::bind::{Binder, Variables};
-use crate::plan::optimize::optimize;
+use crate::plan::optimize::{Validity, optimize};
 use crate::sql::ast::Dml;
-use crate::storage::{Lsn, TreeId, give_up_worker, leave_worker};
+use crate::storage::{TreeId, give_up_worker, leave_worker};
 use crate::txn::{Isolation, LockMode, View};
 use crate::types::{Category, Oid, Type, Value};
 
@@ -49,7 +50,7 @@ pub struct Compiled {
     viewer: (Oid, bool),
     /// A statement may be prepared without its privileges, but not run.
     pub(super) denial: Option<Error>,
-    horizon: Lsn,
+    validity: Validity,
     /// The sizes that its tables had, unless they played no part.
     sizes: Vec<(TreeId, u64)>,
 }
@@ -184,7 +185,7 @@ impl Compiled {
             query.plan.visit_nodes(&mut |node| node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call)));
         }
         let traits = cx.txn.is_replica.then(|| Traits::of(&query.plan, cx));
-        let horizon = optimize(&mut query, cx, &mut locks)?;
+        let validity = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
         let mut is_light = query.plan.facts.cost < MOST_LIGHT_COST;
         let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
@@ -235,7 +236,7 @@ impl Compiled {
             search_path: cx.settings.search_path.clone(),
             viewer: (cx.user(), cx.settings.applies_policies),
             denial,
-            horizon,
+            validity,
             sizes,
         })
     }
@@ -254,7 +255,7 @@ impl Compiled {
         cx.txn.fix_snapshot()?;
         cx.catalog.refresh(&cx.txn)?;
         let has_outgrown = |&(tree, planned): &(TreeId, u64)| cx.txn.size_of(tree) > 4 * planned + 100;
-        let is_usable = cx.txn.fixed_lsn().is_none_or(|snapshot| snapshot >= self.horizon) && self.suits_settings(cx);
+        let is_usable = self.validity.suits(cx.horizon()) && self.suits_settings(cx);
         if !is_usable || cx.catalog.version != self.catalog_version || self.sizes.iter().any(has_outgrown) {
             return Ok(false);
         }

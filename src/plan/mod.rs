@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 pub use optimize::Sample;
 
-use crate::catalog::{Expr, Relation};
+use crate::catalog::{Expr, Index, Relation};
 use crate::error::Result;
 use crate::functions::Host;
 use crate::sql::ast::QualifiedName;
-use crate::txn::LockMode;
+use crate::txn::{Horizon, LockMode};
 use crate::types::{Oid, Value};
 
 /// What planning needs of the session.
@@ -26,4 +26,8 @@ pub trait Planning: Host {
     /// How many of the values, each as column zero, make the condition true.
     fn count_passing(&mut self, condition: &Expr, values: &[Value]) -> usize;
     fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>>;
+    /// What the statement is sure to see. In a STABLE function that is only what the calling statement sees.
+    fn horizon(&self) -> Horizon;
+    /// What a statement must see to use the index.
+    fn index_horizon(&self, relation: &Relation, index: &Index) -> Horizon;
 }

@@ -32,7 +32,7 @@ pub use interrupt::Interrupt;
 use lock::Locker;
 pub use lock::{Acquired, Listed, LockManager, LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
-pub use reading::View;
+pub use reading::{Horizon, View};
 use serializable::Serializable;
 pub use two_phase::PreparedInfo;
 
@@ -141,6 +141,8 @@ pub struct Transaction {
     batches: Vec<usize>,
     session_locks: HashMap<(LockTag, LockMode), u64>,
     new_trees: Vec<TreeId>,
+    /// Each with the command that finished it.
+    built_indexes: HashMap<TreeId, u64>,
     exports: Vec<String>,
     /// What must be durable before the commit is acknowledged.
     awaited: Lsn,
@@ -170,6 +172,7 @@ impl Transaction {
             table_locks: HashSet::default(),
             session_locks: HashMap::default(),
             new_trees: Vec::new(),
+            built_indexes: HashMap::default(),
             exports: Vec::new(),
             awaited: Lsn(0),
         }
@@ -310,6 +313,7 @@ impl Transaction {
 
     fn end(&mut self, is_committed: bool) {
         self.new_trees.drain(..).filter(|_| !is_committed).for_each(|tree| self.engine.store.forget(tree));
+        self.built_indexes.clear();
         for name in self.exports.drain(..) {
             self.engine.exported.lock().remove(&name);
         }

@@ -34,6 +34,27 @@ impl View {
     }
 }
 
+/// A point in time as one transaction knows it: a commit, and one of its own commands.
+///
+/// An index holds the rows as they were when it was built, and no earlier versions. So it has a horizon, which a view
+/// must have reached to use it.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Horizon {
+    pub lsn: Lsn,
+    pub command: u64,
+}
+
+impl Horizon {
+    pub fn has_reached(self, other: Self) -> bool {
+        self.lsn >= other.lsn && self.command >= other.command
+    }
+
+    /// The earliest that has reached both.
+    pub fn max(self, other: Self) -> Self {
+        Self { lsn: self.lsn.max(other.lsn), command: self.command.max(other.command) }
+    }
+}
+
 pub(super) struct Exported {
     snapshot: Arc<Snapshot>,
     database: u32,
@@ -75,6 +96,29 @@ impl Transaction {
     /// The transaction's snapshot, if its level gives it one and it has been taken.
     pub fn fixed_lsn(&self) -> Option<Lsn> {
         self.snapshot.as_ref().map(|snapshot| snapshot.lsn)
+    }
+
+    /// What the next statement is sure to see. `borrowed` is its caller's view, if it may run with that.
+    pub fn horizon(&self, borrowed: Option<&View>) -> Horizon {
+        let lsn = self.fixed_lsn().unwrap_or(Lsn(u64::MAX));
+        match borrowed {
+            Some(view) => Horizon { lsn: lsn.min(view.lsn()), command: view.command },
+            None => Horizon { lsn, command: self.command },
+        }
+    }
+
+    /// No view can use the index until [`Self::finish_index`].
+    pub fn begin_index(&mut self, index: TreeId) {
+        self.built_indexes.insert(index, u64::MAX);
+    }
+
+    pub fn finish_index(&mut self, index: TreeId) {
+        self.built_indexes.insert(index, self.command);
+    }
+
+    /// The command that built an index, or zero if another transaction did.
+    pub fn building_command(&self, index: TreeId) -> u64 {
+        self.built_indexes.get(&index).copied().unwrap_or(0)
     }
 
     /// Takes the transaction's snapshot, if its level gives it one and this is its first query.

@@ -306,6 +306,7 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
     }
     let relation = cx.save(relation)?;
     let writer = IndexWriter::new(cx, table, relation.clone());
+    cx.txn.begin_index(writer.tree);
     let mut entries = Sorter::with_capacity(cx.txn.size_of(cx.catalog.tree(table)) as usize, cx);
     let excludes = relation.index().is_some_and(|index| !index.exclusions.is_empty());
     let failure = |cx: &mut Context, row: &[Value]| {
@@ -354,6 +355,7 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
         }
         writer.write(cx, key, id, true)?;
     }
+    cx.txn.finish_index(writer.tree);
     Ok(relation)
 }
 

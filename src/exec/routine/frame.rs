@@ -265,6 +265,10 @@ impl<'a> Frame<'a> {
     }
 
     pub fn running(&self, cx: &mut Context, (compiled, parameters): utility::Planned) -> Result<Running> {
+        // A plain expression of a volatile routine has no view to lend, and yet all queries of this call share one.
+        if self.prepared.is_read_only && cx.view.is_none() {
+            cx.view = Some(cx.txn.next_view()?);
+        }
         match cx.view.clone().filter(|_| self.prepared.is_read_only) {
             Some(view) => Running::start_in(cx, compiled, parameters, view, None),
             None => Running::start(cx, compiled, parameters),

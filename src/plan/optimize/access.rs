@@ -9,7 +9,7 @@ use super::{Optimizer, Wish};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::{Comparison, like_prefix};
-use crate::storage::Lsn;
+use crate::txn::Horizon;
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type, Value};
 
@@ -22,7 +22,7 @@ struct Usable {
     keys: Vec<(Expr, SortOrder)>,
     predicate: Vec<Expr>,
     is_unique: bool,
-    horizon: Lsn,
+    horizon: Horizon,
 }
 
 struct Path {
@@ -31,7 +31,7 @@ struct Path {
     rows: f64,
     cost: f64,
     is_sorted: bool,
-    horizon: Lsn,
+    horizon: Horizon,
 }
 
 /// Whether `needed` must hold when all of `known` do. It knows of repetition, of narrower ranges and of strictness.
@@ -134,7 +134,7 @@ impl Usable {
             keys: keys.into_iter().map(|key| (key, SortOrder::default())).collect(),
             predicate: Vec::new(),
             is_unique: true,
-            horizon: Lsn(0),
+            horizon: Horizon::default(),
         }
     }
 
@@ -249,7 +249,7 @@ impl Optimizer<'_> {
         let costed = paths.into_iter().map(|path| (full_cost(path.cost, path.rows, path.is_sorted), path));
         if let Some((_, path)) = costed.filter(|(cost, _)| *cost < whole).min_by(|a, b| a.0.total_cmp(&b.0)) {
             (plan.facts.rows, plan.facts.cost, wish.is_sorted) = (path.rows, path.cost, path.is_sorted);
-            self.horizon = self.horizon.max(path.horizon);
+            self.validity.needed = self.validity.needed.max(path.horizon);
             scan.index = Some(path.scan);
         }
         let mut plan = self.filter(plan, conditions)?;
@@ -286,20 +286,18 @@ impl Optimizer<'_> {
     }
 
     fn usable_indexes(&mut self, table: &Arc<Relation>, scan: &Scan) -> Result<Vec<Usable>> {
-        let snapshot = self.session.txn().fixed_lsn();
+        let view = self.session.horizon();
         let catalog = self.session.search_path().catalog;
         let mut indexes = Vec::new();
         for (relation, index) in catalog.indexes(table.oid).filter(|(_, index)| index.is_searchable()) {
+            let horizon = self.session.index_horizon(relation, index);
+            if !view.has_reached(horizon) {
+                self.validity.passed_over.push(horizon);
+                continue;
+            }
             let is_unique = index.is_unique && table.key_of(relation.oid).is_none_or(|key| !key.timing.deferrable);
             let predicate = index.predicate.iter().flat_map(Expr::conjuncts).cloned().collect();
-            let usable = Usable {
-                oid: relation.oid,
-                keys: index.keys.clone(),
-                predicate,
-                is_unique,
-                horizon: catalog.index_horizon(relation, index),
-            };
-            indexes.extend(snapshot.is_none_or(|snapshot| snapshot >= usable.horizon).then_some(usable));
+            indexes.push(Usable { oid: relation.oid, keys: index.keys.clone(), predicate, is_unique, horizon });
         }
         for expr in
             indexes.iter_mut().flat_map(|index| index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
@@ -366,7 +364,7 @@ impl Optimizer<'_> {
         total: f64,
     ) -> Result<Option<Path>> {
         let scan = IndexScan { probes: Vec::new(), backward: false, is_unique: false };
-        let mut union = Path { scan, rows: 0.0, cost: 0.0, is_sorted: false, horizon: Lsn(0) };
+        let mut union = Path { scan, rows: 0.0, cost: 0.0, is_sorted: false, horizon: Horizon::default() };
         for branch in &condition.args {
             let paths = indexes
                 .iter()

@@ -23,8 +23,7 @@ pub use prune::prune;
 use super::Planning;
 use crate::catalog::*;
 use crate::error::{Result, check_stack_depth};
-use crate::storage::Lsn;
-use crate::txn::LockMode;
+use crate::txn::{Horizon, LockMode};
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type};
 
@@ -32,10 +31,24 @@ struct Optimizer<'a> {
     session: &'a mut dyn Planning,
     /// The table and the position of each column that a scan defines.
     origins: BTreeMap<ColumnId, (Arc<Relation>, usize)>,
-    /// The oldest snapshot that can use all the indexes that were chosen.
-    horizon: Lsn,
+    validity: Validity,
     /// Gains the locks on the children that are scanned.
     locks: &'a mut Vec<(Oid, LockMode)>,
+}
+
+/// The views that a plan suits.
+#[derive(Default)]
+pub struct Validity {
+    /// The earliest that can use all the indexes that were chosen.
+    needed: Horizon,
+    /// Those of the indexes that were too new to be considered. A view that can use one deserves a new plan.
+    passed_over: Vec<Horizon>,
+}
+
+impl Validity {
+    pub fn suits(&self, view: Horizon) -> bool {
+        view.has_reached(self.needed) && !self.passed_over.iter().any(|&index| view.has_reached(index))
+    }
 }
 
 /// What the operators above would like of a plan.
@@ -48,16 +61,15 @@ struct Wish {
     is_sorted: bool,
 }
 
-/// Returns the oldest snapshot for which the plan is right.
-pub fn optimize(query: &mut Query, session: &mut dyn Planning, locks: &mut Vec<(Oid, LockMode)>) -> Result<Lsn> {
-    let mut optimizer = Optimizer { session, origins: BTreeMap::new(), horizon: Lsn(0), locks };
+pub fn optimize(query: &mut Query, session: &mut dyn Planning, locks: &mut Vec<(Oid, LockMode)>) -> Result<Validity> {
+    let mut optimizer = Optimizer { session, origins: BTreeMap::new(), validity: Validity::default(), locks };
     prune(query, false);
     optimizer.prepare(&mut query.plan)?;
     query.plan = optimizer.plan(query.plan.take(), Vec::new(), &mut Wish::default())?;
     optimizer.finish_subqueries(&mut query.plan)?;
     prune(query, false);
     prune::note_outer_columns(&mut query.plan);
-    Ok(optimizer.horizon)
+    Ok(optimizer.validity)
 }
 
 /// Takes out the conditions that use none of `columns` and may be moved.
