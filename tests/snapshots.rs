@@ -64,3 +64,78 @@ async fn the_queries_of_one_stable_call_share_a_snapshot() {
     };
     assert_eq!(tokio::join!(reader.answer("SELECT caller()"), insert).0, "0");
 }
+
+const OLD_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1";
+const FILE: &str = "SELECT relfilenode FROM pg_class WHERE relname = 't'";
+const DOMAINS: &str = "
+    CREATE DOMAIN plain AS text; CREATE DOMAIN short AS varchar(5); CREATE DOMAIN filled AS text CHECK (VALUE <> '')";
+
+#[tokio::test]
+async fn a_change_of_type_that_keeps_the_values_rewrites_nothing() {
+    let (_server, [reader, other]) = clients(DOMAINS).await;
+    for (from, to, value) in [
+        ("numeric(6,2)", "numeric(9,2)", "1.50"),
+        ("numeric(6,2)", "numeric", "1.50"),
+        ("varchar(3)", "varchar(5)", "abc"),
+        ("varchar(3)", "text USING v::text", "abc"),
+        ("varchar(3)", "short", "abc"),
+        ("short", "varchar(8)", "abc"),
+        ("text", "plain", "abc"),
+        ("filled", "text", "abc"),
+        ("varbit(3)", "varbit(5)", "101"),
+        ("bit(3)", "varbit", "101"),
+        ("cidr", "inet", "10.0.0.0/8"),
+        ("timestamp", "timestamptz", "2020-01-02 03:04:05.678912"),
+        ("timestamptz(3)", "timestamp(3)", "2020-01-02 03:04:05.678"),
+        ("timestamp(1)", "timestamp(3)", "2020-01-02 03:04:05.6"),
+        ("timestamptz", "timestamptz(6)", "infinity"),
+        ("time(1)", "time(3)", "03:04:05.6"),
+        ("timetz(1)", "timetz(3)", "03:04:05.6+02"),
+        ("interval(1)", "interval(3)", "00:00:05.6"),
+        ("interval day", "interval day to minute", "3 days"),
+    ] {
+        other.run(&format!("CREATE TABLE t (v {from} PRIMARY KEY); INSERT INTO t VALUES ('{value}')")).await;
+        let (file, count) = (other.answer(FILE).await, format!("SELECT count(*) FROM t WHERE v = '{value}'"));
+        reader.run(OLD_SNAPSHOT).await;
+        other.run(&format!("SET TimeZone = 'Etc/UTC'; ALTER TABLE t ALTER v TYPE {to}")).await;
+        assert_eq!(other.answer(FILE).await, file, "{from} to {to}");
+        assert_eq!(other.answer(&count).await, "1", "{from} to {to}");
+        other.run("DELETE FROM t").await;
+        assert_eq!(reader.answer(&count).await, "1", "{from} to {to}");
+        reader.run("COMMIT; DROP TABLE t").await;
+    }
+}
+
+#[tokio::test]
+async fn any_other_change_of_type_converts_and_checks_each_value() {
+    let (_server, [client]) = clients(&format!("{DOMAINS}; SET TimeZone = 'Europe/London'")).await;
+    for (from, to, value, outcome) in [
+        ("numeric(6,2)", "numeric(9,3)", "1.5", "1.500"),
+        ("numeric(6,2)", "numeric(3,2)", "15", "22003"),
+        ("numeric", "numeric(9,2)", "1.555", "1.56"),
+        ("text", "varchar(2)", "abc", "22001"),
+        ("varchar(8)", "short", "abcdefg", "22001"),
+        ("text", "filled", "", "23514"),
+        ("char(2)", "char(4)", "a", "a   "),
+        ("varbit(3)", "bit(3)", "10", "22026"),
+        ("timestamp", "timestamptz", "2020-07-01 12:00", "2020-07-01 12:00:00+01"),
+        ("time", "time(1)", "03:04:05.678", "03:04:05.7"),
+        ("interval", "interval(1)", "5.678 s", "00:00:05.7"),
+        ("interval day to minute", "interval day", "3 days 04:05", "3 days"),
+        ("numeric(6,2)[]", "numeric(6,1)[]", "{1.25}", "{1.3}"),
+    ] {
+        let script = format!(
+            "BEGIN; CREATE TABLE t (v {from}); INSERT INTO t VALUES ('{value}'); ALTER TABLE t ALTER v TYPE {to}; TABLE t"
+        );
+        assert_eq!(client.answer(&script).await, outcome, "{from} to {to}");
+        client.run("ROLLBACK").await;
+    }
+}
+
+#[tokio::test]
+async fn a_new_column_of_a_domain_without_constraints_rewrites_nothing() {
+    let (_server, [reader, other]) = clients(&format!("{DOMAINS}; CREATE TABLE t AS SELECT 1 AS k")).await;
+    reader.run(OLD_SNAPSHOT).await;
+    other.run("DELETE FROM t; ALTER TABLE t ADD a plain DEFAULT 'a', ADD b short").await;
+    assert_eq!(reader.answer("TABLE t").await, "1 a NULL");
+}

@@ -52,6 +52,7 @@ pub const FIXED_LENGTH: ModifierRules = ModifierRules {
             bail!(STRING_DATA_LENGTH_MISMATCH, "bit string length {own} does not match type bit({length})")
         }
     },
+    is_widening: |old, new| old == new,
 };
 
 pub const VARYING_LENGTH: ModifierRules = ModifierRules {
@@ -62,5 +63,6 @@ pub const VARYING_LENGTH: ModifierRules = ModifierRules {
         }
         _ => Ok(value),
     },
+    is_widening: |old, new| (0..=new).contains(&old),
     ..FIXED_LENGTH
 };

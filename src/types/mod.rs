@@ -215,6 +215,8 @@ pub struct ModifierRules {
     pub make: fn(&[i32]) -> Result<i32>,
     pub show: fn(i32) -> String,
     pub fit: fn(Value, i32, bool) -> Result<Value>,
+    /// Whether the second modifier leaves unchanged every value that fits the first, which may be [`NO_MODIFIER`].
+    pub is_widening: fn(i32, i32) -> bool,
 }
 
 pub fn invalid_text(ty: Type, text: &str) -> Error {

@@ -61,6 +61,7 @@ pub const CHAR_LENGTH: ModifierRules = ModifierRules {
             spaces => padded(text, spaces),
         })
     },
+    is_widening: |old, new| old == new,
     ..VARCHAR_LENGTH
 };
 
@@ -71,6 +72,7 @@ pub const VARCHAR_LENGTH: ModifierRules = ModifierRules {
         length if value.text().len() <= length => Ok(value),
         length => cut(value.text(), length, is_explicit, "character varying").map(Value::from),
     },
+    is_widening: |old, new| (0..=new).contains(&old),
 };
 
 pub fn padded(text: &str, mut spaces: usize) -> Value {

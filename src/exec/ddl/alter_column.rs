@@ -2,7 +2,7 @@
 
 use super::inherit::{self, Heirloom};
 use super::rows::{self, for_each_row};
-use super::{column, reshape, sequence};
+use super::{column, reshape, retype, sequence};
 use crate::catalog::{Address, Column, Expr, Generation, Name, Op, Part, Relation};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::write::on_table;
@@ -39,8 +39,10 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
     }
     let value = cx.catalog.default_of(&column).or(column.default.clone()).filter(|_| table.is_stored());
     // A domain may refuse a value, which must not matter in an empty table.
-    let varies =
-        |value: &Expr| value.is_volatile() || column.generation == Generation::Stored || value.op == Op::Constrain;
+    let may_refuse = !retype::accepts_every_value(cx, column.field.ty);
+    let varies = |value: &Expr| {
+        value.is_volatile() || column.generation == Generation::Stored || value.op == Op::Constrain && may_refuse
+    };
     table.columns[position].missing =
         value.as_ref().filter(|value| !varies(value)).map(|value| evaluate_row(value, &[], cx)).transpose()?.into();
     let has_value = !table.columns[position].missing.is_null();

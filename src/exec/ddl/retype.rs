@@ -9,17 +9,17 @@ use super::object::describe;
 use super::{alter_column, column, constraint, foreign_key, index, partition, reshape, rows, sequence};
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{
-    Address, Column, ColumnId, Constraint, ConstraintKind, Expr, Generation, Op, Part, Relation, RelationKind,
+    Address, Callee, Column, Constraint, ConstraintKind, Expr, Generation, Op, Part, Relation, RelationKind,
 };
 use crate::error::{Error, Result, bail, error};
 use crate::exec::{Context, evaluate_row};
-use crate::functions::Coercion;
+use crate::functions::{self, Coercion};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, AlterAction, ColumnChange, QualifiedName, SequenceOption};
 use crate::sql::parse_expr;
 use crate::txn::LockMode;
-use crate::types::{Field, Oid, Type, Value};
+use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
 
 struct Change {
     column: Column,
@@ -80,11 +80,44 @@ fn convert(cx: &mut Context, value: Expr, field: &Field, subject: &str) -> Resul
 }
 
 /// Whether every stored value is already right, as when a `varchar` gets longer.
-fn keeps_values(value: &Expr, position: usize) -> bool {
-    let is_wider = matches!(value.op, Op::Fit { .. })
-        && value.ty == Type::VARCHAR
-        && (0..=value.modifier).contains(&value.args[0].modifier);
-    if is_wider { &value.args[0] } else { value }.as_column() == Some(ColumnId(position as u32))
+fn keeps_values(cx: &Context, value: &Expr, position: usize) -> bool {
+    kept_modifier(cx, value, position).is_some()
+}
+
+/// If the expression gives the column's values unchanged, a modifier that they are all known to fit.
+fn kept_modifier(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
+    if let Op::Column(id) = value.op {
+        return (id.index() == position).then(|| value.modifier.max(cx.catalog.base_modifier(value.ty)));
+    }
+    let [operand] = &value.args[..] else { return None };
+    let known = kept_modifier(cx, operand, position)?;
+    match value.op {
+        // A modifier means something else for another type.
+        Op::Relabel if operand.ty.base() != value.ty.base() => Some(NO_MODIFIER),
+        Op::Relabel => Some(known),
+        Op::Fit { .. } if value.ty.element().is_none() => {
+            let rules = value.ty.info().modifier?;
+            (rules.is_widening)(known, value.modifier).then_some(value.modifier)
+        }
+        Op::Constrain if accepts_every_value(cx, value.ty) => Some(known),
+        Op::Call(_) if is_time_zone_cast(value) && cx.settings.zone.is_always_utc() => Some(known),
+        _ => None,
+    }
+}
+
+/// Whether a call is the cast from `timestamp` to `timestamptz`, or back.
+fn is_time_zone_cast(call: &Expr) -> bool {
+    let (from, to) = (call.args[0].ty, call.ty);
+    let Op::Call(Callee::Builtin(function)) = call.op else { return false };
+    matches!((from, to), (Type::TIMESTAMP, Type::TIMESTAMPTZ) | (Type::TIMESTAMPTZ, Type::TIMESTAMP))
+        && functions::cast(from, to).is_some_and(|(cast, _)| std::ptr::eq(cast, function))
+}
+
+/// Whether no domain in a type has a constraint.
+pub fn accepts_every_value(cx: &Context, ty: Type) -> bool {
+    let is_constrained =
+        |part| cx.catalog.domain(part).is_some_and(|domain| domain.is_not_null || !domain.constraints.is_empty());
+    !cx.catalog.type_holds(ty, &is_constrained)
 }
 
 fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()> {
@@ -135,7 +168,10 @@ fn change_table(
             .take()
             .map(|default| convert(cx, default.as_written().clone(), &column.field, "default for column"))
             .transpose()?;
-        values.extend(Some((position, old.adopt(root, value))).filter(|(_, value)| !keeps_values(value, position)));
+        let value = old.adopt(root, value);
+        if !keeps_values(cx, &value, position) {
+            values.push((position, value));
+        }
     }
     let retyped = Arc::new(table.clone());
     let is_affected = |expr: &Expr| positions.iter().any(|&position| expr.uses_position(position));

@@ -61,7 +61,20 @@ pub const INTERVAL_FIELDS: ModifierRules = ModifierRules {
         };
         Ok(interval.into())
     },
+    is_widening: |old, new| resolution(new) >= resolution(old),
 };
+
+/// Rises with the finest unit that a modifier keeps.
+fn resolution(modifier: i32) -> i32 {
+    match modifier >> 16 {
+        fields if fields & field::SECOND != 0 => 5 + (modifier & FULL_PRECISION).min(6),
+        fields if fields & field::MINUTE != 0 => 4,
+        fields if fields & field::HOUR != 0 => 3,
+        fields if fields & field::DAY != 0 => 2,
+        fields if fields & field::MONTH != 0 => 1,
+        _ => 0,
+    }
+}
 
 impl Interval {
     pub fn checked(months: impl TryInto<i32>, days: impl TryInto<i32>, micros: impl TryInto<i64>) -> Result<Self> {

@@ -161,6 +161,7 @@ pub const PRECISION: ModifierRules = ModifierRules {
     },
     show: |precision| format!("({precision})"),
     fit: |value, precision, _| Ok(Value::Int(round_micros(value.int(), precision))),
+    is_widening: |old, new| new >= 6 || (0..=new).contains(&old),
 };
 
 pub const TIMETZ_PRECISION: ModifierRules = ModifierRules {

@@ -96,6 +96,14 @@ impl Zone {
         names.filter_map(move |name| Some((name, Self::abbreviated(name)?, is_summer(name))))
     }
 
+    /// Whether its offset is zero at all times.
+    pub fn is_always_utc(&self) -> bool {
+        match self {
+            Self::Fixed { offset, .. } => *offset == 0,
+            Self::Rules(rules) => self.offset_at(0) == 0 && rules.following(jiff::Timestamp::MIN).next().is_none(),
+        }
+    }
+
     pub fn saves_daylight_at(&self, timestamp: i64) -> bool {
         matches!(self, Self::Rules(rules) if rules.to_offset_info(instant(timestamp)).dst().is_dst())
     }

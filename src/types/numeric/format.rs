@@ -57,6 +57,10 @@ pub const PRECISION: ModifierRules = ModifierRules {
         Err(error!(NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow")
             .detail(format!("A field with precision {precision}, scale {scale} {limit}.")))
     },
+    is_widening: |old, new| {
+        let ((old_precision, old_scale), (new_precision, new_scale)) = (unpack(old), unpack(new));
+        old >= 0 && old_scale == new_scale && old_precision <= new_precision
+    },
 };
 
 /// The precision and the scale.
