@@ -2,17 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use hyrax::{Config, Server};
+use hyrax::Server;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::{Client, start_with};
-
-fn in_folder(folder: &tempfile::TempDir) -> Config {
-    let mut config = Config::default();
-    config.data = Some(folder.path().join("data"));
-    config
-}
+use crate::support::{Client, in_folder, start_with};
 
 #[tokio::test]
 async fn random_changes_match_a_model_across_checkpoints_and_restarts() {

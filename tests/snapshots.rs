@@ -1,6 +1,6 @@
 //! What a snapshot sees of a table after DDL that came later.
 
-use crate::support::clients;
+use crate::support::{Client, clients, in_folder, start_with};
 
 /// `f(1)` reads no table, so a statement can be under way without a lock on `t`.
 const COUNTER: &str = "
@@ -138,4 +138,71 @@ async fn a_new_column_of_a_domain_without_constraints_rewrites_nothing() {
     reader.run(OLD_SNAPSHOT).await;
     other.run("DELETE FROM t; ALTER TABLE t ADD a plain DEFAULT 'a', ADD b short").await;
     assert_eq!(reader.answer("TABLE t").await, "1 a NULL");
+}
+
+const VIEW: &str = "
+    CREATE TABLE t (k int); INSERT INTO t VALUES (0);
+    CREATE MATERIALIZED VIEW m AS TABLE t; CREATE UNIQUE INDEX ON m (k)";
+
+/// As in PostgreSQL, it sees the new rows. The larger refresh spills to blocks.
+#[tokio::test]
+async fn an_older_snapshot_sees_the_rows_of_a_refresh() {
+    for (added, outcome) in [(1, "2"), (2000, "2001")] {
+        let (_server, [reader, other]) = clients(VIEW).await;
+        reader.run(OLD_SNAPSHOT).await;
+        other.run(&format!("INSERT INTO t SELECT generate_series(1, {added}); REFRESH MATERIALIZED VIEW m")).await;
+        assert_eq!(reader.answer("SELECT count(*) FROM m").await, outcome);
+        other.run("DELETE FROM t").await;
+        other.run("REFRESH MATERIALIZED VIEW CONCURRENTLY m").await;
+        other.run("CHECKPOINT").await;
+        assert_eq!(reader.answer("SELECT count(*) FROM m").await, outcome, "a concurrent refresh is an ordinary write");
+        assert_eq!(reader.answer("SELECT k FROM m WHERE k = 1").await, "1");
+        assert_eq!(reader.answer("COMMIT; SELECT count(*) FROM m").await, "0");
+    }
+}
+
+#[tokio::test]
+async fn so_does_an_older_statement_of_the_refreshing_transaction() {
+    let (_server, [client]) = clients(&format!(
+        "{VIEW}; CREATE FUNCTION size() RETURNS bigint STABLE LANGUAGE sql AS 'SELECT count(*) FROM m'"
+    ))
+    .await;
+    client
+        .run("BEGIN; DECLARE c CURSOR FOR SELECT size(); INSERT INTO t VALUES (1); REFRESH MATERIALIZED VIEW m")
+        .await;
+    assert_eq!(client.answer("FETCH c").await, "2");
+}
+
+#[tokio::test]
+async fn a_refresh_that_was_prepared_before_a_restart_is_seen_likewise() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = start_with(in_folder(&folder));
+    let client = Client::connect(&server.url()).await;
+    client.run(VIEW).await;
+    client.run("BEGIN; INSERT INTO t VALUES (1); REFRESH MATERIALIZED VIEW m; PREPARE TRANSACTION 'p'").await;
+    server.stop().unwrap();
+
+    let server = start_with(in_folder(&folder));
+    let (reader, other) = (Client::connect(&server.url()).await, Client::connect(&server.url()).await);
+    reader.run(OLD_SNAPSHOT).await;
+    other.run("COMMIT PREPARED 'p'").await;
+    assert_eq!(reader.answer("SELECT count(*) FROM m; SELECT count(*) FROM t").await, "2 1");
+}
+
+#[tokio::test]
+async fn a_rewrite_that_postgresql_does_not_need_hides_no_rows() {
+    for (change, outcome) in [
+        ("ALTER TABLE t ALTER v TYPE citext", "a (1)"),
+        ("ALTER TABLE t ALTER v TYPE bpchar", "a (1)"),
+        ("ALTER TYPE pair ADD ATTRIBUTE b int", "a (1,)"),
+    ] {
+        let (_server, [reader, other]) = clients(
+            "CREATE EXTENSION citext; CREATE TYPE pair AS (a int);
+             CREATE TABLE t (v text, p pair); INSERT INTO t VALUES ('a', '(1)')",
+        )
+        .await;
+        reader.run(OLD_SNAPSHOT).await;
+        other.run(change).await;
+        assert_eq!(reader.answer("TABLE t").await, outcome, "after {change}");
+    }
 }

@@ -15,6 +15,12 @@ pub fn start_with(mut config: Config) -> Server {
     Server::start(config).unwrap()
 }
 
+pub fn in_folder(folder: &tempfile::TempDir) -> Config {
+    let mut config = Config::default();
+    config.data = Some(folder.path().join("data"));
+    config
+}
+
 pub struct Client(pub tokio_postgres::Client);
 
 impl Client {

@@ -15,6 +15,8 @@
 //! A checkpoint at LSN `C` freezes each tree's [`Memtable`], folds it into a new run of blocks, and starts a new
 //! *generation* with that run. Snapshots below `C` go on reading the generation before, which ends with the last of them.
 //!
+//! A commit may *freeze* a tree that it makes: the versions are then stamped with the first LSN, and all snapshots see them.
+//!
 //! Invariants:
 //! - A commit is in the memtables before it is in the log, so it is whole by the time any snapshot can see it.
 //! - Only durable commits are folded into blocks.
@@ -37,7 +39,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use cursor::{Cursor, Version};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 pub use memtable::Memtable;
 use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 pub use snapshot::Snapshot;
@@ -48,6 +50,9 @@ pub use tree::{Place, Tree};
 use crate::error::Result;
 use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId, leave_worker};
 use crate::wal::{self, Change, Durability, Log};
+
+/// The stamp of frozen versions, which no snapshot is older than.
+const FROZEN: Lsn = Lsn(1);
 
 /// What the commit lock guards.
 #[derive(Default)]
@@ -230,24 +235,28 @@ impl Store {
         readers: &[Lsn],
     ) -> Result<()> {
         const BYTES_PER_VERSION: u64 = 96;
-        let mut memtable = None;
+        let (mut open, mut frozen) = (None, HashSet::default());
         for change in wal::changes(record) {
             match change? {
+                Change::Freeze(tree) => _ = frozen.insert(tree),
                 Change::Open { tree, growth } => {
+                    let stamp = if frozen.contains(&tree) { FROZEN } else { lsn };
                     let tree = self.tree(tree);
                     tree.size.fetch_add(growth, Relaxed);
                     tree.changed.store(lsn.0, Relaxed);
-                    memtable = Some(tree.writable());
+                    open = Some((tree.writable(), stamp));
                 }
                 Change::Write { key, value } => {
-                    let memtable = memtable.as_ref().ok_or_else(|| crate::types::codec::damaged("a log record"))?;
-                    memtable.commit(key, value, lsn, readers);
+                    let (memtable, stamp) =
+                        open.as_ref().ok_or_else(|| crate::types::codec::damaged("a log record"))?;
+                    memtable.commit(key, value, *stamp, readers);
                     committed.recent_bytes += BYTES_PER_VERSION;
                 }
                 Change::Install { tree, list } => {
+                    let stamp = if frozen.contains(&tree) { FROZEN } else { lsn };
                     let tree = self.tree(tree);
                     tree.changed.store(lsn.0, Relaxed);
-                    tree.install(Run::decode(list, handles, lsn)?, lsn);
+                    tree.install(Run::decode(list, handles, stamp)?, stamp);
                 }
                 Change::DropTree(id) => committed.drop(&self.tree(id)),
                 Change::CloneDatabase { source, copy } => {

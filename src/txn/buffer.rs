@@ -14,6 +14,8 @@ const BYTES_PER_WRITE: usize = 128;
 pub struct TreeBuffer {
     pub writes: OwnWrites,
     pub growth: i64,
+    /// The writes up to this command are seen by all of the transaction's views.
+    pub frozen_through: u64,
     /// What is in memory of the writes that may be spilled.
     size_bytes: usize,
     /// The writes in memory since the first savepoint, each with its command and its growth.
@@ -25,6 +27,8 @@ pub struct Buffer {
     trees: BTreeMap<TreeId, TreeBuffer>,
     /// What is done to whole trees and databases at commit, each with its command.
     drops: Vec<(Change<'static>, u64)>,
+    /// As `drops`, for what must precede the writes.
+    marks: Vec<(Change<'static>, u64)>,
     pub has_savepoints: bool,
     write_count: usize,
     size_bytes: usize,
@@ -103,6 +107,13 @@ impl Buffer {
         self.drops.push((change, command));
     }
 
+    pub fn freeze(&mut self, tree: TreeId, command: u64) {
+        if let Some(buffer) = self.trees.get_mut(&tree) {
+            buffer.frozen_through = command;
+            self.marks.push((Change::Freeze(tree), command));
+        }
+    }
+
     /// Takes back all from `command` on.
     pub fn rollback_to(&mut self, command: u64) {
         for buffer in self.trees.values_mut() {
@@ -115,6 +126,7 @@ impl Buffer {
         self.trees.retain(|_, buffer| !buffer.writes.recent.is_empty() || !buffer.writes.spilled.is_empty());
         self.size_bytes = self.trees.values().map(|buffer| buffer.size_bytes).sum();
         self.drops.retain(|(_, own)| *own < command);
+        self.marks.retain(|(_, own)| *own < command);
     }
 
     /// The record of all but the trees that `is_left_out` picks, and the writes to those.
@@ -124,6 +136,7 @@ impl Buffer {
         is_left_out: impl Fn(&OwnWrites) -> bool,
     ) -> Result<(Record, Vec<(TreeId, &mut OwnWrites)>)> {
         let (mut record, mut left_out) = (Record(Vec::with_capacity(256)), Vec::new());
+        self.marks.iter().for_each(|&(change, _)| record.push(change));
         for (&tree, buffer) in &mut self.trees {
             if self.drops.iter().any(|(change, _)| *change == Change::DropTree(tree)) {
                 continue;

@@ -238,6 +238,11 @@ impl Transaction {
         self.new_trees.contains(&tree)
     }
 
+    /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and from its commit to all.
+    pub fn freeze_tree(&mut self, tree: TreeId) {
+        self.buffer.freeze(tree, self.command);
+    }
+
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
         self.buffer.do_at_commit(Change::DropTree(tree), self.command);
         self.note_write(tree, &[])

@@ -267,7 +267,7 @@ impl Transaction {
         read: impl FnOnce(&[u8], Version) -> T,
     ) -> Result<Option<T>> {
         self.note_read(view, tree, || KeyRange::prefix(key))?;
-        match self.own_writes(tree).map(|own| own.get(key, view.command)).transpose()?.flatten() {
+        match self.visible_writes(view, tree).map(|(own, command)| own.get(key, command)).transpose()?.flatten() {
             Some(own) => Ok(own.value.map(|value| read(&value, Version::Own(own.stamp)))),
             None => self.enter(view, tree, place).get(key, view.snapshot.lsn, read),
         }
@@ -287,8 +287,13 @@ impl Transaction {
         place: &mut Place,
     ) -> Result<Cursor> {
         self.note_read(view, tree, || range.clone())?;
-        let own = self.own_writes(tree).map(|own| (own, view.command));
+        let own = self.visible_writes(view, tree);
         Cursor::new(self.enter(view, tree, place), view.snapshot.clone(), own, range, backward)
+    }
+
+    /// The transaction's own writes to a tree, and the last command whose writes the view sees there.
+    fn visible_writes(&self, view: &View, tree: TreeId) -> Option<(&OwnWrites, u64)> {
+        self.buffer.tree(tree).map(|buffer| (&buffer.writes, view.command.max(buffer.frozen_through)))
     }
 
     /// The transaction's own writes to a tree.

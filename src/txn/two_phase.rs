@@ -207,6 +207,7 @@ impl Engine {
                     }
                 }
                 Change::Install { .. }
+                | Change::Freeze(_)
                 | Change::DropTree(_)
                 | Change::DropDatabase(_)
                 | Change::CloneDatabase { .. } => {}

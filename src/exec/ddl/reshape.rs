@@ -139,6 +139,7 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
                     shape.value(table.columns[position].field.ty, &row[position]).map(|new| row[position] = new)
                 })
             })?;
+            rows::freeze(cx, table.oid)?;
         }
     }
     Ok(())

@@ -13,7 +13,7 @@ use crate::catalog::{
 };
 use crate::error::{Error, Result, bail, error};
 use crate::exec::{Context, evaluate_row};
-use crate::functions::{self, Coercion};
+use crate::functions::{self, Coercion, Function};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, AlterAction, ColumnChange, QualifiedName, SequenceOption};
@@ -110,7 +110,24 @@ fn is_time_zone_cast(call: &Expr) -> bool {
     let (from, to) = (call.args[0].ty, call.ty);
     let Op::Call(Callee::Builtin(function)) = call.op else { return false };
     matches!((from, to), (Type::TIMESTAMP, Type::TIMESTAMPTZ) | (Type::TIMESTAMPTZ, Type::TIMESTAMP))
-        && functions::cast(from, to).is_some_and(|(cast, _)| std::ptr::eq(cast, function))
+        && is_cast(function, from, to)
+}
+
+/// Whether PostgreSQL would keep the values, although the two types are stored differently here.
+fn is_binary_coercion(cx: &Context, value: &Expr, position: usize) -> bool {
+    let cast = value.unlabelled();
+    let (Op::Call(Callee::Builtin(function)), [operand]) = (&cast.op, &cast.args[..]) else { return false };
+    let are_alike = matches!(
+        (operand.ty, cast.ty),
+        (Type::TEXT | Type::VARCHAR | Type::CITEXT, Type::TEXT | Type::VARCHAR | Type::CITEXT | Type::BPCHAR)
+            | (Type::INT4, Type::OID)
+            | (Type::OID, Type::INT4)
+    );
+    are_alike && is_cast(function, operand.ty, cast.ty) && keeps_values(cx, operand, position)
+}
+
+fn is_cast(function: &Function, from: Type, to: Type) -> bool {
+    functions::cast(from, to).is_some_and(|(cast, _)| std::ptr::eq(cast, function))
 }
 
 /// Whether no domain in a type has a constraint.
@@ -226,6 +243,9 @@ fn change_table(
             values.iter().zip(new).for_each(|((position, _), value)| row[*position] = value);
             Ok(())
         })?;
+        if values.iter().all(|(position, value)| is_binary_coercion(cx, value, *position)) {
+            rows::freeze(cx, old.oid)?;
+        }
     }
     let table = cx.load(old.oid)?;
     values

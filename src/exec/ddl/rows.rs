@@ -60,6 +60,13 @@ pub fn rewrite(
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 
+/// Shows older snapshots the rows that a table has just been given in a new tree. They would see none otherwise.
+pub fn freeze(cx: &mut Context, table: Oid) -> Result<()> {
+    let tree = cx.catalog.tree(cx.catalog.relation(table)?);
+    cx.txn.freeze_tree(tree);
+    Ok(())
+}
+
 pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
     let mut table = cx.load(table)?;
     cx.replace_tree(&mut table)?;

@@ -112,5 +112,8 @@ pub fn refresh(cx: &mut Context, name: &QualifiedName, concurrently: bool, with_
         })?;
         rows::empty(cx, view.oid)?;
     }
-    with_data.then(|| populate(cx, view.oid, query)).transpose().map(drop)
+    if with_data {
+        populate(cx, view.oid, query)?;
+    }
+    if concurrently { Ok(()) } else { rows::freeze(cx, view.oid) }
 }
