@@ -206,3 +206,50 @@ async fn a_rewrite_that_postgresql_does_not_need_hides_no_rows() {
         assert_eq!(reader.answer("TABLE t").await, outcome, "after {change}");
     }
 }
+
+const SKEW_TABLES: &str = "
+    CREATE TABLE a (k int CONSTRAINT a_key UNIQUE, v int); INSERT INTO a SELECT generate_series(100, 200);
+    CREATE INDEX a_v ON a (v); CREATE INDEX a_sum ON a ((k + v)); CREATE TABLE b (k int)";
+const SERIALIZABLE: &str = "BEGIN ISOLATION LEVEL SERIALIZABLE";
+const REWRITES: [&str; 3] =
+    ["ALTER TABLE a ALTER v TYPE numeric", "ALTER TABLE a ADD r float DEFAULT random()", "TRUNCATE a"];
+
+/// `early` finds nothing in `a` and writes `b`. `late` finds nothing in `b` and, after the DDL, writes `a`.
+async fn outcome_of_skew(condition: &str, ddl: &str) -> String {
+    let (_server, [early, late, admin]) = clients(SKEW_TABLES).await;
+    late.run(&format!("{SERIALIZABLE}; TABLE b")).await;
+    early.run(&format!("{SERIALIZABLE}; SELECT FROM a WHERE {condition}; INSERT INTO b VALUES (1); COMMIT")).await;
+    admin.run(ddl).await;
+    late.answer("INSERT INTO a (k, v) VALUES (1, 1); COMMIT").await
+}
+
+#[tokio::test]
+async fn serializable_finds_write_skew_across_ddl() {
+    for (condition, ddl) in [
+        ("k = 1", "REINDEX TABLE a"),
+        ("k = 1", "ALTER TABLE a DROP CONSTRAINT a_key"),
+        ("v = 1", "DROP INDEX a_v"),
+        ("v = 1", "DROP INDEX a_v; CREATE INDEX ON a (v)"),
+        ("v = 1", "DROP INDEX a_v; TRUNCATE a"),
+        ("v = 1", "BEGIN; TRUNCATE a; ROLLBACK"),
+        ("k + v = 2", "ALTER TABLE a ALTER v TYPE bigint"),
+    ] {
+        assert_eq!(outcome_of_skew(condition, ddl).await, "40001", "after {ddl}");
+    }
+    for rewrite in REWRITES {
+        assert_eq!(outcome_of_skew("k = 1", rewrite).await, "40001", "an index scan, after {rewrite}");
+        assert_eq!(outcome_of_skew("k * 2 = 2", rewrite).await, "40001", "a table scan, after {rewrite}");
+    }
+    assert_eq!(outcome_of_skew("k = 2", "DROP INDEX a_v").await, "", "reads of other indexes stay narrow");
+}
+
+#[tokio::test]
+async fn serializable_refuses_to_read_a_table_rewritten_since_its_snapshot() {
+    for rewrite in REWRITES {
+        let (_server, [reader, admin]) = clients(SKEW_TABLES).await;
+        reader.run(&format!("{SERIALIZABLE}; TABLE b")).await;
+        admin.run(rewrite).await;
+        assert_eq!(reader.answer("SELECT count(*) FROM a").await, "40001", "after {rewrite}");
+        reader.run(&format!("ROLLBACK; {SERIALIZABLE}; TABLE a; TRUNCATE a; TABLE a; COMMIT")).await;
+    }
+}

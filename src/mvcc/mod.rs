@@ -258,6 +258,7 @@ impl Store {
                     tree.changed.store(lsn.0, Relaxed);
                     tree.install(Run::decode(list, handles, stamp)?, stamp);
                 }
+                Change::Replace(tree) => self.tree(tree).replaced.store(lsn.0, Relaxed),
                 Change::DropTree(id) => committed.drop(&self.tree(id)),
                 Change::CloneDatabase { source, copy } => {
                     let sources = self.trees_of(Some(source));

@@ -51,6 +51,7 @@ pub struct Tree {
     pub(super) generations: RwLock<Vec<Arc<Generation>>>,
     pub(super) size: AtomicI64,
     pub(super) changed: AtomicU64,
+    pub(super) replaced: AtomicU64,
     /// It stays readable until a checkpoint, since the commit that drops it may yet fail.
     pub(super) is_dropped: AtomicBool,
     next_serial: OnceLock<AtomicU64>,
@@ -65,6 +66,7 @@ impl Tree {
             generations: RwLock::new(vec![Arc::new(generation)]),
             size,
             changed: changed.0.into(),
+            replaced: AtomicU64::new(0),
             is_dropped: AtomicBool::new(false),
             next_serial: OnceLock::new(),
         }
@@ -114,6 +116,11 @@ impl Tree {
     /// The LSN of the last commit that wrote here. It may not be published yet.
     pub fn changed(&self) -> Lsn {
         Lsn(self.changed.load(Relaxed))
+    }
+
+    /// The LSN at which it took the place of another tree. Zero if no open snapshot can be older than that.
+    pub fn replaced(&self) -> Lsn {
+        Lsn(self.replaced.load(Relaxed))
     }
 
     pub(super) fn generation(&self, at: Lsn) -> Arc<Generation> {

@@ -27,6 +27,10 @@ impl KeySet {
         self.trees.is_empty()
     }
 
+    pub fn has_keys_of(&self, tree: TreeId) -> bool {
+        self.trees.contains_key(&tree)
+    }
+
     pub fn overlaps(&self, tree: TreeId, range: &KeyRange) -> bool {
         self.trees.get(&tree).is_some_and(|ranges| last_overlap(ranges, range).is_some())
     }

@@ -238,6 +238,18 @@ impl Transaction {
         self.new_trees.contains(&tree)
     }
 
+    /// Notes that a table's rows move to a new tree. The caller holds the table exclusively.
+    pub fn replace_tree(&mut self, old: TreeId, new: TreeId) {
+        self.transfer_reads(old, new);
+        self.buffer.do_at_commit(Change::Replace(new), self.command);
+    }
+
+    /// Makes the serializable reads of a tree that is about to go count as reads of a whole table, which the caller holds
+    /// exclusively. A rollback does not take that back, which can only add failures.
+    pub fn transfer_reads(&self, from: TreeId, table: TreeId) {
+        self.engine.serializable.lock().transfer_reads(from, table);
+    }
+
     /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and from its commit to all.
     pub fn freeze_tree(&mut self, tree: TreeId) {
         self.buffer.freeze(tree, self.command);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Isolation, LockMode, LockTag, Lockable, Transaction};
-use crate::error::{Result, bail};
+use crate::error::{Result, bail, error};
 use crate::mvcc::{Cursor, OwnWrites, Place, Snapshot, Version};
 use crate::storage::{KeyRange, Lsn, TreeId};
 
@@ -231,6 +231,19 @@ impl Transaction {
         let newest = self.get(&self.latest().without_own_writes(), tree, prefix, |_, version| version)?;
         let replaced = if let Some(Version::Committed(lsn)) = newest { lsn } else { Lsn(0) };
         self.engine.serializable.lock().write(member, tree, KeyRange::prefix(prefix), replaced)
+    }
+
+    /// A serializable transaction cannot read a table whose rows have moved since its snapshot: it would see a state that
+    /// never was, and miss its conflicts with those who wrote the old rows.
+    pub fn check_not_replaced(&self, table: TreeId) -> Result<()> {
+        if self.member.is_some() && Some(self.engine.store.tree(table).replaced()) > self.fixed_lsn() {
+            return Err(error!(
+                SERIALIZATION_FAILURE,
+                "could not serialize access due to a concurrent rewrite of a table"
+            )
+            .hint("The transaction might succeed if retried."));
+        }
+        Ok(())
     }
 
     fn note_read(&self, view: &View, tree: TreeId, range: impl FnOnce() -> KeyRange) -> Result<()> {

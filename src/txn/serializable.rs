@@ -5,6 +5,9 @@
 //! `c` is the first of the three to commit (and, if `a` only reads, commits before `a` begins). One member of each such
 //! triple is failed, the pivot where possible, because its retry cannot meet the same fate.
 //!
+//! Keys belong to trees, and DDL ends trees while the reads of committed members still count. The writes that those reads
+//! must meet then go to another tree, so the reads are transferred to the whole of the table's current one.
+//!
 //! Moments are ticks of a clock of this module's own, since a transaction that only reads has no LSN.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -116,6 +119,13 @@ impl Serializable {
             .others(id, |other| other.committed > began && other.reads.overlaps(tree, &range) && !read_earlier(other));
         self.member(id).writes.add(tree, range);
         readers.into_iter().try_for_each(|reader| self.add_edge(reader, id, id))
+    }
+
+    /// Whoever has read any of `from` has now also read all of `to`.
+    pub fn transfer_reads(&mut self, from: TreeId, to: TreeId) {
+        for member in self.members.values_mut().filter(|member| member.reads.has_keys_of(from)) {
+            member.reads.add(to, KeyRange::default());
+        }
     }
 
     fn others(&self, id: u64, accept: impl Fn(&Member) -> bool) -> Vec<u64> {

@@ -208,6 +208,7 @@ impl Engine {
                 }
                 Change::Install { .. }
                 | Change::Freeze(_)
+                | Change::Replace(_)
                 | Change::DropTree(_)
                 | Change::DropDatabase(_)
                 | Change::CloneDatabase { .. } => {}

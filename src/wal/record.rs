@@ -23,6 +23,8 @@ pub enum Change<'a> {
     },
     /// Every snapshot, however old, sees what this record writes to a new tree. It comes before those writes.
     Freeze(TreeId),
+    /// A table's rows move to this tree, which has none of their earlier versions.
+    Replace(TreeId),
     DropTree(TreeId),
     DropDatabase(u32),
     /// Gives a new database all the trees of another, as they are at this commit.
@@ -40,6 +42,7 @@ const DROP_DATABASE: u8 = 5;
 const CLONE_DATABASE: u8 = 6;
 const INSTALL: u8 = 7;
 const FREEZE: u8 = 8;
+const REPLACE: u8 = 9;
 
 #[derive(Default)]
 pub struct Record(pub Vec<u8>);
@@ -60,6 +63,7 @@ impl Record {
                 put_bytes(out, list);
             }
             Change::Freeze(tree) => put(FREEZE, &[tree.database.into(), tree.file.into()]),
+            Change::Replace(tree) => put(REPLACE, &[tree.database.into(), tree.file.into()]),
             Change::DropTree(tree) => put(DROP_TREE, &[tree.database.into(), tree.file.into()]),
             Change::DropDatabase(database) => put(DROP_DATABASE, &[database.into()]),
             Change::CloneDatabase { source, copy } => put(CLONE_DATABASE, &[source.into(), copy.into()]),
@@ -88,6 +92,7 @@ fn decode<'a>(tag: u8, input: &mut &'a [u8]) -> Result<Change<'a>> {
         DELETE => Change::Write { key: take_bytes(input)?, value: None },
         INSTALL => Change::Install { tree: tree(input)?, list: take_bytes(input)? },
         FREEZE => Change::Freeze(tree(input)?),
+        REPLACE => Change::Replace(tree(input)?),
         DROP_TREE => Change::DropTree(tree(input)?),
         DROP_DATABASE => Change::DropDatabase(take_number(input)? as u32),
         CLONE_DATABASE => {

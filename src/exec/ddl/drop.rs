@@ -187,7 +187,10 @@ pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> R
             Some(relation) if relation.sequence().is_some() => {
                 cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation)
             }
-            Some(relation) => cx.txn.drop_tree(cx.catalog.tree(&relation))?,
+            Some(relation) => {
+                super::index::retire(cx, &relation);
+                cx.txn.drop_tree(cx.catalog.tree(&relation))?
+            }
             None => {}
         }
         cx.catalog.put(&mut cx.txn, oid, None)?;

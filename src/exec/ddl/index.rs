@@ -359,9 +359,18 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
     Ok(relation)
 }
 
+/// To be called for any relation whose tree is to be dropped. If it is an index, later writes to its table can no longer
+/// be told apart by its keys.
+pub fn retire(cx: &Context, relation: &Relation) {
+    if let Some(table) = relation.index().and_then(|index| cx.catalog.find_relation(index.table)) {
+        cx.txn.transfer_reads(cx.catalog.tree(relation), cx.catalog.tree(table));
+    }
+}
+
 pub fn rebuild(cx: &mut Context, table: &Relation, index: Oid) -> Result<()> {
     cx.txn.lock(cx.relation_tag(index), LockMode::AccessExclusive, true)?;
     let mut relation = cx.load(index)?;
+    retire(cx, &relation);
     cx.replace_tree(&mut relation)?;
     build(cx, table, relation).map(drop)
 }

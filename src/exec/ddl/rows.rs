@@ -36,14 +36,22 @@ pub fn for_each_stored(
     })
 }
 
+/// The table with an empty tree, yet to be saved.
+fn with_new_tree(cx: &mut Context, old: &Relation) -> Result<Relation> {
+    let mut table = old.clone();
+    cx.replace_tree(&mut table)?;
+    cx.txn.replace_tree(cx.catalog.tree(old), cx.catalog.tree(&table));
+    Ok(table)
+}
+
 /// Writes each row anew, under the same id, and builds the indexes again.
 pub fn rewrite(
     cx: &mut Context,
     table: Oid,
     mut change: impl FnMut(&mut Context, &mut Vec<Value>) -> Result<()>,
 ) -> Result<()> {
-    let (old, mut table) = (cx.load(table)?, cx.load(table)?);
-    cx.replace_tree(&mut table)?;
+    let old = cx.load(table)?;
+    let mut table = with_new_tree(cx, &old)?;
     table.columns.iter_mut().for_each(|column| column.missing = Value::Null);
     for_each_row(cx, &old, |cx, id, mut values| {
         values
@@ -68,8 +76,7 @@ pub fn freeze(cx: &mut Context, table: Oid) -> Result<()> {
 }
 
 pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
-    let mut table = cx.load(table)?;
-    cx.replace_tree(&mut table)?;
+    let table = with_new_tree(cx, &cx.load(table)?)?;
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 

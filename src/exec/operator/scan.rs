@@ -40,6 +40,9 @@ pub fn build<'p>(
     if !relation.is_stored() {
         return Ok(Box::new(super::computed::Computed::new(scan, relation)));
     }
+    if relation.is_table() {
+        cx.txn.check_not_replaced(cx.catalog.tree(&relation))?;
+    }
     let counts = cx.counts_of(scan.index.as_ref().map_or(relation.oid, |index| index.probes[0].index));
     Ok(Box::new(TableScan {
         scan,
