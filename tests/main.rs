@@ -7,6 +7,7 @@ mod large;
 mod layering;
 mod locking;
 mod plans;
+mod row_ids;
 mod scripts;
 mod snapshots;
 mod support;

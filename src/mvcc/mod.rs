@@ -45,7 +45,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 pub use snapshot::Snapshot;
 use snapshot::Snapshots;
 pub use spill::OwnWrites;
-pub use tree::{Place, Tree};
+pub use tree::{Place, RowIds, Tree};
 
 use crate::error::Result;
 use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId, leave_worker};

@@ -4,11 +4,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
-use super::{Cursor, Memtable, Version};
+use super::{Memtable, Version};
 use crate::error::Result;
-use crate::storage::{KeyRange, Lsn, OpenBlock, Run, TreeId};
+use crate::storage::{Lsn, OpenBlock, Run, TreeId};
 
 /// What snapshots read from the LSN `from` until that of the next generation.
 #[derive(Clone)]
@@ -46,6 +46,13 @@ impl Place {
     }
 }
 
+/// The counter of a table's row ids. `txn::row_ids` keeps it.
+pub struct RowIds {
+    pub next: AtomicU64,
+    /// No id below this one is given out after a restart.
+    pub logged: Mutex<u64>,
+}
+
 pub struct Tree {
     /// Oldest first, never empty.
     pub(super) generations: RwLock<Vec<Arc<Generation>>>,
@@ -54,7 +61,8 @@ pub struct Tree {
     pub(super) replaced: AtomicU64,
     /// It stays readable until a checkpoint, since the commit that drops it may yet fail.
     pub(super) is_dropped: AtomicBool,
-    next_serial: OnceLock<AtomicU64>,
+    /// Only for a table's tree, from its first write.
+    pub row_ids: OnceLock<RowIds>,
 }
 
 impl Tree {
@@ -68,7 +76,7 @@ impl Tree {
             changed: changed.0.into(),
             replaced: AtomicU64::new(0),
             is_dropped: AtomicBool::new(false),
-            next_serial: OnceLock::new(),
+            row_ids: OnceLock::new(),
         }
     }
 
@@ -140,22 +148,5 @@ impl Tree {
     /// The caller holds a snapshot at `at` for as long as it uses the place.
     pub fn place(&self, id: TreeId, at: Lsn) -> Place {
         Place { generation: Some((id, self.generation(at))), block: None }
-    }
-
-    /// For a tree keyed by big-endian numbers: the counter of those that are yet unused.
-    pub fn serials(&self, snapshot: impl FnOnce() -> Arc<super::Snapshot>) -> Result<&AtomicU64> {
-        if let Some(counter) = self.next_serial.get() {
-            return Ok(counter);
-        }
-        let snapshot = snapshot();
-        let mut cursor = Cursor::new(
-            &mut self.place(TreeId { database: 0, file: 0 }, snapshot.lsn),
-            snapshot,
-            None,
-            KeyRange::default(),
-            true,
-        )?;
-        let last = cursor.advance()?.and_then(|row| row.key.first_chunk().copied()).map_or(0, u64::from_be_bytes);
-        Ok(self.next_serial.get_or_init(|| AtomicU64::new(last + 1)))
     }
 }

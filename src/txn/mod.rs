@@ -17,6 +17,7 @@ mod key_set;
 mod lock;
 mod locking;
 mod reading;
+mod row_ids;
 mod serializable;
 mod two_phase;
 
@@ -257,6 +258,7 @@ impl Transaction {
 
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
         self.buffer.do_at_commit(Change::DropTree(tree), self.command);
+        self.discard_row_ids(tree)?;
         self.note_write(tree, &[])
     }
 

@@ -2,7 +2,6 @@
 //! that record together with the row's deletion, so the log and recovery know nothing of two phases.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 
 use serde::{Deserialize, Serialize};
 
@@ -200,10 +199,7 @@ impl Engine {
                 Change::Write { key, .. } => {
                     keys.add(open, KeyRange::prefix(key));
                     if let Ok(row_id) = key.try_into().map(u64::from_be_bytes) {
-                        self.store
-                            .tree(open)
-                            .serials(|| self.store.snapshot())?
-                            .fetch_max(row_id.saturating_add(1), SeqCst);
+                        self.reserve_row_id(open, row_id)?;
                     }
                 }
                 Change::Install { .. }

@@ -1,7 +1,5 @@
 //! Reading and replacing all of a table's rows.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::index;
 use crate::catalog::{Object, Relation, RowId};
 use crate::error::Result;
@@ -52,6 +50,7 @@ pub fn rewrite(
 ) -> Result<()> {
     let old = cx.load(table)?;
     let mut table = with_new_tree(cx, &old)?;
+    cx.txn.continue_row_ids(cx.catalog.tree(&old), cx.catalog.tree(&table))?;
     table.columns.iter_mut().for_each(|column| column.missing = Value::Null);
     for_each_row(cx, &old, |cx, id, mut values| {
         values
@@ -62,9 +61,6 @@ pub fn rewrite(
         change(cx, &mut values)?;
         cx.txn.write(cx.catalog.tree(&table), &id.key(), Some(&row::encode(&values)), 1)
     })?;
-    let store = &cx.txn.engine.store;
-    let next_id = store.tree(cx.catalog.tree(&old)).serials(|| store.snapshot())?.load(Relaxed);
-    store.tree(cx.catalog.tree(&table)).serials(|| store.snapshot())?.fetch_max(next_id, Relaxed);
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 

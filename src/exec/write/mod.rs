@@ -11,7 +11,6 @@ mod target;
 mod trigger;
 mod unique;
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock, Weak};
 
 use checks::Work;
@@ -83,7 +82,7 @@ pub struct TableWriter {
     pub table: Arc<Relation>,
     pub key_columns: Vec<usize>,
     tree: TreeId,
-    /// Found at the first insert. An idle session must not keep a dropped table's blocks.
+    /// Found at the first insert or delete. An idle session must not keep a dropped table's blocks.
     stored: OnceLock<Weak<Tree>>,
     counts: Arc<RelationCounts>,
     indexes: Vec<IndexWriter>,
@@ -211,12 +210,15 @@ impl TableWriter {
         })
     }
 
-    /// The row has been through [`Self::complete`].
-    pub fn insert(&self, cx: &mut Context, row: &[Value]) -> Result<RowId> {
+    fn stored_tree(&self, cx: &Context) -> Arc<Tree> {
         let store = &cx.txn.engine.store;
         let known = self.stored.get_or_init(|| Arc::downgrade(&store.tree(self.tree)));
-        let tree = known.upgrade().unwrap_or_else(|| store.tree(self.tree));
-        let id = RowId(tree.serials(|| store.snapshot())?.fetch_add(1, Relaxed));
+        known.upgrade().unwrap_or_else(|| store.tree(self.tree))
+    }
+
+    /// The row has been through [`Self::complete`].
+    pub fn insert(&self, cx: &mut Context, row: &[Value]) -> Result<RowId> {
+        let id = RowId(cx.txn.engine.next_row_id(self.tree, &self.stored_tree(cx))?);
         self.change(cx, id, None, Some(row)).map(|()| id)
     }
 
@@ -258,6 +260,9 @@ impl TableWriter {
             (_, None) => statistics::Event::Delete,
             _ => statistics::Event::Update,
         });
+        if new.is_none() {
+            cx.txn.retire_row_id(self.tree, &self.stored_tree(cx), id.0, !self.table.is_temporary())?;
+        }
         let (mut bytes, growth) =
             (std::mem::take(&mut cx.spare_row), i8::from(new.is_some()) - i8::from(old.is_some()));
         bytes.clear();
