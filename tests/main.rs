@@ -11,3 +11,4 @@ mod row_ids;
 mod scripts;
 mod snapshots;
 mod support;
+mod termination;

@@ -268,7 +268,7 @@ impl Context {
         if self.has_used_temporary { super::ddl::end_temporary_tables(self) } else { Ok(()) }
     }
 
-    /// After an error the transaction is rolled back.
+    /// After an error the transaction is rolled back. A session that has been terminated commits nothing.
     pub async fn commit(&mut self) -> Result<()> {
         if !self.pending.deferred.is_empty() {
             self.txn.settle().await.inspect_err(|_| self.rollback())?;
@@ -279,6 +279,7 @@ impl Context {
             Some(instance) => Some(instance.notifying.lock().await),
             None => None,
         };
+        self.backend.interrupt.check_terminated().inspect_err(|_| self.rollback())?;
         self.txn.durability =
             if self.settings.commits_synchronously { Durability::Immediate } else { Durability::Deferred };
         self.txn.commit().await.inspect_err(|_| self.rollback())?;
@@ -313,7 +314,7 @@ impl Context {
                 FEATURE_NOT_SUPPORTED,
                 "cannot PREPARE a transaction that has executed LISTEN, UNLISTEN, or NOTIFY"
             )),
-            _ => self.before_commit(),
+            _ => self.before_commit().and_then(|()| self.backend.interrupt.check_terminated()),
         };
         refusal.inspect_err(|_| self.rollback())?;
         let (number, database) = (self.txn.id.0 as u32, self.database().0);
@@ -392,7 +393,8 @@ impl Context {
             return Ok(());
         }
         leave_worker(|| super::ddl::discard_temporary(self))?;
-        self.commit().await
+        // The transaction's own commit, since the session's is refused once it has been terminated.
+        self.txn.commit().await
     }
 }
 

@@ -41,6 +41,8 @@ impl Connection {
         let is_resting = self.is_resting;
         loop {
             if let Some(message) = self.buffered_message()? {
+                // The message may have come together with the order to end, which it must not overtake.
+                self.session.cx.backend.interrupt.check_terminated()?;
                 self.is_resting = false;
                 return Ok(message);
             }
