@@ -34,8 +34,8 @@ enum Command {
     Shell(Options),
     /// Write a database of a running server to a file
     Dump {
-        /// The database, as in postgresql://user@host:5433/name
-        #[arg(long)]
+        /// The database, as in postgresql://user@host:5433/name. PGHOST and libpq's other variables fill in the rest.
+        #[arg(long, default_value = "", hide_default_value = true)]
         url: String,
         #[arg(long, value_name = "FILE")]
         output: PathBuf,
@@ -47,8 +47,8 @@ enum Command {
     },
     /// Load a full dump and its increments into a database of a running server, all or nothing
     Restore {
-        /// The database, as in postgresql://user@host:5433/name
-        #[arg(long)]
+        /// The database, as in postgresql://user@host:5433/name. PGHOST and libpq's other variables fill in the rest.
+        #[arg(long, default_value = "", hide_default_value = true)]
         url: String,
         /// Oldest first
         #[arg(value_name = "FILE", required = true)]

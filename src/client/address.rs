@@ -1,19 +1,22 @@
-//! A connection URL, as libpq reads one.
+//! Where and how to connect. `docs/clients.md` lists the options, which are libpq's.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use percent_encoding::percent_decode_str;
+use super::authentication::Requirements;
+use super::conninfo::{ConnInfo, home_file, invalid, unsupported};
+use super::password_file;
+use super::tls::TlsOptions;
+use crate::error::{Error, Result};
 
-use crate::error::{Error, Result, bail, error};
+const DEFAULT_PORT: u16 = 5432;
+const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum SslMode {
-    Disable,
-    Prefer,
-    Require,
-    VerifyAuthority,
-    VerifyFull,
-}
+/// These cannot change what this client does: it always speaks UTF-8, has one host, and has neither GSSAPI nor
+/// compression nor encrypted keys.
+const WITHOUT_EFFECT: [&str; 7] =
+    ["client_encoding", "load_balance_hosts", "gssdelegation", "gsslib", "krbsrvname", "sslcompression", "sslpassword"];
 
 #[derive(Clone)]
 pub struct Address {
@@ -21,72 +24,143 @@ pub struct Address {
     pub host: String,
     pub port: u16,
     pub user: String,
+    /// Also if it comes from the password file, so that clearing this leaves no way to the user's passwords.
     pub password: Option<String>,
     pub database: String,
     /// For the start-up message.
     pub parameters: Vec<(String, String)>,
-    pub(super) ssl_mode: SslMode,
-    pub(super) root_certificate: Option<PathBuf>,
+    /// Saves looking up `host`.
+    pub(super) host_address: Option<IpAddr>,
+    /// Why the password file was of no use.
+    pub(super) password_file_fault: Option<String>,
+    pub(super) connect_timeout: Option<Duration>,
+    pub(super) tcp: TcpOptions,
+    pub(super) tls: TlsOptions,
+    pub(super) requirements: Requirements,
+}
+
+/// `None` leaves the system's default.
+#[derive(Clone)]
+pub(super) struct TcpOptions {
+    pub has_keepalives: bool,
+    pub keepalive_idle: Option<Duration>,
+    pub keepalive_interval: Option<Duration>,
+    pub keepalive_count: Option<u32>,
+    pub user_timeout: Option<Duration>,
+}
+
+impl TcpOptions {
+    fn take(info: &mut ConnInfo) -> Result<Self> {
+        let has_keepalives = info.take_number::<i32>("keepalives")? != Some(0);
+        let mut positive = |name| Ok::<_, Error>(info.take_number::<u32>(name)?.filter(|&number| number > 0));
+        let seconds = |count: u32| Duration::from_secs(count.into());
+        Ok(Self {
+            has_keepalives,
+            keepalive_idle: positive("keepalives_idle")?.map(seconds),
+            keepalive_interval: positive("keepalives_interval")?.map(seconds),
+            keepalive_count: positive("keepalives_count")?,
+            user_timeout: positive("tcp_user_timeout")?.map(|count| Duration::from_millis(count.into())),
+        })
+    }
+}
+
+impl Address {
+    /// The same server for another user, who gets neither this one's password nor its certificate nor its settings.
+    pub fn for_user(&self, user: &str) -> Self {
+        Self {
+            user: user.to_owned(),
+            password: None,
+            password_file_fault: None,
+            parameters: Vec::new(),
+            tls: self.tls.without_identity(),
+            ..self.clone()
+        }
+    }
+
+    pub(super) fn is_unix_socket(&self) -> bool {
+        self.host_address.is_none() && self.host.starts_with('/')
+    }
+
+    fn read_password_file(&mut self, given: Option<String>) {
+        let Some(path) = given.map(PathBuf::from).or_else(|| home_file(".pgpass")) else { return };
+        match password_file::find(&path, self) {
+            Ok(password) => self.password = password,
+            Err(error) => {
+                let fault = error.during(format_args!("The password file \"{}\" was not used", path.display()));
+                self.password_file_fault = Some(format!("{fault}."));
+            }
+        }
+    }
+}
+
+fn take_parameters(info: &mut ConnInfo) -> Vec<(String, String)> {
+    let fallback_name = info.take("fallback_application_name");
+    let parameters =
+        [("options", info.take("options")), ("application_name", info.take("application_name").or(fallback_name))];
+    parameters.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+}
+
+/// Takes the options of which only some values can be met.
+fn take_limited(info: &mut ConnInfo) -> Result<()> {
+    let limited: [(&str, &[&str]); 3] = [
+        ("gssencmode", &["disable", "prefer"]),
+        ("target_session_attrs", &["any", "prefer-standby"]),
+        ("min_protocol_version", &["3.0"]),
+    ];
+    for (name, met) in limited {
+        if let Some(value) = info.take(name).filter(|value| !met.contains(&value.as_str())) {
+            return Err(unsupported(name, &value));
+        }
+    }
+    Ok(())
 }
 
 impl std::str::FromStr for Address {
     type Err = Error;
 
-    /// No message repeats the URL, which may hold a password.
+    /// Also reads the environment, the service file and the password file.
     fn from_str(text: &str) -> Result<Self> {
-        let invalid = |what: &dyn std::fmt::Display| {
-            error!(INVALID_PARAMETER_VALUE, "invalid URL: {what}")
-                .hint("One looks like postgresql://user@host:port/database.")
-        };
-        let url = url::Url::parse(&text.replacen("@/", "@localhost/", 1)).map_err(|cause| invalid(&cause))?;
-        if !matches!(url.scheme(), "postgresql" | "postgres") {
-            return Err(invalid(&"it does not begin with postgresql://"));
+        let mut info = ConnInfo::gather(text)?;
+        let host_address: Option<IpAddr> = info.take_number("hostaddr")?;
+        let host = info.take("host").or(host_address.map(|own| own.to_string())).unwrap_or("localhost".to_owned());
+        if host.contains(',') {
+            return Err(Error::unsupported("a list of hosts"));
         }
-        let decoded = |text: &str| {
-            Some(percent_decode_str(text).decode_utf8_lossy().into_owned()).filter(|text| !text.is_empty())
-        };
+        let user = info.take("user").unwrap_or("postgres".to_owned());
         let mut address = Self {
-            host: url
-                .host_str()
-                .and_then(|host| decoded(host.trim_matches(['[', ']'])))
-                .unwrap_or("localhost".to_owned()),
-            port: url.port().unwrap_or(5432),
-            user: decoded(url.username()).or(std::env::var("PGUSER").ok()).unwrap_or("postgres".to_owned()),
-            password: url.password().and_then(decoded).or(std::env::var("PGPASSWORD").ok()),
-            database: decoded(url.path().trim_start_matches('/')).unwrap_or_default(),
-            parameters: Vec::new(),
-            ssl_mode: SslMode::Prefer,
-            root_certificate: None,
+            host,
+            port: info.take_number("port")?.unwrap_or(DEFAULT_PORT),
+            password: info.take("password"),
+            database: info.take("dbname").unwrap_or_else(|| user.clone()),
+            user,
+            parameters: take_parameters(&mut info),
+            host_address,
+            password_file_fault: None,
+            connect_timeout: match info.take_number::<i32>("connect_timeout")? {
+                None => Some(DEFAULT_CONNECT_TIMEOUT),
+                Some(..=0) => None,
+                Some(seconds) => Some(Duration::from_secs(seconds as u64)),
+            },
+            tcp: TcpOptions::take(&mut info)?,
+            tls: TlsOptions::take(&mut info)?,
+            requirements: Requirements::take(&mut info)?,
         };
-        for (name, value) in url.query().unwrap_or_default().split('&').filter_map(|pair| pair.split_once('=')) {
-            let value = decoded(value).unwrap_or_default();
-            match name {
-                "host" => address.host = value,
-                "port" => address.port = value.parse().map_err(|cause| invalid(&cause))?,
-                "user" => address.user = value,
-                "password" => address.password = Some(value),
-                "dbname" => address.database = value,
-                "options" | "application_name" => address.parameters.push((name.to_owned(), value)),
-                "sslrootcert" => address.root_certificate = Some(value.into()),
-                "sslmode" => {
-                    address.ssl_mode = match value.as_str() {
-                        "disable" => SslMode::Disable,
-                        "allow" | "prefer" => SslMode::Prefer,
-                        "require" => SslMode::Require,
-                        "verify-ca" => SslMode::VerifyAuthority,
-                        "verify-full" => SslMode::VerifyFull,
-                        _ => return Err(invalid(&"sslmode has an unknown value")),
-                    }
-                }
-                _ => return Err(Error::unsupported(format!("the URL parameter \"{name}\""))),
-            }
+        if address.port == 0 {
+            return Err(invalid("port"));
         }
-        if address.ssl_mode > SslMode::Require && address.root_certificate.is_none() {
-            bail!(INVALID_PARAMETER_VALUE, "verifying the server takes the URL parameter \"sslrootcert\"");
+        let password_file = info.take("passfile");
+        if address.password.is_none() {
+            address.read_password_file(password_file);
         }
-        if address.database.is_empty() {
-            address.database = address.user.clone();
+        for name in WITHOUT_EFFECT {
+            info.take(name);
         }
+        // It is about the owner of a Unix socket only.
+        if !address.is_unix_socket() {
+            info.take("requirepeer");
+        }
+        take_limited(&mut info)?;
+        info.finish()?;
         Ok(address)
     }
 }

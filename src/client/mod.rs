@@ -3,7 +3,11 @@
 //! It works message by message, which a replication stream and a relayed answer need and a driver hides.
 
 mod address;
+mod authentication;
+mod conninfo;
+mod password_file;
 mod startup;
+mod tls;
 
 use std::pin::Pin;
 use std::task::Poll;
@@ -43,6 +47,8 @@ pub struct Client {
     output: BytesMut,
     /// What a cancel request has to name.
     key: Bytes,
+    /// `None` without TLS.
+    server_certificate: Option<Vec<u8>>,
 }
 
 fn lost(cause: impl std::fmt::Display) -> Error {
@@ -106,14 +112,18 @@ impl Client {
         if step.await.map_err(lost)? == 0 { Err(lost("it was closed")) } else { Ok(()) }
     }
 
-    /// A message that has already come.
-    pub fn received(&mut self) -> Result<Option<(u8, Bytes)>> {
+    /// The kind of the next message and the length of its body, if all of it has come.
+    fn peek(&self) -> Result<Option<(u8, usize)>> {
         let Some(&[kind, a, b, c, d]) = self.input.first_chunk() else { return Ok(None) };
         let length = (u32::from_be_bytes([a, b, c, d]) as usize).checked_sub(4).ok_or_else(|| unexpected(kind))?;
-        Ok((self.input.len() >= 5 + length).then(|| {
-            self.input.advance(5);
-            (kind, self.input.split_to(length).freeze())
-        }))
+        Ok((self.input.len() >= 5 + length).then_some((kind, length)))
+    }
+
+    /// A message that has already come.
+    pub fn received(&mut self) -> Result<Option<(u8, Bytes)>> {
+        let Some((kind, length)) = self.peek()? else { return Ok(None) };
+        self.input.advance(5);
+        Ok(Some((kind, self.input.split_to(length).freeze())))
     }
 
     /// Sends what is queued meanwhile. Loses nothing if it is cancelled.

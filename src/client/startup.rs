@@ -1,117 +1,21 @@
-//! Connecting: TLS, the start-up message and authentication.
+//! Connecting: the socket, the choice of TLS, and the start-up message.
 
-use std::sync::Arc;
-use std::time::Duration;
+use std::io;
 
 use bytes::BytesMut;
-use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::pki_types::ServerName;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
+use tokio_rustls::TlsConnector;
 
-use super::address::SslMode;
-use super::{Address, Client, Stream, report, unexpected};
-use crate::auth::tls_provider;
-use crate::error::{Error, Result, error};
-use crate::types::take;
+use super::address::TcpOptions;
+use super::tls::SslMode;
+use super::{Address, Client, Stream, report};
+use crate::error::{Error, Result, SqlState, error};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
-
-/// Checks as much of the server's certificate as `sslmode` asks for.
-#[derive(Debug)]
-struct Verifier {
-    roots: Option<Vec<CertificateDer<'static>>>,
-    checks_name: bool,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        own: &CertificateDer<'_>,
-        chain: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        _: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        // A self-signed certificate is its own authority.
-        if let Some(roots) = self.roots.as_ref().filter(|roots| !roots.contains(own)) {
-            let mut store = RootCertStore::empty();
-            store.add_parsable_certificates(roots.iter().cloned());
-            rustls::client::verify_server_cert_signed_by_trust_anchor(
-                &ParsedCertificate::try_from(own)?,
-                &store,
-                chain,
-                now,
-                self.algorithms.all,
-            )?;
-        }
-        if self.checks_name {
-            rustls::client::verify_server_name(&ParsedCertificate::try_from(own)?, name)?;
-        }
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        own: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(message, own, signature, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        own: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(message, own, signature, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
-}
-
-async fn open(address: &Address) -> Result<Box<dyn Stream>, Box<dyn std::error::Error + Send + Sync>> {
-    if address.host.starts_with('/') {
-        return Ok(Box::new(UnixStream::connect(format!("{}/.s.PGSQL.{}", address.host, address.port)).await?));
-    }
-    let mut stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
-    stream.set_nodelay(true)?;
-    if address.ssl_mode > SslMode::Disable {
-        stream.write_all(&SSL_REQUEST).await?;
-    }
-    if address.ssl_mode == SslMode::Disable || stream.read_u8().await? != b'S' {
-        return if address.ssl_mode < SslMode::Require {
-            Ok(Box::new(stream))
-        } else {
-            Err("it does not offer TLS".into())
-        };
-    }
-    let provider = tls_provider();
-    let roots =
-        address.root_certificate.as_ref().map(|path| CertificateDer::pem_file_iter(path)?.collect()).transpose()?;
-    let verifier = Verifier {
-        roots,
-        checks_name: address.ssl_mode == SslMode::VerifyFull,
-        algorithms: provider.signature_verification_algorithms,
-    };
-    let config = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-    let config = config.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
-    Ok(Box::new(
-        tokio_rustls::TlsConnector::from(Arc::new(config)).connect(address.host.clone().try_into()?, stream).await?,
-    ))
-}
+const CANCEL_REQUEST: [u8; 8] = [0, 0, 0, 16, 4, 210, 22, 46];
 
 fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
     error!(
@@ -121,10 +25,102 @@ fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
 }
 
 async fn in_time<T>(address: &Address, work: impl Future<Output = Result<T>>) -> Result<T> {
-    tokio::time::timeout(CONNECT_TIMEOUT, work).await.map_err(|_| unreachable(address, "it did not answer in time"))?
+    let Some(limit) = address.connect_timeout else { return work.await };
+    tokio::time::timeout(limit, work).await.map_err(|_| unreachable(address, "it did not answer in time"))?
+}
+
+fn configure(stream: &TcpStream, options: &TcpOptions) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    let socket = SockRef::from(stream);
+    if options.has_keepalives {
+        let mut keepalive = TcpKeepalive::new();
+        if let Some(idle) = options.keepalive_idle {
+            keepalive = keepalive.with_time(idle);
+        }
+        if let Some(interval) = options.keepalive_interval {
+            keepalive = keepalive.with_interval(interval);
+        }
+        if let Some(count) = options.keepalive_count {
+            keepalive = keepalive.with_retries(count);
+        }
+        socket.set_tcp_keepalive(&keepalive)?;
+    }
+    match options.user_timeout {
+        #[cfg(target_os = "linux")]
+        Some(limit) => socket.set_tcp_user_timeout(Some(limit)),
+        _ => Ok(()),
+    }
+}
+
+async fn open_tcp(address: &Address) -> io::Result<TcpStream> {
+    let stream = match address.host_address {
+        Some(ip) => TcpStream::connect((ip, address.port)).await?,
+        None => TcpStream::connect((address.host.as_str(), address.port)).await?,
+    };
+    configure(&stream, &address.tcp)?;
+    Ok(stream)
+}
+
+async fn offers_tls(stream: &mut TcpStream) -> io::Result<bool> {
+    stream.write_all(&SSL_REQUEST).await?;
+    match stream.read_u8().await? {
+        b'S' => Ok(true),
+        b'N' => Ok(false),
+        // The text of an error is not shown, since nothing says yet whose it is.
+        _ => Err(io::Error::other("it answered the request for TLS with an error")),
+    }
 }
 
 impl Client {
+    fn over(stream: impl Stream + 'static) -> Self {
+        Self {
+            stream: Box::new(stream),
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            key: Default::default(),
+            server_certificate: None,
+        }
+    }
+
+    /// With `tries_tls`, the connection is still in the clear if the server has no TLS and `sslmode` allows that.
+    async fn open(address: &Address, tries_tls: bool) -> Result<Self> {
+        let failed = |cause: io::Error| unreachable(address, cause);
+        if address.is_unix_socket() {
+            let path = format!("{}/.s.PGSQL.{}", address.host, address.port);
+            return Ok(Self::over(UnixStream::connect(path).await.map_err(failed)?));
+        }
+        let mut stream = open_tcp(address).await.map_err(failed)?;
+        if !tries_tls {
+            return Ok(Self::over(stream));
+        }
+        let is_optional = address.tls.mode < SslMode::Require;
+        if !address.tls.is_direct && !offers_tls(&mut stream).await.map_err(failed)? {
+            return if is_optional {
+                Ok(Self::over(stream))
+            } else {
+                Err(unreachable(address, "it does not offer TLS"))
+            };
+        }
+        let name = ServerName::try_from(address.host.clone()).map_err(|cause| unreachable(address, cause))?;
+        match TlsConnector::from(address.tls.config()?).connect(name, stream).await {
+            Ok(secured) => {
+                let chain = secured.get_ref().1.peer_certificates().unwrap_or_default();
+                let server_certificate = chain.first().map(|certificate| certificate.to_vec());
+                Ok(Self { server_certificate, ..Self::over(secured) })
+            }
+            Err(cause) if is_optional && !address.tls.has_roots() => {
+                tracing::debug!("connecting without TLS: {cause}");
+                Ok(Self::over(open_tcp(address).await.map_err(failed)?))
+            }
+            Err(cause) => Err(failed(cause)),
+        }
+    }
+
+    fn is_encrypted(&self) -> bool {
+        self.server_certificate.is_some()
+    }
+
+    /// `settings` override the address's `options`, but an `application_name` among them is only a default.
     pub async fn connect(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
         in_time(address, async {
             let mut client = Self::start(address, settings).await?;
@@ -135,61 +131,51 @@ impl Client {
         .await
     }
 
-    /// Gets as far as the start-up message. Authentication is left to the caller.
+    /// Gets as far as the server's first answer, which is left to be received. Authentication is up to the caller.
     pub async fn start(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
-        let stream =
-            in_time(address, async { open(address).await.map_err(|cause| unreachable(address, cause)) }).await?;
-        let mut client = Self { stream, input: BytesMut::new(), output: BytesMut::new(), key: Default::default() };
-        let named = [("user", address.user.as_str()), ("database", &address.database)];
-        let given = address.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-        postgres_protocol::message::frontend::startup_message(
-            named.into_iter().chain(given).chain(settings.iter().copied()),
-            &mut client.output,
-        )?;
-        Ok(client)
+        in_time(address, async {
+            let mode = address.tls.mode;
+            let mut client = Self::open(address, mode >= SslMode::Prefer).await?;
+            let is_refused = client.greet(address, settings).await?;
+            // The server may take this client only with TLS, or only without.
+            let has_other_way = mode == SslMode::Allow || mode == SslMode::Prefer && client.is_encrypted();
+            if is_refused && has_other_way {
+                let mut other = Self::open(address, mode == SslMode::Allow).await?;
+                if !other.greet(address, settings).await? {
+                    return Ok(other);
+                }
+            }
+            Ok(client)
+        })
+        .await
+    }
+
+    /// Sends the start-up message and waits for an answer. True if that refuses this kind of connection.
+    async fn greet(&mut self, address: &Address, settings: &[(&str, &str)]) -> Result<bool> {
+        let mut parameters = vec![("user", address.user.as_str()), ("database", &address.database)];
+        parameters.extend(address.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+        let is_named = address.parameters.iter().any(|(name, _)| name == "application_name");
+        parameters.extend(settings.iter().filter(|(name, _)| !(is_named && *name == "application_name")));
+        postgres_protocol::message::frontend::startup_message(parameters, &mut self.output)?;
+        loop {
+            if let Some((kind, length)) = self.peek()? {
+                let body = &self.input[5..5 + length];
+                return Ok(kind == b'E' && report(body).code == SqlState::INVALID_AUTHORIZATION_SPECIFICATION);
+            }
+            self.advance().await?;
+        }
     }
 
     /// Asks the server to cancel what this connection is running.
     pub async fn cancel(&self, address: &Address) -> Result<()> {
-        let request = [&[0, 0, 0, 16, 4, 210, 22, 46], &self.key[..]].concat();
+        let request = [&CANCEL_REQUEST, &self.key[..]].concat();
         in_time(address, async {
-            let mut stream = open(address).await.map_err(|cause| unreachable(address, cause))?;
+            let mut stream = Self::open(address, self.is_encrypted()).await?.stream;
             stream.write_all(&request).await.and(stream.flush().await)?;
             // The server closes the connection once it has acted.
             _ = stream.read_u8().await;
             Ok(())
         })
         .await
-    }
-
-    async fn authenticate(&mut self, address: &Address) -> Result<()> {
-        let password = || {
-            address.password.as_deref().map(str::as_bytes).ok_or_else(|| {
-                error!(INVALID_PASSWORD, "the server asks for a password").hint("Give it in the URL or in PGPASSWORD.")
-            })
-        };
-        let mut scram: Option<ScramSha256> = None;
-        loop {
-            self.flush().await?;
-            let (kind, body) = self.receive().await?;
-            let mut body = match kind {
-                b'R' => &body[..],
-                b'E' => return Err(report(&body)),
-                _ => return Err(unexpected(kind)),
-            };
-            match (u32::from_be_bytes(take(&mut body)?), &mut scram) {
-                (0, None) => return Ok(()),
-                (3, _) => self.send(b'p', &[password()?, &[0]]),
-                (5, _) => self
-                    .send(b'p', &[md5_hash(address.user.as_bytes(), password()?, take(&mut body)?).as_bytes(), &[0]]),
-                (10, _) => {
-                    let first = scram.insert(ScramSha256::new(password()?, ChannelBinding::unsupported())).message();
-                    self.send(b'p', &[SCRAM_SHA_256.as_bytes(), &[0], &(first.len() as u32).to_be_bytes(), first]);
-                }
-                (11, Some(scram)) => scram.update(body).map(|()| self.send(b'p', &[scram.message()]))?,
-                (12, Some(exchange)) => exchange.finish(body).map(|()| scram = None)?,
-                (method, _) => return Err(Error::unsupported(format!("the server's authentication request {method}"))),
-            }
-        }
     }
 }

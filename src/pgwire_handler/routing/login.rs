@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Block, Router};
 use crate::auth::Gate;
-use crate::client::{Address, Client, Row, report};
+use crate::client::{Client, Row, report};
 use crate::error::{Result, SqlState};
 use crate::exec::Context;
 use crate::follow::Follower;
@@ -85,8 +85,7 @@ pub async fn admit(
     follower: &Arc<Follower>,
     given: &[(String, String)],
 ) -> Result<(Session, Option<Router>)> {
-    let mut address = Address::clone(follower.address());
-    (address.user, address.password, address.parameters) = (visitor.user.clone(), None, Vec::new());
+    let address = follower.address().for_user(&visitor.user);
     let is_own = |name: &str| {
         name.starts_with("follow_")
             || matches!(name, "ddl_transaction_mode" | "session_memory_limit" | "statement_time_limit")
