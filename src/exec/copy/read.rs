@@ -116,11 +116,16 @@ impl Reader {
         } else {
             self.split(line)?
         }
-        let fields = self.fields.iter().map(|field| field.clone().map(|range| &self.row()[range]));
-        if is_header && !fields.eq(self.options.names.iter().map(|name| Some(name.as_bytes()))) {
+        if is_header && !self.names_the_columns() {
             bail!(BAD_COPY_FILE_FORMAT, "the header line does not match the names of the columns");
         }
         if is_header { self.next_row(is_last) } else { Ok(true) }
+    }
+
+    fn names_the_columns(&self) -> bool {
+        let Options { names, encoding, .. } = &self.options;
+        let given = self.fields.iter().map(|field| encoding.decode(&self.row()[field.clone()?]).ok());
+        given.eq(names.iter().map(|name| Some(name.as_str().into())))
     }
 
     /// With whether it surely has no quote or escape.
