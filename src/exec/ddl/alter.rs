@@ -130,7 +130,7 @@ fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only
         | ValidateConstraint(name)
         | RenameConstraint { from: name, .. } => constraint::alter(cx, &relation, name, action, is_only)?,
         Owner(role) => ownership::change(cx, oid, role)?,
-        SetOptions(given) => options::set(&mut relation, given).and_then(|()| cx.save(relation).map(drop))?,
+        SetOptions(given) => options::set(cx, &mut relation, given).and_then(|()| cx.save(relation).map(drop))?,
         ResetOptions(given) => {
             cx.edit(oid, |own| own.options.retain(|(name, _)| given.iter().all(|option| option.name != *name)))?
         }

@@ -12,7 +12,7 @@ use crate::exec::Context;
 use crate::exec::operator::{Sorter, load};
 use crate::exec::write::{IndexWriter, Layout, on_table, read_row};
 use crate::plan::bind::{Binder, Clause, column_name};
-use crate::sql::ast::{self, NamedOption, OptionValue, QualifiedName};
+use crate::sql::ast::{self, NamedOption, QualifiedName};
 use crate::txn::LockMode;
 use crate::types::key::SortOrder;
 use crate::types::{Field, Oid, Type, Value};
@@ -213,7 +213,7 @@ pub fn add(
         .collect();
     let mut relation =
         Relation { columns, ..cx.new_relation(table.schema, name, table.persistence, RelationKind::Index(index))? };
-    options::set(&mut relation, &options)?;
+    options::set(cx, &mut relation, &options)?;
     let relation = build(cx, &table, relation)?;
     key.map(|key| constraint::add_key(cx, relation.oid, key, is_only)).transpose()?;
     let partitions =
@@ -234,11 +234,7 @@ fn draft_like(cx: &Context, model: &Relation, target: Oid) -> Result<Draft> {
         .for_each(|expr| *expr = table.adopt(source, expr));
     index.included.iter_mut().for_each(|position| *position = layout.position(*position));
     let key = source.key_of(model.oid).map(|key| (source.primary_index() == Some(model.oid), key.timing));
-    let options = model
-        .options
-        .iter()
-        .map(|(name, text)| NamedOption { name: name.clone(), value: OptionValue::Text(text.clone()), offset: 0 })
-        .collect();
+    let options = options::to_copy(model);
     let column_names = model.columns.iter().map(|column| column.field.name.clone()).collect();
     Ok(Draft {
         name: None,

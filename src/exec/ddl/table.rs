@@ -85,7 +85,7 @@ pub fn create(cx: &mut Context, create: &ast::CreateTable) -> Result<()> {
         .try_for_each(|(position, definition)| column::define(cx, &mut table, position, definition))?;
     table.partitioning =
         partition_by.as_ref().map(|(strategy, keys)| partition::bind_key(cx, &table, *strategy, keys)).transpose()?;
-    options::set(&mut table, storage_options)?;
+    options::set(cx, &mut table, storage_options)?;
     let oid = cx.save(table)?.oid;
     bound.as_ref().map(|bound| partition::join(cx, &parents[0], oid, bound)).transpose()?;
 
@@ -163,7 +163,7 @@ pub fn create_as(cx: &mut Context, create: &ast::CreateTableAs, planned: Planned
     let ast::CreateTableAs { table: into, if_not_exists, columns, storage_options, on_commit, query: _, with_data } =
         create;
     let Some(mut table) = begin(cx, &into.name, into.persistence, *if_not_exists, *on_commit)? else { return Ok(None) };
-    options::set(&mut table, storage_options)?;
+    options::set(cx, &mut table, storage_options)?;
     column::push_results(cx, &mut table, &planned.0.query, columns)?;
     let oid = cx.save(table)?.oid;
     with_data.then(|| rows::fill(cx, oid, planned)).transpose()

@@ -31,7 +31,7 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
         }
         let kind = RelationKind::MaterializedView { query: query.clone(), is_populated: with_data };
         let Some(mut view) = cx.begin_relation(name, *persistence, if_not_exists, kind)? else { return Ok(None) };
-        column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(&mut view, options))?;
+        column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(cx, &mut view, options))?;
         let oid = cx.save(view)?.oid;
         return with_data.then(|| populate(cx, oid, query)).transpose();
     }
@@ -56,7 +56,7 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
         })?,
         None => cx.new_relation(schema, name.name.clone(), persistence, kind)?,
     };
-    column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(&mut view, options))?;
+    column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(cx, &mut view, options))?;
     if let Some(old) = old {
         if !view.fields().starts_with(&old.fields()) {
             bail!(

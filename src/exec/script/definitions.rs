@@ -11,8 +11,11 @@ use crate::sql::{quote_identifier, quote_literal};
 use crate::types::Oid;
 
 pub fn options(relation: &Relation) -> Option<String> {
-    let all: Vec<String> =
-        relation.options.iter().map(|(name, text)| format!("{name} = {}", quote_literal(text))).collect();
+    let all: Vec<String> = relation
+        .options
+        .iter()
+        .map(|(name, text)| format!("{} = {}", quote_identifier(name), quote_literal(text)))
+        .collect();
     (!all.is_empty()).then(|| format!("({})", all.join(", ")))
 }
 
