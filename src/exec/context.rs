@@ -34,6 +34,8 @@ pub struct Context {
     pub savepoint_depth: usize,
     /// The owner whose privileges count for now, in place of the session's own.
     pub(super) definer: Option<Oid>,
+    /// Whether a security-restricted operation is running.
+    pub(super) is_restricted: bool,
     /// What `pg_prepared_statements` shows.
     pub statements: BTreeMap<String, StatementInfo>,
     pub(super) temporary_schema: String,
@@ -161,6 +163,7 @@ impl Context {
             is_ingest: false,
             mirrors: None,
             definer: None,
+            is_restricted: false,
             statements: BTreeMap::new(),
             instance,
             backend,
@@ -230,6 +233,7 @@ impl Context {
     /// Leaves the calls that a panic has cut short.
     pub fn unwind(&mut self) {
         (self.definer, self.view, self.may_commit) = (None, None, false);
+        self.is_restricted = false;
         (self.routines, self.row_wait) = Default::default();
         self.cursors.retain(|_, cursor| cursor.is_kept);
     }

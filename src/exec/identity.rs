@@ -1,6 +1,5 @@
 //! Who a session is, and whose privileges count at each moment.
 
-use super::write::Check;
 use super::{Backend, Context};
 use crate::catalog::{EVERYONE, Privileges, Relation};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
@@ -43,19 +42,6 @@ impl Context {
         outcome
     }
 
-    /// As [`Self::as_owner`], for upkeep that runs an owner's code unasked. That may leave no trigger for the commit,
-    /// which would run it with the session's own rights.
-    pub(super) fn maintain_as<T>(&mut self, owner: Oid, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let waiting = std::mem::take(&mut self.pending.deferred);
-        let outcome = self.as_owner(owner, work);
-        let left = std::mem::replace(&mut self.pending.deferred, waiting);
-        if outcome.is_ok() && left.iter().any(Check::is_trigger) {
-            bail!(INSUFFICIENT_PRIVILEGE, "cannot fire deferred trigger within security-restricted operation");
-        }
-        self.pending.deferred.append(left);
-        outcome
-    }
-
     pub(super) fn role_oid(&self, role: &RoleName) -> Result<Oid> {
         match role {
             RoleName::Named(name) => self.catalog.role_named(name).map(|role| role.oid),
@@ -82,6 +68,7 @@ impl Context {
 
     /// Sets `role` or `session_authorization`.
     pub(super) fn change_identity(&mut self, setting: &str, name: Option<&str>, is_local: bool) -> Result<()> {
+        self.check_unrestricted(&format!("set parameter \"{setting}\""))?;
         if self.definer.is_some() {
             bail!(INSUFFICIENT_PRIVILEGE, "cannot set parameter \"{setting}\" within security-definer function");
         }

@@ -20,6 +20,7 @@ mod logging;
 mod naming;
 mod operator;
 pub mod replica;
+mod restricted;
 mod routine;
 pub mod script;
 mod statement;

@@ -34,6 +34,7 @@ pub fn fields(cx: &Context, statement: &Statement) -> Option<Vec<Field>> {
 
 /// `text` is the query that the statement came from.
 pub fn run(cx: &mut Context, statement: &Statement, text: &Arc<str>, planned: Option<Planned>) -> Result<Answer> {
+    cx.check_statement_unrestricted(statement)?;
     let (mut tag, mut rows) = (statement.tag().to_owned(), Vec::new());
     match (statement, planned) {
         (Statement::Ddl(definition), planned) => tag = leave_worker(|| ddl::execute(cx, definition, planned))?,

@@ -301,6 +301,10 @@ fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<A
         index.built_at = cx.txn.engine.store.published();
     }
     let relation = cx.save(relation)?;
+    cx.maintain_as(cx.owner_of(table.oid), |cx| fill(cx, table, relation))
+}
+
+fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<Arc<Relation>> {
     let writer = IndexWriter::new(cx, table, relation.clone());
     cx.txn.begin_index(writer.tree);
     let mut entries = Sorter::with_capacity(cx.txn.size_of(cx.catalog.tree(table)) as usize, cx);

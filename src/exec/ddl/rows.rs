@@ -1,7 +1,7 @@
 //! Reading and replacing all of a table's rows.
 
 use super::index;
-use crate::catalog::{Object, Relation, RowId};
+use crate::catalog::{Relation, RowId};
 use crate::error::Result;
 use crate::exec::utility::Planned;
 use crate::exec::write::{TableWriter, read_row};
@@ -23,9 +23,8 @@ pub fn for_each_stored(
     table: &Relation,
     mut visit: impl FnMut(&mut Context, RowId, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let owner = cx.catalog.object(table.oid).map_or(cx.user(), Object::owner);
     let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
-    cx.maintain_as(owner, |cx| {
+    cx.scan_as(cx.owner_of(table.oid), |cx| {
         while let Some(row) = rows.advance()? {
             cx.txn.interrupt().check()?;
             visit(cx, RowId::from_key(row.key), row.value)?;

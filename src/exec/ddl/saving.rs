@@ -237,6 +237,7 @@ impl Context {
     }
 
     pub(super) fn temporary_schema(&mut self) -> Result<Oid> {
+        self.check_unrestricted("create temporary objects")?;
         self.require(self.database(), Privileges::TEMPORARY)?;
         self.has_used_temporary = true;
         if let Some(schema) = self.catalog.schema_named(&self.temporary_schema) {

@@ -105,7 +105,9 @@ pub fn refresh(cx: &mut Context, name: &QualifiedName, concurrently: bool, with_
             .hint("It needs a unique index of plain columns with no WHERE clause."));
         }
         let writer = TableWriter::new(cx, view.clone());
-        for_each_row(cx, &view, |cx, id, row| writer.change(cx, id, Some(&row), None))?;
+        cx.maintain_as(view.access.owner, |cx| {
+            for_each_row(cx, &view, |cx, id, row| writer.change(cx, id, Some(&row), None))
+        })?;
     } else {
         cx.edit(view.oid, |own| {
             own.kind = RelationKind::MaterializedView { query: query.clone(), is_populated: with_data }

@@ -28,12 +28,6 @@ pub struct Check {
     pub work: Work,
 }
 
-impl Check {
-    pub fn is_trigger(&self) -> bool {
-        matches!(self.work, Work::Trigger { .. })
-    }
-}
-
 #[derive(Clone)]
 pub enum Work {
     Unique(RowId),
@@ -77,7 +71,7 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
             && let Some(trigger) = table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
         {
             if cx.pending.modes.defers(trigger.oid, trigger.constraint.unwrap_or_default()) {
-                cx.pending.deferred.push_back(check);
+                defer(cx, check)?;
                 continue;
             }
             let transition = transition.as_ref().map(|transition| transition.close());
@@ -97,7 +91,7 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
             _ => true,
         };
         if can_wait && cx.pending.modes.defers(constraint.oid, constraint.timing) {
-            cx.pending.deferred.push_back(check);
+            defer(cx, check)?;
             continue;
         }
         let current = |cx: &Context, id: RowId| {
@@ -126,6 +120,13 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
         }
     }
     cx.after.statements.clear();
+    Ok(())
+}
+
+fn defer(cx: &mut Context, check: Check) -> Result<()> {
+    // The commit would run it with the privileges of the session.
+    cx.check_unrestricted("fire deferred trigger")?;
+    cx.pending.deferred.push_back(check);
     Ok(())
 }
 
