@@ -45,12 +45,19 @@ pub fn change(cx: &mut Context, oid: Oid, name: &RoleName) -> Result<()> {
         Object::Relation(sequence) if table_of(sequence).is_some() => {
             bail!(FEATURE_NOT_SUPPORTED, "cannot change owner of sequence \"{}\"", sequence.name)
         }
-        _ if cx.is_superuser() => {}
-        Object::Database(_) => database::require_creator(cx)?,
-        Object::Schema(_) => cx.require(cx.database(), Privileges::CREATE)?,
-        _ => cx.catalog.require(heir, object.schema(), Privileges::CREATE)?,
+        _ => check_may_give(cx, &object, heir)?,
     }
     hand_over(cx, oid, heir)
+}
+
+/// An object may go only to a role that could have been made its owner from the start.
+fn check_may_give(cx: &Context, object: &Object, heir: Oid) -> Result<()> {
+    match object {
+        _ if cx.is_superuser() => Ok(()),
+        Object::Database(_) => database::require_creator(cx),
+        Object::Schema(_) => cx.require(cx.database(), Privileges::CREATE),
+        _ => cx.catalog.require(heir, object.schema(), Privileges::CREATE),
+    }
 }
 
 /// A table takes its indexes and sequences along.
@@ -73,9 +80,17 @@ fn hand_over(cx: &mut Context, oid: Oid, heir: Oid) -> Result<()> {
     Ok(())
 }
 
+/// A role whose privileges the user has. Mere membership is not enough.
+fn inherited_role(cx: &Context, name: &RoleName, verb: &str) -> Result<Oid> {
+    let role = cx.role_oid(name)?;
+    if !cx.catalog.acts_as(cx.user(), role) {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to {verb} objects");
+    }
+    Ok(role)
+}
+
 /// The objects that refer to a role.
-fn belongings(cx: &mut Context, name: &RoleName) -> Result<(Oid, Vec<Object>)> {
-    let role = own_role(cx, name)?;
+fn belongings(cx: &Context, role: Oid) -> Result<Vec<Object>> {
     if role < Oid::FIRST_USER {
         bail!(
             DEPENDENT_OBJECTS_STILL_EXIST,
@@ -83,44 +98,96 @@ fn belongings(cx: &mut Context, name: &RoleName) -> Result<(Oid, Vec<Object>)> {
             cx.catalog.role_name(role)
         );
     }
-    Ok((role, cx.catalog.dependent_objects(role).cloned().collect()))
+    Ok(cx.catalog.dependent_objects(role).cloned().collect())
 }
 
 pub fn reassign(cx: &mut Context, role: &RoleName, heir: &RoleName) -> Result<()> {
-    let ((role, objects), heir) = (belongings(cx, role)?, own_role(cx, heir)?);
-    let mut owned =
-        objects.iter().filter(|object| object.owner() == role && !matches!(object, Object::DefaultGrants(_)));
-    owned.try_for_each(|object| hand_over(cx, object.oid(), heir))
+    let role = inherited_role(cx, role, "reassign")?;
+    let heir = inherited_role(cx, heir, "reassign")?;
+    for listed in belongings(cx, role)? {
+        if listed.owner() != role || role == heir || matches!(listed, Object::DefaultGrants(_)) {
+            continue;
+        }
+        // It may have changed hands while the lock was awaited.
+        let object = cx.lock_to_edit(listed.oid())?;
+        if object.owner() != role {
+            continue;
+        }
+        // As in PostgreSQL, relations and types go over whatever the heir may do in their schema.
+        if !matches!(object, Object::Relation(_) | Object::Type(_)) {
+            check_may_give(cx, &object, heir)?;
+        }
+        hand_over(cx, object.oid(), heir)?;
+    }
+    Ok(())
 }
 
-/// Also revokes what they were granted.
+/// Also takes the roles out of privileges and policies, as far as the user could have done that one by one.
 pub fn drop_owned(cx: &mut Context, roles: &[RoleName], cascade: bool) -> Result<()> {
     let mut doomed = Vec::new();
     for role in roles {
-        let (role, objects) = belongings(cx, role)?;
-        for object in objects {
+        let role = inherited_role(cx, role, "drop")?;
+        for object in belongings(cx, role)? {
             let (oid, owner) = (object.oid(), object.owner());
             if owner == role {
                 doomed.extend((!object.is_shared()).then_some(Address::whole(oid)));
                 continue;
             }
             let mut object = cx.lock_to_edit(oid)?;
-            all_grants(&mut object, |grants| {
-                grants
-                    .clone()
-                    .into_iter()
-                    .filter(|grant| grant.grantee == role)
-                    .try_for_each(|held| grant::revoke(&cx.catalog, grants, owner, held, false, true))
-            })?;
+            revoke_from(cx, &mut object, role)?;
             if let Object::Relation(table) = &mut object {
-                Arc::make_mut(table).policies.retain_mut(|policy| {
-                    policy.roles.retain(|own| *own != role);
-                    !policy.roles.is_empty()
-                });
+                remove_from_policies(cx, Arc::make_mut(table), role);
             }
-            let is_void = matches!(&object, Object::DefaultGrants(own) if *object.grants() == if own.within == Oid(0) { Grant::defaults(own.kind(), owner) } else { Vec::new() });
-            if is_void { cx.catalog.put(&mut cx.txn, oid, None)? } else { cx.store(object)? }
+            if grants_nothing_new(&object) { cx.catalog.put(&mut cx.txn, oid, None)? } else { cx.store(object)? }
         }
     }
     super::drop::remove(cx, doomed, cascade)
+}
+
+fn revoke_from(cx: &mut Context, object: &mut Object, role: Oid) -> Result<()> {
+    let (user, owner) = (cx.user(), object.owner());
+    // As in PostgreSQL, a role can always decline what others' future objects would grant it.
+    let revokes_all = cx.catalog.acts_as(user, owner) || matches!(object, Object::DefaultGrants(_));
+    let mut is_any_left = false;
+    all_grants(object, |grants| {
+        for held in grants.clone().into_iter().filter(|grant| grant.grantee == role) {
+            if revokes_all || cx.catalog.acts_as(user, held.grantor) {
+                grant::revoke(&cx.catalog, grants, owner, held, false, true)?;
+            } else {
+                is_any_left = true;
+            }
+        }
+        Ok(())
+    })?;
+    if is_any_left {
+        cx.warn(SqlState::PRIVILEGE_NOT_REVOKED, format!("no privileges could be revoked for \"{}\"", object.name()));
+    }
+    Ok(())
+}
+
+/// A policy that is left with no role goes. Only the table's owner may do this, since a policy can also restrict.
+fn remove_from_policies(cx: &mut Context, table: &mut Relation, role: Oid) {
+    if cx.catalog.acts_as(cx.user(), table.access.owner) {
+        table.policies.retain_mut(|policy| {
+            policy.roles.retain(|own| *own != role);
+            !policy.roles.is_empty()
+        });
+        return;
+    }
+    for policy in table.policies.iter().filter(|policy| policy.roles.contains(&role)) {
+        let message = format!(
+            "role \"{}\" could not be removed from policy \"{}\" for table \"{}\"",
+            cx.catalog.role_name(role),
+            policy.name,
+            table.name
+        );
+        cx.warn(SqlState::PRIVILEGE_NOT_REVOKED, message);
+    }
+}
+
+/// Whether it is a set of default privileges that says only what would hold without it.
+fn grants_nothing_new(object: &Object) -> bool {
+    let Object::DefaultGrants(own) = object else { return false };
+    let plain = if own.within == Oid(0) { Grant::defaults(own.kind(), object.owner()) } else { Vec::new() };
+    *object.grants() == plain
 }
