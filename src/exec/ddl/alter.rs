@@ -140,7 +140,9 @@ fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only
             .open_for_ddl(parent, LockMode::ShareUpdateExclusive)
             .and_then(|parent| inherit::link(cx, &parent, relation, false))?,
         Disinherit(parent) => {
-            cx.open_for_ddl(parent, LockMode::AccessShare).and_then(|parent| inherit::unlink(cx, &parent, relation))?
+            // The child's owner can always leave.
+            let parent = cx.open_checked(parent, LockMode::AccessShare, |_, _| Ok(()))?;
+            inherit::unlink(cx, &parent, relation)?
         }
         Attach(name, Some(bound)) => partition::attach(cx, &relation, name, bound)?,
         Attach(name, None) => index::attach(cx, &relation, name)?,

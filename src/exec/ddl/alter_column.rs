@@ -1,6 +1,7 @@
 //! Adding, renaming and changing a column, in a table and in those that inherit it.
 
 use super::inherit::{self, Heirloom};
+use super::ownership::{lock_own_children, lock_own_family};
 use super::rows::{self, for_each_row};
 use super::{column, reshape, retype, sequence};
 use crate::catalog::{Address, Column, Expr, Generation, Name, Op, Part, Relation};
@@ -8,7 +9,6 @@ use crate::error::{Error, Result, bail, error};
 use crate::exec::write::on_table;
 use crate::exec::{Context, evaluate_row};
 use crate::sql::ast::{self, ColumnChange};
-use crate::txn::LockMode;
 use crate::types::{Oid, Value};
 
 pub fn position(table: &Relation, name: &str) -> Result<usize> {
@@ -54,7 +54,7 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
     if column.is_not_null && !has_value {
         check_no_nulls(cx, &table, position)?;
     }
-    for child in cx.lock_children(oid, LockMode::AccessExclusive)? {
+    for child in lock_own_children(cx, oid)? {
         let mut child = cx.load(child)?;
         if let Some(own) = child.find_column(&column.field.name) {
             inherit::check_same_type(&child.columns[own], &column)?;
@@ -86,7 +86,7 @@ pub fn check_no_nulls(cx: &mut Context, table: &Relation, position: usize) -> Re
 
 pub fn set_not_null(cx: &mut Context, oid: Oid, name: &str, is_only: bool) -> Result<()> {
     let is_partitioned = cx.catalog.relation(oid)?.is_partitioned();
-    for member in if is_only && !is_partitioned { vec![oid] } else { cx.lock_family(oid, LockMode::AccessExclusive)? } {
+    for member in if is_only && !is_partitioned { vec![oid] } else { lock_own_family(cx, oid)? } {
         let mut table = cx.load(member)?;
         let position = table.column_named(name)?;
         if !std::mem::replace(&mut table.columns[position].is_not_null, true) {
@@ -124,7 +124,7 @@ pub fn change(cx: &mut Context, mut table: Relation, name: &str, change: &Column
     let subject = format!("column \"{name}\" of relation \"{}\"", table.name);
     let has_children = cx.catalog.children(oid).next().is_some();
     let each = |cx: &mut Context, edit: &dyn Fn(&mut Column)| {
-        let members = if is_only { vec![oid] } else { cx.lock_family(oid, LockMode::AccessExclusive)? };
+        let members = if is_only { vec![oid] } else { lock_own_family(cx, oid)? };
         members.into_iter().try_for_each(|member| {
             cx.edit(member, |member| {
                 member.columns.iter_mut().filter(|own| !own.is_dropped && own.field.name == name).for_each(edit)

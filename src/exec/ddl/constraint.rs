@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::index::{self, Draft};
 use super::inherit::Heirloom;
+use super::ownership::lock_own_children;
 use super::rows::for_each_row;
 use super::{alter_column, foreign_key, object, repeated};
 use crate::catalog::{Address, Constraint, ConstraintKind, ConstraintTiming, Index, Name, Object, Part, Relation};
@@ -189,7 +190,7 @@ pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
     }
     table.constraints.push(check.clone());
     let table = cx.save(table)?;
-    for child in if check.is_inheritable { cx.lock_children(oid, LockMode::AccessExclusive)? } else { Vec::new() } {
+    for child in if check.is_inheritable { lock_own_children(cx, oid)? } else { Vec::new() } {
         copy_of_check(cx, &table, &check, &cx.load(child)?).and_then(|copy| add_check(cx, child, copy))?;
     }
     Ok(())

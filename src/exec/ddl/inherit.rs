@@ -1,5 +1,6 @@
 //! Inheritance: what a child takes from its parents, and what it must have in order to get one.
 
+use super::ownership::lock_own_family;
 use super::{check_kind, column, constraint, partition};
 use crate::catalog::{Address, Column, Constraint, Expr, Generation, Name, Part, Relation};
 use crate::error::{Error, Result, bail, error};
@@ -225,7 +226,7 @@ impl Heirloom<'_> {
     pub fn holders(self, cx: &mut Context, table: Oid, is_only: bool, verb: &str) -> Result<Vec<Oid>> {
         let ((Self::Column(name), kind) | (Self::Check(name), kind)) =
             (self, if let Self::Column(_) = self { "column" } else { "constraint" });
-        let family = cx.lock_family(table, LockMode::AccessExclusive)?;
+        let family = lock_own_family(cx, table)?;
         if is_only && family.len() > 1 {
             bail!(INVALID_TABLE_DEFINITION, "cannot {verb} inherited {kind} \"{name}\" without its child tables");
         }
@@ -257,6 +258,7 @@ impl Heirloom<'_> {
         let (mut doomed, mut next) = (Vec::from_iter(self.find(table).map(|(address, _)| address)), 0);
         while let Some(&Address(parent, part)) = doomed.get(next) {
             next += 1;
+            cx.catalog.require_owner(cx.user(), parent)?;
             if let Part::Column(position) = part {
                 partition::check_not_in_key(cx.catalog.relation(parent)?, position, "drop")?;
             }

@@ -1,4 +1,4 @@
-//! OWNER TO, REASSIGN OWNED and DROP OWNED.
+//! What ownership allows, and OWNER TO, REASSIGN OWNED and DROP OWNED.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use crate::catalog::{Address, Grant, Object, Privileges, Relation};
 use crate::error::{Result, SqlState, bail};
 use crate::exec::Context;
 use crate::sql::ast::RoleName;
+use crate::txn::LockMode;
 use crate::types::Oid;
 
 /// A role that the user may act for.
@@ -16,6 +17,24 @@ pub fn own_role(cx: &Context, name: &RoleName) -> Result<Oid> {
         bail!(INSUFFICIENT_PRIVILEGE, "must be member of role \"{}\"", cx.catalog.role_name(role));
     }
     Ok(role)
+}
+
+/// Locks the children of a table whose change reaches them. The user has to own each.
+pub fn lock_own_children(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
+    let children = cx.lock_children(table, LockMode::AccessExclusive)?;
+    require_owner_of_all(cx, &children)?;
+    Ok(children)
+}
+
+/// As [`lock_own_children`], for the table and all below it.
+pub fn lock_own_family(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
+    let family = cx.lock_family(table, LockMode::AccessExclusive)?;
+    require_owner_of_all(cx, &family)?;
+    Ok(family)
+}
+
+fn require_owner_of_all(cx: &Context, tables: &[Oid]) -> Result<()> {
+    tables.iter().try_for_each(|&table| cx.catalog.require_owner(cx.user(), table))
 }
 
 /// The table of an index, or of a sequence that belongs to a column.

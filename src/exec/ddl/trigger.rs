@@ -173,6 +173,7 @@ fn add(cx: &mut Context, oid: Oid, mut trigger: Trigger, or_replace: bool) -> Re
     } else {
         Vec::new()
     } {
+        cx.require(partition, Privileges::TRIGGER)?;
         copy_for(cx, &table, &trigger, partition).and_then(|copy| add(cx, partition, copy, or_replace))?;
     }
     Ok(())
