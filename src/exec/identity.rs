@@ -34,6 +34,12 @@ impl Context {
             && !self.catalog.restricts_rows(self.user(), table)
     }
 
+    /// Whether an error may show values of these columns.
+    pub(super) fn may_see_columns(&self, table: &Relation, positions: &[usize]) -> bool {
+        self.catalog.require_columns(self.user(), table.oid, Privileges::SELECT, positions).is_ok()
+            && !self.catalog.restricts_rows(self.user(), table)
+    }
+
     /// Does work with an owner's privileges, as whatever runs that owner's code unasked must.
     pub(super) fn as_owner<T>(&mut self, owner: Oid, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.definer.replace(owner);

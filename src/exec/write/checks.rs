@@ -112,10 +112,9 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
             }
             (Work::Referencing(id), ConstraintKind::ForeignKey(key)) => current(cx, id)?
                 .map_or(Ok(()), |row| foreign_key::check_reference(cx, &table, constraint, key, &row, true))?,
-            (Work::Referenced { old, new }, ConstraintKind::ForeignKey(key)) => cx
-                .as_owner(table.access.owner, |cx| {
-                    foreign_key::act(cx, &table, constraint, key, &old, new.as_deref())
-                })?,
+            (Work::Referenced { old, new }, ConstraintKind::ForeignKey(key)) => {
+                foreign_key::act(cx, &table, constraint, key, &old, new.as_deref())?
+            }
             _ => unreachable!("a check is made for its constraint's kind"),
         }
     }

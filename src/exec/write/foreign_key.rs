@@ -21,13 +21,16 @@ use crate::types::{Oid, Value, key};
 /// The plans that find referencing rows, by constraint and by whether they serve an update.
 pub type KeyPlans = HashMap<(Oid, bool), Arc<Compiled>>;
 
-fn describe(cx: &Context, table: &Relation, positions: impl Iterator<Item = usize>, row: &[Value]) -> String {
-    describe_key(
-        cx,
-        positions.map(|position| {
-            (table.columns[position].field.name.to_string(), table.columns[position].field.ty, &row[position])
-        }),
-    )
+/// `Key (a)=(1)`, or just `Key` for a user who may not read those columns.
+fn describe(cx: &Context, table: &Relation, positions: &[usize], row: &[Value]) -> String {
+    if !cx.may_see_columns(table, positions) {
+        return "Key".to_owned();
+    }
+    let parts = positions.iter().map(|&position| {
+        let field = &table.columns[position].field;
+        (field.name.to_string(), field.ty, &row[position])
+    });
+    format!("Key {}", describe_key(cx, parts))
 }
 
 /// Whether a row of the referenced table has these values, which go with the key's pairs.
@@ -108,9 +111,10 @@ pub fn check_reference(
         if is_present(cx, key, &values, &view, locks)? {
             return Ok(());
         }
+        let positions: Vec<usize> = key.pairs.iter().map(|pair| pair.column).collect();
         format!(
-            "Key {} is not present in table \"{}\".",
-            describe(cx, table, key.pairs.iter().map(|pair| pair.column), row),
+            "{} is not present in table \"{}\".",
+            describe(cx, table, &positions, row),
             cx.catalog.relation(key.table)?.name
         )
     };
@@ -118,7 +122,7 @@ pub fn check_reference(
         FOREIGN_KEY_VIOLATION,
         "insert or update on table \"{}\" violates foreign key constraint \"{}\"", table.name, constraint.name
     );
-    Err(on_table(error.detail(detail), cx, table).constraint(&constraint.name))
+    Err(on_table(error, cx, table).detail(detail).constraint(&constraint.name))
 }
 
 /// Deals with the rows of `child` that refer to `old`, which has been updated to `new` or deleted.
@@ -130,13 +134,39 @@ pub fn act(
     old: &[Value],
     new: Option<&[Value]>,
 ) -> Result<()> {
+    // The rows are found and changed as their owner, but the error is for the user.
+    if !cx.as_owner(child.access.owner, |cx| apply_action(cx, child, constraint, key, old, new))? {
+        return Ok(());
+    }
+    let (parent, name) = (cx.catalog.relation(key.table)?, &constraint.name);
+    let error = error!(
+        FOREIGN_KEY_VIOLATION,
+        "update or delete on table \"{}\" violates foreign key constraint \"{name}\" on table \"{}\"",
+        parent.name,
+        child.name
+    );
+    let positions: Vec<usize> = key.pairs.iter().map(|pair| pair.referenced).collect();
+    let detail =
+        format!("{} is still referenced from table \"{}\".", describe(cx, parent, &positions, old), child.name);
+    Err(on_table(error, cx, child).detail(detail).constraint(name))
+}
+
+/// Returns whether a row still refers to the key that has gone.
+fn apply_action(
+    cx: &mut Context,
+    child: &Relation,
+    constraint: &Constraint,
+    key: &ForeignKey,
+    old: &[Value],
+    new: Option<&[Value]>,
+) -> Result<bool> {
     let action = if new.is_some() { key.on_update } else { key.on_delete };
     let mut parameters: Vec<Value> = key.pairs.iter().map(|pair| old[pair.referenced].clone()).collect();
     let is_still_present = |cx: &mut Context, values: &[Value]| {
         cx.txn.next_latest_view().and_then(|view| is_present(cx, key, values, &view, true))
     };
     if action == KeyAction::NoAction && is_still_present(cx, &parameters)? {
-        return Ok(());
+        return Ok(false);
     }
     parameters.extend(new.unwrap_or_default().iter().cloned());
     let compiled = match cx.key_plans.get(&(constraint.oid, new.is_some())).cloned() {
@@ -162,24 +192,7 @@ pub fn act(
         }
         _ => is_refusal && running.row_count > 0,
     };
-    if !is_violated {
-        return Ok(());
-    }
-    let (parent, name) = (cx.catalog.relation(key.table)?, &constraint.name);
-    let error = error!(
-        FOREIGN_KEY_VIOLATION,
-        "update or delete on table \"{}\" violates foreign key constraint \"{name}\" on table \"{}\"",
-        parent.name,
-        child.name
-    );
-    let detail = format!(
-        "Key {} is still referenced from table \"{}\".",
-        describe(cx, parent, key.pairs.iter().map(|pair| pair.referenced), old),
-        child.name
-    );
-    Err(on_table(error.detail(detail), cx, parent)
-        .table(cx.catalog.schema_name(child.schema), &child.name)
-        .constraint(name))
+    Ok(is_violated)
 }
 
 /// Its parameters are the old key and then the whole new row. A column's id is its position, as in the key itself.
