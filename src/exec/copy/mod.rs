@@ -17,7 +17,7 @@ pub use write::CopyOut;
 
 use super::write::Target;
 use super::{Compiled, Context, Inputs, Running};
-use crate::catalog::{Generation, Privileges, TriggerEvent, TriggerTiming};
+use crate::catalog::{Expr, Generation, Privileges, Relation, TriggerEvent, TriggerTiming};
 use crate::error::{Error, Result, bail, error};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
@@ -77,6 +77,20 @@ fn with_file(cx: &mut Context, copying: Copying, path: &str) -> Result<u64> {
     }
 }
 
+/// The WHERE of COPY FROM. It also sees the defaults of the columns that are not copied, so it needs SELECT.
+fn bind_filter(cx: &mut Context, table: &Arc<Relation>, filter: &ast::Expr) -> Result<Expr> {
+    let filter = Binder::new(cx).row_condition(table, filter, Clause::standalone("COPY FROM WHERE condition"))?;
+    let positions: Vec<usize> = filter.columns().into_iter().map(|id| id.index()).collect();
+    // They are computed only for the rows that pass.
+    if positions.iter().any(|&position| table.columns[position].generation == Generation::Stored) {
+        bail!(INVALID_COLUMN_REFERENCE, "generated columns are not supported in COPY FROM WHERE conditions");
+    }
+    if !positions.is_empty() {
+        cx.catalog.require_columns(cx.user(), table.oid, Privileges::SELECT, &positions)?;
+    }
+    Ok(filter)
+}
+
 fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
     let ast::Copy { subject, is_from, endpoint: _, options, filter } = copy;
     let query = match subject {
@@ -125,12 +139,7 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     cx.txn.require_writable("COPY FROM")?;
                 }
                 cx.txn.next_view()?;
-                let filter = filter
-                    .as_ref()
-                    .map(|filter| {
-                        Binder::new(cx).row_condition(&table, filter, Clause::standalone("COPY FROM WHERE condition"))
-                    })
-                    .transpose()?;
+                let filter = filter.as_ref().map(|filter| bind_filter(cx, &table, filter)).transpose()?;
                 let reader = Reader::new(Options::new(cx, options, names, true)?);
                 let omitted = table.live_columns().filter(|(position, _)| !positions.contains(position));
                 let defaults =
