@@ -9,6 +9,7 @@ import psycopg
 import pytest
 from conftest import command, token
 from servers import Guarded, Hyrax
+from wire import SYNC, bind, execute, parse
 
 
 def connect(server, **options):
@@ -45,6 +46,37 @@ def test_passwords_and_the_audit_log(secrets, tmp_path):
         lines = [json.loads(line) for line in server.log().splitlines() if line.startswith("{")]
         assert {line.get("event", line["target"]) for line in lines} == {"login", "refusal", "ddl", "role", "slow"}
         assert "secret" not in server.log()
+
+
+def test_the_audit_log_names_each_statement():
+    with Hyrax(flags=("--log-format", "json")) as server:
+        admin, padding = server.connect(), "/*" + "x" * 2000 + "*/"
+        columns = ", ".join(f"column_{n} int" for n in range(200))
+        admin.must(f"SELECT {padding} 1; CREATE ROLE ann PASSWORD 'secret'; CREATE TABLE wide ({columns}, last int)")
+        admin.query(f"{padding} CREATE TABLE ran (); SELECT 1 / 0; CREATE TABLE never ()")
+        admin.must("CREATE FUNCTION f() RETURNS void LANGUAGE sql AS 'CREATE TABLE of_sql ()'; SELECT f()")
+        admin.must(
+            """DO $$ BEGIN CREATE TABLE of_block ();
+            EXECUTE 'ALTER ROLE ann PASSWORD ''secret''; GRANT ALL ON wide TO ann'; END $$"""
+        )
+        admin.must("BEGIN; CREATE DATABASE recorded; COMMIT")
+        admin.send(parse(f'{padding} CREATE TABLE "two\nlines" ()'), bind(), execute(), SYNC)
+        admin.reply()
+        admin.query(f"SET ROLE ann; {padding} TABLE of_block; SELECT 2")
+        lines = [json.loads(line) for line in server.log().splitlines() if line.startswith("{")]
+    assert [line["what"].partition(": ")[2] for line in lines if line.get("event") == "ddl"] == [
+        "CREATE ROLE ann PASSWORD '...'",
+        f"CREATE TABLE wide ({columns}, last int)",
+        "CREATE TABLE ran ()",
+        "CREATE FUNCTION f() RETURNS void LANGUAGE sql AS '...'",
+        "CREATE TABLE of_sql ()",
+        "CREATE TABLE of_block ()",
+        "ALTER ROLE ann PASSWORD '...'",
+        "GRANT ALL ON wide TO ann",
+        "CREATE DATABASE recorded",
+        'CREATE TABLE "two\nlines" ()',
+    ]
+    assert [line["statement"] for line in lines if line.get("event") == "refusal"] == ["TABLE of_block"]
 
 
 def test_tls_with_channel_binding(secrets, tmp_path):

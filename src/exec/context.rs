@@ -31,6 +31,8 @@ pub struct Context {
     pub notices: Vec<Error>,
     pub transaction_start: i64,
     pub statement_start: i64,
+    /// Where in its message the running statement is, if that may hold several.
+    pub statement_span: Option<std::ops::Range<usize>>,
     pub savepoint_depth: usize,
     /// The owner whose privileges count for now, in place of the session's own.
     pub(super) definer: Option<Oid>,
@@ -174,6 +176,7 @@ impl Context {
             notices: Vec::new(),
             transaction_start: 0,
             statement_start: 0,
+            statement_span: None,
             savepoint_depth: 0,
             temporary_schema,
             sequence_values: HashMap::default(),
@@ -218,6 +221,7 @@ impl Context {
 
     pub fn begin_statement(&mut self, text: &Arc<str>) {
         self.statement_start = datetime::clock();
+        self.statement_span = None;
         (self.txn.statement, self.txn.lock_timeout) = (text.clone(), self.settings.lock_timeout);
         self.backend.interrupt.rearm(self.settings.statement_timeout());
         self.backend.meter.set_limit(self.settings.memory_limit_bytes);

@@ -62,6 +62,7 @@ pub trait RowSink {
 impl Session {
     /// Plans the statement and takes its locks. [`Session::enter`] has been called.
     pub fn open(&mut self, prepared: Arc<Prepared>, formats: Vec<bool>) -> Result<Portal> {
+        self.cx.statement_span = prepared.span.clone();
         self.check_not_failed(prepared.statement.as_ref())?;
         self.plan(&prepared).map(|plan| self.portal(plan, prepared, formats))
     }

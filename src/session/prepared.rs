@@ -1,5 +1,6 @@
 //! Parsed statements, with their parameters, their result columns and their cached plans.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -26,6 +27,8 @@ pub struct Column {
 pub struct Prepared {
     /// The whole query string that it was part of, into which its errors point.
     pub text: Arc<str>,
+    /// Its place in that text. `None` if it has all of it.
+    pub(super) span: Option<Range<usize>>,
     /// `None` for an empty query.
     pub statement: Option<Statement>,
     pub parameters: Vec<Type>,
@@ -39,13 +42,14 @@ fn sized<T>(text: &str, work: impl FnOnce() -> T) -> T {
 
 impl Prepared {
     pub(super) fn new(text: Arc<str>, statement: Option<Statement>) -> Self {
-        Self { text, statement, parameters: Vec::new(), plan: Mutex::default(), budget: Budget::default() }
+        Self { text, span: None, statement, parameters: Vec::new(), plan: Mutex::default(), budget: Budget::default() }
     }
 
     /// The statements of a simple query.
     pub fn parse_all(text: &Arc<str>) -> Result<Vec<Arc<Self>>> {
-        let parsed = sized(text, || crate::sql::parse(text))?;
-        Ok(parsed.into_iter().map(|statement| Arc::new(Self::new(text.clone(), Some(statement)))).collect())
+        let parsed = sized(text, || crate::sql::parse_spanned(text))?;
+        let prepared = |(statement, span)| Self { span: Some(span), ..Self::new(text.clone(), Some(statement)) };
+        Ok(parsed.into_iter().map(prepared).map(Arc::new).collect())
     }
 
     pub(super) fn last_plan(&self) -> Option<Arc<Compiled>> {

@@ -215,6 +215,7 @@ impl Session {
         // The block holds nothing but settings, which the statement should see and which commit with it.
         self.state = State::Started;
         self.cx.txn.statement = recorded.text.clone();
+        self.cx.statement_span = recorded.span.clone();
         let planned = self.plan(&recorded).map(|plan| plan.map(|plan| (plan, Vec::new())));
         let outcome = planned.and_then(|planned| {
             recorded.statement.as_ref().map(|statement| self.utility(&recorded, statement, planned)).transpose()

@@ -38,6 +38,7 @@ impl Session {
         statement: &Statement,
         planned: Option<Planned>,
     ) -> Result<Answer> {
+        self.cx.note_start(statement, self.cx.statement_source());
         match statement {
             Statement::Lock(_) | Statement::Declare(crate::sql::ast::DeclareCursor { hold: false, .. }) => {
                 self.require_block(statement.tag())?

@@ -10,7 +10,9 @@ mod template;
 
 pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name};
 pub use lexer::without_bom;
-pub use parser::{parse, parse_expr, parse_procedural, parse_routine_name, parse_sql_body, parse_type_name};
+pub use parser::{
+    parse, parse_expr, parse_procedural, parse_routine_name, parse_spanned, parse_sql_body, parse_type_name,
+};
 pub use script::{Redacted, statement_ends};
 pub use template::{Stencil, Template, has_string};
 

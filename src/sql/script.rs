@@ -30,23 +30,21 @@ pub fn statement_ends(text: &str) -> Option<(Vec<usize>, bool)> {
     Some((ends, is_open))
 }
 
-/// Shows the start of a text, with no comments and with every string emptied, since any may hold a password.
+/// Shows a text with no comments and with every string emptied, since any may hold a password.
+/// A precision, as in `{:.100}`, is the most bytes that are shown.
 pub struct Redacted<'a>(pub &'a str);
 
 impl std::fmt::Display for Redacted<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        const MOST_BYTES: usize = 1000;
-        let (text, mut end) = (&self.0[..self.0.floor_char_boundary(MOST_BYTES)], 0);
-        // A string that the cut has left open ends the tokens.
-        for token in tokens(text).map_while(Result::ok).take_while(|token| token.kind != Kind::End) {
-            f.write_str(if token.start > end && end > 0 { " " } else { "" })?;
-            f.write_str(if token.kind == Kind::String {
-                "'...'"
-            } else {
-                &text[token.start as usize..token.end as usize]
-            })?;
-            end = token.end;
+        let (mut room, mut end) = (f.precision().unwrap_or(usize::MAX), 0);
+        for token in tokens(self.0).map_while(Result::ok).take_while(|token| token.kind != Kind::End) {
+            let gap = if token.start > end && end > 0 { " " } else { "" };
+            let shown =
+                if token.kind == Kind::String { "'...'" } else { &self.0[token.start as usize..token.end as usize] };
+            let Some(left) = room.checked_sub(gap.len() + shown.len()) else { return f.write_str(" ...") };
+            write!(f, "{gap}{shown}")?;
+            (room, end) = (left, token.end);
         }
-        f.write_str(if text.len() < self.0.len() { " ..." } else { "" })
+        Ok(())
     }
 }

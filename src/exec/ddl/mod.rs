@@ -43,7 +43,6 @@ use super::Context;
 use crate::catalog::Relation;
 use crate::error::{Error, Result, bail};
 use crate::exec::utility::Planned;
-use crate::sql::Redacted;
 use crate::sql::ast::{AccessStatement, Ddl, ObjectKind};
 
 /// Returns the command tag.
@@ -52,7 +51,6 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
     cx.txn.fix_snapshot()?;
     cx.catalog.refresh(&cx.txn)?;
     let mut row_count = None;
-    cx.audit("ddl", format_args!("{}: {}", ddl.tag(), Redacted(&cx.txn.statement)));
     match ddl {
         Ddl::CreateDatabase { name, options } => database::create(cx, name, options)?,
         Ddl::DropDatabase { name, if_exists, force } => database::drop(cx, name, *if_exists, *force)?,

@@ -214,6 +214,7 @@ impl<'a> Frame<'a> {
     pub fn start_static(&mut self, cx: &mut Context, fragment: &Fragment) -> Result<Rows> {
         let planned =
             self.plan(cx, fragment, false)?.map(|statement| (statement.compiled.clone(), self.values.clone()));
+        cx.note_start(&fragment.statement, &fragment.text);
         self.start_statement(cx, &fragment.statement, planned)
     }
 
@@ -231,6 +232,7 @@ impl<'a> Frame<'a> {
                 let planned = self
                     .plan(cx, fragment, is_cursor)?
                     .map(|statement| (statement.compiled.clone(), self.values.clone()));
+                cx.note_start(&fragment.statement, &fragment.text);
                 return run(self, cx, &fragment.statement, planned).map(Some);
             }
         };
@@ -240,9 +242,10 @@ impl<'a> Frame<'a> {
         let arguments: Vec<_> = arguments.iter().map(|argument| self.evaluate(cx, argument)).collect::<Result<_>>()?;
         let (parameters, mut last): (Vec<Value>, _) =
             (self.values.iter().chain(arguments.iter().map(|(value, _)| value)).cloned().collect(), None);
-        for statement in crate::sql::parse(&text)? {
+        for (statement, span) in crate::sql::parse_spanned(&text)? {
             let plan =
                 statement.planned().map(|dml| self.compile(cx, dml, None, Some(&arguments), is_cursor)).transpose()?;
+            cx.note_start(&statement, &text[span]);
             last = Some(run(self, cx, &statement, plan.map(|plan| (plan.compiled, parameters.clone())))?);
         }
         Ok(last)

@@ -16,6 +16,8 @@ mod table;
 mod type_name;
 mod utility;
 
+use std::ops::Range;
+
 pub use procedural::{parse_procedural, parse_sql_body};
 
 use super::ast::{Ident, Located, NamedOption, OptionValue, QualifiedName, Statement, TypeName};
@@ -27,6 +29,11 @@ const MAX_TREE_HEIGHT: u32 = 5000;
 
 /// Parses all statements of a query text. A syntax error anywhere means that none of them runs.
 pub fn parse(text: &str) -> Result<Vec<Statement>> {
+    Ok(parse_spanned(text)?.into_iter().map(|(statement, _)| statement).collect())
+}
+
+/// As [`parse`], with the bytes of the text that each statement takes.
+pub fn parse_spanned(text: &str) -> Result<Vec<(Statement, Range<usize>)>> {
     let mut parser = Parser::new(text)?;
     let mut statements = Vec::new();
     loop {
@@ -34,7 +41,9 @@ pub fn parse(text: &str) -> Result<Vec<Statement>> {
         if parser.peek().kind == Kind::End {
             return Ok(statements);
         }
-        statements.push(parser.top_statement()?);
+        let start = parser.offset() as usize;
+        let statement = parser.top_statement()?;
+        statements.push((statement, start..parser.offset() as usize));
     }
 }
 
