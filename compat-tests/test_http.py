@@ -51,6 +51,22 @@ def test_a_request_is_one_transaction(server):
     assert b"\nhyrax_aborts_total 3\n" in call(server, path="/metrics")[1]
 
 
+def test_a_routine_cannot_end_the_transaction_of_a_request(server):
+    body = "BEGIN INSERT INTO t VALUES (1); COMMIT; RAISE 'late'; END"
+    call(server, {"sql": f"CREATE TABLE t (k int); CREATE PROCEDURE p(int) LANGUAGE plpgsql AS $$ {body} $$"})
+    for request in [
+        {"sql": f"DO $$ {body} $$"},
+        {"sql": "DO $$ BEGIN ROLLBACK; END $$"},
+        {"sql": "CALL p($1)", "params": [1]},
+        {"statements": [{"sql": "DO $$ BEGIN CALL p(1); END $$"}]},
+    ]:
+        assert call(server, request)[1]["error"]["code"] == "2D000"
+    assert call(server, {"sql": "TABLE t"})[1]["results"][0]["rows"] == []
+    assert call(server, {"sql": "DO $$ BEGIN INSERT INTO t VALUES (2); END $$"})[0] == 200
+    assert call(server, {"sql": "CREATE DATABASE d"})[0] == 200
+    assert call(server, {"sql": "TABLE t"})[1]["results"][0]["rows"] == [[2]]
+
+
 def test_pages_of_other_origins_are_refused(server):
     query = {"sql": "SELECT"}
     assert call(server, query, Origin=f"http://{server.http}")[0] == 200

@@ -6,7 +6,7 @@ use super::{Column, Fetched, Outcome, Portal, Prepared, RowSink, Session, State}
 use crate::error::{Error, Result, bail};
 use crate::exec::Context;
 use crate::exec::copy::Copying;
-use crate::sql::ast::Statement;
+use crate::sql::ast::{Dml, Statement};
 use crate::types::Value;
 
 #[derive(Default)]
@@ -123,7 +123,9 @@ impl Session {
                 );
             }
             self.enter(text, State::Started);
-            if !is_alone {
+            // In a block, a procedure or a DO block cannot end the transaction.
+            let could_commit = matches!(statement.statement, Some(Statement::Do { .. } | Statement::Dml(Dml::Call(_))));
+            if !is_alone || could_commit && !collector.allows_control {
                 self.continue_implicit();
             }
             if parameters.len() != statement.parameters.len() {
