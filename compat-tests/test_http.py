@@ -3,6 +3,7 @@
 import base64
 import json
 import ssl
+import urllib.request
 from http.client import HTTPConnection, HTTPSConnection
 
 import pytest
@@ -100,6 +101,23 @@ def test_authentication_and_privileges(secrets):
             200,
             401,
         ]
+
+
+@pytest.mark.parametrize("schemes", [["Basic"], ["Basic", "Bearer"]])
+def test_a_401_says_how_to_authenticate(secrets, schemes):
+    with Guarded(*secrets.password, *(secrets.jwt if "Bearer" in schemes else [])) as server:
+        for method, path in [("POST", "/v1/sql"), ("GET", "/v1/ws"), ("GET", "/metrics")]:
+            for headers in [{}, {"Authorization": "Bearer wrong"}]:
+                connection = HTTPConnection(server.http)
+                connection.request(method, path, headers=headers)
+                response = connection.getresponse()
+                assert response.status == 401
+                assert [value.split()[0] for value in response.headers.get_all("WWW-Authenticate")] == schemes
+        # This client sends its password only after a challenge.
+        passwords = urllib.request.HTTPBasicAuthHandler()
+        passwords.add_password("Hyrax", server.http, "postgres", "first secret")
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), passwords)
+        assert opener.open(f"http://{server.http}/metrics").status == 200
 
 
 def test_a_websocket_keeps_a_session(server):

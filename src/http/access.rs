@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::extract::{FromRequestParts, Query, Request, State};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::Response;
 use base64::Engine;
@@ -49,6 +49,18 @@ pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next:
     };
     request.extensions().get().into_iter().for_each(|peer| gate.note_refusal("", peer, &error));
     refusal(StatusCode::FORBIDDEN, &error)
+}
+
+/// A 401 has to say how to authenticate. Many clients send their password only when so asked.
+pub async fn add_challenges(State(gate): State<Arc<Gate>>, mut response: Response) -> Response {
+    if response.status() == StatusCode::UNAUTHORIZED {
+        let headers = response.headers_mut();
+        headers.append(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Basic realm="Hyrax", charset="UTF-8""#));
+        if gate.method == Method::Token {
+            headers.append(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Bearer realm="Hyrax""#));
+        }
+    }
+    response
 }
 
 #[derive(serde::Deserialize)]

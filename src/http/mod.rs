@@ -38,7 +38,8 @@ pub fn router(gate: Arc<Gate>) -> Router {
     let routes = Router::new().route("/v1/sql", post(sql)).route("/v1/ws", get(socket::upgrade));
     let routes = routes
         .route("/metrics", get(metrics::show))
-        .layer(middleware::from_fn_with_state(gate.clone(), access::check_origin));
+        .layer(middleware::from_fn_with_state(gate.clone(), access::check_origin))
+        .layer(middleware::map_response_with_state(gate.clone(), access::add_challenges));
     routes.route("/health", get(health)).with_state(gate)
 }
 
