@@ -3,8 +3,9 @@
 use std::fmt::Debug;
 use std::fs::{self, OpenOptions, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 
 use crate::error::{Error, Result, error};
 
@@ -31,6 +32,7 @@ pub trait File: Debug + Send + Sync {
 pub struct OsDisk {
     path: PathBuf,
     folder: fs::File,
+    closed_to_others: Once,
 }
 
 impl OsDisk {
@@ -43,7 +45,7 @@ impl OsDisk {
         let folder =
             open().map_err(|cause| error!(IO_ERROR, "could not open data folder \"{}\": {cause}", path.display()))?;
         match folder.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), folder }),
+            Ok(()) => Ok(Self { path: path.to_owned(), folder, closed_to_others: Once::new() }),
             Err(TryLockError::WouldBlock) => {
                 Err(error!(OBJECT_IN_USE, "data folder \"{}\" is in use by another server", path.display()))
             }
@@ -52,9 +54,36 @@ impl OsDisk {
     }
 }
 
+/// Takes all rights on a folder and its files from other users.
+fn make_private(folder: &Path) -> io::Result<()> {
+    const OF_OTHERS: u32 = 0o077;
+    let mut paths = vec![folder.to_owned()];
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        if entry.file_type()?.is_file() {
+            paths.push(entry.path());
+        }
+    }
+    for path in paths {
+        let mode = fs::metadata(&path)?.permissions().mode();
+        if mode & OF_OTHERS != 0 {
+            fs::set_permissions(&path, fs::Permissions::from_mode(mode & !OF_OTHERS))?;
+        }
+    }
+    Ok(())
+}
+
 impl Disk for OsDisk {
     fn open(&self, name: &str) -> io::Result<Box<dyn File>> {
-        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(self.path.join(name))?;
+        // Not sooner, since only now is it known to be a data folder and not some other that was named by mistake.
+        self.closed_to_others.call_once(|| {
+            // Some file systems have no modes.
+            if let Err(cause) = make_private(&self.path) {
+                tracing::warn!("could not close data folder \"{}\" to other users: {cause}", self.path.display());
+            }
+        });
+        let path = self.path.join(name);
+        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).mode(0o600).open(path)?;
         self.folder.sync_all()?;
         Ok(Box::new(file))
     }
