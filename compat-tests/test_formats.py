@@ -99,6 +99,9 @@ def test_every_kind_of_object_is_restored(hyrax, postgres):
 def test_a_clone_keeps_its_own_rows_and_settings():
     with unpacked("objects") as server:
         original, clone = server.connect(), server.connect(database="clone")
+        # The session that had temporary tables was open when the sample was cloned, and when it was killed.
+        for each in [original, clone]:
+            assert each.must("SELECT relname FROM pg_class WHERE relpersistence = 't'").rows == []
         assert original.value("SELECT shelf FROM jars") == "top"
         assert clone.value("SELECT shelf FROM jars") == "cloned"
         assert clone.value("SELECT born FROM people WHERE id = 1") == "02.01.1990"

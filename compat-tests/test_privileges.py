@@ -1,6 +1,7 @@
 """What a plain role may not do, where it takes COPY, several sessions or a restart to show."""
 
 import pytest
+from servers import Hyrax
 
 
 @pytest.fixture(params=["hyrax", "postgres"])
@@ -27,3 +28,34 @@ def test_the_filter_of_copy_needs_select(server):
     assert outcomes() == [None] * 4
     assert admin.value("SELECT count(*) FROM t") == "7"
     assert admin.query("COPY doubled FROM STDIN WHERE twice = 2", "1\n").sqlstate == "42P10"
+
+
+TEMPORARY = """SELECT relname FROM pg_class WHERE relpersistence = 't'
+    UNION ALL SELECT nspname FROM pg_namespace WHERE nspname LIKE 'pg_temp%'"""
+SCRATCH = """CREATE TEMP TABLE scratch (id serial PRIMARY KEY); INSERT INTO scratch DEFAULT VALUES;
+    CREATE TEMP VIEW passing AS TABLE scratch; CREATE FUNCTION pg_temp.one() RETURNS int RETURN 1"""
+
+
+def test_a_clone_has_no_temporary_objects(hyrax):
+    admin = hyrax.connect()
+    admin.must("CREATE ROLE ann LOGIN; CREATE TABLE kept AS SELECT 1")
+    ann = hyrax.connect(user="ann")
+    ann.must(SCRATCH)
+    admin.must("CREATE DATABASE seen TEMPLATE postgres")
+    admin.must("BEGIN; CREATE DATABASE unseen TEMPLATE postgres; COMMIT")
+    clone = hyrax.connect(database="seen")
+    assert clone.must(TEMPORARY).rows == []
+    assert clone.value("TABLE kept") == ann.value("TABLE passing") == "1"
+    # Nothing of hers is left in a clone that nobody has entered.
+    ann.must("DISCARD TEMP")
+    admin.must("DROP ROLE ann")
+
+
+def test_temporary_objects_do_not_outlive_a_crash():
+    with Hyrax(durable=True) as server:
+        server.connect().must("CREATE DATABASE other")
+        held = server.connect(database="other")
+        held.must(SCRATCH)
+        server.kill()
+        server.start()
+        assert server.connect(database="other").must(TEMPORARY).rows == []

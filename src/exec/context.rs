@@ -80,6 +80,8 @@ pub(super) struct Pending {
     pub modes: ConstraintModes,
     /// LISTEN and UNLISTEN, where no channel is `*`.
     listens: Vec<(Option<Name>, bool)>,
+    /// A new database whose source may have temporary objects.
+    pub clone_to_sweep: Option<Name>,
 }
 
 pub struct StatementInfo {
@@ -116,6 +118,7 @@ impl Context {
         let mut cx = Self::open(instance, user, database, client)?;
         cx.admit(given)?;
         cx.committed_settings = cx.settings.clone();
+        cx.sweep_orphans();
         cx.backend.meter.set_limit(cx.settings.memory_limit_bytes);
         Ok(cx)
     }
@@ -304,6 +307,9 @@ impl Context {
                 .for_each(|other| other.deliver(self.notifications.iter()));
         }
         self.cursors.values_mut().for_each(|cursor| cursor.is_kept = true);
+        if let Some(name) = self.pending.clone_to_sweep.take() {
+            self.sweep_clone(&name);
+        }
         self.backend.counts.commits.add(1);
         self.keep_settings();
         self.end();
@@ -396,13 +402,7 @@ impl Context {
     pub async fn disconnect(&mut self) -> Result<()> {
         self.abandon();
         self.txn.unlock_session();
-        self.catalog.refresh(&self.txn)?;
-        if !self.catalog.schemas().any(|schema| schema.is_temporary()) {
-            return Ok(());
-        }
-        leave_worker(|| super::ddl::discard_temporary(self))?;
-        // The transaction's own commit, since the session's is refused once it has been terminated.
-        self.txn.commit().await
+        self.drop_temporary_schemas().await
     }
 }
 

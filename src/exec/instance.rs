@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 
 use super::Backend;
@@ -43,6 +43,8 @@ pub struct Instance {
     /// For each database, the counts of the sessions that have ended.
     pub(super) totals: Mutex<HashMap<Oid, Totals>>,
     pub(super) system_rows: super::system::Cache,
+    /// Those that have been cleared of orphaned temporary objects since the start.
+    pub(super) swept_databases: Mutex<HashSet<Oid>>,
     builtin: Catalog,
     catalogs: Mutex<HashMap<Oid, Arc<CatalogCache>>>,
 }
@@ -70,6 +72,7 @@ impl Instance {
             moved_rows: Mutex::default(),
             totals: Mutex::default(),
             system_rows: Default::default(),
+            swept_databases: Mutex::default(),
             builtin: Catalog::builtin(super::system::relations()),
             catalogs: Mutex::default(),
         };
@@ -143,6 +146,7 @@ impl Instance {
 
     pub(super) fn forget_catalog(&self, database: Oid) {
         self.catalogs.lock().remove(&database);
+        self.swept_databases.lock().remove(&database);
         self.totals.lock().entry(database).and_modify(|totals| totals.relations = HashMap::default());
     }
 

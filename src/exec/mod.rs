@@ -19,6 +19,7 @@ mod instance;
 mod logging;
 mod naming;
 mod operator;
+mod orphans;
 pub mod replica;
 mod restricted;
 mod routine;

@@ -92,7 +92,16 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
     roles.into_iter().try_for_each(|role| cx.lock_fresh(cx.object_tag(role), LockMode::AccessShare))?;
     cx.instance.counters.settle(&cx.instance.engine, |id| id.database == source.oid.0)?;
     cx.txn.clone_database(source.oid.0, oid.0);
+    if has_temporary_objects(cx, source.oid)? {
+        cx.pending.clone_to_sweep = Some(name.clone());
+    }
     cx.store(object)
+}
+
+/// Those of live sessions. The catalog of a database that has none is not loaded for this.
+fn has_temporary_objects(cx: &Context, database: Oid) -> Result<bool> {
+    let has_sessions = cx.instance.backends.read().values().any(|backend| backend.database.oid == database);
+    Ok(has_sessions && cx.instance.catalog(database, &cx.txn)?.schemas().any(|schema| schema.is_temporary()))
 }
 
 pub fn alter(cx: &mut Context, name: &str, options: &[NamedOption]) -> Result<()> {
