@@ -1,10 +1,15 @@
 """The server as a process: its files, its sockets and its signals."""
 
+import os
 import shutil
+import socket
+import time
 from pathlib import Path
 
+import psycopg
+import pytest
 from conftest import command
-from servers import Hyrax
+from servers import Guarded, Hyrax
 
 FORMATS = Path(__file__).with_name("formats")
 
@@ -36,3 +41,42 @@ def test_a_folder_that_is_no_data_folder_is_left_alone(tmp_path):
     tmp_path.chmod(0o755)
     assert "not empty" in command("serve", "--data", tmp_path, "--port", 0, fails=True)
     assert open_to_others(tmp_path) == [tmp_path.name]
+
+
+def seconds_to_probe(server_port, client_port):
+    """Waits for the keepalive timer at the server's end of a connection. Another runs while data is under way."""
+    deadline = time.monotonic() + 10
+    while time.monotonic() < deadline:
+        for line in Path("/proc/net/tcp").read_text().splitlines()[1:]:
+            _, own, other, _, _, timer, *_ = line.split()
+            if (int(own[-4:], 16), int(other[-4:], 16), timer[:2]) == (server_port, client_port, "02"):
+                return int(timer[3:], 16) / os.sysconf("SC_CLK_TCK")
+        time.sleep(0.01)
+    raise AssertionError("the connection has no keepalive")
+
+
+@pytest.mark.skipif(not Path("/proc/net/tcp").exists(), reason="reads Linux's table of sockets")
+@pytest.mark.parametrize("sslmode", ["disable", "require"])
+def test_connections_have_keepalive(secrets, sslmode):
+    with Guarded(*secrets.tls, "-c", "tcp_keepalives_idle=10min") as server:
+        own = psycopg.connect(server.uri(), sslmode=sslmode, autocommit=True)
+        port = own.execute("SELECT inet_client_port()").fetchone()[0]
+        assert 500 < seconds_to_probe(server.port, port) <= 600
+        own.execute("SET tcp_keepalives_idle = 100")
+        assert 0 < seconds_to_probe(server.port, port) <= 100
+        own.execute("RESET ALL")
+        assert 500 < seconds_to_probe(server.port, port) <= 600
+        http_port = int(server.http.rpartition(":")[2])
+        with socket.create_connection(("127.0.0.1", http_port)) as silent:
+            assert 500 < seconds_to_probe(http_port, silent.getsockname()[1]) <= 600
+
+
+def test_keepalive_settings_show_as_in_postgres(hyrax, postgres):
+    def shown(server):
+        own = server.connect(options="-c tcp_keepalives_count=4")
+        query = "SELECT name, setting, unit, current_setting(name) FROM pg_settings WHERE name LIKE 'tcp%' ORDER BY 1"
+        first = own.must(query).rows
+        own.must("SET tcp_keepalives_idle = '2min'; SET tcp_keepalives_interval = 7; SET tcp_user_timeout = '30s'")
+        return first, own.must(query).rows, own.query("SET tcp_keepalives_idle = -1").sqlstate
+
+    assert shown(hyrax) == shown(postgres)

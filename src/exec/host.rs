@@ -187,6 +187,10 @@ impl Host for Context {
     }
 
     fn show_setting(&self, name: &str) -> Result<String> {
+        if let Some(value) = self.settings.keepalive.shown(canonical_name(name)) {
+            // A Unix socket has none.
+            return Ok(if self.backend.client.is_some() { value } else { 0 }.to_string());
+        }
         let Characteristics { isolation, is_read_only, is_deferrable } = self.txn.characteristics;
         let switch = |is_on| if is_on { "on" } else { "off" };
         Ok(match canonical_name(name) {

@@ -211,7 +211,7 @@ impl Connection {
         }
     }
 
-    /// Tells the client of the settings that have changed.
+    /// Tells the client and the socket of the settings that have changed.
     fn report_settings(&mut self) {
         let cx = &self.session.cx;
         if self.reported.as_ref().is_none_or(|reported| !reported.is_same(&cx.settings)) {
@@ -219,6 +219,13 @@ impl Connection {
             self.output.parameters(&cx.settings, self.reported.as_ref());
             cx.backend.activity.lock().application_name =
                 cx.settings.find("application_name").unwrap_or_default().to_owned();
+            if cx.settings.keepalive != self.reported.as_ref().unwrap_or(&cx.instance.settings).keepalive {
+                match &self.socket {
+                    MaybeTls::Plain(socket) => cx.settings.keepalive.apply(socket),
+                    MaybeTls::Tls(stream) => cx.settings.keepalive.apply(stream.get_ref().0),
+                    _ => {}
+                }
+            }
             self.reported = Some(cx.settings.clone());
         }
     }

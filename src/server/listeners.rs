@@ -18,7 +18,7 @@ use crate::auth::Gate;
 use crate::error::{Result, error};
 use crate::follow::Follower;
 use crate::pgwire_handler::{self, Socket};
-use crate::settings::Settings;
+use crate::settings::{Keepalive, Settings};
 
 const BACKLOG: u32 = 4096;
 
@@ -35,7 +35,11 @@ pub struct Listeners {
     arrivals: Vec<Arrivals>,
 }
 
-fn bind_tcp(address: SocketAddr, wrap: fn(TcpStream) -> Arrival) -> Result<(SocketAddr, Arrivals)> {
+fn bind_tcp(
+    address: SocketAddr,
+    keepalive: Keepalive,
+    wrap: fn(TcpStream) -> Arrival,
+) -> Result<(SocketAddr, Arrivals)> {
     let listen = || -> std::io::Result<TcpListener> {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;
@@ -43,10 +47,12 @@ fn bind_tcp(address: SocketAddr, wrap: fn(TcpStream) -> Arrival) -> Result<(Sock
         socket.listen(BACKLOG)
     };
     let listener = listen().map_err(|cause| error!(IO_ERROR, "could not listen on {address}: {cause}"))?;
-    Ok((
-        listener.local_addr()?,
-        stream::poll_fn(move |waker| listener.poll_accept(waker).map_ok(|(socket, _)| wrap(socket)).map(Some)).boxed(),
-    ))
+    let address = listener.local_addr()?;
+    let arrive = move |(socket, _)| {
+        keepalive.apply(&socket);
+        wrap(socket)
+    };
+    Ok((address, stream::poll_fn(move |waker| listener.poll_accept(waker).map_ok(arrive).map(Some)).boxed()))
 }
 
 struct SocketFile(UnixListener, PathBuf);
@@ -80,11 +86,14 @@ fn bind_unix(path: PathBuf) -> Result<Arrivals> {
 
 impl Listeners {
     pub fn bind(config: &Config, settings: &Settings) -> Result<Self> {
-        let (address, wire) =
-            bind_tcp((config.listen, config.port).into(), |socket| Arrival::Wire(Socket::Tcp(socket)))?;
+        let (address, wire) = bind_tcp((config.listen, config.port).into(), settings.keepalive, |socket| {
+            Arrival::Wire(Socket::Tcp(socket))
+        })?;
         let http_port = u16::try_from(settings.number("http_port")).ok();
-        let (http_address, http) =
-            http_port.map(|port| bind_tcp((config.listen, port).into(), Arrival::Http)).transpose()?.unzip();
+        let (http_address, http) = http_port
+            .map(|port| bind_tcp((config.listen, port).into(), settings.keepalive, Arrival::Http))
+            .transpose()?
+            .unzip();
         let unix = settings
             .list("unix_socket_directories")
             .map(|folder| bind_unix(PathBuf::from(folder).join(format!(".s.PGSQL.{}", address.port()))));

@@ -2,6 +2,7 @@
 //! copying two pointers.
 
 mod definitions;
+mod keepalive;
 mod parse;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use definitions::{DEFINITIONS, Definition, Kind, Scope, VERSION, find as definition, nearest};
+pub use keepalive::Keepalive;
 pub use parse::number;
 
 use crate::error::{Result, bail, error};
@@ -36,6 +38,7 @@ pub struct Values {
     pub lock_timeout: Option<Duration>,
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_session_timeout: Option<Duration>,
+    pub keepalive: Keepalive,
     pub defers_ddl: bool,
     pub commits_synchronously: bool,
     /// Turns foreign keys and ordinary triggers off.
@@ -170,6 +173,7 @@ impl Default for Settings {
             lock_timeout: None,
             idle_in_transaction_timeout: None,
             idle_session_timeout: None,
+            keepalive: Keepalive::default(),
             defers_ddl: false,
             commits_synchronously: true,
             is_replica: false,

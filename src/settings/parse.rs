@@ -13,6 +13,7 @@ use crate::types::scalar::parse_bool;
 /// Largest first, in the base unit.
 fn units(kind: Kind) -> &'static [(&'static str, f64)] {
     match kind {
+        Kind::Seconds => &[("d", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 0.001), ("us", 0.000_001)],
         Kind::Milliseconds => {
             &[("d", 86_400_000.0), ("h", 3_600_000.0), ("min", 60_000.0), ("s", 1000.0), ("ms", 1.0), ("us", 0.001)]
         }
@@ -63,7 +64,7 @@ fn normalize(definition: &Definition, text: &str) -> Result<String> {
         }
         Kind::Integer { least, most } => (least, most),
         Kind::Milliseconds if definition.default == "-1" => (-1, i32::MAX.into()),
-        Kind::Milliseconds | Kind::Kilobytes => (0, i32::MAX.into()),
+        Kind::Seconds | Kind::Milliseconds | Kind::Kilobytes => (0, i32::MAX.into()),
     };
     let value = number(definition, text).ok_or_else(|| invalid(definition, text))?;
     if !(least..=most).contains(&value) {
@@ -111,6 +112,10 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
         "lock_timeout" => values.lock_timeout = timeout,
         "idle_in_transaction_session_timeout" => values.idle_in_transaction_timeout = timeout,
         "idle_session_timeout" => values.idle_session_timeout = timeout,
+        "tcp_keepalives_idle" => values.keepalive.idle_seconds = amount as u32,
+        "tcp_keepalives_interval" => values.keepalive.interval_seconds = amount as u32,
+        "tcp_keepalives_count" => values.keepalive.count = amount as u32,
+        "tcp_user_timeout" => values.keepalive.user_timeout_milliseconds = amount as u32,
         "work_mem" => values.work_memory_bytes = amount.clamp(64, 1 << 20) as usize * 1024,
         "synchronous_commit" => values.commits_synchronously = text != "off",
         "session_memory_limit" => values.memory_limit_bytes = amount as usize * 1024,

@@ -55,6 +55,7 @@ fn setting(cx: &Context, sheet: &mut Sheet, own: &Definition) -> Result<()> {
     let (kind, unit, range) = match own.kind {
         Kind::Bool => ("bool", None, None),
         Kind::Integer { least, most } => ("integer", None, Some((least, most))),
+        Kind::Seconds => ("integer", Some("s"), Some((0, i32::MAX.into()))),
         Kind::Milliseconds => ("integer", Some("ms"), Some((0, i32::MAX.into()))),
         Kind::Kilobytes => ("integer", Some("kB"), Some((0, i32::MAX.into()))),
         Kind::Real => ("real", None, None),
