@@ -2,14 +2,16 @@
 
 import os
 import shutil
+import signal
 import socket
+import subprocess
 import time
 from pathlib import Path
 
 import psycopg
 import pytest
 from conftest import command
-from servers import Guarded, Hyrax
+from servers import Guarded, Hyrax, hyrax_binary
 
 FORMATS = Path(__file__).with_name("formats")
 
@@ -80,3 +82,31 @@ def test_keepalive_settings_show_as_in_postgres(hyrax, postgres):
         return first, own.must(query).rows, own.query("SET tcp_keepalives_idle = -1").sqlstate
 
     assert shown(hyrax) == shown(postgres)
+
+
+def test_a_hangup_ends_nothing(hyrax):
+    own, deadline = hyrax.connect(), time.monotonic() + 20
+    own.must("BEGIN; CREATE TABLE t ()")
+    hyrax.process.send_signal(signal.SIGHUP)
+    while "SIGHUP" not in hyrax.log():
+        assert hyrax.process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+    own.must("COMMIT")
+    hyrax.connect().must("TABLE t")
+
+
+def test_the_server_outlives_the_terminal_that_it_logs_to():
+    controller, terminal = os.openpty()
+    process = subprocess.Popen([hyrax_binary(), "serve", "--memory", "--port", "0"], stdout=terminal, stderr=terminal)
+    try:
+        os.close(terminal)
+        with open(controller) as lines:
+            url = next(line for line in lines if "is ready at" in line).split()[-1]
+        process.send_signal(signal.SIGHUP)
+        for name in ["a", "b"]:
+            with psycopg.connect(url) as own:
+                own.execute(f"CREATE TABLE {name} ()")
+        process.terminate()
+        assert process.wait(20) == 0
+    finally:
+        process.kill()

@@ -129,6 +129,12 @@ fn serve(config: Config) -> Result<()> {
     let (mut terminate, mut interrupt) = (watch(SignalKind::terminate())?, watch(SignalKind::interrupt())?);
     // A limit on the size of files then fails a write as a full disk does, instead of killing the server.
     let _size_limit = watch(SignalKind::from_raw(SIGXFSZ))?;
+    let mut hangup = watch(SignalKind::hangup())?;
+    signals.spawn(async move {
+        while hangup.recv().await.is_some() {
+            tracing::warn!("SIGHUP changes nothing: settings, certificates and keys are read only at the start");
+        }
+    });
     let server = Server::start(config).map_err(Error::internal)?;
     println!("Hyrax is ready at {}", server.url());
     server.http_address().inspect(|address| println!("The HTTP API is at {address}"));
