@@ -1,7 +1,7 @@
 //! CREATE AGGREGATE.
 
 use super::routine;
-use crate::catalog::{AggregateSteps, Callee, Expr, Name, ParameterMode, Routine, RoutineKind};
+use crate::catalog::{AggregateSteps, Callee, Expr, Name, ParameterMode, Privileges, Routine, RoutineKind};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::functions::{Body, Host, Volatility};
@@ -119,6 +119,9 @@ fn step(cx: &mut Context, name: &QualifiedName, types: &[Type]) -> Result<(Calle
     };
     if callee.returns_set() || matches!(callee.body, Body::Aggregate { .. } | Body::Window(_)) {
         bail!(DATATYPE_MISMATCH, "function {name} does not return one value for one row");
+    }
+    if let Some(routine) = callee.routine() {
+        cx.require(routine, Privileges::EXECUTE)?;
     }
     Ok((callee, result))
 }

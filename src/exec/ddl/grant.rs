@@ -57,6 +57,7 @@ fn find_all(cx: &mut Context, objects: &GrantObjects) -> Result<Vec<Oid>> {
         _ => false,
     };
     let schemas = schemas.iter().map(|name| cx.search_path().schema(name)).collect::<Result<Vec<_>>>()?;
+    schemas.iter().try_for_each(|&schema| cx.require(schema, Privileges::USAGE))?;
     Ok(schemas.into_iter().flat_map(|schema| cx.catalog.members(schema)).filter(is_wanted).map(Object::oid).collect())
 }
 

@@ -94,6 +94,9 @@ pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
                 bail!(SYNTAX_ERROR, "unrecognized VACUUM option \"{}\"", option.name);
             }
             for (name, columns) in tables {
+                if !super::ownership::may_analyze(cx, name, statement)? {
+                    continue;
+                }
                 let table = cx.open_relation(name, LockMode::ShareUpdateExclusive)?;
                 columns.iter().try_for_each(|column| table.column_named(column).map(drop))?;
                 cx.instance.samples.lock().remove(&cx.catalog.tree(&table));

@@ -6,7 +6,8 @@ use super::{database, grant};
 use crate::catalog::{Address, Grant, Object, Privileges, Relation};
 use crate::error::{Result, SqlState, bail};
 use crate::exec::Context;
-use crate::sql::ast::RoleName;
+use crate::functions::Host;
+use crate::sql::ast::{Maintenance, QualifiedName, RoleName};
 use crate::txn::LockMode;
 use crate::types::Oid;
 
@@ -35,6 +36,17 @@ pub fn lock_own_family(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
 
 fn require_owner_of_all(cx: &Context, tables: &[Oid]) -> Result<()> {
     tables.iter().try_for_each(|&table| cx.catalog.require_owner(cx.user(), table))
+}
+
+/// Whether VACUUM or ANALYZE is to lock a table. It passes over that of another owner with a warning.
+pub fn may_analyze(cx: &mut Context, name: &QualifiedName, statement: &Maintenance) -> Result<bool> {
+    let Some(table) = cx.search_path().find_relation(name)?.map(|table| table.oid) else { return Ok(true) };
+    if [table, cx.database()].iter().any(|&object| cx.catalog.require_owner(cx.user(), object).is_ok()) {
+        return Ok(true);
+    }
+    let verb = if let Maintenance::Vacuum { .. } = statement { "vacuum" } else { "analyze" };
+    cx.warn(SqlState::WARNING, format!("skipping \"{}\" --- only table or database owner can {verb} it", name.name));
+    Ok(false)
 }
 
 /// The table of an index, or of a sequence that belongs to a column.

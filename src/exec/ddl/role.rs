@@ -265,6 +265,7 @@ pub fn set_initial(
     let new = name.map(str::to_owned).zip(text);
     if role != EVERYONE {
         let mut own = lock(cx, role)?;
+        check_not_reserved(&own.name)?;
         if role != cx.user() {
             require_manager(cx, &own, "alter")?;
         }

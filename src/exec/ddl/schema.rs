@@ -91,7 +91,12 @@ pub fn create_extension(cx: &mut Context, create: &ast::CreateExtension) -> Resu
             _ => {}
         }
     }
-    let extension = Object::Extension(Arc::new(available.in_schema(cx.creation_schema(&place)?)));
+    let schema = cx.creation_schema(&place)?;
+    // It would go with this session, and take along the columns of everyone who had come to use it.
+    if cx.catalog.schema(schema).is_some_and(|schema| schema.is_temporary()) {
+        bail!(INVALID_SCHEMA_NAME, "cannot install an extension into a temporary schema");
+    }
+    let extension = Object::Extension(Arc::new(available.in_schema(schema)));
     cx.claim(&extension).and_then(|()| cx.store(extension))
 }
 

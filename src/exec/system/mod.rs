@@ -67,9 +67,14 @@ const FAMILIES: &[&[Source]] = &[
 ];
 
 /// Only superusers may read these.
-const PRIVATE: [&str; 8] = [
+const PRIVATE: [&str; 13] = [
     "pg_authid",
     "pg_backend_memory_contexts",
+    "pg_config",
+    "pg_file_settings",
+    "pg_hba_file_rules",
+    "pg_ident_file_mappings",
+    "pg_replication_origin_status",
     "pg_largeobject",
     "pg_shmem_allocations",
     "pg_shadow",
