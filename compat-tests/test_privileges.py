@@ -59,3 +59,17 @@ def test_temporary_objects_do_not_outlive_a_crash():
         server.kill()
         server.start()
         assert server.connect(database="other").must(TEMPORARY).rows == []
+
+
+def test_the_temporary_schema_of_another_session_is_closed(server):
+    admin = server.connect()
+    admin.must(
+        """CREATE ROLE ann LOGIN; CREATE TEMP TABLE scratch (n int); GRANT ALL ON scratch TO ann;
+        CREATE FUNCTION pg_temp.who() RETURNS text SECURITY DEFINER RETURN current_user"""
+    )
+    schema, ann = admin.value("SELECT pg_my_temp_schema()::regnamespace"), server.connect(user="ann")
+    for statement in [f"SELECT {schema}.who()", f"TABLE {schema}.scratch", f"SELECT NULL::{schema}.scratch"]:
+        assert ann.query(statement).sqlstate == "42501"
+    assert ann.query(f"SET search_path = {schema}; SELECT who()").sqlstate == "42883"
+    assert server.connect().value(f"SELECT {schema}.who()") == "postgres"
+    assert admin.value(f"SET ROLE ann; SELECT {schema}.who()") == "postgres"

@@ -39,8 +39,22 @@ impl<'a> SearchPath<'a> {
         self.find_schema(name).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
     }
 
+    /// The temporary schema of another session is open only to a superuser.
+    fn may_use(self, schema: Oid) -> bool {
+        let is_foreign =
+            self.catalog.schema(schema).is_some_and(|own| own.is_temporary() && own.name != self.temporary);
+        if is_foreign {
+            self.catalog.is_superuser(self.user)
+        } else {
+            self.catalog.allows(self.user, schema, Privileges::USAGE)
+        }
+    }
+
     fn usable(self, schema: Oid) -> Result<Oid> {
-        self.catalog.require(self.user, schema, Privileges::USAGE).map(|()| schema)
+        match self.catalog.object(schema) {
+            Some(object) if !self.may_use(schema) => Err(object.denied()),
+            _ => Ok(schema),
+        }
     }
 
     /// Those of the setting that exist and may be used.
@@ -48,10 +62,7 @@ impl<'a> SearchPath<'a> {
         let named = move |name: &String| {
             if name == "$user" { self.find_schema(&self.catalog.role(self.user)?.name) } else { self.find_schema(name) }
         };
-        self.names
-            .iter()
-            .filter_map(named)
-            .filter(move |&schema| self.catalog.allows(self.user, schema, Privileges::USAGE))
+        self.names.iter().filter_map(named).filter(move |&schema| self.may_use(schema))
     }
 
     /// The temporary schema and `pg_catalog` come first unless the setting places them.
