@@ -1,7 +1,11 @@
 """What a plain role may not do, where it takes COPY, several sessions or a restart to show."""
 
+import time
+
+import psycopg
 import pytest
 from servers import Hyrax
+from wire import cstring
 
 
 @pytest.fixture(params=["hyrax", "postgres"])
@@ -73,3 +77,25 @@ def test_the_temporary_schema_of_another_session_is_closed(server):
     assert ann.query(f"SET search_path = {schema}; SELECT who()").sqlstate == "42883"
     assert server.connect().value(f"SELECT {schema}.who()") == "postgres"
     assert admin.value(f"SET ROLE ann; SELECT {schema}.who()") == "postgres"
+
+
+@pytest.mark.parametrize(
+    ("user", "role", "is_shown"),
+    [("ann", "ann", False), ("postgres", "ann", False), ("bob", "bob", True), ("postgres", "postgres", True)],
+)
+def test_a_deadlock_shows_only_the_statements_that_may_be_watched(hyrax, user, role, is_shown):
+    admin = hyrax.connect()
+    admin.must("CREATE ROLE ann LOGIN; CREATE ROLE bob LOGIN")
+    bob = hyrax.connect(user="bob")
+    bob.must("BEGIN; SELECT pg_advisory_xact_lock(1), 'first secret'")
+    with psycopg.connect(hyrax.uri(), user=user) as victim:
+        victim.execute(f"SET ROLE {role}; SELECT pg_advisory_xact_lock(2)")
+        bob.send(("Q", cstring("SELECT pg_advisory_xact_lock(2), 'second secret'")))
+        deadline = time.monotonic() + 20
+        while admin.value("SELECT count(*) FROM hyrax_lock_waits") == "0":
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        with pytest.raises(psycopg.errors.DeadlockDetected) as caught:
+            victim.execute("SELECT pg_advisory_xact_lock(1), 'own'")
+    detail = caught.value.diag.message_detail
+    assert ["first secret" in detail, "second secret" in detail, "'own'" in detail] == [is_shown, is_shown, True]

@@ -225,6 +225,11 @@ impl Context {
     pub fn begin_statement(&mut self, text: &Arc<str>) {
         self.statement_start = datetime::clock();
         self.statement_span = None;
+        self.txn.set_identity(crate::txn::Identity {
+            login_role: self.backend.user.oid.0,
+            current_role: self.user().0,
+            is_superuser: self.is_superuser(),
+        });
         (self.txn.statement, self.txn.lock_timeout) = (text.clone(), self.settings.lock_timeout);
         self.backend.interrupt.rearm(self.settings.statement_timeout());
         self.backend.meter.set_limit(self.settings.memory_limit_bytes);

@@ -1,10 +1,14 @@
 //! The locks that a transaction or its session holds.
 
 use super::lock::{Claim, Wait};
-use super::{Acquired, LockMode, LockTag, Lockable, Transaction};
+use super::{Acquired, Identity, LockMode, LockTag, Lockable, Transaction};
 use crate::error::Result;
 
 impl Transaction {
+    pub fn set_identity(&self, identity: Identity) {
+        *self.locker.identity.lock() = identity;
+    }
+
     pub(super) fn claim(&self, mode: LockMode, for_session: bool) -> Claim {
         Claim {
             locker: self.locker.clone(),

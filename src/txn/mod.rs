@@ -31,7 +31,7 @@ use buffer::Buffer;
 use foldhash::{HashMap, HashSet};
 pub use interrupt::Interrupt;
 use lock::Locker;
-pub use lock::{Acquired, Listed, LockManager, LockMode, LockTag, Lockable};
+pub use lock::{Acquired, Identity, Listed, LockManager, LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
 pub use reading::{Horizon, View};
 use serializable::Serializable;

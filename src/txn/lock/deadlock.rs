@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashSet;
 
-use super::{Claim, LockTag, Table};
+use super::{Claim, LockTag, Locker, Table};
 use crate::error::{Error, error};
 
 /// Reordering one queue can close a cycle through another. After this many tries it counts as a deadlock.
@@ -40,7 +40,7 @@ impl Table {
             let youngest =
                 (0..cycle.len()).max_by_key(|&index| cycle[index].waiter.locker.birth.load(SeqCst)).unwrap_or(0);
             let victim = &cycle[youngest].waiter.locker;
-            self.victims.insert(victim.id, report(cycle[youngest..].iter().chain(&cycle[..youngest])));
+            self.victims.insert(victim.id, report(victim, cycle[youngest..].iter().chain(&cycle[..youngest])));
             self.stop_waiting(victim.id);
             victim.interrupt.wake();
         }
@@ -82,13 +82,26 @@ impl Table {
     }
 }
 
-fn report<'a>(cycle: impl Iterator<Item = &'a Edge>) -> Error {
+/// A statement can hold anything, a password too, so those of other roles are hidden as in `pg_stat_activity`.
+fn shown_statement<'a>(reader: &Locker, claim: &'a Claim) -> &'a str {
+    let own = *reader.identity.lock();
+    let author = claim.locker.identity.lock().login_role;
+    if claim.locker.id == reader.id || own.is_superuser || own.current_role == author {
+        &claim.statement
+    } else {
+        "<insufficient privilege>"
+    }
+}
+
+fn report<'a>(victim: &Locker, cycle: impl Iterator<Item = &'a Edge>) -> Error {
     let describe = |Edge { tag, waiter, blocker, is_held }: &Edge| {
         let (waiting, blocking) = (waiter.locker.pid, blocker.locker.pid);
         let verb = if *is_held { "took" } else { "asked first for" };
         format!(
             "Process {waiting} waits for {} on {tag}; blocked by process {blocking}.\nProcess {waiting} waits in: {}\nProcess {blocking} {verb} the lock in: {}",
-            waiter.mode, waiter.statement, blocker.statement
+            waiter.mode,
+            shown_statement(victim, waiter),
+            shown_statement(victim, blocker)
         )
     };
     error!(DEADLOCK_DETECTED, "deadlock detected").detail(cycle.map(describe).collect::<Vec<_>>().join("\n"))

@@ -30,11 +30,20 @@ use crate::error::{Error, Result, error};
 
 const STRONG_COUNTERS: usize = 1024;
 
+/// Who a locker is, which decides whose statements the report of a deadlock shows it. Roles are given by OID.
+#[derive(Clone, Copy, Default)]
+pub struct Identity {
+    pub login_role: u32,
+    pub current_role: u32,
+    pub is_superuser: bool,
+}
+
 pub struct Locker {
     id: u64,
     /// Zero for a prepared transaction.
     pub pid: i32,
     pub interrupt: Arc<Interrupt>,
+    pub(super) identity: Mutex<Identity>,
     /// The greater, the younger its current transaction.
     pub(super) birth: AtomicU64,
     weak: Mutex<Vec<(LockTag, LockMode, Arc<str>)>>,
@@ -193,6 +202,7 @@ impl LockManager {
             id,
             pid,
             interrupt,
+            identity: Mutex::default(),
             birth: AtomicU64::new(0),
             ordered: AtomicU64::new(0),
             passed: AtomicU64::new(0),
