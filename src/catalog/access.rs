@@ -20,7 +20,7 @@ pub const SIGNAL_BACKEND: Oid = Oid(4200);
 pub const CHECKPOINTER: Oid = Oid(4544);
 const READ_ALL_DATA: Oid = Oid(6181);
 const WRITE_ALL_DATA: Oid = Oid(6182);
-const READ_ALL_SETTINGS: Oid = Oid(3374);
+pub const READ_ALL_SETTINGS: Oid = Oid(3374);
 const MONITOR: Oid = Oid(3373);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

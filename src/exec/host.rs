@@ -200,7 +200,10 @@ impl Host for Context {
             "transaction_read_only" => switch(is_read_only),
             "transaction_deferrable" => switch(is_deferrable),
             name if !self.may_see_setting(name) => {
-                bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to examine \"{name}\"")
+                bail!(
+                    INSUFFICIENT_PRIVILEGE,
+                    "must be superuser or have privileges of pg_read_all_settings to examine \"{name}\""
+                )
             }
             _ => self.settings.get(name)?,
         }

@@ -1,7 +1,7 @@
 //! Who a session is, and whose privileges count at each moment.
 
 use super::{Backend, Context};
-use crate::catalog::{EVERYONE, Privileges, Relation};
+use crate::catalog::{EVERYONE, Privileges, READ_ALL_SETTINGS, Relation};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::functions::Host;
 use crate::settings::{Identity, needs_superuser};
@@ -62,7 +62,8 @@ impl Context {
     }
 
     pub(super) fn may_see_setting(&self, name: &str) -> bool {
-        crate::settings::definition(name).is_none_or(|own| !own.is_hidden) || self.is_superuser()
+        crate::settings::definition(name).is_none_or(|own| !own.is_hidden)
+            || self.catalog.acts_as(self.user(), READ_ALL_SETTINGS)
     }
 
     pub(super) fn check_may_set(&self, name: &str) -> Result<()> {
