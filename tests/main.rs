@@ -6,6 +6,7 @@ mod history;
 mod large;
 mod layering;
 mod locking;
+mod nesting;
 mod plans;
 mod row_ids;
 mod scripts;

@@ -11,6 +11,7 @@ use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, bail, check_stack_depth};
 use crate::functions::array::{self, Bounds};
 use crate::functions::{Body, Call, Comparison, Function, Volatility, json};
+use crate::types::nesting::check_fields;
 use crate::types::{Array, Record, Type, Value};
 
 pub type Values = SmallVec<[Value; 4]>;
@@ -248,9 +249,13 @@ impl<'p> Run<'p> {
                 .into(),
             (Op::Array { is_nested: false }, _) => Array::list(element(), values.into_vec()).into(),
             (Op::Array { is_nested: true }, parts) => Array::stack(element(), parts)?.into(),
-            (Op::Row(fields), _) => Record { fields: fields.clone(), values: values.into_vec() }.into(),
+            (Op::Row(fields), _) => {
+                check_fields(&values)?;
+                Record { fields: fields.clone(), values: values.into_vec() }.into()
+            }
             (Op::Field(index), [Value::Record(record)]) => record.values.get(*index).cloned().into(),
             (Op::SetField(fields, index), [record, new]) => {
+                check_fields(std::slice::from_ref(new))?;
                 let mut values = record.non_null().map(|record| record.record().values.clone()).unwrap_or_default();
                 values.resize(fields.len(), Value::Null);
                 values[*index] = new.clone();

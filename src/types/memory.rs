@@ -13,7 +13,7 @@ use crate::error::{Result, bail, error};
 
 /// Less than this is not worth counting.
 const GRAIN_BYTES: usize = 32 << 10;
-const MOST_VALUE_BYTES: usize = 1 << 30;
+pub(super) const MOST_VALUE_BYTES: usize = 1 << 30;
 const MOST_BUDGET_BYTES: usize = 2 << 30;
 
 thread_local! {

@@ -16,6 +16,7 @@ pub mod json;
 pub mod key;
 mod measures;
 mod memory;
+pub mod nesting;
 pub mod network;
 pub mod numeric;
 pub mod range;

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use super::nesting::check_fields;
 use super::{Env, Field, Io, Type, Value, invalid_binary, is_space, put, send_sized, take, take_sized};
 use crate::error::{Result, bail, check_stack_depth, error};
 
+/// Whoever makes one of values that may be records themselves calls [`check_fields`] first.
 #[derive(Debug, Clone)]
 pub struct Record {
     /// An anonymous record has no other source for its names and types.
@@ -77,6 +79,7 @@ fn print(value: &Value, _: Type, env: &dyn Env, out: &mut String) -> Result<()> 
 }
 
 fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
+    check_stack_depth()?;
     let fields = fields_of(ty, env)?;
     let count = u32::from_be_bytes(take(&mut bytes)?);
     if count as usize != fields.len() {
@@ -91,6 +94,7 @@ fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
         let value = take_sized(&mut bytes)?.map_or(Ok(Value::Null), |part| field.ty.receive(part, env))?;
         values.push(field.ty.fit(value, field.modifier, false)?);
     }
+    check_fields(&values)?;
     if bytes.is_empty() { Ok(Record { fields, values }.into()) } else { Err(invalid_binary()) }
 }
 

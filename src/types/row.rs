@@ -195,7 +195,12 @@ impl<'a> RowReader<'a> {
     }
 
     pub fn read_all(&mut self) -> Result<Vec<Value>> {
-        std::iter::from_fn(|| (!self.is_done()).then(|| self.read())).collect()
+        // A nested value recurses through here, and a plain loop takes far less stack than iterators do when unoptimized.
+        let mut values = Vec::new();
+        while !self.is_done() {
+            values.push(self.read()?);
+        }
+        Ok(values)
     }
 }
 
@@ -217,23 +222,25 @@ fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
         BYTES => bytes.into(),
         JSON => super::json::Json::load(&mut bytes)?.into(),
         INTERVAL => Value::Interval(Interval::from_bytes(bytes)?),
-        ARRAY => {
-            let mut reader = RowReader(bytes);
-            let element = type_in(&reader.read()?)?;
-            let mut number = || reader.read().map(|value| value.int());
-            let dimensions = (0..number()?)
-                .map(|_| Ok(Dimension { lower: number()? as i32, length: number()? as i32 }))
-                .collect::<Result<_>>()?;
-            Array { element, dimensions, items: reader.read_all()? }.into()
-        }
-        RECORD => {
-            let parts = RowReader(bytes).read_all()?;
-            let fields = parts
-                .chunks_exact(3)
-                .map(|part| Ok(Field::new(part[0].text(), type_in(&part[1])?)))
-                .collect::<Result<_>>()?;
-            Record { fields, values: parts.into_iter().skip(2).step_by(3).collect() }.into()
-        }
+        ARRAY => read_array(bytes)?,
+        RECORD => read_record(bytes)?,
         _ => return Err(damaged("a row")),
     })
+}
+
+fn read_array(bytes: &[u8]) -> Result<Value> {
+    let mut reader = RowReader(bytes);
+    let element = type_in(&reader.read()?)?;
+    let mut number = || reader.read().map(|value| value.int());
+    let dimensions = (0..number()?)
+        .map(|_| Ok(Dimension { lower: number()? as i32, length: number()? as i32 }))
+        .collect::<Result<_>>()?;
+    Ok(Array { element, dimensions, items: reader.read_all()? }.into())
+}
+
+fn read_record(bytes: &[u8]) -> Result<Value> {
+    let parts = RowReader(bytes).read_all()?;
+    let fields =
+        parts.chunks_exact(3).map(|part| Ok(Field::new(part[0].text(), type_in(&part[1])?))).collect::<Result<_>>()?;
+    Ok(Record { fields, values: parts.into_iter().skip(2).step_by(3).collect() }.into())
 }

@@ -9,6 +9,7 @@ use crate::exec::{Context, evaluate_row};
 use crate::functions::Coercion;
 use crate::plan::bind::{Binder, can_coerce};
 use crate::sql::ast::procedural::{Slot, Target};
+use crate::types::nesting::check_fields;
 use crate::types::{Env, Field, Record, Type, Value, check_size};
 
 impl Context {
@@ -83,6 +84,7 @@ impl Frame<'_> {
             .position(|field| field.name == *name)
             .ok_or_else(|| error!(UNDEFINED_COLUMN, "record \"{variable}\" has no field \"{name}\""))?;
         record.values[index] = cx.convert(value, ty, &record.fields[index])?;
+        check_fields(&record.values[index..=index])?;
         cx.check_domains(self.types[slot], record.into(), false).map(|record| self.values[slot] = record)
     }
 
@@ -98,6 +100,7 @@ impl Frame<'_> {
         if let [Target { slot, field: None }] = *targets
             && self.prepared.fields[slot].ty.is_record()
         {
+            check_fields(&values)?;
             let record = Record { fields: fields.clone(), values }.into();
             return if self.is_dynamic(slot) {
                 Ok((self.values[slot], self.types[slot]) = (record, Type::RECORD))
@@ -137,7 +140,10 @@ impl Frame<'_> {
     pub fn return_outputs(&mut self) -> Result<()> {
         let mut values: Vec<Value> = self.prepared.outputs.iter().map(|&slot| self.values[slot].clone()).collect();
         self.add_result(match self.result_fields.clone().filter(|_| self.prepared.result == Type::RECORD) {
-            Some(fields) => Record { fields, values }.into(),
+            Some(fields) => {
+                check_fields(&values)?;
+                Record { fields, values }.into()
+            }
             None => values.pop().unwrap_or(Value::VOID),
         })
     }
@@ -177,9 +183,13 @@ impl Frame<'_> {
         let value = match (self.check_columns(cx, columns)?, self.result_fields.clone()) {
             (true, _) => cx.convert(values.swap_remove(0), columns[0].ty, &result)?,
             (false, Some(fields)) => {
+                check_fields(&values)?;
                 cx.convert_row(columns, values, fields).and_then(|record| cx.check_domains(result.ty, record, false))?
             }
-            (false, None) => Record { fields: columns.clone(), values }.into(),
+            (false, None) => {
+                check_fields(&values)?;
+                Record { fields: columns.clone(), values }.into()
+            }
         };
         self.add_result(value)
     }

@@ -249,6 +249,9 @@ fn register_standard(table: &mut Table) {
         .set("_pg_expandarray(anyarray) {x anyelement, n int4}", |call, args| {
             let (array, ty) = (args[0].array(), call.type_of(0).element().unwrap_or(Type::TEXT));
             let fields: Arc<[Field]> = [Field::new("x", ty), Field::new("n", Type::INT4)].into();
+            for item in array.items.chunks(1) {
+                crate::types::nesting::check_fields(item)?;
+            }
             rows(
                 array
                     .items

@@ -4,6 +4,7 @@ use super::{place, subscript_of};
 use crate::error::{Result, bail, error};
 use crate::functions::Table;
 use crate::types::json::Json;
+use crate::types::nesting::check_json;
 use crate::types::{Value, check_size};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -93,7 +94,7 @@ fn edit_path(args: &[Value], edit: Edit<'_>) -> Result<Value> {
         return Ok(args[0].clone());
     }
     let result = edited(args[0].json(), &args[1].array().items, edit)?;
-    result.check_depth(0).map(|()| result.into())
+    check_json(&result).map(|()| result.into())
 }
 
 /// `old[path] = new`. A null `old` becomes an array if the first subscript is an integer.
@@ -111,7 +112,7 @@ pub fn assign_subscripts(old: &Value, path: &[Value], new: &Value) -> Result<Val
         &path,
         Edit::Assign(new.non_null().map_or(&Json::Null, Value::json)),
     )?;
-    result.check_depth(0).map(|()| result.into())
+    check_json(&result).map(|()| result.into())
 }
 
 fn without_keys(target: &Value, keys: &[Value]) -> Result<Value> {
@@ -138,7 +139,7 @@ pub fn register(table: &mut Table) {
             (Json::Object(left), Json::Object(right)) => Json::object(left.iter().chain(right.iter()).cloned()),
             (left, right) => Json::Array([items(left), items(right)].concat().into()),
         };
-        check_size(joined.children().count() * size_of::<Json>()).and(joined.check_depth(0)).map(|()| joined.into())
+        check_json(&joined).map(|()| joined.into())
     });
     table.function("- jsonb_delete(jsonb, text) jsonb", |args| without_keys(&args[0], &args[1..]));
     table.function("-(jsonb, text[]) jsonb", |args| without_keys(&args[0], &args[1].array().items));

@@ -9,6 +9,7 @@ use crate::error::{Error, Result, bail, check_stack_depth, error};
 use crate::functions::{Call, Comparison, Table, regex, rows};
 use crate::types::json::Json;
 use crate::types::json::path::{self, Item, Path, Step};
+use crate::types::nesting::check_json;
 use crate::types::numeric::Rounding;
 use crate::types::scalar::{float_text, parse_float};
 use crate::types::{Numeric, Type, Value, check_size};
@@ -404,7 +405,8 @@ pub fn register(table: &mut Table) {
         });
         table
             .hosted(signature("query_array", "jsonb"), move |call, args| {
-                Ok(Json::Array(query(call, args, uses_zone)?.into()).into())
+                let found = Json::Array(query(call, args, uses_zone)?.into());
+                check_json(&found).map(|()| found.into())
             })
             .immutable_if(!uses_zone);
         table

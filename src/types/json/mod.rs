@@ -12,9 +12,7 @@ use super::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
 use super::key::{self, Key};
 use super::scalar::{print_text, send_bytes};
 use super::{Io, Numeric, Value, invalid_binary, put, text};
-use crate::error::{Result, bail};
-
-pub const MAX_DEPTH: usize = 3000;
+use crate::error::Result;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Json {
@@ -101,14 +99,6 @@ impl Json {
             Self::Array(_) => 4,
             Self::Object(_) => 5,
         }
-    }
-
-    /// For a tree that was not parsed.
-    pub fn check_depth(&self, depth: usize) -> Result<()> {
-        if depth > MAX_DEPTH {
-            bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
-        }
-        self.children().try_for_each(|child| child.check_depth(depth + 1))
     }
 
     pub fn to_text(&self) -> String {

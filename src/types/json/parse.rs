@@ -2,8 +2,9 @@
 
 use smol_str::SmolStr;
 
-use super::{Json, MAX_DEPTH};
+use super::Json;
 use crate::error::{Error, Result, bail, error};
+use crate::types::nesting::MAX_DEPTH;
 
 /// One level of a value, with its parts as they were written.
 pub enum Parts<T> {
