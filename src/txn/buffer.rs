@@ -114,6 +114,12 @@ impl Buffer {
         }
     }
 
+    pub fn discard(&mut self, tree: TreeId) {
+        if let Some(buffer) = self.trees.remove(&tree) {
+            self.size_bytes -= buffer.size_bytes;
+        }
+    }
+
     /// Takes back all from `command` on.
     pub fn rollback_to(&mut self, command: u64) {
         for buffer in self.trees.values_mut() {

@@ -256,6 +256,11 @@ impl Transaction {
         self.buffer.freeze(tree, self.command);
     }
 
+    /// Forgets all writes to a tree. No savepoint brings them back, so it is only for just before the commit.
+    pub fn discard_writes(&mut self, tree: TreeId) {
+        self.buffer.discard(tree);
+    }
+
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
         self.buffer.do_at_commit(Change::DropTree(tree), self.command);
         self.discard_row_ids(tree)?;

@@ -75,6 +75,17 @@ pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 
+/// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the buffer, and nothing needs
+/// to reach the log or the catalog.
+pub fn discard(cx: &mut Context, table: Oid) -> Result<()> {
+    let tree = cx.catalog.tree(cx.catalog.relation(table)?);
+    cx.txn.discard_writes(tree);
+    for (index, _) in cx.catalog.indexes(table) {
+        cx.txn.discard_writes(cx.catalog.tree(index));
+    }
+    Ok(())
+}
+
 /// Inserts the result of a query, and returns the count of its rows.
 pub fn fill(cx: &mut Context, table: Oid, (compiled, parameters): Planned) -> Result<u64> {
     let (writer, mut running) =

@@ -137,5 +137,5 @@ pub fn end_temporary_tables(cx: &mut Context) -> Result<()> {
     {
         bail!(FEATURE_NOT_SUPPORTED, "unsupported ON COMMIT and foreign key combination");
     }
-    emptied.into_iter().try_for_each(|table| rows::empty(cx, table))
+    emptied.into_iter().try_for_each(|table| rows::discard(cx, table))
 }
