@@ -12,6 +12,7 @@
 //! Lock order: `Engine::exported`, `Engine::serializable`, then the locks of the store or of the lock manager.
 
 mod buffer;
+mod format;
 mod interrupt;
 mod key_set;
 mod lock;
@@ -50,6 +51,8 @@ pub struct Engine {
     prepared: Mutex<BTreeMap<String, two_phase::Prepared>>,
     exported: Mutex<HashMap<String, reading::Exported>>,
     last_transaction: AtomicU64,
+    /// Those that unfinished transactions have given to objects, which no catalog shows yet.
+    reserved_oids: Mutex<HashSet<u32>>,
 }
 
 impl Engine {
@@ -61,9 +64,20 @@ impl Engine {
             prepared: Mutex::default(),
             exported: Mutex::default(),
             last_transaction: AtomicU64::new(0),
+            reserved_oids: Mutex::default(),
         };
         engine.recover_prepared()?;
         Ok(engine)
+    }
+
+    pub fn reserved_oids(&self) -> Vec<u32> {
+        self.reserved_oids.lock().iter().copied().collect()
+    }
+
+    fn release_oids(&self, oids: &[u32]) {
+        for oid in oids {
+            self.reserved_oids.lock().remove(oid);
+        }
     }
 
     /// Commits one write outside all transactions, as a sequence needs. It is durable before any later commit is.
@@ -144,6 +158,8 @@ pub struct Transaction {
     new_trees: Vec<TreeId>,
     /// Each with the command that finished it.
     built_indexes: HashMap<TreeId, u64>,
+    /// Its part of `Engine::reserved_oids`.
+    oids: Vec<u32>,
     exports: Vec<String>,
     /// What must be durable before the commit is acknowledged.
     awaited: Lsn,
@@ -174,6 +190,7 @@ impl Transaction {
             session_locks: HashMap::default(),
             new_trees: Vec::new(),
             built_indexes: HashMap::default(),
+            oids: Vec::new(),
             exports: Vec::new(),
             awaited: Lsn(0),
         }
@@ -228,6 +245,12 @@ impl Transaction {
     /// A write that takes no part in serializability, as those to the catalog do not.
     pub fn write_untracked(&mut self, tree: TreeId, key: &[u8], value: Option<&[u8]>, growth: i8) {
         self.buffer.write(tree, key, value, growth, self.command);
+    }
+
+    /// Has [`Engine::reserved_oids`] list the OID until the transaction has ended, even if it is prepared.
+    pub fn reserve_oid(&mut self, oid: u32) {
+        self.engine.reserved_oids.lock().insert(oid);
+        self.oids.push(oid);
     }
 
     /// Notes a tree that no other transaction knows of.
@@ -338,6 +361,7 @@ impl Transaction {
     fn end(&mut self, is_committed: bool) {
         self.new_trees.drain(..).filter(|_| !is_committed).for_each(|tree| self.engine.store.forget(tree));
         self.built_indexes.clear();
+        self.engine.release_oids(&std::mem::take(&mut self.oids));
         for name in self.exports.drain(..) {
             self.engine.exported.lock().remove(&name);
         }

@@ -3,22 +3,20 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::key_set::KeySet;
 use super::lock::{Claim, Locker, Wait};
 use super::reading::member_tag;
-use super::{Engine, LockMode, LockTag, Transaction};
+use super::{Engine, LockMode, LockTag, Transaction, format};
 use crate::error::{Result, bail, error};
 use crate::mvcc::Cursor;
 use crate::storage::{KeyRange, TreeId, leave_worker};
-use crate::types::codec::{damaged, put_bytes, take_bytes};
+use crate::types::codec::{put_bytes, take_bytes};
 use crate::wal::{Change, Durability, Record, changes};
 
 const PREPARED_TREE: TreeId = TreeId { database: 0, file: 2 };
 const MAX_NAME_BYTES: usize = 199;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct PreparedInfo {
     pub name: String,
     pub number: u32,
@@ -27,11 +25,13 @@ pub struct PreparedInfo {
     pub prepared_at_micros: i64,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Header {
-    info: PreparedInfo,
-    locks: Vec<(LockTag, LockMode)>,
-    is_serializable: bool,
+/// What is stored beside the record.
+pub(super) struct Header {
+    pub info: PreparedInfo,
+    pub locks: Vec<(LockTag, LockMode)>,
+    pub is_serializable: bool,
+    /// Those that it has reserved.
+    pub oids: Vec<u32>,
 }
 
 pub(super) struct Prepared {
@@ -44,6 +44,7 @@ struct Held {
     locker: Arc<Locker>,
     locks: Vec<(LockTag, LockMode)>,
     member: Option<u64>,
+    oids: Vec<u32>,
     record: Record,
 }
 
@@ -63,7 +64,13 @@ impl Transaction {
         let locker = engine.locks.register(0, Arc::default());
         self.locks.extend(self.member.map(|member| (member_tag(member), LockMode::Exclusive)));
         engine.locks.transfer(&self.locker, &locker, &self.locks);
-        let held = Held { locker, locks: std::mem::take(&mut self.locks), member: self.member.take(), record };
+        let held = Held {
+            locker,
+            locks: std::mem::take(&mut self.locks),
+            member: self.member.take(),
+            oids: std::mem::take(&mut self.oids),
+            record,
+        };
         self.table_locks.clear();
         self.end(true);
         engine.prepared.lock().entry(name).and_modify(|prepared| prepared.held = Some(held));
@@ -84,19 +91,14 @@ impl Transaction {
             self.engine.serializable.lock().prepare(member)?;
         }
         self.unbatch_locks();
-        let (header, record) = (
-            Header { info, locks: self.locks.clone(), is_serializable: self.member.is_some() },
-            self.buffer.whole_record(&self.engine.store)?,
-        );
+        let (name, record) = (info.name.clone(), self.buffer.whole_record(&self.engine.store)?);
+        let header =
+            Header { info, locks: self.locks.clone(), is_serializable: self.member.is_some(), oids: self.oids.clone() };
         let mut row = Vec::new();
-        put_bytes(&mut row, &serde_json::to_vec(&header).expect("plain data"));
+        put_bytes(&mut row, &format::encode(header)?);
         row.extend_from_slice(&record.0);
-        self.awaited = self.engine.write_autonomously(
-            PREPARED_TREE,
-            header.info.name.as_bytes(),
-            Some(&row),
-            Durability::Immediate,
-        )?;
+        self.awaited =
+            self.engine.write_autonomously(PREPARED_TREE, name.as_bytes(), Some(&row), Durability::Immediate)?;
         Ok(record)
     }
 }
@@ -147,6 +149,7 @@ impl Engine {
             self.serializable.lock().end(member, commit);
         }
         self.prepared.lock().remove(name);
+        self.release_oids(&held.oids);
         self.locks.release(&held.locker, false, &held.locks);
         self.locks.unregister(&held.locker);
         Ok(())
@@ -163,9 +166,8 @@ impl Engine {
         )?;
         while let Some(row) = rows.advance()? {
             let mut record = row.value;
-            let header =
-                serde_json::from_slice(take_bytes(&mut record)?).map_err(|_| damaged("a prepared transaction"))?;
-            let Header { info, mut locks, is_serializable } = header;
+            let Header { info, mut locks, is_serializable, oids } = format::decode(take_bytes(&mut record)?)?;
+            self.reserved_oids.lock().extend(&oids);
             let writes = self.reserve_keys(record)?;
             let member = is_serializable.then(|| self.serializable.lock().recover(writes));
             locks.extend(member.map(|member| (member_tag(member), LockMode::Exclusive)));
@@ -184,7 +186,7 @@ impl Engine {
                     Wait::Never,
                 )?;
             }
-            let held = Some(Held { locker, locks, member, record: Record(record.to_vec()) });
+            let held = Some(Held { locker, locks, member, oids, record: Record(record.to_vec()) });
             self.prepared.lock().insert(info.name.clone(), Prepared { info, held });
         }
         Ok(())
