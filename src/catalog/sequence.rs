@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Relation, Sequence};
 use crate::error::{Result, bail};
-use crate::storage::{Lsn, TreeId};
+use crate::storage::{KeyRange, Lsn, TreeId};
 use crate::txn::{Engine, Transaction};
 use crate::types::row::{RowReader, encode};
 use crate::types::{OID_BLOCK, Oid, Type};
@@ -115,22 +115,44 @@ impl Counters {
         })
     }
 
-    /// The OID of a new object. The rest of its block is kept for its types.
-    pub fn next_oid(&self, txn: &mut Transaction) -> Result<Oid> {
+    /// The next OID, and how often the OIDs have wrapped around before it. The rest of its block is kept for its types.
+    ///
+    /// The counter itself only rises, so it tells both.
+    pub fn next_oid(&self, txn: &mut Transaction) -> Result<(Oid, i64)> {
         let first = i64::from(Oid::FIRST_USER.0) + 1;
+        // The last block is left out, so that no OID is the greatest number.
+        let lap_length = (1 << 32) - i64::from(Oid::FIRST_USER.0 + OID_BLOCK);
         let initial = SequenceState { last: first, is_called: false };
         let oids = Sequence {
-            ty: Type::OID,
+            ty: Type::INT8,
             start: first,
             increment: OID_BLOCK.into(),
             least: first,
-            most: (u32::MAX - OID_BLOCK).into(),
+            most: i64::MAX,
             cache: 1,
             cycles: false,
             initial,
             owner: None,
         };
-        Ok(Oid(self.next(txn, OID_COUNTER, "object identifiers", &oids)? as u32))
+        let distance = self.next(txn, OID_COUNTER, "object identifiers", &oids)? - first;
+        Ok((Oid((first + distance % lap_length) as u32), distance / lap_length))
+    }
+
+    /// Deletes the counters whose files are no longer in use, so that a new sequence with such a file starts afresh. One is
+    /// left behind in memory by each dropped sequence, and in the store by each whose creation was rolled back.
+    pub fn forget_unused(&self, txn: &Transaction, databases: &[Oid], is_used: impl Fn(u32) -> bool) -> Result<()> {
+        self.0.lock().retain(|&id, _| id == OID_COUNTER || is_used(id.database) && is_used(id.file));
+        let mut last_deletion = Lsn(0);
+        for database in databases {
+            let (tree, _) = place(TreeId { database: database.0, file: 0 });
+            let mut rows = txn.scan(&txn.latest(), tree, KeyRange::default(), false)?;
+            while let Some(row) = rows.advance()? {
+                if row.key.first_chunk().is_some_and(|file| !is_used(u32::from_be_bytes(*file))) {
+                    last_deletion = txn.engine.write_autonomously(tree, row.key, None, Durability::Deferred)?;
+                }
+            }
+        }
+        pollster::block_on(txn.engine.store.acknowledged(last_deletion, Durability::Deferred))
     }
 
     /// Deletes a sequence's counter when the transaction commits.

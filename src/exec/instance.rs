@@ -7,6 +7,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 
 use super::Backend;
+use super::oids::OidsInUse;
 use super::replica::Replica;
 use super::statistics::Totals;
 use crate::catalog::{
@@ -34,6 +35,7 @@ pub struct Instance {
     pub replica: OnceLock<Arc<dyn Replica>>,
     pub(super) started_at: i64,
     pub(super) counters: Counters,
+    pub(super) oids_in_use: Mutex<OidsInUse>,
     pub(super) backends: RwLock<BTreeMap<i32, Arc<Backend>>>,
     pub(super) samples: Mutex<HashMap<TreeId, Arc<Sample>>>,
     /// Held from before a notifying transaction commits until it has delivered, which keeps them in commit order.
@@ -66,6 +68,7 @@ impl Instance {
             replica: OnceLock::new(),
             started_at: datetime::clock(),
             counters: Counters::default(),
+            oids_in_use: Mutex::default(),
             backends: RwLock::default(),
             samples: Mutex::default(),
             notifying: tokio::sync::Mutex::default(),
@@ -148,6 +151,17 @@ impl Instance {
         self.catalogs.lock().remove(&database);
         self.swept_databases.lock().remove(&database);
         self.totals.lock().entry(database).and_modify(|totals| totals.relations = HashMap::default());
+    }
+
+    /// Forgets what is remembered of objects that are gone, before their OIDs go to others.
+    pub(super) fn forget_unused(&self, is_used: impl Fn(u32) -> bool) {
+        let is_tree_used = |tree: &TreeId| is_used(tree.database) && is_used(tree.file);
+        self.catalogs.lock().retain(|database, _| is_used(database.0));
+        self.samples.lock().retain(|tree, _| is_tree_used(tree));
+        self.moved_rows.lock().retain(|(tree, _)| is_tree_used(tree));
+        for totals in self.totals.lock().values_mut() {
+            totals.relations.retain(|relation, _| is_used(relation.0));
+        }
     }
 
     /// Lets a statement that was waiting for a row tell that it has moved, and not been deleted.

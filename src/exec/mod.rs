@@ -18,6 +18,7 @@ mod identity;
 mod instance;
 mod logging;
 mod naming;
+mod oids;
 mod operator;
 mod orphans;
 pub mod replica;

@@ -186,6 +186,11 @@ impl Store {
         trees
     }
 
+    /// Also those of the dropped trees that no checkpoint has freed yet.
+    pub fn tree_ids(&self) -> Vec<TreeId> {
+        self.trees.read().keys().copied().collect()
+    }
+
     pub fn database_size_bytes(&self, database: u32) -> u64 {
         self.trees_of(Some(database)).iter().map(|(_, tree)| tree.size_bytes()).sum()
     }

@@ -2,6 +2,8 @@
 
 mod listeners;
 #[cfg(test)]
+mod oid_tests;
+#[cfg(test)]
 mod simulation;
 mod workers;
 

@@ -47,7 +47,7 @@ impl Context {
     }
 
     pub(super) fn new_oid(&mut self) -> Result<Oid> {
-        self.instance.counters.next_oid(&mut self.txn).inspect(|oid| self.txn.reserve_oid(oid.0))
+        self.instance.new_oid(&mut self.txn)
     }
 
     pub(super) fn load(&self, oid: Oid) -> Result<Relation> {
