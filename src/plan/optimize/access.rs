@@ -104,7 +104,10 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
             Some(Restriction::Match(KeyMatch::AnyOf(array.clone())))
         }
         (Op::Call(callee), [operand, pattern])
-            if callee.name == "~~" && matches!(operand.ty, Type::TEXT | Type::NAME) && is_key(operand) =>
+            if callee.routine().is_none()
+                && callee.name == "~~"
+                && matches!(operand.ty, Type::TEXT | Type::NAME)
+                && is_key(operand) =>
         {
             let prefix = like_prefix(pattern.as_constant()?.non_null()?.text());
             let last = prefix.chars().next_back()?;

@@ -182,6 +182,8 @@ impl Optimizer<'_> {
             size += part.as_constant().map_or(1, |value| value.size_bytes() / 64 + 1);
             match &part.op {
                 Op::Column(id) => *column.get_or_insert(*id) != *id,
+                // A user's function, whatever its name, must not be handed values that the user may not read.
+                Op::Call(callee) if callee.routine().is_some() => true,
                 Op::Call(callee) => callee.comparison().is_none() && !matches!(callee.name.as_str(), "~~" | "!~~"),
                 Op::Quantified { operator, .. } => operator.comparison().is_none(),
                 op => !matches!(op, Op::Constant(_) | Op::Relabel | Op::And | Op::Or | Op::Not),
