@@ -99,3 +99,19 @@ def test_a_deadlock_shows_only_the_statements_that_may_be_watched(hyrax, user, r
             victim.execute("SELECT pg_advisory_xact_lock(1), 'own'")
     detail = caught.value.diag.message_detail
     assert ["first secret" in detail, "second secret" in detail, "'own'" in detail] == [is_shown, is_shown, True]
+
+
+def test_a_prepared_transaction_belongs_to_a_role_and_not_to_its_name():
+    with Hyrax(durable=True) as server:
+        server.connect().must("CREATE ROLE ann LOGIN; CREATE ROLE bob LOGIN")
+        for user in ["ann", "bob"]:
+            server.connect(user=user).must(f"BEGIN; PREPARE TRANSACTION 'of {user}'")
+        server.connect().must("ALTER ROLE ann RENAME TO anne; DROP ROLE bob; CREATE USER ann; CREATE USER bob")
+        server.kill()
+        server.start()
+        admin = server.connect()
+        assert admin.must("SELECT owner FROM pg_prepared_xacts ORDER BY gid").rows == [["anne"], [None]]
+        for user in ["ann", "bob"]:
+            assert server.connect(user=user).query(f"ROLLBACK PREPARED 'of {user}'").sqlstate == "42501"
+        server.connect(user="anne").must("COMMIT PREPARED 'of ann'")
+        admin.must("COMMIT PREPARED 'of bob'")

@@ -342,6 +342,7 @@ impl Context {
             number,
             database,
             owner: self.catalog.role_name(self.user()).into(),
+            owner_oid: Some(self.user().0),
             prepared_at_micros: datetime::clock(),
         };
         self.txn

@@ -1,11 +1,14 @@
 //! Who a session is, and whose privileges count at each moment.
 
+use std::sync::Arc;
+
 use super::{Backend, Context};
-use crate::catalog::{EVERYONE, Privileges, READ_ALL_SETTINGS, Relation};
+use crate::catalog::{EVERYONE, Privileges, READ_ALL_SETTINGS, Relation, Role};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::functions::Host;
 use crate::settings::{Identity, needs_superuser};
 use crate::sql::ast::RoleName;
+use crate::txn::PreparedInfo;
 use crate::types::Oid;
 
 impl Context {
@@ -54,6 +57,14 @@ impl Context {
             RoleName::Current => Ok(self.user()),
             RoleName::Session => Ok(self.settings.identity.session),
             RoleName::Public => bail!(UNDEFINED_OBJECT, "role \"public\" does not exist"),
+        }
+    }
+
+    /// `None` if the role has been dropped.
+    pub fn owner_of_prepared(&self, prepared: &PreparedInfo) -> Option<&Arc<Role>> {
+        match prepared.owner_oid {
+            Some(oid) => self.catalog.role(Oid(oid)),
+            None => self.catalog.role_named(&prepared.owner).ok(),
         }
     }
 

@@ -184,14 +184,10 @@ impl Session {
             }
             CommitPrepared(name) | RollbackPrepared(name) => {
                 self.cx.txn.require_writable(statement.tag())?;
-                let user = self.cx.catalog.role_name(self.cx.user());
-                if self
-                    .cx
-                    .instance
-                    .engine
-                    .list_prepared()
-                    .iter()
-                    .any(|prepared| prepared.name == *name && prepared.owner != user)
+                self.cx.catalog.refresh(&self.cx.txn)?;
+                let all = self.cx.instance.engine.list_prepared();
+                if let Some(prepared) = all.iter().find(|prepared| prepared.name == *name)
+                    && self.cx.owner_of_prepared(prepared).is_none_or(|owner| owner.oid != self.cx.user())
                 {
                     self.cx.require_superuser("finish another user's prepared transaction")?;
                 }

@@ -21,7 +21,10 @@ pub struct PreparedInfo {
     pub name: String,
     pub number: u32,
     pub database: u32,
+    /// The name that its owner had then.
     pub owner: String,
+    /// `None` if release 1 prepared it, which kept only the name.
+    pub owner_oid: Option<u32>,
     pub prepared_at_micros: i64,
 }
 

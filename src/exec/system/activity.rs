@@ -33,7 +33,7 @@ pub const SOURCES: &[Source] = &[
     ("pg_stat_activity pg_stat_ssl pg_stat_gssapi", Lifetime::Moment, sessions),
     ("pg_prepared_xacts", Lifetime::Moment, |cx, sheet| {
         for info in cx.txn.engine.list_prepared() {
-            row!(sheet, transaction: info.number, gid: info.name, prepared: info.prepared_at_micros, owner: info.owner, database: cx.catalog.find_database(Oid(info.database)).map(|own| &own.name));
+            row!(sheet, transaction: info.number, gid: info.name.as_str(), prepared: info.prepared_at_micros, owner: cx.owner_of_prepared(&info).map(|role| &role.name), database: cx.catalog.find_database(Oid(info.database)).map(|own| &own.name));
         }
         Ok(())
     }),

@@ -36,22 +36,23 @@ pub(super) fn decode(json: &[u8]) -> Result<Header> {
 
 impl From<Header> for v2::Header {
     fn from(Header { info, locks, is_serializable, oids }: Header) -> Self {
-        let PreparedInfo { name, number, database, owner, prepared_at_micros } = info;
+        let PreparedInfo { name, number, database, owner, owner_oid, prepared_at_micros } = info;
         Self {
             version: v2::VERSION,
             info: v2::Info { name, number, database, owner, prepared_at_micros },
             locks: locks.into_iter().map(|(tag, mode)| (tag.into(), mode.into())).collect(),
             is_serializable,
             oids,
+            owner_oid,
         }
     }
 }
 
 impl From<v2::Header> for Header {
-    fn from(v2::Header { version: _, info, locks, is_serializable, oids }: v2::Header) -> Self {
+    fn from(v2::Header { version: _, info, locks, is_serializable, oids, owner_oid }: v2::Header) -> Self {
         let v2::Info { name, number, database, owner, prepared_at_micros } = info;
         Self {
-            info: PreparedInfo { name, number, database, owner, prepared_at_micros },
+            info: PreparedInfo { name, number, database, owner, owner_oid, prepared_at_micros },
             locks: locks.into_iter().map(|(tag, mode)| (tag.into(), mode.into())).collect(),
             is_serializable,
             oids,
@@ -146,7 +147,7 @@ mod tests {
     #[test]
     fn a_header_of_version_1_is_upgraded_and_one_of_version_2_is_kept() {
         let rewritten = |json: &str| String::from_utf8(encode(decode(json.as_bytes()).unwrap()).unwrap()).unwrap();
-        let upgraded = format!(r#"{{"version":2,{FIELDS},"oids":[16385]}}"#);
+        let upgraded = format!(r#"{{"version":2,{FIELDS},"oids":[16385],"owner_oid":null}}"#);
         assert_eq!(rewritten(&format!("{{{FIELDS}}}")), upgraded);
         assert_eq!(rewritten(&upgraded), upgraded);
     }

@@ -1,4 +1,4 @@
-//! A prepared transaction's header in format 2, which adds the OIDs that it has taken.
+//! A prepared transaction's header in format 2, which adds the OIDs that it has taken and that of its owner.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +14,7 @@ pub struct Header {
     pub locks: Vec<(LockTag, LockMode)>,
     pub is_serializable: bool,
     pub oids: Vec<u32>,
+    pub owner_oid: Option<u32>,
 }
 
 impl From<super::v1::Header> for Header {
@@ -25,6 +26,6 @@ impl From<super::v1::Header> for Header {
                 oids.push(*oid);
             }
         }
-        Self { version: VERSION, info, locks, is_serializable, oids }
+        Self { version: VERSION, info, locks, is_serializable, oids, owner_oid: None }
     }
 }
