@@ -30,6 +30,7 @@ mod locking;
 mod network;
 mod numeric;
 mod numeric_powers;
+mod oids;
 mod pattern;
 mod range;
 mod regex;
@@ -87,6 +88,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         extensions::register,
         introspection::register,
         facts::apply,
+        oids::apply,
     ];
     families.into_iter().for_each(|register| register(&mut table));
     table
@@ -170,7 +172,7 @@ impl Comparison {
 }
 
 pub struct Function {
-    /// One that PostgreSQL lacks has an OID that may change with the version of Hyrax.
+    /// Never changes, since stored definitions name a built-in by it.
     pub oid: Oid,
     /// Of an operator: the function that does the same.
     pub implementation: Oid,

@@ -7,12 +7,8 @@ use crate::catalog::Name;
 use crate::error::Result;
 use crate::types::{Field, Oid, Type, Value};
 
-/// PostgreSQL's own objects have no OIDs from here to 10,000.
-const FIRST_OID: u32 = 6400;
-
 #[derive(Default)]
 pub struct Table {
-    count: u32,
     pub(super) by_name: HashMap<Name, Vec<Function>>,
     /// The name of each cast's function, and its position among the overloads.
     pub(super) casts: HashMap<(Type, Type), (&'static str, usize, Coercion)>,
@@ -87,7 +83,6 @@ impl Table {
                 _ => Type::RECORD,
             };
             let mut function = Function {
-                oid: Oid(FIRST_OID + self.count),
                 object: self.extension,
                 is_variadic: parameters.contains("variadic "),
                 columns,
@@ -111,7 +106,6 @@ impl Table {
     }
 
     pub(super) fn insert(&mut self, function: Function) {
-        self.count += 1;
         self.by_name.entry(function.name.clone()).or_default().push(function);
     }
 
