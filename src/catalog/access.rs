@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
-use serde::{Deserialize, Serialize};
 
 use super::{Catalog, Name, Object, Query, ROLES, Relation, RelationKind};
 use crate::error::{Error, Result, bail, error};
@@ -23,7 +22,7 @@ const WRITE_ALL_DATA: Oid = Oid(6182);
 pub const READ_ALL_SETTINGS: Oid = Oid(3374);
 const MONITOR: Oid = Oid(3373);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Role {
     pub oid: Oid,
     pub name: Name,
@@ -44,7 +43,7 @@ pub struct Role {
     pub comment: Option<String>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Membership {
     pub role: Oid,
     pub grantor: Oid,
@@ -103,7 +102,7 @@ impl Role {
 }
 
 bitflags::bitflags! {
-    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
     pub struct Privileges: u16 {
         const INSERT = 1; const SELECT = 1 << 1; const UPDATE = 1 << 2; const DELETE = 1 << 3; const TRUNCATE = 1 << 4; const REFERENCES = 1 << 5;
         const TRIGGER = 1 << 6; const EXECUTE = 1 << 7; const USAGE = 1 << 8; const CREATE = 1 << 9; const TEMPORARY = 1 << 10; const CONNECT = 1 << 11;
@@ -135,7 +134,7 @@ impl Privileges {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Grant {
     pub grantee: Oid,
     pub grantor: Oid,
@@ -210,7 +209,7 @@ impl Grant {
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Access {
     /// Zero until the object is first saved.
     pub owner: Oid,
@@ -219,7 +218,7 @@ pub struct Access {
 }
 
 /// What ALTER DEFAULT PRIVILEGES has said of one role's new objects of one kind.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct DefaultGrants {
     pub oid: Oid,
     /// The letter of the kind.
@@ -238,7 +237,7 @@ impl DefaultGrants {
 }
 
 /// A rule of row-level security.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Policy {
     pub oid: Oid,
     pub name: Name,

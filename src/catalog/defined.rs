@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Access, Catalog, Constraint, Expr, Name, Object, Relation};
 use crate::types::{Defined, Label, NO_MODIFIER, Oid, Type};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct DefinedType {
     pub oid: Oid,
     pub schema: Oid,
@@ -18,7 +16,7 @@ pub struct DefinedType {
     pub comment: Option<String>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum TypeKind {
     /// By rising rank.
     Enum(Vec<Label>),
@@ -26,7 +24,7 @@ pub enum TypeKind {
     Range,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Domain {
     /// May be a domain itself.
     pub over: Type,
@@ -44,7 +42,7 @@ impl DefinedType {
 }
 
 /// Its functions and types are built in, and are found in its schema once it is created.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Extension {
     pub oid: Oid,
     pub schema: Oid,

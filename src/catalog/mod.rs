@@ -9,6 +9,7 @@ mod defined;
 pub mod deparse;
 mod dependency;
 mod expr;
+mod format;
 mod lookup;
 mod outline;
 mod partition;
@@ -19,6 +20,7 @@ mod routine;
 mod sequence;
 mod store;
 mod updatable;
+mod upgrade;
 mod verifier;
 mod walk;
 
@@ -38,9 +40,9 @@ pub use plan::*;
 pub use relation::*;
 pub use routine::*;
 pub use sequence::{Counters, SequenceState};
-use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
+pub use upgrade::{is_upgraded, outdated_rows, set_version};
 pub use updatable::Projection;
 pub use verifier::Verifier;
 
@@ -60,7 +62,7 @@ pub const ROLES: Oid = Oid(1);
 pub const DATABASES: Oid = Oid(2);
 pub const DEFAULT_GRANTS: Oid = Oid(3);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Database {
     pub oid: Oid,
     pub name: Name,
@@ -89,7 +91,7 @@ impl Database {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Schema {
     pub oid: Oid,
     pub name: Name,
@@ -120,7 +122,7 @@ impl Schema {
 }
 
 /// One row of a database's catalog tree, or of the tree of roles and databases that all share.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Object {
     Schema(Arc<Schema>),
     Relation(Arc<Relation>),

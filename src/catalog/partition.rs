@@ -2,21 +2,19 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::partition_hash::hash_of_key;
 use super::{Catalog, Expr, KeyMatch, Probe, Relation};
 use crate::catalog::Constraint;
 pub use crate::sql::ast::PartitionStrategy;
 use crate::types::{Oid, Value};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Partitioning {
     pub strategy: PartitionStrategy,
     pub keys: Vec<Expr>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Bound {
     Default,
     List(Vec<Value>),
@@ -28,7 +26,7 @@ pub enum Bound {
     },
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {
     Least,
     At(Value),

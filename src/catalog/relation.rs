@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{
     Access, Bound, ColumnId, Expr, Grant, Name, Partitioning, Policy, Query, SequenceState, Trigger, TriggerEvent,
     TriggerTiming,
@@ -31,7 +29,7 @@ impl RowId {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Relation {
     pub oid: Oid,
     pub schema: Oid,
@@ -66,7 +64,7 @@ pub struct Relation {
     pub comment: Option<String>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum RelationKind {
     Table {
         on_commit: OnCommit,
@@ -87,7 +85,7 @@ pub enum RelationKind {
 }
 
 /// In the expressions of a table and its indexes, a column's id is its position.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Column {
     pub field: Field,
     pub is_not_null: bool,
@@ -104,7 +102,7 @@ pub struct Column {
 }
 
 /// What a column's default stands for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Generation {
     Plain,
     Identity {
@@ -131,7 +129,7 @@ impl Column {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Constraint {
     pub oid: Oid,
     pub name: Name,
@@ -171,7 +169,7 @@ impl Constraint {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum ConstraintKind {
     Check(Expr),
     /// A primary key, a unique constraint or an exclusion constraint, which its index enforces.
@@ -182,7 +180,7 @@ pub enum ConstraintKind {
     ForeignKey(ForeignKey),
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct ForeignKey {
     pub table: Oid,
     /// The unique index of `table`.
@@ -195,7 +193,7 @@ pub struct ForeignKey {
     pub on_delete_columns: Vec<usize>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct KeyPair {
     pub column: usize,
     pub referenced: usize,
@@ -205,7 +203,7 @@ pub struct KeyPair {
     pub as_referencing: Expr,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Index {
     pub table: Oid,
     pub keys: Vec<(Expr, SortOrder)>,
@@ -219,6 +217,30 @@ pub struct Index {
     /// For each key of an exclusion constraint, the test by which two rows conflict. It reads their values as columns 0 and 1.
     pub exclusions: Vec<Expr>,
     pub built_at: Lsn,
+    pub layout: IndexLayout,
+}
+
+/// What the tree of an index holds. It is recorded apart from the method, since a later release may build more for that.
+/// Keys are encoded as `types/key.rs` says, with text in the order of its bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum IndexLayout {
+    /// An entry for each row, under all its keys.
+    AllKeys,
+    /// Of an exclusion constraint: an entry for each row, under the keys that are tested for equality.
+    EqualityKeys,
+    /// Nothing. The index is only recorded.
+    Empty,
+}
+
+impl IndexLayout {
+    /// That of a new index.
+    pub fn of(method: &str, is_exclusion: bool) -> Self {
+        match method {
+            _ if is_exclusion => Self::EqualityKeys,
+            "btree" | "hash" => Self::AllKeys,
+            _ => Self::Empty,
+        }
+    }
 }
 
 pub const INDEX_METHODS: [(u32, &str); 6] =
@@ -237,12 +259,13 @@ impl Index {
             method: "btree".into(),
             exclusions: Vec::new(),
             built_at: Lsn(0),
+            layout: IndexLayout::AllKeys,
         }
     }
 
     /// Whether it has an entry for each row under all its keys.
     pub fn is_searchable(&self) -> bool {
-        matches!(self.method.as_str(), "btree" | "hash") && self.exclusions.is_empty()
+        self.layout == IndexLayout::AllKeys
     }
 
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
@@ -262,7 +285,7 @@ impl Index {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Sequence {
     pub ty: Type,
     pub start: i64,

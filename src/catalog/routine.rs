@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Access, Catalog, ConstraintTiming, Expr, Name, Object};
 use crate::error::{Result, error};
 use crate::functions::{Callee, Volatility};
 pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
 use crate::types::{Field, Oid, Type};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Routine {
     pub oid: Oid,
     pub schema: Oid,
@@ -35,14 +33,14 @@ pub struct Routine {
     pub comment: Option<String>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum RoutineKind {
     Function,
     Procedure,
     Aggregate(Box<AggregateSteps>),
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Language {
     Sql,
     /// A body of `RETURN` or `BEGIN ATOMIC`. Its names are looked up as they were when it was made, and it keeps the
@@ -54,7 +52,7 @@ pub enum Language {
     Procedural,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct AggregateSteps {
     pub transition: Callee,
     pub state: Type,
@@ -64,7 +62,7 @@ pub struct AggregateSteps {
     pub finish_takes_inputs: bool,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Parameter {
     /// Empty if it has none.
     pub name: Name,
@@ -123,7 +121,7 @@ impl Catalog {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Trigger {
     pub oid: Oid,
     pub name: Name,

@@ -5,7 +5,6 @@
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::{Relation, Sequence};
 use crate::error::{Result, bail};
@@ -18,7 +17,7 @@ use crate::wal::Durability;
 const LOGGED_AHEAD: i64 = 32;
 const OID_COUNTER: TreeId = TreeId { database: 0, file: 0 };
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct SequenceState {
     pub last: i64,
     /// False if `last` is yet to be given out.

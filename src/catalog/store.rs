@@ -7,12 +7,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
+use super::format::{decode, encode};
 use super::{Catalog, DATABASE_OWNER, Object, PUBLIC, Schema};
-use crate::error::{Error, Result, bail};
+use crate::error::Result;
 use crate::mvcc::{Tree, Version};
 use crate::storage::{KeyRange, Lsn, TreeId, leave_worker};
 use crate::txn::{LockTag, Lockable, Transaction};
@@ -21,32 +20,12 @@ use crate::types::codec::damaged;
 
 /// Roles and databases are the objects of a database with this OID, and a part of every catalog.
 pub const SHARED: Oid = Oid(0);
-/// Reading a row back recurses, and must never be what overflows a stack.
-const MAX_NESTING: i32 = 2000;
 
-fn objects_tree(database: Oid) -> TreeId {
+pub(super) fn objects_tree(database: Oid) -> TreeId {
     TreeId { database: database.0, file: 1 }
 }
 
-fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
-    let json = serde_json::to_vec(value).map_err(Error::internal)?;
-    let mut depth = 0;
-    for &byte in &json {
-        depth += i32::from(byte == b'{') - i32::from(byte == b'}');
-        if depth > MAX_NESTING {
-            bail!(STATEMENT_TOO_COMPLEX, "the definition is nested too deeply to be stored");
-        }
-    }
-    Ok(json)
-}
-
-fn decode<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
-    let mut reader = serde_json::Deserializer::from_slice(json);
-    reader.disable_recursion_limit();
-    T::deserialize(&mut reader).map_err(|cause| damaged("a catalog row").detail(cause.to_string()))
-}
-
-fn oid_of(key: &[u8]) -> Result<Oid> {
+pub(super) fn oid_of(key: &[u8]) -> Result<Oid> {
     Ok(Oid(u32::from_be_bytes(key.try_into().map_err(|_| damaged("a catalog key"))?)))
 }
 

@@ -82,7 +82,11 @@ impl Instance {
         if instance.engine.store.published().0 == 0 {
             instance.initialize()?;
         }
-        Ok(Arc::new(instance))
+        let instance = Arc::new(instance);
+        if mode != Mode::Inspection {
+            instance.upgrade()?;
+        }
+        Ok(instance)
     }
 
     fn initialize(&self) -> Result<()> {
@@ -102,6 +106,7 @@ impl Instance {
             catalog::initialize(&mut txn, database.oid)?;
             shared.put(&mut txn, database.oid, Some(Object::Database(Arc::new(database))))?;
         }
+        catalog::set_version(&mut txn);
         pollster::block_on(txn.commit())
     }
 

@@ -28,6 +28,7 @@ pub mod script;
 mod statement;
 mod statistics;
 mod system;
+mod upgrade;
 pub mod utility;
 mod verify;
 mod write;

@@ -40,10 +40,22 @@ impl std::fmt::Debug for Callee {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-enum Shape {
+pub enum Shape {
     Scalar,
     Set,
     Aggregate,
+}
+
+/// What a stored call knows of a user's routine, so that it can be read without the routine's own row.
+pub struct Signature {
+    pub oid: Oid,
+    pub name: Name,
+    pub parameters: Vec<Type>,
+    pub result: Type,
+    pub shape: Shape,
+    pub volatility: Volatility,
+    /// The fields of a result that is a record.
+    pub columns: Vec<Field>,
 }
 
 /// A built-in function is found again by its signature.
@@ -80,24 +92,43 @@ impl Callee {
                 .map(DefaultValue::Bound)
                 .collect(),
             is_variadic: routine.passed().last().is_some_and(|last| last.mode == ParameterMode::Variadic),
-            ..stand_in(
-                routine.name.clone(),
+            ..stand_in(Signature {
+                oid: routine.oid,
+                name: routine.name.clone(),
                 parameters,
-                routine.result,
-                (routine.oid, shape, routine.volatility, columns),
-            )
+                result: routine.result,
+                shape,
+                volatility: routine.volatility,
+                columns,
+            })
         }))
+    }
+
+    pub fn stand_in(signature: Signature) -> Self {
+        Self::Defined(Arc::new(stand_in(signature)))
+    }
+
+    pub fn signature(&self) -> Signature {
+        let shape = match self.body {
+            Body::Aggregate { .. } => Shape::Aggregate,
+            Body::Set(_) => Shape::Set,
+            _ => Shape::Scalar,
+        };
+        Signature {
+            oid: self.oid,
+            name: self.name.clone(),
+            parameters: self.parameters.clone(),
+            result: self.result,
+            shape,
+            volatility: self.volatility,
+            columns: self.columns.clone(),
+        }
     }
 }
 
 /// It is never strict, because the routine may be replaced by one that is not.
-fn stand_in(
-    name: Name,
-    parameters: Vec<Type>,
-    result: Type,
-    routine: (Oid, Shape, Volatility, Vec<Field>),
-) -> Function {
-    let (oid, shape, volatility, columns) = routine;
+fn stand_in(signature: Signature) -> Function {
+    let Signature { oid, name, parameters, result, shape, volatility, columns } = signature;
     let body = match shape {
         Shape::Scalar => {
             Body::Scalar(Box::new(move |call, args| Ok(call.host.call_routine(oid, call.expr, args)?.pop().into())))
@@ -121,12 +152,7 @@ fn stand_in(
 
 impl Serialize for Callee {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let shape = match self.body {
-            Body::Aggregate { .. } => Shape::Aggregate,
-            Body::Set(_) => Shape::Set,
-            _ => Shape::Scalar,
-        };
-        let routine = self.routine().map(|oid| (oid, shape, self.volatility, self.columns.clone()));
+        let routine = self.routine().map(|oid| (oid, self.signature().shape, self.volatility, self.columns.clone()));
         Stored { name: self.name.clone(), parameters: self.parameters.clone(), result: self.result, routine }
             .serialize(serializer)
     }
@@ -135,8 +161,8 @@ impl Serialize for Callee {
 impl<'de> Deserialize<'de> for Callee {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Stored { name, parameters, result, routine } = Stored::deserialize(deserializer)?;
-        if let Some(routine) = routine {
-            return Ok(Self::Defined(Arc::new(stand_in(name, parameters, result, routine))));
+        if let Some((oid, shape, volatility, columns)) = routine {
+            return Ok(Self::stand_in(Signature { oid, name, parameters, result, shape, volatility, columns }));
         }
         let found =
             super::named(&name).iter().find(|function| function.parameters == parameters && function.result == result);

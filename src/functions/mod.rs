@@ -46,7 +46,7 @@ use std::cmp::Ordering;
 use std::net::SocketAddr;
 use std::sync::LazyLock;
 
-pub use callee::{Callee, Fold};
+pub use callee::{Callee, Fold, Shape, Signature};
 pub use pattern::like_prefix;
 use table::Table;
 pub use window::WindowFunction;

@@ -134,6 +134,9 @@ impl Store {
             let last = wal::replay(&*disk, checkpoint, |lsn, record| {
                 store.apply(&mut store.committing.lock(), lsn, record, &handles, &[lsn])
             })?;
+            if mode != Mode::Inspection {
+                store.blocks.raise_version()?;
+            }
             store.log = Log::start(Some(disk).filter(|_| mode != Mode::Inspection), last, mode == Mode::Normal)?;
         }
         Ok(store)
@@ -142,6 +145,11 @@ impl Store {
     /// Fails if no commit would be accepted.
     pub fn check_writable(&self) -> Result<()> {
         self.log.next_lsn().map(drop)
+    }
+
+    #[cfg(test)]
+    pub fn format_version(&self) -> Result<u64> {
+        self.blocks.format_version()
     }
 
     pub fn is_durable(&self) -> bool {

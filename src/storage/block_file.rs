@@ -14,7 +14,8 @@ use crate::types::codec::{damaged, put_number, take_number};
 
 pub const FILE_NAME: &str = "blocks.redb";
 const NEW_FILE_NAME: &str = "blocks.new";
-const FORMAT_VERSION: u64 = 1;
+/// That of the whole data folder. Those from 1 up to it can be opened.
+const FORMAT_VERSION: u64 = 2;
 const META: TableDefinition<&str, &[u8]> = TableDefinition::new("hyrax");
 const BLOCKS: TableDefinition<u64, &[u8]> = TableDefinition::new("blocks");
 const RUNS: TableDefinition<u64, &[u8]> = TableDefinition::new("runs");
@@ -94,9 +95,7 @@ impl BlockFile {
         new.resize(0)?;
         let file = Self::over(Backend::new(new))?;
         let change = file.begin()?;
-        change.apply(|write| {
-            Ok(write.open_table(META)?.insert("format_version", &FORMAT_VERSION.to_le_bytes()[..]).map(drop)?)
-        })?;
+        change.set_version()?;
         change.commit(Lsn(0), 0, &[])?;
         disk.rename(NEW_FILE_NAME, FILE_NAME)?;
         Ok(file)
@@ -128,14 +127,29 @@ impl BlockFile {
             return Err(damage("It is empty."));
         }
         let file = Self::over(backend)?;
-        match file.meta("format_version")?.try_into().map(u64::from_le_bytes) {
-            Ok(FORMAT_VERSION) => Ok(file),
-            Ok(version) => bail!(
+        let version = file.version()?;
+        if !(1..=FORMAT_VERSION).contains(&version) {
+            bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "file \"{FILE_NAME}\" has format version {version}, and this Hyrax reads version {FORMAT_VERSION}"
-            ),
-            Err(_) => Err(damage("It has no format version.")),
+                "file \"{FILE_NAME}\" has format version {version}, and this Hyrax reads versions 1 to {FORMAT_VERSION}"
+            );
         }
+        Ok(file)
+    }
+
+    pub fn version(&self) -> Result<u64> {
+        let bytes = self.meta("format_version")?.try_into();
+        bytes.map(u64::from_le_bytes).map_err(|_| damage("It has no format version."))
+    }
+
+    /// To be called before anything is written, so that an earlier release calls the folder newer, and not damaged.
+    pub fn raise_version(&self) -> Result<()> {
+        if self.version()? == FORMAT_VERSION {
+            return Ok(());
+        }
+        let change = self.begin()?;
+        change.set_version()?;
+        change.finish()
     }
 
     fn meta(&self, name: &str) -> Result<Vec<u8>> {
@@ -194,6 +208,12 @@ impl FileChange<'_> {
         guarded(|| work(&self.write)).and_then(|()| self.backend.check())
     }
 
+    fn set_version(&self) -> Result<()> {
+        self.apply(|write| {
+            Ok(write.open_table(META)?.insert("format_version", &FORMAT_VERSION.to_le_bytes()[..]).map(drop)?)
+        })
+    }
+
     pub fn add_block(&self, id: u64, block: &Block) -> Result<()> {
         self.apply(|write| {
             write.open_table(BLOCKS)?.insert(id, &sealed(id, block.bytes())[..])?;
@@ -229,6 +249,10 @@ impl FileChange<'_> {
                 .for_each(|number| put_number(&mut state, number));
             Ok(write.open_table(META)?.insert("state", &sealed(0, &state)[..]).map(drop)?)
         })?;
+        self.finish()
+    }
+
+    fn finish(self) -> Result<()> {
         let Self { mut write, backend } = self;
         // Without this, opening after a crash reads the whole file.
         write.set_quick_repair(true);

@@ -172,6 +172,16 @@ impl BlockStore {
         ))
     }
 
+    /// Marks the folder as one of this release's format.
+    pub fn raise_version(&self) -> Result<()> {
+        self.folder.as_ref().map_or(Ok(()), |folder| folder.file.raise_version())
+    }
+
+    #[cfg(test)]
+    pub fn format_version(&self) -> Result<u64> {
+        self.folder.as_ref().expect("only a folder has a format").file.version()
+    }
+
     pub fn is_durable(&self) -> bool {
         self.folder.is_some()
     }

@@ -37,11 +37,11 @@ impl Type {
         (inner.2 == 0).then_some(Self(self.0, inner.0, inner.1))
     }
 
-    pub(super) fn to_parts(self) -> [u32; 3] {
+    pub fn to_parts(self) -> [u32; 3] {
         [self.0, self.1, self.2]
     }
 
-    pub(super) fn from_parts([own, inner, innermost]: [u32; 3]) -> Self {
+    pub fn from_parts([own, inner, innermost]: [u32; 3]) -> Self {
         Self(own, inner, innermost)
     }
 

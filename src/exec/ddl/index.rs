@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::rows::for_each_stored;
 use super::{constraint, options};
-use crate::catalog::{
+use crate::catalog::{IndexLayout, 
     Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, Name, Relation, RelationKind, RowId,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
@@ -138,6 +138,7 @@ pub fn draft(
         is_unique: *unique,
         nulls_not_distinct: *nulls_not_distinct,
         method: method.into(),
+        layout: IndexLayout::of(method, !operators.is_empty()),
         classes,
         exclusions,
         ..Index::new(table.oid, keys)

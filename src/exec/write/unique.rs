@@ -10,7 +10,7 @@ use md5::{Digest, Md5};
 use super::checks::{Check, Work};
 use super::{describe_key, on_table};
 use crate::catalog::deparse::Deparser;
-use crate::catalog::{Index, Relation, RowId};
+use crate::catalog::{IndexLayout, Index, Relation, RowId};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::eval::{Values, evaluate_row};
@@ -61,7 +61,7 @@ impl IndexWriter {
     /// `None` if the index leaves the row out.
     pub fn entry(&self, cx: &mut Context, row: &[Value]) -> Result<Option<Entry>> {
         let index = self.index();
-        if !index.is_searchable() && index.exclusions.is_empty()
+        if index.layout == IndexLayout::Empty
             || index
                 .predicate
                 .as_ref()

@@ -4,6 +4,7 @@
 
 mod disk;
 mod model;
+mod upgrade;
 
 use std::sync::Arc;
 
@@ -21,6 +22,8 @@ use crate::settings::{Scope, Settings};
 
 const LIVES: usize = 3;
 const STEPS_PER_LIFE: usize = 14;
+/// One schedule in so many starts from a data folder of release 1.
+const UPGRADE_EVERY: u64 = 8;
 
 fn open(disk: &SimulatedDisk) -> Result<Arc<Instance>> {
     let mut settings = Settings::default();
@@ -149,6 +152,9 @@ fn run(seed: u64, unsynced_suffix: Option<&'static str>) -> Result<u64> {
         possible: vec![Model::default()],
         last_serial: 0,
     };
+    if seed % UPGRADE_EVERY == UPGRADE_EVERY - 1 {
+        schedule.disk = upgrade::SMALL.upgrade(schedule.disk, &mut schedule.random)?;
+    }
     let mut instance = schedule.recover()?;
     for _ in 0..LIVES {
         schedule.work(&instance)?;
@@ -175,6 +181,19 @@ fn no_schedule_of_faults_loses_or_splits_a_commit() {
 #[test]
 fn a_checkpoint_reads_its_own_blocks_past_the_cache() {
     on_large_stack(|| [3665, 6829, 10387].into_iter().for_each(|seed| _ = run(seed, None).unwrap()));
+}
+
+#[test]
+fn an_upgrade_of_several_databases_is_one_commit() {
+    on_large_stack(|| {
+        for name in ["1.objects.tar.xz", "1.unfinished.tar.xz"] {
+            let sample = upgrade::Sample::unpack(name);
+            for seed in 0..3 {
+                let outcome = sample.upgrade(SimulatedDisk::new(None), &mut StdRng::seed_from_u64(seed));
+                outcome.unwrap_or_else(|error| panic!("{name}, seed {seed}: {error:?}"));
+            }
+        }
+    });
 }
 
 #[test]

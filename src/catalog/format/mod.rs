@@ -1,0 +1,77 @@
+//! The bytes of a catalog row.
+//!
+//! # Versions
+//!
+//! Each version of the format has a module of frozen types, apart from the types in memory. Once a version is released,
+//! the JSON of its types never changes: unknown fields are refused, and each conversion names every field and variant on
+//! both sides. So a rename in memory is a compile error here, and not a folder that opens with a field missing. To follow
+//! such a rename, keep the stored name with `#[serde(rename)]`.
+//!
+//! | Version | A row is |
+//! |---|---|
+//! | 1 | JSON of [`v1::Object`], which starts with `{` |
+//! | 2 | The byte 2, then JSON of [`v2::Object`] |
+//!
+//! Only the latest is written. All can be read, because a transaction that an earlier release prepared may commit its
+//! rows long after the upgrade.
+
+mod convert;
+mod v1;
+mod v2;
+
+use convert::{Load, Store};
+use serde::de::DeserializeOwned;
+
+use super::Object;
+use crate::error::{Error, Result, bail};
+use crate::types::codec::damaged;
+
+pub const VERSION: u8 = 2;
+/// Reading a row back recurses, and must never be what overflows a stack.
+const MAX_NESTING: usize = 2000;
+
+pub fn encode(object: &Object) -> Result<Vec<u8>> {
+    let stored: v2::Object = object.store()?;
+    let mut row = vec![VERSION];
+    serde_json::to_writer(&mut row, &stored).map_err(Error::internal)?;
+    if nesting(&row) > MAX_NESTING {
+        bail!(STATEMENT_TOO_COMPLEX, "the definition is nested too deeply to be stored");
+    }
+    Ok(row)
+}
+
+pub fn decode(row: &[u8]) -> Result<Object> {
+    match row {
+        [b'{', ..] => parse::<v1::Object>(row)?.load(),
+        [VERSION, json @ ..] => parse::<v2::Object>(json)?.load(),
+        _ => Err(damaged("a catalog row").detail("Its format version is unknown.")),
+    }
+}
+
+/// Whether an earlier release wrote it.
+pub fn is_outdated(row: &[u8]) -> bool {
+    row.first() == Some(&b'{')
+}
+
+fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
+    let mut reader = serde_json::Deserializer::from_slice(json);
+    reader.disable_recursion_limit();
+    T::deserialize(&mut reader).map_err(|cause| damaged("a catalog row").detail(cause.to_string()))
+}
+
+/// How deep its objects lie inside each other.
+fn nesting(json: &[u8]) -> usize {
+    let (mut depth, mut deepest, mut is_in_string) = (0, 0, false);
+    let mut bytes = json.iter();
+    while let Some(byte) = bytes.next() {
+        match (byte, is_in_string) {
+            (b'"', _) => is_in_string = !is_in_string,
+            (b'\\', true) => _ = bytes.next(),
+            (b'{', false) => depth += 1,
+            (b'}', false) => depth -= 1,
+            _ => {}
+        }
+        deepest = deepest.max(depth);
+    }
+    deepest
+}

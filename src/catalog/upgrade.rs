@@ -1,0 +1,47 @@
+//! The version of the catalog, and the rows that are behind it.
+
+use super::store::{objects_tree, oid_of};
+use super::{Object, format};
+use crate::error::Result;
+use crate::storage::{KeyRange, TreeId};
+use crate::txn::Transaction;
+use crate::types::Oid;
+
+/// Its one row has the version that all rows of all databases have reached. Release 1 left it empty.
+const VERSION_TREE: TreeId = TreeId { database: 0, file: 15 };
+const VERSION_KEY: &[u8] = b"catalog";
+
+pub fn is_upgraded(txn: &Transaction) -> Result<bool> {
+    let found = txn.get(&txn.latest(), VERSION_TREE, VERSION_KEY, |version, _| version == [format::VERSION])?;
+    Ok(found == Some(true))
+}
+
+pub fn set_version(txn: &mut Transaction) {
+    txn.write_untracked(VERSION_TREE, VERSION_KEY, Some(&[format::VERSION]), 0);
+}
+
+/// The row of an object, as an earlier release wrote it.
+pub struct OutdatedRow {
+    pub oid: Oid,
+    tree: TreeId,
+}
+
+impl OutdatedRow {
+    /// Takes no lock, since no session exists yet.
+    pub fn replace(&self, txn: &mut Transaction, object: &Object) -> Result<()> {
+        txn.write_untracked(self.tree, &self.oid.0.to_be_bytes(), Some(&format::encode(object)?), 0);
+        Ok(())
+    }
+}
+
+pub fn outdated_rows(txn: &Transaction, database: Oid) -> Result<Vec<OutdatedRow>> {
+    let tree = objects_tree(database);
+    let mut rows = txn.scan(&txn.latest(), tree, KeyRange::default(), false)?;
+    let mut outdated = Vec::new();
+    while let Some(row) = rows.advance()? {
+        if format::is_outdated(row.value) {
+            outdated.push(OutdatedRow { oid: oid_of(row.key)?, tree });
+        }
+    }
+    Ok(outdated)
+}
