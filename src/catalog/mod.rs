@@ -19,6 +19,7 @@ mod relation;
 mod routine;
 mod sequence;
 mod store;
+mod unreadable;
 mod updatable;
 mod upgrade;
 mod verifier;
@@ -42,11 +43,11 @@ pub use routine::*;
 pub use sequence::{Counters, SequenceState};
 use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
-pub use upgrade::{is_upgraded, outdated_rows, set_version};
 pub use updatable::Projection;
+pub use upgrade::{is_upgraded, outdated_rows, set_version};
 pub use verifier::Verifier;
 
-use crate::error::{Result, error};
+use crate::error::{Error, Result, error};
 use crate::storage::{Lsn, TreeId};
 use crate::types::{Oid, Type};
 
@@ -283,6 +284,8 @@ pub struct Catalog {
     dependents: OrdSet<(Oid, Oid)>,
     /// The object that has each constraint, trigger and policy.
     owners: OrdMap<Oid, Oid>,
+    /// The objects that are only placeholders, each with the error that a use of it gets.
+    unreadable: OrdMap<Oid, Error>,
 }
 
 impl Catalog {
@@ -304,6 +307,7 @@ impl Catalog {
         static LAST_VERSION: AtomicU64 = AtomicU64::new(0);
         self.version = LAST_VERSION.fetch_add(1, Relaxed) + 1;
         if let Some((old, _)) = self.objects.remove(&oid) {
+            self.unreadable.remove(&oid);
             self.names.remove(&(old.schema(), old.name().clone(), oid));
             old.parts().for_each(|part| _ = self.owners.remove(&part));
             old.dependencies().into_iter().for_each(|needed| _ = self.dependents.remove(&(needed.target.0, oid)));

@@ -108,6 +108,7 @@ impl Catalog {
     }
 
     pub fn routine(&self, oid: Oid) -> Result<&Arc<Routine>> {
+        self.require_readable(oid)?;
         self.find_routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
     }
 

@@ -66,7 +66,7 @@ impl CatalogCache {
                     if let Version::Committed(lsn) = row.version
                         && (lsn > cached.lsn || cached.lsn == Lsn(0))
                     {
-                        catalog.set(oid_of(row.key)?, Some(decode(row.value)?), lsn);
+                        catalog.load(oid_of(row.key)?, database == SHARED, row.value, lsn);
                     }
                 }
             }
@@ -137,6 +137,9 @@ impl SessionCatalog {
 
     /// Makes, changes or, with no `object`, drops one. The caller holds the locks.
     pub fn put(&mut self, txn: &mut Transaction, oid: Oid, object: Option<Object>) -> Result<()> {
+        if object.is_some() {
+            self.require_readable(oid)?;
+        }
         let is_shared = object.as_ref().or(self.object(oid)).is_some_and(Object::is_shared);
         txn.write_untracked(
             objects_tree(if is_shared { SHARED } else { self.database }),

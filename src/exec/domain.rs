@@ -13,6 +13,7 @@ impl Context {
         else {
             return if is_deep && ty.is_user_defined() { self.check_parts(ty, value) } else { Ok(value) };
         };
+        self.catalog.require_readable(defined.oid)?;
         let (value, domain) = (self.check_domains(domain, value, is_deep)?, defined.domain().expect("just seen"));
         let value = domain.over.fit(value, domain.modifier, false)?;
         let name_type = |mut error: Error, cx: &Context| {

@@ -45,6 +45,11 @@ impl Context {
         }
     }
 
+    fn require_usable(&self, relation: &Relation, mode: LockMode) -> Result<()> {
+        self.catalog.require_readable(relation.oid)?;
+        if mode == LockMode::RowExclusive { self.catalog.require_writable(relation.oid) } else { Ok(()) }
+    }
+
     fn note_use(&mut self, relation: &Relation) -> Result<()> {
         if relation.is_temporary() && self.catalog.schema_name(relation.schema) != self.temporary_schema {
             bail!(FEATURE_NOT_SUPPORTED, "cannot access temporary tables of other sessions");
@@ -387,19 +392,22 @@ impl Planning for Context {
     }
 
     fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>> {
-        self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))
+        let relation = self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))?;
+        self.require_usable(&relation, mode).map(|()| relation)
     }
 
     fn open_oid(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>> {
         self.txn.lock(self.relation_tag(oid), mode, true)?;
         self.catalog.refresh(&self.txn)?;
         let relation = self.catalog.relation(oid)?.clone();
+        self.require_usable(&relation, mode)?;
         self.note_use(&relation).map(|()| relation)
     }
 
     fn open_member(&mut self, oid: Oid) -> Result<Option<Arc<Relation>>> {
         self.txn.lock(self.relation_tag(oid), LockMode::AccessShare, true)?;
         self.catalog.refresh(&self.txn)?;
+        self.catalog.require_readable(oid)?;
         Ok(self.catalog.find_relation(oid).cloned().filter(|member| self.note_use(member).is_ok()))
     }
 

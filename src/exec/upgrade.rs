@@ -37,7 +37,8 @@ impl Instance {
         }
         let catalog = self.catalog(database, &self.own_transaction())?;
         for row in rows {
-            if let Some(object) = catalog.object(row.oid) {
+            // One that cannot be read is kept as it is.
+            if let (Some(object), Ok(())) = (catalog.object(row.oid), catalog.require_readable(row.oid)) {
                 row.replace(txn, object)?;
             }
         }

@@ -62,6 +62,7 @@ impl Instance {
         let (shared, view) = (self.catalog(SHARED, &txn)?, txn.latest());
         for database in shared.databases() {
             let cx = &mut Context::of_superuser(self.clone(), &database.name)?;
+            cx.catalog.require_all_readable()?;
             for table in Arc::clone(&cx.catalog).relations().filter(|relation| relation.is_stored()) {
                 let place = format!("table \"{}\" of database \"{}\"", table.name, database.name);
                 cx.as_owner(table.access.owner, |cx| verify_table(cx, &view, table, &mut verified))

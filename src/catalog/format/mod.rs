@@ -16,10 +16,12 @@
 //! rows long after the upgrade.
 
 mod convert;
+mod placeholder;
 mod v1;
 mod v2;
 
 use convert::{Load, Store};
+pub use placeholder::placeholder;
 use serde::de::DeserializeOwned;
 
 use super::Object;

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::rows::for_each_stored;
 use super::{constraint, options};
-use crate::catalog::{IndexLayout, 
-    Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, Name, Relation, RelationKind, RowId,
+use crate::catalog::{
+    Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, IndexLayout, Name, Relation,
+    RelationKind, RowId,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;

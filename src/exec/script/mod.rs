@@ -206,6 +206,7 @@ impl Script<'_> {
 /// Names are qualified as the session's search path demands.
 pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
     let catalog = Arc::clone(&cx.catalog);
+    catalog.require_all_readable()?;
     let mut script =
         Script { cx, catalog: &catalog, nodes: Vec::new(), makers: HashMap::default(), whole: Default::default() };
     let is_temporary = |oid| catalog.schema(oid).is_some_and(|schema| schema.is_temporary());

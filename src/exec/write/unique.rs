@@ -10,7 +10,7 @@ use md5::{Digest, Md5};
 use super::checks::{Check, Work};
 use super::{describe_key, on_table};
 use crate::catalog::deparse::Deparser;
-use crate::catalog::{IndexLayout, Index, Relation, RowId};
+use crate::catalog::{Index, IndexLayout, Relation, RowId};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::eval::{Values, evaluate_row};

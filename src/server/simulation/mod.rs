@@ -4,6 +4,7 @@
 
 mod disk;
 mod model;
+mod unreadable;
 mod upgrade;
 
 use std::sync::Arc;
