@@ -194,16 +194,18 @@ async fn a_rewrite_that_postgresql_does_not_need_hides_no_rows() {
     for (change, outcome) in [
         ("ALTER TABLE t ALTER v TYPE citext", "a (1)"),
         ("ALTER TABLE t ALTER v TYPE bpchar", "a (1)"),
+        ("CREATE DOMAIN nick AS citext; ALTER TABLE t ALTER v TYPE nick", "a (1)"),
+        ("ALTER TABLE t ALTER k TYPE regclass", "a (1)"),
         ("ALTER TYPE pair ADD ATTRIBUTE b int", "a (1,)"),
     ] {
         let (_server, [reader, other]) = clients(
             "CREATE EXTENSION citext; CREATE TYPE pair AS (a int);
-             CREATE TABLE t (v text, p pair); INSERT INTO t VALUES ('a', '(1)')",
+             CREATE TABLE t (v text, p pair, k int); INSERT INTO t VALUES ('a', '(1)')",
         )
         .await;
         reader.run(OLD_SNAPSHOT).await;
         other.run(change).await;
-        assert_eq!(reader.answer("TABLE t").await, outcome, "after {change}");
+        assert_eq!(reader.answer("SELECT v, p FROM t").await, outcome, "after {change}");
     }
 }
 

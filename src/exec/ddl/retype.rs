@@ -116,13 +116,16 @@ fn is_time_zone_cast(call: &Expr) -> bool {
 /// Whether PostgreSQL would keep the values, although the two types are stored differently here.
 fn is_binary_coercion(cx: &Context, value: &Expr, position: usize) -> bool {
     let cast = value.unlabelled();
+    if cast.op == Op::Constrain {
+        return accepts_every_value(cx, cast.ty) && is_binary_coercion(cx, &cast.args[0], position);
+    }
     let (Op::Call(Callee::Builtin(function)), [operand]) = (&cast.op, &cast.args[..]) else { return false };
-    let are_alike = matches!(
-        (operand.ty, cast.ty),
-        (Type::TEXT | Type::VARCHAR | Type::CITEXT, Type::TEXT | Type::VARCHAR | Type::CITEXT | Type::BPCHAR)
-            | (Type::INT4, Type::OID)
-            | (Type::OID, Type::INT4)
-    );
+    let is_oid = |ty: Type| ty == Type::OID || ty.info().name.starts_with("reg");
+    let are_alike = match (operand.ty, cast.ty) {
+        (Type::TEXT | Type::VARCHAR | Type::CITEXT, Type::TEXT | Type::VARCHAR | Type::CITEXT | Type::BPCHAR) => true,
+        (Type::INT4, other) | (other, Type::INT4) => is_oid(other),
+        _ => false,
+    };
     are_alike && is_cast(function, operand.ty, cast.ty) && keeps_values(cx, operand, position)
 }
 
