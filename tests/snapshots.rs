@@ -108,7 +108,8 @@ async fn a_change_of_type_that_keeps_the_values_rewrites_nothing() {
 
 #[tokio::test]
 async fn any_other_change_of_type_converts_and_checks_each_value() {
-    let (_server, [client]) = clients(&format!("{DOMAINS}; SET TimeZone = 'Europe/London'")).await;
+    let (_server, [client]) =
+        clients(&format!("{DOMAINS}; CREATE EXTENSION citext; SET TimeZone = 'Europe/London'")).await;
     for (from, to, value, outcome) in [
         ("numeric(6,2)", "numeric(9,3)", "1.5", "1.500"),
         ("numeric(6,2)", "numeric(3,2)", "15", "22003"),
@@ -117,6 +118,7 @@ async fn any_other_change_of_type_converts_and_checks_each_value() {
         ("varchar(8)", "short", "abcdefg", "22001"),
         ("text", "filled", "", "23514"),
         ("char(2)", "char(4)", "a", "a   "),
+        ("char(3)", "citext", "a", "a"),
         ("varbit(3)", "bit(3)", "10", "22026"),
         ("timestamp", "timestamptz", "2020-07-01 12:00", "2020-07-01 12:00:00+01"),
         ("time", "time(1)", "03:04:05.678", "03:04:05.7"),

@@ -138,7 +138,10 @@ fn register_citext(table: &mut Table) {
     }
     for (other, context) in [(Type::TEXT, Implicit), (Type::VARCHAR, Implicit), (Type::BPCHAR, Assignment)] {
         table.cast(Type::CITEXT, other, context, move |value| Ok(of_type(value.text(), other)));
-        table.cast(other, Type::CITEXT, Assignment, |value| Ok(of_type(value.text(), Type::CITEXT)));
+        table.cast(other, Type::CITEXT, Assignment, move |value| {
+            let text = if other == Type::BPCHAR { value.text().trim_end_matches(' ') } else { value.text() };
+            Ok(of_type(text, Type::CITEXT))
+        });
     }
     table.aggregate("min(citext) citext", reduce(|least, next| Ok(next.min(least).clone())));
     table.aggregate("max(citext) citext", reduce(|greatest, next| Ok(greatest.max(next).clone())));
