@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::ingest::Ingest;
-use super::ledger::{self, Copied, Kind};
+use super::ledger::{self, Copied};
 use super::pgoutput::{Attribute, Cell, Message};
 use crate::error::{Result, bail};
 use crate::exec::{Context, Replayer};
@@ -131,7 +131,7 @@ impl Ingest {
             Err(error) => {
                 tracing::info!(table = copied.definition.name, reason = error.message, "a table will be copied again");
                 let faulty = Copied { fault: Some(error.message.clone()), ..Copied::clone(&copied) };
-                ledger::put(&mut cx.txn, Kind::Table, table, &faulty);
+                ledger::put_table(&mut cx.txn, table, &faulty);
                 let mut state = self.follower.state.lock();
                 state.tables.entry(table).or_default().copied = Some(Arc::new(faulty));
                 state.renew_mirrors();
@@ -148,7 +148,7 @@ impl Ingest {
         };
         self.note_applied(end_lsn);
         let txn = &mut self.session.cx.txn;
-        ledger::put(txn, Kind::Recent, xid, &());
+        ledger::put_recent(txn, xid);
         txn.durability = Durability::Deferred;
         txn.commit().await?;
         self.applied = end_lsn;

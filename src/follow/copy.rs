@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::ingest::Ingest;
-use super::ledger::{self, Copied, Kind};
+use super::ledger::{self, Copied};
 use super::primary::{Definition, POSITION, Position};
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail};
@@ -58,7 +58,7 @@ impl Ingest {
         for needed in copies.iter().flat_map(|copied| copied.definition.prerequisites.iter().rev()) {
             self.attempt(&format!("DROP TYPE {}", needed.name)).await?;
         }
-        oids.iter().for_each(|&oid| ledger::delete(&mut self.session.cx.txn, Kind::Table, oid));
+        oids.iter().for_each(|&oid| ledger::delete_table(&mut self.session.cx.txn, oid));
         self.commit_own().await?;
         let mut state = self.follower.state.lock();
         state.tables.retain(|oid, _| !oids.contains(oid));
@@ -98,7 +98,7 @@ impl Ingest {
         let local = self.session.cx.object_oid(Type::REGCLASS, &name)?;
         let copied =
             Copied { local, definition, at, overlap_end: inserted.parse().map_err(Error::internal)?, fault: None };
-        ledger::put(&mut self.session.cx.txn, Kind::Table, oid, &copied);
+        ledger::put_table(&mut self.session.cx.txn, oid, &copied);
         self.note_applied(self.applied);
         self.commit_own().await?;
         tracing::info!(table = name, rows, "copied");

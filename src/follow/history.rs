@@ -9,20 +9,18 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::{Error, Result};
 use crate::storage::Lsn;
 
 const MOST_COMMITS: usize = 200_000;
 
 /// A snapshot of the primary.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Visibility {
     /// The first transaction that had not ended, and none after it had.
-    end: u64,
+    pub(super) end: u64,
     /// In order.
-    running: Vec<u64>,
+    pub(super) running: Vec<u64>,
 }
 
 impl Visibility {

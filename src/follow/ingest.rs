@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::Follower;
 use super::history::Visibility;
-use super::ledger::{self, Kind, Ledger, Link};
+use super::ledger::{self, Ledger, Link};
 use super::primary::{Primary, Publication};
 use super::state::State;
 use crate::client::{Client, FAITHFUL_SETTINGS};
@@ -138,7 +138,7 @@ async fn prepare(instance: &Arc<Instance>, primary: &Primary, link: Option<Link>
         slot: format!("hyrax_{:016x}", rand::random::<u64>()),
         is_stopped: false,
     };
-    ledger::put(&mut session.cx.txn, Kind::Link, 0, &link);
+    ledger::put_link(&mut session.cx.txn, &link);
     session.cx.commit().await?;
     Ok((session, link))
 }
@@ -265,11 +265,11 @@ impl Ingest {
     /// Brings the ledger up to date within the open transaction.
     pub fn note_applied(&mut self, lsn: u64) {
         let (txn, mut state) = (&mut self.session.cx.txn, self.follower.state.lock());
-        ledger::put(txn, Kind::Applied, 0, &lsn);
-        state.forgotten.drain(..).for_each(|xid| ledger::delete(txn, Kind::Recent, xid));
+        ledger::put_applied(txn, lsn);
+        state.forgotten.drain(..).for_each(|xid| ledger::delete_recent(txn, xid));
         if !Arc::ptr_eq(&state.publication, &self.stored_publication) {
             self.stored_publication = state.publication.clone();
-            ledger::put(txn, Kind::Publication, 0, &*self.stored_publication);
+            ledger::put_publication(txn, &self.stored_publication);
         }
     }
 
@@ -320,7 +320,7 @@ impl Ingest {
         for statement in statements.iter().flatten().flatten() {
             left.extend(self.attempt(statement).await?.map(|error| format!("{statement} failed: {error}")));
         }
-        ledger::put(&mut self.session.cx.txn, Kind::Link, 0, &Link { is_stopped: true, ..self.link.clone() });
+        ledger::put_link(&mut self.session.cx.txn, &Link { is_stopped: true, ..self.link.clone() });
         self.commit_own().await?;
         follower.is_stopped.store(true, Relaxed);
         let dropped = async { self.drop_slot(&mut follower.primary.connect(true).await?).await }.await;

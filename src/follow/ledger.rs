@@ -1,10 +1,11 @@
-//! What a follower stores beside the rows, and changes in the same transactions.
+//! What a follower stores beside the rows, and changes in the same transactions. [`super::format`] has the records.
 
 use std::collections::BTreeMap;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
+use super::format::v1;
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
 use crate::storage::{KeyRange, TreeId};
@@ -17,7 +18,7 @@ const TREE: TreeId = TreeId { database: 0, file: 5 };
 /// The first byte of a key. A number follows it.
 #[derive(Clone, Copy)]
 #[repr(u8)]
-pub enum Kind {
+enum Kind {
     /// The position in the primary's log before which all is applied.
     Applied = b'a',
     /// What is followed.
@@ -30,7 +31,7 @@ pub enum Kind {
     Recent = b'x',
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Link {
     pub identity: String,
     pub publication: String,
@@ -38,7 +39,7 @@ pub struct Link {
     pub is_stopped: bool,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Copied {
     pub local: Oid,
     pub definition: Definition,
@@ -63,11 +64,11 @@ fn key(kind: Kind, number: u32) -> Vec<u8> {
     [&[kind as u8][..], &number.to_be_bytes()].concat()
 }
 
-pub fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
+fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
     txn.write_untracked(TREE, &key(kind, number), Some(&serde_json::to_vec(value).expect("plain data")), 0);
 }
 
-pub fn delete(txn: &mut Transaction, kind: Kind, number: u32) {
+fn delete(txn: &mut Transaction, kind: Kind, number: u32) {
     txn.write_untracked(TREE, &key(kind, number), None, 0);
 }
 
@@ -81,13 +82,44 @@ fn all<T: DeserializeOwned>(txn: &Transaction, kind: Kind) -> Result<BTreeMap<u3
     Ok(found)
 }
 
+pub fn put_link(txn: &mut Transaction, link: &Link) {
+    put(txn, Kind::Link, 0, &v1::Link::from(link.clone()));
+}
+
+pub fn put_applied(txn: &mut Transaction, lsn: u64) {
+    put(txn, Kind::Applied, 0, &lsn);
+}
+
+pub fn put_publication(txn: &mut Transaction, publication: &Publication) {
+    let stored: v1::Publication = publication.iter().map(|(oid, table)| (*oid, table.clone().into())).collect();
+    put(txn, Kind::Publication, 0, &stored);
+}
+
+pub fn put_table(txn: &mut Transaction, oid: u32, copied: &Copied) {
+    put(txn, Kind::Table, oid, &v1::Copied::from(copied.clone()));
+}
+
+pub fn delete_table(txn: &mut Transaction, oid: u32) {
+    delete(txn, Kind::Table, oid);
+}
+
+pub fn put_recent(txn: &mut Transaction, xid: u32) {
+    put(txn, Kind::Recent, xid, &());
+}
+
+pub fn delete_recent(txn: &mut Transaction, xid: u32) {
+    delete(txn, Kind::Recent, xid);
+}
+
 impl Ledger {
     pub fn read(txn: &Transaction) -> Result<Self> {
+        let publication = all::<v1::Publication>(txn, Kind::Publication)?.remove(&0).unwrap_or_default();
+        let tables = all::<v1::Copied>(txn, Kind::Table)?;
         Ok(Self {
-            link: all(txn, Kind::Link)?.remove(&0),
+            link: all::<v1::Link>(txn, Kind::Link)?.remove(&0).map(Link::from),
             applied: all(txn, Kind::Applied)?.remove(&0).unwrap_or_default(),
-            publication: all(txn, Kind::Publication)?.remove(&0).unwrap_or_default(),
-            tables: all(txn, Kind::Table)?,
+            publication: publication.into_iter().map(|(oid, table)| (oid, table.into())).collect(),
+            tables: tables.into_iter().map(|(oid, copied)| (oid, copied.into())).collect(),
             recent: all::<()>(txn, Kind::Recent)?.into_keys().collect(),
         })
     }

@@ -8,6 +8,7 @@
 
 mod apply;
 mod copy;
+mod format;
 mod history;
 mod ingest;
 mod ledger;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::history::Visibility;
 use crate::client::{Address, Client, FAITHFUL_SETTINGS};
@@ -13,7 +13,7 @@ use crate::sql::quote_literal;
 pub const POSITION: &str =
     "pg_catalog.pg_current_snapshot(), pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0'";
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Column {
     pub name: String,
     pub number: usize,
@@ -25,7 +25,7 @@ pub struct Column {
 }
 
 /// A type that a table needs.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Prerequisite {
     pub schema: String,
     pub name: String,
@@ -33,7 +33,7 @@ pub struct Prerequisite {
 }
 
 /// When this changes, the table is copied again.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Definition {
     pub name: String,
     pub schema: String,
@@ -41,12 +41,12 @@ pub struct Definition {
     pub columns: Vec<Column>,
     pub prerequisites: Vec<Prerequisite>,
     pub indexes: Vec<String>,
-    marks: String,
+    pub marks: String,
     /// Why no copy could be exact.
     pub obstacle: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Published {
     pub oid: u32,
     pub definition: Definition,
@@ -59,7 +59,7 @@ pub struct Published {
 /// By their OIDs on the primary.
 pub type Publication = BTreeMap<u32, Published>;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Position {
     pub seen: Visibility,
     pub flushed: u64,
