@@ -154,11 +154,15 @@ class Primary(Postgres):
 class Follower(Hyrax):
     """Follows the publication `everything`."""
 
-    def __init__(self, primary: Server, *flags: str) -> None:
-        super().__init__(durable=True, flags=("--follow", primary.uri(), "--publication", "everything", *flags))
+    def __init__(self, primary: Server, *flags: str, database: str = "postgres") -> None:
+        super().__init__(durable=True, flags=("--follow", primary.uri(database), "--publication", "everything", *flags))
+
+    def probe(self) -> None:
+        # Who gets into the followed database depends on the primary.
+        self.connect(database="template1").close()
 
     def await_copies(self) -> Follower:
-        connection, deadline = self.connect(), time.monotonic() + 120
+        connection, deadline = self.connect(database="template1"), time.monotonic() + 120
         while connection.value("SELECT bool_and(state = 'following' AND connected) FROM hyrax_follow") != "t":
             if time.monotonic() > deadline:
                 raise RuntimeError(f"the tables were not copied: {self.log()[-1000:]}")

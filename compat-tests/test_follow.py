@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import psycopg
 import pytest
 from conftest import client, command
+from following import eventually, local_rows, routed
 from servers import Follower, Guarded, Postgres, Primary
 
 TABLES = """
@@ -48,24 +49,6 @@ def unrouted(primary):
     """Whatever it answers comes from its copy."""
     with Follower(primary, "--follow-routing=off", "-c", "follow_max_wait=30s") as server:
         yield server.await_copies()
-
-
-def routed(connection):
-    return int(connection.value("SELECT max(routed) FROM hyrax_follow"))
-
-
-def local_rows(connection, sql):
-    before = routed(connection)
-    rows = connection.must(sql).rows
-    assert routed(connection) == before, sql
-    return rows
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def change(dice):

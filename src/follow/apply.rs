@@ -25,22 +25,43 @@ struct Target {
 pub struct Applier {
     described: HashMap<u32, Vec<Attribute>>,
     targets: HashMap<u32, Target>,
+    /// The last two tables that were described since the last change.
+    introduced: [Option<u32>; 2],
     /// Its id and the start of its commit record.
     pub open: Option<(u32, u64)>,
     /// How many rows of each table it has changed.
     counts: HashMap<u32, u64>,
 }
 
+impl Applier {
+    /// Whether a partition's changes carry all of the root's key. One with no key has only inserts.
+    fn names_rows_alike(&self, root: u32, partition: u32) -> bool {
+        let key = |oid: u32| -> Vec<&str> {
+            let attributes = self.described.get(&oid).into_iter().flatten();
+            attributes.filter(|attribute| attribute.is_key).map(|attribute| attribute.name.as_str()).collect()
+        };
+        let (needed, sent) = (key(root), key(partition));
+        sent.is_empty() || !needed.is_empty() && needed.iter().all(|name| sent.contains(name))
+    }
+}
+
 impl Target {
     fn new(cx: &Context, copied: Arc<Copied>, attributes: &[Attribute]) -> Result<Self> {
-        let sent = || copied.definition.columns.iter().enumerate().filter(|(_, column)| !column.is_generated);
-        if !sent()
-            .map(|(_, own)| (&own.name, own.type_oid, own.modifier))
-            .eq(attributes.iter().map(|own| (&own.name, own.type_oid, own.modifier)))
-        {
+        let (mut sent, mut layout) = (attributes.iter().peekable(), Vec::new());
+        for (position, column) in copied.definition.columns.iter().enumerate() {
+            let is_same = |sent: &&Attribute| {
+                (&sent.name, sent.type_oid, sent.modifier) == (&column.name, column.type_oid, column.modifier)
+            };
+            match sent.next_if(is_same) {
+                Some(attribute) => layout.push((position, attribute.is_key)),
+                // These are sent only with `publish_generated_columns`.
+                None if column.is_generated => {}
+                None => bail!(DATATYPE_MISMATCH, "its columns have changed"),
+            }
+        }
+        if sent.next().is_some() {
             bail!(DATATYPE_MISMATCH, "its columns have changed");
         }
-        let layout = sent().zip(attributes).map(|((position, _), attribute)| (position, attribute.is_key)).collect();
         Ok(Self { replayer: Replayer::new(cx, copied.local)?, layout, copied })
     }
 
@@ -68,10 +89,12 @@ impl Ingest {
     }
 
     pub fn apply(&mut self, applier: &mut Applier, message: Message<'_>) -> Result<()> {
+        self.check_source(applier, &message);
         match message {
             Message::Relation { oid, attributes } => {
                 applier.described.insert(oid, attributes);
                 applier.targets.remove(&oid);
+                applier.introduced = [applier.introduced[1], Some(oid)];
                 Ok(())
             }
             Message::Truncate(tables) => tables
@@ -84,11 +107,73 @@ impl Ingest {
                     .filter(|_| !is_insert)
                     .map(|sent| target.cells(cx, sent, true))
                     .transpose()?;
+                if identity.as_ref().is_some_and(Vec::is_empty) && !target.layout.is_empty() {
+                    bail!(DATATYPE_MISMATCH, "the primary changed a row without naming it");
+                }
                 let new = new.as_ref().map(|sent| target.cells(cx, sent, false)).transpose()?;
                 target.replayer.change(cx, identity.as_ref(), new)
             }),
             _ => Ok(()),
         }
+    }
+
+    /// A partition's changes can be published as its root's. Before the first, the stream describes the root and then
+    /// the partition. That is the only trace of a partition that came and went between two looks at the catalog.
+    pub fn check_source(&mut self, applier: &mut Applier, message: &Message<'_>) {
+        if !matches!(message, Message::Change { .. } | Message::Truncate(_)) {
+            return;
+        }
+        let (&Message::Change { table, .. }, [Some(root), Some(partition)]) =
+            (message, std::mem::take(&mut applier.introduced))
+        else {
+            return;
+        };
+        if root != table || partition == table {
+            return;
+        }
+        if let Some(copied) = self.receiver(applier, root) {
+            if !copied.source.partitions.contains(&partition) {
+                self.give_up(applier, root, &copied, "its partitions have changed");
+            } else if applier.names_rows_alike(root, partition) {
+                return;
+            } else {
+                self.give_up(applier, root, &copied, "a partition had another replica identity");
+            }
+        }
+        let holds = |oid: u32, copied: &Copied| oid == partition || copied.source.partitions.contains(&partition);
+        let oids: Vec<u32> = self.follower.state.lock().tables.keys().copied().collect();
+        for oid in oids {
+            if let Some(copied) = self.receiver(applier, oid).filter(|copied| holds(oid, copied)) {
+                self.give_up(applier, oid, &copied, "its changes were published under another name");
+            }
+        }
+    }
+
+    /// The copy of a table, if it is to take the changes of the open transaction.
+    fn receiver(&self, applier: &Applier, table: u32) -> Option<Arc<Copied>> {
+        let (xid, commit_lsn) = applier.open?;
+        let copied = match applier.targets.get(&table) {
+            Some(target) => target.copied.clone(),
+            None => self.follower.state.lock().tables.get(&table)?.copied.clone()?,
+        };
+        let has_it_already = commit_lsn < copied.overlap_end && copied.at.seen.sees(xid);
+        (copied.fault.is_none() && !has_it_already).then_some(copied)
+    }
+
+    fn give_up(&mut self, applier: &mut Applier, table: u32, copied: &Copied, reason: &str) {
+        applier.targets.remove(&table);
+        self.note_fault(table, copied, reason);
+    }
+
+    /// Within the open transaction. The table stops being read, and is copied again.
+    pub fn note_fault(&mut self, table: u32, copied: &Copied, reason: &str) {
+        tracing::info!(table = copied.definition.name, reason, "a table will be copied again");
+        let faulty = Copied { fault: Some(reason.to_owned()), ..copied.clone() };
+        ledger::put_table(&mut self.session.cx.txn, table, &faulty);
+        let mut state = self.follower.state.lock();
+        state.tables.entry(table).or_default().copied = Some(Arc::new(faulty));
+        state.renew_mirrors();
+        self.follower.announce();
     }
 
     /// A table that cannot take a change stops being read, and is copied again.
@@ -98,23 +183,10 @@ impl Ingest {
         table: u32,
         work: impl FnOnce(&mut Context, &Target) -> Result<()>,
     ) -> Result<()> {
-        let Some((xid, commit_lsn)) = applier.open else {
-            bail!(PROTOCOL_VIOLATION, "the primary sent a change outside a transaction")
-        };
-        let copied = match applier.targets.get(&table) {
-            Some(target) => Some(target.copied.clone()),
-            None => self
-                .follower
-                .state
-                .lock()
-                .tables
-                .get(&table)
-                .and_then(|own| own.copied.clone())
-                .filter(|copied| copied.fault.is_none()),
-        };
-        let Some(copied) = copied.filter(|copied| commit_lsn >= copied.overlap_end || !copied.at.seen.sees(xid)) else {
-            return Ok(());
-        };
+        if applier.open.is_none() {
+            bail!(PROTOCOL_VIOLATION, "the primary sent a change outside a transaction");
+        }
+        let Some(copied) = self.receiver(applier, table) else { return Ok(()) };
         let cx = &mut self.session.cx;
         let known = applier.targets.remove(&table);
         let target = known.map_or_else(
@@ -128,15 +200,7 @@ impl Ingest {
             }
             // These are no fault of the table.
             Err(error) if matches!(&error.code.as_str()[..2], "53" | "57" | "58") => return Err(error),
-            Err(error) => {
-                tracing::info!(table = copied.definition.name, reason = error.message, "a table will be copied again");
-                let faulty = Copied { fault: Some(error.message.clone()), ..Copied::clone(&copied) };
-                ledger::put_table(&mut cx.txn, table, &faulty);
-                let mut state = self.follower.state.lock();
-                state.tables.entry(table).or_default().copied = Some(Arc::new(faulty));
-                state.renew_mirrors();
-                self.follower.announce();
-            }
+            Err(error) => self.note_fault(table, &copied, &error.message),
         }
         Ok(())
     }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::ingest::Ingest;
-use super::ledger::{self, Copied};
-use super::primary::{Definition, POSITION, Position};
+use super::ledger::{self, Copied, Source};
+use super::primary::{Definition, POSITION, Position, ask_json, server_start};
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail};
 use crate::exec::copy::{self, Copying};
@@ -81,10 +81,15 @@ impl Ingest {
             client.values(&format!("{begin}; SELECT {POSITION}, pg_current_wal_insert_lsn() - '0/0'")).await?;
         let (at, current) =
             (Position::parse(&snapshot, &flushed)?, follower.primary.describe(client, oid).await?.remove(&oid));
+        let source = Source {
+            server_start: server_start(client).await?,
+            partitions: ask_json(client, include_str!("sql/partitions.sql"), "oid", &oid.to_string()).await?,
+        };
         let sees_all = follower.state.lock().history.sees_all(&at.seen);
         let Some(definition) = current
             .map(|published| published.definition)
             .filter(|definition| sees_all && definition.name == name && definition.obstacle.is_none())
+            .filter(|definition| !follower.state.lock().has_outdated_type(definition))
         else {
             bail!(LOCK_NOT_AVAILABLE, "the primary was in the middle of a change")
         };
@@ -96,8 +101,14 @@ impl Ingest {
                 .inspect(|error| tracing::warn!(index, problem = error.message, "an index is left out"));
         }
         let local = self.session.cx.object_oid(Type::REGCLASS, &name)?;
-        let copied =
-            Copied { local, definition, at, overlap_end: inserted.parse().map_err(Error::internal)?, fault: None };
+        let copied = Copied {
+            local,
+            definition,
+            at,
+            overlap_end: inserted.parse().map_err(Error::internal)?,
+            fault: None,
+            source,
+        };
         ledger::put_table(&mut self.session.cx.txn, oid, &copied);
         self.note_applied(self.applied);
         self.commit_own().await?;
@@ -150,6 +161,10 @@ impl Ingest {
         };
         let (mut batch, mut count) = (Vec::new(), 0);
         let take = |line: &[u8]| {
+            // COPY would take this character for a byte-order mark.
+            if count == 0 && line.starts_with("\u{FEFF}".as_bytes()) {
+                batch.push(b'\\');
+            }
             batch.extend_from_slice(line);
             count += 1;
             if batch.len() >= BATCH_BYTES {

@@ -1,11 +1,11 @@
 //! What a follower stores beside the rows, and changes in the same transactions. [`super::format`] has the records.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::format::v1;
+use super::format::{v1, v2};
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
 use crate::storage::{KeyRange, TreeId};
@@ -25,7 +25,8 @@ enum Kind {
     Link = b'l',
     /// The tables as the primary last described them.
     Publication = b'p',
-    /// By its OID on the primary.
+    /// A table's source and its copy, by its OID on the primary.
+    Source = b's',
     Table = b't',
     /// The id of a transaction that is applied, and may not be visible on the primary yet.
     Recent = b'x',
@@ -49,6 +50,14 @@ pub struct Copied {
     pub overlap_end: u64,
     /// Why it no longer takes changes.
     pub fault: Option<String>,
+    pub source: Source,
+}
+
+/// What a table was copied from.
+#[derive(Clone, Default)]
+pub struct Source {
+    pub server_start: String,
+    pub partitions: BTreeSet<u32>,
 }
 
 #[derive(Default)]
@@ -96,11 +105,14 @@ pub fn put_publication(txn: &mut Transaction, publication: &Publication) {
 }
 
 pub fn put_table(txn: &mut Transaction, oid: u32, copied: &Copied) {
-    put(txn, Kind::Table, oid, &v1::Copied::from(copied.clone()));
+    let (table, source) = copied.clone().into_stored();
+    put(txn, Kind::Table, oid, &table);
+    put(txn, Kind::Source, oid, &source);
 }
 
 pub fn delete_table(txn: &mut Transaction, oid: u32) {
     delete(txn, Kind::Table, oid);
+    delete(txn, Kind::Source, oid);
 }
 
 pub fn put_recent(txn: &mut Transaction, xid: u32) {
@@ -115,11 +127,15 @@ impl Ledger {
     pub fn read(txn: &Transaction) -> Result<Self> {
         let publication = all::<v1::Publication>(txn, Kind::Publication)?.remove(&0).unwrap_or_default();
         let tables = all::<v1::Copied>(txn, Kind::Table)?;
+        let mut sources = all::<v2::Source>(txn, Kind::Source)?;
         Ok(Self {
             link: all::<v1::Link>(txn, Kind::Link)?.remove(&0).map(Link::from),
             applied: all(txn, Kind::Applied)?.remove(&0).unwrap_or_default(),
             publication: publication.into_iter().map(|(oid, table)| (oid, table.into())).collect(),
-            tables: tables.into_iter().map(|(oid, copied)| (oid, copied.into())).collect(),
+            tables: tables
+                .into_iter()
+                .map(|(oid, copied)| (oid, Copied::from_stored(copied, sources.remove(&oid))))
+                .collect(),
             recent: all::<()>(txn, Kind::Recent)?.into_keys().collect(),
         })
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use super::history::Visibility;
 use crate::client::{Address, Client, FAITHFUL_SETTINGS};
@@ -41,6 +42,7 @@ pub struct Definition {
     pub columns: Vec<Column>,
     pub prerequisites: Vec<Prerequisite>,
     pub indexes: Vec<String>,
+    /// Traces of whatever may have changed its rows without a word in the stream.
     pub marks: String,
     /// Why no copy could be exact.
     pub obstacle: Option<String>,
@@ -71,6 +73,25 @@ impl Position {
     }
 }
 
+/// Runs a query with parameters of the given types, whose one value is JSON.
+pub async fn ask_json<T: DeserializeOwned>(
+    client: &mut Client,
+    query: &str,
+    types: &str,
+    arguments: &str,
+) -> Result<T> {
+    let [json] = client
+        .values(&format!("PREPARE asked ({types}) AS {query}; EXECUTE asked({arguments}); DEALLOCATE asked"))
+        .await?;
+    serde_json::from_str(&json).map_err(Error::internal)
+}
+
+/// Tells one run of a server from any other.
+pub async fn server_start(client: &mut Client) -> Result<String> {
+    let [start] = client.values("SELECT extract(epoch FROM pg_postmaster_start_time())").await?;
+    Ok(start)
+}
+
 pub struct Primary {
     pub address: Address,
     pub publication: String,
@@ -99,17 +120,9 @@ impl Primary {
 
     /// With `only`, just the table that has this OID.
     pub async fn describe(&self, client: &mut Client, only: u32) -> Result<Publication> {
-        let query = format!(
-            "PREPARE tables (name, oid) AS {}; EXECUTE tables({}, {only}); DEALLOCATE tables",
-            include_str!("sql/tables.sql"),
-            quote_literal(&self.publication)
-        );
-        let [json] = client.values(&query).await?;
-        Ok(serde_json::from_str::<Vec<Published>>(&json)
-            .map_err(Error::internal)?
-            .into_iter()
-            .map(|table| (table.oid, table))
-            .collect())
+        let arguments = format!("{}, {only}", quote_literal(&self.publication));
+        let tables: Vec<Published> = ask_json(client, include_str!("sql/tables.sql"), "name, oid", &arguments).await?;
+        Ok(tables.into_iter().map(|table| (table.oid, table)).collect())
     }
 
     /// Returns what tells this database from any other.

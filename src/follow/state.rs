@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::history::History;
 use super::ledger::{Copied, Ledger};
-use super::primary::{Publication, Published};
+use super::primary::{Definition, Publication, Published};
 use crate::exec::replica::{Mirrored, Mirrors, Status, TableStatus};
 use crate::storage::Lsn;
 use crate::types::Oid;
@@ -69,6 +69,14 @@ impl State {
             .copied
             .as_ref()
             .filter(|copied| copied.fault.is_none() && copied.definition == published.definition)
+    }
+
+    /// Whether another copy still holds an older form of a type that the table needs.
+    pub fn has_outdated_type(&self, definition: &Definition) -> bool {
+        let copies = self.tables.values().filter_map(|table| table.copied.as_ref());
+        copies
+            .flat_map(|copied| &copied.definition.prerequisites)
+            .any(|held| definition.prerequisites.iter().any(|needed| needed.name == held.name && needed != held))
     }
 
     /// To be called when the publication or a table has changed.

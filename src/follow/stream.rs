@@ -191,6 +191,8 @@ impl Ingest {
             // A table is described only once, even if by a part that was rolled back.
             if kind == b'R' || !aborted_parts.contains(&part) {
                 self.apply(applier, pgoutput::parse(kind, rest)?)?;
+            } else {
+                self.check_source(applier, &pgoutput::parse(kind, rest)?);
             }
         }
         Ok(())

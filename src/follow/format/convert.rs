@@ -1,8 +1,8 @@
 //! Between the types in memory and the stored ones. Each names every field, so a change in memory cannot go unnoticed.
 
-use super::v1;
+use super::{v1, v2};
 use crate::follow::history::Visibility;
-use crate::follow::ledger::{Copied, Link};
+use crate::follow::ledger::{Copied, Link, Source};
 use crate::follow::primary::{Column, Definition, Position, Prerequisite, Published};
 use crate::types::Oid;
 
@@ -29,15 +29,18 @@ convert!(Column, v1::Column, [name, number, type_oid, modifier, is_generated, te
 convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
 convert!(Position, v1::Position, [seen, flushed]);
 convert!(Visibility, v1::Visibility, [end, running]);
+convert!(Source, v2::Source, [server_start], lists[partitions]);
 
-impl From<Copied> for v1::Copied {
-    fn from(Copied { local, definition, at, overlap_end, fault }: Copied) -> Self {
-        Self { local: local.0, definition: definition.into(), at: at.into(), overlap_end, fault }
+impl Copied {
+    pub fn into_stored(self) -> (v1::Copied, v2::Source) {
+        let Self { local, definition, at, overlap_end, fault, source } = self;
+        (v1::Copied { local: local.0, definition: definition.into(), at: at.into(), overlap_end, fault }, source.into())
     }
-}
 
-impl From<v1::Copied> for Copied {
-    fn from(v1::Copied { local, definition, at, overlap_end, fault }: v1::Copied) -> Self {
-        Self { local: Oid(local), definition: definition.into(), at: at.into(), overlap_end, fault }
+    /// Format 1 has no source.
+    pub fn from_stored(stored: v1::Copied, source: Option<v2::Source>) -> Self {
+        let v1::Copied { local, definition, at, overlap_end, fault } = stored;
+        let source = source.map(Source::from).unwrap_or_default();
+        Self { local: Oid(local), definition: definition.into(), at: at.into(), overlap_end, fault, source }
     }
 }

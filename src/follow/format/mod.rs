@@ -5,3 +5,4 @@
 
 mod convert;
 pub mod v1;
+pub mod v2;
