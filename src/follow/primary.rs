@@ -14,6 +14,12 @@ use crate::sql::quote_literal;
 pub const POSITION: &str =
     "pg_catalog.pg_current_snapshot(), pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0'";
 
+/// `transaction_timeout` came with version 17. A sender has to be patient while a large transaction is applied.
+const CONDITIONAL_SETTINGS: &str = "
+    SELECT set_config('transaction_timeout', '0', false) WHERE current_setting('transaction_timeout', true) <> '0';
+    SELECT set_config('wal_sender_timeout', '1min', false)
+    WHERE current_setting('wal_sender_timeout')::interval BETWEEN '1ms' AND '1min'";
+
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Column {
     pub name: String,
@@ -98,6 +104,7 @@ pub struct Primary {
 }
 
 impl Primary {
+    /// No setting of the role or the database there cuts its work short, or changes what it is told.
     pub async fn connect(&self, replicates: bool) -> Result<Client> {
         let own = [
             ("application_name", "hyrax follower"),
@@ -105,17 +112,23 @@ impl Primary {
             ("jit", "off"),
             ("plan_cache_mode", "force_generic_plan"),
             ("default_transaction_isolation", "read committed"),
+            ("default_transaction_read_only", "off"),
+            ("idle_session_timeout", "0"),
+            ("exit_on_error", "off"),
+            ("quote_all_identifiers", "off"),
             ("replication", if replicates { "database" } else { "false" }),
         ];
-        Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &own].concat()).await.map_err(|error| {
-            match error.code {
-                SqlState::INSUFFICIENT_PRIVILEGE if replicates => error.hint(format!(
-                    "On the primary, run: ALTER ROLE {} REPLICATION",
-                    crate::sql::quote_identifier(&self.address.user)
-                )),
-                _ => error,
-            }
-        })
+        let advise = |error: Error| match error.code {
+            SqlState::INSUFFICIENT_PRIVILEGE if replicates => error.hint(format!(
+                "On the primary, run: ALTER ROLE {} REPLICATION",
+                crate::sql::quote_identifier(&self.address.user)
+            )),
+            _ => error,
+        };
+        let mut client =
+            Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &own].concat()).await.map_err(advise)?;
+        client.execute(CONDITIONAL_SETTINGS).await?;
+        Ok(client)
     }
 
     /// With `only`, just the table that has this OID.
