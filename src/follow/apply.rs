@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::continuity::Landmark;
 use super::ingest::Ingest;
 use super::ledger::{self, Copied};
-use super::pgoutput::{Attribute, Cell, Message};
+use super::pgoutput::{Attribute, Cell, Commit, Message};
 use crate::error::{Result, bail};
 use crate::exec::{Context, Replayer};
 use crate::types::Value;
@@ -27,8 +28,10 @@ pub struct Applier {
     targets: HashMap<u32, Target>,
     /// The last two tables that were described since the last change.
     introduced: [Option<u32>; 2],
-    /// Its id and the start of its commit record.
-    pub open: Option<(u32, u64)>,
+    /// The transaction that is being applied.
+    pub open: Option<Commit>,
+    /// One with no changes is sent only if it happens to be large.
+    has_changes: bool,
     /// How many rows of each table it has changed.
     counts: HashMap<u32, u64>,
 }
@@ -83,9 +86,9 @@ impl Target {
 }
 
 impl Ingest {
-    pub fn begin(&mut self, applier: &mut Applier, xid: u32, commit_lsn: u64) {
+    pub fn begin(&mut self, applier: &mut Applier, commit: Commit) {
         self.session.cx.begin();
-        applier.open = Some((xid, commit_lsn));
+        (applier.open, applier.has_changes) = (Some(commit), false);
     }
 
     pub fn apply(&mut self, applier: &mut Applier, message: Message<'_>) -> Result<()> {
@@ -151,12 +154,12 @@ impl Ingest {
 
     /// The copy of a table, if it is to take the changes of the open transaction.
     fn receiver(&self, applier: &Applier, table: u32) -> Option<Arc<Copied>> {
-        let (xid, commit_lsn) = applier.open?;
+        let commit = applier.open?;
         let copied = match applier.targets.get(&table) {
             Some(target) => target.copied.clone(),
             None => self.follower.state.lock().tables.get(&table)?.copied.clone()?,
         };
-        let has_it_already = commit_lsn < copied.overlap_end && copied.at.seen.sees(xid);
+        let has_it_already = commit.lsn < copied.overlap_end && copied.at.seen.sees(commit.xid);
         (copied.fault.is_none() && !has_it_already).then_some(copied)
     }
 
@@ -186,6 +189,7 @@ impl Ingest {
         if applier.open.is_none() {
             bail!(PROTOCOL_VIOLATION, "the primary sent a change outside a transaction");
         }
+        applier.has_changes = true;
         let Some(copied) = self.receiver(applier, table) else { return Ok(()) };
         let cx = &mut self.session.cx;
         let known = applier.targets.remove(&table);
@@ -207,17 +211,19 @@ impl Ingest {
 
     /// It need not wait for the disk: what a crash loses has not been confirmed, and is sent again.
     pub async fn commit(&mut self, applier: &mut Applier, end_lsn: u64) -> Result<()> {
-        let Some((xid, _)) = applier.open.take() else {
+        let Some(commit) = applier.open.take() else {
             bail!(PROTOCOL_VIOLATION, "the primary sent a commit outside a transaction")
         };
         self.note_applied(end_lsn);
         let txn = &mut self.session.cx.txn;
-        ledger::put_recent(txn, xid);
+        let landmark = if applier.has_changes { Landmark::Commit(commit) } else { self.landmark };
+        ledger::put_landmark(txn, landmark);
+        ledger::put_recent(txn, commit.xid);
         txn.durability = Durability::Deferred;
         txn.commit().await?;
-        self.applied = end_lsn;
+        (self.applied, self.landmark) = (end_lsn, landmark);
         let mut state = self.follower.state.lock();
-        state.history.push(xid, self.follower.engine.store.published());
+        state.history.push(commit.xid, self.follower.engine.store.published());
         for (oid, count) in applier.counts.drain() {
             let table = state.tables.entry(oid).or_default();
             (table.changes, table.applied_lsn) = (table.changes + count, end_lsn);

@@ -85,6 +85,9 @@ impl Ingest {
             server_start: server_start(client).await?,
             partitions: ask_json(client, include_str!("sql/partitions.sql"), "oid", &oid.to_string()).await?,
         };
+        if follower.verdict_on(&source.server_start) != Some(Ok(())) {
+            bail!(CONNECTION_FAILURE, "the primary has been restarted");
+        }
         let sees_all = follower.state.lock().history.sees_all(&at.seen);
         let Some(definition) = current
             .map(|published| published.definition)

@@ -10,6 +10,7 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use super::Follower;
+use super::continuity::Landmark;
 use super::history::Visibility;
 use super::ledger::{self, Ledger, Link};
 use super::primary::{Primary, Publication};
@@ -32,6 +33,7 @@ pub struct Ingest {
     pub link: Link,
     /// What the ledger has. It is zero until the slot exists.
     pub applied: u64,
+    pub landmark: Landmark,
     pub stored_publication: Arc<Publication>,
 }
 
@@ -90,6 +92,7 @@ pub fn start(
     let primary = Primary { address: url.parse()?, publication: publication.to_owned() };
     let (session, link) = runtime.block_on(prepare(instance, &primary, ledger.link.clone()))?;
     let (applied, last) = (ledger.applied, instance.engine.store.published());
+    let landmark = ledger.landmark.unwrap_or(Landmark::Start(applied));
     instance.engine.store.snapshots.keep_all(last);
     let follower = Arc::new(Follower {
         engine: instance.engine.clone(),
@@ -97,6 +100,7 @@ pub fn start(
         database: session.cx.database(),
         state: Mutex::new(State::new(ledger, last)),
         watermark: tokio::sync::watch::Sender::new(applied),
+        verdict: Default::default(),
         wanted: Default::default(),
         probes: Default::default(),
         stop_request: Mutex::default(),
@@ -108,7 +112,7 @@ pub fn start(
     instance.replica.get_or_init(|| follower.clone());
     runtime.spawn(follower.clone().run_probes());
     let (stored_publication, runtime) = (follower.state.lock().publication.clone(), runtime.clone());
-    let mut ingest = Ingest { follower: follower.clone(), session, link, applied, stored_publication };
+    let mut ingest = Ingest { follower: follower.clone(), session, link, applied, landmark, stored_publication };
     let body = move || _ = runtime.block_on(closing.run_until_cancelled(ingest.keep_going()));
     Ok(Some((follower, std::thread::Builder::new().name("ingest".into()).stack_size(STACK_BYTES).spawn(body)?)))
 }
@@ -165,9 +169,10 @@ impl Ingest {
     }
 
     async fn keep_going(&mut self) {
-        let (follower, mut pause) = (self.follower.clone(), FIRST_PAUSE);
+        let (follower, mut pause, mut after_break) = (self.follower.clone(), FIRST_PAUSE, true);
         while follower.is_active() {
-            let outcome = crate::session::contained(self.follow()).await;
+            let outcome = crate::session::contained(self.follow(after_break)).await;
+            after_break = outcome.is_err();
             self.session.hand_over();
             self.session.cx.abandon();
             let was_connected = std::mem::take(&mut follower.state.lock().is_connected);
@@ -198,19 +203,12 @@ impl Ingest {
     }
 
     /// Returns when tables are to be copied, or when it has stopped.
-    async fn follow(&mut self) -> Result<()> {
+    async fn follow(&mut self, after_break: bool) -> Result<()> {
         let follower = self.follower.clone();
         let mut client = follower.primary.connect(true).await?;
-        if follower.primary.check(&mut client).await? != self.link.identity {
-            bail!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "the primary is not the database that this data folder has been following"
-            );
-        }
+        self.check_continuity(&mut client, after_break).await?;
         if self.applied == 0 {
-            self.create_slot(&mut client).await?
-        } else {
-            self.check_slot(&mut client).await?
+            self.create_slot(&mut client).await?;
         }
         follower.probes.next().await?;
         self.copy_tables().await?;
@@ -253,12 +251,15 @@ impl Ingest {
         while !self.follower.probes.next().await?.seen.covers(&before) {
             tokio::time::sleep(FIRST_PAUSE).await;
         }
-        self.store_applied(start.parse().map_err(Error::internal)?).await
+        let start = start.parse().map_err(Error::internal)?;
+        self.landmark = Landmark::Start(start);
+        self.store_applied(start).await
     }
 
     pub async fn store_applied(&mut self, lsn: u64) -> Result<()> {
         self.run("BEGIN").await?;
         self.note_applied(lsn);
+        ledger::put_landmark(&mut self.session.cx.txn, self.landmark);
         self.commit_own().await.map(|()| self.applied = lsn)
     }
 
@@ -271,24 +272,6 @@ impl Ingest {
             self.stored_publication = state.publication.clone();
             ledger::put_publication(txn, &self.stored_publication);
         }
-    }
-
-    async fn check_slot(&self, client: &mut Client) -> Result<()> {
-        let slot = &self.link.slot;
-        let query = format!(
-            "SELECT FROM pg_replication_slots WHERE slot_name = '{slot}' AND wal_status <> 'lost' AND confirmed_flush_lsn - '0/0' <= {}",
-            self.applied
-        );
-        if client.query(&query).await?.is_empty() {
-            let error = error!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "the replication slot \"{slot}\" is lost, so changes are missing"
-            );
-            return Err(error
-                .detail("It was dropped, fell behind max_slot_wal_keep_size, or was advanced by another.")
-                .hint("Follow anew with an empty data folder."));
-        }
-        Ok(())
     }
 
     /// Returns what could not be done.

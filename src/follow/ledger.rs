@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::continuity::Landmark;
 use super::format::{v1, v2};
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
@@ -21,6 +22,8 @@ const TREE: TreeId = TreeId { database: 0, file: 5 };
 enum Kind {
     /// The position in the primary's log before which all is applied.
     Applied = b'a',
+    /// Where the stream last brought a change.
+    Landmark = b'c',
     /// What is followed.
     Link = b'l',
     /// The tables as the primary last described them.
@@ -64,6 +67,8 @@ pub struct Source {
 pub struct Ledger {
     pub link: Option<Link>,
     pub applied: u64,
+    /// Format 1 has none.
+    pub landmark: Option<Landmark>,
     pub publication: Publication,
     pub tables: BTreeMap<u32, Copied>,
     pub recent: Vec<u32>,
@@ -99,6 +104,10 @@ pub fn put_applied(txn: &mut Transaction, lsn: u64) {
     put(txn, Kind::Applied, 0, &lsn);
 }
 
+pub fn put_landmark(txn: &mut Transaction, landmark: Landmark) {
+    put(txn, Kind::Landmark, 0, &v2::Landmark::from(landmark));
+}
+
 pub fn put_publication(txn: &mut Transaction, publication: &Publication) {
     let stored: v1::Publication = publication.iter().map(|(oid, table)| (*oid, table.clone().into())).collect();
     put(txn, Kind::Publication, 0, &stored);
@@ -131,6 +140,7 @@ impl Ledger {
         Ok(Self {
             link: all::<v1::Link>(txn, Kind::Link)?.remove(&0).map(Link::from),
             applied: all(txn, Kind::Applied)?.remove(&0).unwrap_or_default(),
+            landmark: all::<v2::Landmark>(txn, Kind::Landmark)?.remove(&0).map(Landmark::from),
             publication: publication.into_iter().map(|(oid, table)| (oid, table.into())).collect(),
             tables: tables
                 .into_iter()

@@ -3,10 +3,12 @@
 //! One thread *ingests*: it copies tables, and applies each of the primary's transactions as one local commit. One task
 //! *probes*: it asks the primary for its snapshot, its flushed LSN and any change of its schema, for all waiting readers
 //! at once. A reader then waits until ingest has passed that LSN, and [`history`] finds the equal local snapshot.
+//! All that holds only for a primary whose log goes on from what has been applied, which [`continuity`] makes sure of.
 //!
 //! Lock order: `Follower::state`, then the store's list of snapshots.
 
 mod apply;
+mod continuity;
 mod copy;
 mod format;
 mod history;
@@ -50,6 +52,8 @@ pub struct Follower {
     state: Mutex<State>,
     /// The position in the primary's log before which every commit is applied.
     watermark: watch::Sender<u64>,
+    /// On the run of the primary that ingest has last met.
+    verdict: watch::Sender<Option<continuity::Verdict>>,
     /// The furthest that a reader waits for it to come.
     wanted: AtomicU64,
     probes: probe::Requests,
@@ -150,8 +154,8 @@ impl Replica for Follower {
     }
 
     fn status(&self) -> Status {
-        let watermark = *self.watermark.borrow();
-        Status { routed: self.routed.load(Relaxed), ..self.state.lock().status(watermark) }
+        let (watermark, is_astray) = (*self.watermark.borrow(), self.is_astray());
+        Status { routed: self.routed.load(Relaxed), ..self.state.lock().status(watermark, is_astray) }
     }
 
     fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<String>> {

@@ -17,11 +17,17 @@ pub enum Cell<'a> {
     Text(&'a str),
 }
 
+/// Together these tell a commit from any other, in any history of the server.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Commit {
+    pub xid: u32,
+    /// The start of its record.
+    pub lsn: u64,
+    pub time_micros: u64,
+}
+
 pub enum Message<'a> {
-    Begin {
-        xid: u32,
-        commit_lsn: u64,
-    },
+    Begin(Commit),
     Commit {
         end_lsn: u64,
     },
@@ -42,8 +48,7 @@ pub enum Message<'a> {
     },
     StreamStop,
     StreamCommit {
-        xid: u32,
-        commit_lsn: u64,
+        commit: Commit,
         end_lsn: u64,
     },
     StreamAbort {
@@ -86,7 +91,7 @@ fn cell<'a>(input: &mut &'a [u8]) -> Result<Cell<'a>> {
 pub fn parse(kind: u8, mut input: &[u8]) -> Result<Message<'_>> {
     let input = &mut input;
     Ok(match kind {
-        b'B' => Message::Begin { commit_lsn: long(input)?, xid: long(input).and_then(|_| word(input))? },
+        b'B' => Message::Begin(Commit { lsn: long(input)?, time_micros: long(input)?, xid: word(input)? }),
         b'C' => Message::Commit { end_lsn: take::<9>(input).and_then(|_| long(input))? },
         b'R' => {
             let (oid, _schema, _table, [_identity]) = (word(input)?, name(input)?, name(input)?, take(input)?);
@@ -113,11 +118,10 @@ pub fn parse(kind: u8, mut input: &[u8]) -> Result<Message<'_>> {
         }
         b'S' => Message::StreamStart { xid: word(input)? },
         b'E' => Message::StreamStop,
-        b'c' => Message::StreamCommit {
-            xid: word(input)?,
-            commit_lsn: take::<1>(input).and_then(|_| long(input))?,
-            end_lsn: long(input)?,
-        },
+        b'c' => {
+            let (xid, [_flags], lsn, end_lsn) = (word(input)?, take(input)?, long(input)?, long(input)?);
+            Message::StreamCommit { commit: Commit { xid, lsn, time_micros: long(input)? }, end_lsn }
+        }
         b'A' => Message::StreamAbort { xid: word(input)?, part: word(input)? },
         b'Y' | b'O' | b'M' => Message::Remark,
         _ => bail!(PROTOCOL_VIOLATION, "the primary sent the unknown change {:?}", kind as char),

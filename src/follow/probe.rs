@@ -10,10 +10,11 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
 use super::Follower;
+use super::continuity::diverged;
 use super::history::Visibility;
-use super::primary::{POSITION, Position};
+use super::primary::{POSITION, Position, server_start};
 use crate::client::Client;
-use crate::error::{Result, error};
+use crate::error::{Result, bail, error};
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(200);
 /// How long a snapshot of the primary can still be matched after it was taken.
@@ -49,16 +50,24 @@ impl Requests {
 
 struct Prober {
     client: Client,
+    server_start: String,
     snapshot: String,
     fingerprint: String,
 }
 
 impl Prober {
+    /// Waits until ingest has judged the server.
     async fn connect(follower: &Follower) -> Result<Self> {
         let mut client = follower.primary.connect(false).await?;
         let fingerprint = include_str!("sql/fingerprint.sql");
         client.execute(&format!("PREPARE position AS SELECT {POSITION}; PREPARE fingerprint AS {fingerprint}; SET synchronous_commit = local")).await?;
-        Ok(Self { client, snapshot: String::new(), fingerprint: String::new() })
+        let server_start = server_start(&mut client).await?;
+        let mut verdicts = follower.verdict.subscribe();
+        tokio::select! {
+            _ = verdicts.wait_for(|verdict| verdict.as_ref().is_some_and(|own| own.server_start == server_start)) => {}
+            _ = client.advance() => bail!(CONNECTION_FAILURE, "the connection to the primary was lost"),
+        }
+        Ok(Self { client, server_start, snapshot: String::new(), fingerprint: String::new() })
     }
 
     /// The schema is read after the snapshot, so a change that the snapshot sees is never missed.
@@ -66,7 +75,13 @@ impl Prober {
         if nudges {
             self.client.execute("SELECT pg_logical_emit_message(true, 'hyrax', '')").await?;
         }
+        let watermark = *follower.watermark.borrow();
         let [snapshot, lsn] = self.client.values("EXECUTE position").await?;
+        let position = Position::parse(&snapshot, &lsn)?;
+        // A machine that is put back to a snapshot of its memory does not start anew.
+        if position.flushed < watermark {
+            return Err(diverged("Its log ends before the position that was applied."));
+        }
         // While no transaction ends, no definition changes.
         if snapshot != self.snapshot {
             let [fingerprint] = self.client.values("EXECUTE fingerprint").await?;
@@ -79,23 +94,32 @@ impl Prober {
             }
             self.fingerprint = fingerprint;
         }
-        let position = Position::parse(&snapshot, &lsn);
         self.snapshot = snapshot;
-        position
+        Ok(position)
     }
 }
 
 impl Follower {
     async fn probe(&self, kept: &mut Option<Prober>, nudges: bool) -> Result<Position> {
         // A connection may have broken long ago.
-        if let Some(mut prober) = kept.take()
-            && let Ok(position) = prober.ask(self, nudges).await
+        if let Some(outcome) = self.probe_with(kept, nudges).await
+            && kept.is_some()
         {
-            *kept = Some(prober);
-            return Ok(position);
+            return outcome;
         }
-        let mut prober = Prober::connect(self).await?;
-        prober.ask(self, nudges).await.inspect(|_| *kept = Some(prober))
+        *kept = Some(Prober::connect(self).await?);
+        let restarted = || Err(error!(CONNECTION_FAILURE, "the primary has been restarted"));
+        self.probe_with(kept, nudges).await.unwrap_or_else(restarted)
+    }
+
+    /// `None` unless the connection is to the run of the primary that was judged last. One that fails is not kept.
+    async fn probe_with(&self, kept: &mut Option<Prober>, nudges: bool) -> Option<Result<Position>> {
+        let mut prober = kept.take()?;
+        if let Err(error) = self.verdict_on(&prober.server_start)? {
+            *kept = Some(prober);
+            return Some(Err(error));
+        }
+        Some(prober.ask(self, nudges).await.inspect(|_| *kept = Some(prober)))
     }
 
     pub(super) async fn run_probes(self: Arc<Self>) {

@@ -140,13 +140,14 @@ impl State {
         });
     }
 
-    pub fn status(&self, watermark: u64) -> Status {
+    pub fn status(&self, watermark: u64, is_astray: bool) -> Status {
         let unknown = Progress::default();
         let status = |published: &Published| {
             let (table, copy) = (self.tables.get(&published.oid).unwrap_or(&unknown), self.sound_copy(published));
-            let is_safe = copy.is_some() && table.since.is_some();
+            let is_safe = !is_astray && copy.is_some() && table.since.is_some();
             let (state, problem) =
                 match published.definition.obstacle.as_ref().or(table.setback.as_ref().map(|setback| &setback.0)) {
+                    _ if is_astray => ("routed", None),
                     _ if copy.is_some_and(|copy| self.mirrors.tables.contains_key(&copy.local)) => ("following", None),
                     _ if is_safe => (
                         "routed",

@@ -12,13 +12,13 @@ use super::ingest::Ingest;
 use super::pgoutput::{self, Message, long};
 use crate::client::{Client, report};
 use crate::error::{Result, bail, error};
-use crate::sql::{quote_identifier, quote_literal};
+use crate::sql::quote_identifier;
 use crate::types::take;
 
 const TICK: Duration = Duration::from_secs(1);
 /// While a reader waits, the primary is asked how far it has got this often.
 const ASKING_INTERVAL: Duration = Duration::from_millis(1);
-const LONGEST_SILENCE: Duration = Duration::from_secs(120);
+pub const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 
 /// A large transaction that is sent before its end, and waits for that in a file.
 struct Spool {
@@ -39,17 +39,24 @@ struct Stream {
 }
 
 impl Ingest {
-    /// Returns when a table needs copying, when it is asked to stop, or at `stop_at`.
-    pub async fn stream(&mut self, mut client: Client, stop_at: Option<u64>) -> Result<()> {
-        let (follower, start) = (self.follower.clone(), self.applied.max(*self.follower.watermark.borrow()));
-        let (slot, names) = (&self.link.slot, quote_literal(&quote_identifier(&self.link.publication)));
-        let options = format!("proto_version '2', streaming 'on', publication_names {}", names.trim_start_matches('E'));
+    /// With `streams_large`, a large transaction is sent before its end.
+    pub async fn start_stream(&self, client: &mut Client, start: u64, streams_large: bool) -> Result<()> {
+        // A replication command takes no escapes in a string.
+        let (slot, names) = (&self.link.slot, quote_identifier(&self.link.publication).replace('\'', "''"));
+        let options = format!("proto_version '2', streaming '{streams_large}', publication_names '{names}'");
         client
             .ask(&format!("START_REPLICATION SLOT {slot} LOGICAL {:X}/{:X} ({options})", start >> 32, start as u32))
             .await?;
         let Some((b'W', _)) = client.next().await? else {
             bail!(PROTOCOL_VIOLATION, "the primary did not start the stream")
         };
+        Ok(())
+    }
+
+    /// Returns when a table needs copying, when it is asked to stop, or at `stop_at`.
+    pub async fn stream(&mut self, mut client: Client, stop_at: Option<u64>) -> Result<()> {
+        let (follower, start) = (self.follower.clone(), self.reached());
+        self.start_stream(&mut client, start, true).await?;
         let mut stream = Stream { has_newcomers: true, ..Stream::default() };
         {
             let mut state = follower.state.lock();
@@ -149,7 +156,7 @@ impl Ingest {
                 .and_then(|()| spool.file.write_all(data))?);
         }
         match pgoutput::parse(kind, rest)? {
-            Message::Begin { xid, commit_lsn } => self.begin(&mut stream.applier, xid, commit_lsn),
+            Message::Begin(commit) => self.begin(&mut stream.applier, commit),
             Message::Commit { end_lsn } => {
                 self.commit(&mut stream.applier, end_lsn).await.map(|()| self.advance(stream, end_lsn))?
             }
@@ -167,9 +174,9 @@ impl Ingest {
             Message::StreamAbort { xid, part } => {
                 _ = stream.spools.get_mut(&xid).map(|spool| spool.aborted_parts.insert(part))
             }
-            Message::StreamCommit { xid, commit_lsn, end_lsn } => {
-                self.begin(&mut stream.applier, xid, commit_lsn);
-                stream.spools.remove(&xid).map_or(Ok(()), |spool| self.replay(&mut stream.applier, spool))?;
+            Message::StreamCommit { commit, end_lsn } => {
+                self.begin(&mut stream.applier, commit);
+                stream.spools.remove(&commit.xid).map_or(Ok(()), |spool| self.replay(&mut stream.applier, spool))?;
                 self.commit(&mut stream.applier, end_lsn).await.map(|()| self.advance(stream, end_lsn))?;
             }
             change => self.apply(&mut stream.applier, change)?,

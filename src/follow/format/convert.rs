@@ -1,8 +1,10 @@
 //! Between the types in memory and the stored ones. Each names every field, so a change in memory cannot go unnoticed.
 
 use super::{v1, v2};
+use crate::follow::continuity::Landmark;
 use crate::follow::history::Visibility;
 use crate::follow::ledger::{Copied, Link, Source};
+use crate::follow::pgoutput::Commit;
 use crate::follow::primary::{Column, Definition, Position, Prerequisite, Published};
 use crate::types::Oid;
 
@@ -42,5 +44,23 @@ impl Copied {
         let v1::Copied { local, definition, at, overlap_end, fault } = stored;
         let source = source.map(Source::from).unwrap_or_default();
         Self { local: Oid(local), definition: definition.into(), at: at.into(), overlap_end, fault, source }
+    }
+}
+
+impl From<Landmark> for v2::Landmark {
+    fn from(landmark: Landmark) -> Self {
+        match landmark {
+            Landmark::Start(lsn) => Self::Start { lsn },
+            Landmark::Commit(Commit { xid, lsn, time_micros }) => Self::Commit { xid, lsn, time_micros },
+        }
+    }
+}
+
+impl From<v2::Landmark> for Landmark {
+    fn from(stored: v2::Landmark) -> Self {
+        match stored {
+            v2::Landmark::Start { lsn } => Self::Start(lsn),
+            v2::Landmark::Commit { xid, lsn, time_micros } => Self::Commit(Commit { xid, lsn, time_micros }),
+        }
     }
 }
