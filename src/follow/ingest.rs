@@ -270,7 +270,7 @@ impl Ingest {
         state.forgotten.drain(..).for_each(|xid| ledger::delete_recent(txn, xid));
         if !Arc::ptr_eq(&state.publication, &self.stored_publication) {
             self.stored_publication = state.publication.clone();
-            ledger::put_publication(txn, &self.stored_publication);
+            ledger::put_publication(txn, &self.stored_publication, &state.dialect);
         }
     }
 

@@ -9,6 +9,7 @@ use super::continuity::Landmark;
 use super::format::{v1, v2};
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
+use crate::exec::replica::Dialect;
 use crate::storage::{KeyRange, TreeId};
 use crate::txn::Transaction;
 use crate::types::Oid;
@@ -24,6 +25,8 @@ enum Kind {
     Applied = b'a',
     /// Where the stream last brought a change.
     Landmark = b'c',
+    /// What gives queries another meaning on the primary.
+    Dialect = b'd',
     /// What is followed.
     Link = b'l',
     /// The tables as the primary last described them.
@@ -70,6 +73,7 @@ pub struct Ledger {
     /// Format 1 has none.
     pub landmark: Option<Landmark>,
     pub publication: Publication,
+    pub dialect: Dialect,
     pub tables: BTreeMap<u32, Copied>,
     pub recent: Vec<u32>,
 }
@@ -108,9 +112,10 @@ pub fn put_landmark(txn: &mut Transaction, landmark: Landmark) {
     put(txn, Kind::Landmark, 0, &v2::Landmark::from(landmark));
 }
 
-pub fn put_publication(txn: &mut Transaction, publication: &Publication) {
+pub fn put_publication(txn: &mut Transaction, publication: &Publication, dialect: &Dialect) {
     let stored: v1::Publication = publication.iter().map(|(oid, table)| (*oid, table.clone().into())).collect();
     put(txn, Kind::Publication, 0, &stored);
+    put(txn, Kind::Dialect, 0, &v2::Dialect::from(dialect.clone()));
 }
 
 pub fn put_table(txn: &mut Transaction, oid: u32, copied: &Copied) {
@@ -142,6 +147,7 @@ impl Ledger {
             applied: all(txn, Kind::Applied)?.remove(&0).unwrap_or_default(),
             landmark: all::<v2::Landmark>(txn, Kind::Landmark)?.remove(&0).map(Landmark::from),
             publication: publication.into_iter().map(|(oid, table)| (oid, table.into())).collect(),
+            dialect: all::<v2::Dialect>(txn, Kind::Dialect)?.remove(&0).map(Dialect::from).unwrap_or_default(),
             tables: tables
                 .into_iter()
                 .map(|(oid, copied)| (oid, Copied::from_stored(copied, sources.remove(&oid))))

@@ -109,6 +109,12 @@ impl Follower {
         Some(tokio::time::timeout(limit, self.equal_reading(position)).await.ok()??.snapshot)
     }
 
+    /// Brings the mirrors up to date, and does not wait for the stream.
+    pub async fn renew_mirrors(&self, limit: Duration) -> Result<()> {
+        let late = |_| Err(error!(QUERY_CANCELED, "the primary did not answer within follow_max_wait"));
+        tokio::time::timeout(limit, self.probes.next()).await.unwrap_or_else(late).map(drop)
+    }
+
     async fn exact_reading(&self, kept: Option<Arc<Snapshot>>) -> Result<Reading> {
         for _ in 0..MOST_SNAPSHOTS {
             let position = self.probes.next().await?;

@@ -1,6 +1,6 @@
 //! What is asked of the primary in SQL.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use super::history::Visibility;
 use crate::client::{Address, Client, FAITHFUL_SETTINGS};
 use crate::error::{Error, Result, SqlState, bail, error};
+use crate::exec::replica::Dialect;
 use crate::sql::quote_literal;
 
 /// The snapshot comes first, so every commit that it sees lies before the LSN.
@@ -96,6 +97,12 @@ pub async fn ask_json<T: DeserializeOwned>(
 pub async fn server_start(client: &mut Client) -> Result<String> {
     let [start] = client.values("SELECT extract(epoch FROM pg_postmaster_start_time())").await?;
     Ok(start)
+}
+
+pub async fn dialect(client: &mut Client) -> Result<Dialect> {
+    let names: BTreeSet<&str> = crate::functions::all().map(|function| function.name.as_str()).collect();
+    let list = quote_literal(&Vec::from_iter(names).join(" "));
+    ask_json(client, include_str!("sql/dialect.sql"), "name[]", &format!("string_to_array({list}, ' ')")).await
 }
 
 pub struct Primary {

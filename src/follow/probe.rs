@@ -12,7 +12,7 @@ use tokio::sync::{Notify, oneshot};
 use super::Follower;
 use super::continuity::diverged;
 use super::history::Visibility;
-use super::primary::{POSITION, Position, server_start};
+use super::primary::{POSITION, Position, dialect, server_start};
 use crate::client::Client;
 use crate::error::{Result, bail, error};
 
@@ -87,8 +87,9 @@ impl Prober {
             let [fingerprint] = self.client.values("EXECUTE fingerprint").await?;
             if fingerprint != self.fingerprint {
                 let publication = follower.primary.describe(&mut self.client, 0).await?;
+                let dialect = dialect(&mut self.client).await?;
                 let mut state = follower.state.lock();
-                state.publication = Arc::new(publication);
+                (state.publication, state.dialect) = (Arc::new(publication), Arc::new(dialect));
                 state.renew_mirrors();
                 follower.announce();
             }

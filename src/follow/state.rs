@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::history::History;
 use super::ledger::{Copied, Ledger};
 use super::primary::{Definition, Publication, Published};
-use crate::exec::replica::{Mirrored, Mirrors, Status, TableStatus};
+use crate::exec::replica::{Dialect, Mirrored, Mirrors, Status, TableStatus};
 use crate::storage::Lsn;
 use crate::types::Oid;
 
@@ -30,6 +30,7 @@ pub struct State {
     /// Transactions that the ledger need no longer list.
     pub forgotten: Vec<u32>,
     pub publication: Arc<Publication>,
+    pub dialect: Arc<Dialect>,
     pub tables: BTreeMap<u32, Progress>,
     pub mirrors: Arc<Mirrors>,
     pub is_connected: bool,
@@ -43,12 +44,13 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(Ledger { publication, tables, recent, applied, .. }: Ledger, last: Lsn) -> Self {
+    pub fn new(Ledger { publication, dialect, tables, recent, applied, .. }: Ledger, last: Lsn) -> Self {
         let progress = |(oid, copied)| (oid, Progress { copied: Some(Arc::new(copied)), ..Progress::default() });
         let mut state = Self {
             history: History::new(last, recent),
             forgotten: Vec::new(),
             publication: Arc::new(publication),
+            dialect: Arc::new(dialect),
             tables: tables.into_iter().map(progress).collect(),
             mirrors: Arc::default(),
             is_connected: false,
@@ -59,6 +61,7 @@ impl State {
             read_wait: Duration::ZERO,
         };
         state.admit(applied);
+        state.renew_mirrors();
         state
     }
 
@@ -98,8 +101,8 @@ impl State {
             ))
         };
         let has_collations = self.publication.values().any(|published| published.has_collations);
-        self.mirrors =
-            Arc::new(Mirrors { tables: self.publication.values().filter_map(mirror).collect(), has_collations });
+        let tables = self.publication.values().filter_map(mirror).collect();
+        self.mirrors = Arc::new(Mirrors { tables, has_collations, dialect: self.dialect.clone() });
     }
 
     /// Opens the copies that the stream has reached. True if any is yet to be.

@@ -7,13 +7,13 @@ use super::{Prepared, Session, State};
 use crate::error::{Result, bail};
 use crate::exec::Compiled;
 use crate::sql::ast::{Discard, Dml, Set, Statement, TransactionModes, TransactionStatement};
-use crate::types::Oid;
+use crate::types::{Oid, Type};
 
 #[derive(Clone)]
 pub enum Route {
     /// It is about Hyrax itself.
     Own,
-    /// A query that the copy can answer, if its tables are in step.
+    /// A query that the copy can answer, if its tables are in step and it means the same to the primary.
     Read(Arc<Compiled>),
     Begin(TransactionModes),
     End,
@@ -23,6 +23,11 @@ pub enum Route {
         /// Whether it may change settings or make temporary objects.
         shapes_session: bool,
     },
+}
+
+/// A client is told the OIDs of types, and looks them up on the primary.
+fn has_other_oid_there(ty: Type) -> bool {
+    ty.is_user_defined() || matches!(ty.element().unwrap_or(ty), Type::CITEXT | Type::HSTORE)
 }
 
 impl Session {
@@ -74,7 +79,7 @@ impl Session {
     fn route_query(&mut self, parsed: &Prepared, declared: Option<&[Oid]>) -> Option<Route> {
         let types = declared.unwrap_or_default().iter().map(|&oid| {
             if oid.0 == 0 {
-                Some(crate::types::Type::UNKNOWN)
+                Some(Type::UNKNOWN)
             } else {
                 self.cx.catalog.type_with_oid(oid).filter(|_| oid < Oid::FIRST_USER)
             }
@@ -88,18 +93,11 @@ impl Session {
             self.cx.abandon();
             self.state = State::Default;
         }
-        let plan = plan.ok()?;
-        // The OIDs of defined types differ from the primary's.
-        let has_own_types = plan
-            .query
-            .columns
-            .iter()
-            .map(|column| column.field.ty.base())
-            .chain(plan.parameters.iter().copied())
-            .any(|ty| ty.0 >= Oid::FIRST_USER.0);
-        let is_ordered_otherwise = plan.traits.orders_text && self.cx.replica()?.mirrors().has_collations;
-        let is_remote =
-            plan.traits.is_personal || plan.writing_command.is_some() || has_own_types || is_ordered_otherwise;
+        let mut plan = plan.ok()?;
+        plan.traits.note_text(&parsed.text);
+        let results = plan.query.columns.iter().map(|column| column.field.ty.base());
+        let has_own_types = results.chain(plan.parameters.iter().copied()).any(has_other_oid_there);
+        let is_remote = plan.traits.is_personal || plan.writing_command.is_some() || has_own_types;
         if plan.traits.is_own { Some(Route::Own) } else { (!is_remote).then(|| Route::Read(Arc::new(plan))) }
     }
 

@@ -9,7 +9,7 @@ mod script;
 mod template;
 
 pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name};
-pub use lexer::without_bom;
+pub use lexer::{Kind as TokenKind, tokens, without_bom};
 pub use parser::{
     parse, parse_expr, parse_procedural, parse_routine_name, parse_spanned, parse_sql_body, parse_type_name,
 };

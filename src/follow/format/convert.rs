@@ -1,6 +1,7 @@
 //! Between the types in memory and the stored ones. Each names every field, so a change in memory cannot go unnoticed.
 
 use super::{v1, v2};
+use crate::exec::replica::{Dialect, Overload, Parameter};
 use crate::follow::continuity::Landmark;
 use crate::follow::history::Visibility;
 use crate::follow::ledger::{Copied, Link, Source};
@@ -31,6 +32,7 @@ convert!(Column, v1::Column, [name, number, type_oid, modifier, is_generated, te
 convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
 convert!(Position, v1::Position, [seen, flushed]);
 convert!(Visibility, v1::Visibility, [end, running]);
+convert!(Parameter, v2::Parameter, [type_name, accepts]);
 convert!(Source, v2::Source, [server_start], lists[partitions]);
 
 impl Copied {
@@ -61,6 +63,54 @@ impl From<v2::Landmark> for Landmark {
         match stored {
             v2::Landmark::Start { lsn } => Self::Start(lsn),
             v2::Landmark::Commit { xid, lsn, time_micros } => Self::Commit(Commit { xid, lsn, time_micros }),
+        }
+    }
+}
+
+impl From<Dialect> for v2::Dialect {
+    fn from(dialect: Dialect) -> Self {
+        let Dialect { has_other_order, has_other_ctype, has_other_encoding, overloads, cast_sources, ambiguous_names } =
+            dialect;
+        let mut listed = Vec::new();
+        for (name, named) in overloads {
+            for Overload { is_of_extension, parameters } in named {
+                let parameters = parameters.into_iter().map(|parameter| parameter.map(Into::into)).collect();
+                listed.push(v2::Overload { name: name.clone(), is_of_extension, parameters });
+            }
+        }
+        Self {
+            has_other_order,
+            has_other_ctype,
+            has_other_encoding,
+            overloads: listed,
+            cast_sources: cast_sources.into_iter().collect(),
+            ambiguous_names: ambiguous_names.into_iter().collect(),
+        }
+    }
+}
+
+impl From<v2::Dialect> for Dialect {
+    fn from(stored: v2::Dialect) -> Self {
+        let v2::Dialect {
+            has_other_order,
+            has_other_ctype,
+            has_other_encoding,
+            overloads,
+            cast_sources,
+            ambiguous_names,
+        } = stored;
+        let mut by_name = foldhash::HashMap::<String, Vec<Overload>>::default();
+        for v2::Overload { name, is_of_extension, parameters } in overloads {
+            let parameters = parameters.into_iter().map(|parameter| parameter.map(Into::into)).collect();
+            by_name.entry(name).or_default().push(Overload { is_of_extension, parameters });
+        }
+        Self {
+            has_other_order,
+            has_other_ctype,
+            has_other_encoding,
+            overloads: by_name,
+            cast_sources: cast_sources.into_iter().collect(),
+            ambiguous_names: ambiguous_names.into_iter().collect(),
         }
     }
 }

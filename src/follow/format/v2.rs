@@ -15,3 +15,29 @@ pub enum Landmark {
     Start { lsn: u64 },
     Commit { xid: u32, lsn: u64, time_micros: u64 },
 }
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Dialect {
+    pub has_other_order: bool,
+    pub has_other_ctype: bool,
+    pub has_other_encoding: bool,
+    pub overloads: Vec<Overload>,
+    pub cast_sources: Vec<String>,
+    pub ambiguous_names: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Overload {
+    pub name: String,
+    pub is_of_extension: bool,
+    pub parameters: Vec<Option<Parameter>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Parameter {
+    pub type_name: String,
+    pub accepts: Vec<String>,
+}

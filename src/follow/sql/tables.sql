@@ -26,7 +26,7 @@ SELECT coalesce(json_agg(json_build_object(
             WHEN family.has_generated_identity AND to_jsonb(p) ->> 'pubgencols' IS DISTINCT FROM 's'
                 THEN 'its replica identity has a generated column, which is not published' END
     ),
-    'has_collations', coalesce(a.has_collations, false) OR d.datcollate NOT IN ('C', 'POSIX', 'C.UTF-8', 'C.utf8') OR d.datlocprovider = 'i',
+    'has_collations', coalesce(a.has_collations, false),
     -- A query on a parent also reads its children, and which table a bare name means depends on all that have the name.
     'is_parent', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
     'namesakes', ARRAY(SELECT o.oid::int8 FROM pg_class o WHERE o.relname = c.relname AND o.oid >= 16384 AND o.relpersistence <> 't'),
@@ -48,7 +48,7 @@ CROSS JOIN LATERAL (
         ) ORDER BY attnum) AS columns,
         -- A rewrite of the rows leaves nothing in the stream, but touches a column's row here.
         sum(a.xmin::text::int8) AS marks,
-        bool_or(o.collname NOT IN ('default', 'C', 'POSIX', 'C.utf8', 'ucs_basic')) AS has_collations,
+        bool_or(o.oid >= 16384 OR o.collname NOT IN ('default', 'C', 'POSIX', 'C.utf8', 'ucs_basic')) AS has_collations,
         bool_or(NOT o.collisdeterministic OR atttypid < 16384 AND format_type(atttypid, NULL) ~ '^(reg|aclitem)') AS is_inexact
     FROM pg_attribute a LEFT JOIN pg_collation o ON o.oid = attcollation
     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped

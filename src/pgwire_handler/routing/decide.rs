@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::{Block, Message, Router};
-use crate::error::Result;
+use crate::error::{Error, Result, SqlState};
+use crate::exec::Compiled;
+use crate::exec::replica::Replica;
 use crate::follow::{POSITION, Position};
 use crate::pgwire_handler::Connection;
 use crate::session::{Route, State};
@@ -109,19 +111,33 @@ impl Router {
             return false;
         }
         if reads.iter().all(|plan| !is_repeatable && cx.stored_tables(plan).next().is_none()) {
-            return true;
+            let needs_news = is_exact && !reads.iter().all(|plan| plan.traits.is_trivial());
+            // The schema of a primary that is down stays as it was.
+            let is_down = |error: Error| error.code == SqlState::SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION;
+            let is_known =
+                !needs_news || self.follower.renew_mirrors(cx.follow_limit()).await.err().is_none_or(is_down);
+            return is_known && self.mean_the_same(&reads);
         }
         // With no table in step there is nothing to wait for.
-        let mirrors = cx.replica().map(|replica| replica.mirrors()).unwrap_or_default();
-        let is_hopeless =
-            reads.iter().any(|plan| cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table)));
+        let mirrors = self.follower.mirrors();
+        let is_hopeless = !self.mean_the_same(&reads)
+            || reads.iter().any(|plan| cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table)));
         if is_hopeless || is_exact && is_repeatable && cx.txn.boundary.is_none() && !self.begin_shadow(connection).await
         {
             return false;
         }
         let cx = &mut connection.session.cx;
         cx.txn.characteristics.isolation = own.isolation;
-        cx.await_reading().await.is_ok() && reads.iter().all(|plan| cx.check_mirrored(plan).is_ok())
+        // The reading may have brought news of the primary's schema.
+        cx.await_reading().await.is_ok()
+            && reads.iter().all(|plan| cx.check_mirrored(plan).is_ok())
+            && self.mean_the_same(&reads)
+    }
+
+    /// Whether the queries mean to the primary what they mean here, as far as is known.
+    fn mean_the_same(&self, reads: &[Arc<Compiled>]) -> bool {
+        let mirrors = self.follower.mirrors();
+        reads.iter().all(|plan| !mirrors.may_differ(&plan.traits))
     }
 
     /// False if the snapshot that the primary gives has no equal here.

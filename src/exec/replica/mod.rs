@@ -1,19 +1,22 @@
 //! What a session may do in a database that follows a primary. The following itself is done far above, by `follow`.
 
+mod dialect;
+mod traits;
+
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use dialect::{Dialect, Overload, Parameter};
 use foldhash::{HashMap, HashSet};
 use futures::future::BoxFuture;
+pub use traits::Traits;
 
 use super::{Compiled, Context};
-use crate::catalog::{Expr, Node, Plan, TABLE_OID};
 use crate::error::{Error, Result, bail, error};
-use crate::functions::{Comparison, Volatility};
 use crate::mvcc::Snapshot;
 use crate::storage::Lsn;
 use crate::txn::{Interrupt, Isolation};
-use crate::types::{Oid, Type};
+use crate::types::Oid;
 
 /// A table whose copy is in step with the primary.
 pub struct Mirrored {
@@ -28,8 +31,16 @@ pub struct Mirrored {
 #[derive(Default)]
 pub struct Mirrors {
     pub tables: HashMap<Oid, Mirrored>,
-    /// Whether the primary sorts some text otherwise than by code point.
+    /// Whether a column has a collation that does not sort by code point.
     pub has_collations: bool,
+    pub dialect: Arc<Dialect>,
+}
+
+impl Mirrors {
+    /// Whether a query might mean something else to the primary.
+    pub fn may_differ(&self, traits: &Traits) -> bool {
+        self.has_collations && traits.orders_text || self.dialect.may_change(traits)
+    }
 }
 
 pub struct Reading {
@@ -70,75 +81,6 @@ pub trait Replica: Send + Sync {
     fn status(&self) -> Status;
     /// Returns what could not be carried over.
     fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<String>>;
-}
-
-/// What decides whether the copy gives the same answer to a plan as the primary would.
-#[derive(Default, Clone, Copy)]
-pub struct Traits {
-    /// Whether it reads or changes what a server has for itself, such as its catalogs and its sessions.
-    pub is_personal: bool,
-    /// Whether it uses what only Hyrax has.
-    pub is_own: bool,
-    pub orders_text: bool,
-}
-
-impl Traits {
-    pub(super) fn of(plan: &Plan, cx: &Context) -> Self {
-        const PERSONAL: [&str; 11] = [
-            "pg_",
-            "has_",
-            "txid_",
-            "inet_client",
-            "inet_server",
-            "currval",
-            "lastval",
-            "current_s",
-            "version",
-            "row_security",
-            "to_reg",
-        ];
-        let mut traits = Self::default();
-        let is_text = |expr: &Expr| expr.ty.is_collatable() || expr.ty == Type::JSONB || expr.ty.is_record();
-        let mut check = |expr: &Expr| {
-            traits.is_personal |=
-                expr.ty == Type::OID || expr.ty == Type::TID || expr.ty.info().name.starts_with("reg");
-            traits.orders_text |= matches!(expr.op, crate::catalog::Op::Extreme { .. }) && is_text(expr);
-            let Some(callee) = expr.callee() else { return };
-            let is_harmless = callee.volatility < Volatility::Volatile
-                || matches!(callee.name.as_str(), "random" | "gen_random_uuid" | "clock_timestamp");
-            traits.is_own |= callee.name.starts_with("hyrax_");
-            traits.is_personal |= !is_harmless || PERSONAL.iter().any(|start| callee.name.starts_with(start));
-            let is_ordering =
-                callee.comparison().is_some_and(|own| !matches!(own, Comparison::Equal | Comparison::NotEqual))
-                    || matches!(callee.name.as_str(), "min" | "max");
-            traits.orders_text |= is_ordering && expr.args.iter().any(is_text);
-        };
-        plan.visit_exprs(&mut check);
-        plan.visit_nodes(&mut |node| node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call)));
-        plan.visit_nodes(&mut |node| {
-            traits.orders_text |=
-                node.aggregate_calls().iter().flat_map(|(_, call)| &call.order).any(|(key, _)| is_text(key));
-            match node {
-                Node::Sort(keys) => traits.orders_text |= keys.iter().any(|(key, _)| is_text(key)),
-                Node::Scan(scan) => {
-                    let computed = cx.catalog.find_relation(scan.relation).filter(|relation| !relation.is_stored());
-                    traits.is_personal |= computed.is_some();
-                    traits.is_own |= computed.is_some_and(|relation| relation.name.starts_with("hyrax_"));
-                }
-                _ => {}
-            }
-        });
-        traits
-    }
-
-    /// Only after pruning does a plan show which system columns it reads.
-    pub(super) fn with_columns_of(mut self, plan: &Plan) -> Self {
-        plan.visit_nodes(&mut |node| {
-            self.is_personal |=
-                matches!(node, Node::Scan(scan) if scan.columns.iter().any(|(position, _)| *position >= TABLE_OID))
-        });
-        self
-    }
 }
 
 impl Context {
