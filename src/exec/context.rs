@@ -66,6 +66,8 @@ pub struct Context {
     is_helper: bool,
     /// Whether it is the session that applies what a primary sends.
     pub is_ingest: bool,
+    /// Who the user is on the primary, if the session runs under a stand-in for that role.
+    pub primary_role: Option<Name>,
     /// Set together with the boundary of the request at hand.
     pub(super) mirrors: Option<Arc<super::replica::Mirrors>>,
     notifications: IndexSet<Notification>,
@@ -166,6 +168,7 @@ impl Context {
         Self {
             is_helper: false,
             is_ingest: false,
+            primary_role: None,
             mirrors: None,
             definer: None,
             is_restricted: false,

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::continuity::Landmark;
 use super::format::{v1, v2};
+use super::logins::Login;
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
 use crate::exec::replica::Dialect;
@@ -31,6 +32,8 @@ enum Kind {
     Link = b'l',
     /// The tables as the primary last described them.
     Publication = b'p',
+    /// By the OID of a role here.
+    Login = b'r',
     /// A table's source and its copy, by its OID on the primary.
     Source = b's',
     Table = b't',
@@ -75,6 +78,7 @@ pub struct Ledger {
     pub publication: Publication,
     pub dialect: Dialect,
     pub tables: BTreeMap<u32, Copied>,
+    pub logins: BTreeMap<u32, Login>,
     pub recent: Vec<u32>,
 }
 
@@ -129,6 +133,10 @@ pub fn delete_table(txn: &mut Transaction, oid: u32) {
     delete(txn, Kind::Source, oid);
 }
 
+pub fn put_login(txn: &mut Transaction, role: Oid, login: Login) {
+    put(txn, Kind::Login, role.0, &v2::Login::from(login));
+}
+
 pub fn put_recent(txn: &mut Transaction, xid: u32) {
     put(txn, Kind::Recent, xid, &());
 }
@@ -152,6 +160,7 @@ impl Ledger {
                 .into_iter()
                 .map(|(oid, copied)| (oid, Copied::from_stored(copied, sources.remove(&oid))))
                 .collect(),
+            logins: all::<v2::Login>(txn, Kind::Login)?.into_iter().map(|(role, login)| (role, login.into())).collect(),
             recent: all::<()>(txn, Kind::Recent)?.into_keys().collect(),
         })
     }

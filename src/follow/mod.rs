@@ -14,6 +14,7 @@ mod format;
 mod history;
 mod ingest;
 mod ledger;
+mod logins;
 mod pgoutput;
 mod primary;
 mod probe;
@@ -27,6 +28,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::BoxFuture;
 pub use ingest::start;
+pub use logins::Login;
 use parking_lot::Mutex;
 use primary::Primary;
 pub use primary::{POSITION, Position};

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::history::History;
 use super::ledger::{Copied, Ledger};
+use super::logins::Login;
 use super::primary::{Definition, Publication, Published};
 use crate::exec::replica::{Dialect, Mirrored, Mirrors, Status, TableStatus};
 use crate::storage::Lsn;
@@ -33,6 +34,7 @@ pub struct State {
     pub dialect: Arc<Dialect>,
     pub tables: BTreeMap<u32, Progress>,
     pub mirrors: Arc<Mirrors>,
+    pub logins: BTreeMap<u32, Login>,
     pub is_connected: bool,
     pub problem: Option<String>,
     /// The primary's flushed LSN at the last probe.
@@ -44,7 +46,7 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(Ledger { publication, dialect, tables, recent, applied, .. }: Ledger, last: Lsn) -> Self {
+    pub fn new(Ledger { publication, dialect, tables, logins, recent, applied, .. }: Ledger, last: Lsn) -> Self {
         let progress = |(oid, copied)| (oid, Progress { copied: Some(Arc::new(copied)), ..Progress::default() });
         let mut state = Self {
             history: History::new(last, recent),
@@ -53,6 +55,7 @@ impl State {
             dialect: Arc::new(dialect),
             tables: tables.into_iter().map(progress).collect(),
             mirrors: Arc::default(),
+            logins,
             is_connected: false,
             problem: None,
             flushed: applied,

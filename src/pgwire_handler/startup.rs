@@ -190,7 +190,7 @@ impl Visitor {
         settings.extend(parameters);
         gate.check_transport(&self.peer)?;
         if let Some(follower) =
-            follower.filter(|follower| follower.is_active() && follower.address().database == database)
+            follower.filter(|follower| follower.is_active() && follower.address().database == truncate_name(&database))
         {
             return Box::pin(routing::admit(self, gate, &follower, &settings)).await.map(Box::new).map(Some);
         }

@@ -20,7 +20,7 @@ pub enum Route {
     /// With no name, all of them.
     Deallocate(Option<String>),
     Primary {
-        /// Whether it may change settings or make temporary objects.
+        /// Whether it is of a kind that leaves something in the session.
         shapes_session: bool,
     },
 }

@@ -133,7 +133,7 @@ impl Context {
 
     /// The primary's privileges stand in for the local ones.
     pub fn check_mirrored(&self, plan: &Compiled) -> Result<()> {
-        let user = self.catalog.role_name(self.user());
+        let user = self.primary_role.clone().unwrap_or_else(|| self.catalog.role_name(self.user()));
         for (oid, _) in &plan.locks {
             let table = self.catalog.relation(*oid)?;
             if !table.is_stored() {

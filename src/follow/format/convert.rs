@@ -5,6 +5,7 @@ use crate::exec::replica::{Dialect, Overload, Parameter};
 use crate::follow::continuity::Landmark;
 use crate::follow::history::Visibility;
 use crate::follow::ledger::{Copied, Link, Source};
+use crate::follow::logins::Login;
 use crate::follow::pgoutput::Commit;
 use crate::follow::primary::{Column, Definition, Position, Prerequisite, Published};
 use crate::types::Oid;
@@ -33,6 +34,7 @@ convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
 convert!(Position, v1::Position, [seen, flushed]);
 convert!(Visibility, v1::Visibility, [end, running]);
 convert!(Parameter, v2::Parameter, [type_name, accepts]);
+convert!(Login, v2::Login, [is_trusted, is_superuser]);
 convert!(Source, v2::Source, [server_start], lists[partitions]);
 
 impl Copied {

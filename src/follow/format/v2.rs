@@ -41,3 +41,10 @@ pub struct Parameter {
     pub type_name: String,
     pub accepts: Vec<String>,
 }
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Login {
+    pub is_trusted: bool,
+    pub is_superuser: bool,
+}

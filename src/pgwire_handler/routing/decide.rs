@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::session_state::SessionState;
 use super::{Block, Message, Router};
 use crate::error::{Error, Result, SqlState};
-use crate::exec::Compiled;
 use crate::exec::replica::Replica;
+use crate::exec::{Compiled, Context};
 use crate::follow::{POSITION, Position};
 use crate::pgwire_handler::Connection;
 use crate::session::{Route, State};
@@ -114,13 +115,14 @@ impl Router {
             let needs_news = is_exact && !reads.iter().all(|plan| plan.traits.is_trivial());
             // The schema of a primary that is down stays as it was.
             let is_down = |error: Error| error.code == SqlState::SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION;
-            let is_known =
-                !needs_news || self.follower.renew_mirrors(cx.follow_limit()).await.err().is_none_or(is_down);
-            return is_known && self.mean_the_same(&reads);
+            let is_known = !needs_news
+                || self.follower.renew_mirrors(cx.follow_limit()).await.map_or_else(is_down, |()| self.state.is_some());
+            return is_known && self.mean_the_same(cx, &reads);
         }
-        // With no table in step there is nothing to wait for.
+        // With no table in step there is nothing to wait for. Nor is there while the role's settings are unknown.
         let mirrors = self.follower.mirrors();
-        let is_hopeless = !self.mean_the_same(&reads)
+        let is_hopeless = is_exact && self.state.is_none()
+            || !self.mean_the_same(cx, &reads)
             || reads.iter().any(|plan| cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table)));
         if is_hopeless || is_exact && is_repeatable && cx.txn.boundary.is_none() && !self.begin_shadow(connection).await
         {
@@ -131,13 +133,18 @@ impl Router {
         // The reading may have brought news of the primary's schema.
         cx.await_reading().await.is_ok()
             && reads.iter().all(|plan| cx.check_mirrored(plan).is_ok())
-            && self.mean_the_same(&reads)
+            && self.mean_the_same(cx, &reads)
     }
 
     /// Whether the queries mean to the primary what they mean here, as far as is known.
-    fn mean_the_same(&self, reads: &[Arc<Compiled>]) -> bool {
+    fn mean_the_same(&self, cx: &Context, reads: &[Arc<Compiled>]) -> bool {
         let mirrors = self.follower.mirrors();
-        reads.iter().all(|plan| !mirrors.may_differ(&plan.traits))
+        let has_locale_formats = || self.state.as_ref().is_some_and(SessionState::has_locale_formats);
+        !reads.iter().map(|plan| &plan.traits).any(|traits| {
+            mirrors.may_differ(traits)
+                || traits.uses_locale_formats && has_locale_formats()
+                || cx.primary_role.is_some() && traits.names_user()
+        })
     }
 
     /// False if the snapshot that the primary gives has no equal here.
@@ -160,13 +167,11 @@ impl Router {
         false
     }
 
-    pub(super) async fn end_shadow(&mut self) {
+    pub(super) async fn end_shadow(&mut self, connection: &mut Connection) {
         self.block = Block::None;
-        self.statements.get_mut("").into_iter().for_each(|unnamed| unnamed.is_on_primary = false);
-        if let Some(upstream) = &mut self.upstream
-            && upstream.execute("ROLLBACK").await.is_err()
-        {
-            self.upstream = None;
+        if self.upstream.is_some() {
+            // A broken connection is noticed while the next request is awaited.
+            _ = self.ask(connection, "ROLLBACK").await;
         }
     }
 }

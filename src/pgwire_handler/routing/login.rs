@@ -1,71 +1,83 @@
 //! A client's own connection to the primary. If the primary asks for a password, the client answers, and the primary decides.
 
 use std::sync::Arc;
+use std::time::Instant;
 
+use pgwire::messages::startup::Authentication;
+
+use super::session_state::{STATE_QUERY, SessionState, resolve_user_schema};
 use super::{Block, Router};
-use crate::auth::Gate;
-use crate::client::{Client, Row, report};
-use crate::error::{Result, SqlState};
+use crate::auth::{Gate, Method, wrong_password};
+use crate::client::{Client, report};
+use crate::error::{Error, Result, SqlState, bail};
 use crate::exec::Context;
-use crate::follow::Follower;
+use crate::follow::{Follower, Login};
 use crate::functions::Host;
-use crate::pgwire_handler::Connection;
+use crate::pgwire_handler::input::Body;
 use crate::pgwire_handler::startup::Visitor;
 use crate::session::{Collector, Session};
-use crate::sql::quote_identifier;
+use crate::sql::{quote_identifier, truncate_name};
+use crate::types::Oid;
+use crate::types::encoding::Encoding;
 
-/// The settings on which the answer to a query depends.
-const SHARED_SETTINGS: [&str; 14] = [
-    "client_encoding",
-    "search_path",
-    "TimeZone",
-    "DateStyle",
-    "IntervalStyle",
-    "extra_float_digits",
-    "bytea_output",
-    "standard_conforming_strings",
-    "array_nulls",
-    "transform_null_equals",
-    "statement_timeout",
-    "default_transaction_isolation",
-    "default_transaction_read_only",
-    "application_name",
-];
-
-/// Who the session is there, whether it has temporary objects, and its settings.
-fn session_query() -> String {
-    let settings: String =
-        SHARED_SETTINGS.iter().map(|name| format!(", pg_catalog.current_setting('{name}')")).collect();
-    format!("SELECT current_user, pg_catalog.pg_my_temp_schema(){settings}")
+/// A setting that the primary does not know.
+fn is_own(name: &str) -> bool {
+    name.starts_with("follow_")
+        || matches!(name, "ddl_transaction_mode" | "session_memory_limit" | "statement_time_limit")
 }
 
-/// True if the primary asked the client to prove who it is.
-async fn pass_authentication(visitor: &mut Visitor, client: &mut Client) -> Result<bool> {
-    let mut was_asked = false;
+/// Sets `was_asked` once the primary has asked the client to prove who it is.
+async fn log_in(visitor: &mut Visitor, router: &Router, was_asked: &mut bool) -> Result<Client> {
+    let settings = router.startup_settings(None);
+    let mut client = Client::start(&router.address, &settings).await?;
     loop {
         let (kind, body) = client.receive().await?;
-        match (kind, &body[..]) {
+        let request: &[u8] = match (kind, &body[..]) {
             (b'R', [0, 0, 0, 0]) => break,
-            (b'R', [0, 0, 0, 12, ..]) => visitor.output.frame(kind, &body),
-            (b'R', request) => {
-                // No channel is the same on both sides, so none can be bound.
-                visitor.output.frame(
-                    kind,
-                    if request.starts_with(&[0, 0, 0, 10]) { b"\0\0\0\x0ASCRAM-SHA-256\0\0" } else { request },
-                );
-                client.send(b'p', &[&visitor.exchange(Some(b'p')).await?]);
-                was_asked = true;
+            (b'R', [0, 0, 0, 12, ..]) => {
+                visitor.output.frame(kind, &body);
+                continue;
             }
+            (b'R', [0, 0, 0, 10, mechanisms @ ..]) => {
+                // With TLS on both legs, SCRAM is made to fail in the hands of a relay, whether it binds a channel or not.
+                if visitor.peer.tls.is_some()
+                    && mechanisms.split(|&byte| byte == 0).any(|name| name.ends_with(b"-PLUS"))
+                {
+                    drop(client);
+                    *was_asked = true;
+                    let mut address = router.address.clone();
+                    address.password = Some(ask_for_password(visitor).await?);
+                    return Client::connect(&address, &settings).await;
+                }
+                b"\0\0\0\x0ASCRAM-SHA-256\0\0"
+            }
+            (b'R', request) => request,
             _ => return Err(report(&body)),
-        }
+        };
+        *was_asked = true;
+        visitor.output.frame(kind, request);
+        client.send(b'p', &[&visitor.exchange(Some(b'p')).await?]);
     }
     while client.next().await?.is_some() {}
-    Ok(was_asked)
+    Ok(client)
 }
 
-/// A role of the primary has a namesake here, which has no privileges.
+async fn ask_for_password(visitor: &mut Visitor) -> Result<String> {
+    visitor.output.message(Authentication::CleartextPassword);
+    let message = visitor.exchange(Some(b'p')).await?;
+    match Body::new(&message, Encoding::UTF8).text() {
+        Ok(password) if !password.is_empty() => Ok(password.into_owned()),
+        _ => Err(wrong_password(&visitor.user)),
+    }
+}
+
+fn namesake(gate: &Gate, name: &str) -> Result<Option<Oid>> {
+    Ok(gate.instance.shared_catalog()?.role_named(name).ok().map(|role| role.oid))
+}
+
+/// Unless it exists. It has no privileges.
 async fn add_role(gate: &Gate, name: &str) -> Result<()> {
-    if gate.instance.shared_catalog()?.role_named(name).is_ok() {
+    if namesake(gate, name)?.is_some() {
         return Ok(());
     }
     let mut session = Session::new(Context::of_superuser(gate.instance.clone(), "template1")?);
@@ -78,6 +90,46 @@ async fn add_role(gate: &Gate, name: &str) -> Result<()> {
         .or_else(|error| if error.code == SqlState::DUPLICATE_OBJECT { Ok(()) } else { Err(error) })
 }
 
+/// Whether the role here is a superuser, or can become one.
+fn is_mighty(gate: &Gate, name: &str) -> Result<bool> {
+    let catalog = gate.instance.shared_catalog()?;
+    let Ok(role) = catalog.role_named(name) else { return Ok(false) };
+    Ok(catalog
+        .roles()
+        .any(|other| (other.is_superuser || other.creates_roles) && catalog.is_member(role.oid, other.oid)))
+}
+
+/// The role under which the session runs here: the user's namesake, or a stand-in if that would be a promotion.
+async fn local_role(gate: &Gate, user: &str, login: Option<Login>) -> Result<String> {
+    if login.is_none_or(|login| login.is_superuser) || !is_mighty(gate, user)? {
+        return Ok(user.to_owned());
+    }
+    let stand_in = truncate_name(&format!("primary:{user}")).to_owned();
+    if is_mighty(gate, &stand_in)? {
+        bail!(
+            INSUFFICIENT_PRIVILEGE,
+            "role \"{user}\" is no superuser on the primary, and \"{stand_in}\" would make it one here"
+        );
+    }
+    add_role(gate, &stand_in).await?;
+    Ok(stand_in)
+}
+
+/// The primary has given `error` before it asked for anything. Fails unless this server's own rules can decide instead.
+fn check_may_decide(gate: &Gate, follower: &Follower, login: Option<Login>, error: Error) -> Result<()> {
+    let class = &error.code.as_str()[..2];
+    let is_down = matches!(class, "08" | "57") && error.code != SqlState::PROTOCOL_VIOLATION;
+    if !is_down && class != "53" {
+        return Err(error);
+    }
+    // Trust proves nothing, so it has to be what the primary would have done.
+    let was_trusted = login.map_or(follower.address().password.is_none(), |login| login.is_trusted);
+    if gate.method == Method::Trust && !(is_down && was_trusted) {
+        return Err(error.during("the primary is needed to log in"));
+    }
+    Ok(())
+}
+
 /// Authenticates a client of the followed database. There is a router unless routing is off.
 pub async fn admit(
     visitor: &mut Visitor,
@@ -85,80 +137,81 @@ pub async fn admit(
     follower: &Arc<Follower>,
     given: &[(String, String)],
 ) -> Result<(Session, Option<Router>)> {
-    let address = follower.address().for_user(&visitor.user);
-    let is_own = |name: &str| {
-        name.starts_with("follow_")
-            || matches!(name, "ddl_transaction_mode" | "session_memory_limit" | "statement_time_limit")
+    let (user, mut was_asked) = (visitor.user.clone(), false);
+    let mut router = Router::new(follower, &user, given);
+    let outcome = async {
+        let mut client = log_in(visitor, &router, &mut was_asked).await?;
+        let state = SessionState::parse(client.query(&STATE_QUERY).await?)?;
+        Ok::<_, Error>((client, state))
     };
-    let settings = given.iter().filter(|(name, _)| !is_own(name)).cloned().collect();
-    let mut router = Router {
-        follower: follower.clone(),
-        address,
-        settings,
-        upstream: None,
-        is_irreplaceable: false,
-        is_pinned: false,
-        may_have_changed: false,
-        block: Block::None,
-        statements: Default::default(),
-    };
-    let connect = async {
-        let mut client = Client::start(&router.address, &router.startup_settings(None)).await?;
-        let was_asked = pass_authentication(visitor, &mut client).await?;
-        client.query(&session_query()).await.map(|rows| (client, was_asked, rows))
-    };
-    let upstream = match connect.await {
-        // The primary is away, or full. Only this server's own rules are left.
-        Err(error)
-            if matches!(&error.code.as_str()[..2], "08" | "53" | "57")
-                && error.code != SqlState::PROTOCOL_VIOLATION =>
-        {
-            None
+    let outcome = outcome.await;
+    let known_role = namesake(gate, &user)?;
+    let mut login = known_role.and_then(|role| follower.login_of(role));
+    let upstream = match outcome {
+        Ok(upstream) => Some(upstream),
+        Err(error) if was_asked || error.code.as_str().starts_with("28") => {
+            if let Some(role) = known_role {
+                let is_superuser = login.is_some_and(|login| login.is_superuser);
+                follower.note_login(role, Login { is_trusted: false, is_superuser }).await;
+            }
+            return Err(error);
         }
-        other => Some(other?),
+        Err(error) => check_may_decide(gate, follower, login, error).map(|()| None)?,
     };
-    if !upstream.as_ref().is_some_and(|(_, was_asked, _)| *was_asked) {
+    if !was_asked {
         visitor.authenticate(gate).await?;
     }
-    if upstream.is_some() {
-        add_role(gate, &visitor.user).await?;
+    if let Some((_, state)) = &upstream {
+        add_role(gate, &user).await?;
+        let current = *login.insert(Login { is_trusted: !was_asked, is_superuser: state.is_superuser() });
+        if let Some(role) = namesake(gate, &user)? {
+            follower.note_login(role, current).await;
+        }
     }
-    visitor.output.message(pgwire::messages::startup::Authentication::Ok);
-    let mut session = gate.open_session(&visitor.user, &router.address.database, given, &visitor.peer)?;
-    if let Some((client, was_asked, rows)) = upstream {
-        router.take_settings(&mut session, &rows);
+    let role = local_role(gate, &user, login).await?;
+    visitor.output.message(Authentication::Ok);
+
+    // What the primary has accepted need not be possible here: then the session's requests are routed.
+    let routes = gate.instance.settings.text("follow_routing") == "on";
+    let is_required = |name: &str| !routes || upstream.is_none() || is_own(name) || name == "client_encoding";
+    let (required, optional): (Vec<_>, Vec<_>) = given.iter().cloned().partition(|(name, _)| is_required(name));
+    let mut session = gate.open_session(&role, &router.address.database, &required, &visitor.peer)?;
+    for (name, value) in optional.iter().filter(|(name, _)| !matches!(name.as_str(), "role" | "session_authorization"))
+    {
+        _ = session.cx.set_setting(name, Some(value), false);
+    }
+    if role != user {
+        session.cx.primary_role = Some(user.into());
+        resolve_user_schema(&mut session)?;
+    }
+    session.cx.settings.make_default();
+    session.cx.keep_settings();
+    if let Some((client, state)) = upstream {
+        router.imitate(&mut session, state);
         // One that can be made again is not kept, so that readers take none of the primary's connections.
-        (router.upstream, router.is_irreplaceable) = (Some(client).filter(|_| was_asked), was_asked);
+        if was_asked {
+            (router.upstream, router.is_irreplaceable) = (Some(client), true);
+        }
     }
-    Ok((session, Some(router).filter(|_| gate.instance.settings.text("follow_routing") == "on")))
+    Ok((session, routes.then_some(router)))
 }
 
 impl Router {
-    /// Those that the client gave, and those that its session has by now.
-    pub(super) fn startup_settings<'a>(&'a self, connection: Option<&'a Connection>) -> Vec<(&'a str, &'a str)> {
-        let current = connection.into_iter().flat_map(|own| {
-            let settings = &own.session.cx.settings;
-            SHARED_SETTINGS
-                .into_iter()
-                .filter(|name| settings.find(name) != settings.defaults().find(name))
-                .map(|name| (name, settings.text(name)))
-        });
-        self.settings.iter().map(|(name, value)| (name.as_str(), value.as_str())).chain(current).collect()
-    }
-
-    fn take_settings(&mut self, session: &mut Session, rows: &[Row]) {
-        let values: Vec<&str> = rows.iter().flatten().flatten().map(String::as_str).collect();
-        self.is_pinned = !values.starts_with(&[&self.address.user, "0"]);
-        for (name, value) in SHARED_SETTINGS.into_iter().zip(values.into_iter().skip(2)) {
-            self.is_pinned |=
-                session.cx.settings.text(name) != value && session.cx.set_setting(name, Some(value), false).is_err();
+    fn new(follower: &Arc<Follower>, user: &str, given: &[(String, String)]) -> Self {
+        Self {
+            follower: follower.clone(),
+            address: follower.address().for_user(user),
+            settings: given.iter().filter(|(name, _)| !is_own(name)).cloned().collect(),
+            upstream: None,
+            last_contact: Instant::now(),
+            idle_limit: None,
+            state: None,
+            is_irreplaceable: false,
+            is_pinned: false,
+            may_have_changed: false,
+            is_shaped: false,
+            block: Block::None,
+            statements: Default::default(),
         }
-        session.cx.keep_settings();
-    }
-
-    pub(super) async fn adopt_settings(&mut self, connection: &mut Connection) -> Result<()> {
-        let rows = self.ask(connection, &session_query()).await?;
-        self.take_settings(&mut connection.session, &rows);
-        Ok(())
     }
 }

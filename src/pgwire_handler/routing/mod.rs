@@ -7,12 +7,15 @@
 mod decide;
 mod login;
 mod relay;
+mod session_state;
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use foldhash::HashMap;
 pub use login::admit;
+use session_state::SessionState;
 
 use super::Connection;
 use super::input::Body;
@@ -53,11 +56,18 @@ pub struct Router {
     /// Those that the client gave at start-up.
     settings: Vec<(String, String)>,
     upstream: Option<Client>,
+    last_contact: Instant,
+    idle_limit: Option<Duration>,
+    /// What the primary last said of the session. `None` if it began while the primary was away.
+    state: Option<SessionState>,
     /// Whether a new connection could not stand in for this one.
     is_irreplaceable: bool,
     /// Whether the session has become something there that it cannot be here.
     is_pinned: bool,
+    /// Whether the primary has run a statement since then.
     may_have_changed: bool,
+    /// Whether that may have left something there that `state` does not show.
+    is_shaped: bool,
     block: Block,
     statements: HashMap<String, Parsed>,
 }
@@ -93,9 +103,14 @@ impl Router {
     /// Returns when the client leaves. An error is fatal.
     pub async fn run(&mut self, connection: &mut Connection) -> Result<()> {
         let (mut held, mut held_bytes) = (Vec::new(), 0);
+        self.report_primary(connection);
         connection.ready().await?;
         loop {
             let (kind, body) = self.receive(connection).await?;
+            if !self.follower.is_active() && self.block == Block::None && self.state.take().is_some() {
+                // From now on the client talks to Hyrax, and is told its version.
+                connection.reported = None;
+            }
             match kind {
                 b'X' => return Ok(()),
                 b'd' | b'c' | b'f' => continue,
@@ -159,7 +174,13 @@ impl Router {
             }
         }
         if self.block == Block::Shadow && connection.session.state() == State::Default {
-            self.end_shadow().await;
+            self.end_shadow(connection).await;
+        }
+        if connection.is_resting {
+            self.keep_alive(connection).await;
+            if !connection.output.bytes.is_empty() {
+                connection.flush().await?;
+            }
         }
         Ok(())
     }

@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use super::{Block, Message, Parsed, Router};
-use crate::client::{Client, Row};
-use crate::error::{Error, Result, Severity};
+use crate::client::{Client, Row, report, row};
+use crate::error::{Error, Result, Severity, SqlState};
 use crate::pgwire_handler::Connection;
 use crate::session::{Route, State};
 
@@ -23,24 +24,41 @@ struct Exchange {
 }
 
 impl Router {
-    /// The error is fatal if the session had anything there.
+    /// The error is fatal if the session had anything there, or can no longer get in.
     pub(super) fn lose_primary(&mut self, error: Error) -> Error {
-        let is_fatal = self.upstream.take().is_some() && (self.is_irreplaceable || self.block != Block::None);
+        let is_fatal = self.upstream.take().is_some() && (self.is_irreplaceable || self.block != Block::None)
+            || error.code == SqlState::INVALID_PASSWORD;
         self.statements.values_mut().for_each(|parsed| parsed.is_on_primary = false);
         error.during("the primary is needed").severity(if is_fatal { Severity::Fatal } else { Severity::Error })
     }
 
     async fn upstream(&mut self, connection: &mut Connection) -> Result<&mut Client> {
         if self.upstream.is_none() {
-            self.upstream = Some(Client::connect(&self.address, &self.startup_settings(Some(connection))).await?);
+            let outcome = Client::connect(&self.address, &self.startup_settings(Some(connection))).await;
+            self.upstream = Some(outcome.map_err(|error| match error.code {
+                SqlState::INVALID_PASSWORD => error.hint("Connect again."),
+                _ => error,
+            })?);
         }
         Ok(self.upstream.as_mut().expect("it was just made"))
     }
 
-    /// For a query of our own.
+    /// For a query of our own. Notifications that come meanwhile are the client's.
     pub(super) async fn ask(&mut self, connection: &mut Connection, query: &str) -> Result<Vec<Row>> {
         self.statements.get_mut("").into_iter().for_each(|unnamed| unnamed.is_on_primary = false);
-        self.upstream(connection).await?.query(query).await
+        self.last_contact = Instant::now();
+        let upstream = self.upstream(connection).await?;
+        upstream.ask(query).await?;
+        let (mut rows, mut failure) = (Vec::new(), None);
+        loop {
+            match upstream.receive().await.map_err(|error| failure.take().unwrap_or(error))? {
+                (b'Z', _) => return failure.map_or(Ok(rows), Err),
+                (b'E', body) => failure = Some(report(&body)),
+                (b'D', body) => rows.push(row(&body)?),
+                (kind @ (b'A' | b'S'), body) => connection.output.frame(kind, &body),
+                _ => {}
+            }
+        }
     }
 
     /// Gives the primary the block that is open here.
@@ -58,7 +76,7 @@ impl Router {
                 connection.session.hand_over();
                 connection.session.cx.end_reading(false);
                 if block == Block::Shadow {
-                    self.end_shadow().await;
+                    self.end_shadow(connection).await;
                 }
             }
         }
@@ -96,9 +114,9 @@ impl Router {
             Vec::new()
         } {
             match route {
-                Route::Primary { shapes_session } => self.may_have_changed |= shapes_session,
+                Route::Primary { shapes_session } => self.is_shaped |= shapes_session,
                 Route::Deallocate(name) if message.0 != b'P' => {
-                    self.may_have_changed |= name.is_none();
+                    self.is_shaped |= name.is_none();
                     self.forget(connection, name.as_deref());
                 }
                 _ => {}
@@ -122,6 +140,7 @@ impl Router {
             (b'Q', _) => self.forget(connection, Some("")),
             _ => {}
         }
+        self.may_have_changed |= matches!(kind, b'Q' | b'B' | b'F');
         exchange.is_simple |= kind == b'Q';
         // During a COPY the primary ignores a Sync.
         exchange.is_copying &= !matches!(kind, b'c' | b'f');
@@ -184,9 +203,9 @@ impl Router {
         self.block = if status == b'I' { Block::None } else { Block::Primary(status) };
         if self.block == Block::None {
             connection.session.hand_over();
+            self.is_irreplaceable |= self.is_shaped;
             if std::mem::take(&mut self.may_have_changed) {
-                self.is_irreplaceable = true;
-                self.adopt_settings(connection).await?;
+                self.renew_state(connection).await;
             }
         }
         connection.foreign_status = Some(status);
