@@ -18,7 +18,7 @@ use super::Follower;
 use super::ingest::Ingest;
 use super::ledger::Copied;
 use super::pgoutput::{self, Commit, Message, long};
-use super::primary::server_start;
+use super::primary::{identity, server_start};
 use super::stream::LONGEST_SILENCE;
 use crate::client::{Client, report};
 use crate::error::{Error, Result, SqlState, bail, error};
@@ -50,6 +50,16 @@ pub fn diverged(detail: &str) -> Error {
 }
 
 impl Follower {
+    pub(super) async fn check_identity(&self, client: &mut Client) -> Result<()> {
+        if identity(client).await? != self.identity {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "the primary is not the database that this data folder has been following"
+            );
+        }
+        Ok(())
+    }
+
     /// `None` if that run has not been judged.
     pub(super) fn verdict_on(&self, server_start: &str) -> Option<Result<()>> {
         let verdict = self.verdict.borrow();
@@ -84,18 +94,9 @@ impl Ingest {
         outcome
     }
 
-    pub async fn check_identity(&self, client: &mut Client) -> Result<()> {
-        if self.follower.primary.check(client).await? != self.link.identity {
-            bail!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "the primary is not the database that this data folder has been following"
-            );
-        }
-        Ok(())
-    }
-
     async fn judge(&mut self, client: &mut Client, server_start: &str) -> Result<()> {
-        self.check_identity(client).await?;
+        self.follower.check_identity(client).await?;
+        self.follower.primary.check(client).await?;
         if self.applied == 0 {
             return Ok(());
         }

@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 
 use super::ingest::Ingest;
 use super::ledger::{self, Copied, Source};
+use super::local;
 use super::primary::{Definition, POSITION, Position, ask_json, server_start};
+use super::state::Setback;
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail};
 use crate::exec::copy::{self, Copying};
@@ -32,10 +34,11 @@ impl Ingest {
             if matches!(&error.code.as_str()[..2], "08" | "57") {
                 return Err(error);
             }
-            let pause = Duration::from_secs(if error.code == SqlState::LOCK_NOT_AVAILABLE { 1 } else { 60 });
+            let is_passing = error.code == SqlState::LOCK_NOT_AVAILABLE;
+            let retry = Instant::now() + Duration::from_secs(if is_passing { 1 } else { 60 });
             tracing::warn!(table = oid, problem = error.message, "could not copy a table, whose queries are routed");
             follower.state.lock().tables.entry(oid).or_default().setback =
-                Some((error.message.clone(), Instant::now() + pause));
+                Some(Setback { problem: error.message.clone(), is_passing, retry });
         }
         Ok(())
     }
@@ -96,7 +99,8 @@ impl Ingest {
         else {
             bail!(LOCK_NOT_AVAILABLE, "the primary was in the middle of a change")
         };
-        self.create_table(&definition).await?;
+        self.run("BEGIN").await?;
+        local::create_table(&mut self.session, &definition).await?;
         let rows = self.copy_rows(client, oid, &definition).await?;
         for index in &definition.indexes {
             self.attempt(&index.replacen(" ON ONLY ", " ON ", 1))
@@ -121,27 +125,6 @@ impl Ingest {
         (table.applied_lsn, table.copied, table.since, table.setback) =
             (copied.at.flushed, Some(Arc::new(copied)), None, None);
         Ok(())
-    }
-
-    /// Begins the local transaction.
-    async fn create_table(
-        &mut self,
-        Definition { name, schema, columns, prerequisites, .. }: &Definition,
-    ) -> Result<()> {
-        self.run("BEGIN").await?;
-        for schema in prerequisites.iter().map(|needed| &needed.schema).chain([schema]) {
-            self.run(&format!("CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC"))
-                .await?;
-        }
-        // Another table may have brought it.
-        for needed in prerequisites {
-            self.attempt(&needed.create).await?;
-        }
-        self.run(&format!(
-            "CREATE TABLE {name} ({})",
-            columns.iter().map(|column| column.text.as_str()).collect::<Vec<_>>().join(", ")
-        ))
-        .await
     }
 
     async fn copy_rows(&mut self, client: &mut Client, oid: u32, definition: &Definition) -> Result<u64> {

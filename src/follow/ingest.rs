@@ -1,7 +1,6 @@
-//! The thread that keeps the copy: its start, its slot, its recovery from failures, and its end.
+//! The thread that keeps the copy: its start, its slot, and its recovery from failures.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -13,17 +12,18 @@ use super::Follower;
 use super::continuity::Landmark;
 use super::history::Visibility;
 use super::ledger::{self, Ledger, Link};
-use super::primary::{Primary, Publication};
+use super::local;
+use super::primary::{Primary, Publication, identity};
 use super::state::State;
-use crate::client::{Client, FAITHFUL_SETTINGS};
+use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail, error};
-use crate::exec::{Context, Instance};
-use crate::session::{Collector, Session};
+use crate::exec::Instance;
+use crate::session::Session;
 use crate::sql::{quote_identifier, quote_literal};
 use crate::txn::Transaction;
 use crate::types::Oid;
 
-const STACK_BYTES: usize = 64 << 20;
+pub const STACK_BYTES: usize = 64 << 20;
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
@@ -35,28 +35,6 @@ pub struct Ingest {
     pub applied: u64,
     pub landmark: Landmark,
     pub stored_publication: Arc<Publication>,
-}
-
-async fn run(session: &mut Session, text: &str, collector: &mut Collector<'_>) -> Result<()> {
-    let outcome = session.run(&text.into(), &[], true, collector).await;
-    session.cx.notices.clear();
-    session.conclude(outcome).await
-}
-
-/// A session that may write in the followed database, and that reads values as the primary writes them.
-fn open_session(instance: &Arc<Instance>, database: &str) -> Result<Session> {
-    let mut cx = Context::of_superuser(instance.clone(), database)?;
-    let own = [
-        ("search_path", ""),
-        ("lock_timeout", "200ms"),
-        ("session_memory_limit", "0"),
-        ("statement_time_limit", "0"),
-        ("default_transaction_isolation", "read committed"),
-    ];
-    FAITHFUL_SETTINGS.into_iter().chain(own).try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
-    cx.is_ingest = true;
-    cx.keep_settings();
-    Ok(Session::new(cx))
 }
 
 /// Starts to follow if the settings say so, and otherwise makes sure that the data folder does not.
@@ -97,6 +75,8 @@ pub fn start(
     let follower = Arc::new(Follower {
         engine: instance.engine.clone(),
         primary,
+        identity: link.identity.clone(),
+        runtime: runtime.clone(),
         database: session.cx.database(),
         state: Mutex::new(State::new(ledger, last)),
         watermark: tokio::sync::watch::Sender::new(applied),
@@ -121,15 +101,17 @@ pub fn start(
 async fn prepare(instance: &Arc<Instance>, primary: &Primary, link: Option<Link>) -> Result<(Session, Link)> {
     let database = &primary.address.database;
     if let Some(link) = link {
-        return Ok((open_session(instance, database)?, link));
+        return Ok((local::open(instance, database)?, link));
     }
-    let identity = primary.check(&mut primary.connect(false).await?).await?;
+    let client = &mut primary.connect(false).await?;
+    primary.check(client).await?;
+    let identity = identity(client).await?;
     primary.connect(true).await?;
     if instance.shared_catalog()?.database_named(database).is_err() {
         let create = format!("CREATE DATABASE {} TEMPLATE template0", quote_identifier(database));
-        run(&mut open_session(instance, "template1")?, &create, &mut Collector::new(0)).await?;
+        local::run(&mut local::open(instance, "template1")?, &create).await?;
     }
-    let mut session = open_session(instance, database)?;
+    let mut session = local::open(instance, database)?;
     if session.cx.catalog.objects().any(|object| object.oid() >= Oid::FIRST_USER && !object.is_shared()) {
         bail!(
             OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -149,16 +131,11 @@ async fn prepare(instance: &Arc<Instance>, primary: &Primary, link: Option<Link>
 
 impl Ingest {
     pub async fn run(&mut self, text: &str) -> Result<()> {
-        run(&mut self.session, text, &mut Collector::new(1 << 20)).await
+        local::run(&mut self.session, text).await.map(drop)
     }
 
-    /// Within a transaction that goes on if the statement fails.
     pub async fn attempt(&mut self, text: &str) -> Result<Option<Error>> {
-        self.run("SAVEPOINT attempt").await?;
-        let failure = self.run(text).await.err();
-        self.run(if failure.is_some() { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" })
-            .await
-            .map(|()| failure)
+        local::attempt(&mut self.session, text).await
     }
 
     /// Commits what is no transaction of the primary, and returns when it is on the disk.
@@ -218,15 +195,22 @@ impl Ingest {
         };
         let stop_at = futures::future::OptionFuture::from(stop_at).await.transpose()?.map(|position| position.flushed);
         self.stream(client, stop_at).await?;
+        if stop_at.is_none_or(|lsn| *follower.watermark.borrow() < lsn) {
+            return Ok(());
+        }
+        // The last changes may have spoilt a copy, and a table that was busy is worth waiting for.
+        let is_complete = follower.state.lock().is_complete();
         let request =
-            follower.stop_request.lock().take_if(|_| stop_at.is_some_and(|lsn| *follower.watermark.borrow() >= lsn));
-        if let Some((is_forced, reply)) = request.filter(|(_, reply)| !reply.is_closed()) {
-            _ = reply.send(self.stop(is_forced).await);
+            follower.stop_request.lock().take_if(|(is_forced, reply)| is_complete || *is_forced || reply.is_closed());
+        match request {
+            Some((_, reply)) if reply.is_closed() => {}
+            Some((is_forced, reply)) => _ = reply.send(self.stop(is_forced).await),
+            None => tokio::time::sleep(10 * FIRST_PAUSE).await,
         }
         Ok(())
     }
 
-    async fn drop_slot(&self, client: &mut Client) -> Result<()> {
+    pub async fn drop_slot(&self, client: &mut Client) -> Result<()> {
         match client.execute(&format!("DROP_REPLICATION_SLOT {} WAIT", self.link.slot)).await {
             Err(error) if error.code != SqlState::UNDEFINED_OBJECT => Err(error),
             _ => Ok(()),
@@ -272,47 +256,5 @@ impl Ingest {
             self.stored_publication = state.publication.clone();
             ledger::put_publication(txn, &self.stored_publication, &state.dialect);
         }
-    }
-
-    /// Returns what could not be done.
-    async fn stop(&mut self, is_forced: bool) -> Result<Vec<String>> {
-        let (follower, mut left) = (self.follower.clone(), Vec::new());
-        let (copied, missing): (Vec<_>, Vec<_>) = {
-            let state = follower.state.lock();
-            state
-                .publication
-                .values()
-                .map(|table| (state.sound_copy(table).is_some(), table.oid.to_string(), table.definition.name.clone()))
-                .partition(|table| table.0)
-        };
-        left.extend(missing.iter().map(|(.., name)| format!("table {name} was not copied")));
-        let oids: Vec<&str> = copied.iter().map(|(_, oid, _)| oid.as_str()).collect();
-        let query = format!(
-            "PREPARE finish (oid[]) AS {}; EXECUTE finish('{{{}}}')",
-            include_str!("sql/finish.sql"),
-            oids.join(",")
-        );
-        let statements = match async { follower.primary.connect(false).await?.query(&query).await }.await {
-            Err(error) if is_forced => {
-                left.push(format!("defaults, sequences and constraints were not carried over: {error}"));
-                Vec::new()
-            }
-            rows => rows?,
-        };
-        self.run("BEGIN; SET LOCAL lock_timeout = '1min'").await?;
-        for statement in statements.iter().flatten().flatten() {
-            left.extend(self.attempt(statement).await?.map(|error| format!("{statement} failed: {error}")));
-        }
-        ledger::put_link(&mut self.session.cx.txn, &Link { is_stopped: true, ..self.link.clone() });
-        self.commit_own().await?;
-        follower.is_stopped.store(true, Relaxed);
-        let dropped = async { self.drop_slot(&mut follower.primary.connect(true).await?).await }.await;
-        left.extend(
-            dropped.err().map(|error| {
-                format!("the slot \"{}\" has to be dropped on the primary by hand: {error}", self.link.slot)
-            }),
-        );
-        tracing::info!("no longer following the primary");
-        Ok(left)
     }
 }

@@ -14,7 +14,9 @@ mod format;
 mod history;
 mod ingest;
 mod ledger;
+mod local;
 mod logins;
+mod migration;
 mod pgoutput;
 mod primary;
 mod probe;
@@ -36,20 +38,24 @@ use state::State;
 use tokio::sync::{Notify, oneshot, watch};
 
 use crate::client::Address;
-use crate::error::{Result, error};
-use crate::exec::replica::{Mirrors, Reading, Replica, Status};
+use crate::error::{Error, Result, error};
+use crate::exec::replica::{LeftBehind, Mirrors, Reading, Replica, Status};
 use crate::mvcc::Snapshot;
+use crate::settings::Settings;
 use crate::txn::{Engine, Interrupt};
 use crate::types::Oid;
 
 /// A snapshot that equals no local one is rare and brief, unless a commit is held up on the primary.
 const MOST_SNAPSHOTS: usize = 8;
 
-type StopRequest = (bool, oneshot::Sender<Result<Vec<String>>>);
+type StopRequest = (bool, oneshot::Sender<Result<Vec<LeftBehind>>>);
 
 pub struct Follower {
     engine: Arc<Engine>,
     primary: Primary,
+    /// That of the database which the data folder follows.
+    identity: String,
+    runtime: tokio::runtime::Handle,
     database: Oid,
     state: Mutex<State>,
     /// The position in the primary's log before which every commit is applied.
@@ -166,17 +172,35 @@ impl Replica for Follower {
         Status { routed: self.routed.load(Relaxed), ..self.state.lock().status(watermark, is_astray) }
     }
 
-    fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<String>> {
-        let (sender, mut receiver) = oneshot::channel();
+    fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<LeftBehind>> {
+        let (sender, receiver) = oneshot::channel();
         *self.stop_request.lock() = Some((is_forced, sender));
         self.announce();
-        loop {
-            match receiver.try_recv() {
-                Err(oneshot::error::TryRecvError::Empty) => interrupt.sleep(Duration::from_millis(5))?,
-                answer => {
-                    return answer.map_err(|_| error!(OBJECT_IN_USE, "another session is stopping the following"))?;
-                }
-            }
+        await_reply(receiver, interrupt)?
+            .ok_or_else(|| error!(OBJECT_IN_USE, "another session is stopping the following"))?
+    }
+
+    fn left_behind(self: Arc<Self>, settings: Settings, interrupt: &Interrupt) -> Result<Vec<LeftBehind>> {
+        let ((mut sender, receiver), runtime) = (oneshot::channel(), self.runtime.clone());
+        let rehearsal = async move {
+            let outcome = tokio::select! {
+                outcome = migration::rehearse(&self, settings) => outcome,
+                () = sender.closed() => return,
+            };
+            _ = sender.send(outcome);
+        };
+        let thread = std::thread::Builder::new().name("rehearsal".into()).stack_size(ingest::STACK_BYTES);
+        thread.spawn(move || runtime.block_on(rehearsal))?;
+        await_reply(receiver, interrupt)?.ok_or_else(|| Error::internal("the rehearsal has failed"))?
+    }
+}
+
+/// Blocks the thread. `None` if no reply will come.
+fn await_reply<T>(mut receiver: oneshot::Receiver<T>, interrupt: &Interrupt) -> Result<Option<T>> {
+    loop {
+        match receiver.try_recv() {
+            Err(oneshot::error::TryRecvError::Empty) => interrupt.sleep(Duration::from_millis(5))?,
+            reply => return Ok(reply.ok()),
         }
     }
 }

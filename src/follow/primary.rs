@@ -93,6 +93,13 @@ pub async fn ask_json<T: DeserializeOwned>(
     serde_json::from_str(&json).map_err(Error::internal)
 }
 
+/// Tells the database from any other, but not from a copy of its files.
+pub async fn identity(client: &mut Client) -> Result<String> {
+    let query = "SELECT system_identifier || '/' || oid FROM pg_control_system(), pg_database WHERE datname = current_database()";
+    let [identity] = client.values(query).await?;
+    Ok(identity)
+}
+
 /// Tells one run of a server from any other.
 pub async fn server_start(client: &mut Client) -> Result<String> {
     let [start] = client.values("SELECT extract(epoch FROM pg_postmaster_start_time())").await?;
@@ -145,13 +152,12 @@ impl Primary {
         Ok(tables.into_iter().map(|table| (table.oid, table)).collect())
     }
 
-    /// Returns what tells this database from any other.
-    pub async fn check(&self, client: &mut Client) -> Result<String> {
-        let [version, level, is_published, identity] = client
+    /// Fails if it cannot be followed.
+    pub async fn check(&self, client: &mut Client) -> Result<()> {
+        let [version, level, is_published] = client
             .values(&format!(
                 "SELECT current_setting('server_version_num'), current_setting('wal_level'),
-                    EXISTS (SELECT FROM pg_publication WHERE pubname = {}),
-                    (SELECT system_identifier FROM pg_control_system()) || '/' || (SELECT oid FROM pg_database WHERE datname = current_database())",
+                    EXISTS (SELECT FROM pg_publication WHERE pubname = {})",
                 quote_literal(&self.publication)
             ))
             .await?;
@@ -174,6 +180,6 @@ impl Primary {
                 "the primary has synchronous_commit = off, so an exact read can miss a commit that has just been acknowledged"
             );
         }
-        Ok(identity)
+        Ok(())
     }
 }

@@ -12,13 +12,20 @@ use crate::exec::replica::{Dialect, Mirrored, Mirrors, Status, TableStatus};
 use crate::storage::Lsn;
 use crate::types::Oid;
 
+/// A copy that has failed.
+pub struct Setback {
+    pub problem: String,
+    /// Whether the table was only busy.
+    pub is_passing: bool,
+    pub retry: Instant,
+}
+
 #[derive(Default)]
 pub struct Progress {
     pub copied: Option<Arc<Copied>>,
     /// Set once the stream has reached the point at which it was copied.
     pub since: Option<Lsn>,
-    /// Why the last copy failed, and when the next may be tried.
-    pub setback: Option<(String, Instant)>,
+    pub setback: Option<Setback>,
     pub rows_copied: u64,
     pub changes: u64,
     pub applied_lsn: u64,
@@ -132,12 +139,21 @@ impl State {
             self.tables
                 .get(oid)
                 .and_then(|table| table.setback.as_ref())
-                .is_none_or(|(_, retry)| *retry <= Instant::now())
+                .is_none_or(|setback| setback.retry <= Instant::now())
         };
         let missing = self.publication.iter().filter(|(oid, published)| {
             published.definition.obstacle.is_none() && self.sound_copy(published).is_none() && is_due(*oid)
         });
         (self.tables.iter().filter(is_outdated).map(|(oid, _)| *oid).collect(), missing.map(|(oid, _)| *oid).collect())
+    }
+
+    /// Whether every table that can be copied has a sound copy, and no other copy is left.
+    pub fn is_complete(&self) -> bool {
+        let is_delayed = |oid: &u32| {
+            self.tables.get(oid).and_then(|table| table.setback.as_ref()).is_some_and(|setback| setback.is_passing)
+        };
+        let mut copyable = self.publication.iter().filter(|(_, table)| table.definition.obstacle.is_none());
+        self.arrears() == Default::default() && !copyable.any(|(oid, _)| is_delayed(oid))
     }
 
     pub fn tick(&mut self, elapsed: Duration) {
@@ -152,7 +168,8 @@ impl State {
             let (table, copy) = (self.tables.get(&published.oid).unwrap_or(&unknown), self.sound_copy(published));
             let is_safe = !is_astray && copy.is_some() && table.since.is_some();
             let (state, problem) =
-                match published.definition.obstacle.as_ref().or(table.setback.as_ref().map(|setback| &setback.0)) {
+                match published.definition.obstacle.as_ref().or(table.setback.as_ref().map(|setback| &setback.problem))
+                {
                     _ if is_astray => ("routed", None),
                     _ if copy.is_some_and(|copy| self.mirrors.tables.contains_key(&copy.local)) => ("following", None),
                     _ if is_safe => (

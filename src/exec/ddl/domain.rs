@@ -82,6 +82,10 @@ fn check_name_is_free(domain: &Domain, name: &str) -> Result<()> {
 
 /// Tests the stored values of a domain: against a check, or with none for nulls.
 fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> {
+    // A primary has enforced the rule already, on the items of arrays too.
+    if cx.is_ingest {
+        return Ok(());
+    }
     for table in reshape::users(cx, ty).iter().filter_map(Object::relation).filter(|table| table.is_stored()) {
         let table = cx.open_oid(table.oid, LockMode::Share)?;
         for position in reshape::columns_holding(cx, &table, ty) {

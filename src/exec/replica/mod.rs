@@ -14,6 +14,7 @@ pub use traits::Traits;
 use super::{Compiled, Context};
 use crate::error::{Error, Result, bail, error};
 use crate::mvcc::Snapshot;
+use crate::settings::Settings;
 use crate::storage::Lsn;
 use crate::txn::{Interrupt, Isolation};
 use crate::types::Oid;
@@ -72,6 +73,13 @@ pub struct Status {
     pub routed: u64,
 }
 
+/// Something of the primary that the database lacks once it has stopped following.
+pub struct LeftBehind {
+    pub kind: String,
+    pub name: String,
+    pub reason: String,
+}
+
 pub trait Replica: Send + Sync {
     /// `None` once it has stopped following.
     fn database(&self) -> Option<Oid>;
@@ -79,8 +87,9 @@ pub trait Replica: Send + Sync {
     fn reading(&self, is_exact: bool, kept: Option<Arc<Snapshot>>, limit: Duration) -> BoxFuture<'_, Result<Reading>>;
     fn mirrors(&self) -> Arc<Mirrors>;
     fn status(&self) -> Status;
-    /// Returns what could not be carried over.
-    fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<String>>;
+    fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<LeftBehind>>;
+    /// What stopping would return. `settings` are the server's.
+    fn left_behind(self: Arc<Self>, settings: Settings, interrupt: &Interrupt) -> Result<Vec<LeftBehind>>;
 }
 
 impl Context {
@@ -163,8 +172,8 @@ impl Context {
         let Some(replica) = self.instance.replica.get().filter(|replica| replica.database().is_some()).cloned() else {
             bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "this server follows no primary")
         };
-        for left in replica.stop(is_forced, &self.backend.interrupt)? {
-            self.warn(crate::error::SqlState::WARNING, left);
+        for LeftBehind { kind, name, reason } in replica.stop(is_forced, &self.backend.interrupt)? {
+            self.warn(crate::error::SqlState::WARNING, format!("{kind} {name} is left behind: {reason}"));
         }
         Ok(())
     }

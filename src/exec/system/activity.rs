@@ -22,6 +22,7 @@ pub const SOURCES: &[Source] = &[
     ("hyrax_lock_waits", Lifetime::Moment, lock_waits),
     ("hyrax_sessions", Lifetime::Moment, usage),
     ("hyrax_follow", Lifetime::Moment, following),
+    ("hyrax_follow_left_behind", Lifetime::Moment, left_behind),
     ("hyrax_dumps", Lifetime::Moment, |cx, sheet| {
         let changed = cx.instance.last_change(cx.database());
         for (_, dump) in cx.instance.past_dumps(&cx.txn, cx.database())? {
@@ -149,6 +150,18 @@ fn following(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
             more!(sheet, table_name: own.name.as_str(), state: own.state, rows_copied: own.rows_copied as i64, changes: own.changes as i64, changes_per_second: own.changes_per_second);
             more!(sheet, applied_lsn: lsn(own.applied_lsn), safe_lsn: own.safe_lsn.map(lsn));
         }
+    }
+    Ok(())
+}
+
+/// It asks the primary with the follower's own rights.
+fn left_behind(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+    let Some(replica) = cx.instance.replica.get().filter(|replica| replica.database().is_some()).cloned() else {
+        return Ok(());
+    };
+    cx.require_superuser("list what stopping would leave behind")?;
+    for left in replica.left_behind(cx.instance.settings.clone(), &cx.backend.interrupt)? {
+        row!(sheet, kind: left.kind, name: left.name, reason: left.reason);
     }
     Ok(())
 }
