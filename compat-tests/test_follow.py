@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import psycopg
 import pytest
 from conftest import client, command
-from following import eventually, local_rows, routed
+from following import EVERYTHING, eventually, local_rows, pair, routed
 from servers import Follower, Guarded, Postgres, Primary
 
 TABLES = """
@@ -305,3 +305,21 @@ def test_metrics(primary):
     with Guarded("--follow", primary.uri(), "--publication", "everything") as server:
         sample = b'hyrax_follow_safe_lsn{table="public.keyed"}'
         eventually(lambda: sample in urllib.request.urlopen(f"http://{server.http}/metrics").read())
+
+
+def test_commits_that_are_not_flushed_yet():
+    setup = f"CREATE TABLE t (id int PRIMARY KEY); {EVERYTHING}"
+    flags = ("--follow-routing=off", "-c", "follow_max_wait=5s")
+    with pair(setup, *flags, flags=("wal_writer_delay=10s",)) as (primary, follower):
+        ours, theirs = follower.await_copies().connect(), primary.connect(synchronous_commit="off")
+        for count in range(1, 30):
+            theirs.must(f"INSERT INTO t VALUES ({count})")
+            assert ours.value("SELECT count(*) FROM t") == str(count)
+        # Reads alone write nothing there, even beside an open transaction.
+        theirs.must("BEGIN; INSERT INTO t VALUES (0)")
+        for _ in range(20):
+            assert ours.value("SELECT count(*) FROM t") == "29"
+        assert int(primary.connect().value("SELECT txid_current()")) == int(theirs.value("SELECT txid_current()")) + 1
+        theirs.must("COMMIT")
+        ours.must("SELECT hyrax_stop_following()")
+        assert ours.value("SELECT count(*) FROM t") == "30"

@@ -159,7 +159,7 @@ impl Ingest {
             Some(target) => target.copied.clone(),
             None => self.follower.state.lock().tables.get(&table)?.copied.clone()?,
         };
-        let has_it_already = commit.lsn < copied.overlap_end && copied.at.seen.sees(commit.xid);
+        let has_it_already = commit.lsn < copied.at.inserted && copied.at.seen.sees(commit.xid);
         (copied.fault.is_none() && !has_it_already).then_some(copied)
     }
 

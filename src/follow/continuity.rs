@@ -190,7 +190,7 @@ impl Ingest {
         let mut unproven: Vec<(u32, Arc<Copied>)> = Vec::new();
         for (oid, table) in &self.follower.state.lock().tables {
             if let Some(copied) = &table.copied
-                && copied.at.flushed > self.reached()
+                && copied.at.inserted > self.reached()
                 && copied.source.server_start != server_start
             {
                 unproven.push((*oid, copied.clone()));

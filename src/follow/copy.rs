@@ -80,10 +80,11 @@ impl Ingest {
         let begin = format!(
             "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '1s'; LOCK {name} IN ACCESS SHARE MODE"
         );
-        let [snapshot, flushed, inserted] =
-            client.values(&format!("{begin}; SELECT {POSITION}, pg_current_wal_insert_lsn() - '0/0'")).await?;
-        let (at, current) =
-            (Position::parse(&snapshot, &flushed)?, follower.primary.describe(client, oid).await?.remove(&oid));
+        let [snapshot, flushed, inserted] = client.values(&format!("{begin}; SELECT {POSITION}")).await?;
+        let (at, current) = (
+            Position::parse(&snapshot, &flushed, &inserted)?,
+            follower.primary.describe(client, oid).await?.remove(&oid),
+        );
         let source = Source {
             server_start: server_start(client).await?,
             partitions: ask_json(client, include_str!("sql/partitions.sql"), "oid", &oid.to_string()).await?,
@@ -108,14 +109,7 @@ impl Ingest {
                 .inspect(|error| tracing::warn!(index, problem = error.message, "an index is left out"));
         }
         let local = self.session.cx.object_oid(Type::REGCLASS, &name)?;
-        let copied = Copied {
-            local,
-            definition,
-            at,
-            overlap_end: inserted.parse().map_err(Error::internal)?,
-            fault: None,
-            source,
-        };
+        let copied = Copied { local, definition, at, fault: None, source };
         ledger::put_table(&mut self.session.cx.txn, oid, &copied);
         self.note_applied(self.applied);
         self.commit_own().await?;

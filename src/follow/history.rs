@@ -6,6 +6,9 @@
 //! commit order   a  b  c  d      a snapshot that sees a and b reads before c;
 //!                                one that sees a and c equals no point in this history
 //! ```
+//!
+//! A commit with `synchronous_commit = off` is even visible before it is flushed, and so before the stream can bring it.
+//! That is ruled out if the stream has brought every transaction that has lately ended.
 
 use std::collections::VecDeque;
 
@@ -45,6 +48,10 @@ impl Visibility {
         distance < 0 && self.running.binary_search(&self.end.wrapping_add_signed(distance.into())).is_err()
     }
 
+    fn ended_count(&self) -> u64 {
+        self.end - self.running.len() as u64
+    }
+
     /// Whether it sees all that `older` does.
     pub fn covers(&self, older: &Self) -> bool {
         self.end >= older.end
@@ -59,12 +66,23 @@ pub struct History {
     base: Visibility,
     /// They were applied too long ago to read before them, and may not be visible on the primary yet.
     doubtful: Vec<u32>,
+    /// All commits that this sees have been applied.
+    settled: Visibility,
+    /// The follower's own transactions on the primary since then, which changed nothing.
+    nudges: Vec<u32>,
     pub last: Lsn,
 }
 
 impl History {
     pub fn new(last: Lsn, doubtful: Vec<u32>) -> Self {
-        Self { commits: VecDeque::new(), base: Visibility::default(), doubtful, last }
+        Self {
+            commits: VecDeque::new(),
+            base: Visibility::default(),
+            doubtful,
+            settled: Visibility::default(),
+            nudges: Vec::new(),
+            last,
+        }
     }
 
     pub fn push(&mut self, xid: u32, lsn: Lsn) {
@@ -88,6 +106,29 @@ impl History {
         self.base = base;
     }
 
+    pub fn note_nudge(&mut self, xid: u32) {
+        self.nudges.push(xid);
+    }
+
+    /// To be called when all commits that `seen` sees have been applied.
+    pub fn settle(&mut self, seen: &Visibility) {
+        if seen.covers(&self.settled) {
+            self.nudges.retain(|xid| !seen.sees(*xid));
+            self.settled.clone_from(seen);
+        }
+    }
+
+    /// Whether each transaction that has ended for `seen` is known. One that was rolled back or changed no published
+    /// table is not, since it looks like a commit that is yet to come.
+    pub fn accounts_for(&self, seen: &Visibility) -> bool {
+        if self.settled.covers(seen) {
+            return true;
+        }
+        let known = self.commits.iter().map(|(xid, _)| xid).chain(&self.nudges);
+        let known_count = known.filter(|xid| seen.sees(**xid) && !self.settled.sees(**xid)).count();
+        seen.covers(&self.settled) && seen.ended_count() - self.settled.ended_count() == known_count as u64
+    }
+
     /// Whether a snapshot sees all that has been applied.
     pub fn sees_all(&self, seen: &Visibility) -> bool {
         self.boundary(seen).is_some() && self.commits.iter().all(|(xid, _)| seen.sees(*xid))
@@ -107,6 +148,23 @@ impl History {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn ended_transactions_are_accounted_for() {
+        let seeing = |end: u64, running: &[u64]| Visibility { end, running: running.to_vec() };
+        let mut history = History::new(Lsn(10), Vec::new());
+        assert!(!history.accounts_for(&seeing(100, &[98])));
+        history.settle(&seeing(100, &[98]));
+        assert!(history.accounts_for(&seeing(99, &[97, 98])));
+        history.push(101, Lsn(11));
+        assert!(history.accounts_for(&seeing(102, &[98, 100])));
+        assert!(!history.accounts_for(&seeing(102, &[98])));
+        assert!(!history.accounts_for(&seeing(102, &[100])));
+        history.note_nudge(100);
+        history.push(98, Lsn(12));
+        assert!(history.accounts_for(&seeing(102, &[])));
+        assert!(!history.accounts_for(&seeing(103, &[])));
+    }
 
     #[test]
     fn boundaries_across_an_epoch() {

@@ -1,6 +1,7 @@
 //! The thread that keeps the copy: its start, its slot, and its recovery from failures.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -155,6 +156,8 @@ impl Ingest {
             let was_connected = std::mem::take(&mut follower.state.lock().is_connected);
             pause = if was_connected { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
             if let Err(error) = &outcome {
+                // A crash there may have taken the awaited position with it.
+                follower.wanted.store(0, Relaxed);
                 let problem = Some(error.in_full());
                 if std::mem::replace(&mut follower.state.lock().problem, problem.clone()) != problem {
                     tracing::warn!(problem, "cannot follow the primary, and will try again");
@@ -193,7 +196,7 @@ impl Ingest {
             true => Some(follower.probes.next()),
             false => None,
         };
-        let stop_at = futures::future::OptionFuture::from(stop_at).await.transpose()?.map(|position| position.flushed);
+        let stop_at = futures::future::OptionFuture::from(stop_at).await.transpose()?.map(|position| position.inserted);
         self.stream(client, stop_at).await?;
         if stop_at.is_none_or(|lsn| *follower.watermark.borrow() < lsn) {
             return Ok(());

@@ -55,8 +55,6 @@ pub struct Copied {
     pub definition: Definition,
     /// The transactions that this snapshot sees are in the copy already.
     pub at: Position,
-    /// None of those commits beyond this.
-    pub overlap_end: u64,
     /// Why it no longer takes changes.
     pub fault: Option<String>,
     pub source: Source,

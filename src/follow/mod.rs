@@ -108,7 +108,12 @@ impl Follower {
     /// The local snapshot that equals one of the primary. `None` if there is none.
     async fn equal_reading(&self, position: &Position) -> Option<Reading> {
         self.pass(position.flushed).await;
-        let state = self.state.lock();
+        if position.inserted > *self.watermark.borrow() && !self.state.lock().history.accounts_for(&position.seen) {
+            self.probes.expect_unflushed(position.inserted);
+            self.pass(position.inserted).await;
+        }
+        let mut state = self.state.lock();
+        state.history.settle(&position.seen);
         state.history.boundary(&position.seen).map(|lsn| self.reading_at(&state, lsn))
     }
 

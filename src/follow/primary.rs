@@ -11,9 +11,10 @@ use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::replica::Dialect;
 use crate::sql::quote_literal;
 
-/// The snapshot comes first, so every commit that it sees lies before the LSN.
-pub const POSITION: &str =
-    "pg_catalog.pg_current_snapshot(), pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0'";
+/// The snapshot comes first, so every commit that it sees lies before the last LSN.
+pub const POSITION: &str = "pg_catalog.pg_current_snapshot(),
+    pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0',
+    pg_catalog.pg_current_wal_insert_lsn() OPERATOR(pg_catalog.-) '0/0'";
 
 /// `transaction_timeout` came with version 17. A sender has to be patient while a large transaction is applied.
 const CONDITIONAL_SETTINGS: &str = "
@@ -71,12 +72,16 @@ pub type Publication = BTreeMap<u32, Published>;
 #[derive(Debug, Clone, Default)]
 pub struct Position {
     pub seen: Visibility,
+    /// The commits that it sees lie before this, but for those with `synchronous_commit = off`.
     pub flushed: u64,
+    /// Those lie before this.
+    pub inserted: u64,
 }
 
 impl Position {
-    pub fn parse(snapshot: &str, lsn: &str) -> Result<Self> {
-        Ok(Self { seen: Visibility::parse(snapshot)?, flushed: lsn.parse().map_err(Error::internal)? })
+    pub fn parse(snapshot: &str, flushed: &str, inserted: &str) -> Result<Self> {
+        let lsn = |text: &str| text.parse().map_err(Error::internal);
+        Ok(Self { seen: Visibility::parse(snapshot)?, flushed: lsn(flushed)?, inserted: lsn(inserted)? })
     }
 }
 
@@ -174,11 +179,6 @@ impl Primary {
         if is_published != "t" {
             return Err(error!(UNDEFINED_OBJECT, "the primary has no publication \"{}\"", self.publication)
                 .hint("Make one there with CREATE PUBLICATION."));
-        }
-        if client.values("SHOW synchronous_commit").await? == ["off"] {
-            tracing::warn!(
-                "the primary has synchronous_commit = off, so an exact read can miss a commit that has just been acknowledged"
-            );
         }
         Ok(())
     }

@@ -120,7 +120,7 @@ impl State {
         let (mut is_changed, mut is_awaited) = (false, false);
         for table in self.tables.values_mut().filter(|table| table.since.is_none()) {
             let Some(copied) = &table.copied else { continue };
-            table.since = (watermark >= copied.at.flushed).then_some(self.history.last);
+            table.since = (watermark >= copied.at.inserted).then_some(self.history.last);
             (is_changed, is_awaited) = (is_changed || table.since.is_some(), is_awaited || table.since.is_none());
         }
         if is_changed {

@@ -36,6 +36,8 @@ struct Stream {
     confirmed: u64,
     /// Whether any copy waits for the stream to reach it.
     has_newcomers: bool,
+    /// Until the position is stored, a restart would close them again.
+    has_admitted: bool,
 }
 
 impl Ingest {
@@ -62,10 +64,10 @@ impl Ingest {
             let mut state = follower.state.lock();
             (state.is_connected, state.problem) = (true, None);
             let targets =
-                state.tables.values().filter_map(|table| Some(table.copied.as_ref()?.at.flushed)).chain(stop_at);
+                state.tables.values().filter_map(|table| Some(table.copied.as_ref()?.at.inserted)).chain(stop_at);
             targets.max().inspect(|&lsn| {
                 follower.wanted.fetch_max(lsn, Relaxed);
-                follower.probes.expect(lsn);
+                follower.probes.expect_unflushed(lsn);
             });
         }
         self.advance(&mut stream, start);
@@ -87,6 +89,10 @@ impl Ingest {
                 }
             }
             let (watermark, is_between) = (*follower.watermark.borrow(), stream.applier.open.is_none());
+            if is_between && std::mem::take(&mut stream.has_admitted) {
+                self.store_applied(watermark).await?;
+                stream.confirmed = watermark;
+            }
             if ticked.elapsed() >= TICK {
                 follower.state.lock().tick(std::mem::replace(&mut ticked, Instant::now()).elapsed());
                 let is_stored = watermark == stream.confirmed
@@ -140,6 +146,7 @@ impl Ingest {
     fn advance(&self, stream: &mut Stream, lsn: u64) {
         if stream.has_newcomers {
             stream.has_newcomers = self.follower.state.lock().admit(lsn);
+            stream.has_admitted = !stream.has_newcomers;
         }
         self.follower.watermark.send_if_modified(|watermark| std::mem::replace(watermark, lsn.max(*watermark)) < lsn);
     }

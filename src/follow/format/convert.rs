@@ -31,7 +31,6 @@ convert!(Published, v1::Published, [oid, definition, has_collations, is_parent, 
 convert!(Definition, v1::Definition, [name, schema, is_partitioned, indexes, marks, obstacle], lists [columns, prerequisites]);
 convert!(Column, v1::Column, [name, number, type_oid, modifier, is_generated, text]);
 convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
-convert!(Position, v1::Position, [seen, flushed]);
 convert!(Visibility, v1::Visibility, [end, running]);
 convert!(Parameter, v2::Parameter, [type_name, accepts]);
 convert!(Login, v2::Login, [is_trusted, is_superuser]);
@@ -39,15 +38,17 @@ convert!(Source, v2::Source, [server_start], lists[partitions]);
 
 impl Copied {
     pub fn into_stored(self) -> (v1::Copied, v2::Source) {
-        let Self { local, definition, at, overlap_end, fault, source } = self;
-        (v1::Copied { local: local.0, definition: definition.into(), at: at.into(), overlap_end, fault }, source.into())
+        let Self { local, definition, at: Position { seen, flushed, inserted }, fault, source } = self;
+        let at = v1::Position { seen: seen.into(), flushed };
+        (v1::Copied { local: local.0, definition: definition.into(), at, overlap_end: inserted, fault }, source.into())
     }
 
     /// Format 1 has no source.
     pub fn from_stored(stored: v1::Copied, source: Option<v2::Source>) -> Self {
-        let v1::Copied { local, definition, at, overlap_end, fault } = stored;
+        let v1::Copied { local, definition, at: v1::Position { seen, flushed }, overlap_end, fault } = stored;
+        let at = Position { seen: seen.into(), flushed, inserted: overlap_end };
         let source = source.map(Source::from).unwrap_or_default();
-        Self { local: Oid(local), definition: definition.into(), at: at.into(), overlap_end, fault, source }
+        Self { local: Oid(local), definition: definition.into(), at, fault, source }
     }
 }
 

@@ -157,8 +157,10 @@ impl Router {
             );
             let Ok(rows) = self.ask(connection, &query).await else { break };
             self.block = Block::Shadow;
-            let Some([Some(snapshot), Some(lsn)]) = rows.first().map(Vec::as_slice) else { break };
-            let (Ok(position), cx) = (Position::parse(snapshot, lsn), &mut connection.session.cx) else { break };
+            let Some([Some(snapshot), Some(flushed), Some(inserted)]) = rows.first().map(Vec::as_slice) else { break };
+            let (Ok(position), cx) = (Position::parse(snapshot, flushed, inserted), &mut connection.session.cx) else {
+                break;
+            };
             cx.txn.boundary = self.follower.snapshot_at(&position, cx.follow_limit() / MOST_SNAPSHOTS as u32).await;
             if cx.txn.boundary.is_some() {
                 return true;
