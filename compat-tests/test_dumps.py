@@ -78,6 +78,17 @@ def test_increments_follow_rows_and_schema(hyrax, target, tmp_path):
     assert "Take a full dump" in dump(target, tmp_path / "other", "--since", files[0], fails=True)
 
 
+def test_an_increment_is_as_of_its_snapshot(hyrax):
+    reader, writer = hyrax.connect(), hyrax.connect()
+    writer.must("CREATE TABLE t AS SELECT 1 AS k UNION ALL SELECT 2")
+    facts = "SELECT hyrax_snapshot_lsn(), hyrax_row_lsn(tableoid, ctid) FROM t"
+    reader.must("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    before = reader.must(facts).rows
+    writer.must("DELETE FROM t WHERE k = 1; UPDATE t SET k = 3")
+    assert reader.must(facts).rows == before
+    assert int(writer.value("SELECT hyrax_row_lsn(tableoid, ctid) FROM t")) > int(before[0][0])
+
+
 def test_conflicts_and_all_or_nothing(hyrax, target, tmp_path):
     tables = "CREATE TABLE t (k int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, v text)"
     hyrax.connect().must(f"CREATE TABLE a AS SELECT 1; {tables}; INSERT INTO t (v) VALUES ('new'), ('new')")

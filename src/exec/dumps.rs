@@ -8,7 +8,7 @@ use crate::error::{Error, Result, bail};
 use crate::functions::DumpRequest;
 use crate::mvcc::Version;
 use crate::storage::{KeyRange, Lsn, TreeId};
-use crate::txn::Transaction;
+use crate::txn::{Transaction, View};
 use crate::types::codec::damaged;
 use crate::types::{Oid, Value, datetime};
 use crate::wal::Durability;
@@ -66,7 +66,6 @@ impl Instance {
 
 impl Context {
     pub(super) fn serve_dump(&mut self, request: DumpRequest<'_>) -> Result<Vec<Value>> {
-        let view = || self.view.clone().unwrap_or_else(|| self.txn.latest());
         match request {
             DumpRequest::Script => {
                 // The next value of any sequence is then a change that the log has.
@@ -76,13 +75,21 @@ impl Context {
                     .map(|step| serde_json::to_string(step).map(Value::from).map_err(Error::internal))
                     .collect()
             }
-            DumpRequest::Snapshot => Ok(vec![(view().lsn().0 as i64).into()]),
+            DumpRequest::Snapshot => Ok(vec![(self.dump_view()?.lsn().0 as i64).into()]),
             DumpRequest::RowVersion { table, row } => {
-                let table = self.readable_table(table)?;
-                let version = self.txn.get(&view(), table, &RowId(row).key(), |_, version| version)?;
+                let (table, view) = (self.readable_table(table)?, self.dump_view()?);
+                let version = self.txn.get(&view, table, &RowId(row).key(), |_, version| version)?;
                 Ok(vec![if let Some(Version::Committed(lsn)) = version { (lsn.0 as i64).into() } else { Value::Null }])
             }
             DumpRequest::Record(json) => self.record_dump(json).map(|()| vec![Value::VOID]),
+        }
+    }
+
+    /// The snapshot that the dump's queries read. The latest one would have commits that the dump lacks.
+    fn dump_view(&mut self) -> Result<View> {
+        match &self.view {
+            Some(view) => Ok(view.clone()),
+            None => self.txn.next_view(),
         }
     }
 
