@@ -5,15 +5,15 @@ use std::sync::Arc;
 use super::rows::for_each_row;
 use super::{column, reshape};
 use crate::catalog::{
-    Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation, RelationKind, TypeKind,
+    Catalog, Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation, RelationKind, TypeKind,
 };
-use crate::error::{Result, bail, error};
+use crate::error::{Result, bail, check_stack_depth, error};
 use crate::exec::{Context, evaluate_row};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, AlterAction, ColumnChange, ColumnProperty};
 use crate::txn::LockMode;
-use crate::types::{Category, Field, Oid, Type, Value};
+use crate::types::{Category, Field, Oid, Type, Value, range};
 
 fn value_field(domain: &Domain) -> Field {
     Field { name: "value".into(), ty: domain.over, modifier: domain.modifier }
@@ -80,6 +80,32 @@ fn check_name_is_free(domain: &Domain, name: &str) -> Result<()> {
     Ok(())
 }
 
+/// Adds the values of `domain` that a value of type `ty` holds, at any depth.
+fn collect(catalog: &Catalog, domain: Type, ty: Type, value: &Value, found: &mut Vec<Value>) -> Result<()> {
+    check_stack_depth()?;
+    if ty == domain {
+        found.push(value.clone());
+    } else if let Some(outer) = catalog.domain(ty) {
+        collect(catalog, domain, outer.over, value, found)?;
+    } else if value.is_null() || !ty.is_user_defined() {
+        // It holds nothing.
+    } else if let Some(element) = ty.element() {
+        for item in &value.array().items {
+            collect(catalog, domain, element, item, found)?;
+        }
+    } else if let Some(subtype) = ty.subtype() {
+        let cuts = range::span(value).map(<[_; 2]>::from);
+        for bound in cuts.iter().flatten().filter_map(range::Cut::value) {
+            collect(catalog, domain, subtype, bound, found)?;
+        }
+    } else if let Value::Record(record) = value {
+        for (field, item) in record.fields.iter().zip(&record.values) {
+            collect(catalog, domain, field.ty, item, found)?;
+        }
+    }
+    Ok(())
+}
+
 /// Tests the stored values of a domain: against a check, or with none for nulls.
 fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> {
     // A primary has enforced the rule already, on the items of arrays too.
@@ -90,7 +116,10 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
         let table = cx.open_oid(table.oid, LockMode::Share)?;
         for position in reshape::columns_holding(cx, &table, ty) {
             let Field { name, ty: own, .. } = &table.columns[position].field;
-            if !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over)).any(|own| own == ty) {
+            let is_nested =
+                !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over)).any(|own| own == ty);
+            // PostgreSQL refuses this for any table. A restore needs it for those that it has just loaded.
+            if is_nested && !cx.txn.is_new_tree(cx.catalog.tree(&table)) {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
                     "cannot alter type \"{}\" because column \"{}.{name}\" uses it",
@@ -99,12 +128,19 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
                 );
             }
             let subject = format!("column \"{name}\" of table \"{}\" contains", table.name);
-            for_each_row(cx, &table, |cx, _, row| match condition {
-                None if row[position].is_null() => bail!(NOT_NULL_VIOLATION, "{subject} null values"),
-                Some(condition) if evaluate_row(condition, &row[position..=position], cx)? == Value::Bool(false) => {
-                    bail!(CHECK_VIOLATION, "{subject} values that violate the new constraint")
+            let mut values = Vec::new();
+            for_each_row(cx, &table, |cx, _, row| {
+                collect(&cx.catalog, ty, *own, &row[position], &mut values)?;
+                for value in values.drain(..) {
+                    match condition {
+                        None if value.is_null() => bail!(NOT_NULL_VIOLATION, "{subject} null values"),
+                        Some(condition) if evaluate_row(condition, &[value], cx)? == Value::Bool(false) => {
+                            bail!(CHECK_VIOLATION, "{subject} values that violate the new constraint")
+                        }
+                        _ => {}
+                    }
                 }
-                _ => Ok(()),
+                Ok(())
             })?;
         }
     }
