@@ -121,8 +121,8 @@ def test_any_damage_to_a_dump_is_refused(target, tmp_path):
         for content in [whole[:place], whole[:place] + bytes([whole[place] ^ 16]) + whole[place + 1 :]]:
             path.write_bytes(content)
             assert str(path) in restore(target, path, fails=True)
-    path.write_bytes(whole[:8] + b"\x02" + whole[9:])
-    assert "format version 2" in restore(target, path, fails=True)
+    path.write_bytes(whole[:8] + b"\x03" + whole[9:])
+    assert "format version 3" in restore(target, path, fails=True)
 
 
 def test_a_server_in_memory_warns_of_what_no_dump_has(tmp_path):

@@ -1,5 +1,6 @@
 //! The `hyrax` command.
 
+mod backup;
 mod input;
 mod options;
 mod shell;
@@ -15,8 +16,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::dump::{self, Compression, OnConflict};
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Error, Result, bail};
 use crate::exec::Instance;
 use crate::mvcc::Mode;
 use crate::server::{Config, STACK_BYTES, Server};
@@ -33,33 +33,9 @@ enum Command {
     /// Run SQL on a data folder or in memory, with no server. Piped input is run as a script.
     Shell(Options),
     /// Write a database of a running server to a file
-    Dump {
-        /// The database, as in postgresql://user@host:5433/name. PGHOST and libpq's other variables fill in the rest.
-        #[arg(long, default_value = "", hide_default_value = true)]
-        url: String,
-        #[arg(long, value_name = "FILE")]
-        output: PathBuf,
-        /// Write only what has changed after this dump
-        #[arg(long, value_name = "EARLIER_FILE")]
-        since: Option<PathBuf>,
-        #[arg(long, default_value = "zstd")]
-        compression: Compression,
-    },
-    /// Load a full dump and its increments into a database of a running server, all or nothing
-    Restore {
-        /// The database, as in postgresql://user@host:5433/name. PGHOST and libpq's other variables fill in the rest.
-        #[arg(long, default_value = "", hide_default_value = true)]
-        url: String,
-        /// Oldest first
-        #[arg(value_name = "FILE", required = true)]
-        files: Vec<PathBuf>,
-        /// First drop the objects that the dump has too
-        #[arg(long)]
-        clean: bool,
-        /// What to do with a row whose key is there already
-        #[arg(long, default_value = "error")]
-        on_conflict: OnConflict,
-    },
+    Dump(backup::Dump),
+    /// Load a full dump and its increments into a database of a running server, in one transaction
+    Restore(backup::Restore),
     /// Verify the checksums and the indexes of a data folder that no server is using
     Check {
         #[arg(long, value_name = "DIR")]
@@ -73,27 +49,13 @@ pub fn run() -> ExitCode {
         Command::Shell(options) => {
             options.resolve().and_then(|config| stacker::grow(STACK_BYTES, || shell::run(&config)))
         }
-        Command::Dump { url, output, since, compression } => {
-            as_client(async { dump::dump(&url.parse()?, &output, since.as_deref(), compression).await })
-        }
-        Command::Restore { url, files, clean, on_conflict } => {
-            as_client(async { dump::restore(&url.parse()?, &files, clean, on_conflict).await })
-        }
+        Command::Dump(dump) => dump.run(),
+        Command::Restore(restore) => restore.run(),
         Command::Check { data } => check(&data),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     eprintln!("hyrax: {}", error.in_full());
     ExitCode::FAILURE
-}
-
-/// Prints the report of the work. Ctrl-C drops it, which removes an unfinished file.
-fn as_client(work: impl Future<Output = Result<String>>) -> Result<()> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        tokio::select! {
-            report = work => report.map(|report| println!("{report}")),
-            _ = tokio::signal::ctrl_c() => Err(error!(QUERY_CANCELED, "interrupted")),
-        }
-    })
 }
 
 fn check(data: &Path) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Where and how to connect. `docs/clients.md` lists the options, which are libpq's.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -65,6 +65,24 @@ impl TcpOptions {
 }
 
 impl Address {
+    /// For the superuser of a server that this process has started. The environment has no say.
+    pub fn of_own_server(listener: SocketAddr, password: String) -> Self {
+        Self {
+            host: listener.ip().to_string(),
+            port: listener.port(),
+            user: "postgres".to_owned(),
+            password: Some(password),
+            database: "postgres".to_owned(),
+            parameters: Vec::new(),
+            host_address: None,
+            password_file_fault: None,
+            connect_timeout: None,
+            tcp: TcpOptions::take(&mut ConnInfo::default()).expect("no option is given"),
+            tls: TlsOptions::disabled(),
+            requirements: Requirements::default(),
+        }
+    }
+
     /// The same server for another user, who gets neither this one's password nor its certificate nor its settings.
     pub fn for_user(&self, user: &str) -> Self {
         Self {

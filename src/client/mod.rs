@@ -211,7 +211,15 @@ impl Client {
         let Some((b'G', _)) = self.next().await? else { return Err(unexpected(b'?')) };
         let (mut data, mut has_more) = (Vec::new(), true);
         while has_more {
-            has_more = fill(&mut data)?;
+            has_more = match fill(&mut data) {
+                Ok(has_more) => has_more,
+                Err(error) => {
+                    // The server answers CopyFail with an error of its own, after which it takes queries again.
+                    self.send(b'f', &[b"the client could not supply the data\0"]);
+                    _ = self.finish().await;
+                    return Err(error);
+                }
+            };
             data.chunks(1 << 20).for_each(|piece| self.send(b'd', &[piece]));
             data.clear();
             self.flush().await?;

@@ -93,6 +93,17 @@ fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
 }
 
 impl TlsOptions {
+    pub fn disabled() -> Self {
+        Self {
+            mode: SslMode::Disable,
+            is_direct: false,
+            roots: None,
+            identity: None,
+            sends_server_name: true,
+            minor_versions: 2..=3,
+        }
+    }
+
     pub fn take(info: &mut ConnInfo) -> Result<Self> {
         let given_roots = info.take("sslrootcert");
         let trusts_system = given_roots.as_deref() == Some("system");

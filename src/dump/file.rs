@@ -1,24 +1,24 @@
 //! The dump file: a magic and a version, then checksummed sections, of which the last counts and sums the others.
 
+use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Write};
+use std::io::{BufWriter, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use foldhash::HashMap;
 use roaring::RoaringTreemap;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
+use super::digest::Digest;
+use super::format::{Footer, Header, Version, decode_steps, encode_steps};
 use crate::error::{Error, Result, bail, error};
-use crate::exec::script::{Action, Load, Step};
-use crate::storage::Lsn;
+use crate::exec::script::{Load, Step};
 
 const MAGIC: &[u8; 8] = b"HYRAXDMP";
-const FORMAT_VERSION: u32 = 1;
+const START_BYTES: u64 = 12;
 const SECTION_HEADER_BYTES: usize = 18;
 /// The text of one row can be several times its stored size.
-const MOST_SECTION_BYTES: u64 = 4 << 30;
+const MAX_SECTION_BYTES: u64 = 4 << 30;
 
 const HEADER: u8 = b'H';
 const SCHEMA: u8 = b'S';
@@ -33,36 +33,16 @@ pub enum Compression {
     Lz4,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Header {
-    pub id: String,
-    /// The dump that this is an increment to.
-    pub follows: Option<String>,
-    pub lsn: Lsn,
-    pub database: String,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Footer {
-    sections: u64,
-    rows: u64,
-    /// Of all bytes before the footer.
-    crc32: u32,
-}
-
 pub struct Writer {
     out: BufWriter<tempfile::NamedTempFile>,
     path: PathBuf,
     compression: Compression,
     checksum: crc32fast::Hasher,
     section_count: u64,
+    digests: BTreeMap<u32, Digest>,
 }
 
-fn json(value: &impl Serialize) -> Vec<u8> {
-    serde_json::to_vec(value).expect("plain data")
-}
-
-fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
@@ -86,10 +66,11 @@ impl Writer {
             compression,
             checksum: crc32fast::Hasher::new(),
             section_count: 0,
+            digests: BTreeMap::new(),
         };
-        writer.put(&[&MAGIC[..], &FORMAT_VERSION.to_le_bytes()].concat())?;
-        writer.section(HEADER, 0, &json(header))?;
-        writer.section(SCHEMA, 0, &json(&steps)).map(|()| writer)
+        writer.put(&[&MAGIC[..], &(Version::CURRENT as u32).to_le_bytes()].concat())?;
+        writer.section(HEADER, 0, &header.clone().encode())?;
+        writer.section(SCHEMA, 0, &encode_steps(steps)).map(|()| writer)
     }
 
     fn put(&mut self, bytes: &[u8]) -> Result<()> {
@@ -126,7 +107,9 @@ impl Writer {
         self.section(ROWS, table, lines)
     }
 
-    pub fn ids(&mut self, table: u32, mut ids: RoaringTreemap) -> Result<()> {
+    /// Both are of all of the table's rows, whether this file has them or not.
+    pub fn end_table(&mut self, table: u32, mut ids: RoaringTreemap, digest: Digest) -> Result<()> {
+        self.digests.insert(table, digest);
         let mut bytes = Vec::new();
         ids.optimize();
         ids.serialize_into(&mut bytes)?;
@@ -135,11 +118,13 @@ impl Writer {
 
     /// Returns the size of the file.
     pub fn finish(mut self, rows: u64) -> Result<u64> {
-        self.section(
-            FOOTER,
-            0,
-            &json(&Footer { sections: self.section_count, rows, crc32: self.checksum.clone().finalize() }),
-        )?;
+        let footer = Footer {
+            sections: self.section_count,
+            rows,
+            crc32: self.checksum.clone().finalize(),
+            tables: std::mem::take(&mut self.digests),
+        };
+        self.section(FOOTER, 0, &footer.encode())?;
         let (path, out) = (&self.path, self.out);
         let publish = || {
             let file = out.into_inner()?;
@@ -153,76 +138,90 @@ impl Writer {
 
 #[derive(Clone, Copy)]
 struct Section {
+    kind: u8,
+    compression: u8,
+    table: u32,
+    /// That of its body.
     offset: u64,
     length: u64,
-    compression: u8,
     checksum: u32,
-}
-
-/// A file whose checksums have been verified.
-pub struct Reader {
-    source: Source,
-    pub header: Header,
-    pub steps: Vec<Step>,
 }
 
 struct Source {
     file: File,
     name: String,
-    /// By their kind and their table.
-    sections: HashMap<(u8, u32), Vec<Section>>,
+    size_bytes: u64,
 }
 
 impl Source {
+    fn open(path: &Path) -> Result<(Self, Version)> {
+        let name = path.display().to_string();
+        let file =
+            File::open(path).map_err(|cause| Error::from(cause).during(format_args!("could not open \"{name}\"")))?;
+        let mut start = [0; START_BYTES as usize];
+        if file.read_exact_at(&mut start, 0).is_err() || !start.starts_with(MAGIC) {
+            return Err(error!(DATA_CORRUPTED, "\"{name}\" is not a Hyrax dump")
+                .hint("The files of pg_dump are restored with psql or pg_restore."));
+        }
+        let number = u32::from_le_bytes(*start.last_chunk().expect("12 bytes"));
+        let Some(version) = Version::numbered(number) else {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "dump \"{name}\" has format version {number}, and this Hyrax reads versions 1 to {}",
+                Version::CURRENT as u32
+            );
+        };
+        Ok((Self { size_bytes: file.metadata()?.len(), file, name }, version))
+    }
+
     fn damage(&self, what: impl std::fmt::Display) -> Error {
         error!(DATA_CORRUPTED, "dump \"{}\" is damaged or incomplete: {what}", self.name)
     }
 
-    fn scan(&mut self) -> Result<()> {
-        let (mut input, mut start) = (BufReader::new(self.file.try_clone()?), [0; 12]);
-        if input.read_exact(&mut start).is_err() || !start.starts_with(MAGIC) {
-            return Err(error!(DATA_CORRUPTED, "\"{}\" is not a Hyrax dump", self.name)
-                .hint("The files of pg_dump are restored with psql or pg_restore."));
+    fn section_at(&self, offset: u64) -> Result<Section> {
+        let mut head = [0; SECTION_HEADER_BYTES];
+        self.file.read_exact_at(&mut head, offset).map_err(|_| self.damage("it has no footer"))?;
+        let number =
+            |from: usize, to: usize| head[from..to].iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte));
+        let section = Section {
+            kind: head[0],
+            compression: head[1],
+            table: number(2, 6) as u32,
+            offset: offset + head.len() as u64,
+            length: number(6, 14),
+            checksum: number(14, 18) as u32,
+        };
+        if section.length > self.size_bytes.saturating_sub(section.offset) {
+            return Err(self.damage("it ends inside a section"));
         }
-        let version = u32::from_le_bytes(*start.last_chunk().expect("12 bytes"));
-        if version != FORMAT_VERSION {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "dump \"{}\" has format version {version}, and this Hyrax reads version {FORMAT_VERSION}",
-                self.name
-            );
-        }
-        let (mut checksum, mut offset, mut count) = (crc32fast::Hasher::new(), start.len() as u64, 0);
-        checksum.update(&start);
+        Ok(section)
+    }
+
+    /// Adds each section up to the footer, which it returns. After an error, those before the damage are there.
+    fn list_sections(&self, sections: &mut Vec<Section>) -> Result<Section> {
+        let mut offset = START_BYTES;
         loop {
-            let (mut head, mut body) = ([0; SECTION_HEADER_BYTES], Vec::new());
-            input.read_exact(&mut head).map_err(|_| self.damage("it has no footer"))?;
-            let number = |from: usize, to: usize| {
-                head[from..to].iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
-            };
-            let section = Section {
-                offset: offset + head.len() as u64,
-                length: number(6, 14),
-                compression: head[1],
-                checksum: number(14, 18) as u32,
-            };
-            if section.length > self.file.metadata()?.len().saturating_sub(section.offset) {
-                return Err(self.damage("it ends inside a section"));
+            let section = self.section_at(offset)?;
+            if section.kind == FOOTER {
+                return Ok(section);
             }
             offset = section.offset + section.length;
-            self.sections.entry((head[0], number(2, 6) as u32)).or_default().push(section);
-            if head[0] == FOOTER {
-                let footer: Footer = self.json(FOOTER)?;
-                let is_whole = footer.crc32 == checksum.finalize()
-                    && footer.sections == count
-                    && offset == self.file.metadata()?.len();
-                return if is_whole { Ok(()) } else { Err(self.damage("it fails its checksum")) };
-            }
-            (&mut input).take(section.length).read_to_end(&mut body)?;
-            checksum.update(&head);
-            checksum.update(&body);
-            count += 1;
+            sections.push(section);
         }
+    }
+
+    /// Whether the footer ends the file, and counts and sums all that comes before it.
+    fn check_whole(&self, place: Section, footer: &Footer, section_count: usize) -> Result<()> {
+        let (mut checksum, mut buffer) = (crc32fast::Hasher::new(), vec![0; 1 << 16]);
+        let mut before = (&self.file).take(place.offset - SECTION_HEADER_BYTES as u64);
+        while let count @ 1.. = before.read(&mut buffer)? {
+            checksum.update(&buffer[..count]);
+        }
+        let is_whole = footer.crc32 == checksum.finalize()
+            && footer.sections == section_count as u64
+            && place.table == 0
+            && place.offset + place.length == self.size_bytes;
+        if is_whole { Ok(()) } else { Err(self.damage("it fails its checksum")) }
     }
 
     fn read(&self, section: Section) -> Result<Vec<u8>> {
@@ -235,27 +234,67 @@ impl Source {
             2 => Box::new(lz4_flex::frame::FrameDecoder::new(&body[..])),
             _ => return Err(self.damage("a section has an unknown compression")),
         };
-        decoder.take(MOST_SECTION_BYTES).read_to_end(&mut plain).map_err(|cause| self.damage(cause))?;
+        decoder.take(MAX_SECTION_BYTES).read_to_end(&mut plain).map_err(|cause| self.damage(cause))?;
         Ok(plain)
     }
 
-    fn only(&self, kind: u8, table: u32) -> Result<Vec<u8>> {
-        self.read(self.sections.get(&(kind, table)).ok_or_else(|| self.damage("a section is missing"))?[0])
-    }
-
-    fn json<T: DeserializeOwned>(&self, kind: u8) -> Result<T> {
-        serde_json::from_slice(&self.only(kind, 0)?).map_err(|cause| self.damage(cause))
+    fn decode<T>(&self, section: Section, decode: impl FnOnce(&[u8]) -> serde_json::Result<T>) -> Result<T> {
+        decode(&self.read(section)?).map_err(|cause| self.damage(cause))
     }
 }
 
+/// Reads nothing else of the file.
+pub fn read_header(path: &Path) -> Result<Header> {
+    let (source, version) = Source::open(path)?;
+    source.decode(source.section_at(START_BYTES)?, |bytes| Header::decode(version, bytes))
+}
+
+/// What to do with a file that fails its checksum, or is cut short.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Damage {
+    Refuse,
+    /// Each section still has to pass its own checksum when it is read.
+    Tolerate,
+}
+
+pub struct Reader {
+    source: Source,
+    pub version: Version,
+    pub header: Header,
+    pub steps: Vec<Step>,
+    /// The damage that was found, and tolerated.
+    pub tolerated: Option<Error>,
+    /// By their kind and their table.
+    sections: HashMap<(u8, u32), Vec<Section>>,
+    /// The place of each table's load in `steps`.
+    loads: HashMap<u32, usize>,
+    digests: BTreeMap<u32, Digest>,
+}
+
 impl Reader {
-    pub fn open(path: &Path) -> Result<Self> {
-        let name = path.display().to_string();
-        let file =
-            File::open(path).map_err(|cause| Error::from(cause).during(format_args!("could not open \"{name}\"")))?;
-        let mut source = Source { file, name, sections: HashMap::default() };
-        source.scan()?;
-        Ok(Self { header: source.json(HEADER)?, steps: source.json(SCHEMA)?, source })
+    pub fn open(path: &Path, on_damage: Damage) -> Result<Self> {
+        let (source, version) = Source::open(path)?;
+        let (mut listed, mut digests) = (Vec::new(), BTreeMap::new());
+        let checked = source.list_sections(&mut listed).and_then(|place| {
+            let mut footer = source.decode(place, |bytes| Footer::decode(version, bytes))?;
+            digests = std::mem::take(&mut footer.tables);
+            source.check_whole(place, &footer, listed.len())
+        });
+        let tolerated = match checked {
+            Err(error) if on_damage == Damage::Refuse => return Err(error),
+            checked => checked.err(),
+        };
+        let [header @ Section { kind: HEADER, .. }, schema @ Section { kind: SCHEMA, .. }, ..] = listed[..] else {
+            return Err(source.damage("its header or its schema is missing"));
+        };
+        let header = source.decode(header, |bytes| Header::decode(version, bytes))?;
+        let steps = source.decode(schema, decode_steps)?;
+        let loads = steps.iter().enumerate().filter_map(|(place, step)| Some((step.load()?.file, place))).collect();
+        let mut sections: HashMap<_, Vec<Section>> = HashMap::default();
+        for section in listed {
+            sections.entry((section.kind, section.table)).or_default().push(section);
+        }
+        Ok(Self { source, version, header, steps, tolerated, sections, loads, digests })
     }
 
     pub fn name(&self) -> &str {
@@ -267,16 +306,20 @@ impl Reader {
     }
 
     pub fn load(&self, table: u32) -> Option<&Load> {
-        self.steps.iter().find_map(|step| {
-            if let Action::Load(load) = &step.action { Some(load).filter(|load| load.file == table) } else { None }
-        })
+        self.steps[*self.loads.get(&table)?].load()
     }
 
-    pub fn batches(&self, table: u32) -> impl Iterator<Item = Result<Vec<u8>>> {
-        self.source.sections.get(&(ROWS, table)).into_iter().flatten().map(|&section| self.source.read(section))
+    pub fn digest(&self, table: u32) -> Option<Digest> {
+        self.digests.get(&table).copied()
+    }
+
+    /// `None` after the table's last batch.
+    pub fn batch(&self, table: u32, number: usize) -> Option<Result<Vec<u8>>> {
+        Some(self.source.read(*self.sections.get(&(ROWS, table))?.get(number)?))
     }
 
     pub fn ids(&self, table: u32) -> Result<RoaringTreemap> {
-        RoaringTreemap::deserialize_from(&self.source.only(IDS, table)?[..]).map_err(|cause| self.source.damage(cause))
+        let sections = self.sections.get(&(IDS, table)).ok_or_else(|| self.damage("a section is missing"))?;
+        RoaringTreemap::deserialize_from(&self.source.read(sections[0])?[..]).map_err(|cause| self.source.damage(cause))
     }
 }

@@ -1,28 +1,45 @@
 //! `hyrax dump` and `hyrax restore`, which are clients of a running server. `docs/backup.md` describes both.
 //!
-//! Every dump holds the whole schema, and for each table the ids of all its rows. An increment holds only the rows that
-//! have changed. So a restore takes the schema and the ids from the last file, and each row from the newest that has it.
+//! Every dump holds the whole schema, and for each table the ids and a digest of all its rows. An increment holds only
+//! the rows that have changed. So a restore takes the schema and the ids from the last file, and each row from the newest
+//! that has it, and the digest proves that these are the rows which the last dump saw.
 
+mod chain;
+mod digest;
 mod file;
+mod format;
+mod load;
+mod release_1;
 mod restore;
 mod rows;
+mod search_path;
 mod take;
+mod verify;
 
 use std::time::Duration;
 
-pub use file::Compression;
+pub use file::{Compression, folder_of};
 use indicatif::{ProgressBar, ProgressStyle};
-pub use restore::{OnConflict, restore};
+pub use restore::{OnConflict, RestoreOptions, restore};
 pub use take::dump;
+pub use verify::verify;
 
 use crate::client::{Address, Client, FAITHFUL_SETTINGS};
 use crate::error::{Error, Result, SqlState, error};
-use crate::exec::script::Step;
+use crate::exec::script::{self, Step};
 
-async fn connect(address: &Address, search_path: &str) -> Result<Client> {
+/// The outcome of a command that has run to its end.
+pub struct Report {
+    pub summary: String,
+    pub warnings: Vec<String>,
+    /// What was left out, or differs.
+    pub faults: Vec<Error>,
+}
+
+async fn connect(address: &Address, application_name: &str) -> Result<Client> {
     let settings = [
-        ("application_name", "hyrax dump"),
-        ("search_path", search_path),
+        ("application_name", application_name),
+        ("search_path", ""),
         ("check_function_bodies", "off"),
         ("synchronous_commit", "on"),
         ("default_transaction_read_only", "off"),
@@ -36,7 +53,12 @@ async fn script(client: &mut Client) -> Result<Vec<Step>> {
             .hint("Use pg_dump to move data to or from PostgreSQL."),
         _ => error,
     })?;
-    rows.iter().flatten().flatten().map(|json| serde_json::from_str(json).map_err(Error::internal)).collect()
+    let decode = |json: &String| match serde_json::from_str::<script::format::Step>(json) {
+        Ok(step) => Ok(step.into()),
+        Err(cause) => Err(error!(FEATURE_NOT_SUPPORTED, "the server describes its schema in an unknown form: {cause}")
+            .hint("Use the hyrax command of the server's own version.")),
+    };
+    rows.iter().flatten().flatten().map(decode).collect()
 }
 
 /// Shows nothing unless standard error is a terminal.

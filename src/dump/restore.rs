@@ -1,14 +1,18 @@
-//! Restoring a dump and its increments, in one transaction.
+//! Restoring a dump and its increments, in one transaction with a savepoint around each step.
 
 use std::path::PathBuf;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use indicatif::ProgressBar;
 
-use super::file::Reader;
-use super::{connect, progress, rows, script};
+use super::file::{Damage, Reader};
+use super::format::Version;
+use super::load::Loader;
+use super::rows::Batches;
+use super::search_path::SearchPaths;
+use super::{Report, chain, connect, progress, release_1, script};
 use crate::client::{Address, Client};
-use crate::error::{Result, SqlState, bail};
+use crate::error::{Error, Result, SqlState};
 use crate::exec::script::{Action, Load, Step};
 use crate::sql::quote_literal;
 
@@ -20,25 +24,13 @@ pub enum OnConflict {
     Update,
 }
 
-fn open_chain(paths: &[PathBuf]) -> Result<Vec<Reader>> {
-    let mut files: Vec<Reader> = Vec::new();
-    for path in paths {
-        let file = Reader::open(path)?;
-        match (&file.header.follows, files.last()) {
-            (None, Some(_)) => {
-                bail!(INVALID_PARAMETER_VALUE, "\"{}\" is a full dump, and can only come first", file.name())
-            }
-            (Some(id), before) if before.is_none_or(|before| before.header.id != *id) => {
-                bail!(
-                    INVALID_PARAMETER_VALUE,
-                    "\"{}\" is an increment to the dump {id}, which must come right before it",
-                    file.name()
-                )
-            }
-            _ => files.push(file),
-        }
-    }
-    Ok(files)
+#[derive(Clone, Copy)]
+pub struct RestoreOptions {
+    /// First drop the objects that the dump has too.
+    pub cleans: bool,
+    pub on_conflict: OnConflict,
+    /// Leave out what fails, and report it.
+    pub skips_errors: bool,
 }
 
 /// Steps that drop what their objects are, or just their guards, come last first.
@@ -63,111 +55,238 @@ async fn undo(client: &mut Client, steps: &[&Step]) -> Result<()> {
     Ok(())
 }
 
-/// Returns how many rows were written. `existing` is the table as the database had it.
-async fn load_rows(
-    client: &mut Client,
-    files: &[Reader],
-    load: &Load,
-    existing: Option<&Load>,
-    on_conflict: OnConflict,
-    bar: &ProgressBar,
-) -> Result<u64> {
-    let mut read = rows::reader(files, load)?;
-    let fill = |out: &mut Vec<u8>| read(out).inspect(|_| bar.inc(memchr::memchr_iter(b'\n', out).count() as u64));
-    let (table, names) =
-        (&load.table, load.columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", "));
-    let list = if names.is_empty() { String::new() } else { format!("({names})") };
-    let Some(existing) = existing.filter(|_| on_conflict != OnConflict::Error && !names.is_empty()) else {
-        return client.copy_in(&format!("COPY {table} {list} FROM STDIN"), fill).await;
-    };
-    client
-        .execute(&format!("CREATE TEMPORARY TABLE restored AS SELECT {names} FROM ONLY {table} WITH NO DATA"))
-        .await?;
-    client.copy_in("COPY pg_temp.restored FROM STDIN", fill).await?;
-    let updated = load.columns.iter().filter(|column| column.is_updatable && !existing.key.contains(&column.name));
-    let changes: Vec<String> = updated.map(|column| format!("{0} = excluded.{0}", column.name)).collect();
-    let action = match on_conflict {
-        OnConflict::Update if !existing.key.is_empty() && !changes.is_empty() => {
-            format!("({}) DO UPDATE SET {}", existing.key.join(", "), changes.join(", "))
-        }
-        _ => "DO NOTHING".to_owned(),
-    };
-    let count = client
-        .execute(&format!(
-            "INSERT INTO {table} {list} OVERRIDING SYSTEM VALUE TABLE pg_temp.restored ON CONFLICT {action}"
-        ))
-        .await?;
-    client.execute("DROP TABLE pg_temp.restored").await.map(|_| count)
+/// What the database holds that stays.
+struct Present {
+    by_key: HashMap<String, Step>,
+    /// Foreign keys, triggers and default privileges, which are to be made again. That checks all rows against the keys.
+    set_aside: Vec<Step>,
 }
 
-/// Returns a report.
-pub async fn restore(address: &Address, paths: &[PathBuf], cleans: bool, on_conflict: OnConflict) -> Result<String> {
-    let (files, bar) = (open_chain(paths)?, progress());
-    let steps = &files.last().expect("a file is required").steps;
-    let client = &mut connect(address, "public").await?;
-    client.execute("BEGIN; SET LOCAL search_path = ''").await?;
+/// Begins the transaction, and drops what `steps` replace, and the guards that would get in their way.
+async fn make_room(client: &mut Client, steps: &[Step], cleans: bool) -> Result<Present> {
+    client.execute("BEGIN").await?;
     let mut present = script(client).await?;
-    client.execute("RESET search_path").await?;
-
+    client.execute("SET LOCAL ddl_transaction_mode = transactional; SET LOCAL search_path = public").await?;
     let wholes: HashSet<&str> = steps.iter().map(|step| step.whole.as_str()).collect();
-    let droppable = present.iter().filter(|step| {
-        step.key == step.whole && matches!(&step.action, Action::Define { drop, .. } if !drop.is_empty())
-    });
-    let replaced: HashSet<String> =
-        droppable.map(|step| step.key.clone()).filter(|key| cleans && wholes.contains(key.as_str())).collect();
-    // Foreign keys, triggers and default privileges are set aside meanwhile. Adding the keys again checks all rows.
-    let is_guard = |step: &Step| matches!(step.action, Action::Define { is_guard: true, .. });
-    let is_set_aside =
-        |step: &Step| is_guard(step) && (wholes.contains(step.whole.as_str()) || step.whole == step.key || cleans);
-    undo(
-        client,
-        &present.iter().filter(|step| replaced.contains(&step.whole) || is_set_aside(step)).collect::<Vec<_>>(),
-    )
-    .await?;
+    let is_replaced = |step: &&Step| {
+        let is_droppable = matches!(&step.action, Action::Define { drop, .. } if !drop.is_empty());
+        cleans && step.key == step.whole && is_droppable && wholes.contains(step.key.as_str())
+    };
+    let replaced: HashSet<String> = present.iter().filter(is_replaced).map(|step| step.key.clone()).collect();
+    let is_set_aside = |step: &Step| {
+        matches!(step.action, Action::Define { is_guard: true, .. })
+            && (wholes.contains(step.whole.as_str()) || step.whole == step.key || cleans)
+    };
+    let undone: Vec<&Step> =
+        present.iter().filter(|step| replaced.contains(&step.whole) || is_set_aside(step)).collect();
+    undo(client, &undone).await?;
     present.retain(|step| !replaced.contains(&step.whole));
-    let keys: HashSet<&str> = present.iter().map(|step| step.key.as_str()).collect();
+    Ok(Present {
+        set_aside: present.iter().filter(|step| is_set_aside(step)).cloned().collect(),
+        by_key: present.into_iter().map(|step| (step.key.clone(), step)).collect(),
+    })
+}
 
-    let (mut written, mut tables) = (0, 0);
-    let missing = steps.iter().filter(|step| {
-        !matches!(step.action, Action::Define { .. })
-            || !keys.contains(step.whole.as_str()) && !keys.contains(step.key.as_str())
-    });
-    for step in missing.chain(present.iter().filter(|step| is_set_aside(step))) {
-        bar.set_message(step.key.escape_debug().to_string());
-        let existing =
-            keys.contains(step.key.as_str()).then(|| present.iter().find(|other| other.key == step.key)).flatten();
-        let outcome = match &step.action {
-            Action::Define { create, .. } => client.execute(create).await,
-            Action::Refresh(view) => client.execute(&format!("REFRESH MATERIALIZED VIEW {view}")).await,
-            Action::Position { sequence, is_rising, state } => {
-                let (last, is_called) = state.ok_or_else(|| files[0].damage("a sequence has no state"))?;
-                // One that was there never goes back.
-                let ahead = format!(
-                    " FROM {sequence} WHERE last_value {} {last} OR last_value = {last} AND NOT is_called",
-                    if *is_rising { "<" } else { ">" }
-                );
-                client
-                    .execute(&format!(
-                        "SELECT setval({}, {last}, {is_called}){}",
-                        quote_literal(sequence),
-                        existing.map_or("", |_| &ahead)
-                    ))
-                    .await
+struct Restore<'a> {
+    client: Client,
+    files: &'a [Reader],
+    options: RestoreOptions,
+    present: &'a Present,
+    paths: SearchPaths,
+    bar: ProgressBar,
+    /// Steps that may work once others have.
+    postponed: Vec<&'a Step>,
+    /// The objects that could not be made. Their parts are not tried.
+    lost: HashSet<&'a str>,
+    faults: Vec<Error>,
+    tables: u64,
+    rows_written: u64,
+    /// For a conflict of keys.
+    rows_skipped: u64,
+}
+
+/// A function's ON CONFLICT can need an index on which it has no recorded dependency.
+fn awaits_index(step: &Step, error: &Error) -> bool {
+    (step.whole.starts_with("FUNCTION ") || step.whole.starts_with("PROCEDURE "))
+        && [SqlState::INVALID_COLUMN_REFERENCE, SqlState::UNDEFINED_OBJECT].contains(&error.code)
+}
+
+/// A materialized view can read another through a function, and so with no recorded dependency.
+fn awaits_refresh(step: &Step, error: &Error) -> bool {
+    matches!(step.action, Action::Refresh(_)) && error.code == SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE
+}
+
+impl<'a> Restore<'a> {
+    async fn run(&mut self, steps: &[&'a Step]) -> Result<()> {
+        let builds_index = |step: &&Step| step.key.starts_with("INDEX ") || step.key.starts_with("ALTER INDEX ");
+        let last_index = steps.iter().rposition(builds_index);
+        let last_refresh = steps.iter().rposition(|step| matches!(step.action, Action::Refresh(_)));
+        for (place, &step) in steps.iter().enumerate() {
+            if !self.lost.contains(step.whole.as_str())
+                && let Err(error) = self.attempt(step).await?
+            {
+                let needs_postponed = !self.postponed.is_empty()
+                    && error.code == SqlState::UNDEFINED_FUNCTION
+                    && !step.key.starts_with("TABLE ");
+                let awaits_index = Some(place) < last_index && (awaits_index(step, &error) || needs_postponed);
+                if awaits_index || awaits_refresh(step, &error) {
+                    self.postponed.push(step);
+                } else {
+                    self.give_up(step, error)?;
+                }
             }
-            Action::Load(load) => {
-                tables += 1;
-                let existing =
-                    existing.and_then(|step| if let Action::Load(load) = &step.action { Some(load) } else { None });
-                load_rows(client, &files, load, existing, on_conflict, &bar).await.inspect(|count| written += count)
+            if [last_index, last_refresh].contains(&Some(place)) {
+                self.retry().await?;
             }
-        };
-        outcome.map_err(|error| error.during(format_args!("nothing was restored, because {} failed", step.key)))?;
+        }
+        for step in &self.present.set_aside {
+            // Even with `skips_errors`, since what the database had must not be lost.
+            self.attempt(step).await?.map_err(|error| nothing_restored(step, error))?;
+        }
+        Ok(())
     }
-    client.execute("COMMIT").await?;
-    let skipped = bar.position() - written;
-    Ok(format!(
-        "Restored {written} rows of {tables} tables from {} files, skipped {skipped} rows, {:.1?}",
+
+    /// Tries the postponed steps for as long as that gets any of them done.
+    async fn retry(&mut self) -> Result<()> {
+        while !self.postponed.is_empty() {
+            let (count, mut failed) = (self.postponed.len(), Vec::new());
+            for step in std::mem::take(&mut self.postponed) {
+                if let Err(error) = self.attempt(step).await? {
+                    failed.push((step, error));
+                }
+            }
+            if failed.len() == count {
+                return failed.into_iter().try_for_each(|(step, error)| self.give_up(step, error));
+            }
+            self.postponed = failed.into_iter().map(|(step, _)| step).collect();
+        }
+        Ok(())
+    }
+
+    fn give_up(&mut self, step: &'a Step, mut error: Error) -> Result<()> {
+        if !self.options.skips_errors {
+            error.hint.get_or_insert("--skip-errors restores all that it can, and lists the rest.".to_owned());
+            return Err(nothing_restored(step, error));
+        }
+        if !self.lost.contains(step.whole.as_str()) {
+            self.faults.push(error.during(&step.key));
+        }
+        if step.key == step.whole {
+            self.lost.insert(&step.whole);
+        }
+        Ok(())
+    }
+
+    /// Does all of a step or none of it. The outer error is one after which the transaction cannot go on.
+    async fn attempt(&mut self, step: &Step) -> Result<Result<()>> {
+        self.bar.set_message(step.key.escape_debug().to_string());
+        // A refresh shows what policies show to the view's owner. Anything else is to fail if they would hide rows.
+        let row_security = matches!(step.action, Action::Refresh(_));
+        let path = self.paths.of(step);
+        self.client
+            .execute(&format!(
+                "SAVEPOINT step; SET LOCAL search_path = {path}; SET LOCAL row_security = {row_security}"
+            ))
+            .await?;
+        let Err(error) = self.perform(step).await else {
+            self.client.execute("RELEASE step").await?;
+            return Ok(Ok(()));
+        };
+        match self.client.execute("ROLLBACK TO step; RELEASE step").await {
+            Ok(_) => Ok(Err(error)),
+            Err(_) => Err(nothing_restored(step, error)),
+        }
+    }
+
+    async fn perform(&mut self, step: &Step) -> Result<()> {
+        let last = self.files.last().expect("a chain has a file");
+        let existing = self.present.by_key.get(&step.key);
+        let statement = match &step.action {
+            Action::Define { create, .. } => {
+                if last.version == Version::V1 {
+                    release_1::check_statement(create)?;
+                }
+                create.clone()
+            }
+            Action::Refresh(view) => format!("REFRESH MATERIALIZED VIEW {view}"),
+            Action::Position { sequence, is_rising, state } => {
+                let (value, is_called) = state.ok_or_else(|| last.damage("a sequence has no state"))?;
+                let mut call = format!("SELECT pg_catalog.setval({}, {value}, {is_called})", quote_literal(sequence));
+                // One that was there never goes back.
+                if existing.is_some() {
+                    let behind = if *is_rising { "<" } else { ">" };
+                    call += &format!(
+                        " FROM {sequence} WHERE last_value {behind} {value} OR last_value = {value} AND NOT is_called"
+                    );
+                }
+                call
+            }
+            Action::Load(load) => return self.load(step, load, existing.and_then(Step::load)).await,
+        };
+        self.client.execute(&statement).await.map(drop)
+    }
+
+    async fn load(&mut self, step: &Step, load: &Load, existing: Option<&Load>) -> Result<()> {
+        let (loader, batches) = (Loader::new(load, existing, self.options.on_conflict), Batches::new(self.files, load));
+        if self.options.skips_errors {
+            let salvaged = loader.salvage(&mut self.client, batches, &self.bar).await?;
+            self.rows_written += salvaged.written;
+            self.rows_skipped += salvaged.read - salvaged.written - salvaged.refused;
+            self.faults.extend(salvaged.faults.into_iter().map(|fault| fault.during(&step.key)));
+        } else {
+            let before = self.bar.position();
+            let count = |batch: &Vec<u8>| self.bar.inc(memchr::memchr_iter(b'\n', batch).count() as u64);
+            let written = loader.write(&mut self.client, batches.map(|batch| batch.inspect(count))).await?;
+            self.rows_written += written;
+            self.rows_skipped += self.bar.position() - before - written;
+        }
+        self.tables += 1;
+        Ok(())
+    }
+}
+
+fn nothing_restored(step: &Step, error: Error) -> Error {
+    error.during(format_args!("nothing was restored, because {} failed", step.key))
+}
+
+pub async fn restore(address: &Address, paths: &[PathBuf], options: RestoreOptions) -> Result<Report> {
+    let files = chain::open(paths, if options.skips_errors { Damage::Tolerate } else { Damage::Refuse })?;
+    restore_files(address, &files, options).await
+}
+
+pub(super) async fn restore_files(address: &Address, files: &[Reader], options: RestoreOptions) -> Result<Report> {
+    let last = files.last().expect("a chain has a file");
+    let (mut steps, mut warnings) = (last.steps.clone(), Vec::new());
+    if last.version == Version::V1 {
+        warnings = release_1::repair(&mut steps);
+        warnings.extend(last.header.follows.is_some().then(|| release_1::CHAIN_WARNING.to_owned()));
+    }
+    let mut client = connect(address, "hyrax restore").await?;
+    let present = make_room(&mut client, &steps, options.cleans).await?;
+    let is_present = |step: &Step| present.by_key.contains_key(&step.whole) || present.by_key.contains_key(&step.key);
+    let missing: Vec<&Step> =
+        steps.iter().filter(|step| !matches!(step.action, Action::Define { .. }) || !is_present(step)).collect();
+    let mut restore = Restore {
+        client,
+        files,
+        options,
+        present: &present,
+        paths: SearchPaths::new(steps.iter().chain(present.by_key.values())),
+        bar: progress(),
+        postponed: Vec::new(),
+        lost: HashSet::default(),
+        faults: files.iter().filter_map(|file| file.tolerated.clone()).collect(),
+        tables: 0,
+        rows_written: 0,
+        rows_skipped: 0,
+    };
+    restore.run(&missing).await?;
+    restore.client.execute("COMMIT").await?;
+    let Restore { tables, rows_written, rows_skipped, faults, bar, .. } = restore;
+    let summary = format!(
+        "Restored {rows_written} rows of {tables} tables from {} files, skipped {rows_skipped} rows, {:.1?}",
         files.len(),
         bar.elapsed()
-    ))
+    );
+    Ok(Report { summary, warnings, faults })
 }

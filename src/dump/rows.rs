@@ -1,15 +1,55 @@
-//! The rows of one table as of the last of a chain of dumps.
+//! A table's rows as lines of COPY's text format: from a server, and as of the last of a chain of dumps.
 
 use roaring::RoaringTreemap;
 
+use super::digest::Digest;
 use super::file::Reader;
-use crate::error::Result;
+use super::format::Version;
+use crate::client::Client;
+use crate::error::{Error, Result, error};
 use crate::exec::script::Load;
+use crate::storage::Lsn;
 
-/// The id of a line, and its fields with a tab before each.
-pub fn split_id(line: &[u8]) -> Option<(u64, &[u8])> {
-    let (id, rest) = line.split_at(line.iter().position(|byte| !byte.is_ascii_digit())?);
-    Some((std::str::from_utf8(id).ok()?.parse().ok()?, rest.strip_suffix(b"\n")?))
+/// A line that has the row's id first.
+pub struct Line<'a> {
+    pub id: u64,
+    /// Without the id and the line feed.
+    pub fields: &'a [u8],
+    pub whole: &'a [u8],
+}
+
+impl<'a> Line<'a> {
+    fn parse(whole: &'a [u8]) -> Option<Self> {
+        let text = whole.strip_suffix(b"\n")?;
+        let (id, rest) = text.split_at(memchr::memchr(b'\t', text).unwrap_or(text.len()));
+        Some(Self { id: std::str::from_utf8(id).ok()?.parse().ok()?, fields: rest.get(1..).unwrap_or_default(), whole })
+    }
+}
+
+/// Hands over each row that a server has, with whether it was written after `since`. Returns the digest of them all.
+pub async fn fetch(
+    client: &mut Client,
+    load: &Load,
+    since: Option<Lsn>,
+    mut take: impl FnMut(Line<'_>, bool) -> Result<()>,
+) -> Result<Digest> {
+    let columns: String = load.columns.iter().map(|column| format!(", {}", column.name)).collect();
+    let is_changed = match since {
+        Some(Lsn(lsn)) => format!("(pg_catalog.hyrax_row_lsn(tableoid, ctid) > {lsn}) IS NOT FALSE"),
+        None => "true".to_owned(),
+    };
+    let query = format!(
+        "COPY (SELECT {is_changed}, pg_catalog.hyrax_row_id(ctid){columns} FROM ONLY {}) TO STDOUT",
+        load.table
+    );
+    let mut digest = Digest::default();
+    let take = |data: &[u8]| {
+        let line = data.get(2..).and_then(Line::parse).ok_or_else(|| Error::internal("a row has no id"))?;
+        digest.add(line.fields);
+        take(line, data[0] == b't')
+    };
+    client.copy_out(&query, take).await?;
+    Ok(digest)
 }
 
 enum Field {
@@ -18,38 +58,71 @@ enum Field {
     Fixed(String),
 }
 
-fn fields(load: &Load, stored: &Load) -> Vec<Field> {
-    let escaped =
-        |text: &String| text.replace('\\', "\\\\").replace('\t', "\\t").replace('\n', "\\n").replace('\r', "\\r");
-    let place = |position| stored.columns.iter().position(|old| old.position == position);
-    load.columns
-        .iter()
-        .map(|column| {
-            place(column.position)
-                .map_or_else(|| Field::Fixed(column.missing.as_ref().map_or("\\N".to_owned(), escaped)), Field::At)
-        })
-        .collect()
+/// Exactly as COPY writes it, since the digest is of that.
+fn escaped(text: &str) -> String {
+    let mut field = String::new();
+    for character in text.chars() {
+        match character {
+            '\x08'..='\r' => field.extend(['\\', b"btnvfr"[character as usize - 8] as char]),
+            '\\' => field.push_str("\\\\"),
+            _ => field.push(character),
+        }
+    }
+    field
 }
 
-/// Gives a function that appends the next lines for COPY, and says whether there are more.
-pub fn reader<'a>(files: &'a [Reader], load: &'a Load) -> Result<impl FnMut(&mut Vec<u8>) -> Result<bool> + 'a> {
-    let last = files.last().expect("a chain has a file");
-    let mut wanted: RoaringTreemap = last.ids(load.file)?;
-    let having = files.iter().rev().map_while(|file| Some((file, file.load(load.file)?)));
-    let mut batches =
-        having.flat_map(move |(file, stored)| file.batches(load.file).map(move |batch| (file, stored, batch)));
-    Ok(move |out: &mut Vec<u8>| {
-        if wanted.is_empty() {
-            return Ok(false);
+/// Where each column of `load` is in the lines of `stored`.
+fn layout(load: &Load, stored: &Load) -> Vec<Field> {
+    let mut fields = Vec::new();
+    for column in &load.columns {
+        fields.push(match stored.columns.iter().position(|old| old.position == column.position) {
+            Some(place) => Field::At(place),
+            None => Field::Fixed(column.missing.as_deref().map_or("\\N".to_owned(), escaped)),
+        });
+    }
+    fields
+}
+
+/// Batches of lines for COPY, each row from the newest file that has it. It goes on after a damaged batch, and its last
+/// item is an error if the rows are not those that the last dump saw.
+pub struct Batches<'a> {
+    last: &'a Reader,
+    load: &'a Load,
+    /// The files that are still to be read, oldest first, and the next batch in the newest of them.
+    files: &'a [Reader],
+    next_batch: usize,
+    /// The ids of the table's rows. Without them, which takes a damaged file, every row counts.
+    ids: Option<RoaringTreemap>,
+    given: RoaringTreemap,
+    digest: Digest,
+    has_ended: bool,
+}
+
+impl<'a> Batches<'a> {
+    pub fn new(files: &'a [Reader], load: &'a Load) -> Self {
+        let last = files.last().expect("a chain has a file");
+        Self {
+            last,
+            load,
+            files,
+            next_batch: 0,
+            ids: last.ids(load.file).ok(),
+            given: RoaringTreemap::new(),
+            digest: Digest::default(),
+            has_ended: false,
         }
-        let (file, stored, batch) = batches.next().ok_or_else(|| last.damage("no file has some of its rows"))?;
-        let (batch, fields) = (batch?, fields(load, stored));
+    }
+
+    fn rearrange(&mut self, file: &Reader, stored: &Load, batch: &[u8]) -> Result<Vec<u8>> {
+        let (fields, mut out, mut values) = (layout(self.load, stored), Vec::with_capacity(batch.len()), Vec::new());
         for line in batch.split_inclusive(|&byte| byte == b'\n') {
-            let (id, rest) = split_id(line).ok_or_else(|| file.damage("a row has no id"))?;
-            if !wanted.remove(id) {
+            let line = Line::parse(line).ok_or_else(|| file.damage("a row has no id"))?;
+            if self.ids.as_ref().is_some_and(|ids| !ids.contains(line.id)) || !self.given.insert(line.id) {
                 continue;
             }
-            let values: Vec<&[u8]> = rest.split(|&byte| byte == b'\t').skip(1).collect();
+            values.clear();
+            values.extend(line.fields.split(|&byte| byte == b'\t'));
+            let start = out.len();
             for (index, field) in fields.iter().enumerate() {
                 out.extend((index > 0).then_some(b'\t'));
                 out.extend_from_slice(match field {
@@ -57,8 +130,49 @@ pub fn reader<'a>(files: &'a [Reader], load: &'a Load) -> Result<impl FnMut(&mut
                     Field::Fixed(text) => text.as_bytes(),
                 });
             }
+            self.digest.add(&out[start..]);
             out.push(b'\n');
         }
-        Ok(true)
-    })
+        Ok(out)
+    }
+
+    fn verify(&self) -> Result<()> {
+        let Some(ids) = &self.ids else { return Err(self.last.damage("it does not say which rows the table had")) };
+        let difference = match self.last.digest(self.load.file) {
+            Some(dumped) => self.digest.difference_from(dumped),
+            None if self.digest.rows < ids.len() => {
+                Some(format!("no file has {} of them", ids.len() - self.digest.rows))
+            }
+            None if self.last.version == Version::V1 => None,
+            None => Some("their digest is lost".to_owned()),
+        };
+        let Some(difference) = difference else { return Ok(()) };
+        let error = error!(DATA_CORRUPTED, "rows are missing or out of date in \"{}\": {difference}", self.last.name());
+        if self.last.version == Version::V1 && self.last.header.follows.is_some() {
+            return Err(error.detail(super::release_1::CHAIN_WARNING));
+        }
+        Err(error)
+    }
+}
+
+impl Iterator for Batches<'_> {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.ids.as_ref().is_none_or(|ids| self.digest.rows < ids.len())
+            && let Some((file, older)) = self.files.split_last()
+            && let Some(stored) = file.load(self.load.file)
+        {
+            let Some(batch) = file.batch(self.load.file, self.next_batch) else {
+                (self.files, self.next_batch) = (older, 0);
+                continue;
+            };
+            self.next_batch += 1;
+            return Some(batch.and_then(|batch| self.rearrange(file, stored, &batch)));
+        }
+        if std::mem::replace(&mut self.has_ended, true) {
+            return None;
+        }
+        self.verify().err().map(Err)
+    }
 }

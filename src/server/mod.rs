@@ -118,6 +118,10 @@ impl Server {
         format!("postgresql://postgres@{}/postgres", self.address)
     }
 
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
     /// Where the HTTP API is, if the setting `http_port` has turned it on.
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.http_address

@@ -3,15 +3,13 @@
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Action, Phase, Script, column_name, rows_of};
 use crate::catalog::{Generation, Relation, RelationKind};
 use crate::error::Result;
 use crate::types::{Env, Type};
 
 /// A table's rows. Its names are quoted.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Load {
     pub table: String,
     /// Stays the same for as long as its rows keep their ids.
@@ -23,7 +21,7 @@ pub struct Load {
     pub key: Vec<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct LoadedColumn {
     pub position: usize,
     pub name: String,

@@ -1,7 +1,8 @@
-//! A database as the steps that make it again. Dumps store these, so their JSON is a format.
+//! A database as the steps that make it again.
 
 mod access;
 mod definitions;
+pub mod format;
 mod loads;
 mod parts;
 
@@ -9,7 +10,6 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 pub use loads::Load;
-use serde::{Deserialize, Serialize};
 
 use super::Context;
 use crate::catalog::{Address, Catalog, Object, Part, Relation};
@@ -18,7 +18,7 @@ use crate::functions::Host;
 use crate::sql::quote_identifier;
 use crate::types::Oid;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Step {
     /// The same for the same object in any database.
     pub key: String,
@@ -27,7 +27,13 @@ pub struct Step {
     pub action: Action,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+impl Step {
+    pub fn load(&self) -> Option<&Load> {
+        if let Action::Load(load) = &self.action { Some(load) } else { None }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
 pub enum Action {
     /// `drop` is empty for what stays, or goes with its whole. A guard is set aside during a restore.
     Define {

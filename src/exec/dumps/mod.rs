@@ -1,6 +1,6 @@
 //! What the server does for `hyrax dump`, and its record of past dumps.
 
-use serde::{Deserialize, Serialize};
+mod format;
 
 use super::{Context, Instance, script};
 use crate::catalog::{RowId, SHARED};
@@ -19,7 +19,6 @@ const KEPT_PER_DATABASE: usize = 10_000;
 /// That of the commit which makes the first databases.
 const FIRST_LSN: Lsn = Lsn(1);
 
-#[derive(Serialize, Deserialize)]
 pub struct PastDump {
     pub id: String,
     /// The dump that it is an increment to.
@@ -28,7 +27,6 @@ pub struct PastDump {
     pub file: String,
     pub rows: u64,
     pub bytes: u64,
-    #[serde(default)]
     pub finished_at: i64,
 }
 
@@ -40,7 +38,7 @@ impl Instance {
         while let Some(row) = rows.advance()? {
             dumps.push((
                 row.key.to_vec(),
-                serde_json::from_slice(row.value).map_err(|_| damaged("the record of a dump"))?,
+                PastDump::from_json(row.value).ok_or_else(|| damaged("the record of a dump"))?,
             ));
         }
         Ok(dumps)
@@ -71,8 +69,12 @@ impl Context {
                 // The next value of any sequence is then a change that the log has.
                 self.instance.counters.settle(&self.instance.engine, |id| id.database == self.database().0)?;
                 script::steps(self)?
-                    .iter()
-                    .map(|step| serde_json::to_string(step).map(Value::from).map_err(Error::internal))
+                    .into_iter()
+                    .map(|step| {
+                        serde_json::to_string(&script::format::Step::from(step))
+                            .map(Value::from)
+                            .map_err(Error::internal)
+                    })
                     .collect()
             }
             DumpRequest::Snapshot => Ok(vec![(self.dump_view()?.lsn().0 as i64).into()]),
@@ -107,8 +109,7 @@ impl Context {
             .relations()
             .filter(|own| own.is_table() && !own.is_temporary())
             .try_for_each(|own| self.readable_table(own.oid).map(drop))?;
-        let Some(mut dump) = serde_json::from_str::<PastDump>(json)
-            .ok()
+        let Some(mut dump) = PastDump::from_json(json.as_bytes())
             .filter(|dump| json.len() < 8192 && dump.lsn <= self.txn.latest().lsn())
         else {
             bail!(INVALID_PARAMETER_VALUE, "invalid description of a dump")
@@ -119,12 +120,8 @@ impl Context {
             engine.write_autonomously(DUMPS_TREE, key, None, Durability::Deferred)?;
         }
         let key = [&self.database().0.to_be_bytes()[..], &dump.finished_at.to_be_bytes(), dump.id.as_bytes()].concat();
-        let lsn = engine.write_autonomously(
-            DUMPS_TREE,
-            &key,
-            Some(&serde_json::to_vec(&dump).map_err(Error::internal)?),
-            Durability::Immediate,
-        )?;
+        let lsn =
+            engine.write_autonomously(DUMPS_TREE, &key, Some(dump.into_json().as_bytes()), Durability::Immediate)?;
         self.txn.depend_on(lsn);
         Ok(())
     }
