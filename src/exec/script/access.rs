@@ -1,12 +1,33 @@
 //! Roles, owners, privileges and comments.
 
-use super::{Action, Phase, Script, column_name, optional};
-use crate::catalog::{Address, EVERYONE, Grant, Object, Part, Privileges, Role};
+use super::{Action, Need, Phase, Script, column_name, optional};
+use crate::catalog::{EVERYONE, Grant, Object, Part, Privileges, Role};
 use crate::sql::{quote_identifier, quote_literal, split_identifiers};
 use crate::types::{Oid, Type};
 
 fn words(privileges: Privileges, column: &str) -> String {
     privileges.iter_names().map(|(name, _)| format!("{name}{column}")).collect::<Vec<_>>().join(", ")
+}
+
+/// Each grant after those that gave its grantor the right to make it. Without that right, GRANT only warns.
+fn in_order_of_granting(grants: &[Grant]) -> Vec<&Grant> {
+    let (mut ordered, mut waiting): (Vec<&Grant>, Vec<&Grant>) = (Vec::new(), grants.iter().collect());
+    while !waiting.is_empty() {
+        let passable: Vec<&Grant> = waiting.iter().copied().filter(|grant| !grant.passable.is_empty()).collect();
+        let has_to_wait = |grant: &&Grant| {
+            let gives_right = |other: &&Grant| other.grantee == grant.grantor && other.passable.intersects(grant.held);
+            passable.iter().any(|other| other != grant && gives_right(other))
+        };
+        let (later, ready): (Vec<&Grant>, Vec<&Grant>) = waiting.into_iter().partition(has_to_wait);
+        // Rights that go round in a circle keep the order in which they were given.
+        if ready.is_empty() {
+            ordered.extend(later);
+            break;
+        }
+        ordered.extend(ready);
+        waiting = later;
+    }
+    ordered
 }
 
 impl Script<'_> {
@@ -57,8 +78,7 @@ impl Script<'_> {
         let follows_table =
             relation.is_some_and(|own| own.index().is_some() || own.sequence().is_some_and(|own| own.owner.is_some()));
         if object.access().is_some() && !follows_table && !matches!(object, Object::DefaultGrants(_)) {
-            let phase = if relation.is_some_and(|own| own.query().is_some()) { Phase::Views } else { Phase::Owners };
-            self.adjust(phase, format!("ALTER {designation} OWNER TO {}", self.name(object.owner())));
+            self.adjust(Phase::Owners, format!("ALTER {designation} OWNER TO {}", self.name(object.owner())));
         }
         if let Some(grants) = object.access().and_then(|access| access.grants.as_deref()) {
             self.grants(object, grants);
@@ -69,7 +89,9 @@ impl Script<'_> {
             for (position, column) in table.live_columns() {
                 comments.push((format!("COLUMN {name}.{}", column_name(table, position)), column.comment.as_deref()));
                 let listed = format!(" ({})", column_name(table, position));
-                column.grants.iter().for_each(|grant| self.grant(object, "", &format!("TABLE {name}"), &listed, grant));
+                for grant in in_order_of_granting(&column.grants) {
+                    self.grant(object, "", &format!("TABLE {name}"), &listed, grant);
+                }
             }
             comments.extend(
                 table
@@ -110,12 +132,14 @@ impl Script<'_> {
                 kinds.into_iter().filter(|kind| kind.0 == own.kind()).map(|kind| kind.1).collect()
             }
             (_, 'r') => format!("TABLE {}", self.name(object.oid())),
-            _ => designation
-                .strip_prefix("AGGREGATE")
-                .map_or(designation.clone(), |rest| format!("FUNCTION{}", rest.replace("(*)", "()"))),
+            (Object::Routine(routine), _) if routine.kind_name() == "aggregate" => {
+                let types: Vec<String> = routine.identity().iter().map(|ty| ty.name(self.cx)).collect();
+                format!("FUNCTION {}({})", self.name(routine.oid), types.join(", "))
+            }
+            _ => designation,
         };
         // The schema `public` starts with a grant of its own.
-        if object.oid() == crate::catalog::PUBLIC {
+        if matches!(object, Object::Schema(_)) && object.name() == "public" {
             initial.push(Grant { grantee: EVERYONE, held: Privileges::USAGE, ..initial[0] });
         }
         for lost in initial.iter().filter(|grant| !grants.contains(grant)) {
@@ -126,8 +150,8 @@ impl Script<'_> {
                 format!("{prefix}GRANT {held} ON {subject} TO {grantee}"),
             );
         }
-        grants
-            .iter()
+        in_order_of_granting(grants)
+            .into_iter()
             .filter(|grant| !initial.contains(grant))
             .for_each(|grant| self.grant(object, &prefix, &subject, "", grant));
     }
@@ -135,11 +159,16 @@ impl Script<'_> {
     /// The user's own default privileges are guards, since they would add to those of each object that is restored.
     fn change_grant(&mut self, object: &Object, create: String, inverse: String) {
         let is_guard = matches!(object, Object::DefaultGrants(_)) && object.owner() == self.cx.user();
+        // Functions run as a table's owner while its indexes are built, and look up names. Other privileges come last,
+        // since an owner who restores may have given up those that it takes.
+        let keeps_own = |grants: &[Grant]| Grant::defaults('n', object.owner()).iter().all(|own| grants.contains(own));
+        let is_early = matches!(object, Object::Schema(_))
+            && object.access().and_then(|access| access.grants.as_deref()).is_some_and(keeps_own);
         self.push(
-            Phase::Finish,
+            if is_early { Phase::Owners } else { Phase::Finish },
             create.clone(),
             Action::Define { create, drop: if is_guard { inverse } else { String::new() }, is_guard },
-            [],
+            Vec::new(),
         );
     }
 
@@ -162,7 +191,7 @@ impl Script<'_> {
                 text,
                 format!("{prefix}REVOKE {} ON {subject} FROM {}", words(privileges, column), self.name(grant.grantee)),
             );
-            self.also_needs(Address::whole(grant.grantee));
+            self.also_needs(Need::whole(grant.grantee));
         }
     }
 }

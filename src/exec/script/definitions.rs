@@ -1,10 +1,14 @@
 //! The CREATE statement of each object.
 
-use super::{Phase, Script, column_name, optional};
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use super::{Action, Need, Phase, Script, column_name, needs_of, optional};
 use crate::catalog::deparse::{self, Deparser, Reference};
 use crate::catalog::{
-    AggregateSteps, DefinedType, Generation, Language, Object, Part, Persistence, Relation, RelationKind, Routine,
-    RoutineKind, Sequence, TypeKind,
+    AggregateSteps, DefinedType, Generation, Language, Name, Object, Part, Persistence, Relation, RelationKind,
+    Routine, RoutineKind, Sequence, TypeKind, object_of_type,
 };
 use crate::functions::Callee;
 use crate::sql::{quote_identifier, quote_literal};
@@ -19,6 +23,10 @@ pub fn options(relation: &Relation) -> Option<String> {
     (!all.is_empty()).then(|| format!("({})", all.join(", ")))
 }
 
+fn with_options(relation: &Relation) -> String {
+    options(relation).map(|list| format!(" WITH {list}")).unwrap_or_default()
+}
+
 fn sequence_options(Sequence { start, increment, least, most, cache, cycles, .. }: &Sequence) -> String {
     format!(
         "START {start} INCREMENT {increment} MINVALUE {least} MAXVALUE {most} CACHE {cache}{}",
@@ -26,12 +34,15 @@ fn sequence_options(Sequence { start, increment, least, most, cache, cycles, .. 
     )
 }
 
-impl Script<'_> {
+impl<'a> Script<'a> {
     pub(super) fn define(&mut self, object: &Object) {
         let designation = self.designation(object);
         let (phase, create) = match object {
             Object::Role(role) => return self.role(object, role),
             Object::Database(_) | Object::DefaultGrants(_) => return,
+            Object::Relation(view) if view.is_view() && self.is_declared_first(object) => {
+                return self.view_in_two_steps(object, view, &designation);
+            }
             Object::Relation(relation) => match self.relation(object, relation, &designation) {
                 Some(definition) => definition,
                 None => return,
@@ -40,19 +51,74 @@ impl Script<'_> {
             Object::Extension(own) => {
                 (Phase::Objects, format!("CREATE {designation} SCHEMA {}", self.name(own.schema)))
             }
-            Object::Type(defined) => {
-                (Phase::Objects, format!("CREATE {designation} AS {}", self.defined_type(object, defined)))
+            Object::Type(defined) => return self.type_with_its_rules(object, defined, &designation),
+            Object::Routine(routine) if matches!(routine.language, Language::StandardSql { .. }) => {
+                return self.routine_in_two_steps(object, routine, &designation);
             }
             Object::Routine(routine) => (Phase::Objects, self.routine(routine)),
         };
         let drop = if self.whole.0.is_empty() { String::new() } else { format!("DROP {designation}") };
-        self.make(phase, object, Part::Whole, designation.clone(), create, drop);
-        if let Object::Type(_) = object {
-            object.constraints().iter().for_each(|constraint| self.constraint(object, constraint));
-        }
+        self.make(phase, object, Part::Whole, designation, create, drop);
     }
 
-    fn defined_type(&self, object: &Object, defined: &DefinedType) -> String {
+    /// A step that makes an object with less than all of its definition, and so with fewer needs.
+    fn declare(&mut self, designation: &str, create: String, needs: Vec<Need>) {
+        let action = Action::Define { create, drop: format!("DROP {designation}"), is_guard: false };
+        self.push(Phase::Objects, designation.to_owned(), action, needs);
+        self.meets(Need::whole(self.whole.1));
+    }
+
+    /// The step that adds the rest. `undo` takes it off again, so that what it refers to can be dropped.
+    fn complete(&mut self, phase: Phase, object: &Object, key: String, create: String, undo: String) {
+        self.push(phase, key, Action::Define { create, drop: undo, is_guard: false }, needs_of(object, Part::Whole));
+    }
+
+    fn type_with_its_rules(&mut self, object: &Object, defined: &DefinedType, designation: &str) {
+        let inner = defined.domain().map(|domain| domain.over).or(defined.ty.subtype());
+        let needs = inner.and_then(object_of_type).into_iter().chain([defined.schema]).map(Need::whole).collect();
+        self.declare(designation, format!("CREATE {designation} AS {}", self.defined_type(defined)), needs);
+        if defined.domain().is_some()
+            && let Some(default) = Reference::Default.text(self.cx, false, object, Oid(0))
+        {
+            let (create, undo) =
+                (format!("ALTER {designation} SET DEFAULT {default}"), format!("ALTER {designation} DROP DEFAULT"));
+            self.complete(Phase::Wiring, object, format!("DEFAULT OF {designation}"), create, undo);
+        }
+        object.constraints().iter().for_each(|constraint| self.constraint(object, constraint));
+    }
+
+    /// The body is bound when it is made, and may refer to objects that refer to the routine.
+    fn routine_in_two_steps(&mut self, object: &Object, routine: &Routine, designation: &str) {
+        let source = "BEGIN RAISE 'the body of this routine has not been restored'; END".to_owned();
+        let stub = Routine { language: Language::Procedural, source, ..routine.clone() };
+        let (create, undo) = (self.routine(&stub), deparse::routine_definition(self.cx, &stub));
+        self.declare(designation, create, needs_of(&Object::Routine(Arc::new(stub)), Part::Whole));
+        self.complete(Phase::Queries, object, format!("BODY OF {designation}"), self.standard_body(routine), undo);
+    }
+
+    fn is_declared_first(&self, view: &Object) -> bool {
+        self.declared_views.contains(&view.oid()) || needs_of(view, Part::Whole).contains(&Need::whole(view.oid()))
+    }
+
+    fn view_in_two_steps(&mut self, object: &Object, view: &Relation, designation: &str) {
+        let (mut nulls, mut needs) = (Vec::new(), vec![Need::whole(view.schema)]);
+        for (position, column) in view.live_columns() {
+            let ty = column.field.ty.declared_name(column.field.modifier, self.cx);
+            nulls.push(format!("NULL::{ty} AS {}", column_name(view, position)));
+            needs.extend(object_of_type(column.field.ty).map(Need::whole));
+        }
+        let stub = format!("{designation} AS SELECT {} WHERE false", nulls.join(", "));
+        self.declare(designation, format!("CREATE {stub}"), needs);
+        let create = format!("CREATE OR REPLACE {designation}{} AS\n{}", with_options(view), self.query(view));
+        let undo = format!("CREATE OR REPLACE {stub}");
+        self.complete(Phase::Queries, object, format!("QUERY OF {designation}"), create, undo);
+    }
+
+    fn query(&self, view: &Relation) -> String {
+        Deparser::view(self.cx, false, view).unwrap_or_default().trim_end_matches(';').to_owned()
+    }
+
+    fn defined_type(&self, defined: &DefinedType) -> String {
         match &defined.kind {
             TypeKind::Enum(labels) => format!(
                 "ENUM ({})",
@@ -62,37 +128,37 @@ impl Script<'_> {
                 format!("RANGE (SUBTYPE = {})", defined.ty.subtype().map(|ty| ty.name(self.cx)).unwrap_or_default())
             }
             TypeKind::Domain(domain) => {
-                let default =
-                    Reference::Default.text(self.cx, false, object, Oid(0)).map(|text| format!(" DEFAULT {text}"));
-                format!(
-                    "{}{}{}",
-                    domain.over.declared_name(domain.modifier, self.cx),
-                    default.unwrap_or_default(),
-                    optional(domain.is_not_null, " NOT NULL")
-                )
+                let over = domain.over.declared_name(domain.modifier, self.cx);
+                format!("{over}{}", optional(domain.is_not_null, " NOT NULL"))
             }
         }
     }
 
     fn routine(&self, routine: &Routine) -> String {
-        let definition = || deparse::routine_definition(self.cx, routine).replacen("CREATE OR REPLACE", "CREATE", 1);
-        match (&routine.kind, &routine.language) {
-            (RoutineKind::Aggregate(steps), _) => self.aggregate(routine, steps),
-            (_, Language::StandardSql { search_path, .. }) => {
-                let path: Vec<String> = search_path
-                    .iter()
-                    .map(|schema| quote_literal(schema))
-                    .chain(search_path.is_empty().then(|| "''".to_owned()))
-                    .collect();
-                format!("SET LOCAL search_path TO {};\n{};\nRESET search_path", path.join(", "), definition())
-            }
-            _ => definition(),
+        match &routine.kind {
+            RoutineKind::Aggregate(steps) => self.aggregate(routine, steps),
+            _ => deparse::routine_definition(self.cx, routine).replacen("CREATE OR REPLACE", "CREATE", 1),
         }
+    }
+
+    /// Its names are looked up as they were when it was made.
+    fn standard_body(&self, routine: &Routine) -> String {
+        let definition = deparse::routine_definition(self.cx, routine);
+        let Language::StandardSql { search_path, .. } = &routine.language else { return definition };
+        let path: Vec<String> = search_path.iter().map(|schema| quote_literal(schema)).collect();
+        let path = if path.is_empty() { "''".to_owned() } else { path.join(", ") };
+        format!("SET LOCAL search_path TO {path};\n{definition};\nRESET search_path")
     }
 
     fn aggregate(&self, routine: &Routine, steps: &AggregateSteps) -> String {
         let function = |callee: &Callee| {
-            callee.routine().map_or_else(|| quote_identifier(&callee.name).into_owned(), |oid| self.name(oid))
+            let name = quote_identifier(&callee.name);
+            match callee.object.and_then(|oid| self.catalog.object(oid)) {
+                Some(Object::Routine(own)) => self.name(own.oid),
+                Some(Object::Extension(own)) => format!("{}.{name}", self.name(own.schema)),
+                Some(Object::Schema(own)) => format!("{}.{name}", self.name(own.oid)),
+                _ => name.into_owned(),
+            }
         };
         let mut items =
             vec![format!("SFUNC = {}", function(&steps.transition)), format!("STYPE = {}", steps.state.name(self.cx))];
@@ -112,22 +178,17 @@ impl Script<'_> {
     fn relation(&mut self, object: &Object, relation: &Relation, designation: &str) -> Option<(Phase, String)> {
         let create =
             format!("CREATE {}{designation}", optional(relation.persistence == Persistence::Unlogged, "UNLOGGED "));
-        let with = options(relation).map(|list| format!(" WITH {list}")).unwrap_or_default();
-        let query = || Deparser::view(self.cx, false, relation).unwrap_or_default().trim_end_matches(';').to_owned();
+        let with = with_options(relation);
         Some(match &relation.kind {
             RelationKind::System { .. } | RelationKind::Index(_) => return None,
             RelationKind::Composite => (Phase::Objects, format!("{create} AS ({})", self.columns(object, relation))),
-            RelationKind::View(_) => (Phase::Views, format!("{create}{with} AS\n{}", query())),
+            RelationKind::View(_) => (Phase::Queries, format!("{create}{with} AS\n{}", self.query(relation))),
             RelationKind::MaterializedView { .. } => {
-                (Phase::Views, format!("{create}{with} AS\n{} WITH NO DATA", query()))
+                (Phase::Queries, format!("{create}{with} AS\n{} WITH NO DATA", self.query(relation)))
             }
             RelationKind::Table { .. } => {
-                let parents: Vec<String> = relation
-                    .parents
-                    .iter()
-                    .filter(|_| relation.bound.is_none())
-                    .map(|&parent| self.name(parent))
-                    .collect();
+                let parents: Vec<String> =
+                    self.inherited_from(relation).iter().map(|parent| self.name(parent.oid)).collect();
                 let inherits = (!parents.is_empty()).then(|| format!(" INHERITS ({})", parents.join(", ")));
                 let key =
                     deparse::partition_key_definition(self.cx, relation).map(|key| format!(" PARTITION BY {key}"));
@@ -153,28 +214,41 @@ impl Script<'_> {
                         );
                         self.whole.0 = format!("TABLE {owner}");
                         self.make(Phase::Wiring, object, Part::Whole, designation.to_owned(), create, String::new());
-                        self.also_needs(super::Address::whole(table.oid));
+                        self.also_needs(Need::whole(table.oid));
                         return None;
                     }
                     self.adjust(Phase::Wiring, format!("ALTER {designation} OWNED BY {owner}.{column}"));
+                    self.also_needs(Need::whole(table.oid));
                 }
                 (Phase::Objects, format!("{create} AS {} {}", sequence.ty.name(self.cx), sequence_options(sequence)))
             }
         })
     }
 
-    fn columns(&self, object: &Object, relation: &Relation) -> String {
-        let parents = || {
-            relation
-                .parents
-                .iter()
-                .filter(|_| relation.bound.is_none())
-                .filter_map(|&parent| self.catalog.find_relation(parent))
+    /// The parents that CREATE TABLE names. It puts their columns first, so it names none if the table has another
+    /// order which has to be kept: because it was made so, or because stored values of its row type have that order.
+    pub(super) fn inherited_from(&self, table: &Relation) -> Vec<&'a Relation> {
+        if table.bound.is_some() || table.parents.is_empty() {
+            return Vec::new();
+        }
+        let catalog = self.catalog;
+        let parents: Vec<&Relation> =
+            table.parents.iter().filter_map(|&oid| Some(&**catalog.find_relation(oid)?)).collect();
+        let names =
+            |own: &Relation| own.live_columns().map(|(_, column)| column.field.name.clone()).collect::<Vec<_>>();
+        let natural: IndexSet<Name> = parents.iter().flat_map(|parent| names(parent)).chain(names(table)).collect();
+        let holds_row = |own: &Relation| {
+            own.live_columns().any(|(_, column)| catalog.type_holds(column.field.ty, &|ty| Some(ty) == table.row_type))
         };
+        let keeps_order =
+            || table.live_columns().all(|(_, column)| column.is_local) || catalog.relations().any(|own| holds_row(own));
+        if natural.into_iter().ne(names(table)) && keeps_order() { Vec::new() } else { parents }
+    }
+
+    fn columns(&self, object: &Object, relation: &Relation) -> String {
+        let parents = self.inherited_from(relation);
         let mut columns = Vec::new();
-        for (position, column) in
-            relation.live_columns().filter(|(_, column)| column.is_local || relation.bound.is_some())
-        {
+        for (position, column) in relation.live_columns().filter(|(_, column)| column.is_local || parents.is_empty()) {
             let mut text = format!(
                 "{} {}",
                 column_name(relation, position),
@@ -183,7 +257,7 @@ impl Script<'_> {
             text.extend(column.collation.as_ref().map(|name| format!(" COLLATE {}", quote_identifier(name))));
             text += optional(column.is_not_null, " NOT NULL");
             let mut inherited =
-                parents().filter_map(|parent| Some(&parent.columns[parent.find_column(&column.field.name)?]));
+                parents.iter().filter_map(|parent| Some(&parent.columns[parent.find_column(&column.field.name)?]));
             if column.generation == Generation::Stored && !inherited.any(|above| above.generation == Generation::Stored)
             {
                 text.extend(

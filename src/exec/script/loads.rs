@@ -3,10 +3,12 @@
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 
-use super::{Action, Phase, Script, column_name, rows_of};
-use crate::catalog::{Generation, Relation, RelationKind};
+use foldhash::HashSet;
+
+use super::{Action, Need, Phase, Script, column_name};
+use crate::catalog::{Catalog, Generation, Object, Part, Relation, RelationKind};
 use crate::error::Result;
-use crate::types::{Env, Type};
+use crate::types::{Env, Oid, Type};
 
 /// A table's rows. Its names are quoted.
 #[derive(Debug, Clone, PartialEq)]
@@ -46,24 +48,72 @@ impl Load {
     }
 }
 
+/// Whether it is populated, if it is a materialized view.
+fn is_populated(relation: &Relation) -> Option<bool> {
+    if let RelationKind::MaterializedView { is_populated, .. } = relation.kind { Some(is_populated) } else { None }
+}
+
+/// The materialized views that one reads, directly or through views and routines.
+fn sources(catalog: &Catalog, view: Oid) -> Vec<&Relation> {
+    let (mut found, mut seen, mut stack) = (Vec::new(), HashSet::default(), vec![view]);
+    while let Some(oid) = stack.pop() {
+        let dependencies = catalog.object(oid).map(Object::dependencies).unwrap_or_default();
+        for needed in dependencies.iter().filter(|needed| needed.part == Part::Whole && seen.insert(needed.target.0)) {
+            match catalog.object(needed.target.0) {
+                Some(Object::Relation(relation)) if is_populated(relation).is_some() => found.push(&**relation),
+                Some(Object::Relation(relation)) if relation.is_view() => stack.push(relation.oid),
+                Some(Object::Routine(routine)) => stack.push(routine.oid),
+                _ => {}
+            }
+        }
+    }
+    found
+}
+
+/// The materialized views that were emptied after others had been filled from them.
+pub(super) fn empty_sources(catalog: &Catalog) -> HashSet<Oid> {
+    let mut stack: Vec<Oid> =
+        catalog.relations().filter(|own| is_populated(own) == Some(true)).map(|own| own.oid).collect();
+    let mut found = HashSet::default();
+    while let Some(view) = stack.pop() {
+        for source in sources(catalog, view) {
+            if is_populated(source) == Some(false) && found.insert(source.oid) {
+                stack.push(source.oid);
+            }
+        }
+    }
+    found
+}
+
 impl Script<'_> {
     pub(super) fn contents(&mut self, relation: &Relation) -> Result<()> {
         let name = self.name(relation.oid);
-        let (phase, action) = match &relation.kind {
+        let key = format!("CONTENTS OF {name}");
+        match &relation.kind {
             RelationKind::Table { .. } if !relation.is_partitioned() => {
-                self.makers.insert(rows_of(relation.oid), self.nodes.len());
-                (Phase::Rows, Action::Load(self.load(relation)?))
+                let load = self.load(relation)?;
+                let names_objects = load.columns.iter().any(|column| column.facts.is_none());
+                let phase = if names_objects { Phase::RowsThatName } else { Phase::Rows };
+                self.push(phase, key, Action::Load(load), Vec::new());
             }
             RelationKind::Sequence(own) => {
-                (Phase::Rows, Action::Position { sequence: name.clone(), is_rising: own.increment > 0, state: None })
+                let action = Action::Position { sequence: name, is_rising: own.increment > 0, state: None };
+                self.push(Phase::Rows, key, action, Vec::new());
             }
-            RelationKind::MaterializedView { is_populated: true, .. } => {
-                (Phase::Refresh, Action::Refresh(name.clone()))
+            RelationKind::MaterializedView { is_populated: true, .. } => self.refresh(key, relation.oid),
+            RelationKind::MaterializedView { .. } if self.filled_meanwhile.contains(&relation.oid) => {
+                self.refresh(key, relation.oid);
+                self.adjust(Phase::Unfill, format!("REFRESH MATERIALIZED VIEW {name} WITH NO DATA"));
             }
-            _ => return Ok(()),
-        };
-        self.push(phase, format!("CONTENTS OF {name}"), action, []);
+            _ => {}
+        }
         Ok(())
+    }
+
+    fn refresh(&mut self, key: String, view: Oid) {
+        let needs = sources(self.catalog, view).into_iter().map(|source| Need::Filled(source.oid)).collect();
+        self.push(Phase::Refresh, key, Action::Refresh(self.name(view)), needs);
+        self.meets(Need::Filled(view));
     }
 
     fn load(&self, table: &Relation) -> Result<Load> {

@@ -1,15 +1,21 @@
 //! A database as the steps that make it again.
+//!
+//! Each object is described by itself, as steps with a phase and with what they need, and [`order`] then sorts them.
+//! Objects can depend on each other in a circle, since most can be changed after they are made. So what can be added
+//! later is a step of its own: defaults, checks, the body of a standard SQL routine, and the query of a view on a circle.
 
 mod access;
 mod definitions;
 pub mod format;
 mod loads;
+mod order;
 mod parts;
 
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 pub use loads::Load;
+use order::{Need, Node, Phase};
 
 use super::Context;
 use crate::catalog::{Address, Catalog, Object, Part, Relation};
@@ -51,41 +57,35 @@ pub enum Action {
     Refresh(String),
 }
 
-/// Steps come in this order, unless one needs a later one.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
-    Roles,
-    Objects,
-    Wiring,
-    Owners,
-    Rows,
-    Indexes,
-    Attachments,
-    Views,
-    Guards,
-    Finish,
-    Refresh,
-}
-
-struct Node {
-    phase: Phase,
-    step: Step,
-    needs: Vec<Address>,
-}
-
 struct Script<'a> {
     cx: &'a Context,
     catalog: &'a Catalog,
     nodes: Vec<Node>,
-    /// The node that makes each object or part.
-    makers: HashMap<Address, usize>,
+    /// The node that meets each need.
+    makers: HashMap<Need, usize>,
+    /// The views that are first made with no query.
+    declared_views: &'a HashSet<Oid>,
+    /// The materialized views that are empty, but are needed to fill others.
+    filled_meanwhile: HashSet<Oid>,
     /// The key of the object that is being described, and its OID.
     whole: (String, Oid),
 }
 
-/// Stands for a table's rows in [`Script::makers`].
-fn rows_of(table: Oid) -> Address {
-    Address(table, Part::Column(usize::MAX))
+/// What the definition of an object or a part refers to.
+fn needs_of(object: &Object, part: Part) -> Vec<Need> {
+    let is_own = |own: Part| own == part || part == Part::Whole && matches!(own, Part::Column(_));
+    // A sequence is given to its column later.
+    let is_sequence = object.relation().is_some_and(|own| own.sequence().is_some());
+    let mut needs = Vec::new();
+    for needed in object.dependencies() {
+        if is_own(needed.part) && !(is_sequence && needed.is_automatic) {
+            needs.push(match needed.target {
+                Address(table, Part::Column(_)) => Need::whole(table),
+                target => Need::Object(target),
+            });
+        }
+    }
+    needs
 }
 
 fn optional(is_present: bool, text: &str) -> &str {
@@ -125,42 +125,41 @@ impl Script<'_> {
         }
     }
 
-    fn push(&mut self, phase: Phase, key: String, action: Action, needs: impl IntoIterator<Item = Address>) {
-        let whole = if self.whole.0.is_empty() { key.clone() } else { self.whole.0.clone() };
-        self.nodes.push(Node {
-            phase,
-            step: Step { key, whole, action },
-            needs: needs.into_iter().chain([Address::whole(self.whole.1)]).collect(),
-        });
+    fn push(&mut self, phase: Phase, key: String, action: Action, mut needs: Vec<Need>) {
+        let (whole, object) = self.whole.clone();
+        let whole = if whole.is_empty() { key.clone() } else { whole };
+        needs.push(Need::whole(object));
+        self.nodes.push(Node { phase, step: Step { key, whole, action }, object, needs });
     }
 
     /// A step that makes an object or a part, after all that its definition refers to.
     fn make(&mut self, phase: Phase, object: &Object, part: Part, key: String, create: String, drop: String) {
-        let is_own = |own: Part| own == part || part == Part::Whole && matches!(own, Part::Column(_));
-        // A sequence is given to its column later.
-        let is_sequence = object.relation().is_some_and(|own| own.sequence().is_some());
-        let needs = object
-            .dependencies()
-            .into_iter()
-            .filter(|needed| is_own(needed.part) && !(is_sequence && needed.is_automatic));
-        let needs = needs.map(|needed| {
-            if let Part::Column(_) = needed.target.1 { Address::whole(needed.target.0) } else { needed.target }
-        });
-        self.makers.insert(Address(object.oid(), part), self.nodes.len());
-        self.push(phase, key, Action::Define { create, drop, is_guard: phase == Phase::Guards }, needs);
+        let action = Action::Define { create, drop, is_guard: phase == Phase::Guards };
+        self.push(phase, key, action, needs_of(object, part));
+        self.meets(Need::Object(Address(object.oid(), part)));
     }
 
     /// A step that only changes an object.
     fn adjust(&mut self, phase: Phase, create: String) {
-        self.push(phase, create.clone(), Action::Define { create, drop: String::new(), is_guard: false }, []);
+        self.push(phase, create.clone(), Action::Define { create, drop: String::new(), is_guard: false }, Vec::new());
     }
 
     /// One that has to be done again if a guard is made again.
     fn adjust_guard(&mut self, create: String) {
-        self.push(Phase::Finish, create.clone(), Action::Define { create, drop: String::new(), is_guard: true }, []);
+        self.push(
+            Phase::Finish,
+            create.clone(),
+            Action::Define { create, drop: String::new(), is_guard: true },
+            Vec::new(),
+        );
     }
 
-    fn also_needs(&mut self, needed: Address) {
+    /// Says of the step that was just added that others wait for it.
+    fn meets(&mut self, need: Need) {
+        self.makers.insert(need, self.nodes.len() - 1);
+    }
+
+    fn also_needs(&mut self, needed: Need) {
         self.nodes.last_mut().expect("a step was just added").needs.push(needed);
     }
 
@@ -176,53 +175,51 @@ impl Script<'_> {
         self.access(object);
         Ok(())
     }
-
-    /// Depth first, with a stack of its own because a chain of views can be long.
-    fn into_steps(self) -> Result<Vec<Step>> {
-        let mut by_phase: Vec<usize> = (0..self.nodes.len()).collect();
-        by_phase.sort_by_key(|&index| self.nodes[index].phase);
-        let (mut order, mut entered, mut done) = (Vec::new(), HashSet::default(), HashSet::default());
-        let mut stack: Vec<usize> = by_phase.into_iter().rev().collect();
-        while let Some(&index) = stack.last() {
-            let needed = self.nodes[index].needs.iter().filter_map(|address| self.makers.get(address).copied());
-            let missing: Vec<usize> = needed.filter(|&other| other != index && !done.contains(&other)).collect();
-            if missing.is_empty() {
-                order.extend(stack.pop().filter(|&index| done.insert(index)));
-            } else if entered.insert(index) {
-                stack.extend(missing);
-            } else {
-                return Err(Error::unsupported(format!(
-                    "dumping {}, which depends on itself through other objects,",
-                    self.nodes[index].step.key
-                )));
-            }
-        }
-        // A materialized view is filled after those that were made before it, which it may read.
-        let made_at: HashMap<&str, usize> =
-            order.iter().enumerate().map(|(place, &index)| (self.nodes[index].step.key.as_str(), place)).collect();
-        order.sort_by_key(|&index| {
-            Some(&self.nodes[index])
-                .filter(|node| node.phase == Phase::Refresh)
-                .map(|node| made_at[node.step.whole.as_str()])
-        });
-        Ok(order.into_iter().map(|index| self.nodes[index].step.clone()).collect())
-    }
 }
 
 /// Names are qualified as the session's search path demands.
 pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
     let catalog = Arc::clone(&cx.catalog);
     catalog.require_all_readable()?;
-    let mut script =
-        Script { cx, catalog: &catalog, nodes: Vec::new(), makers: HashMap::default(), whole: Default::default() };
     let is_temporary = |oid| catalog.schema(oid).is_some_and(|schema| schema.is_temporary());
-    let is_own = |object: &&Object| {
-        object.oid() >= Oid::FIRST_USER || [crate::catalog::PUBLIC, crate::catalog::SUPERUSER].contains(&object.oid())
+    let is_dumped = |object: &&Object| {
+        let is_own = object.oid() >= Oid::FIRST_USER
+            || [crate::catalog::PUBLIC, crate::catalog::SUPERUSER].contains(&object.oid());
+        is_own
+            && !matches!(object, Object::Database(_))
+            && !is_temporary(object.oid())
+            && !is_temporary(object.schema())
     };
-    for object in catalog.objects().filter(is_own) {
-        if !matches!(object, Object::Database(_)) && !is_temporary(object.oid()) && !is_temporary(object.schema()) {
+    let mut declared_views = HashSet::default();
+    loop {
+        let mut script = Script {
+            cx,
+            catalog: &catalog,
+            nodes: Vec::new(),
+            makers: HashMap::default(),
+            declared_views: &declared_views,
+            filled_meanwhile: loads::empty_sources(&catalog),
+            whole: Default::default(),
+        };
+        for object in catalog.objects().filter(is_dumped) {
+            cx.txn.interrupt().check()?;
             script.describe(object)?;
         }
+        let Script { mut nodes, makers, .. } = script;
+        let cycle = loop {
+            match order::sort(&nodes, &makers) {
+                Ok(order) => return Ok(order.into_iter().map(|index| nodes[index].step.clone()).collect()),
+                // No order fills materialized views that read each other. That must not keep the rest from being dumped.
+                Err(cycle) if nodes[cycle[0]].phase == Phase::Refresh => nodes[cycle[0]].needs.clear(),
+                Err(cycle) => break cycle,
+            }
+        };
+        let is_view = |oid: &Oid| catalog.find_relation(*oid).is_some_and(|relation| relation.is_view());
+        let known = declared_views.len();
+        declared_views.extend(cycle.iter().map(|&index| nodes[index].object).filter(is_view));
+        if declared_views.len() == known {
+            let keys: Vec<&str> = cycle.iter().map(|&index| nodes[index].step.key.as_str()).collect();
+            return Err(Error::unsupported(format!("dumping {}, which depend on each other,", keys.join(" and "))));
+        }
     }
-    script.into_steps()
 }

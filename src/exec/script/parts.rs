@@ -1,7 +1,7 @@
 //! What is added to a table once it exists: defaults, partitions, indexes, constraints, triggers and policies.
 
 use super::definitions::options;
-use super::{Phase, Script, column_name, optional, rows_of};
+use super::{Need, Phase, Script, column_name, optional};
 use crate::catalog::deparse::{self, Reference};
 use crate::catalog::{
     Address, Constraint, ConstraintKind, Generation, Index, Object, Part, Policy, Relation, Trigger, TriggerState,
@@ -21,6 +21,13 @@ impl Script<'_> {
                 Phase::Wiring,
                 format!("ALTER TABLE ONLY {} ATTACH PARTITION {name} {bound}", self.name(parent)),
             );
+            self.meets(Need::Attached(relation.oid));
+        }
+        let inherited_from = self.inherited_from(relation);
+        if inherited_from.is_empty() && relation.bound.is_none() {
+            for &parent in &relation.parents {
+                self.adjust(Phase::Wiring, format!("ALTER TABLE {name} INHERIT {}", self.name(parent)));
+            }
         }
         for (position, column) in relation.live_columns() {
             let alter = format!("{alter} ALTER {}", column_name(relation, position));
@@ -29,15 +36,9 @@ impl Script<'_> {
                 let (create, drop) = (format!("{alter} SET DEFAULT {default}"), format!("{alter} DROP DEFAULT"));
                 self.make(Phase::Wiring, object, Part::Default(position), format!("{alter} DEFAULT"), create, drop);
             }
-            if !column.is_local && relation.bound.is_none() {
-                self.adjust(
-                    Phase::Wiring,
-                    format!(
-                        "ALTER TABLE {name} ALTER {} {} NOT NULL",
-                        column_name(relation, position),
-                        if column.is_not_null { "SET" } else { "DROP" }
-                    ),
-                );
+            if inherited_from.iter().any(|parent| parent.find_column(&column.field.name).is_some()) {
+                let change = if column.is_not_null { "SET" } else { "DROP" };
+                self.adjust(Phase::Wiring, format!("{alter} {change} NOT NULL"));
             }
         }
         relation.constraints.iter().filter(|own| own.index().is_none()).for_each(|own| self.constraint(object, own));
@@ -74,8 +75,13 @@ impl Script<'_> {
             create,
             if relation.parents.is_empty() { drop } else { String::new() },
         );
-        self.also_needs(rows_of(index.table));
-        self.makers.extend(key.map(|key| (Address(index.table, Part::Constraint(key.oid)), self.nodes.len() - 1)));
+        if let Some(key) = key {
+            self.meets(Need::Object(Address(index.table, Part::Constraint(key.oid))));
+        }
+        // A view can need a key early. A partition that was attached after that would get an index of its own accord.
+        if indexed.is_partitioned() {
+            self.catalog.family(index.table).into_iter().for_each(|member| self.also_needs(Need::Attached(member)));
+        }
         if let Some(options) = options(relation).filter(|_| key.is_some()) {
             self.adjust(Phase::Attachments, format!("ALTER {designation} SET {options}"));
         }
@@ -104,11 +110,7 @@ impl Script<'_> {
         if !constraint.is_local || constraint.parent.is_some() {
             return;
         }
-        let phase = match constraint.kind {
-            ConstraintKind::ForeignKey(_) => Phase::Guards,
-            _ if object.relation().is_none() && constraint.is_validated => Phase::Wiring,
-            _ => Phase::Indexes,
-        };
+        let phase = if let ConstraintKind::ForeignKey(_) = constraint.kind { Phase::Guards } else { Phase::Checks };
         let (create, mut drop) = self.add_and_drop(object, constraint, false);
         // An inherited one cannot be dropped before its parent's.
         let parents = object
