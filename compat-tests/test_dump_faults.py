@@ -158,15 +158,29 @@ def test_what_fails_is_listed_and_the_rest_is_restored(hyrax, tmp_path):
         restore(target, tmp_path / "full", "--skip-errors")
 
 
-def test_verify_compares_rows_and_ignores_the_environment(hyrax, tmp_path):
+def test_verify_compares_rows(hyrax, tmp_path):
     hyrax.connect().must("CREATE TABLE t (k int); INSERT INTO t VALUES (1)")
-    dump(hyrax, tmp_path / "full", "--verify", env={"PGOPTIONS": "-c role=postgres", "PGPASSWORD": "unused"})
+    hyrax.connect().must("CREATE ROLE boss SUPERUSER")
+    # The scratch server has no such role yet, so the variable must not reach it.
+    dump(hyrax, tmp_path / "full", "--verify", env={"PGOPTIONS": "-c role=boss"})
     # While it is restored, the check changes the table.
     hyrax.connect().must(
         """CREATE FUNCTION meddle() RETURNS bool LANGUAGE sql AS 'UPDATE t SET k = k + 1 RETURNING true';
         CREATE TABLE u (k int CHECK (meddle())); INSERT INTO u VALUES (1)"""
     )
     assert "CONTENTS OF public.t: its 1 rows are not those" in dump(hyrax, tmp_path / "full", "--verify", fails=True)
+
+
+def test_verify_compares_definitions(hyrax, tmp_path):
+    hyrax.connect().must(
+        """CREATE TABLE t (k int); CREATE ROLE ann;
+        CREATE FUNCTION meddle() RETURNS bool LANGUAGE sql
+            AS 'GRANT SELECT ON t TO ann; ALTER TABLE t ADD v int; SELECT true';
+        CREATE TABLE u (k int CHECK (meddle())); INSERT INTO u VALUES (1);
+        REVOKE ALL ON t FROM ann; ALTER TABLE t DROP v"""
+    )
+    listed = dump(hyrax, tmp_path / "full", "--verify", fails=True)
+    assert "TABLE public.t: it is not restored as" in listed and "TO ann: it is restored, but was not" in listed
 
 
 def test_only_the_rows_that_are_refused_are_left_out(hyrax, tmp_path):

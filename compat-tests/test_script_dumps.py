@@ -47,7 +47,9 @@ def moments(script, query):
 
 
 def schema(server, database="postgres"):
-    return re.sub(r"\\(un)?restrict .*", "", client("pg_dump", "--schema-only", server.uri(database)))
+    """As in PostgreSQL, the cast of an IN list moves to its items when it is parsed again, so it is left out."""
+    text = re.sub(r"\\(un)?restrict .*", "", client("pg_dump", "--schema-only", server.uri(database)))
+    return re.sub(r"(?<=ANY|ALL) \(+ARRAY\[.*", lambda rest: re.sub(r"::text(\[])?|[()]", "", rest[0]), text)
 
 
 def rows(server, database="postgres"):
