@@ -122,6 +122,17 @@ SCHEMAS = {
         ALTER TABLE child INHERIT middle; ALTER TABLE child ALTER a DROP NOT NULL; INSERT INTO child VALUES (NULL)""",
         "TABLE top",
     ),
+    "children whose checks are valid while their parent's is not": (
+        """CREATE TABLE parent (a int); CREATE TABLE own (CONSTRAINT c CHECK (a > 0)) INHERITS (parent);
+        CREATE TABLE heir () INHERITS (parent); INSERT INTO parent VALUES (0);
+        ALTER TABLE parent ADD CONSTRAINT c CHECK (a > 0) NOT VALID; ALTER TABLE heir VALIDATE CONSTRAINT c""",
+        "SELECT conrelid::regclass, convalidated, conislocal FROM pg_constraint WHERE conname = 'c'",
+    ),
+    "checks that print otherwise once they are parsed again": (
+        """CREATE TABLE t (v varchar(5) CHECK (v IN ('a', 'b')), n int CHECK (n BETWEEN 1 AND 5 AND n <> 3));
+        CREATE VIEW w AS SELECT v FROM t WHERE v NOT IN ('c', 'd') AND n::float8 IN (1, 2.5)""",
+        "INSERT INTO t VALUES ('c')",
+    ),
     "functions named like built-in ones": (
         """CREATE SEQUENCE s; SELECT nextval('s'); CREATE TABLE t (a int[] CHECK (cardinality(a) = 1));
         INSERT INTO t VALUES ('{5}'); CREATE VIEW v AS SELECT cardinality(a) AS n FROM t;

@@ -1,7 +1,7 @@
 //! What is added to a table once it exists: defaults, partitions, indexes, constraints, triggers and policies.
 
 use super::definitions::options;
-use super::{Need, Phase, Script, column_name, optional};
+use super::{Action, Need, Phase, Script, column_name, optional};
 use crate::catalog::deparse::{self, Reference};
 use crate::catalog::{
     Address, Constraint, ConstraintKind, Generation, Index, Object, Part, Policy, Relation, Trigger, TriggerState,
@@ -107,8 +107,11 @@ impl Script<'_> {
 
     /// A check or a foreign key. The copies that children have of one come with it.
     pub(super) fn constraint(&mut self, object: &Object, constraint: &Constraint) {
-        if !constraint.is_local || constraint.parent.is_some() {
+        if constraint.parent.is_some() {
             return;
+        }
+        if !constraint.is_local {
+            return self.inherited_check(object, constraint);
         }
         let phase = if let ConstraintKind::ForeignKey(_) = constraint.kind { Phase::Guards } else { Phase::Checks };
         let (create, mut drop) = self.add_and_drop(object, constraint, false);
@@ -125,6 +128,27 @@ impl Script<'_> {
         }
         let key = format!("CONSTRAINT {} ON {}", quote_identifier(&constraint.name), self.name(object.oid()));
         self.make(phase, object, Part::Constraint(constraint.oid), key, create, drop);
+        // A child's own check can take in the one that it inherits, but not always the other way round.
+        if phase == Phase::Checks && object.relation().is_some() {
+            let catalog = self.catalog;
+            for child in catalog.family(object.oid()).into_iter().filter_map(|oid| catalog.find_relation(oid)) {
+                if let Some(own) = child.constraint_named(&constraint.name) {
+                    self.also_needs(Need::Object(Address(child.oid, Part::Constraint(own.oid))));
+                }
+            }
+        }
+    }
+
+    /// It comes with its parent's, but may have been validated without that.
+    fn inherited_check(&mut self, object: &Object, check: &Constraint) {
+        let parents = object.relation().into_iter().flat_map(|table| &table.parents);
+        let mut above = parents.filter_map(|&oid| self.catalog.find_relation(oid)?.constraint_named(&check.name));
+        if check.is_validated && above.all(|own| !own.is_validated) {
+            let (table, name) = (self.name(object.oid()), quote_identifier(&check.name));
+            let create = format!("ALTER TABLE {table} VALIDATE CONSTRAINT {name}");
+            let action = Action::Define { create, drop: String::new(), is_guard: false };
+            self.push(Phase::Finish, format!("CONSTRAINT {name} ON {table}"), action, Vec::new());
+        }
     }
 
     fn trigger(&mut self, object: &Object, trigger: &Trigger) {
