@@ -197,7 +197,7 @@ def test_the_password_file(secured, tmp_path):
         (f"{line} \n", False),
     ]:
         private(tmp_path / ".pgpass", content)
-        dump(tmp_path, secured.uri(), fails=not works)
+        assert (".pgpass" in dump(tmp_path, secured.uri(), fails=not works)) != works
     elsewhere = private(tmp_path / "elsewhere", line)
     dump(tmp_path, secured.uri(), PGPASSFILE=elsewhere)
     elsewhere.chmod(0o640)

@@ -31,8 +31,8 @@ pub struct Address {
     pub parameters: Vec<(String, String)>,
     /// Saves looking up `host`.
     pub(super) host_address: Option<IpAddr>,
-    /// Why the password file was of no use.
-    pub(super) password_file_fault: Option<String>,
+    /// For a failed login: that the password is from the password file, or why that was of no use.
+    pub(super) password_file_note: Option<String>,
     pub(super) connect_timeout: Option<Duration>,
     pub(super) tcp: TcpOptions,
     pub(super) tls: TlsOptions,
@@ -75,7 +75,7 @@ impl Address {
             database: "postgres".to_owned(),
             parameters: Vec::new(),
             host_address: None,
-            password_file_fault: None,
+            password_file_note: None,
             connect_timeout: None,
             tcp: TcpOptions::take(&mut ConnInfo::default()).expect("no option is given"),
             tls: TlsOptions::disabled(),
@@ -88,7 +88,7 @@ impl Address {
         Self {
             user: user.to_owned(),
             password: None,
-            password_file_fault: None,
+            password_file_note: None,
             parameters: Vec::new(),
             tls: self.tls.without_identity(),
             ..self.clone()
@@ -102,10 +102,14 @@ impl Address {
     fn read_password_file(&mut self, given: Option<String>) {
         let Some(path) = given.map(PathBuf::from).or_else(|| home_file(".pgpass")) else { return };
         match password_file::find(&path, self) {
-            Ok(password) => self.password = password,
+            Ok(None) => {}
+            Ok(Some(password)) => {
+                self.password = Some(password);
+                self.password_file_note = Some(format!("The password is from the file \"{}\".", path.display()));
+            }
             Err(error) => {
                 let fault = error.during(format_args!("The password file \"{}\" was not used", path.display()));
-                self.password_file_fault = Some(format!("{fault}."));
+                self.password_file_note = Some(format!("{fault}."));
             }
         }
     }
@@ -153,7 +157,7 @@ impl std::str::FromStr for Address {
             user,
             parameters: take_parameters(&mut info),
             host_address,
-            password_file_fault: None,
+            password_file_note: None,
             connect_timeout: match info.take_number::<i32>("connect_timeout")? {
                 None => Some(DEFAULT_CONNECT_TIMEOUT),
                 Some(..=0) => None,

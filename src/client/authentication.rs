@@ -6,7 +6,7 @@ use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, SCR
 use super::conninfo::{ConnInfo, invalid};
 use super::tls::end_point_hash;
 use super::{Address, Client, report, unexpected};
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Error, Result, SqlState, bail, error};
 use crate::types::take;
 
 const OK: u32 = 0;
@@ -72,7 +72,7 @@ impl Requirements {
 fn password(address: &Address) -> Result<&[u8]> {
     address.password.as_deref().map(str::as_bytes).ok_or_else(|| {
         let mut error = error!(INVALID_PASSWORD, "the server asks for a password");
-        error.detail = address.password_file_fault.clone();
+        error.detail = address.password_file_note.clone();
         error.hint("Give it in the URL, in PGPASSWORD, or in a line host:port:database:user:password of ~/.pgpass.")
     })
 }
@@ -86,7 +86,13 @@ impl Client {
             let (kind, body) = self.receive().await?;
             let mut body = match kind {
                 b'R' => &body[..],
-                b'E' => return Err(report(&body)),
+                b'E' => {
+                    let mut error = report(&body);
+                    if error.code == SqlState::INVALID_PASSWORD && error.detail.is_none() {
+                        error.detail = address.password_file_note.clone();
+                    }
+                    return Err(error);
+                }
                 _ => return Err(unexpected(kind)),
             };
             match (u32::from_be_bytes(take(&mut body)?), &mut scram) {
