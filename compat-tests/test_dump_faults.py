@@ -5,9 +5,11 @@ import json
 import shutil
 import struct
 import subprocess
+import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
+from conftest import command
 from servers import Hyrax, hyrax_binary
 from test_dumps import FORMATS, dump, restore
 
@@ -181,6 +183,35 @@ def test_verify_compares_definitions(hyrax, tmp_path):
     )
     listed = dump(hyrax, tmp_path / "full", "--verify", fails=True)
     assert "TABLE public.t: it is not restored as" in listed and "TO ann: it is restored, but was not" in listed
+
+
+def test_a_verification_that_is_terminated_leaves_only_the_dump(hyrax, tmp_path):
+    hyrax.connect().must(
+        """CREATE FUNCTION stall() RETURNS bool LANGUAGE sql AS 'SELECT true'; CREATE TABLE t (k int CHECK (stall()));
+        INSERT INTO t VALUES (1);
+        CREATE OR REPLACE FUNCTION stall() RETURNS bool LANGUAGE sql AS 'SELECT true FROM pg_sleep(60)'"""
+    )
+    arguments = [hyrax_binary(), "dump", "--url", hyrax.uri(), "--output", tmp_path / "full", "--verify"]
+    with subprocess.Popen(arguments) as process:
+        while process.poll() is None and not any(tmp_path.glob(".hyrax-scratch-*/data")):
+            time.sleep(0.01)
+        process.terminate()
+    assert (process.returncode, [path.name for path in tmp_path.iterdir()]) == (1, ["full"])
+
+
+def test_an_owner_who_is_no_superuser_verifies_and_restores(hyrax, tmp_path):
+    admin = hyrax.connect()
+    admin.must("CREATE ROLE ann LOGIN PASSWORD 'secret'; CREATE ROLE bob")
+    for database in ["own", "again"]:
+        admin.must(f"CREATE DATABASE {database} OWNER ann")
+    hyrax.connect(user="ann", database="own").must(
+        """CREATE SCHEMA s; GRANT USAGE ON SCHEMA s TO bob; CREATE DOMAIN s.d AS int CHECK (VALUE > 0);
+        CREATE TABLE s.t (k serial PRIMARY KEY, v s.d[]); INSERT INTO s.t (v) VALUES ('{1}');
+        CREATE FUNCTION s.f() RETURNS bigint RETURN (SELECT count(*) FROM s.t); REVOKE INSERT ON s.t FROM ann"""
+    )
+    command("dump", "--url", hyrax.uri("own?user=ann"), "--output", tmp_path / "full", "--verify")
+    command("restore", "--url", hyrax.uri("again?user=ann"), tmp_path / "full")
+    assert hyrax.connect(user="ann", database="again").value("SELECT s.f()") == "1"
 
 
 def test_only_the_rows_that_are_refused_are_left_out(hyrax, tmp_path):

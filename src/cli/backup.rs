@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use tokio::signal::unix::{SignalKind, signal};
+
 use crate::client::Address;
 use crate::dump::{self, Compression, OnConflict, Report, RestoreOptions};
 use crate::error::{Error, Result, bail, error};
@@ -97,12 +99,14 @@ impl Restore {
     }
 }
 
-/// Ctrl-C drops the work, which removes its unfinished files.
+/// Ctrl-C or SIGTERM drops the work, which removes its unfinished files.
 fn as_client(work: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let interruptible = async {
+        let mut terminate = signal(SignalKind::terminate())?;
         tokio::select! {
             outcome = work => outcome,
+            _ = terminate.recv() => Err(error!(QUERY_CANCELED, "terminated")),
             _ = tokio::signal::ctrl_c() => Err(error!(QUERY_CANCELED, "interrupted")),
         }
     };
