@@ -9,6 +9,7 @@ import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from conftest import command
 from servers import Hyrax, hyrax_binary
 from test_dumps import FORMATS, dump, restore
@@ -257,14 +258,15 @@ def test_what_release_1_printed_wrongly_locks_up_nothing_else(hyrax):
     assert hyrax.connect().value("SELECT faulty.reshelve(77, 'top')") == "top"
 
 
-def test_storage_parameters_of_release_1_stay_text(hyrax, tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_storage_parameters_of_release_1_stay_text(hyrax, tmp_path, version):
     name = "fillfactor=10); CREATE ROLE intruder; --"
     hyrax.connect().must(
         f"""SET check_function_bodies = off; CREATE TABLE t WITH ("{name}" = 5, autovacuum_bogus) AS SELECT 1 AS k;
         CREATE MATERIALIZED VIEW m WITH ("{name}" = 5) AS SELECT 1"""
     )
     plain_dump(hyrax, tmp_path / "full", "--verify")
-    forge(tmp_path / "full", lambda _, body: body.replace(f'\\"{name}\\"'.encode(), name.encode()), version=1)
+    forge(tmp_path / "full", lambda _, body: body.replace(f'\\"{name}\\"'.encode(), name.encode()), version)
     with Hyrax() as target:
         listed = restore(target, tmp_path / "full", "--skip-errors", fails=True)
         assert "TABLE public.t has lost its storage parameters" in listed and "VIEW public.m: " in listed

@@ -1,4 +1,6 @@
 //! What a restore has to know of the faults in release 1's dumps.
+//!
+//! The server prints the statements, so a dump of any format has release 1's if it was taken of such a server.
 
 use crate::error::{Result, bail};
 use crate::exec::script::{Action, Step};

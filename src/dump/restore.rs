@@ -203,9 +203,7 @@ impl<'a> Restore<'a> {
         let existing = self.present.by_key.get(&step.key);
         let statement = match &step.action {
             Action::Define { create, .. } => {
-                if last.version == Version::V1 {
-                    release_1::check_statement(create)?;
-                }
+                release_1::check_statement(create)?;
                 create.clone()
             }
             Action::Refresh(view) => format!("REFRESH MATERIALIZED VIEW {view}"),
@@ -256,10 +254,10 @@ pub async fn restore(address: &Address, paths: &[PathBuf], options: RestoreOptio
 
 pub(super) async fn restore_files(address: &Address, files: &[Reader], options: RestoreOptions) -> Result<Report> {
     let last = files.last().expect("a chain has a file");
-    let (mut steps, mut warnings) = (last.steps.clone(), Vec::new());
-    if last.version == Version::V1 {
-        warnings = release_1::repair(&mut steps);
-        warnings.extend(last.header.follows.is_some().then(|| release_1::CHAIN_WARNING.to_owned()));
+    let mut steps = last.steps.clone();
+    let mut warnings = release_1::repair(&mut steps);
+    if last.version == Version::V1 && last.header.follows.is_some() {
+        warnings.push(release_1::CHAIN_WARNING.to_owned());
     }
     let mut client = connect(address, "hyrax restore").await?;
     let present = make_room(&mut client, &steps, options.cleans).await?;
