@@ -2,7 +2,7 @@
 
 import pytest
 from servers import Hyrax
-from test_dumps import dump, restore
+from test_dumps import contents, dump, restore
 
 KEYED = "CREATE TABLE t (k int PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'one');"
 DIGIT = "CREATE DOMAIN digit AS int CHECK (VALUE < 10);"
@@ -182,6 +182,24 @@ def test_it_comes_back_and_replaces_itself(hyrax, postgres, tmp_path, name):
         for flags in [[], ["--clean"]]:
             restore(target, tmp_path / "full", *flags)
             assert outcome(target, probe) == wanted
+
+
+def test_what_ends_with_a_session_is_left_out(hyrax, tmp_path):
+    own = hyrax.connect()
+    own.must(
+        """CREATE TEMP TABLE scratch (n int); CREATE FUNCTION pg_temp.f(int) RETURNS int IMMUTABLE RETURN $1;
+        CREATE DOMAIN d AS int CHECK (pg_temp.f(VALUE) > 0) CHECK (VALUE < 10);
+        CREATE TABLE t (k d DEFAULT pg_temp.f(1) CHECK (pg_temp.f(k) > 0), s scratch UNIQUE CHECK (s IS NULL), v text);
+        CREATE INDEX i ON t (pg_temp.f(k)); ALTER TABLE t CLUSTER ON i; CREATE POLICY p ON t USING (pg_temp.f(k) > 0);
+        CREATE VIEW gone AS SELECT pg_temp.f(1); CREATE VIEW above AS TABLE gone; COMMENT ON COLUMN t.s IS 'Soon gone';
+        INSERT INTO t VALUES (1, NULL, 'kept')"""
+    )
+    dump(hyrax, tmp_path / "full", "--verify")
+    own.must("DISCARD TEMP")
+    with Hyrax() as target:
+        restore(target, tmp_path / "full")
+        assert target.connect().must("TABLE t").rows == [["1", "kept"]]
+        assert contents(target) == contents(hyrax)
 
 
 def test_a_table_may_be_called_excluded(hyrax, tmp_path):

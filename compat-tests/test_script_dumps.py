@@ -66,10 +66,10 @@ def rows(server, database="postgres"):
     return found
 
 
-def copy_with_pg_dump(source, target, folder):
+def copy_with_pg_dump(source_uri, target, folder):
     """Into the database `other`. Returns the errors."""
     target.connect().must("CREATE DATABASE other TEMPLATE template0")
-    client("pg_dump", "--file", folder / "script", source.uri())
+    client("pg_dump", "--file", folder / "script", source_uri)
     return re.findall("ERROR: .*", client("psql", "-Xq", "--file", folder / "script", target.uri("other")))
 
 
@@ -77,11 +77,11 @@ def postgres_can_copy(script, moment, folder):
     """It cannot if, say, a check fails for anyone but the role that inserted the rows."""
     with Postgres() as server:
         assert moment in play(script, server)
-        return not copy_with_pg_dump(server, server, folder)
+        return not copy_with_pg_dump(server.uri(), server, folder)
 
 
 def assert_comes_back(server, script, moment, folder):
-    wanted = sorted(schema(server).splitlines()), rows(server)
+    wanted = sorted(schema(server, "lasting").splitlines()), rows(server, "lasting")
     command("dump", "--url", server.uri(), "--output", folder / "dump")
     with Hyrax() as target:
         # This also makes the roles, which `pg_dump` leaves out.
@@ -92,7 +92,7 @@ def assert_comes_back(server, script, moment, folder):
             assert rows(target).keys() == wanted[1].keys()
             return
         assert (sorted(schema(target).splitlines()), rows(target)) == wanted
-        if errors := copy_with_pg_dump(server, target, folder):
+        if errors := copy_with_pg_dump(server.uri("lasting"), target, folder):
             assert not postgres_can_copy(script, moment, folder), errors
             return
         assert (sorted(schema(target, "other").splitlines()), rows(target, "other")) == wanted
@@ -108,4 +108,9 @@ def test_the_database_of_a_script_comes_back(script, query, tmp_path):
         for number in play(script, server):
             if number in chosen:
                 print(f"After record {number} of {script.name}")
+                # A clone lacks what ends with the script's session, and no dump can have that.
+                admin = server.connect()
+                admin.must("CREATE DATABASE lasting TEMPLATE postgres")
                 assert_comes_back(server, script, number, tmp_path)
+                admin.must("DROP DATABASE lasting WITH (FORCE)")
+                admin.close()

@@ -10,12 +10,14 @@ pub mod format;
 mod loads;
 mod order;
 mod parts;
+mod temporary;
 
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 pub use loads::Load;
 use order::{Need, Node, Phase};
+use temporary::Temporary;
 
 use super::Context;
 use crate::catalog::{Address, Catalog, Object, Part, Relation};
@@ -181,15 +183,13 @@ impl Script<'_> {
 pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
     let catalog = Arc::clone(&cx.catalog);
     catalog.require_all_readable()?;
-    let is_temporary = |oid| catalog.schema(oid).is_some_and(|schema| schema.is_temporary());
     let is_dumped = |object: &&Object| {
         let is_own = object.oid() >= Oid::FIRST_USER
             || [crate::catalog::PUBLIC, crate::catalog::SUPERUSER].contains(&object.oid());
-        is_own
-            && !matches!(object, Object::Database(_))
-            && !is_temporary(object.oid())
-            && !is_temporary(object.schema())
+        is_own && !matches!(object, Object::Database(_))
     };
+    let temporary = Temporary::find(&catalog);
+    let objects: Vec<Object> = catalog.objects().filter(is_dumped).filter_map(|own| temporary.remainder(own)).collect();
     let mut declared_views = HashSet::default();
     loop {
         let mut script = Script {
@@ -201,7 +201,7 @@ pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
             filled_meanwhile: loads::empty_sources(&catalog),
             whole: Default::default(),
         };
-        for object in catalog.objects().filter(is_dumped) {
+        for object in &objects {
             cx.txn.interrupt().check()?;
             script.describe(object)?;
         }
