@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use super::{Catalog, Name, Object, Query, ROLES, Relation, RelationKind};
+use super::{Catalog, Definition, Name, Object, ROLES, Relation, RelationKind};
 use crate::error::{Error, Result, bail, error};
 use crate::types::Oid;
 
@@ -245,9 +245,9 @@ pub struct Policy {
     pub commands: Privileges,
     pub is_permissive: bool,
     pub roles: Vec<Oid>,
-    /// Each is a scan of the table with the condition as its filter.
-    pub using: Option<Query>,
-    pub check: Option<Query>,
+    /// Each is a query of the table with the condition as its filter.
+    pub using: Option<Arc<Definition>>,
+    pub check: Option<Arc<Definition>>,
     pub comment: Option<String>,
 }
 

@@ -61,25 +61,12 @@ impl Collector {
     }
 
     fn expr(&mut self, part: Part, expr: &Expr) {
-        expr.visit(&mut |node| self.objects(part, node.own_objects()));
+        expr.visit(&mut |node| self.add(part, node.own_needs(), false));
     }
 
     fn row_expr(&mut self, part: Part, table: Oid, expr: &Expr, is_automatic: bool) {
         self.expr(part, expr);
         self.columns(part, table, expr.columns().into_iter().map(ColumnId::index), is_automatic);
-    }
-
-    fn query(&mut self, part: Part, query: &Query) {
-        query.plan.visit_exprs(&mut |node| self.objects(part, node.own_objects()));
-        query.plan.visit_nodes(&mut |node| {
-            self.objects(part, node.aggregate_calls().iter().flat_map(|(_, call)| call.call.own_objects()))
-        });
-        let keys = query.outline.iter().flat_map(|outline| &outline.relied_keys);
-        self.add(part, keys.map(|&(table, key)| Address(table, Part::Constraint(key))), false);
-        for (relation, positions) in &query.reads {
-            self.objects(part, [*relation]);
-            self.columns(part, *relation, positions.iter().copied().filter(|&position| position < TABLE_OID), false);
-        }
     }
 
     fn relation(&mut self, relation: &Relation) {
@@ -125,7 +112,11 @@ impl Collector {
             trigger.condition.iter().for_each(|condition| self.expr(part, condition));
         }
         for policy in &relation.policies {
-            policy.using.iter().chain(&policy.check).for_each(|query| self.query(Part::Policy(policy.oid), query));
+            policy
+                .using
+                .iter()
+                .chain(&policy.check)
+                .for_each(|query| self.add(Part::Policy(policy.oid), query.needs(), false));
             self.roles(policy.roles.iter().copied());
         }
         self.roles(
@@ -133,7 +124,7 @@ impl Collector {
         );
         if let Some(query) = relation.query() {
             self.objects(Part::Whole, relation.columns.iter().filter_map(|column| object_of_type(column.field.ty)));
-            self.query(Part::Whole, query);
+            self.add(Part::Whole, query.needs(), false);
         }
         if let Some(index) = relation.index() {
             self.add(Part::Whole, [Address::whole(index.table)], true);
@@ -169,12 +160,26 @@ impl Collector {
 }
 
 impl Object {
+    /// The queries that it stores.
+    pub fn definitions_mut(&mut self) -> Vec<&mut Arc<Definition>> {
+        let Self::Relation(relation) = self else { return Vec::new() };
+        let Relation { kind, policies, .. } = Arc::make_mut(relation);
+        let mut all: Vec<_> = policies.iter_mut().flat_map(|own| own.using.iter_mut().chain(&mut own.check)).collect();
+        if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = kind {
+            all.push(query);
+        }
+        all
+    }
+
     /// Changes every node of every expression in its definition.
     pub fn rewrite_exprs(&mut self, change: &mut dyn FnMut(&mut Expr)) {
         fn conditions(all: &mut [Constraint]) -> impl Iterator<Item = &mut Expr> {
             all.iter_mut().filter_map(|own| {
                 if let ConstraintKind::Check(condition) = &mut own.kind { Some(condition) } else { None }
             })
+        }
+        for definition in self.definitions_mut() {
+            Arc::make_mut(definition).query.rewrite_exprs(change);
         }
         let mut exprs: Vec<&mut Expr> = Vec::new();
         match self {
@@ -188,12 +193,7 @@ impl Object {
                 }
             }
             Self::Relation(relation) => {
-                let Relation { kind, columns, constraints, triggers, partitioning, policies, .. } =
-                    Arc::make_mut(relation);
-                policies
-                    .iter_mut()
-                    .flat_map(|own| own.using.iter_mut().chain(&mut own.check))
-                    .for_each(|query| query.plan.rewrite_exprs(change));
+                let Relation { kind, columns, constraints, triggers, partitioning, .. } = Arc::make_mut(relation);
                 exprs.extend(columns.iter_mut().flat_map(|own| &mut own.default).chain(conditions(constraints)));
                 exprs.extend(
                     triggers
@@ -201,14 +201,8 @@ impl Object {
                         .flat_map(|own| &mut own.condition)
                         .chain(partitioning.iter_mut().flat_map(|own| &mut own.keys)),
                 );
-                match kind {
-                    RelationKind::Index(index) => {
-                        exprs.extend(index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
-                    }
-                    RelationKind::View(query) | RelationKind::MaterializedView { query, .. } => {
-                        query.plan.rewrite_exprs(change)
-                    }
-                    _ => {}
+                if let RelationKind::Index(index) = kind {
+                    exprs.extend(index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
                 }
             }
         }
@@ -245,8 +239,8 @@ impl Object {
 }
 
 impl Expr {
-    /// The types, routines, extensions and relations that this one node names.
-    pub fn own_objects(&self) -> impl Iterator<Item = Oid> {
+    /// The types, routines, extensions, relations and columns of composite types that this one node names.
+    pub fn own_needs(&self) -> impl Iterator<Item = Address> + use<> {
         let names_object = matches!(self.ty, Type::REGCLASS | Type::REGPROC | Type::REGPROCEDURE);
         let named = self
             .as_constant()
@@ -254,6 +248,13 @@ impl Expr {
             .filter(|_| names_object)
             .map(|value| value.oid());
         let ty = object_of_type(self.ty).filter(|_| !matches!(self.op, Op::Column(_)));
-        [named, ty, self.callee().and_then(|callee| callee.object)].into_iter().flatten()
+        let objects = [named, ty, self.callee().and_then(|callee| callee.object)];
+        objects.into_iter().flatten().map(Address::whole).chain(self.selected_column())
+    }
+
+    /// The column of a named type that this one node reads or sets.
+    pub fn selected_column(&self) -> Option<Address> {
+        let (Op::Field(selection) | Op::SetField(_, selection)) = &self.op else { return None };
+        Some(Address(self.args[0].ty.base().object()?, Part::Column(selection.position?)))
     }
 }

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{ColumnSet, Plan};
+use super::resolved::SubLink;
+use super::{ColumnSet, Name, Plan};
 pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
 use crate::types::{Field, NO_MODIFIER, Type, Value};
 
-/// Names a column of a plan, and at run time its register. No two columns of a statement share one, so a subquery
-/// refers to an outer column just as to its own.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+/// Names a column of a resolved query or of a plan, and at run time its register. No two columns of a statement share one,
+/// so a subquery refers to an outer column just as to its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ColumnId(pub u32);
 
 impl ColumnId {
@@ -21,7 +20,7 @@ impl ColumnId {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Expr {
     pub op: Op,
     pub args: Vec<Expr>,
@@ -30,7 +29,7 @@ pub struct Expr {
     pub spelling: Spelling,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Op {
     Constant(Constant),
     /// Counted from zero.
@@ -73,9 +72,9 @@ pub enum Op {
         is_nested: bool,
     },
     Row(Arc<[Field]>),
-    Field(usize),
+    Field(Box<Selection>),
     /// A record and the new value of one field.
-    SetField(Arc<[Field]>, usize),
+    SetField(Arc<[Field]>, Box<Selection>),
     /// An array and its subscripts. Those of a slice come in pairs, with an omitted bound marked false.
     Subscript {
         slice_bounds: Option<Vec<bool>>,
@@ -94,12 +93,41 @@ pub enum Op {
     Fit {
         is_explicit: bool,
     },
-    /// For ANY and ALL, `args[0]` is the test, which reads the subquery's columns.
+    /// Casts an anonymous record to a named type. Unless `args[0]` is null, it is the [`Op::Operand`] of `args[1]`.
+    ConvertRow,
+    /// The row of a child table as a row of its parent, whose columns it has under the same names.
+    ParentRow,
+    /// A query inside a resolved query. The rewriter makes a [`Op::Subquery`] of it.
+    SubLink(Box<SubLink>),
+    /// A plan inside a plan. For ANY and ALL, `args[0]` is the test, which reads the subquery's columns.
     Subquery(Box<Subquery>),
 }
 
+/// One field of a record.
+#[derive(Debug, Clone)]
+pub struct Selection {
+    /// Among the fields that the record has now.
+    pub index: usize,
+    pub name: Name,
+    /// If the record is of a named type, the position of the column, which counts dropped ones too.
+    pub position: Option<usize>,
+}
+
+impl PartialEq for Selection {
+    fn eq(&self, other: &Self) -> bool {
+        self.index == other.index
+    }
+}
+
+impl Selection {
+    /// Of the record that `ROW(...)` makes.
+    pub fn anonymous(index: usize) -> Self {
+        Self { index, name: format!("f{}", index + 1).into(), position: None }
+    }
+}
+
 /// Equal only if written alike, since `1.0` and `1.00` give different results.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Constant(pub Value);
 
 impl PartialEq for Constant {
@@ -109,7 +137,7 @@ impl PartialEq for Constant {
 }
 
 /// How an expression was written, where that changes only how it is printed. All spellings are equal.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub enum Spelling {
     #[default]
     Plain,
@@ -121,8 +149,6 @@ pub enum Spelling {
     Standard,
     /// An argument that the binder supplied.
     Omitted,
-    /// A subquery of a view or the name of a field, with its place in the outline.
-    Outlined(u32),
 }
 
 impl PartialEq for Spelling {
@@ -131,14 +157,14 @@ impl PartialEq for Spelling {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Subquery {
     pub kind: SubqueryKind,
     pub plan: Plan,
     pub columns: Vec<ColumnId>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SubqueryKind {
     Scalar,
     Exists,
@@ -194,6 +220,17 @@ impl Expr {
 
     pub fn column(id: ColumnId, ty: Type, modifier: i32) -> Self {
         Self::new(Op::Column(id), Vec::new(), ty).with_modifier(modifier)
+    }
+
+    /// `ROW(...)`.
+    pub fn row(values: Vec<Expr>) -> Self {
+        let field = |(index, value): (usize, &Expr)| Field::new(Selection::anonymous(index).name, value.ty);
+        Self::new(Op::Row(values.iter().enumerate().map(field).collect()), values, Type::RECORD)
+    }
+
+    /// A field of what [`Self::row`] makes.
+    pub fn row_field(self, index: usize, ty: Type) -> Self {
+        Self::new(Op::Field(Box::new(Selection::anonymous(index))), vec![self], ty)
     }
 
     pub fn boolean(op: Op, args: Vec<Expr>) -> Self {
@@ -252,16 +289,20 @@ impl Expr {
     /// Visits every node from the leaves up, those inside subqueries too.
     pub fn visit(&self, visit: &mut dyn FnMut(&Expr)) {
         self.args.iter().for_each(|arg| arg.visit(visit));
-        if let Op::Subquery(subquery) = &self.op {
-            subquery.plan.visit_exprs(visit);
+        match &self.op {
+            Op::SubLink(sublink) => sublink.query.visit_exprs(visit),
+            Op::Subquery(subquery) => subquery.plan.visit_exprs(visit),
+            _ => {}
         }
         visit(self);
     }
 
     pub fn rewrite(&mut self, change: &mut dyn FnMut(&mut Expr)) {
         self.args.iter_mut().for_each(|arg| arg.rewrite(change));
-        if let Op::Subquery(subquery) = &mut self.op {
-            subquery.plan.rewrite_exprs(change);
+        match &mut self.op {
+            Op::SubLink(sublink) => sublink.query.rewrite_exprs(change),
+            Op::Subquery(subquery) => subquery.plan.rewrite_exprs(change),
+            _ => {}
         }
         change(self);
     }
@@ -289,7 +330,7 @@ impl Expr {
     }
 
     pub fn has_subquery(&self) -> bool {
-        self.any(&mut |expr| matches!(expr.op, Op::Subquery(_)))
+        self.any(&mut |expr| matches!(expr.op, Op::SubLink(_) | Op::Subquery(_)))
     }
 
     /// That of this node alone.

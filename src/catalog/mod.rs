@@ -1,7 +1,7 @@
 //! Schema objects. They are rows of an ordinary tree, so DDL is transactional and recovered like any other write.
 //!
-//! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy and change. The
-//! bound trees of `expr.rs` and `plan.rs` live here because defaults, checks and views store them.
+//! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy and change. Bound
+//! expressions and [`resolved`] queries live here because defaults, checks and views store them.
 
 mod access;
 pub mod class;
@@ -11,11 +11,11 @@ mod dependency;
 mod expr;
 mod format;
 mod lookup;
-mod outline;
 mod partition;
 mod partition_hash;
 mod plan;
 mod relation;
+pub mod resolved;
 mod routine;
 mod sequence;
 mod store;
@@ -35,15 +35,14 @@ pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
 use imbl::{OrdMap, OrdSet};
 pub use lookup::SearchPath;
-pub use outline::*;
 pub use partition::*;
 pub use plan::*;
 pub use relation::*;
+pub use resolved::Definition;
 pub use routine::*;
 pub use sequence::{Counters, SequenceState};
 use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
-pub use updatable::Projection;
 pub use upgrade::{is_upgraded, outdated_rows, set_version};
 pub use verifier::Verifier;
 

@@ -1,12 +1,9 @@
-//! Plans: trees of relational operators. The binder makes them, and the optimizer rearranges them and fills in how each
+//! Plans: trees of relational operators. The rewriter makes them, and the optimizer rearranges them and fills in how each
 //! table is read and each join is done.
 //!
 //! An operator *defines* some columns and passes on those of its inputs, except where its comment says otherwise.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
 
 use super::{Callee, ColumnId, Expr, Name};
 use crate::functions::{AggregateKind, Body};
@@ -17,24 +14,19 @@ use crate::types::{Field, Oid};
 pub type ColumnSet = BTreeSet<ColumnId>;
 
 /// A plan with the columns of its result.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Query {
     pub plan: Plan,
     pub columns: Vec<ResultColumn>,
-    /// Of a view: its ids are below this.
+    /// Its ids are below this.
     pub column_count: u32,
-    /// Of a view: the relations that it names, with the positions of the columns that it uses.
-    pub reads: Vec<(Oid, Vec<usize>)>,
-    /// Of a view.
-    pub outline: Option<Arc<super::Outline>>,
     /// Of a cursor: the tables whose rows it stands on, with the columns of the member's OID and the row's id.
-    #[serde(skip)]
     pub positions: Vec<(Oid, [ColumnId; 2])>,
 }
 
 impl Query {
     pub fn new(plan: Plan, columns: Vec<ResultColumn>) -> Self {
-        Self { plan, columns, column_count: 0, reads: Vec::new(), outline: None, positions: Vec::new() }
+        Self { plan, columns, column_count: 0, positions: Vec::new() }
     }
 }
 
@@ -45,7 +37,7 @@ pub const XMAX: usize = 2002;
 /// Only of a system catalog. A table has the id of its row instead.
 pub const CTID: usize = 2003;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct ResultColumn {
     pub id: ColumnId,
     pub field: Field,
@@ -59,11 +51,10 @@ impl ResultColumn {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Plan {
     pub node: Node,
     pub inputs: Vec<Plan>,
-    #[serde(skip)]
     pub facts: Facts,
 }
 
@@ -78,7 +69,7 @@ pub struct Facts {
     pub cost: f64,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Node {
     Scan(Box<Scan>),
     Values {
@@ -95,7 +86,6 @@ pub enum Node {
     Append {
         table: Oid,
         members: Vec<Oid>,
-        #[serde(skip)]
         probe: Option<Probe>,
     },
     Filter(Vec<Expr>),
@@ -104,7 +94,6 @@ pub enum Node {
     Join {
         kind: JoinKind,
         on: Vec<Expr>,
-        #[serde(skip)]
         hash_keys: Vec<(Expr, Expr)>,
     },
     /// Passes nothing on.
@@ -153,7 +142,7 @@ pub enum Node {
     Modify(Box<Modify>),
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Scan {
     pub relation: Oid,
     pub alias: Name,
@@ -162,7 +151,6 @@ pub struct Scan {
     /// By rising position.
     pub columns: Vec<(usize, ColumnId)>,
     pub row_id: Option<ColumnId>,
-    #[serde(skip)]
     pub index: Option<IndexScan>,
 }
 
@@ -194,7 +182,7 @@ pub enum KeyMatch {
     Null,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct TableCall {
     pub call: Expr,
     pub columns: Vec<ColumnId>,
@@ -202,7 +190,7 @@ pub struct TableCall {
     pub spread: Option<Vec<Field>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JoinKind {
     Inner,
     Left,
@@ -219,7 +207,7 @@ impl JoinKind {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Aggregate {
     pub keys: Vec<(ColumnId, Expr)>,
     /// Each grouping set, as positions in `keys`.
@@ -227,13 +215,12 @@ pub struct Aggregate {
     /// Holds the position in `sets` of each row's set.
     pub set_number: Option<ColumnId>,
     /// Whether the rows of each group come together.
-    #[serde(skip)]
     pub is_sorted: bool,
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 
 /// A call of an aggregate or of a window function.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct AggregateCall {
     /// Always an [`Op::Call`]. With WITHIN GROUP, its last arguments are the sort keys.
     pub call: Expr,
@@ -258,7 +245,7 @@ impl AggregateCall {
 }
 
 /// Its input is sorted by `partition` and then by `order`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Window {
     pub partition: Vec<Expr>,
     pub order: Vec<(Expr, SortOrder)>,
@@ -266,7 +253,7 @@ pub struct Window {
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Frame {
     pub units: FrameUnits,
     pub start: FrameBound,
@@ -274,7 +261,7 @@ pub struct Frame {
     pub exclusion: FrameExclusion,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum FrameBound {
     Unbounded,
     CurrentRow,
@@ -282,12 +269,12 @@ pub enum FrameBound {
     Offset {
         distance: Expr,
         precedes: bool,
-        in_range: Option<Callee>,
+        in_range: Option<Box<Callee>>,
     },
 }
 
 /// A table whose rows are locked or changed, with the columns that its scan defines.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct RowMark {
     pub table: Oid,
     /// Tells which member of the table's family a row is in.
@@ -299,7 +286,7 @@ pub struct RowMark {
 }
 
 /// One step of finding out whether a joined row still qualifies once a newer version of one table's row is put in.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Recheck {
     Require(Expr),
     Compute(ColumnId, Expr),
@@ -307,7 +294,7 @@ pub enum Recheck {
     NullUnless(Expr, Vec<ColumnId>),
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Modify {
     pub target: RowMark,
     /// The first that applies is done. Only MERGE has more than one.
@@ -321,7 +308,7 @@ pub struct Modify {
 }
 
 /// A condition of a policy or of a view WITH CHECK OPTION, which a row must meet or the statement fails.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct RowCheck {
     pub stage: Stage,
     /// The view, or a policy that is restrictive.
@@ -330,7 +317,7 @@ pub struct RowCheck {
 }
 
 /// Which row a check reads.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stage {
     ToUpdate,
     ToDelete,
@@ -338,6 +325,8 @@ pub enum Stage {
     Updated,
     /// Any that was written through a view.
     InView,
+    /// One that ON CONFLICT is about to update through a view.
+    Conflicting,
 }
 
 impl Modify {
@@ -364,7 +353,7 @@ impl Scan {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Action {
     /// Whether it is for input rows that have a row of the target.
     pub is_matched: bool,
@@ -372,7 +361,7 @@ pub struct Action {
     pub write: Write,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Write {
     Nothing,
     /// Values by position. The other columns are null.
@@ -381,7 +370,7 @@ pub enum Write {
     Delete,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct OnConflict {
     /// Empty for all that could conflict.
     pub arbiters: Vec<Oid>,

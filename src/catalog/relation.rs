@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    Access, Bound, ColumnId, Expr, Grant, Name, Partitioning, Policy, Query, SequenceState, Trigger, TriggerEvent,
+    Access, Bound, ColumnId, Definition, Expr, Grant, Name, Partitioning, Policy, SequenceState, Trigger, TriggerEvent,
     TriggerTiming,
 };
 use crate::error::{Result, error};
@@ -71,9 +71,9 @@ pub enum RelationKind {
     },
     Index(Index),
     Sequence(Sequence),
-    View(Query),
+    View(Arc<Definition>),
     MaterializedView {
-        query: Query,
+        query: Arc<Definition>,
         is_populated: bool,
     },
     /// A composite type.
@@ -339,11 +339,15 @@ impl Relation {
         matches!(self.kind, RelationKind::Table { .. } | RelationKind::MaterializedView { .. })
     }
 
+    pub fn has_system_columns(&self) -> bool {
+        self.is_stored() || matches!(self.kind, RelationKind::System { is_view: false })
+    }
+
     pub fn is_view(&self) -> bool {
         matches!(self.kind, RelationKind::View(_))
     }
 
-    pub fn query(&self) -> Option<&Query> {
+    pub fn query(&self) -> Option<&Definition> {
         if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = &self.kind {
             Some(query)
         } else {

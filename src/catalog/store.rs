@@ -9,7 +9,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-use super::format::{decode, encode};
+use super::format::{complete, decode, encode, is_outdated};
 use super::{Catalog, DATABASE_OWNER, Object, PUBLIC, Schema};
 use crate::error::Result;
 use crate::mvcc::{Tree, Version};
@@ -58,7 +58,7 @@ impl CatalogCache {
         if is_stale(&cached) {
             let view = txn.latest().without_own_writes();
             let mut catalog = Catalog { lsn: view.lsn(), ..Catalog::clone(&cached) };
-            let mut present = Vec::new();
+            let (mut present, mut outdated) = (Vec::new(), Vec::new());
             for database in BTreeSet::from([SHARED, catalog.database]) {
                 let mut rows = txn.scan(&view, objects_tree(database), KeyRange::default(), false)?;
                 while let Some(row) = rows.advance()? {
@@ -67,6 +67,9 @@ impl CatalogCache {
                         && (lsn > cached.lsn || cached.lsn == Lsn(0))
                     {
                         catalog.load(oid_of(row.key)?, database == SHARED, row.value, lsn);
+                        if is_outdated(row.value) {
+                            outdated.push((oid_of(row.key)?, lsn));
+                        }
                     }
                 }
             }
@@ -74,6 +77,12 @@ impl CatalogCache {
             let gone =
                 cached.objects.iter().filter(|(oid, (_, lsn))| *lsn != Lsn(0) && present.binary_search(oid).is_err());
             gone.for_each(|(&oid, _)| catalog.set(oid, None, Lsn(0)));
+            for (oid, lsn) in outdated {
+                if let (Some(mut object), Ok(())) = (catalog.object(oid).cloned(), catalog.require_readable(oid)) {
+                    complete(&mut object, &catalog);
+                    catalog.set(oid, Some(object), lsn);
+                }
+            }
             *cached = Arc::new(catalog);
         }
         Ok(cached.clone())

@@ -2,54 +2,6 @@
 
 use super::{Relation, TriggerEvent, TriggerTiming, *};
 
-/// A query that only picks rows and columns of one relation.
-pub struct Projection {
-    pub scan: Scan,
-    /// Its result, and the conditions on its rows, in terms of the scan's columns.
-    pub columns: Vec<Expr>,
-    pub conditions: Vec<Expr>,
-}
-
-impl Projection {
-    /// The position in the scanned relation of a result column that is one of its own.
-    pub fn position(&self, column: usize) -> Option<usize> {
-        let id = self.columns[column].as_column().filter(|_| self.columns[column].args.is_empty())?;
-        self.scan
-            .columns
-            .iter()
-            .find(|(position, own)| *own == id && *position < TABLE_OID)
-            .map(|(position, _)| *position)
-    }
-}
-
-impl Query {
-    pub fn projection(&self) -> Option<Projection> {
-        let (mut plan, mut columns, mut conditions) =
-            (&self.plan, self.columns.iter().map(ResultColumn::expr).collect::<Vec<_>>(), Vec::new());
-        loop {
-            match &plan.node {
-                Node::Scan(scan) => return Some(Projection { scan: Scan::clone(scan), columns, conditions }),
-                Node::Filter(own) => conditions.extend(own.iter().cloned()),
-                Node::Compute(computed) => {
-                    let value = |id| computed.iter().find(|(own, _)| *own == id).map(|(_, value)| value.clone());
-                    columns.iter_mut().chain(&mut conditions).for_each(|expr| expr.substitute(&value));
-                }
-                Node::Sort(_) | Node::LockRows { .. } => {}
-                _ => return None,
-            }
-            plan = &plan.inputs[0];
-        }
-    }
-
-    /// Makes all its ids at least `offset`.
-    pub fn shifted(&self, offset: u32) -> Self {
-        let mut query = Self::new(self.plan.clone(), self.columns.clone());
-        query.plan.shift_ids(offset);
-        query.columns.iter_mut().for_each(|column| column.id.0 += offset);
-        query
-    }
-}
-
 impl Catalog {
     /// The kinds of change that a relation takes: by itself, through to the one below it, or if asked through its triggers.
     pub fn writable_events(&self, relation: &Relation, counts_triggers: bool) -> Vec<TriggerEvent> {
@@ -57,9 +9,8 @@ impl Catalog {
         let takes = |&event: &TriggerEvent| {
             let below = |view: &&Relation| {
                 let projection = view.query().filter(|_| view.is_view())?.projection()?;
-                let has_column = event == TriggerEvent::Delete
-                    || (0..view.columns.len()).any(|column| projection.position(column).is_some());
-                self.find_relation(projection.scan.relation).filter(|_| has_column).map(|below| &**below)
+                let has_column = event == TriggerEvent::Delete || projection.has_own_column();
+                self.find_relation(projection.relation).filter(|_| has_column).map(|below| &**below)
             };
             std::iter::successors(Some(relation), below)
                 .take(MOST_LEVELS)

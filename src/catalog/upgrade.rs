@@ -8,7 +8,7 @@ use crate::txn::Transaction;
 use crate::types::Oid;
 
 /// Its one row has the version that all rows of all databases have reached. Release 1 left it empty.
-const VERSION_TREE: TreeId = TreeId { database: 0, file: 15 };
+const VERSION_TREE: TreeId = TreeId { database: 0, file: 6 };
 const VERSION_KEY: &[u8] = b"catalog";
 
 pub fn is_upgraded(txn: &Transaction) -> Result<bool> {

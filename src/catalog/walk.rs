@@ -59,74 +59,74 @@ macro_rules! expressions {
     };
 }
 
-/// Lists the ids that a node holds outside its expressions: those that it defines, and those that it reads.
-macro_rules! ids {
-    ($name:ident, $iter:ident $(, $mutable:tt)?) => {
-        pub fn $name(&$($mutable)? self) -> (Vec<&$($mutable)? ColumnId>, Vec<&$($mutable)? ColumnId>) {
-            let (mut defined, mut read) = (Vec::new(), Vec::new());
-            match self {
-                Node::Scan(scan) => defined.extend(scan.columns.$iter().map(|(_, id)| id).chain(scan.row_id.$iter())),
-                Node::Values { columns, .. } => defined.extend(columns),
-                Node::Functions { calls, ordinality } => defined.extend(calls.$iter().flat_map(|call| call.columns.$iter()).chain(ordinality)),
-                Node::Compute(columns) => defined.extend(columns.$iter().map(|(id, _)| id)),
-                Node::Aggregate(aggregate) => {
-                    defined.extend(aggregate.keys.$iter().map(|(id, _)| id).chain(aggregate.calls.$iter().map(|(id, _)| id)));
-                    defined.extend(aggregate.set_number.$iter());
-                }
-                Node::Window(window) => defined.extend(window.calls.$iter().map(|(id, _)| id)),
-                Node::SetOperation { columns, sources, .. } => (defined, read) = (columns.$iter().collect(), sources.$iter().flatten().collect()),
-                Node::With { table, sources, .. } => (defined, read) = (vec![table], sources.$iter().collect()),
-                Node::Recursive { table, columns, sources, .. } => {
-                    (defined, read) = (columns.$iter().chain([table]).collect(), sources.$iter().flatten().collect());
-                }
-                Node::CommonScan { table, columns, .. } => (defined, read) = (columns.$iter().collect(), vec![table]),
-                Node::LockRows { marks, recheck } => {
-                    for RowMark { member, row_id, columns, .. } in marks {
-                        read.extend(member.$iter().chain([row_id]));
-                        defined.extend(columns.$iter().map(|(_, id)| id));
-                    }
-                    for step in recheck {
-                        match step {
-                            Recheck::Require(_) => {}
-                            Recheck::Compute(id, _) => defined.push(id),
-                            Recheck::NullUnless(_, ids) => defined.extend(ids),
-                        }
-                    }
-                }
-                Node::Modify(modify) => {
-                    let Modify { target: RowMark { member, row_id, columns, .. }, actions, on_conflict, is_merge, .. } = &$($mutable)? **modify;
-                    defined.extend(columns.$iter().chain(on_conflict.$iter().flat_map(|conflict| conflict.excluded.$iter())).map(|(_, id)| id));
-                    let is_matched = *is_merge || actions[0].is_matched;
-                    read.extend(member.$iter().filter(|_| is_matched));
-                    if is_matched { &mut read } else { &mut defined }.push(row_id);
-                }
-                Node::Append { .. } | Node::Filter(_) | Node::Join { .. } | Node::Sort(_) | Node::Distinct(_) | Node::Limit { .. } => {}
-            }
-            (defined, read)
-        }
-    };
-}
-
 impl Node {
     expressions!(exprs, iter);
     expressions!(exprs_mut, iter_mut, mut);
-    ids!(ids, iter);
-    ids!(ids_mut, iter_mut, mut);
+
+    /// The ids that it holds outside its expressions: those that it defines, and those that it reads.
+    pub fn ids(&self) -> (Vec<&ColumnId>, Vec<&ColumnId>) {
+        let (mut defined, mut read) = (Vec::new(), Vec::new());
+        match self {
+            Node::Scan(scan) => defined.extend(scan.columns.iter().map(|(_, id)| id).chain(scan.row_id.iter())),
+            Node::Values { columns, .. } => defined.extend(columns),
+            Node::Functions { calls, ordinality } => {
+                defined.extend(calls.iter().flat_map(|call| call.columns.iter()).chain(ordinality))
+            }
+            Node::Compute(columns) => defined.extend(columns.iter().map(|(id, _)| id)),
+            Node::Aggregate(aggregate) => {
+                defined.extend(aggregate.keys.iter().map(|(id, _)| id).chain(aggregate.calls.iter().map(|(id, _)| id)));
+                defined.extend(aggregate.set_number.iter());
+            }
+            Node::Window(window) => defined.extend(window.calls.iter().map(|(id, _)| id)),
+            Node::SetOperation { columns, sources, .. } => {
+                (defined, read) = (columns.iter().collect(), sources.iter().flatten().collect())
+            }
+            Node::With { table, sources, .. } => (defined, read) = (vec![table], sources.iter().collect()),
+            Node::Recursive { table, columns, sources, .. } => {
+                (defined, read) = (columns.iter().chain([table]).collect(), sources.iter().flatten().collect());
+            }
+            Node::CommonScan { table, columns, .. } => (defined, read) = (columns.iter().collect(), vec![table]),
+            Node::LockRows { marks, recheck } => {
+                for RowMark { member, row_id, columns, .. } in marks {
+                    read.extend(member.iter().chain([row_id]));
+                    defined.extend(columns.iter().map(|(_, id)| id));
+                }
+                for step in recheck {
+                    match step {
+                        Recheck::Require(_) => {}
+                        Recheck::Compute(id, _) => defined.push(id),
+                        Recheck::NullUnless(_, ids) => defined.extend(ids),
+                    }
+                }
+            }
+            Node::Modify(modify) => {
+                let Modify { target: RowMark { member, row_id, columns, .. }, actions, on_conflict, is_merge, .. } =
+                    &**modify;
+                defined.extend(
+                    columns
+                        .iter()
+                        .chain(on_conflict.iter().flat_map(|conflict| conflict.excluded.iter()))
+                        .map(|(_, id)| id),
+                );
+                let is_matched = *is_merge || actions[0].is_matched;
+                read.extend(member.iter().filter(|_| is_matched));
+                if is_matched { &mut read } else { &mut defined }.push(row_id);
+            }
+            Node::Append { .. }
+            | Node::Filter(_)
+            | Node::Join { .. }
+            | Node::Sort(_)
+            | Node::Distinct(_)
+            | Node::Limit { .. } => {}
+        }
+        (defined, read)
+    }
 
     pub fn aggregate_calls(&self) -> &[(ColumnId, AggregateCall)] {
         match self {
             Self::Aggregate(aggregate) => &aggregate.calls,
             Self::Window(window) => &window.calls,
             _ => &[],
-        }
-    }
-
-    /// Of a scan: the relation, and the positions of the columns that it reads.
-    pub fn read(&self) -> Option<(Oid, Vec<usize>)> {
-        if let Self::Scan(scan) = self {
-            Some((scan.relation, scan.columns.iter().map(|(position, _)| *position).collect()))
-        } else {
-            None
         }
     }
 
@@ -212,19 +212,6 @@ impl Plan {
         is_volatile
     }
 
-    /// Adds `offset` to every id, as a view needs to become part of a statement.
-    pub fn shift_ids(&mut self, offset: u32) {
-        self.rewrite_nodes(&mut |plan| {
-            let (defined, read) = plan.node.ids_mut();
-            defined.into_iter().chain(read).for_each(|id| id.0 += offset);
-        });
-        self.rewrite_exprs(&mut |expr| match &mut expr.op {
-            Op::Column(id) => id.0 += offset,
-            Op::Subquery(subquery) => subquery.columns.iter_mut().for_each(|id| id.0 += offset),
-            _ => {}
-        });
-    }
-
     /// The columns that it defines or passes on.
     pub fn provided(&self) -> ColumnSet {
         let passed = match self.node {
@@ -250,11 +237,12 @@ impl Plan {
 }
 
 impl Expr {
-    /// The columns that it reads, leaving out those that its subqueries define.
+    /// The columns that it reads, leaving out those that the plans inside it define.
     pub fn columns(&self) -> ColumnSet {
         let mut columns: ColumnSet = self.args.iter().flat_map(Expr::columns).collect();
         match &self.op {
             Op::Column(id) => _ = columns.insert(*id),
+            Op::SubLink(sublink) => columns.extend(sublink.query.read_ids()),
             Op::Subquery(subquery) => {
                 columns.extend(&subquery.columns);
                 columns = &(&columns - &subquery.plan.provided()) | &subquery.plan.free_columns();

@@ -12,7 +12,7 @@ use crate::error::{Result, bail, check_stack_depth};
 use crate::functions::array::{self, Bounds};
 use crate::functions::{Body, Call, Comparison, Function, Volatility, json};
 use crate::types::nesting::check_fields;
-use crate::types::{Array, Record, Type, Value};
+use crate::types::{Array, Env, Field, Record, Type, Value};
 
 pub type Values = SmallVec<[Value; 4]>;
 
@@ -213,6 +213,10 @@ impl<'p> Run<'p> {
             Op::With => {
                 return self.eval(&expr.args[0], cx).and_then(|operand| self.with_operand(operand, &expr.args[1], cx));
             }
+            Op::ConvertRow => {
+                let record = self.eval(&expr.args[0], cx)?;
+                return if record.is_null() { Ok(record) } else { self.with_operand(record, &expr.args[1], cx) };
+            }
             Op::EachItem => {
                 let Value::Array(array) = self.eval(&expr.args[0], cx)? else { return Ok(Value::Null) };
                 return array.map(expr.args[1].ty, |item| self.with_operand(item.clone(), &expr.args[1], cx));
@@ -253,12 +257,13 @@ impl<'p> Run<'p> {
                 check_fields(&values)?;
                 Record { fields: fields.clone(), values: values.into_vec() }.into()
             }
-            (Op::Field(index), [Value::Record(record)]) => record.values.get(*index).cloned().into(),
-            (Op::SetField(fields, index), [record, new]) => {
+            (Op::ParentRow, [Value::Record(child)]) => parent_row(child, cx.row_type(expr.ty).unwrap_or_default()),
+            (Op::Field(field), [Value::Record(record)]) => record.values.get(field.index).cloned().into(),
+            (Op::SetField(fields, field), [record, new]) => {
                 check_fields(std::slice::from_ref(new))?;
                 let mut values = record.non_null().map(|record| record.record().values.clone()).unwrap_or_default();
                 values.resize(fields.len(), Value::Null);
-                values[*index] = new.clone();
+                values[field.index] = new.clone();
                 Record { fields: fields.clone(), values }.into()
             }
             (Op::SpreadCall(callee), [fixed @ .., Value::Array(rest)]) => {
@@ -288,6 +293,14 @@ impl<'p> Run<'p> {
             _ => Value::Null,
         })
     }
+}
+
+fn parent_row(child: &Record, fields: Arc<[Field]>) -> Value {
+    let value = |field: &Field| {
+        let place = child.fields.iter().position(|own| own.name == field.name);
+        place.map_or(Value::Null, |place| child.values[place].clone())
+    };
+    Record { values: fields.iter().map(value).collect(), fields }.into()
 }
 
 /// Folds one more result into ANY or ALL. True when that settles it.

@@ -8,12 +8,15 @@ use super::Context;
 use super::operator::{self, Boxed, Measurements, Run};
 use super::replica::Traits;
 use super::write::RowWait;
-use crate::catalog::{ColumnId, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID, Write};
+use crate::catalog::{
+    ColumnId, Definition, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID, Write, resolved,
+};
 use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::{Validity, optimize};
+use crate::plan::rewrite::{Rewritten, rewrite};
 use crate::sql::ast::Dml;
 use crate::storage::{TreeId, give_up_worker, leave_worker};
 use crate::txn::{Isolation, LockMode, View};
@@ -155,23 +158,31 @@ impl Compiled {
         let mut binder = Binder::new(cx)
             .with_parameters(inputs.parameters, inputs.infers_parameters)
             .with_variables(inputs.variables);
-        let query = binder.statement(statement)?;
-        let Binder { parameters, locks, column_count, denial, .. } = binder;
-        let (positions, mut uses) = (if inputs.is_cursor { current_rows(&query.plan) } else { Vec::new() }, Vec::new());
-        if inputs.variables.is_some() {
-            uses.extend(locks.iter().map(|(oid, _)| *oid));
-            query.plan.visit_exprs(&mut |expr| uses.extend(expr.own_objects()));
+        let definition = binder.statement(statement)?;
+        let parameters = binder.parameters;
+        let uses = if inputs.variables.is_some() {
+            definition.needs().iter().map(|needed| needed.0).collect()
+        } else {
+            Vec::new()
+        };
+        Ok(Self { parameters, catalog_version, uses, ..Self::plan(cx, &definition, inputs.is_cursor)? })
+    }
+
+    /// For a statement that is stored.
+    pub(super) fn of_definition(cx: &mut Context, definition: &Definition) -> Result<Self> {
+        cx.txn.fix_snapshot()?;
+        let catalog_version = cx.catalog.version;
+        Ok(Self { catalog_version, ..Self::plan(cx, definition, false)? })
+    }
+
+    fn plan(cx: &mut Context, definition: &Definition, is_cursor: bool) -> Result<Self> {
+        let Rewritten { mut query, locks, denial } = rewrite(cx, definition)?;
+        if is_cursor {
+            query.positions = current_rows(&query.plan);
         }
-        let compiled = Self::from_query(cx, Query { column_count, positions, ..query }, locks)
-            .map_err(|error| denial.clone().unwrap_or(error))?;
-        Ok(Self {
-            denial: denial.or(compiled.denial),
-            parameters,
-            catalog_version,
-            uses,
-            modifies: compiled.modifies || matches!(statement, Dml::Call(_)),
-            ..compiled
-        })
+        let compiled = Self::from_query(cx, query, locks).map_err(|error| denial.clone().unwrap_or(error))?;
+        let is_call = matches!(definition.query.body, resolved::Body::Call(_));
+        Ok(Self { denial: denial.or(compiled.denial), modifies: compiled.modifies || is_call, ..compiled })
     }
 
     /// The caller holds the locks.

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Accumulator, AggregateKind, Body, Call, DefaultValue, Function, Volatility, rows};
 use crate::catalog::{Expr, Name, ParameterMode, Routine, RoutineKind};
 use crate::error::Result;
@@ -39,7 +37,7 @@ impl std::fmt::Debug for Callee {
     }
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub enum Shape {
     Scalar,
     Set,
@@ -56,15 +54,6 @@ pub struct Signature {
     pub volatility: Volatility,
     /// The fields of a result that is a record.
     pub columns: Vec<Field>,
-}
-
-/// A built-in function is found again by its signature.
-#[derive(Serialize, Deserialize)]
-struct Stored {
-    name: Name,
-    parameters: Vec<Type>,
-    result: Type,
-    routine: Option<(Oid, Shape, Volatility, Vec<Field>)>,
 }
 
 impl Callee {
@@ -147,26 +136,6 @@ fn stand_in(signature: Signature) -> Function {
         volatility,
         is_strict: false,
         ..Function::new(name, result, body)
-    }
-}
-
-impl Serialize for Callee {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let routine = self.routine().map(|oid| (oid, self.signature().shape, self.volatility, self.columns.clone()));
-        Stored { name: self.name.clone(), parameters: self.parameters.clone(), result: self.result, routine }
-            .serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Callee {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Stored { name, parameters, result, routine } = Stored::deserialize(deserializer)?;
-        if let Some((oid, shape, volatility, columns)) = routine {
-            return Ok(Self::stand_in(Signature { oid, name, parameters, result, shape, volatility, columns }));
-        }
-        let found =
-            super::named(&name).iter().find(|function| function.parameters == parameters && function.result == result);
-        found.map(Self::Builtin).ok_or_else(|| serde::de::Error::custom(format!("unknown function {name}")))
     }
 }
 

@@ -1,7 +1,9 @@
-//! From syntax to a plan: [`bind`] resolves names and types, and [`optimize`] chooses how to do the work.
+//! From syntax to a plan: [`bind`] resolves names and types, [`rewrite`] makes a logical plan of that, and
+//! [`optimize`] chooses how to do the work.
 
 pub mod bind;
 pub mod optimize;
+pub mod rewrite;
 
 use std::sync::Arc;
 

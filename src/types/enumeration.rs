@@ -1,14 +1,13 @@
 //! Enums. A value is its label's rank, a number, so it sorts without the catalog. A new label takes a rank between
 //! those of its neighbours, and no stored value ever changes.
 
-use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
 use super::scalar::{print_text, send_bytes};
 use super::{Io, Oid, Value};
 use crate::error::error;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Label {
     pub oid: Oid,
     pub name: SmolStr,

@@ -3,12 +3,10 @@
 //! Each object that a user defines takes a block of OIDs. The place of a type's OID in its block gives its kind, and
 //! that of its array type is the next. A domain or a range also carries the type that it is made from.
 
-use serde::{Deserialize, Serialize};
-
 use super::{Category, Oid, TypeInfo, builtin, range};
 
 /// An OID, that of the type that it is made from, and that of the type that this is made from. Zero is none.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Type(pub u32, u32, u32);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

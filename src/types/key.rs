@@ -1,7 +1,5 @@
 //! Index keys: bytes that sort as the values do. Equal values give equal bytes, and no key is a prefix of another.
 
-use serde::{Deserialize, Serialize};
-
 use super::Value;
 use super::value::float_rank;
 
@@ -13,7 +11,7 @@ const NULL_FIRST: u8 = 0x00;
 pub const PRESENT: u8 = 0x01;
 const NULL_LAST: u8 = 0x02;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct SortOrder {
     pub descending: bool,
     pub nulls_first: bool,

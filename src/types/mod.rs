@@ -38,7 +38,6 @@ pub use measures::Measures;
 pub use memory::{Budget, Meter, check_size};
 pub use numeric::Numeric;
 pub use record::Record;
-use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 pub use value::Value;
 
@@ -46,7 +45,7 @@ use crate::error::{Error, Result, bail, error};
 use crate::settings::Settings;
 
 /// Names an object of the catalog.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Oid(pub u32);
 
 impl Oid {
@@ -64,7 +63,7 @@ impl std::fmt::Display for Oid {
 pub const NO_MODIFIER: i32 = -1;
 
 /// A column of a record or of a result.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Field {
     pub name: SmolStr,
     pub ty: Type,

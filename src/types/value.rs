@@ -238,16 +238,3 @@ impl<T: Into<Value>> From<Option<T>> for Value {
         value.map_or(Value::Null, Into::into)
     }
 }
-
-/// A constant in the catalog is stored as it would be in a row.
-impl serde::Serialize for Value {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        super::row::encode([self]).serialize(serializer)
-    }
-}
-
-impl<'de> serde::Deserialize<'de> for Value {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::row::RowReader::new(&Vec::<u8>::deserialize(deserializer)?).read().map_err(serde::de::Error::custom)
-    }
-}

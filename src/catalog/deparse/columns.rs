@@ -4,7 +4,8 @@
 use foldhash::HashSet;
 
 use super::Deparser;
-use crate::catalog::{Item, ItemKind, Name};
+use crate::catalog::resolved::{FromItem, FunctionResult, ItemColumn, ItemKind};
+use crate::catalog::{Name, Relation};
 
 /// The columns that an item has now.
 #[derive(Clone, Default)]
@@ -17,8 +18,8 @@ pub struct Listing {
 
 impl Listing {
     /// For each column that the item had.
-    pub fn names(&self, item: &Item) -> Vec<Name> {
-        let mut names: Vec<Name> = item.columns.iter().map(|(name, ..)| name.clone()).collect();
+    pub fn names(&self, item: &FromItem) -> Vec<Name> {
+        let mut names: Vec<Name> = item.columns.iter().map(|column| column.name.clone()).collect();
         for (name, place) in &self.columns {
             place.iter().for_each(|&place| names[place] = name.clone());
         }
@@ -32,16 +33,23 @@ pub fn numbered(name: &Name) -> impl Iterator<Item = Name> {
     [name.clone()].into_iter().chain((1..).map(move |number| format!("{stem}_{number}").into()))
 }
 
-impl<'a> Deparser<'a> {
+/// The columns that a relation has now. `declared` are those that it had, from place `first` of their item on.
+fn current_columns(relation: &Relation, declared: &[ItemColumn], first: usize) -> Vec<(Name, Option<usize>)> {
+    let place =
+        |position| declared.iter().position(|column| column.position == Some(position)).map(|place| first + place);
+    relation.live_columns().map(|(position, column)| (column.field.name.clone(), place(position))).collect()
+}
+
+impl Deparser<'_> {
     /// Also notes those of its sides. `keys` are the names that a USING around the item looks for.
-    pub(super) fn list_columns(&mut self, item: &'a Item, keys: &[Name]) -> Listing {
-        let mut listing = Listing { columns: self.own_columns(item, keys), is_spelled_out: item.renamed_count > 0 };
-        if item.alias.is_some() || !matches!(item.kind, ItemKind::Join { .. }) {
-            let is_fixed = |place: usize| place < item.renamed_count || keys.contains(&item.columns[place].0);
+    pub(super) fn list_columns(&mut self, item: &FromItem, keys: &[Name]) -> Listing {
+        let mut listing = Listing { columns: self.own_columns(item, keys), is_spelled_out: item.alias_count > 0 };
+        if item.alias.is_some() || !matches!(item.kind, ItemKind::Join(_)) {
+            let is_fixed = |place: usize| place < item.alias_count || keys.contains(&item.columns[place].name);
             let (mut order, mut taken) = (Vec::from_iter(&mut listing.columns), HashSet::default());
             order.sort_by_key(|(_, place)| place.map_or(2, |place| u8::from(!is_fixed(place))));
             for (name, place) in order {
-                let fixed = place.filter(|&place| is_fixed(place)).map(|place| &item.columns[place].0);
+                let fixed = place.filter(|&place| is_fixed(place)).map(|place| &item.columns[place].name);
                 let is_free = |own: &Name| !taken.contains(own) && (fixed == Some(own) || !keys.contains(own));
                 let free = numbered(fixed.unwrap_or(name)).find(is_free).expect("some number is free");
                 listing.is_spelled_out |= free != *name;
@@ -49,31 +57,40 @@ impl<'a> Deparser<'a> {
                 *name = free;
             }
         }
-        self.scope.note(item, listing.clone());
+        self.scope.listings.insert(item.id, listing.clone());
         listing
     }
 
     /// Those that it would have without aliases of its own.
-    fn own_columns(&mut self, item: &'a Item, keys: &[Name]) -> Vec<(Name, Option<usize>)> {
+    fn own_columns(&mut self, item: &FromItem, keys: &[Name]) -> Vec<(Name, Option<usize>)> {
         if let Some(table) = self.table(item) {
-            let place = |position| item.columns.iter().position(|column| column.2 == Some(position));
-            return table
-                .live_columns()
-                .map(|(position, column)| (column.field.name.clone(), place(position)))
-                .collect();
+            return current_columns(table, &item.columns, 0);
         }
-        let ItemKind::Join { sides, using, .. } = &item.kind else {
-            return item.columns.iter().zip(0..).map(|((name, ..), place)| (name.clone(), Some(place))).collect();
+        let ItemKind::Join(join) = &item.kind else {
+            let mut columns: Vec<_> =
+                item.columns.iter().zip(0..).map(|(own, place)| (own.name.clone(), Some(place))).collect();
+            let (mut first, mut listed) = (0, 0);
+            for (function, declared) in item.functions() {
+                let relation = self.host.search_path().catalog.relation_of_type(function.call.ty);
+                let current = match relation.filter(|_| function.result == FunctionResult::Composite) {
+                    Some(relation) => current_columns(relation, declared, first),
+                    None => columns[listed..][..declared.len()].to_vec(),
+                };
+                let count = current.len();
+                columns.splice(listed..listed + declared.len(), current);
+                (first, listed) = (first + declared.len(), listed + count);
+            }
+            return columns;
         };
-        let shared: Vec<Name> = using.iter().map(|(name, _)| name.clone()).collect();
+        let shared = &join.using;
         let keys = [&shared[..], if item.alias.is_none() { keys } else { &[] }].concat();
         let mut columns: Vec<_> = shared.iter().cloned().zip((0..).map(Some)).collect();
         let mut unused = shared.len()..;
-        for side in sides {
+        for side in [&join.left, &join.right] {
             let moved: Vec<Option<usize>> = side
                 .columns
                 .iter()
-                .map(|(name, ..)| if shared.contains(name) { None } else { unused.next() })
+                .map(|column| if shared.contains(&column.name) { None } else { unused.next() })
                 .collect();
             for (name, place) in self.list_columns(side, &keys).columns {
                 match place.map(|place| moved[place]) {

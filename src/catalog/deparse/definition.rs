@@ -23,7 +23,8 @@ fn optional(is_present: bool, text: impl Into<String>) -> String {
 
 fn options(relation: &Relation) -> String {
     let value = |text: &str| if quote_identifier(text) == text { text.to_owned() } else { quote_literal(text) };
-    let all: Vec<String> = relation.options.iter().map(|(name, text)| format!("{name}={}", value(text))).collect();
+    let all: Vec<String> =
+        relation.options.iter().map(|(name, text)| format!("{}={}", quote_identifier(name), value(text))).collect();
     optional(!all.is_empty(), format!(" WITH ({})", all.join(", ")))
 }
 
@@ -54,7 +55,7 @@ impl Deparser<'_> {
             let class = index.classes[place]
                 .as_ref()
                 .filter(|class| !is_default(class))
-                .map(|class| format!(" {class}"))
+                .map(|class| format!(" {}", quote_identifier(class)))
                 .unwrap_or_default();
             let operator = index
                 .exclusions

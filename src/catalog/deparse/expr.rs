@@ -1,9 +1,10 @@
 //! Expressions.
 
 use super::Deparser;
-use crate::catalog::{Callee, Expr, Op, Spelling};
-use crate::sql::quote_identifier;
-use crate::types::{Type, Value};
+use crate::catalog::resolved::SubLinkKind;
+use crate::catalog::{Callee, Expr, Op, Selection, Spelling};
+use crate::sql::{quote_identifier, quote_literal};
+use crate::types::{Defined, Field, Type, Value};
 
 /// 1 for a sum, and 2 for a product.
 fn arithmetic_rank(expr: &Expr) -> Option<u8> {
@@ -12,6 +13,11 @@ fn arithmetic_rank(expr: &Expr) -> Option<u8> {
         "*" | "/" | "%" => Some(2),
         _ => None,
     }
+}
+
+/// Whether they have the names that ROW gives.
+fn is_anonymous(fields: &[Field]) -> bool {
+    fields.iter().enumerate().all(|(index, field)| field.name == Selection::anonymous(index).name)
 }
 
 impl Expr {
@@ -60,9 +66,13 @@ impl Expr {
             Op::Call(_) if !parent.is_logic() => arithmetic_rank(self)
                 .zip(arithmetic_rank(parent))
                 .is_some_and(|(own, outer)| own > outer || own == outer && std::ptr::eq(self, &parent.args[0])),
-            Op::Not | Op::IsNull | Op::FieldsAreNull { .. } | Op::Is(_) | Op::IsDistinct(_) | Op::Subquery(_) => {
-                parent.is_logic()
-            }
+            Op::Not
+            | Op::IsNull
+            | Op::FieldsAreNull { .. }
+            | Op::Is(_)
+            | Op::IsDistinct(_)
+            | Op::SubLink(_)
+            | Op::Subquery(_) => parent.is_logic(),
             _ => true,
         }
     }
@@ -80,6 +90,38 @@ impl Deparser<'_> {
     fn named_list(&mut self, name: &str, exprs: &[Expr]) {
         self.put(name);
         self.bracketed(true, |own| own.list(exprs));
+    }
+
+    /// In a list where `t.*` would stand for all columns of `t`.
+    pub(super) fn list_item(&mut self, item: &Expr) {
+        self.expr(item);
+        if self.scope.is_whole_row(item) {
+            self.label(item.ty, item.modifier);
+        }
+    }
+
+    pub(super) fn row(&mut self, fields: &[Expr]) {
+        self.put("ROW");
+        self.bracketed(true, |own| own.separated(fields, ", ", Self::list_item));
+    }
+
+    /// The whole row of the alias of a USING clause. ROW would lose the names of its fields, which a subquery can give.
+    fn named_row(&mut self, fields: &[Field], values: &[Expr]) {
+        self.put("( SELECT fields.*::record FROM ( SELECT ");
+        self.separated(fields.iter().zip(values), ", ", |own, (field, value)| {
+            own.list_item(value);
+            own.put(format!(" AS {}", quote_identifier(&field.name)));
+        });
+        self.put(") fields)");
+    }
+
+    fn parameter(&mut self, index: usize) {
+        let text = match self.parameters.get(index).filter(|name| !name.is_empty()).map(|name| quote_identifier(name)) {
+            None => format!("${}", index + 1),
+            Some(name) if self.scope.has_items() => format!("{}.{name}", quote_identifier(&self.routine)),
+            Some(name) => name.into_owned(),
+        };
+        self.put(text);
     }
 
     pub(super) fn label(&mut self, ty: Type, modifier: i32) {
@@ -132,24 +174,24 @@ impl Deparser<'_> {
                     self.label(expr.ty, expr.modifier);
                 }
             }
-            Op::Parameter(index) => self.put(format!("${}", index + 1)),
+            Op::Parameter(index) => self.parameter(*index as usize),
             Op::Column(id) => self.column(*id),
             Op::Operand => self.operands.last().cloned().iter().for_each(|operand| self.expr(operand)),
             Op::Call(callee) | Op::SpreadCall(callee) if !callee.is_operator() => self.call(callee, expr),
             Op::And if let Some(pairs) = expr.ordered_pairs() => self.bracketed(true, |own| {
                 let name = pairs[0].callee().map(|callee| own.operator_name(callee)).unwrap_or_default();
                 own.separated([0, 1], &format!(" {name} "), |own, side| {
-                    own.named_list("ROW", &pairs.iter().map(|pair| pair.args[side].clone()).collect::<Vec<_>>())
+                    own.row(&pairs.iter().map(|pair| pair.args[side].clone()).collect::<Vec<_>>())
                 })
             }),
             Op::With => self.case(&args[1].args, Some(&args[0])),
-            Op::Case if matches!(expr.spelling, Spelling::Standard) => self.expr(&args[1]),
             Op::Case => self.case(args, None),
             Op::Coalesce => self.named_list("COALESCE", args),
             Op::NullIf(_) => self.named_list("NULLIF", args),
             Op::Extreme { is_greatest } => self.named_list(if *is_greatest { "GREATEST" } else { "LEAST" }, args),
+            Op::Row(fields) if expr.ty == Type::RECORD && !is_anonymous(fields) => self.named_row(fields, args),
             Op::Row(_) => {
-                self.named_list("ROW", args);
+                self.row(args);
                 if expr.ty != Type::RECORD {
                     self.label(expr.ty, expr.modifier)
                 }
@@ -162,21 +204,21 @@ impl Deparser<'_> {
                     self.label(expr.ty, expr.modifier)
                 }
             }
-            Op::Field(index) => {
+            Op::Field(field) => {
                 self.bracketed(!matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }), |own| own.expr(&args[0]));
-                let of_call = args[0].callee().and_then(|callee| callee.columns.get(*index).cloned());
-                let field = self.host.row_type(args[0].ty).and_then(|fields| fields.get(*index).cloned()).or(of_call);
-                let outlined = || match expr.spelling {
-                    Spelling::Outlined(place) => self.outline?.field_names.get(place as usize).cloned(),
-                    _ => None,
-                };
-                let name = field.map(|field| field.name).or_else(outlined);
-                self.put(
-                    name.map_or_else(|| format!(".f{}", index + 1), |name| format!(".{}", quote_identifier(&name))),
-                );
+                self.put(format!(".{}", quote_identifier(&field.name)));
             }
-            Op::Subscript { slice_bounds } => self.subscript(args, slice_bounds.as_deref()),
-            Op::Subquery(subquery) => self.subquery(expr, subquery.kind),
+            Op::Subscript { slice_bounds } => {
+                let is_plain = match args[0].op {
+                    Op::Column(id) => self.scope.reference(&args[0]).is_some() || self.names.contains_key(&id),
+                    ref op => matches!(op, Op::Field(_)),
+                };
+                self.bracketed(!is_plain, |own| own.expr(&args[0]));
+                self.subscripts(&args[1..], slice_bounds.as_deref());
+            }
+            Op::SubLink(sublink) => self.sublink(sublink, args.first()),
+            Op::Subquery(_) => self.put("(SubPlan)"),
+            Op::ConvertRow | Op::ParentRow => self.cast(expr),
             Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => self.cast(expr),
             Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),
             _ => self.bracketed(!self.is_pretty, |own| own.operation(expr)),
@@ -190,6 +232,12 @@ impl Deparser<'_> {
             Op::And => (String::new(), " AND ".to_owned(), String::new()),
             Op::Or => (String::new(), " OR ".to_owned(), String::new()),
             Op::Not => ("NOT ".to_owned(), String::new(), String::new()),
+            // IS NULL would test the fields of a record.
+            Op::IsNull if test.args[0].ty.is_record() => (
+                String::new(),
+                String::new(),
+                format!(" IS{} DISTINCT FROM NULL", if is_negated { "" } else { " NOT" }),
+            ),
             Op::IsNull | Op::FieldsAreNull { negated: false } => {
                 (String::new(), String::new(), format!(" IS{not} NULL"))
             }
@@ -214,6 +262,12 @@ impl Deparser<'_> {
         };
         self.put(before);
         self.separated(&test.args, &between, |own, part| own.part(part, test));
+        // Without a cast, the subquery would be that of ANY itself, and not one that gives an array.
+        if let (Op::Quantified { .. }, [_, array]) = (&test.op, &test.args[..])
+            && matches!(&array.op, Op::SubLink(sublink) if sublink.kind == SubLinkKind::Scalar)
+        {
+            self.label(array.ty, array.modifier);
+        }
         self.put(after);
     }
 
@@ -222,7 +276,8 @@ impl Deparser<'_> {
         let path = self.host.search_path();
         let object = path.catalog.object(callee.object?)?;
         let is_found = if callee.routine().is_some() {
-            path.is_visible(object)
+            // A temporary one is never found by its bare name.
+            path.is_visible(object) && !path.catalog.schema(object.schema()).is_some_and(|own| own.is_temporary())
         } else {
             path.searched().any(|schema| schema == object.schema())
         };
@@ -240,16 +295,30 @@ impl Deparser<'_> {
         self.qualifier(callee).map_or_else(|| name.to_string(), |schema| format!("{schema}.{name}"))
     }
 
+    /// Those after one that is left out go by their names.
     pub(super) fn arguments(&mut self, callee: &Callee, call: &Expr) {
+        // A stored call does not know the names and modes of its routine's parameters.
+        let routine = callee.routine().and_then(|oid| self.host.search_path().catalog.find_routine(oid));
+        let callee = routine.map_or_else(|| callee.clone(), |routine| Callee::of(routine));
         let is_gathered = callee.is_variadic && callee.parameters.last() != Some(&Type::ANY);
-        match call.args.split_last().filter(|_| is_gathered || matches!(call.op, Op::SpreadCall(_))) {
-            Some((last, fixed)) => {
-                self.list(fixed);
-                self.put(if fixed.is_empty() { "VARIADIC " } else { ", VARIADIC " });
-                self.expr(last);
+        let is_given = |arg: &Expr| !matches!(arg.spelling, Spelling::Omitted);
+        self.separated(call.args.iter().enumerate().filter(|(_, arg)| is_given(arg)), ", ", |own, (place, arg)| {
+            if place + 1 == callee.parameters.len() && (is_gathered || matches!(call.op, Op::SpreadCall(_))) {
+                own.put("VARIADIC ");
             }
-            None => self.list(&call.args),
-        }
+            if !call.args[..place].iter().all(is_given) {
+                own.put(format!("{} => ", quote_identifier(&callee.parameter_names[place])));
+            }
+            own.expr(arg);
+        });
+    }
+
+    fn extract(&mut self, field: &str, source: &Expr) {
+        let is_name = (1..=63).contains(&field.len());
+        let field = if is_name { quote_identifier(field).into_owned() } else { quote_literal(field) };
+        self.put(format!("EXTRACT({field} FROM "));
+        self.expr(source);
+        self.put(")");
     }
 
     fn call(&mut self, callee: &Callee, call: &Expr) {
@@ -257,7 +326,9 @@ impl Deparser<'_> {
         let name = if matches!(call.spelling, Spelling::Standard) { callee.name.as_str() } else { "" };
         // Each number stands for that argument.
         let form = match (name, args.len()) {
-            ("extract", _) => format!("EXTRACT({} FROM 1)", args[0].as_constant().map_or("", Value::text)),
+            ("extract", _) if let Some(Value::Text(field)) = args[0].as_constant() => {
+                return self.extract(field, args[1]);
+            }
             ("timezone", _) => "(1 AT TIME ZONE 0)".to_owned(),
             ("position", _) => "POSITION((1) IN (0))".to_owned(),
             ("overlaps", _) => "((0, 1) OVERLAPS (2, 3))".to_owned(),
@@ -270,7 +341,10 @@ impl Deparser<'_> {
                 format!("TRIM({side}{} FROM 0)", if count == 2 { " 1" } else { "" })
             }
             _ => {
-                self.put(self.function_name(callee));
+                // The constructor of a range that a user has defined goes by the name of its type.
+                let is_constructor =
+                    callee.routine().is_none() && call.ty.is(Defined::Range) && callee.name == "range_constructor";
+                self.put(if is_constructor { call.ty.name(self.host) } else { self.function_name(callee) });
                 return self.bracketed(true, |own| own.arguments(callee, call));
             }
         };
@@ -290,19 +364,20 @@ impl Deparser<'_> {
             self.expr(operand);
         }
         for branch in parts.chunks(2) {
-            self.line(if branch.len() == 2 { "WHEN " } else { "ELSE " }, 0, 0, 0);
+            self.break_line(0);
+            self.put(if branch.len() == 2 { "WHEN " } else { "ELSE " });
             if let [condition, _] = branch {
                 self.expr(operand.and(condition.args.get(1)).unwrap_or(condition).as_written());
                 self.put(" THEN ");
             }
             self.expr(&branch[branch.len() - 1]);
         }
-        self.line("END", -4, 0, 0);
+        self.break_line(-4);
+        self.put("END");
     }
 
-    fn subscript(&mut self, args: &[Expr], slice_bounds: Option<&[bool]>) {
-        self.bracketed(!matches!(args[0].op, Op::Column(_) | Op::Field(_)), |own| own.expr(&args[0]));
-        let (plain, mut subscripts) = (vec![true; args.len() - 1], args[1..].iter());
+    pub(super) fn subscripts(&mut self, subscripts: &[Expr], slice_bounds: Option<&[bool]>) {
+        let (plain, mut subscripts) = (vec![true; subscripts.len()], subscripts.iter());
         for bounds in slice_bounds.unwrap_or(&plain).chunks(if slice_bounds.is_some() { 2 } else { 1 }) {
             self.put("[");
             self.separated(bounds, ":", |own, is_given| {

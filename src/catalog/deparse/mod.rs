@@ -2,11 +2,14 @@
 
 mod columns;
 mod definition;
+mod derived;
+mod dml;
 mod expr;
 mod from;
 mod query;
 mod reference;
 mod routine;
+mod scope;
 
 use std::collections::BTreeMap;
 
@@ -15,7 +18,7 @@ pub use reference::Reference;
 pub use routine::*;
 
 use super::{ColumnId, Expr, Relation};
-use crate::catalog::{Name, Outline};
+use crate::catalog::Name;
 use crate::functions::Host;
 use crate::sql::quote_identifier;
 use crate::types::Oid;
@@ -26,8 +29,16 @@ pub struct Deparser<'a> {
     is_pretty: bool,
     /// What each column is called, unless an item of a FROM clause has it.
     names: BTreeMap<ColumnId, String>,
-    outline: Option<&'a Outline>,
-    scope: from::Scope<'a>,
+    scope: scope::Scope,
+    /// The name of the routine whose body this is, and those of its parameters, which are empty where they have none.
+    routine: Name,
+    parameters: Vec<Name>,
+    /// Whether all goes on one line.
+    is_flat: bool,
+    /// Whether a result that is a literal is left without a type.
+    keeps_literals: bool,
+    /// Set by what is a new thing each time it is written, such as a subquery.
+    has_printed_unique: bool,
     /// What [`super::Op::Operand`] is called.
     operands: Vec<Expr>,
     indent: i32,
@@ -40,8 +51,12 @@ impl<'a> Deparser<'a> {
             host,
             is_pretty,
             names: names.into_iter().collect(),
-            outline: None,
             scope: Default::default(),
+            routine: Name::default(),
+            parameters: Vec::new(),
+            is_flat: false,
+            keeps_literals: false,
+            has_printed_unique: false,
             operands: Vec::new(),
             indent: 0,
             out: String::new(),
@@ -70,10 +85,24 @@ impl<'a> Deparser<'a> {
 
     /// Starts a line. The indentation changes by `before` for it, and by `after` for the lines that follow.
     fn line(&mut self, text: &str, before: i32, after: i32, extra: i32) {
+        if self.is_flat {
+            return self.put(text);
+        }
         self.indent += before;
         self.out.truncate(self.out.trim_end_matches(' ').len());
         self.put(format!("\n{:1$}{text}", "", (self.indent.max(0) + extra) as usize));
         self.indent = (self.indent + after).max(0);
+    }
+
+    /// Between two words, where the next starts a line if there are lines.
+    fn break_line(&mut self, indent: i32) {
+        self.line(if self.is_flat { " " } else { "" }, indent, 0, 0);
+    }
+
+    /// The first words of a statement.
+    fn opening(&mut self, words: &str) {
+        self.put(if self.is_flat { "" } else { " " });
+        self.put(words);
     }
 
     fn take(&mut self) -> String {

@@ -1,120 +1,166 @@
-//! The queries of views.
+//! Queries, and the clauses around any statement.
 
 use super::Deparser;
-use crate::catalog::{
-    AggregateCall, Block, ColumnId, Common, Derived, Expr, Form, Frame, FrameBound, FrameExclusion, FrameUnits, Group,
-    LockWait, Name, Op, Outline, Relation, Spelling, SubqueryKind, Window,
-};
-use crate::functions::{AggregateKind, Body, Host};
+use crate::catalog::resolved::*;
+use crate::catalog::{Expr, Name, Op, Relation};
+use crate::functions::Host;
 use crate::sql::quote_identifier;
 use crate::types::key::SortOrder;
-use crate::types::{Type, Value};
+use crate::types::{NO_MODIFIER, Type, Value};
+
+/// Whether it needs brackets as a side of a set operation.
+fn has_clauses(query: &Query) -> bool {
+    query.with.is_some()
+        || !query.order.is_empty()
+        || query.limit.is_some()
+        || query.offset.is_some()
+        || !query.locking.is_empty()
+}
 
 impl<'a> Deparser<'a> {
-    pub fn view(host: &'a dyn Host, is_pretty: bool, view: &'a Relation) -> Option<String> {
-        let outline = view.query()?.outline.as_deref()?;
-        let mut own = Self { outline: Some(outline), ..Self::new(host, is_pretty, []) };
+    pub fn view(host: &'a dyn Host, is_pretty: bool, view: &Relation) -> Option<String> {
+        let mut own = Self::new(host, is_pretty, []);
         let names: Vec<Name> = view.columns.iter().map(|column| column.field.name.clone()).collect();
-        own.query(outline.blocks.len() - 1, &names, true);
+        own.query(&view.query()?.query, &names, true);
         Some(own.take() + ";")
     }
 
     /// The filter of a query of one table, whose columns go by their bare names outside subqueries.
-    pub fn condition(host: &'a dyn Host, is_pretty: bool, outline: &'a Outline) -> Option<String> {
-        let (block, mut own) =
-            (outline.blocks.last()?, Self { outline: Some(outline), ..Self::new(host, is_pretty, []) });
-        block.from.iter().for_each(|item| own.declare(item));
+    pub fn condition(host: &'a dyn Host, is_pretty: bool, definition: &Definition) -> Option<String> {
+        let (projection, mut own) = (definition.projection()?, Self::new(host, is_pretty, []));
+        own.declare(projection.item);
         own.scope.is_bare = true;
-        Some(own.text(block.filter.as_ref()?))
-    }
-
-    fn block(&self, place: usize) -> &'a Block {
-        &self.outline.expect("only an outline has places").blocks[place]
+        Some(own.text(projection.filter?))
     }
 
     /// `names` replace those of the columns, which matter to nobody unless `shows_names`.
-    pub(super) fn query(&mut self, place: usize, names: &[Name], shows_names: bool) {
-        let (block, indent, outer) = (self.block(place), self.indent, self.scope.enter());
-        block.from.iter().for_each(|item| self.declare(item));
-        if !block.with.is_empty() {
-            self.indent += 8;
-            self.put(if block.is_recursive { " WITH RECURSIVE " } else { " WITH " });
-            self.separated(&block.with, ", ", Self::common);
-            self.line("", -8, 0, 0);
+    pub(super) fn query(&mut self, query: &Query, names: &[Name], shows_names: bool) {
+        let is_renamed = query.targets.iter().zip(names).any(|(target, name)| target.name != *name);
+        if is_renamed && matches!(query.body, Body::Values(_)) {
+            return self.renamed_values(query, names);
         }
-        if let Form::SetOperation { .. } = block.form {
-            self.set_operation(block, names, shows_names);
-        } else {
-            self.indent += 8;
-            self.select(block, names, shows_names);
+        let (indent, outer) = (self.indent, self.scope.enter_query());
+        self.scope.derived.extend(query.derived.iter().cloned());
+        self.scope.ctes.extend(query.with.iter().flat_map(|with| &with.ctes).map(|cte| (cte.id, cte.name.clone())));
+        if let Body::Select(select) = &query.body {
+            self.declare_from(&select.from, &query.targets);
         }
-        self.closing_clauses(block);
+        if let Some(With { is_recursive, ctes }) = &query.with {
+            self.indent += 8;
+            self.opening(if *is_recursive { "WITH RECURSIVE " } else { "WITH " });
+            self.separated(ctes, ", ", Self::cte);
+            self.break_line(-8);
+        }
+        if !matches!(query.body, Body::SetOperation { .. }) {
+            self.indent += 8;
+        }
+        self.body(query, names, shows_names);
+        self.closing_clauses(query);
         self.indent = indent;
-        self.scope.leave(outer);
+        self.scope.restore(outer);
     }
 
-    fn common(&mut self, Common { name, columns, materialized, block, search, cycle }: &Common) {
+    fn body(&mut self, query: &Query, names: &[Name], shows_names: bool) {
+        match &query.body {
+            Body::Select(select) => self.select(select, &query.targets, names, shows_names),
+            // `VALUES (t.*)` of a table with no columns.
+            Body::Values(rows) if rows[0].is_empty() => self.separated(rows, " UNION ALL", |own, _| own.put(" SELECT")),
+            Body::Values(rows) => {
+                self.opening("VALUES ");
+                self.separated(rows, ", ", |own, row| own.bracketed(true, |own| own.separated(row, ",", Self::value)));
+                query.targets.iter().for_each(|target| self.scope.add_bare(target.expr.clone(), target.name.clone()));
+            }
+            Body::SetOperation { operator, all, left, right } => {
+                self.side(left, Some((*operator, *all)), names, shows_names);
+                self.put(format!("{operator:?} {}", if *all { "ALL " } else { "" }).to_uppercase());
+                self.side(right, None, names, false);
+            }
+            Body::Insert(insert) => self.insert(insert),
+            Body::Change(change) => self.change(change),
+            Body::Merge(merge) => self.merge(merge),
+            Body::Call(call) => {
+                self.opening("CALL ");
+                return self.expr(call);
+            }
+        }
+        if !query.body.is_query() && !query.targets.is_empty() {
+            self.line(" RETURNING", -8, 8, 1);
+            self.targets(&query.targets, names, shows_names);
+        }
+    }
+
+    /// VALUES has no way to name its columns.
+    fn renamed_values(&mut self, query: &Query, names: &[Name]) {
+        self.indent += 8;
+        self.opening("SELECT ");
+        self.stacked(query.targets.iter().zip(names), |own, (target, name)| {
+            own.put(format!("\"*VALUES*\".{}", target.name));
+            if target.name != *name {
+                own.put(format!(" AS {}", quote_identifier(name)));
+            }
+        });
+        self.line(" FROM ", -8, 8, 2);
+        self.bracketed(true, |own| own.query(query, &[], true));
+        self.put(" \"*VALUES*\"");
+        self.indent -= 8;
+    }
+
+    /// The query of INSERT, where a result that is a literal must stay one, to take the type of its column.
+    pub(super) fn inserted_query(&mut self, query: &Query) {
+        let outer = std::mem::replace(&mut self.keeps_literals, true);
+        self.query(query, &[], false);
+        self.keeps_literals = outer;
+    }
+
+    fn cte(&mut self, Cte { id: _, name, aliases, materialized, query, search, cycle }: &Cte) {
         self.put(quote_identifier(name));
-        self.bracketed(!columns.is_empty(), |own| own.identifiers(columns));
-        self.put(
-            materialized
-                .map_or(" AS (", |is_kept| if is_kept { " AS MATERIALIZED (" } else { " AS NOT MATERIALIZED (" }),
-        );
+        self.bracketed(!aliases.is_empty(), |own| own.identifiers(aliases));
+        self.put(match materialized {
+            None => " AS (",
+            Some(true) => " AS MATERIALIZED (",
+            Some(false) => " AS NOT MATERIALIZED (",
+        });
         self.line("", 0, 0, 0);
-        self.query(*block, &[], true);
+        self.query(query, &[], true);
         self.line(")", 0, 0, 0);
-        if let Some((is_breadth_first, columns, sequence)) = search {
+        if let Some(Search { is_breadth_first, columns, sequence }) = search {
             self.put(if *is_breadth_first { " SEARCH BREADTH FIRST BY " } else { " SEARCH DEPTH FIRST BY " });
             self.identifiers(columns);
             self.put(format!(" SET {}", quote_identifier(sequence)));
         }
-        if let Some((columns, mark, values, path)) = cycle {
+        if let Some(Cycle { columns, mark, closing, otherwise, path }) = cycle {
             self.put(" CYCLE ");
             self.identifiers(columns);
             self.put(format!(" SET {}", quote_identifier(mark)));
-            for (word, value) in
-                [" TO ", " DEFAULT "].into_iter().zip(values).filter(|_| values[0] != Expr::constant(true, Type::BOOL))
-            {
-                self.put(word);
-                self.expr(value);
+            if [closing, otherwise] != [true, false].map(|value| Expr::constant(value, Type::BOOL)).each_ref() {
+                self.put(" TO ");
+                self.expr(closing);
+                self.put(" DEFAULT ");
+                self.expr(otherwise);
             }
             self.put(format!(" USING {}", quote_identifier(path)));
         }
     }
 
-    fn set_operation(&mut self, block: &Block, names: &[Name], shows_names: bool) {
-        let Form::SetOperation { operator, all, sides } = block.form else { return };
-        for (place, is_left) in sides.into_iter().zip([true, false]) {
-            let side = self.block(place);
-            let has_clauses = !side.with.is_empty()
-                || !side.order.is_empty()
-                || side.limit.is_some()
-                || side.offset.is_some()
-                || !side.locking.is_empty();
-            let is_nested = !has_clauses
-                && matches!(side.form, Form::SetOperation { operator: own, all: own_all, .. } if !is_left || (own, own_all) != (operator, all));
-            self.put(if is_nested { "(" } else { "" });
-            if is_nested || !is_left {
-                self.line("", if is_nested { 8 } else { 0 }, 0, 0);
+    /// One side of a set operation. The left one comes with the operation, since a chain of the same needs no brackets.
+    fn side(&mut self, side: &Query, left_of: Option<(SetOperator, bool)>, names: &[Name], shows_names: bool) {
+        let is_nested = !has_clauses(side)
+            && matches!(side.body, Body::SetOperation { operator, all, .. } if left_of != Some((operator, all)));
+        match (is_nested, left_of) {
+            (true, _) => {
+                self.put("(");
+                self.line("", 8, 0, 0);
             }
-            self.bracketed(has_clauses, |own| own.query(place, names, shows_names && is_left));
-            if is_nested || is_left {
-                self.line(
-                    if !is_nested {
-                        ""
-                    } else if is_left {
-                        ") "
-                    } else {
-                        ")"
-                    },
-                    if is_nested { -8 } else { 0 },
-                    0,
-                    0,
-                );
-            }
-            if is_left {
-                self.put(format!("{operator:?} {}", if all { "ALL " } else { "" }).to_uppercase());
-            }
+            (false, None) => self.line("", 0, 0, 0),
+            (false, Some(_)) => {}
+        }
+        let names = if shows_names || !matches!(side.body, Body::Values(_)) { names } else { &[] };
+        self.bracketed(has_clauses(side), |own| own.query(side, names, shows_names));
+        match (is_nested, left_of) {
+            (true, Some(_)) => self.line(") ", -8, 0, 0),
+            (true, None) => self.line(")", -8, 0, 0),
+            (false, Some(_)) => self.break_line(0),
+            (false, None) => {}
         }
     }
 
@@ -127,6 +173,7 @@ impl<'a> Deparser<'a> {
             let text = std::mem::replace(&mut self.out, before);
             match text.starts_with('\n') {
                 true => self.out.truncate(self.out.trim_end_matches(' ').len()),
+                false if index > 0 && self.is_flat => self.put(" "),
                 false if index > 0 => self.line("", -8, 8, 4),
                 false => {}
             }
@@ -134,90 +181,101 @@ impl<'a> Deparser<'a> {
         }
     }
 
-    fn clause(&mut self, keyword: &str, extra: i32, expr: Option<&Expr>) {
+    pub(super) fn clause(&mut self, keyword: &str, extra: i32, expr: Option<&Expr>) {
         if let Some(expr) = expr {
             self.line(keyword, -8, 8, extra);
             self.expr(expr.as_written());
         }
     }
 
-    fn select(&mut self, block: &'a Block, names: &[Name], shows_names: bool) {
-        if let Form::Values(rows) = &block.form {
-            self.put(" VALUES ");
-            return self
-                .separated(rows, ", ", |own, row| own.bracketed(true, |own| own.separated(row, ",", Self::value)));
+    pub(super) fn items_after(&mut self, keyword: &str, items: &[FromItem]) {
+        if !items.is_empty() {
+            self.line(keyword, -8, 8, 2);
+            self.stacked(items, Self::item);
         }
-        self.put(if block.distinct.is_some() { " SELECT DISTINCT" } else { " SELECT" });
-        if let Some(keys) = block.distinct.as_ref().filter(|keys| !keys.is_empty()) {
+    }
+
+    fn select(&mut self, select: &Select, targets: &[Output], names: &[Name], shows_names: bool) {
+        let Select { distinct, from, filter, groups, has_distinct_groups, having, windows } = select;
+        self.opening(if *distinct == Distinct::No { "SELECT" } else { "SELECT DISTINCT" });
+        if let Distinct::On(keys) = distinct {
             self.put(" ON ");
-            self.bracketed(true, |own| own.separated(keys, ", ", Self::key));
+            self.bracketed(true, |own| own.separated(keys, ", ", |own, key| own.key(key, targets)));
         }
-        self.put(if block.targets.is_empty() { "" } else { " " });
-        self.stacked(block.targets.iter().enumerate(), |own, (index, (name, target))| {
-            let name = names.get(index).unwrap_or(name);
-            own.value(target);
-            if own.scope.column_name(target).map_or(shows_names || name != "?column?", |plain| plain != name) {
-                own.put(format!(" AS {}", quote_identifier(name)));
-            }
-        });
-        if !block.from.is_empty() {
-            self.line(" FROM ", -8, 8, 2);
-            self.stacked(&block.from, Self::item);
+        self.targets(targets, names, shows_names);
+        self.items_after(" FROM ", from);
+        self.clause(" WHERE ", 1, filter.as_ref());
+        if !groups.is_empty() {
+            self.line(if *has_distinct_groups { " GROUP BY DISTINCT " } else { " GROUP BY " }, -8, 8, 1);
+            self.separated(groups, ", ", |own, group| own.group(group, true, targets));
         }
-        self.clause(" WHERE ", 1, block.filter.as_ref());
-        if !block.groups.is_empty() {
-            self.line(if block.has_distinct_groups { " GROUP BY DISTINCT " } else { " GROUP BY " }, -8, 8, 1);
-            self.separated(&block.groups, ", ", |own, group| own.group(group, true));
-        }
-        self.clause(" HAVING ", 0, block.having.as_ref());
-        if !block.windows.is_empty() {
+        self.clause(" HAVING ", 0, having.as_ref());
+        if !windows.is_empty() {
             self.line(" WINDOW ", -8, 8, 1);
-            self.separated(&block.windows, ", ", |own, (name, window)| {
+            self.separated(windows, ", ", |own, (name, window)| {
                 own.put(format!("{} AS ", quote_identifier(name)));
                 own.window(window);
             });
         }
     }
 
-    /// A result. A literal that nothing gave a type is text, and a whole row must not be read as a list of columns.
+    fn targets(&mut self, targets: &[Output], names: &[Name], shows_names: bool) {
+        self.put(if targets.is_empty() { "" } else { " " });
+        self.stacked(targets.iter().enumerate(), |own, (index, Output { name, expr })| {
+            let name = names.get(index).unwrap_or(name);
+            own.value(expr);
+            if own.scope.column_name(expr).map_or(shows_names || name != "?column?", |plain| plain != name) {
+                own.put(format!(" AS {}", quote_identifier(name)));
+            }
+        });
+    }
+
+    /// A result. A literal that nothing gave a type is text.
     fn value(&mut self, value: &Expr) {
-        self.expr(value);
-        if value.ty == Type::UNKNOWN || self.scope.column_name(value).is_some_and(|name| name == "*") {
-            self.label(if value.ty == Type::UNKNOWN { Type::TEXT } else { value.ty }, -1);
+        self.list_item(value);
+        if value.ty == Type::UNKNOWN && !self.keeps_literals {
+            self.label(Type::TEXT, NO_MODIFIER);
         }
     }
 
-    fn group(&mut self, group: &Group, omits_brackets: bool) {
+    fn unit(&mut self, keys: &[Expr], omits_brackets: bool, targets: &[Output]) {
+        self.bracketed(keys.len() != 1 || !omits_brackets, |own| {
+            own.separated(keys, ", ", |own, key| own.key(key, targets))
+        })
+    }
+
+    fn group(&mut self, group: &Group, omits_brackets: bool, targets: &[Output]) {
         match group {
-            Group::Keys(keys) => {
-                self.bracketed(keys.len() != 1 || !omits_brackets, |own| own.separated(keys, ", ", Self::key))
+            Group::Keys(keys) => self.unit(keys, omits_brackets, targets),
+            Group::Rollup(units) | Group::Cube(units) => {
+                self.put(if matches!(group, Group::Cube(_)) { "CUBE" } else { "ROLLUP" });
+                self.bracketed(true, |own| own.separated(units, ", ", |own, keys| own.unit(keys, true, targets)));
             }
-            Group::List(keyword, items) => {
-                self.put(keyword);
-                self.bracketed(true, |own| {
-                    own.separated(items, ", ", |own, item| own.group(item, !keyword.starts_with('G')))
-                });
+            Group::Sets(groups) => {
+                self.put("GROUPING SETS ");
+                self.bracketed(true, |own| own.separated(groups, ", ", |own, group| own.group(group, false, targets)));
             }
         }
     }
 
-    /// A bare number would be read as the place of a column.
-    fn key(&mut self, key: &Expr) {
-        let is_reference = self.scope.reference(key).is_some();
-        match &key.op {
-            Op::Constant(constant) => self.put(format!(
-                "{}::{}",
-                self.literal(&constant.0, key.ty),
-                key.ty.declared_name(key.modifier, self.host)
-            )),
-            op => self.bracketed(
-                !is_reference
-                    && (self.is_pretty
-                        || matches!(op, Op::Column(_))
-                        || matches!(op, Op::Call(_)) && key.looks_like_call()),
-                |own| own.expr(key),
-            ),
+    /// What a query is sorted or grouped by. One of `targets` that would not be the same if written twice goes by its number.
+    pub(super) fn key(&mut self, key: &Expr, targets: &[Output]) {
+        // A bare number would be read as the place of a column.
+        if let Op::Constant(constant) = &key.op {
+            self.put(self.literal(&constant.0, key.ty));
+            return self.label(key.ty, key.modifier);
         }
+        let (start, outer) = (self.out.len(), std::mem::take(&mut self.has_printed_unique));
+        let needs_brackets =
+            self.is_pretty || matches!(key.op, Op::Column(_)) || matches!(key.op, Op::Call(_)) && key.looks_like_call();
+        self.bracketed(needs_brackets && self.scope.reference(key).is_none(), |own| own.expr(key));
+        if self.has_printed_unique
+            && let Some(place) = targets.iter().position(|target| target.expr == *key)
+        {
+            self.out.truncate(start);
+            self.put((place + 1).to_string());
+        }
+        self.has_printed_unique |= outer;
     }
 
     pub(super) fn direction(&mut self, order: SortOrder) {
@@ -229,148 +287,81 @@ impl<'a> Deparser<'a> {
         });
     }
 
-    fn order(&mut self, keys: &[(Expr, SortOrder)]) {
+    pub(super) fn order(&mut self, keys: &[(Expr, SortOrder)], targets: &[Output]) {
         self.separated(keys, ", ", |own, (key, order)| {
-            own.key(key);
+            own.key(key, targets);
             own.direction(*order);
         });
     }
 
-    fn closing_clauses(&mut self, block: &Block) {
-        if !block.order.is_empty() {
+    fn closing_clauses(&mut self, query: &Query) {
+        if !query.order.is_empty() {
             self.line(" ORDER BY ", -8, 8, 1);
-            self.separated(&block.order, ", ", |own, (key, order)| {
-                match block.targets.iter().position(|(_, target)| target == key).filter(|_| block.form != Form::Select)
-                {
-                    Some(place) => own.put((place + 1).to_string()),
-                    None => own.key(key),
+            self.separated(&query.order, ", ", |own, (key, order)| {
+                match query.targets.iter().position(|target| target.expr == *key) {
+                    Some(place) if !matches!(query.body, Body::Select(_)) => own.put((place + 1).to_string()),
+                    _ => own.key(key, &query.targets),
                 }
                 own.direction(*order);
             });
         }
-        self.clause(" OFFSET ", 0, block.offset.as_ref());
-        match &block.limit {
-            Some(count) if count.as_constant().is_some_and(Value::is_null) && !block.with_ties => {
-                self.line(" LIMIT ALL", -8, 8, 0)
+        self.clause(" OFFSET ", 0, query.offset.as_ref());
+        match &query.limit {
+            Some(count) if query.with_ties => {
+                self.line(" FETCH FIRST ", -8, 8, 0);
+                self.bracketed(true, |own| own.expr(count.as_written()));
+                self.put(" ROWS WITH TIES");
             }
-            count => self.clause(if block.with_ties { " FETCH FIRST " } else { " LIMIT " }, 0, count.as_ref()),
+            Some(count) if count.as_constant().is_some_and(Value::is_null) => self.line(" LIMIT ALL", -8, 8, 0),
+            count => self.clause(" LIMIT ", 0, count.as_ref()),
         }
-        self.put(if block.with_ties { " ROWS WITH TIES" } else { "" });
-        for (strength, tables, wait) in &block.locking {
-            self.line(
-                [" FOR KEY SHARE", " FOR SHARE", " FOR NO KEY UPDATE", " FOR UPDATE"][*strength as usize],
-                -8,
-                8,
-                0,
-            );
-            self.put(if tables.is_empty() { "" } else { " OF " });
-            self.identifiers(tables);
-            self.put(match wait {
-                LockWait::Block => "",
-                LockWait::SkipLocked => " SKIP LOCKED",
-                LockWait::NoWait => " NOWAIT",
-            });
-        }
+        query.locking.iter().for_each(|clause| self.locking(clause));
     }
 
-    pub(super) fn column(&mut self, id: ColumnId) {
-        match self
-            .outline
-            .and_then(|outline| outline.derived.iter().find(|(own, _)| *own == id))
-            .map(|(_, derived)| derived)
-        {
-            Some(Derived::Aggregate(call)) => self.aggregate(call),
-            Some(Derived::Window(call, name, window)) => {
-                self.aggregate(call);
-                self.put(" OVER ");
-                match name {
-                    Some(name) => self.put(quote_identifier(name)),
-                    None => self.window(window),
-                }
-            }
-            Some(Derived::Set(call)) => self.expr(call),
-            Some(Derived::Grouping(operands)) => {
-                self.put("GROUPING");
-                self.bracketed(true, |own| own.list(operands));
-            }
-            None => self.put(self.names.get(&id).cloned().unwrap_or_else(|| format!("column{}", id.0))),
-        }
-    }
-
-    fn aggregate(&mut self, aggregate: &AggregateCall) {
-        let (AggregateCall { call, distinct, order, filter }, callee) = (aggregate, aggregate.callee());
-        // DISTINCT has added the arguments to the order.
-        let order = &order[..order.len() - if *distinct { call.args.len() } else { 0 }];
-        self.put(format!("{}({}", self.function_name(callee), if *distinct { "DISTINCT " } else { "" }));
-        if aggregate.kind() != AggregateKind::Plain {
-            self.list(&call.args[..aggregate.direct_count()]);
-            self.put(") WITHIN GROUP (ORDER BY ");
-        } else {
-            self.put(if call.args.is_empty() && matches!(callee.body, Body::Aggregate { .. }) { "*" } else { "" });
-            self.arguments(callee, call);
-            self.put(if order.is_empty() { "" } else { " ORDER BY " });
-        }
-        self.order(order);
-        if let Some(filter) = filter {
-            self.put(") FILTER (WHERE ");
-            self.expr(filter);
-        }
-        self.put(")");
-    }
-
-    fn window(&mut self, Window { partition, order, frame, .. }: &Window) {
-        let space = |own: &mut Self, words: &str| {
-            own.put(if own.out.ends_with('(') { words.to_owned() } else { format!(" {words}") })
+    fn locking(&mut self, Locking { strength, items, wait }: &Locking) {
+        let keywords = match strength {
+            LockStrength::KeyShare => " FOR KEY SHARE",
+            LockStrength::Share => " FOR SHARE",
+            LockStrength::NoKeyUpdate => " FOR NO KEY UPDATE",
+            LockStrength::Update => " FOR UPDATE",
         };
-        self.put(if partition.is_empty() { "(" } else { "(PARTITION BY " });
-        self.separated(partition, ", ", Self::key);
-        if !order.is_empty() {
-            space(self, "ORDER BY ");
-            self.order(order);
-        }
-        if !matches!(
-            frame,
-            Frame {
-                units: FrameUnits::Range,
-                start: FrameBound::Unbounded,
-                end: FrameBound::CurrentRow,
-                exclusion: FrameExclusion::NoOthers
-            }
-        ) {
-            space(self, &format!("{:?} BETWEEN ", frame.units).to_uppercase());
-            self.separated(
-                [(&frame.start, "PRECEDING"), (&frame.end, "FOLLOWING")],
-                " AND ",
-                |own, (bound, outward)| match bound {
-                    FrameBound::Unbounded => own.put(format!("UNBOUNDED {outward}")),
-                    FrameBound::CurrentRow => own.put("CURRENT ROW"),
-                    FrameBound::Offset { distance, precedes, .. } => {
-                        own.expr(distance.as_written());
-                        own.put(if *precedes { " PRECEDING" } else { " FOLLOWING" });
-                    }
-                },
-            );
-            self.put(["", " EXCLUDE CURRENT ROW", " EXCLUDE GROUP", " EXCLUDE TIES"][frame.exclusion as usize]);
-        }
-        self.put(")");
+        self.line(keywords, -8, 8, 0);
+        let names: Vec<Name> = items.iter().filter_map(|&item| self.scope.name_of(item).cloned()).collect();
+        self.put(if names.is_empty() { "" } else { " OF " });
+        self.identifiers(&names);
+        self.put(match wait {
+            LockWait::Block => "",
+            LockWait::SkipLocked => " SKIP LOCKED",
+            LockWait::NoWait => " NOWAIT",
+        });
     }
 
-    pub(super) fn subquery(&mut self, expr: &Expr, kind: SubqueryKind) {
-        let (Spelling::Outlined(place), Some(_)) = (expr.spelling, self.outline) else { return self.put("(SubPlan)") };
-        self.put(if matches!(kind, SubqueryKind::Array | SubqueryKind::NestedArray) { "ARRAY(" } else { "(" });
-        if let Some(test) = expr.args.first() {
+    pub(super) fn sublink(&mut self, sublink: &SubLink, test: Option<&Expr>) {
+        let kind = sublink.kind;
+        self.put(if matches!(kind, SubLinkKind::Array | SubLinkKind::NestedArray) { "ARRAY(" } else { "(" });
+        if let Some(test) = test {
             let parts = if matches!(test.op, Op::And | Op::Or) { &test.args[..] } else { std::slice::from_ref(test) };
             let tests = test.ordered_pairs().unwrap_or_else(|| parts.iter().collect());
-            self.bracketed(tests.len() > 1, |own| own.separated(&tests, ", ", |own, test| own.expr(&test.args[0])));
-            match (tests[0].callee().map(|callee| self.operator_name(callee)).unwrap_or_default().as_str(), kind) {
-                ("=", SubqueryKind::Any) => self.put(" IN "),
-                (name, _) => self.put(format!(" {name} {} ", if kind == SubqueryKind::All { "ALL" } else { "ANY" })),
+            let left: Vec<Expr> = tests.iter().map(|test| test.args[0].clone()).collect();
+            // The fields of a row constructor that stands alone would be compared one by one.
+            match &left[..] {
+                [only] if kind != SubLinkKind::RowCompare && !matches!(only.op, Op::Row(_)) => {
+                    self.part(only, tests[0])
+                }
+                [_] => self.row(&left),
+                _ => self.bracketed(true, |own| own.separated(&left, ", ", Self::list_item)),
             }
+            let operator = tests[0].callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
+            self.put(match kind {
+                SubLinkKind::Any if operator == "=" => " IN ".to_owned(),
+                SubLinkKind::Any => format!(" {operator} ANY "),
+                SubLinkKind::All => format!(" {operator} ALL "),
+                _ => format!(" {operator} "),
+            });
         }
-        self.put(if kind == SubqueryKind::Exists { "EXISTS " } else { "" });
-        self.bracketed(matches!(kind, SubqueryKind::Exists | SubqueryKind::Any | SubqueryKind::All), |own| {
-            own.query(place as usize, &[], false)
-        });
+        self.put(if kind == SubLinkKind::Exists { "EXISTS " } else { "" });
+        self.bracketed(kind == SubLinkKind::Exists || test.is_some(), |own| own.query(&sublink.query, &[], false));
         self.put(")");
+        self.has_printed_unique = true;
     }
 }

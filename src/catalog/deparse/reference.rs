@@ -1,7 +1,9 @@
 //! The values of type `pg_node_tree`. Each only refers to an expression of the catalog, which `pg_get_expr` then prints.
 
+use std::sync::Arc;
+
 use super::{Deparser, bound_definition, trigger_condition};
-use crate::catalog::{ColumnId, Expr, Object, Query};
+use crate::catalog::{ColumnId, Definition, Expr, Object};
 use crate::functions::Host;
 use crate::types::Oid;
 
@@ -55,7 +57,8 @@ impl Reference {
             own.index().map_or(Some(own), |index| host.search_path().catalog.find_relation(index.table))
         });
         let policy = || relation?.policies.iter().find(|own| own.oid == part);
-        let condition = |query: &Option<Query>| Deparser::condition(host, is_pretty, query.as_ref()?.outline.as_ref()?);
+        let condition =
+            |definition: &Option<Arc<Definition>>| Deparser::condition(host, is_pretty, definition.as_ref()?);
         let is_computed = |key: &&Expr| key.as_column().is_none() || !key.args.is_empty();
         let exprs: Vec<&Expr> = match (self, object) {
             (Self::Default, Object::Type(defined)) => vec![defined.domain()?.default.as_ref()?],

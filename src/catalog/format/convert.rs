@@ -118,7 +118,7 @@ macro_rules! plain {
     };
 }
 
-plain!(bool, u8, u32, i32, i64, usize, f64, String, crate::catalog::Query);
+plain!(bool, u8, u32, i32, i64, usize, f64, String);
 plain! {
     String, Name, Name::from, Name::to_string;
     u32, Oid, Oid, |oid: &Oid| oid.0;

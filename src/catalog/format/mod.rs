@@ -23,14 +23,18 @@ mod v2;
 use convert::{Load, Store};
 pub use placeholder::placeholder;
 use serde::de::DeserializeOwned;
+pub use v1::complete;
 
 use super::Object;
 use crate::error::{Error, Result, bail};
 use crate::types::codec::damaged;
 
 pub const VERSION: u8 = 2;
-/// Reading a row back recurses, and must never be what overflows a stack.
-const MAX_NESTING: usize = 2000;
+/// Reading a row back recurses, and must never be what overflows a stack. A query has some four levels for each of its own.
+const MAX_NESTING: usize = 8000;
+/// A deeper row is read on a stack of its own.
+const SHALLOW_NESTING: usize = 50;
+const STACK_BYTES: usize = 128 << 20;
 
 pub fn encode(object: &Object) -> Result<Vec<u8>> {
     let stored: v2::Object = object.store()?;
@@ -42,7 +46,12 @@ pub fn encode(object: &Object) -> Result<Vec<u8>> {
     Ok(row)
 }
 
+/// An object of version 1 has yet to be given to [`complete`].
 pub fn decode(row: &[u8]) -> Result<Object> {
+    if nesting(row) <= SHALLOW_NESTING { decode_here(row) } else { stacker::grow(STACK_BYTES, || decode_here(row)) }
+}
+
+fn decode_here(row: &[u8]) -> Result<Object> {
     match row {
         [b'{', ..] => parse::<v1::Object>(row)?.load(),
         [VERSION, json @ ..] => parse::<v2::Object>(json)?.load(),

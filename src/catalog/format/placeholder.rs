@@ -74,7 +74,7 @@ fn columns(json: &Json) -> Vec<Column> {
 }
 
 fn relation_kind(json: &Json) -> RelationKind {
-    let query = Query::new(Plan::unit(), Vec::new());
+    let query = Arc::default();
     match variant(json) {
         ("View", _) => RelationKind::View(query),
         ("MaterializedView", _) => RelationKind::MaterializedView { query, is_populated: false },

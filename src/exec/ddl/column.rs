@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::sequence;
-use crate::catalog::{Column, Expr, Generation, Name, Query, Relation};
+use crate::catalog::{Column, Expr, Generation, Name, Relation, ResultColumn};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::plan::bind::{Binder, Clause};
@@ -45,11 +45,11 @@ pub fn push(cx: &Context, table: &mut Relation, column: Column) -> Result<usize>
 }
 
 /// `names` replace those of the first columns.
-pub fn push_results(cx: &Context, relation: &mut Relation, query: &Query, names: &[Name]) -> Result<()> {
-    if names.len() > query.columns.len() {
+pub fn push_results(cx: &Context, relation: &mut Relation, results: &[ResultColumn], names: &[Name]) -> Result<()> {
+    if names.len() > results.len() {
         bail!(SYNTAX_ERROR, "too many column names were specified");
     }
-    for (index, column) in query.columns.iter().enumerate() {
+    for (index, column) in results.iter().enumerate() {
         push(
             cx,
             relation,

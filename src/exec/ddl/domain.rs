@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use super::rows::for_each_row;
 use super::{column, reshape};
+use crate::catalog::deparse::Reference;
 use crate::catalog::{
     Catalog, Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation, RelationKind, TypeKind,
 };
-use crate::error::{Result, bail, check_stack_depth, error};
+use crate::error::{Error, Result, bail, check_stack_depth, error};
 use crate::exec::{Context, evaluate_row};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, AlterAction, ColumnChange, ColumnProperty};
+use crate::sql::parse_expr;
 use crate::txn::LockMode;
 use crate::types::{Category, Field, Oid, Type, Value, range};
 
@@ -53,6 +55,24 @@ pub fn define(
     constraints.iter().try_for_each(|check| add_check(cx, place, &mut domain, check)).map(|()| domain)
 }
 
+fn bind_check(cx: &mut Context, domain: &Domain, condition: &ast::Expr) -> Result<Expr> {
+    let row = Arc::new(Relation::new(Oid(0), Oid(0), Name::default(), RelationKind::Composite, [value_field(domain)]));
+    Binder::new(cx).row_condition(&row, condition, Clause::standalone("check constraint"))
+}
+
+/// For a domain over a composite type, when a field that one of its checks reads has changed its type.
+pub fn rebind_check(cx: &mut Context, oid: Oid, check: Oid) -> Result<()> {
+    let mut object = cx.lock_object(oid, true)?;
+    let text = Reference::Check.text(cx, false, &object, check).expect("it has the check");
+    let Object::Type(defined) = &object else { unreachable!("a domain is a type") };
+    let domain = defined.domain().expect("only a domain has checks");
+    let condition = bind_check(cx, domain, &parse_expr(&text)?).map_err(Error::unplaced)?;
+    if let Some(own) = object.constraints_mut().and_then(|all| all.iter_mut().find(|own| own.oid == check)) {
+        own.kind = ConstraintKind::Check(condition);
+    }
+    cx.store(object)
+}
+
 fn add_check(
     cx: &mut Context,
     place: (Oid, &str),
@@ -64,8 +84,7 @@ fn add_check(
     };
     let name = definition.name.clone().unwrap_or_else(|| cx.choose_name(place, &[], "check", &domain.constraints));
     check_name_is_free(domain, &name)?;
-    let row = Arc::new(Relation::new(Oid(0), place.0, Name::default(), RelationKind::Composite, [value_field(domain)]));
-    let condition = Binder::new(cx).row_condition(&row, condition, Clause::standalone("check constraint"))?;
+    let condition = bind_check(cx, domain, condition)?;
     domain.constraints.push(Constraint {
         is_validated: !definition.not_valid,
         ..Constraint::new(cx.new_oid()?, name, ConstraintKind::Check(condition))

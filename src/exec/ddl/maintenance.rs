@@ -39,14 +39,7 @@ pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Re
             next += 1;
             let mut below: Vec<Oid> =
                 cx.catalog.children(relation.oid).filter(|_| !name.is_only).map(|child| child.oid).collect();
-            below.extend(
-                relation
-                    .query()
-                    .filter(|_| relation.is_view())
-                    .iter()
-                    .flat_map(|query| &query.reads)
-                    .map(|(oid, _)| *oid),
-            );
+            below.extend(relation.query().filter(|_| relation.is_view()).iter().flat_map(|query| query.relations()));
             for oid in below {
                 if relation.is_view() {
                     cx.catalog.require(

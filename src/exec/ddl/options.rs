@@ -4,7 +4,7 @@
 //! change nothing. Their names and ranges are PostgreSQL's.
 
 use super::repeated;
-use crate::catalog::{Query, Relation};
+use crate::catalog::{Definition, Relation};
 use crate::error::{Error, Result, Severity, bail, error};
 use crate::exec::Context;
 use crate::sql::ast::{NamedOption, OptionValue};
@@ -141,9 +141,7 @@ pub fn set(cx: &mut Context, relation: &mut Relation, options: &[NamedOption]) -
         relation.options.retain(|(own, _)| own != name);
         relation.options.push((option.name.clone(), text));
     }
-    let is_updatable = |query: &Query| {
-        query.projection().is_some_and(|view| (0..view.columns.len()).any(|column| view.position(column).is_some()))
-    };
+    let is_updatable = |query: &Definition| query.projection().is_some_and(|view| view.has_own_column());
     if relation.option("check_option").is_some() && !relation.query().is_some_and(is_updatable) {
         bail!(FEATURE_NOT_SUPPORTED, "WITH CHECK OPTION is supported only on automatically updatable views");
     }

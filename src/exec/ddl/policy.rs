@@ -1,10 +1,13 @@
 //! CREATE and ALTER POLICY.
 
+use std::sync::Arc;
+
 use super::check_kind;
-use crate::catalog::{EVERYONE, Name, Policy, Privileges, Query, Relation};
+use crate::catalog::{Definition, EVERYONE, Name, Policy, Privileges, Relation};
 use crate::error::{Result, bail, error};
 use crate::exec::Context;
 use crate::plan::bind::Binder;
+use crate::plan::rewrite;
 use crate::sql::ast::{self, ObjectKind, QualifiedName};
 use crate::txn::LockMode;
 use crate::types::Oid;
@@ -23,13 +26,15 @@ fn check_free(table: &Relation, name: &str) -> Result<()> {
     })
 }
 
-fn bind(cx: &mut Context, table: &QualifiedName, condition: &ast::Expr) -> Result<Query> {
+fn bind(cx: &mut Context, table: &QualifiedName, condition: &ast::Expr) -> Result<Arc<Definition>> {
     let select = ast::Select {
         from: vec![ast::FromItem::Table { name: table.clone(), alias: None }],
         filter: Some(condition.clone()),
         ..Default::default()
     };
-    Binder::new(cx).view(&ast::QueryBody::Select(Box::new(select)).into())
+    let mut definition = Binder::new(cx).view(&ast::QueryBody::Select(Box::new(select)).into())?;
+    rewrite::check(cx, &mut definition)?;
+    Ok(Arc::new(definition))
 }
 
 pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()> {

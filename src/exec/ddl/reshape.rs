@@ -7,7 +7,7 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 
 use super::rows;
-use crate::catalog::{Constant, Expr, Object, Op, Relation};
+use crate::catalog::{Constant, Expr, Object, Op, Relation, Spelling};
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::types::{Field, Oid, Record, Type, Value};
@@ -87,23 +87,26 @@ impl Shape {
     fn node(&self, expr: &mut Expr) -> bool {
         match &mut expr.op {
             Op::Row(fields) if expr.ty == self.ty => {
-                let argument = |(source, field): (&Option<usize>, &Field)| {
-                    source
-                        .and_then(|place| expr.args.get(place).filter(|old| old.ty == field.ty).cloned())
-                        .unwrap_or_else(|| Expr::null(field.ty))
+                let argument = |(source, field): (&Option<usize>, &Field)| match source.map(|place| &expr.args[place]) {
+                    None => Expr::null(field.ty),
+                    Some(old) if old.ty == field.ty => old.clone(),
+                    Some(old) => [Type::TEXT, field.ty].into_iter().fold(old.clone(), |value, ty| {
+                        Expr::new(Op::Reparse, vec![value], ty).spelled(Spelling::ExplicitCast)
+                    }),
                 };
                 (*fields, expr.args) =
                     (self.fields.clone(), self.sources.iter().zip(self.fields.iter()).map(argument).collect());
             }
-            Op::Field(place) if expr.args[0].ty.base() == self.ty => match self
-                .sources
-                .iter()
-                .position(|source| *source == Some(*place))
-                .filter(|&new| self.fields[new].ty == expr.ty)
-            {
-                Some(new) => *place = new,
-                None => *expr = Expr::null(expr.ty),
-            },
+            Op::Field(selection) | Op::SetField(_, selection) if expr.args[0].ty.base() == self.ty => {
+                // A column that is in use is dropped only after its users, and never changes its type.
+                let Some(index) = self.sources.iter().position(|source| *source == Some(selection.index)) else {
+                    return false;
+                };
+                (selection.index, selection.name) = (index, self.fields[index].name.clone());
+                if let Op::SetField(fields, _) = &mut expr.op {
+                    *fields = self.fields.clone();
+                }
+            }
             Op::Constant(Constant(value)) if expr.ty.is_user_defined() => match self.value(expr.ty, value) {
                 Ok(new) if !new.is_identical(value) => *value = new,
                 _ => return false,

@@ -6,10 +6,10 @@ use indexmap::IndexSet;
 
 use super::inherit::Heirloom;
 use super::object::describe;
-use super::{alter_column, column, constraint, foreign_key, index, partition, reshape, rows, sequence};
+use super::{alter_column, column, constraint, domain, foreign_key, index, partition, reshape, rows, sequence};
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{
-    Address, Callee, Column, Constraint, ConstraintKind, Expr, Generation, Op, Part, Relation, RelationKind,
+    Address, Callee, Column, Constraint, ConstraintKind, Expr, Generation, Object, Op, Part, Relation, RelationKind,
 };
 use crate::error::{Error, Result, bail, error};
 use crate::exec::{Context, evaluate_row};
@@ -143,14 +143,17 @@ pub fn accepts_every_value(cx: &Context, ty: Type) -> bool {
 fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()> {
     partition::check_not_in_key(table, position, "alter")?;
     for dependent in cx.catalog.dependent_objects(table.oid) {
-        let is_fixed = |part| {
-            matches!(part, Part::Trigger(_) | Part::Policy(_) | Part::Column(_))
-                || dependent.relation().is_some_and(|own| own.query().is_some())
+        let column = Address(table.oid, Part::Column(position));
+        let mut selects_it = false;
+        dependent.clone().rewrite_exprs(&mut |expr| selects_it |= expr.selected_column() == Some(column));
+        // Only the table's own checks and indexes, foreign keys and the checks of domains are bound again.
+        let is_fixed = |part| match (dependent, part) {
+            (Object::Type(_), Part::Constraint(_)) => false,
+            (_, Part::Trigger(_) | Part::Policy(_) | Part::Column(_)) => true,
+            _ => selects_it || dependent.relation().is_none_or(|own| own.query().is_some()),
         };
-        if let Some(needed) = dependent
-            .dependencies()
-            .into_iter()
-            .find(|needed| needed.target == Address(table.oid, Part::Column(position)) && is_fixed(needed.part))
+        if let Some(needed) =
+            dependent.dependencies().into_iter().find(|needed| needed.target == column && is_fixed(needed.part))
         {
             let user = describe(cx, Address(dependent.oid(), needed.part));
             return Err(error!(
@@ -213,6 +216,7 @@ fn change_table(
         }
     }
     let table = cx.save(table)?;
+    rebind_domain_checks(cx, table.oid, positions)?;
     let mut indexes = Vec::new();
     for (oid, mut index) in cx
         .catalog
@@ -258,6 +262,19 @@ fn change_table(
     let mut checks =
         table.constraints.iter().filter(|own| own.is_validated && own.condition().is_some_and(is_affected));
     checks.try_for_each(|check| constraint::validate(cx, &table, check)).map(|()| !values.is_empty())
+}
+
+fn rebind_domain_checks(cx: &mut Context, changed: Oid, positions: &[usize]) -> Result<()> {
+    let is_changed = |target| positions.iter().any(|&position| target == Address(changed, Part::Column(position)));
+    let mut checks = IndexSet::new();
+    for domain in cx.catalog.dependent_objects(changed).filter(|own| matches!(own, Object::Type(_))) {
+        for needed in domain.dependencies().into_iter().filter(|needed| is_changed(needed.target)) {
+            if let Part::Constraint(check) = needed.part {
+                checks.insert((domain.oid(), check));
+            }
+        }
+    }
+    checks.into_iter().try_for_each(|(domain, check)| domain::rebind_check(cx, domain, check))
 }
 
 /// Those from and to the changed columns.

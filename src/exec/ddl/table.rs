@@ -164,7 +164,7 @@ pub fn create_as(cx: &mut Context, create: &ast::CreateTableAs, planned: Planned
         create;
     let Some(mut table) = begin(cx, &into.name, into.persistence, *if_not_exists, *on_commit)? else { return Ok(None) };
     options::set(cx, &mut table, storage_options)?;
-    column::push_results(cx, &mut table, &planned.0.query, columns)?;
+    column::push_results(cx, &mut table, &planned.0.query.columns, columns)?;
     let oid = cx.save(table)?.oid;
     with_data.then(|| rows::fill(cx, oid, planned)).transpose()
 }

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use super::rows::{self, for_each_row};
 use super::{check_kind, column, options};
-use crate::catalog::{Persistence, Query, Relation, RelationKind};
+use crate::catalog::{Definition, Persistence, Relation, RelationKind};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::write::TableWriter;
 use crate::exec::{Compiled, Context};
 use crate::plan::Planning;
 use crate::plan::bind::Binder;
+use crate::plan::rewrite;
 use crate::sql::ast::{self, ObjectKind, QualifiedName};
 use crate::txn::LockMode;
 use crate::types::Oid;
@@ -20,20 +21,20 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
     if *persistence == Persistence::Unlogged {
         bail!(SYNTAX_ERROR, "views cannot be unlogged because they do not have storage");
     }
-    let query = Binder::new(cx).view(query)?;
-    let reads_temporary = query
-        .reads
-        .iter()
-        .any(|(oid, _)| cx.catalog.find_relation(*oid).is_some_and(|relation| relation.is_temporary()));
+    let mut query = Binder::new(cx).view(query)?;
+    let results = rewrite::check(cx, &mut query)?;
+    let query = Arc::new(query);
+    let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
+    let reads_temporary = query.relations().into_iter().any(is_temporary);
     if let Some(ast::Materialized { if_not_exists, with_data }) = *materialized {
         if reads_temporary {
             bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
         }
         let kind = RelationKind::MaterializedView { query: query.clone(), is_populated: with_data };
         let Some(mut view) = cx.begin_relation(name, *persistence, if_not_exists, kind)? else { return Ok(None) };
-        column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(cx, &mut view, options))?;
+        column::push_results(cx, &mut view, &results, columns).and_then(|()| options::set(cx, &mut view, options))?;
         let oid = cx.save(view)?.oid;
-        return with_data.then(|| populate(cx, oid, query)).transpose();
+        return with_data.then(|| populate(cx, oid, &query)).transpose();
     }
     if reads_temporary && *persistence != Persistence::Temporary {
         cx.report(Error::notice(format!("view \"{}\" will be a temporary view", name.name)));
@@ -56,7 +57,7 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
         })?,
         None => cx.new_relation(schema, name.name.clone(), persistence, kind)?,
     };
-    column::push_results(cx, &mut view, &query, columns).and_then(|()| options::set(cx, &mut view, options))?;
+    column::push_results(cx, &mut view, &results, columns).and_then(|()| options::set(cx, &mut view, options))?;
     if let Some(old) = old {
         if !view.fields().starts_with(&old.fields()) {
             bail!(
@@ -70,14 +71,9 @@ pub fn create(cx: &mut Context, create: &ast::CreateView) -> Result<Option<u64>>
     cx.save(view).map(|_| None)
 }
 
-fn populate(cx: &mut Context, view: Oid, definition: Query) -> Result<u64> {
+fn populate(cx: &mut Context, view: Oid, definition: &Definition) -> Result<u64> {
     cx.maintain_as(cx.catalog.relation(view)?.access.owner, |cx| {
-        let mut binder = Binder::new(cx);
-        let mut query = binder.definition_of(&definition);
-        binder.expand_definition(&mut query.plan, &definition.reads, &mut Vec::new())?;
-        let Binder { locks, column_count, denial, .. } = binder;
-        denial.map_or(Ok(()), Err)?;
-        let compiled = Compiled::from_query(cx, Query { column_count, ..query }, locks)?;
+        let compiled = Compiled::of_definition(cx, definition)?;
         rows::fill(cx, view, (Arc::new(compiled), Vec::new()))
     })
 }
@@ -115,7 +111,7 @@ pub fn refresh(cx: &mut Context, name: &QualifiedName, concurrently: bool, with_
         rows::empty(cx, view.oid)?;
     }
     if with_data {
-        populate(cx, view.oid, query)?;
+        populate(cx, view.oid, &query)?;
     }
     if concurrently { Ok(()) } else { rows::freeze(cx, view.oid) }
 }

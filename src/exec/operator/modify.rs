@@ -98,6 +98,9 @@ impl<'p> Writing<'p> {
                 if stage == Stage::InView {
                     bail!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view{name}");
                 }
+                if stage == Stage::Conflicting {
+                    bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "conflicting row is not visible through view{name}");
+                }
                 let is_old = matches!(stage, Stage::ToUpdate | Stage::ToDelete);
                 let (subject, clause) = (
                     if is_old && self.modify.is_merge { "target" } else { "new" },
@@ -259,10 +262,12 @@ impl<'p> Writing<'p> {
         writer.require_visible(cx, id)?;
         run.show_row(&self.modify.target.columns, member, &old);
         run.show_row(&clause.excluded, member, proposed);
+        // The statement's own condition must not be tried on a row that the user may not see.
+        self.check(Stage::ToUpdate, run, cx)?;
+        self.check(Stage::Conflicting, run, cx)?;
         if !run.test(&clause.action.condition, cx)? {
             return Ok(Some(None));
         }
-        self.check(Stage::ToUpdate, run, cx)?;
         let new = run.assigned(old.clone(), member, values, cx)?;
         if was_rewritten(member, id, run, cx)? {
             return Ok(Some(None));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::table::Table;
 use super::{Call, Rows, rows};
 use crate::catalog::class::{self, Place};
-use crate::catalog::{Catalog, INFORMATION_SCHEMA, PG_CATALOG, Persistence, Query, Relation, TriggerEvent};
+use crate::catalog::{Catalog, Definition, INFORMATION_SCHEMA, PG_CATALOG, Persistence, Relation, TriggerEvent};
 use crate::error::{Error, Result};
 use crate::sql::{needs_as, reservation};
 use crate::types::{Field, Measures, Oid, Record, Type, Value};
@@ -44,7 +44,7 @@ pub fn register(table: &mut Table) {
         };
         let is_own = own
             .query()
-            .and_then(Query::projection)
+            .and_then(Definition::projection)
             .is_none_or(|view| position < own.columns.len() && view.position(position).is_some());
         Ok((is_own && catalog(call).writable_events(own, args[2].bool()).contains(&TriggerEvent::Update)).into())
     });

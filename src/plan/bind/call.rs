@@ -2,10 +2,9 @@
 
 use super::coerce::can_coerce;
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
-use super::query::Open;
-use super::scope::Source;
 use super::{Binder, Clause};
-use crate::catalog::{AggregateCall, Callee, Derived, Expr, Name, Node, Op, Plan, Spelling, TableCall};
+use crate::catalog::resolved::{self, Derived, Query};
+use crate::catalog::{AggregateCall, Callee, Expr, Name, Op, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::{AggregateKind, Body, Coercion, DefaultValue};
 use crate::sql::ast;
@@ -59,18 +58,13 @@ impl Binder<'_> {
         self.function(name, args, Notation::default())
     }
 
-    pub(super) fn procedure_call(&mut self, call: &ast::FunctionCall) -> Result<Open> {
+    pub(super) fn procedure_call(&mut self, call: &ast::FunctionCall) -> Result<Query> {
         let args = self.within(Clause::standalone("CALL argument"), |binder| binder.list(&call.arguments))?;
         let notation = Notation { names: &call.argument_names, is_variadic: call.variadic, is_procedure: true };
-        let (call, mut source) =
-            (self.function(&call.name, args, notation).map_err(|error| error.at(call.name.offset))?, Source::default());
+        let call = self.function(&call.name, args, notation).map_err(|error| error.at(call.name.offset))?;
         let fields = if call.ty == Type::RECORD { self.row_fields(&call)?.to_vec() } else { Vec::new() };
-        let columns = fields.iter().map(|field| self.add_column(&mut source, field.clone())).collect();
-        Ok((
-            Node::Functions { calls: vec![TableCall { call, columns, spread: Some(fields) }], ordinality: None }
-                .over([Plan::unit()]),
-            source.columns,
-        ))
+        let targets = fields.into_iter().map(|field| self.new_output(field)).collect();
+        Ok(Query { targets, ..resolved::Body::Call(call).into() })
     }
 
     fn function(&mut self, name: &ast::QualifiedName, mut args: Vec<Expr>, notation: Notation<'_>) -> Result<Expr> {
@@ -202,7 +196,7 @@ impl Binder<'_> {
             is_standard_form,
         } = call;
         let before: Vec<u32> = self.levels.iter().map(|level| level.reference_count).collect();
-        let (set_count, window_count) = (self.level().sets.len(), self.window_call_count());
+        let (set_count, window_count) = (self.level().set_call_count, self.level().window_call_count);
         let mut args = self.list(arguments)?;
         let mut order = order_by
             .iter()
@@ -284,10 +278,10 @@ impl Binder<'_> {
             Some(_) => ("window", crate::error::SqlState::WINDOWING_ERROR),
             None => ("aggregate", crate::error::SqlState::GROUPING_ERROR),
         };
-        if self.level().sets.len() > set_count {
+        if self.level().set_call_count > set_count {
             bail!(FEATURE_NOT_SUPPORTED, "{kind} function calls cannot contain set-returning function calls");
         }
-        if self.window_call_count() > window_count {
+        if self.level().window_call_count > window_count {
             return Err(crate::error::Error::new(
                 code,
                 format!("{kind} function calls cannot contain window function calls"),
@@ -310,20 +304,17 @@ impl Binder<'_> {
             .rev()
             .find(|&depth| self.levels[depth].reference_count != before[depth])
             .unwrap_or(before.len() - 1);
-        let (fresh, ty) = (self.new_column(), call.call.ty);
-        self.record_derived(fresh, || Derived::Aggregate(call.clone()));
-        let level = &mut self.levels[depth];
-        if !level.clause.allows_aggregates {
-            bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", level.clause.name);
+        let clause = self.levels[depth].clause;
+        if !clause.allows_aggregates {
+            bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", clause.name);
         }
-        let used: Vec<_> = call.call.args.iter().chain(&call.filter).flat_map(Expr::columns).collect();
-        if level.aggregates.iter().any(|(id, _)| used.contains(id)) {
+        let sorted = call.order.iter().map(|(key, _)| key);
+        let used: Vec<_> = call.call.args.iter().chain(&call.filter).chain(sorted).flat_map(Expr::columns).collect();
+        if self.levels[depth..].iter().flat_map(|level| &level.derived).any(|(id, _)| used.contains(id)) {
             bail!(GROUPING_ERROR, "aggregate function calls cannot be nested");
         }
-        let known =
-            level.aggregates.iter().find(|(_, known)| *known == call && !call.call.is_volatile()).map(|(id, _)| *id);
-        level.aggregates.extend(known.is_none().then_some((fresh, call)));
-        Ok(Expr::column(known.unwrap_or(fresh), ty, NO_MODIFIER))
+        let ty = call.call.ty;
+        Ok(self.derive(depth, Derived::Aggregate(call), ty))
     }
 
     fn set_call(&mut self, call: Expr) -> Result<Expr> {
@@ -331,12 +322,10 @@ impl Binder<'_> {
         if !clause.allows_sets {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", clause.name);
         }
-        let (known, ty) = (self.level().sets.iter().find(|(_, known)| *known == call).map(|(id, _)| *id), call.ty);
-        let id = known.unwrap_or_else(|| self.new_column());
-        self.remember_fields(id, &call);
-        self.record_derived(id, || Derived::Set(call.clone()));
-        self.level().sets.extend(known.is_none().then_some((id, call)));
-        Ok(Expr::column(id, ty, NO_MODIFIER))
+        self.level().set_call_count += 1;
+        let column = self.derive(self.levels.len() - 1, Derived::Set(call.clone()), call.ty);
+        self.remember_fields(column.as_column().expect("it is a column"), &call);
+        Ok(column)
     }
 
     pub(super) fn sort_key(&mut self, key: Expr, item: &ast::OrderItem) -> Result<(Expr, SortOrder)> {

@@ -8,7 +8,7 @@ use crate::catalog::{Callee, Constant, Expr, Op, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Body, Coercion, Function};
 use crate::sql::ast;
-use crate::types::{Category, Defined, Field, NO_MODIFIER, Type};
+use crate::types::{Category, Defined, NO_MODIFIER, Type};
 
 enum Path {
     Function(&'static Function),
@@ -137,7 +137,7 @@ impl Binder<'_> {
         cast.ok_or_else(|| error!(CANNOT_COERCE, "cannot cast type {} to {}", self.type_text(from), self.type_text(to)))
     }
 
-    pub(super) fn coerce(&mut self, expr: Expr, to: Type) -> Result<Expr> {
+    pub fn coerce(&mut self, expr: Expr, to: Type) -> Result<Expr> {
         self.cast(expr, to, NO_MODIFIER, Coercion::Implicit)
     }
 
@@ -236,30 +236,28 @@ impl Binder<'_> {
             .relation_of_type(expr.ty)
             .zip(catalog.relation_of_type(to))
             .is_some_and(|(child, parent)| catalog.family(parent.oid).contains(&child.oid));
-        let places: Vec<usize> = match is_child {
-            true => fields.iter().filter_map(|field| own.iter().position(|own| own.name == field.name)).collect(),
-            false if expr.ty == Type::RECORD && own.len() == fields.len() => (0..own.len()).collect(),
-            false => return Ok(None),
-        };
-        let is_constructor = matches!(expr.op, Op::Row(_));
-        self.count_nodes(if is_constructor { 0 } else { expr.size() * places.len() })?;
-        let cast = |(place, field): (usize, &Field)| {
-            let value = if is_constructor {
-                expr.args[place].clone()
-            } else {
-                super::indirection::field_of(expr.clone(), place, &own[place])
-            };
-            self.try_cast(value, field.ty, field.modifier, context)
-        };
-        let Some(values) = places.into_iter().zip(fields.iter()).map(cast).collect::<Result<Option<Vec<Expr>>>>()?
-        else {
+        if is_child {
+            return Ok(Some(Expr::new(Op::ParentRow, vec![expr], to).spelled(Spelling::ImplicitCast)));
+        }
+        if expr.ty != Type::RECORD || own.len() != fields.len() {
             return Ok(None);
-        };
+        }
+        let is_constructor = matches!(expr.op, Op::Row(_));
+        let mut values = Vec::new();
+        for (index, field) in fields.iter().enumerate() {
+            let value = if is_constructor {
+                expr.args[index].clone()
+            } else {
+                self.field_of(Expr::new(Op::Operand, Vec::new(), Type::RECORD), index, &own[index])
+            };
+            let Some(value) = self.try_cast(value, field.ty, field.modifier, context)? else { return Ok(None) };
+            values.push(value);
+        }
         let row = Expr::new(Op::Row(fields), values, to);
         Ok(Some(if is_constructor {
             row
         } else {
-            Expr::new(Op::Case, vec![Expr::boolean(Op::IsNull, vec![expr]), Expr::null(to), row], to)
+            Expr::new(Op::ConvertRow, vec![expr, row], to).spelled(Spelling::ImplicitCast)
         }))
     }
 

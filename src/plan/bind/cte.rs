@@ -1,20 +1,21 @@
 //! WITH.
 
-use super::Binder;
-use super::query::{Open, ids};
-use super::scope::SourceColumn;
-use crate::catalog::{ColumnId, JoinKind, Name, Node, Plan, Query, ResultColumn, SetOperator};
+use super::{Binder, Clause};
+use crate::catalog::resolved::{Cte, Cycle, Derived, Output, Query, Search, SetOperator, With};
+use crate::catalog::{ColumnId, Expr, Name};
 use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, Dml, QueryBody};
+use crate::types::Type;
 
 pub struct CommonTable {
     name: Name,
     id: ColumnId,
-    columns: Result<Vec<ResultColumn>>,
-    reference_count: usize,
+    /// Or why it cannot be read here.
+    columns: Result<Vec<Output>>,
+    is_read: bool,
 }
 
-fn rename(cte: &ast::Cte, columns: &mut [ResultColumn]) -> Result<()> {
+fn renamed(cte: &ast::Cte, columns: &[Output]) -> Result<Vec<Output>> {
     let (available, given) = (columns.len(), cte.columns.len());
     if given > available {
         bail!(
@@ -23,140 +24,131 @@ fn rename(cte: &ast::Cte, columns: &mut [ResultColumn]) -> Result<()> {
             cte.name
         );
     }
-    columns.iter_mut().zip(&cte.columns).for_each(|(column, name)| column.field.name = name.clone());
-    Ok(())
+    let mut columns = columns.to_vec();
+    columns.iter_mut().zip(&cte.columns).for_each(|(column, name)| column.name = name.clone());
+    Ok(columns)
 }
 
-fn scans(table: ColumnId) -> impl Fn(&Node) -> bool + Copy {
-    move |node| matches!(node, Node::CommonScan { table: scanned, .. } if *scanned == table)
-}
-
-/// Whether rows found later could take back rows that the recursive term has given.
-fn is_not_monotonic(plan: &Plan, table: ColumnId) -> bool {
-    let reads = |input: &Plan| input.any(&mut scans(table));
-    let guarded = match plan.node {
-        Node::Join { kind: JoinKind::Left, .. } | Node::SetOperation { operator: SetOperator::Except, .. } => {
-            &plan.inputs[1..]
+/// The columns that a SEARCH or CYCLE clause lists.
+fn traversal_key(names: &[Name], columns: &[Output], clause: &str) -> Result<Vec<Expr>> {
+    let mut key = Vec::new();
+    for (index, name) in names.iter().enumerate() {
+        if names[..index].contains(name) {
+            bail!(DUPLICATE_COLUMN, "{clause} column \"{name}\" specified more than once");
         }
-        Node::Join { kind: JoinKind::Full, .. } | Node::Aggregate(_) => &plan.inputs[..],
-        _ => &[],
-    };
-    guarded.iter().any(reads) || plan.inputs.iter().any(|input| is_not_monotonic(input, table))
-}
-
-/// Puts a common table's plan in the place of its one scan. Gives the plan back if the scan is in a subquery.
-fn inline(plan: &mut Plan, table: ColumnId, definition: Query) -> Option<Query> {
-    match &plan.node {
-        Node::CommonScan { table: scanned, columns, .. } if *scanned == table => {
-            *plan = definition
-                .plan
-                .computing(columns.iter().copied().zip(definition.columns.iter().map(ResultColumn::expr)).collect());
-            None
+        match columns.iter().find(|column| column.name == *name) {
+            Some(column) => key.push(column.expr.clone()),
+            None => bail!(SYNTAX_ERROR, "{clause} column \"{name}\" not in WITH query column list"),
         }
-        _ => plan.inputs.iter_mut().try_fold(definition, |definition, input| inline(input, table, definition)),
     }
+    Ok(key)
+}
+
+/// `sample` has its type and, if that is a record, its fields.
+fn add_column(columns: &mut Vec<Output>, name: &Name, sample: Expr) -> Result<()> {
+    if columns.iter().any(|column| column.name == *name) {
+        bail!(SYNTAX_ERROR, "column name \"{name}\" already used in WITH query column list");
+    }
+    columns.push(Output { name: name.clone(), expr: sample });
+    Ok(())
 }
 
 impl Binder<'_> {
     pub(super) fn with_common_tables(
         &mut self,
         with: Option<&ast::With>,
-        bind: impl FnOnce(&mut Self) -> Result<Open>,
-    ) -> Result<Open> {
+        bind: impl FnOnce(&mut Self) -> Result<Query>,
+    ) -> Result<Query> {
         let Some(ast::With { recursive, ctes }) = with else { return bind(self) };
-        let mut definitions = Vec::new();
-        for (index, cte) in ctes.iter().enumerate() {
-            if ctes[..index].iter().any(|earlier| earlier.name == cte.name) {
+        let (outer_count, mut bound) = (self.common_tables.len(), Vec::<Cte>::new());
+        for cte in ctes {
+            if bound.iter().any(|earlier| earlier.name == cte.name) {
                 return Err(
                     error!(DUPLICATE_ALIAS, "WITH query name \"{}\" specified more than once", cte.name).at(cte.offset)
                 );
             }
-            definitions.push(self.define(cte, *recursive).map_err(|error| error.at(cte.offset))?);
-            self.record_common(cte, *recursive)?;
+            bound.push(self.define(cte, *recursive).map_err(|error| error.at(cte.offset))?);
         }
-        let (mut plan, targets) = bind(self)?;
-        for (cte, definition) in ctes.iter().zip(definitions).rev() {
-            let CommonTable { name, id, reference_count, .. } =
-                self.common_tables.pop().expect("one for each definition");
-            let is_query = matches!(cte.body, Dml::Query(_));
-            let kept = match reference_count {
-                0 if is_query => None,
-                1 if cte.materialized != Some(true) && !definition.plan.is_volatile() => {
-                    inline(&mut plan, id, definition)
-                }
-                _ => Some(definition),
-            };
-            if let Some(Query { plan: rows, columns, .. }) = kept {
-                plan = Node::With { table: id, name, sources: columns.iter().map(|column| column.id).collect() }
-                    .over([rows, plan]);
-            }
-        }
-        Ok((plan, targets))
+        let query = bind(self)?;
+        self.common_tables.truncate(outer_count);
+        Ok(Query { with: Some(With { is_recursive: *recursive, ctes: bound }), ..query })
     }
 
-    fn declare(&mut self, cte: &ast::Cte, columns: Result<Vec<ResultColumn>>) {
-        let id = self.new_column();
-        self.common_tables.push(CommonTable { name: cte.name.clone(), id, columns, reference_count: 0 });
+    fn declare(&mut self, name: &Name, id: ColumnId, columns: Result<Vec<Output>>) {
+        self.common_tables.push(CommonTable { name: name.clone(), id, columns, is_read: false });
     }
 
-    fn define(&mut self, cte: &ast::Cte, is_recursive: bool) -> Result<Query> {
-        let ast::Cte { name, columns: _, materialized: _, body, search, cycle, offset: _ } = cte;
+    fn define(&mut self, cte: &ast::Cte, is_recursive: bool) -> Result<Cte> {
+        let ast::Cte { name, columns: aliases, materialized, body, search, cycle, offset: _ } = cte;
         if !matches!(body, Dml::Query(_)) && !self.levels.is_empty() || matches!(body, Dml::Merge(_)) {
             bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
         }
+        let (id, outer_count, mut reads_itself) = (self.new_column(), self.common_tables.len(), false);
         if is_recursive {
-            self.declare(
-                cte,
-                Err(error!(
-                    INVALID_RECURSION,
-                    "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] recursive-term"
-                )),
+            let fault = error!(
+                INVALID_RECURSION,
+                "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] recursive-term"
             );
+            self.declare(name, id, Err(fault));
         }
         // A level of its own, which marks what is inside as not at the top.
-        let mut query = self.nested(|binder| match body {
+        let query = self.nested(|binder| match body {
             Dml::Query(query)
                 if is_recursive
                     && matches!(query.body, QueryBody::SetOperation { operator: SetOperator::Union, .. }) =>
             {
-                let (plan, targets) = binder.outlining(|binder| {
-                    binder.with_common_tables(query.with.as_ref(), |binder| binder.recursive_union(cte, query))
-                })?;
-                binder.project(plan, targets)
+                binder.with_common_tables(query.with.as_ref(), |binder| {
+                    let recursive = binder.recursive_union(cte, id, query)?;
+                    reads_itself = recursive.is_some();
+                    recursive.map_or_else(|| binder.query_body(query), Ok)
+                })
             }
             _ => binder.dml(body),
         })?;
-        self.common_tables.truncate(self.common_tables.len() - usize::from(is_recursive));
-        if (search.is_some() || cycle.is_some()) && !query.plan.any(&mut |node| matches!(node, Node::Recursive { .. }))
-        {
+        self.common_tables.truncate(outer_count);
+        if (search.is_some() || cycle.is_some()) && !reads_itself {
             bail!(SYNTAX_ERROR, "WITH query is not recursive");
         }
-        rename(cte, &mut query.columns)?;
-        let has_result = matches!(body, Dml::Query(_)) || !query.columns.is_empty();
-        let columns = if has_result {
-            Ok(query.columns.clone())
+        let mut columns = renamed(cte, &query.targets)?;
+        let (search, cycle) = self.traversal(cte, &mut columns)?;
+        if columns.is_empty() && !matches!(body, Dml::Query(_)) {
+            let fault = error!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause");
+            self.declare(name, id, Err(fault));
         } else {
-            Err(error!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause"))
-        };
-        self.declare(cte, columns);
-        Ok(query)
+            self.declare(name, id, Ok(columns));
+        }
+        Ok(Cte { id, name: name.clone(), aliases: aliases.clone(), materialized: *materialized, query, search, cycle })
     }
 
-    fn recursive_union(&mut self, cte: &ast::Cte, query: &ast::Query) -> Result<Open> {
+    /// SEARCH and CYCLE, which add columns.
+    fn traversal(&mut self, cte: &ast::Cte, columns: &mut Vec<Output>) -> Result<(Option<Search>, Option<Cycle>)> {
+        let (width, mut search, mut cycle) = (columns.len(), None, None);
+        if let Some(ast::Search { is_breadth_first, columns: names, sequence }) = cte.search.clone() {
+            let mut key = traversal_key(&names, &columns[..width], "search")?;
+            key.insert(0, Expr::null(Type::INT8));
+            let sample = if is_breadth_first { Expr::row(key) } else { Expr::null(Type::RECORD_ARRAY) };
+            add_column(columns, &sequence, sample)?;
+            search = Some(Search { is_breadth_first, columns: names, sequence });
+        }
+        if let Some(ast::Cycle { columns: names, mark, values, path }) = cte.cycle.clone() {
+            traversal_key(&names, &columns[..width], "cycle")?;
+            let values = self.nested(|binder| binder.within(Clause::plain("CYCLE"), |binder| binder.list(&values)))?;
+            let (mut values, ty) = self.unify(values, "CYCLE")?;
+            add_column(columns, &mark, Expr::null(ty))?;
+            add_column(columns, &path, Expr::null(Type::RECORD_ARRAY))?;
+            cycle = Some(Cycle { columns: names, mark, closing: values[0].take(), otherwise: values[1].take(), path });
+        }
+        Ok((search, cycle))
+    }
+
+    /// `None` if the second term turns out not to read the common table.
+    fn recursive_union(&mut self, cte: &ast::Cte, id: ColumnId, query: &ast::Query) -> Result<Option<Query>> {
         let QueryBody::SetOperation { all, left, right, .. } = &query.body else { unreachable!("the caller checked") };
-        let (name, mut first) = (&cte.name, self.query(left)?);
-        rename(cte, &mut first.columns)?;
-        self.declare(cte, Ok(first.columns.clone()));
-        let (start, next) = (self.last_block(), self.open_query(right)?);
-        self.record_set_operation(
-            SetOperator::Union,
-            *all,
-            [start, self.last_block()],
-            &first.columns.iter().map(SourceColumn::from).collect::<Vec<_>>(),
-        );
-        let CommonTable { id: table, reference_count, .. } = self.common_tables.pop().expect("just declared");
-        if reference_count == 0 {
-            return self.unoutlined_query(&ast::Query { with: None, ..query.clone() });
+        let first = self.query(left)?;
+        self.declare(&cte.name, id, Ok(renamed(cte, &first.targets)?));
+        let next = self.open_query(right)?;
+        if !self.common_tables.pop().expect("just declared").is_read {
+            return Ok(None);
         }
         if !query.order_by.is_empty() || query.limit.is_some() || query.offset.is_some() || !query.locking.is_empty() {
             bail!(
@@ -164,54 +156,30 @@ impl Binder<'_> {
                 "ORDER BY, LIMIT, OFFSET and FOR UPDATE in a recursive query are not implemented"
             );
         }
-        if reference_count > 1 || !next.0.any(&mut scans(table)) || is_not_monotonic(&next.0, table) {
-            bail!(
-                INVALID_RECURSION,
-                "recursive reference to query \"{name}\" must appear once, and not within a subquery, an outer join, EXCEPT or an aggregate"
-            );
+        if next.derived.iter().any(|(_, derived)| matches!(derived, Derived::Aggregate(_))) {
+            bail!(INVALID_RECURSION, "aggregate functions are not allowed in a recursive query's recursive term");
         }
-        let (plan, mut targets) = next;
-        if targets.len() != first.columns.len() {
-            bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
-        }
-        for (number, (target, column)) in (1..).zip(targets.iter_mut().zip(&first.columns)) {
-            let (mut pair, overall) = self.unify(vec![column.expr(), target.expr.take()], "UNION")?;
-            if overall != column.field.ty || super::coerce::common_modifier(&pair) != column.field.modifier {
-                let (own, overall) =
-                    (column.field.ty.name_with(column.field.modifier, self.session), self.type_text(overall));
+        let starts: Vec<(Type, i32)> =
+            first.targets.iter().map(|target| (target.expr.ty, target.expr.modifier)).collect();
+        let union = self.set_operation(SetOperator::Union, *all, first, next)?;
+        for (number, (target, (ty, modifier))) in (1..).zip(union.targets.iter().zip(starts)) {
+            if (target.expr.ty, target.expr.modifier) != (ty, modifier) {
+                let (own, overall) = (ty.name_with(modifier, self.session), self.type_text(target.expr.ty));
                 bail!(
                     DATATYPE_MISMATCH,
-                    "recursive query \"{name}\" column {number} has type {own} in non-recursive term but type {overall} overall"
+                    "recursive query \"{}\" column {number} has type {own} in non-recursive term but type {overall} overall",
+                    cte.name
                 );
             }
-            target.name = column.field.name.clone();
-            target.expr = if *all { pair[1].take() } else { self.ordered(pair[1].take(), "equality")? };
         }
-        let (mut starts, mut next) = (first.columns.iter().map(SourceColumn::from).collect(), (plan, targets));
-        self.add_traversal(cte, table, &mut starts, &mut next)?;
-        let columns: Vec<_> = starts
-            .iter()
-            .map(|start| self.merged_column(start.name.clone(), std::slice::from_ref(&start.expr)))
-            .collect();
-        let (first, next) = (self.project(first.plan, starts)?, self.project(next.0, next.1)?);
-        let sources = [&first, &next].map(|term| term.columns.iter().map(|column| column.id).collect()).into();
-        Ok((
-            Node::Recursive { table, all: *all, columns: ids(&columns), sources }.over([first.plan, next.plan]),
-            columns,
-        ))
+        Ok(Some(union))
     }
 
-    pub(super) fn common_scan(&mut self, name: &Name) -> Result<Option<Open>> {
-        let Some(table) = self.common_tables.iter_mut().rev().find(|table| table.name == *name) else {
-            return Ok(None);
-        };
-        table.reference_count += 1;
-        let (table, columns) = (table.id, table.columns.clone()?);
-        let copy = |column: &ResultColumn| SourceColumn {
-            origin: column.origin,
-            ..self.merged_column(column.field.name.clone(), &[column.expr()])
-        };
-        let columns: Vec<SourceColumn> = columns.iter().map(copy).collect();
-        Ok(Some((Node::CommonScan { table, name: name.clone(), columns: ids(&columns) }.over([]), columns)))
+    /// The id of the common table with this name, and a new column for each of its own.
+    pub(super) fn common_table(&mut self, name: &Name) -> Result<Option<(ColumnId, Vec<Output>)>> {
+        let Some(table) = self.common_tables.iter_mut().rfind(|table| table.name == *name) else { return Ok(None) };
+        table.is_read = true;
+        let (id, columns) = (table.id, table.columns.clone()?);
+        Ok(Some((id, self.copies(&columns))))
     }
 }

@@ -2,21 +2,15 @@
 
 use super::coerce::common_modifier;
 use super::overload::array_of;
-use super::scope::SourceColumn;
 use super::{Binder, Clause, column_name};
-use crate::catalog::{Expr, Name, Op, Query, Spelling, Subquery, SubqueryKind};
+use crate::catalog::resolved::{Output, Query, SubLink, SubLinkKind};
+use crate::catalog::{ColumnId, Expr, Name, Op, Spelling};
 use crate::error::{Result, bail, check_stack_depth, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, IsTest, Literal, ValueFunction};
-use crate::types::{Field, NO_MODIFIER, Type, Value};
+use crate::types::{NO_MODIFIER, Type, Value};
 
 const MAX_PARAMETERS: u32 = 65_535;
-
-pub(super) fn anonymous_row(values: Vec<Expr>) -> Expr {
-    let fields =
-        values.iter().enumerate().map(|(index, value)| Field::new(format!("f{}", index + 1), value.ty)).collect();
-    Expr::new(Op::Row(fields), values, Type::RECORD)
-}
 
 fn negate_if(negated: bool, test: Expr) -> Expr {
     if negated { test.negated() } else { test }
@@ -48,7 +42,7 @@ impl Binder<'_> {
     }
 
     /// The columns that `t.*` or `(value).*` stands for, or else the expression with its name.
-    pub(super) fn expanded(&mut self, expr: &ast::Expr) -> Result<Vec<SourceColumn>> {
+    pub(super) fn expanded(&mut self, expr: &ast::Expr) -> Result<Vec<Output>> {
         let columns = match &expr.kind {
             ExprKind::Star(qualifier) => self.star(qualifier),
             ExprKind::Column(parts) => self.column(parts).map(|column| vec![column]),
@@ -56,25 +50,26 @@ impl Binder<'_> {
                 let record = self.expr(base).and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
                 self.fields_of(&record)
             }
-            _ => Ok(vec![SourceColumn {
+            _ => Ok(vec![Output {
                 expr: self.expr(expr)?,
                 name: column_name(expr).unwrap_or(Name::new_static("?column?")),
-                origin: None,
             }]),
         };
         columns.map_err(|error| error.at(expr.offset))
     }
 
-    pub(super) fn fields_of(&mut self, record: &Expr) -> Result<Vec<SourceColumn>> {
+    pub(super) fn fields_of(&mut self, record: &Expr) -> Result<Vec<Output>> {
+        if let Some(columns) = self.columns_of_row(record) {
+            return Ok(columns.to_vec());
+        }
         let fields = self.row_fields(record)?;
         self.count_nodes(record.size() * fields.len())?;
         Ok(fields
             .iter()
             .enumerate()
-            .map(|(index, field)| SourceColumn {
+            .map(|(index, field)| Output {
                 name: field.name.clone(),
-                expr: self.named_field(record.clone(), index, field),
-                origin: None,
+                expr: self.field_of(record.clone(), index, field),
             })
             .collect())
     }
@@ -130,13 +125,14 @@ impl Binder<'_> {
                 self.quantified(left, self.operator_name(operator)?, *quantifier == ast::Quantifier::All, array)
             }
             ExprKind::QuantifiedSubquery { left, operator, quantifier, query } => {
-                self.quantified_subquery(left, self.operator_name(operator)?, *quantifier, query)
+                let kind = if *quantifier == ast::Quantifier::All { SubLinkKind::All } else { SubLinkKind::Any };
+                self.tested_subquery(left, self.operator_name(operator)?, kind, query)
             }
-            ExprKind::Exists(query) => self.value_subquery(query, SubqueryKind::Exists),
-            ExprKind::Subquery(query) => self.value_subquery(query, SubqueryKind::Scalar),
-            ExprKind::ArraySubquery(query) => self.value_subquery(query, SubqueryKind::Array),
+            ExprKind::Exists(query) => self.value_subquery(query, SubLinkKind::Exists),
+            ExprKind::Subquery(query) => self.value_subquery(query, SubLinkKind::Scalar),
+            ExprKind::ArraySubquery(query) => self.value_subquery(query, SubLinkKind::Array),
             ExprKind::Array(items) => self.array(items, None),
-            ExprKind::Row { fields, explicit: _ } => self.expanded_list(fields).map(anonymous_row),
+            ExprKind::Row { fields, explicit: _ } => self.expanded_list(fields).map(Expr::row),
             ExprKind::Cast { operand, to } => self.explicit_cast(operand, to),
             ExprKind::Collate { operand, collation } => {
                 self.expr(operand).and_then(|operand| self.check_collation(operand.ty, collation).map(|()| operand))
@@ -226,9 +222,9 @@ impl Binder<'_> {
     }
 
     fn without_sets(&mut self, name: &'static str, bind: impl FnOnce(&mut Self) -> Result<Expr>) -> Result<Expr> {
-        let count = self.level().sets.len();
+        let count = self.level().set_call_count;
         let bound = bind(self)?;
-        if self.level().sets.len() > count {
+        if self.level().set_call_count > count {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {name}");
         }
         Ok(bound)
@@ -336,40 +332,25 @@ impl Binder<'_> {
         self.query(query)
     }
 
-    fn value_subquery(&mut self, query: &ast::Query, kind: SubqueryKind) -> Result<Expr> {
-        let Query { plan, columns, .. } = self.subquery(query)?;
-        let (ids, ty, modifier) = match (kind, &columns[..]) {
-            (SubqueryKind::Exists, _) => (Vec::new(), Type::BOOL, NO_MODIFIER),
-            (SubqueryKind::Array, [only]) if only.field.ty.arrayed().is_none() => {
-                (vec![only.id], array_of(only.field.ty)?, only.field.modifier)
+    pub(super) fn value_subquery(&mut self, query: &ast::Query, mut kind: SubLinkKind) -> Result<Expr> {
+        let query = self.subquery(query)?;
+        let (ty, modifier) = match (kind, &query.targets[..]) {
+            (SubLinkKind::Exists, _) => (Type::BOOL, NO_MODIFIER),
+            (SubLinkKind::Row, _) => (Type::RECORD, NO_MODIFIER),
+            (SubLinkKind::Array, [only]) if only.expr.ty.arrayed().is_none() => {
+                (array_of(only.expr.ty)?, only.expr.modifier)
             }
-            (_, [only]) => (vec![only.id], only.field.ty, only.field.modifier),
+            (SubLinkKind::Array, [only]) => {
+                kind = SubLinkKind::NestedArray;
+                (only.expr.ty, only.expr.modifier)
+            }
+            (_, [only]) => (only.expr.ty, only.expr.modifier),
             _ => bail!(SYNTAX_ERROR, "subquery must return only one column"),
         };
-        let is_nested = columns.first().is_some_and(|column| kind == SubqueryKind::Array && column.field.ty == ty);
-        let kind = if is_nested { SubqueryKind::NestedArray } else { kind };
-        Ok(Expr {
-            op: Op::Subquery(Box::new(Subquery { kind, plan, columns: ids })),
-            args: Vec::new(),
-            ty,
-            modifier,
-            spelling: self.outlined(),
-        })
+        Ok(Expr::new(self.sublink(kind, query, Vec::new()), Vec::new(), ty).with_modifier(modifier))
     }
 
-    /// A subquery's one row as a record.
-    pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
-        let (Query { plan, columns, .. }, id) = (self.subquery(query)?, self.new_column());
-        self.amend(self.last_block(), |block| {
-            block.targets =
-                vec![("row".into(), anonymous_row(block.targets.drain(..).map(|(_, target)| target).collect()))]
-        });
-        let plan = plan.computing(vec![(id, anonymous_row(columns.iter().map(|column| column.expr()).collect()))]);
-        Ok(Expr::new(
-            Op::Subquery(Box::new(Subquery { kind: SubqueryKind::Scalar, plan, columns: vec![id] })),
-            Vec::new(),
-            Type::RECORD,
-        )
-        .spelled(self.outlined()))
+    pub(super) fn sublink(&mut self, kind: SubLinkKind, query: Query, columns: Vec<ColumnId>) -> Op {
+        Op::SubLink(Box::new(SubLink { id: self.new_column(), kind, query, columns }))
     }
 }

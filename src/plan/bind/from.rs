@@ -2,240 +2,171 @@
 
 use std::sync::Arc;
 
-use super::outline::targets_of;
-use super::scope::{Source, SourceColumn};
+use super::scope::Source;
 use super::{Binder, Clause, column_name};
-use crate::catalog::*;
+use crate::catalog::resolved::*;
+use crate::catalog::{Expr, Name, Op, Relation, RelationKind, Spelling};
 use crate::error::{Result, bail, error};
-use crate::sql::ast::{self, ExprKind, FromItem, JoinCondition};
+use crate::sql::ast::{self, ExprKind, JoinCondition};
 use crate::txn::LockMode;
-use crate::types::{Field, Oid, Type};
+use crate::types::{Field, Type};
+
+fn rename(item: &mut FromItem, alias: &ast::Alias) -> Result<()> {
+    let (available, given) = (item.columns.len(), alias.columns.len());
+    if given > available {
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "table \"{}\" has {available} columns available but {given} columns specified",
+            alias.name
+        );
+    }
+    (item.alias, item.alias_count) = (Some(alias.name.clone()), given);
+    item.columns.iter_mut().zip(&alias.columns).for_each(|(column, name)| column.name = name.clone());
+    Ok(())
+}
 
 impl Binder<'_> {
-    /// Joins the items to `first`, and adds them to the scope.
-    pub(super) fn sources(&mut self, first: Option<Plan>, items: &[FromItem]) -> Result<Plan> {
-        let mut joined = first;
-        for item in items {
-            let right = self.source(item)?;
-            joined = Some(match joined {
-                Some(left) => Plan::join(JoinKind::Inner, left, right, Vec::new()),
-                None => right,
-            });
-        }
-        Ok(joined.unwrap_or_else(Plan::unit))
+    /// Also adds them to the scope.
+    pub(super) fn items(&mut self, items: &[ast::FromItem]) -> Result<Vec<FromItem>> {
+        items.iter().map(|item| self.item(item)).collect()
     }
 
-    /// The last source that it adds has all its columns.
-    pub(super) fn source(&mut self, item: &FromItem) -> Result<Plan> {
+    pub(super) fn item(&mut self, item: &ast::FromItem) -> Result<FromItem> {
         self.count_source()?;
-        let (plan, mut source, kind, alias) = match item {
-            FromItem::Table { name, alias } => {
-                let (plan, source) = self
-                    .table(name, alias.as_ref().map_or(&name.name, |alias| &alias.name))
-                    .map_err(|error| error.at(name.offset))?;
-                let kind = source.relation.as_ref().map_or_else(
-                    || ItemKind::Common(name.name.clone()),
-                    |table| ItemKind::Table { oid: table.oid, is_only: name.is_only },
-                );
-                (plan, source, kind, alias.as_ref())
+        let (mut own_name, mut relation) = (None, None);
+        let (mut item, alias) = match item {
+            ast::FromItem::Table { name, alias } => {
+                let item;
+                (item, relation) = self.table(name).map_err(|error| error.at(name.offset))?;
+                own_name = Some(name.name.clone());
+                (item, alias.as_ref())
             }
-            FromItem::Subquery { lateral, query, alias } => {
+            ast::FromItem::Subquery { lateral, query, alias } => {
                 let hidden = if *lateral { 0 } else { self.level().sources.len() };
-                let Query { plan, columns, .. } = self
+                let query = self
                     .within(Clause::plain("FROM"), |binder| binder.hiding(0..hidden, |binder| binder.query(query)))?;
-                let source = Source { columns: columns.iter().map(SourceColumn::from).collect(), ..Source::default() };
-                (plan, source, ItemKind::Subquery { is_lateral: *lateral, block: self.last_block() }, Some(alias))
+                let columns = self.copies(&query.targets);
+                (
+                    self.new_item(ItemKind::Subquery { is_lateral: *lateral, query: Box::new(query) }, columns),
+                    Some(alias),
+                )
             }
-            FromItem::Functions { functions, with_ordinality, alias } => {
-                let (plan, source) = self.functions(functions, *with_ordinality, alias.as_ref())?;
-                let Node::Functions { calls, .. } = &plan.node else { unreachable!("it was just made") };
-                let defined = |call: &TableCall| {
-                    call.spread.clone().filter(|_| {
-                        call.call
-                            .args
-                            .last()
-                            .is_some_and(|last| matches!((&last.op, last.spelling), (Op::Row(_), Spelling::Omitted)))
-                    })
-                };
-                let calls = calls
-                    .iter()
-                    .filter(|_| self.recording.is_some())
-                    .map(|call| (call.call.clone(), defined(call).unwrap_or_default()))
-                    .collect();
-                (plan, source, ItemKind::Functions { calls, has_ordinality: *with_ordinality }, alias.as_ref())
+            ast::FromItem::Functions { functions, with_ordinality, alias } => {
+                (self.functions(functions, *with_ordinality, alias.as_ref())?, alias.as_ref())
             }
-            FromItem::Join(join) => {
-                let (plan, source, kind) = self.join(join)?;
-                (plan, source, kind, join.alias.as_ref())
-            }
+            ast::FromItem::Join(join) => (self.join(join)?, join.alias.as_ref()),
         };
-        alias.map(|alias| source.rename(alias)).transpose()?;
-        self.record_item(kind, &source, alias);
-        source.row_ids = super::locking::row_ids(&plan);
-        self.add_source(source).map(|()| plan)
+        if let Some(alias) = alias {
+            rename(&mut item, alias)?;
+        }
+        self.add_source(Source::of_item(&item, item.alias.clone().or(own_name), relation.as_ref()))?;
+        Ok(item)
     }
 
-    fn table(&mut self, name: &ast::QualifiedName, alias: &Name) -> Result<(Plan, Source)> {
-        if name.schema.is_none()
-            && let Some((plan, columns)) = self.common_scan(&name.name)?
-        {
-            return Ok((plan, Source { name: Some(name.name.clone()), columns, ..Source::default() }));
+    fn new_item(&mut self, kind: ItemKind, columns: Vec<Output>) -> FromItem {
+        let columns =
+            columns.into_iter().map(|Output { name, expr }| ItemColumn { name, expr, position: None }).collect();
+        FromItem { id: self.new_column(), kind, alias: None, alias_count: 0, columns }
+    }
+
+    /// A new column for each result of a query.
+    pub(super) fn copies(&mut self, results: &[Output]) -> Vec<Output> {
+        results.iter().map(|own| self.merged_column(own.name.clone(), std::slice::from_ref(&own.expr))).collect()
+    }
+
+    pub(super) fn new_output(&mut self, Field { name, ty, modifier }: Field) -> Output {
+        Output { name, expr: Expr::column(self.new_column(), ty, modifier) }
+    }
+
+    fn table(&mut self, name: &ast::QualifiedName) -> Result<(FromItem, Option<Arc<Relation>>)> {
+        if name.schema.is_none() {
+            if let Some((id, columns)) = self.common_table(&name.name)? {
+                return Ok((self.new_item(ItemKind::Cte(id), columns), None));
+            }
+            if let Some(call) = self.transition_table(&name.name)? {
+                let fields = self.row_fields(&call)?.to_vec();
+                let columns = fields.iter().map(|field| self.new_output(field.clone())).collect();
+                let calls = vec![TableFunction { call, width: fields.len(), result: FunctionResult::Record(fields) }];
+                let item = self.new_item(ItemKind::Functions { calls, has_ordinality: false }, columns);
+                return Ok((FromItem { alias: Some(name.name.clone()), ..item }, None));
+            }
         }
-        if name.schema.is_none()
-            && let Some(table) = self.transition_table(&name.name)?
-        {
-            return Ok(table);
-        }
-        let relation = self.open(name, LockMode::AccessShare)?;
+        let relation = self.session.open_relation(name, LockMode::AccessShare)?;
         if matches!(relation.kind, RelationKind::Index(_) | RelationKind::Composite) {
             bail!(WRONG_OBJECT_TYPE, "cannot read {} \"{}\"", relation.kind_name(), relation.name);
         }
-        let (scan, source) = self.scan(&relation, alias, !name.is_only);
-        let mut plan = Node::Scan(Box::new(scan)).over([]);
-        self.need(self.checker(), relation.oid, Privileges::SELECT, &[]);
-        if self.recording.is_none() && relation.is_view() {
-            self.expand_views(&mut plan, &mut Vec::new())?;
-        } else {
-            self.note_lockable(relation.oid, &plan);
-            self.secure_scan(&mut plan, &relation)?;
+        Ok((self.relation_item(&relation, name.is_only), Some(relation)))
+    }
+
+    pub(super) fn relation_item(&mut self, relation: &Relation, is_only: bool) -> FromItem {
+        let mut columns = Vec::with_capacity(relation.columns.len());
+        for (position, column) in relation.live_columns() {
+            let Output { name, expr } = self.new_output(column.field.clone());
+            columns.push(ItemColumn { name, expr, position: Some(position) });
         }
-        Ok((plan, source))
-    }
-
-    pub(super) fn scan(&mut self, relation: &Arc<Relation>, alias: &Name, inherits: bool) -> (Scan, Source) {
-        let mut columns: Vec<_> = relation.live_columns().map(|(position, _)| (position, self.new_column())).collect();
-        let mut source = Source::of_relation(relation, alias.clone(), columns.iter().copied());
-        if relation.is_stored() || matches!(relation.kind, RelationKind::System { is_view: false }) {
-            columns.extend((TABLE_OID..).zip(*source.system.insert([(); 4].map(|()| self.new_column()))));
-        }
-        let row_id = columns.pop_if(|_| relation.is_stored()).map(|(_, id)| id);
-        (Scan { relation: relation.oid, alias: alias.clone(), inherits, columns, row_id, index: None }, source)
-    }
-
-    /// A view's query, with ids of its own in this statement.
-    pub fn definition_of(&mut self, view: &Query) -> Query {
-        self.column_count += view.column_count;
-        view.shifted(self.column_count - view.column_count)
-    }
-
-    /// Locks what a plan scans, and replaces scans of views with their definitions. `open` lists the views being expanded.
-    pub fn expand_views(&mut self, plan: &mut Plan, open: &mut Vec<Oid>) -> Result<()> {
-        let mut outcome = Ok(());
-        plan.rewrite_nodes(&mut |plan| {
-            if outcome.is_ok() {
-                outcome = self.expand_view(plan, open);
-            }
-        });
-        outcome
-    }
-
-    /// For the stored plan of a view, which reads `reads`.
-    pub fn expand_definition(
-        &mut self,
-        plan: &mut Plan,
-        reads: &[(Oid, Vec<usize>)],
-        open: &mut Vec<Oid>,
-    ) -> Result<()> {
-        self.need_reads(reads);
-        let mut locked = Vec::new();
-        plan.visit_nodes(&mut |node| {
-            if let Node::LockRows { marks, .. } = node {
-                locked.extend(marks.iter().map(|mark| mark.table))
-            }
-        });
-        locked.into_iter().for_each(|table| self.need(self.checker(), table, Privileges::UPDATE, &[]));
-        self.expand_views(plan, open)
-    }
-
-    pub(super) fn expand_in(&mut self, expr: &mut Expr, open: &mut Vec<Oid>) -> Result<()> {
-        let mut holder = Node::Filter(vec![expr.take()]).over([]);
-        self.expand_views(&mut holder, open).map(|()| *expr = holder.node.exprs_mut()[0].take())
-    }
-
-    fn expand_view(&mut self, plan: &mut Plan, open: &mut Vec<Oid>) -> Result<()> {
-        let Node::Scan(scan) = &plan.node else { return Ok(()) };
-        self.count_source()?;
-        let relation = self.session.open_oid(scan.relation, LockMode::AccessShare)?;
-        self.locks.push((relation.oid, LockMode::AccessShare));
-        let RelationKind::View(view) = &relation.kind else {
-            self.note_lockable(relation.oid, plan);
-            return self.secure_scan(plan, &relation);
-        };
-        if open.contains(&relation.oid) {
-            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", relation.name);
-        }
-        let Query { plan: mut definition, columns, .. } = self.definition_of(view);
-        open.push(relation.oid);
-        self.inside_view(&relation, |binder| binder.expand_definition(&mut definition, &view.reads, open))?;
-        open.pop();
-        if relation.is_barrier() {
-            definition = definition.behind_barrier();
-        }
-        self.note_lockable(relation.oid, &definition);
-        let copy = |&(position, id): &(usize, ColumnId)| (id, columns[position].expr());
-        *plan = definition.computing(scan.columns.iter().map(copy).collect());
-        Ok(())
+        let system_count = if relation.has_system_columns() { SYSTEM_COLUMNS.len() } else { 0 };
+        let system = (0..system_count).map(|_| self.new_column()).collect();
+        FromItem { columns, ..self.new_item(ItemKind::Table { oid: relation.oid, is_only, system }, Vec::new()) }
     }
 
     fn functions(
         &mut self,
         functions: &[ast::TableFunction],
-        with_ordinality: bool,
+        has_ordinality: bool,
         alias: Option<&ast::Alias>,
-    ) -> Result<(Plan, Source)> {
-        let mut source = Source { name: column_name(&functions[0].call), ..Source::default() };
-        let mut calls = Vec::new();
-        for function in functions.iter().flat_map(split_unnest) {
+    ) -> Result<FromItem> {
+        let all: Vec<ast::TableFunction> = functions.iter().flat_map(split_unnest).collect();
+        let (mut calls, mut columns, mut positions) = (Vec::new(), Vec::new(), Vec::new());
+        for function in &all {
             let mut call = self.table_call(&function.call)?;
             let spread = self
                 .spread_fields(&call, &function.column_definitions)
                 .map_err(|error| error.at(function.call.offset))?;
-            // The function learns from a last argument what columns are wanted of it.
-            if let (Op::Call(_), Some(fields), [_, ..]) = (&call.op, &spread, &function.column_definitions[..]) {
-                call.args.push(
-                    Expr::new(
-                        Op::Row(fields.as_slice().into()),
-                        fields.iter().map(|field| Expr::null(field.ty)).collect(),
-                        Type::RECORD,
-                    )
-                    .spelled(Spelling::Omitted),
-                );
-            }
-            let own_name = if let Op::Call(callee) = &call.op {
-                callee.columns.first().map(|column| column.name.clone())
-            } else {
-                None
+            let composite = self.session.search_path().catalog.relation_of_type(call.ty).cloned();
+            let (fields, result) = match (spread, composite) {
+                (None, _) => {
+                    let own_name = call.callee().and_then(|callee| callee.columns.first()).map(|own| own.name.clone());
+                    let name = own_name
+                        .or(alias.filter(|_| all.len() == 1).map(|alias| alias.name.clone()))
+                        .or_else(|| column_name(&function.call));
+                    let field = Field { name: name.unwrap_or_default(), ty: call.ty, modifier: call.modifier };
+                    (vec![field], FunctionResult::Scalar)
+                }
+                (Some(fields), Some(relation)) => {
+                    positions.resize(columns.len(), None);
+                    positions.extend(relation.live_columns().map(|(position, _)| Some(position)));
+                    (fields, FunctionResult::Composite)
+                }
+                (Some(fields), None) if function.column_definitions.is_empty() => {
+                    (fields.clone(), FunctionResult::Record(fields))
+                }
+                (Some(fields), None) => {
+                    // The function learns from a last argument what columns are wanted of it.
+                    if matches!(call.op, Op::Call(_)) {
+                        let nulls = fields.iter().map(|field| Expr::null(field.ty)).collect();
+                        let wanted = Expr::new(Op::Row(fields.as_slice().into()), nulls, Type::RECORD);
+                        call.args.push(wanted.spelled(Spelling::Omitted));
+                    }
+                    (fields.clone(), FunctionResult::Defined(fields))
+                }
             };
-            let is_alone = functions.len() == 1 && split_unnest(&functions[0]).len() == 1;
-            let name = own_name
-                .or(alias.filter(|_| is_alone).map(|alias| alias.name.clone()))
-                .or_else(|| column_name(&function.call));
-            source.row_type = Some(call.ty.base()).filter(|ty| is_alone && !with_ordinality && ty.is_record());
-            source.is_scalar = is_alone && spread.is_none() && !with_ordinality;
-            let fields = spread.clone().unwrap_or_else(|| {
-                vec![Field { name: name.unwrap_or_default(), ty: call.ty, modifier: call.modifier }]
-            });
-            calls.push(TableCall {
-                call,
-                columns: fields.into_iter().map(|field| self.add_column(&mut source, field)).collect(),
-                spread,
-            });
+            calls.push(TableFunction { call, result, width: fields.len() });
+            columns.extend(fields.into_iter().map(|field| self.new_output(field)));
         }
-        let ordinality = with_ordinality.then(|| self.add_column(&mut source, Field::new("ordinality", Type::INT8)));
-        Ok((Node::Functions { calls, ordinality }.over([Plan::unit()]), source))
-    }
-
-    pub(super) fn add_column(&mut self, source: &mut Source, Field { name, ty, modifier }: Field) -> ColumnId {
-        let id = self.new_column();
-        source.columns.push(SourceColumn { name, expr: Expr::column(id, ty, modifier), origin: None });
-        id
+        if has_ordinality {
+            columns.push(self.new_output(Field::new("ordinality", Type::INT8)));
+        }
+        let mut item = self.new_item(ItemKind::Functions { calls, has_ordinality }, columns);
+        item.columns.iter_mut().zip(positions).for_each(|(column, position)| column.position = position);
+        Ok(FromItem { alias: column_name(&functions[0].call), ..item })
     }
 
     fn table_call(&mut self, call: &ast::Expr) -> Result<Expr> {
+        let earlier = std::mem::take(&mut self.level().derived);
         let bound = self.expr_in(call, Clause { allows_sets: true, ..Clause::plain("functions in FROM") })?;
-        match &mut std::mem::take(&mut self.level().sets)[..] {
+        match &mut std::mem::replace(&mut self.level().derived, earlier)[..] {
             [] => self.resolve_unknown(bound),
-            [(id, set)] if bound.as_column() == Some(*id) => Ok(set.take()),
+            [(id, Derived::Set(set))] if bound.as_column() == Some(*id) => Ok(set.take()),
             _ => bail!(FEATURE_NOT_SUPPORTED, "set-returning functions must appear at top level of FROM"),
         }
     }
@@ -261,25 +192,14 @@ impl Binder<'_> {
         }
     }
 
-    fn join(&mut self, join: &ast::Join) -> Result<(Plan, Source, ItemKind)> {
+    fn join(&mut self, join: &ast::Join) -> Result<FromItem> {
         let ast::Join { kind, left, right, condition, alias } = join;
         let first = self.level().sources.len();
         let outer_rival = self.level().first_rival;
         self.level().first_rival = if alias.is_some() { first } else { outer_rival };
-        let mut left = self.source(left)?;
-        let middle = self.level().sources.len();
-        let mut right = self.source(right)?;
-        let end = self.level().sources.len();
-        let (fills_left, fills_right) = (
-            matches!(kind, ast::JoinKind::Right | ast::JoinKind::Full),
-            matches!(kind, ast::JoinKind::Left | ast::JoinKind::Full),
-        );
-        if fills_left && !right.free_columns().is_disjoint(&left.provided()) {
-            bail!(INVALID_COLUMN_REFERENCE, "the combining JOIN type must be INNER or LEFT for a LATERAL reference");
-        }
-
+        let sides = [self.item(left)?, self.item(right)?];
         let [mut left_columns, mut right_columns] =
-            [middle, end].map(|end| self.level().sources[end - 1].columns.clone());
+            sides.each_ref().map(|side| side.columns.iter().map(ItemColumn::output).collect::<Vec<_>>());
         let shared: Vec<Name> = match condition {
             JoinCondition::Natural => left_columns
                 .iter()
@@ -289,37 +209,27 @@ impl Binder<'_> {
             JoinCondition::Using { columns, .. } => columns.clone(),
             JoinCondition::Cross | JoinCondition::On(_) => Vec::new(),
         };
-        let (mut on, mut columns) = (Vec::new(), Vec::<SourceColumn>::new());
+        let (mut on, mut columns) = (Vec::new(), Vec::<Output>::new());
         for name in &shared {
             if columns.iter().any(|column| column.name == *name) {
                 bail!(DUPLICATE_COLUMN, "column name \"{name}\" appears more than once in USING clause");
             }
             let (left, right) =
                 (take_shared(&mut left_columns, name, "left")?, take_shared(&mut right_columns, name, "right")?);
-            self.note_read(&left);
-            self.note_read(&right);
             let (mut pair, ty) = self.unify(vec![left.expr.clone(), right.expr.clone()], "JOIN/USING")?;
             on.push(self.operator("=", vec![left.expr, right.expr])?);
-            columns.push(match kind {
-                ast::JoinKind::Full => SourceColumn { expr: Expr::new(Op::Coalesce, pair, ty), origin: None, ..left },
-                ast::JoinKind::Right => SourceColumn { expr: pair[1].take(), ..right },
-                _ => SourceColumn { expr: pair[0].take(), ..left },
-            });
+            let expr = match kind {
+                JoinKind::Full => Expr::new(Op::Coalesce, pair, ty),
+                JoinKind::Right => pair[1].take(),
+                JoinKind::Inner | JoinKind::Left => pair[0].take(),
+            };
+            columns.push(Output { name: name.clone(), expr });
         }
         if let JoinCondition::On(condition) = condition {
             on.push(self.hiding(0..first, |binder| binder.condition(condition, Clause::plain("JOIN/ON")))?);
         }
 
-        for (plan, sources, is_filled) in
-            [(&mut left, first..middle, fills_left), (&mut right, middle..end, fills_right)]
-        {
-            let presence = is_filled.then(|| self.new_column());
-            *plan =
-                plan.take().computing(presence.map(|id| (id, Expr::constant(true, Type::BOOL))).into_iter().collect());
-            for source in &mut self.level().sources[sources] {
-                (source.needs_qualifier, source.presence) = (true, source.presence.or(presence));
-            }
-        }
+        self.level().sources[first..].iter_mut().for_each(|source| source.needs_qualifier = true);
         if let JoinCondition::Using { alias: Some(name), .. } = condition {
             self.add_source(Source {
                 name: Some(name.clone()),
@@ -332,23 +242,13 @@ impl Binder<'_> {
             self.level().sources.truncate(first);
         }
         self.level().first_rival = outer_rival;
-        let outlined = ItemKind::Join {
-            kind: *kind,
-            sides: Vec::new(),
-            on: on.iter().filter(|_| self.recording.is_some()).cloned().collect(),
-            using: targets_of(&columns),
-        };
-        let plan = match kind {
-            ast::JoinKind::Inner => Plan::join(JoinKind::Inner, left, right, on),
-            ast::JoinKind::Left => Plan::join(JoinKind::Left, left, right, on),
-            ast::JoinKind::Right => Plan::join(JoinKind::Left, right, left, on),
-            ast::JoinKind::Full => Plan::join(JoinKind::Full, left, right, on),
-        };
-        Ok((plan, Source { columns: [columns, left_columns, right_columns].concat(), ..Source::default() }, outlined))
+        let [left, right] = sides;
+        let join = Join { kind: *kind, left, right, on, using: shared };
+        Ok(self.new_item(ItemKind::Join(Box::new(join)), [columns, left_columns, right_columns].concat()))
     }
 }
 
-fn take_shared(columns: &mut Vec<SourceColumn>, name: &str, side: &str) -> Result<SourceColumn> {
+fn take_shared(columns: &mut Vec<Output>, name: &str, side: &str) -> Result<Output> {
     match <[_; 1]>::try_from(columns.extract_if(.., |column| column.name == name).collect::<Vec<_>>()) {
         Ok([only]) => Ok(only),
         Err(none) if none.is_empty() => {

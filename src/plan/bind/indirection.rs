@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::Binder;
-use crate::catalog::{Expr, Node, Op};
+use crate::catalog::resolved::SubLinkKind;
+use crate::catalog::{Expr, Op, Selection};
 use crate::error::{Result, bail, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, Literal};
@@ -28,13 +29,10 @@ impl Binder<'_> {
             }
             _ if record.ty != Type::RECORD => None,
             Op::Case => record.args.get(1).cloned(),
-            Op::Subquery(subquery) => {
-                if let Node::Compute(columns) = &subquery.plan.node {
-                    columns.last().map(|(_, row)| row.clone())
-                } else {
-                    None
-                }
+            Op::SubLink(sublink) if sublink.kind == SubLinkKind::Row => {
+                return Ok(sublink.query.targets.iter().map(|target| target.field()).collect());
             }
+            Op::SubLink(sublink) => sublink.query.targets.first().map(|target| target.expr.clone()),
             Op::Column(id) => {
                 return self
                     .record_columns
@@ -70,15 +68,30 @@ impl Binder<'_> {
         }
     }
 
+    pub(super) fn selection(&self, record: Type, index: usize, field: &Field) -> Box<Selection> {
+        let relation = self.session.search_path().catalog.relation_of_type(record);
+        let position = relation.and_then(|relation| relation.live_columns().nth(index)).map(|(position, _)| position);
+        Box::new(Selection { index, name: field.name.clone(), position })
+    }
+
+    pub(super) fn field_of(&self, record: Expr, index: usize, field: &Field) -> Expr {
+        Expr::new(Op::Field(self.selection(record.ty, index, field)), vec![record], field.ty)
+            .with_modifier(field.modifier)
+    }
+
     pub(super) fn indirect(&mut self, mut value: Expr, mut steps: &[Indirection]) -> Result<Expr> {
         while let Some(step) = steps.first() {
             value = match step {
                 Indirection::Star => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
                 Indirection::Field(name) => {
                     steps = &steps[1..];
-                    match self.field_named(&value, name) {
-                        Ok((fields, index)) => self.named_field(value, index, &fields[index]),
-                        Err(error) => self.attribute_call(name, value).ok_or(error)?,
+                    let columns = self.columns_of_row(&value).unwrap_or_default();
+                    match columns.iter().find(|column| column.name == *name) {
+                        Some(column) => column.expr.clone(),
+                        None => match self.field_named(&value, name) {
+                            Ok((fields, index)) => self.field_of(value, index, &fields[index]),
+                            Err(error) => self.attribute_call(name, value).ok_or(error)?,
+                        },
                     }
                 }
                 _ => self.subscript(value, &mut steps)?,
@@ -162,15 +175,5 @@ impl Binder<'_> {
             modifier,
             spelling: Default::default(),
         })
-    }
-}
-
-pub(super) fn field_of(record: Expr, index: usize, field: &Field) -> Expr {
-    Expr {
-        op: Op::Field(index),
-        args: vec![record],
-        ty: field.ty,
-        modifier: field.modifier,
-        spelling: Default::default(),
     }
 }

@@ -1,7 +1,7 @@
-//! The binder turns a syntax tree into a plan that is correct but naive. Types are resolved as chapter 10 of
+//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved). Types are resolved as chapter 10 of
 //! PostgreSQL's manual describes. Each syntax node is taken apart in full, so no clause goes unnoticed.
 
-mod arbiter;
+mod assignment;
 mod call;
 mod coerce;
 mod cte;
@@ -9,18 +9,14 @@ mod dml;
 mod expr;
 mod from;
 mod grouping;
+mod index_key;
 mod indirection;
-mod locking;
 mod naming;
 mod operator;
-mod outline;
 mod overload;
 mod query;
 mod scope;
-mod security;
 mod select;
-mod target;
-mod traversal;
 mod variable;
 mod window;
 
@@ -33,20 +29,23 @@ use scope::{Level, Source};
 pub use variable::{Variable, Variables};
 
 use super::Planning;
-use crate::catalog::{ColumnId, ColumnSet, Expr, Query, Relation};
-use crate::error::{Error, Result, bail};
+use crate::catalog::{ColumnId, Definition, Expr, Relation};
+use crate::error::{Error, Result, bail, error};
 use crate::functions::Coercion;
 use crate::sql::ast;
-use crate::txn::LockMode;
-use crate::types::{Field, Oid, Type};
+use crate::types::{Field, Type};
 
 /// Plans are walked recursively, and each table or set operation can add a level.
-const MAX_SOURCES: usize = 2000;
+pub(super) const MAX_SOURCES: usize = 2000;
 /// BETWEEN and some other forms repeat an operand, so nesting them could make a tree of any size from a short text.
-const MAX_NODES: usize = 5_000_000;
+pub(super) const MAX_NODES: usize = 5_000_000;
 
-fn too_complex() -> crate::error::Error {
-    crate::error::error!(STATEMENT_TOO_COMPLEX, "the statement's expressions have more than {MAX_NODES} parts")
+pub(super) fn too_many_sources() -> Error {
+    error!(STATEMENT_TOO_COMPLEX, "a statement can have at most {MAX_SOURCES} tables and subqueries")
+}
+
+pub(super) fn too_complex() -> Error {
+    error!(STATEMENT_TOO_COMPLEX, "the statement's expressions have more than {MAX_NODES} parts")
 }
 
 pub struct Binder<'a> {
@@ -55,11 +54,7 @@ pub struct Binder<'a> {
     pub parameters: Vec<Type>,
     /// Whether a parameter beyond those declared comes into being by use.
     infers_parameters: bool,
-    pub column_count: u32,
-    /// The table locks that running the statement needs.
-    pub locks: Vec<(Oid, LockMode)>,
-    /// Set while defining a view, which refers to other views and does not copy them.
-    recording: Option<outline::Recording>,
+    column_count: u32,
     /// One for each query that is being bound, outermost first.
     levels: Vec<Level>,
     common_tables: Vec<cte::CommonTable>,
@@ -68,16 +63,6 @@ pub struct Binder<'a> {
     variables: Option<&'a dyn Variables>,
     /// The same of variables.
     record_variables: std::collections::BTreeMap<u32, Arc<[Field]>>,
-    /// The first privilege that is missing.
-    pub denial: Option<Error>,
-    /// Set inside a view.
-    owner: Option<Oid>,
-    /// The columns that the statement names. Kept once it has a target that is a view or has policies.
-    referenced: Option<ColumnSet>,
-    /// A row id, a role, and a relation on which that role needs UPDATE to lock the row.
-    lockable: Vec<(ColumnId, Oid, Oid)>,
-    /// The tables whose policies are being expanded.
-    open_policies: Vec<Oid>,
     source_count: usize,
     node_count: usize,
 }
@@ -118,18 +103,11 @@ impl<'a> Binder<'a> {
             parameters: Vec::new(),
             infers_parameters: false,
             column_count: 0,
-            locks: Vec::new(),
-            recording: None,
             levels: Vec::new(),
             common_tables: Vec::new(),
             record_columns: Default::default(),
             variables: None,
             record_variables: Default::default(),
-            denial: None,
-            owner: None,
-            referenced: None,
-            lockable: Vec::new(),
-            open_policies: Vec::new(),
             source_count: 0,
             node_count: 0,
         }
@@ -143,41 +121,26 @@ impl<'a> Binder<'a> {
         Self { variables, ..self }
     }
 
-    pub fn statement(&mut self, statement: &ast::Dml) -> Result<Query> {
+    pub fn statement(&mut self, statement: &ast::Dml) -> Result<Definition> {
         let query = self.dml(statement)?;
         if let Some(position) = self.parameters.iter().position(|&ty| ty == Type::UNKNOWN) {
             bail!(INDETERMINATE_DATATYPE, "could not determine data type of parameter ${}", position + 1);
         }
-        Ok(query)
+        Ok(Definition { query, id_count: self.column_count, relied_keys: Vec::new() })
     }
 
-    pub fn view(mut self, definition: &ast::Query) -> Result<Query> {
-        self.recording = Some(Default::default());
-        let mut query = self.query(definition)?;
-        if query.plan.any(&mut |node| matches!(node, crate::catalog::Node::Modify(_))) {
+    pub fn view(mut self, query: &ast::Query) -> Result<Definition> {
+        let query = self.query(query)?;
+        if query.with.iter().flat_map(|with| &with.ctes).any(|cte| !cte.query.body.is_query()) {
             bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
         }
-        super::optimize::prune(&mut query, true);
-        let mut reads = Vec::new();
-        query.plan.visit_nodes(&mut |node| reads.extend(node.read()));
-        Ok(Query {
-            column_count: self.column_count,
-            reads,
-            outline: self.recording.map(|recording| Arc::new(recording.outline)),
-            ..query
-        })
+        Ok(Definition { query, id_count: self.column_count, relied_keys: Vec::new() })
     }
 
     /// Binds an expression over one row of `table`, in which a column's id is its position.
     pub fn row_expr(&mut self, table: Option<&Arc<Relation>>, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
         self.nested(|binder| {
-            let source = table.map(|table| {
-                Source::of_relation(
-                    table,
-                    table.name.clone(),
-                    table.live_columns().map(|(position, _)| (position, ColumnId(position as u32))),
-                )
-            });
+            let source = table.map(|table| Source::of_row(table, table.name.clone(), |position| position));
             binder.level().sources.extend(source);
             binder.expr_in(expr, clause)
         })
@@ -193,10 +156,8 @@ impl<'a> Binder<'a> {
     ) -> Result<Expr> {
         self.nested(|binder| {
             for (turn, &name) in names.iter().enumerate() {
-                let ids = table
-                    .live_columns()
-                    .map(|(position, _)| (position, ColumnId((position * names.len() + turn) as u32)));
-                binder.level().sources.push(Source::of_relation(table, name.into(), ids));
+                let source = Source::of_row(table, name.into(), |position| position * names.len() + turn);
+                binder.level().sources.push(source);
             }
             binder.condition(expr, clause)
         })
@@ -212,11 +173,8 @@ impl<'a> Binder<'a> {
         let from = value.ty;
         self.try_cast(value, column.ty, column.modifier, Coercion::Assignment)?.ok_or_else(|| {
             let (name, wanted, given) = (&column.name, self.type_text(column.ty), self.type_text(from));
-            crate::error::error!(
-                DATATYPE_MISMATCH,
-                "column \"{name}\" is of type {wanted} but expression is of type {given}"
-            )
-            .hint("You will need to rewrite or cast the expression.")
+            error!(DATATYPE_MISMATCH, "column \"{name}\" is of type {wanted} but expression is of type {given}")
+                .hint("You will need to rewrite or cast the expression.")
         })
     }
 
@@ -229,12 +187,6 @@ impl<'a> Binder<'a> {
         ty.name(self.session)
     }
 
-    fn open(&mut self, name: &ast::QualifiedName, mode: LockMode) -> Result<Arc<Relation>> {
-        let relation = self.session.open_relation(name, mode)?;
-        self.locks.push((relation.oid, mode));
-        Ok(relation)
-    }
-
     fn count_nodes(&mut self, count: usize) -> Result<()> {
         self.node_count += count;
         if self.node_count > MAX_NODES { Err(too_complex()) } else { Ok(()) }
@@ -243,7 +195,7 @@ impl<'a> Binder<'a> {
     fn count_source(&mut self) -> Result<()> {
         self.source_count += 1;
         if self.source_count > MAX_SOURCES {
-            bail!(STATEMENT_TOO_COMPLEX, "a statement can have at most {MAX_SOURCES} tables and subqueries");
+            return Err(too_many_sources());
         }
         crate::error::check_stack_depth()
     }

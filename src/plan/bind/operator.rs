@@ -3,10 +3,11 @@
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
-use crate::catalog::{Callee, EXTENSION_TYPES, Expr, Object, Op, PG_CATALOG, Spelling, Subquery, SubqueryKind};
+use crate::catalog::resolved::SubLinkKind;
+use crate::catalog::{Callee, EXTENSION_TYPES, Expr, Object, Op, PG_CATALOG, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Coercion};
-use crate::sql::ast::{self, ExprKind, Quantifier};
+use crate::sql::ast::{self, ExprKind};
 use crate::types::Type;
 
 impl Binder<'_> {
@@ -96,22 +97,7 @@ impl Binder<'_> {
                 self.compare_rows(name, left, right)
             }
             (ExprKind::Row { .. }, ExprKind::Subquery(query)) => {
-                let (left, row) = (self.fields_or_value(left)?, self.row_subquery(query)?);
-                let fields = self.row_fields(&row)?;
-                if left.len() != fields.len() {
-                    bail!(
-                        SYNTAX_ERROR,
-                        "subquery has too {} columns",
-                        if left.len() < fields.len() { "many" } else { "few" }
-                    );
-                }
-                self.count_nodes(row.size() * fields.len())?;
-                let right = fields
-                    .iter()
-                    .enumerate()
-                    .map(|(index, field)| Expr::new(Op::Field(index), vec![row.clone()], field.ty))
-                    .collect();
-                self.compare_rows(name, left, right)
+                self.tested_subquery(left, name, SubLinkKind::RowCompare, query)
             }
             _ => {
                 let operands = vec![self.expr(left)?, self.expr(right)?];
@@ -215,7 +201,7 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn quantified(&mut self, left: Expr, name: &str, is_all: bool, array: Expr) -> Result<Expr> {
+    pub fn quantified(&mut self, left: Expr, name: &str, is_all: bool, array: Expr) -> Result<Expr> {
         let item = if array.ty == Type::UNKNOWN { Some(array.ty) } else { array.ty.element() };
         let item = item.ok_or_else(|| error!(WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires array on right side"))?;
         let (operator, types, result) = self.resolve_operator(name, &[left.ty, item])?;
@@ -228,25 +214,22 @@ impl Binder<'_> {
         ))
     }
 
-    pub(super) fn quantified_subquery(
+    /// Compares a value or a row with the rows of a subquery.
+    pub(super) fn tested_subquery(
         &mut self,
         left: &ast::Expr,
         name: &str,
-        quantifier: Quantifier,
+        kind: SubLinkKind,
         query: &ast::Query,
     ) -> Result<Expr> {
         let (left, query) = (self.fields_or_value(left)?, self.subquery(query)?);
-        if left.len() != query.columns.len() {
-            bail!(
-                SYNTAX_ERROR,
-                "subquery has too {} columns",
-                if left.len() < query.columns.len() { "many" } else { "few" }
-            );
+        if left.len() != query.targets.len() {
+            let amount = if left.len() < query.targets.len() { "many" } else { "few" };
+            bail!(SYNTAX_ERROR, "subquery has too {amount} columns");
         }
-        let test = self.compare_rows(name, left, query.columns.iter().map(|column| column.expr()).collect())?;
-        let kind = if quantifier == Quantifier::All { SubqueryKind::All } else { SubqueryKind::Any };
-        let subquery =
-            Subquery { kind, columns: query.columns.iter().map(|column| column.id).collect(), plan: query.plan };
-        Ok(Expr::boolean(Op::Subquery(Box::new(subquery)), vec![test]).spelled(self.outlined()))
+        let results: Vec<Expr> = self.copies(&query.targets).into_iter().map(|result| result.expr).collect();
+        let columns = results.iter().filter_map(Expr::as_column).collect();
+        let test = self.compare_rows(name, left, results)?;
+        Ok(Expr::boolean(self.sublink(kind, query, columns), vec![test]))
     }
 }

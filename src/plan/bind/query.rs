@@ -1,62 +1,61 @@
 //! Queries: VALUES and set operations, and the clauses around any body.
 
 use super::coerce::common_modifier;
-use super::outline::targets_of;
-use super::scope::{Source, SourceColumn};
+use super::scope::Source;
 use super::{Binder, Clause};
-use crate::catalog::{ColumnId, Expr, Form, Name, Node, Plan, Query, SetOperator};
-use crate::error::{Result, bail};
+use crate::catalog::resolved::{Body, Locking, Output, Query, SetOperator};
+use crate::catalog::{Expr, Name};
+use crate::error::{Error, Result, bail, error};
 use crate::sql::ast::{self, QueryBody};
-
-/// A plan and the expressions of its result, of which some may still be of unknown type.
-pub type Open = (Plan, Vec<SourceColumn>);
+use crate::types::Type;
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Query> {
-        let (plan, targets) = self.open_query(query)?;
-        self.project(plan, targets)
+        let query = self.open_query(query)?;
+        self.close(query)
     }
 
-    pub(super) fn open_query(&mut self, query: &ast::Query) -> Result<Open> {
+    /// Makes text of the results that nothing has given a type.
+    pub(super) fn close(&mut self, mut query: Query) -> Result<Query> {
+        for target in query.targets.iter_mut().filter(|target| target.expr.ty == Type::UNKNOWN) {
+            target.expr = self.resolve_unknown(target.expr.take())?;
+        }
+        Ok(query)
+    }
+
+    /// The type of a result that is a literal is left unknown, for whoever uses the result to settle.
+    pub(super) fn open_query(&mut self, query: &ast::Query) -> Result<Query> {
         self.count_source()?;
-        self.outlining(|binder| binder.unoutlined_query(query))
+        self.with_common_tables(query.with.as_ref(), |binder| binder.query_body(query))
     }
 
-    pub(super) fn unoutlined_query(&mut self, query: &ast::Query) -> Result<Open> {
-        self.with_common_tables(query.with.as_ref(), |binder| {
-            binder.nested(|binder| {
-                let (plan, mut targets) = match &query.body {
-                    QueryBody::Select(select) => return binder.select(select, query),
-                    _ if !query.locking.is_empty() => bail!(
-                        FEATURE_NOT_SUPPORTED,
-                        "FOR UPDATE is not allowed with UNION, INTERSECT, EXCEPT or VALUES"
-                    ),
-                    QueryBody::Values(rows) => binder.values(rows)?,
-                    QueryBody::SetOperation { operator, all, left, right } => {
-                        let (left, first) = (binder.open_query(left)?, binder.last_block());
-                        let (right, second) = (binder.open_query(right)?, binder.last_block());
-                        binder.set_operation(*operator, *all, left, right).inspect(|(_, result)| {
-                            binder.record_set_operation(*operator, *all, [first, second], result)
-                        })?
-                    }
-                };
-                binder.level().sources.push(Source { columns: targets.clone(), ..Source::default() });
-                let order = binder.order_by(&query.order_by, &mut targets)?;
-                let level = binder.level();
-                let is_derived = !level.aggregates.is_empty() || !level.windows.is_empty() || !level.sets.is_empty();
-                if is_derived
-                    || matches!(query.body, QueryBody::SetOperation { .. })
-                        && order.iter().any(|(key, _)| key.as_column().is_none())
-                {
-                    bail!(FEATURE_NOT_SUPPORTED, "invalid UNION/INTERSECT/EXCEPT ORDER BY clause");
+    /// All but its WITH clause.
+    pub(super) fn query_body(&mut self, query: &ast::Query) -> Result<Query> {
+        self.nested(|binder| {
+            let mut bound = match &query.body {
+                QueryBody::Select(select) => return binder.select(select, query),
+                _ if !query.locking.is_empty() => {
+                    bail!(FEATURE_NOT_SUPPORTED, "FOR UPDATE is not allowed with UNION, INTERSECT, EXCEPT or VALUES")
                 }
-                binder.record(|block| block.order = order.clone());
-                binder.finish(plan, targets, order, None, query)
-            })
+                QueryBody::Values(rows) => binder.values(rows)?,
+                QueryBody::SetOperation { operator, all, left, right } => {
+                    let (left, right) = (binder.open_query(left)?, binder.open_query(right)?);
+                    binder.set_operation(*operator, *all, left, right)?
+                }
+            };
+            binder.level().sources.push(Source { columns: bound.targets.clone(), ..Source::default() });
+            bound.order = binder.order_by(&query.order_by, &mut bound.targets)?;
+            let is_set_operation = matches!(query.body, QueryBody::SetOperation { .. });
+            if !binder.level().derived.is_empty()
+                || is_set_operation && bound.order.iter().any(|(key, _)| key.as_column().is_none())
+            {
+                bail!(FEATURE_NOT_SUPPORTED, "invalid UNION/INTERSECT/EXCEPT ORDER BY clause");
+            }
+            binder.finish(bound, query)
         })
     }
 
-    fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<Open> {
+    fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<Query> {
         let mut rows: Vec<Vec<Expr>> = rows
             .iter()
             .map(|row| self.within(Clause::plain("VALUES"), |binder| binder.expanded_list(row)))
@@ -70,61 +69,90 @@ impl Binder<'_> {
             targets.push(self.merged_column(format!("column{}", index + 1).into(), &values));
             rows.iter_mut().zip(values).for_each(|(row, value)| row[index] = value);
         }
-        self.record(|block| (block.form, block.targets) = (Form::Values(rows.clone()), targets_of(&targets)));
-        Ok((Node::Values { columns: ids(&targets), rows }.over([]), targets))
+        Ok(Query { targets, ..Body::Values(rows).into() })
     }
 
     /// A new column that takes its values from expressions of one type.
-    pub(super) fn merged_column(&mut self, name: Name, values: &[Expr]) -> SourceColumn {
+    pub(super) fn merged_column(&mut self, name: Name, values: &[Expr]) -> Output {
         let id = self.new_column();
         self.remember_fields(id, &values[0]);
-        SourceColumn { name, expr: Expr::column(id, values[0].ty, common_modifier(values)), origin: None }
+        Output { name, expr: Expr::column(id, values[0].ty, common_modifier(values)) }
     }
 
     pub(super) fn set_operation(
         &mut self,
         operator: SetOperator,
         all: bool,
-        mut left: Open,
-        mut right: Open,
-    ) -> Result<Open> {
+        mut left: Query,
+        mut right: Query,
+    ) -> Result<Query> {
         let construct = format!("{operator:?}").to_uppercase();
-        if left.1.len() != right.1.len() {
+        if left.targets.len() != right.targets.len() {
             bail!(SYNTAX_ERROR, "each {construct} query must have the same number of columns");
         }
         let mut targets = Vec::new();
-        for (left, right) in left.1.iter_mut().zip(&mut right.1) {
-            let (mut pair, _) = self.unify(vec![left.expr.take(), right.expr.take()], &construct)?;
-            targets.push(self.merged_column(left.name.clone(), &pair));
-            (left.expr, right.expr) = (pair[0].take(), pair[1].take());
-        }
-        let (mut inputs, mut sources) = (Vec::new(), Vec::new());
-        for (plan, targets) in [left, right] {
-            let Query { plan, columns, .. } = self.project(plan, targets)?;
-            let own: Vec<ColumnId> = columns.iter().map(|column| column.id).collect();
-            match plan.node {
-                // A chain of unions is one operator.
-                Node::SetOperation { operator: SetOperator::Union, columns, sources: inner, .. }
-                    if operator == SetOperator::Union && columns == own =>
-                {
-                    inputs.extend(plan.inputs);
-                    sources.extend(inner);
-                }
-                _ => {
-                    inputs.push(plan);
-                    sources.push(own);
-                }
+        for (left, right) in left.targets.iter_mut().zip(&mut right.targets) {
+            let (cast, _) = self.unify(vec![left.expr.clone(), right.expr.clone()], &construct)?;
+            let target = self.merged_column(left.name.clone(), &cast);
+            if !(all && operator == SetOperator::Union) {
+                self.ordered(target.expr.clone(), "equality")?;
+            }
+            targets.push(target);
+            // Any other cast comes after the side's own DISTINCT and ORDER BY, so it is the rewriter that adds it.
+            for (side, cast) in [left, right].into_iter().zip(cast).filter(|(side, _)| side.expr.ty == Type::UNKNOWN) {
+                side.expr = cast;
             }
         }
-        let plan = Node::SetOperation { operator, all, columns: ids(&targets), sources }.over(inputs);
-        if all && operator == SetOperator::Union {
-            return Ok((plan, targets));
-        }
-        let keys = targets.iter().map(|target| self.ordered(target.expr.clone(), "equality")).collect::<Result<_>>()?;
-        Ok((if operator == SetOperator::Union { Node::Distinct(keys).over([plan]) } else { plan }, targets))
+        Ok(Query {
+            targets,
+            ..Body::SetOperation { operator, all, left: Box::new(left), right: Box::new(right) }.into()
+        })
     }
-}
 
-pub fn ids(columns: &[SourceColumn]) -> Vec<ColumnId> {
-    columns.iter().filter_map(|column| column.expr.as_column()).collect()
+    /// Adds the clauses that lock and limit, and all that the query's expressions have derived.
+    pub(super) fn finish(&mut self, mut bound: Query, query: &ast::Query) -> Result<Query> {
+        bound.locking = query.locking.iter().map(|clause| self.locking(clause)).collect::<Result<_>>()?;
+        bound.limit = self.row_count(query.limit.as_deref(), "LIMIT")?;
+        bound.offset = self.row_count(query.offset.as_deref(), "OFFSET")?;
+        bound.with_ties = query.with_ties;
+        bound.derived = std::mem::take(&mut self.level().derived);
+        Ok(bound)
+    }
+
+    fn row_count(&mut self, count: Option<&ast::Expr>, clause: &'static str) -> Result<Option<Expr>> {
+        let Some(count) = count else { return Ok(None) };
+        let count = self.constant_expr(count, clause)?;
+        self.require(count, Type::INT8, clause).map(Some)
+    }
+
+    fn locking(&mut self, ast::LockingClause { strength, tables, wait }: &ast::LockingClause) -> Result<Locking> {
+        let mut items = Vec::new();
+        for table in tables {
+            if table.schema.is_some() {
+                return Err(error!(SYNTAX_ERROR, "FOR UPDATE must specify unqualified relation names").at(table.offset));
+            }
+            let Some(source) = self.level().sources.iter().find(|source| source.name.as_ref() == Some(&table.name))
+            else {
+                return Err(error!(
+                    UNDEFINED_TABLE,
+                    "relation \"{table}\" in FOR UPDATE clause not found in FROM clause"
+                )
+                .at(table.offset));
+            };
+            items.push(source.item.ok_or_else(|| Error::unsupported("FOR UPDATE OF the alias of a USING clause"))?);
+        }
+        Ok(Locking { strength: *strength, items, wait: *wait })
+    }
+
+    /// An expression that uses no column of its own query.
+    pub(super) fn constant_expr(&mut self, expr: &ast::Expr, clause: &'static str) -> Result<Expr> {
+        let before = self.level().reference_count;
+        let bound = self.expr_in(expr, Clause::plain(clause))?;
+        if self.level().reference_count != before {
+            return Err(
+                error!(INVALID_COLUMN_REFERENCE, "argument of {clause} must not contain variables").at(expr.offset)
+            );
+        }
+        Ok(bound)
+    }
 }

@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use super::{Binder, Clause};
-use crate::catalog::{AggregateCall, ColumnId, Expr, Name, Op, Relation, ResultColumn, Window};
+use crate::catalog::resolved::{
+    Derived, FromItem, FunctionResult, ItemColumn, ItemKind, Output, SYSTEM_COLUMNS, Window,
+};
+use crate::catalog::{ColumnId, Expr, Name, Op, Relation};
 use crate::error::{Error, Result, bail, error};
 use crate::sql::ast;
-use crate::types::{Field, Oid, Type};
+use crate::types::{NO_MODIFIER, Type};
 
 /// One query's part of the scope, and what its expressions have asked it to compute.
 #[derive(Default)]
@@ -17,13 +20,12 @@ pub struct Level {
     pub clause: Clause,
     /// Counts references to its columns, which tells whose aggregate a call is.
     pub reference_count: u32,
-    pub aggregates: Vec<(ColumnId, AggregateCall)>,
-    /// The arguments of each `GROUPING(...)`.
-    pub groupings: Vec<(ColumnId, Vec<Expr>)>,
-    pub named_windows: Vec<(Name, ast::Window)>,
-    pub windows: Vec<Window>,
-    /// Calls of set-returning functions, each after those that it uses.
-    pub sets: Vec<(ColumnId, Expr)>,
+    pub derived: Vec<(ColumnId, Derived)>,
+    /// These count the calls of window functions and of set-returning ones, which tells whether an argument had any.
+    pub window_call_count: usize,
+    pub set_call_count: usize,
+    /// Each as it was written, with what it takes from the one that it extends, and bound.
+    pub named_windows: Vec<(Name, ast::Window, Window)>,
 }
 
 /// A table, or something like one, in a FROM clause.
@@ -32,99 +34,57 @@ pub struct Source {
     /// A join has none, unless it is given an alias.
     pub name: Option<Name>,
     pub relation: Option<Arc<Relation>>,
-    pub row_type: Option<Type>,
-    pub columns: Vec<SourceColumn>,
+    /// The id of its item.
+    pub item: Option<ColumnId>,
+    pub columns: Vec<Output>,
+    /// `None` if it is no more than a list of its columns.
+    pub whole_row: Option<Expr>,
     /// Its columns need its name before them, as those of a table inside a join do.
     pub needs_qualifier: bool,
     /// It is there, but this part of the query may not refer to it.
     pub is_out_of_reach: bool,
-    /// Its whole row is its only column, as with a function that returns a plain value.
-    pub is_scalar: bool,
-    /// A column that is null only where an outer join found no row.
-    pub presence: Option<ColumnId>,
-    /// The row ids of the tables that FOR UPDATE OF this source locks.
-    pub row_ids: Vec<ColumnId>,
-    /// In the order of [`SYSTEM_COLUMNS`].
-    pub system: Option<[ColumnId; 4]>,
-}
-
-pub const SYSTEM_COLUMNS: [(&str, Type); 4] =
-    [("tableoid", Type::OID), ("xmin", Type::XID), ("xmax", Type::XID), ("ctid", Type::TID)];
-
-#[derive(Clone)]
-pub struct SourceColumn {
-    pub name: Name,
-    pub expr: Expr,
-    pub origin: Option<(Oid, usize)>,
-}
-
-impl From<&ResultColumn> for SourceColumn {
-    fn from(column: &ResultColumn) -> Self {
-        Self { name: column.field.name.clone(), expr: column.expr(), origin: column.origin }
-    }
+    /// In the order of [`SYSTEM_COLUMNS`], if it has them.
+    pub system: Vec<ColumnId>,
 }
 
 impl Source {
-    pub fn of_relation(relation: &Arc<Relation>, name: Name, ids: impl Iterator<Item = (usize, ColumnId)>) -> Self {
-        let column = |(position, id): (usize, ColumnId)| {
-            let field = &relation.columns[position].field;
-            SourceColumn {
-                name: field.name.clone(),
-                expr: Expr::column(id, field.ty, field.modifier),
-                origin: Some((relation.oid, position)),
-            }
+    pub fn of_item(item: &FromItem, name: Option<Name>, relation: Option<&Arc<Relation>>) -> Self {
+        let row = |ty| Expr::column(item.id, ty, NO_MODIFIER);
+        let whole_row = match &item.kind {
+            ItemKind::Functions { calls, has_ordinality: false } if let [only] = &calls[..] => match only.result {
+                FunctionResult::Scalar => item.columns[0].expr.clone(),
+                _ => row(only.call.ty.base()),
+            },
+            _ => row(relation.and_then(|relation| relation.row_type).unwrap_or(Type::RECORD)),
         };
         Self {
-            name: Some(name),
-            relation: Some(relation.clone()),
-            row_type: relation.row_type,
-            columns: ids.map(column).collect(),
+            name,
+            relation: relation.cloned(),
+            item: Some(item.id),
+            columns: item.columns.iter().map(ItemColumn::output).collect(),
+            whole_row: Some(whole_row),
+            system: if let ItemKind::Table { system, .. } = &item.kind { system.clone() } else { Vec::new() },
             ..Self::default()
         }
     }
 
-    pub fn rename(&mut self, alias: &ast::Alias) -> Result<()> {
-        let (available, given) = (self.columns.len(), alias.columns.len());
-        if given > available {
-            bail!(
-                INVALID_COLUMN_REFERENCE,
-                "table \"{}\" has {available} columns available but {given} columns specified",
-                alias.name
-            );
-        }
-        self.name = Some(alias.name.clone());
-        self.columns.iter_mut().zip(&alias.columns).for_each(|(column, name)| column.name = name.clone());
-        Ok(())
+    /// One row of a table, for an expression of the table's own definition.
+    pub fn of_row(relation: &Arc<Relation>, name: Name, id_of: impl Fn(usize) -> usize) -> Self {
+        let column = |(position, column): (usize, &crate::catalog::Column)| Output {
+            name: column.field.name.clone(),
+            expr: Expr::column(ColumnId(id_of(position) as u32), column.field.ty, column.field.modifier),
+        };
+        let columns = relation.live_columns().map(column).collect();
+        Self { name: Some(name), relation: Some(relation.clone()), columns, ..Self::default() }
     }
 
-    fn system_column(&self, name: &str) -> Option<SourceColumn> {
-        let ((_, ty), id) = SYSTEM_COLUMNS.into_iter().zip(self.system?).find(|((own, _), _)| *own == name)?;
-        Some(SourceColumn { name: name.into(), expr: Expr::column(id, ty, -1), origin: None })
-    }
-
-    pub fn whole_row(&self) -> Expr {
-        if self.is_scalar {
-            return self.columns[0].expr.clone();
-        }
-        let fields = self.columns.iter().map(|column| Field {
-            name: column.name.clone(),
-            ty: column.expr.ty,
-            modifier: column.expr.modifier,
-        });
-        let ty = self.row_type.unwrap_or(Type::RECORD);
-        let row =
-            Expr::new(Op::Row(fields.collect()), self.columns.iter().map(|column| column.expr.clone()).collect(), ty);
-        match self.presence {
-            Some(presence) => {
-                Expr::new(Op::Case, vec![Expr::column(presence, Type::BOOL, -1), row, Expr::null(ty)], ty)
-                    .spelled(crate::catalog::Spelling::Standard)
-            }
-            None => row,
-        }
+    fn system_column(&self, name: &str) -> Option<Output> {
+        let ((_, ty), id) = SYSTEM_COLUMNS.into_iter().zip(&self.system).find(|((own, _), _)| *own == name)?;
+        Some(Output { name: name.into(), expr: Expr::column(*id, ty, NO_MODIFIER) })
     }
 }
 
-fn only_column<'a>(columns: impl Iterator<Item = &'a SourceColumn>, name: &str) -> Result<Option<SourceColumn>> {
+fn only_column<'a>(columns: impl Iterator<Item = &'a Output>, name: &str) -> Result<Option<Output>> {
     let mut matches = columns.filter(|column| column.name == name);
     match (matches.next(), matches.next()) {
         (first, None) => Ok(first.cloned()),
@@ -225,11 +185,11 @@ impl Binder<'_> {
         Ok(self.find_source(qualifier)?.expect("just found"))
     }
 
-    pub(super) fn own_column(&mut self, name: &str) -> Result<Option<SourceColumn>> {
+    pub(super) fn own_column(&mut self, name: &str) -> Result<Option<Output>> {
         Self::column_of_level(self.level(), name)
     }
 
-    fn column_of_level(level: &mut Level, name: &str) -> Result<Option<SourceColumn>> {
+    fn column_of_level(level: &mut Level, name: &str) -> Result<Option<Output>> {
         let open = level.sources.iter().filter(|source| !source.needs_qualifier && !source.is_out_of_reach);
         let found = match only_column(open.clone().flat_map(|source| &source.columns), name)? {
             None => only_column(open.filter_map(|source| source.system_column(name)).collect::<Vec<_>>().iter(), name)?,
@@ -239,7 +199,7 @@ impl Binder<'_> {
         Ok(found)
     }
 
-    pub(super) fn source_column(&mut self, parts: &[Name]) -> Result<SourceColumn> {
+    pub(super) fn source_column(&mut self, parts: &[Name]) -> Result<Output> {
         let (name, qualifier) = parts.split_last().expect("a reference has a name");
         let found = match qualifier {
             [] => self
@@ -253,21 +213,18 @@ impl Binder<'_> {
             })?,
         };
         match found {
-            Some(column) => {
-                self.note_read(&column);
-                Ok(column)
-            }
+            Some(column) => Ok(column),
             None if matches!(name.as_str(), "cmin" | "cmax") => {
                 Err(Error::unsupported(format!("the system column \"{name}\"")))
             }
             None if !qualifier.is_empty() => {
                 match self.whole_row(qualifier).map(|row| self.attribute_call(name, row))? {
-                    Some(expr) => Ok(SourceColumn { name: name.clone(), expr, origin: None }),
+                    Some(expr) => Ok(Output { name: name.clone(), expr }),
                     None => bail!(UNDEFINED_COLUMN, "column {} does not exist", parts.join(".")),
                 }
             }
             None => match self.find_source(parts)?.cloned().map(|source| self.read_row(&source)) {
-                Some(expr) => Ok(SourceColumn { name: name.clone(), expr, origin: None }),
+                Some(expr) => Ok(Output { name: name.clone(), expr }),
                 None if self.level().clause.name == "DEFAULT expression" => {
                     bail!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression")
                 }
@@ -277,8 +234,46 @@ impl Binder<'_> {
     }
 
     fn read_row(&mut self, source: &Source) -> Expr {
-        source.columns.iter().for_each(|column| self.note_read(column));
-        source.whole_row()
+        let fields = || source.columns.iter().map(Output::field).collect();
+        match &source.whole_row {
+            Some(row) => {
+                if let Some(item) = source.item.filter(|&item| row.op == Op::Column(item) && row.ty == Type::RECORD) {
+                    self.record_columns.insert(item, fields());
+                }
+                row.clone()
+            }
+            None => {
+                let ty = source.relation.as_ref().and_then(|table| table.row_type).unwrap_or(Type::RECORD);
+                Expr::new(Op::Row(fields()), source.columns.iter().map(|column| column.expr.clone()).collect(), ty)
+            }
+        }
+    }
+
+    /// If an expression is the whole row of a source, its columns. A field of that row is simply the column.
+    pub(super) fn columns_of_row(&self, row: &Expr) -> Option<&[Output]> {
+        let mut sources = self.levels.iter().flat_map(|level| &level.sources);
+        let source = sources.rfind(|source| source.whole_row.as_ref() == Some(row) && row.ty.is_record())?;
+        Some(&source.columns)
+    }
+
+    /// The column that stands for a call which the query at `depth` computes. Equal calls share one.
+    pub(super) fn derive(&mut self, depth: usize, derived: Derived, ty: Type) -> Expr {
+        let is_same = |known: &Derived| match (known, &derived) {
+            (Derived::Aggregate(_), Derived::Aggregate(call)) => *known == derived && !call.call.is_volatile(),
+            (Derived::Window { call, window, .. }, Derived::Window { call: own, window: own_window, .. }) => {
+                (call, window) == (own, own_window)
+            }
+            _ => *known == derived,
+        };
+        let id = match self.levels[depth].derived.iter().find(|(_, known)| is_same(known)) {
+            Some((id, _)) => *id,
+            None => {
+                let id = self.new_column();
+                self.levels[depth].derived.push((id, derived));
+                id
+            }
+        };
+        Expr::column(id, ty, NO_MODIFIER)
     }
 
     pub(super) fn whole_row(&mut self, qualifier: &[Name]) -> Result<Expr> {
@@ -289,11 +284,7 @@ impl Binder<'_> {
     }
 
     /// What `*` or `table.*` stands for.
-    pub(super) fn star(&mut self, qualifier: &[Name]) -> Result<Vec<SourceColumn>> {
-        self.all_columns(qualifier).inspect(|columns| columns.iter().for_each(|column| self.note_read(column)))
-    }
-
-    fn all_columns(&mut self, qualifier: &[Name]) -> Result<Vec<SourceColumn>> {
+    pub(super) fn star(&mut self, qualifier: &[Name]) -> Result<Vec<Output>> {
         if !qualifier.is_empty() {
             let columns = self.named_source(qualifier).map(|source| source.columns.clone());
             return columns

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::Binder;
-use super::indirection::field_of;
-use super::scope::{Source, SourceColumn};
-use crate::catalog::{Expr, Name, Node, Op, Plan, TableCall};
+use crate::catalog::resolved::Output;
+use crate::catalog::{Expr, Name, Op};
 use crate::error::{Result, SqlState, bail, error};
 use crate::functions::Coercion;
 use crate::sql::ast::procedural::Precedence;
@@ -40,12 +39,13 @@ impl Binder<'_> {
         };
         let mut value = self.read(variable);
         for name in &parts[used..] {
-            value = self.field_named(&value, name).map(|(fields, index)| field_of(value, index, &fields[index]))?;
+            let (fields, index) = self.field_named(&value, name)?;
+            value = self.field_of(value, index, &fields[index]);
         }
         Ok(Some(value))
     }
 
-    pub(super) fn column(&mut self, parts: &[Name]) -> Result<SourceColumn> {
+    pub(super) fn column(&mut self, parts: &[Name]) -> Result<Output> {
         let Some(precedence) = self.variables.map(Variables::precedence) else { return self.source_column(parts) };
         let variable = match (self.source_column(parts), self.variable(parts), precedence) {
             (Ok(_), Ok(Some(_)), Precedence::Error) => {
@@ -60,20 +60,14 @@ impl Binder<'_> {
             }
             (column, ..) => return column,
         };
-        Ok(SourceColumn { name: parts[parts.len() - 1].clone(), expr: variable, origin: None })
+        Ok(Output { name: parts[parts.len() - 1].clone(), expr: variable })
     }
 
-    pub(super) fn transition_table(&mut self, name: &Name) -> Result<Option<(Plan, Source)>> {
+    /// The call that gives the rows of a trigger's transition table, if this is the name of one.
+    pub(super) fn transition_table(&mut self, name: &Name) -> Result<Option<Expr>> {
         let Some(rows) = self.variables.and_then(|variables| variables.table(name)) else { return Ok(None) };
-        let (rows, mut source) = (self.read(rows), Source { name: Some(name.clone()), ..Source::default() });
-        let call = self.builtin("unnest", vec![rows])?;
-        let fields = self.row_fields(&call)?.to_vec();
-        let columns = fields.iter().map(|field| self.add_column(&mut source, field.clone())).collect();
-        Ok(Some((
-            Node::Functions { calls: vec![TableCall { call, columns, spread: Some(fields) }], ordinality: None }
-                .over([Plan::unit()]),
-            source,
-        )))
+        let rows = self.read(rows);
+        self.builtin("unnest", vec![rows]).map(Some)
     }
 
     /// As PL/pgSQL assigns: by way of text if there is no cast.

@@ -1,67 +1,52 @@
 //! Window definitions and the calls that use them.
 
 use super::{Binder, Clause};
-use crate::catalog::{
-    AggregateCall, Derived, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Node, Op, Plan, Window,
-};
+use crate::catalog::resolved::{Derived, Window};
+use crate::catalog::{AggregateCall, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Name, Op};
 use crate::error::{Result, SqlState, bail, error};
 use crate::sql::ast;
+use crate::types::Type;
 use crate::types::key::SortOrder;
-use crate::types::{NO_MODIFIER, Type};
 
 impl Binder<'_> {
-    pub(super) fn window_call_count(&mut self) -> usize {
-        self.level().windows.iter().map(|window| window.calls.len()).sum()
-    }
-
     pub(super) fn window_call(&mut self, call: AggregateCall, over: &ast::Over) -> Result<Expr> {
         let clause = self.level().clause;
         if !clause.allows_windows {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
         }
-        let definition = match over {
-            ast::Over::Named(name) => self.named_window(&name.name)?,
-            ast::Over::Inline(window) => self.complete_window(window)?,
+        let (window, name) = match over {
+            ast::Over::Named(name) => (self.named_window(&name.name)?.1, Some(name.name.clone())),
+            ast::Over::Inline(window) => {
+                let window = self.complete_window(window)?;
+                (self.window(&window)?, None)
+            }
         };
-        let (window, fresh, ty) = (self.window(&definition)?, self.new_column(), call.call.ty);
-        let name = if let ast::Over::Named(name) = over { Some(name.name.clone()) } else { None };
-        self.record_derived(fresh, || Derived::Window(call.clone(), name, Box::new(window.clone())));
-        let windows = &mut self.level().windows;
-        let is_same = |known: &Window| {
-            (&known.partition, &known.order, &known.frame) == (&window.partition, &window.order, &window.frame)
-        };
-        let position = windows.iter().position(is_same).unwrap_or_else(|| {
-            windows.push(window);
-            windows.len() - 1
-        });
-        let calls = &mut windows[position].calls;
-        let known = calls.iter().find(|(_, known)| *known == call).map(|(id, _)| *id);
-        calls.extend(known.is_none().then_some((fresh, call)));
-        Ok(Expr::column(known.unwrap_or(fresh), ty, NO_MODIFIER))
+        self.level().window_call_count += 1;
+        let ty = call.call.ty;
+        Ok(self.derive(self.levels.len() - 1, Derived::Window { call, window: Box::new(window), name }, ty))
     }
 
-    pub(super) fn define_window(&mut self, name: &ast::Ident, window: &ast::Window) -> Result<()> {
+    pub(super) fn define_window(&mut self, name: &Name, window: &ast::Window) -> Result<(Name, Window)> {
         if self.named_window(name).is_ok() {
             bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
         }
         let window = self.complete_window(window)?;
         let bound = self.window(&window)?;
-        self.record(|block| block.windows.push((name.clone(), bound)));
-        self.level().named_windows.push((name.clone(), window));
-        Ok(())
+        self.level().named_windows.push((name.clone(), window, bound.clone()));
+        Ok((name.clone(), bound))
     }
 
-    fn named_window(&mut self, name: &str) -> Result<ast::Window> {
-        let found = self.level().named_windows.iter().find(|(known, _)| known == name);
+    fn named_window(&mut self, name: &str) -> Result<(ast::Window, Window)> {
+        let found = self.level().named_windows.iter().find(|(known, ..)| known == name);
         found
-            .map(|(_, window)| window.clone())
+            .map(|(_, written, bound)| (written.clone(), bound.clone()))
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
     }
 
     /// Fills in what a window takes from the one that it extends.
     fn complete_window(&mut self, window: &ast::Window) -> Result<ast::Window> {
         let Some(name) = &window.base else { return Ok(window.clone()) };
-        let base = self.named_window(name)?;
+        let (base, _) = self.named_window(name)?;
         if !window.partition_by.is_empty() || !window.order_by.is_empty() && !base.order_by.is_empty() {
             bail!(
                 WINDOWING_ERROR,
@@ -108,7 +93,7 @@ impl Binder<'_> {
                 exclusion: *exclusion,
             },
         };
-        Ok(Window { partition, order, frame, calls: Vec::new() })
+        Ok(Window { partition, order, frame })
     }
 
     fn frame_bound(
@@ -139,7 +124,7 @@ impl Binder<'_> {
         let (types, flag) = ((key.ty, distance.ty), Expr::constant(true, Type::BOOL));
         match self.builtin("in_range", vec![key.clone(), key.clone(), distance, flag.clone(), flag]) {
             Ok(Expr { op: Op::Call(callee), mut args, .. }) if args[0].ty == key.ty => {
-                Ok(FrameBound::Offset { distance: args.swap_remove(2), precedes, in_range: Some(callee) })
+                Ok(FrameBound::Offset { distance: args.swap_remove(2), precedes, in_range: Some(Box::new(callee)) })
             }
             Err(error) if !matches!(error.code, SqlState::UNDEFINED_FUNCTION | SqlState::AMBIGUOUS_FUNCTION) => {
                 Err(error)
@@ -152,24 +137,4 @@ impl Binder<'_> {
             ),
         }
     }
-}
-
-/// The window with the most keys goes first, since its order may serve the others too.
-pub fn apply_windows(mut plan: Plan, mut windows: Vec<Window>) -> Plan {
-    windows.sort_by_key(|window| std::cmp::Reverse(window.partition.len() + window.order.len()));
-    let mut sorted_by = Vec::new();
-    for window in windows {
-        let keys: Vec<_> = window
-            .partition
-            .iter()
-            .map(|key| (key.clone(), SortOrder::default()))
-            .chain(window.order.clone())
-            .collect();
-        if !sorted_by.starts_with(&keys) {
-            plan = Node::Sort(keys.clone()).over([plan]);
-            sorted_by = keys;
-        }
-        plan = Node::Window(Box::new(window)).over([plan]);
-    }
-    plan
 }

@@ -90,7 +90,8 @@ impl Optimizer<'_> {
                 *expr = Expr::null(expr.ty);
                 return Ok(());
             }
-            Op::Row(_) => false,
+            // A record carries the fields that its type has when it is made.
+            Op::Row(_) | Op::ConvertRow | Op::ParentRow => false,
             // The second part works on the operand, not on constants.
             Op::EachItem => expr.args[0].as_constant().is_some() && expr.volatility() == Volatility::Immutable,
             _ => {

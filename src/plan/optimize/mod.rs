@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 pub use access::implies;
 pub use estimate::Sample;
-pub use prune::prune;
+use prune::prune;
 
 use super::Planning;
 use crate::catalog::*;
@@ -63,11 +63,11 @@ struct Wish {
 
 pub fn optimize(query: &mut Query, session: &mut dyn Planning, locks: &mut Vec<(Oid, LockMode)>) -> Result<Validity> {
     let mut optimizer = Optimizer { session, origins: BTreeMap::new(), validity: Validity::default(), locks };
-    prune(query, false);
+    prune(query);
     optimizer.prepare(&mut query.plan)?;
     query.plan = optimizer.plan(query.plan.take(), Vec::new(), &mut Wish::default())?;
     optimizer.finish_subqueries(&mut query.plan)?;
-    prune(query, false);
+    prune(query);
     prune::note_outer_columns(&mut query.plan);
     Ok(optimizer.validity)
 }

@@ -2,8 +2,7 @@
 
 use crate::catalog::*;
 
-/// With `keeps_definition`, as a view needs, nothing is dropped that a later use could want: only unread columns of scans.
-pub fn prune(query: &mut Query, keeps_definition: bool) {
+pub fn prune(query: &mut Query) {
     let mut pruner = Pruner {
         needed: query
             .columns
@@ -11,7 +10,6 @@ pub fn prune(query: &mut Query, keeps_definition: bool) {
             .map(|column| column.id)
             .chain(query.positions.iter().flat_map(|(_, ids)| *ids))
             .collect(),
-        keeps_definition,
     };
     pruner.plan(&mut query.plan);
 }
@@ -19,7 +17,6 @@ pub fn prune(query: &mut Query, keeps_definition: bool) {
 /// Ids are unique, so one set serves the whole tree: by the time a node is reached, all that reads it has been seen.
 struct Pruner {
     needed: ColumnSet,
-    keeps_definition: bool,
 }
 
 impl Pruner {
@@ -41,9 +38,8 @@ impl Pruner {
         match &mut plan.node {
             Node::Scan(scan) => {
                 scan.columns.retain(|(_, id)| needed.contains(id));
-                scan.row_id = scan.row_id.filter(|id| self.keeps_definition || needed.contains(id));
+                scan.row_id = scan.row_id.filter(|id| needed.contains(id));
             }
-            _ if self.keeps_definition => {}
             Node::Compute(columns) => columns.retain(|(id, value)| needed.contains(id) || value.is_volatile()),
             Node::Aggregate(aggregate) => {
                 aggregate.calls.retain(|(id, call)| needed.contains(id) || call.call.is_volatile())

@@ -112,14 +112,14 @@ impl Ddl {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Persistence {
     Permanent,
     Unlogged,
     Temporary,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum OnCommit {
     PreserveRows,
     DeleteRows,
@@ -157,7 +157,7 @@ pub struct CreateTable {
     pub on_commit: Option<OnCommit>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PartitionStrategy {
     List,
     Range,
@@ -228,7 +228,7 @@ pub struct TableConstraint {
     pub offset: u32,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct ConstraintTiming {
     pub deferrable: bool,
     pub initially_deferred: bool,
@@ -274,7 +274,7 @@ pub struct ForeignKeyDefinition {
     pub on_delete_columns: Vec<Ident>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyAction {
     NoAction,
     Restrict,

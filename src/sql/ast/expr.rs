@@ -168,7 +168,7 @@ pub enum Quantifier {
     All,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ValueFunction {
     CurrentDate,
     CurrentTime,
@@ -266,7 +266,7 @@ pub struct Frame {
     pub exclusion: FrameExclusion,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FrameUnits {
     Rows,
     Range,
@@ -282,7 +282,7 @@ pub enum FrameBound {
     UnboundedFollowing,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FrameExclusion {
     NoOthers,
     CurrentRow,

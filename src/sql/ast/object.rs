@@ -1,7 +1,5 @@
 //! Naming objects of any kind, and the definitions of types, routines and triggers.
 
-use serde::{Deserialize, Serialize};
-
 use super::{ConstraintTiming, Expr, Ident, NamedOption, QualifiedName, SetValue, TableConstraint, TypeName};
 
 macro_rules! kinds {
@@ -111,7 +109,7 @@ pub enum TypeChange {
     Members(Vec<super::AlterAction>),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ParameterMode {
     In,
     Out,
@@ -140,7 +138,7 @@ pub struct RoutineParameter {
     pub default: Option<Expr>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Volatility {
     Immutable,
     Stable,
@@ -185,14 +183,14 @@ pub struct CreateAggregate {
     pub items: Vec<DefinitionItem>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum TriggerTiming {
     Before,
     After,
     InsteadOf,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TriggerEvent {
     Insert,
     Delete,
@@ -213,7 +211,7 @@ impl TriggerEvent {
 }
 
 /// Under which `session_replication_role` a trigger fires.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum TriggerState {
     Origin,
     Disabled,

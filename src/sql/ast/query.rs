@@ -36,7 +36,7 @@ pub enum QueryBody {
     SetOperation { operator: SetOperator, all: bool, left: Box<Query>, right: Box<Query> },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SetOperator {
     Union,
     Intersect,
@@ -105,7 +105,7 @@ pub struct LockingClause {
 }
 
 /// Weakest first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LockStrength {
     KeyShare,
     Share,
@@ -114,7 +114,7 @@ pub enum LockStrength {
 }
 
 /// When several clauses name a table, the greatest counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LockWait {
     Block,
     SkipLocked,
@@ -198,7 +198,7 @@ pub struct Join {
     pub alias: Option<Alias>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JoinKind {
     Inner,
     Left,

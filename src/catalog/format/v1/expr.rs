@@ -1,59 +1,126 @@
 //! The expressions of version 1.
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::parts::*;
+use crate::catalog;
 use crate::catalog::format::convert::{Load, frozen};
 use crate::error::Result;
 use crate::functions::{self, Signature};
+use crate::types;
 use crate::types::codec::damaged;
-use crate::{catalog, types};
 
 frozen! {
     read only;
 
     struct Expr: catalog::Expr { op: Op, args: Vec<Expr>, ty: Type, modifier: i32, spelling: Spelling }
 
-    enum Op: catalog::Op {
-        Constant(value: Value),
-        Parameter(index: u32),
-        Column(id: u32),
-        Call(callee: Callee),
-        SpreadCall(callee: Callee),
-        And,
-        Or,
-        Not,
-        IsNull,
-        FieldsAreNull { negated: bool },
-        Is(wanted: bool),
-        IsDistinct(equal: Callee),
-        NullIf(equal: Callee),
-        Quantified { operator: Callee, is_all: bool },
-        Case,
-        With,
-        EachItem,
-        Operand,
-        Coalesce,
-        Extreme { is_greatest: bool },
-        Array { is_nested: bool },
-        Row(fields: Vec<Field>),
-        Field(index: usize),
-        SetField(fields: Vec<Field>, index: usize),
-        Subscript { slice_bounds: Option<Vec<bool>> },
-        SetSubscript { slice_bounds: Option<Vec<bool>> },
-        Relabel,
-        Reparse,
-        Constrain,
-        Fit { is_explicit: bool },
-    }
+    enum SubqueryKind: catalog::resolved::SubLinkKind { Scalar, Exists, Array, NestedArray, Any, All }
+}
 
-    enum Spelling: catalog::Spelling {
-        Plain,
-        ImplicitCast,
-        ExplicitCast,
-        Keyword(function: ValueFunction),
-        Standard,
-        Omitted,
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub enum Op {
+    Constant(Value),
+    Parameter(u32),
+    Column(u32),
+    Call(Callee),
+    SpreadCall(Callee),
+    And,
+    Or,
+    Not,
+    IsNull,
+    FieldsAreNull { negated: bool },
+    Is(bool),
+    IsDistinct(Callee),
+    NullIf(Callee),
+    Quantified { operator: Callee, is_all: bool },
+    Case,
+    With,
+    EachItem,
+    Operand,
+    Coalesce,
+    Extreme { is_greatest: bool },
+    Array { is_nested: bool },
+    Row(Vec<Field>),
+    Field(usize),
+    Subscript { slice_bounds: Option<Vec<bool>> },
+    Relabel,
+    Reparse,
+    Constrain,
+    Fit { is_explicit: bool },
+    Subquery(Box<Subquery>),
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Subquery {
+    pub kind: SubqueryKind,
+    plan: IgnoredAny,
+    pub columns: Vec<u32>,
+}
+
+impl Load<catalog::Op> for Op {
+    fn load(self) -> Result<catalog::Op> {
+        use catalog::Op as New;
+        Ok(match self {
+            Self::Constant(value) => New::Constant(value.load()?),
+            Self::Parameter(index) => New::Parameter(index),
+            Self::Column(id) => New::Column(id.load()?),
+            Self::Call(callee) => New::Call(callee.load()?),
+            Self::SpreadCall(callee) => New::SpreadCall(callee.load()?),
+            Self::And => New::And,
+            Self::Or => New::Or,
+            Self::Not => New::Not,
+            Self::IsNull => New::IsNull,
+            Self::FieldsAreNull { negated } => New::FieldsAreNull { negated },
+            Self::Is(wanted) => New::Is(wanted),
+            Self::IsDistinct(equal) => New::IsDistinct(equal.load()?),
+            Self::NullIf(equal) => New::NullIf(equal.load()?),
+            Self::Quantified { operator, is_all } => New::Quantified { operator: operator.load()?, is_all },
+            Self::Case => New::Case,
+            Self::With => New::With,
+            Self::EachItem => New::EachItem,
+            Self::Operand => New::Operand,
+            Self::Coalesce => New::Coalesce,
+            Self::Extreme { is_greatest } => New::Extreme { is_greatest },
+            Self::Array { is_nested } => New::Array { is_nested },
+            Self::Row(fields) => New::Row(fields.load()?),
+            Self::Field(index) => New::Field(Box::new(catalog::Selection::anonymous(index))),
+            Self::Subscript { slice_bounds } => New::Subscript { slice_bounds },
+            Self::Relabel => New::Relabel,
+            Self::Reparse => New::Reparse,
+            Self::Constrain => New::Constrain,
+            Self::Fit { is_explicit } => New::Fit { is_explicit },
+            Self::Subquery(_) => return Err(damaged("a catalog row").detail("It has a subquery outside a query.")),
+        })
+    }
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+pub enum Spelling {
+    Plain,
+    ImplicitCast,
+    ExplicitCast,
+    Keyword(ValueFunction),
+    Standard,
+    Omitted,
+    /// The place in the outline of a subquery's block, or of the name of a field.
+    Outlined(u32),
+}
+
+impl Load<catalog::Spelling> for Spelling {
+    fn load(self) -> Result<catalog::Spelling> {
+        use catalog::Spelling as New;
+        Ok(match self {
+            Self::Plain | Self::Outlined(_) => New::Plain,
+            Self::ImplicitCast => New::ImplicitCast,
+            Self::ExplicitCast => New::ExplicitCast,
+            Self::Keyword(function) => New::Keyword(function.load()?),
+            Self::Standard => New::Standard,
+            Self::Omitted => New::Omitted,
+        })
     }
 }
 

@@ -1,14 +1,20 @@
 //! Version 1, which release 1 wrote. It is only read.
 
+mod complete;
 mod expr;
+mod outline;
 pub mod parts;
+mod plan;
+mod query;
 
+pub use complete::complete;
 use expr::{Callee, Expr};
+use outline::Query;
 use parts::*;
 use serde::Deserialize;
 
 use super::convert::{Load, frozen};
-use crate::catalog::{self, IndexLayout, Query};
+use crate::catalog::{self, IndexLayout};
 use crate::error::Result;
 
 frozen! {

@@ -93,6 +93,12 @@ frozen! {
     enum TriggerTiming: ast::TriggerTiming { Before, After, InsteadOf }
     enum TriggerEvent: ast::TriggerEvent { Insert, Delete, Update, Truncate }
     enum TriggerState: ast::TriggerState { Origin, Disabled, Replica, Always }
+    enum SetOperator: ast::SetOperator { Union, Intersect, Except }
+    enum JoinKind: ast::JoinKind { Inner, Left, Right, Full }
+    enum LockStrength: ast::LockStrength { KeyShare, Share, NoKeyUpdate, Update }
+    enum LockWait: ast::LockWait { Block, SkipLocked, NoWait }
+    enum FrameUnits: ast::FrameUnits { Rows, Range, Groups }
+    enum FrameExclusion: ast::FrameExclusion { NoOthers, CurrentRow, Group, Ties }
     enum Shape: crate::functions::Shape { Scalar, Set, Aggregate }
 
     enum ValueFunction: ast::ValueFunction {

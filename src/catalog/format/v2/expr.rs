@@ -2,12 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::query::SubLink;
+use crate::catalog;
 use crate::catalog::format::convert::{Load, Store, frozen};
 use crate::catalog::format::v1::parts::*;
 use crate::error::Result;
+use crate::functions;
 use crate::types::Oid;
 use crate::types::codec::damaged;
-use crate::{catalog, functions};
 
 frozen! {
     struct Expr: catalog::Expr { op: Op, args: Vec<Expr>, ty: Type, modifier: i32, spelling: Spelling }
@@ -35,15 +37,20 @@ frozen! {
         Extreme { is_greatest: bool },
         Array { is_nested: bool },
         Row(fields: Vec<Field>),
-        Field(index: usize),
-        SetField(fields: Vec<Field>, index: usize),
+        Field(field: Box<Selection>),
+        SetField(fields: Vec<Field>, field: Box<Selection>),
         Subscript { slice_bounds: Option<Vec<bool>> },
         SetSubscript { slice_bounds: Option<Vec<bool>> },
         Relabel,
         Reparse,
         Constrain,
         Fit { is_explicit: bool },
+        ConvertRow,
+        ParentRow,
+        SubLink(sublink: Box<SubLink>),
     }, except [Subquery]
+
+    struct Selection: catalog::Selection { index: usize, name: String, position: Option<usize> }
 
     enum Spelling: catalog::Spelling {
         Plain,
@@ -52,7 +59,8 @@ frozen! {
         Keyword(function: ValueFunction),
         Standard,
         Omitted,
-    }, except [Outlined]
+    }
+
 
     struct Signature: functions::Signature {
         oid: u32,

@@ -1,12 +1,14 @@
 //! Version 2: objects.
 
 mod expr;
+mod query;
 
 use expr::{Callee, Expr};
+use query::Definition;
 
 use super::convert::{Load, Store, frozen};
 use super::v1::parts::*;
-use crate::catalog::{self, Query};
+use crate::catalog;
 use crate::error::Result;
 
 frozen! {
@@ -51,8 +53,8 @@ frozen! {
         Table { on_commit: OnCommit },
         Index(index: Index),
         Sequence(sequence: Sequence),
-        View(query: Query),
-        MaterializedView { query: Query, is_populated: bool },
+        View(query: Box<Definition>),
+        MaterializedView { query: Box<Definition>, is_populated: bool },
         Composite,
     }, except [System]
 
@@ -140,8 +142,8 @@ frozen! {
         commands: String,
         is_permissive: bool,
         roles: Vec<u32>,
-        using: Option<Query>,
-        check: Option<Query>,
+        using: Option<Box<Definition>>,
+        check: Option<Box<Definition>>,
         comment: Option<String>,
     }
 

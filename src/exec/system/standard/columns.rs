@@ -3,7 +3,7 @@
 use super::{begin, name, owns, relations, shown, yes_or_no};
 use crate::catalog::deparse::{Deparser, Reference};
 use crate::catalog::{
-    Generation, Language, Object, PG_CATALOG, Privileges, Query, Routine, RoutineKind, object_of_type,
+    Definition, Generation, Language, Object, PG_CATALOG, Privileges, Routine, RoutineKind, object_of_type,
 };
 use crate::error::Result;
 use crate::exec::Context;
@@ -84,7 +84,7 @@ fn of_value(cx: &Context, sheet: &mut Sheet, Field { ty, modifier, .. }: &Field)
 
 fn columns(cx: &Context, sheet: &mut Sheet, kinds: &str) -> Result<()> {
     for (object, table) in relations(cx, kinds) {
-        let projection = table.query().and_then(Query::projection);
+        let projection = table.query().and_then(Definition::projection);
         for (position, column) in table.live_columns().filter(|(position, _)| {
             owns(cx, object)
                 || kinds == "c"

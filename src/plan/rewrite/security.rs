@@ -1,17 +1,13 @@
 //! The privileges that a statement needs, and the policies that restrict its rows.
 //!
-//! Both are settled while binding, since a plan is dropped when the catalog or the user changes. What a view reads is checked as its owner.
+//! What a view reads is checked as its owner.
 
 use std::sync::Arc;
 
-use super::Binder;
-use super::locking::row_ids;
-use super::scope::{Source, SourceColumn};
+use super::Rewriter;
+use super::scope::{Item, scanned_columns};
 use super::target::Target;
-use crate::catalog::{
-    ColumnId, EVERYONE, Expr, Modify, Name, Node, Op, Plan, Policy, Privileges, Query, Recheck, Relation, RowCheck,
-    SUPERUSER, Scan, Stage, TABLE_OID, Write,
-};
+use crate::catalog::*;
 use crate::error::{Error, Result, bail, error};
 use crate::types::{Oid, Type};
 
@@ -28,74 +24,52 @@ pub struct Layer {
 /// A test that all rows or just some must pass, with the name of its policy if that is restrictive.
 type Test = (Option<Name>, Expr);
 
-impl Binder<'_> {
-    /// The role whose privileges count for the relations that are being bound.
+impl Rewriter<'_> {
+    /// The role whose privileges count for the relations that are being rewritten.
     pub(super) fn checker(&self) -> Oid {
         self.owner.unwrap_or_else(|| self.session.search_path().user)
     }
 
     pub(super) fn need(&mut self, user: Oid, relation: Oid, privilege: Privileges, positions: &[usize]) {
         if self.denial.is_none() && user != SUPERUSER {
-            self.denial =
-                self.session.search_path().catalog.require_columns(user, relation, privilege, positions).err();
+            self.denial = self.catalog().require_columns(user, relation, privilege, positions).err();
         }
     }
 
-    /// To be called for each column that the statement names.
-    pub(super) fn note_read(&mut self, column: &SourceColumn) {
-        if let Some(referenced) = &mut self.referenced {
-            referenced.extend(column.expr.columns());
+    /// Rewrites what a view holds, with the privileges that count there.
+    pub(super) fn inside_view<T>(&mut self, view: &Relation, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.open_views.contains(&view.oid) {
+            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", view.name);
         }
-        let user = self.checker();
-        let of_system = |source: &Source| {
-            Some((source.relation.as_ref()?.oid, TABLE_OID))
-                .filter(|_| source.system.iter().flatten().any(|id| column.expr.as_column() == Some(*id)))
-        };
-        if user != SUPERUSER
-            && let Some((relation, position)) =
-                column.origin.or_else(|| self.levels.iter().flat_map(|level| &level.sources).find_map(of_system))
-        {
-            self.need(user, relation, Privileges::SELECT, &[position]);
-        }
-    }
-
-    /// Binds what a view holds, with the privileges that count there.
-    pub(super) fn inside_view<T>(&mut self, view: &Relation, bind: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.owner, (!view.is_invoker()).then_some(view.access.owner));
-        let bound = bind(self);
+        self.open_views.push(view.oid);
+        let outcome = work(self);
+        self.open_views.pop();
         self.owner = outer;
-        bound
+        outcome
     }
 
-    pub(super) fn need_reads(&mut self, reads: &[(Oid, Vec<usize>)]) {
-        reads
-            .iter()
-            .for_each(|(relation, positions)| self.need(self.checker(), *relation, Privileges::SELECT, positions));
-    }
-
-    /// Notes who needs UPDATE on which relation if the rows of a plan come to be locked.
-    pub(super) fn note_lockable(&mut self, relation: Oid, plan: &Plan) {
+    /// Notes who needs UPDATE on which relation if these rows come to be locked.
+    pub(super) fn note_lockable(&mut self, relation: Oid, row_ids: &[ColumnId]) {
         let user = self.checker();
         if user != SUPERUSER {
-            self.lockable.extend(row_ids(plan).into_iter().map(|id| (id, user, relation)));
+            self.lockable.extend(row_ids.iter().map(|&id| (id, user, relation)));
         }
     }
 
     /// The privilege to lock the rows of a scan. They must also pass the policies for updates.
-    pub(super) fn secure_lock(&mut self, plan: &mut Plan, row_id: ColumnId, table: &Relation) -> Result<()> {
+    pub(super) fn secure_lock(&mut self, plan: &mut Plan, row_id: ColumnId, table: &Arc<Relation>) -> Result<()> {
         for (_, user, relation) in self.lockable.clone().into_iter().filter(|(id, ..)| *id == row_id) {
             self.need(user, relation, Privileges::UPDATE, &[]);
             if relation == table.oid && self.is_restricted(user, table) {
-                self.restrict_scan(plan, row_id, |binder, scan| {
-                    binder.conditions(user, table, scan, &[Privileges::UPDATE])
-                })?;
+                self.restrict_scan(plan, row_id, |own, scan| own.conditions(user, table, scan, &[Privileges::UPDATE]))?;
             }
         }
         Ok(())
     }
 
     fn is_restricted(&mut self, user: Oid, table: &Relation) -> bool {
-        let is_restricted = self.recording.is_none() && self.session.search_path().catalog.restricts_rows(user, table);
+        let is_restricted = !self.only_checks && self.catalog().restricts_rows(user, table);
         if is_restricted && !self.session.settings().applies_policies {
             self.denial.get_or_insert(error!(
                 INSUFFICIENT_PRIVILEGE,
@@ -105,27 +79,25 @@ impl Binder<'_> {
         is_restricted
     }
 
-    /// Leaves of a scan only the rows that policies let the user read.
-    pub(super) fn secure_scan(&mut self, plan: &mut Plan, table: &Relation) -> Result<()> {
+    /// A scan that gives only the rows that policies let the user read.
+    pub(super) fn secured_scan(&mut self, scan: Scan, table: &Arc<Relation>) -> Result<Plan> {
         let user = self.checker();
-        if let Node::Scan(scan) = &mut plan.node
-            && self.is_restricted(user, table)
-        {
-            let conditions = self.conditions(user, table, scan, &[Privileges::SELECT])?;
-            *plan = plan.take().filtered(conditions).behind_barrier();
+        if !self.is_restricted(user, table) {
+            return Ok(Node::Scan(Box::new(scan)).over([]));
         }
-        Ok(())
+        let conditions = self.conditions(user, table, &scan, &[Privileges::SELECT])?;
+        Ok(Node::Scan(Box::new(scan)).over([]).filtered(conditions).behind_barrier())
     }
 
     fn restrict_scan(
         &mut self,
         plan: &mut Plan,
         row_id: ColumnId,
-        mut conditions: impl FnMut(&mut Self, &mut Scan) -> Result<Vec<Expr>>,
+        mut conditions: impl FnMut(&mut Self, &Scan) -> Result<Vec<Expr>>,
     ) -> Result<()> {
         let mut outcome = Ok(());
         plan.rewrite_nodes(&mut |plan| {
-            if let Node::Scan(scan) = &mut plan.node
+            if let Node::Scan(scan) = &plan.node
                 && scan.row_id == Some(row_id)
             {
                 outcome =
@@ -138,8 +110,8 @@ impl Binder<'_> {
     fn conditions(
         &mut self,
         user: Oid,
-        table: &Relation,
-        scan: &mut Scan,
+        table: &Arc<Relation>,
+        scan: &Scan,
         commands: &[Privileges],
     ) -> Result<Vec<Expr>> {
         let tests = commands
@@ -153,15 +125,15 @@ impl Binder<'_> {
     fn tests(
         &mut self,
         user: Oid,
-        table: &Relation,
-        scan: &mut Scan,
+        table: &Arc<Relation>,
+        scan: &Scan,
         command: Privileges,
         is_for_new_row: bool,
     ) -> Result<Vec<Test>> {
         if self.open_policies.contains(&table.oid) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in policy for relation \"{}\"", table.name);
         }
-        let roles = self.session.search_path().catalog.roles_of(user, true);
+        let roles = self.catalog().roles_of(user, true);
         let applies = |policy: &&Policy| {
             policy.commands.contains(command)
                 && policy.roles.iter().any(|role| *role == EVERYONE || roles.contains(role))
@@ -173,7 +145,7 @@ impl Binder<'_> {
             };
             let outer = self.owner.replace(user);
             self.open_policies.push(table.oid);
-            let condition = self.policy_condition(query, scan)?;
+            let condition = self.policy_condition(query, table, scan)?;
             self.open_policies.pop();
             self.owner = outer;
             if policy.is_permissive {
@@ -196,28 +168,19 @@ impl Binder<'_> {
         Ok(tests)
     }
 
-    /// The scan gains the columns that the condition reads.
-    fn policy_condition(&mut self, query: &Query, scan: &mut Scan) -> Result<Expr> {
-        let own =
-            self.definition_of(query).projection().ok_or_else(|| Error::internal("a policy that is not a filter"))?;
-        let mut condition = Expr::junction(Op::And, own.conditions);
-        let mut reads = Vec::new();
-        Node::Filter(vec![condition.clone()]).over([]).visit_nodes(&mut |node| reads.extend(node.read()));
-        self.need_reads(&reads);
-        self.expand_in(&mut condition, &mut Vec::new())?;
-        let mut ids = Vec::from_iter(own.scan.row_id.zip(scan.row_id));
-        for (position, id) in own.scan.columns {
-            match scan.columns.binary_search_by_key(&position, |(own, _)| *own) {
-                Ok(place) => ids.push((id, scan.columns[place].1)),
-                Err(place) => scan.columns.insert(place, (position, id)),
-            }
-        }
-        condition.rewrite(&mut |part| {
-            if let Op::Column(id) = &mut part.op {
-                *id = ids.iter().find(|(own, _)| own == id).map_or(*id, |(_, scanned)| *scanned);
-            }
+    /// It takes no privilege to read the table's own columns in it.
+    fn policy_condition(&mut self, definition: &Definition, table: &Arc<Relation>, scan: &Scan) -> Result<Expr> {
+        let Some(resolved::Projection { item, filter: Some(condition), .. }) = definition.projection() else {
+            return Err(Error::internal("a policy that is not a filter"));
+        };
+        // A view that led here may be read again by the policy, as another role.
+        let outer_views = std::mem::take(&mut self.open_views);
+        let condition = self.within(definition, |own| {
+            own.scope.declare_relation(item, table, Item { columns: scanned_columns(table, scan), ..Item::default() });
+            own.expr(condition)
         });
-        Ok(condition)
+        self.open_views = outer_views;
+        condition
     }
 
     /// `positions` are those in the table.
@@ -230,12 +193,11 @@ impl Binder<'_> {
         }
     }
 
-    /// To be called when all of a writing statement has been bound. If it reads its target, the rules for reading hold too.
+    /// To be called when all of a writing statement has been rewritten. If it reads its target, the rules for reading hold too.
     pub(super) fn secure_write(&mut self, target: &Target, input: &mut Plan, modify: &mut Modify) -> Result<()> {
-        let own_ids = || target.scan.columns.iter().map(|(_, id)| id).chain(&target.scan.row_id);
         let reads = modify.is_merge
             || modify.on_conflict.as_ref().is_some_and(|clause| !clause.arbiters.is_empty())
-            || self.referenced.as_ref().is_some_and(|referenced| own_ids().any(|id| referenced.contains(id)));
+            || !self.scope.item(target.item).read.is_empty();
         for layer in target.layers.iter().filter(|_| reads) {
             layer
                 .reads
@@ -245,7 +207,7 @@ impl Binder<'_> {
         if modify.actions.iter().any(|action| action.write == Write::Delete) {
             self.need_to_write(target, Privileges::DELETE, &[]);
         }
-        let (user, table, mut scan) = (target.layers[0].user, &target.table, target.scan.clone());
+        let (user, table) = (target.layers[0].user, &target.table);
         if !self.is_restricted(user, table) {
             return Ok(());
         }
@@ -276,11 +238,11 @@ impl Binder<'_> {
             }
         }
         for (stage, command, is_for_new_row) in checking {
-            let tests = self.tests(user, table, &mut scan, command, is_for_new_row)?;
+            let tests = self.tests(user, table, &target.scan, command, is_for_new_row)?;
             modify.checks.extend(tests.into_iter().map(|(name, condition)| RowCheck { stage, name, condition }));
         }
-        self.restrict_scan(input, modify.target.row_id, |binder, scan| {
-            let conditions = binder.conditions(user, table, scan, &filtering)?;
+        self.restrict_scan(input, modify.target.row_id, |own, scan| {
+            let conditions = own.conditions(user, table, scan, &filtering)?;
             modify.recheck.splice(0..0, conditions.iter().cloned().map(Recheck::Require));
             Ok(conditions)
         })

@@ -1,9 +1,9 @@
 //! FOR UPDATE and its relatives, and what to check again when a locked row turns out to have changed.
 
-use super::Binder;
+use super::Rewriter;
+use crate::catalog::resolved::Locking;
 use crate::catalog::*;
-use crate::error::{Result, bail, error};
-use crate::sql::ast::LockingClause;
+use crate::error::{Result, bail};
 use crate::txn::LockMode;
 
 /// The row ids of all tables that a plan scans, other than for common tables.
@@ -61,30 +61,12 @@ pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
     steps
 }
 
-impl Binder<'_> {
-    pub(super) fn lock_rows(&mut self, mut plan: Plan, clauses: &[LockingClause]) -> Result<Plan> {
+impl Rewriter<'_> {
+    pub(super) fn lock_rows(&mut self, mut plan: Plan, clauses: &[Locking]) -> Result<Plan> {
         let mut marks: Vec<RowMark> = Vec::new();
-        for &LockingClause { strength, ref tables, wait } in clauses {
-            let mut ids = if tables.is_empty() { row_ids(&plan) } else { Vec::new() };
-            for table in tables {
-                if table.schema.is_some() {
-                    return Err(
-                        error!(SYNTAX_ERROR, "FOR UPDATE must specify unqualified relation names").at(table.offset)
-                    );
-                }
-                let source = self.level().sources.iter().find(|source| source.name.as_ref() == Some(&table.name));
-                ids.extend(
-                    &source
-                        .ok_or_else(|| {
-                            error!(
-                                UNDEFINED_TABLE,
-                                "relation \"{table}\" in FOR UPDATE clause not found in FROM clause"
-                            )
-                            .at(table.offset)
-                        })?
-                        .row_ids,
-                );
-            }
+        for &Locking { strength, ref items, wait } in clauses {
+            let mut ids = if items.is_empty() { row_ids(&plan) } else { Vec::new() };
+            ids.extend(items.iter().flat_map(|&item| &self.scope.item(item).row_ids));
             for row_id in ids {
                 let table = self.session.open_oid(find_scan(&plan, row_id)?.relation, LockMode::RowShare)?;
                 self.secure_lock(&mut plan, row_id, &table)?;

@@ -1,0 +1,135 @@
+//! The rewriter turns a resolved query into a logical plan that is correct but naive.
+//!
+//! It adds all that depends on the moment and on the user: it expands views and whole rows, applies policies and column
+//! defaults, finds the indexes that ON CONFLICT means, and checks privileges. A plan is dropped when the catalog or the
+//! user changes, so each of these is settled once for a plan.
+//!
+//! A plan has ids of its own, since one statement may use a view many times. Each definition is rewritten in a
+//! [`Scope`], which says what each of its ids stands for in the plan.
+
+mod conflict;
+mod cte;
+mod dml;
+mod expr;
+mod from;
+mod grouping;
+mod locking;
+mod query;
+mod scope;
+mod security;
+mod select;
+mod target;
+mod traversal;
+
+use std::sync::Arc;
+
+use scope::{Output, Scope};
+
+use super::Planning;
+use super::bind::{Binder, MAX_SOURCES, too_many_sources};
+use crate::catalog::{Catalog, ColumnId, Definition, Expr, Plan, Query, Relation, ResultColumn};
+use crate::error::{Error, Result, check_stack_depth};
+use crate::txn::LockMode;
+use crate::types::Oid;
+
+/// A plan, and the expressions of its result, which are yet to be computed.
+type Open = (Plan, Vec<Output>);
+
+pub struct Rewritten {
+    pub query: Query,
+    /// The table locks that running it needs. They are held.
+    pub locks: Vec<(Oid, LockMode)>,
+    /// The first privilege that is missing.
+    pub denial: Option<Error>,
+}
+
+pub fn rewrite(session: &mut dyn Planning, definition: &Definition) -> Result<Rewritten> {
+    let mut rewriter = Rewriter::new(session, false);
+    let query = rewriter.statement(definition)?;
+    Ok(Rewritten { query, locks: rewriter.locks, denial: rewriter.denial })
+}
+
+/// Finds the faults that a definition has by itself, before it is stored, and notes the keys that it relies on. What it
+/// needs of views, policies and indexes can change, and is left until it runs. Returns the columns of its result.
+pub fn check(session: &mut dyn Planning, definition: &mut Definition) -> Result<Vec<ResultColumn>> {
+    let mut rewriter = Rewriter::new(session, true);
+    let columns = rewriter.statement(definition)?.columns;
+    definition.relied_keys = rewriter.relied_keys;
+    Ok(columns)
+}
+
+struct Rewriter<'a> {
+    session: &'a mut dyn Planning,
+    /// Whether the plan will be thrown away, so that nothing need be expanded.
+    only_checks: bool,
+    scope: Scope,
+    column_count: u32,
+    locks: Vec<(Oid, LockMode)>,
+    denial: Option<Error>,
+    /// Set inside a view.
+    owner: Option<Oid>,
+    /// A row id, a role, and a relation on which that role needs UPDATE to lock the row.
+    lockable: Vec<(ColumnId, Oid, Oid)>,
+    /// The views, and the tables whose policies, are being expanded.
+    open_views: Vec<Oid>,
+    open_policies: Vec<Oid>,
+    relied_keys: Vec<(Oid, Oid)>,
+    relation_count: usize,
+    copied_node_count: usize,
+}
+
+impl<'a> Rewriter<'a> {
+    fn new(session: &'a mut dyn Planning, only_checks: bool) -> Self {
+        Self {
+            session,
+            only_checks,
+            scope: Scope::default(),
+            column_count: 0,
+            locks: Vec::new(),
+            denial: None,
+            owner: None,
+            lockable: Vec::new(),
+            open_views: Vec::new(),
+            open_policies: Vec::new(),
+            relied_keys: Vec::new(),
+            relation_count: 0,
+            copied_node_count: 0,
+        }
+    }
+
+    fn statement(&mut self, definition: &Definition) -> Result<Query> {
+        let (plan, outputs) = self.within(definition, |own| own.query(&definition.query))?;
+        let query = self.project_with((plan, outputs), |_| true);
+        Ok(Query { column_count: self.column_count, ..query })
+    }
+
+    fn catalog(&self) -> &Catalog {
+        self.session.search_path().catalog
+    }
+
+    /// For the casts and operators that a definition implies but does not hold.
+    fn binder(&mut self) -> Binder<'_> {
+        Binder::new(self.session)
+    }
+
+    fn new_column(&mut self) -> ColumnId {
+        self.column_count += 1;
+        ColumnId(self.column_count - 1)
+    }
+
+    /// A new column of the same type as an expression.
+    fn column_like(&mut self, expr: &Expr) -> Expr {
+        Expr::column(self.new_column(), expr.ty, expr.modifier)
+    }
+
+    fn open(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>> {
+        self.relation_count += 1;
+        if self.relation_count > MAX_SOURCES {
+            return Err(too_many_sources());
+        }
+        check_stack_depth()?;
+        let relation = self.session.open_oid(oid, mode)?;
+        self.locks.push((oid, mode));
+        Ok(relation)
+    }
+}
