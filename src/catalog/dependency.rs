@@ -150,8 +150,9 @@ impl Collector {
             .iter()
             .flat_map(|parameter| &parameter.default)
             .for_each(|default| self.expr(Part::Whole, default));
-        if let Language::StandardSql { uses, .. } = &routine.language {
-            self.objects(Part::Whole, uses.iter().copied());
+        if let Language::Standard(body) = &routine.language {
+            let needs = body.statements.iter().flat_map(|statement| statement.needs());
+            self.add(Part::Whole, needs.filter(|needed| needed.0 != routine.oid), false);
         }
         if let RoutineKind::Aggregate(steps) = &routine.kind {
             self.objects(Part::Whole, steps.finish.iter().chain([&steps.transition]).filter_map(|step| step.object));
@@ -162,7 +163,14 @@ impl Collector {
 impl Object {
     /// The queries that it stores.
     pub fn definitions_mut(&mut self) -> Vec<&mut Arc<Definition>> {
-        let Self::Relation(relation) = self else { return Vec::new() };
+        let relation = match self {
+            Self::Relation(relation) => relation,
+            Self::Routine(routine) => match &mut Arc::make_mut(routine).language {
+                Language::Standard(body) => return body.statements.iter_mut().collect(),
+                Language::Sql | Language::Procedural => return Vec::new(),
+            },
+            _ => return Vec::new(),
+        };
         let Relation { kind, policies, .. } = Arc::make_mut(relation);
         let mut all: Vec<_> = policies.iter_mut().flat_map(|own| own.using.iter_mut().chain(&mut own.check)).collect();
         if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = kind {

@@ -43,7 +43,7 @@ pub use routine::*;
 pub use sequence::{Counters, SequenceState};
 use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
-pub use upgrade::{is_upgraded, outdated_rows, set_version};
+pub use upgrade::{OutdatedRow, is_upgraded, outdated_rows, set_version};
 pub use verifier::Verifier;
 
 use crate::error::{Error, Result, error};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Access, Catalog, ConstraintTiming, Expr, Name, Object};
+use super::{Access, Catalog, ConstraintTiming, Definition, Expr, Name, Object};
 use crate::error::{Result, error};
 use crate::functions::{Callee, Volatility};
 pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
@@ -43,13 +43,17 @@ pub enum RoutineKind {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Language {
     Sql,
-    /// A body of `RETURN` or `BEGIN ATOMIC`. Its names are looked up as they were when it was made, and it keeps the
-    /// objects that they found from being dropped.
-    StandardSql {
-        search_path: Vec<String>,
-        uses: Vec<Oid>,
-    },
+    Standard(StandardBody),
     Procedural,
+}
+
+/// A body of `RETURN` or `BEGIN ATOMIC`. Its routine has no source.
+#[derive(Debug, Clone, PartialEq)]
+pub struct StandardBody {
+    /// If so, its one statement selects the value.
+    pub is_return: bool,
+    /// They read the routine's inputs as parameters.
+    pub statements: Vec<Arc<Definition>>,
 }
 
 #[derive(Debug, Clone)]

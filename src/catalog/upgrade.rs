@@ -23,6 +23,7 @@ pub fn set_version(txn: &mut Transaction) {
 /// The row of an object, as an earlier release wrote it.
 pub struct OutdatedRow {
     pub oid: Oid,
+    pub has_unbound_body: bool,
     tree: TreeId,
 }
 
@@ -40,7 +41,11 @@ pub fn outdated_rows(txn: &Transaction, database: Oid) -> Result<Vec<OutdatedRow
     let mut outdated = Vec::new();
     while let Some(row) = rows.advance()? {
         if format::is_outdated(row.value) {
-            outdated.push(OutdatedRow { oid: oid_of(row.key)?, tree });
+            outdated.push(OutdatedRow {
+                oid: oid_of(row.key)?,
+                has_unbound_body: format::has_unbound_body(row.value),
+                tree,
+            });
         }
     }
     Ok(outdated)

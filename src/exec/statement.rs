@@ -37,8 +37,6 @@ pub struct Compiled {
     /// How a read-only transaction would name it in its refusal.
     pub writing_command: Option<&'static str>,
     pub modifies: bool,
-    /// The objects that a routine's statement names.
-    pub(super) uses: Vec<Oid>,
     /// Whether it has no effect before it has locked its one row, and so can be run again from the start.
     is_restartable: bool,
     /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then be eager.
@@ -160,12 +158,7 @@ impl Compiled {
             .with_variables(inputs.variables);
         let definition = binder.statement(statement)?;
         let parameters = binder.parameters;
-        let uses = if inputs.variables.is_some() {
-            definition.needs().iter().map(|needed| needed.0).collect()
-        } else {
-            Vec::new()
-        };
-        Ok(Self { parameters, catalog_version, uses, ..Self::plan(cx, &definition, inputs.is_cursor)? })
+        Ok(Self { parameters, catalog_version, ..Self::plan(cx, &definition, inputs.is_cursor)? })
     }
 
     /// For a statement that is stored.
@@ -237,7 +230,6 @@ impl Compiled {
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
             parameters: Vec::new(),
-            uses: Vec::new(),
             is_short,
             is_light,
             writing_command,

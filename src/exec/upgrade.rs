@@ -3,15 +3,45 @@
 //! The rows of all databases and the new version are one commit, so a crash leaves all of the upgrade or none.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::Instance;
-use crate::catalog::{self, SHARED};
-use crate::error::Result;
+use super::{Context, Instance, routine};
+use crate::catalog::{self, Catalog, Language, Object, OutdatedRow, Routine, SHARED};
+use crate::error::{Result, SqlState};
 use crate::txn::Transaction;
 use crate::types::Oid;
 
 /// The thread that opens a folder may have a small stack, and definitions are walked recursively.
 const STACK_BYTES: usize = 64 << 20;
+/// Only a prepared transaction can hold a lock now, and it will not let go.
+const LOCK_TIMEOUT: Duration = Duration::from_millis(1);
+
+/// What an object needs beyond a row of the new format.
+enum Repair {
+    BindBody(Routine),
+}
+
+impl Repair {
+    fn of(row: &OutdatedRow, object: &Object) -> Option<Self> {
+        match object {
+            Object::Routine(routine) if row.has_unbound_body => Some(Self::BindBody(Routine::clone(routine))),
+            _ => None,
+        }
+    }
+
+    /// Stores the object.
+    fn apply(self, cx: &mut Context) -> Result<()> {
+        match self {
+            Self::BindBody(mut routine) => {
+                routine.language = Language::Standard(routine::bind_kept_body(cx, &routine)?);
+                routine.source.clear();
+                // The search path that stood in for the binding.
+                routine.settings.pop();
+                cx.catalog.put(&mut cx.txn, routine.oid, Some(Object::Routine(Arc::new(routine))))
+            }
+        }
+    }
+}
 
 impl Instance {
     pub(super) fn upgrade(self: &Arc<Self>) -> Result<()> {
@@ -19,6 +49,8 @@ impl Instance {
         if catalog::is_upgraded(&txn)? {
             return Ok(());
         }
+        txn.begin();
+        txn.lock_timeout = Some(LOCK_TIMEOUT);
         stacker::grow(STACK_BYTES, || -> Result<()> {
             self.upgrade_database(&mut txn, SHARED)?;
             self.shared_catalog()?.databases().try_for_each(|database| self.upgrade_database(&mut txn, database.oid))
@@ -35,14 +67,44 @@ impl Instance {
         if rows.is_empty() {
             return Ok(());
         }
-        let catalog = self.catalog(database, &self.own_transaction())?;
+        let catalog = Arc::clone(&*self.catalog(database, &self.own_transaction())?);
+        let mut repairs = Vec::new();
         for row in rows {
             // One that cannot be read is kept as it is.
-            if let (Some(object), Ok(())) = (catalog.object(row.oid), catalog.require_readable(row.oid)) {
-                row.replace(txn, object)?;
+            let (Some(object), Ok(())) = (catalog.object(row.oid), catalog.require_readable(row.oid)) else { continue };
+            match Repair::of(&row, object) {
+                Some(repair) => repairs.push((row, repair)),
+                None => row.replace(txn, object)?,
             }
+        }
+        if !repairs.is_empty() {
+            let name = &catalog.find_database(database).expect("it was listed").name;
+            let mut cx = Context::of_superuser(self.clone(), name)?;
+            std::mem::swap(&mut cx.txn, txn);
+            let outcome = repairs.into_iter().try_for_each(|(row, repair)| try_repair(&mut cx, &catalog, &row, repair));
+            std::mem::swap(&mut cx.txn, txn);
+            outcome?;
         }
         self.forget_catalog(database);
         Ok(())
+    }
+}
+
+/// An object that cannot be repaired goes on working as it did.
+fn try_repair(cx: &mut Context, before: &Catalog, row: &OutdatedRow, repair: Repair) -> Result<()> {
+    let savepoint = cx.txn.savepoint();
+    let Err(error) = repair.apply(cx) else { return Ok(()) };
+    cx.txn.rollback_to(savepoint);
+    cx.catalog.invalidate();
+    cx.catalog.refresh(&cx.txn)?;
+    let object = before.object(row.oid).expect("it has a row");
+    match error.code {
+        SqlState::IO_ERROR | SqlState::DISK_FULL => Err(error),
+        // A later start tries again.
+        SqlState::LOCK_NOT_AVAILABLE => Ok(()),
+        _ => {
+            tracing::warn!("{} \"{}\" is kept as release 1 had it: {error}", object.kind_name(), object.name());
+            row.replace(&mut cx.txn, object)
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Deparser, bound_definition, trigger_condition};
+use super::{Deparser, bound_definition, standard_body, trigger_condition};
 use crate::catalog::{ColumnId, Definition, Expr, Object};
 use crate::functions::Host;
 use crate::types::Oid;
@@ -81,6 +81,7 @@ impl Reference {
             }
             (Self::PolicyUsing, _) => return condition(&policy()?.using),
             (Self::PolicyCheck, _) => return condition(&policy()?.check),
+            (Self::Body, Object::Routine(routine)) => return standard_body(host, routine),
             (Self::ParameterDefaults | Self::Body, _) => return None,
         };
         let mut deparser = table.map_or_else(

@@ -38,6 +38,33 @@ pub fn routine_result(host: &dyn Host, routine: &Routine) -> Option<String> {
     }
 }
 
+/// `None` if it has a quoted body.
+pub fn standard_body(host: &dyn Host, routine: &Routine) -> Option<String> {
+    let Language::Standard(body) = &routine.language else { return None };
+    let mut own = Deparser::new(host, false, []);
+    let inputs = routine.parameters.iter().filter(|parameter| parameter.mode.is_input());
+    (own.routine, own.parameters) = (routine.name.clone(), inputs.map(|parameter| parameter.name.clone()).collect());
+    // Its name qualifies the parameters.
+    own.scope.reserve(routine.name.clone());
+    if body.is_return {
+        let query = &body.statements[0].query;
+        own.is_flat = true;
+        own.scope.derived.clone_from(&query.derived);
+        own.put("RETURN ");
+        own.expr(&query.targets[0].expr);
+        return Some(own.take());
+    }
+    own.put("BEGIN ATOMIC\n");
+    for statement in &body.statements {
+        // The ids of each statement are its own.
+        own.scope.listings.clear();
+        own.indent = 1;
+        own.query(&statement.query, &[], false);
+        own.put(";\n");
+    }
+    Some(own.take() + "END")
+}
+
 pub fn routine_definition(host: &dyn Host, routine: &Routine) -> String {
     let (path, kind) = (host.search_path(), routine.kind_name());
     let name = path.catalog.object(routine.oid).map(|own| path.qualified(own)).unwrap_or_default();
@@ -70,8 +97,8 @@ pub fn routine_definition(host: &dyn Host, routine: &Routine) -> String {
             items.iter().map(|item| quote_literal(item)).collect::<Vec<_>>().join(", ")
         );
     }
-    if let Language::StandardSql { .. } = routine.language {
-        return format!("{text}{}\n", routine.source);
+    if let Some(body) = standard_body(host, routine) {
+        return format!("{text}{body}\n");
     }
     let mut tag = format!("${kind}");
     while routine.source.contains(&tag) {

@@ -53,7 +53,7 @@ pub fn decode(row: &[u8]) -> Result<Object> {
 
 fn decode_here(row: &[u8]) -> Result<Object> {
     match row {
-        [b'{', ..] => parse::<v1::Object>(row)?.load(),
+        [b'{', ..] => parse::<v1::Object>(row)?.into_memory(),
         [VERSION, json @ ..] => parse::<v2::Object>(json)?.load(),
         _ => Err(damaged("a catalog row").detail("Its format version is unknown.")),
     }
@@ -62,6 +62,11 @@ fn decode_here(row: &[u8]) -> Result<Object> {
 /// Whether an earlier release wrote it.
 pub fn is_outdated(row: &[u8]) -> bool {
     row.first() == Some(&b'{')
+}
+
+/// Whether it is of a routine whose standard body an earlier release kept as text.
+pub fn has_unbound_body(row: &[u8]) -> bool {
+    row.starts_with(br#"{"Routine""#) && parse::<v1::Object>(row).is_ok_and(|object| object.unbound_path().is_some())
 }
 
 fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T> {

@@ -6,6 +6,7 @@ use super::object;
 use crate::catalog::{Access, Callee, Language, Object, Op, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
+use crate::exec::routine::{bind_body, validate};
 use crate::functions::{Host, Volatility};
 use crate::plan::bind::{Binder, Bindings, Clause};
 use crate::settings::canonical_name;
@@ -171,24 +172,24 @@ pub fn create(cx: &mut Context, create: &ast::CreateRoutine) -> Result<()> {
         result,
     )?;
     routine.returns_set = *returns_set;
-    (routine.language, routine.source) = body(cx, options)?;
+    (routine.language, routine.source) = body(options)?;
     options.iter().try_for_each(|option| configure(cx, &mut routine, option))?;
-    check_types(cx, &routine)?;
+    let is_standard = options.iter().any(|option| matches!(option, RoutineOption::StandardBody(_)));
+    check_types(cx, &routine, is_standard)?;
     let mut routine = save(cx, routine, *or_replace)?;
-    let is_standard = matches!(routine.language, Language::StandardSql { .. });
-    let found = if is_standard || cx.show_setting("check_function_bodies")? == "on" {
-        crate::exec::routine::validate(cx, &routine)?
-    } else {
-        Vec::new()
-    };
-    if let Language::StandardSql { uses, .. } = &mut routine.language {
-        *uses = found;
+    let checks_body = cx.show_setting("check_function_bodies")? == "on";
+    if is_standard {
+        routine.language = Language::Standard(bind_body(cx, &routine, checks_body).map_err(Error::unplaced)?);
+        routine.source.clear();
         cx.store(Object::Routine(Arc::new(routine)))?;
+    } else if checks_body {
+        validate(cx, &routine)?;
     }
     Ok(())
 }
 
-fn body(cx: &Context, options: &[RoutineOption]) -> Result<(Language, String)> {
+/// A standard body is given as a quoted one, until it is bound.
+fn body(options: &[RoutineOption]) -> Result<(Language, String)> {
     let (mut language, mut quoted, mut standard) = (None, None, None);
     for option in options {
         match option {
@@ -201,9 +202,7 @@ fn body(cx: &Context, options: &[RoutineOption]) -> Result<(Language, String)> {
     match (language, quoted, standard) {
         (Some("sql"), Some(source), None) => Ok((Language::Sql, source)),
         (Some("plpgsql"), Some(source), None) => Ok((Language::Procedural, source)),
-        (Some("sql") | None, None, Some(source)) => {
-            Ok((Language::StandardSql { search_path: cx.settings.search_path.to_vec(), uses: Vec::new() }, source))
-        }
+        (Some("sql") | None, None, Some(source)) => Ok((Language::Sql, source)),
         (Some("sql" | "plpgsql") | None, ..) => {
             bail!(INVALID_FUNCTION_DEFINITION, "a routine needs a language and one body that suits it")
         }
@@ -212,7 +211,7 @@ fn body(cx: &Context, options: &[RoutineOption]) -> Result<(Language, String)> {
     }
 }
 
-fn check_types(cx: &Context, routine: &Routine) -> Result<()> {
+fn check_types(cx: &Context, routine: &Routine, is_standard: bool) -> Result<()> {
     let is_procedural = routine.language == Language::Procedural;
     let is_abstract = |ty: Type| ty.category() == Category::Pseudo && !ty.is_polymorphic();
     let bad_input =
@@ -230,9 +229,7 @@ fn check_types(cx: &Context, routine: &Routine) -> Result<()> {
     if routine.result == Type::TRIGGER && !routine.parameters.is_empty() {
         bail!(INVALID_FUNCTION_DEFINITION, "trigger functions cannot have declared arguments");
     }
-    if matches!(routine.language, Language::StandardSql { .. })
-        && routine.identity().iter().any(|ty| ty.is_polymorphic())
-    {
+    if is_standard && routine.identity().iter().any(|ty| ty.is_polymorphic()) {
         bail!(
             INVALID_FUNCTION_DEFINITION,
             "SQL function with unquoted function body cannot have polymorphic arguments"

@@ -4,13 +4,13 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::Prepared;
-use crate::catalog::{Expr, Name, Node};
+use crate::catalog::{Definition, Expr, Name, Node};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::cursor::Scroll;
 use crate::exec::operator::Run;
 use crate::exec::statement::Inputs;
 use crate::exec::{Compiled, Context, Running, utility};
-use crate::plan::bind::{Variable, Variables};
+use crate::plan::bind::{Binder, Variable, Variables};
 use crate::sql::ast::procedural::{Fragment, Precedence, Scope, Slot, Source};
 use crate::sql::ast::{self, Dml};
 use crate::types::{Field, Type, Value};
@@ -31,7 +31,7 @@ pub struct Frame<'a> {
 
 /// What a plan assumes of a variable whose type can change.
 #[derive(PartialEq)]
-struct Shape(Slot, Type, Option<Arc<[Field]>>);
+pub struct Shape(Slot, Type, Option<Arc<[Field]>>);
 
 /// A fragment's plan.
 pub struct Statement {
@@ -109,9 +109,16 @@ pub fn unassigned(name: &str) -> Error {
         .detail("The tuple structure of a not-yet-assigned record is indeterminate.")
 }
 
-fn as_expression(compiled: &Compiled, dml: &Dml) -> Option<Expr> {
+impl Statement {
+    pub fn new(compiled: Compiled, is_query: bool, shapes: Vec<Shape>) -> Self {
+        let expression = if is_query { as_expression(&compiled) } else { None };
+        Self { compiled: Arc::new(compiled), shapes, expression }
+    }
+}
+
+fn as_expression(compiled: &Compiled) -> Option<Expr> {
     let plan = &compiled.query.plan;
-    let (Node::Compute(columns), Dml::Query(_), [result]) = (&plan.node, dml, &compiled.query.columns[..]) else {
+    let (Node::Compute(columns), [result]) = (&plan.node, &compiled.query.columns[..]) else {
         return None;
     };
     let is_one_row =
@@ -157,32 +164,48 @@ impl<'a> Frame<'a> {
         is_cursor: bool,
     ) -> Result<Statement> {
         let names = Names { frame: self, scope, arguments, shapes: RefCell::default() };
-        let compiled =
-            Arc::new(Compiled::new(cx, dml, Inputs { variables: Some(&names), is_cursor, ..Inputs::default() })?);
-        Ok(Statement { expression: as_expression(&compiled, dml), compiled, shapes: names.shapes.into_inner() })
+        let compiled = Compiled::new(cx, dml, Inputs { variables: Some(&names), is_cursor, ..Inputs::default() })?;
+        Ok(Statement::new(compiled, matches!(dml, Dml::Query(_)), names.shapes.into_inner()))
+    }
+
+    pub fn bind(&self, cx: &mut Context, dml: &Dml, scope: Scope) -> Result<Definition> {
+        let names = Names { frame: self, scope, arguments: None, shapes: RefCell::default() };
+        Binder::new(cx).with_variables(Some(&names)).statement(dml)
     }
 
     /// The plan of a fragment's planned part, with its locks taken.
     pub fn plan(&self, cx: &mut Context, fragment: &Fragment, is_cursor: bool) -> Result<Option<Arc<Statement>>> {
-        let (Some(dml), slot) = (fragment.statement.planned(), &self.prepared.statements[fragment.number]) else {
-            return Ok(None);
-        };
+        let Some(dml) = fragment.statement.planned() else { return Ok(None) };
+        self.cached(cx, fragment.number, |cx| self.compile(cx, dml, fragment.scope, None, is_cursor)).map(Some)
+    }
+
+    /// The plan of the body's statement with this number, which is made if there is none that still holds.
+    pub fn cached(
+        &self,
+        cx: &mut Context,
+        number: usize,
+        compile: impl FnOnce(&mut Context) -> Result<Statement>,
+    ) -> Result<Arc<Statement>> {
+        let slot = &self.prepared.statements[number];
         let known = slot.lock().clone().filter(|known| known.shapes.iter().all(|shape| *shape == self.shape(shape.0)));
         if let Some(known) = known
             && if known.expression.is_some() { known.compiled.is_of(cx) } else { known.compiled.lock_if_valid(cx)? }
         {
-            return Ok(Some(known));
+            return Ok(known);
         }
-        let statement = Arc::new(self.compile(cx, dml, fragment.scope, None, is_cursor)?);
-        Ok(Some(slot.lock().insert(statement).clone()))
+        let statement = Arc::new(compile(cx)?);
+        Ok(slot.lock().insert(statement).clone())
     }
 
     /// `None` unless the fragment is only an expression.
     pub fn evaluate_directly(&mut self, cx: &mut Context, fragment: &Fragment) -> Result<Option<(Value, Type)>> {
-        let statement = self.plan(cx, fragment, false)?;
-        let Some(expression) = statement.as_ref().and_then(|statement| statement.expression.as_ref()) else {
-            return Ok(None);
-        };
+        let Some(statement) = self.plan(cx, fragment, false)? else { return Ok(None) };
+        self.evaluate_expression(cx, &statement)
+    }
+
+    pub fn evaluate_expression(&mut self, cx: &mut Context, statement: &Statement) -> Result<Option<(Value, Type)>> {
+        let Some(expression) = &statement.expression else { return Ok(None) };
+        statement.compiled.denial.clone().map_or(Ok(()), Err)?;
         let mut run = Run::new(Vec::new(), std::mem::take(&mut self.values), None);
         let value = run.eval(expression, cx);
         self.values = run.parameters;
@@ -278,31 +301,45 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// `tag` is its command tag.
+    pub fn start_planned(
+        &self,
+        cx: &mut Context,
+        tag: &str,
+        is_query: bool,
+        planned: utility::Planned,
+    ) -> Result<Rows> {
+        let Compiled { query, modifies, writing_command, .. } = &*planned.0;
+        let modifies = *modifies;
+        if self.prepared.is_read_only && (!is_query || modifies || writing_command.is_some()) {
+            bail!(FEATURE_NOT_SUPPORTED, "{tag} is not allowed in a non-volatile function");
+        }
+        let fields = (is_query || !query.columns.is_empty())
+            .then(|| query.columns.iter().map(|column| column.field.clone()).collect());
+        let mut running = self.running(cx, planned)?;
+        if !modifies {
+            return Ok(Rows { fields, scroll: Scroll::new(running, 1), count: None });
+        }
+        let mut rows = Vec::new();
+        running.pull(cx, |_, row| {
+            rows.extend(fields.as_ref().map(|_| row.values().cloned().collect()));
+            Ok(true)
+        })?;
+        Ok(Rows { fields, scroll: Scroll::stored(rows), count: Some(running.row_count) })
+    }
+
     fn start_statement(
         &self,
         cx: &mut Context,
         statement: &ast::Statement,
         planned: Option<utility::Planned>,
     ) -> Result<Rows> {
-        let only_reads = matches!(statement, ast::Statement::Dml(Dml::Query(_)))
-            && planned.as_ref().is_some_and(|(plan, _)| !plan.modifies && plan.writing_command.is_none());
-        if self.prepared.is_read_only && !only_reads {
-            bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed in a non-volatile function", statement.tag());
-        }
         match (statement, planned) {
             (ast::Statement::Dml(dml), Some(planned)) => {
-                let (columns, modifies) = (&planned.0.query.columns, planned.0.modifies);
-                let fields = (matches!(dml, Dml::Query(_)) || !columns.is_empty())
-                    .then(|| columns.iter().map(|column| column.field.clone()).collect());
-                let mut running = self.running(cx, planned)?;
-                if !modifies {
-                    return Ok(Rows { fields, scroll: Scroll::new(running, 1), count: None });
-                }
-                let mut rows = Vec::new();
-                running.pull(cx, |_, row| {
-                    Ok((rows.extend(fields.as_ref().map(|_| row.values().cloned().collect())), true).1)
-                })?;
-                Ok(Rows { fields, scroll: Scroll::stored(rows), count: Some(running.row_count) })
+                self.start_planned(cx, dml.tag(), matches!(dml, Dml::Query(_)), planned)
+            }
+            _ if self.prepared.is_read_only => {
+                bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed in a non-volatile function", statement.tag())
             }
             (ast::Statement::Transaction(_) | ast::Statement::Copy(_), _) => {
                 bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed in a function", statement.tag())

@@ -7,6 +7,7 @@ mod convert;
 mod cursors;
 mod frame;
 mod raise;
+mod standard;
 mod steps;
 mod validate;
 
@@ -15,11 +16,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use frame::{Frame, Statement};
 use parking_lot::Mutex;
+pub use standard::{bind_body, bind_kept_body};
 pub use validate::validate;
 
 use super::Context;
 use super::write::TriggerCall;
-use crate::catalog::{Expr, Language, Name, Op, Privileges, Routine, RoutineKind};
+use crate::catalog::{Expr, Language, Name, Op, Privileges, Routine, RoutineKind, StandardBody};
 use crate::error::{Error, Result, bail, check_stack_depth, error};
 use crate::functions::{Callee, Fold, Host, Volatility};
 use crate::plan::bind::{Binder, Bindings};
@@ -55,6 +57,8 @@ impl Context {
 struct Prepared {
     signature: Arc<str>,
     program: Program,
+    /// If set, it is what runs, and the program has only the variables.
+    standard: Option<StandardBody>,
     is_procedural: bool,
     /// It sees what its caller sees, and may change nothing.
     is_read_only: bool,
@@ -158,14 +162,20 @@ impl Prepared {
                 .map(|field| Ok(Field { ty: bindings.resolve(field.ty)?, ..field }))
                 .collect::<Result<_>>()
         };
+        let standard = match routine.map(|routine| &routine.language) {
+            Some(Language::Standard(body)) => Some(body.clone()),
+            _ => None,
+        };
+        let statement_count = standard.as_ref().map_or(program.fragment_count, |body| body.statements.len());
         Ok(Self {
+            standard,
             signature: routine
                 .and_then(|routine| cx.object_name(Type::REGPROCEDURE, routine.oid))
                 .unwrap_or(heading.name.into())
                 .into(),
             is_read_only: routine.is_some_and(|routine| routine.volatility != Volatility::Volatile),
             result_fields: declared.map(resolve).transpose()?.or_else(|| cx.row_type(result)),
-            statements: (0..program.fragment_count).map(|_| Mutex::default()).collect(),
+            statements: (0..statement_count).map(|_| Mutex::default()).collect(),
             tables: named_tables,
             program,
             is_procedural,
@@ -181,15 +191,12 @@ impl Prepared {
 /// Runs a body apart from the statement that calls it, and puts back what that statement has in the context.
 fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
     check_stack_depth()?;
-    let mut settings = routine.map(|routine| routine.settings.clone()).unwrap_or_default();
+    let settings = routine.map_or(&[][..], |routine| &routine.settings);
     let may_commit = cx.may_commit
         && settings.is_empty()
         && routine.is_none_or(|routine| routine.is_procedure() && !routine.is_security_definer);
-    if let Some(Language::StandardSql { search_path, .. }) = routine.map(|routine| &routine.language) {
-        settings.push(("search_path".to_owned(), crate::settings::join_items("search_path", search_path)?));
-    }
     let mut outer_settings = Vec::new();
-    for (name, value) in &settings {
+    for (name, value) in settings {
         outer_settings.push((name, cx.show_setting(name).ok()));
         set_for_call(cx, name, Some(value))?;
     }

@@ -30,8 +30,11 @@ impl Frame<'_> {
     pub fn run(mut self, cx: &mut Context) -> Result<Vec<Value>> {
         let prepared = self.prepared;
         if !prepared.is_procedural {
-            self.steps(cx, &prepared.program.body.steps)
-                .map_err(|error| error.context(format_args!("SQL function {}", prepared.signature)))?;
+            let outcome = match &prepared.standard {
+                Some(body) => self.run_standard(cx, body),
+                None => self.steps(cx, &prepared.program.body.steps).map(drop),
+            };
+            outcome.map_err(|error| error.context(format_args!("SQL function {}", prepared.signature)))?;
             return Ok(self.results);
         }
         self.set_found(false);
@@ -157,10 +160,7 @@ impl Frame<'_> {
             Action::ReturnNext(Some(value)) => self.evaluate(cx, value).and_then(|value| self.return_value(cx, value)),
             Action::ReturnQuery(source) => self.start(cx, source).and_then(|rows| self.return_rows(cx, rows)),
             Action::Yield(query) => match self.evaluate_directly(cx, query)? {
-                Some((value, ty)) if ty == self.prepared.result && ty != Type::RECORD => {
-                    self.return_value(cx, (value, ty))
-                }
-                Some((value, ty)) => self.return_row(cx, &Arc::from([Field::new("?column?", ty)]), vec![value]),
+                Some(result) => self.yield_value(cx, result),
                 None => self.start_static(cx, query).and_then(|rows| self.return_rows(cx, rows)),
             },
             Action::Perform(query) => {
@@ -190,7 +190,16 @@ impl Frame<'_> {
         self.set_found(count > 0);
     }
 
-    fn return_rows(&mut self, cx: &mut Context, Rows { fields, mut scroll, .. }: Rows) -> Result<()> {
+    /// The result of an SQL function whose last statement is only an expression.
+    pub fn yield_value(&mut self, cx: &mut Context, (value, ty): (Value, Type)) -> Result<()> {
+        if ty == self.prepared.result && ty != Type::RECORD {
+            self.return_value(cx, (value, ty))
+        } else {
+            self.return_row(cx, &Arc::from([Field::new("?column?", ty)]), vec![value])
+        }
+    }
+
+    pub fn return_rows(&mut self, cx: &mut Context, Rows { fields, mut scroll, .. }: Rows) -> Result<()> {
         let (fields, mut count) = (fields.unwrap_or_default(), 0);
         self.check_columns(cx, &fields)?;
         while (self.prepared.returns_set || count == 0)

@@ -52,7 +52,7 @@ impl<'a> Script<'a> {
                 (Phase::Objects, format!("CREATE {designation} SCHEMA {}", self.name(own.schema)))
             }
             Object::Type(defined) => return self.type_with_its_rules(object, defined, &designation),
-            Object::Routine(routine) if matches!(routine.language, Language::StandardSql { .. }) => {
+            Object::Routine(routine) if matches!(routine.language, Language::Standard(_)) => {
                 return self.routine_in_two_steps(object, routine, &designation);
             }
             Object::Routine(routine) => (Phase::Objects, self.routine(routine)),
@@ -93,7 +93,8 @@ impl<'a> Script<'a> {
         let stub = Routine { language: Language::Procedural, source, ..routine.clone() };
         let (create, undo) = (self.routine(&stub), deparse::routine_definition(self.cx, &stub));
         self.declare(designation, create, needs_of(&Object::Routine(Arc::new(stub)), Part::Whole));
-        self.complete(Phase::Queries, object, format!("BODY OF {designation}"), self.standard_body(routine), undo);
+        let create = deparse::routine_definition(self.cx, routine);
+        self.complete(Phase::Queries, object, format!("BODY OF {designation}"), create, undo);
     }
 
     fn is_declared_first(&self, view: &Object) -> bool {
@@ -139,15 +140,6 @@ impl<'a> Script<'a> {
             RoutineKind::Aggregate(steps) => self.aggregate(routine, steps),
             _ => deparse::routine_definition(self.cx, routine).replacen("CREATE OR REPLACE", "CREATE", 1),
         }
-    }
-
-    /// Its names are looked up as they were when it was made.
-    fn standard_body(&self, routine: &Routine) -> String {
-        let definition = deparse::routine_definition(self.cx, routine);
-        let Language::StandardSql { search_path, .. } = &routine.language else { return definition };
-        let path: Vec<String> = search_path.iter().map(|schema| quote_literal(schema)).collect();
-        let path = if path.is_empty() { "''".to_owned() } else { path.join(", ") };
-        format!("SET LOCAL search_path TO {path};\n{definition};\nRESET search_path")
     }
 
     fn aggregate(&self, routine: &Routine, steps: &AggregateSteps) -> String {

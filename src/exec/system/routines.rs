@@ -101,7 +101,7 @@ fn builtin(sheet: &mut Sheet, function: &Function, schema: Oid) {
 
 fn defined(catalog: &Catalog, sheet: &mut Sheet, routine: &Routine) {
     let (is_standard, defaults) = (
-        matches!(routine.language, Language::StandardSql { .. }),
+        matches!(routine.language, Language::Standard(_)),
         routine.parameters.iter().flat_map(|own| &own.default).count(),
     );
     let (kind, language, source) = match (&routine.kind, &routine.language) {
@@ -109,7 +109,7 @@ fn defined(catalog: &Catalog, sheet: &mut Sheet, routine: &Routine) {
         (_, language) => (
             if routine.is_procedure() { 'p' } else { 'f' },
             if *language == Language::Procedural { PROCEDURAL } else { SQL },
-            if is_standard { "" } else { &routine.source },
+            routine.source.as_str(),
         ),
     };
     row!(sheet, oid: routine.oid, proname: &routine.name, pronamespace: routine.schema, proowner: routine.access.owner, prolang: language, prokind: kind, prosrc: source);

@@ -3,9 +3,9 @@
 use super::{catalog, relation};
 use crate::catalog::deparse::{
     Deparser, Reference, constraint_definition, index_definition, partition_condition, partition_key_definition,
-    routine_arguments, routine_definition, routine_result, trigger_definition,
+    routine_arguments, routine_definition, routine_result, standard_body, trigger_definition,
 };
-use crate::catalog::{Language, PG_CATALOG, class};
+use crate::catalog::{PG_CATALOG, class};
 use crate::error::bail;
 use crate::functions::table::Table;
 use crate::functions::{DefaultValue, Function, Host, with_oid};
@@ -116,11 +116,7 @@ fn register_routines(table: &mut Table) {
         }).into()),
     });
     table.hosted("pg_get_function_sqlbody(oid) text", |call, args| {
-        Ok(catalog(call)
-            .find_routine(args[0].oid())
-            .filter(|own| matches!(own.language, Language::StandardSql { .. }))
-            .map(|own| own.source.as_str())
-            .into())
+        Ok(catalog(call).find_routine(args[0].oid()).and_then(|own| standard_body(call.host, own)).into())
     });
     table.hosted("pg_get_function_arg_default(oid, int4) text", |call, args| {
         let default = catalog(call)

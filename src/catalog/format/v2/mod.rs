@@ -190,7 +190,8 @@ frozen! {
     }
 
     enum RoutineKind: catalog::RoutineKind { Function, Procedure, Aggregate(steps: Box<AggregateSteps>) }
-    enum Language: catalog::Language { Sql, StandardSql { search_path: Vec<String>, uses: Vec<u32> }, Procedural }
+    enum Language: catalog::Language { Sql, Standard(body: StandardBody), Procedural }
+    struct StandardBody: catalog::StandardBody { is_return: bool, statements: Vec<Box<Definition>> }
     struct Parameter: catalog::Parameter { name: String, ty: Type, mode: ParameterMode, default: Option<Expr> }
 
     struct AggregateSteps: catalog::AggregateSteps {

@@ -133,10 +133,7 @@ fn shown_routines(cx: &Context) -> impl Iterator<Item = (&Object, &Routine)> {
 
 fn routines(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     for (object, own) in shown_routines(cx) {
-        let (is_aggregate, source) = (
-            matches!(own.kind, RoutineKind::Aggregate(_)),
-            if let Language::StandardSql { .. } = own.language { "" } else { &own.source },
-        );
+        let (is_aggregate, source) = (matches!(own.kind, RoutineKind::Aggregate(_)), own.source.as_str());
         begin(cx, sheet, "specific", object);
         name(cx, sheet, "routine", object);
         if !own.is_procedure() {
