@@ -255,7 +255,7 @@ impl Expr {
             .and_then(crate::types::Value::non_null)
             .filter(|_| names_object)
             .map(|value| value.oid());
-        let ty = object_of_type(self.ty).filter(|_| !matches!(self.op, Op::Column(_)));
+        let ty = object_of_type(self.ty).filter(|_| !matches!(self.op, Op::Column(_) | Op::TableRow { .. }));
         let objects = [named, ty, self.callee().and_then(|callee| callee.object)];
         objects.into_iter().flatten().map(Address::whole).chain(self.selected_column())
     }

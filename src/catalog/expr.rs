@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::resolved::SubLink;
-use super::{ColumnSet, Name, Plan};
+use super::{ColumnSet, Name, Plan, RowImage};
 pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
-use crate::types::{Field, NO_MODIFIER, Type, Value};
+use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
 
 /// Names a column of a resolved query or of a plan, and at run time its register. No two columns of a statement share one,
 /// so a subquery refers to an outer column just as to its own.
@@ -92,6 +92,11 @@ pub enum Op {
     /// Applies this expression's type modifier.
     Fit {
         is_explicit: bool,
+    },
+    /// In a table's own definition, its whole row, with the columns that it has when this is evaluated.
+    TableRow {
+        table: Oid,
+        image: RowImage,
     },
     /// Casts an anonymous record to a named type. Unless `args[0]` is null, it is the [`Op::Operand`] of `args[1]`.
     ConvertRow,
@@ -326,7 +331,7 @@ impl Expr {
     }
 
     pub fn uses_position(&self, position: usize) -> bool {
-        self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
+        self.has_table_row() || self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
     }
 
     pub fn has_subquery(&self) -> bool {

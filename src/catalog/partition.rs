@@ -141,7 +141,9 @@ impl Relation {
     /// An expression over a row of `parent`, made to read a row of this table.
     pub fn adopt(&self, parent: &Relation, expr: &Expr) -> Expr {
         let positions = self.positions_of(parent);
-        expr.with_positions(|position| positions[position].unwrap_or(position))
+        let mut expr = expr.with_positions(|position| positions[position].unwrap_or(position));
+        self.adopt_rows(&mut expr);
+        expr
     }
 }
 

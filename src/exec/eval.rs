@@ -102,7 +102,7 @@ impl<'p> Run<'p> {
             None => {}
         }
         let varies = expr.any(&mut |part| {
-            matches!(part.op, Op::Column(_) | Op::Operand | Op::Subquery(_))
+            matches!(part.op, Op::Column(_) | Op::TableRow { .. } | Op::Operand | Op::Subquery(_))
                 || part.own_volatility() == Volatility::Volatile
         });
         self.eval(expr, cx).inspect(|list| _ = self.fixed_lists.insert(address, (!varies).then(|| list.clone())))
@@ -213,6 +213,13 @@ impl<'p> Run<'p> {
             Op::With => {
                 return self.eval(&expr.args[0], cx).and_then(|operand| self.with_operand(operand, &expr.args[1], cx));
             }
+            Op::TableRow { table, image } => {
+                let table = cx.catalog.relation(*table)?;
+                let value = |(position, _)| self.registers.get(image.id_of(position).index()).cloned().into();
+                let values: Vec<Value> = table.live_columns().map(value).collect();
+                check_fields(&values)?;
+                return Ok(Record { fields: table.fields(), values }.into());
+            }
             Op::ConvertRow => {
                 let record = self.eval(&expr.args[0], cx)?;
                 return if record.is_null() { Ok(record) } else { self.with_operand(record, &expr.args[1], cx) };
@@ -297,7 +304,7 @@ impl<'p> Run<'p> {
 
 fn parent_row(child: &Record, fields: Arc<[Field]>) -> Value {
     let value = |field: &Field| {
-        let place = child.fields.iter().position(|own| own.name == field.name);
+        let place = child.fields.iter().position(|own| (&own.name, own.ty) == (&field.name, field.ty));
         place.map_or(Value::Null, |place| child.values[place].clone())
     };
     Record { values: fields.iter().map(value).collect(), fields }.into()

@@ -5,8 +5,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Context, Instance, routine};
-use crate::catalog::{self, Catalog, Language, Object, OutdatedRow, Routine, SHARED};
+use super::{Context, Instance, ddl, routine};
+use crate::catalog::{self, Catalog, Language, Object, OutdatedRow, Relation, Routine, SHARED};
 use crate::error::{Result, SqlState};
 use crate::txn::Transaction;
 use crate::types::Oid;
@@ -18,14 +18,15 @@ const LOCK_TIMEOUT: Duration = Duration::from_millis(1);
 
 /// What an object needs beyond a row of the new format.
 enum Repair {
-    BindBody(Routine),
+    BindBody(Box<Routine>),
+    RebuildIndex(Arc<Relation>),
 }
 
 impl Repair {
-    fn of(row: &OutdatedRow, object: &Object) -> Option<Self> {
+    fn of(row: &OutdatedRow, object: &Object, catalog: &Catalog) -> Option<Self> {
         match object {
-            Object::Routine(routine) if row.has_unbound_body => Some(Self::BindBody(Routine::clone(routine))),
-            _ => None,
+            Object::Routine(routine) if row.has_unbound_body => Some(Self::BindBody(Box::new(Routine::clone(routine)))),
+            _ => catalog::follow_stale_rows(object, catalog).map(Self::RebuildIndex),
         }
     }
 
@@ -37,7 +38,12 @@ impl Repair {
                 routine.source.clear();
                 // The search path that stood in for the binding.
                 routine.settings.pop();
-                cx.catalog.put(&mut cx.txn, routine.oid, Some(Object::Routine(Arc::new(routine))))
+                cx.catalog.put(&mut cx.txn, routine.oid, Some(Object::Routine(routine.into())))
+            }
+            Self::RebuildIndex(index) => {
+                let oid = index.oid;
+                cx.catalog.put(&mut cx.txn, oid, Some(Object::Relation(index)))?;
+                ddl::rebuild_index(cx, oid)
             }
         }
     }
@@ -72,7 +78,7 @@ impl Instance {
         for row in rows {
             // One that cannot be read is kept as it is.
             let (Some(object), Ok(())) = (catalog.object(row.oid), catalog.require_readable(row.oid)) else { continue };
-            match Repair::of(&row, object) {
+            match Repair::of(&row, object, &catalog) {
                 Some(repair) => repairs.push((row, repair)),
                 None => row.replace(txn, object)?,
             }

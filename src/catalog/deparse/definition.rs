@@ -185,21 +185,7 @@ pub fn trigger_condition(host: &dyn Host, is_pretty: bool, table: &Relation, tri
             (ColumnId(2 * position as u32 + turn), format!("{row}.{}", quote_identifier(&column.field.name)))
         })
     });
-    let mut own = Deparser::new(host, is_pretty, names);
-    let mut condition = trigger.condition.clone()?;
-    for (turn, row) in [(0, "old"), (1, "new")] {
-        let id = ColumnId(u32::MAX - turn);
-        own.names.insert(id, format!("{row}.*"));
-        condition.rewrite(&mut |part| {
-            if matches!(part.op, Op::Row(_))
-                && Some(part.ty) == table.row_type
-                && part.args.iter().all(|arg| arg.as_column().is_some_and(|own| own.0 % 2 == turn))
-            {
-                *part = Expr::column(id, part.ty, -1);
-            }
-        });
-    }
-    Some(own.text(&condition))
+    Some(Deparser::new(host, is_pretty, names).text(trigger.condition.as_ref()?))
 }
 
 /// `EXECUTE FUNCTION ...`.

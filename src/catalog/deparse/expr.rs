@@ -2,7 +2,7 @@
 
 use super::Deparser;
 use crate::catalog::resolved::SubLinkKind;
-use crate::catalog::{Callee, Expr, Op, Selection, Spelling};
+use crate::catalog::{Callee, Expr, Op, RowImage, Selection, Spelling};
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::{Defined, Field, Type, Value};
 
@@ -95,7 +95,7 @@ impl Deparser<'_> {
     /// In a list where `t.*` would stand for all columns of `t`.
     pub(super) fn list_item(&mut self, item: &Expr) {
         self.expr(item);
-        if self.scope.is_whole_row(item) {
+        if self.scope.is_whole_row(item) || matches!(item.op, Op::TableRow { .. }) {
             self.label(item.ty, item.modifier);
         }
     }
@@ -218,6 +218,15 @@ impl Deparser<'_> {
             }
             Op::SubLink(sublink) => self.sublink(sublink, args.first()),
             Op::Subquery(_) => self.put("(SubPlan)"),
+            Op::TableRow { table, image } => {
+                let table = self.host.search_path().catalog.object(*table);
+                let name = match image {
+                    RowImage::Only => table.map_or("", |table| table.name()),
+                    RowImage::Old => "old",
+                    RowImage::New => "new",
+                };
+                self.put(format!("{}.*", quote_identifier(name)));
+            }
             Op::ConvertRow | Op::ParentRow => self.cast(expr),
             Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => self.cast(expr),
             Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),

@@ -23,7 +23,7 @@ mod v2;
 use convert::{Load, Store};
 pub use placeholder::placeholder;
 use serde::de::DeserializeOwned;
-pub use v1::complete;
+pub use v1::{complete, follow_stale_rows};
 
 use super::Object;
 use crate::error::{Error, Result, bail};

@@ -80,7 +80,7 @@ fn with_file(cx: &mut Context, copying: Copying, path: &str) -> Result<u64> {
 /// The WHERE of COPY FROM. It also sees the defaults of the columns that are not copied, so it needs SELECT.
 fn bind_filter(cx: &mut Context, table: &Arc<Relation>, filter: &ast::Expr) -> Result<Expr> {
     let filter = Binder::new(cx).row_condition(table, filter, Clause::standalone("COPY FROM WHERE condition"))?;
-    let positions: Vec<usize> = filter.columns().into_iter().map(|id| id.index()).collect();
+    let positions: Vec<usize> = table.expand_rows(&filter).columns().into_iter().map(|id| id.index()).collect();
     // They are computed only for the rows that pass.
     if positions.iter().any(|&position| table.columns[position].generation == Generation::Stored) {
         bail!(INVALID_COLUMN_REFERENCE, "generated columns are not supported in COPY FROM WHERE conditions");

@@ -50,8 +50,12 @@ pub fn add(cx: &mut Context, oid: Oid, definition: &ast::TableConstraint, is_onl
     let (mut draft, is_primary) = match kind {
         ast::ConstraintKind::Check { condition, no_inherit } => {
             let condition = Binder::new(cx).row_condition(&table, condition, Clause::standalone("check constraint"))?;
-            let used: Vec<Name> =
-                condition.columns().iter().map(|id| table.columns[id.index()].field.name.clone()).collect();
+            let used: Vec<Name> = table
+                .expand_rows(&condition)
+                .columns()
+                .iter()
+                .map(|id| table.columns[id.index()].field.name.clone())
+                .collect();
             let check = new(cx, if used.len() == 1 { &used } else { &[] }, "check", ConstraintKind::Check(condition))?;
             if if *no_inherit { table.is_partitioned() } else { is_only && cx.catalog.children(oid).next().is_some() } {
                 bail!(INVALID_TABLE_DEFINITION, "constraint must be added to child tables too");

@@ -323,7 +323,7 @@ fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<A
     };
     let parts =
         relation.index().into_iter().flat_map(|index| index.keys.iter().map(|(key, _)| key).chain(&index.predicate));
-    let used: ColumnSet = parts.flat_map(Expr::columns).collect();
+    let used: ColumnSet = parts.flat_map(|part| table.expand_rows(part).columns()).collect();
     let columns: Vec<_> = used.into_iter().map(|id| (id.index(), id)).collect();
     let mut row = vec![Value::Null; table.columns.len()];
     for_each_stored(cx, table, |cx, id, stored| {

@@ -36,6 +36,7 @@ mod truncate;
 mod view;
 
 pub use maintenance::{lock_tables, maintain};
+pub use reshape::rebuild_index;
 pub use routine::find_routine;
 pub use schema::{discard_temporary, end_temporary_tables};
 

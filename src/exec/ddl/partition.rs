@@ -27,8 +27,9 @@ pub fn bind_key(
     let (table, mut keys) = (Arc::new(table.clone()), Vec::new());
     for element in elements {
         let key = Binder::new(cx).index_key(&table, element, "btree")?;
-        let uses_generated = key.columns().iter().any(|id| table.columns[id.index()].generation == Generation::Stored);
-        if !key.is_immutable() || key.columns().is_empty() || uses_generated {
+        let columns = table.expand_rows(&key).columns();
+        let uses_generated = columns.iter().any(|id| table.columns[id.index()].generation == Generation::Stored);
+        if !key.is_immutable() || columns.is_empty() || uses_generated {
             bail!(INVALID_OBJECT_DEFINITION, "a partition key must be immutable, and use columns but no generated one");
         }
         if key.ty.category() == crate::types::Category::Pseudo {

@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use super::rows;
-use crate::catalog::{Constant, Expr, Object, Op, Relation, Spelling};
+use super::{index, rows};
+use crate::catalog::{Column, Constant, Expr, Object, Op, Relation, Spelling};
 use crate::error::{Result, bail};
 use crate::exec::Context;
+use crate::plan::Planning;
+use crate::txn::LockMode;
 use crate::types::{Field, Oid, Record, Type, Value};
 
 /// The objects that could hold a value of a type.
@@ -124,6 +126,10 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
     let sources =
         new.live_columns().map(|(position, _)| old.live_columns().position(|(own, _)| own == position)).collect();
     let shape = Shape { ty, fields: new.fields(), sources };
+    let mut keys = new.partitioning.iter().flat_map(|partitioning| &partitioning.keys);
+    if new.columns.len() > old.columns.len() && keys.any(Expr::has_table_row) {
+        bail!(FEATURE_NOT_SUPPORTED, "cannot add a column to \"{}\", whose partition key is its whole row", new.name);
+    }
     for mut user in users(cx, ty) {
         let (oid, mut is_changed) = (user.oid(), false);
         user.rewrite_exprs(&mut |expr| is_changed |= shape.node(expr));
@@ -145,5 +151,24 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
             rows::freeze(cx, table.oid)?;
         }
     }
+    // After a change of type the rows have yet to be converted, which builds the indexes too.
+    let is_retyped = |(position, column): (usize, &Column)| {
+        old.columns.get(position).is_some_and(|own| own.field.ty != column.field.ty)
+    };
+    if !new.live_columns().any(is_retyped) {
+        let is_own_row = |expr: &Expr| expr.any(&mut |part| part.ty == ty && part.has_table_row());
+        for index in users(cx, ty).iter().filter_map(Object::relation) {
+            if index.index().is_some_and(|index| index.expressions().any(is_own_row)) {
+                rebuild_index(cx, index.oid)?;
+            }
+        }
+    }
     Ok(())
+}
+
+/// For an index over whole rows, whose entries all change when the rows gain or lose a column.
+pub fn rebuild_index(cx: &mut Context, oid: Oid) -> Result<()> {
+    let table = cx.catalog.relation(oid)?.index().expect("it is an index").table;
+    let table = cx.open_oid(table, LockMode::AccessExclusive)?;
+    index::rebuild(cx, &table, oid)
 }

@@ -50,7 +50,7 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
         let old = using
             .as_ref()
             .map_or(Ok(own), |using| binder.row_expr(Some(&root), using, Clause::standalone("transform expression")))?;
-        let value = convert(cx, old, &column.field, "column")
+        let value = convert(cx, root.expand_rows(&old), &column.field, "column")
             .map_err(|error| error.hint("You might need to specify a USING expression."))?;
         changes.push(Change { column, value });
     }

@@ -9,7 +9,7 @@ use crate::catalog::{
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
 use crate::exec::write::Layout;
-use crate::plan::bind::{Binder, Clause};
+use crate::plan::bind::Binder;
 use crate::sql::ast::{self, ObjectKind, ObjectName};
 use crate::txn::LockMode;
 use crate::types::{Oid, Type};
@@ -71,13 +71,8 @@ fn bind_condition(
     create: &ast::CreateTrigger,
     condition: &ast::Expr,
 ) -> Result<Expr> {
-    let bound = Binder::new(cx).rows_condition(
-        table,
-        &["old", "new"],
-        condition,
-        Clause::standalone("trigger WHEN condition"),
-    )?;
-    for id in bound.columns() {
+    let bound = Binder::new(cx).trigger_condition(table, condition)?;
+    for id in table.expand_rows(&bound).columns() {
         let (is_new, column) = (id.index() % 2 == 1, &table.columns[id.index() / 2]);
         let is_pending = is_new && create.timing == TriggerTiming::Before && column.generation == Generation::Stored;
         if !create.is_for_row
@@ -182,8 +177,11 @@ fn add(cx: &mut Context, oid: Oid, mut trigger: Trigger, or_replace: bool) -> Re
 fn copy_for(cx: &mut Context, parent: &Relation, trigger: &Trigger, partition: Oid) -> Result<Trigger> {
     let layout = Layout::new(cx.catalog.relation(partition)?, parent);
     let columns = trigger.columns.iter().map(|&position| layout.position(position)).collect();
-    let condition =
+    let mut condition =
         trigger.condition.as_ref().map(|condition| condition.with_positions(|id| layout.position(id / 2) * 2 + id % 2));
+    if let Some(condition) = &mut condition {
+        cx.catalog.relation(partition)?.adopt_rows(condition);
+    }
     Ok(Trigger { oid: cx.new_oid()?, columns, condition, parent: Some(trigger.oid), comment: None, ..trigger.clone() })
 }
 

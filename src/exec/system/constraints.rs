@@ -7,7 +7,7 @@ use super::sheet::{Sheet, array, more, row, some_array, vector};
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
-    Catalog, ColumnId, Constraint, ConstraintKind, Expr, KeyAction, Object, Policy, Privileges, Relation, class,
+    Catalog, Constraint, ConstraintKind, Expr, KeyAction, Object, Op, Policy, Privileges, Relation, class,
 };
 use crate::exec::Context;
 use crate::functions::{self, facts};
@@ -48,9 +48,14 @@ fn constraint(catalog: &Catalog, sheet: &mut Sheet, object: &Object, own: &Const
             let parents =
                 table.parents.iter().filter_map(|&parent| catalog.find_relation(parent)?.constraint_named(&own.name));
             let mut used = IndexSet::new();
-            condition.visit(&mut |part| used.extend(part.as_column().map(ColumnId::index)));
+            // The number of a whole row is 0.
+            condition.visit(&mut |part| match part.op {
+                Op::Column(id) => _ = used.insert(id.index() + 1),
+                Op::TableRow { .. } => _ = used.insert(0),
+                _ => {}
+            });
             more!(sheet, contype: 'c', conislocal: own.is_local, coninhcount: parents.filter(|model| model.is_inheritable && model.condition().is_some()).count(), connoinherit: !own.is_inheritable);
-            more!(sheet, conkey: numbers(used), conbin: Reference::Check.to(table.oid, own.oid.0));
+            more!(sheet, conkey: (!used.is_empty()).then(|| array(Type::INT2, used)), conbin: Reference::Check.to(table.oid, own.oid.0));
         }
         ConstraintKind::Key { index: oid, is_primary } => {
             let Some(index) = catalog.find_relation(*oid).and_then(|index| index.index()) else { return };

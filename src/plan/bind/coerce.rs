@@ -8,7 +8,7 @@ use crate::catalog::{Callee, Constant, Expr, Op, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Body, Coercion, Function};
 use crate::sql::ast;
-use crate::types::{Category, Defined, NO_MODIFIER, Type};
+use crate::types::{Category, Defined, Field, NO_MODIFIER, Type};
 
 enum Path {
     Function(&'static Function),
@@ -236,7 +236,9 @@ impl Binder<'_> {
             .relation_of_type(expr.ty)
             .zip(catalog.relation_of_type(to))
             .is_some_and(|(child, parent)| catalog.family(parent.oid).contains(&child.oid));
-        if is_child {
+        // A dump makes a partition, with the checks and indexes that it has from its parent, before it attaches it.
+        let is_kept = |field: &Field| own.iter().any(|own| (&own.name, own.ty) == (&field.name, field.ty));
+        if is_child || matches!(expr.op, Op::TableRow { .. }) && fields.iter().all(is_kept) {
             return Ok(Some(Expr::new(Op::ParentRow, vec![expr], to).spelled(Spelling::ImplicitCast)));
         }
         if expr.ty != Type::RECORD || own.len() != fields.len() {

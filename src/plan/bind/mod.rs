@@ -29,7 +29,7 @@ use scope::{Level, Source};
 pub use variable::{Variable, Variables};
 
 use super::Planning;
-use crate::catalog::{ColumnId, Definition, Expr, Relation};
+use crate::catalog::{ColumnId, Definition, Expr, Relation, RowImage};
 use crate::error::{Error, Result, bail, error};
 use crate::functions::Coercion;
 use crate::sql::ast;
@@ -140,26 +140,19 @@ impl<'a> Binder<'a> {
     /// Binds an expression over one row of `table`, in which a column's id is its position.
     pub fn row_expr(&mut self, table: Option<&Arc<Relation>>, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
         self.nested(|binder| {
-            let source = table.map(|table| Source::of_row(table, table.name.clone(), |position| position));
+            let source = table.map(|table| Source::of_row(table, table.name.clone(), RowImage::Only));
             binder.level().sources.extend(source);
             binder.expr_in(expr, clause)
         })
     }
 
-    /// Binds a condition over some rows, each under its name. The ids of their columns take turns.
-    pub fn rows_condition(
-        &mut self,
-        table: &Arc<Relation>,
-        names: &[&str],
-        expr: &ast::Expr,
-        clause: Clause,
-    ) -> Result<Expr> {
+    /// Binds a trigger's WHEN, which reads the old row and the new one.
+    pub fn trigger_condition(&mut self, table: &Arc<Relation>, expr: &ast::Expr) -> Result<Expr> {
         self.nested(|binder| {
-            for (turn, &name) in names.iter().enumerate() {
-                let source = Source::of_row(table, name.into(), |position| position * names.len() + turn);
-                binder.level().sources.push(source);
+            for (name, image) in [("old", RowImage::Old), ("new", RowImage::New)] {
+                binder.level().sources.push(Source::of_row(table, name.into(), image));
             }
-            binder.condition(expr, clause)
+            binder.condition(expr, Clause::standalone("trigger WHEN condition"))
         })
     }
 

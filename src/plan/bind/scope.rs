@@ -6,7 +6,7 @@ use super::{Binder, Clause};
 use crate::catalog::resolved::{
     Derived, FromItem, FunctionResult, ItemColumn, ItemKind, Output, SYSTEM_COLUMNS, Window,
 };
-use crate::catalog::{ColumnId, Expr, Name, Op, Relation};
+use crate::catalog::{ColumnId, Expr, Name, Op, Relation, RowImage};
 use crate::error::{Error, Result, bail, error};
 use crate::sql::ast;
 use crate::types::{NO_MODIFIER, Type};
@@ -69,13 +69,14 @@ impl Source {
     }
 
     /// One row of a table, for an expression of the table's own definition.
-    pub fn of_row(relation: &Arc<Relation>, name: Name, id_of: impl Fn(usize) -> usize) -> Self {
+    pub fn of_row(relation: &Arc<Relation>, name: Name, image: RowImage) -> Self {
         let column = |(position, column): (usize, &crate::catalog::Column)| Output {
             name: column.field.name.clone(),
-            expr: Expr::column(ColumnId(id_of(position) as u32), column.field.ty, column.field.modifier),
+            expr: Expr::column(image.id_of(position), column.field.ty, column.field.modifier),
         };
         let columns = relation.live_columns().map(column).collect();
-        Self { name: Some(name), relation: Some(relation.clone()), columns, ..Self::default() }
+        let whole_row = Some(relation.whole_row(image));
+        Self { name: Some(name), relation: Some(relation.clone()), columns, whole_row, ..Self::default() }
     }
 
     fn system_column(&self, name: &str) -> Option<Output> {
@@ -243,8 +244,8 @@ impl Binder<'_> {
                 row.clone()
             }
             None => {
-                let ty = source.relation.as_ref().and_then(|table| table.row_type).unwrap_or(Type::RECORD);
-                Expr::new(Op::Row(fields()), source.columns.iter().map(|column| column.expr.clone()).collect(), ty)
+                let values = source.columns.iter().map(|column| column.expr.clone()).collect();
+                Expr::new(Op::Row(fields()), values, Type::RECORD)
             }
         }
     }

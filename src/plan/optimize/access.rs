@@ -312,7 +312,8 @@ impl Optimizer<'_> {
 
     /// For an expression over a table's row. A column that the query does not read becomes one that matches nothing.
     pub(super) fn in_terms_of(&mut self, scan: &Scan, expr: &mut Expr) -> Result<()> {
-        *expr = expr.with_positions(|position| {
+        let table = self.session.search_path().catalog.relation(scan.relation)?;
+        *expr = table.expand_rows(expr).with_positions(|position| {
             scan.columns.iter().find(|(own, _)| *own == position).map_or(u32::MAX as usize, |(_, id)| id.index())
         });
         self.fold(expr)

@@ -51,7 +51,7 @@ impl Optimizer<'_> {
     pub(super) fn fold(&mut self, expr: &mut Expr) -> Result<()> {
         check_stack_depth()?;
         match &mut expr.op {
-            Op::Constant(_) | Op::Parameter(_) | Op::Column(_) | Op::Operand => return Ok(()),
+            Op::Constant(_) | Op::Parameter(_) | Op::Column(_) | Op::TableRow { .. } | Op::Operand => return Ok(()),
             Op::And | Op::Or => return self.fold_junction(expr),
             Op::With => {
                 self.fold(&mut expr.args[0])?;

@@ -84,10 +84,11 @@ impl Rewriter<'_> {
     fn matching_indexes(&self, table: &Relation, keys: &[Expr], stated: &[Expr]) -> Result<Vec<Oid>> {
         let mut found = Vec::new();
         for (relation, index) in self.catalog().indexes(table.oid).filter(|(_, index)| index.is_unique) {
-            let own: Vec<&Expr> = index.keys.iter().map(|(key, _)| key).collect();
+            let own: Vec<Expr> = index.keys.iter().map(|(key, _)| table.expand_rows(key)).collect();
+            let predicate = index.predicate.as_ref().map(|predicate| table.expand_rows(predicate));
             if own.iter().all(|key| keys.contains(key))
-                && keys.iter().all(|key| own.contains(&key))
-                && index.predicate.iter().flat_map(Expr::conjuncts).all(|needed| implies(stated, needed))
+                && keys.iter().all(|key| own.contains(key))
+                && predicate.iter().flat_map(Expr::conjuncts).all(|needed| implies(stated, needed))
             {
                 found.push(relation.oid);
             }

@@ -9,6 +9,9 @@ use crate::types::{Field, Record, Type, Value};
 /// To be called for each object that was read from version 1, once all are in the catalog.
 pub fn complete(object: &mut Object, catalog: &Catalog) {
     object.rewrite_exprs(&mut |expr| complete_expr(expr, catalog));
+    if let Object::Relation(relation) = object {
+        super::table_row::follow_rows(Arc::make_mut(relation), catalog);
+    }
     for definition in object.definitions_mut() {
         Arc::make_mut(definition).query.walk_mut(&mut |node| {
             if let NodeMut::Item(item) = node {

@@ -6,6 +6,7 @@ mod outline;
 pub mod parts;
 mod plan;
 mod query;
+mod table_row;
 
 pub use complete::complete;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use expr::{Callee, Expr};
 use outline::Query;
 use parts::*;
 use serde::Deserialize;
+pub use table_row::follow_stale_rows;
 
 use super::convert::{Load, frozen};
 use crate::catalog::{self, IndexLayout};

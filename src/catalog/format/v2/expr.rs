@@ -45,11 +45,13 @@ frozen! {
         Reparse,
         Constrain,
         Fit { is_explicit: bool },
+        TableRow { table: u32, image: RowImage },
         ConvertRow,
         ParentRow,
         SubLink(sublink: Box<SubLink>),
     }, except [Subquery]
 
+    enum RowImage: catalog::RowImage { Only, Old, New }
     struct Selection: catalog::Selection { index: usize, name: String, position: Option<usize> }
 
     enum Spelling: catalog::Spelling {
