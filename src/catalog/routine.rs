@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Access, Catalog, ConstraintTiming, Definition, Expr, Name, Object};
+use super::{Access, Catalog, ConstraintTiming, Definition, Expr, Name, Object, Op, Spelling};
 use crate::error::{Result, error};
 use crate::functions::{Callee, Volatility};
 pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
@@ -103,6 +103,49 @@ impl Routine {
         let name =
             |own: &Name, number: u32| if own.is_empty() { format!("column{number}").into() } else { own.clone() };
         outputs.map(|(parameter, number)| Field::new(name(&parameter.name, number), parameter.ty)).collect()
+    }
+}
+
+impl Object {
+    /// Brings its calls of a routine up to date with that routine's volatility and default arguments.
+    pub fn follow_routine(&mut self, routine: &Routine) {
+        let callee = Callee::of(routine);
+        let keeps_defaults = self.relation().is_some_and(|own| own.index().is_some());
+        let old_keys = self.relation().and_then(|table| table.partitioning.clone());
+        self.rewrite_exprs(&mut |expr| expr.follow_routine(routine, &callee, keeps_defaults));
+        if let (Self::Relation(table), Some(mut partitioning)) = (self, old_keys) {
+            for key in &mut partitioning.keys {
+                key.rewrite(&mut |expr| expr.follow_routine(routine, &callee, true));
+            }
+            Arc::make_mut(table).partitioning = Some(partitioning);
+        }
+    }
+}
+
+impl Expr {
+    /// Changes this one node. With `keeps_defaults`, rows have been placed by its value. It then keeps the arguments that it
+    /// has, and from now on shows them.
+    fn follow_routine(&mut self, routine: &Routine, callee: &Callee, keeps_defaults: bool) {
+        match &mut self.op {
+            Op::Call(own) | Op::SpreadCall(own) if own == callee => *own = callee.clone(),
+            _ => return,
+        }
+        let mut omitted: Vec<(&mut Expr, &Expr)> = Vec::new();
+        for (arg, parameter) in self.args.iter_mut().zip(routine.passed()) {
+            if let (Spelling::Omitted, Some(default)) = (arg.spelling, &parameter.default) {
+                omitted.push((arg, default));
+            }
+        }
+        // The default of a polymorphic parameter may now be of another type.
+        let can_follow =
+            omitted.iter().all(|(arg, new)| if keeps_defaults { **arg == **new } else { arg.ty == new.ty });
+        for (arg, default) in omitted {
+            if can_follow {
+                *arg = default.clone().spelled(Spelling::Omitted);
+            } else {
+                arg.spelling = Spelling::Plain;
+            }
+        }
     }
 }
 

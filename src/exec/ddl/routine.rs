@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::object;
-use crate::catalog::{Access, Callee, Language, Object, Op, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
+use crate::catalog::{Access, Language, Object, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::exec::routine::{bind_body, validate};
@@ -305,20 +305,16 @@ pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<
     store(cx, &routine).map(|()| routine)
 }
 
-/// A stored call has the routine's volatility, which must follow a change.
+/// A stored call has the routine's volatility and the defaults that it leaves out, which must follow a change.
 fn store(cx: &mut Context, routine: &Routine) -> Result<()> {
-    let is_changed = cx.catalog.find_routine(routine.oid).is_some_and(|old| old.volatility != routine.volatility);
+    let is_changed = cx.catalog.find_routine(routine.oid).is_some_and(|old| {
+        old.volatility != routine.volatility || old.passed().zip(routine.passed()).any(|(a, b)| a.default != b.default)
+    });
     cx.store(Object::Routine(Arc::new(routine.clone())))?;
     for caller in cx.catalog.dependent_objects(routine.oid).filter(|_| is_changed).map(Object::oid).collect::<Vec<_>>()
     {
         let mut caller = cx.lock_object(caller, true)?;
-        caller.rewrite_exprs(&mut |expr| {
-            if let Op::Call(callee) | Op::SpreadCall(callee) = &mut expr.op
-                && callee.routine() == Some(routine.oid)
-            {
-                *callee = Callee::of(routine);
-            }
-        });
+        caller.follow_routine(routine);
         cx.store(caller)?;
     }
     Ok(())

@@ -161,8 +161,7 @@ impl Binder<'_> {
                 Type::ANY => arg,
                 _ => self.coerce(arg, bindings.resolve(ty)?)?,
             };
-            args[position] =
-                if index >= given_count && notation.names.is_empty() { arg.spelled(Spelling::Omitted) } else { arg };
+            args[position] = if index >= given_count { arg.spelled(Spelling::Omitted) } else { arg };
         }
         let (mut op, result) = (Op::Call as fn(Callee) -> Op, bindings.resolve(function.result)?);
         match function.parameters.last().filter(|_| function.is_variadic && given_count >= declared) {

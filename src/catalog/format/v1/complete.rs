@@ -1,13 +1,20 @@
 //! Filling in what version 1 did not record, and only the rest of the catalog can tell.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::catalog::resolved::{FromItem, FunctionResult, NodeMut};
-use crate::catalog::{Catalog, Constant, Expr, Object, Op, Relation};
+use crate::catalog::{Callee, Catalog, Constant, Expr, Object, Op, Relation};
 use crate::types::{Field, Record, Type, Value};
 
 /// To be called for each object that was read from version 1, once all are in the catalog.
 pub fn complete(object: &mut Object, catalog: &Catalog) {
+    // A call kept the defaults that its routine had when the call was made.
+    let mut called = BTreeSet::new();
+    object.rewrite_exprs(&mut |expr| called.extend(expr.callee().and_then(Callee::routine)));
+    for routine in called.into_iter().filter_map(|oid| catalog.routine(oid).ok()) {
+        object.follow_routine(routine);
+    }
     object.rewrite_exprs(&mut |expr| complete_expr(expr, catalog));
     if let Object::Relation(relation) = object {
         super::table_row::follow_rows(Arc::make_mut(relation), catalog);
