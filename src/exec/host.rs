@@ -340,6 +340,10 @@ impl Host for Context {
         super::routine::call(self, routine, call, args)
     }
 
+    fn call_step(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
+        super::routine::call_unchecked(self, routine, call, args)
+    }
+
     fn start_fold(&mut self, aggregate: Oid, call: &Expr) -> Result<Fold> {
         super::routine::start_fold(self, aggregate, call)
     }

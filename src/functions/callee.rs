@@ -156,7 +156,11 @@ struct Folding {
 }
 
 fn apply(step: &Expr, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
-    step.callee().expect("a step is a call").call(&mut Call { host: call.host, expr: step }, args)
+    let callee = step.callee().expect("a step is a call");
+    match callee.routine() {
+        Some(routine) => Ok(call.host.call_step(routine, step, args)?.pop().into()),
+        None => callee.call(&mut Call { host: call.host, expr: step }, args),
+    }
 }
 
 impl Accumulator for Folding {

@@ -235,10 +235,14 @@ fn prepared(
 }
 
 pub fn call(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
-    let routine = cx.catalog.routine(oid)?.clone();
-    if routine.access.grants.is_some() {
+    if cx.catalog.routine(oid)?.access.grants.is_some() {
         cx.require(oid, Privileges::EXECUTE)?;
     }
+    call_unchecked(cx, oid, call, args)
+}
+
+pub fn call_unchecked(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
+    let routine = cx.catalog.routine(oid)?.clone();
     let count = routine.passed().count();
     if routine.is_strict && args[..count].iter().any(Value::is_null) {
         return Ok(Vec::new());
@@ -350,6 +354,9 @@ pub fn start_fold(cx: &mut Context, oid: Oid, call: &Expr) -> Result<Fold> {
     let RoutineKind::Aggregate(steps) = &routine.kind else {
         return Err(error!(WRONG_OBJECT_TYPE, "{} is not an aggregate", routine.name));
     };
+    for step in steps.finish.iter().chain([&steps.transition]).filter_map(Callee::routine) {
+        cx.catalog.require(routine.access.owner, step, Privileges::EXECUTE)?;
+    }
     let state = Bindings::of_call(call).resolve(steps.state)?;
     let step = |callee: &Callee, takes_inputs: bool, ty: Type| {
         let inputs = call.args.iter().filter(|_| takes_inputs).map(|arg| arg.ty);
