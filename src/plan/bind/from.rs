@@ -258,12 +258,17 @@ fn take_shared(columns: &mut Vec<Output>, name: &str, side: &str) -> Result<Outp
     }
 }
 
-/// In FROM, `unnest(a, b)` means `ROWS FROM (unnest(a), unnest(b))`.
+/// In FROM, `unnest(a, b)` means `ROWS FROM (unnest(a), unnest(b))`, and never a function that a user has defined.
 fn split_unnest(function: &ast::TableFunction) -> Vec<ast::TableFunction> {
     match &function.call.kind {
-        ExprKind::Function(call) if call.name.name == "unnest" && call.arguments.len() > 1 => {
+        ExprKind::Function(call)
+            if call.name.name == "unnest"
+                && call.arguments.len() > 1
+                && call.name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog") =>
+        {
             let single = |argument: &ast::Expr| {
                 ExprKind::Function(Box::new(ast::FunctionCall {
+                    name: ast::QualifiedName::builtin("unnest", call.name.offset),
                     arguments: vec![argument.clone()],
                     ..(**call).clone()
                 }))
