@@ -90,6 +90,23 @@ def test_faulty_definitions_spoil_nothing_else(postgres):
             assert outcome(server.connect(), statement) == outcome(postgres.connect(), statement)
 
 
+def test_faulty_definitions_are_corrected(hyrax, postgres, tmp_path):
+    play(postgres, "1.objects.sql", "1.faulty.sql")
+    with unpacked("faulty") as server:
+        assert_same_behaviour(server, postgres, "1.corrected.sql")
+        crash(server)
+        own = server.connect()
+        # It has let in rows without seeing their last column.
+        assert own.value("SELECT convalidated FROM pg_constraint WHERE conname = 'clean_before'") == "f"
+        # Bodies whose names had been taken from them are as they were.
+        assert own.value("SELECT faulty.rate()") == "99"
+        assert own.query("SELECT faulty.fee()").sqlstate == "42P01"
+        command("dump", "--url", server.uri(), "--output", tmp_path / "dump")
+        command("restore", "--url", hyrax.uri(), tmp_path / "dump")
+        assert contents(hyrax) == contents(server)
+        own.must("DROP FUNCTION faulty.fee, faulty.toll, faulty.on_base")
+
+
 def test_every_kind_of_object_is_restored(hyrax, postgres):
     play(postgres, "1.objects.sql")
     restore(hyrax, "objects")
