@@ -66,6 +66,8 @@ pub struct Context {
     is_helper: bool,
     /// Whether it is the session that applies what a primary sends.
     pub is_ingest: bool,
+    /// Whether definitions are being printed for a dump.
+    pub is_dumping: bool,
     /// Who the user is on the primary, if the session runs under a stand-in for that role.
     pub primary_role: Option<Name>,
     /// Set together with the boundary of the request at hand.
@@ -168,6 +170,7 @@ impl Context {
         Self {
             is_helper: false,
             is_ingest: false,
+            is_dumping: false,
             primary_role: None,
             mirrors: None,
             definer: None,

@@ -374,6 +374,10 @@ impl Host for Context {
         Context::stop_following(self, is_forced)
     }
 
+    fn is_dumping(&self) -> bool {
+        self.is_dumping
+    }
+
     fn trigger_depth(&self) -> usize {
         self.routines.trigger_depth
     }

@@ -358,6 +358,8 @@ pub trait Host: Env {
     fn cursor_row(&self, cursor: &str, table: Oid) -> Result<[Value; 2]>;
     fn stop_following(&mut self, is_forced: bool) -> Result<()>;
     fn trigger_depth(&self) -> usize;
+    /// Whether definitions are being printed for a dump.
+    fn is_dumping(&self) -> bool;
     /// The rows of a view of `pg_catalog`.
     fn system_rows(&mut self, view: &str) -> Result<Vec<Vec<Value>>>;
     fn dump(&mut self, request: DumpRequest<'_>) -> Result<Vec<Value>>;

@@ -15,6 +15,8 @@ mod answer;
 mod portal;
 mod prepared;
 mod reuse;
+#[cfg(test)]
+mod round_trip;
 mod route;
 mod transaction;
 mod utility;

@@ -105,16 +105,6 @@ impl Deparser<'_> {
         self.bracketed(true, |own| own.separated(fields, ", ", Self::list_item));
     }
 
-    /// The whole row of the alias of a USING clause. ROW would lose the names of its fields, which a subquery can give.
-    fn named_row(&mut self, fields: &[Field], values: &[Expr]) {
-        self.put("( SELECT fields.*::record FROM ( SELECT ");
-        self.separated(fields.iter().zip(values), ", ", |own, (field, value)| {
-            own.list_item(value);
-            own.put(format!(" AS {}", quote_identifier(&field.name)));
-        });
-        self.put(") fields)");
-    }
-
     fn parameter(&mut self, index: usize) {
         let text = match self.parameters.get(index).filter(|name| !name.is_empty()).map(|name| quote_identifier(name)) {
             None => format!("${}", index + 1),
@@ -160,6 +150,9 @@ impl Deparser<'_> {
         let args = &expr.args[..];
         if let Some(name) = self.scope.reference(expr) {
             return self.put(name);
+        }
+        if self.is_stable && self.stable_form(expr) {
+            return;
         }
         if let Spelling::Keyword(keyword) = expr.spelling {
             self.put(keyword.name().to_uppercase());

@@ -6,10 +6,12 @@ mod derived;
 mod dml;
 mod expr;
 mod from;
+mod named_row;
 mod query;
 mod reference;
 mod routine;
 mod scope;
+mod stable;
 
 use std::collections::BTreeMap;
 
@@ -27,6 +29,8 @@ pub struct Deparser<'a> {
     host: &'a dyn Host,
     /// Leaves out the brackets that are plainly not needed.
     is_pretty: bool,
+    /// Whether the text is for a dump.
+    is_stable: bool,
     /// What each column is called, unless an item of a FROM clause has it.
     names: BTreeMap<ColumnId, String>,
     scope: scope::Scope,
@@ -50,6 +54,7 @@ impl<'a> Deparser<'a> {
         Self {
             host,
             is_pretty,
+            is_stable: host.is_dumping(),
             names: names.into_iter().collect(),
             scope: Default::default(),
             routine: Name::default(),

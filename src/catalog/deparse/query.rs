@@ -224,7 +224,8 @@ impl<'a> Deparser<'a> {
         self.stacked(targets.iter().enumerate(), |own, (index, Output { name, expr })| {
             let name = names.get(index).unwrap_or(name);
             own.value(expr);
-            if own.scope.column_name(expr).map_or(shows_names || name != "?column?", |plain| plain != name) {
+            let shows_name = shows_names || own.is_stable;
+            if own.scope.column_name(expr).map_or(shows_name || name != "?column?", |plain| plain != name) {
                 own.put(format!(" AS {}", quote_identifier(name)));
             }
         });

@@ -68,7 +68,10 @@ impl Context {
             DumpRequest::Script => {
                 // The next value of any sequence is then a change that the log has.
                 self.instance.counters.settle(&self.instance.engine, |id| id.database == self.database().0)?;
-                script::steps(self)?
+                self.is_dumping = true;
+                let steps = script::steps(self);
+                self.is_dumping = false;
+                steps?
                     .into_iter()
                     .map(|step| {
                         serde_json::to_string(&script::format::Step::from(step))
