@@ -1,8 +1,10 @@
-"""Printed views mean what they meant, also after their tables have changed."""
+"""Stored definitions and their printed forms mean what they meant, also after their tables have changed."""
 
 import itertools
 
 import pytest
+from conftest import command
+from servers import Hyrax
 
 TABLES = """CREATE TABLE t (a int, b int, spare int); CREATE TABLE u (a int, c int);
     INSERT INTO t VALUES (1, 1), (2, 5), (3, 3); INSERT INTO u VALUES (1, 2), (2, 4), (9, 9)"""
@@ -41,3 +43,43 @@ def test_a_printed_view_gives_its_rows(hyrax, query):
         printed = own.value(f"SELECT pg_get_viewdef('v', {is_pretty})")
         assert rows and sorted(map(str, own.must(printed).rows)) == rows, (change, printed)
         own.must("ROLLBACK")
+
+
+STORED = """CREATE TABLE t (a int, v varchar(5) CHECK (v IN ('x', 'y')), n numeric DEFAULT -1.5::numeric);
+    CREATE FUNCTION is_fine(t) RETURNS bool LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN $1::text !~ ''bad''; END';
+    ALTER TABLE t ADD CHECK (is_fine(t));
+    CREATE UNIQUE INDEX ON t ((t.*));
+    CREATE FUNCTION add(a int) RETURNS text BEGIN ATOMIC INSERT INTO t VALUES (a, 'x') RETURNING t::text; END;
+    CREATE VIEW whole AS SELECT to_jsonb(t) AS j, (SELECT -7) AS n FROM t UNION ALL SELECT NULL, NULL;
+    CREATE VIEW named (n, word) AS VALUES (1, 'one');
+    CREATE VIEW merged AS SELECT to_jsonb(m), to_jsonb(k) AS other
+        FROM t JOIN t u USING (a) AS m, (SELECT 1 x, 2 y) v JOIN (SELECT 1 x, 2 y) fields USING (x, y) AS k"""
+
+
+def test_stored_definitions_survive_a_restart_a_clone_and_a_dump(tmp_path):
+    with Hyrax(durable=True) as server:
+        server.connect().must(STORED)
+        server.kill()
+        server.start()
+        server.connect(database="template1").must("CREATE DATABASE clone TEMPLATE postgres")
+        command("dump", "--url", server.uri(), "--output", tmp_path / "dump", "--verify")
+        server.connect().must("CREATE DATABASE restored")
+        command("restore", "--url", server.uri("restored"), tmp_path / "dump")
+        for database in ["postgres", "clone", "restored"]:
+            own = server.connect(database=database)
+            own.must("ALTER TABLE t ADD late text DEFAULT 'good'; ALTER TABLE t RENAME TO renamed")
+            assert own.value("SELECT add(1)") == "(1,x,-1.5,good)"
+            assert own.value("SELECT max(j ->> 'late') FROM whole") == "good"
+            assert own.value("SELECT to_jsonb || other FROM merged") == '{"a": 1, "x": 1, "y": 2}'
+            assert own.value("SELECT word FROM named") == "one"
+            assert own.query("SELECT add(1)").sqlstate == "23505"
+            assert own.query("INSERT INTO renamed (late) VALUES ('bad')").sqlstate == "23514"
+
+
+def test_an_index_keeps_the_default_argument_that_it_was_built_with(hyrax):
+    own = hyrax.connect()
+    function = "FUNCTION f(a int, b int DEFAULT {}) RETURNS int IMMUTABLE RETURN a * b"
+    own.must(f"CREATE {function.format(2)}; CREATE TABLE t (a int); CREATE UNIQUE INDEX i ON t (f(a))")
+    own.must(f"INSERT INTO t VALUES (3); CREATE OR REPLACE {function.format(3)}; INSERT INTO t VALUES (2)")
+    assert own.query("INSERT INTO t VALUES (3)").sqlstate == "23505"
+    assert "f(a, 2)" in own.value("SELECT pg_get_indexdef('i'::regclass)")

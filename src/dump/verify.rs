@@ -24,46 +24,30 @@ async fn find_chain(source: &Address, output: &Path, since: Option<&Path>) -> Re
     Ok(paths)
 }
 
-/// Each with the text by which it is compared.
-fn definitions(steps: &[Step]) -> impl Iterator<Item = (&Step, String)> {
+/// Each with its text, which the server prints for a dump in a form that is the same after a restore.
+fn definitions(steps: &[Step]) -> impl Iterator<Item = (&Step, &str)> {
     steps.iter().filter_map(|step| match &step.action {
-        Action::Define { create, .. } => Some((step, without_casts(create))),
+        Action::Define { create, .. } => Some((step, create.as_str())),
         _ => None,
     })
 }
 
-/// Text that is parsed and printed again can have its casts and parentheses elsewhere, as in PostgreSQL. A `varchar` that
-/// is tested with IN is the usual case: the cast of the array moves to its elements.
-fn without_casts(definition: &str) -> String {
-    let is_in_name = |character: char| character.is_alphanumeric() || "_.\"".contains(character);
-    let mut pieces = definition.split("::");
-    let mut bare = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let mut rest = piece.trim_start_matches(is_in_name);
-        for ending in [" varying", " precision", " with time zone", " without time zone", "[]"] {
-            rest = rest.strip_prefix(ending).unwrap_or(rest);
-        }
-        bare.push_str(rest);
-    }
-    bare.replace(['(', ')'], "")
-}
-
 /// `initial` is what the server had by itself.
 fn compare_schemas(dumped: &[Step], restored: &[Step], initial: &[Step]) -> Vec<Error> {
-    let texts = |steps| definitions(steps).map(|(_, text)| text).collect::<HashSet<String>>();
+    let texts = |steps| definitions(steps).map(|(_, text)| text).collect::<HashSet<&str>>();
     let (dumped_texts, restored_texts, initial_texts) = (texts(dumped), texts(restored), texts(initial));
     // A restore leaves a role or a schema that exists as it is.
     let initial_keys: HashSet<&str> = initial.iter().map(|step| step.key.as_str()).collect();
     let mut faults = Vec::new();
     let mut differing = HashSet::default();
     for (step, text) in definitions(dumped) {
-        if !restored_texts.contains(&text) && !initial_keys.contains(step.whole.as_str()) {
+        if !restored_texts.contains(text) && !initial_keys.contains(step.whole.as_str()) {
             differing.insert(&step.key);
             faults.push(error!(DATA_CORRUPTED, "{}: it is not restored as it was dumped", step.key));
         }
     }
     for (step, text) in definitions(restored) {
-        if !dumped_texts.contains(&text) && !initial_texts.contains(&text) && !differing.contains(&step.key) {
+        if !dumped_texts.contains(text) && !initial_texts.contains(text) && !differing.contains(&step.key) {
             faults.push(error!(DATA_CORRUPTED, "{}: it is restored, but was not dumped", step.key));
         }
     }
