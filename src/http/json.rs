@@ -116,7 +116,7 @@ fn outcome(session: &Session, Answer { columns, rows, tag }: Answer) -> Outcome 
         command: tag,
         columns: fields
             .iter()
-            .map(|field| json!({ "name": field.name, "type": field.ty.name(&session.cx), "type_oid": field.ty.0 }))
+            .map(|field| json!({ "name": *field.name, "type": field.ty.name(&session.cx), "type_oid": field.ty.0 }))
             .collect(),
         rows: rows
             .into_iter()

@@ -51,7 +51,7 @@ async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
                 send(
                     socket,
                     session,
-                    json!({ "notification": { "channel": own.channel, "payload": &*own.payload, "pid": own.sender } })
+                    json!({ "notification": { "channel": *own.channel, "payload": &*own.payload, "pid": own.sender } })
                         .to_string(),
                 )
                 .await?;
