@@ -102,6 +102,8 @@ pub enum Op {
     ConvertRow,
     /// The row of a child table as a row of its parent, whose columns it has under the same names.
     ParentRow,
+    /// The next value of an identity column's sequence. Unlike `nextval`, it needs no privilege on the sequence.
+    NextIdentity(Oid),
     /// A query inside a resolved query. The rewriter makes a [`Op::Subquery`] of it.
     SubLink(Box<SubLink>),
     /// A plan inside a plan. For ANY and ALL, `args[0]` is the test, which reads the subquery's columns.
@@ -343,6 +345,7 @@ impl Expr {
         match &self.op {
             // A domain's constraints can change.
             Op::Constrain => Volatility::Stable,
+            Op::NextIdentity(_) => Volatility::Volatile,
             Op::Reparse if self.ty.depends_on_settings() || self.args[0].ty.depends_on_settings() => Volatility::Stable,
             _ => self.callee().map_or(Volatility::Immutable, |callee| callee.volatility),
         }

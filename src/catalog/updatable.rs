@@ -25,7 +25,21 @@ impl Catalog {
             let value = domain.default.clone().unwrap_or_else(|| Expr::null(domain.over));
             Expr::new(Op::Constrain, vec![value], column.field.ty)
         };
-        (column.generation != Generation::Stored)
-            .then(|| column.default.clone().or_else(|| self.domain(column.field.ty).map(of_domain)))?
+        match column.generation {
+            Generation::Plain => column.default.clone().or_else(|| self.domain(column.field.ty).map(of_domain)),
+            Generation::Stored => None,
+            Generation::Identity { .. } => {
+                Some(Expr::new(Op::NextIdentity(column.identity_sequence()?), Vec::new(), column.field.ty))
+            }
+        }
+    }
+}
+
+impl Column {
+    /// An identity column stores a call of `nextval` as its default.
+    pub fn identity_sequence(&self) -> Option<Oid> {
+        let Generation::Identity { .. } = self.generation else { return None };
+        let call = self.default.as_ref()?.as_written();
+        Some(call.args.first()?.as_constant()?.oid())
     }
 }

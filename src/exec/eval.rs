@@ -10,7 +10,7 @@ use super::operator::{Run, subquery};
 use crate::catalog::{Callee, Expr, Op};
 use crate::error::{Result, bail, check_stack_depth};
 use crate::functions::array::{self, Bounds};
-use crate::functions::{Body, Call, Comparison, Function, Volatility, json};
+use crate::functions::{Body, Call, Comparison, Function, Host, SequenceRequest, Volatility, json};
 use crate::types::nesting::check_fields;
 use crate::types::{Array, Env, Field, Record, Type, Value};
 
@@ -210,6 +210,9 @@ impl<'p> Run<'p> {
         check_stack_depth()?;
         match &expr.op {
             Op::Subquery(query) => return subquery::evaluate(expr, query, self, cx),
+            Op::NextIdentity(sequence) => {
+                return cx.sequence(SequenceRequest::NextIdentity(*sequence)).map(Value::from);
+            }
             Op::With => {
                 return self.eval(&expr.args[0], cx).and_then(|operand| self.with_operand(operand, &expr.args[1], cx));
             }

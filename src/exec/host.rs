@@ -231,9 +231,10 @@ impl Host for Context {
 
     fn sequence(&mut self, request: SequenceRequest) -> Result<i64> {
         let oid = match request {
-            SequenceRequest::Next(oid) | SequenceRequest::Current(oid) | SequenceRequest::Set { sequence: oid, .. } => {
-                oid
-            }
+            SequenceRequest::Next(oid)
+            | SequenceRequest::NextIdentity(oid)
+            | SequenceRequest::Current(oid)
+            | SequenceRequest::Set { sequence: oid, .. } => oid,
             SequenceRequest::Last => {
                 let last = self.last_sequence.filter(|&oid| self.catalog.find_relation(oid).is_some());
                 last.ok_or_else(|| {
@@ -244,18 +245,18 @@ impl Host for Context {
         let relation = self.open_oid(oid, LockMode::RowExclusive)?;
         let (name, id) = (&relation.name, self.catalog.tree(&relation));
         let sequence = relation.sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
-        self.require(
-            oid,
-            match request {
-                SequenceRequest::Next(_) => Privileges::USAGE | Privileges::UPDATE,
-                SequenceRequest::Set { .. } => Privileges::UPDATE,
-                _ => Privileges::USAGE | Privileges::SELECT,
-            },
-        )?;
+        match request {
+            SequenceRequest::Next(_) => self.require(oid, Privileges::USAGE | Privileges::UPDATE)?,
+            SequenceRequest::NextIdentity(_) => {}
+            SequenceRequest::Set { .. } => self.require(oid, Privileges::UPDATE)?,
+            SequenceRequest::Current(_) | SequenceRequest::Last => {
+                self.require(oid, Privileges::USAGE | Privileges::SELECT)?
+            }
+        }
         let require_writable =
             |command| if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) };
         let value = match request {
-            SequenceRequest::Next(_) => {
+            SequenceRequest::Next(_) | SequenceRequest::NextIdentity(_) => {
                 require_writable("nextval()")?;
                 let value = self.instance.counters.next(&mut self.txn, id, name, sequence)?;
                 self.last_sequence = Some(oid);

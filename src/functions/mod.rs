@@ -368,9 +368,15 @@ pub trait Host: Env {
 #[derive(Debug, Clone, Copy)]
 pub enum SequenceRequest {
     Next(Oid),
+    /// For a row that is being written to the sequence's table, which is all the privilege that it needs.
+    NextIdentity(Oid),
     Current(Oid),
     Last,
-    Set { sequence: Oid, value: i64, is_called: bool },
+    Set {
+        sequence: Oid,
+        value: i64,
+        is_called: bool,
+    },
 }
 
 #[derive(Debug, Clone, Copy)]

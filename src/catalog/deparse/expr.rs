@@ -210,6 +210,7 @@ impl Deparser<'_> {
                 self.subscripts(&args[1..], slice_bounds.as_deref());
             }
             Op::SubLink(sublink) => self.sublink(sublink, args.first()),
+            Op::NextIdentity(sequence) => self.put(format!("nextval({})", quote_literal(&self.object_name(*sequence)))),
             Op::Subquery(_) => self.put("(SubPlan)"),
             Op::TableRow { table, image } => {
                 let table = self.host.search_path().catalog.object(*table);

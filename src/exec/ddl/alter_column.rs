@@ -135,7 +135,7 @@ pub fn change(cx: &mut Context, mut table: Relation, name: &str, change: &Column
         let error = error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{subject} is not {kind} column");
         if if_exists { cx.skip(error) } else { Err(error) }
     };
-    match (change, column.generation, sequence::of_identity(&column)) {
+    match (change, column.generation, column.identity_sequence()) {
         (ColumnChange::TuningHint | ColumnChange::Type { .. }, ..) => Ok(()),
         (ColumnChange::NotNull(true), ..) => set_not_null(cx, oid, name, is_only),
         (ColumnChange::NotNull(false) | ColumnChange::Default(_), _, Some(_)) => {

@@ -179,7 +179,7 @@ fn change_table(
         check_unshared(cx, old, position)?;
         let own = &mut table.columns[position];
         (own.field, own.collation) = (column.field.clone(), column.collation.clone());
-        if let Some(sequence) = sequence::of_identity(own) {
+        if let Some(sequence) = own.identity_sequence() {
             sequence::alter(
                 cx,
                 sequence,

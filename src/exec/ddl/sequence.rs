@@ -1,7 +1,7 @@
 //! CREATE and ALTER SEQUENCE.
 
 use super::check_kind;
-use crate::catalog::{Column, Generation, Object, Relation, RelationKind, Sequence, SequenceState};
+use crate::catalog::{Column, Object, Relation, RelationKind, Sequence, SequenceState};
 use crate::error::{Error, Result, bail};
 use crate::exec::Context;
 use crate::plan::Planning;
@@ -9,7 +9,7 @@ use crate::plan::bind::Binder;
 use crate::sql::ast::{self, ObjectKind, SequenceOption};
 use crate::txn::LockMode;
 use crate::types::scalar::integer_range;
-use crate::types::{Field, Oid, Type, Value};
+use crate::types::{Field, Oid, Type};
 
 fn unconfigured(ty: Type, owner: Option<(Oid, usize)>) -> RelationKind {
     let initial = SequenceState { last: 1, is_called: false };
@@ -80,19 +80,7 @@ pub fn alter(cx: &mut Context, oid: Oid, options: &[SequenceOption]) -> Result<(
 pub fn identity_column(cx: &Context, relation: &Relation) -> Option<(Oid, usize)> {
     let (table, position) = relation.sequence()?.owner?;
     let column = &cx.catalog.find_relation(table)?.columns[position];
-    (of_identity(column) == Some(relation.oid)).then_some((table, position))
-}
-
-pub fn of_identity(column: &Column) -> Option<Oid> {
-    column
-        .default
-        .as_ref()
-        .filter(|_| matches!(column.generation, Generation::Identity { .. }))?
-        .as_written()
-        .args
-        .first()?
-        .as_constant()
-        .map(Value::oid)
+    (column.identity_sequence() == Some(relation.oid)).then_some((table, position))
 }
 
 /// The options that would make another like it.

@@ -121,7 +121,7 @@ fn copy_columns(cx: &mut Context, table: &mut Relation, source: &Relation, wante
     }
     for ((_, model), position) in source.live_columns().zip(positions) {
         table.columns[position].comment = model.comment.clone().filter(|_| wanted.comments);
-        let default = match (model.generation, &model.default, sequence::of_identity(model)) {
+        let default = match (model.generation, &model.default, model.identity_sequence()) {
             (Generation::Plain, Some(default), _) if wanted.defaults => default.clone(),
             (Generation::Stored, Some(expr), _) if wanted.generated => table.adopt(source, expr),
             (_, _, Some(sequence)) if wanted.identity => {

@@ -49,7 +49,7 @@ frozen! {
         ConvertRow,
         ParentRow,
         SubLink(sublink: Box<SubLink>),
-    }, except [Subquery]
+    }, except [NextIdentity, Subquery]
 
     enum RowImage: catalog::RowImage { Only, Old, New }
     struct Selection: catalog::Selection { index: usize, name: String, position: Option<usize> }
@@ -62,7 +62,6 @@ frozen! {
         Standard,
         Omitted,
     }
-
 
     struct Signature: functions::Signature {
         oid: u32,
