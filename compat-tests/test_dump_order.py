@@ -9,6 +9,15 @@ DIGIT = "CREATE DOMAIN digit AS int CHECK (VALUE < 10);"
 
 # Each with a query, or a statement that fails, whose outcome has to be the same after a restore.
 SCHEMAS = {
+    "a natural join with no shared column": (
+        f"{KEYED} CREATE TABLE u (other int); CREATE VIEW v AS SELECT * FROM t NATURAL LEFT JOIN u",
+        "TABLE v",
+    ),
+    "a child whose own column is also that of a later parent": (
+        """CREATE TABLE first (a int); CREATE TABLE later (c int); CREATE TABLE t (b int, c int) INHERITS (first);
+        ALTER TABLE t INHERIT later; INSERT INTO t VALUES (1, 2, 3)""",
+        "SELECT a, b, c FROM t",
+    ),
     "a domain in an array": (
         f"{DIGIT} CREATE TABLE t (a digit[]); INSERT INTO t VALUES ('{{1,NULL}}')",
         "INSERT INTO t VALUES ('{10}')",

@@ -189,7 +189,7 @@ impl<'a> Deparser<'a> {
             self.put(" ON ");
             self.bracketed(!self.is_pretty, |own| own.expr(Expr::junction(Op::And, on.clone()).as_written()));
         } else if *kind != JoinKind::Inner {
-            self.put(" ON TRUE");
+            self.put(if self.is_stable { " ON (true)" } else { " ON TRUE" });
         }
         self.scope.restore(outer);
     }

@@ -34,6 +34,15 @@ fn sequence_options(Sequence { start, increment, least, most, cache, cycles, .. 
     )
 }
 
+fn column_names(table: &Relation) -> impl Iterator<Item = &Name> {
+    table.live_columns().map(|(_, column)| &column.field.name)
+}
+
+/// The order that CREATE TABLE gives the columns of a table when it names these parents.
+fn created_order<'a>(table: &'a Relation, parents: &[&'a Relation]) -> IndexSet<&'a Name> {
+    parents.iter().copied().chain([table]).flat_map(column_names).collect()
+}
+
 impl<'a> Script<'a> {
     pub(super) fn define(&mut self, object: &Object) {
         let designation = self.designation(object);
@@ -226,21 +235,24 @@ impl<'a> Script<'a> {
         let catalog = self.catalog;
         let parents: Vec<&Relation> =
             table.parents.iter().filter_map(|&oid| Some(&**catalog.find_relation(oid)?)).collect();
-        let names =
-            |own: &Relation| own.live_columns().map(|(_, column)| column.field.name.clone()).collect::<Vec<_>>();
-        let natural: IndexSet<Name> = parents.iter().flat_map(|parent| names(parent)).chain(names(table)).collect();
         let holds_row = |own: &Relation| {
             own.live_columns().any(|(_, column)| catalog.type_holds(column.field.ty, &|ty| Some(ty) == table.row_type))
         };
         let keeps_order =
             || table.live_columns().all(|(_, column)| column.is_local) || catalog.relations().any(|own| holds_row(own));
-        if natural.into_iter().ne(names(table)) && keeps_order() { Vec::new() } else { parents }
+        let is_reordered = created_order(table, &parents).into_iter().ne(column_names(table));
+        if is_reordered && keeps_order() { Vec::new() } else { parents }
     }
 
     fn columns(&self, object: &Object, relation: &Relation) -> String {
         let parents = self.inherited_from(relation);
         let mut columns = Vec::new();
-        for (position, column) in relation.live_columns().filter(|(_, column)| column.is_local || parents.is_empty()) {
+        // In the order that a restore gives them, so that the text is the same after one.
+        for position in created_order(relation, &parents).into_iter().filter_map(|name| relation.find_column(name)) {
+            let column = &relation.columns[position];
+            if !column.is_local && !parents.is_empty() {
+                continue;
+            }
             let mut text = format!(
                 "{} {}",
                 column_name(relation, position),
