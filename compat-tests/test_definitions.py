@@ -83,3 +83,15 @@ def test_an_index_keeps_the_default_argument_that_it_was_built_with(hyrax):
     own.must(f"INSERT INTO t VALUES (3); CREATE OR REPLACE {function.format(3)}; INSERT INTO t VALUES (2)")
     assert own.query("INSERT INTO t VALUES (3)").sqlstate == "23505"
     assert "f(a, 2)" in own.value("SELECT pg_get_indexdef('i'::regclass)")
+
+
+@pytest.mark.parametrize(
+    "strategy, bound, change",
+    [("HASH", "WITH (MODULUS 1, REMAINDER 0)", "ADD ATTRIBUTE c int"), ("LIST", "IN ('(1,2)')", "DROP ATTRIBUTE b")],
+)
+def test_a_type_cannot_change_so_that_rows_belong_in_other_partitions(hyrax, strategy, bound, change):
+    own = hyrax.connect()
+    own.must(f"CREATE TYPE pair AS (a int, b int); CREATE TABLE t (p pair) PARTITION BY {strategy} (p)")
+    own.must(f"CREATE TABLE part PARTITION OF t FOR VALUES {bound}")
+    assert own.query(f"ALTER TYPE pair {change}").sqlstate == "0A000"
+    own.must(f"ALTER TYPE pair RENAME ATTRIBUTE a TO first; DROP TABLE part; ALTER TYPE pair {change}")

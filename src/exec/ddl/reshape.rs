@@ -1,25 +1,36 @@
 //! Following a change to the columns of a relation into the values and expressions of its row type.
 //!
-//! A record carries its fields with it, so those that other tables store are written anew.
+//! A record carries its fields with it, so each that is stored has to be written anew: in columns, index keys, partition
+//! bounds and the constants of definitions. A change that one of them could not follow is refused.
 
 use std::sync::Arc;
 
 use indexmap::IndexSet;
 
+use super::object::describe;
 use super::{index, rows};
-use crate::catalog::{Column, Constant, Expr, Object, Op, Relation, Spelling};
+use crate::catalog::{Address, Bound, Column, Constant, Edge, Expr, Object, Op, PartitionStrategy, Relation};
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::plan::Planning;
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Record, Type, Value};
 
+fn holds(cx: &Context, outer: Type, inner: Type) -> bool {
+    cx.catalog.type_holds(outer, &|part| part == inner)
+}
+
 /// The objects that could hold a value of a type.
 pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
+    let passes_it_on = |object: &Object| match object {
+        Object::Routine(routine) => {
+            holds(cx, routine.result, ty) || routine.parameters.iter().any(|parameter| holds(cx, parameter.ty, ty))
+        }
+        _ => object.ty().is_some_and(|own| holds(cx, own, ty)),
+    };
     let (mut found, mut next) = (IndexSet::<Oid>::from_iter(ty.object()), 0);
     while let Some(&oid) = found.get_index(next) {
-        if cx.catalog.object(oid).and_then(Object::ty).is_some_and(|own| cx.catalog.type_holds(own, &|part| part == ty))
-        {
+        if cx.catalog.object(oid).is_some_and(passes_it_on) {
             found.extend(cx.catalog.dependent_objects(oid).map(Object::oid));
         }
         next += 1;
@@ -29,9 +40,7 @@ pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
 
 /// The positions of the stored columns that hold a type.
 pub fn columns_holding(cx: &Context, table: &Relation, ty: Type) -> Vec<usize> {
-    let holding = table
-        .live_columns()
-        .filter(|(_, column)| table.is_stored() && cx.catalog.type_holds(column.field.ty, &|part| part == ty));
+    let holding = table.live_columns().filter(|(_, column)| table.is_stored() && holds(cx, column.field.ty, ty));
     holding.map(|(position, _)| position).collect()
 }
 
@@ -51,6 +60,37 @@ pub fn check_not_stored(cx: &Context, relation: &Relation) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// For a change of a column's type, which the records that a definition makes or that an index holds could not follow.
+pub fn check_not_built(cx: &Context, relation: &Relation) -> Result<()> {
+    let Some(ty) = relation.row_type else { return Ok(()) };
+    for mut user in users(cx, ty) {
+        // The table's own indexes are built again with it.
+        let has_keys = user.relation().is_some_and(|own| {
+            own.partitioning.is_some() || own.index().is_some_and(|index| index.table != relation.oid)
+        });
+        let mut is_stuck = has_keys && user.relation().is_some_and(|own| is_keyed_by(cx, own, ty));
+        user.rewrite_exprs(&mut |expr| {
+            is_stuck |= match &expr.op {
+                Op::Row(_) => expr.ty == ty,
+                Op::Constant(Constant(value)) => !value.is_null() && holds(cx, expr.ty, ty),
+                _ => false,
+            }
+        });
+        if is_stuck {
+            let (kind, user) = (relation.kind_name(), describe(cx, Address::whole(user.oid())));
+            bail!(FEATURE_NOT_SUPPORTED, "cannot alter {kind} \"{}\" because {user} uses its row type", relation.name);
+        }
+    }
+    Ok(())
+}
+
+/// Whether the keys or the predicate of an index, or the keys of a partitioned table, work with values of a type.
+fn is_keyed_by(cx: &Context, relation: &Relation, ty: Type) -> bool {
+    let has_it = |expr: &Expr| expr.any(&mut |part| holds(cx, part.ty, ty));
+    relation.index().is_some_and(|index| index.expressions().any(has_it))
+        || relation.partitioning.as_ref().is_some_and(|partitioning| partitioning.keys.iter().any(has_it))
 }
 
 struct Shape {
@@ -85,16 +125,32 @@ impl Shape {
         }
     }
 
+    fn bound(&self, keys: &[Expr], bound: &mut Bound) -> Result<()> {
+        match bound {
+            Bound::List(values) => {
+                for value in values {
+                    *value = self.value(keys[0].ty, value)?;
+                }
+            }
+            Bound::Range(lower, upper) => {
+                for (edge, key) in lower.iter_mut().zip(keys).chain(upper.iter_mut().zip(keys)) {
+                    if let Edge::At(value) = edge {
+                        *value = self.value(key.ty, value)?;
+                    }
+                }
+            }
+            Bound::Default | Bound::Hash { .. } => {}
+        }
+        Ok(())
+    }
+
     /// Changes this one node. False if it has nothing to do with the type.
     fn node(&self, expr: &mut Expr) -> bool {
         match &mut expr.op {
             Op::Row(fields) if expr.ty == self.ty => {
-                let argument = |(source, field): (&Option<usize>, &Field)| match source.map(|place| &expr.args[place]) {
+                let argument = |(source, field): (&Option<usize>, &Field)| match source {
+                    Some(place) => expr.args[*place].clone(),
                     None => Expr::null(field.ty),
-                    Some(old) if old.ty == field.ty => old.clone(),
-                    Some(old) => [Type::TEXT, field.ty].into_iter().fold(old.clone(), |value, ty| {
-                        Expr::new(Op::Reparse, vec![value], ty).spelled(Spelling::ExplicitCast)
-                    }),
                 };
                 (*fields, expr.args) =
                     (self.fields.clone(), self.sources.iter().zip(self.fields.iter()).map(argument).collect());
@@ -130,7 +186,25 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
     if new.columns.len() > old.columns.len() && keys.any(Expr::has_table_row) {
         bail!(FEATURE_NOT_SUPPORTED, "cannot add a column to \"{}\", whose partition key is its whole row", new.name);
     }
-    for mut user in users(cx, ty) {
+    follow_in_definitions(cx, &shape)?;
+    follow_in_bounds(cx, &shape, old)?;
+    let rewritten = follow_in_columns(cx, &shape)?;
+    // After a change of type the rows have yet to be converted, which builds the indexes too.
+    let is_retyped = |(position, column): (usize, &Column)| {
+        old.columns.get(position).is_some_and(|own| own.field.ty != column.field.ty)
+    };
+    if !new.live_columns().any(is_retyped) {
+        for user in users(cx, ty).iter().filter_map(Object::relation) {
+            if user.index().is_some_and(|index| !rewritten.contains(&index.table)) && is_keyed_by(cx, user, ty) {
+                rebuild_index(cx, user.oid)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn follow_in_definitions(cx: &mut Context, shape: &Shape) -> Result<()> {
+    for mut user in users(cx, shape.ty) {
         let (oid, mut is_changed) = (user.oid(), false);
         user.rewrite_exprs(&mut |expr| is_changed |= shape.node(expr));
         if is_changed {
@@ -139,8 +213,42 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
             cx.store(user)?;
         }
     }
-    for table in users(cx, ty).iter().filter_map(Object::relation) {
-        let positions = columns_holding(cx, table, ty);
+    Ok(())
+}
+
+/// Rows stay in their partitions, so the change must not be one that could move them.
+fn follow_in_bounds(cx: &mut Context, shape: &Shape, old: &Relation) -> Result<()> {
+    let loses_field = shape.sources.iter().flatten().count() < old.live_columns().count();
+    let gains_field = shape.sources.contains(&None);
+    for table in users(cx, shape.ty).iter().filter_map(Object::relation) {
+        let Some(partitioning) = &table.partitioning else { continue };
+        if !partitioning.keys.iter().any(|key| holds(cx, key.ty, shape.ty)) {
+            continue;
+        }
+        for partition in cx.lock_children(table.oid, LockMode::AccessExclusive)? {
+            if loses_field || gains_field && partitioning.strategy == PartitionStrategy::Hash {
+                let (kind, name) = (old.kind_name(), &old.name);
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot alter {kind} \"{name}\" because \"{}\" is partitioned by it",
+                    table.name
+                );
+            }
+            let mut partition = cx.load(partition)?;
+            if let Some(bound) = &mut partition.bound {
+                shape.bound(&partitioning.keys, bound)?;
+            }
+            cx.save(partition)?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns the tables that it has rewritten.
+fn follow_in_columns(cx: &mut Context, shape: &Shape) -> Result<Vec<Oid>> {
+    let mut rewritten = Vec::new();
+    for table in users(cx, shape.ty).iter().filter_map(Object::relation) {
+        let positions = columns_holding(cx, table, shape.ty);
         if !positions.is_empty() {
             cx.lock_object(table.oid, true)?;
             rows::rewrite(cx, table.oid, |_, row| {
@@ -149,24 +257,13 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
                 })
             })?;
             rows::freeze(cx, table.oid)?;
+            rewritten.push(table.oid);
         }
     }
-    // After a change of type the rows have yet to be converted, which builds the indexes too.
-    let is_retyped = |(position, column): (usize, &Column)| {
-        old.columns.get(position).is_some_and(|own| own.field.ty != column.field.ty)
-    };
-    if !new.live_columns().any(is_retyped) {
-        let is_own_row = |expr: &Expr| expr.any(&mut |part| part.ty == ty && part.has_table_row());
-        for index in users(cx, ty).iter().filter_map(Object::relation) {
-            if index.index().is_some_and(|index| index.expressions().any(is_own_row)) {
-                rebuild_index(cx, index.oid)?;
-            }
-        }
-    }
-    Ok(())
+    Ok(rewritten)
 }
 
-/// For an index over whole rows, whose entries all change when the rows gain or lose a column.
+/// For an index over records, whose entries all change when those gain or lose a field.
 pub fn rebuild_index(cx: &mut Context, oid: Oid) -> Result<()> {
     let table = cx.catalog.relation(oid)?.index().expect("it is an index").table;
     let table = cx.open_oid(table, LockMode::AccessExclusive)?;

@@ -163,7 +163,8 @@ fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()>
             .detail(format!("{user} depends on column \"{}\"", table.columns[position].field.name)));
         }
     }
-    reshape::check_not_stored(cx, table)
+    reshape::check_not_stored(cx, table)?;
+    reshape::check_not_built(cx, table)
 }
 
 /// Returns whether the rows were written anew.
