@@ -20,7 +20,8 @@ fn holds(cx: &Context, outer: Type, inner: Type) -> bool {
     cx.catalog.type_holds(outer, &|part| part == inner)
 }
 
-/// The objects that could hold a value of a type.
+/// The objects that could hold a value of a type. A table is among those of its own row type, for its checks, triggers
+/// and policies.
 pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
     let passes_it_on = |object: &Object| match object {
         Object::Routine(routine) => {
@@ -35,7 +36,7 @@ pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
         }
         next += 1;
     }
-    found.into_iter().skip(1).filter_map(|oid| cx.catalog.object(oid).cloned()).collect()
+    found.into_iter().filter_map(|oid| cx.catalog.object(oid).cloned()).collect()
 }
 
 /// The positions of the stored columns that hold a type.
