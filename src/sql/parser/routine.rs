@@ -154,7 +154,7 @@ impl Parser<'_> {
                     "cost" => O::Cost(number(self)?),
                     "rows" => O::Rows(number(self)?),
                     "reset" => O::Setting(self.setting_or_all()?, SetValue::Default),
-                    _ => self.assignment_of_setting().map(|(name, value)| O::Setting(Some(name), value))?,
+                    _ => self.setting_change().map(|(name, value)| O::Setting(Some(name), value))?,
                 }
             },
         )
