@@ -109,7 +109,14 @@ impl Binder<'_> {
             ExprKind::Not(operand) => self.boolean(operand, "NOT").map(Expr::negated),
             ExprKind::Is { operand, test, negated } => self.is_test(operand, *test, *negated),
             ExprKind::IsDistinct { left, right, negated } => {
-                self.is_distinct(left, right).map(|test| negate_if(*negated, test))
+                // Against a plain NULL it is a null test, which needs no equality and does not look into a record.
+                let operand = match (&left.kind, &right.kind) {
+                    (_, ExprKind::Literal(ast::Literal::Null)) => left,
+                    (ExprKind::Literal(ast::Literal::Null), _) => right,
+                    _ => return self.is_distinct(left, right).map(|test| negate_if(*negated, test)),
+                };
+                let test = Expr::boolean(Op::IsNull, vec![self.expr(operand)?]);
+                Ok(negate_if(!*negated, test).spelled(Spelling::Standard))
             }
             ExprKind::Between { operand, low, high, negated, symmetric: false } => {
                 self.between(operand, low, high, *negated)
