@@ -9,6 +9,15 @@ DIGIT = "CREATE DOMAIN digit AS int CHECK (VALUE < 10);"
 
 # Each with a query, or a statement that fails, whose outcome has to be the same after a restore.
 SCHEMAS = {
+    "functions that find their helpers in the table's schema": (
+        """CREATE SCHEMA "My.app"; SET search_path = "My.app";
+        CREATE FUNCTION g(int) RETURNS int IMMUTABLE RETURN $1 + 1;
+        CREATE FUNCTION f(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT g($1)';
+        CREATE TABLE t (a int CHECK (f(a) > 0), b int GENERATED ALWAYS AS (f(a)) STORED); CREATE INDEX ON t (f(a));
+        INSERT INTO t VALUES (1); CREATE MATERIALIZED VIEW m AS SELECT f(b) FROM t;
+        CREATE FUNCTION abs(varchar) RETURNS int RETURN 0; ALTER TABLE t ADD CHECK (pg_catalog.abs(a) = 1)""",
+        'TABLE "My.app".m',
+    ),
     "a natural join with no shared column": (
         f"{KEYED} CREATE TABLE u (other int); CREATE VIEW v AS SELECT * FROM t NATURAL LEFT JOIN u",
         "TABLE v",
