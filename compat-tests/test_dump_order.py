@@ -18,6 +18,12 @@ SCHEMAS = {
         CREATE FUNCTION abs(varchar) RETURNS int RETURN 0; ALTER TABLE t ADD CHECK (pg_catalog.abs(a) = 1)""",
         'TABLE "My.app".m',
     ),
+    "a constant that names a later type": (
+        """CREATE VIEW v AS SELECT ''::text AS name; CREATE VIEW later AS SELECT 1;
+        CREATE OR REPLACE VIEW v AS SELECT 'later'::regtype::text AS name""",
+        "DROP VIEW later",
+    ),
+    "a constant that names a schema": ("CREATE SCHEMA s; CREATE VIEW v AS SELECT 's'::regnamespace", "DROP SCHEMA s"),
     "a natural join with no shared column": (
         f"{KEYED} CREATE TABLE u (other int); CREATE VIEW v AS SELECT * FROM t NATURAL LEFT JOIN u",
         "TABLE v",

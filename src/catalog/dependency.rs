@@ -1,6 +1,7 @@
 //! What each object needs in order to exist. It is read off the definitions, and never stored.
 
 use super::*;
+use crate::types::Value;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Part {
@@ -249,12 +250,12 @@ impl Object {
 impl Expr {
     /// The types, routines, extensions, relations and columns of composite types that this one node names.
     pub fn own_needs(&self) -> impl Iterator<Item = Address> + use<> {
-        let names_object = matches!(self.ty, Type::REGCLASS | Type::REGPROC | Type::REGPROCEDURE);
-        let named = self
-            .as_constant()
-            .and_then(crate::types::Value::non_null)
-            .filter(|_| names_object)
-            .map(|value| value.oid());
+        let value = self.as_constant().and_then(Value::non_null);
+        let named = match self.ty {
+            Type::REGCLASS | Type::REGPROC | Type::REGPROCEDURE | Type::REGNAMESPACE => value.map(Value::oid),
+            Type::REGTYPE => value.and_then(|value| object_of_type(Type::of(value.oid().0))),
+            _ => None,
+        };
         let ty = object_of_type(self.ty).filter(|_| !matches!(self.op, Op::Column(_) | Op::TableRow { .. }));
         let objects = [named, ty, self.callee().and_then(|callee| callee.object)];
         objects.into_iter().flatten().map(Address::whole).chain(self.selected_column())
