@@ -24,6 +24,12 @@ SCHEMAS = {
         "DROP VIEW later",
     ),
     "a constant that names a schema": ("CREATE SCHEMA s; CREATE VIEW v AS SELECT 's'::regnamespace", "DROP SCHEMA s"),
+    "a row that is cast to a former parent": (
+        """CREATE TABLE parent (a int); CREATE TABLE child (b int) INHERITS (parent); INSERT INTO child VALUES (1, 2);
+        CREATE VIEW v AS SELECT child::parent FROM (VALUES (1), (2)) n (a) LEFT JOIN child USING (a);
+        ALTER TABLE child NO INHERIT parent""",
+        "SELECT child::text FROM v ORDER BY 1",
+    ),
     "a natural join with no shared column": (
         f"{KEYED} CREATE TABLE u (other int); CREATE VIEW v AS SELECT * FROM t NATURAL LEFT JOIN u",
         "TABLE v",
@@ -244,3 +250,15 @@ def test_a_new_check_is_tested_inside_the_values_of_a_new_table(hyrax):
         own.must(f"BEGIN; {check % 11}; ROLLBACK")
     own.must("CREATE TABLE t (v d[])")
     assert own.query("ALTER DOMAIN d ADD CHECK (VALUE < 10)").sqlstate == "0A000"
+
+
+def test_a_copied_check_of_a_whole_row_comes_back_when_its_tables_have_grown_apart(hyrax, tmp_path):
+    hyrax.connect().must(
+        """CREATE TABLE model (a int, CHECK (model IS DISTINCT FROM ROW(0)::model));
+        CREATE TABLE t (LIKE model INCLUDING ALL); ALTER TABLE model ADD b int; ALTER TABLE t ADD c int"""
+    )
+    dump(hyrax, tmp_path / "full", "--verify")
+    with Hyrax() as target:
+        restore(target, tmp_path / "full")
+        target.connect().must("INSERT INTO t VALUES (1, 1)")
+        assert target.connect().query("INSERT INTO t VALUES (0, 1)").sqlstate == "23514"

@@ -122,6 +122,14 @@ impl Scope {
         matches!(self.find(expr), Some(Reference::WholeRow { .. }))
     }
 
+    /// If `row` is the whole row of an item, the column of that item which has this name.
+    pub fn column_of_row(&self, row: &Expr, wanted: &Name) -> Option<Expr> {
+        let Reference::WholeRow { item: owner } = self.find(row)? else { return None };
+        let is_wanted =
+            |entry: &&Entry| matches!(&entry.name, Reference::Column { item, name } if item == owner && name == wanted);
+        self.columns.iter().rfind(is_wanted).map(|entry| entry.expr.clone())
+    }
+
     pub fn reference(&self, expr: &Expr) -> Option<String> {
         Some(match self.find(expr)? {
             Reference::WholeRow { item } => format!("{}.*", quote_identifier(item)),
