@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import analytics
-import following
+import follower
 import size
 import transactions
 from harness import ROOT, Bench
@@ -24,7 +24,7 @@ SPEED = [
     analytics.grouping,
     analytics.tpch,
 ]
-ALL = {work.__name__: work for work in [*SPEED, size.large, size.churn, size.clones, following.follow]}
+ALL = {work.__name__: work for work in [*SPEED, size.large, size.churn, size.clones, follower.follow]}
 
 
 def main() -> None:
