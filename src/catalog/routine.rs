@@ -76,6 +76,31 @@ pub struct Parameter {
 }
 
 impl Routine {
+    /// A routine in SQL with no body, and each property at its default.
+    pub fn new(oid: Oid, schema: Oid, name: Name, kind: RoutineKind, parameters: Vec<Parameter>, result: Type) -> Self {
+        Self {
+            oid,
+            schema,
+            name,
+            kind,
+            parameters,
+            result,
+            returns_set: false,
+            language: Language::Sql,
+            source: String::new(),
+            volatility: Volatility::Volatile,
+            is_strict: false,
+            is_security_definer: false,
+            is_leakproof: false,
+            parallel: "unsafe".into(),
+            cost: None,
+            rows: None,
+            settings: Vec::new(),
+            access: Access::default(),
+            comment: None,
+        }
+    }
+
     pub fn is_procedure(&self) -> bool {
         matches!(self.kind, RoutineKind::Procedure)
     }

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use serde_json::Value as Json;
 
 use crate::catalog::*;
-use crate::functions::Volatility;
 use crate::types::{Defined, Field, Oid, Type};
 
 fn oid_in(json: &Json) -> Option<Oid> {
@@ -103,25 +102,11 @@ fn routine(fields: &Json) -> Routine {
         let is_input = !matches!(parameter["mode"].as_str(), Some("Out" | "Table"));
         is_input.then(|| Parameter { name: Name::default(), ty, mode: ParameterMode::In, default: None })
     };
+    let kind = if fields["kind"] == "Procedure" { RoutineKind::Procedure } else { RoutineKind::Function };
+    let parameters = items(&fields["parameters"]).iter().filter_map(input).collect();
+    let result = type_in(&fields["result"]).unwrap_or(Type::VOID);
     Routine {
-        oid: Oid(0),
-        schema: PUBLIC,
-        name: Name::default(),
-        kind: if fields["kind"] == "Procedure" { RoutineKind::Procedure } else { RoutineKind::Function },
-        parameters: items(&fields["parameters"]).iter().filter_map(input).collect(),
-        result: type_in(&fields["result"]).unwrap_or(Type::VOID),
-        returns_set: false,
-        language: Language::Sql,
         source: "its definition cannot be read".to_owned(),
-        volatility: Volatility::Volatile,
-        is_strict: false,
-        is_security_definer: false,
-        is_leakproof: false,
-        parallel: "unsafe".into(),
-        cost: None,
-        rows: None,
-        settings: Vec::new(),
-        access: Access::default(),
-        comment: None,
+        ..Routine::new(Oid(0), PUBLIC, Name::default(), kind, parameters, result)
     }
 }

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::object;
-use crate::catalog::{Access, Language, Object, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
+use crate::catalog::{Language, Object, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::exec::routine::{bind_body, validate};
-use crate::functions::{Host, Volatility};
+use crate::functions::Host;
 use crate::plan::bind::{Binder, Bindings, Clause};
 use crate::settings::canonical_name;
 use crate::sql::ast::{self, ObjectKind, ObjectName, QualifiedName, RoutineOption};
@@ -118,27 +118,7 @@ pub fn begin(
     parameters: Vec<Parameter>,
     result: Type,
 ) -> Result<Routine> {
-    let routine = Routine {
-        oid: cx.new_oid()?,
-        schema: cx.creation_schema(name)?,
-        name: name.name.clone(),
-        kind,
-        parameters,
-        result,
-        returns_set: false,
-        language: Language::Sql,
-        source: String::new(),
-        volatility: Volatility::Volatile,
-        is_strict: false,
-        is_security_definer: false,
-        is_leakproof: false,
-        parallel: "unsafe".into(),
-        cost: None,
-        rows: None,
-        settings: Vec::new(),
-        access: Access::default(),
-        comment: None,
-    };
+    let routine = Routine::new(cx.new_oid()?, cx.creation_schema(name)?, name.name.clone(), kind, parameters, result);
     let inputs = routine.identity();
     if !routine.outputs().iter().map(|output| output.ty).chain([result]).all(|ty| Bindings::can_resolve(&inputs, ty)) {
         return Err(error!(INVALID_FUNCTION_DEFINITION, "cannot determine result data type")
