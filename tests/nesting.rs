@@ -54,7 +54,8 @@ async fn shared_parts_count_as_often_as_they_occur() {
     }
 }
 
-/// `descend` recurses until the stack is used up. On the way back each level tries the work, until one has room to finish it.
+/// `descend` recurses until the stack is used up. On the way back each level tries the work, until one has room to
+/// finish it.
 #[tokio::test]
 async fn the_deepest_values_can_be_used_at_the_end_of_the_stack() {
     let (_server, [client]) = clients(

@@ -8,8 +8,8 @@ pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
 use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
 
-/// Names a column of a resolved query or of a plan, and at run time its register. No two columns of a statement share one,
-/// so a subquery refers to an outer column just as to its own.
+/// Names a column of a resolved query or of a plan, and at run time its register. No two columns of a statement share
+/// one, so a subquery refers to an outer column just as to its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ColumnId(pub u32);
 

@@ -1,5 +1,5 @@
-//! Plans: trees of relational operators. The rewriter makes them, and the optimizer rearranges them and fills in how each
-//! table is read and each join is done.
+//! Plans: trees of relational operators. The rewriter makes them, and the optimizer rearranges them and fills in how
+//! each table is read and each join is done.
 //!
 //! An operator *defines* some columns and passes on those of its inputs, except where its comment says otherwise.
 

@@ -220,8 +220,8 @@ pub struct Index {
     pub layout: IndexLayout,
 }
 
-/// What the tree of an index holds. It is recorded apart from the method, since a later release may build more for that.
-/// Keys are encoded as `types/key.rs` says, with text in the order of its bytes.
+/// What the tree of an index holds. It is recorded apart from the method, since a later release may build more for
+/// that. Keys are encoded as `types/key.rs` says, with text in the order of its bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum IndexLayout {
     /// An entry for each row, under all its keys.

@@ -148,8 +148,8 @@ impl Object {
 }
 
 impl Expr {
-    /// Changes this one node. With `keeps_defaults`, rows have been placed by its value. It then keeps the arguments that it
-    /// has, and from now on shows them.
+    /// Changes this one node. With `keeps_defaults`, rows have been placed by its value. It then keeps the arguments
+    /// that it has, and from now on shows them.
     fn follow_routine(&mut self, routine: &Routine, callee: &Callee, keeps_defaults: bool) {
         match &mut self.op {
             Op::Call(own) | Op::SpreadCall(own) if own == callee => *own = callee.clone(),

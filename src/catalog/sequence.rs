@@ -137,8 +137,8 @@ impl Counters {
         Ok((Oid((first + distance % lap_length) as u32), distance / lap_length))
     }
 
-    /// Deletes the counters whose files are no longer in use, so that a new sequence with such a file starts afresh. One is
-    /// left behind in memory by each dropped sequence, and in the store by each whose creation was rolled back.
+    /// Deletes the counters whose files are no longer in use, so that a new sequence with such a file starts afresh.
+    /// One is left behind in memory by each dropped sequence, and in the store by each whose creation was rolled back.
     pub fn forget_unused(&self, txn: &Transaction, databases: &[Oid], is_used: impl Fn(u32) -> bool) -> Result<()> {
         self.0.lock().retain(|&id, _| id == OID_COUNTER || is_used(id.database) && is_used(id.file));
         let mut last_deletion = Lsn(0);

@@ -1,8 +1,8 @@
 //! `hyrax dump` and `hyrax restore`, which are clients of a running server. `docs/backup.md` describes both.
 //!
 //! Every dump holds the whole schema, and for each table the ids and a digest of all its rows. An increment holds only
-//! the rows that have changed. So a restore takes the schema and the ids from the last file, and each row from the newest
-//! that has it, and the digest proves that these are the rows which the last dump saw.
+//! the rows that have changed. So a restore takes the schema and the ids from the last file, and each row from the
+//! newest that has it, and the digest proves that these are the rows which the last dump saw.
 
 mod chain;
 mod digest;

@@ -58,7 +58,8 @@ async fn undo(client: &mut Client, steps: &[&Step]) -> Result<()> {
 /// What the database holds that stays.
 struct Present {
     by_key: HashMap<String, Step>,
-    /// Foreign keys, triggers and default privileges, which are to be made again. That checks all rows against the keys.
+    /// Foreign keys, triggers and default privileges, which are to be made again. That checks all rows against the
+    /// keys.
     set_aside: Vec<Step>,
 }
 

@@ -1,8 +1,9 @@
 //! The search path under which each step of a restore runs.
 //!
 //! A dump qualifies every name but those of built-ins. So its statements mean what they should under the empty path,
-//! while under any other a user's function could take the place of a built-in one. But loading rows and building indexes
-//! runs users' functions, whose bodies seldom qualify names. Those get `public`, and then the schema of the table.
+//! while under any other a user's function could take the place of a built-in one. But loading rows and building
+//! indexes runs users' functions, whose bodies seldom qualify names. Those get `public`, and then the schema of the
+//! table.
 
 use foldhash::HashSet;
 

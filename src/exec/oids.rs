@@ -1,8 +1,8 @@
 //! Giving out OIDs, which wrap around.
 //!
-//! One counter serves all databases, since roles and databases are a part of every catalog. Its first lap needs no checks.
-//! For each later one, and again after a restart, the OIDs in use are gathered once and then passed over. That list need not
-//! be kept current: whatever is made afterwards lies behind the counter until the next lap.
+//! One counter serves all databases, since roles and databases are a part of every catalog. Its first lap needs no
+//! checks. For each later one, and again after a restart, the OIDs in use are gathered once and then passed over. That
+//! list need not be kept current: whatever is made afterwards lies behind the counter until the next lap.
 
 use roaring::RoaringBitmap;
 

@@ -1,7 +1,8 @@
 //! Temporary objects whose session is not there.
 //!
-//! A crash leaves them, and so does a clone, which shares all of its source at once. So each database is swept before its
-//! first session can look, and a clone as soon as it is made, because its orphans would keep their owners from being dropped.
+//! A crash leaves them, and so does a clone, which shares all of its source at once. So each database is swept before
+//! its first session can look, and a clone as soon as it is made, because its orphans would keep their owners from
+//! being dropped.
 
 use std::time::Duration;
 
@@ -13,7 +14,8 @@ use crate::storage::leave_worker;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 impl Context {
-    /// To be called before the session's first statement. What cannot be dropped now is tried again when a session ends.
+    /// To be called before the session's first statement. What cannot be dropped now is tried again when a session
+    /// ends.
     pub(super) fn sweep_orphans(&mut self) {
         if self.instance.swept_databases.lock().contains(&self.database()) {
             return;

@@ -61,7 +61,8 @@ impl Instance {
             self.upgrade_database(&mut txn, SHARED)?;
             self.shared_catalog()?.databases().try_for_each(|database| self.upgrade_database(&mut txn, database.oid))
         })?;
-        // A prepared transaction may yet commit rows of the old format. They can be read, and a later start converts them.
+        // A prepared transaction may yet commit rows of the old format. They can be read, and a later start converts
+        // them.
         if self.engine.list_prepared().is_empty() {
             catalog::set_version(&mut txn);
         }

@@ -8,8 +8,8 @@
 //! restored       a  x  y     z
 //! ```
 //!
-//! So after each break the stream is read again from the last commit that was applied. It has to bring that very commit,
-//! and no other before the applied position. Until it has, nothing is copied and no read is exact.
+//! So after each break the stream is read again from the last commit that was applied. It has to bring that very
+//! commit, and no other before the applied position. Until it has, nothing is copied and no read is exact.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

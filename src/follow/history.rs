@@ -7,8 +7,8 @@
 //!                                one that sees a and c equals no point in this history
 //! ```
 //!
-//! A commit with `synchronous_commit = off` is even visible before it is flushed, and so before the stream can bring it.
-//! That is ruled out if the stream has brought every transaction that has lately ended.
+//! A commit with `synchronous_commit = off` is even visible before it is flushed, and so before the stream can bring
+//! it. That is ruled out if the stream has brought every transaction that has lately ended.
 
 use std::collections::VecDeque;
 

@@ -349,7 +349,8 @@ pub trait Host: Env {
     fn channels(&self) -> Vec<String>;
     /// The results of a user's routine. `call` has the actual types.
     fn call_routine(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>>;
-    /// The same for a function of an aggregate, which the aggregate's owner has to be allowed to call, and not its user.
+    /// The same for a function of an aggregate, which the aggregate's owner has to be allowed to call, and not its
+    /// user.
     fn call_step(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>>;
     fn start_fold(&mut self, aggregate: Oid, call: &Expr) -> Result<Fold>;
     /// Checks the constraints of all domains in a value, and applies their modifiers.

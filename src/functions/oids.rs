@@ -1,8 +1,8 @@
 //! The OIDs of the built-ins that PostgreSQL lacks, or has only in an extension. The others are in `facts.txt`.
 //!
 //! Stored definitions name a built-in by its OID, so `oids.txt` only grows: no line is ever changed or taken out. Each
-//! has the OID, that of the extension or schema that the built-in belongs to or else 0, the name, and the parameter types.
-//! PostgreSQL's own objects have no OIDs from 6,400 to 9,999.
+//! has the OID, that of the extension or schema that the built-in belongs to or else 0, the name, and the parameter
+//! types. PostgreSQL's own objects have no OIDs from 6,400 to 9,999.
 
 use super::{Function, Table};
 use crate::types::Oid;

@@ -15,7 +15,8 @@
 //! A checkpoint at LSN `C` freezes each tree's [`Memtable`], folds it into a new run of blocks, and starts a new
 //! *generation* with that run. Snapshots below `C` go on reading the generation before, which ends with the last of them.
 //!
-//! A commit may *freeze* a tree that it makes: the versions are then stamped with the first LSN, and all snapshots see them.
+//! A commit may *freeze* a tree that it makes: the versions are then stamped with the first LSN, and all snapshots see
+//! them.
 //!
 //! Invariants:
 //! - A commit is in the memtables before it is in the log, so it is whole by the time any snapshot can see it.

@@ -268,13 +268,14 @@ impl Transaction {
         self.buffer.do_at_commit(Change::Replace(new), self.command);
     }
 
-    /// Makes the serializable reads of a tree that is about to go count as reads of a whole table, which the caller holds
-    /// exclusively. A rollback does not take that back, which can only add failures.
+    /// Makes the serializable reads of a tree that is about to go count as reads of a whole table, which the caller
+    /// holds exclusively. A rollback does not take that back, which can only add failures.
     pub fn transfer_reads(&self, from: TreeId, table: TreeId) {
         self.engine.serializable.lock().transfer_reads(from, table);
     }
 
-    /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and from its commit to all.
+    /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and from its commit to
+    /// all.
     pub fn freeze_tree(&mut self, tree: TreeId) {
         self.buffer.freeze(tree, self.command);
     }

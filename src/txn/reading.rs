@@ -233,8 +233,8 @@ impl Transaction {
         self.engine.serializable.lock().write(member, tree, KeyRange::prefix(prefix), replaced)
     }
 
-    /// A serializable transaction cannot read a table whose rows have moved since its snapshot: it would see a state that
-    /// never was, and miss its conflicts with those who wrote the old rows.
+    /// A serializable transaction cannot read a table whose rows have moved since its snapshot: it would see a state
+    /// that never was, and miss its conflicts with those who wrote the old rows.
     pub fn check_not_replaced(&self, table: TreeId) -> Result<()> {
         if self.member.is_some() && Some(self.engine.store.tree(table).replaced()) > self.fixed_lsn() {
             return Err(error!(

@@ -1,9 +1,9 @@
-//! Row ids. A table gives out none twice, because a statement that waits, an older snapshot or a client may still know a
-//! deleted row by its id, and would take a new row for it.
+//! Row ids. A table gives out none twice, because a statement that waits, an older snapshot or a client may still know
+//! a deleted row by its id, and would take a new row for it.
 //!
 //! After a restart or in a clone, the counter goes on behind the table's last row. That alone would forget the ids of
-//! deleted rows, so the counter is logged before the deletion of a row that the log does not cover yet. It is logged some
-//! way ahead, like a sequence, and a table that only grows logs nothing.
+//! deleted rows, so the counter is logged before the deletion of a row that the log does not cover yet. It is logged
+//! some way ahead, like a sequence, and a table that only grows logs nothing.
 
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -5,8 +5,8 @@
 //! `c` is the first of the three to commit (and, if `a` only reads, commits before `a` begins). One member of each such
 //! triple is failed, the pivot where possible, because its retry cannot meet the same fate.
 //!
-//! Keys belong to trees, and DDL ends trees while the reads of committed members still count. The writes that those reads
-//! must meet then go to another tree, so the reads are transferred to the whole of the table's current one.
+//! Keys belong to trees, and DDL ends trees while the reads of committed members still count. The writes that those
+//! reads must meet then go to another tree, so the reads are transferred to the whole of the table's current one.
 //!
 //! Moments are ticks of a clock of this module's own, since a transaction that only reads has no LSN.
 

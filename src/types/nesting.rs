@@ -1,10 +1,11 @@
 //! The bounds on values that hold other values.
 //!
-//! Dropping, comparing, hashing, printing and encoding such a value all recurse, and most of them cannot fail. So its depth
-//! is limited where it is made, to what fits in the stack that [`crate::error::check_stack_depth`] keeps in reserve.
+//! Dropping, comparing, hashing, printing and encoding such a value all recurse, and most of them cannot fail. So its
+//! depth is limited where it is made, to what fits in the stack that [`crate::error::check_stack_depth`] keeps in
+//! reserve.
 //!
-//! Its size is limited there too. Parts are shared, so `ROW(r, r)` in a loop takes no memory, and yet doubles the work of
-//! each of those operations.
+//! Its size is limited there too. Parts are shared, so `ROW(r, r)` in a loop takes no memory, and yet doubles the work
+//! of each of those operations.
 
 use super::json::Json;
 use super::memory::MOST_VALUE_BYTES;

@@ -195,7 +195,8 @@ impl<'a> RowReader<'a> {
     }
 
     pub fn read_all(&mut self) -> Result<Vec<Value>> {
-        // A nested value recurses through here, and a plain loop takes far less stack than iterators do when unoptimized.
+        // A nested value recurses through here, and a plain loop takes far less stack than iterators do when
+        // unoptimized.
         let mut values = Vec::new();
         while !self.is_done() {
             values.push(self.read()?);

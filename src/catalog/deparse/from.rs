@@ -30,8 +30,8 @@ impl<'a> Deparser<'a> {
         self.scope.listings.get(&item.id).cloned().unwrap_or_else(|| self.list_columns(item, &[]))
     }
 
-    /// A column that a full join has merged goes by its bare name where nothing else can have that name, and is otherwise
-    /// spelled out.
+    /// A column that a full join has merged goes by its bare name where nothing else can have that name, and is
+    /// otherwise spelled out.
     pub(super) fn declare_from(&mut self, items: &[FromItem], targets: &[Output]) {
         items.iter().for_each(|item| self.declare(item));
         let [item @ FromItem { kind: ItemKind::Join(join), alias: None, .. }] = items else { return };

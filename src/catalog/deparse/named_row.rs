@@ -11,7 +11,8 @@ fn spare_id(number: usize) -> ColumnId {
 }
 
 impl Deparser<'_> {
-    /// Prints the tree of `(SELECT fields FROM (SELECT values) fields)`, so that the text is the same once it is read back.
+    /// Prints the tree of `(SELECT fields FROM (SELECT values) fields)`, so that the text is the same once it is read
+    /// back.
     pub(super) fn named_row(&mut self, fields: &[Field], values: &[Expr]) {
         let (sublink_id, item_id) = (spare_id(0), spare_id(1));
         let mut inner = Query::default();

@@ -259,7 +259,8 @@ impl<'a> Deparser<'a> {
         }
     }
 
-    /// What a query is sorted or grouped by. One of `targets` that would not be the same if written twice goes by its number.
+    /// What a query is sorted or grouped by. One of `targets` that would not be the same if written twice goes by its
+    /// number.
     pub(super) fn key(&mut self, key: &Expr, targets: &[Output]) {
         // A bare number would be read as the place of a column.
         if let Op::Constant(constant) = &key.op {

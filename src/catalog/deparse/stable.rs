@@ -1,4 +1,5 @@
-//! Printing for a dump, which must give the same text again once it has been restored: that is how a restore is verified.
+//! Printing for a dump, which must give the same text again once it has been restored: that is how a restore is
+//! verified.
 //!
 //! PostgreSQL's forms do not quite, since reading some of them back gives another tree of the same meaning.
 

@@ -22,8 +22,8 @@ pub trait Store<S> {
 /// Declares a stored struct or enum for each type in memory that is named after its colon. The two have the same fields
 /// or variants, and each field is converted by its types.
 ///
-/// A list that starts with `read only;` is of types that are no longer written. The fields of a tuple variant need names,
-/// which are not stored. `except` lists the variants in memory that are never stored.
+/// A list that starts with `read only;` is of types that are no longer written. The fields of a tuple variant need
+/// names, which are not stored. `except` lists the variants in memory that are never stored.
 macro_rules! frozen {
     (read only; $($(#[$meta:meta])* $kind:ident $name:ident: $memory:path { $($body:tt)* })*) => {
         $(frozen!(@load $(#[$meta])* $kind $name: $memory { $($body)* });)*

@@ -3,9 +3,9 @@
 //! # Versions
 //!
 //! Each version of the format has a module of frozen types, apart from the types in memory. Once a version is released,
-//! the JSON of its types never changes: unknown fields are refused, and each conversion names every field and variant on
-//! both sides. So a rename in memory is a compile error here, and not a folder that opens with a field missing. To follow
-//! such a rename, keep the stored name with `#[serde(rename)]`.
+//! the JSON of its types never changes: unknown fields are refused, and each conversion names every field and variant
+//! on both sides. So a rename in memory is a compile error here, and not a folder that opens with a field missing. To
+//! follow such a rename, keep the stored name with `#[serde(rename)]`.
 //!
 //! | Version | A row is |
 //! |---|---|
@@ -30,7 +30,8 @@ use crate::error::{Error, Result, bail};
 use crate::types::codec::damaged;
 
 pub const VERSION: u8 = 2;
-/// Reading a row back recurses, and must never be what overflows a stack. A query has some four levels for each of its own.
+/// Reading a row back recurses, and must never be what overflows a stack. A query has some four levels for each of its
+/// own.
 const MAX_NESTING: usize = 8000;
 /// A deeper row is read on a stack of its own.
 const SHALLOW_NESTING: usize = 50;

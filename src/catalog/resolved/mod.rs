@@ -1,8 +1,8 @@
 //! Resolved queries: statements in the shape in which they were written, with every name and type looked up.
 //!
 //! The binder makes one for each statement. A view, a policy and a standard SQL body store theirs, and it is all that
-//! they store: plans, printed SQL and dependencies are all made from it. So it holds nothing that depends on who runs it
-//! or when. Views are not expanded, no policy or column default is applied, and no privilege is checked.
+//! they store: plans, printed SQL and dependencies are all made from it. So it holds nothing that depends on who runs
+//! it or when. Views are not expanded, no policy or column default is applied, and no privilege is checked.
 //!
 //! # Ids
 //!

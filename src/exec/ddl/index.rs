@@ -361,8 +361,8 @@ fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<A
     Ok(relation)
 }
 
-/// To be called for any relation whose tree is to be dropped. If it is an index, later writes to its table can no longer
-/// be told apart by its keys.
+/// To be called for any relation whose tree is to be dropped. If it is an index, later writes to its table can no
+/// longer be told apart by its keys.
 pub fn retire(cx: &Context, relation: &Relation) {
     if let Some(table) = relation.index().and_then(|index| cx.catalog.find_relation(index.table)) {
         cx.txn.transfer_reads(cx.catalog.tree(relation), cx.catalog.tree(table));

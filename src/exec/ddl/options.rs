@@ -109,7 +109,8 @@ fn check(relation: &Relation, name: &str, text: &str) -> Result<()> {
     Ok(())
 }
 
-/// What release 1 has stored must come back from its dumps. Every tool switches `check_function_bodies` off to load one.
+/// What release 1 has stored must come back from its dumps. Every tool switches `check_function_bodies` off to load
+/// one.
 fn is_restored_from_release_1(cx: &Context, relation: &Relation, name: &str) -> bool {
     cx.settings.text("check_function_bodies") == "off"
         && !relation.is_view()

@@ -1,7 +1,7 @@
 //! Following a change to the columns of a relation into the values and expressions of its row type.
 //!
-//! A record carries its fields with it, so each that is stored has to be written anew: in columns, index keys, partition
-//! bounds and the constants of definitions. A change that one of them could not follow is refused.
+//! A record carries its fields with it, so each that is stored has to be written anew: in columns, index keys,
+//! partition bounds and the constants of definitions. A change that one of them could not follow is refused.
 
 use std::sync::Arc;
 

@@ -75,8 +75,8 @@ pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 
-/// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the buffer, and nothing needs
-/// to reach the log or the catalog.
+/// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the buffer, and nothing
+/// needs to reach the log or the catalog.
 pub fn discard(cx: &mut Context, table: Oid) -> Result<()> {
     let tree = cx.catalog.tree(cx.catalog.relation(table)?);
     cx.txn.discard_writes(tree);

@@ -1,4 +1,5 @@
-//! What can make a query mean something else to the primary than here: its locale, its encoding, and its users' objects.
+//! What can make a query mean something else to the primary than here: its locale, its encoding, and its users'
+//! objects.
 
 use foldhash::{HashMap, HashSet};
 use serde::Deserialize;

@@ -1,4 +1,5 @@
-//! What in a query decides whether the copy gives the same answer as the primary would. A doubt counts against the copy.
+//! What in a query decides whether the copy gives the same answer as the primary would. A doubt counts against the
+//! copy.
 
 use std::collections::BTreeSet;
 
@@ -117,7 +118,8 @@ fn takes_regex(name: &str, args: &[Expr]) -> bool {
     is_named && args.iter().any(|arg| arg.ty.is_collatable())
 }
 
-/// Hyrax's classes such as `[:alpha:]` have only ASCII, and of several alternatives it takes the first, not the longest.
+/// Hyrax's classes such as `[:alpha:]` have only ASCII, and of several alternatives it takes the first, not the
+/// longest.
 fn may_match_otherwise(name: &str, args: &[Expr]) -> bool {
     let Some(mut pattern) = args.get(1).filter(|_| takes_regex(name, args)) else { return false };
     if pattern.callee().is_some_and(|callee| callee.name == "similar_to_escape") {

@@ -2,7 +2,8 @@
 //!
 //! Each object is described by itself, as steps with a phase and with what they need, and [`order`] then sorts them.
 //! Objects can depend on each other in a circle, since most can be changed after they are made. So what can be added
-//! later is a step of its own: defaults, checks, the body of a standard SQL routine, and the query of a view on a circle.
+//! later is a step of its own: defaults, checks, the body of a standard SQL routine, and the query of a view on a
+//! circle.
 
 mod access;
 mod definitions;
@@ -209,7 +210,8 @@ pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
         let cycle = loop {
             match order::sort(&nodes, &makers) {
                 Ok(order) => return Ok(order.into_iter().map(|index| nodes[index].step.clone()).collect()),
-                // No order fills materialized views that read each other. That must not keep the rest from being dumped.
+                // No order fills materialized views that read each other. That must not keep the rest from being
+                // dumped.
                 Err(cycle) if nodes[cycle[0]].phase == Phase::Refresh => nodes[cycle[0]].needs.clear(),
                 Err(cycle) => break cycle,
             }

@@ -39,7 +39,8 @@ async fn log_in(visitor: &mut Visitor, router: &Router, was_asked: &mut bool) ->
                 continue;
             }
             (b'R', [0, 0, 0, 10, mechanisms @ ..]) => {
-                // With TLS on both legs, SCRAM is made to fail in the hands of a relay, whether it binds a channel or not.
+                // With TLS on both legs, SCRAM is made to fail in the hands of a relay, whether it binds a channel or
+                // not.
                 if visitor.peer.tls.is_some()
                     && mechanisms.split(|&byte| byte == 0).any(|name| name.ends_with(b"-PLUS"))
                 {

@@ -1,5 +1,5 @@
-//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved). Types are resolved as chapter 10 of
-//! PostgreSQL's manual describes. Each syntax node is taken apart in full, so no clause goes unnoticed.
+//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved). Types are resolved as chapter 10
+//! of PostgreSQL's manual describes. Each syntax node is taken apart in full, so no clause goes unnoticed.
 
 mod assignment;
 mod call;

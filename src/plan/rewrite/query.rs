@@ -142,8 +142,9 @@ impl Rewriter<'_> {
         Ok((plan, outputs))
     }
 
-    /// Gives each result of an inner query a column of its own. One that belongs to an outer query is copied, so that an
-    /// outer join can make it null. So is one that comes twice, so that a grouping set can make just one of them null.
+    /// Gives each result of an inner query a column of its own. One that belongs to an outer query is copied, so that
+    /// an outer join can make it null. So is one that comes twice, so that a grouping set can make just one of them
+    /// null.
     pub(super) fn project(&mut self, open: Open) -> Query {
         let mut unused = open.0.provided();
         self.project_with(open, |id| unused.remove(&id))

@@ -98,7 +98,8 @@ impl Scope {
         self.declare_at(declared, item, places.map(Some));
     }
 
-    /// `places` has, for each column of `declared`, its place among those of `item`. One that has been dropped has none.
+    /// `places` has, for each column of `declared`, its place among those of `item`. One that has been dropped has
+    /// none.
     pub fn declare_at(&mut self, declared: &FromItem, item: Item, places: impl Iterator<Item = Option<usize>>) {
         let own = self.items.len();
         for (column, place) in declared.columns.iter().zip(places) {

@@ -193,7 +193,8 @@ impl Rewriter<'_> {
         }
     }
 
-    /// To be called when all of a writing statement has been rewritten. If it reads its target, the rules for reading hold too.
+    /// To be called when all of a writing statement has been rewritten. If it reads its target, the rules for reading
+    /// hold too.
     pub(super) fn secure_write(&mut self, target: &Target, input: &mut Plan, modify: &mut Modify) -> Result<()> {
         let reads = modify.is_merge
             || modify.on_conflict.as_ref().is_some_and(|clause| !clause.arbiters.is_empty())

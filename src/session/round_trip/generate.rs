@@ -36,8 +36,8 @@ impl Generator {
         choices[self.random.random_range(0..choices.len())]
     }
 
-    /// Each `E` becomes a number, `B` a condition, `Q` a query of the columns `a` and `b`, `F` an item of FROM, `R` the name of
-    /// an item in scope, and `N` a new name. Only those after a `$` are replaced.
+    /// Each `E` becomes a number, `B` a condition, `Q` a query of the columns `a` and `b`, `F` an item of FROM, `R` the
+    /// name of an item in scope, and `N` a new name. Only those after a `$` are replaced.
     fn fill(&mut self, forms: &[&str], depth: u32) -> String {
         let mut parts = self.pick(forms).split('$');
         let mut text = parts.next().unwrap_or_default().to_owned();

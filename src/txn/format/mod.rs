@@ -1,8 +1,8 @@
 //! The stored form of a prepared transaction's header, which is JSON.
 //!
-//! Each version has frozen types of its own, apart from those in memory. The conversions name every field and variant, so a
-//! change in memory is a compile error here, and never a silent change of the format. An older header is upgraded as it is
-//! read.
+//! Each version has frozen types of its own, apart from those in memory. The conversions name every field and variant,
+//! so a change in memory is a compile error here, and never a silent change of the format. An older header is upgraded
+//! as it is read.
 
 mod v1;
 mod v2;

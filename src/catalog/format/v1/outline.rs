@@ -1,7 +1,7 @@
 //! The queries of version 1. Each was stored twice: as a plan, which was run, and as an outline, which was printed.
 //!
-//! The outline has the shape of a resolved query, and is what is converted. The plan is read only for a few facts that the
-//! outline lacks, and so has no types here.
+//! The outline has the shape of a resolved query, and is what is converted. The plan is read only for a few facts that
+//! the outline lacks, and so has no types here.
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;

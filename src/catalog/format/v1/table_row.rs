@@ -1,5 +1,5 @@
-//! Release 1 stored a whole row in a table's own definition as a list of the columns that the table had then. For a column
-//! that was added later, the list got a null. Such a list is called stale here.
+//! Release 1 stored a whole row in a table's own definition as a list of the columns that the table had then. For a
+//! column that was added later, the list got a null. Such a list is called stale here.
 
 use std::sync::Arc;
 
