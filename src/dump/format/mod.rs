@@ -1,4 +1,8 @@
 //! What a dump's header, schema and footer say, and their JSON in each version. `docs/backup.md` gives the format.
+//!
+//! The types here are those in memory, which `dump` and `restore` work with. `v1` and `v2` have the
+//! frozen types that are the JSON, so that a rename in memory cannot change a file. Only the
+//! current version is written, and all are read.
 
 mod v1;
 mod v2;

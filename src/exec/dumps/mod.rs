@@ -1,4 +1,13 @@
 //! What the server does for `hyrax dump`, and its record of past dumps.
+//!
+//! The dump is a client, which reads rows with ordinary queries in one snapshot. It asks here for
+//! what those cannot tell it: the steps that make the schema, the LSN of its snapshot, and the LSN
+//! that last wrote a row. An increment holds the rows written after the LSN of the dump before it.
+//! So that LSN must be the snapshot's own: with a later one, the commits between the two would be
+//! in neither file.
+//!
+//! A finished dump is recorded outside any transaction, for `hyrax_dumps` and for the warning that
+//! an in-memory server gives when it stops with changes that no dump has.
 
 mod format;
 

@@ -1,4 +1,12 @@
 //! What a session may do in a database that follows a primary. The following itself is done far above, by `follow`.
+//!
+//! `follow` plugs in through the [`Replica`] trait. Before a statement runs, the session gets a
+//! [`Reading`] from it: a snapshot to read at, and the tables that are in step with the primary. A
+//! plan may read only those tables, and only if the role may read them on the primary.
+//!
+//! Equal rows do not yet make equal answers. `traits` notes what a query relies on, and `dialect`
+//! knows where the primary may treat that differently. [`Mirrors::may_differ`] compares the two,
+//! and routing sends such a query to the primary.
 
 mod dialect;
 mod traits;

@@ -1,4 +1,12 @@
 //! Version 1, which release 1 wrote. It is only read.
+//!
+//! An object is read in two steps. The first needs only its own row: the frozen types here and in
+//! `parts`, `expr` and `outline` are decoded and converted, and `query` makes a resolved query of
+//! each outline, with a few facts from `plan`. The second, `complete`, fills in what version 1 did
+//! not record, and so has to wait until the rest of the catalog is read.
+//!
+//! `table_row` deals with whole rows in a table's own definitions, which version 1 stored as lists
+//! of columns.
 
 mod complete;
 mod expr;

@@ -1,4 +1,8 @@
 //! Version 2: objects.
+//!
+//! This is the version that is written. Unlike version 1, it stores each query once, as a resolved
+//! tree with no plan. `expr` and `query` have the nodes of those trees. The types that hold no
+//! expression did not change, and are taken from `v1::parts`.
 
 mod expr;
 mod query;
