@@ -1,7 +1,8 @@
 //! Hyrax, a PostgreSQL-compatible transactional database server.
 //!
-//! The public API starts a [`Server`] in this process, gives its URL, and stops it. `docs/architecture.md` describes
-//! the layers inside. A module imports only from its own layer and those below.
+//! The public API starts a [`Server`] in this process, gives its URL, and stops it.
+//! `docs/architecture.md` describes the layers inside. A module imports only from its own layer and
+//! those below.
 
 mod auth;
 mod catalog;

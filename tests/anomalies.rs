@@ -4,11 +4,13 @@ use crate::support::clients;
 
 const LEVELS: [&str; 3] = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"];
 
-/// Each step is a session and a statement. One that begins with `&` waits until the next step has run. Returns the
-/// answers that were not empty, and then the table.
+/// Each step is a session and a statement. One that begins with `&` waits until the next step has
+/// run. Returns the answers that were not empty, and then the table.
 async fn play(level: &str, steps: &[(usize, &str)]) -> String {
-    let (_server, sessions) =
-        clients::<4>("CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 10), (2, 20)").await;
+    let (_server, sessions) = clients::<4>(
+        "CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 10), (2, 20)",
+    )
+    .await;
     for session in &sessions[..3] {
         session.run(&format!("BEGIN ISOLATION LEVEL {level}")).await;
     }
@@ -38,13 +40,18 @@ async fn check(steps: &[(usize, &str)], outcomes: [&str; 3]) {
 
 #[tokio::test]
 async fn dirty_write() {
-    let steps = [(0, "UPDATE t SET v = 11"), (1, "&UPDATE t SET v = 12"), (0, "COMMIT"), (1, "COMMIT")];
+    let steps =
+        [(0, "UPDATE t SET v = 11"), (1, "&UPDATE t SET v = 12"), (0, "COMMIT"), (1, "COMMIT")];
     check(&steps, ["12 12", "40001, 11 11", "40001, 11 11"]).await;
 }
 
 #[tokio::test]
 async fn dirty_read() {
-    check(&[(0, "UPDATE t SET v = 11"), (1, "SELECT sum(v) FROM t"), (0, "ROLLBACK")], ["30, 10 20"; 3]).await;
+    check(
+        &[(0, "UPDATE t SET v = 11"), (1, "SELECT sum(v) FROM t"), (0, "ROLLBACK")],
+        ["30, 10 20"; 3],
+    )
+    .await;
 }
 
 #[tokio::test]
@@ -138,7 +145,8 @@ async fn disjoint_keys_never_conflict() {
 
 #[tokio::test]
 async fn a_writer_that_waited_rechecks_its_join() {
-    let joined = "&UPDATE t SET v = t.v + 1 FROM (VALUES (10), (20)) AS wanted (v) WHERE t.v = wanted.v";
+    let joined =
+        "&UPDATE t SET v = t.v + 1 FROM (VALUES (10), (20)) AS wanted (v) WHERE t.v = wanted.v";
     check(
         &[(0, "UPDATE t SET v = 50 WHERE k = 1"), (1, joined), (0, "COMMIT"), (1, "COMMIT")],
         ["50 21", "40001, 50 20", "40001, 50 20"],

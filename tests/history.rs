@@ -1,7 +1,9 @@
-//! Random concurrent transactions append numbers to lists and read them. The lists' final contents give the order of
-//! all writes, and so the dependencies between the transactions, in which a cycle is an anomaly.
+//! Random concurrent transactions append numbers to lists and read them. The lists' final contents
+//! give the order of all writes, and so the dependencies between the transactions, in which a cycle
+//! is an anomaly.
 //!
-//! Meanwhile one more session changes the tables' definitions, and the server is restarted under load.
+//! Meanwhile one more session changes the tables' definitions, and the server is restarted under
+//! load.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -18,11 +20,13 @@ const LIVES: u64 = 3;
 const WORKERS: u64 = 6;
 const ATTEMPTS_PER_LIFE: u64 = 50;
 
-/// A list is one row of `arrays`, or many rows of another table, where each append is a phantom. It starts with 0.
+/// A list is one row of `arrays`, or many rows of another table, where each append is a phantom. It
+/// starts with 0.
 const TABLES: [&str; 3] = ["arrays", "items_a", "items_b"];
 const SCHEMA: &str = "
     CREATE TABLE arrays (k int PRIMARY KEY, items int[], pad numeric(3,1), at timestamp);
-    CREATE TABLE items_a (k int, place int, item int, pad numeric(3,1), at timestamp, PRIMARY KEY (place, k));
+    CREATE TABLE items_a (k int, place int, item int, pad numeric(3,1), at timestamp, PRIMARY KEY \
+                      (place, k));
     CREATE TABLE items_b (LIKE items_a INCLUDING ALL);
     CREATE INDEX items_a_k ON items_a (k); CREATE INDEX items_b_k ON items_b (k);
     INSERT INTO arrays VALUES (0, '{0}'), (3, '{0}');
@@ -52,25 +56,35 @@ async fn read(client: &Client, key: usize) -> Result<Vec<u64>, Error> {
         "arrays" => format!("SELECT unnest(items) FROM arrays WHERE k = {key}"),
         table => format!("SELECT item FROM {table} WHERE k = {key} ORDER BY place + 0"),
     };
-    let mut list: Vec<u64> = client.rows(&query).await?.iter().map(|row| row[0].parse().unwrap()).collect();
+    let mut list: Vec<u64> =
+        client.rows(&query).await?.iter().map(|row| row[0].parse().unwrap()).collect();
     assert_eq!(list.first(), Some(&0), "list {key} has vanished");
     Ok(list.split_off(1))
 }
 
 fn append(key: usize, number: u64, random: &mut StdRng) -> String {
     match TABLES[key % TABLES.len()] {
-        "arrays" if random.random() => format!("UPDATE arrays SET items = items || {number} WHERE k = {key}"),
+        "arrays" if random.random() => {
+            format!("UPDATE arrays SET items = items || {number} WHERE k = {key}")
+        }
         // This gives the list a new row id.
         "arrays" => format!(
             "WITH old AS (DELETE FROM arrays WHERE k = {key} RETURNING items)
              INSERT INTO arrays (k, items) SELECT {key}, items || {number} FROM old"
         ),
-        table => format!("INSERT INTO {table} SELECT {key}, count(*), {number} FROM {table} WHERE k = {key}"),
+        table => format!(
+            "INSERT INTO {table} SELECT {key}, count(*), {number} FROM {table} WHERE k = {key}"
+        ),
     }
 }
 
 /// `None` if it was rolled back on purpose.
-async fn attempt(client: &Client, level: &str, id: u64, random: &mut StdRng) -> Result<Option<Transaction>, Error> {
+async fn attempt(
+    client: &Client,
+    level: &str,
+    id: u64,
+    random: &mut StdRng,
+) -> Result<Option<Transaction>, Error> {
     let mut transaction = Transaction::default();
     client.rows(&format!("BEGIN ISOLATION LEVEL {level}")).await?;
     for number in id * 10..id * 10 + random.random_range(2..5) {
@@ -87,14 +101,21 @@ async fn attempt(client: &Client, level: &str, id: u64, random: &mut StdRng) -> 
         }
     }
     let (ending, is_committed) = match random.random_range(0..10) {
-        0 => (vec![format!("PREPARE TRANSACTION '{id}'"), format!("ROLLBACK PREPARED '{id}'")], false),
-        1 | 2 => (vec![format!("PREPARE TRANSACTION '{id}'"), format!("COMMIT PREPARED '{id}'")], true),
+        0 => (
+            vec![format!("PREPARE TRANSACTION '{id}'"), format!("ROLLBACK PREPARED '{id}'")],
+            false,
+        ),
+        1 | 2 => {
+            (vec![format!("PREPARE TRANSACTION '{id}'"), format!("COMMIT PREPARED '{id}'")], true)
+        }
         3 => (vec!["ROLLBACK".to_owned()], false),
         _ => (vec!["COMMIT".to_owned()], true),
     };
     for statement in ending {
         match client.rows(&statement).await {
-            Err(error) if is_cut_off(&error) => return Ok(Some(Transaction { is_in_doubt: true, ..transaction })),
+            Err(error) if is_cut_off(&error) => {
+                return Ok(Some(Transaction { is_in_doubt: true, ..transaction }));
+            }
             outcome => outcome?,
         };
     }
@@ -117,8 +138,9 @@ async fn work(client: Client, level: &str, seed: u64) -> Vec<Transaction> {
     committed
 }
 
-/// Goes on until the server stops, and returns how many changes it has made. A rewrite hides its table from the older
-/// snapshots of REPEATABLE READ, as in PostgreSQL, so only SERIALIZABLE gets those.
+/// Goes on until the server stops, and returns how many changes it has made. A rewrite hides its
+/// table from the older snapshots of REPEATABLE READ, as in PostgreSQL, so only SERIALIZABLE gets
+/// those.
 async fn change_definitions(client: Client, level: &str, life: u64) -> usize {
     let (mut random, mut count) = (StdRng::seed_from_u64(life), 0);
     for precision in (life * 300 + 4..).map(|precision| precision.min(life * 300 + 300)) {
@@ -128,14 +150,20 @@ async fn change_definitions(client: Client, level: &str, life: u64) -> usize {
             format!("DROP INDEX IF EXISTS {table}_k"),
             format!("DROP INDEX IF EXISTS {table}_k; CREATE INDEX {table}_k ON {table} (k)"),
             format!("CREATE INDEX IF NOT EXISTS {table}_k ON {table} (k)"),
-            format!("ALTER TABLE {table} ALTER pad TYPE numeric({precision},1), ALTER at TYPE timestamp"),
+            format!(
+                "ALTER TABLE {table} ALTER pad TYPE numeric({precision},1), ALTER at TYPE \
+                 timestamp"
+            ),
             format!("ALTER TABLE {table} ALTER at TYPE timestamptz"),
             format!("ALTER TABLE {table} DROP IF EXISTS extra, ADD extra int DEFAULT 1"),
             format!("SAVEPOINT s; TRUNCATE {table}; ROLLBACK TO s"),
         ];
         if level == "SERIALIZABLE" {
-            changes.push(format!("ALTER TABLE {table} ALTER pad TYPE numeric({precision},1) USING 1"));
-            changes.push(format!("ALTER TABLE {table} DROP IF EXISTS extra, ADD extra float DEFAULT random()"));
+            changes
+                .push(format!("ALTER TABLE {table} ALTER pad TYPE numeric({precision},1) USING 1"));
+            changes.push(format!(
+                "ALTER TABLE {table} DROP IF EXISTS extra, ADD extra float DEFAULT random()"
+            ));
         }
         let change = changes.choose(&mut random).unwrap();
         match client.rows(&format!("BEGIN; SET LOCAL TimeZone = UTC; {change}; COMMIT")).await {
@@ -162,7 +190,8 @@ async fn play(level: &'static str) -> (Vec<Transaction>, Vec<Vec<u64>>) {
         for seed in life * WORKERS + 1..=(life + 1) * WORKERS {
             workers.push(tokio::spawn(work(Client::connect(&server.url()).await, level, seed)));
         }
-        let changer = tokio::spawn(change_definitions(Client::connect(&server.url()).await, level, life));
+        let changer =
+            tokio::spawn(change_definitions(Client::connect(&server.url()).await, level, life));
         // The first to finish stops the server under the others.
         let (first, _, others) = futures::future::select_all(workers).await;
         tokio::task::spawn_blocking(|| server.stop()).await.unwrap().unwrap();
@@ -189,7 +218,9 @@ async fn play(level: &'static str) -> (Vec<Transaction>, Vec<Vec<u64>>) {
 async fn dependencies(level: &'static str) -> Vec<(usize, usize, bool)> {
     let (mut history, lists) = play(level).await;
     let mut stored = lists.concat();
-    history.retain(|done| !done.is_in_doubt || done.appends.iter().any(|number| stored.contains(number)));
+    history.retain(|done| {
+        !done.is_in_doubt || done.appends.iter().any(|number| stored.contains(number))
+    });
     assert!(history.len() > 100);
     let writers: HashMap<u64, usize> = history
         .iter()
@@ -205,8 +236,10 @@ async fn dependencies(level: &'static str) -> Vec<(usize, usize, bool)> {
         .flat_map(|list| list.windows(2))
         .map(|pair| (writers[&pair[0]], writers[&pair[1]], false))
         .collect();
-    for (reader, (key, seen)) in
-        history.iter().enumerate().flat_map(|(index, done)| done.reads.iter().map(move |read| (index, read)))
+    for (reader, (key, seen)) in history
+        .iter()
+        .enumerate()
+        .flat_map(|(index, done)| done.reads.iter().map(move |read| (index, read)))
     {
         assert!(lists[*key].starts_with(seen));
         edges.extend(seen.last().map(|number| (writers[number], reader, false)));
@@ -216,10 +249,12 @@ async fn dependencies(level: &'static str) -> Vec<(usize, usize, bool)> {
     edges
 }
 
-/// Peels off transactions that follow no other, until none is left or all that are left lie on or behind a cycle.
+/// Peels off transactions that follow no other, until none is left or all that are left lie on or
+/// behind a cycle.
 fn has_cycle(mut edges: Vec<(usize, usize, bool)>) -> bool {
     loop {
-        let (count, followers) = (edges.len(), edges.iter().map(|edge| edge.1).collect::<HashSet<_>>());
+        let (count, followers) =
+            (edges.len(), edges.iter().map(|edge| edge.1).collect::<HashSet<_>>());
         edges.retain(|edge| followers.contains(&edge.0));
         if edges.len() == count {
             return count > 0;

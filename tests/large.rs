@@ -2,16 +2,27 @@
 
 use crate::support::{Client, clients};
 
-const TABLE: &str = "CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t SELECT generate_series(1, 20000), 0";
+const TABLE: &str =
+    "CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t SELECT generate_series(1, 20000), 0";
 
 #[tokio::test]
 async fn a_spilled_transaction_keeps_savepoints_and_isolation() {
     let (_server, [writer, other, old]) = clients(TABLE).await;
     old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT").await;
-    writer.run("BEGIN; UPDATE t SET v = 1 WHERE k > 1; DECLARE c CURSOR FOR SELECT sum(v) FROM t").await;
-    writer.run("SAVEPOINT s; UPDATE t SET k = -k WHERE k > 1; ROLLBACK TO s; DELETE FROM t WHERE k > 15000").await;
+    writer
+        .run("BEGIN; UPDATE t SET v = 1 WHERE k > 1; DECLARE c CURSOR FOR SELECT sum(v) FROM t")
+        .await;
+    writer
+        .run(
+            "SAVEPOINT s; UPDATE t SET k = -k WHERE k > 1; ROLLBACK TO s; DELETE FROM t WHERE k > \
+             15000",
+        )
+        .await;
     other.run("UPDATE t SET v = 100000 WHERE k = 1").await;
-    assert_eq!(writer.answer("FETCH c; SELECT k FROM t ORDER BY k DESC LIMIT 1").await, "19999 15000");
+    assert_eq!(
+        writer.answer("FETCH c; SELECT k FROM t ORDER BY k DESC LIMIT 1").await,
+        "19999 15000"
+    );
     assert_eq!(other.answer("SELECT sum(v) FROM t").await, "100000");
     writer.run("COMMIT").await;
     assert_eq!(other.answer("SELECT sum(v), min(k) FROM t").await, "114999 1");
@@ -23,7 +34,12 @@ async fn a_spilled_transaction_keeps_savepoints_and_isolation() {
 async fn very_many_locks_block_just_their_rows_and_keys() {
     let (_server, [holder, other, watcher]) = clients(TABLE).await;
     let free = "SELECT count(*) FROM (SELECT FROM t FOR UPDATE SKIP LOCKED) free";
-    holder.run("BEGIN; SELECT FROM t WHERE k % 2 = 0 FOR UPDATE; SAVEPOINT s; UPDATE t SET v = 1 WHERE k > 10").await;
+    holder
+        .run(
+            "BEGIN; SELECT FROM t WHERE k % 2 = 0 FOR UPDATE; SAVEPOINT s; UPDATE t SET v = 1 \
+             WHERE k > 10",
+        )
+        .await;
     assert_eq!(other.answer(free).await, "5");
     holder.run("ROLLBACK TO s; INSERT INTO t SELECT generate_series(30000, 40000)").await;
     assert_eq!(other.answer(free).await, "10000");
@@ -61,17 +77,27 @@ async fn a_load_can_be_read_and_taken_back_at_any_point() {
     client.run("BEGIN").await;
     let mut kept = 0;
     for (round, size) in [3000, 1, 700, 2, 5000, 40, 900].into_iter().cycle().take(21).enumerate() {
-        client.run(&format!("SAVEPOINT s; INSERT INTO t SELECT generate_series({kept} + 1, {kept} + {size})")).await;
+        client
+            .run(&format!(
+                "SAVEPOINT s; INSERT INTO t SELECT generate_series({kept} + 1, {kept} + {size})"
+            ))
+            .await;
         match round % 4 {
             0 => client.run("ROLLBACK TO s").await,
             1 => {
-                assert_eq!(client.answer(&format!("INSERT INTO t VALUES ({kept} + {size})")).await, "23505");
+                assert_eq!(
+                    client.answer(&format!("INSERT INTO t VALUES ({kept} + {size})")).await,
+                    "23505"
+                );
                 client.run("ROLLBACK TO s").await;
             }
             _ => kept += size,
         }
         if round % 3 == 2 {
-            assert_eq!(client.answer("SELECT count(*), max(k) FROM t").await, format!("{kept} {kept}"));
+            assert_eq!(
+                client.answer("SELECT count(*), max(k) FROM t").await,
+                format!("{kept} {kept}")
+            );
         }
     }
     client.run("COMMIT").await;

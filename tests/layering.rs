@@ -17,7 +17,10 @@ const LAYERS: &[&[&str]] = &[
 ];
 
 fn layer_of(module: &str) -> usize {
-    LAYERS.iter().position(|layer| layer.contains(&module)).unwrap_or_else(|| panic!("module {module:?} has no layer"))
+    LAYERS
+        .iter()
+        .position(|layer| layer.contains(&module))
+        .unwrap_or_else(|| panic!("module {module:?} has no layer"))
 }
 
 fn files(path: &Path) -> Vec<PathBuf> {

@@ -1,4 +1,5 @@
-//! The one integration-test binary. Each test starts a server in this process and talks to it as a client would.
+//! The one integration-test binary. Each test starts a server in this process and talks to it as a
+//! client would.
 
 mod anomalies;
 mod durability;

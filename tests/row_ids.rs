@@ -4,9 +4,11 @@ use crate::support::{Client, clients, in_folder, start_with};
 
 const INBOX: &str = "CREATE TABLE inbox (id int PRIMARY KEY); INSERT INTO inbox VALUES (1), (2)";
 
-/// A statement waits for row 1, while row 2 is deleted and row 3 added. It must not take row 3 for row 2.
+/// A statement waits for row 1, while row 2 is deleted and row 3 added. It must not take row 3 for
+/// row 2.
 async fn check_waiting_delete(url: &str) {
-    let [mover, other, holder] = [Client::connect(url).await, Client::connect(url).await, Client::connect(url).await];
+    let [mover, other, holder] =
+        [Client::connect(url).await, Client::connect(url).await, Client::connect(url).await];
     holder.run("BEGIN; SELECT FROM inbox WHERE id = 1 FOR UPDATE").await;
     let meanwhile = async {
         other.await_waiters(1).await;

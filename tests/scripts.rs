@@ -1,4 +1,5 @@
-//! Runs `tests/slt/*.slt`. `compat-tests/test_scripts.py` checks their expected results against PostgreSQL.
+//! Runs `tests/slt/*.slt`. `compat-tests/test_scripts.py` checks their expected results against
+//! PostgreSQL.
 
 use std::pin::Pin;
 
@@ -17,16 +18,18 @@ impl AsyncDB for Client {
     fn run<'a: 'f, 's: 'f, 'f>(
         &'a mut self,
         sql: &'s str,
-    ) -> Pin<Box<dyn Future<Output = Result<DBOutput<DefaultColumnType>, Failure>> + Send + 'f>> {
+    ) -> Pin<Box<dyn Future<Output = Result<DBOutput<DefaultColumnType>, Failure>> + Send + 'f>>
+    {
         Box::pin(async {
             let rows = self.rows(sql).await.map_err(|error| {
-                Failure(
-                    error
-                        .as_db_error()
-                        .map_or(error.to_string(), |error| format!("{} {}", error.code().code(), error.message())),
-                )
+                Failure(error.as_db_error().map_or(error.to_string(), |error| {
+                    format!("{} {}", error.code().code(), error.message())
+                }))
             })?;
-            Ok(DBOutput::Rows { types: vec![DefaultColumnType::Any; rows.first().map_or(0, Vec::len)], rows })
+            Ok(DBOutput::Rows {
+                types: vec![DefaultColumnType::Any; rows.first().map_or(0, Vec::len)],
+                rows,
+            })
         })
     }
 
@@ -37,12 +40,16 @@ impl AsyncDB for Client {
 
 #[tokio::test]
 async fn every_script_passes() {
-    let paths: Vec<_> = std::fs::read_dir("tests/slt").unwrap().map(|entry| entry.unwrap().path()).collect();
+    let paths: Vec<_> =
+        std::fs::read_dir("tests/slt").unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!paths.is_empty());
     for path in paths {
         let server = start();
         let url = server.url();
         let mut runner = Runner::new(|| async { Ok::<_, Failure>(Client::connect(&url).await) });
-        runner.run_file_async(&path).await.unwrap_or_else(|error| panic!("{}", error.display(false)));
+        runner
+            .run_file_async(&path)
+            .await
+            .unwrap_or_else(|error| panic!("{}", error.display(false)));
     }
 }

@@ -7,12 +7,15 @@ const COUNTER: &str = "
     CREATE TABLE t (k int); INSERT INTO t SELECT generate_series(1, 5000);
     CREATE FUNCTION f(x int) RETURNS bigint STABLE LANGUAGE plpgsql AS
     'BEGIN IF x = 1 THEN RETURN 1; END IF; RETURN (SELECT count(*) FROM t WHERE k = x); END'";
-const OPEN_CURSOR: &str = "BEGIN; DECLARE c CURSOR FOR SELECT f(g) FROM generate_series(1, 3) g; FETCH 1 FROM c";
+const OPEN_CURSOR: &str =
+    "BEGIN; DECLARE c CURSOR FOR SELECT f(g) FROM generate_series(1, 3) g; FETCH 1 FROM c";
 const INDEX_SCANS: &str = "SELECT sum(idx_scan) FROM pg_stat_xact_user_tables";
 
 #[tokio::test]
 async fn a_stable_function_does_not_read_through_an_index_newer_than_its_statement() {
-    for (before, meanwhile) in [("", "CREATE INDEX ON t (k)"), ("CREATE INDEX ON t (k)", "REINDEX TABLE t")] {
+    for (before, meanwhile) in
+        [("", "CREATE INDEX ON t (k)"), ("CREATE INDEX ON t (k)", "REINDEX TABLE t")]
+    {
         let (_server, [reader, other]) = clients(&format!("{COUNTER}; {before}")).await;
         reader.run(OPEN_CURSOR).await;
         other.run("DELETE FROM t WHERE k = 3").await;
@@ -68,7 +71,8 @@ async fn the_queries_of_one_stable_call_share_a_snapshot() {
 const OLD_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1";
 const FILE: &str = "SELECT relfilenode FROM pg_class WHERE relname = 't'";
 const DOMAINS: &str = "
-    CREATE DOMAIN plain AS text; CREATE DOMAIN short AS varchar(5); CREATE DOMAIN filled AS text CHECK (VALUE <> '')";
+    CREATE DOMAIN plain AS text; CREATE DOMAIN short AS varchar(5); CREATE DOMAIN filled AS text \
+                       CHECK (VALUE <> '')";
 
 #[tokio::test]
 async fn a_change_of_type_that_keeps_the_values_rewrites_nothing() {
@@ -94,8 +98,13 @@ async fn a_change_of_type_that_keeps_the_values_rewrites_nothing() {
         ("interval(1)", "interval(3)", "00:00:05.6"),
         ("interval day", "interval day to minute", "3 days"),
     ] {
-        other.run(&format!("CREATE TABLE t (v {from} PRIMARY KEY); INSERT INTO t VALUES ('{value}')")).await;
-        let (file, count) = (other.answer(FILE).await, format!("SELECT count(*) FROM t WHERE v = '{value}'"));
+        other
+            .run(&format!(
+                "CREATE TABLE t (v {from} PRIMARY KEY); INSERT INTO t VALUES ('{value}')"
+            ))
+            .await;
+        let (file, count) =
+            (other.answer(FILE).await, format!("SELECT count(*) FROM t WHERE v = '{value}'"));
         reader.run(OLD_SNAPSHOT).await;
         other.run(&format!("SET TimeZone = 'Etc/UTC'; ALTER TABLE t ALTER v TYPE {to}")).await;
         assert_eq!(other.answer(FILE).await, file, "{from} to {to}");
@@ -109,7 +118,8 @@ async fn a_change_of_type_that_keeps_the_values_rewrites_nothing() {
 #[tokio::test]
 async fn any_other_change_of_type_converts_and_checks_each_value() {
     let (_server, [client]) =
-        clients(&format!("{DOMAINS}; CREATE EXTENSION citext; SET TimeZone = 'Europe/London'")).await;
+        clients(&format!("{DOMAINS}; CREATE EXTENSION citext; SET TimeZone = 'Europe/London'"))
+            .await;
     for (from, to, value, outcome) in [
         ("numeric(6,2)", "numeric(9,3)", "1.5", "1.500"),
         ("numeric(6,2)", "numeric(3,2)", "15", "22003"),
@@ -127,7 +137,8 @@ async fn any_other_change_of_type_converts_and_checks_each_value() {
         ("numeric(6,2)[]", "numeric(6,1)[]", "{1.25}", "{1.3}"),
     ] {
         let script = format!(
-            "BEGIN; CREATE TABLE t (v {from}); INSERT INTO t VALUES ('{value}'); ALTER TABLE t ALTER v TYPE {to}; TABLE t"
+            "BEGIN; CREATE TABLE t (v {from}); INSERT INTO t VALUES ('{value}'); ALTER TABLE t \
+             ALTER v TYPE {to}; TABLE t"
         );
         assert_eq!(client.answer(&script).await, outcome, "{from} to {to}");
         client.run("ROLLBACK").await;
@@ -136,7 +147,8 @@ async fn any_other_change_of_type_converts_and_checks_each_value() {
 
 #[tokio::test]
 async fn a_new_column_of_a_domain_without_constraints_rewrites_nothing() {
-    let (_server, [reader, other]) = clients(&format!("{DOMAINS}; CREATE TABLE t AS SELECT 1 AS k")).await;
+    let (_server, [reader, other]) =
+        clients(&format!("{DOMAINS}; CREATE TABLE t AS SELECT 1 AS k")).await;
     reader.run(OLD_SNAPSHOT).await;
     other.run("DELETE FROM t; ALTER TABLE t ADD a plain DEFAULT 'a', ADD b short").await;
     assert_eq!(reader.answer("TABLE t").await, "1 a NULL");
@@ -152,12 +164,20 @@ async fn an_older_snapshot_sees_the_rows_of_a_refresh() {
     for (added, outcome) in [(1, "2"), (2000, "2001")] {
         let (_server, [reader, other]) = clients(VIEW).await;
         reader.run(OLD_SNAPSHOT).await;
-        other.run(&format!("INSERT INTO t SELECT generate_series(1, {added}); REFRESH MATERIALIZED VIEW m")).await;
+        other
+            .run(&format!(
+                "INSERT INTO t SELECT generate_series(1, {added}); REFRESH MATERIALIZED VIEW m"
+            ))
+            .await;
         assert_eq!(reader.answer("SELECT count(*) FROM m").await, outcome);
         other.run("DELETE FROM t").await;
         other.run("REFRESH MATERIALIZED VIEW CONCURRENTLY m").await;
         other.run("CHECKPOINT").await;
-        assert_eq!(reader.answer("SELECT count(*) FROM m").await, outcome, "a concurrent refresh is an ordinary write");
+        assert_eq!(
+            reader.answer("SELECT count(*) FROM m").await,
+            outcome,
+            "a concurrent refresh is an ordinary write"
+        );
         assert_eq!(reader.answer("SELECT k FROM m WHERE k = 1").await, "1");
         assert_eq!(reader.answer("COMMIT; SELECT count(*) FROM m").await, "0");
     }
@@ -166,11 +186,15 @@ async fn an_older_snapshot_sees_the_rows_of_a_refresh() {
 #[tokio::test]
 async fn so_does_an_older_statement_of_the_refreshing_transaction() {
     let (_server, [client]) = clients(&format!(
-        "{VIEW}; CREATE FUNCTION size() RETURNS bigint STABLE LANGUAGE sql AS 'SELECT count(*) FROM m'"
+        "{VIEW}; CREATE FUNCTION size() RETURNS bigint STABLE LANGUAGE sql AS 'SELECT count(*) \
+         FROM m'"
     ))
     .await;
     client
-        .run("BEGIN; DECLARE c CURSOR FOR SELECT size(); INSERT INTO t VALUES (1); REFRESH MATERIALIZED VIEW m")
+        .run(
+            "BEGIN; DECLARE c CURSOR FOR SELECT size(); INSERT INTO t VALUES (1); REFRESH \
+             MATERIALIZED VIEW m",
+        )
         .await;
     assert_eq!(client.answer("FETCH c").await, "2");
 }
@@ -181,11 +205,16 @@ async fn a_refresh_that_was_prepared_before_a_restart_is_seen_likewise() {
     let server = start_with(in_folder(&folder));
     let client = Client::connect(&server.url()).await;
     client.run(VIEW).await;
-    client.run("BEGIN; INSERT INTO t VALUES (1); REFRESH MATERIALIZED VIEW m; PREPARE TRANSACTION 'p'").await;
+    client
+        .run(
+            "BEGIN; INSERT INTO t VALUES (1); REFRESH MATERIALIZED VIEW m; PREPARE TRANSACTION 'p'",
+        )
+        .await;
     server.stop().unwrap();
 
     let server = start_with(in_folder(&folder));
-    let (reader, other) = (Client::connect(&server.url()).await, Client::connect(&server.url()).await);
+    let (reader, other) =
+        (Client::connect(&server.url()).await, Client::connect(&server.url()).await);
     reader.run(OLD_SNAPSHOT).await;
     other.run("COMMIT PREPARED 'p'").await;
     assert_eq!(reader.answer("SELECT count(*) FROM m; SELECT count(*) FROM t").await, "2 1");
@@ -212,17 +241,26 @@ async fn a_rewrite_that_postgresql_does_not_need_hides_no_rows() {
 }
 
 const SKEW_TABLES: &str = "
-    CREATE TABLE a (k int CONSTRAINT a_key UNIQUE, v int); INSERT INTO a SELECT generate_series(100, 200);
+    CREATE TABLE a (k int CONSTRAINT a_key UNIQUE, v int); INSERT INTO a SELECT \
+                           generate_series(100, 200);
     CREATE INDEX a_v ON a (v); CREATE INDEX a_sum ON a ((k + v)); CREATE TABLE b (k int)";
 const SERIALIZABLE: &str = "BEGIN ISOLATION LEVEL SERIALIZABLE";
-const REWRITES: [&str; 3] =
-    ["ALTER TABLE a ALTER v TYPE numeric", "ALTER TABLE a ADD r float DEFAULT random()", "TRUNCATE a"];
+const REWRITES: [&str; 3] = [
+    "ALTER TABLE a ALTER v TYPE numeric",
+    "ALTER TABLE a ADD r float DEFAULT random()",
+    "TRUNCATE a",
+];
 
-/// `early` finds nothing in `a` and writes `b`. `late` finds nothing in `b` and, after the DDL, writes `a`.
+/// `early` finds nothing in `a` and writes `b`. `late` finds nothing in `b` and, after the DDL,
+/// writes `a`.
 async fn outcome_of_skew(condition: &str, ddl: &str) -> String {
     let (_server, [early, late, admin]) = clients(SKEW_TABLES).await;
     late.run(&format!("{SERIALIZABLE}; TABLE b")).await;
-    early.run(&format!("{SERIALIZABLE}; SELECT FROM a WHERE {condition}; INSERT INTO b VALUES (1); COMMIT")).await;
+    early
+        .run(&format!(
+            "{SERIALIZABLE}; SELECT FROM a WHERE {condition}; INSERT INTO b VALUES (1); COMMIT"
+        ))
+        .await;
     admin.run(ddl).await;
     late.answer("INSERT INTO a (k, v) VALUES (1, 1); COMMIT").await
 }
@@ -241,10 +279,22 @@ async fn serializable_finds_write_skew_across_ddl() {
         assert_eq!(outcome_of_skew(condition, ddl).await, "40001", "after {ddl}");
     }
     for rewrite in REWRITES {
-        assert_eq!(outcome_of_skew("k = 1", rewrite).await, "40001", "an index scan, after {rewrite}");
-        assert_eq!(outcome_of_skew("k * 2 = 2", rewrite).await, "40001", "a table scan, after {rewrite}");
+        assert_eq!(
+            outcome_of_skew("k = 1", rewrite).await,
+            "40001",
+            "an index scan, after {rewrite}"
+        );
+        assert_eq!(
+            outcome_of_skew("k * 2 = 2", rewrite).await,
+            "40001",
+            "a table scan, after {rewrite}"
+        );
     }
-    assert_eq!(outcome_of_skew("k = 2", "DROP INDEX a_v").await, "", "reads of other indexes stay narrow");
+    assert_eq!(
+        outcome_of_skew("k = 2", "DROP INDEX a_v").await,
+        "",
+        "reads of other indexes stay narrow"
+    );
 }
 
 #[tokio::test]
@@ -254,6 +304,8 @@ async fn serializable_refuses_to_read_a_table_rewritten_since_its_snapshot() {
         reader.run(&format!("{SERIALIZABLE}; TABLE b")).await;
         admin.run(rewrite).await;
         assert_eq!(reader.answer("SELECT count(*) FROM a").await, "40001", "after {rewrite}");
-        reader.run(&format!("ROLLBACK; {SERIALIZABLE}; TABLE a; TRUNCATE a; TABLE a; COMMIT")).await;
+        reader
+            .run(&format!("ROLLBACK; {SERIALIZABLE}; TABLE a; TRUNCATE a; TABLE a; COMMIT"))
+            .await;
     }
 }

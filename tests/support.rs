@@ -32,9 +32,9 @@ impl Client {
 
     pub async fn rows(&self, sql: &str) -> Result<Vec<Vec<String>>, tokio_postgres::Error> {
         let texts = |message| match message {
-            SimpleQueryMessage::Row(row) => {
-                Some((0..row.len()).map(|index| row.get(index).unwrap_or("NULL").to_owned()).collect())
-            }
+            SimpleQueryMessage::Row(row) => Some(
+                (0..row.len()).map(|index| row.get(index).unwrap_or("NULL").to_owned()).collect(),
+            ),
             _ => None,
         };
         Ok(self.0.simple_query(sql).await?.into_iter().filter_map(texts).collect())
@@ -55,7 +55,9 @@ impl Client {
     /// Returns once this many sessions wait for a lock.
     pub async fn await_waiters(&self, count: usize) {
         for _ in 0..6000 {
-            if self.answer("SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'").await
+            if self
+                .answer("SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'")
+                .await
                 == count.to_string()
             {
                 return;

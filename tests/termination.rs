@@ -11,10 +11,17 @@ async fn a_commit_does_not_overtake_the_order_to_end() {
         let victim = Client::connect(&server.url()).await;
         let pid = victim.answer("BEGIN; INSERT INTO t VALUES (1); SELECT pg_backend_pid()").await;
         admin.run(&format!("SELECT pg_terminate_backend({pid})")).await;
-        let ending = if round % 2 == 0 { "COMMIT".to_owned() } else { format!("PREPARE TRANSACTION '{round}'") };
+        let ending = if round % 2 == 0 {
+            "COMMIT".to_owned()
+        } else {
+            format!("PREPARE TRANSACTION '{round}'")
+        };
         assert!(victim.rows(&ending).await.is_err());
     }
-    assert_eq!(admin.answer("SELECT count(*) FROM t; SELECT count(*) FROM pg_prepared_xacts").await, "0 0");
+    assert_eq!(
+        admin.answer("SELECT count(*) FROM t; SELECT count(*) FROM pg_prepared_xacts").await,
+        "0 0"
+    );
 }
 
 #[tokio::test]
@@ -34,8 +41,8 @@ async fn a_session_that_terminates_itself_keeps_neither_its_writes_nor_its_tempo
         while admin.answer("SELECT count(*) FROM pg_stat_activity").await != "1" {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
-        let leftovers =
-            "TABLE t; SELECT gid FROM pg_prepared_xacts; SELECT oid FROM pg_class WHERE relname = 'scratch'";
+        let leftovers = "TABLE t; SELECT gid FROM pg_prepared_xacts; SELECT oid FROM pg_class \
+                         WHERE relname = 'scratch'";
         assert_eq!(admin.answer(leftovers).await, "", "{script}");
     }
 }

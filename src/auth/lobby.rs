@@ -1,5 +1,5 @@
-//! The connections that have not yet proved who they are. When there are too many the oldest has to go, so that those
-//! which only sit there cannot keep others out.
+//! The connections that have not yet proved who they are. When there are too many the oldest has to
+//! go, so that those which only sit there cannot keep others out.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -31,7 +31,8 @@ impl Drop for Place<'_> {
 }
 
 impl Lobby {
-    /// Holds a place until it is dropped. If it ends, the connection has to as well, for this reason.
+    /// Holds a place until it is dropped. If it ends, the connection has to as well, for this
+    /// reason.
     pub async fn stay(&self, limit: Duration) -> Error {
         let (sender, dismissal) = oneshot::channel();
         let _place = {
@@ -40,13 +41,19 @@ impl Lobby {
                 waiting.by_arrival.pop_first();
             }
             waiting.arrivals += 1;
-            waiting.by_arrival.extend(Some((waiting.arrivals, sender)).filter(|_| !waiting.is_closed));
+            waiting
+                .by_arrival
+                .extend(Some((waiting.arrivals, sender)).filter(|_| !waiting.is_closed));
             Place(self, waiting.arrivals)
         };
         match tokio::time::timeout(limit, dismissal).await {
             Err(_) => error!(QUERY_CANCELED, "canceling authentication due to timeout"),
-            Ok(_) if self.0.lock().is_closed => error!(CANNOT_CONNECT_NOW, "the database system is shutting down"),
-            Ok(_) => error!(TOO_MANY_CONNECTIONS, "too many connections are waiting to authenticate"),
+            Ok(_) if self.0.lock().is_closed => {
+                error!(CANNOT_CONNECT_NOW, "the database system is shutting down")
+            }
+            Ok(_) => {
+                error!(TOO_MANY_CONNECTIONS, "too many connections are waiting to authenticate")
+            }
         }
     }
 

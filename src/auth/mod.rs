@@ -54,7 +54,8 @@ pub struct Gate {
 }
 
 pub fn read_file(setting: &str, path: &str) -> Result<Vec<u8>> {
-    std::fs::read(path).map_err(|cause| error!(CONFIG_FILE_ERROR, "could not read {setting} \"{path}\": {cause}"))
+    std::fs::read(path)
+        .map_err(|cause| error!(CONFIG_FILE_ERROR, "could not read {setting} \"{path}\": {cause}"))
 }
 
 pub fn wrong_password(user: &str) -> Error {
@@ -71,9 +72,14 @@ impl Gate {
             "password" => Method::Password,
             _ => Method::Trust,
         };
-        let how = "Set the first superuser's password with the variable HYRAX_PASSWORD or with --password-file.";
+        let how = "Set the first superuser's password with the variable HYRAX_PASSWORD or with \
+                   --password-file.";
         if !is_loopback && (verifier.is_none() || method == Method::Trust) {
-            let reason = if verifier.is_none() { "with no password set" } else { "with authentication by trust" };
+            let reason = if verifier.is_none() {
+                "with no password set"
+            } else {
+                "with authentication by trust"
+            };
             let address = settings.text("listen_addresses");
             return Err(error!(
                 CONFIG_FILE_ERROR,
@@ -82,31 +88,49 @@ impl Gate {
             .hint(how));
         }
         if method == Method::Password && verifier.is_none() {
-            return Err(error!(CONFIG_FILE_ERROR, "authentication is by password, but none is set").hint(how));
+            return Err(error!(
+                CONFIG_FILE_ERROR,
+                "authentication is by password, but none is set"
+            )
+            .hint(how));
         }
         let tokens = (method == Method::Token).then(|| TokenRules::new(settings)).transpose()?;
-        let decoy_secret = verifier.map_or_else(|| rand::random::<[u8; 32]>().into(), String::into_bytes);
+        let decoy_secret =
+            verifier.map_or_else(|| rand::random::<[u8; 32]>().into(), String::into_bytes);
         Ok(Self { instance, method, tls, lobby: Lobby::default(), tokens, decoy_secret })
     }
 
     /// As [`Lobby::stay`].
     pub async fn await_dismissal(&self) -> Error {
         let milliseconds = self.instance.settings.number("authentication_timeout") as u64;
-        self.lobby.stay(if milliseconds == 0 { Duration::MAX } else { Duration::from_millis(milliseconds) }).await
+        self.lobby
+            .stay(if milliseconds == 0 {
+                Duration::MAX
+            } else {
+                Duration::from_millis(milliseconds)
+            })
+            .await
     }
 
     pub fn check_transport(&self, peer: &Peer) -> Result<()> {
         if self.tls.as_ref().is_some_and(|tls| tls.is_required) && !peer.is_private() {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "this server accepts only connections with TLS");
+            bail!(
+                INVALID_AUTHORIZATION_SPECIFICATION,
+                "this server accepts only connections with TLS"
+            );
         }
         Ok(())
     }
 
-    /// A user that is unknown, has no password or whose password has expired gets one that nothing fits.
+    /// A user that is unknown, has no password or whose password has expired gets one that nothing
+    /// fits.
     pub fn verifier(&self, user: &str) -> Result<Verifier> {
-        let (catalog, decoy) = (self.instance.shared_catalog()?, Verifier::decoy(&self.decoy_secret, user));
-        let role =
-            catalog.role_named(user).ok().filter(|role| role.valid_until.is_none_or(|until| until > datetime::clock()));
+        let (catalog, decoy) =
+            (self.instance.shared_catalog()?, Verifier::decoy(&self.decoy_secret, user));
+        let role = catalog
+            .role_named(user)
+            .ok()
+            .filter(|role| role.valid_until.is_none_or(|until| until > datetime::clock()));
         Ok(role.and_then(|role| Verifier::parse(role.verifier.as_ref()?)).unwrap_or(decoy))
     }
 
@@ -118,13 +142,20 @@ impl Gate {
                 role if role == user => Ok(()),
                 _ => Err(token::refused("it is for another role")),
             },
-            _ if self.method == Method::Trust || leave_worker(|| verifier.accepts(secret)) => Ok(()),
+            _ if self.method == Method::Trust || leave_worker(|| verifier.accepts(secret)) => {
+                Ok(())
+            }
             _ => Err(wrong_password(user)),
         }
     }
 
     pub fn role_of_token(&self, token: &str) -> Result<String> {
-        leave_worker(|| self.tokens.as_ref().ok_or_else(|| token::refused("this server takes no tokens"))?.role(token))
+        leave_worker(|| {
+            self.tokens
+                .as_ref()
+                .ok_or_else(|| token::refused("this server takes no tokens"))?
+                .role(token)
+        })
     }
 
     /// The user has proved who it is.
@@ -135,17 +166,24 @@ impl Gate {
         settings: &[(String, String)],
         peer: &Peer,
     ) -> Result<Session> {
-        let session = Session::connect(self.instance.clone(), user, database, settings, peer.address)?;
+        let session =
+            Session::connect(self.instance.clone(), user, database, settings, peer.address)?;
         peer.tls.iter().for_each(|tls| _ = session.cx.backend.tls.set(tls.clone()));
-        session
-            .cx
-            .audit("login", format_args!("by {:?}{}", self.method, if peer.tls.is_some() { " over TLS" } else { "" }));
+        session.cx.audit(
+            "login",
+            format_args!(
+                "by {:?}{}",
+                self.method,
+                if peer.tls.is_some() { " over TLS" } else { "" }
+            ),
+        );
         Ok(session)
     }
 
     pub fn note_refusal(&self, user: &str, peer: &Peer, error: &Error) {
         if self.instance.settings.logs_audit {
-            let (user, client) = (crate::sql::truncate_name(user), peer.address.map(tracing::field::display));
+            let (user, client) =
+                (crate::sql::truncate_name(user), peer.address.map(tracing::field::display));
             tracing::warn!(target: "audit", event = "refusal", user, client, what = error.message.as_str());
         }
     }

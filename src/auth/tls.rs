@@ -13,7 +13,10 @@ use super::{Peer, read_file};
 use crate::error::{Result, bail, error};
 use crate::settings::Settings;
 
-#[expect(deprecated, reason = "`ring` has no post-quantum key exchange, but builds quickly with just a C compiler")]
+#[expect(
+    deprecated,
+    reason = "`ring` has no post-quantum key exchange, but builds quickly with just a C compiler"
+)]
 pub fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(ring::default_provider())
 }
@@ -27,15 +30,20 @@ pub struct Tls {
 
 impl Tls {
     pub fn load(settings: &Settings) -> Result<Option<Self>> {
-        let (certificate, key, is_required) =
-            (settings.text("ssl_cert_file"), settings.text("ssl_key_file"), settings.text("ssl_required") == "on");
-        if certificate.is_empty() && key.is_empty() && !is_required && settings.text("ssl") == "off" {
+        let (certificate, key, is_required) = (
+            settings.text("ssl_cert_file"),
+            settings.text("ssl_key_file"),
+            settings.text("ssl_required") == "on",
+        );
+        if certificate.is_empty() && key.is_empty() && !is_required && settings.text("ssl") == "off"
+        {
             return Ok(None);
         }
         if certificate.is_empty() || key.is_empty() {
             bail!(CONFIG_FILE_ERROR, "TLS takes both ssl_cert_file and ssl_key_file");
         }
-        let (chain, secret) = (read_file("ssl_cert_file", certificate)?, read_file("ssl_key_file", key)?);
+        let (chain, secret) =
+            (read_file("ssl_cert_file", certificate)?, read_file("ssl_key_file", key)?);
         let load = || -> Result<Self, Box<dyn std::error::Error>> {
             let mut scram = ScramServerAuth::new();
             scram.configure_certificate(&chain)?;
@@ -50,16 +58,22 @@ impl Tls {
             Ok(Self { acceptor: Arc::new(config).into(), scram, is_required })
         };
         load().map(Some).map_err(|cause| {
-            error!(CONFIG_FILE_ERROR, "could not use \"{certificate}\" and \"{key}\" for TLS: {cause}")
+            error!(
+                CONFIG_FILE_ERROR,
+                "could not use \"{certificate}\" and \"{key}\" for TLS: {cause}"
+            )
         })
     }
 }
 
 impl Peer {
     pub fn secured(&mut self, connection: &ServerConnection) {
-        let version = connection.protocol_version().map(|version| format!("{version:?}").replace('_', "."));
+        let version =
+            connection.protocol_version().map(|version| format!("{version:?}").replace('_', "."));
         self.tls = version.zip(
-            connection.negotiated_cipher_suite().map(|suite| format!("{:?}", suite.suite()).replace("TLS13", "TLS")),
+            connection
+                .negotiated_cipher_suite()
+                .map(|suite| format!("{:?}", suite.suite()).replace("TLS13", "TLS")),
         );
     }
 }

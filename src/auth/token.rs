@@ -26,14 +26,19 @@ pub fn is_token(secret: &str) -> bool {
 
 impl TokenRules {
     pub fn new(settings: &Settings) -> Result<Self> {
-        if let Some(missing) =
-            ["jwt_key_file", "jwt_issuer", "jwt_audience"].into_iter().find(|name| settings.text(name).is_empty())
+        if let Some(missing) = ["jwt_key_file", "jwt_issuer", "jwt_audience"]
+            .into_iter()
+            .find(|name| settings.text(name).is_empty())
         {
             bail!(CONFIG_FILE_ERROR, "authentication by token takes the setting {missing}");
         }
-        let (name, file) = (settings.text("jwt_algorithm"), read_file("jwt_key_file", settings.text("jwt_key_file"))?);
-        let unusable =
-            |cause: &dyn std::fmt::Display| error!(CONFIG_FILE_ERROR, "jwt_key_file holds no key for {name}: {cause}");
+        let (name, file) = (
+            settings.text("jwt_algorithm"),
+            read_file("jwt_key_file", settings.text("jwt_key_file"))?,
+        );
+        let unusable = |cause: &dyn std::fmt::Display| {
+            error!(CONFIG_FILE_ERROR, "jwt_key_file holds no key for {name}: {cause}")
+        };
         let key = match (&name[..2], file.trim_ascii()) {
             // Anyone could sign with a public key that is taken for a secret.
             ("HS", secret) if secret.len() < LEAST_SECRET_BYTES || secret.starts_with(b"-----") => {
@@ -60,8 +65,8 @@ impl TokenRules {
 
     /// No error repeats any part of the token.
     pub fn role(&self, token: &str) -> Result<String> {
-        let decoded =
-            jsonwebtoken::decode::<serde_json::Value>(token, &self.key, &self.validation).map_err(|cause| {
+        let decoded = jsonwebtoken::decode::<serde_json::Value>(token, &self.key, &self.validation)
+            .map_err(|cause| {
                 refused(match cause.kind() {
                     ErrorKind::ExpiredSignature => "it has expired",
                     ErrorKind::ImmatureSignature => "it is not valid yet",
@@ -69,10 +74,15 @@ impl TokenRules {
                     ErrorKind::InvalidAudience => "its audience is wrong",
                     ErrorKind::InvalidAlgorithm => "its algorithm is wrong",
                     ErrorKind::InvalidSignature => "its signature is wrong",
-                    ErrorKind::MissingRequiredClaim(_) => "it lacks an expiry, an issuer or an audience",
+                    ErrorKind::MissingRequiredClaim(_) => {
+                        "it lacks an expiry, an issuer or an audience"
+                    }
                     _ => "it is malformed",
                 })
             })?;
-        decoded.claims[&self.role_claim].as_str().map(str::to_owned).ok_or_else(|| refused("it names no role"))
+        decoded.claims[&self.role_claim]
+            .as_str()
+            .map(str::to_owned)
+            .ok_or_else(|| refused("it names no role"))
     }
 }

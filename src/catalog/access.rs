@@ -112,14 +112,16 @@ bitflags::bitflags! {
 impl Privileges {
     /// In the order of the bits.
     const LETTERS: &str = "arwdDxtXUCTc";
-    pub const OF_COLUMN: Self = Self::INSERT.union(Self::SELECT).union(Self::UPDATE).union(Self::REFERENCES);
+    pub const OF_COLUMN: Self =
+        Self::INSERT.union(Self::SELECT).union(Self::UPDATE).union(Self::REFERENCES);
 
     pub fn named(word: &str) -> Option<Self> {
         let word = word.to_ascii_uppercase();
         Self::from_name(if word == "TEMP" { "TEMPORARY" } else { &word })
     }
 
-    /// For a kind of object as `acldefault` names it: all that can be granted, and what everyone starts with.
+    /// For a kind of object as `acldefault` names it: all that can be granted, and what everyone
+    /// starts with.
     pub fn of_kind(kind: char) -> (Self, Self) {
         match kind {
             'r' => (Self::OF_COLUMN | Self::DELETE | Self::TRUNCATE | Self::TRIGGER, Self::empty()),
@@ -127,7 +129,9 @@ impl Privileges {
             'f' => (Self::EXECUTE, Self::EXECUTE),
             'T' | 'l' => (Self::USAGE, Self::USAGE),
             'n' => (Self::USAGE | Self::CREATE, Self::empty()),
-            'd' => (Self::CREATE | Self::TEMPORARY | Self::CONNECT, Self::TEMPORARY | Self::CONNECT),
+            'd' => {
+                (Self::CREATE | Self::TEMPORARY | Self::CONNECT, Self::TEMPORARY | Self::CONNECT)
+            }
             't' => (Self::CREATE, Self::empty()),
             _ => (Self::empty(), Self::empty()),
         }
@@ -157,8 +161,13 @@ impl Grant {
 
     /// Joins it to the one from the same grantor to the same grantee.
     pub fn add_to(self, grants: &mut Vec<Self>) {
-        match grants.iter_mut().find(|own| (own.grantee, own.grantor) == (self.grantee, self.grantor)) {
-            Some(own) => (own.held, own.passable) = (own.held | self.held, own.passable | self.passable),
+        match grants
+            .iter_mut()
+            .find(|own| (own.grantee, own.grantor) == (self.grantee, self.grantor))
+        {
+            Some(own) => {
+                (own.held, own.passable) = (own.held | self.held, own.passable | self.passable)
+            }
             None => grants.extend(Some(self).filter(|grant| !grant.held.is_empty())),
         }
     }
@@ -166,21 +175,31 @@ impl Grant {
     /// As an `aclitem`.
     pub fn text(&self, catalog: &Catalog) -> String {
         let name = |oid| match catalog.role(oid).map(|role| role.name.as_str()) {
-            Some(name) if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') => name.to_owned(),
+            Some(name) if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') => {
+                name.to_owned()
+            }
             Some(name) => format!("\"{}\"", name.replace('"', "\"\"")),
             None if oid == EVERYONE => String::new(),
             None => oid.to_string(),
         };
-        let letters = Privileges::LETTERS.chars().zip(Privileges::all()).filter(|(_, bit)| self.held.contains(*bit));
+        let letters = Privileges::LETTERS
+            .chars()
+            .zip(Privileges::all())
+            .filter(|(_, bit)| self.held.contains(*bit));
         let letters: String = letters
-            .flat_map(|(letter, bit)| [letter].into_iter().chain(self.passable.contains(bit).then_some('*')))
+            .flat_map(|(letter, bit)| {
+                [letter].into_iter().chain(self.passable.contains(bit).then_some('*'))
+            })
             .collect();
         format!("{}={letters}/{}", name(self.grantee), name(self.grantor))
     }
 
     pub fn parse(text: &str, catalog: &Catalog) -> Result<Self> {
-        let invalid = || error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type aclitem: \"{text}\"");
-        let role = |name: &str| match name.strip_prefix('"').and_then(|name| name.strip_suffix('"')) {
+        let invalid = || {
+            error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type aclitem: \"{text}\"")
+        };
+        let role = |name: &str| match name.strip_prefix('"').and_then(|name| name.strip_suffix('"'))
+        {
             _ if name.is_empty() => Ok(EVERYONE),
             quoted => catalog
                 .role_named(&quoted.map_or(name.to_owned(), |name| name.replace("\"\"", "\"")))
@@ -270,9 +289,10 @@ impl Object {
     }
 
     pub fn grants(&self) -> Cow<'_, [Grant]> {
-        self.access()
-            .and_then(|access| access.grants.as_deref())
-            .map_or_else(|| Grant::defaults(self.privilege_kind(), self.owner()).into(), Cow::Borrowed)
+        self.access().and_then(|access| access.grants.as_deref()).map_or_else(
+            || Grant::defaults(self.privilege_kind(), self.owner()).into(),
+            Cow::Borrowed,
+        )
     }
 
     /// As messages call its kind.
@@ -300,7 +320,8 @@ impl Catalog {
     }
 
     pub fn role_name(&self, oid: Oid) -> Name {
-        self.role(oid).map_or_else(|| format!("unknown (OID={oid})").into(), |role| role.name.clone())
+        self.role(oid)
+            .map_or_else(|| format!("unknown (OID={oid})").into(), |role| role.name.clone())
     }
 
     pub fn role_named(&self, name: &str) -> Result<&Arc<Role>> {
@@ -318,13 +339,20 @@ impl Catalog {
         user == SUPERUSER || self.role(user).is_some_and(|role| role.is_superuser)
     }
 
-    /// A role and all that it is a member of, or with `by_inheritance` just those whose privileges it has.
+    /// A role and all that it is a member of, or with `by_inheritance` just those whose privileges
+    /// it has.
     pub fn roles_of(&self, user: Oid, by_inheritance: bool) -> Vec<Oid> {
         let (mut all, mut next) = (IndexSet::from([user]), 0);
         while let Some(&oid) = all.get_index(next) {
             let role = self.role(oid).filter(|role| role.inherits || !by_inheritance);
-            all.extend(role.iter().flat_map(|role| &role.member_of).map(|membership| membership.role));
-            all.extend(self.object(self.database).filter(|database| database.owner() == oid).map(|_| DATABASE_OWNER));
+            all.extend(
+                role.iter().flat_map(|role| &role.member_of).map(|membership| membership.role),
+            );
+            all.extend(
+                self.object(self.database)
+                    .filter(|database| database.owner() == oid)
+                    .map(|_| DATABASE_OWNER),
+            );
             next += 1;
         }
         all.into_iter().collect()
@@ -339,13 +367,22 @@ impl Catalog {
     }
 
     pub fn is_admin(&self, user: Oid, role: Oid) -> bool {
-        let mut memberships =
-            self.roles_of(user, false).into_iter().filter_map(|own| self.role(own)).flat_map(|own| &own.member_of);
-        self.is_superuser(user) || memberships.any(|membership| membership.role == role && membership.is_admin)
+        let mut memberships = self
+            .roles_of(user, false)
+            .into_iter()
+            .filter_map(|own| self.role(own))
+            .flat_map(|own| &own.member_of);
+        self.is_superuser(user)
+            || memberships.any(|membership| membership.role == role && membership.is_admin)
     }
 
     /// What a role holds on an object or on one of its columns, and what of that it may pass on.
-    pub fn privileges(&self, user: Oid, object: &Object, column: Option<usize>) -> (Privileges, Privileges) {
+    pub fn privileges(
+        &self,
+        user: Oid,
+        object: &Object,
+        column: Option<usize>,
+    ) -> (Privileges, Privileges) {
         if self.is_superuser(user) {
             return (Privileges::all(), Privileges::all());
         }
@@ -370,8 +407,12 @@ impl Catalog {
             roles.contains(&WRITE_ALL_DATA) && !self.is_system_schema(object.schema()),
         );
         match object {
-            Object::Schema(schema) if schema.is_temporary() => held |= Privileges::USAGE | Privileges::CREATE,
-            Object::Schema(_) if reads || roles.contains(&WRITE_ALL_DATA) => held |= Privileges::USAGE,
+            Object::Schema(schema) if schema.is_temporary() => {
+                held |= Privileges::USAGE | Privileges::CREATE
+            }
+            Object::Schema(_) if reads || roles.contains(&WRITE_ALL_DATA) => {
+                held |= Privileges::USAGE
+            }
             Object::Relation(_) => {
                 held.set(Privileges::SELECT, reads || held.contains(Privileges::SELECT));
                 held |= if writes {
@@ -385,10 +426,13 @@ impl Catalog {
         (held, passable)
     }
 
-    /// Whether a role holds any of these. What is built in and no object of the catalog is open to all.
+    /// Whether a role holds any of these. What is built in and no object of the catalog is open to
+    /// all.
     pub fn allows(&self, user: Oid, oid: Oid, wanted: Privileges) -> bool {
         user == SUPERUSER
-            || self.object(oid).is_none_or(|object| self.privileges(user, object, None).0.intersects(wanted))
+            || self
+                .object(oid)
+                .is_none_or(|object| self.privileges(user, object, None).0.intersects(wanted))
     }
 
     pub fn require(&self, user: Oid, oid: Oid, wanted: Privileges) -> Result<()> {
@@ -400,9 +444,18 @@ impl Catalog {
     }
 
     /// A privilege on each of some columns, or with none on any column.
-    pub fn require_columns(&self, user: Oid, oid: Oid, wanted: Privileges, positions: &[usize]) -> Result<()> {
-        let Some(object) = self.object(oid).filter(|_| !self.allows(user, oid, wanted)) else { return Ok(()) };
-        let holds = |position: usize| self.privileges(user, object, Some(position)).0.intersects(wanted);
+    pub fn require_columns(
+        &self,
+        user: Oid,
+        oid: Oid,
+        wanted: Privileges,
+        positions: &[usize],
+    ) -> Result<()> {
+        let Some(object) = self.object(oid).filter(|_| !self.allows(user, oid, wanted)) else {
+            return Ok(());
+        };
+        let holds =
+            |position: usize| self.privileges(user, object, Some(position)).0.intersects(wanted);
         let is_allowed = if positions.is_empty() {
             (0..object.relation().map_or(0, |table| table.columns.len())).any(holds)
         } else {
@@ -413,7 +466,12 @@ impl Catalog {
 
     pub fn require_owner(&self, user: Oid, oid: Oid) -> Result<()> {
         match self.object(oid).filter(|object| !self.acts_as(user, object.owner())) {
-            Some(object) => bail!(INSUFFICIENT_PRIVILEGE, "must be owner of {} {}", object.kind_name(), object.name()),
+            Some(object) => bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "must be owner of {} {}",
+                object.kind_name(),
+                object.name()
+            ),
             None => Ok(()),
         }
     }

@@ -1,4 +1,5 @@
-//! The system catalog that lists each kind of object, and the OIDs of rows that stand for no object of their own.
+//! The system catalog that lists each kind of object, and the OIDs of rows that stand for no object
+//! of their own.
 
 use super::{Catalog, Object, Part, RelationKind, object_of_type};
 use crate::types::{OID_BLOCK, Oid, Type};
@@ -53,15 +54,21 @@ impl Object {
             (_, Self::Role(_)) => (ROLE, oid, 0),
             (_, Self::Database(_)) => (DATABASE, oid, 0),
             (_, Self::DefaultGrants(_)) => (DEFAULT_GRANTS, oid, 0),
-            (_, Self::Relation(relation)) if !matches!(relation.kind, RelationKind::Composite) => (RELATION, oid, 0),
-            (_, Self::Relation(_) | Self::Type(_)) => (TYPE, self.ty().map_or(oid, |ty| Oid(ty.0)), 0),
+            (_, Self::Relation(relation)) if !matches!(relation.kind, RelationKind::Composite) => {
+                (RELATION, oid, 0)
+            }
+            (_, Self::Relation(_) | Self::Type(_)) => {
+                (TYPE, self.ty().map_or(oid, |ty| Oid(ty.0)), 0)
+            }
         }
     }
 
     /// Those on itself and on its parts.
     pub fn comments(&self) -> impl Iterator<Item = (Place, &str)> {
         let of_table = self.relation().into_iter().flat_map(|table| {
-            let columns = table.live_columns().map(|(position, column)| (Part::Column(position), &column.comment));
+            let columns = table
+                .live_columns()
+                .map(|(position, column)| (Part::Column(position), &column.comment));
             columns
                 .chain(table.triggers.iter().map(|own| (Part::Trigger(own.oid), &own.comment)))
                 .chain(table.policies.iter().map(|own| (Part::Policy(own.oid), &own.comment)))
@@ -79,6 +86,8 @@ impl Object {
 impl Catalog {
     /// The object that has the row with this OID, in whichever catalog.
     pub fn holder_of(&self, oid: Oid) -> Option<&Object> {
-        self.object(oid).or_else(|| self.owner_of(oid)).or_else(|| self.object(object_of_type(Type::of(oid.0))?))
+        self.object(oid)
+            .or_else(|| self.owner_of(oid))
+            .or_else(|| self.object(object_of_type(Type::of(oid.0))?))
     }
 }

@@ -69,7 +69,12 @@ pub const EXTENSION_TYPES: [(Oid, Type); 2] = [(CITEXT, Type::CITEXT), (HSTORE, 
 
 /// The descriptions are the comments that PostgreSQL gives them, which its dumps repeat.
 pub const EXTENSIONS: [AvailableExtension; 5] = [
-    AvailableExtension { oid: PLPGSQL, name: "plpgsql", version: "1.0", description: "PL/pgSQL procedural language" },
+    AvailableExtension {
+        oid: PLPGSQL,
+        name: "plpgsql",
+        version: "1.0",
+        description: "PL/pgSQL procedural language",
+    },
     AvailableExtension {
         oid: UUID_OSSP,
         name: "uuid-ossp",
@@ -82,7 +87,12 @@ pub const EXTENSIONS: [AvailableExtension; 5] = [
         version: "1.6",
         description: "data type for case-insensitive character strings",
     },
-    AvailableExtension { oid: PGCRYPTO, name: "pgcrypto", version: "1.3", description: "cryptographic functions" },
+    AvailableExtension {
+        oid: PGCRYPTO,
+        name: "pgcrypto",
+        version: "1.3",
+        description: "cryptographic functions",
+    },
     AvailableExtension {
         oid: HSTORE,
         name: "hstore",
@@ -93,13 +103,20 @@ pub const EXTENSIONS: [AvailableExtension; 5] = [
 
 impl AvailableExtension {
     pub fn in_schema(&self, schema: Oid) -> Extension {
-        Extension { oid: self.oid, schema, name: self.name.into(), comment: Some(self.description.to_owned()) }
+        Extension {
+            oid: self.oid,
+            schema,
+            name: self.name.into(),
+            comment: Some(self.description.to_owned()),
+        }
     }
 }
 
 /// The object that a type cannot outlive.
 pub fn object_of_type(ty: Type) -> Option<Oid> {
-    ty.object().or_else(|| EXTENSION_TYPES.iter().find(|own| own.1 == ty.arrayed().unwrap_or(ty)).map(|own| own.0))
+    ty.object().or_else(|| {
+        EXTENSION_TYPES.iter().find(|own| own.1 == ty.arrayed().unwrap_or(ty)).map(|own| own.0)
+    })
 }
 
 impl Catalog {
@@ -116,7 +133,8 @@ impl Catalog {
     }
 
     pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
-        self.find_relation(ty.base().object()?).filter(|relation| relation.row_type == Some(ty.base()))
+        self.find_relation(ty.base().object()?)
+            .filter(|relation| relation.row_type == Some(ty.base()))
     }
 
     pub fn type_with_oid(&self, oid: Oid) -> Option<Type> {
@@ -128,7 +146,8 @@ impl Catalog {
 
     /// The modifier that a domain gives its base.
     pub fn base_modifier(&self, ty: Type) -> i32 {
-        self.domain(ty).map_or(NO_MODIFIER, |domain| domain.modifier.max(self.base_modifier(domain.over)))
+        self.domain(ty)
+            .map_or(NO_MODIFIER, |domain| domain.modifier.max(self.base_modifier(domain.over)))
     }
 
     /// The types that one is directly made of.

@@ -26,7 +26,8 @@ impl Address {
     pub fn covers(self, other: Self) -> bool {
         self == other
             || self.0 == other.0
-                && (self.1 == Part::Whole || matches!((self.1, other.1), (Part::Column(a), Part::Default(b)) if a == b))
+                && (self.1 == Part::Whole
+                    || matches!((self.1, other.1), (Part::Column(a), Part::Default(b)) if a == b))
     }
 }
 
@@ -45,15 +46,29 @@ struct Collector {
 
 impl Collector {
     fn add(&mut self, part: Part, targets: impl IntoIterator<Item = Address>, is_automatic: bool) {
-        self.found.extend(targets.into_iter().map(|target| Dependency { part, target, is_automatic }));
+        self.found.extend(targets.into_iter().map(|target| Dependency {
+            part,
+            target,
+            is_automatic,
+        }));
     }
 
     fn objects(&mut self, part: Part, targets: impl IntoIterator<Item = Oid>) {
         self.add(part, targets.into_iter().map(Address::whole), false);
     }
 
-    fn columns(&mut self, part: Part, table: Oid, positions: impl IntoIterator<Item = usize>, is_automatic: bool) {
-        self.add(part, positions.into_iter().map(|position| Address(table, Part::Column(position))), is_automatic);
+    fn columns(
+        &mut self,
+        part: Part,
+        table: Oid,
+        positions: impl IntoIterator<Item = usize>,
+        is_automatic: bool,
+    ) {
+        self.add(
+            part,
+            positions.into_iter().map(|position| Address(table, Part::Column(position))),
+            is_automatic,
+        );
     }
 
     /// Those that are built in cannot be dropped.
@@ -77,12 +92,15 @@ impl Collector {
             relation.parents.iter().copied().map(Address::whole),
             relation.bound.is_some() || relation.index().is_some(),
         );
-        for (position, column) in
-            relation.live_columns().filter(|_| relation.index().is_none() && relation.query().is_none())
+        for (position, column) in relation
+            .live_columns()
+            .filter(|_| relation.index().is_none() && relation.query().is_none())
         {
             self.objects(Part::Column(position), object_of_type(column.field.ty));
             match (&column.default, column.generation) {
-                (Some(expr), Generation::Stored) => self.row_expr(Part::Column(position), own, expr, false),
+                (Some(expr), Generation::Stored) => {
+                    self.row_expr(Part::Column(position), own, expr, false)
+                }
                 (Some(expr), _) => self.expr(Part::Default(position), expr),
                 (None, _) => {}
             }
@@ -94,22 +112,37 @@ impl Collector {
             .for_each(|key| self.row_expr(Part::Whole, own, key, true));
         for constraint in &relation.constraints {
             let part = Part::Constraint(constraint.oid);
-            self.add(part, constraint.parent.map(|oid| Address(parent, Part::Constraint(oid))), true);
+            self.add(
+                part,
+                constraint.parent.map(|oid| Address(parent, Part::Constraint(oid))),
+                true,
+            );
             match &constraint.kind {
                 ConstraintKind::Check(condition) => self.row_expr(part, own, condition, true),
                 ConstraintKind::Key { index, .. } => self.add(part, [Address::whole(*index)], true),
                 ConstraintKind::ForeignKey(key) => {
                     self.columns(part, own, key.pairs.iter().map(|pair| pair.column), true);
-                    self.columns(part, key.table, key.pairs.iter().map(|pair| pair.referenced), false);
+                    self.columns(
+                        part,
+                        key.table,
+                        key.pairs.iter().map(|pair| pair.referenced),
+                        false,
+                    );
                     self.objects(part, [key.index]);
                 }
             }
         }
         for trigger in &relation.triggers {
-            let (part, tested) = (Part::Trigger(trigger.oid), trigger.condition.iter().flat_map(Expr::columns));
+            let (part, tested) =
+                (Part::Trigger(trigger.oid), trigger.condition.iter().flat_map(Expr::columns));
             self.add(part, trigger.parent.map(|oid| Address(parent, Part::Trigger(oid))), true);
             self.objects(part, [trigger.routine]);
-            self.columns(part, own, tested.map(|id| id.index() / 2).chain(trigger.columns.iter().copied()), false);
+            self.columns(
+                part,
+                own,
+                tested.map(|id| id.index() / 2).chain(trigger.columns.iter().copied()),
+                false,
+            );
             trigger.condition.iter().for_each(|condition| self.expr(part, condition));
         }
         for policy in &relation.policies {
@@ -121,10 +154,17 @@ impl Collector {
             self.roles(policy.roles.iter().copied());
         }
         self.roles(
-            relation.columns.iter().flat_map(|column| &column.grants).flat_map(|grant| [grant.grantee, grant.grantor]),
+            relation
+                .columns
+                .iter()
+                .flat_map(|column| &column.grants)
+                .flat_map(|grant| [grant.grantee, grant.grantor]),
         );
         if let Some(query) = relation.query() {
-            self.objects(Part::Whole, relation.columns.iter().filter_map(|column| object_of_type(column.field.ty)));
+            self.objects(
+                Part::Whole,
+                relation.columns.iter().filter_map(|column| object_of_type(column.field.ty)),
+            );
             self.add(Part::Whole, query.needs(), false);
         }
         if let Some(index) = relation.index() {
@@ -135,7 +175,12 @@ impl Collector {
                 if expr.as_column().is_none() {
                     self.expr(Part::Whole, expr);
                 }
-                self.columns(Part::Whole, index.table, expr.columns().into_iter().map(ColumnId::index), true);
+                self.columns(
+                    Part::Whole,
+                    index.table,
+                    expr.columns().into_iter().map(ColumnId::index),
+                    true,
+                );
             }
         }
         if let Some((table, position)) = relation.sequence().and_then(|sequence| sequence.owner) {
@@ -156,7 +201,10 @@ impl Collector {
             self.add(Part::Whole, needs.filter(|needed| needed.0 != routine.oid), false);
         }
         if let RoutineKind::Aggregate(steps) = &routine.kind {
-            self.objects(Part::Whole, steps.finish.iter().chain([&steps.transition]).filter_map(|step| step.object));
+            self.objects(
+                Part::Whole,
+                steps.finish.iter().chain([&steps.transition]).filter_map(|step| step.object),
+            );
         }
     }
 }
@@ -173,7 +221,10 @@ impl Object {
             _ => return Vec::new(),
         };
         let Relation { kind, policies, .. } = Arc::make_mut(relation);
-        let mut all: Vec<_> = policies.iter_mut().flat_map(|own| own.using.iter_mut().chain(&mut own.check)).collect();
+        let mut all: Vec<_> = policies
+            .iter_mut()
+            .flat_map(|own| own.using.iter_mut().chain(&mut own.check))
+            .collect();
         if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = kind {
             all.push(query);
         }
@@ -184,7 +235,11 @@ impl Object {
     pub fn rewrite_exprs(&mut self, change: &mut dyn FnMut(&mut Expr)) {
         fn conditions(all: &mut [Constraint]) -> impl Iterator<Item = &mut Expr> {
             all.iter_mut().filter_map(|own| {
-                if let ConstraintKind::Check(condition) = &mut own.kind { Some(condition) } else { None }
+                if let ConstraintKind::Check(condition) = &mut own.kind {
+                    Some(condition)
+                } else {
+                    None
+                }
             })
         }
         for definition in self.definitions_mut() {
@@ -192,18 +247,28 @@ impl Object {
         }
         let mut exprs: Vec<&mut Expr> = Vec::new();
         match self {
-            Self::Schema(_) | Self::Extension(_) | Self::Role(_) | Self::Database(_) | Self::DefaultGrants(_) => {}
-            Self::Routine(routine) => {
-                exprs.extend(Arc::make_mut(routine).parameters.iter_mut().flat_map(|own| &mut own.default))
-            }
+            Self::Schema(_)
+            | Self::Extension(_)
+            | Self::Role(_)
+            | Self::Database(_)
+            | Self::DefaultGrants(_) => {}
+            Self::Routine(routine) => exprs.extend(
+                Arc::make_mut(routine).parameters.iter_mut().flat_map(|own| &mut own.default),
+            ),
             Self::Type(defined) => {
                 if let TypeKind::Domain(domain) = &mut Arc::make_mut(defined).kind {
                     exprs.extend(conditions(&mut domain.constraints).chain(&mut domain.default));
                 }
             }
             Self::Relation(relation) => {
-                let Relation { kind, columns, constraints, triggers, partitioning, .. } = Arc::make_mut(relation);
-                exprs.extend(columns.iter_mut().flat_map(|own| &mut own.default).chain(conditions(constraints)));
+                let Relation { kind, columns, constraints, triggers, partitioning, .. } =
+                    Arc::make_mut(relation);
+                exprs.extend(
+                    columns
+                        .iter_mut()
+                        .flat_map(|own| &mut own.default)
+                        .chain(conditions(constraints)),
+                );
                 exprs.extend(
                     triggers
                         .iter_mut()
@@ -211,7 +276,9 @@ impl Object {
                         .chain(partitioning.iter_mut().flat_map(|own| &mut own.keys)),
                 );
                 if let RelationKind::Index(index) = kind {
-                    exprs.extend(index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
+                    exprs.extend(
+                        index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate),
+                    )
                 }
             }
         }
@@ -225,7 +292,11 @@ impl Object {
         match self {
             Self::Schema(_) | Self::Role(_) | Self::Database(_) => return all.found,
             Self::DefaultGrants(own) => {
-                all.add(Part::Whole, Some(Address::whole(own.within)).filter(|_| own.within != Oid(0)), true);
+                all.add(
+                    Part::Whole,
+                    Some(Address::whole(own.within)).filter(|_| own.within != Oid(0)),
+                    true,
+                );
                 return all.found;
             }
             Self::Relation(relation) => all.relation(relation),
@@ -237,7 +308,9 @@ impl Object {
                 for domain in defined.domain().into_iter() {
                     domain.default.iter().for_each(|default| all.expr(Part::Whole, default));
                     domain.constraints.iter().for_each(|own| {
-                        own.condition().into_iter().for_each(|condition| all.expr(Part::Constraint(own.oid), condition))
+                        own.condition()
+                            .into_iter()
+                            .for_each(|condition| all.expr(Part::Constraint(own.oid), condition))
                     });
                 }
             }
@@ -248,15 +321,19 @@ impl Object {
 }
 
 impl Expr {
-    /// The types, routines, extensions, relations and columns of composite types that this one node names.
+    /// The types, routines, extensions, relations and columns of composite types that this one node
+    /// names.
     pub fn own_needs(&self) -> impl Iterator<Item = Address> + use<> {
         let value = self.as_constant().and_then(Value::non_null);
         let named = match self.ty {
-            Type::REGCLASS | Type::REGPROC | Type::REGPROCEDURE | Type::REGNAMESPACE => value.map(Value::oid),
+            Type::REGCLASS | Type::REGPROC | Type::REGPROCEDURE | Type::REGNAMESPACE => {
+                value.map(Value::oid)
+            }
             Type::REGTYPE => value.and_then(|value| object_of_type(Type::of(value.oid().0))),
             _ => None,
         };
-        let ty = object_of_type(self.ty).filter(|_| !matches!(self.op, Op::Column(_) | Op::TableRow { .. }));
+        let ty = object_of_type(self.ty)
+            .filter(|_| !matches!(self.op, Op::Column(_) | Op::TableRow { .. }));
         let objects = [named, ty, self.callee().and_then(|callee| callee.object)];
         objects.into_iter().flatten().map(Address::whole).chain(self.selected_column())
     }

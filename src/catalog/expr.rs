@@ -8,8 +8,8 @@ pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
 use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
 
-/// Names a column of a resolved query or of a plan, and at run time its register. No two columns of a statement share
-/// one, so a subquery refers to an outer column just as to its own.
+/// Names a column of a resolved query or of a plan, and at run time its register. No two columns of
+/// a statement share one, so a subquery refers to an outer column just as to its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ColumnId(pub u32);
 
@@ -75,7 +75,8 @@ pub enum Op {
     Field(Box<Selection>),
     /// A record and the new value of one field.
     SetField(Arc<[Field]>, Box<Selection>),
-    /// An array and its subscripts. Those of a slice come in pairs, with an omitted bound marked false.
+    /// An array and its subscripts. Those of a slice come in pairs, with an omitted bound marked
+    /// false.
     Subscript {
         slice_bounds: Option<Vec<bool>>,
     },
@@ -93,20 +94,24 @@ pub enum Op {
     Fit {
         is_explicit: bool,
     },
-    /// In a table's own definition, its whole row, with the columns that it has when this is evaluated.
+    /// In a table's own definition, its whole row, with the columns that it has when this is
+    /// evaluated.
     TableRow {
         table: Oid,
         image: RowImage,
     },
-    /// Casts an anonymous record to a named type. Unless `args[0]` is null, it is the [`Op::Operand`] of `args[1]`.
+    /// Casts an anonymous record to a named type. Unless `args[0]` is null, it is the
+    /// [`Op::Operand`] of `args[1]`.
     ConvertRow,
     /// The row of a child table as a row of its parent, whose columns it has under the same names.
     ParentRow,
-    /// The next value of an identity column's sequence. Unlike `nextval`, it needs no privilege on the sequence.
+    /// The next value of an identity column's sequence. Unlike `nextval`, it needs no privilege on
+    /// the sequence.
     NextIdentity(Oid),
     /// A query inside a resolved query. The rewriter makes a [`Op::Subquery`] of it.
     SubLink(Box<SubLink>),
-    /// A plan inside a plan. For ANY and ALL, `args[0]` is the test, which reads the subquery's columns.
+    /// A plan inside a plan. For ANY and ALL, `args[0]` is the test, which reads the subquery's
+    /// columns.
     Subquery(Box<Subquery>),
 }
 
@@ -143,7 +148,8 @@ impl PartialEq for Constant {
     }
 }
 
-/// How an expression was written, where that changes only how it is printed. All spellings are equal.
+/// How an expression was written, where that changes only how it is printed. All spellings are
+/// equal.
 #[derive(Debug, Clone, Copy, Default)]
 pub enum Spelling {
     #[default]
@@ -231,7 +237,8 @@ impl Expr {
 
     /// `ROW(...)`.
     pub fn row(values: Vec<Expr>) -> Self {
-        let field = |(index, value): (usize, &Expr)| Field::new(Selection::anonymous(index).name, value.ty);
+        let field =
+            |(index, value): (usize, &Expr)| Field::new(Selection::anonymous(index).name, value.ty);
         Self::new(Op::Row(values.iter().enumerate().map(field).collect()), values, Type::RECORD)
     }
 
@@ -333,7 +340,8 @@ impl Expr {
     }
 
     pub fn uses_position(&self, position: usize) -> bool {
-        self.has_table_row() || self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
+        self.has_table_row()
+            || self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
     }
 
     pub fn has_subquery(&self) -> bool {
@@ -346,7 +354,11 @@ impl Expr {
             // A domain's constraints can change.
             Op::Constrain => Volatility::Stable,
             Op::NextIdentity(_) => Volatility::Volatile,
-            Op::Reparse if self.ty.depends_on_settings() || self.args[0].ty.depends_on_settings() => Volatility::Stable,
+            Op::Reparse
+                if self.ty.depends_on_settings() || self.args[0].ty.depends_on_settings() =>
+            {
+                Volatility::Stable
+            }
             _ => self.callee().map_or(Volatility::Immutable, |callee| callee.volatility),
         }
     }
@@ -363,7 +375,10 @@ impl Expr {
             Op::Call(callee) | Op::IsDistinct(callee) | Op::Quantified { operator: callee, .. } => {
                 callee.comparison().is_some()
             }
-            op => matches!(op, Op::Column(_) | Op::And | Op::Or | Op::Not | Op::IsNull | Op::Is(_) | Op::Relabel),
+            op => matches!(
+                op,
+                Op::Column(_) | Op::And | Op::Or | Op::Not | Op::IsNull | Op::Is(_) | Op::Relabel
+            ),
         };
         is_harmless && self.args.iter().all(|arg| arg.is_leakproof(hidden))
             || !self.is_volatile() && self.columns().is_disjoint(hidden)
@@ -373,8 +388,11 @@ impl Expr {
         self.volatility() == Volatility::Volatile
     }
 
-    /// As an index or a generated column needs. A cast to a domain counts, since it never changes the value.
+    /// As an index or a generated column needs. A cast to a domain counts, since it never changes
+    /// the value.
     pub fn is_immutable(&self) -> bool {
-        !self.any(&mut |expr| expr.op != Op::Constrain && expr.own_volatility() != Volatility::Immutable)
+        !self.any(&mut |expr| {
+            expr.op != Op::Constrain && expr.own_volatility() != Volatility::Immutable
+        })
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, INFORMATION_SCHEMA, Object, PG_CATALOG, Privileges, Relation, object_of_type};
+use super::{
+    Catalog, INFORMATION_SCHEMA, Object, PG_CATALOG, Privileges, Relation, object_of_type,
+};
 use crate::error::{Error, Result, error};
 use crate::functions::{Callee, Function};
 use crate::sql::ast::QualifiedName;
@@ -32,17 +34,22 @@ pub struct SearchPath<'a> {
 
 impl<'a> SearchPath<'a> {
     pub fn find_schema(self, name: &str) -> Option<Oid> {
-        self.catalog.schema_named(if name == "pg_temp" { self.temporary } else { name }).map(|schema| schema.oid)
+        self.catalog
+            .schema_named(if name == "pg_temp" { self.temporary } else { name })
+            .map(|schema| schema.oid)
     }
 
     pub fn schema(self, name: &str) -> Result<Oid> {
-        self.find_schema(name).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
+        self.find_schema(name)
+            .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
     }
 
     /// The temporary schema of another session is open only to a superuser.
     fn may_use(self, schema: Oid) -> bool {
-        let is_foreign =
-            self.catalog.schema(schema).is_some_and(|own| own.is_temporary() && own.name != self.temporary);
+        let is_foreign = self
+            .catalog
+            .schema(schema)
+            .is_some_and(|own| own.is_temporary() && own.name != self.temporary);
         if is_foreign {
             self.catalog.is_superuser(self.user)
         } else {
@@ -60,32 +67,46 @@ impl<'a> SearchPath<'a> {
     /// Those of the setting that exist and may be used.
     pub fn listed(self) -> impl Iterator<Item = Oid> {
         let named = move |name: &String| {
-            if name == "$user" { self.find_schema(&self.catalog.role(self.user)?.name) } else { self.find_schema(name) }
+            if name == "$user" {
+                self.find_schema(&self.catalog.role(self.user)?.name)
+            } else {
+                self.find_schema(name)
+            }
         };
         self.names.iter().filter_map(named).filter(move |&schema| self.may_use(schema))
     }
 
     /// The temporary schema and `pg_catalog` come first unless the setting places them.
     pub fn searched(self) -> impl Iterator<Item = Oid> {
-        let implicit =
-            ["pg_temp", "pg_catalog"].into_iter().filter(move |name| !self.names.iter().any(|listed| listed == name));
+        let implicit = ["pg_temp", "pg_catalog"]
+            .into_iter()
+            .filter(move |name| !self.names.iter().any(|listed| listed == name));
         implicit.filter_map(move |name| self.find_schema(name)).chain(self.listed())
     }
 
     pub fn check_database(self, name: &QualifiedName) -> Result<()> {
         match &name.database {
-            Some(database) if database != self.database_name => {
-                Err(error!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: \"{name}\"")
-                    .at(name.offset))
-            }
+            Some(database) if database != self.database_name => Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cross-database references are not implemented: \"{name}\""
+            )
+            .at(name.offset)),
             _ => Ok(()),
         }
     }
 
-    pub fn find<T>(self, name: &QualifiedName, find_in: impl FnMut(Oid) -> Option<T>) -> Result<Option<T>> {
+    pub fn find<T>(
+        self,
+        name: &QualifiedName,
+        find_in: impl FnMut(Oid) -> Option<T>,
+    ) -> Result<Option<T>> {
         self.check_database(name)?;
         Ok(match &name.schema {
-            Some(schema) => self.find_schema(schema).map(|schema| self.usable(schema)).transpose()?.and_then(find_in),
+            Some(schema) => self
+                .find_schema(schema)
+                .map(|schema| self.usable(schema))
+                .transpose()?
+                .and_then(find_in),
             None => self.searched().find_map(find_in),
         })
     }
@@ -101,14 +122,18 @@ impl<'a> SearchPath<'a> {
     pub fn find_type(self, name: &QualifiedName) -> Result<Option<Type>> {
         name.schema.as_ref().map(|schema| self.schema(schema)).transpose()?;
         let find_in = |schema: Oid, name: &str| {
-            let builtin = Type::builtin(name).filter(|ty| schema == PG_CATALOG && object_of_type(*ty).is_none());
-            let standard = STANDARD_DOMAINS.iter().find(|(own, _)| schema == INFORMATION_SCHEMA && *own == name);
+            let builtin = Type::builtin(name)
+                .filter(|ty| schema == PG_CATALOG && object_of_type(*ty).is_none());
+            let standard = STANDARD_DOMAINS
+                .iter()
+                .find(|(own, _)| schema == INFORMATION_SCHEMA && *own == name);
             builtin
                 .or(standard.map(|(_, base)| *base))
                 .or_else(|| self.catalog.named(schema, name).find_map(Object::ty))
         };
         self.find(name, |schema| {
-            find_in(schema, &name.name).or_else(|| find_in(schema, name.name.strip_prefix('_')?)?.array())
+            find_in(schema, &name.name)
+                .or_else(|| find_in(schema, name.name.strip_prefix('_')?)?.array())
         })
     }
 
@@ -149,7 +174,11 @@ impl<'a> SearchPath<'a> {
     /// Quoted as SQL needs it, and with its schema if the bare name would not find it.
     pub fn display(self, oid: Oid) -> Option<String> {
         let object = self.catalog.object(oid)?;
-        Some(if self.is_visible(object) { quote_identifier(object.name()).into() } else { self.qualified(object) })
+        Some(if self.is_visible(object) {
+            quote_identifier(object.name()).into()
+        } else {
+            self.qualified(object)
+        })
     }
 
     pub fn qualified(self, object: &Object) -> String {

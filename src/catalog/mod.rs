@@ -1,7 +1,9 @@
-//! Schema objects. They are rows of an ordinary tree, so DDL is transactional and recovered like any other write.
+//! Schema objects. They are rows of an ordinary tree, so DDL is transactional and recovered like
+//! any other write.
 //!
-//! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy and change. Bound
-//! expressions and [`resolved`] queries live here because defaults, checks and views store them.
+//! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy
+//! and change. Bound expressions and [`resolved`] queries live here because defaults, checks and
+//! views store them.
 
 mod access;
 pub mod class;
@@ -230,7 +232,9 @@ impl Object {
         match self {
             Self::Relation(relation) => relation.row_type,
             Self::Type(defined) => Some(defined.ty),
-            Self::Extension(extension) => EXTENSION_TYPES.iter().find(|own| own.0 == extension.oid).map(|own| own.1),
+            Self::Extension(extension) => {
+                EXTENSION_TYPES.iter().find(|own| own.0 == extension.oid).map(|own| own.1)
+            }
             _ => None,
         }
     }
@@ -249,11 +253,15 @@ impl Object {
     }
 
     fn parts(&self) -> impl Iterator<Item = Oid> {
-        self.constraints().iter().map(|own| own.oid).chain(
-            self.relation().into_iter().flat_map(|table| {
-                table.triggers.iter().map(|own| own.oid).chain(table.policies.iter().map(|own| own.oid))
-            }),
-        )
+        self.constraints().iter().map(|own| own.oid).chain(self.relation().into_iter().flat_map(
+            |table| {
+                table
+                    .triggers
+                    .iter()
+                    .map(|own| own.oid)
+                    .chain(table.policies.iter().map(|own| own.oid))
+            },
+        ))
     }
 
     pub fn constraints_mut(&mut self) -> Option<&mut Vec<Constraint>> {
@@ -299,7 +307,9 @@ impl Catalog {
             Schema::initial(INFORMATION_SCHEMA, "information_schema", SUPERUSER, None),
             Object::Extension(Arc::new(EXTENSIONS[0].in_schema(PG_CATALOG))),
         ];
-        for object in relations.into_iter().map(|relation| Object::Relation(Arc::new(relation))).chain(others) {
+        for object in
+            relations.into_iter().map(|relation| Object::Relation(Arc::new(relation))).chain(others)
+        {
             catalog.set(object.oid(), Some(object), Lsn(0));
         }
         catalog
@@ -312,12 +322,15 @@ impl Catalog {
             self.unreadable.remove(&oid);
             self.names.remove(&(old.schema(), old.name().clone(), oid));
             old.parts().for_each(|part| _ = self.owners.remove(&part));
-            old.dependencies().into_iter().for_each(|needed| _ = self.dependents.remove(&(needed.target.0, oid)));
+            old.dependencies()
+                .into_iter()
+                .for_each(|needed| _ = self.dependents.remove(&(needed.target.0, oid)));
         }
         if let Some(object) = object {
             self.names.insert((object.schema(), object.name().clone(), oid));
             self.owners.extend(object.parts().map(|part| (part, oid)));
-            self.dependents.extend(object.dependencies().into_iter().map(|needed| (needed.target.0, oid)));
+            self.dependents
+                .extend(object.dependencies().into_iter().map(|needed| (needed.target.0, oid)));
             self.objects.insert(oid, (object, lsn));
         }
     }
@@ -356,7 +369,8 @@ impl Catalog {
     }
 
     pub fn relation(&self, oid: Oid) -> Result<&Arc<Relation>> {
-        self.find_relation(oid).ok_or_else(|| error!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"))
+        self.find_relation(oid)
+            .ok_or_else(|| error!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"))
     }
 
     pub fn relation_in(&self, schema: Oid, name: &str) -> Option<&Arc<Relation>> {
@@ -408,23 +422,31 @@ impl Catalog {
             .ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
     }
 
-    /// The relations that refer to an object: a schema's members, or a table's indexes, views and referencing tables.
+    /// The relations that refer to an object: a schema's members, or a table's indexes, views and
+    /// referencing tables.
     pub fn dependents(&self, oid: Oid) -> impl Iterator<Item = &Arc<Relation>> {
         self.dependent_objects(oid).filter_map(Object::relation)
     }
 
     pub fn dependent_objects(&self, oid: Oid) -> impl Iterator<Item = &Object> {
-        self.dependents.range((oid, Oid(0))..=(oid, Oid(u32::MAX))).filter_map(|&(_, dependent)| self.object(dependent))
+        self.dependents
+            .range((oid, Oid(0))..=(oid, Oid(u32::MAX)))
+            .filter_map(|&(_, dependent)| self.object(dependent))
     }
 
     /// Oldest first.
     pub fn indexes(&self, table: Oid) -> impl Iterator<Item = (&Arc<Relation>, &Index)> {
-        self.dependents(table)
-            .filter_map(move |relation| Some((relation, relation.index().filter(|index| index.table == table)?)))
+        self.dependents(table).filter_map(move |relation| {
+            Some((relation, relation.index().filter(|index| index.table == table)?))
+        })
     }
 
-    /// The foreign keys that refer to a table, with the tables that they are on. Those that partitions copied are left out.
-    pub fn referencing(&self, table: Oid) -> impl Iterator<Item = (&Arc<Relation>, &Constraint, &ForeignKey)> {
+    /// The foreign keys that refer to a table, with the tables that they are on. Those that
+    /// partitions copied are left out.
+    pub fn referencing(
+        &self,
+        table: Oid,
+    ) -> impl Iterator<Item = (&Arc<Relation>, &Constraint, &ForeignKey)> {
         self.dependents(table).flat_map(move |relation| {
             relation
                 .foreign_keys()

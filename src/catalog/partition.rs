@@ -1,4 +1,5 @@
-//! Table hierarchies: inheritance, and partitions with their bounds. A child's columns match its parent's by name.
+//! Table hierarchies: inheritance, and partitions with their bounds. A child's columns match its
+//! parent's by name.
 
 use std::sync::Arc;
 
@@ -62,7 +63,8 @@ impl Bound {
     }
 }
 
-/// The keys with given first values, and a range of the next. Each bound comes with whether it is included.
+/// The keys with given first values, and a range of the next. Each bound comes with whether it is
+/// included.
 pub struct KeySpan {
     pub prefix: Vec<Value>,
     pub lower: Option<(Value, bool)>,
@@ -70,12 +72,17 @@ pub struct KeySpan {
 }
 
 impl Probe {
-    pub fn spans<'p, E>(&'p self, mut value_of: impl FnMut(&'p Expr) -> Result<Value, E>) -> Result<Vec<KeySpan>, E> {
+    pub fn spans<'p, E>(
+        &'p self,
+        mut value_of: impl FnMut(&'p Expr) -> Result<Value, E>,
+    ) -> Result<Vec<KeySpan>, E> {
         let mut prefixes = vec![Vec::new()];
         for key in &self.prefix {
             let values: Vec<Value> = match key {
                 KeyMatch::Null => vec![Value::Null],
-                KeyMatch::Equal(value) => value_of(value)?.non_null().cloned().into_iter().collect(),
+                KeyMatch::Equal(value) => {
+                    value_of(value)?.non_null().cloned().into_iter().collect()
+                }
                 KeyMatch::AnyOf(array) => value_of(array)?
                     .non_null()
                     .iter()
@@ -86,36 +93,61 @@ impl Probe {
             };
             prefixes = prefixes
                 .iter()
-                .flat_map(|prefix| values.iter().map(move |value| [&prefix[..], std::slice::from_ref(value)].concat()))
+                .flat_map(|prefix| {
+                    values
+                        .iter()
+                        .map(move |value| [&prefix[..], std::slice::from_ref(value)].concat())
+                })
                 .collect();
         }
         let mut bound = |bound: &'p Option<(Expr, bool)>| {
-            bound.as_ref().map(|(value, is_included)| Ok((value_of(value)?, *is_included))).transpose()
+            bound
+                .as_ref()
+                .map(|(value, is_included)| Ok((value_of(value)?, *is_included)))
+                .transpose()
         };
         let (lower, upper) = (bound(&self.lower)?, bound(&self.upper)?);
-        Ok(prefixes.into_iter().map(|prefix| KeySpan { prefix, lower: lower.clone(), upper: upper.clone() }).collect())
+        Ok(prefixes
+            .into_iter()
+            .map(|prefix| KeySpan { prefix, lower: lower.clone(), upper: upper.clone() })
+            .collect())
     }
 }
 
 impl KeySpan {
     fn may_meet(&self, bound: &Bound, width: usize) -> bool {
         let edge = |value: &Option<(Value, bool)>, outward: Edge, inward: Edge| {
-            let mut edges: Vec<Edge> =
-                self.prefix.iter().chain(value.iter().map(|(value, _)| value)).cloned().map(Edge::At).collect();
+            let mut edges: Vec<Edge> = self
+                .prefix
+                .iter()
+                .chain(value.iter().map(|(value, _)| value))
+                .cloned()
+                .map(Edge::At)
+                .collect();
             edges.resize(
                 width + 1,
-                if value.as_ref().is_none_or(|(_, is_included)| *is_included) { outward } else { inward },
+                if value.as_ref().is_none_or(|(_, is_included)| *is_included) {
+                    outward
+                } else {
+                    inward
+                },
             );
             edges
         };
-        let (first, last) = (edge(&self.lower, Edge::Least, Edge::Most), edge(&self.upper, Edge::Most, Edge::Least));
+        let (first, last) = (
+            edge(&self.lower, Edge::Least, Edge::Most),
+            edge(&self.upper, Edge::Most, Edge::Least),
+        );
         let with = |edges: &[Edge], tail: Edge| [edges, &[tail]].concat();
         match bound {
             Bound::Default | Bound::Hash { .. } => true,
-            Bound::List(values) => values
-                .iter()
-                .any(|value| (&first[..]..=&last[..]).contains(&&[Edge::At(value.clone()), Edge::At(Value::Null)][..])),
-            Bound::Range(lower, upper) => with(lower, Edge::Least) < last && first < with(upper, Edge::Least),
+            Bound::List(values) => values.iter().any(|value| {
+                (&first[..]..=&last[..])
+                    .contains(&&[Edge::At(value.clone()), Edge::At(Value::Null)][..])
+            }),
+            Bound::Range(lower, upper) => {
+                with(lower, Edge::Least) < last && first < with(upper, Edge::Least)
+            }
         }
     }
 }
@@ -164,10 +196,16 @@ impl Catalog {
     }
 
     /// The partitioned tables or indexes above one, nearest first.
-    pub fn ancestors<'a>(&'a self, relation: &Relation) -> impl Iterator<Item = &'a Arc<Relation>> + use<'a> {
+    pub fn ancestors<'a>(
+        &'a self,
+        relation: &Relation,
+    ) -> impl Iterator<Item = &'a Arc<Relation>> + use<'a> {
         let parent = |relation: &Relation| {
             self.find_relation(
-                *relation.parents.first().filter(|_| relation.bound.is_some() || relation.index().is_some())?,
+                *relation
+                    .parents
+                    .first()
+                    .filter(|_| relation.bound.is_some() || relation.index().is_some())?,
             )
         };
         std::iter::successors(parent(relation), move |relation| parent(relation))
@@ -175,8 +213,11 @@ impl Catalog {
 
     /// Adds to some constraints and triggers the copies that partitions have of them.
     pub fn with_copies(&self, mut parts: Vec<Oid>) -> Vec<Oid> {
-        let tables: Vec<Oid> =
-            parts.iter().filter_map(|&part| self.owner_of(part)).flat_map(|owner| self.family(owner.oid())).collect();
+        let tables: Vec<Oid> = parts
+            .iter()
+            .filter_map(|&part| self.owner_of(part))
+            .flat_map(|owner| self.family(owner.oid()))
+            .collect();
         for table in tables.into_iter().filter_map(|oid| self.find_relation(oid)) {
             let copies = table
                 .constraints
@@ -215,14 +256,21 @@ impl Catalog {
 
     /// The partitions that could hold a key of any of the spans.
     pub fn partitions_in(&self, table: &Relation, spans: &[KeySpan]) -> Vec<Oid> {
-        let (width, mut found) =
-            (table.partitioning.as_ref().map_or(0, |partitioning| partitioning.keys.len()), Vec::new());
+        let (width, mut found) = (
+            table.partitioning.as_ref().map_or(0, |partitioning| partitioning.keys.len()),
+            Vec::new(),
+        );
         for span in spans {
-            let may_meet =
-                |child: &&Arc<Relation>| child.bound.as_ref().is_none_or(|bound| span.may_meet(bound, width));
+            let may_meet = |child: &&Arc<Relation>| {
+                child.bound.as_ref().is_none_or(|bound| span.may_meet(bound, width))
+            };
             match span.prefix.len() == width {
-                true => found.extend(self.partition_for(table, &span.prefix).map(|child| child.oid)),
-                false => found.extend(self.children(table.oid).filter(may_meet).map(|child| child.oid)),
+                true => {
+                    found.extend(self.partition_for(table, &span.prefix).map(|child| child.oid))
+                }
+                false => {
+                    found.extend(self.children(table.oid).filter(may_meet).map(|child| child.oid))
+                }
             }
         }
         found

@@ -1,5 +1,5 @@
-//! The hash that picks a hash partition: Bob Jenkins' lookup3, seeded and combined as PostgreSQL does it, because a dump
-//! loads each partition directly.
+//! The hash that picks a hash partition: Bob Jenkins' lookup3, seeded and combined as PostgreSQL
+//! does it, because a dump loads each partition directly.
 
 use super::Expr;
 use crate::types::{Type, Value, key};
@@ -23,7 +23,8 @@ fn add_words(state: &mut [u32; 3], block: &[u8; 12]) {
 
 fn lookup3(bytes: &[u8]) -> u64 {
     let start = 0x9E37_79B9_u32.wrapping_add(bytes.len() as u32).wrapping_add(3_923_095);
-    let mut state = [start.wrapping_add((SEED >> 32) as u32), start.wrapping_add(SEED as u32), start];
+    let mut state =
+        [start.wrapping_add((SEED >> 32) as u32), start.wrapping_add(SEED as u32), start];
     mix(&mut state);
     let (blocks, rest) = bytes.as_chunks();
     for block in blocks {
@@ -55,8 +56,11 @@ fn hash_of_value(ty: Type, value: &Value) -> u64 {
 }
 
 pub fn hash_of_key(keys: &[Expr], values: &[Value]) -> u64 {
-    let hashes =
-        keys.iter().zip(values).filter(|(_, value)| !value.is_null()).map(|(key, value)| hash_of_value(key.ty, value));
+    let hashes = keys
+        .iter()
+        .zip(values)
+        .filter(|(_, value)| !value.is_null())
+        .map(|(key, value)| hash_of_value(key.ty, value));
     hashes.fold(0, |all, one| {
         all ^ one.wrapping_add(0x49A0_F4DD_15E5_A8E3).wrapping_add(all << 54).wrapping_add(all >> 7)
     })

@@ -1,7 +1,8 @@
-//! Plans: trees of relational operators. The rewriter makes them, and the optimizer rearranges them and fills in how
-//! each table is read and each join is done.
+//! Plans: trees of relational operators. The rewriter makes them, and the optimizer rearranges them
+//! and fills in how each table is read and each join is done.
 //!
-//! An operator *defines* some columns and passes on those of its inputs, except where its comment says otherwise.
+//! An operator *defines* some columns and passes on those of its inputs, except where its comment
+//! says otherwise.
 
 use std::collections::BTreeSet;
 
@@ -20,7 +21,8 @@ pub struct Query {
     pub columns: Vec<ResultColumn>,
     /// Its ids are below this.
     pub column_count: u32,
-    /// Of a cursor: the tables whose rows it stands on, with the columns of the member's OID and the row's id.
+    /// Of a cursor: the tables whose rows it stands on, with the columns of the member's OID and
+    /// the row's id.
     pub positions: Vec<(Oid, [ColumnId; 2])>,
 }
 
@@ -81,8 +83,8 @@ pub enum Node {
         calls: Vec<TableCall>,
         ordinality: Option<ColumnId>,
     },
-    /// The rows of all inputs, which define the same columns. It stands for a scan of `table` and its children, one in
-    /// each input, and leaves out the partitions that `probe` rules out.
+    /// The rows of all inputs, which define the same columns. It stands for a scan of `table` and
+    /// its children, one in each input, and leaves out the partitions that `probe` rules out.
     Append {
         table: Oid,
         members: Vec<Oid>,
@@ -115,14 +117,15 @@ pub enum Node {
         columns: Vec<ColumnId>,
         sources: Vec<Vec<ColumnId>>,
     },
-    /// The first input is a common table, computed at most once, for the second. `table` names it, and as a column it
-    /// changes whenever the table's rows do.
+    /// The first input is a common table, computed at most once, for the second. `table` names it,
+    /// and as a column it changes whenever the table's rows do.
     With {
         table: ColumnId,
         name: Name,
         sources: Vec<ColumnId>,
     },
-    /// The first input, then the second again and again with `table` holding the rows that came last. Passes nothing on.
+    /// The first input, then the second again and again with `table` holding the rows that came
+    /// last. Passes nothing on.
     Recursive {
         table: ColumnId,
         all: bool,
@@ -138,7 +141,8 @@ pub enum Node {
         marks: Vec<RowMark>,
         recheck: Vec<Recheck>,
     },
-    /// Writes a row for each input row. Afterwards the target's columns hold the row as it now is, or was if deleted.
+    /// Writes a row for each input row. Afterwards the target's columns hold the row as it now is,
+    /// or was if deleted.
     Modify(Box<Modify>),
 }
 
@@ -163,7 +167,8 @@ pub struct IndexScan {
     pub is_unique: bool,
 }
 
-/// The part of an index, or of a table by row id or partition key, with given values in its first keys, and a range of the next.
+/// The part of an index, or of a table by row id or partition key, with given values in its first
+/// keys, and a range of the next.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Probe {
     /// For a system relation, the position of the one column that is searched.
@@ -232,11 +237,19 @@ pub struct AggregateCall {
 impl AggregateCall {
     /// How many arguments stand before WITHIN GROUP.
     pub fn direct_count(&self) -> usize {
-        if self.kind() == AggregateKind::Plain { 0 } else { self.call.args.len() - self.order.len() }
+        if self.kind() == AggregateKind::Plain {
+            0
+        } else {
+            self.call.args.len() - self.order.len()
+        }
     }
 
     pub fn kind(&self) -> AggregateKind {
-        if let Body::Aggregate { kind, .. } = self.callee().body { kind } else { AggregateKind::Plain }
+        if let Body::Aggregate { kind, .. } = self.callee().body {
+            kind
+        } else {
+            AggregateKind::Plain
+        }
     }
 
     pub fn callee(&self) -> &Callee {
@@ -285,7 +298,8 @@ pub struct RowMark {
     pub wait: LockWait,
 }
 
-/// One step of finding out whether a joined row still qualifies once a newer version of one table's row is put in.
+/// One step of finding out whether a joined row still qualifies once a newer version of one table's
+/// row is put in.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Recheck {
     Require(Expr),
@@ -303,11 +317,13 @@ pub struct Modify {
     pub on_conflict: Option<OnConflict>,
     pub is_merge: bool,
     pub checks: Vec<RowCheck>,
-    /// Set if the target is a view whose triggers do the work: the old row, or nothing for an insert.
+    /// Set if the target is a view whose triggers do the work: the old row, or nothing for an
+    /// insert.
     pub instead_of: Option<Vec<Expr>>,
 }
 
-/// A condition of a policy or of a view WITH CHECK OPTION, which a row must meet or the statement fails.
+/// A condition of a policy or of a view WITH CHECK OPTION, which a row must meet or the statement
+/// fails.
 #[derive(Debug, Clone, PartialEq)]
 pub struct RowCheck {
     pub stage: Stage,
@@ -331,7 +347,15 @@ pub enum Stage {
 
 impl Modify {
     pub fn new(target: RowMark, actions: Vec<Action>, recheck: Vec<Recheck>) -> Self {
-        Self { target, actions, recheck, on_conflict: None, is_merge: false, checks: Vec::new(), instead_of: None }
+        Self {
+            target,
+            actions,
+            recheck,
+            on_conflict: None,
+            is_merge: false,
+            checks: Vec::new(),
+            instead_of: None,
+        }
     }
 }
 

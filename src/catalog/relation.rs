@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Access, Bound, ColumnId, Definition, Expr, Grant, Name, Partitioning, Policy, SequenceState, Trigger, TriggerEvent,
-    TriggerTiming,
+    Access, Bound, ColumnId, Definition, Expr, Grant, Name, Partitioning, Policy, SequenceState,
+    Trigger, TriggerEvent, TriggerTiming,
 };
 use crate::error::{Result, error};
 pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
@@ -36,7 +36,8 @@ pub struct Relation {
     pub name: Name,
     pub kind: RelationKind,
     pub persistence: Persistence,
-    /// Names its tree, or a sequence's counter. TRUNCATE and RESTART take a new one, which makes them transactional.
+    /// Names its tree, or a sequence's counter. TRUNCATE and RESTART take a new one, which makes
+    /// them transactional.
     pub file: u32,
     pub row_type: Option<Type>,
     /// A dropped column keeps its place.
@@ -214,19 +215,22 @@ pub struct Index {
     pub method: Name,
     /// For each key, the operator class if one was named.
     pub classes: Vec<Option<Name>>,
-    /// For each key of an exclusion constraint, the test by which two rows conflict. It reads their values as columns 0 and 1.
+    /// For each key of an exclusion constraint, the test by which two rows conflict. It reads their
+    /// values as columns 0 and 1.
     pub exclusions: Vec<Expr>,
     pub built_at: Lsn,
     pub layout: IndexLayout,
 }
 
-/// What the tree of an index holds. It is recorded apart from the method, since a later release may build more for
-/// that. Keys are encoded as `types/key.rs` says, with text in the order of its bytes.
+/// What the tree of an index holds. It is recorded apart from the method, since a later release may
+/// build more for that. Keys are encoded as `types/key.rs` says, with text in the order of its
+/// bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum IndexLayout {
     /// An entry for each row, under all its keys.
     AllKeys,
-    /// Of an exclusion constraint: an entry for each row, under the keys that are tested for equality.
+    /// Of an exclusion constraint: an entry for each row, under the keys that are tested for
+    /// equality.
     EqualityKeys,
     /// Nothing. The index is only recorded.
     Empty,
@@ -276,12 +280,15 @@ impl Index {
     pub fn plain_columns(&self) -> Option<Vec<usize>> {
         self.keys
             .iter()
-            .map(|(key, _)| key.as_column().filter(|_| self.predicate.is_none()).map(|id| id.index()))
+            .map(|(key, _)| {
+                key.as_column().filter(|_| self.predicate.is_none()).map(|id| id.index())
+            })
             .collect()
     }
 
     pub fn uses(&self, position: usize) -> bool {
-        self.included.contains(&position) || self.expressions().any(|expr| expr.uses_position(position))
+        self.included.contains(&position)
+            || self.expressions().any(|expr| expr.uses_position(position))
     }
 }
 
@@ -301,7 +308,13 @@ pub struct Sequence {
 }
 
 impl Relation {
-    pub fn new(oid: Oid, schema: Oid, name: Name, kind: RelationKind, fields: impl IntoIterator<Item = Field>) -> Self {
+    pub fn new(
+        oid: Oid,
+        schema: Oid,
+        name: Name,
+        kind: RelationKind,
+        fields: impl IntoIterator<Item = Field>,
+    ) -> Self {
         let columns = fields.into_iter().map(Column::new).collect();
         Self {
             oid,
@@ -348,7 +361,8 @@ impl Relation {
     }
 
     pub fn query(&self) -> Option<&Definition> {
-        if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = &self.kind {
+        if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = &self.kind
+        {
             Some(query)
         } else {
             None
@@ -369,11 +383,17 @@ impl Relation {
     }
 
     pub fn column_expr(&self, position: usize) -> Expr {
-        Expr::column(ColumnId(position as u32), self.columns[position].field.ty, self.columns[position].field.modifier)
+        Expr::column(
+            ColumnId(position as u32),
+            self.columns[position].field.ty,
+            self.columns[position].field.modifier,
+        )
     }
 
     pub fn has_trigger(&self, timing: TriggerTiming, event: TriggerEvent) -> bool {
-        self.triggers.iter().any(|trigger| trigger.timing == timing && trigger.events.contains(&event))
+        self.triggers
+            .iter()
+            .any(|trigger| trigger.timing == timing && trigger.events.contains(&event))
     }
 
     /// As `pg_class` has it.
@@ -382,7 +402,9 @@ impl Relation {
             RelationKind::Table { .. } if self.is_partitioned() => 'p',
             RelationKind::Table { .. } | RelationKind::System { is_view: false } => 'r',
             RelationKind::Index(index)
-                if catalog.find_relation(index.table).is_some_and(|table| table.is_partitioned()) =>
+                if catalog
+                    .find_relation(index.table)
+                    .is_some_and(|table| table.is_partitioned()) =>
             {
                 'I'
             }
@@ -427,12 +449,18 @@ impl Relation {
     }
 
     pub fn find_column(&self, name: &str) -> Option<usize> {
-        self.live_columns().find(|(_, column)| column.field.name == name).map(|(position, _)| position)
+        self.live_columns()
+            .find(|(_, column)| column.field.name == name)
+            .map(|(position, _)| position)
     }
 
     pub fn column_named(&self, name: &str) -> Result<usize> {
-        self.find_column(name)
-            .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", self.name))
+        self.find_column(name).ok_or_else(|| {
+            error!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" of relation \"{}\" does not exist", self.name
+            )
+        })
     }
 
     pub fn constraint_named(&self, name: &str) -> Option<&Constraint> {
@@ -453,7 +481,11 @@ impl Relation {
 
     pub fn foreign_keys(&self) -> impl Iterator<Item = (&Constraint, &ForeignKey)> {
         self.constraints.iter().filter_map(|constraint| {
-            if let ConstraintKind::ForeignKey(key) = &constraint.kind { Some((constraint, key)) } else { None }
+            if let ConstraintKind::ForeignKey(key) = &constraint.kind {
+                Some((constraint, key))
+            } else {
+                None
+            }
         })
     }
 }

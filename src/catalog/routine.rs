@@ -77,7 +77,14 @@ pub struct Parameter {
 
 impl Routine {
     /// A routine in SQL with no body, and each property at its default.
-    pub fn new(oid: Oid, schema: Oid, name: Name, kind: RoutineKind, parameters: Vec<Parameter>, result: Type) -> Self {
+    pub fn new(
+        oid: Oid,
+        schema: Oid,
+        name: Name,
+        kind: RoutineKind,
+        parameters: Vec<Parameter>,
+        result: Type,
+    ) -> Self {
         Self {
             oid,
             schema,
@@ -115,7 +122,11 @@ impl Routine {
 
     /// The types that tell it from its overloads.
     pub fn identity(&self) -> Vec<Type> {
-        self.parameters.iter().filter(|parameter| parameter.mode.is_input()).map(|parameter| parameter.ty).collect()
+        self.parameters
+            .iter()
+            .filter(|parameter| parameter.mode.is_input())
+            .map(|parameter| parameter.ty)
+            .collect()
     }
 
     /// Those that a call gives values for. CALL also gives some for a procedure's outputs.
@@ -124,15 +135,20 @@ impl Routine {
     }
 
     pub fn outputs(&self) -> Vec<Field> {
-        let outputs = self.parameters.iter().filter(|parameter| parameter.mode.is_output()).zip(1..);
-        let name =
-            |own: &Name, number: u32| if own.is_empty() { format!("column{number}").into() } else { own.clone() };
-        outputs.map(|(parameter, number)| Field::new(name(&parameter.name, number), parameter.ty)).collect()
+        let outputs =
+            self.parameters.iter().filter(|parameter| parameter.mode.is_output()).zip(1..);
+        let name = |own: &Name, number: u32| {
+            if own.is_empty() { format!("column{number}").into() } else { own.clone() }
+        };
+        outputs
+            .map(|(parameter, number)| Field::new(name(&parameter.name, number), parameter.ty))
+            .collect()
     }
 }
 
 impl Object {
-    /// Brings its calls of a routine up to date with that routine's volatility and default arguments.
+    /// Brings its calls of a routine up to date with that routine's volatility and default
+    /// arguments.
     pub fn follow_routine(&mut self, routine: &Routine) {
         let callee = Callee::of(routine);
         let keeps_defaults = self.relation().is_some_and(|own| own.index().is_some());
@@ -148,8 +164,8 @@ impl Object {
 }
 
 impl Expr {
-    /// Changes this one node. With `keeps_defaults`, rows have been placed by its value. It then keeps the arguments
-    /// that it has, and from now on shows them.
+    /// Changes this one node. With `keeps_defaults`, rows have been placed by its value. It then
+    /// keeps the arguments that it has, and from now on shows them.
     fn follow_routine(&mut self, routine: &Routine, callee: &Callee, keeps_defaults: bool) {
         match &mut self.op {
             Op::Call(own) | Op::SpreadCall(own) if own == callee => *own = callee.clone(),
@@ -162,8 +178,9 @@ impl Expr {
             }
         }
         // The default of a polymorphic parameter may now be of another type.
-        let can_follow =
-            omitted.iter().all(|(arg, new)| if keeps_defaults { **arg == **new } else { arg.ty == new.ty });
+        let can_follow = omitted
+            .iter()
+            .all(|(arg, new)| if keeps_defaults { **arg == **new } else { arg.ty == new.ty });
         for (arg, default) in omitted {
             if can_follow {
                 *arg = default.clone().spelled(Spelling::Omitted);
@@ -181,16 +198,24 @@ impl Catalog {
 
     pub fn routine(&self, oid: Oid) -> Result<&Arc<Routine>> {
         self.require_readable(oid)?;
-        self.find_routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
+        self.find_routine(oid)
+            .ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
     }
 
     pub fn routines(&self) -> impl Iterator<Item = &Arc<Routine>> {
-        self.objects().filter_map(|object| if let Object::Routine(routine) = object { Some(routine) } else { None })
+        self.objects().filter_map(|object| {
+            if let Object::Routine(routine) = object { Some(routine) } else { None }
+        })
     }
 
-    pub fn routines_in(&self, schema: Oid, name: &str) -> impl Iterator<Item = &Arc<Routine>> + use<'_> {
-        self.named(schema, name)
-            .filter_map(|object| if let Object::Routine(routine) = object { Some(routine) } else { None })
+    pub fn routines_in(
+        &self,
+        schema: Oid,
+        name: &str,
+    ) -> impl Iterator<Item = &Arc<Routine>> + use<'_> {
+        self.named(schema, name).filter_map(|object| {
+            if let Object::Routine(routine) = object { Some(routine) } else { None }
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Counters that no rollback turns back: sequences and OIDs.
 //!
-//! Each is logged some way ahead of its use, so that most values cost no write, and a crash skips values but never
-//! repeats one.
+//! Each is logged some way ahead of its use, so that most values cost no write, and a crash skips
+//! values but never repeats one.
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -62,10 +62,13 @@ impl Counters {
             std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
             std::collections::hash_map::Entry::Vacant(unknown) => {
                 let (tree, key) = place(id);
-                let stored =
-                    txn.get(&txn.latest(), tree, &key, |row, _| RowReader::new(row).read_all())?.transpose()?;
-                let state =
-                    stored.map_or(initial, |row| SequenceState { last: row[0].int(), is_called: row[1].bool() });
+                let stored = txn
+                    .get(&txn.latest(), tree, &key, |row, _| RowReader::new(row).read_all())?
+                    .transpose()?;
+                let state = stored.map_or(initial, |row| SequenceState {
+                    last: row[0].int(),
+                    is_called: row[1].bool(),
+                });
                 unknown.insert(Counter { state, covered: 0, logged_at: Lsn(0) })
             }
         };
@@ -74,7 +77,12 @@ impl Counters {
         Ok(result)
     }
 
-    pub fn state(&self, txn: &mut Transaction, id: TreeId, sequence: &Sequence) -> Result<SequenceState> {
+    pub fn state(
+        &self,
+        txn: &mut Transaction,
+        id: TreeId,
+        sequence: &Sequence,
+    ) -> Result<SequenceState> {
         self.with(txn, id, sequence.initial, |counter, _| Ok(counter.state))
     }
 
@@ -85,11 +93,22 @@ impl Counters {
         })
     }
 
-    pub fn next(&self, txn: &mut Transaction, id: TreeId, name: &str, sequence: &Sequence) -> Result<i64> {
+    pub fn next(
+        &self,
+        txn: &mut Transaction,
+        id: TreeId,
+        name: &str,
+        sequence: &Sequence,
+    ) -> Result<i64> {
         let &Sequence { increment, least, most, .. } = sequence;
         self.with(txn, id, sequence.initial, |counter, engine| {
             let step = if counter.state.is_called { increment } else { 0 };
-            let last = match counter.state.last.checked_add(step).filter(|next| (least..=most).contains(next)) {
+            let last = match counter
+                .state
+                .last
+                .checked_add(step)
+                .filter(|next| (least..=most).contains(next))
+            {
                 Some(next) => next,
                 None if sequence.cycles => {
                     counter.covered = 0;
@@ -105,16 +124,20 @@ impl Counters {
                 ),
             };
             if counter.covered == 0 {
-                let ahead = last.saturating_add(increment.saturating_mul(LOGGED_AHEAD)).clamp(least, most);
-                counter.logged_at = log(engine, id, SequenceState { last: ahead, is_called: true })?;
+                let ahead =
+                    last.saturating_add(increment.saturating_mul(LOGGED_AHEAD)).clamp(least, most);
+                counter.logged_at =
+                    log(engine, id, SequenceState { last: ahead, is_called: true })?;
                 counter.covered = LOGGED_AHEAD + 1;
             }
-            (counter.state, counter.covered) = (SequenceState { last, is_called: true }, counter.covered - 1);
+            (counter.state, counter.covered) =
+                (SequenceState { last, is_called: true }, counter.covered - 1);
             Ok(last)
         })
     }
 
-    /// The next OID, and how often the OIDs have wrapped around before it. The rest of its block is kept for its types.
+    /// The next OID, and how often the OIDs have wrapped around before it. The rest of its block is
+    /// kept for its types.
     ///
     /// The counter itself only rises, so it tells both.
     pub fn next_oid(&self, txn: &mut Transaction) -> Result<(Oid, i64)> {
@@ -137,17 +160,26 @@ impl Counters {
         Ok((Oid((first + distance % lap_length) as u32), distance / lap_length))
     }
 
-    /// Deletes the counters whose files are no longer in use, so that a new sequence with such a file starts afresh.
-    /// One is left behind in memory by each dropped sequence, and in the store by each whose creation was rolled back.
-    pub fn forget_unused(&self, txn: &Transaction, databases: &[Oid], is_used: impl Fn(u32) -> bool) -> Result<()> {
-        self.0.lock().retain(|&id, _| id == OID_COUNTER || is_used(id.database) && is_used(id.file));
+    /// Deletes the counters whose files are no longer in use, so that a new sequence with such a
+    /// file starts afresh. One is left behind in memory by each dropped sequence, and in the store
+    /// by each whose creation was rolled back.
+    pub fn forget_unused(
+        &self,
+        txn: &Transaction,
+        databases: &[Oid],
+        is_used: impl Fn(u32) -> bool,
+    ) -> Result<()> {
+        self.0
+            .lock()
+            .retain(|&id, _| id == OID_COUNTER || is_used(id.database) && is_used(id.file));
         let mut last_deletion = Lsn(0);
         for database in databases {
             let (tree, _) = place(TreeId { database: database.0, file: 0 });
             let mut rows = txn.scan(&txn.latest(), tree, KeyRange::default(), false)?;
             while let Some(row) = rows.advance()? {
                 if row.key.first_chunk().is_some_and(|file| !is_used(u32::from_be_bytes(*file))) {
-                    last_deletion = txn.engine.write_autonomously(tree, row.key, None, Durability::Deferred)?;
+                    last_deletion =
+                        txn.engine.write_autonomously(tree, row.key, None, Durability::Deferred)?;
                 }
             }
         }
@@ -162,11 +194,10 @@ impl Counters {
 
     /// Logs the exact states, so that a clean restart or a clone skips no values.
     pub fn settle(&self, engine: &Engine, is_wanted: impl Fn(TreeId) -> bool) -> Result<()> {
-        for (&id, counter) in self
-            .0
-            .lock()
-            .iter_mut()
-            .filter(|(id, counter)| counter.covered > 0 && (**id == OID_COUNTER || is_wanted(**id)))
+        for (&id, counter) in
+            self.0.lock().iter_mut().filter(|(id, counter)| {
+                counter.covered > 0 && (**id == OID_COUNTER || is_wanted(**id))
+            })
         {
             (counter.logged_at, counter.covered) = (log(engine, id, counter.state)?, 0);
         }

@@ -1,7 +1,7 @@
 //! Reading and writing catalog rows, and keeping each session's [`Catalog`] current.
 //!
-//! As in PostgreSQL, the catalog is always read at its latest, whatever the isolation level. It is table locks that
-//! keep a definition from changing under a statement.
+//! As in PostgreSQL, the catalog is always read at its latest, whatever the isolation level. It is
+//! table locks that keep a definition from changing under a statement.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -41,7 +41,12 @@ pub fn name_tag(database: Oid, schema: Oid, name: &str) -> LockTag {
 /// Gives a new database the objects that an empty one has.
 pub fn initialize(txn: &mut Transaction, database: Oid) -> Result<()> {
     let public = Schema::initial(PUBLIC, "public", DATABASE_OWNER, Some("standard public schema"));
-    txn.write_untracked(objects_tree(database), &PUBLIC.0.to_be_bytes(), Some(&encode(&public)?), 1);
+    txn.write_untracked(
+        objects_tree(database),
+        &PUBLIC.0.to_be_bytes(),
+        Some(&encode(&public)?),
+        1,
+    );
     Ok(())
 }
 
@@ -53,14 +58,19 @@ impl CatalogCache {
         Self(Mutex::new(Arc::new(Catalog { database, ..builtin.clone() })))
     }
 
-    fn current(&self, txn: &Transaction, is_stale: impl Fn(&Catalog) -> bool) -> Result<Arc<Catalog>> {
+    fn current(
+        &self,
+        txn: &Transaction,
+        is_stale: impl Fn(&Catalog) -> bool,
+    ) -> Result<Arc<Catalog>> {
         let mut cached = self.0.lock();
         if is_stale(&cached) {
             let view = txn.latest().without_own_writes();
             let mut catalog = Catalog { lsn: view.lsn(), ..Catalog::clone(&cached) };
             let (mut present, mut outdated) = (Vec::new(), Vec::new());
             for database in BTreeSet::from([SHARED, catalog.database]) {
-                let mut rows = txn.scan(&view, objects_tree(database), KeyRange::default(), false)?;
+                let mut rows =
+                    txn.scan(&view, objects_tree(database), KeyRange::default(), false)?;
                 while let Some(row) = rows.advance()? {
                     present.push(oid_of(row.key)?);
                     if let Version::Committed(lsn) = row.version
@@ -74,11 +84,15 @@ impl CatalogCache {
                 }
             }
             present.sort_unstable();
-            let gone =
-                cached.objects.iter().filter(|(oid, (_, lsn))| *lsn != Lsn(0) && present.binary_search(oid).is_err());
+            let gone = cached
+                .objects
+                .iter()
+                .filter(|(oid, (_, lsn))| *lsn != Lsn(0) && present.binary_search(oid).is_err());
             gone.for_each(|(&oid, _)| catalog.set(oid, None, Lsn(0)));
             for (oid, lsn) in outdated {
-                if let (Some(mut object), Ok(())) = (catalog.object(oid).cloned(), catalog.require_readable(oid)) {
+                if let (Some(mut object), Ok(())) =
+                    (catalog.object(oid).cloned(), catalog.require_readable(oid))
+                {
                     complete(&mut object, &catalog);
                     catalog.set(oid, Some(object), lsn);
                 }
@@ -109,8 +123,10 @@ impl std::ops::Deref for SessionCatalog {
 impl SessionCatalog {
     pub fn open(shared: Arc<CatalogCache>, txn: &Transaction) -> Result<Self> {
         let current = shared.0.lock().clone();
-        let trees = [SHARED, current.database].map(|database| txn.engine.store.tree(objects_tree(database)));
-        let mut catalog = Self { current, shared, trees, has_own_changes: false, must_reload: true };
+        let trees = [SHARED, current.database]
+            .map(|database| txn.engine.store.tree(objects_tree(database)));
+        let mut catalog =
+            Self { current, shared, trees, has_own_changes: false, must_reload: true };
         catalog.refresh(txn).map(|_| catalog)
     }
 
@@ -125,7 +141,8 @@ impl SessionCatalog {
             return Ok(false);
         }
         let mut catalog = leave_worker(|| self.shared.current(txn, is_stale))?;
-        let buffered = [SHARED, catalog.database].map(|database| txn.own_writes(objects_tree(database)));
+        let buffered =
+            [SHARED, catalog.database].map(|database| txn.own_writes(objects_tree(database)));
         for own in buffered.into_iter().flatten() {
             let catalog = Arc::make_mut(&mut catalog);
             own.recent.with_newest(|rows| -> Result<()> {

@@ -1,4 +1,5 @@
-//! Whole rows in the expressions of a table's own definition: its checks, indexes, partition keys and triggers.
+//! Whole rows in the expressions of a table's own definition: its checks, indexes, partition keys
+//! and triggers.
 
 use super::{ColumnId, Expr, Op, Relation, Spelling};
 use crate::types::Type;
@@ -30,13 +31,22 @@ impl Expr {
 
 impl Relation {
     pub fn whole_row(&self, image: RowImage) -> Expr {
-        Expr::new(Op::TableRow { table: self.oid, image }, Vec::new(), self.row_type.unwrap_or(Type::RECORD))
+        Expr::new(
+            Op::TableRow { table: self.oid, image },
+            Vec::new(),
+            self.row_type.unwrap_or(Type::RECORD),
+        )
     }
 
-    /// Its whole row as a row of `ty`, which is its own type or that of a table whose columns it has.
+    /// Its whole row as a row of `ty`, which is its own type or that of a table whose columns it
+    /// has.
     pub fn whole_row_as(&self, image: RowImage, ty: Type) -> Expr {
         let row = self.whole_row(image);
-        if row.ty == ty { row } else { Expr::new(Op::ParentRow, vec![row], ty).spelled(Spelling::ExplicitCast) }
+        if row.ty == ty {
+            row
+        } else {
+            Expr::new(Op::ParentRow, vec![row], ty).spelled(Spelling::ExplicitCast)
+        }
     }
 
     /// An expression over its row, with each whole row spelled out as the columns that it has now.
@@ -44,18 +54,26 @@ impl Relation {
         let mut expr = expr.clone();
         expr.rewrite(&mut |part| {
             if let Op::TableRow { image, .. } = part.op {
-                let column =
-                    |(position, _)| Expr { op: Op::Column(image.id_of(position)), ..self.column_expr(position) };
-                *part = Expr::new(Op::Row(self.fields()), self.live_columns().map(column).collect(), part.ty);
+                let column = |(position, _)| Expr {
+                    op: Op::Column(image.id_of(position)),
+                    ..self.column_expr(position)
+                };
+                *part = Expr::new(
+                    Op::Row(self.fields()),
+                    self.live_columns().map(column).collect(),
+                    part.ty,
+                );
             }
         });
         expr
     }
 
-    /// Makes the whole rows of an expression that it takes from another table its own. They keep their types.
+    /// Makes the whole rows of an expression that it takes from another table its own. They keep
+    /// their types.
     pub fn adopt_rows(&self, expr: &mut Expr) {
         match (&expr.op, expr.args.first().map(|arg| &arg.op)) {
-            (&Op::TableRow { image, .. }, _) | (Op::ParentRow, Some(&Op::TableRow { image, .. })) => {
+            (&Op::TableRow { image, .. }, _)
+            | (Op::ParentRow, Some(&Op::TableRow { image, .. })) => {
                 *expr = self.whole_row_as(image, expr.ty);
             }
             _ => expr.args.iter_mut().for_each(|arg| self.adopt_rows(arg)),

@@ -1,5 +1,5 @@
-//! Objects whose rows cannot be decoded. Each has a placeholder, which can be dropped and is refused for anything else.
-//! The rest of its database goes on working.
+//! Objects whose rows cannot be decoded. Each has a placeholder, which can be dropped and is
+//! refused for anything else. The rest of its database goes on working.
 
 use super::Catalog;
 use super::format::{decode, placeholder};
@@ -15,9 +15,13 @@ impl Catalog {
             Err(cause) => cause,
         };
         let object = placeholder(oid, is_shared, row);
-        let mut error =
-            error!(DATA_CORRUPTED, "the definition of {} \"{}\" cannot be read", object.kind_name(), object.name())
-                .hint("It can only be dropped, or restored from a dump.");
+        let mut error = error!(
+            DATA_CORRUPTED,
+            "the definition of {} \"{}\" cannot be read",
+            object.kind_name(),
+            object.name()
+        )
+        .hint("It can only be dropped, or restored from a dump.");
         if let Some(detail) = &cause.detail {
             error = error.detail(detail.clone());
         }

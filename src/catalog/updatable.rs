@@ -3,7 +3,8 @@
 use super::{Relation, TriggerEvent, TriggerTiming, *};
 
 impl Catalog {
-    /// The kinds of change that a relation takes: by itself, through to the one below it, or if asked through its triggers.
+    /// The kinds of change that a relation takes: by itself, through to the one below it, or if
+    /// asked through its triggers.
     pub fn writable_events(&self, relation: &Relation, counts_triggers: bool) -> Vec<TriggerEvent> {
         const MOST_LEVELS: usize = 100;
         let takes = |&event: &TriggerEvent| {
@@ -12,11 +13,15 @@ impl Catalog {
                 let has_column = event == TriggerEvent::Delete || projection.has_own_column();
                 self.find_relation(projection.relation).filter(|_| has_column).map(|below| &**below)
             };
-            std::iter::successors(Some(relation), below)
-                .take(MOST_LEVELS)
-                .any(|own| own.is_table() || counts_triggers && own.has_trigger(TriggerTiming::InsteadOf, event))
+            std::iter::successors(Some(relation), below).take(MOST_LEVELS).any(|own| {
+                own.is_table()
+                    || counts_triggers && own.has_trigger(TriggerTiming::InsteadOf, event)
+            })
         };
-        [TriggerEvent::Insert, TriggerEvent::Delete, TriggerEvent::Update].into_iter().filter(takes).collect()
+        [TriggerEvent::Insert, TriggerEvent::Delete, TriggerEvent::Update]
+            .into_iter()
+            .filter(takes)
+            .collect()
     }
 
     /// `None` if it is simply null. A domain has a default of its own, and may refuse a null.
@@ -26,11 +31,15 @@ impl Catalog {
             Expr::new(Op::Constrain, vec![value], column.field.ty)
         };
         match column.generation {
-            Generation::Plain => column.default.clone().or_else(|| self.domain(column.field.ty).map(of_domain)),
-            Generation::Stored => None,
-            Generation::Identity { .. } => {
-                Some(Expr::new(Op::NextIdentity(column.identity_sequence()?), Vec::new(), column.field.ty))
+            Generation::Plain => {
+                column.default.clone().or_else(|| self.domain(column.field.ty).map(of_domain))
             }
+            Generation::Stored => None,
+            Generation::Identity { .. } => Some(Expr::new(
+                Op::NextIdentity(column.identity_sequence()?),
+                Vec::new(),
+                column.field.ty,
+            )),
         }
     }
 }

@@ -7,12 +7,14 @@ use crate::storage::{KeyRange, TreeId};
 use crate::txn::Transaction;
 use crate::types::Oid;
 
-/// Its one row has the version that all rows of all databases have reached. Release 1 left it empty.
+/// Its one row has the version that all rows of all databases have reached. Release 1 left it
+/// empty.
 const VERSION_TREE: TreeId = TreeId { database: 0, file: 6 };
 const VERSION_KEY: &[u8] = b"catalog";
 
 pub fn is_upgraded(txn: &Transaction) -> Result<bool> {
-    let found = txn.get(&txn.latest(), VERSION_TREE, VERSION_KEY, |version, _| version == [format::VERSION])?;
+    let found = txn
+        .get(&txn.latest(), VERSION_TREE, VERSION_KEY, |version, _| version == [format::VERSION])?;
     Ok(found == Some(true))
 }
 
@@ -30,7 +32,12 @@ pub struct OutdatedRow {
 impl OutdatedRow {
     /// Takes no lock, since no session exists yet.
     pub fn replace(&self, txn: &mut Transaction, object: &Object) -> Result<()> {
-        txn.write_untracked(self.tree, &self.oid.0.to_be_bytes(), Some(&format::encode(object)?), 0);
+        txn.write_untracked(
+            self.tree,
+            &self.oid.0.to_be_bytes(),
+            Some(&format::encode(object)?),
+            0,
+        );
         Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! What is stored in place of a password: enough for SCRAM-SHA-256 to check it, and not enough to log in with.
+//! What is stored in place of a password: enough for SCRAM-SHA-256 to check it, and not enough to
+//! log in with.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -18,20 +19,25 @@ pub struct Verifier {
 }
 
 pub fn sign(key: &[u8], message: &[u8]) -> [u8; 32] {
-    Hmac::<Sha256>::new_from_slice(key).expect("any key will do").chain_update(message).finalize().into_bytes().into()
+    Hmac::<Sha256>::new_from_slice(key)
+        .expect("any key will do")
+        .chain_update(message)
+        .finalize()
+        .into_bytes()
+        .into()
 }
 
 impl Verifier {
     /// A client may send a verifier in place of the password.
     pub fn of_password(password: &str) -> Result<Self> {
-        if password
-            .strip_prefix("md5")
-            .is_some_and(|hash| hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
-        {
+        if password.strip_prefix("md5").is_some_and(|hash| {
+            hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())
+        }) {
             return Err(Error::unsupported("an MD5 password"));
         }
-        Ok(Self::parse(password)
-            .unwrap_or_else(|| Self::derive(password, rand::random::<[u8; 16]>().into(), ITERATIONS)))
+        Ok(Self::parse(password).unwrap_or_else(|| {
+            Self::derive(password, rand::random::<[u8; 16]>().into(), ITERATIONS)
+        }))
     }
 
     pub fn derive(password: &str, salt: Vec<u8>, iterations: u32) -> Self {
@@ -61,7 +67,8 @@ impl Verifier {
 
     pub fn parse(text: &str) -> Option<Self> {
         let (recipe, keys) = text.strip_prefix("SCRAM-SHA-256$")?.split_once('$')?;
-        let ((iterations, salt), (stored, server)) = (recipe.split_once(':')?, keys.split_once(':')?);
+        let ((iterations, salt), (stored, server)) =
+            (recipe.split_once(':')?, keys.split_once(':')?);
         let key = |text: &str| STANDARD.decode(text).ok()?.try_into().ok();
         Some(Self {
             iterations: iterations.parse().ok().filter(|count| (1..=1_000_000).contains(count))?,
@@ -74,8 +81,8 @@ impl Verifier {
 
 impl std::fmt::Display for Verifier {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let [salt, stored, server] =
-            [&self.salt[..], &self.stored_key, &self.server_key].map(|bytes| STANDARD.encode(bytes));
+        let [salt, stored, server] = [&self.salt[..], &self.stored_key, &self.server_key]
+            .map(|bytes| STANDARD.encode(bytes));
         write!(f, "SCRAM-SHA-256${}:{salt}${stored}:{server}", self.iterations)
     }
 }

@@ -63,29 +63,43 @@ impl Node {
     expressions!(exprs, iter);
     expressions!(exprs_mut, iter_mut, mut);
 
-    /// The ids that it holds outside its expressions: those that it defines, and those that it reads.
+    /// The ids that it holds outside its expressions: those that it defines, and those that it
+    /// reads.
     pub fn ids(&self) -> (Vec<&ColumnId>, Vec<&ColumnId>) {
         let (mut defined, mut read) = (Vec::new(), Vec::new());
         match self {
-            Node::Scan(scan) => defined.extend(scan.columns.iter().map(|(_, id)| id).chain(scan.row_id.iter())),
+            Node::Scan(scan) => {
+                defined.extend(scan.columns.iter().map(|(_, id)| id).chain(scan.row_id.iter()))
+            }
             Node::Values { columns, .. } => defined.extend(columns),
             Node::Functions { calls, ordinality } => {
                 defined.extend(calls.iter().flat_map(|call| call.columns.iter()).chain(ordinality))
             }
             Node::Compute(columns) => defined.extend(columns.iter().map(|(id, _)| id)),
             Node::Aggregate(aggregate) => {
-                defined.extend(aggregate.keys.iter().map(|(id, _)| id).chain(aggregate.calls.iter().map(|(id, _)| id)));
+                defined.extend(
+                    aggregate
+                        .keys
+                        .iter()
+                        .map(|(id, _)| id)
+                        .chain(aggregate.calls.iter().map(|(id, _)| id)),
+                );
                 defined.extend(aggregate.set_number.iter());
             }
             Node::Window(window) => defined.extend(window.calls.iter().map(|(id, _)| id)),
             Node::SetOperation { columns, sources, .. } => {
                 (defined, read) = (columns.iter().collect(), sources.iter().flatten().collect())
             }
-            Node::With { table, sources, .. } => (defined, read) = (vec![table], sources.iter().collect()),
-            Node::Recursive { table, columns, sources, .. } => {
-                (defined, read) = (columns.iter().chain([table]).collect(), sources.iter().flatten().collect());
+            Node::With { table, sources, .. } => {
+                (defined, read) = (vec![table], sources.iter().collect())
             }
-            Node::CommonScan { table, columns, .. } => (defined, read) = (columns.iter().collect(), vec![table]),
+            Node::Recursive { table, columns, sources, .. } => {
+                (defined, read) =
+                    (columns.iter().chain([table]).collect(), sources.iter().flatten().collect());
+            }
+            Node::CommonScan { table, columns, .. } => {
+                (defined, read) = (columns.iter().collect(), vec![table])
+            }
             Node::LockRows { marks, recheck } => {
                 for RowMark { member, row_id, columns, .. } in marks {
                     read.extend(member.iter().chain([row_id]));
@@ -100,8 +114,13 @@ impl Node {
                 }
             }
             Node::Modify(modify) => {
-                let Modify { target: RowMark { member, row_id, columns, .. }, actions, on_conflict, is_merge, .. } =
-                    &**modify;
+                let Modify {
+                    target: RowMark { member, row_id, columns, .. },
+                    actions,
+                    on_conflict,
+                    is_merge,
+                    ..
+                } = &**modify;
                 defined.extend(
                     columns
                         .iter()
@@ -207,8 +226,11 @@ impl Plan {
     }
 
     pub fn is_volatile(&self) -> bool {
-        let mut is_volatile = self.any(&mut |node| matches!(node, Node::Modify(_) | Node::LockRows { .. }));
-        self.visit_exprs(&mut |expr| is_volatile |= expr.own_volatility() == crate::functions::Volatility::Volatile);
+        let mut is_volatile =
+            self.any(&mut |node| matches!(node, Node::Modify(_) | Node::LockRows { .. }));
+        self.visit_exprs(&mut |expr| {
+            is_volatile |= expr.own_volatility() == crate::functions::Volatility::Volatile
+        });
         is_volatile
     }
 
@@ -220,7 +242,11 @@ impl Plan {
             Node::With { .. } => &self.inputs[1..],
             _ => &self.inputs[..],
         };
-        passed.iter().flat_map(Plan::provided).chain(self.node.ids().0.into_iter().copied()).collect()
+        passed
+            .iter()
+            .flat_map(Plan::provided)
+            .chain(self.node.ids().0.into_iter().copied())
+            .collect()
     }
 
     /// The columns that it reads from outside.

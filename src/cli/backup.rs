@@ -11,7 +11,8 @@ use crate::server::{Config, STACK_BYTES, Server};
 
 #[derive(clap::Args)]
 struct Database {
-    /// The database, as in postgresql://user@host:5433/name. PGHOST and libpq's other variables fill in the rest.
+    /// The database, as in postgresql://user@host:5433/name. PGHOST and libpq's other variables
+    /// fill in the rest.
     #[arg(long, default_value = "", hide_default_value = true)]
     url: String,
 }
@@ -54,16 +55,22 @@ impl Dump {
     pub fn run(self) -> Result<()> {
         as_client(async {
             let source: Address = self.database.url.parse()?;
-            print(&dump::dump(&source, &self.output, self.since.as_deref(), self.compression).await?);
+            print(
+                &dump::dump(&source, &self.output, self.since.as_deref(), self.compression).await?,
+            );
             if !self.verify {
                 return Ok(());
             }
-            let report = self.verify(&source).await.map_err(|error| error.during("the dump could not be verified"))?;
+            let report = self
+                .verify(&source)
+                .await
+                .map_err(|error| error.during("the dump could not be verified"))?;
             print(&report);
             if !report.faults.is_empty() {
                 bail!(
                     DATA_CORRUPTED,
-                    "the dump is kept, but what is listed above does not come back from it as it was"
+                    "the dump is kept, but what is listed above does not come back from it as it \
+                     was"
                 );
             }
             Ok(())
@@ -71,13 +78,19 @@ impl Dump {
     }
 
     async fn verify(&self, source: &Address) -> Result<Report> {
-        // On disk, since a database may not fit in memory, and with a password, since others may use this machine.
+        // On disk, since a database may not fit in memory, and with a password, since others may
+        // use this machine.
         let mut builder = tempfile::Builder::new();
-        builder.prefix(".hyrax-scratch-").permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+        builder
+            .prefix(".hyrax-scratch-")
+            .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
         let folder = builder.tempdir_in(dump::folder_of(&self.output))?;
         let password = format!("{:032x}", rand::random::<u128>());
-        let config =
-            Config { data: Some(folder.path().join("data")), password: Some(password.clone()), ..Config::default() };
+        let config = Config {
+            data: Some(folder.path().join("data")),
+            password: Some(password.clone()),
+            ..Config::default()
+        };
         let server = Server::start(config).map_err(Error::internal)?;
         let scratch = Address::of_own_server(server.address(), password);
         dump::verify(source, &self.output, self.since.as_deref(), &scratch).await
@@ -86,8 +99,11 @@ impl Dump {
 
 impl Restore {
     pub fn run(self) -> Result<()> {
-        let options =
-            RestoreOptions { cleans: self.clean, on_conflict: self.on_conflict, skips_errors: self.skip_errors };
+        let options = RestoreOptions {
+            cleans: self.clean,
+            on_conflict: self.on_conflict,
+            skips_errors: self.skip_errors,
+        };
         as_client(async {
             let report = dump::restore(&self.database.url.parse()?, &self.files, options).await?;
             print(&report);
@@ -114,7 +130,8 @@ fn as_client(work: impl Future<Output = Result<()>>) -> Result<()> {
     stacker::grow(STACK_BYTES, || runtime.block_on(interruptible))
 }
 
-/// Names and rows are users' text, which must neither steer a terminal nor pass for a line of the report.
+/// Names and rows are users' text, which must neither steer a terminal nor pass for a line of the
+/// report.
 fn on_one_line(text: &str) -> String {
     let mut line = String::new();
     for character in text.chars() {

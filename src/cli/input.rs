@@ -33,7 +33,11 @@ impl Input {
             .transpose()
             .map_err(|cause| error!(IO_ERROR, "{cause}"))?;
         // There is none the first time.
-        editor.as_mut().zip(history_file()).into_iter().for_each(|(editor, path)| _ = editor.load_history(&path));
+        editor
+            .as_mut()
+            .zip(history_file())
+            .into_iter()
+            .for_each(|(editor, path)| _ = editor.load_history(&path));
         Ok(Self { editor, line_number: 0 })
     }
 
@@ -67,7 +71,9 @@ impl Input {
     /// What may hold a password is not written down.
     pub fn remember(&mut self, entry: &str) {
         let Some(editor) = &mut self.editor else { return };
-        if !entry.to_lowercase().contains("password") && editor.add_history_entry(entry.trim()).is_ok() {
+        if !entry.to_lowercase().contains("password")
+            && editor.add_history_entry(entry.trim()).is_ok()
+        {
             history_file().inspect(|path| _ = editor.append_history(path));
         }
     }

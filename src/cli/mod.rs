@@ -62,7 +62,10 @@ fn check(data: &Path) -> Result<()> {
     if !data.is_dir() {
         bail!(UNDEFINED_FILE, "there is no data folder \"{}\"", data.display());
     }
-    let work = || Instance::open(Some(Arc::new(OsDisk::lock(data)?)), Settings::default(), Mode::Inspection)?.verify();
+    let work = || {
+        Instance::open(Some(Arc::new(OsDisk::lock(data)?)), Settings::default(), Mode::Inspection)?
+            .verify()
+    };
     let found = stacker::grow(STACK_BYTES, work)?;
     println!(
         "No damage: {} databases, {} tables, {} indexes, {} rows",
@@ -76,8 +79,11 @@ fn start_log(settings: &Settings) {
     // The audit log has a switch of its own.
     let filter = Targets::new().with_default(level).with_target("audit", tracing::Level::INFO);
     let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
-    let layer =
-        if settings.text("log_format") == "json" { layer.json().flatten_event(true).boxed() } else { layer.boxed() };
+    let layer = if settings.text("log_format") == "json" {
+        layer.json().flatten_event(true).boxed()
+    } else {
+        layer.boxed()
+    };
     tracing_subscriber::registry().with(layer).with(filter).init();
     std::panic::set_hook(Box::new(|panic| tracing::error!(panic = panic.to_string().as_str())));
 }
@@ -88,19 +94,25 @@ fn serve(config: Config) -> Result<()> {
     _ = rlimit::increase_nofile_limit(u64::MAX);
     let signals = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let watch = |kind| signals.block_on(async { signal(kind) });
-    let (mut terminate, mut interrupt) = (watch(SignalKind::terminate())?, watch(SignalKind::interrupt())?);
-    // A limit on the size of files then fails a write as a full disk does, instead of killing the server.
+    let (mut terminate, mut interrupt) =
+        (watch(SignalKind::terminate())?, watch(SignalKind::interrupt())?);
+    // A limit on the size of files then fails a write as a full disk does, instead of killing the
+    // server.
     let _size_limit = watch(SignalKind::from_raw(SIGXFSZ))?;
     let mut hangup = watch(SignalKind::hangup())?;
     signals.spawn(async move {
         while hangup.recv().await.is_some() {
-            tracing::warn!("SIGHUP changes nothing: settings, certificates and keys are read only at the start");
+            tracing::warn!(
+                "SIGHUP changes nothing: settings, certificates and keys are read only at the \
+                 start"
+            );
         }
     });
     let server = Server::start(config).map_err(Error::internal)?;
     println!("Hyrax is ready at {}", server.url());
     server.http_address().inspect(|address| println!("The HTTP API is at {address}"));
-    signals.block_on(futures::future::select(Box::pin(terminate.recv()), Box::pin(interrupt.recv())));
+    signals
+        .block_on(futures::future::select(Box::pin(terminate.recv()), Box::pin(interrupt.recv())));
     tracing::info!("shutting down");
     server.stop().map_err(Error::internal)
 }

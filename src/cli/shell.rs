@@ -18,7 +18,9 @@ use crate::session::{Answer, Collector, Session, State};
 use crate::sql::{quote_literal, statement_ends};
 
 const MOST_RESULT_BYTES: usize = 1 << 30;
-const HELP: &str = "\\d [NAME]  list relations, or describe one\n\\dt        list tables\n\\timing    show how long statements take, or stop that\n\\q         quit\n";
+const HELP: &str = "\\d [NAME]  list relations, or describe one\n\\dt        list \
+                    tables\n\\timing    show how long statements take, or stop that\n\\q         \
+                    quit\n";
 
 struct Shell {
     runtime: Runtime,
@@ -28,13 +30,17 @@ struct Shell {
 }
 
 pub fn run(config: &Config) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let instance = Instance::open(config.lock_folder()?, config.to_settings()?, Mode::Normal)?;
     let outcome = with_checkpoints(&instance, || {
         crate::follow::start(&instance, None, runtime.handle(), Default::default())?;
-        let session = Session::connect(instance.clone(), &instance.superuser()?.name, "postgres", &[], None)?;
-        let (interrupt, mut presses) =
-            (session.cx.backend.interrupt.clone(), runtime.block_on(async { signal(SignalKind::interrupt()) })?);
+        let session =
+            Session::connect(instance.clone(), &instance.superuser()?.name, "postgres", &[], None)?;
+        let (interrupt, mut presses) = (
+            session.cx.backend.interrupt.clone(),
+            runtime.block_on(async { signal(SignalKind::interrupt()) })?,
+        );
         let mut shell = Shell { runtime, session, input: Input::open()?, shows_time: false };
         shell.runtime.spawn(async move {
             while presses.recv().await.is_some() {
@@ -57,8 +63,12 @@ fn copy(cx: &mut Context, copying: Copying, input: &mut Input) -> Result<u64> {
         Copying::Done(count) => Ok(count),
         Copying::In(mut copy) => loop {
             match input.read(">> ", cx.settings.encoding)? {
-                Line::Text(line) if line != "\\." => copy.feed(cx, &cx.settings.encoding.encode(&(line + "\n"))?)?,
-                Line::Abandoned => bail!(QUERY_CANCELED, "COPY from stdin failed: canceled by user"),
+                Line::Text(line) if line != "\\." => {
+                    copy.feed(cx, &cx.settings.encoding.encode(&(line + "\n"))?)?
+                }
+                Line::Abandoned => {
+                    bail!(QUERY_CANCELED, "COPY from stdin failed: canceled by user")
+                }
                 _ => return copy.finish(cx),
             }
         },
@@ -87,26 +97,42 @@ impl Shell {
     fn converse(&mut self) -> Result<()> {
         let mut pending = String::new();
         loop {
-            let outcome = match self.input.read(&self.prompt(!pending.is_empty()), self.session.cx.settings.encoding) {
+            let outcome = match self
+                .input
+                .read(&self.prompt(!pending.is_empty()), self.session.cx.settings.encoding)
+            {
                 Ok(Line::End) if self.input.is_terminal() => return Ok(()),
-                Ok(Line::End) => return self.execute(&pending).map_err(|error| error.during("in the last statement")),
+                Ok(Line::End) => {
+                    return self
+                        .execute(&pending)
+                        .map_err(|error| error.during("in the last statement"));
+                }
                 Ok(Line::Abandoned) => {
                     pending.clear();
                     Ok(())
                 }
-                Ok(Line::Text(line)) if line.trim_start().starts_with('\\') && statement_ends(&pending).is_some() => {
+                Ok(Line::Text(line))
+                    if line.trim_start().starts_with('\\')
+                        && statement_ends(&pending).is_some() =>
+                {
                     self.input.remember(&line);
                     match line.trim().split_once(' ').unwrap_or((line.trim(), "")) {
                         ("\\q", _) => return Ok(()),
-                        (command, argument) => self.command(command, argument.trim().trim_end_matches(';')),
+                        (command, argument) => {
+                            self.command(command, argument.trim().trim_end_matches(';'))
+                        }
                     }
                 }
                 Ok(Line::Text(line)) => self.take_line(&mut pending, &line),
-                Err(error) => return Err(error.during(format_args!("line {}", self.input.line_number))),
+                Err(error) => {
+                    return Err(error.during(format_args!("line {}", self.input.line_number)));
+                }
             };
             match outcome {
                 Err(error) if self.input.is_terminal() => eprintln!("ERROR:  {}", error.in_full()),
-                other => other.map_err(|error| error.during(format_args!("line {}", self.input.line_number)))?,
+                other => other.map_err(|error| {
+                    error.during(format_args!("line {}", self.input.line_number))
+                })?,
             }
         }
     }
@@ -115,25 +141,38 @@ impl Shell {
         // Looking at a long statement anew for each of its lines would take long.
         let may_end = pending.len() < 4096 || line.trim_end().ends_with(';');
         pending.extend([line, "\n"]);
-        let Some((ends, is_open)) = may_end.then(|| statement_ends(pending)).flatten() else { return Ok(()) };
-        let text: String =
-            pending.drain(..if is_open { ends.last().copied().unwrap_or(0) } else { pending.len() }).collect();
+        let Some((ends, is_open)) = may_end.then(|| statement_ends(pending)).flatten() else {
+            return Ok(());
+        };
+        let text: String = pending
+            .drain(..if is_open { ends.last().copied().unwrap_or(0) } else { pending.len() })
+            .collect();
         self.input.remember(&text);
         let mut start = 0;
-        ends.into_iter().try_for_each(|end| self.execute(text[std::mem::replace(&mut start, end)..end].trim_start()))
+        ends.into_iter().try_for_each(|end| {
+            self.execute(text[std::mem::replace(&mut start, end)..end].trim_start())
+        })
     }
 
     fn query(&mut self, text: &str) -> Result<Vec<Answer>> {
         let Self { runtime, session, input, .. } = self;
         let mut copy = |cx: &mut Context, copying| copy(cx, copying, input);
-        let mut collector = Collector { copy: Some(&mut copy), ..Collector::new(MOST_RESULT_BYTES) };
+        let mut collector =
+            Collector { copy: Some(&mut copy), ..Collector::new(MOST_RESULT_BYTES) };
         let outcome = runtime.block_on(async {
             let outcome = session.run(&Arc::from(text), &[], true, &mut collector).await;
             session.conclude(outcome).await
         });
-        session.cx.notices.drain(..).for_each(|notice| eprintln!("{}:  {}", notice.severity.name(), notice.in_full()));
+        session
+            .cx
+            .notices
+            .drain(..)
+            .for_each(|notice| eprintln!("{}:  {}", notice.severity.name(), notice.in_full()));
         for own in session.cx.backend.take_notifications() {
-            print(&format!("Asynchronous notification {:?} with payload {:?} received.\n", own.channel, own.payload))?;
+            print(&format!(
+                "Asynchronous notification {:?} with payload {:?} received.\n",
+                own.channel, own.payload
+            ))?;
         }
         outcome.map(|()| collector.answers)
     }
@@ -143,7 +182,9 @@ impl Shell {
         let (answers, taken) = (self.query(text)?, start.elapsed());
         for Answer { columns, rows, tag } in &answers {
             columns.iter().try_for_each(|columns| print(&table::render(columns, rows)))?;
-            if columns.is_none() || ["INSERT", "UPDATE", "DELETE"].iter().any(|word| tag.starts_with(word)) {
+            if columns.is_none()
+                || ["INSERT", "UPDATE", "DELETE"].iter().any(|word| tag.starts_with(word))
+            {
                 print(&format!("{tag}\n"))?;
             }
         }
@@ -160,15 +201,20 @@ impl Shell {
             ("\\d", name) => self.describe(name),
             ("\\dt", pattern) => self.list("rp", if pattern.is_empty() { "*" } else { pattern }),
             ("\\timing", choice) => {
-                let chosen =
-                    if choice.is_empty() { Some(!self.shows_time) } else { crate::types::scalar::parse_bool(choice) };
-                self.shows_time = chosen.ok_or_else(|| error!(SYNTAX_ERROR, "\\timing takes on or off"))?;
+                let chosen = if choice.is_empty() {
+                    Some(!self.shows_time)
+                } else {
+                    crate::types::scalar::parse_bool(choice)
+                };
+                self.shows_time =
+                    chosen.ok_or_else(|| error!(SYNTAX_ERROR, "\\timing takes on or off"))?;
                 print(if self.shows_time { "Timing is on.\n" } else { "Timing is off.\n" })
             }
             ("\\?", _) => print(HELP),
             // `pg_dump` writes these to bar commands that this shell does not have.
             ("\\restrict" | "\\unrestrict", _) => Ok(()),
-            _ => Err(Error::unsupported(format!("the command {command}")).hint("\\? lists the commands.")),
+            _ => Err(Error::unsupported(format!("the command {command}"))
+                .hint("\\? lists the commands.")),
         }
     }
 
@@ -197,10 +243,13 @@ impl Shell {
             WHERE attrelid = {relation} AND attnum > 0 AND NOT attisdropped ORDER BY attnum"#
         ))?;
         let parts = self.query(&format!(
-            "SELECT 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(oid) FROM pg_catalog.pg_constraint WHERE conrelid = {relation}
+            "SELECT 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(oid) \
+             FROM pg_catalog.pg_constraint WHERE conrelid = {relation}
             UNION ALL SELECT pg_get_indexdef(indexrelid) FROM pg_catalog.pg_index
-                WHERE indrelid = {relation} AND indexrelid NOT IN (SELECT conindid FROM pg_catalog.pg_constraint WHERE conrelid = indrelid)
-            UNION ALL SELECT pg_get_triggerdef(oid) FROM pg_catalog.pg_trigger WHERE tgrelid = {relation}"
+                WHERE indrelid = {relation} AND indexrelid NOT IN (SELECT conindid FROM \
+             pg_catalog.pg_constraint WHERE conrelid = indrelid)
+            UNION ALL SELECT pg_get_triggerdef(oid) FROM pg_catalog.pg_trigger WHERE tgrelid = \
+             {relation}"
         ))?;
         parts
             .iter()

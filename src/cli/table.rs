@@ -24,24 +24,40 @@ fn lines(text: &str) -> Vec<String> {
 
 pub fn render(columns: &[Column], rows: &[Vec<Option<String>>]) -> String {
     let header: Vec<_> = columns.iter().map(|column| lines(&column.field.name)).collect();
-    let body: Vec<Vec<_>> =
-        rows.iter().map(|row| row.iter().map(|text| lines(text.as_deref().unwrap_or_default())).collect()).collect();
+    let body: Vec<Vec<_>> = rows
+        .iter()
+        .map(|row| row.iter().map(|text| lines(text.as_deref().unwrap_or_default())).collect())
+        .collect();
     let width_of = |place: usize| {
-        body.iter().chain([&header]).flat_map(|row| &row[place]).map(|line| line.width()).max().unwrap_or(0)
+        body.iter()
+            .chain([&header])
+            .flat_map(|row| &row[place])
+            .map(|line| line.width())
+            .max()
+            .unwrap_or(0)
     };
     let widths: Vec<usize> = (0..columns.len()).map(width_of).collect();
     let is_number = |place: usize| {
         matches!(
             columns[place].field.ty,
-            Type::INT2 | Type::INT4 | Type::INT8 | Type::FLOAT4 | Type::FLOAT8 | Type::NUMERIC | Type::OID
+            Type::INT2
+                | Type::INT4
+                | Type::INT8
+                | Type::FLOAT4
+                | Type::FLOAT8
+                | Type::NUMERIC
+                | Type::OID
         )
     };
     let print = |row: &[Vec<String>], is_header: bool| {
         let mut out = String::new();
         for level in 0..row.iter().map(Vec::len).max().unwrap_or(0) {
             for (place, cell) in row.iter().enumerate() {
-                let (text, goes_on, is_last) =
-                    (cell.get(level).map_or("", String::as_str), level + 1 < cell.len(), place + 1 == row.len());
+                let (text, goes_on, is_last) = (
+                    cell.get(level).map_or("", String::as_str),
+                    level + 1 < cell.len(),
+                    place + 1 == row.len(),
+                );
                 let room = widths[place] - text.width();
                 let before = if is_header {
                     room / 2

@@ -13,10 +13,17 @@ use crate::error::{Error, Result};
 const DEFAULT_PORT: u16 = 5432;
 const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// These cannot change what this client does: it always speaks UTF-8, has one host, and has neither GSSAPI nor
-/// compression nor encrypted keys.
-const WITHOUT_EFFECT: [&str; 7] =
-    ["client_encoding", "load_balance_hosts", "gssdelegation", "gsslib", "krbsrvname", "sslcompression", "sslpassword"];
+/// These cannot change what this client does: it always speaks UTF-8, has one host, and has neither
+/// GSSAPI nor compression nor encrypted keys.
+const WITHOUT_EFFECT: [&str; 7] = [
+    "client_encoding",
+    "load_balance_hosts",
+    "gssdelegation",
+    "gsslib",
+    "krbsrvname",
+    "sslcompression",
+    "sslpassword",
+];
 
 #[derive(Clone)]
 pub struct Address {
@@ -24,7 +31,8 @@ pub struct Address {
     pub host: String,
     pub port: u16,
     pub user: String,
-    /// Also if it comes from the password file, so that clearing this leaves no way to the user's passwords.
+    /// Also if it comes from the password file, so that clearing this leaves no way to the user's
+    /// passwords.
     pub password: Option<String>,
     pub database: String,
     /// For the start-up message.
@@ -52,14 +60,16 @@ pub(super) struct TcpOptions {
 impl TcpOptions {
     fn take(info: &mut ConnInfo) -> Result<Self> {
         let has_keepalives = info.take_number::<i32>("keepalives")? != Some(0);
-        let mut positive = |name| Ok::<_, Error>(info.take_number::<u32>(name)?.filter(|&number| number > 0));
+        let mut positive =
+            |name| Ok::<_, Error>(info.take_number::<u32>(name)?.filter(|&number| number > 0));
         let seconds = |count: u32| Duration::from_secs(count.into());
         Ok(Self {
             has_keepalives,
             keepalive_idle: positive("keepalives_idle")?.map(seconds),
             keepalive_interval: positive("keepalives_interval")?.map(seconds),
             keepalive_count: positive("keepalives_count")?,
-            user_timeout: positive("tcp_user_timeout")?.map(|count| Duration::from_millis(count.into())),
+            user_timeout: positive("tcp_user_timeout")?
+                .map(|count| Duration::from_millis(count.into())),
         })
     }
 }
@@ -83,7 +93,8 @@ impl Address {
         }
     }
 
-    /// The same server for another user, who gets neither this one's password nor its certificate nor its settings.
+    /// The same server for another user, who gets neither this one's password nor its certificate
+    /// nor its settings.
     pub fn for_user(&self, user: &str) -> Self {
         Self {
             user: user.to_owned(),
@@ -105,10 +116,12 @@ impl Address {
             Ok(None) => {}
             Ok(Some(password)) => {
                 self.password = Some(password);
-                self.password_file_note = Some(format!("The password is from the file \"{}\".", path.display()));
+                self.password_file_note =
+                    Some(format!("The password is from the file \"{}\".", path.display()));
             }
             Err(error) => {
-                let fault = error.during(format_args!("The password file \"{}\" was not used", path.display()));
+                let fault = error
+                    .during(format_args!("The password file \"{}\" was not used", path.display()));
                 self.password_file_note = Some(format!("{fault}."));
             }
         }
@@ -117,8 +130,10 @@ impl Address {
 
 fn take_parameters(info: &mut ConnInfo) -> Vec<(String, String)> {
     let fallback_name = info.take("fallback_application_name");
-    let parameters =
-        [("options", info.take("options")), ("application_name", info.take("application_name").or(fallback_name))];
+    let parameters = [
+        ("options", info.take("options")),
+        ("application_name", info.take("application_name").or(fallback_name)),
+    ];
     parameters.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }
 
@@ -144,7 +159,10 @@ impl std::str::FromStr for Address {
     fn from_str(text: &str) -> Result<Self> {
         let mut info = ConnInfo::gather(text)?;
         let host_address: Option<IpAddr> = info.take_number("hostaddr")?;
-        let host = info.take("host").or(host_address.map(|own| own.to_string())).unwrap_or("localhost".to_owned());
+        let host = info
+            .take("host")
+            .or(host_address.map(|own| own.to_string()))
+            .unwrap_or("localhost".to_owned());
         if host.contains(',') {
             return Err(Error::unsupported("a list of hosts"));
         }

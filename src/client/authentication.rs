@@ -1,7 +1,9 @@
 //! Proving to a server who the client is.
 
 use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, SCRAM_SHA_256_PLUS, ScramSha256};
+use postgres_protocol::authentication::sasl::{
+    ChannelBinding, SCRAM_SHA_256, SCRAM_SHA_256_PLUS, ScramSha256,
+};
 
 use super::conninfo::{ConnInfo, invalid};
 use super::tls::end_point_hash;
@@ -36,7 +38,11 @@ pub struct Requirements {
 
 impl Requirements {
     pub fn take(info: &mut ConnInfo) -> Result<Self> {
-        let bindings = [("disable", Binding::Disable), ("prefer", Binding::Prefer), ("require", Binding::Require)];
+        let bindings = [
+            ("disable", Binding::Disable),
+            ("prefer", Binding::Prefer),
+            ("require", Binding::Require),
+        ];
         let channel_binding = info.take_choice("channel_binding", &bindings)?.unwrap_or_default();
         let Some(list) = info.take("require_auth") else {
             return Ok(Self { channel_binding, barred_methods: Vec::new() });
@@ -45,9 +51,14 @@ impl Requirements {
         let mut listed = Vec::new();
         for item in list.split(',') {
             let method = if is_negated { item.strip_prefix('!') } else { Some(item) };
-            listed.push(method.filter(|method| METHODS.contains(method)).ok_or_else(|| invalid("require_auth"))?);
+            listed.push(
+                method
+                    .filter(|method| METHODS.contains(method))
+                    .ok_or_else(|| invalid("require_auth"))?,
+            );
         }
-        let barred_methods = METHODS.into_iter().filter(|method| listed.contains(method) == is_negated).collect();
+        let barred_methods =
+            METHODS.into_iter().filter(|method| listed.contains(method) == is_negated).collect();
         Ok(Self { channel_binding, barred_methods })
     }
 
@@ -73,7 +84,10 @@ fn password(address: &Address) -> Result<&[u8]> {
     address.password.as_deref().map(str::as_bytes).ok_or_else(|| {
         let mut error = error!(INVALID_PASSWORD, "the server asks for a password");
         error.detail = address.password_file_note.clone();
-        error.hint("Give it in the URL, in PGPASSWORD, or in a line host:port:database:user:password of ~/.pgpass.")
+        error.hint(
+            "Give it in the URL, in PGPASSWORD, or in a line host:port:database:user:password of \
+             ~/.pgpass.",
+        )
     })
 }
 
@@ -104,7 +118,8 @@ impl Client {
                 }
                 (MD5_PASSWORD, None) => {
                     requirements.check("md5", false)?;
-                    let hash = md5_hash(address.user.as_bytes(), password(address)?, take(&mut body)?);
+                    let hash =
+                        md5_hash(address.user.as_bytes(), password(address)?, take(&mut body)?);
                     self.send(b'p', &[hash.as_bytes(), &[0]]);
                 }
                 (SASL, None) => scram = Some(self.start_scram(address, body)?),
@@ -116,9 +131,13 @@ impl Client {
                     exchange.finish(body)?;
                     scram = None;
                 }
-                (_, Some(_)) => bail!(PROTOCOL_VIOLATION, "the server did not finish the SCRAM exchange"),
+                (_, Some(_)) => {
+                    bail!(PROTOCOL_VIOLATION, "the server did not finish the SCRAM exchange")
+                }
                 (method, None) => {
-                    return Err(Error::unsupported(format!("the server's authentication request {method}")));
+                    return Err(Error::unsupported(format!(
+                        "the server's authentication request {method}"
+                    )));
                 }
             }
             was_asked = true;
@@ -128,7 +147,9 @@ impl Client {
     /// `offered` lists the server's mechanisms.
     fn start_scram(&mut self, address: &Address, offered: &[u8]) -> Result<ScramSha256> {
         let may_bind = address.requirements.channel_binding != Binding::Disable
-            && offered.split(|&byte| byte == 0).any(|mechanism| mechanism == SCRAM_SHA_256_PLUS.as_bytes());
+            && offered
+                .split(|&byte| byte == 0)
+                .any(|mechanism| mechanism == SCRAM_SHA_256_PLUS.as_bytes());
         let end_point = match &self.server_certificate {
             Some(certificate) if may_bind => end_point_hash(certificate),
             _ => None,

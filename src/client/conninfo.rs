@@ -1,5 +1,5 @@
-//! The options of a connection by their names, from where libpq takes them: a URL or `name=value` pairs, then a
-//! service file, then the environment.
+//! The options of a connection by their names, from where libpq takes them: a URL or `name=value`
+//! pairs, then a service file, then the environment.
 //!
 //! No message repeats a value, since a mistyped password can end up in any.
 
@@ -63,12 +63,14 @@ const OPTIONS: &[(&str, Option<&str>)] = &[
 pub struct ConnInfo(BTreeMap<&'static str, String>);
 
 fn malformed(what: &str) -> Error {
-    error!(INVALID_PARAMETER_VALUE, "invalid URL: {what}").hint("One looks like postgresql://user@host:port/database.")
+    error!(INVALID_PARAMETER_VALUE, "invalid URL: {what}")
+        .hint("One looks like postgresql://user@host:port/database.")
 }
 
 fn percent_decoded(text: &str) -> Result<String> {
     let bytes: Vec<u8> = percent_decode_str(text).collect();
-    let text = checked_text(&bytes).map_err(|_| malformed("a percent-encoded part is not UTF-8 text"))?;
+    let text =
+        checked_text(&bytes).map_err(|_| malformed("a percent-encoded part is not UTF-8 text"))?;
     Ok(text.to_owned())
 }
 
@@ -82,7 +84,9 @@ impl ConnInfo {
         let mut info = Self::default();
         let text = text.trim();
         match text.split_once("://") {
-            Some((scheme, rest)) if ["postgresql", "postgres"].contains(&scheme.to_ascii_lowercase().as_str()) => {
+            Some((scheme, rest))
+                if ["postgresql", "postgres"].contains(&scheme.to_ascii_lowercase().as_str()) =>
+            {
                 info.read_url(rest)?
             }
             _ => info.read_pairs(text)?,
@@ -121,7 +125,9 @@ impl ConnInfo {
     /// Fails if an option was not taken, so that none is ever ignored by oversight.
     pub fn finish(self) -> Result<()> {
         match self.0.keys().next() {
-            Some(name) => Err(Error::unsupported(format!("the connection option {}", described(name)))),
+            Some(name) => {
+                Err(Error::unsupported(format!("the connection option {}", described(name))))
+            }
             None => Ok(()),
         }
     }
@@ -135,7 +141,10 @@ impl ConnInfo {
             _ => (name, value),
         };
         let Some((name, _)) = OPTIONS.iter().find(|(known, _)| *known == name) else {
-            return Err(Error::unsupported(format!("the connection option \"{}\"", name.escape_debug())));
+            return Err(Error::unsupported(format!(
+                "the connection option \"{}\"",
+                name.escape_debug()
+            )));
         };
         self.0.insert(name, value);
         Ok(())
@@ -158,21 +167,31 @@ impl ConnInfo {
         }
         let (host, port) = match server.strip_prefix('[') {
             Some(bracketed) => {
-                let (host, after) =
-                    bracketed.split_once(']').ok_or_else(|| malformed("an IPv6 address lacks its ]"))?;
+                let (host, after) = bracketed
+                    .split_once(']')
+                    .ok_or_else(|| malformed("an IPv6 address lacks its ]"))?;
                 (host, after.strip_prefix(':').unwrap_or(after))
             }
             None => server.split_once(':').unwrap_or((server, "")),
         };
         if !port.bytes().all(|byte| byte.is_ascii_digit()) {
-            return Err(malformed("the port is not a number, or a password has a / or ? that is not percent-encoded"));
+            return Err(malformed(
+                "the port is not a number, or a password has a / or ? that is not percent-encoded",
+            ));
         }
-        let parts = [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", database)];
+        let parts = [
+            ("user", user),
+            ("password", password),
+            ("host", host),
+            ("port", port),
+            ("dbname", database),
+        ];
         for (name, value) in parts {
             self.set(name, percent_decoded(value)?)?;
         }
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            let (name, value) = pair.split_once('=').ok_or_else(|| malformed("a parameter has no value"))?;
+            let (name, value) =
+                pair.split_once('=').ok_or_else(|| malformed("a parameter has no value"))?;
             self.set(&percent_decoded(name)?, percent_decoded(value)?)?;
         }
         Ok(())
@@ -181,18 +200,25 @@ impl ConnInfo {
     /// Reads `name=value name='a value'`. A backslash hides the next character.
     fn read_pairs(&mut self, mut rest: &str) -> Result<()> {
         while !rest.is_empty() {
-            let pair = rest.split_once('=').map(|(name, after)| (name.trim_end(), after.trim_start()));
-            let is_word = |name: &str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+            let pair =
+                rest.split_once('=').map(|(name, after)| (name.trim_end(), after.trim_start()));
+            let is_word =
+                |name: &str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
             let Some((name, after)) = pair.filter(|(name, _)| is_word(name)) else {
-                return Err(malformed("it does not begin with postgresql://, and is no list of name=value"));
+                return Err(malformed(
+                    "it does not begin with postgresql://, and is no list of name=value",
+                ));
             };
             let is_quoted = after.starts_with('\'');
-            let (mut characters, mut value) = (after[usize::from(is_quoted)..].chars(), String::new());
+            let (mut characters, mut value) =
+                (after[usize::from(is_quoted)..].chars(), String::new());
             loop {
                 match characters.next() {
                     Some('\\') => value.extend(characters.next()),
                     Some('\'') if is_quoted => break,
-                    Some(character) if is_quoted || !character.is_ascii_whitespace() => value.push(character),
+                    Some(character) if is_quoted || !character.is_ascii_whitespace() => {
+                        value.push(character)
+                    }
                     None if is_quoted => return Err(malformed("a quoted value does not end")),
                     _ => break,
                 }
@@ -214,11 +240,15 @@ impl ConnInfo {
     }
 
     fn from_service(service: &str) -> Result<Self> {
-        let own = std::env::var_os("PGSERVICEFILE").map(PathBuf::from).or_else(|| home_file(".pg_service.conf"));
-        let shared = std::env::var_os("PGSYSCONFDIR").map(|folder| Path::new(&folder).join("pg_service.conf"));
+        let own = std::env::var_os("PGSERVICEFILE")
+            .map(PathBuf::from)
+            .or_else(|| home_file(".pg_service.conf"));
+        let shared = std::env::var_os("PGSYSCONFDIR")
+            .map(|folder| Path::new(&folder).join("pg_service.conf"));
         for path in [own, shared].into_iter().flatten().filter(|path| path.exists()) {
-            let found = Self::from_service_file(&path, service)
-                .map_err(|error| error.during(format_args!("in the service file \"{}\"", path.display())))?;
+            let found = Self::from_service_file(&path, service).map_err(|error| {
+                error.during(format_args!("in the service file \"{}\"", path.display()))
+            })?;
             if let Some(info) = found {
                 return Ok(info);
             }
@@ -265,5 +295,8 @@ pub fn invalid(name: &str) -> Error {
 }
 
 pub fn unsupported(name: &str, value: &str) -> Error {
-    Error::unsupported(format!("the value \"{value}\" of the connection option {}", described(name)))
+    Error::unsupported(format!(
+        "the value \"{value}\" of the connection option {}",
+        described(name)
+    ))
 }

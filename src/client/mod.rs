@@ -1,6 +1,7 @@
 //! A client of the wire protocol, for the commands that talk to another server.
 //!
-//! It works message by message, which a replication stream and a relayed answer need and a driver hides.
+//! It works message by message, which a replication stream and a relayed answer need and a driver
+//! hides.
 
 mod address;
 mod authentication;
@@ -66,22 +67,30 @@ pub fn report(body: &[u8]) -> Error {
             .find_map(|field| field.strip_prefix(&[code]))
             .map(|text| String::from_utf8_lossy(text).into_owned())
     };
-    let code = field(b'C').and_then(|code| SqlState::parse(&code)).unwrap_or(SqlState::INTERNAL_ERROR);
+    let code =
+        field(b'C').and_then(|code| SqlState::parse(&code)).unwrap_or(SqlState::INTERNAL_ERROR);
     let mut error = Error::new(code, field(b'M').unwrap_or_default());
     (error.detail, error.hint, error.context) = (field(b'D'), field(b'H'), field(b'W'));
-    error.severity(if field(b'V').as_deref() == Some("FATAL") { Severity::Fatal } else { Severity::Error })
+    error.severity(if field(b'V').as_deref() == Some("FATAL") {
+        Severity::Fatal
+    } else {
+        Severity::Error
+    })
 }
 
 pub fn row(mut body: &[u8]) -> Result<Row> {
     let count = u16::from_be_bytes(take(&mut body)?);
-    (0..count).map(|_| Ok(take_sized(&mut body)?.map(|text| String::from_utf8_lossy(text).into_owned()))).collect()
+    (0..count)
+        .map(|_| Ok(take_sized(&mut body)?.map(|text| String::from_utf8_lossy(text).into_owned())))
+        .collect()
 }
 
 impl Client {
     /// Queues a message.
     pub fn send(&mut self, kind: u8, parts: &[&[u8]]) {
         self.output.extend_from_slice(&[kind]);
-        self.output.extend((4 + parts.iter().map(|part| part.len() as u32).sum::<u32>()).to_be_bytes());
+        self.output
+            .extend((4 + parts.iter().map(|part| part.len() as u32).sum::<u32>()).to_be_bytes());
         parts.iter().for_each(|part| self.output.extend_from_slice(part));
     }
 
@@ -94,10 +103,12 @@ impl Client {
         self.output.len()
     }
 
-    /// Reads some bytes or, if it can, writes some. Neither waits for the other, since the server may be stuck in either.
+    /// Reads some bytes or, if it can, writes some. Neither waits for the other, since the server
+    /// may be stuck in either.
     pub async fn advance(&mut self) -> Result<()> {
         self.input.reserve(16 << 10);
-        let (mut stream, input, output) = (Pin::new(&mut self.stream), &mut self.input, &mut self.output);
+        let (mut stream, input, output) =
+            (Pin::new(&mut self.stream), &mut self.input, &mut self.output);
         let step = std::future::poll_fn(|waker| {
             if !output.is_empty()
                 && let Poll::Ready(count) = poll_write_buf(stream.as_mut(), waker, output)
@@ -115,7 +126,9 @@ impl Client {
     /// The kind of the next message and the length of its body, if all of it has come.
     fn peek(&self) -> Result<Option<(u8, usize)>> {
         let Some(&[kind, a, b, c, d]) = self.input.first_chunk() else { return Ok(None) };
-        let length = (u32::from_be_bytes([a, b, c, d]) as usize).checked_sub(4).ok_or_else(|| unexpected(kind))?;
+        let length = (u32::from_be_bytes([a, b, c, d]) as usize)
+            .checked_sub(4)
+            .ok_or_else(|| unexpected(kind))?;
         Ok((self.input.len() >= 5 + length).then_some((kind, length)))
     }
 
@@ -136,7 +149,8 @@ impl Client {
         }
     }
 
-    /// The next message of a query that is no notice or the like. `None` at its end. After an error the query is over.
+    /// The next message of a query that is no notice or the like. `None` at its end. After an error
+    /// the query is over.
     pub async fn next(&mut self) -> Result<Option<(u8, Bytes)>> {
         let mut failure = None;
         loop {
@@ -190,12 +204,19 @@ impl Client {
 
     /// The first row, with no nulls.
     pub async fn values<const N: usize>(&mut self, query: &str) -> Result<[String; N]> {
-        let values: Vec<String> = self.query(query).await?.into_iter().take(1).flatten().flatten().collect();
-        values.try_into().map_err(|_| error!(PROTOCOL_VIOLATION, "the server gave an unexpected answer to: {query}"))
+        let values: Vec<String> =
+            self.query(query).await?.into_iter().take(1).flatten().flatten().collect();
+        values.try_into().map_err(|_| {
+            error!(PROTOCOL_VIOLATION, "the server gave an unexpected answer to: {query}")
+        })
     }
 
     /// Runs a COPY TO STDOUT, and hands over each row.
-    pub async fn copy_out(&mut self, query: &str, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    pub async fn copy_out(
+        &mut self,
+        query: &str,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
         self.ask(query).await?;
         while let Some((kind, body)) = self.next().await? {
             if kind == b'd' {
@@ -206,7 +227,11 @@ impl Client {
     }
 
     /// Runs a COPY FROM STDIN. `fill` appends data, and says whether there is more.
-    pub async fn copy_in(&mut self, query: &str, mut fill: impl FnMut(&mut Vec<u8>) -> Result<bool>) -> Result<u64> {
+    pub async fn copy_in(
+        &mut self,
+        query: &str,
+        mut fill: impl FnMut(&mut Vec<u8>) -> Result<bool>,
+    ) -> Result<u64> {
         self.ask(query).await?;
         let Some((b'G', _)) = self.next().await? else { return Err(unexpected(b'?')) };
         let (mut data, mut has_more) = (Vec::new(), true);
@@ -214,7 +239,8 @@ impl Client {
             has_more = match fill(&mut data) {
                 Ok(has_more) => has_more,
                 Err(error) => {
-                    // The server answers CopyFail with an error of its own, after which it takes queries again.
+                    // The server answers CopyFail with an error of its own, after which it takes
+                    // queries again.
                     self.send(b'f', &[b"the client could not supply the data\0"]);
                     _ = self.finish().await;
                     return Err(error);

@@ -1,4 +1,5 @@
-//! libpq's password file: lines of `host:port:database:user:password`, of which the first that matches counts.
+//! libpq's password file: lines of `host:port:database:user:password`, of which the first that
+//! matches counts.
 
 use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
@@ -51,13 +52,18 @@ pub fn find(path: &Path, address: &Address) -> Result<Option<String>> {
         bail!(CONFIG_FILE_ERROR, "it is not a plain file");
     }
     if metadata.permissions().mode() & 0o077 != 0 {
-        bail!(CONFIG_FILE_ERROR, "others have access to it, and its permissions should be 0600 or less");
+        bail!(
+            CONFIG_FILE_ERROR,
+            "others have access to it, and its permissions should be 0600 or less"
+        );
     }
     let content = std::fs::read(path)?;
     refuse_utf16(&content)?;
     let content = content.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&content);
     let is_local = DEFAULT_SOCKET_FOLDERS.contains(&address.host.as_str());
-    for line in content.split(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.starts_with(b"#")) {
+    for line in
+        content.split(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.starts_with(b"#"))
+    {
         if let [host, port, database, user, password, ..] = &split(line)[..]
             && (host.matches(&address.host) || is_local && host.matches("localhost"))
             && port.matches(&address.port.to_string())

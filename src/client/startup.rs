@@ -26,7 +26,9 @@ fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
 
 async fn in_time<T>(address: &Address, work: impl Future<Output = Result<T>>) -> Result<T> {
     let Some(limit) = address.connect_timeout else { return work.await };
-    tokio::time::timeout(limit, work).await.map_err(|_| unreachable(address, "it did not answer in time"))?
+    tokio::time::timeout(limit, work)
+        .await
+        .map_err(|_| unreachable(address, "it did not answer in time"))?
 }
 
 fn configure(stream: &TcpStream, options: &TcpOptions) -> io::Result<()> {
@@ -82,7 +84,8 @@ impl Client {
         }
     }
 
-    /// With `tries_tls`, the connection is still in the clear if the server has no TLS and `sslmode` allows that.
+    /// With `tries_tls`, the connection is still in the clear if the server has no TLS and
+    /// `sslmode` allows that.
     async fn open(address: &Address, tries_tls: bool) -> Result<Self> {
         let failed = |cause: io::Error| unreachable(address, cause);
         if address.is_unix_socket() {
@@ -101,7 +104,8 @@ impl Client {
                 Err(unreachable(address, "it does not offer TLS"))
             };
         }
-        let name = ServerName::try_from(address.host.clone()).map_err(|cause| unreachable(address, cause))?;
+        let name = ServerName::try_from(address.host.clone())
+            .map_err(|cause| unreachable(address, cause))?;
         match TlsConnector::from(address.tls.config()?).connect(name, stream).await {
             Ok(secured) => {
                 let chain = secured.get_ref().1.peer_certificates().unwrap_or_default();
@@ -120,7 +124,8 @@ impl Client {
         self.server_certificate.is_some()
     }
 
-    /// `settings` override the address's `options`, but an `application_name` among them is only a default.
+    /// `settings` override the address's `options`, but an `application_name` among them is only a
+    /// default.
     pub async fn connect(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
         in_time(address, async {
             let mut client = Self::start(address, settings).await?;
@@ -131,14 +136,16 @@ impl Client {
         .await
     }
 
-    /// Gets as far as the server's first answer, which is left to be received. Authentication is up to the caller.
+    /// Gets as far as the server's first answer, which is left to be received. Authentication is up
+    /// to the caller.
     pub async fn start(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
         in_time(address, async {
             let mode = address.tls.mode;
             let mut client = Self::open(address, mode >= SslMode::Prefer).await?;
             let is_refused = client.greet(address, settings).await?;
             // The server may take this client only with TLS, or only without.
-            let has_other_way = mode == SslMode::Allow || mode == SslMode::Prefer && client.is_encrypted();
+            let has_other_way =
+                mode == SslMode::Allow || mode == SslMode::Prefer && client.is_encrypted();
             if is_refused && has_other_way {
                 let mut other = Self::open(address, mode == SslMode::Allow).await?;
                 if !other.greet(address, settings).await? {
@@ -150,17 +157,21 @@ impl Client {
         .await
     }
 
-    /// Sends the start-up message and waits for an answer. True if that refuses this kind of connection.
+    /// Sends the start-up message and waits for an answer. True if that refuses this kind of
+    /// connection.
     async fn greet(&mut self, address: &Address, settings: &[(&str, &str)]) -> Result<bool> {
         let mut parameters = vec![("user", address.user.as_str()), ("database", &address.database)];
-        parameters.extend(address.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+        parameters
+            .extend(address.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str())));
         let is_named = address.parameters.iter().any(|(name, _)| name == "application_name");
-        parameters.extend(settings.iter().filter(|(name, _)| !(is_named && *name == "application_name")));
+        parameters
+            .extend(settings.iter().filter(|(name, _)| !(is_named && *name == "application_name")));
         postgres_protocol::message::frontend::startup_message(parameters, &mut self.output)?;
         loop {
             if let Some((kind, length)) = self.peek()? {
                 let body = &self.input[5..5 + length];
-                return Ok(kind == b'E' && report(body).code == SqlState::INVALID_AUTHORIZATION_SPECIFICATION);
+                return Ok(kind == b'E'
+                    && report(body).code == SqlState::INVALID_AUTHORIZATION_SPECIFICATION);
             }
             self.advance().await?;
         }

@@ -10,7 +10,9 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::version::{TLS12, TLS13};
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+};
 use sha2::{Digest, Sha256, Sha384, Sha512};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
@@ -45,7 +47,8 @@ const SSL_MODES: [(&str, SslMode); 6] = [
 ];
 
 /// Each with its minor version.
-const TLS_VERSIONS: [(&str, u8); 4] = [("TLSv1", 0), ("TLSv1.1", 1), ("TLSv1.2", 2), ("TLSv1.3", 3)];
+const TLS_VERSIONS: [(&str, u8); 4] =
+    [("TLSv1", 0), ("TLSv1.1", 1), ("TLSv1.2", 2), ("TLSv1.3", 3)];
 
 #[derive(Clone)]
 pub struct TlsOptions {
@@ -76,7 +79,9 @@ fn unusable(what: &str, path: &Path, cause: impl std::fmt::Display) -> Error {
 fn read_certificates(what: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let all: Result<Vec<_>, _> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
     match all.map_err(|cause| unusable(what, path, cause))? {
-        none if none.is_empty() => Err(unusable(what, path, "it holds no certificate in PEM format")),
+        none if none.is_empty() => {
+            Err(unusable(what, path, "it holds no certificate in PEM format"))
+        }
         all => Ok(all),
     }
 }
@@ -86,10 +91,12 @@ fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
     // A key of root's may be shared with a group.
     let barred = if metadata.uid() == 0 { 0o037 } else { 0o077 };
     if metadata.mode() & barred != 0 {
-        return Err(unusable("private key", path, "others have access to it").hint("Set its permissions to 0600."));
+        return Err(unusable("private key", path, "others have access to it")
+            .hint("Set its permissions to 0600."));
     }
-    PrivateKeyDer::from_pem_file(path)
-        .map_err(|cause| unusable("private key", path, cause).hint("It must be in PEM format, and not encrypted."))
+    PrivateKeyDer::from_pem_file(path).map_err(|cause| {
+        unusable("private key", path, cause).hint("It must be in PEM format, and not encrypted.")
+    })
 }
 
 impl TlsOptions {
@@ -119,39 +126,60 @@ impl TlsOptions {
             None => default_file("root.crt"),
         };
         if mode > SslMode::Require && roots.is_none() {
-            let error = error!(INVALID_PARAMETER_VALUE, "verifying the server takes a root certificate");
-            return Err(
-                error.hint("Name its file in sslrootcert or PGSSLROOTCERT, or put it at ~/.postgresql/root.crt.")
-            );
+            let error =
+                error!(INVALID_PARAMETER_VALUE, "verifying the server takes a root certificate");
+            return Err(error.hint(
+                "Name its file in sslrootcert or PGSSLROOTCERT, or put it at \
+                 ~/.postgresql/root.crt.",
+            ));
         }
         if mode > SslMode::Disable && roots.is_some() && default_file("root.crl").is_some() {
-            return Err(Error::unsupported("the certificate revocation list in ~/.postgresql/root.crl"));
+            return Err(Error::unsupported(
+                "the certificate revocation list in ~/.postgresql/root.crl",
+            ));
         }
-        let is_direct = info.take_choice("sslnegotiation", &[("postgres", false), ("direct", true)])? == Some(true);
+        let is_direct = info
+            .take_choice("sslnegotiation", &[("postgres", false), ("direct", true)])?
+            == Some(true);
         if is_direct && mode < SslMode::Require {
-            bail!(INVALID_PARAMETER_VALUE, "sslnegotiation=direct takes sslmode=require or stronger");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "sslnegotiation=direct takes sslmode=require or stronger"
+            );
         }
-        let least = info.take_choice("ssl_min_protocol_version", &TLS_VERSIONS)?.unwrap_or(2).max(2);
+        let least =
+            info.take_choice("ssl_min_protocol_version", &TLS_VERSIONS)?.unwrap_or(2).max(2);
         let most = info.take_choice("ssl_max_protocol_version", &TLS_VERSIONS)?.unwrap_or(3);
         if most < least {
-            bail!(INVALID_PARAMETER_VALUE, "ssl_max_protocol_version is below the minimum, which is at least TLSv1.2");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "ssl_max_protocol_version is below the minimum, which is at least TLSv1.2"
+            );
         }
         Ok(Self {
             mode,
             is_direct,
             roots,
             identity: Self::take_identity(info)?,
-            sends_server_name: info.take_choice("sslsni", &[("0", false), ("1", true)])?.unwrap_or(true),
+            sends_server_name: info
+                .take_choice("sslsni", &[("0", false), ("1", true)])?
+                .unwrap_or(true),
             minor_versions: least..=most,
         })
     }
 
     fn take_identity(info: &mut ConnInfo) -> Result<Option<(PathBuf, PathBuf)>> {
-        let certificate = info.take("sslcert").map(PathBuf::from).or_else(|| default_file("postgresql.crt"));
-        let key = info.take("sslkey").map(PathBuf::from).or_else(|| home_file(".postgresql/postgresql.key"));
+        let certificate =
+            info.take("sslcert").map(PathBuf::from).or_else(|| default_file("postgresql.crt"));
+        let key = info
+            .take("sslkey")
+            .map(PathBuf::from)
+            .or_else(|| home_file(".postgresql/postgresql.key"));
         match info.take("sslcertmode").as_deref() {
             Some("disable") => Ok(None),
-            None | Some("allow") => Ok(certificate.map(|certificate| (certificate, key.unwrap_or_default()))),
+            None | Some("allow") => {
+                Ok(certificate.map(|certificate| (certificate, key.unwrap_or_default())))
+            }
             Some(other) => Err(unsupported("sslcertmode", other)),
         }
     }
@@ -176,8 +204,10 @@ impl TlsOptions {
             algorithms: provider.signature_verification_algorithms,
         };
         let known = [(2, &TLS12), (3, &TLS13)].into_iter();
-        let versions: Vec<_> =
-            known.filter(|(minor, _)| self.minor_versions.contains(minor)).map(|own| own.1).collect();
+        let versions: Vec<_> = known
+            .filter(|(minor, _)| self.minor_versions.contains(minor))
+            .map(|own| own.1)
+            .collect();
         let builder = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&versions)
             .map_err(Error::internal)?
@@ -185,7 +215,10 @@ impl TlsOptions {
             .with_custom_certificate_verifier(Arc::new(verifier));
         let mut config = match &self.identity {
             Some((certificate, key)) => builder
-                .with_client_auth_cert(read_certificates("certificate", certificate)?, read_key(key)?)
+                .with_client_auth_cert(
+                    read_certificates("certificate", certificate)?,
+                    read_key(key)?,
+                )
                 .map_err(|cause| unusable("certificate", certificate, cause))?,
             None => builder.with_no_client_auth(),
         };
@@ -197,16 +230,22 @@ impl TlsOptions {
     }
 }
 
-/// The `tls-server-end-point` of RFC 5929, to which SCRAM is bound. `None` if the signature names no known hash.
+/// The `tls-server-end-point` of RFC 5929, to which SCRAM is bound. `None` if the signature names
+/// no known hash.
 pub fn end_point_hash(certificate: &[u8]) -> Option<Vec<u8>> {
     let algorithm = Certificate::from_der(certificate).ok()?.signature_algorithm().oid.to_string();
     // RSA and ECDSA with each hash. SHA-256 stands in for SHA-1.
     match algorithm.as_str() {
-        "1.2.840.113549.1.1.5" | "1.2.840.113549.1.1.11" | "1.2.840.10045.4.1" | "1.2.840.10045.4.3.2" => {
-            Some(Sha256::digest(certificate).to_vec())
+        "1.2.840.113549.1.1.5"
+        | "1.2.840.113549.1.1.11"
+        | "1.2.840.10045.4.1"
+        | "1.2.840.10045.4.3.2" => Some(Sha256::digest(certificate).to_vec()),
+        "1.2.840.113549.1.1.12" | "1.2.840.10045.4.3.3" => {
+            Some(Sha384::digest(certificate).to_vec())
         }
-        "1.2.840.113549.1.1.12" | "1.2.840.10045.4.3.3" => Some(Sha384::digest(certificate).to_vec()),
-        "1.2.840.113549.1.1.13" | "1.2.840.10045.4.3.4" => Some(Sha512::digest(certificate).to_vec()),
+        "1.2.840.113549.1.1.13" | "1.2.840.10045.4.3.4" => {
+            Some(Sha512::digest(certificate).to_vec())
+        }
         _ => None,
     }
 }
@@ -220,7 +259,8 @@ struct Verifier {
 }
 
 fn check_validity(certificate: &[u8], now: UnixTime) -> Result<(), CertificateError> {
-    let certificate = Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?;
+    let certificate =
+        Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?;
     let validity = certificate.tbs_certificate().validity();
     if now.as_secs() < validity.not_before.to_unix_duration().as_secs() {
         return Err(CertificateError::NotValidYet);
@@ -271,7 +311,9 @@ impl ServerCertVerifier for Verifier {
             }
             None => {}
         }
-        if self.checks_name && !common_name(own, name).is_some_and(|common| common.eq_ignore_ascii_case(&name.to_str()))
+        if self.checks_name
+            && !common_name(own, name)
+                .is_some_and(|common| common.eq_ignore_ascii_case(&name.to_str()))
         {
             rustls::client::verify_server_name(&ParsedCertificate::try_from(own)?, name)?;
         }

@@ -14,7 +14,11 @@ pub fn open(paths: &[PathBuf], on_damage: Damage) -> Result<Vec<Reader>> {
         let file = Reader::open(path, on_damage)?;
         match (&file.header.follows, files.last()) {
             (None, Some(_)) => {
-                bail!(INVALID_PARAMETER_VALUE, "\"{}\" is a full dump, and can only come first", file.name())
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "\"{}\" is a full dump, and can only come first",
+                    file.name()
+                )
             }
             (Some(id), before) if before.is_none_or(|before| before.header.id != *id) => {
                 bail!(
@@ -29,12 +33,14 @@ pub fn open(paths: &[PathBuf], on_damage: Damage) -> Result<Vec<Reader>> {
     Ok(files)
 }
 
-/// The chain that ends in `last`, oldest first. Its files are looked for among `known`, and in their folders.
+/// The chain that ends in `last`, oldest first. Its files are looked for among `known`, and in
+/// their folders.
 pub fn ending_in(last: &Path, known: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut folders: Vec<&Path> = known.iter().map(|path| file::folder_of(path)).collect();
     folders.sort();
     folders.dedup();
-    let entries = folders.into_iter().filter_map(|folder| folder.read_dir().ok()).flatten().flatten();
+    let entries =
+        folders.into_iter().filter_map(|folder| folder.read_dir().ok()).flatten().flatten();
     let mut by_id = HashMap::default();
     for path in entries.map(|entry| entry.path()).filter(|path| path.is_file()) {
         if let Ok(header) = file::read_header(&path) {
@@ -45,7 +51,8 @@ pub fn ending_in(last: &Path, known: &[PathBuf]) -> Result<Vec<PathBuf>> {
     while let Some(id) = follows {
         let Some((path, earlier)) = by_id.remove(&id) else {
             let error = error!(UNDEFINED_FILE, "the earlier dump {id} was not found");
-            return Err(error.hint("Put all files of the chain in the folder of the one that --since names."));
+            return Err(error
+                .hint("Put all files of the chain in the folder of the one that --since names."));
         };
         paths.push(path);
         follows = earlier;

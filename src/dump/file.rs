@@ -1,4 +1,5 @@
-//! The dump file: a magic and a version, then checksummed sections, of which the last counts and sums the others.
+//! The dump file: a magic and a version, then checksummed sections, of which the last counts and
+//! sums the others.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -52,7 +53,12 @@ fn unwritable(path: &Path) -> impl Fn(std::io::Error) -> Error {
 
 impl Writer {
     /// The file has another name until it is finished. Only its owner may read it.
-    pub fn create(path: &Path, compression: Compression, header: &Header, steps: &[Step]) -> Result<Self> {
+    pub fn create(
+        path: &Path,
+        compression: Compression,
+        header: &Header,
+        steps: &[Step],
+    ) -> Result<Self> {
         if path.metadata().is_ok_and(|existing| !existing.is_file()) {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a regular file", path.display());
         }
@@ -79,7 +85,8 @@ impl Writer {
     }
 
     fn section(&mut self, kind: u8, table: u32, plain: &[u8]) -> Result<()> {
-        let compression = if matches!(kind, HEADER | FOOTER) { Compression::None } else { self.compression };
+        let compression =
+            if matches!(kind, HEADER | FOOTER) { Compression::None } else { self.compression };
         let body = match compression {
             Compression::None => plain.to_vec(),
             Compression::Zstd => zstd::bulk::compress(plain, zstd::DEFAULT_COMPRESSION_LEVEL)?,
@@ -156,8 +163,9 @@ struct Source {
 impl Source {
     fn open(path: &Path) -> Result<(Self, Version)> {
         let name = path.display().to_string();
-        let file =
-            File::open(path).map_err(|cause| Error::from(cause).during(format_args!("could not open \"{name}\"")))?;
+        let file = File::open(path).map_err(|cause| {
+            Error::from(cause).during(format_args!("could not open \"{name}\""))
+        })?;
         let mut start = [0; START_BYTES as usize];
         if file.read_exact_at(&mut start, 0).is_err() || !start.starts_with(MAGIC) {
             return Err(error!(DATA_CORRUPTED, "\"{name}\" is not a Hyrax dump")
@@ -167,7 +175,8 @@ impl Source {
         let Some(version) = Version::numbered(number) else {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "dump \"{name}\" has format version {number}, and this Hyrax reads versions 1 to {}",
+                "dump \"{name}\" has format version {number}, and this Hyrax reads versions 1 to \
+                 {}",
                 Version::CURRENT as u32
             );
         };
@@ -181,8 +190,9 @@ impl Source {
     fn section_at(&self, offset: u64) -> Result<Section> {
         let mut head = [0; SECTION_HEADER_BYTES];
         self.file.read_exact_at(&mut head, offset).map_err(|_| self.damage("it has no footer"))?;
-        let number =
-            |from: usize, to: usize| head[from..to].iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte));
+        let number = |from: usize, to: usize| {
+            head[from..to].iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
+        };
         let section = Section {
             kind: head[0],
             compression: head[1],
@@ -197,7 +207,8 @@ impl Source {
         Ok(section)
     }
 
-    /// Adds each section up to the footer, which it returns. After an error, those before the damage are there.
+    /// Adds each section up to the footer, which it returns. After an error, those before the
+    /// damage are there.
     fn list_sections(&self, sections: &mut Vec<Section>) -> Result<Section> {
         let mut offset = START_BYTES;
         loop {
@@ -228,17 +239,26 @@ impl Source {
         let (mut body, mut plain) = (vec![0; section.length as usize], Vec::new());
         self.file.read_exact_at(&mut body, section.offset)?;
         let decoder: Box<dyn Read> = match section.compression {
-            _ if crc32fast::hash(&body) != section.checksum => return Err(self.damage("a section fails its checksum")),
+            _ if crc32fast::hash(&body) != section.checksum => {
+                return Err(self.damage("a section fails its checksum"));
+            }
             0 => return Ok(body),
             1 => Box::new(zstd::Decoder::with_buffer(&body[..])?),
             2 => Box::new(lz4_flex::frame::FrameDecoder::new(&body[..])),
             _ => return Err(self.damage("a section has an unknown compression")),
         };
-        decoder.take(MAX_SECTION_BYTES).read_to_end(&mut plain).map_err(|cause| self.damage(cause))?;
+        decoder
+            .take(MAX_SECTION_BYTES)
+            .read_to_end(&mut plain)
+            .map_err(|cause| self.damage(cause))?;
         Ok(plain)
     }
 
-    fn decode<T>(&self, section: Section, decode: impl FnOnce(&[u8]) -> serde_json::Result<T>) -> Result<T> {
+    fn decode<T>(
+        &self,
+        section: Section,
+        decode: impl FnOnce(&[u8]) -> serde_json::Result<T>,
+    ) -> Result<T> {
         decode(&self.read(section)?).map_err(|cause| self.damage(cause))
     }
 }
@@ -284,12 +304,18 @@ impl Reader {
             Err(error) if on_damage == Damage::Refuse => return Err(error),
             checked => checked.err(),
         };
-        let [header @ Section { kind: HEADER, .. }, schema @ Section { kind: SCHEMA, .. }, ..] = listed[..] else {
+        let [header @ Section { kind: HEADER, .. }, schema @ Section { kind: SCHEMA, .. }, ..] =
+            listed[..]
+        else {
             return Err(source.damage("its header or its schema is missing"));
         };
         let header = source.decode(header, |bytes| Header::decode(version, bytes))?;
         let steps = source.decode(schema, decode_steps)?;
-        let loads = steps.iter().enumerate().filter_map(|(place, step)| Some((step.load()?.file, place))).collect();
+        let loads = steps
+            .iter()
+            .enumerate()
+            .filter_map(|(place, step)| Some((step.load()?.file, place)))
+            .collect();
         let mut sections: HashMap<_, Vec<Section>> = HashMap::default();
         for section in listed {
             sections.entry((section.kind, section.table)).or_default().push(section);
@@ -319,7 +345,9 @@ impl Reader {
     }
 
     pub fn ids(&self, table: u32) -> Result<RoaringTreemap> {
-        let sections = self.sections.get(&(IDS, table)).ok_or_else(|| self.damage("a section is missing"))?;
-        RoaringTreemap::deserialize_from(&self.source.read(sections[0])?[..]).map_err(|cause| self.source.damage(cause))
+        let sections =
+            self.sections.get(&(IDS, table)).ok_or_else(|| self.damage("a section is missing"))?;
+        RoaringTreemap::deserialize_from(&self.source.read(sections[0])?[..])
+            .map_err(|cause| self.source.damage(cause))
     }
 }

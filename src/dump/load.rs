@@ -23,13 +23,24 @@ impl Loader {
     /// `existing` is the table as the database had it before the restore.
     pub fn new(load: &Load, existing: Option<&Load>, on_conflict: OnConflict) -> Self {
         let table = &load.table;
-        let names = load.columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ");
+        let names =
+            load.columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ");
         let list = if names.is_empty() { String::new() } else { format!("({names})") };
-        let Some(existing) = existing.filter(|_| on_conflict != OnConflict::Error && !names.is_empty()) else {
-            return Self { before: None, copy: format!("COPY {table} {list} FROM STDIN"), merge: None };
+        let Some(existing) =
+            existing.filter(|_| on_conflict != OnConflict::Error && !names.is_empty())
+        else {
+            return Self {
+                before: None,
+                copy: format!("COPY {table} {list} FROM STDIN"),
+                merge: None,
+            };
         };
-        let updated = load.columns.iter().filter(|column| column.is_updatable && !existing.key.contains(&column.name));
-        let changes: Vec<String> = updated.map(|column| format!("{0} = excluded.{0}", column.name)).collect();
+        let updated = load
+            .columns
+            .iter()
+            .filter(|column| column.is_updatable && !existing.key.contains(&column.name));
+        let changes: Vec<String> =
+            updated.map(|column| format!("{0} = excluded.{0}", column.name)).collect();
         let action = match on_conflict {
             OnConflict::Update if !existing.key.is_empty() && !changes.is_empty() => {
                 format!("({}) DO UPDATE SET {}", existing.key.join(", "), changes.join(", "))
@@ -37,20 +48,27 @@ impl Loader {
             _ => "DO NOTHING".to_owned(),
         };
         Self {
-            // Functions of the schema find temporary tables first, so this has a name that none of them means.
+            // Functions of the schema find temporary tables first, so this has a name that none of
+            // them means.
             before: Some(format!(
-                "CREATE TABLE pg_temp.hyrax_restored AS SELECT {names} FROM ONLY {table} WITH NO DATA"
+                "CREATE TABLE pg_temp.hyrax_restored AS SELECT {names} FROM ONLY {table} WITH NO \
+                 DATA"
             )),
             copy: "COPY pg_temp.hyrax_restored FROM STDIN".to_owned(),
             // The alias is for a table that is itself called `excluded`.
             merge: Some(format!(
-                "INSERT INTO {table} AS target {list} OVERRIDING SYSTEM VALUE TABLE pg_temp.hyrax_restored ON CONFLICT {action}"
+                "INSERT INTO {table} AS target {list} OVERRIDING SYSTEM VALUE TABLE \
+                 pg_temp.hyrax_restored ON CONFLICT {action}"
             )),
         }
     }
 
     /// Returns how many rows were written.
-    pub async fn write(&self, client: &mut Client, batches: impl Iterator<Item = Result<Vec<u8>>>) -> Result<u64> {
+    pub async fn write(
+        &self,
+        client: &mut Client,
+        batches: impl Iterator<Item = Result<Vec<u8>>>,
+    ) -> Result<u64> {
         if let Some(before) = &self.before {
             client.execute(before).await?;
         }
@@ -71,16 +89,23 @@ impl Loader {
         Ok(merged)
     }
 
-    /// Writes the lines all or not at all. The outer error is one after which the transaction cannot go on.
+    /// Writes the lines all or not at all. The outer error is one after which the transaction
+    /// cannot go on.
     async fn attempt(&self, client: &mut Client, lines: &[&[u8]]) -> Result<Result<u64>> {
         client.execute("SAVEPOINT lines").await?;
         let outcome = self.write(client, std::iter::once(Ok(lines.concat()))).await;
-        client.execute(if outcome.is_ok() { "RELEASE lines" } else { "ROLLBACK TO lines; RELEASE lines" }).await?;
+        client
+            .execute(if outcome.is_ok() {
+                "RELEASE lines"
+            } else {
+                "ROLLBACK TO lines; RELEASE lines"
+            })
+            .await?;
         Ok(outcome)
     }
 
-    /// Writes each row that the table takes, by halving the batches that it refuses. It is an error if it takes none
-    /// whatever they hold.
+    /// Writes each row that the table takes, by halving the batches that it refuses. It is an error
+    /// if it takes none whatever they hold.
     pub async fn salvage(
         &self,
         client: &mut Client,
@@ -121,7 +146,8 @@ impl Loader {
     }
 }
 
-/// A deadlock, a lack of resources, an operator's act or a failed disk, with which other rows would fare no better.
+/// A deadlock, a lack of resources, an operator's act or a failed disk, with which other rows would
+/// fare no better.
 fn is_about_the_server(error: &Error) -> bool {
     matches!(&error.code.as_str()[..2], "40" | "53" | "57" | "58")
 }
@@ -139,7 +165,8 @@ impl Salvaged {
         self.refused += 1;
         if self.refused <= MAX_LISTED_ROWS {
             let text = String::from_utf8_lossy(line);
-            let shown: String = text.trim_end_matches('\n').chars().take(MAX_SHOWN_CHARACTERS).collect();
+            let shown: String =
+                text.trim_end_matches('\n').chars().take(MAX_SHOWN_CHARACTERS).collect();
             // They tell of a line in the batch, and repeat the row at any length.
             (error.context, error.detail) = (None, None);
             self.faults.push(error.during(format_args!("the row ({})", shown.replace('\t', ", "))));

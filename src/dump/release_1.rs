@@ -1,20 +1,27 @@
 //! What a restore has to know of the faults in release 1's dumps.
 //!
-//! The server prints the statements, so a dump of any format has release 1's if it was taken of such a server.
+//! The server prints the statements, so a dump of any format has release 1's if it was taken of
+//! such a server.
 
 use crate::error::{Result, bail};
 use crate::exec::script::{Action, Step};
 use crate::sql::parse;
 
-pub const CHAIN_WARNING: &str = "Release 1 took these increments. If the database was being written to meanwhile, they \
-    may have left out commits, so rows may be missing or out of date. They hold no digests by which to tell.";
+pub const CHAIN_WARNING: &str = "Release 1 took these increments. If the database was being \
+                                 written to meanwhile, they may have left out commits, so rows \
+                                 may be missing or out of date. They hold no digests by which to \
+                                 tell.";
 
-/// Release 1 printed some of its users' text unquoted, so a step may have more statements in it than it should.
+/// Release 1 printed some of its users' text unquoted, so a step may have more statements in it
+/// than it should.
 pub fn check_statement(text: &str) -> Result<()> {
     // A role or a search path is set before the statement, and reset after it.
     let expected = if text.starts_with("SET LOCAL ") { 3 } else { 1 };
     if parse(text).map_err(|error| error.unplaced())?.len() != expected {
-        bail!(SYNTAX_ERROR, "its definition holds unquoted text that would run as another statement");
+        bail!(
+            SYNTAX_ERROR,
+            "its definition holds unquoted text that would run as another statement"
+        );
     }
     Ok(())
 }
@@ -28,14 +35,17 @@ fn storage_parameters(create: &str) -> Option<usize> {
             (None, '"' | '\'') => quote = Some(character),
             (None, '(') => depth += 1,
             (None, ')') => depth -= 1,
-            (None, ' ') if depth == 0 && create[place..].starts_with(" WITH (") => return Some(place),
+            (None, ' ') if depth == 0 && create[place..].starts_with(" WITH (") => {
+                return Some(place);
+            }
             _ => {}
         }
     }
     None
 }
 
-/// Takes the storage parameters off each table whose statement they spoil, lest its rows be lost. Returns warnings.
+/// Takes the storage parameters off each table whose statement they spoil, lest its rows be lost.
+/// Returns warnings.
 pub fn repair(steps: &mut [Step]) -> Vec<String> {
     let mut warnings = Vec::new();
     for step in steps.iter_mut().filter(|step| step.key.starts_with("TABLE ")) {
@@ -44,7 +54,10 @@ pub fn repair(steps: &mut [Step]) -> Vec<String> {
             && check_statement(create).is_err()
         {
             create.truncate(start);
-            warnings.push(format!("{} has lost its storage parameters, which release 1 wrote unquoted.", step.key));
+            warnings.push(format!(
+                "{} has lost its storage parameters, which release 1 wrote unquoted.",
+                step.key
+            ));
         }
     }
     warnings

@@ -45,8 +45,10 @@ async fn undo(client: &mut Client, steps: &[&Step]) -> Result<()> {
                 .map_or(drop.clone(), |name| format!("DROP SEQUENCE IF EXISTS {name}"));
             client.execute(&drop).await.map_err(|mut error| {
                 if error.code == SqlState::DEPENDENT_OBJECTS_STILL_EXIST {
-                    error.hint =
-                        Some("The dump does not have those objects, so they are not dropped for it.".to_owned());
+                    error.hint = Some(
+                        "The dump does not have those objects, so they are not dropped for it."
+                            .to_owned(),
+                    );
                 }
                 error
             })?;
@@ -58,28 +60,34 @@ async fn undo(client: &mut Client, steps: &[&Step]) -> Result<()> {
 /// What the database holds that stays.
 struct Present {
     by_key: HashMap<String, Step>,
-    /// Foreign keys, triggers and default privileges, which are to be made again. That checks all rows against the
-    /// keys.
+    /// Foreign keys, triggers and default privileges, which are to be made again. That checks all
+    /// rows against the keys.
     set_aside: Vec<Step>,
 }
 
-/// Begins the transaction, and drops what `steps` replace, and the guards that would get in their way.
+/// Begins the transaction, and drops what `steps` replace, and the guards that would get in their
+/// way.
 async fn make_room(client: &mut Client, steps: &[Step], cleans: bool) -> Result<Present> {
     client.execute("BEGIN").await?;
     let mut present = script(client).await?;
-    client.execute("SET LOCAL ddl_transaction_mode = transactional; SET LOCAL search_path = public").await?;
+    client
+        .execute("SET LOCAL ddl_transaction_mode = transactional; SET LOCAL search_path = public")
+        .await?;
     let wholes: HashSet<&str> = steps.iter().map(|step| step.whole.as_str()).collect();
     let is_replaced = |step: &&Step| {
         let is_droppable = matches!(&step.action, Action::Define { drop, .. } if !drop.is_empty());
         cleans && step.key == step.whole && is_droppable && wholes.contains(step.key.as_str())
     };
-    let replaced: HashSet<String> = present.iter().filter(is_replaced).map(|step| step.key.clone()).collect();
+    let replaced: HashSet<String> =
+        present.iter().filter(is_replaced).map(|step| step.key.clone()).collect();
     let is_set_aside = |step: &Step| {
         matches!(step.action, Action::Define { is_guard: true, .. })
             && (wholes.contains(step.whole.as_str()) || step.whole == step.key || cleans)
     };
-    let undone: Vec<&Step> =
-        present.iter().filter(|step| replaced.contains(&step.whole) || is_set_aside(step)).collect();
+    let undone: Vec<&Step> = present
+        .iter()
+        .filter(|step| replaced.contains(&step.whole) || is_set_aside(step))
+        .collect();
     undo(client, &undone).await?;
     present.retain(|step| !replaced.contains(&step.whole));
     Ok(Present {
@@ -114,12 +122,14 @@ fn awaits_index(step: &Step, error: &Error) -> bool {
 
 /// A materialized view can read another through a function, and so with no recorded dependency.
 fn awaits_refresh(step: &Step, error: &Error) -> bool {
-    matches!(step.action, Action::Refresh(_)) && error.code == SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE
+    matches!(step.action, Action::Refresh(_))
+        && error.code == SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE
 }
 
 impl<'a> Restore<'a> {
     async fn run(&mut self, steps: &[&'a Step]) -> Result<()> {
-        let builds_index = |step: &&Step| step.key.starts_with("INDEX ") || step.key.starts_with("ALTER INDEX ");
+        let builds_index =
+            |step: &&Step| step.key.starts_with("INDEX ") || step.key.starts_with("ALTER INDEX ");
         let last_index = steps.iter().rposition(builds_index);
         let last_refresh = steps.iter().rposition(|step| matches!(step.action, Action::Refresh(_)));
         for (place, &step) in steps.iter().enumerate() {
@@ -129,7 +139,8 @@ impl<'a> Restore<'a> {
                 let needs_postponed = !self.postponed.is_empty()
                     && error.code == SqlState::UNDEFINED_FUNCTION
                     && !step.key.starts_with("TABLE ");
-                let awaits_index = Some(place) < last_index && (awaits_index(step, &error) || needs_postponed);
+                let awaits_index =
+                    Some(place) < last_index && (awaits_index(step, &error) || needs_postponed);
                 if awaits_index || awaits_refresh(step, &error) {
                     self.postponed.push(step);
                 } else {
@@ -166,7 +177,9 @@ impl<'a> Restore<'a> {
 
     fn give_up(&mut self, step: &'a Step, mut error: Error) -> Result<()> {
         if !self.options.skips_errors {
-            error.hint.get_or_insert("--skip-errors restores all that it can, and lists the rest.".to_owned());
+            error.hint.get_or_insert(
+                "--skip-errors restores all that it can, and lists the rest.".to_owned(),
+            );
             return Err(nothing_restored(step, error));
         }
         if !self.lost.contains(step.whole.as_str()) {
@@ -178,15 +191,18 @@ impl<'a> Restore<'a> {
         Ok(())
     }
 
-    /// Does all of a step or none of it. The outer error is one after which the transaction cannot go on.
+    /// Does all of a step or none of it. The outer error is one after which the transaction cannot
+    /// go on.
     async fn attempt(&mut self, step: &Step) -> Result<Result<()>> {
         self.bar.set_message(step.key.escape_debug().to_string());
-        // A refresh shows what policies show to the view's owner. Anything else is to fail if they would hide rows.
+        // A refresh shows what policies show to the view's owner. Anything else is to fail if they
+        // would hide rows.
         let row_security = matches!(step.action, Action::Refresh(_));
         let path = self.paths.of(step);
         self.client
             .execute(&format!(
-                "SAVEPOINT step; SET LOCAL search_path = {path}; SET LOCAL row_security = {row_security}"
+                "SAVEPOINT step; SET LOCAL search_path = {path}; SET LOCAL row_security = \
+                 {row_security}"
             ))
             .await?;
         let Err(error) = self.perform(step).await else {
@@ -209,24 +225,32 @@ impl<'a> Restore<'a> {
             }
             Action::Refresh(view) => format!("REFRESH MATERIALIZED VIEW {view}"),
             Action::Position { sequence, is_rising, state } => {
-                let (value, is_called) = state.ok_or_else(|| last.damage("a sequence has no state"))?;
-                let mut call = format!("SELECT pg_catalog.setval({}, {value}, {is_called})", quote_literal(sequence));
+                let (value, is_called) =
+                    state.ok_or_else(|| last.damage("a sequence has no state"))?;
+                let mut call = format!(
+                    "SELECT pg_catalog.setval({}, {value}, {is_called})",
+                    quote_literal(sequence)
+                );
                 // One that was there never goes back.
                 if existing.is_some() {
                     let behind = if *is_rising { "<" } else { ">" };
                     call += &format!(
-                        " FROM {sequence} WHERE last_value {behind} {value} OR last_value = {value} AND NOT is_called"
+                        " FROM {sequence} WHERE last_value {behind} {value} OR last_value = \
+                         {value} AND NOT is_called"
                     );
                 }
                 call
             }
-            Action::Load(load) => return self.load(step, load, existing.and_then(Step::load)).await,
+            Action::Load(load) => {
+                return self.load(step, load, existing.and_then(Step::load)).await;
+            }
         };
         self.client.execute(&statement).await.map(drop)
     }
 
     async fn load(&mut self, step: &Step, load: &Load, existing: Option<&Load>) -> Result<()> {
-        let (loader, batches) = (Loader::new(load, existing, self.options.on_conflict), Batches::new(self.files, load));
+        let (loader, batches) =
+            (Loader::new(load, existing, self.options.on_conflict), Batches::new(self.files, load));
         if self.options.skips_errors {
             let salvaged = loader.salvage(&mut self.client, batches, &self.bar).await?;
             self.rows_written += salvaged.written;
@@ -234,8 +258,10 @@ impl<'a> Restore<'a> {
             self.faults.extend(salvaged.faults.into_iter().map(|fault| fault.during(&step.key)));
         } else {
             let before = self.bar.position();
-            let count = |batch: &Vec<u8>| self.bar.inc(memchr::memchr_iter(b'\n', batch).count() as u64);
-            let written = loader.write(&mut self.client, batches.map(|batch| batch.inspect(count))).await?;
+            let count =
+                |batch: &Vec<u8>| self.bar.inc(memchr::memchr_iter(b'\n', batch).count() as u64);
+            let written =
+                loader.write(&mut self.client, batches.map(|batch| batch.inspect(count))).await?;
             self.rows_written += written;
             self.rows_skipped += self.bar.position() - before - written;
         }
@@ -248,12 +274,21 @@ fn nothing_restored(step: &Step, error: Error) -> Error {
     error.during(format_args!("nothing was restored, because {} failed", step.key))
 }
 
-pub async fn restore(address: &Address, paths: &[PathBuf], options: RestoreOptions) -> Result<Report> {
-    let files = chain::open(paths, if options.skips_errors { Damage::Tolerate } else { Damage::Refuse })?;
+pub async fn restore(
+    address: &Address,
+    paths: &[PathBuf],
+    options: RestoreOptions,
+) -> Result<Report> {
+    let files =
+        chain::open(paths, if options.skips_errors { Damage::Tolerate } else { Damage::Refuse })?;
     restore_files(address, &files, options).await
 }
 
-pub(super) async fn restore_files(address: &Address, files: &[Reader], options: RestoreOptions) -> Result<Report> {
+pub(super) async fn restore_files(
+    address: &Address,
+    files: &[Reader],
+    options: RestoreOptions,
+) -> Result<Report> {
     let last = files.last().expect("a chain has a file");
     let mut steps = last.steps.clone();
     let mut warnings = release_1::repair(&mut steps);
@@ -262,9 +297,13 @@ pub(super) async fn restore_files(address: &Address, files: &[Reader], options: 
     }
     let mut client = connect(address, "hyrax restore").await?;
     let present = make_room(&mut client, &steps, options.cleans).await?;
-    let is_present = |step: &Step| present.by_key.contains_key(&step.whole) || present.by_key.contains_key(&step.key);
-    let missing: Vec<&Step> =
-        steps.iter().filter(|step| !matches!(step.action, Action::Define { .. }) || !is_present(step)).collect();
+    let is_present = |step: &Step| {
+        present.by_key.contains_key(&step.whole) || present.by_key.contains_key(&step.key)
+    };
+    let missing: Vec<&Step> = steps
+        .iter()
+        .filter(|step| !matches!(step.action, Action::Define { .. }) || !is_present(step))
+        .collect();
     let mut restore = Restore {
         client,
         files,
@@ -283,7 +322,8 @@ pub(super) async fn restore_files(address: &Address, files: &[Reader], options: 
     restore.client.execute("COMMIT").await?;
     let Restore { tables, rows_written, rows_skipped, faults, bar, .. } = restore;
     let summary = format!(
-        "Restored {rows_written} rows of {tables} tables from {} files, skipped {rows_skipped} rows, {:.1?}",
+        "Restored {rows_written} rows of {tables} tables from {} files, skipped {rows_skipped} \
+         rows, {:.1?}",
         files.len(),
         bar.elapsed()
     );

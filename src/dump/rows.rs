@@ -1,4 +1,5 @@
-//! A table's rows as lines of COPY's text format: from a server, and as of the last of a chain of dumps.
+//! A table's rows as lines of COPY's text format: from a server, and as of the last of a chain of
+//! dumps.
 
 use roaring::RoaringTreemap;
 
@@ -22,11 +23,16 @@ impl<'a> Line<'a> {
     fn parse(whole: &'a [u8]) -> Option<Self> {
         let text = whole.strip_suffix(b"\n")?;
         let (id, rest) = text.split_at(memchr::memchr(b'\t', text).unwrap_or(text.len()));
-        Some(Self { id: std::str::from_utf8(id).ok()?.parse().ok()?, fields: rest.get(1..).unwrap_or_default(), whole })
+        Some(Self {
+            id: std::str::from_utf8(id).ok()?.parse().ok()?,
+            fields: rest.get(1..).unwrap_or_default(),
+            whole,
+        })
     }
 }
 
-/// Hands over each row that a server has, with whether it was written after `since`. Returns the digest of them all.
+/// Hands over each row that a server has, with whether it was written after `since`. Returns the
+/// digest of them all.
 pub async fn fetch(
     client: &mut Client,
     load: &Load,
@@ -35,7 +41,9 @@ pub async fn fetch(
 ) -> Result<Digest> {
     let columns: String = load.columns.iter().map(|column| format!(", {}", column.name)).collect();
     let is_changed = match since {
-        Some(Lsn(lsn)) => format!("(pg_catalog.hyrax_row_lsn(tableoid, ctid) > {lsn}) IS NOT FALSE"),
+        Some(Lsn(lsn)) => {
+            format!("(pg_catalog.hyrax_row_lsn(tableoid, ctid) > {lsn}) IS NOT FALSE")
+        }
         None => "true".to_owned(),
     };
     let query = format!(
@@ -44,7 +52,10 @@ pub async fn fetch(
     );
     let mut digest = Digest::default();
     let take = |data: &[u8]| {
-        let line = data.get(2..).and_then(Line::parse).ok_or_else(|| Error::internal("a row has no id"))?;
+        let line = data
+            .get(2..)
+            .and_then(Line::parse)
+            .ok_or_else(|| Error::internal("a row has no id"))?;
         digest.add(line.fields);
         take(line, data[0] == b't')
     };
@@ -83,8 +94,8 @@ fn layout(load: &Load, stored: &Load) -> Vec<Field> {
     fields
 }
 
-/// Batches of lines for COPY, each row from the newest file that has it. It goes on after a damaged batch, and its last
-/// item is an error if the rows are not those that the last dump saw.
+/// Batches of lines for COPY, each row from the newest file that has it. It goes on after a damaged
+/// batch, and its last item is an error if the rows are not those that the last dump saw.
 pub struct Batches<'a> {
     last: &'a Reader,
     load: &'a Load,
@@ -114,10 +125,13 @@ impl<'a> Batches<'a> {
     }
 
     fn rearrange(&mut self, file: &Reader, stored: &Load, batch: &[u8]) -> Result<Vec<u8>> {
-        let (fields, mut out, mut values) = (layout(self.load, stored), Vec::with_capacity(batch.len()), Vec::new());
+        let (fields, mut out, mut values) =
+            (layout(self.load, stored), Vec::with_capacity(batch.len()), Vec::new());
         for line in batch.split_inclusive(|&byte| byte == b'\n') {
             let line = Line::parse(line).ok_or_else(|| file.damage("a row has no id"))?;
-            if self.ids.as_ref().is_some_and(|ids| !ids.contains(line.id)) || !self.given.insert(line.id) {
+            if self.ids.as_ref().is_some_and(|ids| !ids.contains(line.id))
+                || !self.given.insert(line.id)
+            {
                 continue;
             }
             values.clear();
@@ -126,7 +140,9 @@ impl<'a> Batches<'a> {
             for (index, field) in fields.iter().enumerate() {
                 out.extend((index > 0).then_some(b'\t'));
                 out.extend_from_slice(match field {
-                    Field::At(place) => values.get(*place).ok_or_else(|| file.damage("a row lacks a field"))?,
+                    Field::At(place) => {
+                        values.get(*place).ok_or_else(|| file.damage("a row lacks a field"))?
+                    }
                     Field::Fixed(text) => text.as_bytes(),
                 });
             }
@@ -137,7 +153,9 @@ impl<'a> Batches<'a> {
     }
 
     fn verify(&self) -> Result<()> {
-        let Some(ids) = &self.ids else { return Err(self.last.damage("it does not say which rows the table had")) };
+        let Some(ids) = &self.ids else {
+            return Err(self.last.damage("it does not say which rows the table had"));
+        };
         let difference = match self.last.digest(self.load.file) {
             Some(dumped) => self.digest.difference_from(dumped),
             None if self.digest.rows < ids.len() => {
@@ -147,7 +165,11 @@ impl<'a> Batches<'a> {
             None => Some("their digest is lost".to_owned()),
         };
         let Some(difference) = difference else { return Ok(()) };
-        let error = error!(DATA_CORRUPTED, "rows are missing or out of date in \"{}\": {difference}", self.last.name());
+        let error = error!(
+            DATA_CORRUPTED,
+            "rows are missing or out of date in \"{}\": {difference}",
+            self.last.name()
+        );
         if self.last.version == Version::V1 && self.last.header.follows.is_some() {
             return Err(error.detail(super::release_1::CHAIN_WARNING));
         }

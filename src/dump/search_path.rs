@@ -1,9 +1,9 @@
 //! The search path under which each step of a restore runs.
 //!
-//! A dump qualifies every name but those of built-ins. So its statements mean what they should under the empty path,
-//! while under any other a user's function could take the place of a built-in one. But loading rows and building
-//! indexes runs users' functions, whose bodies seldom qualify names. Those get `public`, and then the schema of the
-//! table.
+//! A dump qualifies every name but those of built-ins. So its statements mean what they should
+//! under the empty path, while under any other a user's function could take the place of a built-in
+//! one. But loading rows and building indexes runs users' functions, whose bodies seldom qualify
+//! names. Those get `public`, and then the schema of the table.
 
 use foldhash::HashSet;
 
@@ -39,7 +39,8 @@ impl SearchPaths {
             let (schema, signature) = split_schema(&step.key)?;
             Some((schema.to_owned(), split_name(signature, '(')?.0.to_owned()))
         };
-        let routines = steps.filter(|step| step.key.starts_with("FUNCTION ") || step.key.starts_with("AGGREGATE "));
+        let routines = steps
+            .filter(|step| step.key.starts_with("FUNCTION ") || step.key.starts_with("AGGREGATE "));
         Self { routines: routines.filter_map(name_of).collect() }
     }
 
@@ -48,7 +49,9 @@ impl SearchPaths {
         schemas.extend(split_schema(&step.whole).map(|(schema, _)| schema));
         match &step.action {
             Action::Load(_) | Action::Refresh(_) => {}
-            Action::Define { create, .. } if step.key.starts_with("INDEX ") || step.key.starts_with("CONSTRAINT ") => {
+            Action::Define { create, .. }
+                if step.key.starts_with("INDEX ") || step.key.starts_with("CONSTRAINT ") =>
+            {
                 schemas.retain(|schema| !self.could_capture_a_call(schema, create));
             }
             Action::Define { .. } | Action::Position { .. } => schemas.clear(),
@@ -58,7 +61,8 @@ impl SearchPaths {
 
     /// Whether the statement calls, with no schema, a name that a routine in `schema` has too.
     fn could_capture_a_call(&self, schema: &str, statement: &str) -> bool {
-        let ends_name = |character: char| !character.is_alphanumeric() && !matches!(character, '_' | '.' | '"');
+        let ends_name =
+            |character: char| !character.is_alphanumeric() && !matches!(character, '_' | '.' | '"');
         let mut called = statement.split('(').filter_map(|before| before.rsplit(ends_name).next());
         called.any(|name| self.routines.contains(&(schema.to_owned(), name.to_owned())))
     }

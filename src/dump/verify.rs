@@ -13,18 +13,24 @@ use crate::client::{Address, Client};
 use crate::error::{Error, Result, error};
 use crate::exec::script::{Action, Step};
 
-/// The files that a restore of `output` takes. `source` has a record of where the earlier ones were written.
+/// The files that a restore of `output` takes. `source` has a record of where the earlier ones were
+/// written.
 async fn find_chain(source: &Address, output: &Path, since: Option<&Path>) -> Result<Vec<PathBuf>> {
     let Some(since) = since else { return Ok(vec![output.to_owned()]) };
-    let recorded = connect(source, "hyrax dump").await?.query("SELECT file FROM pg_catalog.hyrax_dumps").await?;
-    let mut known: Vec<PathBuf> = recorded.into_iter().flatten().flatten().map(PathBuf::from).collect();
+    let recorded = connect(source, "hyrax dump")
+        .await?
+        .query("SELECT file FROM pg_catalog.hyrax_dumps")
+        .await?;
+    let mut known: Vec<PathBuf> =
+        recorded.into_iter().flatten().flatten().map(PathBuf::from).collect();
     known.push(since.to_owned());
     let mut paths = chain::ending_in(since, &known)?;
     paths.push(output.to_owned());
     Ok(paths)
 }
 
-/// Each with its text, which the server prints for a dump in a form that is the same after a restore.
+/// Each with its text, which the server prints for a dump in a form that is the same after a
+/// restore.
 fn definitions(steps: &[Step]) -> impl Iterator<Item = (&Step, &str)> {
     steps.iter().filter_map(|step| match &step.action {
         Action::Define { create, .. } => Some((step, create.as_str())),
@@ -35,7 +41,8 @@ fn definitions(steps: &[Step]) -> impl Iterator<Item = (&Step, &str)> {
 /// `initial` is what the server had by itself.
 fn compare_schemas(dumped: &[Step], restored: &[Step], initial: &[Step]) -> Vec<Error> {
     let texts = |steps| definitions(steps).map(|(_, text)| text).collect::<HashSet<&str>>();
-    let (dumped_texts, restored_texts, initial_texts) = (texts(dumped), texts(restored), texts(initial));
+    let (dumped_texts, restored_texts, initial_texts) =
+        (texts(dumped), texts(restored), texts(initial));
     // A restore leaves a role or a schema that exists as it is.
     let initial_keys: HashSet<&str> = initial.iter().map(|step| step.key.as_str()).collect();
     let mut faults = Vec::new();
@@ -43,11 +50,15 @@ fn compare_schemas(dumped: &[Step], restored: &[Step], initial: &[Step]) -> Vec<
     for (step, text) in definitions(dumped) {
         if !restored_texts.contains(text) && !initial_keys.contains(step.whole.as_str()) {
             differing.insert(&step.key);
-            faults.push(error!(DATA_CORRUPTED, "{}: it is not restored as it was dumped", step.key));
+            faults
+                .push(error!(DATA_CORRUPTED, "{}: it is not restored as it was dumped", step.key));
         }
     }
     for (step, text) in definitions(restored) {
-        if !dumped_texts.contains(text) && !initial_texts.contains(text) && !differing.contains(&step.key) {
+        if !dumped_texts.contains(text)
+            && !initial_texts.contains(text)
+            && !differing.contains(&step.key)
+        {
             faults.push(error!(DATA_CORRUPTED, "{}: it is restored, but was not dumped", step.key));
         }
     }
@@ -59,27 +70,37 @@ async fn compare_contents(client: &mut Client, dump: &Reader) -> Result<Vec<Erro
     for step in &dump.steps {
         let difference = match &step.action {
             Action::Load(load) => {
-                let dumped = dump.digest(load.file).ok_or_else(|| dump.damage("a table has no digest"))?;
+                let dumped =
+                    dump.digest(load.file).ok_or_else(|| dump.damage("a table has no digest"))?;
                 rows::fetch(client, load, None, |_, _| Ok(())).await?.difference_from(dumped)
             }
             Action::Position { sequence, state, .. } => {
-                (Some(sequence_state(client, sequence).await?) != *state).then(|| "it has another value".to_owned())
+                (Some(sequence_state(client, sequence).await?) != *state)
+                    .then(|| "it has another value".to_owned())
             }
             Action::Define { .. } | Action::Refresh(_) => None,
         };
-        faults.extend(difference.map(|difference| error!(DATA_CORRUPTED, "{}: {difference}", step.key)));
+        faults.extend(
+            difference.map(|difference| error!(DATA_CORRUPTED, "{}: {difference}", step.key)),
+        );
     }
     Ok(faults)
 }
 
 /// `output` has just been dumped from `source`, and `scratch` is a server that nobody else uses.
-pub async fn verify(source: &Address, output: &Path, since: Option<&Path>, scratch: &Address) -> Result<Report> {
+pub async fn verify(
+    source: &Address,
+    output: &Path,
+    since: Option<&Path>,
+    scratch: &Address,
+) -> Result<Report> {
     let start = Instant::now();
     let files = chain::open(&find_chain(source, output, since).await?, Damage::Refuse)?;
     let dump = files.last().expect("a chain has a file");
     let client = &mut connect(scratch, "hyrax dump").await?;
     let initial = script(client).await?;
-    let options = RestoreOptions { cleans: false, on_conflict: OnConflict::Error, skips_errors: true };
+    let options =
+        RestoreOptions { cleans: false, on_conflict: OnConflict::Error, skips_errors: true };
     let Report { mut faults, warnings, .. } = restore_files(scratch, &files, options).await?;
     // What was left out would only be found again.
     if faults.is_empty() {
@@ -87,7 +108,10 @@ pub async fn verify(source: &Address, output: &Path, since: Option<&Path>, scrat
         faults.extend(compare_contents(client, dump).await?);
     }
     let verdict = if faults.is_empty() { "Verified" } else { "Not verified" };
-    let summary =
-        format!("{verdict} by a restore of {} files into a scratch server, {:.1?}", files.len(), start.elapsed());
+    let summary = format!(
+        "{verdict} by a restore of {} files into a scratch server, {:.1?}",
+        files.len(),
+        start.elapsed()
+    );
     Ok(Report { summary, warnings, faults })
 }

@@ -1,4 +1,5 @@
-//! The one error type. It carries what an ErrorResponse carries, and a notice is the same report with a lower severity.
+//! The one error type. It carries what an ErrorResponse carries, and a notice is the same report
+//! with a lower severity.
 
 mod sqlstate;
 
@@ -198,7 +199,8 @@ pub(crate) use error;
 
 /// Fails before recursion that a client controls can overflow the stack.
 ///
-/// A quarter of the stack is kept for the recursion that is bounded but cannot fail, such as dropping a nested value.
+/// A quarter of the stack is kept for the recursion that is bounded but cannot fail, such as
+/// dropping a nested value.
 pub fn check_stack_depth() -> Result<()> {
     const LEAST_RESERVE_BYTES: usize = 512 * 1024;
     thread_local! {
@@ -214,7 +216,8 @@ pub fn check_stack_depth() -> Result<()> {
     Ok(())
 }
 
-/// Text is UTF-8 without zero bytes. Everything that turns a client's bytes into text passes through here.
+/// Text is UTF-8 without zero bytes. Everything that turns a client's bytes into text passes
+/// through here.
 pub fn checked_text(bytes: &[u8]) -> Result<&str> {
     let bad = match simdutf8::compat::from_utf8(bytes) {
         Ok(text) if memchr::memchr(0, bytes).is_none() => return Ok(text),
@@ -226,15 +229,19 @@ pub fn checked_text(bytes: &[u8]) -> Result<&str> {
         }
     };
     let shown: Vec<String> = bad.iter().map(|byte| format!("0x{byte:02x}")).collect();
-    bail!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": {}", shown.join(" "))
+    bail!(
+        CHARACTER_NOT_IN_REPERTOIRE,
+        "invalid byte sequence for encoding \"UTF8\": {}",
+        shown.join(" ")
+    )
 }
 
 impl From<std::io::Error> for Error {
     fn from(cause: std::io::Error) -> Self {
         let code = match cause.kind() {
-            std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded | std::io::ErrorKind::FileTooLarge => {
-                SqlState::DISK_FULL
-            }
+            std::io::ErrorKind::StorageFull
+            | std::io::ErrorKind::QuotaExceeded
+            | std::io::ErrorKind::FileTooLarge => SqlState::DISK_FULL,
             std::io::ErrorKind::NotFound => SqlState::UNDEFINED_FILE,
             std::io::ErrorKind::PermissionDenied => SqlState::INSUFFICIENT_PRIVILEGE,
             _ => SqlState::IO_ERROR,

@@ -81,7 +81,8 @@ impl Backend {
         client: Option<SocketAddr>,
     ) -> Result<Arc<Self>> {
         let started_at = datetime::clock();
-        let activity = Mutex::new(Activity { state: "idle", state_change: started_at, ..Activity::default() });
+        let activity =
+            Mutex::new(Activity { state: "idle", state_change: started_at, ..Activity::default() });
         let backend = Self {
             pid,
             secret: rand::random(),
@@ -98,7 +99,9 @@ impl Backend {
             has_mail: AtomicBool::new(false),
         };
         let mut backends = instance.backends.write();
-        if backends.len() as i64 >= instance.settings.number("max_connections") || backends.contains_key(&pid) {
+        if backends.len() as i64 >= instance.settings.number("max_connections")
+            || backends.contains_key(&pid)
+        {
             bail!(TOO_MANY_CONNECTIONS, "sorry, too many clients already");
         }
         Ok(backends.entry(pid).or_insert(Arc::new(backend)).clone())
@@ -106,7 +109,9 @@ impl Backend {
 
     pub(super) fn deliver<'a>(&self, notifications: impl Iterator<Item = &'a Notification>) {
         let mailbox = &mut *self.mailbox.lock();
-        for notification in notifications.filter(|notification| mailbox.channels.contains(&notification.channel)) {
+        for notification in
+            notifications.filter(|notification| mailbox.channels.contains(&notification.channel))
+        {
             if mailbox.queued_bytes > MAX_QUEUED_BYTES {
                 return self.interrupt.terminate();
             }

@@ -1,4 +1,5 @@
-//! Everything that a statement can use or change in its session, and how that commits or rolls back as one.
+//! Everything that a statement can use or change in its session, and how that commits or rolls back
+//! as one.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -15,7 +16,10 @@ use crate::catalog::{Name, SHARED, SUPERUSER, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::settings::Settings;
 use crate::storage::leave_worker;
-use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction, View};
+use crate::txn::{
+    Characteristics, Interrupt, LockMode, LockTag, Lockable, PreparedInfo, Savepoint, Transaction,
+    View,
+};
 use crate::types::{Oid, Type, datetime};
 use crate::wal::Durability;
 
@@ -49,7 +53,8 @@ pub struct Context {
     /// A buffer for the row that is being written.
     pub(super) spare_row: Vec<u8>,
     pub(super) row_wait: RowWait,
-    /// How many more rows the running statement may handle on its connection's own thread. Zero if it is not there.
+    /// How many more rows the running statement may handle on its connection's own thread. Zero if
+    /// it is not there.
     pub(super) inline_rows: usize,
     pub(super) after: AfterQueue,
     /// What the running statement sees, for the functions that see the same.
@@ -135,20 +140,29 @@ impl Context {
         Ok(cx)
     }
 
-    fn open(instance: Arc<Instance>, user: &str, database: &str, client: Option<SocketAddr>) -> Result<Self> {
+    fn open(
+        instance: Arc<Instance>,
+        user: &str,
+        database: &str,
+        client: Option<SocketAddr>,
+    ) -> Result<Self> {
         let (pid, interrupt) = (Backend::next_pid(), Arc::<Interrupt>::default());
         let mut txn = Transaction::new(instance.engine.clone(), pid, interrupt.clone());
         let shared = instance.catalog(SHARED, &txn)?;
         let user = shared
             .role_named(user)
-            .map_err(|error| Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, &error.message))?
+            .map_err(|error| {
+                Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, &error.message)
+            })?
             .clone();
         let oid = shared.database_named(database)?.oid;
         // DROP DATABASE holds this lock while it looks for sessions.
         txn.lock(database_tag(oid), LockMode::AccessShare, true)?;
         let catalog = instance.catalog(oid, &txn)?;
         let found = catalog.find_database(oid).filter(|found| found.name == database).cloned();
-        let database = found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist"))?;
+        let database = found.ok_or_else(|| {
+            error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist")
+        })?;
         let backend = Backend::register(&instance, pid, interrupt, user, database, client)?;
         txn.rollback();
         Ok(Self::assemble(instance, backend, txn, catalog))
@@ -156,17 +170,28 @@ impl Context {
 
     /// For another thread that reads for this session's statement, under its locks.
     pub(super) fn helper(&self) -> Result<Self> {
-        let mut txn = Transaction::new(self.txn.engine.clone(), self.backend.pid, self.backend.interrupt.clone());
+        let mut txn = Transaction::new(
+            self.txn.engine.clone(),
+            self.backend.pid,
+            self.backend.interrupt.clone(),
+        );
         txn.id = self.txn.id;
         let catalog = self.instance.catalog(self.database(), &txn)?;
         let mut helper = Self::assemble(self.instance.clone(), self.backend.clone(), txn, catalog);
         (helper.is_helper, helper.settings) = (true, self.settings.clone());
-        (helper.transaction_start, helper.statement_start) = (self.transaction_start, self.statement_start);
+        (helper.transaction_start, helper.statement_start) =
+            (self.transaction_start, self.statement_start);
         Ok(helper)
     }
 
-    fn assemble(instance: Arc<Instance>, backend: Arc<Backend>, txn: Transaction, catalog: SessionCatalog) -> Self {
-        let (settings, temporary_schema) = (instance.settings.clone(), instance.temporary_schema(backend.pid));
+    fn assemble(
+        instance: Arc<Instance>,
+        backend: Arc<Backend>,
+        txn: Transaction,
+        catalog: SessionCatalog,
+    ) -> Self {
+        let (settings, temporary_schema) =
+            (instance.settings.clone(), instance.temporary_schema(backend.pid));
         Self {
             is_helper: false,
             is_ingest: false,
@@ -221,7 +246,8 @@ impl Context {
             _ => Severity::Debug,
         };
         let is_wanted = notice.severity >= least || notice.severity == Severity::Info;
-        self.notices.extend(Some(notice).filter(|_| is_wanted && self.notices.len() < MAX_PENDING_NOTICES));
+        self.notices
+            .extend(Some(notice).filter(|_| is_wanted && self.notices.len() < MAX_PENDING_NOTICES));
     }
 
     pub fn warn(&mut self, code: SqlState, message: impl Into<String>) {
@@ -245,7 +271,8 @@ impl Context {
     pub fn begin(&mut self) {
         self.txn.begin();
         self.txn.is_replica = self.replica().is_some();
-        (self.transaction_start, self.txn.characteristics) = (self.statement_start, self.default_characteristics());
+        (self.transaction_start, self.txn.characteristics) =
+            (self.statement_start, self.default_characteristics());
     }
 
     /// Leaves the calls that a panic has cut short.
@@ -290,7 +317,8 @@ impl Context {
         if self.has_used_temporary { super::ddl::end_temporary_tables(self) } else { Ok(()) }
     }
 
-    /// After an error the transaction is rolled back. A session that has been terminated commits nothing.
+    /// After an error the transaction is rolled back. A session that has been terminated commits
+    /// nothing.
     pub async fn commit(&mut self) -> Result<()> {
         if !self.pending.deferred.is_empty() {
             self.txn.settle().await.inspect_err(|_| self.rollback())?;
@@ -302,8 +330,11 @@ impl Context {
             None => None,
         };
         self.backend.interrupt.check_terminated().inspect_err(|_| self.rollback())?;
-        self.txn.durability =
-            if self.settings.commits_synchronously { Durability::Immediate } else { Durability::Deferred };
+        self.txn.durability = if self.settings.commits_synchronously {
+            Durability::Immediate
+        } else {
+            Durability::Deferred
+        };
         self.txn.commit().await.inspect_err(|_| self.rollback())?;
         for (channel, is_on) in self.pending.listens.drain(..) {
             let channels = &mut self.backend.mailbox.lock().channels;
@@ -329,8 +360,10 @@ impl Context {
 
     /// PREPARE TRANSACTION. After an error the transaction is rolled back.
     pub async fn prepare(&mut self, name: &str) -> Result<()> {
-        let refusal = match (self.has_used_temporary, self.notifications.is_empty() && self.pending.listens.is_empty())
-        {
+        let refusal = match (
+            self.has_used_temporary,
+            self.notifications.is_empty() && self.pending.listens.is_empty(),
+        ) {
             (true, _) => Err(error!(
                 FEATURE_NOT_SUPPORTED,
                 "cannot PREPARE a transaction that has operated on temporary objects"
@@ -384,7 +417,8 @@ impl Context {
         self.catalog.invalidate();
         self.after = AfterQueue::default();
         self.notifications.clear();
-        (self.pending, self.has_used_temporary, self.savepoint_depth) = (Pending::default(), false, 0);
+        (self.pending, self.has_used_temporary, self.savepoint_depth) =
+            (Pending::default(), false, 0);
     }
 
     /// LISTEN or UNLISTEN, where no channel is `*`.
@@ -425,6 +459,11 @@ impl Drop for Context {
         }
         let mut backends = self.instance.backends.write();
         backends.remove(&self.backend.pid);
-        self.instance.totals.lock().entry(self.database()).or_default().absorb(&self.backend.counts, &self.catalog);
+        self.instance
+            .totals
+            .lock()
+            .entry(self.database())
+            .or_default()
+            .absorb(&self.backend.counts, &self.catalog);
     }
 }

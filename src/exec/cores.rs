@@ -1,4 +1,5 @@
-//! Threads that help a statement. All sessions share the spare cores, so a busy server starts no more than it has.
+//! Threads that help a statement. All sessions share the spare cores, so a busy server starts no
+//! more than it has.
 
 use std::sync::LazyLock;
 use std::thread::{Scope, ScopedJoinHandle};
@@ -10,8 +11,9 @@ use crate::error::Result;
 
 const STACK_BYTES: usize = 64 << 20;
 
-static SPARE: LazyLock<Semaphore> =
-    LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from) - 1));
+static SPARE: LazyLock<Semaphore> = LazyLock::new(|| {
+    Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from) - 1)
+});
 
 /// Those that are free, up to as many as the session may use.
 pub fn take(cx: &Context) -> impl Iterator<Item = SemaphorePermit<'static>> + use<> {

@@ -54,7 +54,8 @@ impl Scroll {
         let Some(running) = &mut self.running else { return Ok(()) };
         running.pull(cx, |_, row| {
             if self.rows.len() >= self.history_limit {
-                (self.forgotten, self.history_limit) = (self.forgotten + std::mem::take(&mut self.rows).len(), 1);
+                (self.forgotten, self.history_limit) =
+                    (self.forgotten + std::mem::take(&mut self.rows).len(), 1);
             }
             self.rows.push(row.values().chain(row.positions()).cloned().collect());
             Ok(false)
@@ -84,7 +85,12 @@ impl Scroll {
     }
 
     /// Moves by up to `count` rows, and hands over each.
-    fn walk(&mut self, cx: &mut Context, count: i64, mut take: impl FnMut(Vec<Value>)) -> Result<()> {
+    fn walk(
+        &mut self,
+        cx: &mut Context,
+        count: i64,
+        mut take: impl FnMut(Vec<Value>),
+    ) -> Result<()> {
         for _ in 0..count.unsigned_abs() {
             let Some(row) = self.step(cx, count > 0)? else { break };
             take(row);
@@ -92,14 +98,21 @@ impl Scroll {
         Ok(())
     }
 
-    fn fetch(&mut self, cx: &mut Context, direction: FetchDirection, mut take: impl FnMut(Vec<Value>)) -> Result<()> {
+    fn fetch(
+        &mut self,
+        cx: &mut Context,
+        direction: FetchDirection,
+        mut take: impl FnMut(Vec<Value>),
+    ) -> Result<()> {
         let distance = match direction {
             FetchDirection::Forward(0) | FetchDirection::Backward(0) => 0,
             FetchDirection::Forward(count) => return self.walk(cx, count, take),
             FetchDirection::Backward(count) => return self.walk(cx, -count, take),
             FetchDirection::Relative(distance) => distance,
             FetchDirection::Absolute(position @ 0..) => position - self.position as i64,
-            FetchDirection::Absolute(from_end) => self.walk(cx, i64::MAX, drop).map(|()| from_end)?,
+            FetchDirection::Absolute(from_end) => {
+                self.walk(cx, i64::MAX, drop).map(|()| from_end)?
+            }
         };
         self.walk(cx, distance, drop).map(|()| self.current().into_iter().for_each(&mut take))
     }
@@ -129,7 +142,8 @@ impl Cursor {
             tables: query.positions.iter().map(|(table, _)| *table).collect(),
             scroll: Scroll::new(
                 running,
-                scrolls.map_or(UNASKED_HISTORY_ROWS, |scrolls| if scrolls { usize::MAX } else { 1 }),
+                scrolls
+                    .map_or(UNASKED_HISTORY_ROWS, |scrolls| if scrolls { usize::MAX } else { 1 }),
             ),
             text: cx.txn.statement.clone(),
             is_binary: false,
@@ -151,14 +165,24 @@ impl Context {
     ) -> Result<()> {
         let DeclareCursor { name, binary, scroll, hold, query: _ } = declaration;
         if plan.modifies {
-            bail!(FEATURE_NOT_SUPPORTED, "DECLARE CURSOR must not contain data-modifying statements in WITH");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "DECLARE CURSOR must not contain data-modifying statements in WITH"
+            );
         }
         if plan.writing_command.is_some() && (*hold || *scroll == Some(true)) {
-            bail!(FEATURE_NOT_SUPPORTED, "a cursor with FOR UPDATE can be neither SCROLL nor WITH HOLD");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "a cursor with FOR UPDATE can be neither SCROLL nor WITH HOLD"
+            );
         }
         let running = Running::start(self, plan, parameters)?;
-        let mut cursor =
-            Cursor { text: text.clone(), is_binary: *binary, is_held: *hold, ..Cursor::new(self, running, *scroll) };
+        let mut cursor = Cursor {
+            text: text.clone(),
+            is_binary: *binary,
+            is_held: *hold,
+            ..Cursor::new(self, running, *scroll)
+        };
         if *hold {
             cursor.scroll.read_all(self)?;
             cursor.scroll.history_limit = if cursor.is_scrollable { usize::MAX } else { 1 };
@@ -176,7 +200,9 @@ impl Context {
     }
 
     pub fn cursor(&self, name: &str) -> Result<&Cursor> {
-        self.cursors.get(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
+        self.cursors
+            .get(name)
+            .ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
     }
 
     /// With no name, all of them.
@@ -186,10 +212,17 @@ impl Context {
         Ok(())
     }
 
-    /// Returns how many rows it handed over. A cursor that fails is closed, since its plan cannot go on.
-    pub fn fetch(&mut self, name: &str, direction: FetchDirection, mut take: impl FnMut(Vec<Value>)) -> Result<u64> {
+    /// Returns how many rows it handed over. A cursor that fails is closed, since its plan cannot
+    /// go on.
+    pub fn fetch(
+        &mut self,
+        name: &str,
+        direction: FetchDirection,
+        mut take: impl FnMut(Vec<Value>),
+    ) -> Result<u64> {
         self.cursor(name)?;
-        let ((name, mut cursor), mut count) = (self.cursors.remove_entry(name).expect("just found"), 0);
+        let ((name, mut cursor), mut count) =
+            (self.cursors.remove_entry(name).expect("just found"), 0);
         let take = |mut row: Vec<Value>| {
             row.truncate(cursor.fields.len());
             take(row);
@@ -214,10 +247,9 @@ impl Context {
                 self.catalog.relation(table)?.name
             )
         };
-        let row = cursor
-            .scroll
-            .current()
-            .ok_or_else(|| error!(INVALID_CURSOR_STATE, "cursor \"{name}\" is not positioned on a row"))?;
+        let row = cursor.scroll.current().ok_or_else(|| {
+            error!(INVALID_CURSOR_STATE, "cursor \"{name}\" is not positioned on a row")
+        })?;
         Ok([0, 1].map(|part| row[cursor.fields.len() + 2 * index + part].clone()))
     }
 }

@@ -48,7 +48,11 @@ impl<'p> Run<'p> {
         }
     }
 
-    pub fn eval_all(&mut self, exprs: impl IntoIterator<Item = &'p Expr>, cx: &mut Context) -> Result<Values> {
+    pub fn eval_all(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'p Expr>,
+        cx: &mut Context,
+    ) -> Result<Values> {
         let mut values = Values::new();
         for expr in exprs {
             values.push(self.eval(expr, cx)?);
@@ -57,7 +61,11 @@ impl<'p> Run<'p> {
     }
 
     #[inline]
-    pub fn test(&mut self, conditions: impl IntoIterator<Item = &'p Expr>, cx: &mut Context) -> Result<bool> {
+    pub fn test(
+        &mut self,
+        conditions: impl IntoIterator<Item = &'p Expr>,
+        cx: &mut Context,
+    ) -> Result<bool> {
         for condition in conditions {
             let holds = match self.compare(condition) {
                 Some(outcome) => outcome == Some(true),
@@ -86,10 +94,15 @@ impl<'p> Run<'p> {
         body: impl FnOnce(&Value, &Value) -> Result<Value>,
     ) -> Result<Value> {
         let mut computed = |side: &'p Expr| {
-            if self.peek(side).is_some() { Ok(Value::Null) } else { self.compute(side.unlabelled(), cx) }
+            if self.peek(side).is_some() {
+                Ok(Value::Null)
+            } else {
+                self.compute(side.unlabelled(), cx)
+            }
         };
         let (first, second) = (computed(left)?, computed(right)?);
-        let (left, right) = (self.peek(left).unwrap_or(&first), self.peek(right).unwrap_or(&second));
+        let (left, right) =
+            (self.peek(left).unwrap_or(&first), self.peek(right).unwrap_or(&second));
         if left.is_null() || right.is_null() { Ok(Value::Null) } else { body(left, right) }
     }
 
@@ -105,23 +118,29 @@ impl<'p> Run<'p> {
             matches!(part.op, Op::Column(_) | Op::TableRow { .. } | Op::Operand | Op::Subquery(_))
                 || part.own_volatility() == Volatility::Volatile
         });
-        self.eval(expr, cx).inspect(|list| _ = self.fixed_lists.insert(address, (!varies).then(|| list.clone())))
+        self.eval(expr, cx)
+            .inspect(|list| _ = self.fixed_lists.insert(address, (!varies).then(|| list.clone())))
     }
 
     /// `x = ANY (array)` or `x <> ALL (array)`. A long array that comes again is hashed.
     fn membership(&mut self, expr: &'p Expr, is_negated: bool, cx: &mut Context) -> Result<Value> {
         const SHORT_LIST: usize = 12;
-        let outcome = |is_found: bool, has_null: bool| (is_found || !has_null).then_some(is_found != is_negated).into();
+        let outcome = |is_found: bool, has_null: bool| {
+            (is_found || !has_null).then_some(is_found != is_negated).into()
+        };
         let search = |left: &Value, items: &[Value]| match left {
             Value::Null if !items.is_empty() => Value::Null,
             _ => outcome(items.contains(left), items.iter().any(Value::is_null)),
         };
-        if let (Some(left), Some(Value::Array(array))) = (self.peek(&expr.args[0]), self.peek(&expr.args[1]))
+        if let (Some(left), Some(Value::Array(array))) =
+            (self.peek(&expr.args[0]), self.peek(&expr.args[1]))
             && array.items.len() <= SHORT_LIST
         {
             return Ok(search(left, &array.items));
         }
-        let (left, Value::Array(array)) = (self.eval(&expr.args[0], cx)?, self.list(&expr.args[1], cx)?) else {
+        let (left, Value::Array(array)) =
+            (self.eval(&expr.args[0], cx)?, self.list(&expr.args[1], cx)?)
+        else {
             return Ok(Value::Null);
         };
         let (known, set) = self.lists.entry(std::ptr::from_ref(expr).addr()).or_default();
@@ -129,7 +148,10 @@ impl<'p> Run<'p> {
             || array.items.len() <= SHORT_LIST
             || !known.as_ref().is_some_and(|known| Arc::ptr_eq(known, &array))
         {
-            known.replace(array.clone()).filter(|old| !Arc::ptr_eq(old, &array)).inspect(|_| set.clear());
+            known
+                .replace(array.clone())
+                .filter(|old| !Arc::ptr_eq(old, &array))
+                .inspect(|_| set.clear());
             return Ok(search(&left, &array.items));
         }
         if set.is_empty() {
@@ -144,7 +166,9 @@ impl<'p> Run<'p> {
             return match (&callee.body, args.try_into()) {
                 (Body::Binary(body), Ok(sides)) => self.binary(sides, cx, body),
                 (Body::Comparison(comparison), Ok(sides)) => {
-                    self.binary(sides, cx, |left, right| Ok(comparison.holds(left.cmp(right)).into()))
+                    self.binary(sides, cx, |left, right| {
+                        Ok(comparison.holds(left.cmp(right)).into())
+                    })
                 }
                 _ => self.call(callee, expr, cx),
             };
@@ -165,7 +189,8 @@ impl<'p> Run<'p> {
             Op::Not => self.eval(&args[0], cx)?.non_null().map(|value| !value.bool()).into(),
             Op::IsNull => self.eval(&args[0], cx)?.is_null().into(),
             Op::Quantified { operator, is_all }
-                if operator.comparison() == Some(if *is_all { Comparison::NotEqual } else { Comparison::Equal }) =>
+                if operator.comparison()
+                    == Some(if *is_all { Comparison::NotEqual } else { Comparison::Equal }) =>
             {
                 self.membership(expr, *is_all, cx)?
             }
@@ -192,7 +217,9 @@ impl<'p> Run<'p> {
     fn call(&mut self, function: &Function, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
         match &expr.args[..] {
             [only] => apply(function, expr, &[self.eval(only, cx)?], cx),
-            [left, right] => apply(function, expr, &[self.eval(left, cx)?, self.eval(right, cx)?], cx),
+            [left, right] => {
+                apply(function, expr, &[self.eval(left, cx)?, self.eval(right, cx)?], cx)
+            }
             args => apply(function, expr, &self.eval_all(args, cx)?, cx),
         }
     }
@@ -214,22 +241,34 @@ impl<'p> Run<'p> {
                 return cx.sequence(SequenceRequest::NextIdentity(*sequence)).map(Value::from);
             }
             Op::With => {
-                return self.eval(&expr.args[0], cx).and_then(|operand| self.with_operand(operand, &expr.args[1], cx));
+                return self
+                    .eval(&expr.args[0], cx)
+                    .and_then(|operand| self.with_operand(operand, &expr.args[1], cx));
             }
             Op::TableRow { table, image } => {
                 let table = cx.catalog.relation(*table)?;
-                let value = |(position, _)| self.registers.get(image.id_of(position).index()).cloned().into();
+                let value = |(position, _)| {
+                    self.registers.get(image.id_of(position).index()).cloned().into()
+                };
                 let values: Vec<Value> = table.live_columns().map(value).collect();
                 check_fields(&values)?;
                 return Ok(Record { fields: table.fields(), values }.into());
             }
             Op::ConvertRow => {
                 let record = self.eval(&expr.args[0], cx)?;
-                return if record.is_null() { Ok(record) } else { self.with_operand(record, &expr.args[1], cx) };
+                return if record.is_null() {
+                    Ok(record)
+                } else {
+                    self.with_operand(record, &expr.args[1], cx)
+                };
             }
             Op::EachItem => {
-                let Value::Array(array) = self.eval(&expr.args[0], cx)? else { return Ok(Value::Null) };
-                return array.map(expr.args[1].ty, |item| self.with_operand(item.clone(), &expr.args[1], cx));
+                let Value::Array(array) = self.eval(&expr.args[0], cx)? else {
+                    return Ok(Value::Null);
+                };
+                return array.map(expr.args[1].ty, |item| {
+                    self.with_operand(item.clone(), &expr.args[1], cx)
+                });
             }
             _ => {}
         }
@@ -267,11 +306,18 @@ impl<'p> Run<'p> {
                 check_fields(&values)?;
                 Record { fields: fields.clone(), values: values.into_vec() }.into()
             }
-            (Op::ParentRow, [Value::Record(child)]) => parent_row(child, cx.row_type(expr.ty).unwrap_or_default()),
-            (Op::Field(field), [Value::Record(record)]) => record.values.get(field.index).cloned().into(),
+            (Op::ParentRow, [Value::Record(child)]) => {
+                parent_row(child, cx.row_type(expr.ty).unwrap_or_default())
+            }
+            (Op::Field(field), [Value::Record(record)]) => {
+                record.values.get(field.index).cloned().into()
+            }
             (Op::SetField(fields, field), [record, new]) => {
                 check_fields(std::slice::from_ref(new))?;
-                let mut values = record.non_null().map(|record| record.record().values.clone()).unwrap_or_default();
+                let mut values = record
+                    .non_null()
+                    .map(|record| record.record().values.clone())
+                    .unwrap_or_default();
                 values.resize(fields.len(), Value::Null);
                 values[field.index] = new.clone();
                 Record { fields: fields.clone(), values }.into()
@@ -284,7 +330,9 @@ impl<'p> Run<'p> {
             {
                 match slice_bounds {
                     Some(given) => array::slice(array, &bounds(given, subscripts))?.into(),
-                    None => array::item(array, &subscripts.iter().map(Value::int).collect::<Vec<_>>()),
+                    None => {
+                        array::item(array, &subscripts.iter().map(Value::int).collect::<Vec<_>>())
+                    }
                 }
             }
             (Op::Subscript { .. }, [value @ Value::Json(_), steps @ ..]) => {
@@ -296,9 +344,15 @@ impl<'p> Run<'p> {
             (Op::SetSubscript { slice_bounds }, [old, subscripts @ .., new]) => {
                 set_subscript(element(), old, slice_bounds.as_deref(), subscripts, new)?
             }
-            (Op::Reparse, [value]) if !value.is_null() => expr.ty.parse(&expr.args[0].ty.to_text(value, cx)?, cx)?,
-            (Op::Constrain, [value]) => cx.check_domains(expr.ty, value.clone(), expr.args[0].ty == expr.ty)?,
-            (Op::Fit { is_explicit }, [value]) => expr.ty.fit(value.clone(), expr.modifier, *is_explicit)?,
+            (Op::Reparse, [value]) if !value.is_null() => {
+                expr.ty.parse(&expr.args[0].ty.to_text(value, cx)?, cx)?
+            }
+            (Op::Constrain, [value]) => {
+                cx.check_domains(expr.ty, value.clone(), expr.args[0].ty == expr.ty)?
+            }
+            (Op::Fit { is_explicit }, [value]) => {
+                expr.ty.fit(value.clone(), expr.modifier, *is_explicit)?
+            }
             // All that is left has a null where it needs a value.
             _ => Value::Null,
         })
@@ -307,7 +361,8 @@ impl<'p> Run<'p> {
 
 fn parent_row(child: &Record, fields: Arc<[Field]>) -> Value {
     let value = |field: &Field| {
-        let place = child.fields.iter().position(|own| (&own.name, own.ty) == (&field.name, field.ty));
+        let place =
+            child.fields.iter().position(|own| (&own.name, own.ty) == (&field.name, field.ty));
         place.map_or(Value::Null, |place| child.values[place].clone())
     };
     Record { values: fields.iter().map(value).collect(), fields }.into()
@@ -332,9 +387,11 @@ fn quantified(
     let mut result = Value::Bool(is_all);
     for item in &array.items {
         let next = match operator.comparison() {
-            Some(comparison) => {
-                left.non_null().zip(item.non_null()).map(|(left, item)| comparison.holds(left.cmp(item))).into()
-            }
+            Some(comparison) => left
+                .non_null()
+                .zip(item.non_null())
+                .map(|(left, item)| comparison.holds(left.cmp(item)))
+                .into(),
             None => apply(operator, expr, &[left.clone(), item.clone()], cx)?,
         };
         if quantify(&mut result, next, is_all) {
@@ -360,11 +417,15 @@ fn set_subscript(
     if subscripts.contains(&Value::Null) {
         bail!(NULL_VALUE_NOT_ALLOWED, "array subscript in assignment must not be null");
     }
-    let array =
-        old.non_null().map_or_else(|| Cow::Owned(Array::list(element, Vec::new())), |old| Cow::Borrowed(old.array()));
+    let array = old.non_null().map_or_else(
+        || Cow::Owned(Array::list(element, Vec::new())),
+        |old| Cow::Borrowed(old.array()),
+    );
     match slice_bounds {
         Some(_) if new.is_null() => Ok(old.clone()),
-        Some(given) => array::assign(&array, &bounds(given, subscripts), &new.array().items).map(Value::from),
+        Some(given) => {
+            array::assign(&array, &bounds(given, subscripts), &new.array().items).map(Value::from)
+        }
         None if subscripts.len() < array.dimensions.len() => {
             bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts")
         }

@@ -46,7 +46,9 @@ fn node_kind(node: &Node) -> String {
         Node::Scan(_) => "Seq Scan",
         Node::Join { hash_keys, .. } if hash_keys.is_empty() => "Nested Loop",
         Node::Join { .. } => "Hash Join",
-        Node::Modify(modify) => return command_of(modify)[..1].to_owned() + &command_of(modify)[1..].to_lowercase(),
+        Node::Modify(modify) => {
+            return command_of(modify)[..1].to_owned() + &command_of(modify)[1..].to_lowercase();
+        }
         Node::SetOperation { operator, .. } => return format!("{operator:?}"),
         Node::Append { .. } => "Append",
         Node::Filter(_) => "Filter",
@@ -75,7 +77,11 @@ impl Describer<'_> {
     }
 
     fn name(&self, oid: Oid) -> String {
-        self.cx.catalog.find_relation(oid).map(|relation| relation.name.to_string()).unwrap_or_default()
+        self.cx
+            .catalog
+            .find_relation(oid)
+            .map(|relation| relation.name.to_string())
+            .unwrap_or_default()
     }
 
     fn text(&mut self, expr: &Expr) -> String {
@@ -113,7 +119,9 @@ impl Describer<'_> {
                         .filter(|index| index.backward)
                         .map(|_| ("Scan Direction", "", "Backward".to_owned())),
                 );
-                entry.subjects.extend(scan.index.as_ref().map(|_| ("Index Name", "using ", indexes.join(", "))));
+                entry.subjects.extend(
+                    scan.index.as_ref().map(|_| ("Index Name", "using ", indexes.join(", "))),
+                );
                 entry.subjects.push(("Relation Name", "on ", self.name(scan.relation)));
             }
             Node::Join { kind, on, hash_keys } => {
@@ -122,24 +130,40 @@ impl Describer<'_> {
                     "Hash Cond",
                     hash_keys
                         .iter()
-                        .map(|(left, right)| format!("({} = {})", self.text(left), self.text(right)))
+                        .map(|(left, right)| {
+                            format!("({} = {})", self.text(left), self.text(right))
+                        })
                         .collect(),
                     " AND ",
                 );
-                detail("Join Filter", on.iter().map(|condition| self.text(condition)).collect(), " AND ");
+                detail(
+                    "Join Filter",
+                    on.iter().map(|condition| self.text(condition)).collect(),
+                    " AND ",
+                );
             }
-            Node::Filter(conditions) => {
-                detail("Filter", conditions.iter().map(|condition| self.text(condition)).collect(), " AND ")
-            }
+            Node::Filter(conditions) => detail(
+                "Filter",
+                conditions.iter().map(|condition| self.text(condition)).collect(),
+                " AND ",
+            ),
             Node::Sort(keys) => detail(
                 "Sort Key",
-                keys.iter().map(|(key, order)| self.text(key) + if order.descending { " DESC" } else { "" }).collect(),
+                keys.iter()
+                    .map(|(key, order)| {
+                        self.text(key) + if order.descending { " DESC" } else { "" }
+                    })
+                    .collect(),
                 ", ",
             ),
-            Node::Aggregate(aggregate) => {
-                detail("Group Key", aggregate.keys.iter().map(|(_, key)| self.text(key)).collect(), ", ")
+            Node::Aggregate(aggregate) => detail(
+                "Group Key",
+                aggregate.keys.iter().map(|(_, key)| self.text(key)).collect(),
+                ", ",
+            ),
+            Node::Modify(modify) => {
+                entry.subjects.push(("Relation Name", "on ", self.name(modify.target.table)))
             }
-            Node::Modify(modify) => entry.subjects.push(("Relation Name", "on ", self.name(modify.target.table))),
             Node::With { name, .. } | Node::CommonScan { name, .. } => {
                 entry.subjects.push(("CTE Name", "on ", name.to_string()))
             }
@@ -154,9 +178,10 @@ impl Describer<'_> {
         if self.options.analyzes {
             let totals = *self.measurements.of(plan).lock();
             let milliseconds = totals.time.as_secs_f64() * 1000.0 / totals.loops.max(1) as f64;
-            entry
-                .figures
-                .extend((!self.options.hides_times).then(|| ("Actual Total Time", format!("{milliseconds:.3}"))));
+            entry.figures.extend(
+                (!self.options.hides_times)
+                    .then(|| ("Actual Total Time", format!("{milliseconds:.3}"))),
+            );
             entry.figures.extend([
                 ("Actual Rows", (totals.rows / totals.loops.max(1)).to_string()),
                 ("Actual Loops", totals.loops.to_string()),
@@ -177,19 +202,27 @@ impl Describer<'_> {
 impl Entry {
     fn write_lines(&self, depth: usize, out: &mut Vec<String>) {
         let mut line =
-            if depth == 0 { String::new() } else { format!("{}->  ", " ".repeat(6 * depth - 4)) } + &self.kind;
+            if depth == 0 { String::new() } else { format!("{}->  ", " ".repeat(6 * depth - 4)) }
+                + &self.kind;
         line.extend(self.subjects.iter().map(|(_, word, name)| format!(" {word}{name}")));
         for (name, figure) in &self.figures {
             line += &match *name {
                 "Total Cost" => format!("  (cost={figure}"),
                 "Plan Rows" => format!(" rows={figure})"),
                 "Actual Total Time" => format!(" (actual time={figure}"),
-                "Actual Rows" => format!(" {}rows={figure}", if line.contains("(actual") { "" } else { "(actual " }),
+                "Actual Rows" => format!(
+                    " {}rows={figure}",
+                    if line.contains("(actual") { "" } else { "(actual " }
+                ),
                 _ => format!(" loops={figure})"),
             };
         }
         let indent = " ".repeat(6 * depth + 2);
-        out.extend([line].into_iter().chain(self.details.iter().map(|(name, text)| format!("{indent}{name}: {text}"))));
+        out.extend(
+            [line]
+                .into_iter()
+                .chain(self.details.iter().map(|(name, text)| format!("{indent}{name}: {text}"))),
+        );
         for (input, is_subquery) in &self.inputs {
             out.extend(is_subquery.then(|| format!("{indent}SubPlan")));
             input.write_lines(depth + 1, out);
@@ -208,8 +241,11 @@ impl Entry {
             quote(text, &mut out);
             (name, out)
         };
-        let inputs: Vec<String> =
-            self.inputs.iter().map(|(input, is_subquery)| input.json(indent + 4, *is_subquery)).collect();
+        let inputs: Vec<String> = self
+            .inputs
+            .iter()
+            .map(|(input, is_subquery)| input.json(indent + 4, *is_subquery))
+            .collect();
         let plans = (!inputs.is_empty()).then(|| ("Plans", enclosed("[]", inputs, indent + 2)));
         object(texts.map(quoted).chain(self.figures.iter().cloned()).chain(plans), indent)
     }
@@ -217,7 +253,12 @@ impl Entry {
 
 fn enclosed(brackets: &str, parts: Vec<String>, indent: usize) -> String {
     let margin = format!("\n{}", " ".repeat(indent));
-    format!("{}{margin}  {}{margin}{}", &brackets[..1], parts.join(&format!(",{margin}  ")), &brackets[1..])
+    format!(
+        "{}{margin}  {}{margin}{}",
+        &brackets[..1],
+        parts.join(&format!(",{margin}  ")),
+        &brackets[1..]
+    )
 }
 
 fn object(pairs: impl Iterator<Item = (&'static str, String)>, indent: usize) -> String {
@@ -242,9 +283,14 @@ fn options(given: &[NamedOption]) -> Result<Options> {
             "summary" => options.summary = Some(option.boolean()?),
             "format" => match option.text()?.to_ascii_lowercase().as_str() {
                 "text" | "json" => {}
-                format @ ("xml" | "yaml") => return Err(Error::unsupported(format!("EXPLAIN format {format}"))),
+                format @ ("xml" | "yaml") => {
+                    return Err(Error::unsupported(format!("EXPLAIN format {format}")));
+                }
                 format => {
-                    bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\"")
+                    bail!(
+                        INVALID_PARAMETER_VALUE,
+                        "unrecognized value for EXPLAIN option \"format\": \"{format}\""
+                    )
                 }
             },
             "buffers" | "settings" | "wal" if option.boolean()? => {
@@ -265,7 +311,8 @@ pub fn explain(
     may_run: bool,
 ) -> Result<Vec<String>> {
     compiled.denial.clone().map_or(Ok(()), Err)?;
-    let (options, measurements, start) = (&options(given)?, Measurements::default(), Instant::now());
+    let (options, measurements, start) =
+        (&options(given)?, Measurements::default(), Instant::now());
     if options.analyzes {
         if !may_run {
             return Err(Error::unsupported("EXPLAIN ANALYZE of CREATE TABLE AS"));
@@ -287,9 +334,12 @@ pub fn explain(
             }));
         }
     });
-    let entry = Describer { cx, deparser: Deparser::new(cx, false, names), options, measurements }.entry(plan);
+    let entry = Describer { cx, deparser: Deparser::new(cx, false, names), options, measurements }
+        .entry(plan);
     if is_json(given) {
-        let pairs = [("Plan", entry.json(4, false))].into_iter().chain(time.map(|time| ("Execution Time", time)));
+        let pairs = [("Plan", entry.json(4, false))]
+            .into_iter()
+            .chain(time.map(|time| ("Execution Time", time)));
         return Ok(vec![enclosed("[]", vec![object(pairs, 2)], 0)]);
     }
     let mut lines = Vec::new();

@@ -6,14 +6,18 @@ use std::sync::Arc;
 use super::Context;
 use super::eval::evaluate_row;
 use super::write::read_row;
-use crate::catalog::{Expr, Index, Privileges, Relation, RowId, SIGNAL_BACKEND, SearchPath, SequenceState, TypeKind};
+use crate::catalog::{
+    Expr, Index, Privileges, Relation, RowId, SIGNAL_BACKEND, SearchPath, SequenceState, TypeKind,
+};
 use crate::error::{Error, Result, bail, error};
 use crate::functions::{DumpRequest, Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
 use crate::settings::{Settings, canonical_name};
 use crate::sql::ast::QualifiedName;
 use crate::storage::{Key, KeyRange, leave_worker};
-use crate::txn::{Acquired, Characteristics, Horizon, Isolation, LockMode, LockTag, Lockable, Transaction};
+use crate::txn::{
+    Acquired, Characteristics, Horizon, Isolation, LockMode, LockTag, Lockable, Transaction,
+};
 use crate::types::{Env, Field, Label, Oid, Type, Value};
 
 const SAMPLE_ROWS: u64 = 300;
@@ -23,7 +27,8 @@ impl Context {
         LockTag { database: self.database().0, object: Lockable::Relation(oid.0) }
     }
 
-    /// Finds and locks a relation. While the lock was awaited the name may have come to mean another, or none.
+    /// Finds and locks a relation. While the lock was awaited the name may have come to mean
+    /// another, or none.
     pub fn find_locked(
         &mut self,
         name: &QualifiedName,
@@ -32,14 +37,19 @@ impl Context {
     ) -> Result<Option<Arc<Relation>>> {
         self.catalog.refresh(&self.txn)?;
         loop {
-            let Some(relation) = self.search_path().find_relation(name)?.cloned() else { return Ok(None) };
+            let Some(relation) = self.search_path().find_relation(name)?.cloned() else {
+                return Ok(None);
+            };
             let count = self.txn.lock_count();
-            if self.txn.lock(self.relation_tag(relation.oid), mode, may_wait)? == Acquired::Refused {
+            if self.txn.lock(self.relation_tag(relation.oid), mode, may_wait)? == Acquired::Refused
+            {
                 bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{name}\"");
             }
             self.catalog.refresh(&self.txn)?;
             match self.search_path().find_relation(name)?.cloned() {
-                Some(current) if current.oid == relation.oid => return self.note_use(&current).map(|()| Some(current)),
+                Some(current) if current.oid == relation.oid => {
+                    return self.note_use(&current).map(|()| Some(current));
+                }
                 _ => self.txn.release_locks_from(count),
             }
         }
@@ -47,11 +57,17 @@ impl Context {
 
     fn require_usable(&self, relation: &Relation, mode: LockMode) -> Result<()> {
         self.catalog.require_readable(relation.oid)?;
-        if mode == LockMode::RowExclusive { self.catalog.require_writable(relation.oid) } else { Ok(()) }
+        if mode == LockMode::RowExclusive {
+            self.catalog.require_writable(relation.oid)
+        } else {
+            Ok(())
+        }
     }
 
     fn note_use(&mut self, relation: &Relation) -> Result<()> {
-        if relation.is_temporary() && self.catalog.schema_name(relation.schema) != self.temporary_schema {
+        if relation.is_temporary()
+            && self.catalog.schema_name(relation.schema) != self.temporary_schema
+        {
             bail!(FEATURE_NOT_SUPPORTED, "cannot access temporary tables of other sessions");
         }
         self.has_used_temporary |= relation.is_temporary();
@@ -71,13 +87,18 @@ impl Context {
                 Characteristics { isolation: Isolation::named(text), ..old },
                 "SET TRANSACTION ISOLATION LEVEL must be called",
             ),
-            "transaction_read_only" => {
-                (Characteristics { is_read_only: is_on, ..old }, "transaction read-write mode must be set")
-            }
-            _ => (Characteristics { is_deferrable: is_on, ..old }, "SET TRANSACTION [NOT] DEFERRABLE must be called"),
+            "transaction_read_only" => (
+                Characteristics { is_read_only: is_on, ..old },
+                "transaction read-write mode must be set",
+            ),
+            _ => (
+                Characteristics { is_deferrable: is_on, ..old },
+                "SET TRANSACTION [NOT] DEFERRABLE must be called",
+            ),
         };
-        let is_restricted =
-            new.isolation != old.isolation || old.is_read_only && !new.is_read_only || name == "transaction_deferrable";
+        let is_restricted = new.isolation != old.isolation
+            || old.is_read_only && !new.is_read_only
+            || name == "transaction_deferrable";
         if is_restricted && (self.txn.has_read() || self.savepoint_depth > 0) {
             bail!(
                 ACTIVE_SQL_TRANSACTION,
@@ -121,12 +142,15 @@ impl Context {
                     .for_each(|(count, (a, b))| *count += f64::from(u8::from(*a != b)));
                 pairs += 1.0;
             }
-            columns
-                .iter_mut()
-                .zip(values)
-                .for_each(|(column, value)| column.extend(Some(value).filter(|value| value.size_bytes() < 1024)));
+            columns.iter_mut().zip(values).for_each(|(column, value)| {
+                column.extend(Some(value).filter(|value| value.size_bytes() < 1024))
+            });
         }
-        Ok(Sample::new(size, columns, &changes.iter().map(|count| count / pairs).collect::<Vec<_>>()))
+        Ok(Sample::new(
+            size,
+            columns,
+            &changes.iter().map(|count| count / pairs).collect::<Vec<_>>(),
+        ))
     }
 }
 
@@ -144,7 +168,9 @@ impl Env for Context {
     }
 
     fn labels(&self, ty: Type) -> &[Label] {
-        if let Some(TypeKind::Enum(labels)) = self.catalog.defined_type(ty.base()).map(|defined| &defined.kind) {
+        if let Some(TypeKind::Enum(labels)) =
+            self.catalog.defined_type(ty.base()).map(|defined| &defined.kind)
+        {
             labels
         } else {
             &[]
@@ -200,14 +226,16 @@ impl Host for Context {
         let switch = |is_on| if is_on { "on" } else { "off" };
         Ok(match canonical_name(name) {
             "transaction_isolation" => {
-                ["read uncommitted", "read committed", "repeatable read", "serializable"][isolation as usize]
+                ["read uncommitted", "read committed", "repeatable read", "serializable"]
+                    [isolation as usize]
             }
             "transaction_read_only" => switch(is_read_only),
             "transaction_deferrable" => switch(is_deferrable),
             name if !self.may_see_setting(name) => {
                 bail!(
                     INSUFFICIENT_PRIVILEGE,
-                    "must be superuser or have privileges of pg_read_all_settings to examine \"{name}\""
+                    "must be superuser or have privileges of pg_read_all_settings to examine \
+                     \"{name}\""
                 )
             }
             _ => self.settings.get(name)?,
@@ -221,7 +249,10 @@ impl Host for Context {
             return self.change_identity(name, value, is_local);
         }
         self.check_may_set(name)?;
-        if !matches!(name, "transaction_isolation" | "transaction_read_only" | "transaction_deferrable") {
+        if !matches!(
+            name,
+            "transaction_isolation" | "transaction_read_only" | "transaction_deferrable"
+        ) {
             return self.settings.set(name, value, is_local);
         }
         let mut checked = self.settings.clone();
@@ -236,25 +267,34 @@ impl Host for Context {
             | SequenceRequest::Current(oid)
             | SequenceRequest::Set { sequence: oid, .. } => oid,
             SequenceRequest::Last => {
-                let last = self.last_sequence.filter(|&oid| self.catalog.find_relation(oid).is_some());
+                let last =
+                    self.last_sequence.filter(|&oid| self.catalog.find_relation(oid).is_some());
                 last.ok_or_else(|| {
-                    error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session")
+                    error!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "lastval is not yet defined in this session"
+                    )
                 })?
             }
         };
         let relation = self.open_oid(oid, LockMode::RowExclusive)?;
         let (name, id) = (&relation.name, self.catalog.tree(&relation));
-        let sequence = relation.sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
+        let sequence = relation
+            .sequence()
+            .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
         match request {
-            SequenceRequest::Next(_) => self.require(oid, Privileges::USAGE | Privileges::UPDATE)?,
+            SequenceRequest::Next(_) => {
+                self.require(oid, Privileges::USAGE | Privileges::UPDATE)?
+            }
             SequenceRequest::NextIdentity(_) => {}
             SequenceRequest::Set { .. } => self.require(oid, Privileges::UPDATE)?,
             SequenceRequest::Current(_) | SequenceRequest::Last => {
                 self.require(oid, Privileges::USAGE | Privileges::SELECT)?
             }
         }
-        let require_writable =
-            |command| if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) };
+        let require_writable = |command| {
+            if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) }
+        };
         let value = match request {
             SequenceRequest::Next(_) | SequenceRequest::NextIdentity(_) => {
                 require_writable("nextval()")?;
@@ -272,7 +312,11 @@ impl Host for Context {
                         sequence.most
                     );
                 }
-                self.instance.counters.set(&mut self.txn, id, SequenceState { last: value, is_called })?;
+                self.instance.counters.set(
+                    &mut self.txn,
+                    id,
+                    SequenceState { last: value, is_called },
+                )?;
                 if !is_called {
                     return Ok(value);
                 }
@@ -300,14 +344,20 @@ impl Host for Context {
     }
 
     fn signal(&mut self, pid: i32, terminate: bool) -> Result<bool> {
-        let Some(backend) = self.instance.backends.read().get(&pid).cloned() else { return Ok(false) };
+        let Some(backend) = self.instance.backends.read().get(&pid).cloned() else {
+            return Ok(false);
+        };
         if self.catalog.is_superuser(backend.user.oid) {
             self.require_superuser("signal a superuser's session")?;
         }
-        if ![backend.user.oid, SIGNAL_BACKEND].iter().any(|&role| self.catalog.acts_as(self.user(), role)) {
+        if ![backend.user.oid, SIGNAL_BACKEND]
+            .iter()
+            .any(|&role| self.catalog.acts_as(self.user(), role))
+        {
             bail!(
                 INSUFFICIENT_PRIVILEGE,
-                "must be a member of the role whose session is being signaled or member of pg_signal_backend"
+                "must be a member of the role whose session is being signaled or member of \
+                 pg_signal_backend"
             );
         }
         if terminate {
@@ -324,8 +374,9 @@ impl Host for Context {
 
     fn last_value(&mut self, sequence: Oid) -> Result<Option<i64>> {
         let relation = self.catalog.relation(sequence)?.clone();
-        let own =
-            relation.sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name))?;
+        let own = relation
+            .sequence()
+            .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name))?;
         self.require(sequence, Privileges::USAGE | Privileges::SELECT)?;
         self.instance
             .counters
@@ -401,7 +452,9 @@ impl Planning for Context {
     }
 
     fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>> {
-        let relation = self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))?;
+        let relation = self
+            .find_locked(name, mode, true)?
+            .ok_or_else(|| SearchPath::missing_relation(name))?;
         self.require_usable(&relation, mode).map(|()| relation)
     }
 
@@ -444,8 +497,12 @@ impl Planning for Context {
         const MOST_SAMPLES: usize = 2000;
         let tree = self.catalog.tree(table);
         let size = self.txn.size_of(tree);
-        if let Some(sample) =
-            self.instance.samples.lock().get(&tree).filter(|sample| (size / 2..=size * 2).contains(&sample.table_rows))
+        if let Some(sample) = self
+            .instance
+            .samples
+            .lock()
+            .get(&tree)
+            .filter(|sample| (size / 2..=size * 2).contains(&sample.table_rows))
         {
             return Ok(sample.clone());
         }

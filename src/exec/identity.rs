@@ -24,7 +24,11 @@ impl Context {
     }
 
     pub fn require_superuser(&self, action: &str) -> Result<()> {
-        if self.is_superuser() { Ok(()) } else { bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to {action}") }
+        if self.is_superuser() {
+            Ok(())
+        } else {
+            bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to {action}")
+        }
     }
 
     pub(super) fn require(&self, object: Oid, any_of: Privileges) -> Result<()> {
@@ -85,10 +89,18 @@ impl Context {
     }
 
     /// Sets `role` or `session_authorization`.
-    pub(super) fn change_identity(&mut self, setting: &str, name: Option<&str>, is_local: bool) -> Result<()> {
+    pub(super) fn change_identity(
+        &mut self,
+        setting: &str,
+        name: Option<&str>,
+        is_local: bool,
+    ) -> Result<()> {
         self.check_unrestricted(&format!("set parameter \"{setting}\""))?;
         if self.definer.is_some() {
-            bail!(INSUFFICIENT_PRIVILEGE, "cannot set parameter \"{setting}\" within security-definer function");
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "cannot set parameter \"{setting}\" within security-definer function"
+            );
         }
         self.catalog.refresh(&self.txn)?;
         let find = |name: &str| {
@@ -99,23 +111,35 @@ impl Context {
         };
         let (old, first) = (self.settings.identity, self.settings.defaults().identity);
         let identity = match (setting, name) {
-            ("role", None) => Identity { role: first.role.filter(|_| old.session == first.session), ..old },
+            ("role", None) => {
+                Identity { role: first.role.filter(|_| old.session == first.session), ..old }
+            }
             ("role", Some("none")) => Identity { role: None, ..old },
             ("role", Some(name)) if self.catalog.is_member(old.session, find(name)?) => {
                 Identity { role: Some(find(name)?), ..old }
             }
-            ("role", Some(name)) => bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set role \"{name}\""),
+            ("role", Some(name)) => {
+                bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set role \"{name}\"")
+            }
             (_, None) => first,
-            (_, Some(name)) if find(name)? == first.session || self.catalog.is_superuser(first.session) => {
+            (_, Some(name))
+                if find(name)? == first.session || self.catalog.is_superuser(first.session) =>
+            {
                 Identity { session: find(name)?, role: None }
             }
             (_, Some(name)) => {
-                bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set session authorization \"{name}\"")
+                bail!(
+                    INSUFFICIENT_PRIVILEGE,
+                    "permission denied to set session authorization \"{name}\""
+                )
             }
         };
         self.assume(identity, is_local);
         if identity != old {
-            self.audit("role", format_args!("{setting} is now {}", self.catalog.role_name(self.user())));
+            self.audit(
+                "role",
+                format_args!("{setting} is now {}", self.catalog.role_name(self.user())),
+            );
         }
         Ok(())
     }
@@ -126,14 +150,23 @@ impl Context {
             identity.role.map_or("none".into(), |role| self.catalog.role_name(role)),
         );
         let is_superuser = self.catalog.is_superuser(identity.role.unwrap_or(identity.session));
-        self.settings.set_identity(identity, [&session, &role, if is_superuser { "on" } else { "off" }], is_local);
+        self.settings.set_identity(
+            identity,
+            [&session, &role, if is_superuser { "on" } else { "off" }],
+            is_local,
+        );
     }
 
-    /// Checks that the user may be here, and gives the session its first settings. Those that the client gave come last.
+    /// Checks that the user may be here, and gives the session its first settings. Those that the
+    /// client gave come last.
     pub(super) fn admit(&mut self, given: &[(String, String)]) -> Result<()> {
         let (user, database) = (self.backend.user.clone(), self.backend.database.clone());
         if !user.can_log_in {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{}\" is not permitted to log in", user.name);
+            bail!(
+                INVALID_AUTHORIZATION_SPECIFICATION,
+                "role \"{}\" is not permitted to log in",
+                user.name
+            );
         }
         if !database.allows_connections {
             bail!(
@@ -143,13 +176,17 @@ impl Context {
             );
         }
         if !self.catalog.allows(user.oid, database.oid, Privileges::CONNECT) {
-            return Err(error!(INSUFFICIENT_PRIVILEGE, "permission denied for database \"{}\"", database.name)
-                .detail("User does not have CONNECT privilege."));
+            return Err(error!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied for database \"{}\"", database.name
+            )
+            .detail("User does not have CONNECT privilege."));
         }
         let exceeds = |limit: i32, counts: &dyn Fn(&Backend) -> bool| {
             !user.is_superuser
                 && limit >= 0
-                && self.instance.backends.read().values().filter(|other| counts(other)).count() > limit as usize
+                && self.instance.backends.read().values().filter(|other| counts(other)).count()
+                    > limit as usize
         };
         if exceeds(user.connection_limit, &|other| other.user.oid == user.oid) {
             bail!(TOO_MANY_CONNECTIONS, "too many connections for role \"{}\"", user.name);
@@ -159,8 +196,13 @@ impl Context {
         }
         self.assume(Identity { session: user.oid, role: None }, false);
         self.settings.make_default();
-        let of_database =
-            |role: Oid| database.settings.iter().filter(move |own| own.0 == role).map(|(_, name, text)| (name, text));
+        let of_database = |role: Oid| {
+            database
+                .settings
+                .iter()
+                .filter(move |own| own.0 == role)
+                .map(|(_, name, text)| (name, text))
+        };
         for (name, text) in of_database(EVERYONE)
             .chain(user.settings.iter().map(|(name, text)| (name, text)))
             .chain(of_database(user.oid))

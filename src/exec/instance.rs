@@ -11,8 +11,8 @@ use super::oids::OidsInUse;
 use super::replica::Replica;
 use super::statistics::Totals;
 use crate::catalog::{
-    self, Catalog, CatalogCache, Counters, Database, Grant, Object, Privileges, Role, RowId, SHARED, SUPERUSER,
-    SessionCatalog, Verifier,
+    self, Catalog, CatalogCache, Counters, Database, Grant, Object, Privileges, Role, RowId,
+    SHARED, SUPERUSER, SessionCatalog, Verifier,
 };
 use crate::error::Result;
 use crate::mvcc::{Mode, Store, StoreOptions};
@@ -38,7 +38,8 @@ pub struct Instance {
     pub(super) oids_in_use: Mutex<OidsInUse>,
     pub(super) backends: RwLock<BTreeMap<i32, Arc<Backend>>>,
     pub(super) samples: Mutex<HashMap<TreeId, Arc<Sample>>>,
-    /// Held from before a notifying transaction commits until it has delivered, which keeps them in commit order.
+    /// Held from before a notifying transaction commits until it has delivered, which keeps them in
+    /// commit order.
     pub(super) notifying: tokio::sync::Mutex<()>,
     /// Rows that updates have lately taken out of their partitions, oldest first.
     moved_rows: Mutex<indexmap::IndexSet<(TreeId, RowId)>>,
@@ -92,7 +93,9 @@ impl Instance {
     fn initialize(&self) -> Result<()> {
         let mut txn = self.own_transaction();
         let mut shared = self.catalog(SHARED, &txn)?;
-        Role::initial().try_for_each(|role| shared.put(&mut txn, role.oid, Some(Object::Role(Arc::new(role)))))?;
+        Role::initial().try_for_each(|role| {
+            shared.put(&mut txn, role.oid, Some(Object::Role(Arc::new(role))))
+        })?;
         for (oid, name, comment) in FIRST_DATABASES {
             let mut database = Database {
                 is_template: name != "postgres",
@@ -144,10 +147,18 @@ impl Instance {
     /// Gives the first superuser this password, unless it has it.
     pub fn set_first_password(&self, password: &str) -> Result<()> {
         let (role, mut txn) = (self.superuser()?, self.own_transaction());
-        if role.verifier.as_deref().and_then(Verifier::parse).is_some_and(|verifier| verifier.accepts(password)) {
+        if role
+            .verifier
+            .as_deref()
+            .and_then(Verifier::parse)
+            .is_some_and(|verifier| verifier.accepts(password))
+        {
             return Ok(());
         }
-        let role = Role { verifier: Some(Verifier::of_password(password)?.to_string()), ..Role::clone(&role) };
+        let role = Role {
+            verifier: Some(Verifier::of_password(password)?.to_string()),
+            ..Role::clone(&role)
+        };
         self.catalog(SHARED, &txn)?.put(&mut txn, SUPERUSER, Some(Object::Role(Arc::new(role))))?;
         pollster::block_on(txn.commit())
     }
@@ -155,7 +166,10 @@ impl Instance {
     pub(super) fn forget_catalog(&self, database: Oid) {
         self.catalogs.lock().remove(&database);
         self.swept_databases.lock().remove(&database);
-        self.totals.lock().entry(database).and_modify(|totals| totals.relations = HashMap::default());
+        self.totals
+            .lock()
+            .entry(database)
+            .and_modify(|totals| totals.relations = HashMap::default());
     }
 
     /// Forgets what is remembered of objects that are gone, before their OIDs go to others.

@@ -1,4 +1,5 @@
-//! The audit log and the log of slow statements. Neither shows a string or a parameter of a statement.
+//! The audit log and the log of slow statements. Neither shows a string or a parameter of a
+//! statement.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -9,7 +10,8 @@ use crate::sql::Redacted;
 use crate::sql::ast::Statement;
 use crate::types::datetime;
 
-/// For statements that can come often. DDL is logged whole, or its end could hide behind a long beginning.
+/// For statements that can come often. DDL is logged whole, or its end could hide behind a long
+/// beginning.
 const MAX_EXCERPT_BYTES: usize = 1000;
 
 impl Context {
@@ -19,13 +21,15 @@ impl Context {
 
     fn audit_with(&self, event: &'static str, what: impl Display, statement: Option<&str>) {
         if self.settings.logs_audit {
-            let (user, database) = (self.backend.user.name.as_str(), self.backend.database.name.as_str());
+            let (user, database) =
+                (self.backend.user.name.as_str(), self.backend.database.name.as_str());
             let client = self.backend.client.map(tracing::field::display);
             tracing::info!(target: "audit", event, pid = self.backend.pid, user, database, client, what = what.to_string().as_str(), statement);
         }
     }
 
-    /// To be called before a statement of a client or of a routine runs. `source` is the text of it alone.
+    /// To be called before a statement of a client or of a routine runs. `source` is the text of it
+    /// alone.
     pub fn note_start(&self, statement: &Statement, source: &str) {
         if let Statement::Ddl(ddl) = statement {
             self.audit("ddl", format_args!("{}: {}", ddl.tag(), Redacted(source)));
@@ -45,7 +49,9 @@ impl Context {
     /// To be called when a statement has ended, in whichever way.
     pub fn note_end(&self, failure: Option<&Error>) {
         match failure {
-            Some(error) if error.code == SqlState::DEADLOCK_DETECTED => self.backend.counts.deadlocks.add(1),
+            Some(error) if error.code == SqlState::DEADLOCK_DETECTED => {
+                self.backend.counts.deadlocks.add(1)
+            }
             Some(error) if error.code == SqlState::INSUFFICIENT_PRIVILEGE => {
                 self.audit_with("refusal", error, Some(&self.excerpt()))
             }

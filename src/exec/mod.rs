@@ -1,7 +1,8 @@
 //! Running statements.
 //!
-//! A plan runs as a tree of [`operator`]s that pull rows from each other. A row is not passed along: each column has a
-//! register, and an operator's `next` leaves the row in the registers of the columns that it provides.
+//! A plan runs as a tree of [`operator`]s that pull rows from each other. A row is not passed
+//! along: each column has a register, and an operator's `next` leaves the row in the registers of
+//! the columns that it provides.
 
 mod backend;
 mod context;

@@ -1,8 +1,9 @@
 //! Giving out OIDs, which wrap around.
 //!
-//! One counter serves all databases, since roles and databases are a part of every catalog. Its first lap needs no
-//! checks. For each later one, and again after a restart, the OIDs in use are gathered once and then passed over. That
-//! list need not be kept current: whatever is made afterwards lies behind the counter until the next lap.
+//! One counter serves all databases, since roles and databases are a part of every catalog. Its
+//! first lap needs no checks. For each later one, and again after a restart, the OIDs in use are
+//! gathered once and then passed over. That list need not be kept current: whatever is made
+//! afterwards lies behind the counter until the next lap.
 
 use roaring::RoaringBitmap;
 
@@ -66,14 +67,19 @@ impl Instance {
 
     fn begin_lap(&self, lap: i64) -> Result<OidsInUse> {
         let (txn, mut in_use) = (self.own_transaction(), OidsInUse { lap, ..OidsInUse::default() });
-        // Before the catalogs, so that a transaction which commits meanwhile is found in one place or the other.
+        // Before the catalogs, so that a transaction which commits meanwhile is found in one place
+        // or the other.
         in_use.extend(self.engine.reserved_oids());
-        // A clone that is made meanwhile may keep an object that its source drops before it is read.
+        // A clone that is made meanwhile may keep an object that its source drops before it is
+        // read.
         let mut databases = std::collections::BTreeSet::new();
         loop {
             let listed = self.shared_catalog()?;
-            let unread: Vec<Oid> =
-                listed.databases().map(|database| database.oid).filter(|oid| !databases.contains(oid)).collect();
+            let unread: Vec<Oid> = listed
+                .databases()
+                .map(|database| database.oid)
+                .filter(|oid| !databases.contains(oid))
+                .collect();
             if unread.is_empty() {
                 break;
             }
@@ -83,10 +89,13 @@ impl Instance {
             }
         }
         // A dropped tree lasts until a checkpoint.
-        in_use.extend(self.engine.store.tree_ids().into_iter().flat_map(|tree| [tree.database, tree.file]));
+        in_use.extend(
+            self.engine.store.tree_ids().into_iter().flat_map(|tree| [tree.database, tree.file]),
+        );
 
         self.forget_unused(|oid| in_use.contains(oid));
-        self.counters.forget_unused(&txn, &Vec::from_iter(databases), |oid| in_use.contains(oid))?;
+        self.counters
+            .forget_unused(&txn, &Vec::from_iter(databases), |oid| in_use.contains(oid))?;
         Ok(in_use)
     }
 }

@@ -1,8 +1,8 @@
 //! Temporary objects whose session is not there.
 //!
-//! A crash leaves them, and so does a clone, which shares all of its source at once. So each database is swept before
-//! its first session can look, and a clone as soon as it is made, because its orphans would keep their owners from
-//! being dropped.
+//! A crash leaves them, and so does a clone, which shares all of its source at once. So each
+//! database is swept before its first session can look, and a clone as soon as it is made, because
+//! its orphans would keep their owners from being dropped.
 
 use std::time::Duration;
 
@@ -10,19 +10,22 @@ use super::Context;
 use crate::error::Result;
 use crate::storage::leave_worker;
 
-/// A prepared transaction can hold a lock on what depends on an orphan, and must not keep sessions out.
+/// A prepared transaction can hold a lock on what depends on an orphan, and must not keep sessions
+/// out.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 impl Context {
-    /// To be called before the session's first statement. What cannot be dropped now is tried again when a session
-    /// ends.
+    /// To be called before the session's first statement. What cannot be dropped now is tried again
+    /// when a session ends.
     pub(super) fn sweep_orphans(&mut self) {
         if self.instance.swept_databases.lock().contains(&self.database()) {
             return;
         }
         self.txn.lock_timeout = Some(LOCK_TIMEOUT);
         if let Err(error) = leave_worker(|| pollster::block_on(self.drop_temporary_schemas())) {
-            tracing::warn!("could not drop the temporary tables of sessions that have ended: {error}");
+            tracing::warn!(
+                "could not drop the temporary tables of sessions that have ended: {error}"
+            );
         }
         self.abandon();
         self.instance.swept_databases.lock().insert(self.database());

@@ -1,8 +1,10 @@
-//! Security-restricted operations: upkeep that runs an owner's code in the session of someone who did not ask for it.
+//! Security-restricted operations: upkeep that runs an owner's code in the session of someone who
+//! did not ask for it.
 //!
-//! A superuser who refreshes a view or rebuilds an index calls the functions that its owner chose. They run with the
-//! owner's privileges. That alone is not enough: a changed `search_path`, a temporary table that hides a real one or a
-//! deferred trigger would all act later, with the privileges of the session. So the code may leave nothing behind.
+//! A superuser who refreshes a view or rebuilds an index calls the functions that its owner chose.
+//! They run with the owner's privileges. That alone is not enough: a changed `search_path`, a
+//! temporary table that hides a real one or a deferred trigger would all act later, with the
+//! privileges of the session. So the code may leave nothing behind.
 
 use super::Context;
 use crate::catalog::Object;
@@ -16,7 +18,11 @@ impl Context {
     }
 
     /// Does work as a security-restricted operation.
-    pub(super) fn maintain_as<T>(&mut self, owner: Oid, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn maintain_as<T>(
+        &mut self,
+        owner: Oid,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let settings = self.settings.clone();
         let characteristics = self.txn.characteristics;
         let constraint_modes = self.pending.modes.clone();
@@ -36,9 +42,14 @@ impl Context {
         outcome
     }
 
-    /// For DDL that checks or rewrites the rows of an owner's table. This can only ever lower the privileges: the
-    /// expression may be the user's own, as when a domain that the table uses gets a constraint.
-    pub(super) fn scan_as<T>(&mut self, owner: Oid, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    /// For DDL that checks or rewrites the rows of an owner's table. This can only ever lower the
+    /// privileges: the expression may be the user's own, as when a domain that the table uses gets
+    /// a constraint.
+    pub(super) fn scan_as<T>(
+        &mut self,
+        owner: Oid,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         if self.user() != owner && self.catalog.acts_as(self.user(), owner) {
             self.maintain_as(owner, work)
         } else {

@@ -9,7 +9,8 @@ use super::operator::{self, Boxed, Measurements, Run};
 use super::replica::Traits;
 use super::write::RowWait;
 use crate::catalog::{
-    ColumnId, Definition, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID, Write, resolved,
+    ColumnId, Definition, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID,
+    Write, resolved,
 };
 use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
@@ -30,16 +31,20 @@ const MOST_INLINE_ROWS: usize = 1000;
 pub struct Compiled {
     pub query: Query,
     pub parameters: Vec<Type>,
-    /// Whether it surely takes only microseconds, unless it waits, and so may run on a connection's own thread.
+    /// Whether it surely takes only microseconds, unless it waits, and so may run on a connection's
+    /// own thread.
     pub is_short: bool,
-    /// Whether that holds for each row that it handles. It may then start there, and leaves if the rows are many.
+    /// Whether that holds for each row that it handles. It may then start there, and leaves if the
+    /// rows are many.
     is_light: bool,
     /// How a read-only transaction would name it in its refusal.
     pub writing_command: Option<&'static str>,
     pub modifies: bool,
-    /// Whether it has no effect before it has locked its one row, and so can be run again from the start.
+    /// Whether it has no effect before it has locked its one row, and so can be run again from the
+    /// start.
     is_restartable: bool,
-    /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then be eager.
+    /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then be
+    /// eager.
     pub is_blind: bool,
     pub(super) locks: Vec<(Oid, LockMode)>,
     /// Found only in a database that follows a primary.
@@ -67,16 +72,22 @@ pub struct Inputs<'a> {
 
 /// The tables whose rows a cursor over this plan stands on.
 fn current_rows(plan: &Plan) -> Vec<(Oid, [ColumnId; 2])> {
-    let member =
-        |columns: &[(usize, ColumnId)]| columns.iter().find(|(position, _)| *position == TABLE_OID).map(|(_, id)| *id);
+    let member = |columns: &[(usize, ColumnId)]| {
+        columns.iter().find(|(position, _)| *position == TABLE_OID).map(|(_, id)| *id)
+    };
     match &plan.node {
-        Node::Scan(scan) => {
-            member(&scan.columns).zip(scan.row_id).map(|ids| (scan.relation, ids.into())).into_iter().collect()
+        Node::Scan(scan) => member(&scan.columns)
+            .zip(scan.row_id)
+            .map(|ids| (scan.relation, ids.into()))
+            .into_iter()
+            .collect(),
+        Node::LockRows { marks, .. } => marks
+            .iter()
+            .filter_map(|mark| Some((mark.table, [member(&mark.columns)?, mark.row_id])))
+            .collect(),
+        Node::Filter(_) | Node::Compute(_) | Node::Limit { .. } | Node::Sort(_) => {
+            current_rows(&plan.inputs[0])
         }
-        Node::LockRows { marks, .. } => {
-            marks.iter().filter_map(|mark| Some((mark.table, [member(&mark.columns)?, mark.row_id]))).collect()
-        }
-        Node::Filter(_) | Node::Compute(_) | Node::Limit { .. } | Node::Sort(_) => current_rows(&plan.inputs[0]),
         _ => Vec::new(),
     }
 }
@@ -111,8 +122,10 @@ fn is_one_row_change(plan: &Plan) -> bool {
     let (mut change_count, mut is_plain) = (0, true);
     plan.visit_nodes(&mut |node| match node {
         Node::Modify(modify) => {
-            (change_count, is_plain) =
-                (change_count + 1, is_plain && modify.actions.iter().all(|action| action.is_matched))
+            (change_count, is_plain) = (
+                change_count + 1,
+                is_plain && modify.actions.iter().all(|action| action.is_matched),
+            )
         }
         _ => is_plain &= matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)),
     });
@@ -122,7 +135,9 @@ fn is_one_row_change(plan: &Plan) -> bool {
 
 fn is_blind(plan: &Plan, cx: &Context) -> bool {
     let Node::Modify(modify) = &plan.node else { return false };
-    let Some(table) = cx.catalog.find_relation(modify.target.table).filter(|table| table.parents.is_empty()) else {
+    let Some(table) =
+        cx.catalog.find_relation(modify.target.table).filter(|table| table.parents.is_empty())
+    else {
         return false;
     };
     let (mut scan_count, mut has_subquery) = (0, false);
@@ -130,18 +145,24 @@ fn is_blind(plan: &Plan, cx: &Context) -> bool {
     plan.visit_exprs(&mut |expr| has_subquery |= matches!(expr.op, Op::Subquery(_)));
     // A key, its own or a foreign one, is checked against other rows.
     let is_checked = |position: usize| {
-        cx.catalog
-            .indexes(table.oid)
-            .any(|(_, index)| (index.is_unique || !index.exclusions.is_empty()) && index.uses(position))
-            || table.foreign_keys().any(|(_, key)| key.pairs.iter().any(|pair| pair.column == position))
+        cx.catalog.indexes(table.oid).any(|(_, index)| {
+            (index.is_unique || !index.exclusions.is_empty()) && index.uses(position)
+        }) || table
+            .foreign_keys()
+            .any(|(_, key)| key.pairs.iter().any(|pair| pair.column == position))
     };
-    let is_plain = !has_subquery && !modify.is_merge && modify.on_conflict.is_none() && modify.checks.is_empty();
+    let is_plain = !has_subquery
+        && !modify.is_merge
+        && modify.on_conflict.is_none()
+        && modify.checks.is_empty();
     is_plain
         && table.columns.iter().all(|column| column.generation != Generation::Stored)
         && match &modify.actions[0].write {
             Write::Insert(_) => scan_count == 0 && table.foreign_keys().next().is_none(),
             Write::Update(values) => {
-                scan_count == 1 && is_one_row_change(plan) && !values.iter().any(|(position, _)| is_checked(*position))
+                scan_count == 1
+                    && is_one_row_change(plan)
+                    && !values.iter().any(|(position, _)| is_checked(*position))
             }
             Write::Delete | Write::Nothing => false,
         }
@@ -173,48 +194,77 @@ impl Compiled {
         if is_cursor {
             query.positions = current_rows(&query.plan);
         }
-        let compiled = Self::from_query(cx, query, locks).map_err(|error| denial.clone().unwrap_or(error))?;
+        let compiled =
+            Self::from_query(cx, query, locks).map_err(|error| denial.clone().unwrap_or(error))?;
         let is_call = matches!(definition.query.body, resolved::Body::Call(_));
-        Ok(Self { denial: denial.or(compiled.denial), modifies: compiled.modifies || is_call, ..compiled })
+        Ok(Self {
+            denial: denial.or(compiled.denial),
+            modifies: compiled.modifies || is_call,
+            ..compiled
+        })
     }
 
     /// The caller holds the locks.
-    pub(super) fn from_query(cx: &mut Context, mut query: Query, mut locks: Vec<(Oid, LockMode)>) -> Result<Self> {
+    pub(super) fn from_query(
+        cx: &mut Context,
+        mut query: Query,
+        mut locks: Vec<(Oid, LockMode)>,
+    ) -> Result<Self> {
         let mut denial = None;
         if !cx.is_superuser() {
             let mut check = |call: &Expr| {
-                denial = denial.take().or_else(|| cx.require(call.callee()?.routine()?, Privileges::EXECUTE).err())
+                denial = denial
+                    .take()
+                    .or_else(|| cx.require(call.callee()?.routine()?, Privileges::EXECUTE).err())
             };
             query.plan.visit_exprs(&mut check);
-            query.plan.visit_nodes(&mut |node| node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call)));
+            query.plan.visit_nodes(&mut |node| {
+                node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call))
+            });
         }
         let traits = cx.txn.is_replica.then(|| Traits::of(&query.plan, cx));
         let validity = optimize(&mut query, cx, &mut locks)?;
-        let (mut is_short, mut writing_command, mut sizes, mut node_count) = (true, None, Vec::new(), 0);
+        let (mut is_short, mut writing_command, mut sizes, mut node_count) =
+            (true, None, Vec::new(), 0);
         let mut is_light = query.plan.facts.cost < MOST_LIGHT_COST;
-        let is_temporary = |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
+        let is_temporary =
+            |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
         query.plan.visit_nodes(&mut |node| {
             node_count += 1;
             match node {
                 Node::Scan(scan) if scan.index.as_ref().is_none_or(|index| !index.is_unique) => {
                     is_short = false;
-                    let table = cx.catalog.find_relation(scan.relation).filter(|relation| relation.is_stored());
+                    let table = cx
+                        .catalog
+                        .find_relation(scan.relation)
+                        .filter(|relation| relation.is_stored());
                     is_light &= table.is_some();
-                    sizes.extend(table.map(|table| cx.catalog.tree(table)).map(|tree| (tree, cx.txn.size_of(tree))));
+                    sizes.extend(
+                        table
+                            .map(|table| cx.catalog.tree(table))
+                            .map(|tree| (tree, cx.txn.size_of(tree))),
+                    );
                 }
                 Node::Values { rows, .. } => {
                     is_short &= rows.len() <= 1;
                     is_light &= rows.len() <= MOST_LIGHT_VALUES;
                 }
                 Node::Functions { .. } | Node::Recursive { .. } => is_light = false,
-                Node::Append { .. } | Node::SetOperation { .. } | Node::Aggregate(_) => is_short = false,
-                Node::Modify(modify) => {
-                    let is_plain = |table: &Arc<Relation>| table.triggers.is_empty() && !table.is_partitioned();
-                    is_light &= cx.catalog.find_relation(modify.target.table).is_some_and(is_plain);
-                    writing_command =
-                        writing_command.or((!is_temporary(modify.target.table)).then(|| operator::command_of(modify)));
+                Node::Append { .. } | Node::SetOperation { .. } | Node::Aggregate(_) => {
+                    is_short = false
                 }
-                Node::LockRows { marks, .. } if !marks.iter().all(|mark| is_temporary(mark.table)) => {
+                Node::Modify(modify) => {
+                    let is_plain = |table: &Arc<Relation>| {
+                        table.triggers.is_empty() && !table.is_partitioned()
+                    };
+                    is_light &= cx.catalog.find_relation(modify.target.table).is_some_and(is_plain);
+                    writing_command = writing_command
+                        .or((!is_temporary(modify.target.table))
+                            .then(|| operator::command_of(modify)));
+                }
+                Node::LockRows { marks, .. }
+                    if !marks.iter().all(|mark| is_temporary(mark.table)) =>
+                {
                     writing_command = writing_command.or(Some("SELECT FOR UPDATE"))
                 }
                 _ => {}
@@ -250,16 +300,22 @@ impl Compiled {
     }
 
     fn suits_settings(&self, cx: &Context) -> bool {
-        self.search_path == cx.settings.search_path && self.viewer == (cx.user(), cx.settings.applies_policies)
+        self.search_path == cx.settings.search_path
+            && self.viewer == (cx.user(), cx.settings.applies_policies)
     }
 
-    /// Takes the plan's locks, and tells whether it is still good. If it is not, the locks are given back.
+    /// Takes the plan's locks, and tells whether it is still good. If it is not, the locks are
+    /// given back.
     pub fn lock_if_valid(&self, cx: &mut Context) -> Result<bool> {
         cx.txn.fix_snapshot()?;
         cx.catalog.refresh(&cx.txn)?;
-        let has_outgrown = |&(tree, planned): &(TreeId, u64)| cx.txn.size_of(tree) > 4 * planned + 100;
+        let has_outgrown =
+            |&(tree, planned): &(TreeId, u64)| cx.txn.size_of(tree) > 4 * planned + 100;
         let is_usable = self.validity.suits(cx.horizon()) && self.suits_settings(cx);
-        if !is_usable || cx.catalog.version != self.catalog_version || self.sizes.iter().any(has_outgrown) {
+        if !is_usable
+            || cx.catalog.version != self.catalog_version
+            || self.sizes.iter().any(has_outgrown)
+        {
             return Ok(false);
         }
         let count = cx.txn.lock_count();
@@ -324,13 +380,18 @@ pub struct Running {
 
 impl Running {
     /// Takes the statement's snapshot. The caller holds the plan's locks.
-    pub fn start(cx: &mut Context, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
+    pub fn start(
+        cx: &mut Context,
+        compiled: Arc<Compiled>,
+        parameters: Vec<Value>,
+    ) -> Result<Self> {
         compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
         let view = cx.txn.next_view()?;
         Self::start_in(cx, compiled, parameters, view, None)
     }
 
-    /// Runs a statement that writes to its end, and returns its count of rows. The caller holds the plan's locks.
+    /// Runs a statement that writes to its end, and returns its count of rows. The caller holds the
+    /// plan's locks.
     pub async fn complete(
         cx: &mut Context,
         compiled: Arc<Compiled>,
@@ -347,7 +408,8 @@ impl Running {
             if outcome == Ok(1) {
                 return outcome;
             }
-            // Any other outcome tells of what the commits that were passed did. If it was found without them, it is found anew.
+            // Any other outcome tells of what the commits that were passed did. If it was found
+            // without them, it is found anew.
             cx.txn.settle().await?;
             if outcome != Ok(0) || !is_behind {
                 return outcome;
@@ -365,9 +427,11 @@ impl Running {
         view: View,
         take: &mut impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<u64> {
-        let mut row_wait = if compiled.is_restartable { RowWait::MayYield } else { RowWait::Blocks };
+        let mut row_wait =
+            if compiled.is_restartable { RowWait::MayYield } else { RowWait::Blocks };
         loop {
-            let mut running = Self::start_in(cx, compiled.clone(), parameters.to_vec(), view.clone(), None)?;
+            let mut running =
+                Self::start_in(cx, compiled.clone(), parameters.to_vec(), view.clone(), None)?;
             cx.row_wait = row_wait;
             let outcome = running.pull(cx, |_, row| take(row).map(|()| true));
             let RowWait::Yielded(tag, mode) = std::mem::take(&mut cx.row_wait) else {
@@ -385,9 +449,17 @@ impl Running {
         view: View,
         measurements: Option<Measurements>,
     ) -> Result<Self> {
-        if cx.txn.is_replica { cx.check_mirrored(&compiled) } else { compiled.denial.clone().map_or(Ok(()), Err) }?;
+        if cx.txn.is_replica {
+            cx.check_mirrored(&compiled)
+        } else {
+            compiled.denial.clone().map_or(Ok(()), Err)
+        }?;
         let cell = Cell::try_new(compiled, |compiled| -> Result<_> {
-            let mut run = Run::new(vec![Value::Null; compiled.query.column_count as usize], parameters, Some(view));
+            let mut run = Run::new(
+                vec![Value::Null; compiled.query.column_count as usize],
+                parameters,
+                Some(view),
+            );
             run.measurements = measurements;
             Ok(State { root: operator::build(&compiled.query.plan, &mut run, cx)?, run })
         })?;
@@ -408,13 +480,23 @@ impl Running {
         });
     }
 
-    /// Hands rows to `take` until it says false or there are no more. At the end, the statement's constraints are checked.
-    pub fn pull(&mut self, cx: &mut Context, take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>) -> Result<()> {
+    /// Hands rows to `take` until it says false or there are no more. At the end, the statement's
+    /// constraints are checked.
+    pub fn pull(
+        &mut self,
+        cx: &mut Context,
+        take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>,
+    ) -> Result<()> {
         let is_inline = self.compiled().is_light && self.row_count == 0;
-        let outer_rows = std::mem::replace(&mut cx.inline_rows, if is_inline { MOST_INLINE_ROWS } else { 0 });
+        let outer_rows =
+            std::mem::replace(&mut cx.inline_rows, if is_inline { MOST_INLINE_ROWS } else { 0 });
         let work = || {
             self.pull_unchecked(cx, take)?;
-            if self.is_done { super::write::run_checks(cx).inspect(|()| self.in_use = None) } else { Ok(()) }
+            if self.is_done {
+                super::write::run_checks(cx).inspect(|()| self.in_use = None)
+            } else {
+                Ok(())
+            }
         };
         let outcome = if is_inline { work() } else { leave_worker(work) };
         cx.inline_rows = outer_rows;
@@ -426,7 +508,8 @@ impl Running {
         cx: &mut Context,
         mut take: impl FnMut(&mut Context, Row<'_>) -> Result<bool>,
     ) -> Result<()> {
-        // Only a statement that is not short can call a routine, which must know what it sees and uses.
+        // Only a statement that is not short can call a routine, which must know what it sees and
+        // uses.
         let outer = (!self.compiled().is_short).then(|| {
             self.suspend(cx);
             cx.view.replace(self.cell.with_dependent(|_, state| state.run.view().clone()))
@@ -438,7 +521,9 @@ impl Running {
             while !self.is_done {
                 self.is_done = !root.next(run, cx)?;
                 self.row_count += u64::from(!self.is_done);
-                if !self.is_done && !take(cx, Row { query: &compiled.query, registers: &run.registers })? {
+                if !self.is_done
+                    && !take(cx, Row { query: &compiled.query, registers: &run.registers })?
+                {
                     break;
                 }
             }

@@ -1,6 +1,7 @@
 //! The counts that the `pg_stat_*` views show. They start at zero with the server.
 //!
-//! Each session counts for itself, so counting shares nothing. A reader adds up the sessions that are there and the totals of those that have gone.
+//! Each session counts for itself, so counting shares nothing. A reader adds up the sessions that
+//! are there and the totals of those that have gone.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -95,7 +96,10 @@ pub struct Totals {
 
 impl Totals {
     pub(super) fn sum(&self, events: &[Event]) -> u64 {
-        self.relations.values().flat_map(|tally| events.iter().map(|&event| tally[event as usize])).sum()
+        self.relations
+            .values()
+            .flat_map(|tally| events.iter().map(|&event| tally[event as usize]))
+            .sum()
     }
 
     pub(super) fn add(&mut self, counts: &Counts) {
@@ -135,10 +139,12 @@ impl super::Instance {
     pub fn outcomes(&self) -> [u64; 3] {
         let (backends, totals) = (self.backends.read(), self.totals.lock());
         let open = backends.values().map(|backend| {
-            [&backend.counts.commits, &backend.counts.rollbacks, &backend.counts.deadlocks].map(Counter::get)
+            [&backend.counts.commits, &backend.counts.rollbacks, &backend.counts.deadlocks]
+                .map(Counter::get)
         });
         let ended = totals.values().map(|own| [own.commits, own.rollbacks, own.deadlocks]);
-        open.chain(ended).fold([0; 3], |sums, own| std::array::from_fn(|place| sums[place] + own[place]))
+        open.chain(ended)
+            .fold([0; 3], |sums, own| std::array::from_fn(|place| sums[place] + own[place]))
     }
 }
 
@@ -165,7 +171,8 @@ impl Context {
     pub(super) fn own_tallies(&self) -> HashMap<Oid, Tally> {
         let since_start = |(oid, counts): (&Oid, &Arc<RelationCounts>)| {
             let ((txn, before), now) = (*counts.baseline.lock(), counts.tally());
-            (txn == self.txn.id.0).then(|| (*oid, std::array::from_fn(|event| now[event] - before[event])))
+            (txn == self.txn.id.0)
+                .then(|| (*oid, std::array::from_fn(|event| now[event] - before[event])))
         };
         self.backend.counts.relations.lock().iter().filter_map(since_start).collect()
     }

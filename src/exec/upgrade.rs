@@ -1,6 +1,8 @@
-//! Bringing the catalog that an earlier release wrote to this release's format, when its folder is opened.
+//! Bringing the catalog that an earlier release wrote to this release's format, when its folder is
+//! opened.
 //!
-//! The rows of all databases and the new version are one commit, so a crash leaves all of the upgrade or none.
+//! The rows of all databases and the new version are one commit, so a crash leaves all of the
+//! upgrade or none.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,7 +27,9 @@ enum Repair {
 impl Repair {
     fn of(row: &OutdatedRow, object: &Object, catalog: &Catalog) -> Option<Self> {
         match object {
-            Object::Routine(routine) if row.has_unbound_body => Some(Self::BindBody(Box::new(Routine::clone(routine)))),
+            Object::Routine(routine) if row.has_unbound_body => {
+                Some(Self::BindBody(Box::new(Routine::clone(routine))))
+            }
             _ => catalog::follow_stale_rows(object, catalog).map(Self::RebuildIndex),
         }
     }
@@ -59,10 +63,12 @@ impl Instance {
         txn.lock_timeout = Some(LOCK_TIMEOUT);
         stacker::grow(STACK_BYTES, || -> Result<()> {
             self.upgrade_database(&mut txn, SHARED)?;
-            self.shared_catalog()?.databases().try_for_each(|database| self.upgrade_database(&mut txn, database.oid))
+            self.shared_catalog()?
+                .databases()
+                .try_for_each(|database| self.upgrade_database(&mut txn, database.oid))
         })?;
-        // A prepared transaction may yet commit rows of the old format. They can be read, and a later start converts
-        // them.
+        // A prepared transaction may yet commit rows of the old format. They can be read, and a
+        // later start converts them.
         if self.engine.list_prepared().is_empty() {
             catalog::set_version(&mut txn);
         }
@@ -78,7 +84,11 @@ impl Instance {
         let mut repairs = Vec::new();
         for row in rows {
             // One that cannot be read is kept as it is.
-            let (Some(object), Ok(())) = (catalog.object(row.oid), catalog.require_readable(row.oid)) else { continue };
+            let (Some(object), Ok(())) =
+                (catalog.object(row.oid), catalog.require_readable(row.oid))
+            else {
+                continue;
+            };
             match Repair::of(&row, object, &catalog) {
                 Some(repair) => repairs.push((row, repair)),
                 None => row.replace(txn, object)?,
@@ -88,7 +98,9 @@ impl Instance {
             let name = &catalog.find_database(database).expect("it was listed").name;
             let mut cx = Context::of_superuser(self.clone(), name)?;
             std::mem::swap(&mut cx.txn, txn);
-            let outcome = repairs.into_iter().try_for_each(|(row, repair)| try_repair(&mut cx, &catalog, &row, repair));
+            let outcome = repairs
+                .into_iter()
+                .try_for_each(|(row, repair)| try_repair(&mut cx, &catalog, &row, repair));
             std::mem::swap(&mut cx.txn, txn);
             outcome?;
         }
@@ -110,7 +122,11 @@ fn try_repair(cx: &mut Context, before: &Catalog, row: &OutdatedRow, repair: Rep
         // A later start tries again.
         SqlState::LOCK_NOT_AVAILABLE => Ok(()),
         _ => {
-            tracing::warn!("{} \"{}\" is kept as release 1 had it: {error}", object.kind_name(), object.name());
+            tracing::warn!(
+                "{} \"{}\" is kept as release 1 had it: {error}",
+                object.kind_name(),
+                object.name()
+            );
             row.replace(&mut cx.txn, object)
         }
     }

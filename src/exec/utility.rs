@@ -22,28 +22,42 @@ pub struct Answer {
 pub fn fields(cx: &Context, statement: &Statement) -> Option<Vec<Field>> {
     let texts = |names: &[&str]| names.iter().map(|&name| Field::new(name, Type::TEXT)).collect();
     match statement {
-        Statement::Explain { options, .. } => {
-            Some(vec![Field::new("QUERY PLAN", if explain::is_json(options) { Type::JSON } else { Type::TEXT })])
-        }
+        Statement::Explain { options, .. } => Some(vec![Field::new(
+            "QUERY PLAN",
+            if explain::is_json(options) { Type::JSON } else { Type::TEXT },
+        )]),
         Statement::Show(Some(name)) => Some(texts(&[canonical_name(name)])),
         Statement::Show(None) => Some(texts(&["name", "setting", "description"])),
-        Statement::Fetch(fetch) if !fetch.is_move => cx.cursor(&fetch.cursor).ok().map(|cursor| cursor.fields.clone()),
+        Statement::Fetch(fetch) if !fetch.is_move => {
+            cx.cursor(&fetch.cursor).ok().map(|cursor| cursor.fields.clone())
+        }
         _ => None,
     }
 }
 
 /// `text` is the query that the statement came from.
-pub fn run(cx: &mut Context, statement: &Statement, text: &Arc<str>, planned: Option<Planned>) -> Result<Answer> {
+pub fn run(
+    cx: &mut Context,
+    statement: &Statement,
+    text: &Arc<str>,
+    planned: Option<Planned>,
+) -> Result<Answer> {
     cx.check_statement_unrestricted(statement)?;
     let (mut tag, mut rows) = (statement.tag().to_owned(), Vec::new());
     match (statement, planned) {
-        (Statement::Ddl(definition), planned) => tag = leave_worker(|| ddl::execute(cx, definition, planned))?,
-        (Statement::Maintenance(maintenance), _) => leave_worker(|| ddl::maintain(cx, maintenance))?,
+        (Statement::Ddl(definition), planned) => {
+            tag = leave_worker(|| ddl::execute(cx, definition, planned))?
+        }
+        (Statement::Maintenance(maintenance), _) => {
+            leave_worker(|| ddl::maintain(cx, maintenance))?
+        }
         (Statement::Lock(lock), _) => ddl::lock_tables(cx, lock)?,
         (Statement::Set(set), _) => cx.set(set)?,
         (Statement::Reset(Some(name)), _) => cx.set_setting(name, None, false)?,
         (Statement::Reset(None), _) => cx.settings.reset_all(),
-        (Statement::SetConstraints { names, deferred }, _) => leave_worker(|| cx.set_constraints(names, *deferred))?,
+        (Statement::SetConstraints { names, deferred }, _) => {
+            leave_worker(|| cx.set_constraints(names, *deferred))?
+        }
         (Statement::Listen(channel), _) => cx.listen(Some(channel.clone()), true),
         (Statement::Unlisten(channel), _) => cx.listen(channel.clone(), false),
         (Statement::Notify { channel, payload }, _) => cx.queue_notification(channel, payload)?,
@@ -51,13 +65,17 @@ pub fn run(cx: &mut Context, statement: &Statement, text: &Arc<str>, planned: Op
         (Statement::Declare(cursor), Some(planned)) => cx.declare(cursor, text, planned)?,
         (Statement::Close(name), _) => cx.close_cursor(name.as_deref())?,
         (Statement::Fetch(fetch), _) => {
-            let count = cx.fetch(&fetch.cursor, fetch.direction, |row| rows.extend((!fetch.is_move).then_some(row)))?;
+            let count = cx.fetch(&fetch.cursor, fetch.direction, |row| {
+                rows.extend((!fetch.is_move).then_some(row))
+            })?;
             tag = format!("{tag} {count}");
         }
         (Statement::Explain { options, statement }, Some(planned)) => {
             let creates = matches!(&**statement, Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_)));
-            rows =
-                explain::explain(cx, options, planned, !creates)?.into_iter().map(|line| vec![line.into()]).collect();
+            rows = explain::explain(cx, options, planned, !creates)?
+                .into_iter()
+                .map(|line| vec![line.into()])
+                .collect();
         }
         (Statement::Explain { statement, .. }, None) => {
             return Err(Error::unsupported(format!("EXPLAIN of {}", statement.tag())));
@@ -65,7 +83,11 @@ pub fn run(cx: &mut Context, statement: &Statement, text: &Arc<str>, planned: Op
         (Statement::Show(Some(name)), _) => rows.push(vec![cx.show_setting(name)?.into()]),
         (Statement::Show(None), _) => {
             for setting in DEFINITIONS.iter().filter(|own| cx.may_see_setting(own.name)) {
-                rows.push(vec![setting.name.into(), cx.show_setting(setting.name)?.into(), setting.description.into()]);
+                rows.push(vec![
+                    setting.name.into(),
+                    cx.show_setting(setting.name)?.into(),
+                    setting.description.into(),
+                ]);
             }
         }
         _ => return Err(Error::unsupported(tag)),
@@ -90,7 +112,9 @@ impl Context {
             }
             Set::Transaction(modes) => self.set_modes("", *modes),
             Set::SessionCharacteristics(modes) => self.set_modes("default_", *modes),
-            Set::TransactionSnapshot(name) => self.txn.import_snapshot(name, self.catalog.database.0),
+            Set::TransactionSnapshot(name) => {
+                self.txn.import_snapshot(name, self.catalog.database.0)
+            }
         }
     }
 
@@ -102,7 +126,9 @@ impl Context {
             ("deferrable", switch(modes.deferrable)),
         ] {
             value
-                .map(|value| self.set_setting(&format!("{prefix}transaction_{name}"), Some(value), false))
+                .map(|value| {
+                    self.set_setting(&format!("{prefix}transaction_{name}"), Some(value), false)
+                })
                 .transpose()?;
         }
         Ok(())

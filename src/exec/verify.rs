@@ -25,9 +25,17 @@ fn count_entries(txn: &Transaction, view: &View, tree: TreeId) -> Result<u64> {
     Ok(count)
 }
 
-fn verify_table(cx: &mut Context, view: &View, table: &Relation, verified: &mut Verified) -> Result<()> {
-    let mut indexes: Vec<_> =
-        cx.catalog.indexes(table.oid).map(|(index, _)| (IndexWriter::new(cx, table, index.clone()), 0)).collect();
+fn verify_table(
+    cx: &mut Context,
+    view: &View,
+    table: &Relation,
+    verified: &mut Verified,
+) -> Result<()> {
+    let mut indexes: Vec<_> = cx
+        .catalog
+        .indexes(table.oid)
+        .map(|(index, _)| (IndexWriter::new(cx, table, index.clone()), 0))
+        .collect();
     let disagreement = |index: &IndexWriter, detail: String| {
         error!(INDEX_CORRUPTED, "index \"{}\" disagrees with its table", index.relation.name)
             .detail(detail)
@@ -51,7 +59,8 @@ fn verify_table(cx: &mut Context, view: &View, table: &Relation, verified: &mut 
             return Err(disagreement(index, format!("It has {found} entries for {wanted} rows.")));
         }
     }
-    (verified.tables, verified.indexes) = (verified.tables + 1, verified.indexes + indexes.len() as u64);
+    (verified.tables, verified.indexes) =
+        (verified.tables + 1, verified.indexes + indexes.len() as u64);
     Ok(())
 }
 
@@ -63,7 +72,8 @@ impl Instance {
         for database in shared.databases() {
             let cx = &mut Context::of_superuser(self.clone(), &database.name)?;
             cx.catalog.require_all_readable()?;
-            for table in Arc::clone(&cx.catalog).relations().filter(|relation| relation.is_stored()) {
+            for table in Arc::clone(&cx.catalog).relations().filter(|relation| relation.is_stored())
+            {
                 let place = format!("table \"{}\" of database \"{}\"", table.name, database.name);
                 cx.as_owner(table.access.owner, |cx| verify_table(cx, &view, table, &mut verified))
                     .map_err(|error| error.during(place))?;
@@ -71,8 +81,15 @@ impl Instance {
             verified.databases += 1;
         }
         // The trees of the catalog and of counters are no tables.
-        let own_trees =
-            self.engine.store.trees_of(None).into_iter().filter(|(id, _)| id.file < crate::types::Oid::FIRST_USER.0);
-        own_trees.map(|(id, _)| count_entries(&txn, &view, id)).try_for_each(|count| count.map(drop)).map(|()| verified)
+        let own_trees = self
+            .engine
+            .store
+            .trees_of(None)
+            .into_iter()
+            .filter(|(id, _)| id.file < crate::types::Oid::FIRST_USER.0);
+        own_trees
+            .map(|(id, _)| count_entries(&txn, &view, id))
+            .try_for_each(|count| count.map(drop))
+            .map(|()| verified)
     }
 }

@@ -41,7 +41,10 @@ impl Applier {
     fn names_rows_alike(&self, root: u32, partition: u32) -> bool {
         let key = |oid: u32| -> Vec<&str> {
             let attributes = self.described.get(&oid).into_iter().flatten();
-            attributes.filter(|attribute| attribute.is_key).map(|attribute| attribute.name.as_str()).collect()
+            attributes
+                .filter(|attribute| attribute.is_key)
+                .map(|attribute| attribute.name.as_str())
+                .collect()
         };
         let (needed, sent) = (key(root), key(partition));
         sent.is_empty() || !needed.is_empty() && needed.iter().all(|name| sent.contains(name))
@@ -53,7 +56,8 @@ impl Target {
         let (mut sent, mut layout) = (attributes.iter().peekable(), Vec::new());
         for (position, column) in copied.definition.columns.iter().enumerate() {
             let is_same = |sent: &&Attribute| {
-                (&sent.name, sent.type_oid, sent.modifier) == (&column.name, column.type_oid, column.modifier)
+                (&sent.name, sent.type_oid, sent.modifier)
+                    == (&column.name, column.type_oid, column.modifier)
             };
             match sent.next_if(is_same) {
                 Some(attribute) => layout.push((position, attribute.is_key)),
@@ -68,12 +72,15 @@ impl Target {
         Ok(Self { replayer: Replayer::new(cx, copied.local)?, layout, copied })
     }
 
-    fn cells(&self, cx: &Context, sent: &[Cell<'_>], only_key: bool) -> Result<Vec<(usize, Value)>> {
-        let wanted = self
-            .layout
-            .iter()
-            .zip(sent)
-            .filter(|((_, is_key), cell)| (*is_key || !only_key) && !matches!(cell, Cell::Unchanged));
+    fn cells(
+        &self,
+        cx: &Context,
+        sent: &[Cell<'_>],
+        only_key: bool,
+    ) -> Result<Vec<(usize, Value)>> {
+        let wanted = self.layout.iter().zip(sent).filter(|((_, is_key), cell)| {
+            (*is_key || !only_key) && !matches!(cell, Cell::Unchanged)
+        });
         let value = |position: usize, cell: &Cell<'_>| {
             if let Cell::Text(text) = cell {
                 self.replayer.table().columns[position].field.ty.parse(text, cx)
@@ -100,28 +107,31 @@ impl Ingest {
                 applier.introduced = [applier.introduced[1], Some(oid)];
                 Ok(())
             }
-            Message::Truncate(tables) => tables
-                .into_iter()
-                .try_for_each(|table| self.change(applier, table, |cx, target| target.replayer.clear(cx))),
-            Message::Change { table, is_insert, old, new } => self.change(applier, table, |cx, target| {
-                let identity = old
-                    .as_ref()
-                    .or(new.as_ref())
-                    .filter(|_| !is_insert)
-                    .map(|sent| target.cells(cx, sent, true))
-                    .transpose()?;
-                if identity.as_ref().is_some_and(Vec::is_empty) && !target.layout.is_empty() {
-                    bail!(DATATYPE_MISMATCH, "the primary changed a row without naming it");
-                }
-                let new = new.as_ref().map(|sent| target.cells(cx, sent, false)).transpose()?;
-                target.replayer.change(cx, identity.as_ref(), new)
+            Message::Truncate(tables) => tables.into_iter().try_for_each(|table| {
+                self.change(applier, table, |cx, target| target.replayer.clear(cx))
             }),
+            Message::Change { table, is_insert, old, new } => {
+                self.change(applier, table, |cx, target| {
+                    let identity = old
+                        .as_ref()
+                        .or(new.as_ref())
+                        .filter(|_| !is_insert)
+                        .map(|sent| target.cells(cx, sent, true))
+                        .transpose()?;
+                    if identity.as_ref().is_some_and(Vec::is_empty) && !target.layout.is_empty() {
+                        bail!(DATATYPE_MISMATCH, "the primary changed a row without naming it");
+                    }
+                    let new = new.as_ref().map(|sent| target.cells(cx, sent, false)).transpose()?;
+                    target.replayer.change(cx, identity.as_ref(), new)
+                })
+            }
             _ => Ok(()),
         }
     }
 
-    /// A partition's changes can be published as its root's. Before the first, the stream describes the root and then
-    /// the partition. That is the only trace of a partition that came and went between two looks at the catalog.
+    /// A partition's changes can be published as its root's. Before the first, the stream describes
+    /// the root and then the partition. That is the only trace of a partition that came and went
+    /// between two looks at the catalog.
     pub fn check_source(&mut self, applier: &mut Applier, message: &Message<'_>) {
         if !matches!(message, Message::Change { .. } | Message::Truncate(_)) {
             return;
@@ -143,11 +153,18 @@ impl Ingest {
                 self.give_up(applier, root, &copied, "a partition had another replica identity");
             }
         }
-        let holds = |oid: u32, copied: &Copied| oid == partition || copied.source.partitions.contains(&partition);
+        let holds = |oid: u32, copied: &Copied| {
+            oid == partition || copied.source.partitions.contains(&partition)
+        };
         let oids: Vec<u32> = self.follower.state.lock().tables.keys().copied().collect();
         for oid in oids {
             if let Some(copied) = self.receiver(applier, oid).filter(|copied| holds(oid, copied)) {
-                self.give_up(applier, oid, &copied, "its changes were published under another name");
+                self.give_up(
+                    applier,
+                    oid,
+                    &copied,
+                    "its changes were published under another name",
+                );
             }
         }
     }
@@ -194,7 +211,13 @@ impl Ingest {
         let cx = &mut self.session.cx;
         let known = applier.targets.remove(&table);
         let target = known.map_or_else(
-            || Target::new(cx, copied.clone(), applier.described.get(&table).map_or(&[], Vec::as_slice)),
+            || {
+                Target::new(
+                    cx,
+                    copied.clone(),
+                    applier.described.get(&table).map_or(&[], Vec::as_slice),
+                )
+            },
             Ok,
         );
         match target.and_then(|target| work(cx, &target).map(|()| target)) {
@@ -203,7 +226,9 @@ impl Ingest {
                 *applier.counts.entry(table).or_default() += 1;
             }
             // These are no fault of the table.
-            Err(error) if matches!(&error.code.as_str()[..2], "53" | "57" | "58") => return Err(error),
+            Err(error) if matches!(&error.code.as_str()[..2], "53" | "57" | "58") => {
+                return Err(error);
+            }
             Err(error) => self.note_fault(table, &copied, &error.message),
         }
         Ok(())

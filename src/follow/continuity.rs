@@ -1,15 +1,16 @@
 //! Whether the primary's log still goes on from what has been applied.
 //!
-//! A primary that is restored from an older copy has the same identity, and can have the same slot. Its log then grows
-//! past the same positions with other commits:
+//! A primary that is restored from an older copy has the same identity, and can have the same slot.
+//! Its log then grows past the same positions with other commits:
 //!
 //! ```text
 //! applied here   a  b  c  |          the stream would go on at |, and bring z alone
 //! restored       a  x  y     z
 //! ```
 //!
-//! So after each break the stream is read again from the last commit that was applied. It has to bring that very
-//! commit, and no other before the applied position. Until it has, nothing is copied and no read is exact.
+//! So after each break the stream is read again from the last commit that was applied. It has to
+//! bring that very commit, and no other before the applied position. Until it has, nothing is
+//! copied and no read is exact.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -43,10 +44,14 @@ pub struct Verdict {
 pub fn diverged(detail: &str) -> Error {
     error!(
         OBJECT_NOT_IN_PREREQUISITE_STATE,
-        "the primary has lost changes that were applied here, as when it is restored from an older copy"
+        "the primary has lost changes that were applied here, as when it is restored from an \
+         older copy"
     )
     .detail(detail)
-    .hint("Follow anew with an empty data folder, or keep these rows with hyrax_stop_following(force => true).")
+    .hint(
+        "Follow anew with an empty data folder, or keep these rows with \
+         hyrax_stop_following(force => true).",
+    )
 }
 
 impl Follower {
@@ -63,7 +68,10 @@ impl Follower {
     /// `None` if that run has not been judged.
     pub(super) fn verdict_on(&self, server_start: &str) -> Option<Result<()>> {
         let verdict = self.verdict.borrow();
-        verdict.as_ref().filter(|verdict| verdict.server_start == server_start).map(|verdict| verdict.outcome.clone())
+        verdict
+            .as_ref()
+            .filter(|verdict| verdict.server_start == server_start)
+            .map(|verdict| verdict.outcome.clone())
     }
 
     /// Whether the primary has been found not to continue the copy.
@@ -86,10 +94,13 @@ impl Ingest {
         }
         let outcome = self.judge(client, &server_start).await;
         let is_passing = |error: &Error| {
-            matches!(&error.code.as_str()[..2], "08" | "53" | "57") || error.code == SqlState::OBJECT_IN_USE
+            matches!(&error.code.as_str()[..2], "08" | "53" | "57")
+                || error.code == SqlState::OBJECT_IN_USE
         };
         if !outcome.as_ref().is_err_and(is_passing) {
-            self.follower.verdict.send_replace(Some(Verdict { server_start, outcome: outcome.clone() }));
+            self.follower
+                .verdict
+                .send_replace(Some(Verdict { server_start, outcome: outcome.clone() }));
         }
         outcome
     }
@@ -113,12 +124,14 @@ impl Ingest {
         self.discard_unproven_copies(server_start).await
     }
 
-    /// Waits for an earlier stream to let go of the slot. Returns the position that it has confirmed.
+    /// Waits for an earlier stream to let go of the slot. Returns the position that it has
+    /// confirmed.
     async fn idle_slot(&self, client: &mut Client) -> Result<u64> {
         let (slot, start) = (&self.link.slot, Instant::now());
         let query = format!(
             "SELECT active, confirmed_flush_lsn - '0/0' FROM pg_replication_slots
-            WHERE slot_name = '{slot}' AND wal_status <> 'lost' AND confirmed_flush_lsn - '0/0' <= {}",
+            WHERE slot_name = '{slot}' AND wal_status <> 'lost' AND confirmed_flush_lsn - '0/0' <= \
+             {}",
             self.applied
         );
         while start.elapsed() < LONGEST_SLOT_WAIT {
@@ -129,7 +142,10 @@ impl Ingest {
                     "the replication slot \"{slot}\" is lost, so changes are missing"
                 );
                 return Err(error
-                    .detail("It was dropped, fell behind max_slot_wal_keep_size, or was advanced by another.")
+                    .detail(
+                        "It was dropped, fell behind max_slot_wal_keep_size, or was advanced by \
+                         another.",
+                    )
                     .hint("Follow anew with an empty data folder."));
             };
             if is_active == "f" {
@@ -144,15 +160,21 @@ impl Ingest {
     async fn retrace(&self, confirmed: u64) -> Result<()> {
         let (start, mut expected) = match self.landmark {
             Landmark::Start(lsn) => (lsn, None),
-            Landmark::Commit(commit) => (commit.lsn, Some(commit).filter(|commit| commit.lsn >= confirmed)),
+            Landmark::Commit(commit) => {
+                (commit.lsn, Some(commit).filter(|commit| commit.lsn >= confirmed))
+            }
         };
         let mut client = self.follower.primary.connect(true).await?;
         self.start_stream(&mut client, start, false).await?;
         let (reached, mut passed, mut heard) = (self.reached(), 0, Instant::now());
         while passed < reached {
-            let Ok(message) = tokio::time::timeout(10 * POLL_INTERVAL, client.receive()).await else {
+            let Ok(message) = tokio::time::timeout(10 * POLL_INTERVAL, client.receive()).await
+            else {
                 if heard.elapsed() > LONGEST_SILENCE {
-                    bail!(CONNECTION_FAILURE, "the primary has been silent for {LONGEST_SILENCE:?}");
+                    bail!(
+                        CONNECTION_FAILURE,
+                        "the primary has been silent for {LONGEST_SILENCE:?}"
+                    );
                 }
                 send_ping(&mut client, true);
                 continue;
@@ -170,7 +192,9 @@ impl Ingest {
                     let Some([b'B', rest @ ..]) = data.get(24..) else { continue };
                     let Message::Begin(commit) = pgoutput::parse(b'B', rest)? else { continue };
                     if commit.lsn < reached && expected.take() != Some(commit) {
-                        return Err(diverged("Its log has a commit that the stream did not bring."));
+                        return Err(diverged(
+                            "Its log has a commit that the stream did not bring.",
+                        ));
                     }
                     passed = commit.lsn;
                 }
@@ -185,7 +209,8 @@ impl Ingest {
         }
     }
 
-    /// A copy that the stream had not reached may hold commits that an earlier run of the primary took with it.
+    /// A copy that the stream had not reached may hold commits that an earlier run of the primary
+    /// took with it.
     async fn discard_unproven_copies(&mut self, server_start: &str) -> Result<()> {
         let mut unproven: Vec<(u32, Arc<Copied>)> = Vec::new();
         for (oid, table) in &self.follower.state.lock().tables {
@@ -201,7 +226,11 @@ impl Ingest {
         }
         self.run("BEGIN").await?;
         for (oid, copied) in unproven {
-            self.note_fault(oid, &copied, "the primary was restarted before the stream had reached the copy");
+            self.note_fault(
+                oid,
+                &copied,
+                "the primary was restarted before the stream had reached the copy",
+            );
         }
         self.commit_own().await
     }

@@ -1,7 +1,7 @@
 //! Copying tables, while the stream stands still.
 //!
-//! Each is copied in a snapshot of its own that sees all that has been applied. The stream later brings some
-//! transactions that this snapshot saw too, and for that table they are skipped.
+//! Each is copied in a snapshot of its own that sees all that has been applied. The stream later
+//! brings some transactions that this snapshot saw too, and for that table they are skipped.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -36,7 +36,11 @@ impl Ingest {
             }
             let is_passing = error.code == SqlState::LOCK_NOT_AVAILABLE;
             let retry = Instant::now() + Duration::from_secs(if is_passing { 1 } else { 60 });
-            tracing::warn!(table = oid, problem = error.message, "could not copy a table, whose queries are routed");
+            tracing::warn!(
+                table = oid,
+                problem = error.message,
+                "could not copy a table, whose queries are routed"
+            );
             follower.state.lock().tables.entry(oid).or_default().setback =
                 Some(Setback { problem: error.message.clone(), is_passing, retry });
         }
@@ -44,8 +48,10 @@ impl Ingest {
     }
 
     async fn drop_tables(&mut self, oids: &[u32]) -> Result<()> {
-        let copies: Vec<Arc<Copied>> =
-            oids.iter().filter_map(|oid| self.follower.state.lock().tables.get(oid)?.copied.clone()).collect();
+        let copies: Vec<Arc<Copied>> = oids
+            .iter()
+            .filter_map(|oid| self.follower.state.lock().tables.get(oid)?.copied.clone())
+            .collect();
         self.run("BEGIN").await?;
         for copied in &copies {
             let drop = format!("DROP TABLE IF EXISTS {}", copied.definition.name);
@@ -54,11 +60,15 @@ impl Ingest {
                 if error.code != SqlState::LOCK_NOT_AVAILABLE {
                     return Err(error);
                 }
-                let holders = format!("FROM pg_locks WHERE relation = {} AND pid <> pg_backend_pid()", copied.local);
+                let holders = format!(
+                    "FROM pg_locks WHERE relation = {} AND pid <> pg_backend_pid()",
+                    copied.local
+                );
                 self.run(&format!("SELECT pg_terminate_backend(pid) {holders}")).await?;
             }
         }
-        for needed in copies.iter().flat_map(|copied| copied.definition.prerequisites.iter().rev()) {
+        for needed in copies.iter().flat_map(|copied| copied.definition.prerequisites.iter().rev())
+        {
             self.attempt(&format!("DROP TYPE {}", needed.name)).await?;
         }
         oids.iter().for_each(|&oid| ledger::delete_table(&mut self.session.cx.txn, oid));
@@ -71,23 +81,36 @@ impl Ingest {
 
     async fn copy_table(&mut self, oid: u32) -> Result<()> {
         let follower = self.follower.clone();
-        let Some(name) = follower.state.lock().publication.get(&oid).map(|published| published.definition.name.clone())
+        let Some(name) = follower
+            .state
+            .lock()
+            .publication
+            .get(&oid)
+            .map(|published| published.definition.name.clone())
         else {
             return Ok(());
         };
         let client = &mut follower.primary.connect(false).await?;
         // The lock comes before the snapshot, which TRUNCATE and rewrites do not respect.
         let begin = format!(
-            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '1s'; LOCK {name} IN ACCESS SHARE MODE"
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '1s'; LOCK \
+             {name} IN ACCESS SHARE MODE"
         );
-        let [snapshot, flushed, inserted] = client.values(&format!("{begin}; SELECT {POSITION}")).await?;
+        let [snapshot, flushed, inserted] =
+            client.values(&format!("{begin}; SELECT {POSITION}")).await?;
         let (at, current) = (
             Position::parse(&snapshot, &flushed, &inserted)?,
             follower.primary.describe(client, oid).await?.remove(&oid),
         );
         let source = Source {
             server_start: server_start(client).await?,
-            partitions: ask_json(client, include_str!("sql/partitions.sql"), "oid", &oid.to_string()).await?,
+            partitions: ask_json(
+                client,
+                include_str!("sql/partitions.sql"),
+                "oid",
+                &oid.to_string(),
+            )
+            .await?,
         };
         if follower.verdict_on(&source.server_start) != Some(Ok(())) {
             bail!(CONNECTION_FAILURE, "the primary has been restarted");
@@ -95,7 +118,9 @@ impl Ingest {
         let sees_all = follower.state.lock().history.sees_all(&at.seen);
         let Some(definition) = current
             .map(|published| published.definition)
-            .filter(|definition| sees_all && definition.name == name && definition.obstacle.is_none())
+            .filter(|definition| {
+                sees_all && definition.name == name && definition.obstacle.is_none()
+            })
             .filter(|definition| !follower.state.lock().has_outdated_type(definition))
         else {
             bail!(LOCK_NOT_AVAILABLE, "the primary was in the middle of a change")
@@ -104,9 +129,9 @@ impl Ingest {
         local::create_table(&mut self.session, &definition).await?;
         let rows = self.copy_rows(client, oid, &definition).await?;
         for index in &definition.indexes {
-            self.attempt(&index.replacen(" ON ONLY ", " ON ", 1))
-                .await?
-                .inspect(|error| tracing::warn!(index, problem = error.message, "an index is left out"));
+            self.attempt(&index.replacen(" ON ONLY ", " ON ", 1)).await?.inspect(|error| {
+                tracing::warn!(index, problem = error.message, "an index is left out")
+            });
         }
         let local = self.session.cx.object_oid(Type::REGCLASS, &name)?;
         let copied = Copied { local, definition, at, fault: None, source };
@@ -121,7 +146,12 @@ impl Ingest {
         Ok(())
     }
 
-    async fn copy_rows(&mut self, client: &mut Client, oid: u32, definition: &Definition) -> Result<u64> {
+    async fn copy_rows(
+        &mut self,
+        client: &mut Client,
+        oid: u32,
+        definition: &Definition,
+    ) -> Result<u64> {
         let sent = definition
             .columns
             .iter()
@@ -132,7 +162,8 @@ impl Ingest {
             sent.collect::<Vec<_>>().join(", "),
             if definition.is_partitioned { "" } else { "ONLY" },
         );
-        let (cx, parsed) = (&mut self.session.cx, crate::sql::parse(&format!("COPY {name} FROM STDIN"))?);
+        let (cx, parsed) =
+            (&mut self.session.cx, crate::sql::parse(&format!("COPY {name} FROM STDIN"))?);
         let [Statement::Copy(statement)] = &parsed[..] else {
             return Err(Error::internal("a table has a strange name"));
         };
@@ -153,7 +184,9 @@ impl Ingest {
             }
             Ok(())
         };
-        client.copy_out(&format!("COPY (SELECT {list} FROM {only} {name}) TO STDOUT"), take).await?;
+        client
+            .copy_out(&format!("COPY (SELECT {list} FROM {only} {name}) TO STDOUT"), take)
+            .await?;
         self.follower.state.lock().tables.entry(oid).or_default().rows_copied = count;
         load.feed(cx, &batch).and_then(|()| load.finish(cx))
     }

@@ -1,14 +1,16 @@
 //! Which local snapshot shows just what a snapshot of the primary shows.
 //!
-//! The primary's transactions come in the order of their commit records, but become visible there in any order:
+//! The primary's transactions come in the order of their commit records, but become visible there
+//! in any order:
 //!
 //! ```text
 //! commit order   a  b  c  d      a snapshot that sees a and b reads before c;
 //!                                one that sees a and c equals no point in this history
 //! ```
 //!
-//! A commit with `synchronous_commit = off` is even visible before it is flushed, and so before the stream can bring
-//! it. That is ruled out if the stream has brought every transaction that has lately ended.
+//! A commit with `synchronous_commit = off` is even visible before it is flushed, and so before the
+//! stream can bring it. That is ruled out if the stream has brought every transaction that has
+//! lately ended.
 
 use std::collections::VecDeque;
 
@@ -42,10 +44,12 @@ impl Visibility {
             .ok_or_else(|| Error::internal("a snapshot has no end"))
     }
 
-    /// For a committed transaction. The stream leaves out the epoch of its id, which is within 2^31 of `end`.
+    /// For a committed transaction. The stream leaves out the epoch of its id, which is within 2^31
+    /// of `end`.
     pub fn sees(&self, xid: u32) -> bool {
         let distance = xid.wrapping_sub(self.end as u32) as i32;
-        distance < 0 && self.running.binary_search(&self.end.wrapping_add_signed(distance.into())).is_err()
+        distance < 0
+            && self.running.binary_search(&self.end.wrapping_add_signed(distance.into())).is_err()
     }
 
     fn ended_count(&self) -> u64 {
@@ -55,7 +59,10 @@ impl Visibility {
     /// Whether it sees all that `older` does.
     pub fn covers(&self, older: &Self) -> bool {
         self.end >= older.end
-            && self.running.iter().all(|xid| *xid >= older.end || older.running.binary_search(xid).is_ok())
+            && self
+                .running
+                .iter()
+                .all(|xid| *xid >= older.end || older.running.binary_search(xid).is_ok())
     }
 }
 
@@ -64,7 +71,8 @@ pub struct History {
     commits: VecDeque<(u32, Lsn)>,
     /// Sees all that came before those, but for `doubtful`.
     base: Visibility,
-    /// They were applied too long ago to read before them, and may not be visible on the primary yet.
+    /// They were applied too long ago to read before them, and may not be visible on the primary
+    /// yet.
     doubtful: Vec<u32>,
     /// All commits that this sees have been applied.
     settled: Visibility,
@@ -118,15 +126,16 @@ impl History {
         }
     }
 
-    /// Whether each transaction that has ended for `seen` is known. One that was rolled back or changed no published
-    /// table is not, since it looks like a commit that is yet to come.
+    /// Whether each transaction that has ended for `seen` is known. One that was rolled back or
+    /// changed no published table is not, since it looks like a commit that is yet to come.
     pub fn accounts_for(&self, seen: &Visibility) -> bool {
         if self.settled.covers(seen) {
             return true;
         }
         let known = self.commits.iter().map(|(xid, _)| xid).chain(&self.nudges);
         let known_count = known.filter(|xid| seen.sees(**xid) && !self.settled.sees(**xid)).count();
-        seen.covers(&self.settled) && seen.ended_count() - self.settled.ended_count() == known_count as u64
+        seen.covers(&self.settled)
+            && seen.ended_count() - self.settled.ended_count() == known_count as u64
     }
 
     /// Whether a snapshot sees all that has been applied.
@@ -170,7 +179,9 @@ mod tests {
     fn boundaries_across_an_epoch() {
         let wrap = 1_u64 << 32;
         let mut history = History::new(Lsn(10), Vec::new());
-        [(u32::MAX, 11), (4, 12), (3, 13)].into_iter().for_each(|(xid, lsn)| history.push(xid, Lsn(lsn)));
+        [(u32::MAX, 11), (4, 12), (3, 13)]
+            .into_iter()
+            .for_each(|(xid, lsn)| history.push(xid, Lsn(lsn)));
         let seeing = |end: u64, running: &[u64]| Visibility { end, running: running.to_vec() };
         assert_eq!(history.boundary(&seeing(wrap + 5, &[])), Some(Lsn(13)));
         assert_eq!(history.boundary(&seeing(wrap + 5, &[wrap + 3])), Some(Lsn(12)));

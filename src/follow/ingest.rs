@@ -55,7 +55,9 @@ pub fn start(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "this data folder follows a primary, and has to be started with --follow"
             );
-            return Err(error.hint("To make it an ordinary one, start it so and run SELECT hyrax_stop_following()."));
+            return Err(error.hint(
+                "To make it an ordinary one, start it so and run SELECT hyrax_stop_following().",
+            ));
         }
         (None, _) if publication.is_empty() => return Ok(None),
         (Some(_), Some(Link { is_stopped: true, .. })) => bail!(
@@ -63,7 +65,11 @@ pub fn start(
             "this data folder has stopped following, and has to be started without --follow"
         ),
         (Some(_), Some(link)) if link.publication != publication => {
-            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "this data folder follows the publication \"{}\"", link.publication)
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "this data folder follows the publication \"{}\"",
+                link.publication
+            )
         }
         (Some(url), _) if !publication.is_empty() => url,
         _ => bail!(CONFIG_FILE_ERROR, "following takes both --follow and --publication"),
@@ -92,14 +98,23 @@ pub fn start(
     });
     instance.replica.get_or_init(|| follower.clone());
     runtime.spawn(follower.clone().run_probes());
-    let (stored_publication, runtime) = (follower.state.lock().publication.clone(), runtime.clone());
-    let mut ingest = Ingest { follower: follower.clone(), session, link, applied, landmark, stored_publication };
+    let (stored_publication, runtime) =
+        (follower.state.lock().publication.clone(), runtime.clone());
+    let mut ingest =
+        Ingest { follower: follower.clone(), session, link, applied, landmark, stored_publication };
     let body = move || _ = runtime.block_on(closing.run_until_cancelled(ingest.keep_going()));
-    Ok(Some((follower, std::thread::Builder::new().name("ingest".into()).stack_size(STACK_BYTES).spawn(body)?)))
+    Ok(Some((
+        follower,
+        std::thread::Builder::new().name("ingest".into()).stack_size(STACK_BYTES).spawn(body)?,
+    )))
 }
 
 /// The first time, all that could be wrong with the primary stops the start.
-async fn prepare(instance: &Arc<Instance>, primary: &Primary, link: Option<Link>) -> Result<(Session, Link)> {
+async fn prepare(
+    instance: &Arc<Instance>,
+    primary: &Primary,
+    link: Option<Link>,
+) -> Result<(Session, Link)> {
     let database = &primary.address.database;
     if let Some(link) = link {
         return Ok((local::open(instance, database)?, link));
@@ -113,7 +128,12 @@ async fn prepare(instance: &Arc<Instance>, primary: &Primary, link: Option<Link>
         local::run(&mut local::open(instance, "template1")?, &create).await?;
     }
     let mut session = local::open(instance, database)?;
-    if session.cx.catalog.objects().any(|object| object.oid() >= Oid::FIRST_USER && !object.is_shared()) {
+    if session
+        .cx
+        .catalog
+        .objects()
+        .any(|object| object.oid() >= Oid::FIRST_USER && !object.is_shared())
+    {
         bail!(
             OBJECT_NOT_IN_PREREQUISITE_STATE,
             "database \"{database}\" has to be empty here before it can follow a primary"
@@ -159,7 +179,8 @@ impl Ingest {
                 // A crash there may have taken the awaited position with it.
                 follower.wanted.store(0, Relaxed);
                 let problem = Some(error.in_full());
-                if std::mem::replace(&mut follower.state.lock().problem, problem.clone()) != problem {
+                if std::mem::replace(&mut follower.state.lock().problem, problem.clone()) != problem
+                {
                     tracing::warn!(problem, "cannot follow the primary, and will try again");
                 }
                 _ = tokio::time::timeout(pause, async {
@@ -174,9 +195,9 @@ impl Ingest {
                 _ = reply.send(if is_forced {
                     self.stop(true).await
                 } else {
-                    outcome
-                        .map(|()| Vec::new())
-                        .map_err(|error| error.hint("hyrax_stop_following(force => true) stops without the primary."))
+                    outcome.map(|()| Vec::new()).map_err(|error| {
+                        error.hint("hyrax_stop_following(force => true) stops without the primary.")
+                    })
                 });
             }
         }
@@ -196,15 +217,20 @@ impl Ingest {
             true => Some(follower.probes.next()),
             false => None,
         };
-        let stop_at = futures::future::OptionFuture::from(stop_at).await.transpose()?.map(|position| position.inserted);
+        let stop_at = futures::future::OptionFuture::from(stop_at)
+            .await
+            .transpose()?
+            .map(|position| position.inserted);
         self.stream(client, stop_at).await?;
         if stop_at.is_none_or(|lsn| *follower.watermark.borrow() < lsn) {
             return Ok(());
         }
         // The last changes may have spoilt a copy, and a table that was busy is worth waiting for.
         let is_complete = follower.state.lock().is_complete();
-        let request =
-            follower.stop_request.lock().take_if(|(is_forced, reply)| is_complete || *is_forced || reply.is_closed());
+        let request = follower
+            .stop_request
+            .lock()
+            .take_if(|(is_forced, reply)| is_complete || *is_forced || reply.is_closed());
         match request {
             Some((_, reply)) if reply.is_closed() => {}
             Some((is_forced, reply)) => _ = reply.send(self.stop(is_forced).await),
@@ -228,10 +254,16 @@ impl Ingest {
         self.drop_slot(client).await?;
         client.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
         let [_, start, _] = client
-            .values(&format!("CREATE_REPLICATION_SLOT {} LOGICAL pgoutput (SNAPSHOT 'use')", self.link.slot))
+            .values(&format!(
+                "CREATE_REPLICATION_SLOT {} LOGICAL pgoutput (SNAPSHOT 'use')",
+                self.link.slot
+            ))
             .await?;
         let [snapshot, start] = client
-            .values(&format!("SELECT pg_current_snapshot(), {}::pg_lsn - '0/0'; COMMIT", quote_literal(&start)))
+            .values(&format!(
+                "SELECT pg_current_snapshot(), {}::pg_lsn - '0/0'; COMMIT",
+                quote_literal(&start)
+            ))
             .await?;
         // What the stream will never send has to be in every copy.
         let before = Visibility::parse(&snapshot)?;

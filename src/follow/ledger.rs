@@ -1,4 +1,5 @@
-//! What a follower stores beside the rows, and changes in the same transactions. [`super::format`] has the records.
+//! What a follower stores beside the rows, and changes in the same transactions. [`super::format`]
+//! has the records.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -85,7 +86,12 @@ fn key(kind: Kind, number: u32) -> Vec<u8> {
 }
 
 fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
-    txn.write_untracked(TREE, &key(kind, number), Some(&serde_json::to_vec(value).expect("plain data")), 0);
+    txn.write_untracked(
+        TREE,
+        &key(kind, number),
+        Some(&serde_json::to_vec(value).expect("plain data")),
+        0,
+    );
 }
 
 fn delete(txn: &mut Transaction, kind: Kind, number: u32) {
@@ -96,7 +102,12 @@ fn all<T: DeserializeOwned>(txn: &Transaction, kind: Kind) -> Result<BTreeMap<u3
     let (mut rows, mut found) =
         (txn.scan(&txn.latest(), TREE, KeyRange::prefix(&[kind as u8]), false)?, BTreeMap::new());
     while let Some(row) = rows.advance()? {
-        let entry = row.key.last_chunk().copied().map(u32::from_be_bytes).zip(serde_json::from_slice(row.value).ok());
+        let entry = row
+            .key
+            .last_chunk()
+            .copied()
+            .map(u32::from_be_bytes)
+            .zip(serde_json::from_slice(row.value).ok());
         found.extend([entry.ok_or_else(|| damaged("the state of following"))?]);
     }
     Ok(found)
@@ -115,7 +126,8 @@ pub fn put_landmark(txn: &mut Transaction, landmark: Landmark) {
 }
 
 pub fn put_publication(txn: &mut Transaction, publication: &Publication, dialect: &Dialect) {
-    let stored: v1::Publication = publication.iter().map(|(oid, table)| (*oid, table.clone().into())).collect();
+    let stored: v1::Publication =
+        publication.iter().map(|(oid, table)| (*oid, table.clone().into())).collect();
     put(txn, Kind::Publication, 0, &stored);
     put(txn, Kind::Dialect, 0, &v2::Dialect::from(dialect.clone()));
 }
@@ -145,7 +157,8 @@ pub fn delete_recent(txn: &mut Transaction, xid: u32) {
 
 impl Ledger {
     pub fn read(txn: &Transaction) -> Result<Self> {
-        let publication = all::<v1::Publication>(txn, Kind::Publication)?.remove(&0).unwrap_or_default();
+        let publication =
+            all::<v1::Publication>(txn, Kind::Publication)?.remove(&0).unwrap_or_default();
         let tables = all::<v1::Copied>(txn, Kind::Table)?;
         let mut sources = all::<v2::Source>(txn, Kind::Source)?;
         Ok(Self {
@@ -153,12 +166,18 @@ impl Ledger {
             applied: all(txn, Kind::Applied)?.remove(&0).unwrap_or_default(),
             landmark: all::<v2::Landmark>(txn, Kind::Landmark)?.remove(&0).map(Landmark::from),
             publication: publication.into_iter().map(|(oid, table)| (oid, table.into())).collect(),
-            dialect: all::<v2::Dialect>(txn, Kind::Dialect)?.remove(&0).map(Dialect::from).unwrap_or_default(),
+            dialect: all::<v2::Dialect>(txn, Kind::Dialect)?
+                .remove(&0)
+                .map(Dialect::from)
+                .unwrap_or_default(),
             tables: tables
                 .into_iter()
                 .map(|(oid, copied)| (oid, Copied::from_stored(copied, sources.remove(&oid))))
                 .collect(),
-            logins: all::<v2::Login>(txn, Kind::Login)?.into_iter().map(|(role, login)| (role, login.into())).collect(),
+            logins: all::<v2::Login>(txn, Kind::Login)?
+                .into_iter()
+                .map(|(role, login)| (role, login.into()))
+                .collect(),
             recent: all::<()>(txn, Kind::Recent)?.into_keys().collect(),
         })
     }

@@ -10,7 +10,8 @@ use crate::session::{Collector, Session};
 
 const MOST_RESULT_BYTES: usize = 1 << 20;
 
-/// A session that may write in the followed database, and that reads values as the primary writes them.
+/// A session that may write in the followed database, and that reads values as the primary writes
+/// them.
 pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
     let mut cx = Context::of_superuser(instance.clone(), database)?;
     let own = [
@@ -20,7 +21,10 @@ pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
         ("statement_time_limit", "0"),
         ("default_transaction_isolation", "read committed"),
     ];
-    FAITHFUL_SETTINGS.into_iter().chain(own).try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
+    FAITHFUL_SETTINGS
+        .into_iter()
+        .chain(own)
+        .try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
     cx.is_ingest = true;
     cx.keep_settings();
     Ok(Session::new(cx))
@@ -39,7 +43,11 @@ pub async fn run(session: &mut Session, text: &str) -> Result<bool> {
 pub async fn attempt(session: &mut Session, text: &str) -> Result<Option<Error>> {
     run(session, "SAVEPOINT attempt").await?;
     let failure = run(session, text).await.err();
-    run(session, if failure.is_some() { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" }).await?;
+    run(
+        session,
+        if failure.is_some() { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" },
+    )
+    .await?;
     Ok(failure)
 }
 
@@ -47,8 +55,13 @@ pub async fn attempt(session: &mut Session, text: &str) -> Result<Option<Error>>
 pub async fn create_table(session: &mut Session, definition: &Definition) -> Result<()> {
     let Definition { name, schema, columns, prerequisites, .. } = definition;
     for schema in prerequisites.iter().map(|needed| &needed.schema).chain([schema]) {
-        run(session, &format!("CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC"))
-            .await?;
+        run(
+            session,
+            &format!(
+                "CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC"
+            ),
+        )
+        .await?;
     }
     // Another table may have brought it.
     for needed in prerequisites {

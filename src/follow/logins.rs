@@ -1,4 +1,5 @@
-//! How the primary last treated each role, which decides what the role may do here while the primary is away.
+//! How the primary last treated each role, which decides what the role may do here while the
+//! primary is away.
 
 use std::sync::Arc;
 
@@ -27,7 +28,10 @@ impl Follower {
         ledger::put_login(&mut txn, role, login);
         // A full disk must not keep readers out.
         if let Err(error) = txn.commit().await {
-            tracing::warn!(problem = error.message, "could not store how the primary treats a role");
+            tracing::warn!(
+                problem = error.message,
+                "could not store how the primary treats a role"
+            );
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Stopping: making the copy a database of its own, and telling what that leaves behind.
 //!
-//! The same steps give the list beforehand. They are then rehearsed on empty tables in a scratch instance, so that a
-//! definition which Hyrax cannot take is found without holding up the copy.
+//! The same steps give the list beforehand. They are then rehearsed on empty tables in a scratch
+//! instance, so that a definition which Hyrax cannot take is found without holding up the copy.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -68,9 +68,13 @@ impl Migration {
                     continue;
                 }
                 let progress = state.tables.get(oid);
-                let setback = progress.and_then(|table| table.setback.as_ref()).map(|setback| &setback.problem);
+                let setback = progress
+                    .and_then(|table| table.setback.as_ref())
+                    .map(|setback| &setback.problem);
                 let reason = match published.definition.obstacle.as_ref().or(setback) {
-                    _ if progress.is_some_and(|table| table.copied.is_some()) => "its copy is out of date",
+                    _ if progress.is_some_and(|table| table.copied.is_some()) => {
+                        "its copy is out of date"
+                    }
                     Some(problem) => problem,
                     None => "it has not been copied yet",
                 };
@@ -82,11 +86,14 @@ impl Migration {
         match migration.ask_primary(follower, &copied.join(","), &missing.join(",")).await {
             Err(error) if is_forced => {
                 migration.steps.clear();
-                let reason = format!("only rows and indexes are kept, since the primary cannot be asked: {error}");
+                let reason = format!(
+                    "only rows and indexes are kept, since the primary cannot be asked: {error}"
+                );
                 migration.leave("definitions", database, &reason);
             }
             Ok(()) if follower.is_astray() => {
-                let reason = "the primary does not continue the copy, so its sequences may not fit the rows here";
+                let reason = "the primary does not continue the copy, so its sequences may not \
+                              fit the rows here";
                 migration.leave("changes", database, reason);
             }
             outcome => outcome?,
@@ -94,20 +101,28 @@ impl Migration {
         Ok(migration)
     }
 
-    async fn ask_primary(&mut self, follower: &Follower, copied: &str, missing: &str) -> Result<()> {
+    async fn ask_primary(
+        &mut self,
+        follower: &Follower,
+        copied: &str,
+        missing: &str,
+    ) -> Result<()> {
         let client = &mut follower.primary.connect(false).await?;
         follower.check_identity(client).await?;
         let (copied, missing) = (format!("'{{{copied}}}'"), format!("'{{{missing}}}'"));
         self.steps = ask_json(client, include_str!("sql/carried.sql"), "oid[]", &copied).await?;
         let both = format!("{copied}, {missing}");
-        self.remainders = ask_json(client, include_str!("sql/uncarried.sql"), "oid[], oid[]", &both).await?;
+        self.remainders =
+            ask_json(client, include_str!("sql/uncarried.sql"), "oid[], oid[]", &both).await?;
         for Step { kind, name, statement, query, .. } in &mut self.steps {
             let Some(query) = query else { continue };
             match client.values(query).await {
                 Ok([text]) => *statement = Some(text),
-                Err(error) if error.code.as_str().starts_with("42") => {
-                    self.left.push(LeftBehind { kind: kind.clone(), name: name.clone(), reason: error.message.clone() })
-                }
+                Err(error) if error.code.as_str().starts_with("42") => self.left.push(LeftBehind {
+                    kind: kind.clone(),
+                    name: name.clone(),
+                    reason: error.message.clone(),
+                }),
                 Err(error) => return Err(error),
             }
         }
@@ -115,7 +130,11 @@ impl Migration {
     }
 
     fn leave(&mut self, kind: &str, name: &str, reason: &str) {
-        self.left.push(LeftBehind { kind: kind.to_owned(), name: name.to_owned(), reason: reason.to_owned() });
+        self.left.push(LeftBehind {
+            kind: kind.to_owned(),
+            name: name.to_owned(),
+            reason: reason.to_owned(),
+        });
     }
 
     /// Within a transaction.
@@ -129,13 +148,16 @@ impl Migration {
             match local::attempt(session, &statement).await? {
                 None => {}
                 // Another try could succeed, and after the stop there is none.
-                Some(error) if matches!(&error.code.as_str()[..2], "40" | "53" | "57" | "58") => return Err(error),
+                Some(error) if matches!(&error.code.as_str()[..2], "40" | "53" | "57" | "58") => {
+                    return Err(error);
+                }
                 Some(error) if error.code == SqlState::LOCK_NOT_AVAILABLE => return Err(error),
                 Some(error) => left.push(LeftBehind { kind, name, reason: error.message.clone() }),
             }
         }
         for Remainder { kind, name, presence, reason } in self.remainders {
-            let is_listed = presence.is_some() && left.iter().any(|other| other.kind == kind && other.name == name);
+            let is_listed = presence.is_some()
+                && left.iter().any(|other| other.kind == kind && other.name == name);
             if !is_listed && !is_present(session, presence.as_deref()).await? {
                 left.push(LeftBehind { kind, name, reason });
             }
@@ -162,7 +184,8 @@ impl Ingest {
         self.session.hand_over();
         let (follower, mut left) = (self.follower.clone(), outcome?);
         follower.is_stopped.store(true, Relaxed);
-        let dropped = async { self.drop_slot(&mut follower.primary.connect(true).await?).await }.await;
+        let dropped =
+            async { self.drop_slot(&mut follower.primary.connect(true).await?).await }.await;
         if let Err(error) = dropped {
             let reason = format!("it has to be dropped on the primary by hand: {error}");
             left.push(LeftBehind { kind: "slot".to_owned(), name: self.link.slot.clone(), reason });

@@ -1,9 +1,10 @@
 //! Following a PostgreSQL primary. `docs/follow.md` is the manual.
 //!
-//! One thread *ingests*: it copies tables, and applies each of the primary's transactions as one local commit. One task
-//! *probes*: it asks the primary for its snapshot, its flushed LSN and any change of its schema, for all waiting readers
-//! at once. A reader then waits until ingest has passed that LSN, and [`history`] finds the equal local snapshot.
-//! All that holds only for a primary whose log goes on from what has been applied, which [`continuity`] makes sure of.
+//! One thread *ingests*: it copies tables, and applies each of the primary's transactions as one
+//! local commit. One task *probes*: it asks the primary for its snapshot, its flushed LSN and any
+//! change of its schema, for all waiting readers at once. A reader then waits until ingest has
+//! passed that LSN, and [`history`] finds the equal local snapshot. All that holds only for a
+//! primary whose log goes on from what has been applied, which [`continuity`] makes sure of.
 //!
 //! Lock order: `Follower::state`, then the store's list of snapshots.
 
@@ -45,7 +46,8 @@ use crate::settings::Settings;
 use crate::txn::{Engine, Interrupt};
 use crate::types::Oid;
 
-/// A snapshot that equals no local one is rare and brief, unless a commit is held up on the primary.
+/// A snapshot that equals no local one is rare and brief, unless a commit is held up on the
+/// primary.
 const MOST_SNAPSHOTS: usize = 8;
 
 type StopRequest = (bool, oneshot::Sender<Result<Vec<LeftBehind>>>);
@@ -89,7 +91,10 @@ impl Follower {
     }
 
     fn reading_at(&self, state: &State, lsn: crate::storage::Lsn) -> Reading {
-        Reading { snapshot: self.engine.store.snapshots.take_past(lsn), mirrors: state.mirrors.clone() }
+        Reading {
+            snapshot: self.engine.store.snapshots.take_past(lsn),
+            mirrors: state.mirrors.clone(),
+        }
     }
 
     async fn pass(&self, lsn: u64) {
@@ -102,13 +107,16 @@ impl Follower {
         self.probes.expect(lsn);
         _ = self.watermark.subscribe().wait_for(|&watermark| watermark >= lsn).await;
         let mut state = self.state.lock();
-        (state.read_waits, state.read_wait) = (state.read_waits + 1, state.read_wait + start.elapsed());
+        (state.read_waits, state.read_wait) =
+            (state.read_waits + 1, state.read_wait + start.elapsed());
     }
 
     /// The local snapshot that equals one of the primary. `None` if there is none.
     async fn equal_reading(&self, position: &Position) -> Option<Reading> {
         self.pass(position.flushed).await;
-        if position.inserted > *self.watermark.borrow() && !self.state.lock().history.accounts_for(&position.seen) {
+        if position.inserted > *self.watermark.borrow()
+            && !self.state.lock().history.accounts_for(&position.seen)
+        {
             self.probes.expect_unflushed(position.inserted);
             self.pass(position.inserted).await;
         }
@@ -124,7 +132,8 @@ impl Follower {
 
     /// Brings the mirrors up to date, and does not wait for the stream.
     pub async fn renew_mirrors(&self, limit: Duration) -> Result<()> {
-        let late = |_| Err(error!(QUERY_CANCELED, "the primary did not answer within follow_max_wait"));
+        let late =
+            |_| Err(error!(QUERY_CANCELED, "the primary did not answer within follow_max_wait"));
         tokio::time::timeout(limit, self.probes.next()).await.unwrap_or_else(late).map(drop)
     }
 
@@ -148,7 +157,12 @@ impl Replica for Follower {
         self.is_active().then_some(self.database)
     }
 
-    fn reading(&self, is_exact: bool, kept: Option<Arc<Snapshot>>, limit: Duration) -> BoxFuture<'_, Result<Reading>> {
+    fn reading(
+        &self,
+        is_exact: bool,
+        kept: Option<Arc<Snapshot>>,
+        limit: Duration,
+    ) -> BoxFuture<'_, Result<Reading>> {
         Box::pin(async move {
             if !is_exact {
                 let state = self.state.lock();
@@ -157,9 +171,14 @@ impl Replica for Follower {
                     |snapshot| Reading { snapshot, mirrors: state.mirrors.clone() },
                 ));
             }
-            let late =
-                |_| Err(error!(QUERY_CANCELED, "the copy did not catch up with the primary within follow_max_wait"));
-            let reading = tokio::time::timeout(limit, self.exact_reading(kept)).await.unwrap_or_else(late);
+            let late = |_| {
+                Err(error!(
+                    QUERY_CANCELED,
+                    "the copy did not catch up with the primary within follow_max_wait"
+                ))
+            };
+            let reading =
+                tokio::time::timeout(limit, self.exact_reading(kept)).await.unwrap_or_else(late);
             reading.map_err(|error| {
                 error
                     .during("an exact read is not possible")
@@ -174,7 +193,10 @@ impl Replica for Follower {
 
     fn status(&self) -> Status {
         let (watermark, is_astray) = (*self.watermark.borrow(), self.is_astray());
-        Status { routed: self.routed.load(Relaxed), ..self.state.lock().status(watermark, is_astray) }
+        Status {
+            routed: self.routed.load(Relaxed),
+            ..self.state.lock().status(watermark, is_astray)
+        }
     }
 
     fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<LeftBehind>> {
@@ -185,7 +207,11 @@ impl Replica for Follower {
             .ok_or_else(|| error!(OBJECT_IN_USE, "another session is stopping the following"))?
     }
 
-    fn left_behind(self: Arc<Self>, settings: Settings, interrupt: &Interrupt) -> Result<Vec<LeftBehind>> {
+    fn left_behind(
+        self: Arc<Self>,
+        settings: Settings,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<LeftBehind>> {
         let ((mut sender, receiver), runtime) = (oneshot::channel(), self.runtime.clone());
         let rehearsal = async move {
             let outcome = tokio::select! {
@@ -194,9 +220,11 @@ impl Replica for Follower {
             };
             _ = sender.send(outcome);
         };
-        let thread = std::thread::Builder::new().name("rehearsal".into()).stack_size(ingest::STACK_BYTES);
+        let thread =
+            std::thread::Builder::new().name("rehearsal".into()).stack_size(ingest::STACK_BYTES);
         thread.spawn(move || runtime.block_on(rehearsal))?;
-        await_reply(receiver, interrupt)?.ok_or_else(|| Error::internal("the rehearsal has failed"))?
+        await_reply(receiver, interrupt)?
+            .ok_or_else(|| Error::internal("the rehearsal has failed"))?
     }
 }
 
@@ -204,7 +232,9 @@ impl Replica for Follower {
 fn await_reply<T>(mut receiver: oneshot::Receiver<T>, interrupt: &Interrupt) -> Result<Option<T>> {
     loop {
         match receiver.try_recv() {
-            Err(oneshot::error::TryRecvError::Empty) => interrupt.sleep(Duration::from_millis(5))?,
+            Err(oneshot::error::TryRecvError::Empty) => {
+                interrupt.sleep(Duration::from_millis(5))?
+            }
             reply => return Ok(reply.ok()),
         }
     }

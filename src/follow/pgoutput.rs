@@ -74,7 +74,10 @@ fn name(input: &mut &[u8]) -> Result<String> {
     Ok(text)
 }
 
-fn list<'a, T>(input: &mut &'a [u8], mut item: impl FnMut(&mut &'a [u8]) -> Result<T>) -> Result<Vec<T>> {
+fn list<'a, T>(
+    input: &mut &'a [u8],
+    mut item: impl FnMut(&mut &'a [u8]) -> Result<T>,
+) -> Result<Vec<T>> {
     (0..u16::from_be_bytes(take(input)?)).map(|_| item(input)).collect()
 }
 
@@ -83,18 +86,26 @@ fn cell<'a>(input: &mut &'a [u8]) -> Result<Cell<'a>> {
         [b'n'] => Ok(Cell::Null),
         [b'u'] => Ok(Cell::Unchanged),
         [b't'] => checked_text(take_sized(input)?.unwrap_or_default()).map(Cell::Text),
-        [other] => bail!(PROTOCOL_VIOLATION, "the primary sent a value of the unknown kind {other}"),
+        [other] => {
+            bail!(PROTOCOL_VIOLATION, "the primary sent a value of the unknown kind {other}")
+        }
     }
 }
 
-/// `input` follows the kind, and within a streamed transaction the id of the part that made the change.
+/// `input` follows the kind, and within a streamed transaction the id of the part that made the
+/// change.
 pub fn parse(kind: u8, mut input: &[u8]) -> Result<Message<'_>> {
     let input = &mut input;
     Ok(match kind {
-        b'B' => Message::Begin(Commit { lsn: long(input)?, time_micros: long(input)?, xid: word(input)? }),
+        b'B' => Message::Begin(Commit {
+            lsn: long(input)?,
+            time_micros: long(input)?,
+            xid: word(input)?,
+        }),
         b'C' => Message::Commit { end_lsn: take::<9>(input).and_then(|_| long(input))? },
         b'R' => {
-            let (oid, _schema, _table, [_identity]) = (word(input)?, name(input)?, name(input)?, take(input)?);
+            let (oid, _schema, _table, [_identity]) =
+                (word(input)?, name(input)?, name(input)?, take(input)?);
             let attribute = |input: &mut &[u8]| {
                 Ok(Attribute {
                     is_key: take(input)? == [1],
@@ -119,8 +130,12 @@ pub fn parse(kind: u8, mut input: &[u8]) -> Result<Message<'_>> {
         b'S' => Message::StreamStart { xid: word(input)? },
         b'E' => Message::StreamStop,
         b'c' => {
-            let (xid, [_flags], lsn, end_lsn) = (word(input)?, take(input)?, long(input)?, long(input)?);
-            Message::StreamCommit { commit: Commit { xid, lsn, time_micros: long(input)? }, end_lsn }
+            let (xid, [_flags], lsn, end_lsn) =
+                (word(input)?, take(input)?, long(input)?, long(input)?);
+            Message::StreamCommit {
+                commit: Commit { xid, lsn, time_micros: long(input)? },
+                end_lsn,
+            }
         }
         b'A' => Message::StreamAbort { xid: word(input)?, part: word(input)? },
         b'Y' | b'O' | b'M' => Message::Remark,

@@ -16,9 +16,11 @@ pub const POSITION: &str = "pg_catalog.pg_current_snapshot(),
     pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0',
     pg_catalog.pg_current_wal_insert_lsn() OPERATOR(pg_catalog.-) '0/0'";
 
-/// `transaction_timeout` came with version 17. A sender has to be patient while a large transaction is applied.
+/// `transaction_timeout` came with version 17. A sender has to be patient while a large transaction
+/// is applied.
 const CONDITIONAL_SETTINGS: &str = "
-    SELECT set_config('transaction_timeout', '0', false) WHERE current_setting('transaction_timeout', true) <> '0';
+    SELECT set_config('transaction_timeout', '0', false) WHERE \
+                                    current_setting('transaction_timeout', true) <> '0';
     SELECT set_config('wal_sender_timeout', '1min', false)
     WHERE current_setting('wal_sender_timeout')::interval BETWEEN '1ms' AND '1min'";
 
@@ -81,7 +83,11 @@ pub struct Position {
 impl Position {
     pub fn parse(snapshot: &str, flushed: &str, inserted: &str) -> Result<Self> {
         let lsn = |text: &str| text.parse().map_err(Error::internal);
-        Ok(Self { seen: Visibility::parse(snapshot)?, flushed: lsn(flushed)?, inserted: lsn(inserted)? })
+        Ok(Self {
+            seen: Visibility::parse(snapshot)?,
+            flushed: lsn(flushed)?,
+            inserted: lsn(inserted)?,
+        })
     }
 }
 
@@ -93,14 +99,17 @@ pub async fn ask_json<T: DeserializeOwned>(
     arguments: &str,
 ) -> Result<T> {
     let [json] = client
-        .values(&format!("PREPARE asked ({types}) AS {query}; EXECUTE asked({arguments}); DEALLOCATE asked"))
+        .values(&format!(
+            "PREPARE asked ({types}) AS {query}; EXECUTE asked({arguments}); DEALLOCATE asked"
+        ))
         .await?;
     serde_json::from_str(&json).map_err(Error::internal)
 }
 
 /// Tells the database from any other, but not from a copy of its files.
 pub async fn identity(client: &mut Client) -> Result<String> {
-    let query = "SELECT system_identifier || '/' || oid FROM pg_control_system(), pg_database WHERE datname = current_database()";
+    let query = "SELECT system_identifier || '/' || oid FROM pg_control_system(), pg_database \
+                 WHERE datname = current_database()";
     let [identity] = client.values(query).await?;
     Ok(identity)
 }
@@ -112,9 +121,16 @@ pub async fn server_start(client: &mut Client) -> Result<String> {
 }
 
 pub async fn dialect(client: &mut Client) -> Result<Dialect> {
-    let names: BTreeSet<&str> = crate::functions::all().map(|function| function.name.as_str()).collect();
+    let names: BTreeSet<&str> =
+        crate::functions::all().map(|function| function.name.as_str()).collect();
     let list = quote_literal(&Vec::from_iter(names).join(" "));
-    ask_json(client, include_str!("sql/dialect.sql"), "name[]", &format!("string_to_array({list}, ' ')")).await
+    ask_json(
+        client,
+        include_str!("sql/dialect.sql"),
+        "name[]",
+        &format!("string_to_array({list}, ' ')"),
+    )
+    .await
 }
 
 pub struct Primary {
@@ -123,7 +139,8 @@ pub struct Primary {
 }
 
 impl Primary {
-    /// No setting of the role or the database there cuts its work short, or changes what it is told.
+    /// No setting of the role or the database there cuts its work short, or changes what it is
+    /// told.
     pub async fn connect(&self, replicates: bool) -> Result<Client> {
         let own = [
             ("application_name", "hyrax follower"),
@@ -144,8 +161,9 @@ impl Primary {
             )),
             _ => error,
         };
-        let mut client =
-            Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &own].concat()).await.map_err(advise)?;
+        let mut client = Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &own].concat())
+            .await
+            .map_err(advise)?;
         client.execute(CONDITIONAL_SETTINGS).await?;
         Ok(client)
     }
@@ -153,7 +171,8 @@ impl Primary {
     /// With `only`, just the table that has this OID.
     pub async fn describe(&self, client: &mut Client, only: u32) -> Result<Publication> {
         let arguments = format!("{}, {only}", quote_literal(&self.publication));
-        let tables: Vec<Published> = ask_json(client, include_str!("sql/tables.sql"), "name, oid", &arguments).await?;
+        let tables: Vec<Published> =
+            ask_json(client, include_str!("sql/tables.sql"), "name, oid", &arguments).await?;
         Ok(tables.into_iter().map(|table| (table.oid, table)).collect())
     }
 
@@ -167,18 +186,26 @@ impl Primary {
             ))
             .await?;
         if version.parse().is_ok_and(|number: u32| number < 150_000) {
-            bail!(FEATURE_NOT_SUPPORTED, "following a PostgreSQL before version 15 is not supported");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "following a PostgreSQL before version 15 is not supported"
+            );
         }
         if level != "logical" {
             let error = error!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "the primary has wal_level = {level}, and following it takes logical"
             );
-            return Err(error.hint("Run ALTER SYSTEM SET wal_level = logical there, and restart it."));
+            return Err(
+                error.hint("Run ALTER SYSTEM SET wal_level = logical there, and restart it.")
+            );
         }
         if is_published != "t" {
-            return Err(error!(UNDEFINED_OBJECT, "the primary has no publication \"{}\"", self.publication)
-                .hint("Make one there with CREATE PUBLICATION."));
+            return Err(error!(
+                UNDEFINED_OBJECT,
+                "the primary has no publication \"{}\"", self.publication
+            )
+            .hint("Make one there with CREATE PUBLICATION."));
         }
         Ok(())
     }

@@ -64,7 +64,12 @@ impl Prober {
     async fn connect(follower: &Follower) -> Result<Self> {
         let mut client = follower.primary.connect(false).await?;
         let fingerprint = include_str!("sql/fingerprint.sql");
-        client.execute(&format!("PREPARE position AS SELECT {POSITION}; PREPARE fingerprint AS {fingerprint}; SET synchronous_commit = local")).await?;
+        client
+            .execute(&format!(
+                "PREPARE position AS SELECT {POSITION}; PREPARE fingerprint AS {fingerprint}; SET \
+                 synchronous_commit = local"
+            ))
+            .await?;
         let server_start = server_start(&mut client).await?;
         let mut verdicts = follower.verdict.subscribe();
         tokio::select! {
@@ -74,7 +79,8 @@ impl Prober {
         Ok(Self { client, server_start, snapshot: String::new(), fingerprint: String::new() })
     }
 
-    /// Makes the primary flush its log past `lsn` by committing an empty message, unless it has done so.
+    /// Makes the primary flush its log past `lsn` by committing an empty message, unless it has
+    /// done so.
     async fn nudge(&mut self, follower: &Follower, lsn: u64) -> Result<()> {
         let query = format!(
             "SELECT pg_current_xact_id()::xid, pg_logical_emit_message(true, 'hyrax', '')
@@ -129,8 +135,13 @@ impl Follower {
         self.probe_with(kept, nudge).await.unwrap_or_else(restarted)
     }
 
-    /// `None` unless the connection is to the run of the primary that was judged last. One that fails is not kept.
-    async fn probe_with(&self, kept: &mut Option<Prober>, nudge: Option<u64>) -> Option<Result<Position>> {
+    /// `None` unless the connection is to the run of the primary that was judged last. One that
+    /// fails is not kept.
+    async fn probe_with(
+        &self,
+        kept: &mut Option<Prober>,
+        nudge: Option<u64>,
+    ) -> Option<Result<Position>> {
         let mut prober = kept.take()?;
         if let Err(error) = self.verdict_on(&prober.server_start)? {
             *kept = Some(prober);
@@ -141,7 +152,8 @@ impl Follower {
 
     pub(super) async fn run_probes(self: Arc<Self>) {
         let (mut prober, mut past) = (None, VecDeque::<(Instant, Arc<Position>)>::new());
-        // Since when the stream has been short of a doubtful LSN. A busy primary soon flushes by itself.
+        // Since when the stream has been short of a doubtful LSN. A busy primary soon flushes by
+        // itself.
         let mut stuck_since: Option<(u64, Instant)> = None;
         while self.is_active() {
             let watermark = *self.watermark.borrow();
@@ -156,7 +168,8 @@ impl Follower {
             } else {
                 IDLE_INTERVAL
             };
-            let is_roused = tokio::time::timeout(pause, self.probes.has_work.notified()).await.is_ok();
+            let is_roused =
+                tokio::time::timeout(pause, self.probes.has_work.notified()).await.is_ok();
             let waiting = std::mem::take(&mut *self.probes.waiting.lock());
             let overdue = stuck_since.take_if(|(_, since)| since.elapsed() >= NUDGE_DELAY);
             let nudge = overdue.map(|(lsn, _)| lsn).filter(|lsn| *lsn > *self.watermark.borrow());

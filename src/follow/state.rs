@@ -53,8 +53,13 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(Ledger { publication, dialect, tables, logins, recent, applied, .. }: Ledger, last: Lsn) -> Self {
-        let progress = |(oid, copied)| (oid, Progress { copied: Some(Arc::new(copied)), ..Progress::default() });
+    pub fn new(
+        Ledger { publication, dialect, tables, logins, recent, applied, .. }: Ledger,
+        last: Lsn,
+    ) -> Self {
+        let progress = |(oid, copied)| {
+            (oid, Progress { copied: Some(Arc::new(copied)), ..Progress::default() })
+        };
         let mut state = Self {
             history: History::new(last, recent),
             forgotten: Vec::new(),
@@ -87,20 +92,24 @@ impl State {
     /// Whether another copy still holds an older form of a type that the table needs.
     pub fn has_outdated_type(&self, definition: &Definition) -> bool {
         let copies = self.tables.values().filter_map(|table| table.copied.as_ref());
-        copies
-            .flat_map(|copied| &copied.definition.prerequisites)
-            .any(|held| definition.prerequisites.iter().any(|needed| needed.name == held.name && needed != held))
+        copies.flat_map(|copied| &copied.definition.prerequisites).any(|held| {
+            definition.prerequisites.iter().any(|needed| needed.name == held.name && needed != held)
+        })
     }
 
     /// To be called when the publication or a table has changed.
     pub fn renew_mirrors(&mut self) {
-        let is_sound =
-            |oid: &u32| self.publication.get(oid).is_some_and(|published| self.sound_copy(published).is_some());
+        let is_sound = |oid: &u32| {
+            self.publication.get(oid).is_some_and(|published| self.sound_copy(published).is_some())
+        };
         let mirror = |published: &Published| {
             let copied = self
                 .sound_copy(published)
                 .filter(|_| !published.is_parent && published.namesakes.iter().all(is_sound))?;
-            let origin = (Oid(published.oid), copied.definition.columns.iter().map(|column| column.number).collect());
+            let origin = (
+                Oid(published.oid),
+                copied.definition.columns.iter().map(|column| column.number).collect(),
+            );
             Some((
                 copied.local,
                 Mirrored {
@@ -121,7 +130,8 @@ impl State {
         for table in self.tables.values_mut().filter(|table| table.since.is_none()) {
             let Some(copied) = &table.copied else { continue };
             table.since = (watermark >= copied.at.inserted).then_some(self.history.last);
-            (is_changed, is_awaited) = (is_changed || table.since.is_some(), is_awaited || table.since.is_none());
+            (is_changed, is_awaited) =
+                (is_changed || table.since.is_some(), is_awaited || table.since.is_none());
         }
         if is_changed {
             self.renew_mirrors();
@@ -133,7 +143,10 @@ impl State {
     pub fn arrears(&self) -> (Vec<u32>, Vec<u32>) {
         let is_outdated = |(oid, table): &(&u32, &Progress)| {
             table.copied.is_some()
-                && self.publication.get(oid).is_none_or(|published| self.sound_copy(published).is_none())
+                && self
+                    .publication
+                    .get(oid)
+                    .is_none_or(|published| self.sound_copy(published).is_none())
         };
         let is_due = |oid| {
             self.tables
@@ -142,43 +155,62 @@ impl State {
                 .is_none_or(|setback| setback.retry <= Instant::now())
         };
         let missing = self.publication.iter().filter(|(oid, published)| {
-            published.definition.obstacle.is_none() && self.sound_copy(published).is_none() && is_due(*oid)
+            published.definition.obstacle.is_none()
+                && self.sound_copy(published).is_none()
+                && is_due(*oid)
         });
-        (self.tables.iter().filter(is_outdated).map(|(oid, _)| *oid).collect(), missing.map(|(oid, _)| *oid).collect())
+        (
+            self.tables.iter().filter(is_outdated).map(|(oid, _)| *oid).collect(),
+            missing.map(|(oid, _)| *oid).collect(),
+        )
     }
 
     /// Whether every table that can be copied has a sound copy, and no other copy is left.
     pub fn is_complete(&self) -> bool {
         let is_delayed = |oid: &u32| {
-            self.tables.get(oid).and_then(|table| table.setback.as_ref()).is_some_and(|setback| setback.is_passing)
+            self.tables
+                .get(oid)
+                .and_then(|table| table.setback.as_ref())
+                .is_some_and(|setback| setback.is_passing)
         };
-        let mut copyable = self.publication.iter().filter(|(_, table)| table.definition.obstacle.is_none());
+        let mut copyable =
+            self.publication.iter().filter(|(_, table)| table.definition.obstacle.is_none());
         self.arrears() == Default::default() && !copyable.any(|(oid, _)| is_delayed(oid))
     }
 
     pub fn tick(&mut self, elapsed: Duration) {
         self.tables.values_mut().for_each(|table| {
-            table.rate = (table.changes, (table.changes - table.rate.0) as f64 / elapsed.as_secs_f64())
+            table.rate =
+                (table.changes, (table.changes - table.rate.0) as f64 / elapsed.as_secs_f64())
         });
     }
 
     pub fn status(&self, watermark: u64, is_astray: bool) -> Status {
         let unknown = Progress::default();
         let status = |published: &Published| {
-            let (table, copy) = (self.tables.get(&published.oid).unwrap_or(&unknown), self.sound_copy(published));
+            let (table, copy) =
+                (self.tables.get(&published.oid).unwrap_or(&unknown), self.sound_copy(published));
             let is_safe = !is_astray && copy.is_some() && table.since.is_some();
-            let (state, problem) =
-                match published.definition.obstacle.as_ref().or(table.setback.as_ref().map(|setback| &setback.problem))
-                {
-                    _ if is_astray => ("routed", None),
-                    _ if copy.is_some_and(|copy| self.mirrors.tables.contains_key(&copy.local)) => ("following", None),
-                    _ if is_safe => (
-                        "routed",
-                        Some("it has children, or shares its name with a relation that is not followed".to_owned()),
+            let (state, problem) = match published
+                .definition
+                .obstacle
+                .as_ref()
+                .or(table.setback.as_ref().map(|setback| &setback.problem))
+            {
+                _ if is_astray => ("routed", None),
+                _ if copy.is_some_and(|copy| self.mirrors.tables.contains_key(&copy.local)) => {
+                    ("following", None)
+                }
+                _ if is_safe => (
+                    "routed",
+                    Some(
+                        "it has children, or shares its name with a relation that is not followed"
+                            .to_owned(),
                     ),
-                    Some(problem) => ("routed", Some(problem.clone())),
-                    None => ("copying", table.copied.as_ref().and_then(|copied| copied.fault.clone())),
-                };
+                ),
+                Some(problem) => ("routed", Some(problem.clone())),
+                None => ("copying", table.copied.as_ref().and_then(|copied| copied.fault.clone())),
+            };
             let &Progress { rows_copied, changes, applied_lsn, rate, .. } = table;
             TableStatus {
                 name: published.definition.name.clone(),

@@ -42,12 +42,23 @@ struct Stream {
 
 impl Ingest {
     /// With `streams_large`, a large transaction is sent before its end.
-    pub async fn start_stream(&self, client: &mut Client, start: u64, streams_large: bool) -> Result<()> {
+    pub async fn start_stream(
+        &self,
+        client: &mut Client,
+        start: u64,
+        streams_large: bool,
+    ) -> Result<()> {
         // A replication command takes no escapes in a string.
-        let (slot, names) = (&self.link.slot, quote_identifier(&self.link.publication).replace('\'', "''"));
-        let options = format!("proto_version '2', streaming '{streams_large}', publication_names '{names}'");
+        let (slot, names) =
+            (&self.link.slot, quote_identifier(&self.link.publication).replace('\'', "''"));
+        let options =
+            format!("proto_version '2', streaming '{streams_large}', publication_names '{names}'");
         client
-            .ask(&format!("START_REPLICATION SLOT {slot} LOGICAL {:X}/{:X} ({options})", start >> 32, start as u32))
+            .ask(&format!(
+                "START_REPLICATION SLOT {slot} LOGICAL {:X}/{:X} ({options})",
+                start >> 32,
+                start as u32
+            ))
             .await?;
         let Some((b'W', _)) = client.next().await? else {
             bail!(PROTOCOL_VIOLATION, "the primary did not start the stream")
@@ -63,20 +74,26 @@ impl Ingest {
         {
             let mut state = follower.state.lock();
             (state.is_connected, state.problem) = (true, None);
-            let targets =
-                state.tables.values().filter_map(|table| Some(table.copied.as_ref()?.at.inserted)).chain(stop_at);
+            let targets = state
+                .tables
+                .values()
+                .filter_map(|table| Some(table.copied.as_ref()?.at.inserted))
+                .chain(stop_at);
             targets.max().inspect(|&lsn| {
                 follower.wanted.fetch_max(lsn, Relaxed);
                 follower.probes.expect_unflushed(lsn);
             });
         }
         self.advance(&mut stream, start);
-        let (mut ticked, mut heard, mut asked, mut is_roused) = (Instant::now(), Instant::now(), None::<Instant>, true);
+        let (mut ticked, mut heard, mut asked, mut is_roused) =
+            (Instant::now(), Instant::now(), None::<Instant>, true);
         loop {
             while let Some((kind, body)) = client.received()? {
                 heard = Instant::now();
                 match (kind, body.split_first()) {
-                    (b'd', Some((b'w', data))) => self.take(&mut stream, data.get(24..).unwrap_or_default()).await?,
+                    (b'd', Some((b'w', data))) => {
+                        self.take(&mut stream, data.get(24..).unwrap_or_default()).await?
+                    }
                     (b'd', Some((b'k', mut rest))) => {
                         self.advance(&mut stream, long(&mut rest)?);
                         if rest.last() == Some(&1) {
@@ -88,15 +105,22 @@ impl Ingest {
                     _ => bail!(CONNECTION_FAILURE, "the primary has ended the stream"),
                 }
             }
-            let (watermark, is_between) = (*follower.watermark.borrow(), stream.applier.open.is_none());
+            let (watermark, is_between) =
+                (*follower.watermark.borrow(), stream.applier.open.is_none());
             if is_between && std::mem::take(&mut stream.has_admitted) {
                 self.store_applied(watermark).await?;
                 stream.confirmed = watermark;
             }
             if ticked.elapsed() >= TICK {
-                follower.state.lock().tick(std::mem::replace(&mut ticked, Instant::now()).elapsed());
+                follower
+                    .state
+                    .lock()
+                    .tick(std::mem::replace(&mut ticked, Instant::now()).elapsed());
                 let is_stored = watermark == stream.confirmed
-                    && std::sync::Arc::ptr_eq(&follower.state.lock().publication, &self.stored_publication);
+                    && std::sync::Arc::ptr_eq(
+                        &follower.state.lock().publication,
+                        &self.stored_publication,
+                    );
                 if is_between && !is_stored {
                     self.store_applied(watermark).await?;
                     stream.confirmed = watermark;
@@ -139,7 +163,8 @@ impl Ingest {
             stream.confirmed,
             crate::types::datetime::clock() as u64,
         ];
-        client.send(b'd', &[b"r", &positions.map(u64::to_be_bytes).concat(), &[wants_reply.into()]]);
+        client
+            .send(b'd', &[b"r", &positions.map(u64::to_be_bytes).concat(), &[wants_reply.into()]]);
     }
 
     /// All commits before `lsn` are applied.
@@ -148,14 +173,19 @@ impl Ingest {
             stream.has_newcomers = self.follower.state.lock().admit(lsn);
             stream.has_admitted = !stream.has_newcomers;
         }
-        self.follower.watermark.send_if_modified(|watermark| std::mem::replace(watermark, lsn.max(*watermark)) < lsn);
+        self.follower
+            .watermark
+            .send_if_modified(|watermark| std::mem::replace(watermark, lsn.max(*watermark)) < lsn);
     }
 
     async fn take(&mut self, stream: &mut Stream, data: &[u8]) -> Result<()> {
-        let (&kind, rest) =
-            data.split_first().ok_or_else(|| error!(PROTOCOL_VIOLATION, "the primary sent an empty change"))?;
-        if let Some(spool) =
-            stream.spooling.filter(|_| !matches!(kind, b'E' | b'O')).and_then(|xid| stream.spools.get_mut(&xid))
+        let (&kind, rest) = data
+            .split_first()
+            .ok_or_else(|| error!(PROTOCOL_VIOLATION, "the primary sent an empty change"))?;
+        if let Some(spool) = stream
+            .spooling
+            .filter(|_| !matches!(kind, b'E' | b'O'))
+            .and_then(|xid| stream.spools.get_mut(&xid))
         {
             return Ok(spool
                 .file
@@ -164,9 +194,10 @@ impl Ingest {
         }
         match pgoutput::parse(kind, rest)? {
             Message::Begin(commit) => self.begin(&mut stream.applier, commit),
-            Message::Commit { end_lsn } => {
-                self.commit(&mut stream.applier, end_lsn).await.map(|()| self.advance(stream, end_lsn))?
-            }
+            Message::Commit { end_lsn } => self
+                .commit(&mut stream.applier, end_lsn)
+                .await
+                .map(|()| self.advance(stream, end_lsn))?,
             Message::StreamStart { xid } => {
                 if let std::collections::hash_map::Entry::Vacant(new) = stream.spools.entry(xid) {
                     new.insert(Spool {
@@ -183,15 +214,24 @@ impl Ingest {
             }
             Message::StreamCommit { commit, end_lsn } => {
                 self.begin(&mut stream.applier, commit);
-                stream.spools.remove(&commit.xid).map_or(Ok(()), |spool| self.replay(&mut stream.applier, spool))?;
-                self.commit(&mut stream.applier, end_lsn).await.map(|()| self.advance(stream, end_lsn))?;
+                stream
+                    .spools
+                    .remove(&commit.xid)
+                    .map_or(Ok(()), |spool| self.replay(&mut stream.applier, spool))?;
+                self.commit(&mut stream.applier, end_lsn)
+                    .await
+                    .map(|()| self.advance(stream, end_lsn))?;
             }
             change => self.apply(&mut stream.applier, change)?,
         }
         Ok(())
     }
 
-    fn replay(&mut self, applier: &mut Applier, Spool { file, aborted_parts }: Spool) -> Result<()> {
+    fn replay(
+        &mut self,
+        applier: &mut Applier,
+        Spool { file, aborted_parts }: Spool,
+    ) -> Result<()> {
         let mut input = BufReader::new(file.into_inner().map_err(std::io::Error::from)?);
         input.rewind()?;
         let (mut length, mut data) = ([0; 4], Vec::new());

@@ -23,8 +23,11 @@ impl<F: Fn(&Value, &Value) -> Result<Value> + Send> Accumulator for Reduce<F> {
     }
 
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
-        self.total =
-            Some(self.total.as_ref().map_or_else(|| Ok(args[0].clone()), |total| (self.combine)(total, &args[0]))?);
+        self.total = Some(
+            self.total
+                .as_ref()
+                .map_or_else(|| Ok(args[0].clone()), |total| (self.combine)(total, &args[0]))?,
+        );
         Ok(())
     }
 
@@ -78,7 +81,10 @@ impl Accumulator for Sum {
     fn merge(&mut self, call: &mut Call<'_>, partial: &[Value]) -> Result<()> {
         let count = self.count + partial[0].int();
         self.integers += i128::from(partial[1].int()) << 64 | i128::from(partial[2].int() as u64);
-        partial[3].non_null().map_or(Ok(()), |_| self.add(call, &partial[3..])).map(|()| self.count = count)
+        partial[3]
+            .non_null()
+            .map_or(Ok(()), |_| self.add(call, &partial[3..]))
+            .map(|()| self.count = count)
     }
 
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
@@ -86,9 +92,16 @@ impl Accumulator for Sum {
         match (&mut self.others, &args[0]) {
             (_, Value::Int(term)) => self.integers += i128::from(*term),
             (Value::Numeric(sum), term) => sum.add(term.numeric())?,
-            (Value::Interval(sum), term) => self.others = sum.plus_multiple(term.interval(), 1)?.into(),
+            (Value::Interval(sum), term) => {
+                self.others = sum.plus_multiple(term.interval(), 1)?.into()
+            }
             (Value::Float(sum), term) => {
-                self.others = float::checked(*sum + term.float(), call.expr.ty, &[(*sum).into(), term.clone()], true)?
+                self.others = float::checked(
+                    *sum + term.float(),
+                    call.expr.ty,
+                    &[(*sum).into(), term.clone()],
+                    true,
+                )?
             }
             (_, first) => self.others = first.clone(),
         }
@@ -98,14 +111,18 @@ impl Accumulator for Sum {
     fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
         let sum = match &self.others {
             _ if self.count == 0 => Value::Null,
-            Value::Null if call.expr.ty == Type::INT8 => checked_integer(self.integers.try_into().ok(), Type::INT8)?,
+            Value::Null if call.expr.ty == Type::INT8 => {
+                checked_integer(self.integers.try_into().ok(), Type::INT8)?
+            }
             Value::Null => Numeric::new(self.integers.into(), 0)?.into(),
             sum => sum.clone(),
         };
         Ok(match sum {
             Value::Numeric(sum) if self.is_mean => sum.divided_by(&self.count.into())?.into(),
             Value::Float(sum) if self.is_mean => (sum / self.count as f64).into(),
-            Value::Interval(sum) if self.is_mean => scaled(sum, |field| field / self.count as f64)?.into(),
+            Value::Interval(sum) if self.is_mean => {
+                scaled(sum, |field| field / self.count as f64)?.into()
+            }
             sum => sum,
         })
     }
@@ -113,7 +130,8 @@ impl Accumulator for Sum {
 
 type Finish = fn(&mut Call<'_>, &[Value], &[Value]) -> Result<Value>;
 
-/// Keeps all arguments of all rows, one after another, for a function that also gets the direct arguments.
+/// Keeps all arguments of all rows, one after another, for a function that also gets the direct
+/// arguments.
 #[derive(Clone)]
 pub struct Gather {
     values: Vec<Value>,
@@ -137,7 +155,11 @@ impl Accumulator for Gather {
     }
 
     fn finish(&self, call: &mut Call<'_>, direct: &[Value]) -> Result<Value> {
-        if self.values.is_empty() { Ok(Value::Null) } else { (self.finish)(call, &self.values, direct) }
+        if self.values.is_empty() {
+            Ok(Value::Null)
+        } else {
+            (self.finish)(call, &self.values, direct)
+        }
     }
 }
 
@@ -171,23 +193,43 @@ pub fn register(table: &mut Table) {
         matches!(info.category, Category::Numeric | Category::DateTime | Category::Timespan)
             && !info.name.starts_with("reg")
     });
-    for name in scalars.map(|info| info.name).chain(["text", "bpchar", "inet", "tid", "pg_lsn", "anyarray", "anyenum"])
+    for name in scalars
+        .map(|info| info.name)
+        .chain(["text", "bpchar", "inet", "tid", "pg_lsn", "anyarray", "anyenum"])
     {
-        table.aggregate(format!("min({name}) {name}"), reduce(|least, next| Ok(next.min(least).clone())));
-        table.aggregate(format!("max({name}) {name}"), reduce(|greatest, next| Ok(greatest.max(next).clone())));
+        table.aggregate(
+            format!("min({name}) {name}"),
+            reduce(|least, next| Ok(next.min(least).clone())),
+        );
+        table.aggregate(
+            format!("max({name}) {name}"),
+            reduce(|greatest, next| Ok(greatest.max(next).clone())),
+        );
     }
     table.aggregate("bool_and every(bool) bool", reduce(|a, b| Ok((a.bool() && b.bool()).into())));
     table.aggregate("bool_or(bool) bool", reduce(|a, b| Ok((a.bool() || b.bool()).into())));
     for name in ["int2", "int4", "int8"] {
-        table.aggregate(format!("bit_and({name}) {name}"), reduce(|a, b| Ok((a.int() & b.int()).into())));
-        table.aggregate(format!("bit_or({name}) {name}"), reduce(|a, b| Ok((a.int() | b.int()).into())));
-        table.aggregate(format!("bit_xor({name}) {name}"), reduce(|a, b| Ok((a.int() ^ b.int()).into())));
+        table.aggregate(
+            format!("bit_and({name}) {name}"),
+            reduce(|a, b| Ok((a.int() & b.int()).into())),
+        );
+        table.aggregate(
+            format!("bit_or({name}) {name}"),
+            reduce(|a, b| Ok((a.int() | b.int()).into())),
+        );
+        table.aggregate(
+            format!("bit_xor({name}) {name}"),
+            reduce(|a, b| Ok((a.int() ^ b.int()).into())),
+        );
     }
     table
         .aggregate(
             "string_agg(text, text) text",
             gather(|_, pairs, _| {
-                Ok(separated(pairs).next().map(|_| separated(pairs).map(Value::text).collect::<String>()).into())
+                Ok(separated(pairs)
+                    .next()
+                    .map(|_| separated(pairs).map(Value::text).collect::<String>())
+                    .into())
             }),
         )
         .lenient();

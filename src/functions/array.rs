@@ -14,7 +14,8 @@ fn positions(dimensions: &[Dimension], part: &[Dimension]) -> Vec<usize> {
         outer
             .iter()
             .flat_map(|base| {
-                (first..first + part.length as usize).map(move |offset| base * whole.length as usize + offset)
+                (first..first + part.length as usize)
+                    .map(move |offset| base * whole.length as usize + offset)
             })
             .collect()
     })
@@ -48,7 +49,8 @@ pub fn slice(array: &Array, bounds: &[Bounds]) -> Result<Array> {
         )
     };
     let part: Dimensions = array.dimensions.iter().enumerate().map(clip).collect::<Result<_>>()?;
-    let chosen = if bounds.len() > part.len() { Vec::new() } else { positions(&array.dimensions, &part) };
+    let chosen =
+        if bounds.len() > part.len() { Vec::new() } else { positions(&array.dimensions, &part) };
     let dimensions = part.iter().map(|dimension| Dimension { lower: 1, ..*dimension }).collect();
     Ok(Array::new(
         array.element,
@@ -57,39 +59,47 @@ pub fn slice(array: &Array, bounds: &[Bounds]) -> Result<Array> {
     ))
 }
 
-/// Puts `items` into a box of subscripts. An empty array takes the box's shape, and one of one dimension grows.
+/// Puts `items` into a box of subscripts. An empty array takes the box's shape, and one of one
+/// dimension grows.
 pub fn assign(array: &Array, bounds: &[Bounds], items: &[Value]) -> Result<Array> {
     let fault = |message: &str| error!(ARRAY_SUBSCRIPT_ERROR, "{message}");
     if !array.items.is_empty() && bounds.len() > array.dimensions.len() {
         return Err(fault("wrong number of array subscripts"));
     }
     let resolve = |index: usize| {
-        let (whole, (lower, upper)) = (array.dimensions.get(index), bounds.get(index).copied().unwrap_or_default());
-        match lower.or(whole.map(|whole| whole.lower.into())).zip(upper.or(whole.map(|whole| whole.upper()))) {
+        let (whole, (lower, upper)) =
+            (array.dimensions.get(index), bounds.get(index).copied().unwrap_or_default());
+        match lower
+            .or(whole.map(|whole| whole.lower.into()))
+            .zip(upper.or(whole.map(|whole| whole.upper())))
+        {
             Some((lower, upper)) if lower <= upper => Dimension::spanning(lower, upper),
             Some(_) => Err(fault("upper bound cannot be less than lower bound")),
             None => Err(fault("array slice subscript must provide both boundaries")),
         }
     };
-    let part: Dimensions = (0..bounds.len().max(array.dimensions.len())).map(resolve).collect::<Result<_>>()?;
+    let part: Dimensions =
+        (0..bounds.len().max(array.dimensions.len())).map(resolve).collect::<Result<_>>()?;
     if item_count(&part)? > items.len() {
         return Err(fault("source array too small"));
     }
-    let dimensions = match array.dimensions[..] {
-        [] => part.clone(),
-        [only] => [Dimension::spanning(only.lower.min(part[0].lower).into(), only.upper().max(part[0].upper()))?]
+    let dimensions =
+        match array.dimensions[..] {
+            [] => part.clone(),
+            [only] => [Dimension::spanning(
+                only.lower.min(part[0].lower).into(),
+                only.upper().max(part[0].upper()),
+            )?]
             .into_iter()
             .collect(),
-        _ if array
-            .dimensions
-            .iter()
-            .zip(&part)
-            .all(|(whole, part)| whole.lower <= part.lower && part.upper() <= whole.upper()) =>
-        {
-            array.dimensions.clone()
-        }
-        _ => return Err(fault("array subscript out of range")),
-    };
+            _ if array.dimensions.iter().zip(&part).all(|(whole, part)| {
+                whole.lower <= part.lower && part.upper() <= whole.upper()
+            }) =>
+            {
+                array.dimensions.clone()
+            }
+            _ => return Err(fault("array subscript out of range")),
+        };
     let mut all = vec![Value::Null; item_count(&dimensions)?];
     for (place, values) in [(&array.dimensions, &array.items[..]), (&part, items)] {
         positions(&dimensions, place)
@@ -116,19 +126,29 @@ fn concatenate(left: &Array, right: &Array) -> Result<Array> {
         Ordering::Equal if left.dimensions[1..] == right.dimensions[1..] => {
             (left.dimensions.clone(), right.dimensions[0].length)
         }
-        Ordering::Greater if left.dimensions[1..] == right.dimensions[..] => (left.dimensions.clone(), 1),
-        Ordering::Less if left.dimensions[..] == right.dimensions[1..] => (right.dimensions.clone(), 1),
+        Ordering::Greater if left.dimensions[1..] == right.dimensions[..] => {
+            (left.dimensions.clone(), 1)
+        }
+        Ordering::Less if left.dimensions[..] == right.dimensions[1..] => {
+            (right.dimensions.clone(), 1)
+        }
         _ => bail!(ARRAY_SUBSCRIPT_ERROR, "cannot concatenate incompatible arrays"),
     };
-    dimensions[0] = Dimension::spanning(dimensions[0].lower.into(), dimensions[0].upper() + i64::from(added))?;
+    dimensions[0] =
+        Dimension::spanning(dimensions[0].lower.into(), dimensions[0].upper() + i64::from(added))?;
     item_count(&dimensions)?;
     Ok(Array::new(left.element, dimensions, [&left.items[..], &right.items].concat()))
 }
 
 /// A list with the lower bound of `like`, and its items changed.
-fn changed_list(call: &Call<'_>, like: &Value, change: impl FnOnce(&mut Vec<Value>)) -> Result<Value> {
+fn changed_list(
+    call: &Call<'_>,
+    like: &Value,
+    change: impl FnOnce(&mut Vec<Value>),
+) -> Result<Value> {
     let old = like.non_null().map(Value::array);
-    let lower = old.and_then(|old| old.dimensions.first()).map_or(1, |dimension| dimension.lower.into());
+    let lower =
+        old.and_then(|old| old.dimensions.first()).map_or(1, |dimension| dimension.lower.into());
     let mut items = old.map(|old| old.items.clone()).unwrap_or_default();
     change(&mut items);
     Ok(Array::new(
@@ -146,11 +166,18 @@ fn is_flat(array: &Value) -> bool {
 /// The subscripts at which a list holds a value.
 fn occurrences(args: &[Value]) -> Result<Option<Vec<i64>>> {
     if !is_flat(&args[0]) {
-        bail!(FEATURE_NOT_SUPPORTED, "searching for elements in multidimensional arrays is not supported");
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "searching for elements in multidimensional arrays is not supported"
+        );
     }
     Ok(args[0].non_null().map(Value::array).map(|array| {
         let subscripts = array.dimensions.first().map_or(1, |dimension| dimension.lower.into())..;
-        subscripts.zip(&array.items).filter(|(_, item)| **item == args[1]).map(|(subscript, _)| subscript).collect()
+        subscripts
+            .zip(&array.items)
+            .filter(|(_, item)| **item == args[1])
+            .map(|(subscript, _)| subscript)
+            .collect()
     }))
 }
 
@@ -174,7 +201,9 @@ fn split_text(args: &[Value]) -> Option<Vec<Value>> {
 fn fill(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let numbers = |list: &Value| match list.non_null().map(Value::array) {
         _ if !is_flat(list) => bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts"),
-        Some(list) if !list.items.contains(&Value::Null) => Ok(list.items.iter().map(Value::int).collect::<Vec<_>>()),
+        Some(list) if !list.items.contains(&Value::Null) => {
+            Ok(list.items.iter().map(Value::int).collect::<Vec<_>>())
+        }
         _ => bail!(NULL_VALUE_NOT_ALLOWED, "dimension array or low bound array cannot be null"),
     };
     let lengths = numbers(&args[1])?;
@@ -216,7 +245,9 @@ pub fn register(table: &mut Table) {
     table.function("array_lower(anyarray, int4) int4", |args| {
         Ok(dimension(args).map(|dimension| dimension.lower).into())
     });
-    table.function("array_upper(anyarray, int4) int4", |args| Ok(dimension(args).map(Dimension::upper).into()));
+    table.function("array_upper(anyarray, int4) int4", |args| {
+        Ok(dimension(args).map(Dimension::upper).into())
+    });
     table
         .function(format!("|| array_cat({LIST}, {LIST}) {LIST}"), |args| match args {
             [Value::Array(left), Value::Array(right)] => concatenate(left, right).map(Value::from),
@@ -240,28 +271,41 @@ pub fn register(table: &mut Table) {
             .immutable();
     }
     table
-        .hosted(format!("array_remove({LIST}, anycompatible) {LIST}"), |call, args| match occurrences(args)? {
-            Some(_) => changed_list(call, &args[0], |items| items.retain(|item| *item != args[1])),
-            None => Ok(Value::Null),
+        .hosted(format!("array_remove({LIST}, anycompatible) {LIST}"), |call, args| {
+            match occurrences(args)? {
+                Some(_) => {
+                    changed_list(call, &args[0], |items| items.retain(|item| *item != args[1]))
+                }
+                None => Ok(Value::Null),
+            }
         })
         .lenient()
         .immutable();
     table
-        .function(format!("array_replace({LIST}, anycompatible, anycompatible) {LIST}"), |args| match &args[0] {
-            Value::Array(array) => {
-                array.map(array.element, |item| Ok(if *item == args[1] { &args[2] } else { item }.clone()))
+        .function(format!("array_replace({LIST}, anycompatible, anycompatible) {LIST}"), |args| {
+            match &args[0] {
+                Value::Array(array) => array.map(array.element, |item| {
+                    Ok(if *item == args[1] { &args[2] } else { item }.clone())
+                }),
+                _ => Ok(Value::Null),
             }
-            _ => Ok(Value::Null),
         })
         .lenient();
     table
-        .function(format!("array_position({LIST}, anycompatible, int4 = -2147483648) int4"), |args| {
-            let start = args[2]
-                .non_null()
-                .ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "initial position must not be null"))?
-                .int();
-            Ok(occurrences(args)?.and_then(|found| found.into_iter().find(|&subscript| subscript >= start)).into())
-        })
+        .function(
+            format!("array_position({LIST}, anycompatible, int4 = -2147483648) int4"),
+            |args| {
+                let start = args[2]
+                    .non_null()
+                    .ok_or_else(|| {
+                        error!(NULL_VALUE_NOT_ALLOWED, "initial position must not be null")
+                    })?
+                    .int();
+                Ok(occurrences(args)?
+                    .and_then(|found| found.into_iter().find(|&subscript| subscript >= start))
+                    .into())
+            },
+        )
         .lenient();
     table
         .function(format!("array_positions({LIST}, anycompatible) int4[]"), |args| {
@@ -271,15 +315,29 @@ pub fn register(table: &mut Table) {
         })
         .lenient();
     table.function("trim_array(anyarray, int4) anyarray", |args| {
-        match args[0].array().dimensions.first().copied().unwrap_or(Dimension { lower: 1, length: 0 }) {
+        match args[0]
+            .array()
+            .dimensions
+            .first()
+            .copied()
+            .unwrap_or(Dimension { lower: 1, length: 0 })
+        {
             first if (0..=first.length.into()).contains(&args[1].int()) => {
-                slice(args[0].array(), &[(None, Some(first.upper() - args[1].int()))]).map(Value::from)
+                slice(args[0].array(), &[(None, Some(first.upper() - args[1].int()))])
+                    .map(Value::from)
             }
-            first => bail!(ARRAY_SUBSCRIPT_ERROR, "number of elements to trim must be between 0 and {}", first.length),
+            first => bail!(
+                ARRAY_SUBSCRIPT_ERROR,
+                "number of elements to trim must be between 0 and {}",
+                first.length
+            ),
         }
     });
     for more in ["", ", int4[]"] {
-        table.hosted(format!("array_fill(anyelement, int4[]{more}) anyarray"), fill).lenient().immutable();
+        table
+            .hosted(format!("array_fill(anyelement, int4[]{more}) anyarray"), fill)
+            .lenient()
+            .immutable();
     }
     for more in ["", ", text"] {
         table
@@ -297,9 +355,12 @@ pub fn register(table: &mut Table) {
                 let (Value::Array(array), Some(separator)) = (&args[0], args[1].non_null()) else {
                     return Ok(Value::Null);
                 };
-                let stand_in = args.get(2).and_then(Value::non_null).map(|text| Ok(text.text().to_owned()));
+                let stand_in =
+                    args.get(2).and_then(Value::non_null).map(|text| Ok(text.text().to_owned()));
                 let parts = array.items.iter().filter_map(|item| {
-                    item.non_null().map(|item| array.element.to_text(item, call.host)).or(stand_in.clone())
+                    item.non_null()
+                        .map(|item| array.element.to_text(item, call.host))
+                        .or(stand_in.clone())
                 });
                 super::string::join(&parts.collect::<Result<Vec<_>>>()?, separator.text())
             })

@@ -8,10 +8,13 @@ use crate::types::{Type, Value};
 
 fn position(args: &[Value]) -> Result<usize> {
     let (index, count) = (args[1].int(), args[0].text().len());
-    usize::try_from(index)
-        .ok()
-        .filter(|&index| index < count)
-        .ok_or_else(|| error!(ARRAY_SUBSCRIPT_ERROR, "bit index {index} out of valid range (0..{})", count as i64 - 1))
+    usize::try_from(index).ok().filter(|&index| index < count).ok_or_else(|| {
+        error!(
+            ARRAY_SUBSCRIPT_ERROR,
+            "bit index {index} out of valid range (0..{})",
+            count as i64 - 1
+        )
+    })
 }
 
 fn bits(values: impl Iterator<Item = u8>) -> Value {
@@ -24,7 +27,11 @@ pub fn register(table: &mut Table) {
     for (ty, width) in [(Type::INT4, 32), (Type::INT8, 64)] {
         // The cast's own modifier says how many of the low bits to take.
         table.hosted_cast(ty, Type::BIT, Explicit, |call, args| {
-            Ok(bits((0..call.expr.modifier.max(1)).rev().map(|place| (args[0].int() >> place.min(63)) as u8)))
+            Ok(bits(
+                (0..call.expr.modifier.max(1))
+                    .rev()
+                    .map(|place| (args[0].int() >> place.min(63)) as u8),
+            ))
         });
         table.cast(Type::BIT, ty, Explicit, move |value| {
             match value.text().bytes().fold(0i64, |number, bit| number << 1 | i64::from(bit & 1)) {
@@ -35,23 +42,29 @@ pub fn register(table: &mut Table) {
             }
         });
     }
-    for (name, verb, combine) in
-        [("&", "AND", (|a, b| a & b) as fn(u8, u8) -> u8), ("|", "OR", |a, b| a | b), ("#", "XOR", |a, b| a ^ b)]
-    {
+    for (name, verb, combine) in [
+        ("&", "AND", (|a, b| a & b) as fn(u8, u8) -> u8),
+        ("|", "OR", |a, b| a | b),
+        ("#", "XOR", |a, b| a ^ b),
+    ] {
         let apply = move |a: &Value, b: &Value| match a.text().len() == b.text().len() {
             true => Ok(bits(a.text().bytes().zip(b.text().bytes()).map(|(a, b)| combine(a, b)))),
-            false => bail!(STRING_DATA_LENGTH_MISMATCH, "cannot {verb} bit strings of different sizes"),
+            false => {
+                bail!(STRING_DATA_LENGTH_MISMATCH, "cannot {verb} bit strings of different sizes")
+            }
         };
         table.function(format!("{name}(bit, bit) bit"), move |args| apply(&args[0], &args[1]));
-        table.aggregate(format!("bit_{}(bit) bit", verb.to_lowercase()), super::aggregate::reduce(apply));
+        table.aggregate(
+            format!("bit_{}(bit) bit", verb.to_lowercase()),
+            super::aggregate::reduce(apply),
+        );
     }
     for (name, sign) in [("<<", 1), (">>", -1)] {
         table.function(format!("{name}(bit, int4) bit"), move |args| {
             let old = args[0].text().as_bytes();
-            Ok(bits(
-                (0..old.len() as i64)
-                    .map(|index| old.get((index + sign * args[1].int()) as usize).copied().unwrap_or(0)),
-            ))
+            Ok(bits((0..old.len() as i64).map(|index| {
+                old.get((index + sign * args[1].int()) as usize).copied().unwrap_or(0)
+            })))
         });
     }
     for parameters in ["int4", "int4, int4"] {
@@ -66,7 +79,12 @@ pub fn register(table: &mut Table) {
     table.function("octet_length(bit) int4", |args| Ok(args[0].text().len().div_ceil(8).into()));
     table.function("bit_count(bit) int8", |args| Ok(args[0].text().matches('1').count().into()));
     table.function("position(bit, bit) int4", |args| {
-        Ok(args[0].text().find(args[1].text()).filter(|_| !args[0].text().is_empty()).map_or(0, |at| at + 1).into())
+        Ok(args[0]
+            .text()
+            .find(args[1].text())
+            .filter(|_| !args[0].text().is_empty())
+            .map_or(0, |at| at + 1)
+            .into())
     });
     table.function("get_bit(bit, int4) int4", |args| {
         Ok(i64::from(args[0].text().as_bytes()[position(args)?] & 1).into())
@@ -75,6 +93,12 @@ pub fn register(table: &mut Table) {
         let (at, new @ (0 | 1)) = (position(args)?, args[2].int()) else {
             bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1")
         };
-        Ok(bits(args[0].text().bytes().enumerate().map(|(index, bit)| if index == at { new as u8 } else { bit })))
+        Ok(bits(
+            args[0]
+                .text()
+                .bytes()
+                .enumerate()
+                .map(|(index, bit)| if index == at { new as u8 } else { bit }),
+        ))
     });
 }

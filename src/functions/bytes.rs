@@ -22,10 +22,9 @@ fn substring(bytes: &[u8], start: i64, count: Option<i64>) -> Result<&[u8]> {
 /// The position that `args[1]` gives, in a string of `args[0]` with this many units to the byte.
 fn position(args: &[Value], units_per_byte: usize) -> Result<usize> {
     let (index, count) = (args[1].int(), args[0].bytes().len() * units_per_byte);
-    usize::try_from(index)
-        .ok()
-        .filter(|&index| index < count)
-        .ok_or_else(|| error!(ARRAY_SUBSCRIPT_ERROR, "index {index} out of valid range, 0..{}", count as i64 - 1))
+    usize::try_from(index).ok().filter(|&index| index < count).ok_or_else(|| {
+        error!(ARRAY_SUBSCRIPT_ERROR, "index {index} out of valid range, 0..{}", count as i64 - 1)
+    })
 }
 
 fn encoding(name: &Value) -> Result<Encoding> {
@@ -39,19 +38,33 @@ pub fn register(table: &mut Table) {
             substring(args[0].bytes(), args[1].int(), args.get(2).map(Value::int)).map(Value::from)
         });
         table.function(format!("overlay(bytea, bytea, {parameters}) bytea"), |args| {
-            let (bytes, start, count) =
-                (args[0].bytes(), args[2].int(), args.get(3).map_or(args[1].bytes().len() as i64, Value::int));
-            Ok([substring(bytes, 1, Some(start - 1))?, args[1].bytes(), substring(bytes, start + count, None)?]
-                .concat()
-                .into())
+            let (bytes, start, count) = (
+                args[0].bytes(),
+                args[2].int(),
+                args.get(3).map_or(args[1].bytes().len() as i64, Value::int),
+            );
+            Ok([
+                substring(bytes, 1, Some(start - 1))?,
+                args[1].bytes(),
+                substring(bytes, start + count, None)?,
+            ]
+            .concat()
+            .into())
         });
     }
-    for (name, trims_start, trims_end) in [("btrim", true, true), ("ltrim", true, false), ("rtrim", false, true)] {
+    for (name, trims_start, trims_end) in
+        [("btrim", true, true), ("ltrim", true, false), ("rtrim", false, true)]
+    {
         table.function(format!("{name}(bytea, bytea) bytea"), move |args| {
             let is_trimmed = |byte: &&u8| args[1].bytes().contains(byte);
-            let rest =
-                &args[0].bytes()[args[0].bytes().iter().take_while(|byte| trims_start && is_trimmed(byte)).count()..];
-            Ok(rest[..rest.len() - rest.iter().rev().take_while(|byte| trims_end && is_trimmed(byte)).count()].into())
+            let rest = &args[0].bytes()[args[0]
+                .bytes()
+                .iter()
+                .take_while(|byte| trims_start && is_trimmed(byte))
+                .count()..];
+            Ok(rest[..rest.len()
+                - rest.iter().rev().take_while(|byte| trims_end && is_trimmed(byte)).count()]
+                .into())
         });
     }
     table.function("position(bytea, bytea) int4", |args| {
@@ -61,7 +74,9 @@ pub fn register(table: &mut Table) {
     table.function("bit_count(bytea) int8", |args| {
         Ok(args[0].bytes().iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>().into())
     });
-    table.function("get_byte(bytea, int4) int4", |args| Ok(i64::from(args[0].bytes()[position(args, 1)?]).into()));
+    table.function("get_byte(bytea, int4) int4", |args| {
+        Ok(i64::from(args[0].bytes()[position(args, 1)?]).into())
+    });
     table.function("get_bit(bytea, int8) int4", |args| {
         position(args, 8).map(|bit| i64::from(args[0].bytes()[bit / 8] >> (bit % 8) & 1).into())
     });
@@ -72,7 +87,9 @@ pub fn register(table: &mut Table) {
     });
     table.function("set_bit(bytea, int8, int4) bytea", |args| {
         let (mut bytes, bit) = (args[0].bytes().to_vec(), position(args, 8)?);
-        let value @ (0 | 1) = args[2].int() else { bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1") };
+        let value @ (0 | 1) = args[2].int() else {
+            bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1")
+        };
         bytes[bit / 8] = bytes[bit / 8] & !(1 << (bit % 8)) | (value as u8) << (bit % 8);
         Ok(bytes.into())
     });
@@ -80,14 +97,19 @@ pub fn register(table: &mut Table) {
     table.function("sha256(bytea) bytea", |args| Ok(Sha256::digest(args[0].bytes())[..].into()));
     table.function("sha384(bytea) bytea", |args| Ok(Sha384::digest(args[0].bytes())[..].into()));
     table.function("sha512(bytea) bytea", |args| Ok(Sha512::digest(args[0].bytes())[..].into()));
-    table.function("convert_from(bytea, name) text", |args| Ok((*encoding(&args[1])?.decode(args[0].bytes())?).into()));
-    table.function("convert_to(text, name) bytea", |args| Ok((*encoding(&args[1])?.encode(args[0].text())?).into()));
+    table.function("convert_from(bytea, name) text", |args| {
+        Ok((*encoding(&args[1])?.decode(args[0].bytes())?).into())
+    });
+    table.function("convert_to(text, name) bytea", |args| {
+        Ok((*encoding(&args[1])?.encode(args[0].text())?).into())
+    });
     table.function("convert(bytea, name, name) bytea", |args| {
         Ok((*encoding(&args[2])?.encode(&encoding(&args[1])?.decode(args[0].bytes())?)?).into())
     });
     table.function("encode(bytea, text) text", |args| {
-        let line =
-            |bytes: &[u8]| BASE64_STANDARD.encode(bytes) + if bytes.len() == BASE64_LINE_BYTES { "\n" } else { "" };
+        let line = |bytes: &[u8]| {
+            BASE64_STANDARD.encode(bytes) + if bytes.len() == BASE64_LINE_BYTES { "\n" } else { "" }
+        };
         check_size(2 * args[0].bytes().len())?;
         Ok(Value::from(match args[1].text().to_ascii_lowercase().as_str() {
             "hex" => encode_hex(args[0].bytes()),
@@ -96,13 +118,15 @@ pub fn register(table: &mut Table) {
             other => bail!(INVALID_PARAMETER_VALUE, "unrecognized encoding: \"{other}\""),
         }))
     });
-    table.function("decode(text, text) bytea", |args| match args[1].text().to_ascii_lowercase().as_str() {
-        "hex" => decode_hex(args[0].text()).map(Value::from),
-        "escape" => decode_escaped(args[0].text()).map(Value::from),
-        "base64" => BASE64_STANDARD
-            .decode(args[0].text().replace([' ', '\t', '\n', '\r'], ""))
-            .map(Value::from)
-            .map_err(|_| error!(INVALID_PARAMETER_VALUE, "invalid base64 sequence")),
-        other => bail!(INVALID_PARAMETER_VALUE, "unrecognized encoding: \"{other}\""),
+    table.function("decode(text, text) bytea", |args| {
+        match args[1].text().to_ascii_lowercase().as_str() {
+            "hex" => decode_hex(args[0].text()).map(Value::from),
+            "escape" => decode_escaped(args[0].text()).map(Value::from),
+            "base64" => BASE64_STANDARD
+                .decode(args[0].text().replace([' ', '\t', '\n', '\r'], ""))
+                .map(Value::from)
+                .map_err(|_| error!(INVALID_PARAMETER_VALUE, "invalid base64 sequence")),
+            other => bail!(INVALID_PARAMETER_VALUE, "unrecognized encoding: \"{other}\""),
+        }
     });
 }

@@ -1,4 +1,5 @@
-//! The function that a call names: one that is built in, or a stand-in that has the session run a user's routine.
+//! The function that a call names: one that is built in, or a stand-in that has the session run a
+//! user's routine.
 
 use std::sync::Arc;
 
@@ -27,7 +28,8 @@ impl std::ops::Deref for Callee {
 
 impl PartialEq for Callee {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq::<Function>(&**self, &**other) || self.routine().is_some() && self.routine() == other.routine()
+        std::ptr::eq::<Function>(&**self, &**other)
+            || self.routine().is_some() && self.routine() == other.routine()
     }
 }
 
@@ -44,7 +46,8 @@ pub enum Shape {
     Aggregate,
 }
 
-/// What a stored call knows of a user's routine, so that it can be read without the routine's own row.
+/// What a stored call knows of a user's routine, so that it can be read without the routine's own
+/// row.
 pub struct Signature {
     pub oid: Oid,
     pub name: Name,
@@ -67,8 +70,10 @@ impl Callee {
             _ if routine.returns_set => Shape::Set,
             _ => Shape::Scalar,
         };
-        let is_named =
-            routine.parameters.iter().any(|parameter| parameter.mode.is_output() && !parameter.name.is_empty());
+        let is_named = routine
+            .parameters
+            .iter()
+            .any(|parameter| parameter.mode.is_output() && !parameter.name.is_empty());
         let columns = Some(routine.outputs())
             .filter(|columns| is_named || routine.result == Type::RECORD && !columns.is_empty())
             .unwrap_or_default();
@@ -80,7 +85,10 @@ impl Callee {
                 .filter_map(|parameter| parameter.default.clone())
                 .map(DefaultValue::Bound)
                 .collect(),
-            is_variadic: routine.passed().last().is_some_and(|last| last.mode == ParameterMode::Variadic),
+            is_variadic: routine
+                .passed()
+                .last()
+                .is_some_and(|last| last.mode == ParameterMode::Variadic),
             ..stand_in(Signature {
                 oid: routine.oid,
                 name: routine.name.clone(),
@@ -119,10 +127,12 @@ impl Callee {
 fn stand_in(signature: Signature) -> Function {
     let Signature { oid, name, parameters, result, shape, volatility, columns } = signature;
     let body = match shape {
-        Shape::Scalar => {
-            Body::Scalar(Box::new(move |call, args| Ok(call.host.call_routine(oid, call.expr, args)?.pop().into())))
-        }
-        Shape::Set => Body::Set(Box::new(move |call, args| rows(call.host.call_routine(oid, call.expr, args)?))),
+        Shape::Scalar => Body::Scalar(Box::new(move |call, args| {
+            Ok(call.host.call_routine(oid, call.expr, args)?.pop().into())
+        })),
+        Shape::Set => Body::Set(Box::new(move |call, args| {
+            rows(call.host.call_routine(oid, call.expr, args)?)
+        })),
         Shape::Aggregate => Body::Aggregate {
             start: Box::new(move || Box::new(Folding { oid, progress: None })),
             kind: AggregateKind::Plain,
@@ -173,7 +183,9 @@ impl Accumulator for Folding {
         if !(*is_strict && args.iter().any(Value::is_null)) {
             fold.state = match std::mem::take(&mut fold.awaits_first) {
                 true => args.first().cloned().into(),
-                false => apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?,
+                false => {
+                    apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?
+                }
             };
         }
         Ok(())

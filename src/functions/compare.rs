@@ -4,16 +4,20 @@ use super::{Body, Coercion, Comparison, Table, Volatility};
 use crate::types::{Category, Type, Value, builtin_types};
 
 /// Types whose values compare across the family.
-const FAMILIES: [&[&str]; 3] = [&["int2", "int4", "int8"], &["float4", "float8"], &["text", "name"]];
+const FAMILIES: [&[&str]; 3] =
+    [&["int2", "int4", "int8"], &["float4", "float8"], &["text", "name"]];
 
 pub fn register(table: &mut Table) {
     // These borrow the operators of another type, or get theirs elsewhere.
     let borrows = |name: &str| {
-        matches!(name, "varchar" | "cidr" | "citext" | "hstore" | "int2vector" | "pg_node_tree" | "refcursor")
-            || name.starts_with("reg")
+        matches!(
+            name,
+            "varchar" | "cidr" | "citext" | "hstore" | "int2vector" | "pg_node_tree" | "refcursor"
+        ) || name.starts_with("reg")
     };
     let concrete = builtin_types().iter().filter(|info| {
-        info.is_ordered && !matches!(info.category, Category::Pseudo | Category::Unknown | Category::Range)
+        info.is_ordered
+            && !matches!(info.category, Category::Pseudo | Category::Unknown | Category::Range)
     });
     for left in concrete
         .map(|info| info.name)
@@ -32,10 +36,14 @@ pub fn register(table: &mut Table) {
     // The operators that ignore the collation, as all do here.
     for (name, comparison) in &Comparison::ALL[2..] {
         for ty in ["text", "bpchar"] {
-            table.add(&format!("~{name}~({ty}, {ty}) bool"), Volatility::Immutable, || Body::Comparison(*comparison));
+            table.add(&format!("~{name}~({ty}, {ty}) bool"), Volatility::Immutable, || {
+                Body::Comparison(*comparison)
+            });
         }
     }
-    table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| Ok(i64::from(value.bool()).into()));
+    table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| {
+        Ok(i64::from(value.bool()).into())
+    });
     table.cast(Type::INT4, Type::BOOL, Coercion::Explicit, |value| Ok((value.int() != 0).into()));
     for ty in [Type::TEXT, Type::VARCHAR, Type::BPCHAR] {
         table.cast(Type::BOOL, ty, Coercion::Assignment, move |value| {
@@ -43,9 +51,13 @@ pub fn register(table: &mut Table) {
         });
     }
     table
-        .function("num_nulls(variadic any) int4", |args| Ok(args.iter().filter(|arg| arg.is_null()).count().into()))
+        .function("num_nulls(variadic any) int4", |args| {
+            Ok(args.iter().filter(|arg| arg.is_null()).count().into())
+        })
         .lenient();
     table
-        .function("num_nonnulls(variadic any) int4", |args| Ok(args.iter().filter_map(Value::non_null).count().into()))
+        .function("num_nonnulls(variadic any) int4", |args| {
+            Ok(args.iter().filter_map(Value::non_null).count().into())
+        })
         .lenient();
 }

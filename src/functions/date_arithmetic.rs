@@ -16,10 +16,16 @@ pub fn register(table: &mut Table) {
     register_times(table);
     register_intervals(table);
     table.hosted("now transaction_timestamp() timestamptz", |call, _| Ok(call.host.now().into()));
-    table.hosted("statement_timestamp() timestamptz", |call, _| Ok(call.host.statement_start().into()));
+    table.hosted("statement_timestamp() timestamptz", |call, _| {
+        Ok(call.host.statement_start().into())
+    });
     table.function("clock_timestamp() timestamptz", |_| Ok(clock().into())).volatile();
     for ty in ["timestamp", "timestamptz", "time", "timetz"] {
-        table.function(format!("overlaps({ty}, {ty}, {ty}, {ty}) bool"), |args| Ok(overlaps(args).into())).lenient();
+        table
+            .function(format!("overlaps({ty}, {ty}, {ty}, {ty}) bool"), |args| {
+                Ok(overlaps(args).into())
+            })
+            .lenient();
     }
     for ty in ["timestamp", "timestamptz", "time"] {
         table
@@ -39,13 +45,22 @@ pub fn register(table: &mut Table) {
     }
 }
 
-/// The zone in which an argument has its calendar: the session's for `timestamptz`, and otherwise none.
+/// The zone in which an argument has its calendar: the session's for `timestamptz`, and otherwise
+/// none.
 pub fn zone_for(call: &Call<'_>, argument: usize) -> Zone {
-    if call.type_of(argument) == Type::TIMESTAMPTZ { call.host.settings().zone.clone() } else { Zone::UTC }
+    if call.type_of(argument) == Type::TIMESTAMPTZ {
+        call.host.settings().zone.clone()
+    } else {
+        Zone::UTC
+    }
 }
 
 pub fn local(timestamp: i64, zone: &Zone) -> Result<i64> {
-    if is_finite(timestamp) { checked_timestamp(zone.to_local(timestamp).into()) } else { Ok(timestamp) }
+    if is_finite(timestamp) {
+        checked_timestamp(zone.to_local(timestamp).into())
+    } else {
+        Ok(timestamp)
+    }
 }
 
 pub fn universal(local: i64, zone: &Zone) -> Result<i64> {
@@ -70,20 +85,30 @@ fn date_of(timestamp: i64, zone: &Zone) -> i64 {
 }
 
 fn time_of(timestamp: i64, zone: &Zone) -> Option<ZonedTime> {
-    is_finite(timestamp)
-        .then(|| ZonedTime { time: zone.to_local(timestamp).rem_euclid(DAY), offset: zone.offset_at(timestamp) })
+    is_finite(timestamp).then(|| ZonedTime {
+        time: zone.to_local(timestamp).rem_euclid(DAY),
+        offset: zone.offset_at(timestamp),
+    })
 }
 
 fn register_casts(table: &mut Table) {
     use Type as T;
-    table.cast(T::DATE, T::TIMESTAMP, Implicit, |value| midnight(value.int(), &Zone::UTC).map(Value::Int));
-    table.cast(T::TIMESTAMP, T::DATE, Assignment, |value| Ok(date_of(value.int(), &Zone::UTC).into()));
+    table.cast(T::DATE, T::TIMESTAMP, Implicit, |value| {
+        midnight(value.int(), &Zone::UTC).map(Value::Int)
+    });
+    table.cast(T::TIMESTAMP, T::DATE, Assignment, |value| {
+        Ok(date_of(value.int(), &Zone::UTC).into())
+    });
     table.cast(T::TIMESTAMP, T::TIME, Assignment, |value| {
         Ok(time_of(value.int(), &Zone::UTC).map(|zoned| zoned.time).into())
     });
     table.cast(T::TIMETZ, T::TIME, Assignment, |value| Ok(ZonedTime::from(value).time.into()));
-    table.cast(T::TIME, T::INTERVAL, Implicit, |value| Interval::checked(0, 0, value.int()).map(Value::from));
-    table.cast(T::INTERVAL, T::TIME, Assignment, |value| Ok(value.interval().micros.rem_euclid(DAY).into()));
+    table.cast(T::TIME, T::INTERVAL, Implicit, |value| {
+        Interval::checked(0, 0, value.int()).map(Value::from)
+    });
+    table.cast(T::INTERVAL, T::TIME, Assignment, |value| {
+        Ok(value.interval().micros.rem_euclid(DAY).into())
+    });
     table.hosted_cast(T::DATE, T::TIMESTAMPTZ, Implicit, |call, args| {
         midnight(args[0].int(), &call.host.settings().zone).map(Value::Int)
     });
@@ -103,38 +128,59 @@ fn register_casts(table: &mut Table) {
         Ok(time_of(args[0].int(), &zone_for(call, 0)).into())
     });
     table.hosted_cast(T::TIME, T::TIMETZ, Implicit, |call, args| {
-        Ok(ZonedTime { time: args[0].int(), offset: call.host.settings().zone.offset_at(call.host.now()) }.into())
+        Ok(ZonedTime {
+            time: args[0].int(),
+            offset: call.host.settings().zone.offset_at(call.host.now()),
+        }
+        .into())
     });
 }
 
 /// Registers `left + right`, and the same with the sides swapped.
-fn commuting_sum(table: &mut Table, [left, right, result]: [&str; 3], add: fn(&Value, &Value) -> Result<Value>) {
+fn commuting_sum(
+    table: &mut Table,
+    [left, right, result]: [&str; 3],
+    add: fn(&Value, &Value) -> Result<Value>,
+) {
     table.function(format!("+({left}, {right}) {result}"), move |args| add(&args[0], &args[1]));
     table.function(format!("+({right}, {left}) {result}"), move |args| add(&args[1], &args[0]));
 }
 
 fn register_dates(table: &mut Table) {
     fn moved(date: i64, days: i64) -> Result<Value> {
-        if is_finite_date(date) { checked_date(date + days).map(Value::Int) } else { Ok(date.into()) }
+        if is_finite_date(date) {
+            checked_date(date + days).map(Value::Int)
+        } else {
+            Ok(date.into())
+        }
     }
     fn at_time(date: i64, micros: i64) -> Result<Value> {
-        plus(midnight(date, &Zone::UTC)?, Interval::checked(0, 0, micros)?, 1, &Zone::UTC).map(Value::Int)
+        plus(midnight(date, &Zone::UTC)?, Interval::checked(0, 0, micros)?, 1, &Zone::UTC)
+            .map(Value::Int)
     }
     commuting_sum(table, ["date", "int4", "date"], |date, days| moved(date.int(), days.int()));
-    commuting_sum(table, ["date", "time", "timestamp"], |date, time| at_time(date.int(), time.int()));
+    commuting_sum(table, ["date", "time", "timestamp"], |date, time| {
+        at_time(date.int(), time.int())
+    });
     commuting_sum(table, ["date", "timetz", "timestamptz"], |date, time| {
-        at_time(date.int(), ZonedTime::from(time).time - i64::from(ZonedTime::from(time).offset) * SECOND)
+        at_time(
+            date.int(),
+            ZonedTime::from(time).time - i64::from(ZonedTime::from(time).offset) * SECOND,
+        )
     });
     commuting_sum(table, ["date", "interval", "timestamp"], |date, step| {
         plus(midnight(date.int(), &Zone::UTC)?, step.interval(), 1, &Zone::UTC).map(Value::Int)
     });
     table.function("-(date, interval) timestamp", |args| {
-        plus(midnight(args[0].int(), &Zone::UTC)?, args[1].interval(), -1, &Zone::UTC).map(Value::Int)
+        plus(midnight(args[0].int(), &Zone::UTC)?, args[1].interval(), -1, &Zone::UTC)
+            .map(Value::Int)
     });
     table.function("-(date, int4) date", |args| moved(args[0].int(), -args[1].int()));
-    table.function("-(date, date) int4", |args| match args.iter().all(|date| is_finite_date(date.int())) {
-        true => Ok((args[0].int() - args[1].int()).into()),
-        false => bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite dates"),
+    table.function("-(date, date) int4", |args| {
+        match args.iter().all(|date| is_finite_date(date.int())) {
+            true => Ok((args[0].int() - args[1].int()).into()),
+            false => bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite dates"),
+        }
     });
     table.function("isfinite(date) bool", |args| Ok(is_finite_date(args[0].int()).into()));
 }
@@ -144,12 +190,15 @@ pub fn plus(mut timestamp: i64, interval: Interval, sign: i64, zone: &Zone) -> R
     if !is_finite(timestamp) {
         return Ok(timestamp);
     }
-    for (months, days) in [(interval.months, 0), (0, interval.days)].into_iter().filter(|&step| step != (0, 0)) {
+    for (months, days) in
+        [(interval.months, 0), (0, interval.days)].into_iter().filter(|&step| step != (0, 0))
+    {
         let wall = zone.to_local(timestamp);
-        let date =
-            Civil::of(wall.div_euclid(DAY)).plus_months(sign * i64::from(months)).date() + sign * i64::from(days);
-        timestamp =
-            checked_timestamp(zone.to_utc(i128::from(date) * i128::from(DAY) + i128::from(wall.rem_euclid(DAY))))?;
+        let date = Civil::of(wall.div_euclid(DAY)).plus_months(sign * i64::from(months)).date()
+            + sign * i64::from(days);
+        timestamp = checked_timestamp(
+            zone.to_utc(i128::from(date) * i128::from(DAY) + i128::from(wall.rem_euclid(DAY))),
+        )?;
     }
     checked_timestamp(i128::from(timestamp) + i128::from(sign) * i128::from(interval.micros))
 }
@@ -199,15 +248,23 @@ fn register_timestamps(table: &mut Table) {
         }
         table.hosted(format!("age({ty}) interval"), |call, args| {
             let zone = zone_for(call, 0);
-            age(midnight(date_of(call.host.now(), &call.host.settings().zone), &zone)?, args[0].int(), &zone)
-                .map(Value::from)
+            age(
+                midnight(date_of(call.host.now(), &call.host.settings().zone), &zone)?,
+                args[0].int(),
+                &zone,
+            )
+            .map(Value::from)
         });
         table.function(format!("-({ty}, {ty}) interval"), |args| {
             if !args.iter().all(|timestamp| is_finite(timestamp.int())) {
                 bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite timestamps");
             }
-            justify_hours(Interval::checked(0, 0, i128::from(args[0].int()) - i128::from(args[1].int()))?)
-                .map(Value::from)
+            justify_hours(Interval::checked(
+                0,
+                0,
+                i128::from(args[0].int()) - i128::from(args[1].int()),
+            )?)
+            .map(Value::from)
         });
         table.function(format!("isfinite({ty}) bool"), |args| Ok(is_finite(args[0].int()).into()));
         table.set(format!("generate_series({ty}, {ty}, interval) {ty}"), |call, args| {
@@ -232,7 +289,9 @@ fn register_times(table: &mut Table) {
         Ok(time_plus(time.int(), step.interval(), 1).into())
     });
     commuting_sum(table, ["timetz", "interval", "timetz"], |time, step| zoned_plus(time, step, 1));
-    table.function("-(time, interval) time", |args| Ok(time_plus(args[0].int(), args[1].interval(), -1).into()));
+    table.function("-(time, interval) time", |args| {
+        Ok(time_plus(args[0].int(), args[1].interval(), -1).into())
+    });
     table.function("-(timetz, interval) timetz", |args| zoned_plus(&args[0], &args[1], -1));
     table.function("-(time, time) interval", |args| {
         Interval::checked(0, 0, args[0].int() - args[1].int()).map(Value::from)
@@ -280,7 +339,9 @@ fn register_intervals(table: &mut Table) {
         0.0 => Err(division_by_zero()),
         divisor => scaled(args[0].interval(), |field| field / divisor).map(Value::from),
     });
-    table.function("justify_hours(interval) interval", |args| justify_hours(args[0].interval()).map(Value::from));
+    table.function("justify_hours(interval) interval", |args| {
+        justify_hours(args[0].interval()).map(Value::from)
+    });
     table.function("justify_days(interval) interval", |args| {
         let Interval { months, days, micros } = args[0].interval();
         let total = i64::from(months) * 30 + i64::from(days);
@@ -294,9 +355,14 @@ fn register_intervals(table: &mut Table) {
 
 /// Two periods as four ends, of which any may be null.
 fn overlaps(ends: &[Value]) -> Option<bool> {
-    let [first, second] = [&ends[..2], &ends[2..]]
-        .map(|period| (period[0].clone().min(period[1].clone()), period[0].clone().max(period[1].clone())));
+    let [first, second] = [&ends[..2], &ends[2..]].map(|period| {
+        (period[0].clone().min(period[1].clone()), period[0].clone().max(period[1].clone()))
+    });
     let (earlier, later) = if first.0 <= second.0 { (first, second) } else { (second, first) };
     let is_inside = later.0.non_null()? < earlier.1.non_null()?;
-    if is_inside && later.0 != earlier.0 { Some(true) } else { later.1.non_null().map(|_| later.0 == earlier.0) }
+    if is_inside && later.0 != earlier.0 {
+        Some(true)
+    } else {
+        later.1.non_null().map(|_| later.0 == earlier.0)
+    }
 }

@@ -1,4 +1,5 @@
-//! Taking dates and times apart and putting them together: `extract`, `date_trunc`, `make_date`, AT TIME ZONE.
+//! Taking dates and times apart and putting them together: `extract`, `date_trunc`, `make_date`, AT
+//! TIME ZONE.
 
 use super::date_arithmetic::{local, universal, zone_for};
 use super::{Call, Table};
@@ -8,19 +9,35 @@ use crate::types::datetime::*;
 use crate::types::scalar::parse_float;
 use crate::types::{Numeric, Type, Value};
 
-const OTHER_FIELDS: [&str; 11] =
-    ["epoch", "dow", "isodow", "doy", "isoyear", "julian", "j", "jd", "timezone", "timezone_hour", "timezone_minute"];
+const OTHER_FIELDS: [&str; 11] = [
+    "epoch",
+    "dow",
+    "isodow",
+    "doy",
+    "isoyear",
+    "julian",
+    "j",
+    "jd",
+    "timezone",
+    "timezone_hour",
+    "timezone_minute",
+];
 
 pub fn register(table: &mut Table) {
     for ty in ["date", "time", "timetz", "timestamp", "timestamptz", "interval"] {
         type Body = fn(&mut Call<'_>, &[Value]) -> Result<Value>;
         let as_float: Body = |call, args| {
             let number = extract(call, args, true)?;
-            number.map(|number| parse_float(&number.to_string(), Type::FLOAT8)).transpose().map(Value::from)
+            number
+                .map(|number| parse_float(&number.to_string(), Type::FLOAT8))
+                .transpose()
+                .map(Value::from)
         };
         let mut bodies = vec![
             (format!("date_part(text, {ty}) float8"), as_float),
-            (format!("extract(text, {ty}) numeric"), |call, args| extract(call, args, false).map(Value::from)),
+            (format!("extract(text, {ty}) numeric"), |call, args| {
+                extract(call, args, false).map(Value::from)
+            }),
         ];
         if ty.starts_with("timestamp") {
             bodies.push((format!("date_trunc(text, {ty}) {ty}"), |call, args| {
@@ -51,8 +68,13 @@ pub fn register(table: &mut Table) {
             universal(args[1].int(), &zone_of(&args[0])?).map(Value::Int)
         });
         table.hosted(format!("timezone({zone}, timetz) timetz"), |call, args| {
-            let (old, offset) = (ZonedTime::from(&args[1]), zone_of(&args[0])?.offset_at(call.host.now()));
-            Ok(ZonedTime { time: (old.time + i64::from(offset - old.offset) * SECOND).rem_euclid(DAY), offset }.into())
+            let (old, offset) =
+                (ZonedTime::from(&args[1]), zone_of(&args[0])?.offset_at(call.host.now()));
+            Ok(ZonedTime {
+                time: (old.time + i64::from(offset - old.offset) * SECOND).rem_euclid(DAY),
+                offset,
+            }
+            .into())
         });
     }
     register_makers(table);
@@ -60,13 +82,19 @@ pub fn register(table: &mut Table) {
 
 fn zone_of(value: &Value) -> Result<Zone> {
     match value {
-        Value::Interval(Interval { months: 0, days: 0, micros }) if micros.unsigned_abs() < 7 * DAY as u64 => {
+        Value::Interval(Interval { months: 0, days: 0, micros })
+            if micros.unsigned_abs() < 7 * DAY as u64 =>
+        {
             Ok(Zone::fixed((micros / SECOND) as i32))
         }
-        Value::Interval(_) => bail!(INVALID_PARAMETER_VALUE, "interval time zone must not include months or days"),
-        name => Zone::abbreviated(name.text())
-            .or_else(|| Some(Zone::named(name.text())?.0))
-            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "time zone \"{}\" not recognized", name.text())),
+        Value::Interval(_) => {
+            bail!(INVALID_PARAMETER_VALUE, "interval time zone must not include months or days")
+        }
+        name => {
+            Zone::abbreviated(name.text()).or_else(|| Some(Zone::named(name.text())?.0)).ok_or_else(
+                || error!(INVALID_PARAMETER_VALUE, "time zone \"{}\" not recognized", name.text()),
+            )
+        }
     }
 }
 
@@ -94,14 +122,17 @@ fn clock_field(field: &str, micros: i64) -> Option<Numeric> {
 }
 
 fn zone_field(field: &str, offset: i32) -> Option<Numeric> {
-    let position = ["timezone", "timezone_hour", "timezone_minute"].iter().position(|name| *name == field)?;
+    let position =
+        ["timezone", "timezone_hour", "timezone_minute"].iter().position(|name| *name == field)?;
     Some(i64::from([offset, offset / 3600, offset / 60 % 60][position]).into())
 }
 
 fn calendar_field(field: &str, date: i64) -> Option<Numeric> {
     let Civil { year, month, day } = Civil::of(date);
     // There is no year 0, nor a century or a millennium of that number.
-    let counted = |year: i64, span: i64| if year > 0 { (year + span - 1) / span } else { -(-year / span + 1) };
+    let counted = |year: i64, span: i64| {
+        if year > 0 { (year + span - 1) / span } else { -(-year / span + 1) }
+    };
     Some(Numeric::from(match (unit_named(field), field) {
         (Some(Unit::Day), _) => day,
         (Some(Unit::Week), _) => iso_week(date).1,
@@ -125,9 +156,9 @@ fn timestamp_field(field: &str, timestamp: i64, zone: Option<&Zone>) -> Option<N
     let (date, time) = (wall.div_euclid(DAY), wall.rem_euclid(DAY));
     match field {
         "epoch" => seconds(i128::from(timestamp) - i128::from(UNIX_ORIGIN)),
-        "julian" | "j" | "jd" => {
-            calendar_field(field, date)?.plus(&Numeric::from(time).divided_by(&DAY.into()).ok()?).ok()
-        }
+        "julian" | "j" | "jd" => calendar_field(field, date)?
+            .plus(&Numeric::from(time).divided_by(&DAY.into()).ok()?)
+            .ok(),
         _ => clock_field(field, time)
             .or_else(|| calendar_field(field, date))
             .or_else(|| zone_field(field, zone?.offset_at(timestamp))),
@@ -138,7 +169,9 @@ fn interval_field(field: &str, interval: Interval) -> Option<Numeric> {
     let [years, months, days, ..] = interval.parts();
     Some(Numeric::from(match unit_named(field) {
         // A year has 365.25 days here, which is 5.25 more than its months have.
-        None if field == "epoch" => return seconds(interval.span() + i128::from(years) * i128::from(126 * HOUR)),
+        None if field == "epoch" => {
+            return seconds(interval.span() + i128::from(years) * i128::from(126 * HOUR));
+        }
         Some(Unit::Day) => days,
         Some(Unit::Month) => months,
         Some(Unit::Quarter) => months / 3 + 1,
@@ -166,12 +199,17 @@ fn extract(call: &Call<'_>, args: &[Value], has_midnight: bool) -> Result<Option
     let count = || if is_infinite { 0 } else { args[1].int() };
     let number = match ty {
         Type::DATE if field == "epoch" => Some(((count() - UNIX_ORIGIN / DAY) * 86_400).into()),
-        Type::DATE => calendar_field(field, count()).or_else(|| clock_field(field, 0).filter(|_| has_midnight)),
+        Type::DATE => calendar_field(field, count())
+            .or_else(|| clock_field(field, 0).filter(|_| has_midnight)),
         Type::TIME if field == "epoch" => seconds(count().into()),
         Type::TIME => clock_field(field, count()),
         Type::TIMETZ => match ZonedTime::from(&args[1]) {
-            ZonedTime { time, offset } if field == "epoch" => seconds((time - i64::from(offset) * SECOND).into()),
-            ZonedTime { time, offset } => clock_field(field, time).or_else(|| zone_field(field, offset)),
+            ZonedTime { time, offset } if field == "epoch" => {
+                seconds((time - i64::from(offset) * SECOND).into())
+            }
+            ZonedTime { time, offset } => {
+                clock_field(field, time).or_else(|| zone_field(field, offset))
+            }
         },
         Type::INTERVAL => interval_field(field, args[1].interval()),
         _ => timestamp_field(field, count(), Some(&zone).filter(|_| ty == Type::TIMESTAMPTZ)),
@@ -181,7 +219,9 @@ fn extract(call: &Call<'_>, args: &[Value], has_midnight: bool) -> Result<Option
         return Ok(Some(number));
     }
     let grows = unit_named(field)
-        .map_or(matches!(field.as_str(), "epoch" | "isoyear" | "julian" | "j" | "jd"), |unit| unit >= Unit::Year);
+        .map_or(matches!(field.as_str(), "epoch" | "isoyear" | "julian" | "j" | "jd"), |unit| {
+            unit >= Unit::Year
+        });
     Ok(grows.then_some(Numeric::Infinity { is_negative: args[1].int() < 0 }))
 }
 
@@ -191,7 +231,9 @@ fn clock_step(unit: Unit) -> Option<i64> {
 
 fn truncation_unit(field: &str, ty: Type) -> Result<Unit> {
     let field = field.to_ascii_lowercase();
-    unit_named(&field).filter(|&unit| unit != Unit::Week || ty != Type::INTERVAL).ok_or_else(|| bad_unit(&field, ty))
+    unit_named(&field)
+        .filter(|&unit| unit != Unit::Week || ty != Type::INTERVAL)
+        .ok_or_else(|| bad_unit(&field, ty))
 }
 
 fn truncate(field: &str, timestamp: i64, ty: Type, zone: &Zone) -> Result<Value> {
@@ -219,7 +261,9 @@ fn truncate(field: &str, timestamp: i64, ty: Type, zone: &Zone) -> Result<Value>
 fn truncate_interval(field: &str, interval: Interval) -> Result<Interval> {
     let unit = truncation_unit(field, Type::INTERVAL)?;
     let months = match (unit, clock_step(unit)) {
-        (_, Some(step)) => return Ok(Interval { micros: interval.micros / step * step, ..interval }),
+        (_, Some(step)) => {
+            return Ok(Interval { micros: interval.micros / step * step, ..interval });
+        }
         (Unit::Day, _) => return Ok(Interval { micros: 0, ..interval }),
         _ => [1, 3, 12, 120, 1200, 12_000][unit as usize - Unit::Month as usize],
     };
@@ -231,13 +275,19 @@ fn bin(stride: Interval, timestamp: i64, origin: i64) -> Result<Value> {
         _ if !is_finite(timestamp) => Ok(timestamp.into()),
         _ if !is_finite(origin) => Err(out_of_range("origin")),
         _ if stride.months != 0 => {
-            bail!(FEATURE_NOT_SUPPORTED, "timestamps cannot be binned into intervals containing months or years")
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "timestamps cannot be binned into intervals containing months or years"
+            )
         }
-        span if span > i64::MAX.into() || timestamp.checked_sub(origin).is_none() => Err(out_of_range("interval")),
+        span if span > i64::MAX.into() || timestamp.checked_sub(origin).is_none() => {
+            Err(out_of_range("interval"))
+        }
         ..=0 => bail!(DATETIME_FIELD_OVERFLOW, "stride must be greater than zero"),
-        span => {
-            checked_timestamp(i128::from(timestamp) - i128::from(timestamp - origin).rem_euclid(span)).map(Value::Int)
-        }
+        span => checked_timestamp(
+            i128::from(timestamp) - i128::from(timestamp - origin).rem_euclid(span),
+        )
+        .map(Value::Int),
     }
 }
 
@@ -245,42 +295,62 @@ fn make_date(args: &[Value]) -> Result<i64> {
     let [year, month, day] = [0, 1, 2].map(|index| args[index].int());
     match (Civil { year: if year < 0 { year + 1 } else { year }, month, day }) {
         civil if year != 0 && civil.is_valid() => checked_date(civil.date()),
-        _ => bail!(DATETIME_FIELD_OVERFLOW, "date field value out of range: {year}-{month:02}-{day:02}"),
+        _ => bail!(
+            DATETIME_FIELD_OVERFLOW,
+            "date field value out of range: {year}-{month:02}-{day:02}"
+        ),
     }
 }
 
 fn make_time(args: &[Value]) -> Result<i64> {
     let (hour, minute, second) = (args[0].int(), args[1].int(), args[2].float());
-    let is_valid = (0..=24).contains(&hour) && (0..60).contains(&minute) && (0.0..=60.0).contains(&second);
+    let is_valid =
+        (0..=24).contains(&hour) && (0..60).contains(&minute) && (0.0..=60.0).contains(&second);
     let time = is_valid
         .then(|| hour * HOUR + minute * MINUTE + (second * 1e6).round_ties_even() as i64)
         .filter(|&time| time <= DAY);
-    time.ok_or_else(|| error!(DATETIME_FIELD_OVERFLOW, "time field value out of range: {hour}:{minute:02}:{second:02}"))
+    time.ok_or_else(|| {
+        error!(
+            DATETIME_FIELD_OVERFLOW,
+            "time field value out of range: {hour}:{minute:02}:{second:02}"
+        )
+    })
 }
 
 fn make_timestamp(args: &[Value], zone: &Zone) -> Result<Value> {
-    checked_timestamp(zone.to_utc(i128::from(make_date(args)?) * i128::from(DAY) + i128::from(make_time(&args[3..])?)))
-        .map(Value::Int)
+    checked_timestamp(zone.to_utc(
+        i128::from(make_date(args)?) * i128::from(DAY) + i128::from(make_time(&args[3..])?),
+    ))
+    .map(Value::Int)
 }
 
 fn register_makers(table: &mut Table) {
     const FIELDS: &str = "year int4, month int4, mday int4, hour int4, min int4, sec float8";
-    table.function("make_date(year int4, month int4, day int4) date", |args| make_date(args).map(Value::Int));
-    table.function("make_time(hour int4, min int4, sec float8) time", |args| make_time(args).map(Value::Int));
-    table.function(format!("make_timestamp({FIELDS}) timestamp"), |args| make_timestamp(args, &Zone::UTC));
+    table.function("make_date(year int4, month int4, day int4) date", |args| {
+        make_date(args).map(Value::Int)
+    });
+    table.function("make_time(hour int4, min int4, sec float8) time", |args| {
+        make_time(args).map(Value::Int)
+    });
+    table.function(format!("make_timestamp({FIELDS}) timestamp"), |args| {
+        make_timestamp(args, &Zone::UTC)
+    });
     table.hosted(format!("make_timestamptz({FIELDS}) timestamptz"), |call, args| {
         make_timestamp(args, &call.host.settings().zone)
     });
     table.hosted(format!("make_timestamptz({FIELDS}, timezone text) timestamptz"), |call, args| {
         let name = args[6].text();
         if name.starts_with(|c: char| c.is_ascii_digit()) {
-            bail!(INVALID_PARAMETER_VALUE, "invalid input syntax for type numeric time zone: \"{name}\"");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "invalid input syntax for type numeric time zone: \"{name}\""
+            );
         }
         // Here a bare offset counts eastwards, as in a literal.
         let literal = || {
-            Type::TIMETZ
-                .parse(&format!("00:00{name}"), call.host)
-                .map_err(|_| error!(INVALID_PARAMETER_VALUE, "numeric time zone \"{name}\" out of range"))
+            Type::TIMETZ.parse(&format!("00:00{name}"), call.host).map_err(|_| {
+                error!(INVALID_PARAMETER_VALUE, "numeric time zone \"{name}\" out of range")
+            })
         };
         make_timestamp(
             args,
@@ -291,10 +361,12 @@ fn register_makers(table: &mut Table) {
             },
         )
     });
-    let parts = "years int4 = 0, months int4 = 0, weeks int4 = 0, days int4 = 0, hours int4 = 0, mins int4 = 0, secs float8 = 0";
+    let parts = "years int4 = 0, months int4 = 0, weeks int4 = 0, days int4 = 0, hours int4 = 0, \
+                 mins int4 = 0, secs float8 = 0";
     table.function(format!("make_interval({parts}) interval"), |args| {
         let part = |index: usize, factor: i64| i128::from(args[index].int()) * i128::from(factor);
-        let micros = super::float::to_integer(args[6].float() * 1e6).ok_or_else(|| out_of_range("interval"))?;
+        let micros = super::float::to_integer(args[6].float() * 1e6)
+            .ok_or_else(|| out_of_range("interval"))?;
         Interval::checked(
             part(0, 12) + part(1, 1),
             part(2, 7) + part(3, 1),
@@ -304,8 +376,12 @@ fn register_makers(table: &mut Table) {
     });
     table.function("to_timestamp(float8) timestamptz", |args| match args[0].float() {
         seconds if seconds.is_nan() => bail!(DATETIME_FIELD_OVERFLOW, "timestamp cannot be NaN"),
-        seconds if seconds.is_infinite() => Ok(if seconds < 0.0 { i64::MIN } else { i64::MAX }.into()),
-        seconds => checked_timestamp(((seconds + (UNIX_ORIGIN / SECOND) as f64) * 1e6).round_ties_even() as i128)
-            .map(Value::Int),
+        seconds if seconds.is_infinite() => {
+            Ok(if seconds < 0.0 { i64::MIN } else { i64::MAX }.into())
+        }
+        seconds => checked_timestamp(
+            ((seconds + (UNIX_ORIGIN / SECOND) as f64) * 1e6).round_ties_even() as i128,
+        )
+        .map(Value::Int),
     });
 }

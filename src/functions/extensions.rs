@@ -68,13 +68,21 @@ fn digest(algorithm: &str, data: &[u8], key: Option<&[u8]>) -> Result<Vec<u8>> {
 
 pub fn register(table: &mut Table) {
     table.extension = Some(UUID_OSSP);
-    table.function("uuid_generate_v1 uuid_generate_v1mc() uuid", |_| Ok(time_based_uuid())).volatile();
+    table
+        .function("uuid_generate_v1 uuid_generate_v1mc() uuid", |_| Ok(time_based_uuid()))
+        .volatile();
     table.function("uuid_generate_v4() uuid", |_| Ok(uuid(rand::random(), 4))).volatile();
     for (version, algorithm) in [(3, "md5"), (5, "sha1")] {
-        table.function(format!("uuid_generate_v{version}(namespace uuid, name text) uuid"), move |args| {
-            let hash = digest(algorithm, &[octets(&args[0]), octets(&args[1])].concat(), None)?;
-            Ok(uuid(u128::from_be_bytes(*hash.first_chunk().expect("at least 16 bytes")), version))
-        });
+        table.function(
+            format!("uuid_generate_v{version}(namespace uuid, name text) uuid"),
+            move |args| {
+                let hash = digest(algorithm, &[octets(&args[0]), octets(&args[1])].concat(), None)?;
+                Ok(uuid(
+                    u128::from_be_bytes(*hash.first_chunk().expect("at least 16 bytes")),
+                    version,
+                ))
+            },
+        );
     }
     table.function("uuid_nil() uuid", |_| Ok([0; 16][..].into()));
     for (name, number) in [("dns", 0), ("url", 1), ("oid", 2), ("x500", 4)] {
@@ -118,10 +126,9 @@ fn delegate(table: &mut Table, signature: String, name: &'static str, change: fn
             change(&mut args);
             let takes_texts = |types: &[Type]| {
                 types.len() == args.len()
-                    && types
-                        .iter()
-                        .zip(&args)
-                        .all(|(ty, arg)| *ty == if let Value::Int(_) = arg { Type::INT4 } else { Type::TEXT })
+                    && types.iter().zip(&args).all(|(ty, arg)| {
+                        *ty == if let Value::Int(_) = arg { Type::INT4 } else { Type::TEXT }
+                    })
             };
             named(name)
                 .iter()
@@ -134,26 +141,41 @@ fn delegate(table: &mut Table, signature: String, name: &'static str, change: fn
 
 fn register_citext(table: &mut Table) {
     for (name, comparison) in Comparison::ALL {
-        table.add(&format!("{name}(citext, citext) bool"), Volatility::Immutable, || Body::Comparison(comparison));
+        table.add(&format!("{name}(citext, citext) bool"), Volatility::Immutable, || {
+            Body::Comparison(comparison)
+        });
     }
-    for (other, context) in [(Type::TEXT, Implicit), (Type::VARCHAR, Implicit), (Type::BPCHAR, Assignment)] {
+    for (other, context) in
+        [(Type::TEXT, Implicit), (Type::VARCHAR, Implicit), (Type::BPCHAR, Assignment)]
+    {
         table.cast(Type::CITEXT, other, context, move |value| Ok(of_type(value.text(), other)));
         table.cast(other, Type::CITEXT, Assignment, move |value| {
-            let text = if other == Type::BPCHAR { value.text().trim_end_matches(' ') } else { value.text() };
+            let text = if other == Type::BPCHAR {
+                value.text().trim_end_matches(' ')
+            } else {
+                value.text()
+            };
             Ok(of_type(text, Type::CITEXT))
         });
     }
     table.aggregate("min(citext) citext", reduce(|least, next| Ok(next.min(least).clone())));
     table.aggregate("max(citext) citext", reduce(|greatest, next| Ok(greatest.max(next).clone())));
     for pattern in ["citext", "text"] {
-        for (names, target) in [("~~ ~~*", "~~*"), ("!~~ !~~*", "!~~*"), ("~ ~*", "~*"), ("!~ !~*", "!~*")] {
+        for (names, target) in
+            [("~~ ~~*", "~~*"), ("!~~ !~~*", "!~~*"), ("~ ~*", "~*"), ("!~ !~*", "!~*")]
+        {
             delegate(table, format!("{names}(citext, {pattern}) bool"), target, |_| {});
         }
     }
-    delegate(table, "regexp_match(citext, citext) text[]".to_owned(), "regexp_match", |args| args.push("i".into()));
-    delegate(table, "regexp_replace(citext, citext, text) text".to_owned(), "regexp_replace", |args| {
+    delegate(table, "regexp_match(citext, citext) text[]".to_owned(), "regexp_match", |args| {
         args.push("i".into())
     });
+    delegate(
+        table,
+        "regexp_replace(citext, citext, text) text".to_owned(),
+        "regexp_replace",
+        |args| args.push("i".into()),
+    );
     delegate(table, "strpos(citext, citext) int4".to_owned(), "strpos", |args| {
         args.iter_mut().for_each(|arg| *arg = arg.text().to_lowercase().into())
     });

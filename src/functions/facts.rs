@@ -1,4 +1,5 @@
-//! The OIDs and names that PostgreSQL gives the built-ins that Hyrax has. `scripts/catalog_facts.py` writes the file.
+//! The OIDs and names that PostgreSQL gives the built-ins that Hyrax has.
+//! `scripts/catalog_facts.py` writes the file.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -94,13 +95,15 @@ pub fn default_class(method: &str, ty: Type) -> Option<&'static OperatorClass> {
     classes_of(method).find(|class| class.is_default && class.ty == ty)
 }
 
-/// Gives the entries their OIDs, and adds the functions that stand behind operators and the formats of types.
+/// Gives the entries their OIDs, and adds the functions that stand behind operators and the formats
+/// of types.
 pub fn apply(table: &mut Table) {
     let mut behind: HashMap<u32, (&str, Vec<Type>)> = HashMap::default();
     for words in lines("operator") {
         let operands = types(&words[2..4]);
         if let Some(operator) = table.find_mut(words[1], &operands) {
-            (operator.oid, operator.implementation) = (Oid(number(words[0])), Oid(number(words[4])));
+            (operator.oid, operator.implementation) =
+                (Oid(number(words[0])), Oid(number(words[4])));
             behind.insert(number(words[4]), (words[1], operands));
         }
     }
@@ -111,36 +114,52 @@ pub fn apply(table: &mut Table) {
             function.oid = oid;
             continue;
         }
-        let (body, volatility, is_strict) =
-            match behind.remove(&oid.0).and_then(|(name, operands)| table.find_mut(name, &operands)) {
-                Some(operator) => (call_of(operator.oid), operator.volatility, operator.is_strict),
-                None => match format_body(name, &parameters, result) {
-                    Some(body) => (body, Volatility::Stable, true),
-                    None => continue,
-                },
-            };
-        table.insert(Function { oid, parameters, volatility, is_strict, ..Function::new(name.into(), result, body) });
+        let (body, volatility, is_strict) = match behind
+            .remove(&oid.0)
+            .and_then(|(name, operands)| table.find_mut(name, &operands))
+        {
+            Some(operator) => (call_of(operator.oid), operator.volatility, operator.is_strict),
+            None => match format_body(name, &parameters, result) {
+                Some(body) => (body, Volatility::Stable, true),
+                None => continue,
+            },
+        };
+        table.insert(Function {
+            oid,
+            parameters,
+            volatility,
+            is_strict,
+            ..Function::new(name.into(), result, body)
+        });
     }
 }
 
 fn call_of(operator: Oid) -> Body {
-    Body::Scalar(Box::new(move |call, args| super::with_oid(operator).expect("it is in the table").call(call, args)))
+    Body::Scalar(Box::new(move |call, args| {
+        super::with_oid(operator).expect("it is in the table").call(call, args)
+    }))
 }
 
 fn format_body(name: &str, parameters: &[Type], result: Type) -> Option<Body> {
     let body: fn(&mut Call<'_>, &[Value]) -> Result<Value> = match (*parameters.first()?, result) {
-        (Type::INTERNAL, _) => |_, _| Err(Error::unsupported("a call of a type's receive function")),
-        (Type::CSTRING, _) if name.ends_with("in") && result.category() != Category::Pseudo => |call, args| {
-            call.expr.ty.parse_with(
-                args[0].text(),
-                args.get(2).map_or(NO_MODIFIER, |modifier| modifier.int() as i32),
-                call.host,
-            )
-        },
+        (Type::INTERNAL, _) => {
+            |_, _| Err(Error::unsupported("a call of a type's receive function"))
+        }
+        (Type::CSTRING, _) if name.ends_with("in") && result.category() != Category::Pseudo => {
+            |call, args| {
+                call.expr.ty.parse_with(
+                    args[0].text(),
+                    args.get(2).map_or(NO_MODIFIER, |modifier| modifier.int() as i32),
+                    call.host,
+                )
+            }
+        }
         (Type::CSTRING, _) if name.ends_with("in") => {
             |_, _| Err(Error::unsupported("a call of a pseudo-type's input function"))
         }
-        (_, Type::CSTRING) => |call, args| call.type_of(0).to_text(&args[0], call.host).map(Value::from),
+        (_, Type::CSTRING) => {
+            |call, args| call.type_of(0).to_text(&args[0], call.host).map(Value::from)
+        }
         (_, Type::BYTEA) if name.ends_with("send") => |call, args| {
             let mut bytes = Vec::new();
             call.type_of(0).send(&args[0], call.host, &mut bytes).map(|()| bytes.into())

@@ -10,7 +10,8 @@ use crate::types::numeric::division_by_zero;
 use crate::types::scalar::checked_integer;
 use crate::types::{Type, Value};
 
-/// Rounds to the type. An infinity is an overflow unless an input was one, and a zero an underflow unless it may be one.
+/// Rounds to the type. An infinity is an overflow unless an input was one, and a zero an underflow
+/// unless it may be one.
 pub fn checked(exact: f64, ty: Type, inputs: &[Value], may_be_zero: bool) -> Result<Value> {
     let result = if ty == Type::FLOAT4 { (exact as f32).into() } else { exact };
     if result.is_infinite() && !inputs.iter().any(|input| input.float().is_infinite()) {
@@ -23,19 +24,31 @@ pub fn checked(exact: f64, ty: Type, inputs: &[Value], may_be_zero: bool) -> Res
 }
 
 pub fn register(table: &mut Table) {
-    for (left, right) in
-        [Type::FLOAT4, Type::FLOAT8].into_iter().flat_map(|left| [(left, Type::FLOAT4), (left, Type::FLOAT8)])
+    for (left, right) in [Type::FLOAT4, Type::FLOAT8]
+        .into_iter()
+        .flat_map(|left| [(left, Type::FLOAT4), (left, Type::FLOAT8)])
     {
         let ty = left.max(right);
         let types = format!("({}, {}) {}", left.info().name, right.info().name, ty.info().name);
-        table.function(format!("+{types}"), move |args| checked(args[0].float() + args[1].float(), ty, args, true));
-        table.function(format!("-{types}"), move |args| checked(args[0].float() - args[1].float(), ty, args, true));
+        table.function(format!("+{types}"), move |args| {
+            checked(args[0].float() + args[1].float(), ty, args, true)
+        });
+        table.function(format!("-{types}"), move |args| {
+            checked(args[0].float() - args[1].float(), ty, args, true)
+        });
         table.function(format!("*{types}"), move |args| {
-            checked(args[0].float() * args[1].float(), ty, args, args.iter().any(|arg| arg.float() == 0.0))
+            checked(
+                args[0].float() * args[1].float(),
+                ty,
+                args,
+                args.iter().any(|arg| arg.float() == 0.0),
+            )
         });
         table.function(format!("/{types}"), move |args| match (args[0].float(), args[1].float()) {
             (dividend, 0.0) if !dividend.is_nan() => Err(division_by_zero()),
-            (dividend, divisor) => checked(dividend / divisor, ty, args, dividend == 0.0 || divisor.is_infinite()),
+            (dividend, divisor) => {
+                checked(dividend / divisor, ty, args, dividend == 0.0 || divisor.is_infinite())
+            }
         });
     }
     for ty in [Type::FLOAT4, Type::FLOAT8] {
@@ -45,9 +58,15 @@ pub fn register(table: &mut Table) {
         table.function(format!("@ abs{unary}"), |args| Ok(Value::Float(args[0].float().abs())));
         for integer in INTEGERS {
             table.cast(integer, ty, Implicit, move |value| {
-                Ok(Value::Float(if ty == Type::FLOAT4 { (value.int() as f32).into() } else { value.int() as f64 }))
+                Ok(Value::Float(if ty == Type::FLOAT4 {
+                    (value.int() as f32).into()
+                } else {
+                    value.int() as f64
+                }))
             });
-            table.cast(ty, integer, Assignment, move |value| checked_integer(to_integer(value.float()), integer));
+            table.cast(ty, integer, Assignment, move |value| {
+                checked_integer(to_integer(value.float()), integer)
+            });
         }
     }
     table.relabel(Type::FLOAT4, Type::FLOAT8, Implicit);
@@ -82,7 +101,9 @@ fn register_mathematics(table: &mut Table) {
         ("radians", |x| x * (PI / 180.0)),
     ];
     for (names, function) in total {
-        table.function(format!("{names}(float8) float8"), move |args| Ok(Value::Float(function(args[0].float()))));
+        table.function(format!("{names}(float8) float8"), move |args| {
+            Ok(Value::Float(function(args[0].float())))
+        });
     }
     // These give NaN outside their domains.
     let partial: [(&str, Unary); 14] = [
@@ -102,11 +123,13 @@ fn register_mathematics(table: &mut Table) {
         ("acosd", |x| 90.0 - arcsine_in_degrees(x)),
     ];
     for (name, function) in partial {
-        table.function(format!("{name}(float8) float8"), move |args| match function(args[0].float()) {
-            result if result.is_nan() && !args[0].float().is_nan() => {
-                bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range")
+        table.function(format!("{name}(float8) float8"), move |args| {
+            match function(args[0].float()) {
+                result if result.is_nan() && !args[0].float().is_nan() => {
+                    bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range")
+                }
+                result => Ok(Value::Float(result)),
             }
-            result => Ok(Value::Float(result)),
         });
     }
     for (names, function) in [("ln", f64::ln as Unary), ("log log10", f64::log10)] {
@@ -120,15 +143,24 @@ fn register_mathematics(table: &mut Table) {
     table.function("exp(float8) float8", |args| {
         checked(args[0].float().exp(), Type::FLOAT8, args, args[0].float().is_infinite())
     });
-    table.function("degrees(float8) float8", |args| checked(args[0].float() / (PI / 180.0), Type::FLOAT8, args, true));
-    table.function("atan2(float8, float8) float8", |args| Ok(Value::Float(args[0].float().atan2(args[1].float()))));
+    table.function("degrees(float8) float8", |args| {
+        checked(args[0].float() / (PI / 180.0), Type::FLOAT8, args, true)
+    });
+    table.function("atan2(float8, float8) float8", |args| {
+        Ok(Value::Float(args[0].float().atan2(args[1].float())))
+    });
     table.function("atan2d(float8, float8) float8", |args| {
         Ok(Value::Float(args[0].float().atan2(args[1].float()) / 1f64.atan() * 45.0))
     });
     table.function("^ pow power(float8, float8) float8", |args| {
         let (base, exponent) = (args[0].float(), args[1].float());
         check_power(base, exponent < 0.0, exponent.is_finite() && exponent.fract() != 0.0)?;
-        checked(base.powf(exponent), Type::FLOAT8, args, base == 0.0 || base.is_infinite() || exponent.is_infinite())
+        checked(
+            base.powf(exponent),
+            Type::FLOAT8,
+            args,
+            base == 0.0 || base.is_infinite() || exponent.is_infinite(),
+        )
     });
     table.function("pi() float8", |_| Ok(Value::Float(PI)));
     table.function("random() float8", |_| Ok(Value::Float(rand::random()))).volatile();
@@ -152,7 +184,11 @@ pub fn check_square_root(operand: f64) -> Result<()> {
     Ok(())
 }
 
-pub fn check_power(base: f64, is_exponent_negative: bool, is_exponent_fractional: bool) -> Result<()> {
+pub fn check_power(
+    base: f64,
+    is_exponent_negative: bool,
+    is_exponent_fractional: bool,
+) -> Result<()> {
     if base == 0.0 && is_exponent_negative {
         bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "zero raised to a negative power is undefined");
     }
@@ -183,6 +219,10 @@ fn cosine_of_degrees(degrees: f64) -> f64 {
 
 fn arcsine_in_degrees(sine: f64) -> f64 {
     let size = sine.abs();
-    (if size <= 0.5 { size.asin() / 0.5f64.asin() * 30.0 } else { 90.0 - size.acos() / 0.5f64.acos() * 60.0 })
-        .copysign(sine)
+    (if size <= 0.5 {
+        size.asin() / 0.5f64.asin() * 30.0
+    } else {
+        90.0 - size.acos() / 0.5f64.acos() * 60.0
+    })
+    .copysign(sine)
 }

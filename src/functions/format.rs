@@ -10,7 +10,11 @@ pub fn register(table: &mut Table) {
     for signature in ["format(text) text", "format(text, variadic any) text"] {
         table
             .hosted(signature, |call, args| {
-                args[0].non_null().map(|template| format(call, template.text(), args)).transpose().map(Value::from)
+                args[0]
+                    .non_null()
+                    .map(|template| format(call, template.text(), args))
+                    .transpose()
+                    .map(Value::from)
             })
             .lenient();
     }
@@ -20,7 +24,9 @@ fn take_number(rest: &mut &str) -> Result<Option<usize>> {
     let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
     *rest = after;
     let number = (!digits.is_empty()).then(|| digits.parse::<i32>()).transpose();
-    Ok(number.map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "number is out of range"))?.map(|number| number as usize))
+    Ok(number
+        .map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "number is out of range"))?
+        .map(|number| number as usize))
 }
 
 /// `n$`, if that comes next.
@@ -28,7 +34,10 @@ fn take_position(rest: &mut &str) -> Result<Option<usize>> {
     let mut ahead = *rest;
     match (take_number(&mut ahead)?, ahead.strip_prefix('$')) {
         (Some(0), Some(_)) => {
-            bail!(INVALID_PARAMETER_VALUE, "format specifies argument 0, but arguments are numbered from 1")
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "format specifies argument 0, but arguments are numbered from 1"
+            )
         }
         (Some(position), Some(after)) => {
             *rest = after;
@@ -46,7 +55,9 @@ fn format(call: &Call<'_>, mut rest: &str, args: &[Value]) -> Result<String> {
     let (mut out, mut last) = (String::new(), 0);
     let mut argument = |position: Option<usize>| {
         last = position.unwrap_or(last + 1);
-        let value = args.get(last).ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "too few arguments for format()"))?;
+        let value = args
+            .get(last)
+            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "too few arguments for format()"))?;
         value.non_null().map(|_| text_of(call, args, last)).transpose()
     };
     while let Some((literal, specifier)) = rest.split_once('%') {
@@ -59,23 +70,30 @@ fn format(call: &Call<'_>, mut rest: &str, args: &[Value]) -> Result<String> {
         let position = take_position(&mut rest)?;
         let is_left = std::iter::from_fn(|| take_symbol(&mut rest, '-').then_some(())).count() > 0;
         let width = match take_symbol(&mut rest, '*') {
-            true => argument(take_position(&mut rest)?)?
-                .map_or(Ok(0), |text| Type::INT4.parse(&text, call.host).map(|width| width.int()))?,
+            true => argument(take_position(&mut rest)?)?.map_or(Ok(0), |text| {
+                Type::INT4.parse(&text, call.host).map(|width| width.int())
+            })?,
             false => take_number(&mut rest)?.unwrap_or(0) as i64,
         };
         let text = match rest.chars().next() {
             Some('s') => argument(position)?.unwrap_or_default(),
             Some('L') => argument(position)?.map_or("NULL".to_owned(), |text| quote_literal(&text)),
             Some('I') => quote_identifier(&argument(position)?.ok_or_else(|| {
-                error!(NULL_VALUE_NOT_ALLOWED, "null values cannot be formatted as an SQL identifier")
+                error!(
+                    NULL_VALUE_NOT_ALLOWED,
+                    "null values cannot be formatted as an SQL identifier"
+                )
             })?)
             .into(),
-            Some(other) => bail!(INVALID_PARAMETER_VALUE, "unrecognized format() type specifier \"{other}\""),
+            Some(other) => {
+                bail!(INVALID_PARAMETER_VALUE, "unrecognized format() type specifier \"{other}\"")
+            }
             None => bail!(INVALID_PARAMETER_VALUE, "unterminated format() type specifier"),
         };
         rest = &rest[1..];
         check_size(out.len() + width.unsigned_abs() as usize + text.len())?;
-        let padding = " ".repeat((width.unsigned_abs() as usize).saturating_sub(text.chars().count()));
+        let padding =
+            " ".repeat((width.unsigned_abs() as usize).saturating_sub(text.chars().count()));
         out.extend(if is_left || width < 0 { [text, padding] } else { [padding, text] });
     }
     Ok(out + rest)

@@ -20,31 +20,46 @@ fn from_alternating(array: &Value) -> Result<Value> {
     let (pairs, []) = array.array().items.as_chunks() else {
         bail!(ARRAY_SUBSCRIPT_ERROR, "array must have even number of elements")
     };
-    build(pairs.iter().map(|[name, item]| Ok((key(name)?, item.clone()))).collect::<Result<Vec<_>>>()?)
+    build(
+        pairs
+            .iter()
+            .map(|[name, item]| Ok((key(name)?, item.clone())))
+            .collect::<Result<Vec<_>>>()?,
+    )
 }
 
 pub fn register(table: &mut Table) {
     for (name, comparison) in &Comparison::ALL[..2] {
-        table.add(&format!("{name}(hstore, hstore) bool"), Volatility::Immutable, || Body::Comparison(*comparison));
+        table.add(&format!("{name}(hstore, hstore) bool"), Volatility::Immutable, || {
+            Body::Comparison(*comparison)
+        });
     }
     register_makers(table);
     table.function("-> fetchval(hstore, text) text", |args| Ok(get(&args[0], &args[1]).into()));
     table.function("-> slice_array(hstore, text[]) text[]", |args| {
         args[1].array().map(Type::TEXT, |key| Ok(get(&args[0], key).into()))
     });
-    table.function("? exist(hstore, text) bool", |args| Ok(get(&args[0], &args[1]).is_some().into()));
+    table.function("? exist(hstore, text) bool", |args| {
+        Ok(get(&args[0], &args[1]).is_some().into())
+    });
     table.function("defined isdefined(hstore, text) bool", |args| {
         Ok(get(&args[0], &args[1]).is_some_and(|item| !item.is_null()).into())
     });
     table.function("?& exists_all(hstore, text[]) bool", |args| {
-        Ok(args[1].array().items.iter().all(|key| key.is_null() || get(&args[0], key).is_some()).into())
+        Ok(args[1]
+            .array()
+            .items
+            .iter()
+            .all(|key| key.is_null() || get(&args[0], key).is_some())
+            .into())
     });
     table.function("?| exists_any(hstore, text[]) bool", |args| {
         Ok(args[1].array().items.iter().any(|key| get(&args[0], key).is_some()).into())
     });
     table.function("@> hs_contains(hstore, hstore) bool", |args| contains(&args[0], &args[1]));
     table.function("<@ hs_contained(hstore, hstore) bool", |args| contains(&args[1], &args[0]));
-    table.function("akeys(hstore) text[]", |args| texts(pairs(&args[0]).map(|(key, _)| key.into())));
+    table
+        .function("akeys(hstore) text[]", |args| texts(pairs(&args[0]).map(|(key, _)| key.into())));
     table.function("avals(hstore) text[]", |args| texts(pairs(&args[0]).map(|(_, item)| item)));
     table.function("%% hstore_to_array(hstore) text[]", |args| {
         texts(pairs(&args[0]).flat_map(|(key, item)| [key.into(), item]))
@@ -54,36 +69,51 @@ pub fn register(table: &mut Table) {
         Array::stack(Type::TEXT, &lines.collect::<Result<Vec<_>>>()?).map(Value::from)
     });
     table
-        .set("skeys(hstore) text", |_, args| rows(Vec::from_iter(pairs(&args[0]).map(|(key, _)| key.into()))))
+        .set("skeys(hstore) text", |_, args| {
+            rows(Vec::from_iter(pairs(&args[0]).map(|(key, _)| key.into())))
+        })
         .immutable();
-    table.set("svals(hstore) text", |_, args| rows(Vec::from_iter(pairs(&args[0]).map(|(_, item)| item)))).immutable();
+    table
+        .set("svals(hstore) text", |_, args| {
+            rows(Vec::from_iter(pairs(&args[0]).map(|(_, item)| item)))
+        })
+        .immutable();
     table
         .set("each(hs hstore) {key text, value text}", |_, args| {
-            let fields: Arc<[Field]> = [Field::new("key", Type::TEXT), Field::new("value", Type::TEXT)].into();
-            rows(Vec::from_iter(
-                pairs(&args[0])
-                    .map(|(key, item)| Record { fields: fields.clone(), values: vec![key.into(), item] }.into()),
-            ))
+            let fields: Arc<[Field]> =
+                [Field::new("key", Type::TEXT), Field::new("value", Type::TEXT)].into();
+            rows(Vec::from_iter(pairs(&args[0]).map(|(key, item)| {
+                Record { fields: fields.clone(), values: vec![key.into(), item] }.into()
+            })))
         })
         .immutable();
     table.identity("hstore_to_jsonb(hstore) jsonb");
     table.relabel(Type::HSTORE, Type::JSONB, Coercion::Explicit);
     table.function("hstore_to_json(hstore) json", |args| Ok(args[0].json().to_text().into()));
-    table.cast(Type::HSTORE, Type::JSON, Coercion::Explicit, |value| Ok(value.json().to_text().into()));
+    table.cast(Type::HSTORE, Type::JSON, Coercion::Explicit, |value| {
+        Ok(value.json().to_text().into())
+    });
 }
 
 fn register_makers(table: &mut Table) {
     table
         .function("hstore(text, text) hstore", |args| {
-            if args[0].is_null() { Ok(Value::Null) } else { build([(key(&args[0])?, args[1].clone())]) }
+            if args[0].is_null() {
+                Ok(Value::Null)
+            } else {
+                build([(key(&args[0])?, args[1].clone())])
+            }
         })
         .lenient();
     table.function("hstore(text[]) hstore", |args| from_alternating(&args[0]));
     table
         .function("hstore(text[], text[]) hstore", |args| {
-            let Some(keys) = args[0].non_null().map(|keys| &keys.array().items) else { return Ok(Value::Null) };
-            let items =
-                args[1].non_null().map_or_else(|| vec![Value::Null; keys.len()], |items| items.array().items.clone());
+            let Some(keys) = args[0].non_null().map(|keys| &keys.array().items) else {
+                return Ok(Value::Null);
+            };
+            let items = args[1]
+                .non_null()
+                .map_or_else(|| vec![Value::Null; keys.len()], |items| items.array().items.clone());
             if keys.len() != items.len() {
                 bail!(ARRAY_SUBSCRIPT_ERROR, "arrays must have same bounds");
             }
@@ -95,12 +125,18 @@ fn register_makers(table: &mut Table) {
         let pair = |(field, value): (&Field, &Value)| {
             Ok((
                 field.name.clone(),
-                value.non_null().map(|value| field.ty.to_text(value, call.host)).transpose()?.into(),
+                value
+                    .non_null()
+                    .map(|value| field.ty.to_text(value, call.host))
+                    .transpose()?
+                    .into(),
             ))
         };
         build(fields.iter().zip(values).map(pair).collect::<Result<Vec<_>>>()?)
     });
-    table.function("|| hs_concat(hstore, hstore) hstore", |args| build(pairs(&args[1]).chain(pairs(&args[0]))));
+    table.function("|| hs_concat(hstore, hstore) hstore", |args| {
+        build(pairs(&args[1]).chain(pairs(&args[0])))
+    });
     table.function("- delete(hstore, text) hstore", |args| {
         build(pairs(&args[0]).filter(|(key, _)| key != args[1].text()))
     });
@@ -108,9 +144,17 @@ fn register_makers(table: &mut Table) {
         build(pairs(&args[0]).filter(|(key, _)| !args[1].array().items.contains(&key.into())))
     });
     table.function("- delete(hstore, hstore) hstore", |args| {
-        build(pairs(&args[0]).filter(|(key, item)| get(&args[1], &key.into()).as_ref() != Some(item)))
+        build(
+            pairs(&args[0]).filter(|(key, item)| get(&args[1], &key.into()).as_ref() != Some(item)),
+        )
     });
     table.function("slice(hstore, text[]) hstore", |args| {
-        build(args[1].array().items.iter().filter_map(|key| get(&args[0], key).map(|item| (key.text().into(), item))))
+        build(
+            args[1]
+                .array()
+                .items
+                .iter()
+                .filter_map(|key| get(&args[0], key).map(|item| (key.text().into(), item))),
+        )
     });
 }

@@ -26,13 +26,23 @@ pub fn register(table: &mut Table) {
         for (right_rank, right) in INTEGERS.into_iter().enumerate() {
             let ty = INTEGERS[left_rank.max(right_rank)];
             let types = format!("({}, {}) {}", left.info().name, right.info().name, ty.info().name);
-            table.binary(format!("+{types}"), move |a, b| checked_integer(a.int().checked_add(b.int()), ty));
-            table.binary(format!("-{types}"), move |a, b| checked_integer(a.int().checked_sub(b.int()), ty));
-            table.binary(format!("*{types}"), move |a, b| checked_integer(a.int().checked_mul(b.int()), ty));
-            table.binary(format!("/{types}"), move |a, b| checked_integer(a.int().checked_div(divisor(b)?), ty));
+            table.binary(format!("+{types}"), move |a, b| {
+                checked_integer(a.int().checked_add(b.int()), ty)
+            });
+            table.binary(format!("-{types}"), move |a, b| {
+                checked_integer(a.int().checked_sub(b.int()), ty)
+            });
+            table.binary(format!("*{types}"), move |a, b| {
+                checked_integer(a.int().checked_mul(b.int()), ty)
+            });
+            table.binary(format!("/{types}"), move |a, b| {
+                checked_integer(a.int().checked_div(divisor(b)?), ty)
+            });
             if left_rank < right_rank {
                 table.relabel(left, right, Implicit);
-                table.cast(right, left, Assignment, move |value| checked_integer(Some(value.int()), left));
+                table.cast(right, left, Assignment, move |value| {
+                    checked_integer(Some(value.int()), left)
+                });
             }
         }
         register_one_type(table, left);
@@ -47,7 +57,8 @@ pub fn register(table: &mut Table) {
             checked_integer(magnitudes(args).0.lcm(&magnitudes(args).1).try_into().ok(), ty)
         });
         table.function(format!("to_hex({name}) text"), move |args| {
-            Ok(format!("{:x}", args[0].int() as u64 & u64::MAX >> (64 - 8 * ty.info().length)).into())
+            Ok(format!("{:x}", args[0].int() as u64 & u64::MAX >> (64 - 8 * ty.info().length))
+                .into())
         });
         table.set(format!("generate_series({name}, {name}, {name} = 1) {name}"), |_, args| {
             series(args[0].clone(), args[1].clone(), args[2].int().signum(), {
@@ -65,10 +76,15 @@ fn register_one_type(table: &mut Table, ty: Type) {
     // The count of a shift wraps at the width of C's `int`, or of the type if that is wider.
     let shift_mask = if ty == Type::INT8 { 63 } else { 31 };
     table.identity(format!("+{unary}"));
-    table.function(format!("-{unary}"), move |args| checked_integer(args[0].int().checked_neg(), ty));
-    table.function(format!("@ abs{unary}"), move |args| checked_integer(args[0].int().checked_abs(), ty));
+    table.function(format!("-{unary}"), move |args| {
+        checked_integer(args[0].int().checked_neg(), ty)
+    });
+    table.function(format!("@ abs{unary}"), move |args| {
+        checked_integer(args[0].int().checked_abs(), ty)
+    });
     table.function(format!("~{unary}"), |args| Ok(Value::Int(!args[0].int())));
-    table.binary(format!("% mod{binary}"), |a, b| Ok(Value::Int(a.int().wrapping_rem(divisor(b)?))));
+    table
+        .binary(format!("% mod{binary}"), |a, b| Ok(Value::Int(a.int().wrapping_rem(divisor(b)?))));
     table.function(format!("&{binary}"), |args| Ok(Value::Int(args[0].int() & args[1].int())));
     table.function(format!("|{binary}"), |args| Ok(Value::Int(args[0].int() | args[1].int())));
     table.function(format!("#{binary}"), |args| Ok(Value::Int(args[0].int() ^ args[1].int())));
@@ -81,7 +97,10 @@ fn register_one_type(table: &mut Table, ty: Type) {
 }
 
 fn register_oids(table: &mut Table) {
-    let named = crate::types::builtin_types().iter().filter(|info| info.name.starts_with("reg")).map(|info| info.ty);
+    let named = crate::types::builtin_types()
+        .iter()
+        .filter(|info| info.name.starts_with("reg"))
+        .map(|info| info.ty);
     table.relabel(Type::REGPROC, Type::REGPROCEDURE, Implicit);
     table.relabel(Type::REGPROCEDURE, Type::REGPROC, Implicit);
     for ty in named.chain([Type::OID]) {
@@ -100,14 +119,16 @@ fn register_oids(table: &mut Table) {
             table.relabel(Type::OID, ty, Implicit);
         }
     }
-    table.cast(Type::CHAR, Type::INT4, Explicit, |value| Ok(Value::Int((value.int() as i8).into())));
+    table
+        .cast(Type::CHAR, Type::INT4, Explicit, |value| Ok(Value::Int((value.int() as i8).into())));
     table.cast(Type::INT4, Type::CHAR, Explicit, |value| match i8::try_from(value.int()) {
         Ok(byte) => Ok(Value::Int((byte as u8).into())),
         Err(_) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "\"char\" out of range"),
     });
 }
 
-/// The values from `first` to `last`. `direction` is the sign of the step, and `advance` gives `None` on overflow.
+/// The values from `first` to `last`. `direction` is the sign of the step, and `advance` gives
+/// `None` on overflow.
 pub fn series(
     first: Value,
     last: Value,
@@ -117,9 +138,10 @@ pub fn series(
     if direction == 0 {
         bail!(INVALID_PARAMETER_VALUE, "step size cannot equal zero");
     }
-    let values =
-        std::iter::successors(Some(Ok(first)), move |value: &Result<Value>| advance(value.as_ref().ok()?).transpose());
-    Ok(Box::new(
-        values.take_while(move |value| value.as_ref().map_or(true, |value| value.cmp(&last) as i64 != direction)),
-    ))
+    let values = std::iter::successors(Some(Ok(first)), move |value: &Result<Value>| {
+        advance(value.as_ref().ok()?).transpose()
+    });
+    Ok(Box::new(values.take_while(move |value| {
+        value.as_ref().map_or(true, |value| value.cmp(&last) as i64 != direction)
+    })))
 }

@@ -16,12 +16,15 @@ fn advisory_tag(call: &Call<'_>, args: &[Value]) -> LockTag {
     }
 }
 
-/// The processes in the way of `pid`, among those whose lock is on something that `is_counted` accepts.
+/// The processes in the way of `pid`, among those whose lock is on something that `is_counted`
+/// accepts.
 fn blockers(call: &mut Call<'_>, pid: &Value, is_counted: impl Fn(Lockable) -> bool) -> Vec<Value> {
     let waits = call.host.txn().engine.locks.waits(|waiter| i64::from(waiter) == pid.int());
     let counted = waits.into_iter().filter(|(waiter, _)| is_counted(waiter.tag.object));
-    let mut pids: Vec<Value> =
-        counted.flat_map(|(_, blockers)| blockers).map(|(claim, _)| claim.locker.pid.into()).collect();
+    let mut pids: Vec<Value> = counted
+        .flat_map(|(_, blockers)| blockers)
+        .map(|(claim, _)| claim.locker.pid.into())
+        .collect();
     pids.sort();
     pids.dedup();
     pids
@@ -31,18 +34,27 @@ pub fn register(table: &mut Table) {
     for (suffix, mode) in [("", LockMode::Exclusive), ("_shared", LockMode::Share)] {
         for key in ["int8", "int4, int4"] {
             for (prefix, may_wait, result) in [("pg", true, "void"), ("pg_try", false, "bool")] {
-                let answer = move |is_granted: bool| if may_wait { Value::VOID } else { is_granted.into() };
+                let answer =
+                    move |is_granted: bool| if may_wait { Value::VOID } else { is_granted.into() };
                 table
-                    .hosted(format!("{prefix}_advisory_lock{suffix}({key}) {result}"), move |call, args| {
-                        let tag = advisory_tag(call, args);
-                        call.host.txn().lock_for_session(tag, mode, may_wait).map(answer)
-                    })
+                    .hosted(
+                        format!("{prefix}_advisory_lock{suffix}({key}) {result}"),
+                        move |call, args| {
+                            let tag = advisory_tag(call, args);
+                            call.host.txn().lock_for_session(tag, mode, may_wait).map(answer)
+                        },
+                    )
                     .volatile();
                 table
-                    .hosted(format!("{prefix}_advisory_xact_lock{suffix}({key}) {result}"), move |call, args| {
-                        let tag = advisory_tag(call, args);
-                        Ok(answer(call.host.txn().lock(tag, mode, may_wait)? != Acquired::Refused))
-                    })
+                    .hosted(
+                        format!("{prefix}_advisory_xact_lock{suffix}({key}) {result}"),
+                        move |call, args| {
+                            let tag = advisory_tag(call, args);
+                            Ok(answer(
+                                call.host.txn().lock(tag, mode, may_wait)? != Acquired::Refused,
+                            ))
+                        },
+                    )
                     .volatile();
             }
             table
@@ -51,8 +63,11 @@ pub fn register(table: &mut Table) {
                     let was_held = call.host.txn().unlock_for_session(tag, mode);
                     if !was_held {
                         call.host.notice(
-                            Error::new(SqlState::WARNING, format!("you don't own a lock of type {mode}"))
-                                .severity(Severity::Warning),
+                            Error::new(
+                                SqlState::WARNING,
+                                format!("you don't own a lock of type {mode}"),
+                            )
+                            .severity(Severity::Warning),
                         );
                     }
                     Ok(was_held.into())
@@ -66,12 +81,16 @@ pub fn register(table: &mut Table) {
             Ok(Value::VOID)
         })
         .volatile();
-    for (name, for_snapshot) in [("pg_blocking_pids", false), ("pg_safe_snapshot_blocking_pids", true)] {
+    for (name, for_snapshot) in
+        [("pg_blocking_pids", false), ("pg_safe_snapshot_blocking_pids", true)]
+    {
         table
             .hosted(format!("{name}(int4) int4[]"), move |call, args| {
                 Ok(Array::list(
                     Type::INT4,
-                    blockers(call, &args[0], |object| matches!(object, Lockable::Transaction(_)) == for_snapshot),
+                    blockers(call, &args[0], |object| {
+                        matches!(object, Lockable::Transaction(_)) == for_snapshot
+                    }),
                 )
                 .into())
             })
@@ -79,7 +98,10 @@ pub fn register(table: &mut Table) {
     }
     table
         .hosted("pg_isolation_test_session_is_blocked(int4, int4[]) bool", |call, args| {
-            Ok(blockers(call, &args[0], |_| true).iter().any(|pid| args[1].array().items.contains(pid)).into())
+            Ok(blockers(call, &args[0], |_| true)
+                .iter()
+                .any(|pid| args[1].array().items.contains(pid))
+                .into())
         })
         .volatile();
 }

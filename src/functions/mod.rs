@@ -1,6 +1,7 @@
 //! The one table of built-in functions, operators and casts.
 //!
-//! Each family has a file with a `register` function. An entry is a signature, written much as in SQL, and a body:
+//! Each family has a file with a `register` function. An entry is a signature, written much as in
+//! SQL, and a body:
 //!
 //! ```text
 //! table.function("repeat(text, int4) text", |args| ...);
@@ -111,7 +112,9 @@ pub fn with_oid(oid: Oid) -> Option<&'static Function> {
 
 /// Each with its two types, and where it may be applied.
 pub fn casts() -> impl Iterator<Item = (Type, Type, &'static Function, Coercion)> {
-    TABLE.casts.keys().filter_map(|&(from, to)| cast(from, to).map(|(function, context)| (from, to, function, context)))
+    TABLE.casts.keys().filter_map(|&(from, to)| {
+        cast(from, to).map(|(function, context)| (from, to, function, context))
+    })
 }
 
 pub fn cast(from: Type, to: Type) -> Option<(&'static Function, Coercion)> {
@@ -184,7 +187,8 @@ pub struct Function {
     pub parameter_names: Vec<Name>,
     /// Those of the last parameters.
     pub defaults: Vec<DefaultValue>,
-    /// Whether the last parameter repeats. Unless it is `any`, it is an array that gathers the arguments.
+    /// Whether the last parameter repeats. Unless it is `any`, it is an array that gathers the
+    /// arguments.
     pub is_variadic: bool,
     pub result: Type,
     /// The fields of a result that is a record.
@@ -252,7 +256,8 @@ impl Function {
     }
 
     pub fn is_operator(&self) -> bool {
-        self.oid < Oid::FIRST_USER && !self.name.starts_with(|first: char| first.is_alphabetic() || first == '_')
+        self.oid < Oid::FIRST_USER
+            && !self.name.starts_with(|first: char| first.is_alphabetic() || first == '_')
     }
 
     #[inline]
@@ -271,7 +276,9 @@ impl Function {
             _ if self.is_strict && args.iter().any(Value::is_null) => Ok(Value::Null),
             Body::Scalar(body) => body(call, args),
             Body::Binary(body) => body(&args[0], &args[1]),
-            Body::Comparison(comparison) => Ok(Value::Bool(comparison.holds(args[0].cmp(&args[1])))),
+            Body::Comparison(comparison) => {
+                Ok(Value::Bool(comparison.holds(args[0].cmp(&args[1]))))
+            }
             Body::Identity => Ok(args[0].clone()),
             Body::Set(_) | Body::Aggregate { .. } | Body::Window(_) => {
                 Err(Error::internal(format!("{} was called as a scalar", self.name)))
@@ -285,8 +292,8 @@ pub enum AggregateKind {
     Plain,
     /// Takes WITHIN GROUP, after this many direct arguments.
     Ordered(usize),
-    /// Its direct arguments make a row. For each real row it is given -1, 0 or 1, as that sorts before, with or after
-    /// the made one, and whether it is the first with its key.
+    /// Its direct arguments make a row. For each real row it is given -1, 0 or 1, as that sorts
+    /// before, with or after the made one, and whether it is the first with its key.
     Hypothetical,
 }
 
@@ -349,8 +356,8 @@ pub trait Host: Env {
     fn channels(&self) -> Vec<String>;
     /// The results of a user's routine. `call` has the actual types.
     fn call_routine(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>>;
-    /// The same for a function of an aggregate, which the aggregate's owner has to be allowed to call, and not its
-    /// user.
+    /// The same for a function of an aggregate, which the aggregate's owner has to be allowed to
+    /// call, and not its user.
     fn call_step(&mut self, routine: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>>;
     fn start_fold(&mut self, aggregate: Oid, call: &Expr) -> Result<Fold>;
     /// Checks the constraints of all domains in a value, and applies their modifiers.
@@ -369,7 +376,8 @@ pub trait Host: Env {
 #[derive(Debug, Clone, Copy)]
 pub enum SequenceRequest {
     Next(Oid),
-    /// For a row that is being written to the sequence's table, which is all the privilege that it needs.
+    /// For a row that is being written to the sequence's table, which is all the privilege that it
+    /// needs.
     NextIdentity(Oid),
     Current(Oid),
     Last,

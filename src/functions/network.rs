@@ -18,9 +18,13 @@ fn same_family(args: &[Value], verb: &str) -> Result<(Network, Network)> {
 
 fn moved(network: &Value, distance: i128) -> Result<Value> {
     let network = Network::from(network);
-    let address = network.address.checked_add_signed(distance).filter(|&address| address <= network.all_bits());
+    let address = network
+        .address
+        .checked_add_signed(distance)
+        .filter(|&address| address <= network.all_bits());
     Ok(Network {
-        address: address.ok_or_else(|| error!(NUMERIC_VALUE_OUT_OF_RANGE, "result is out of range"))?,
+        address: address
+            .ok_or_else(|| error!(NUMERIC_VALUE_OUT_OF_RANGE, "result is out of range"))?,
         ..network
     }
     .into())
@@ -30,7 +34,9 @@ fn with_mask(args: &[Value]) -> Result<Network> {
     let network = Network::from(&args[0]);
     match args[1].int() {
         -1 => Ok(Network { mask_length: network.width, ..network }),
-        length if (0..=network.width.into()).contains(&length) => Ok(Network { mask_length: length as u8, ..network }),
+        length if (0..=network.width.into()).contains(&length) => {
+            Ok(Network { mask_length: length as u8, ..network })
+        }
         length => bail!(INVALID_PARAMETER_VALUE, "invalid mask length: {length}"),
     }
 }
@@ -57,8 +63,12 @@ pub fn register(table: &mut Table) {
         ("masklen(inet) int4", |n| i64::from(n.mask_length).into()),
         ("network(inet) cidr", |n| n.masked().into()),
         ("broadcast(inet) inet", |n| Network { address: n.address | n.host_mask(), ..n }.into()),
-        ("netmask(inet) inet", |n| Network { address: n.all_bits() ^ n.host_mask(), mask_length: n.width, ..n }.into()),
-        ("hostmask(inet) inet", |n| Network { address: n.host_mask(), mask_length: n.width, ..n }.into()),
+        ("netmask(inet) inet", |n| {
+            Network { address: n.all_bits() ^ n.host_mask(), mask_length: n.width, ..n }.into()
+        }),
+        ("hostmask(inet) inet", |n| {
+            Network { address: n.host_mask(), mask_length: n.width, ..n }.into()
+        }),
         ("~(inet) inet", |n| Network { address: n.address ^ n.all_bits(), ..n }.into()),
     ];
     for (signature, function) in unary {
@@ -80,12 +90,22 @@ pub fn register(table: &mut Table) {
     }
     table.function("&(inet, inet) inet", |args| {
         same_family(args, "AND").map(|(a, b)| {
-            Network { address: a.address & b.address, mask_length: a.mask_length.max(b.mask_length), ..a }.into()
+            Network {
+                address: a.address & b.address,
+                mask_length: a.mask_length.max(b.mask_length),
+                ..a
+            }
+            .into()
         })
     });
     table.function("|(inet, inet) inet", |args| {
         same_family(args, "OR").map(|(a, b)| {
-            Network { address: a.address | b.address, mask_length: a.mask_length.max(b.mask_length), ..a }.into()
+            Network {
+                address: a.address | b.address,
+                mask_length: a.mask_length.max(b.mask_length),
+                ..a
+            }
+            .into()
         })
     });
     table.function("+(inet, int8) inet", |args| moved(&args[0], args[1].int().into()));
@@ -100,13 +120,20 @@ pub fn register(table: &mut Table) {
     table.function("inet_merge(inet, inet) cidr", |args| {
         let (a, b) = same_family(args, "merge")?;
         let common = (a.address ^ b.address).leading_zeros() as u8 - (128 - a.width);
-        Ok(Network { mask_length: common.min(a.mask_length).min(b.mask_length), ..a }.masked().into())
+        Ok(Network { mask_length: common.min(a.mask_length).min(b.mask_length), ..a }
+            .masked()
+            .into())
     });
     table.function("set_masklen(inet, int4) inet", |args| with_mask(args).map(Value::from));
-    table.function("set_masklen(cidr, int4) cidr", |args| with_mask(args).map(|network| network.masked().into()));
+    table.function("set_masklen(cidr, int4) cidr", |args| {
+        with_mask(args).map(|network| network.masked().into())
+    });
     table.relabel(Type::CIDR, Type::INET, Implicit);
-    table.cast(Type::INET, Type::CIDR, Assignment, |value| Ok(Network::from(value).masked().into()));
+    table
+        .cast(Type::INET, Type::CIDR, Assignment, |value| Ok(Network::from(value).masked().into()));
     for to in [Type::TEXT, Type::VARCHAR, Type::BPCHAR] {
-        table.cast(Type::INET, to, Assignment, move |value| Ok(of_type(&Network::from(value).to_text(true), to)));
+        table.cast(Type::INET, to, Assignment, move |value| {
+            Ok(of_type(&Network::from(value).to_text(true), to))
+        });
     }
 }

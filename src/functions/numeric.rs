@@ -38,8 +38,9 @@ pub fn register(table: &mut Table) {
         ("trim_scale", |x| x.rounded(x.min_scale(), Rounding::Nearest)),
     ];
     for (names, function) in unary {
-        table
-            .function(format!("{names}(numeric) numeric"), move |args| function(args[0].numeric()).map(Value::Numeric));
+        table.function(format!("{names}(numeric) numeric"), move |args| {
+            function(args[0].numeric()).map(Value::Numeric)
+        });
     }
     for (name, rounding) in [("round", Rounding::Nearest), ("trunc", Rounding::TowardZero)] {
         table.function(format!("{name}(numeric, int4 = 0) numeric"), move |args| {
@@ -54,8 +55,10 @@ pub fn register(table: &mut Table) {
         Ok(args[0].numeric().is_finite().then(|| args[0].numeric().min_scale()).into())
     });
     table.set("generate_series(numeric, numeric, numeric = 1) numeric", |_, args| {
-        if let Some((value, role)) =
-            args.iter().zip(["start value", "stop value", "step size"]).find(|(value, _)| !value.numeric().is_finite())
+        if let Some((value, role)) = args
+            .iter()
+            .zip(["start value", "stop value", "step size"])
+            .find(|(value, _)| !value.numeric().is_finite())
         {
             bail!(
                 INVALID_PARAMETER_VALUE,

@@ -1,7 +1,7 @@
 //! Roots, logarithms and powers of `numeric`.
 //!
-//! Each is computed in fixed point with guard digits, then rounded to the places that PostgreSQL gives: enough for 16
-//! significant digits, and no fewer than an operand has.
+//! Each is computed in fixed point with guard digits, then rounded to the places that PostgreSQL
+//! gives: enough for 16 significant digits, and no fewer than an operand has.
 
 use std::f64::consts::{LN_10, LOG10_E};
 
@@ -25,8 +25,12 @@ pub fn register(table: &mut Table) {
     table.function("sqrt(numeric) numeric", |args| square_root(args[0].numeric()).map(Value::from));
     table.function("exp(numeric) numeric", |args| exp(args[0].numeric()).map(Value::from));
     table.function("ln(numeric) numeric", |args| ln(args[0].numeric()).map(Value::from));
-    table.function("log log10(numeric) numeric", |args| log(&10.into(), args[0].numeric()).map(Value::from));
-    table.function("log(numeric, numeric) numeric", |args| log(args[0].numeric(), args[1].numeric()).map(Value::from));
+    table.function("log log10(numeric) numeric", |args| {
+        log(&10.into(), args[0].numeric()).map(Value::from)
+    });
+    table.function("log(numeric, numeric) numeric", |args| {
+        log(args[0].numeric(), args[1].numeric()).map(Value::from)
+    });
     table.function("^ pow power(numeric, numeric) numeric", |args| {
         power(args[0].numeric(), args[1].numeric()).map(Value::from)
     });
@@ -65,7 +69,9 @@ fn approximate(value: &Numeric) -> f64 {
 /// Of a value that may be beyond the range of floats.
 fn approximate_ln(value: &Numeric) -> f64 {
     let (digits, whole) = value.decimal();
-    format!("{}.{}0", &digits[..1], &digits[1..digits.len().min(18)]).parse().map_or(f64::NAN, f64::ln)
+    format!("{}.{}0", &digits[..1], &digits[1..digits.len().min(18)])
+        .parse()
+        .map_or(f64::NAN, f64::ln)
         + (whole - 1) as f64 * LN_10
 }
 
@@ -73,7 +79,9 @@ fn approximate_ln(value: &Numeric) -> f64 {
 fn ln_weight(value: &Numeric) -> Result<i64> {
     Ok(match value.minus(&1.into())? {
         distance if distance.sign() == 0 => 0,
-        distance if distance.abs() <= (Numeric::Small { digits: 1, scale: 1 }) => distance.decimal().1 - 1,
+        distance if distance.abs() <= (Numeric::Small { digits: 1, scale: 1 }) => {
+            distance.decimal().1 - 1
+        }
         _ => approximate_ln(value).abs().log10() as i64,
     })
 }
@@ -89,7 +97,8 @@ fn fixed_ln(value: &Numeric, places: i64) -> BigInt {
         let square = &ratio * &ratio / &one;
         let powers = std::iter::successors(Some(ratio), |power| Some(power * &square / &one))
             .take_while(|power| !power.is_zero());
-        powers.zip((1u32..).step_by(2)).map(|(power, exponent)| power / exponent).sum::<BigInt>() << (ROOTS + 1)
+        powers.zip((1u32..).step_by(2)).map(|(power, exponent)| power / exponent).sum::<BigInt>()
+            << (ROOTS + 1)
     };
     let exponent = value.decimal().1 - 1;
     of_mantissa(fixed(value, places - exponent))
@@ -104,7 +113,9 @@ fn fixed_exp(argument: &BigInt, places: i64) -> BigInt {
         let next = &*term * &small / &one / count;
         Some(std::mem::replace(term, next))
     });
-    (0..HALVINGS).fold(terms.take_while(|term| !term.is_zero()).sum(), |power: BigInt, _| &power * &power / &one)
+    (0..HALVINGS).fold(terms.take_while(|term| !term.is_zero()).sum(), |power: BigInt, _| {
+        &power * &power / &one
+    })
 }
 
 pub fn square_root_to(value: &Numeric, scale: i64) -> Result<Numeric> {
@@ -169,7 +180,8 @@ fn power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
         return Ok(if *base == one || *exponent == Numeric::ZERO { one } else { Numeric::NaN });
     }
     check_power(base.sign() as f64, exponent.sign() < 0, !is_whole)?;
-    let is_negative = base.sign() < 0 && exponent.is_finite() && exponent.remainder(&2.into())?.sign() != 0;
+    let is_negative =
+        base.sign() < 0 && exponent.is_finite() && exponent.remainder(&2.into())?.sign() != 0;
     let size = base.abs();
     let magnitude = match exponent
         .to_integer("integer")
@@ -178,11 +190,13 @@ fn power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
         .and_then(|whole| i32::try_from(whole).ok())
         .filter(|_| is_whole)
     {
-        _ if !(base.is_finite() && exponent.is_finite()) => match size.cmp(&one) as i64 * exponent.sign() {
-            0 => one,
-            1 => INFINITY,
-            _ => Numeric::ZERO,
-        },
+        _ if !(base.is_finite() && exponent.is_finite()) => {
+            match size.cmp(&one) as i64 * exponent.sign() {
+                0 => one,
+                1 => INFINITY,
+                _ => Numeric::ZERO,
+            }
+        }
         Some(whole) => whole_power(&size, whole)?,
         None if base.sign() == 0 => Numeric::new(BigInt::zero(), MIN_SIGNIFICANT_DIGITS)?,
         None => real_power(&size, exponent)?,
@@ -193,7 +207,8 @@ fn power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
 /// Squares and multiplies, keeping only as many digits as the result needs.
 fn whole_power(base: &Numeric, exponent: i32) -> Result<Numeric> {
     let scale = result_scale(0, &[base]);
-    let weight = if exponent == 0 { 0.0 } else { approximate_ln(base) * LOG10_E * f64::from(exponent) };
+    let weight =
+        if exponent == 0 { 0.0 } else { approximate_ln(base) * LOG10_E * f64::from(exponent) };
     if weight > MAX_WHOLE_DIGITS as f64 {
         return Err(overflow());
     }
@@ -220,8 +235,12 @@ fn whole_power(base: &Numeric, exponent: i32) -> Result<Numeric> {
 
 fn real_power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
     let spread = exponent.decimal().1.max(0) + GUARD_DIGITS;
-    let logarithm =
-        |places: i64| shifted(&(fixed_ln(base, places + spread) * &*exponent.digits()), -spread - exponent.scale());
+    let logarithm = |places: i64| {
+        shifted(
+            &(fixed_ln(base, places + spread) * &*exponent.digits()),
+            -spread - exponent.scale(),
+        )
+    };
     let estimate = if spread > 4 * MAX_RESULT_SCALE {
         BigInt::from((base.cmp(&1.into()) as i64) * exponent.sign()) << 64
     } else {
@@ -229,7 +248,11 @@ fn real_power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
     };
     let size = estimate.to_f64().unwrap_or(f64::INFINITY) / 1e8;
     if size.abs() > MAX_EXPONENT {
-        return if estimate.is_positive() { Err(overflow()) } else { Numeric::new(BigInt::zero(), MAX_RESULT_SCALE) };
+        return if estimate.is_positive() {
+            Err(overflow())
+        } else {
+            Numeric::new(BigInt::zero(), MAX_RESULT_SCALE)
+        };
     }
     let weight = (size * LOG10_E) as i64;
     let scale = result_scale(weight, &[base, exponent]);

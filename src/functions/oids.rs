@@ -1,8 +1,10 @@
-//! The OIDs of the built-ins that PostgreSQL lacks, or has only in an extension. The others are in `facts.txt`.
+//! The OIDs of the built-ins that PostgreSQL lacks, or has only in an extension. The others are in
+//! `facts.txt`.
 //!
-//! Stored definitions name a built-in by its OID, so `oids.txt` only grows: no line is ever changed or taken out. Each
-//! has the OID, that of the extension or schema that the built-in belongs to or else 0, the name, and the parameter
-//! types. PostgreSQL's own objects have no OIDs from 6,400 to 9,999.
+//! Stored definitions name a built-in by its OID, so `oids.txt` only grows: no line is ever changed
+//! or taken out. Each has the OID, that of the extension or schema that the built-in belongs to or
+//! else 0, the name, and the parameter types. PostgreSQL's own objects have no OIDs from 6,400 to
+//! 9,999.
 
 use super::{Function, Table};
 use crate::types::Oid;
@@ -27,7 +29,8 @@ fn lines() -> impl Iterator<Item = (Oid, &'static str)> {
 
 /// Gives an OID to each entry that has none yet.
 pub fn apply(table: &mut Table) {
-    let listed: foldhash::HashMap<&str, Oid> = lines().map(|(oid, signature)| (signature, oid)).collect();
+    let listed: foldhash::HashMap<&str, Oid> =
+        lines().map(|(oid, signature)| (signature, oid)).collect();
     let mut last = listed.values().map(|oid| oid.0).max().unwrap_or_default();
     let mut missing = String::new();
     for function in table.by_name.values_mut().flatten().filter(|function| function.oid == Oid(0)) {
@@ -51,7 +54,11 @@ mod tests {
     #[test]
     fn no_two_built_ins_share_an_oid() {
         for function in all() {
-            assert!(std::ptr::eq(function, with_oid(function.oid).unwrap()), "{}", signature(function));
+            assert!(
+                std::ptr::eq(function, with_oid(function.oid).unwrap()),
+                "{}",
+                signature(function)
+            );
         }
     }
 

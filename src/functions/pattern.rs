@@ -8,10 +8,12 @@ pub fn register(table: &mut Table) {
     for (prefix, is_negated) in [("", false), ("!", true)] {
         for ty in ["text", "bpchar", "name"] {
             table.binary(format!("{prefix}~~({ty}, text) bool"), move |text, pattern| {
-                Ok((like(text.text().as_bytes(), pattern.text().as_bytes(), true)? != is_negated).into())
+                Ok((like(text.text().as_bytes(), pattern.text().as_bytes(), true)? != is_negated)
+                    .into())
             });
             table.function(format!("{prefix}~~*({ty}, text) bool"), move |args| {
-                let [text, pattern] = [0, 1].map(|index| args[index].text().chars().map(lower).collect::<String>());
+                let [text, pattern] =
+                    [0, 1].map(|index| args[index].text().chars().map(lower).collect::<String>());
                 Ok((like(text.as_bytes(), pattern.as_bytes(), true)? != is_negated).into())
             });
         }
@@ -26,7 +28,12 @@ pub fn register(table: &mut Table) {
             .into())
     });
     table.function("like_escape(bytea, bytea) bytea", |args| {
-        Ok(with_backslashes(args[0].bytes().iter().copied(), args[1].bytes().iter().copied(), b'\\')?.into())
+        Ok(with_backslashes(
+            args[0].bytes().iter().copied(),
+            args[1].bytes().iter().copied(),
+            b'\\',
+        )?
+        .into())
     });
 }
 
@@ -47,7 +54,9 @@ fn with_backslashes<T: Copy + PartialEq>(
     let (escape, mut rewritten) = (escape_character(escape)?, Vec::new());
     while let Some(unit) = pattern.next() {
         match unit {
-            _ if Some(unit) == escape => rewritten.extend([backslash].into_iter().chain(pattern.next())),
+            _ if Some(unit) == escape => {
+                rewritten.extend([backslash].into_iter().chain(pattern.next()))
+            }
             _ if unit == backslash => rewritten.extend([backslash; 2]),
             _ => rewritten.push(unit),
         }
@@ -69,12 +78,20 @@ fn like<'t>(mut text: &'t [u8], mut pattern: &[u8], is_utf8: bool) -> Result<boo
             (_, [b'%']) | ([], []) => return Ok(true),
             (_, [b'%', rest @ ..]) => *retry.insert((skipped(text, rest), rest)),
             ([], _) => return Ok(false),
-            (_, [b'\\']) => bail!(INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character"),
+            (_, [b'\\']) => {
+                bail!(INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character")
+            }
             ([first, ..], [b'_', rest @ ..]) => (&text[width(*first)..], rest),
             ([first, after @ ..], [b'\\', literal, rest @ ..]) if first == literal => (after, rest),
-            ([first, after @ ..], [literal, rest @ ..]) if first == literal && *literal != b'\\' => (after, rest),
+            ([first, after @ ..], [literal, rest @ ..])
+                if first == literal && *literal != b'\\' =>
+            {
+                (after, rest)
+            }
             _ => match retry {
-                Some((start @ [first, ..], rest)) => *retry.insert((skipped(&start[width(*first)..], rest), rest)),
+                Some((start @ [first, ..], rest)) => {
+                    *retry.insert((skipped(&start[width(*first)..], rest), rest))
+                }
                 _ => return Ok(false),
             },
         };

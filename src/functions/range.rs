@@ -8,7 +8,11 @@ use crate::types::range::{Cut, RANGES, Span, from_span, new, span};
 type Bounds = (Cut, Cut);
 
 fn contains(outer: &Value, inner: Span) -> Value {
-    inner.is_none_or(|inner| span(outer).is_some_and(|outer| outer.0 <= inner.0 && inner.1 <= outer.1)).into()
+    inner
+        .is_none_or(|inner| {
+            span(outer).is_some_and(|outer| outer.0 <= inner.0 && inner.1 <= outer.1)
+        })
+        .into()
 }
 
 fn point(value: &Value) -> Span {
@@ -37,7 +41,9 @@ fn difference(a: Span, b: Span) -> Result<Span> {
         (Some(a), Some(b)) if a.0 < b.0 && b.1 < a.1 => {
             bail!(DATA_EXCEPTION, "result of range difference would not be contiguous")
         }
-        (Some(a), Some(b)) => Ok(Some(if a.0 < b.0 { (a.0, a.1.min(b.0)) } else { (a.0.max(b.1), a.1) })),
+        (Some(a), Some(b)) => {
+            Ok(Some(if a.0 < b.0 { (a.0, a.1.min(b.0)) } else { (a.0.max(b.1), a.1) }))
+        }
         (a, _) => Ok(a),
     }
 }
@@ -74,9 +80,9 @@ pub fn register(table: &mut Table) {
             call.expr.ty,
         )
     };
-    let builtin = RANGES
-        .iter()
-        .map(|(range, element)| format!("{0}({1}, {1}, text = '[)') {0}", range.info().name, element.info().name));
+    let builtin = RANGES.iter().map(|(range, element)| {
+        format!("{0}({1}, {1}, text = '[)') {0}", range.info().name, element.info().name)
+    });
     // The binder gives a call of the last one the type of the defined range that it names.
     for signature in builtin.chain(["range_constructor(any, any, text = '[)') any".to_owned()]) {
         table.hosted(signature, construct).immutable().lenient();
@@ -94,11 +100,19 @@ pub fn register(table: &mut Table) {
             .immutable();
     }
     for (name, holds) in properties {
-        table.function(format!("{name}(anyrange) bool"), move |args| Ok(span(&args[0]).is_some_and(holds).into()));
+        table.function(format!("{name}(anyrange) bool"), move |args| {
+            Ok(span(&args[0]).is_some_and(holds).into())
+        });
     }
-    table.function("@> range_contains(anyrange, anyrange) bool", |args| Ok(contains(&args[0], span(&args[1]))));
-    table.function("<@ range_contained_by(anyrange, anyrange) bool", |args| Ok(contains(&args[1], span(&args[0]))));
-    table.function("@> range_contains_elem(anyrange, anyelement) bool", |args| Ok(contains(&args[0], point(&args[1]))));
+    table.function("@> range_contains(anyrange, anyrange) bool", |args| {
+        Ok(contains(&args[0], span(&args[1])))
+    });
+    table.function("<@ range_contained_by(anyrange, anyrange) bool", |args| {
+        Ok(contains(&args[1], span(&args[0])))
+    });
+    table.function("@> range_contains_elem(anyrange, anyelement) bool", |args| {
+        Ok(contains(&args[0], point(&args[1])))
+    });
     table.function("<@ elem_contained_by_range(anyelement, anyrange) bool", |args| {
         Ok(contains(&args[1], point(&args[0])))
     });
@@ -112,7 +126,10 @@ pub fn register(table: &mut Table) {
     table.aggregate(
         "range_intersect_agg(anyrange) anyrange",
         super::aggregate::gather(|call, ranges, _| {
-            Ok(from_span(ranges.iter().map(span).try_fold(Some((Cut::First, Cut::Last)), intersection)?, call.expr.ty))
+            Ok(from_span(
+                ranges.iter().map(span).try_fold(Some((Cut::First, Cut::Last)), intersection)?,
+                call.expr.ty,
+            ))
         }),
     );
 }

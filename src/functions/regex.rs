@@ -25,20 +25,31 @@ fn translate(pattern: &str, flags: &str) -> Result<String> {
         .strip_prefix("(?")
         .and_then(|rest| rest.split_once(')'))
         .filter(|(letters, _)| letters.bytes().all(|byte| byte.is_ascii_lowercase()));
-    let (more_flags, mut rest) =
-        embedded.or(pattern.strip_prefix("***=").map(|literal| ("q", literal))).unwrap_or(("", pattern));
-    let (mut folds_case, mut dot_takes_newline, mut anchors_at_lines, mut is_expanded, mut is_literal) =
-        (false, true, false, false, false);
+    let (more_flags, mut rest) = embedded
+        .or(pattern.strip_prefix("***=").map(|literal| ("q", literal)))
+        .unwrap_or(("", pattern));
+    let (
+        mut folds_case,
+        mut dot_takes_newline,
+        mut anchors_at_lines,
+        mut is_expanded,
+        mut is_literal,
+    ) = (false, true, false, false, false);
     for flag in flags.chars().chain(more_flags.chars()) {
         match flag {
             'i' | 'c' => folds_case = flag == 'i',
             'x' | 't' => is_expanded = flag == 'x',
             'm' | 'n' | 'p' | 's' | 'w' => {
-                (dot_takes_newline, anchors_at_lines) = (matches!(flag, 's' | 'w'), matches!(flag, 'm' | 'n' | 'w'))
+                (dot_takes_newline, anchors_at_lines) =
+                    (matches!(flag, 's' | 'w'), matches!(flag, 'm' | 'n' | 'w'))
             }
             'q' => is_literal = true,
             'g' => {}
-            'b' | 'e' => return Err(Error::unsupported(format!("the regular expression option \"{flag}\""))),
+            'b' | 'e' => {
+                return Err(Error::unsupported(format!(
+                    "the regular expression option \"{flag}\""
+                )));
+            }
             _ => bail!(INVALID_PARAMETER_VALUE, "invalid regular expression option: \"{flag}\""),
         }
     }
@@ -48,7 +59,8 @@ fn translate(pattern: &str, flags: &str) -> Result<String> {
         (anchors_at_lines, "(?m)"),
         (is_expanded && !is_literal, "(?x)"),
     ];
-    let mut out: String = modes.into_iter().filter(|(is_on, _)| *is_on).map(|(_, mode)| mode).collect();
+    let mut out: String =
+        modes.into_iter().filter(|(is_on, _)| *is_on).map(|(_, mode)| mode).collect();
     if is_literal {
         return Ok(out + &fancy_regex::escape(rest));
     }
@@ -72,7 +84,10 @@ fn translate(pattern: &str, flags: &str) -> Result<String> {
                 length = word.len();
             }
             ('\\', _) => {
-                let escaped = rest[1..].chars().next().ok_or_else(|| invalid("invalid escape \\ sequence"))?;
+                let escaped = rest[1..]
+                    .chars()
+                    .next()
+                    .ok_or_else(|| invalid("invalid escape \\ sequence"))?;
                 length += escaped.len_utf8();
                 out += &if escaped.is_ascii_alphanumeric() {
                     format!("\\{escaped}")
@@ -86,7 +101,10 @@ fn translate(pattern: &str, flags: &str) -> Result<String> {
             }
             ('[', _) if !is_in_bracket => {
                 length = if rest.starts_with("[^") { 2 } else { 1 };
-                out.extend([&rest[..length], if length == 2 && !dot_takes_newline { "\\n" } else { "" }]);
+                out.extend([
+                    &rest[..length],
+                    if length == 2 && !dot_takes_newline { "\\n" } else { "" },
+                ]);
                 if rest[length..].starts_with(']') {
                     out.push_str("\\]");
                     length += 1;
@@ -94,7 +112,9 @@ fn translate(pattern: &str, flags: &str) -> Result<String> {
                 is_in_bracket = true;
             }
             ('[' | '&' | '~', _) if is_in_bracket => out.extend(['\\', character]),
-            ('{', _) if !rest[1..].starts_with(|next: char| next.is_ascii_digit()) => out.push_str("\\{"),
+            ('{', _) if !rest[1..].starts_with(|next: char| next.is_ascii_digit()) => {
+                out.push_str("\\{")
+            }
             _ => {
                 is_in_bracket &= character != ']';
                 out.push(character);
@@ -153,7 +173,11 @@ fn part(text: &Value, range: Option<&Option<Range<usize>>>) -> Value {
 fn groups_of(text: &Value, groups: &Match) -> Value {
     Array::list(
         Type::TEXT,
-        groups.iter().skip(usize::from(groups.len() > 1)).map(|group| part(text, Some(group))).collect(),
+        groups
+            .iter()
+            .skip(usize::from(groups.len() > 1))
+            .map(|group| part(text, Some(group)))
+            .collect(),
     )
     .into()
 }
@@ -166,34 +190,44 @@ fn local_flags(flags: &Value) -> Result<&str> {
 }
 
 fn at_least(value: &Value, least: i64, name: &str) -> Result<i64> {
-    Some(value.int())
-        .filter(|&value| value >= least)
-        .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{name}\": {}", value.int()))
+    Some(value.int()).filter(|&value| value >= least).ok_or_else(|| {
+        error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{name}\": {}", value.int())
+    })
 }
 
-/// The range of one group of one match. `args` are the text, the pattern, the start and the number of the match.
+/// The range of one group of one match. `args` are the text, the pattern, the start and the number
+/// of the match.
 fn locate(args: &[Value], flags: &Value, group: &Value) -> Result<Option<Range<usize>>> {
-    let (number, group) = (at_least(&args[3], 1, "n")? as usize, at_least(group, 0, "subexpr")? as usize);
-    let found = find(&args[0], &args[1], local_flags(flags)?, at_least(&args[2], 1, "start")?, number)?;
-    Ok(found
-        .get(number - 1)
-        .and_then(|groups| groups.get(if groups.len() == 1 && group == 1 { 0 } else { group })?.clone()))
+    let (number, group) =
+        (at_least(&args[3], 1, "n")? as usize, at_least(group, 0, "subexpr")? as usize);
+    let found =
+        find(&args[0], &args[1], local_flags(flags)?, at_least(&args[2], 1, "start")?, number)?;
+    Ok(found.get(number - 1).and_then(|groups| {
+        groups.get(if groups.len() == 1 && group == 1 { 0 } else { group })?.clone()
+    }))
 }
 
 /// `number` picks one match, and zero all.
 fn replace(args: &[Value], flags: &str, start: i64, number: usize) -> Result<Value> {
     let (text, mut out, mut copied) = (args[0].text(), String::new(), 0);
-    for groups in find(&args[0], &args[1], flags, start, if number == 0 { usize::MAX } else { number })?
-        .iter()
-        .skip(number.saturating_sub(1))
+    for groups in
+        find(&args[0], &args[1], flags, start, if number == 0 { usize::MAX } else { number })?
+            .iter()
+            .skip(number.saturating_sub(1))
     {
         out.push_str(&text[copied..whole(groups).start]);
         let mut template = args[2].text().chars().peekable();
         while let Some(character) = template.next() {
-            match template.next_if(|next| character == '\\' && matches!(next, '1'..='9' | '&' | '\\')) {
+            match template
+                .next_if(|next| character == '\\' && matches!(next, '1'..='9' | '&' | '\\'))
+            {
                 None | Some('\\') => out.push(character),
                 Some(group) => out.extend(
-                    groups.get(group.to_digit(10).unwrap_or(0) as usize).cloned().flatten().map(|range| &text[range]),
+                    groups
+                        .get(group.to_digit(10).unwrap_or(0) as usize)
+                        .cloned()
+                        .flatten()
+                        .map(|range| &text[range]),
                 ),
             }
             check_size(out.len())?;
@@ -205,7 +239,9 @@ fn replace(args: &[Value], flags: &str, start: i64, number: usize) -> Result<Val
 
 fn split(args: &[Value]) -> Result<Vec<Value>> {
     let (text, mut parts, mut start) = (args[0].text(), Vec::new(), 0);
-    for separator in find(&args[0], &args[1], local_flags(&args[2])?, 1, usize::MAX)?.iter().map(whole) {
+    for separator in
+        find(&args[0], &args[1], local_flags(&args[2])?, 1, usize::MAX)?.iter().map(whole)
+    {
         // An empty match counts only between two characters that no other match has taken.
         if separator.start < text.len() && separator.end > start {
             parts.push(text[std::mem::replace(&mut start, separator.end)..separator.start].into());
@@ -215,7 +251,8 @@ fn split(args: &[Value]) -> Result<Vec<Value>> {
     Ok(parts)
 }
 
-/// The regular expression for a pattern of SIMILAR TO. An escaped double quote begins or ends the part to capture.
+/// The regular expression for a pattern of SIMILAR TO. An escaped double quote begins or ends the
+/// part to capture.
 fn similar(pattern: &str, escape: &str) -> Result<Value> {
     let (escape, mut characters) = (escape_character(escape.chars())?, pattern.chars());
     let (mut out, mut quote_count, mut is_in_bracket) = ("^(?:".to_owned(), 0, false);
@@ -227,7 +264,8 @@ fn similar(pattern: &str, escape: &str) -> Result<Value> {
                     out.push_str(separator.ok_or_else(|| {
                         error!(
                             INVALID_USE_OF_ESCAPE_CHARACTER,
-                            "SQL regular expression may not contain more than two escape-double-quote separators"
+                            "SQL regular expression may not contain more than two \
+                             escape-double-quote separators"
                         )
                     })?);
                     quote_count += 1;
@@ -239,7 +277,9 @@ fn similar(pattern: &str, escape: &str) -> Result<Value> {
             '*' | '+' if !is_in_bracket && quote_count == 0 => out.extend([character, '?']),
             '_' if !is_in_bracket => out.push('.'),
             '(' if !is_in_bracket => out.push_str("(?:"),
-            '\\' | '.' | '^' | '$' if !is_in_bracket || character == '\\' => out.extend(['\\', character]),
+            '\\' | '.' | '^' | '$' if !is_in_bracket || character == '\\' => {
+                out.extend(['\\', character])
+            }
             _ => {
                 is_in_bracket = character == '[' || is_in_bracket && character != ']';
                 out.push(character);
@@ -250,14 +290,20 @@ fn similar(pattern: &str, escape: &str) -> Result<Value> {
 }
 
 fn first_group(text: &Value, pattern: &Value) -> Result<Value> {
-    Ok(find(text, pattern, "", 1, 1)?.first().map(|groups| part(text, groups.get(1).or(groups.first()))).into())
+    Ok(find(text, pattern, "", 1, 1)?
+        .first()
+        .map(|groups| part(text, groups.get(1).or(groups.first())))
+        .into())
 }
 
 pub fn register(table: &mut Table) {
-    let is_match =
-        |args: &[Value], flags: &str| compile(args[1].text(), flags)?.is_match(args[0].text()).map_err(invalid);
+    let is_match = |args: &[Value], flags: &str| {
+        compile(args[1].text(), flags)?.is_match(args[0].text()).map_err(invalid)
+    };
     for ty in ["text", "bpchar", "name"] {
-        for (name, flags, is_negated) in [("~", "", false), ("!~", "", true), ("~*", "i", false), ("!~*", "i", true)] {
+        for (name, flags, is_negated) in
+            [("~", "", false), ("!~", "", true), ("~*", "i", false), ("!~*", "i", true)]
+        {
             table.function(format!("{name}({ty}, text) bool"), move |args| {
                 Ok((is_match(args, flags)? != is_negated).into())
             });
@@ -266,7 +312,9 @@ pub fn register(table: &mut Table) {
     table.function("regexp_like(text, text, text = '') bool", move |args| {
         is_match(args, local_flags(&args[2])?).map(Value::from)
     });
-    table.function("similar_to_escape(text, text = '\\') text", |args| similar(args[0].text(), args[1].text()));
+    table.function("similar_to_escape(text, text = '\\') text", |args| {
+        similar(args[0].text(), args[1].text())
+    });
     table.function("substring(text, text) text", |args| first_group(&args[0], &args[1]));
     table.function("substring(text, text, text) text", |args| {
         first_group(&args[0], &similar(args[1].text(), args[2].text())?)
@@ -278,27 +326,55 @@ pub fn register(table: &mut Table) {
             .into())
     });
     table.set("regexp_matches(text, text, text = '') text[]", |_, args| {
-        let found =
-            find(&args[0], &args[1], args[2].text(), 1, if args[2].text().contains('g') { usize::MAX } else { 1 })?;
+        let found = find(
+            &args[0],
+            &args[1],
+            args[2].text(),
+            1,
+            if args[2].text().contains('g') { usize::MAX } else { 1 },
+        )?;
         rows(found.iter().map(|groups| groups_of(&args[0], groups)).collect::<Vec<_>>())
     });
     table.function("regexp_count(text, text, int4 = 1, text = '') int4", |args| {
-        Ok(find(&args[0], &args[1], local_flags(&args[3])?, at_least(&args[2], 1, "start")?, usize::MAX)?.len().into())
+        Ok(find(
+            &args[0],
+            &args[1],
+            local_flags(&args[3])?,
+            at_least(&args[2], 1, "start")?,
+            usize::MAX,
+        )?
+        .len()
+        .into())
     });
-    table.function("regexp_substr(text, text, int4 = 1, int4 = 1, text = '', int4 = 0) text", |args| {
-        Ok(part(&args[0], Some(&locate(args, &args[4], &args[5])?)))
-    });
-    table.function("regexp_instr(text, text, int4 = 1, int4 = 1, int4 = 0, text = '', int4 = 0) int4", |args| {
-        let wants_end = at_least(&args[4], if args[4].int() > 1 { i64::MAX } else { 0 }, "endoption")? == 1;
-        Ok(locate(args, &args[5], &args[6])?
-            .map_or(0, |range| args[0].text()[..if wants_end { range.end } else { range.start }].chars().count() + 1)
-            .into())
-    });
+    table.function(
+        "regexp_substr(text, text, int4 = 1, int4 = 1, text = '', int4 = 0) text",
+        |args| Ok(part(&args[0], Some(&locate(args, &args[4], &args[5])?))),
+    );
+    table.function(
+        "regexp_instr(text, text, int4 = 1, int4 = 1, int4 = 0, text = '', int4 = 0) int4",
+        |args| {
+            let wants_end =
+                at_least(&args[4], if args[4].int() > 1 { i64::MAX } else { 0 }, "endoption")? == 1;
+            Ok(locate(args, &args[5], &args[6])?
+                .map_or(0, |range| {
+                    args[0].text()[..if wants_end { range.end } else { range.start }]
+                        .chars()
+                        .count()
+                        + 1
+                })
+                .into())
+        },
+    );
     table.function("regexp_replace(text, text, text, text = '') text", |args| {
         replace(args, args[3].text(), 1, usize::from(!args[3].text().contains('g')))
     });
     table.function("regexp_replace(text, text, text, int4, int4 = 1, text = '') text", |args| {
-        replace(args, args[5].text(), at_least(&args[3], 1, "start")?, at_least(&args[4], 0, "n")? as usize)
+        replace(
+            args,
+            args[5].text(),
+            at_least(&args[3], 1, "start")?,
+            at_least(&args[4], 0, "n")? as usize,
+        )
     });
     table.function("regexp_split_to_array(text, text, text = '') text[]", |args| {
         Ok(Array::list(Type::TEXT, split(args)?).into())

@@ -12,30 +12,44 @@ use crate::types::{Array, Type, Value};
 
 pub fn register(table: &mut Table) {
     table.function("version() text", |_| {
-        Ok(format!("PostgreSQL {VERSION} on {}-{}, 64-bit", std::env::consts::ARCH, std::env::consts::OS).into())
+        Ok(format!(
+            "PostgreSQL {VERSION} on {}-{}, 64-bit",
+            std::env::consts::ARCH,
+            std::env::consts::OS
+        )
+        .into())
     });
-    table.hosted("current_database() name", |call, _| Ok(call.host.search_path().database_name.into()));
+    table.hosted("current_database() name", |call, _| {
+        Ok(call.host.search_path().database_name.into())
+    });
     table.hosted("current_user getpgusername() name", |call, _| {
         Ok(call.host.search_path().catalog.role_name(call.host.search_path().user).into())
     });
     table.hosted("session_user() name", |call, _| {
         Ok(call.host.search_path().catalog.role_name(call.host.settings().identity.session).into())
     });
-    table.hosted("current_schema() name", |call, _| Ok(schema_names(call, false).into_iter().next().into()));
+    table.hosted("current_schema() name", |call, _| {
+        Ok(schema_names(call, false).into_iter().next().into())
+    });
     table.hosted("current_schemas(bool) name[]", |call, args| {
         Ok(Array::list(Type::NAME, schema_names(call, args[0].bool())).into())
     });
     table.hosted("pg_backend_pid() int4", |call, _| Ok(call.host.pid().into()));
-    table.hosted("pg_postmaster_start_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
-    table
-        .hosted("pg_is_in_recovery() bool", |call, _| Ok((call.host.settings().get("in_hot_standby")? == "on").into()));
+    table.hosted("pg_postmaster_start_time() timestamptz", |call, _| {
+        Ok(call.host.server_start().into())
+    });
+    table.hosted("pg_is_in_recovery() bool", |call, _| {
+        Ok((call.host.settings().get("in_hot_standby")? == "on").into())
+    });
     for (name, ty) in [("txid_current", "int8"), ("pg_current_xact_id", "xid8")] {
         table.hosted(format!("{name}() {ty}"), |call, _| Ok((call.host.txn().id.0 as i64).into()));
         table.hosted(format!("{name}_if_assigned() {ty}"), |call, _| {
             Ok(call.host.txn().has_writes().then(|| call.host.txn().id.0 as i64).into())
         });
     }
-    table.hosted("pg_export_snapshot() text", |call, _| call.host.export_snapshot().map(Value::from)).volatile();
+    table
+        .hosted("pg_export_snapshot() text", |call, _| call.host.export_snapshot().map(Value::from))
+        .volatile();
     table.hosted("current_setting(text, bool = false) text", |call, args| {
         match call.host.show_setting(args[0].text()) {
             Err(_) if args[1].bool() => Ok(Value::Null),
@@ -54,7 +68,9 @@ pub fn register(table: &mut Table) {
         .volatile();
     table.hosted("pg_sleep(float8) void", |call, args| sleep(call, args[0].float())).volatile();
     table
-        .hosted("pg_sleep_for(interval) void", |call, args| sleep(call, args[0].interval().span() as f64 / 1e6))
+        .hosted("pg_sleep_for(interval) void", |call, args| {
+            sleep(call, args[0].interval().span() as f64 / 1e6)
+        })
         .volatile();
     for (name, terminate) in [("pg_cancel_backend", false), ("pg_terminate_backend", true)] {
         table
@@ -75,12 +91,15 @@ pub fn register(table: &mut Table) {
     }
     table
         .hosted("pg_notify(text, text) void", |call, args| {
-            let [channel, payload] = [0, 1].map(|index| args[index].non_null().map_or("", Value::text));
+            let [channel, payload] =
+                [0, 1].map(|index| args[index].non_null().map_or("", Value::text));
             call.host.notify(channel, payload).map(|()| Value::VOID)
         })
         .lenient()
         .volatile();
-    table.set("pg_listening_channels() text", |call, _| rows(call.host.channels().into_iter().map(Value::from)));
+    table.set("pg_listening_channels() text", |call, _| {
+        rows(call.host.channels().into_iter().map(Value::from))
+    });
     table.hosted("pg_trigger_depth() int4", |call, _| Ok(call.host.trigger_depth().into()));
     // What WHERE CURRENT OF is made of.
     for (index, ty) in ["oid", "tid"].into_iter().enumerate() {
@@ -98,20 +117,25 @@ fn register_dumps(table: &mut Table) {
     fn one(call: &mut Call<'_>, request: DumpRequest<'_>) -> Result<Value> {
         Ok(call.host.dump(request)?.pop().into())
     }
-    table.set("hyrax_script() text", |call, _| rows(call.host.dump(DumpRequest::Script)?)).volatile();
+    table
+        .set("hyrax_script() text", |call, _| rows(call.host.dump(DumpRequest::Script)?))
+        .volatile();
     table.hosted("hyrax_snapshot_lsn() int8", |call, _| one(call, DumpRequest::Snapshot));
     table.function("hyrax_row_id(tid) int8", |args| Ok(args[0].clone()));
     table.hosted("hyrax_row_lsn(oid, tid) int8", |call, args| {
         one(call, DumpRequest::RowVersion { table: args[0].oid(), row: args[1].int() as u64 })
     });
     table
-        .hosted("hyrax_record_dump(text) void", |call, args| one(call, DumpRequest::Record(args[0].text())))
+        .hosted("hyrax_record_dump(text) void", |call, args| {
+            one(call, DumpRequest::Record(args[0].text()))
+        })
         .volatile();
 }
 
 fn schema_names(call: &Call<'_>, with_implicit: bool) -> Vec<Value> {
     let path = call.host.search_path();
-    let schemas: Vec<_> = if with_implicit { path.searched().collect() } else { path.listed().collect() };
+    let schemas: Vec<_> =
+        if with_implicit { path.searched().collect() } else { path.listed().collect() };
     schemas.into_iter().map(|schema| path.catalog.schema_name(schema).into()).collect()
 }
 
@@ -136,7 +160,9 @@ fn register_sequences(table: &mut Table) {
         }),
     ];
     for (signature, request) in requests {
-        table.hosted(signature, move |call, args| call.host.sequence(request(args)).map(Value::Int)).volatile();
+        table
+            .hosted(signature, move |call, args| call.host.sequence(request(args)).map(Value::Int))
+            .volatile();
     }
     table
         .hosted("pg_sequence_last_value(regclass) int8", |call, args| {
@@ -152,7 +178,11 @@ fn register_sequences(table: &mut Table) {
             .find(|relation| relation.sequence().is_some_and(|sequence| sequence.owner == owner));
         Ok(owned
             .map(|owned| {
-                format!("{}.{}", quote_identifier(catalog.schema_name(owned.schema)), quote_identifier(&owned.name))
+                format!(
+                    "{}.{}",
+                    quote_identifier(catalog.schema_name(owned.schema)),
+                    quote_identifier(&owned.name)
+                )
             })
             .into())
     });
@@ -160,11 +190,14 @@ fn register_sequences(table: &mut Table) {
 
 fn register_server(table: &mut Table) {
     table
-        .hosted("pg_current_wal_lsn pg_current_wal_insert_lsn pg_current_wal_flush_lsn() pg_lsn", |call, _| {
-            Ok(lsn(call.host.txn().engine.store.published().0))
-        })
+        .hosted(
+            "pg_current_wal_lsn pg_current_wal_insert_lsn pg_current_wal_flush_lsn() pg_lsn",
+            |call, _| Ok(lsn(call.host.txn().engine.store.published().0)),
+        )
         .volatile();
-    table.function("pg_last_wal_receive_lsn pg_last_wal_replay_lsn() pg_lsn", |_| Ok(Value::Null)).volatile();
+    table
+        .function("pg_last_wal_receive_lsn pg_last_wal_replay_lsn() pg_lsn", |_| Ok(Value::Null))
+        .volatile();
     table.function("pg_last_xact_replay_timestamp() timestamptz", |_| Ok(Value::Null)).volatile();
     table
         .function("pg_is_wal_replay_paused() bool", |_| {
@@ -179,7 +212,9 @@ fn register_server(table: &mut Table) {
         .volatile();
     table.function("pg_jit_available() bool", |_| Ok(false.into()));
     // Counts are always current, so there is nothing to flush or to forget.
-    table.function("pg_stat_clear_snapshot pg_stat_force_next_flush() void", |_| Ok(Value::VOID)).volatile();
+    table
+        .function("pg_stat_clear_snapshot pg_stat_force_next_flush() void", |_| Ok(Value::VOID))
+        .volatile();
     table.hosted("inet_client_addr() inet", |call, _| {
         call.host
             .client()
@@ -212,12 +247,22 @@ fn register_server(table: &mut Table) {
             .into())
     });
     table.function("getdatabaseencoding() name", |_| Ok(Encoding::UTF8.name.into()));
-    table.hosted("pg_client_encoding() name", |call, _| Ok(call.host.settings().encoding.name.into()));
+    table.hosted("pg_client_encoding() name", |call, _| {
+        Ok(call.host.settings().encoding.name.into())
+    });
     table.function("pg_encoding_to_char(int4) name", |args| {
-        Ok(usize::try_from(args[0].int()).ok().and_then(|number| NUMBERED.get(number).copied()).unwrap_or("").into())
+        Ok(usize::try_from(args[0].int())
+            .ok()
+            .and_then(|number| NUMBERED.get(number).copied())
+            .unwrap_or("")
+            .into())
     });
     table.function("pg_char_to_encoding(name) int4", |args| {
         let name = Encoding::named(args[0].text()).map_or(args[0].text(), |encoding| encoding.name);
-        Ok(NUMBERED.iter().position(|own| own.eq_ignore_ascii_case(name)).map_or(-1, |number| number as i64).into())
+        Ok(NUMBERED
+            .iter()
+            .position(|own| own.eq_ignore_ascii_case(name))
+            .map_or(-1, |number| number as i64)
+            .into())
     });
 }

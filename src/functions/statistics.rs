@@ -21,7 +21,8 @@ struct ExactSpread {
 
 impl Accumulator for ExactSpread {
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
-        let term = if let Value::Int(term) = args[0] { term.into() } else { args[0].numeric().clone() };
+        let term =
+            if let Value::Int(term) = args[0] { term.into() } else { args[0].numeric().clone() };
         (self.count, self.sum, self.squares) =
             (self.count + 1, self.sum.plus(&term)?, self.squares.plus(&term.times(&term)?)?);
         Ok(())
@@ -35,14 +36,19 @@ impl Accumulator for ExactSpread {
             spread if spread.sign() <= 0 => Numeric::ZERO.into(),
             spread => {
                 let variance = spread.divided_by(&count.times(&freedom.into())?)?;
-                if self.is_deviation { square_root_to(&variance, variance.scale())? } else { variance }.into()
+                if self.is_deviation {
+                    square_root_to(&variance, variance.scale())?
+                } else {
+                    variance
+                }
+                .into()
             }
         })
     }
 }
 
-/// Sums, and sums of products of deviations, updated as Youngs and Cramer do so that nothing cancels. The last argument
-/// is `x` and the first is `y`.
+/// Sums, and sums of products of deviations, updated as Youngs and Cramer do so that nothing
+/// cancels. The last argument is `x` and the first is `y`.
 #[derive(Clone, Copy, Default)]
 struct Moments {
     n: f64,
@@ -62,7 +68,8 @@ impl Accumulator for Regression {
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
         let (y, x, old) = (args[0].float(), args[args.len() - 1].float(), self.0);
         let (n, sum_x, sum_y) = (old.n + 1.0, old.x + x, old.y + y);
-        let (dx, dy, weight) = (x * n - sum_x, y * n - sum_y, if old.n > 0.0 { 1.0 / (n * old.n) } else { 0.0 });
+        let (dx, dy, weight) =
+            (x * n - sum_x, y * n - sum_y, if old.n > 0.0 { 1.0 / (n * old.n) } else { 0.0 });
         self.0 = Moments {
             n,
             x: sum_x,
@@ -113,13 +120,23 @@ impl Accumulator for Placing {
 }
 
 /// Applies `pick` to one fraction, or to each in an array of them.
-fn percentiles(call: &Call<'_>, fractions: &Value, pick: impl Fn(f64) -> Result<Value>) -> Result<Value> {
+fn percentiles(
+    call: &Call<'_>,
+    fractions: &Value,
+    pick: impl Fn(f64) -> Result<Value>,
+) -> Result<Value> {
     let one = |fraction: &Value| match fraction.non_null().map(Value::float) {
         Some(fraction @ 0.0..=1.0) => pick(fraction),
-        Some(fraction) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "percentile value {fraction} is not between 0 and 1"),
+        Some(fraction) => {
+            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "percentile value {fraction} is not between 0 and 1")
+        }
         None => Ok(Value::Null),
     };
-    if let Value::Array(array) = fractions { array.map(call.type_of(1), one) } else { one(fractions) }
+    if let Value::Array(array) = fractions {
+        array.map(call.type_of(1), one)
+    } else {
+        one(fractions)
+    }
 }
 
 fn continuous(call: &mut Call<'_>, sorted: &[Value], direct: &[Value]) -> Result<Value> {
@@ -128,7 +145,12 @@ fn continuous(call: &mut Call<'_>, sorted: &[Value], direct: &[Value]) -> Result
         Ok(match (&sorted[place as usize], &sorted[place.ceil() as usize]) {
             (low, _) if place.fract() == 0.0 => low.clone(),
             (Value::Interval(low), high) => low
-                .plus_multiple(scaled(high.interval().plus_multiple(*low, -1)?, |field| field * place.fract())?, 1)?
+                .plus_multiple(
+                    scaled(high.interval().plus_multiple(*low, -1)?, |field| {
+                        field * place.fract()
+                    })?,
+                    1,
+                )?
                 .into(),
             (low, high) => (low.float() + place.fract() * (high.float() - low.float())).into(),
         })
@@ -147,13 +169,16 @@ fn width_bucket(
     is_finite: fn(&Value) -> bool,
     inside: impl Fn() -> Result<Option<i64>>,
 ) -> Result<Value> {
-    let [value, first, last, count] = args else { unreachable!("the signature has four parameters") };
-    let is_nan =
-        matches!(value, Value::Numeric(Numeric::NaN)) || matches!(value, Value::Float(value) if value.is_nan());
+    let [value, first, last, count] = args else {
+        unreachable!("the signature has four parameters")
+    };
+    let is_nan = matches!(value, Value::Numeric(Numeric::NaN))
+        || matches!(value, Value::Float(value) if value.is_nan());
     if count.int() <= 0 || is_nan || !is_finite(first) || !is_finite(last) || first == last {
         bail!(
             INVALID_ARGUMENT_FOR_WIDTH_BUCKET_FUNCTION,
-            "the count must be above zero, the bounds finite and different, and the operand not NaN"
+            "the count must be above zero, the bounds finite and different, and the operand not \
+             NaN"
         );
     }
     let direction = last.cmp(first);
@@ -178,7 +203,13 @@ pub fn register(table: &mut Table) {
         for ty in ["int2", "int4", "int8", "numeric"] {
             table.aggregate(
                 format!("{names}({ty}) numeric"),
-                ExactSpread { count: 0, sum: Numeric::ZERO, squares: Numeric::ZERO, is_sample, is_deviation },
+                ExactSpread {
+                    count: 0,
+                    sum: Numeric::ZERO,
+                    squares: Numeric::ZERO,
+                    is_sample,
+                    is_deviation,
+                },
             );
         }
         table.aggregate(format!("{names}(float8) float8"), Regression(Moments::default(), formula));
@@ -194,12 +225,17 @@ pub fn register(table: &mut Table) {
         ("covar_samp", |m| (m.n > 1.0).then(|| m.xy / (m.n - 1.0))),
         ("corr", |m| (m.xx != 0.0 && m.yy != 0.0).then(|| m.xy / (m.xx * m.yy).sqrt())),
         ("regr_slope", |m| (m.xx != 0.0).then(|| m.xy / m.xx)),
-        ("regr_r2", |m| (m.xx != 0.0).then(|| if m.yy == 0.0 { 1.0 } else { m.xy * m.xy / (m.xx * m.yy) })),
+        ("regr_r2", |m| {
+            (m.xx != 0.0).then(|| if m.yy == 0.0 { 1.0 } else { m.xy * m.xy / (m.xx * m.yy) })
+        }),
         ("regr_intercept", |m| (m.xx != 0.0).then(|| (m.y - m.x * m.xy / m.xx) / m.n)),
     ];
     for (name, formula) in regressions {
         table.aggregate(
-            format!("{name}(float8, float8) {}", if name == "regr_count" { "int8" } else { "float8" }),
+            format!(
+                "{name}(float8, float8) {}",
+                if name == "regr_count" { "int8" } else { "float8" }
+            ),
             Regression(Moments::default(), formula),
         );
     }
@@ -209,10 +245,18 @@ pub fn register(table: &mut Table) {
         "(float8[], float8) float8[]",
         "(float8[], interval) interval[]",
     ] {
-        table.ordered_aggregate(format!("percentile_cont{types}"), AggregateKind::Ordered(1), gather(continuous));
+        table.ordered_aggregate(
+            format!("percentile_cont{types}"),
+            AggregateKind::Ordered(1),
+            gather(continuous),
+        );
     }
     for types in ["(float8, anyelement) anyelement", "(float8[], anyelement) anyarray"] {
-        table.ordered_aggregate(format!("percentile_disc{types}"), AggregateKind::Ordered(1), gather(discrete));
+        table.ordered_aggregate(
+            format!("percentile_disc{types}"),
+            AggregateKind::Ordered(1),
+            gather(discrete),
+        );
     }
     table.ordered_aggregate(
         "mode(anyelement) anyelement",
@@ -228,12 +272,22 @@ pub fn register(table: &mut Table) {
     );
     let mut hypothetical = |name: &str, ty: &str, result| {
         let initial = Placing { before: 0, keys_before: 0, tied: 0, all: 0, result };
-        table.ordered_aggregate(format!("{name}(variadic any) {ty}"), AggregateKind::Hypothetical, initial).lenient();
+        table
+            .ordered_aggregate(
+                format!("{name}(variadic any) {ty}"),
+                AggregateKind::Hypothetical,
+                initial,
+            )
+            .lenient();
     };
     hypothetical("rank", "int8", |rows| (rows.before + 1).into());
     hypothetical("dense_rank", "int8", |rows| (rows.keys_before + 1).into());
-    hypothetical("percent_rank", "float8", |rows| (rows.before as f64 / rows.all.max(1) as f64).into());
-    hypothetical("cume_dist", "float8", |rows| ((rows.before + rows.tied + 1) as f64 / (rows.all + 1) as f64).into());
+    hypothetical("percent_rank", "float8", |rows| {
+        (rows.before as f64 / rows.all.max(1) as f64).into()
+    });
+    hypothetical("cume_dist", "float8", |rows| {
+        ((rows.before + rows.tied + 1) as f64 / (rows.all + 1) as f64).into()
+    });
     table.function("width_bucket(float8, float8, float8, int4) int4", |args| {
         let [value, first, last] = [0, 1, 2].map(|index| args[index].float());
         width_bucket(
@@ -255,13 +309,17 @@ pub fn register(table: &mut Table) {
             },
         )
     });
-    table.function("width_bucket(anycompatible, anycompatiblearray) int4", |args| match args[1].array() {
-        thresholds if thresholds.dimensions.len() > 1 => {
-            Err(error!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array"))
+    table.function("width_bucket(anycompatible, anycompatiblearray) int4", |args| {
+        match args[1].array() {
+            thresholds if thresholds.dimensions.len() > 1 => {
+                Err(error!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array"))
+            }
+            thresholds if thresholds.items.contains(&Value::Null) => {
+                Err(error!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs"))
+            }
+            thresholds => {
+                Ok(thresholds.items.partition_point(|threshold| *threshold <= args[0]).into())
+            }
         }
-        thresholds if thresholds.items.contains(&Value::Null) => {
-            Err(error!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs"))
-        }
-        thresholds => Ok(thresholds.items.partition_point(|threshold| *threshold <= args[0]).into()),
     });
 }

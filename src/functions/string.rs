@@ -13,7 +13,9 @@ pub fn register(table: &mut Table) {
     register_casts(table);
     register_joining(table);
     register_parts(table);
-    table.function("length char_length character_length(text) int4", |args| Ok(args[0].text().chars().count().into()));
+    table.function("length char_length character_length(text) int4", |args| {
+        Ok(args[0].text().chars().count().into())
+    });
     table.function("length char_length character_length(bpchar) int4", |args| {
         Ok(args[0].text().trim_end_matches(' ').chars().count().into())
     });
@@ -21,8 +23,12 @@ pub fn register(table: &mut Table) {
     table.function("octet_length(text) int4", |args| Ok(args[0].text().len().into()));
     table.function("octet_length(bpchar) int4", |args| Ok(args[0].text().len().into()));
     table.function("bit_length(text) int4", |args| Ok((8 * args[0].text().len()).into()));
-    table.function("lower(text) text", |args| Ok(args[0].text().chars().map(lower).collect::<String>().into()));
-    table.function("upper(text) text", |args| Ok(args[0].text().chars().map(upper).collect::<String>().into()));
+    table.function("lower(text) text", |args| {
+        Ok(args[0].text().chars().map(lower).collect::<String>().into())
+    });
+    table.function("upper(text) text", |args| {
+        Ok(args[0].text().chars().map(upper).collect::<String>().into())
+    });
     table.function("initcap(text) text", |args| {
         let previous = std::iter::once(' ').chain(args[0].text().chars());
         Ok(args[0]
@@ -33,14 +39,18 @@ pub fn register(table: &mut Table) {
             .collect::<String>()
             .into())
     });
-    table.function("reverse(text) text", |args| Ok(args[0].text().chars().rev().collect::<String>().into()));
-    table.function("ascii(text) int4", |args| Ok(args[0].text().chars().next().map_or(0, u32::from).into()));
+    table.function("reverse(text) text", |args| {
+        Ok(args[0].text().chars().rev().collect::<String>().into())
+    });
+    table.function("ascii(text) int4", |args| {
+        Ok(args[0].text().chars().next().map_or(0, u32::from).into())
+    });
     table.function("chr(int4) text", |args| match args[0].int() {
         ..0 => bail!(INVALID_PARAMETER_VALUE, "character number must be positive"),
         0 => bail!(PROGRAM_LIMIT_EXCEEDED, "null character not permitted"),
-        code => char::from_u32(code as u32)
-            .map(|c| c.to_string().into())
-            .ok_or_else(|| error!(PROGRAM_LIMIT_EXCEEDED, "requested character not valid for encoding: {code}")),
+        code => char::from_u32(code as u32).map(|c| c.to_string().into()).ok_or_else(|| {
+            error!(PROGRAM_LIMIT_EXCEEDED, "requested character not valid for encoding: {code}")
+        }),
     });
     table.function("replace(text, text, text) text", |args| {
         let (text, from, to) = (args[0].text(), args[1].text(), args[2].text());
@@ -59,7 +69,9 @@ pub fn register(table: &mut Table) {
         };
         Ok(args[0].text().chars().filter_map(swap).collect::<String>().into())
     });
-    table.function("^@ starts_with(text, text) bool", |args| Ok(args[0].text().starts_with(args[1].text()).into()));
+    table.function("^@ starts_with(text, text) bool", |args| {
+        Ok(args[0].text().starts_with(args[1].text()).into())
+    });
     table.function("quote_ident(text) text", |args| Ok((*quote_identifier(args[0].text())).into()));
     for ty in ["text", "anyelement"] {
         table.hosted(format!("quote_literal({ty}) text"), |call, args| {
@@ -67,13 +79,19 @@ pub fn register(table: &mut Table) {
         });
         table
             .hosted(format!("quote_nullable({ty}) text"), |call, args| {
-                Ok(if args[0].is_null() { "NULL".into() } else { quote_literal(&text_of(call, args, 0)?).into() })
+                Ok(if args[0].is_null() {
+                    "NULL".into()
+                } else {
+                    quote_literal(&text_of(call, args, 0)?).into()
+                })
             })
             .lenient();
     }
     table.function("md5(text) text", |args| Ok(encode_hex(&Md5::digest(args[0].text())).into()));
     table.function("md5(bytea) text", |args| Ok(encode_hex(&Md5::digest(args[0].bytes())).into()));
-    table.function("gen_random_uuid() uuid", |_| Ok(super::extensions::uuid(rand::random(), 4))).volatile();
+    table
+        .function("gen_random_uuid() uuid", |_| Ok(super::extensions::uuid(rand::random(), 4)))
+        .volatile();
 }
 
 /// One character to one, as `towlower` maps.
@@ -92,7 +110,12 @@ pub fn text_of(call: &Call<'_>, args: &[Value], index: usize) -> Result<String> 
 
 fn register_casts(table: &mut Table) {
     use Type as T;
-    for (from, to) in [(T::TEXT, T::VARCHAR), (T::VARCHAR, T::TEXT), (T::NAME, T::TEXT), (T::PG_NODE_TREE, T::TEXT)] {
+    for (from, to) in [
+        (T::TEXT, T::VARCHAR),
+        (T::VARCHAR, T::TEXT),
+        (T::NAME, T::TEXT),
+        (T::PG_NODE_TREE, T::TEXT),
+    ] {
         table.relabel(from, to, Implicit);
     }
     table.relabel(T::NAME, T::VARCHAR, Assignment);
@@ -106,11 +129,17 @@ fn register_casts(table: &mut Table) {
         table.cast(from, to, context, move |value| Ok(of_type(value.text(), to)));
     }
     for to in [T::TEXT, T::VARCHAR, T::NAME] {
-        table.cast(T::BPCHAR, to, Implicit, move |value| Ok(of_type(value.text().trim_end_matches(' '), to)));
+        table.cast(T::BPCHAR, to, Implicit, move |value| {
+            Ok(of_type(value.text().trim_end_matches(' '), to))
+        });
     }
-    table.hosted_cast(T::CHAR, T::TEXT, Implicit, |call, args| text_of(call, args, 0).map(Value::from));
+    table.hosted_cast(T::CHAR, T::TEXT, Implicit, |call, args| {
+        text_of(call, args, 0).map(Value::from)
+    });
     for from in [T::TEXT, T::VARCHAR, T::BPCHAR] {
-        table.hosted_cast(from, T::CHAR, Assignment, |call, args| T::CHAR.parse(args[0].text(), call.host));
+        table.hosted_cast(from, T::CHAR, Assignment, |call, args| {
+            T::CHAR.parse(args[0].text(), call.host)
+        });
     }
     for from in [T::TEXT, T::VARCHAR] {
         table.hosted_cast(from, T::REGCLASS, Implicit, |call, args| {
@@ -126,9 +155,14 @@ pub fn join(parts: &[impl AsRef<str>], separator: &str) -> Result<Value> {
 
 fn register_joining(table: &mut Table) {
     fn present_texts(call: &Call<'_>, args: &[Value], from: usize) -> Result<Vec<String>> {
-        (from..args.len()).filter(|&index| !args[index].is_null()).map(|index| text_of(call, args, index)).collect()
+        (from..args.len())
+            .filter(|&index| !args[index].is_null())
+            .map(|index| text_of(call, args, index))
+            .collect()
     }
-    table.function("|| textcat(text, text) text", |args| join(&[args[0].text(), args[1].text()], ""));
+    table.function("|| textcat(text, text) text", |args| {
+        join(&[args[0].text(), args[1].text()], "")
+    });
     table.function("||(bytea, bytea) bytea", |args| {
         check_size(args[0].bytes().len() + args[1].bytes().len())
             .map(|()| [args[0].bytes(), args[1].bytes()].concat().into())
@@ -136,17 +170,23 @@ fn register_joining(table: &mut Table) {
     for signature in ["||(text, anynonarray) text", "||(anynonarray, text) text"] {
         table.hosted(signature, |call, args| {
             let cast = |index: usize| {
-                if let Value::Bool(value) = args[index] { Ok(value.to_string()) } else { text_of(call, args, index) }
+                if let Value::Bool(value) = args[index] {
+                    Ok(value.to_string())
+                } else {
+                    text_of(call, args, index)
+                }
             };
             join(&[cast(0)?, cast(1)?], "")
         });
     }
-    table.hosted("concat(variadic any) text", |call, args| join(&present_texts(call, args, 0)?, "")).lenient();
+    table
+        .hosted("concat(variadic any) text", |call, args| join(&present_texts(call, args, 0)?, ""))
+        .lenient();
     table
         .hosted("concat_ws(text, variadic any) text", |call, args| {
-            args[0]
-                .non_null()
-                .map_or(Ok(Value::Null), |separator| join(&present_texts(call, args, 1)?, separator.text()))
+            args[0].non_null().map_or(Ok(Value::Null), |separator| {
+                join(&present_texts(call, args, 1)?, separator.text())
+            })
         })
         .lenient();
     table.function("repeat(text, int4) text", |args| {
@@ -158,7 +198,8 @@ fn register_joining(table: &mut Table) {
             let length = args[1].int().max(0) as usize;
             check_size(4 * length)?;
             let text = split_at_character(args[0].text(), length).0;
-            let fill: String = args[2].text().chars().cycle().take(length - text.chars().count()).collect();
+            let fill: String =
+                args[2].text().chars().cycle().take(length - text.chars().count()).collect();
             Ok(if is_left { fill + text } else { text.to_owned() + &fill }.into())
         });
     }
@@ -183,7 +224,14 @@ pub fn substring(text: &str, start: i64, count: Option<i64>) -> Result<&str> {
 pub fn overlay(args: &[Value]) -> Result<Value> {
     let (text, start) = (args[0].text(), args[2].int());
     let count = args.get(3).map_or_else(|| args[1].text().chars().count() as i64, Value::int);
-    join(&[substring(text, 1, Some(start - 1))?, args[1].text(), substring(text, start + count, None)?], "")
+    join(
+        &[
+            substring(text, 1, Some(start - 1))?,
+            args[1].text(),
+            substring(text, start + count, None)?,
+        ],
+        "",
+    )
 }
 
 fn register_parts(table: &mut Table) {
@@ -194,8 +242,9 @@ fn register_parts(table: &mut Table) {
         table.function(format!("overlay(text, text, {parameters}) text"), overlay);
     }
     // A negative count is measured from the other end.
-    let boundary =
-        |text: &str, count: i64| (if count < 0 { text.chars().count() as i64 + count } else { count }).max(0) as usize;
+    let boundary = |text: &str, count: i64| {
+        (if count < 0 { text.chars().count() as i64 + count } else { count }).max(0) as usize
+    };
     table.function("left(text, int4) text", move |args| {
         Ok(split_at_character(args[0].text(), boundary(args[0].text(), args[1].int())).0.into())
     });
@@ -208,9 +257,15 @@ fn register_parts(table: &mut Table) {
         .into())
     });
     table.function("position strpos(text, text) int4", |args| {
-        Ok(args[0].text().find(args[1].text()).map_or(0, |at| args[0].text()[..at].chars().count() + 1).into())
+        Ok(args[0]
+            .text()
+            .find(args[1].text())
+            .map_or(0, |at| args[0].text()[..at].chars().count() + 1)
+            .into())
     });
-    for (name, trims_start, trims_end) in [("btrim", true, true), ("ltrim", true, false), ("rtrim", false, true)] {
+    for (name, trims_start, trims_end) in
+        [("btrim", true, true), ("ltrim", true, false), ("rtrim", false, true)]
+    {
         table.function(format!("{name}(text, text = ' ') text"), move |args| {
             let is_trimmed = |character: char| args[1].text().contains(character);
             Ok(args[0]

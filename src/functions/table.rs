@@ -2,7 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::{Accumulator, AggregateKind, Body, Call, Coercion, DefaultValue, Function, Rows, Volatility};
+use super::{
+    Accumulator, AggregateKind, Body, Call, Coercion, DefaultValue, Function, Rows, Volatility,
+};
 use crate::catalog::Name;
 use crate::error::Result;
 use crate::types::{Field, Oid, Type, Value};
@@ -17,7 +19,9 @@ pub struct Table {
 }
 
 fn type_named(name: &str) -> Type {
-    let ty = name.strip_suffix("[]").map_or_else(|| Type::builtin(name), |element| Type::builtin(element)?.array());
+    let ty = name
+        .strip_suffix("[]")
+        .map_or_else(|| Type::builtin(name), |element| Type::builtin(element)?.array());
     ty.unwrap_or_else(|| panic!("a signature names the unknown type {name:?}"))
 }
 
@@ -37,7 +41,12 @@ pub struct Added<'a>(&'a mut Table, Vec<Name>);
 impl Added<'_> {
     fn change(self, change: impl Fn(&mut Function)) -> Self {
         self.1.iter().for_each(|name| {
-            self.0.by_name.get_mut(name).and_then(|overloads| overloads.last_mut()).into_iter().for_each(&change)
+            self.0
+                .by_name
+                .get_mut(name)
+                .and_then(|overloads| overloads.last_mut())
+                .into_iter()
+                .for_each(&change)
         });
         self
     }
@@ -66,13 +75,20 @@ impl Table {
     /// - `names` are separated by spaces, and an operator is a name like any other;
     /// - a parameter is `[variadic] [name] type [= default]`;
     /// - a result is a type, or `{name type, ...}` for a record.
-    pub fn add(&mut self, signature: &str, volatility: Volatility, mut body: impl FnMut() -> Body) -> Added<'_> {
+    pub fn add(
+        &mut self,
+        signature: &str,
+        volatility: Volatility,
+        mut body: impl FnMut() -> Body,
+    ) -> Added<'_> {
         let (names, rest) = signature.split_once('(').expect("a signature has parameters");
         let (parameters, result) = rest.rsplit_once(") ").expect("a signature has a result");
         let names: Vec<Name> = names.split(' ').map(Name::new).collect();
         for name in &names {
-            let fields =
-                result.strip_prefix('{').into_iter().flat_map(|fields| fields.trim_end_matches('}').split(", "));
+            let fields = result
+                .strip_prefix('{')
+                .into_iter()
+                .flat_map(|fields| fields.trim_end_matches('}').split(", "));
             let columns: Vec<Field> = fields
                 .filter_map(|field| field.split_once(' '))
                 .map(|(name, ty)| Field::new(name, type_named(ty)))
@@ -90,15 +106,17 @@ impl Table {
                 ..Function::new(name.clone(), result, body())
             };
             for parameter in parameters.split(", ").filter(|parameter| !parameter.is_empty()) {
-                let (declaration, default) =
-                    parameter.split_once(" = ").map_or((parameter, None), |(head, default)| (head, Some(default)));
+                let (declaration, default) = parameter
+                    .split_once(" = ")
+                    .map_or((parameter, None), |(head, default)| (head, Some(default)));
                 let declaration = declaration.trim_start_matches("variadic ");
                 let (name, ty) = declaration.split_once(' ').unwrap_or(("", declaration));
                 function.parameters.push(type_named(ty));
                 function.parameter_names.push(name.into());
-                function
-                    .defaults
-                    .extend(default.map(|default| DefaultValue::Text(default.trim_matches('\'').to_owned())));
+                function.defaults.extend(
+                    default
+                        .map(|default| DefaultValue::Text(default.trim_matches('\'').to_owned())),
+                );
             }
             self.insert(function);
         }
@@ -126,11 +144,17 @@ impl Table {
         signature: impl AsRef<str>,
         body: impl Fn(&Value, &Value) -> Result<Value> + Send + Sync + Clone + 'static,
     ) {
-        self.add(signature.as_ref(), Volatility::Immutable, || Body::Binary(Box::new(body.clone())));
+        self.add(signature.as_ref(), Volatility::Immutable, || {
+            Body::Binary(Box::new(body.clone()))
+        });
     }
 
     /// A function that looks at the session, and so is only stable.
-    pub fn hosted(&mut self, signature: impl AsRef<str>, body: impl Hosted<Value> + Clone) -> Added<'_> {
+    pub fn hosted(
+        &mut self,
+        signature: impl AsRef<str>,
+        body: impl Hosted<Value> + Clone,
+    ) -> Added<'_> {
         self.add(signature.as_ref(), Volatility::Stable, || Body::Scalar(Box::new(body.clone())))
     }
 
@@ -138,7 +162,11 @@ impl Table {
         self.add(signature.as_ref(), Volatility::Immutable, || Body::Identity);
     }
 
-    pub fn set(&mut self, signature: impl AsRef<str>, body: impl Hosted<Rows> + Clone) -> Added<'_> {
+    pub fn set(
+        &mut self,
+        signature: impl AsRef<str>,
+        body: impl Hosted<Rows> + Clone,
+    ) -> Added<'_> {
         self.add(signature.as_ref(), Volatility::Stable, || Body::Set(Box::new(body.clone())))
     }
 
@@ -173,7 +201,9 @@ impl Table {
         body: Body,
     ) -> Added<'_> {
         let (name, mut body) = (to.info().name, Some(body));
-        self.add(&format!("{name}({}) {name}", from.info().name), volatility, || body.take().expect("one name"));
+        self.add(&format!("{name}({}) {name}", from.info().name), volatility, || {
+            body.take().expect("one name")
+        });
         self.casts.insert((from, to), (name, self.by_name[name].len() - 1, context));
         Added(self, vec![name.into()])
     }
@@ -185,10 +215,22 @@ impl Table {
         context: Coercion,
         convert: impl Fn(&Value) -> Result<Value> + Send + Sync + 'static,
     ) {
-        self.add_cast(from, to, context, Volatility::Immutable, pure(move |args| convert(&args[0])));
+        self.add_cast(
+            from,
+            to,
+            context,
+            Volatility::Immutable,
+            pure(move |args| convert(&args[0])),
+        );
     }
 
-    pub fn hosted_cast(&mut self, from: Type, to: Type, context: Coercion, body: impl Hosted<Value>) -> Added<'_> {
+    pub fn hosted_cast(
+        &mut self,
+        from: Type,
+        to: Type,
+        context: Coercion,
+        body: impl Hosted<Value>,
+    ) -> Added<'_> {
         self.add_cast(from, to, context, Volatility::Stable, Body::Scalar(Box::new(body)))
     }
 

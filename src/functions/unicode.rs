@@ -28,19 +28,25 @@ fn unescape(mut text: &str) -> Result<Value> {
             Some('U') => (1, 8),
             _ => (0, 4),
         };
-        let digits =
-            escape[skipped..].get(..width).filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()));
+        let digits = escape[skipped..]
+            .get(..width)
+            .filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()));
         let digits = digits.ok_or_else(|| error!(SYNTAX_ERROR, "invalid Unicode escape"))?;
         match u32::from_str_radix(digits, 16).unwrap_or('\\'.into()) {
-            code @ (0 | 0x11_0000..) => bail!(INVALID_PARAMETER_VALUE, "invalid Unicode code point: {code:04X}"),
+            code @ (0 | 0x11_0000..) => {
+                bail!(INVALID_PARAMETER_VALUE, "invalid Unicode code point: {code:04X}")
+            }
             code => units.extend(
-                char::from_u32(code).map_or(vec![code as u16], |whole| whole.encode_utf16(&mut [0; 2]).to_vec()),
+                char::from_u32(code)
+                    .map_or(vec![code as u16], |whole| whole.encode_utf16(&mut [0; 2]).to_vec()),
             ),
         }
         text = &escape[skipped + width..];
     }
     units.extend(text.encode_utf16());
-    String::from_utf16(&units).map(Value::from).map_err(|_| error!(SYNTAX_ERROR, "invalid Unicode surrogate pair"))
+    String::from_utf16(&units)
+        .map(Value::from)
+        .map_err(|_| error!(SYNTAX_ERROR, "invalid Unicode surrogate pair"))
 }
 
 /// The names, and what follows the last.
@@ -62,7 +68,9 @@ fn dotted_names(mut text: &str) -> Option<(Vec<Value>, &str)> {
             name.chars().next().filter(|first| !first.is_ascii_digit() && *first != '$')?;
         }
         names.push(name.into());
-        let Some(rest) = text.trim_start().strip_prefix('.') else { return Some((names, text.trim_start())) };
+        let Some(rest) = text.trim_start().strip_prefix('.') else {
+            return Some((names, text.trim_start()));
+        };
         text = rest;
     }
 }
@@ -70,9 +78,19 @@ fn dotted_names(mut text: &str) -> Option<(Vec<Value>, &str)> {
 pub fn register(table: &mut Table) {
     table.function("unistr(text) text", |args| unescape(args[0].text()));
     table.function("normalize(text, text = 'NFC') text", |args| normalized(args).map(Value::from));
-    table.function("is_normalized(text, text = 'NFC') bool", |args| Ok((normalized(args)? == args[0].text()).into()));
-    table.function("parse_ident(str text, strict bool = true) text[]", |args| match dotted_names(args[0].text()) {
-        Some((names, rest)) if rest.is_empty() || !args[1].bool() => Ok(Array::list(Type::TEXT, names).into()),
-        _ => bail!(INVALID_PARAMETER_VALUE, "string is not a valid identifier: \"{}\"", args[0].text()),
+    table.function("is_normalized(text, text = 'NFC') bool", |args| {
+        Ok((normalized(args)? == args[0].text()).into())
+    });
+    table.function("parse_ident(str text, strict bool = true) text[]", |args| {
+        match dotted_names(args[0].text()) {
+            Some((names, rest)) if rest.is_empty() || !args[1].bool() => {
+                Ok(Array::list(Type::TEXT, names).into())
+            }
+            _ => bail!(
+                INVALID_PARAMETER_VALUE,
+                "string is not a valid identifier: \"{}\"",
+                args[0].text()
+            ),
+        }
     });
 }

@@ -42,17 +42,23 @@ pub fn register(table: &mut Table) {
         table.add(signature, Volatility::Immutable, || Body::Window(function));
     }
     let integers = ["int2", "int4", "int8"].map(|key| (key, "int8"));
-    let times = ["date", "time", "timetz", "timestamp", "timestamptz", "interval"].map(|key| (key, "interval"));
-    for (key, distance) in
-        integers.into_iter().chain(times).chain([("float4", "float8"), ("float8", "float8"), ("numeric", "numeric")])
-    {
+    let times = ["date", "time", "timetz", "timestamp", "timestamptz", "interval"]
+        .map(|key| (key, "interval"));
+    for (key, distance) in integers.into_iter().chain(times).chain([
+        ("float4", "float8"),
+        ("float8", "float8"),
+        ("numeric", "numeric"),
+    ]) {
         table.hosted(format!("in_range({key}, {key}, {distance}, bool, bool) bool"), in_range);
     }
 }
 
-/// Whether `value <= base ± distance`, or `>=`. The last two arguments choose the minus and the `<=`.
+/// Whether `value <= base ± distance`, or `>=`. The last two arguments choose the minus and the
+/// `<=`.
 fn in_range(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
-    let [value, base, distance, subtracts, is_less] = args else { unreachable!("the signature has five parameters") };
+    let [value, base, distance, subtracts, is_less] = args else {
+        unreachable!("the signature has five parameters")
+    };
     let sign = if subtracts.bool() { -1 } else { 1 };
     let is_valid = match distance {
         Value::Int(distance) => *distance >= 0,
@@ -61,7 +67,10 @@ fn in_range(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
         _ => distance.interval().span() >= 0,
     };
     if !is_valid {
-        bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
+        bail!(
+            INVALID_PRECEDING_OR_FOLLOWING_SIZE,
+            "invalid preceding or following size in window function"
+        );
     }
     // Infinite dates saturate to infinite timestamps.
     let midnight = |date: &Value| date.int().saturating_mul(DAY);
@@ -71,21 +80,35 @@ fn in_range(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
         }
         // An infinite distance back from an infinite base covers every number.
         (Value::Float(base), _) => match base + sign as f64 * distance.float() {
-            limit if limit.is_nan() && !base.is_nan() && !value.float().is_nan() => return Ok(true.into()),
+            limit if limit.is_nan() && !base.is_nan() && !value.float().is_nan() => {
+                return Ok(true.into());
+            }
             limit => value.cmp(&Value::Float(if limit.is_nan() { *base } else { limit })),
         },
         (Value::Numeric(base), _) => match base.plus(&distance.numeric().times(&sign.into())?)? {
             Numeric::NaN if !base.is_nan() && !value.numeric().is_nan() => return Ok(true.into()),
             limit => value.numeric().cmp(if limit.is_nan() { base } else { &limit }),
         },
-        (Value::Interval(base), _) => value.cmp(&base.plus_multiple(distance.interval(), sign)?.into()),
+        (Value::Interval(base), _) => {
+            value.cmp(&base.plus_multiple(distance.interval(), sign)?.into())
+        }
         (Value::Bytes(_), _) => {
             let ZonedTime { time, offset } = base.into();
-            value.cmp(&ZonedTime { time: time + sign * distance.interval().micros.clamp(0, 3 * DAY), offset }.into())
+            value.cmp(
+                &ZonedTime {
+                    time: time + sign * distance.interval().micros.clamp(0, 3 * DAY),
+                    offset,
+                }
+                .into(),
+            )
         }
         _ => match call.type_of(0) {
-            Type::TIME => value.int().cmp(&(base.int() + sign * distance.interval().micros.clamp(0, 2 * DAY))),
-            Type::DATE => midnight(value).cmp(&plus(midnight(base), distance.interval(), sign, &Zone::UTC)?),
+            Type::TIME => {
+                value.int().cmp(&(base.int() + sign * distance.interval().micros.clamp(0, 2 * DAY)))
+            }
+            Type::DATE => {
+                midnight(value).cmp(&plus(midnight(base), distance.interval(), sign, &Zone::UTC)?)
+            }
             _ => value.int().cmp(&plus(base.int(), distance.interval(), sign, &zone_for(call, 0))?),
         },
     };

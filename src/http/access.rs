@@ -26,22 +26,30 @@ fn is_loopback(host: &str) -> bool {
         || host.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }
 
-/// A page can point a name of its own at this machine, and is then of the same origin as the API under that name.
+/// A page can point a name of its own at this machine, and is then of the same origin as the API
+/// under that name.
 fn is_own_host(gate: &Gate, host: &str) -> bool {
     let settings = &gate.instance.settings;
-    let is_public = !is_loopback(settings.text("listen_addresses")) && settings.list("http_hosts").next().is_none();
-    is_public || is_loopback(host) || settings.list("http_hosts").any(|own| own.eq_ignore_ascii_case(host))
+    let is_public = !is_loopback(settings.text("listen_addresses"))
+        && settings.list("http_hosts").next().is_none();
+    is_public
+        || is_loopback(host)
+        || settings.list("http_hosts").any(|own| own.eq_ignore_ascii_case(host))
 }
 
 pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
     let authority = text(request.headers(), header::HOST).unwrap_or_default();
     let is_same = |origin: &str| {
-        ["http://", "https://"]
-            .iter()
-            .any(|scheme| origin.strip_prefix(scheme).is_some_and(|rest| rest.eq_ignore_ascii_case(authority)))
+        ["http://", "https://"].iter().any(|scheme| {
+            origin.strip_prefix(scheme).is_some_and(|rest| rest.eq_ignore_ascii_case(authority))
+        })
     };
-    let error = if !authority.parse().is_ok_and(|authority: Authority| is_own_host(&gate, authority.host())) {
-        error!(INSUFFICIENT_PRIVILEGE, "the Host header does not name this server").hint("Add the name to http_hosts.")
+    let error = if !authority
+        .parse()
+        .is_ok_and(|authority: Authority| is_own_host(&gate, authority.host()))
+    {
+        error!(INSUFFICIENT_PRIVILEGE, "the Host header does not name this server")
+            .hint("Add the name to http_hosts.")
     } else if !text(request.headers(), header::ORIGIN).is_none_or(is_same) {
         error!(INSUFFICIENT_PRIVILEGE, "requests from pages of other origins are refused")
     } else {
@@ -55,9 +63,15 @@ pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next:
 pub async fn add_challenges(State(gate): State<Arc<Gate>>, mut response: Response) -> Response {
     if response.status() == StatusCode::UNAUTHORIZED {
         let headers = response.headers_mut();
-        headers.append(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Basic realm="Hyrax", charset="UTF-8""#));
+        headers.append(
+            header::WWW_AUTHENTICATE,
+            HeaderValue::from_static(r#"Basic realm="Hyrax", charset="UTF-8""#),
+        );
         if gate.method == Method::Token {
-            headers.append(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Bearer realm="Hyrax""#));
+            headers.append(
+                header::WWW_AUTHENTICATE,
+                HeaderValue::from_static(r#"Bearer realm="Hyrax""#),
+            );
         }
     }
     response
@@ -83,10 +97,17 @@ impl Caller {
         if !self.peer.is_private()
             && self.peer.address.is_some_and(|address| !address.ip().to_canonical().is_loopback())
         {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "a password or a token from another machine must come over TLS");
+            bail!(
+                INVALID_AUTHORIZATION_SPECIFICATION,
+                "a password or a token from another machine must come over TLS"
+            );
         }
-        match text(headers, header::AUTHORIZATION).map(|value| value.split_once(' ').unwrap_or_default()) {
-            None if self.gate.method == Method::Trust => self.user = self.gate.instance.superuser()?.name.to_string(),
+        match text(headers, header::AUTHORIZATION)
+            .map(|value| value.split_once(' ').unwrap_or_default())
+        {
+            None if self.gate.method == Method::Trust => {
+                self.user = self.gate.instance.superuser()?.name.to_string()
+            }
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
                 self.user = self.gate.role_of_token(token.trim())?
             }
@@ -103,7 +124,10 @@ impl Caller {
                 self.gate.check_secret(&self.user, secret)?;
             }
             _ => {
-                bail!(INVALID_AUTHORIZATION_SPECIFICATION, "the request needs an Authorization header, Basic or Bearer")
+                bail!(
+                    INVALID_AUTHORIZATION_SPECIFICATION,
+                    "the request needs an Authorization header, Basic or Bearer"
+                )
             }
         }
         Ok(())
@@ -117,8 +141,18 @@ impl Caller {
 
     /// For what needs no session.
     pub fn require_login(&self) -> Result<()> {
-        if !self.gate.instance.shared_catalog()?.role_named(&self.user).is_ok_and(|role| role.can_log_in) {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{}\" is not permitted to log in", self.user);
+        if !self
+            .gate
+            .instance
+            .shared_catalog()?
+            .role_named(&self.user)
+            .is_ok_and(|role| role.can_log_in)
+        {
+            bail!(
+                INVALID_AUTHORIZATION_SPECIFICATION,
+                "role \"{}\" is not permitted to log in",
+                self.user
+            );
         }
         Ok(())
     }
@@ -128,11 +162,19 @@ impl FromRequestParts<Arc<Gate>> for Caller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, gate: &Arc<Gate>) -> Result<Self> {
-        let Query(Options { database }) =
-            Query::try_from_uri(&parts.uri).map_err(|cause| error!(INVALID_PARAMETER_VALUE, "{cause}"))?;
-        let peer = parts.extensions.get().cloned().ok_or_else(|| Error::internal("a request has no peer"))?;
-        let mut caller =
-            Self { gate: gate.clone(), peer, user: String::new(), database: database.unwrap_or("postgres".to_owned()) };
+        let Query(Options { database }) = Query::try_from_uri(&parts.uri)
+            .map_err(|cause| error!(INVALID_PARAMETER_VALUE, "{cause}"))?;
+        let peer = parts
+            .extensions
+            .get()
+            .cloned()
+            .ok_or_else(|| Error::internal("a request has no peer"))?;
+        let mut caller = Self {
+            gate: gate.clone(),
+            peer,
+            user: String::new(),
+            database: database.unwrap_or("postgres".to_owned()),
+        };
         caller
             .authenticate(&parts.headers)
             .inspect_err(|error| gate.note_refusal(&caller.user, &caller.peer, error))?;

@@ -28,38 +28,42 @@ struct Request<'a> {
 fn text_of(value: &RawValue) -> Result<Option<String>> {
     match value.get() {
         "null" => Ok(None),
-        quoted if quoted.starts_with('"') => {
-            serde_json::from_str(quoted).map_err(|cause| error!(INVALID_TEXT_REPRESENTATION, "invalid string: {cause}"))
-        }
+        quoted if quoted.starts_with('"') => serde_json::from_str(quoted)
+            .map_err(|cause| error!(INVALID_TEXT_REPRESENTATION, "invalid string: {cause}")),
         other => Ok(Some(other.to_owned())),
     }
 }
 
 fn array_text(value: &RawValue, depth: usize) -> Option<String> {
-    let items: Vec<&RawValue> =
-        serde_json::from_str(Some(value.get()).filter(|text| text.starts_with('[') && depth < MOST_ARRAY_DIMENSIONS)?)
-            .ok()?;
+    let items: Vec<&RawValue> = serde_json::from_str(
+        Some(value.get()).filter(|text| text.starts_with('[') && depth < MOST_ARRAY_DIMENSIONS)?,
+    )
+    .ok()?;
     let quoted = |text: String| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
     let item = |item: &RawValue| {
-        array_text(item, depth + 1).or_else(|| Some(text_of(item).ok()?.map_or("NULL".to_owned(), quoted)))
+        array_text(item, depth + 1)
+            .or_else(|| Some(text_of(item).ok()?.map_or("NULL".to_owned(), quoted)))
     };
     Some(format!("{{{}}}", items.into_iter().map(item).collect::<Option<Vec<_>>>()?.join(",")))
 }
 
 fn parse(body: &[u8]) -> Result<Vec<(Arc<str>, Vec<Argument>)>> {
-    let request: Request<'_> =
-        serde_json::from_slice(body).map_err(|cause| error!(PROTOCOL_VIOLATION, "invalid request: {cause}"))?;
+    let request: Request<'_> = serde_json::from_slice(body)
+        .map_err(|cause| error!(PROTOCOL_VIOLATION, "invalid request: {cause}"))?;
     let statement = |Request { sql, params, statements }| {
         let Some(sql) = sql.filter(|_| statements.is_empty()) else {
             bail!(
                 PROTOCOL_VIOLATION,
-                "invalid request: give either \"sql\" or a list of \"statements\" that each have it"
+                "invalid request: give either \"sql\" or a list of \"statements\" that each have \
+                 it"
             )
         };
-        let argument = |value| Ok(Argument { text: text_of(value)?, array_text: array_text(value, 0) });
+        let argument =
+            |value| Ok(Argument { text: text_of(value)?, array_text: array_text(value, 0) });
         Ok((sql, params.into_iter().map(argument).collect::<Result<_>>()?))
     };
-    let is_list = request.sql.is_none() && request.params.is_empty() && !request.statements.is_empty();
+    let is_list =
+        request.sql.is_none() && request.params.is_empty() && !request.statements.is_empty();
     if is_list { request.statements } else { vec![request] }.into_iter().map(statement).collect()
 }
 
@@ -70,7 +74,10 @@ pub fn report(error: &Error, query: &str) -> Json {
         "position": error.position_in(query), "context": error.context, "schema": error.schema, "table": error.table, "column": error.column,
         "data_type": error.data_type, "constraint": error.constraint,
     });
-    fields.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    fields
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.retain(|_, value| !value.is_null()));
     fields
 }
 
@@ -86,9 +93,10 @@ enum Cell {
 fn cell(ty: Type, text: Option<String>) -> Cell {
     match (ty, text) {
         (Type::BOOL, Some(text)) => Cell::Bool(text == "t"),
-        (Type::INT2 | Type::INT4 | Type::FLOAT4 | Type::FLOAT8 | Type::JSON | Type::JSONB, Some(text)) => {
-            RawValue::from_string(text.clone()).map_or(Cell::Text(Some(text)), Cell::Raw)
-        }
+        (
+            Type::INT2 | Type::INT4 | Type::FLOAT4 | Type::FLOAT8 | Type::JSON | Type::JSONB,
+            Some(text),
+        ) => RawValue::from_string(text.clone()).map_or(Cell::Text(Some(text)), Cell::Raw),
         (_, text) => Cell::Text(text),
     }
 }
@@ -126,10 +134,16 @@ fn outcome(session: &Session, Answer { columns, rows, tag }: Answer) -> Outcome 
 }
 
 /// Runs a request, and returns the reply with the error that it tells of.
-pub async fn answer(session: &mut Session, body: &[u8], allows_control: bool) -> (String, Option<Error>) {
-    let (mut collector, mut current) = (Collector { allows_control, ..Collector::new(MOST_RESULT_BYTES) }, None);
+pub async fn answer(
+    session: &mut Session,
+    body: &[u8],
+    allows_control: bool,
+) -> (String, Option<Error>) {
+    let (mut collector, mut current) =
+        (Collector { allows_control, ..Collector::new(MOST_RESULT_BYTES) }, None);
     let work = async {
-        let statements = if body.len() < 4096 { parse(body) } else { leave_worker(|| parse(body)) }?;
+        let statements =
+            if body.len() < 4096 { parse(body) } else { leave_worker(|| parse(body)) }?;
         for (index, (sql, arguments)) in statements.iter().enumerate() {
             current = Some((index, sql.clone()));
             session.run(sql, arguments, statements.len() == 1, &mut collector).await?;
@@ -152,8 +166,9 @@ pub async fn answer(session: &mut Session, body: &[u8], allows_control: bool) ->
     let notices = session.cx.notices.drain(..).map(|notice| report(&notice, "")).collect();
     let is_large = MOST_RESULT_BYTES - collector.room_bytes > 64 << 10;
     let write = || {
-        let results =
-            error.is_none().then(|| collector.answers.into_iter().map(|answer| outcome(session, answer)).collect());
+        let results = error.is_none().then(|| {
+            collector.answers.into_iter().map(|answer| outcome(session, answer)).collect()
+        });
         serde_json::to_string(&Reply { results, error, notices, status }).expect("plain data")
     };
     (if is_large { leave_worker(write) } else { write() }, failure)

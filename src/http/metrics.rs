@@ -11,12 +11,17 @@ use crate::storage::leave_worker;
 pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
     caller.require_login()?;
     let instance = &caller.gate.instance;
-    let ([commits, aborts, deadlocks], work) = (leave_worker(|| instance.outcomes()), instance.engine.store.work());
+    let ([commits, aborts, deadlocks], work) =
+        (leave_worker(|| instance.outcomes()), instance.engine.store.work());
     let all = [
         ("connections", instance.session_count() as u64, "Open sessions."),
         ("commits_total", commits, "Transactions that committed."),
         ("aborts_total", aborts, "Transactions that rolled back."),
-        ("lock_waits_total", instance.engine.locks.wait_count(), "Requests for a lock that had to wait."),
+        (
+            "lock_waits_total",
+            instance.engine.locks.wait_count(),
+            "Requests for a lock that had to wait.",
+        ),
         ("deadlocks_total", deadlocks, "Statements that failed to end a deadlock."),
         ("log_flushes_total", work.log.flushes, "Syncs of the log."),
         ("log_bytes_total", work.log.bytes, "Bytes of commit records."),
@@ -29,7 +34,9 @@ pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
         .get()
         .filter(|replica| replica.database().is_some())
         .map(|replica| of_following(&replica.status()));
-    let plain = |(name, value, help): (&str, u64, &str)| family(name, help, [(String::new(), value as f64)]);
+    let plain = |(name, value, help): (&str, u64, &str)| {
+        family(name, help, [(String::new(), value as f64)])
+    };
     Ok((
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
         all.map(plain).concat() + &following.unwrap_or_default(),
@@ -39,7 +46,10 @@ pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
 /// Each sample comes with its labels.
 fn family(name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) -> String {
     let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-    let lines: String = samples.into_iter().map(|(labels, value)| format!("hyrax_{name}{labels} {value}\n")).collect();
+    let lines: String = samples
+        .into_iter()
+        .map(|(labels, value)| format!("hyrax_{name}{labels} {value}\n"))
+        .collect();
     format!("# HELP hyrax_{name} {help}\n# TYPE hyrax_{name} {kind}\n{lines}")
 }
 
@@ -50,23 +60,47 @@ fn of_following(status: &Status) -> String {
             f64::from(u8::from(status.is_connected)),
             "Whether the primary's changes are streaming in.",
         ),
-        ("follow_lag_bytes", status.lag_bytes as f64, "How much of the primary's log is yet to be applied."),
-        ("follow_lag_seconds", status.lag_seconds, "How long ago all that the primary had was applied."),
-        ("follow_read_waits_total", status.read_waits as f64, "Exact reads that waited for changes."),
+        (
+            "follow_lag_bytes",
+            status.lag_bytes as f64,
+            "How much of the primary's log is yet to be applied.",
+        ),
+        (
+            "follow_lag_seconds",
+            status.lag_seconds,
+            "How long ago all that the primary had was applied.",
+        ),
+        (
+            "follow_read_waits_total",
+            status.read_waits as f64,
+            "Exact reads that waited for changes.",
+        ),
         ("follow_read_wait_seconds_total", status.read_wait_seconds, "How long they waited."),
         ("follow_routed_total", status.routed as f64, "Requests that went to the primary."),
     ];
     type Measure = fn(&TableStatus) -> Option<u64>;
     let by_table: [(&str, Measure, &str); 3] = [
-        ("follow_applied_lsn", |table| Some(table.applied_lsn), "Where in the primary's log the table last changed."),
+        (
+            "follow_applied_lsn",
+            |table| Some(table.applied_lsn),
+            "Where in the primary's log the table last changed.",
+        ),
         ("follow_safe_lsn", |table| table.safe_lsn, "Up to where the table lacks no change."),
         ("follow_changes_total", |table| Some(table.changes), "Rows that were changed."),
     ];
     let label = |table: &TableStatus| {
-        format!("{{table=\"{}\"}}", table.name.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+        format!(
+            "{{table=\"{}\"}}",
+            table.name.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+        )
     };
     let tables = by_table.map(|(name, measure, help)| {
-        family(name, help, status.tables.iter().filter_map(|table| Some((label(table), measure(table)? as f64))))
+        family(
+            name,
+            help,
+            status.tables.iter().filter_map(|table| Some((label(table), measure(table)? as f64))),
+        )
     });
-    whole.map(|(name, value, help)| family(name, help, [(String::new(), value)])).concat() + &tables.concat()
+    whole.map(|(name, value, help)| family(name, help, [(String::new(), value)])).concat()
+        + &tables.concat()
 }

@@ -45,7 +45,8 @@ pub fn router(gate: Arc<Gate>) -> Router {
 
 /// Serves one connection to its end.
 pub async fn serve(socket: TcpStream, router: Router, gate: Arc<Gate>, closing: CancellationToken) {
-    let (mut peer, proven) = (Peer { address: socket.peer_addr().ok(), tls: None }, Proven::default());
+    let (mut peer, proven) =
+        (Peer { address: socket.peer_addr().ok(), tls: None }, Proven::default());
     let router = router.layer(Extension(proven.clone()));
     let connection = async {
         let mut first = [0];
@@ -66,10 +67,20 @@ pub async fn serve(socket: TcpStream, router: Router, gate: Arc<Gate>, closing: 
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, router: Router) -> Option<()> {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    router: Router,
+) -> Option<()> {
     let mut builder = hyper::server::conn::http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(READ_TIMEOUT).max_buf_size(MOST_HEADER_BYTES);
-    builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).with_upgrades().await.ok()
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(READ_TIMEOUT)
+        .max_buf_size(MOST_HEADER_BYTES);
+    builder
+        .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
+        .with_upgrades()
+        .await
+        .ok()
 }
 
 fn json_response(status: StatusCode, body: String) -> Response {
@@ -105,7 +116,9 @@ impl IntoResponse for Error {
 async fn health(State(gate): State<Arc<Gate>>) -> Response {
     match gate.instance.engine.store.check_writable() {
         Ok(()) => json_response(StatusCode::OK, r#"{"status":"ok"}"#.to_owned()),
-        Err(_) => json_response(StatusCode::SERVICE_UNAVAILABLE, r#"{"status":"read-only"}"#.to_owned()),
+        Err(_) => {
+            json_response(StatusCode::SERVICE_UNAVAILABLE, r#"{"status":"read-only"}"#.to_owned())
+        }
     }
 }
 
@@ -113,11 +126,19 @@ async fn read_body(body: Body) -> Result<bytes::Bytes, Response> {
     let too_large = |_| {
         refusal(
             StatusCode::PAYLOAD_TOO_LARGE,
-            &error!(PROGRAM_LIMIT_EXCEEDED, "a request may have at most {} MB", MOST_REQUEST_BYTES >> 20),
+            &error!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a request may have at most {} MB",
+                MOST_REQUEST_BYTES >> 20
+            ),
         )
     };
-    let too_slow =
-        |_| refusal(StatusCode::REQUEST_TIMEOUT, &error!(QUERY_CANCELED, "the request did not arrive in time"));
+    let too_slow = |_| {
+        refusal(
+            StatusCode::REQUEST_TIMEOUT,
+            &error!(QUERY_CANCELED, "the request did not arrive in time"),
+        )
+    };
     tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MOST_REQUEST_BYTES))
         .await
         .map_err(too_slow)?
@@ -126,7 +147,10 @@ async fn read_body(body: Body) -> Result<bytes::Bytes, Response> {
 
 async fn sql(caller: Caller, request: Request) -> Result<Response, Response> {
     // A page can send the other types without asking first.
-    let kind = request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+    let kind = request
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok()?.split(';').next());
     if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
         return Err(refusal(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,

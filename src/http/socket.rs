@@ -12,16 +12,19 @@ use crate::session::{Session, State};
 
 pub async fn upgrade(caller: Caller, upgrade: WebSocketUpgrade) -> Result<Response> {
     let mut session = caller.open_session()?;
-    Ok(upgrade.read_buffer_size(8 << 10).max_message_size(MOST_REQUEST_BYTES).on_upgrade(async move |mut socket| {
-        let farewell = converse(&mut socket, &mut session)
-            .await
-            .err()
-            .map(|error| json!({ "error": json::report(&error, "") }).to_string());
-        session.close().await;
-        for message in farewell.map(Message::text).into_iter().chain([Message::Close(None)]) {
-            _ = tokio::time::timeout(std::time::Duration::from_secs(1), socket.send(message)).await;
-        }
-    }))
+    Ok(upgrade.read_buffer_size(8 << 10).max_message_size(MOST_REQUEST_BYTES).on_upgrade(
+        async move |mut socket| {
+            let farewell = converse(&mut socket, &mut session)
+                .await
+                .err()
+                .map(|error| json!({ "error": json::report(&error, "") }).to_string());
+            session.close().await;
+            for message in farewell.map(Message::text).into_iter().chain([Message::Close(None)]) {
+                _ = tokio::time::timeout(std::time::Duration::from_secs(1), socket.send(message))
+                    .await;
+            }
+        },
+    ))
 }
 
 fn lost(cause: axum::Error) -> Error {
@@ -45,7 +48,8 @@ async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
     let mut timeout = Box::pin(session.idle_timeout());
     loop {
         while session.state() == State::Default
-            && let Some(queue) = Some(session.cx.backend.take_notifications()).filter(|queue| !queue.is_empty())
+            && let Some(queue) =
+                Some(session.cx.backend.take_notifications()).filter(|queue| !queue.is_empty())
         {
             for own in queue {
                 send(

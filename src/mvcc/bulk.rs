@@ -1,7 +1,9 @@
-//! Committing a transaction that is larger than memory. Its writes go straight to blocks, and the log only names those.
+//! Committing a transaction that is larger than memory. Its writes go straight to blocks, and the
+//! log only names those.
 //!
-//! The transaction holds a lock on each key that it wrote. So once a checkpoint has emptied the memtables, no version
-//! of those keys can come to lie over the new blocks, while commits to other keys go on.
+//! The transaction holds a lock on each key that it wrote. So once a checkpoint has emptied the
+//! memtables, no version of those keys can come to lie over the new blocks, while commits to other
+//! keys go on.
 
 use std::sync::Arc;
 
@@ -23,14 +25,25 @@ impl Store {
         Ok(())
     }
 
-    /// Adds a write to those that have been spilled, if it comes in order. False if it is left to the caller.
+    /// Adds a write to those that have been spilled, if it comes in order. False if it is left to
+    /// the caller.
     #[inline]
-    pub fn append(&self, writes: &mut OwnWrites, key: &[u8], value: Option<&[u8]>, command: u64) -> Result<bool> {
+    pub fn append(
+        &self,
+        writes: &mut OwnWrites,
+        key: &[u8],
+        value: Option<&[u8]>,
+        command: u64,
+    ) -> Result<bool> {
         writes.spilled.append(key, value, command, &self.blocks)
     }
 
     /// As [`Store::commit`], for `record` and these writes together.
-    pub fn commit_spilled(&self, mut record: Record, mut spilled: Vec<(TreeId, &mut OwnWrites)>) -> Result<Lsn> {
+    pub fn commit_spilled(
+        &self,
+        mut record: Record,
+        mut spilled: Vec<(TreeId, &mut OwnWrites)>,
+    ) -> Result<Lsn> {
         let finish = |(tree, writes): &mut (TreeId, &mut OwnWrites)| {
             self.spill(writes)?;
             Ok(writes.spilled.changes(&self.blocks)?.map(|changes| (*tree, changes)))
@@ -40,8 +53,10 @@ impl Store {
         let folded_through = self.checkpoint_under(&alone)?;
         let (mut checkpoint, mut handles) = (self.blocks.begin_checkpoint()?, Handles::default());
         for (tree, changes) in changes.into_iter().flatten() {
-            let (run, mut list) =
-                (self.tree(tree).generation(Lsn(u64::MAX)).run.fold(changes, &mut checkpoint)?, Vec::new());
+            let (run, mut list) = (
+                self.tree(tree).generation(Lsn(u64::MAX)).run.fold(changes, &mut checkpoint)?,
+                Vec::new(),
+            );
             run.encode(&mut list);
             handles.extend(run.handles());
             record.push(Change::Install { tree, list: &list });

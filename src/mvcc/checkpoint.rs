@@ -32,7 +32,9 @@ impl Store {
         let (mut has_failed, mut last_seen) = (false, Lsn(0));
         loop {
             let mut committed = self.committing.lock();
-            if !committed.is_closing && (has_failed || committed.recent_bytes < self.checkpoint_after_bytes) {
+            if !committed.is_closing
+                && (has_failed || committed.recent_bytes < self.checkpoint_after_bytes)
+            {
                 self.wants_checkpoint.wait_for(&mut committed, IDLE_TICK);
             }
             if committed.is_closing {
@@ -40,9 +42,11 @@ impl Store {
             }
             let garbage_bytes = committed.dropped_bytes + self.blocks.unused_bytes();
             let is_idle = committed.last == std::mem::replace(&mut last_seen, committed.last);
-            let is_overdue = committed.recent_bytes + garbage_bytes > 0 && last.elapsed() >= LONGEST_INTERVAL;
+            let is_overdue =
+                committed.recent_bytes + garbage_bytes > 0 && last.elapsed() >= LONGEST_INTERVAL;
             let is_due = is_overdue
-                || committed.recent_bytes + if is_idle { garbage_bytes } else { committed.dropped_bytes }
+                || committed.recent_bytes
+                    + if is_idle { garbage_bytes } else { committed.dropped_bytes }
                     >= self.checkpoint_after_bytes;
             drop(committed);
             if is_due {
@@ -70,7 +74,8 @@ impl Store {
         outcome
     }
 
-    /// Slows a writer down to the pace of checkpoints. If those fail, so does it, or memory would have no bound.
+    /// Slows a writer down to the pace of checkpoints. If those fail, so does it, or memory would
+    /// have no bound.
     pub fn keep_pace(&self) -> Result<()> {
         if !self.is_lagging.load(Relaxed) {
             return Ok(());
@@ -92,15 +97,22 @@ impl Store {
         self.checkpoint_under(&self.checkpointing.lock()).map(drop)
     }
 
-    /// Returns its LSN. After a failure the frozen memtables stay in place, and the next checkpoint folds them too.
+    /// Returns its LSN. After a failure the frozen memtables stay in place, and the next checkpoint
+    /// folds them too.
     pub(super) fn checkpoint_under(&self, _alone: &MutexGuard<'_, ()>) -> Result<Lsn> {
         let mut committed = self.committing.lock();
         let (lsn, recent_bytes) = (committed.last, std::mem::take(&mut committed.recent_bytes));
         (committed.dropped_bytes, committed.checkpoints) = (0, committed.checkpoints + 1);
         let was_lagging = self.is_lagging.swap(false, Relaxed);
-        let frozen: Vec<Frozen> = self.trees_of(None).iter().filter_map(|(id, tree)| freeze(*id, tree)).collect();
-        let dropped: BTreeSet<TreeId> =
-            self.trees.read().iter().filter(|(_, tree)| tree.is_dropped.load(Relaxed)).map(|(&id, _)| id).collect();
+        let frozen: Vec<Frozen> =
+            self.trees_of(None).iter().filter_map(|(id, tree)| freeze(*id, tree)).collect();
+        let dropped: BTreeSet<TreeId> = self
+            .trees
+            .read()
+            .iter()
+            .filter(|(_, tree)| tree.is_dropped.load(Relaxed))
+            .map(|(&id, _)| id)
+            .collect();
         drop(committed);
         self.store_frozen(lsn, frozen, &dropped).inspect_err(|_| {
             self.committing.lock().recent_bytes += recent_bytes;
@@ -110,22 +122,32 @@ impl Store {
         self.log.release(lsn).map(|()| lsn)
     }
 
-    fn store_frozen(&self, lsn: Lsn, frozen: Vec<Frozen>, dropped: &BTreeSet<TreeId>) -> Result<()> {
+    fn store_frozen(
+        &self,
+        lsn: Lsn,
+        frozen: Vec<Frozen>,
+        dropped: &BTreeSet<TreeId>,
+    ) -> Result<()> {
         pollster::block_on(self.log.flushed(lsn))?;
         let mut checkpoint = self.blocks.begin_checkpoint()?;
         dropped.iter().try_for_each(|&id| checkpoint.drop_run(id))?;
         let mut folded = Folded::default();
-        let runs =
-            frozen.iter().map(|frozen| fold(frozen, &mut checkpoint, &mut folded)).collect::<Result<Vec<_>>>()?;
+        let runs = frozen
+            .iter()
+            .map(|frozen| fold(frozen, &mut checkpoint, &mut folded))
+            .collect::<Result<Vec<_>>>()?;
         checkpoint.commit(lsn)?;
 
         for (frozen, run) in frozen.iter().zip(runs) {
             frozen.tree.size.fetch_add(run.entry_count() as i64 - frozen.size, Relaxed);
             let mut generations = frozen.tree.generations.write();
             let current = Arc::make_mut(generations.last_mut().expect("never empty"));
-            // Snapshots below `lsn` see nothing in the newer memtables, and should not keep them alive.
-            let memtables =
-                current.memtables.drain(..current.memtables.len() - frozen.generation.memtables.len()).collect();
+            // Snapshots below `lsn` see nothing in the newer memtables, and should not keep them
+            // alive.
+            let memtables = current
+                .memtables
+                .drain(..current.memtables.len() - frozen.generation.memtables.len())
+                .collect();
             generations.push(Arc::new(Generation { from: lsn, memtables, run, is_stored: true }));
         }
         // Freeing a tree takes a while, so it outlives the lock.
@@ -136,15 +158,23 @@ impl Store {
 
     fn drop_unread_generations(&self) {
         let readers = self.snapshots.in_use(|| self.published());
-        let trees: Vec<Arc<Tree>> =
-            self.trees.read().values().filter(|tree| tree.generations.read().len() > 1).cloned().collect();
+        let trees: Vec<Arc<Tree>> = self
+            .trees
+            .read()
+            .values()
+            .filter(|tree| tree.generations.read().len() > 1)
+            .cloned()
+            .collect();
         for tree in trees {
             let mut generations = tree.generations.write();
             let all = generations.clone();
             let mut ends = all.iter().skip(1).map(|next| next.from);
             generations.retain(|generation| {
                 let end = ends.next().unwrap_or(Lsn(u64::MAX));
-                readers.iter().find(|&&reader| reader >= generation.from).is_none_or(|&reader| reader < end)
+                readers
+                    .iter()
+                    .find(|&&reader| reader >= generation.from)
+                    .is_none_or(|&reader| reader < end)
             });
             // Freeing a memtable takes a while, so `all` outlives the lock.
             drop(generations);
@@ -153,11 +183,13 @@ impl Store {
 }
 
 fn freeze(id: TreeId, tree: &Arc<Tree>) -> Option<Frozen> {
-    let generation = Some(tree.freeze()).filter(|frozen| !frozen.memtables.is_empty() || !frozen.is_stored)?;
+    let generation =
+        Some(tree.freeze()).filter(|frozen| !frozen.memtables.is_empty() || !frozen.is_stored)?;
     Some(Frozen { id, tree: tree.clone(), generation, size: tree.size(), changed: tree.changed() })
 }
 
-/// The result of each fold, by the addresses of what went in. Clones share those, and so share the result.
+/// The result of each fold, by the addresses of what went in. Clones share those, and so share the
+/// result.
 type Folded = HashMap<(*const Run, *const Memtable), Arc<Run>>;
 
 fn fold(frozen: &Frozen, checkpoint: &mut Checkpoint<'_>, folded: &mut Folded) -> Result<Arc<Run>> {
@@ -166,7 +198,10 @@ fn fold(frozen: &Frozen, checkpoint: &mut Checkpoint<'_>, folded: &mut Folded) -
         run = match folded.entry((Arc::as_ptr(&run), Arc::as_ptr(memtable))) {
             Entry::Occupied(known) => known.get().clone(),
             Entry::Vacant(unknown) => unknown
-                .insert(Arc::new(memtable.with_newest(|changes| run.fold((changes.next(), changes), checkpoint))?))
+                .insert(Arc::new(
+                    memtable
+                        .with_newest(|changes| run.fold((changes.next(), changes), checkpoint))?,
+                ))
                 .clone(),
         };
     }

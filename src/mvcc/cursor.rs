@@ -1,4 +1,5 @@
-//! A scan: the merge of a transaction's own writes, the memtables and the blocks. It holds no lock between steps.
+//! A scan: the merge of a transaction's own writes, the memtables and the blocks. It holds no lock
+//! between steps.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -51,8 +52,12 @@ impl Layer {
     fn refill(&mut self, range: &KeyRange, after: Option<&[u8]>, backward: bool) -> Result<()> {
         let count = (self.chunk * 4).min(256);
         match &self.source {
-            Source::Memtable(memtable) => memtable.copy(range, after, backward, self.at, count, &mut self.copied),
-            Source::Spilled(run) => run.copy(range, after, backward, self.at, count, &mut self.copied)?,
+            Source::Memtable(memtable) => {
+                memtable.copy(range, after, backward, self.at, count, &mut self.copied)
+            }
+            Source::Spilled(run) => {
+                run.copy(range, after, backward, self.at, count, &mut self.copied)?
+            }
         }
         self.chunk = if self.copied.len() < count { 0 } else { count };
         Ok(())
@@ -125,10 +130,15 @@ impl Cursor {
         loop {
             self.blocks.fill(&self.range)?;
             let precedes = |a: &[u8], b: &[u8]| if self.backward { a > b } else { a < b };
-            let heads = self.layers.iter().enumerate().map(|(index, layer)| (index, &layer.copied[0].0[..]));
-            let first = heads.reduce(|best, other| if precedes(other.1, best.1) { other } else { best });
-            let Some((index, key)) =
-                first.filter(|(_, key)| self.blocks.peek().is_none_or(|stored| !precedes(stored, key)))
+            let heads = self
+                .layers
+                .iter()
+                .enumerate()
+                .map(|(index, layer)| (index, &layer.copied[0].0[..]));
+            let first =
+                heads.reduce(|best, other| if precedes(other.1, best.1) { other } else { best });
+            let Some((index, key)) = first
+                .filter(|(_, key)| self.blocks.peek().is_none_or(|stored| !precedes(stored, key)))
             else {
                 return Ok(self.blocks.take().map(Row::from));
             };
@@ -142,7 +152,11 @@ impl Cursor {
                 return Ok(Some(Row {
                     key,
                     value,
-                    version: if is_own { Version::Own(stamp) } else { Version::Committed(Lsn(stamp)) },
+                    version: if is_own {
+                        Version::Own(stamp)
+                    } else {
+                        Version::Committed(Lsn(stamp))
+                    },
                 }));
             }
         }

@@ -8,8 +8,8 @@ use foldhash::fast::FixedState;
 
 const WORDS: usize = 1 << 13;
 
-/// A bit for each key. A reader needs only the bits of commits that it has learnt of through a snapshot or a lock, and
-/// those order the accesses.
+/// A bit for each key. A reader needs only the bits of commits that it has learnt of through a
+/// snapshot or a lock, and those order the accesses.
 pub struct Filter(Box<[AtomicU64]>);
 
 /// A word and a bit in it. Neighbouring row ids get neighbouring bits.

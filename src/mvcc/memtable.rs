@@ -1,6 +1,7 @@
 //! An ordered map from keys to chains of versions.
 //!
-//! It serves twice: for recent commits, stamped with LSNs, and as a transaction's buffer, stamped with command numbers.
+//! It serves twice: for recent commits, stamped with LSNs, and as a transaction's buffer, stamped
+//! with command numbers.
 
 use std::collections::VecDeque;
 use std::ops::Bound;
@@ -33,7 +34,10 @@ fn visible(chain: &Chain, at: u64) -> Option<&Stamped> {
 impl Stamped {
     pub(super) fn new(stamp: u64, value: Option<&[u8]>) -> Self {
         // Index entries have no value, and share one allocation.
-        Self { stamp, value: value.map(|value| if value.is_empty() { Arc::default() } else { value.into() }) }
+        Self {
+            stamp,
+            value: value.map(|value| if value.is_empty() { Arc::default() } else { value.into() }),
+        }
     }
 }
 
@@ -53,7 +57,9 @@ impl Memtable {
 
     /// That of the newest versions. It takes time to find.
     pub fn size_bytes(&self) -> u64 {
-        self.with_newest(|rows| rows.map(|(key, value, _)| (key.len() + value.map_or(0, <[u8]>::len)) as u64).sum())
+        self.with_newest(|rows| {
+            rows.map(|(key, value, _)| (key.len() + value.map_or(0, <[u8]>::len)) as u64).sum()
+        })
     }
 
     #[inline]
@@ -64,8 +70,8 @@ impl Memtable {
         visible(self.map.read().get(key)?, at).cloned()
     }
 
-    /// Adds a committed version, and drops the key's versions that nobody can see. `readers` holds the LSNs of the open
-    /// snapshots in order, and last the least LSN of any future one.
+    /// Adds a committed version, and drops the key's versions that nobody can see. `readers` holds
+    /// the LSNs of the open snapshots in order, and last the least LSN of any future one.
     pub fn commit(&self, key: &[u8], value: Option<&[u8]>, lsn: Lsn, readers: &[Lsn]) {
         let mut map = self.map.write();
         if map.len() >= LEAST_FILTERED {
@@ -74,7 +80,8 @@ impl Memtable {
         let chain = map.entry(key);
         let mut kept = 0;
         for index in 0..chain.len() {
-            let (begin, end) = (chain[index].stamp, chain.get(index + 1).map_or(lsn.0, |next| next.stamp));
+            let (begin, end) =
+                (chain[index].stamp, chain.get(index + 1).map_or(lsn.0, |next| next.stamp));
             let first_reader = readers.get(readers.partition_point(|reader| reader.0 < begin));
             if first_reader.is_none_or(|reader| reader.0 < end) {
                 chain.swap(kept, index);
@@ -113,20 +120,24 @@ impl Memtable {
         Some((first.clone(), keys.next_back().unwrap_or(first).clone()))
     }
 
-    pub(super) fn for_each_chain(&self, mut visit: impl FnMut(&[u8], &[Stamped]) -> Result<()>) -> Result<()> {
+    pub(super) fn for_each_chain(
+        &self,
+        mut visit: impl FnMut(&[u8], &[Stamped]) -> Result<()>,
+    ) -> Result<()> {
         self.map.read().iter().try_for_each(|(key, chain)| visit(key, chain))
     }
 
     /// Lends the newest version of every key, in key order.
     pub fn with_newest<T>(&self, read: impl FnOnce(Newest<'_, '_>) -> T) -> T {
         let map = self.map.read();
-        let newest = map
-            .iter()
-            .filter_map(|(key, chain)| chain.last().map(|last| (&key[..], last.value.as_deref(), Lsn(last.stamp))));
+        let newest = map.iter().filter_map(|(key, chain)| {
+            chain.last().map(|last| (&key[..], last.value.as_deref(), Lsn(last.stamp)))
+        });
         read(&mut { newest })
     }
 
-    /// Copies up to `count` visible versions from one end of `range`, beyond `after` if that is given.
+    /// Copies up to `count` visible versions from one end of `range`, beyond `after` if that is
+    /// given.
     pub(super) fn copy(
         &self,
         range: &KeyRange,
@@ -136,12 +147,21 @@ impl Memtable {
         count: usize,
         out: &mut VecDeque<(Key, Stamped)>,
     ) {
-        let (start, end) =
-            (Bound::Included(&range.start[..]), range.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded));
+        let (start, end) = (
+            Bound::Included(&range.start[..]),
+            range.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded),
+        );
         let map = self.map.read();
-        let copy = |(key, chain): (&Key, &Chain)| Some((Key::from_slice(key), visible(chain, at)?.clone()));
+        let copy = |(key, chain): (&Key, &Chain)| {
+            Some((Key::from_slice(key), visible(chain, at)?.clone()))
+        };
         if backward {
-            out.extend(map.range(start, after.map_or(end, Bound::Excluded)).rev().filter_map(copy).take(count));
+            out.extend(
+                map.range(start, after.map_or(end, Bound::Excluded))
+                    .rev()
+                    .filter_map(copy)
+                    .take(count),
+            );
         } else {
             // Looking for the far end too would double the cost of a short probe.
             let onward = map.range(after.map_or(start, Bound::Excluded), Bound::Unbounded);

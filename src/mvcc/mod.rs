@@ -1,7 +1,7 @@
 //! Snapshots, and the recent versions that lie over the blocks.
 //!
-//! A version is stamped with the LSN of its commit and lasts until the next version of its key. A snapshot is one LSN
-//! and sees the newest version at or below it:
+//! A version is stamped with the LSN of its commit and lasts until the next version of its key. A
+//! snapshot is one LSN and sees the newest version at or below it:
 //!
 //! ```text
 //! LSN        3        5         8
@@ -9,21 +9,24 @@
 //! key b               put 7                 snapshot 6 sees a = 2, b = 7; snapshot 8 sees only b
 //! ```
 //!
-//! A write to a key drops those of its versions that no snapshot sees, so there is nothing to vacuum. With only
-//! snapshot 4 open, `a = 2` goes at the write after 8, though the older `a = 1` stays.
+//! A write to a key drops those of its versions that no snapshot sees, so there is nothing to
+//! vacuum. With only snapshot 4 open, `a = 2` goes at the write after 8, though the older `a = 1`
+//! stays.
 //!
-//! A checkpoint at LSN `C` freezes each tree's [`Memtable`], folds it into a new run of blocks, and starts a new
-//! *generation* with that run. Snapshots below `C` go on reading the generation before, which ends with the last of them.
+//! A checkpoint at LSN `C` freezes each tree's [`Memtable`], folds it into a new run of blocks, and
+//! starts a new *generation* with that run. Snapshots below `C` go on reading the generation
+//! before, which ends with the last of them.
 //!
-//! A commit may *freeze* a tree that it makes: the versions are then stamped with the first LSN, and all snapshots see
-//! them.
+//! A commit may *freeze* a tree that it makes: the versions are then stamped with the first LSN,
+//! and all snapshots see them.
 //!
 //! Invariants:
-//! - A commit is in the memtables before it is in the log, so it is whole by the time any snapshot can see it.
+//! - A commit is in the memtables before it is in the log, so it is whole by the time any snapshot
+//!   can see it.
 //! - Only durable commits are folded into blocks.
 //!
-//! Lock order: `checkpointing`, `committing`, `trees`, a tree's generations, a memtable, the snapshot list. No lock is
-//! held while a caller's code runs, except a memtable's for a point read.
+//! Lock order: `checkpointing`, `committing`, `trees`, a tree's generations, a memtable, the
+//! snapshot list. No lock is held while a caller's code runs, except a memtable's for a point read.
 
 mod bulk;
 mod checkpoint;
@@ -115,12 +118,19 @@ pub enum Mode {
 
 impl Store {
     /// Loads the last checkpoint and redoes the log after it.
-    pub fn open(StoreOptions { disk, cache_size_bytes, checkpoint_after_bytes, mode }: StoreOptions) -> Result<Self> {
-        let opened = disk.clone().map(|disk| BlockStore::open(disk, cache_size_bytes, mode == Mode::Inspection));
-        let (blocks, Loaded { lsn: checkpoint, runs, handles }) = opened.transpose()?.unwrap_or_default();
+    pub fn open(
+        StoreOptions { disk, cache_size_bytes, checkpoint_after_bytes, mode }: StoreOptions,
+    ) -> Result<Self> {
+        let opened = disk
+            .clone()
+            .map(|disk| BlockStore::open(disk, cache_size_bytes, mode == Mode::Inspection));
+        let (blocks, Loaded { lsn: checkpoint, runs, handles }) =
+            opened.transpose()?.unwrap_or_default();
         let mut store = Self {
             trees: RwLock::new(
-                runs.into_iter().map(|(id, run, changed)| (id, Arc::new(Tree::new(run, changed)))).collect(),
+                runs.into_iter()
+                    .map(|(id, run, changed)| (id, Arc::new(Tree::new(run, changed))))
+                    .collect(),
             ),
             blocks,
             log: Log::start(None, checkpoint, false)?,
@@ -138,7 +148,11 @@ impl Store {
             if mode != Mode::Inspection {
                 store.blocks.raise_version()?;
             }
-            store.log = Log::start(Some(disk).filter(|_| mode != Mode::Inspection), last, mode == Mode::Normal)?;
+            store.log = Log::start(
+                Some(disk).filter(|_| mode != Mode::Inspection),
+                last,
+                mode == Mode::Normal,
+            )?;
         }
         Ok(store)
     }
@@ -163,7 +177,11 @@ impl Store {
     }
 
     pub fn work(&self) -> Work {
-        Work { log: self.log.work(), cache: self.blocks.cache_work(), checkpoints: self.lock_commits().checkpoints }
+        Work {
+            log: self.log.work(),
+            cache: self.blocks.cache_work(),
+            checkpoints: self.lock_commits().checkpoints,
+        }
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
@@ -174,7 +192,11 @@ impl Store {
     pub fn tree(&self, id: TreeId) -> Arc<Tree> {
         let known = self.trees.read().get(&id).cloned();
         known.unwrap_or_else(|| {
-            self.trees.write().entry(id).or_insert_with(|| Arc::new(Tree::new(Default::default(), Lsn(0)))).clone()
+            self.trees
+                .write()
+                .entry(id)
+                .or_insert_with(|| Arc::new(Tree::new(Default::default(), Lsn(0))))
+                .clone()
         })
     }
 
@@ -187,10 +209,16 @@ impl Store {
     /// The trees of a database, or of all, in order.
     pub fn trees_of(&self, database: Option<u32>) -> Vec<(TreeId, Arc<Tree>)> {
         let is_wanted = |(id, tree): &(&TreeId, &Arc<Tree>)| {
-            database.is_none_or(|database| id.database == database) && !tree.is_dropped.load(Relaxed)
+            database.is_none_or(|database| id.database == database)
+                && !tree.is_dropped.load(Relaxed)
         };
-        let mut trees: Vec<_> =
-            self.trees.read().iter().filter(is_wanted).map(|(&id, tree)| (id, tree.clone())).collect();
+        let mut trees: Vec<_> = self
+            .trees
+            .read()
+            .iter()
+            .filter(is_wanted)
+            .map(|(&id, tree)| (id, tree.clone()))
+            .collect();
         trees.sort_unstable_by_key(|(id, _)| *id);
         trees
     }
@@ -210,8 +238,10 @@ impl Store {
     }
 
     fn lock_commits(&self) -> MutexGuard<'_, Committed> {
-        let soon =
-            self.committing.try_lock().or_else(|| self.committing.try_lock_for(std::time::Duration::from_micros(500)));
+        let soon = self
+            .committing
+            .try_lock()
+            .or_else(|| self.committing.try_lock_for(std::time::Duration::from_micros(500)));
         soon.unwrap_or_else(|| leave_worker(|| self.committing.lock()))
     }
 
@@ -223,23 +253,34 @@ impl Store {
     fn commit_with(&self, record: &[u8], handles: &Handles, durability: Durability) -> Result<Lsn> {
         let mut committed = self.lock_commits();
         let lsn = self.log.next_lsn()?;
-        self.apply(&mut committed, lsn, record, handles, &self.snapshots.in_use(|| self.published()))?;
+        self.apply(
+            &mut committed,
+            lsn,
+            record,
+            handles,
+            &self.snapshots.in_use(|| self.published()),
+        )?;
         self.log.append(lsn, record, durability);
         if committed.recent_bytes >= self.checkpoint_after_bytes {
             self.wants_checkpoint.notify_one();
-            self.is_lagging.store(committed.recent_bytes >= 2 * self.checkpoint_after_bytes, Relaxed);
+            self.is_lagging
+                .store(committed.recent_bytes >= 2 * self.checkpoint_after_bytes, Relaxed);
         }
         Ok(lsn)
     }
 
     /// Returns when the commit is visible, and if that is wanted, on the disk.
     pub async fn acknowledged(&self, lsn: Lsn, durability: Durability) -> Result<()> {
-        let reached = if durability == Durability::Deferred { self.log.published() } else { self.log.durable() };
+        let reached = if durability == Durability::Deferred {
+            self.log.published()
+        } else {
+            self.log.durable()
+        };
         if reached >= lsn { Ok(()) } else { self.log.flushed(lsn).await }
     }
 
-    /// The one place where a commit takes effect, live or in recovery. `handles` has the blocks that it names, and
-    /// `readers` is as in [`Memtable::commit`].
+    /// The one place where a commit takes effect, live or in recovery. `handles` has the blocks
+    /// that it names, and `readers` is as in [`Memtable::commit`].
     fn apply(
         &self,
         committed: &mut Committed,
@@ -261,8 +302,9 @@ impl Store {
                     open = Some((tree.writable(), stamp));
                 }
                 Change::Write { key, value } => {
-                    let (memtable, stamp) =
-                        open.as_ref().ok_or_else(|| crate::types::codec::damaged("a log record"))?;
+                    let (memtable, stamp) = open
+                        .as_ref()
+                        .ok_or_else(|| crate::types::codec::damaged("a log record"))?;
                     memtable.commit(key, value, *stamp, readers);
                     committed.recent_bytes += BYTES_PER_VERSION;
                 }
@@ -276,9 +318,9 @@ impl Store {
                 Change::DropTree(id) => committed.drop(&self.tree(id)),
                 Change::CloneDatabase { source, copy } => {
                     let sources = self.trees_of(Some(source));
-                    self.trees.write().extend(
-                        sources.iter().map(|(id, tree)| (TreeId { database: copy, ..*id }, Arc::new(tree.fork()))),
-                    );
+                    self.trees.write().extend(sources.iter().map(|(id, tree)| {
+                        (TreeId { database: copy, ..*id }, Arc::new(tree.fork()))
+                    }));
                 }
                 Change::DropDatabase(database) => {
                     self.trees_of(Some(database)).iter().for_each(|(_, tree)| committed.drop(tree))

@@ -39,18 +39,21 @@ impl<T: Default> Ordered<T> {
     }
 
     pub fn get(&self, key: &[u8]) -> Option<&T> {
-        self.place_in_tail(key).map_or_else(|| self.tree.get(key), |place| Some(&self.tail[place.ok()?].1))
+        self.place_in_tail(key)
+            .map_or_else(|| self.tree.get(key), |place| Some(&self.tail[place.ok()?].1))
     }
 
     pub fn entry(&mut self, key: &[u8]) -> &mut T {
         let place = self.place_in_tail(key).or_else(|| {
-            (self.tail.is_empty() && self.tree.last_key_value().is_none_or(|(last, _)| key > &last[..]))
-                .then_some(Err(0))
+            (self.tail.is_empty()
+                && self.tree.last_key_value().is_none_or(|(last, _)| key > &last[..]))
+            .then_some(Err(0))
         });
         match place {
             Some(Ok(place)) => &mut self.tail[place].1,
             Some(Err(place)) => {
-                // Keys that come nearly in order, as those of concurrent commits do, move few others.
+                // Keys that come nearly in order, as those of concurrent commits do, move few
+                // others.
                 const MOST_MOVED: usize = 16;
                 let is_far = self.tail.len() - place > MOST_MOVED;
                 if is_far || self.tail.len() == MOST_IN_TAIL {
@@ -86,7 +89,10 @@ impl<T: Default> Ordered<T> {
             Bound::Excluded(key) => rank(key, !is_end),
             Bound::Unbounded => unbounded,
         };
-        let tail = self.tail.get(place(start, 0, false)..place(end, self.tail.len(), true)).unwrap_or_default();
+        let tail = self
+            .tail
+            .get(place(start, 0, false)..place(end, self.tail.len(), true))
+            .unwrap_or_default();
         self.tree.range::<[u8], _>((start, end)).chain(tail.iter().map(|(key, value)| (key, value)))
     }
 
@@ -107,13 +113,19 @@ mod tests {
             (StdRng::seed_from_u64(1), Ordered::<u32>::default(), BTreeMap::<Key, u32>::new());
         for step in 0..3000_u32 {
             let back = if dice.random_ratio(1, 40) { 200 } else { 4 };
-            let key = Key::from_slice(&(2 * step).saturating_sub(dice.random_range(0..back)).to_be_bytes());
+            let key = Key::from_slice(
+                &(2 * step).saturating_sub(dice.random_range(0..back)).to_be_bytes(),
+            );
             let bounds = [Bound::Included(&key[..]), Bound::Excluded(&key[..])];
-            for (start, end) in
-                bounds.into_iter().flat_map(|bound| [(bound, Bound::Unbounded), (Bound::Unbounded, bound)])
+            for (start, end) in bounds
+                .into_iter()
+                .flat_map(|bound| [(bound, Bound::Unbounded), (Bound::Unbounded, bound)])
             {
                 assert!(
-                    ours.range(start, end).rev().take(120).eq(model.range::<[u8], _>((start, end)).rev().take(120))
+                    ours.range(start, end)
+                        .rev()
+                        .take(120)
+                        .eq(model.range::<[u8], _>((start, end)).rev().take(120))
                 );
             }
             assert_eq!(ours.get(&key), model.get(&key));

@@ -9,7 +9,8 @@ use smallvec::SmallVec;
 
 use crate::storage::Lsn;
 
-/// Oldest first. Readers at one LSN share one snapshot. With them, unless it is zero, the LSN from which all is kept.
+/// Oldest first. Readers at one LSN share one snapshot. With them, unless it is zero, the LSN from
+/// which all is kept.
 #[derive(Default)]
 pub struct Snapshots(Mutex<Vec<(Lsn, Weak<Snapshot>)>>, AtomicU64);
 
@@ -20,11 +21,14 @@ pub struct Snapshot {
 }
 
 impl Snapshots {
-    /// `published` is read under the lock, so that [`Self::in_use`] cannot miss a snapshot that is being taken.
+    /// `published` is read under the lock, so that [`Self::in_use`] cannot miss a snapshot that is
+    /// being taken.
     pub fn take(&self, published: impl FnOnce() -> Lsn) -> Arc<Snapshot> {
         let mut list = self.0.lock();
         let lsn = published();
-        if let Some(open) = list.last().filter(|last| last.0 == lsn).and_then(|last| last.1.upgrade()) {
+        if let Some(open) =
+            list.last().filter(|last| last.0 == lsn).and_then(|last| last.1.upgrade())
+        {
             return open;
         }
         while list.pop_if(|last| last.1.strong_count() == 0).is_some() {}
@@ -51,7 +55,8 @@ impl Snapshots {
     pub fn in_use(&self, published: impl FnOnce() -> Lsn) -> SmallVec<[Lsn; 16]> {
         let mut list = self.0.lock();
         list.retain(|(_, snapshot)| snapshot.strong_count() > 0);
-        let least = Some(Lsn(self.1.load(Relaxed))).filter(|kept| kept.0 > 0).unwrap_or_else(published);
+        let least =
+            Some(Lsn(self.1.load(Relaxed))).filter(|kept| kept.0 > 0).unwrap_or_else(published);
         list.iter().map(|&(lsn, _)| lsn).filter(|&lsn| lsn < least).chain([least]).collect()
     }
 }

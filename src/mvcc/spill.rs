@@ -1,17 +1,20 @@
-//! The part of a large transaction's writes to one tree that has left its buffer for scratch blocks.
+//! The part of a large transaction's writes to one tree that has left its buffer for scratch
+//! blocks.
 //!
-//! An entry's value is the chain of its key's versions, newest first: a command number that is doubled, and odd if a
-//! string follows.
+//! An entry's value is the chain of its key's versions, newest first: a command number that is
+//! doubled, and odd if a string follows.
 //!
-//! After a spill the last run stays *open*. For as long as keys then come in rising order, as those of a load do, and
-//! none of them is read, they go straight to that run.
+//! After a spill the last run stays *open*. For as long as keys then come in rising order, as those
+//! of a load do, and none of them is read, they go straight to that run.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
 use super::memtable::{Memtable, Stamped};
 use crate::error::Result;
-use crate::storage::{BlockStore, Changes, Edit, Entry, Key, KeyRange, Lsn, Run, RunCursor, RunWriter, Scratch};
+use crate::storage::{
+    BlockStore, Changes, Edit, Entry, Key, KeyRange, Lsn, Run, RunCursor, RunWriter, Scratch,
+};
 use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
 #[inline(always)]
@@ -23,8 +26,12 @@ fn put_version(chain: &mut Vec<u8>, stamp: u64, value: Option<&[u8]>) {
 /// The versions up to the command `at`.
 fn versions(mut chain: &[u8], at: u64) -> impl Iterator<Item = (u64, Option<&[u8]>)> {
     let take = move || {
-        let code = (!chain.is_empty()).then(|| take_number(&mut chain).expect("the checksum held"))?;
-        Some((code >> 1, (code & 1 == 1).then(|| take_bytes(&mut chain).expect("the checksum held"))))
+        let code =
+            (!chain.is_empty()).then(|| take_number(&mut chain).expect("the checksum held"))?;
+        Some((
+            code >> 1,
+            (code & 1 == 1).then(|| take_bytes(&mut chain).expect("the checksum held")),
+        ))
     };
     std::iter::from_fn(take).filter(move |(stamp, _)| *stamp <= at)
 }
@@ -54,14 +61,22 @@ impl SpilledRun {
     ) -> Result<()> {
         let rest = match after {
             None => range.clone(),
-            Some(after) if backward => KeyRange { start: range.start.clone(), end: Some(after.into()) },
-            Some(after) => KeyRange { start: after.iter().copied().chain([0]).collect(), end: range.end.clone() },
+            Some(after) if backward => {
+                KeyRange { start: range.start.clone(), end: Some(after.into()) }
+            }
+            Some(after) => KeyRange {
+                start: after.iter().copied().chain([0]).collect(),
+                end: range.end.clone(),
+            },
         };
         let mut cursor = RunCursor::new(self.run.clone(), &rest, backward, None);
         while out.len() < count && rest.start <= self.last_key {
             cursor.fill(&rest)?;
             let Some(entry) = cursor.take() else { break };
-            out.extend(visible(entry.value, at.min(self.last_command)).map(|version| (entry.key.into(), version)));
+            out.extend(
+                visible(entry.value, at.min(self.last_command))
+                    .map(|version| (entry.key.into(), version)),
+            );
         }
         Ok(())
     }
@@ -93,10 +108,14 @@ impl Changes for Reader {
     #[inline]
     fn peek(&mut self) -> Result<Option<Edit<'_>>> {
         let at = self.last_command;
-        while at < u64::MAX && self.front()?.is_some_and(|entry| versions(entry.value, at).next().is_none()) {
+        while at < u64::MAX
+            && self.front()?.is_some_and(|entry| versions(entry.value, at).next().is_none())
+        {
             self.advance();
         }
-        Ok(self.front()?.and_then(|entry| Some((entry.key, versions(entry.value, at).next()?.1, Lsn(0)))))
+        Ok(self
+            .front()?
+            .and_then(|entry| Some((entry.key, versions(entry.value, at).next()?.1, Lsn(0)))))
     }
 
     fn advance(&mut self) {
@@ -144,7 +163,11 @@ impl Spill {
 
     /// The runs that have keys from `start` on, newest first.
     pub(super) fn reaching<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = &'a SpilledRun> {
-        let open = self.open.iter().filter(move |open| start <= &open.last_key[..]).map(|open| open.whole());
+        let open = self
+            .open
+            .iter()
+            .filter(move |open| start <= &open.last_key[..])
+            .map(|open| open.whole());
         open.chain(self.runs.iter().rev().filter(move |spilled| start <= &spilled.last_key[..]))
     }
 
@@ -163,7 +186,10 @@ impl Spill {
         }
         open.chain.clear();
         put_version(&mut open.chain, command, value);
-        open.writer.push(Entry { key, value: &open.chain, lsn: Lsn(0) }, &mut (blocks, &mut self.scratch))?;
+        open.writer.push(
+            Entry { key, value: &open.chain, lsn: Lsn(0) },
+            &mut (blocks, &mut self.scratch),
+        )?;
         open.last_key.clear();
         open.last_key.extend_from_slice(key);
         Ok(true)
@@ -175,7 +201,12 @@ impl Spill {
             && let Some(last) = self.runs.pop_if(|last| last.last_command == u64::MAX)
         {
             let (writer, last_key) = (RunWriter::after(&last.run), last.last_key);
-            self.open = Some(Box::new(OpenRun { writer, last_key, whole: OnceLock::new(), chain: Vec::new() }));
+            self.open = Some(Box::new(OpenRun {
+                writer,
+                last_key,
+                whole: OnceLock::new(),
+                chain: Vec::new(),
+            }));
         }
     }
 
@@ -189,8 +220,10 @@ impl Spill {
 
     pub fn get(&self, key: &[u8], at: u64) -> Result<Option<Stamped>> {
         for spilled in self.reaching(key) {
-            if let Some(found) =
-                spilled.run.get(key, &mut None, |entry| visible(entry.value, at.min(spilled.last_command)))?.flatten()
+            if let Some(found) = spilled
+                .run
+                .get(key, &mut None, |entry| visible(entry.value, at.min(spilled.last_command)))?
+                .flatten()
             {
                 return Ok(Some(found));
             }
@@ -201,7 +234,9 @@ impl Spill {
     /// Takes back the versions from `command` on.
     pub fn undo(&mut self, command: u64) {
         self.close();
-        self.runs.iter_mut().for_each(|spilled| spilled.last_command = spilled.last_command.min(command - 1));
+        self.runs
+            .iter_mut()
+            .for_each(|spilled| spilled.last_command = spilled.last_command.min(command - 1));
     }
 
     /// After an error it may hold the memtable's versions or not.
@@ -209,9 +244,14 @@ impl Spill {
         self.close();
         let Some((first_key, last_key)) = memtable.bounds() else { return Ok(()) };
         // A load writes its keys in order, and never needs a merge.
-        let continued = self.runs.last().filter(|last| last.last_key < first_key && last.last_command == u64::MAX);
-        let (start, kept) =
-            (continued.map(|last| RunWriter::after(&last.run)), self.runs.len() - usize::from(continued.is_some()));
+        let continued = self
+            .runs
+            .last()
+            .filter(|last| last.last_key < first_key && last.last_command == u64::MAX);
+        let (start, kept) = (
+            continued.map(|last| RunWriter::after(&last.run)),
+            self.runs.len() - usize::from(continued.is_some()),
+        );
         if start.is_none() {
             self.scratch = Scratch::default();
         }
@@ -219,7 +259,9 @@ impl Spill {
         let mut writer = start.unwrap_or_default();
         memtable.for_each_chain(|key, versions| {
             chain.clear();
-            versions.iter().rev().for_each(|version| put_version(&mut chain, version.stamp, version.value.as_deref()));
+            versions.iter().rev().for_each(|version| {
+                put_version(&mut chain, version.stamp, version.value.as_deref())
+            });
             writer.push(Entry { key, value: &chain, lsn: Lsn(0) }, &mut sink)
         })?;
         let run = Arc::new(writer.finish(&mut sink)?);
@@ -227,7 +269,11 @@ impl Spill {
         self.merge_while(blocks, |older, newer| older.size_bytes() <= 2 * newer.size_bytes())
     }
 
-    fn merge_while(&mut self, blocks: &BlockStore, is_due: impl Fn(&Run, &Run) -> bool) -> Result<()> {
+    fn merge_while(
+        &mut self,
+        blocks: &BlockStore,
+        is_due: impl Fn(&Run, &Run) -> bool,
+    ) -> Result<()> {
         while let [.., older, newer] = &self.runs[..]
             && is_due(&older.run, &newer.run)
         {
@@ -236,7 +282,8 @@ impl Spill {
                 ((blocks, &mut self.scratch), [newer.reader(), older.reader()], Vec::new());
             let mut writer = RunWriter::default();
             while let [a, b] = &mut readers
-                && let Some(key) = a.front()?.into_iter().chain(b.front()?).map(|entry| entry.key).min()
+                && let Some(key) =
+                    a.front()?.into_iter().chain(b.front()?).map(|entry| entry.key).min()
             {
                 let key = Key::from_slice(key);
                 chain.clear();
@@ -244,14 +291,19 @@ impl Spill {
                     readers.iter_mut().filter(|reader| reader.cursor.peek() == Some(&key))
                 {
                     let found = cursor.take().map_or(&[][..], |entry| entry.value);
-                    versions(found, *last_command).for_each(|(stamp, value)| put_version(&mut chain, stamp, value));
+                    versions(found, *last_command)
+                        .for_each(|(stamp, value)| put_version(&mut chain, stamp, value));
                 }
                 if !chain.is_empty() {
                     writer.push(Entry { key: &key, value: &chain, lsn: Lsn(0) }, &mut sink)?;
                 }
             }
             let last_key = older.last_key.clone().max(newer.last_key.clone());
-            let merged = SpilledRun { run: Arc::new(writer.finish(&mut sink)?), last_key, last_command: u64::MAX };
+            let merged = SpilledRun {
+                run: Arc::new(writer.finish(&mut sink)?),
+                last_key,
+                last_command: u64::MAX,
+            };
             self.runs.splice(self.runs.len() - 2.., [merged]);
         }
         Ok(())
@@ -285,7 +337,9 @@ impl OwnWrites {
         if self.spilled.is_empty() {
             return self.recent.with_newest(|mut edits| (&mut edits).try_for_each(visit));
         }
-        let Some(mut changes) = store.spill(self).and_then(|()| self.spilled.changes(&store.blocks))? else {
+        let Some(mut changes) =
+            store.spill(self).and_then(|()| self.spilled.changes(&store.blocks))?
+        else {
             return Ok(());
         };
         while let Some(edit) = changes.peek()? {

@@ -37,11 +37,20 @@ impl Place {
         &self.generation.as_ref().expect("a place is in a tree").1
     }
 
-    pub fn get<T>(&mut self, key: &[u8], at: Lsn, read: impl FnOnce(&[u8], Version) -> T) -> Result<Option<T>> {
+    pub fn get<T>(
+        &mut self,
+        key: &[u8],
+        at: Lsn,
+        read: impl FnOnce(&[u8], Version) -> T,
+    ) -> Result<Option<T>> {
         let (_, generation) = self.generation.as_ref().expect("a place is in a tree");
         match generation.memtables.iter().find_map(|memtable| memtable.get(key, at.0)) {
-            Some(found) => Ok(found.value.map(|value| read(&value, Version::Committed(Lsn(found.stamp))))),
-            None => generation.run.get(key, &mut self.block, |entry| read(entry.value, Version::Committed(entry.lsn))),
+            Some(found) => {
+                Ok(found.value.map(|value| read(&value, Version::Committed(Lsn(found.stamp)))))
+            }
+            None => generation.run.get(key, &mut self.block, |entry| {
+                read(entry.value, Version::Committed(entry.lsn))
+            }),
         }
     }
 }
@@ -68,8 +77,12 @@ pub struct Tree {
 impl Tree {
     pub(super) fn new(run: Run, changed: Lsn) -> Self {
         let size = AtomicI64::new(run.entry_count() as i64);
-        let generation =
-            Generation { from: Lsn(0), memtables: vec![Arc::default()], run: Arc::new(run), is_stored: true };
+        let generation = Generation {
+            from: Lsn(0),
+            memtables: vec![Arc::default()],
+            run: Arc::new(run),
+            is_stored: true,
+        };
         Self {
             generations: RwLock::new(vec![Arc::new(generation)]),
             size,
@@ -80,7 +93,8 @@ impl Tree {
         }
     }
 
-    /// Ends the writes to its newest memtable, unless that is empty. Returns the generation with only what is frozen.
+    /// Ends the writes to its newest memtable, unless that is empty. Returns the generation with
+    /// only what is frozen.
     pub(super) fn freeze(&self) -> Generation {
         let mut generations = self.generations.write();
         let current = generations.last_mut().expect("never empty");
@@ -106,7 +120,12 @@ impl Tree {
         let mut generations = self.generations.write();
         let current = generations.last().expect("never empty");
         self.size.fetch_add(run.entry_count() as i64 - current.run.entry_count() as i64, Relaxed);
-        let next = Generation { from: lsn, memtables: current.memtables.clone(), run: Arc::new(run), is_stored: false };
+        let next = Generation {
+            from: lsn,
+            memtables: current.memtables.clone(),
+            run: Arc::new(run),
+            is_stored: false,
+        };
         generations.push(Arc::new(next));
     }
 
@@ -118,7 +137,8 @@ impl Tree {
     /// About what its blocks and its recent versions take.
     pub fn size_bytes(&self) -> u64 {
         let generation = self.generation(Lsn(u64::MAX));
-        generation.run.size_bytes() + generation.memtables.iter().map(|memtable| memtable.size_bytes()).sum::<u64>()
+        generation.run.size_bytes()
+            + generation.memtables.iter().map(|memtable| memtable.size_bytes()).sum::<u64>()
     }
 
     /// The LSN of the last commit that wrote here. It may not be published yet.
@@ -126,7 +146,8 @@ impl Tree {
         Lsn(self.changed.load(Relaxed))
     }
 
-    /// The LSN at which it took the place of another tree. Zero if no open snapshot can be older than that.
+    /// The LSN at which it took the place of another tree. Zero if no open snapshot can be older
+    /// than that.
     pub fn replaced(&self) -> Lsn {
         Lsn(self.replaced.load(Relaxed))
     }

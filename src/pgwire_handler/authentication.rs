@@ -22,7 +22,9 @@ impl Visitor {
                 let message = self.exchange(Some(b'p')).await?;
                 gate.check_secret(
                     &self.user,
-                    &Body::new(&message, Encoding::UTF8).text().map_err(|_| wrong_password(&self.user))?,
+                    &Body::new(&message, Encoding::UTF8)
+                        .text()
+                        .map_err(|_| wrong_password(&self.user))?,
                 )
             }
             Method::Password | Method::Token => self.scram(gate).await,
@@ -30,7 +32,8 @@ impl Visitor {
     }
 
     async fn scram(&mut self, gate: &Gate) -> Result<()> {
-        let binding = gate.tls.as_ref().filter(|_| self.peer.tls.is_some()).map(|tls| tls.scram.clone());
+        let binding =
+            gate.tls.as_ref().filter(|_| self.peer.tls.is_some()).map(|tls| tls.scram.clone());
         let offered: Vec<String> = binding
             .iter()
             .map(|_| SCRAM_SHA_256_PLUS_METHOD)
@@ -41,8 +44,12 @@ impl Visitor {
         let message = self.exchange(Some(b'p')).await?;
         let body = &mut Body::new(&message, Encoding::UTF8);
         let (mechanism, first) = (body.text()?.into_owned(), body.value()?.unwrap_or_default());
-        if !offered.contains(&mechanism) || (mechanism == SCRAM_SHA_256_PLUS_METHOD) != first.starts_with(b"p=") {
-            return Err(protocol_violation("client selected an invalid SASL authentication mechanism"));
+        if !offered.contains(&mechanism)
+            || (mechanism == SCRAM_SHA_256_PLUS_METHOD) != first.starts_with(b"p=")
+        {
+            return Err(protocol_violation(
+                "client selected an invalid SASL authentication mechanism",
+            ));
         }
         let user = self.user.clone();
         let failure = |cause| match cause {
@@ -56,10 +63,13 @@ impl Visitor {
             stored_key: stored_key.into(),
             server_key: server_key.into(),
         };
-        let (challenge, waiting) =
-            binding.unwrap_or_default().on_client_first_message_with_secret(first, secret).map_err(failure)?;
+        let (challenge, waiting) = binding
+            .unwrap_or_default()
+            .on_client_first_message_with_secret(first, secret)
+            .map_err(failure)?;
         self.output.frame(b'R', &[&11_u32.to_be_bytes(), challenge.as_bytes()].concat());
-        let signature = waiting.on_client_final_message(&self.exchange(Some(b'p')).await?).map_err(failure)?;
+        let signature =
+            waiting.on_client_final_message(&self.exchange(Some(b'p')).await?).map_err(failure)?;
         self.output.message(Authentication::SASLFinal(signature.into()));
         Ok(())
     }

@@ -9,7 +9,8 @@ use crate::error::{Result, bail};
 use crate::exec::copy::{CopyIn, CopyOut, Copying};
 use crate::storage::leave_worker;
 
-/// Clients send a message for each row, and leaving the worker for each would cost more than the row.
+/// Clients send a message for each row, and leaving the worker for each would cost more than the
+/// row.
 const BATCH_BYTES: usize = 512 << 10;
 
 /// Moves the bodies of the CopyData messages that are wholly there.
@@ -41,7 +42,11 @@ impl Connection {
 
     async fn copy_in(&mut self, copy: &mut CopyIn) -> Result<u64> {
         let (is_binary, count) = copy.shape();
-        self.output.message(CopyInResponse::new(is_binary.into(), count as i16, vec![is_binary.into(); count]));
+        self.output.message(CopyInResponse::new(
+            is_binary.into(),
+            count as i16,
+            vec![is_binary.into(); count],
+        ));
         self.flush().await?;
         let mut batch = Vec::new();
         loop {
@@ -53,9 +58,15 @@ impl Connection {
                     take_data(&mut self.input, &mut batch);
                     self.input.reserve(BATCH_BYTES);
                 }
-                b'c' => return leave_worker(|| copy.feed(cx, &batch).and_then(|()| copy.finish(cx))),
+                b'c' => {
+                    return leave_worker(|| copy.feed(cx, &batch).and_then(|()| copy.finish(cx)));
+                }
                 b'f' => {
-                    bail!(QUERY_CANCELED, "COPY from stdin failed: {}", Body::new(&body, cx.settings.encoding).text()?)
+                    bail!(
+                        QUERY_CANCELED,
+                        "COPY from stdin failed: {}",
+                        Body::new(&body, cx.settings.encoding).text()?
+                    )
                 }
                 // A client may send these before it has learnt that its statement was a COPY.
                 b'H' | b'S' => {}
@@ -75,7 +86,11 @@ impl Connection {
 
     async fn copy_out(&mut self, copy: &mut CopyOut) -> Result<u64> {
         let (is_binary, count) = copy.shape();
-        self.output.message(CopyOutResponse::new(is_binary.into(), count as i16, vec![is_binary.into(); count]));
+        self.output.message(CopyOutResponse::new(
+            is_binary.into(),
+            count as i16,
+            vec![is_binary.into(); count],
+        ));
         while !copy.running.is_done {
             self.flush().await?;
             copy.pull(&mut self.session.cx, |row| {

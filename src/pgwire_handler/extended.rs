@@ -37,7 +37,9 @@ impl Connection {
                 let mut portal = self.session.take_portal(&name)?;
                 self.query = portal.prepared.text.clone();
                 self.session.enter(&self.query, State::Started);
-                let tag = self.execute(&mut portal, if limit > 0 { limit as u64 } else { u64::MAX }, false).await?;
+                let tag = self
+                    .execute(&mut portal, if limit > 0 { limit as u64 } else { u64::MAX }, false)
+                    .await?;
                 self.session.return_portal(&name, portal);
                 self.session.continue_implicit();
                 self.complete(tag);
@@ -48,8 +50,11 @@ impl Connection {
                     let prepared = self.session.statement(&name)?;
                     let columns = self.session.describe(&prepared)?;
                     let types = prepared.parameters.iter().flat_map(|ty| ty.0.to_be_bytes());
-                    let body: Vec<u8> =
-                        (prepared.parameters.len() as u16).to_be_bytes().into_iter().chain(types).collect();
+                    let body: Vec<u8> = (prepared.parameters.len() as u16)
+                        .to_be_bytes()
+                        .into_iter()
+                        .chain(types)
+                        .collect();
                     self.output.frame(b't', &body);
                     self.describe(columns, &[])
                 }
@@ -71,7 +76,9 @@ impl Connection {
                     self.output.message(CloseComplete::new());
                     Ok(())
                 }
-                (_, [target], _) => Err(protocol_violation(format_args!("invalid message subtype {target}"))),
+                (_, [target], _) => {
+                    Err(protocol_violation(format_args!("invalid message subtype {target}")))
+                }
             },
         }
     }
@@ -86,7 +93,8 @@ impl Connection {
 
     fn bind(&mut self, body: &mut Body<'_>) -> Result<()> {
         let (portal_name, statement_name) = (body.text()?, body.text()?);
-        let (parameter_formats, given, result_formats) = (formats(body)?, body.list(Body::value)?, formats(body)?);
+        let (parameter_formats, given, result_formats) =
+            (formats(body)?, body.list(Body::value)?, formats(body)?);
         body.end()?;
         let prepared = self.session.statement(&statement_name)?;
         self.query = prepared.text.clone();
@@ -100,26 +108,35 @@ impl Connection {
         }
         if count != wanted {
             return Err(protocol_violation(format_args!(
-                "bind message supplies {count} parameters, but prepared statement \"{statement_name}\" requires {wanted}"
+                "bind message supplies {count} parameters, but prepared statement \
+                 \"{statement_name}\" requires {wanted}"
             )));
         }
         let mut portal = self.session.open(prepared.clone(), result_formats)?;
         let cx = &self.session.cx;
         let decode = |(index, (bytes, ty)): (usize, (Option<&[u8]>, &Type))| match bytes {
             None => Ok(Value::Null),
-            Some(bytes) if is_binary(&parameter_formats, index) => ty.receive(bytes, cx).map_err(|mut error| {
-                if error.code == crate::error::SqlState::INVALID_BINARY_REPRESENTATION {
-                    error.message += &format!(" in bind parameter {}", index + 1);
-                }
-                error
-            }),
+            Some(bytes) if is_binary(&parameter_formats, index) => {
+                ty.receive(bytes, cx).map_err(|mut error| {
+                    if error.code == crate::error::SqlState::INVALID_BINARY_REPRESENTATION {
+                        error.message += &format!(" in bind parameter {}", index + 1);
+                    }
+                    error
+                })
+            }
             Some(bytes) => ty.parse(&cx.settings.encoding.decode(bytes)?, cx),
         };
-        portal.parameters =
-            given.into_iter().zip(&prepared.parameters).enumerate().map(decode).collect::<Result<_>>()?;
+        portal.parameters = given
+            .into_iter()
+            .zip(&prepared.parameters)
+            .enumerate()
+            .map(decode)
+            .collect::<Result<_>>()?;
         if portal.formats.len() > 1
-            && let Some(columns) =
-                self.session.describe(&prepared)?.filter(|columns| columns.len() != portal.formats.len())
+            && let Some(columns) = self
+                .session
+                .describe(&prepared)?
+                .filter(|columns| columns.len() != portal.formats.len())
         {
             return Err(protocol_violation(format_args!(
                 "bind message has {} result formats but query has {} columns",

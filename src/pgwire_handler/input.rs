@@ -27,8 +27,9 @@ impl Connection {
         }
         if self.input.len() <= length {
             // The rest of it cannot be skipped without reading it, so the connection ends.
-            crate::types::check_size(length - 4)
-                .map_err(|error| error.during("the message is too long").severity(Severity::Fatal))?;
+            crate::types::check_size(length - 4).map_err(|error| {
+                error.during("the message is too long").severity(Severity::Fatal)
+            })?;
             return Ok(None);
         }
         self.input.advance(5);
@@ -41,7 +42,8 @@ impl Connection {
         let is_resting = self.is_resting;
         loop {
             if let Some(message) = self.buffered_message()? {
-                // The message may have come together with the order to end, which it must not overtake.
+                // The message may have come together with the order to end, which it must not
+                // overtake.
                 self.session.cx.backend.interrupt.check_terminated()?;
                 self.is_resting = false;
                 return Ok(message);
@@ -99,7 +101,8 @@ impl<'a> Body<'a> {
     }
 
     pub fn text(&mut self) -> Result<Cow<'a, str>> {
-        let end = memchr::memchr(0, self.rest).ok_or_else(|| protocol_violation("invalid string in message"))?;
+        let end = memchr::memchr(0, self.rest)
+            .ok_or_else(|| protocol_violation("invalid string in message"))?;
         let text = &self.rest[..end];
         self.rest = &self.rest[end + 1..];
         self.encoding.decode(text)
@@ -115,6 +118,10 @@ impl<'a> Body<'a> {
     }
 
     pub fn end(&self) -> Result<()> {
-        if self.rest.is_empty() { Ok(()) } else { Err(protocol_violation("invalid message format")) }
+        if self.rest.is_empty() {
+            Ok(())
+        } else {
+            Err(protocol_violation("invalid message format"))
+        }
     }
 }

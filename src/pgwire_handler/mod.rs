@@ -1,8 +1,9 @@
 //! PostgreSQL's wire protocol, version 3.0: bytes to [`Session`] calls and back.
 //!
-//! `pgwire` negotiates the start of a connection and encodes the server's messages. The loop is ours, so that output is
-//! flushed only when a client waits for it and an idle client can be sent notifications. So is the decoding of client
-//! messages, whose text has to go through `client_encoding`.
+//! `pgwire` negotiates the start of a connection and encodes the server's messages. The loop is
+//! ours, so that output is flushed only when a client waits for it and an idle client can be sent
+//! notifications. So is the decoding of client messages, whose text has to go through
+//! `client_encoding`.
 
 mod authentication;
 mod copy;
@@ -43,8 +44,9 @@ struct Connection {
     foreign_status: Option<u8>,
 }
 
-/// Goes behind the worker's other ready connections, so that it first answers all and then sends all. Each of the two
-/// finds its code in the CPU's caches, and a client on the same machine interrupts it less often.
+/// Goes behind the worker's other ready connections, so that it first answers all and then sends
+/// all. Each of the two finds its code in the CPU's caches, and a client on the same machine
+/// interrupts it less often.
 async fn let_others_catch_up() {
     // Unlike `tokio::task::yield_now`, this does not ask the system for more events.
     let mut has_waited = false;
@@ -123,9 +125,8 @@ impl Connection {
             b'P' | b'B' | b'D' | b'E' | b'C' => self.extended(kind, body).await,
             b'H' => self.flush().await,
             b'F' => Err(Error::unsupported("the function call message")),
-            _ => {
-                Err(protocol_violation(format_args!("invalid frontend message type {kind}")).severity(Severity::Fatal))
-            }
+            _ => Err(protocol_violation(format_args!("invalid frontend message type {kind}"))
+                .severity(Severity::Fatal)),
         }
     }
 
@@ -138,7 +139,8 @@ impl Connection {
             return self.run_simple(portal, true).await;
         }
         let statements = Prepared::parse_all(&self.query)?;
-        let state = if statements.len() == 1 { State::Started } else { State::InTransactionImplicit };
+        let state =
+            if statements.len() == 1 { State::Started } else { State::InTransactionImplicit };
         if statements.is_empty() {
             self.output.message(EmptyQueryResponse::new());
             return self.session.end_implicit().await;
@@ -163,23 +165,37 @@ impl Connection {
     }
 
     /// Returns the command tag, unless there is none to send.
-    async fn execute(&mut self, portal: &mut Portal, limit: u64, describes: bool) -> Result<Option<String>> {
+    async fn execute(
+        &mut self,
+        portal: &mut Portal,
+        limit: u64,
+        describes: bool,
+    ) -> Result<Option<String>> {
         match self.session.start(portal).await? {
             Outcome::Empty => self.output.message(EmptyQueryResponse::new()),
             Outcome::Done(tag) => return Ok(Some(tag)),
-            Outcome::Copy(copying) => return self.copy(copying).await.map(|count| Some(format!("COPY {count}"))),
+            Outcome::Copy(copying) => {
+                return self.copy(copying).await.map(|count| Some(format!("COPY {count}")));
+            }
             Outcome::Rows => {
-                let columns: Vec<Column> = self.session.describe_portal(portal)?.unwrap_or_default();
+                let columns: Vec<Column> =
+                    self.session.describe_portal(portal)?.unwrap_or_default();
                 if describes {
                     self.output.row_description(&columns, &portal.formats);
                 }
                 let (formats, mut count) = (portal.formats.clone(), 0);
                 loop {
-                    let mut writer = RowWriter { output: &mut self.output, columns: &columns, formats: &formats };
+                    let mut writer = RowWriter {
+                        output: &mut self.output,
+                        columns: &columns,
+                        formats: &formats,
+                    };
                     match self.session.fetch(portal, &mut count, limit, &mut writer)? {
                         Fetched::Paused => self.flush().await?,
                         Fetched::Suspended => {
-                            break self.output.message(pgwire::messages::extendedquery::PortalSuspended::new());
+                            break self
+                                .output
+                                .message(pgwire::messages::extendedquery::PortalSuspended::new());
                         }
                         Fetched::Done(tag) => return Ok(Some(tag)),
                     }
@@ -192,12 +208,18 @@ impl Connection {
     fn complete(&mut self, tag: Option<String>) {
         self.session.cx.note_end(None);
         self.send_notices();
-        tag.into_iter().for_each(|tag| self.output.message(pgwire::messages::response::CommandComplete::new(tag)));
+        tag.into_iter().for_each(|tag| {
+            self.output.message(pgwire::messages::response::CommandComplete::new(tag))
+        });
     }
 
     fn send_notices(&mut self) {
         self.output.encoding = self.session.cx.settings.encoding;
-        self.session.cx.notices.drain(..).for_each(|notice| self.output.report(&notice, &self.query));
+        self.session
+            .cx
+            .notices
+            .drain(..)
+            .for_each(|notice| self.output.report(&notice, &self.query));
     }
 
     fn send_notifications(&mut self) {
@@ -219,7 +241,9 @@ impl Connection {
             self.output.parameters(&cx.settings, self.reported.as_ref());
             cx.backend.activity.lock().application_name =
                 cx.settings.find("application_name").unwrap_or_default().to_owned();
-            if cx.settings.keepalive != self.reported.as_ref().unwrap_or(&cx.instance.settings).keepalive {
+            if cx.settings.keepalive
+                != self.reported.as_ref().unwrap_or(&cx.instance.settings).keepalive
+            {
                 match &self.socket {
                     MaybeTls::Plain(socket) => cx.settings.keepalive.apply(socket),
                     MaybeTls::Tls(stream) => cx.settings.keepalive.apply(stream.get_ref().0),

@@ -1,4 +1,5 @@
-//! The server's messages. Those with text are framed here, because it has to be in the client's encoding.
+//! The server's messages. Those with text are framed here, because it has to be in the client's
+//! encoding.
 
 use bytes::BytesMut;
 use pgwire::messages::Message;
@@ -28,7 +29,12 @@ pub fn is_binary(formats: &[bool], index: usize) -> bool {
 
 impl Output {
     pub fn new() -> Self {
-        Self { bytes: BytesMut::new(), encoding: Encoding::UTF8, body: Vec::new(), text: String::new() }
+        Self {
+            bytes: BytesMut::new(),
+            encoding: Encoding::UTF8,
+            body: Vec::new(),
+            text: String::new(),
+        }
     }
 
     pub fn is_full(&self) -> bool {
@@ -57,10 +63,9 @@ impl Output {
     fn string(&mut self, text: &str) {
         match self.encoding.encode(text) {
             Ok(bytes) => self.body.extend(bytes.iter().filter(|&&byte| byte != 0)),
-            Err(_) => self.body.extend(
-                text.chars()
-                    .map(|character| if character.is_ascii() && character != '\0' { character as u8 } else { b'?' }),
-            ),
+            Err(_) => self.body.extend(text.chars().map(|character| {
+                if character.is_ascii() && character != '\0' { character as u8 } else { b'?' }
+            })),
         }
         self.body.push(0);
     }
@@ -69,14 +74,18 @@ impl Output {
         self.message(ReadyForQuery::new(match state {
             State::InTransaction => TransactionStatus::Transaction,
             State::Failed => TransactionStatus::Error,
-            State::Default | State::Started | State::InTransactionImplicit => TransactionStatus::Idle,
+            State::Default | State::Started | State::InTransactionImplicit => {
+                TransactionStatus::Idle
+            }
         }));
     }
 
     /// An error or a notice.
     pub fn report(&mut self, error: &Error, query: &str) {
-        let (severity, position) =
-            (Some(error.severity.name()), error.position_in(query).map(|position| position.to_string()));
+        let (severity, position) = (
+            Some(error.severity.name()),
+            error.position_in(query).map(|position| position.to_string()),
+        );
         let optional = [
             (b'D', &error.detail),
             (b'H', &error.hint),
@@ -88,10 +97,16 @@ impl Output {
             (b'd', &error.data_type),
             (b'n', &error.constraint),
         ];
-        let fields =
-            [(b'S', severity), (b'V', severity), (b'C', Some(error.code.as_str())), (b'M', Some(&error.message))];
+        let fields = [
+            (b'S', severity),
+            (b'V', severity),
+            (b'C', Some(error.code.as_str())),
+            (b'M', Some(&error.message)),
+        ];
         self.body.clear();
-        for (code, text) in fields.into_iter().chain(optional.map(|(code, text)| (code, text.as_deref()))) {
+        for (code, text) in
+            fields.into_iter().chain(optional.map(|(code, text)| (code, text.as_deref())))
+        {
             self.body.extend(text.map(|_| code));
             text.into_iter().for_each(|text| self.string(text));
         }
@@ -100,9 +115,14 @@ impl Output {
     }
 
     pub fn parameters(&mut self, settings: &Settings, known: Option<&Settings>) {
-        for name in DEFINITIONS.iter().filter(|definition| definition.is_reported).map(|definition| definition.name) {
-            if let Some(value) =
-                settings.find(name).filter(|&value| known.and_then(|known| known.find(name)) != Some(value))
+        for name in DEFINITIONS
+            .iter()
+            .filter(|definition| definition.is_reported)
+            .map(|definition| definition.name)
+        {
+            if let Some(value) = settings
+                .find(name)
+                .filter(|&value| known.and_then(|known| known.find(name)) != Some(value))
             {
                 self.string(name);
                 self.string(value);
@@ -121,10 +141,16 @@ impl Output {
     pub fn row_description(&mut self, columns: &[Column], formats: &[bool]) {
         self.body.extend((columns.len() as u16).to_be_bytes());
         for (index, Column { field, origin }) in columns.iter().enumerate() {
-            let (table, number) = origin.map_or((0, 0), |(table, position)| (table.0, position as u16 + 1));
+            let (table, number) =
+                origin.map_or((0, 0), |(table, position)| (table.0, position as u16 + 1));
             self.string(&field.name);
-            self.body
-                .extend(table.to_be_bytes().into_iter().chain(number.to_be_bytes()).chain(field.ty.0.to_be_bytes()));
+            self.body.extend(
+                table
+                    .to_be_bytes()
+                    .into_iter()
+                    .chain(number.to_be_bytes())
+                    .chain(field.ty.0.to_be_bytes()),
+            );
             self.body.extend(
                 field
                     .ty
@@ -147,7 +173,11 @@ pub struct RowWriter<'a> {
 }
 
 impl RowSink for RowWriter<'_> {
-    fn row<'a>(&mut self, cx: &Context, values: impl ExactSizeIterator<Item = &'a Value>) -> Result<bool> {
+    fn row<'a>(
+        &mut self,
+        cx: &Context,
+        values: impl ExactSizeIterator<Item = &'a Value>,
+    ) -> Result<bool> {
         let Output { body, text, .. } = self.output;
         body.extend((values.len() as u16).to_be_bytes());
         for (index, (value, column)) in values.zip(self.columns).enumerate() {

@@ -45,7 +45,9 @@ pub(super) struct Visitor {
 /// Serves one connection to its end.
 pub async fn serve(socket: Socket, gate: Arc<Gate>, follower: Option<Arc<Follower>>) {
     // Boxed, so that an idle session does not keep the room that a handshake takes.
-    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &gate, follower)).await else { return };
+    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &gate, follower)).await else {
+        return;
+    };
     let Visitor { mut socket, input, mut output, .. } = visitor;
     let failure = match outcome {
         Err(error) => Some(error),
@@ -55,9 +57,13 @@ pub async fn serve(socket: Socket, gate: Arc<Gate>, follower: Option<Arc<Followe
             let backend = session.cx.backend.clone();
             let mut connection = Connection::new(socket, input, output, session);
             connection.report_settings();
-            connection.output.message(BackendKeyData::new(backend.pid, SecretKey::I32(backend.secret)));
+            connection
+                .output
+                .message(BackendKeyData::new(backend.pid, SecretKey::I32(backend.secret)));
             let outcome = match router.map(Box::new) {
-                Some(mut router) => backend.meter.clone().measure(Box::pin(router.run(&mut connection))).await,
+                Some(mut router) => {
+                    backend.meter.clone().measure(Box::pin(router.run(&mut connection))).await
+                }
                 None => backend.meter.clone().measure(std::pin::pin!(connection.run())).await,
             };
             Box::pin(connection.session.close()).await;
@@ -103,14 +109,17 @@ async fn receive_visitor(
         outcome = visitor.greet(gate, follower) => outcome,
         error = dismissal => Err(error),
     };
-    if let Some(error) = outcome.as_ref().err().filter(|error| error.code != SqlState::CONNECTION_FAILURE) {
+    if let Some(error) =
+        outcome.as_ref().err().filter(|error| error.code != SqlState::CONNECTION_FAILURE)
+    {
         gate.note_refusal(&visitor.user, &visitor.peer, error);
     }
     Some((visitor, outcome))
 }
 
 impl Visitor {
-    /// Sends what is queued, and returns the body of the next message. That of the start-up has no `kind`.
+    /// Sends what is queued, and returns the body of the next message. That of the start-up has no
+    /// `kind`.
     pub async fn exchange(&mut self, kind: Option<u8>) -> Result<Bytes> {
         self.socket
             .write_all_buf(&mut self.output.bytes)
@@ -125,7 +134,9 @@ impl Visitor {
                 .and_then(|rest| rest.first_chunk())
                 .map(|length| u32::from_be_bytes(*length) as usize)
             {
-                if !(4..=MOST_MESSAGE_BYTES).contains(&length) || kind.is_some_and(|kind| kind != self.input[0]) {
+                if !(4..=MOST_MESSAGE_BYTES).contains(&length)
+                    || kind.is_some_and(|kind| kind != self.input[0])
+                {
                     return Err(if self.input[0] == b'X' {
                         connection_lost()
                     } else {
@@ -137,21 +148,35 @@ impl Visitor {
                     return Ok(self.input.split_to(length - 4).freeze());
                 }
             }
-            self.socket.read_buf(&mut self.input).await.ok().filter(|&count| count > 0).ok_or_else(connection_lost)?;
+            self.socket
+                .read_buf(&mut self.input)
+                .await
+                .ok()
+                .filter(|&count| count > 0)
+                .ok_or_else(connection_lost)?;
         }
     }
 
     /// `None` after a cancel request.
-    async fn greet(&mut self, gate: &Gate, follower: Option<Arc<Follower>>) -> Result<Option<Admitted>> {
+    async fn greet(
+        &mut self,
+        gate: &Gate,
+        follower: Option<Arc<Follower>>,
+    ) -> Result<Option<Admitted>> {
         let (minor, mut parameters) = loop {
             let message = self.exchange(None).await?;
             let body = &mut Body::new(&message, Encoding::UTF8);
             match [body.fixed()?, body.fixed()?].map(u16::from_be_bytes) {
                 CANCEL_REQUEST => {
-                    gate.instance.cancel(i32::from_be_bytes(body.fixed()?), i32::from_be_bytes(body.fixed()?));
+                    gate.instance.cancel(
+                        i32::from_be_bytes(body.fixed()?),
+                        i32::from_be_bytes(body.fixed()?),
+                    );
                     return Ok(None);
                 }
-                request if ENCRYPTION_REQUESTS.contains(&request) => self.output.bytes.extend_from_slice(b"N"),
+                request if ENCRYPTION_REQUESTS.contains(&request) => {
+                    self.output.bytes.extend_from_slice(b"N")
+                }
                 [3, minor] => break (minor, pairs(body)?),
                 [major, minor] => bail!(
                     FEATURE_NOT_SUPPORTED,
@@ -159,7 +184,8 @@ impl Visitor {
                 ),
             }
         };
-        let extensions: Vec<_> = parameters.extract_if(.., |(name, _)| name.starts_with("_pq_.")).collect();
+        let extensions: Vec<_> =
+            parameters.extract_if(.., |(name, _)| name.starts_with("_pq_.")).collect();
         if minor > 0 || !extensions.is_empty() {
             let names = extensions.iter().flat_map(|(name, _)| name.bytes().chain([0]));
             self.output.frame(
@@ -179,20 +205,30 @@ impl Visitor {
                 .filter(|value| !value.is_empty())
         };
         let user = take("user").ok_or_else(|| {
-            error!(INVALID_AUTHORIZATION_SPECIFICATION, "no PostgreSQL user name specified in startup packet")
+            error!(
+                INVALID_AUTHORIZATION_SPECIFICATION,
+                "no PostgreSQL user name specified in startup packet"
+            )
         })?;
         self.user = truncate_name(&user).to_owned();
-        if take("replication").is_some_and(|value| crate::types::scalar::parse_bool(&value) != Some(false)) {
+        if take("replication")
+            .is_some_and(|value| crate::types::scalar::parse_bool(&value) != Some(false))
+        {
             return Err(Error::unsupported("a replication connection"));
         }
-        let (database, mut settings) =
-            (take("database").unwrap_or(user), command_line_settings(&take("options").unwrap_or_default())?);
+        let (database, mut settings) = (
+            take("database").unwrap_or(user),
+            command_line_settings(&take("options").unwrap_or_default())?,
+        );
         settings.extend(parameters);
         gate.check_transport(&self.peer)?;
-        if let Some(follower) =
-            follower.filter(|follower| follower.is_active() && follower.address().database == truncate_name(&database))
-        {
-            return Box::pin(routing::admit(self, gate, &follower, &settings)).await.map(Box::new).map(Some);
+        if let Some(follower) = follower.filter(|follower| {
+            follower.is_active() && follower.address().database == truncate_name(&database)
+        }) {
+            return Box::pin(routing::admit(self, gate, &follower, &settings))
+                .await
+                .map(Box::new)
+                .map(Some);
         }
         self.authenticate(gate).await?;
         self.output.message(Authentication::Ok);
@@ -220,10 +256,16 @@ fn command_line_settings(options: &str) -> Result<Vec<(String, String)>> {
             _ => words.push(String::new()),
         }
     }
-    let (mut words, mut settings) = (words.iter().map(String::as_str).filter(|word| !word.is_empty()), Vec::new());
+    let (mut words, mut settings) =
+        (words.iter().map(String::as_str).filter(|word| !word.is_empty()), Vec::new());
     while let Some(word) = words.next() {
-        let assignment = if word == "-c" { words.next() } else { word.strip_prefix("-c").or(word.strip_prefix("--")) };
-        let Some((name, value)) = assignment.and_then(|assignment| assignment.split_once('=')) else {
+        let assignment = if word == "-c" {
+            words.next()
+        } else {
+            word.strip_prefix("-c").or(word.strip_prefix("--"))
+        };
+        let Some((name, value)) = assignment.and_then(|assignment| assignment.split_once('='))
+        else {
             bail!(SYNTAX_ERROR, "invalid command-line argument for server process: {word}")
         };
         settings.push((name.replace('-', "_"), value.to_owned()));

@@ -1,5 +1,5 @@
-//! From syntax to a plan: [`bind`] resolves names and types, [`rewrite`] makes a logical plan of that, and
-//! [`optimize`] chooses how to do the work.
+//! From syntax to a plan: [`bind`] resolves names and types, [`rewrite`] makes a logical plan of
+//! that, and [`optimize`] chooses how to do the work.
 
 pub mod bind;
 pub mod optimize;
@@ -28,7 +28,8 @@ pub trait Planning: Host {
     /// How many of the values, each as column zero, make the condition true.
     fn count_passing(&mut self, condition: &Expr, values: &[Value]) -> usize;
     fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>>;
-    /// What the statement is sure to see. In a STABLE function that is only what the calling statement sees.
+    /// What the statement is sure to see. In a STABLE function that is only what the calling
+    /// statement sees.
     fn horizon(&self) -> Horizon;
     /// What a statement must see to use the index.
     fn index_horizon(&self, relation: &Relation, index: &Index) -> Horizon;

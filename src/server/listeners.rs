@@ -46,19 +46,26 @@ fn bind_tcp(
         socket.bind(address)?;
         socket.listen(BACKLOG)
     };
-    let listener = listen().map_err(|cause| error!(IO_ERROR, "could not listen on {address}: {cause}"))?;
+    let listener =
+        listen().map_err(|cause| error!(IO_ERROR, "could not listen on {address}: {cause}"))?;
     let address = listener.local_addr()?;
     let arrive = move |(socket, _)| {
         keepalive.apply(&socket);
         wrap(socket)
     };
-    Ok((address, stream::poll_fn(move |waker| listener.poll_accept(waker).map_ok(arrive).map(Some)).boxed()))
+    Ok((
+        address,
+        stream::poll_fn(move |waker| listener.poll_accept(waker).map_ok(arrive).map(Some)).boxed(),
+    ))
 }
 
 struct SocketFile(UnixListener, PathBuf);
 
 impl SocketFile {
-    fn poll_accept(&self, waker: &mut std::task::Context<'_>) -> std::task::Poll<std::io::Result<Arrival>> {
+    fn poll_accept(
+        &self,
+        waker: &mut std::task::Context<'_>,
+    ) -> std::task::Poll<std::io::Result<Arrival>> {
         self.0.poll_accept(waker).map_ok(|(socket, _)| Arrival::Wire(Socket::Unix(socket)))
     }
 }
@@ -80,23 +87,25 @@ fn bind_unix(path: PathBuf) -> Result<Arrivals> {
         let file = SocketFile(UnixListener::bind(&path)?, path.clone());
         std::fs::set_permissions(&path, PermissionsExt::from_mode(0o777)).map(|()| file)
     };
-    let file = listen().map_err(|cause| error!(IO_ERROR, "could not listen on \"{}\": {cause}", path.display()))?;
+    let file = listen()
+        .map_err(|cause| error!(IO_ERROR, "could not listen on \"{}\": {cause}", path.display()))?;
     Ok(stream::poll_fn(move |waker| file.poll_accept(waker).map(Some)).boxed())
 }
 
 impl Listeners {
     pub fn bind(config: &Config, settings: &Settings) -> Result<Self> {
-        let (address, wire) = bind_tcp((config.listen, config.port).into(), settings.keepalive, |socket| {
-            Arrival::Wire(Socket::Tcp(socket))
-        })?;
+        let (address, wire) =
+            bind_tcp((config.listen, config.port).into(), settings.keepalive, |socket| {
+                Arrival::Wire(Socket::Tcp(socket))
+            })?;
         let http_port = u16::try_from(settings.number("http_port")).ok();
         let (http_address, http) = http_port
             .map(|port| bind_tcp((config.listen, port).into(), settings.keepalive, Arrival::Http))
             .transpose()?
             .unzip();
-        let unix = settings
-            .list("unix_socket_directories")
-            .map(|folder| bind_unix(PathBuf::from(folder).join(format!(".s.PGSQL.{}", address.port()))));
+        let unix = settings.list("unix_socket_directories").map(|folder| {
+            bind_unix(PathBuf::from(folder).join(format!(".s.PGSQL.{}", address.port())))
+        });
         Ok(Self {
             address,
             http_address,

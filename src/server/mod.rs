@@ -26,7 +26,8 @@ use crate::sql::without_bom;
 use crate::storage::{Disk, OsDisk};
 use crate::types::encoding::refuse_utf16;
 
-/// Only the pages that are touched take memory. Recursion that a client controls stops short of the end.
+/// Only the pages that are touched take memory. Recursion that a client controls stops short of the
+/// end.
 pub const STACK_BYTES: usize = 64 << 20;
 
 /// How to start a [`Server`]. The default is in memory, on a free port of 127.0.0.1.
@@ -56,7 +57,13 @@ impl std::fmt::Debug for Config {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { data: None, listen: Ipv4Addr::LOCALHOST.into(), port: 0, password: None, settings: Vec::new() }
+        Self {
+            data: None,
+            listen: Ipv4Addr::LOCALHOST.into(),
+            port: 0,
+            password: None,
+            settings: Vec::new(),
+        }
     }
 }
 
@@ -89,13 +96,22 @@ impl Server {
         let body = move || {
             open(&config).and_then(|(workers, listeners, gate)| {
                 let served = with_checkpoints(&gate.instance, || {
-                    let (follower, ingest) =
-                        crate::follow::start(&gate.instance, config.primary(), workers.first(), stop.clone())?.unzip();
+                    let (follower, ingest) = crate::follow::start(
+                        &gate.instance,
+                        config.primary(),
+                        workers.first(),
+                        stop.clone(),
+                    )?
+                    .unzip();
                     _ = sender.send((listeners.address, listeners.http_address));
-                    let accepting = listeners.accept(gate.clone(), follower, workers.handles(), stop);
-                    pollster::block_on(workers.first().spawn(accepting)).map_err(crate::error::Error::internal)?;
+                    let accepting =
+                        listeners.accept(gate.clone(), follower, workers.handles(), stop);
+                    pollster::block_on(workers.first().spawn(accepting))
+                        .map_err(crate::error::Error::internal)?;
                     ingest.map_or(Ok(()), |ingest| {
-                        ingest.join().map_err(|_| crate::error::Error::internal("the thread that follows panicked"))
+                        ingest.join().map_err(|_| {
+                            crate::error::Error::internal("the thread that follows panicked")
+                        })
                     })
                 });
                 drop(workers);
@@ -108,8 +124,12 @@ impl Server {
             .spawn(body)
             .map_err(crate::error::Error::from)?;
         match receiver.recv() {
-            Ok((address, http_address)) => Ok(Self { address, http_address, closing, thread: Some(thread) }),
-            Err(_) => Err(join(thread).err().unwrap_or_else(|| Error("the server ended as it started".to_owned()))),
+            Ok((address, http_address)) => {
+                Ok(Self { address, http_address, closing, thread: Some(thread) })
+            }
+            Err(_) => Err(join(thread)
+                .err()
+                .unwrap_or_else(|| Error("the server ended as it started".to_owned()))),
         }
     }
 
@@ -169,7 +189,8 @@ fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Gate>)> {
 
 impl Config {
     pub(crate) fn to_settings(&self) -> Result<Settings> {
-        let (mut settings, folder) = (Settings::default(), self.data.as_ref().map(|data| data.display().to_string()));
+        let (mut settings, folder) =
+            (Settings::default(), self.data.as_ref().map(|data| data.display().to_string()));
         let own = [
             ("listen_addresses", self.listen.to_string()),
             ("memory", folder.is_none().to_string()),
@@ -184,8 +205,14 @@ impl Config {
             settings.set_default(name, value, Scope::Server)?;
         }
         // No setting shows a password.
-        if let Some(Address { user, host, port, database, .. }) = self.primary().map(str::parse).transpose()? {
-            settings.set_default("follow", &format!("postgresql://{user}@{host}:{port}/{database}"), Scope::Server)?;
+        if let Some(Address { user, host, port, database, .. }) =
+            self.primary().map(str::parse).transpose()?
+        {
+            settings.set_default(
+                "follow",
+                &format!("postgresql://{user}@{host}:{port}/{database}"),
+                Scope::Server,
+            )?;
         }
         Ok(settings)
     }
@@ -200,7 +227,10 @@ impl Config {
     }
 
     pub(crate) fn lock_folder(&self) -> Result<Option<Arc<dyn Disk>>> {
-        self.data.as_deref().map(|path| OsDisk::lock(path).map(|disk| Arc::new(disk) as _)).transpose()
+        self.data
+            .as_deref()
+            .map(|path| OsDisk::lock(path).map(|disk| Arc::new(disk) as _))
+            .transpose()
     }
 
     fn password(&self, settings: &Settings) -> Result<Option<String>> {

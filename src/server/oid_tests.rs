@@ -19,7 +19,8 @@ const LAST_OID: i64 = 4_294_967_265;
 /// One of each thing that takes an OID, and what leaves something behind under one.
 const OBJECTS: &str = "
     CREATE TYPE mood AS ENUM ('sad', 'glad');
-    CREATE TABLE kept (k serial PRIMARY KEY, m mood CHECK (m IS NOT NULL)); TRUNCATE kept RESTART IDENTITY;
+    CREATE TABLE kept (k serial PRIMARY KEY, m mood CHECK (m IS NOT NULL)); TRUNCATE kept RESTART \
+                       IDENTITY;
     INSERT INTO kept (m) VALUES ('glad');
     CREATE POLICY everyone ON kept USING (true);
     CREATE FUNCTION pass() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
@@ -28,15 +29,19 @@ const OBJECTS: &str = "
 
 const REPEATED_OIDS: &str = "
     SELECT count(*) - count(DISTINCT oid) FROM (
-        SELECT oid FROM pg_class UNION ALL SELECT relfilenode FROM pg_class WHERE relfilenode <> oid
-        UNION ALL SELECT oid FROM pg_constraint UNION ALL SELECT oid FROM pg_trigger UNION ALL SELECT oid FROM pg_policy
-        UNION ALL SELECT oid FROM pg_enum UNION ALL SELECT oid FROM pg_proc UNION ALL SELECT oid FROM pg_type
+        SELECT oid FROM pg_class UNION ALL SELECT relfilenode FROM pg_class WHERE relfilenode <> \
+                             oid
+        UNION ALL SELECT oid FROM pg_constraint UNION ALL SELECT oid FROM pg_trigger UNION ALL \
+                             SELECT oid FROM pg_policy
+        UNION ALL SELECT oid FROM pg_enum UNION ALL SELECT oid FROM pg_proc UNION ALL SELECT oid \
+                             FROM pg_type
         UNION ALL SELECT oid FROM pg_roles UNION ALL SELECT oid FROM pg_database
     ) every WHERE oid >= 16384";
 
 fn open(folder: &Path) -> Arc<Instance> {
     let config = Config { data: Some(folder.join("data")), ..Config::default() };
-    Instance::open(config.lock_folder().unwrap(), config.to_settings().unwrap(), Mode::Normal).unwrap()
+    Instance::open(config.lock_folder().unwrap(), config.to_settings().unwrap(), Mode::Normal)
+        .unwrap()
 }
 
 fn connect(instance: &Arc<Instance>, database: &str) -> Session {
@@ -60,16 +65,27 @@ fn live(folder: &Path, work: impl FnOnce(&Arc<Instance>, &mut Session)) {
 }
 
 fn set_last_oid(instance: &Instance, last: i64) {
-    let (counters, state) = (TreeId { database: 0, file: 3 }, row::encode(&[last.into(), true.into()]));
-    instance.engine.write_autonomously(counters, &[0; 4], Some(&state), Durability::Deferred).unwrap();
+    let (counters, state) =
+        (TreeId { database: 0, file: 3 }, row::encode(&[last.into(), true.into()]));
+    instance
+        .engine
+        .write_autonomously(counters, &[0; 4], Some(&state), Durability::Deferred)
+        .unwrap();
 }
 
-/// Roles are in every database's catalog, and a sequence or a table would show what an earlier one left behind.
+/// Roles are in every database's catalog, and a sequence or a table would show what an earlier one
+/// left behind.
 fn add_objects(session: &mut Session, numbers: std::ops::Range<u32>) {
     for number in numbers {
         run(session, &format!("CREATE ROLE r{number}; CREATE TABLE t{number} (k int)"));
-        assert_eq!(run(session, &format!("INSERT INTO t{number} VALUES (7); TABLE t{number}")), "7");
-        assert_eq!(run(session, &format!("CREATE SEQUENCE s{number}; SELECT nextval('s{number}')")), "1");
+        assert_eq!(
+            run(session, &format!("INSERT INTO t{number} VALUES (7); TABLE t{number}")),
+            "7"
+        );
+        assert_eq!(
+            run(session, &format!("CREATE SEQUENCE s{number}; SELECT nextval('s{number}')")),
+            "1"
+        );
     }
 }
 
@@ -81,14 +97,20 @@ fn oids_wrap_around_and_pass_over_those_in_use() {
             run(session, "BEGIN; CREATE SEQUENCE undone; SELECT nextval('undone'); ROLLBACK");
         }
         run(session, OBJECTS);
-        run(session, "BEGIN; CREATE TYPE late AS ENUM ('a'); CREATE TABLE waiting (k late CHECK (k = 'a'))");
+        run(
+            session,
+            "BEGIN; CREATE TYPE late AS ENUM ('a'); CREATE TABLE waiting (k late CHECK (k = 'a'))",
+        );
         run(session, "PREPARE TRANSACTION 'p'");
         run(session, "CREATE DATABASE other");
         run(&mut connect(instance, "other"), OBJECTS);
     });
     live(folder.path(), |instance, session| {
         set_last_oid(instance, LAST_OID - 16);
-        let made = run(session, "CREATE TABLE last AS SELECT 1; SELECT 'last'::regclass::oid, ARRAY[last] FROM last");
+        let made = run(
+            session,
+            "CREATE TABLE last AS SELECT 1; SELECT 'last'::regclass::oid, ARRAY[last] FROM last",
+        );
         assert_eq!(made, format!("{LAST_OID} {{(1)}}"));
         add_objects(session, 0..2);
         assert_eq!(run(session, "SELECT oid FROM pg_roles WHERE rolname = 'r0'"), "16385");
@@ -99,8 +121,14 @@ fn oids_wrap_around_and_pass_over_those_in_use() {
         assert_eq!(run(session, "INSERT INTO waiting VALUES ('a') RETURNING k"), "a");
         for session in [session, &mut connect(instance, "other")] {
             assert_eq!(run(session, REPEATED_OIDS), "0");
-            assert_eq!(run(session, "SELECT count(*) FROM pg_roles WHERE rolname ~ '^r[0-9]'"), "20");
-            assert_eq!(run(session, "INSERT INTO kept (m) VALUES ('sad'); TABLE kept"), "1 glad 2 sad");
+            assert_eq!(
+                run(session, "SELECT count(*) FROM pg_roles WHERE rolname ~ '^r[0-9]'"),
+                "20"
+            );
+            assert_eq!(
+                run(session, "INSERT INTO kept (m) VALUES ('sad'); TABLE kept"),
+                "1 glad 2 sad"
+            );
         }
         instance.verify().unwrap();
     });

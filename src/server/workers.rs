@@ -1,8 +1,8 @@
 //! The threads that serve connections.
 //!
-//! Each core has a runtime of its own with one worker, and a connection stays with one. So workers neither wake each
-//! other nor share a queue, and each serves its ready connections in rounds. Long statements leave their worker, and
-//! still spread over all cores.
+//! Each core has a runtime of its own with one worker, and a connection stays with one. So workers
+//! neither wake each other nor share a queue, and each serves its ready connections in rounds. Long
+//! statements leave their worker, and still spread over all cores.
 
 use tokio::runtime::{Builder, Handle, Runtime};
 

@@ -45,13 +45,19 @@ impl Collector<'_> {
 struct Texts<'a>(&'a mut Answer, &'a mut usize);
 
 impl RowSink for Texts<'_> {
-    fn row<'a>(&mut self, cx: &Context, values: impl ExactSizeIterator<Item = &'a Value>) -> Result<bool> {
+    fn row<'a>(
+        &mut self,
+        cx: &Context,
+        values: impl ExactSizeIterator<Item = &'a Value>,
+    ) -> Result<bool> {
         let text = |(value, column): (&Value, &Column)| {
             value.non_null().map(|value| column.field.ty.to_text(value, cx)).transpose()
         };
-        let row: Vec<_> = values.zip(self.0.columns.iter().flatten()).map(text).collect::<Result<_>>()?;
-        let size_bytes =
-            size_of_val(&row) + size_of_val(&row[..]) + row.iter().flatten().map(String::len).sum::<usize>();
+        let row: Vec<_> =
+            values.zip(self.0.columns.iter().flatten()).map(text).collect::<Result<_>>()?;
+        let size_bytes = size_of_val(&row)
+            + size_of_val(&row[..])
+            + row.iter().flatten().map(String::len).sum::<usize>();
         let Some(room) = self.1.checked_sub(size_bytes) else {
             bail!(PROGRAM_LIMIT_EXCEEDED, "the result is too large: fetch it in parts")
         };
@@ -68,15 +74,22 @@ impl Session {
             (Outcome::Empty, _) => {}
             (Outcome::Done(tag), _) => answer.tag = tag,
             (Outcome::Copy(Copying::Done(count)), _) => answer.tag = format!("COPY {count}"),
-            (Outcome::Copy(copying), Some(copy)) => answer.tag = format!("COPY {}", copy(&mut self.cx, copying)?),
+            (Outcome::Copy(copying), Some(copy)) => {
+                answer.tag = format!("COPY {}", copy(&mut self.cx, copying)?)
+            }
             (Outcome::Copy(_), None) => {
-                return Err(Error::unsupported("COPY with STDIN or STDOUT over this kind of connection"));
+                return Err(Error::unsupported(
+                    "COPY with STDIN or STDOUT over this kind of connection",
+                ));
             }
             (Outcome::Rows, _) => {
                 answer.columns = Some(self.describe_portal(&portal)?.unwrap_or_default());
-                if let Fetched::Done(tag) =
-                    self.fetch(&mut portal, &mut 0, u64::MAX, &mut Texts(&mut answer, &mut collector.room_bytes))?
-                {
+                if let Fetched::Done(tag) = self.fetch(
+                    &mut portal,
+                    &mut 0,
+                    u64::MAX,
+                    &mut Texts(&mut answer, &mut collector.room_bytes),
+                )? {
                     answer.tag = tag;
                 }
             }
@@ -86,8 +99,9 @@ impl Session {
         Ok(())
     }
 
-    /// Runs the statements of `text`, which must be one if there are parameters. Unless they are `alone` in their
-    /// request they form a block with the others. [`Session::conclude`] ends the request.
+    /// Runs the statements of `text`, which must be one if there are parameters. Unless they are
+    /// `alone` in their request they form a block with the others. [`Session::conclude`] ends the
+    /// request.
     pub async fn run(
         &mut self,
         text: &Arc<str>,
@@ -96,7 +110,11 @@ impl Session {
         collector: &mut Collector<'_>,
     ) -> Result<()> {
         let meter = self.cx.backend.meter.clone();
-        meter.measure(std::pin::pin!(super::contained(self.run_each(text, arguments, alone, collector)))).await
+        meter
+            .measure(std::pin::pin!(super::contained(
+                self.run_each(text, arguments, alone, collector)
+            )))
+            .await
     }
 
     async fn run_each(
@@ -110,11 +128,14 @@ impl Session {
         let statements = if parameters.is_empty() {
             Prepared::parse_all(text)?
         } else {
-            self.parse("", text.clone(), &[]).and_then(|()| self.statement("")).map(|one| vec![one])?
+            self.parse("", text.clone(), &[])
+                .and_then(|()| self.statement(""))
+                .map(|one| vec![one])?
         };
         let is_alone = alone && statements.len() == 1;
         for statement in statements {
-            if let (Some(control @ Statement::Transaction(_)), false) = (&statement.statement, collector.allows_control)
+            if let (Some(control @ Statement::Transaction(_)), false) =
+                (&statement.statement, collector.allows_control)
             {
                 bail!(
                     INVALID_TRANSACTION_TERMINATION,
@@ -124,7 +145,10 @@ impl Session {
             }
             self.enter(text, State::Started);
             // In a block, a procedure or a DO block cannot end the transaction.
-            let could_commit = matches!(statement.statement, Some(Statement::Do { .. } | Statement::Dml(Dml::Call(_))));
+            let could_commit = matches!(
+                statement.statement,
+                Some(Statement::Do { .. } | Statement::Dml(Dml::Call(_)))
+            );
             if !is_alone || could_commit && !collector.allows_control {
                 self.continue_implicit();
             }
@@ -137,14 +161,17 @@ impl Session {
                 );
             }
             let mut portal = self.open(statement.clone(), Vec::new())?;
-            for (Argument { text, array_text }, ty) in parameters.iter().zip(&statement.parameters) {
+            for (Argument { text, array_text }, ty) in parameters.iter().zip(&statement.parameters)
+            {
                 let checked = array_text
                     .as_ref()
                     .filter(|_| ty.base().element().is_some())
                     .or(text.as_ref())
                     .map(|text| crate::error::checked_text(text.as_bytes()))
                     .transpose()?;
-                portal.parameters.push(checked.map(|text| ty.parse(text, &self.cx)).transpose()?.into());
+                portal
+                    .parameters
+                    .push(checked.map(|text| ty.parse(text, &self.cx)).transpose()?.into());
             }
             self.answer(portal, collector).await?;
         }
@@ -182,7 +209,10 @@ mod tests {
             let outcome = block_on(session.run(&text.into(), &[], true, &mut collector));
             block_on(session.conclude(outcome)).map_err(|error| error.code.as_str().to_owned())
         };
-        assert_eq!(run("BEGIN; CREATE TABLE t (); SAVEPOINT s; COPY t FROM STDIN"), Err("XX000".to_owned()));
+        assert_eq!(
+            run("BEGIN; CREATE TABLE t (); SAVEPOINT s; COPY t FROM STDIN"),
+            Err("XX000".to_owned())
+        );
         assert_eq!(run("ROLLBACK TO s; COMMIT; TABLE t"), Ok(()));
     }
 }

@@ -1,4 +1,5 @@
-//! A session: the transaction state machine that every front end drives, and its statements and portals.
+//! A session: the transaction state machine that every front end drives, and its statements and
+//! portals.
 //!
 //! | State | Entered by | On an error |
 //! |---|---|---|
@@ -8,8 +9,8 @@
 //! | `InTransaction` | BEGIN, which also adopts an implicit block | to `Failed` |
 //! | `Failed` | an error in `InTransaction` | stays, until COMMIT, ROLLBACK or ROLLBACK TO |
 //!
-//! A front end calls [`Session::enter`] before each step, [`Session::end_implicit`] at the end of a query string or at
-//! Sync, and [`Session::fail`] after any error.
+//! A front end calls [`Session::enter`] before each step, [`Session::end_implicit`] at the end of a
+//! query string or at Sync, and [`Session::fail`] after any error.
 
 mod answer;
 mod portal;
@@ -107,7 +108,8 @@ impl Session {
         self.state
     }
 
-    /// Begins a step of work on `text`. If no transaction is open, one is begun in the state `otherwise`.
+    /// Begins a step of work on `text`. If no transaction is open, one is begun in the state
+    /// `otherwise`.
     pub fn enter(&mut self, text: &Arc<str>, otherwise: State) {
         self.cx.begin_statement(text);
         if self.state == State::Default {
@@ -116,15 +118,21 @@ impl Session {
         }
         let (now, activity) = (self.cx.statement_start, &mut *self.cx.backend.activity.lock());
         (activity.state, activity.query, activity.state_change) = ("active", text.clone(), now);
-        (activity.query_start, activity.transaction_start) = (Some(now), Some(self.cx.transaction_start));
+        (activity.query_start, activity.transaction_start) =
+            (Some(now), Some(self.cx.transaction_start));
     }
 
     /// Commits a transaction that no BEGIN opened.
     pub async fn end_implicit(&mut self) -> Result<()> {
-        if matches!(self.state, State::Started | State::InTransactionImplicit) { self.commit().await } else { Ok(()) }
+        if matches!(self.state, State::Started | State::InTransactionImplicit) {
+            self.commit().await
+        } else {
+            Ok(())
+        }
     }
 
-    /// As in PostgreSQL, a failed transaction gives up at once all that no ROLLBACK TO could bring back.
+    /// As in PostgreSQL, a failed transaction gives up at once all that no ROLLBACK TO could bring
+    /// back.
     pub fn fail(&mut self, error: &Error) {
         self.cx.note_end(Some(error));
         if error.code == SqlState::INTERNAL_ERROR {
@@ -156,7 +164,8 @@ impl Session {
             _ => "idle",
         };
         activity.state_change = crate::types::datetime::clock();
-        activity.transaction_start = activity.transaction_start.filter(|_| self.state == State::InTransaction);
+        activity.transaction_start =
+            activity.transaction_start.filter(|_| self.state == State::InTransaction);
     }
 
     /// Ends when the session has waited too long for its client, counted from its first poll.

@@ -56,7 +56,11 @@ pub enum Fetched {
 
 pub trait RowSink {
     /// False asks for a pause.
-    fn row<'a>(&mut self, cx: &Context, values: impl ExactSizeIterator<Item = &'a Value>) -> Result<bool>;
+    fn row<'a>(
+        &mut self,
+        cx: &Context,
+        values: impl ExactSizeIterator<Item = &'a Value>,
+    ) -> Result<bool>;
 }
 
 impl Session {
@@ -105,12 +109,15 @@ impl Session {
     /// To be given back with [`Session::return_portal`].
     pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
         if let Ok(cursor) = self.cx.cursor(name) {
-            let (prepared, formats) = (Arc::new(Prepared::new(cursor.text.clone(), None)), vec![cursor.is_binary]);
+            let (prepared, formats) =
+                (Arc::new(Prepared::new(cursor.text.clone(), None)), vec![cursor.is_binary]);
             return self
                 .open(prepared, formats)
                 .map(|portal| Portal { progress: Progress::Cursor(name.into()), ..portal });
         }
-        self.portals.remove(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
+        self.portals
+            .remove(name)
+            .ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
     }
 
     pub fn return_portal(&mut self, name: &str, mut portal: Portal) {
@@ -135,7 +142,9 @@ impl Session {
     /// The columns of a portal's result.
     pub fn describe_portal(&self, portal: &Portal) -> Result<Option<Vec<super::Column>>> {
         match &portal.progress {
-            Progress::Cursor(name) => Ok(Some(self.plain_columns(self.cx.cursor(name)?.fields.clone()))),
+            Progress::Cursor(name) => {
+                Ok(Some(self.plain_columns(self.cx.cursor(name)?.fields.clone())))
+            }
             _ => self.describe(&portal.prepared),
         }
     }
@@ -144,7 +153,11 @@ impl Session {
     pub async fn start(&mut self, portal: &mut Portal) -> Result<Outcome> {
         let prepared = portal.prepared.clone();
         let Some(statement) = &prepared.statement else {
-            return Ok(if matches!(portal.progress, Progress::Cursor(_)) { Outcome::Rows } else { Outcome::Empty });
+            return Ok(if matches!(portal.progress, Progress::Cursor(_)) {
+                Outcome::Rows
+            } else {
+                Outcome::Empty
+            });
         };
         self.check_not_failed(Some(statement))?;
         match portal.progress {
@@ -169,10 +182,12 @@ impl Session {
             Box::pin(self.cx.await_reading()).await?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
-        self.cx.may_commit =
-            self.state == State::Started && matches!(statement, Statement::Dml(Dml::Call(_)) | Statement::Do { .. });
+        self.cx.may_commit = self.state == State::Started
+            && matches!(statement, Statement::Dml(Dml::Call(_)) | Statement::Do { .. });
         let outcome = match (statement, portal.plan.clone()) {
-            (Statement::Dml(dml), Some(plan)) => self.start_dml(portal, dml, plan, parameters).await,
+            (Statement::Dml(dml), Some(plan)) => {
+                self.start_dml(portal, dml, plan, parameters).await
+            }
             (Statement::Transaction(control), _) => {
                 self.control(control).await.map(|tag| Outcome::Done(tag.to_owned()))
             }
@@ -249,7 +264,9 @@ impl Session {
                     let row = match progress {
                         Progress::Cursor(name) => {
                             let mut next = None;
-                            self.cx.fetch(name, FetchDirection::Forward(1), |row| next = Some(row)).map(|_| next)?
+                            self.cx
+                                .fetch(name, FetchDirection::Forward(1), |row| next = Some(row))
+                                .map(|_| next)?
                         }
                         Progress::Stored { rows, .. } => rows.pop_front(),
                         _ => None,

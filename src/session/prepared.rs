@@ -42,13 +42,23 @@ fn sized<T>(text: &str, work: impl FnOnce() -> T) -> T {
 
 impl Prepared {
     pub(super) fn new(text: Arc<str>, statement: Option<Statement>) -> Self {
-        Self { text, span: None, statement, parameters: Vec::new(), plan: Mutex::default(), budget: Budget::default() }
+        Self {
+            text,
+            span: None,
+            statement,
+            parameters: Vec::new(),
+            plan: Mutex::default(),
+            budget: Budget::default(),
+        }
     }
 
     /// The statements of a simple query.
     pub fn parse_all(text: &Arc<str>) -> Result<Vec<Arc<Self>>> {
         let parsed = sized(text, || crate::sql::parse_spanned(text))?;
-        let prepared = |(statement, span)| Self { span: Some(span), ..Self::new(text.clone(), Some(statement)) };
+        let prepared = |(statement, span)| Self {
+            span: Some(span),
+            ..Self::new(text.clone(), Some(statement))
+        };
         Ok(parsed.into_iter().map(prepared).map(Arc::new).collect())
     }
 
@@ -70,7 +80,11 @@ impl Prepared {
     ) -> Result<Compiled> {
         let is_cursor = matches!(self.statement, Some(Statement::Declare(_)));
         sized(&self.text, || {
-            Compiled::new(cx, dml, Inputs { parameters, infers_parameters, variables: None, is_cursor })
+            Compiled::new(
+                cx,
+                dml,
+                Inputs { parameters, infers_parameters, variables: None, is_cursor },
+            )
         })
     }
 }
@@ -103,14 +117,21 @@ impl Session {
             self.cx.catalog.refresh(&self.cx.txn)?;
         }
         let resolve = |&oid: &Oid| {
-            let ty = if oid.0 == 0 { Some(Type::UNKNOWN) } else { self.cx.catalog.type_with_oid(oid) };
-            ty.ok_or_else(|| error!(FEATURE_NOT_SUPPORTED, "a parameter of the type with OID {oid} is not supported"))
+            let ty =
+                if oid.0 == 0 { Some(Type::UNKNOWN) } else { self.cx.catalog.type_with_oid(oid) };
+            ty.ok_or_else(|| {
+                error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "a parameter of the type with OID {oid} is not supported"
+                )
+            })
         };
         let declared = declared.iter().map(resolve).collect::<Result<_>>()?;
         self.prepare(name, Prepared::new(text, parsed.pop()), declared, false)?;
         if let Some(key) = key {
-            let ready = Some(self.statement(name)?)
-                .filter(|prepared| was_seen && prepared.last_plan().is_some_and(|plan| plan.is_short));
+            let ready = Some(self.statement(name)?).filter(|prepared| {
+                was_seen && prepared.last_plan().is_some_and(|plan| plan.is_short)
+            });
             self.reusable.put(key, ready.map_or(Known::Once, Known::Ready));
         }
         Ok(())
@@ -119,7 +140,10 @@ impl Session {
     /// Plans a statement for the first time, which settles the types of its parameters.
     pub(super) fn infer(&mut self, prepared: &mut Prepared, declared: Vec<Type>) -> Result<()> {
         self.check_not_failed(prepared.statement.as_ref())?;
-        let plan = prepared.dml().map(|dml| prepared.compile(&mut self.cx, dml, &declared, true)).transpose()?;
+        let plan = prepared
+            .dml()
+            .map(|dml| prepared.compile(&mut self.cx, dml, &declared, true))
+            .transpose()?;
         prepared.parameters = plan.as_ref().map_or(declared, |plan| plan.parameters.clone());
         prepared.plan = Mutex::new(plan.map(Arc::new));
         Ok(())
@@ -168,14 +192,18 @@ impl Session {
 
     /// A plan that is good now, with its locks taken.
     pub(super) fn plan(&mut self, prepared: &Prepared) -> Result<Option<Arc<Compiled>>> {
-        let (Some(dml), cached) = (prepared.dml(), prepared.plan.lock().clone()) else { return Ok(None) };
+        let (Some(dml), cached) = (prepared.dml(), prepared.plan.lock().clone()) else {
+            return Ok(None);
+        };
         if let Some(cached) = &cached
             && cached.lock_if_valid(&mut self.cx)?
         {
             return Ok(Some(cached.clone()));
         }
         let plan = Arc::new(prepared.compile(&mut self.cx, dml, &prepared.parameters, false)?);
-        let fields = |plan: &Compiled| plan.query.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>();
+        let fields = |plan: &Compiled| {
+            plan.query.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>()
+        };
         if cached.is_some_and(|old| fields(&old) != fields(&plan)) {
             bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
         }
@@ -212,7 +240,11 @@ impl Session {
     pub fn describe(&self, prepared: &Prepared) -> Result<Option<Vec<Column>>> {
         let planned = || {
             prepared.plan.lock().as_ref().map(|plan| {
-                plan.query.columns.iter().map(|column| self.column(&column.field, column.origin)).collect::<Vec<_>>()
+                plan.query
+                    .columns
+                    .iter()
+                    .map(|column| self.column(&column.field, column.origin))
+                    .collect::<Vec<_>>()
             })
         };
         let columns = match &prepared.statement {
@@ -229,6 +261,10 @@ impl Session {
                 .and_then(|statement| utility::fields(&self.cx, statement))
                 .map(|fields| self.plain_columns(fields)),
         };
-        columns.as_ref().map(|_| self.check_not_failed(prepared.statement.as_ref())).transpose().map(|_| columns)
+        columns
+            .as_ref()
+            .map(|_| self.check_not_failed(prepared.statement.as_ref()))
+            .transpose()
+            .map(|_| columns)
     }
 }

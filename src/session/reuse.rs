@@ -1,7 +1,8 @@
 //! Plans that are kept for statements which clients send again without preparing them.
 //!
-//! A simple query is run from the plan of its [`Template`] only if that is short: it then reads single rows by unique
-//! keys, and no value could have made another plan better. Whatever does not fit goes the ordinary way, errors included.
+//! A simple query is run from the plan of its [`Template`] only if that is short: it then reads
+//! single rows by unique keys, and no value could have made another plan better. Whatever does not
+//! fit goes the ordinary way, errors included.
 //!
 //! No plan is kept that has a string literal built into it.
 
@@ -80,7 +81,8 @@ impl Session {
 
     /// Enters a simple query and opens its portal, if an earlier one has left a plan for it.
     pub fn open_reused(&mut self, text: &Arc<str>) -> Result<Option<Portal>> {
-        let is_possible = text.len() <= MOST_TEXT_BYTES && matches!(self.state, State::Default | State::InTransaction);
+        let is_possible = text.len() <= MOST_TEXT_BYTES
+            && matches!(self.state, State::Default | State::InTransaction);
         if !is_possible {
             return Ok(None);
         }
@@ -109,7 +111,8 @@ impl Session {
             Some(prepared) if self.is_current(&prepared)? => prepared,
             _ => {
                 let known = self.prepare_template(&template)?;
-                let ready = if let Known::Ready(prepared) = &known { Some(prepared.clone()) } else { None };
+                let ready =
+                    if let Known::Ready(prepared) = &known { Some(prepared.clone()) } else { None };
                 self.reusable.put(template.text.clone(), known);
                 let Some(prepared) = ready else { return Ok(None) };
                 prepared
@@ -128,7 +131,11 @@ impl Session {
     }
 
     /// `None` if a literal does not suit its type.
-    fn open_with<'t>(&mut self, prepared: Arc<Prepared>, literals: impl Iterator<Item = &'t str>) -> Option<Portal> {
+    fn open_with<'t>(
+        &mut self,
+        prepared: Arc<Prepared>,
+        literals: impl Iterator<Item = &'t str>,
+    ) -> Option<Portal> {
         let values = literals.zip(&prepared.parameters).map(|(text, ty)| ty.parse(text, &self.cx));
         let parameters = values.collect::<Result<_>>().ok()?;
         let mut portal = self.portal(prepared.last_plan(), prepared, Vec::new());

@@ -13,7 +13,8 @@ use crate::types::{Oid, Type};
 pub enum Route {
     /// It is about Hyrax itself.
     Own,
-    /// A query that the copy can answer, if its tables are in step and it means the same to the primary.
+    /// A query that the copy can answer, if its tables are in step and it means the same to the
+    /// primary.
     Read(Arc<Compiled>),
     Begin(TransactionModes),
     End,
@@ -32,47 +33,77 @@ fn has_other_oid_there(ty: Type) -> bool {
 
 impl Session {
     /// Fails for what only the primary could run.
-    pub(super) fn reads_mirrors(&self, statement: &Statement, plan: Option<&Compiled>) -> Result<bool> {
+    pub(super) fn reads_mirrors(
+        &self,
+        statement: &Statement,
+        plan: Option<&Compiled>,
+    ) -> Result<bool> {
         if let Statement::Transaction(TransactionStatement::Prepare(_))
         | Statement::Notify { .. }
         | Statement::Listen(_) = statement
         {
-            bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {} in a database that follows a primary", statement.tag());
+            bail!(
+                READ_ONLY_SQL_TRANSACTION,
+                "cannot execute {} in a database that follows a primary",
+                statement.tag()
+            );
         }
-        plan.and_then(|plan| plan.writing_command).map(|command| self.cx.txn.require_writable(command)).transpose()?;
+        plan.and_then(|plan| plan.writing_command)
+            .map(|command| self.cx.txn.require_writable(command))
+            .transpose()?;
         Ok(plan.is_some_and(|plan| self.cx.stored_tables(plan).next().is_some())
             || statement.executed().is_some()
             || matches!(statement, Statement::Copy(_) | Statement::Do { .. }))
     }
 
-    /// `declared` is `None` for a simple query. Nothing is run, and a statement that Hyrax does not understand is the primary's.
-    pub fn routes(&mut self, text: &Arc<str>, declared: Option<&[Oid]>, may_read: bool) -> Vec<Route> {
-        let Ok(statements) = Prepared::parse_all(text) else { return vec![Route::Primary { shapes_session: true }] };
-        let is_own = |name: &str| name.starts_with("follow_");
-        let mut route = |prepared: &Prepared| match prepared.statement.as_ref().expect("it was parsed") {
-            Statement::Set(Set::Variable { name, .. }) | Statement::Reset(Some(name)) | Statement::Show(Some(name))
-                if is_own(name) =>
-            {
-                Route::Own
-            }
-            Statement::Transaction(TransactionStatement::Begin { modes, .. }) => Route::Begin(*modes),
-            Statement::Transaction(
-                TransactionStatement::Commit { chain: false } | TransactionStatement::Rollback { chain: false },
-            ) => Route::End,
-            Statement::Deallocate(name) => Route::Deallocate(name.as_ref().map(ToString::to_string)),
-            Statement::Discard(Discard::All) => Route::Deallocate(None),
-            Statement::Dml(Dml::Call(_)) => Route::Primary { shapes_session: true },
-            Statement::Dml(query) => {
-                let is_tried = matches!(query, Dml::Query(_)) && (may_read || text.contains("hyrax_"));
-                is_tried.then(|| self.route_query(prepared, declared)).flatten().unwrap_or_else(|| Route::Primary {
-                    shapes_session: text.to_ascii_lowercase().contains("set_config"),
-                })
-            }
-            Statement::Transaction(_) | Statement::Show(_) | Statement::Copy(_) | Statement::Fetch(_) => {
-                Route::Primary { shapes_session: false }
-            }
-            _ => Route::Primary { shapes_session: true },
+    /// `declared` is `None` for a simple query. Nothing is run, and a statement that Hyrax does not
+    /// understand is the primary's.
+    pub fn routes(
+        &mut self,
+        text: &Arc<str>,
+        declared: Option<&[Oid]>,
+        may_read: bool,
+    ) -> Vec<Route> {
+        let Ok(statements) = Prepared::parse_all(text) else {
+            return vec![Route::Primary { shapes_session: true }];
         };
+        let is_own = |name: &str| name.starts_with("follow_");
+        let mut route =
+            |prepared: &Prepared| match prepared.statement.as_ref().expect("it was parsed") {
+                Statement::Set(Set::Variable { name, .. })
+                | Statement::Reset(Some(name))
+                | Statement::Show(Some(name))
+                    if is_own(name) =>
+                {
+                    Route::Own
+                }
+                Statement::Transaction(TransactionStatement::Begin { modes, .. }) => {
+                    Route::Begin(*modes)
+                }
+                Statement::Transaction(
+                    TransactionStatement::Commit { chain: false }
+                    | TransactionStatement::Rollback { chain: false },
+                ) => Route::End,
+                Statement::Deallocate(name) => {
+                    Route::Deallocate(name.as_ref().map(ToString::to_string))
+                }
+                Statement::Discard(Discard::All) => Route::Deallocate(None),
+                Statement::Dml(Dml::Call(_)) => Route::Primary { shapes_session: true },
+                Statement::Dml(query) => {
+                    let is_tried =
+                        matches!(query, Dml::Query(_)) && (may_read || text.contains("hyrax_"));
+                    is_tried.then(|| self.route_query(prepared, declared)).flatten().unwrap_or_else(
+                        || Route::Primary {
+                            shapes_session: text.to_ascii_lowercase().contains("set_config"),
+                        },
+                    )
+                }
+                Statement::Transaction(_)
+                | Statement::Show(_)
+                | Statement::Copy(_)
+                | Statement::Fetch(_) => Route::Primary { shapes_session: false },
+                _ => Route::Primary { shapes_session: true },
+            };
         statements.iter().map(|prepared| route(prepared)).collect()
     }
 
@@ -98,7 +129,11 @@ impl Session {
         let results = plan.query.columns.iter().map(|column| column.field.ty.base());
         let has_own_types = results.chain(plan.parameters.iter().copied()).any(has_other_oid_there);
         let is_remote = plan.traits.is_personal || plan.writing_command.is_some() || has_own_types;
-        if plan.traits.is_own { Some(Route::Own) } else { (!is_remote).then(|| Route::Read(Arc::new(plan))) }
+        if plan.traits.is_own {
+            Some(Route::Own)
+        } else {
+            (!is_remote).then(|| Route::Read(Arc::new(plan)))
+        }
     }
 
     /// Ends a transaction whose work the primary has taken over.

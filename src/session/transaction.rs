@@ -12,7 +12,8 @@ fn refused_in_block(name: &str) -> Error {
 
 impl Session {
     fn end(&mut self) {
-        (self.state, self.work, self.generation) = (State::Default, Work::None, self.generation + 1);
+        (self.state, self.work, self.generation) =
+            (State::Default, Work::None, self.generation + 1);
         self.savepoints.clear();
     }
 
@@ -42,7 +43,9 @@ impl Session {
         if self.state == State::Failed
             && !matches!(
                 statement,
-                None | Some(Statement::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_)))
+                None | Some(Statement::Transaction(
+                    Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_)
+                ))
             )
         {
             bail!(
@@ -60,45 +63,61 @@ impl Session {
         Ok(())
     }
 
-    /// Counts a statement as the transaction's work. True if it has been recorded and is not to be run now.
-    pub(super) fn admit(&mut self, prepared: &Arc<Prepared>, statement: &Statement) -> Result<bool> {
+    /// Counts a statement as the transaction's work. True if it has been recorded and is not to be
+    /// run now.
+    pub(super) fn admit(
+        &mut self,
+        prepared: &Arc<Prepared>,
+        statement: &Statement,
+    ) -> Result<bool> {
         let refusal = statement.refused_in_block();
         let is_no_work = matches!(
             statement,
-            Statement::Set(_) | Statement::Reset(_) | Statement::Show(_) | Statement::Transaction(_)
+            Statement::Set(_)
+                | Statement::Reset(_)
+                | Statement::Show(_)
+                | Statement::Transaction(_)
         );
         let can_be_recorded = self.state == State::InTransaction
             && !matches!(statement, Statement::Transaction(_) | Statement::Discard(Discard::All));
-        let is_deferred =
-            self.cx.settings.defers_ddl && matches!(statement, Statement::Ddl(ddl) if ddl.has_fixed_tag());
+        let is_deferred = self.cx.settings.defers_ddl
+            && matches!(statement, Statement::Ddl(ddl) if ddl.has_fixed_tag());
         match (&self.work, refusal) {
             (_, None) if is_no_work => {}
             (Work::SingleStatement(recorded), _) => {
                 let name = recorded.statement.as_ref().map_or("", Statement::tag);
-                return Err(error!(ACTIVE_SQL_TRANSACTION, "{name} must be the only statement of its transaction")
-                    .hint("Commit the transaction to run it, then go on in a new one."));
+                return Err(error!(
+                    ACTIVE_SQL_TRANSACTION,
+                    "{name} must be the only statement of its transaction"
+                )
+                .hint("Commit the transaction to run it, then go on in a new one."));
             }
-            (Work::None, _) if can_be_recorded && self.savepoints.is_empty() && (refusal.is_some() || is_deferred) => {
-                self.cx
-                    .txn
-                    .require_writable(statement.tag())
-                    .or_else(|error| if matches!(statement, Statement::Ddl(_)) { Err(error) } else { Ok(()) })?;
+            (Work::None, _)
+                if can_be_recorded
+                    && self.savepoints.is_empty()
+                    && (refusal.is_some() || is_deferred) =>
+            {
+                self.cx.txn.require_writable(statement.tag()).or_else(|error| {
+                    if matches!(statement, Statement::Ddl(_)) { Err(error) } else { Ok(()) }
+                })?;
                 self.work = Work::SingleStatement(prepared.clone());
                 return Ok(true);
             }
             _ if can_be_recorded && (refusal.is_some() || is_deferred) => {
-                return Err(refused_in_block(refusal.unwrap_or(statement.tag()))
-                    .hint("It can be the only statement of a transaction, and then runs at COMMIT."));
+                return Err(refused_in_block(refusal.unwrap_or(statement.tag())).hint(
+                    "It can be the only statement of a transaction, and then runs at COMMIT.",
+                ));
             }
             (_, Some(name)) if self.state != State::Started => return Err(refused_in_block(name)),
             (Work::Writes, _) => {}
             _ => {
-                self.work =
-                    if self.cx.txn.has_writes() || matches!(statement.tag(), "INSERT" | "UPDATE" | "DELETE" | "MERGE") {
-                        Work::Writes
-                    } else {
-                        Work::Reads
-                    }
+                self.work = if self.cx.txn.has_writes()
+                    || matches!(statement.tag(), "INSERT" | "UPDATE" | "DELETE" | "MERGE")
+                {
+                    Work::Writes
+                } else {
+                    Work::Reads
+                }
             }
         }
         Ok(false)
@@ -106,24 +125,37 @@ impl Session {
 
     fn warn_if_no_block(&mut self) {
         if !matches!(self.state, State::InTransaction | State::Failed) {
-            self.cx.warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress");
+            self.cx
+                .warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress");
         }
     }
 
     /// Returns the command tag.
-    pub(super) async fn control(&mut self, statement: &TransactionStatement) -> Result<&'static str> {
+    pub(super) async fn control(
+        &mut self,
+        statement: &TransactionStatement,
+    ) -> Result<&'static str> {
         use TransactionStatement::*;
-        let (is_explicit, is_failed) =
-            (matches!(self.state, State::InTransaction | State::Failed), self.state == State::Failed);
+        let (is_explicit, is_failed) = (
+            matches!(self.state, State::InTransaction | State::Failed),
+            self.state == State::Failed,
+        );
         match statement {
             Begin { modes, is_start: _ } => {
                 if is_explicit {
-                    self.cx.warn(SqlState::ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress");
+                    self.cx.warn(
+                        SqlState::ACTIVE_SQL_TRANSACTION,
+                        "there is already a transaction in progress",
+                    );
                 }
                 self.state = State::InTransaction;
                 self.cx.set_modes("", *modes)?;
             }
-            Commit { chain: true } | Rollback { chain: true } | Savepoint(_) | Release(_) | RollbackTo(_)
+            Commit { chain: true }
+            | Rollback { chain: true }
+            | Savepoint(_)
+            | Release(_)
+            | RollbackTo(_)
                 if !is_explicit =>
             {
                 let name = match statement {
@@ -144,7 +176,8 @@ impl Session {
                 }
                 if *chain {
                     self.cx.begin();
-                    (self.state, self.cx.txn.characteristics) = (State::InTransaction, characteristics);
+                    (self.state, self.cx.txn.characteristics) =
+                        (State::InTransaction, characteristics);
                 }
                 return Ok(if is_failed { "ROLLBACK" } else { statement.tag() });
             }
@@ -187,14 +220,21 @@ impl Session {
                 self.cx.catalog.refresh(&self.cx.txn)?;
                 let all = self.cx.instance.engine.list_prepared();
                 if let Some(prepared) = all.iter().find(|prepared| prepared.name == *name)
-                    && self.cx.owner_of_prepared(prepared).is_none_or(|owner| owner.oid != self.cx.user())
+                    && self
+                        .cx
+                        .owner_of_prepared(prepared)
+                        .is_none_or(|owner| owner.oid != self.cx.user())
                 {
                     self.cx.require_superuser("finish another user's prepared transaction")?;
                 }
                 self.cx
                     .instance
                     .engine
-                    .finish_prepared(name, self.cx.database().0, matches!(statement, CommitPrepared(_)))
+                    .finish_prepared(
+                        name,
+                        self.cx.database().0,
+                        matches!(statement, CommitPrepared(_)),
+                    )
                     .await?;
             }
         }
@@ -202,19 +242,29 @@ impl Session {
     }
 
     fn savepoint_named(&self, name: &str) -> Result<(usize, &Savepoint)> {
-        let found = self.savepoints.iter().enumerate().rfind(|(_, savepoint)| savepoint.name == name);
-        found.ok_or_else(|| error!(INVALID_SAVEPOINT_SPECIFICATION, "savepoint \"{name}\" does not exist"))
+        let found =
+            self.savepoints.iter().enumerate().rfind(|(_, savepoint)| savepoint.name == name);
+        found.ok_or_else(|| {
+            error!(INVALID_SAVEPOINT_SPECIFICATION, "savepoint \"{name}\" does not exist")
+        })
     }
 
     async fn commit_block(&mut self) -> Result<()> {
-        let Work::SingleStatement(recorded) = std::mem::take(&mut self.work) else { return self.commit().await };
-        // The block holds nothing but settings, which the statement should see and which commit with it.
+        let Work::SingleStatement(recorded) = std::mem::take(&mut self.work) else {
+            return self.commit().await;
+        };
+        // The block holds nothing but settings, which the statement should see and which commit
+        // with it.
         self.state = State::Started;
         self.cx.txn.statement = recorded.text.clone();
         self.cx.statement_span = recorded.span.clone();
         let planned = self.plan(&recorded).map(|plan| plan.map(|plan| (plan, Vec::new())));
         let outcome = planned.and_then(|planned| {
-            recorded.statement.as_ref().map(|statement| self.utility(&recorded, statement, planned)).transpose()
+            recorded
+                .statement
+                .as_ref()
+                .map(|statement| self.utility(&recorded, statement, planned))
+                .transpose()
         });
         outcome.map_err(|mut error| {
             error.offset_bytes = None;

@@ -40,10 +40,13 @@ impl Session {
     ) -> Result<Answer> {
         self.cx.note_start(statement, self.cx.statement_source());
         match statement {
-            Statement::Lock(_) | Statement::Declare(crate::sql::ast::DeclareCursor { hold: false, .. }) => {
+            Statement::Lock(_)
+            | Statement::Declare(crate::sql::ast::DeclareCursor { hold: false, .. }) => {
                 self.require_block(statement.tag())?
             }
-            Statement::Set(Set::Variable { local: true, .. }) => self.warn_outside_block("SET LOCAL"),
+            Statement::Set(Set::Variable { local: true, .. }) => {
+                self.warn_outside_block("SET LOCAL")
+            }
             Statement::Set(Set::Transaction(_)) => self.warn_outside_block("SET TRANSACTION"),
             Statement::SetConstraints { .. } => self.warn_outside_block(statement.tag()),
             _ => {}
@@ -63,14 +66,21 @@ impl Session {
                     true,
                 )?;
             }
-            Statement::Deallocate(Some(name)) => self.statement(name).map(|_| self.close_statement(name))?,
+            Statement::Deallocate(Some(name)) => {
+                self.statement(name).map(|_| self.close_statement(name))?
+            }
             Statement::Deallocate(None) => {
                 self.statements.retain(|name, _| name.is_empty());
                 self.cx.statements.clear();
             }
-            Statement::Close(Some(name)) if self.portals.contains_key(name.as_str()) => self.close_portal(name),
+            Statement::Close(Some(name)) if self.portals.contains_key(name.as_str()) => {
+                self.close_portal(name)
+            }
             _ => {
-                let executed = statement.executed().map(|execute| self.resolve_execute(execute)).transpose()?;
+                let executed = statement
+                    .executed()
+                    .map(|execute| self.resolve_execute(execute))
+                    .transpose()?;
                 return utility::run(
                     &mut self.cx,
                     statement,
@@ -84,8 +94,10 @@ impl Session {
 
     fn warn_outside_block(&mut self, command: &str) {
         if self.state == State::Started {
-            self.cx
-                .warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, format!("{command} can only be used in transaction blocks"));
+            self.cx.warn(
+                SqlState::NO_ACTIVE_SQL_TRANSACTION,
+                format!("{command} can only be used in transaction blocks"),
+            );
         }
     }
 
@@ -127,7 +139,11 @@ impl Session {
             let value = binder.assign(value, &Field::new(format!("${}", values.len() + 1), ty))?;
             values.push(leave_worker(|| evaluate_row(&value, &[], &mut self.cx))?);
         }
-        let plan = self.plan(&prepared)?.filter(|_| matches!(prepared.statement, Some(Statement::Dml(_))));
-        Ok((prepared, (plan.ok_or_else(|| Error::unsupported("EXECUTE of a utility statement"))?, values)))
+        let plan =
+            self.plan(&prepared)?.filter(|_| matches!(prepared.statement, Some(Statement::Dml(_))));
+        Ok((
+            prepared,
+            (plan.ok_or_else(|| Error::unsupported("EXECUTE of a utility statement"))?, values),
+        ))
     }
 }

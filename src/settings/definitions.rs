@@ -43,7 +43,12 @@ pub struct Definition {
     pub description: &'static str,
 }
 
-const fn setting(name: &'static str, default: &'static str, kind: Kind, description: &'static str) -> Definition {
+const fn setting(
+    name: &'static str,
+    default: &'static str,
+    kind: Kind,
+    description: &'static str,
+) -> Definition {
     Definition {
         name,
         default,
@@ -88,10 +93,12 @@ impl Definition {
     }
 }
 
-pub const LEVEL_NAMES: &[&str] = &["serializable", "repeatable read", "read committed", "read uncommitted"];
+pub const LEVEL_NAMES: &[&str] =
+    &["serializable", "repeatable read", "read committed", "read uncommitted"];
 const LEVELS: Kind = Kind::Choice(LEVEL_NAMES);
 const SEVERITIES: Kind = Kind::Choice(&[
-    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning", "error",
+    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning",
+    "error",
 ]);
 const COUNT: Kind = Kind::Integer { least: 0, most: i32::MAX as i64 };
 
@@ -248,15 +255,20 @@ pub static DEFINITIONS: &[Definition] = &[
 ];
 
 pub fn find(name: &str) -> Option<&'static Definition> {
-    static BY_NAME: LazyLock<HashMap<String, &Definition>> =
-        LazyLock::new(|| DEFINITIONS.iter().map(|own| (own.name.to_ascii_lowercase(), own)).collect());
+    static BY_NAME: LazyLock<HashMap<String, &Definition>> = LazyLock::new(|| {
+        DEFINITIONS.iter().map(|own| (own.name.to_ascii_lowercase(), own)).collect()
+    });
     BY_NAME.get(name).or_else(|| BY_NAME.get(&name.to_ascii_lowercase())).copied()
 }
 
 /// The setting that a misspelt name most likely means.
 pub fn nearest(name: &str) -> Option<&'static str> {
     let name = name.get(..name.floor_char_boundary(64))?.to_ascii_lowercase();
-    let distances =
-        DEFINITIONS.iter().map(|own| (strsim::damerau_levenshtein(&name, &own.name.to_ascii_lowercase()), own.name));
-    distances.min().filter(|(distance, _)| *distance <= name.len().div_ceil(5)).map(|(_, name)| name)
+    let distances = DEFINITIONS
+        .iter()
+        .map(|own| (strsim::damerau_levenshtein(&name, &own.name.to_ascii_lowercase()), own.name));
+    distances
+        .min()
+        .filter(|(distance, _)| *distance <= name.len().div_ceil(5))
+        .map(|(_, name)| name)
 }

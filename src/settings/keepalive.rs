@@ -1,4 +1,5 @@
-//! TCP keepalive, which ends the session of a client whose machine has gone without a word, and so frees its locks.
+//! TCP keepalive, which ends the session of a client whose machine has gone without a word, and so
+//! frees its locks.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -20,7 +21,8 @@ pub struct Keepalive {
     pub user_timeout_milliseconds: u32,
 }
 
-static SYSTEM: LazyLock<Keepalive> = LazyLock::new(|| Keepalive::of_new_socket().unwrap_or_default());
+static SYSTEM: LazyLock<Keepalive> =
+    LazyLock::new(|| Keepalive::of_new_socket().unwrap_or_default());
 
 impl Keepalive {
     fn of_new_socket() -> io::Result<Self> {
@@ -68,7 +70,9 @@ impl Keepalive {
             .with_retries(self.count);
         socket.set_tcp_keepalive(&probes)?;
         #[cfg(target_os = "linux")]
-        socket.set_tcp_user_timeout(Some(Duration::from_millis(self.user_timeout_milliseconds.into())))?;
+        socket.set_tcp_user_timeout(Some(Duration::from_millis(
+            self.user_timeout_milliseconds.into(),
+        )))?;
         Ok(())
     }
 }

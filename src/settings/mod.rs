@@ -1,5 +1,5 @@
-//! Run-time settings. A session's values are two shared maps, so that a transaction can save and restore them by
-//! copying two pointers.
+//! Run-time settings. A session's values are two shared maps, so that a transaction can save and
+//! restore them by copying two pointers.
 
 mod definitions;
 mod keepalive;
@@ -19,7 +19,8 @@ use crate::types::Oid;
 use crate::types::datetime::{DateStyle, IntervalStyle, Zone};
 use crate::types::encoding::Encoding;
 
-/// The text of every setting that has been given one, and the meanings of those that the server reads often.
+/// The text of every setting that has been given one, and the meanings of those that the server
+/// reads often.
 #[derive(Debug, Clone)]
 pub struct Values {
     /// By name in lower case.
@@ -65,8 +66,12 @@ const IDENTITY_SETTINGS: [&str; 3] = ["session_authorization", "role", "is_super
 impl Values {
     fn identify(&mut self, identity: Identity, texts: [&str; 3]) {
         self.identity = identity;
-        self.texts
-            .extend(IDENTITY_SETTINGS.into_iter().zip(texts).map(|(name, text)| (name.to_owned(), text.to_owned())));
+        self.texts.extend(
+            IDENTITY_SETTINGS
+                .into_iter()
+                .zip(texts)
+                .map(|(name, text)| (name.to_owned(), text.to_owned())),
+        );
     }
 
     pub fn statement_timeout(&self) -> Option<Duration> {
@@ -109,8 +114,9 @@ impl Values {
 
     /// A setting that is a number, in its base unit.
     pub fn number(&self, name: &str) -> i64 {
-        let value =
-            definitions::find(name).zip(self.find(name)).and_then(|(definition, text)| parse::number(definition, text));
+        let value = definitions::find(name)
+            .zip(self.find(name))
+            .and_then(|(definition, text)| parse::number(definition, text));
         value.expect("the server asks only for numbers that it defines")
     }
 
@@ -139,9 +145,11 @@ pub fn canonical_name(name: &str) -> &str {
 /// Joins the items of `SET name = a, b` into one value.
 pub fn join_items(name: &str, items: &[String]) -> Result<String> {
     match (canonical_name(name), items) {
-        ("search_path", _) => {
-            Ok(items.iter().map(|item| crate::sql::quote_identifier(item)).collect::<Vec<_>>().join(", "))
-        }
+        ("search_path", _) => Ok(items
+            .iter()
+            .map(|item| crate::sql::quote_identifier(item))
+            .collect::<Vec<_>>()
+            .join(", ")),
         ("DateStyle", _) | (_, [_]) => Ok(items.join(", ")),
         _ => bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument"),
     }
@@ -197,7 +205,8 @@ impl Deref for Settings {
 }
 
 impl Settings {
-    /// Gives a setting the value that it starts with. `scope` is who asks: the server's flags, or a client's start-up.
+    /// Gives a setting the value that it starts with. `scope` is who asks: the server's flags, or a
+    /// client's start-up.
     pub fn set_default(&mut self, name: &str, text: &str, scope: Scope) -> Result<()> {
         check_scope(name, scope)?;
         Arc::make_mut(&mut self.defaults).assign(name, text)?;
@@ -209,7 +218,8 @@ impl Settings {
     pub fn set(&mut self, name: &str, text: Option<&str>, is_local: bool) -> Result<()> {
         check_scope(name, Scope::Session)?;
         let defaults = self.defaults.clone();
-        Arc::make_mut(&mut self.current).assign(name, text.or(defaults.find(name)).unwrap_or(""))?;
+        Arc::make_mut(&mut self.current)
+            .assign(name, text.or(defaults.find(name)).unwrap_or(""))?;
         if !is_local {
             Arc::make_mut(&mut self.lasting).assign(name, self.current.get(name)?)?;
         }
@@ -221,8 +231,10 @@ impl Settings {
         for values in [&mut self.current, &mut self.lasting] {
             let old = std::mem::replace(values, self.defaults.clone());
             if old.identity != values.identity {
-                Arc::make_mut(values)
-                    .identify(old.identity, IDENTITY_SETTINGS.map(|name| old.find(name).unwrap_or_default()));
+                Arc::make_mut(values).identify(
+                    old.identity,
+                    IDENTITY_SETTINGS.map(|name| old.find(name).unwrap_or_default()),
+                );
             }
         }
     }
@@ -264,8 +276,16 @@ pub fn needs_superuser(name: &str) -> bool {
 pub fn check_scope(name: &str, asker: Scope) -> Result<()> {
     match definitions::find(name) {
         Some(definition) if definition.scope > asker => {
-            let until = if definition.scope == Scope::Server { " without restarting the server" } else { "" };
-            bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{}\" cannot be changed{until}", definition.name)
+            let until = if definition.scope == Scope::Server {
+                " without restarting the server"
+            } else {
+                ""
+            };
+            bail!(
+                CANT_CHANGE_RUNTIME_PARAM,
+                "parameter \"{}\" cannot be changed{until}",
+                definition.name
+            )
         }
         _ => Ok(()),
     }

@@ -68,7 +68,8 @@ pub fn quote_literal(text: &str) -> String {
     format!("{prefix}'{}'", text.replace('\'', "''").replace('\\', "\\\\"))
 }
 
-/// Reads names written as in SQL with `separator` between them, such as a search path. `None` if malformed.
+/// Reads names written as in SQL with `separator` between them, such as a search path. `None` if
+/// malformed.
 pub fn split_identifiers(text: &str, separator: char) -> Option<Vec<String>> {
     let mut names = Vec::new();
     let mut rest = text.trim_start();
@@ -82,14 +83,16 @@ pub fn split_identifiers(text: &str, separator: char) -> Option<Vec<String>> {
                 rest = after;
             }
         } else {
-            let end = rest.find(|c: char| c == separator || c.is_whitespace()).unwrap_or(rest.len());
+            let end =
+                rest.find(|c: char| c == separator || c.is_whitespace()).unwrap_or(rest.len());
             name = Some(rest[..end].to_ascii_lowercase()).filter(|name| !name.is_empty())?;
             rest = &rest[end..];
         }
         names.push(truncate_name(&name).to_owned());
         rest = rest.trim_start();
         if !rest.is_empty() {
-            rest = Some(rest.strip_prefix(separator)?.trim_start()).filter(|rest| !rest.is_empty())?;
+            rest =
+                Some(rest.strip_prefix(separator)?.trim_start()).filter(|rest| !rest.is_empty())?;
         }
     }
     Some(names)

@@ -112,7 +112,9 @@ impl<'a> Lexer<'a> {
                 match (self.peek(0), self.peek(1)) {
                     (b'/', b'*') => (depth, self.at) = (depth + 1, self.at + 2),
                     (b'*', b'/') => (depth, self.at) = (depth - 1, self.at + 2),
-                    _ if self.at >= self.text.len() => return Err(self.fault("unterminated /* comment")),
+                    _ if self.at >= self.text.len() => {
+                        return Err(self.fault("unterminated /* comment"));
+                    }
                     _ => self.at += 1,
                 }
             }
@@ -160,12 +162,17 @@ impl<'a> Lexer<'a> {
             }
             (b'$', _) => (Kind::String, self.dollar_string()?.into()),
             (first, _) if starts_word(first) => {
-                let word = self.take_while(|byte| starts_word(byte) || byte.is_ascii_digit() || byte == b'$');
+                let word = self
+                    .take_while(|byte| starts_word(byte) || byte.is_ascii_digit() || byte == b'$');
                 (Kind::Word, truncate_name(word).to_ascii_lowercase_smolstr())
             }
             (first, _) if is_operator_byte(first) => (Kind::Symbol, self.operator().into()),
             (first, second) => {
-                self.at += if matches!((first, second), (b':', b':' | b'=') | (b'.', b'.')) { 2 } else { 1 };
+                self.at += if matches!((first, second), (b':', b':' | b'=') | (b'.', b'.')) {
+                    2
+                } else {
+                    1
+                };
                 (Kind::Symbol, self.text[self.start..self.at].into())
             }
         })
@@ -173,7 +180,9 @@ impl<'a> Lexer<'a> {
 
     fn operator(&mut self) -> &'a str {
         self.at += 1;
-        while is_operator_byte(self.peek(0)) && !matches!((self.peek(0), self.peek(1)), (b'-', b'-') | (b'/', b'*')) {
+        while is_operator_byte(self.peek(0))
+            && !matches!((self.peek(0), self.peek(1)), (b'-', b'-') | (b'/', b'*'))
+        {
             self.at += 1;
             if self.at - self.start > super::keywords::MAX_NAME_BYTES {
                 break;
@@ -246,7 +255,9 @@ impl<'a> Lexer<'a> {
         self.at += prefix_length + 1;
         let mut bytes = Vec::new();
         loop {
-            bytes.extend(self.take_while(|byte| byte != b'\'' && !(has_escapes && byte == b'\\')).as_bytes());
+            bytes.extend(
+                self.take_while(|byte| byte != b'\'' && !(has_escapes && byte == b'\\')).as_bytes(),
+            );
             match (self.peek(0), self.peek(1)) {
                 (b'\'', b'\'') => {
                     bytes.push(b'\'');
@@ -289,7 +300,9 @@ impl<'a> Lexer<'a> {
             }
             b'u' | b'U' => {
                 let mut codes = vec![self.escaped_code()?];
-                if (0xD800..0xDC00).contains(&codes[0]) && self.peek(0) == b'\\' && matches!(self.peek(1), b'u' | b'U')
+                if (0xD800..0xDC00).contains(&codes[0])
+                    && self.peek(0) == b'\\'
+                    && matches!(self.peek(1), b'u' | b'U')
                 {
                     self.at += 1;
                     codes.push(self.escaped_code()?);
@@ -328,7 +341,8 @@ impl<'a> Lexer<'a> {
         let mut text = String::new();
         while let Some(mut code) = codes.next() {
             if (0xD800..0xE000).contains(&code) {
-                let low = codes.next().filter(|low| code < 0xDC00 && (0xDC00..0xE000).contains(low));
+                let low =
+                    codes.next().filter(|low| code < 0xDC00 && (0xDC00..0xE000).contains(low));
                 let low = low.ok_or_else(|| self.fault("invalid Unicode surrogate pair"))?;
                 code = 0x10000 + ((code & 0x3FF) << 10) + (low & 0x3FF);
             }
@@ -349,8 +363,11 @@ impl<'a> Lexer<'a> {
                 continue;
             }
             let length = if characters.next_if_eq(&'+').is_some() { 6 } else { 4 };
-            let code = (0..length).try_fold(0, |code, _| Some(code * 16 + characters.next()?.to_digit(16)?));
-            codes.push(code.ok_or_else(|| error!(SYNTAX_ERROR, "invalid Unicode escape").at(self.start as u32))?);
+            let code = (0..length)
+                .try_fold(0, |code, _| Some(code * 16 + characters.next()?.to_digit(16)?));
+            codes.push(code.ok_or_else(|| {
+                error!(SYNTAX_ERROR, "invalid Unicode escape").at(self.start as u32)
+            })?);
         }
         self.join_surrogates(codes)
     }
@@ -367,7 +384,11 @@ impl<'a> Lexer<'a> {
             return Err(self.fault("UESCAPE must be followed by a simple string literal"));
         }
         match *self.string(0, false)?.as_bytes() {
-            [byte] if !byte.is_ascii_hexdigit() && !byte.is_ascii_whitespace() && !b"+'\"".contains(&byte) => {
+            [byte]
+                if !byte.is_ascii_hexdigit()
+                    && !byte.is_ascii_whitespace()
+                    && !b"+'\"".contains(&byte) =>
+            {
                 Ok(byte as char)
             }
             _ => Err(self.fault("invalid Unicode escape character")),

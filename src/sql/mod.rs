@@ -1,4 +1,5 @@
-//! SQL text to syntax tree: [`lexer`] makes tokens, and [`parser`] is a recursive descent over PostgreSQL's grammar.
+//! SQL text to syntax tree: [`lexer`] makes tokens, and [`parser`] is a recursive descent over
+//! PostgreSQL's grammar.
 
 pub mod ast;
 mod keywords;
@@ -8,21 +9,33 @@ mod parser;
 mod script;
 mod template;
 
-pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name};
+pub use keywords::{
+    needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name,
+};
 pub use lexer::{Kind as TokenKind, tokens, without_bom};
 pub use parser::{
-    parse, parse_expr, parse_procedural, parse_routine_name, parse_spanned, parse_sql_body, parse_type_name,
+    parse, parse_expr, parse_procedural, parse_routine_name, parse_spanned, parse_sql_body,
+    parse_type_name,
 };
 pub use script::{Redacted, statement_ends};
 pub use template::{Stencil, Template, has_string};
 
 /// Every collation that exists sorts by code point, so naming one changes nothing.
-pub const COLLATIONS: [(u32, &str); 6] =
-    [(100, "default"), (950, "C"), (951, "POSIX"), (12_340, "ucs_basic"), (12_341, "C.utf8"), (12_342, "C.UTF-8")];
+pub const COLLATIONS: [(u32, &str); 6] = [
+    (100, "default"),
+    (950, "C"),
+    (951, "POSIX"),
+    (12_340, "ucs_basic"),
+    (12_341, "C.utf8"),
+    (12_342, "C.UTF-8"),
+];
 
 pub fn check_collation_name(collation: &ast::QualifiedName) -> crate::error::Result<()> {
     if COLLATIONS.iter().all(|(_, name)| *name != collation.name) {
-        crate::error::bail!(UNDEFINED_OBJECT, "collation \"{collation}\" for encoding \"UTF8\" does not exist");
+        crate::error::bail!(
+            UNDEFINED_OBJECT,
+            "collation \"{collation}\" for encoding \"UTF8\" does not exist"
+        );
     }
     Ok(())
 }

@@ -2,8 +2,8 @@
 
 use super::lexer::{Kind, tokenize, tokens};
 
-/// Where each statement that a semicolon ends is over, and whether more than blanks and comments follows the last.
-/// `None` inside a string or a comment.
+/// Where each statement that a semicolon ends is over, and whether more than blanks and comments
+/// follows the last. `None` inside a string or a comment.
 pub fn statement_ends(text: &str) -> Option<(Vec<usize>, bool)> {
     let tokens = match tokenize(text) {
         Ok(tokens) => tokens,
@@ -37,11 +37,18 @@ pub struct Redacted<'a>(pub &'a str);
 impl std::fmt::Display for Redacted<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let (mut room, mut end) = (f.precision().unwrap_or(usize::MAX), 0);
-        for token in tokens(self.0).map_while(Result::ok).take_while(|token| token.kind != Kind::End) {
+        for token in
+            tokens(self.0).map_while(Result::ok).take_while(|token| token.kind != Kind::End)
+        {
             let gap = if token.start > end && end > 0 { " " } else { "" };
-            let shown =
-                if token.kind == Kind::String { "'...'" } else { &self.0[token.start as usize..token.end as usize] };
-            let Some(left) = room.checked_sub(gap.len() + shown.len()) else { return f.write_str(" ...") };
+            let shown = if token.kind == Kind::String {
+                "'...'"
+            } else {
+                &self.0[token.start as usize..token.end as usize]
+            };
+            let Some(left) = room.checked_sub(gap.len() + shown.len()) else {
+                return f.write_str(" ...");
+            };
             write!(f, "{gap}{shown}")?;
             (room, end) = (left, token.end);
         }

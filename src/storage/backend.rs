@@ -1,7 +1,8 @@
 //! The file under `redb`.
 //!
-//! After one failed write `redb` refuses to read as well. So it is told of no such failure: from then on the file is
-//! left alone, and what `redb` still writes stays in memory. That is little, because its callers stop at once.
+//! After one failed write `redb` refuses to read as well. So it is told of no such failure: from
+//! then on the file is left alone, and what `redb` still writes stays in memory. That is little,
+//! because its callers stop at once.
 
 use std::io;
 use std::sync::Arc;
@@ -59,17 +60,24 @@ impl Backend {
 
 impl redb::StorageBackend for Backend {
     fn len(&self) -> Result<u64, BackendError> {
-        Ok(self.detached.read().as_ref().map_or_else(|| self.file.size_bytes(), |detached| Ok(detached.size_bytes))?)
+        Ok(self
+            .detached
+            .read()
+            .as_ref()
+            .map_or_else(|| self.file.size_bytes(), |detached| Ok(detached.size_bytes))?)
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
         let detached = self.detached.read();
-        let Some(Detached { writes, .. }) = &*detached else { return Ok(self.file.read(offset, out)?) };
+        let Some(Detached { writes, .. }) = &*detached else {
+            return Ok(self.file.read(offset, out)?);
+        };
         let stored = (self.file.size_bytes()?.saturating_sub(offset) as usize).min(out.len());
         self.file.read(offset, &mut out[..stored])?;
         out[stored..].fill(0);
         for (at, data) in writes {
-            let (start, end) = (offset.max(*at), (offset + out.len() as u64).min(at + data.len() as u64));
+            let (start, end) =
+                (offset.max(*at), (offset + out.len() as u64).min(at + data.len() as u64));
             if start < end {
                 out[(start - offset) as usize..(end - offset) as usize]
                     .copy_from_slice(&data[(start - at) as usize..(end - at) as usize]);
@@ -87,6 +95,9 @@ impl redb::StorageBackend for Backend {
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        self.change(|| self.file.write(offset, data), |detached| detached.writes.push((offset, data.into())))
+        self.change(
+            || self.file.write(offset, data),
+            |detached| detached.writes.push((offset, data.into())),
+        )
     }
 }

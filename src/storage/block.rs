@@ -3,7 +3,8 @@
 use super::{Entry, Key, Lsn, serial_distance};
 use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
-/// Just under a power of two, which leaves room for a checksum and `redb`'s page header. One large entry may exceed it.
+/// Just under a power of two, which leaves room for a checksum and `redb`'s page header. One large
+/// entry may exceed it.
 pub const BLOCK_BYTES: usize = 16_300;
 const TRAILER_BYTES: usize = 2;
 const CHECKED: &str = "the checksum held";
@@ -15,7 +16,8 @@ pub struct Block {
     first_key: Key,
     /// How many bytes all keys have in common.
     shared: usize,
-    /// The next four bytes of every [`FENCE_STRIDE`]th key. A search through these misses the CPU's cache far less.
+    /// The next four bytes of every [`FENCE_STRIDE`]th key. A search through these misses the CPU's
+    /// cache far less.
     fences: Box<[u32]>,
 }
 
@@ -31,9 +33,17 @@ impl Block {
         let bytes = bytes.into();
         let count = u16::from_le_bytes(*bytes.last_chunk().expect(CHECKED)).into();
         let block = Self { bytes, count, first_key: Key::new(), shared: 0, fences: Box::default() };
-        let shared = block.key(0).iter().zip(block.key(count - 1)).take_while(|(first, last)| first == last).count();
+        let shared = block
+            .key(0)
+            .iter()
+            .zip(block.key(count - 1))
+            .take_while(|(first, last)| first == last)
+            .count();
         Self {
-            fences: (0..count).step_by(FENCE_STRIDE).map(|index| fence(&block.key(index)[shared..])).collect(),
+            fences: (0..count)
+                .step_by(FENCE_STRIDE)
+                .map(|index| fence(&block.key(index)[shared..]))
+                .collect(),
             first_key: Key::from_slice(block.key(0)),
             shared,
             ..block
@@ -44,7 +54,8 @@ impl Block {
         &self.bytes
     }
 
-    /// Pulls it into the CPU's cache. These loads overlap, while those of a scan each wait for the one before.
+    /// Pulls it into the CPU's cache. These loads overlap, while those of a scan each wait for the
+    /// one before.
     pub fn warm(&self) {
         std::hint::black_box(self.bytes.iter().step_by(64).fold(0, |sum, byte| sum ^ byte));
     }
@@ -88,7 +99,8 @@ impl Block {
         }
         let (mut low, mut high) = (0, self.count);
         if let Some(wanted) = key.strip_prefix(&self.first_key[..self.shared]).map(fence) {
-            low = self.fences.partition_point(|&fence| fence < wanted).saturating_sub(1) * FENCE_STRIDE;
+            low = self.fences.partition_point(|&fence| fence < wanted).saturating_sub(1)
+                * FENCE_STRIDE;
             high = high.min(self.fences.partition_point(|&fence| fence <= wanted) * FENCE_STRIDE);
         }
         while low < high {
@@ -113,7 +125,11 @@ impl BlockBuilder {
     pub fn has_room_for(&self, entry: Entry<'_>) -> bool {
         const MOST_OVERHEAD_BYTES: usize = 18;
         self.offsets.is_empty()
-            || self.size_bytes() + entry.key.len() + entry.value.len() + MOST_OVERHEAD_BYTES + TRAILER_BYTES
+            || self.size_bytes()
+                + entry.key.len()
+                + entry.value.len()
+                + MOST_OVERHEAD_BYTES
+                + TRAILER_BYTES
                 <= BLOCK_BYTES
     }
 

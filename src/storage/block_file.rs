@@ -1,10 +1,14 @@
 //! The `redb` file of blocks and of the lists that make runs of them.
 //!
-//! `redb` verifies no checksum when it reads, so each value here has its own, which also covers its key.
+//! `redb` verifies no checksum when it reads, so each value here has its own, which also covers its
+//! key.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use redb::{Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition, WriteTransaction};
+use redb::{
+    Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
+    WriteTransaction,
+};
 
 use super::backend::Backend;
 use super::block::Block;
@@ -34,7 +38,9 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, redb::Error>) -> Result<T> {
             redb::Error::Io(cause) if !matches!(cause.kind(), InvalidData | UnexpectedEof) => {
                 error!(IO_ERROR, "could not read file \"{FILE_NAME}\": {cause}")
             }
-            redb::Error::PreviousIo => error!(IO_ERROR, "could not read file \"{FILE_NAME}\" since an earlier failure"),
+            redb::Error::PreviousIo => {
+                error!(IO_ERROR, "could not read file \"{FILE_NAME}\" since an earlier failure")
+            }
             cause => damage(cause),
         },
     )
@@ -52,11 +58,16 @@ pub fn sealed(key: u64, body: &[u8]) -> Vec<u8> {
 }
 
 pub fn unsealed(key: u64, value: &[u8]) -> Option<&[u8]> {
-    value.split_last_chunk().filter(|(body, sum)| checksum(key, body) == **sum).map(|(body, _)| body)
+    value
+        .split_last_chunk()
+        .filter(|(body, sum)| checksum(key, body) == **sum)
+        .map(|(body, _)| body)
 }
 
 fn read_block(table: &impl ReadableTable<u64, &'static [u8]>, id: u64) -> Result<Block> {
-    let block = guarded(|| Ok(table.get(id)?.and_then(|value| unsealed(id, value.value()).map(Block::new))))?;
+    let block = guarded(|| {
+        Ok(table.get(id)?.and_then(|value| unsealed(id, value.value()).map(Block::new)))
+    })?;
     block.ok_or_else(|| damage(format_args!("Block {id} is missing or fails its checksum.")))
 }
 
@@ -84,7 +95,9 @@ impl BlockFile {
         if names.iter().any(|name| name == FILE_NAME) {
             return Self::existing(Backend::new(disk.open(FILE_NAME)?));
         }
-        if let Some(name) = names.iter().find(|name| *name != NEW_FILE_NAME && *name != "lost+found") {
+        if let Some(name) =
+            names.iter().find(|name| *name != NEW_FILE_NAME && *name != "lost+found")
+        {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "the data folder has no \"{FILE_NAME}\" but is not empty: it holds \"{name}\""
@@ -107,7 +120,8 @@ impl BlockFile {
             bail!(UNDEFINED_FILE, "this is no data folder: it has no \"{FILE_NAME}\"");
         }
         let backend = Backend::new(disk.open(FILE_NAME)?);
-        backend.detach(error!(READ_ONLY_SQL_TRANSACTION, "the data folder is open for checking"))?;
+        backend
+            .detach(error!(READ_ONLY_SQL_TRANSACTION, "the data folder is open for checking"))?;
         let mut file = Self::existing(backend)?;
         if guarded(|| Ok(file.database.check_integrity()?))? {
             Ok(file)
@@ -117,13 +131,15 @@ impl BlockFile {
     }
 
     fn over(backend: Backend) -> Result<Self> {
-        let database =
-            guarded(|| Ok(Database::builder().set_cache_size(16 << 20).create_with_backend(backend.clone())?))?;
+        let database = guarded(|| {
+            Ok(Database::builder().set_cache_size(16 << 20).create_with_backend(backend.clone())?)
+        })?;
         Ok(Self { database, backend })
     }
 
     fn existing(backend: Backend) -> Result<Self> {
-        if guarded(|| Ok(redb::StorageBackend::len(&backend).map_err(std::io::Error::other)?))? == 0 {
+        if guarded(|| Ok(redb::StorageBackend::len(&backend).map_err(std::io::Error::other)?))? == 0
+        {
             return Err(damage("It is empty."));
         }
         let file = Self::over(backend)?;
@@ -131,7 +147,8 @@ impl BlockFile {
         if !(1..=FORMAT_VERSION).contains(&version) {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "file \"{FILE_NAME}\" has format version {version}, and this Hyrax reads versions 1 to {FORMAT_VERSION}"
+                "file \"{FILE_NAME}\" has format version {version}, and this Hyrax reads versions \
+                 1 to {FORMAT_VERSION}"
             );
         }
         Ok(file)
@@ -142,7 +159,8 @@ impl BlockFile {
         bytes.map(u64::from_le_bytes).map_err(|_| damage("It has no format version."))
     }
 
-    /// To be called before anything is written, so that an earlier release calls the folder newer, and not damaged.
+    /// To be called before anything is written, so that an earlier release calls the folder newer,
+    /// and not damaged.
     pub fn raise_version(&self) -> Result<()> {
         if self.version()? == FORMAT_VERSION {
             return Ok(());
@@ -166,9 +184,13 @@ impl BlockFile {
 
     pub fn contents(&self) -> Result<Contents> {
         let state = self.meta("state")?;
-        let state = &mut unsealed(0, &state).ok_or_else(|| damage("Its state fails its checksum."))?;
-        let mut contents =
-            Contents { lsn: Lsn(take_number(state)?), next_block: take_number(state)?, ..Contents::default() };
+        let state =
+            &mut unsealed(0, &state).ok_or_else(|| damage("Its state fails its checksum."))?;
+        let mut contents = Contents {
+            lsn: Lsn(take_number(state)?),
+            next_block: take_number(state)?,
+            ..Contents::default()
+        };
         guarded(|| {
             let read = self.database.begin_read()?;
             for row in read.open_table(IDS)?.iter()? {
@@ -176,12 +198,17 @@ impl BlockFile {
             }
             for row in read.open_table(RUNS)?.iter()? {
                 let (key, list) = row?;
-                let tree = TreeId { database: (key.value() >> 32) as u32, file: key.value() as u32 };
-                contents.runs.extend(unsealed(key.value(), list.value()).map(|list| (tree, list.to_vec())));
+                let tree =
+                    TreeId { database: (key.value() >> 32) as u32, file: key.value() as u32 };
+                contents
+                    .runs
+                    .extend(unsealed(key.value(), list.value()).map(|list| (tree, list.to_vec())));
             }
             Ok(())
         })?;
-        if contents.runs.len() as u64 != take_number(state)? || !contents.runs.is_sorted_by(|a, b| a.0 < b.0) {
+        if contents.runs.len() as u64 != take_number(state)?
+            || !contents.runs.is_sorted_by(|a, b| a.0 < b.0)
+        {
             return Err(damage("A list of blocks is missing or fails its checksum."));
         }
         Ok(contents)
@@ -193,7 +220,10 @@ impl BlockFile {
 
     pub fn begin(&self) -> Result<FileChange<'_>> {
         self.backend.check()?;
-        Ok(FileChange { write: guarded(|| Ok(self.database.begin_write()?))?, backend: &self.backend })
+        Ok(FileChange {
+            write: guarded(|| Ok(self.database.begin_write()?))?,
+            backend: &self.backend,
+        })
     }
 }
 
@@ -210,7 +240,10 @@ impl FileChange<'_> {
 
     fn set_version(&self) -> Result<()> {
         self.apply(|write| {
-            Ok(write.open_table(META)?.insert("format_version", &FORMAT_VERSION.to_le_bytes()[..]).map(drop)?)
+            Ok(write
+                .open_table(META)?
+                .insert("format_version", &FORMAT_VERSION.to_le_bytes()[..])
+                .map(drop)?)
         })
     }
 

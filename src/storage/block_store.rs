@@ -1,4 +1,5 @@
-//! Where blocks live: in the block file or a scratch file behind one bounded cache, or, with no data folder, in memory.
+//! Where blocks live: in the block file or a scratch file behind one bounded cache, or, with no
+//! data folder, in memory.
 
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
@@ -44,11 +45,13 @@ enum Place {
     Scratch(Arc<Folder>, Arc<dyn File>, Range<u64>),
 }
 
-/// Keeps a block readable. Every run that the file lists is also in memory, so a block with no handle can go.
+/// Keeps a block readable. Every run that the file lists is also in memory, so a block with no
+/// handle can go.
 pub struct BlockHandle {
     pub(super) id: u64,
     place: Place,
-    /// The block while the cache has it, and how often it has been reached this way since the cache was last asked.
+    /// The block while the cache has it, and how often it has been reached this way since the cache
+    /// was last asked.
     shortcut: Mutex<(Weak<Block>, u8)>,
 }
 
@@ -86,10 +89,13 @@ impl BlockHandle {
         }
         drop(shortcut);
         let block = Arc::new(leave_worker(|| {
-            let Place::Scratch(_, file, range) = &self.place else { return folder.file.read(self.id) };
+            let Place::Scratch(_, file, range) = &self.place else {
+                return folder.file.read(self.id);
+            };
             let mut bytes = vec![0; (range.end - range.start) as usize];
             file.read(range.start, &mut bytes)?;
-            let length = unsealed(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?.len();
+            let length =
+                unsealed(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?.len();
             bytes.truncate(length);
             Ok(Block::new(bytes))
         })?);
@@ -105,7 +111,9 @@ impl Drop for BlockHandle {
         }
         match &self.place {
             Place::File(folder) => folder.unused.lock().push(self.id),
-            Place::Held(folder, block) => _ = folder.scratch_room_bytes.fetch_add(block.bytes().len() as u64, Relaxed),
+            Place::Held(folder, block) => {
+                _ = folder.scratch_room_bytes.fetch_add(block.bytes().len() as u64, Relaxed)
+            }
             Place::Memory(_) | Place::Scratch(..) => {}
         }
     }
@@ -139,8 +147,13 @@ pub struct BlockStore {
 }
 
 impl BlockStore {
-    pub fn open(disk: Arc<dyn Disk>, cache_size_bytes: u64, is_inspection: bool) -> Result<(Self, Loaded)> {
-        let file = if is_inspection { BlockFile::inspect(&*disk) } else { BlockFile::open(&*disk) }?;
+    pub fn open(
+        disk: Arc<dyn Disk>,
+        cache_size_bytes: u64,
+        is_inspection: bool,
+    ) -> Result<(Self, Loaded)> {
+        let file =
+            if is_inspection { BlockFile::inspect(&*disk) } else { BlockFile::open(&*disk) }?;
         let contents = file.contents()?;
         let cache = quick_cache::sync::Cache::with_weighter(
             (cache_size_bytes as usize / BLOCK_BYTES).min(1 << 16),
@@ -193,9 +206,9 @@ impl BlockStore {
 
     /// The hits and the misses of the cache.
     pub fn cache_work(&self) -> (u64, u64) {
-        self.folder
-            .as_ref()
-            .map_or((0, 0), |folder| (folder.cache.hits() + folder.shortcuts.load(Relaxed), folder.cache.misses()))
+        self.folder.as_ref().map_or((0, 0), |folder| {
+            (folder.cache.hits() + folder.shortcuts.load(Relaxed), folder.cache.misses())
+        })
     }
 
     fn new_id(&self) -> u64 {
@@ -203,8 +216,11 @@ impl BlockStore {
     }
 
     pub fn begin_checkpoint(&self) -> Result<Checkpoint<'_>> {
-        let change =
-            self.folder.as_ref().map(|folder| folder.file.begin().map(|change| (folder, change))).transpose()?;
+        let change = self
+            .folder
+            .as_ref()
+            .map(|folder| folder.file.begin().map(|change| (folder, change)))
+            .transpose()?;
         Ok(Checkpoint { store: self, change, first_id: self.next_id.load(Relaxed) })
     }
 }
@@ -220,7 +236,9 @@ pub struct Checkpoint<'a> {
 impl BlockSink for Checkpoint<'_> {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
         let (id, block) = (self.store.new_id(), Arc::new(block));
-        let Some((folder, change)) = &self.change else { return Ok(BlockHandle::new(id, Place::Memory(block))) };
+        let Some((folder, change)) = &self.change else {
+            return Ok(BlockHandle::new(id, Place::Memory(block)));
+        };
         change.add_block(id, &block)?;
         folder.cache.insert(id, block);
         Ok(BlockHandle::new(id, Place::File(Arc::clone(folder))))
@@ -228,9 +246,10 @@ impl BlockSink for Checkpoint<'_> {
 
     fn load(&self, handle: &BlockHandle) -> Result<Arc<Block>> {
         match &self.change {
-            Some((folder, change)) if handle.id >= self.first_id => {
-                folder.cache.get(&handle.id).map_or_else(|| change.read(handle.id).map(Arc::new), Ok)
-            }
+            Some((folder, change)) if handle.id >= self.first_id => folder
+                .cache
+                .get(&handle.id)
+                .map_or_else(|| change.read(handle.id).map(Arc::new), Ok),
             _ => handle.load(),
         }
     }
@@ -267,17 +286,21 @@ pub struct Scratch {
 impl BlockSink for (&BlockStore, &mut Scratch) {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
         let (id, scratch) = (self.0.new_id(), &mut *self.1);
-        let Some(folder) = &self.0.folder else { return Ok(BlockHandle::new(id, Place::Memory(Arc::new(block)))) };
+        let Some(folder) = &self.0.folder else {
+            return Ok(BlockHandle::new(id, Place::Memory(Arc::new(block))));
+        };
         let take_room = |room: u64| room.checked_sub(block.bytes().len() as u64);
         if folder.scratch_room_bytes.fetch_update(Relaxed, Relaxed, take_room).is_ok() {
             return Ok(BlockHandle::new(id, Place::Held(folder.clone(), Arc::new(block))));
         }
         let (bytes, start) = (sealed(id, block.bytes()), scratch.end);
         let mut write = || {
-            let file = scratch.file.take().map_or_else(|| folder.disk.temporary().map(Arc::from), Ok)?;
+            let file =
+                scratch.file.take().map_or_else(|| folder.disk.temporary().map(Arc::from), Ok)?;
             scratch.file.insert(file.clone()).write(start, &bytes).map(|()| file)
         };
-        let file = write().map_err(|cause| Error::from(cause).during("could not write a temporary file"))?;
+        let file = write()
+            .map_err(|cause| Error::from(cause).during("could not write a temporary file"))?;
         scratch.end += bytes.len() as u64;
         Ok(BlockHandle::new(id, Place::Scratch(folder.clone(), file, start..scratch.end)))
     }

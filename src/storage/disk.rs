@@ -1,4 +1,5 @@
-//! All access to the data folder goes through these two traits, so that a test can stand in for the disk.
+//! All access to the data folder goes through these two traits, so that a test can stand in for the
+//! disk.
 
 use std::fmt::Debug;
 use std::fs::{self, OpenOptions, TryLockError};
@@ -42,13 +43,16 @@ impl OsDisk {
             fs::File::open(path.join(".."))?.sync_all()?;
             fs::File::open(path)
         };
-        let folder =
-            open().map_err(|cause| error!(IO_ERROR, "could not open data folder \"{}\": {cause}", path.display()))?;
+        let folder = open().map_err(|cause| {
+            error!(IO_ERROR, "could not open data folder \"{}\": {cause}", path.display())
+        })?;
         match folder.try_lock() {
             Ok(()) => Ok(Self { path: path.to_owned(), folder, closed_to_others: Once::new() }),
-            Err(TryLockError::WouldBlock) => {
-                Err(error!(OBJECT_IN_USE, "data folder \"{}\" is in use by another server", path.display()))
-            }
+            Err(TryLockError::WouldBlock) => Err(error!(
+                OBJECT_IN_USE,
+                "data folder \"{}\" is in use by another server",
+                path.display()
+            )),
             Err(TryLockError::Error(cause)) => Err(cause.into()),
         }
     }
@@ -75,15 +79,25 @@ fn make_private(folder: &Path) -> io::Result<()> {
 
 impl Disk for OsDisk {
     fn open(&self, name: &str) -> io::Result<Box<dyn File>> {
-        // Not sooner, since only now is it known to be a data folder and not some other that was named by mistake.
+        // Not sooner, since only now is it known to be a data folder and not some other that was
+        // named by mistake.
         self.closed_to_others.call_once(|| {
             // Some file systems have no modes.
             if let Err(cause) = make_private(&self.path) {
-                tracing::warn!("could not close data folder \"{}\" to other users: {cause}", self.path.display());
+                tracing::warn!(
+                    "could not close data folder \"{}\" to other users: {cause}",
+                    self.path.display()
+                );
             }
         });
         let path = self.path.join(name);
-        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).mode(0o600).open(path)?;
+        let file = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .mode(0o600)
+            .open(path)?;
         self.folder.sync_all()?;
         Ok(Box::new(file))
     }
@@ -93,7 +107,9 @@ impl Disk for OsDisk {
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+        fs::read_dir(&self.path)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect()
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

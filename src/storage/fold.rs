@@ -72,7 +72,10 @@ pub struct RunWriter {
     builder: BlockBuilder,
 }
 
-fn list<E>(block: Block, store: impl FnOnce(Block) -> Result<BlockHandle, E>) -> Result<RunBlock, E> {
+fn list<E>(
+    block: Block,
+    store: impl FnOnce(Block) -> Result<BlockHandle, E>,
+) -> Result<RunBlock, E> {
     let (first_key, count) = (Key::from_slice(block.key(0)), block.count() as u16);
     Ok(RunBlock { first_key, count, lsn: Lsn(0), handle: Arc::new(store(block)?) })
 }
@@ -106,7 +109,9 @@ impl RunWriter {
     }
 
     fn flush(&mut self, sink: &mut dyn BlockSink) -> Result<()> {
-        self.blocks.extend(self.builder.build().map(|block| list(block, |block| sink.add(block))).transpose()?);
+        self.blocks.extend(
+            self.builder.build().map(|block| list(block, |block| sink.add(block))).transpose()?,
+        );
         self.builder.clear();
         Ok(())
     }

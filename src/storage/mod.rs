@@ -1,7 +1,8 @@
-//! The lower tier of every tree: immutable, sorted, checksummed blocks. `docs/storage.md` gives the formats.
+//! The lower tier of every tree: immutable, sorted, checksummed blocks. `docs/storage.md` gives the
+//! formats.
 //!
-//! A [`Run`] lists the blocks of one tree in key order. A checkpoint makes a new run from an old one and the changes
-//! since, and the two share every block that no change touched.
+//! A [`Run`] lists the blocks of one tree in key order. A checkpoint makes a new run from an old
+//! one and the changes since, and the two share every block that no change touched.
 
 mod backend;
 mod block;
@@ -19,10 +20,23 @@ pub use run::{OpenBlock, Run, RunCursor, Stretch};
 pub use crate::types::key::Key;
 
 /// A commit's place in the log, and the only clock. Commits count up from 1.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 pub struct Lsn(pub u64);
 
-/// Names one ordered map: a table, an index or a catalog. Database 0 holds what all databases share.
+/// Names one ordered map: a table, an index or a catalog. Database 0 holds what all databases
+/// share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TreeId {
     pub database: u32,
@@ -65,7 +79,8 @@ impl KeyRange {
     }
 }
 
-/// Row ids mostly have no gaps, and then this is the place of `key` in a sorted list that starts with `first`.
+/// Row ids mostly have no gaps, and then this is the place of `key` in a sorted list that starts
+/// with `first`.
 #[inline]
 pub fn serial_distance(first: &[u8], key: &[u8]) -> Option<usize> {
     let number = |key: &[u8]| key.try_into().ok().map(u64::from_be_bytes);
@@ -86,7 +101,9 @@ pub fn give_up_worker() {
 pub fn leave_worker<T>(blocking: impl FnOnce() -> T) -> T {
     use tokio::runtime::{Handle, RuntimeFlavor};
     match Handle::try_current() {
-        Ok(runtime) if runtime.runtime_flavor() == RuntimeFlavor::MultiThread => tokio::task::block_in_place(blocking),
+        Ok(runtime) if runtime.runtime_flavor() == RuntimeFlavor::MultiThread => {
+            tokio::task::block_in_place(blocking)
+        }
         _ => blocking(),
     }
 }

@@ -51,7 +51,9 @@ impl Run {
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         for block in &self.blocks {
-            [block.handle.id, block.count.into(), block.lsn.0].into_iter().for_each(|number| put_number(out, number));
+            [block.handle.id, block.count.into(), block.lsn.0]
+                .into_iter()
+                .for_each(|number| put_number(out, number));
             put_bytes(out, &block.first_key);
         }
     }
@@ -60,8 +62,12 @@ impl Run {
     pub fn decode(mut list: &[u8], handles: &Handles, lsn: Lsn) -> Result<Self> {
         let (mut run, input) = (Self::default(), &mut list);
         while !input.is_empty() {
-            let (id, count, own) = (take_number(input)?, take_number(input)? as u16, Lsn(take_number(input)?));
-            let handle = handles.get(&id).ok_or_else(|| damage(format_args!("Block {id} is missing.")))?.clone();
+            let (id, count, own) =
+                (take_number(input)?, take_number(input)? as u16, Lsn(take_number(input)?));
+            let handle = handles
+                .get(&id)
+                .ok_or_else(|| damage(format_args!("Block {id} is missing.")))?
+                .clone();
             run.blocks.push(RunBlock {
                 first_key: Key::from_slice(take_bytes(input)?),
                 count,
@@ -88,8 +94,11 @@ impl Run {
     /// The last block that begins at or before `key`. That is often the one that is open.
     #[inline]
     fn locate(&self, key: &[u8], open: &OpenBlock) -> Option<usize> {
-        let (heads, wanted) =
-            (self.heads.get_or_init(|| self.blocks.iter().map(|block| head(&block.first_key)).collect()), head(key));
+        let (heads, wanted) = (
+            self.heads
+                .get_or_init(|| self.blocks.iter().map(|block| head(&block.first_key)).collect()),
+            head(key),
+        );
         if let &Some((position, _)) = open
             && heads[position] < wanted
             && heads.get(position + 1).is_none_or(|&next| wanted < next)
@@ -99,7 +108,8 @@ impl Run {
         let mut end = heads.partition_point(|&own| own <= wanted);
         if end > 0 && heads[end - 1] == wanted {
             let start = heads.partition_point(|&own| own < wanted);
-            end = start + self.blocks[start..end].partition_point(|block| &block.first_key[..] <= key);
+            end = start
+                + self.blocks[start..end].partition_point(|block| &block.first_key[..] <= key);
         }
         end.checked_sub(1)
     }
@@ -114,7 +124,12 @@ impl Run {
     }
 
     /// `open` is empty, or from an earlier call on this run.
-    pub fn get<T>(&self, key: &[u8], open: &mut OpenBlock, read: impl FnOnce(Entry<'_>) -> T) -> Result<Option<T>> {
+    pub fn get<T>(
+        &self,
+        key: &[u8],
+        open: &mut OpenBlock,
+        read: impl FnOnce(Entry<'_>) -> T,
+    ) -> Result<Option<T>> {
         let Some(position) = self.locate(key, open) else { return Ok(None) };
         let block = self.open(position, open)?;
         let index = block.rank(key);
@@ -160,7 +175,8 @@ impl RunCursor {
     /// `block` is as for [`Run::get`].
     pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool, block: OpenBlock) -> Self {
         let first = run.locate(&range.start, &block).unwrap_or(0);
-        let is_before_end = |block: &RunBlock| range.end.as_ref().is_none_or(|end| block.first_key < *end);
+        let is_before_end =
+            |block: &RunBlock| range.end.as_ref().is_none_or(|end| block.first_key < *end);
         let end = match run.blocks.get(first + 1) {
             Some(next) if is_before_end(next) => run.blocks.partition_point(is_before_end),
             _ => run.blocks.len().min(first + 1),
@@ -176,7 +192,9 @@ impl RunCursor {
 
     fn open_next(&mut self, range: &KeyRange) -> Result<()> {
         while self.entries.is_empty() {
-            let Some(position) = (if self.backward { self.pending.next_back() } else { self.pending.next() }) else {
+            let Some(position) =
+                (if self.backward { self.pending.next_back() } else { self.pending.next() })
+            else {
                 break;
             };
             let listed = &self.run.blocks[position];
@@ -201,7 +219,11 @@ impl RunCursor {
 
     #[inline]
     pub fn peek(&self) -> Option<&[u8]> {
-        let index = if self.backward { self.entries.clone().next_back() } else { self.entries.clone().next() };
+        let index = if self.backward {
+            self.entries.clone().next_back()
+        } else {
+            self.entries.clone().next()
+        };
         Some(self.block.as_ref()?.1.key(index?))
     }
 

@@ -129,7 +129,9 @@ impl Buffer {
             }
             buffer.writes.spilled.undo(command);
         }
-        self.trees.retain(|_, buffer| !buffer.writes.recent.is_empty() || !buffer.writes.spilled.is_empty());
+        self.trees.retain(|_, buffer| {
+            !buffer.writes.recent.is_empty() || !buffer.writes.spilled.is_empty()
+        });
         self.size_bytes = self.trees.values().map(|buffer| buffer.size_bytes).sum();
         self.drops.retain(|(_, own)| *own < command);
         self.marks.retain(|(_, own)| *own < command);

@@ -1,4 +1,5 @@
-//! How a session is woken: by a lock being granted, a cancel request, a deadline, or the order to end.
+//! How a session is woken: by a lock being granted, a cancel request, a deadline, or the order to
+//! end.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -32,7 +33,10 @@ impl Interrupt {
     fn update(&self, change: impl FnOnce(&mut Pending)) {
         let mut pending = self.pending.lock();
         change(&mut pending);
-        self.is_armed.store(pending.is_cancelled || pending.is_terminated || pending.deadline.is_some(), SeqCst);
+        self.is_armed.store(
+            pending.is_cancelled || pending.is_terminated || pending.deadline.is_some(),
+            SeqCst,
+        );
         self.changed.notify_one();
     }
 
@@ -51,11 +55,13 @@ impl Interrupt {
         self.attention.notify_one();
     }
 
-    /// Forgets a cancel request that found nothing running, and sets the next statement's time limit.
+    /// Forgets a cancel request that found nothing running, and sets the next statement's time
+    /// limit.
     pub fn rearm(&self, timeout: Option<Duration>) {
         if timeout.is_some() || self.is_armed.load(SeqCst) {
             self.update(|pending| {
-                (pending.is_cancelled, pending.deadline) = (false, timeout.map(|timeout| Instant::now() + timeout))
+                (pending.is_cancelled, pending.deadline) =
+                    (false, timeout.map(|timeout| Instant::now() + timeout))
             });
         }
     }
@@ -67,10 +73,12 @@ impl Interrupt {
 
     /// A cancel request means nothing between statements.
     pub fn check_terminated(&self) -> Result<()> {
-        self.check().or_else(|error| if error.severity == Severity::Fatal { Err(error) } else { Ok(()) })
+        self.check()
+            .or_else(|error| if error.severity == Severity::Fatal { Err(error) } else { Ok(()) })
     }
 
-    /// Blocks until [`Self::wake`], which gives true, or until `until`. A wake-up may be left over from an earlier wait.
+    /// Blocks until [`Self::wake`], which gives true, or until `until`. A wake-up may be left over
+    /// from an earlier wait.
     pub fn park(&self, until: Option<Instant>) -> Result<bool> {
         leave_worker(|| {
             let mut pending = self.pending.lock();
@@ -97,7 +105,9 @@ impl Interrupt {
                 until.into_iter().chain(pending.deadline).min()
             };
             match limit {
-                Some(limit) => _ = tokio::time::timeout_at(limit.into(), self.attention.notified()).await,
+                Some(limit) => {
+                    _ = tokio::time::timeout_at(limit.into(), self.attention.notified()).await
+                }
                 None => self.attention.notified().await,
             }
         }
@@ -116,7 +126,9 @@ impl Pending {
         if std::mem::take(&mut self.is_woken) {
             return Ok(Some(true));
         }
-        if until.is_some_and(|until| until <= Instant::now() && self.deadline.is_none_or(|deadline| until < deadline)) {
+        if until.is_some_and(|until| {
+            until <= Instant::now() && self.deadline.is_none_or(|deadline| until < deadline)
+        }) {
             return Ok(Some(false));
         }
         self.check().map(|()| None)
@@ -124,9 +136,11 @@ impl Pending {
 
     fn check(&self) -> Result<()> {
         if self.is_terminated {
-            return Err(
-                error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command").severity(Severity::Fatal)
-            );
+            return Err(error!(
+                ADMIN_SHUTDOWN,
+                "terminating connection due to administrator command"
+            )
+            .severity(Severity::Fatal));
         }
         if self.is_cancelled {
             bail!(QUERY_CANCELED, "canceling statement due to user request");

@@ -9,16 +9,22 @@ use crate::storage::{Key, KeyRange, TreeId};
 
 const MOST_RANGES: usize = 8192;
 
-/// Disjoint ranges, as a map from start to end. It may come to hold more keys than were added, and never fewer.
+/// Disjoint ranges, as a map from start to end. It may come to hold more keys than were added, and
+/// never fewer.
 #[derive(Default)]
 pub struct KeySet {
     trees: HashMap<TreeId, BTreeMap<Key, Option<Key>>>,
     range_count: usize,
 }
 
-fn last_overlap<'a>(ranges: &'a BTreeMap<Key, Option<Key>>, range: &KeyRange) -> Option<(&'a Key, &'a Option<Key>)> {
-    let mut before_end =
-        ranges.range::<Key, _>((Bound::Unbounded, range.end.as_ref().map_or(Bound::Unbounded, Bound::Excluded)));
+fn last_overlap<'a>(
+    ranges: &'a BTreeMap<Key, Option<Key>>,
+    range: &KeyRange,
+) -> Option<(&'a Key, &'a Option<Key>)> {
+    let mut before_end = ranges.range::<Key, _>((
+        Bound::Unbounded,
+        range.end.as_ref().map_or(Bound::Unbounded, Bound::Excluded),
+    ));
     before_end.next_back().filter(|(_, end)| end.as_ref().is_none_or(|end| *end > range.start))
 }
 
@@ -42,10 +48,15 @@ impl KeySet {
 
     pub fn add(&mut self, tree: TreeId, mut range: KeyRange) {
         let ranges = self.trees.entry(tree).or_default();
-        while let Some((start, end)) = last_overlap(ranges, &range).map(|(start, end)| (start.clone(), end.clone())) {
+        while let Some((start, end)) =
+            last_overlap(ranges, &range).map(|(start, end)| (start.clone(), end.clone()))
+        {
             ranges.remove(&start);
             self.range_count -= 1;
-            range = KeyRange { start: range.start.min(start), end: range.end.zip(end).map(|(a, b)| a.max(b)) };
+            range = KeyRange {
+                start: range.start.min(start),
+                end: range.end.zip(end).map(|(a, b)| a.max(b)),
+            };
         }
         ranges.insert(range.start, range.end);
         self.range_count += 1;

@@ -19,7 +19,13 @@ impl Transaction {
         }
     }
 
-    fn acquire(&self, tag: LockTag, mode: LockMode, for_session: bool, may_wait: bool) -> Result<Acquired> {
+    fn acquire(
+        &self,
+        tag: LockTag,
+        mode: LockMode,
+        for_session: bool,
+        may_wait: bool,
+    ) -> Result<Acquired> {
         self.engine.locks.acquire(
             tag,
             Claim {
@@ -32,7 +38,11 @@ impl Transaction {
 
     /// As [`Self::lock`] for a row, without taking a thread to wait.
     pub async fn lock_in_task(&mut self, tag: LockTag, mode: LockMode) -> Result<()> {
-        let outcome = self.engine.locks.acquire_in_task(tag, self.claim(mode, false), self.lock_timeout).await?;
+        let outcome = self
+            .engine
+            .locks
+            .acquire_in_task(tag, self.claim(mode, false), self.lock_timeout)
+            .await?;
         self.locks.extend((outcome != Acquired::AlreadyHeld).then_some((tag, mode)));
         Ok(())
     }
@@ -43,7 +53,8 @@ impl Transaction {
         if is_table && self.table_locks.contains(&(tag, mode)) {
             return Ok(Acquired::AlreadyHeld);
         }
-        let outcome = match self.engine.locks.acquire_weak(tag, mode, &self.locker, &self.statement) {
+        let outcome = match self.engine.locks.acquire_weak(tag, mode, &self.locker, &self.statement)
+        {
             true => Acquired::AtOnce,
             false => self.acquire(tag, mode, false, may_wait)?,
         };
@@ -62,8 +73,8 @@ impl Transaction {
         Ok(outcome == Acquired::AfterWaiting)
     }
 
-    /// Keeps the memory for the locks since the last savepoint small. A count that was taken before then frees fewer
-    /// locks than it would have, and never others.
+    /// Keeps the memory for the locks since the last savepoint small. A count that was taken before
+    /// then frees fewer locks than it would have, and never others.
     pub(super) fn batch_locks(&mut self) {
         const MOST_SINGLE_LOCKS: usize = 4096;
         // The lock at `place` stays, so that every later count is above it.
@@ -101,13 +112,20 @@ impl Transaction {
         }
         self.savepoint_lock_count = self.savepoint_lock_count.min(count);
         self.engine.locks.release(&self.locker, false, &self.locks[count..]);
-        for held in self.locks.drain(count..).filter(|held| matches!(held.0.object, Lockable::Relation(_))) {
+        for held in
+            self.locks.drain(count..).filter(|held| matches!(held.0.object, Lockable::Relation(_)))
+        {
             self.table_locks.remove(&held);
         }
     }
 
     /// Takes a lock that lasts until it has been unlocked as often as it was taken.
-    pub fn lock_for_session(&mut self, tag: LockTag, mode: LockMode, may_wait: bool) -> Result<bool> {
+    pub fn lock_for_session(
+        &mut self,
+        tag: LockTag,
+        mode: LockMode,
+        may_wait: bool,
+    ) -> Result<bool> {
         let is_granted = self.acquire(tag, mode, true, may_wait)? != Acquired::Refused;
         if is_granted {
             *self.session_locks.entry((tag, mode)).or_default() += 1;

@@ -2,14 +2,16 @@
 //!
 //! Invariants:
 //! - Nothing uncommitted is shared. Rollback drops the buffer.
-//! - Whoever writes a key holds a lock that covers it, and keeps that lock until its commit is published. So a reader
-//!   that holds the lock and then takes a [`Transaction::latest`] view sees the key's final state.
-//! - The exception is an *eager* statement, which shows its client nothing but that it wrote one row. It may write over a
-//!   commit that only waits for the disk, since its own comes later in the log. Before anything else happens, its
-//!   transaction has to [`Transaction::settle`].
+//! - Whoever writes a key holds a lock that covers it, and keeps that lock until its commit is
+//!   published. So a reader that holds the lock and then takes a [`Transaction::latest`] view sees
+//!   the key's final state.
+//! - The exception is an *eager* statement, which shows its client nothing but that it wrote one
+//!   row. It may write over a commit that only waits for the disk, since its own comes later in the
+//!   log. Before anything else happens, its transaction has to [`Transaction::settle`].
 //! - A statement's snapshot is taken after its table locks.
 //!
-//! Lock order: `Engine::exported`, `Engine::serializable`, then the locks of the store or of the lock manager.
+//! Lock order: `Engine::exported`, `Engine::serializable`, then the locks of the store or of the
+//! lock manager.
 
 mod buffer;
 mod format;
@@ -80,7 +82,8 @@ impl Engine {
         }
     }
 
-    /// Commits one write outside all transactions, as a sequence needs. It is durable before any later commit is.
+    /// Commits one write outside all transactions, as a sequence needs. It is durable before any
+    /// later commit is.
     pub fn write_autonomously(
         &self,
         tree: TreeId,
@@ -95,7 +98,8 @@ impl Engine {
     }
 }
 
-/// Numbers transactions in the order of their start, since the server started. Nothing stored depends on it.
+/// Numbers transactions in the order of their start, since the server started. Nothing stored
+/// depends on it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct TxnId(pub u64);
 
@@ -132,7 +136,8 @@ pub struct Transaction {
     pub lock_timeout: Option<Duration>,
     pub durability: Durability,
     pub is_eager: bool,
-    /// In a database that follows another: what statements read, whatever the level, and that none may write.
+    /// In a database that follows another: what statements read, whatever the level, and that none
+    /// may write.
     pub boundary: Option<Arc<Snapshot>>,
     pub is_replica: bool,
     /// The text of the running statement, which its locks remember.
@@ -152,7 +157,8 @@ pub struct Transaction {
     table_locks: HashSet<(LockTag, LockMode)>,
     /// The length of `locks` at the last savepoint.
     savepoint_lock_count: usize,
-    /// For each batch that row and key locks were moved to, the place in `locks` behind which they stood.
+    /// For each batch that row and key locks were moved to, the place in `locks` behind which they
+    /// stood.
     batches: Vec<usize>,
     session_locks: HashMap<(LockTag, LockMode), u64>,
     new_trees: Vec<TreeId>,
@@ -226,8 +232,11 @@ impl Transaction {
 
     pub fn require_writable(&self, command: &str) -> Result<()> {
         if self.is_replica {
-            return Err(error!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction")
-                .detail("This database follows a primary."));
+            return Err(error!(
+                READ_ONLY_SQL_TRANSACTION,
+                "cannot execute {command} in a read-only transaction"
+            )
+            .detail("This database follows a primary."));
         }
         if self.characteristics.is_read_only {
             bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction");
@@ -236,7 +245,13 @@ impl Transaction {
     }
 
     /// Writes a key, or with no value deletes it. `growth` is the change in the number of keys.
-    pub fn write(&mut self, tree: TreeId, key: &[u8], value: Option<&[u8]>, growth: i8) -> Result<()> {
+    pub fn write(
+        &mut self,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+        growth: i8,
+    ) -> Result<()> {
         self.note_write(tree, key)?;
         self.batch_locks();
         self.buffer.write_spilling(&self.engine.store, tree, key, value, growth, self.command)
@@ -247,7 +262,8 @@ impl Transaction {
         self.buffer.write(tree, key, value, growth, self.command);
     }
 
-    /// Has [`Engine::reserved_oids`] list the OID until the transaction has ended, even if it is prepared.
+    /// Has [`Engine::reserved_oids`] list the OID until the transaction has ended, even if it is
+    /// prepared.
     pub fn reserve_oid(&mut self, oid: u32) {
         self.engine.reserved_oids.lock().insert(oid);
         self.oids.push(oid);
@@ -268,19 +284,21 @@ impl Transaction {
         self.buffer.do_at_commit(Change::Replace(new), self.command);
     }
 
-    /// Makes the serializable reads of a tree that is about to go count as reads of a whole table, which the caller
-    /// holds exclusively. A rollback does not take that back, which can only add failures.
+    /// Makes the serializable reads of a tree that is about to go count as reads of a whole table,
+    /// which the caller holds exclusively. A rollback does not take that back, which can only add
+    /// failures.
     pub fn transfer_reads(&self, from: TreeId, table: TreeId) {
         self.engine.serializable.lock().transfer_reads(from, table);
     }
 
-    /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and from its commit to
-    /// all.
+    /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and
+    /// from its commit to all.
     pub fn freeze_tree(&mut self, tree: TreeId) {
         self.buffer.freeze(tree, self.command);
     }
 
-    /// Forgets all writes to a tree. No savepoint brings them back, so it is only for just before the commit.
+    /// Forgets all writes to a tree. No savepoint brings them back, so it is only for just before
+    /// the commit.
     pub fn discard_writes(&mut self, tree: TreeId) {
         self.buffer.discard(tree);
     }
@@ -299,7 +317,8 @@ impl Transaction {
         self.buffer.do_at_commit(Change::CloneDatabase { source, copy }, self.command);
     }
 
-    /// Makes the commit wait for an autonomous write whose effect this transaction has shown to its client.
+    /// Makes the commit wait for an autonomous write whose effect this transaction has shown to its
+    /// client.
     pub fn depend_on(&mut self, lsn: Lsn) {
         self.awaited = self.awaited.max(lsn);
     }
@@ -321,18 +340,26 @@ impl Transaction {
     pub fn savepoint(&mut self) -> Savepoint {
         self.command += 1;
         (self.buffer.has_savepoints, self.savepoint_lock_count) = (true, self.locks.len());
-        Savepoint { command: self.command, lock_count: self.locks.len(), new_tree_count: self.new_trees.len() }
+        Savepoint {
+            command: self.command,
+            lock_count: self.locks.len(),
+            new_tree_count: self.new_trees.len(),
+        }
     }
 
     pub fn rollback_to(&mut self, savepoint: Savepoint) {
         self.buffer.rollback_to(savepoint.command);
-        self.new_trees.drain(savepoint.new_tree_count..).for_each(|tree| self.engine.store.forget(tree));
+        self.new_trees
+            .drain(savepoint.new_tree_count..)
+            .for_each(|tree| self.engine.store.forget(tree));
         self.release_locks_from(savepoint.lock_count);
     }
 
-    /// Returns once the changes are durable and visible. After an error the transaction is rolled back.
+    /// Returns once the changes are durable and visible. After an error the transaction is rolled
+    /// back.
     pub async fn commit(&mut self) -> Result<()> {
-        let mut outcome = if self.buffer.is_large() { leave_worker(|| self.append()) } else { self.append() };
+        let mut outcome =
+            if self.buffer.is_large() { leave_worker(|| self.append()) } else { self.append() };
         if outcome.is_ok() {
             outcome = self.engine.store.acknowledged(self.awaited, self.durability).await;
         }
@@ -344,9 +371,14 @@ impl Transaction {
         if let Some(member) = self.member {
             self.engine.serializable.lock().prepare(member)?;
         }
-        let lsn = if self.has_writes() { self.buffer.commit(&self.engine.store, self.durability)? } else { Lsn(0) };
+        let lsn = if self.has_writes() {
+            self.buffer.commit(&self.engine.store, self.durability)?
+        } else {
+            Lsn(0)
+        };
         self.depend_on(lsn);
-        if lsn > self.engine.store.published() && self.batches.is_empty() && !self.buffer.is_large() {
+        if lsn > self.engine.store.published() && self.batches.is_empty() && !self.buffer.is_large()
+        {
             self.engine.locks.note_ordered(&self.locker, lsn.0, &self.locks);
         }
         if let Some(member) = self.member {
@@ -360,7 +392,10 @@ impl Transaction {
     }
 
     fn end(&mut self, is_committed: bool) {
-        self.new_trees.drain(..).filter(|_| !is_committed).for_each(|tree| self.engine.store.forget(tree));
+        self.new_trees
+            .drain(..)
+            .filter(|_| !is_committed)
+            .for_each(|tree| self.engine.store.forget(tree));
         self.built_indexes.clear();
         self.engine.release_oids(&std::mem::take(&mut self.oids));
         for name in self.exports.drain(..) {

@@ -13,7 +13,8 @@ pub struct View {
     snapshot: Arc<Snapshot>,
     /// The last of the transaction's own commands that is visible.
     command: u64,
-    /// Whether reads count towards serializability. Those of the catalog and of uniqueness checks do not.
+    /// Whether reads count towards serializability. Those of the catalog and of uniqueness checks
+    /// do not.
     is_tracked: bool,
 }
 
@@ -36,8 +37,8 @@ impl View {
 
 /// A point in time as one transaction knows it: a commit, and one of its own commands.
 ///
-/// An index holds the rows as they were when it was built, and no earlier versions. So it has a horizon, which a view
-/// must have reached to use it.
+/// An index holds the rows as they were when it was built, and no earlier versions. So it has a
+/// horizon, which a view must have reached to use it.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Horizon {
     pub lsn: Lsn,
@@ -71,12 +72,17 @@ impl Transaction {
     pub fn next_view(&mut self) -> Result<View> {
         self.fix_snapshot()?;
         self.command += 1;
-        let snapshot =
-            self.boundary.as_ref().or(self.snapshot.as_ref()).cloned().unwrap_or_else(|| self.engine.store.snapshot());
+        let snapshot = self
+            .boundary
+            .as_ref()
+            .or(self.snapshot.as_ref())
+            .cloned()
+            .unwrap_or_else(|| self.engine.store.snapshot());
         Ok(View { snapshot, command: self.command - 1, is_tracked: true })
     }
 
-    /// Starts a command that sees all that is committed by now, whatever the level. Foreign keys need that.
+    /// Starts a command that sees all that is committed by now, whatever the level. Foreign keys
+    /// need that.
     pub fn next_latest_view(&mut self) -> Result<View> {
         self.next_view().map(|view| View { snapshot: self.engine.store.snapshot(), ..view })
     }
@@ -86,10 +92,20 @@ impl Transaction {
         View { snapshot: self.engine.store.snapshot(), command: u64::MAX, is_tracked: false }
     }
 
-    /// As [`Self::latest`], for a row whose lock is held. After an eager claim, that may not be published yet.
-    pub fn get_locked<T>(&self, tree: TreeId, key: &[u8], read: impl FnOnce(&[u8], Version) -> T) -> Result<Option<T>> {
+    /// As [`Self::latest`], for a row whose lock is held. After an eager claim, that may not be
+    /// published yet.
+    pub fn get_locked<T>(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        read: impl FnOnce(&[u8], Version) -> T,
+    ) -> Result<Option<T>> {
         // No other version can come while the lock is held, so no snapshot has to keep this one.
-        let newest = View { snapshot: Arc::new(Snapshot { lsn: Lsn(u64::MAX) }), command: u64::MAX, is_tracked: false };
+        let newest = View {
+            snapshot: Arc::new(Snapshot { lsn: Lsn(u64::MAX) }),
+            command: u64::MAX,
+            is_tracked: false,
+        };
         self.get(&if self.is_eager { newest } else { self.latest() }, tree, key, read)
     }
 
@@ -98,7 +114,8 @@ impl Transaction {
         self.snapshot.as_ref().map(|snapshot| snapshot.lsn)
     }
 
-    /// What the next statement is sure to see. `borrowed` is its caller's view, if it may run with that.
+    /// What the next statement is sure to see. `borrowed` is its caller's view, if it may run with
+    /// that.
     pub fn horizon(&self, borrowed: Option<&View>) -> Horizon {
         let lsn = self.fixed_lsn().unwrap_or(Lsn(u64::MAX));
         match borrowed {
@@ -142,17 +159,24 @@ impl Transaction {
     fn join_serializable(&mut self, imported: Option<(Arc<Snapshot>, u64)>) -> Result<()> {
         let engine = self.engine.clone();
         let mut serializable = engine.serializable.lock();
-        let (snapshot, source) =
-            imported.map_or_else(|| (engine.store.snapshot(), None), |(snapshot, source)| (snapshot, Some(source)));
+        let (snapshot, source) = imported.map_or_else(
+            || (engine.store.snapshot(), None),
+            |(snapshot, source)| (snapshot, Some(source)),
+        );
         let member = serializable.begin(snapshot.lsn, self.characteristics.is_read_only);
         if let Some(source) = source {
             serializable.backdate(member, source);
         }
         (self.snapshot, self.member) = (Some(snapshot), Some(member));
-        // Before a watcher can learn of the member. Not in `locks`, where a savepoint could free it.
+        // Before a watcher can learn of the member. Not in `locks`, where a savepoint could free
+        // it.
         engine
             .locks
-            .acquire(member_tag(member), self.claim(LockMode::Exclusive, false), super::lock::Wait::Never)
+            .acquire(
+                member_tag(member),
+                self.claim(LockMode::Exclusive, false),
+                super::lock::Wait::Never,
+            )
             .map(drop)
     }
 
@@ -161,8 +185,9 @@ impl Transaction {
             let mut serializable = self.engine.serializable.lock();
             let (snapshot, (watch, writers)) = (self.engine.store.snapshot(), serializable.watch());
             drop(serializable);
-            let waited =
-                writers.into_iter().try_for_each(|writer| self.wait_for(member_tag(writer), LockMode::Share).map(drop));
+            let waited = writers.into_iter().try_for_each(|writer| {
+                self.wait_for(member_tag(writer), LockMode::Share).map(drop)
+            });
             let is_safe = self.engine.serializable.lock().unwatch(watch);
             if waited.map(|()| is_safe)? {
                 return Ok(snapshot);
@@ -187,15 +212,20 @@ impl Transaction {
     pub fn import_snapshot(&mut self, name: &str, database: u32) -> Result<()> {
         let wanted = self.characteristics;
         if self.has_read {
-            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION SNAPSHOT must be called before any query");
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "SET TRANSACTION SNAPSHOT must be called before any query"
+            );
         }
         if matches!(wanted.isolation, Isolation::ReadUncommitted | Isolation::ReadCommitted) {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "a snapshot-importing transaction must have isolation level SERIALIZABLE or REPEATABLE READ"
+                "a snapshot-importing transaction must have isolation level SERIALIZABLE or \
+                 REPEATABLE READ"
             );
         }
-        // Held throughout, so that the source cannot end and let go of the members that overlap its snapshot.
+        // Held throughout, so that the source cannot end and let go of the members that overlap its
+        // snapshot.
         let engine = self.engine.clone();
         let exports = engine.exported.lock();
         let Some(source) = exports.get(name) else {
@@ -208,13 +238,15 @@ impl Transaction {
             if source.characteristics.isolation != Isolation::Serializable {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
-                    "a serializable transaction cannot import a snapshot from a non-serializable transaction"
+                    "a serializable transaction cannot import a snapshot from a non-serializable \
+                     transaction"
                 );
             }
             if source.characteristics.is_read_only && !wanted.is_read_only {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
-                    "a non-read-only serializable transaction cannot import a snapshot from a read-only transaction"
+                    "a non-read-only serializable transaction cannot import a snapshot from a \
+                     read-only transaction"
                 );
             }
             if let Some(member) = source.member {
@@ -228,15 +260,18 @@ impl Transaction {
     /// Records a write to all keys with this prefix, for the serializability check.
     pub(super) fn note_write(&self, tree: TreeId, prefix: &[u8]) -> Result<()> {
         let Some(member) = self.member else { return Ok(()) };
-        let newest = self.get(&self.latest().without_own_writes(), tree, prefix, |_, version| version)?;
+        let newest =
+            self.get(&self.latest().without_own_writes(), tree, prefix, |_, version| version)?;
         let replaced = if let Some(Version::Committed(lsn)) = newest { lsn } else { Lsn(0) };
         self.engine.serializable.lock().write(member, tree, KeyRange::prefix(prefix), replaced)
     }
 
-    /// A serializable transaction cannot read a table whose rows have moved since its snapshot: it would see a state
-    /// that never was, and miss its conflicts with those who wrote the old rows.
+    /// A serializable transaction cannot read a table whose rows have moved since its snapshot: it
+    /// would see a state that never was, and miss its conflicts with those who wrote the old rows.
     pub fn check_not_replaced(&self, table: TreeId) -> Result<()> {
-        if self.member.is_some() && Some(self.engine.store.tree(table).replaced()) > self.fixed_lsn() {
+        if self.member.is_some()
+            && Some(self.engine.store.tree(table).replaced()) > self.fixed_lsn()
+        {
             return Err(error!(
                 SERIALIZATION_FAILURE,
                 "could not serialize access due to a concurrent rewrite of a table"
@@ -248,7 +283,9 @@ impl Transaction {
 
     fn note_read(&self, view: &View, tree: TreeId, range: impl FnOnce() -> KeyRange) -> Result<()> {
         match self.member.filter(|_| view.is_tracked).map(|member| (member, range())) {
-            Some((member, range)) if !range.is_empty() => self.engine.serializable.lock().read(member, tree, &range),
+            Some((member, range)) if !range.is_empty() => {
+                self.engine.serializable.lock().read(member, tree, &range)
+            }
             _ => Ok(()),
         }
     }
@@ -280,13 +317,24 @@ impl Transaction {
         read: impl FnOnce(&[u8], Version) -> T,
     ) -> Result<Option<T>> {
         self.note_read(view, tree, || KeyRange::prefix(key))?;
-        match self.visible_writes(view, tree).map(|(own, command)| own.get(key, command)).transpose()?.flatten() {
+        match self
+            .visible_writes(view, tree)
+            .map(|(own, command)| own.get(key, command))
+            .transpose()?
+            .flatten()
+        {
             Some(own) => Ok(own.value.map(|value| read(&value, Version::Own(own.stamp)))),
             None => self.enter(view, tree, place).get(key, view.snapshot.lsn, read),
         }
     }
 
-    pub fn scan(&self, view: &View, tree: TreeId, range: KeyRange, backward: bool) -> Result<Cursor> {
+    pub fn scan(
+        &self,
+        view: &View,
+        tree: TreeId,
+        range: KeyRange,
+        backward: bool,
+    ) -> Result<Cursor> {
         self.scan_near(view, tree, range, backward, &mut Place::default())
     }
 
@@ -304,9 +352,12 @@ impl Transaction {
         Cursor::new(self.enter(view, tree, place), view.snapshot.clone(), own, range, backward)
     }
 
-    /// The transaction's own writes to a tree, and the last command whose writes the view sees there.
+    /// The transaction's own writes to a tree, and the last command whose writes the view sees
+    /// there.
     fn visible_writes(&self, view: &View, tree: TreeId) -> Option<(&OwnWrites, u64)> {
-        self.buffer.tree(tree).map(|buffer| (&buffer.writes, view.command.max(buffer.frozen_through)))
+        self.buffer
+            .tree(tree)
+            .map(|buffer| (&buffer.writes, view.command.max(buffer.frozen_through)))
     }
 
     /// The transaction's own writes to a tree.
@@ -316,17 +367,22 @@ impl Transaction {
 
     /// The command by which the transaction last wrote or deleted a key.
     pub fn own_stamp(&self, tree: TreeId, key: &[u8]) -> Result<Option<u64>> {
-        self.own_writes(tree).map_or(Ok(None), |own| Ok(own.get(key, u64::MAX)?.map(|version| version.stamp)))
+        self.own_writes(tree)
+            .map_or(Ok(None), |own| Ok(own.get(key, u64::MAX)?.map(|version| version.stamp)))
     }
 
     /// About what a tree and the transaction's writes to it take.
     pub fn size_bytes_of(&self, tree: TreeId) -> u64 {
         self.engine.store.tree(tree).size_bytes()
-            + self.own_writes(tree).map_or(0, |own| own.recent.size_bytes() + own.spilled.size_bytes())
+            + self
+                .own_writes(tree)
+                .map_or(0, |own| own.recent.size_bytes() + own.spilled.size_bytes())
     }
 
     /// About how many entries the transaction sees in a tree.
     pub fn size_of(&self, tree: TreeId) -> u64 {
-        (self.engine.store.tree(tree).size() + self.buffer.tree(tree).map_or(0, |buffer| buffer.growth)).max(0) as u64
+        (self.engine.store.tree(tree).size()
+            + self.buffer.tree(tree).map_or(0, |buffer| buffer.growth))
+        .max(0) as u64
     }
 }

@@ -1,9 +1,10 @@
-//! Row ids. A table gives out none twice, because a statement that waits, an older snapshot or a client may still know
-//! a deleted row by its id, and would take a new row for it.
+//! Row ids. A table gives out none twice, because a statement that waits, an older snapshot or a
+//! client may still know a deleted row by its id, and would take a new row for it.
 //!
-//! After a restart or in a clone, the counter goes on behind the table's last row. That alone would forget the ids of
-//! deleted rows, so the counter is logged before the deletion of a row that the log does not cover yet. It is logged
-//! some way ahead, like a sequence, and a table that only grows logs nothing.
+//! After a restart or in a clone, the counter goes on behind the table's last row. That alone would
+//! forget the ids of deleted rows, so the counter is logged before the deletion of a row that the
+//! log does not cover yet. It is logged some way ahead, like a sequence, and a table that only
+//! grows logs nothing.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -33,11 +34,22 @@ impl Engine {
             return Ok(known);
         }
         let (snapshot, (counters, key)) = (self.store.snapshot(), place(table));
-        let stored = self.store.place(counters, snapshot.lsn).get(&key, snapshot.lsn, |value, _| number(value))?;
+        let stored =
+            self.store
+                .place(counters, snapshot.lsn)
+                .get(&key, snapshot.lsn, |value, _| number(value))?;
         let logged = stored.unwrap_or(Ok(0))?;
-        let mut rows = Cursor::new(&mut tree.place(table, snapshot.lsn), snapshot, None, KeyRange::default(), true)?;
+        let mut rows = Cursor::new(
+            &mut tree.place(table, snapshot.lsn),
+            snapshot,
+            None,
+            KeyRange::default(),
+            true,
+        )?;
         let last = rows.advance()?.map_or(Ok(0), |row| number(row.key))?;
-        Ok(tree.row_ids.get_or_init(|| RowIds { next: logged.max(last + 1).into(), logged: logged.into() }))
+        Ok(tree
+            .row_ids
+            .get_or_init(|| RowIds { next: logged.max(last + 1).into(), logged: logged.into() }))
     }
 
     pub fn next_row_id(&self, table: TreeId, tree: &Tree) -> Result<u64> {
@@ -53,13 +65,24 @@ impl Engine {
 
 impl Transaction {
     /// To be called before a row is deleted. A temporary table need not be logged.
-    pub fn retire_row_id(&self, table: TreeId, tree: &Tree, id: u64, is_logged: bool) -> Result<()> {
+    pub fn retire_row_id(
+        &self,
+        table: TreeId,
+        tree: &Tree,
+        id: u64,
+        is_logged: bool,
+    ) -> Result<()> {
         let ids = self.engine.row_ids(table, tree)?;
         let mut logged = ids.logged.lock();
         // Nobody else has seen the rows that this transaction added to a new tree.
         if is_logged && id >= *logged && !self.is_new_tree(table) {
             let (ahead, (counters, key)) = (ids.next.load(Relaxed) + LOGGED_AHEAD, place(table));
-            self.engine.write_autonomously(counters, &key, Some(&ahead.to_be_bytes()), Durability::Deferred)?;
+            self.engine.write_autonomously(
+                counters,
+                &key,
+                Some(&ahead.to_be_bytes()),
+                Durability::Deferred,
+            )?;
             *logged = ahead;
         }
         Ok(())
@@ -69,7 +92,8 @@ impl Transaction {
     pub fn continue_row_ids(&mut self, old: TreeId, new: TreeId) -> Result<()> {
         let engine = self.engine.clone();
         let (old_tree, new_tree) = (engine.store.tree(old), engine.store.tree(new));
-        let (next, ids) = (engine.row_ids(old, &old_tree)?.next.load(Relaxed), engine.row_ids(new, &new_tree)?);
+        let (next, ids) =
+            (engine.row_ids(old, &old_tree)?.next.load(Relaxed), engine.row_ids(new, &new_tree)?);
         ids.next.fetch_max(next, Relaxed);
         *ids.logged.lock() = next;
         let (counters, key) = place(new);

@@ -1,14 +1,17 @@
 //! Serializable snapshot isolation.
 //!
-//! When one transaction reads keys that an overlapping one writes, the reader comes first in any serial order: an edge
-//! `reader -> writer`. Every cycle among snapshot transactions holds two such edges in a row, `a -> pivot -> c`, where
-//! `c` is the first of the three to commit (and, if `a` only reads, commits before `a` begins). One member of each such
-//! triple is failed, the pivot where possible, because its retry cannot meet the same fate.
+//! When one transaction reads keys that an overlapping one writes, the reader comes first in any
+//! serial order: an edge `reader -> writer`. Every cycle among snapshot transactions holds two such
+//! edges in a row, `a -> pivot -> c`, where `c` is the first of the three to commit (and, if `a`
+//! only reads, commits before `a` begins). One member of each such triple is failed, the pivot
+//! where possible, because its retry cannot meet the same fate.
 //!
-//! Keys belong to trees, and DDL ends trees while the reads of committed members still count. The writes that those
-//! reads must meet then go to another tree, so the reads are transferred to the whole of the table's current one.
+//! Keys belong to trees, and DDL ends trees while the reads of committed members still count. The
+//! writes that those reads must meet then go to another tree, so the reads are transferred to the
+//! whole of the table's current one.
 //!
-//! Moments are ticks of a clock of this module's own, since a transaction that only reads has no LSN.
+//! Moments are ticks of a clock of this module's own, since a transaction that only reads has no
+//! LSN.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -44,14 +47,18 @@ struct Member {
 pub struct Serializable {
     members: BTreeMap<u64, Member>,
     clock: u64,
-    /// Deferrable transactions that wait to learn whether their snapshot is safe, and whether it still may be.
+    /// Deferrable transactions that wait to learn whether their snapshot is safe, and whether it
+    /// still may be.
     watchers: BTreeMap<u64, bool>,
 }
 
 fn failure(reason: &str) -> Error {
-    error!(SERIALIZATION_FAILURE, "could not serialize access due to read/write dependencies among transactions")
-        .detail(format!("Reason code: Canceled on identification as a pivot, during {reason}."))
-        .hint("The transaction might succeed if retried.")
+    error!(
+        SERIALIZATION_FAILURE,
+        "could not serialize access due to read/write dependencies among transactions"
+    )
+    .detail(format!("Reason code: Canceled on identification as a pivot, during {reason}."))
+    .hint("The transaction might succeed if retried.")
 }
 
 impl Serializable {
@@ -88,7 +95,8 @@ impl Serializable {
         self.member(id).began = self.member(source).began;
     }
 
-    /// Takes in a transaction that was prepared before a restart. What it read is lost, so it counts as a pivot.
+    /// Takes in a transaction that was prepared before a restart. What it read is lost, so it
+    /// counts as a pivot.
     pub fn recover(&mut self, writes: KeySet) -> u64 {
         let id = self.begin(Lsn(0), false);
         let member = self.member(id);
@@ -103,7 +111,8 @@ impl Serializable {
         }
         reader.reads.add(tree, range.clone());
         let snapshot = reader.snapshot;
-        let is_writer = |other: &Member| other.commit_lsn > snapshot && other.writes.overlaps(tree, range);
+        let is_writer =
+            |other: &Member| other.commit_lsn > snapshot && other.writes.overlaps(tree, range);
         self.others(id, is_writer).into_iter().try_for_each(|writer| self.add_edge(id, writer, id))
     }
 
@@ -114,9 +123,11 @@ impl Serializable {
         }
         let began = self.member(id).began;
         // Whoever read an earlier version already has an edge to the writer of a version between.
-        let read_earlier = |other: &Member| other.snapshot < replaced && other.reads.has_exactly(tree, &range);
-        let readers = self
-            .others(id, |other| other.committed > began && other.reads.overlaps(tree, &range) && !read_earlier(other));
+        let read_earlier =
+            |other: &Member| other.snapshot < replaced && other.reads.has_exactly(tree, &range);
+        let readers = self.others(id, |other| {
+            other.committed > began && other.reads.overlaps(tree, &range) && !read_earlier(other)
+        });
         self.member(id).writes.add(tree, range);
         readers.into_iter().try_for_each(|reader| self.add_edge(reader, id, id))
     }
@@ -137,7 +148,10 @@ impl Serializable {
     }
 
     fn readers_of<'a>(&'a self, member: &'a Member) -> impl Iterator<Item = (u64, &'a Member)> {
-        member.readers.iter().filter_map(|&id| Some((id, self.members.get(&id).filter(|reader| !reader.is_doomed)?)))
+        member
+            .readers
+            .iter()
+            .filter_map(|&id| Some((id, self.members.get(&id).filter(|reader| !reader.is_doomed)?)))
     }
 
     fn add_edge(&mut self, reader_id: u64, writer_id: u64, acting: u64) -> Result<()> {
@@ -150,7 +164,8 @@ impl Serializable {
                 && (!first.is_read_only || moment <= first.began)
         };
         let is_writer_pivot = is_dangerous(reader, writer, writer.first_writer_prepared);
-        let is_reader_pivot = self.readers_of(reader).any(|(_, first)| is_dangerous(first, reader, writer.prepared));
+        let is_reader_pivot =
+            self.readers_of(reader).any(|(_, first)| is_dangerous(first, reader, writer.prepared));
         let prepared = writer.prepared;
         if is_writer_pivot || is_reader_pivot {
             if writer_id == acting || prepared != NEVER {
@@ -164,23 +179,30 @@ impl Serializable {
         Ok(())
     }
 
-    /// The last check. This transaction is about to be the first of its triples to commit, so their pivots are failed.
+    /// The last check. This transaction is about to be the first of its triples to commit, so their
+    /// pivots are failed.
     pub fn prepare(&mut self, id: u64) -> Result<()> {
         let me = &self.members[&id];
-        let is_first =
-            |(first_id, first): (u64, &Member)| first_id == id || first.committed == NEVER && !first.is_read_only;
-        let is_pivot = |(_, pivot): &(u64, &Member)| pivot.committed == NEVER && self.readers_of(pivot).any(is_first);
-        let pivots: Vec<(u64, bool)> =
-            self.readers_of(me).filter(is_pivot).map(|(id, pivot)| (id, pivot.prepared != NEVER)).collect();
+        let is_first = |(first_id, first): (u64, &Member)| {
+            first_id == id || first.committed == NEVER && !first.is_read_only
+        };
+        let is_pivot = |(_, pivot): &(u64, &Member)| {
+            pivot.committed == NEVER && self.readers_of(pivot).any(is_first)
+        };
+        let pivots: Vec<(u64, bool)> = self
+            .readers_of(me)
+            .filter(is_pivot)
+            .map(|(id, pivot)| (id, pivot.prepared != NEVER))
+            .collect();
         if me.is_doomed || pivots.iter().any(|&(_, is_prepared)| is_prepared) {
             return Err(failure("commit attempt"));
         }
         let (readers, now) = (me.readers.clone(), self.tick());
         pivots.into_iter().for_each(|(pivot, _)| self.member(pivot).is_doomed = true);
         for reader in readers {
-            self.members
-                .entry(reader)
-                .and_modify(|reader| reader.first_writer_prepared = reader.first_writer_prepared.min(now));
+            self.members.entry(reader).and_modify(|reader| {
+                reader.first_writer_prepared = reader.first_writer_prepared.min(now)
+            });
         }
         self.member(id).prepared = now;
         Ok(())
@@ -201,17 +223,26 @@ impl Serializable {
         } else {
             self.members.remove(&id);
         }
-        let oldest_running =
-            self.members.values().filter(|member| member.committed == NEVER).map(|member| member.began).min();
-        self.members.retain(|_, member| oldest_running.is_some_and(|began| member.committed >= began));
-        let mut committed =
-            self.members.iter().filter(|&(&id, member)| id != SUMMARY && member.committed != NEVER).map(|(&id, _)| id);
+        let oldest_running = self
+            .members
+            .values()
+            .filter(|member| member.committed == NEVER)
+            .map(|member| member.began)
+            .min();
+        self.members
+            .retain(|_, member| oldest_running.is_some_and(|began| member.committed >= began));
+        let mut committed = self
+            .members
+            .iter()
+            .filter(|&(&id, member)| id != SUMMARY && member.committed != NEVER)
+            .map(|(&id, _)| id);
         if let Some(oldest) = committed.next().filter(|_| committed.count() >= MOST_COMMITTED) {
             self.summarize(oldest);
         }
     }
 
-    /// Merges a committed member into the summary, which errs on the side of conflict in every field.
+    /// Merges a committed member into the summary, which errs on the side of conflict in every
+    /// field.
     fn summarize(&mut self, id: u64) {
         let mut merged = self.members.remove(&id).expect("the caller found it");
         if let Some(mut summary) = self.members.remove(&SUMMARY) {
@@ -221,7 +252,8 @@ impl Serializable {
             summary.prepared = summary.prepared.min(merged.prepared);
             summary.committed = summary.committed.max(merged.committed);
             summary.commit_lsn = summary.commit_lsn.max(merged.commit_lsn);
-            summary.first_writer_prepared = summary.first_writer_prepared.min(merged.first_writer_prepared);
+            summary.first_writer_prepared =
+                summary.first_writer_prepared.min(merged.first_writer_prepared);
             merged = summary;
         }
         merged.is_read_only = false;
@@ -233,7 +265,8 @@ impl Serializable {
         }
     }
 
-    /// Starts to watch a snapshot that is taken now. Returns the watch, and the writers whose ends decide on it.
+    /// Starts to watch a snapshot that is taken now. Returns the watch, and the writers whose ends
+    /// decide on it.
     pub fn watch(&mut self) -> (u64, Vec<u64>) {
         let began = self.tick();
         self.watchers.insert(began, true);

@@ -1,5 +1,6 @@
-//! Two-phase commit. PREPARE commits one row that holds the transaction's record and its locks. COMMIT PREPARED commits
-//! that record together with the row's deletion, so the log and recovery know nothing of two phases.
+//! Two-phase commit. PREPARE commits one row that holds the transaction's record and its locks.
+//! COMMIT PREPARED commits that record together with the row's deletion, so the log and recovery
+//! know nothing of two phases.
 
 use std::sync::Arc;
 
@@ -58,7 +59,8 @@ impl Transaction {
         engine.reserve_name(&info, most_prepared).inspect_err(|_| self.rollback())?;
         let mut outcome = leave_worker(|| self.store_prepared(info));
         if outcome.is_ok() {
-            outcome = engine.store.acknowledged(self.awaited, Durability::Immediate).await.and(outcome);
+            outcome =
+                engine.store.acknowledged(self.awaited, Durability::Immediate).await.and(outcome);
         }
         let record = outcome.inspect_err(|_| {
             engine.prepared.lock().remove(&name);
@@ -82,12 +84,17 @@ impl Transaction {
 
     fn store_prepared(&mut self, info: PreparedInfo) -> Result<Record> {
         if !self.exports.is_empty() {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot PREPARE a transaction that has exported snapshots");
-        }
-        if self.locks.iter().any(|(tag, _)| self.session_locks.keys().any(|(held, _)| held == tag)) {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "cannot PREPARE while holding both session-level and transaction-level locks on the same object"
+                "cannot PREPARE a transaction that has exported snapshots"
+            );
+        }
+        if self.locks.iter().any(|(tag, _)| self.session_locks.keys().any(|(held, _)| held == tag))
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot PREPARE while holding both session-level and transaction-level locks on \
+                 the same object"
             );
         }
         if let Some(member) = self.member {
@@ -95,13 +102,21 @@ impl Transaction {
         }
         self.unbatch_locks();
         let (name, record) = (info.name.clone(), self.buffer.whole_record(&self.engine.store)?);
-        let header =
-            Header { info, locks: self.locks.clone(), is_serializable: self.member.is_some(), oids: self.oids.clone() };
+        let header = Header {
+            info,
+            locks: self.locks.clone(),
+            is_serializable: self.member.is_some(),
+            oids: self.oids.clone(),
+        };
         let mut row = Vec::new();
         put_bytes(&mut row, &format::encode(header)?);
         row.extend_from_slice(&record.0);
-        self.awaited =
-            self.engine.write_autonomously(PREPARED_TREE, name.as_bytes(), Some(&row), Durability::Immediate)?;
+        self.awaited = self.engine.write_autonomously(
+            PREPARED_TREE,
+            name.as_bytes(),
+            Some(&row),
+            Durability::Immediate,
+        )?;
         Ok(record)
     }
 }
@@ -130,19 +145,26 @@ impl Engine {
     /// COMMIT PREPARED or ROLLBACK PREPARED.
     pub async fn finish_prepared(&self, name: &str, database: u32, commit: bool) -> Result<()> {
         let held = match self.prepared.lock().get_mut(name) {
-            None => bail!(UNDEFINED_OBJECT, "prepared transaction with identifier \"{name}\" does not exist"),
+            None => bail!(
+                UNDEFINED_OBJECT,
+                "prepared transaction with identifier \"{name}\" does not exist"
+            ),
             Some(prepared) if prepared.info.database != database => {
                 bail!(FEATURE_NOT_SUPPORTED, "prepared transaction belongs to another database")
             }
             Some(prepared) => prepared.held.take(),
         };
         let held = held.ok_or_else(|| {
-            error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "prepared transaction with identifier \"{name}\" is busy")
+            error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "prepared transaction with identifier \"{name}\" is busy"
+            )
         })?;
         let mut record = Record(if commit { held.record.0.clone() } else { Vec::new() });
         record.push(Change::Open { tree: PREPARED_TREE, growth: 0 });
         record.push(Change::Write { key: name.as_bytes(), value: None });
-        // If the log fails, the outcome is known only after a restart, and the locks stay until then.
+        // If the log fails, the outcome is known only after a restart, and the locks stay until
+        // then.
         let lsn = leave_worker(|| self.store.commit(&record.0, Durability::Immediate))?;
         if let Some(member) = held.member.filter(|_| commit) {
             self.serializable.lock().set_commit_lsn(member, lsn);
@@ -169,13 +191,15 @@ impl Engine {
         )?;
         while let Some(row) = rows.advance()? {
             let mut record = row.value;
-            let Header { info, mut locks, is_serializable, oids } = format::decode(take_bytes(&mut record)?)?;
+            let Header { info, mut locks, is_serializable, oids } =
+                format::decode(take_bytes(&mut record)?)?;
             self.reserved_oids.lock().extend(&oids);
             let writes = self.reserve_keys(record)?;
             let member = is_serializable.then(|| self.serializable.lock().recover(writes));
             locks.extend(member.map(|member| (member_tag(member), LockMode::Exclusive)));
             let locker = self.locks.register(0, Arc::default());
-            let statement: Arc<str> = format!("PREPARE TRANSACTION {}", crate::sql::quote_literal(&info.name)).into();
+            let statement: Arc<str> =
+                format!("PREPARE TRANSACTION {}", crate::sql::quote_literal(&info.name)).into();
             for &(tag, mode) in &locks {
                 self.locks.acquire(
                     tag,

@@ -54,9 +54,9 @@ pub fn item_count(dimensions: &[Dimension]) -> Result<usize> {
             dimensions.len()
         );
     }
-    let count = dimensions
-        .iter()
-        .fold(i64::from(!dimensions.is_empty()), |count, dimension| count.saturating_mul(dimension.length.into()));
+    let count = dimensions.iter().fold(i64::from(!dimensions.is_empty()), |count, dimension| {
+        count.saturating_mul(dimension.length.into())
+    });
     if count > MAX_ITEMS || dimensions.iter().any(|dimension| dimension.length < 0) {
         bail!(PROGRAM_LIMIT_EXCEEDED, "array size exceeds the maximum allowed ({MAX_ITEMS})");
     }
@@ -65,16 +65,26 @@ pub fn item_count(dimensions: &[Dimension]) -> Result<usize> {
 
 impl Array {
     pub fn new(element: Type, dimensions: Dimensions, items: Vec<Value>) -> Self {
-        Self { element, dimensions: if items.is_empty() { Dimensions::new() } else { dimensions }, items }
+        Self {
+            element,
+            dimensions: if items.is_empty() { Dimensions::new() } else { dimensions },
+            items,
+        }
     }
 
     pub fn list(element: Type, items: Vec<Value>) -> Self {
-        Self::new(element, [Dimension { lower: 1, length: items.len() as i32 }].into_iter().collect(), items)
+        Self::new(
+            element,
+            [Dimension { lower: 1, length: items.len() as i32 }].into_iter().collect(),
+            items,
+        )
     }
 
     /// An array with one more dimension than each of `parts`.
     pub fn stack(element: Type, parts: &[Value]) -> Result<Self> {
-        let shape = |part: &Value| part.non_null().map(|part| part.array().dimensions.clone()).unwrap_or_default();
+        let shape = |part: &Value| {
+            part.non_null().map(|part| part.array().dimensions.clone()).unwrap_or_default()
+        };
         let mut dimensions = parts.first().map(shape).unwrap_or_default();
         if parts.iter().any(|part| shape(part) != dimensions) {
             bail!(
@@ -87,17 +97,26 @@ impl Array {
         Ok(Self::new(
             element,
             dimensions,
-            parts.iter().filter_map(Value::non_null).flat_map(|part| part.array().items.clone()).collect(),
+            parts
+                .iter()
+                .filter_map(Value::non_null)
+                .flat_map(|part| part.array().items.clone())
+                .collect(),
         ))
     }
 
     /// What orders arrays whose items are equal.
     pub(super) fn shape(&self) -> SmallVec<[i32; 5]> {
-        let (lengths, lowers) = (self.dimensions.iter().map(|d| d.length), self.dimensions.iter().map(|d| d.lower));
+        let (lengths, lowers) =
+            (self.dimensions.iter().map(|d| d.length), self.dimensions.iter().map(|d| d.lower));
         [self.dimensions.len() as i32].into_iter().chain(lengths).chain(lowers).collect()
     }
 
-    pub fn map(&self, element: Type, convert: impl FnMut(&Value) -> Result<Value>) -> Result<Value> {
+    pub fn map(
+        &self,
+        element: Type,
+        convert: impl FnMut(&Value) -> Result<Value>,
+    ) -> Result<Value> {
         Ok(Self {
             element,
             dimensions: self.dimensions.clone(),
@@ -107,7 +126,10 @@ impl Array {
     }
 
     pub fn bounds_text(&self) -> String {
-        self.dimensions.iter().map(|dimension| format!("[{}:{}]", dimension.lower, dimension.upper())).collect()
+        self.dimensions
+            .iter()
+            .map(|dimension| format!("[{}:{}]", dimension.lower, dimension.upper()))
+            .collect()
     }
 }
 
@@ -119,7 +141,8 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
     let (mut declared, mut rest) = (Dimensions::new(), text.trim_start_matches(is_space));
     while let Some((bounds, after)) = rest.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
         let (lower, upper) = bounds.split_once(':').unwrap_or(("1", bounds));
-        let (lower, upper) = lower.parse::<i32>().ok().zip(upper.parse::<i32>().ok()).ok_or_else(malformed)?;
+        let (lower, upper) =
+            lower.parse::<i32>().ok().zip(upper.parse::<i32>().ok()).ok_or_else(malformed)?;
         if upper < lower {
             bail!(ARRAY_SUBSCRIPT_ERROR, "upper bound cannot be less than lower bound");
         }
@@ -130,18 +153,34 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
         item_count(&declared)?;
         rest = rest.strip_prefix('=').ok_or_else(malformed)?;
     }
-    let depth =
-        rest.chars().filter(|&character| !is_space(character)).take_while(|&character| character == '{').count();
+    let depth = rest
+        .chars()
+        .filter(|&character| !is_space(character))
+        .take_while(|&character| character == '{')
+        .count();
     item_count(&vec![Dimension { lower: 1, length: 1 }; depth.min(MAX_DIMENSIONS + 1)])?;
-    let mut literal = Literal { input: rest.chars().peekable(), lengths: vec![None; depth], items: Vec::new() };
+    let mut literal =
+        Literal { input: rest.chars().peekable(), lengths: vec![None; depth], items: Vec::new() };
     literal.level(0).filter(|()| literal.skip_spaces().is_none()).ok_or_else(malformed)?;
-    let found: Dimensions =
-        literal.lengths.iter().map(|length| Dimension { lower: 1, length: length.unwrap_or(0) }).collect();
-    if !declared.is_empty() && !declared.iter().map(|d| d.length).eq(found.iter().map(|d| d.length)) {
+    let found: Dimensions = literal
+        .lengths
+        .iter()
+        .map(|length| Dimension { lower: 1, length: length.unwrap_or(0) })
+        .collect();
+    if !declared.is_empty() && !declared.iter().map(|d| d.length).eq(found.iter().map(|d| d.length))
+    {
         return Err(malformed());
     }
-    let items = literal.items.iter().map(|item| item.as_ref().map_or(Ok(Value::Null), |item| element.parse(item, env)));
-    Ok(Array::new(element, if declared.is_empty() { found } else { declared }, items.collect::<Result<_>>()?).into())
+    let items = literal
+        .items
+        .iter()
+        .map(|item| item.as_ref().map_or(Ok(Value::Null), |item| element.parse(item, env)));
+    Ok(Array::new(
+        element,
+        if declared.is_empty() { found } else { declared },
+        items.collect::<Result<_>>()?,
+    )
+    .into())
 }
 
 struct Literal<'a> {
@@ -198,7 +237,9 @@ impl Literal<'_> {
         }
         item.truncate(kept);
         let is_present = is_quoted || !item.is_empty();
-        self.items.push(Some(item).filter(|item| is_quoted || has_escape || !item.eq_ignore_ascii_case("null")));
+        self.items.push(
+            Some(item).filter(|item| is_quoted || has_escape || !item.eq_ignore_ascii_case("null")),
+        );
         is_present.then_some(())
     }
 }
@@ -226,10 +267,15 @@ fn print_level(
             print_level(element, &dimensions[1..], part, env, out)?;
             continue;
         }
-        let is_special = |character| is_space(character) || matches!(character, '"' | '\\' | '{' | '}' | ',');
+        let is_special =
+            |character| is_space(character) || matches!(character, '"' | '\\' | '{' | '}' | ',');
         match part[0].non_null().map(|item| element.to_text(item, env)).transpose()? {
             None => out.push_str("NULL"),
-            Some(text) if text.is_empty() || text.eq_ignore_ascii_case("null") || text.contains(is_special) => {
+            Some(text)
+                if text.is_empty()
+                    || text.eq_ignore_ascii_case("null")
+                    || text.contains(is_special) =>
+            {
                 put!(out, "\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
             }
             Some(text) => out.push_str(&text),
@@ -245,25 +291,41 @@ fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
     let mut number = || take(&mut bytes).map(i32::from_be_bytes);
     let (depth, _has_nulls, sent_element) = (number()?, number()?, number()?);
     if sent_element as u32 != element.0 {
-        bail!(DATATYPE_MISMATCH, "binary data has array element type {sent_element} instead of expected {}", element.0);
+        bail!(
+            DATATYPE_MISMATCH,
+            "binary data has array element type {sent_element} instead of expected {}",
+            element.0
+        );
     }
     let dimensions = (0..depth).map(|_| {
         let (length, lower) = (i64::from(number()?), i64::from(number()?));
         Dimension::spanning(lower, lower + length - 1)
     });
     let dimensions: Dimensions = dimensions.collect::<Result<_>>()?;
-    let items = (0..item_count(&dimensions)?)
-        .map(|_| take_sized(&mut bytes)?.map_or(Ok(Value::Null), |item| element.receive(item, env)));
+    let items = (0..item_count(&dimensions)?).map(|_| {
+        take_sized(&mut bytes)?.map_or(Ok(Value::Null), |item| element.receive(item, env))
+    });
     let items = items.collect::<Result<_>>()?;
-    if bytes.is_empty() { Ok(Array::new(element, dimensions, items).into()) } else { Err(invalid_binary()) }
+    if bytes.is_empty() {
+        Ok(Array::new(element, dimensions, items).into())
+    } else {
+        Err(invalid_binary())
+    }
 }
 
 fn send(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
     let array = value.array();
     let element = ty.element().unwrap_or(array.element);
-    let header = [array.dimensions.len() as i32, array.items.iter().any(Value::is_null).into(), element.0 as i32];
+    let header = [
+        array.dimensions.len() as i32,
+        array.items.iter().any(Value::is_null).into(),
+        element.0 as i32,
+    ];
     out.extend(
-        header.into_iter().chain(array.dimensions.iter().flat_map(|d| [d.length, d.lower])).flat_map(i32::to_be_bytes),
+        header
+            .into_iter()
+            .chain(array.dimensions.iter().flat_map(|d| [d.length, d.lower]))
+            .flat_map(i32::to_be_bytes),
     );
     array.items.iter().try_for_each(|item| send_sized(element, item, env, out))
 }

@@ -15,7 +15,9 @@ pub const IO: Io = Io {
             });
         let bits = |digit: char| match digit.to_digit(radix) {
             Some(number) => Ok(format!("{number:00$b}", radix.ilog2() as usize)),
-            None => Err(error!(INVALID_TEXT_REPRESENTATION, "\"{digit}\" is not a valid {kind} digit")),
+            None => {
+                Err(error!(INVALID_TEXT_REPRESENTATION, "\"{digit}\" is not a valid {kind} digit"))
+            }
         };
         digits.chars().map(bits).collect::<Result<String>>().map(Value::from)
     },
@@ -29,13 +31,9 @@ pub const IO: Io = Io {
     },
     send: |value, _, _, out| {
         out.extend((value.text().len() as u32).to_be_bytes());
-        out.extend(
-            value
-                .text()
-                .as_bytes()
-                .chunks(8)
-                .map(|bits| bits.iter().zip((0..8).rev()).map(|(bit, place)| (bit & 1) << place).sum::<u8>()),
-        );
+        out.extend(value.text().as_bytes().chunks(8).map(|bits| {
+            bits.iter().zip((0..8).rev()).map(|(bit, place)| (bit & 1) << place).sum::<u8>()
+        }));
         Ok(())
     },
     ..TEXT
@@ -45,11 +43,18 @@ pub const FIXED_LENGTH: ModifierRules = ModifierRules {
     make: |arguments| length_argument(arguments, "bit", MAX_BITS),
     show: |length| format!("({length})"),
     fit: |value, length, is_explicit| match (value.text().len(), length.min(MAX_BITS) as usize) {
-        (own, length) if own == length || is_explicit => {
-            Ok(value.text().chars().chain(std::iter::repeat('0')).take(length).collect::<String>().into())
-        }
+        (own, length) if own == length || is_explicit => Ok(value
+            .text()
+            .chars()
+            .chain(std::iter::repeat('0'))
+            .take(length)
+            .collect::<String>()
+            .into()),
         (own, length) => {
-            bail!(STRING_DATA_LENGTH_MISMATCH, "bit string length {own} does not match type bit({length})")
+            bail!(
+                STRING_DATA_LENGTH_MISMATCH,
+                "bit string length {own} does not match type bit({length})"
+            )
         }
     },
     is_widening: |old, new| old == new,
@@ -59,7 +64,10 @@ pub const VARYING_LENGTH: ModifierRules = ModifierRules {
     fit: |value, length, is_explicit| match value.text().get(..length as usize) {
         Some(kept) if is_explicit => Ok(kept.into()),
         Some(kept) if kept != value.text() => {
-            bail!(STRING_DATA_RIGHT_TRUNCATION, "bit string too long for type bit varying({length})")
+            bail!(
+                STRING_DATA_RIGHT_TRUNCATION,
+                "bit string too long for type bit varying({length})"
+            )
         }
         _ => Ok(value),
     },

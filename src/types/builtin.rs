@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{
-    Io, ModifierRules, Type, array, bits, datetime, enumeration, hstore, json, network, numeric, range, record, scalar,
-    system, text,
+    Io, ModifierRules, Type, array, bits, datetime, enumeration, hstore, json, network, numeric,
+    range, record, scalar, system, text,
 };
 
 /// Decides which types can meet in a UNION or a CASE, and which is preferred among overloads.
@@ -178,7 +178,10 @@ pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
     static POSITIONS: LazyLock<Vec<u8>> = LazyLock::new(|| {
         let mut positions = vec![u8::MAX; super::Oid::FIRST_USER.0 as usize];
         for (position, info) in TYPES.iter().enumerate() {
-            info.array.iter().chain([&info.ty]).for_each(|ty| positions[ty.0 as usize] = position as u8);
+            info.array
+                .iter()
+                .chain([&info.ty])
+                .for_each(|ty| positions[ty.0 as usize] = position as u8);
         }
         positions
     });

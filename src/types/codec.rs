@@ -27,7 +27,9 @@ pub fn take_number(input: &mut &[u8]) -> Result<u64> {
     let (number, rest) = match *input {
         [a @ 0..0x80, rest @ ..] => (u64::from(*a), rest),
         [a, b @ 0..0x80, rest @ ..] => (u64::from(a & 0x7F) | u64::from(*b) << 7, rest),
-        [a, b, c @ 0..0x80, rest @ ..] => (u64::from(a & 0x7F) | u64::from(b & 0x7F) << 7 | u64::from(*c) << 14, rest),
+        [a, b, c @ 0..0x80, rest @ ..] => {
+            (u64::from(a & 0x7F) | u64::from(b & 0x7F) << 7 | u64::from(*c) << 14, rest)
+        }
         _ => return take_long_number(input),
     };
     *input = rest;

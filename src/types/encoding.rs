@@ -45,15 +45,21 @@ impl Encoding {
     pub const UTF8: Self = Self { name: "UTF8", scheme: Scheme::Utf8 };
 
     pub fn named(name: &str) -> Option<Self> {
-        let plain = |name: &str| name.replace(|c: char| !c.is_ascii_alphanumeric(), "").to_ascii_uppercase();
+        let plain = |name: &str| {
+            name.replace(|c: char| !c.is_ascii_alphanumeric(), "").to_ascii_uppercase()
+        };
         match plain(name).as_str() {
             "UTF8" | "UNICODE" => Some(Self::UTF8),
             "SQLASCII" => Some(Self { name: "SQL_ASCII", scheme: Scheme::Utf8 }),
             "LATIN1" | "ISO88591" => Some(Self { name: "LATIN1", scheme: Scheme::Latin1 }),
             wanted => {
-                let &(name, label) =
-                    LABELS.iter().find(|(name, label)| plain(name) == wanted || plain(label) == wanted)?;
-                Some(Self { name, scheme: Scheme::Table(encoding_rs::Encoding::for_label(label.as_bytes())?) })
+                let &(name, label) = LABELS
+                    .iter()
+                    .find(|(name, label)| plain(name) == wanted || plain(label) == wanted)?;
+                Some(Self {
+                    name,
+                    scheme: Scheme::Table(encoding_rs::Encoding::for_label(label.as_bytes())?),
+                })
             }
         }
     }
@@ -62,22 +68,28 @@ impl Encoding {
         let text = match self.scheme {
             Scheme::Utf8 => return checked_text(bytes).map(Cow::Borrowed),
             Scheme::Latin1 => Some(encoding_rs::mem::decode_latin1(bytes)),
-            Scheme::Table(table) => table.decode_without_bom_handling_and_without_replacement(bytes),
+            Scheme::Table(table) => {
+                table.decode_without_bom_handling_and_without_replacement(bytes)
+            }
         };
         let text = text.filter(|text| !text.contains('\0'));
-        text.ok_or_else(|| error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"{}\"", self.name))
+        text.ok_or_else(|| {
+            error!(
+                CHARACTER_NOT_IN_REPERTOIRE,
+                "invalid byte sequence for encoding \"{}\"", self.name
+            )
+        })
     }
 
     #[inline]
     pub fn encode(self, text: &str) -> Result<Cow<'_, [u8]>> {
         let bytes = match self.scheme {
             Scheme::Utf8 => return Ok(Cow::Borrowed(text.as_bytes())),
-            Scheme::Latin1 => {
-                encoding_rs::mem::is_str_latin1(text).then(|| encoding_rs::mem::encode_latin1_lossy(text))
-            }
-            Scheme::Table(table) => {
-                Some(table.encode(text)).filter(|(_, _, is_lossy)| !is_lossy).map(|(bytes, ..)| bytes)
-            }
+            Scheme::Latin1 => encoding_rs::mem::is_str_latin1(text)
+                .then(|| encoding_rs::mem::encode_latin1_lossy(text)),
+            Scheme::Table(table) => Some(table.encode(text))
+                .filter(|(_, _, is_lossy)| !is_lossy)
+                .map(|(bytes, ..)| bytes),
         };
         bytes.ok_or_else(|| {
             error!(
@@ -91,10 +103,14 @@ impl Encoding {
 /// Fails if a file that begins so is UTF-16, whose errors would otherwise name no cause.
 pub fn refuse_utf16(start: &[u8]) -> Result<()> {
     match start {
-        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, ..] => {
-            Err(error!(CHARACTER_NOT_IN_REPERTOIRE, "the data is encoded as UTF-16, which cannot be read")
-                .hint("Save it as UTF-8."))
-        }
+        [0xFF, 0xFE, ..]
+        | [0xFE, 0xFF, ..]
+        | [1..=255, 0, 1..=255, 0, ..]
+        | [0, 1..=255, 0, 1..=255, ..] => Err(error!(
+            CHARACTER_NOT_IN_REPERTOIRE,
+            "the data is encoded as UTF-16, which cannot be read"
+        )
+        .hint("Save it as UTF-8.")),
         _ => Ok(()),
     }
 }

@@ -1,5 +1,5 @@
-//! Enums. A value is its label's rank, a number, so it sorts without the catalog. A new label takes a rank between
-//! those of its neighbours, and no stored value ever changes.
+//! Enums. A value is its label's rank, a number, so it sorts without the catalog. A new label takes
+//! a rank between those of its neighbours, and no stored value ever changes.
 
 use smol_str::SmolStr;
 
@@ -18,7 +18,11 @@ pub const IO: Io = Io {
     parse: |text, ty, env| {
         let label = env.labels(ty).iter().find(|label| label.name == text);
         label.map(|label| label.rank.clone()).ok_or_else(|| {
-            error!(INVALID_TEXT_REPRESENTATION, "invalid input value for enum {}: \"{text}\"", ty.name(env))
+            error!(
+                INVALID_TEXT_REPRESENTATION,
+                "invalid input value for enum {}: \"{text}\"",
+                ty.name(env)
+            )
         })
     },
     print: |value, ty, env, out| {
@@ -26,12 +30,18 @@ pub const IO: Io = Io {
         let position = labels.binary_search_by(|label| label.rank.cmp(value));
         print_text(
             &labels[position.map_err(|_| {
-                error!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum {}", ty.name(env))
+                error!(
+                    INVALID_BINARY_REPRESENTATION,
+                    "invalid internal value for enum {}",
+                    ty.name(env)
+                )
             })?]
             .name,
             out,
         )
     },
     receive: |bytes, ty, env| ty.parse(&env.settings().encoding.decode(bytes)?, env),
-    send: |value, ty, env, out| send_bytes(&env.settings().encoding.encode(&ty.to_text(value, env)?)?, out),
+    send: |value, ty, env, out| {
+        send_bytes(&env.settings().encoding.encode(&ty.to_text(value, env)?)?, out)
+    },
 };

@@ -22,7 +22,9 @@ pub const IO: Io = Io {
     },
     receive: |mut bytes, _, env| {
         let count = i32::from_be_bytes(take(&mut bytes)?);
-        let mut text = || take_sized(&mut bytes)?.map_or(Ok(Value::Null), |bytes| Type::TEXT.receive(bytes, env));
+        let mut text = || {
+            take_sized(&mut bytes)?.map_or(Ok(Value::Null), |bytes| Type::TEXT.receive(bytes, env))
+        };
         build((0..count).map(|_| Ok((key(&text()?)?, text()?))).collect::<Result<Vec<_>>>()?)
     },
     send: |value, _, env, out| {
@@ -40,7 +42,8 @@ pub fn key(value: &Value) -> Result<SmolStr> {
 
 /// Of equal keys, the first counts.
 pub fn build(pairs: impl IntoIterator<Item = (SmolStr, Value)>) -> Result<Value> {
-    let stored = |item: Value| item.non_null().map_or(Json::Null, |text| Json::String(text.text().into()));
+    let stored =
+        |item: Value| item.non_null().map_or(Json::Null, |text| Json::String(text.text().into()));
     let pairs: Vec<_> = pairs.into_iter().map(|(key, item)| (key, stored(item))).collect();
     Ok(Json::object(pairs.into_iter().rev()).into())
 }
@@ -69,7 +72,10 @@ fn parse(text: &str) -> Result<Value> {
         let (key, _) = word(&mut input, '=')?;
         expect(&mut input, "=>")?;
         let (item, is_quoted) = word(&mut input, ',')?;
-        pairs.push((key.into(), (is_quoted || !item.eq_ignore_ascii_case("null")).then_some(item).into()));
+        pairs.push((
+            key.into(),
+            (is_quoted || !item.eq_ignore_ascii_case("null")).then_some(item).into(),
+        ));
         if skip_space(&mut input).is_some() {
             expect(&mut input, ",")?;
         }
@@ -95,7 +101,9 @@ fn word(input: &mut Peekable<Chars<'_>>, end: char) -> Result<(String, bool)> {
     let incomplete = || error!(SYNTAX_ERROR, "syntax error in hstore: expected a key or a value");
     skip_space(input);
     let (is_quoted, mut word) = (input.next_if_eq(&'"').is_some(), String::new());
-    while let Some(next) = input.next_if(|&next| if is_quoted { next != '"' } else { next != end && !is_space(next) }) {
+    while let Some(next) =
+        input.next_if(|&next| if is_quoted { next != '"' } else { next != end && !is_space(next) })
+    {
         word.push(if next == '\\' { input.next().ok_or_else(incomplete)? } else { next });
     }
     let is_whole = if is_quoted { input.next().is_some() } else { !word.is_empty() };

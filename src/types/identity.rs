@@ -1,11 +1,13 @@
 //! What a type is, told without the catalog.
 //!
-//! Each object that a user defines takes a block of OIDs. The place of a type's OID in its block gives its kind, and
-//! that of its array type is the next. A domain or a range also carries the type that it is made from.
+//! Each object that a user defines takes a block of OIDs. The place of a type's OID in its block
+//! gives its kind, and that of its array type is the next. A domain or a range also carries the
+//! type that it is made from.
 
 use super::{Category, Oid, TypeInfo, builtin, range};
 
-/// An OID, that of the type that it is made from, and that of the type that this is made from. Zero is none.
+/// An OID, that of the type that it is made from, and that of the type that this is made from. Zero
+/// is none.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Type(pub u32, u32, u32);
 
@@ -21,7 +23,8 @@ pub enum Defined {
 pub const OID_BLOCK: u32 = 16;
 
 impl Type {
-    /// Right for any type but a domain, a defined range and their arrays, which only the catalog can give.
+    /// Right for any type but a domain, a defined range and their arrays, which only the catalog
+    /// can give.
     pub const fn of(oid: u32) -> Self {
         Self(oid, 0, 0)
     }
@@ -68,14 +71,18 @@ impl Type {
     pub fn subtype(self) -> Option<Self> {
         match self.base() {
             own if own.is(Defined::Range) => Some(Self(own.1, own.2, 0)),
-            own => range::RANGES.iter().find(|(range, _)| *range == own).map(|(_, subtype)| *subtype),
+            own => {
+                range::RANGES.iter().find(|(range, _)| *range == own).map(|(_, subtype)| *subtype)
+            }
         }
     }
 
     /// The type of the items of an array, or of a domain over one.
     pub fn element(self) -> Option<Self> {
         match self.base() {
-            own if own.is_user_defined() => (own.0 % 2 == 1).then_some(Self(own.0 - 1, own.1, own.2)),
+            own if own.is_user_defined() => {
+                (own.0 % 2 == 1).then_some(Self(own.0 - 1, own.1, own.2))
+            }
             Self::INT2VECTOR => Some(Self::INT2),
             Self::OIDVECTOR => Some(Self::OID),
             own => builtin::lookup(own).filter(|info| info.ty != own).map(|info| info.ty),
@@ -102,7 +109,8 @@ impl Type {
         self.info().ty == Self::RECORD
     }
 
-    /// For a domain that of its base, and for any other defined type or an array that of its pseudo-type.
+    /// For a domain that of its base, and for any other defined type or an array that of its
+    /// pseudo-type.
     #[inline]
     pub fn info(self) -> &'static TypeInfo {
         let own = self.base();

@@ -1,4 +1,5 @@
-//! Index keys: bytes that sort as the values do. Equal values give equal bytes, and no key is a prefix of another.
+//! Index keys: bytes that sort as the values do. Equal values give equal bytes, and no key is a
+//! prefix of another.
 
 use super::Value;
 use super::value::float_rank;
@@ -40,13 +41,17 @@ pub fn append(value: &Value, order: SortOrder, key: &mut Key) {
         Value::Null => key[start - 1] = if order.nulls_first { NULL_FIRST } else { NULL_LAST },
         Value::Bool(value) => key.push(u8::from(*value)),
         Value::Int(value) => append_integer(*value, key),
-        Value::Float(value) => key.extend_from_slice(&(float_rank(*value) ^ i64::MIN).to_be_bytes()),
+        Value::Float(value) => {
+            key.extend_from_slice(&(float_rank(*value) ^ i64::MIN).to_be_bytes())
+        }
         Value::Numeric(value) => value.append_key(key),
         Value::Text(text) => append_bytes(text.as_bytes(), key),
         Value::Padded(text) => append_bytes(super::text::unpadded(text.as_bytes()), key),
         Value::Folded(text) => append_bytes(text.to_lowercase().as_bytes(), key),
         Value::Bytes(bytes) => append_bytes(bytes, key),
-        Value::Interval(interval) => key.extend_from_slice(&(interval.span() ^ i128::MIN).to_be_bytes()),
+        Value::Interval(interval) => {
+            key.extend_from_slice(&(interval.span() ^ i128::MIN).to_be_bytes())
+        }
         Value::Array(array) => {
             append_list(&array.items, key);
             array.shape().into_iter().for_each(|number| append_integer(number.into(), key));

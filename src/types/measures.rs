@@ -23,11 +23,15 @@ impl Measures {
             ..Self::default()
         });
         match ty {
-            Type::BPCHAR | Type::VARCHAR | Type::TEXT => {
-                Self { length: sized, octets: Some(sized.map_or(1 << 30, |length| length.saturating_mul(4))), ..none }
-            }
+            Type::BPCHAR | Type::VARCHAR | Type::TEXT => Self {
+                length: sized,
+                octets: Some(sized.map_or(1 << 30, |length| length.saturating_mul(4))),
+                ..none
+            },
             Type::BIT | Type::VARBIT => Self { length: given, ..none },
-            Type::INT2 | Type::INT4 | Type::INT8 => binary(8 * i32::from(ty.info().length), Some(0)),
+            Type::INT2 | Type::INT4 | Type::INT8 => {
+                binary(8 * i32::from(ty.info().length), Some(0))
+            }
             Type::FLOAT4 => binary(24, None),
             Type::FLOAT8 => binary(53, None),
             Type::NUMERIC => Self {
@@ -42,7 +46,10 @@ impl Measures {
             }
             Type::INTERVAL => Self {
                 time_precision: Some(given.map_or(6, |both| (both & 0xFFFF).min(6))),
-                interval_fields: ty.name_with(modifier, env).split_once(' ').map(|(_, fields)| fields.to_uppercase()),
+                interval_fields: ty
+                    .name_with(modifier, env)
+                    .split_once(' ')
+                    .map(|(_, fields)| fields.to_uppercase()),
                 ..none
             },
             _ => none,

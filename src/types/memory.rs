@@ -1,7 +1,7 @@
 //! Counting the memory that a session holds, against its limit.
 //!
-//! Whatever builds a large value asks [`check_size`] first, and whatever gathers rows keeps a [`Budget`]. Both find the
-//! session through the thread, for as long as [`Meter::measure`] runs.
+//! Whatever builds a large value asks [`check_size`] first, and whatever gathers rows keeps a
+//! [`Budget`]. Both find the session through the thread, for as long as [`Meter::measure`] runs.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -45,8 +45,13 @@ impl Meter {
     }
 
     /// Runs a future, with what it does counted here on whichever thread polls it.
-    pub fn measure<F: Future + Unpin>(self: Arc<Self>, mut work: F) -> impl Future<Output = F::Output> {
-        std::future::poll_fn(move |waker| self.measure_call(|| std::pin::Pin::new(&mut work).poll(waker)))
+    pub fn measure<F: Future + Unpin>(
+        self: Arc<Self>,
+        mut work: F,
+    ) -> impl Future<Output = F::Output> {
+        std::future::poll_fn(move |waker| {
+            self.measure_call(|| std::pin::Pin::new(&mut work).poll(waker))
+        })
     }
 
     pub fn measure_call<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
@@ -67,7 +72,8 @@ impl Meter {
     }
 }
 
-/// Fails for a value that PostgreSQL could not hold either, or that the session may not, before the memory is taken.
+/// Fails for a value that PostgreSQL could not hold either, or that the session may not, before the
+/// memory is taken.
 #[inline]
 pub fn check_size(bytes: usize) -> Result<()> {
     match bytes {
@@ -114,7 +120,10 @@ impl Budget {
                 MOST_BUDGET_BYTES >> 20
             );
         }
-        self.reported = self.reported.take().or_else(|| CURRENT.with_borrow(Clone::clone).map(|meter| (meter, 0)));
+        self.reported = self
+            .reported
+            .take()
+            .or_else(|| CURRENT.with_borrow(Clone::clone).map(|meter| (meter, 0)));
         let Some((meter, told)) = &mut self.reported else { return Ok(()) };
         meter.admit(self.bytes - *told)?;
         meter.used_bytes.fetch_add(self.bytes - std::mem::replace(told, self.bytes), Relaxed);
@@ -124,6 +133,8 @@ impl Budget {
 
 impl Drop for Budget {
     fn drop(&mut self) {
-        self.reported.iter().for_each(|(meter, told)| _ = meter.used_bytes.fetch_sub(*told, Relaxed));
+        self.reported
+            .iter()
+            .for_each(|(meter, told)| _ = meter.used_bytes.fetch_sub(*told, Relaxed));
     }
 }

@@ -1,7 +1,8 @@
-//! Data types: their values, their text and binary formats, and their encodings in rows and index keys.
+//! Data types: their values, their text and binary formats, and their encodings in rows and index
+//! keys.
 //!
-//! A [`Value`] knows how to compare, hash and store itself. Everything else needs its [`Type`], whose [`TypeInfo`] is
-//! one line of the table in `builtin.rs`.
+//! A [`Value`] knows how to compare, hash and store itself. Everything else needs its [`Type`],
+//! whose [`TypeInfo`] is one line of the table in `builtin.rs`.
 
 pub mod array;
 pub mod bits;
@@ -127,8 +128,11 @@ impl Type {
             return env.object_name(Type::REGTYPE, Oid(self.0)).unwrap_or_else(|| "???".to_owned());
         }
         let info = self.info();
-        let Some(rules) = info.modifier.filter(|_| modifier >= 0) else { return info.sql_name.to_owned() };
-        let (head, tail) = info.sql_name.split_at(info.sql_name.find(" with").unwrap_or(info.sql_name.len()));
+        let Some(rules) = info.modifier.filter(|_| modifier >= 0) else {
+            return info.sql_name.to_owned();
+        };
+        let (head, tail) =
+            info.sql_name.split_at(info.sql_name.find(" with").unwrap_or(info.sql_name.len()));
         format!("{head}{}{tail}", (rules.show)(modifier))
     }
 
@@ -151,7 +155,9 @@ impl Type {
     pub fn parse_with(self, text: &str, modifier: i32, env: &dyn Env) -> Result<Value> {
         let value = match self {
             // The fields of an interval say what a bare number means.
-            Type::INTERVAL => Value::Interval(Interval::parse(text, modifier, env.settings().interval_style)?),
+            Type::INTERVAL => {
+                Value::Interval(Interval::parse(text, modifier, env.settings().interval_style)?)
+            }
             Type::INT4 if let Ok(number) = text.parse::<i32>() => return Ok(number.into()),
             Type::INT8 if let Ok(number) = text.parse::<i64>() => return Ok(number.into()),
             _ => self.parse(text, env)?,
@@ -182,19 +188,21 @@ impl Type {
         match own.info().modifier.filter(|_| own.is_builtin()) {
             _ if arguments.is_empty() => Ok(NO_MODIFIER),
             Some(rules) => (rules.make)(arguments),
-            None => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.name(env)),
+            None => {
+                bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.name(env))
+            }
         }
     }
 
-    /// Rounds, pads or refuses a value as the modifier demands. An explicit cast may also cut it short.
+    /// Rounds, pads or refuses a value as the modifier demands. An explicit cast may also cut it
+    /// short.
     pub fn fit(self, value: Value, modifier: i32, is_explicit: bool) -> Result<Value> {
         if modifier < 0 || value.is_null() {
             return Ok(value);
         }
         match (&value, self.info().modifier) {
-            (Value::Array(array), _) => {
-                array.map(array.element, |item| array.element.fit(item.clone(), modifier, is_explicit))
-            }
+            (Value::Array(array), _) => array
+                .map(array.element, |item| array.element.fit(item.clone(), modifier, is_explicit)),
             (_, Some(rules)) => (rules.fit)(value, modifier, is_explicit),
             _ => Ok(value),
         }
@@ -215,12 +223,17 @@ pub struct ModifierRules {
     pub make: fn(&[i32]) -> Result<i32>,
     pub show: fn(i32) -> String,
     pub fit: fn(Value, i32, bool) -> Result<Value>,
-    /// Whether the second modifier leaves unchanged every value that fits the first, which may be [`NO_MODIFIER`].
+    /// Whether the second modifier leaves unchanged every value that fits the first, which may be
+    /// [`NO_MODIFIER`].
     pub is_widening: fn(i32, i32) -> bool,
 }
 
 pub fn invalid_text(ty: Type, text: &str) -> Error {
-    error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type {}: \"{text}\"", ty.info().sql_name)
+    error!(
+        INVALID_TEXT_REPRESENTATION,
+        "invalid input syntax for type {}: \"{text}\"",
+        ty.info().sql_name
+    )
 }
 
 pub fn invalid_binary() -> Error {
@@ -229,14 +242,16 @@ pub fn invalid_binary() -> Error {
 
 /// Takes a fixed number of bytes from the front of a binary value.
 pub fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
-    let (head, rest) =
-        bytes.split_first_chunk().ok_or_else(|| error!(PROTOCOL_VIOLATION, "insufficient data left in message"))?;
+    let (head, rest) = bytes
+        .split_first_chunk()
+        .ok_or_else(|| error!(PROTOCOL_VIOLATION, "insufficient data left in message"))?;
     *bytes = rest;
     Ok(*head)
 }
 
 pub fn exactly<const N: usize>(mut bytes: &[u8]) -> Result<[u8; N]> {
-    take(&mut bytes).and_then(|head| if bytes.is_empty() { Ok(head) } else { Err(invalid_binary()) })
+    take(&mut bytes)
+        .and_then(|head| if bytes.is_empty() { Ok(head) } else { Err(invalid_binary()) })
 }
 
 /// Takes a length and that many bytes. A length of -1 is a null.

@@ -1,11 +1,11 @@
 //! The bounds on values that hold other values.
 //!
-//! Dropping, comparing, hashing, printing and encoding such a value all recurse, and most of them cannot fail. So its
-//! depth is limited where it is made, to what fits in the stack that [`crate::error::check_stack_depth`] keeps in
-//! reserve.
+//! Dropping, comparing, hashing, printing and encoding such a value all recurse, and most of them
+//! cannot fail. So its depth is limited where it is made, to what fits in the stack that
+//! [`crate::error::check_stack_depth`] keeps in reserve.
 //!
-//! Its size is limited there too. Parts are shared, so `ROW(r, r)` in a loop takes no memory, and yet doubles the work
-//! of each of those operations.
+//! Its size is limited there too. Parts are shared, so `ROW(r, r)` in a loop takes no memory, and
+//! yet doubles the work of each of those operations.
 
 use super::json::Json;
 use super::memory::MOST_VALUE_BYTES;
@@ -15,7 +15,8 @@ use crate::error::{Result, bail};
 /// Of records and arrays within each other, and apart from that of JSON.
 pub const MAX_DEPTH: usize = 3000;
 
-/// For the values that are about to become fields of a record. Only a record can deepen an array or a range.
+/// For the values that are about to become fields of a record. Only a record can deepen an array or
+/// a range.
 pub fn check_fields(values: &[Value]) -> Result<()> {
     let mut size_bytes = 0;
     for value in values.iter().filter(|value| is_nested(value)) {
@@ -36,7 +37,10 @@ fn is_nested(value: &Value) -> bool {
     match value {
         Value::Record(_) => true,
         Value::Array(array) => {
-            matches!(array.items.iter().find_map(Value::non_null), Some(Value::Record(_) | Value::Array(_)))
+            matches!(
+                array.items.iter().find_map(Value::non_null),
+                Some(Value::Record(_) | Value::Array(_))
+            )
         }
         _ => false,
     }

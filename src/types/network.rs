@@ -1,4 +1,5 @@
-//! `inet` and `cidr`. An address is held as bytes that sort by family, network, length of the mask, and host.
+//! `inet` and `cidr`. An address is held as bytes that sort by family, network, length of the mask,
+//! and host.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -36,7 +37,9 @@ impl Network {
     pub fn host_text(self) -> String {
         match (self.width, self.address) {
             (32, address) => Ipv4Addr::from(address as u32).to_string(),
-            (_, address @ 0x1_0000..=0xFFFF_FFFF) => format!("::{}", Ipv4Addr::from(address as u32)),
+            (_, address @ 0x1_0000..=0xFFFF_FFFF) => {
+                format!("::{}", Ipv4Addr::from(address as u32))
+            }
             (_, address) => Ipv6Addr::from(address).to_string(),
         }
     }
@@ -50,9 +53,9 @@ impl Network {
     }
 
     fn checked(self, ty: Type) -> Result<Value> {
-        Some(self.into())
-            .filter(|_| ty == Type::INET || self.masked() == self)
-            .ok_or_else(|| error!(INVALID_TEXT_REPRESENTATION, "invalid cidr value: \"{}\"", self.to_text(true)))
+        Some(self.into()).filter(|_| ty == Type::INET || self.masked() == self).ok_or_else(|| {
+            error!(INVALID_TEXT_REPRESENTATION, "invalid cidr value: \"{}\"", self.to_text(true))
+        })
     }
 }
 
@@ -83,8 +86,9 @@ impl From<&Value> for Network {
 
 fn parse(text: &str, ty: Type) -> Option<Network> {
     let digits = |text: &str| text.parse::<u8>().ok().filter(|_| !text.starts_with('+'));
-    let (host, mask) =
-        text.split_once('/').map_or(Some((text, None)), |(host, mask)| Some((host, Some(digits(mask)?))))?;
+    let (host, mask) = text
+        .split_once('/')
+        .map_or(Some((text, None)), |(host, mask)| Some((host, Some(digits(mask)?))))?;
     if host.contains(':') {
         return Some(Network {
             width: 128,
@@ -92,8 +96,11 @@ fn parse(text: &str, ty: Type) -> Option<Network> {
             address: host.parse::<Ipv6Addr>().ok()?.into(),
         });
     }
-    let octets: Vec<u8> =
-        host.split('.').map(digits).collect::<Option<_>>().filter(|octets: &Vec<u8>| octets.len() <= 4)?;
+    let octets: Vec<u8> = host
+        .split('.')
+        .map(digits)
+        .collect::<Option<_>>()
+        .filter(|octets: &Vec<u8>| octets.len() <= 4)?;
     let given = 8 * octets.len() as u8;
     // A network with no mask has that of its old class, or more if more was written.
     let of_class = [8, 16, 24, 4, 32][(octets[0].leading_ones() as usize).min(4)];
@@ -105,7 +112,9 @@ fn parse(text: &str, ty: Type) -> Option<Network> {
                 of_class.max(given)
             }
         }
-        mask => Some(mask.unwrap_or(32)).filter(|mask| ty == Type::CIDR || mask / 8 * 8 <= given)?,
+        mask => {
+            Some(mask.unwrap_or(32)).filter(|mask| ty == Type::CIDR || mask / 8 * 8 <= given)?
+        }
     };
     Some(Network { width: 32, mask_length, address: number(&octets) << (32 - given) })
 }
@@ -120,7 +129,8 @@ pub const IO: Io = Io {
     print: |value, ty, _, out| print_text(&Network::from(value).to_text(ty == Type::CIDR), out),
     receive: |mut bytes, ty, _| match take(&mut bytes)? {
         [family @ (2 | 3), mask_length, _, size]
-            if (size, bytes.len()) == [(4, 4), (16, 16)][usize::from(family - 2)] && mask_length <= 8 * size =>
+            if (size, bytes.len()) == [(4, 4), (16, 16)][usize::from(family - 2)]
+                && mask_length <= 8 * size =>
         {
             Network { width: 8 * size, mask_length, address: number(bytes) }.checked(ty)
         }
@@ -128,7 +138,12 @@ pub const IO: Io = Io {
     },
     send: |value, ty, _, out| {
         let Network { width, mask_length, address } = value.into();
-        out.extend([if width == 32 { 2 } else { 3 }, mask_length, u8::from(ty == Type::CIDR), width / 8]);
+        out.extend([
+            if width == 32 { 2 } else { 3 },
+            mask_length,
+            u8::from(ty == Type::CIDR),
+            width / 8,
+        ]);
         send_bytes(&address.to_be_bytes()[16 - usize::from(width / 8)..], out)
     },
 };

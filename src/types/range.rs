@@ -1,4 +1,5 @@
-//! Ranges. One is held as a list of plain values that sorts as the range does, so it needs no storage of its own.
+//! Ranges. One is held as a list of plain values that sorts as the range does, so it needs no
+//! storage of its own.
 
 use super::datetime::{checked_date, is_finite_date};
 use super::record::{print_part, take_part};
@@ -51,7 +52,9 @@ impl Cut {
             Type::INT4RANGE | Type::INT8RANGE => {
                 Ok(Self::lower(checked_integer(number.checked_add(1), element_of(ty))?, true))
             }
-            Type::DATERANGE if is_finite_date(number) => Ok(Self::lower(checked_date(number + 1)?.into(), true)),
+            Type::DATERANGE if is_finite_date(number) => {
+                Ok(Self::lower(checked_date(number + 1)?.into(), true))
+            }
             _ => Ok(self),
         }
     }
@@ -63,13 +66,20 @@ fn element_of(ty: Type) -> Type {
 
 pub fn span(value: &Value) -> Span {
     let [_, lower, starts_after, upper, ends_after] = &value.array().items[..] else { return None };
-    Some((Cut::lower(lower.clone(), !starts_after.bool()), Cut::upper(upper.clone(), ends_after.bool())))
+    Some((
+        Cut::lower(lower.clone(), !starts_after.bool()),
+        Cut::upper(upper.clone(), ends_after.bool()),
+    ))
 }
 
 pub fn from_span(span: Span, ty: Type) -> Value {
     let parts = |cut: Cut| [cut.value().cloned().into(), (cut.is_after() == Some(true)).into()];
     let items = span.filter(|(lower, upper)| lower < upper).map(|(lower, upper)| {
-        [Value::from(lower != Cut::First)].into_iter().chain(parts(lower)).chain(parts(upper)).collect()
+        [Value::from(lower != Cut::First)]
+            .into_iter()
+            .chain(parts(lower))
+            .chain(parts(upper))
+            .collect()
     });
     Array::list(element_of(ty), items.unwrap_or_default()).into()
 }
@@ -78,7 +88,10 @@ pub fn new(lower: Cut, upper: Cut, ty: Type) -> Result<Value> {
     if lower.value().zip(upper.value()).is_some_and(|(lower, upper)| lower > upper) {
         bail!(DATA_EXCEPTION, "range lower bound must be less than or equal to range upper bound");
     }
-    Ok(from_span(if lower < upper { Some((lower.canonical(ty)?, upper.canonical(ty)?)) } else { None }, ty))
+    Ok(from_span(
+        if lower < upper { Some((lower.canonical(ty)?, upper.canonical(ty)?)) } else { None },
+        ty,
+    ))
 }
 
 const EMPTY: u8 = 1;
@@ -90,8 +103,12 @@ const NO_UPPER: u8 = 16;
 pub const IO: Io = Io {
     parse,
     print: |value, ty, env, out| {
-        let Some((lower, upper)) = span(value) else { return super::scalar::print_text("empty", out) };
-        for (before, cut) in [(if lower.is_after() == Some(false) { '[' } else { '(' }, &lower), (',', &upper)] {
+        let Some((lower, upper)) = span(value) else {
+            return super::scalar::print_text("empty", out);
+        };
+        for (before, cut) in
+            [(if lower.is_after() == Some(false) { '[' } else { '(' }, &lower), (',', &upper)]
+        {
             out.push(before);
             cut.value()
                 .map(|value| element_of(ty).to_text(value, env))
@@ -118,12 +135,18 @@ pub const IO: Io = Io {
         if flags & EMPTY == 0 { new(lower, upper, ty) } else { Ok(from_span(None, ty)) }
     },
     send: |value, ty, env, out| {
-        let Some((lower, upper)) = span(value) else { return super::scalar::send_bytes(&[EMPTY], out) };
+        let Some((lower, upper)) = span(value) else {
+            return super::scalar::send_bytes(&[EMPTY], out);
+        };
         out.push(
             lower.is_after().map_or(NO_LOWER, |is_after| LOWER_INCLUDED * u8::from(!is_after))
                 | upper.is_after().map_or(NO_UPPER, |is_after| UPPER_INCLUDED * u8::from(is_after)),
         );
-        lower.value().into_iter().chain(upper.value()).try_for_each(|bound| send_sized(element_of(ty), bound, env, out))
+        lower
+            .value()
+            .into_iter()
+            .chain(upper.value())
+            .try_for_each(|bound| send_sized(element_of(ty), bound, env, out))
     },
 };
 
@@ -138,7 +161,14 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
         rest = rest.strip_prefix(',')?;
         Some([lower, take_part(&mut rest, &[',', ')', ']'])?]).filter(|_| matches!(rest, ")" | "]"))
     };
-    let parts = split().ok_or_else(|| error!(INVALID_TEXT_REPRESENTATION, "malformed range literal: \"{text}\""))?;
-    let [lower, upper] = parts.map(|part| part.map_or(Ok(Value::Null), |part| element_of(ty).parse(&part, env)));
-    new(Cut::lower(lower?, literal.starts_with('[')), Cut::upper(upper?, literal.ends_with(']')), ty)
+    let parts = split().ok_or_else(|| {
+        error!(INVALID_TEXT_REPRESENTATION, "malformed range literal: \"{text}\"")
+    })?;
+    let [lower, upper] =
+        parts.map(|part| part.map_or(Ok(Value::Null), |part| element_of(ty).parse(&part, env)));
+    new(
+        Cut::lower(lower?, literal.starts_with('[')),
+        Cut::upper(upper?, literal.ends_with(']')),
+        ty,
+    )
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::nesting::check_fields;
-use super::{Env, Field, Io, Type, Value, invalid_binary, is_space, put, send_sized, take, take_sized};
+use super::{
+    Env, Field, Io, Type, Value, invalid_binary, is_space, put, send_sized, take, take_sized,
+};
 use crate::error::{Result, bail, check_stack_depth, error};
 
 /// Whoever makes one of values that may be records themselves calls [`check_fields`] first.
@@ -17,18 +19,22 @@ pub struct Record {
 pub const IO: Io = Io { parse, print, receive, send };
 
 fn fields_of(ty: Type, env: &dyn Env) -> Result<Arc<[Field]>> {
-    env.row_type(ty)
-        .ok_or_else(|| error!(FEATURE_NOT_SUPPORTED, "input of anonymous composite types is not implemented"))
+    env.row_type(ty).ok_or_else(|| {
+        error!(FEATURE_NOT_SUPPORTED, "input of anonymous composite types is not implemented")
+    })
 }
 
-/// Reads one part of a record or a range, up to one of `ends`. The inner `None` is a part that was left out.
+/// Reads one part of a record or a range, up to one of `ends`. The inner `None` is a part that was
+/// left out.
 pub fn take_part(input: &mut &str, ends: &[char]) -> Option<Option<String>> {
     let (mut part, mut is_quoted) = (String::new(), false);
     let mut characters = input.char_indices().peekable();
     loop {
         match characters.next()? {
             (_, '\\') => part.push(characters.next()?.1),
-            (_, '"') if is_quoted && characters.next_if(|next| next.1 == '"').is_some() => part.push('"'),
+            (_, '"') if is_quoted && characters.next_if(|next| next.1 == '"').is_some() => {
+                part.push('"')
+            }
             (_, '"') => is_quoted = !is_quoted,
             (at, character) if !is_quoted && ends.contains(&character) => {
                 *input = &input[at..];
@@ -42,8 +48,9 @@ pub fn take_part(input: &mut &str, ends: &[char]) -> Option<Option<String>> {
 /// The inverse of [`take_part`].
 pub fn print_part(text: &str, specials: &str, out: &mut String) {
     if text.is_empty()
-        || text
-            .contains(|character| is_space(character) || "\"\\,()".contains(character) || specials.contains(character))
+        || text.contains(|character| {
+            is_space(character) || "\"\\,()".contains(character) || specials.contains(character)
+        })
     {
         put!(out, "\"{}\"", text.replace('\\', "\\\\").replace('"', "\"\""));
     } else {
@@ -57,9 +64,15 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
     let mut input = text.trim_matches(is_space).strip_prefix('(').ok_or_else(malformed)?;
     let mut values = Vec::new();
     for field in fields.iter() {
-        input = if values.is_empty() { input } else { input.strip_prefix(',').ok_or_else(malformed)? };
+        input = if values.is_empty() {
+            input
+        } else {
+            input.strip_prefix(',').ok_or_else(malformed)?
+        };
         let part = take_part(&mut input, &[',', ')']).ok_or_else(malformed)?;
-        values.push(part.map_or(Ok(Value::Null), |part| field.ty.parse_with(&part, field.modifier, env))?);
+        values.push(
+            part.map_or(Ok(Value::Null), |part| field.ty.parse_with(&part, field.modifier, env))?,
+        );
     }
     if input == ")" { Ok(Record { fields, values }.into()) } else { Err(malformed()) }
 }
@@ -89,9 +102,14 @@ fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
     for field in fields.iter() {
         let sent = u32::from_be_bytes(take(&mut bytes)?);
         if sent != field.ty.0 {
-            bail!(DATATYPE_MISMATCH, "binary data has type {sent} instead of expected {}", field.ty.0);
+            bail!(
+                DATATYPE_MISMATCH,
+                "binary data has type {sent} instead of expected {}",
+                field.ty.0
+            );
         }
-        let value = take_sized(&mut bytes)?.map_or(Ok(Value::Null), |part| field.ty.receive(part, env))?;
+        let value =
+            take_sized(&mut bytes)?.map_or(Ok(Value::Null), |part| field.ty.receive(part, env))?;
         values.push(field.ty.fit(value, field.modifier, false)?);
     }
     check_fields(&values)?;

@@ -1,6 +1,8 @@
-//! The stored form of a row: its values one after another, each behind a tag that gives its kind and its length.
+//! The stored form of a row: its values one after another, each behind a tag that gives its kind
+//! and its length.
 //!
-//! A column can be skipped without knowing its type. Columns that were added after the row was written are absent.
+//! A column can be skipped without knowing its type. Columns that were added after the row was
+//! written are absent.
 
 use std::cmp::Ordering;
 
@@ -63,15 +65,17 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
         Value::Float(value) => sized(FLOAT, &value.to_be_bytes()),
         Value::Numeric(value) => sized(NUMERIC, &value.to_stored()),
         Value::Text(text) => sized(TEXT, text.as_bytes()),
-        Value::Padded(text) => match (text.len() - unpadded(text.as_bytes()).len()).min(u8::MAX.into()) {
-            0 => sized(PADDED, text.as_bytes()),
-            spaces => {
-                out.push(TRIMMED);
-                put_number(out, (text.len() - spaces + 1) as u64);
-                out.push(spaces as u8);
-                out.extend_from_slice(&text.as_bytes()[..text.len() - spaces]);
+        Value::Padded(text) => {
+            match (text.len() - unpadded(text.as_bytes()).len()).min(u8::MAX.into()) {
+                0 => sized(PADDED, text.as_bytes()),
+                spaces => {
+                    out.push(TRIMMED);
+                    put_number(out, (text.len() - spaces + 1) as u64);
+                    out.push(spaces as u8);
+                    out.extend_from_slice(&text.as_bytes()[..text.len() - spaces]);
+                }
             }
-        },
+        }
         Value::Folded(text) => sized(FOLDED, text.as_bytes()),
         Value::Bytes(bytes) => sized(BYTES, bytes),
         Value::Interval(interval) => sized(INTERVAL, &interval.to_bytes()),
@@ -81,16 +85,22 @@ pub fn append(value: &Value, out: &mut Vec<u8>) {
             sized(JSON, &bytes);
         }
         Value::Array(array) => {
-            let bounds =
-                array.dimensions.iter().flat_map(|dimension| [dimension.lower.into(), dimension.length.into()]);
-            let header: Vec<Value> =
-                [type_value(array.element), array.dimensions.len().into()].into_iter().chain(bounds).collect();
+            let bounds = array
+                .dimensions
+                .iter()
+                .flat_map(|dimension| [dimension.lower.into(), dimension.length.into()]);
+            let header: Vec<Value> = [type_value(array.element), array.dimensions.len().into()]
+                .into_iter()
+                .chain(bounds)
+                .collect();
             sized(ARRAY, &encode(header.iter().chain(&array.items)));
         }
         Value::Record(record) => {
             let fields = record.fields.iter().zip(&record.values);
             let parts: Vec<Value> = fields
-                .flat_map(|(field, value)| [field.name.clone().into(), type_value(field.ty), value.clone()])
+                .flat_map(|(field, value)| {
+                    [field.name.clone().into(), type_value(field.ty), value.clone()]
+                })
                 .collect();
             sized(RECORD, &encode(&parts));
         }
@@ -149,13 +159,16 @@ impl<'a> RowReader<'a> {
                 self.0 = rest;
                 *old = self.integer()?;
             }
-            ([NUMERIC, length @ 3..=10, rest @ ..], Value::Numeric(Numeric::Small { digits, scale }))
-                if let Some(stored) = rest.first_chunk() =>
-            {
+            (
+                [NUMERIC, length @ 3..=10, rest @ ..],
+                Value::Numeric(Numeric::Small { digits, scale }),
+            ) if let Some(stored) = rest.first_chunk() => {
                 (*digits, *scale) = Numeric::small_from_stored(stored, (*length).into());
                 self.0 = &rest[usize::from(*length)..];
             }
-            ([PADDED, 1, letter, rest @ ..], Value::Padded(old)) if old.as_bytes() == [*letter] => self.0 = rest,
+            ([PADDED, 1, letter, rest @ ..], Value::Padded(old)) if old.as_bytes() == [*letter] => {
+                self.0 = rest
+            }
             _ => self.replace(slot)?,
         }
         Ok(())
@@ -166,7 +179,8 @@ impl<'a> RowReader<'a> {
         self.read().map(|value| *slot = value)
     }
 
-    /// How the next value compares with one that is not null, mostly without decoding it. `None` if it is null.
+    /// How the next value compares with one that is not null, mostly without decoding it. `None` if
+    /// it is null.
     #[inline(always)]
     pub fn compare(mut self, other: &Value) -> Result<Option<Ordering>> {
         let whole = self;
@@ -182,7 +196,8 @@ impl<'a> RowReader<'a> {
             }
             (TEXT, Value::Text(other)) => take_bytes(&mut self.0)?.cmp(other.as_bytes()),
             (tag @ (PADDED | TRIMMED), Value::Padded(other)) => {
-                let text = take_bytes(&mut self.0)?.get(usize::from(tag == TRIMMED)..).unwrap_or_default();
+                let text =
+                    take_bytes(&mut self.0)?.get(usize::from(tag == TRIMMED)..).unwrap_or_default();
                 unpadded(text).cmp(unpadded(other.as_bytes()))
             }
             _ => whole.compare_decoded(other)?,
@@ -195,8 +210,8 @@ impl<'a> RowReader<'a> {
     }
 
     pub fn read_all(&mut self) -> Result<Vec<Value>> {
-        // A nested value recurses through here, and a plain loop takes far less stack than iterators do when
-        // unoptimized.
+        // A nested value recurses through here, and a plain loop takes far less stack than
+        // iterators do when unoptimized.
         let mut values = Vec::new();
         while !self.is_done() {
             values.push(self.read()?);
@@ -241,7 +256,9 @@ fn read_array(bytes: &[u8]) -> Result<Value> {
 
 fn read_record(bytes: &[u8]) -> Result<Value> {
     let parts = RowReader(bytes).read_all()?;
-    let fields =
-        parts.chunks_exact(3).map(|part| Ok(Field::new(part[0].text(), type_in(&part[1])?))).collect::<Result<_>>()?;
+    let fields = parts
+        .chunks_exact(3)
+        .map(|part| Ok(Field::new(part[0].text(), type_in(&part[1])?)))
+        .collect::<Result<_>>()?;
     Ok(Record { fields, values: parts.into_iter().skip(2).step_by(3).collect() }.into())
 }

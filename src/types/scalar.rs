@@ -4,7 +4,11 @@ use super::{Io, Type, Value, exactly, invalid_text, is_space, put};
 use crate::error::{Error, Result, bail, error};
 
 pub const BOOL: Io = Io {
-    parse: |text, ty, _| parse_bool(text.trim_matches(is_space)).map(Value::Bool).ok_or_else(|| invalid_text(ty, text)),
+    parse: |text, ty, _| {
+        parse_bool(text.trim_matches(is_space))
+            .map(Value::Bool)
+            .ok_or_else(|| invalid_text(ty, text))
+    },
     print: |value, _, _, out| {
         out.push(if value.bool() { 't' } else { 'f' });
         Ok(())
@@ -23,11 +27,15 @@ pub const INTEGER: Io = Io {
             _ => i64::from_be_bytes(exactly(bytes)?),
         }))
     },
-    send: |value, ty, _, out| send_bytes(&value.int().to_be_bytes()[8 - ty.info().length as usize..], out),
+    send: |value, ty, _, out| {
+        send_bytes(&value.int().to_be_bytes()[8 - ty.info().length as usize..], out)
+    },
 };
 
 pub const OID: Io = Io {
-    parse: |text, _, _| Ok((parse_integer(text, Type::OID, i32::MIN.into()..=u32::MAX.into())? as u32).into()),
+    parse: |text, _, _| {
+        Ok((parse_integer(text, Type::OID, i32::MIN.into()..=u32::MAX.into())? as u32).into())
+    },
     receive: |bytes, _, _| Ok(u32::from_be_bytes(exactly(bytes)?).into()),
     ..INTEGER
 };
@@ -36,7 +44,9 @@ pub const OID: Io = Io {
 pub const OBJECT_NAME: Io = Io {
     parse: |text, ty, env| match text {
         "-" => Ok(Value::Int(0)),
-        _ if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) => (OID.parse)(text, ty, env),
+        _ if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) => {
+            (OID.parse)(text, ty, env)
+        }
         _ => env.object_oid(ty, text).map(Value::from),
     },
     print: |value, ty, env, out| match env.object_name(ty, value.oid()) {
@@ -49,7 +59,9 @@ pub const OBJECT_NAME: Io = Io {
 
 pub const FLOAT: Io = Io {
     parse: |text, ty, _| parse_float(text, ty).map(Value::Float),
-    print: |value, ty, env, out| print_text(&float_text(value.float(), ty, env.settings().extra_float_digits), out),
+    print: |value, ty, env, out| {
+        print_text(&float_text(value.float(), ty, env.settings().extra_float_digits), out)
+    },
     receive: |bytes, ty, _| {
         Ok(Value::Float(if ty == Type::FLOAT4 {
             f32::from_be_bytes(exactly(bytes)?).into()
@@ -109,9 +121,9 @@ pub fn parse_bool(text: &str) -> Option<bool> {
         ("off", false),
         ("0", false),
     ];
-    let mut matches = words
-        .into_iter()
-        .filter(|(word, _)| word.get(..text.len()).is_some_and(|head| head.eq_ignore_ascii_case(text)));
+    let mut matches = words.into_iter().filter(|(word, _)| {
+        word.get(..text.len()).is_some_and(|head| head.eq_ignore_ascii_case(text))
+    });
     matches.next().filter(|_| matches.next().is_none()).map(|(_, value)| value)
 }
 
@@ -136,19 +148,34 @@ fn parse_integer(text: &str, ty: Type, range: std::ops::RangeInclusive<i64>) -> 
     use std::num::IntErrorKind::{NegOverflow, PosOverflow};
     match text.trim_matches(is_space).parse() {
         Ok(value) if range.contains(&value) => Ok(value),
-        Err(fault) if !matches!(fault.kind(), PosOverflow | NegOverflow) => Err(invalid_text(ty, text)),
-        _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type {}", ty.info().sql_name),
+        Err(fault) if !matches!(fault.kind(), PosOverflow | NegOverflow) => {
+            Err(invalid_text(ty, text))
+        }
+        _ => bail!(
+            NUMERIC_VALUE_OUT_OF_RANGE,
+            "value \"{text}\" is out of range for type {}",
+            ty.info().sql_name
+        ),
     }
 }
 
 pub fn parse_float(text: &str, ty: Type) -> Result<f64> {
     let number = text.trim_matches(is_space);
-    let value = if ty == Type::FLOAT4 { number.parse::<f32>().map(f64::from) } else { number.parse() }
-        .map_err(|_| invalid_text(ty, text))?;
-    let has_magnitude =
-        || number.bytes().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e')).any(|byte| matches!(byte, b'1'..=b'9'));
+    let value =
+        if ty == Type::FLOAT4 { number.parse::<f32>().map(f64::from) } else { number.parse() }
+            .map_err(|_| invalid_text(ty, text))?;
+    let has_magnitude = || {
+        number
+            .bytes()
+            .take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'))
+            .any(|byte| matches!(byte, b'1'..=b'9'))
+    };
     if (value.is_infinite() || value == 0.0) && has_magnitude() {
-        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "\"{number}\" is out of range for type {}", ty.info().sql_name);
+        bail!(
+            NUMERIC_VALUE_OUT_OF_RANGE,
+            "\"{number}\" is out of range for type {}",
+            ty.info().sql_name
+        );
     }
     Ok(value)
 }
@@ -189,9 +216,11 @@ pub fn float_text(value: f64, ty: Type, extra_digits: i32) -> String {
 fn parse_uuid(text: &str) -> Option<Value> {
     let groups = text.strip_prefix('{').map_or(Some(text), |inner| inner.strip_suffix('}'))?;
     let is_group = |group: &str| {
-        !group.is_empty() && group.len().is_multiple_of(4) && group.bytes().all(|byte| byte.is_ascii_hexdigit())
+        !group.is_empty()
+            && group.len().is_multiple_of(4)
+            && group.bytes().all(|byte| byte.is_ascii_hexdigit())
     };
-    let digits =
-        Some(groups.replace('-', "")).filter(|digits| digits.len() == 32 && groups.split('-').all(is_group))?;
+    let digits = Some(groups.replace('-', ""))
+        .filter(|digits| digits.len() == 32 && groups.split('-').all(is_group))?;
     Some(u128::from_str_radix(&digits, 16).ok()?.to_be_bytes()[..].into())
 }

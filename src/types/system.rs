@@ -6,7 +6,12 @@ use super::{Array, Io, Type, Value, exactly, invalid_text, put};
 
 /// `int2vector` and `oidvector` count from zero, and are written with spaces between the items.
 pub fn vector(element: Type, items: Vec<Value>) -> Value {
-    Array::new(element, [Dimension { lower: 0, length: items.len() as i32 }].into_iter().collect(), items).into()
+    Array::new(
+        element,
+        [Dimension { lower: 0, length: items.len() as i32 }].into_iter().collect(),
+        items,
+    )
+    .into()
 }
 
 pub const VECTOR: Io = Io {
@@ -27,8 +32,10 @@ pub const VECTOR: Io = Io {
 /// A row's id, written as a block and a place in it. Places count from 1.
 pub const TID: Io = Io {
     parse: |text, ty, _| {
-        let pair = text.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')')?.split_once(','));
-        let parts = pair.and_then(|(block, place)| block.trim().parse().ok().zip(place.trim().parse().ok()));
+        let pair =
+            text.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')')?.split_once(','));
+        let parts = pair
+            .and_then(|(block, place)| block.trim().parse().ok().zip(place.trim().parse().ok()));
         parts.map(|(block, place)| row_id(block, place)).ok_or_else(|| invalid_text(ty, text))
     },
     print: |value, _, _, out| {
@@ -57,13 +64,18 @@ pub fn lsn_position(value: &Value) -> u64 {
 
 pub const LSN: Io = Io {
     parse: |text, ty, _| {
-        let half =
-            |digits: &str| u32::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+')).map(u64::from);
-        let position = text.split_once('/').and_then(|(high, low)| Some(half(high)? << 32 | half(low)?));
+        let half = |digits: &str| {
+            u32::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+')).map(u64::from)
+        };
+        let position =
+            text.split_once('/').and_then(|(high, low)| Some(half(high)? << 32 | half(low)?));
         position.map(lsn).ok_or_else(|| invalid_text(ty, text))
     },
     print: |value, _, _, out| {
-        print_text(&format!("{:X}/{:X}", lsn_position(value) >> 32, lsn_position(value) as u32), out)
+        print_text(
+            &format!("{:X}/{:X}", lsn_position(value) >> 32, lsn_position(value) as u32),
+            out,
+        )
     },
     receive: |bytes, _, _| Ok(lsn(u64::from_be_bytes(exactly(bytes)?))),
     send: |value, _, _, out| send_bytes(&lsn_position(value).to_be_bytes(), out),

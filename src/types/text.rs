@@ -39,7 +39,9 @@ pub const SINGLE_BYTE: Io = Io {
 };
 
 pub const BYTEA: Io = Io {
-    parse: |text, _, _| text.strip_prefix("\\x").map_or_else(|| decode_escaped(text), decode_hex).map(Value::from),
+    parse: |text, _, _| {
+        text.strip_prefix("\\x").map_or_else(|| decode_escaped(text), decode_hex).map(Value::from)
+    },
     print: |value, _, env, out| {
         if env.settings().is_bytea_hex {
             out.push_str("\\x");
@@ -76,8 +78,8 @@ pub const VARCHAR_LENGTH: ModifierRules = ModifierRules {
 };
 
 pub fn padded(text: &str, mut spaces: usize) -> Value {
-    const SPACES: &str =
-        "                                                                                                ";
+    const SPACES: &str = "                                                                        \
+                                                  ";
     let mut whole = EcoString::with_capacity(text.len() + spaces);
     whole.push_str(text);
     while spaces > 0 {
@@ -110,7 +112,9 @@ pub fn of_type(text: &str, ty: Type) -> Value {
 pub fn length_argument(arguments: &[i32], name: &str, most: i32) -> Result<i32> {
     match *arguments {
         [..=0] => bail!(INVALID_PARAMETER_VALUE, "length for type {name} must be at least 1"),
-        [length] if length > most => bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {most}"),
+        [length] if length > most => {
+            bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {most}")
+        }
         [length] => Ok(length),
         _ => bail!(INVALID_PARAMETER_VALUE, "invalid type modifier"),
     }
@@ -140,16 +144,18 @@ pub fn encode_hex(bytes: &[u8]) -> String {
 
 pub fn decode_hex(text: &str) -> Result<Vec<u8>> {
     let digit = |character: char| {
-        character
-            .to_digit(16)
-            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal digit: \"{character}\""))
+        character.to_digit(16).ok_or_else(|| {
+            error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal digit: \"{character}\"")
+        })
     };
     let (mut bytes, mut characters) = (Vec::with_capacity(text.len() / 2), text.chars());
-    while let Some(high) = characters.find(|character| !matches!(character, ' ' | '\t' | '\n' | '\r')) {
+    while let Some(high) =
+        characters.find(|character| !matches!(character, ' ' | '\t' | '\n' | '\r'))
+    {
         let high = digit(high)?;
-        let low = characters
-            .next()
-            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal data: odd number of digits"))?;
+        let low = characters.next().ok_or_else(|| {
+            error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal data: odd number of digits")
+        })?;
         bytes.push((high * 16 + digit(low)?) as u8);
     }
     Ok(bytes)
@@ -176,7 +182,9 @@ pub fn decode_escaped(text: &str) -> Result<Vec<u8>> {
             [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', ..] => {
                 ((a - b'0') << 6 | (b - b'0') << 3 | (c - b'0'), 4)
             }
-            [b'\\', ..] => bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type bytea"),
+            [b'\\', ..] => {
+                bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type bytea")
+            }
             [byte, ..] => (byte, 1),
         };
         bytes.push(byte);

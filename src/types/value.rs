@@ -11,7 +11,8 @@ use super::json::Json;
 use super::text::unpadded;
 use super::{Array, Interval, Numeric, Oid, Record};
 
-/// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and `1.0` equals `1.00`.
+/// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and
+/// `1.0` equals `1.00`.
 #[derive(Debug, Clone, Default)]
 pub enum Value {
     #[default]
@@ -127,7 +128,11 @@ pub(super) fn float_rank(value: f64) -> i64 {
 impl Ord for Value {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        if let (Value::Int(a), Value::Int(b)) = (self, other) { a.cmp(b) } else { self.compare_others(other) }
+        if let (Value::Int(a), Value::Int(b)) = (self, other) {
+            a.cmp(b)
+        } else {
+            self.compare_others(other)
+        }
     }
 }
 
@@ -145,7 +150,9 @@ impl Value {
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Array(a), Array(b)) => (&a.items, a.shape()).cmp(&(&b.items, b.shape())),
             (Record(a), Record(b)) => a.values.cmp(&b.values),
-            (Json(_), Json(_)) | (Folded(_), Folded(_)) => super::key::encode([self]).cmp(&super::key::encode([other])),
+            (Json(_), Json(_)) | (Folded(_), Folded(_)) => {
+                super::key::encode([self]).cmp(&super::key::encode([other]))
+            }
             // Only the fields of unlike anonymous records get here.
             _ => super::row::encode([self]).cmp(&super::row::encode([other])),
         }
@@ -164,7 +171,9 @@ impl PartialEq for Value {
         match (self, other) {
             (Value::Int(a), Value::Int(b)) => a == b,
             (Value::Text(a), Value::Text(b)) => a == b,
-            (Value::Padded(a), Value::Padded(b)) => unpadded(a.as_bytes()) == unpadded(b.as_bytes()),
+            (Value::Padded(a), Value::Padded(b)) => {
+                unpadded(a.as_bytes()) == unpadded(b.as_bytes())
+            }
             _ => self.compare_others(other).is_eq(),
         }
     }

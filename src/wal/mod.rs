@@ -3,9 +3,10 @@
 //! Invariants:
 //! - Records are appended in LSN order, with no gaps.
 //! - The durable LSN moves only after a sync.
-//! - The published LSN is that of every new snapshot. It passes the durable one only over [`Durability::Deferred`]
-//!   records, so nothing else is seen that can be lost.
-//! - After a failed write or sync nothing more is written, because what the disk holds is then unknown.
+//! - The published LSN is that of every new snapshot. It passes the durable one only over
+//!   [`Durability::Deferred`] records, so nothing else is seen that can be lost.
+//! - After a failed write or sync nothing more is written, because what the disk holds is then
+//!   unknown.
 //!
 //! Lock order: `Log::segment`, then `Log::queue`, which is never held during I/O.
 
@@ -77,8 +78,8 @@ pub struct Log {
 }
 
 impl Log {
-    /// Continues after `last`. With no disk, a record is durable as soon as it is appended. With no thread, whoever
-    /// waits for a flush does it.
+    /// Continues after `last`. With no disk, a record is durable as soon as it is appended. With no
+    /// thread, whoever waits for a flush does it.
     pub fn start(disk: Option<Arc<dyn Disk>>, last: Lsn, has_thread: bool) -> Result<Arc<Self>> {
         let log = Arc::new(Self {
             disk,
@@ -92,7 +93,8 @@ impl Log {
         });
         if has_thread && log.disk.is_some() {
             let shared = log.clone();
-            *log.writer.lock() = Some(std::thread::Builder::new().name("log".into()).spawn(move || shared.write())?);
+            *log.writer.lock() =
+                Some(std::thread::Builder::new().name("log".into()).spawn(move || shared.write())?);
         }
         Ok(log)
     }
@@ -143,8 +145,10 @@ impl Log {
 
     fn publish(&self, queue: &Queue) {
         let durable = self.durable();
-        self.published
-            .fetch_max(if queue.last_immediate <= durable { queue.last.0 } else { durable.0 }, Ordering::Release);
+        self.published.fetch_max(
+            if queue.last_immediate <= durable { queue.last.0 } else { durable.0 },
+            Ordering::Release,
+        );
     }
 
     fn is_urgent(&self, queue: &Queue) -> bool {
@@ -169,10 +173,13 @@ impl Log {
             receiver
         };
         self.has_work.notify_one();
-        receiver.await.map_err(|_| self.queue.lock().failure.clone().expect("only a failure drops waiters"))
+        receiver
+            .await
+            .map_err(|_| self.queue.lock().failure.clone().expect("only a failure drops waiters"))
     }
 
-    /// Deletes the segments that a checkpoint at `lsn` has made needless, and soon ends the current one.
+    /// Deletes the segments that a checkpoint at `lsn` has made needless, and soon ends the current
+    /// one.
     pub fn release(&self, lsn: Lsn) -> Result<()> {
         self.queue.lock().wants_new_segment = true;
         self.disk.as_deref().map_or(Ok(()), |disk| segment::remove_through(disk, lsn))
@@ -196,7 +203,8 @@ impl Log {
                 }
                 MutexGuard::unlocked(&mut queue, || self.flush());
             } else if queue.is_closing {
-                queue.failure = Some(error!(ADMIN_SHUTDOWN, "the database system is shutting down"));
+                queue.failure =
+                    Some(error!(ADMIN_SHUTDOWN, "the database system is shutting down"));
             } else {
                 self.has_work.wait(&mut queue);
             }
@@ -206,7 +214,9 @@ impl Log {
     fn flush(&self) {
         let (segment, frame) = &mut *self.segment.lock();
         let mut queue = self.queue.lock();
-        let Some(disk) = self.disk.as_deref().filter(|_| !queue.bytes.is_empty() && queue.failure.is_none()) else {
+        let Some(disk) =
+            self.disk.as_deref().filter(|_| !queue.bytes.is_empty() && queue.failure.is_none())
+        else {
             return;
         };
         let (first, last) = (Lsn(self.durable().0 + 1), queue.last);
@@ -231,7 +241,12 @@ impl Log {
             let failure = write_failure(&segment::file_name(named), cause);
             tracing::error!("no more commits are accepted: {failure}");
             let mut queue = self.queue.lock();
-            *queue = Queue { last: queue.last, failure: Some(failure), work: queue.work, ..Queue::default() };
+            *queue = Queue {
+                last: queue.last,
+                failure: Some(failure),
+                work: queue.work,
+                ..Queue::default()
+            };
         }
     }
 

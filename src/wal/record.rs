@@ -16,12 +16,14 @@ pub enum Change<'a> {
         key: &'a [u8],
         value: Option<&'a [u8]>,
     },
-    /// Gives a tree these blocks, which are already stored and hold all of its changes up to this commit's.
+    /// Gives a tree these blocks, which are already stored and hold all of its changes up to this
+    /// commit's.
     Install {
         tree: TreeId,
         list: &'a [u8],
     },
-    /// Every snapshot, however old, sees what this record writes to a new tree. It comes before those writes.
+    /// Every snapshot, however old, sees what this record writes to a new tree. It comes before
+    /// those writes.
     Freeze(TreeId),
     /// A table's rows move to this tree, which has none of their earlier versions.
     Replace(TreeId),
@@ -55,9 +57,10 @@ impl Record {
             numbers.iter().for_each(|&number| put_number(out, number));
         };
         match change {
-            Change::Open { tree, growth } => {
-                put(OPEN, &[tree.database.into(), tree.file.into(), ((growth << 1) ^ (growth >> 63)) as u64])
-            }
+            Change::Open { tree, growth } => put(
+                OPEN,
+                &[tree.database.into(), tree.file.into(), ((growth << 1) ^ (growth >> 63)) as u64],
+            ),
             Change::Install { tree, list } => {
                 put(INSTALL, &[tree.database.into(), tree.file.into()]);
                 put_bytes(out, list);
@@ -66,7 +69,9 @@ impl Record {
             Change::Replace(tree) => put(REPLACE, &[tree.database.into(), tree.file.into()]),
             Change::DropTree(tree) => put(DROP_TREE, &[tree.database.into(), tree.file.into()]),
             Change::DropDatabase(database) => put(DROP_DATABASE, &[database.into()]),
-            Change::CloneDatabase { source, copy } => put(CLONE_DATABASE, &[source.into(), copy.into()]),
+            Change::CloneDatabase { source, copy } => {
+                put(CLONE_DATABASE, &[source.into(), copy.into()])
+            }
             Change::Write { key, value } => {
                 out.push(if value.is_some() { PUT } else { DELETE });
                 [Some(key), value].into_iter().flatten().for_each(|bytes| put_bytes(out, bytes));
@@ -95,9 +100,10 @@ fn decode<'a>(tag: u8, input: &mut &'a [u8]) -> Result<Change<'a>> {
         REPLACE => Change::Replace(tree(input)?),
         DROP_TREE => Change::DropTree(tree(input)?),
         DROP_DATABASE => Change::DropDatabase(take_number(input)? as u32),
-        CLONE_DATABASE => {
-            Change::CloneDatabase { source: take_number(input)? as u32, copy: take_number(input)? as u32 }
-        }
+        CLONE_DATABASE => Change::CloneDatabase {
+            source: take_number(input)? as u32,
+            copy: take_number(input)? as u32,
+        },
         _ => return Err(damaged("a log record")),
     })
 }

@@ -1,7 +1,9 @@
-//! The files of the log. Each is named after its first LSN, and none is written again after a restart.
+//! The files of the log. Each is named after its first LSN, and none is written again after a
+//! restart.
 //!
-//! A flush writes one *frame*, and only when the frame before is on the disk. So a bad frame with a sound header
-//! anywhere behind it was once whole: that is damage, and not the torn end that a crash leaves.
+//! A flush writes one *frame*, and only when the frame before is on the disk. So a bad frame with a
+//! sound header anywhere behind it was once whole: that is damage, and not the torn end that a
+//! crash leaves.
 
 use std::io;
 
@@ -20,7 +22,10 @@ pub fn file_name(first: Lsn) -> String {
 
 fn list(disk: &dyn Disk) -> io::Result<Vec<Lsn>> {
     let first_lsn = |name: &String| {
-        u64::from_str_radix(name.strip_suffix(".log")?, 16).ok().map(Lsn).filter(|&lsn| file_name(lsn) == *name)
+        u64::from_str_radix(name.strip_suffix(".log")?, 16)
+            .ok()
+            .map(Lsn)
+            .filter(|&lsn| file_name(lsn) == *name)
     };
     let mut segments: Vec<Lsn> = disk.list()?.iter().filter_map(first_lsn).collect();
     segments.sort();
@@ -49,7 +54,8 @@ impl Header {
     fn at(file: &[u8], offset: usize, is_possible: impl Fn(Lsn) -> bool) -> Option<Self> {
         let bytes = file.get(offset..)?.first_chunk::<FRAME_HEADER_BYTES>()?;
         let header = Self {
-            first: Some(Lsn(u64::from_le_bytes(*bytes.first_chunk()?))).filter(|&first| is_possible(first))?,
+            first: Some(Lsn(u64::from_le_bytes(*bytes.first_chunk()?)))
+                .filter(|&first| is_possible(first))?,
             length: u64::from_le_bytes(*bytes[8..].first_chunk()?),
             checksum: u32::from_le_bytes(*bytes[16..].first_chunk()?),
         };
@@ -61,8 +67,8 @@ pub struct Segment {
     pub first: Lsn,
     file: Box<dyn File>,
     end: u64,
-    /// Zeros are written ahead, because a sync that need not record a new file size is much faster. A full disk is
-    /// then also met before any part of a commit is written.
+    /// Zeros are written ahead, because a sync that need not record a new file size is much faster.
+    /// A full disk is then also met before any part of a commit is written.
     zeroed: u64,
 }
 
@@ -92,21 +98,27 @@ impl Segment {
         }
         let (header, records) = frame.split_at_mut(FRAME_HEADER_BYTES);
         header.copy_from_slice(
-            &Header { first, length: records.len() as u64, checksum: crc32fast::hash(records) }.encode(self.end),
+            &Header { first, length: records.len() as u64, checksum: crc32fast::hash(records) }
+                .encode(self.end),
         );
         self.file.write(self.end, frame)?;
         self.end = end;
         self.file.sync()
     }
 
-    /// Vouches for the last frame with an empty one, which the next overwrites. Losing it loses no commit.
+    /// Vouches for the last frame with an empty one, which the next overwrites. Losing it loses no
+    /// commit.
     pub fn seal(&self, next: Lsn) -> io::Result<()> {
         self.file.write(self.end, &Header { first: next, length: 0, checksum: 0 }.encode(self.end))
     }
 }
 
 /// Feeds `apply` every record after `checkpoint`, and returns the last LSN.
-pub fn replay(disk: &dyn Disk, checkpoint: Lsn, mut apply: impl FnMut(Lsn, &[u8]) -> Result<()>) -> Result<Lsn> {
+pub fn replay(
+    disk: &dyn Disk,
+    checkpoint: Lsn,
+    mut apply: impl FnMut(Lsn, &[u8]) -> Result<()>,
+) -> Result<Lsn> {
     let (segments, mut last) = (list(disk)?, checkpoint);
     if segments.is_empty() && checkpoint > Lsn(0) {
         bail!(DATA_CORRUPTED, "the data folder has lost its \"*.log\" files");
@@ -114,8 +126,9 @@ pub fn replay(disk: &dyn Disk, checkpoint: Lsn, mut apply: impl FnMut(Lsn, &[u8]
     let needed = segments.partition_point(|first| first.0 <= checkpoint.0 + 1).saturating_sub(1);
     for (position, &first) in segments.iter().enumerate().skip(needed) {
         if first.0 > last.0 + 1 {
-            let before =
-                segments[..position].last().map(|&before| format!("after file \"{}\" and ", file_name(before)));
+            let before = segments[..position]
+                .last()
+                .map(|&before| format!("after file \"{}\" and ", file_name(before)));
             bail!(
                 DATA_CORRUPTED,
                 "the log is damaged: commits {} to {} are missing {}before file \"{}\"",
@@ -125,23 +138,27 @@ pub fn replay(disk: &dyn Disk, checkpoint: Lsn, mut apply: impl FnMut(Lsn, &[u8]
                 file_name(first)
             );
         }
-        read_segment(
-            disk,
-            first,
-            |lsn, record| if lsn > last { apply(lsn, record).map(|()| last = lsn) } else { Ok(()) },
-        )?;
+        read_segment(disk, first, |lsn, record| {
+            if lsn > last { apply(lsn, record).map(|()| last = lsn) } else { Ok(()) }
+        })?;
     }
     Ok(last)
 }
 
-fn read_segment(disk: &dyn Disk, first: Lsn, mut visit: impl FnMut(Lsn, &[u8]) -> Result<()>) -> Result<()> {
+fn read_segment(
+    disk: &dyn Disk,
+    first: Lsn,
+    mut visit: impl FnMut(Lsn, &[u8]) -> Result<()>,
+) -> Result<()> {
     let name = file_name(first);
     let file = disk.open(&name)?;
     // A killed server may have written what it never synced, and that is about to become visible.
     file.sync()?;
     let mut bytes = vec![0; file.size_bytes()? as usize];
     file.read(0, &mut bytes)?;
-    if bytes.starts_with(&FILE_HEADER[..MAGIC_BYTES]) && bytes.get(MAGIC_BYTES) > FILE_HEADER.get(MAGIC_BYTES) {
+    if bytes.starts_with(&FILE_HEADER[..MAGIC_BYTES])
+        && bytes.get(MAGIC_BYTES) > FILE_HEADER.get(MAGIC_BYTES)
+    {
         bail!(
             OBJECT_NOT_IN_PREREQUISITE_STATE,
             "file \"{name}\" has format version {}, and this Hyrax reads version {}",
@@ -149,7 +166,8 @@ fn read_segment(disk: &dyn Disk, first: Lsn, mut visit: impl FnMut(Lsn, &[u8]) -
             FILE_HEADER[MAGIC_BYTES]
         );
     }
-    let (mut offset, mut next) = (if bytes.starts_with(FILE_HEADER) { FILE_HEADER.len() } else { 0 }, first);
+    let (mut offset, mut next) =
+        (if bytes.starts_with(FILE_HEADER) { FILE_HEADER.len() } else { 0 }, first);
     while let Some(mut records) = frame_at(&bytes, offset, next) {
         offset += FRAME_HEADER_BYTES + records.len();
         while !records.is_empty() {
@@ -168,7 +186,8 @@ fn read_segment(disk: &dyn Disk, first: Lsn, mut visit: impl FnMut(Lsn, &[u8]) -
 fn frame_at(file: &[u8], offset: usize, first: Lsn) -> Option<&[u8]> {
     let header = Header::at(file, offset, |lsn| lsn == first)?;
     let records = file[offset + FRAME_HEADER_BYTES..].get(..header.length as usize)?;
-    Some(records).filter(|records| !records.is_empty() && crc32fast::hash(records) == header.checksum)
+    Some(records)
+        .filter(|records| !records.is_empty() && crc32fast::hash(records) == header.checksum)
 }
 
 pub fn remove_through(disk: &dyn Disk, lsn: Lsn) -> Result<()> {

@@ -1,4 +1,5 @@
-//! Writes TPC-H's tables at scale 1, and its queries with their placeholders, into the current folder.
+//! Writes TPC-H's tables at scale 1, and its queries with their placeholders, into the current
+//! folder.
 
 use std::fmt::Display;
 use std::fs::File;

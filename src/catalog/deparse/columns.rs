@@ -1,5 +1,5 @@
-//! The names of the columns of a view's FROM items. Columns may have been renamed, added or dropped since the view was
-//! made, and the printed query still has to mean the same.
+//! The names of the columns of a view's FROM items. Columns may have been renamed, added or dropped
+//! since the view was made, and the printed query still has to mean the same.
 
 use foldhash::HashSet;
 
@@ -33,25 +33,43 @@ pub fn numbered(name: &Name) -> impl Iterator<Item = Name> {
     [name.clone()].into_iter().chain((1..).map(move |number| format!("{stem}_{number}").into()))
 }
 
-/// The columns that a relation has now. `declared` are those that it had, from place `first` of their item on.
-fn current_columns(relation: &Relation, declared: &[ItemColumn], first: usize) -> Vec<(Name, Option<usize>)> {
-    let place =
-        |position| declared.iter().position(|column| column.position == Some(position)).map(|place| first + place);
-    relation.live_columns().map(|(position, column)| (column.field.name.clone(), place(position))).collect()
+/// The columns that a relation has now. `declared` are those that it had, from place `first` of
+/// their item on.
+fn current_columns(
+    relation: &Relation,
+    declared: &[ItemColumn],
+    first: usize,
+) -> Vec<(Name, Option<usize>)> {
+    let place = |position| {
+        declared
+            .iter()
+            .position(|column| column.position == Some(position))
+            .map(|place| first + place)
+    };
+    relation
+        .live_columns()
+        .map(|(position, column)| (column.field.name.clone(), place(position)))
+        .collect()
 }
 
 impl Deparser<'_> {
     /// Also notes those of its sides. `keys` are the names that a USING around the item looks for.
     pub(super) fn list_columns(&mut self, item: &FromItem, keys: &[Name]) -> Listing {
-        let mut listing = Listing { columns: self.own_columns(item, keys), is_spelled_out: item.alias_count > 0 };
+        let mut listing =
+            Listing { columns: self.own_columns(item, keys), is_spelled_out: item.alias_count > 0 };
         if item.alias.is_some() || !matches!(item.kind, ItemKind::Join(_)) {
-            let is_fixed = |place: usize| place < item.alias_count || keys.contains(&item.columns[place].name);
+            let is_fixed =
+                |place: usize| place < item.alias_count || keys.contains(&item.columns[place].name);
             let (mut order, mut taken) = (Vec::from_iter(&mut listing.columns), HashSet::default());
             order.sort_by_key(|(_, place)| place.map_or(2, |place| u8::from(!is_fixed(place))));
             for (name, place) in order {
-                let fixed = place.filter(|&place| is_fixed(place)).map(|place| &item.columns[place].name);
-                let is_free = |own: &Name| !taken.contains(own) && (fixed == Some(own) || !keys.contains(own));
-                let free = numbered(fixed.unwrap_or(name)).find(is_free).expect("some number is free");
+                let fixed =
+                    place.filter(|&place| is_fixed(place)).map(|place| &item.columns[place].name);
+                let is_free = |own: &Name| {
+                    !taken.contains(own) && (fixed == Some(own) || !keys.contains(own))
+                };
+                let free =
+                    numbered(fixed.unwrap_or(name)).find(is_free).expect("some number is free");
                 listing.is_spelled_out |= free != *name;
                 taken.insert(free.clone());
                 *name = free;
@@ -67,15 +85,20 @@ impl Deparser<'_> {
             return current_columns(table, &item.columns, 0);
         }
         let ItemKind::Join(join) = &item.kind else {
-            let mut columns: Vec<_> =
-                item.columns.iter().zip(0..).map(|(own, place)| (own.name.clone(), Some(place))).collect();
+            let mut columns: Vec<_> = item
+                .columns
+                .iter()
+                .zip(0..)
+                .map(|(own, place)| (own.name.clone(), Some(place)))
+                .collect();
             let (mut first, mut listed) = (0, 0);
             for (function, declared) in item.functions() {
                 let relation = self.host.search_path().catalog.relation_of_type(function.call.ty);
-                let current = match relation.filter(|_| function.result == FunctionResult::Composite) {
-                    Some(relation) => current_columns(relation, declared, first),
-                    None => columns[listed..][..declared.len()].to_vec(),
-                };
+                let current =
+                    match relation.filter(|_| function.result == FunctionResult::Composite) {
+                        Some(relation) => current_columns(relation, declared, first),
+                        None => columns[listed..][..declared.len()].to_vec(),
+                    };
                 let count = current.len();
                 columns.splice(listed..listed + declared.len(), current);
                 (first, listed) = (first + declared.len(), listed + count);

@@ -2,8 +2,8 @@
 
 use super::Deparser;
 use crate::catalog::{
-    Bound, ColumnId, ConstraintKind, ConstraintTiming, Edge, Expr, Index, KeyAction, Name, Object, Op, Relation,
-    Trigger, TriggerEvent,
+    Bound, ColumnId, ConstraintKind, ConstraintTiming, Edge, Expr, Index, KeyAction, Name, Object,
+    Op, Relation, Trigger, TriggerEvent,
 };
 use crate::functions::{Host, facts};
 use crate::sql::{quote_identifier, quote_literal};
@@ -22,9 +22,14 @@ fn optional(is_present: bool, text: impl Into<String>) -> String {
 }
 
 fn options(relation: &Relation) -> String {
-    let value = |text: &str| if quote_identifier(text) == text { text.to_owned() } else { quote_literal(text) };
-    let all: Vec<String> =
-        relation.options.iter().map(|(name, text)| format!("{}={}", quote_identifier(name), value(text))).collect();
+    let value = |text: &str| {
+        if quote_identifier(text) == text { text.to_owned() } else { quote_literal(text) }
+    };
+    let all: Vec<String> = relation
+        .options
+        .iter()
+        .map(|(name, text)| format!("{}={}", quote_identifier(name), value(text)))
+        .collect();
     optional(!all.is_empty(), format!(" WITH ({})", all.join(", ")))
 }
 
@@ -32,7 +37,11 @@ impl Deparser<'_> {
     /// A key of an index or of a partitioned table.
     pub fn key_text(&mut self, key: &Expr) -> String {
         let text = self.text(key);
-        if matches!(key.op, Op::Column(_)) || key.as_written().looks_like_call() { text } else { format!("({text})") }
+        if matches!(key.op, Op::Column(_)) || key.as_written().looks_like_call() {
+            text
+        } else {
+            format!("({text})")
+        }
     }
 
     fn table_name(&self, table: &Relation) -> String {
@@ -45,12 +54,19 @@ impl Deparser<'_> {
     }
 
     /// All that follows the name of its method.
-    fn index_body(&mut self, table: &Relation, relation: &Relation, index: &Index, is_constraint: bool) -> String {
+    fn index_body(
+        &mut self,
+        table: &Relation,
+        relation: &Relation,
+        index: &Index,
+        is_constraint: bool,
+    ) -> String {
         let mut keys = Vec::new();
         for (place, (key, order)) in index.keys.iter().enumerate() {
             let text = self.key_text(key);
             let is_default = |class: &&Name| {
-                facts::default_class(&index.method, key.ty).is_some_and(|default| default.name == class.as_str())
+                facts::default_class(&index.method, key.ty)
+                    .is_some_and(|default| default.name == class.as_str())
             };
             let class = index.classes[place]
                 .as_ref()
@@ -67,21 +83,33 @@ impl Deparser<'_> {
             self.direction(*order);
             keys.push(format!("{text}{class}{}{operator}", self.take()));
         }
-        let predicate = index
-            .predicate
-            .as_ref()
-            .map(|predicate| self.text(predicate))
-            .map(|text| if is_constraint { format!(" WHERE ({text})") } else { format!(" WHERE {text}") });
+        let predicate =
+            index.predicate.as_ref().map(|predicate| self.text(predicate)).map(|text| {
+                if is_constraint { format!(" WHERE ({text})") } else { format!(" WHERE {text}") }
+            });
         let (included, nulls) = (
-            optional(!index.included.is_empty(), format!(" INCLUDE ({})", column_list(table, index.included.clone()))),
+            optional(
+                !index.included.is_empty(),
+                format!(" INCLUDE ({})", column_list(table, index.included.clone())),
+            ),
             optional(index.nulls_not_distinct, " NULLS NOT DISTINCT"),
         );
-        format!("({}){included}{nulls}{}{}", keys.join(", "), options(relation), predicate.unwrap_or_default())
+        format!(
+            "({}){included}{nulls}{}{}",
+            keys.join(", "),
+            options(relation),
+            predicate.unwrap_or_default()
+        )
     }
 }
 
 /// With a `column`, counted from 1, just that.
-pub fn index_definition(host: &dyn Host, is_pretty: bool, relation: &Relation, column: i64) -> Option<String> {
+pub fn index_definition(
+    host: &dyn Host,
+    is_pretty: bool,
+    relation: &Relation,
+    column: i64,
+) -> Option<String> {
     let index = relation.index()?;
     let table = host.search_path().catalog.find_relation(index.table)?;
     let mut own = Deparser::for_table(host, is_pretty, table);
@@ -91,7 +119,9 @@ pub fn index_definition(host: &dyn Host, is_pretty: bool, relation: &Relation, c
             .iter()
             .map(|(key, _)| key.clone())
             .chain(index.included.iter().map(|&position| table.column_expr(position)));
-        return Some(columns.nth((column - 1) as usize).map(|key| own.key_text(&key)).unwrap_or_default());
+        return Some(
+            columns.nth((column - 1) as usize).map(|key| own.key_text(&key)).unwrap_or_default(),
+        );
     }
     let (unique, only, body) = (
         optional(index.is_unique, "UNIQUE "),
@@ -123,13 +153,21 @@ pub fn constraint_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Opti
     );
     let text = match &constraint.kind {
         ConstraintKind::Check(condition) => {
-            format!("CHECK ({}){}", own.text(condition), optional(!constraint.is_inheritable, " NO INHERIT"))
+            format!(
+                "CHECK ({}){}",
+                own.text(condition),
+                optional(!constraint.is_inheritable, " NO INHERIT")
+            )
         }
         ConstraintKind::Key { index, is_primary } => {
             let (table, relation) = (owner.relation()?, catalog.find_relation(*index)?);
             match relation.index()? {
                 index if !index.is_unique => {
-                    format!("EXCLUDE USING {} {}", index.method, own.index_body(table, relation, index, true))
+                    format!(
+                        "EXCLUDE USING {} {}",
+                        index.method,
+                        own.index_body(table, relation, index, true)
+                    )
                 }
                 index => {
                     let kind = if *is_primary {
@@ -176,13 +214,22 @@ pub fn constraint_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Opti
 }
 
 fn timing(timing: ConstraintTiming) -> String {
-    optional(timing.deferrable, " DEFERRABLE") + &optional(timing.initially_deferred, " INITIALLY DEFERRED")
+    optional(timing.deferrable, " DEFERRABLE")
+        + &optional(timing.initially_deferred, " INITIALLY DEFERRED")
 }
 
-pub fn trigger_condition(host: &dyn Host, is_pretty: bool, table: &Relation, trigger: &Trigger) -> Option<String> {
+pub fn trigger_condition(
+    host: &dyn Host,
+    is_pretty: bool,
+    table: &Relation,
+    trigger: &Trigger,
+) -> Option<String> {
     let names = table.live_columns().flat_map(|(position, column)| {
         [(0, "old"), (1, "new")].map(|(turn, row)| {
-            (ColumnId(2 * position as u32 + turn), format!("{row}.{}", quote_identifier(&column.field.name)))
+            (
+                ColumnId(2 * position as u32 + turn),
+                format!("{row}.{}", quote_identifier(&column.field.name)),
+            )
         })
     });
     Some(Deparser::new(host, is_pretty, names).text(trigger.condition.as_ref()?))
@@ -209,8 +256,10 @@ pub fn trigger_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<
                 format!(" OF {}", column_list(table, trigger.columns.clone())),
             )
     };
-    let (events, name) =
-        (trigger.events.iter().map(event).collect::<Vec<_>>().join(" OR "), quote_identifier(&trigger.name));
+    let (events, name) = (
+        trigger.events.iter().map(event).collect::<Vec<_>>().join(" OR "),
+        quote_identifier(&trigger.name),
+    );
     let mut text = format!(
         "CREATE {}TRIGGER {name} {} {events} ON {} ",
         optional(trigger.constraint.is_some(), "CONSTRAINT "),
@@ -227,7 +276,9 @@ pub fn trigger_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<
     }
     let tables: String = [("OLD", &trigger.old_table), ("NEW", &trigger.new_table)]
         .into_iter()
-        .filter_map(|(age, name)| Some(format!("{age} TABLE AS {} ", quote_identifier(name.as_ref()?))))
+        .filter_map(|(age, name)| {
+            Some(format!("{age} TABLE AS {} ", quote_identifier(name.as_ref()?)))
+        })
         .collect();
     let condition = trigger_condition(host, is_pretty, table, trigger)
         .map(|condition| format!("WHEN ({condition}) "))
@@ -241,7 +292,8 @@ pub fn trigger_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<
 }
 
 pub fn partition_key_definition(host: &dyn Host, table: &Relation) -> Option<String> {
-    let (partitioning, mut own) = (table.partitioning.as_ref()?, Deparser::for_table(host, false, table));
+    let (partitioning, mut own) =
+        (table.partitioning.as_ref()?, Deparser::for_table(host, false, table));
     let keys: Vec<String> = partitioning.keys.iter().map(|key| own.key_text(key)).collect();
     Some(format!("{} ({})", format!("{:?}", partitioning.strategy).to_uppercase(), keys.join(", ")))
 }
@@ -261,10 +313,18 @@ pub fn bound_definition(host: &dyn Host, table: &Relation) -> Option<String> {
         Bound::Default => "DEFAULT".to_owned(),
         Bound::List(values) => format!(
             "FOR VALUES IN ({})",
-            values.iter().map(|value| own.literal(value, keys[0].ty)).collect::<Vec<_>>().join(", ")
+            values
+                .iter()
+                .map(|value| own.literal(value, keys[0].ty))
+                .collect::<Vec<_>>()
+                .join(", ")
         ),
-        Bound::Range(lower, upper) => format!("FOR VALUES FROM ({}) TO ({})", edges(lower), edges(upper)),
-        Bound::Hash { modulus, remainder } => format!("FOR VALUES WITH (modulus {modulus}, remainder {remainder})"),
+        Bound::Range(lower, upper) => {
+            format!("FOR VALUES FROM ({}) TO ({})", edges(lower), edges(upper))
+        }
+        Bound::Hash { modulus, remainder } => {
+            format!("FOR VALUES WITH (modulus {modulus}, remainder {remainder})")
+        }
     })
 }
 
@@ -289,15 +349,23 @@ pub fn partition_condition(host: &dyn Host, table: &Relation) -> Option<String> 
             Bound::Default if matches!(siblings[0], Bound::List(_)) => {
                 let mut values: Vec<Value> = siblings
                     .iter()
-                    .flat_map(|bound| if let Bound::List(values) = bound { &values[..] } else { &[] })
+                    .flat_map(
+                        |bound| if let Bound::List(values) = bound { &values[..] } else { &[] },
+                    )
                     .cloned()
                     .collect();
                 values.sort();
-                vec![format!("(NOT {})", joined(own.bound_tests(parent, &Bound::List(values)), " AND "))]
+                vec![format!(
+                    "(NOT {})",
+                    joined(own.bound_tests(parent, &Bound::List(values)), " AND ")
+                )]
             }
             Bound::Default => {
-                siblings.sort_by_key(|bound| if let Bound::Range(lower, _) = bound { &lower[..] } else { &[] });
-                let mut tests: Vec<Vec<String>> = siblings.iter().map(|bound| own.bound_tests(parent, bound)).collect();
+                siblings.sort_by_key(|bound| {
+                    if let Bound::Range(lower, _) = bound { &lower[..] } else { &[] }
+                });
+                let mut tests: Vec<Vec<String>> =
+                    siblings.iter().map(|bound| own.bound_tests(parent, bound)).collect();
                 let present = tests[0][..keys.len()].to_vec();
                 let ranges = tests
                     .iter_mut()
@@ -307,7 +375,10 @@ pub fn partition_condition(host: &dyn Host, table: &Relation) -> Option<String> 
                             .map_or("true".to_owned(), |own| joined(own, " AND "))
                     })
                     .collect();
-                vec![format!("(NOT {})", joined([present, vec![joined(ranges, " OR ")]].concat(), " AND "))]
+                vec![format!(
+                    "(NOT {})",
+                    joined([present, vec![joined(ranges, " OR ")]].concat(), " AND ")
+                )]
             }
             bound => own.bound_tests(parent, bound),
         };
@@ -321,7 +392,8 @@ impl Deparser<'_> {
     fn bound_tests(&mut self, parent: &Relation, bound: &Bound) -> Vec<String> {
         let keys: Vec<&Expr> = parent.partitioning.iter().flat_map(|own| &own.keys).collect();
         let names: Vec<String> = keys.iter().map(|key| self.text(key)).collect();
-        let mut constant = |place: usize, value: &Value| self.text(&Expr::constant(value.clone(), keys[place].ty));
+        let mut constant =
+            |place: usize, value: &Value| self.text(&Expr::constant(value.clone(), keys[place].ty));
         match bound {
             Bound::Default => Vec::new(),
             Bound::Hash { modulus, remainder } => vec![format!(
@@ -332,7 +404,11 @@ impl Deparser<'_> {
             Bound::List(values) => {
                 let (name, present) = (
                     &names[0],
-                    values.iter().filter_map(Value::non_null).map(|value| constant(0, value)).collect::<Vec<_>>(),
+                    values
+                        .iter()
+                        .filter_map(Value::non_null)
+                        .map(|value| constant(0, value))
+                        .collect::<Vec<_>>(),
                 );
                 let test = present.first().map(|only| {
                     if present.len() == 1 {
@@ -342,7 +418,10 @@ impl Deparser<'_> {
                     }
                 });
                 if present.len() < values.len() {
-                    vec![joined([format!("({name} IS NULL)")].into_iter().chain(test).collect(), " OR ")]
+                    vec![joined(
+                        [format!("({name} IS NULL)")].into_iter().chain(test).collect(),
+                        " OR ",
+                    )]
                 } else {
                     [format!("({name} IS NOT NULL)")].into_iter().chain(test).collect()
                 }
@@ -361,13 +440,23 @@ impl Deparser<'_> {
                     .map(|name| format!("({name} IS NOT NULL)"))
                     .chain((0..shared).filter_map(|place| test(place, "=", &lower[place])))
                     .collect();
-                for (edges, strict, outward) in [(lower, ">", Edge::Least), (upper, "<", Edge::Most)] {
+                for (edges, strict, outward) in
+                    [(lower, ">", Edge::Least), (upper, "<", Edge::Most)]
+                {
                     let mut arms = Vec::new();
-                    for last in (shared..edges.len()).filter(|&last| matches!(edges[last], Edge::At(_))) {
-                        let is_included = edges.get(last + 1).map_or(strict == ">", |next| *next == outward);
-                        let mut arm: Vec<String> =
-                            (shared..last).filter_map(|place| test(place, "=", &edges[place])).collect();
-                        arm.extend(test(last, &format!("{strict}{}", optional(is_included, "=")), &edges[last]));
+                    for last in
+                        (shared..edges.len()).filter(|&last| matches!(edges[last], Edge::At(_)))
+                    {
+                        let is_included =
+                            edges.get(last + 1).map_or(strict == ">", |next| *next == outward);
+                        let mut arm: Vec<String> = (shared..last)
+                            .filter_map(|place| test(place, "=", &edges[place]))
+                            .collect();
+                        arm.extend(test(
+                            last,
+                            &format!("{strict}{}", optional(is_included, "=")),
+                            &edges[last],
+                        ));
                         arms.push(joined(arm, " AND "));
                     }
                     tests.extend((!arms.is_empty()).then(|| joined(arms, " OR ")));

@@ -9,7 +9,12 @@ use crate::sql::quote_identifier;
 impl Deparser<'_> {
     /// One that no item has.
     pub(super) fn column(&mut self, id: ColumnId) {
-        let derived = self.scope.derived.iter().find(|(own, _)| *own == id).map(|(_, derived)| derived.clone());
+        let derived = self
+            .scope
+            .derived
+            .iter()
+            .find(|(own, _)| *own == id)
+            .map(|(_, derived)| derived.clone());
         match &derived {
             Some(Derived::Aggregate(call)) => {
                 self.has_printed_unique |= call.call.is_volatile();
@@ -28,20 +33,31 @@ impl Deparser<'_> {
                 self.put("GROUPING");
                 self.bracketed(true, |own| own.list(operands));
             }
-            None => self.put(self.names.get(&id).cloned().unwrap_or_else(|| format!("column{}", id.0))),
+            None => {
+                self.put(self.names.get(&id).cloned().unwrap_or_else(|| format!("column{}", id.0)))
+            }
         }
     }
 
     fn aggregate(&mut self, aggregate: &AggregateCall) {
-        let (AggregateCall { call, distinct, order, filter }, callee) = (aggregate, aggregate.callee());
+        let (AggregateCall { call, distinct, order, filter }, callee) =
+            (aggregate, aggregate.callee());
         // DISTINCT has added the arguments to the order.
         let order = &order[..order.len() - if *distinct { call.args.len() } else { 0 }];
-        self.put(format!("{}({}", self.function_name(callee), if *distinct { "DISTINCT " } else { "" }));
+        self.put(format!(
+            "{}({}",
+            self.function_name(callee),
+            if *distinct { "DISTINCT " } else { "" }
+        ));
         if aggregate.kind() != AggregateKind::Plain {
             self.list(&call.args[..aggregate.direct_count()]);
             self.put(") WITHIN GROUP (ORDER BY ");
         } else {
-            self.put(if call.args.is_empty() && matches!(callee.body, Body::Aggregate { .. }) { "*" } else { "" });
+            self.put(if call.args.is_empty() && matches!(callee.body, Body::Aggregate { .. }) {
+                "*"
+            } else {
+                ""
+            });
             self.arguments(callee, call);
             self.put(if order.is_empty() { "" } else { " ORDER BY " });
         }
@@ -85,7 +101,10 @@ impl Deparser<'_> {
                     }
                 },
             );
-            self.put(["", " EXCLUDE CURRENT ROW", " EXCLUDE GROUP", " EXCLUDE TIES"][frame.exclusion as usize]);
+            self.put(
+                ["", " EXCLUDE CURRENT ROW", " EXCLUDE GROUP", " EXCLUDE TIES"]
+                    [frame.exclusion as usize],
+            );
         }
         self.put(")");
     }

@@ -8,7 +8,9 @@ use crate::sql::quote_identifier;
 /// The steps from a column to the part of it that is set, and the value for that part.
 fn path(mut value: &Expr) -> (Vec<&Expr>, &Expr) {
     let mut steps = Vec::new();
-    while let step @ Expr { op: Op::SetField(..) | Op::SetSubscript { .. }, args, .. } = value.as_written() {
+    while let step @ Expr { op: Op::SetField(..) | Op::SetSubscript { .. }, args, .. } =
+        value.as_written()
+    {
         steps.push(step);
         value = &args[args.len() - 1];
     }
@@ -17,7 +19,9 @@ fn path(mut value: &Expr) -> (Vec<&Expr>, &Expr) {
 
 /// The subquery of `SET (a, b) = (SELECT ...)`, if the value is a field of one.
 fn row_source(assignment: &Assignment) -> Option<&SubLink> {
-    let (_, Expr { op: Op::Field(_), args, .. }) = path(assignment.value.as_ref()?) else { return None };
+    let (_, Expr { op: Op::Field(_), args, .. }) = path(assignment.value.as_ref()?) else {
+        return None;
+    };
     match &args[0].op {
         Op::SubLink(sublink) if sublink.kind == SubLinkKind::Row => Some(sublink),
         _ => None,
@@ -28,15 +32,24 @@ impl Deparser<'_> {
     /// Such as ` UPDATE ONLY t alias`.
     fn written_table(&mut self, verb: &str, item: &FromItem, before_alias: &str) {
         let ItemKind::Table { oid, is_only, .. } = item.kind else { return };
-        self.put(format!(" {verb} {}{}", if is_only { "ONLY " } else { "" }, self.object_name(oid)));
+        self.put(format!(
+            " {verb} {}{}",
+            if is_only { "ONLY " } else { "" },
+            self.object_name(oid)
+        ));
         let own_name = self.table(item).map(|table| &table.name);
-        if let Some(name) = self.scope.name_of(item.id).filter(|name| item.alias.is_some() || own_name != Some(name)) {
+        if let Some(name) = self
+            .scope
+            .name_of(item.id)
+            .filter(|name| item.alias.is_some() || own_name != Some(name))
+        {
             self.put(format!("{before_alias}{}", quote_identifier(name)));
         }
     }
 
     fn assigned_column(&mut self, table: &FromItem, assignment: &Assignment) {
-        let name = self.table(table).map(|table| table.columns[assignment.position].field.name.clone());
+        let name =
+            self.table(table).map(|table| table.columns[assignment.position].field.name.clone());
         self.put(quote_identifier(&name.unwrap_or_default()));
         for step in assignment.value.iter().flat_map(|value| path(value).0) {
             match &step.op {
@@ -57,8 +70,9 @@ impl Deparser<'_> {
     }
 
     fn set_list(&mut self, table: &FromItem, assignments: &[Assignment]) {
-        let share_source =
-            |a: &Assignment, b: &Assignment| row_source(a).zip(row_source(b)).is_some_and(|(a, b)| a.id == b.id);
+        let share_source = |a: &Assignment, b: &Assignment| {
+            row_source(a).zip(row_source(b)).is_some_and(|(a, b)| a.id == b.id)
+        };
         self.separated(assignments.chunk_by(share_source), ", ", |own, group| {
             let source = row_source(&group[0]);
             own.bracketed(source.is_some(), |own| {
@@ -73,10 +87,17 @@ impl Deparser<'_> {
     }
 
     /// All between the table and the values of an insert.
-    fn column_list(&mut self, table: &FromItem, row: &[Assignment], overriding: Option<Overriding>) {
+    fn column_list(
+        &mut self,
+        table: &FromItem,
+        row: &[Assignment],
+        overriding: Option<Overriding>,
+    ) {
         if !row.is_empty() {
             self.put(" ");
-            self.bracketed(true, |own| own.separated(row, ", ", |own, each| own.assigned_column(table, each)));
+            self.bracketed(true, |own| {
+                own.separated(row, ", ", |own, each| own.assigned_column(table, each))
+            });
         }
         self.put(match overriding {
             Some(Overriding::SystemValue) => " OVERRIDING SYSTEM VALUE",
@@ -93,7 +114,10 @@ impl Deparser<'_> {
         self.bracketed(true, |own| own.separated(row, ", ", Self::assigned_value));
     }
 
-    pub(super) fn insert(&mut self, Insert { table, overriding, source, rows, on_conflict }: &Insert) {
+    pub(super) fn insert(
+        &mut self,
+        Insert { table, overriding, source, rows, on_conflict }: &Insert,
+    ) {
         if let Some(update) = on_conflict.as_ref().and_then(|clause| clause.update.as_ref()) {
             self.declare(&update.excluded);
         }
@@ -124,7 +148,8 @@ impl Deparser<'_> {
             Arbiter::Any => {}
             Arbiter::Constraint { table, oid } => {
                 let table = self.host.search_path().catalog.find_relation(*table);
-                let key = table.and_then(|table| table.constraints.iter().find(|own| own.oid == *oid));
+                let key =
+                    table.and_then(|table| table.constraints.iter().find(|own| own.oid == *oid));
                 let name = key.map_or_else(Name::default, |key| key.name.clone());
                 self.put(format!(" ON CONSTRAINT {}", quote_identifier(&name)));
             }
@@ -132,7 +157,8 @@ impl Deparser<'_> {
                 self.scope.is_bare = true;
                 self.bracketed(true, |own| {
                     own.separated(keys, ", ", |own, key| {
-                        let is_plain = own.scope.column_name(key).is_some() || key.looks_like_call();
+                        let is_plain =
+                            own.scope.column_name(key).is_some() || key.looks_like_call();
                         own.bracketed(!is_plain, |own| own.expr(key))
                     })
                 });
@@ -140,7 +166,9 @@ impl Deparser<'_> {
                 self.scope.is_bare = false;
             }
         }
-        let Some(ConflictUpdate { assignments, filter, excluded: _ }) = update else { return self.put(" DO NOTHING") };
+        let Some(ConflictUpdate { assignments, filter, excluded: _ }) = update else {
+            return self.put(" DO NOTHING");
+        };
         self.put(" DO UPDATE SET ");
         self.set_list(table, assignments);
         self.clause(" WHERE ", 1, filter.as_ref());
@@ -148,7 +176,11 @@ impl Deparser<'_> {
 
     pub(super) fn change(&mut self, Change { table, assignments, from, filter, cursor }: &Change) {
         [table].into_iter().chain(from).for_each(|item| self.declare(item));
-        self.written_table(if assignments.is_some() { "UPDATE" } else { "DELETE FROM" }, table, " ");
+        self.written_table(
+            if assignments.is_some() { "UPDATE" } else { "DELETE FROM" },
+            table,
+            " ",
+        );
         if let Some(assignments) = assignments {
             self.put(" SET ");
             self.set_list(table, assignments);
@@ -157,7 +189,9 @@ impl Deparser<'_> {
         self.clause(" WHERE ", 1, filter.as_ref());
         if let Some(cursor) = cursor {
             let name = match &cursor.op {
-                Op::Parameter(index) => self.parameters.get(*index as usize).map_or("", Name::as_str),
+                Op::Parameter(index) => {
+                    self.parameters.get(*index as usize).map_or("", Name::as_str)
+                }
                 _ => cursor.as_constant().map_or("", |name| name.text()),
             };
             self.line(&format!(" WHERE CURRENT OF {}", quote_identifier(name)), -8, 8, 1);

@@ -22,7 +22,8 @@ fn is_anonymous(fields: &[Field]) -> bool {
 
 impl Expr {
     pub fn is_cast(&self) -> bool {
-        matches!(self.spelling, Spelling::ImplicitCast | Spelling::ExplicitCast) && !self.args.is_empty()
+        matches!(self.spelling, Spelling::ImplicitCast | Spelling::ExplicitCast)
+            && !self.args.is_empty()
     }
 
     pub fn made_explicit(self) -> Self {
@@ -31,7 +32,11 @@ impl Expr {
 
     /// Without the casts that the binder put around it.
     pub fn as_written(&self) -> &Self {
-        if self.is_cast() && matches!(self.spelling, Spelling::ImplicitCast) { self.args[0].as_written() } else { self }
+        if self.is_cast() && matches!(self.spelling, Spelling::ImplicitCast) {
+            self.args[0].as_written()
+        } else {
+            self
+        }
     }
 
     /// Whether it can stand as an index key without brackets.
@@ -39,17 +44,23 @@ impl Expr {
         match &self.op {
             _ if matches!(self.spelling, Spelling::Keyword(_)) => true,
             Op::Call(callee) => !self.is_cast() && !callee.is_operator(),
-            op => matches!(op, Op::SpreadCall(_) | Op::NullIf(_) | Op::Coalesce | Op::Extreme { .. }),
+            op => {
+                matches!(op, Op::SpreadCall(_) | Op::NullIf(_) | Op::Coalesce | Op::Extreme { .. })
+            }
         }
     }
 
     fn is_logic(&self) -> bool {
-        matches!(self.op, Op::And | Op::Or | Op::Not) && !matches!(self.spelling, Spelling::Standard)
+        matches!(self.op, Op::And | Op::Or | Op::Not)
+            && !matches!(self.spelling, Spelling::Standard)
     }
 
     /// If it orders two rows: the comparison of each pair of fields.
     pub(super) fn ordered_pairs(&self) -> Option<Vec<&Self>> {
-        let (Op::And, Spelling::Standard, [_, exact]) = (&self.op, self.spelling, &self.args[..]) else { return None };
+        let (Op::And, Spelling::Standard, [_, exact]) = (&self.op, self.spelling, &self.args[..])
+        else {
+            return None;
+        };
         Some(exact.args.chunks(2).filter_map(<[Self]>::last).collect())
     }
 
@@ -61,11 +72,14 @@ impl Expr {
             _ if self.is_cast() => self.args[0].is_plain_in(self),
             Op::Quantified { .. } => false,
             _ if self.is_logic() => {
-                parent.is_logic() && (parent.op == Op::Or || parent.op == Op::And && self.op != Op::Or)
+                parent.is_logic()
+                    && (parent.op == Op::Or || parent.op == Op::And && self.op != Op::Or)
             }
-            Op::Call(_) if !parent.is_logic() => arithmetic_rank(self)
-                .zip(arithmetic_rank(parent))
-                .is_some_and(|(own, outer)| own > outer || own == outer && std::ptr::eq(self, &parent.args[0])),
+            Op::Call(_) if !parent.is_logic() => {
+                arithmetic_rank(self).zip(arithmetic_rank(parent)).is_some_and(|(own, outer)| {
+                    own > outer || own == outer && std::ptr::eq(self, &parent.args[0])
+                })
+            }
             Op::Not
             | Op::IsNull
             | Op::FieldsAreNull { .. }
@@ -84,7 +98,11 @@ impl Deparser<'_> {
     }
 
     pub(super) fn list(&mut self, exprs: &[Expr]) {
-        self.separated(exprs.iter().filter(|expr| !matches!(expr.spelling, Spelling::Omitted)), ", ", Self::expr);
+        self.separated(
+            exprs.iter().filter(|expr| !matches!(expr.spelling, Spelling::Omitted)),
+            ", ",
+            Self::expr,
+        );
     }
 
     fn named_list(&mut self, name: &str, exprs: &[Expr]) {
@@ -106,9 +124,16 @@ impl Deparser<'_> {
     }
 
     fn parameter(&mut self, index: usize) {
-        let text = match self.parameters.get(index).filter(|name| !name.is_empty()).map(|name| quote_identifier(name)) {
+        let text = match self
+            .parameters
+            .get(index)
+            .filter(|name| !name.is_empty())
+            .map(|name| quote_identifier(name))
+        {
             None => format!("${}", index + 1),
-            Some(name) if self.scope.has_items() => format!("{}.{name}", quote_identifier(&self.routine)),
+            Some(name) if self.scope.has_items() => {
+                format!("{}.{name}", quote_identifier(&self.routine))
+            }
             Some(name) => name.into_owned(),
         };
         self.put(text);
@@ -119,7 +144,9 @@ impl Deparser<'_> {
     }
 
     pub fn literal(&self, value: &Value, ty: Type) -> String {
-        let Some(text) = value.non_null().map(|value| ty.to_text(value, self.host).unwrap_or_default()) else {
+        let Some(text) =
+            value.non_null().map(|value| ty.to_text(value, self.host).unwrap_or_default())
+        else {
             return "NULL".to_owned();
         };
         let is_unsigned = text.starts_with(|first: char| first.is_ascii_digit());
@@ -156,23 +183,33 @@ impl Deparser<'_> {
         }
         if let Spelling::Keyword(keyword) = expr.spelling {
             self.put(keyword.name().to_uppercase());
-            return self.put(if expr.modifier >= 0 { format!("({})", expr.modifier) } else { String::new() });
+            return self.put(if expr.modifier >= 0 {
+                format!("({})", expr.modifier)
+            } else {
+                String::new()
+            });
         }
         match &expr.op {
             _ if expr.is_cast() => self.cast(expr),
             Op::Constant(constant) => {
                 let text = self.literal(&constant.0, expr.ty);
                 self.put(&text);
-                if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.modifier >= 0) {
+                if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.modifier >= 0)
+                {
                     self.label(expr.ty, expr.modifier);
                 }
             }
             Op::Parameter(index) => self.parameter(*index as usize),
             Op::Column(id) => self.column(*id),
-            Op::Operand => self.operands.last().cloned().iter().for_each(|operand| self.expr(operand)),
-            Op::Call(callee) | Op::SpreadCall(callee) if !callee.is_operator() => self.call(callee, expr),
+            Op::Operand => {
+                self.operands.last().cloned().iter().for_each(|operand| self.expr(operand))
+            }
+            Op::Call(callee) | Op::SpreadCall(callee) if !callee.is_operator() => {
+                self.call(callee, expr)
+            }
             Op::And if let Some(pairs) = expr.ordered_pairs() => self.bracketed(true, |own| {
-                let name = pairs[0].callee().map(|callee| own.operator_name(callee)).unwrap_or_default();
+                let name =
+                    pairs[0].callee().map(|callee| own.operator_name(callee)).unwrap_or_default();
                 own.separated([0, 1], &format!(" {name} "), |own, side| {
                     own.row(&pairs.iter().map(|pair| pair.args[side].clone()).collect::<Vec<_>>())
                 })
@@ -181,8 +218,12 @@ impl Deparser<'_> {
             Op::Case => self.case(args, None),
             Op::Coalesce => self.named_list("COALESCE", args),
             Op::NullIf(_) => self.named_list("NULLIF", args),
-            Op::Extreme { is_greatest } => self.named_list(if *is_greatest { "GREATEST" } else { "LEAST" }, args),
-            Op::Row(fields) if expr.ty == Type::RECORD && !is_anonymous(fields) => self.named_row(fields, args),
+            Op::Extreme { is_greatest } => {
+                self.named_list(if *is_greatest { "GREATEST" } else { "LEAST" }, args)
+            }
+            Op::Row(fields) if expr.ty == Type::RECORD && !is_anonymous(fields) => {
+                self.named_row(fields, args)
+            }
             Op::Row(_) => {
                 self.row(args);
                 if expr.ty != Type::RECORD {
@@ -198,19 +239,25 @@ impl Deparser<'_> {
                 }
             }
             Op::Field(field) => {
-                self.bracketed(!matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }), |own| own.expr(&args[0]));
+                self.bracketed(!matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }), |own| {
+                    own.expr(&args[0])
+                });
                 self.put(format!(".{}", quote_identifier(&field.name)));
             }
             Op::Subscript { slice_bounds } => {
                 let is_plain = match args[0].op {
-                    Op::Column(id) => self.scope.reference(&args[0]).is_some() || self.names.contains_key(&id),
+                    Op::Column(id) => {
+                        self.scope.reference(&args[0]).is_some() || self.names.contains_key(&id)
+                    }
                     ref op => matches!(op, Op::Field(_)),
                 };
                 self.bracketed(!is_plain, |own| own.expr(&args[0]));
                 self.subscripts(&args[1..], slice_bounds.as_deref());
             }
             Op::SubLink(sublink) => self.sublink(sublink, args.first()),
-            Op::NextIdentity(sequence) => self.put(format!("nextval({})", quote_literal(&self.object_name(*sequence)))),
+            Op::NextIdentity(sequence) => {
+                self.put(format!("nextval({})", quote_literal(&self.object_name(*sequence))))
+            }
             Op::Subquery(_) => self.put("(SubPlan)"),
             Op::TableRow { table, image } => {
                 let table = self.host.search_path().catalog.object(*table);
@@ -222,7 +269,9 @@ impl Deparser<'_> {
                 self.put(format!("{}.*", quote_identifier(name)));
             }
             Op::ConvertRow | Op::ParentRow => self.cast(expr),
-            Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => self.cast(expr),
+            Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => {
+                self.cast(expr)
+            }
             Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),
             _ => self.bracketed(!self.is_pretty, |own| own.operation(expr)),
         }
@@ -244,18 +293,27 @@ impl Deparser<'_> {
             Op::IsNull | Op::FieldsAreNull { negated: false } => {
                 (String::new(), String::new(), format!(" IS{not} NULL"))
             }
-            Op::FieldsAreNull { negated: true } => (String::new(), String::new(), " IS NOT NULL".to_owned()),
-            Op::Is(wanted) => {
-                (String::new(), String::new(), format!(" IS{not} {}", if *wanted { "TRUE" } else { "FALSE" }))
+            Op::FieldsAreNull { negated: true } => {
+                (String::new(), String::new(), " IS NOT NULL".to_owned())
             }
+            Op::Is(wanted) => (
+                String::new(),
+                String::new(),
+                format!(" IS{not} {}", if *wanted { "TRUE" } else { "FALSE" }),
+            ),
             Op::IsDistinct(_) => (String::new(), " IS DISTINCT FROM ".to_owned(), String::new()),
             Op::Quantified { operator, is_all } => (
                 String::new(),
-                format!(" {} {} (", self.operator_name(operator), if *is_all { "ALL" } else { "ANY" }),
+                format!(
+                    " {} {} (",
+                    self.operator_name(operator),
+                    if *is_all { "ALL" } else { "ANY" }
+                ),
                 ")".to_owned(),
             ),
             _ => {
-                let name = test.callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
+                let name =
+                    test.callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
                 (
                     if test.args.len() == 1 { format!("{name} ") } else { String::new() },
                     format!(" {name} "),
@@ -265,7 +323,8 @@ impl Deparser<'_> {
         };
         self.put(before);
         self.separated(&test.args, &between, |own, part| own.part(part, test));
-        // Without a cast, the subquery would be that of ANY itself, and not one that gives an array.
+        // Without a cast, the subquery would be that of ANY itself, and not one that gives an
+        // array.
         if let (Op::Quantified { .. }, [_, array]) = (&test.op, &test.args[..])
             && matches!(&array.op, Op::SubLink(sublink) if sublink.kind == SubLinkKind::Scalar)
         {
@@ -280,7 +339,8 @@ impl Deparser<'_> {
         let object = path.catalog.object(callee.object?)?;
         let is_found = if callee.routine().is_some() {
             // A temporary one is never found by its bare name.
-            path.is_visible(object) && !path.catalog.schema(object.schema()).is_some_and(|own| own.is_temporary())
+            path.is_visible(object)
+                && !path.catalog.schema(object.schema()).is_some_and(|own| own.is_temporary())
         } else {
             path.searched().any(|schema| schema == object.schema())
         };
@@ -288,8 +348,10 @@ impl Deparser<'_> {
     }
 
     pub(super) fn operator_name(&self, callee: &Callee) -> String {
-        self.qualifier(callee)
-            .map_or_else(|| callee.name.to_string(), |schema| format!("OPERATOR({schema}.{})", callee.name))
+        self.qualifier(callee).map_or_else(
+            || callee.name.to_string(),
+            |schema| format!("OPERATOR({schema}.{})", callee.name),
+        )
     }
 
     pub fn function_name(&self, callee: &Callee) -> String {
@@ -301,32 +363,42 @@ impl Deparser<'_> {
     /// Those after one that is left out go by their names.
     pub(super) fn arguments(&mut self, callee: &Callee, call: &Expr) {
         // A stored call does not know the names and modes of its routine's parameters.
-        let routine = callee.routine().and_then(|oid| self.host.search_path().catalog.find_routine(oid));
+        let routine =
+            callee.routine().and_then(|oid| self.host.search_path().catalog.find_routine(oid));
         let callee = routine.map_or_else(|| callee.clone(), |routine| Callee::of(routine));
         let is_gathered = callee.is_variadic && callee.parameters.last() != Some(&Type::ANY);
         let is_given = |arg: &Expr| !matches!(arg.spelling, Spelling::Omitted);
-        self.separated(call.args.iter().enumerate().filter(|(_, arg)| is_given(arg)), ", ", |own, (place, arg)| {
-            if place + 1 == callee.parameters.len() && (is_gathered || matches!(call.op, Op::SpreadCall(_))) {
-                own.put("VARIADIC ");
-            }
-            if !call.args[..place].iter().all(is_given) {
-                own.put(format!("{} => ", quote_identifier(&callee.parameter_names[place])));
-            }
-            own.expr(arg);
-        });
+        self.separated(
+            call.args.iter().enumerate().filter(|(_, arg)| is_given(arg)),
+            ", ",
+            |own, (place, arg)| {
+                if place + 1 == callee.parameters.len()
+                    && (is_gathered || matches!(call.op, Op::SpreadCall(_)))
+                {
+                    own.put("VARIADIC ");
+                }
+                if !call.args[..place].iter().all(is_given) {
+                    own.put(format!("{} => ", quote_identifier(&callee.parameter_names[place])));
+                }
+                own.expr(arg);
+            },
+        );
     }
 
     fn extract(&mut self, field: &str, source: &Expr) {
         let is_name = (1..=63).contains(&field.len());
-        let field = if is_name { quote_identifier(field).into_owned() } else { quote_literal(field) };
+        let field =
+            if is_name { quote_identifier(field).into_owned() } else { quote_literal(field) };
         self.put(format!("EXTRACT({field} FROM "));
         self.expr(source);
         self.put(")");
     }
 
     fn call(&mut self, callee: &Callee, call: &Expr) {
-        let args: Vec<&Expr> = call.args.iter().filter(|arg| !matches!(arg.spelling, Spelling::Omitted)).collect();
-        let name = if matches!(call.spelling, Spelling::Standard) { callee.name.as_str() } else { "" };
+        let args: Vec<&Expr> =
+            call.args.iter().filter(|arg| !matches!(arg.spelling, Spelling::Omitted)).collect();
+        let name =
+            if matches!(call.spelling, Spelling::Standard) { callee.name.as_str() } else { "" };
         // Each number stands for that argument.
         let form = match (name, args.len()) {
             ("extract", _) if let Some(Value::Text(field)) = args[0].as_constant() => {
@@ -338,16 +410,23 @@ impl Deparser<'_> {
             ("substring", count) if args[1].ty == Type::INT4 => {
                 format!("SUBSTRING(0 FROM 1{})", if count == 3 { " FOR 2" } else { "" })
             }
-            ("overlay", count) => format!("OVERLAY(0 PLACING 1 FROM 2{})", if count == 4 { " FOR 3" } else { "" }),
+            ("overlay", count) => {
+                format!("OVERLAY(0 PLACING 1 FROM 2{})", if count == 4 { " FOR 3" } else { "" })
+            }
             ("btrim" | "ltrim" | "rtrim", count) => {
                 let side = ["BOTH", "LEADING", "TRAILING"]["blr".find(&name[..1]).unwrap_or(0)];
                 format!("TRIM({side}{} FROM 0)", if count == 2 { " 1" } else { "" })
             }
             _ => {
                 // The constructor of a range that a user has defined goes by the name of its type.
-                let is_constructor =
-                    callee.routine().is_none() && call.ty.is(Defined::Range) && callee.name == "range_constructor";
-                self.put(if is_constructor { call.ty.name(self.host) } else { self.function_name(callee) });
+                let is_constructor = callee.routine().is_none()
+                    && call.ty.is(Defined::Range)
+                    && callee.name == "range_constructor";
+                self.put(if is_constructor {
+                    call.ty.name(self.host)
+                } else {
+                    self.function_name(callee)
+                });
                 return self.bracketed(true, |own| own.arguments(callee, call));
             }
         };
@@ -381,10 +460,15 @@ impl Deparser<'_> {
 
     pub(super) fn subscripts(&mut self, subscripts: &[Expr], slice_bounds: Option<&[bool]>) {
         let (plain, mut subscripts) = (vec![true; subscripts.len()], subscripts.iter());
-        for bounds in slice_bounds.unwrap_or(&plain).chunks(if slice_bounds.is_some() { 2 } else { 1 }) {
+        for bounds in
+            slice_bounds.unwrap_or(&plain).chunks(if slice_bounds.is_some() { 2 } else { 1 })
+        {
             self.put("[");
             self.separated(bounds, ":", |own, is_given| {
-                subscripts.by_ref().take(usize::from(*is_given)).for_each(|bound| own.expr(bound.as_written()))
+                subscripts
+                    .by_ref()
+                    .take(usize::from(*is_given))
+                    .for_each(|bound| own.expr(bound.as_written()))
             });
             self.put("]");
         }

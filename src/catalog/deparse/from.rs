@@ -1,4 +1,5 @@
-//! The FROM clause of a view, and the names that it gives. Tables and columns go by the names that they have now.
+//! The FROM clause of a view, and the names that it gives. Tables and columns go by the names that
+//! they have now.
 
 use std::sync::Arc;
 
@@ -21,7 +22,9 @@ impl<'a> Deparser<'a> {
 
     fn own_name(&self, item: &FromItem) -> Option<Name> {
         match item.kind {
-            ItemKind::Cte(id) => self.scope.ctes.iter().find(|(own, _)| *own == id).map(|(_, name)| name.clone()),
+            ItemKind::Cte(id) => {
+                self.scope.ctes.iter().find(|(own, _)| *own == id).map(|(_, name)| name.clone())
+            }
             _ => self.table(item).map(|table| table.name.clone()),
         }
     }
@@ -30,11 +33,13 @@ impl<'a> Deparser<'a> {
         self.scope.listings.get(&item.id).cloned().unwrap_or_else(|| self.list_columns(item, &[]))
     }
 
-    /// A column that a full join has merged goes by its bare name where nothing else can have that name, and is
-    /// otherwise spelled out.
+    /// A column that a full join has merged goes by its bare name where nothing else can have that
+    /// name, and is otherwise spelled out.
     pub(super) fn declare_from(&mut self, items: &[FromItem], targets: &[Output]) {
         items.iter().for_each(|item| self.declare(item));
-        let [item @ FromItem { kind: ItemKind::Join(join), alias: None, .. }] = items else { return };
+        let [item @ FromItem { kind: ItemKind::Join(join), alias: None, .. }] = items else {
+            return;
+        };
         let listed = self.listing(item).columns;
         for (ItemColumn { expr, .. }, name) in item.columns.iter().zip(&join.using) {
             if join.kind == JoinKind::Full
@@ -73,27 +78,39 @@ impl<'a> Deparser<'a> {
     fn relation_name(&self, oid: Oid) -> String {
         let path = self.host.search_path();
         match path.catalog.object(oid) {
-            Some(table) if self.scope.ctes.iter().any(|(_, name)| name == table.name()) => path.qualified(table),
+            Some(table) if self.scope.ctes.iter().any(|(_, name)| name == table.name()) => {
+                path.qualified(table)
+            }
             _ => self.object_name(oid),
         }
     }
 
     pub(super) fn item(&mut self, item: &FromItem) {
-        let (Listing { columns, mut is_spelled_out }, mut definitions) = (self.listing(item), &[][..]);
+        let (Listing { columns, mut is_spelled_out }, mut definitions) =
+            (self.listing(item), &[][..]);
         match &item.kind {
-            ItemKind::Table { oid, is_only, system: _ } => {
-                self.put(format!("{}{}", if *is_only { "ONLY " } else { "" }, self.relation_name(*oid)))
+            ItemKind::Table { oid, is_only, system: _ } => self.put(format!(
+                "{}{}",
+                if *is_only { "ONLY " } else { "" },
+                self.relation_name(*oid)
+            )),
+            ItemKind::Cte(_) => {
+                self.put(quote_identifier(&self.own_name(item).unwrap_or_default()))
             }
-            ItemKind::Cte(_) => self.put(quote_identifier(&self.own_name(item).unwrap_or_default())),
             ItemKind::Subquery { is_lateral, query } => {
                 self.put(if *is_lateral { "LATERAL " } else { "" });
                 self.bracketed(true, |own| own.query(query, &[], true));
             }
             ItemKind::Functions { calls, has_ordinality } => {
-                self.put(if calls.iter().all(|function| function.call.columns().is_empty()) { "" } else { "LATERAL " });
+                self.put(if calls.iter().all(|function| function.call.columns().is_empty()) {
+                    ""
+                } else {
+                    "LATERAL "
+                });
                 let is_unnest = |function: &TableFunction| {
                     let callee = function.call.callee().filter(|callee| callee.routine().is_none());
-                    defined(function).is_empty() && callee.is_some_and(|callee| callee.name == "unnest")
+                    defined(function).is_empty()
+                        && callee.is_some_and(|callee| callee.name == "unnest")
                 };
                 match &calls[..] {
                     [only] if defined(only).is_empty() || !has_ordinality => {
@@ -102,24 +119,27 @@ impl<'a> Deparser<'a> {
                     }
                     _ if calls.iter().all(is_unnest) => {
                         self.put("UNNEST");
-                        self.bracketed(true, |own| own.separated(calls, ", ", |own, each| own.list(&each.call.args)));
+                        self.bracketed(true, |own| {
+                            own.separated(calls, ", ", |own, each| own.list(&each.call.args))
+                        });
                     }
                     _ => self.rows_from(calls),
                 }
                 self.put(if *has_ordinality { " WITH ORDINALITY" } else { "" });
                 is_spelled_out = true;
             }
-            ItemKind::Join(join) => self.bracketed(!self.is_pretty || item.alias.is_some(), |own| own.join(join)),
+            ItemKind::Join(join) => {
+                self.bracketed(!self.is_pretty || item.alias.is_some(), |own| own.join(join))
+            }
         }
-        if let Some(name) = self
-            .scope
-            .name_of(item.id)
-            .filter(|name| is_spelled_out || item.alias.is_some() || self.own_name(item).as_ref() != Some(name))
-        {
+        if let Some(name) = self.scope.name_of(item.id).filter(|name| {
+            is_spelled_out || item.alias.is_some() || self.own_name(item).as_ref() != Some(name)
+        }) {
             self.put(format!(" {}", quote_identifier(name)));
         }
         if definitions.is_empty() {
-            let names: Vec<&Name> = columns.iter().map(|(name, _)| name).filter(|_| is_spelled_out).collect();
+            let names: Vec<&Name> =
+                columns.iter().map(|(name, _)| name).filter(|_| is_spelled_out).collect();
             self.bracketed(!names.is_empty(), |own| own.identifiers(names))
         } else {
             let named = |(field, (name, _)): (&Field, (Name, _))| Field { name, ..field.clone() };
@@ -179,15 +199,18 @@ impl<'a> Deparser<'a> {
             JoinKind::Full => " FULL JOIN ",
         };
         self.line(keyword, -8, 8, 4);
-        self.bracketed(self.is_pretty && matches!(right.kind, ItemKind::Join(_)) && right.alias.is_none(), |own| {
-            own.item(right)
-        });
+        self.bracketed(
+            self.is_pretty && matches!(right.kind, ItemKind::Join(_)) && right.alias.is_none(),
+            |own| own.item(right),
+        );
         if !using.is_empty() {
             self.put(" USING ");
             self.bracketed(true, |own| own.identifiers(using));
         } else if !on.is_empty() {
             self.put(" ON ");
-            self.bracketed(!self.is_pretty, |own| own.expr(Expr::junction(Op::And, on.clone()).as_written()));
+            self.bracketed(!self.is_pretty, |own| {
+                own.expr(Expr::junction(Op::And, on.clone()).as_written())
+            });
         } else if *kind != JoinKind::Inner {
             self.put(if self.is_stable { " ON (true)" } else { " ON TRUE" });
         }

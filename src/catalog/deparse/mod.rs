@@ -1,4 +1,5 @@
-//! Bound trees as SQL text, laid out as PostgreSQL lays it out, since tools compare and parse that text.
+//! Bound trees as SQL text, laid out as PostgreSQL lays it out, since tools compare and parse that
+//! text.
 
 mod columns;
 mod definition;
@@ -34,7 +35,8 @@ pub struct Deparser<'a> {
     /// What each column is called, unless an item of a FROM clause has it.
     names: BTreeMap<ColumnId, String>,
     scope: scope::Scope,
-    /// The name of the routine whose body this is, and those of its parameters, which are empty where they have none.
+    /// The name of the routine whose body this is, and those of its parameters, which are empty
+    /// where they have none.
     routine: Name,
     parameters: Vec<Name>,
     /// Whether all goes on one line.
@@ -50,7 +52,11 @@ pub struct Deparser<'a> {
 }
 
 impl<'a> Deparser<'a> {
-    pub fn new(host: &'a dyn Host, is_pretty: bool, names: impl IntoIterator<Item = (ColumnId, String)>) -> Self {
+    pub fn new(
+        host: &'a dyn Host,
+        is_pretty: bool,
+        names: impl IntoIterator<Item = (ColumnId, String)>,
+    ) -> Self {
         Self {
             host,
             is_pretty,
@@ -72,9 +78,9 @@ impl<'a> Deparser<'a> {
         Self::new(
             host,
             is_pretty,
-            table
-                .live_columns()
-                .map(|(position, column)| (ColumnId(position as u32), quote_identifier(&column.field.name).into())),
+            table.live_columns().map(|(position, column)| {
+                (ColumnId(position as u32), quote_identifier(&column.field.name).into())
+            }),
         )
     }
 
@@ -88,7 +94,8 @@ impl<'a> Deparser<'a> {
         self.out.push_str(text.as_ref());
     }
 
-    /// Starts a line. The indentation changes by `before` for it, and by `after` for the lines that follow.
+    /// Starts a line. The indentation changes by `before` for it, and by `after` for the lines that
+    /// follow.
     fn line(&mut self, text: &str, before: i32, after: i32, extra: i32) {
         if self.is_flat {
             return self.put(text);

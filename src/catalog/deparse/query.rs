@@ -20,13 +20,18 @@ fn has_clauses(query: &Query) -> bool {
 impl<'a> Deparser<'a> {
     pub fn view(host: &'a dyn Host, is_pretty: bool, view: &Relation) -> Option<String> {
         let mut own = Self::new(host, is_pretty, []);
-        let names: Vec<Name> = view.columns.iter().map(|column| column.field.name.clone()).collect();
+        let names: Vec<Name> =
+            view.columns.iter().map(|column| column.field.name.clone()).collect();
         own.query(&view.query()?.query, &names, true);
         Some(own.take() + ";")
     }
 
     /// The filter of a query of one table, whose columns go by their bare names outside subqueries.
-    pub fn condition(host: &'a dyn Host, is_pretty: bool, definition: &Definition) -> Option<String> {
+    pub fn condition(
+        host: &'a dyn Host,
+        is_pretty: bool,
+        definition: &Definition,
+    ) -> Option<String> {
         let (projection, mut own) = (definition.projection()?, Self::new(host, is_pretty, []));
         own.declare(projection.item);
         own.scope.is_bare = true;
@@ -41,7 +46,9 @@ impl<'a> Deparser<'a> {
         }
         let (indent, outer) = (self.indent, self.scope.enter_query());
         self.scope.derived.extend(query.derived.iter().cloned());
-        self.scope.ctes.extend(query.with.iter().flat_map(|with| &with.ctes).map(|cte| (cte.id, cte.name.clone())));
+        self.scope.ctes.extend(
+            query.with.iter().flat_map(|with| &with.ctes).map(|cte| (cte.id, cte.name.clone())),
+        );
         if let Body::Select(select) = &query.body {
             self.declare_from(&select.from, &query.targets);
         }
@@ -64,11 +71,17 @@ impl<'a> Deparser<'a> {
         match &query.body {
             Body::Select(select) => self.select(select, &query.targets, names, shows_names),
             // `VALUES (t.*)` of a table with no columns.
-            Body::Values(rows) if rows[0].is_empty() => self.separated(rows, " UNION ALL", |own, _| own.put(" SELECT")),
+            Body::Values(rows) if rows[0].is_empty() => {
+                self.separated(rows, " UNION ALL", |own, _| own.put(" SELECT"))
+            }
             Body::Values(rows) => {
                 self.opening("VALUES ");
-                self.separated(rows, ", ", |own, row| own.bracketed(true, |own| own.separated(row, ",", Self::value)));
-                query.targets.iter().for_each(|target| self.scope.add_bare(target.expr.clone(), target.name.clone()));
+                self.separated(rows, ", ", |own, row| {
+                    own.bracketed(true, |own| own.separated(row, ",", Self::value))
+                });
+                query.targets.iter().for_each(|target| {
+                    self.scope.add_bare(target.expr.clone(), target.name.clone())
+                });
             }
             Body::SetOperation { operator, all, left, right } => {
                 self.side(left, Some((*operator, *all)), names, shows_names);
@@ -105,7 +118,8 @@ impl<'a> Deparser<'a> {
         self.indent -= 8;
     }
 
-    /// The query of INSERT, where a result that is a literal must stay one, to take the type of its column.
+    /// The query of INSERT, where a result that is a literal must stay one, to take the type of its
+    /// column.
     pub(super) fn inserted_query(&mut self, query: &Query) {
         let outer = std::mem::replace(&mut self.keeps_literals, true);
         self.query(query, &[], false);
@@ -124,7 +138,11 @@ impl<'a> Deparser<'a> {
         self.query(query, &[], true);
         self.line(")", 0, 0, 0);
         if let Some(Search { is_breadth_first, columns, sequence }) = search {
-            self.put(if *is_breadth_first { " SEARCH BREADTH FIRST BY " } else { " SEARCH DEPTH FIRST BY " });
+            self.put(if *is_breadth_first {
+                " SEARCH BREADTH FIRST BY "
+            } else {
+                " SEARCH DEPTH FIRST BY "
+            });
             self.identifiers(columns);
             self.put(format!(" SET {}", quote_identifier(sequence)));
         }
@@ -132,7 +150,9 @@ impl<'a> Deparser<'a> {
             self.put(" CYCLE ");
             self.identifiers(columns);
             self.put(format!(" SET {}", quote_identifier(mark)));
-            if [closing, otherwise] != [true, false].map(|value| Expr::constant(value, Type::BOOL)).each_ref() {
+            if [closing, otherwise]
+                != [true, false].map(|value| Expr::constant(value, Type::BOOL)).each_ref()
+            {
                 self.put(" TO ");
                 self.expr(closing);
                 self.put(" DEFAULT ");
@@ -142,8 +162,15 @@ impl<'a> Deparser<'a> {
         }
     }
 
-    /// One side of a set operation. The left one comes with the operation, since a chain of the same needs no brackets.
-    fn side(&mut self, side: &Query, left_of: Option<(SetOperator, bool)>, names: &[Name], shows_names: bool) {
+    /// One side of a set operation. The left one comes with the operation, since a chain of the
+    /// same needs no brackets.
+    fn side(
+        &mut self,
+        side: &Query,
+        left_of: Option<(SetOperator, bool)>,
+        names: &[Name],
+        shows_names: bool,
+    ) {
         let is_nested = !has_clauses(side)
             && matches!(side.body, Body::SetOperation { operator, all, .. } if left_of != Some((operator, all)));
         match (is_nested, left_of) {
@@ -165,7 +192,11 @@ impl<'a> Deparser<'a> {
     }
 
     /// Writes the items of a list, each but the first on a line of its own.
-    pub(super) fn stacked<T>(&mut self, items: impl IntoIterator<Item = T>, mut write: impl FnMut(&mut Self, T)) {
+    pub(super) fn stacked<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        mut write: impl FnMut(&mut Self, T),
+    ) {
         for (index, item) in items.into_iter().enumerate() {
             self.put(if index > 0 { "," } else { "" });
             let before = self.take();
@@ -196,7 +227,8 @@ impl<'a> Deparser<'a> {
     }
 
     fn select(&mut self, select: &Select, targets: &[Output], names: &[Name], shows_names: bool) {
-        let Select { distinct, from, filter, groups, has_distinct_groups, having, windows } = select;
+        let Select { distinct, from, filter, groups, has_distinct_groups, having, windows } =
+            select;
         self.opening(if *distinct == Distinct::No { "SELECT" } else { "SELECT DISTINCT" });
         if let Distinct::On(keys) = distinct {
             self.put(" ON ");
@@ -206,7 +238,12 @@ impl<'a> Deparser<'a> {
         self.items_after(" FROM ", from);
         self.clause(" WHERE ", 1, filter.as_ref());
         if !groups.is_empty() {
-            self.line(if *has_distinct_groups { " GROUP BY DISTINCT " } else { " GROUP BY " }, -8, 8, 1);
+            self.line(
+                if *has_distinct_groups { " GROUP BY DISTINCT " } else { " GROUP BY " },
+                -8,
+                8,
+                1,
+            );
             self.separated(groups, ", ", |own, group| own.group(group, true, targets));
         }
         self.clause(" HAVING ", 0, having.as_ref());
@@ -225,7 +262,11 @@ impl<'a> Deparser<'a> {
             let name = names.get(index).unwrap_or(name);
             own.value(expr);
             let shows_name = shows_names || own.is_stable;
-            if own.scope.column_name(expr).map_or(shows_name || name != "?column?", |plain| plain != name) {
+            if own
+                .scope
+                .column_name(expr)
+                .map_or(shows_name || name != "?column?", |plain| plain != name)
+            {
                 own.put(format!(" AS {}", quote_identifier(name)));
             }
         });
@@ -250,17 +291,21 @@ impl<'a> Deparser<'a> {
             Group::Keys(keys) => self.unit(keys, omits_brackets, targets),
             Group::Rollup(units) | Group::Cube(units) => {
                 self.put(if matches!(group, Group::Cube(_)) { "CUBE" } else { "ROLLUP" });
-                self.bracketed(true, |own| own.separated(units, ", ", |own, keys| own.unit(keys, true, targets)));
+                self.bracketed(true, |own| {
+                    own.separated(units, ", ", |own, keys| own.unit(keys, true, targets))
+                });
             }
             Group::Sets(groups) => {
                 self.put("GROUPING SETS ");
-                self.bracketed(true, |own| own.separated(groups, ", ", |own, group| own.group(group, false, targets)));
+                self.bracketed(true, |own| {
+                    own.separated(groups, ", ", |own, group| own.group(group, false, targets))
+                });
             }
         }
     }
 
-    /// What a query is sorted or grouped by. One of `targets` that would not be the same if written twice goes by its
-    /// number.
+    /// What a query is sorted or grouped by. One of `targets` that would not be the same if written
+    /// twice goes by its number.
     pub(super) fn key(&mut self, key: &Expr, targets: &[Output]) {
         // A bare number would be read as the place of a column.
         if let Op::Constant(constant) = &key.op {
@@ -268,8 +313,9 @@ impl<'a> Deparser<'a> {
             return self.label(key.ty, key.modifier);
         }
         let (start, outer) = (self.out.len(), std::mem::take(&mut self.has_printed_unique));
-        let needs_brackets =
-            self.is_pretty || matches!(key.op, Op::Column(_)) || matches!(key.op, Op::Call(_)) && key.looks_like_call();
+        let needs_brackets = self.is_pretty
+            || matches!(key.op, Op::Column(_))
+            || matches!(key.op, Op::Call(_)) && key.looks_like_call();
         self.bracketed(needs_brackets && self.scope.reference(key).is_none(), |own| own.expr(key));
         if self.has_printed_unique
             && let Some(place) = targets.iter().position(|target| target.expr == *key)
@@ -301,7 +347,9 @@ impl<'a> Deparser<'a> {
             self.line(" ORDER BY ", -8, 8, 1);
             self.separated(&query.order, ", ", |own, (key, order)| {
                 match query.targets.iter().position(|target| target.expr == *key) {
-                    Some(place) if !matches!(query.body, Body::Select(_)) => own.put((place + 1).to_string()),
+                    Some(place) if !matches!(query.body, Body::Select(_)) => {
+                        own.put((place + 1).to_string())
+                    }
                     _ => own.key(key, &query.targets),
                 }
                 own.direction(*order);
@@ -314,7 +362,9 @@ impl<'a> Deparser<'a> {
                 self.bracketed(true, |own| own.expr(count.as_written()));
                 self.put(" ROWS WITH TIES");
             }
-            Some(count) if count.as_constant().is_some_and(Value::is_null) => self.line(" LIMIT ALL", -8, 8, 0),
+            Some(count) if count.as_constant().is_some_and(Value::is_null) => {
+                self.line(" LIMIT ALL", -8, 8, 0)
+            }
             count => self.clause(" LIMIT ", 0, count.as_ref()),
         }
         query.locking.iter().for_each(|clause| self.locking(clause));
@@ -328,7 +378,8 @@ impl<'a> Deparser<'a> {
             LockStrength::Update => " FOR UPDATE",
         };
         self.line(keywords, -8, 8, 0);
-        let names: Vec<Name> = items.iter().filter_map(|&item| self.scope.name_of(item).cloned()).collect();
+        let names: Vec<Name> =
+            items.iter().filter_map(|&item| self.scope.name_of(item).cloned()).collect();
         self.put(if names.is_empty() { "" } else { " OF " });
         self.identifiers(&names);
         self.put(match wait {
@@ -340,9 +391,17 @@ impl<'a> Deparser<'a> {
 
     pub(super) fn sublink(&mut self, sublink: &SubLink, test: Option<&Expr>) {
         let kind = sublink.kind;
-        self.put(if matches!(kind, SubLinkKind::Array | SubLinkKind::NestedArray) { "ARRAY(" } else { "(" });
+        self.put(if matches!(kind, SubLinkKind::Array | SubLinkKind::NestedArray) {
+            "ARRAY("
+        } else {
+            "("
+        });
         if let Some(test) = test {
-            let parts = if matches!(test.op, Op::And | Op::Or) { &test.args[..] } else { std::slice::from_ref(test) };
+            let parts = if matches!(test.op, Op::And | Op::Or) {
+                &test.args[..]
+            } else {
+                std::slice::from_ref(test)
+            };
             let tests = test.ordered_pairs().unwrap_or_else(|| parts.iter().collect());
             let left: Vec<Expr> = tests.iter().map(|test| test.args[0].clone()).collect();
             // The fields of a row constructor that stands alone would be compared one by one.
@@ -353,7 +412,8 @@ impl<'a> Deparser<'a> {
                 [_] => self.row(&left),
                 _ => self.bracketed(true, |own| own.separated(&left, ", ", Self::list_item)),
             }
-            let operator = tests[0].callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
+            let operator =
+                tests[0].callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
             self.put(match kind {
                 SubLinkKind::Any if operator == "=" => " IN ".to_owned(),
                 SubLinkKind::Any => format!(" {operator} ANY "),
@@ -362,7 +422,9 @@ impl<'a> Deparser<'a> {
             });
         }
         self.put(if kind == SubLinkKind::Exists { "EXISTS " } else { "" });
-        self.bracketed(kind == SubLinkKind::Exists || test.is_some(), |own| own.query(&sublink.query, &[], false));
+        self.bracketed(kind == SubLinkKind::Exists || test.is_some(), |own| {
+            own.query(&sublink.query, &[], false)
+        });
         self.put(")");
         self.has_printed_unique = true;
     }

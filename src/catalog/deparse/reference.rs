@@ -1,4 +1,5 @@
-//! The values of type `pg_node_tree`. Each only refers to an expression of the catalog, which `pg_get_expr` then prints.
+//! The values of type `pg_node_tree`. Each only refers to an expression of the catalog, which
+//! `pg_get_expr` then prints.
 
 use std::sync::Arc;
 
@@ -44,29 +45,51 @@ impl Reference {
 
     /// `None` if it is gone, or if the text is no reference.
     pub fn print(host: &dyn Host, is_pretty: bool, text: &str) -> Option<String> {
-        let [kind, object, part] = text.strip_prefix('(')?.strip_suffix(')')?.split(' ').collect::<Vec<_>>()[..] else {
+        let [kind, object, part] =
+            text.strip_prefix('(')?.strip_suffix(')')?.split(' ').collect::<Vec<_>>()[..]
+        else {
             return None;
         };
-        let (object, part) = (host.search_path().catalog.object(Oid(object.parse().ok()?))?, Oid(part.parse().ok()?));
-        Self::ALL.into_iter().find(|own| format!("{own:?}") == kind)?.text(host, is_pretty, object, part)
+        let (object, part) = (
+            host.search_path().catalog.object(Oid(object.parse().ok()?))?,
+            Oid(part.parse().ok()?),
+        );
+        Self::ALL
+            .into_iter()
+            .find(|own| format!("{own:?}") == kind)?
+            .text(host, is_pretty, object, part)
     }
 
-    pub fn text(self, host: &dyn Host, is_pretty: bool, object: &Object, part: Oid) -> Option<String> {
+    pub fn text(
+        self,
+        host: &dyn Host,
+        is_pretty: bool,
+        object: &Object,
+        part: Oid,
+    ) -> Option<String> {
         let relation = object.relation();
         let table = relation.and_then(|own| {
-            own.index().map_or(Some(own), |index| host.search_path().catalog.find_relation(index.table))
+            own.index()
+                .map_or(Some(own), |index| host.search_path().catalog.find_relation(index.table))
         });
         let policy = || relation?.policies.iter().find(|own| own.oid == part);
-        let condition =
-            |definition: &Option<Arc<Definition>>| Deparser::condition(host, is_pretty, definition.as_ref()?);
+        let condition = |definition: &Option<Arc<Definition>>| {
+            Deparser::condition(host, is_pretty, definition.as_ref()?)
+        };
         let is_computed = |key: &&Expr| key.as_column().is_none() || !key.args.is_empty();
         let exprs: Vec<&Expr> = match (self, object) {
             (Self::Default, Object::Type(defined)) => vec![defined.domain()?.default.as_ref()?],
             (Self::Default, _) => vec![relation?.columns.get(part.0 as usize)?.default.as_ref()?],
-            (Self::Check, _) => vec![object.constraints().iter().find(|own| own.oid == part)?.condition()?],
-            (Self::IndexKeys, _) => relation?.index()?.keys.iter().map(|(key, _)| key).filter(is_computed).collect(),
+            (Self::Check, _) => {
+                vec![object.constraints().iter().find(|own| own.oid == part)?.condition()?]
+            }
+            (Self::IndexKeys, _) => {
+                relation?.index()?.keys.iter().map(|(key, _)| key).filter(is_computed).collect()
+            }
             (Self::IndexPredicate, _) => vec![relation?.index()?.predicate.as_ref()?],
-            (Self::PartitionKeys, _) => relation?.partitioning.as_ref()?.keys.iter().filter(is_computed).collect(),
+            (Self::PartitionKeys, _) => {
+                relation?.partitioning.as_ref()?.keys.iter().filter(is_computed).collect()
+            }
             (Self::ParameterDefaults, Object::Routine(routine)) => {
                 routine.parameters.iter().flat_map(|own| &own.default).collect()
             }

@@ -6,11 +6,19 @@ use crate::functions::{Host, Volatility};
 use crate::sql::{quote_identifier, quote_literal, split_identifiers};
 use crate::types::put;
 
-fn parameter_text(host: &dyn Host, routine: &Routine, parameter: &Parameter, shows_default: bool) -> String {
-    let mode =
-        [if routine.is_procedure() { "IN " } else { "" }, "OUT ", "INOUT ", "VARIADIC ", ""][parameter.mode as usize];
-    let name =
-        if parameter.name.is_empty() { String::new() } else { format!("{} ", quote_identifier(&parameter.name)) };
+fn parameter_text(
+    host: &dyn Host,
+    routine: &Routine,
+    parameter: &Parameter,
+    shows_default: bool,
+) -> String {
+    let mode = [if routine.is_procedure() { "IN " } else { "" }, "OUT ", "INOUT ", "VARIADIC ", ""]
+        [parameter.mode as usize];
+    let name = if parameter.name.is_empty() {
+        String::new()
+    } else {
+        format!("{} ", quote_identifier(&parameter.name))
+    };
     let default = parameter
         .default
         .as_ref()
@@ -20,8 +28,12 @@ fn parameter_text(host: &dyn Host, routine: &Routine, parameter: &Parameter, sho
 }
 
 pub fn routine_arguments(host: &dyn Host, routine: &Routine, shows_defaults: bool) -> String {
-    let listed = routine.parameters.iter().filter(|parameter| parameter.mode != ParameterMode::Table);
-    listed.map(|parameter| parameter_text(host, routine, parameter, shows_defaults)).collect::<Vec<_>>().join(", ")
+    let listed =
+        routine.parameters.iter().filter(|parameter| parameter.mode != ParameterMode::Table);
+    listed
+        .map(|parameter| parameter_text(host, routine, parameter, shows_defaults))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 pub fn routine_result(host: &dyn Host, routine: &Routine) -> Option<String> {
@@ -34,7 +46,11 @@ pub fn routine_result(host: &dyn Host, routine: &Routine) -> Option<String> {
     match routine.returns_set {
         _ if routine.is_procedure() => None,
         _ if !columns.is_empty() => Some(format!("TABLE({})", columns.join(", "))),
-        returns_set => Some(format!("{}{}", if returns_set { "SETOF " } else { "" }, routine.result.name(host))),
+        returns_set => Some(format!(
+            "{}{}",
+            if returns_set { "SETOF " } else { "" },
+            routine.result.name(host)
+        )),
     }
 }
 
@@ -43,7 +59,8 @@ pub fn standard_body(host: &dyn Host, routine: &Routine) -> Option<String> {
     let Language::Standard(body) = &routine.language else { return None };
     let mut own = Deparser::new(host, false, []);
     let inputs = routine.parameters.iter().filter(|parameter| parameter.mode.is_input());
-    (own.routine, own.parameters) = (routine.name.clone(), inputs.map(|parameter| parameter.name.clone()).collect());
+    (own.routine, own.parameters) =
+        (routine.name.clone(), inputs.map(|parameter| parameter.name.clone()).collect());
     // Its name qualifies the parameters.
     own.scope.reserve(routine.name.clone());
     if body.is_return {
@@ -68,8 +85,11 @@ pub fn standard_body(host: &dyn Host, routine: &Routine) -> Option<String> {
 pub fn routine_definition(host: &dyn Host, routine: &Routine) -> String {
     let (path, kind) = (host.search_path(), routine.kind_name());
     let name = path.catalog.object(routine.oid).map(|own| path.qualified(own)).unwrap_or_default();
-    let mut text =
-        format!("CREATE OR REPLACE {} {name}({})\n", kind.to_uppercase(), routine_arguments(host, routine, true));
+    let mut text = format!(
+        "CREATE OR REPLACE {} {name}({})\n",
+        kind.to_uppercase(),
+        routine_arguments(host, routine, true)
+    );
     text.extend(routine_result(host, routine).map(|result| format!(" RETURNS {result}\n")));
     put!(&mut text, " LANGUAGE {}\n", routine.language.name());
     let properties = [

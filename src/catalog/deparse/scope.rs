@@ -36,7 +36,8 @@ enum Reference {
     WholeRow {
         item: Name,
     },
-    /// One that has no item to qualify it, so that a query further in could take its name for another.
+    /// One that has no item to qualify it, so that a query further in could take its name for
+    /// another.
     Bare {
         name: Name,
         depth: usize,
@@ -48,7 +49,10 @@ pub struct Mark([usize; 5], bool);
 
 impl Scope {
     pub fn mark(&self) -> Mark {
-        Mark([self.items.len(), self.columns.len(), self.derived.len(), self.ctes.len(), self.depth], self.is_bare)
+        Mark(
+            [self.items.len(), self.columns.len(), self.derived.len(), self.ctes.len(), self.depth],
+            self.is_bare,
+        )
     }
 
     pub fn enter_query(&mut self) -> Mark {
@@ -125,8 +129,7 @@ impl Scope {
     /// If `row` is the whole row of an item, the column of that item which has this name.
     pub fn column_of_row(&self, row: &Expr, wanted: &Name) -> Option<Expr> {
         let Reference::WholeRow { item: owner } = self.find(row)? else { return None };
-        let is_wanted =
-            |entry: &&Entry| matches!(&entry.name, Reference::Column { item, name } if item == owner && name == wanted);
+        let is_wanted = |entry: &&Entry| matches!(&entry.name, Reference::Column { item, name } if item == owner && name == wanted);
         self.columns.iter().rfind(is_wanted).map(|entry| entry.expr.clone())
     }
 
@@ -136,7 +139,9 @@ impl Scope {
             Reference::Column { item, name } if !self.is_bare => {
                 format!("{}.{}", quote_identifier(item), quote_identifier(name))
             }
-            Reference::Column { name, .. } | Reference::Bare { name, .. } => quote_identifier(name).into(),
+            Reference::Column { name, .. } | Reference::Bare { name, .. } => {
+                quote_identifier(name).into()
+            }
         })
     }
 }

@@ -1,4 +1,5 @@
-//! Conversions between stored types and the types in memory, and the macro that declares a stored type with both.
+//! Conversions between stored types and the types in memory, and the macro that declares a stored
+//! type with both.
 
 use std::sync::Arc;
 
@@ -19,11 +20,12 @@ pub trait Store<S> {
     fn store(&self) -> Result<S>;
 }
 
-/// Declares a stored struct or enum for each type in memory that is named after its colon. The two have the same fields
-/// or variants, and each field is converted by its types.
+/// Declares a stored struct or enum for each type in memory that is named after its colon. The two
+/// have the same fields or variants, and each field is converted by its types.
 ///
-/// A list that starts with `read only;` is of types that are no longer written. The fields of a tuple variant need
-/// names, which are not stored. `except` lists the variants in memory that are never stored.
+/// A list that starts with `read only;` is of types that are no longer written. The fields of a
+/// tuple variant need names, which are not stored. `except` lists the variants in memory that are
+/// never stored.
 macro_rules! frozen {
     (read only; $($(#[$meta:meta])* $kind:ident $name:ident: $memory:path { $($body:tt)* })*) => {
         $(frozen!(@load $(#[$meta])* $kind $name: $memory { $($body)* });)*
@@ -174,7 +176,9 @@ impl Load<Privileges> for String {
         let mut all = Privileges::empty();
         for word in self.split_terminator(" | ") {
             let found = PRIVILEGES.iter().find(|(name, _)| *name == word);
-            all |= found.ok_or_else(|| damaged("a catalog row").detail(format!("{word} is no privilege.")))?.1;
+            all |= found
+                .ok_or_else(|| damaged("a catalog row").detail(format!("{word} is no privilege.")))?
+                .1;
         }
         Ok(all)
     }

@@ -2,18 +2,19 @@
 //!
 //! # Versions
 //!
-//! Each version of the format has a module of frozen types, apart from the types in memory. Once a version is released,
-//! the JSON of its types never changes: unknown fields are refused, and each conversion names every field and variant
-//! on both sides. So a rename in memory is a compile error here, and not a folder that opens with a field missing. To
-//! follow such a rename, keep the stored name with `#[serde(rename)]`.
+//! Each version of the format has a module of frozen types, apart from the types in memory. Once a
+//! version is released, the JSON of its types never changes: unknown fields are refused, and each
+//! conversion names every field and variant on both sides. So a rename in memory is a compile error
+//! here, and not a folder that opens with a field missing. To follow such a rename, keep the stored
+//! name with `#[serde(rename)]`.
 //!
 //! | Version | A row is |
 //! |---|---|
 //! | 1 | JSON of [`v1::Object`], which starts with `{` |
 //! | 2 | The byte 2, then JSON of [`v2::Object`] |
 //!
-//! Only the latest is written. All can be read, because a transaction that an earlier release prepared may commit its
-//! rows long after the upgrade.
+//! Only the latest is written. All can be read, because a transaction that an earlier release
+//! prepared may commit its rows long after the upgrade.
 
 mod convert;
 mod placeholder;
@@ -30,8 +31,8 @@ use crate::error::{Error, Result, bail};
 use crate::types::codec::damaged;
 
 pub const VERSION: u8 = 2;
-/// Reading a row back recurses, and must never be what overflows a stack. A query has some four levels for each of its
-/// own.
+/// Reading a row back recurses, and must never be what overflows a stack. A query has some four
+/// levels for each of its own.
 const MAX_NESTING: usize = 8000;
 /// A deeper row is read on a stack of its own.
 const SHALLOW_NESTING: usize = 50;
@@ -49,7 +50,11 @@ pub fn encode(object: &Object) -> Result<Vec<u8>> {
 
 /// An object of version 1 has yet to be given to [`complete`].
 pub fn decode(row: &[u8]) -> Result<Object> {
-    if nesting(row) <= SHALLOW_NESTING { decode_here(row) } else { stacker::grow(STACK_BYTES, || decode_here(row)) }
+    if nesting(row) <= SHALLOW_NESTING {
+        decode_here(row)
+    } else {
+        stacker::grow(STACK_BYTES, || decode_here(row))
+    }
 }
 
 fn decode_here(row: &[u8]) -> Result<Object> {
@@ -67,7 +72,8 @@ pub fn is_outdated(row: &[u8]) -> bool {
 
 /// Whether it is of a routine whose standard body an earlier release kept as text.
 pub fn has_unbound_body(row: &[u8]) -> bool {
-    row.starts_with(br#"{"Routine""#) && parse::<v1::Object>(row).is_ok_and(|object| object.unbound_path().is_some())
+    row.starts_with(br#"{"Routine""#)
+        && parse::<v1::Object>(row).is_ok_and(|object| object.unbound_path().is_some())
 }
 
 fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T> {

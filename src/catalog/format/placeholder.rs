@@ -1,6 +1,7 @@
 //! What stands in the catalog for a row that cannot be decoded.
 //!
-//! It has whatever of the object's kind, name, owner and storage can still be made out, which is what DROP needs.
+//! It has whatever of the object's kind, name, owner and storage can still be made out, which is
+//! what DROP needs.
 
 use std::sync::Arc;
 
@@ -33,7 +34,8 @@ pub fn placeholder(oid: Oid, is_shared: bool, row: &[u8]) -> Object {
     let start = row.iter().position(|&byte| byte == b'{').unwrap_or(0);
     let json: Json = super::parse(&row[start..]).unwrap_or_default();
     let (kind, fields) = variant(&json);
-    let name: Name = fields["name"].as_str().map_or_else(|| format!("unreadable_{oid}").into(), Name::from);
+    let name: Name =
+        fields["name"].as_str().map_or_else(|| format!("unreadable_{oid}").into(), Name::from);
     let schema = oid_in(&fields["schema"]).unwrap_or(PUBLIC);
     let owner = oid_in(&fields["access"]["owner"]).unwrap_or(SUPERUSER);
     let access = Access { owner, grants: None };
@@ -44,16 +46,41 @@ pub fn placeholder(oid: Oid, is_shared: bool, row: &[u8]) -> Object {
         "Extension" => Object::Extension(Arc::new(Extension { oid, schema, name, comment: None })),
         "DefaultGrants" => {
             let within = oid_in(&fields["within"]).unwrap_or_default();
-            Object::DefaultGrants(Arc::new(DefaultGrants { oid, name, within, access, comment: None }))
+            Object::DefaultGrants(Arc::new(DefaultGrants {
+                oid,
+                name,
+                within,
+                access,
+                comment: None,
+            }))
         }
         "Type" => {
             let ty = type_in(&fields["ty"]).unwrap_or(Type::defined(Defined::Enum, oid));
-            let domain =
-                Domain { over: ty.base(), modifier: -1, is_not_null: false, default: None, constraints: Vec::new() };
-            let kind = if ty.is(Defined::Domain) { TypeKind::Domain(domain) } else { TypeKind::Enum(Vec::new()) };
-            Object::Type(Arc::new(DefinedType { oid, schema, name, ty, kind, access, comment: None }))
+            let domain = Domain {
+                over: ty.base(),
+                modifier: -1,
+                is_not_null: false,
+                default: None,
+                constraints: Vec::new(),
+            };
+            let kind = if ty.is(Defined::Domain) {
+                TypeKind::Domain(domain)
+            } else {
+                TypeKind::Enum(Vec::new())
+            };
+            Object::Type(Arc::new(DefinedType {
+                oid,
+                schema,
+                name,
+                ty,
+                kind,
+                access,
+                comment: None,
+            }))
         }
-        "Routine" => Object::Routine(Arc::new(Routine { oid, schema, name, access, ..routine(fields) })),
+        "Routine" => {
+            Object::Routine(Arc::new(Routine { oid, schema, name, access, ..routine(fields) }))
+        }
         _ => Object::Relation(Arc::new(Relation {
             file: oid_in(&fields["file"]).unwrap_or(oid).0,
             row_type: type_in(&fields["row_type"]),
@@ -65,7 +92,8 @@ pub fn placeholder(oid: Oid, is_shared: bool, row: &[u8]) -> Object {
     }
 }
 
-/// Other objects, such as its indexes, name its columns by position. So if their count is lost, it has the most.
+/// Other objects, such as its indexes, name its columns by position. So if their count is lost, it
+/// has the most.
 fn columns(json: &Json) -> Vec<Column> {
     const MAX_COLUMNS: usize = 1600;
     let count = json.as_array().map_or(MAX_COLUMNS, Vec::len);
@@ -79,7 +107,10 @@ fn relation_kind(json: &Json) -> RelationKind {
         ("MaterializedView", _) => RelationKind::MaterializedView { query, is_populated: false },
         ("Composite", _) => RelationKind::Composite,
         ("Index", index) if let Some(table) = oid_in(&index["table"]) => {
-            RelationKind::Index(Index { layout: IndexLayout::Empty, ..Index::new(table, Vec::new()) })
+            RelationKind::Index(Index {
+                layout: IndexLayout::Empty,
+                ..Index::new(table, Vec::new())
+            })
         }
         ("Sequence", _) => RelationKind::Sequence(Sequence {
             ty: Type::INT8,
@@ -100,9 +131,15 @@ fn routine(fields: &Json) -> Routine {
     let input = |parameter: &Json| {
         let ty = type_in(&parameter["ty"])?;
         let is_input = !matches!(parameter["mode"].as_str(), Some("Out" | "Table"));
-        is_input.then(|| Parameter { name: Name::default(), ty, mode: ParameterMode::In, default: None })
+        is_input.then(|| Parameter {
+            name: Name::default(),
+            ty,
+            mode: ParameterMode::In,
+            default: None,
+        })
     };
-    let kind = if fields["kind"] == "Procedure" { RoutineKind::Procedure } else { RoutineKind::Function };
+    let kind =
+        if fields["kind"] == "Procedure" { RoutineKind::Procedure } else { RoutineKind::Function };
     let parameters = items(&fields["parameters"]).iter().filter_map(input).collect();
     let result = type_in(&fields["result"]).unwrap_or(Type::VOID);
     Routine {

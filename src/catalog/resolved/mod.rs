@@ -1,12 +1,15 @@
-//! Resolved queries: statements in the shape in which they were written, with every name and type looked up.
+//! Resolved queries: statements in the shape in which they were written, with every name and type
+//! looked up.
 //!
-//! The binder makes one for each statement. A view, a policy and a standard SQL body store theirs, and it is all that
-//! they store: plans, printed SQL and dependencies are all made from it. So it holds nothing that depends on who runs
-//! it or when. Views are not expanded, no policy or column default is applied, and no privilege is checked.
+//! The binder makes one for each statement. A view, a policy and a standard SQL body store theirs,
+//! and it is all that they store: plans, printed SQL and dependencies are all made from it. So it
+//! holds nothing that depends on who runs it or when. Views are not expanded, no policy or column
+//! default is applied, and no privilege is checked.
 //!
 //! # Ids
 //!
-//! Each thing that an expression can read has a [`ColumnId`] that nothing else in its [`Definition`] has:
+//! Each thing that an expression can read has a [`ColumnId`] that nothing else in its
+//! [`Definition`] has:
 //!
 //! ```text
 //! SELECT s.n, to_json(s) FROM (SELECT count(*) AS n FROM t) s
@@ -15,7 +18,8 @@
 //! 4          the column s.n           5  the whole row of s
 //! ```
 //!
-//! A whole row is one id, and not a list of columns, so it has the columns that its table has when the statement runs.
+//! A whole row is one id, and not a list of columns, so it has the columns that its table has when
+//! the statement runs.
 
 mod projection;
 mod walk;
@@ -43,7 +47,8 @@ pub struct Definition {
 pub struct Query {
     pub with: Option<With>,
     pub body: Body,
-    /// The select list or RETURNING. For VALUES, a set operation or CALL, each is a column that the body defines.
+    /// The select list or RETURNING. For VALUES, a set operation or CALL, each is a column that the
+    /// body defines.
     pub targets: Vec<Output>,
     /// The calls that need more than one row or give more than one, each after those that it uses.
     pub derived: Vec<(ColumnId, Derived)>,
@@ -183,7 +188,8 @@ pub struct FromItem {
     pub alias: Option<Name>,
     /// How many of its columns the alias names.
     pub alias_count: usize,
-    /// Those that it had when it was bound. A table may have gained some since, and lost some that nothing reads.
+    /// Those that it had when it was bound. A table may have gained some since, and lost some that
+    /// nothing reads.
     pub columns: Vec<ItemColumn>,
 }
 
@@ -258,7 +264,8 @@ pub struct SubLink {
     pub id: ColumnId,
     pub kind: SubLinkKind,
     pub query: Query,
-    /// For a kind that has a test, which is the expression's one argument: the ids by which that reads the results.
+    /// For a kind that has a test, which is the expression's one argument: the ids by which that
+    /// reads the results.
     pub columns: Vec<ColumnId>,
 }
 
@@ -283,7 +290,8 @@ pub struct Assignment {
     pub position: usize,
     /// The whole new value of the column. `None` is DEFAULT.
     pub value: Option<Expr>,
-    /// If only a field or an item is set: the id by which `value` reads what the column held until then.
+    /// If only a field or an item is set: the id by which `value` reads what the column held until
+    /// then.
     pub old: Option<ColumnId>,
 }
 
@@ -417,7 +425,10 @@ impl Cte {
     /// Its results under their aliases, without those that SEARCH and CYCLE add.
     pub fn columns(&self) -> Vec<Output> {
         let mut columns = self.query.targets.clone();
-        columns.iter_mut().zip(&self.aliases).for_each(|(column, alias)| column.name = alias.clone());
+        columns
+            .iter_mut()
+            .zip(&self.aliases)
+            .for_each(|(column, alias)| column.name = alias.clone());
         columns
     }
 }
@@ -430,8 +441,11 @@ impl FromItem {
 
     /// Each function of the item, with its columns.
     pub fn functions(&self) -> impl Iterator<Item = (&TableFunction, &[ItemColumn])> {
-        let calls = if let ItemKind::Functions { calls, .. } = &self.kind { &calls[..] } else { &[] };
+        let calls =
+            if let ItemKind::Functions { calls, .. } = &self.kind { &calls[..] } else { &[] };
         let mut rest = &self.columns[..];
-        calls.iter().map(move |function| (function, rest.split_off(..function.width).unwrap_or_default()))
+        calls
+            .iter()
+            .map(move |function| (function, rest.split_off(..function.width).unwrap_or_default()))
     }
 }

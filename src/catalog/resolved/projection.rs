@@ -1,5 +1,5 @@
-//! Queries that only pick rows and columns of one relation. A view with such a query can be written through, and a
-//! policy's condition is stored as one.
+//! Queries that only pick rows and columns of one relation. A view with such a query can be written
+//! through, and a policy's condition is stored as one.
 
 use super::{Body, Definition, Distinct, FromItem, ItemKind, Output};
 use crate::catalog::{Expr, Op};

@@ -16,7 +16,8 @@ macro_rules! walk {
         }
 
         impl Query {
-            /// Visits every node from the leaves up. The lists of items' columns only declare, and are left out.
+            /// Visits every node from the leaves up. The lists of items' columns only declare, and
+            /// are left out.
             pub fn $method(&$($mutable)? self, visit: &mut dyn FnMut($node<'_>)) {
                 $walker(visit).query(self);
             }
@@ -199,7 +200,11 @@ impl Body {
         let table = match self {
             Self::Insert(insert) => {
                 let update = insert.on_conflict.as_ref().and_then(|clause| clause.update.as_ref());
-                all.extend(insert.rows[0].iter().chain(update.into_iter().flat_map(|update| &update.assignments)));
+                all.extend(
+                    insert.rows[0]
+                        .iter()
+                        .chain(update.into_iter().flat_map(|update| &update.assignments)),
+                );
                 &insert.table
             }
             Self::Change(change) => {
@@ -208,13 +213,17 @@ impl Body {
             }
             Self::Merge(merge) => {
                 for clause in &merge.clauses {
-                    if let MergeAction::Update(row) | MergeAction::Insert { row, .. } = &clause.action {
+                    if let MergeAction::Update(row) | MergeAction::Insert { row, .. } =
+                        &clause.action
+                    {
                         all.extend(row);
                     }
                 }
                 &merge.table
             }
-            Self::Select(_) | Self::Values(_) | Self::SetOperation { .. } | Self::Call(_) => return None,
+            Self::Select(_) | Self::Values(_) | Self::SetOperation { .. } | Self::Call(_) => {
+                return None;
+            }
         };
         Some((table.relation()?, all))
     }
@@ -236,12 +245,20 @@ impl Definition {
     pub fn needs(&self) -> Vec<Address> {
         let read = self.query.read_ids();
         let columns_read = |relation: Oid, columns: &[ItemColumn], needs: &mut Vec<Address>| {
-            for column in columns.iter().filter(|column| column.expr.as_column().is_some_and(|id| read.contains(&id))) {
-                needs.extend(column.position.map(|position| Address(relation, Part::Column(position))));
+            for column in columns
+                .iter()
+                .filter(|column| column.expr.as_column().is_some_and(|id| read.contains(&id)))
+            {
+                needs.extend(
+                    column.position.map(|position| Address(relation, Part::Column(position))),
+                );
             }
         };
-        let mut needs: Vec<Address> =
-            self.relied_keys.iter().map(|&(table, key)| Address(table, Part::Constraint(key))).collect();
+        let mut needs: Vec<Address> = self
+            .relied_keys
+            .iter()
+            .map(|&(table, key)| Address(table, Part::Constraint(key)))
+            .collect();
         self.query.walk(&mut |node| match node {
             Node::Expr(expr) => needs.extend(expr.own_needs()),
             Node::Item(item) => {
@@ -257,10 +274,13 @@ impl Definition {
             }
             Node::Query(query) => {
                 if let Some((table, assignments)) = query.body.writes() {
-                    needs.extend(assignments.iter().map(|own| Address(table, Part::Column(own.position))));
+                    needs.extend(
+                        assignments.iter().map(|own| Address(table, Part::Column(own.position))),
+                    );
                 }
                 if let Body::Insert(insert) = &query.body
-                    && let Some(OnConflict { arbiter: Arbiter::Constraint { table, oid }, .. }) = insert.on_conflict
+                    && let Some(OnConflict { arbiter: Arbiter::Constraint { table, oid }, .. }) =
+                        insert.on_conflict
                 {
                     needs.push(Address(table, Part::Constraint(oid)));
                 }

@@ -1,4 +1,5 @@
-//! What a dump's header, schema and footer say, and their JSON in each version. `docs/backup.md` gives the format.
+//! What a dump's header, schema and footer say, and their JSON in each version. `docs/backup.md`
+//! gives the format.
 //!
 //! The types here are those in memory, which `dump` and `restore` work with. `v1` and `v2` have the
 //! frozen types that are the JSON, so that a rename in memory cannot change a file. Only the
@@ -49,7 +50,8 @@ pub struct Footer {
     pub rows: u64,
     /// Of all bytes before the footer.
     pub crc32: u32,
-    /// Of all of each table's rows, also those that an increment leaves to earlier files. Format 1 has none.
+    /// Of all of each table's rows, also those that an increment leaves to earlier files. Format 1
+    /// has none.
     pub tables: BTreeMap<u32, Digest>,
 }
 
@@ -78,7 +80,9 @@ impl Footer {
     pub fn decode(version: Version, bytes: &[u8]) -> serde_json::Result<Self> {
         match version {
             Version::V1 => serde_json::from_slice::<v1::Footer>(bytes).map(Self::from),
-            Version::V2 => serde_json::from_slice::<v2::Footer>(bytes)?.try_into().map_err(serde::de::Error::custom),
+            Version::V2 => serde_json::from_slice::<v2::Footer>(bytes)?
+                .try_into()
+                .map_err(serde::de::Error::custom),
         }
     }
 }

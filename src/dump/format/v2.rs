@@ -48,7 +48,9 @@ impl From<super::Header> for Header {
 impl TryFrom<Footer> for super::Footer {
     type Error = std::num::ParseIntError;
 
-    fn try_from(Footer { sections, rows, crc32, tables: stored }: Footer) -> Result<Self, Self::Error> {
+    fn try_from(
+        Footer { sections, rows, crc32, tables: stored }: Footer,
+    ) -> Result<Self, Self::Error> {
         let mut tables = std::collections::BTreeMap::new();
         for Table { table, rows, digest } in stored {
             tables.insert(table, Digest { rows, sum: u128::from_str_radix(&digest, 16)? });
@@ -59,7 +61,8 @@ impl TryFrom<Footer> for super::Footer {
 
 impl From<super::Footer> for Footer {
     fn from(super::Footer { sections, rows, crc32, tables }: super::Footer) -> Self {
-        let stored = |(table, Digest { rows, sum })| Table { table, rows, digest: format!("{sum:032x}") };
+        let stored =
+            |(table, Digest { rows, sum })| Table { table, rows, digest: format!("{sum:032x}") };
         Self { sections, rows, crc32, tables: tables.into_iter().map(stored).collect() }
     }
 }

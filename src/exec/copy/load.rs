@@ -50,7 +50,8 @@ impl CopyIn {
         std::thread::scope(|scope| {
             let (sender, receiver) = std::sync::mpsc::sync_channel(MOST_WAITING_CHUNKS);
             let thread = cores::spawn(scope, helper, move |helper| {
-                _ = std::iter::from_fn(|| parser.next_chunk(helper, false)).try_for_each(|chunk| sender.send(chunk))
+                _ = std::iter::from_fn(|| parser.next_chunk(helper, false))
+                    .try_for_each(|chunk| sender.send(chunk))
             })?;
             let outcome = receiver.into_iter().try_for_each(|chunk| inserter.insert_all(cx, chunk));
             cores::join(thread);
@@ -83,16 +84,24 @@ impl Inserter {
         for (index, line) in (0..row_count).zip(first_line..) {
             cx.txn.interrupt().check()?;
             let mut field = None;
-            if let Err(error) = self.insert(cx, &mut values[index * width..][..width], &mut row, &mut field) {
+            if let Err(error) =
+                self.insert(cx, &mut values[index * width..][..width], &mut row, &mut field)
+            {
                 fault = Some(Fault { error, line, field });
                 break;
             }
         }
-        let (Some(Fault { error, line, field }), table) = (fault, &self.target.root.writer.table) else {
+        let (Some(Fault { error, line, field }), table) = (fault, &self.target.root.writer.table)
+        else {
             return Ok(());
         };
-        let column = field.map(|place| format!(", column {}", table.columns[self.positions[place]].field.name));
-        Err(error.context(format!("COPY {}, line {line}{}", table.name, column.unwrap_or_default())))
+        let column = field
+            .map(|place| format!(", column {}", table.columns[self.positions[place]].field.name));
+        Err(error.context(format!(
+            "COPY {}, line {line}{}",
+            table.name,
+            column.unwrap_or_default()
+        )))
     }
 
     /// `row` is a spare buffer. `current` tells which field was being checked when an error came.
@@ -110,7 +119,9 @@ impl Inserter {
         for (place, (&position, value)) in self.positions.iter().zip(values).enumerate() {
             let ty = table.columns[position].field.ty;
             if ty.is_user_defined() {
-                *value = cx.check_domains(ty, std::mem::take(value), true).inspect_err(|_| *current = Some(place))?;
+                *value = cx
+                    .check_domains(ty, std::mem::take(value), true)
+                    .inspect_err(|_| *current = Some(place))?;
             }
             std::mem::swap(&mut row[position], value);
         }
@@ -123,9 +134,16 @@ impl Inserter {
             return Ok(());
         }
         if table.is_view() {
-            self.target.event(root, TriggerEvent::Insert).intercept(cx, TriggerTiming::InsteadOf, None, Some(row))?;
+            self.target.event(root, TriggerEvent::Insert).intercept(
+                cx,
+                TriggerTiming::InsteadOf,
+                None,
+                Some(row),
+            )?;
         } else {
-            let Some((member, admitted)) = self.target.admit(cx, std::mem::take(row))? else { return Ok(()) };
+            let Some((member, admitted)) = self.target.admit(cx, std::mem::take(row))? else {
+                return Ok(());
+            };
             *row = self.target.insert(cx, member, admitted)?.row;
         }
         self.row_count += 1;

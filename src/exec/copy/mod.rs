@@ -56,7 +56,8 @@ fn with_file(cx: &mut Context, copying: Copying, path: &str) -> Result<u64> {
     };
     match copying {
         Copying::In(mut copy) => {
-            let (mut file, mut bytes) = (std::fs::File::open(path).map_err(named)?, vec![0; 1 << 18]);
+            let (mut file, mut bytes) =
+                (std::fs::File::open(path).map_err(named)?, vec![0; 1 << 18]);
             while let count @ 1.. = file.read(&mut bytes)? {
                 copy.feed(cx, &bytes[..count])?;
             }
@@ -77,13 +78,22 @@ fn with_file(cx: &mut Context, copying: Copying, path: &str) -> Result<u64> {
     }
 }
 
-/// The WHERE of COPY FROM. It also sees the defaults of the columns that are not copied, so it needs SELECT.
+/// The WHERE of COPY FROM. It also sees the defaults of the columns that are not copied, so it
+/// needs SELECT.
 fn bind_filter(cx: &mut Context, table: &Arc<Relation>, filter: &ast::Expr) -> Result<Expr> {
-    let filter = Binder::new(cx).row_condition(table, filter, Clause::standalone("COPY FROM WHERE condition"))?;
-    let positions: Vec<usize> = table.expand_rows(&filter).columns().into_iter().map(|id| id.index()).collect();
+    let filter = Binder::new(cx).row_condition(
+        table,
+        filter,
+        Clause::standalone("COPY FROM WHERE condition"),
+    )?;
+    let positions: Vec<usize> =
+        table.expand_rows(&filter).columns().into_iter().map(|id| id.index()).collect();
     // They are computed only for the rows that pass.
     if positions.iter().any(|&position| table.columns[position].generation == Generation::Stored) {
-        bail!(INVALID_COLUMN_REFERENCE, "generated columns are not supported in COPY FROM WHERE conditions");
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "generated columns are not supported in COPY FROM WHERE conditions"
+        );
     }
     if !positions.is_empty() {
         cx.catalog.require_columns(cx.user(), table.oid, Privileges::SELECT, &positions)?;
@@ -96,10 +106,13 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
     let query = match subject {
         CopySubject::Query(query) => query.clone(),
         CopySubject::Table { name, columns } => {
-            let table =
-                cx.open_relation(name, if *is_from { LockMode::RowExclusive } else { LockMode::AccessShare })?;
+            let table = cx.open_relation(
+                name,
+                if *is_from { LockMode::RowExclusive } else { LockMode::AccessShare },
+            )?;
             if !if *is_from {
-                table.is_table() || table.has_trigger(TriggerTiming::InsteadOf, TriggerEvent::Insert)
+                table.is_table()
+                    || table.has_trigger(TriggerTiming::InsteadOf, TriggerEvent::Insert)
             } else {
                 table.is_table() && !table.is_partitioned()
             } {
@@ -111,7 +124,8 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     table.name
                 );
             }
-            let is_stored = |position: &usize| table.columns[*position].generation == Generation::Stored;
+            let is_stored =
+                |position: &usize| table.columns[*position].generation == Generation::Stored;
             let mut positions: Vec<usize> = table
                 .live_columns()
                 .map(|(position, _)| position)
@@ -128,27 +142,45 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     position => positions.push(position),
                 }
             }
-            let names: Vec<_> = positions.iter().map(|&position| table.columns[position].field.name.clone()).collect();
+            let names: Vec<_> = positions
+                .iter()
+                .map(|&position| table.columns[position].field.name.clone())
+                .collect();
             if *is_from {
                 cx.catalog.require_columns(cx.user(), table.oid, Privileges::INSERT, &positions)?;
                 if cx.catalog.restricts_rows(cx.user(), &table) {
-                    return Err(error!(FEATURE_NOT_SUPPORTED, "COPY FROM not supported with row-level security")
-                        .hint("Use INSERT statements instead."));
+                    return Err(error!(
+                        FEATURE_NOT_SUPPORTED,
+                        "COPY FROM not supported with row-level security"
+                    )
+                    .hint("Use INSERT statements instead."));
                 }
                 if !table.is_temporary() {
                     cx.txn.require_writable("COPY FROM")?;
                 }
                 cx.txn.next_view()?;
-                let filter = filter.as_ref().map(|filter| bind_filter(cx, &table, filter)).transpose()?;
+                let filter =
+                    filter.as_ref().map(|filter| bind_filter(cx, &table, filter)).transpose()?;
                 let reader = Reader::new(Options::new(cx, options, names, true)?);
-                let omitted = table.live_columns().filter(|(position, _)| !positions.contains(position));
-                let defaults =
-                    omitted.filter_map(|(position, column)| Some((position, cx.catalog.default_of(column)?))).collect();
-                let fields = positions.iter().map(|&position| table.columns[position].field.clone()).collect();
+                let omitted =
+                    table.live_columns().filter(|(position, _)| !positions.contains(position));
+                let defaults = omitted
+                    .filter_map(|(position, column)| {
+                        Some((position, cx.catalog.default_of(column)?))
+                    })
+                    .collect();
+                let fields = positions
+                    .iter()
+                    .map(|&position| table.columns[position].field.clone())
+                    .collect();
                 let mut target = Target::new(cx, table, std::iter::empty());
                 target.begin(cx, [TriggerEvent::Insert].into_iter())?;
                 let inserter = Inserter { target, defaults, positions, filter, row_count: 0 };
-                return Ok(Copying::In(Box::new(CopyIn { parser: Parser { reader, fields }, inserter, helper: None })));
+                return Ok(Copying::In(Box::new(CopyIn {
+                    parser: Parser { reader, fields },
+                    inserter,
+                    helper: None,
+                })));
             }
             let items = names
                 .into_iter()
@@ -157,10 +189,13 @@ fn begin(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
                     alias: None,
                 })
                 .collect();
-            let from =
-                vec![ast::FromItem::Table { name: ast::QualifiedName { is_only: true, ..name.clone() }, alias: None }];
+            let from = vec![ast::FromItem::Table {
+                name: ast::QualifiedName { is_only: true, ..name.clone() },
+                alias: None,
+            }];
             ast::Dml::Query(Box::new(
-                ast::QueryBody::Select(Box::new(ast::Select { items, from, ..Default::default() })).into(),
+                ast::QueryBody::Select(Box::new(ast::Select { items, from, ..Default::default() }))
+                    .into(),
             ))
         }
     };

@@ -32,7 +32,12 @@ pub struct Options {
 }
 
 impl Options {
-    pub fn new(cx: &Context, given: &[NamedOption], names: Vec<Name>, is_from: bool) -> Result<Self> {
+    pub fn new(
+        cx: &Context,
+        given: &[NamedOption],
+        names: Vec<Name>,
+        is_from: bool,
+    ) -> Result<Self> {
         let find = |name: &str| given.iter().find(|option| option.name == name);
         let text = |name: &str| find(name).map(NamedOption::text).transpose();
         let format = match text("format")? {
@@ -44,7 +49,9 @@ impl Options {
         for (index, NamedOption { name, offset, .. }) in given.iter().enumerate() {
             let is_allowed = match name.as_str() {
                 _ if given[..index].iter().any(|earlier| earlier.name == *name) => {
-                    return Err(error!(SYNTAX_ERROR, "conflicting or redundant options").at(*offset));
+                    return Err(
+                        error!(SYNTAX_ERROR, "conflicting or redundant options").at(*offset)
+                    );
                 }
                 "format" | "freeze" | "encoding" => true,
                 "delimiter" | "null" if format == Format::Binary => {
@@ -54,16 +61,24 @@ impl Options {
                 "quote" | "escape" => format == Format::Csv,
                 "force_quote" => format == Format::Csv && !is_from,
                 "force_not_null" | "force_null" => format == Format::Csv && is_from,
-                _ => return Err(error!(SYNTAX_ERROR, "option \"{name}\" not recognized").at(*offset)),
+                _ => {
+                    return Err(
+                        error!(SYNTAX_ERROR, "option \"{name}\" not recognized").at(*offset)
+                    );
+                }
             };
             if !is_allowed {
-                return Err(Error::unsupported(format!("COPY {name} in this format and direction")));
+                return Err(Error::unsupported(format!(
+                    "COPY {name} in this format and direction"
+                )));
             }
         }
         let byte = |name: &str, default: u8| match text(name)?.map(str::as_bytes) {
             None => Ok(default),
             Some(&[byte]) => Ok(byte),
-            Some(_) => bail!(FEATURE_NOT_SUPPORTED, "COPY {name} must be a single one-byte character"),
+            Some(_) => {
+                bail!(FEATURE_NOT_SUPPORTED, "COPY {name} must be a single one-byte character")
+            }
         };
         let chosen = |option: &str| match find(option).map(|option| &option.value) {
             None => Ok(vec![false; names.len()]),
@@ -71,29 +86,45 @@ impl Options {
             Some(OptionValue::List(list)) if list.iter().all(|name| names.contains(name)) => {
                 Ok(names.iter().map(|name| list.contains(name)).collect())
             }
-            Some(_) => {
-                Err(error!(INVALID_COLUMN_REFERENCE, "{} must list columns that COPY refers to", option.to_uppercase()))
-            }
+            Some(_) => Err(error!(
+                INVALID_COLUMN_REFERENCE,
+                "{} must list columns that COPY refers to",
+                option.to_uppercase()
+            )),
         };
-        let (delimiter, quote) =
-            (byte("delimiter", if format == Format::Csv { b',' } else { b'\t' })?, byte("quote", b'"')?);
-        let null = text("null")?.unwrap_or(if format == Format::Csv { "" } else { "\\N" }).to_owned();
+        let (delimiter, quote) = (
+            byte("delimiter", if format == Format::Csv { b',' } else { b'\t' })?,
+            byte("quote", b'"')?,
+        );
+        let null =
+            text("null")?.unwrap_or(if format == Format::Csv { "" } else { "\\N" }).to_owned();
         let is_reserved = if format == Format::Csv {
             delimiter == quote
         } else {
             matches!(delimiter, b'\\' | b'.' | b'a'..=b'z' | b'0'..=b'9')
         };
-        if is_reserved || matches!(delimiter, b'\n' | b'\r') || null.contains(['\n', '\r', delimiter as char]) {
+        if is_reserved
+            || matches!(delimiter, b'\n' | b'\r')
+            || null.contains(['\n', '\r', delimiter as char])
+        {
             bail!(
                 INVALID_PARAMETER_VALUE,
-                "COPY delimiter and null representation must differ from each other, from line breaks and from the quote or escapes"
+                "COPY delimiter and null representation must differ from each other, from line \
+                 breaks and from the quote or escapes"
             );
         }
         let must_match_header = is_from
-            && find("header").is_some_and(|header| header.text().is_ok_and(|text| text.eq_ignore_ascii_case("match")));
-        let encoding = text("encoding")?.map_or(Some(cx.settings.encoding), Encoding::named).ok_or_else(|| {
-            error!(INVALID_PARAMETER_VALUE, "argument to option \"encoding\" must be a valid encoding name")
-        })?;
+            && find("header").is_some_and(|header| {
+                header.text().is_ok_and(|text| text.eq_ignore_ascii_case("match"))
+            });
+        let encoding = text("encoding")?
+            .map_or(Some(cx.settings.encoding), Encoding::named)
+            .ok_or_else(|| {
+                error!(
+                    INVALID_PARAMETER_VALUE,
+                    "argument to option \"encoding\" must be a valid encoding name"
+                )
+            })?;
         // In these a character's second byte can look like a delimiter or a backslash.
         if is_from && matches!(encoding.name, "SJIS" | "BIG5" | "GBK" | "GB18030" | "UHC") {
             return Err(Error::unsupported(format!("COPY FROM in encoding {}", encoding.name)));
@@ -106,7 +137,8 @@ impl Options {
             null,
             encoding,
             must_match_header,
-            has_header: must_match_header || find("header").map(NamedOption::boolean).transpose()? == Some(true),
+            has_header: must_match_header
+                || find("header").map(NamedOption::boolean).transpose()? == Some(true),
             force_quote: chosen("force_quote")?,
             force_not_null: chosen("force_not_null")?,
             force_null: chosen("force_null")?,

@@ -1,5 +1,5 @@
-//! Turns the fields of COPY data into values, some rows at a time. It needs little of the session, so for a large load
-//! it runs on a spare core while the session inserts.
+//! Turns the fields of COPY data into values, some rows at a time. It needs little of the session,
+//! so for a large load it runs on a spare core while the session inserts.
 
 use std::borrow::Cow;
 
@@ -38,7 +38,9 @@ impl Parser {
     /// Whether it reads no name of an object, which another thread might not find.
     pub fn is_portable(&self) -> bool {
         let names_objects = |ty: Type| ty == Type::ACLITEM || ty.info().name.starts_with("reg");
-        self.fields.iter().all(|Field { ty, .. }| !ty.is_user_defined() && !names_objects(ty.element().unwrap_or(*ty)))
+        self.fields.iter().all(|Field { ty, .. }| {
+            !ty.is_user_defined() && !names_objects(ty.element().unwrap_or(*ty))
+        })
     }
 
     /// `None` if no whole row is there. `is_last` says that no more data will come.
@@ -58,37 +60,50 @@ impl Parser {
                     ..chunk
                 });
             }
-            (chunk.first_line, chunk.row_count) = (line - chunk.row_count as u64, chunk.row_count + 1);
+            (chunk.first_line, chunk.row_count) =
+                (line - chunk.row_count as u64, chunk.row_count + 1);
             size_bytes += 1 + chunk.values[start..].iter().map(Value::size_bytes).sum::<usize>();
         }
         (chunk.row_count > 0).then_some(chunk)
     }
 
     /// `current` tells which field was being read when an error came.
-    fn parse_row(&self, cx: &Context, values: &mut Vec<Value>, current: &mut Option<usize>) -> Result<()> {
-        let (bytes, ranges, options) = (self.reader.row(), self.reader.fields(), &self.reader.options);
+    fn parse_row(
+        &self,
+        cx: &Context,
+        values: &mut Vec<Value>,
+        current: &mut Option<usize>,
+    ) -> Result<()> {
+        let (bytes, ranges, options) =
+            (self.reader.row(), self.reader.fields(), &self.reader.options);
         if ranges.len() > self.fields.len().max(1) {
             bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
         }
         // Text that needs no conversion is checked once, and not field by field.
         let whole = (options.format != Format::Binary).then(|| options.encoding.decode(bytes));
         let whole = if let Some(Ok(Cow::Borrowed(text))) = whole { Some(text) } else { None };
-        for (place, (Field { ty, modifier, .. }, range)) in self.fields.iter().zip(ranges).enumerate() {
+        for (place, (Field { ty, modifier, .. }, range)) in
+            self.fields.iter().zip(ranges).enumerate()
+        {
             *current = Some(place);
             values.push(match range.clone() {
                 None => Value::Null,
-                Some(range) if let Some(text) = whole.and_then(|whole| whole.get(range.clone())) => {
+                Some(range)
+                    if let Some(text) = whole.and_then(|whole| whole.get(range.clone())) =>
+                {
                     ty.parse_with(text, *modifier, cx)?
                 }
                 Some(range) if options.format == Format::Binary => {
                     ty.fit(ty.receive(&bytes[range], cx)?, *modifier, false)?
                 }
-                Some(range) => ty.parse_with(&options.encoding.decode(&bytes[range])?, *modifier, cx)?,
+                Some(range) => {
+                    ty.parse_with(&options.encoding.decode(&bytes[range])?, *modifier, cx)?
+                }
             });
         }
         *current = None;
-        self.fields
-            .get(ranges.len())
-            .map_or(Ok(()), |field| Err(error!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", field.name)))
+        self.fields.get(ranges.len()).map_or(Ok(()), |field| {
+            Err(error!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", field.name))
+        })
     }
 }

@@ -61,15 +61,20 @@ impl Reader {
         &self.fields
     }
 
-    /// Names another delimiter as the cause of an error, if that would give the current row the right count of fields.
+    /// Names another delimiter as the cause of an error, if that would give the current row the
+    /// right count of fields.
     pub fn blame_delimiter(&self, error: Error) -> Error {
         let wanted = self.options.names.len();
-        let fits =
-            |other: &u8| self.fields.len() < wanted && memchr::memchr_iter(*other, self.row()).count() + 1 >= wanted;
+        let fits = |other: &u8| {
+            self.fields.len() < wanted
+                && memchr::memchr_iter(*other, self.row()).count() + 1 >= wanted
+        };
         match b";,\t|"
             .iter()
             .copied()
-            .filter(|&other| other != self.options.delimiter && self.options.format != Format::Binary)
+            .filter(|&other| {
+                other != self.options.delimiter && self.options.format != Format::Binary
+            })
             .find(fits)
         {
             Some(other) => error
@@ -102,7 +107,9 @@ impl Reader {
             (self.has_checked_start, self.start) =
                 (true, if self.input.starts_with("\u{FEFF}".as_bytes()) { 3 } else { 0 });
         }
-        let Some((line, is_verbatim)) = (!self.has_ended).then(|| self.next_line(is_last)).flatten() else {
+        let Some((line, is_verbatim)) =
+            (!self.has_ended).then(|| self.next_line(is_last)).flatten()
+        else {
             return Ok(false);
         };
         self.line_number += 1;
@@ -124,17 +131,21 @@ impl Reader {
 
     fn names_the_columns(&self) -> bool {
         let Options { names, encoding, .. } = &self.options;
-        let given = self.fields.iter().map(|field| encoding.decode(&self.row()[field.clone()?]).ok());
+        let given =
+            self.fields.iter().map(|field| encoding.decode(&self.row()[field.clone()?]).ok());
         given.eq(names.iter().map(|name| Some(name.as_str().into())))
     }
 
     /// With whether it surely has no quote or escape.
     fn next_line(&mut self, is_last: bool) -> Option<(Range<usize>, bool)> {
-        if self.start < self.input.len() && std::mem::take(&mut self.follows_return) && self.input[self.start] == b'\n'
+        if self.start < self.input.len()
+            && std::mem::take(&mut self.follows_return)
+            && self.input[self.start] == b'\n'
         {
             self.start += 1;
         }
-        let (Options { format, quote, escape, .. }, rest) = (&self.options, &self.input[self.start..]);
+        let (Options { format, quote, escape, .. }, rest) =
+            (&self.options, &self.input[self.start..]);
         let ((mut at, mut is_quoted), mut is_verbatim) = (self.scanned, self.scanned.0 == 0);
         loop {
             let unscanned = rest.get(at..).unwrap_or_default();
@@ -145,11 +156,15 @@ impl Reader {
             }
             .unwrap_or(unscanned.len());
             let Some(&byte) = rest.get(at) else { break };
-            let hides_next =
-                if *format == Format::Csv { is_quoted && byte == *escape && escape != quote } else { byte == b'\\' };
+            let hides_next = if *format == Format::Csv {
+                is_quoted && byte == *escape && escape != quote
+            } else {
+                byte == b'\\'
+            };
             if !is_quoted && matches!(byte, b'\n' | b'\r') {
                 let line = self.start..self.start + at;
-                (self.start, self.scanned, self.follows_return) = (line.end + 1, (0, false), byte == b'\r');
+                (self.start, self.scanned, self.follows_return) =
+                    (line.end + 1, (0, false), byte == b'\r');
                 return Some((line, is_verbatim));
             }
             is_verbatim = false;
@@ -157,8 +172,9 @@ impl Reader {
             at += 1 + usize::from(hides_next);
         }
         self.scanned = (at, is_quoted);
-        (is_last && !rest.is_empty())
-            .then(|| (std::mem::replace(&mut self.start, self.input.len())..self.input.len(), is_verbatim))
+        (is_last && !rest.is_empty()).then(|| {
+            (std::mem::replace(&mut self.start, self.input.len())..self.input.len(), is_verbatim)
+        })
     }
 
     fn split_verbatim(&mut self, line: Range<usize>) {
@@ -190,7 +206,10 @@ impl Reader {
                 is_forced(&options.force_null) && self.plain[start..] == *null
             };
             self.fields.push((!is_null).then_some(start..self.plain.len()));
-            let Some(after) = rest.get(length + 1..).filter(|_| column <= options.names.len()) else { return Ok(()) };
+            let Some(after) = rest.get(length + 1..).filter(|_| column <= options.names.len())
+            else {
+                return Ok(());
+            };
             rest = after;
         }
     }
@@ -199,7 +218,9 @@ impl Reader {
     fn binary_row(&mut self) -> Result<Option<()>> {
         let mut rest = &self.input[self.start..];
         if !self.has_started {
-            let (Ok(signature), Ok(flags)) = (take(&mut rest), take(&mut rest)) else { return Ok(None) };
+            let (Ok(signature), Ok(flags)) = (take(&mut rest), take(&mut rest)) else {
+                return Ok(None);
+            };
             if signature != *BINARY_SIGNATURE || u32::from_be_bytes(flags) >> 16 != 0 {
                 bail!(BAD_COPY_FILE_FORMAT, "COPY file signature not recognized");
             }
@@ -208,9 +229,16 @@ impl Reader {
         }
         let Ok(count) = take(&mut rest).map(i16::from_be_bytes) else { return Ok(None) };
         if count != -1 && count as usize != self.options.names.len() {
-            bail!(BAD_COPY_FILE_FORMAT, "row field count is {count}, expected {}", self.options.names.len());
+            bail!(
+                BAD_COPY_FILE_FORMAT,
+                "row field count is {count}, expected {}",
+                self.options.names.len()
+            );
         }
-        let Ok(fields) = (0..count).map(|_| take_sized(&mut rest)).collect::<Result<Vec<_>>>() else { return Ok(None) };
+        let Ok(fields) = (0..count).map(|_| take_sized(&mut rest)).collect::<Result<Vec<_>>>()
+        else {
+            return Ok(None);
+        };
         for field in fields {
             let start = self.plain.len();
             self.plain.extend_from_slice(field.unwrap_or_default());
@@ -226,7 +254,10 @@ impl Reader {
 fn field_length(rest: &[u8], delimiter: u8) -> usize {
     // Most fields end before a call of `memchr` has paid off.
     let (near, far) = rest.split_at(rest.len().min(12));
-    let beyond = || near.len() + if far.is_empty() { 0 } else { memchr::memchr(delimiter, far).unwrap_or(far.len()) };
+    let beyond = || {
+        near.len()
+            + if far.is_empty() { 0 } else { memchr::memchr(delimiter, far).unwrap_or(far.len()) }
+    };
     near.iter().position(|&byte| byte == delimiter).unwrap_or_else(beyond)
 }
 
@@ -252,7 +283,10 @@ fn unescape(line: &[u8], delimiter: u8, out: &mut Vec<u8>) -> usize {
                 (number(&escaped[1..], 16, 2).0, number(&escaped[1..], 16, 2).1 + 1)
             }
             [other, ..] => (
-                b"btnvfr".iter().position(|letter| letter == other).map_or((*other).into(), |index| index as u32 + 8),
+                b"btnvfr"
+                    .iter()
+                    .position(|letter| letter == other)
+                    .map_or((*other).into(), |index| index as u32 + 8),
                 1,
             ),
         };
@@ -270,7 +304,9 @@ fn unquote(line: &[u8], options: &Options, out: &mut Vec<u8>) -> Result<usize> {
             [] => return Ok(at),
             [byte, ..] if !is_quoted && byte == options.delimiter => return Ok(at),
             [byte, next, ..]
-                if is_quoted && byte == options.escape && (next == options.quote || next == options.escape) =>
+                if is_quoted
+                    && byte == options.escape
+                    && (next == options.quote || next == options.escape) =>
             {
                 out.push(next);
                 at += 1;

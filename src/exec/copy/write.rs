@@ -36,9 +36,12 @@ impl CopyOut {
             }
         }
         self.running.pull(cx, |cx, row| {
-            let mut typed = compiled.query.columns.iter().map(|column| column.field.ty).zip(row.values());
+            let mut typed =
+                compiled.query.columns.iter().map(|column| column.field.ty).zip(row.values());
             if !is_binary {
-                let fields = typed.map(|(ty, value)| value.non_null().map(|value| ty.to_text(value, cx)).transpose());
+                let fields = typed.map(|(ty, value)| {
+                    value.non_null().map(|value| ty.to_text(value, cx)).transpose()
+                });
                 let is_first = !std::mem::replace(&mut self.has_written_line, true);
                 return Ok(send(&options.line(fields, true, is_first)?));
             }
@@ -68,7 +71,9 @@ impl Options {
                 continue;
             };
             // A reader skips a byte-order mark, so data must not begin like one.
-            let hides_mark = is_first && index == 0 && begins_like_byte_order_mark(&self.encoding.encode(&text)?);
+            let hides_mark = is_first
+                && index == 0
+                && begins_like_byte_order_mark(&self.encoding.encode(&text)?);
             if self.format == Format::Text {
                 line.extend(hides_mark.then_some('\\'));
                 self.push_escaped(&text, &mut line);
@@ -86,7 +91,9 @@ impl Options {
         for character in text.chars() {
             match character {
                 '\x08'..='\r' => line.extend(['\\', b"btnvfr"[character as usize - 8] as char]),
-                _ if character == '\\' || character == char::from(self.delimiter) => line.extend(['\\', character]),
+                _ if character == '\\' || character == char::from(self.delimiter) => {
+                    line.extend(['\\', character])
+                }
                 _ => line.push(character),
             }
         }

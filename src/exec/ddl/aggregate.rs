@@ -1,7 +1,9 @@
 //! CREATE AGGREGATE.
 
 use super::routine;
-use crate::catalog::{AggregateSteps, Callee, Expr, Name, ParameterMode, Privileges, Routine, RoutineKind};
+use crate::catalog::{
+    AggregateSteps, Callee, Expr, Name, ParameterMode, Privileges, Routine, RoutineKind,
+};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::functions::{Body, Host, Volatility};
@@ -28,14 +30,21 @@ pub fn create(
             .chain(&["sfunc", "stype", "initcond", "finalfunc", "finalfunc_extra"])
             .any(|known| *known == key(item))
     }) {
-        cx.warn(SqlState::SYNTAX_ERROR, format!("aggregate attribute \"{}\" not recognized", item.name));
+        cx.warn(
+            SqlState::SYNTAX_ERROR,
+            format!("aggregate attribute \"{}\" not recognized", item.name),
+        );
     }
     let item = |name: &str| items.iter().find(|item| key(item) == name);
     let named = |name: &str| {
-        item(name).and_then(|item| item.value.clone().or_else(|| parse_type_name(item.text.as_ref()?).ok()))
+        item(name).and_then(|item| {
+            item.value.clone().or_else(|| parse_type_name(item.text.as_ref()?).ok())
+        })
     };
     let required = |name: &str| {
-        named(name).ok_or_else(|| error!(INVALID_FUNCTION_DEFINITION, "aggregate {name} must be specified"))
+        named(name).ok_or_else(|| {
+            error!(INVALID_FUNCTION_DEFINITION, "aggregate {name} must be specified")
+        })
     };
     let (state, transition) = (required("stype")?, required("sfunc")?);
     let given = match parameters {
@@ -56,7 +65,8 @@ pub fn create(
             default: None,
         }],
     };
-    let (parameters, state) = (routine::bind_parameters(cx, &given, false)?, Binder::type_named(cx, &state)?.0);
+    let (parameters, state) =
+        (routine::bind_parameters(cx, &given, false)?, Binder::type_named(cx, &state)?.0);
     let inputs: Vec<Type> = parameters.iter().map(|parameter| parameter.ty).collect();
     if state == Type::INTERNAL {
         return Err(Error::unsupported("an aggregate with a state of type internal"));
@@ -66,26 +76,45 @@ pub fn create(
     }
     let (transition, next_state) = step(cx, &transition.name, &[&[state], &inputs[..]].concat())?;
     if next_state != state {
-        bail!(DATATYPE_MISMATCH, "return type of transition function {} is not {}", transition.name, state.name(cx));
+        bail!(
+            DATATYPE_MISMATCH,
+            "return type of transition function {} is not {}",
+            transition.name,
+            state.name(cx)
+        );
     }
-    let initial = item("initcond")
-        .and_then(|item| item.text.clone().or_else(|| Some(item.value.as_ref()?.name.name.to_string())));
-    initial.as_ref().filter(|_| !state.is_polymorphic()).map(|text| state.parse(text, cx)).transpose()?;
+    let initial = item("initcond").and_then(|item| {
+        item.text.clone().or_else(|| Some(item.value.as_ref()?.name.name.to_string()))
+    });
+    initial
+        .as_ref()
+        .filter(|_| !state.is_polymorphic())
+        .map(|text| state.parse(text, cx))
+        .transpose()?;
     let is_strict = transition
         .routine()
         .map_or(Ok(transition.is_strict), |oid| cx.catalog.routine(oid).map(|own| own.is_strict))?;
     if is_strict && initial.is_none() && inputs.first().map(|ty| ty.base()) != Some(state.base()) {
         bail!(
             INVALID_FUNCTION_DEFINITION,
-            "must not omit initial value when transition function is strict and transition type is not compatible with input type"
+            "must not omit initial value when transition function is strict and transition type \
+             is not compatible with input type"
         );
     }
-    let finish_takes_inputs = item("finalfunc_extra").is_some_and(|item| item.text.as_deref() != Some("false"));
+    let finish_takes_inputs =
+        item("finalfunc_extra").is_some_and(|item| item.text.as_deref() != Some("false"));
     let extra = if finish_takes_inputs { &inputs[..] } else { &[] };
-    let (finish, result) =
-        named("finalfunc").map(|own| step(cx, &own.name, &[&[state], extra].concat())).transpose()?.unzip();
-    let kind =
-        RoutineKind::Aggregate(Box::new(AggregateSteps { transition, state, initial, finish, finish_takes_inputs }));
+    let (finish, result) = named("finalfunc")
+        .map(|own| step(cx, &own.name, &[&[state], extra].concat()))
+        .transpose()?
+        .unzip();
+    let kind = RoutineKind::Aggregate(Box::new(AggregateSteps {
+        transition,
+        state,
+        initial,
+        finish,
+        finish_takes_inputs,
+    }));
     let aggregate = Routine {
         volatility: Volatility::Immutable,
         ..routine::begin(cx, name, kind, parameters, result.unwrap_or(state))?
@@ -104,16 +133,22 @@ fn step(cx: &mut Context, name: &QualifiedName, types: &[Type]) -> Result<(Calle
     let (callee, result) = match exact {
         Some(callee) => (callee.clone(), callee.result),
         None => {
-            let call =
-                Binder::new(cx).plain_call(name, types.iter().map(|&ty| Expr::null(Bindings::sample(ty))).collect())?;
-            let callee = call
-                .callee()
-                .filter(|_| call.args.len() == types.len() && call.args.iter().all(|arg| arg.as_constant().is_some()));
-            let callee =
-                callee.ok_or_else(|| error!(DATATYPE_MISMATCH, "function {name} requires run-time type coercion"))?;
-            let declared = types
-                .iter()
-                .find(|&&ty| ty.is_polymorphic() && callee.result.is_polymorphic() && Bindings::sample(ty) == call.ty);
+            let call = Binder::new(cx).plain_call(
+                name,
+                types.iter().map(|&ty| Expr::null(Bindings::sample(ty))).collect(),
+            )?;
+            let callee = call.callee().filter(|_| {
+                call.args.len() == types.len()
+                    && call.args.iter().all(|arg| arg.as_constant().is_some())
+            });
+            let callee = callee.ok_or_else(|| {
+                error!(DATATYPE_MISMATCH, "function {name} requires run-time type coercion")
+            })?;
+            let declared = types.iter().find(|&&ty| {
+                ty.is_polymorphic()
+                    && callee.result.is_polymorphic()
+                    && Bindings::sample(ty) == call.ty
+            });
             (callee.clone(), declared.copied().unwrap_or(call.ty))
         }
     };

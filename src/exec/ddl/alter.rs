@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::inherit::{self, Heirloom};
 use super::{
-    alter_column, check_kind, column, constraint, foreign_key, index, object, options, ownership, partition, retype,
-    sequence, trigger,
+    alter_column, check_kind, column, constraint, foreign_key, index, object, options, ownership,
+    partition, retype, sequence, trigger,
 };
 use crate::catalog::{Address, Index, Persistence, Relation, RelationKind};
 use crate::error::{Result, bail, error};
@@ -23,7 +23,9 @@ fn lock_mode(action: &AlterAction) -> LockMode {
         | ClusterOn(_)
         | Attach(..)
         | AlterColumn(_, ColumnChange::TuningHint) => LockMode::ShareUpdateExclusive,
-        AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
+        AddConstraint(constraint)
+            if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) =>
+        {
             LockMode::ShareRowExclusive
         }
         Sequence(_) | SwitchTriggers { .. } => LockMode::ShareRowExclusive,
@@ -37,7 +39,10 @@ fn turn(action: &AlterAction) -> u8 {
     use ColumnChange::*;
     match action {
         DropConstraint { .. }
-        | AlterColumn(_, Default(None) | NotNull(false) | DropIdentity { .. } | DropExpression { .. }) => 0,
+        | AlterColumn(
+            _,
+            Default(None) | NotNull(false) | DropIdentity { .. } | DropExpression { .. },
+        ) => 0,
         AlterColumn(_, Type { .. }) => 1,
         DropColumn { .. } => 2,
         AddColumn { .. } => 3,
@@ -52,7 +57,9 @@ pub fn relation(
     ast::AlterRelation { object, if_exists, actions }: &ast::AlterRelation,
 ) -> Result<()> {
     let mode = actions.iter().map(lock_mode).max().unwrap_or(LockMode::AccessExclusive);
-    let Some(Address(oid, _)) = cx.unless_missing(*if_exists, |cx| object::find(cx, object, mode))? else {
+    let Some(Address(oid, _)) =
+        cx.unless_missing(*if_exists, |cx| object::find(cx, object, mode))?
+    else {
         return Ok(());
     };
     let relation = cx.catalog.relation(oid)?;
@@ -86,10 +93,15 @@ fn check_fits(relation: &Relation, action: &AlterAction) -> Result<()> {
         (RelationKind::Sequence(_), action) => matches!(action, SetPersistence(_)),
         (_, RenameColumn { .. }) => true,
         (RelationKind::Composite, action) => {
-            matches!(action, AddColumn { .. } | DropColumn { .. } | AlterColumn(_, ColumnChange::Type { .. }))
+            matches!(
+                action,
+                AddColumn { .. } | DropColumn { .. } | AlterColumn(_, ColumnChange::Type { .. })
+            )
         }
         (_, SetOptions(_) | ResetOptions(_)) => true,
-        (RelationKind::View(_), action) => matches!(action, AlterColumn(_, ColumnChange::Default(_))),
+        (RelationKind::View(_), action) => {
+            matches!(action, AlterColumn(_, ColumnChange::Default(_)))
+        }
         (RelationKind::Index(_), Attach(..)) => true,
         (_, action) => matches!(action, AlterColumn(_, ColumnChange::TuningHint) | ClusterOn(_)),
     };
@@ -97,7 +109,12 @@ fn check_fits(relation: &Relation, action: &AlterAction) -> Result<()> {
 }
 
 /// Returns the actions that follow from it.
-fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only: bool) -> Result<Vec<AlterAction>> {
+fn apply(
+    cx: &mut Context,
+    mut relation: Relation,
+    action: &AlterAction,
+    is_only: bool,
+) -> Result<Vec<AlterAction>> {
     use AlterAction::*;
     let oid = relation.oid;
     if relation.bound.is_some() && matches!(action, AddColumn { .. } | Inherit(_) | Disinherit(_))
@@ -110,30 +127,44 @@ fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only
         );
     }
     match action {
-        AddColumn { column, constraints, if_not_exists } => match column::check_name(&relation, &column.name) {
-            Err(error) if *if_not_exists && relation.find_column(&column.name).is_some() => cx.skip(error)?,
-            is_free => {
-                is_free.and_then(|()| alter_column::add(cx, relation, column, is_only))?;
-                return Ok(constraints.iter().map(|added| AddConstraint(Box::new(added.clone()))).collect());
+        AddColumn { column, constraints, if_not_exists } => {
+            match column::check_name(&relation, &column.name) {
+                Err(error) if *if_not_exists && relation.find_column(&column.name).is_some() => {
+                    cx.skip(error)?
+                }
+                is_free => {
+                    is_free.and_then(|()| alter_column::add(cx, relation, column, is_only))?;
+                    return Ok(constraints
+                        .iter()
+                        .map(|added| AddConstraint(Box::new(added.clone())))
+                        .collect());
+                }
             }
-        },
+        }
         DropColumn { name, if_exists, cascade } => {
-            if cx.unless_missing(*if_exists, |_| alter_column::position(&relation, name))?.is_some() {
+            if cx.unless_missing(*if_exists, |_| alter_column::position(&relation, name))?.is_some()
+            {
                 Heirloom::Column(name).remove(cx, &relation, is_only, *cascade)?;
             }
         }
         RenameColumn { from, to } => alter_column::rename(cx, &relation, from, to, is_only)?,
-        AlterColumn(name, change) => alter_column::change(cx, relation, &name.name, change, is_only)?,
+        AlterColumn(name, change) => {
+            alter_column::change(cx, relation, &name.name, change, is_only)?
+        }
         AddConstraint(added) => constraint::add(cx, oid, added, is_only)?,
         DropConstraint { name, .. }
         | AlterConstraint(name, _)
         | ValidateConstraint(name)
-        | RenameConstraint { from: name, .. } => constraint::alter(cx, &relation, name, action, is_only)?,
-        Owner(role) => ownership::change(cx, oid, role)?,
-        SetOptions(given) => options::set(cx, &mut relation, given).and_then(|()| cx.save(relation).map(drop))?,
-        ResetOptions(given) => {
-            cx.edit(oid, |own| own.options.retain(|(name, _)| given.iter().all(|option| option.name != *name)))?
+        | RenameConstraint { from: name, .. } => {
+            constraint::alter(cx, &relation, name, action, is_only)?
         }
+        Owner(role) => ownership::change(cx, oid, role)?,
+        SetOptions(given) => {
+            options::set(cx, &mut relation, given).and_then(|()| cx.save(relation).map(drop))?
+        }
+        ResetOptions(given) => cx.edit(oid, |own| {
+            own.options.retain(|(name, _)| given.iter().all(|option| option.name != *name))
+        })?,
         Sequence(given) => sequence::alter(cx, oid, given)?,
         SetPersistence(persistence) => set_persistence(cx, relation, *persistence)?,
         Inherit(parent) => cx
@@ -154,14 +185,21 @@ fn apply(cx: &mut Context, mut relation: Relation, action: &AlterAction, is_only
             let index = name.as_ref().map(|name| index_named(cx, &relation, name)).transpose()?;
             let is_key = |index: &Index| {
                 index.is_unique
-                    && index
-                        .plain_columns()
-                        .is_some_and(|keys| keys.iter().all(|&key| relation.columns[key].is_not_null))
+                    && index.plain_columns().is_some_and(|keys| {
+                        keys.iter().all(|&key| relation.columns[key].is_not_null)
+                    })
             };
             if let Some(index) = index.as_ref().filter(|index| !index.index().is_some_and(is_key)) {
-                bail!(WRONG_OBJECT_TYPE, "index \"{}\" cannot be used as replica identity", index.name);
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "index \"{}\" cannot be used as replica identity",
+                    index.name
+                );
             }
-            cx.edit(oid, |own| (own.replica_identity, own.replica_index) = (*identity, index.map(|index| index.oid)))?
+            cx.edit(oid, |own| {
+                (own.replica_identity, own.replica_index) =
+                    (*identity, index.map(|index| index.oid))
+            })?
         }
         ClusterOn(name) => {
             let index = name.as_ref().map(|name| index_named(cx, &relation, name)).transpose()?;
@@ -184,10 +222,12 @@ fn set_persistence(cx: &mut Context, relation: Relation, persistence: Persistenc
     }
     let oid = relation.oid;
     let relation = cx.save(Relation { persistence, ..relation })?;
-    relation
-        .foreign_keys()
-        .try_for_each(|(_, key)| foreign_key::check_persistence(&relation, cx.catalog.relation(key.table)?))?;
-    cx.catalog.referencing(oid).try_for_each(|(table, ..)| foreign_key::check_persistence(table, &relation))?;
+    relation.foreign_keys().try_for_each(|(_, key)| {
+        foreign_key::check_persistence(&relation, cx.catalog.relation(key.table)?)
+    })?;
+    cx.catalog
+        .referencing(oid)
+        .try_for_each(|(table, ..)| foreign_key::check_persistence(table, &relation))?;
     let parts: Vec<Oid> = cx
         .catalog
         .dependents(oid)
@@ -195,11 +235,18 @@ fn set_persistence(cx: &mut Context, relation: Relation, persistence: Persistenc
         .map(|part| part.oid)
         .collect();
     parts.into_iter().try_for_each(|part| {
-        cx.lock_object(part, true).and_then(|_| cx.edit(part, |part| part.persistence = persistence))
+        cx.lock_object(part, true)
+            .and_then(|_| cx.edit(part, |part| part.persistence = persistence))
     })
 }
 
 fn index_named(cx: &Context, table: &Relation, name: &str) -> Result<Arc<Relation>> {
-    let index = cx.catalog.indexes(table.oid).find(|(index, _)| index.name == name).map(|(index, _)| index.clone());
-    index.ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", table.name))
+    let index = cx
+        .catalog
+        .indexes(table.oid)
+        .find(|(index, _)| index.name == name)
+        .map(|(index, _)| index.clone());
+    index.ok_or_else(|| {
+        error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", table.name)
+    })
 }

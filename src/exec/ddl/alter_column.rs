@@ -18,37 +18,54 @@ pub fn position(table: &Relation, name: &str) -> Result<usize> {
     })
 }
 
-pub fn add(cx: &mut Context, mut table: Relation, definition: &ast::ColumnDefinition, is_only: bool) -> Result<()> {
+pub fn add(
+    cx: &mut Context,
+    mut table: Relation,
+    definition: &ast::ColumnDefinition,
+    is_only: bool,
+) -> Result<()> {
     let declared = column::of_definition(cx, definition)?;
     let position = column::push(cx, &mut table, declared)?;
     column::define(cx, &mut table, position, definition)?;
     let is_identity = matches!(table.columns[position].generation, Generation::Identity { .. });
     if (is_only || is_identity) && cx.catalog.children(table.oid).next().is_some() {
-        bail!(INVALID_TABLE_DEFINITION, "column must be added to child tables too, which an identity column cannot be");
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "column must be added to child tables too, which an identity column cannot be"
+        );
     }
     populate(cx, table)
 }
 
-/// Saves a table whose last column is new. A value that is the same for all rows is recorded once. Any other is written
-/// into each row.
+/// Saves a table whose last column is new. A value that is the same for all rows is recorded once.
+/// Any other is written into each row.
 fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
     let (oid, position) = (table.oid, table.columns.len() - 1);
     let column = table.columns[position].clone();
     if column.default.is_some() {
         reshape::check_not_stored(cx, &table)?;
     }
-    let value = cx.catalog.default_of(&column).or(column.default.clone()).filter(|_| table.is_stored());
+    let value =
+        cx.catalog.default_of(&column).or(column.default.clone()).filter(|_| table.is_stored());
     // A domain may refuse a value, which must not matter in an empty table.
     let may_refuse = !retype::accepts_every_value(cx, column.field.ty);
     let varies = |value: &Expr| {
-        value.is_volatile() || column.generation == Generation::Stored || value.op == Op::Constrain && may_refuse
+        value.is_volatile()
+            || column.generation == Generation::Stored
+            || value.op == Op::Constrain && may_refuse
     };
-    table.columns[position].missing =
-        value.as_ref().filter(|value| !varies(value)).map(|value| evaluate_row(value, &[], cx)).transpose()?.into();
+    table.columns[position].missing = value
+        .as_ref()
+        .filter(|value| !varies(value))
+        .map(|value| evaluate_row(value, &[], cx))
+        .transpose()?
+        .into();
     let has_value = !table.columns[position].missing.is_null();
     cx.save(table)?;
     if let Some(value) = value.filter(varies) {
-        rows::rewrite(cx, oid, |cx, row| evaluate_row(&value, row, cx).map(|value| row[position] = value))?;
+        rows::rewrite(cx, oid, |cx, row| {
+            evaluate_row(&value, row, cx).map(|value| row[position] = value)
+        })?;
     }
     let table = cx.load(oid)?;
     if column.is_not_null && !has_value {
@@ -65,7 +82,11 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
             continue;
         }
         let (default, generation) = inherit::inherited_default(&child, &table, &column);
-        column::push(cx, &mut child, Column { default, generation, ..inherit::bare_copy(&column) })?;
+        column::push(
+            cx,
+            &mut child,
+            Column { default, generation, ..inherit::bare_copy(&column) },
+        )?;
         populate(cx, child)?;
     }
     Ok(())
@@ -75,7 +96,10 @@ pub fn check_no_nulls(cx: &mut Context, table: &Relation, position: usize) -> Re
     let name = &table.columns[position].field.name;
     for_each_row(cx, table, |cx, _, row| match row[position] {
         Value::Null => Err(on_table(
-            error!(NOT_NULL_VIOLATION, "column \"{name}\" of relation \"{}\" contains null values", table.name),
+            error!(
+                NOT_NULL_VIOLATION,
+                "column \"{name}\" of relation \"{}\" contains null values", table.name
+            ),
             cx,
             table,
         )
@@ -99,7 +123,13 @@ pub fn set_not_null(cx: &mut Context, oid: Oid, name: &str, is_only: bool) -> Re
     Ok(())
 }
 
-pub fn rename(cx: &mut Context, table: &Relation, from: &str, to: &Name, is_only: bool) -> Result<()> {
+pub fn rename(
+    cx: &mut Context,
+    table: &Relation,
+    from: &str,
+    to: &Name,
+    is_only: bool,
+) -> Result<()> {
     position(table, from)?;
     for member in if table.is_table() {
         Heirloom::Column(from).holders(cx, table.oid, is_only, "rename")?
@@ -115,7 +145,13 @@ pub fn rename(cx: &mut Context, table: &Relation, from: &str, to: &Name, is_only
     Ok(())
 }
 
-pub fn change(cx: &mut Context, mut table: Relation, name: &str, change: &ColumnChange, is_only: bool) -> Result<()> {
+pub fn change(
+    cx: &mut Context,
+    mut table: Relation,
+    name: &str,
+    change: &ColumnChange,
+    is_only: bool,
+) -> Result<()> {
     if matches!(change, ColumnChange::TuningHint) && table.index().is_some() {
         return Ok(());
     }
@@ -127,7 +163,11 @@ pub fn change(cx: &mut Context, mut table: Relation, name: &str, change: &Column
         let members = if is_only { vec![oid] } else { lock_own_family(cx, oid)? };
         members.into_iter().try_for_each(|member| {
             cx.edit(member, |member| {
-                member.columns.iter_mut().filter(|own| !own.is_dropped && own.field.name == name).for_each(edit)
+                member
+                    .columns
+                    .iter_mut()
+                    .filter(|own| !own.is_dropped && own.field.name == name)
+                    .for_each(edit)
             })
         })
     };
@@ -141,7 +181,9 @@ pub fn change(cx: &mut Context, mut table: Relation, name: &str, change: &Column
         (ColumnChange::NotNull(false) | ColumnChange::Default(_), _, Some(_)) => {
             bail!(SYNTAX_ERROR, "{subject} is an identity column")
         }
-        (ColumnChange::Default(_), Generation::Stored, _) => bail!(SYNTAX_ERROR, "{subject} is a generated column"),
+        (ColumnChange::Default(_), Generation::Stored, _) => {
+            bail!(SYNTAX_ERROR, "{subject} is a generated column")
+        }
         (ColumnChange::NotNull(false), ..) => {
             let is_key = |table: &Relation| {
                 table
@@ -159,56 +201,75 @@ pub fn change(cx: &mut Context, mut table: Relation, name: &str, change: &Column
             {
                 bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
             }
-            let is_required = cx
-                .catalog
-                .ancestors(&table)
-                .any(|above| above.find_column(name).is_some_and(|own| above.columns[own].is_not_null));
+            let is_required = cx.catalog.ancestors(&table).any(|above| {
+                above.find_column(name).is_some_and(|own| above.columns[own].is_not_null)
+            });
             if is_required || is_only && has_children && table.is_partitioned() {
                 bail!(
                     INVALID_TABLE_DEFINITION,
-                    "column \"{name}\" must be NOT NULL in a partition if it is in the parent table"
+                    "column \"{name}\" must be NOT NULL in a partition if it is in the parent \
+                     table"
                 );
             }
             each(cx, &|own| own.is_not_null = false)
         }
         (ColumnChange::Default(default), ..) => {
-            let default =
-                default.as_ref().map(|default| column::bind_default(cx, &column.field, default)).transpose()?.flatten();
+            let default = default
+                .as_ref()
+                .map(|default| column::bind_default(cx, &column.field, default))
+                .transpose()?
+                .flatten();
             each(cx, &|own| {
                 if own.generation == Generation::Plain {
                     own.default = default.clone()
                 }
             })
         }
-        (ColumnChange::AddIdentity(_), ..) if !column.is_not_null || column.default.is_some() => bail!(
-            OBJECT_NOT_IN_PREREQUISITE_STATE,
-            "{subject} must be NOT NULL and have no default before identity can be added"
-        ),
+        (ColumnChange::AddIdentity(_), ..) if !column.is_not_null || column.default.is_some() => {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "{subject} must be NOT NULL and have no default before identity can be added"
+            )
+        }
         (ColumnChange::AddIdentity(identity), ..) => {
-            table.columns[position].default = Some(column::counter(cx, &table, position, &identity.options)?);
+            table.columns[position].default =
+                Some(column::counter(cx, &table, position, &identity.options)?);
             table.columns[position].generation = Generation::Identity { always: identity.always };
             cx.save(table).map(drop)
         }
         (ColumnChange::SetIdentity { always, options }, generation, Some(sequence)) => {
             sequence::alter(cx, sequence, options)?;
             cx.edit(oid, |table| {
-                table.columns[position].generation = always.map_or(generation, |always| Generation::Identity { always })
+                table.columns[position].generation =
+                    always.map_or(generation, |always| Generation::Identity { always })
             })
         }
-        (ColumnChange::DropIdentity { .. }, _, Some(sequence)) => {
-            super::drop::remove(cx, vec![Address(oid, Part::Default(position)), Address::whole(sequence)], false)
-        }
+        (ColumnChange::DropIdentity { .. }, _, Some(sequence)) => super::drop::remove(
+            cx,
+            vec![Address(oid, Part::Default(position)), Address::whole(sequence)],
+            false,
+        ),
         (ColumnChange::SetIdentity { .. }, ..) => absent(cx, false, "an identity"),
         (ColumnChange::DropIdentity { if_exists }, ..) => absent(cx, *if_exists, "an identity"),
         (ColumnChange::DropExpression { .. }, ..) if is_only && has_children => {
-            bail!(FEATURE_NOT_SUPPORTED, "ALTER TABLE / DROP EXPRESSION must be applied to child tables too")
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "ALTER TABLE / DROP EXPRESSION must be applied to child tables too"
+            )
         }
-        (ColumnChange::DropExpression { .. }, ..) if Heirloom::Column(name).is_inherited(cx, &table) => {
-            bail!(INVALID_TABLE_DEFINITION, "cannot drop generation expression from inherited column")
+        (ColumnChange::DropExpression { .. }, ..)
+            if Heirloom::Column(name).is_inherited(cx, &table) =>
+        {
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot drop generation expression from inherited column"
+            )
         }
         (ColumnChange::DropExpression { .. }, Generation::Stored, _) => {
             each(cx, &|own| (own.default, own.generation) = (None, Generation::Plain))
         }
-        (ColumnChange::DropExpression { if_exists }, ..) => absent(cx, *if_exists, "a stored generated"),
+        (ColumnChange::DropExpression { if_exists }, ..) => {
+            absent(cx, *if_exists, "a stored generated")
+        }
     }
 }

@@ -13,11 +13,15 @@ use crate::types::{Category, Field, Type, Value};
 const MAX_COLUMNS: usize = 1600;
 
 pub fn check_name(table: &Relation, name: &str) -> Result<()> {
-    if table.is_stored() && matches!(name, "tableoid" | "ctid" | "xmin" | "xmax" | "cmin" | "cmax") {
+    if table.is_stored() && matches!(name, "tableoid" | "ctid" | "xmin" | "xmax" | "cmin" | "cmax")
+    {
         bail!(DUPLICATE_COLUMN, "column name \"{name}\" conflicts with a system column name");
     }
     table.find_column(name).map_or(Ok(()), |_| {
-        Err(error!(DUPLICATE_COLUMN, "column \"{name}\" of relation \"{}\" already exists", table.name))
+        Err(error!(
+            DUPLICATE_COLUMN,
+            "column \"{name}\" of relation \"{}\" already exists", table.name
+        ))
     })
 }
 
@@ -26,7 +30,11 @@ pub fn check_type(cx: &Context, table: &Relation, Field { name, ty, .. }: &Field
         bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {}", ty.name(cx));
     }
     if cx.catalog.type_holds(*ty, &|part| Some(part) == table.row_type) {
-        bail!(INVALID_TABLE_DEFINITION, "composite type {} cannot be made a member of itself", table.name);
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "composite type {} cannot be made a member of itself",
+            table.name
+        );
     }
     Ok(())
 }
@@ -45,7 +53,12 @@ pub fn push(cx: &Context, table: &mut Relation, column: Column) -> Result<usize>
 }
 
 /// `names` replace those of the first columns.
-pub fn push_results(cx: &Context, relation: &mut Relation, results: &[ResultColumn], names: &[Name]) -> Result<()> {
+pub fn push_results(
+    cx: &Context,
+    relation: &mut Relation,
+    results: &[ResultColumn],
+    names: &[Name],
+) -> Result<()> {
     if names.len() > results.len() {
         bail!(SYNTAX_ERROR, "too many column names were specified");
     }
@@ -105,7 +118,12 @@ pub fn of_definition(cx: &mut Context, definition: &ast::ColumnDefinition) -> Re
 }
 
 /// Binds a value for `field` in a clause that has no row to read.
-pub fn bind_value(cx: &mut Context, field: &Field, value: &ast::Expr, clause: &'static str) -> Result<Expr> {
+pub fn bind_value(
+    cx: &mut Context,
+    field: &Field,
+    value: &ast::Expr,
+    clause: &'static str,
+) -> Result<Expr> {
     let mut binder = Binder::new(cx);
     match binder.row_expr(None, value, Clause::standalone(clause)) {
         Err(error)
@@ -134,13 +152,17 @@ pub fn define(
     let (field, mut is_not_null) = (table.columns[position].field.clone(), None);
     let mut has_default = definition.type_name.as_ref().and_then(serial_type).is_some();
     if has_default {
-        (table.columns[position].default, is_not_null) = (Some(counter(cx, table, position, &[])?), Some(true));
+        (table.columns[position].default, is_not_null) =
+            (Some(counter(cx, table, position, &[])?), Some(true));
     }
     for (property, offset) in &definition.properties {
         let conflict = |what: &str| {
-            error!(SYNTAX_ERROR, "{what} for column \"{}\" of table \"{}\"", field.name, table.name).at(*offset)
+            error!(SYNTAX_ERROR, "{what} for column \"{}\" of table \"{}\"", field.name, table.name)
+                .at(*offset)
         };
-        if let ColumnProperty::Null | ColumnProperty::NotNull | ColumnProperty::Identity(_) = property {
+        if let ColumnProperty::Null | ColumnProperty::NotNull | ColumnProperty::Identity(_) =
+            property
+        {
             let wanted = !matches!(property, ColumnProperty::Null);
             if is_not_null.replace(wanted) == Some(!wanted) {
                 return Err(conflict("conflicting NULL/NOT NULL declarations"));
@@ -149,7 +171,9 @@ pub fn define(
         let (default, generation) = match property {
             ColumnProperty::Null | ColumnProperty::NotNull => continue,
             _ if has_default => return Err(conflict("multiple default values specified")),
-            ColumnProperty::Identity(_) | ColumnProperty::Generated(_) if definition.type_name.is_none() => {
+            ColumnProperty::Identity(_) | ColumnProperty::Generated(_)
+                if definition.type_name.is_none() =>
+            {
                 return Err(Error::unsupported("an identity or generated column of a partition"));
             }
             _ if table.columns[position].generation == Generation::Stored => bail!(
@@ -157,7 +181,9 @@ pub fn define(
                 "column \"{}\" inherits from generated column but specifies its own value",
                 field.name
             ),
-            ColumnProperty::Default(default) => (bind_default(cx, &field, default)?, Generation::Plain),
+            ColumnProperty::Default(default) => {
+                (bind_default(cx, &field, default)?, Generation::Plain)
+            }
             ColumnProperty::Identity(identity) => (
                 Some(counter(cx, table, position, &identity.options)?),
                 Generation::Identity { always: identity.always },
@@ -176,7 +202,8 @@ pub fn define(
             (default, generation, true);
     }
     table.columns[position].is_not_null |= is_not_null == Some(true);
-    let generated = || table.live_columns().filter(|(_, column)| column.generation == Generation::Stored);
+    let generated =
+        || table.live_columns().filter(|(_, column)| column.generation == Generation::Stored);
     for expr in generated().filter_map(|(_, column)| column.default.as_ref()) {
         if let Some((_, used)) = generated().find(|(position, _)| expr.uses_position(*position)) {
             bail!(
@@ -193,7 +220,12 @@ pub fn define(
 }
 
 /// Makes the sequence of a serial or identity column, and returns the default that draws from it.
-pub fn counter(cx: &mut Context, table: &Relation, position: usize, options: &[SequenceOption]) -> Result<Expr> {
+pub fn counter(
+    cx: &mut Context,
+    table: &Relation,
+    position: usize,
+    options: &[SequenceOption],
+) -> Result<Expr> {
     let field = &table.columns[position].field;
     let sequence = sequence::create_owned(cx, table, position, options)?;
     let mut binder = Binder::new(cx);

@@ -7,7 +7,9 @@ use super::inherit::Heirloom;
 use super::ownership::lock_own_children;
 use super::rows::for_each_row;
 use super::{alter_column, foreign_key, object, repeated};
-use crate::catalog::{Address, Constraint, ConstraintKind, ConstraintTiming, Index, Name, Object, Part, Relation};
+use crate::catalog::{
+    Address, Constraint, ConstraintKind, ConstraintTiming, Index, Name, Object, Part, Relation,
+};
 use crate::error::{Error, Result, bail, error};
 use crate::exec::write::{check_reference, on_table};
 use crate::exec::{Context, evaluate_row};
@@ -20,13 +22,21 @@ use crate::types::{Oid, Value};
 pub fn named<'a>(owner: &'a Object, name: &str) -> Result<&'a Constraint> {
     let found = owner.constraints().iter().find(|constraint| constraint.name == name);
     found.ok_or_else(|| {
-        error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", owner.name())
+        error!(
+            UNDEFINED_OBJECT,
+            "constraint \"{name}\" of relation \"{}\" does not exist",
+            owner.name()
+        )
     })
 }
 
 pub fn check_name_is_free(owner: &Object, name: &str) -> Result<()> {
     named(owner, name).map_or(Ok(()), |_| {
-        Err(error!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", owner.name()))
+        Err(error!(
+            DUPLICATE_OBJECT,
+            "constraint \"{name}\" for relation \"{}\" already exists",
+            owner.name()
+        ))
     })
 }
 
@@ -40,24 +50,46 @@ pub fn turn(constraint: &ast::TableConstraint) -> u8 {
     }
 }
 
-pub fn add(cx: &mut Context, oid: Oid, definition: &ast::TableConstraint, is_only: bool) -> Result<()> {
+pub fn add(
+    cx: &mut Context,
+    oid: Oid,
+    definition: &ast::TableConstraint,
+    is_only: bool,
+) -> Result<()> {
     let ast::TableConstraint { name, kind, timing, not_valid, offset } = definition;
     let table = cx.catalog.relation(oid)?.clone();
     let new = |cx: &mut Context, columns: &[Name], label, kind| -> Result<Constraint> {
         let name = name.clone().unwrap_or_else(|| cx.name_for(&table, columns, label));
-        Ok(Constraint { timing: *timing, is_validated: !not_valid, ..Constraint::new(cx.new_oid()?, name, kind) })
+        Ok(Constraint {
+            timing: *timing,
+            is_validated: !not_valid,
+            ..Constraint::new(cx.new_oid()?, name, kind)
+        })
     };
     let (mut draft, is_primary) = match kind {
         ast::ConstraintKind::Check { condition, no_inherit } => {
-            let condition = Binder::new(cx).row_condition(&table, condition, Clause::standalone("check constraint"))?;
+            let condition = Binder::new(cx).row_condition(
+                &table,
+                condition,
+                Clause::standalone("check constraint"),
+            )?;
             let used: Vec<Name> = table
                 .expand_rows(&condition)
                 .columns()
                 .iter()
                 .map(|id| table.columns[id.index()].field.name.clone())
                 .collect();
-            let check = new(cx, if used.len() == 1 { &used } else { &[] }, "check", ConstraintKind::Check(condition))?;
-            if if *no_inherit { table.is_partitioned() } else { is_only && cx.catalog.children(oid).next().is_some() } {
+            let check = new(
+                cx,
+                if used.len() == 1 { &used } else { &[] },
+                "check",
+                ConstraintKind::Check(condition),
+            )?;
+            if if *no_inherit {
+                table.is_partitioned()
+            } else {
+                is_only && cx.catalog.children(oid).next().is_some()
+            } {
                 bail!(INVALID_TABLE_DEFINITION, "constraint must be added to child tables too");
             }
             return add_check(cx, oid, Constraint { is_inheritable: !no_inherit, ..check });
@@ -71,7 +103,8 @@ pub fn add(cx: &mut Context, oid: Oid, definition: &ast::TableConstraint, is_onl
                 );
             }
             let key = ConstraintKind::ForeignKey(foreign_key::bind(cx, &table, definition)?);
-            return new(cx, &definition.columns, "fkey", key).and_then(|key| foreign_key::add(cx, oid, key));
+            return new(cx, &definition.columns, "fkey", key)
+                .and_then(|key| foreign_key::add(cx, oid, key));
         }
         ast::ConstraintKind::UsingIndex { primary, index } => {
             let index = usable_index(cx, &table, index)?;
@@ -81,8 +114,12 @@ pub fn add(cx: &mut Context, oid: Oid, definition: &ast::TableConstraint, is_onl
             }
             return add_key(cx, index.oid, (*primary, *timing), is_only);
         }
-        ast::ConstraintKind::Key(key) => (draft_of_key(&table, key).map_err(|error| error.at(*offset))?, key.primary),
-        ast::ConstraintKind::Exclusion(index, operators) => (index::draft(cx, &table, index, operators)?, false),
+        ast::ConstraintKind::Key(key) => {
+            (draft_of_key(&table, key).map_err(|error| error.at(*offset))?, key.primary)
+        }
+        ast::ConstraintKind::Exclusion(index, operators) => {
+            (index::draft(cx, &table, index, operators)?, false)
+        }
     };
     (draft.name, draft.key) = (name.clone(), Some((is_primary, *timing)));
     index::add(cx, draft, is_only).map(drop)
@@ -131,7 +168,10 @@ fn usable_index(cx: &mut Context, table: &Relation, name: &str) -> Result<Arc<Re
     };
     match relation.index() {
         Some(index) if index.table != table.oid || table.key_of(relation.oid).is_some() => {
-            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{name}\" belongs to another table or constraint")
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "index \"{name}\" belongs to another table or constraint"
+            )
         }
         Some(index) if is_plain(index) => cx.open_oid(relation.oid, LockMode::AccessExclusive),
         _ => bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a plain unique index"),
@@ -149,7 +189,11 @@ pub fn add_key(
     let definition = relation.index().expect("a key has an index");
     let table = cx.load(definition.table)?;
     if is_primary && table.primary_index().is_some() {
-        bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "multiple primary keys for table \"{}\" are not allowed",
+            table.name
+        );
     }
     check_name_is_free(&cx.lock_object(table.oid, true)?, &relation.name)?;
     for position in definition.plain_columns().filter(|_| is_primary).unwrap_or_default() {
@@ -157,14 +201,24 @@ pub fn add_key(
     }
     let key = Constraint {
         timing,
-        ..Constraint::new(cx.new_oid()?, relation.name.clone(), ConstraintKind::Key { index, is_primary })
+        ..Constraint::new(
+            cx.new_oid()?,
+            relation.name.clone(),
+            ConstraintKind::Key { index, is_primary },
+        )
     };
     cx.edit(table.oid, |table| table.constraints.push(key))
 }
 
 /// A check of `source` as `target` inherits it.
-pub fn copy_of_check(cx: &mut Context, source: &Relation, check: &Constraint, target: &Relation) -> Result<Constraint> {
-    let kind = ConstraintKind::Check(target.adopt(source, check.condition().expect("it is a check")));
+pub fn copy_of_check(
+    cx: &mut Context,
+    source: &Relation,
+    check: &Constraint,
+    target: &Relation,
+) -> Result<Constraint> {
+    let kind =
+        ConstraintKind::Check(target.adopt(source, check.condition().expect("it is a check")));
     Ok(Constraint { oid: cx.new_oid()?, kind, is_local: false, comment: None, ..check.clone() })
 }
 
@@ -172,11 +226,11 @@ pub fn copy_of_check(cx: &mut Context, source: &Relation, check: &Constraint, ta
 pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
     let (mut table, name) = (cx.load(oid)?, &check.name);
     let is_partition = table.bound.is_some();
-    if let Some(own) = table
-        .constraints
-        .iter_mut()
-        .find(|own| own.name == *name && own.condition() == check.condition() && !(own.is_local && check.is_local))
-    {
+    if let Some(own) = table.constraints.iter_mut().find(|own| {
+        own.name == *name
+            && own.condition() == check.condition()
+            && !(own.is_local && check.is_local)
+    }) {
         if !own.is_inheritable || !check.is_inheritable || check.is_validated && !own.is_validated {
             bail!(
                 INVALID_OBJECT_DEFINITION,
@@ -185,7 +239,9 @@ pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
             );
         }
         own.is_local = (own.is_local || check.is_local) && !is_partition;
-        cx.report(Error::notice(format!("merging constraint \"{name}\" with inherited definition")));
+        cx.report(Error::notice(format!(
+            "merging constraint \"{name}\" with inherited definition"
+        )));
         return cx.save(table).map(drop);
     }
     check_name_is_free(&cx.lock_object(oid, true)?, name)?;
@@ -195,7 +251,8 @@ pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
     table.constraints.push(check.clone());
     let table = cx.save(table)?;
     for child in if check.is_inheritable { lock_own_children(cx, oid)? } else { Vec::new() } {
-        copy_of_check(cx, &table, &check, &cx.load(child)?).and_then(|copy| add_check(cx, child, copy))?;
+        copy_of_check(cx, &table, &check, &cx.load(child)?)
+            .and_then(|copy| add_check(cx, child, copy))?;
     }
     Ok(())
 }
@@ -205,15 +262,16 @@ pub fn validate(cx: &mut Context, table: &Relation, constraint: &Constraint) -> 
     let name = &constraint.name;
     match &constraint.kind {
         ConstraintKind::Key { .. } => Ok(()),
-        ConstraintKind::ForeignKey(key) => {
-            for_each_row(cx, table, |cx, _, row| check_reference(cx, table, constraint, key, &row, false))
-        }
+        ConstraintKind::ForeignKey(key) => for_each_row(cx, table, |cx, _, row| {
+            check_reference(cx, table, constraint, key, &row, false)
+        }),
         ConstraintKind::Check(condition) => {
             for_each_row(cx, table, |cx, _, row| match evaluate_row(condition, &row, cx)? {
                 Value::Bool(false) => Err(on_table(
                     error!(
                         CHECK_VIOLATION,
-                        "check constraint \"{name}\" of relation \"{}\" is violated by some row", table.name
+                        "check constraint \"{name}\" of relation \"{}\" is violated by some row",
+                        table.name
                     ),
                     cx,
                     table,
@@ -236,26 +294,45 @@ fn change_all(
     let mut changed = own.clone();
     change(cx, table, &mut changed)?;
     cx.edit(table.oid, |table| {
-        table.constraints.iter_mut().filter(|known| known.oid == own.oid).for_each(|known| *known = changed.clone())
+        table
+            .constraints
+            .iter_mut()
+            .filter(|known| known.oid == own.oid)
+            .for_each(|known| *known = changed.clone())
     })?;
     for child in cx.lock_children(table.oid, mode)? {
         let child = cx.load(child)?;
         let is_copy = |other: &&Constraint| {
-            other.parent == Some(own.oid) || own.is_inheritable && own.condition().is_some() && other.name == own.name
+            other.parent == Some(own.oid)
+                || own.is_inheritable && own.condition().is_some() && other.name == own.name
         };
-        child.constraints.iter().find(is_copy).map(|copy| change_all(cx, &child, copy, mode, change)).transpose()?;
+        child
+            .constraints
+            .iter()
+            .find(is_copy)
+            .map(|copy| change_all(cx, &child, copy, mode, change))
+            .transpose()?;
     }
     Ok(())
 }
 
 /// The actions of ALTER TABLE that name a constraint which exists.
-pub fn alter(cx: &mut Context, table: &Relation, name: &str, action: &AlterAction, is_only: bool) -> Result<()> {
+pub fn alter(
+    cx: &mut Context,
+    table: &Relation,
+    name: &str,
+    action: &AlterAction,
+    is_only: bool,
+) -> Result<()> {
     let owner = cx.lock_object(table.oid, false)?;
     let if_exists = matches!(action, AlterAction::DropConstraint { if_exists: true, .. });
     let Some(own) = cx.unless_missing(if_exists, |_| named(&owner, name))? else { return Ok(()) };
     let is_heirloom = own.is_inheritable && own.condition().is_some();
     let is_copy = own.parent.is_some()
-        || own.index().and_then(|index| cx.catalog.find_relation(index)).is_some_and(|index| !index.parents.is_empty());
+        || own
+            .index()
+            .and_then(|index| cx.catalog.find_relation(index))
+            .is_some_and(|index| !index.parents.is_empty());
     match (action, &own.kind) {
         (AlterAction::DropConstraint { cascade, .. }, _) if is_heirloom => {
             Heirloom::Check(name).remove(cx, table, is_only, *cascade)
@@ -279,13 +356,21 @@ pub fn alter(cx: &mut Context, table: &Relation, name: &str, action: &AlterActio
             } {
                 check_name_is_free(&cx.lock_object(member, true)?, to)?;
                 cx.edit(member, |member| {
-                    member.constraints.iter_mut().filter(|own| own.name == name).for_each(|own| own.name = to.clone())
+                    member
+                        .constraints
+                        .iter_mut()
+                        .filter(|own| own.name == name)
+                        .for_each(|own| own.name = to.clone())
                 })?;
             }
             Ok(())
         }
         (AlterAction::AlterConstraint(..), _) if own.parent.is_some() => {
-            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot alter constraint \"{name}\" on relation \"{}\"", table.name)
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot alter constraint \"{name}\" on relation \"{}\"",
+                table.name
+            )
         }
         (AlterAction::AlterConstraint(_, timing), ConstraintKind::ForeignKey(_)) => {
             change_all(cx, table, own, LockMode::AccessExclusive, &|_, _, own| {
@@ -293,11 +378,16 @@ pub fn alter(cx: &mut Context, table: &Relation, name: &str, action: &AlterActio
                 Ok(())
             })
         }
-        (AlterAction::ValidateConstraint(_), ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_)) => {
-            change_all(cx, table, own, LockMode::ShareUpdateExclusive, &|cx, table, own| {
-                if std::mem::replace(&mut own.is_validated, true) { Ok(()) } else { validate(cx, table, own) }
-            })
-        }
+        (
+            AlterAction::ValidateConstraint(_),
+            ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_),
+        ) => change_all(cx, table, own, LockMode::ShareUpdateExclusive, &|cx, table, own| {
+            if std::mem::replace(&mut own.is_validated, true) {
+                Ok(())
+            } else {
+                validate(cx, table, own)
+            }
+        }),
         _ => bail!(
             WRONG_OBJECT_TYPE,
             "constraint \"{name}\" of relation \"{}\" is not a foreign key constraint",

@@ -22,13 +22,16 @@ fn open(cx: &mut Context, name: &str) -> Result<Arc<Database>> {
 }
 
 pub fn edit(cx: &mut Context, oid: Oid, change: impl FnOnce(&mut Database)) -> Result<()> {
-    let Object::Database(mut database) = cx.lock_to_edit(oid)? else { unreachable!("the OID is a database's") };
+    let Object::Database(mut database) = cx.lock_to_edit(oid)? else {
+        unreachable!("the OID is a database's")
+    };
     change(Arc::make_mut(&mut database));
     cx.store(Object::Database(database))
 }
 
 pub fn require_creator(cx: &Context) -> Result<()> {
-    if !cx.is_superuser() && !cx.catalog.role(cx.user()).is_some_and(|user| user.creates_databases) {
+    if !cx.is_superuser() && !cx.catalog.role(cx.user()).is_some_and(|user| user.creates_databases)
+    {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create database");
     }
     Ok(())
@@ -37,14 +40,15 @@ pub fn require_creator(cx: &Context) -> Result<()> {
 fn configure(database: &mut Database, option: &NamedOption) -> Result<()> {
     match option.name.as_str() {
         "allow_connections" => database.allows_connections = option.boolean()?,
-        "is_template" => database.is_template = option.value != OptionValue::Absent && option.boolean()?,
+        "is_template" => {
+            database.is_template = option.value != OptionValue::Absent && option.boolean()?
+        }
         "connection_limit" => {
             let text = option.text().unwrap_or("-1");
-            database.connection_limit = text
-                .parse()
-                .ok()
-                .filter(|limit| *limit >= -1)
-                .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {text}"))?;
+            database.connection_limit =
+                text.parse().ok().filter(|limit| *limit >= -1).ok_or_else(|| {
+                    error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {text}")
+                })?;
         }
         other => bail!(SYNTAX_ERROR, "option \"{other}\" not recognized"),
     }
@@ -53,7 +57,8 @@ fn configure(database: &mut Database, option: &NamedOption) -> Result<()> {
 
 pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<()> {
     require_creator(cx)?;
-    let (mut database, mut template) = (Database::new(cx.new_oid()?, name.clone(), cx.user()), "template1");
+    let (mut database, mut template) =
+        (Database::new(cx.new_oid()?, name.clone(), cx.user()), "template1");
     for option in options.iter().filter(|option| option.value != OptionValue::Absent) {
         let text = option.text()?;
         let is_supported = match option.name.as_str() {
@@ -65,7 +70,9 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
                 .map(|owner| database.access.owner = owner)
                 .map(|()| true)?,
             "encoding" => Encoding::named(text) == Some(Encoding::UTF8),
-            "locale" | "lc_collate" | "lc_ctype" => matches!(text, "C" | "POSIX" | "C.UTF-8" | "C.utf8"),
+            "locale" | "lc_collate" | "lc_ctype" => {
+                matches!(text, "C" | "POSIX" | "C.UTF-8" | "C.utf8")
+            }
             "locale_provider" => text == "libc",
             "tablespace" => text == "pg_default",
             "strategy" => true,
@@ -73,13 +80,18 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
             _ => configure(&mut database, option).map(|()| true)?,
         };
         if !is_supported {
-            return Err(Error::unsupported(format!("CREATE DATABASE with {} \"{text}\"", option.name.to_uppercase())));
+            return Err(Error::unsupported(format!(
+                "CREATE DATABASE with {} \"{text}\"",
+                option.name.to_uppercase()
+            )));
         }
     }
     let source = cx
         .catalog
         .database_named(template)
-        .map_err(|_| error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist"))?
+        .map_err(|_| {
+            error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist")
+        })?
         .clone();
     if !source.is_template && cx.catalog.require_owner(cx.user(), source.oid).is_err() {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to copy database \"{template}\"");
@@ -89,7 +101,9 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
     cx.lock_object(source.oid, false)?;
     // The copy will refer to the roles that its source does.
     let roles: Vec<Oid> = cx.catalog.roles().map(|role| role.oid).collect();
-    roles.into_iter().try_for_each(|role| cx.lock_fresh(cx.object_tag(role), LockMode::AccessShare))?;
+    roles
+        .into_iter()
+        .try_for_each(|role| cx.lock_fresh(cx.object_tag(role), LockMode::AccessShare))?;
     cx.instance.counters.settle(&cx.instance.engine, |id| id.database == source.oid.0)?;
     cx.txn.clone_database(source.oid.0, oid.0);
     if has_temporary_objects(cx, source.oid)? {
@@ -100,14 +114,20 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
 
 /// Those of live sessions. The catalog of a database that has none is not loaded for this.
 fn has_temporary_objects(cx: &Context, database: Oid) -> Result<bool> {
-    let has_sessions = cx.instance.backends.read().values().any(|backend| backend.database.oid == database);
-    Ok(has_sessions && cx.instance.catalog(database, &cx.txn)?.schemas().any(|schema| schema.is_temporary()))
+    let has_sessions =
+        cx.instance.backends.read().values().any(|backend| backend.database.oid == database);
+    Ok(has_sessions
+        && cx.instance.catalog(database, &cx.txn)?.schemas().any(|schema| schema.is_temporary()))
 }
 
 pub fn alter(cx: &mut Context, name: &str, options: &[NamedOption]) -> Result<()> {
     let (oid, mut outcome) = (open(cx, name)?.oid, Ok(()));
-    edit(cx, oid, |database| outcome = options.iter().try_for_each(|option| configure(database, option)))?;
-    if oid == cx.database() && cx.catalog.find_database(oid).is_some_and(|database| !database.allows_connections) {
+    edit(cx, oid, |database| {
+        outcome = options.iter().try_for_each(|option| configure(database, option))
+    })?;
+    if oid == cx.database()
+        && cx.catalog.find_database(oid).is_some_and(|database| !database.allows_connections)
+    {
         bail!(INVALID_PARAMETER_VALUE, "cannot disallow connections for current database");
     }
     outcome
@@ -116,7 +136,8 @@ pub fn alter(cx: &mut Context, name: &str, options: &[NamedOption]) -> Result<()
 /// Keeps new sessions out, and gives those that are there a few seconds to go.
 fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
     cx.txn.lock(database_tag(database.oid), LockMode::AccessExclusive, true)?;
-    let is_prepared_in = cx.txn.engine.list_prepared().iter().any(|prepared| prepared.database == database.oid.0);
+    let is_prepared_in =
+        cx.txn.engine.list_prepared().iter().any(|prepared| prepared.database == database.oid.0);
     for _ in 0..if is_prepared_in { 0 } else { 500 } {
         let sessions: Vec<_> = cx
             .instance
@@ -129,7 +150,10 @@ fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
         if sessions.is_empty() {
             return Ok(());
         }
-        sessions.iter().filter(|_| force).try_for_each(|backend| cx.signal(backend.pid, true).map(|_| ()))?;
+        sessions
+            .iter()
+            .filter(|_| force)
+            .try_for_each(|backend| cx.signal(backend.pid, true).map(|_| ()))?;
         cx.txn.interrupt().sleep(Duration::from_millis(10))?;
     }
     bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name)
@@ -137,7 +161,9 @@ fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
 
 pub fn drop(cx: &mut Context, name: &str, if_exists: bool, force: bool) -> Result<()> {
     let database = match open(cx, name) {
-        Err(error) if if_exists && error.code == crate::error::SqlState::INVALID_CATALOG_NAME => return cx.skip(error),
+        Err(error) if if_exists && error.code == crate::error::SqlState::INVALID_CATALOG_NAME => {
+            return cx.skip(error);
+        }
         database => database?,
     };
     if database.oid == cx.database() {
@@ -155,7 +181,10 @@ pub fn drop(cx: &mut Context, name: &str, if_exists: bool, force: bool) -> Resul
 pub fn rename(cx: &mut Context, name: &str, new: &Name) -> Result<()> {
     let database = open(cx, name)?;
     require_creator(cx)?;
-    cx.claim(&Object::Database(Arc::new(Database { name: new.clone(), ..Database::clone(&database) })))?;
+    cx.claim(&Object::Database(Arc::new(Database {
+        name: new.clone(),
+        ..Database::clone(&database)
+    })))?;
     if database.oid == cx.database() {
         bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
     }

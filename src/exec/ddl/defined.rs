@@ -12,19 +12,28 @@ use crate::sql::check_collation_name;
 use crate::txn::LockMode;
 use crate::types::{Category, Defined, Label, Numeric, Type};
 
-pub fn create(cx: &mut Context, name: &QualifiedName, definition: &ast::TypeDefinition) -> Result<()> {
+pub fn create(
+    cx: &mut Context,
+    name: &QualifiedName,
+    definition: &ast::TypeDefinition,
+) -> Result<()> {
     let (schema, oid) = (cx.creation_schema(name)?, cx.new_oid()?);
     let made_from = |kind, inner: Type| {
-        Type::defined(kind, oid)
-            .made_from(inner.base())
-            .ok_or_else(|| Error::unsupported("a type made of so many layers of ranges and domains"))
+        Type::defined(kind, oid).made_from(inner.base()).ok_or_else(|| {
+            Error::unsupported("a type made of so many layers of ranges and domains")
+        })
     };
     let (ty, kind) = match definition {
         ast::TypeDefinition::Composite(attributes) => {
-            let mut relation =
-                cx.new_relation(schema, name.name.clone(), Persistence::Permanent, RelationKind::Composite)?;
+            let mut relation = cx.new_relation(
+                schema,
+                name.name.clone(),
+                Persistence::Permanent,
+                RelationKind::Composite,
+            )?;
             for attribute in attributes {
-                column::of_definition(cx, attribute).and_then(|declared| column::push(cx, &mut relation, declared))?;
+                column::of_definition(cx, attribute)
+                    .and_then(|declared| column::push(cx, &mut relation, declared))?;
             }
             return cx.save(relation).map(drop);
         }
@@ -39,7 +48,9 @@ pub fn create(cx: &mut Context, name: &QualifiedName, definition: &ast::TypeDefi
                 .collect::<Result<_>>()?;
             (Type::defined(Defined::Enum, oid), TypeKind::Enum(labels))
         }
-        ast::TypeDefinition::Range(items) => (made_from(Defined::Range, subtype(cx, items)?)?, TypeKind::Range),
+        ast::TypeDefinition::Range(items) => {
+            (made_from(Defined::Range, subtype(cx, items)?)?, TypeKind::Range)
+        }
         ast::TypeDefinition::Domain(value, constraints) => {
             let domain = domain::define(cx, (schema, &name.name), value, constraints)?;
             (made_from(Defined::Domain, domain.over)?, TypeKind::Domain(domain))
@@ -66,13 +77,18 @@ fn subtype(cx: &mut Context, items: &[ast::DefinitionItem]) -> Result<Type> {
             // The first only helps a GiST index, and the second names a type that is never made.
             ("subtype_diff" | "multirange_type_name", _) => {}
             (other @ ("canonical" | "subtype_opclass"), _) => {
-                return Err(Error::unsupported(format!("a range type with {}", other.to_uppercase())));
+                return Err(Error::unsupported(format!(
+                    "a range type with {}",
+                    other.to_uppercase()
+                )));
             }
             (other, _) => bail!(SYNTAX_ERROR, "type attribute \"{other}\" not recognized"),
         }
     }
     match subtype.ok_or_else(|| error!(SYNTAX_ERROR, "type attribute \"subtype\" is required"))? {
-        ty if ty.category() == Category::Pseudo => bail!(DATATYPE_MISMATCH, "range subtype cannot be {}", ty.name(cx)),
+        ty if ty.category() == Category::Pseudo => {
+            bail!(DATATYPE_MISMATCH, "range subtype cannot be {}", ty.name(cx))
+        }
         ty if ty.is(Defined::Domain) => Err(Error::unsupported("a range over a domain")),
         ty => index::check_ordered(cx, &Expr::null(ty)).map(|()| ty),
     }
@@ -80,7 +96,8 @@ fn subtype(cx: &mut Context, items: &[ast::DefinitionItem]) -> Result<Type> {
 
 fn new_label(cx: &mut Context, name: &str, rank: Numeric) -> Result<Label> {
     if name.len() > 63 {
-        return Err(error!(INVALID_NAME, "invalid enum label \"{name}\"").detail("Labels must be 63 bytes or less."));
+        return Err(error!(INVALID_NAME, "invalid enum label \"{name}\"")
+            .detail("Labels must be 63 bytes or less."));
     }
     Ok(Label { oid: cx.new_oid()?, name: name.into(), rank: rank.into() })
 }
@@ -96,7 +113,9 @@ pub fn alter(cx: &mut Context, name: &ObjectName, change: &TypeChange) -> Result
         (TypeKind::Domain(_), TypeChange::Members(actions)) if name.kind == ObjectKind::Domain => {
             actions.iter().try_for_each(|action| domain::alter(cx, &mut defined, action))?
         }
-        (_, TypeChange::Members(_)) => bail!(WRONG_OBJECT_TYPE, "{} is not a composite type", name.name),
+        (_, TypeChange::Members(_)) => {
+            bail!(WRONG_OBJECT_TYPE, "{} is not a composite type", name.name)
+        }
         (TypeKind::Enum(labels), change) => change_labels(cx, labels, change)?,
         _ => bail!(WRONG_OBJECT_TYPE, "{} is not an enum", name.name),
     }
@@ -105,13 +124,15 @@ pub fn alter(cx: &mut Context, name: &ObjectName, change: &TypeChange) -> Result
 
 fn change_labels(cx: &mut Context, labels: &mut Vec<Label>, change: &TypeChange) -> Result<()> {
     let place_of = |name: &str| {
-        labels
-            .iter()
-            .position(|label| label.name == name)
-            .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "\"{name}\" is not an existing enum label"))
+        labels.iter().position(|label| label.name == name).ok_or_else(|| {
+            error!(INVALID_PARAMETER_VALUE, "\"{name}\" is not an existing enum label")
+        })
     };
-    let taken =
-        |name: &str| place_of(name).ok().map(|_| error!(DUPLICATE_OBJECT, "enum label \"{name}\" already exists"));
+    let taken = |name: &str| {
+        place_of(name)
+            .ok()
+            .map(|_| error!(DUPLICATE_OBJECT, "enum label \"{name}\" already exists"))
+    };
     match change {
         TypeChange::RenameLabel { from, to } => {
             let place = place_of(from)?;

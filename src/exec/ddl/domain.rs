@@ -6,7 +6,8 @@ use super::rows::for_each_row;
 use super::{column, reshape};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
-    Catalog, Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation, RelationKind, TypeKind,
+    Catalog, Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation,
+    RelationKind, TypeKind,
 };
 use crate::error::{Error, Result, bail, check_stack_depth, error};
 use crate::exec::{Context, evaluate_row};
@@ -33,7 +34,8 @@ pub fn define(
         bail!(DATATYPE_MISMATCH, "\"{}\" is not a valid base type for a domain", over.name(cx));
     }
     let default = cx.catalog.domain(over).and_then(|base| base.default.clone());
-    let mut domain = Domain { over, modifier, is_not_null: false, default, constraints: Vec::new() };
+    let mut domain =
+        Domain { over, modifier, is_not_null: false, default, constraints: Vec::new() };
     let (mut is_not_null, mut has_default) = (None, false);
     for (property, offset) in &value.properties {
         let is_conflict = match property {
@@ -46,28 +48,42 @@ pub fn define(
             ColumnProperty::Identity(_) | ColumnProperty::Generated(_) => true,
         };
         if is_conflict {
-            return Err(
-                error!(SYNTAX_ERROR, "conflicting or impossible constraints for domain \"{}\"", place.1).at(*offset)
-            );
+            return Err(error!(
+                SYNTAX_ERROR,
+                "conflicting or impossible constraints for domain \"{}\"", place.1
+            )
+            .at(*offset));
         }
     }
     domain.is_not_null = is_not_null == Some(true);
-    constraints.iter().try_for_each(|check| add_check(cx, place, &mut domain, check)).map(|()| domain)
+    constraints
+        .iter()
+        .try_for_each(|check| add_check(cx, place, &mut domain, check))
+        .map(|()| domain)
 }
 
 fn bind_check(cx: &mut Context, domain: &Domain, condition: &ast::Expr) -> Result<Expr> {
-    let row = Arc::new(Relation::new(Oid(0), Oid(0), Name::default(), RelationKind::Composite, [value_field(domain)]));
+    let row = Arc::new(Relation::new(
+        Oid(0),
+        Oid(0),
+        Name::default(),
+        RelationKind::Composite,
+        [value_field(domain)],
+    ));
     Binder::new(cx).row_condition(&row, condition, Clause::standalone("check constraint"))
 }
 
-/// For a domain over a composite type, when a field that one of its checks reads has changed its type.
+/// For a domain over a composite type, when a field that one of its checks reads has changed its
+/// type.
 pub fn rebind_check(cx: &mut Context, oid: Oid, check: Oid) -> Result<()> {
     let mut object = cx.lock_object(oid, true)?;
     let text = Reference::Check.text(cx, false, &object, check).expect("it has the check");
     let Object::Type(defined) = &object else { unreachable!("a domain is a type") };
     let domain = defined.domain().expect("only a domain has checks");
     let condition = bind_check(cx, domain, &parse_expr(&text)?).map_err(Error::unplaced)?;
-    if let Some(own) = object.constraints_mut().and_then(|all| all.iter_mut().find(|own| own.oid == check)) {
+    if let Some(own) =
+        object.constraints_mut().and_then(|all| all.iter_mut().find(|own| own.oid == check))
+    {
         own.kind = ConstraintKind::Check(condition);
     }
     cx.store(object)
@@ -82,7 +98,10 @@ fn add_check(
     let ast::ConstraintKind::Check { condition, no_inherit: false } = &definition.kind else {
         bail!(SYNTAX_ERROR, "only check constraints are possible for domains")
     };
-    let name = definition.name.clone().unwrap_or_else(|| cx.choose_name(place, &[], "check", &domain.constraints));
+    let name = definition
+        .name
+        .clone()
+        .unwrap_or_else(|| cx.choose_name(place, &[], "check", &domain.constraints));
     check_name_is_free(domain, &name)?;
     let condition = bind_check(cx, domain, condition)?;
     domain.constraints.push(Constraint {
@@ -100,7 +119,13 @@ fn check_name_is_free(domain: &Domain, name: &str) -> Result<()> {
 }
 
 /// Adds the values of `domain` that a value of type `ty` holds, at any depth.
-fn collect(catalog: &Catalog, domain: Type, ty: Type, value: &Value, found: &mut Vec<Value>) -> Result<()> {
+fn collect(
+    catalog: &Catalog,
+    domain: Type,
+    ty: Type,
+    value: &Value,
+    found: &mut Vec<Value>,
+) -> Result<()> {
     check_stack_depth()?;
     if ty == domain {
         found.push(value.clone());
@@ -131,13 +156,17 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
     if cx.is_ingest {
         return Ok(());
     }
-    for table in reshape::users(cx, ty).iter().filter_map(Object::relation).filter(|table| table.is_stored()) {
+    for table in
+        reshape::users(cx, ty).iter().filter_map(Object::relation).filter(|table| table.is_stored())
+    {
         let table = cx.open_oid(table.oid, LockMode::Share)?;
         for position in reshape::columns_holding(cx, &table, ty) {
             let Field { name, ty: own, .. } = &table.columns[position].field;
             let is_nested =
-                !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over)).any(|own| own == ty);
-            // PostgreSQL refuses this for any table. A restore needs it for those that it has just loaded.
+                !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over))
+                    .any(|own| own == ty);
+            // PostgreSQL refuses this for any table. A restore needs it for those that it has just
+            // loaded.
             if is_nested && !cx.txn.is_new_tree(cx.catalog.tree(&table)) {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
@@ -152,9 +181,16 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
                 collect(&cx.catalog, ty, *own, &row[position], &mut values)?;
                 for value in values.drain(..) {
                     match condition {
-                        None if value.is_null() => bail!(NOT_NULL_VIOLATION, "{subject} null values"),
-                        Some(condition) if evaluate_row(condition, &[value], cx)? == Value::Bool(false) => {
-                            bail!(CHECK_VIOLATION, "{subject} values that violate the new constraint")
+                        None if value.is_null() => {
+                            bail!(NOT_NULL_VIOLATION, "{subject} null values")
+                        }
+                        Some(condition)
+                            if evaluate_row(condition, &[value], cx)? == Value::Bool(false) =>
+                        {
+                            bail!(
+                                CHECK_VIOLATION,
+                                "{subject} values that violate the new constraint"
+                            )
                         }
                         _ => {}
                     }
@@ -167,15 +203,18 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
 }
 
 pub fn alter(cx: &mut Context, defined: &mut DefinedType, action: &AlterAction) -> Result<()> {
-    let DefinedType { schema, name: domain_name, ty, kind: TypeKind::Domain(domain), .. } = defined else {
+    let DefinedType { schema, name: domain_name, ty, kind: TypeKind::Domain(domain), .. } = defined
+    else {
         unreachable!("the caller has checked")
     };
-    let place_of =
-        |domain: &Domain, name: &str| {
-            domain.constraints.iter().position(|own| own.name == name).ok_or_else(|| {
-                error!(UNDEFINED_OBJECT, "constraint \"{name}\" of domain \"{domain_name}\" does not exist")
-            })
-        };
+    let place_of = |domain: &Domain, name: &str| {
+        domain.constraints.iter().position(|own| own.name == name).ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "constraint \"{name}\" of domain \"{domain_name}\" does not exist"
+            )
+        })
+    };
     match action {
         AlterAction::AlterColumn(_, ColumnChange::Default(default)) => {
             domain.default = default
@@ -203,7 +242,9 @@ pub fn alter(cx: &mut Context, defined: &mut DefinedType, action: &AlterAction) 
             domain.constraints[place].is_validated = true;
         }
         AlterAction::DropConstraint { name, if_exists, .. } => {
-            _ = cx.unless_missing(*if_exists, |_| place_of(domain, name))?.map(|place| domain.constraints.remove(place))
+            _ = cx
+                .unless_missing(*if_exists, |_| place_of(domain, name))?
+                .map(|place| domain.constraints.remove(place))
         }
         AlterAction::RenameConstraint { from, to } => {
             let place = place_of(domain, from)?;

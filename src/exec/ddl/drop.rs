@@ -18,19 +18,30 @@ use crate::types::{Field, Oid, Type};
 pub fn objects(cx: &mut Context, drop: &ast::DropObjects) -> Result<()> {
     let ast::DropObjects { objects, if_exists, cascade, concurrently } = drop;
     if *concurrently && (objects.len() > 1 || *cascade) {
-        bail!(FEATURE_NOT_SUPPORTED, "DROP INDEX CONCURRENTLY does not support CASCADE or dropping multiple objects");
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "DROP INDEX CONCURRENTLY does not support CASCADE or dropping multiple objects"
+        );
     }
     let mut roots = Vec::new();
     for name in objects {
         let reworded = |error: Error| match error.code {
             SqlState::UNDEFINED_TABLE if name.kind.is_relation() => {
-                let code = if name.kind == ObjectKind::Index { SqlState::UNDEFINED_OBJECT } else { error.code };
-                Error::new(code, format!("{} \"{}\" does not exist", name.kind.words(), name.name.name))
+                let code = if name.kind == ObjectKind::Index {
+                    SqlState::UNDEFINED_OBJECT
+                } else {
+                    error.code
+                };
+                Error::new(
+                    code,
+                    format!("{} \"{}\" does not exist", name.kind.words(), name.name.name),
+                )
             }
             _ => error,
         };
         let found = cx.unless_missing(*if_exists, |cx| {
-            object::find_checked(cx, name, LockMode::AccessExclusive, &require_dropper).map_err(reworded)
+            object::find_checked(cx, name, LockMode::AccessExclusive, &require_dropper)
+                .map_err(reworded)
         })?;
         if let Some(Address(oid, _)) = found.filter(|_| name.kind.is_relation()) {
             check_kind(cx.catalog.relation(oid)?, name.kind)?;
@@ -74,13 +85,15 @@ fn owner_of(cx: &Context, Address(oid, part): Address) -> Option<Address> {
             relation.partition_parent()?,
             Part::Trigger(relation.triggers.iter().find(|known| known.oid == own)?.parent?),
         )),
-        (RelationKind::Index(_), _) if !relation.parents.is_empty() => Some(Address::whole(relation.parents[0])),
-        (RelationKind::Index(index), _) => {
-            Some(Address(index.table, Part::Constraint(cx.catalog.find_relation(index.table)?.key_of(oid)?.oid)))
+        (RelationKind::Index(_), _) if !relation.parents.is_empty() => {
+            Some(Address::whole(relation.parents[0]))
         }
-        (RelationKind::Sequence(_), _) => {
-            sequence::identity_column(cx, relation).map(|(table, position)| Address(table, Part::Column(position)))
-        }
+        (RelationKind::Index(index), _) => Some(Address(
+            index.table,
+            Part::Constraint(cx.catalog.find_relation(index.table)?.key_of(oid)?.oid),
+        )),
+        (RelationKind::Sequence(_), _) => sequence::identity_column(cx, relation)
+            .map(|(table, position)| Address(table, Part::Column(position))),
         _ => None,
     }
 }
@@ -96,7 +109,9 @@ struct Doomed {
 
 impl Doomed {
     fn covers(&self, other: Address) -> bool {
-        self.parts.get(&other.0).is_some_and(|parts| parts.iter().any(|&part| Address(other.0, part).covers(other)))
+        self.parts
+            .get(&other.0)
+            .is_some_and(|parts| parts.iter().any(|&part| Address(other.0, part).covers(other)))
     }
 
     fn add(&mut self, cx: &mut Context, address: Address) -> Result<()> {
@@ -104,9 +119,16 @@ impl Doomed {
         if self.covers(address) {
             return Ok(());
         }
-        let parent =
-            cx.catalog.find_relation(oid).and_then(|table| table.partition_parent()).filter(|_| part == Part::Whole);
-        let table = cx.catalog.find_relation(oid).and_then(|relation| relation.index()).map(|index| index.table);
+        let parent = cx
+            .catalog
+            .find_relation(oid)
+            .and_then(|table| table.partition_parent())
+            .filter(|_| part == Part::Whole);
+        let table = cx
+            .catalog
+            .find_relation(oid)
+            .and_then(|relation| relation.index())
+            .map(|index| index.table);
         parent
             .into_iter()
             .chain(table)
@@ -114,8 +136,10 @@ impl Doomed {
             .try_for_each(|oid| cx.lock_fresh(cx.object_tag(oid), LockMode::AccessExclusive))?;
         let Some(object) = cx.catalog.object(oid).cloned() else { return Ok(()) };
         self.parts.entry(oid).or_default().push(part);
-        for constraint in
-            object.constraints().iter().filter(|own| address.covers(Address(oid, Part::Constraint(own.oid))))
+        for constraint in object
+            .constraints()
+            .iter()
+            .filter(|own| address.covers(Address(oid, Part::Constraint(own.oid))))
         {
             self.automatic.extend(constraint.index().map(Address::whole));
             // Writers of a referenced table must learn that the key is gone.
@@ -128,11 +152,18 @@ impl Doomed {
         }
         if let Some(relation) = object.relation().filter(|_| part == Part::Whole) {
             cx.check_unused(relation, "DROP TABLE")?;
-            let keys = cx.catalog.ancestors(relation).flat_map(|above| cx.catalog.referencing(above.oid));
-            self.blocking.extend(keys.map(|(table, key, _)| (Address(table.oid, Part::Constraint(key.oid)), address)));
+            let keys =
+                cx.catalog.ancestors(relation).flat_map(|above| cx.catalog.referencing(above.oid));
+            self.blocking.extend(
+                keys.map(|(table, key, _)| {
+                    (Address(table.oid, Part::Constraint(key.oid)), address)
+                }),
+            );
         }
         for dependent in cx.catalog.dependent_objects(oid) {
-            for needed in dependent.dependencies().into_iter().filter(|needed| address.covers(needed.target)) {
+            for needed in
+                dependent.dependencies().into_iter().filter(|needed| address.covers(needed.target))
+            {
                 let own = Address(dependent.oid(), needed.part);
                 if needed.is_automatic {
                     self.automatic.push_back(own)
@@ -150,14 +181,18 @@ pub fn remove(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<()
     match losses.len() {
         0 => {}
         1 => cx.report(Error::notice(losses.remove(0))),
-        count => cx.report(Error::notice(format!("drop cascades to {count} other objects")).detail(losses.join("\n"))),
+        count => cx.report(
+            Error::notice(format!("drop cascades to {count} other objects"))
+                .detail(losses.join("\n")),
+        ),
     }
     Ok(())
 }
 
 /// Returns a line for each object that CASCADE has taken.
 pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<Vec<String>> {
-    let (mut doomed, mut losses) = (Doomed { automatic: roots.into(), ..Doomed::default() }, Vec::new());
+    let (mut doomed, mut losses) =
+        (Doomed { automatic: roots.into(), ..Doomed::default() }, Vec::new());
     loop {
         while let Some(address) = doomed.automatic.pop_front() {
             doomed.add(cx, address)?;
@@ -208,11 +243,18 @@ fn remove_part(object: &mut Object, part: Part) {
         (Part::Constraint(oid), object) => {
             object.constraints_mut().into_iter().for_each(|all| all.retain(|own| own.oid != oid))
         }
-        (Part::Trigger(oid), Object::Relation(table)) => Arc::make_mut(table).triggers.retain(|own| own.oid != oid),
-        (Part::Policy(oid), Object::Relation(table)) => Arc::make_mut(table).policies.retain(|own| own.oid != oid),
+        (Part::Trigger(oid), Object::Relation(table)) => {
+            Arc::make_mut(table).triggers.retain(|own| own.oid != oid)
+        }
+        (Part::Policy(oid), Object::Relation(table)) => {
+            Arc::make_mut(table).policies.retain(|own| own.oid != oid)
+        }
         (Part::Column(position), Object::Relation(table)) => {
             let column = &mut Arc::make_mut(table).columns[position];
-            *column = Column { is_dropped: true, ..Column::new(Field::new(column.field.name.clone(), Type::INT4)) };
+            *column = Column {
+                is_dropped: true,
+                ..Column::new(Field::new(column.field.name.clone(), Type::INT4))
+            };
         }
         (Part::Default(position), Object::Relation(table)) => {
             let column = &mut Arc::make_mut(table).columns[position];

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{check_kind, constraint};
 use crate::catalog::{
-    Constraint, ConstraintKind, Expr, ForeignKey, Generation, KeyAction, KeyPair, Name, Op, Persistence, Privileges,
-    Relation,
+    Constraint, ConstraintKind, Expr, ForeignKey, Generation, KeyAction, KeyPair, Name, Op,
+    Persistence, Privileges, Relation,
 };
 use crate::error::{Result, bail, error};
 use crate::exec::Context;
@@ -16,7 +16,11 @@ use crate::sql::ast::{self, ObjectKind};
 use crate::txn::LockMode;
 use crate::types::{NO_MODIFIER, Oid, Type};
 
-pub fn bind(cx: &mut Context, table: &Relation, definition: &ast::ForeignKeyDefinition) -> Result<ForeignKey> {
+pub fn bind(
+    cx: &mut Context,
+    table: &Relation,
+    definition: &ast::ForeignKeyDefinition,
+) -> Result<ForeignKey> {
     let ast::ForeignKeyDefinition {
         columns,
         referenced_table,
@@ -39,25 +43,38 @@ pub fn bind(cx: &mut Context, table: &Relation, definition: &ast::ForeignKeyDefi
             .iter()
             .map(|name| {
                 of.find_column(name).ok_or_else(|| {
-                    error!(UNDEFINED_COLUMN, "column \"{name}\" referenced in foreign key constraint does not exist")
+                    error!(
+                        UNDEFINED_COLUMN,
+                        "column \"{name}\" referenced in foreign key constraint does not exist"
+                    )
                 })
             })
             .collect()
     };
-    let (own, on_delete_columns) = (positions(table, columns)?, positions(table, on_delete_columns)?);
+    let (own, on_delete_columns) =
+        (positions(table, columns)?, positions(table, on_delete_columns)?);
     let (index, referenced) = referenced_key(cx, &parent, positions(&parent, referenced_columns)?)?;
     cx.catalog.require_columns(cx.user(), parent.oid, Privileges::REFERENCES, &referenced)?;
     if own.len() != referenced.len() {
-        bail!(INVALID_FOREIGN_KEY, "number of referencing and referenced columns for foreign key disagree");
+        bail!(
+            INVALID_FOREIGN_KEY,
+            "number of referencing and referenced columns for foreign key disagree"
+        );
     }
     if !on_delete_columns.iter().all(|position| own.contains(position)) {
-        bail!(INVALID_COLUMN_REFERENCE, "a column in an ON DELETE SET action must be part of the foreign key");
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "a column in an ON DELETE SET action must be part of the foreign key"
+        );
     }
     let sets = |action| matches!(action, KeyAction::SetNull | KeyAction::SetDefault);
     if own.iter().any(|&position| table.columns[position].generation == Generation::Stored)
         && (sets(*on_update) || sets(*on_delete) || *on_update == KeyAction::Cascade)
     {
-        bail!(SYNTAX_ERROR, "invalid action for foreign key constraint containing generated column");
+        bail!(
+            SYNTAX_ERROR,
+            "invalid action for foreign key constraint containing generated column"
+        );
     }
     let pairs = own
         .into_iter()
@@ -77,7 +94,8 @@ pub fn bind(cx: &mut Context, table: &Relation, definition: &ast::ForeignKeyDefi
 
 pub fn check_persistence(table: &Relation, referenced: &Relation) -> Result<()> {
     if table.persistence != referenced.persistence
-        && (table.persistence, referenced.persistence) != (Persistence::Unlogged, Persistence::Permanent)
+        && (table.persistence, referenced.persistence)
+            != (Persistence::Unlogged, Persistence::Permanent)
     {
         bail!(
             INVALID_TABLE_DEFINITION,
@@ -90,7 +108,11 @@ pub fn check_persistence(table: &Relation, referenced: &Relation) -> Result<()> 
 }
 
 /// The unique index and its columns. No columns mean the primary key.
-fn referenced_key(cx: &Context, parent: &Relation, columns: Vec<usize>) -> Result<(Oid, Vec<usize>)> {
+fn referenced_key(
+    cx: &Context,
+    parent: &Relation,
+    columns: Vec<usize>,
+) -> Result<(Oid, Vec<usize>)> {
     let name = &parent.name;
     let is_wanted = |oid: Oid, keys: &[usize]| {
         if columns.is_empty() {
@@ -105,7 +127,10 @@ fn referenced_key(cx: &Context, parent: &Relation, columns: Vec<usize>) -> Resul
         .indexes(parent.oid)
         .filter(|(_, index)| index.is_unique)
         .filter_map(|(relation, index)| Some((relation.oid, index.plain_columns()?)));
-    match unique.filter(|(oid, keys)| is_wanted(*oid, keys)).min_by_key(|(oid, _)| is_deferrable(*oid)) {
+    match unique
+        .filter(|(oid, keys)| is_wanted(*oid, keys))
+        .min_by_key(|(oid, _)| is_deferrable(*oid))
+    {
         None if columns.is_empty() => {
             bail!(UNDEFINED_OBJECT, "there is no primary key for referenced table \"{name}\"")
         }
@@ -126,17 +151,28 @@ pub fn pair(
     (table, column): (&Relation, usize),
     (parent, referenced): (&Relation, usize),
 ) -> Result<KeyPair> {
-    let (mut binder, value, key) = (Binder::new(cx), table.column_expr(column), parent.column_expr(referenced));
+    let (mut binder, value, key) =
+        (Binder::new(cx), table.column_expr(column), parent.column_expr(referenced));
     // Integers of any width are held alike, so a wide one can be looked up among narrow ones.
-    let as_referenced =
-        match [value.ty, key.ty].iter().all(|ty| matches!(ty.base(), Type::INT2 | Type::INT4 | Type::INT8)) {
-            true => Some(Expr::new(Op::Relabel, vec![value], key.ty.base())),
-            false => binder.try_cast(value, key.ty.base(), NO_MODIFIER, Coercion::Implicit)?,
-        };
+    let as_referenced = match [value.ty, key.ty]
+        .iter()
+        .all(|ty| matches!(ty.base(), Type::INT2 | Type::INT4 | Type::INT8))
+    {
+        true => Some(Expr::new(Op::Relabel, vec![value], key.ty.base())),
+        false => binder.try_cast(value, key.ty.base(), NO_MODIFIER, Coercion::Implicit)?,
+    };
     let as_referenced = as_referenced.ok_or_else(|| {
-        error!(DATATYPE_MISMATCH, "foreign key constraint cannot be implemented: its columns are of incompatible types")
+        error!(
+            DATATYPE_MISMATCH,
+            "foreign key constraint cannot be implemented: its columns are of incompatible types"
+        )
     })?;
-    Ok(KeyPair { column, referenced, as_referenced, as_referencing: binder.assign(key, &table.columns[column].field)? })
+    Ok(KeyPair {
+        column,
+        referenced,
+        as_referenced,
+        as_referencing: binder.assign(key, &table.columns[column].field)?,
+    })
 }
 
 pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
@@ -146,23 +182,35 @@ pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
     if key.is_validated {
         constraint::validate(cx, &table, &key)?;
     }
-    let partitions =
-        if table.is_partitioned() { cx.lock_children(oid, LockMode::ShareRowExclusive)? } else { Vec::new() };
+    let partitions = if table.is_partitioned() {
+        cx.lock_children(oid, LockMode::ShareRowExclusive)?
+    } else {
+        Vec::new()
+    };
     partitions.into_iter().try_for_each(|partition| extend_to(cx, &table, &key, partition))
 }
 
 /// Gives a partition its copy. An equal key that it already has will do.
-pub fn extend_to(cx: &mut Context, parent: &Relation, model: &Constraint, partition: Oid) -> Result<()> {
-    let (ConstraintKind::ForeignKey(mut key), mut table) = (model.kind.clone(), cx.load(partition)?) else {
+pub fn extend_to(
+    cx: &mut Context,
+    parent: &Relation,
+    model: &Constraint,
+    partition: Oid,
+) -> Result<()> {
+    let (ConstraintKind::ForeignKey(mut key), mut table) =
+        (model.kind.clone(), cx.load(partition)?)
+    else {
         return Ok(());
     };
     cx.lock_fresh(cx.relation_tag(key.table), LockMode::ShareRowExclusive)?;
     let layout = Layout::new(&table, parent);
     key.on_delete_columns.iter_mut().for_each(|position| *position = layout.position(*position));
     for pair in &mut key.pairs {
-        (pair.column, pair.as_referenced) = (layout.position(pair.column), table.adopt(parent, &pair.as_referenced));
+        (pair.column, pair.as_referenced) =
+            (layout.position(pair.column), table.adopt(parent, &pair.as_referenced));
     }
-    let columns: Vec<Name> = key.pairs.iter().map(|pair| table.columns[pair.column].field.name.clone()).collect();
+    let columns: Vec<Name> =
+        key.pairs.iter().map(|pair| table.columns[pair.column].field.name.clone()).collect();
     let is_equal = |own: &&mut Constraint| {
         own.parent.is_none()
             && own.is_validated
@@ -193,7 +241,8 @@ pub fn extend_to(cx: &mut Context, parent: &Relation, model: &Constraint, partit
 pub fn validate_referencing(cx: &mut Context, referenced: Oid) -> Result<()> {
     for table in tables_referring_to(cx, referenced)? {
         let table = cx.load(table)?;
-        let mut keys = table.foreign_keys().filter(|(own, key)| own.is_validated && key.table == referenced);
+        let mut keys =
+            table.foreign_keys().filter(|(own, key)| own.is_validated && key.table == referenced);
         keys.try_for_each(|(own, _)| constraint::validate(cx, &table, own))?;
     }
     Ok(())
@@ -201,8 +250,10 @@ pub fn validate_referencing(cx: &mut Context, referenced: Oid) -> Result<()> {
 
 /// Locks them against writers.
 pub fn tables_referring_to(cx: &mut Context, referenced: Oid) -> Result<Vec<Oid>> {
-    let refers = |table: &&Arc<Relation>| table.foreign_keys().any(|(_, key)| key.table == referenced);
-    let tables: Vec<Oid> = cx.catalog.dependents(referenced).filter(refers).map(|table| table.oid).collect();
+    let refers =
+        |table: &&Arc<Relation>| table.foreign_keys().any(|(_, key)| key.table == referenced);
+    let tables: Vec<Oid> =
+        cx.catalog.dependents(referenced).filter(refers).map(|table| table.oid).collect();
     tables
         .iter()
         .try_for_each(|&table| cx.lock_fresh(cx.relation_tag(table), LockMode::ShareRowExclusive))

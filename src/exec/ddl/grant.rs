@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{check_kind, object, ownership};
 use crate::catalog::{
-    Access, Catalog, DEFAULT_GRANTS, DefaultGrants, EVERYONE, Grant, Name, Object, PUBLIC, Privileges, RelationKind,
-    name_tag,
+    Access, Catalog, DEFAULT_GRANTS, DefaultGrants, EVERYONE, Grant, Name, Object, PUBLIC,
+    Privileges, RelationKind, name_tag,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
@@ -22,9 +22,11 @@ fn resolve<'a>(
 ) -> Result<(Privileges, Vec<(&'a Name, Privileges)>)> {
     let (mut whole, mut columns) = (Privileges::empty(), Vec::new());
     for Privilege { name, columns: names } in privileges {
-        let (possible, subject) = if names.is_empty() { (all, kind_name) } else { (Privileges::OF_COLUMN, "column") };
+        let (possible, subject) =
+            if names.is_empty() { (all, kind_name) } else { (Privileges::OF_COLUMN, "column") };
         let wanted = name.as_ref().map_or(Ok(possible), |name| {
-            Privileges::named(name).ok_or_else(|| error!(SYNTAX_ERROR, "unrecognized privilege type \"{name}\""))
+            Privileges::named(name)
+                .ok_or_else(|| error!(SYNTAX_ERROR, "unrecognized privilege type \"{name}\""))
         })?;
         if !possible.contains(wanted) || !names.is_empty() && !all.contains(Privileges::OF_COLUMN) {
             bail!(
@@ -52,13 +54,24 @@ fn find_all(cx: &mut Context, objects: &GrantObjects) -> Result<Vec<Oid>> {
         }
         Object::Routine(routine) => {
             kind == ObjectKind::Routine
-                || kind == if routine.is_procedure() { ObjectKind::Procedure } else { ObjectKind::Function }
+                || kind
+                    == if routine.is_procedure() {
+                        ObjectKind::Procedure
+                    } else {
+                        ObjectKind::Function
+                    }
         }
         _ => false,
     };
-    let schemas = schemas.iter().map(|name| cx.search_path().schema(name)).collect::<Result<Vec<_>>>()?;
+    let schemas =
+        schemas.iter().map(|name| cx.search_path().schema(name)).collect::<Result<Vec<_>>>()?;
     schemas.iter().try_for_each(|&schema| cx.require(schema, Privileges::USAGE))?;
-    Ok(schemas.into_iter().flat_map(|schema| cx.catalog.members(schema)).filter(is_wanted).map(Object::oid).collect())
+    Ok(schemas
+        .into_iter()
+        .flat_map(|schema| cx.catalog.members(schema))
+        .filter(is_wanted)
+        .map(Object::oid)
+        .collect())
 }
 
 fn find_one(cx: &mut Context, name: &ObjectName) -> Result<Oid> {
@@ -77,7 +90,12 @@ fn find_one(cx: &mut Context, name: &ObjectName) -> Result<Oid> {
 }
 
 /// The role in whose name the user grants, and which of `wanted` that role may pass on.
-fn choose_grantor(cx: &Context, object: &Object, grants: &[Grant], wanted: Privileges) -> (Oid, Privileges) {
+fn choose_grantor(
+    cx: &Context,
+    object: &Object,
+    grants: &[Grant],
+    wanted: Privileges,
+) -> (Oid, Privileges) {
     if cx.catalog.acts_as(cx.user(), object.owner()) {
         return (object.owner(), wanted);
     }
@@ -98,14 +116,23 @@ fn choose_grantor(cx: &Context, object: &Object, grants: &[Grant], wanted: Privi
 }
 
 /// Grants or revokes `wanted.held` in one list.
-fn apply(catalog: &Catalog, grants: &mut Vec<Grant>, owner: Oid, wanted: Grant, change: &GrantChange) -> Result<()> {
+fn apply(
+    catalog: &Catalog,
+    grants: &mut Vec<Grant>,
+    owner: Oid,
+    wanted: Grant,
+    change: &GrantChange,
+) -> Result<()> {
     if !change.is_grant {
         return revoke(catalog, grants, owner, wanted, change.is_option, change.cascade);
     }
     if change.is_option && wanted.grantee == EVERYONE {
         bail!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles");
     }
-    if change.is_option && wanted.grantor != owner && grants.iter().any(|grant| grant.grantee == wanted.grantor) {
+    if change.is_option
+        && wanted.grantor != owner
+        && grants.iter().any(|grant| grant.grantee == wanted.grantor)
+    {
         let mut without = grants.clone();
         for &held in grants.iter().filter(|grant| grant.grantee == wanted.grantee) {
             revoke(catalog, &mut without, owner, held, false, true)?;
@@ -113,17 +140,24 @@ fn apply(catalog: &Catalog, grants: &mut Vec<Grant>, owner: Oid, wanted: Grant, 
         if !passable_by(catalog, &without, owner, wanted.grantor)
             .contains(passable_by(catalog, grants, owner, wanted.grantor) & wanted.held)
         {
-            bail!(INVALID_GRANT_OPERATION, "grant options cannot be granted back to your own grantor");
+            bail!(
+                INVALID_GRANT_OPERATION,
+                "grant options cannot be granted back to your own grantor"
+            );
         }
     }
-    Grant { passable: if change.is_option { wanted.held } else { Privileges::empty() }, ..wanted }.add_to(grants);
+    Grant { passable: if change.is_option { wanted.held } else { Privileges::empty() }, ..wanted }
+        .add_to(grants);
     Ok(())
 }
 
 fn passable_by(catalog: &Catalog, grants: &[Grant], owner: Oid, role: Oid) -> Privileges {
     let roles = catalog.roles_of(role, true);
     let start = if roles.contains(&owner) { Privileges::all() } else { Privileges::empty() };
-    grants.iter().filter(|grant| roles.contains(&grant.grantee)).fold(start, |all, grant| all | grant.passable)
+    grants
+        .iter()
+        .filter(|grant| roles.contains(&grant.grantee))
+        .fold(start, |all, grant| all | grant.passable)
 }
 
 /// What the grantee has passed on goes too, once it has no other right to it.
@@ -137,7 +171,9 @@ pub fn revoke(
 ) -> Result<()> {
     let mut pending = vec![(taken, is_option)];
     while let Some((taken, is_option)) = pending.pop() {
-        let Some(grant) = grants.iter_mut().find(|own| (own.grantee, own.grantor) == (taken.grantee, taken.grantor))
+        let Some(grant) = grants
+            .iter_mut()
+            .find(|own| (own.grantee, own.grantor) == (taken.grantee, taken.grantor))
         else {
             continue;
         };
@@ -160,7 +196,12 @@ pub fn revoke(
     Ok(())
 }
 
-pub fn change(cx: &mut Context, privileges: &[Privilege], objects: &GrantObjects, change: &GrantChange) -> Result<()> {
+pub fn change(
+    cx: &mut Context,
+    privileges: &[Privilege],
+    objects: &GrantObjects,
+    change: &GrantChange,
+) -> Result<()> {
     if change
         .grantor
         .as_ref()
@@ -170,19 +211,29 @@ pub fn change(cx: &mut Context, privileges: &[Privilege], objects: &GrantObjects
     {
         bail!(FEATURE_NOT_SUPPORTED, "grantor must be current user");
     }
-    let (oids, grantees) =
-        (find_all(cx, objects)?, change.grantees.iter().map(|role| cx.grantee_oid(role)).collect::<Result<Vec<_>>>()?);
+    let (oids, grantees) = (
+        find_all(cx, objects)?,
+        change.grantees.iter().map(|role| cx.grantee_oid(role)).collect::<Result<Vec<_>>>()?,
+    );
     for oid in oids {
         if oid < Oid::FIRST_USER && oid != PUBLIC && cx.catalog.find_database(oid).is_none() {
             return Err(Error::unsupported("a change of the privileges on a built-in object"));
         }
         let mut object = cx.lock_to_edit(oid)?;
-        let (whole, named) = resolve(privileges, Privileges::of_kind(object.privilege_kind()).0, object.kind_name())?;
+        let (whole, named) = resolve(
+            privileges,
+            Privileges::of_kind(object.privilege_kind()).0,
+            object.kind_name(),
+        )?;
         let mut parts: Vec<(Option<usize>, Privileges, bool)> =
             Vec::from_iter((!whole.is_empty()).then_some((None, whole, true)));
         if let Some(table) = object.relation() {
-            let granted = table.live_columns().filter(|(_, column)| !change.is_grant && !column.grants.is_empty());
-            parts.extend(granted.map(|(position, _)| (Some(position), whole & Privileges::OF_COLUMN, false)));
+            let granted = table
+                .live_columns()
+                .filter(|(_, column)| !change.is_grant && !column.grants.is_empty());
+            parts.extend(
+                granted.map(|(position, _)| (Some(position), whole & Privileges::OF_COLUMN, false)),
+            );
             for (name, wanted) in named {
                 parts.push((Some(table.column_named(name)?), wanted, true));
             }
@@ -193,7 +244,10 @@ pub fn change(cx: &mut Context, privileges: &[Privilege], objects: &GrantObjects
                 |(position, table)| table.columns[position].grants.clone(),
             );
             let (grantor, held) = choose_grantor(cx, &object, &grants, wanted);
-            if held.is_empty() && is_named && cx.catalog.privileges(cx.user(), &object, column).0.is_empty() {
+            if held.is_empty()
+                && is_named
+                && cx.catalog.privileges(cx.user(), &object, column).0.is_empty()
+            {
                 return Err(object.denied());
             }
             if is_named && (held.is_empty() || held != wanted && privileges[0].name.is_some()) {
@@ -221,8 +275,13 @@ pub fn change(cx: &mut Context, privileges: &[Privilege], objects: &GrantObjects
                 )
             })?;
             match (column, &mut object) {
-                (Some(position), Object::Relation(table)) => Arc::make_mut(table).columns[position].grants = grants,
-                (_, object) => object.access_mut().into_iter().for_each(|access| access.grants = Some(grants.clone())),
+                (Some(position), Object::Relation(table)) => {
+                    Arc::make_mut(table).columns[position].grants = grants
+                }
+                (_, object) => object
+                    .access_mut()
+                    .into_iter()
+                    .for_each(|access| access.grants = Some(grants.clone())),
             }
         }
         cx.store(object)?;
@@ -230,9 +289,16 @@ pub fn change(cx: &mut Context, privileges: &[Privilege], objects: &GrantObjects
     Ok(())
 }
 
-fn stored_defaults(catalog: &Catalog, kind: char, owner: Oid, within: Oid) -> Option<&Arc<DefaultGrants>> {
+fn stored_defaults(
+    catalog: &Catalog,
+    kind: char,
+    owner: Oid,
+    within: Oid,
+) -> Option<&Arc<DefaultGrants>> {
     catalog.members(DEFAULT_GRANTS).find_map(|object| match object {
-        Object::DefaultGrants(own) if own.kind() == kind && (own.access.owner, own.within) == (owner, within) => {
+        Object::DefaultGrants(own)
+            if own.kind() == kind && (own.access.owner, own.within) == (owner, within) =>
+        {
             Some(own)
         }
         _ => None,
@@ -248,7 +314,9 @@ fn sorted(mut grants: Vec<Grant>) -> Vec<Grant> {
 pub fn initial_grants(catalog: &Catalog, object: &Object, owner: Oid) -> Option<Vec<Grant>> {
     let kind = Some(object.privilege_kind())
         .filter(|_| object.relation().is_none_or(|relation| relation.index().is_none()))?;
-    let stored = |within| stored_defaults(catalog, kind, owner, within).and_then(|own| own.access.grants.clone());
+    let stored = |within| {
+        stored_defaults(catalog, kind, owner, within).and_then(|own| own.access.grants.clone())
+    };
     let mut grants = stored(Oid(0)).unwrap_or_else(|| Grant::defaults(kind, owner));
     stored(object.schema()).into_iter().flatten().for_each(|grant| grant.add_to(&mut grants));
     Some(sorted(grants)).filter(|grants| *grants != Grant::defaults(kind, owner))
@@ -265,7 +333,10 @@ pub fn change_defaults(
     let kind = if letter == 'S' { 's' } else { letter };
     let (held, columns) = resolve(privileges, Privileges::of_kind(kind).0, "this kind of object")?;
     if !columns.is_empty() || kind == 'n' && !schemas.is_empty() {
-        bail!(INVALID_GRANT_OPERATION, "default privileges cannot be set for columns, or for schemas IN SCHEMA");
+        bail!(
+            INVALID_GRANT_OPERATION,
+            "default privileges cannot be set for columns, or for schemas IN SCHEMA"
+        );
     }
     let schemas = if schemas.is_empty() {
         vec![Oid(0)]
@@ -282,13 +353,19 @@ pub fn change_defaults(
             stored_defaults(&cx.catalog, kind, owner, within).cloned(),
             if within == Oid(0) { Grant::defaults(kind, owner) } else { Vec::new() },
         );
-        let mut grants = old.as_ref().and_then(|old| old.access.grants.clone()).unwrap_or_else(|| plain.clone());
+        let mut grants =
+            old.as_ref().and_then(|old| old.access.grants.clone()).unwrap_or_else(|| plain.clone());
         for grantee in &change.grantees {
             apply(
                 &cx.catalog,
                 &mut grants,
                 owner,
-                Grant { grantee: cx.grantee_oid(grantee)?, grantor: owner, held, passable: Privileges::empty() },
+                Grant {
+                    grantee: cx.grantee_oid(grantee)?,
+                    grantor: owner,
+                    held,
+                    passable: Privileges::empty(),
+                },
                 change,
             )?;
         }

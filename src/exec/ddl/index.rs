@@ -1,12 +1,13 @@
-//! CREATE INDEX, and building an index from its table. That of a partitioned table is empty, and has one in each partition.
+//! CREATE INDEX, and building an index from its table. That of a partitioned table is empty, and
+//! has one in each partition.
 
 use std::sync::Arc;
 
 use super::rows::for_each_stored;
 use super::{constraint, options};
 use crate::catalog::{
-    Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, IndexLayout, Name, Relation,
-    RelationKind, RowId,
+    Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, IndexLayout, Name,
+    Relation, RelationKind, RowId,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
@@ -35,9 +36,9 @@ pub fn positions(table: &Relation, names: &[Name]) -> Result<Vec<usize>> {
     names
         .iter()
         .map(|name| {
-            table
-                .find_column(name)
-                .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" named in key does not exist"))
+            table.find_column(name).ok_or_else(|| {
+                error!(UNDEFINED_COLUMN, "column \"{name}\" named in key does not exist")
+            })
         })
         .collect()
 }
@@ -60,11 +61,17 @@ pub fn create(cx: &mut Context, create: &ast::CreateIndex) -> Result<()> {
         bail!(WRONG_OBJECT_TYPE, "cannot create index on relation \"{}\"", table.name);
     }
     if create.concurrently && table.is_partitioned() {
-        bail!(FEATURE_NOT_SUPPORTED, "cannot create index on partitioned table \"{}\" concurrently", table.name);
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot create index on partitioned table \"{}\" concurrently",
+            table.name
+        );
     }
     cx.check_unused(&table, "CREATE INDEX")?;
     match draft(cx, &table, create, &[]).and_then(|draft| add(cx, draft, create.table.is_only)) {
-        Err(error) if create.if_not_exists && error.code == SqlState::DUPLICATE_TABLE => cx.skip(error),
+        Err(error) if create.if_not_exists && error.code == SqlState::DUPLICATE_TABLE => {
+            cx.skip(error)
+        }
         added => added.map(drop),
     }
 }
@@ -96,7 +103,10 @@ pub fn draft(
             bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist")
         }
         _ if *unique => Some("unique indexes"),
-        _ if elements.iter().any(|element| element.descending.is_some() || element.nulls_first.is_some()) => {
+        _ if elements
+            .iter()
+            .any(|element| element.descending.is_some() || element.nulls_first.is_some()) =>
+        {
             Some("ASC/DESC and NULLS options")
         }
         "hash" | "spgist" if elements.len() > 1 => Some("multicolumn indexes"),
@@ -124,15 +134,19 @@ pub fn draft(
     let keys: Vec<(Expr, SortOrder)> = elements.iter().map(key).collect::<Result<_>>()?;
     let predicate = predicate
         .as_ref()
-        .map(|predicate| binder.row_condition(table, predicate, Clause::standalone("index predicate")))
+        .map(|predicate| {
+            binder.row_condition(table, predicate, Clause::standalone("index predicate"))
+        })
         .transpose()?;
     let exclusions = keys
         .iter()
         .zip(operators)
         .map(|((key, _), operator)| exclusion_test(cx, key, &operator.name))
         .collect::<Result<_>>()?;
-    let classes =
-        elements.iter().map(|element| element.operator_class.as_ref().map(|class| class.name.clone())).collect();
+    let classes = elements
+        .iter()
+        .map(|element| element.operator_class.as_ref().map(|class| class.name.clone()))
+        .collect();
     let index = Index {
         included: positions(table, include)?,
         predicate,
@@ -149,12 +163,20 @@ pub fn draft(
         .map(|element| column_name(&element.expr).unwrap_or("expr".into()))
         .chain(include.iter().cloned())
         .collect();
-    Ok(Draft { name: name.clone(), index, column_names, options: storage_options.clone(), key: None })
+    Ok(Draft {
+        name: name.clone(),
+        index,
+        column_names,
+        options: storage_options.clone(),
+        key: None,
+    })
 }
 
 pub fn exclusion_test(cx: &mut Context, key: &Expr, operator: &str) -> Result<Expr> {
-    let test =
-        Binder::new(cx).operator(operator, [0, 1].map(|id| Expr::column(ColumnId(id), key.ty, key.modifier)).into())?;
+    let test = Binder::new(cx).operator(
+        operator,
+        [0, 1].map(|id| Expr::column(ColumnId(id), key.ty, key.modifier)).into(),
+    )?;
     if !matches!(operator, "=" | "<>" | "&&" | "-|-") {
         bail!(WRONG_OBJECT_TYPE, "operator {operator} is not commutative");
     }
@@ -165,13 +187,23 @@ pub fn check_keys(cx: &Context, index: &Index) -> Result<()> {
     if !index.expressions().all(Expr::is_immutable) {
         bail!(INVALID_OBJECT_DEFINITION, "functions in index expression must be marked IMMUTABLE");
     }
-    index.keys.iter().filter(|_| index.is_searchable()).try_for_each(|(key, _)| check_ordered(cx, key))
+    index
+        .keys
+        .iter()
+        .filter(|_| index.is_searchable())
+        .try_for_each(|(key, _)| check_ordered(cx, key))
 }
 
 /// The types and modifiers of an index's columns.
 pub fn column_types(table: &Relation, index: &Index) -> Vec<(Type, i32)> {
     let included = index.included.iter().map(|&position| table.column_expr(position));
-    index.keys.iter().map(|(key, _)| key.clone()).chain(included).map(|key| (key.ty, key.modifier)).collect()
+    index
+        .keys
+        .iter()
+        .map(|(key, _)| key.clone())
+        .chain(included)
+        .map(|key| (key.ty, key.modifier))
+        .collect()
 }
 
 pub fn add(
@@ -185,7 +217,9 @@ pub fn add(
     }
     check_keys(cx, &index)?;
     if let Some(partitioning) = &table.partitioning {
-        let is_covered = |part: &Expr| part.as_column().is_some() && index.keys.iter().any(|(key, _)| key == part);
+        let is_covered = |part: &Expr| {
+            part.as_column().is_some() && index.keys.iter().any(|(key, _)| key == part)
+        };
         if !index.exclusions.is_empty() {
             return Err(Error::unsupported("an exclusion constraint on a partitioned table"));
         }
@@ -200,7 +234,11 @@ pub fn add(
     for name in given {
         let numbered = (1..).map(|number| format!("{name}{number}").into());
         names.push(
-            [name.clone()].into_iter().chain(numbered).find(|name| !names.contains(name)).expect("some number is free"),
+            [name.clone()]
+                .into_iter()
+                .chain(numbered)
+                .find(|name| !names.contains(name))
+                .expect("some number is free"),
         );
     }
     let name = name.unwrap_or_else(|| match key {
@@ -213,14 +251,22 @@ pub fn add(
         .zip(names)
         .map(|((ty, modifier), name)| Column::new(Field { name, ty, modifier }))
         .collect();
-    let mut relation =
-        Relation { columns, ..cx.new_relation(table.schema, name, table.persistence, RelationKind::Index(index))? };
+    let mut relation = Relation {
+        columns,
+        ..cx.new_relation(table.schema, name, table.persistence, RelationKind::Index(index))?
+    };
     options::set(cx, &mut relation, &options)?;
     let relation = build(cx, &table, relation)?;
     key.map(|key| constraint::add_key(cx, relation.oid, key, is_only)).transpose()?;
-    let partitions =
-        if table.is_partitioned() && !is_only { cx.lock_children(table.oid, LockMode::Share)? } else { Vec::new() };
-    partitions.into_iter().try_for_each(|partition| extend_to(cx, &relation, partition)).map(|()| relation.oid)
+    let partitions = if table.is_partitioned() && !is_only {
+        cx.lock_children(table.oid, LockMode::Share)?
+    } else {
+        Vec::new()
+    };
+    partitions
+        .into_iter()
+        .try_for_each(|partition| extend_to(cx, &relation, partition))
+        .map(|()| relation.oid)
 }
 
 /// An index like `model` on another table that has its columns.
@@ -235,7 +281,8 @@ fn draft_like(cx: &Context, model: &Relation, target: Oid) -> Result<Draft> {
         .chain(&mut index.predicate)
         .for_each(|expr| *expr = table.adopt(source, expr));
     index.included.iter_mut().for_each(|position| *position = layout.position(*position));
-    let key = source.key_of(model.oid).map(|key| (source.primary_index() == Some(model.oid), key.timing));
+    let key =
+        source.key_of(model.oid).map(|key| (source.primary_index() == Some(model.oid), key.timing));
     let options = options::to_copy(model);
     let column_names = model.columns.iter().map(|column| column.field.name.clone()).collect();
     Ok(Draft {
@@ -277,21 +324,28 @@ pub fn extend_to(cx: &mut Context, parent: &Relation, partition: Oid) -> Result<
 pub fn attach(cx: &mut Context, parent: &Relation, name: &QualifiedName) -> Result<()> {
     let own = cx.open_for_ddl(name, LockMode::AccessExclusive)?;
     let (Some(above), Some(index)) = (parent.index(), own.index()) else {
-        bail!(INVALID_OBJECT_DEFINITION, "\"{}\" and \"{}\" must both be indexes", parent.name, own.name)
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "\"{}\" and \"{}\" must both be indexes",
+            parent.name,
+            own.name
+        )
     };
     if own.parents == [parent.oid] {
         return Ok(());
     }
-    let refusal = format!("cannot attach index \"{}\" as a partition of index \"{}\"", own.name, parent.name);
-    let is_taken =
-        !own.parents.is_empty() || cx.catalog.indexes(index.table).any(|(other, _)| other.parents == [parent.oid]);
+    let refusal =
+        format!("cannot attach index \"{}\" as a partition of index \"{}\"", own.name, parent.name);
+    let is_taken = !own.parents.is_empty()
+        || cx.catalog.indexes(index.table).any(|(other, _)| other.parents == [parent.oid]);
     if is_taken || cx.catalog.relation(index.table)?.partition_parent() != Some(above.table) {
         bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{refusal}");
     }
     if can_serve(cx, parent, &own, index)? {
         link(cx, parent.oid, own.oid)
     } else {
-        Err(error!(INVALID_OBJECT_DEFINITION, "{refusal}").detail("The index definitions do not match."))
+        Err(error!(INVALID_OBJECT_DEFINITION, "{refusal}")
+            .detail("The index definitions do not match."))
     }
 }
 
@@ -321,8 +375,10 @@ fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<A
         };
         on_table(error, cx, table).constraint(name)
     };
-    let parts =
-        relation.index().into_iter().flat_map(|index| index.keys.iter().map(|(key, _)| key).chain(&index.predicate));
+    let parts = relation
+        .index()
+        .into_iter()
+        .flat_map(|index| index.keys.iter().map(|(key, _)| key).chain(&index.predicate));
     let used: ColumnSet = parts.flat_map(|part| table.expand_rows(part).columns()).collect();
     let columns: Vec<_> = used.into_iter().map(|id| (id.index(), id)).collect();
     let mut row = vec![Value::Null; table.columns.len()];
@@ -330,7 +386,9 @@ fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<A
         load(table, &columns, stored, &mut row)?;
         match writer.entry(cx, &row)? {
             Some(entry)
-                if excludes && entry.is_exclusive && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
+                if excludes
+                    && entry.is_exclusive
+                    && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
             {
                 return Err(failure(cx, &row));
             }
@@ -351,7 +409,9 @@ fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<A
         if is_exclusive && entries.peek_key()?.is_some_and(|next| next.starts_with(&key)) {
             let row = cx
                 .txn
-                .get(&cx.txn.latest(), cx.catalog.tree(table), &id.key(), |row, _| read_row(table, row))?
+                .get(&cx.txn.latest(), cx.catalog.tree(table), &id.key(), |row, _| {
+                    read_row(table, row)
+                })?
                 .transpose()?;
             return Err(failure(cx, &row.unwrap_or_default()));
         }
@@ -361,8 +421,8 @@ fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<A
     Ok(relation)
 }
 
-/// To be called for any relation whose tree is to be dropped. If it is an index, later writes to its table can no
-/// longer be told apart by its keys.
+/// To be called for any relation whose tree is to be dropped. If it is an index, later writes to
+/// its table can no longer be told apart by its keys.
 pub fn retire(cx: &Context, relation: &Relation) {
     if let Some(table) = relation.index().and_then(|index| cx.catalog.find_relation(index.table)) {
         cx.txn.transfer_reads(cx.catalog.tree(relation), cx.catalog.tree(table));
@@ -379,6 +439,7 @@ pub fn rebuild(cx: &mut Context, table: &Relation, index: Oid) -> Result<()> {
 
 /// The caller holds the table exclusively.
 pub fn rebuild_all(cx: &mut Context, table: &Relation) -> Result<()> {
-    let indexes: Vec<Oid> = cx.catalog.indexes(table.oid).map(|(relation, _)| relation.oid).collect();
+    let indexes: Vec<Oid> =
+        cx.catalog.indexes(table.oid).map(|(relation, _)| relation.oid).collect();
     indexes.into_iter().try_for_each(|index| rebuild(cx, table, index))
 }

@@ -14,19 +14,28 @@ pub fn check_same_type(own: &Column, other: &Column) -> Result<()> {
         bail!(DATATYPE_MISMATCH, "inherited column \"{}\" has a type conflict", own.field.name);
     }
     if own.collation != other.collation {
-        bail!(COLLATION_MISMATCH, "inherited column \"{}\" has a collation conflict", own.field.name);
+        bail!(
+            COLLATION_MISMATCH,
+            "inherited column \"{}\" has a collation conflict",
+            own.field.name
+        );
     }
     Ok(())
 }
 
-/// Adds a column to a new table, or merges it with an inherited one of its name. Returns its position.
+/// Adds a column to a new table, or merges it with an inherited one of its name. Returns its
+/// position.
 pub fn merge(cx: &mut Context, table: &mut Relation, column: Column) -> Result<usize> {
-    let Some(position) = table.find_column(&column.field.name).filter(|&position| !table.columns[position].is_local)
+    let Some(position) =
+        table.find_column(&column.field.name).filter(|&position| !table.columns[position].is_local)
     else {
         return column::push(cx, table, column);
     };
     let own = &mut table.columns[position];
-    cx.report(Error::notice(format!("merging column \"{}\" with inherited definition", column.field.name)));
+    cx.report(Error::notice(format!(
+        "merging column \"{}\" with inherited definition",
+        column.field.name
+    )));
     check_same_type(own, &column)?;
     (own.is_local, own.is_not_null) = (column.is_local, own.is_not_null || column.is_not_null);
     Ok(position)
@@ -47,13 +56,20 @@ pub fn check_parent(parent: &Relation, child: &Relation, is_partition: bool) -> 
     let name = &parent.name;
     match (is_partition, parent.is_partitioned()) {
         (true, false) => bail!(INVALID_OBJECT_DEFINITION, "\"{name}\" is not partitioned"),
-        (false, true) => bail!(WRONG_OBJECT_TYPE, "cannot inherit from partitioned table \"{name}\""),
-        (false, _) if parent.bound.is_some() => bail!(WRONG_OBJECT_TYPE, "cannot inherit from partition \"{name}\""),
+        (false, true) => {
+            bail!(WRONG_OBJECT_TYPE, "cannot inherit from partitioned table \"{name}\"")
+        }
+        (false, _) if parent.bound.is_some() => {
+            bail!(WRONG_OBJECT_TYPE, "cannot inherit from partition \"{name}\"")
+        }
         _ if parent.is_temporary() && !child.is_temporary() => {
             bail!(WRONG_OBJECT_TYPE, "cannot inherit from temporary relation \"{name}\"")
         }
         (true, _) if child.is_temporary() != parent.is_temporary() => {
-            bail!(WRONG_OBJECT_TYPE, "a temporary relation cannot be a partition of permanent relation \"{name}\"")
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "a temporary relation cannot be a partition of permanent relation \"{name}\""
+            )
         }
         _ if child.parents.contains(&parent.oid) => {
             bail!(DUPLICATE_TABLE, "relation \"{name}\" would be inherited from more than once")
@@ -62,7 +78,8 @@ pub fn check_parent(parent: &Relation, child: &Relation, is_partition: bool) -> 
     }
 }
 
-/// Gives a new table the columns and checks of its parents. Returns the columns on whose defaults they disagree.
+/// Gives a new table the columns and checks of its parents. Returns the columns on whose defaults
+/// they disagree.
 pub fn from_parents(
     cx: &mut Context,
     table: &mut Relation,
@@ -74,13 +91,19 @@ pub fn from_parents(
         check_parent(parent, table, is_partition)?;
         table.parents.push(parent.oid);
         let known = table.columns.len();
-        let positions: Vec<usize> =
-            parent.live_columns().map(|(_, column)| merge(cx, table, bare_copy(column))).collect::<Result<_>>()?;
+        let positions: Vec<usize> = parent
+            .live_columns()
+            .map(|(_, column)| merge(cx, table, bare_copy(column)))
+            .collect::<Result<_>>()?;
         for ((_, column), position) in parent.live_columns().zip(positions) {
             let (default, generation) = inherited_default(table, parent, column);
             let own = &mut table.columns[position];
             if position < known && own.generation != generation {
-                bail!(DATATYPE_MISMATCH, "inherited column \"{}\" has a generation conflict", own.field.name);
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "inherited column \"{}\" has a generation conflict",
+                    own.field.name
+                );
             }
             conflicts.extend(
                 own.default
@@ -98,7 +121,8 @@ pub fn from_parents(
                 Some(own) if own.condition() == copy.condition() => {}
                 Some(_) => bail!(
                     DUPLICATE_OBJECT,
-                    "check constraint name \"{}\" appears multiple times but with different expressions",
+                    "check constraint name \"{}\" appears multiple times but with different \
+                     expressions",
                     check.name
                 ),
             }
@@ -108,28 +132,40 @@ pub fn from_parents(
 }
 
 /// An identity is not inherited.
-pub fn inherited_default(child: &Relation, parent: &Relation, column: &Column) -> (Option<Expr>, Generation) {
+pub fn inherited_default(
+    child: &Relation,
+    parent: &Relation,
+    column: &Column,
+) -> (Option<Expr>, Generation) {
     match column.generation {
         Generation::Identity { .. } => (None, Generation::Plain),
-        generation => (column.default.as_ref().map(|default| child.adopt(parent, default)), generation),
+        generation => {
+            (column.default.as_ref().map(|default| child.adopt(parent, default)), generation)
+        }
     }
 }
 
 fn checks(parent: &Relation) -> impl Iterator<Item = &Constraint> {
-    parent.constraints.iter().filter(|constraint| constraint.is_inheritable && constraint.condition().is_some())
+    parent
+        .constraints
+        .iter()
+        .filter(|constraint| constraint.is_inheritable && constraint.condition().is_some())
 }
 
 /// Makes a table that exists a child of `parent`.
-pub fn link(cx: &mut Context, parent: &Relation, mut child: Relation, is_partition: bool) -> Result<()> {
+pub fn link(
+    cx: &mut Context,
+    parent: &Relation,
+    mut child: Relation,
+    is_partition: bool,
+) -> Result<()> {
     check_parent(parent, &child, is_partition)?;
     if cx.lock_family(child.oid, LockMode::AccessShare)?.contains(&parent.oid) {
         bail!(DUPLICATE_TABLE, "circular inheritance not allowed");
     }
-    if let Some(trigger) = child
-        .triggers
-        .iter()
-        .find(|trigger| trigger.is_for_row && (trigger.old_table.is_some() || trigger.new_table.is_some()))
-    {
+    if let Some(trigger) = child.triggers.iter().find(|trigger| {
+        trigger.is_for_row && (trigger.old_table.is_some() || trigger.new_table.is_some())
+    }) {
         bail!(
             FEATURE_NOT_SUPPORTED,
             "trigger \"{}\" prevents table \"{}\" from becoming a child",
@@ -150,16 +186,23 @@ pub fn link(cx: &mut Context, parent: &Relation, mut child: Relation, is_partiti
         if column.generation == Generation::Stored
             && inherited_default(&child, parent, column) != (own.default.clone(), own.generation)
         {
-            bail!(DATATYPE_MISMATCH, "column \"{name}\" in child table must be generated as in its parent");
+            bail!(
+                DATATYPE_MISMATCH,
+                "column \"{name}\" in child table must be generated as in its parent"
+            );
         }
         child.columns[position].is_local &= !is_partition;
     }
     for check in checks(parent) {
-        let (name, condition) = (&check.name, check.condition().map(|condition| child.adopt(parent, condition)));
+        let (name, condition) =
+            (&check.name, check.condition().map(|condition| child.adopt(parent, condition)));
         match child.constraints.iter_mut().find(|own| own.name == *name) {
             None => bail!(DATATYPE_MISMATCH, "child table is missing constraint \"{name}\""),
             Some(own) if own.condition() != condition.as_ref() => {
-                bail!(DATATYPE_MISMATCH, "child table has different definition for check constraint \"{name}\"")
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "child table has different definition for check constraint \"{name}\""
+                )
             }
             Some(own) if !own.is_inheritable || check.is_validated && !own.is_validated => bail!(
                 INVALID_OBJECT_DEFINITION,
@@ -175,15 +218,22 @@ pub fn link(cx: &mut Context, parent: &Relation, mut child: Relation, is_partiti
 /// What the child had only from this parent becomes its own.
 pub fn unlink(cx: &mut Context, parent: &Relation, mut child: Relation) -> Result<()> {
     if !child.parents.contains(&parent.oid) {
-        bail!(UNDEFINED_TABLE, "relation \"{}\" is not a parent of relation \"{}\"", parent.name, child.name);
+        bail!(
+            UNDEFINED_TABLE,
+            "relation \"{}\" is not a parent of relation \"{}\"",
+            parent.name,
+            child.name
+        );
     }
     child.parents.retain(|&oid| oid != parent.oid);
     let before = child.clone();
+    child.columns.iter_mut().for_each(|own| {
+        own.is_local |= !Heirloom::Column(&own.field.name).is_inherited(cx, &before)
+    });
     child
-        .columns
+        .constraints
         .iter_mut()
-        .for_each(|own| own.is_local |= !Heirloom::Column(&own.field.name).is_inherited(cx, &before));
-    child.constraints.iter_mut().for_each(|own| own.is_local |= !Heirloom::Check(&own.name).is_inherited(cx, &before));
+        .for_each(|own| own.is_local |= !Heirloom::Check(&own.name).is_inherited(cx, &before));
     cx.save(child).map(drop)
 }
 
@@ -198,9 +248,9 @@ impl Heirloom<'_> {
     /// Its address in a table, and whether the table has it in its own right.
     fn find(self, table: &Relation) -> Option<(Address, bool)> {
         match self {
-            Self::Column(name) => {
-                table.find_column(name).map(|position| (Part::Column(position), table.columns[position].is_local))
-            }
+            Self::Column(name) => table
+                .find_column(name)
+                .map(|position| (Part::Column(position), table.columns[position].is_local)),
             Self::Check(name) => checks(table)
                 .find(|check| check.name == name)
                 .map(|check| (Part::Constraint(check.oid), check.is_local)),
@@ -214,7 +264,9 @@ impl Heirloom<'_> {
             .parents
             .iter()
             .copied()
-            .filter(|&parent| cx.catalog.find_relation(parent).is_some_and(|parent| self.find(parent).is_some()))
+            .filter(|&parent| {
+                cx.catalog.find_relation(parent).is_some_and(|parent| self.find(parent).is_some())
+            })
             .collect()
     }
 
@@ -223,15 +275,28 @@ impl Heirloom<'_> {
     }
 
     /// The tables that a change to it must reach. None of them may have it from anywhere else.
-    pub fn holders(self, cx: &mut Context, table: Oid, is_only: bool, verb: &str) -> Result<Vec<Oid>> {
+    pub fn holders(
+        self,
+        cx: &mut Context,
+        table: Oid,
+        is_only: bool,
+        verb: &str,
+    ) -> Result<Vec<Oid>> {
         let ((Self::Column(name), kind) | (Self::Check(name), kind)) =
             (self, if let Self::Column(_) = self { "column" } else { "constraint" });
         let family = lock_own_family(cx, table)?;
         if is_only && family.len() > 1 {
-            bail!(INVALID_TABLE_DEFINITION, "cannot {verb} inherited {kind} \"{name}\" without its child tables");
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot {verb} inherited {kind} \"{name}\" without its child tables"
+            );
         }
         for &member in &family {
-            if self.sources(cx, cx.catalog.relation(member)?).iter().any(|source| !family.contains(source)) {
+            if self
+                .sources(cx, cx.catalog.relation(member)?)
+                .iter()
+                .any(|source| !family.contains(source))
+            {
                 bail!(INVALID_TABLE_DEFINITION, "cannot {verb} inherited {kind} \"{name}\"");
             }
         }
@@ -239,7 +304,13 @@ impl Heirloom<'_> {
     }
 
     /// Drops it from a table, and from the children that have no other reason to keep it.
-    pub fn remove(self, cx: &mut Context, table: &Relation, is_only: bool, cascade: bool) -> Result<()> {
+    pub fn remove(
+        self,
+        cx: &mut Context,
+        table: &Relation,
+        is_only: bool,
+        cascade: bool,
+    ) -> Result<()> {
         let (Self::Column(name) | Self::Check(name)) = self;
         if self.is_inherited(cx, table) {
             bail!(
@@ -255,7 +326,8 @@ impl Heirloom<'_> {
                 "cannot drop \"{name}\" from only the partitioned table when partitions exist"
             );
         }
-        let (mut doomed, mut next) = (Vec::from_iter(self.find(table).map(|(address, _)| address)), 0);
+        let (mut doomed, mut next) =
+            (Vec::from_iter(self.find(table).map(|(address, _)| address)), 0);
         while let Some(&Address(parent, part)) = doomed.get(next) {
             next += 1;
             cx.catalog.require_owner(cx.user(), parent)?;
@@ -263,18 +335,24 @@ impl Heirloom<'_> {
                 partition::check_not_in_key(cx.catalog.relation(parent)?, position, "drop")?;
             }
             for child in cx.catalog.children(parent).cloned().collect::<Vec<_>>() {
-                let is_orphaned =
-                    self.sources(cx, &child).iter().all(|source| doomed.iter().any(|address| address.0 == *source));
+                let is_orphaned = self
+                    .sources(cx, &child)
+                    .iter()
+                    .all(|source| doomed.iter().any(|address| address.0 == *source));
                 match self.find(&child) {
-                    Some((Address(_, part), _)) if is_only => cx.edit(child.oid, |child| match part {
-                        Part::Column(position) => child.columns[position].is_local = true,
-                        _ => child
-                            .constraints
-                            .iter_mut()
-                            .filter(|own| own.name == name)
-                            .for_each(|own| own.is_local = true),
-                    })?,
-                    Some((address, false)) if is_orphaned && !doomed.contains(&address) => doomed.push(address),
+                    Some((Address(_, part), _)) if is_only => {
+                        cx.edit(child.oid, |child| match part {
+                            Part::Column(position) => child.columns[position].is_local = true,
+                            _ => child
+                                .constraints
+                                .iter_mut()
+                                .filter(|own| own.name == name)
+                                .for_each(|own| own.is_local = true),
+                        })?
+                    }
+                    Some((address, false)) if is_orphaned && !doomed.contains(&address) => {
+                        doomed.push(address)
+                    }
                     _ => {}
                 }
             }

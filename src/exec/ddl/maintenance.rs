@@ -28,18 +28,36 @@ pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Re
         _ => writing,
     };
     for name in tables {
-        cx.search_path().find_relation(name)?.map(|relation| cx.require(relation.oid, needed)).transpose()?;
-        let (mut locked, mut next) =
-            (vec![cx.find_locked(name, mode, !nowait)?.ok_or_else(|| SearchPath::missing_relation(name))?], 0);
+        cx.search_path()
+            .find_relation(name)?
+            .map(|relation| cx.require(relation.oid, needed))
+            .transpose()?;
+        let (mut locked, mut next) = (
+            vec![
+                cx.find_locked(name, mode, !nowait)?
+                    .ok_or_else(|| SearchPath::missing_relation(name))?,
+            ],
+            0,
+        );
         if locked[0].index().is_some() || locked[0].sequence().is_some() {
             bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name);
         }
         // A view locks all that it reads, and a table its children.
         while let Some(relation) = locked.get(next).cloned() {
             next += 1;
-            let mut below: Vec<Oid> =
-                cx.catalog.children(relation.oid).filter(|_| !name.is_only).map(|child| child.oid).collect();
-            below.extend(relation.query().filter(|_| relation.is_view()).iter().flat_map(|query| query.relations()));
+            let mut below: Vec<Oid> = cx
+                .catalog
+                .children(relation.oid)
+                .filter(|_| !name.is_only)
+                .map(|child| child.oid)
+                .collect();
+            below.extend(
+                relation
+                    .query()
+                    .filter(|_| relation.is_view())
+                    .iter()
+                    .flat_map(|query| query.relations()),
+            );
             for oid in below {
                 if relation.is_view() {
                     cx.catalog.require(
@@ -78,12 +96,18 @@ pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
     ];
     match statement {
         Maintenance::Checkpoint if !cx.catalog.acts_as(cx.user(), CHECKPOINTER) => {
-            bail!(INSUFFICIENT_PRIVILEGE, "must be superuser or have privileges of pg_checkpoint to do CHECKPOINT")
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "must be superuser or have privileges of pg_checkpoint to do CHECKPOINT"
+            )
         }
         Maintenance::Checkpoint => cx.txn.engine.store.checkpoint(),
-        // There is no garbage to collect. Statistics are dropped, to be taken anew when next needed.
+        // There is no garbage to collect. Statistics are dropped, to be taken anew when next
+        // needed.
         Maintenance::Vacuum { options, tables } | Maintenance::Analyze { options, tables } => {
-            if let Some(option) = options.iter().find(|option| !OPTIONS.contains(&option.name.as_str())) {
+            if let Some(option) =
+                options.iter().find(|option| !OPTIONS.contains(&option.name.as_str()))
+            {
                 bail!(SYNTAX_ERROR, "unrecognized VACUUM option \"{}\"", option.name);
             }
             for (name, columns) in tables {
@@ -94,13 +118,22 @@ pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
                 columns.iter().try_for_each(|column| table.column_named(column).map(drop))?;
                 cx.instance.samples.lock().remove(&cx.catalog.tree(&table));
             }
-            cx.instance.samples.lock().retain(|tree, _| !tables.is_empty() || tree.database != cx.catalog.database.0);
+            cx.instance
+                .samples
+                .lock()
+                .retain(|tree, _| !tables.is_empty() || tree.database != cx.catalog.database.0);
             Ok(())
         }
-        Maintenance::Reindex { target: ReindexTarget::Table(name) | ReindexTarget::Index(name), concurrently: _ } => {
+        Maintenance::Reindex {
+            target: ReindexTarget::Table(name) | ReindexTarget::Index(name),
+            concurrently: _,
+        } => {
             cx.txn.require_writable("REINDEX")?;
             let named = cx.open_for_ddl(name, LockMode::AccessShare)?;
-            let table = cx.open_oid(named.index().map_or(named.oid, |index| index.table), LockMode::AccessExclusive)?;
+            let table = cx.open_oid(
+                named.index().map_or(named.oid, |index| index.table),
+                LockMode::AccessExclusive,
+            )?;
             cx.check_unused(&table, "REINDEX").and_then(|()| super::index::rebuild_all(cx, &table))
         }
     }

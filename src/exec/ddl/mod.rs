@@ -1,7 +1,9 @@
-//! Statements that change the schema. Each takes its locks, checks, and writes catalog rows in the transaction.
+//! Statements that change the schema. Each takes its locks, checks, and writes catalog rows in the
+//! transaction.
 //!
-//! Whoever changes a relation's definition holds at least SHARE UPDATE EXCLUSIVE on it, and for any other object an
-//! exclusive lock. Whoever saves a new reference to an object holds a weak lock on it, which keeps it from being dropped.
+//! Whoever changes a relation's definition holds at least SHARE UPDATE EXCLUSIVE on it, and for any
+//! other object an exclusive lock. Whoever saves a new reference to an object holds a weak lock on
+//! it, which keeps it from being dropped.
 
 mod aggregate;
 mod alter;
@@ -54,7 +56,9 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
     let mut row_count = None;
     match ddl {
         Ddl::CreateDatabase { name, options } => database::create(cx, name, options)?,
-        Ddl::DropDatabase { name, if_exists, force } => database::drop(cx, name, *if_exists, *force)?,
+        Ddl::DropDatabase { name, if_exists, force } => {
+            database::drop(cx, name, *if_exists, *force)?
+        }
         Ddl::AlterDatabase { name, options } => database::alter(cx, name, options)?,
         Ddl::Access(statement) => control_access(cx, statement)?,
         Ddl::CreateSchema(create) => schema::create(cx, create)?,
@@ -70,7 +74,9 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
         Ddl::CreateIndex(create) => index::create(cx, create)?,
         Ddl::CreateSequence(create) => sequence::create(cx, create)?,
         Ddl::CreateView(create) => row_count = view::create(cx, create)?,
-        Ddl::Refresh { view, concurrently, with_data } => view::refresh(cx, view, *concurrently, *with_data)?,
+        Ddl::Refresh { view, concurrently, with_data } => {
+            view::refresh(cx, view, *concurrently, *with_data)?
+        }
         Ddl::CreateType(name, definition) => defined::create(cx, name, definition)?,
         Ddl::AlterType(name, change) => defined::alter(cx, name, change)?,
         Ddl::CreateRoutine(create) => routine::create(cx, create)?,
@@ -78,12 +84,16 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
         Ddl::CreateAggregate(create) => aggregate::create(cx, create)?,
         Ddl::CreateTrigger(create) => trigger::create(cx, create)?,
         Ddl::Alter(alter) => alter::relation(cx, alter)?,
-        Ddl::AlterObject { object, if_exists, change } => object::alter(cx, object, *if_exists, change)?,
+        Ddl::AlterObject { object, if_exists, change } => {
+            object::alter(cx, object, *if_exists, change)?
+        }
         Ddl::Drop(drop) => drop::objects(cx, drop)?,
         Ddl::Truncate { tables, restart_identity, cascade } => {
             truncate::tables(cx, tables, *restart_identity, *cascade)?
         }
-        Ddl::Comment { object, text } => object::comment(cx, object, text.clone().filter(|text| !text.is_empty()))?,
+        Ddl::Comment { object, text } => {
+            object::comment(cx, object, text.clone().filter(|text| !text.is_empty()))?
+        }
     }
     Ok(row_count.map_or_else(|| ddl.tag().to_owned(), |count| format!("SELECT {count}")))
 }
@@ -94,7 +104,9 @@ fn control_access(cx: &mut Context, statement: &AccessStatement) -> Result<()> {
         CreateRole(name, options) => role::create(cx, name, options),
         AlterRole(name, options) => role::alter(cx, name, options),
         RenameRole(from, to) => role::rename(cx, from, to),
-        DropRoles { roles, if_exists } => roles.iter().try_for_each(|name| role::drop(cx, name, *if_exists)),
+        DropRoles { roles, if_exists } => {
+            roles.iter().try_for_each(|name| role::drop(cx, name, *if_exists))
+        }
         Setting { role, database, name, value } => {
             role::set_initial(cx, role.as_ref(), database.as_deref(), name.as_deref(), value)
         }
@@ -104,7 +116,9 @@ fn control_access(cx: &mut Context, statement: &AccessStatement) -> Result<()> {
             grant::change_defaults(cx, owners, schemas, *kind, privileges, change)
         }
         DropOwned { roles, cascade } => ownership::drop_owned(cx, roles, *cascade),
-        ReassignOwned { roles, heir } => roles.iter().try_for_each(|role| ownership::reassign(cx, role, heir)),
+        ReassignOwned { roles, heir } => {
+            roles.iter().try_for_each(|role| ownership::reassign(cx, role, heir))
+        }
         Policy(definition) => policy::define(cx, definition),
     }
 }
@@ -124,5 +138,9 @@ fn check_kind(relation: &Relation, kind: ObjectKind) -> Result<()> {
 
 /// The first item that equals an earlier one.
 fn repeated<T: PartialEq>(items: &[T]) -> Option<&T> {
-    items.iter().enumerate().find(|(place, item)| items[..*place].contains(item)).map(|(_, item)| item)
+    items
+        .iter()
+        .enumerate()
+        .find(|(place, item)| items[..*place].contains(item))
+        .map(|(_, item)| item)
 }

@@ -1,4 +1,5 @@
-//! What can be done to an object of any kind: finding it by name, renaming it, moving it and commenting on it.
+//! What can be done to an object of any kind: finding it by name, renaming it, moving it and
+//! commenting on it.
 
 use std::sync::Arc;
 
@@ -27,19 +28,26 @@ pub fn identify(cx: &Context, object: &ObjectName) -> Result<Oid> {
         ObjectKind::Schema => cx.search_path().schema(bare),
         ObjectKind::Database => cx.catalog.database_named(bare).map(|database| database.oid),
         ObjectKind::Extension => {
-            let found = EXTENSIONS.iter().find(|known| known.name == bare && cx.catalog.object(known.oid).is_some());
-            found.map(|known| known.oid).ok_or_else(|| error!(UNDEFINED_OBJECT, "extension \"{bare}\" does not exist"))
+            let found = EXTENSIONS
+                .iter()
+                .find(|known| known.name == bare && cx.catalog.object(known.oid).is_some());
+            found
+                .map(|known| known.oid)
+                .ok_or_else(|| error!(UNDEFINED_OBJECT, "extension \"{bare}\" does not exist"))
         }
         _ => {
             let ty = Binder::type_named(cx, &ast::TypeName::plain(name.clone()))?.0;
             let is_own = ty.arrayed().is_none()
-                && cx
-                    .catalog
-                    .relation_of_type(ty)
-                    .is_none_or(|relation| ty.is(Defined::Domain) || matches!(relation.kind, RelationKind::Composite));
+                && cx.catalog.relation_of_type(ty).is_none_or(|relation| {
+                    ty.is(Defined::Domain) || matches!(relation.kind, RelationKind::Composite)
+                });
             let is_wanted = is_own && (*kind == ObjectKind::Type || ty.is(Defined::Domain));
             ty.object().filter(|_| is_wanted).ok_or_else(|| {
-                error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a {} that can be changed by itself", kind.words())
+                error!(
+                    WRONG_OBJECT_TYPE,
+                    "\"{name}\" is not a {} that can be changed by itself",
+                    kind.words()
+                )
             })
         }
     }
@@ -58,12 +66,21 @@ pub fn find_checked(
 ) -> Result<Address> {
     let (ObjectName { kind, name, owner, .. }, bare) = (object, &object.name.name);
     if let Some(owner) = owner {
-        let oid =
-            if owner.kind.is_relation() { cx.open_for_ddl(&owner.name, mode)?.oid } else { find(cx, owner, mode)?.0 };
+        let oid = if owner.kind.is_relation() {
+            cx.open_for_ddl(&owner.name, mode)?.oid
+        } else {
+            find(cx, owner, mode)?.0
+        };
         let part = match (kind, cx.lock_object(oid, false)?) {
-            (ObjectKind::Column, Object::Relation(table)) => Part::Column(table.column_named(bare)?),
-            (ObjectKind::Trigger, Object::Relation(table)) => Part::Trigger(trigger::named(&table, bare)?.oid),
-            (ObjectKind::Policy, Object::Relation(table)) => Part::Policy(policy::named(&table, bare)?.oid),
+            (ObjectKind::Column, Object::Relation(table)) => {
+                Part::Column(table.column_named(bare)?)
+            }
+            (ObjectKind::Trigger, Object::Relation(table)) => {
+                Part::Trigger(trigger::named(&table, bare)?.oid)
+            }
+            (ObjectKind::Policy, Object::Relation(table)) => {
+                Part::Policy(policy::named(&table, bare)?.oid)
+            }
             (_, owner) => Part::Constraint(constraint::named(&owner, bare)?.oid),
         };
         return Ok(Address(oid, part));
@@ -92,12 +109,17 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
         Object::Schema(_) | Object::Extension(_) | Object::Role(_) | Object::Database(_) => {
             format!("{} {}", object.kind_name(), object.name())
         }
-        Object::DefaultGrants(_) => format!("default privileges of role {}", cx.catalog.role_name(object.owner())),
+        Object::DefaultGrants(_) => {
+            format!("default privileges of role {}", cx.catalog.role_name(object.owner()))
+        }
         Object::Relation(relation) => format!("{} {shown}", relation.kind_name()),
         Object::Type(_) => format!("type {shown}"),
-        Object::Routine(_) => format!("function {}", cx.object_name(Type::REGPROCEDURE, oid).unwrap_or_default()),
+        Object::Routine(_) => {
+            format!("function {}", cx.object_name(Type::REGPROCEDURE, oid).unwrap_or_default())
+        }
     };
-    let column = |position: usize| object.relation().map_or("", |table| &table.columns[position].field.name);
+    let column =
+        |position: usize| object.relation().map_or("", |table| &table.columns[position].field.name);
     match part {
         Part::Whole => whole,
         Part::Policy(own) => format!(
@@ -110,10 +132,16 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
                 .map_or("", |known| &known.name)
         ),
         Part::Column(position) => format!("column {} of {whole}", column(position)),
-        Part::Default(position) => format!("default value for column {} of {whole}", column(position)),
+        Part::Default(position) => {
+            format!("default value for column {} of {whole}", column(position))
+        }
         Part::Constraint(own) => format!(
             "constraint {} on {whole}",
-            object.constraints().iter().find(|known| known.oid == own).map_or("", |known| &known.name)
+            object
+                .constraints()
+                .iter()
+                .find(|known| known.oid == own)
+                .map_or("", |known| &known.name)
         ),
         Part::Trigger(own) => format!(
             "trigger {} on {whole}",
@@ -127,21 +155,37 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
     }
 }
 
-pub fn alter(cx: &mut Context, name: &ObjectName, if_exists: bool, change: &ObjectChange) -> Result<()> {
+pub fn alter(
+    cx: &mut Context,
+    name: &ObjectName,
+    if_exists: bool,
+    change: &ObjectChange,
+) -> Result<()> {
     match (name.kind, change) {
-        (ObjectKind::Database, ObjectChange::Rename(new)) => return database::rename(cx, &name.name.name, new),
+        (ObjectKind::Database, ObjectChange::Rename(new)) => {
+            return database::rename(cx, &name.name.name, new);
+        }
         (
             ObjectKind::Database | ObjectKind::Schema | ObjectKind::Trigger | ObjectKind::Policy,
             ObjectChange::SetSchema(_),
         )
-        | (ObjectKind::Trigger | ObjectKind::Policy | ObjectKind::Extension, ObjectChange::Owner(_))
+        | (
+            ObjectKind::Trigger | ObjectKind::Policy | ObjectKind::Extension,
+            ObjectChange::Owner(_),
+        )
         | (ObjectKind::Extension, ObjectChange::Rename(_)) => {
             bail!(SYNTAX_ERROR, "a {} cannot be changed in this way", name.kind.words())
         }
         _ => {}
     }
-    let mode = if name.kind == ObjectKind::Index { LockMode::ShareUpdateExclusive } else { LockMode::AccessExclusive };
-    let Some(Address(oid, part)) = cx.unless_missing(if_exists, |cx| find(cx, name, mode))? else { return Ok(()) };
+    let mode = if name.kind == ObjectKind::Index {
+        LockMode::ShareUpdateExclusive
+    } else {
+        LockMode::AccessExclusive
+    };
+    let Some(Address(oid, part)) = cx.unless_missing(if_exists, |cx| find(cx, name, mode))? else {
+        return Ok(());
+    };
     let object = cx.lock_object(oid, false)?;
     if let Some(relation) = object.relation().filter(|_| name.kind.is_relation()) {
         // ALTER TABLE takes any relation but a type, and ALTER INDEX renames any.
@@ -154,7 +198,9 @@ pub fn alter(cx: &mut Context, name: &ObjectName, if_exists: bool, change: &Obje
     match (change, part) {
         (ObjectChange::Owner(role), _) => ownership::change(cx, oid, role),
         (ObjectChange::Rename(new), Part::Policy(own)) => policy::rename(cx, oid, own, new),
-        (ObjectChange::Rename(new), Part::Trigger(_)) => trigger::rename(cx, oid, &name.name.name, new),
+        (ObjectChange::Rename(new), Part::Trigger(_)) => {
+            trigger::rename(cx, oid, &name.name.name, new)
+        }
         (ObjectChange::Rename(new), _) => rename(cx, object, new),
         (ObjectChange::SetSchema(schema), _) => set_schema(cx, object, schema),
     }
@@ -170,7 +216,11 @@ pub fn rename(cx: &mut Context, mut object: Object, name: &Name) -> Result<()> {
     {
         constraint::check_name_is_free(&cx.lock_object(index.table, false)?, name)?;
         cx.edit(index.table, |table| {
-            table.constraints.iter_mut().filter(|key| key.index() == Some(oid)).for_each(|key| key.name = name.clone())
+            table
+                .constraints
+                .iter_mut()
+                .filter(|key| key.index() == Some(oid))
+                .for_each(|key| key.name = name.clone())
         })?;
     }
     cx.store(object)
@@ -187,16 +237,27 @@ fn set_schema(cx: &mut Context, object: Object, name: &str) -> Result<()> {
     {
         bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
     }
-    if let Some(part) = object.relation().filter(|relation| ownership::table_of(relation).is_some()) {
-        let code = if part.index().is_some() { SqlState::WRONG_OBJECT_TYPE } else { SqlState::FEATURE_NOT_SUPPORTED };
+    if let Some(part) = object.relation().filter(|relation| ownership::table_of(relation).is_some())
+    {
+        let code = if part.index().is_some() {
+            SqlState::WRONG_OBJECT_TYPE
+        } else {
+            SqlState::FEATURE_NOT_SUPPORTED
+        };
         return Err(Error::new(
             code,
             format!("cannot move \"{}\" to another schema than that of its table", part.name),
         ));
     }
     let schema = cx.search_path().schema(name)?;
-    let parts = cx.catalog.dependents(oid).filter(|part| ownership::table_of(part) == Some(oid)).map(|part| part.oid);
-    for moved in [oid].into_iter().chain(parts).filter(|_| schema != object.schema()).collect::<Vec<_>>() {
+    let parts = cx
+        .catalog
+        .dependents(oid)
+        .filter(|part| ownership::table_of(part) == Some(oid))
+        .map(|part| part.oid);
+    for moved in
+        [oid].into_iter().chain(parts).filter(|_| schema != object.schema()).collect::<Vec<_>>()
+    {
         let mut moved = cx.lock_object(moved, true)?;
         moved.set_schema(schema);
         cx.claim(&moved).and_then(|()| cx.store(moved))?;
@@ -216,13 +277,19 @@ pub fn comment(cx: &mut Context, name: &ObjectName, text: Option<String>) -> Res
         .map(|relation| check_kind(relation, name.kind))
         .transpose()?;
     let slot = match (part, &mut object) {
-        (Part::Column(position), Object::Relation(table)) => Some(&mut Arc::make_mut(table).columns[position].comment),
-        (Part::Trigger(own), Object::Relation(table)) => {
-            Arc::make_mut(table).triggers.iter_mut().find(|known| known.oid == own).map(|known| &mut known.comment)
+        (Part::Column(position), Object::Relation(table)) => {
+            Some(&mut Arc::make_mut(table).columns[position].comment)
         }
-        (Part::Policy(own), Object::Relation(table)) => {
-            Arc::make_mut(table).policies.iter_mut().find(|known| known.oid == own).map(|known| &mut known.comment)
-        }
+        (Part::Trigger(own), Object::Relation(table)) => Arc::make_mut(table)
+            .triggers
+            .iter_mut()
+            .find(|known| known.oid == own)
+            .map(|known| &mut known.comment),
+        (Part::Policy(own), Object::Relation(table)) => Arc::make_mut(table)
+            .policies
+            .iter_mut()
+            .find(|known| known.oid == own)
+            .map(|known| &mut known.comment),
         (Part::Constraint(own), object) => object
             .constraints_mut()
             .into_iter()

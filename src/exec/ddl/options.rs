@@ -1,7 +1,7 @@
 //! Storage parameters and the options of views.
 //!
-//! The parameters only tune PostgreSQL's heap, its indexes and its vacuum. They are checked as there and recorded, and
-//! change nothing. Their names and ranges are PostgreSQL's.
+//! The parameters only tune PostgreSQL's heap, its indexes and its vacuum. They are checked as
+//! there and recorded, and change nothing. Their names and ranges are PostgreSQL's.
 
 use super::repeated;
 use crate::catalog::{Definition, Relation};
@@ -24,8 +24,11 @@ type Parameters = &'static [(&'static str, Values)];
 
 const FILLFACTOR: (&str, Values) = ("fillfactor", Integer(10, 100));
 
-const OF_VIEWS: Parameters =
-    &[("check_option", Words(&["local", "cascaded"])), ("security_barrier", Boolean), ("security_invoker", Boolean)];
+const OF_VIEWS: Parameters = &[
+    ("check_option", Words(&["local", "cascaded"])),
+    ("security_barrier", Boolean),
+    ("security_invoker", Boolean),
+];
 
 const OF_TABLES: Parameters = &[
     FILLFACTOR,
@@ -60,9 +63,11 @@ const OF_VACUUM: Parameters = &[
 
 fn of_index(method: &str) -> Parameters {
     match method {
-        "btree" => {
-            &[FILLFACTOR, ("deduplicate_items", Boolean), ("vacuum_cleanup_index_scale_factor", Real(0.0, 1e10))]
-        }
+        "btree" => &[
+            FILLFACTOR,
+            ("deduplicate_items", Boolean),
+            ("vacuum_cleanup_index_scale_factor", Real(0.0, 1e10)),
+        ],
         "gist" => &[FILLFACTOR, ("buffering", Words(&["auto", "on", "off"]))],
         "gin" => &[("fastupdate", Boolean), ("gin_pending_list_limit", Integer(64, i32::MAX))],
         "brin" => &[("pages_per_range", Integer(1, 131_072)), ("autosummarize", Boolean)],
@@ -70,7 +75,8 @@ fn of_index(method: &str) -> Parameters {
     }
 }
 
-/// Release 1 took, for any table or index, every name that begins like one of these, with any value.
+/// Release 1 took, for any table or index, every name that begins like one of these, with any
+/// value.
 #[rustfmt::skip]
 const RELEASE_1_PREFIXES: [&str; 12] = [
     "fillfactor", "autovacuum_", "toast", "parallel_workers", "vacuum_", "log_autovacuum", "deduplicate_items",
@@ -78,12 +84,14 @@ const RELEASE_1_PREFIXES: [&str; 12] = [
 ];
 
 fn values_of(relation: &Relation, name: &str) -> Option<Values> {
-    let find = |known: Parameters, name: &str| known.iter().find(|own| own.0 == name).map(|own| own.1);
+    let find =
+        |known: Parameters, name: &str| known.iter().find(|own| own.0 == name).map(|own| own.1);
     match relation.index() {
         Some(index) => find(of_index(&index.method), name),
         None if relation.is_view() => find(OF_VIEWS, name),
         None if relation.is_partitioned() || !relation.is_stored() => None,
-        None => find(OF_TABLES, name).or_else(|| find(OF_VACUUM, name.strip_prefix("toast.").unwrap_or(name))),
+        None => find(OF_TABLES, name)
+            .or_else(|| find(OF_VACUUM, name.strip_prefix("toast.").unwrap_or(name))),
     }
 }
 
@@ -91,7 +99,9 @@ fn check(relation: &Relation, name: &str, text: &str) -> Result<()> {
     let Some(values) = values_of(relation, name) else {
         bail!(INVALID_PARAMETER_VALUE, "unrecognized parameter \"{name}\"")
     };
-    let invalid = |kind: &str| error!(INVALID_PARAMETER_VALUE, "invalid value for {kind} option \"{name}\": {text}");
+    let invalid = |kind: &str| {
+        error!(INVALID_PARAMETER_VALUE, "invalid value for {kind} option \"{name}\": {text}")
+    };
     let number = text.trim().parse::<f64>().ok().filter(|number| !number.is_nan());
     let (number, least, most) = match values {
         Boolean => return parse_bool(text).map(drop).ok_or_else(|| invalid("boolean")),
@@ -103,14 +113,15 @@ fn check(relation: &Relation, name: &str, text: &str) -> Result<()> {
         Real(least, most) => (number.ok_or_else(|| invalid("floating point"))?, least, most),
     };
     if !(least..=most).contains(&number) {
-        let error = error!(INVALID_PARAMETER_VALUE, "value {text} out of bounds for option \"{name}\"");
+        let error =
+            error!(INVALID_PARAMETER_VALUE, "value {text} out of bounds for option \"{name}\"");
         return Err(error.detail(format!("Valid values are between \"{least}\" and \"{most}\".")));
     }
     Ok(())
 }
 
-/// What release 1 has stored must come back from its dumps. Every tool switches `check_function_bodies` off to load
-/// one.
+/// What release 1 has stored must come back from its dumps. Every tool switches
+/// `check_function_bodies` off to load one.
 fn is_restored_from_release_1(cx: &Context, relation: &Relation, name: &str) -> bool {
     cx.settings.text("check_function_bodies") == "off"
         && !relation.is_view()
@@ -142,9 +153,13 @@ pub fn set(cx: &mut Context, relation: &mut Relation, options: &[NamedOption]) -
         relation.options.retain(|(own, _)| own != name);
         relation.options.push((option.name.clone(), text));
     }
-    let is_updatable = |query: &Definition| query.projection().is_some_and(|view| view.has_own_column());
+    let is_updatable =
+        |query: &Definition| query.projection().is_some_and(|view| view.has_own_column());
     if relation.option("check_option").is_some() && !relation.query().is_some_and(is_updatable) {
-        bail!(FEATURE_NOT_SUPPORTED, "WITH CHECK OPTION is supported only on automatically updatable views");
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "WITH CHECK OPTION is supported only on automatically updatable views"
+        );
     }
     Ok(())
 }
@@ -153,6 +168,10 @@ pub fn set(cx: &mut Context, relation: &mut Relation, options: &[NamedOption]) -
 pub fn to_copy(model: &Relation) -> Vec<NamedOption> {
     let valid = model.options.iter().filter(|(name, text)| check(model, name, text).is_ok());
     valid
-        .map(|(name, text)| NamedOption { name: name.clone(), value: OptionValue::Text(text.clone()), offset: 0 })
+        .map(|(name, text)| NamedOption {
+            name: name.clone(),
+            value: OptionValue::Text(text.clone()),
+            offset: 0,
+        })
         .collect()
 }

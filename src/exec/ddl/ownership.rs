@@ -38,14 +38,27 @@ fn require_owner_of_all(cx: &Context, tables: &[Oid]) -> Result<()> {
     tables.iter().try_for_each(|&table| cx.catalog.require_owner(cx.user(), table))
 }
 
-/// Whether VACUUM or ANALYZE is to lock a table. It passes over that of another owner with a warning.
-pub fn may_analyze(cx: &mut Context, name: &QualifiedName, statement: &Maintenance) -> Result<bool> {
-    let Some(table) = cx.search_path().find_relation(name)?.map(|table| table.oid) else { return Ok(true) };
-    if [table, cx.database()].iter().any(|&object| cx.catalog.require_owner(cx.user(), object).is_ok()) {
+/// Whether VACUUM or ANALYZE is to lock a table. It passes over that of another owner with a
+/// warning.
+pub fn may_analyze(
+    cx: &mut Context,
+    name: &QualifiedName,
+    statement: &Maintenance,
+) -> Result<bool> {
+    let Some(table) = cx.search_path().find_relation(name)?.map(|table| table.oid) else {
+        return Ok(true);
+    };
+    if [table, cx.database()]
+        .iter()
+        .any(|&object| cx.catalog.require_owner(cx.user(), object).is_ok())
+    {
         return Ok(true);
     }
     let verb = if let Maintenance::Vacuum { .. } = statement { "vacuum" } else { "analyze" };
-    cx.warn(SqlState::WARNING, format!("skipping \"{}\" --- only table or database owner can {verb} it", name.name));
+    cx.warn(
+        SqlState::WARNING,
+        format!("skipping \"{}\" --- only table or database owner can {verb} it", name.name),
+    );
     Ok(false)
 }
 
@@ -54,9 +67,15 @@ pub fn table_of(relation: &Relation) -> Option<Oid> {
     relation.index().map(|index| index.table).or_else(|| Some(relation.sequence()?.owner?.0))
 }
 
-fn all_grants(object: &mut Object, mut change: impl FnMut(&mut Vec<Grant>) -> Result<()>) -> Result<()> {
+fn all_grants(
+    object: &mut Object,
+    mut change: impl FnMut(&mut Vec<Grant>) -> Result<()>,
+) -> Result<()> {
     if let Object::Relation(table) = object {
-        Arc::make_mut(table).columns.iter_mut().try_for_each(|column| change(&mut column.grants))?;
+        Arc::make_mut(table)
+            .columns
+            .iter_mut()
+            .try_for_each(|column| change(&mut column.grants))?;
     }
     object.access_mut().and_then(|access| access.grants.as_mut()).map_or(Ok(()), change)
 }
@@ -70,7 +89,10 @@ pub fn change(cx: &mut Context, oid: Oid, name: &RoleName) -> Result<()> {
     let heir = own_role(cx, name)?;
     match &object {
         Object::Relation(index) if index.index().is_some() => {
-            cx.warn(SqlState::WRONG_OBJECT_TYPE, format!("cannot change owner of index \"{}\"", index.name));
+            cx.warn(
+                SqlState::WRONG_OBJECT_TYPE,
+                format!("cannot change owner of index \"{}\"", index.name),
+            );
             return Ok(());
         }
         Object::Relation(sequence) if table_of(sequence).is_some() => {
@@ -93,15 +115,24 @@ fn check_may_give(cx: &Context, object: &Object, heir: Oid) -> Result<()> {
 
 /// A table takes its indexes and sequences along.
 fn hand_over(cx: &mut Context, oid: Oid, heir: Oid) -> Result<()> {
-    let parts: Vec<Oid> =
-        cx.catalog.dependents(oid).filter(|part| table_of(part) == Some(oid)).map(|part| part.oid).collect();
+    let parts: Vec<Oid> = cx
+        .catalog
+        .dependents(oid)
+        .filter(|part| table_of(part) == Some(oid))
+        .map(|part| part.oid)
+        .collect();
     for oid in [oid].into_iter().chain(parts) {
         let mut object = cx.lock_to_edit(oid)?;
         let old = object.owner();
         let replaced = |role| if role == old { heir } else { role };
         all_grants(&mut object, |grants| {
             std::mem::take(grants).into_iter().for_each(|grant| {
-                Grant { grantee: replaced(grant.grantee), grantor: replaced(grant.grantor), ..grant }.add_to(grants)
+                Grant {
+                    grantee: replaced(grant.grantee),
+                    grantor: replaced(grant.grantor),
+                    ..grant
+                }
+                .add_to(grants)
             });
             Ok(())
         })?;
@@ -153,7 +184,8 @@ pub fn reassign(cx: &mut Context, role: &RoleName, heir: &RoleName) -> Result<()
     Ok(())
 }
 
-/// Also takes the roles out of privileges and policies, as far as the user could have done that one by one.
+/// Also takes the roles out of privileges and policies, as far as the user could have done that one
+/// by one.
 pub fn drop_owned(cx: &mut Context, roles: &[RoleName], cascade: bool) -> Result<()> {
     let mut doomed = Vec::new();
     for role in roles {
@@ -169,7 +201,11 @@ pub fn drop_owned(cx: &mut Context, roles: &[RoleName], cascade: bool) -> Result
             if let Object::Relation(table) = &mut object {
                 remove_from_policies(cx, Arc::make_mut(table), role);
             }
-            if grants_nothing_new(&object) { cx.catalog.put(&mut cx.txn, oid, None)? } else { cx.store(object)? }
+            if grants_nothing_new(&object) {
+                cx.catalog.put(&mut cx.txn, oid, None)?
+            } else {
+                cx.store(object)?
+            }
         }
     }
     super::drop::remove(cx, doomed, cascade)
@@ -191,12 +227,16 @@ fn revoke_from(cx: &mut Context, object: &mut Object, role: Oid) -> Result<()> {
         Ok(())
     })?;
     if is_any_left {
-        cx.warn(SqlState::PRIVILEGE_NOT_REVOKED, format!("no privileges could be revoked for \"{}\"", object.name()));
+        cx.warn(
+            SqlState::PRIVILEGE_NOT_REVOKED,
+            format!("no privileges could be revoked for \"{}\"", object.name()),
+        );
     }
     Ok(())
 }
 
-/// A policy that is left with no role goes. Only the table's owner may do this, since a policy can also restrict.
+/// A policy that is left with no role goes. Only the table's owner may do this, since a policy can
+/// also restrict.
 fn remove_from_policies(cx: &mut Context, table: &mut Relation, role: Oid) {
     if cx.catalog.acts_as(cx.user(), table.access.owner) {
         table.policies.retain_mut(|policy| {
@@ -219,6 +259,7 @@ fn remove_from_policies(cx: &mut Context, table: &mut Relation, role: Oid) {
 /// Whether it is a set of default privileges that says only what would hold without it.
 fn grants_nothing_new(object: &Object) -> bool {
     let Object::DefaultGrants(own) = object else { return false };
-    let plain = if own.within == Oid(0) { Grant::defaults(own.kind(), object.owner()) } else { Vec::new() };
+    let plain =
+        if own.within == Oid(0) { Grant::defaults(own.kind(), object.owner()) } else { Vec::new() };
     *object.grants() == plain
 }

@@ -22,18 +22,29 @@ pub fn bind_key(
     elements: &[ast::IndexElement],
 ) -> Result<Partitioning> {
     if strategy == PartitionStrategy::List && elements.len() > 1 {
-        bail!(INVALID_OBJECT_DEFINITION, "cannot use \"list\" partition strategy with more than one column");
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "cannot use \"list\" partition strategy with more than one column"
+        );
     }
     let (table, mut keys) = (Arc::new(table.clone()), Vec::new());
     for element in elements {
         let key = Binder::new(cx).index_key(&table, element, "btree")?;
         let columns = table.expand_rows(&key).columns();
-        let uses_generated = columns.iter().any(|id| table.columns[id.index()].generation == Generation::Stored);
+        let uses_generated =
+            columns.iter().any(|id| table.columns[id.index()].generation == Generation::Stored);
         if !key.is_immutable() || columns.is_empty() || uses_generated {
-            bail!(INVALID_OBJECT_DEFINITION, "a partition key must be immutable, and use columns but no generated one");
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "a partition key must be immutable, and use columns but no generated one"
+            );
         }
         if key.ty.category() == crate::types::Category::Pseudo {
-            bail!(INVALID_TABLE_DEFINITION, "a partition key cannot have pseudo-type {}", key.ty.name(cx));
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "a partition key cannot have pseudo-type {}",
+                key.ty.name(cx)
+            );
         }
         index::check_ordered(cx, &key)?;
         keys.push(key);
@@ -45,7 +56,8 @@ pub fn check_not_in_key(table: &Relation, position: usize, verb: &str) -> Result
     if table.partitioning.iter().flat_map(|own| &own.keys).any(|key| key.uses_position(position)) {
         bail!(
             INVALID_TABLE_DEFINITION,
-            "cannot {verb} column \"{}\" because it is part of the partition key of relation \"{}\"",
+            "cannot {verb} column \"{}\" because it is part of the partition key of relation \
+             \"{}\"",
             table.columns[position].field.name,
             table.name
         );
@@ -55,12 +67,16 @@ pub fn check_not_in_key(table: &Relation, position: usize, verb: &str) -> Result
 
 fn bind_value(cx: &mut Context, key: &Expr, value: &ast::Expr) -> Result<Value> {
     let field = Field { name: "partition key".into(), ty: key.ty, modifier: key.modifier };
-    column::bind_value(cx, &field, value, "partition bound expression").and_then(|bound| evaluate_row(&bound, &[], cx))
+    column::bind_value(cx, &field, value, "partition bound expression")
+        .and_then(|bound| evaluate_row(&bound, &[], cx))
 }
 
 fn bind_edges(cx: &mut Context, keys: &[Expr], values: &[ast::Expr]) -> Result<Vec<Edge>> {
     if values.len() != keys.len() {
-        bail!(INVALID_TABLE_DEFINITION, "FROM and TO must specify exactly one value per partitioning column");
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "FROM and TO must specify exactly one value per partitioning column"
+        );
     }
     let mut edges = Vec::new();
     for (key, value) in keys.iter().zip(values) {
@@ -70,9 +86,14 @@ fn bind_edges(cx: &mut Context, keys: &[Expr], values: &[ast::Expr]) -> Result<V
             _ => Edge::At(bind_value(cx, key, value)?),
         };
         match (edges.last(), &edge) {
-            (_, Edge::At(Value::Null)) => bail!(INVALID_OBJECT_DEFINITION, "cannot specify NULL in range bound"),
+            (_, Edge::At(Value::Null)) => {
+                bail!(INVALID_OBJECT_DEFINITION, "cannot specify NULL in range bound")
+            }
             (Some(last @ (Edge::Least | Edge::Most)), _) if *last != edge => {
-                bail!(DATATYPE_MISMATCH, "every bound following MINVALUE or MAXVALUE must be the same")
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "every bound following MINVALUE or MAXVALUE must be the same"
+                )
             }
             _ => edges.push(edge),
         }
@@ -90,8 +111,10 @@ fn bind_bound(
     Ok(match (strategy, bound) {
         (Strategy::List | Strategy::Range, Given::Default) => Bound::Default,
         (Strategy::List, Given::List(values)) => {
-            let values: IndexSet<Value> =
-                values.iter().map(|value| bind_value(cx, &keys[0], value)).collect::<Result<_>>()?;
+            let values: IndexSet<Value> = values
+                .iter()
+                .map(|value| bind_value(cx, &keys[0], value))
+                .collect::<Result<_>>()?;
             Bound::List(values.into_iter().collect())
         }
         (Strategy::Range, Given::Range(lower, upper)) => {
@@ -100,7 +123,9 @@ fn bind_bound(
                 _ => bail!(INVALID_OBJECT_DEFINITION, "empty range bound specified for partition"),
             }
         }
-        (Strategy::Hash, &Given::Hash { modulus, remainder }) if (0..modulus).contains(&remainder) => {
+        (Strategy::Hash, &Given::Hash { modulus, remainder })
+            if (0..modulus).contains(&remainder) =>
+        {
             Bound::Hash { modulus: modulus as u32, remainder: remainder as u32 }
         }
         _ => bail!(
@@ -111,12 +136,21 @@ fn bind_bound(
     })
 }
 
-/// Makes a child of `parent` a partition, with its share of the parent's indexes, foreign keys and triggers.
-pub fn join(cx: &mut Context, parent: &Relation, oid: Oid, bound: &ast::PartitionBound) -> Result<()> {
-    let bound = bind_bound(cx, parent.partitioning.as_ref().expect("the parent has been checked"), bound)?;
+/// Makes a child of `parent` a partition, with its share of the parent's indexes, foreign keys and
+/// triggers.
+pub fn join(
+    cx: &mut Context,
+    parent: &Relation,
+    oid: Oid,
+    bound: &ast::PartitionBound,
+) -> Result<()> {
+    let bound =
+        bind_bound(cx, parent.partitioning.as_ref().expect("the parent has been checked"), bound)?;
     let mut checked = vec![oid];
-    for (sibling, other) in
-        cx.catalog.children(parent.oid).filter_map(|sibling| Some((sibling, sibling.bound.as_ref()?)))
+    for (sibling, other) in cx
+        .catalog
+        .children(parent.oid)
+        .filter_map(|sibling| Some((sibling, sibling.bound.as_ref()?)))
     {
         if let (Bound::Hash { modulus: a, .. }, Bound::Hash { modulus: b, .. }) = (&bound, other)
             && a.max(b) % a.min(b) != 0
@@ -148,7 +182,10 @@ pub fn join(cx: &mut Context, parent: &Relation, oid: Oid, bound: &ast::Partitio
             };
             let violation = |cx: &Context| {
                 on_table(
-                    error!(CHECK_VIOLATION, "{subject} \"{}\" is violated by some row", writer.table.name),
+                    error!(
+                        CHECK_VIOLATION,
+                        "{subject} \"{}\" is violated by some row", writer.table.name
+                    ),
                     cx,
                     &writer.table,
                 )
@@ -158,22 +195,33 @@ pub fn join(cx: &mut Context, parent: &Relation, oid: Oid, bound: &ast::Partitio
             })?;
         }
     }
-    for index in cx.catalog.indexes(parent.oid).map(|(index, _)| index.clone()).collect::<Vec<_>>() {
+    for index in cx.catalog.indexes(parent.oid).map(|(index, _)| index.clone()).collect::<Vec<_>>()
+    {
         index::extend_to(cx, &index, oid)?;
     }
     parent.foreign_keys().try_for_each(|(key, _)| foreign_key::extend_to(cx, parent, key, oid))?;
     parent.triggers.iter().try_for_each(|trigger| trigger::extend_to(cx, parent, trigger, oid))
 }
 
-pub fn attach(cx: &mut Context, parent: &Relation, name: &QualifiedName, bound: &ast::PartitionBound) -> Result<()> {
+pub fn attach(
+    cx: &mut Context,
+    parent: &Relation,
+    name: &QualifiedName,
+    bound: &ast::PartitionBound,
+) -> Result<()> {
     let child = cx.open_for_ddl(name, LockMode::AccessExclusive)?;
-    if !child.parents.is_empty() || !child.is_partitioned() && cx.catalog.children(child.oid).next().is_some() {
-        bail!(WRONG_OBJECT_TYPE, "\"{}\" is already a partition, or takes part in inheritance", child.name);
-    }
-    if let Some((_, extra)) = child
-        .live_columns()
-        .find(|(_, column)| parent.is_partitioned() && parent.find_column(&column.field.name).is_none())
+    if !child.parents.is_empty()
+        || !child.is_partitioned() && cx.catalog.children(child.oid).next().is_some()
     {
+        bail!(
+            WRONG_OBJECT_TYPE,
+            "\"{}\" is already a partition, or takes part in inheritance",
+            child.name
+        );
+    }
+    if let Some((_, extra)) = child.live_columns().find(|(_, column)| {
+        parent.is_partitioned() && parent.find_column(&column.field.name).is_none()
+    }) {
         bail!(
             DATATYPE_MISMATCH,
             "table \"{}\" contains column \"{}\" not found in parent \"{}\"",
@@ -200,11 +248,14 @@ pub fn detach(cx: &mut Context, parent: &Relation, name: &QualifiedName) -> Resu
         .map(|trigger| Address(oid, Part::Trigger(trigger.oid)))
         .collect();
     inherit::unlink(cx, parent, Relation { bound: None, ..child })?;
-    cx.edit(oid, |table| table.constraints.iter_mut().for_each(|constraint| constraint.parent = None))?;
+    cx.edit(oid, |table| {
+        table.constraints.iter_mut().for_each(|constraint| constraint.parent = None)
+    })?;
     super::drop::remove(cx, copies, false)?;
     for index in cx.catalog.indexes(oid).map(|(index, _)| index.oid).collect::<Vec<_>>() {
         cx.edit(index, |index| index.parents.clear())?;
     }
-    let above: Vec<Oid> = cx.catalog.ancestors(parent).map(|above| above.oid).chain([parent.oid]).collect();
+    let above: Vec<Oid> =
+        cx.catalog.ancestors(parent).map(|above| above.oid).chain([parent.oid]).collect();
     above.into_iter().try_for_each(|table| foreign_key::validate_referencing(cx, table))
 }

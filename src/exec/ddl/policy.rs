@@ -13,16 +13,17 @@ use crate::txn::LockMode;
 use crate::types::Oid;
 
 pub fn named<'a>(table: &'a Relation, name: &str) -> Result<&'a Policy> {
-    table
-        .policies
-        .iter()
-        .find(|own| own.name == name)
-        .ok_or_else(|| error!(UNDEFINED_OBJECT, "policy \"{name}\" for table \"{}\" does not exist", table.name))
+    table.policies.iter().find(|own| own.name == name).ok_or_else(|| {
+        error!(UNDEFINED_OBJECT, "policy \"{name}\" for table \"{}\" does not exist", table.name)
+    })
 }
 
 fn check_free(table: &Relation, name: &str) -> Result<()> {
     named(table, name).map_or(Ok(()), |_| {
-        Err(error!(DUPLICATE_OBJECT, "policy \"{name}\" for table \"{}\" already exists", table.name))
+        Err(error!(
+            DUPLICATE_OBJECT,
+            "policy \"{name}\" for table \"{}\" already exists", table.name
+        ))
     })
 }
 
@@ -38,8 +39,16 @@ fn bind(cx: &mut Context, table: &QualifiedName, condition: &ast::Expr) -> Resul
 }
 
 pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()> {
-    let ast::PolicyDefinition { is_new, name, table: table_name, is_permissive, command, roles, using, check } =
-        definition;
+    let ast::PolicyDefinition {
+        is_new,
+        name,
+        table: table_name,
+        is_permissive,
+        command,
+        roles,
+        using,
+        check,
+    } = definition;
     let mut table = cx.open_for_ddl(table_name, LockMode::AccessExclusive)?;
     check_kind(&table, ObjectKind::Table)?;
     let mut policy = match is_new {
@@ -68,8 +77,16 @@ pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()
             roles.iter().map(|role| cx.role_oid(role)).collect::<Result<_>>()?
         };
     }
-    policy.using = using.as_ref().map(|condition| bind(cx, table_name, condition)).transpose()?.or(policy.using);
-    policy.check = check.as_ref().map(|condition| bind(cx, table_name, condition)).transpose()?.or(policy.check);
+    policy.using = using
+        .as_ref()
+        .map(|condition| bind(cx, table_name, condition))
+        .transpose()?
+        .or(policy.using);
+    policy.check = check
+        .as_ref()
+        .map(|condition| bind(cx, table_name, condition))
+        .transpose()?
+        .or(policy.check);
     table.policies.retain(|own| own.oid != policy.oid);
     table.policies.push(policy);
     table.policies.sort_by(|a, b| a.name.cmp(&b.name));
@@ -79,6 +96,10 @@ pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()
 pub fn rename(cx: &mut Context, table: Oid, policy: Oid, name: &Name) -> Result<()> {
     check_free(cx.catalog.relation(table)?, name)?;
     cx.edit(table, |table| {
-        table.policies.iter_mut().filter(|own| own.oid == policy).for_each(|own| own.name = name.clone())
+        table
+            .policies
+            .iter_mut()
+            .filter(|own| own.oid == policy)
+            .for_each(|own| own.name = name.clone())
     })
 }

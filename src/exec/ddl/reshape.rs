@@ -1,7 +1,8 @@
 //! Following a change to the columns of a relation into the values and expressions of its row type.
 //!
-//! A record carries its fields with it, so each that is stored has to be written anew: in columns, index keys,
-//! partition bounds and the constants of definitions. A change that one of them could not follow is refused.
+//! A record carries its fields with it, so each that is stored has to be written anew: in columns,
+//! index keys, partition bounds and the constants of definitions. A change that one of them could
+//! not follow is refused.
 
 use std::sync::Arc;
 
@@ -9,7 +10,9 @@ use indexmap::IndexSet;
 
 use super::object::describe;
 use super::{index, rows};
-use crate::catalog::{Address, Bound, Column, Constant, Edge, Expr, Object, Op, PartitionStrategy, Relation};
+use crate::catalog::{
+    Address, Bound, Column, Constant, Edge, Expr, Object, Op, PartitionStrategy, Relation,
+};
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::plan::Planning;
@@ -20,12 +23,13 @@ fn holds(cx: &Context, outer: Type, inner: Type) -> bool {
     cx.catalog.type_holds(outer, &|part| part == inner)
 }
 
-/// The objects that could hold a value of a type. A table is among those of its own row type, for its checks, triggers
-/// and policies.
+/// The objects that could hold a value of a type. A table is among those of its own row type, for
+/// its checks, triggers and policies.
 pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
     let passes_it_on = |object: &Object| match object {
         Object::Routine(routine) => {
-            holds(cx, routine.result, ty) || routine.parameters.iter().any(|parameter| holds(cx, parameter.ty, ty))
+            holds(cx, routine.result, ty)
+                || routine.parameters.iter().any(|parameter| holds(cx, parameter.ty, ty))
         }
         _ => object.ty().is_some_and(|own| holds(cx, own, ty)),
     };
@@ -41,7 +45,9 @@ pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
 
 /// The positions of the stored columns that hold a type.
 pub fn columns_holding(cx: &Context, table: &Relation, ty: Type) -> Vec<usize> {
-    let holding = table.live_columns().filter(|(_, column)| table.is_stored() && holds(cx, column.field.ty, ty));
+    let holding = table
+        .live_columns()
+        .filter(|(_, column)| table.is_stored() && holds(cx, column.field.ty, ty));
     holding.map(|(position, _)| position).collect()
 }
 
@@ -63,13 +69,15 @@ pub fn check_not_stored(cx: &Context, relation: &Relation) -> Result<()> {
     Ok(())
 }
 
-/// For a change of a column's type, which the records that a definition makes or that an index holds could not follow.
+/// For a change of a column's type, which the records that a definition makes or that an index
+/// holds could not follow.
 pub fn check_not_built(cx: &Context, relation: &Relation) -> Result<()> {
     let Some(ty) = relation.row_type else { return Ok(()) };
     for mut user in users(cx, ty) {
         // The table's own indexes are built again with it.
         let has_keys = user.relation().is_some_and(|own| {
-            own.partitioning.is_some() || own.index().is_some_and(|index| index.table != relation.oid)
+            own.partitioning.is_some()
+                || own.index().is_some_and(|index| index.table != relation.oid)
         });
         let mut is_stuck = has_keys && user.relation().is_some_and(|own| is_keyed_by(cx, own, ty));
         user.rewrite_exprs(&mut |expr| {
@@ -81,17 +89,25 @@ pub fn check_not_built(cx: &Context, relation: &Relation) -> Result<()> {
         });
         if is_stuck {
             let (kind, user) = (relation.kind_name(), describe(cx, Address::whole(user.oid())));
-            bail!(FEATURE_NOT_SUPPORTED, "cannot alter {kind} \"{}\" because {user} uses its row type", relation.name);
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter {kind} \"{}\" because {user} uses its row type",
+                relation.name
+            );
         }
     }
     Ok(())
 }
 
-/// Whether the keys or the predicate of an index, or the keys of a partitioned table, work with values of a type.
+/// Whether the keys or the predicate of an index, or the keys of a partitioned table, work with
+/// values of a type.
 fn is_keyed_by(cx: &Context, relation: &Relation, ty: Type) -> bool {
     let has_it = |expr: &Expr| expr.any(&mut |part| holds(cx, part.ty, ty));
     relation.index().is_some_and(|index| index.expressions().any(has_it))
-        || relation.partitioning.as_ref().is_some_and(|partitioning| partitioning.keys.iter().any(has_it))
+        || relation
+            .partitioning
+            .as_ref()
+            .is_some_and(|partitioning| partitioning.keys.iter().any(has_it))
 }
 
 struct Shape {
@@ -104,7 +120,9 @@ struct Shape {
 impl Shape {
     fn value(&self, ty: Type, value: &Value) -> Result<Value> {
         match (value, ty.element().or(ty.subtype())) {
-            (Value::Array(array), Some(item)) => array.map(array.element, |own| self.value(item, own)),
+            (Value::Array(array), Some(item)) => {
+                array.map(array.element, |own| self.value(item, own))
+            }
             (Value::Record(record), _) if ty.base() == self.ty => {
                 let values = self
                     .sources
@@ -153,12 +171,19 @@ impl Shape {
                     Some(place) => expr.args[*place].clone(),
                     None => Expr::null(field.ty),
                 };
-                (*fields, expr.args) =
-                    (self.fields.clone(), self.sources.iter().zip(self.fields.iter()).map(argument).collect());
+                (*fields, expr.args) = (
+                    self.fields.clone(),
+                    self.sources.iter().zip(self.fields.iter()).map(argument).collect(),
+                );
             }
-            Op::Field(selection) | Op::SetField(_, selection) if expr.args[0].ty.base() == self.ty => {
-                // A column that is in use is dropped only after its users, and never changes its type.
-                let Some(index) = self.sources.iter().position(|source| *source == Some(selection.index)) else {
+            Op::Field(selection) | Op::SetField(_, selection)
+                if expr.args[0].ty.base() == self.ty =>
+            {
+                // A column that is in use is dropped only after its users, and never changes its
+                // type.
+                let Some(index) =
+                    self.sources.iter().position(|source| *source == Some(selection.index))
+                else {
                     return false;
                 };
                 (selection.index, selection.name) = (index, self.fields[index].name.clone());
@@ -166,10 +191,12 @@ impl Shape {
                     *fields = self.fields.clone();
                 }
             }
-            Op::Constant(Constant(value)) if expr.ty.is_user_defined() => match self.value(expr.ty, value) {
-                Ok(new) if !new.is_identical(value) => *value = new,
-                _ => return false,
-            },
+            Op::Constant(Constant(value)) if expr.ty.is_user_defined() => {
+                match self.value(expr.ty, value) {
+                    Ok(new) if !new.is_identical(value) => *value = new,
+                    _ => return false,
+                }
+            }
             _ => return false,
         }
         true
@@ -180,12 +207,18 @@ impl Shape {
 pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
     let new = cx.catalog.relation(old.oid)?.clone();
     let Some(ty) = old.row_type.filter(|_| old.fields() != new.fields()) else { return Ok(()) };
-    let sources =
-        new.live_columns().map(|(position, _)| old.live_columns().position(|(own, _)| own == position)).collect();
+    let sources = new
+        .live_columns()
+        .map(|(position, _)| old.live_columns().position(|(own, _)| own == position))
+        .collect();
     let shape = Shape { ty, fields: new.fields(), sources };
     let mut keys = new.partitioning.iter().flat_map(|partitioning| &partitioning.keys);
     if new.columns.len() > old.columns.len() && keys.any(Expr::has_table_row) {
-        bail!(FEATURE_NOT_SUPPORTED, "cannot add a column to \"{}\", whose partition key is its whole row", new.name);
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot add a column to \"{}\", whose partition key is its whole row",
+            new.name
+        );
     }
     follow_in_definitions(cx, &shape)?;
     follow_in_bounds(cx, &shape, old)?;
@@ -196,7 +229,9 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
     };
     if !new.live_columns().any(is_retyped) {
         for user in users(cx, ty).iter().filter_map(Object::relation) {
-            if user.index().is_some_and(|index| !rewritten.contains(&index.table)) && is_keyed_by(cx, user, ty) {
+            if user.index().is_some_and(|index| !rewritten.contains(&index.table))
+                && is_keyed_by(cx, user, ty)
+            {
                 rebuild_index(cx, user.oid)?;
             }
         }
@@ -254,7 +289,9 @@ fn follow_in_columns(cx: &mut Context, shape: &Shape) -> Result<Vec<Oid>> {
             cx.lock_object(table.oid, true)?;
             rows::rewrite(cx, table.oid, |_, row| {
                 positions.iter().try_for_each(|&position| {
-                    shape.value(table.columns[position].field.ty, &row[position]).map(|new| row[position] = new)
+                    shape
+                        .value(table.columns[position].field.ty, &row[position])
+                        .map(|new| row[position] = new)
                 })
             })?;
             rows::freeze(cx, table.oid)?;

@@ -6,10 +6,14 @@ use indexmap::IndexSet;
 
 use super::inherit::Heirloom;
 use super::object::describe;
-use super::{alter_column, column, constraint, domain, foreign_key, index, partition, reshape, rows, sequence};
+use super::{
+    alter_column, column, constraint, domain, foreign_key, index, partition, reshape, rows,
+    sequence,
+};
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{
-    Address, Callee, Column, Constraint, ConstraintKind, Expr, Generation, Object, Op, Part, Relation, RelationKind,
+    Address, Callee, Column, Constraint, ConstraintKind, Expr, Generation, Object, Op, Part,
+    Relation, RelationKind,
 };
 use crate::error::{Error, Result, bail, error};
 use crate::exec::{Context, evaluate_row};
@@ -27,11 +31,16 @@ struct Change {
     value: Expr,
 }
 
-/// All of a statement's changes are made at once, since a constraint may hold only for the old types or the new.
+/// All of a statement's changes are made at once, since a constraint may hold only for the old
+/// types or the new.
 pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: bool) -> Result<()> {
-    let (root, mut changes, mut family) = (cx.catalog.relation(oid)?.clone(), Vec::<Change>::new(), Vec::new());
+    let (root, mut changes, mut family) =
+        (cx.catalog.relation(oid)?.clone(), Vec::<Change>::new(), Vec::new());
     for action in actions {
-        let AlterAction::AlterColumn(ast::Located { name, .. }, ColumnChange::Type { to, collation, using }) = action
+        let AlterAction::AlterColumn(
+            ast::Located { name, .. },
+            ColumnChange::Type { to, collation, using },
+        ) = action
         else {
             continue;
         };
@@ -41,24 +50,31 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
             bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of column \"{name}\" twice");
         }
         if using.is_some() && root.columns[position].generation == Generation::Stored {
-            bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
+            bail!(
+                INVALID_COLUMN_DEFINITION,
+                "cannot specify USING when altering type of generated column"
+            );
         }
         let column = column::declared(cx, name, to, collation.as_ref())?;
         column::check_type(cx, &root, &column.field)?;
         let mut binder = Binder::new(cx);
-        let own = if root.is_stored() { root.column_expr(position) } else { Expr::null(column.field.ty) };
-        let old = using
-            .as_ref()
-            .map_or(Ok(own), |using| binder.row_expr(Some(&root), using, Clause::standalone("transform expression")))?;
+        let own =
+            if root.is_stored() { root.column_expr(position) } else { Expr::null(column.field.ty) };
+        let old = using.as_ref().map_or(Ok(own), |using| {
+            binder.row_expr(Some(&root), using, Clause::standalone("transform expression"))
+        })?;
         let value = convert(cx, root.expand_rows(&old), &column.field, "column")
             .map_err(|error| error.hint("You might need to specify a USING expression."))?;
         changes.push(Change { column, value });
     }
-    let before: Vec<Relation> = family.iter().map(|&member| cx.load(member)).collect::<Result<_>>()?;
+    let before: Vec<Relation> =
+        family.iter().map(|&member| cx.load(member)).collect::<Result<_>>()?;
     let mut changed = Vec::new();
     for old in &before {
-        let positions: Vec<usize> =
-            changes.iter().map(|change| old.column_named(&change.column.field.name)).collect::<Result<_>>()?;
+        let positions: Vec<usize> = changes
+            .iter()
+            .map(|change| old.column_named(&change.column.field.name))
+            .collect::<Result<_>>()?;
         changed.push((change_table(cx, old, &root, &changes, &positions)?, positions));
     }
     for (old, (is_rewritten, positions)) in before.iter().zip(changed) {
@@ -68,7 +84,8 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
 }
 
 fn convert(cx: &mut Context, value: Expr, field: &Field, subject: &str) -> Result<Expr> {
-    let converted = Binder::new(cx).try_cast(value, field.ty, field.modifier, Coercion::Assignment)?;
+    let converted =
+        Binder::new(cx).try_cast(value, field.ty, field.modifier, Coercion::Assignment)?;
     converted.ok_or_else(|| {
         error!(
             DATATYPE_MISMATCH,
@@ -84,10 +101,12 @@ fn keeps_values(cx: &Context, value: &Expr, position: usize) -> bool {
     kept_modifier(cx, value, position).is_some()
 }
 
-/// If the expression gives the column's values unchanged, a modifier that they are all known to fit.
+/// If the expression gives the column's values unchanged, a modifier that they are all known to
+/// fit.
 fn kept_modifier(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
     if let Op::Column(id) = value.op {
-        return (id.index() == position).then(|| value.modifier.max(cx.catalog.base_modifier(value.ty)));
+        return (id.index() == position)
+            .then(|| value.modifier.max(cx.catalog.base_modifier(value.ty)));
     }
     let [operand] = &value.args[..] else { return None };
     let known = kept_modifier(cx, operand, position)?;
@@ -109,8 +128,10 @@ fn kept_modifier(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
 fn is_time_zone_cast(call: &Expr) -> bool {
     let (from, to) = (call.args[0].ty, call.ty);
     let Op::Call(Callee::Builtin(function)) = call.op else { return false };
-    matches!((from, to), (Type::TIMESTAMP, Type::TIMESTAMPTZ) | (Type::TIMESTAMPTZ, Type::TIMESTAMP))
-        && is_cast(function, from, to)
+    matches!(
+        (from, to),
+        (Type::TIMESTAMP, Type::TIMESTAMPTZ) | (Type::TIMESTAMPTZ, Type::TIMESTAMP)
+    ) && is_cast(function, from, to)
 }
 
 /// Whether PostgreSQL would keep the values, although the two types are stored differently here.
@@ -119,10 +140,15 @@ fn is_binary_coercion(cx: &Context, value: &Expr, position: usize) -> bool {
     if cast.op == Op::Constrain {
         return accepts_every_value(cx, cast.ty) && is_binary_coercion(cx, &cast.args[0], position);
     }
-    let (Op::Call(Callee::Builtin(function)), [operand]) = (&cast.op, &cast.args[..]) else { return false };
+    let (Op::Call(Callee::Builtin(function)), [operand]) = (&cast.op, &cast.args[..]) else {
+        return false;
+    };
     let is_oid = |ty: Type| ty == Type::OID || ty.info().name.starts_with("reg");
     let are_alike = match (operand.ty, cast.ty) {
-        (Type::TEXT | Type::VARCHAR | Type::CITEXT, Type::TEXT | Type::VARCHAR | Type::CITEXT | Type::BPCHAR) => true,
+        (
+            Type::TEXT | Type::VARCHAR | Type::CITEXT,
+            Type::TEXT | Type::VARCHAR | Type::CITEXT | Type::BPCHAR,
+        ) => true,
         (Type::INT4, other) | (other, Type::INT4) => is_oid(other),
         _ => false,
     };
@@ -135,8 +161,11 @@ fn is_cast(function: &Function, from: Type, to: Type) -> bool {
 
 /// Whether no domain in a type has a constraint.
 pub fn accepts_every_value(cx: &Context, ty: Type) -> bool {
-    let is_constrained =
-        |part| cx.catalog.domain(part).is_some_and(|domain| domain.is_not_null || !domain.constraints.is_empty());
+    let is_constrained = |part| {
+        cx.catalog
+            .domain(part)
+            .is_some_and(|domain| domain.is_not_null || !domain.constraints.is_empty())
+    };
     !cx.catalog.type_holds(ty, &is_constrained)
 }
 
@@ -145,22 +174,30 @@ fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()>
     for dependent in cx.catalog.dependent_objects(table.oid) {
         let column = Address(table.oid, Part::Column(position));
         let mut selects_it = false;
-        dependent.clone().rewrite_exprs(&mut |expr| selects_it |= expr.selected_column() == Some(column));
-        // Only the table's own checks and indexes, foreign keys and the checks of domains are bound again.
+        dependent
+            .clone()
+            .rewrite_exprs(&mut |expr| selects_it |= expr.selected_column() == Some(column));
+        // Only the table's own checks and indexes, foreign keys and the checks of domains are bound
+        // again.
         let is_fixed = |part| match (dependent, part) {
             (Object::Type(_), Part::Constraint(_)) => false,
             (_, Part::Trigger(_) | Part::Policy(_) | Part::Column(_)) => true,
             _ => selects_it || dependent.relation().is_none_or(|own| own.query().is_some()),
         };
-        if let Some(needed) =
-            dependent.dependencies().into_iter().find(|needed| needed.target == column && is_fixed(needed.part))
+        if let Some(needed) = dependent
+            .dependencies()
+            .into_iter()
+            .find(|needed| needed.target == column && is_fixed(needed.part))
         {
             let user = describe(cx, Address(dependent.oid(), needed.part));
             return Err(error!(
                 FEATURE_NOT_SUPPORTED,
                 "cannot alter type of a column used by a view, a trigger or a generated column"
             )
-            .detail(format!("{user} depends on column \"{}\"", table.columns[position].field.name)));
+            .detail(format!(
+                "{user} depends on column \"{}\"",
+                table.columns[position].field.name
+            )));
         }
     }
     reshape::check_not_stored(cx, table)?;
@@ -184,13 +221,18 @@ fn change_table(
             sequence::alter(
                 cx,
                 sequence,
-                &[SequenceOption::As(ast::TypeName::plain(QualifiedName::builtin(column.field.ty.info().name, 0)))],
+                &[SequenceOption::As(ast::TypeName::plain(QualifiedName::builtin(
+                    column.field.ty.info().name,
+                    0,
+                )))],
             )?;
         }
         own.default = own
             .default
             .take()
-            .map(|default| convert(cx, default.as_written().clone(), &column.field, "default for column"))
+            .map(|default| {
+                convert(cx, default.as_written().clone(), &column.field, "default for column")
+            })
             .transpose()?;
         let value = old.adopt(root, value);
         if !keeps_values(cx, &value, position) {
@@ -212,7 +254,11 @@ fn change_table(
         if let ConstraintKind::Check(condition) = &mut constraint.kind {
             rebind(cx, condition)?;
             if condition.ty.base() != Type::BOOL {
-                bail!(DATATYPE_MISMATCH, "argument of CHECK must be type boolean, not type {}", condition.ty.name(cx));
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "argument of CHECK must be type boolean, not type {}",
+                    condition.ty.name(cx)
+                );
             }
         }
     }
@@ -226,10 +272,18 @@ fn change_table(
         .map(|(own, index)| (own.oid, index.clone()))
         .collect::<Vec<_>>()
     {
-        index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate).try_for_each(|expr| rebind(cx, expr))?;
+        index
+            .keys
+            .iter_mut()
+            .map(|(key, _)| key)
+            .chain(&mut index.predicate)
+            .try_for_each(|expr| rebind(cx, expr))?;
         for (test, (key, _)) in index.exclusions.iter_mut().zip(&index.keys) {
-            *test =
-                index::exclusion_test(cx, key, &test.callee().map(|callee| callee.name.clone()).unwrap_or_default())?;
+            *test = index::exclusion_test(
+                cx,
+                key,
+                &test.callee().map(|callee| callee.name.clone()).unwrap_or_default(),
+            )?;
         }
         index::check_keys(cx, &index)?;
         indexes.extend((index.plain_columns().is_none()).then_some(oid));
@@ -246,8 +300,10 @@ fn change_table(
         indexes.into_iter().try_for_each(|index| index::rebuild(cx, &table, index))?;
     } else {
         rows::rewrite(cx, old.oid, |cx, row| {
-            let new: Vec<Value> =
-                values.iter().map(|(_, value)| evaluate_row(value, row, cx)).collect::<Result<_>>()?;
+            let new: Vec<Value> = values
+                .iter()
+                .map(|(_, value)| evaluate_row(value, row, cx))
+                .collect::<Result<_>>()?;
             values.iter().zip(new).for_each(|((position, _), value)| row[*position] = value);
             Ok(())
         })?;
@@ -260,15 +316,22 @@ fn change_table(
         .iter()
         .filter(|(position, _)| table.columns[*position].is_not_null)
         .try_for_each(|(position, _)| alter_column::check_no_nulls(cx, &table, *position))?;
-    let mut checks =
-        table.constraints.iter().filter(|own| own.is_validated && own.condition().is_some_and(is_affected));
-    checks.try_for_each(|check| constraint::validate(cx, &table, check)).map(|()| !values.is_empty())
+    let mut checks = table
+        .constraints
+        .iter()
+        .filter(|own| own.is_validated && own.condition().is_some_and(is_affected));
+    checks
+        .try_for_each(|check| constraint::validate(cx, &table, check))
+        .map(|()| !values.is_empty())
 }
 
 fn rebind_domain_checks(cx: &mut Context, changed: Oid, positions: &[usize]) -> Result<()> {
-    let is_changed = |target| positions.iter().any(|&position| target == Address(changed, Part::Column(position)));
+    let is_changed = |target| {
+        positions.iter().any(|&position| target == Address(changed, Part::Column(position)))
+    };
     let mut checks = IndexSet::new();
-    for domain in cx.catalog.dependent_objects(changed).filter(|own| matches!(own, Object::Type(_))) {
+    for domain in cx.catalog.dependent_objects(changed).filter(|own| matches!(own, Object::Type(_)))
+    {
         for needed in domain.dependencies().into_iter().filter(|needed| is_changed(needed.target)) {
             if let Part::Constraint(check) = needed.part {
                 checks.insert((domain.oid(), check));
@@ -279,8 +342,14 @@ fn rebind_domain_checks(cx: &mut Context, changed: Oid, positions: &[usize]) -> 
 }
 
 /// Those from and to the changed columns.
-fn rebind_foreign_keys(cx: &mut Context, changed: Oid, positions: &[usize], is_rewritten: bool) -> Result<()> {
-    let tables: IndexSet<Oid> = foreign_key::tables_referring_to(cx, changed)?.into_iter().chain([changed]).collect();
+fn rebind_foreign_keys(
+    cx: &mut Context,
+    changed: Oid,
+    positions: &[usize],
+    is_rewritten: bool,
+) -> Result<()> {
+    let tables: IndexSet<Oid> =
+        foreign_key::tables_referring_to(cx, changed)?.into_iter().chain([changed]).collect();
     for oid in tables {
         let table = cx.load(oid)?;
         for (place, own) in table.constraints.iter().enumerate() {
@@ -295,7 +364,9 @@ fn rebind_foreign_keys(cx: &mut Context, changed: Oid, positions: &[usize], is_r
             key.pairs = key
                 .pairs
                 .iter()
-                .map(|pair| foreign_key::pair(cx, (&table, pair.column), (&parent, pair.referenced)))
+                .map(|pair| {
+                    foreign_key::pair(cx, (&table, pair.column), (&parent, pair.referenced))
+                })
                 .collect::<Result<_>>()?;
             let rebound = Constraint { kind: ConstraintKind::ForeignKey(key), ..own.clone() };
             if is_rewritten && own.is_validated {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::object::describe;
 use super::{database, object};
 use crate::catalog::{
-    Address, DATABASE_OWNER, EVERYONE, Membership, Name, Object, ROLES, Role, SHARED, SUPERUSER, Verifier, name_tag,
+    Address, DATABASE_OWNER, EVERYONE, Membership, Name, Object, ROLES, Role, SHARED, SUPERUSER,
+    Verifier, name_tag,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Context;
@@ -31,7 +32,11 @@ fn require_manager(cx: &Context, role: &Role, verb: &str) -> Result<()> {
     if role.is_superuser || role.replicates && verb != "drop" {
         cx.require_superuser(&format!("{verb} superusers or replication users"))?;
     }
-    if manages_roles(cx) { Ok(()) } else { bail!(INSUFFICIENT_PRIVILEGE, "permission denied to {verb} role") }
+    if manages_roles(cx) {
+        Ok(())
+    } else {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to {verb} role")
+    }
 }
 
 fn check_not_reserved(name: &str) -> Result<()> {
@@ -59,7 +64,9 @@ fn configure(cx: &mut Context, role: &mut Role, option: &RoleOption) -> Result<(
             }
         }
         RoleOption::ConnectionLimit(limit @ -1..) => role.connection_limit = *limit,
-        RoleOption::ConnectionLimit(limit) => bail!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}"),
+        RoleOption::ConnectionLimit(limit) => {
+            bail!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}")
+        }
         RoleOption::Password(password) => {
             role.verifier = password
                 .as_deref()
@@ -68,7 +75,9 @@ fn configure(cx: &mut Context, role: &mut Role, option: &RoleOption) -> Result<(
                 .transpose()?
                 .map(|verifier| verifier.to_string())
         }
-        RoleOption::ValidUntil(text) => role.valid_until = Some(Type::TIMESTAMPTZ.parse(text, cx)?.int()),
+        RoleOption::ValidUntil(text) => {
+            role.valid_until = Some(Type::TIMESTAMPTZ.parse(text, cx)?.int())
+        }
         RoleOption::MemberOf(_) | RoleOption::Members(_) | RoleOption::Admins(_) => {}
     }
     Ok(())
@@ -76,7 +85,10 @@ fn configure(cx: &mut Context, role: &mut Role, option: &RoleOption) -> Result<(
 
 fn add_members(cx: &mut Context, role: Oid, options: &[RoleOption]) -> Result<()> {
     for option in options {
-        let (RoleOption::MemberOf(others) | RoleOption::Members(others) | RoleOption::Admins(others)) = option else {
+        let (RoleOption::MemberOf(others)
+        | RoleOption::Members(others)
+        | RoleOption::Admins(others)) = option
+        else {
             continue;
         };
         for other in others {
@@ -87,7 +99,11 @@ fn add_members(cx: &mut Context, role: Oid, options: &[RoleOption]) -> Result<()
             };
             change_membership(
                 cx,
-                Membership { role, grantor: cx.user(), is_admin: matches!(option, RoleOption::Admins(_)) },
+                Membership {
+                    role,
+                    grantor: cx.user(),
+                    is_admin: matches!(option, RoleOption::Admins(_)),
+                },
                 member,
                 true,
             )?;
@@ -123,7 +139,9 @@ pub fn rename(cx: &mut Context, from: &Name, to: &Name) -> Result<()> {
     if [cx.user(), cx.settings.identity.session].contains(&role.oid) {
         bail!(FEATURE_NOT_SUPPORTED, "session user cannot be renamed");
     }
-    check_not_reserved(from).and(check_not_reserved(to)).and_then(|()| require_manager(cx, &role, "rename"))?;
+    check_not_reserved(from)
+        .and(check_not_reserved(to))
+        .and_then(|()| require_manager(cx, &role, "rename"))?;
     object::rename(cx, Object::Role(Arc::new(role)), to)
 }
 
@@ -165,10 +183,13 @@ pub fn drop(cx: &mut Context, name: &RoleName, if_exists: bool) -> Result<()> {
             .dependent_objects(oid)
             .filter(|object| !object.is_shared())
             .count();
-        uses.extend(
-            (count > 0)
-                .then(|| format!("{count} object{} in database {}", if count == 1 { "" } else { "s" }, database.name)),
-        );
+        uses.extend((count > 0).then(|| {
+            format!(
+                "{count} object{} in database {}",
+                if count == 1 { "" } else { "s" },
+                database.name
+            )
+        }));
     }
     if !uses.is_empty() {
         return Err(error!(
@@ -194,9 +215,9 @@ pub fn drop(cx: &mut Context, name: &RoleName, if_exists: bool) -> Result<()> {
         .filter(|database| database.settings.iter().any(|own| own.0 == oid))
         .map(|database| database.oid)
         .collect();
-    databases
-        .into_iter()
-        .try_for_each(|database| database::edit(cx, database, |own| own.settings.retain(|own| own.0 != oid)))?;
+    databases.into_iter().try_for_each(|database| {
+        database::edit(cx, database, |own| own.settings.retain(|own| own.0 != oid))
+    })?;
     cx.catalog.put(&mut cx.txn, oid, None)
 }
 
@@ -205,7 +226,9 @@ pub fn grant(cx: &mut Context, roles: &[RoleName], change: &GrantChange) -> Resu
     if grantor != cx.user() && change.is_grant {
         cx.require_superuser("set grantor")?;
     }
-    for (role, member) in roles.iter().flat_map(|role| change.grantees.iter().map(move |member| (role, member))) {
+    for (role, member) in
+        roles.iter().flat_map(|role| change.grantees.iter().map(move |member| (role, member)))
+    {
         change_membership(
             cx,
             Membership { role: cx.role_oid(role)?, grantor, is_admin: change.is_option },
@@ -216,10 +239,16 @@ pub fn grant(cx: &mut Context, roles: &[RoleName], change: &GrantChange) -> Resu
     Ok(())
 }
 
-fn change_membership(cx: &mut Context, wanted: Membership, member: Oid, is_grant: bool) -> Result<()> {
+fn change_membership(
+    cx: &mut Context,
+    wanted: Membership,
+    member: Oid,
+    is_grant: bool,
+) -> Result<()> {
     // One lock for all memberships, so that two grants cannot close a circle between them.
     cx.lock_fresh(name_tag(SHARED, ROLES, ""), LockMode::Exclusive)?;
-    let (name, mut member) = (cx.lock_object(wanted.role, false)?.name().clone(), lock(cx, member)?);
+    let (name, mut member) =
+        (cx.lock_object(wanted.role, false)?.name().clone(), lock(cx, member)?);
     if cx.catalog.is_superuser(wanted.role) {
         cx.require_superuser("alter superusers")?;
     }
@@ -228,19 +257,30 @@ fn change_membership(cx: &mut Context, wanted: Membership, member: Oid, is_grant
     }
     match (member.member_of.iter().position(|own| own.role == wanted.role), is_grant) {
         (_, true) if [wanted.role, member.oid].contains(&DATABASE_OWNER) => {
-            bail!(FEATURE_NOT_SUPPORTED, "role \"pg_database_owner\" cannot have explicit members or be one")
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "role \"pg_database_owner\" cannot have explicit members or be one"
+            )
         }
         (None, true) if cx.catalog.roles_of(wanted.role, false).contains(&member.oid) => {
-            bail!(INVALID_GRANT_OPERATION, "role \"{name}\" is a member of role \"{}\"", member.name)
+            bail!(
+                INVALID_GRANT_OPERATION,
+                "role \"{name}\" is a member of role \"{}\"",
+                member.name
+            )
         }
         (None, true) => member.member_of.push(wanted),
-        (Some(place), true) if wanted.is_admin && !member.member_of[place].is_admin => member.member_of[place] = wanted,
-        (Some(_), true) => {
-            cx.report(Error::notice(format!("role \"{}\" is already a member of role \"{name}\"", member.name)))
+        (Some(place), true) if wanted.is_admin && !member.member_of[place].is_admin => {
+            member.member_of[place] = wanted
         }
-        (None, false) => {
-            cx.warn(SqlState::WARNING, format!("role \"{}\" is not a member of role \"{name}\"", member.name))
-        }
+        (Some(_), true) => cx.report(Error::notice(format!(
+            "role \"{}\" is already a member of role \"{name}\"",
+            member.name
+        ))),
+        (None, false) => cx.warn(
+            SqlState::WARNING,
+            format!("role \"{}\" is not a member of role \"{name}\"", member.name),
+        ),
         (Some(place), false) if wanted.is_admin => member.member_of[place].is_admin = false,
         (Some(place), false) => _ = member.member_of.remove(place),
     }
@@ -255,13 +295,16 @@ pub fn set_initial(
     name: Option<&str>,
     value: &SetValue,
 ) -> Result<()> {
-    let (role, name) = (role.map_or(Ok(EVERYONE), |role| cx.grantee_oid(role))?, name.map(canonical_name));
+    let (role, name) =
+        (role.map_or(Ok(EVERYONE), |role| cx.grantee_oid(role))?, name.map(canonical_name));
     let text = name.map(|name| cx.setting_text(name, value)).transpose()?.flatten();
     if let Some(name) = name {
-        cx.check_may_set(name).and_then(|()| cx.settings.clone().set(name, text.as_deref(), true))?;
+        cx.check_may_set(name)
+            .and_then(|()| cx.settings.clone().set(name, text.as_deref(), true))?;
     }
     let is_superuser = cx.is_superuser();
-    let is_replaced = |own: &str| name.map_or(is_superuser || !needs_superuser(own), |name| name == own);
+    let is_replaced =
+        |own: &str| name.map_or(is_superuser || !needs_superuser(own), |name| name == own);
     let new = name.map(str::to_owned).zip(text);
     if role != EVERYONE {
         let mut own = lock(cx, role)?;
@@ -277,7 +320,9 @@ pub fn set_initial(
     }
     let database = cx
         .catalog
-        .database_named(database.ok_or_else(|| Error::unsupported("ALTER ROLE ALL without IN DATABASE"))?)?
+        .database_named(
+            database.ok_or_else(|| Error::unsupported("ALTER ROLE ALL without IN DATABASE"))?,
+        )?
         .oid;
     if role == EVERYONE {
         cx.catalog.require_owner(cx.user(), database)?;

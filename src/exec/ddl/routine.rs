@@ -17,7 +17,10 @@ use crate::types::{Category, Field, Oid, Type};
 const MAX_PARAMETERS: usize = 100;
 
 /// By its name and, if they are given, the types of its parameters.
-pub fn find_routine(cx: &Context, ObjectName { kind, name, parameters, .. }: &ObjectName) -> Result<Oid> {
+pub fn find_routine(
+    cx: &Context,
+    ObjectName { kind, name, parameters, .. }: &ObjectName,
+) -> Result<Oid> {
     let types = |is_wanted: fn(ParameterMode) -> bool| {
         parameters
             .iter()
@@ -30,7 +33,8 @@ pub fn find_routine(cx: &Context, ObjectName { kind, name, parameters, .. }: &Ob
     let is_match = |routine: &Routine| {
         parameters.is_none()
             || routine.identity() == inputs
-            || routine.is_procedure() && routine.parameters.iter().map(|own| own.ty).eq(all.iter().copied())
+            || routine.is_procedure()
+                && routine.parameters.iter().map(|own| own.ty).eq(all.iter().copied())
     };
     let has_kind = |routine: &Routine| match kind {
         ObjectKind::Function => !routine.is_procedure(),
@@ -43,7 +47,9 @@ pub fn find_routine(cx: &Context, ObjectName { kind, name, parameters, .. }: &Ob
             .routine()
             .and_then(|oid| cx.catalog.find_routine(oid))
             .filter(|own| is_match(own) && (parameters.is_some() || has_kind(own)));
-        found.extend(routine.filter(|own| found.iter().all(|earlier| earlier.identity() != own.identity())));
+        found.extend(
+            routine.filter(|own| found.iter().all(|earlier| earlier.identity() != own.identity())),
+        );
     }
     let shown = parameters.as_ref().map_or(name.to_string(), |_| {
         format!("{name}({})", inputs.iter().map(|ty| ty.name(cx)).collect::<Vec<_>>().join(", "))
@@ -71,24 +77,37 @@ pub fn bind_parameters(
     }
     let mut bound: Vec<Parameter> = Vec::new();
     for ast::RoutineParameter { name, mode, type_name, default } in given {
-        let (ty, is_passed) = (Binder::type_named(cx, type_name)?.0, mode.is_input() || is_procedure);
+        let (ty, is_passed) =
+            (Binder::type_named(cx, type_name)?.0, mode.is_input() || is_procedure);
         let clashes = |other: &Parameter| {
             !name.is_empty()
                 && other.name == *name
-                && (other.mode.is_input() && mode.is_input() || other.mode.is_output() && mode.is_output())
+                && (other.mode.is_input() && mode.is_input()
+                    || other.mode.is_output() && mode.is_output())
         };
-        let is_array = ty.element().is_some() || matches!(ty, Type::ANY | Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY);
+        let is_array = ty.element().is_some()
+            || matches!(ty, Type::ANY | Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY);
         let fault = match mode {
             _ if is_passed && bound.iter().any(|other| other.mode == ParameterMode::Variadic) => {
                 Some("VARIADIC parameter must be the last input parameter".to_owned())
             }
-            ParameterMode::Variadic if !is_array => Some("VARIADIC parameter must be an array".to_owned()),
-            _ if bound.iter().any(clashes) => Some(format!("parameter name \"{name}\" used more than once")),
+            ParameterMode::Variadic if !is_array => {
+                Some("VARIADIC parameter must be an array".to_owned())
+            }
+            _ if bound.iter().any(clashes) => {
+                Some(format!("parameter name \"{name}\" used more than once"))
+            }
             _ if default.is_some() && !mode.is_input() => {
                 Some("only input parameters can have default values".to_owned())
             }
-            _ if is_passed && default.is_none() && bound.iter().any(|other| other.default.is_some()) => {
-                Some("input parameters after one with a default value must also have defaults".to_owned())
+            _ if is_passed
+                && default.is_none()
+                && bound.iter().any(|other| other.default.is_some()) =>
+            {
+                Some(
+                    "input parameters after one with a default value must also have defaults"
+                        .to_owned(),
+                )
             }
             _ => None,
         };
@@ -99,11 +118,13 @@ pub fn bind_parameters(
             .map(|default| binder.row_expr(None, default, Clause::standalone("DEFAULT expression")))
             .transpose()?;
         let default = default
-            .map(
-                |value| {
-                    if ty.is_polymorphic() { Ok(value) } else { binder.assign(value, &Field::new(name.clone(), ty)) }
-                },
-            )
+            .map(|value| {
+                if ty.is_polymorphic() {
+                    Ok(value)
+                } else {
+                    binder.assign(value, &Field::new(name.clone(), ty))
+                }
+            })
             .transpose()?;
         bound.push(Parameter { name: name.clone(), ty, mode: *mode, default });
     }
@@ -118,9 +139,22 @@ pub fn begin(
     parameters: Vec<Parameter>,
     result: Type,
 ) -> Result<Routine> {
-    let routine = Routine::new(cx.new_oid()?, cx.creation_schema(name)?, name.name.clone(), kind, parameters, result);
+    let routine = Routine::new(
+        cx.new_oid()?,
+        cx.creation_schema(name)?,
+        name.name.clone(),
+        kind,
+        parameters,
+        result,
+    );
     let inputs = routine.identity();
-    if !routine.outputs().iter().map(|output| output.ty).chain([result]).all(|ty| Bindings::can_resolve(&inputs, ty)) {
+    if !routine
+        .outputs()
+        .iter()
+        .map(|output| output.ty)
+        .chain([result])
+        .all(|ty| Bindings::can_resolve(&inputs, ty))
+    {
         return Err(error!(INVALID_FUNCTION_DEFINITION, "cannot determine result data type")
             .detail("A polymorphic result requires a polymorphic input of its family."));
     }
@@ -128,22 +162,34 @@ pub fn begin(
 }
 
 pub fn create(cx: &mut Context, create: &ast::CreateRoutine) -> Result<()> {
-    let ast::CreateRoutine { name, or_replace, is_procedure, parameters, result, returns_set, options } = create;
+    let ast::CreateRoutine {
+        name,
+        or_replace,
+        is_procedure,
+        parameters,
+        result,
+        returns_set,
+        options,
+    } = create;
     let parameters = bind_parameters(cx, parameters, *is_procedure)?;
-    let implied = match parameters.iter().filter(|own| own.mode.is_output()).collect::<Vec<_>>()[..] {
+    let implied = match parameters.iter().filter(|own| own.mode.is_output()).collect::<Vec<_>>()[..]
+    {
         [] => is_procedure.then_some(Type::VOID),
         [only] if !is_procedure => Some(only.ty),
         _ => Some(Type::RECORD),
     };
-    let result = match (result.as_ref().map(|name| Binder::type_named(cx, name)).transpose()?, implied) {
-        (Some((given, _)), Some(implied)) if given != implied => bail!(
-            INVALID_FUNCTION_DEFINITION,
-            "function result type must be {} because of OUT parameters",
-            implied.name(cx)
-        ),
-        (Some((ty, _)), _) | (_, Some(ty)) => ty,
-        (None, None) => bail!(INVALID_FUNCTION_DEFINITION, "function result type must be specified"),
-    };
+    let result =
+        match (result.as_ref().map(|name| Binder::type_named(cx, name)).transpose()?, implied) {
+            (Some((given, _)), Some(implied)) if given != implied => bail!(
+                INVALID_FUNCTION_DEFINITION,
+                "function result type must be {} because of OUT parameters",
+                implied.name(cx)
+            ),
+            (Some((ty, _)), _) | (_, Some(ty)) => ty,
+            (None, None) => {
+                bail!(INVALID_FUNCTION_DEFINITION, "function result type must be specified")
+            }
+        };
     let mut routine = begin(
         cx,
         name,
@@ -159,7 +205,8 @@ pub fn create(cx: &mut Context, create: &ast::CreateRoutine) -> Result<()> {
     let mut routine = save(cx, routine, *or_replace)?;
     let checks_body = cx.show_setting("check_function_bodies")? == "on";
     if is_standard {
-        routine.language = Language::Standard(bind_body(cx, &routine, checks_body).map_err(Error::unplaced)?);
+        routine.language =
+            Language::Standard(bind_body(cx, &routine, checks_body).map_err(Error::unplaced)?);
         routine.source.clear();
         cx.store(Object::Routine(Arc::new(routine)))?;
     } else if checks_body {
@@ -184,9 +231,14 @@ fn body(options: &[RoutineOption]) -> Result<(Language, String)> {
         (Some("plpgsql"), Some(source), None) => Ok((Language::Procedural, source)),
         (Some("sql") | None, None, Some(source)) => Ok((Language::Sql, source)),
         (Some("sql" | "plpgsql") | None, ..) => {
-            bail!(INVALID_FUNCTION_DEFINITION, "a routine needs a language and one body that suits it")
+            bail!(
+                INVALID_FUNCTION_DEFINITION,
+                "a routine needs a language and one body that suits it"
+            )
         }
-        (Some(name @ ("c" | "internal")), ..) => Err(Error::unsupported(format!("a routine in language {name}"))),
+        (Some(name @ ("c" | "internal")), ..) => {
+            Err(Error::unsupported(format!("a routine in language {name}")))
+        }
         (Some(name), ..) => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
     }
 }
@@ -194,13 +246,21 @@ fn body(options: &[RoutineOption]) -> Result<(Language, String)> {
 fn check_types(cx: &Context, routine: &Routine, is_standard: bool) -> Result<()> {
     let is_procedural = routine.language == Language::Procedural;
     let is_abstract = |ty: Type| ty.category() == Category::Pseudo && !ty.is_polymorphic();
-    let bad_input =
-        routine.identity().into_iter().find(|&ty| is_abstract(ty) && !(is_procedural && ty == Type::RECORD));
+    let bad_input = routine
+        .identity()
+        .into_iter()
+        .find(|&ty| is_abstract(ty) && !(is_procedural && ty == Type::RECORD));
     let bad_result = Some(routine.result).filter(|&ty| {
-        is_abstract(ty) && !matches!(ty, Type::RECORD | Type::VOID) && !(is_procedural && ty == Type::TRIGGER)
+        is_abstract(ty)
+            && !matches!(ty, Type::RECORD | Type::VOID)
+            && !(is_procedural && ty == Type::TRIGGER)
     });
     if let Some(ty) = bad_input.or(bad_result) {
-        let code = if is_procedural { SqlState::FEATURE_NOT_SUPPORTED } else { SqlState::INVALID_FUNCTION_DEFINITION };
+        let code = if is_procedural {
+            SqlState::FEATURE_NOT_SUPPORTED
+        } else {
+            SqlState::INVALID_FUNCTION_DEFINITION
+        };
         return Err(Error::new(
             code,
             format!("a function in this language cannot take or return type {}", ty.name(cx)),
@@ -231,7 +291,9 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
             routine.settings.retain(|(own, _)| own != name);
             routine.settings.extend(text.map(|text| (name.to_owned(), text)));
         }
-        _ if routine.is_procedure() => bail!(INVALID_FUNCTION_DEFINITION, "invalid attribute in procedure definition"),
+        _ if routine.is_procedure() => {
+            bail!(INVALID_FUNCTION_DEFINITION, "invalid attribute in procedure definition")
+        }
         Volatility(volatility) => routine.volatility = *volatility,
         Strict(is_strict) => routine.is_strict = *is_strict,
         Leakproof(true) if !cx.is_superuser() => {
@@ -243,7 +305,10 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
             bail!(INVALID_PARAMETER_VALUE, "COST and ROWS must be positive")
         }
         Rows(_) if !routine.returns_set => {
-            bail!(INVALID_PARAMETER_VALUE, "ROWS is not applicable when function does not return a set")
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "ROWS is not applicable when function does not return a set"
+            )
         }
         Cost(cost) => routine.cost = Some(*cost),
         Rows(rows) => routine.rows = Some(*rows),
@@ -265,17 +330,29 @@ pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<
         if old.kind_name() != routine.kind_name() {
             bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
         }
-        let shape =
-            |own: &Routine| (own.result, own.returns_set, Some(own.outputs()).filter(|_| own.result == Type::RECORD));
+        let shape = |own: &Routine| {
+            (
+                own.result,
+                own.returns_set,
+                Some(own.outputs()).filter(|_| own.result == Type::RECORD),
+            )
+        };
         if shape(&old) != shape(&routine) {
             bail!(INVALID_FUNCTION_DEFINITION, "cannot change return type of existing function");
         }
         for (old, new) in old.passed().zip(routine.passed()) {
             if !old.name.is_empty() && old.name != new.name {
-                bail!(INVALID_FUNCTION_DEFINITION, "cannot change name of input parameter \"{}\"", old.name);
+                bail!(
+                    INVALID_FUNCTION_DEFINITION,
+                    "cannot change name of input parameter \"{}\"",
+                    old.name
+                );
             }
             if old.default.is_some() && new.default.is_none() {
-                bail!(INVALID_FUNCTION_DEFINITION, "cannot remove parameter defaults from existing function");
+                bail!(
+                    INVALID_FUNCTION_DEFINITION,
+                    "cannot remove parameter defaults from existing function"
+                );
             }
         }
         (routine.oid, routine.comment) = (old.oid, old.comment.clone());
@@ -285,13 +362,20 @@ pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<
     store(cx, &routine).map(|()| routine)
 }
 
-/// A stored call has the routine's volatility and the defaults that it leaves out, which must follow a change.
+/// A stored call has the routine's volatility and the defaults that it leaves out, which must
+/// follow a change.
 fn store(cx: &mut Context, routine: &Routine) -> Result<()> {
     let is_changed = cx.catalog.find_routine(routine.oid).is_some_and(|old| {
-        old.volatility != routine.volatility || old.passed().zip(routine.passed()).any(|(a, b)| a.default != b.default)
+        old.volatility != routine.volatility
+            || old.passed().zip(routine.passed()).any(|(a, b)| a.default != b.default)
     });
     cx.store(Object::Routine(Arc::new(routine.clone())))?;
-    for caller in cx.catalog.dependent_objects(routine.oid).filter(|_| is_changed).map(Object::oid).collect::<Vec<_>>()
+    for caller in cx
+        .catalog
+        .dependent_objects(routine.oid)
+        .filter(|_| is_changed)
+        .map(Object::oid)
+        .collect::<Vec<_>>()
     {
         let mut caller = cx.lock_object(caller, true)?;
         caller.follow_routine(routine);
@@ -302,9 +386,15 @@ fn store(cx: &mut Context, routine: &Routine) -> Result<()> {
 
 pub fn alter(cx: &mut Context, name: &ObjectName, options: &[RoutineOption]) -> Result<()> {
     if options.iter().any(|option| {
-        matches!(option, RoutineOption::Language(_) | RoutineOption::Source(_) | RoutineOption::StandardBody(_))
+        matches!(
+            option,
+            RoutineOption::Language(_) | RoutineOption::Source(_) | RoutineOption::StandardBody(_)
+        )
     }) {
-        bail!(SYNTAX_ERROR, "the language and the body of a routine can be changed only by replacing it");
+        bail!(
+            SYNTAX_ERROR,
+            "the language and the body of a routine can be changed only by replacing it"
+        );
     }
     let oid = object::find(cx, name, LockMode::AccessExclusive)?.0;
     if cx.catalog.routine(oid)?.kind_name() == "aggregate" {

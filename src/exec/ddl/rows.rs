@@ -23,7 +23,8 @@ pub fn for_each_stored(
     table: &Relation,
     mut visit: impl FnMut(&mut Context, RowId, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let mut rows = cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
+    let mut rows =
+        cx.txn.scan(&cx.txn.latest(), cx.catalog.tree(table), Default::default(), false)?;
     cx.scan_as(cx.owner_of(table.oid), |cx| {
         while let Some(row) = rows.advance()? {
             cx.txn.interrupt().check()?;
@@ -63,7 +64,8 @@ pub fn rewrite(
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 
-/// Shows older snapshots the rows that a table has just been given in a new tree. They would see none otherwise.
+/// Shows older snapshots the rows that a table has just been given in a new tree. They would see
+/// none otherwise.
 pub fn freeze(cx: &mut Context, table: Oid) -> Result<()> {
     let tree = cx.catalog.tree(cx.catalog.relation(table)?);
     cx.txn.freeze_tree(tree);
@@ -75,8 +77,8 @@ pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
     cx.save(table).and_then(|table| index::rebuild_all(cx, &table))
 }
 
-/// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the buffer, and nothing
-/// needs to reach the log or the catalog.
+/// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the
+/// buffer, and nothing needs to reach the log or the catalog.
 pub fn discard(cx: &mut Context, table: Oid) -> Result<()> {
     let tree = cx.catalog.tree(cx.catalog.relation(table)?);
     cx.txn.discard_writes(tree);
@@ -88,8 +90,12 @@ pub fn discard(cx: &mut Context, table: Oid) -> Result<()> {
 
 /// Inserts the result of a query, and returns the count of its rows.
 pub fn fill(cx: &mut Context, table: Oid, (compiled, parameters): Planned) -> Result<u64> {
-    let (writer, mut running) =
-        (TableWriter::new(cx, cx.catalog.relation(table)?.clone()), Running::start(cx, compiled, parameters)?);
-    running.pull(cx, |cx, row| writer.insert(cx, &row.values().cloned().collect::<Vec<Value>>()).map(|_| true))?;
+    let (writer, mut running) = (
+        TableWriter::new(cx, cx.catalog.relation(table)?.clone()),
+        Running::start(cx, compiled, parameters)?,
+    );
+    running.pull(cx, |cx, row| {
+        writer.insert(cx, &row.values().cloned().collect::<Vec<Value>>()).map(|_| true)
+    })?;
     Ok(running.row_count)
 }

@@ -9,8 +9,8 @@ use super::grant::initial_grants;
 use super::ownership::table_of;
 use super::reshape;
 use crate::catalog::{
-    Access, Constraint, Name, Object, Persistence, Privileges, Relation, RelationKind, SHARED, SUPERUSER, Schema,
-    SearchPath, name_tag,
+    Access, Constraint, Name, Object, Persistence, Privileges, Relation, RelationKind, SHARED,
+    SUPERUSER, Schema, SearchPath, name_tag,
 };
 use crate::error::{Error, Result, Severity, SqlState, bail, check_stack_depth, error};
 use crate::exec::Context;
@@ -41,7 +41,9 @@ impl Context {
             SqlState::INVALID_SCHEMA_NAME,
         ];
         match find(self) {
-            Err(error) if if_exists && MISSING.contains(&error.code) => self.skip(error).map(|()| None),
+            Err(error) if if_exists && MISSING.contains(&error.code) => {
+                self.skip(error).map(|()| None)
+            }
             found => found.map(Some),
         }
     }
@@ -57,14 +59,18 @@ impl Context {
     /// Gives an object that has no owner yet the owner and the privileges that are its due.
     fn stamp(&self, object: &mut Object) {
         let old = self.catalog.object(object.oid()).and_then(Object::access);
-        let table =
-            object.relation().filter(|_| old.is_none()).and_then(|relation| self.catalog.object(table_of(relation)?));
+        let table = object
+            .relation()
+            .filter(|_| old.is_none())
+            .and_then(|relation| self.catalog.object(table_of(relation)?));
         if table.is_none() && object.access().is_none_or(|access| access.owner != Oid(0)) {
             return;
         }
         let owner = table.map_or(self.user(), Object::owner);
-        let access =
-            old.cloned().unwrap_or_else(|| Access { owner, grants: initial_grants(&self.catalog, object, owner) });
+        let access = old.cloned().unwrap_or_else(|| Access {
+            owner,
+            grants: initial_grants(&self.catalog, object, owner),
+        });
         if let Object::Relation(relation) = object {
             Arc::make_mut(relation).columns.iter_mut().for_each(|column| column.grants.clear());
         }
@@ -74,8 +80,9 @@ impl Context {
     pub(super) fn store(&mut self, mut object: Object) -> Result<()> {
         self.stamp(&mut object);
         let oid = object.oid();
-        let needs =
-            |object: &Object| -> BTreeSet<Oid> { object.dependencies().iter().map(|needed| needed.target.0).collect() };
+        let needs = |object: &Object| -> BTreeSet<Oid> {
+            object.dependencies().iter().map(|needed| needed.target.0).collect()
+        };
         let old = self.catalog.object(oid).cloned();
         for needed in &needs(&object) - &old.as_ref().map(needs).unwrap_or_default() {
             if needed != oid
@@ -91,7 +98,8 @@ impl Context {
 
     pub(super) fn save(&mut self, relation: Relation) -> Result<Arc<Relation>> {
         let oid = relation.oid;
-        self.store(Object::Relation(Arc::new(relation))).and_then(|()| self.catalog.relation(oid).cloned())
+        self.store(Object::Relation(Arc::new(relation)))
+            .and_then(|()| self.catalog.relation(oid).cloned())
     }
 
     pub(super) fn edit(&mut self, oid: Oid, change: impl FnOnce(&mut Relation)) -> Result<()> {
@@ -121,7 +129,10 @@ impl Context {
     }
 
     pub(super) fn lock_object(&mut self, oid: Oid, is_exclusive: bool) -> Result<Object> {
-        self.lock_in_mode(oid, if is_exclusive { LockMode::AccessExclusive } else { LockMode::AccessShare })
+        self.lock_in_mode(
+            oid,
+            if is_exclusive { LockMode::AccessExclusive } else { LockMode::AccessShare },
+        )
     }
 
     /// For a change that those who use the object need not wait for.
@@ -137,7 +148,8 @@ impl Context {
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "object {oid} was concurrently dropped"))
     }
 
-    /// Locks the children of a table. Each is locked before its own are listed, so none can be added unseen.
+    /// Locks the children of a table. Each is locked before its own are listed, so none can be
+    /// added unseen.
     pub(super) fn lock_children(&mut self, table: Oid, mode: LockMode) -> Result<Vec<Oid>> {
         check_stack_depth()?;
         let listed: Vec<Oid> = self.catalog.children(table).map(|child| child.oid).collect();
@@ -159,18 +171,32 @@ impl Context {
     pub(super) fn claim(&mut self, object: &Object) -> Result<()> {
         let (schema, name) = (object.schema(), object.name());
         let clash = |other: &Object| match (object, other) {
-            (Object::Schema(_), _) => Some(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")),
-            (Object::Role(_), _) => Some(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists")),
-            (Object::Database(_), _) => Some(error!(DUPLICATE_DATABASE, "database \"{name}\" already exists")),
-            (Object::Routine(own), Object::Routine(other)) if own.identity() == other.identity() => {
-                Some(error!(DUPLICATE_FUNCTION, "function \"{name}\" already exists with same argument types"))
+            (Object::Schema(_), _) => {
+                Some(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"))
+            }
+            (Object::Role(_), _) => {
+                Some(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists"))
+            }
+            (Object::Database(_), _) => {
+                Some(error!(DUPLICATE_DATABASE, "database \"{name}\" already exists"))
+            }
+            (Object::Routine(own), Object::Routine(other))
+                if own.identity() == other.identity() =>
+            {
+                Some(error!(
+                    DUPLICATE_FUNCTION,
+                    "function \"{name}\" already exists with same argument types"
+                ))
             }
             (Object::Relation(own), Object::Relation(other))
                 if !matches!(own.kind, RelationKind::Composite) || other.row_type.is_none() =>
             {
                 Some(error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"))
             }
-            _ => object.ty().and(other.ty()).map(|_| error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")),
+            _ => object
+                .ty()
+                .and(other.ty())
+                .map(|_| error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")),
         };
         let check = |cx: &Self| cx.catalog.named(schema, name).find_map(clash).map_or(Ok(()), Err);
         match object {
@@ -212,26 +238,35 @@ impl Context {
     ) -> Result<(Oid, Persistence)> {
         let path = self.search_path();
         path.check_database(name)?;
-        let wanted =
-            name.schema.as_deref().or(path.names.first().map(String::as_str).filter(|first| *first == "pg_temp"));
-        let names_temporary = wanted.is_some_and(|wanted| wanted == "pg_temp" || wanted == self.temporary_schema);
+        let wanted = name.schema.as_deref().or(path
+            .names
+            .first()
+            .map(String::as_str)
+            .filter(|first| *first == "pg_temp"));
+        let names_temporary =
+            wanted.is_some_and(|wanted| wanted == "pg_temp" || wanted == self.temporary_schema);
         let schema = match wanted {
             _ if names_temporary && persistence == Persistence::Unlogged => {
-                bail!(INVALID_TABLE_DEFINITION, "only temporary relations may be created in temporary schemas")
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "only temporary relations may be created in temporary schemas"
+                )
             }
             _ if names_temporary || wanted.is_none() && persistence == Persistence::Temporary => {
                 return Ok((self.temporary_schema()?, Persistence::Temporary));
             }
             Some(schema) => path.schema(schema).map_err(|error| error.at(name.offset))?,
-            None => path
-                .listed()
-                .next()
-                .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))?,
+            None => path.listed().next().ok_or_else(|| {
+                error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in")
+            })?,
         };
         if persistence == Persistence::Temporary
             || path.catalog.schema(schema).is_some_and(|schema| schema.is_temporary())
         {
-            bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema");
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot create temporary relation in non-temporary schema"
+            );
         }
         Ok((schema, persistence))
     }
@@ -251,7 +286,8 @@ impl Context {
         .map(|()| oid)
     }
 
-    /// A relation that is named and locked but not yet saved. `None` if it exists and may be skipped.
+    /// A relation that is named and locked but not yet saved. `None` if it exists and may be
+    /// skipped.
     pub(super) fn begin_relation(
         &mut self,
         name: &QualifiedName,
@@ -261,7 +297,9 @@ impl Context {
     ) -> Result<Option<Relation>> {
         let (schema, persistence) = self.creation_place(name, persistence)?;
         match self.new_relation(schema, name.name.clone(), persistence, kind) {
-            Err(error) if if_not_exists && error.code == SqlState::DUPLICATE_TABLE => self.skip(error).map(|()| None),
+            Err(error) if if_not_exists && error.code == SqlState::DUPLICATE_TABLE => {
+                self.skip(error).map(|()| None)
+            }
             relation => relation.map(Some),
         }
     }
@@ -276,7 +314,8 @@ impl Context {
         let oid = self.new_oid()?;
         let row_type = (!matches!(kind, RelationKind::Index(_) | RelationKind::Sequence(_)))
             .then(|| Type::defined(Defined::Row, oid));
-        let relation = Relation { persistence, row_type, ..Relation::new(oid, schema, name, kind, []) };
+        let relation =
+            Relation { persistence, row_type, ..Relation::new(oid, schema, name, kind, []) };
         self.claim(&Object::Relation(Arc::new(relation.clone())))?;
         self.txn.lock(self.relation_tag(oid), LockMode::AccessExclusive, true)?;
         self.txn.create_tree(self.catalog.tree(&relation));
@@ -292,7 +331,11 @@ impl Context {
     }
 
     /// For a statement that only the owner may run.
-    pub(super) fn open_for_ddl(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Relation> {
+    pub(super) fn open_for_ddl(
+        &mut self,
+        name: &QualifiedName,
+        mode: LockMode,
+    ) -> Result<Relation> {
         self.open_checked(name, mode, |cx, oid| cx.catalog.require_owner(cx.user(), oid))
     }
 
@@ -303,11 +346,20 @@ impl Context {
         mode: LockMode,
         check: impl Fn(&Self, Oid) -> Result<()>,
     ) -> Result<Relation> {
-        self.search_path().find_relation(name)?.map(|relation| check(self, relation.oid)).transpose()?;
-        let relation = self.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))?;
+        self.search_path()
+            .find_relation(name)?
+            .map(|relation| check(self, relation.oid))
+            .transpose()?;
+        let relation = self
+            .find_locked(name, mode, true)?
+            .ok_or_else(|| SearchPath::missing_relation(name))?;
         check(self, relation.oid)?;
         if self.catalog.is_system_schema(relation.schema) {
-            bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", relation.name);
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied: \"{}\" is a system catalog",
+                relation.name
+            );
         }
         Ok(Relation::clone(&relation))
     }
@@ -316,12 +368,17 @@ impl Context {
         if self.open_tables.lock().contains(&relation.oid) {
             bail!(
                 OBJECT_IN_USE,
-                "cannot {command} \"{}\" because it is being used by active queries in this session",
+                "cannot {command} \"{}\" because it is being used by active queries in this \
+                 session",
                 relation.name
             );
         }
         if self.has_pending_checks(relation.oid) {
-            bail!(OBJECT_IN_USE, "cannot {command} \"{}\" because it has pending trigger events", relation.name);
+            bail!(
+                OBJECT_IN_USE,
+                "cannot {command} \"{}\" because it has pending trigger events",
+                relation.name
+            );
         }
         Ok(())
     }
@@ -339,17 +396,28 @@ impl Context {
         taken: &[Constraint],
     ) -> Name {
         let candidate = |number: u32| {
-            let (label, middle) =
-                (if number == 0 { label.to_owned() } else { format!("{label}{number}") }, columns.join("_"));
+            let (label, middle) = (
+                if number == 0 { label.to_owned() } else { format!("{label}{number}") },
+                columns.join("_"),
+            );
             let (mut head, mut middle) = (owner, middle.as_str());
-            while head.len() + middle.len() + usize::from(!columns.is_empty()) + 1 + label.len() > 63 {
+            while head.len() + middle.len() + usize::from(!columns.is_empty()) + 1 + label.len()
+                > 63
+            {
                 let longer = if head.len() > middle.len() { &mut head } else { &mut middle };
                 *longer = &longer[..longer.floor_char_boundary(longer.len() - 1)];
             }
-            Name::from([head, middle, &label].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_"))
+            Name::from(
+                [head, middle, &label]
+                    .into_iter()
+                    .filter(|part| !part.is_empty())
+                    .collect::<Vec<_>>()
+                    .join("_"),
+            )
         };
         let is_free = |name: &Name| {
-            taken.iter().all(|constraint| constraint.name != *name) && self.catalog.relation_in(schema, name).is_none()
+            taken.iter().all(|constraint| constraint.name != *name)
+                && self.catalog.relation_in(schema, name).is_none()
         };
         (0..).map(candidate).find(is_free).expect("some number is free")
     }

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::drop::remove_quietly;
 use super::{grant, ownership, rows};
-use crate::catalog::{Access, Address, EXTENSIONS, Object, OnCommit, Privileges, RelationKind, Schema};
+use crate::catalog::{
+    Access, Address, EXTENSIONS, Object, OnCommit, Privileges, RelationKind, Schema,
+};
 use crate::error::{Result, SqlState, bail, error};
 use crate::exec::Context;
 use crate::functions::Host;
@@ -22,9 +24,14 @@ pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
     let name = name.clone().unwrap_or_else(|| cx.catalog.role_name(owner));
     let mut schema = Object::Schema(Arc::new(Schema::new(cx.new_oid()?, name.clone())));
     let grants = grant::initial_grants(&cx.catalog, &schema, owner);
-    schema.access_mut().into_iter().for_each(|access| *access = Access { owner, grants: grants.clone() });
+    schema
+        .access_mut()
+        .into_iter()
+        .for_each(|access| *access = Access { owner, grants: grants.clone() });
     match cx.claim(&schema) {
-        Err(error) if *if_not_exists && error.code == SqlState::DUPLICATE_SCHEMA => return cx.skip(error),
+        Err(error) if *if_not_exists && error.code == SqlState::DUPLICATE_SCHEMA => {
+            return cx.skip(error);
+        }
         claimed => claimed.and_then(|()| cx.store(schema))?,
     }
     let mut ordered = Vec::new();
@@ -85,7 +92,11 @@ pub fn create_extension(cx: &mut Context, create: &ast::CreateExtension) -> Resu
         match option.name.as_str() {
             "schema" => place.schema = Some(option.text()?.into()),
             "version" if option.text()? != available.version => {
-                bail!(INVALID_PARAMETER_VALUE, "extension \"{name}\" has no version \"{}\"", option.text()?)
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "extension \"{name}\" has no version \"{}\"",
+                    option.text()?
+                )
             }
             // None needs another, so CASCADE has nothing to do.
             _ => {}
@@ -131,9 +142,16 @@ pub fn end_temporary_tables(cx: &mut Context) -> Result<()> {
             .map(|table| table.oid)
             .collect()
     };
-    remove_quietly(cx, with_action(cx, OnCommit::Drop).into_iter().map(Address::whole).collect(), true)?;
+    remove_quietly(
+        cx,
+        with_action(cx, OnCommit::Drop).into_iter().map(Address::whole).collect(),
+        true,
+    )?;
     let emptied = with_action(cx, OnCommit::DeleteRows);
-    if emptied.iter().flat_map(|&table| cx.catalog.referencing(table)).any(|(other, ..)| !emptied.contains(&other.oid))
+    if emptied
+        .iter()
+        .flat_map(|&table| cx.catalog.referencing(table))
+        .any(|(other, ..)| !emptied.contains(&other.oid))
     {
         bail!(FEATURE_NOT_SUPPORTED, "unsupported ON COMMIT and foreign key combination");
     }

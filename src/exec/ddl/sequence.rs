@@ -28,32 +28,48 @@ fn unconfigured(ty: Type, owner: Option<(Oid, usize)>) -> RelationKind {
 
 pub fn create(cx: &mut Context, create: &ast::CreateSequence) -> Result<()> {
     let ast::CreateSequence { name, persistence, if_not_exists, options } = create;
-    let relation = cx.begin_relation(name, *persistence, *if_not_exists, unconfigured(Type::INT8, None))?;
+    let relation =
+        cx.begin_relation(name, *persistence, *if_not_exists, unconfigured(Type::INT8, None))?;
     relation.map_or(Ok(()), |relation| finish(cx, relation, options).map(drop))
 }
 
-pub fn create_owned(cx: &mut Context, table: &Relation, position: usize, options: &[SequenceOption]) -> Result<Oid> {
+pub fn create_owned(
+    cx: &mut Context,
+    table: &Relation,
+    position: usize,
+    options: &[SequenceOption],
+) -> Result<Oid> {
     let field = &table.columns[position].field;
     if options.iter().any(|option| matches!(option, SequenceOption::As(_))) {
         bail!(SYNTAX_ERROR, "conflicting or redundant options");
     }
-    let given = options
-        .iter()
-        .find_map(|option| if let SequenceOption::Name(name) = option { Some(name.name.clone()) } else { None });
-    let name = given.unwrap_or_else(|| cx.name_for(table, std::slice::from_ref(&field.name), "seq"));
-    let relation =
-        cx.new_relation(table.schema, name, table.persistence, unconfigured(field.ty, Some((table.oid, position))))?;
+    let given = options.iter().find_map(|option| {
+        if let SequenceOption::Name(name) = option { Some(name.name.clone()) } else { None }
+    });
+    let name =
+        given.unwrap_or_else(|| cx.name_for(table, std::slice::from_ref(&field.name), "seq"));
+    let relation = cx.new_relation(
+        table.schema,
+        name,
+        table.persistence,
+        unconfigured(field.ty, Some((table.oid, position))),
+    )?;
     finish(
         cx,
         relation,
-        &options.iter().filter(|option| !matches!(option, SequenceOption::Name(_))).cloned().collect::<Vec<_>>(),
+        &options
+            .iter()
+            .filter(|option| !matches!(option, SequenceOption::Name(_)))
+            .cloned()
+            .collect::<Vec<_>>(),
     )
 }
 
 fn finish(cx: &mut Context, mut relation: Relation, options: &[SequenceOption]) -> Result<Oid> {
-    relation.columns = [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)]
-        .map(|(name, ty)| Column::new(Field::new(name, ty)))
-        .into();
+    relation.columns =
+        [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)]
+            .map(|(name, ty)| Column::new(Field::new(name, ty)))
+            .into();
     configure(cx, &mut relation, options, true)?;
     cx.save(relation).map(|relation| relation.oid)
 }
@@ -87,20 +103,39 @@ pub fn identity_column(cx: &Context, relation: &Relation) -> Option<(Oid, usize)
 pub fn options_of(sequence: &Sequence) -> Vec<SequenceOption> {
     use SequenceOption::*;
     let &Sequence { start, increment, least, most, cache, cycles, .. } = sequence;
-    vec![Start(start), Increment(increment), MinValue(Some(least)), MaxValue(Some(most)), Cache(cache), Cycle(cycles)]
+    vec![
+        Start(start),
+        Increment(increment),
+        MinValue(Some(least)),
+        MaxValue(Some(most)),
+        Cache(cache),
+        Cycle(cycles),
+    ]
 }
 
-fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOption], is_new: bool) -> Result<()> {
+fn configure(
+    cx: &mut Context,
+    relation: &mut Relation,
+    options: &[SequenceOption],
+    is_new: bool,
+) -> Result<()> {
     let RelationKind::Sequence(sequence) = &mut relation.kind else {
         bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name)
     };
     // The inner `None` asks for the default.
-    let (mut least, mut most, mut start, mut restart) =
-        (is_new.then_some(None), is_new.then_some(None), is_new.then_some(None), is_new.then_some(None));
+    let (mut least, mut most, mut start, mut restart) = (
+        is_new.then_some(None),
+        is_new.then_some(None),
+        is_new.then_some(None),
+        is_new.then_some(None),
+    );
     for option in options {
         match option {
             SequenceOption::As(name) => {
-                let old = integer_range(std::mem::replace(&mut sequence.ty, Binder::type_named(cx, name)?.0));
+                let old = integer_range(std::mem::replace(
+                    &mut sequence.ty,
+                    Binder::type_named(cx, name)?.0,
+                ));
                 let new = integer_range(sequence.ty);
                 least = least.or((sequence.least == *old.start()).then_some(Some(*new.start())));
                 most = most.or((sequence.most == *old.end()).then_some(Some(*new.end())));
@@ -118,24 +153,39 @@ fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOptio
                 if !table.is_view() {
                     check_kind(&table, ObjectKind::Table)?;
                 }
-                if table.access.owner != cx.catalog.object(relation.oid).map_or(cx.user(), Object::owner) {
-                    bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must have same owner as table it is linked to");
+                if table.access.owner
+                    != cx.catalog.object(relation.oid).map_or(cx.user(), Object::owner)
+                {
+                    bail!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "sequence must have same owner as table it is linked to"
+                    );
                 }
                 if table.schema != relation.schema {
-                    bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");
+                    bail!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "sequence must be in same schema as table it is linked to"
+                    );
                 }
                 sequence.owner = Some((table.oid, table.column_named(column)?));
             }
-            SequenceOption::Name(_) => return Err(Error::unsupported("SEQUENCE NAME outside an identity column")),
+            SequenceOption::Name(_) => {
+                return Err(Error::unsupported("SEQUENCE NAME outside an identity column"));
+            }
         }
     }
     let (range, ascends) = (integer_range(sequence.ty), sequence.increment > 0);
-    sequence.least = least.map_or(sequence.least, |given| given.unwrap_or(if ascends { 1 } else { *range.start() }));
-    sequence.most = most.map_or(sequence.most, |given| given.unwrap_or(if ascends { *range.end() } else { -1 }));
-    sequence.start =
-        start.map_or(sequence.start, |given| given.unwrap_or(if ascends { sequence.least } else { sequence.most }));
-    sequence.initial = restart
-        .map_or(sequence.initial, |given| SequenceState { last: given.unwrap_or(sequence.start), is_called: false });
+    sequence.least = least
+        .map_or(sequence.least, |given| given.unwrap_or(if ascends { 1 } else { *range.start() }));
+    sequence.most = most
+        .map_or(sequence.most, |given| given.unwrap_or(if ascends { *range.end() } else { -1 }));
+    sequence.start = start.map_or(sequence.start, |given| {
+        given.unwrap_or(if ascends { sequence.least } else { sequence.most })
+    });
+    sequence.initial = restart.map_or(sequence.initial, |given| SequenceState {
+        last: given.unwrap_or(sequence.start),
+        is_called: false,
+    });
     let Sequence { ty, start, increment, least, most, cache, initial, .. } = *sequence;
     let rules = [
         (
@@ -145,20 +195,27 @@ fn configure(cx: &mut Context, relation: &mut Relation, options: &[SequenceOptio
         (increment != 0, "INCREMENT must not be zero".to_owned()),
         (
             range.contains(&least) && range.contains(&most),
-            format!("MINVALUE ({least}) or MAXVALUE ({most}) is out of range for the sequence's type"),
+            format!(
+                "MINVALUE ({least}) or MAXVALUE ({most}) is out of range for the sequence's type"
+            ),
         ),
         (least < most, format!("MINVALUE ({least}) must be less than MAXVALUE ({most})")),
         (
             (least..=most).contains(&start),
-            format!("START value ({start}) must be between MINVALUE ({least}) and MAXVALUE ({most})"),
+            format!(
+                "START value ({start}) must be between MINVALUE ({least}) and MAXVALUE ({most})"
+            ),
         ),
         (
             (least..=most).contains(&initial.last),
-            format!("RESTART value ({}) must be between MINVALUE ({least}) and MAXVALUE ({most})", initial.last),
+            format!(
+                "RESTART value ({}) must be between MINVALUE ({least}) and MAXVALUE ({most})",
+                initial.last
+            ),
         ),
         (cache > 0, format!("CACHE ({cache}) must be greater than zero")),
     ];
-    rules
-        .into_iter()
-        .try_for_each(|(holds, message)| if holds { Ok(()) } else { bail!(INVALID_PARAMETER_VALUE, "{message}") })
+    rules.into_iter().try_for_each(|(holds, message)| {
+        if holds { Ok(()) } else { bail!(INVALID_PARAMETER_VALUE, "{message}") }
+    })
 }

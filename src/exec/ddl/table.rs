@@ -1,7 +1,9 @@
 //! CREATE TABLE.
 
 use super::{column, constraint, index, inherit, options, partition, repeated, rows, sequence};
-use crate::catalog::{Column, Constraint, Generation, OnCommit, Persistence, Privileges, Relation, RelationKind};
+use crate::catalog::{
+    Column, Constraint, Generation, OnCommit, Persistence, Privileges, Relation, RelationKind,
+};
 use crate::error::{Result, bail};
 use crate::exec::Context;
 use crate::exec::utility::Planned;
@@ -41,12 +43,16 @@ pub fn create(cx: &mut Context, create: &ast::CreateTable) -> Result<()> {
         storage_options,
         on_commit,
     } = create;
-    let Some(mut table) = begin(cx, name, *persistence, *if_not_exists, *on_commit)? else { return Ok(()) };
+    let Some(mut table) = begin(cx, name, *persistence, *if_not_exists, *on_commit)? else {
+        return Ok(());
+    };
     if partition_by.is_some() && bound.is_none() && !parents.is_empty() {
         bail!(INVALID_OBJECT_DEFINITION, "cannot create partitioned table as inheritance child");
     }
-    let mode = if bound.is_some() { LockMode::AccessExclusive } else { LockMode::ShareUpdateExclusive };
-    let parents: Vec<Relation> = parents.iter().map(|parent| cx.open_for_ddl(parent, mode)).collect::<Result<_>>()?;
+    let mode =
+        if bound.is_some() { LockMode::AccessExclusive } else { LockMode::ShareUpdateExclusive };
+    let parents: Vec<Relation> =
+        parents.iter().map(|parent| cx.open_for_ddl(parent, mode)).collect::<Result<_>>()?;
     let conflicts = inherit::from_parents(cx, &mut table, &parents, bound.is_some())?;
     let (mut definitions, mut constraints, mut models) = (Vec::new(), Vec::new(), Vec::new());
     for element in elements {
@@ -67,24 +73,36 @@ pub fn create(cx: &mut Context, create: &ast::CreateTable) -> Result<()> {
             }
         }
     }
-    if let Some(&position) = repeated(&definitions.iter().map(|(position, _)| *position).collect::<Vec<_>>()) {
-        bail!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", table.columns[position].field.name);
+    if let Some(&position) =
+        repeated(&definitions.iter().map(|(position, _)| *position).collect::<Vec<_>>())
+    {
+        bail!(
+            DUPLICATE_COLUMN,
+            "column \"{}\" specified more than once",
+            table.columns[position].field.name
+        );
     }
     let has_default = |definition: &ast::ColumnDefinition| {
-        definition.properties.iter().any(|(property, _)| matches!(property, ColumnProperty::Default(_)))
+        definition
+            .properties
+            .iter()
+            .any(|(property, _)| matches!(property, ColumnProperty::Default(_)))
     };
-    if let Some(name) =
-        conflicts.iter().find(|name| !definitions.iter().any(|(_, own)| own.name == **name && has_default(own)))
+    if let Some(name) = conflicts
+        .iter()
+        .find(|name| !definitions.iter().any(|(_, own)| own.name == **name && has_default(own)))
     {
         bail!(INVALID_COLUMN_DEFINITION, "column \"{name}\" inherits conflicting default values");
     }
     // A default may name the table.
     cx.save(table.clone())?;
-    definitions
-        .into_iter()
-        .try_for_each(|(position, definition)| column::define(cx, &mut table, position, definition))?;
-    table.partitioning =
-        partition_by.as_ref().map(|(strategy, keys)| partition::bind_key(cx, &table, *strategy, keys)).transpose()?;
+    definitions.into_iter().try_for_each(|(position, definition)| {
+        column::define(cx, &mut table, position, definition)
+    })?;
+    table.partitioning = partition_by
+        .as_ref()
+        .map(|(strategy, keys)| partition::bind_key(cx, &table, *strategy, keys))
+        .transpose()?;
     options::set(cx, &mut table, storage_options)?;
     let oid = cx.save(table)?.oid;
     bound.as_ref().map(|bound| partition::join(cx, &parents[0], oid, bound)).transpose()?;
@@ -101,12 +119,22 @@ pub fn create(cx: &mut Context, create: &ast::CreateTable) -> Result<()> {
             keys.push(shape);
         }
         // There are no rows that could break it.
-        constraint::add(cx, oid, &ast::TableConstraint { not_valid: false, ..added.clone() }, false)?;
+        constraint::add(
+            cx,
+            oid,
+            &ast::TableConstraint { not_valid: false, ..added.clone() },
+            false,
+        )?;
     }
     models.into_iter().try_for_each(|(source, wanted)| copy_constraints(cx, oid, &source, wanted))
 }
 
-fn copy_columns(cx: &mut Context, table: &mut Relation, source: &Relation, wanted: &ast::LikeOptions) -> Result<()> {
+fn copy_columns(
+    cx: &mut Context,
+    table: &mut Relation,
+    source: &Relation,
+    wanted: &ast::LikeOptions,
+) -> Result<()> {
     if source.index().is_some() || source.sequence().is_some() {
         bail!(WRONG_OBJECT_TYPE, "relation \"{}\" is invalid in LIKE clause", source.name);
     }
@@ -125,18 +153,31 @@ fn copy_columns(cx: &mut Context, table: &mut Relation, source: &Relation, wante
             (Generation::Plain, Some(default), _) if wanted.defaults => default.clone(),
             (Generation::Stored, Some(expr), _) if wanted.generated => table.adopt(source, expr),
             (_, _, Some(sequence)) if wanted.identity => {
-                let options = cx.catalog.relation(sequence)?.sequence().map(sequence::options_of).unwrap_or_default();
+                let options = cx
+                    .catalog
+                    .relation(sequence)?
+                    .sequence()
+                    .map(sequence::options_of)
+                    .unwrap_or_default();
                 column::counter(cx, table, position, &options)?
             }
             _ => continue,
         };
-        (table.columns[position].default, table.columns[position].generation) = (Some(default), model.generation);
+        (table.columns[position].default, table.columns[position].generation) =
+            (Some(default), model.generation);
     }
     Ok(())
 }
 
-fn copy_constraints(cx: &mut Context, table: Oid, source: &Relation, wanted: &ast::LikeOptions) -> Result<()> {
-    for model in source.constraints.iter().filter(|model| wanted.constraints && model.condition().is_some()) {
+fn copy_constraints(
+    cx: &mut Context,
+    table: Oid,
+    source: &Relation,
+    wanted: &ast::LikeOptions,
+) -> Result<()> {
+    for model in
+        source.constraints.iter().filter(|model| wanted.constraints && model.condition().is_some())
+    {
         let copy = constraint::copy_of_check(cx, source, model, &cx.load(table)?)?;
         constraint::add_check(
             cx,
@@ -149,8 +190,12 @@ fn copy_constraints(cx: &mut Context, table: Oid, source: &Relation, wanted: &as
             },
         )?;
     }
-    for model in
-        cx.catalog.indexes(source.oid).filter(|_| wanted.indexes).map(|(model, _)| model.clone()).collect::<Vec<_>>()
+    for model in cx
+        .catalog
+        .indexes(source.oid)
+        .filter(|_| wanted.indexes)
+        .map(|(model, _)| model.clone())
+        .collect::<Vec<_>>()
     {
         let copy = index::copy(cx, &model, table)?;
         cx.edit(copy, |copy| copy.comment = model.comment.clone().filter(|_| wanted.comments))?;
@@ -159,10 +204,24 @@ fn copy_constraints(cx: &mut Context, table: Oid, source: &Relation, wanted: &as
 }
 
 /// Returns the count of rows, if the query was run.
-pub fn create_as(cx: &mut Context, create: &ast::CreateTableAs, planned: Planned) -> Result<Option<u64>> {
-    let ast::CreateTableAs { table: into, if_not_exists, columns, storage_options, on_commit, query: _, with_data } =
-        create;
-    let Some(mut table) = begin(cx, &into.name, into.persistence, *if_not_exists, *on_commit)? else { return Ok(None) };
+pub fn create_as(
+    cx: &mut Context,
+    create: &ast::CreateTableAs,
+    planned: Planned,
+) -> Result<Option<u64>> {
+    let ast::CreateTableAs {
+        table: into,
+        if_not_exists,
+        columns,
+        storage_options,
+        on_commit,
+        query: _,
+        with_data,
+    } = create;
+    let Some(mut table) = begin(cx, &into.name, into.persistence, *if_not_exists, *on_commit)?
+    else {
+        return Ok(None);
+    };
     options::set(cx, &mut table, storage_options)?;
     column::push_results(cx, &mut table, &planned.0.query.columns, columns)?;
     let oid = cx.save(table)?.oid;

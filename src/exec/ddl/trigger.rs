@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{find_routine, repeated};
 use crate::catalog::{
-    Expr, Generation, Name, Privileges, Relation, Trigger, TriggerEvent, TriggerState, TriggerTiming,
+    Expr, Generation, Name, Privileges, Relation, Trigger, TriggerEvent, TriggerState,
+    TriggerTiming,
 };
 use crate::error::{Error, Result, bail, error};
 use crate::exec::Context;
@@ -15,16 +16,23 @@ use crate::txn::LockMode;
 use crate::types::{Oid, Type};
 
 pub fn named<'a>(table: &'a Relation, name: &str) -> Result<&'a Trigger> {
-    table
-        .triggers
-        .iter()
-        .find(|own| own.name == name)
-        .ok_or_else(|| error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", table.name))
+    table.triggers.iter().find(|own| own.name == name).ok_or_else(|| {
+        error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", table.name)
+    })
 }
 
 fn check_fits(table: &Relation, create: &ast::CreateTrigger) -> Result<()> {
     use TriggerEvent::*;
-    let ast::CreateTrigger { timing, events, columns, is_for_row, condition, old_table, new_table, .. } = create;
+    let ast::CreateTrigger {
+        timing,
+        events,
+        columns,
+        is_for_row,
+        condition,
+        old_table,
+        new_table,
+        ..
+    } = create;
     let (is_instead, has_transition) =
         (*timing == TriggerTiming::InsteadOf, old_table.is_some() || new_table.is_some());
     let suits_kind = if table.is_view() {
@@ -33,7 +41,12 @@ fn check_fits(table: &Relation, create: &ast::CreateTrigger) -> Result<()> {
         table.is_table() && !is_instead
     };
     if !suits_kind {
-        bail!(WRONG_OBJECT_TYPE, "{} \"{}\" cannot have this kind of trigger", table.kind_name(), table.name);
+        bail!(
+            WRONG_OBJECT_TYPE,
+            "{} \"{}\" cannot have this kind of trigger",
+            table.kind_name(),
+            table.name
+        );
     }
     let refusals = [
         (*is_for_row && events.contains(&Truncate), "TRUNCATE FOR EACH ROW"),
@@ -53,14 +66,17 @@ fn check_fits(table: &Relation, create: &ast::CreateTrigger) -> Result<()> {
             "a transition table for several events, for TRUNCATE or with a column list",
         ),
     ];
-    refusals
-        .into_iter()
-        .try_for_each(|(applies, feature)| if applies { Err(Error::unsupported(feature)) } else { Ok(()) })?;
+    refusals.into_iter().try_for_each(|(applies, feature)| {
+        if applies { Err(Error::unsupported(feature)) } else { Ok(()) }
+    })?;
     if has_transition && *timing != TriggerTiming::After
         || old_table.is_some() && events.contains(&Insert)
         || new_table.is_some() && events.contains(&Delete)
     {
-        bail!(INVALID_OBJECT_DEFINITION, "a transition table needs an AFTER trigger whose event has such rows");
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "a transition table needs an AFTER trigger whose event has such rows"
+        );
     }
     Ok(())
 }
@@ -74,10 +90,16 @@ fn bind_condition(
     let bound = Binder::new(cx).trigger_condition(table, condition)?;
     for id in table.expand_rows(&bound).columns() {
         let (is_new, column) = (id.index() % 2 == 1, &table.columns[id.index() / 2]);
-        let is_pending = is_new && create.timing == TriggerTiming::Before && column.generation == Generation::Stored;
+        let is_pending = is_new
+            && create.timing == TriggerTiming::Before
+            && column.generation == Generation::Stored;
         if !create.is_for_row
             || is_pending
-            || create.events.contains(if is_new { &TriggerEvent::Delete } else { &TriggerEvent::Insert })
+            || create.events.contains(if is_new {
+                &TriggerEvent::Delete
+            } else {
+                &TriggerEvent::Insert
+            })
         {
             bail!(
                 INVALID_OBJECT_DEFINITION,
@@ -106,13 +128,18 @@ pub fn create(cx: &mut Context, create: &ast::CreateTrigger) -> Result<()> {
         function,
         arguments,
     } = create.clone();
-    let table =
-        Arc::new(cx.open_checked(&table, LockMode::ShareRowExclusive, |cx, oid| cx.require(oid, Privileges::TRIGGER))?);
+    let table = Arc::new(cx.open_checked(&table, LockMode::ShareRowExclusive, |cx, oid| {
+        cx.require(oid, Privileges::TRIGGER)
+    })?);
     check_fits(&table, create)?;
-    let condition = condition.map(|condition| bind_condition(cx, &table, create, &condition)).transpose()?;
+    let condition =
+        condition.map(|condition| bind_condition(cx, &table, create, &condition)).transpose()?;
     let routine = find_routine(
         cx,
-        &ObjectName { parameters: Some(Vec::new()), ..ObjectName::new(ObjectKind::Function, function.clone()) },
+        &ObjectName {
+            parameters: Some(Vec::new()),
+            ..ObjectName::new(ObjectKind::Function, function.clone())
+        },
     )?;
     cx.require(routine, Privileges::EXECUTE)?;
     if cx.catalog.routine(routine)?.result != Type::TRIGGER {
@@ -169,23 +196,43 @@ fn add(cx: &mut Context, oid: Oid, mut trigger: Trigger, or_replace: bool) -> Re
         Vec::new()
     } {
         cx.require(partition, Privileges::TRIGGER)?;
-        copy_for(cx, &table, &trigger, partition).and_then(|copy| add(cx, partition, copy, or_replace))?;
+        copy_for(cx, &table, &trigger, partition)
+            .and_then(|copy| add(cx, partition, copy, or_replace))?;
     }
     Ok(())
 }
 
-fn copy_for(cx: &mut Context, parent: &Relation, trigger: &Trigger, partition: Oid) -> Result<Trigger> {
+fn copy_for(
+    cx: &mut Context,
+    parent: &Relation,
+    trigger: &Trigger,
+    partition: Oid,
+) -> Result<Trigger> {
     let layout = Layout::new(cx.catalog.relation(partition)?, parent);
     let columns = trigger.columns.iter().map(|&position| layout.position(position)).collect();
-    let mut condition =
-        trigger.condition.as_ref().map(|condition| condition.with_positions(|id| layout.position(id / 2) * 2 + id % 2));
+    let mut condition = trigger
+        .condition
+        .as_ref()
+        .map(|condition| condition.with_positions(|id| layout.position(id / 2) * 2 + id % 2));
     if let Some(condition) = &mut condition {
         cx.catalog.relation(partition)?.adopt_rows(condition);
     }
-    Ok(Trigger { oid: cx.new_oid()?, columns, condition, parent: Some(trigger.oid), comment: None, ..trigger.clone() })
+    Ok(Trigger {
+        oid: cx.new_oid()?,
+        columns,
+        condition,
+        parent: Some(trigger.oid),
+        comment: None,
+        ..trigger.clone()
+    })
 }
 
-pub fn extend_to(cx: &mut Context, parent: &Relation, trigger: &Trigger, partition: Oid) -> Result<()> {
+pub fn extend_to(
+    cx: &mut Context,
+    parent: &Relation,
+    trigger: &Trigger,
+    partition: Oid,
+) -> Result<()> {
     if trigger.is_for_row {
         copy_for(cx, parent, trigger, partition).and_then(|copy| add(cx, partition, copy, false))
     } else {
@@ -214,9 +261,9 @@ fn change_all(
     } else {
         Vec::new()
     };
-    partitions
-        .into_iter()
-        .try_for_each(|partition| change_all(cx, partition, &|own| chosen.contains(&own.parent), false, change))
+    partitions.into_iter().try_for_each(|partition| {
+        change_all(cx, partition, &|own| chosen.contains(&own.parent), false, change)
+    })
 }
 
 pub fn rename(cx: &mut Context, table: Oid, from: &str, to: &Name) -> Result<()> {
@@ -235,13 +282,21 @@ pub fn switch(
     is_only: bool,
 ) -> Result<()> {
     name.map(|name| named(table, name)).transpose()?;
-    if includes_keys && (table.foreign_keys().next().is_some() || cx.catalog.referencing(table.oid).next().is_some()) {
+    if includes_keys
+        && (table.foreign_keys().next().is_some()
+            || cx.catalog.referencing(table.oid).next().is_some())
+    {
         cx.require_superuser("switch the triggers of foreign keys")?;
     }
-    change_all(cx, table.oid, &|own| name.is_none_or(|name| own.name == name), is_only, &|own| own.state = state)?;
-    let members = if table.is_partitioned() && !is_only { cx.catalog.family(table.oid) } else { vec![table.oid] };
-    members
-        .into_iter()
-        .filter(|_| includes_keys)
-        .try_for_each(|member| cx.edit(member, |member| member.enforces_keys = state != TriggerState::Disabled))
+    change_all(cx, table.oid, &|own| name.is_none_or(|name| own.name == name), is_only, &|own| {
+        own.state = state
+    })?;
+    let members = if table.is_partitioned() && !is_only {
+        cx.catalog.family(table.oid)
+    } else {
+        vec![table.oid]
+    };
+    members.into_iter().filter(|_| includes_keys).try_for_each(|member| {
+        cx.edit(member, |member| member.enforces_keys = state != TriggerState::Disabled)
+    })
 }

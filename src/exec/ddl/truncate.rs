@@ -12,11 +12,17 @@ use crate::exec::write::{Event, run_checks};
 use crate::sql::ast::{ObjectKind, QualifiedName, SequenceOption};
 use crate::txn::LockMode;
 
-pub fn tables(cx: &mut Context, names: &[QualifiedName], restart_identity: bool, cascade: bool) -> Result<()> {
+pub fn tables(
+    cx: &mut Context,
+    names: &[QualifiedName],
+    restart_identity: bool,
+    cascade: bool,
+) -> Result<()> {
     let (mut tables, mut next) = (IndexSet::new(), 0);
     for name in names {
-        let table =
-            cx.open_checked(name, LockMode::AccessExclusive, |cx, oid| cx.require(oid, Privileges::TRUNCATE))?;
+        let table = cx.open_checked(name, LockMode::AccessExclusive, |cx, oid| {
+            cx.require(oid, Privileges::TRUNCATE)
+        })?;
         check_kind(&table, ObjectKind::Table)?;
         if name.is_only && table.is_partitioned() {
             bail!(WRONG_OBJECT_TYPE, "cannot truncate only a partitioned table");
@@ -29,9 +35,12 @@ pub fn tables(cx: &mut Context, names: &[QualifiedName], restart_identity: bool,
     }
     while let Some(&oid) = tables.get_index(next) {
         let table = cx.catalog.relation(oid)?.clone();
-        let referencing =
-            [&table].into_iter().chain(cx.catalog.ancestors(&table)).flat_map(|own| cx.catalog.referencing(own.oid));
-        let outside = referencing.map(|(child, ..)| child.clone()).find(|child| !tables.contains(&child.oid));
+        let referencing = [&table]
+            .into_iter()
+            .chain(cx.catalog.ancestors(&table))
+            .flat_map(|own| cx.catalog.referencing(own.oid));
+        let outside =
+            referencing.map(|(child, ..)| child.clone()).find(|child| !tables.contains(&child.oid));
         match outside {
             None => next += 1,
             Some(child) if cascade => {
@@ -53,14 +62,22 @@ pub fn tables(cx: &mut Context, names: &[QualifiedName], restart_identity: bool,
             }
         }
     }
-    let tables: Vec<Relation> = tables.into_iter().map(|oid| cx.load(oid)).collect::<Result<_>>()?;
-    let events = || tables.iter().map(|table| Event { table, kind: TriggerEvent::Truncate, updated: &[] });
+    let tables: Vec<Relation> =
+        tables.into_iter().map(|oid| cx.load(oid)).collect::<Result<_>>()?;
+    let events =
+        || tables.iter().map(|table| Event { table, kind: TriggerEvent::Truncate, updated: &[] });
     tables.iter().try_for_each(|table| cx.check_unused(table, "TRUNCATE"))?;
     events().try_for_each(|event| event.before_statement(cx))?;
     for table in &tables {
         rows::empty(cx, table.oid)?;
         let is_restarted = |owned: &&Arc<Relation>| restart_identity && owned.sequence().is_some();
-        for owned in cx.catalog.dependents(table.oid).filter(is_restarted).map(|owned| owned.oid).collect::<Vec<_>>() {
+        for owned in cx
+            .catalog
+            .dependents(table.oid)
+            .filter(is_restarted)
+            .map(|owned| owned.oid)
+            .collect::<Vec<_>>()
+        {
             cx.catalog.require_owner(cx.user(), owned)?;
             sequence::alter(cx, owned, &[SequenceOption::Restart(None)])?;
         }

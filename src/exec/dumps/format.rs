@@ -1,4 +1,5 @@
-//! The record of a past dump as JSON, which is how a client hands it over and how it is stored. It is frozen.
+//! The record of a past dump as JSON, which is how a client hands it over and how it is stored. It
+//! is frozen.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,11 +22,13 @@ struct Stored {
 impl PastDump {
     pub fn into_json(self) -> String {
         let Self { id, follows, lsn: Lsn(lsn), file, rows, bytes, finished_at } = self;
-        serde_json::to_string(&Stored { id, follows, lsn, file, rows, bytes, finished_at }).expect("plain data")
+        serde_json::to_string(&Stored { id, follows, lsn, file, rows, bytes, finished_at })
+            .expect("plain data")
     }
 
     pub(super) fn from_json(json: &[u8]) -> Option<Self> {
-        let Stored { id, follows, lsn, file, rows, bytes, finished_at } = serde_json::from_slice(json).ok()?;
+        let Stored { id, follows, lsn, file, rows, bytes, finished_at } =
+            serde_json::from_slice(json).ok()?;
         Some(Self { id, follows, lsn: Lsn(lsn), file, rows, bytes, finished_at })
     }
 }

@@ -41,9 +41,20 @@ pub struct PastDump {
 
 impl Instance {
     /// Oldest first, each with its key.
-    pub(super) fn past_dumps(&self, txn: &Transaction, database: Oid) -> Result<Vec<(Vec<u8>, PastDump)>> {
-        let (mut rows, mut dumps) =
-            (txn.scan(&txn.latest(), DUMPS_TREE, KeyRange::prefix(&database.0.to_be_bytes()), false)?, Vec::new());
+    pub(super) fn past_dumps(
+        &self,
+        txn: &Transaction,
+        database: Oid,
+    ) -> Result<Vec<(Vec<u8>, PastDump)>> {
+        let (mut rows, mut dumps) = (
+            txn.scan(
+                &txn.latest(),
+                DUMPS_TREE,
+                KeyRange::prefix(&database.0.to_be_bytes()),
+                false,
+            )?,
+            Vec::new(),
+        );
         while let Some(row) = rows.advance()? {
             dumps.push((
                 row.key.to_vec(),
@@ -54,15 +65,24 @@ impl Instance {
     }
 
     pub(super) fn last_change(&self, database: Oid) -> Lsn {
-        self.engine.store.trees_of(Some(database.0)).iter().map(|(_, tree)| tree.changed()).max().unwrap_or_default()
+        self.engine
+            .store
+            .trees_of(Some(database.0))
+            .iter()
+            .map(|(_, tree)| tree.changed())
+            .max()
+            .unwrap_or_default()
     }
 
     pub(super) fn warn_of_undumped_changes(&self, txn: &Transaction) -> Result<()> {
-        for database in self.catalog(SHARED, txn)?.databases().filter(|_| !self.engine.store.is_durable()) {
+        for database in
+            self.catalog(SHARED, txn)?.databases().filter(|_| !self.engine.store.is_durable())
+        {
             let dumped = self.past_dumps(txn, database.oid)?.iter().map(|(_, dump)| dump.lsn).max();
             if self.last_change(database.oid) > dumped.unwrap_or(FIRST_LSN) {
                 tracing::warn!(
-                    "database {:?} holds changes that no dump has, and they end with this in-memory server",
+                    "database {:?} holds changes that no dump has, and they end with this \
+                     in-memory server",
                     database.name
                 );
             }
@@ -76,7 +96,9 @@ impl Context {
         match request {
             DumpRequest::Script => {
                 // The next value of any sequence is then a change that the log has.
-                self.instance.counters.settle(&self.instance.engine, |id| id.database == self.database().0)?;
+                self.instance
+                    .counters
+                    .settle(&self.instance.engine, |id| id.database == self.database().0)?;
                 self.is_dumping = true;
                 let steps = script::steps(self);
                 self.is_dumping = false;
@@ -92,14 +114,20 @@ impl Context {
             DumpRequest::Snapshot => Ok(vec![(self.dump_view()?.lsn().0 as i64).into()]),
             DumpRequest::RowVersion { table, row } => {
                 let (table, view) = (self.readable_table(table)?, self.dump_view()?);
-                let version = self.txn.get(&view, table, &RowId(row).key(), |_, version| version)?;
-                Ok(vec![if let Some(Version::Committed(lsn)) = version { (lsn.0 as i64).into() } else { Value::Null }])
+                let version =
+                    self.txn.get(&view, table, &RowId(row).key(), |_, version| version)?;
+                Ok(vec![if let Some(Version::Committed(lsn)) = version {
+                    (lsn.0 as i64).into()
+                } else {
+                    Value::Null
+                }])
             }
             DumpRequest::Record(json) => self.record_dump(json).map(|()| vec![Value::VOID]),
         }
     }
 
-    /// The snapshot that the dump's queries read. The latest one would have commits that the dump lacks.
+    /// The snapshot that the dump's queries read. The latest one would have commits that the dump
+    /// lacks.
     fn dump_view(&mut self) -> Result<View> {
         match &self.view {
             Some(view) => Ok(view.clone()),
@@ -128,12 +156,27 @@ impl Context {
         };
         dump.finished_at = datetime::clock();
         let engine = self.txn.engine.clone();
-        for (key, _) in self.instance.past_dumps(&self.txn, self.database())?.iter().rev().skip(KEPT_PER_DATABASE - 1) {
+        for (key, _) in self
+            .instance
+            .past_dumps(&self.txn, self.database())?
+            .iter()
+            .rev()
+            .skip(KEPT_PER_DATABASE - 1)
+        {
             engine.write_autonomously(DUMPS_TREE, key, None, Durability::Deferred)?;
         }
-        let key = [&self.database().0.to_be_bytes()[..], &dump.finished_at.to_be_bytes(), dump.id.as_bytes()].concat();
-        let lsn =
-            engine.write_autonomously(DUMPS_TREE, &key, Some(dump.into_json().as_bytes()), Durability::Immediate)?;
+        let key = [
+            &self.database().0.to_be_bytes()[..],
+            &dump.finished_at.to_be_bytes(),
+            dump.id.as_bytes(),
+        ]
+        .concat();
+        let lsn = engine.write_autonomously(
+            DUMPS_TREE,
+            &key,
+            Some(dump.into_json().as_bytes()),
+            Durability::Immediate,
+        )?;
         self.txn.depend_on(lsn);
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! Grouping by hash. Once memory is full, the rows of further groups are sorted on disk and aggregated one group at a time.
+//! Grouping by hash. Once memory is full, the rows of further groups are sorted on disk and
+//! aggregated one group at a time.
 
 use super::keys::Keys;
 use super::sort::sort_key;
@@ -22,7 +23,11 @@ pub struct State {
 }
 
 /// What the current row gives an aggregate, if anything.
-pub fn input_of<'p>(call: &'p AggregateCall, run: &mut Run<'p>, cx: &mut Context) -> Result<Option<Values>> {
+pub fn input_of<'p>(
+    call: &'p AggregateCall,
+    run: &mut Run<'p>,
+    cx: &mut Context,
+) -> Result<Option<Values>> {
     if !run.test(&call.filter, cx)? {
         return Ok(None);
     }
@@ -32,10 +37,14 @@ pub fn input_of<'p>(call: &'p AggregateCall, run: &mut Run<'p>, cx: &mut Context
 
 impl State {
     pub fn new(call: &AggregateCall) -> Self {
-        let Body::Aggregate { start, .. } = &call.callee().body else { unreachable!("the binder checked the kind") };
+        let Body::Aggregate { start, .. } = &call.callee().body else {
+            unreachable!("the binder checked the kind")
+        };
         let accumulator = start();
-        let is_plain =
-            call.order.is_empty() && call.filter.is_none() && call.callee().is_strict && !accumulator.keeps_inputs();
+        let is_plain = call.order.is_empty()
+            && call.filter.is_none()
+            && call.callee().is_strict
+            && !accumulator.keeps_inputs();
         Self { accumulator, held: Vec::new(), is_plain }
     }
 
@@ -49,7 +58,9 @@ impl State {
     ) -> Result<()> {
         let Some(args) = input_of(call, run, cx)? else { return Ok(()) };
         if !call.order.is_empty() {
-            return budget.charge(&args).and(sort_key(&call.order, run, cx).map(|key| self.held.push((key, args))));
+            return budget
+                .charge(&args)
+                .and(sort_key(&call.order, run, cx).map(|key| self.held.push((key, args))));
         }
         if self.accumulator.keeps_inputs() {
             budget.add(args.iter().map(Value::size_bytes).sum())?;
@@ -61,16 +72,28 @@ impl State {
         self.accumulator.add(&mut Call { host: cx, expr: &call.call }, args)
     }
 
-    pub fn finish<'p>(&mut self, call: &'p AggregateCall, run: &mut Run<'p>, cx: &mut Context) -> Result<Value> {
+    pub fn finish<'p>(
+        &mut self,
+        call: &'p AggregateCall,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<Value> {
         let mut held = std::mem::take(&mut self.held);
         held.sort_by(|a, b| a.0.cmp(&b.0));
         held.dedup_by(|a, b| call.distinct && a.0 == b.0);
         let direct = run.eval_all(&call.call.args[..call.direct_count()], cx)?;
         if call.kind() == AggregateKind::Hypothetical {
             let (mut made, mut previous) = (Key::new(), None);
-            direct.iter().zip(&call.order).for_each(|(value, (_, order))| key::append(value, *order, &mut made));
+            direct
+                .iter()
+                .zip(&call.order)
+                .for_each(|(value, (_, order))| key::append(value, *order, &mut made));
             for (key, _) in &held {
-                self.add(call, &[(key.cmp(&made) as i64).into(), (previous.replace(key) != Some(key)).into()], cx)?;
+                self.add(
+                    call,
+                    &[(key.cmp(&made) as i64).into(), (previous.replace(key) != Some(key)).into()],
+                    cx,
+                )?;
             }
         } else {
             held.iter().try_for_each(|(_, args)| self.add(call, args, cx))?;
@@ -79,7 +102,8 @@ impl State {
     }
 }
 
-/// The groups that are in memory. With several grouping sets a key ends in the number of its set, and is null outside that.
+/// The groups that are in memory. With several grouping sets a key ends in the number of its set,
+/// and is null outside that.
 #[derive(Default)]
 pub struct Groups {
     keys: Keys,
@@ -111,7 +135,8 @@ impl Groups {
         Ok(self.keys.add())
     }
 
-    /// Adds the current row to its group in one set. False if that would be a new group, for which there is no room.
+    /// Adds the current row to its group in one set. False if that would be a new group, for which
+    /// there is no room.
     #[inline]
     pub fn take_row<'p>(
         &mut self,
@@ -130,17 +155,32 @@ impl Groups {
                 None => self.add(aggregate)?,
             }
         };
-        add_row(aggregate, &mut self.states[number * aggregate.calls.len()..], &mut self.budget, run, cx).map(|()| true)
+        add_row(
+            aggregate,
+            &mut self.states[number * aggregate.calls.len()..],
+            &mut self.budget,
+            run,
+            cx,
+        )
+        .map(|()| true)
     }
 
     /// Takes in the groups of later rows.
-    pub fn merge(&mut self, aggregate: &Aggregate, mut later: Self, cx: &mut Context) -> Result<()> {
+    pub fn merge(
+        &mut self,
+        aggregate: &Aggregate,
+        mut later: Self,
+        cx: &mut Context,
+    ) -> Result<()> {
         let mut states = std::mem::take(&mut later.states).into_iter();
         for number in 0..later.keys.count() {
             self.keys.current = later.keys.get(number).to_vec();
             let own = self.keys.find().map_or_else(|| self.add(aggregate), Ok)?;
-            for (((_, call), state), other) in
-                aggregate.calls.iter().zip(&mut self.states[own * aggregate.calls.len()..]).zip(&mut states)
+            for (((_, call), state), other) in aggregate
+                .calls
+                .iter()
+                .zip(&mut self.states[own * aggregate.calls.len()..])
+                .zip(&mut states)
             {
                 if call.order.is_empty() {
                     let partial = other.accumulator.partial().unwrap_or_default();
@@ -157,10 +197,9 @@ impl Groups {
 /// Whether its groups can be made in parts.
 pub fn is_mergeable(aggregate: &Aggregate) -> bool {
     aggregate.sets.len() == 1
-        && aggregate
-            .calls
-            .iter()
-            .all(|(_, call)| !call.order.is_empty() || State::new(call).accumulator.partial().is_some())
+        && aggregate.calls.iter().all(|(_, call)| {
+            !call.order.is_empty() || State::new(call).accumulator.partial().is_some()
+        })
 }
 
 #[inline]
@@ -176,7 +215,11 @@ fn load_key<'p>(
     }
     keys.current.clear();
     for (index, (_, key)) in aggregate.keys.iter().enumerate() {
-        keys.current.push(if aggregate.sets[set].contains(&index) { run.eval(key, cx)? } else { Value::Null });
+        keys.current.push(if aggregate.sets[set].contains(&index) {
+            run.eval(key, cx)?
+        } else {
+            Value::Null
+        });
     }
     keys.current.push(set.into());
     Ok(())
@@ -221,7 +264,14 @@ pub struct Grouping<'p> {
 
 impl<'p> Grouping<'p> {
     pub fn new(input: Boxed<'p>, aggregate: &'p Aggregate, input_plan: &'p Plan) -> Self {
-        Self { input, aggregate, input_plan, groups: None, overflow: Sorter::default(), open_group: None }
+        Self {
+            input,
+            aggregate,
+            input_plan,
+            groups: None,
+            overflow: Sorter::default(),
+            open_group: None,
+        }
     }
 
     fn new_states(&self) -> Vec<State> {
@@ -236,8 +286,13 @@ impl<'p> Grouping<'p> {
         while self.input.next(run, cx)? {
             for set in 0..self.aggregate.sets.len() {
                 if !groups.take_row(self.aggregate, set, run, cx)? {
-                    let row =
-                        groups.keys.current.iter().cloned().chain(run.save(&self.input_plan.facts.outputs)).collect();
+                    let row = groups
+                        .keys
+                        .current
+                        .iter()
+                        .cloned()
+                        .chain(run.save(&self.input_plan.facts.outputs))
+                        .collect();
                     self.overflow.push(key::encode(&groups.keys.current), row, cx)?;
                 }
             }
@@ -245,7 +300,13 @@ impl<'p> Grouping<'p> {
         Ok(groups)
     }
 
-    fn show(&self, key: &[Value], states: &mut [State], run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+    fn show(
+        &self,
+        key: &[Value],
+        states: &mut [State],
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<bool> {
         self.aggregate.keys.iter().zip(key).for_each(|((id, _), key)| run.set(*id, key.clone()));
         run.restore(
             self.aggregate.set_number.as_slice(),
@@ -278,15 +339,17 @@ impl<'p> Grouping<'p> {
             if self.open_group.is_none() {
                 self.open_group = Some((keys.current.clone(), self.new_states()));
             }
-            self.open_group
-                .iter_mut()
-                .try_for_each(|(_, states)| add_row(self.aggregate, states, &mut budget, run, cx))?;
+            self.open_group.iter_mut().try_for_each(|(_, states)| {
+                add_row(self.aggregate, states, &mut budget, run, cx)
+            })?;
             if let Some((key, mut states)) = ended {
                 return self.show(&key, &mut states, run, cx);
             }
         }
         self.groups = Some(Default::default());
-        self.open_group.take().map_or(Ok(false), |(key, mut states)| self.show(&key, &mut states, run, cx))
+        self.open_group
+            .take()
+            .map_or(Ok(false), |(key, mut states)| self.show(&key, &mut states, run, cx))
     }
 }
 
@@ -303,9 +366,12 @@ impl<'p> Operator<'p> for Grouping<'p> {
         let (mut groups, given) =
             self.groups.take().map_or_else(|| self.group(run, cx).map(|groups| (groups, 0)), Ok)?;
         let has_row = match given < groups.keys.count() {
-            true => {
-                self.show(groups.keys.get(given), &mut groups.states[given * self.aggregate.calls.len()..], run, cx)?
-            }
+            true => self.show(
+                groups.keys.get(given),
+                &mut groups.states[given * self.aggregate.calls.len()..],
+                run,
+                cx,
+            )?,
             false => self.next_spilled(run, cx)?,
         };
         self.groups = Some((groups, given + 1));

@@ -19,11 +19,15 @@ impl<'p> Operator<'p> for Append<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         let spans = self.probe.map(|probe| probe.spans(|value| run.eval(value, cx))).transpose()?;
         let possible = spans
-            .map(|spans| cx.catalog.relation(self.table).map(|table| cx.catalog.partitions_in(table, &spans)))
+            .map(|spans| {
+                cx.catalog.relation(self.table).map(|table| cx.catalog.partitions_in(table, &spans))
+            })
             .transpose()?;
         self.pending = (0..self.inputs.len())
             .rev()
-            .filter(|&index| possible.as_ref().is_none_or(|possible| possible.contains(&self.members[index])))
+            .filter(|&index| {
+                possible.as_ref().is_none_or(|possible| possible.contains(&self.members[index]))
+            })
             .collect();
         self.pending.last().map_or(Ok(()), |&index| self.inputs[index].open(run, cx))
     }

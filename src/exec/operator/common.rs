@@ -21,11 +21,20 @@ impl<'p> Run<'p> {
     /// Replaces a table's rows, and marks all that was computed from the old ones as stale.
     fn refill(&mut self, table: ColumnId, rows: Vec<Values>) {
         let common = self.common_tables.entry(table).or_default();
-        (common.rows, common.budget, common.is_complete) = (rows, Budget::default(), common.source.is_none());
-        self.set(table, Value::Int(self.registers[table.index()].non_null().map_or(0, Value::int) + 1));
+        (common.rows, common.budget, common.is_complete) =
+            (rows, Budget::default(), common.source.is_none());
+        self.set(
+            table,
+            Value::Int(self.registers[table.index()].non_null().map_or(0, Value::int) + 1),
+        );
     }
 
-    fn common_row(&mut self, table: ColumnId, position: usize, cx: &mut Context) -> Result<Option<Values>> {
+    fn common_row(
+        &mut self,
+        table: ColumnId,
+        position: usize,
+        cx: &mut Context,
+    ) -> Result<Option<Values>> {
         let common = self.common_tables.entry(table).or_default();
         if position < common.rows.len() || common.is_complete {
             return Ok(common.rows.get(position).cloned());
@@ -58,7 +67,8 @@ impl<'p> With<'p> {
         body: Boxed<'p>,
         run: &mut Run<'p>,
     ) -> Self {
-        run.common_tables.insert(table, Table { source: Some((source, columns)), ..Table::default() });
+        run.common_tables
+            .insert(table, Table { source: Some((source, columns)), ..Table::default() });
         Self { table, definition, validity: Validity::default(), body }
     }
 }
@@ -99,7 +109,10 @@ impl<'p> Operator<'p> for Scan<'p> {
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         cx.step(1)?;
         self.position += 1;
-        Ok(run.common_row(self.table, self.position - 1, cx)?.map(|row| run.restore(self.columns, row)).is_some())
+        Ok(run
+            .common_row(self.table, self.position - 1, cx)?
+            .map(|row| run.restore(self.columns, row))
+            .is_some())
     }
 }
 

@@ -45,9 +45,12 @@ impl<'p> Operator<'p> for Computed<'p> {
         let row = &rows.all[place as usize];
         for &(position, id) in &self.scan.columns {
             let value = match row.get(position) {
-                Some(value) => system::live_value(&self.relation, position, row, cx).unwrap_or_else(|| value.clone()),
+                Some(value) => system::live_value(&self.relation, position, row, cx)
+                    .unwrap_or_else(|| value.clone()),
                 None if position == CTID => place.into(),
-                None if position == XMIN => system_value(position, &self.relation, &crate::types::row::encode(row)),
+                None if position == XMIN => {
+                    system_value(position, &self.relation, &crate::types::row::encode(row))
+                }
                 None => system_value(position, &self.relation, &[]),
             };
             run.set(id, value);

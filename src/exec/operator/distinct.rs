@@ -22,7 +22,8 @@ impl<'p> Distinct<'p> {
         Self { input, keys, columns, seen: Seen::default(), rest: None }
     }
 
-    /// Sorts the rest of the input by key to find each group's first row, and those back into their order.
+    /// Sorts the rest of the input by key to find each group's first row, and those back into their
+    /// order.
     fn sort_rest(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Sorter> {
         let (mut by_key, mut by_number, mut number) = (Sorter::default(), Sorter::default(), 0);
         while self.input.next(run, cx)? {

@@ -51,7 +51,8 @@ impl Peers {
             FrameExclusion::Group => (self.of(row), 0..0),
             FrameExclusion::Ties => (self.of(row), row..row + 1),
         };
-        Ok([0..excluded.start, kept, excluded.end..end].map(|part| part.start.max(start)..part.end.min(end)))
+        Ok([0..excluded.start, kept, excluded.end..end]
+            .map(|part| part.start.max(start)..part.end.min(end)))
     }
 
     /// The first row in the frame, or with `is_end` the first after it.
@@ -70,7 +71,8 @@ impl Peers {
             } else {
                 0
             };
-            (from as i64 + i64::from(is_end)).saturating_add(step).clamp(0, self.row_count() as i64) as usize
+            (from as i64 + i64::from(is_end)).saturating_add(step).clamp(0, self.row_count() as i64)
+                as usize
         };
         Ok(match (bound, window.frame.units) {
             (FrameBound::Unbounded, _) => {
@@ -80,8 +82,16 @@ impl Peers {
                     0
                 }
             }
-            (&FrameBound::Offset { precedes, in_range: Some(ref in_range), .. }, _) if !self.keys[row].is_null() => {
-                self.search(window, in_range, [self.keys[row].clone(), distance.clone(), precedes.into()], is_end, cx)?
+            (&FrameBound::Offset { precedes, in_range: Some(ref in_range), .. }, _)
+                if !self.keys[row].is_null() =>
+            {
+                self.search(
+                    window,
+                    in_range,
+                    [self.keys[row].clone(), distance.clone(), precedes.into()],
+                    is_end,
+                    cx,
+                )?
             }
             (_, FrameUnits::Rows) => moved(row),
             (_, FrameUnits::Groups) => self.start_of(moved(self.group_of[row])),

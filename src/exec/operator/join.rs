@@ -1,6 +1,7 @@
-//! Joins of every kind. For each left row the candidates come either from running the right side again, or from a
-//! table of all its rows, by hash if there are keys. If that table outgrows its memory, both sides are sorted on disk into
-//! partitions by the hash of their keys, and joined one partition at a time.
+//! Joins of every kind. For each left row the candidates come either from running the right side
+//! again, or from a table of all its rows, by hash if there are keys. If that table outgrows its
+//! memory, both sides are sorted on disk into partitions by the hash of their keys, and joined one
+//! partition at a time.
 
 use super::keys::Keys;
 use super::sorter::Sorter;
@@ -101,18 +102,26 @@ impl Table {
         let is_set = matches!(join.kind, JoinKind::Semi | JoinKind::Anti) && join.on.is_empty();
         match self.keys.find() {
             Some(_) if is_set => return Ok(()),
-            Some(number) => self.links[std::mem::replace(&mut self.chains[number].1, row) as usize] = row,
+            Some(number) => {
+                self.links[std::mem::replace(&mut self.chains[number].1, row) as usize] = row
+            }
             None if self.keys.current.iter().any(Value::is_null) => {}
             None => {
-                self.budget.add(BYTES_PER_KEY + self.keys.current.iter().map(Value::size_bytes).sum::<usize>())?;
+                self.budget.add(
+                    BYTES_PER_KEY + self.keys.current.iter().map(Value::size_bytes).sum::<usize>(),
+                )?;
                 self.keys.add();
                 self.chains.push((row, row));
             }
         }
-        self.values.extend(join.right_plan.facts.outputs.iter().map(|id| run.registers[id.index()].clone()));
+        self.values.extend(
+            join.right_plan.facts.outputs.iter().map(|id| run.registers[id.index()].clone()),
+        );
         self.links.push(END);
         self.is_matched.push(false);
-        self.budget.add(size_of::<u64>() + self.values[start..].iter().map(Value::size_bytes).sum::<usize>())
+        self.budget.add(
+            size_of::<u64>() + self.values[start..].iter().map(Value::size_bytes).sum::<usize>(),
+        )
     }
 
     fn restore<'p>(&self, row: usize, plan: &Plan, run: &mut Run<'p>) {
@@ -152,10 +161,18 @@ impl<'p> Join<'p> {
         Ok(true)
     }
 
-    /// `table` has the rows so far. The last of them is restored last, which is where the right side goes on from.
-    fn partition_right(&mut self, table: &Table, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+    /// `table` has the rows so far. The last of them is restored last, which is where the right
+    /// side goes on from.
+    fn partition_right(
+        &mut self,
+        table: &Table,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<()> {
         let (mut partitions, mut held) = (Box::<Partitions>::default(), 0..table.links.len());
-        while held.next().map(|row| table.restore(row, self.right_plan, run)).is_some() || self.right.next(run, cx)? {
+        while held.next().map(|row| table.restore(row, self.right_plan, run)).is_some()
+            || self.right.next(run, cx)?
+        {
             partitions.right.push(
                 partition_of(&self.right_key(run, cx)?),
                 run.save(&self.right_plan.facts.outputs),
@@ -184,7 +201,13 @@ impl<'p> Join<'p> {
     /// False if there is none.
     fn load_next_partition(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let Some(mut partitions) = self.partitions.take() else { return Ok(false) };
-        let Some(next) = partitions.left.peek_key()?.into_iter().chain(partitions.right.peek_key()?).min().cloned()
+        let Some(next) = partitions
+            .left
+            .peek_key()?
+            .into_iter()
+            .chain(partitions.right.peek_key()?)
+            .min()
+            .cloned()
         else {
             return Ok(false);
         };
@@ -258,15 +281,24 @@ impl<'p> Operator<'p> for Join<'p> {
         loop {
             let step = self.step;
             match step {
-                Step::NextLeft if self.next_left(run, cx)? => self.step = Step::Matching { has_match: false },
+                Step::NextLeft if self.next_left(run, cx)? => {
+                    self.step = Step::Matching { has_match: false }
+                }
                 Step::NextLeft if self.kind.keeps_right() => self.step = Step::Unmatched(0),
                 Step::NextLeft => self.step = Step::NextPartition,
-                Step::NextPartition if self.load_next_partition(run, cx)? => self.step = Step::NextLeft,
+                Step::NextPartition if self.load_next_partition(run, cx)? => {
+                    self.step = Step::NextLeft
+                }
                 Step::NextPartition => return Ok(false),
                 Step::Matching { has_match } => {
                     let is_found = self.next_match(run, cx)?;
-                    let wants_more = is_found && !matches!(self.kind, JoinKind::Semi | JoinKind::Anti);
-                    self.step = if wants_more { Step::Matching { has_match: true } } else { Step::NextLeft };
+                    let wants_more =
+                        is_found && !matches!(self.kind, JoinKind::Semi | JoinKind::Anti);
+                    self.step = if wants_more {
+                        Step::Matching { has_match: true }
+                    } else {
+                        Step::NextLeft
+                    };
                     if is_found && self.kind != JoinKind::Anti {
                         return Ok(true);
                     }
@@ -280,7 +312,8 @@ impl<'p> Operator<'p> for Join<'p> {
                 }
                 Step::Unmatched(from) => {
                     let table = self.table.as_ref().expect("a full join is never lateral");
-                    let Some(row) = (from..table.links.len()).find(|&row| !table.is_matched[row]) else {
+                    let Some(row) = (from..table.links.len()).find(|&row| !table.is_matched[row])
+                    else {
                         self.step = Step::NextPartition;
                         continue;
                     };

@@ -79,7 +79,13 @@ impl Keys {
         {
             // Each step can be undone, so no two numbers meet.
             let stir = |bits: u32| bits ^ bits >> 16;
-            return (stir(stir((small as u32 ^ self.seed).wrapping_mul(0x9E37_79B1)).wrapping_mul(0x85EB_CA6B)), EXACT);
+            return (
+                stir(
+                    stir((small as u32 ^ self.seed).wrapping_mul(0x9E37_79B1))
+                        .wrapping_mul(0x85EB_CA6B),
+                ),
+                EXACT,
+            );
         }
         let mut hasher = self.hasher.build_hasher();
         self.current.iter().for_each(|value| value.hash(&mut hasher));
@@ -90,7 +96,9 @@ impl Keys {
     pub fn find(&self) -> Option<usize> {
         let (hash, mark) = self.hash();
         let is_equal = |&(own, number): &(u32, u32)| {
-            own == hash && number & EXACT == mark && (mark == EXACT || self.get(number as usize) == self.current)
+            own == hash
+                && number & EXACT == mark
+                && (mark == EXACT || self.get(number as usize) == self.current)
         };
         self.table.find(spread(hash), is_equal).map(|entry| (entry.1 & !EXACT) as usize)
     }
@@ -98,7 +106,8 @@ impl Keys {
     /// For a current key that was not found.
     pub fn add(&mut self) -> usize {
         let ((hash, mark), number) = (self.hash(), self.count());
-        self.table.insert_unique(spread(hash), (hash, number as u32 | mark), |entry| spread(entry.0));
+        self.table
+            .insert_unique(spread(hash), (hash, number as u32 | mark), |entry| spread(entry.0));
         self.values.extend_from_slice(&self.current);
         number
     }

@@ -1,7 +1,8 @@
 //! Locking the rows that a plan finds.
 //!
-//! At READ COMMITTED a row may have changed between the statement's snapshot and its lock. The newest version is then
-//! put in the registers, beside the same rows of the other tables, and the plan's conditions are checked again.
+//! At READ COMMITTED a row may have changed between the statement's snapshot and its lock. The
+//! newest version is then put in the registers, beside the same rows of the other tables, and the
+//! plan's conditions are checked again.
 
 use std::sync::Arc;
 
@@ -21,11 +22,17 @@ impl<'p> Run<'p> {
         self.registers[mark.row_id.index()].non_null().map(|id| RowId(id.int() as u64))
     }
 
-    pub(super) fn still_qualifies(&mut self, steps: &'p [Recheck], cx: &mut Context) -> Result<bool> {
+    pub(super) fn still_qualifies(
+        &mut self,
+        steps: &'p [Recheck],
+        cx: &mut Context,
+    ) -> Result<bool> {
         for step in steps {
             match step {
                 Recheck::Require(condition) if !self.test([condition], cx)? => return Ok(false),
-                Recheck::NullUnless(condition, columns) if !self.test([condition], cx)? => self.clear(columns),
+                Recheck::NullUnless(condition, columns) if !self.test([condition], cx)? => {
+                    self.clear(columns)
+                }
                 Recheck::Compute(id, value) => self.registers[id.index()] = self.eval(value, cx)?,
                 _ => {}
             }
@@ -34,7 +41,13 @@ impl<'p> Run<'p> {
     }
 
     /// `columns` are those of the table that `layout` leads to from `member`.
-    pub(super) fn show(&mut self, columns: &[(usize, ColumnId)], member: &Relation, layout: &Layout, values: &[Value]) {
+    pub(super) fn show(
+        &mut self,
+        columns: &[(usize, ColumnId)],
+        member: &Relation,
+        layout: &Layout,
+        values: &[Value],
+    ) {
         for &(position, id) in columns {
             self.set(
                 id,
@@ -52,7 +65,8 @@ impl<'p> Run<'p> {
     }
 }
 
-/// An input whose registers get overwritten. A join goes on from its left row, so they are put back before it does.
+/// An input whose registers get overwritten. A join goes on from its left row, so they are put back
+/// before it does.
 pub struct Guarded<'p> {
     input: Boxed<'p>,
     columns: &'p [ColumnId],
@@ -89,8 +103,10 @@ impl<'p> LockRows<'p> {
         columns: &'p [ColumnId],
         cx: &Context,
     ) -> Result<Self> {
-        let marks =
-            marks.iter().map(|mark| Ok((mark, cx.catalog.relation(mark.table)?.clone()))).collect::<Result<_>>()?;
+        let marks = marks
+            .iter()
+            .map(|mark| Ok((mark, cx.catalog.relation(mark.table)?.clone())))
+            .collect::<Result<_>>()?;
         Ok(Self { input: Guarded::new(input, columns), marks, recheck })
     }
 
@@ -107,7 +123,12 @@ impl<'p> LockRows<'p> {
             match lock_row(cx, table, id, mark.strength, mark.wait, run.view(), Purpose::Lock)? {
                 Locked::Unchanged(_) => {}
                 Locked::Changed(row) => {
-                    run.show(&mark.columns, table, &Layout::new(table, root), &read_row(table, &row)?);
+                    run.show(
+                        &mark.columns,
+                        table,
+                        &Layout::new(table, root),
+                        &read_row(table, &row)?,
+                    );
                     has_changed = true;
                 }
                 Locked::Gone | Locked::ChangedBySelf => return Ok(false),

@@ -36,9 +36,11 @@ use crate::txn::View;
 use crate::types::{Array, Budget, Value};
 
 pub trait Operator<'p>: Send {
-    /// Starts from the first row. A subquery or the right side of a join is opened again for each outer row.
+    /// Starts from the first row. A subquery or the right side of a join is opened again for each
+    /// outer row.
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()>;
-    /// Puts the next row in the registers. False at the end, after which it is not called again until opened.
+    /// Puts the next row in the registers. False at the end, after which it is not called again
+    /// until opened.
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool>;
 }
 
@@ -53,7 +55,8 @@ pub struct Run<'p> {
     pub measurements: Option<Measurements>,
     /// `None` for an expression of a table's definition, which reads nothing.
     view: Option<View>,
-    /// By address: the array that a test of membership last had, and its items if it has had it twice.
+    /// By address: the array that a test of membership last had, and its items if it has had it
+    /// twice.
     pub lists: HashMap<usize, (Option<Arc<Array>>, HashSet<Value>)>,
     /// By address: the value of such an array, or `None` if it can change from row to row.
     pub fixed_lists: HashMap<usize, Option<Value>>,
@@ -113,7 +116,8 @@ impl Validity {
             (Value::Int(new), Value::Int(old)) => new == old,
             (new, old) => new.is_identical(old),
         };
-        let is_good = self.0.as_ref().is_some_and(|old| plan.facts.outer.iter().zip(old).all(is_same));
+        let is_good =
+            self.0.as_ref().is_some_and(|old| plan.facts.outer.iter().zip(old).all(is_same));
         if !is_good {
             self.0 = Some(run.save(&plan.facts.outer));
         }
@@ -140,12 +144,19 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
     {
         return scan::build(scan, conditions, &plan.facts.outputs, run, cx);
     }
-    let mut inputs = plan.inputs.iter().map(|input| build(input, run, cx)).collect::<Result<Vec<_>>>()?.into_iter();
+    let mut inputs = plan
+        .inputs
+        .iter()
+        .map(|input| build(input, run, cx))
+        .collect::<Result<Vec<_>>>()?
+        .into_iter();
     let mut input = || inputs.next().expect("the plan has this input");
     let operator: Boxed<'p> = match &plan.node {
         Node::Scan(scan) => scan::build(scan, &[], &[], run, cx)?,
         Node::Values { columns, rows } => Box::new(simple::Literal { columns, rows, position: 0 }),
-        Node::Functions { calls, ordinality } => Box::new(simple::Functions::new(input(), calls, *ordinality)),
+        Node::Functions { calls, ordinality } => {
+            Box::new(simple::Functions::new(input(), calls, *ordinality))
+        }
         Node::Append { table, members, probe } => Box::new(append::Append {
             table: *table,
             members,
@@ -155,11 +166,19 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         }),
         Node::Filter(conditions) => Box::new(simple::Filter { input: input(), conditions }),
         Node::Compute(columns) => Box::new(simple::Compute { input: input(), columns }),
-        Node::Join { kind, on, hash_keys } => join::build(plan, *kind, on, hash_keys, input(), input()),
-        Node::Aggregate(aggregate) => Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0])),
-        Node::Window(window) => Box::new(window::Windowing::new(input(), window, &plan.inputs[0].facts.outputs)),
+        Node::Join { kind, on, hash_keys } => {
+            join::build(plan, *kind, on, hash_keys, input(), input())
+        }
+        Node::Aggregate(aggregate) => {
+            Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0]))
+        }
+        Node::Window(window) => {
+            Box::new(window::Windowing::new(input(), window, &plan.inputs[0].facts.outputs))
+        }
         Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.facts.outputs)),
-        Node::Distinct(keys) => Box::new(distinct::Distinct::new(input(), keys, &plan.facts.outputs)),
+        Node::Distinct(keys) => {
+            Box::new(distinct::Distinct::new(input(), keys, &plan.facts.outputs))
+        }
         Node::Limit { count, offset, ties } => {
             Box::new(simple::Limit::new(input(), count.as_ref(), offset.as_ref(), ties))
         }
@@ -172,11 +191,19 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Recursive { table, all, columns, sources } => {
             Box::new(common::Recursive::new(*table, *all, columns, sources, [input(), input()]))
         }
-        Node::CommonScan { table, columns, .. } => Box::new(common::Scan { table: *table, columns, position: 0 }),
-        Node::LockRows { marks, recheck } => {
-            Box::new(locking::LockRows::new(input(), marks, recheck, &plan.inputs[0].facts.outputs, cx)?)
+        Node::CommonScan { table, columns, .. } => {
+            Box::new(common::Scan { table: *table, columns, position: 0 })
         }
-        Node::Modify(modify) => Box::new(modify::Writing::new(input(), modify, &plan.inputs[0].facts.outputs, cx)?),
+        Node::LockRows { marks, recheck } => Box::new(locking::LockRows::new(
+            input(),
+            marks,
+            recheck,
+            &plan.inputs[0].facts.outputs,
+            cx,
+        )?),
+        Node::Modify(modify) => {
+            Box::new(modify::Writing::new(input(), modify, &plan.inputs[0].facts.outputs, cx)?)
+        }
     };
     Ok(match &run.measurements {
         Some(measurements) => Box::new(Measured { operator, totals: measurements.of(plan) }),
@@ -210,7 +237,11 @@ struct Measured<'p> {
 impl Measured<'_> {
     fn add(&self, loops: u64, rows: u64, since: Instant) {
         let mut totals = self.totals.lock();
-        *totals = Totals { loops: totals.loops + loops, rows: totals.rows + rows, time: totals.time + since.elapsed() };
+        *totals = Totals {
+            loops: totals.loops + loops,
+            rows: totals.rows + rows,
+            time: totals.time + since.elapsed(),
+        };
     }
 }
 

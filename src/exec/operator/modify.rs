@@ -1,4 +1,5 @@
-//! Writing the rows that a plan finds. One that has changed since the snapshot is checked again, as `locking.rs` says.
+//! Writing the rows that a plan finds. One that has changed since the snapshot is checked again, as
+//! `locking.rs` says.
 
 use std::sync::Arc;
 
@@ -9,7 +10,9 @@ use super::{Boxed, Context, Operator, Run};
 use crate::catalog::*;
 use crate::error::{Result, SqlState, bail, error};
 use crate::exec::eval::Values;
-use crate::exec::write::{Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row, read_row};
+use crate::exec::write::{
+    Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row, read_row,
+};
 use crate::types::{Oid, Value};
 
 pub fn command_of(modify: &Modify) -> &'static str {
@@ -31,7 +34,11 @@ fn event_of(write: &Write) -> Option<TriggerEvent> {
 }
 
 fn writes(modify: &Modify) -> impl Iterator<Item = &Write> {
-    modify.actions.iter().chain(modify.on_conflict.iter().map(|clause| &clause.action)).map(|action| &action.write)
+    modify
+        .actions
+        .iter()
+        .chain(modify.on_conflict.iter().map(|clause| &clause.action))
+        .map(|action| &action.write)
 }
 
 impl<'p> Run<'p> {
@@ -64,7 +71,12 @@ pub struct Writing<'p> {
 }
 
 impl<'p> Writing<'p> {
-    pub fn new(input: Boxed<'p>, modify: &'p Modify, columns: &'p [ColumnId], cx: &mut Context) -> Result<Self> {
+    pub fn new(
+        input: Boxed<'p>,
+        modify: &'p Modify,
+        columns: &'p [ColumnId],
+        cx: &mut Context,
+    ) -> Result<Self> {
         let updated = writes(modify)
             .flat_map(|write| if let Write::Update(values) = write { &values[..] } else { &[] })
             .map(|(position, _)| *position);
@@ -92,14 +104,22 @@ impl<'p> Writing<'p> {
 
     /// Tests the row that the target's columns show.
     fn check(&self, stage: Stage, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        for RowCheck { name, condition, .. } in self.modify.checks.iter().filter(|check| check.stage == stage) {
+        for RowCheck { name, condition, .. } in
+            self.modify.checks.iter().filter(|check| check.stage == stage)
+        {
             if !run.test([condition], cx)? {
                 let name = name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
                 if stage == Stage::InView {
-                    bail!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view{name}");
+                    bail!(
+                        WITH_CHECK_OPTION_VIOLATION,
+                        "new row violates check option for view{name}"
+                    );
                 }
                 if stage == Stage::Conflicting {
-                    bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "conflicting row is not visible through view{name}");
+                    bail!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "conflicting row is not visible through view{name}"
+                    );
                 }
                 let is_old = matches!(stage, Stage::ToUpdate | Stage::ToDelete);
                 let (subject, clause) = (
@@ -108,7 +128,8 @@ impl<'p> Writing<'p> {
                 );
                 bail!(
                     INSUFFICIENT_PRIVILEGE,
-                    "{subject} row violates row-level security policy{name}{clause} for table \"{}\"",
+                    "{subject} row violates row-level security policy{name}{clause} for table \
+                     \"{}\"",
                     self.target.root.writer.table.name
                 );
             }
@@ -116,7 +137,8 @@ impl<'p> Writing<'p> {
         Ok(())
     }
 
-    /// Policies are tested before constraints, unless triggers or generated columns may yet change the row.
+    /// Policies are tested before constraints, unless triggers or generated columns may yet change
+    /// the row.
     fn update(
         &mut self,
         old: Placed,
@@ -129,9 +151,13 @@ impl<'p> Writing<'p> {
             return self.target.update(cx, old, new, may_move);
         }
         let table = &old.member.writer.table;
-        if table.triggers.is_empty() && table.columns.iter().all(|column| column.generation != Generation::Stored) {
+        if table.triggers.is_empty()
+            && table.columns.iter().all(|column| column.generation != Generation::Stored)
+        {
             run.show_row(&self.modify.target.columns, &old.member, &new);
-            return self.check(Stage::Updated, run, cx).and_then(|()| self.target.update(cx, old, new, may_move));
+            return self
+                .check(Stage::Updated, run, cx)
+                .and_then(|()| self.target.update(cx, old, new, may_move));
         }
         let written = self.target.update(cx, old, new, may_move)?;
         if let Some(Placed { member, row, .. }) = &written {
@@ -142,7 +168,12 @@ impl<'p> Writing<'p> {
     }
 
     /// Has a view's triggers do the write.
-    fn delegate(&self, old: &'p [Expr], run: &mut Run<'p>, cx: &mut Context) -> Result<Option<Placed>> {
+    fn delegate(
+        &self,
+        old: &'p [Expr],
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<Option<Placed>> {
         let (member, action) = (self.target.root.clone(), &self.modify.actions[0]);
         let old = if action.is_matched {
             run.eval_all(old, cx)?.into_vec()
@@ -154,9 +185,14 @@ impl<'p> Writing<'p> {
         } else {
             None
         };
-        let event = self.target.event(&member, event_of(&action.write).unwrap_or(TriggerEvent::Insert));
-        let is_done =
-            event.intercept(cx, TriggerTiming::InsteadOf, action.is_matched.then_some(&old[..]), new.as_mut())?;
+        let event =
+            self.target.event(&member, event_of(&action.write).unwrap_or(TriggerEvent::Insert));
+        let is_done = event.intercept(
+            cx,
+            TriggerTiming::InsteadOf,
+            action.is_matched.then_some(&old[..]),
+            new.as_mut(),
+        )?;
         Ok(is_done.then(|| Placed { member, id: RowId(0), row: new.unwrap_or(old) }))
     }
 
@@ -177,10 +213,22 @@ impl<'p> Writing<'p> {
                 Write::Delete => (LockStrength::Update, None),
                 Write::Nothing | Write::Insert(_) => return Ok(None),
             };
-            let row = match lock_row(cx, table, id, strength, LockWait::Block, run.view(), Purpose::Write)? {
+            let row = match lock_row(
+                cx,
+                table,
+                id,
+                strength,
+                LockWait::Block,
+                run.view(),
+                Purpose::Write,
+            )? {
                 Locked::Changed(row) if shown.as_ref() != Some(&row) => {
                     run.show_row(&target.columns, &member, &read_row(table, shown.insert(row))?);
-                    if run.still_qualifies(recheck, cx)? { continue } else { return self.insert(run, cx) }
+                    if run.still_qualifies(recheck, cx)? {
+                        continue;
+                    } else {
+                        return self.insert(run, cx);
+                    }
                 }
                 Locked::Unchanged(row) | Locked::Changed(row) => read_row(table, &row)?,
                 Locked::ChangedBySelf
@@ -191,17 +239,27 @@ impl<'p> Writing<'p> {
                     return Err(changed_by_trigger());
                 }
                 Locked::ChangedBySelf if *is_merge => {
-                    return Err(error!(CARDINALITY_VIOLATION, "MERGE command cannot affect row a second time")
-                        .hint("Ensure that not more than one source row matches any one target row."));
+                    return Err(error!(
+                        CARDINALITY_VIOLATION,
+                        "MERGE command cannot affect row a second time"
+                    )
+                    .hint("Ensure that not more than one source row matches any one target row."));
                 }
                 Locked::ChangedBySelf => return Ok(None),
                 Locked::Gone => return self.insert(run, cx),
             };
             self.written.extend((!table.triggers.is_empty()).then_some((table.oid, id)));
-            self.check(if *write == Write::Delete { Stage::ToDelete } else { Stage::ToUpdate }, run, cx)?;
-            let Write::Update(values) = write else { return self.target.delete(cx, Placed { member, id, row }) };
+            self.check(
+                if *write == Write::Delete { Stage::ToDelete } else { Stage::ToUpdate },
+                run,
+                cx,
+            )?;
+            let Write::Update(values) = write else {
+                return self.target.delete(cx, Placed { member, id, row });
+            };
             let mut new = row.clone();
-            let changes = changes.map_or_else(|| run.eval_all(values.iter().map(|(_, value)| value), cx), Ok)?;
+            let changes = changes
+                .map_or_else(|| run.eval_all(values.iter().map(|(_, value)| value), cx), Ok)?;
             if was_rewritten(&member, id, run, cx)? {
                 return Ok(None);
             }
@@ -217,7 +275,8 @@ impl<'p> Writing<'p> {
     fn insert(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Option<Placed>> {
         let Write::Insert(values) = self.choose(false, run, cx)? else { return Ok(None) };
         let root = &self.target.root;
-        let row = run.assigned(vec![Value::Null; root.writer.table.columns.len()], root, values, cx)?;
+        let row =
+            run.assigned(vec![Value::Null; root.writer.table.columns.len()], root, values, cx)?;
         let Some((member, row)) = self.target.admit(cx, row)? else { return Ok(None) };
         if !self.modify.checks.is_empty() {
             run.show_row(&self.modify.target.columns, &member, &row);
@@ -225,7 +284,9 @@ impl<'p> Writing<'p> {
         }
         if let Some(on_conflict) = &self.modify.on_conflict {
             while let Some(id) = member.writer.find_conflict(cx, &row, &on_conflict.arbiters)? {
-                if let Some(outcome) = self.resolve_conflict(on_conflict, &member, id, &row, run, cx)? {
+                if let Some(outcome) =
+                    self.resolve_conflict(on_conflict, &member, id, &row, run, cx)?
+                {
                     self.was_conflict = true;
                     return Ok(outcome);
                 }
@@ -234,7 +295,8 @@ impl<'p> Writing<'p> {
         self.target.insert(cx, member, row).map(Some)
     }
 
-    /// The outer `None` means that the conflicting row has changed, and the insert is to be tried again.
+    /// The outer `None` means that the conflicting row has changed, and the insert is to be tried
+    /// again.
     fn resolve_conflict(
         &mut self,
         clause: &'p OnConflict,
@@ -248,12 +310,24 @@ impl<'p> Writing<'p> {
         let Write::Update(values) = &clause.action.write else {
             return writer.require_visible(cx, id).map(|()| Some(None));
         };
-        let strength = if sets_key(member, values) { LockStrength::Update } else { LockStrength::NoKeyUpdate };
-        let old = match lock_row(cx, &writer.table, id, strength, LockWait::Block, &statement, Purpose::Upsert)? {
+        let strength =
+            if sets_key(member, values) { LockStrength::Update } else { LockStrength::NoKeyUpdate };
+        let old = match lock_row(
+            cx,
+            &writer.table,
+            id,
+            strength,
+            LockWait::Block,
+            &statement,
+            Purpose::Upsert,
+        )? {
             Locked::Unchanged(row) | Locked::Changed(row) => read_row(&writer.table, &row)?,
             Locked::Gone => return Ok(None),
             Locked::ChangedBySelf => {
-                bail!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time")
+                bail!(
+                    CARDINALITY_VIOLATION,
+                    "ON CONFLICT DO UPDATE command cannot affect row a second time"
+                )
             }
         };
         if !writer.conflicts(cx, &old, proposed, &clause.arbiters)? {
@@ -275,12 +349,18 @@ impl<'p> Writing<'p> {
         self.update(Placed { member: member.clone(), id, row: old }, new, false, run, cx).map(Some)
     }
 
-    fn show_written(&mut self, Placed { member, id, row }: Placed, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+    fn show_written(
+        &mut self,
+        Placed { member, id, row }: Placed,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<()> {
         let Modify { target, actions, .. } = self.modify;
         run.show_row(&target.columns, &member, &row);
         run.set(target.row_id, Value::Int(id.0 as i64));
         // Applications read a nonzero `xmax` as the sign that an upsert has updated.
-        let locker = target.columns.iter().filter(|(position, _)| *position == XMAX && self.was_conflict);
+        let locker =
+            target.columns.iter().filter(|(position, _)| *position == XMAX && self.was_conflict);
         locker.for_each(|(_, id)| run.set(*id, (cx.txn.id.0 as u32).max(1).into()));
         if actions[0].write == Write::Delete {
             return Ok(());
@@ -295,17 +375,24 @@ impl<'p> Writing<'p> {
     }
 }
 
-/// Computing new values can run a common table that writes the very row. Its write then stands, as the first.
+/// Computing new values can run a common table that writes the very row. Its write then stands, as
+/// the first.
 fn was_rewritten(member: &Member, id: RowId, run: &Run<'_>, cx: &Context) -> Result<bool> {
     Ok(!run.common_tables.is_empty()
-        && member.writer.own_stamp(cx, id)?.is_some_and(|stamp| !run.view().sees(crate::mvcc::Version::Own(stamp))))
+        && member
+            .writer
+            .own_stamp(cx, id)?
+            .is_some_and(|stamp| !run.view().sees(crate::mvcc::Version::Own(stamp))))
 }
 
 fn sets_key(member: &Member, values: &[(usize, Expr)]) -> bool {
-    values.iter().any(|(position, _)| member.writer.key_columns.contains(&member.layout.position(*position)))
+    values
+        .iter()
+        .any(|(position, _)| member.writer.key_columns.contains(&member.layout.position(*position)))
 }
 
-/// An update that changes a key excludes FOR KEY SHARE too. If finding that out took the new values, they are returned.
+/// An update that changes a key excludes FOR KEY SHARE too. If finding that out took the new
+/// values, they are returned.
 fn strength_for<'p>(
     member: &Member,
     values: &'p [(usize, Expr)],
@@ -316,20 +403,26 @@ fn strength_for<'p>(
     if !sets_key(member, values) {
         return Ok((LockStrength::NoKeyUpdate, None));
     }
-    let (new, old) =
-        (run.eval_all(values.iter().map(|(_, value)| value), cx)?, member.writer.read(cx, &cx.txn.latest(), id)?);
+    let (new, old) = (
+        run.eval_all(values.iter().map(|(_, value)| value), cx)?,
+        member.writer.read(cx, &cx.txn.latest(), id)?,
+    );
     let is_kept = |(position, new): (usize, &Value)| {
         !member.writer.key_columns.contains(&position)
             || old.as_ref().is_some_and(|old| old[position].is_identical(new))
     };
-    let keeps_keys = values.iter().map(|(position, _)| member.layout.position(*position)).zip(&new).all(is_kept);
+    let keeps_keys =
+        values.iter().map(|(position, _)| member.layout.position(*position)).zip(&new).all(is_kept);
     Ok((if keeps_keys { LockStrength::NoKeyUpdate } else { LockStrength::Update }, Some(new)))
 }
 
 impl<'p> Operator<'p> for Writing<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         let kinds = [TriggerEvent::Insert, TriggerEvent::Update, TriggerEvent::Delete].into_iter();
-        self.target.begin(cx, kinds.filter(|&kind| writes(self.modify).any(|write| event_of(write) == Some(kind))))?;
+        self.target.begin(
+            cx,
+            kinds.filter(|&kind| writes(self.modify).any(|write| event_of(write) == Some(kind))),
+        )?;
         self.input.open(run, cx)
     }
 

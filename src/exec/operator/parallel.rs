@@ -1,4 +1,5 @@
-//! Grouping on several threads. Each runs the whole input over its own part of the table that drives it.
+//! Grouping on several threads. Each runs the whole input over its own part of the table that
+//! drives it.
 
 use super::aggregate::{Groups, is_mergeable};
 use super::scan::Share;
@@ -14,9 +15,8 @@ const LEAST_DRIVING_ROWS: f64 = 1000.0;
 /// The largest scan of which each row of the plan has exactly one row, and its size.
 fn driver(plan: &Plan) -> Option<(&Scan, f64)> {
     match &plan.node {
-        Node::Scan(scan) => {
-            Some((&**scan, plan.facts.rows)).filter(|_| scan.index.is_none() && plan.facts.rows >= LEAST_DRIVING_ROWS)
-        }
+        Node::Scan(scan) => Some((&**scan, plan.facts.rows))
+            .filter(|_| scan.index.is_none() && plan.facts.rows >= LEAST_DRIVING_ROWS),
         Node::Filter(_) | Node::Compute(_) | Node::Join { kind: JoinKind::Inner, .. } => {
             plan.inputs.iter().filter_map(driver).max_by(|a, b| a.1.total_cmp(&b.1))
         }
@@ -26,26 +26,31 @@ fn driver(plan: &Plan) -> Option<(&Scan, f64)> {
     }
 }
 
-/// Whether it needs nothing of the session but its snapshot, and gives the same rows whoever runs it.
+/// Whether it needs nothing of the session but its snapshot, and gives the same rows whoever runs
+/// it.
 fn is_portable(aggregate: &Aggregate, input: &Plan, cx: &Context) -> bool {
     let (mut is_pure, mut reads_tables) = (true, true);
     let mut check = |expr: &Expr| {
         is_pure &= expr.own_volatility() == Volatility::Immutable
             && expr.callee().is_none_or(|callee| callee.routine().is_none())
     };
-    let own = aggregate.keys.iter().map(|(_, key)| key).chain(
-        aggregate
-            .calls
-            .iter()
-            .flat_map(|(_, call)| call.filter.iter().chain([&call.call]).chain(call.order.iter().map(|(key, _)| key))),
-    );
+    let own = aggregate.keys.iter().map(|(_, key)| key).chain(aggregate.calls.iter().flat_map(
+        |(_, call)| {
+            call.filter.iter().chain([&call.call]).chain(call.order.iter().map(|(key, _)| key))
+        },
+    ));
     own.clone().for_each(|expr| expr.visit(&mut check));
     input.visit_exprs(&mut check);
     input.visit_nodes(&mut |node| {
         node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call));
         reads_tables &= match node {
-            Node::Scan(scan) => cx.catalog.find_relation(scan.relation).is_some_and(|relation| relation.is_stored()),
-            Node::CommonScan { .. } | Node::LockRows { .. } | Node::Modify(_) | Node::Functions { .. } => false,
+            Node::Scan(scan) => {
+                cx.catalog.find_relation(scan.relation).is_some_and(|relation| relation.is_stored())
+            }
+            Node::CommonScan { .. }
+            | Node::LockRows { .. }
+            | Node::Modify(_)
+            | Node::Functions { .. } => false,
             _ => true,
         }
     });
@@ -70,18 +75,29 @@ fn group_part<'p>(
 }
 
 /// `None` if the caller is to do it alone.
-pub fn group<'p>(aggregate: &'p Aggregate, input: &'p Plan, run: &Run<'p>, cx: &mut Context) -> Result<Option<Groups>> {
-    let may_share =
-        input.facts.cost >= LEAST_COST && run.share.is_none() && run.measurements.is_none() && cx.txn.can_share_reads();
-    let Some((scan, _)) =
-        driver(input).filter(|_| may_share && is_mergeable(aggregate) && is_portable(aggregate, input, cx))
+pub fn group<'p>(
+    aggregate: &'p Aggregate,
+    input: &'p Plan,
+    run: &Run<'p>,
+    cx: &mut Context,
+) -> Result<Option<Groups>> {
+    let may_share = input.facts.cost >= LEAST_COST
+        && run.share.is_none()
+        && run.measurements.is_none()
+        && cx.txn.can_share_reads();
+    let Some((scan, _)) = driver(input)
+        .filter(|_| may_share && is_mergeable(aggregate) && is_portable(aggregate, input, cx))
     else {
         return Ok(None);
     };
     let cores: Vec<_> = cores::take(cx).collect();
     let mut helpers: Vec<Context> = cores.iter().map(|_| cx.helper()).collect::<Result<_>>()?;
     let part = |index: usize| Run {
-        share: Some(Share { scan: address(scan), index: index as u64, count: cores.len() as u64 + 1 }),
+        share: Some(Share {
+            scan: address(scan),
+            index: index as u64,
+            count: cores.len() as u64 + 1,
+        }),
         ..Run::new(run.registers.clone(), run.parameters.clone(), run.view.clone())
     };
     if helpers.is_empty() {
@@ -91,12 +107,17 @@ pub fn group<'p>(aggregate: &'p Aggregate, input: &'p Plan, run: &Run<'p>, cx: &
         let mut threads = Vec::new();
         for (index, helper) in helpers.iter_mut().enumerate() {
             let run = part(index + 1);
-            threads.push(cores::spawn(scope, helper, move |helper| group_part(aggregate, input, run, helper))?);
+            threads.push(cores::spawn(scope, helper, move |helper| {
+                group_part(aggregate, input, run, helper)
+            })?);
         }
         let mut all = group_part(aggregate, input, part(0), cx)?;
         for thread in threads {
             let later = cores::join(thread)?;
-            all = all.zip(later).map(|(mut all, later)| all.merge(aggregate, later, cx).map(|()| all)).transpose()?;
+            all = all
+                .zip(later)
+                .map(|(mut all, later)| all.merge(aggregate, later, cx).map(|()| all))
+                .transpose()?;
         }
         Ok(all)
     })

@@ -7,7 +7,9 @@ use smallvec::SmallVec;
 
 use super::selection::{Selection, load};
 use super::{Boxed, Operator, Run};
-use crate::catalog::{ColumnId, Expr, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan};
+use crate::catalog::{
+    ColumnId, Expr, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan,
+};
 use crate::error::{Result, error};
 use crate::exec::Context;
 use crate::exec::statistics::{Event, RelationCounts};
@@ -21,7 +23,8 @@ use crate::types::key::{self, SortOrder};
 /// A long row counts as several.
 const BYTES_PER_STEP: usize = 512;
 
-/// `conditions` can be given for a scan of a whole table, with the columns that are read of the rows that meet them.
+/// `conditions` can be given for a scan of a whole table, with the columns that are read of the
+/// rows that meet them.
 pub fn build<'p>(
     scan: &'p Scan,
     conditions: &'p [Expr],
@@ -43,12 +46,16 @@ pub fn build<'p>(
     if relation.is_table() {
         cx.txn.check_not_replaced(cx.catalog.tree(&relation))?;
     }
-    let counts = cx.counts_of(scan.index.as_ref().map_or(relation.oid, |index| index.probes[0].index));
+    let counts =
+        cx.counts_of(scan.index.as_ref().map_or(relation.oid, |index| index.probes[0].index));
     Ok(Box::new(TableScan {
         scan,
         counts,
         tree: cx.catalog.tree(&relation),
-        selection: scan.index.is_none().then(|| Selection::new(scan, &relation, conditions, outputs, run)),
+        selection: scan
+            .index
+            .is_none()
+            .then(|| Selection::new(scan, &relation, conditions, outputs, run)),
         table: relation,
         ranges: SmallVec::new(),
         index: None,
@@ -75,7 +82,8 @@ struct TableScan<'p> {
     seen: Option<HashSet<RowId>>,
     /// Only for a scan of the whole table.
     selection: Option<Selection<'p>>,
-    /// The rows that are yet to be read of the current block, and of those the ones that have passed the sieves.
+    /// The rows that are yet to be read of the current block, and of those the ones that have
+    /// passed the sieves.
     stretch: Option<Stretch>,
     kept: Vec<usize>,
     /// In the index and in the table.
@@ -103,7 +111,9 @@ impl Share {
                 .map_or(0, |row| RowId::from_key(row.key).0))
         };
         let (first, last) = (edge(false)?, edge(true)?);
-        let start_of = |index: u64| Key::from_slice(&RowId(first + ((last - first) / self.count + 1) * index).key());
+        let start_of = |index: u64| {
+            Key::from_slice(&RowId(first + ((last - first) / self.count + 1) * index).key())
+        };
         Ok(KeyRange { start: start_of(self.index), end: Some(start_of(self.index + 1)) })
     }
 }
@@ -128,12 +138,17 @@ impl<'p> TableScan<'p> {
 
     #[inline(always)]
     fn next_in_stretch(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        let (Some(stretch), Some(selection)) = (&mut self.stretch, &self.selection) else { return Ok(false) };
+        let (Some(stretch), Some(selection)) = (&mut self.stretch, &self.selection) else {
+            return Ok(false);
+        };
         while let Some(place) = self.kept.pop() {
             cx.txn.interrupt().check()?;
-            self.tally[1] += (place + 1 - std::mem::replace(&mut stretch.places.start, place + 1)) as u64;
+            self.tally[1] +=
+                (place + 1 - std::mem::replace(&mut stretch.places.start, place + 1)) as u64;
             let (key, row) = stretch.get(place);
-            self.scan.row_id.inspect(|&column| run.set(column, Value::Int(RowId::from_key(key).0 as i64)));
+            self.scan
+                .row_id
+                .inspect(|&column| run.set(column, Value::Int(RowId::from_key(key).0 as i64)));
             if selection.admit(&self.table, row, run, cx)? {
                 return Ok(true);
             }
@@ -145,19 +160,26 @@ impl<'p> TableScan<'p> {
 
     fn add_ranges(&mut self, probe: &'p Probe, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         if probe.index == self.table.oid {
-            let mut ids: Vec<i64> =
-                probe.spans(|value| run.eval(value, cx))?.iter().map(|span| span.prefix[0].int()).collect();
+            let mut ids: Vec<i64> = probe
+                .spans(|value| run.eval(value, cx))?
+                .iter()
+                .map(|span| span.prefix[0].int())
+                .collect();
             ids.sort_unstable();
             ids.dedup();
-            self.ranges.extend(ids.into_iter().map(|id| (self.tree, KeyRange::prefix(&RowId(id as u64).key()))));
+            self.ranges.extend(
+                ids.into_iter().map(|id| (self.tree, KeyRange::prefix(&RowId(id as u64).key()))),
+            );
             return Ok(());
         }
         let relation = match self.index.take().filter(|known| known.oid == probe.index) {
             Some(known) => known,
             None => cx.catalog.relation(probe.index)?.clone(),
         };
-        let (tree, keys) =
-            (cx.catalog.tree(&relation), &self.index.insert(relation).index().expect("a probe names an index").keys);
+        let (tree, keys) = (
+            cx.catalog.tree(&relation),
+            &self.index.insert(relation).index().expect("a probe names an index").keys,
+        );
         let mut prefixes: SmallVec<[Key; 1]> = SmallVec::from_buf([Key::new()]);
         for (matcher, &(_, order)) in probe.prefix.iter().zip(keys) {
             let value = match matcher {
@@ -186,12 +208,16 @@ impl<'p> TableScan<'p> {
         let mut bound = |bound: &'p Option<_>| {
             bound
                 .as_ref()
-                .map(|(value, is_included): &'p (_, bool)| run.eval(value, cx).map(|value| (value, *is_included)))
+                .map(|(value, is_included): &'p (_, bool)| {
+                    run.eval(value, cx).map(|value| (value, *is_included))
+                })
                 .transpose()
         };
         let (lower, upper) = (bound(&probe.lower)?, bound(&probe.upper)?);
         let (first, last) = if order.descending { (upper, lower) } else { (lower, upper) };
-        for prefix in prefixes.iter().filter(|_| first.iter().chain(&last).all(|(value, _)| !value.is_null())) {
+        for prefix in
+            prefixes.iter().filter(|_| first.iter().chain(&last).all(|(value, _)| !value.is_null()))
+        {
             let present = KeyRange::prefix(&[&prefix[..], &[key::PRESENT]].concat());
             let edge = |value, is_before: bool| {
                 if is_before {
@@ -200,13 +226,17 @@ impl<'p> TableScan<'p> {
                     KeyRange::after_prefix(&extended(prefix, value, order))
                 }
             };
-            let start =
-                first.as_ref().and_then(|(value, is_included)| edge(value, *is_included)).unwrap_or(present.start);
+            let start = first
+                .as_ref()
+                .and_then(|(value, is_included)| edge(value, *is_included))
+                .unwrap_or(present.start);
             self.ranges.push((
                 tree,
                 KeyRange {
                     start,
-                    end: last.as_ref().map_or(present.end, |(value, is_included)| edge(value, !is_included)),
+                    end: last
+                        .as_ref()
+                        .map_or(present.end, |(value, is_included)| edge(value, !is_included)),
                 },
             ));
         }
@@ -225,7 +255,9 @@ impl<'p> Operator<'p> for TableScan<'p> {
             let share = run.share.filter(|share| share.scan == super::address(self.scan));
             self.ranges.push((
                 self.tree,
-                share.map_or(Ok(KeyRange::default()), |share| share.range(self.tree, run.view(), cx))?,
+                share.map_or(Ok(KeyRange::default()), |share| {
+                    share.range(self.tree, run.view(), cx)
+                })?,
             ));
             return Ok(());
         };
@@ -251,11 +283,18 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 continue;
             }
             let Scan { columns, row_id, index, .. } = self.scan;
-            let Some(entry) = self.cursor.as_mut().map(Cursor::advance).transpose()?.flatten() else {
+            let Some(entry) = self.cursor.as_mut().map(Cursor::advance).transpose()?.flatten()
+            else {
                 let Some((tree, range)) = self.ranges.pop() else { return Ok(false) };
                 let backward = index.as_ref().is_some_and(|index| index.backward);
                 self.end_range();
-                self.cursor = Some(cx.txn.scan_near(run.view(), tree, range, backward, &mut self.places[0])?);
+                self.cursor = Some(cx.txn.scan_near(
+                    run.view(),
+                    tree,
+                    range,
+                    backward,
+                    &mut self.places[0],
+                )?);
                 continue;
             };
             let id = RowId::from_key(entry.key);
@@ -266,16 +305,25 @@ impl<'p> Operator<'p> for TableScan<'p> {
             cx.step(entry.value.len() / BYTES_PER_STEP)?;
             row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
             if let Some(selection) = &self.selection {
-                if !selection.passes(entry.value)? || !selection.admit(&self.table, entry.value, run, cx)? {
+                if !selection.passes(entry.value)?
+                    || !selection.admit(&self.table, entry.value, run, cx)?
+                {
                     continue;
                 }
             } else if index.as_ref().is_some_and(|index| index.probes[0].index != self.table.oid) {
                 let view = run.view.as_ref().expect("a statement has a view");
-                let found = cx.txn.get_near(view, self.tree, &id.key(), &mut self.places[1], |row, _| {
-                    load(&self.table, columns, row, &mut run.registers).map(|()| row.len())
-                })?;
-                let size_bytes =
-                    found.ok_or_else(|| damaged(format_args!("an index of \"{}\"", self.table.name)))??;
+                let found = cx.txn.get_near(
+                    view,
+                    self.tree,
+                    &id.key(),
+                    &mut self.places[1],
+                    |row, _| {
+                        load(&self.table, columns, row, &mut run.registers).map(|()| row.len())
+                    },
+                )?;
+                let size_bytes = found.ok_or_else(|| {
+                    damaged(format_args!("an index of \"{}\"", self.table.name))
+                })??;
                 cx.step(size_bytes / BYTES_PER_STEP)?;
             } else {
                 load(&self.table, columns, entry.value, &mut run.registers)?;

@@ -1,8 +1,9 @@
 //! From stored rows to registers, with each condition tested as early as it can be.
 //!
-//! A comparison of a column with fixed values or another column is a *sieve*, and is tested on the stored form. Sieves take many rows at
-//! once and one column after another, so the work on one row need not wait for that on the row before. Of a row that
-//! passes them, each further condition has only the columns decoded that it reads.
+//! A comparison of a column with fixed values or another column is a *sieve*, and is tested on the
+//! stored form. Sieves take many rows at once and one column after another, so the work on one row
+//! need not wait for that on the row before. Of a row that passes them, each further condition has
+//! only the columns decoded that it reads.
 
 use std::cmp::Ordering;
 
@@ -20,7 +21,8 @@ use crate::types::row::RowReader;
 /// A longer list is better hashed.
 const MOST_LISTED: usize = 8;
 
-/// A row's `xmin` is a hash of its stored form: unlike its commit's LSN, that is known as soon as it is written.
+/// A row's `xmin` is a hash of its stored form: unlike its commit's LSN, that is known as soon as
+/// it is written.
 pub fn system_value(position: usize, table: &Relation, row: &[u8]) -> Value {
     match position {
         TABLE_OID => table.oid.into(),
@@ -36,7 +38,12 @@ fn skip(reader: &mut RowReader<'_>) -> Result<()> {
 
 /// Decodes just the wanted columns, which are in rising order.
 #[inline]
-pub fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registers: &mut [Value]) -> Result<()> {
+pub fn load(
+    table: &Relation,
+    columns: &[(usize, ColumnId)],
+    row: &[u8],
+    registers: &mut [Value],
+) -> Result<()> {
     let (mut reader, mut at) = (RowReader::new(row), 0);
     for &(position, id) in columns {
         if position >= TABLE_OID {
@@ -56,7 +63,8 @@ pub fn load(table: &Relation, columns: &[(usize, ColumnId)], row: &[u8], registe
 }
 
 enum Against {
-    /// Any of these, none of which is null. With the outcome for a row from before the column was added.
+    /// Any of these, none of which is null. With the outcome for a row from before the column was
+    /// added.
     Values(SmallVec<[Value; 1]>, bool),
     /// The column that is so many further on. Where a row lacks it, it is null.
     Column(usize),
@@ -70,28 +78,50 @@ struct Sieve {
 }
 
 impl Sieve {
-    fn of<'a>(condition: &'a Expr, scan: &Scan, table: &Relation, run: &'a Run<'_>) -> Option<Self> {
+    fn of<'a>(
+        condition: &'a Expr,
+        scan: &Scan,
+        table: &Relation,
+        run: &'a Run<'_>,
+    ) -> Option<Self> {
         let fixed = |side: &'a Expr| run.peek(side).filter(|_| side.as_column().is_none());
         let stored = |side: &Expr| {
             let id = side.as_column()?;
-            scan.columns.iter().find(|&&(position, own)| own == id && position < TABLE_OID).map(|column| column.0)
+            scan.columns
+                .iter()
+                .find(|&&(position, own)| own == id && position < TABLE_OID)
+                .map(|column| column.0)
         };
         let (comparison, left, right) = match (condition.as_comparison(), &condition.op) {
             (Some(parts), _) => parts,
             (None, Op::Quantified { operator, is_all: false }) => {
                 let Value::Array(list) = fixed(&condition.args[1])? else { return None };
                 let items = Some(&list.items).filter(|items| items.len() <= MOST_LISTED)?;
-                return Some(Self::with_values(stored(&condition.args[0])?, operator.comparison()?, items, table));
+                return Some(Self::with_values(
+                    stored(&condition.args[0])?,
+                    operator.comparison()?,
+                    items,
+                    table,
+                ));
             }
             _ => return None,
         };
-        let is_turned = stored(left).is_none_or(|left| stored(right).is_some_and(|right| right < left));
-        let (comparison, position, other) =
-            if is_turned { (comparison.mirrored(), stored(right)?, left) } else { (comparison, stored(left)?, right) };
+        let is_turned =
+            stored(left).is_none_or(|left| stored(right).is_some_and(|right| right < left));
+        let (comparison, position, other) = if is_turned {
+            (comparison.mirrored(), stored(right)?, left)
+        } else {
+            (comparison, stored(left)?, right)
+        };
         match stored(other) {
             Some(later) => (later > position && table.columns[later].missing.is_null())
                 .then(|| Self::new(position, comparison, Against::Column(later - position))),
-            None => Some(Self::with_values(position, comparison, std::slice::from_ref(fixed(other)?), table)),
+            None => Some(Self::with_values(
+                position,
+                comparison,
+                std::slice::from_ref(fixed(other)?),
+                table,
+            )),
         }
     }
 
@@ -99,10 +129,17 @@ impl Sieve {
         Self { position, accepts: [-1, 0, 1].map(|sign| comparison.holds(sign.cmp(&0))), against }
     }
 
-    fn with_values(position: usize, comparison: Comparison, values: &[Value], table: &Relation) -> Self {
-        let values: SmallVec<[Value; 1]> = values.iter().filter_map(Value::non_null).cloned().collect();
+    fn with_values(
+        position: usize,
+        comparison: Comparison,
+        values: &[Value],
+        table: &Relation,
+    ) -> Self {
+        let values: SmallVec<[Value; 1]> =
+            values.iter().filter_map(Value::non_null).cloned().collect();
         let missing = table.columns[position].missing.non_null();
-        let accepts_missing = missing.is_some_and(|own| values.iter().any(|value| comparison.holds(own.cmp(value))));
+        let accepts_missing =
+            missing.is_some_and(|own| values.iter().any(|value| comparison.holds(own.cmp(value))));
         Self::new(position, comparison, Against::Values(values, accepts_missing))
     }
 
@@ -122,7 +159,11 @@ impl Sieve {
             Against::Column(distance) => {
                 column.read_into(spare)?;
                 (1..*distance).try_for_each(|_| skip(&mut column))?;
-                let order = if column.is_done() || spare.is_null() { None } else { column.compare(spare)? };
+                let order = if column.is_done() || spare.is_null() {
+                    None
+                } else {
+                    column.compare(spare)?
+                };
                 Ok(order.map(Ordering::reverse).is_some_and(accepts))
             }
         }
@@ -141,14 +182,23 @@ pub struct Selection<'p> {
 
 impl<'p> Selection<'p> {
     /// `outputs` has the columns that are read of the rows that meet the conditions.
-    pub fn new(scan: &Scan, table: &Relation, conditions: &'p [Expr], outputs: &[ColumnId], run: &Run<'p>) -> Self {
+    pub fn new(
+        scan: &Scan,
+        table: &Relation,
+        conditions: &'p [Expr],
+        outputs: &[ColumnId],
+        run: &Run<'p>,
+    ) -> Self {
         let (mut own, mut left) = (Self::default(), scan.columns.clone());
         for condition in conditions {
             match Sieve::of(condition, scan, table, run) {
                 Some(sieve) => own.sieves.push(sieve),
                 None => {
                     let used = condition.columns();
-                    own.stages.push((left.extract_if(.., |(_, id)| used.contains(id)).collect(), Some(condition)));
+                    own.stages.push((
+                        left.extract_if(.., |(_, id)| used.contains(id)).collect(),
+                        Some(condition),
+                    ));
                 }
             }
         }
@@ -164,8 +214,11 @@ impl<'p> Selection<'p> {
             kept.extend(stretch.places.clone().rev());
             return Ok(());
         }
-        let mut rows: Vec<_> =
-            stretch.places.clone().map(|place| (RowReader::new(stretch.get(place).1), place)).collect();
+        let mut rows: Vec<_> = stretch
+            .places
+            .clone()
+            .map(|place| (RowReader::new(stretch.get(place).1), place))
+            .collect();
         let (mut at, mut spare) = (0, Value::Null);
         for sieve in &self.sieves {
             for _ in std::mem::replace(&mut at, sieve.position)..sieve.position {
@@ -187,7 +240,8 @@ impl<'p> Selection<'p> {
     pub fn passes(&self, row: &[u8]) -> Result<bool> {
         let (mut reader, mut at) = (RowReader::new(row), 0);
         for sieve in &self.sieves {
-            (std::mem::replace(&mut at, sieve.position)..sieve.position).try_for_each(|_| skip(&mut reader))?;
+            (std::mem::replace(&mut at, sieve.position)..sieve.position)
+                .try_for_each(|_| skip(&mut reader))?;
             if !sieve.passes(reader, &mut Value::Null)? {
                 return Ok(false);
             }
@@ -197,7 +251,13 @@ impl<'p> Selection<'p> {
 
     /// For a row that has passed the sieves. False if it fails another condition.
     #[inline(always)]
-    pub fn admit(&self, table: &Relation, row: &[u8], run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+    pub fn admit(
+        &self,
+        table: &Relation,
+        row: &[u8],
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<bool> {
         for (columns, condition) in &self.stages {
             load(table, columns, row, &mut run.registers)?;
             if !run.test(*condition, cx)? {

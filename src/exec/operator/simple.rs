@@ -69,13 +69,23 @@ impl<'p> Operator<'p> for Functions<'p> {
         loop {
             cx.txn.interrupt().check()?;
             let mut has_row = false;
-            for (TableCall { columns, spread, .. }, results) in self.calls.iter().zip(&mut self.results) {
+            for (TableCall { columns, spread, .. }, results) in
+                self.calls.iter().zip(&mut self.results)
+            {
                 let result = results.next().transpose()?;
                 has_row |= result.is_some();
                 match (result, spread) {
                     (Some(Value::Record(record)), Some(fields)) => {
-                        if !record.fields.iter().map(|field| field.ty).eq(fields.iter().map(|field| field.ty)) {
-                            bail!(DATATYPE_MISMATCH, "function return row and query-specified return row do not match");
+                        if !record
+                            .fields
+                            .iter()
+                            .map(|field| field.ty)
+                            .eq(fields.iter().map(|field| field.ty))
+                        {
+                            bail!(
+                                DATATYPE_MISMATCH,
+                                "function return row and query-specified return row do not match"
+                            );
                         }
                         run.restore(columns, record.values.iter().cloned());
                     }
@@ -91,8 +101,13 @@ impl<'p> Operator<'p> for Functions<'p> {
             if !self.input.next(run, cx)? {
                 return Ok(false);
             }
-            (self.results, self.count) =
-                (self.calls.iter().map(|call| Ok(start_call(&call.call, run, cx)?.fuse())).collect::<Result<_>>()?, 0);
+            (self.results, self.count) = (
+                self.calls
+                    .iter()
+                    .map(|call| Ok(start_call(&call.call, run, cx)?.fuse()))
+                    .collect::<Result<_>>()?,
+                0,
+            );
         }
     }
 }
@@ -108,7 +123,11 @@ impl<'p> Operator<'p> for Filter<'p> {
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        if self.conditions.iter().any(|condition| condition.as_constant().is_some_and(|constant| !constant.is_true())) {
+        if self
+            .conditions
+            .iter()
+            .any(|condition| condition.as_constant().is_some_and(|constant| !constant.is_true()))
+        {
             return Ok(false);
         }
         while self.input.next(run, cx)? {
@@ -163,7 +182,12 @@ pub struct Limit<'p> {
 }
 
 impl<'p> Limit<'p> {
-    pub fn new(input: Boxed<'p>, count: Option<&'p Expr>, offset: Option<&'p Expr>, ties: &'p [Expr]) -> Self {
+    pub fn new(
+        input: Boxed<'p>,
+        count: Option<&'p Expr>,
+        offset: Option<&'p Expr>,
+        ties: &'p [Expr],
+    ) -> Self {
         Self { input, count, offset, ties, to_skip: 0, to_give: 0, last_keys: None }
     }
 }
@@ -210,7 +234,8 @@ pub struct SetOperation<'p> {
     columns: &'p [ColumnId],
     sources: &'p [Vec<ColumnId>],
     current: usize,
-    /// For INTERSECT and EXCEPT: how often each row is in the second input, less the matches so far.
+    /// For INTERSECT and EXCEPT: how often each row is in the second input, less the matches so
+    /// far.
     counts: HashMap<Values, u64>,
     seen: Seen,
 }
@@ -223,13 +248,27 @@ impl<'p> SetOperation<'p> {
         columns: &'p [ColumnId],
         sources: &'p [Vec<ColumnId>],
     ) -> Self {
-        Self { inputs, operator, all, columns, sources, current: 0, counts: HashMap::default(), seen: Seen::default() }
+        Self {
+            inputs,
+            operator,
+            all,
+            columns,
+            sources,
+            current: 0,
+            counts: HashMap::default(),
+            seen: Seen::default(),
+        }
     }
 
     fn keeps(&mut self, row: &Values) -> Result<bool> {
-        let is_matched =
-            self.counts.get_mut(row).filter(|count| **count > 0).map(|count| *count -= u64::from(self.all)).is_some();
-        Ok(is_matched == (self.operator == SetOperator::Intersect) && (self.all || self.seen.is_new(row.clone())?))
+        let is_matched = self
+            .counts
+            .get_mut(row)
+            .filter(|count| **count > 0)
+            .map(|count| *count -= u64::from(self.all))
+            .is_some();
+        Ok(is_matched == (self.operator == SetOperator::Intersect)
+            && (self.all || self.seen.is_new(row.clone())?))
     }
 }
 

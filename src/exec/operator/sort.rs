@@ -9,7 +9,11 @@ use crate::storage::Key;
 use crate::types::key::{self, SortOrder};
 
 /// Bytes that sort as the current row does.
-pub fn sort_key<'p>(keys: &'p [(Expr, SortOrder)], run: &mut Run<'p>, cx: &mut Context) -> Result<Key> {
+pub fn sort_key<'p>(
+    keys: &'p [(Expr, SortOrder)],
+    run: &mut Run<'p>,
+    cx: &mut Context,
+) -> Result<Key> {
     let mut bytes = Key::new();
     for (expr, order) in keys {
         key::append(&run.eval(expr, cx)?, *order, &mut bytes);

@@ -1,6 +1,8 @@
-//! Sorts rows by keys of bytes, in `work_mem` of memory and a temporary file. Every operator that spills does so here.
+//! Sorts rows by keys of bytes, in `work_mem` of memory and a temporary file. Every operator that
+//! spills does so here.
 //!
-//! Rows are pushed and then popped. Those with equal keys come back in the order in which they were pushed.
+//! Rows are pushed and then popped. Those with equal keys come back in the order in which they were
+//! pushed.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -25,7 +27,9 @@ struct Stretch(Arc<File>, Range<u64>);
 impl Read for Stretch {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let wanted = out.len().min((self.1.end - self.1.start) as usize);
-        self.0.read_at(&mut out[..wanted], self.1.start).inspect(|&count| self.1.start += count as u64)
+        self.0
+            .read_at(&mut out[..wanted], self.1.start)
+            .inspect(|&count| self.1.start += count as u64)
     }
 }
 
@@ -45,7 +49,8 @@ pub struct Sorter {
 impl Sorter {
     /// For about this many rows.
     pub fn with_capacity(count: usize, cx: &Context) -> Self {
-        let most = cx.settings.spill_after_bytes().min(1 << 30) / size_of::<(Key, usize, usize)>() + 1;
+        let most =
+            cx.settings.spill_after_bytes().min(1 << 30) / size_of::<(Key, usize, usize)>() + 1;
         Self { order: Vec::with_capacity(count.min(most)), ..Self::default() }
     }
 
@@ -58,7 +63,9 @@ impl Sorter {
     /// For a row that is nothing but its key, or whose values have just been added.
     #[inline]
     pub fn push_key(&mut self, key: Key, cx: &Context) -> Result<()> {
-        self.budget.add(size_of::<(Key, usize, usize)>() + if key.spilled() { key.capacity() } else { 0 })?;
+        self.budget.add(
+            size_of::<(Key, usize, usize)>() + if key.spilled() { key.capacity() } else { 0 },
+        )?;
         self.order.push((key, self.order.last().map_or(0, |last| last.2), self.values.len()));
         if super::is_spent(&self.budget, cx) { self.spill() } else { Ok(()) }
     }
@@ -100,7 +107,11 @@ impl Sorter {
     /// The key of the next row. Nothing is pushed after this.
     pub fn peek_key(&mut self) -> Result<Option<&Key>> {
         if !std::mem::replace(&mut self.is_sorted, true) {
-            if self.file.is_some() { self.spill()? } else { self.order.sort_unstable_by(|a, b| b.cmp(a)) }
+            if self.file.is_some() {
+                self.spill()?
+            } else {
+                self.order.sort_unstable_by(|a, b| b.cmp(a))
+            }
         }
         Ok(self.order.last().map(|(key, ..)| key).or(self.fronts.peek().map(|front| &front.0.0)))
     }

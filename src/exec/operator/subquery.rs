@@ -1,4 +1,5 @@
-//! Subqueries in expressions. A result is kept for as long as the outer columns that it used stay the same.
+//! Subqueries in expressions. A result is kept for as long as the outer columns that it used stay
+//! the same.
 
 use foldhash::HashSet;
 
@@ -21,16 +22,21 @@ pub struct State<'p> {
     lookup: Option<(&'p Expr, &'p Expr, HashSet<Value>)>,
 }
 
-pub fn evaluate<'p>(expr: &'p Expr, subquery: &'p Subquery, run: &mut Run<'p>, cx: &mut Context) -> Result<Value> {
+pub fn evaluate<'p>(
+    expr: &'p Expr,
+    subquery: &'p Subquery,
+    run: &mut Run<'p>,
+    cx: &mut Context,
+) -> Result<Value> {
     let mut state = match run.subqueries.remove(&address(subquery)) {
         Some(state) => state,
         None => {
-            let test = expr
-                .args
-                .first()
-                .and_then(Expr::as_comparison)
-                .filter(|test| test.0 == Comparison::Equal && subquery.kind == SubqueryKind::Any);
-            let uses_rows = |side: &Expr| side.columns().iter().any(|id| subquery.columns.contains(id));
+            let test =
+                expr.args.first().and_then(Expr::as_comparison).filter(|test| {
+                    test.0 == Comparison::Equal && subquery.kind == SubqueryKind::Any
+                });
+            let uses_rows =
+                |side: &Expr| side.columns().iter().any(|id| subquery.columns.contains(id));
             let lookup = test
                 .filter(|(_, left, right)| !uses_rows(left) && uses_rows(right))
                 .map(|(_, left, right)| (left, right, HashSet::default()));
@@ -48,7 +54,11 @@ pub fn evaluate<'p>(expr: &'p Expr, subquery: &'p Subquery, run: &mut Run<'p>, c
     if !state.validity.renew(&subquery.plan, run) || state.must_rerun {
         state.result = state.compute(expr, subquery, run, cx)?;
     }
-    let value = if expr.args.is_empty() { state.result.clone() } else { state.test(expr, subquery, run, cx)? };
+    let value = if expr.args.is_empty() {
+        state.result.clone()
+    } else {
+        state.test(expr, subquery, run, cx)?
+    };
     run.subqueries.insert(address(subquery), state);
     Ok(value)
 }
@@ -71,13 +81,17 @@ impl<'p> State<'p> {
             match (subquery.kind, &mut self.lookup) {
                 (SubqueryKind::Exists, _) => return Ok(true.into()),
                 (SubqueryKind::Scalar, _) if !self.rows.is_empty() => {
-                    bail!(CARDINALITY_VIOLATION, "more than one row returned by a subquery used as an expression")
+                    bail!(
+                        CARDINALITY_VIOLATION,
+                        "more than one row returned by a subquery used as an expression"
+                    )
                 }
                 (_, Some((_, side, values))) => _ = values.insert(run.eval(side, cx)?),
                 _ => self.rows.push(row),
             }
         }
-        let (element, mut values) = (expr.ty.element().unwrap_or(expr.ty), self.rows.iter().flatten().cloned());
+        let (element, mut values) =
+            (expr.ty.element().unwrap_or(expr.ty), self.rows.iter().flatten().cloned());
         Ok(match subquery.kind {
             SubqueryKind::Exists => false.into(),
             SubqueryKind::Scalar => values.next().into(),
@@ -87,7 +101,13 @@ impl<'p> State<'p> {
         })
     }
 
-    fn test(&self, expr: &'p Expr, subquery: &'p Subquery, run: &mut Run<'p>, cx: &mut Context) -> Result<Value> {
+    fn test(
+        &self,
+        expr: &'p Expr,
+        subquery: &'p Subquery,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<Value> {
         if let Some((left, _, values)) = &self.lookup {
             return Ok(match run.eval(left, cx)? {
                 _ if values.is_empty() => false.into(),

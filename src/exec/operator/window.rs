@@ -77,8 +77,9 @@ impl<'p> Windowing<'p> {
         (self.rows, self.peers, self.position) = (Vec::new(), Peers::default(), 0);
         self.running = self.window.calls.iter().map(|_| None).collect();
         let mut budget = Budget::default();
-        while let Some(row) =
-            self.upcoming.take_if(|row| self.rows.first().is_none_or(|first| first.partition == row.partition))
+        while let Some(row) = self
+            .upcoming
+            .take_if(|row| self.rows.first().is_none_or(|first| first.partition == row.partition))
         {
             if self.rows.last().is_none_or(|last| last.order != row.order) {
                 self.peers.starts.push(self.rows.len());
@@ -87,7 +88,8 @@ impl<'p> Windowing<'p> {
             self.peers.keys.extend(row.order.first().cloned());
             budget.add(size_of::<Row>() + row.args.len() * size_of::<Values>())?;
             budget.charge(&row.columns)?;
-            // The input may go on from the columns of its last row, which the rows given since have overwritten.
+            // The input may go on from the columns of its last row, which the rows given since have
+            // overwritten.
             run.restore(self.columns, row.columns.iter().cloned());
             self.rows.push(row);
             self.upcoming = self.read(run, cx)?;
@@ -102,30 +104,48 @@ impl<'p> Windowing<'p> {
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<Value> {
-        let [first, second, third] = self.peers.frame(self.window, &self.distances, self.position, cx)?;
+        let [first, second, third] =
+            self.peers.frame(self.window, &self.distances, self.position, cx)?;
         // A frame that has only grown at its end needs only its new rows.
-        let reusable =
-            self.running[index].take().filter(|(_, done)| done.start == first.start && done.end <= first.end);
-        let (mut state, done) = reusable.unwrap_or_else(|| (State::new(call), first.start..first.start));
+        let reusable = self.running[index]
+            .take()
+            .filter(|(_, done)| done.start == first.start && done.end <= first.end);
+        let (mut state, done) =
+            reusable.unwrap_or_else(|| (State::new(call), first.start..first.start));
         let is_one_run = second.is_empty() && third.is_empty() && !first.is_empty();
         for row in (done.end..first.end).chain(second).chain(third) {
             cx.step(1)?;
-            self.rows[row].args[index].as_ref().map(|args| state.add(call, args, cx)).transpose()?;
+            self.rows[row].args[index]
+                .as_ref()
+                .map(|args| state.add(call, args, cx))
+                .transpose()?;
         }
         let value = state.finish(call, run, cx)?;
         self.running[index] = is_one_run.then_some((state, first));
         Ok(value)
     }
 
-    fn rank_or_value(&self, index: usize, function: WindowFunction, cx: &mut Context) -> Result<Value> {
+    fn rank_or_value(
+        &self,
+        index: usize,
+        function: WindowFunction,
+        cx: &mut Context,
+    ) -> Result<Value> {
         use WindowFunction::*;
         let (row, count, peers) = (self.position, self.rows.len(), self.peers.of(self.position));
         let argument = |row: usize, position: usize| {
-            self.rows[row].args[index].as_ref().and_then(|args| args.get(position)).cloned().unwrap_or_default()
+            self.rows[row].args[index]
+                .as_ref()
+                .and_then(|args| args.get(position))
+                .cloned()
+                .unwrap_or_default()
         };
         let number = |row, position| argument(row, position).non_null().map(Value::int);
-        let mut frame =
-            || self.peers.frame(self.window, &self.distances, row, cx).map(|runs| runs.into_iter().flatten());
+        let mut frame = || {
+            self.peers
+                .frame(self.window, &self.distances, row, cx)
+                .map(|runs| runs.into_iter().flatten())
+        };
         Ok(match function {
             RowNumber => (row + 1).into(),
             Rank => (peers.start + 1).into(),
@@ -133,18 +153,29 @@ impl<'p> Windowing<'p> {
             PercentRank => (peers.start as f64 / (count - 1).max(1) as f64).into(),
             CumulativeDistribution => (peers.end as f64 / count as f64).into(),
             Tile => match number(0, 0) {
-                Some(..=0) => bail!(INVALID_ARGUMENT_FOR_NTILE_FUNCTION, "argument of ntile must be greater than zero"),
+                Some(..=0) => bail!(
+                    INVALID_ARGUMENT_FOR_NTILE_FUNCTION,
+                    "argument of ntile must be greater than zero"
+                ),
                 // The first buckets each take one of the rows that are left over.
                 buckets => buckets
                     .map(|buckets| (count / buckets as usize, count % buckets as usize))
                     .map(|(size, extra)| {
-                        1 + if row < extra * (size + 1) { row / (size + 1) } else { (row - extra) / size }
+                        1 + if row < extra * (size + 1) {
+                            row / (size + 1)
+                        } else {
+                            (row - extra) / size
+                        }
                     })
                     .into(),
             },
             Lag | Lead => {
-                match number(row, 1).map(|distance| row as i64 + if function == Lag { -distance } else { distance }) {
-                    Some(other) if (0..count as i64).contains(&other) => argument(other as usize, 0),
+                match number(row, 1)
+                    .map(|distance| row as i64 + if function == Lag { -distance } else { distance })
+                {
+                    Some(other) if (0..count as i64).contains(&other) => {
+                        argument(other as usize, 0)
+                    }
                     Some(_) => argument(row, 2),
                     None => Value::Null,
                 }
@@ -153,9 +184,14 @@ impl<'p> Windowing<'p> {
             LastValue => frame()?.next_back().map(|row| argument(row, 0)).into(),
             NthValue => match number(row, 1) {
                 Some(..=0) => {
-                    bail!(INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION, "argument of nth_value must be greater than zero")
+                    bail!(
+                        INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION,
+                        "argument of nth_value must be greater than zero"
+                    )
                 }
-                Some(position) => frame()?.nth(position as usize - 1).map(|row| argument(row, 0)).into(),
+                Some(position) => {
+                    frame()?.nth(position as usize - 1).map(|row| argument(row, 0)).into()
+                }
                 None => Value::Null,
             },
         })
@@ -165,14 +201,20 @@ impl<'p> Windowing<'p> {
 impl<'p> Operator<'p> for Windowing<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         let frame = &self.window.frame;
-        for ((bound, name), slot) in
-            [(&frame.start, "starting"), (&frame.end, "ending")].into_iter().zip(&mut self.distances)
+        for ((bound, name), slot) in [(&frame.start, "starting"), (&frame.end, "ending")]
+            .into_iter()
+            .zip(&mut self.distances)
         {
             let FrameBound::Offset { distance, .. } = bound else { continue };
             *slot = match run.eval(distance, cx)? {
-                Value::Null => bail!(NULL_VALUE_NOT_ALLOWED, "frame {name} offset must not be null"),
+                Value::Null => {
+                    bail!(NULL_VALUE_NOT_ALLOWED, "frame {name} offset must not be null")
+                }
                 Value::Int(..0) if frame.units != FrameUnits::Range => {
-                    bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "frame {name} offset must not be negative")
+                    bail!(
+                        INVALID_PRECEDING_OR_FOLLOWING_SIZE,
+                        "frame {name} offset must not be negative"
+                    )
                 }
                 value => value,
             };

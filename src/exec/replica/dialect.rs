@@ -1,12 +1,13 @@
-//! What can make a query mean something else to the primary than here: its locale, its encoding, and its users'
-//! objects.
+//! What can make a query mean something else to the primary than here: its locale, its encoding,
+//! and its users' objects.
 
 use foldhash::{HashMap, HashSet};
 use serde::Deserialize;
 
 use super::traits::{CallShape, Traits};
 
-/// Types are named as by `TypeInfo::name`, so all enums count as one type, and so do all records and all arrays.
+/// Types are named as by `TypeInfo::name`, so all enums count as one type, and so do all records
+/// and all arrays.
 #[derive(Clone, Default, PartialEq, Deserialize)]
 pub struct Dialect {
     /// Whether the database sorts text otherwise than by code point.
@@ -57,7 +58,9 @@ impl Overload {
 impl Dialect {
     pub(super) fn may_change(&self, traits: &Traits) -> bool {
         let is_overloaded = |call: &CallShape| {
-            self.overloads.get(call.name.as_str()).is_some_and(|all| all.iter().any(|overload| overload.may_win(call)))
+            self.overloads
+                .get(call.name.as_str())
+                .is_some_and(|all| all.iter().any(|overload| overload.may_win(call)))
         };
         self.has_other_order && traits.orders_text
             || (self.has_other_ctype || traits.has_own_collation) && traits.uses_ctype

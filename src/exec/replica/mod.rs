@@ -1,4 +1,5 @@
-//! What a session may do in a database that follows a primary. The following itself is done far above, by `follow`.
+//! What a session may do in a database that follows a primary. The following itself is done far
+//! above, by `follow`.
 //!
 //! `follow` plugs in through the [`Replica`] trait. Before a statement runs, the session gets a
 //! [`Reading`] from it: a snapshot to read at, and the tables that are in step with the primary. A
@@ -92,17 +93,29 @@ pub trait Replica: Send + Sync {
     /// `None` once it has stopped following.
     fn database(&self) -> Option<Oid>;
     /// An exact one waits for at most `limit`. With `kept`, only the mirrors are renewed.
-    fn reading(&self, is_exact: bool, kept: Option<Arc<Snapshot>>, limit: Duration) -> BoxFuture<'_, Result<Reading>>;
+    fn reading(
+        &self,
+        is_exact: bool,
+        kept: Option<Arc<Snapshot>>,
+        limit: Duration,
+    ) -> BoxFuture<'_, Result<Reading>>;
     fn mirrors(&self) -> Arc<Mirrors>;
     fn status(&self) -> Status;
     fn stop(&self, is_forced: bool, interrupt: &Interrupt) -> Result<Vec<LeftBehind>>;
     /// What stopping would return. `settings` are the server's.
-    fn left_behind(self: Arc<Self>, settings: Settings, interrupt: &Interrupt) -> Result<Vec<LeftBehind>>;
+    fn left_behind(
+        self: Arc<Self>,
+        settings: Settings,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<LeftBehind>>;
 }
 
 impl Context {
     pub fn replica(&self) -> Option<&Arc<dyn Replica>> {
-        self.instance.replica.get().filter(|replica| !self.is_ingest && replica.database() == Some(self.database()))
+        self.instance
+            .replica
+            .get()
+            .filter(|replica| !self.is_ingest && replica.database() == Some(self.database()))
     }
 
     pub fn take_reading(&mut self, Reading { snapshot, mirrors }: Reading) {
@@ -111,12 +124,15 @@ impl Context {
 
     /// Makes sure that the statement at hand has a boundary to read at.
     pub async fn await_reading(&mut self) -> Result<()> {
-        let Some(replica) = self.replica().filter(|_| self.mirrors.is_none()).cloned() else { return Ok(()) };
+        let Some(replica) = self.replica().filter(|_| self.mirrors.is_none()).cloned() else {
+            return Ok(());
+        };
         if self.txn.characteristics.isolation == Isolation::Serializable {
             return Err(Error::unsupported("SERIALIZABLE in a database that follows a primary")
                 .hint("Use REPEATABLE READ, or turn follow_routing on."));
         }
-        let (is_exact, interrupt) = (self.settings.text("follow_freshness") == "exact", self.backend.interrupt.clone());
+        let (is_exact, interrupt) =
+            (self.settings.text("follow_freshness") == "exact", self.backend.interrupt.clone());
         let interrupted = async {
             loop {
                 interrupt.park_task(None).await?;
@@ -136,16 +152,15 @@ impl Context {
     /// Only REPEATABLE READ keeps its boundary from one request to the next.
     pub fn end_reading(&mut self, keeps_boundary: bool) {
         self.mirrors = None;
-        self.txn
-            .boundary
-            .take_if(|_| !keeps_boundary || self.txn.characteristics.isolation < Isolation::RepeatableRead);
+        self.txn.boundary.take_if(|_| {
+            !keeps_boundary || self.txn.characteristics.isolation < Isolation::RepeatableRead
+        });
     }
 
     pub fn stored_tables<'a>(&'a self, plan: &'a Compiled) -> impl Iterator<Item = Oid> + 'a {
-        plan.locks
-            .iter()
-            .map(|(oid, _)| *oid)
-            .filter(|&oid| self.catalog.find_relation(oid).is_some_and(|relation| relation.is_stored()))
+        plan.locks.iter().map(|(oid, _)| *oid).filter(|&oid| {
+            self.catalog.find_relation(oid).is_some_and(|relation| relation.is_stored())
+        })
     }
 
     /// The primary's privileges stand in for the local ones.
@@ -177,11 +192,16 @@ impl Context {
 
     pub(super) fn stop_following(&mut self, is_forced: bool) -> Result<()> {
         self.require_superuser("stop following")?;
-        let Some(replica) = self.instance.replica.get().filter(|replica| replica.database().is_some()).cloned() else {
+        let Some(replica) =
+            self.instance.replica.get().filter(|replica| replica.database().is_some()).cloned()
+        else {
             bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "this server follows no primary")
         };
         for LeftBehind { kind, name, reason } in replica.stop(is_forced, &self.backend.interrupt)? {
-            self.warn(crate::error::SqlState::WARNING, format!("{kind} {name} is left behind: {reason}"));
+            self.warn(
+                crate::error::SqlState::WARNING,
+                format!("{kind} {name} is left behind: {reason}"),
+            );
         }
         Ok(())
     }

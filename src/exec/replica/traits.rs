@@ -1,9 +1,11 @@
-//! What in a query decides whether the copy gives the same answer as the primary would. A doubt counts against the
-//! copy.
+//! What in a query decides whether the copy gives the same answer as the primary would. A doubt
+//! counts against the copy.
 
 use std::collections::BTreeSet;
 
-use crate::catalog::{AggregateCall, Expr, Generation, Name, Node, Op, Plan, Relation, Spelling, TABLE_OID};
+use crate::catalog::{
+    AggregateCall, Expr, Generation, Name, Node, Op, Plan, Relation, Spelling, TABLE_OID,
+};
 use crate::exec::Context;
 use crate::functions::{Callee, Comparison, Volatility};
 use crate::sql::{TokenKind, tokens};
@@ -63,7 +65,9 @@ impl CallShape {
         let (mut argument_types, mut is_exact) = (Vec::new(), true);
         for (position, argument) in call.args.iter().enumerate() {
             let mut written = argument;
-            while let (Spelling::ImplicitCast, Some(inner)) = (&written.spelling, written.args.first()) {
+            while let (Spelling::ImplicitCast, Some(inner)) =
+                (&written.spelling, written.args.first())
+            {
                 written = inner;
             }
             if matches!(written.op, Op::Constant(_) | Op::Parameter(_)) {
@@ -76,7 +80,12 @@ impl CallShape {
             argument_types.push(Some(ty.info().name));
         }
         is_exact &= argument_types.iter().any(Option::is_some);
-        Self { name: callee.name.clone(), is_of_extension: callee.object.is_some(), argument_types, is_exact }
+        Self {
+            name: callee.name.clone(),
+            is_of_extension: callee.object.is_some(),
+            argument_types,
+            is_exact,
+        }
     }
 }
 
@@ -114,18 +123,21 @@ fn extracts_match(name: &str, args: &[Expr]) -> bool {
 }
 
 fn takes_regex(name: &str, args: &[Expr]) -> bool {
-    let is_named = matches!(name, "~" | "!~" | "~*" | "!~*") || name.contains("regex") || extracts_match(name, args);
+    let is_named = matches!(name, "~" | "!~" | "~*" | "!~*")
+        || name.contains("regex")
+        || extracts_match(name, args);
     is_named && args.iter().any(|arg| arg.ty.is_collatable())
 }
 
-/// Hyrax's classes such as `[:alpha:]` have only ASCII, and of several alternatives it takes the first, not the
-/// longest.
+/// Hyrax's classes such as `[:alpha:]` have only ASCII, and of several alternatives it takes the
+/// first, not the longest.
 fn may_match_otherwise(name: &str, args: &[Expr]) -> bool {
     let Some(mut pattern) = args.get(1).filter(|_| takes_regex(name, args)) else { return false };
     if pattern.callee().is_some_and(|callee| callee.name == "similar_to_escape") {
         pattern = &pattern.args[0];
     }
-    constant_text(pattern).is_none_or(|text| text.contains("[:") || text.contains('|') && extracts_match(name, args))
+    constant_text(pattern)
+        .is_none_or(|text| text.contains("[:") || text.contains('|') && extracts_match(name, args))
 }
 
 fn uses_ctype(name: &str, args: &[Expr]) -> bool {
@@ -138,7 +150,10 @@ fn uses_ctype(name: &str, args: &[Expr]) -> bool {
 }
 
 fn uses_locale_formats(name: &str, args: &[Expr]) -> bool {
-    let ("to_char" | "to_number" | "to_date" | "to_timestamp", [value, template]) = (name, args) else { return false };
+    let ("to_char" | "to_number" | "to_date" | "to_timestamp", [value, template]) = (name, args)
+    else {
+        return false;
+    };
     let Some(template) = constant_text(template).map(str::to_ascii_uppercase) else { return true };
     if name == "to_number" || value.ty.category() == Category::Numeric {
         template.contains(['L', 'D', 'G', 'S'])
@@ -153,10 +168,16 @@ fn uses_encoding(expr: &Expr) -> bool {
     }
     match &expr.op {
         // The primary refuses a character that its encoding lacks.
-        Op::Constant(constant) => !constant.0.is_null() && !constant_text(expr).is_some_and(str::is_ascii),
-        Op::Column(_) | Op::Relabel | Op::IsNull | Op::Case | Op::Coalesce | Op::Array { .. } | Op::Subquery(_) => {
-            false
+        Op::Constant(constant) => {
+            !constant.0.is_null() && !constant_text(expr).is_some_and(str::is_ascii)
         }
+        Op::Column(_)
+        | Op::Relabel
+        | Op::IsNull
+        | Op::Case
+        | Op::Coalesce
+        | Op::Array { .. }
+        | Op::Subquery(_) => false,
         _ => expr.callee().is_none_or(|callee| !ENCODING_PROOF.contains(&callee.name.as_str())),
     }
 }
@@ -182,7 +203,9 @@ impl Traits {
     pub fn note_text(&mut self, text: &str) {
         self.uses_encoding |= !text.is_ascii();
         let (mut last_name, mut expects_type) = (None, false);
-        for token in tokens(text).map_while(Result::ok).take_while(|token| token.kind != TokenKind::End) {
+        for token in
+            tokens(text).map_while(Result::ok).take_while(|token| token.kind != TokenKind::End)
+        {
             let is = |kind: TokenKind, text: &str| token.kind == kind && token.text == text;
             if let Some(name) = last_name.take()
                 && (token.kind == TokenKind::String || is(TokenKind::Symbol, "("))
@@ -202,18 +225,24 @@ impl Traits {
 
     /// Whether nothing that users define on the primary can change its meaning, as with `SELECT 1`.
     pub fn is_trivial(&self) -> bool {
-        self.calls.is_empty() && self.type_names.is_empty() && !self.uses_encoding && !self.orders_text
+        self.calls.is_empty()
+            && self.type_names.is_empty()
+            && !self.uses_encoding
+            && !self.orders_text
     }
 
     pub fn names_user(&self) -> bool {
-        self.calls.iter().any(|call| matches!(call.name.as_str(), "current_user" | "session_user" | "getpgusername"))
+        self.calls.iter().any(|call| {
+            matches!(call.name.as_str(), "current_user" | "session_user" | "getpgusername")
+        })
     }
 
     fn note_expr(&mut self, expr: &Expr) {
         let item = item_type(expr.ty);
         let item_name = item.info().name;
         self.types.extend([expr.ty.info().name, item_name]);
-        self.is_personal |= matches!(item_name, "oid" | "tid" | "xid" | "aclitem") || item_name.starts_with("reg");
+        self.is_personal |=
+            matches!(item_name, "oid" | "tid" | "xid" | "aclitem") || item_name.starts_with("reg");
         // The copy of a domain has none of its rules.
         self.is_personal |= matches!(expr.op, Op::Constrain);
         self.orders_text |= matches!(expr.op, Op::Extreme { .. }) && holds_text(expr.ty);
@@ -246,12 +275,15 @@ impl Traits {
             self.note_expr(call);
             // DISTINCT sorts, which shows unless the values are only counted.
             let is_counted = call.callee().is_some_and(|callee| callee.name == "count");
-            self.orders_text |= *distinct && !is_counted && call.args.iter().any(|arg| holds_text(arg.ty));
+            self.orders_text |=
+                *distinct && !is_counted && call.args.iter().any(|arg| holds_text(arg.ty));
             self.orders_text |= order.iter().any(|(key, _)| holds_text(key.ty));
         }
         match node {
             Node::Sort(keys) => self.orders_text |= keys.iter().any(|(key, _)| holds_text(key.ty)),
-            Node::Window(window) => self.orders_text |= window.order.iter().any(|(key, _)| holds_text(key.ty)),
+            Node::Window(window) => {
+                self.orders_text |= window.order.iter().any(|(key, _)| holds_text(key.ty))
+            }
             Node::Functions { calls, .. } => {
                 let mut fields = calls.iter().flat_map(|call| call.spread.iter().flatten());
                 self.is_personal |= fields.any(|field| field.ty.is_user_defined());

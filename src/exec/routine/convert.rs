@@ -21,15 +21,21 @@ impl Context {
                 let record = self.convert_row(&record.fields, record.values.clone(), fields)?;
                 self.check_domains(to.ty, record, false)
             }
-            (Value::Record(_), Some(None)) | (Value::Null, Some(_)) => self.check_domains(to.ty, value, false),
-            (_, Some(None)) => bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable"),
+            (Value::Record(_), Some(None)) | (Value::Null, Some(_)) => {
+                self.check_domains(to.ty, value, false)
+            }
+            (_, Some(None)) => {
+                bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable")
+            }
             _ => {
                 let key = (from, to.ty, to.modifier);
                 let cast = match self.routines().conversions.get(&key).cloned() {
                     Some(known) => known,
                     None => Binder::new(self)
                         .convert(Expr::column(ColumnId(0), from, -1), to)
-                        .map(|cast| self.routines().conversions.entry(key).or_insert(Arc::new(cast)).clone())?,
+                        .map(|cast| {
+                            self.routines().conversions.entry(key).or_insert(Arc::new(cast)).clone()
+                        })?,
                 };
                 evaluate_row(&cast, &[value], self)
             }
@@ -37,7 +43,12 @@ impl Context {
     }
 
     /// By position. Fields that the row lacks are null.
-    fn convert_row(&mut self, from: &[Field], values: Vec<Value>, fields: Arc<[Field]>) -> Result<Value> {
+    fn convert_row(
+        &mut self,
+        from: &[Field],
+        values: Vec<Value>,
+        fields: Arc<[Field]>,
+    ) -> Result<Value> {
         let mut given = values.into_iter().zip(from).map(|(value, field)| (value, field.ty));
         let convert = |field: &Field| {
             let (value, ty) = given.next().unwrap_or((Value::Null, Type::UNKNOWN));
@@ -48,7 +59,12 @@ impl Context {
 }
 
 impl Frame<'_> {
-    pub fn assign(&mut self, cx: &mut Context, slot: Slot, (value, ty): (Value, Type)) -> Result<()> {
+    pub fn assign(
+        &mut self,
+        cx: &mut Context,
+        slot: Slot,
+        (value, ty): (Value, Type),
+    ) -> Result<()> {
         let field = &self.prepared.fields[slot];
         let value = cx.convert(value, ty, field)?;
         if value.is_null() && self.prepared.program.variables[slot].is_not_null {
@@ -59,7 +75,8 @@ impl Frame<'_> {
             );
         }
         if self.is_dynamic(slot) {
-            self.types[slot] = if field.ty == Type::UNKNOWN || ty.is_record() { ty.base() } else { field.ty };
+            self.types[slot] =
+                if field.ty == Type::UNKNOWN || ty.is_record() { ty.base() } else { field.ty };
         }
         self.values[slot] = value;
         Ok(())
@@ -78,17 +95,18 @@ impl Frame<'_> {
             (_, Some(fields)) => Record { values: vec![Value::Null; fields.len()], fields },
             (_, None) => return Err(unassigned(variable)),
         };
-        let index = record
-            .fields
-            .iter()
-            .position(|field| field.name == *name)
-            .ok_or_else(|| error!(UNDEFINED_COLUMN, "record \"{variable}\" has no field \"{name}\""))?;
+        let index =
+            record.fields.iter().position(|field| field.name == *name).ok_or_else(|| {
+                error!(UNDEFINED_COLUMN, "record \"{variable}\" has no field \"{name}\"")
+            })?;
         record.values[index] = cx.convert(value, ty, &record.fields[index])?;
         check_fields(&record.values[index..=index])?;
-        cx.check_domains(self.types[slot], record.into(), false).map(|record| self.values[slot] = record)
+        cx.check_domains(self.types[slot], record.into(), false)
+            .map(|record| self.values[slot] = record)
     }
 
-    /// Into one variable that is a record, or else a field into each target. With no row they become null.
+    /// Into one variable that is a record, or else a field into each target. With no row they
+    /// become null.
     pub fn assign_row(
         &mut self,
         cx: &mut Context,
@@ -112,7 +130,10 @@ impl Frame<'_> {
             .into_iter()
             .zip(fields.iter().map(|field| field.ty))
             .chain(std::iter::repeat((Value::Null, Type::UNKNOWN)));
-        targets.iter().zip(given).try_for_each(|(target, value)| self.assign_target(cx, target, value))
+        targets
+            .iter()
+            .zip(given)
+            .try_for_each(|(target, value)| self.assign_target(cx, target, value))
     }
 
     fn add_result(&mut self, value: Value) -> Result<()> {
@@ -129,40 +150,58 @@ impl Frame<'_> {
             Value::Record(record) if result.ty.is_record() && ty != result.ty => {
                 self.return_row(cx, &record.fields, record.values.clone())
             }
-            Value::Record(_) | Value::Null => cx.convert(value, ty, &result).and_then(|value| self.add_result(value)),
+            Value::Record(_) | Value::Null => {
+                cx.convert(value, ty, &result).and_then(|value| self.add_result(value))
+            }
             _ if result.ty.is_record() => {
-                bail!(DATATYPE_MISMATCH, "cannot return non-composite value from function returning composite type")
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "cannot return non-composite value from function returning composite type"
+                )
             }
             _ => cx.convert(value, ty, &result).and_then(|value| self.add_result(value)),
         }
     }
 
     pub fn return_outputs(&mut self) -> Result<()> {
-        let mut values: Vec<Value> = self.prepared.outputs.iter().map(|&slot| self.values[slot].clone()).collect();
-        self.add_result(match self.result_fields.clone().filter(|_| self.prepared.result == Type::RECORD) {
-            Some(fields) => {
-                check_fields(&values)?;
-                Record { fields, values }.into()
-            }
-            None => values.pop().unwrap_or(Value::VOID),
-        })
+        let mut values: Vec<Value> =
+            self.prepared.outputs.iter().map(|&slot| self.values[slot].clone()).collect();
+        self.add_result(
+            match self.result_fields.clone().filter(|_| self.prepared.result == Type::RECORD) {
+                Some(fields) => {
+                    check_fields(&values)?;
+                    Record { fields, values }.into()
+                }
+                None => values.pop().unwrap_or(Value::VOID),
+            },
+        )
     }
 
-    /// Whether a query with these columns gives the result in its one column. An error if it cannot give it at all.
+    /// Whether a query with these columns gives the result in its one column. An error if it cannot
+    /// give it at all.
     pub fn check_columns(&self, cx: &Context, columns: &[Field]) -> Result<bool> {
         let (result, is_procedural) = (self.prepared.result, self.prepared.is_procedural);
         let fits = |from: Type, to: Type| {
-            if is_procedural { from == to || from == Type::UNKNOWN } else { can_coerce(from, to, Coercion::Assignment) }
+            if is_procedural {
+                from == to || from == Type::UNKNOWN
+            } else {
+                can_coerce(from, to, Coercion::Assignment)
+            }
         };
         let may_be_whole = !result.is_record()
             || !is_procedural
-                && self.prepared.result_fields.as_ref().is_none_or(|fields| result != Type::RECORD || fields.len() > 1);
+                && self
+                    .prepared
+                    .result_fields
+                    .as_ref()
+                    .is_none_or(|fields| result != Type::RECORD || fields.len() > 1);
         if matches!(columns, [only] if may_be_whole && fits(only.ty, result) && only.ty.is_record() == result.is_record())
         {
             return Ok(true);
         }
         let is_matched = |fields: &Arc<[Field]>| {
-            fields.len() == columns.len() && columns.iter().zip(fields.iter()).all(|(from, to)| fits(from.ty, to.ty))
+            fields.len() == columns.len()
+                && columns.iter().zip(fields.iter()).all(|(from, to)| fits(from.ty, to.ty))
         };
         match result.is_record() && self.result_fields.as_ref().is_none_or(is_matched) {
             true => Ok(false),
@@ -178,13 +217,19 @@ impl Frame<'_> {
     }
 
     /// A row of a query that gives the result.
-    pub fn return_row(&mut self, cx: &mut Context, columns: &Arc<[Field]>, mut values: Vec<Value>) -> Result<()> {
+    pub fn return_row(
+        &mut self,
+        cx: &mut Context,
+        columns: &Arc<[Field]>,
+        mut values: Vec<Value>,
+    ) -> Result<()> {
         let result = Field::new("", self.prepared.result);
         let value = match (self.check_columns(cx, columns)?, self.result_fields.clone()) {
             (true, _) => cx.convert(values.swap_remove(0), columns[0].ty, &result)?,
             (false, Some(fields)) => {
                 check_fields(&values)?;
-                cx.convert_row(columns, values, fields).and_then(|record| cx.check_domains(result.ty, record, false))?
+                cx.convert_row(columns, values, fields)
+                    .and_then(|record| cx.check_domains(result.ty, record, false))?
             }
             (false, None) => {
                 check_fields(&values)?;

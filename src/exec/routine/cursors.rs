@@ -14,30 +14,52 @@ impl Frame<'_> {
     pub fn cursor_name(&self, slot: Slot) -> Result<Name> {
         match (&self.values[slot], &self.prepared.fields[slot]) {
             (_, field) if field.ty != Type::REFCURSOR => {
-                bail!(DATATYPE_MISMATCH, "variable \"{}\" must be of type cursor or refcursor", field.name)
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "variable \"{}\" must be of type cursor or refcursor",
+                    field.name
+                )
             }
             (Value::Text(name), _) => Ok(name.clone()),
-            (_, field) => bail!(NULL_VALUE_NOT_ALLOWED, "cursor variable \"{}\" is null", field.name),
+            (_, field) => {
+                bail!(NULL_VALUE_NOT_ALLOWED, "cursor variable \"{}\" is null", field.name)
+            }
         }
     }
 
-    pub fn open_cursor(&mut self, cx: &mut Context, slot: Slot, query: &CursorQuery) -> Result<Name> {
+    pub fn open_cursor(
+        &mut self,
+        cx: &mut Context,
+        slot: Slot,
+        query: &CursorQuery,
+    ) -> Result<Name> {
         if self.values[slot].is_null() {
             self.values[slot] = format!("<unnamed portal {}>", cx.cursor_count + 1).into();
         }
         let (name, prepared) = (self.cursor_name(slot)?, self.prepared);
-        let open = |frame: &Self, cx: &mut Context, statement: &Statement, planned, scrolls| match (statement, planned)
-        {
+        let open = |frame: &Self, cx: &mut Context, statement: &Statement, planned, scrolls| match (
+            statement, planned,
+        ) {
             (Statement::Dml(Dml::Query(_)), Some(planned)) => {
                 frame.running(cx, planned).map(|running| Cursor::new(cx, running, scrolls))
             }
-            _ => Err(error!(INVALID_CURSOR_DEFINITION, "cannot open {} query as cursor", statement.tag())),
+            _ => Err(error!(
+                INVALID_CURSOR_DEFINITION,
+                "cannot open {} query as cursor",
+                statement.tag()
+            )),
         };
         let cursor = match (query, &prepared.program.variables[slot].cursor) {
             (CursorQuery::Bound(arguments), Some(bound)) => {
-                let values: Vec<_> =
-                    arguments.iter().map(|argument| self.evaluate(cx, argument)).collect::<Result<_>>()?;
-                bound.parameters.iter().zip(values).try_for_each(|(&slot, value)| self.assign(cx, slot, value))?;
+                let values: Vec<_> = arguments
+                    .iter()
+                    .map(|argument| self.evaluate(cx, argument))
+                    .collect::<Result<_>>()?;
+                bound
+                    .parameters
+                    .iter()
+                    .zip(values)
+                    .try_for_each(|(&slot, value)| self.assign(cx, slot, value))?;
                 let planned = self
                     .plan(cx, &bound.query, true)?
                     .map(|statement| (statement.compiled.clone(), self.values.clone()));
@@ -52,7 +74,9 @@ impl Frame<'_> {
         };
         cx.add_cursor(
             &name,
-            cursor.ok_or_else(|| error!(INVALID_CURSOR_DEFINITION, "cannot open empty query as cursor"))?,
+            cursor.ok_or_else(|| {
+                error!(INVALID_CURSOR_DEFINITION, "cannot open empty query as cursor")
+            })?,
         )
         .map(|()| name)
     }
@@ -67,15 +91,21 @@ impl Frame<'_> {
     ) -> Result<()> {
         use FetchDirection::*;
         let (name, mut row) = (self.cursor_name(slot)?, None);
-        let direction = match (count.map(|count| self.evaluate_as(cx, count, Type::INT4)).transpose()?, direction) {
+        let direction = match (
+            count.map(|count| self.evaluate_as(cx, count, Type::INT4)).transpose()?,
+            direction,
+        ) {
             (None, _) => direction,
-            (Some(Value::Null), _) => bail!(NULL_VALUE_NOT_ALLOWED, "relative or absolute cursor position is null"),
+            (Some(Value::Null), _) => {
+                bail!(NULL_VALUE_NOT_ALLOWED, "relative or absolute cursor position is null")
+            }
             (Some(count), Forward(_)) => Forward(count.int()),
             (Some(count), Backward(_)) => Backward(count.int()),
             (Some(count), Absolute(_)) => Absolute(count.int()),
             (Some(count), Relative(_)) => Relative(count.int()),
         };
-        cx.fetch(&name, direction, |fetched| row = Some(fetched)).map(|count| self.count_rows(count))?;
+        cx.fetch(&name, direction, |fetched| row = Some(fetched))
+            .map(|count| self.count_rows(count))?;
         let fields = cx.cursor(&name)?.fields.as_slice().into();
         self.assign_row(cx, into, &fields, row)
     }
@@ -89,7 +119,8 @@ impl Frame<'_> {
         body: Body<'_>,
     ) -> Result<Flow> {
         let (had_name, name) = (!self.values[slot].is_null(), self.open_cursor(cx, slot, query)?);
-        let (into, fields) = ([Target { slot: row, field: None }], cx.cursor(&name)?.fields.as_slice().into());
+        let (into, fields) =
+            ([Target { slot: row, field: None }], cx.cursor(&name)?.fields.as_slice().into());
         // A COMMIT in the body would close the cursor, so its rows are read first.
         let mut held = Vec::new();
         let mut held = cx
@@ -103,7 +134,9 @@ impl Frame<'_> {
                 Some(held) => next = held.step(cx, true)?,
                 None => _ = cx.fetch(&name, FetchDirection::Forward(1), |row| next = Some(row))?,
             }
-            next.map_or(Ok(false), |next| frame.assign_row(cx, &into, &fields, Some(next)).map(|()| true))
+            next.map_or(Ok(false), |next| {
+                frame.assign_row(cx, &into, &fields, Some(next)).map(|()| true)
+            })
         })?;
         cx.cursors.remove(&name);
         self.values[slot] = had_name.then_some(name).into();

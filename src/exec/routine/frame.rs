@@ -61,19 +61,27 @@ struct Names<'a> {
 impl Names<'_> {
     fn describe(&self, slot: Slot) -> Variable {
         let Shape(_, ty, fields) = self.frame.shape(slot);
-        self.shapes.borrow_mut().extend(self.frame.is_dynamic(slot).then(|| self.frame.shape(slot)));
+        self.shapes
+            .borrow_mut()
+            .extend(self.frame.is_dynamic(slot).then(|| self.frame.shape(slot)));
         Variable { slot, field: Field { ty, ..self.frame.prepared.fields[slot].clone() }, fields }
     }
 }
 
 fn anonymous_fields(value: &Value, ty: Type) -> Option<Arc<[Field]>> {
-    if let (Value::Record(record), Type::RECORD) = (value, ty) { Some(record.fields.clone()) } else { None }
+    if let (Value::Record(record), Type::RECORD) = (value, ty) {
+        Some(record.fields.clone())
+    } else {
+        None
+    }
 }
 
 impl Variables for Names<'_> {
     fn find(&self, parts: &[Name]) -> Result<Option<(Variable, usize)>> {
         if let Some(arguments) = self.arguments {
-            let index = parts[0].strip_prefix('$').and_then(|number| number.parse::<usize>().ok()?.checked_sub(1));
+            let index = parts[0]
+                .strip_prefix('$')
+                .and_then(|number| number.parse::<usize>().ok()?.checked_sub(1));
             return Ok(index.and_then(|index| {
                 let (value, ty) = arguments.get(index)?;
                 Some((
@@ -86,9 +94,15 @@ impl Variables for Names<'_> {
                 ))
             }));
         }
-        let found = self.frame.prepared.program.find(self.scope, parts, |slot| self.frame.types[slot].is_record());
+        let found = self
+            .frame
+            .prepared
+            .program
+            .find(self.scope, parts, |slot| self.frame.types[slot].is_record());
         match found.map(|(slot, used)| (self.describe(slot), used)) {
-            Some((Variable { field, fields: None, .. }, used)) if field.ty == Type::RECORD && used < parts.len() => {
+            Some((Variable { field, fields: None, .. }, used))
+                if field.ty == Type::RECORD && used < parts.len() =>
+            {
                 Err(unassigned(&field.name))
             }
             found => Ok(found),
@@ -96,7 +110,12 @@ impl Variables for Names<'_> {
     }
 
     fn table(&self, name: &str) -> Option<Variable> {
-        self.frame.prepared.tables.iter().find(|(own, _)| own == name).map(|(_, slot)| self.describe(*slot))
+        self.frame
+            .prepared
+            .tables
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, slot)| self.describe(*slot))
     }
 
     fn precedence(&self) -> Precedence {
@@ -121,19 +140,26 @@ fn as_expression(compiled: &Compiled) -> Option<Expr> {
     let (Node::Compute(columns), [result]) = (&plan.node, &compiled.query.columns[..]) else {
         return None;
     };
-    let is_one_row =
-        matches!(&plan.inputs[0].node, Node::Values { columns, rows } if columns.is_empty() && rows.len() == 1);
+    let is_one_row = matches!(&plan.inputs[0].node, Node::Values { columns, rows } if columns.is_empty() && rows.len() == 1);
     Some(&columns[0])
-        .filter(|(id, value)| is_one_row && columns.len() == 1 && *id == result.id && !value.has_subquery())
+        .filter(|(id, value)| {
+            is_one_row && columns.len() == 1 && *id == result.id && !value.has_subquery()
+        })
         .map(|(_, value)| value.clone())
 }
 
 impl<'a> Frame<'a> {
     /// `values` are those of the first variables.
-    pub fn new(prepared: &'a Prepared, mut values: Vec<Value>, listed: Option<Arc<[Field]>>) -> Self {
+    pub fn new(
+        prepared: &'a Prepared,
+        mut values: Vec<Value>,
+        listed: Option<Arc<[Field]>>,
+    ) -> Self {
         values.resize(prepared.fields.len(), Value::Null);
-        let (types, result_fields) =
-            (prepared.fields.iter().map(|field| field.ty).collect(), prepared.result_fields.clone().or(listed));
+        let (types, result_fields) = (
+            prepared.fields.iter().map(|field| field.ty).collect(),
+            prepared.result_fields.clone().or(listed),
+        );
         Self {
             prepared,
             values,
@@ -164,7 +190,11 @@ impl<'a> Frame<'a> {
         is_cursor: bool,
     ) -> Result<Statement> {
         let names = Names { frame: self, scope, arguments, shapes: RefCell::default() };
-        let compiled = Compiled::new(cx, dml, Inputs { variables: Some(&names), is_cursor, ..Inputs::default() })?;
+        let compiled = Compiled::new(
+            cx,
+            dml,
+            Inputs { variables: Some(&names), is_cursor, ..Inputs::default() },
+        )?;
         Ok(Statement::new(compiled, matches!(dml, Dml::Query(_)), names.shapes.into_inner()))
     }
 
@@ -174,12 +204,21 @@ impl<'a> Frame<'a> {
     }
 
     /// The plan of a fragment's planned part, with its locks taken.
-    pub fn plan(&self, cx: &mut Context, fragment: &Fragment, is_cursor: bool) -> Result<Option<Arc<Statement>>> {
+    pub fn plan(
+        &self,
+        cx: &mut Context,
+        fragment: &Fragment,
+        is_cursor: bool,
+    ) -> Result<Option<Arc<Statement>>> {
         let Some(dml) = fragment.statement.planned() else { return Ok(None) };
-        self.cached(cx, fragment.number, |cx| self.compile(cx, dml, fragment.scope, None, is_cursor)).map(Some)
+        self.cached(cx, fragment.number, |cx| {
+            self.compile(cx, dml, fragment.scope, None, is_cursor)
+        })
+        .map(Some)
     }
 
-    /// The plan of the body's statement with this number, which is made if there is none that still holds.
+    /// The plan of the body's statement with this number, which is made if there is none that still
+    /// holds.
     pub fn cached(
         &self,
         cx: &mut Context,
@@ -187,9 +226,16 @@ impl<'a> Frame<'a> {
         compile: impl FnOnce(&mut Context) -> Result<Statement>,
     ) -> Result<Arc<Statement>> {
         let slot = &self.prepared.statements[number];
-        let known = slot.lock().clone().filter(|known| known.shapes.iter().all(|shape| *shape == self.shape(shape.0)));
+        let known = slot
+            .lock()
+            .clone()
+            .filter(|known| known.shapes.iter().all(|shape| *shape == self.shape(shape.0)));
         if let Some(known) = known
-            && if known.expression.is_some() { known.compiled.is_of(cx) } else { known.compiled.lock_if_valid(cx)? }
+            && if known.expression.is_some() {
+                known.compiled.is_of(cx)
+            } else {
+                known.compiled.lock_if_valid(cx)?
+            }
         {
             return Ok(known);
         }
@@ -198,12 +244,20 @@ impl<'a> Frame<'a> {
     }
 
     /// `None` unless the fragment is only an expression.
-    pub fn evaluate_directly(&mut self, cx: &mut Context, fragment: &Fragment) -> Result<Option<(Value, Type)>> {
+    pub fn evaluate_directly(
+        &mut self,
+        cx: &mut Context,
+        fragment: &Fragment,
+    ) -> Result<Option<(Value, Type)>> {
         let Some(statement) = self.plan(cx, fragment, false)? else { return Ok(None) };
         self.evaluate_expression(cx, &statement)
     }
 
-    pub fn evaluate_expression(&mut self, cx: &mut Context, statement: &Statement) -> Result<Option<(Value, Type)>> {
+    pub fn evaluate_expression(
+        &mut self,
+        cx: &mut Context,
+        statement: &Statement,
+    ) -> Result<Option<(Value, Type)>> {
         let Some(expression) = &statement.expression else { return Ok(None) };
         statement.compiled.denial.clone().map_or(Ok(()), Err)?;
         let mut run = Run::new(Vec::new(), std::mem::take(&mut self.values), None);
@@ -226,8 +280,14 @@ impl<'a> Frame<'a> {
         }
     }
 
-    pub fn evaluate_as(&mut self, cx: &mut Context, fragment: &Fragment, ty: Type) -> Result<Value> {
-        self.evaluate(cx, fragment).and_then(|(value, from)| cx.convert(value, from, &Field::new("", ty)))
+    pub fn evaluate_as(
+        &mut self,
+        cx: &mut Context,
+        fragment: &Fragment,
+        ty: Type,
+    ) -> Result<Value> {
+        self.evaluate(cx, fragment)
+            .and_then(|(value, from)| cx.convert(value, from, &Field::new("", ty)))
     }
 
     pub fn holds(&mut self, cx: &mut Context, condition: &Fragment) -> Result<bool> {
@@ -235,13 +295,15 @@ impl<'a> Frame<'a> {
     }
 
     pub fn start_static(&mut self, cx: &mut Context, fragment: &Fragment) -> Result<Rows> {
-        let planned =
-            self.plan(cx, fragment, false)?.map(|statement| (statement.compiled.clone(), self.values.clone()));
+        let planned = self
+            .plan(cx, fragment, false)?
+            .map(|statement| (statement.compiled.clone(), self.values.clone()));
         cx.note_start(&fragment.statement, &fragment.text);
         self.start_statement(cx, &fragment.statement, planned)
     }
 
-    /// Hands over each statement of a source in turn, with its plan, and returns what came of the last.
+    /// Hands over each statement of a source in turn, with its plan, and returns what came of the
+    /// last.
     pub fn with_statements<T>(
         &mut self,
         cx: &mut Context,
@@ -262,14 +324,24 @@ impl<'a> Frame<'a> {
         let Value::Text(text) = self.evaluate_as(cx, text, Type::TEXT)? else {
             bail!(NULL_VALUE_NOT_ALLOWED, "query string argument of EXECUTE is null")
         };
-        let arguments: Vec<_> = arguments.iter().map(|argument| self.evaluate(cx, argument)).collect::<Result<_>>()?;
-        let (parameters, mut last): (Vec<Value>, _) =
-            (self.values.iter().chain(arguments.iter().map(|(value, _)| value)).cloned().collect(), None);
+        let arguments: Vec<_> =
+            arguments.iter().map(|argument| self.evaluate(cx, argument)).collect::<Result<_>>()?;
+        let (parameters, mut last): (Vec<Value>, _) = (
+            self.values.iter().chain(arguments.iter().map(|(value, _)| value)).cloned().collect(),
+            None,
+        );
         for (statement, span) in crate::sql::parse_spanned(&text)? {
-            let plan =
-                statement.planned().map(|dml| self.compile(cx, dml, None, Some(&arguments), is_cursor)).transpose()?;
+            let plan = statement
+                .planned()
+                .map(|dml| self.compile(cx, dml, None, Some(&arguments), is_cursor))
+                .transpose()?;
             cx.note_start(&statement, &text[span]);
-            last = Some(run(self, cx, &statement, plan.map(|plan| (plan.compiled, parameters.clone())))?);
+            last = Some(run(
+                self,
+                cx,
+                &statement,
+                plan.map(|plan| (plan.compiled, parameters.clone())),
+            )?);
         }
         Ok(last)
     }
@@ -287,11 +359,20 @@ impl<'a> Frame<'a> {
             Ok(rows)
         });
         cx.may_commit = may_commit;
-        Ok(rows?.unwrap_or(Rows { fields: None, scroll: Scroll::stored(Vec::new()), count: Some(0) }))
+        Ok(rows?.unwrap_or(Rows {
+            fields: None,
+            scroll: Scroll::stored(Vec::new()),
+            count: Some(0),
+        }))
     }
 
-    pub fn running(&self, cx: &mut Context, (compiled, parameters): utility::Planned) -> Result<Running> {
-        // A plain expression of a volatile routine has no view to lend, and yet all queries of this call share one.
+    pub fn running(
+        &self,
+        cx: &mut Context,
+        (compiled, parameters): utility::Planned,
+    ) -> Result<Running> {
+        // A plain expression of a volatile routine has no view to lend, and yet all queries of this
+        // call share one.
         if self.prepared.is_read_only && cx.view.is_none() {
             cx.view = Some(cx.txn.next_view()?);
         }
@@ -339,16 +420,25 @@ impl<'a> Frame<'a> {
                 self.start_planned(cx, dml.tag(), matches!(dml, Dml::Query(_)), planned)
             }
             _ if self.prepared.is_read_only => {
-                bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed in a non-volatile function", statement.tag())
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "{} is not allowed in a non-volatile function",
+                    statement.tag()
+                )
             }
             (ast::Statement::Transaction(_) | ast::Statement::Copy(_), _) => {
                 bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed in a function", statement.tag())
             }
             _ if statement.refused_in_block().is_some() => {
-                bail!(ACTIVE_SQL_TRANSACTION, "{} cannot be executed from a function", statement.tag())
+                bail!(
+                    ACTIVE_SQL_TRANSACTION,
+                    "{} cannot be executed from a function",
+                    statement.tag()
+                )
             }
             (_, planned) => {
-                let (fields, text) = (utility::fields(cx, statement).map(Into::into), cx.txn.statement.clone());
+                let (fields, text) =
+                    (utility::fields(cx, statement).map(Into::into), cx.txn.statement.clone());
                 let answer = utility::run(cx, statement, &text, planned)?;
                 let count = answer
                     .tag

@@ -1,7 +1,8 @@
 //! Running the routines that users define.
 //!
-//! A body is parsed once for each session, catalog version and set of actual types, into a [`Prepared`]. Each of its
-//! statements is planned when it first runs. A call is a [`Frame`], whose variables are the parameters of those plans.
+//! A body is parsed once for each session, catalog version and set of actual types, into a
+//! [`Prepared`]. Each of its statements is planned when it first runs. A call is a [`Frame`], whose
+//! variables are the parameters of those plans.
 
 mod convert;
 mod cursors;
@@ -39,14 +40,17 @@ pub struct Routines {
     prepared: HashMap<(Oid, Oid, Vec<Type>), Arc<Prepared>>,
     /// By the two types and the modifier. Each reads the value as column zero.
     conversions: HashMap<(Type, Type, i32), Arc<Expr>>,
-    /// For each PL/pgSQL call in progress, its signature and the line and kind of its current statement.
+    /// For each PL/pgSQL call in progress, its signature and the line and kind of its current
+    /// statement.
     stack: Vec<(Arc<str>, u32, &'static str)>,
     pub trigger_depth: usize,
 }
 
 impl Context {
     fn routines(&mut self) -> &mut Routines {
-        if std::mem::replace(&mut self.routines.catalog_version, self.catalog.version) != self.catalog.version {
+        if std::mem::replace(&mut self.routines.catalog_version, self.catalog.version)
+            != self.catalog.version
+        {
             self.routines.prepared.clear();
             self.routines.conversions.clear();
         }
@@ -93,7 +97,10 @@ const TRIGGER_VARIABLES: [(&str, Type); 10] = [
 
 impl Prepared {
     /// The variables that the caller sets come first: the parameters, or those of a trigger.
-    fn new(cx: &mut Context, Situation { routine, source, bindings, row, tables }: Situation<'_>) -> Result<Self> {
+    fn new(
+        cx: &mut Context,
+        Situation { routine, source, bindings, row, tables }: Situation<'_>,
+    ) -> Result<Self> {
         let is_procedural = routine.is_none_or(|routine| routine.language == Language::Procedural);
         let (mut given, mut outputs): (Vec<(Vec<Name>, Type)>, _) = Default::default();
         for parameter in routine
@@ -102,11 +109,19 @@ impl Prepared {
             .filter(|parameter| is_procedural || parameter.mode.is_input())
         {
             let names = [format!("${}", given.len() + 1).into(), parameter.name.clone()];
-            Vec::extend(&mut outputs, (is_procedural && parameter.mode.is_output()).then_some(given.len()));
-            given.push((names.into_iter().filter(|name| !name.is_empty()).collect(), bindings.resolve(parameter.ty)?));
+            Vec::extend(
+                &mut outputs,
+                (is_procedural && parameter.mode.is_output()).then_some(given.len()),
+            );
+            given.push((
+                names.into_iter().filter(|name| !name.is_empty()).collect(),
+                bindings.resolve(parameter.ty)?,
+            ));
         }
-        let result =
-            row.map_or_else(|| routine.map_or(Ok(Type::VOID), |routine| bindings.resolve(routine.result)), Ok)?;
+        let result = row.map_or_else(
+            || routine.map_or(Ok(Type::VOID), |routine| bindings.resolve(routine.result)),
+            Ok,
+        )?;
         let mut named_tables = Vec::new();
         if let Some(row) = row {
             given.extend(
@@ -122,7 +137,11 @@ impl Prepared {
         }
         let found = given.len();
         given.extend(is_procedural.then(|| (vec!["found".into()], Type::BOOL)));
-        given.extend(routine.filter(|routine| routine.result.is_polymorphic()).map(|_| (vec!["$0".into()], result)));
+        given.extend(
+            routine
+                .filter(|routine| routine.result.is_polymorphic())
+                .map(|_| (vec!["$0".into()], result)),
+        );
         let returns_set = routine.is_some_and(|routine| routine.returns_set);
         let name = routine.map_or("inline_code_block".into(), |routine| routine.name.clone());
         let heading = Heading {
@@ -132,12 +151,17 @@ impl Prepared {
             has_outputs: !outputs.is_empty(),
             is_void: result == Type::VOID,
         };
-        let program =
-            if is_procedural { parse_procedural(source, &heading) } else { parse_sql_body(source, &heading) }?;
+        let program = if is_procedural {
+            parse_procedural(source, &heading)
+        } else {
+            parse_sql_body(source, &heading)
+        }?;
         let mut fields: Vec<Field> = Vec::new();
         for variable in &program.variables {
             let (ty, modifier) = match &variable.ty {
-                VariableType::Given => (given.get(fields.len()).map_or(Type::UNKNOWN, |(_, ty)| *ty), -1),
+                VariableType::Given => {
+                    (given.get(fields.len()).map_or(Type::UNKNOWN, |(_, ty)| *ty), -1)
+                }
                 VariableType::Like(slot) => (fields[*slot].ty, fields[*slot].modifier),
                 VariableType::Named(name) => Binder::type_named(cx, name)?,
                 VariableType::RowOf(table) => {
@@ -151,11 +175,18 @@ impl Prepared {
                 && !matches!(ty, Type::RECORD | Type::VOID)
                 && !matches!(variable.ty, VariableType::Given)
             {
-                bail!(FEATURE_NOT_SUPPORTED, "variable \"{}\" has pseudo-type {}", variable.name, ty.name(cx));
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "variable \"{}\" has pseudo-type {}",
+                    variable.name,
+                    ty.name(cx)
+                );
             }
             fields.push(Field { name: variable.name.clone(), ty, modifier });
         }
-        let declared = routine.map(Routine::outputs).filter(|outputs| result == Type::RECORD && !outputs.is_empty());
+        let declared = routine
+            .map(Routine::outputs)
+            .filter(|outputs| result == Type::RECORD && !outputs.is_empty());
         let resolve = |outputs: Vec<Field>| {
             outputs
                 .into_iter()
@@ -166,7 +197,8 @@ impl Prepared {
             Some(Language::Standard(body)) => Some(body.clone()),
             _ => None,
         };
-        let statement_count = standard.as_ref().map_or(program.fragment_count, |body| body.statements.len());
+        let statement_count =
+            standard.as_ref().map_or(program.fragment_count, |body| body.statements.len());
         Ok(Self {
             standard,
             signature: routine
@@ -188,8 +220,13 @@ impl Prepared {
     }
 }
 
-/// Runs a body apart from the statement that calls it, and puts back what that statement has in the context.
-fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&mut Context) -> Result<T>) -> Result<T> {
+/// Runs a body apart from the statement that calls it, and puts back what that statement has in the
+/// context.
+fn isolated<T>(
+    cx: &mut Context,
+    routine: Option<&Routine>,
+    work: impl FnOnce(&mut Context) -> Result<T>,
+) -> Result<T> {
     check_stack_depth()?;
     let settings = routine.map_or(&[][..], |routine| &routine.settings);
     let may_commit = cx.may_commit
@@ -200,7 +237,10 @@ fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&m
         outer_settings.push((name, cx.show_setting(name).ok()));
         set_for_call(cx, name, Some(value))?;
     }
-    let view = cx.view.clone().filter(|_| routine.is_some_and(|routine| routine.volatility != Volatility::Volatile));
+    let view = cx
+        .view
+        .clone()
+        .filter(|_| routine.is_some_and(|routine| routine.volatility != Volatility::Volatile));
     let outer = (
         std::mem::replace(&mut cx.view, view),
         std::mem::replace(&mut cx.may_commit, may_commit),
@@ -212,14 +252,20 @@ fn isolated<T>(cx: &mut Context, routine: Option<&Routine>, work: impl FnOnce(&m
         None => work(cx),
     });
     (cx.view, cx.may_commit, cx.after, cx.row_wait) = outer;
-    let restored =
-        outer_settings.into_iter().rev().try_for_each(|(name, value)| set_for_call(cx, name, value.as_deref()));
+    let restored = outer_settings
+        .into_iter()
+        .rev()
+        .try_for_each(|(name, value)| set_for_call(cx, name, value.as_deref()));
     outcome.and_then(|result| restored.map(|()| result)).map_err(Error::unplaced)
 }
 
 /// Whoever defined the routine had the right to set it.
 fn set_for_call(cx: &mut Context, name: &str, value: Option<&str>) -> Result<()> {
-    if needs_superuser(name) { cx.settings.set(name, value, true) } else { cx.set_setting(name, value, true) }
+    if needs_superuser(name) {
+        cx.settings.set(name, value, true)
+    } else {
+        cx.set_setting(name, value, true)
+    }
 }
 
 fn prepared(
@@ -241,7 +287,12 @@ pub fn call(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -> Result<V
     call_unchecked(cx, oid, call, args)
 }
 
-pub fn call_unchecked(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -> Result<Vec<Value>> {
+pub fn call_unchecked(
+    cx: &mut Context,
+    oid: Oid,
+    call: &Expr,
+    args: &[Value],
+) -> Result<Vec<Value>> {
     let routine = cx.catalog.routine(oid)?.clone();
     let count = routine.passed().count();
     if routine.is_strict && args[..count].iter().any(Value::is_null) {
@@ -269,19 +320,23 @@ pub fn call_unchecked(cx: &mut Context, oid: Oid, call: &Expr, args: &[Value]) -
                 },
             )
         })?;
-        let (mut values, mut args) = (Vec::with_capacity(prepared.fields.len()), args.iter().cloned());
+        let (mut values, mut args) =
+            (Vec::with_capacity(prepared.fields.len()), args.iter().cloned());
         for parameter in &routine.parameters {
-            let value = if parameter.mode.is_input() || routine.is_procedure() { args.next() } else { None };
+            let value = if parameter.mode.is_input() || routine.is_procedure() {
+                args.next()
+            } else {
+                None
+            };
             values.extend(
                 (prepared.is_procedural || parameter.mode.is_input())
                     .then(|| value.filter(|_| parameter.mode.is_input()).into()),
             );
         }
         // The binder passes a column definition list as one more argument.
-        let listed = call
-            .args
-            .get(count)
-            .and_then(|list| if let Op::Row(fields) = &list.op { Some(fields.clone()) } else { None });
+        let listed = call.args.get(count).and_then(|list| {
+            if let Op::Row(fields) = &list.op { Some(fields.clone()) } else { None }
+        });
         let mut results = Frame::new(&prepared, values, listed).run(cx)?;
         results.retain(|_| !routine.is_procedure() || routine.result != Type::VOID);
         Ok(results)
@@ -307,9 +362,12 @@ pub fn call_trigger(cx: &mut Context, call: TriggerCall<'_>) -> Result<Value> {
                 },
             )
         })?;
-        let arguments = Some(&trigger.arguments)
-            .filter(|all| !all.is_empty())
-            .map(|all| crate::types::system::vector(Type::TEXT, all.iter().map(|text| text.as_str().into()).collect()));
+        let arguments = Some(&trigger.arguments).filter(|all| !all.is_empty()).map(|all| {
+            crate::types::system::vector(
+                Type::TEXT,
+                all.iter().map(|text| text.as_str().into()).collect(),
+            )
+        });
         let facts = [
             trigger.name.clone().into(),
             trigger.timing.words().into(),
@@ -322,9 +380,12 @@ pub fn call_trigger(cx: &mut Context, call: TriggerCall<'_>) -> Result<Value> {
             trigger.arguments.len().into(),
             arguments.into(),
         ];
-        let tables = transition.unwrap_or_else(|| [(); 2].map(|()| Array::list(Type::RECORD, Vec::new()).into()));
-        let mut frame = Frame::new(&prepared, rows.into_iter().chain(facts).chain(tables).collect(), None);
-        frame.ignores_result = !trigger.is_for_row || trigger.timing == crate::catalog::TriggerTiming::After;
+        let tables = transition
+            .unwrap_or_else(|| [(); 2].map(|()| Array::list(Type::RECORD, Vec::new()).into()));
+        let mut frame =
+            Frame::new(&prepared, rows.into_iter().chain(facts).chain(tables).collect(), None);
+        frame.ignores_result =
+            !trigger.is_for_row || trigger.timing == crate::catalog::TriggerTiming::After;
         frame.run(cx)
     });
     cx.routines.trigger_depth -= 1;
@@ -336,14 +397,23 @@ pub fn run_anonymous(cx: &mut Context, language: &str, source: &str) -> Result<(
     match language {
         "plpgsql" => cx.txn.fix_snapshot().and_then(|()| cx.catalog.refresh(&cx.txn))?,
         "sql" | "c" | "internal" => {
-            bail!(FEATURE_NOT_SUPPORTED, "language \"{language}\" does not support inline code execution")
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "language \"{language}\" does not support inline code execution"
+            )
         }
         _ => bail!(UNDEFINED_OBJECT, "language \"{language}\" does not exist"),
     };
     isolated(cx, None, |cx| {
         let prepared = Prepared::new(
             cx,
-            Situation { routine: None, source, bindings: Bindings::default(), row: None, tables: [None, None] },
+            Situation {
+                routine: None,
+                source,
+                bindings: Bindings::default(),
+                row: None,
+                tables: [None, None],
+            },
         )?;
         Frame::new(&prepared, Vec::new(), None).run(cx).map(drop)
     })
@@ -360,16 +430,22 @@ pub fn start_fold(cx: &mut Context, oid: Oid, call: &Expr) -> Result<Fold> {
     let state = Bindings::of_call(call).resolve(steps.state)?;
     let step = |callee: &Callee, takes_inputs: bool, ty: Type| {
         let inputs = call.args.iter().filter(|_| takes_inputs).map(|arg| arg.ty);
-        Expr::new(Op::Call(callee.clone()), [state].into_iter().chain(inputs).map(Expr::null).collect(), ty)
+        Expr::new(
+            Op::Call(callee.clone()),
+            [state].into_iter().chain(inputs).map(Expr::null).collect(),
+            ty,
+        )
     };
-    let is_strict = steps
-        .transition
-        .routine()
-        .map_or(Ok(steps.transition.is_strict), |oid| cx.catalog.routine(oid).map(|routine| routine.is_strict))?;
+    let is_strict = steps.transition.routine().map_or(Ok(steps.transition.is_strict), |oid| {
+        cx.catalog.routine(oid).map(|routine| routine.is_strict)
+    })?;
     Ok(Fold {
         state: steps.initial.as_ref().map(|text| state.parse(text, cx)).transpose()?.into(),
         transition: (step(&steps.transition, true, state), is_strict),
-        finish: steps.finish.as_ref().map(|finish| step(finish, steps.finish_takes_inputs, call.ty)),
+        finish: steps
+            .finish
+            .as_ref()
+            .map(|finish| step(finish, steps.finish_takes_inputs, call.ty)),
         awaits_first: is_strict && steps.initial.is_none(),
     })
 }

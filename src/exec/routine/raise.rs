@@ -39,8 +39,11 @@ impl Frame<'_> {
         if condition.is_none() && format.is_none() && options.is_empty() {
             return Err(self.handled("RAISE without parameters")?);
         }
-        let (mut report, mut message, mut code) =
-            (Error::notice("").severity(*severity), None, condition.as_ref().map(|(_, written)| written.clone()));
+        let (mut report, mut message, mut code) = (
+            Error::notice("").severity(*severity),
+            None,
+            condition.as_ref().map(|(_, written)| written.clone()),
+        );
         let mut arguments = arguments.iter();
         for (index, part) in format.iter().flat_map(|format| format.split("%%")).enumerate() {
             let message: &mut String = message.get_or_insert_default();
@@ -53,9 +56,9 @@ impl Frame<'_> {
             }
         }
         for (name, value) in options {
-            let text = self
-                .text(cx, value)?
-                .ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "RAISE statement option cannot be null"))?;
+            let text = self.text(cx, value)?.ok_or_else(|| {
+                error!(NULL_VALUE_NOT_ALLOWED, "RAISE statement option cannot be null")
+            })?;
             let slot = match *name {
                 "errcode" => &mut code,
                 "message" => &mut message,
@@ -72,9 +75,11 @@ impl Frame<'_> {
             }
         }
         report.code = match (&code, severity) {
-            (Some(code), _) => SqlState::parse(code)
-                .or_else(|| SqlState::named(code))
-                .ok_or_else(|| error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{code}\""))?,
+            (Some(code), _) => {
+                SqlState::parse(code).or_else(|| SqlState::named(code)).ok_or_else(|| {
+                    error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{code}\"")
+                })?
+            }
             (None, Severity::Error) => SqlState::RAISE_EXCEPTION,
             (None, Severity::Warning) => SqlState::WARNING,
             (None, _) => SqlState::SUCCESSFUL_COMPLETION,
@@ -87,7 +92,12 @@ impl Frame<'_> {
         Ok(())
     }
 
-    pub fn assert(&mut self, cx: &mut Context, condition: &Fragment, message: Option<&Fragment>) -> Result<()> {
+    pub fn assert(
+        &mut self,
+        cx: &mut Context,
+        condition: &Fragment,
+        message: Option<&Fragment>,
+    ) -> Result<()> {
         if cx.settings.find("plpgsql.check_asserts") == Some("off") || self.holds(cx, condition)? {
             return Ok(());
         }
@@ -95,16 +105,29 @@ impl Frame<'_> {
         Err(Error::new(SqlState::ASSERT_FAILURE, message.unwrap_or("assertion failed".to_owned())))
     }
 
-    pub fn diagnostics(&mut self, cx: &mut Context, is_stacked: bool, items: &[(Target, &'static str)]) -> Result<()> {
-        let error = if is_stacked { self.handled("GET STACKED DIAGNOSTICS")? } else { Error::notice("") };
+    pub fn diagnostics(
+        &mut self,
+        cx: &mut Context,
+        is_stacked: bool,
+        items: &[(Target, &'static str)],
+    ) -> Result<()> {
+        let error =
+            if is_stacked { self.handled("GET STACKED DIAGNOSTICS")? } else { Error::notice("") };
         for (target, item) in items {
             let text = match *item {
                 "row_count" => {
-                    self.assign_target(cx, target, (Value::Int(self.row_count as i64), Type::INT8))?;
+                    self.assign_target(
+                        cx,
+                        target,
+                        (Value::Int(self.row_count as i64), Type::INT8),
+                    )?;
                     continue;
                 }
                 "pg_context" => Some(
-                    (0..cx.routines.stack.len()).map(|depth| cx.routines.place(depth)).collect::<Vec<_>>().join("\n"),
+                    (0..cx.routines.stack.len())
+                        .map(|depth| cx.routines.place(depth))
+                        .collect::<Vec<_>>()
+                        .join("\n"),
                 ),
                 "returned_sqlstate" => Some(error.code.as_str().to_owned()),
                 "message_text" => Some(error.message.clone()),

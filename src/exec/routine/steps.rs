@@ -22,7 +22,8 @@ pub type Body<'p> = (&'p Option<Name>, &'p [Step]);
 
 fn catches(condition: Option<SqlState>, error: &Error) -> bool {
     let is_ordinary = !matches!(error.code, SqlState::QUERY_CANCELED | SqlState::ASSERT_FAILURE);
-    error.severity == Severity::Error && condition.map_or(is_ordinary, |code| code.includes(error.code))
+    error.severity == Severity::Error
+        && condition.map_or(is_ordinary, |code| code.includes(error.code))
 }
 
 impl Frame<'_> {
@@ -34,18 +35,26 @@ impl Frame<'_> {
                 Some(body) => self.run_standard(cx, body),
                 None => self.steps(cx, &prepared.program.body.steps).map(drop),
             };
-            outcome.map_err(|error| error.context(format_args!("SQL function {}", prepared.signature)))?;
+            outcome.map_err(|error| {
+                error.context(format_args!("SQL function {}", prepared.signature))
+            })?;
             return Ok(self.results);
         }
         self.set_found(false);
         cx.routines.stack.push((prepared.signature.clone(), 1, "statement block"));
-        let flow = self.block(cx, &prepared.program.body).map_err(|error| error.context(cx.routines.place(0)));
+        let flow = self
+            .block(cx, &prepared.program.body)
+            .map_err(|error| error.context(cx.routines.place(0)));
         cx.routines.stack.pop();
         let has_returned = matches!(flow?, Flow::Return);
-        if !prepared.returns_set && (!prepared.outputs.is_empty() || prepared.result == Type::VOID) {
+        if !prepared.returns_set && (!prepared.outputs.is_empty() || prepared.result == Type::VOID)
+        {
             self.return_outputs()?;
         } else if !has_returned && !prepared.returns_set {
-            bail!(FUNCTION_EXECUTED_NO_RETURN_STATEMENT, "control reached end of function without RETURN");
+            bail!(
+                FUNCTION_EXECUTED_NO_RETURN_STATEMENT,
+                "control reached end of function without RETURN"
+            );
         }
         Ok(self.results)
     }
@@ -68,10 +77,18 @@ impl Frame<'_> {
             };
             self.assign(cx, slot, initial)?;
         }
-        Ok(match if block.handlers.is_empty() { self.steps(cx, &block.steps) } else { self.guarded(cx, block) }? {
-            Flow::Jump { label: Some(label), .. } if block.label.as_ref() == Some(&label) => Flow::Next,
-            flow => flow,
-        })
+        Ok(
+            match if block.handlers.is_empty() {
+                self.steps(cx, &block.steps)
+            } else {
+                self.guarded(cx, block)
+            }? {
+                Flow::Jump { label: Some(label), .. } if block.label.as_ref() == Some(&label) => {
+                    Flow::Next
+                }
+                flow => flow,
+            },
+        )
     }
 
     /// What the block has done is rolled back before a handler runs.
@@ -91,7 +108,8 @@ impl Frame<'_> {
         cx.rollback_to(&mark);
         cx.catalog.refresh(&cx.txn)?;
         let [code, message] = block.error_slots;
-        (self.values[code], self.values[message]) = (error.code.as_str().into(), error.message.as_str().into());
+        (self.values[code], self.values[message]) =
+            (error.code.as_str().into(), error.message.as_str().into());
         let outer = self.caught.replace(error.context(cx.routines.place(0)));
         let flow = self.steps(cx, &handler.steps);
         self.caught = outer;
@@ -102,7 +120,8 @@ impl Frame<'_> {
         check_stack_depth()?;
         cx.txn.interrupt().check()?;
         for step in steps {
-            if let Some(top) = cx.routines.stack.last_mut().filter(|_| self.prepared.is_procedural) {
+            if let Some(top) = cx.routines.stack.last_mut().filter(|_| self.prepared.is_procedural)
+            {
                 (top.1, top.2) = (step.line, step.name);
             }
             match self.step(cx, &step.action)? {
@@ -117,7 +136,9 @@ impl Frame<'_> {
         match action {
             Action::Nothing => {}
             Action::Block(block) => return self.block(cx, block),
-            Action::Assign(slot, value) => self.evaluate(cx, value).and_then(|value| self.assign(cx, *slot, value))?,
+            Action::Assign(slot, value) => {
+                self.evaluate(cx, value).and_then(|value| self.assign(cx, *slot, value))?
+            }
             Action::Choose { operand, branches, otherwise } => {
                 if let Some((slot, value)) = operand {
                     self.evaluate(cx, value).and_then(|value| self.assign(cx, *slot, value))?;
@@ -130,7 +151,8 @@ impl Frame<'_> {
                 return self.steps(
                     cx,
                     otherwise.as_ref().ok_or_else(|| {
-                        error!(CASE_NOT_FOUND, "case not found").hint("CASE statement is missing ELSE part.")
+                        error!(CASE_NOT_FOUND, "case not found")
+                            .hint("CASE statement is missing ELSE part.")
                     })?,
                 );
             }
@@ -143,7 +165,9 @@ impl Frame<'_> {
             Action::Return(value) => {
                 value
                     .as_ref()
-                    .map(|value| self.evaluate(cx, value).and_then(|value| self.return_value(cx, value)))
+                    .map(|value| {
+                        self.evaluate(cx, value).and_then(|value| self.return_value(cx, value))
+                    })
                     .transpose()?;
                 return Ok(Flow::Return);
             }
@@ -157,8 +181,12 @@ impl Frame<'_> {
     fn plain_step(&mut self, cx: &mut Context, action: &Action) -> Result<()> {
         match action {
             Action::ReturnNext(None) => self.return_outputs(),
-            Action::ReturnNext(Some(value)) => self.evaluate(cx, value).and_then(|value| self.return_value(cx, value)),
-            Action::ReturnQuery(source) => self.start(cx, source).and_then(|rows| self.return_rows(cx, rows)),
+            Action::ReturnNext(Some(value)) => {
+                self.evaluate(cx, value).and_then(|value| self.return_value(cx, value))
+            }
+            Action::ReturnQuery(source) => {
+                self.start(cx, source).and_then(|rows| self.return_rows(cx, rows))
+            }
             Action::Yield(query) => match self.evaluate_directly(cx, query)? {
                 Some(result) => self.yield_value(cx, result),
                 None => self.start_static(cx, query).and_then(|rows| self.return_rows(cx, rows)),
@@ -179,7 +207,9 @@ impl Frame<'_> {
             Action::Fetch { cursor, direction, count, into } => {
                 self.fetch(cx, *cursor, *direction, count.as_ref(), into)
             }
-            Action::Close(cursor) => self.cursor_name(*cursor).and_then(|name| cx.close_cursor(Some(&name))),
+            Action::Close(cursor) => {
+                self.cursor_name(*cursor).and_then(|name| cx.close_cursor(Some(&name)))
+            }
             Action::EndTransaction { commits, chain } => end_transaction(cx, *commits, *chain),
             _ => unreachable!("the caller has the steps that nest"),
         }
@@ -199,7 +229,11 @@ impl Frame<'_> {
         }
     }
 
-    pub fn return_rows(&mut self, cx: &mut Context, Rows { fields, mut scroll, .. }: Rows) -> Result<()> {
+    pub fn return_rows(
+        &mut self,
+        cx: &mut Context,
+        Rows { fields, mut scroll, .. }: Rows,
+    ) -> Result<()> {
         let (fields, mut count) = (fields.unwrap_or_default(), 0);
         self.check_columns(cx, &fields)?;
         while (self.prepared.returns_set || count == 0)
@@ -214,23 +248,35 @@ impl Frame<'_> {
 
     /// The variables that a CALL passes for the procedure's outputs.
     fn output_targets(&self, cx: &mut Context, call: &Fragment) -> Result<Vec<Slot>> {
-        let (statement, mut slots) = (self.plan(cx, call, false)?.expect("a CALL is planned"), Vec::new());
-        let Node::Functions { calls, .. } = &statement.compiled.query.plan.node else { return Ok(slots) };
-        let routine =
-            cx.catalog.routine(calls[0].call.callee().and_then(|callee| callee.routine()).unwrap_or_default())?;
-        for (parameter, arg) in
-            routine.parameters.iter().zip(&calls[0].call.args).filter(|(parameter, _)| parameter.mode.is_output())
+        let (statement, mut slots) =
+            (self.plan(cx, call, false)?.expect("a CALL is planned"), Vec::new());
+        let Node::Functions { calls, .. } = &statement.compiled.query.plan.node else {
+            return Ok(slots);
+        };
+        let routine = cx.catalog.routine(
+            calls[0].call.callee().and_then(|callee| callee.routine()).unwrap_or_default(),
+        )?;
+        for (parameter, arg) in routine
+            .parameters
+            .iter()
+            .zip(&calls[0].call.args)
+            .filter(|(parameter, _)| parameter.mode.is_output())
         {
             match arg.as_written().op {
-                Op::Parameter(slot) if self.prepared.program.variables[slot as usize].is_constant => bail!(
-                    ERROR_IN_ASSIGNMENT,
-                    "variable \"{}\" is declared CONSTANT",
-                    self.prepared.fields[slot as usize].name
-                ),
+                Op::Parameter(slot)
+                    if self.prepared.program.variables[slot as usize].is_constant =>
+                {
+                    bail!(
+                        ERROR_IN_ASSIGNMENT,
+                        "variable \"{}\" is declared CONSTANT",
+                        self.prepared.fields[slot as usize].name
+                    )
+                }
                 Op::Parameter(slot) => slots.push(slot as usize),
                 _ => bail!(
                     SYNTAX_ERROR,
-                    "procedure parameter \"{}\" is an output parameter but corresponding argument is not writable",
+                    "procedure parameter \"{}\" is an output parameter but corresponding argument \
+                     is not writable",
                     parameter.name
                 ),
             }
@@ -238,9 +284,16 @@ impl Frame<'_> {
         Ok(slots)
     }
 
-    fn run_sql(&mut self, cx: &mut Context, source: &Source, into: &[Target], is_strict: bool) -> Result<()> {
+    fn run_sql(
+        &mut self,
+        cx: &mut Context,
+        source: &Source,
+        into: &[Target],
+        is_strict: bool,
+    ) -> Result<()> {
         let fragment = if let Source::Static(fragment) = source { Some(fragment) } else { None };
-        let call = fragment.filter(|fragment| matches!(fragment.statement, Statement::Dml(Dml::Call(_))));
+        let call =
+            fragment.filter(|fragment| matches!(fragment.statement, Statement::Dml(Dml::Call(_))));
         let outputs = call.map(|call| self.output_targets(cx, call)).transpose()?;
         let in_statement = |error: Error| match fragment {
             Some(fragment) => error.context(format_args!("SQL statement \"{}\"", fragment.text)),
@@ -249,9 +302,14 @@ impl Frame<'_> {
         let Rows { fields, mut scroll, count } = self.start(cx, source).map_err(in_statement)?;
         let row = scroll.step(cx, true).map_err(in_statement)?;
         if let Some(outputs) = outputs {
-            let values =
-                row.into_iter().flatten().zip(fields.iter().flat_map(|fields| fields.iter().map(|field| field.ty)));
-            return outputs.into_iter().zip(values).try_for_each(|(slot, value)| self.assign(cx, slot, value));
+            let values = row
+                .into_iter()
+                .flatten()
+                .zip(fields.iter().flat_map(|fields| fields.iter().map(|field| field.ty)));
+            return outputs
+                .into_iter()
+                .zip(values)
+                .try_for_each(|(slot, value)| self.assign(cx, slot, value));
         }
         self.row_count = count.unwrap_or(row.is_some().into());
         match fragment.map(|fragment| &fragment.statement) {
@@ -267,7 +325,9 @@ impl Frame<'_> {
             (_, []) => Ok(()),
             (None, _) => bail!(SYNTAX_ERROR, "INTO used with a command that cannot return data"),
             _ if row.is_none() && is_strict => bail!(NO_DATA_FOUND, "query returned no rows"),
-            _ if (is_strict || count.is_some() && fragment.is_some()) && scroll.step(cx, true)?.is_some() => {
+            _ if (is_strict || count.is_some() && fragment.is_some())
+                && scroll.step(cx, true)?.is_some() =>
+            {
                 bail!(TOO_MANY_ROWS, "query returned more than one row")
             }
             (Some(fields), _) => self.assign_row(cx, into, &fields, row),
@@ -308,16 +368,28 @@ impl Frame<'_> {
     fn repeat(&mut self, cx: &mut Context, head: &LoopHead, body: Body<'_>) -> Result<Flow> {
         match head {
             LoopHead::Always => self.rounds(cx, body, false, |_, _| Ok(true)),
-            LoopHead::While(condition) => self.rounds(cx, body, false, |frame, cx| frame.holds(cx, condition)),
+            LoopHead::While(condition) => {
+                self.rounds(cx, body, false, |frame, cx| frame.holds(cx, condition))
+            }
             LoopHead::Count { variable, bounds, step, is_reverse } => {
-                let mut number = |fragment: &Fragment| match self.evaluate_as(cx, fragment, Type::INT4)? {
-                    Value::Int(number) => Ok(number),
-                    _ => Err(error!(NULL_VALUE_NOT_ALLOWED, "a bound or the BY value of FOR loop cannot be null")),
-                };
-                let (mut next, last, step) =
-                    (number(&bounds[0])?, number(&bounds[1])?, step.as_ref().map_or(Ok(1), number)?);
+                let mut number =
+                    |fragment: &Fragment| match self.evaluate_as(cx, fragment, Type::INT4)? {
+                        Value::Int(number) => Ok(number),
+                        _ => Err(error!(
+                            NULL_VALUE_NOT_ALLOWED,
+                            "a bound or the BY value of FOR loop cannot be null"
+                        )),
+                    };
+                let (mut next, last, step) = (
+                    number(&bounds[0])?,
+                    number(&bounds[1])?,
+                    step.as_ref().map_or(Ok(1), number)?,
+                );
                 if step <= 0 {
-                    bail!(INVALID_PARAMETER_VALUE, "BY value of FOR loop must be greater than zero");
+                    bail!(
+                        INVALID_PARAMETER_VALUE,
+                        "BY value of FOR loop must be greater than zero"
+                    );
                 }
                 self.rounds(cx, body, true, |frame, _| {
                     let is_within = if *is_reverse { next >= last } else { next <= last };
@@ -328,7 +400,10 @@ impl Frame<'_> {
             }
             LoopHead::Rows { into, source } => {
                 let Rows { fields: Some(fields), mut scroll, .. } = self.start(cx, source)? else {
-                    bail!(INVALID_CURSOR_DEFINITION, "cannot loop over a statement that returns no rows")
+                    bail!(
+                        INVALID_CURSOR_DEFINITION,
+                        "cannot loop over a statement that returns no rows"
+                    )
                 };
                 if cx.may_commit {
                     scroll.read_all(cx)?;
@@ -344,7 +419,9 @@ impl Frame<'_> {
                     }
                 })
             }
-            LoopHead::Cursor { row, cursor, query } => self.cursor_loop(cx, *row, *cursor, query, body),
+            LoopHead::Cursor { row, cursor, query } => {
+                self.cursor_loop(cx, *row, *cursor, query, body)
+            }
             LoopHead::Items { into, slice, array } => self.item_loop(cx, into, *slice, array, body),
         }
     }
@@ -357,11 +434,18 @@ impl Frame<'_> {
         array: &Fragment,
         body: Body<'_>,
     ) -> Result<Flow> {
-        let (array, ty, element) = match self.evaluate(cx, array).map(|(array, ty)| (array, ty, ty.element()))? {
-            (Value::Null, ..) => bail!(NULL_VALUE_NOT_ALLOWED, "FOREACH expression must not be null"),
-            (Value::Array(array), ty, Some(element)) => (array, ty.base(), element),
-            (_, ty, _) => bail!(DATATYPE_MISMATCH, "FOREACH expression must yield an array, not type {}", ty.name(cx)),
-        };
+        let (array, ty, element) =
+            match self.evaluate(cx, array).map(|(array, ty)| (array, ty, ty.element()))? {
+                (Value::Null, ..) => {
+                    bail!(NULL_VALUE_NOT_ALLOWED, "FOREACH expression must not be null")
+                }
+                (Value::Array(array), ty, Some(element)) => (array, ty.base(), element),
+                (_, ty, _) => bail!(
+                    DATATYPE_MISMATCH,
+                    "FOREACH expression must yield an array, not type {}",
+                    ty.name(cx)
+                ),
+            };
         let Some(outer_count) = array.dimensions.len().checked_sub(slice) else {
             bail!(
                 ARRAY_SUBSCRIPT_ERROR,
@@ -370,10 +454,15 @@ impl Frame<'_> {
             )
         };
         if (slice > 0) != matches!(into, [only] if self.types[only.slot].element().is_some()) {
-            bail!(DATATYPE_MISMATCH, "FOREACH loop variable must be of an array type exactly if there is a SLICE");
+            bail!(
+                DATATYPE_MISMATCH,
+                "FOREACH loop variable must be of an array type exactly if there is a SLICE"
+            );
         }
         let dimensions = &array.dimensions[outer_count..];
-        let mut parts = array.items.chunks(dimensions.iter().map(|dimension| dimension.length as usize).product());
+        let mut parts = array
+            .items
+            .chunks(dimensions.iter().map(|dimension| dimension.length as usize).product());
         self.rounds(cx, body, true, |frame, cx| {
             match (parts.next(), into) {
                 (None, _) => return Ok(false),

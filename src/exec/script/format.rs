@@ -1,6 +1,8 @@
-//! Steps as JSON, which is how the server hands them to a client and how dumps of formats 1 and 2 store them.
+//! Steps as JSON, which is how the server hands them to a client and how dumps of formats 1 and 2
+//! store them.
 //!
-//! These types are frozen. A step that they cannot express takes a new set of them, and a new version of the dump.
+//! These types are frozen. A step that they cannot express takes a new set of them, and a new
+//! version of the dump.
 
 use std::collections::BTreeSet;
 
@@ -48,11 +50,21 @@ struct LoadedColumn {
 impl From<super::Step> for Step {
     fn from(super::Step { key, whole, action }: super::Step) -> Self {
         let action = match action {
-            super::Action::Define { create, drop, is_guard } => Action::Define { create, drop, is_guard },
-            super::Action::Load(loads::Load { table, file, width, columns, key }) => {
-                Action::Load(Load { table, file, width, columns: columns.into_iter().map(Into::into).collect(), key })
+            super::Action::Define { create, drop, is_guard } => {
+                Action::Define { create, drop, is_guard }
             }
-            super::Action::Position { sequence, is_rising, state } => Action::Position { sequence, is_rising, state },
+            super::Action::Load(loads::Load { table, file, width, columns, key }) => {
+                Action::Load(Load {
+                    table,
+                    file,
+                    width,
+                    columns: columns.into_iter().map(Into::into).collect(),
+                    key,
+                })
+            }
+            super::Action::Position { sequence, is_rising, state } => {
+                Action::Position { sequence, is_rising, state }
+            }
             super::Action::Refresh(view) => Action::Refresh(view),
         };
         Self { key, whole, action }
@@ -62,12 +74,16 @@ impl From<super::Step> for Step {
 impl From<Step> for super::Step {
     fn from(Step { key, whole, action }: Step) -> Self {
         let action = match action {
-            Action::Define { create, drop, is_guard } => super::Action::Define { create, drop, is_guard },
+            Action::Define { create, drop, is_guard } => {
+                super::Action::Define { create, drop, is_guard }
+            }
             Action::Load(Load { table, file, width, columns, key }) => {
                 let columns = columns.into_iter().map(Into::into).collect();
                 super::Action::Load(loads::Load { table, file, width, columns, key })
             }
-            Action::Position { sequence, is_rising, state } => super::Action::Position { sequence, is_rising, state },
+            Action::Position { sequence, is_rising, state } => {
+                super::Action::Position { sequence, is_rising, state }
+            }
             Action::Refresh(view) => super::Action::Refresh(view),
         };
         Self { key, whole, action }
@@ -75,7 +91,9 @@ impl From<Step> for super::Step {
 }
 
 impl From<loads::LoadedColumn> for LoadedColumn {
-    fn from(loads::LoadedColumn { position, name, is_updatable, missing, facts }: loads::LoadedColumn) -> Self {
+    fn from(
+        loads::LoadedColumn { position, name, is_updatable, missing, facts }: loads::LoadedColumn,
+    ) -> Self {
         Self { position, name, is_updatable, missing, facts }
     }
 }

@@ -1,9 +1,9 @@
 //! A database as the steps that make it again.
 //!
-//! Each object is described by itself, as steps with a phase and with what they need, and [`order`] then sorts them.
-//! Objects can depend on each other in a circle, since most can be changed after they are made. So what can be added
-//! later is a step of its own: defaults, checks, the body of a standard SQL routine, and the query of a view on a
-//! circle.
+//! Each object is described by itself, as steps with a phase and with what they need, and [`order`]
+//! then sorts them. Objects can depend on each other in a circle, since most can be changed after
+//! they are made. So what can be added later is a step of its own: defaults, checks, the body of a
+//! standard SQL routine, and the query of a view on a circle.
 
 mod access;
 mod definitions;
@@ -44,7 +44,8 @@ impl Step {
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Action {
-    /// `drop` is empty for what stays, or goes with its whole. A guard is set aside during a restore.
+    /// `drop` is empty for what stays, or goes with its whole. A guard is set aside during a
+    /// restore.
     Define {
         create: String,
         drop: String,
@@ -116,7 +117,8 @@ impl Script<'_> {
         match object {
             Object::Type(defined) if defined.domain().is_some() => format!("DOMAIN {name}"),
             Object::Routine(routine) => {
-                let types: Vec<String> = routine.identity().iter().map(|ty| ty.name(self.cx)).collect();
+                let types: Vec<String> =
+                    routine.identity().iter().map(|ty| ty.name(self.cx)).collect();
                 format!(
                     "{} {name}({}{})",
                     routine.kind_name().to_uppercase(),
@@ -136,7 +138,15 @@ impl Script<'_> {
     }
 
     /// A step that makes an object or a part, after all that its definition refers to.
-    fn make(&mut self, phase: Phase, object: &Object, part: Part, key: String, create: String, drop: String) {
+    fn make(
+        &mut self,
+        phase: Phase,
+        object: &Object,
+        part: Part,
+        key: String,
+        create: String,
+        drop: String,
+    ) {
         let action = Action::Define { create, drop, is_guard: phase == Phase::Guards };
         self.push(phase, key, action, needs_of(object, part));
         self.meets(Need::Object(Address(object.oid(), part)));
@@ -144,7 +154,12 @@ impl Script<'_> {
 
     /// A step that only changes an object.
     fn adjust(&mut self, phase: Phase, create: String) {
-        self.push(phase, create.clone(), Action::Define { create, drop: String::new(), is_guard: false }, Vec::new());
+        self.push(
+            phase,
+            create.clone(),
+            Action::Define { create, drop: String::new(), is_guard: false },
+            Vec::new(),
+        );
     }
 
     /// One that has to be done again if a guard is made again.
@@ -169,7 +184,8 @@ impl Script<'_> {
     fn describe(&mut self, object: &Object) -> Result<()> {
         // What is said of a schema or a role holds even where that exists already.
         let is_whole = matches!(object, Object::Relation(_) | Object::Type(_) | Object::Routine(_));
-        self.whole = (if is_whole { self.designation(object) } else { String::new() }, object.oid());
+        self.whole =
+            (if is_whole { self.designation(object) } else { String::new() }, object.oid());
         self.define(object);
         if let Object::Relation(relation) = object {
             self.parts(object, relation);
@@ -190,7 +206,8 @@ pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
         is_own && !matches!(object, Object::Database(_))
     };
     let temporary = Temporary::find(&catalog);
-    let objects: Vec<Object> = catalog.objects().filter(is_dumped).filter_map(|own| temporary.remainder(own)).collect();
+    let objects: Vec<Object> =
+        catalog.objects().filter(is_dumped).filter_map(|own| temporary.remainder(own)).collect();
     let mut declared_views = HashSet::default();
     loop {
         let mut script = Script {
@@ -209,19 +226,28 @@ pub(super) fn steps(cx: &Context) -> Result<Vec<Step>> {
         let Script { mut nodes, makers, .. } = script;
         let cycle = loop {
             match order::sort(&nodes, &makers) {
-                Ok(order) => return Ok(order.into_iter().map(|index| nodes[index].step.clone()).collect()),
-                // No order fills materialized views that read each other. That must not keep the rest from being
-                // dumped.
-                Err(cycle) if nodes[cycle[0]].phase == Phase::Refresh => nodes[cycle[0]].needs.clear(),
+                Ok(order) => {
+                    return Ok(order.into_iter().map(|index| nodes[index].step.clone()).collect());
+                }
+                // No order fills materialized views that read each other. That must not keep the
+                // rest from being dumped.
+                Err(cycle) if nodes[cycle[0]].phase == Phase::Refresh => {
+                    nodes[cycle[0]].needs.clear()
+                }
                 Err(cycle) => break cycle,
             }
         };
-        let is_view = |oid: &Oid| catalog.find_relation(*oid).is_some_and(|relation| relation.is_view());
+        let is_view =
+            |oid: &Oid| catalog.find_relation(*oid).is_some_and(|relation| relation.is_view());
         let known = declared_views.len();
         declared_views.extend(cycle.iter().map(|&index| nodes[index].object).filter(is_view));
         if declared_views.len() == known {
-            let keys: Vec<&str> = cycle.iter().map(|&index| nodes[index].step.key.as_str()).collect();
-            return Err(Error::unsupported(format!("dumping {}, which depend on each other,", keys.join(" and "))));
+            let keys: Vec<&str> =
+                cycle.iter().map(|&index| nodes[index].step.key.as_str()).collect();
+            return Err(Error::unsupported(format!(
+                "dumping {}, which depend on each other,",
+                keys.join(" and ")
+            )));
         }
     }
 }

@@ -6,8 +6,9 @@ use super::Step;
 use crate::catalog::Address;
 use crate::types::Oid;
 
-/// All code and all views are there before the first row, since a generated column, a check or an index can call a
-/// function that reads any of them, and no dependency tells. Checks come after the last row for the same reason.
+/// All code and all views are there before the first row, since a generated column, a check or an
+/// index can call a function that reads any of them, and no dependency tells. Checks come after the
+/// last row for the same reason.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
     Roles,
@@ -53,7 +54,8 @@ pub struct Node {
     pub needs: Vec<Need>,
 }
 
-/// Gives the places of all nodes in order, or else those of a cycle. `makers` has the node that meets each need.
+/// Gives the places of all nodes in order, or else those of a cycle. `makers` has the node that
+/// meets each need.
 ///
 /// Depth first, with a stack of its own because a chain of views can be long.
 pub fn sort(nodes: &[Node], makers: &HashMap<Need, usize>) -> Result<Vec<usize>, Vec<usize>> {
@@ -61,10 +63,12 @@ pub fn sort(nodes: &[Node], makers: &HashMap<Need, usize>) -> Result<Vec<usize>,
     stack.sort_by_key(|&index| nodes[index].phase);
     stack.reverse();
     // Each node of the path needs the next.
-    let (mut order, mut path, mut done) = (Vec::new(), indexmap::IndexSet::<usize>::new(), HashSet::default());
+    let (mut order, mut path, mut done) =
+        (Vec::new(), indexmap::IndexSet::<usize>::new(), HashSet::default());
     while let Some(&index) = stack.last() {
         let needed = nodes[index].needs.iter().filter_map(|need| makers.get(need).copied());
-        let missing: Vec<usize> = needed.filter(|&other| other != index && !done.contains(&other)).collect();
+        let missing: Vec<usize> =
+            needed.filter(|&other| other != index && !done.contains(&other)).collect();
         if missing.is_empty() {
             stack.pop();
             if path.last() == Some(&index) {

@@ -1,4 +1,5 @@
-//! What no dump holds because it ends with a session: temporary objects, and all that would be dropped with them.
+//! What no dump holds because it ends with a session: temporary objects, and all that would be
+//! dropped with them.
 
 use std::sync::Arc;
 
@@ -24,7 +25,8 @@ impl Temporary {
             }
             // A table's constraints depend on its own columns.
             for object in catalog.dependent_objects(gone.0).chain(catalog.object(gone.0)) {
-                let needing = object.dependencies().into_iter().filter(|needed| gone.covers(needed.target));
+                let needing =
+                    object.dependencies().into_iter().filter(|needed| gone.covers(needed.target));
                 stack.extend(needing.map(|needed| Address(object.oid(), needed.part)));
             }
         }
@@ -40,7 +42,9 @@ impl Temporary {
         }
         let index_stays = |index: &Oid| !self.addresses.contains(&Address::whole(*index));
         match &mut object {
-            Object::Relation(relation) if self.touches(oid, [relation.clustered_on, relation.replica_index]) => {
+            Object::Relation(relation)
+                if self.touches(oid, [relation.clustered_on, relation.replica_index]) =>
+            {
                 let relation = Arc::make_mut(relation);
                 relation.constraints.retain(|own| stays(Part::Constraint(own.oid)));
                 relation.triggers.retain(|own| stays(Part::Trigger(own.oid)));

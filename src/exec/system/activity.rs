@@ -65,7 +65,9 @@ fn lock(sheet: &mut Sheet, Listed { tag, claim, is_fast_path, waiting_since }: L
     more!(sheet, granted: waiting_since.is_none(), fastpath: is_fast_path, waitstart: waiting_since.map(timestamp_of));
     match tag.object {
         // A row id is shown in two parts, since `tuple` is a smallint.
-        Lockable::Row { row, .. } => more!(sheet, page: (row >> 15) as i32, tuple: (row & 0x7FFF) as i32),
+        Lockable::Row { row, .. } => {
+            more!(sheet, page: (row >> 15) as i32, tuple: (row & 0x7FFF) as i32)
+        }
         Lockable::Advisory { key, is_pair } => {
             more!(sheet, classid: (key >> 32) as u32, objid: key as u32, objsubid: 1 + i64::from(is_pair))
         }
@@ -76,10 +78,15 @@ fn lock(sheet: &mut Sheet, Listed { tag, claim, is_fast_path, waiting_since }: L
 
 fn lock_waits(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     let shown = |pid: i32, text: &str| {
-        if may_watch(cx, cx.instance.backends.read().get(&pid).map(|own| own.user.oid)) { text } else { HIDDEN }
-            .to_owned()
+        if may_watch(cx, cx.instance.backends.read().get(&pid).map(|own| own.user.oid)) {
+            text
+        } else {
+            HIDDEN
+        }
+        .to_owned()
     };
-    for (Listed { tag, claim, waiting_since, .. }, blockers) in cx.txn.engine.locks.waits(|_| true) {
+    for (Listed { tag, claim, waiting_since, .. }, blockers) in cx.txn.engine.locks.waits(|_| true)
+    {
         let ((kind, relation), pid) = (classify(tag.object), claim.locker.pid);
         for (blocker, is_granted) in blockers {
             row!(sheet, waiting_pid: pid, waiting_mode: claim.mode.to_string(), waiting_since: waiting_since.map(timestamp_of), waiting_statement: shown(pid, &claim.statement));
@@ -101,13 +108,22 @@ fn sessions(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
         .collect();
     let backends: Vec<_> = cx.instance.backends.read().values().cloned().collect();
     for backend in backends {
-        let Activity { state, query, application_name, transaction_start, query_start, state_change } =
-            backend.activity.lock().clone();
+        let Activity {
+            state,
+            query,
+            application_name,
+            transaction_start,
+            query_start,
+            state_change,
+        } = backend.activity.lock().clone();
         row!(sheet, datid: backend.database.oid, datname: &backend.database.name, pid: backend.pid, usesysid: backend.user.oid, usename: &backend.user.name, application_name: application_name, query: HIDDEN);
         if may_watch(cx, Some(backend.user.oid)) {
             let idle = (state != "active").then_some(("Client", "ClientRead"));
-            let (wait_type, wait) =
-                waits.get(&backend.pid).map(|&object| ("Lock", classify(object).0)).or(idle).unzip();
+            let (wait_type, wait) = waits
+                .get(&backend.pid)
+                .map(|&object| ("Lock", classify(object).0))
+                .or(idle)
+                .unzip();
             more!(sheet, client_addr: backend.client.map(|client| Type::INET.parse(&client.ip().to_string(), cx)).transpose()?, client_port: backend.client.map_or(-1, |client| i32::from(client.port())));
             more!(sheet, backend_start: backend.started_at, xact_start: transaction_start, query_start: query_start, state_change: state_change, wait_event_type: wait_type, wait_event: wait);
             more!(sheet, state: state, query: &*query, backend_type: "client backend", ssl: backend.tls.get().is_some(), version: backend.tls.get().map(|tls| tls.0.as_str()), cipher: backend.tls.get().map(|tls| tls.1.as_str()), gss_authenticated: false, encrypted: false);
@@ -133,8 +149,12 @@ fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
 
 /// With no tables there is one row for the connection.
 fn following(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
-    let Some(all) =
-        cx.instance.replica.get().filter(|replica| replica.database().is_some()).map(|replica| replica.status())
+    let Some(all) = cx
+        .instance
+        .replica
+        .get()
+        .filter(|replica| replica.database().is_some())
+        .map(|replica| replica.status())
     else {
         return Ok(());
     };
@@ -156,7 +176,9 @@ fn following(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
 
 /// It asks the primary with the follower's own rights.
 fn left_behind(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
-    let Some(replica) = cx.instance.replica.get().filter(|replica| replica.database().is_some()).cloned() else {
+    let Some(replica) =
+        cx.instance.replica.get().filter(|replica| replica.database().is_some()).cloned()
+    else {
         return Ok(());
     };
     cx.require_superuser("list what stopping would leave behind")?;

@@ -6,8 +6,8 @@ use super::sheet::{Sheet, acl, assignments, more, row, some_array, vector};
 use super::{Lifetime, Source, types};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
-    Bound, Catalog, Column, Constraint, ConstraintKind, Expr, Generation, INDEX_METHODS, Name, Partitioning, Relation,
-    RelationKind, class,
+    Bound, Catalog, Column, Constraint, ConstraintKind, Expr, Generation, INDEX_METHODS, Name,
+    Partitioning, Relation, RelationKind, class,
 };
 use crate::error::Result;
 use crate::exec::Context;
@@ -30,10 +30,17 @@ pub const SOURCES: &[Source] = &[
 ];
 
 pub const HEAP: u32 = 2;
-const SHARED_CATALOGS: [u32; 11] = [1213, 1214, 1260, 1261, 1262, 2396, 2964, 3592, 6000, 6100, 6243];
+const SHARED_CATALOGS: [u32; 11] =
+    [1213, 1214, 1260, 1261, 1262, 2396, 2964, 3592, 6000, 6100, 6243];
 
-pub fn each_relation(cx: &Context, sheet: &mut Sheet, fill: impl Fn(&Context, &mut Sheet, &Relation)) -> Result<()> {
-    cx.catalog.relations().try_for_each(|relation| cx.txn.interrupt().check().map(|()| fill(cx, sheet, relation)))
+pub fn each_relation(
+    cx: &Context,
+    sheet: &mut Sheet,
+    fill: impl Fn(&Context, &mut Sheet, &Relation),
+) -> Result<()> {
+    cx.catalog
+        .relations()
+        .try_for_each(|relation| cx.txn.interrupt().check().map(|()| fill(cx, sheet, relation)))
 }
 
 /// In PostgreSQL, triggers enforce foreign keys, and clients look for those only where this is set.
@@ -76,17 +83,22 @@ pub fn estimate(column: &str, oid: Oid, cx: &Context) -> Option<Value> {
             .map(|relation| cx.catalog.tree(relation))
     };
     match column {
-        "reltuples" => Some(tree().map_or(-1.0, |tree| f64::from(cx.txn.size_of(tree) as f32)).into()),
-        "relpages" => {
-            Some((tree().map_or(0, |tree| cx.txn.engine.store.tree(tree).size_bytes().div_ceil(8192)) as i64).into())
+        "reltuples" => {
+            Some(tree().map_or(-1.0, |tree| f64::from(cx.txn.size_of(tree) as f32)).into())
         }
+        "relpages" => Some(
+            (tree().map_or(0, |tree| cx.txn.engine.store.tree(tree).size_bytes().div_ceil(8192))
+                as i64)
+                .into(),
+        ),
         _ => None,
     }
 }
 
 /// An index has one for each key and each included column.
 fn columns_of<'a>(catalog: &Catalog, relation: &'a Relation) -> Cow<'a, [Column]> {
-    let Some((index, table)) = relation.index().and_then(|index| Some((index, catalog.find_relation(index.table)?)))
+    let Some((index, table)) =
+        relation.index().and_then(|index| Some((index, catalog.find_relation(index.table)?)))
     else {
         return relation.columns.as_slice().into();
     };
@@ -102,9 +114,13 @@ fn columns_of<'a>(catalog: &Catalog, relation: &'a Relation) -> Cow<'a, [Column]
             .map(|column| &column.field.name)
             .or(key.callee().filter(|callee| !callee.is_operator()).map(|callee| &callee.name))
             .map_or("expr", Name::as_str);
-        let numbered = |number: u32| Name::from(if number == 0 { stem.to_owned() } else { format!("{stem}{number}") });
-        let name =
-            (0..).map(numbered).find(|name| columns.iter().all(|other| other.field.name != *name)).unwrap_or_default();
+        let numbered = |number: u32| {
+            Name::from(if number == 0 { stem.to_owned() } else { format!("{stem}{number}") })
+        };
+        let name = (0..)
+            .map(numbered)
+            .find(|name| columns.iter().all(|other| other.field.name != *name))
+            .unwrap_or_default();
         columns.push(Column {
             collation: own.and_then(|column| column.collation.clone()),
             ..Column::new(Field { name, ty: key.ty, modifier: key.modifier })
@@ -123,7 +139,8 @@ fn attributes(cx: &Context, sheet: &mut Sheet, relation: &Relation) {
         row!(sheet, attrelid: relation.oid, attname: name, atttypid: ty, attnum: number, attlen: length, attbyval: matches!(length, 1 | 2 | 4 | 8), attalign: alignment, attstorage: storage);
         more!(sheet, attcacheoff: -1, atttypmod: -1, attislocal: true, attnotnull: true);
     };
-    let has_rows = relation.is_stored() || matches!(relation.kind, RelationKind::System { is_view: false });
+    let has_rows =
+        relation.is_stored() || matches!(relation.kind, RelationKind::System { is_view: false });
     for (name, ty, number) in [
         ("tableoid", Type::OID, -6),
         ("cmax", Type::CID, -5),
@@ -157,7 +174,9 @@ fn attributes(cx: &Context, sheet: &mut Sheet, relation: &Relation) {
         more!(sheet, attmissingval: some_array(*ty, column.missing.non_null().filter(|_| ty.element().is_none()).cloned()));
         match column.generation {
             Generation::Plain => {}
-            Generation::Identity { always } => more!(sheet, attidentity: if always { 'a' } else { 'd' }),
+            Generation::Identity { always } => {
+                more!(sheet, attidentity: if always { 'a' } else { 'd' })
+            }
             Generation::Stored => more!(sheet, attgenerated: 's'),
         }
     }
@@ -178,7 +197,10 @@ fn key_collations<'a>(table: &Relation, keys: impl Iterator<Item = &'a Expr>) ->
     vector(
         Type::OID,
         keys.map(|key| {
-            types::collation(key.ty, key.as_column().and_then(|id| table.columns[id.index()].collation.as_deref()))
+            types::collation(
+                key.ty,
+                key.as_column().and_then(|id| table.columns[id.index()].collation.as_deref()),
+            )
         }),
     )
 }
@@ -191,7 +213,8 @@ fn operator_class(method: &str, name: Option<&Name>, ty: Type) -> u32 {
 }
 
 fn index(cx: &Context, sheet: &mut Sheet, relation: &Relation) {
-    let Some((index, table)) = relation.index().and_then(|index| Some((index, cx.catalog.find_relation(index.table)?)))
+    let Some((index, table)) =
+        relation.index().and_then(|index| Some((index, cx.catalog.find_relation(index.table)?)))
     else {
         return;
     };

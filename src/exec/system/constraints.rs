@@ -7,7 +7,8 @@ use super::sheet::{Sheet, array, more, row, some_array, vector};
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
-    Catalog, Constraint, ConstraintKind, Expr, KeyAction, Object, Op, Policy, Privileges, Relation, class,
+    Catalog, Constraint, ConstraintKind, Expr, KeyAction, Object, Op, Policy, Privileges, Relation,
+    class,
 };
 use crate::exec::Context;
 use crate::functions::{self, facts};
@@ -30,8 +31,9 @@ fn numbers(positions: impl IntoIterator<Item = usize>) -> Value {
 
 fn equality(left: Type, right: Type) -> Oid {
     let class_type = |ty: Type| facts::default_class("btree", ty).map_or(ty, |class| class.ty);
-    let find =
-        |sides: [Type; 2]| functions::named("=").iter().find(|operator| operator.parameters == sides.map(class_type));
+    let find = |sides: [Type; 2]| {
+        functions::named("=").iter().find(|operator| operator.parameters == sides.map(class_type))
+    };
     find([left, right]).or_else(|| find([left, left])).map_or(Oid(0), |operator| operator.oid)
 }
 
@@ -45,8 +47,10 @@ fn constraint(catalog: &Catalog, sheet: &mut Sheet, object: &Object, own: &Const
     more!(sheet, conrelid: table.oid, conparentid: model.unwrap_or_default(), conislocal: model.is_none(), coninhcount: i64::from(model.is_some()), connoinherit: model.is_none() && (own.index().is_some() || !table.is_partitioned()));
     match &own.kind {
         ConstraintKind::Check(condition) => {
-            let parents =
-                table.parents.iter().filter_map(|&parent| catalog.find_relation(parent)?.constraint_named(&own.name));
+            let parents = table
+                .parents
+                .iter()
+                .filter_map(|&parent| catalog.find_relation(parent)?.constraint_named(&own.name));
             let mut used = IndexSet::new();
             // The number of a whole row is 0.
             condition.visit(&mut |part| match part.op {
@@ -58,7 +62,9 @@ fn constraint(catalog: &Catalog, sheet: &mut Sheet, object: &Object, own: &Const
             more!(sheet, conkey: (!used.is_empty()).then(|| array(Type::INT2, used)), conbin: Reference::Check.to(table.oid, own.oid.0));
         }
         ConstraintKind::Key { index: oid, is_primary } => {
-            let Some(index) = catalog.find_relation(*oid).and_then(|index| index.index()) else { return };
+            let Some(index) = catalog.find_relation(*oid).and_then(|index| index.index()) else {
+                return;
+            };
             more!(sheet, contype: if *is_primary { 'p' } else if index.is_unique { 'u' } else { 'x' }, conindid: *oid, conkey: array(Type::INT2, index.keys.iter().map(|(key, _)| key_number(key))));
             more!(sheet, conexclop: some_array(Type::OID, index.exclusions.iter().filter_map(Expr::callee).map(|operator| operator.oid)));
         }
@@ -81,7 +87,9 @@ fn constraint(catalog: &Catalog, sheet: &mut Sheet, object: &Object, own: &Const
 }
 
 fn constraint_triggers(_: &Context, sheet: &mut Sheet, table: &Relation) {
-    for (trigger, timing) in table.triggers.iter().filter_map(|trigger| Some((trigger, trigger.constraint?))) {
+    for (trigger, timing) in
+        table.triggers.iter().filter_map(|trigger| Some((trigger, trigger.constraint?)))
+    {
         row!(sheet, oid: class::constraint_of(trigger.oid), conname: &trigger.name, connamespace: table.schema, contype: 't', condeferrable: timing.deferrable, condeferred: timing.initially_deferred);
         more!(sheet, convalidated: true, conrelid: table.oid, confupdtype: ' ', confdeltype: ' ', confmatchtype: ' ', conislocal: true, connoinherit: true);
     }
@@ -92,8 +100,10 @@ fn triggers(_: &Context, sheet: &mut Sheet, table: &Relation) {
         let bits = i64::from(own.is_for_row)
             + [2, 0, 64][own.timing as usize]
             + own.events.iter().map(|&event| 4 << event as i64).sum::<i64>();
-        let (timing, arguments) =
-            (own.constraint.unwrap_or_default(), own.arguments.iter().flat_map(|text| text.bytes().chain([0])));
+        let (timing, arguments) = (
+            own.constraint.unwrap_or_default(),
+            own.arguments.iter().flat_map(|text| text.bytes().chain([0])),
+        );
         row!(sheet, oid: own.oid, tgrelid: table.oid, tgparentid: own.parent.unwrap_or_default(), tgname: &own.name, tgfoid: own.routine, tgtype: bits, tgenabled: ['O', 'D', 'R', 'A'][own.state as usize]);
         more!(sheet, tgconstraint: own.constraint.map_or(Oid(0), |_| class::constraint_of(own.oid)), tgdeferrable: timing.deferrable, tginitdeferred: timing.initially_deferred);
         more!(sheet, tgnargs: own.arguments.len(), tgargs: arguments.collect::<Vec<u8>>(), tgattr: vector(Type::INT2, own.columns.iter().map(|position| position + 1)));

@@ -14,7 +14,8 @@ pub const SOURCES: &[Source] = &[
         let mut sorted: Vec<&Definition> = DEFINITIONS
             .iter()
             .filter(|own| {
-                !matches!(own.name, "role" | "session_authorization" | "is_superuser") && cx.may_see_setting(own.name)
+                !matches!(own.name, "role" | "session_authorization" | "is_superuser")
+                    && cx.may_see_setting(own.name)
             })
             .collect();
         sorted.sort_by_key(|own| own.name.to_ascii_lowercase());
@@ -62,18 +63,26 @@ fn setting(cx: &Context, sheet: &mut Sheet, own: &Definition) -> Result<()> {
         Kind::Choice(_) => ("enum", None, None),
         Kind::OnlyDefault | Kind::Text => ("string", None, None),
     };
-    let plain =
-        |text: &str| unit.and_then(|_| number(own, text)).map_or_else(|| text.to_owned(), |number| number.to_string());
+    let plain = |text: &str| {
+        unit.and_then(|_| number(own, text))
+            .map_or_else(|| text.to_owned(), |number| number.to_string())
+    };
     let (current, first) = (cx.show_setting(own.name)?, cx.settings.defaults().get(own.name)?);
     let source = match () {
         _ if !cx.settings.is_given(own.name) => "default",
         _ if current != first || !cx.settings.defaults().is_given(own.name) => "session",
-        _ if cx.instance.settings.find(own.name) == Some(first) && cx.instance.settings.is_given(own.name) => {
+        _ if cx.instance.settings.find(own.name) == Some(first)
+            && cx.instance.settings.is_given(own.name) =>
+        {
             "command line"
         }
         _ => "client",
     };
-    let context = if own.is_privileged { "superuser" } else { ["user", "postmaster", "internal"][own.scope as usize] };
+    let context = if own.is_privileged {
+        "superuser"
+    } else {
+        ["user", "postmaster", "internal"][own.scope as usize]
+    };
     row!(sheet, name: own.name, setting: plain(&current), unit: unit, category: ["Client Connection Defaults", "Server", "Preset Options"][own.scope as usize], short_desc: own.description);
     more!(sheet, context: context, vartype: kind, source: source, boot_val: plain(own.default), reset_val: plain(first), pending_restart: false);
     more!(sheet, min_val: range.map(|(least, _)| least.to_string()), max_val: range.map(|(_, most)| most.to_string()));

@@ -1,8 +1,9 @@
-//! The relations of `pg_catalog` and `information_schema`. Their rows are computed, and the ordinary planner does the rest.
+//! The relations of `pg_catalog` and `information_schema`. Their rows are computed, and the
+//! ordinary planner does the rest.
 //!
-//! `relations.txt` and `own_relations.txt` give the columns. Each file here fills one family of relations, and one that
-//! none fills is empty. Rows that follow from the catalog alone are kept until it changes, with a hash index for each
-//! column that has been searched.
+//! `relations.txt` and `own_relations.txt` give the columns. Each file here fills one family of
+//! relations, and one that none fills is empty. Rows that follow from the catalog alone are kept
+//! until it changes, with a hash index for each column that has been searched.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -13,8 +14,8 @@ use sheet::{Sheet, row};
 
 use super::Context;
 use crate::catalog::{
-    Access, Column, EVERYONE, Grant, INFORMATION_SCHEMA, PG_CATALOG, Privileges, Relation, RelationKind, SUPERUSER,
-    class,
+    Access, Column, EVERYONE, Grant, INFORMATION_SCHEMA, PG_CATALOG, Privileges, Relation,
+    RelationKind, SUPERUSER, class,
 };
 use crate::error::Result;
 use crate::functions::Host;
@@ -84,29 +85,46 @@ const PRIVATE: [&str; 13] = [
 ];
 
 pub fn relations() -> impl Iterator<Item = Relation> {
-    include_str!("relations.txt").lines().chain(include_str!("own_relations.txt").lines()).map(|line| {
-        let words: Vec<&str> = line.split(' ').collect();
-        let (oid, schema) = (
-            Oid(words[0].parse().expect("a line starts with an OID")),
-            if words[1] == "s" { INFORMATION_SCHEMA } else { PG_CATALOG },
-        );
-        let mut relation =
-            Relation::new(oid, schema, words[2].into(), RelationKind::System { is_view: words[1] != "r" }, []);
-        for (name, ty) in words[3..].iter().filter_map(|column| column.split_once(':')) {
-            let field = Field::new(name, Type::builtin(ty.trim_end_matches('!')).unwrap_or(Type::RECORD_ARRAY));
-            relation.columns.push(Column { is_not_null: ty.ends_with('!'), ..Column::new(field) });
-        }
-        let mut grants = Grant::defaults('r', SUPERUSER);
-        grants.extend((!PRIVATE.contains(&words[2])).then_some(Grant {
-            grantee: EVERYONE,
-            held: Privileges::SELECT,
-            ..grants[0]
-        }));
-        Relation { access: Access { owner: SUPERUSER, grants: Some(grants) }, replica_identity: b'n', ..relation }
-    })
+    include_str!("relations.txt").lines().chain(include_str!("own_relations.txt").lines()).map(
+        |line| {
+            let words: Vec<&str> = line.split(' ').collect();
+            let (oid, schema) = (
+                Oid(words[0].parse().expect("a line starts with an OID")),
+                if words[1] == "s" { INFORMATION_SCHEMA } else { PG_CATALOG },
+            );
+            let mut relation = Relation::new(
+                oid,
+                schema,
+                words[2].into(),
+                RelationKind::System { is_view: words[1] != "r" },
+                [],
+            );
+            for (name, ty) in words[3..].iter().filter_map(|column| column.split_once(':')) {
+                let field = Field::new(
+                    name,
+                    Type::builtin(ty.trim_end_matches('!')).unwrap_or(Type::RECORD_ARRAY),
+                );
+                relation
+                    .columns
+                    .push(Column { is_not_null: ty.ends_with('!'), ..Column::new(field) });
+            }
+            let mut grants = Grant::defaults('r', SUPERUSER);
+            grants.extend((!PRIVATE.contains(&words[2])).then_some(Grant {
+                grantee: EVERYONE,
+                held: Privileges::SELECT,
+                ..grants[0]
+            }));
+            Relation {
+                access: Access { owner: SUPERUSER, grants: Some(grants) },
+                replica_identity: b'n',
+                ..relation
+            }
+        },
+    )
 }
 
-/// By the database, the version of the catalog, and for rows that follow a session's state, that state.
+/// By the database, the version of the catalog, and for rows that follow a session's state, that
+/// state.
 type Key = (Oid, u64, Option<(Oid, Oid, Arc<[String]>, String)>);
 
 type Kept = VecDeque<(Key, Arc<Rows>)>;
@@ -123,21 +141,31 @@ pub fn rows(relation: &Arc<Relation>, cx: &mut Context) -> Result<Arc<Rows>> {
         let state = cx.instance.counters.state(&mut cx.txn, cx.catalog.tree(relation), sequence)?;
         row!(sheet, last_value: state.last, log_cnt: 0, is_called: state.is_called);
     }
-    let is_named =
-        |source: &&Source| relation.sequence().is_none() && source.0.split(' ').any(|name| name == relation.name);
+    let is_named = |source: &&Source| {
+        relation.sequence().is_none() && source.0.split(' ').any(|name| name == relation.name)
+    };
     let Some(&(_, lifetime, fill)) = FAMILIES.iter().copied().flatten().find(is_named) else {
         return Ok(sheet.finish());
     };
-    let styles =
-        || ["DateStyle", "TimeZone", "IntervalStyle"].map(|name| cx.settings.find(name).unwrap_or_default()).concat();
+    let styles = || {
+        ["DateStyle", "TimeZone", "IntervalStyle"]
+            .map(|name| cx.settings.find(name).unwrap_or_default())
+            .concat()
+    };
     let temporary = || cx.search_path().find_schema("pg_temp").unwrap_or_default();
     let key = (
         cx.database(),
         cx.catalog.version,
-        (lifetime == Lifetime::Session).then(|| (cx.user(), temporary(), cx.settings.search_path.clone(), styles())),
+        (lifetime == Lifetime::Session)
+            .then(|| (cx.user(), temporary(), cx.settings.search_path.clone(), styles())),
     );
-    if let Some((_, rows)) =
-        cx.instance.system_rows.0.lock().get(&relation.oid).and_then(|kept| kept.iter().find(|(own, _)| *own == key))
+    if let Some((_, rows)) = cx
+        .instance
+        .system_rows
+        .0
+        .lock()
+        .get(&relation.oid)
+        .and_then(|kept| kept.iter().find(|(own, _)| *own == key))
     {
         return Ok(rows.clone());
     }
@@ -152,7 +180,12 @@ pub fn rows(relation: &Arc<Relation>, cx: &mut Context) -> Result<Arc<Rows>> {
 }
 
 /// A column that changes while the rest of its row stays, and so is computed when it is read.
-pub fn live_value(relation: &Relation, position: usize, row: &[Value], cx: &Context) -> Option<Value> {
+pub fn live_value(
+    relation: &Relation,
+    position: usize,
+    row: &[Value],
+    cx: &Context,
+) -> Option<Value> {
     (relation.oid == class::RELATION)
         .then(|| classes::estimate(&relation.columns.get(position)?.field.name, row[0].oid(), cx))?
 }

@@ -74,16 +74,17 @@ fn roles(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
             name => (name == "pg_group").then_some(false),
         },
     );
-    for role in cx.catalog.roles().filter(|role| logs_in.is_none_or(|wanted| wanted == role.can_log_in)) {
+    for role in
+        cx.catalog.roles().filter(|role| logs_in.is_none_or(|wanted| wanted == role.can_log_in))
+    {
         let password = if shows_password { role.verifier.as_deref() } else { Some("********") };
         row!(sheet, oid: role.oid, rolname: &role.name, rolsuper: role.is_superuser, rolinherit: role.inherits, rolcreaterole: role.creates_roles, rolcreatedb: role.creates_databases);
         more!(sheet, rolcanlogin: role.can_log_in, rolreplication: role.replicates, rolbypassrls: role.bypasses_policies, rolconnlimit: role.connection_limit);
         more!(sheet, rolpassword: password, rolvaliduntil: role.valid_until, rolconfig: settings_of(role), passwd: password, valuntil: role.valid_until, useconfig: settings_of(role));
         more!(sheet, usename: &role.name, usesysid: role.oid, usecreatedb: role.creates_databases, usesuper: role.is_superuser, userepl: role.replicates, usebypassrls: role.bypasses_policies);
-        let members = cx
-            .catalog
-            .roles()
-            .filter(|other| logs_in == Some(false) && other.member_of.iter().any(|own| own.role == role.oid));
+        let members = cx.catalog.roles().filter(|other| {
+            logs_in == Some(false) && other.member_of.iter().any(|own| own.role == role.oid)
+        });
         more!(sheet, groname: &role.name, grosysid: role.oid, grolist: array(Type::OID, members.map(|member| member.oid)));
     }
     Ok(())

@@ -3,7 +3,9 @@
 use super::sheet::{Sheet, acl, array, assignments, more, row, vector};
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
-use crate::catalog::{Catalog, EXTENSIONS, Language, Name, Object, PLPGSQL, Routine, RoutineKind, SUPERUSER};
+use crate::catalog::{
+    Catalog, EXTENSIONS, Language, Name, Object, PLPGSQL, Routine, RoutineKind, SUPERUSER,
+};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::functions::{self, AggregateKind, Body, Comparison, Function, Volatility};
@@ -20,30 +22,37 @@ pub const SOURCES: &[Source] = &[
     ("pg_aggregate", Lifetime::Catalog, aggregates),
     ("pg_operator", Lifetime::Catalog, |cx, sheet| {
         for (own, schema) in builtins(&cx.catalog).filter(|(function, _)| function.is_operator()) {
-            let (is_binary, is_equality) = (own.parameters.len() == 2, own.comparison() == Some(Comparison::Equal));
+            let (is_binary, is_equality) =
+                (own.parameters.len() == 2, own.comparison() == Some(Comparison::Equal));
             row!(sheet, oid: own.oid, oprname: &own.name, oprnamespace: schema, oprowner: SUPERUSER, oprkind: if is_binary { 'b' } else { 'l' }, oprcanmerge: is_equality, oprcanhash: is_equality);
             more!(sheet, oprleft: if is_binary { own.parameters[0].0 } else { 0 }, oprright: own.parameters.last().copied(), oprresult: own.result, oprcode: own.implementation);
         }
         Ok(())
     }),
     ("pg_language", Lifetime::Catalog, |_, sheet| {
-        for (oid, name) in [(INTERNAL, "internal"), (13, "c"), (SQL, "sql"), (PROCEDURAL, "plpgsql")] {
+        for (oid, name) in
+            [(INTERNAL, "internal"), (13, "c"), (SQL, "sql"), (PROCEDURAL, "plpgsql")]
+        {
             row!(sheet, oid: oid, lanname: name, lanowner: SUPERUSER, lanispl: oid == PROCEDURAL, lanpltrusted: oid >= SQL);
             more!(sheet, lanplcallfoid: functions::named("plpgsql_call_handler").first().filter(|_| oid == PROCEDURAL).map_or(Oid(0), |handler| handler.oid));
         }
         Ok(())
     }),
-    ("pg_extension pg_available_extensions pg_available_extension_versions", Lifetime::Catalog, |cx, sheet| {
-        for known in &EXTENSIONS {
-            let (installed, is_movable) = (cx.catalog.object(known.oid), known.oid != PLPGSQL);
-            if installed.is_some() || sheet.name() != "pg_extension" {
-                row!(sheet, oid: known.oid, extname: known.name, extowner: SUPERUSER, extnamespace: installed.map(Object::schema), extrelocatable: is_movable, extversion: known.version);
-                more!(sheet, name: known.name, default_version: known.version, installed_version: installed.map(|_| known.version), comment: known.description);
-                more!(sheet, version: known.version, installed: installed.is_some(), superuser: true, trusted: true, relocatable: is_movable, schema: (!is_movable).then_some("pg_catalog"));
+    (
+        "pg_extension pg_available_extensions pg_available_extension_versions",
+        Lifetime::Catalog,
+        |cx, sheet| {
+            for known in &EXTENSIONS {
+                let (installed, is_movable) = (cx.catalog.object(known.oid), known.oid != PLPGSQL);
+                if installed.is_some() || sheet.name() != "pg_extension" {
+                    row!(sheet, oid: known.oid, extname: known.name, extowner: SUPERUSER, extnamespace: installed.map(Object::schema), extrelocatable: is_movable, extversion: known.version);
+                    more!(sheet, name: known.name, default_version: known.version, installed_version: installed.map(|_| known.version), comment: known.description);
+                    more!(sheet, version: known.version, installed: installed.is_some(), superuser: true, trusted: true, relocatable: is_movable, schema: (!is_movable).then_some("pg_catalog"));
+                }
             }
-        }
-        Ok(())
-    }),
+            Ok(())
+        },
+    ),
 ];
 
 const INTERNAL: u32 = 12;
@@ -52,7 +61,8 @@ pub const PROCEDURAL: u32 = 13_004;
 
 /// With their schemas. Those of an extension are there once it is created.
 pub fn builtins(catalog: &Catalog) -> impl Iterator<Item = (&'static Function, Oid)> {
-    let mut all: Vec<_> = functions::all().filter_map(|function| Some((function, function.home(catalog)?))).collect();
+    let mut all: Vec<_> =
+        functions::all().filter_map(|function| Some((function, function.home(catalog)?))).collect();
     all.sort_by_key(|(function, _)| function.oid);
     all.into_iter()
 }
@@ -123,7 +133,11 @@ fn defined(catalog: &Catalog, sheet: &mut Sheet, routine: &Routine) {
         .iter()
         .map(|own| (own.name.as_str(), own.ty, ['i', 'o', 'b', 'v', 't'][own.mode as usize]))
         .collect();
-    signature(sheet, &parameters, if kind == 'a' { Volatility::Immutable } else { routine.volatility });
+    signature(
+        sheet,
+        &parameters,
+        if kind == 'a' { Volatility::Immutable } else { routine.volatility },
+    );
 }
 
 fn aggregates(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {

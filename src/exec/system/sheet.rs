@@ -41,10 +41,15 @@ impl Sheet {
             Type::TEXT | Type::NAME | Type::PG_NODE_TREE => "".into(),
             _ => 0.into(),
         };
-        let blank =
-            relation.columns.iter().map(|column| column.is_not_null.then(|| zero(column.field.ty)).into()).collect();
-        let positions =
-            relation.live_columns().map(|(position, column)| (column.field.name.clone(), position)).collect();
+        let blank = relation
+            .columns
+            .iter()
+            .map(|column| column.is_not_null.then(|| zero(column.field.ty)).into())
+            .collect();
+        let positions = relation
+            .live_columns()
+            .map(|(position, column)| (column.field.name.clone(), position))
+            .collect();
         Self { relation, database, positions, blank, rows: Vec::new() }
     }
 
@@ -57,7 +62,8 @@ impl Sheet {
         cells.into_iter().for_each(|(column, value)| self.set(column, value));
     }
 
-    /// A column that this relation lacks is passed over, so that one function can fill a family of them.
+    /// A column that this relation lacks is passed over, so that one function can fill a family of
+    /// them.
     pub fn set(&mut self, column: &str, value: impl Into<Value>) {
         if let (Some(&position), Some(row)) = (self.positions.get(column), self.rows.last_mut()) {
             row[position] = value.into();
@@ -66,13 +72,18 @@ impl Sheet {
 
     /// Gives the three columns by which `information_schema` names an object.
     pub fn identify(&mut self, prefix: &str, schema: &str, name: &str) {
-        for (suffix, text) in [("catalog", self.database.clone()), ("schema", schema.into()), ("name", name.into())] {
+        for (suffix, text) in
+            [("catalog", self.database.clone()), ("schema", schema.into()), ("name", name.into())]
+        {
             self.set(&format!("{prefix}_{suffix}"), text);
         }
     }
 
     pub fn finish(self) -> Arc<Rows> {
-        Arc::new(Rows { all: self.rows, indexes: self.blank.iter().map(|_| OnceLock::new()).collect() })
+        Arc::new(Rows {
+            all: self.rows,
+            indexes: self.blank.iter().map(|_| OnceLock::new()).collect(),
+        })
     }
 }
 
@@ -86,10 +97,9 @@ impl Rows {
     pub fn find(&self, position: usize, value: &Value) -> &[u32] {
         let index = self.indexes[position].get_or_init(|| {
             let mut index = HashMap::<_, SmallVec<_>>::default();
-            self.all
-                .iter()
-                .zip(0..)
-                .for_each(|(row, place)| index.entry(row[position].clone()).or_default().push(place));
+            self.all.iter().zip(0..).for_each(|(row, place)| {
+                index.entry(row[position].clone()).or_default().push(place)
+            });
             index
         });
         index.get(value).map_or(&[], |places| places)

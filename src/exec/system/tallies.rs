@@ -1,4 +1,5 @@
-//! The views of how much work has been done. What Hyrax does not count is null, and what it never does is zero.
+//! The views of how much work has been done. What Hyrax does not count is null, and what it never
+//! does is zero.
 
 use foldhash::HashMap;
 
@@ -13,20 +14,26 @@ use crate::types::{Numeric, Oid};
 
 pub const SOURCES: &[Source] = &[
     (
-        "pg_stat_all_tables pg_stat_user_tables pg_stat_sys_tables pg_statio_all_tables pg_statio_user_tables pg_statio_sys_tables",
+        "pg_stat_all_tables pg_stat_user_tables pg_stat_sys_tables pg_statio_all_tables \
+         pg_statio_user_tables pg_statio_sys_tables",
         Lifetime::Moment,
         |cx, sheet| tables(cx, sheet, &cx.totals(cx.database()).relations),
     ),
-    ("pg_stat_xact_all_tables pg_stat_xact_user_tables pg_stat_xact_sys_tables", Lifetime::Moment, |cx, sheet| {
-        tables(cx, sheet, &cx.own_tallies())
-    }),
+    (
+        "pg_stat_xact_all_tables pg_stat_xact_user_tables pg_stat_xact_sys_tables",
+        Lifetime::Moment,
+        |cx, sheet| tables(cx, sheet, &cx.own_tallies()),
+    ),
     (
         "pg_stat_all_indexes pg_stat_user_indexes pg_statio_all_indexes pg_statio_user_indexes",
         Lifetime::Moment,
         indexes,
     ),
     ("pg_statio_all_sequences pg_statio_user_sequences", Lifetime::Catalog, |cx, sheet| {
-        cx.catalog.relations().filter(|own| own.sequence().is_some()).for_each(|own| identify(cx, sheet, own));
+        cx.catalog
+            .relations()
+            .filter(|own| own.sequence().is_some())
+            .for_each(|own| identify(cx, sheet, own));
         Ok(())
     }),
     ("pg_stat_database pg_stat_database_conflicts", Lifetime::Moment, databases),
@@ -48,16 +55,24 @@ fn sum<'a>(tallies: impl IntoIterator<Item = &'a Tally>, event: Event) -> i64 {
 }
 
 fn tables(cx: &Context, sheet: &mut Sheet, tallies: &HashMap<Oid, Tally>) -> Result<()> {
-    let excluded =
-        if sheet.name().contains("_user_") { Some(true) } else { sheet.name().contains("_sys_").then_some(false) };
+    let excluded = if sheet.name().contains("_user_") {
+        Some(true)
+    } else {
+        sheet.name().contains("_sys_").then_some(false)
+    };
     for table in cx.catalog.relations().filter(|table| {
-        "rpm".contains(table.kind_letter(&cx.catalog)) && excluded != Some(cx.catalog.is_system_schema(table.schema))
+        "rpm".contains(table.kind_letter(&cx.catalog))
+            && excluded != Some(cx.catalog.is_system_schema(table.schema))
     }) {
         let (own, indexes) = (
             tallies.get(&table.oid),
-            cx.catalog.indexes(table.oid).map(|(index, _)| tallies.get(&index.oid)).collect::<Vec<_>>(),
+            cx.catalog
+                .indexes(table.oid)
+                .map(|(index, _)| tallies.get(&index.oid))
+                .collect::<Vec<_>>(),
         );
-        let by_index = |event| (!indexes.is_empty()).then(|| sum(indexes.iter().copied().flatten(), event));
+        let by_index =
+            |event| (!indexes.is_empty()).then(|| sum(indexes.iter().copied().flatten(), event));
         identify(cx, sheet, table);
         more!(sheet, seq_scan: sum(own, Event::Scan), seq_tup_read: sum(own, Event::Read), idx_scan: by_index(Event::Scan), idx_tup_fetch: by_index(Event::Read));
         more!(sheet, n_tup_ins: sum(own, Event::Insert), n_tup_upd: sum(own, Event::Update), n_tup_del: sum(own, Event::Delete), n_tup_hot_upd: 0, n_dead_tup: 0);
@@ -69,7 +84,12 @@ fn tables(cx: &Context, sheet: &mut Sheet, tallies: &HashMap<Oid, Tally>) -> Res
 fn indexes(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     let tallies = cx.totals(cx.database()).relations;
     for (index, table) in cx.catalog.relations().filter_map(|index| {
-        Some((index, cx.catalog.find_relation(index.index()?.table).filter(|table| !table.is_partitioned())?))
+        Some((
+            index,
+            cx.catalog
+                .find_relation(index.index()?.table)
+                .filter(|table| !table.is_partitioned())?,
+        ))
     }) {
         let own = tallies.get(&index.oid);
         identify(cx, sheet, table);
@@ -80,11 +100,14 @@ fn indexes(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
 
 fn databases(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     for database in cx.catalog.databases() {
-        let (totals, catalog) = (cx.totals(database.oid), cx.instance.catalog(database.oid, &cx.txn)?);
+        let (totals, catalog) =
+            (cx.totals(database.oid), cx.instance.catalog(database.oid, &cx.txn)?);
         let by_index = totals
             .relations
             .iter()
-            .filter(|(oid, _)| catalog.find_relation(**oid).is_some_and(|own| own.index().is_some()))
+            .filter(|(oid, _)| {
+                catalog.find_relation(**oid).is_some_and(|own| own.index().is_some())
+            })
             .map(|(_, tally)| tally);
         let all = |event| sum(totals.relations.values(), event);
         row!(sheet, datid: database.oid, datname: &database.name, numbackends: cx.instance.backends.read().values().filter(|own| own.database.oid == database.oid).count());

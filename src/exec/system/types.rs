@@ -14,9 +14,9 @@ pub const SOURCES: &[Source] = &[
     ("pg_type", Lifetime::Catalog, |cx, sheet| {
         for (ty, name, object) in all(&cx.catalog) {
             describe(cx, sheet, ty, name, object);
-            ty.array()
-                .into_iter()
-                .for_each(|array| describe(cx, sheet, array, truncate_name(&format!("_{name}")), object));
+            ty.array().into_iter().for_each(|array| {
+                describe(cx, sheet, array, truncate_name(&format!("_{name}")), object)
+            });
         }
         Ok(())
     }),
@@ -29,8 +29,8 @@ pub const SOURCES: &[Source] = &[
         Ok(())
     }),
     ("pg_range", Lifetime::Catalog, |cx, sheet| {
-        for (ty, subtype) in
-            all(&cx.catalog).filter_map(|(ty, ..)| Some((ty, ty.subtype().filter(|_| !ty.is(Defined::Domain))?)))
+        for (ty, subtype) in all(&cx.catalog)
+            .filter_map(|(ty, ..)| Some((ty, ty.subtype().filter(|_| !ty.is(Defined::Domain))?)))
         {
             row!(sheet, rngtypid: ty, rngsubtype: subtype, rngcollation: collation(subtype, None), rngsubopc: facts::default_class("btree", subtype).map_or(0, |class| class.oid));
         }
@@ -39,9 +39,10 @@ pub const SOURCES: &[Source] = &[
     ("pg_cast", Lifetime::Catalog, |cx, sheet| {
         let mut casts: Vec<_> = functions::casts()
             .filter(|(from, to, ..)| {
-                [from, to]
-                    .iter()
-                    .all(|ty| object_of_type(**ty).is_none_or(|extension| cx.catalog.object(extension).is_some()))
+                [from, to].iter().all(|ty| {
+                    object_of_type(**ty)
+                        .is_none_or(|extension| cx.catalog.object(extension).is_some())
+                })
             })
             .collect();
         casts.sort_by_key(|(from, to, ..)| (from.0, to.0));
@@ -53,7 +54,8 @@ pub const SOURCES: &[Source] = &[
     }),
     ("pg_collation", Lifetime::Catalog, |_, sheet| {
         for (oid, name) in COLLATIONS {
-            let locale = (name != "default").then_some(if name == "ucs_basic" { "C" } else { name });
+            let locale =
+                (name != "default").then_some(if name == "ucs_basic" { "C" } else { name });
             row!(sheet, oid: oid, collname: name, collnamespace: PG_CATALOG, collowner: SUPERUSER, collprovider: locale.map_or('d', |_| 'c'), collisdeterministic: true);
             more!(sheet, collencoding: if oid < 10_000 { -1 } else { UTF8 }, collcollate: locale, collctype: locale);
         }
@@ -61,7 +63,9 @@ pub const SOURCES: &[Source] = &[
     }),
     ("pg_am", Lifetime::Catalog, |_, sheet| {
         row!(sheet, oid: HEAP, amname: "heap", amtype: 't');
-        INDEX_METHODS.into_iter().for_each(|(oid, name)| row!(sheet, oid: oid, amname: name, amtype: 'i'));
+        INDEX_METHODS
+            .into_iter()
+            .for_each(|(oid, name)| row!(sheet, oid: oid, amname: name, amtype: 'i'));
         Ok(())
     }),
     ("pg_opclass", Lifetime::Catalog, |_, sheet| {
@@ -81,9 +85,15 @@ const FIRST_CAST: u32 = 10_200;
 
 /// All but the array types, each with the object that defines it.
 pub fn all(catalog: &Catalog) -> impl Iterator<Item = (Type, &str, Option<&Object>)> {
-    let builtin =
-        builtin_types().iter().filter(|info| object_of_type(info.ty).is_none()).map(|info| (info.ty, info.name, None));
-    builtin.chain(catalog.objects().filter_map(|object| Some((object.ty()?, object.name().as_str(), Some(object)))))
+    let builtin = builtin_types()
+        .iter()
+        .filter(|info| object_of_type(info.ty).is_none())
+        .map(|info| (info.ty, info.name, None));
+    builtin.chain(
+        catalog
+            .objects()
+            .filter_map(|object| Some((object.ty()?, object.name().as_str(), Some(object)))),
+    )
 }
 
 /// The length, alignment and storage that PostgreSQL would give it.
@@ -94,27 +104,36 @@ pub fn layout(ty: Type) -> (i32, char, char) {
         None if ty.is(Defined::Enum) => (4, 'i', 'p'),
         None => (
             -1,
-            if ty.element().or(ty.subtype()).map_or(ty.is_record(), |part| layout(part).1 == 'd') { 'd' } else { 'i' },
+            if ty.element().or(ty.subtype()).map_or(ty.is_record(), |part| layout(part).1 == 'd') {
+                'd'
+            } else {
+                'i'
+            },
             'x',
         ),
     }
 }
 
 pub fn collation(ty: Type, given: Option<&str>) -> u32 {
-    let name = given.unwrap_or(if ty.element().unwrap_or(ty).base() == Type::NAME { "C" } else { "default" });
+    let name = given.unwrap_or(if ty.element().unwrap_or(ty).base() == Type::NAME {
+        "C"
+    } else {
+        "default"
+    });
     COLLATIONS.iter().find(|(_, own)| *own == name && ty.is_collatable()).map_or(0, |(oid, _)| *oid)
 }
 
 fn formats(ty: Type) -> [u32; 4] {
     match facts::of_type(ty) {
         Some(facts) => facts.formats,
-        None if ty.is(Defined::Domain) => [2597, formats(ty.base())[1], 2598, formats(ty.base())[3]],
+        None if ty.is(Defined::Domain) => {
+            [2597, formats(ty.base())[1], 2598, formats(ty.base())[3]]
+        }
         None if ty.element().is_some() => [750, 751, 2400, 2401],
         None if ty.is(Defined::Enum) => [3506, 3507, 3532, 3533],
         None if ty.subtype().is_some() => [3834, 3835, 3836, 3837],
-        None => {
-            facts::of_type(if ty.is_record() { Type::RECORD } else { Type::TEXT }).map_or([0; 4], |facts| facts.formats)
-        }
+        None => facts::of_type(if ty.is_record() { Type::RECORD } else { Type::TEXT })
+            .map_or([0; 4], |facts| facts.formats),
     }
 }
 

@@ -22,7 +22,9 @@ pub const SOURCES: &[Source] = &[
     ("pg_policies", Lifetime::Session, |cx, sheet| each_relation(cx, sheet, policies)),
     ("pg_sequences", Lifetime::Moment, |cx, sheet| {
         let catalog = Arc::clone(&cx.catalog);
-        for (relation, own) in catalog.relations().filter_map(|relation| Some((relation, relation.sequence()?))) {
+        for (relation, own) in
+            catalog.relations().filter_map(|relation| Some((relation, relation.sequence()?)))
+        {
             row!(sheet, schemaname: catalog.schema_name(relation.schema), sequencename: &relation.name, sequenceowner: catalog.role_name(relation.access.owner), data_type: own.ty);
             more!(sheet, start_value: own.start, min_value: own.least, max_value: own.most, increment_by: own.increment, cycle: own.cycles, cache_size: own.cache);
             if catalog.allows(cx.user(), relation.oid, Privileges::SELECT | Privileges::USAGE) {
@@ -55,7 +57,9 @@ fn policies(cx: &Context, sheet: &mut Sheet, table: &Relation) {
         let roles: BTreeSet<Name> = own
             .roles
             .iter()
-            .map(|&role| if role == EVERYONE { "public".into() } else { cx.catalog.role_name(role) })
+            .map(
+                |&role| if role == EVERYONE { "public".into() } else { cx.catalog.role_name(role) },
+            )
             .collect();
         let text = |kind: Reference| kind.text(cx, false, cx.catalog.object(table.oid)?, own.oid);
         row!(sheet, schemaname: cx.catalog.schema_name(table.schema), tablename: &table.name, policyname: &own.name, permissive: if own.is_permissive { "PERMISSIVE" } else { "RESTRICTIVE" });

@@ -1,4 +1,5 @@
-//! Constraint work and AFTER triggers, which wait for the end of the statement or, if deferred, of the transaction.
+//! Constraint work and AFTER triggers, which wait for the end of the statement or, if deferred, of
+//! the transaction.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -39,7 +40,8 @@ pub enum Work {
     },
     /// The row has a new value in a foreign key.
     Referencing(RowId),
-    /// A row of the table that a foreign key refers to has lost its key. With no `new` it was deleted.
+    /// A row of the table that a foreign key refers to has lost its key. With no `new` it was
+    /// deleted.
     Referenced {
         old: Arc<[Value]>,
         new: Option<Arc<[Value]>>,
@@ -56,7 +58,12 @@ pub struct ConstraintModes {
 
 impl ConstraintModes {
     fn defers(&self, constraint: Oid, timing: ConstraintTiming) -> bool {
-        let named = self.named.iter().rev().find(|(oid, _)| *oid == constraint).map(|(_, is_deferred)| *is_deferred);
+        let named = self
+            .named
+            .iter()
+            .rev()
+            .find(|(oid, _)| *oid == constraint)
+            .map(|(_, is_deferred)| *is_deferred);
         timing.deferrable && named.or(self.all).unwrap_or(timing.initially_deferred)
     }
 }
@@ -68,7 +75,8 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
         // The constraint may have been dropped since.
         let Some(table) = cx.catalog.find_relation(check.table).cloned() else { continue };
         if let Work::Trigger { event, rows, transition } = &check.work
-            && let Some(trigger) = table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
+            && let Some(trigger) =
+                table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
         {
             if cx.pending.modes.defers(trigger.oid, trigger.constraint.unwrap_or_default()) {
                 defer(cx, check)?;
@@ -77,11 +85,19 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
             let transition = transition.as_ref().map(|transition| transition.close());
             crate::exec::routine::call_trigger(
                 cx,
-                TriggerCall { trigger, table: &table, event: *event, rows: rows.clone(), transition },
+                TriggerCall {
+                    trigger,
+                    table: &table,
+                    event: *event,
+                    rows: rows.clone(),
+                    transition,
+                },
             )?;
             continue;
         }
-        let Some(constraint) = table.constraints.iter().find(|constraint| constraint.oid == check.constraint) else {
+        let Some(constraint) =
+            table.constraints.iter().find(|constraint| constraint.oid == check.constraint)
+        else {
             continue;
         };
         let can_wait = match (&check.work, &constraint.kind) {
@@ -96,7 +112,9 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
         }
         let current = |cx: &Context, id: RowId| {
             cx.txn
-                .get(&cx.txn.latest(), cx.catalog.tree(&table), &id.key(), |row, _| read_row(&table, row))?
+                .get(&cx.txn.latest(), cx.catalog.tree(&table), &id.key(), |row, _| {
+                    read_row(&table, row)
+                })?
                 .transpose()
         };
         match (check.work, &constraint.kind) {
@@ -111,7 +129,9 @@ pub fn run_checks(cx: &mut Context) -> Result<()> {
                 }
             }
             (Work::Referencing(id), ConstraintKind::ForeignKey(key)) => current(cx, id)?
-                .map_or(Ok(()), |row| foreign_key::check_reference(cx, &table, constraint, key, &row, true))?,
+                .map_or(Ok(()), |row| {
+                    foreign_key::check_reference(cx, &table, constraint, key, &row, true)
+                })?,
             (Work::Referenced { old, new }, ConstraintKind::ForeignKey(key)) => {
                 foreign_key::act(cx, &table, constraint, key, &old, new.as_deref())?
             }
@@ -140,7 +160,11 @@ fn timings<'a>(table: &'a Relation, name: &'a str) -> impl Iterator<Item = (Oid,
         .iter()
         .filter(move |trigger| trigger.name == name)
         .filter_map(|trigger| Some((trigger.oid, trigger.constraint?.deferrable)));
-    triggers.chain(table.constraint_named(name).map(|constraint| (constraint.oid, constraint.timing.deferrable)))
+    triggers.chain(
+        table
+            .constraint_named(name)
+            .map(|constraint| (constraint.oid, constraint.timing.deferrable)),
+    )
 }
 
 impl Context {
@@ -152,13 +176,19 @@ impl Context {
         }
         for name in names {
             let path = self.search_path();
-            let schemas: Vec<Oid> = name
-                .schema
-                .as_ref()
-                .map_or_else(|| Ok(path.searched().collect()), |schema| path.schema(schema).map(|oid| vec![oid]))?;
-            let named_in =
-                |schema| path.catalog.dependents(schema).flat_map(|table| timings(table, &name.name)).collect();
-            let Some(found) = schemas.into_iter().map(named_in).find(|found: &Vec<_>| !found.is_empty()) else {
+            let schemas: Vec<Oid> = name.schema.as_ref().map_or_else(
+                || Ok(path.searched().collect()),
+                |schema| path.schema(schema).map(|oid| vec![oid]),
+            )?;
+            let named_in = |schema| {
+                path.catalog
+                    .dependents(schema)
+                    .flat_map(|table| timings(table, &name.name))
+                    .collect()
+            };
+            let Some(found) =
+                schemas.into_iter().map(named_in).find(|found: &Vec<_>| !found.is_empty())
+            else {
                 bail!(UNDEFINED_OBJECT, "constraint \"{}\" does not exist", name.name)
             };
             if is_deferred && found.iter().any(|(_, deferrable)| !deferrable) {
@@ -174,9 +204,10 @@ impl Context {
     /// Whether deferred work concerns a table, whose rows must then stay as they are.
     pub(in crate::exec) fn has_pending_checks(&self, table: Oid) -> bool {
         self.pending.deferred.iter().any(|check| match check.work {
-            Work::Referenced { .. } => {
-                self.catalog.referencing(table).any(|(_, constraint, _)| constraint.oid == check.constraint)
-            }
+            Work::Referenced { .. } => self
+                .catalog
+                .referencing(table)
+                .any(|(_, constraint, _)| constraint.oid == check.constraint),
             _ => check.table == table,
         })
     }

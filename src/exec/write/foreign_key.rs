@@ -1,7 +1,8 @@
 //! Foreign keys.
 //!
-//! A referencing row locks the row that it refers to FOR KEY SHARE. So whoever deletes that row or changes its key has
-//! waited for all who refer to it, and then finds their rows by reading the latest state, whatever its level.
+//! A referencing row locks the row that it refers to FOR KEY SHARE. So whoever deletes that row or
+//! changes its key has waited for all who refer to it, and then finds their rows by reading the
+//! latest state, whatever its level.
 
 use std::sync::Arc;
 
@@ -34,7 +35,13 @@ fn describe(cx: &Context, table: &Relation, positions: &[usize], row: &[Value]) 
 }
 
 /// Whether a row of the referenced table has these values, which go with the key's pairs.
-fn is_present(cx: &mut Context, key: &ForeignKey, values: &[Value], view: &View, locks: bool) -> Result<bool> {
+fn is_present(
+    cx: &mut Context,
+    key: &ForeignKey,
+    values: &[Value],
+    view: &View,
+    locks: bool,
+) -> Result<bool> {
     let (root, mut prefix) = (cx.open_oid(key.table, LockMode::RowShare)?, Key::new());
     let (mut parent, mut relation) = (root.clone(), cx.catalog.relation(key.index)?.clone());
     for (column, order) in &relation.index().expect("a foreign key names an index").keys {
@@ -47,17 +54,27 @@ fn is_present(cx: &mut Context, key: &ForeignKey, values: &[Value], view: &View,
     }
     // A unique key has all columns of the partition key.
     while parent.is_partitioned() {
-        let (layout, mut row) = (Layout::new(&parent, &root), vec![Value::Null; parent.columns.len()]);
-        key.pairs.iter().zip(values).for_each(|(pair, value)| row[layout.position(pair.referenced)] = value.clone());
+        let (layout, mut row) =
+            (Layout::new(&parent, &root), vec![Value::Null; parent.columns.len()]);
+        key.pairs
+            .iter()
+            .zip(values)
+            .for_each(|(pair, value)| row[layout.position(pair.referenced)] = value.clone());
         let partition_key = partition_key(cx, &parent, &row)?;
-        let Some(partition) = cx.catalog.partition_for(&parent, &partition_key).map(|partition| partition.oid) else {
+        let Some(partition) =
+            cx.catalog.partition_for(&parent, &partition_key).map(|partition| partition.oid)
+        else {
             return Ok(false);
         };
         parent = cx.open_oid(partition, LockMode::RowShare)?;
-        let own = cx.catalog.indexes(partition).find(|(own, _)| own.parents.contains(&relation.oid));
+        let own =
+            cx.catalog.indexes(partition).find(|(own, _)| own.parents.contains(&relation.oid));
         relation = own
             .ok_or_else(|| {
-                error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{}\" does not cover all partitions", relation.name)
+                error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "index \"{}\" does not cover all partitions", relation.name
+                )
             })?
             .0
             .clone();
@@ -77,16 +94,25 @@ fn is_present(cx: &mut Context, key: &ForeignKey, values: &[Value], view: &View,
     if !locks {
         return Ok(true);
     }
-    Ok(match lock_row(cx, &parent, id, LockStrength::KeyShare, LockWait::Block, view, Purpose::Lock)? {
-        Locked::Unchanged(_) => true,
-        Locked::Changed(row) => read_row(&parent, &row).map(|row| {
-            key.pairs
-                .iter()
-                .zip(values)
-                .all(|(pair, value)| row[Layout::new(&parent, &root).position(pair.referenced)] == *value)
-        })?,
-        Locked::Gone | Locked::ChangedBySelf => false,
-    })
+    Ok(
+        match lock_row(
+            cx,
+            &parent,
+            id,
+            LockStrength::KeyShare,
+            LockWait::Block,
+            view,
+            Purpose::Lock,
+        )? {
+            Locked::Unchanged(_) => true,
+            Locked::Changed(row) => read_row(&parent, &row).map(|row| {
+                key.pairs.iter().zip(values).all(|(pair, value)| {
+                    row[Layout::new(&parent, &root).position(pair.referenced)] == *value
+                })
+            })?,
+            Locked::Gone | Locked::ChangedBySelf => false,
+        },
+    )
 }
 
 /// Without `locks`, the caller has locked the whole referenced table, and its latest state counts.
@@ -104,8 +130,11 @@ pub fn check_reference(
     } else if null_count > 0 {
         "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned()
     } else {
-        let values: Vec<Value> =
-            key.pairs.iter().map(|pair| evaluate_row(&pair.as_referenced, row, cx)).collect::<Result<_>>()?;
+        let values: Vec<Value> = key
+            .pairs
+            .iter()
+            .map(|pair| evaluate_row(&pair.as_referenced, row, cx))
+            .collect::<Result<_>>()?;
         cx.open_oid(key.table, LockMode::RowShare)?;
         let view = if locks { cx.txn.next_view()? } else { cx.txn.latest() };
         if is_present(cx, key, &values, &view, locks)? {
@@ -120,7 +149,9 @@ pub fn check_reference(
     };
     let error = error!(
         FOREIGN_KEY_VIOLATION,
-        "insert or update on table \"{}\" violates foreign key constraint \"{}\"", table.name, constraint.name
+        "insert or update on table \"{}\" violates foreign key constraint \"{}\"",
+        table.name,
+        constraint.name
     );
     Err(on_table(error, cx, table).detail(detail).constraint(&constraint.name))
 }
@@ -141,13 +172,17 @@ pub fn act(
     let (parent, name) = (cx.catalog.relation(key.table)?, &constraint.name);
     let error = error!(
         FOREIGN_KEY_VIOLATION,
-        "update or delete on table \"{}\" violates foreign key constraint \"{name}\" on table \"{}\"",
+        "update or delete on table \"{}\" violates foreign key constraint \"{name}\" on table \
+         \"{}\"",
         parent.name,
         child.name
     );
     let positions: Vec<usize> = key.pairs.iter().map(|pair| pair.referenced).collect();
-    let detail =
-        format!("{} is still referenced from table \"{}\".", describe(cx, parent, &positions, old), child.name);
+    let detail = format!(
+        "{} is still referenced from table \"{}\".",
+        describe(cx, parent, &positions, old),
+        child.name
+    );
     Err(on_table(error, cx, child).detail(detail).constraint(name))
 }
 
@@ -161,7 +196,8 @@ fn apply_action(
     new: Option<&[Value]>,
 ) -> Result<bool> {
     let action = if new.is_some() { key.on_update } else { key.on_delete };
-    let mut parameters: Vec<Value> = key.pairs.iter().map(|pair| old[pair.referenced].clone()).collect();
+    let mut parameters: Vec<Value> =
+        key.pairs.iter().map(|pair| old[pair.referenced].clone()).collect();
     let is_still_present = |cx: &mut Context, values: &[Value]| {
         cx.txn.next_latest_view().and_then(|view| is_present(cx, key, values, &view, true))
     };
@@ -174,12 +210,14 @@ fn apply_action(
         _ => Arc::new(plan(cx, child.oid, key, action, new.is_some())?),
     };
     cx.key_plans.insert((constraint.oid, new.is_some()), compiled.clone());
-    let (view, is_refusal) = (cx.txn.next_latest_view()?, matches!(action, KeyAction::NoAction | KeyAction::Restrict));
+    let (view, is_refusal) =
+        (cx.txn.next_latest_view()?, matches!(action, KeyAction::NoAction | KeyAction::Restrict));
     let mut running = Running::start_in(cx, compiled, parameters.clone(), view, None)?;
     leave_worker(|| running.pull_unchecked(cx, |_, _| Ok(!is_refusal)))?;
 
     let is_violated = match action {
-        // Rows whose default is the very key that has gone are unchanged, so nothing else will check them.
+        // Rows whose default is the very key that has gone are unchanged, so nothing else will
+        // check them.
         KeyAction::SetDefault if running.row_count > 0 => {
             let defaults = key.pairs.iter().map(|pair| {
                 child.columns[pair.column]
@@ -195,8 +233,15 @@ fn apply_action(
     Ok(is_violated)
 }
 
-/// Its parameters are the old key and then the whole new row. A column's id is its position, as in the key itself.
-fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_update: bool) -> Result<Compiled> {
+/// Its parameters are the old key and then the whole new row. A column's id is its position, as in
+/// the key itself.
+fn plan(
+    cx: &mut Context,
+    child: Oid,
+    key: &ForeignKey,
+    action: KeyAction,
+    is_update: bool,
+) -> Result<Compiled> {
     let mode = if matches!(action, KeyAction::NoAction | KeyAction::Restrict) {
         LockMode::RowShare
     } else {
@@ -205,10 +250,14 @@ fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_up
     let child = cx.open_oid(child, mode)?;
     let parameter = |index: usize, ty| Expr::new(Op::Parameter(index as u32), Vec::new(), ty);
     let matches = |(index, pair): (usize, &KeyPair)| {
-        Binder::new(cx).operator("=", vec![pair.as_referenced.clone(), parameter(index, pair.as_referenced.ty)])
+        Binder::new(cx).operator(
+            "=",
+            vec![pair.as_referenced.clone(), parameter(index, pair.as_referenced.ty)],
+        )
     };
     let conditions: Vec<Expr> = key.pairs.iter().enumerate().map(matches).collect::<Result<_>>()?;
-    let (row_id, member) = (ColumnId(child.columns.len() as u32), ColumnId(child.columns.len() as u32 + 1));
+    let (row_id, member) =
+        (ColumnId(child.columns.len() as u32), ColumnId(child.columns.len() as u32 + 1));
     let columns = child
         .live_columns()
         .map(|(position, _)| (position, ColumnId(position as u32)))
@@ -226,7 +275,8 @@ fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_up
         scan.mark(LockStrength::KeyShare, LockWait::Block),
         conditions.iter().cloned().map(Recheck::Require).collect(),
     );
-    let defaults: Vec<_> = child.columns.iter().map(|column| cx.catalog.default_of(column)).collect();
+    let defaults: Vec<_> =
+        child.columns.iter().map(|column| cx.catalog.default_of(column)).collect();
     let new_value = |pair: &KeyPair| {
         let column = &child.columns[pair.column];
         let mut value = match action {
@@ -234,13 +284,19 @@ fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_up
             _ => defaults[pair.column]
                 .clone()
                 .filter(|_| action == KeyAction::SetDefault)
-                .unwrap_or_else(|| Expr::new(Op::Constrain, vec![Expr::null(column.field.ty)], column.field.ty)),
+                .unwrap_or_else(|| {
+                    Expr::new(Op::Constrain, vec![Expr::null(column.field.ty)], column.field.ty)
+                }),
         };
-        value.substitute(&|id| Some(parameter(key.pairs.len() + id.index(), pair.as_referenced.ty)));
+        value
+            .substitute(&|id| Some(parameter(key.pairs.len() + id.index(), pair.as_referenced.ty)));
         (pair.column, value)
     };
-    let is_set =
-        |pair: &&KeyPair| is_update || key.on_delete_columns.is_empty() || key.on_delete_columns.contains(&pair.column);
+    let is_set = |pair: &&KeyPair| {
+        is_update
+            || key.on_delete_columns.is_empty()
+            || key.on_delete_columns.contains(&pair.column)
+    };
     let node = if mode == LockMode::RowShare {
         Node::LockRows { marks: vec![target], recheck }
     } else {
@@ -249,7 +305,11 @@ fn plan(cx: &mut Context, child: Oid, key: &ForeignKey, action: KeyAction, is_up
         } else {
             Write::Update(key.pairs.iter().filter(is_set).map(new_value).collect())
         };
-        Node::Modify(Box::new(Modify::new(target, vec![Action { is_matched: true, condition: None, write }], recheck)))
+        Node::Modify(Box::new(Modify::new(
+            target,
+            vec![Action { is_matched: true, condition: None, write }],
+            recheck,
+        )))
     };
     let plan = node.over([Node::Scan(Box::new(scan)).over([]).filtered(conditions)]);
     Compiled::from_query(

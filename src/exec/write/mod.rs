@@ -1,7 +1,8 @@
 //! Writing rows: index upkeep, constraints, and the locks that make both right under concurrency.
 //!
-//! An index entry is its key followed by the row id, with no value. Whoever adds or removes a value of a unique index
-//! holds a lock on that value until it ends, so a writer that has the lock and then looks sees the final answer.
+//! An index entry is its key followed by the row id, with no value. Whoever adds or removes a value
+//! of a unique index holds a lock on that value until it ends, so a writer that has the lock and
+//! then looks sees the final answer.
 
 mod checks;
 mod foreign_key;
@@ -44,17 +45,24 @@ pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
 }
 
 /// `(a, b)=(1, 2)`, as the details of errors show a key.
-pub fn describe_key<'a>(cx: &Context, parts: impl Iterator<Item = (String, crate::types::Type, &'a Value)>) -> String {
+pub fn describe_key<'a>(
+    cx: &Context,
+    parts: impl Iterator<Item = (String, crate::types::Type, &'a Value)>,
+) -> String {
     let (names, values): (Vec<String>, Vec<String>) =
         parts.map(|(name, ty, value)| (name, show(cx, ty, value))).unzip();
     format!("({})=({})", names.join(", "), values.join(", "))
 }
 
 fn show(cx: &Context, ty: crate::types::Type, value: &Value) -> String {
-    value.non_null().and_then(|value| ty.to_text(value, cx).ok()).unwrap_or_else(|| "null".to_owned())
+    value
+        .non_null()
+        .and_then(|value| ty.to_text(value, cx).ok())
+        .unwrap_or_else(|| "null".to_owned())
 }
 
-/// Names the table in the error's fields. The detail shows rows, so it goes unless the user may read them.
+/// Names the table in the error's fields. The detail shows rows, so it goes unless the user may
+/// read them.
 pub fn on_table(mut error: Error, cx: &Context, table: &Relation) -> Error {
     error.detail.take_if(|_| !cx.may_see_rows(table));
     error.table(cx.catalog.schema_name(table.schema), &table.name)
@@ -75,7 +83,10 @@ pub fn changed_by_trigger() -> Error {
         TRIGGERED_DATA_CHANGE_VIOLATION,
         "tuple to be updated was already modified by an operation triggered by the current command"
     )
-    .hint("Consider using an AFTER trigger instead of a BEFORE trigger to propagate changes to other rows.")
+    .hint(
+        "Consider using an AFTER trigger instead of a BEFORE trigger to propagate changes to \
+         other rows.",
+    )
 }
 
 pub struct TableWriter {
@@ -100,16 +111,23 @@ impl TableWriter {
             has_children |= relation.parents.contains(&table.oid);
             is_referenced |= relation.foreign_keys().any(|(_, key)| key.table == table.oid);
             if let Some(index) = relation.index() {
-                key_columns.extend(index.plain_columns().filter(|_| index.is_unique).unwrap_or_default());
+                key_columns
+                    .extend(index.plain_columns().filter(|_| index.is_unique).unwrap_or_default());
                 indexes.push(IndexWriter::new(cx, &table, relation.clone()));
             }
         }
         // A generated key changes with the columns that it is made from.
-        if key_columns.iter().any(|&position| table.columns[position].generation == Generation::Stored) {
+        if key_columns
+            .iter()
+            .any(|&position| table.columns[position].generation == Generation::Stored)
+        {
             key_columns = (0..table.columns.len()).collect();
         }
-        let ancestors =
-            cx.catalog.ancestors(&table).map(|ancestor| (ancestor.clone(), Layout::new(&table, ancestor))).collect();
+        let ancestors = cx
+            .catalog
+            .ancestors(&table)
+            .map(|ancestor| (ancestor.clone(), Layout::new(&table, ancestor)))
+            .collect();
         Self {
             counts: cx.counts_of(table.oid),
             tree: cx.catalog.tree(&table),
@@ -129,14 +147,23 @@ impl TableWriter {
     }
 
     pub fn failing(&self, error: Error, cx: &Context, row: &[Value]) -> Error {
-        let clip =
-            |text: String| if text.len() > 64 { format!("{}...", &text[..text.floor_char_boundary(64)]) } else { text };
+        let clip = |text: String| {
+            if text.len() > 64 {
+                format!("{}...", &text[..text.floor_char_boundary(64)])
+            } else {
+                text
+            }
+        };
         let values: Vec<String> = self
             .table
             .live_columns()
             .map(|(position, column)| clip(show(cx, column.field.ty, &row[position])))
             .collect();
-        on_table(error.detail(format!("Failing row contains ({}).", values.join(", "))), cx, &self.table)
+        on_table(
+            error.detail(format!("Failing row contains ({}).", values.join(", "))),
+            cx,
+            &self.table,
+        )
     }
 
     /// Whether each table above would route the row here.
@@ -149,7 +176,9 @@ impl TableWriter {
                 .as_ref()
                 .zip(parent.partitioning.as_ref())
                 .is_some_and(|(bound, partitioning)| bound.holds(partitioning, &key));
-            if !holds && cx.catalog.partition_for(parent, &key).is_none_or(|found| found.oid != child.oid) {
+            if !holds
+                && cx.catalog.partition_for(parent, &key).is_none_or(|found| found.oid != child.oid)
+            {
                 return Ok(false);
             }
             child = parent;
@@ -162,7 +191,10 @@ impl TableWriter {
             return Ok(());
         }
         Err(self.failing(
-            error!(CHECK_VIOLATION, "new row for relation \"{}\" violates partition constraint", self.table.name),
+            error!(
+                CHECK_VIOLATION,
+                "new row for relation \"{}\" violates partition constraint", self.table.name
+            ),
             cx,
             row,
         ))
@@ -175,18 +207,24 @@ impl TableWriter {
     /// Fills in the generated columns, and checks what can be checked on the row alone.
     pub fn complete(&self, cx: &mut Context, row: &mut [Value]) -> Result<()> {
         let table = &self.table;
-        for (position, column) in table.live_columns().filter(|(_, column)| column.generation == Generation::Stored) {
-            row[position] = column.default.as_ref().map(|expr| evaluate_row(expr, row, cx)).transpose()?.into();
+        for (position, column) in
+            table.live_columns().filter(|(_, column)| column.generation == Generation::Stored)
+        {
+            row[position] =
+                column.default.as_ref().map(|expr| evaluate_row(expr, row, cx)).transpose()?.into();
         }
         let failing = |error: Error, cx: &Context| self.failing(error, cx, row);
-        if let Some((_, column)) =
-            table.live_columns().find(|(position, column)| column.is_not_null && row[*position].is_null())
+        if let Some((_, column)) = table
+            .live_columns()
+            .find(|(position, column)| column.is_not_null && row[*position].is_null())
         {
             let name = &column.field.name;
             return Err(failing(
                 error!(
                     NOT_NULL_VIOLATION,
-                    "null value in column \"{name}\" of relation \"{}\" violates not-null constraint", table.name
+                    "null value in column \"{name}\" of relation \"{}\" violates not-null \
+                     constraint",
+                    table.name
                 ),
                 cx,
             )
@@ -203,7 +241,10 @@ impl TableWriter {
         }
         broken.map_or(Ok(()), |name| {
             Err(failing(
-                error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{name}\"", table.name),
+                error!(
+                    CHECK_VIOLATION,
+                    "new row for relation \"{}\" violates check constraint \"{name}\"", table.name
+                ),
                 cx,
             )
             .constraint(name))
@@ -222,28 +263,48 @@ impl TableWriter {
         self.change(cx, id, None, Some(row)).map(|()| id)
     }
 
-    /// Queues the work of the foreign keys that refer to a row which is deleted, or has become a row of some table.
-    pub fn queue_references(&self, cx: &mut Context, old: &[Value], successor: Option<(&Relation, &[Value])>) {
+    /// Queues the work of the foreign keys that refer to a row which is deleted, or has become a
+    /// row of some table.
+    pub fn queue_references(
+        &self,
+        cx: &mut Context,
+        old: &[Value],
+        successor: Option<(&Relation, &[Value])>,
+    ) {
         if !self.is_referenced && self.ancestors.is_empty() || !self.enforces_keys(cx) {
             return;
         }
         let own = Layout::new(&self.table, &self.table);
-        for (table, layout) in self.ancestors.iter().map(|(table, layout)| (table, layout)).chain([(&self.table, &own)])
+        for (table, layout) in self
+            .ancestors
+            .iter()
+            .map(|(table, layout)| (table, layout))
+            .chain([(&self.table, &own)])
         {
             let is_below = |(home, _): &(&Relation, _)| {
-                home.oid == table.oid || cx.catalog.ancestors(home).any(|above| above.oid == table.oid)
+                home.oid == table.oid
+                    || cx.catalog.ancestors(home).any(|above| above.oid == table.oid)
             };
             let (old, new) = (
                 layout.outward(old),
                 successor.filter(is_below).map(|(home, row)| Layout::new(home, table).outward(row)),
             );
-            let is_kept = |position: usize| new.as_ref().is_some_and(|new| new[position].is_identical(&old[position]));
+            let is_kept = |position: usize| {
+                new.as_ref().is_some_and(|new| new[position].is_identical(&old[position]))
+            };
             for (child, constraint, key) in cx.catalog.referencing(table.oid) {
                 if !key.pairs.iter().all(|pair| is_kept(pair.referenced))
                     && key.pairs.iter().all(|pair| !old[pair.referenced].is_null())
                 {
-                    let work = Work::Referenced { old: old[..].into(), new: new.as_deref().map(Into::into) };
-                    cx.after.checks.push_back(Check { table: child.oid, constraint: constraint.oid, work });
+                    let work = Work::Referenced {
+                        old: old[..].into(),
+                        new: new.as_deref().map(Into::into),
+                    };
+                    cx.after.checks.push_back(Check {
+                        table: child.oid,
+                        constraint: constraint.oid,
+                        work,
+                    });
                 }
             }
         }
@@ -254,14 +315,25 @@ impl TableWriter {
     }
 
     /// The caller holds the row's lock. After a delete it also calls [`Self::queue_references`].
-    pub fn change(&self, cx: &mut Context, id: RowId, old: Option<&[Value]>, new: Option<&[Value]>) -> Result<()> {
+    pub fn change(
+        &self,
+        cx: &mut Context,
+        id: RowId,
+        old: Option<&[Value]>,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
         self.counts.count(match (old, new) {
             (None, _) => statistics::Event::Insert,
             (_, None) => statistics::Event::Delete,
             _ => statistics::Event::Update,
         });
         if new.is_none() {
-            cx.txn.retire_row_id(self.tree, &self.stored_tree(cx), id.0, !self.table.is_temporary())?;
+            cx.txn.retire_row_id(
+                self.tree,
+                &self.stored_tree(cx),
+                id.0,
+                !self.table.is_temporary(),
+            )?;
         }
         let (mut bytes, growth) =
             (std::mem::take(&mut cx.spare_row), i8::from(new.is_some()) - i8::from(old.is_some()));
@@ -276,13 +348,17 @@ impl TableWriter {
 
         match (old, new) {
             (Some(old), Some(new)) => self.queue_references(cx, old, Some((&self.table, new))),
-            (Some(_), None) if !self.ancestors.is_empty() => cx.instance.note_move(self.tree, id, false),
+            (Some(_), None) if !self.ancestors.is_empty() => {
+                cx.instance.note_move(self.tree, id, false)
+            }
             _ => {}
         }
         let enforces_keys = self.enforces_keys(cx);
         for (constraint, key) in self.table.foreign_keys().filter(|_| enforces_keys) {
             if new.is_some_and(|new| {
-                old.is_none_or(|old| key.pairs.iter().any(|pair| old[pair.column] != new[pair.column]))
+                old.is_none_or(|old| {
+                    key.pairs.iter().any(|pair| old[pair.column] != new[pair.column])
+                })
             }) {
                 cx.after.checks.push_back(Check {
                     table: self.table.oid,
@@ -296,12 +372,19 @@ impl TableWriter {
 
     fn arbiters<'a>(&'a self, chosen: &'a [Oid]) -> impl Iterator<Item = &'a IndexWriter> {
         self.indexes.iter().filter(|index| {
-            chosen.is_empty() || index.lineage.iter().chain([&index.relation.oid]).any(|oid| chosen.contains(oid))
+            chosen.is_empty()
+                || index.lineage.iter().chain([&index.relation.oid]).any(|oid| chosen.contains(oid))
         })
     }
 
-    /// A row that stands in the way of inserting `row`. If there is none, the keys stay locked for the insert.
-    pub fn find_conflict(&self, cx: &mut Context, row: &[Value], arbiters: &[Oid]) -> Result<Option<RowId>> {
+    /// A row that stands in the way of inserting `row`. If there is none, the keys stay locked for
+    /// the insert.
+    pub fn find_conflict(
+        &self,
+        cx: &mut Context,
+        row: &[Value],
+        arbiters: &[Oid],
+    ) -> Result<Option<RowId>> {
         let lock_count = cx.txn.lock_count();
         for index in self.arbiters(arbiters) {
             if let Some(key) = index.unique_key(cx, row)? {
@@ -324,10 +407,9 @@ impl TableWriter {
         arbiters: &[Oid],
     ) -> Result<bool> {
         for index in self.arbiters(arbiters) {
-            if index
-                .unique_key(cx, existing)?
-                .is_some_and(|key| index.unique_key(cx, proposed).is_ok_and(|other| other == Some(key)))
-            {
+            if index.unique_key(cx, existing)?.is_some_and(|key| {
+                index.unique_key(cx, proposed).is_ok_and(|other| other == Some(key))
+            }) {
                 return Ok(true);
             }
         }

@@ -25,8 +25,9 @@ pub enum Purpose {
     Upsert,
 }
 
-/// How the statement's first row lock is waited for. Moving a waiter to a thread of its own costs more than a short
-/// statement does, so one that has done nothing yet stops instead, and is run again once its task has the lock.
+/// How the statement's first row lock is waited for. Moving a waiter to a thread of its own costs
+/// more than a short statement does, so one that has done nothing yet stops instead, and is run
+/// again once its task has the lock.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum RowWait {
     #[default]
@@ -57,8 +58,12 @@ pub fn lock_row(
 ) -> Result<Locked> {
     let (tree, key, lock_count) = (cx.catalog.tree(table), id.key(), cx.txn.lock_count());
     let mode =
-        [LockMode::ForKeyShare, LockMode::ForShare, LockMode::ForNoKeyUpdate, LockMode::ForUpdate][strength as usize];
-    let tag = LockTag { database: tree.database, object: Lockable::Row { relation: table.oid.0, row: id.0 } };
+        [LockMode::ForKeyShare, LockMode::ForShare, LockMode::ForNoKeyUpdate, LockMode::ForUpdate]
+            [strength as usize];
+    let tag = LockTag {
+        database: tree.database,
+        object: Lockable::Row { relation: table.oid.0, row: id.0 },
+    };
     let is_fixed = cx.txn.fixed_lsn().is_some();
     // A version that the snapshot lacks fails the statement at once, whoever holds the row now.
     let is_doomed = is_fixed
@@ -70,17 +75,26 @@ pub fn lock_row(
     let row_wait = std::mem::take(&mut cx.row_wait);
     let lock_count = if let RowWait::Taken(count) = row_wait { count } else { lock_count };
     let may_block = wait == LockWait::Block && row_wait != RowWait::MayYield;
-    if !is_doomed && !cx.txn.is_new_tree(tree) && cx.txn.lock(tag, mode, may_block)? == Acquired::Refused {
+    if !is_doomed
+        && !cx.txn.is_new_tree(tree)
+        && cx.txn.lock(tag, mode, may_block)? == Acquired::Refused
+    {
         if wait == LockWait::Block {
             cx.row_wait = RowWait::Yielded(tag, mode);
             return Err(Error::internal("a statement yielded to a caller that did not expect it"));
         }
         if wait == LockWait::NoWait {
-            bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on row in relation \"{}\"", table.name);
+            bail!(
+                LOCK_NOT_AVAILABLE,
+                "could not obtain lock on row in relation \"{}\"",
+                table.name
+            );
         }
         return Ok(Locked::Gone);
     }
-    let Some((row, version)) = cx.txn.get_locked(tree, &key, |row, version| (row.to_vec(), version))? else {
+    let Some((row, version)) =
+        cx.txn.get_locked(tree, &key, |row, version| (row.to_vec(), version))?
+    else {
         if cx.txn.own_stamp(tree, &key)?.is_some() {
             return Ok(Locked::ChangedBySelf);
         }
@@ -88,7 +102,8 @@ pub fn lock_row(
         if table.bound.is_some() && purpose != Purpose::Upsert && cx.instance.has_moved(tree, id) {
             bail!(
                 SERIALIZATION_FAILURE,
-                "tuple to be locked was already moved to another partition due to concurrent update"
+                "tuple to be locked was already moved to another partition due to concurrent \
+                 update"
             );
         }
         return if is_fixed {
@@ -98,8 +113,11 @@ pub fn lock_row(
         };
     };
     match version {
-        // A foreign key's action sees more than its transaction does, but may not write what that cannot see.
-        _ if purpose == Purpose::Write && is_beyond_snapshot(cx, version) => Err(concurrent("update")),
+        // A foreign key's action sees more than its transaction does, but may not write what that
+        // cannot see.
+        _ if purpose == Purpose::Write && is_beyond_snapshot(cx, version) => {
+            Err(concurrent("update"))
+        }
         _ if view.sees(version) => Ok(Locked::Unchanged(row)),
         Version::Own(_) => Ok(Locked::ChangedBySelf),
         _ if strength == LockStrength::KeyShare && has_same_keys(cx, table, id, view, &row)? => {
@@ -110,12 +128,22 @@ pub fn lock_row(
     }
 }
 
-fn has_same_keys(cx: &Context, table: &Relation, id: RowId, view: &View, newest: &[u8]) -> Result<bool> {
+fn has_same_keys(
+    cx: &Context,
+    table: &Relation,
+    id: RowId,
+    view: &View,
+    newest: &[u8],
+) -> Result<bool> {
     let (old, new) = (
-        cx.txn.get(view, cx.catalog.tree(table), &id.key(), |row, _| read_row(table, row))?.transpose()?,
+        cx.txn
+            .get(view, cx.catalog.tree(table), &id.key(), |row, _| read_row(table, row))?
+            .transpose()?,
         read_row(table, newest)?,
     );
     Ok(old.is_some_and(|old| {
-        key_columns(cx, table).into_iter().all(|position| old[position].is_identical(&new[position]))
+        key_columns(cx, table)
+            .into_iter()
+            .all(|position| old[position].is_identical(&new[position]))
     }))
 }

@@ -1,5 +1,5 @@
-//! A statement's writes to a table and its family: routing rows to partitions, moving them between partitions, and the
-//! triggers around each write.
+//! A statement's writes to a table and its family: routing rows to partitions, moving them between
+//! partitions, and the triggers around each write.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -33,17 +33,19 @@ impl Layout {
     /// The member's row as the ancestor has it.
     pub fn outward<'r>(&self, row: &'r [Value]) -> Cow<'r, [Value]> {
         self.0.as_ref().map_or(row.into(), |positions| {
-            positions.iter().map(|position| position.map(|position| row[position].clone()).into()).collect()
+            positions
+                .iter()
+                .map(|position| position.map(|position| row[position].clone()).into())
+                .collect()
         })
     }
 
     fn inward(&self, row: Vec<Value>, width: usize) -> Vec<Value> {
         let Some(positions) = &self.0 else { return row };
         let mut own = vec![Value::Null; width];
-        positions
-            .iter()
-            .zip(row)
-            .for_each(|(position, value)| position.iter().for_each(|&position| own[position] = value.clone()));
+        positions.iter().zip(row).for_each(|(position, value)| {
+            position.iter().for_each(|&position| own[position] = value.clone())
+        });
         own
     }
 }
@@ -60,7 +62,8 @@ pub struct Placed {
     pub row: Vec<Value>,
 }
 
-/// The tables that a session has lately written, with the version of the catalog that they were found in.
+/// The tables that a session has lately written, with the version of the catalog that they were
+/// found in.
 #[derive(Default)]
 pub struct Roots(u64, Vec<Arc<Member>>);
 
@@ -73,7 +76,8 @@ fn root_of(cx: &mut Context, table: &Arc<Relation>) -> Arc<Member> {
         known.writer.counts.enter(cx.txn.id);
         return known.clone();
     }
-    let root = Arc::new(Member { writer: TableWriter::new(cx, table.clone()), layout: Layout(None) });
+    let root =
+        Arc::new(Member { writer: TableWriter::new(cx, table.clone()), layout: Layout(None) });
     cx.roots.1.push_mut(root).clone()
 }
 
@@ -96,7 +100,11 @@ pub fn partition_key(cx: &mut Context, table: &Relation, row: &[Value]) -> Resul
 
 impl Target {
     /// `updated` has the positions of the columns that updates set.
-    pub fn new(cx: &mut Context, table: Arc<Relation>, updated: impl Iterator<Item = usize>) -> Self {
+    pub fn new(
+        cx: &mut Context,
+        table: Arc<Relation>,
+        updated: impl Iterator<Item = usize>,
+    ) -> Self {
         let root = root_of(cx, &table);
         let updated = updated
             .filter(|_| root.writer.has_children || !table.triggers.is_empty())
@@ -109,17 +117,22 @@ impl Target {
         Event { table: &member.writer.table, kind, updated: &self.updated }
     }
 
-    /// Statement triggers fire once for all that a statement, its common tables and its foreign keys do to a table.
-    pub fn begin(&mut self, cx: &mut Context, kinds: impl Iterator<Item = TriggerEvent>) -> Result<()> {
+    /// Statement triggers fire once for all that a statement, its common tables and its foreign
+    /// keys do to a table.
+    pub fn begin(
+        &mut self,
+        cx: &mut Context,
+        kinds: impl Iterator<Item = TriggerEvent>,
+    ) -> Result<()> {
         let table = self.root.writer.table.clone();
         for kind in kinds.filter(|_| !table.triggers.is_empty()) {
-            let known = cx
-                .after
-                .statements
-                .iter()
-                .find(|(oid, own, transition)| (*oid, *own) == (table.oid, kind) && !transition.is_closed());
-            let (is_new, transition) =
-                (known.is_none(), known.map(|(.., transition)| transition.clone()).unwrap_or_default());
+            let known = cx.after.statements.iter().find(|(oid, own, transition)| {
+                (*oid, *own) == (table.oid, kind) && !transition.is_closed()
+            });
+            let (is_new, transition) = (
+                known.is_none(),
+                known.map(|(.., transition)| transition.clone()).unwrap_or_default(),
+            );
             if is_new {
                 cx.after.statements.push((table.oid, kind, transition.clone()));
                 self.event(&self.root, kind).before_statement(cx)?;
@@ -138,13 +151,17 @@ impl Target {
     }
 
     pub fn member(&mut self, cx: &mut Context, oid: Option<Oid>) -> Result<Arc<Member>> {
-        let Some(oid) = oid.filter(|&oid| oid != self.root.writer.table.oid) else { return Ok(self.root.clone()) };
+        let Some(oid) = oid.filter(|&oid| oid != self.root.writer.table.oid) else {
+            return Ok(self.root.clone());
+        };
         if let Some(known) = self.members.get(&oid) {
             return Ok(known.clone());
         }
         let table = cx.open_oid(oid, LockMode::RowExclusive)?;
-        let member =
-            Member { layout: Layout::new(&table, &self.root.writer.table), writer: TableWriter::new(cx, table) };
+        let member = Member {
+            layout: Layout::new(&table, &self.root.writer.table),
+            writer: TableWriter::new(cx, table),
+        };
         Ok(self.members.entry(oid).or_insert(Arc::new(member)).clone())
     }
 
@@ -155,19 +172,24 @@ impl Target {
         }
         while let Some(partitioning) = &member.writer.table.partitioning {
             let table = &member.writer.table;
-            let key = partition_key(cx, table, &member.layout.inward(row.clone(), table.columns.len()))?;
-            let Some(partition) = cx.catalog.partition_for(table, &key).map(|partition| partition.oid) else {
-                let parts = partitioning
-                    .keys
-                    .iter()
-                    .zip(&key)
-                    .map(|(key, value)| (Deparser::for_table(cx, true, table).text(key), key.ty, value));
+            let key =
+                partition_key(cx, table, &member.layout.inward(row.clone(), table.columns.len()))?;
+            let Some(partition) =
+                cx.catalog.partition_for(table, &key).map(|partition| partition.oid)
+            else {
+                let parts = partitioning.keys.iter().zip(&key).map(|(key, value)| {
+                    (Deparser::for_table(cx, true, table).text(key), key.ty, value)
+                });
                 let detail = format!(
                     "Partition key of the failing row contains {}.",
                     describe_key(cx, parts).replacen(")=(", ") = (", 1)
                 );
                 return Err(on_table(
-                    error!(CHECK_VIOLATION, "no partition of relation \"{}\" found for row", table.name).detail(detail),
+                    error!(
+                        CHECK_VIOLATION,
+                        "no partition of relation \"{}\" found for row", table.name
+                    )
+                    .detail(detail),
                     cx,
                     table,
                 ));
@@ -175,25 +197,39 @@ impl Target {
             member = self.member(cx, Some(partition))?;
             // A sibling may have been attached while the default was awaited.
             if matches!(member.writer.table.bound, Some(Bound::Default)) {
-                member.writer.check_bound(cx, &member.layout.inward(row.clone(), member.writer.table.columns.len()))?;
+                member.writer.check_bound(
+                    cx,
+                    &member.layout.inward(row.clone(), member.writer.table.columns.len()),
+                )?;
             }
         }
         let row = member.layout.inward(row, member.writer.table.columns.len());
         Ok((member, row))
     }
 
-    /// Finds where a row of the root goes, and makes it ready to be inserted there. `None` if a trigger skips it.
-    pub fn admit(&mut self, cx: &mut Context, row: Vec<Value>) -> Result<Option<(Arc<Member>, Vec<Value>)>> {
+    /// Finds where a row of the root goes, and makes it ready to be inserted there. `None` if a
+    /// trigger skips it.
+    pub fn admit(
+        &mut self,
+        cx: &mut Context,
+        row: Vec<Value>,
+    ) -> Result<Option<(Arc<Member>, Vec<Value>)>> {
         let (member, mut row) = self.route(cx, row)?;
         let (writer, is_routed) = (&member.writer, !Arc::ptr_eq(&member, &self.root));
         if !writer.table.triggers.is_empty() {
-            if !self.event(&member, Insert).intercept(cx, TriggerTiming::Before, None, Some(&mut row))? {
+            if !self.event(&member, Insert).intercept(
+                cx,
+                TriggerTiming::Before,
+                None,
+                Some(&mut row),
+            )? {
                 return Ok(None);
             }
             if is_routed && !writer.is_within_bound(cx, &row)? {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
-                    "moving row to another partition during a BEFORE FOR EACH ROW trigger is not supported"
+                    "moving row to another partition during a BEFORE FOR EACH ROW trigger is not \
+                     supported"
                 );
             }
         }
@@ -205,18 +241,32 @@ impl Target {
     }
 
     /// Records a change for the transition tables of the statement's `kind` of change.
-    fn capture(&self, kind: TriggerEvent, member: &Member, rows: Rows<'_>) -> Result<Option<&Arc<Transition>>> {
+    fn capture(
+        &self,
+        kind: TriggerEvent,
+        member: &Member,
+        rows: Rows<'_>,
+    ) -> Result<Option<&Arc<Transition>>> {
         let table = &self.root.writer.table;
         let is_wanted = |(own, _): &&(TriggerEvent, _)| {
             *own == kind
-                && table.triggers.iter().any(|trigger| trigger.old_table.is_some() || trigger.new_table.is_some())
+                && table
+                    .triggers
+                    .iter()
+                    .any(|trigger| trigger.old_table.is_some() || trigger.new_table.is_some())
         };
         let Some((_, transition)) = self.events.iter().find(is_wanted) else { return Ok(None) };
         let [old, new] = rows.map(|row| row.map(|row| member.layout.outward(row)));
         transition.add(table, [old.as_deref(), new.as_deref()]).map(|()| Some(transition))
     }
 
-    fn after(&self, cx: &mut Context, member: &Member, kind: TriggerEvent, rows: Rows<'_>) -> Result<()> {
+    fn after(
+        &self,
+        cx: &mut Context,
+        member: &Member,
+        kind: TriggerEvent,
+        rows: Rows<'_>,
+    ) -> Result<()> {
         if self.events.is_empty() && member.writer.table.triggers.is_empty() {
             return Ok(());
         }
@@ -243,8 +293,17 @@ impl Target {
             return Ok(true);
         }
         let stamp = writer.own_stamp(cx, old.id);
-        let goes_on = self.event(&old.member, kind).intercept(cx, TriggerTiming::Before, Some(&old.row), new)?;
-        if goes_on && writer.own_stamp(cx, old.id) != stamp { Err(super::changed_by_trigger()) } else { Ok(goes_on) }
+        let goes_on = self.event(&old.member, kind).intercept(
+            cx,
+            TriggerTiming::Before,
+            Some(&old.row),
+            new,
+        )?;
+        if goes_on && writer.own_stamp(cx, old.id) != stamp {
+            Err(super::changed_by_trigger())
+        } else {
+            Ok(goes_on)
+        }
     }
 
     /// The caller holds the row's lock, as for an update.
@@ -285,14 +344,18 @@ impl Target {
             )?;
         }
         if moves && !may_move {
-            bail!(FEATURE_NOT_SUPPORTED, "invalid ON UPDATE specification: the row would move to another partition");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "invalid ON UPDATE specification: the row would move to another partition"
+            );
         }
         if moves {
             return self.relocate(cx, old, &new);
         }
         writer.complete(cx, &mut new)?;
         writer.change(cx, old.id, Some(&old.row), Some(&new))?;
-        self.after(cx, &old.member, Update, [Some(&old.row), Some(&new)]).map(|()| Some(Placed { row: new, ..old }))
+        self.after(cx, &old.member, Update, [Some(&old.row), Some(&new)])
+            .map(|()| Some(Placed { row: new, ..old }))
     }
 
     /// Row triggers see a delete and an insert. Foreign keys and transition tables see an update.
@@ -315,6 +378,8 @@ impl Target {
         let Some((member, row)) = admitted else { return Ok(None) };
         let id = member.writer.insert(cx, &row)?;
         self.capture(Update, &member, [None, Some(&row)])?;
-        self.event(&member, Insert).queue_after(cx, [None, Some(&row)], None).map(|()| Some(Placed { member, id, row }))
+        self.event(&member, Insert)
+            .queue_after(cx, [None, Some(&row)], None)
+            .map(|()| Some(Placed { member, id, row }))
     }
 }

@@ -27,7 +27,9 @@ pub struct Transition(Mutex<([Vec<Value>; 2], usize)>, std::sync::OnceLock<[Valu
 impl Transition {
     pub fn add(&self, table: &Relation, rows: Rows<'_>) -> Result<()> {
         let (lists, size_bytes) = &mut *self.0.lock();
-        for (list, record) in lists.iter_mut().zip(records(table, rows)).filter(|(_, record)| !record.is_null()) {
+        for (list, record) in
+            lists.iter_mut().zip(records(table, rows)).filter(|(_, record)| !record.is_null())
+        {
             *size_bytes += record.size_bytes();
             list.push(record);
         }
@@ -41,7 +43,10 @@ impl Transition {
     /// No rows are added once a trigger has seen them.
     pub fn close(&self) -> [Value; 2] {
         self.1
-            .get_or_init(|| std::mem::take(&mut self.0.lock().0).map(|rows| Array::list(Type::RECORD, rows).into()))
+            .get_or_init(|| {
+                std::mem::take(&mut self.0.lock().0)
+                    .map(|rows| Array::list(Type::RECORD, rows).into())
+            })
             .clone()
     }
 }
@@ -75,8 +80,11 @@ impl<'a> Event<'a> {
         timing: TriggerTiming,
         is_for_row: bool,
     ) -> impl Iterator<Item = &'a Trigger> + use<'a> {
-        let role = if cx.settings.is_replica { TriggerState::Replica } else { TriggerState::Origin };
-        let is_set = move |position: &usize| self.updated.contains(&self.table.columns[*position].field.name);
+        let role =
+            if cx.settings.is_replica { TriggerState::Replica } else { TriggerState::Origin };
+        let is_set = move |position: &usize| {
+            self.updated.contains(&self.table.columns[*position].field.name)
+        };
         self.table.triggers.iter().filter(move |trigger| {
             (trigger.timing, trigger.is_for_row) == (timing, is_for_row)
                 && trigger.events.contains(&self.kind)
@@ -113,7 +121,8 @@ impl<'a> Event<'a> {
         Ok(())
     }
 
-    /// Runs the BEFORE or INSTEAD OF triggers, which may change the new row. False if one of them says to skip it.
+    /// Runs the BEFORE or INSTEAD OF triggers, which may change the new row. False if one of them
+    /// says to skip it.
     pub fn intercept(
         self,
         cx: &mut Context,
@@ -133,7 +142,9 @@ impl<'a> Event<'a> {
                 rows: records(self.table, rows),
                 transition: None,
             };
-            let Value::Record(returned) = routine::call_trigger(cx, call)? else { return Ok(false) };
+            let Value::Record(returned) = routine::call_trigger(cx, call)? else {
+                return Ok(false);
+            };
             if let Some(new) = &mut new {
                 self.table
                     .live_columns()
@@ -145,7 +156,12 @@ impl<'a> Event<'a> {
     }
 
     /// With no rows, it is the statement that has ended.
-    pub fn queue_after(self, cx: &mut Context, rows: Rows<'_>, transition: Option<&Arc<Transition>>) -> Result<()> {
+    pub fn queue_after(
+        self,
+        cx: &mut Context,
+        rows: Rows<'_>,
+        transition: Option<&Arc<Transition>>,
+    ) -> Result<()> {
         for trigger in self.triggers(cx, TriggerTiming::After, rows != [None, None]) {
             if self.meets_condition(cx, trigger, rows)? {
                 let work = Work::Trigger {
@@ -153,7 +169,11 @@ impl<'a> Event<'a> {
                     rows: records(self.table, rows),
                     transition: transition.cloned(),
                 };
-                cx.after.checks.push_back(Check { table: self.table.oid, constraint: trigger.oid, work });
+                cx.after.checks.push_back(Check {
+                    table: self.table.oid,
+                    constraint: trigger.oid,
+                    work,
+                });
             }
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! Keeping one index, and the unique or exclusion constraint that it enforces.
 //!
-//! The index of an exclusion constraint has only the keys that are compared for equality. A writer locks their values, and
-//! tests the rows that share them one by one.
+//! The index of an exclusion constraint has only the keys that are compared for equality. A writer
+//! locks their values, and tests the rows that share them one by one.
 
 use std::sync::Arc;
 
@@ -41,7 +41,8 @@ pub struct Entry {
 
 impl IndexWriter {
     pub fn new(cx: &Context, table: &Relation, relation: Arc<Relation>) -> Self {
-        let deferrable = table.key_of(relation.oid).filter(|key| key.timing.deferrable).map(|key| key.oid);
+        let deferrable =
+            table.key_of(relation.oid).filter(|key| key.timing.deferrable).map(|key| key.oid);
         Self {
             tree: cx.catalog.tree(&relation),
             lineage: cx.catalog.ancestors(&relation).map(|above| above.oid).collect(),
@@ -79,7 +80,8 @@ impl IndexWriter {
             };
             has_null |= value.is_null();
             let test = index.exclusions.get(place);
-            if test.is_none_or(|test| matches!(test.as_comparison(), Some((Comparison::Equal, ..)))) {
+            if test.is_none_or(|test| matches!(test.as_comparison(), Some((Comparison::Equal, ..))))
+            {
                 key::append(value, *order, &mut key);
             }
         }
@@ -93,7 +95,8 @@ impl IndexWriter {
         }
         Ok(Some(Entry {
             key,
-            is_exclusive: (index.is_unique || !index.exclusions.is_empty()) && (index.nulls_not_distinct || !has_null),
+            is_exclusive: (index.is_unique || !index.exclusions.is_empty())
+                && (index.nulls_not_distinct || !has_null),
         }))
     }
 
@@ -109,9 +112,16 @@ impl IndexWriter {
             u128::from_be_bytes(Md5::digest(key).into())
         };
         // Neighbouring integers stay neighbours, which lets their locks be kept as ranges.
-        let hash = ((hash >> 64) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(31).wrapping_add(hash as u64);
-        let tag = LockTag { database: self.tree.database, object: Lockable::Key { index: self.relation.oid.0, hash } };
-        Ok(cx.txn.is_new_tree(self.tree) || cx.txn.lock(tag, LockMode::Exclusive, may_wait)? != Acquired::Refused)
+        let hash = ((hash >> 64) as u64)
+            .wrapping_mul(0x9E37_79B9_7F4A_7C15)
+            .rotate_left(31)
+            .wrapping_add(hash as u64);
+        let tag = LockTag {
+            database: self.tree.database,
+            object: Lockable::Key { index: self.relation.oid.0, hash },
+        };
+        Ok(cx.txn.is_new_tree(self.tree)
+            || cx.txn.lock(tag, LockMode::Exclusive, may_wait)? != Acquired::Refused)
     }
 
     /// A row other than `except` that is now in conflict with `row`, whose key is given.
@@ -125,24 +135,37 @@ impl IndexWriter {
     ) -> Result<Option<RowId>> {
         let mut entries = cx.txn.scan(&cx.txn.latest(), self.tree, KeyRange::prefix(key), false)?;
         while let Some(id) = entries.advance()?.map(|entry| RowId::from_key(entry.key)) {
-            if Some(id) != except && (self.index().exclusions.is_empty() || self.excludes(cx, table, row, id)?) {
+            if Some(id) != except
+                && (self.index().exclusions.is_empty() || self.excludes(cx, table, row, id)?)
+            {
                 return Ok(Some(id));
             }
         }
         Ok(None)
     }
 
-    fn excludes(&self, cx: &mut Context, table: &Relation, row: &[Value], other: RowId) -> Result<bool> {
+    fn excludes(
+        &self,
+        cx: &mut Context,
+        table: &Relation,
+        row: &[Value],
+        other: RowId,
+    ) -> Result<bool> {
         cx.step(1)?;
         let Some(other) = cx
             .txn
-            .get(&cx.txn.latest(), cx.catalog.tree(table), &other.key(), |row, _| super::read_row(table, row))?
+            .get(&cx.txn.latest(), cx.catalog.tree(table), &other.key(), |row, _| {
+                super::read_row(table, row)
+            })?
             .transpose()?
         else {
             return Ok(false);
         };
-        for (test, pair) in
-            self.index().exclusions.iter().zip(self.values(cx, row)?.into_iter().zip(self.values(cx, &other)?))
+        for (test, pair) in self
+            .index()
+            .exclusions
+            .iter()
+            .zip(self.values(cx, row)?.into_iter().zip(self.values(cx, &other)?))
         {
             if !evaluate_row(test, &<[Value; 2]>::from(pair), cx)?.is_true() {
                 return Ok(false);
@@ -168,7 +191,8 @@ impl IndexWriter {
         let (removed, added) = (entry_of(old)?, entry_of(new)?);
         let has_same_values = |cx: &mut Context| {
             Ok::<_, Error>(
-                old.map(|old| self.values(cx, old)).transpose()? == new.map(|new| self.values(cx, new)).transpose()?,
+                old.map(|old| self.values(cx, old)).transpose()?
+                    == new.map(|new| self.values(cx, new)).transpose()?,
             )
         };
         if removed == added && (self.index().exclusions.is_empty() || has_same_values(cx)?) {
@@ -182,13 +206,17 @@ impl IndexWriter {
         }
         let (Some(Entry { key, is_exclusive }), Some(row)) = (added, new) else { return Ok(()) };
         let is_in_doubt = is_exclusive
-            && !(self.lock(cx, &key, self.deferrable.is_none())? && self.holder(cx, table, row, &key, None)?.is_none());
-        // Before any violation is raised: if this transaction saw the key absent, it is a serialization failure.
+            && !(self.lock(cx, &key, self.deferrable.is_none())?
+                && self.holder(cx, table, row, &key, None)?.is_none());
+        // Before any violation is raised: if this transaction saw the key absent, it is a
+        // serialization failure.
         self.write(cx, key, id, true)?;
         match self.deferrable.filter(|_| is_in_doubt) {
-            Some(constraint) => {
-                cx.after.checks.push_back(Check { table: table.oid, constraint, work: Work::Unique(id) })
-            }
+            Some(constraint) => cx.after.checks.push_back(Check {
+                table: table.oid,
+                constraint,
+                work: Work::Unique(id),
+            }),
             None if is_in_doubt => return Err(self.violation(cx, table, row)),
             None => {}
         }
@@ -200,17 +228,27 @@ impl IndexWriter {
         let mut deparser = Deparser::for_table(cx, true, table);
         describe_key(
             cx,
-            self.index().keys.iter().zip(&values).map(|((key, _), value)| (deparser.text(key), key.ty, value)),
+            self.index()
+                .keys
+                .iter()
+                .zip(&values)
+                .map(|((key, _), value)| (deparser.text(key), key.ty, value)),
         )
     }
 
     pub fn violation(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> Error {
         let (name, key) = (&self.relation.name, self.describe(cx, table, row));
         let error = match self.index().is_unique {
-            true => error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
-                .detail(format!("Key {key} already exists.")),
-            false => error!(EXCLUSION_VIOLATION, "conflicting key value violates exclusion constraint \"{name}\"")
-                .detail(format!("Key {key} conflicts with an existing key.")),
+            true => error!(
+                UNIQUE_VIOLATION,
+                "duplicate key value violates unique constraint \"{name}\""
+            )
+            .detail(format!("Key {key} already exists.")),
+            false => error!(
+                EXCLUSION_VIOLATION,
+                "conflicting key value violates exclusion constraint \"{name}\""
+            )
+            .detail(format!("Key {key} conflicts with an existing key.")),
         };
         on_table(error, cx, table).constraint(name)
     }

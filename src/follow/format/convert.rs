@@ -1,4 +1,5 @@
-//! Between the types in memory and the stored ones. Each names every field, so a change in memory cannot go unnoticed.
+//! Between the types in memory and the stored ones. Each names every field, so a change in memory
+//! cannot go unnoticed.
 
 use super::{v1, v2};
 use crate::exec::replica::{Dialect, Overload, Parameter};
@@ -10,7 +11,8 @@ use crate::follow::pgoutput::Commit;
 use crate::follow::primary::{Column, Definition, Position, Prerequisite, Published};
 use crate::types::Oid;
 
-/// Converts both ways between two structs with the same fields. Those after `lists` are converted item by item.
+/// Converts both ways between two structs with the same fields. Those after `lists` are converted
+/// item by item.
 macro_rules! convert {
     ($memory:ident, $stored:path, [$($field:ident),*] $(, lists [$($list:ident),*])?) => {
         convert!(@from $memory, $stored, [$($field),*], [$($($list),*)?]);
@@ -27,7 +29,11 @@ macro_rules! convert {
 }
 
 convert!(Link, v1::Link, [identity, publication, slot, is_stopped]);
-convert!(Published, v1::Published, [oid, definition, has_collations, is_parent, namesakes, readers]);
+convert!(
+    Published,
+    v1::Published,
+    [oid, definition, has_collations, is_parent, namesakes, readers]
+);
 convert!(Definition, v1::Definition, [name, schema, is_partitioned, indexes, marks, obstacle], lists [columns, prerequisites]);
 convert!(Column, v1::Column, [name, number, type_oid, modifier, is_generated, text]);
 convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
@@ -38,14 +44,30 @@ convert!(Source, v2::Source, [server_start], lists[partitions]);
 
 impl Copied {
     pub fn into_stored(self) -> (v1::Copied, v2::Source) {
-        let Self { local, definition, at: Position { seen, flushed, inserted }, fault, source } = self;
+        let Self { local, definition, at: Position { seen, flushed, inserted }, fault, source } =
+            self;
         let at = v1::Position { seen: seen.into(), flushed };
-        (v1::Copied { local: local.0, definition: definition.into(), at, overlap_end: inserted, fault }, source.into())
+        (
+            v1::Copied {
+                local: local.0,
+                definition: definition.into(),
+                at,
+                overlap_end: inserted,
+                fault,
+            },
+            source.into(),
+        )
     }
 
     /// Format 1 has no source.
     pub fn from_stored(stored: v1::Copied, source: Option<v2::Source>) -> Self {
-        let v1::Copied { local, definition, at: v1::Position { seen, flushed }, overlap_end, fault } = stored;
+        let v1::Copied {
+            local,
+            definition,
+            at: v1::Position { seen, flushed },
+            overlap_end,
+            fault,
+        } = stored;
         let at = Position { seen: seen.into(), flushed, inserted: overlap_end };
         let source = source.map(Source::from).unwrap_or_default();
         Self { local: Oid(local), definition: definition.into(), at, fault, source }
@@ -56,7 +78,9 @@ impl From<Landmark> for v2::Landmark {
     fn from(landmark: Landmark) -> Self {
         match landmark {
             Landmark::Start(lsn) => Self::Start { lsn },
-            Landmark::Commit(Commit { xid, lsn, time_micros }) => Self::Commit { xid, lsn, time_micros },
+            Landmark::Commit(Commit { xid, lsn, time_micros }) => {
+                Self::Commit { xid, lsn, time_micros }
+            }
         }
     }
 }
@@ -65,19 +89,28 @@ impl From<v2::Landmark> for Landmark {
     fn from(stored: v2::Landmark) -> Self {
         match stored {
             v2::Landmark::Start { lsn } => Self::Start(lsn),
-            v2::Landmark::Commit { xid, lsn, time_micros } => Self::Commit(Commit { xid, lsn, time_micros }),
+            v2::Landmark::Commit { xid, lsn, time_micros } => {
+                Self::Commit(Commit { xid, lsn, time_micros })
+            }
         }
     }
 }
 
 impl From<Dialect> for v2::Dialect {
     fn from(dialect: Dialect) -> Self {
-        let Dialect { has_other_order, has_other_ctype, has_other_encoding, overloads, cast_sources, ambiguous_names } =
-            dialect;
+        let Dialect {
+            has_other_order,
+            has_other_ctype,
+            has_other_encoding,
+            overloads,
+            cast_sources,
+            ambiguous_names,
+        } = dialect;
         let mut listed = Vec::new();
         for (name, named) in overloads {
             for Overload { is_of_extension, parameters } in named {
-                let parameters = parameters.into_iter().map(|parameter| parameter.map(Into::into)).collect();
+                let parameters =
+                    parameters.into_iter().map(|parameter| parameter.map(Into::into)).collect();
                 listed.push(v2::Overload { name: name.clone(), is_of_extension, parameters });
             }
         }
@@ -104,7 +137,8 @@ impl From<v2::Dialect> for Dialect {
         } = stored;
         let mut by_name = foldhash::HashMap::<String, Vec<Overload>>::default();
         for v2::Overload { name, is_of_extension, parameters } in overloads {
-            let parameters = parameters.into_iter().map(|parameter| parameter.map(Into::into)).collect();
+            let parameters =
+                parameters.into_iter().map(|parameter| parameter.map(Into::into)).collect();
             by_name.entry(name).or_default().push(Overload { is_of_extension, parameters });
         }
         Self {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::table::Table;
 use super::{Call, Rows, rows};
 use crate::catalog::class::{self, Place};
-use crate::catalog::{Catalog, Definition, INFORMATION_SCHEMA, PG_CATALOG, Persistence, Relation, TriggerEvent};
+use crate::catalog::{
+    Catalog, Definition, INFORMATION_SCHEMA, PG_CATALOG, Persistence, Relation, TriggerEvent,
+};
 use crate::error::{Error, Result};
 use crate::sql::{needs_as, reservation};
 use crate::types::{Field, Measures, Oid, Record, Type, Value};
@@ -20,9 +22,13 @@ pub fn register(table: &mut Table) {
     definitions::register(table);
     privileges::register(table);
     sizes::register(table);
-    for signature in ["obj_description(oid) text", "obj_description shobj_description(oid, name) text"] {
+    for signature in
+        ["obj_description(oid) text", "obj_description shobj_description(oid, name) text"]
+    {
         table.hosted(signature, |call, args| {
-            let class = args.get(1).map(|name| catalog(call).relation_in(PG_CATALOG, name.text()).map(|own| own.oid));
+            let class = args
+                .get(1)
+                .map(|name| catalog(call).relation_in(PG_CATALOG, name.text()).map(|own| own.oid));
             Ok(comment(call, args[0].oid(), |(own, _, column)| {
                 column == 0 && class.is_none_or(|class| class == Some(own))
             }))
@@ -34,22 +40,29 @@ pub fn register(table: &mut Table) {
         }))
     });
     table.hosted("pg_relation_is_updatable(regclass, bool) int4", |call, args| {
-        let events =
-            relation(call, &args[0]).map(|own| catalog(call).writable_events(own, args[1].bool())).unwrap_or_default();
+        let events = relation(call, &args[0])
+            .map(|own| catalog(call).writable_events(own, args[1].bool()))
+            .unwrap_or_default();
         Ok(events.into_iter().map(|event| [8, 16, 4][event as usize]).sum::<i64>().into())
     });
     table.hosted("pg_column_is_updatable(regclass, int2, bool) bool", |call, args| {
-        let Some((own, position)) = relation(call, &args[0]).zip(usize::try_from(args[1].int() - 1).ok()) else {
+        let Some((own, position)) =
+            relation(call, &args[0]).zip(usize::try_from(args[1].int() - 1).ok())
+        else {
             return Ok(false.into());
         };
         let is_own = own
             .query()
             .and_then(Definition::projection)
             .is_none_or(|view| position < own.columns.len() && view.position(position).is_some());
-        Ok((is_own && catalog(call).writable_events(own, args[2].bool()).contains(&TriggerEvent::Update)).into())
+        Ok((is_own
+            && catalog(call).writable_events(own, args[2].bool()).contains(&TriggerEvent::Update))
+        .into())
     });
     table.hosted("pg_relation_is_publishable(regclass) bool", |call, args| {
-        Ok(relation(call, &args[0]).map(|own| own.is_table() && own.persistence == Persistence::Permanent).into())
+        Ok(relation(call, &args[0])
+            .map(|own| own.is_table() && own.persistence == Persistence::Permanent)
+            .into())
     });
     table
         .function("plpgsql_call_handler() internal", |_| {
@@ -57,47 +70,62 @@ pub fn register(table: &mut Table) {
         })
         .volatile();
     table.function("pg_tablespace_location(oid) text", |_| Ok("".into()));
-    table.set("pg_options_to_table(options_array text[]) {option_name text, option_value text}", |call, args| {
-        let split = |item: &Value| {
-            item.text()
-                .split_once('=')
-                .map_or(vec![item.clone(), Value::Null], |(name, value)| vec![name.into(), value.into()])
-        };
-        records(call, args[0].array().items.iter().filter_map(Value::non_null).map(split))
+    table.set(
+        "pg_options_to_table(options_array text[]) {option_name text, option_value text}",
+        |call, args| {
+            let split = |item: &Value| {
+                item.text()
+                    .split_once('=')
+                    .map_or(vec![item.clone(), Value::Null], |(name, value)| {
+                        vec![name.into(), value.into()]
+                    })
+            };
+            records(call, args[0].array().items.iter().filter_map(Value::non_null).map(split))
+        },
+    );
+    let settings = "pg_show_all_settings() {name text, setting text, unit text, category text, \
+                    short_desc text, extra_desc text, context text, vartype text, source text, \
+                    min_val text, max_val text, enumvals text[], boot_val text, reset_val text, \
+                    sourcefile text, sourceline int4, pending_restart bool}";
+    table.set(settings, |call, _| {
+        call.host.system_rows("pg_settings").and_then(|all| records(call, all.into_iter()))
     });
-    let settings = "pg_show_all_settings() {name text, setting text, unit text, category text, short_desc text, \
-        extra_desc text, context text, vartype text, source text, min_val text, max_val text, enumvals text[], \
-        boot_val text, reset_val text, sourcefile text, sourceline int4, pending_restart bool}";
-    table.set(settings, |call, _| call.host.system_rows("pg_settings").and_then(|all| records(call, all.into_iter())));
-    table.set("pg_available_extensions() {name name, default_version text, comment text}", |call, _| {
-        records(
-            call,
-            crate::catalog::EXTENSIONS
-                .iter()
-                .map(|own| vec![own.name.into(), own.version.into(), own.description.into()]),
-        )
-    });
-    table.set("pg_get_keywords() {word text, catcode char, barelabel bool, catdesc text, baredesc text}", |call, _| {
-        let kinds = [
-            ('U', "unreserved"),
-            ('C', "unreserved (cannot be function or type name)"),
-            ('T', "reserved (can be function or type name)"),
-            ('R', "reserved"),
-        ];
-        records(
-            call,
-            super::facts::keywords().map(|word| {
-                let ((code, kind), is_bare) = (kinds[reservation(word) as usize], !needs_as(word));
-                vec![
-                    word.into(),
-                    code.into(),
-                    is_bare.into(),
-                    kind.into(),
-                    if is_bare { "can be bare label" } else { "requires AS" }.into(),
-                ]
-            }),
-        )
-    });
+    table.set(
+        "pg_available_extensions() {name name, default_version text, comment text}",
+        |call, _| {
+            records(
+                call,
+                crate::catalog::EXTENSIONS
+                    .iter()
+                    .map(|own| vec![own.name.into(), own.version.into(), own.description.into()]),
+            )
+        },
+    );
+    table.set(
+        "pg_get_keywords() {word text, catcode char, barelabel bool, catdesc text, baredesc text}",
+        |call, _| {
+            let kinds = [
+                ('U', "unreserved"),
+                ('C', "unreserved (cannot be function or type name)"),
+                ('T', "reserved (can be function or type name)"),
+                ('R', "reserved"),
+            ];
+            records(
+                call,
+                super::facts::keywords().map(|word| {
+                    let ((code, kind), is_bare) =
+                        (kinds[reservation(word) as usize], !needs_as(word));
+                    vec![
+                        word.into(),
+                        code.into(),
+                        is_bare.into(),
+                        kind.into(),
+                        if is_bare { "can be bare label" } else { "requires AS" }.into(),
+                    ]
+                }),
+            )
+        },
+    );
     table.extension = Some(INFORMATION_SCHEMA);
     register_standard(table);
     table.extension = None;
@@ -113,7 +141,8 @@ fn relation<'a>(call: &'a Call<'_>, oid: &Value) -> Option<&'a Arc<Relation>> {
 
 /// The rows of a function whose signature lists its columns.
 fn records(call: &Call<'_>, all: impl Iterator<Item = Vec<Value>>) -> Result<Rows> {
-    let fields: Arc<[Field]> = call.expr.callee().iter().flat_map(|callee| callee.columns.clone()).collect();
+    let fields: Arc<[Field]> =
+        call.expr.callee().iter().flat_map(|callee| callee.columns.clone()).collect();
     rows(all.map(|values| Record { fields: fields.clone(), values }.into()).collect::<Vec<Value>>())
 }
 
@@ -168,10 +197,14 @@ fn register_names(table: &mut Table) {
         Ok(usize::try_from(args[1].int())
             .ok()
             .filter(|&place| place < 64)
-            .map(|place| i64::from(args[0].text().as_bytes().get(place).copied().unwrap_or(0) as i8))
+            .map(
+                |place| i64::from(args[0].text().as_bytes().get(place).copied().unwrap_or(0) as i8),
+            )
             .into())
     });
-    table.hosted("pg_get_userbyid(oid) name", |call, args| Ok(catalog(call).role_name(args[0].oid()).into()));
+    table.hosted("pg_get_userbyid(oid) name", |call, args| {
+        Ok(catalog(call).role_name(args[0].oid()).into())
+    });
     let kinds = [
         "table",
         "type",
@@ -193,11 +226,20 @@ fn register_names(table: &mut Table) {
             let home = super::with_oid(oid)
                 .filter(|_| matches!(kind, "function" | "operator"))
                 .and_then(|function| function.home(path.catalog));
-            Ok(match (home, path.catalog.holder_of(oid).filter(|_| matches!(kind, "table" | "type" | "function"))) {
-                (Some(home), _) => path.searched().any(|schema| schema == home).into(),
-                (_, Some(object)) => path.is_visible(object).into(),
-                _ => (kind != "table" && oid < Oid::FIRST_USER && oid.0 != 0).then_some(true).into(),
-            })
+            Ok(
+                match (
+                    home,
+                    path.catalog
+                        .holder_of(oid)
+                        .filter(|_| matches!(kind, "table" | "type" | "function")),
+                ) {
+                    (Some(home), _) => path.searched().any(|schema| schema == home).into(),
+                    (_, Some(object)) => path.is_visible(object).into(),
+                    _ => (kind != "table" && oid < Oid::FIRST_USER && oid.0 != 0)
+                        .then_some(true)
+                        .into(),
+                },
+            )
         });
     }
 }
@@ -206,8 +248,9 @@ fn register_partitions(table: &mut Table) {
     /// The relation and those above it, nearest first. Empty unless it takes part in partitioning.
     fn lineage(call: &Call<'_>, oid: &Value) -> Vec<Oid> {
         let catalog = catalog(call);
-        let takes_part =
-            |own: &&Arc<Relation>| "pI".contains(own.kind_letter(catalog)) || catalog.ancestors(own).next().is_some();
+        let takes_part = |own: &&Arc<Relation>| {
+            "pI".contains(own.kind_letter(catalog)) || catalog.ancestors(own).next().is_some()
+        };
         relation(call, oid)
             .filter(takes_part)
             .into_iter()
@@ -215,12 +258,15 @@ fn register_partitions(table: &mut Table) {
             .map(|own| own.oid)
             .collect()
     }
-    table.hosted("pg_partition_root(regclass) regclass", |call, args| Ok(lineage(call, &args[0]).pop().into()));
+    table.hosted("pg_partition_root(regclass) regclass", |call, args| {
+        Ok(lineage(call, &args[0]).pop().into())
+    });
     table.set("pg_partition_ancestors(partitionid regclass) {relid regclass}", |call, args| {
         rows(lineage(call, &args[0]).into_iter().map(Value::from))
     });
     table.set(
-        "pg_partition_tree(rootrelid regclass) {relid regclass, parentrelid regclass, isleaf bool, level int4}",
+        "pg_partition_tree(rootrelid regclass) {relid regclass, parentrelid regclass, isleaf \
+         bool, level int4}",
         |call, args| {
             let (catalog, depth) = (catalog(call), lineage(call, &args[0]).len());
             let members = catalog
@@ -258,7 +304,8 @@ fn register_standard(table: &mut Table) {
                     .iter()
                     .zip(1..)
                     .map(|(item, number): (_, i64)| {
-                        Record { fields: fields.clone(), values: vec![item.clone(), number.into()] }.into()
+                        Record { fields: fields.clone(), values: vec![item.clone(), number.into()] }
+                            .into()
                     })
                     .collect::<Vec<Value>>(),
             )
@@ -275,12 +322,14 @@ fn register_standard(table: &mut Table) {
     ];
     for (name, pick) in picks {
         table.hosted(format!("_pg_{name}(typid oid, typmod int4) int4"), move |call, args| {
-            Ok(pick(Measures::of(Type::of(args[0].oid().0), args[1].int() as i32, call.host)).into())
+            Ok(pick(Measures::of(Type::of(args[0].oid().0), args[1].int() as i32, call.host))
+                .into())
         });
     }
-    for (name, ty, of_domain, of_column) in
-        [("_pg_truetypid", "oid", "typbasetype", "atttypid"), ("_pg_truetypmod", "int4", "typtypmod", "atttypmod")]
-    {
+    for (name, ty, of_domain, of_column) in [
+        ("_pg_truetypid", "oid", "typbasetype", "atttypid"),
+        ("_pg_truetypmod", "int4", "typtypmod", "atttypmod"),
+    ] {
         table.function(format!("{name}(record, record) {ty}"), move |args| {
             let field = |row: &Value, name: &str| {
                 row.record()

@@ -24,12 +24,16 @@ pub fn register(table: &mut Table) {
     for user in ["", "name, ", "oid, "] {
         for object in ["text", "oid"] {
             for (noun, kind) in kinds {
-                table.hosted(format!("has_{noun}_privilege({user}{object}, text) bool"), move |call, args| {
-                    on_object(call, args, kind)
-                });
+                table.hosted(
+                    format!("has_{noun}_privilege({user}{object}, text) bool"),
+                    move |call, args| on_object(call, args, kind),
+                );
             }
             for column in ["text", "int2"] {
-                table.hosted(format!("has_column_privilege({user}{object}, {column}, text) bool"), on_column);
+                table.hosted(
+                    format!("has_column_privilege({user}{object}, {column}, text) bool"),
+                    on_column,
+                );
             }
         }
         for role in ["name", "oid"] {
@@ -39,19 +43,33 @@ pub fn register(table: &mut Table) {
     for object in ["text", "oid"] {
         table.hosted(format!("row_security_active({object}) bool"), |call, args| {
             let table = catalog(call).find_relation(object_oid(call, &args[0], 'r')?);
-            Ok(table.is_some_and(|table| catalog(call).restricts_rows(call.host.search_path().user, table)).into())
+            Ok(table
+                .is_some_and(|table| {
+                    catalog(call).restricts_rows(call.host.search_path().user, table)
+                })
+                .into())
         });
     }
     table.hosted("acldefault(char, oid) aclitem[]", |call, args| {
         let grants = Grant::defaults(char::from(args[0].int() as u8), args[1].oid());
-        Ok(Array::list(Type::ACLITEM, grants.iter().map(|grant| grant.text(catalog(call)).into()).collect()).into())
+        Ok(Array::list(
+            Type::ACLITEM,
+            grants.iter().map(|grant| grant.text(catalog(call)).into()).collect(),
+        )
+        .into())
     });
     table.set(
-        "aclexplode(acl aclitem[]) {grantor oid, grantee oid, privilege_type text, is_grantable bool}",
+        "aclexplode(acl aclitem[]) {grantor oid, grantee oid, privilege_type text, is_grantable \
+         bool}",
         |call, args| {
             let each = |grant: Grant| {
                 grant.held.iter_names().map(move |(word, own)| {
-                    vec![grant.grantor.into(), grant.grantee.into(), word.into(), grant.passable.contains(own).into()]
+                    vec![
+                        grant.grantor.into(),
+                        grant.grantee.into(),
+                        word.into(),
+                        grant.passable.contains(own).into(),
+                    ]
                 })
             };
             records(call, grants(call, &args[0])?.into_iter().flat_map(each))
@@ -82,7 +100,12 @@ pub fn register(table: &mut Table) {
 }
 
 fn grants(call: &Call<'_>, list: &Value) -> Result<Vec<Grant>> {
-    list.array().items.iter().filter_map(Value::non_null).map(|item| Grant::parse(item.text(), catalog(call))).collect()
+    list.array()
+        .items
+        .iter()
+        .filter_map(Value::non_null)
+        .map(|item| Grant::parse(item.text(), catalog(call)))
+        .collect()
 }
 
 fn role_oid(call: &Call<'_>, role: &Value) -> Result<Oid> {
@@ -121,8 +144,9 @@ fn wishes(list: &str, possible: Privileges) -> Result<(Privileges, Privileges)> 
     let (mut held, mut passable) = (Privileges::empty(), Privileges::empty());
     for word in list.split(',').map(str::trim) {
         let upper = word.to_ascii_uppercase();
-        let (name, slot) =
-            upper.strip_suffix(" WITH GRANT OPTION").map_or((upper.as_str(), &mut held), |name| (name, &mut passable));
+        let (name, slot) = upper
+            .strip_suffix(" WITH GRANT OPTION")
+            .map_or((upper.as_str(), &mut held), |name| (name, &mut passable));
         // RULE is no privilege any more, but may still be asked about.
         *slot |= Privileges::named(name)
             .filter(|own| possible.contains(*own))
@@ -138,7 +162,8 @@ fn meets(has: (Privileges, Privileges), wanted: (Privileges, Privileges)) -> boo
 
 fn on_object(call: &mut Call<'_>, args: &[Value], kind: char) -> Result<Value> {
     let (user, [object, list]) = split(call, args)?;
-    let (oid, (all, public), catalog) = (object_oid(call, object, kind)?, Privileges::of_kind(kind), catalog(call));
+    let (oid, (all, public), catalog) =
+        (object_oid(call, object, kind)?, Privileges::of_kind(kind), catalog(call));
     let wanted = wishes(list.text(), if kind == 'c' { Privileges::OF_COLUMN } else { all })?;
     let is_kind = |object: &&Object| {
         if "rsc".contains(kind) {
@@ -147,47 +172,57 @@ fn on_object(call: &mut Call<'_>, args: &[Value], kind: char) -> Result<Value> {
             object.privilege_kind() == kind || kind == 'T' && object.ty().is_some()
         }
     };
-    Ok(match if kind == 'T' { catalog.holder_of(oid) } else { catalog.object(oid) }.filter(is_kind) {
-        Some(object) if kind == 's' && object.privilege_kind() != 's' => {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", object.name())
-        }
-        Some(object) => {
-            let columns = object
-                .relation()
-                .into_iter()
-                .filter(|_| kind == 'c')
-                .flat_map(|table| table.live_columns())
-                .map(|(position, _)| Some(position));
-            [None]
-                .into_iter()
-                .chain(columns)
-                .any(|column| meets(catalog.privileges(user, object, column), wanted))
-                .into()
-        }
-        None => ("fTlt".contains(kind) && oid < Oid::FIRST_USER)
-            .then(|| catalog.is_superuser(user) || public.intersects(wanted.0))
-            .into(),
-    })
+    Ok(
+        match if kind == 'T' { catalog.holder_of(oid) } else { catalog.object(oid) }.filter(is_kind)
+        {
+            Some(object) if kind == 's' && object.privilege_kind() != 's' => {
+                bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", object.name())
+            }
+            Some(object) => {
+                let columns = object
+                    .relation()
+                    .into_iter()
+                    .filter(|_| kind == 'c')
+                    .flat_map(|table| table.live_columns())
+                    .map(|(position, _)| Some(position));
+                [None]
+                    .into_iter()
+                    .chain(columns)
+                    .any(|column| meets(catalog.privileges(user, object, column), wanted))
+                    .into()
+            }
+            None => ("fTlt".contains(kind) && oid < Oid::FIRST_USER)
+                .then(|| catalog.is_superuser(user) || public.intersects(wanted.0))
+                .into(),
+        },
+    )
 }
 
 fn on_column(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let (user, [table, column, list]) = split(call, args)?;
-    let (object, wanted) =
-        (catalog(call).object(object_oid(call, table, 'r')?), wishes(list.text(), Privileges::OF_COLUMN)?);
+    let (object, wanted) = (
+        catalog(call).object(object_oid(call, table, 'r')?),
+        wishes(list.text(), Privileges::OF_COLUMN)?,
+    );
     let Some((object, table)) = object.and_then(|object| Some((object, object.relation()?))) else {
         return Ok(Value::Null);
     };
     let position = match column {
-        Value::Text(name) if ["tableoid", "ctid", "xmin", "xmax", "cmin", "cmax"].contains(&name.as_str()) => {
+        Value::Text(name)
+            if ["tableoid", "ctid", "xmin", "xmax", "cmin", "cmax"].contains(&name.as_str()) =>
+        {
             Some(TABLE_OID)
         }
         Value::Text(name) => Some(table.column_named(name)?),
         number if (-6..0).contains(&number.int()) => Some(TABLE_OID),
-        number => {
-            table.live_columns().map(|(position, _)| position).find(|&position| position as i64 + 1 == number.int())
-        }
+        number => table
+            .live_columns()
+            .map(|(position, _)| position)
+            .find(|&position| position as i64 + 1 == number.int()),
     };
-    Ok(position.map(|position| meets(catalog(call).privileges(user, object, Some(position)), wanted)).into())
+    Ok(position
+        .map(|position| meets(catalog(call).privileges(user, object, Some(position)), wanted))
+        .into())
 }
 
 fn on_role(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
@@ -197,11 +232,17 @@ fn on_role(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
         .trim()
         .to_ascii_uppercase()
         .split_once(" WITH ")
-        .map_or((word.trim().to_ascii_uppercase(), None), |(own, option)| (own.to_owned(), Some(option.to_owned())))
-    {
+        .map_or((word.trim().to_ascii_uppercase(), None), |(own, option)| {
+            (own.to_owned(), Some(option.to_owned()))
+        }) {
         (own, None) if own == "MEMBER" => Ok(catalog.is_member(user, role)),
         (own, None) if own == "USAGE" => Ok(catalog.acts_as(user, role)),
-        (own, Some(option)) if matches!((&*own, &*option), ("MEMBER" | "USAGE", "GRANT OPTION" | "ADMIN OPTION")) => {
+        (own, Some(option))
+            if matches!(
+                (&*own, &*option),
+                ("MEMBER" | "USAGE", "GRANT OPTION" | "ADMIN OPTION")
+            ) =>
+        {
             Ok(catalog.is_admin(user, role))
         }
         _ => Err(unrecognized(word)),

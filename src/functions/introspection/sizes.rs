@@ -16,16 +16,26 @@ fn paged(size_bytes: u64) -> Value {
 fn size(call: &mut Call<'_>, oid: &Value, counts_own: bool, counts_indexes: bool) -> Value {
     let Some(own) = relation(call, oid) else { return Value::Null };
     let indexes = catalog(call).indexes(own.oid).map(|(index, _)| index).filter(|_| counts_indexes);
-    let trees: Vec<_> =
-        counts_own.then_some(own).into_iter().chain(indexes).map(|own| catalog(call).tree(own)).collect();
-    trees.into_iter().map(|tree| paged(call.host.txn().size_bytes_of(tree)).int()).sum::<i64>().into()
+    let trees: Vec<_> = counts_own
+        .then_some(own)
+        .into_iter()
+        .chain(indexes)
+        .map(|own| catalog(call).tree(own))
+        .collect();
+    trees
+        .into_iter()
+        .map(|tree| paged(call.host.txn().size_bytes_of(tree)).int())
+        .sum::<i64>()
+        .into()
 }
 
 fn pretty(size_bytes: i128) -> String {
     // Halves are kept until the end, to round by.
     let halves = |unit: usize| 2 * size_bytes / (1 << (10 * unit));
     let unit = (0..UNITS.len() - 1)
-        .find(|&unit| if unit == 0 { size_bytes.abs() < 10_240 } else { halves(unit).abs() < 20_479 })
+        .find(
+            |&unit| if unit == 0 { size_bytes.abs() < 10_240 } else { halves(unit).abs() < 20_479 },
+        )
         .unwrap_or(UNITS.len() - 1);
     format!("{} {}", (halves(unit) + size_bytes.signum()) / 2, UNITS[unit])
 }
@@ -44,7 +54,9 @@ pub fn register(table: &mut Table) {
     }
     table
         .hosted("pg_relation_size(regclass, text) int8", |call, args| match args[1].text() {
-            fork @ ("main" | "fsm" | "vm" | "init") => Ok(size(call, &args[0], fork == "main", false)),
+            fork @ ("main" | "fsm" | "vm" | "init") => {
+                Ok(size(call, &args[0], fork == "main", false))
+            }
             _ => bail!(INVALID_PARAMETER_VALUE, "invalid fork name"),
         })
         .volatile();
@@ -66,7 +78,8 @@ pub fn register(table: &mut Table) {
             .volatile();
         table
             .hosted(format!("pg_tablespace_size({ty}) int8"), |call, _| {
-                let databases: Vec<u32> = catalog(call).databases().map(|database| database.oid.0).collect();
+                let databases: Vec<u32> =
+                    catalog(call).databases().map(|database| database.oid.0).collect();
                 Ok(paged(
                     databases
                         .into_iter()
@@ -113,7 +126,8 @@ pub fn register(table: &mut Table) {
             .iter()
             .position(|unit| number == text || unit.eq_ignore_ascii_case(&text[number.len()..]))
             .ok_or_else(invalid)?;
-        let size_bytes = number.trim().parse::<f64>().map_err(|_| invalid())? * 1024_f64.powi(unit as i32);
+        let size_bytes =
+            number.trim().parse::<f64>().map_err(|_| invalid())? * 1024_f64.powi(unit as i32);
         if size_bytes.abs() < 2_f64.powi(63) {
             Ok((size_bytes.round() as i64).into())
         } else {

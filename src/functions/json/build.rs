@@ -21,12 +21,17 @@ fn plain_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
     Ok(match (value, ty) {
         (Value::Bool(value), _) => value.to_string(),
         (&Value::Int(date), Type::DATE) => crate::types::datetime::date_text(date, DateStyle::ISO),
-        (&Value::Int(time), Type::TIMESTAMP) => timestamp_text(time, None, DateStyle::ISO).replacen(' ', "T", 1),
+        (&Value::Int(time), Type::TIMESTAMP) => {
+            timestamp_text(time, None, DateStyle::ISO).replacen(' ', "T", 1)
+        }
         (&Value::Int(time), Type::TIMESTAMPTZ) => {
-            let (text, offset) =
-                (timestamp_text(time, Some(zone), DateStyle::ISO).replacen(' ', "T", 1), zone.offset_at(time));
-            text.rsplit_once(&offset_text(offset, false))
-                .map_or(text.clone(), |(local, era)| [local, &offset_text(offset, true), era].concat())
+            let (text, offset) = (
+                timestamp_text(time, Some(zone), DateStyle::ISO).replacen(' ', "T", 1),
+                zone.offset_at(time),
+            );
+            text.rsplit_once(&offset_text(offset, false)).map_or(text.clone(), |(local, era)| {
+                [local, &offset_text(offset, true), era].concat()
+            })
         }
         _ => ty.to_text(value, env)?,
     })
@@ -60,10 +65,9 @@ fn render(value: &Value, ty: Type, separator: &str, env: &dyn Env) -> Result<Str
             render_array(array.element, &array.dimensions, &array.items, separator, env)?
         }
         Value::Record(record) => {
-            let pairs =
-                record.fields.iter().zip(&record.values).map(|(field, value)| {
-                    Ok(format!("{}:{}", quoted(&field.name), render(value, field.ty, ",", env)?))
-                });
+            let pairs = record.fields.iter().zip(&record.values).map(|(field, value)| {
+                Ok(format!("{}:{}", quoted(&field.name), render(value, field.ty, ",", env)?))
+            });
             format!("{{{}}}", pairs.collect::<Result<Vec<_>>>()?.join(separator))
         }
         _ => {
@@ -71,7 +75,11 @@ fn render(value: &Value, ty: Type, separator: &str, env: &dyn Env) -> Result<Str
             let is_number = ty.category() == Category::Numeric
                 && !ty.info().name.starts_with(['o', 'r'])
                 && text.ends_with(|last: char| last.is_ascii_digit());
-            if is_number || matches!(ty, Type::BOOL | Type::JSON | Type::JSONB) { text } else { quoted(&text) }
+            if is_number || matches!(ty, Type::BOOL | Type::JSON | Type::JSONB) {
+                text
+            } else {
+                quoted(&text)
+            }
         }
     })
 }
@@ -80,14 +88,22 @@ fn key_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
     match value {
         Value::Null => bail!(INVALID_PARAMETER_VALUE, "field name must not be null"),
         _ if ty.element().is_some() || ty.is_record() || matches!(ty, Type::JSON | Type::JSONB) => {
-            bail!(INVALID_PARAMETER_VALUE, "key value must be scalar, not array, composite, or json")
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "key value must be scalar, not array, composite, or json"
+            )
         }
         _ => plain_text(value, ty, env).map(|text| quoted(&text)),
     }
 }
 
 /// Keys and values in turn, whose types `type_of` gives.
-fn object(call: &Call<'_>, parts: &[Value], type_of: impl Fn(usize) -> Type, padding: &str) -> Result<Value> {
+fn object(
+    call: &Call<'_>,
+    parts: &[Value],
+    type_of: impl Fn(usize) -> Type,
+    padding: &str,
+) -> Result<Value> {
     if !parts.len().is_multiple_of(2) {
         bail!(INVALID_PARAMETER_VALUE, "argument list must have even number of elements");
     }
@@ -107,14 +123,22 @@ fn object(call: &Call<'_>, parts: &[Value], type_of: impl Fn(usize) -> Type, pad
     )
 }
 
-fn array(call: &Call<'_>, items: &[Value], type_of: impl Fn(usize) -> Type, separator: &str) -> Result<Value> {
-    let items = items.iter().enumerate().map(|(index, item)| render(item, type_of(index), ",", call.host));
+fn array(
+    call: &Call<'_>,
+    items: &[Value],
+    type_of: impl Fn(usize) -> Type,
+    separator: &str,
+) -> Result<Value> {
+    let items =
+        items.iter().enumerate().map(|(index, item)| render(item, type_of(index), ",", call.host));
     typed(format!("[{}]", items.collect::<Result<Vec<_>>>()?.join(separator)), call.expr.ty)
 }
 
 fn object_of_texts(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let lengths = |index: usize| {
-        args.get(index).map(|list| list.array().dimensions.iter().map(|dimension| dimension.length).collect::<Vec<_>>())
+        args.get(index).map(|list| {
+            list.array().dimensions.iter().map(|dimension| dimension.length).collect::<Vec<_>>()
+        })
     };
     let parts: Vec<Value> = match (lengths(0).unwrap_or_default().as_slice(), lengths(1)) {
         ([] | [_, 2], None) => args[0].array().items.clone(),
@@ -135,7 +159,8 @@ fn object_of_texts(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
 }
 
 fn without_nulls(value: &Value) -> Result<String> {
-    let is_kept = |value: &Value| !matches!(open(value), Ok(Parts::Scalar)) || tree(value) != Ok(Json::Null);
+    let is_kept =
+        |value: &Value| !matches!(open(value), Ok(Parts::Scalar)) || tree(value) != Ok(Json::Null);
     Ok(match open(value)? {
         Parts::Scalar => {
             if let Value::Text(text) = value {
@@ -144,7 +169,9 @@ fn without_nulls(value: &Value) -> Result<String> {
                 value.json().to_text()
             }
         }
-        Parts::Array(items) => format!("[{}]", items.iter().map(without_nulls).collect::<Result<Vec<_>>>()?.join(",")),
+        Parts::Array(items) => {
+            format!("[{}]", items.iter().map(without_nulls).collect::<Result<Vec<_>>>()?.join(","))
+        }
         Parts::Object(pairs) => {
             let kept = pairs
                 .iter()
@@ -188,13 +215,20 @@ pub fn register(table: &mut Table, ty: Type) {
     for parameters in ["text[]", "text[], text[]"] {
         table.hosted(format!("{json}_object({parameters}) {json}"), object_of_texts).immutable();
     }
-    table.function(format!("{json}_strip_nulls({json}) {json}"), move |args| typed(without_nulls(&args[0])?, ty));
+    table.function(format!("{json}_strip_nulls({json}) {json}"), move |args| {
+        typed(without_nulls(&args[0])?, ty)
+    });
     table
         .aggregate(
             format!("{json}_agg(anyelement) {json}"),
             gather(|call, items, _| {
                 let item = call.type_of(0);
-                array(call, items, |_| item, if item.is_record() || item.element().is_some() { ", \n " } else { ", " })
+                array(
+                    call,
+                    items,
+                    |_| item,
+                    if item.is_record() || item.element().is_some() { ", \n " } else { ", " },
+                )
             }),
         )
         .lenient();

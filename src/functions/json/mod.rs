@@ -25,15 +25,21 @@ pub fn register(table: &mut Table) {
     read::register_searches(table);
     change::register(table);
     path::register(table);
-    table.cast(Type::JSON, Type::JSONB, Assignment, |value| json::parse(value.text()).map(Value::from));
+    table.cast(Type::JSON, Type::JSONB, Assignment, |value| {
+        json::parse(value.text()).map(Value::from)
+    });
     table.cast(Type::JSONB, Type::JSON, Assignment, |value| Ok(value.json().to_text().into()));
-    for to in [Type::BOOL, Type::NUMERIC, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8] {
+    for to in
+        [Type::BOOL, Type::NUMERIC, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8]
+    {
         table
             .hosted_cast(Type::JSONB, to, Explicit, move |call, args| {
                 match (args[0].json(), super::cast(Type::NUMERIC, to)) {
                     (Json::Bool(value), _) if to == Type::BOOL => Ok((*value).into()),
                     (Json::Number(number), _) if to == Type::NUMERIC => Ok(number.clone().into()),
-                    (Json::Number(number), Some((convert, _))) => convert.call(call, &[number.clone().into()]),
+                    (Json::Number(number), Some((convert, _))) => {
+                        convert.call(call, &[number.clone().into()])
+                    }
                     (other, _) => bail!(
                         INVALID_PARAMETER_VALUE,
                         "cannot cast jsonb {} to type {}",
@@ -51,14 +57,16 @@ fn open(value: &Value) -> Result<Parts<Value>> {
     Ok(match value {
         Value::Json(tree) => match &**tree {
             Json::Array(items) => Parts::Array(items.iter().cloned().map(Value::from).collect()),
-            Json::Object(pairs) => {
-                Parts::Object(pairs.iter().map(|(key, value)| (key.clone(), value.clone().into())).collect())
-            }
+            Json::Object(pairs) => Parts::Object(
+                pairs.iter().map(|(key, value)| (key.clone(), value.clone().into())).collect(),
+            ),
             _ => Parts::Scalar,
         },
         _ => match json::split(value.text())? {
             Parts::Array(items) => Parts::Array(items.into_iter().map(Value::from).collect()),
-            Parts::Object(pairs) => Parts::Object(pairs.into_iter().map(|(key, value)| (key, value.into())).collect()),
+            Parts::Object(pairs) => {
+                Parts::Object(pairs.into_iter().map(|(key, value)| (key, value.into())).collect())
+            }
             Parts::Scalar => Parts::Scalar,
         },
     })

@@ -7,7 +7,8 @@ use crate::functions::Host;
 use crate::functions::template::read_exactly;
 use crate::types::Type;
 use crate::types::datetime::{
-    DAY, DateStyle, SECOND, checked_date, checked_timestamp, date_text, offset_text, time_text, timestamp_text,
+    DAY, DateStyle, SECOND, checked_date, checked_timestamp, date_text, offset_text, time_text,
+    timestamp_text,
 };
 
 #[derive(Clone, Copy)]
@@ -30,7 +31,10 @@ impl Moment {
                 .flat_map(|clock| ["", "TZH", "TZH:TZM"].map(|zone| format!("{clock}{zone}")))
                 .chain(["YYYY-MM-DD".to_owned()]);
             return forms.find_map(|form| Self::parse(text, Some(&form)).ok()).ok_or_else(|| {
-                error!(INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION, "datetime format is not recognized: \"{text}\"")
+                error!(
+                    INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION,
+                    "datetime format is not recognized: \"{text}\""
+                )
             });
         };
         let (date, time, offset) = read_exactly(text, template)?;
@@ -42,7 +46,8 @@ impl Moment {
             (None, Some(_), Some(_)) => Type::TIMETZ,
             _ => bail!(INVALID_DATETIME_FORMAT, "datetime format is neither dated nor timed"),
         };
-        let local = i128::from(checked_date(date.unwrap_or(0))?) * i128::from(DAY) + i128::from(time.unwrap_or(0));
+        let local = i128::from(checked_date(date.unwrap_or(0))?) * i128::from(DAY)
+            + i128::from(time.unwrap_or(0));
         time.map(|_| checked_timestamp(local)).transpose().map(|_| Self { ty, local, offset })
     }
 
@@ -53,13 +58,16 @@ impl Moment {
     pub fn text(self) -> String {
         let clock = match self.ty {
             Type::DATE => date_text((self.local / i128::from(DAY)) as i64, DateStyle::ISO),
-            _ if self.is_dated() => timestamp_text(self.local as i64, None, DateStyle::ISO).replacen(' ', "T", 1),
+            _ if self.is_dated() => {
+                timestamp_text(self.local as i64, None, DateStyle::ISO).replacen(' ', "T", 1)
+            }
             _ => time_text(self.local as i64),
         };
         clock + &self.offset.map(|offset| offset_text(offset as i32, true)).unwrap_or_default()
     }
 
-    /// `None` if one is a time and the other has a date. `host` has the time zone, if that may be used.
+    /// `None` if one is a time and the other has a date. `host` has the time zone, if that may be
+    /// used.
     pub fn compare(&self, other: &Self, host: Option<&dyn Host>) -> Result<Option<Ordering>> {
         let rank = |moment: &Self| {
             let offset = match (moment.offset, host) {
@@ -75,8 +83,15 @@ impl Moment {
                     moment.ty.info().name
                 ),
             };
-            Ok((moment.local - i128::from(offset * SECOND), if moment.is_dated() { 0 } else { -offset }))
+            Ok((
+                moment.local - i128::from(offset * SECOND),
+                if moment.is_dated() { 0 } else { -offset },
+            ))
         };
-        Ok(if self.is_dated() == other.is_dated() { Some(rank(self)?.cmp(&rank(other)?)) } else { None })
+        Ok(if self.is_dated() == other.is_dated() {
+            Some(rank(self)?.cmp(&rank(other)?))
+        } else {
+            None
+        })
     }
 }

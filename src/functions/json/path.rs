@@ -59,18 +59,25 @@ impl Search<'_, '_> {
             Item::Current => self.current.clone(),
             Item::Last => number(self.last.into()),
             Item::Variable(name) => match self.variables.map(|variables| variables.get(name)) {
-                Some(None) => bail!(UNDEFINED_OBJECT, "could not find jsonpath variable \"{name}\""),
+                Some(None) => {
+                    bail!(UNDEFINED_OBJECT, "could not find jsonpath variable \"{name}\"")
+                }
                 value => Found::Json(value.flatten().cloned().unwrap_or(Json::Null)),
             },
             Item::Chain(base, steps) => {
                 let (mut starts, forgives) = (Vec::new(), !self.is_strict);
                 self.find(base, &mut starts)?;
-                return starts.iter().try_for_each(|start| self.follow(start, steps, forgives, forgives, out));
+                return starts
+                    .iter()
+                    .try_for_each(|start| self.follow(start, steps, forgives, forgives, out));
             }
             Item::Sign { is_minus, operand } => {
                 for found in self.operands(operand)? {
                     let Found::Json(Json::Number(value)) = found else {
-                        bail!(SQL_JSON_NUMBER_NOT_FOUND, "operand of unary jsonpath operator is not a numeric value")
+                        bail!(
+                            SQL_JSON_NUMBER_NOT_FOUND,
+                            "operand of unary jsonpath operator is not a numeric value"
+                        )
                     };
                     out.push(number(if *is_minus { value.negated() } else { value }));
                 }
@@ -78,7 +85,8 @@ impl Search<'_, '_> {
             }
             Item::Binary(operator, sides) if !item.is_predicate() => {
                 let (left, right) = (self.operands(&sides[0])?, self.operands(&sides[1])?);
-                let ([Found::Json(Json::Number(left))], [Found::Json(Json::Number(right))]) = (&left[..], &right[..])
+                let ([Found::Json(Json::Number(left))], [Found::Json(Json::Number(right))]) =
+                    (&left[..], &right[..])
                 else {
                     bail!(
                         SINGLETON_SQL_JSON_ITEM_REQUIRED,
@@ -104,13 +112,16 @@ impl Search<'_, '_> {
         let mut found = Vec::new();
         self.find(item, &mut found)?;
         let unwrap = |found| match found {
-            Found::Json(Json::Array(items)) if !self.is_strict => items.iter().cloned().map(Found::Json).collect(),
+            Found::Json(Json::Array(items)) if !self.is_strict => {
+                items.iter().cloned().map(Found::Json).collect()
+            }
             other => vec![other],
         };
         Ok(found.into_iter().flat_map(unwrap).collect())
     }
 
-    /// `unwraps` applies a step to the items of an array. `forgives` makes a step that does not fit find nothing.
+    /// `unwraps` applies a step to the items of an array. `forgives` makes a step that does not fit
+    /// find nothing.
     fn follow(
         &mut self,
         at: &Found,
@@ -125,35 +136,55 @@ impl Search<'_, '_> {
             out.push(at.clone());
             return check_size(out.len() * size_of::<Found>());
         };
-        let takes_arrays =
-            matches!(step, Step::AnyIndex | Step::Indexes(_) | Step::Descendants(..) | Step::Method("type" | "size"));
+        let takes_arrays = matches!(
+            step,
+            Step::AnyIndex
+                | Step::Indexes(_)
+                | Step::Descendants(..)
+                | Step::Method("type" | "size")
+        );
         if let Found::Json(Json::Array(items)) = at
             && unwraps
             && !takes_arrays
         {
-            return items
-                .iter()
-                .try_for_each(|item| self.follow(&Found::Json(item.clone()), steps, false, forgives, out));
+            return items.iter().try_for_each(|item| {
+                self.follow(&Found::Json(item.clone()), steps, false, forgives, out)
+            });
         }
         let mut next = Vec::new();
         let outcome = self.step(at, step, forgives, &mut next);
         let forgives = forgives || matches!(step, Step::Descendants(..));
-        next.iter().try_for_each(|found| self.follow(found, rest, !self.is_strict, forgives, out)).and(outcome)
+        next.iter()
+            .try_for_each(|found| self.follow(found, rest, !self.is_strict, forgives, out))
+            .and(outcome)
     }
 
-    fn step(&mut self, at: &Found, step: &Step, forgives: bool, out: &mut Vec<Found>) -> Result<()> {
+    fn step(
+        &mut self,
+        at: &Found,
+        step: &Step,
+        forgives: bool,
+        out: &mut Vec<Found>,
+    ) -> Result<()> {
         let json = if let Found::Json(json) = at { json } else { &Json::Null };
         let as_array = match json {
-            Json::Array(items) if matches!(step, Step::AnyIndex | Step::Indexes(_)) => Some(&items[..]),
+            Json::Array(items) if matches!(step, Step::AnyIndex | Step::Indexes(_)) => {
+                Some(&items[..])
+            }
             _ => Some(std::slice::from_ref(json)).filter(|_| !self.is_strict),
         };
         let misfit = |error: Error| if forgives { Ok(()) } else { Err(error) };
         match (step, json, as_array) {
             (Step::Key(key), ..) => match json.get(key) {
                 Some(value) => out.push(Found::Json(value.clone())),
-                None => misfit(error!(SQL_JSON_MEMBER_NOT_FOUND, "JSON object does not contain key \"{key}\""))?,
+                None => misfit(error!(
+                    SQL_JSON_MEMBER_NOT_FOUND,
+                    "JSON object does not contain key \"{key}\""
+                ))?,
             },
-            (Step::AnyKey, Json::Object(_), _) => out.extend(json.children().cloned().map(Found::Json)),
+            (Step::AnyKey, Json::Object(_), _) => {
+                out.extend(json.children().cloned().map(Found::Json))
+            }
             (Step::AnyKey, ..) => misfit(error!(
                 SQL_JSON_OBJECT_NOT_FOUND,
                 "jsonpath wildcard member accessor can only be applied to an object"
@@ -165,14 +196,21 @@ impl Search<'_, '_> {
                     let from = self.subscript(from, last)?;
                     let to = to.as_ref().map_or(Ok(from), |to| self.subscript(to, last))?;
                     if from < 0 || from > to || to > last {
-                        misfit(error!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is out of bounds"))?;
+                        misfit(error!(
+                            INVALID_SQL_JSON_SUBSCRIPT,
+                            "jsonpath array subscript is out of bounds"
+                        ))?;
                     }
-                    out.extend((from.max(0)..=to.min(last)).map(|index| Found::Json(items[index as usize].clone())));
+                    out.extend(
+                        (from.max(0)..=to.min(last))
+                            .map(|index| Found::Json(items[index as usize].clone())),
+                    );
                 }
             }
-            (Step::AnyIndex | Step::Indexes(_), ..) => {
-                misfit(error!(SQL_JSON_ARRAY_NOT_FOUND, "jsonpath array accessor can only be applied to an array"))?
-            }
+            (Step::AnyIndex | Step::Indexes(_), ..) => misfit(error!(
+                SQL_JSON_ARRAY_NOT_FOUND,
+                "jsonpath array accessor can only be applied to an array"
+            ))?,
             (&Step::Descendants(first, last), ..) => descend(json, 0, first, last, out),
             (Step::Filter(condition), ..) => {
                 let outer = std::mem::replace(&mut self.current, at.clone());
@@ -180,14 +218,20 @@ impl Search<'_, '_> {
                 self.current = outer;
                 out.extend((holds? == Some(true)).then(|| at.clone()));
             }
-            (Step::Method("size"), Json::Array(items), _) => out.push(number((items.len() as i64).into())),
+            (Step::Method("size"), Json::Array(items), _) => {
+                out.push(number((items.len() as i64).into()))
+            }
             (Step::Method("size"), _, Some(_)) => out.push(number(1.into())),
             (Step::Method("size"), ..) => misfit(error!(
                 SQL_JSON_ARRAY_NOT_FOUND,
                 "jsonpath item method .size() can only be applied to an array"
             ))?,
             (Step::Method("type"), ..) => {
-                let name = if let Found::Moment(moment) = at { moment.ty.info().sql_name } else { json.type_name() };
+                let name = if let Found::Moment(moment) = at {
+                    moment.ty.info().sql_name
+                } else {
+                    json.type_name()
+                };
                 out.push(Found::Json(Json::String(name.into())));
             }
             (Step::Method("keyvalue"), Json::Object(pairs), _) => {
@@ -202,14 +246,19 @@ impl Search<'_, '_> {
                 }));
             }
             (Step::Method("keyvalue"), ..) => {
-                bail!(SQL_JSON_OBJECT_NOT_FOUND, "jsonpath item method .keyvalue() can only be applied to an object")
-            }
-            (Step::Method(name), ..) => out.push(number(numeric_method(name, json).ok_or_else(|| {
-                error!(
-                    NON_NUMERIC_SQL_JSON_ITEM,
-                    "jsonpath item method .{name}() can only be applied to a numeric value"
+                bail!(
+                    SQL_JSON_OBJECT_NOT_FOUND,
+                    "jsonpath item method .keyvalue() can only be applied to an object"
                 )
-            })?)),
+            }
+            (Step::Method(name), ..) => {
+                out.push(number(numeric_method(name, json).ok_or_else(|| {
+                    error!(
+                        NON_NUMERIC_SQL_JSON_ITEM,
+                        "jsonpath item method .{name}() can only be applied to a numeric value"
+                    )
+                })?))
+            }
             (Step::DateTime(template), Json::String(text), _) => {
                 out.push(Found::Moment(Moment::parse(text, template.as_deref())?))
             }
@@ -226,7 +275,9 @@ impl Search<'_, '_> {
         let outcome = self.find(item, &mut found);
         self.last = outer;
         let whole = match outcome.map(|()| &found[..])? {
-            [Found::Json(Json::Number(value))] => value.rounded(0, Rounding::TowardZero)?.to_integer("integer")?,
+            [Found::Json(Json::Number(value))] => {
+                value.rounded(0, Rounding::TowardZero)?.to_integer("integer")?
+            }
             _ => None,
         };
         whole.filter(|&whole| i32::try_from(whole).is_ok()).ok_or_else(|| {
@@ -250,14 +301,18 @@ impl Search<'_, '_> {
                 Ok(if right == deciding { right } else { left.and(right) })
             }
             Item::Binary(operator, sides) => {
-                self.any_pair(&sides[0], &sides[1], |search, left, right| search.compare(operator, left, right))
+                self.any_pair(&sides[0], &sides[1], |search, left, right| {
+                    search.compare(operator, left, right)
+                })
             }
             Item::LikeRegex { operand, pattern, flags } => {
-                let lines =
-                    ["p", "s", "n", "w"][usize::from(flags.contains('s')) + 2 * usize::from(flags.contains('m'))];
+                let lines = ["p", "s", "n", "w"]
+                    [usize::from(flags.contains('s')) + 2 * usize::from(flags.contains('m'))];
                 let flags = flags.replace(['s', 'm', 'x'], "") + lines;
                 self.any_pair(operand, &Item::Literal(Json::Null), |_, text, _| match text {
-                    Found::Json(Json::String(text)) => regex::is_match(text, pattern, &flags).map(Some),
+                    Found::Json(Json::String(text)) => {
+                        regex::is_match(text, pattern, &flags).map(Some)
+                    }
                     _ => Ok(None),
                 })
             }
@@ -269,20 +324,26 @@ impl Search<'_, '_> {
     fn exists(&mut self, item: &Item) -> Result<bool> {
         let mut found = Vec::new();
         match self.find(item, &mut found) {
-            Err(error) if self.is_strict || found.is_empty() || !is_suppressible(&error) => Err(error),
+            Err(error) if self.is_strict || found.is_empty() || !is_suppressible(&error) => {
+                Err(error)
+            }
             _ => Ok(!found.is_empty()),
         }
     }
 
-    /// In lax mode a pair that passes settles the test, and in strict mode one that is unknown does.
+    /// In lax mode a pair that passes settles the test, and in strict mode one that is unknown
+    /// does.
     fn any_pair(
         &mut self,
         left: &Item,
         right: &Item,
         test: impl Fn(&Self, &Found, &Found) -> Result<Option<bool>>,
     ) -> Result<Option<bool>> {
-        let (lefts, rights, mut result) = (self.operands(left)?, self.operands(right)?, Some(false));
-        for (left, right) in lefts.iter().flat_map(|left| rights.iter().map(move |right| (left, right))) {
+        let (lefts, rights, mut result) =
+            (self.operands(left)?, self.operands(right)?, Some(false));
+        for (left, right) in
+            lefts.iter().flat_map(|left| rights.iter().map(move |right| (left, right)))
+        {
             self.call.host.txn().interrupt().check()?;
             match test(self, left, right)? {
                 Some(false) => {}
@@ -306,7 +367,9 @@ impl Search<'_, '_> {
             (Plain(Bool(a)), Plain(Bool(b))) => Some(a.cmp(b)),
             (Plain(Number(a)), Plain(Number(b))) => Some(a.cmp(b)),
             (Plain(String(a)), Plain(String(b))) => Some(a.cmp(b)),
-            (Found::Moment(a), Found::Moment(b)) => a.compare(b, Some(&*self.call.host).filter(|_| self.uses_zone))?,
+            (Found::Moment(a), Found::Moment(b)) => {
+                a.compare(b, Some(&*self.call.host).filter(|_| self.uses_zone))?
+            }
             _ => None,
         };
         let name = match operator {
@@ -325,7 +388,9 @@ impl Search<'_, '_> {
 fn descend(json: &Json, level: u32, first: u32, last: u32, out: &mut Vec<Found>) {
     let is_wanted = level >= first || first == u32::MAX && level > 0 && json.is_scalar();
     out.extend(is_wanted.then(|| Found::Json(json.clone())));
-    json.children().filter(|_| level < last).for_each(|child| descend(child, level + 1, first, last, out));
+    json.children()
+        .filter(|_| level < last)
+        .for_each(|child| descend(child, level + 1, first, last, out));
 }
 
 fn numeric_method(name: &str, json: &Json) -> Option<Numeric> {
@@ -349,22 +414,36 @@ fn parsed(text: &str) -> Result<Rc<Path>> {
     })
 }
 
-/// The arguments are the target, the path and, unless it is an operator's call, the variables and `silent`.
+/// The arguments are the target, the path and, unless it is an operator's call, the variables and
+/// `silent`.
 fn search(
     call: &mut Call<'_>,
     args: &[Value],
     uses_zone: bool,
     run: impl FnOnce(&mut Search<'_, '_>, &Item) -> Result<()>,
 ) -> Result<()> {
-    let (path, root, variables) = (parsed(args[1].text())?, args[0].json(), args.get(2).map(Value::json));
+    let (path, root, variables) =
+        (parsed(args[1].text())?, args[0].json(), args.get(2).map(Value::json));
     if variables.is_some_and(|variables| !matches!(variables, Json::Object(_))) {
         bail!(INVALID_PARAMETER_VALUE, "\"vars\" argument is not an object");
     }
     let current = Found::Json(Json::Null);
-    let mut search =
-        Search { call, root, variables, is_strict: path.is_strict, uses_zone, current, last: 0, object_count: 0 };
+    let mut search = Search {
+        call,
+        root,
+        variables,
+        is_strict: path.is_strict,
+        uses_zone,
+        current,
+        last: 0,
+        object_count: 0,
+    };
     run(&mut search, &path.item).or_else(|error| {
-        if is_suppressible(&error) && args.get(3).is_none_or(Value::is_true) { Ok(()) } else { Err(error) }
+        if is_suppressible(&error) && args.get(3).is_none_or(Value::is_true) {
+            Ok(())
+        } else {
+            Err(error)
+        }
     })
 }
 
@@ -378,8 +457,10 @@ pub fn register(table: &mut Table) {
     let exists = |uses_zone| {
         move |call: &mut Call<'_>, args: &[Value]| {
             let mut result = None;
-            search(call, args, uses_zone, |search, item| search.exists(item).map(|exists| result = Some(exists)))
-                .map(|()| result.into())
+            search(call, args, uses_zone, |search, item| {
+                search.exists(item).map(|exists| result = Some(exists))
+            })
+            .map(|()| result.into())
         }
     };
     let matches = |uses_zone| {
@@ -395,7 +476,8 @@ pub fn register(table: &mut Table) {
     for (suffix, uses_zone) in [("", false), ("_tz", true)] {
         let signature = |name: &str, result: &str| {
             format!(
-                "jsonb_path_{name}{suffix}(target jsonb, path jsonpath, vars jsonb = '{{}}', silent bool = false) {result}"
+                "jsonb_path_{name}{suffix}(target jsonb, path jsonpath, vars jsonb = '{{}}', \
+                 silent bool = false) {result}"
             )
         };
         table.hosted(signature("exists", "bool"), exists(uses_zone)).immutable_if(!uses_zone);

@@ -12,23 +12,23 @@ use crate::types::{Field, Record, Type, Value};
 fn child(value: &Value, key: Option<&str>, subscript: Option<i64>) -> Result<Option<Value>> {
     if let Value::Json(tree) = value {
         return Ok(match &**tree {
-            Json::Array(items) => {
-                subscript.and_then(|subscript| place(subscript, items.len())).map(|index| &items[index])
-            }
-            other => {
-                key.and_then(|key| other.get(key))
-                    .or(Some(other)
-                        .filter(|other| other.is_scalar() && key.is_none() && matches!(subscript, Some(0 | -1))))
-            }
+            Json::Array(items) => subscript
+                .and_then(|subscript| place(subscript, items.len()))
+                .map(|index| &items[index]),
+            other => key.and_then(|key| other.get(key)).or(Some(other).filter(|other| {
+                other.is_scalar() && key.is_none() && matches!(subscript, Some(0 | -1))
+            })),
         }
         .cloned()
         .map(Value::from));
     }
     Ok(match open(value)? {
-        Parts::Object(pairs) => pairs.into_iter().rfind(|(own, _)| Some(own.as_str()) == key).map(|(_, value)| value),
-        Parts::Array(mut items) => {
-            subscript.and_then(|subscript| place(subscript, items.len())).map(|index| items.swap_remove(index))
+        Parts::Object(pairs) => {
+            pairs.into_iter().rfind(|(own, _)| Some(own.as_str()) == key).map(|(_, value)| value)
         }
+        Parts::Array(mut items) => subscript
+            .and_then(|subscript| place(subscript, items.len()))
+            .map(|index| items.swap_remove(index)),
         Parts::Scalar => None,
     })
 }
@@ -40,7 +40,9 @@ fn follow(args: &[Value]) -> Result<Option<Value>> {
 /// A step is text or an integer, and either serves as a key or as a position.
 pub fn follow_subscripts(value: &Value, steps: &[Value]) -> Result<Option<Value>> {
     steps.iter().try_fold(Some(value.clone()), |value, step| match (value, step.non_null()) {
-        (Some(value), Some(Value::Int(number))) => child(&value, Some(&number.to_string()), Some(*number)),
+        (Some(value), Some(Value::Int(number))) => {
+            child(&value, Some(&number.to_string()), Some(*number))
+        }
         (Some(value), Some(step)) => child(&value, Some(step.text()), subscript_of(step.text())),
         _ => Ok(None),
     })
@@ -65,44 +67,59 @@ pub(super) fn pairs(value: &Value) -> Result<Vec<(SmolStr, Value)>> {
 pub fn register(table: &mut Table, ty: Type) {
     type Finish = fn(&Value) -> Result<Value>;
     let json = ty.info().name;
-    for (arrow, suffix, result, finish) in
-        [(">", "", ty, (|value| Ok(value.clone())) as Finish), (">>", "_text", Type::TEXT, unquoted)]
-    {
-        let (name, found) =
-            (result.info().name, move |found: Result<Option<Value>>| found?.as_ref().map_or(Ok(Value::Null), finish));
-        table.function(format!("-{arrow} {json}_object_field{suffix}({json}, text) {name}"), move |args| {
-            found(child(&args[0], Some(args[1].text()), None))
+    for (arrow, suffix, result, finish) in [
+        (">", "", ty, (|value| Ok(value.clone())) as Finish),
+        (">>", "_text", Type::TEXT, unquoted),
+    ] {
+        let (name, found) = (result.info().name, move |found: Result<Option<Value>>| {
+            found?.as_ref().map_or(Ok(Value::Null), finish)
         });
-        table.function(format!("-{arrow} {json}_array_element{suffix}({json}, int4) {name}"), move |args| {
-            found(child(&args[0], None, Some(args[1].int())))
-        });
+        table.function(
+            format!("-{arrow} {json}_object_field{suffix}({json}, text) {name}"),
+            move |args| found(child(&args[0], Some(args[1].text()), None)),
+        );
+        table.function(
+            format!("-{arrow} {json}_array_element{suffix}({json}, int4) {name}"),
+            move |args| found(child(&args[0], None, Some(args[1].int()))),
+        );
         table.function(format!("#{arrow}({json}, text[]) {name}"), move |args| found(follow(args)));
-        table.function(format!("{json}_extract_path{suffix}({json}, variadic text[]) {name}"), move |args| {
-            found(follow(args))
-        });
-        table.set(format!("{json}_array_elements{suffix}({json}) {{value {name}}}"), move |_, args| {
-            rows(items(&args[0])?.iter().map(finish).collect::<Result<Vec<_>>>()?)
-        });
-        table.set(format!("{json}_each{suffix}({json}) {{key text, value {name}}}"), move |_, args| {
-            let fields: std::sync::Arc<[Field]> = [Field::new("key", Type::TEXT), Field::new("value", result)].into();
-            let record = |(key, value): (SmolStr, Value)| {
-                Ok(Record { fields: fields.clone(), values: vec![key.into(), finish(&value)?] }.into())
-            };
-            rows(pairs(&args[0])?.into_iter().map(record).collect::<Result<Vec<Value>>>()?)
-        });
+        table.function(
+            format!("{json}_extract_path{suffix}({json}, variadic text[]) {name}"),
+            move |args| found(follow(args)),
+        );
+        table.set(
+            format!("{json}_array_elements{suffix}({json}) {{value {name}}}"),
+            move |_, args| rows(items(&args[0])?.iter().map(finish).collect::<Result<Vec<_>>>()?),
+        );
+        table.set(
+            format!("{json}_each{suffix}({json}) {{key text, value {name}}}"),
+            move |_, args| {
+                let fields: std::sync::Arc<[Field]> =
+                    [Field::new("key", Type::TEXT), Field::new("value", result)].into();
+                let record = |(key, value): (SmolStr, Value)| {
+                    Ok(Record { fields: fields.clone(), values: vec![key.into(), finish(&value)?] }
+                        .into())
+                };
+                rows(pairs(&args[0])?.into_iter().map(record).collect::<Result<Vec<Value>>>()?)
+            },
+        );
     }
     table.set(format!("{json}_object_keys({json}) text"), |_, args| {
         rows(pairs(&args[0])?.into_iter().map(|(key, _)| key.into()))
     });
-    table.function(format!("{json}_array_length({json}) int4"), |args| Ok(items(&args[0])?.len().into()));
-    table.function(format!("{json}_typeof({json}) text"), |args| Ok(tree(&args[0])?.type_name().into()));
+    table.function(format!("{json}_array_length({json}) int4"), |args| {
+        Ok(items(&args[0])?.len().into())
+    });
+    table.function(format!("{json}_typeof({json}) text"), |args| {
+        Ok(tree(&args[0])?.type_name().into())
+    });
 }
 
 fn contains(outer: &Json, inner: &Json) -> bool {
     match (outer, inner) {
-        (Json::Object(_), Json::Object(wanted)) => {
-            wanted.iter().all(|(key, wanted)| outer.get(key).is_some_and(|own| contains(own, wanted)))
-        }
+        (Json::Object(_), Json::Object(wanted)) => wanted
+            .iter()
+            .all(|(key, wanted)| outer.get(key).is_some_and(|own| contains(own, wanted))),
         (Json::Array(own), Json::Array(wanted)) => {
             wanted.iter().all(|wanted| own.iter().any(|own| contains(own, wanted)))
         }
@@ -122,15 +139,22 @@ pub fn register_searches(table: &mut Table) {
     // Only at the top does an array contain a bare value.
     let at_top = |outer: &Json, inner: &Json| {
         Ok(Value::Bool(
-            contains(outer, inner) || matches!(outer, Json::Array(items) if inner.is_scalar() && items.contains(inner)),
+            contains(outer, inner)
+                || matches!(outer, Json::Array(items) if inner.is_scalar() && items.contains(inner)),
         ))
     };
     fn keys(list: &Value) -> impl Iterator<Item = &Value> {
         list.array().items.iter().filter_map(Value::non_null)
     }
-    table.function("@> jsonb_contains(jsonb, jsonb) bool", move |args| at_top(args[0].json(), args[1].json()));
-    table.function("<@ jsonb_contained(jsonb, jsonb) bool", move |args| at_top(args[1].json(), args[0].json()));
-    table.function("? jsonb_exists(jsonb, text) bool", |args| Ok(has_key(&args[0], &args[1]).into()));
+    table.function("@> jsonb_contains(jsonb, jsonb) bool", move |args| {
+        at_top(args[0].json(), args[1].json())
+    });
+    table.function("<@ jsonb_contained(jsonb, jsonb) bool", move |args| {
+        at_top(args[1].json(), args[0].json())
+    });
+    table.function("? jsonb_exists(jsonb, text) bool", |args| {
+        Ok(has_key(&args[0], &args[1]).into())
+    });
     table.function("?| jsonb_exists_any(jsonb, text[]) bool", |args| {
         Ok(keys(&args[1]).any(|key| has_key(&args[0], key)).into())
     });

@@ -15,9 +15,10 @@ fn convert(json: &Value, ty: Type, modifier: i32, env: &dyn Env) -> Result<Value
     let (text, ty) = (unquoted(json)?, ty.base());
     match (open(json)?, ty.element(), env.row_type(ty)) {
         _ if text.is_null() => Ok(Value::Null),
-        _ if matches!(ty, Type::JSON | Type::JSONB) => {
-            typed(if let Value::Json(tree) = json { tree.to_text() } else { json.text().to_owned() }, ty)
-        }
+        _ if matches!(ty, Type::JSON | Type::JSONB) => typed(
+            if let Value::Json(tree) = json { tree.to_text() } else { json.text().to_owned() },
+            ty,
+        ),
         (Parts::Object(_), _, Some(fields)) => record(json, &fields, &Value::Null, env),
         (Parts::Array(items), Some(element), _) => {
             let is_nested = !matches!(element, Type::JSON | Type::JSONB)
@@ -41,26 +42,38 @@ fn convert(json: &Value, ty: Type, modifier: i32, env: &dyn Env) -> Result<Value
 /// A field that the object lacks keeps its value in `base`.
 fn record(json: &Value, fields: &Arc<[Field]>, base: &Value, env: &dyn Env) -> Result<Value> {
     let pairs = pairs(json)?;
-    let value = |(index, field): (usize, &Field)| match pairs.iter().rfind(|(key, _)| *key == field.name) {
-        Some((_, value)) => convert(value, field.ty, field.modifier, env),
-        None => Ok(base.non_null().and_then(|base| base.record().values.get(index).cloned()).into()),
-    };
-    Ok(Record { fields: fields.clone(), values: fields.iter().enumerate().map(value).collect::<Result<_>>()? }.into())
+    let value =
+        |(index, field): (usize, &Field)| match pairs.iter().rfind(|(key, _)| *key == field.name) {
+            Some((_, value)) => convert(value, field.ty, field.modifier, env),
+            None => {
+                Ok(base.non_null().and_then(|base| base.record().values.get(index).cloned()).into())
+            }
+        };
+    Ok(Record {
+        fields: fields.clone(),
+        values: fields.iter().enumerate().map(value).collect::<Result<_>>()?,
+    }
+    .into())
 }
 
-fn checked_record(json: &Value, fields: &Arc<[Field]>, base: &Value, call: &mut Call<'_>) -> Result<Value> {
-    record(json, fields, base, call.host).and_then(|record| call.host.constrain(call.expr.ty, record))
+fn checked_record(
+    json: &Value,
+    fields: &Arc<[Field]>,
+    base: &Value,
+    call: &mut Call<'_>,
+) -> Result<Value> {
+    record(json, fields, base, call.host)
+        .and_then(|record| call.host.constrain(call.expr.ty, record))
 }
 
-/// The fields of the result, and the record to start from. The binder passes a column definition list as a last argument.
+/// The fields of the result, and the record to start from. The binder passes a column definition
+/// list as a last argument.
 fn shape(call: &Call<'_>, args: &[Value], has_base: bool) -> Result<(Arc<[Field]>, Value)> {
     let base = if has_base { args[0].clone() } else { Value::Null };
-    let listed = call
-        .expr
-        .args
-        .last()
-        .filter(|_| args.len() > 1 + usize::from(has_base))
-        .and_then(|list| if let Op::Row(fields) = &list.op { Some(fields.clone()) } else { None });
+    let listed =
+        call.expr.args.last().filter(|_| args.len() > 1 + usize::from(has_base)).and_then(|list| {
+            if let Op::Row(fields) = &list.op { Some(fields.clone()) } else { None }
+        });
     match base
         .non_null()
         .filter(|_| call.expr.ty.is_record())
@@ -69,7 +82,9 @@ fn shape(call: &Call<'_>, args: &[Value], has_base: bool) -> Result<(Arc<[Field]
         .or(listed)
     {
         Some(fields) => Ok((fields, base)),
-        None if call.expr.ty == Type::RECORD => bail!(FEATURE_NOT_SUPPORTED, "could not determine row type for result"),
+        None if call.expr.ty == Type::RECORD => {
+            bail!(FEATURE_NOT_SUPPORTED, "could not determine row type for result")
+        }
         None => bail!(DATATYPE_MISMATCH, "first argument must be a row type"),
     }
 }
@@ -81,13 +96,19 @@ pub fn register(table: &mut Table, ty: Type) {
         table
             .hosted(format!("{json}_{verb}_record({base}{json}) {result}"), move |call, args| {
                 let (fields, base) = shape(call, args, at == 1)?;
-                if args[at].is_null() { Ok(base) } else { checked_record(&args[at], &fields, &base, call) }
+                if args[at].is_null() {
+                    Ok(base)
+                } else {
+                    checked_record(&args[at], &fields, &base, call)
+                }
             })
             .lenient();
         table
             .set(format!("{json}_{verb}_recordset({base}{json}) {result}"), move |call, args| {
-                let ((fields, base), objects) =
-                    (shape(call, args, at == 1)?, args[at].non_null().map(items).transpose()?.unwrap_or_default());
+                let ((fields, base), objects) = (
+                    shape(call, args, at == 1)?,
+                    args[at].non_null().map(items).transpose()?.unwrap_or_default(),
+                );
                 rows(
                     objects
                         .iter()

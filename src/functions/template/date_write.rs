@@ -3,7 +3,9 @@
 use super::{DATE_KEYWORDS, Piece, in_case_of, is_name, ordinal_suffix, pieces, roman};
 use crate::error::{Result, bail};
 use crate::functions::Table;
-use crate::types::datetime::calendar::{Civil, MONTHS, WEEKDAYS, iso_week, monday_of, new_year, weekday, year_of_era};
+use crate::types::datetime::calendar::{
+    Civil, MONTHS, WEEKDAYS, iso_week, monday_of, new_year, weekday, year_of_era,
+};
 use crate::types::datetime::{DAY, FIRST_DATE, HOUR, MINUTE, SECOND, is_finite, offset_text};
 use crate::types::{Type, Value};
 
@@ -23,11 +25,19 @@ impl Moment {
         let (written, (iso_year, week)) =
             (|year: i64| if self.is_interval { year } else { year_of_era(year) }, iso_week(date));
         let (day_of_year, iso_day) = (
-            if self.is_interval { (year * 12 + month) * 30 + day } else { date - new_year(year) + 1 },
+            if self.is_interval {
+                (year * 12 + month) * 30 + day
+            } else {
+                date - new_year(year) + 1
+            },
             date - monday_of(date) + 1,
         );
-        let last_digits =
-            |year: i64| (if keyword.len() == 4 { year } else { year % 10i64.pow(keyword.len() as u32) }, keyword.len());
+        let last_digits = |year: i64| {
+            (
+                if keyword.len() == 4 { year } else { year % 10i64.pow(keyword.len() as u32) },
+                keyword.len(),
+            )
+        };
         match keyword {
             "HH24" => (time / HOUR, 2),
             "HH" | "HH12" => (Some(time / HOUR % 12).filter(|&hour| hour != 0).unwrap_or(12), 2),
@@ -60,12 +70,21 @@ impl Moment {
         if self.is_interval && needs_date {
             bail!(INVALID_DATETIME_FORMAT, "invalid format specification for an interval value");
         }
-        let padded = |text: &str, width: usize| format!("{text:<0$}", if is_filled { width } else { 0 });
-        let (month, day) = (|| MONTHS[self.civil.month as usize - 1], || WEEKDAYS[weekday(self.civil.date()) as usize]);
+        let padded =
+            |text: &str, width: usize| format!("{text:<0$}", if is_filled { width } else { 0 });
+        let (month, day) = (
+            || MONTHS[self.civil.month as usize - 1],
+            || WEEKDAYS[weekday(self.civil.date()) as usize],
+        );
         let dotted = |letters: &str| {
-            if keyword.len() == 4 { format!("{}.{}.", &letters[..1], &letters[1..]) } else { letters.to_owned() }
+            if keyword.len() == 4 {
+                format!("{}.{}.", &letters[..1], &letters[1..])
+            } else {
+                letters.to_owned()
+            }
         };
-        let fraction = |places: usize| format!("{:06}", (self.time % SECOND).abs())[..places].to_owned();
+        let fraction =
+            |places: usize| format!("{:06}", (self.time % SECOND).abs())[..places].to_owned();
         Ok(match keyword {
             "MONTH" => padded(month(), 9),
             "DAY" => padded(day(), 9),
@@ -75,14 +94,18 @@ impl Moment {
             "RM" => padded(
                 &roman(
                     (self.civil.month
-                        + i64::from(self.civil.month < 0 || self.civil.month == 0 && self.civil.year < 0)
+                        + i64::from(
+                            self.civil.month < 0 || self.civil.month == 0 && self.civil.year < 0,
+                        )
                         - 1)
                     .rem_euclid(12)
                         + 1,
                 ),
                 4,
             ),
-            "AM" | "PM" | "A.M." | "P.M." => dotted(if self.time / HOUR % 24 >= 12 { "PM" } else { "AM" }),
+            "AM" | "PM" | "A.M." | "P.M." => {
+                dotted(if self.time / HOUR % 24 >= 12 { "PM" } else { "AM" })
+            }
             "AD" | "BC" | "A.D." | "B.C." => dotted(if self.civil.year > 0 { "AD" } else { "BC" }),
             "MS" => fraction(3),
             "US" => fraction(6),
@@ -90,12 +113,22 @@ impl Moment {
             "TZH" => offset_text(self.offset, true)[..3].to_owned(),
             "TZM" => format!("{:02}", self.offset.abs() / 60 % 60),
             "OF" => Some(offset_text(self.offset / 60 * 60, false))
-                .map(|text| if is_filled || &text[1..2] != "0" { text } else { [&text[..1], &text[2..]].concat() })
+                .map(|text| {
+                    if is_filled || &text[1..2] != "0" {
+                        text
+                    } else {
+                        [&text[..1], &text[2..]].concat()
+                    }
+                })
                 .unwrap_or_default(),
-            "Y,YYY" => format!("{},{:03}", self.number("YYYY").0 / 1000, self.number("YYYY").0 % 1000),
+            "Y,YYY" => {
+                format!("{},{:03}", self.number("YYYY").0 / 1000, self.number("YYYY").0 % 1000)
+            }
             _ if keyword.starts_with("FF") => fraction(usize::from(keyword.as_bytes()[2] - b'0')),
             _ => match self.number(keyword) {
-                (number, width) if is_filled => format!("{number:00$}", width + usize::from(number < 0)),
+                (number, width) if is_filled => {
+                    format!("{number:00$}", width + usize::from(number < 0))
+                }
                 (number, _) => number.to_string(),
             },
         })
@@ -116,7 +149,10 @@ impl Moment {
                     }
                 }
                 Piece::Keyword(keyword, written) => {
-                    out += &in_case_of(written, &self.text(keyword, std::mem::replace(&mut is_filled, true))?)
+                    out += &in_case_of(
+                        written,
+                        &self.text(keyword, std::mem::replace(&mut is_filled, true))?,
+                    )
                 }
             }
         }
@@ -127,13 +163,18 @@ impl Moment {
 pub fn register(table: &mut Table) {
     for ty in ["timestamp", "timestamptz"] {
         table.hosted(format!("to_char({ty}, text) text"), |call, args| {
-            let (timestamp, zone) = (args[0].int(), crate::functions::date_arithmetic::zone_for(call, 0));
+            let (timestamp, zone) =
+                (args[0].int(), crate::functions::date_arithmetic::zone_for(call, 0));
             if !is_finite(timestamp) {
                 return Ok(Value::Null);
             }
             let (local, abbreviation) = (
                 zone.to_local(timestamp),
-                if call.type_of(0) == Type::TIMESTAMP { String::new() } else { zone.abbreviation_at(timestamp) },
+                if call.type_of(0) == Type::TIMESTAMP {
+                    String::new()
+                } else {
+                    zone.abbreviation_at(timestamp)
+                },
             );
             Moment {
                 civil: Civil::of(local.div_euclid(DAY)),

@@ -34,15 +34,20 @@ fn pieces<'a>(mut template: &'a str, keywords: &[&'static str]) -> Vec<Piece<'a>
             };
             !is_quoted && template.get(..keyword.len()).is_some_and(is_case_of)
         };
-        let (piece, length) =
-            match (keywords.iter().find(is_written), character, template[character.len_utf8()..].chars().next()) {
-                (Some(keyword), ..) => (Some(Piece::Keyword(keyword, &template[..keyword.len()])), keyword.len()),
-                (_, '\\', Some(escaped)) if is_quoted || escaped == '"' => {
-                    (Some(Piece::Literal(escaped)), 1 + escaped.len_utf8())
-                }
-                (_, '"', _) => (None, 1),
-                _ => (Some(Piece::Literal(character)), character.len_utf8()),
-            };
+        let (piece, length) = match (
+            keywords.iter().find(is_written),
+            character,
+            template[character.len_utf8()..].chars().next(),
+        ) {
+            (Some(keyword), ..) => {
+                (Some(Piece::Keyword(keyword, &template[..keyword.len()])), keyword.len())
+            }
+            (_, '\\', Some(escaped)) if is_quoted || escaped == '"' => {
+                (Some(Piece::Literal(escaped)), 1 + escaped.len_utf8())
+            }
+            (_, '"', _) => (None, 1),
+            _ => (Some(Piece::Literal(character)), character.len_utf8()),
+        };
         is_quoted ^= piece.is_none();
         pieces.extend(piece);
         template = &template[length..];

@@ -7,8 +7,10 @@ use crate::types::numeric::{Rounding, power_of_ten};
 use crate::types::scalar::float_text;
 use crate::types::{Numeric, Value};
 
-const KEYWORDS: &[&str] =
-    &["9", "0", ".", ",", "D", "G", "FM", "L", "MI", "PL", "PR", "RN", "SG", "S", "TH", "V", "EEEE", "B", "C"];
+const KEYWORDS: &[&str] = &[
+    "9", "0", ".", ",", "D", "G", "FM", "L", "MI", "PL", "PR", "RN", "SG", "S", "TH", "V", "EEEE",
+    "B", "C",
+];
 
 struct Template<'a> {
     pieces: Vec<Piece<'a>>,
@@ -21,11 +23,18 @@ struct Template<'a> {
 
 impl<'a> Template<'a> {
     fn new(text: &'a str) -> Result<Self> {
-        let mut template = Self { pieces: pieces(text, KEYWORDS), whole: Vec::new(), fraction: Vec::new(), shift: 0 };
+        let mut template = Self {
+            pieces: pieces(text, KEYWORDS),
+            whole: Vec::new(),
+            fraction: Vec::new(),
+            shift: 0,
+        };
         let (mut is_past_point, mut is_shifting) = (false, false);
         for piece in &template.pieces {
             match *piece {
-                Piece::Keyword(digit @ ("9" | "0"), _) if is_past_point => template.fraction.push(digit),
+                Piece::Keyword(digit @ ("9" | "0"), _) if is_past_point => {
+                    template.fraction.push(digit)
+                }
                 Piece::Keyword(digit @ ("9" | "0"), _) => {
                     template.whole.push(digit);
                     template.shift += i64::from(is_shifting);
@@ -45,7 +54,9 @@ impl<'a> Template<'a> {
     }
 
     fn position(&self, wanted: &[&str]) -> Option<usize> {
-        self.pieces.iter().position(|piece| matches!(piece, Piece::Keyword(keyword, _) if wanted.contains(keyword)))
+        self.pieces.iter().position(
+            |piece| matches!(piece, Piece::Keyword(keyword, _) if wanted.contains(keyword)),
+        )
     }
 
     fn has(&self, keyword: &str) -> bool {
@@ -63,14 +74,19 @@ impl<'a> Template<'a> {
         Ok(format!("{}{mantissa}e{exponent:+03}", if number.sign() < 0 { "" } else { " " }))
     }
 
-    /// One for each digit of the template. `None` where there is a blank before the number, or with FM nothing after it.
+    /// One for each digit of the template. `None` where there is a blank before the number, or with
+    /// FM nothing after it.
     fn digits(&self, rounded: &Numeric) -> Vec<Option<char>> {
         let text = rounded.abs().to_string();
         let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
         let (width, places) = (self.whole.len(), self.fraction.len());
-        let forced_places = self.fraction.iter().rposition(|digit| *digit == "0").map_or(0, |last| last + 1);
-        let shown_places =
-            if self.has("FM") { fraction.trim_end_matches('0').len().max(forced_places) } else { places };
+        let forced_places =
+            self.fraction.iter().rposition(|digit| *digit == "0").map_or(0, |last| last + 1);
+        let shown_places = if self.has("FM") {
+            fraction.trim_end_matches('0').len().max(forced_places)
+        } else {
+            places
+        };
         let whole = if whole == "0" && (shown_places > 0 || width == 0) { "" } else { whole };
         if whole.len() > width {
             return vec![Some('#'); width + places];
@@ -107,16 +123,24 @@ impl<'a> Template<'a> {
             () if self.has("MI") || self.has("SG") => ("", ""),
             () => (by_sign("-", blank), ""),
         };
-        let (mut digits, mut before, mut out) = (self.digits(&rounded).into_iter(), Some(before), String::new());
-        let is_numeral = |piece: &Piece<'_>| matches!(piece, Piece::Keyword("9" | "0" | "." | "D", _));
+        let (mut digits, mut before, mut out) =
+            (self.digits(&rounded).into_iter(), Some(before), String::new());
+        let is_numeral =
+            |piece: &Piece<'_>| matches!(piece, Piece::Keyword("9" | "0" | "." | "D", _));
         let last_numeral = self.pieces.iter().rposition(is_numeral);
         for (index, &piece) in self.pieces.iter().enumerate() {
             match piece {
                 Piece::Literal(character) => out.push(character),
                 Piece::Keyword(keyword @ ("9" | "0" | "." | "D"), _) => {
-                    match if matches!(keyword, "9" | "0") { digits.next().flatten() } else { Some('.') } {
+                    match if matches!(keyword, "9" | "0") {
+                        digits.next().flatten()
+                    } else {
+                        Some('.')
+                    } {
                         Some('.') if rounded.is_nan() => {}
-                        Some(shown) => out.extend(before.take().unwrap_or("").chars().chain([shown])),
+                        Some(shown) => {
+                            out.extend(before.take().unwrap_or("").chars().chain([shown]))
+                        }
                         None => out += if before.is_some() { blank } else { "" },
                     }
                 }
@@ -126,7 +150,9 @@ impl<'a> Template<'a> {
                 Piece::Keyword("PL", _) => out += by_sign(blank, "+"),
                 Piece::Keyword("SG", _) => out += by_sign("-", "+"),
                 Piece::Keyword("TH", written)
-                    if !is_negative && self.position(&[".", "D"]).is_none() && !out.contains('#') =>
+                    if !is_negative
+                        && self.position(&[".", "D"]).is_none()
+                        && !out.contains('#') =>
                 {
                     out += &in_case_of(written, ordinal_suffix(&rounded.to_string()))
                 }
@@ -157,23 +183,28 @@ impl<'a> Template<'a> {
                 Piece::Keyword("9" | "0" | "." | "D", _) => {
                     input.next_if_eq(&' ');
                     input.next_if(|sign| digits.is_empty() && "+-<".contains(*sign));
-                    let has_room = digits.split_once('.').is_none_or(|(_, places)| places.len() < self.fraction.len());
+                    let has_room = digits
+                        .split_once('.')
+                        .is_none_or(|(_, places)| places.len() < self.fraction.len());
                     let takes_point = self.position(&[".", "D"]).is_some() && !digits.contains('.');
-                    digits.extend(
-                        input.next().filter(|next| next.is_ascii_digit() && has_room || *next == '.' && takes_point),
-                    );
+                    digits.extend(input.next().filter(|next| {
+                        next.is_ascii_digit() && has_room || *next == '.' && takes_point
+                    }));
                 }
                 Piece::Keyword("," | "G", _) => _ = input.next_if_eq(&','),
                 Piece::Keyword("MI" | "PL" | "SG", _) => {
                     _ = input.next_if(|next| "+-".contains(*next) || !is_data(next))
                 }
                 Piece::Keyword("L", _) => _ = input.next_if(|next| !is_data(next)),
-                Piece::Keyword("TH", _) => (0..2).for_each(|_| _ = input.next_if(|next| !is_data(next))),
+                Piece::Keyword("TH", _) => {
+                    (0..2).for_each(|_| _ = input.next_if(|next| !is_data(next)))
+                }
                 Piece::Literal(_) => _ = input.next(),
                 Piece::Keyword(..) => {}
             }
         }
-        let is_negative = text.trim_start().starts_with(['-', '<']) && (self.has("PR") || !text.contains('<'))
+        let is_negative = text.trim_start().starts_with(['-', '<'])
+            && (self.has("PR") || !text.contains('<'))
             || text.contains('-') && self.position(&["S", "MI", "SG"]).is_some()
             || text.trim_end().ends_with('-');
         let number: Numeric = format!("{}{digits}", if is_negative { "-" } else { " " }).parse()?;

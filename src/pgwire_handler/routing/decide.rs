@@ -31,7 +31,11 @@ impl Router {
                 }
                 (b'P', _) => {
                     let (name, parsed) = Self::parse(connection, body)?;
-                    routes.extend(connection.session.routes(&parsed.text, Some(&parsed.types), may_read));
+                    routes.extend(connection.session.routes(
+                        &parsed.text,
+                        Some(&parsed.types),
+                        may_read,
+                    ));
                     new_names.push(name);
                 }
                 (b'C', [b'S', name @ ..]) => routes.extend(
@@ -42,35 +46,41 @@ impl Router {
                 ),
                 (b'E', name) | (b'D' | b'C', [b'P', name @ ..]) => {
                     let name = Self::name_in(connection, name, 0)?;
-                    routes.extend(
-                        (!portals.contains(&name))
-                            .then(|| if connection.session.has_portal(&name) { Route::Own } else { REMOTE }),
-                    );
+                    routes.extend((!portals.contains(&name)).then(|| {
+                        if connection.session.has_portal(&name) { Route::Own } else { REMOTE }
+                    }));
                 }
                 (b'B', name) => portals.push(Self::name_in(connection, name, 0)?),
                 (b'F', _) => routes.push(REMOTE),
                 _ => {}
             }
-            let Some(name) = Self::statement_of(connection, message)?.filter(|name| !new_names.contains(name)) else {
+            let Some(name) =
+                Self::statement_of(connection, message)?.filter(|name| !new_names.contains(name))
+            else {
                 continue;
             };
             let Some(parsed) = self.statements.get_mut(&name) else {
                 routes.push(REMOTE);
                 continue;
             };
-            let kept = parsed
-                .route
-                .take()
-                .filter(|route| matches!(route, Route::Read(plan) if plan.is_of(&connection.session.cx)));
-            parsed.route =
-                kept.or_else(|| connection.session.routes(&parsed.text, Some(&parsed.types), may_read).pop());
+            let kept = parsed.route.take().filter(
+                |route| matches!(route, Route::Read(plan) if plan.is_of(&connection.session.cx)),
+            );
+            parsed.route = kept.or_else(|| {
+                connection.session.routes(&parsed.text, Some(&parsed.types), may_read).pop()
+            });
             routes.extend(parsed.route.clone());
         }
         Ok(routes)
     }
 
-    pub(super) async fn is_answered_here(&mut self, connection: &mut Connection, request: &[Message]) -> Result<bool> {
-        let (state, is_away) = (connection.session.state(), self.is_pinned || matches!(self.block, Block::Primary(_)));
+    pub(super) async fn is_answered_here(
+        &mut self,
+        connection: &mut Connection,
+        request: &[Message],
+    ) -> Result<bool> {
+        let (state, is_away) =
+            (connection.session.state(), self.is_pinned || matches!(self.block, Block::Primary(_)));
         if state == State::Failed {
             return Ok(true);
         }
@@ -85,28 +95,39 @@ impl Router {
             return Ok(true);
         }
         // A snapshot that only this server has cannot go on there.
-        let is_bound_here =
-            connection.session.cx.txn.boundary.is_some() && self.block == Block::None && state == State::InTransaction;
+        let is_bound_here = connection.session.cx.txn.boundary.is_some()
+            && self.block == Block::None
+            && state == State::InTransaction;
         Ok(!is_away && self.takes_reading(connection, &routes).await || is_bound_here)
     }
 
     /// If all can be answered here, gives the session its boundary.
     async fn takes_reading(&mut self, connection: &mut Connection, routes: &[Route]) -> bool {
-        let (cx, is_in_block) = (&connection.session.cx, connection.session.state() == State::InTransaction);
-        let (mut own, mut reads, mut is_kept) =
-            (if is_in_block { cx.txn.characteristics } else { cx.default_characteristics() }, Vec::new(), is_in_block);
+        let (cx, is_in_block) =
+            (&connection.session.cx, connection.session.state() == State::InTransaction);
+        let (mut own, mut reads, mut is_kept) = (
+            if is_in_block { cx.txn.characteristics } else { cx.default_characteristics() },
+            Vec::new(),
+            is_in_block,
+        );
         for (place, route) in routes.iter().enumerate() {
             match route {
                 Route::Own => {}
                 Route::Read(plan) => reads.push(Arc::clone(plan)),
-                Route::Begin(modes) if place == 0 && !is_in_block && modes.read_only.unwrap_or(own.is_read_only) => {
-                    (own.isolation, is_kept) = (modes.isolation.map_or(own.isolation, Isolation::named), true)
+                Route::Begin(modes)
+                    if place == 0
+                        && !is_in_block
+                        && modes.read_only.unwrap_or(own.is_read_only) =>
+                {
+                    (own.isolation, is_kept) =
+                        (modes.isolation.map_or(own.isolation, Isolation::named), true)
                 }
                 Route::End if place + 1 == routes.len() => {}
                 _ => return false,
             }
         }
-        let (is_exact, cx) = (cx.settings.text("follow_freshness") == "exact", &mut connection.session.cx);
+        let (is_exact, cx) =
+            (cx.settings.text("follow_freshness") == "exact", &mut connection.session.cx);
         let is_repeatable = own.isolation == Isolation::RepeatableRead && is_kept;
         if own.isolation == Isolation::Serializable {
             return false;
@@ -114,17 +135,29 @@ impl Router {
         if reads.iter().all(|plan| !is_repeatable && cx.stored_tables(plan).next().is_none()) {
             let needs_news = is_exact && !reads.iter().all(|plan| plan.traits.is_trivial());
             // The schema of a primary that is down stays as it was.
-            let is_down = |error: Error| error.code == SqlState::SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION;
+            let is_down =
+                |error: Error| error.code == SqlState::SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION;
             let is_known = !needs_news
-                || self.follower.renew_mirrors(cx.follow_limit()).await.map_or_else(is_down, |()| self.state.is_some());
+                || self
+                    .follower
+                    .renew_mirrors(cx.follow_limit())
+                    .await
+                    .map_or_else(is_down, |()| self.state.is_some());
             return is_known && self.mean_the_same(cx, &reads);
         }
-        // With no table in step there is nothing to wait for. Nor is there while the role's settings are unknown.
+        // With no table in step there is nothing to wait for. Nor is there while the role's
+        // settings are unknown.
         let mirrors = self.follower.mirrors();
         let is_hopeless = is_exact && self.state.is_none()
             || !self.mean_the_same(cx, &reads)
-            || reads.iter().any(|plan| cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table)));
-        if is_hopeless || is_exact && is_repeatable && cx.txn.boundary.is_none() && !self.begin_shadow(connection).await
+            || reads.iter().any(|plan| {
+                cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table))
+            });
+        if is_hopeless
+            || is_exact
+                && is_repeatable
+                && cx.txn.boundary.is_none()
+                && !self.begin_shadow(connection).await
         {
             return false;
         }
@@ -139,7 +172,8 @@ impl Router {
     /// Whether the queries mean to the primary what they mean here, as far as is known.
     fn mean_the_same(&self, cx: &Context, reads: &[Arc<Compiled>]) -> bool {
         let mirrors = self.follower.mirrors();
-        let has_locale_formats = || self.state.as_ref().is_some_and(SessionState::has_locale_formats);
+        let has_locale_formats =
+            || self.state.as_ref().is_some_and(SessionState::has_locale_formats);
         !reads.iter().map(|plan| &plan.traits).any(|traits| {
             mirrors.may_differ(traits)
                 || traits.uses_locale_formats && has_locale_formats()
@@ -157,11 +191,20 @@ impl Router {
             );
             let Ok(rows) = self.ask(connection, &query).await else { break };
             self.block = Block::Shadow;
-            let Some([Some(snapshot), Some(flushed), Some(inserted)]) = rows.first().map(Vec::as_slice) else { break };
-            let (Ok(position), cx) = (Position::parse(snapshot, flushed, inserted), &mut connection.session.cx) else {
+            let Some([Some(snapshot), Some(flushed), Some(inserted)]) =
+                rows.first().map(Vec::as_slice)
+            else {
                 break;
             };
-            cx.txn.boundary = self.follower.snapshot_at(&position, cx.follow_limit() / MOST_SNAPSHOTS as u32).await;
+            let (Ok(position), cx) =
+                (Position::parse(snapshot, flushed, inserted), &mut connection.session.cx)
+            else {
+                break;
+            };
+            cx.txn.boundary = self
+                .follower
+                .snapshot_at(&position, cx.follow_limit() / MOST_SNAPSHOTS as u32)
+                .await;
             if cx.txn.boundary.is_some() {
                 return true;
             }

@@ -1,4 +1,5 @@
-//! A client's own connection to the primary. If the primary asks for a password, the client answers, and the primary decides.
+//! A client's own connection to the primary. If the primary asks for a password, the client
+//! answers, and the primary decides.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -39,8 +40,8 @@ async fn log_in(visitor: &mut Visitor, router: &Router, was_asked: &mut bool) ->
                 continue;
             }
             (b'R', [0, 0, 0, 10, mechanisms @ ..]) => {
-                // With TLS on both legs, SCRAM is made to fail in the hands of a relay, whether it binds a channel or
-                // not.
+                // With TLS on both legs, SCRAM is made to fail in the hands of a relay, whether it
+                // binds a channel or not.
                 if visitor.peer.tls.is_some()
                     && mechanisms.split(|&byte| byte == 0).any(|name| name.ends_with(b"-PLUS"))
                 {
@@ -83,7 +84,12 @@ async fn add_role(gate: &Gate, name: &str) -> Result<()> {
     }
     let mut session = Session::new(Context::of_superuser(gate.instance.clone(), "template1")?);
     let outcome = session
-        .run(&format!("CREATE ROLE {} LOGIN", quote_identifier(name)).into(), &[], true, &mut Collector::new(0))
+        .run(
+            &format!("CREATE ROLE {} LOGIN", quote_identifier(name)).into(),
+            &[],
+            true,
+            &mut Collector::new(0),
+        )
         .await;
     session
         .conclude(outcome)
@@ -95,12 +101,13 @@ async fn add_role(gate: &Gate, name: &str) -> Result<()> {
 fn is_mighty(gate: &Gate, name: &str) -> Result<bool> {
     let catalog = gate.instance.shared_catalog()?;
     let Ok(role) = catalog.role_named(name) else { return Ok(false) };
-    Ok(catalog
-        .roles()
-        .any(|other| (other.is_superuser || other.creates_roles) && catalog.is_member(role.oid, other.oid)))
+    Ok(catalog.roles().any(|other| {
+        (other.is_superuser || other.creates_roles) && catalog.is_member(role.oid, other.oid)
+    }))
 }
 
-/// The role under which the session runs here: the user's namesake, or a stand-in if that would be a promotion.
+/// The role under which the session runs here: the user's namesake, or a stand-in if that would be
+/// a promotion.
 async fn local_role(gate: &Gate, user: &str, login: Option<Login>) -> Result<String> {
     if login.is_none_or(|login| login.is_superuser) || !is_mighty(gate, user)? {
         return Ok(user.to_owned());
@@ -109,15 +116,22 @@ async fn local_role(gate: &Gate, user: &str, login: Option<Login>) -> Result<Str
     if is_mighty(gate, &stand_in)? {
         bail!(
             INSUFFICIENT_PRIVILEGE,
-            "role \"{user}\" is no superuser on the primary, and \"{stand_in}\" would make it one here"
+            "role \"{user}\" is no superuser on the primary, and \"{stand_in}\" would make it one \
+             here"
         );
     }
     add_role(gate, &stand_in).await?;
     Ok(stand_in)
 }
 
-/// The primary has given `error` before it asked for anything. Fails unless this server's own rules can decide instead.
-fn check_may_decide(gate: &Gate, follower: &Follower, login: Option<Login>, error: Error) -> Result<()> {
+/// The primary has given `error` before it asked for anything. Fails unless this server's own rules
+/// can decide instead.
+fn check_may_decide(
+    gate: &Gate,
+    follower: &Follower,
+    login: Option<Login>,
+    error: Error,
+) -> Result<()> {
     let class = &error.code.as_str()[..2];
     let is_down = matches!(class, "08" | "57") && error.code != SqlState::PROTOCOL_VIOLATION;
     if !is_down && class != "53" {
@@ -164,7 +178,8 @@ pub async fn admit(
     }
     if let Some((_, state)) = &upstream {
         add_role(gate, &user).await?;
-        let current = *login.insert(Login { is_trusted: !was_asked, is_superuser: state.is_superuser() });
+        let current =
+            *login.insert(Login { is_trusted: !was_asked, is_superuser: state.is_superuser() });
         if let Some(role) = namesake(gate, &user)? {
             follower.note_login(role, current).await;
         }
@@ -172,12 +187,18 @@ pub async fn admit(
     let role = local_role(gate, &user, login).await?;
     visitor.output.message(Authentication::Ok);
 
-    // What the primary has accepted need not be possible here: then the session's requests are routed.
+    // What the primary has accepted need not be possible here: then the session's requests are
+    // routed.
     let routes = gate.instance.settings.text("follow_routing") == "on";
-    let is_required = |name: &str| !routes || upstream.is_none() || is_own(name) || name == "client_encoding";
-    let (required, optional): (Vec<_>, Vec<_>) = given.iter().cloned().partition(|(name, _)| is_required(name));
-    let mut session = gate.open_session(&role, &router.address.database, &required, &visitor.peer)?;
-    for (name, value) in optional.iter().filter(|(name, _)| !matches!(name.as_str(), "role" | "session_authorization"))
+    let is_required =
+        |name: &str| !routes || upstream.is_none() || is_own(name) || name == "client_encoding";
+    let (required, optional): (Vec<_>, Vec<_>) =
+        given.iter().cloned().partition(|(name, _)| is_required(name));
+    let mut session =
+        gate.open_session(&role, &router.address.database, &required, &visitor.peer)?;
+    for (name, value) in optional
+        .iter()
+        .filter(|(name, _)| !matches!(name.as_str(), "role" | "session_authorization"))
     {
         _ = session.cx.set_setting(name, Some(value), false);
     }
@@ -189,7 +210,8 @@ pub async fn admit(
     session.cx.keep_settings();
     if let Some((client, state)) = upstream {
         router.imitate(&mut session, state);
-        // One that can be made again is not kept, so that readers take none of the primary's connections.
+        // One that can be made again is not kept, so that readers take none of the primary's
+        // connections.
         if was_asked {
             (router.upstream, router.is_irreplaceable) = (Some(client), true);
         }

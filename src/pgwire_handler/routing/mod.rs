@@ -1,8 +1,10 @@
-//! A connection to a database that follows a primary. Each request, which is a simple query or the messages up to a
-//! Sync or a Flush, is either answered here or relayed whole, over a connection on which the client is itself.
+//! A connection to a database that follows a primary. Each request, which is a simple query or the
+//! messages up to a Sync or a Flush, is either answered here or relayed whole, over a connection on
+//! which the client is itself.
 //!
-//! A transaction block is the primary's unless it is read-only. A read-only one becomes the primary's at the first
-//! request that cannot be answered here. So that REPEATABLE READ keeps its snapshot then, it takes that on the primary.
+//! A transaction block is the primary's unless it is read-only. A read-only one becomes the
+//! primary's at the first request that cannot be answered here. So that REPEATABLE READ keeps its
+//! snapshot then, it takes that on the primary.
 
 mod decide;
 mod login;
@@ -92,11 +94,22 @@ impl Router {
         let body = &mut Body::new(message, connection.session.cx.settings.encoding);
         let (name, text) = (body.text()?.into_owned(), body.text()?.into());
         let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
-        Ok((name, Parsed { message: message.clone(), text, types, is_on_primary: false, is_here: false, route: None }))
+        Ok((
+            name,
+            Parsed {
+                message: message.clone(),
+                text,
+                types,
+                is_on_primary: false,
+                is_here: false,
+                route: None,
+            },
+        ))
     }
 
     fn forget(&mut self, connection: &mut Connection, name: Option<&str>) {
-        let gone = self.statements.extract_if(|own, _| name.map_or(!own.is_empty(), |name| name == own));
+        let gone =
+            self.statements.extract_if(|own, _| name.map_or(!own.is_empty(), |name| name == own));
         gone.for_each(|(own, _)| connection.session.close_statement(&own));
     }
 
@@ -107,14 +120,19 @@ impl Router {
         connection.ready().await?;
         loop {
             let (kind, body) = self.receive(connection).await?;
-            if !self.follower.is_active() && self.block == Block::None && self.state.take().is_some() {
+            if !self.follower.is_active()
+                && self.block == Block::None
+                && self.state.take().is_some()
+            {
                 // From now on the client talks to Hyrax, and is told its version.
                 connection.reported = None;
             }
             match kind {
                 b'X' => return Ok(()),
                 b'd' | b'c' | b'f' => continue,
-                _ if connection.is_skipping || !self.follower.is_active() && self.block == Block::None => {
+                _ if connection.is_skipping
+                    || !self.follower.is_active() && self.block == Block::None =>
+                {
                     self.answer(connection, vec![(kind, body)]).await?;
                     continue;
                 }
@@ -125,7 +143,9 @@ impl Router {
                 let request = std::mem::take(&mut held);
                 held_bytes = 0;
                 // What is malformed gets its error here.
-                let outcome = match is_whole && self.is_answered_here(connection, &request).await.unwrap_or(true) {
+                let outcome = match is_whole
+                    && self.is_answered_here(connection, &request).await.unwrap_or(true)
+                {
                     true => self.answer(connection, request).await,
                     false => self.relay(connection, request).await,
                 };
@@ -153,22 +173,33 @@ impl Router {
     }
 
     async fn answer(&mut self, connection: &mut Connection, request: Vec<Message>) -> Result<()> {
-        connection.foreign_status = if let Block::Primary(status) = self.block { Some(status) } else { None };
+        connection.foreign_status =
+            if let Block::Primary(status) = self.block { Some(status) } else { None };
         for message in request {
-            let used = Self::statement_of(connection, &message).ok().flatten().filter(|_| !connection.is_skipping);
+            let used = Self::statement_of(connection, &message)
+                .ok()
+                .flatten()
+                .filter(|_| !connection.is_skipping);
             if let Some((name, parsed)) = used.and_then(|name| {
-                self.statements.get_mut(&name).filter(|parsed| !parsed.is_here).map(|parsed| (name, parsed))
+                self.statements
+                    .get_mut(&name)
+                    .filter(|parsed| !parsed.is_here)
+                    .map(|parsed| (name, parsed))
             }) {
-                parsed.is_here = connection.session.parse(&name, parsed.text.clone(), &parsed.types).is_ok();
+                parsed.is_here =
+                    connection.session.parse(&name, parsed.text.clone(), &parsed.types).is_ok();
             }
             let (kind, body) = message;
             connection.step(kind, body.clone()).await?;
             match (kind, &body[..]) {
                 _ if connection.is_skipping => {}
                 (b'P', _) => self.statements.extend(
-                    Self::parse(connection, &body).map(|(name, parsed)| (name, Parsed { is_here: true, ..parsed })),
+                    Self::parse(connection, &body)
+                        .map(|(name, parsed)| (name, Parsed { is_here: true, ..parsed })),
                 ),
-                (b'C', [b'S', name @ ..]) => _ = self.statements.remove(&Self::name_in(connection, name, 0)?),
+                (b'C', [b'S', name @ ..]) => {
+                    _ = self.statements.remove(&Self::name_in(connection, name, 0)?)
+                }
                 (b'Q', _) => _ = self.statements.remove(""),
                 _ => {}
             }

@@ -15,7 +15,8 @@ const MOST_QUEUED_BYTES: usize = 256 << 10;
 
 #[derive(Default)]
 struct Exchange {
-    /// For each Parse that is unanswered: its name, and the statement unless the client did not send it now.
+    /// For each Parse that is unanswered: its name, and the statement unless the client did not
+    /// send it now.
     parsing: VecDeque<(String, Option<Parsed>)>,
     /// Whether the client has said all that it will before the answer.
     is_asked: bool,
@@ -26,15 +27,21 @@ struct Exchange {
 impl Router {
     /// The error is fatal if the session had anything there, or can no longer get in.
     pub(super) fn lose_primary(&mut self, error: Error) -> Error {
-        let is_fatal = self.upstream.take().is_some() && (self.is_irreplaceable || self.block != Block::None)
+        let is_fatal = self.upstream.take().is_some()
+            && (self.is_irreplaceable || self.block != Block::None)
             || error.code == SqlState::INVALID_PASSWORD;
         self.statements.values_mut().for_each(|parsed| parsed.is_on_primary = false);
-        error.during("the primary is needed").severity(if is_fatal { Severity::Fatal } else { Severity::Error })
+        error.during("the primary is needed").severity(if is_fatal {
+            Severity::Fatal
+        } else {
+            Severity::Error
+        })
     }
 
     async fn upstream(&mut self, connection: &mut Connection) -> Result<&mut Client> {
         if self.upstream.is_none() {
-            let outcome = Client::connect(&self.address, &self.startup_settings(Some(connection))).await;
+            let outcome =
+                Client::connect(&self.address, &self.startup_settings(Some(connection))).await;
             self.upstream = Some(outcome.map_err(|error| match error.code {
                 SqlState::INVALID_PASSWORD => error.hint("Connect again."),
                 _ => error,
@@ -44,7 +51,11 @@ impl Router {
     }
 
     /// For a query of our own. Notifications that come meanwhile are the client's.
-    pub(super) async fn ask(&mut self, connection: &mut Connection, query: &str) -> Result<Vec<Row>> {
+    pub(super) async fn ask(
+        &mut self,
+        connection: &mut Connection,
+        query: &str,
+    ) -> Result<Vec<Row>> {
         self.statements.get_mut("").into_iter().for_each(|unnamed| unnamed.is_on_primary = false);
         self.last_contact = Instant::now();
         let upstream = self.upstream(connection).await?;
@@ -66,7 +77,10 @@ impl Router {
         self.upstream(connection).await?;
         match (connection.session.state(), self.block) {
             (State::InTransaction, Block::None) => {
-                let level = crate::functions::Host::show_setting(&connection.session.cx, "transaction_isolation")?;
+                let level = crate::functions::Host::show_setting(
+                    &connection.session.cx,
+                    "transaction_isolation",
+                )?;
                 self.ask(connection, &format!("BEGIN ISOLATION LEVEL {level} READ ONLY")).await?;
                 self.block = Block::Primary(b'T');
             }
@@ -83,7 +97,11 @@ impl Router {
         Ok(())
     }
 
-    pub(super) async fn relay(&mut self, connection: &mut Connection, request: Vec<Message>) -> Result<()> {
+    pub(super) async fn relay(
+        &mut self,
+        connection: &mut Connection,
+        request: Vec<Message>,
+    ) -> Result<()> {
         self.follower.routed.fetch_add(1, Relaxed);
         let mut exchange = Exchange::default();
         let last = request.last().map_or(b'S', |message| message.0);
@@ -107,7 +125,12 @@ impl Router {
         }
     }
 
-    fn forward(&mut self, connection: &mut Connection, message: Message, exchange: &mut Exchange) -> Result<()> {
+    fn forward(
+        &mut self,
+        connection: &mut Connection,
+        message: Message,
+        exchange: &mut Exchange,
+    ) -> Result<()> {
         for route in if matches!(message.0, b'Q' | b'P' | b'B') {
             self.routes(connection, std::slice::from_ref(&message), false).unwrap_or_default()
         } else {
@@ -125,7 +148,10 @@ impl Router {
         let used = Self::statement_of(connection, &message)?
             .filter(|name| exchange.parsing.iter().all(|(own, _)| own != name));
         let lacking = used.and_then(|name| {
-            Some((self.statements.get(&name).filter(|parsed| !parsed.is_on_primary)?.message.clone(), name))
+            Some((
+                self.statements.get(&name).filter(|parsed| !parsed.is_on_primary)?.message.clone(),
+                name,
+            ))
         });
         let (kind, body) = message;
         let injected = lacking.map(|(message, name)| {
@@ -133,10 +159,12 @@ impl Router {
             message
         });
         match (kind, &body[..]) {
-            (b'P', _) => {
-                exchange.parsing.push_back(Self::parse(connection, &body).map(|(name, parsed)| (name, Some(parsed)))?)
+            (b'P', _) => exchange.parsing.push_back(
+                Self::parse(connection, &body).map(|(name, parsed)| (name, Some(parsed)))?,
+            ),
+            (b'C', [b'S', name @ ..]) => {
+                self.forget(connection, Some(&Self::name_in(connection, name, 0)?))
             }
-            (b'C', [b'S', name @ ..]) => self.forget(connection, Some(&Self::name_in(connection, name, 0)?)),
             (b'Q', _) => self.forget(connection, Some("")),
             _ => {}
         }
@@ -144,8 +172,10 @@ impl Router {
         exchange.is_simple |= kind == b'Q';
         // During a COPY the primary ignores a Sync.
         exchange.is_copying &= !matches!(kind, b'c' | b'f');
-        exchange.is_asked = !exchange.is_copying && (exchange.is_simple || matches!(kind, b'S' | b'F'));
-        let upstream = self.upstream.as_mut().ok_or_else(crate::pgwire_handler::input::connection_lost)?;
+        exchange.is_asked =
+            !exchange.is_copying && (exchange.is_simple || matches!(kind, b'S' | b'F'));
+        let upstream =
+            self.upstream.as_mut().ok_or_else(crate::pgwire_handler::input::connection_lost)?;
         injected.inspect(|message| upstream.send(b'P', &[message]));
         upstream.send(kind, &[&body]);
         Ok(())
@@ -161,10 +191,15 @@ impl Router {
         interrupt.rearm(None);
         request.into_iter().try_for_each(|message| self.forward(connection, message, exchange))?;
         loop {
-            let upstream = self.upstream.as_mut().ok_or_else(crate::pgwire_handler::input::connection_lost)?;
+            let upstream =
+                self.upstream.as_mut().ok_or_else(crate::pgwire_handler::input::connection_lost)?;
             while let Some((kind, body)) = upstream.received()? {
                 match kind {
-                    b'Z' => return self.finish(connection, body.first().copied().unwrap_or(b'I')).await,
+                    b'Z' => {
+                        return self
+                            .finish(connection, body.first().copied().unwrap_or(b'I'))
+                            .await;
+                    }
                     b'G' => (exchange.is_copying, exchange.is_asked) = (true, false),
                     b'E' => exchange.is_copying = false,
                     b'1' => match exchange.parsing.pop_front() {

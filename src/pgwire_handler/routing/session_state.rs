@@ -1,7 +1,8 @@
 //! Keeping the session here like its twin on the primary.
 //!
-//! Any statement there can call a function that takes another role, makes a temporary table or changes a setting. So
-//! the primary is asked about the session after each transaction that it has run.
+//! Any statement there can call a function that takes another role, makes a temporary table or
+//! changes a setting. So the primary is asked about the session after each transaction that it has
+//! run.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -32,19 +33,28 @@ const SHARED_SETTINGS: [&str; 14] = [
     "application_name",
 ];
 /// Hyrax has only these values.
-const FIXED_SETTINGS: [(&str, &str); 2] = [("quote_all_identifiers", "off"), ("timezone_abbreviations", "Default")];
-/// The client is told the primary's values. By the version it words the catalog queries that the primary will run.
-const REPORTED_SETTINGS: [&str; 4] = ["server_version", "server_encoding", "is_superuser", "session_authorization"];
+const FIXED_SETTINGS: [(&str, &str); 2] =
+    [("quote_all_identifiers", "off"), ("timezone_abbreviations", "Default")];
+/// The client is told the primary's values. By the version it words the catalog queries that the
+/// primary will run.
+const REPORTED_SETTINGS: [&str; 4] =
+    ["server_version", "server_encoding", "is_superuser", "session_authorization"];
 const FORMAT_LOCALES: [&str; 3] = ["lc_time", "lc_numeric", "lc_monetary"];
 const IDLE_TIMEOUTS: [&str; 2] = ["idle_session_timeout", "idle_in_transaction_session_timeout"];
 
 fn asked_settings() -> impl Iterator<Item = &'static str> {
     let fixed = FIXED_SETTINGS.map(|(name, _)| name);
-    SHARED_SETTINGS.into_iter().chain(fixed).chain(REPORTED_SETTINGS).chain(FORMAT_LOCALES).chain(IDLE_TIMEOUTS)
+    SHARED_SETTINGS
+        .into_iter()
+        .chain(fixed)
+        .chain(REPORTED_SETTINGS)
+        .chain(FORMAT_LOCALES)
+        .chain(IDLE_TIMEOUTS)
 }
 
 pub static STATE_QUERY: LazyLock<String> = LazyLock::new(|| {
-    let settings: String = asked_settings().map(|name| format!(", pg_catalog.current_setting('{name}')")).collect();
+    let settings: String =
+        asked_settings().map(|name| format!(", pg_catalog.current_setting('{name}')")).collect();
     format!("SELECT current_user, pg_catalog.pg_my_temp_schema(){settings}")
 });
 
@@ -75,7 +85,9 @@ impl SessionState {
     }
 
     pub fn has_locale_formats(&self) -> bool {
-        FORMAT_LOCALES.iter().any(|name| !matches!(self.setting(name), "C" | "POSIX" | "C.UTF-8" | "C.utf8"))
+        FORMAT_LOCALES
+            .iter()
+            .any(|name| !matches!(self.setting(name), "C" | "POSIX" | "C.UTF-8" | "C.utf8"))
     }
 
     /// Whether a session here can be like it.
@@ -112,15 +124,21 @@ impl SessionState {
 /// For a session that runs under a stand-in, whose own name `$user` would mean.
 pub fn resolve_user_schema(session: &mut Session) -> Result<()> {
     let Some(user) = session.cx.primary_role.clone() else { return Ok(()) };
-    let schemas = split_identifiers(session.cx.settings.text("search_path"), ',').unwrap_or_default();
-    let resolved: Vec<_> =
-        schemas.iter().map(|schema| quote_identifier(if schema == "$user" { &user } else { schema })).collect();
+    let schemas =
+        split_identifiers(session.cx.settings.text("search_path"), ',').unwrap_or_default();
+    let resolved: Vec<_> = schemas
+        .iter()
+        .map(|schema| quote_identifier(if schema == "$user" { &user } else { schema }))
+        .collect();
     session.cx.set_setting("search_path", Some(&resolved.join(", ")), false)
 }
 
 impl Router {
     /// Those that the client gave, and those that its session has by now.
-    pub(super) fn startup_settings<'a>(&'a self, connection: Option<&'a Connection>) -> Vec<(&'a str, &'a str)> {
+    pub(super) fn startup_settings<'a>(
+        &'a self,
+        connection: Option<&'a Connection>,
+    ) -> Vec<(&'a str, &'a str)> {
         let current = connection.into_iter().flat_map(|own| {
             let settings = &own.session.cx.settings;
             SHARED_SETTINGS
@@ -128,15 +146,19 @@ impl Router {
                 .filter(|name| settings.find(name) != settings.defaults().find(name))
                 .map(|name| (name, settings.text(name)))
         });
-        self.settings.iter().map(|(name, value)| (name.as_str(), value.as_str())).chain(current).collect()
+        self.settings
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+            .chain(current)
+            .collect()
     }
 
     pub(super) fn imitate(&mut self, session: &mut Session, state: SessionState) {
         self.is_pinned = !state.is_imitable(&self.address.user);
         for name in SHARED_SETTINGS {
             let value = state.setting(name);
-            self.is_pinned |=
-                session.cx.settings.text(name) != value && session.cx.set_setting(name, Some(value), false).is_err();
+            self.is_pinned |= session.cx.settings.text(name) != value
+                && session.cx.set_setting(name, Some(value), false).is_err();
         }
         self.is_pinned |= resolve_user_schema(session).is_err();
         session.cx.keep_settings();
@@ -168,7 +190,8 @@ impl Router {
         }
     }
 
-    /// The primary does not see the requests that are answered here, and must not take the session for idle.
+    /// The primary does not see the requests that are answered here, and must not take the session
+    /// for idle.
     pub(super) async fn keep_alive(&mut self, connection: &mut Connection) {
         let is_due = self.idle_limit.is_some_and(|limit| self.last_contact.elapsed() > limit / 10);
         if is_due && self.upstream.is_some() && !matches!(self.block, Block::Primary(_)) {

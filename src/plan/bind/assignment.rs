@@ -11,13 +11,19 @@ use crate::types::Field;
 type Given<'a> = (&'a ColumnTarget, Option<Expr>);
 
 impl Binder<'_> {
-    pub(super) fn values_or_defaults(&mut self, exprs: &[ast::Expr], clause: Clause) -> Result<Vec<Option<Expr>>> {
+    pub(super) fn values_or_defaults(
+        &mut self,
+        exprs: &[ast::Expr],
+        clause: Clause,
+    ) -> Result<Vec<Option<Expr>>> {
         let mut values = Vec::with_capacity(exprs.len());
         for expr in exprs {
             match expr.kind {
                 ExprKind::Default => values.push(None),
                 _ => values.extend(
-                    self.within(clause, |binder| binder.expanded(expr))?.into_iter().map(|column| Some(column.expr)),
+                    self.within(clause, |binder| binder.expanded(expr))?
+                        .into_iter()
+                        .map(|column| Some(column.expr)),
                 ),
             }
         }
@@ -31,15 +37,18 @@ impl Binder<'_> {
         columns: &[ColumnTarget],
         values: Vec<Option<Expr>>,
     ) -> Result<Vec<Assignment>> {
-        let available = if columns.is_empty() { table.live_columns().count() } else { columns.len() };
+        let available =
+            if columns.is_empty() { table.live_columns().count() } else { columns.len() };
         if values.len() > available {
             bail!(SYNTAX_ERROR, "INSERT has more expressions than target columns");
         }
         if let Some(unused) = columns.get(values.len()) {
-            return Err(error!(SYNTAX_ERROR, "INSERT has more target columns than expressions").at(unused.offset));
+            return Err(error!(SYNTAX_ERROR, "INSERT has more target columns than expressions")
+                .at(unused.offset));
         }
         if !columns.is_empty() {
-            let twice = |name: &str| error!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
+            let twice =
+                |name: &str| error!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
             return self.column_values(table, columns.iter().zip(values).collect(), twice);
         }
         let mut row = Vec::with_capacity(values.len());
@@ -50,7 +59,11 @@ impl Binder<'_> {
         Ok(row)
     }
 
-    pub(super) fn assignments(&mut self, table: &Relation, assignments: &[ast::Assignment]) -> Result<Vec<Assignment>> {
+    pub(super) fn assignments(
+        &mut self,
+        table: &Relation,
+        assignments: &[ast::Assignment],
+    ) -> Result<Vec<Assignment>> {
         let clause = Clause::plain("UPDATE");
         let mut given: Vec<Given<'_>> = Vec::new();
         for assignment in assignments {
@@ -61,16 +74,25 @@ impl Binder<'_> {
                 ast::Assignment::Single(column, value) => {
                     (std::slice::from_ref(column), vec![Some(self.expr_in(value, clause)?)])
                 }
-                ast::Assignment::Multiple(columns, ast::Expr { kind: ExprKind::Row { fields, .. }, .. }) => {
-                    (&columns[..], self.values_or_defaults(fields, clause)?)
-                }
-                ast::Assignment::Multiple(columns, ast::Expr { kind: ExprKind::Subquery(query), .. }) => {
-                    let row = self.within(clause, |binder| binder.value_subquery(query, SubLinkKind::Row))?;
-                    (&columns[..], self.fields_of(&row)?.into_iter().map(|field| Some(field.expr)).collect())
+                ast::Assignment::Multiple(
+                    columns,
+                    ast::Expr { kind: ExprKind::Row { fields, .. }, .. },
+                ) => (&columns[..], self.values_or_defaults(fields, clause)?),
+                ast::Assignment::Multiple(
+                    columns,
+                    ast::Expr { kind: ExprKind::Subquery(query), .. },
+                ) => {
+                    let row = self
+                        .within(clause, |binder| binder.value_subquery(query, SubLinkKind::Row))?;
+                    (
+                        &columns[..],
+                        self.fields_of(&row)?.into_iter().map(|field| Some(field.expr)).collect(),
+                    )
                 }
                 ast::Assignment::Multiple(..) => bail!(
                     FEATURE_NOT_SUPPORTED,
-                    "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression"
+                    "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() \
+                     expression"
                 ),
             };
             if columns.len() != values.len() {
@@ -78,7 +100,9 @@ impl Binder<'_> {
             }
             given.extend(columns.iter().zip(values));
         }
-        self.column_values(table, given, |name| error!(SYNTAX_ERROR, "multiple assignments to same column \"{name}\""))
+        self.column_values(table, given, |name| {
+            error!(SYNTAX_ERROR, "multiple assignments to same column \"{name}\"")
+        })
     }
 
     /// `twice` makes the error for a column that is set again.
@@ -94,20 +118,24 @@ impl Binder<'_> {
             let position = table.column_named(name).map_err(place)?;
             let field = &table.columns[position].field;
             // Only different parts of a column may each have a value.
-            if all
-                .iter()
-                .any(|earlier| earlier.position == position && (indirection.is_empty() || earlier.old.is_none()))
-            {
+            if all.iter().any(|earlier| {
+                earlier.position == position && (indirection.is_empty() || earlier.old.is_none())
+            }) {
                 return Err(place(twice(name)));
             }
             let old = (!indirection.is_empty()).then(|| self.new_column());
             let value = match (value, old) {
                 (None, None) => None,
-                (None, Some(_)) => return Err(place(Error::unsupported("setting a part of a column to DEFAULT"))),
+                (None, Some(_)) => {
+                    return Err(place(Error::unsupported("setting a part of a column to DEFAULT")));
+                }
                 (Some(value), None) => Some(self.assign(value, field).map_err(place)?),
                 (Some(value), Some(old)) => {
                     let old = Expr::column(old, field.ty, field.modifier);
-                    Some(self.assign_part(old, field, indirection, value, Self::assign).map_err(place)?)
+                    Some(
+                        self.assign_part(old, field, indirection, value, Self::assign)
+                            .map_err(place)?,
+                    )
                 }
             };
             all.push(Assignment { position, value, old });
@@ -126,12 +154,18 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         let (op, mut args, part) = match steps.first() {
             None => return assign(self, value, field),
-            Some(Indirection::Star) => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+            Some(Indirection::Star) => {
+                bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here")
+            }
             Some(Indirection::Field(name)) => {
                 let (fields, index) = self.field_named(&old, name)?;
                 steps = &steps[1..];
                 let selection = self.selection(old.ty, index, &fields[index]);
-                (Op::SetField(fields.clone(), selection), vec![old.clone()], self.field_of(old, index, &fields[index]))
+                (
+                    Op::SetField(fields.clone(), selection),
+                    vec![old.clone()],
+                    self.field_of(old, index, &fields[index]),
+                )
             }
             Some(_) => {
                 let part = self.subscript(Expr { modifier: field.modifier, ..old }, &mut steps)?;

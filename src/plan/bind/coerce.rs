@@ -1,7 +1,7 @@
 //! Casts, and the common type of several expressions.
 //!
-//! A string literal has the type `unknown` until it is used. Until then its modifier holds its offset in the query, so
-//! that an error in its text can point at it.
+//! A string literal has the type `unknown` until it is used. Until then its modifier holds its
+//! offset in the query, so that an error in its text can point at it.
 
 use super::Binder;
 use crate::catalog::{Callee, Constant, Expr, Op, Spelling};
@@ -24,7 +24,8 @@ fn path(from: Type, to: Type, context: Coercion) -> Option<Path> {
         return Some(Path::EachItem);
     }
     let to_string = context >= Coercion::Assignment && to.category() == Category::String;
-    (to_string || context == Coercion::Explicit && from.category() == Category::String).then_some(Path::Reparse)
+    (to_string || context == Coercion::Explicit && from.category() == Category::String)
+        .then_some(Path::Reparse)
 }
 
 pub fn can_coerce(from: Type, to: Type, context: Coercion) -> bool {
@@ -41,12 +42,21 @@ pub fn common_type(types: impl IntoIterator<Item = Type>) -> Result<Type, (Type,
     let types: smallvec::SmallVec<[Type; 4]> = types.into_iter().collect();
     // A domain is kept only if all have it.
     let is_uniform = types.iter().all(|ty| *ty == types[0]);
-    let mut known = types.iter().map(|&ty| if is_uniform { ty } else { ty.base() }).filter(|&ty| ty != Type::UNKNOWN);
+    let mut known = types
+        .iter()
+        .map(|&ty| if is_uniform { ty } else { ty.base() })
+        .filter(|&ty| ty != Type::UNKNOWN);
     let first = known.next().unwrap_or(Type::TEXT);
     known.try_fold(first, |chosen, next| {
-        let widens = || can_coerce(chosen, next, Coercion::Implicit) && !can_coerce(next, chosen, Coercion::Implicit);
+        let widens = || {
+            can_coerce(chosen, next, Coercion::Implicit)
+                && !can_coerce(next, chosen, Coercion::Implicit)
+        };
         match chosen == next {
-            false if chosen.category() != next.category() && !(chosen.is_record() && next.is_record()) => {
+            false
+                if chosen.category() != next.category()
+                    && !(chosen.is_record() && next.is_record()) =>
+            {
                 Err((chosen, next))
             }
             false if !chosen.info().is_preferred && widens() => Ok(next),
@@ -76,20 +86,27 @@ impl Binder<'_> {
             let Some(table) = name.schema.clone() else {
                 bail!(SYNTAX_ERROR, "improper %TYPE reference (too few dotted names): {name}")
             };
-            let table =
-                ast::QualifiedName { schema: name.database.clone(), ..ast::QualifiedName::bare(table, name.offset) };
+            let table = ast::QualifiedName {
+                schema: name.database.clone(),
+                ..ast::QualifiedName::bare(table, name.offset)
+            };
             let table = session
                 .search_path()
                 .find_relation(&table)?
                 .ok_or_else(|| crate::catalog::SearchPath::missing_relation(&table))?;
-            return table
-                .column_named(&name.name)
-                .map(|position| (table.columns[position].field.ty, table.columns[position].field.modifier));
+            return table.column_named(&name.name).map(|position| {
+                (table.columns[position].field.ty, table.columns[position].field.modifier)
+            });
         }
-        let found = session.search_path().find_type(name)?.and_then(|ty| if *is_array { ty.array() } else { Some(ty) });
+        let found = session
+            .search_path()
+            .find_type(name)?
+            .and_then(|ty| if *is_array { ty.array() } else { Some(ty) });
         let Some(ty) = found else {
             if crate::types::is_absent_type(&name.name) {
-                return Err(crate::error::Error::unsupported(format!("type {}", name.name)).at(name.offset));
+                return Err(
+                    crate::error::Error::unsupported(format!("type {}", name.name)).at(name.offset)
+                );
             }
             return Err(error!(
                 UNDEFINED_OBJECT,
@@ -102,12 +119,19 @@ impl Binder<'_> {
     }
 
     /// `None` if there is no such cast.
-    pub fn try_cast(&mut self, mut expr: Expr, to: Type, modifier: i32, context: Coercion) -> Result<Option<Expr>> {
+    pub fn try_cast(
+        &mut self,
+        mut expr: Expr,
+        to: Type,
+        modifier: i32,
+        context: Coercion,
+    ) -> Result<Option<Expr>> {
         if let (Type::UNKNOWN, Type::INTERVAL, Some(text)) =
             (expr.ty, to, expr.as_constant().and_then(|value| value.non_null()))
         {
-            let value =
-                to.parse_with(text.text(), modifier, self.session).map_err(|error| error.at(expr.modifier as u32))?;
+            let value = to
+                .parse_with(text.text(), modifier, self.session)
+                .map_err(|error| error.at(expr.modifier as u32))?;
             expr = Expr { modifier, ..Expr::constant(value, to) };
         }
         Ok(self.try_coerce(expr, to, context)?.map(|expr| match modifier {
@@ -115,7 +139,10 @@ impl Binder<'_> {
             // The cast of an integer takes as many bits as are wanted.
             1.. if to == Type::BIT
                 && matches!(expr.op, Op::Call(_))
-                && expr.args.first().is_some_and(|from| from.ty.category() == Category::Numeric) =>
+                && expr
+                    .args
+                    .first()
+                    .is_some_and(|from| from.ty.category() == Category::Numeric) =>
             {
                 Expr { modifier, ..expr }
             }
@@ -134,7 +161,14 @@ impl Binder<'_> {
     pub fn cast(&mut self, expr: Expr, to: Type, modifier: i32, context: Coercion) -> Result<Expr> {
         let from = expr.ty;
         let cast = self.try_cast(expr, to, modifier, context)?;
-        cast.ok_or_else(|| error!(CANNOT_COERCE, "cannot cast type {} to {}", self.type_text(from), self.type_text(to)))
+        cast.ok_or_else(|| {
+            error!(
+                CANNOT_COERCE,
+                "cannot cast type {} to {}",
+                self.type_text(from),
+                self.type_text(to)
+            )
+        })
     }
 
     pub fn coerce(&mut self, expr: Expr, to: Type) -> Result<Expr> {
@@ -179,7 +213,11 @@ impl Binder<'_> {
             return self.give_type(expr, to).map(Some);
         }
         if from.is(Defined::Domain) {
-            return self.try_coerce(Expr { ty: from.base(), ..converted(Op::Relabel, expr) }, to, context);
+            return self.try_coerce(
+                Expr { ty: from.base(), ..converted(Op::Relabel, expr) },
+                to,
+                context,
+            );
         }
         if to == Type::RECORD_ARRAY && from.element().is_some_and(Type::is_record) {
             return Ok(Some(converted(Op::Relabel, expr)));
@@ -188,11 +226,20 @@ impl Binder<'_> {
             return self.coerce_row(expr, to, context);
         }
         Ok(Some(match (path(from, to, context), from.element().zip(to.element())) {
-            (Some(Path::Function(Function { body: Body::Identity, .. })), _) => converted(Op::Relabel, expr),
-            (Some(Path::Function(function)), _) => converted(Op::Call(Callee::Builtin(function)), expr),
+            (Some(Path::Function(Function { body: Body::Identity, .. })), _) => {
+                converted(Op::Relabel, expr)
+            }
+            (Some(Path::Function(function)), _) => {
+                converted(Op::Call(Callee::Builtin(function)), expr)
+            }
             (Some(Path::Reparse), _) => self.constrained(converted(Op::Reparse, expr)),
             (Some(Path::EachItem), Some((from_item, to_item))) => {
-                let item = self.cast(Expr::new(Op::Operand, Vec::new(), from_item), to_item, NO_MODIFIER, context)?;
+                let item = self.cast(
+                    Expr::new(Op::Operand, Vec::new(), from_item),
+                    to_item,
+                    NO_MODIFIER,
+                    context,
+                )?;
                 Expr::new(Op::EachItem, vec![expr, item], to).spelled(Spelling::ImplicitCast)
             }
             _ => return Ok(None),
@@ -213,13 +260,18 @@ impl Binder<'_> {
         let typed = match expr.op {
             Op::Constant(Constant(text)) if text.is_null() => Ok(Expr::null(to)),
             Op::Constant(Constant(text)) => Ok(Expr::constant(
-                to.parse(text.text(), self.session).map_err(|error| error.at(expr.modifier as u32))?,
+                to.parse(text.text(), self.session)
+                    .map_err(|error| error.at(expr.modifier as u32))?,
                 to,
             )),
             Op::Parameter(index) => {
                 let known = &mut self.parameters[index as usize];
                 if *known != Type::UNKNOWN && *known != to {
-                    bail!(AMBIGUOUS_PARAMETER, "inconsistent types deduced for parameter ${}", index + 1);
+                    bail!(
+                        AMBIGUOUS_PARAMETER,
+                        "inconsistent types deduced for parameter ${}",
+                        index + 1
+                    );
                 }
                 *known = to;
                 Ok(Expr { ty: to, ..expr })
@@ -230,16 +282,22 @@ impl Binder<'_> {
     }
 
     fn coerce_row(&mut self, expr: Expr, to: Type, context: Coercion) -> Result<Option<Expr>> {
-        let (Ok(own), Some(fields)) = (self.row_fields(&expr), self.session.row_type(to)) else { return Ok(None) };
+        let (Ok(own), Some(fields)) = (self.row_fields(&expr), self.session.row_type(to)) else {
+            return Ok(None);
+        };
         let catalog = self.session.search_path().catalog;
         let is_child = catalog
             .relation_of_type(expr.ty)
             .zip(catalog.relation_of_type(to))
             .is_some_and(|(child, parent)| catalog.family(parent.oid).contains(&child.oid));
-        // A dump makes a partition, with the checks and indexes that it has from its parent, before it attaches it.
-        let is_kept = |field: &Field| own.iter().any(|own| (&own.name, own.ty) == (&field.name, field.ty));
+        // A dump makes a partition, with the checks and indexes that it has from its parent, before
+        // it attaches it.
+        let is_kept =
+            |field: &Field| own.iter().any(|own| (&own.name, own.ty) == (&field.name, field.ty));
         if is_child || matches!(expr.op, Op::TableRow { .. }) && fields.iter().all(is_kept) {
-            return Ok(Some(Expr::new(Op::ParentRow, vec![expr], to).spelled(Spelling::ImplicitCast)));
+            return Ok(Some(
+                Expr::new(Op::ParentRow, vec![expr], to).spelled(Spelling::ImplicitCast),
+            ));
         }
         if expr.ty != Type::RECORD || own.len() != fields.len() {
             return Ok(None);
@@ -252,7 +310,9 @@ impl Binder<'_> {
             } else {
                 self.field_of(Expr::new(Op::Operand, Vec::new(), Type::RECORD), index, &own[index])
             };
-            let Some(value) = self.try_cast(value, field.ty, field.modifier, context)? else { return Ok(None) };
+            let Some(value) = self.try_cast(value, field.ty, field.modifier, context)? else {
+                return Ok(None);
+            };
             values.push(value);
         }
         let row = Expr::new(Op::Row(fields), values, to);
@@ -263,7 +323,11 @@ impl Binder<'_> {
         }))
     }
 
-    pub(super) fn common_type(&self, types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {
+    pub(super) fn common_type(
+        &self,
+        types: impl IntoIterator<Item = Type>,
+        construct: &str,
+    ) -> Result<Type> {
         common_type(types).map_err(|(a, b)| {
             error!(
                 DATATYPE_MISMATCH,
@@ -283,7 +347,11 @@ impl Binder<'_> {
     /// For a value that is to be sorted or grouped.
     pub(super) fn ordered(&mut self, expr: Expr, purpose: &str) -> Result<Expr> {
         if !expr.ty.is_ordered() {
-            bail!(UNDEFINED_FUNCTION, "could not identify an {purpose} operator for type {}", self.type_text(expr.ty));
+            bail!(
+                UNDEFINED_FUNCTION,
+                "could not identify an {purpose} operator for type {}",
+                self.type_text(expr.ty)
+            );
         }
         self.resolve_unknown(expr)
     }

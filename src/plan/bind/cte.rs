@@ -63,9 +63,11 @@ impl Binder<'_> {
         let (outer_count, mut bound) = (self.common_tables.len(), Vec::<Cte>::new());
         for cte in ctes {
             if bound.iter().any(|earlier| earlier.name == cte.name) {
-                return Err(
-                    error!(DUPLICATE_ALIAS, "WITH query name \"{}\" specified more than once", cte.name).at(cte.offset)
-                );
+                return Err(error!(
+                    DUPLICATE_ALIAS,
+                    "WITH query name \"{}\" specified more than once", cte.name
+                )
+                .at(cte.offset));
             }
             bound.push(self.define(cte, *recursive).map_err(|error| error.at(cte.offset))?);
         }
@@ -80,14 +82,21 @@ impl Binder<'_> {
 
     fn define(&mut self, cte: &ast::Cte, is_recursive: bool) -> Result<Cte> {
         let ast::Cte { name, columns: aliases, materialized, body, search, cycle, offset: _ } = cte;
-        if !matches!(body, Dml::Query(_)) && !self.levels.is_empty() || matches!(body, Dml::Merge(_)) {
-            bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
+        if !matches!(body, Dml::Query(_)) && !self.levels.is_empty()
+            || matches!(body, Dml::Merge(_))
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "WITH clause containing a data-modifying statement must be at the top level"
+            );
         }
-        let (id, outer_count, mut reads_itself) = (self.new_column(), self.common_tables.len(), false);
+        let (id, outer_count, mut reads_itself) =
+            (self.new_column(), self.common_tables.len(), false);
         if is_recursive {
             let fault = error!(
                 INVALID_RECURSION,
-                "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] recursive-term"
+                "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] \
+                 recursive-term"
             );
             self.declare(name, id, Err(fault));
         }
@@ -95,7 +104,10 @@ impl Binder<'_> {
         let query = self.nested(|binder| match body {
             Dml::Query(query)
                 if is_recursive
-                    && matches!(query.body, QueryBody::SetOperation { operator: SetOperator::Union, .. }) =>
+                    && matches!(
+                        query.body,
+                        QueryBody::SetOperation { operator: SetOperator::Union, .. }
+                    ) =>
             {
                 binder.with_common_tables(query.with.as_ref(), |binder| {
                     let recursive = binder.recursive_union(cte, id, query)?;
@@ -112,62 +124,103 @@ impl Binder<'_> {
         let mut columns = renamed(cte, &query.targets)?;
         let (search, cycle) = self.traversal(cte, &mut columns)?;
         if columns.is_empty() && !matches!(body, Dml::Query(_)) {
-            let fault = error!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause");
+            let fault = error!(
+                FEATURE_NOT_SUPPORTED,
+                "WITH query \"{name}\" does not have a RETURNING clause"
+            );
             self.declare(name, id, Err(fault));
         } else {
             self.declare(name, id, Ok(columns));
         }
-        Ok(Cte { id, name: name.clone(), aliases: aliases.clone(), materialized: *materialized, query, search, cycle })
+        Ok(Cte {
+            id,
+            name: name.clone(),
+            aliases: aliases.clone(),
+            materialized: *materialized,
+            query,
+            search,
+            cycle,
+        })
     }
 
     /// SEARCH and CYCLE, which add columns.
-    fn traversal(&mut self, cte: &ast::Cte, columns: &mut Vec<Output>) -> Result<(Option<Search>, Option<Cycle>)> {
+    fn traversal(
+        &mut self,
+        cte: &ast::Cte,
+        columns: &mut Vec<Output>,
+    ) -> Result<(Option<Search>, Option<Cycle>)> {
         let (width, mut search, mut cycle) = (columns.len(), None, None);
-        if let Some(ast::Search { is_breadth_first, columns: names, sequence }) = cte.search.clone() {
+        if let Some(ast::Search { is_breadth_first, columns: names, sequence }) = cte.search.clone()
+        {
             let mut key = traversal_key(&names, &columns[..width], "search")?;
             key.insert(0, Expr::null(Type::INT8));
-            let sample = if is_breadth_first { Expr::row(key) } else { Expr::null(Type::RECORD_ARRAY) };
+            let sample =
+                if is_breadth_first { Expr::row(key) } else { Expr::null(Type::RECORD_ARRAY) };
             add_column(columns, &sequence, sample)?;
             search = Some(Search { is_breadth_first, columns: names, sequence });
         }
         if let Some(ast::Cycle { columns: names, mark, values, path }) = cte.cycle.clone() {
             traversal_key(&names, &columns[..width], "cycle")?;
-            let values = self.nested(|binder| binder.within(Clause::plain("CYCLE"), |binder| binder.list(&values)))?;
+            let values = self.nested(|binder| {
+                binder.within(Clause::plain("CYCLE"), |binder| binder.list(&values))
+            })?;
             let (mut values, ty) = self.unify(values, "CYCLE")?;
             add_column(columns, &mark, Expr::null(ty))?;
             add_column(columns, &path, Expr::null(Type::RECORD_ARRAY))?;
-            cycle = Some(Cycle { columns: names, mark, closing: values[0].take(), otherwise: values[1].take(), path });
+            cycle = Some(Cycle {
+                columns: names,
+                mark,
+                closing: values[0].take(),
+                otherwise: values[1].take(),
+                path,
+            });
         }
         Ok((search, cycle))
     }
 
     /// `None` if the second term turns out not to read the common table.
-    fn recursive_union(&mut self, cte: &ast::Cte, id: ColumnId, query: &ast::Query) -> Result<Option<Query>> {
-        let QueryBody::SetOperation { all, left, right, .. } = &query.body else { unreachable!("the caller checked") };
+    fn recursive_union(
+        &mut self,
+        cte: &ast::Cte,
+        id: ColumnId,
+        query: &ast::Query,
+    ) -> Result<Option<Query>> {
+        let QueryBody::SetOperation { all, left, right, .. } = &query.body else {
+            unreachable!("the caller checked")
+        };
         let first = self.query(left)?;
         self.declare(&cte.name, id, Ok(renamed(cte, &first.targets)?));
         let next = self.open_query(right)?;
         if !self.common_tables.pop().expect("just declared").is_read {
             return Ok(None);
         }
-        if !query.order_by.is_empty() || query.limit.is_some() || query.offset.is_some() || !query.locking.is_empty() {
+        if !query.order_by.is_empty()
+            || query.limit.is_some()
+            || query.offset.is_some()
+            || !query.locking.is_empty()
+        {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "ORDER BY, LIMIT, OFFSET and FOR UPDATE in a recursive query are not implemented"
             );
         }
         if next.derived.iter().any(|(_, derived)| matches!(derived, Derived::Aggregate(_))) {
-            bail!(INVALID_RECURSION, "aggregate functions are not allowed in a recursive query's recursive term");
+            bail!(
+                INVALID_RECURSION,
+                "aggregate functions are not allowed in a recursive query's recursive term"
+            );
         }
         let starts: Vec<(Type, i32)> =
             first.targets.iter().map(|target| (target.expr.ty, target.expr.modifier)).collect();
         let union = self.set_operation(SetOperator::Union, *all, first, next)?;
         for (number, (target, (ty, modifier))) in (1..).zip(union.targets.iter().zip(starts)) {
             if (target.expr.ty, target.expr.modifier) != (ty, modifier) {
-                let (own, overall) = (ty.name_with(modifier, self.session), self.type_text(target.expr.ty));
+                let (own, overall) =
+                    (ty.name_with(modifier, self.session), self.type_text(target.expr.ty));
                 bail!(
                     DATATYPE_MISMATCH,
-                    "recursive query \"{}\" column {number} has type {own} in non-recursive term but type {overall} overall",
+                    "recursive query \"{}\" column {number} has type {own} in non-recursive term \
+                     but type {overall} overall",
                     cte.name
                 );
             }
@@ -177,7 +230,9 @@ impl Binder<'_> {
 
     /// The id of the common table with this name, and a new column for each of its own.
     pub(super) fn common_table(&mut self, name: &Name) -> Result<Option<(ColumnId, Vec<Output>)>> {
-        let Some(table) = self.common_tables.iter_mut().rfind(|table| table.name == *name) else { return Ok(None) };
+        let Some(table) = self.common_tables.iter_mut().rfind(|table| table.name == *name) else {
+            return Ok(None);
+        };
         table.is_read = true;
         let (id, columns) = (table.id, table.columns.clone()?);
         Ok(Some((id, self.copies(&columns))))

@@ -17,7 +17,11 @@ fn negate_if(negated: bool, test: Expr) -> Expr {
 }
 
 impl Binder<'_> {
-    pub(super) fn within<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn within<T>(
+        &mut self,
+        clause: Clause,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let outer = std::mem::replace(&mut self.level().clause, clause);
         let bound = bind(self);
         self.level().clause = outer;
@@ -46,8 +50,12 @@ impl Binder<'_> {
         let columns = match &expr.kind {
             ExprKind::Star(qualifier) => self.star(qualifier),
             ExprKind::Column(parts) => self.column(parts).map(|column| vec![column]),
-            ExprKind::Indirection(base, steps) if matches!(steps.last(), Some(Indirection::Star)) => {
-                let record = self.expr(base).and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
+            ExprKind::Indirection(base, steps)
+                if matches!(steps.last(), Some(Indirection::Star)) =>
+            {
+                let record = self
+                    .expr(base)
+                    .and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
                 self.fields_of(&record)
             }
             _ => Ok(vec![Output {
@@ -94,26 +102,33 @@ impl Binder<'_> {
             ExprKind::Parameter(number) => self.parameter(*number),
             ExprKind::Column(parts) => Ok(self.column(parts)?.expr),
             ExprKind::Star(qualifier) => self.whole_row(qualifier),
-            ExprKind::CurrentOf(_) => bail!(SYNTAX_ERROR, "CURRENT OF is not allowed in this context"),
+            ExprKind::CurrentOf(_) => {
+                bail!(SYNTAX_ERROR, "CURRENT OF is not allowed in this context")
+            }
             ExprKind::Assigned { variable, steps, value } => self.assigned(variable, steps, value),
             ExprKind::Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
-            ExprKind::Indirection(base, steps) => self.expr(base).and_then(|base| self.indirect(base, steps)),
+            ExprKind::Indirection(base, steps) => {
+                self.expr(base).and_then(|base| self.indirect(base, steps))
+            }
             ExprKind::Operator { operator, left: Some(left), right } => {
                 self.binary(self.operator_name(operator)?, left, right)
             }
-            ExprKind::Operator { operator, left: None, right } => {
-                self.expr(right).and_then(|right| self.operator(self.operator_name(operator)?, vec![right]))
-            }
+            ExprKind::Operator { operator, left: None, right } => self
+                .expr(right)
+                .and_then(|right| self.operator(self.operator_name(operator)?, vec![right])),
             ExprKind::And(operands) => self.junction(Op::And, operands, "AND"),
             ExprKind::Or(operands) => self.junction(Op::Or, operands, "OR"),
             ExprKind::Not(operand) => self.boolean(operand, "NOT").map(Expr::negated),
             ExprKind::Is { operand, test, negated } => self.is_test(operand, *test, *negated),
             ExprKind::IsDistinct { left, right, negated } => {
-                // Against a plain NULL it is a null test, which needs no equality and does not look into a record.
+                // Against a plain NULL it is a null test, which needs no equality and does not look
+                // into a record.
                 let operand = match (&left.kind, &right.kind) {
                     (_, ExprKind::Literal(ast::Literal::Null)) => left,
                     (ExprKind::Literal(ast::Literal::Null), _) => right,
-                    _ => return self.is_distinct(left, right).map(|test| negate_if(*negated, test)),
+                    _ => {
+                        return self.is_distinct(left, right).map(|test| negate_if(*negated, test));
+                    }
                 };
                 let test = Expr::boolean(Op::IsNull, vec![self.expr(operand)?]);
                 Ok(negate_if(!*negated, test).spelled(Spelling::Standard))
@@ -122,17 +137,28 @@ impl Binder<'_> {
                 self.between(operand, low, high, *negated)
             }
             ExprKind::Between { operand, low, high, negated, symmetric: true } => {
-                let both =
-                    vec![self.between(operand, low, high, *negated)?, self.between(operand, high, low, *negated)?];
+                let both = vec![
+                    self.between(operand, low, high, *negated)?,
+                    self.between(operand, high, low, *negated)?,
+                ];
                 Ok(Expr::boolean(if *negated { Op::And } else { Op::Or }, both))
             }
             ExprKind::InList { operand, list, negated } => self.in_list(operand, list, *negated),
             ExprKind::QuantifiedArray { left, operator, quantifier, array } => {
                 let (left, array) = (self.expr(left)?, self.expr(array)?);
-                self.quantified(left, self.operator_name(operator)?, *quantifier == ast::Quantifier::All, array)
+                self.quantified(
+                    left,
+                    self.operator_name(operator)?,
+                    *quantifier == ast::Quantifier::All,
+                    array,
+                )
             }
             ExprKind::QuantifiedSubquery { left, operator, quantifier, query } => {
-                let kind = if *quantifier == ast::Quantifier::All { SubLinkKind::All } else { SubLinkKind::Any };
+                let kind = if *quantifier == ast::Quantifier::All {
+                    SubLinkKind::All
+                } else {
+                    SubLinkKind::Any
+                };
                 self.tested_subquery(left, self.operator_name(operator)?, kind, query)
             }
             ExprKind::Exists(query) => self.value_subquery(query, SubLinkKind::Exists),
@@ -141,41 +167,60 @@ impl Binder<'_> {
             ExprKind::Array(items) => self.array(items, None),
             ExprKind::Row { fields, explicit: _ } => self.expanded_list(fields).map(Expr::row),
             ExprKind::Cast { operand, to } => self.explicit_cast(operand, to),
-            ExprKind::Collate { operand, collation } => {
-                self.expr(operand).and_then(|operand| self.check_collation(operand.ty, collation).map(|()| operand))
-            }
-            ExprKind::Case { operand, branches, otherwise } => {
-                self.without_sets("CASE", |binder| binder.case(operand.as_deref(), branches, otherwise.as_deref()))
-            }
+            ExprKind::Collate { operand, collation } => self
+                .expr(operand)
+                .and_then(|operand| self.check_collation(operand.ty, collation).map(|()| operand)),
+            ExprKind::Case { operand, branches, otherwise } => self
+                .without_sets("CASE", |binder| {
+                    binder.case(operand.as_deref(), branches, otherwise.as_deref())
+                }),
             ExprKind::Function(call) => self.call(call),
-            ExprKind::Coalesce(operands) => {
-                self.without_sets("COALESCE", |binder| binder.unified(Op::Coalesce, operands, "COALESCE"))
+            ExprKind::Coalesce(operands) => self.without_sets("COALESCE", |binder| {
+                binder.unified(Op::Coalesce, operands, "COALESCE")
+            }),
+            ExprKind::Greatest(operands) => {
+                self.unified(Op::Extreme { is_greatest: true }, operands, "GREATEST")
             }
-            ExprKind::Greatest(operands) => self.unified(Op::Extreme { is_greatest: true }, operands, "GREATEST"),
-            ExprKind::Least(operands) => self.unified(Op::Extreme { is_greatest: false }, operands, "LEAST"),
+            ExprKind::Least(operands) => {
+                self.unified(Op::Extreme { is_greatest: false }, operands, "LEAST")
+            }
             ExprKind::NullIf(left, right) => {
                 let (left, right) = (self.expr(left)?, self.expr(right)?);
-                self.equality(left, right, Op::NullIf).map(|test| Expr { ty: test.args[0].ty, ..test })
+                self.equality(left, right, Op::NullIf)
+                    .map(|test| Expr { ty: test.args[0].ty, ..test })
             }
             ExprKind::Grouping(operands) => self.grouping(operands),
-            ExprKind::ValueFunction { function, precision } => self.value_function(*function, *precision),
+            ExprKind::ValueFunction { function, precision } => {
+                self.value_function(*function, *precision)
+            }
         }
     }
 
     fn junction(&mut self, op: Op, operands: &[ast::Expr], construct: &str) -> Result<Expr> {
-        Ok(Expr::boolean(op, operands.iter().map(|operand| self.boolean(operand, construct)).collect::<Result<_>>()?))
+        Ok(Expr::boolean(
+            op,
+            operands
+                .iter()
+                .map(|operand| self.boolean(operand, construct))
+                .collect::<Result<_>>()?,
+        ))
     }
 
     fn literal(&mut self, literal: &Literal, offset: u32) -> Result<Expr> {
         Ok(match literal {
             Literal::Null => Expr::null(Type::UNKNOWN),
             Literal::Boolean(value) => Expr::constant(*value, Type::BOOL),
-            Literal::Integer(value) => {
-                Expr::constant(*value, if i32::try_from(*value).is_ok() { Type::INT4 } else { Type::INT8 })
-            }
+            Literal::Integer(value) => Expr::constant(
+                *value,
+                if i32::try_from(*value).is_ok() { Type::INT4 } else { Type::INT8 },
+            ),
             Literal::Numeric(text) => Expr::constant(Value::Numeric(text.parse()?), Type::NUMERIC),
-            Literal::String(text) => Expr { modifier: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) },
-            Literal::BitString(text) => Expr::constant(Type::BIT.parse(text, self.session)?, Type::BIT),
+            Literal::String(text) => {
+                Expr { modifier: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) }
+            }
+            Literal::BitString(text) => {
+                Expr::constant(Type::BIT.parse(text, self.session)?, Type::BIT)
+            }
         })
     }
 
@@ -185,7 +230,10 @@ impl Binder<'_> {
         {
             return Ok(variable);
         }
-        if self.infers_parameters && number <= MAX_PARAMETERS && self.parameters.len() < number as usize {
+        if self.infers_parameters
+            && number <= MAX_PARAMETERS
+            && self.parameters.len() < number as usize
+        {
             self.parameters.resize(number as usize, Type::UNKNOWN);
         }
         match number.checked_sub(1).and_then(|index| self.parameters.get(index as usize)) {
@@ -228,7 +276,11 @@ impl Binder<'_> {
         crate::sql::check_collation_name(collation)
     }
 
-    fn without_sets(&mut self, name: &'static str, bind: impl FnOnce(&mut Self) -> Result<Expr>) -> Result<Expr> {
+    fn without_sets(
+        &mut self,
+        name: &'static str,
+        bind: impl FnOnce(&mut Self) -> Result<Expr>,
+    ) -> Result<Expr> {
         let count = self.level().set_call_count;
         let bound = bind(self)?;
         if self.level().set_call_count > count {
@@ -238,9 +290,14 @@ impl Binder<'_> {
     }
 
     fn unified(&mut self, op: Op, operands: &[ast::Expr], construct: &str) -> Result<Expr> {
-        let (args, ty) = self.list(operands).and_then(|operands| self.unify(operands, construct))?;
+        let (args, ty) =
+            self.list(operands).and_then(|operands| self.unify(operands, construct))?;
         if op != Op::Coalesce && !ty.is_ordered() {
-            bail!(UNDEFINED_FUNCTION, "could not identify a comparison function for type {}", self.type_text(ty));
+            bail!(
+                UNDEFINED_FUNCTION,
+                "could not identify a comparison function for type {}",
+                self.type_text(ty)
+            );
         }
         Ok(Expr { op, modifier: common_modifier(&args), args, ty, spelling: Default::default() })
     }
@@ -251,8 +308,9 @@ impl Binder<'_> {
         branches: &[(ast::Expr, ast::Expr)],
         otherwise: Option<&ast::Expr>,
     ) -> Result<Expr> {
-        let operand =
-            operand.map(|operand| self.expr(operand).and_then(|operand| self.resolve_unknown(operand))).transpose()?;
+        let operand = operand
+            .map(|operand| self.expr(operand).and_then(|operand| self.resolve_unknown(operand)))
+            .transpose()?;
         // The ELSE comes first, where it counts most in the choice of type.
         let (mut conditions, mut results) = (Vec::new(), vec![Expr::null(Type::UNKNOWN)]);
         for (condition, result) in branches {
@@ -277,9 +335,13 @@ impl Binder<'_> {
             .collect();
         let case = Expr { op: Op::Case, args, ty, modifier, spelling: Default::default() };
         Ok(match operand {
-            Some(operand) => {
-                Expr { op: Op::With, args: vec![operand, case], ty, modifier, spelling: Default::default() }
-            }
+            Some(operand) => Expr {
+                op: Op::With,
+                args: vec![operand, case],
+                ty,
+                modifier,
+                spelling: Default::default(),
+            },
             None => case,
         })
     }
@@ -287,7 +349,11 @@ impl Binder<'_> {
     /// `wanted` is the element type of a cast around the constructor.
     fn array(&mut self, items: &[ast::Expr], wanted: Option<Type>) -> Result<Expr> {
         let bind = |item: &ast::Expr| {
-            if let ExprKind::Array(inner) = &item.kind { self.array(inner, wanted) } else { self.expr(item) }
+            if let ExprKind::Array(inner) = &item.kind {
+                self.array(inner, wanted)
+            } else {
+                self.expr(item)
+            }
         };
         let items: Vec<Expr> = items.iter().map(bind).collect::<Result<_>>()?;
         let is_nested = items.iter().any(|item| item.ty.arrayed().is_some())
@@ -309,7 +375,11 @@ impl Binder<'_> {
                 )
             }
         };
-        Ok(Expr::new(Op::Array { is_nested }, items, if is_nested { item_type } else { array_of(item_type)? }))
+        Ok(Expr::new(
+            Op::Array { is_nested },
+            items,
+            if is_nested { item_type } else { array_of(item_type)? },
+        ))
     }
 
     fn value_function(&mut self, function: ValueFunction, precision: Option<i32>) -> Result<Expr> {
@@ -326,9 +396,12 @@ impl Binder<'_> {
             ValueFunction::CurrentCatalog => ("current_database", Type::NAME),
             ValueFunction::CurrentSchema => ("current_schema", Type::NAME),
         };
-        let (value, modifier) =
-            (self.builtin(name, Vec::new())?, ty.make_modifier(precision.as_slice(), self.session)?);
-        self.cast(value, ty, modifier, Coercion::Explicit).map(|value| value.spelled(Spelling::Keyword(function)))
+        let (value, modifier) = (
+            self.builtin(name, Vec::new())?,
+            ty.make_modifier(precision.as_slice(), self.session)?,
+        );
+        self.cast(value, ty, modifier, Coercion::Explicit)
+            .map(|value| value.spelled(Spelling::Keyword(function)))
     }
 
     pub(super) fn subquery(&mut self, query: &ast::Query) -> Result<Query> {
@@ -339,7 +412,11 @@ impl Binder<'_> {
         self.query(query)
     }
 
-    pub(super) fn value_subquery(&mut self, query: &ast::Query, mut kind: SubLinkKind) -> Result<Expr> {
+    pub(super) fn value_subquery(
+        &mut self,
+        query: &ast::Query,
+        mut kind: SubLinkKind,
+    ) -> Result<Expr> {
         let query = self.subquery(query)?;
         let (ty, modifier) = match (kind, &query.targets[..]) {
             (SubLinkKind::Exists, _) => (Type::BOOL, NO_MODIFIER),
@@ -357,7 +434,12 @@ impl Binder<'_> {
         Ok(Expr::new(self.sublink(kind, query, Vec::new()), Vec::new(), ty).with_modifier(modifier))
     }
 
-    pub(super) fn sublink(&mut self, kind: SubLinkKind, query: Query, columns: Vec<ColumnId>) -> Op {
+    pub(super) fn sublink(
+        &mut self,
+        kind: SubLinkKind,
+        query: Query,
+        columns: Vec<ColumnId>,
+    ) -> Op {
         Op::SubLink(Box::new(SubLink { id: self.new_column(), kind, query, columns }))
     }
 }

@@ -21,7 +21,10 @@ fn rename(item: &mut FromItem, alias: &ast::Alias) -> Result<()> {
         );
     }
     (item.alias, item.alias_count) = (Some(alias.name.clone()), given);
-    item.columns.iter_mut().zip(&alias.columns).for_each(|(column, name)| column.name = name.clone());
+    item.columns
+        .iter_mut()
+        .zip(&alias.columns)
+        .for_each(|(column, name)| column.name = name.clone());
     Ok(())
 }
 
@@ -43,11 +46,15 @@ impl Binder<'_> {
             }
             ast::FromItem::Subquery { lateral, query, alias } => {
                 let hidden = if *lateral { 0 } else { self.level().sources.len() };
-                let query = self
-                    .within(Clause::plain("FROM"), |binder| binder.hiding(0..hidden, |binder| binder.query(query)))?;
+                let query = self.within(Clause::plain("FROM"), |binder| {
+                    binder.hiding(0..hidden, |binder| binder.query(query))
+                })?;
                 let columns = self.copies(&query.targets);
                 (
-                    self.new_item(ItemKind::Subquery { is_lateral: *lateral, query: Box::new(query) }, columns),
+                    self.new_item(
+                        ItemKind::Subquery { is_lateral: *lateral, query: Box::new(query) },
+                        columns,
+                    ),
                     Some(alias),
                 )
             }
@@ -59,19 +66,28 @@ impl Binder<'_> {
         if let Some(alias) = alias {
             rename(&mut item, alias)?;
         }
-        self.add_source(Source::of_item(&item, item.alias.clone().or(own_name), relation.as_ref()))?;
+        self.add_source(Source::of_item(
+            &item,
+            item.alias.clone().or(own_name),
+            relation.as_ref(),
+        ))?;
         Ok(item)
     }
 
     fn new_item(&mut self, kind: ItemKind, columns: Vec<Output>) -> FromItem {
-        let columns =
-            columns.into_iter().map(|Output { name, expr }| ItemColumn { name, expr, position: None }).collect();
+        let columns = columns
+            .into_iter()
+            .map(|Output { name, expr }| ItemColumn { name, expr, position: None })
+            .collect();
         FromItem { id: self.new_column(), kind, alias: None, alias_count: 0, columns }
     }
 
     /// A new column for each result of a query.
     pub(super) fn copies(&mut self, results: &[Output]) -> Vec<Output> {
-        results.iter().map(|own| self.merged_column(own.name.clone(), std::slice::from_ref(&own.expr))).collect()
+        results
+            .iter()
+            .map(|own| self.merged_column(own.name.clone(), std::slice::from_ref(&own.expr)))
+            .collect()
     }
 
     pub(super) fn new_output(&mut self, Field { name, ty, modifier }: Field) -> Output {
@@ -86,8 +102,13 @@ impl Binder<'_> {
             if let Some(call) = self.transition_table(&name.name)? {
                 let fields = self.row_fields(&call)?.to_vec();
                 let columns = fields.iter().map(|field| self.new_output(field.clone())).collect();
-                let calls = vec![TableFunction { call, width: fields.len(), result: FunctionResult::Record(fields) }];
-                let item = self.new_item(ItemKind::Functions { calls, has_ordinality: false }, columns);
+                let calls = vec![TableFunction {
+                    call,
+                    width: fields.len(),
+                    result: FunctionResult::Record(fields),
+                }];
+                let item =
+                    self.new_item(ItemKind::Functions { calls, has_ordinality: false }, columns);
                 return Ok((FromItem { alias: Some(name.name.clone()), ..item }, None));
             }
         }
@@ -106,7 +127,10 @@ impl Binder<'_> {
         }
         let system_count = if relation.has_system_columns() { SYSTEM_COLUMNS.len() } else { 0 };
         let system = (0..system_count).map(|_| self.new_column()).collect();
-        FromItem { columns, ..self.new_item(ItemKind::Table { oid: relation.oid, is_only, system }, Vec::new()) }
+        FromItem {
+            columns,
+            ..self.new_item(ItemKind::Table { oid: relation.oid, is_only, system }, Vec::new())
+        }
     }
 
     fn functions(
@@ -125,11 +149,18 @@ impl Binder<'_> {
             let composite = self.session.search_path().catalog.relation_of_type(call.ty).cloned();
             let (fields, result) = match (spread, composite) {
                 (None, _) => {
-                    let own_name = call.callee().and_then(|callee| callee.columns.first()).map(|own| own.name.clone());
+                    let own_name = call
+                        .callee()
+                        .and_then(|callee| callee.columns.first())
+                        .map(|own| own.name.clone());
                     let name = own_name
                         .or(alias.filter(|_| all.len() == 1).map(|alias| alias.name.clone()))
                         .or_else(|| column_name(&function.call));
-                    let field = Field { name: name.unwrap_or_default(), ty: call.ty, modifier: call.modifier };
+                    let field = Field {
+                        name: name.unwrap_or_default(),
+                        ty: call.ty,
+                        modifier: call.modifier,
+                    };
                     (vec![field], FunctionResult::Scalar)
                 }
                 (Some(fields), Some(relation)) => {
@@ -144,7 +175,8 @@ impl Binder<'_> {
                     // The function learns from a last argument what columns are wanted of it.
                     if matches!(call.op, Op::Call(_)) {
                         let nulls = fields.iter().map(|field| Expr::null(field.ty)).collect();
-                        let wanted = Expr::new(Op::Row(fields.as_slice().into()), nulls, Type::RECORD);
+                        let wanted =
+                            Expr::new(Op::Row(fields.as_slice().into()), nulls, Type::RECORD);
                         call.args.push(wanted.spelled(Spelling::Omitted));
                     }
                     (fields.clone(), FunctionResult::Defined(fields))
@@ -157,17 +189,24 @@ impl Binder<'_> {
             columns.push(self.new_output(Field::new("ordinality", Type::INT8)));
         }
         let mut item = self.new_item(ItemKind::Functions { calls, has_ordinality }, columns);
-        item.columns.iter_mut().zip(positions).for_each(|(column, position)| column.position = position);
+        item.columns
+            .iter_mut()
+            .zip(positions)
+            .for_each(|(column, position)| column.position = position);
         Ok(FromItem { alias: column_name(&functions[0].call), ..item })
     }
 
     fn table_call(&mut self, call: &ast::Expr) -> Result<Expr> {
         let earlier = std::mem::take(&mut self.level().derived);
-        let bound = self.expr_in(call, Clause { allows_sets: true, ..Clause::plain("functions in FROM") })?;
+        let bound =
+            self.expr_in(call, Clause { allows_sets: true, ..Clause::plain("functions in FROM") })?;
         match &mut std::mem::replace(&mut self.level().derived, earlier)[..] {
             [] => self.resolve_unknown(bound),
             [(id, Derived::Set(set))] if bound.as_column() == Some(*id) => Ok(set.take()),
-            _ => bail!(FEATURE_NOT_SUPPORTED, "set-returning functions must appear at top level of FROM"),
+            _ => bail!(
+                FEATURE_NOT_SUPPORTED,
+                "set-returning functions must appear at top level of FROM"
+            ),
         }
     }
 
@@ -180,15 +219,25 @@ impl Binder<'_> {
             (None, []) => Ok(None),
             (Some(Ok(fields)), []) => Ok(Some(fields.to_vec())),
             (Some(Err(_)), []) => {
-                bail!(SYNTAX_ERROR, "a column definition list is required for functions returning \"record\"")
+                bail!(
+                    SYNTAX_ERROR,
+                    "a column definition list is required for functions returning \"record\""
+                )
             }
             (Some(Err(_)), _) => {
                 let field = |(name, ty): &(ast::Located, ast::TypeName)| {
-                    self.resolve_type(ty).map(|(ty, modifier)| Field { name: name.name.clone(), ty, modifier })
+                    self.resolve_type(ty).map(|(ty, modifier)| Field {
+                        name: name.name.clone(),
+                        ty,
+                        modifier,
+                    })
                 };
                 definitions.iter().map(field).collect::<Result<_>>().map(Some)
             }
-            _ => bail!(SYNTAX_ERROR, "a column definition list is only allowed for functions returning \"record\""),
+            _ => bail!(
+                SYNTAX_ERROR,
+                "a column definition list is only allowed for functions returning \"record\""
+            ),
         }
     }
 
@@ -198,8 +247,9 @@ impl Binder<'_> {
         let outer_rival = self.level().first_rival;
         self.level().first_rival = if alias.is_some() { first } else { outer_rival };
         let sides = [self.item(left)?, self.item(right)?];
-        let [mut left_columns, mut right_columns] =
-            sides.each_ref().map(|side| side.columns.iter().map(ItemColumn::output).collect::<Vec<_>>());
+        let [mut left_columns, mut right_columns] = sides
+            .each_ref()
+            .map(|side| side.columns.iter().map(ItemColumn::output).collect::<Vec<_>>());
         let shared: Vec<Name> = match condition {
             JoinCondition::Natural => left_columns
                 .iter()
@@ -212,11 +262,17 @@ impl Binder<'_> {
         let (mut on, mut columns) = (Vec::new(), Vec::<Output>::new());
         for name in &shared {
             if columns.iter().any(|column| column.name == *name) {
-                bail!(DUPLICATE_COLUMN, "column name \"{name}\" appears more than once in USING clause");
+                bail!(
+                    DUPLICATE_COLUMN,
+                    "column name \"{name}\" appears more than once in USING clause"
+                );
             }
-            let (left, right) =
-                (take_shared(&mut left_columns, name, "left")?, take_shared(&mut right_columns, name, "right")?);
-            let (mut pair, ty) = self.unify(vec![left.expr.clone(), right.expr.clone()], "JOIN/USING")?;
+            let (left, right) = (
+                take_shared(&mut left_columns, name, "left")?,
+                take_shared(&mut right_columns, name, "right")?,
+            );
+            let (mut pair, ty) =
+                self.unify(vec![left.expr.clone(), right.expr.clone()], "JOIN/USING")?;
             on.push(self.operator("=", vec![left.expr, right.expr])?);
             let expr = match kind {
                 JoinKind::Full => Expr::new(Op::Coalesce, pair, ty),
@@ -226,7 +282,9 @@ impl Binder<'_> {
             columns.push(Output { name: name.clone(), expr });
         }
         if let JoinCondition::On(condition) = condition {
-            on.push(self.hiding(0..first, |binder| binder.condition(condition, Clause::plain("JOIN/ON")))?);
+            on.push(self.hiding(0..first, |binder| {
+                binder.condition(condition, Clause::plain("JOIN/ON"))
+            })?);
         }
 
         self.level().sources[first..].iter_mut().for_each(|source| source.needs_qualifier = true);
@@ -244,21 +302,31 @@ impl Binder<'_> {
         self.level().first_rival = outer_rival;
         let [left, right] = sides;
         let join = Join { kind: *kind, left, right, on, using: shared };
-        Ok(self.new_item(ItemKind::Join(Box::new(join)), [columns, left_columns, right_columns].concat()))
+        Ok(self.new_item(
+            ItemKind::Join(Box::new(join)),
+            [columns, left_columns, right_columns].concat(),
+        ))
     }
 }
 
 fn take_shared(columns: &mut Vec<Output>, name: &str, side: &str) -> Result<Output> {
-    match <[_; 1]>::try_from(columns.extract_if(.., |column| column.name == name).collect::<Vec<_>>()) {
+    match <[_; 1]>::try_from(
+        columns.extract_if(.., |column| column.name == name).collect::<Vec<_>>(),
+    ) {
         Ok([only]) => Ok(only),
-        Err(none) if none.is_empty() => {
-            Err(error!(UNDEFINED_COLUMN, "column \"{name}\" specified in USING clause does not exist in {side} table"))
-        }
-        Err(_) => Err(error!(AMBIGUOUS_COLUMN, "common column name \"{name}\" appears more than once in {side} table")),
+        Err(none) if none.is_empty() => Err(error!(
+            UNDEFINED_COLUMN,
+            "column \"{name}\" specified in USING clause does not exist in {side} table"
+        )),
+        Err(_) => Err(error!(
+            AMBIGUOUS_COLUMN,
+            "common column name \"{name}\" appears more than once in {side} table"
+        )),
     }
 }
 
-/// In FROM, `unnest(a, b)` means `ROWS FROM (unnest(a), unnest(b))`, and never a function that a user has defined.
+/// In FROM, `unnest(a, b)` means `ROWS FROM (unnest(a), unnest(b))`, and never a function that a
+/// user has defined.
 fn split_unnest(function: &ast::TableFunction) -> Vec<ast::TableFunction> {
     match &function.call.kind {
         ExprKind::Function(call)

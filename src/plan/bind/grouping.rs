@@ -18,16 +18,17 @@ impl Binder<'_> {
     }
 
     pub(super) fn group(&mut self, item: &GroupItem, targets: &mut [Output]) -> Result<Group> {
-        let mut units =
-            |exprs: &[ast::Expr]| exprs.iter().map(|expr| self.group_keys(expr, targets)).collect::<Result<_>>();
+        let mut units = |exprs: &[ast::Expr]| {
+            exprs.iter().map(|expr| self.group_keys(expr, targets)).collect::<Result<_>>()
+        };
         Ok(match item {
             GroupItem::Empty => Group::Keys(Vec::new()),
             GroupItem::Rollup(exprs) => Group::Rollup(units(exprs)?),
             GroupItem::Cube(exprs) => Group::Cube(units(exprs)?),
             GroupItem::Expr(expr) => Group::Keys(self.group_keys(expr, targets)?),
-            GroupItem::Sets(items) => {
-                Group::Sets(items.iter().map(|item| self.group(item, targets)).collect::<Result<_>>()?)
-            }
+            GroupItem::Sets(items) => Group::Sets(
+                items.iter().map(|item| self.group(item, targets)).collect::<Result<_>>()?,
+            ),
         })
     }
 
@@ -39,7 +40,11 @@ impl Binder<'_> {
                 return Ok(units.collect::<Result<Vec<_>>>()?.concat());
             }
             // Unlike in ORDER BY, an input column wins over an output of the same name.
-            ExprKind::Column(parts) if parts.len() == 1 && self.own_column(&parts[0])?.is_some() => None,
+            ExprKind::Column(parts)
+                if parts.len() == 1 && self.own_column(&parts[0])?.is_some() =>
+            {
+                None
+            }
             _ => self.target_position(expr, targets, "GROUP BY")?,
         };
         let key = match position {
@@ -49,9 +54,15 @@ impl Binder<'_> {
         let used = key.columns();
         for (_, derived) in self.level().derived.iter().filter(|(id, _)| used.contains(id)) {
             let fault = match derived {
-                Derived::Aggregate(_) => error!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY"),
-                Derived::Grouping(_) => error!(GROUPING_ERROR, "grouping operations are not allowed in GROUP BY"),
-                Derived::Window { .. } => error!(WINDOWING_ERROR, "window functions are not allowed in GROUP BY"),
+                Derived::Aggregate(_) => {
+                    error!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY")
+                }
+                Derived::Grouping(_) => {
+                    error!(GROUPING_ERROR, "grouping operations are not allowed in GROUP BY")
+                }
+                Derived::Window { .. } => {
+                    error!(WINDOWING_ERROR, "window functions are not allowed in GROUP BY")
+                }
                 Derived::Set(_) => continue,
             };
             return Err(fault.at(expr.offset));

@@ -34,20 +34,17 @@ impl Binder<'_> {
             }
             Op::SubLink(sublink) => sublink.query.targets.first().map(|target| target.expr.clone()),
             Op::Column(id) => {
-                return self
-                    .record_columns
-                    .get(id)
-                    .cloned()
-                    .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "record type has not been registered"));
+                return self.record_columns.get(id).cloned().ok_or_else(|| {
+                    error!(WRONG_OBJECT_TYPE, "record type has not been registered")
+                });
             }
             _ => None,
         };
         match definition {
             Some(definition) => self.row_fields(&definition),
-            None => self
-                .session
-                .row_type(record.ty)
-                .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "type {} is not composite", self.type_text(record.ty))),
+            None => self.session.row_type(record.ty).ok_or_else(|| {
+                error!(WRONG_OBJECT_TYPE, "type {} is not composite", self.type_text(record.ty))
+            }),
         }
     }
 
@@ -60,17 +57,27 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn field_named(&mut self, record: &Expr, name: &str) -> Result<(Arc<[Field]>, usize)> {
+    pub(super) fn field_named(
+        &mut self,
+        record: &Expr,
+        name: &str,
+    ) -> Result<(Arc<[Field]>, usize)> {
         let fields = self.row_fields(record)?;
         match fields.iter().position(|field| field.name == name) {
             Some(index) => Ok((fields, index)),
-            None => bail!(UNDEFINED_COLUMN, "column \"{name}\" not found in data type {}", self.type_text(record.ty)),
+            None => bail!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" not found in data type {}",
+                self.type_text(record.ty)
+            ),
         }
     }
 
     pub(super) fn selection(&self, record: Type, index: usize, field: &Field) -> Box<Selection> {
         let relation = self.session.search_path().catalog.relation_of_type(record);
-        let position = relation.and_then(|relation| relation.live_columns().nth(index)).map(|(position, _)| position);
+        let position = relation
+            .and_then(|relation| relation.live_columns().nth(index))
+            .map(|(position, _)| position);
         Box::new(Selection { index, name: field.name.clone(), position })
     }
 
@@ -82,7 +89,9 @@ impl Binder<'_> {
     pub(super) fn indirect(&mut self, mut value: Expr, mut steps: &[Indirection]) -> Result<Expr> {
         while let Some(step) = steps.first() {
             value = match step {
-                Indirection::Star => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+                Indirection::Star => {
+                    bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here")
+                }
                 Indirection::Field(name) => {
                     steps = &steps[1..];
                     let columns = self.columns_of_row(&value).unwrap_or_default();
@@ -101,7 +110,11 @@ impl Binder<'_> {
     }
 
     /// `value.name` can also mean `name(value)`.
-    pub(super) fn attribute_call(&mut self, name: &crate::catalog::Name, value: Expr) -> Option<Expr> {
+    pub(super) fn attribute_call(
+        &mut self,
+        name: &crate::catalog::Name,
+        value: Expr,
+    ) -> Option<Expr> {
         let call = self.plain_call(&ast::QualifiedName::bare(name.clone(), 0), vec![value]).ok()?;
         matches!(call.callee()?.body, crate::functions::Body::Scalar(_)).then_some(call)
     }
@@ -117,7 +130,11 @@ impl Binder<'_> {
                 .into_iter()
                 .find(|&ty| super::coerce::can_coerce(step.ty, ty, Coercion::Implicit));
             let ty = ty.ok_or_else(|| {
-                error!(DATATYPE_MISMATCH, "subscript type {} is not supported", self.type_text(step.ty))
+                error!(
+                    DATATYPE_MISMATCH,
+                    "subscript type {} is not supported",
+                    self.type_text(step.ty)
+                )
             })?;
             args.push(self.coerce(step, ty)?);
         }
@@ -126,8 +143,10 @@ impl Binder<'_> {
 
     /// Takes the subscripts at the front of `steps`.
     pub(super) fn subscript(&mut self, array: Expr, steps: &mut &[Indirection]) -> Result<Expr> {
-        let count =
-            steps.iter().take_while(|step| matches!(step, Indirection::Index(_) | Indirection::Slice { .. })).count();
+        let count = steps
+            .iter()
+            .take_while(|step| matches!(step, Indirection::Index(_) | Indirection::Slice { .. }))
+            .count();
         let own = steps.split_off(..count).unwrap_or_default();
         if array.ty.base() == Type::JSONB {
             return self.json_subscript(array, own);
@@ -146,7 +165,8 @@ impl Binder<'_> {
         if count > MAX_DIMENSIONS {
             bail!(
                 PROGRAM_LIMIT_EXCEEDED,
-                "number of array dimensions ({count}) exceeds the maximum allowed ({MAX_DIMENSIONS})"
+                "number of array dimensions ({count}) exceeds the maximum allowed \
+                 ({MAX_DIMENSIONS})"
             );
         }
         let is_slice = own.iter().any(|step| matches!(step, Indirection::Slice { .. }));
@@ -154,22 +174,29 @@ impl Binder<'_> {
         let mut bounds = Vec::new();
         for step in own {
             match step {
-                Indirection::Slice { lower, upper } => bounds.extend([lower.as_ref(), upper.as_ref()]),
+                Indirection::Slice { lower, upper } => {
+                    bounds.extend([lower.as_ref(), upper.as_ref()])
+                }
                 Indirection::Index(index) => {
                     bounds.extend(is_slice.then_some(&one).into_iter().chain([index]).map(Some))
                 }
                 Indirection::Field(_) | Indirection::Star => {}
             }
         }
-        let (ty, modifier, mut args) = (if is_slice { array.ty.base() } else { element }, array.modifier, vec![array]);
+        let (ty, modifier, mut args) =
+            (if is_slice { array.ty.base() } else { element }, array.modifier, vec![array]);
         for bound in bounds.iter().flatten() {
-            let bound = self
-                .expr(bound)
-                .and_then(|bound| self.try_cast(bound, Type::INT4, NO_MODIFIER, Coercion::Assignment))?;
-            args.push(bound.ok_or_else(|| error!(DATATYPE_MISMATCH, "array subscript must have type integer"))?);
+            let bound = self.expr(bound).and_then(|bound| {
+                self.try_cast(bound, Type::INT4, NO_MODIFIER, Coercion::Assignment)
+            })?;
+            args.push(bound.ok_or_else(|| {
+                error!(DATATYPE_MISMATCH, "array subscript must have type integer")
+            })?);
         }
         Ok(Expr {
-            op: Op::Subscript { slice_bounds: is_slice.then(|| bounds.iter().map(Option::is_some).collect()) },
+            op: Op::Subscript {
+                slice_bounds: is_slice.then(|| bounds.iter().map(Option::is_some).collect()),
+            },
             args,
             ty,
             modifier,

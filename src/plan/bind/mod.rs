@@ -1,5 +1,6 @@
-//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved). Types are resolved as chapter 10
-//! of PostgreSQL's manual describes. Each syntax node is taken apart in full, so no clause goes unnoticed.
+//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved). Types are
+//! resolved as chapter 10 of PostgreSQL's manual describes. Each syntax node is taken apart in
+//! full, so no clause goes unnoticed.
 
 mod assignment;
 mod call;
@@ -37,11 +38,15 @@ use crate::types::{Field, Type};
 
 /// Plans are walked recursively, and each table or set operation can add a level.
 pub(super) const MAX_SOURCES: usize = 2000;
-/// BETWEEN and some other forms repeat an operand, so nesting them could make a tree of any size from a short text.
+/// BETWEEN and some other forms repeat an operand, so nesting them could make a tree of any size
+/// from a short text.
 pub(super) const MAX_NODES: usize = 5_000_000;
 
 pub(super) fn too_many_sources() -> Error {
-    error!(STATEMENT_TOO_COMPLEX, "a statement can have at most {MAX_SOURCES} tables and subqueries")
+    error!(
+        STATEMENT_TOO_COMPLEX,
+        "a statement can have at most {MAX_SOURCES} tables and subqueries"
+    )
 }
 
 pub(super) fn too_complex() -> Error {
@@ -87,7 +92,13 @@ impl Clause {
     };
 
     pub const fn plain(name: &'static str) -> Self {
-        Self { name, allows_aggregates: false, allows_windows: false, allows_sets: false, refuses_subqueries: false }
+        Self {
+            name,
+            allows_aggregates: false,
+            allows_windows: false,
+            allows_sets: false,
+            refuses_subqueries: false,
+        }
     }
 
     /// An expression that is evaluated on one row alone, as those in a table's definition are.
@@ -124,7 +135,11 @@ impl<'a> Binder<'a> {
     pub fn statement(&mut self, statement: &ast::Dml) -> Result<Definition> {
         let query = self.dml(statement)?;
         if let Some(position) = self.parameters.iter().position(|&ty| ty == Type::UNKNOWN) {
-            bail!(INDETERMINATE_DATATYPE, "could not determine data type of parameter ${}", position + 1);
+            bail!(
+                INDETERMINATE_DATATYPE,
+                "could not determine data type of parameter ${}",
+                position + 1
+            );
         }
         Ok(Definition { query, id_count: self.column_count, relied_keys: Vec::new() })
     }
@@ -132,15 +147,24 @@ impl<'a> Binder<'a> {
     pub fn view(mut self, query: &ast::Query) -> Result<Definition> {
         let query = self.query(query)?;
         if query.with.iter().flat_map(|with| &with.ctes).any(|cte| !cte.query.body.is_query()) {
-            bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "views must not contain data-modifying statements in WITH"
+            );
         }
         Ok(Definition { query, id_count: self.column_count, relied_keys: Vec::new() })
     }
 
     /// Binds an expression over one row of `table`, in which a column's id is its position.
-    pub fn row_expr(&mut self, table: Option<&Arc<Relation>>, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
+    pub fn row_expr(
+        &mut self,
+        table: Option<&Arc<Relation>>,
+        expr: &ast::Expr,
+        clause: Clause,
+    ) -> Result<Expr> {
         self.nested(|binder| {
-            let source = table.map(|table| Source::of_row(table, table.name.clone(), RowImage::Only));
+            let source =
+                table.map(|table| Source::of_row(table, table.name.clone(), RowImage::Only));
             binder.level().sources.extend(source);
             binder.expr_in(expr, clause)
         })
@@ -156,7 +180,12 @@ impl<'a> Binder<'a> {
         })
     }
 
-    pub fn row_condition(&mut self, table: &Arc<Relation>, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
+    pub fn row_condition(
+        &mut self,
+        table: &Arc<Relation>,
+        expr: &ast::Expr,
+        clause: Clause,
+    ) -> Result<Expr> {
         let bound = self.row_expr(Some(table), expr, clause)?;
         self.require(bound, Type::BOOL, clause.name)
     }
@@ -165,9 +194,13 @@ impl<'a> Binder<'a> {
     pub fn assign(&mut self, value: Expr, column: &Field) -> Result<Expr> {
         let from = value.ty;
         self.try_cast(value, column.ty, column.modifier, Coercion::Assignment)?.ok_or_else(|| {
-            let (name, wanted, given) = (&column.name, self.type_text(column.ty), self.type_text(from));
-            error!(DATATYPE_MISMATCH, "column \"{name}\" is of type {wanted} but expression is of type {given}")
-                .hint("You will need to rewrite or cast the expression.")
+            let (name, wanted, given) =
+                (&column.name, self.type_text(column.ty), self.type_text(from));
+            error!(
+                DATATYPE_MISMATCH,
+                "column \"{name}\" is of type {wanted} but expression is of type {given}"
+            )
+            .hint("You will need to rewrite or cast the expression.")
         })
     }
 

@@ -7,7 +7,9 @@ pub fn column_name(expr: &ast::Expr) -> Option<Name> {
     own_name(expr).or_else(|| match &expr.kind {
         ExprKind::Cast { to, .. } => Some(to.name.name.clone()),
         ExprKind::Case { .. } => Some("case".into()),
-        ExprKind::Indirection(inner, _) | ExprKind::Collate { operand: inner, .. } => column_name(inner),
+        ExprKind::Indirection(inner, _) | ExprKind::Collate { operand: inner, .. } => {
+            column_name(inner)
+        }
         _ => None,
     })
 }
@@ -19,7 +21,9 @@ fn own_name(expr: &ast::Expr) -> Option<Name> {
         ExprKind::Indirection(base, steps) => steps
             .iter()
             .rev()
-            .find_map(|step| if let Indirection::Field(name) = step { Some(name.clone()) } else { None })
+            .find_map(
+                |step| if let Indirection::Field(name) = step { Some(name.clone()) } else { None },
+            )
             .or_else(|| own_name(base))?,
         ExprKind::Cast { operand: inner, .. }
         | ExprKind::Collate { operand: inner, .. }
@@ -42,9 +46,10 @@ fn own_name(expr: &ast::Expr) -> Option<Name> {
 
 fn first_column_name(query: &ast::Query) -> Option<Name> {
     match &query.body {
-        ast::QueryBody::Select(select) => {
-            select.items.first().and_then(|item| item.alias.clone().or_else(|| column_name(&item.expr)))
-        }
+        ast::QueryBody::Select(select) => select
+            .items
+            .first()
+            .and_then(|item| item.alias.clone().or_else(|| column_name(&item.expr))),
         ast::QueryBody::Values(_) => Some("column1".into()),
         ast::QueryBody::SetOperation { left, .. } => first_column_name(left),
     }

@@ -18,7 +18,8 @@ pub enum Choice {
     Several,
 }
 
-/// What the polymorphic parameters of one call stand for: those of the family of `anyelement`, and of `anycompatible`.
+/// What the polymorphic parameters of one call stand for: those of the family of `anyelement`, and
+/// of `anycompatible`.
 #[derive(Default)]
 pub struct Bindings {
     elements: [Option<Type>; 2],
@@ -33,7 +34,8 @@ impl Bindings {
     /// `None` if the arguments contradict each other.
     pub fn infer(declared: &[Type], actual: &[Type]) -> Option<Self> {
         let (mut bindings, mut compatibles) = (Self::default(), Vec::new());
-        let polymorphic = || declared.iter().zip(actual).filter(|(declared, _)| declared.is_polymorphic());
+        let polymorphic =
+            || declared.iter().zip(actual).filter(|(declared, _)| declared.is_polymorphic());
         for (&declared, &actual) in polymorphic() {
             let element = match declared {
                 _ if actual == Type::UNKNOWN || actual.is_polymorphic() => Type::UNKNOWN,
@@ -48,7 +50,9 @@ impl Bindings {
             };
             if family(declared) == 1 {
                 compatibles.push(element);
-            } else if element != Type::UNKNOWN && *bindings.elements[0].get_or_insert(element) != element {
+            } else if element != Type::UNKNOWN
+                && *bindings.elements[0].get_or_insert(element) != element
+            {
                 return None;
             }
         }
@@ -56,12 +60,18 @@ impl Bindings {
             let common = common_type(compatibles.iter().copied()).ok()?;
             let fits_range = bindings.ranges[1].is_none_or(|range| range.subtype() == Some(common));
             bindings.elements[1] = Some(Some(common).filter(|&common| {
-                fits_range && compatibles.iter().all(|&ty| can_coerce(ty, common, Coercion::Implicit))
+                fits_range
+                    && compatibles.iter().all(|&ty| can_coerce(ty, common, Coercion::Implicit))
             })?);
         }
-        let suits = |(&declared, _): (&Type, &Type)| match (declared, bindings.elements[family(declared)]) {
+        let suits = |(&declared, _): (&Type, &Type)| match (
+            declared,
+            bindings.elements[family(declared)],
+        ) {
             (Type::ANYENUM, element) => element.is_some_and(|element| element.is(Defined::Enum)),
-            (Type::ANYNONARRAY | Type::ANYCOMPATIBLENONARRAY, Some(element)) => element.element().is_none(),
+            (Type::ANYNONARRAY | Type::ANYCOMPATIBLENONARRAY, Some(element)) => {
+                element.element().is_none()
+            }
             (Type::ANYCOMPATIBLEARRAY, Some(element)) => element.array().is_some(),
             _ => true,
         };
@@ -81,7 +91,9 @@ impl Bindings {
     /// Those of a call that has been bound.
     pub fn of_call(call: &crate::catalog::Expr) -> Self {
         let actual: Vec<Type> = call.args.iter().map(|arg| arg.ty).collect();
-        call.callee().and_then(|callee| Self::infer(&callee.parameters, &actual)).unwrap_or_default()
+        call.callee()
+            .and_then(|callee| Self::infer(&callee.parameters, &actual))
+            .unwrap_or_default()
     }
 
     pub fn resolve(&self, declared: Type) -> Result<Type> {
@@ -91,9 +103,16 @@ impl Bindings {
             _ => self.elements[family(declared)],
         };
         let Some(known) = known else {
-            bail!(DATATYPE_MISMATCH, "could not determine polymorphic type because input has type unknown")
+            bail!(
+                DATATYPE_MISMATCH,
+                "could not determine polymorphic type because input has type unknown"
+            )
         };
-        if matches!(declared, Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY) { array_of(known) } else { Ok(known) }
+        if matches!(declared, Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY) {
+            array_of(known)
+        } else {
+            Ok(known)
+        }
     }
 
     /// Whether inputs of these types would settle what `result` stands for.
@@ -101,20 +120,28 @@ impl Bindings {
         let is_range = |ty| matches!(ty, Type::ANYRANGE | Type::ANYCOMPATIBLERANGE);
         !result.is_polymorphic()
             || inputs.iter().any(|&input| {
-                input.is_polymorphic() && family(input) == family(result) && (is_range(input) || !is_range(result))
+                input.is_polymorphic()
+                    && family(input) == family(result)
+                    && (is_range(input) || !is_range(result))
             })
     }
 }
 
 pub fn array_of(element: Type) -> Result<Type> {
-    element
-        .array()
-        .ok_or_else(|| error!(UNDEFINED_OBJECT, "could not find array type for data type {}", element.info().sql_name))
+    element.array().ok_or_else(|| {
+        error!(
+            UNDEFINED_OBJECT,
+            "could not find array type for data type {}",
+            element.info().sql_name
+        )
+    })
 }
 
 fn accepts(declared: &[Type], actual: &[Type]) -> bool {
     let fits = |(&declared, &actual): (&Type, &Type)| {
-        declared == Type::ANY || declared.is_polymorphic() || can_coerce(actual, declared, Coercion::Implicit)
+        declared == Type::ANY
+            || declared.is_polymorphic()
+            || can_coerce(actual, declared, Coercion::Implicit)
     };
     declared.iter().zip(actual).all(fits) && Bindings::infer(declared, actual).is_some()
 }
@@ -139,7 +166,8 @@ fn keep_if_any(candidates: &mut Vec<Candidate>, test: impl Fn(&Candidate) -> boo
     }
 }
 
-/// The category that an unknown argument is taken to be of, and whether a candidate has its preferred type there.
+/// The category that an unknown argument is taken to be of, and whether a candidate has its
+/// preferred type there.
 fn likely_category(candidates: &[Candidate], position: usize) -> Option<(Category, bool)> {
     let types = || candidates.iter().map(|candidate| candidate.types[position]);
     let first = types().next()?.category();
@@ -157,12 +185,14 @@ pub fn choose(mut candidates: Vec<Candidate>, actual: &[Type]) -> Choice {
     let actual = &actual.iter().map(|ty| ty.base()).collect::<Vec<_>>()[..];
     keep_best(&mut candidates, actual, |declared, actual| declared == actual);
     keep_best(&mut candidates, actual, |declared, actual| {
-        declared == actual || declared.info().is_preferred && declared.category() == actual.category()
+        declared == actual
+            || declared.info().is_preferred && declared.category() == actual.category()
     });
 
     let unknowns = (0..actual.len()).filter(|&position| actual[position] == Type::UNKNOWN);
-    if let Some(guesses) =
-        unknowns.map(|position| Some((position, likely_category(&candidates, position)?))).collect::<Option<Vec<_>>>()
+    if let Some(guesses) = unknowns
+        .map(|position| Some((position, likely_category(&candidates, position)?)))
+        .collect::<Option<Vec<_>>>()
     {
         let suits = |ty: Type, (category, has_preferred): (Category, bool)| {
             ty.category() == category && (!has_preferred || ty.info().is_preferred)
@@ -173,7 +203,9 @@ pub fn choose(mut candidates: Vec<Candidate>, actual: &[Type]) -> Choice {
     }
     let mut known = actual.iter().filter(|&&ty| ty != Type::UNKNOWN);
     if let Some(&only) = known.next().filter(|&first| known.all(|other| other == first)) {
-        keep_if_any(&mut candidates, |candidate| accepts(&candidate.types, &vec![only; actual.len()]));
+        keep_if_any(&mut candidates, |candidate| {
+            accepts(&candidate.types, &vec![only; actual.len()])
+        });
     }
     match (candidates.pop(), candidates.is_empty()) {
         (None, _) => Choice::None,

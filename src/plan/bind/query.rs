@@ -23,7 +23,8 @@ impl Binder<'_> {
         Ok(query)
     }
 
-    /// The type of a result that is a literal is left unknown, for whoever uses the result to settle.
+    /// The type of a result that is a literal is left unknown, for whoever uses the result to
+    /// settle.
     pub(super) fn open_query(&mut self, query: &ast::Query) -> Result<Query> {
         self.count_source()?;
         self.with_common_tables(query.with.as_ref(), |binder| binder.query_body(query))
@@ -35,7 +36,10 @@ impl Binder<'_> {
             let mut bound = match &query.body {
                 QueryBody::Select(select) => return binder.select(select, query),
                 _ if !query.locking.is_empty() => {
-                    bail!(FEATURE_NOT_SUPPORTED, "FOR UPDATE is not allowed with UNION, INTERSECT, EXCEPT or VALUES")
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "FOR UPDATE is not allowed with UNION, INTERSECT, EXCEPT or VALUES"
+                    )
                 }
                 QueryBody::Values(rows) => binder.values(rows)?,
                 QueryBody::SetOperation { operator, all, left, right } => {
@@ -43,7 +47,10 @@ impl Binder<'_> {
                     binder.set_operation(*operator, *all, left, right)?
                 }
             };
-            binder.level().sources.push(Source { columns: bound.targets.clone(), ..Source::default() });
+            binder
+                .level()
+                .sources
+                .push(Source { columns: bound.targets.clone(), ..Source::default() });
             bound.order = binder.order_by(&query.order_by, &mut bound.targets)?;
             let is_set_operation = matches!(query.body, QueryBody::SetOperation { .. });
             if !binder.level().derived.is_empty()
@@ -65,7 +72,8 @@ impl Binder<'_> {
         }
         let mut targets = Vec::new();
         for index in 0..rows[0].len() {
-            let (values, _) = self.unify(rows.iter_mut().map(|row| row[index].take()).collect(), "VALUES")?;
+            let (values, _) =
+                self.unify(rows.iter_mut().map(|row| row[index].take()).collect(), "VALUES")?;
             targets.push(self.merged_column(format!("column{}", index + 1).into(), &values));
             rows.iter_mut().zip(values).for_each(|(row, value)| row[index] = value);
         }
@@ -98,20 +106,27 @@ impl Binder<'_> {
                 self.ordered(target.expr.clone(), "equality")?;
             }
             targets.push(target);
-            // Any other cast comes after the side's own DISTINCT and ORDER BY, so it is the rewriter that adds it.
-            for (side, cast) in [left, right].into_iter().zip(cast).filter(|(side, _)| side.expr.ty == Type::UNKNOWN) {
+            // Any other cast comes after the side's own DISTINCT and ORDER BY, so it is the
+            // rewriter that adds it.
+            for (side, cast) in [left, right]
+                .into_iter()
+                .zip(cast)
+                .filter(|(side, _)| side.expr.ty == Type::UNKNOWN)
+            {
                 side.expr = cast;
             }
         }
         Ok(Query {
             targets,
-            ..Body::SetOperation { operator, all, left: Box::new(left), right: Box::new(right) }.into()
+            ..Body::SetOperation { operator, all, left: Box::new(left), right: Box::new(right) }
+                .into()
         })
     }
 
     /// Adds the clauses that lock and limit, and all that the query's expressions have derived.
     pub(super) fn finish(&mut self, mut bound: Query, query: &ast::Query) -> Result<Query> {
-        bound.locking = query.locking.iter().map(|clause| self.locking(clause)).collect::<Result<_>>()?;
+        bound.locking =
+            query.locking.iter().map(|clause| self.locking(clause)).collect::<Result<_>>()?;
         bound.limit = self.row_count(query.limit.as_deref(), "LIMIT")?;
         bound.offset = self.row_count(query.offset.as_deref(), "OFFSET")?;
         bound.with_ties = query.with_ties;
@@ -119,19 +134,34 @@ impl Binder<'_> {
         Ok(bound)
     }
 
-    fn row_count(&mut self, count: Option<&ast::Expr>, clause: &'static str) -> Result<Option<Expr>> {
+    fn row_count(
+        &mut self,
+        count: Option<&ast::Expr>,
+        clause: &'static str,
+    ) -> Result<Option<Expr>> {
         let Some(count) = count else { return Ok(None) };
         let count = self.constant_expr(count, clause)?;
         self.require(count, Type::INT8, clause).map(Some)
     }
 
-    fn locking(&mut self, ast::LockingClause { strength, tables, wait }: &ast::LockingClause) -> Result<Locking> {
+    fn locking(
+        &mut self,
+        ast::LockingClause { strength, tables, wait }: &ast::LockingClause,
+    ) -> Result<Locking> {
         let mut items = Vec::new();
         for table in tables {
             if table.schema.is_some() {
-                return Err(error!(SYNTAX_ERROR, "FOR UPDATE must specify unqualified relation names").at(table.offset));
+                return Err(error!(
+                    SYNTAX_ERROR,
+                    "FOR UPDATE must specify unqualified relation names"
+                )
+                .at(table.offset));
             }
-            let Some(source) = self.level().sources.iter().find(|source| source.name.as_ref() == Some(&table.name))
+            let Some(source) = self
+                .level()
+                .sources
+                .iter()
+                .find(|source| source.name.as_ref() == Some(&table.name))
             else {
                 return Err(error!(
                     UNDEFINED_TABLE,
@@ -139,7 +169,11 @@ impl Binder<'_> {
                 )
                 .at(table.offset));
             };
-            items.push(source.item.ok_or_else(|| Error::unsupported("FOR UPDATE OF the alias of a USING clause"))?);
+            items.push(
+                source.item.ok_or_else(|| {
+                    Error::unsupported("FOR UPDATE OF the alias of a USING clause")
+                })?,
+            );
         }
         Ok(Locking { strength: *strength, items, wait: *wait })
     }
@@ -149,9 +183,11 @@ impl Binder<'_> {
         let before = self.level().reference_count;
         let bound = self.expr_in(expr, Clause::plain(clause))?;
         if self.level().reference_count != before {
-            return Err(
-                error!(INVALID_COLUMN_REFERENCE, "argument of {clause} must not contain variables").at(expr.offset)
-            );
+            return Err(error!(
+                INVALID_COLUMN_REFERENCE,
+                "argument of {clause} must not contain variables"
+            )
+            .at(expr.offset));
         }
         Ok(bound)
     }

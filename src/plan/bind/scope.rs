@@ -21,7 +21,8 @@ pub struct Level {
     /// Counts references to its columns, which tells whose aggregate a call is.
     pub reference_count: u32,
     pub derived: Vec<(ColumnId, Derived)>,
-    /// These count the calls of window functions and of set-returning ones, which tells whether an argument had any.
+    /// These count the calls of window functions and of set-returning ones, which tells whether an
+    /// argument had any.
     pub window_call_count: usize,
     pub set_call_count: usize,
     /// Each as it was written, with what it takes from the one that it extends, and bound.
@@ -51,10 +52,12 @@ impl Source {
     pub fn of_item(item: &FromItem, name: Option<Name>, relation: Option<&Arc<Relation>>) -> Self {
         let row = |ty| Expr::column(item.id, ty, NO_MODIFIER);
         let whole_row = match &item.kind {
-            ItemKind::Functions { calls, has_ordinality: false } if let [only] = &calls[..] => match only.result {
-                FunctionResult::Scalar => item.columns[0].expr.clone(),
-                _ => row(only.call.ty.base()),
-            },
+            ItemKind::Functions { calls, has_ordinality: false } if let [only] = &calls[..] => {
+                match only.result {
+                    FunctionResult::Scalar => item.columns[0].expr.clone(),
+                    _ => row(only.call.ty.base()),
+                }
+            }
             _ => row(relation.and_then(|relation| relation.row_type).unwrap_or(Type::RECORD)),
         };
         Self {
@@ -63,7 +66,11 @@ impl Source {
             item: Some(item.id),
             columns: item.columns.iter().map(ItemColumn::output).collect(),
             whole_row: Some(whole_row),
-            system: if let ItemKind::Table { system, .. } = &item.kind { system.clone() } else { Vec::new() },
+            system: if let ItemKind::Table { system, .. } = &item.kind {
+                system.clone()
+            } else {
+                Vec::new()
+            },
             ..Self::default()
         }
     }
@@ -76,16 +83,26 @@ impl Source {
         };
         let columns = relation.live_columns().map(column).collect();
         let whole_row = Some(relation.whole_row(image));
-        Self { name: Some(name), relation: Some(relation.clone()), columns, whole_row, ..Self::default() }
+        Self {
+            name: Some(name),
+            relation: Some(relation.clone()),
+            columns,
+            whole_row,
+            ..Self::default()
+        }
     }
 
     fn system_column(&self, name: &str) -> Option<Output> {
-        let ((_, ty), id) = SYSTEM_COLUMNS.into_iter().zip(&self.system).find(|((own, _), _)| *own == name)?;
+        let ((_, ty), id) =
+            SYSTEM_COLUMNS.into_iter().zip(&self.system).find(|((own, _), _)| *own == name)?;
         Some(Output { name: name.into(), expr: Expr::column(*id, ty, NO_MODIFIER) })
     }
 }
 
-fn only_column<'a>(columns: impl Iterator<Item = &'a Output>, name: &str) -> Result<Option<Output>> {
+fn only_column<'a>(
+    columns: impl Iterator<Item = &'a Output>,
+    name: &str,
+) -> Result<Option<Output>> {
     let mut matches = columns.filter(|column| column.name == name);
     match (matches.next(), matches.next()) {
         (first, None) => Ok(first.cloned()),
@@ -116,17 +133,25 @@ impl Binder<'_> {
             .map(|source| std::mem::replace(&mut source.is_out_of_reach, true))
             .collect();
         let bound = bind(self)?;
-        self.level().sources[hidden].iter_mut().zip(before).for_each(|(source, was)| source.is_out_of_reach = was);
+        self.level().sources[hidden]
+            .iter_mut()
+            .zip(before)
+            .for_each(|(source, was)| source.is_out_of_reach = was);
         Ok(bound)
     }
 
     pub(super) fn add_source(&mut self, source: Source) -> Result<()> {
         // Two tables of different schemas may share a name if neither has an alias.
         let plain_table = |source: &Source| {
-            source.relation.as_ref().filter(|table| Some(&table.name) == source.name.as_ref()).map(|table| table.oid)
+            source
+                .relation
+                .as_ref()
+                .filter(|table| Some(&table.name) == source.name.as_ref())
+                .map(|table| table.oid)
         };
         let clashes = |other: &Source| {
-            other.name == source.name && plain_table(other).zip(plain_table(&source)).is_none_or(|(a, b)| a == b)
+            other.name == source.name
+                && plain_table(other).zip(plain_table(&source)).is_none_or(|(a, b)| a == b)
         };
         let Level { sources, first_rival, .. } = self.level();
         if let Some(name) = &source.name
@@ -144,22 +169,36 @@ impl Binder<'_> {
         let (name, schema) = match qualifier {
             [name] => (name, None),
             [schema, name] => (name, Some(path.find_schema(schema))),
-            [database, schema, name] if database == path.database_name => (name, Some(path.find_schema(schema))),
-            [_, _, _] => {
-                bail!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: {}", qualifier.join("."))
+            [database, schema, name] if database == path.database_name => {
+                (name, Some(path.find_schema(schema)))
             }
-            _ => bail!(SYNTAX_ERROR, "improper qualified name (too many dotted names): {}", qualifier.join(".")),
+            [_, _, _] => {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cross-database references are not implemented: {}",
+                    qualifier.join(".")
+                )
+            }
+            _ => bail!(
+                SYNTAX_ERROR,
+                "improper qualified name (too many dotted names): {}",
+                qualifier.join(".")
+            ),
         };
         let is_named = |source: &&Source| {
             !source.is_out_of_reach
                 && source.name.as_ref() == Some(name)
-                && schema.is_none_or(|schema| source.relation.as_ref().map(|table| table.schema) == schema)
+                && schema.is_none_or(|schema| {
+                    source.relation.as_ref().map(|table| table.schema) == schema
+                })
         };
         for level in self.levels.iter_mut().rev() {
             let mut matches = level.sources.iter().filter(is_named);
             match (matches.next(), matches.next()) {
                 (None, _) => {}
-                (Some(_), Some(_)) => bail!(AMBIGUOUS_ALIAS, "table reference \"{name}\" is ambiguous"),
+                (Some(_), Some(_)) => {
+                    bail!(AMBIGUOUS_ALIAS, "table reference \"{name}\" is ambiguous")
+                }
                 (found, None) => {
                     level.reference_count += 1;
                     return Ok(found);
@@ -171,10 +210,14 @@ impl Binder<'_> {
 
     fn missing_source(&self, name: &Name) -> Error {
         let is_related = |source: &Source| {
-            source.name.as_ref() == Some(name) || source.relation.as_ref().is_some_and(|table| table.name == *name)
+            source.name.as_ref() == Some(name)
+                || source.relation.as_ref().is_some_and(|table| table.name == *name)
         };
         if self.levels.iter().flat_map(|level| &level.sources).any(is_related) {
-            return error!(UNDEFINED_TABLE, "invalid reference to FROM-clause entry for table \"{name}\"");
+            return error!(
+                UNDEFINED_TABLE,
+                "invalid reference to FROM-clause entry for table \"{name}\""
+            );
         }
         error!(UNDEFINED_TABLE, "missing FROM-clause entry for table \"{name}\"")
     }
@@ -191,9 +234,15 @@ impl Binder<'_> {
     }
 
     fn column_of_level(level: &mut Level, name: &str) -> Result<Option<Output>> {
-        let open = level.sources.iter().filter(|source| !source.needs_qualifier && !source.is_out_of_reach);
+        let open = level
+            .sources
+            .iter()
+            .filter(|source| !source.needs_qualifier && !source.is_out_of_reach);
         let found = match only_column(open.clone().flat_map(|source| &source.columns), name)? {
-            None => only_column(open.filter_map(|source| source.system_column(name)).collect::<Vec<_>>().iter(), name)?,
+            None => only_column(
+                open.filter_map(|source| source.system_column(name)).collect::<Vec<_>>().iter(),
+                name,
+            )?,
             found => found,
         };
         level.reference_count += u32::from(found.is_some());
@@ -227,7 +276,10 @@ impl Binder<'_> {
             None => match self.find_source(parts)?.cloned().map(|source| self.read_row(&source)) {
                 Some(expr) => Ok(Output { name: name.clone(), expr }),
                 None if self.level().clause.name == "DEFAULT expression" => {
-                    bail!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression")
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "cannot use column reference in DEFAULT expression"
+                    )
                 }
                 None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
             },
@@ -238,7 +290,9 @@ impl Binder<'_> {
         let fields = || source.columns.iter().map(Output::field).collect();
         match &source.whole_row {
             Some(row) => {
-                if let Some(item) = source.item.filter(|&item| row.op == Op::Column(item) && row.ty == Type::RECORD) {
+                if let Some(item) =
+                    source.item.filter(|&item| row.op == Op::Column(item) && row.ty == Type::RECORD)
+                {
                     self.record_columns.insert(item, fields());
                 }
                 row.clone()
@@ -250,20 +304,26 @@ impl Binder<'_> {
         }
     }
 
-    /// If an expression is the whole row of a source, its columns. A field of that row is simply the column.
+    /// If an expression is the whole row of a source, its columns. A field of that row is simply
+    /// the column.
     pub(super) fn columns_of_row(&self, row: &Expr) -> Option<&[Output]> {
         let mut sources = self.levels.iter().flat_map(|level| &level.sources);
-        let source = sources.rfind(|source| source.whole_row.as_ref() == Some(row) && row.ty.is_record())?;
+        let source =
+            sources.rfind(|source| source.whole_row.as_ref() == Some(row) && row.ty.is_record())?;
         Some(&source.columns)
     }
 
-    /// The column that stands for a call which the query at `depth` computes. Equal calls share one.
+    /// The column that stands for a call which the query at `depth` computes. Equal calls share
+    /// one.
     pub(super) fn derive(&mut self, depth: usize, derived: Derived, ty: Type) -> Expr {
         let is_same = |known: &Derived| match (known, &derived) {
-            (Derived::Aggregate(_), Derived::Aggregate(call)) => *known == derived && !call.call.is_volatile(),
-            (Derived::Window { call, window, .. }, Derived::Window { call: own, window: own_window, .. }) => {
-                (call, window) == (own, own_window)
+            (Derived::Aggregate(_), Derived::Aggregate(call)) => {
+                *known == derived && !call.call.is_volatile()
             }
+            (
+                Derived::Window { call, window, .. },
+                Derived::Window { call: own, window: own_window, .. },
+            ) => (call, window) == (own, own_window),
             _ => *known == derived,
         };
         let id = match self.levels[depth].derived.iter().find(|(_, known)| is_same(known)) {
@@ -288,8 +348,9 @@ impl Binder<'_> {
     pub(super) fn star(&mut self, qualifier: &[Name]) -> Result<Vec<Output>> {
         if !qualifier.is_empty() {
             let columns = self.named_source(qualifier).map(|source| source.columns.clone());
-            return columns
-                .or_else(|error| self.variable(qualifier)?.ok_or(error).and_then(|record| self.fields_of(&record)));
+            return columns.or_else(|error| {
+                self.variable(qualifier)?.ok_or(error).and_then(|record| self.fields_of(&record))
+            });
         }
         if self.level().sources.is_empty() {
             bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");

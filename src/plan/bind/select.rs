@@ -12,13 +12,18 @@ const MAX_TARGETS: usize = 1664;
 pub type SortKeys = Vec<(Expr, SortOrder)>;
 
 /// The first reason why a query's rows are not those of its tables, and so cannot be locked.
-fn obstacle_to_locking(select: &Select, derived: &[(crate::catalog::ColumnId, Derived)]) -> Option<&'static str> {
+fn obstacle_to_locking(
+    select: &Select,
+    derived: &[(crate::catalog::ColumnId, Derived)],
+) -> Option<&'static str> {
     let has = |test: fn(&Derived) -> bool| derived.iter().any(|(_, derived)| test(derived));
     if select.distinct != Distinct::No {
         Some("DISTINCT clause")
     } else if !select.groups.is_empty() {
         Some("GROUP BY clause")
-    } else if select.having.is_some() || has(|own| matches!(own, Derived::Aggregate(_) | Derived::Grouping(_))) {
+    } else if select.having.is_some()
+        || has(|own| matches!(own, Derived::Aggregate(_) | Derived::Grouping(_)))
+    {
         Some("aggregate functions")
     } else if has(|own| matches!(own, Derived::Window { .. })) {
         Some("window functions")
@@ -30,7 +35,11 @@ fn obstacle_to_locking(select: &Select, derived: &[(crate::catalog::ColumnId, De
 }
 
 impl Binder<'_> {
-    pub(super) fn targets(&mut self, items: &[ast::SelectItem], clause: Clause) -> Result<Vec<Output>> {
+    pub(super) fn targets(
+        &mut self,
+        items: &[ast::SelectItem],
+        clause: Clause,
+    ) -> Result<Vec<Output>> {
         let mut targets = Vec::with_capacity(items.len());
         for ast::SelectItem { expr, alias } in items {
             let mut columns = self.within(clause, |binder| binder.expanded(expr))?;
@@ -53,20 +62,33 @@ impl Binder<'_> {
         clause: &str,
     ) -> Result<Option<usize>> {
         let position = match &expr.kind {
-            ExprKind::Literal(Literal::Integer(number)) if (1..=targets.len() as i64).contains(number) => {
+            ExprKind::Literal(Literal::Integer(number))
+                if (1..=targets.len() as i64).contains(number) =>
+            {
                 *number as usize - 1
             }
             ExprKind::Literal(Literal::Integer(number)) => {
-                return Err(error!(INVALID_COLUMN_REFERENCE, "{clause} position {number} is not in select list")
-                    .at(expr.offset));
+                return Err(error!(
+                    INVALID_COLUMN_REFERENCE,
+                    "{clause} position {number} is not in select list"
+                )
+                .at(expr.offset));
             }
             ExprKind::Literal(literal) if !matches!(literal, Literal::Boolean(_)) => {
-                return Err(error!(SYNTAX_ERROR, "non-integer constant in {clause}").at(expr.offset));
+                return Err(
+                    error!(SYNTAX_ERROR, "non-integer constant in {clause}").at(expr.offset)
+                );
             }
             ExprKind::Column(parts) if parts.len() == 1 => {
-                let Some(first) = targets.iter().position(|target| target.name == parts[0]) else { return Ok(None) };
-                if targets.iter().any(|other| other.name == parts[0] && other.expr != targets[first].expr) {
-                    return Err(error!(AMBIGUOUS_COLUMN, "{clause} \"{}\" is ambiguous", parts[0]).at(expr.offset));
+                let Some(first) = targets.iter().position(|target| target.name == parts[0]) else {
+                    return Ok(None);
+                };
+                if targets
+                    .iter()
+                    .any(|other| other.name == parts[0] && other.expr != targets[first].expr)
+                {
+                    return Err(error!(AMBIGUOUS_COLUMN, "{clause} \"{}\" is ambiguous", parts[0])
+                        .at(expr.offset));
                 }
                 first
             }
@@ -76,17 +98,29 @@ impl Binder<'_> {
         Ok(Some(position))
     }
 
-    fn target_or_expr(&mut self, expr: &ast::Expr, targets: &mut [Output], clause: &'static str) -> Result<Expr> {
+    fn target_or_expr(
+        &mut self,
+        expr: &ast::Expr,
+        targets: &mut [Output],
+        clause: &'static str,
+    ) -> Result<Expr> {
         match self.target_position(expr, targets, clause)? {
             Some(position) => Ok(targets[position].expr.clone()),
             None => self.expr_in(expr, Clause { name: clause, ..Clause::SELECT }),
         }
     }
 
-    pub(super) fn order_by(&mut self, items: &[ast::OrderItem], targets: &mut [Output]) -> Result<SortKeys> {
+    pub(super) fn order_by(
+        &mut self,
+        items: &[ast::OrderItem],
+        targets: &mut [Output],
+    ) -> Result<SortKeys> {
         items
             .iter()
-            .map(|item| self.target_or_expr(&item.expr, targets, "ORDER BY").and_then(|key| self.sort_key(key, item)))
+            .map(|item| {
+                self.target_or_expr(&item.expr, targets, "ORDER BY")
+                    .and_then(|key| self.sort_key(key, item))
+            })
             .collect()
     }
 
@@ -96,17 +130,39 @@ impl Binder<'_> {
 
     /// `outer` has the clauses around the SELECT.
     pub(super) fn select(&mut self, select: &ast::Select, outer: &ast::Query) -> Result<Query> {
-        let ast::Select { distinct, items, from, filter, group_by, group_distinct, having, windows } = select;
+        let ast::Select {
+            distinct,
+            items,
+            from,
+            filter,
+            group_by,
+            group_distinct,
+            having,
+            windows,
+        } = select;
         let from = self.items(from)?;
-        let windows = windows.iter().map(|(name, window)| self.define_window(name, window)).collect::<Result<_>>()?;
+        let windows = windows
+            .iter()
+            .map(|(name, window)| self.define_window(name, window))
+            .collect::<Result<_>>()?;
         let mut targets = self.targets(items, Clause::SELECT)?;
         let filter = self.filter(filter.as_ref())?;
         let having_clause = Clause { allows_aggregates: true, ..Clause::plain("HAVING") };
-        let having = having.as_ref().map(|having| self.condition(having, having_clause)).transpose()?;
+        let having =
+            having.as_ref().map(|having| self.condition(having, having_clause)).transpose()?;
         let order = self.order_by(&outer.order_by, &mut targets)?;
         let distinct = self.distinct(distinct, &mut targets, &order)?;
-        let groups = group_by.iter().map(|item| self.group(item, &mut targets)).collect::<Result<_>>()?;
-        let select = Select { distinct, from, filter, groups, has_distinct_groups: *group_distinct, having, windows };
+        let groups =
+            group_by.iter().map(|item| self.group(item, &mut targets)).collect::<Result<_>>()?;
+        let select = Select {
+            distinct,
+            from,
+            filter,
+            groups,
+            has_distinct_groups: *group_distinct,
+            having,
+            windows,
+        };
         if !outer.locking.is_empty()
             && let Some(obstacle) = obstacle_to_locking(&select, &self.level().derived)
         {
@@ -115,7 +171,12 @@ impl Binder<'_> {
         self.finish(Query { targets, order, ..Body::Select(Box::new(select)).into() }, outer)
     }
 
-    fn distinct(&mut self, distinct: &ast::Distinct, targets: &mut [Output], order: &SortKeys) -> Result<Distinct> {
+    fn distinct(
+        &mut self,
+        distinct: &ast::Distinct,
+        targets: &mut [Output],
+        order: &SortKeys,
+    ) -> Result<Distinct> {
         let mut keys = Vec::new();
         match distinct {
             ast::Distinct::No => return Ok(Distinct::No),
@@ -141,7 +202,10 @@ impl Binder<'_> {
         let leading = order.iter().take_while(|(key, _)| keys.contains(key)).count();
         let is_unsorted = |key: &Expr| order[..leading].iter().all(|(sorted, _)| sorted != key);
         if leading < order.len() && keys.iter().any(is_unsorted) {
-            bail!(INVALID_COLUMN_REFERENCE, "SELECT DISTINCT ON expressions must match initial ORDER BY expressions");
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
+            );
         }
         Ok(Distinct::On(keys))
     }

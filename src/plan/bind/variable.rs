@@ -33,7 +33,8 @@ impl Binder<'_> {
     }
 
     pub(super) fn variable(&mut self, parts: &[Name]) -> Result<Option<Expr>> {
-        let Some((variable, used)) = self.variables.map(|variables| variables.find(parts)).transpose()?.flatten()
+        let Some((variable, used)) =
+            self.variables.map(|variables| variables.find(parts)).transpose()?.flatten()
         else {
             return Ok(None);
         };
@@ -46,11 +47,17 @@ impl Binder<'_> {
     }
 
     pub(super) fn column(&mut self, parts: &[Name]) -> Result<Output> {
-        let Some(precedence) = self.variables.map(Variables::precedence) else { return self.source_column(parts) };
+        let Some(precedence) = self.variables.map(Variables::precedence) else {
+            return self.source_column(parts);
+        };
         let variable = match (self.source_column(parts), self.variable(parts), precedence) {
             (Ok(_), Ok(Some(_)), Precedence::Error) => {
-                return Err(error!(AMBIGUOUS_COLUMN, "column reference \"{}\" is ambiguous", parts.join("."))
-                    .detail("It could refer to either a PL/pgSQL variable or a table column."));
+                return Err(error!(
+                    AMBIGUOUS_COLUMN,
+                    "column reference \"{}\" is ambiguous",
+                    parts.join(".")
+                )
+                .detail("It could refer to either a PL/pgSQL variable or a table column."));
             }
             (_, Ok(Some(variable)), Precedence::Variable) => variable,
             (Err(error), variable, _)
@@ -65,29 +72,41 @@ impl Binder<'_> {
 
     /// The call that gives the rows of a trigger's transition table, if this is the name of one.
     pub(super) fn transition_table(&mut self, name: &Name) -> Result<Option<Expr>> {
-        let Some(rows) = self.variables.and_then(|variables| variables.table(name)) else { return Ok(None) };
+        let Some(rows) = self.variables.and_then(|variables| variables.table(name)) else {
+            return Ok(None);
+        };
         let rows = self.read(rows);
         self.builtin("unnest", vec![rows]).map(Some)
     }
 
     /// As PL/pgSQL assigns: by way of text if there is no cast.
     pub fn convert(&mut self, value: Expr, field: &Field) -> Result<Expr> {
-        if let Some(cast) = self.try_cast(value.clone(), field.ty, field.modifier, Coercion::Assignment)? {
+        if let Some(cast) =
+            self.try_cast(value.clone(), field.ty, field.modifier, Coercion::Assignment)?
+        {
             return Ok(cast);
         }
         let reparsed = self.constrained(Expr::new(Op::Reparse, vec![value], field.ty));
         self.assign(reparsed, field)
     }
 
-    pub(super) fn assigned(&mut self, variable: &[Name], steps: &[Indirection], value: &ast::Expr) -> Result<Expr> {
+    pub(super) fn assigned(
+        &mut self,
+        variable: &[Name],
+        steps: &[Indirection],
+        value: &ast::Expr,
+    ) -> Result<Expr> {
         // Finding a field tells whether the record has been given one.
-        let first_field =
-            steps.first().and_then(|step| if let Indirection::Field(name) = step { Some(name.clone()) } else { None });
+        let first_field = steps.first().and_then(|step| {
+            if let Indirection::Field(name) = step { Some(name.clone()) } else { None }
+        });
         first_field.map(|field| self.variable(&[variable, &[field]].concat())).transpose()?;
         let (Some(old), value) = (self.variable(variable)?, self.expr(value)?) else {
             bail!(SYNTAX_ERROR, "\"{}\" is not a known variable", variable.join("."))
         };
-        if steps.is_empty() && (old.ty.is_record() && value.ty != Type::UNKNOWN || old.ty == Type::RECORD) {
+        if steps.is_empty()
+            && (old.ty.is_record() && value.ty != Type::UNKNOWN || old.ty == Type::RECORD)
+        {
             return Ok(value);
         }
         let field = Field { name: variable.join(".").into(), ty: old.ty, modifier: old.modifier };

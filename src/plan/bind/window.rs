@@ -2,7 +2,9 @@
 
 use super::{Binder, Clause};
 use crate::catalog::resolved::{Derived, Window};
-use crate::catalog::{AggregateCall, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Name, Op};
+use crate::catalog::{
+    AggregateCall, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Name, Op,
+};
 use crate::error::{Result, SqlState, bail, error};
 use crate::sql::ast;
 use crate::types::Type;
@@ -23,10 +25,18 @@ impl Binder<'_> {
         };
         self.level().window_call_count += 1;
         let ty = call.call.ty;
-        Ok(self.derive(self.levels.len() - 1, Derived::Window { call, window: Box::new(window), name }, ty))
+        Ok(self.derive(
+            self.levels.len() - 1,
+            Derived::Window { call, window: Box::new(window), name },
+            ty,
+        ))
     }
 
-    pub(super) fn define_window(&mut self, name: &Name, window: &ast::Window) -> Result<(Name, Window)> {
+    pub(super) fn define_window(
+        &mut self,
+        name: &Name,
+        window: &ast::Window,
+    ) -> Result<(Name, Window)> {
         if self.named_window(name).is_ok() {
             bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
         }
@@ -47,7 +57,9 @@ impl Binder<'_> {
     fn complete_window(&mut self, window: &ast::Window) -> Result<ast::Window> {
         let Some(name) = &window.base else { return Ok(window.clone()) };
         let (base, _) = self.named_window(name)?;
-        if !window.partition_by.is_empty() || !window.order_by.is_empty() && !base.order_by.is_empty() {
+        if !window.partition_by.is_empty()
+            || !window.order_by.is_empty() && !base.order_by.is_empty()
+        {
             bail!(
                 WINDOWING_ERROR,
                 "cannot override {} BY clause of window \"{name}\"",
@@ -119,19 +131,33 @@ impl Binder<'_> {
             });
         }
         let [(key, _)] = order else {
-            bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column")
+            bail!(
+                WINDOWING_ERROR,
+                "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column"
+            )
         };
         let (types, flag) = ((key.ty, distance.ty), Expr::constant(true, Type::BOOL));
-        match self.builtin("in_range", vec![key.clone(), key.clone(), distance, flag.clone(), flag]) {
+        match self.builtin("in_range", vec![key.clone(), key.clone(), distance, flag.clone(), flag])
+        {
             Ok(Expr { op: Op::Call(callee), mut args, .. }) if args[0].ty == key.ty => {
-                Ok(FrameBound::Offset { distance: args.swap_remove(2), precedes, in_range: Some(Box::new(callee)) })
+                Ok(FrameBound::Offset {
+                    distance: args.swap_remove(2),
+                    precedes,
+                    in_range: Some(Box::new(callee)),
+                })
             }
-            Err(error) if !matches!(error.code, SqlState::UNDEFINED_FUNCTION | SqlState::AMBIGUOUS_FUNCTION) => {
+            Err(error)
+                if !matches!(
+                    error.code,
+                    SqlState::UNDEFINED_FUNCTION | SqlState::AMBIGUOUS_FUNCTION
+                ) =>
+            {
                 Err(error)
             }
             _ => bail!(
                 FEATURE_NOT_SUPPORTED,
-                "RANGE with offset PRECEDING/FOLLOWING is not supported for column type {} and offset type {}",
+                "RANGE with offset PRECEDING/FOLLOWING is not supported for column type {} and \
+                 offset type {}",
                 self.type_text(types.0),
                 self.type_text(types.1)
             ),

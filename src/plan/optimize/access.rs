@@ -1,6 +1,7 @@
 //! The choice between reading a whole table and probing its indexes.
 //!
-//! Every condition is checked again on the rows that a probe finds, so a probe only has to find enough.
+//! Every condition is checked again on the rows that a probe finds, so a probe only has to find
+//! enough.
 
 use std::sync::Arc;
 
@@ -34,7 +35,8 @@ struct Path {
     horizon: Horizon,
 }
 
-/// Whether `needed` must hold when all of `known` do. It knows of repetition, of narrower ranges and of strictness.
+/// Whether `needed` must hold when all of `known` do. It knows of repetition, of narrower ranges
+/// and of strictness.
 pub fn implies(known: &[Expr], needed: &Expr) -> bool {
     let is_implied_by = |fact: &Expr| match (bound_on(fact), bound_on(needed), &needed.op) {
         _ if fact == needed => true,
@@ -42,21 +44,29 @@ pub fn implies(known: &[Expr], needed: &Expr) -> bool {
             use Comparison::*;
             match (given, wanted) {
                 (Equal, _) => wanted.holds(value.cmp(limit)),
-                (Less, Less | LessOrEqual | NotEqual) | (LessOrEqual, LessOrEqual) => value <= limit,
+                (Less, Less | LessOrEqual | NotEqual) | (LessOrEqual, LessOrEqual) => {
+                    value <= limit
+                }
                 (LessOrEqual, Less | NotEqual) => value < limit,
-                (Greater, Greater | GreaterOrEqual | NotEqual) | (GreaterOrEqual, GreaterOrEqual) => value >= limit,
+                (Greater, Greater | GreaterOrEqual | NotEqual)
+                | (GreaterOrEqual, GreaterOrEqual) => value >= limit,
                 (GreaterOrEqual, Greater | NotEqual) => value > limit,
                 _ => false,
             }
         }
-        (_, _, Op::Not) if needed.args[0].op == Op::IsNull => fact
-            .as_comparison()
-            .is_some_and(|(_, left, right)| [left, right].contains(&needed.args[0].args[0].unlabelled())),
+        (_, _, Op::Not) if needed.args[0].op == Op::IsNull => {
+            fact.as_comparison().is_some_and(|(_, left, right)| {
+                [left, right].contains(&needed.args[0].args[0].unlabelled())
+            })
+        }
         _ => false,
     };
     known.iter().any(is_implied_by)
         || needed.op == Op::Or
-            && needed.args.iter().any(|branch| branch.conjuncts().iter().all(|part| implies(known, part)))
+            && needed
+                .args
+                .iter()
+                .any(|branch| branch.conjuncts().iter().all(|part| implies(known, part)))
 }
 
 fn bound_on(condition: &Expr) -> Option<(&Expr, Comparison, &Value)> {
@@ -74,8 +84,9 @@ enum Restriction {
 }
 
 fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restriction> {
-    let is_fixed =
-        |value: &Expr| value.as_constant().is_some() || value.columns().is_disjoint(own) && !value.is_volatile();
+    let is_fixed = |value: &Expr| {
+        value.as_constant().is_some() || value.columns().is_disjoint(own) && !value.is_volatile()
+    };
     let is_key = |side: &Expr| side.unlabelled() == key.unlabelled();
     if let Some((comparison, left, right)) = condition.as_comparison() {
         let (comparison, value) = if is_key(left) {
@@ -96,10 +107,14 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
         });
     }
     match (&condition.op, &condition.args[..]) {
-        _ if is_key(condition) => Some(Restriction::Match(KeyMatch::Equal(Expr::constant(true, Type::BOOL)))),
+        _ if is_key(condition) => {
+            Some(Restriction::Match(KeyMatch::Equal(Expr::constant(true, Type::BOOL))))
+        }
         (Op::IsNull, [operand]) if is_key(operand) => Some(Restriction::Match(KeyMatch::Null)),
         (Op::Quantified { operator, is_all: false }, [operand, array])
-            if operator.comparison() == Some(Comparison::Equal) && is_key(operand) && is_fixed(array) =>
+            if operator.comparison() == Some(Comparison::Equal)
+                && is_key(operand)
+                && is_fixed(array) =>
         {
             Some(Restriction::Match(KeyMatch::AnyOf(array.clone())))
         }
@@ -111,8 +126,9 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
         {
             let prefix = like_prefix(pattern.as_constant()?.non_null()?.text());
             let last = prefix.chars().next_back()?;
-            let after =
-                (last..=char::MAX).nth(1).map(|next| format!("{}{next}", &prefix[..prefix.len() - last.len_utf8()]));
+            let after = (last..=char::MAX)
+                .nth(1)
+                .map(|next| format!("{}{next}", &prefix[..prefix.len() - last.len_utf8()]));
             Some(Restriction::Bounds(
                 Some((Expr::constant(prefix, Type::TEXT), true)),
                 after.map(|after| (Expr::constant(after, Type::TEXT), false)),
@@ -123,7 +139,12 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
 }
 
 /// What the conditions say of a partition key, if anything.
-pub fn partition_probe(table: Oid, keys: Vec<Expr>, conditions: &[Expr], scan: &Scan) -> Option<Probe> {
+pub fn partition_probe(
+    table: Oid,
+    keys: Vec<Expr>,
+    conditions: &[Expr],
+    scan: &Scan,
+) -> Option<Probe> {
     let (probe, used) = Usable::plain(table, keys)
         .probe(conditions, &scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect());
     (!used.is_empty() && !used.iter().any(Expr::has_subquery)).then_some(probe)
@@ -152,8 +173,9 @@ impl Usable {
                 .collect();
             // A second list would multiply the probes.
             let has_list = probe.prefix.iter().any(|key| matches!(key, KeyMatch::AnyOf(_)));
-            found
-                .retain(|(restriction, _)| !has_list || !matches!(restriction, Restriction::Match(KeyMatch::AnyOf(_))));
+            found.retain(|(restriction, _)| {
+                !has_list || !matches!(restriction, Restriction::Match(KeyMatch::AnyOf(_)))
+            });
             found.sort_by_key(|(restriction, _)| {
                 (
                     matches!(restriction, Restriction::Bounds(..)),
@@ -166,7 +188,8 @@ impl Usable {
                     _ if probe.prefix.len() > matched => continue,
                     Restriction::Match(key) => probe.prefix.push(key),
                     Restriction::Bounds(lower, upper)
-                        if lower.is_some() && probe.lower.is_some() || upper.is_some() && probe.upper.is_some() =>
+                        if lower.is_some() && probe.lower.is_some()
+                            || upper.is_some() && probe.upper.is_some() =>
                     {
                         continue;
                     }
@@ -185,27 +208,38 @@ impl Usable {
 
     /// Whether to read backward, if either direction gives the order.
     fn direction(&self, probe: &Probe, wanted: &[(Expr, SortOrder)]) -> Option<bool> {
-        let is_constant = |index: usize| probe.prefix.get(index).is_some_and(|key| !matches!(key, KeyMatch::AnyOf(_)));
+        let is_constant = |index: usize| {
+            probe.prefix.get(index).is_some_and(|key| !matches!(key, KeyMatch::AnyOf(_)))
+        };
         let (constant, varying): (Vec<_>, Vec<_>) =
             self.keys.iter().enumerate().partition(|(index, _)| is_constant(*index));
         let wanted: Vec<_> = wanted
             .iter()
-            .filter(|(key, _)| constant.iter().all(|(_, (own, _))| own.unlabelled() != key.unlabelled()))
+            .filter(|(key, _)| {
+                constant.iter().all(|(_, (own, _))| own.unlabelled() != key.unlabelled())
+            })
             .collect();
         [false, true].into_iter().filter(|_| wanted.len() <= varying.len()).find(|&backward| {
             wanted.iter().zip(&varying).all(|((key, order), (_, (own, stored)))| {
-                key.unlabelled() == own.unlabelled() && *order == if backward { stored.reversed() } else { *stored }
+                key.unlabelled() == own.unlabelled()
+                    && *order == if backward { stored.reversed() } else { *stored }
             })
         })
     }
 }
 
 impl Optimizer<'_> {
-    pub(super) fn access(&mut self, mut plan: Plan, conditions: Vec<Expr>, wish: &mut Wish) -> Result<Plan> {
+    pub(super) fn access(
+        &mut self,
+        mut plan: Plan,
+        conditions: Vec<Expr>,
+        wish: &mut Wish,
+    ) -> Result<Plan> {
         let Node::Scan(scan) = &mut plan.node else { unreachable!("the caller matched a scan") };
         let table = self.session.search_path().catalog.relation(scan.relation)?.clone();
         if scan.inherits
-            && (table.is_partitioned() || self.session.search_path().catalog.children(table.oid).next().is_some())
+            && (table.is_partitioned()
+                || self.session.search_path().catalog.children(table.oid).next().is_some())
         {
             return self.scan_family(scan, &table, conditions);
         }
@@ -226,7 +260,8 @@ impl Optimizer<'_> {
             && !conditions.is_empty()
         {
             let by_id = Usable::plain(table.oid, vec![Expr::column(row_id, Type::TID, -1)]);
-            let is_exact = |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
+            let is_exact =
+                |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
             paths.extend(self.single_path(&by_id, &conditions, &own, &[], total)?.filter(is_exact));
         }
         for index in &indexes {
@@ -237,21 +272,28 @@ impl Optimizer<'_> {
             }
         }
         let is_settled = paths.first().is_some_and(|path| path.scan.is_unique);
-        for condition in conditions.iter().filter(|condition| condition.op == Op::Or && !is_settled) {
+        for condition in conditions.iter().filter(|condition| condition.op == Op::Or && !is_settled)
+        {
             paths.extend(self.union_path(&indexes, condition, &own, total)?);
         }
         let kept = if is_settled { 1.0 } else { (total * self.selectivity(&conditions)?).max(1.0) };
-        let full_cost = |cost: f64, rows: f64, is_sorted: bool| match cost + rows * cost_per_row(&conditions) {
-            cost if is_sorted || wish.order.is_empty() => {
-                PROBE_COST + cost * (wish.row_limit.unwrap_or(kept) / kept).min(1.0)
-            }
-            cost => PROBE_COST + cost + sort_cost(kept),
-        };
-        // Under SERIALIZABLE, reading a whole table conflicts with every write to it, however small the table is.
+        let full_cost =
+            |cost: f64, rows: f64, is_sorted: bool| match cost + rows * cost_per_row(&conditions) {
+                cost if is_sorted || wish.order.is_empty() => {
+                    PROBE_COST + cost * (wish.row_limit.unwrap_or(kept) / kept).min(1.0)
+                }
+                cost => PROBE_COST + cost + sort_cost(kept),
+            };
+        // Under SERIALIZABLE, reading a whole table conflicts with every write to it, however small
+        // the table is.
         let whole = full_cost(total.max(1000.0), total, false);
-        let costed = paths.into_iter().map(|path| (full_cost(path.cost, path.rows, path.is_sorted), path));
-        if let Some((_, path)) = costed.filter(|(cost, _)| *cost < whole).min_by(|a, b| a.0.total_cmp(&b.0)) {
-            (plan.facts.rows, plan.facts.cost, wish.is_sorted) = (path.rows, path.cost, path.is_sorted);
+        let costed =
+            paths.into_iter().map(|path| (full_cost(path.cost, path.rows, path.is_sorted), path));
+        if let Some((_, path)) =
+            costed.filter(|(cost, _)| *cost < whole).min_by(|a, b| a.0.total_cmp(&b.0))
+        {
+            (plan.facts.rows, plan.facts.cost, wish.is_sorted) =
+                (path.rows, path.cost, path.is_sorted);
             self.validity.needed = self.validity.needed.max(path.horizon);
             scan.index = Some(path.scan);
         }
@@ -282,7 +324,8 @@ impl Optimizer<'_> {
                 is_unique: false,
                 ..Usable::plain(Oid(position as u32), vec![Expr::column(id, column.field.ty, -1)])
             };
-            let is_exact = |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
+            let is_exact =
+                |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
             paths.extend(self.single_path(&hashed, conditions, own, &[], total)?.filter(is_exact));
         }
         Ok(paths)
@@ -292,29 +335,43 @@ impl Optimizer<'_> {
         let view = self.session.horizon();
         let catalog = self.session.search_path().catalog;
         let mut indexes = Vec::new();
-        for (relation, index) in catalog.indexes(table.oid).filter(|(_, index)| index.is_searchable()) {
+        for (relation, index) in
+            catalog.indexes(table.oid).filter(|(_, index)| index.is_searchable())
+        {
             let horizon = self.session.index_horizon(relation, index);
             if !view.has_reached(horizon) {
                 self.validity.passed_over.push(horizon);
                 continue;
             }
-            let is_unique = index.is_unique && table.key_of(relation.oid).is_none_or(|key| !key.timing.deferrable);
+            let is_unique = index.is_unique
+                && table.key_of(relation.oid).is_none_or(|key| !key.timing.deferrable);
             let predicate = index.predicate.iter().flat_map(Expr::conjuncts).cloned().collect();
-            indexes.push(Usable { oid: relation.oid, keys: index.keys.clone(), predicate, is_unique, horizon });
+            indexes.push(Usable {
+                oid: relation.oid,
+                keys: index.keys.clone(),
+                predicate,
+                is_unique,
+                horizon,
+            });
         }
-        for expr in
-            indexes.iter_mut().flat_map(|index| index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
+        for expr in indexes
+            .iter_mut()
+            .flat_map(|index| index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate))
         {
             self.in_terms_of(scan, expr)?;
         }
         Ok(indexes)
     }
 
-    /// For an expression over a table's row. A column that the query does not read becomes one that matches nothing.
+    /// For an expression over a table's row. A column that the query does not read becomes one that
+    /// matches nothing.
     pub(super) fn in_terms_of(&mut self, scan: &Scan, expr: &mut Expr) -> Result<()> {
         let table = self.session.search_path().catalog.relation(scan.relation)?;
         *expr = table.expand_rows(expr).with_positions(|position| {
-            scan.columns.iter().find(|(own, _)| *own == position).map_or(u32::MAX as usize, |(_, id)| id.index())
+            scan.columns
+                .iter()
+                .find(|(own, _)| *own == position)
+                .map_or(u32::MAX as usize, |(_, id)| id.index())
         });
         self.fold(expr)
     }
@@ -340,9 +397,11 @@ impl Optimizer<'_> {
             .iter()
             .map(|key| if let KeyMatch::AnyOf(array) = key { item_count(array) } else { 1.0 })
             .product();
-        let finds_one_each =
-            index.is_unique && probe.prefix.len() == index.keys.len() && !probe.prefix.contains(&KeyMatch::Null);
-        let is_unique = finds_one_each && probe.prefix.iter().all(|key| matches!(key, KeyMatch::Equal(_)));
+        let finds_one_each = index.is_unique
+            && probe.prefix.len() == index.keys.len()
+            && !probe.prefix.contains(&KeyMatch::Null);
+        let is_unique =
+            finds_one_each && probe.prefix.iter().all(|key| matches!(key, KeyMatch::Equal(_)));
         let rows = if finds_one_each {
             probe_count
         } else {
@@ -368,13 +427,15 @@ impl Optimizer<'_> {
         total: f64,
     ) -> Result<Option<Path>> {
         let scan = IndexScan { probes: Vec::new(), backward: false, is_unique: false };
-        let mut union = Path { scan, rows: 0.0, cost: 0.0, is_sorted: false, horizon: Horizon::default() };
+        let mut union =
+            Path { scan, rows: 0.0, cost: 0.0, is_sorted: false, horizon: Horizon::default() };
         for branch in &condition.args {
             let paths = indexes
                 .iter()
                 .map(|index| self.single_path(index, branch.conjuncts(), own, &[], total))
                 .collect::<Result<Vec<_>>>()?;
-            let Some(best) = paths.into_iter().flatten().min_by(|a, b| a.cost.total_cmp(&b.cost)) else {
+            let Some(best) = paths.into_iter().flatten().min_by(|a, b| a.cost.total_cmp(&b.cost))
+            else {
                 return Ok(None);
             };
             union.scan.probes.extend(best.scan.probes);

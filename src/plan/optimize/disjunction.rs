@@ -17,16 +17,22 @@ pub fn factor(condition: Expr) -> Vec<Expr> {
     if !is_workable(&condition) {
         return vec![condition];
     }
-    let is_common = |part: &&Expr| condition.args.iter().all(|branch| branch.conjuncts().contains(part));
-    let mut common: Vec<Expr> = condition.args[0].conjuncts().iter().filter(is_common).cloned().collect();
+    let is_common =
+        |part: &&Expr| condition.args.iter().all(|branch| branch.conjuncts().contains(part));
+    let mut common: Vec<Expr> =
+        condition.args[0].conjuncts().iter().filter(is_common).cloned().collect();
     common.extend(keeping(&condition, |part| !is_common(&part)));
     common
 }
 
-/// A weaker condition that reads only `columns`. It is tested early, so none of its parts may be able to fail.
+/// A weaker condition that reads only `columns`. It is tested early, so none of its parts may be
+/// able to fail.
 pub fn implied(condition: &Expr, columns: &ColumnSet) -> Option<Expr> {
-    let is_own =
-        |part: &Expr| !part.columns().is_empty() && part.columns().is_subset(columns) && part.is_leakproof(columns);
+    let is_own = |part: &Expr| {
+        !part.columns().is_empty()
+            && part.columns().is_subset(columns)
+            && part.is_leakproof(columns)
+    };
     keeping(Some(condition).filter(|condition| is_workable(condition))?, is_own)
 }
 
@@ -36,6 +42,9 @@ fn keeping(condition: &Expr, is_kept: impl Fn(&Expr) -> bool) -> Option<Expr> {
         Some(branch.conjuncts().iter().filter(|part| is_kept(part)).cloned().collect::<Vec<_>>())
             .filter(|parts| !parts.is_empty())
     };
-    let branches = condition.args.iter().map(|branch| reduce(branch).map(|parts| Expr::junction(Op::And, parts)));
+    let branches = condition
+        .args
+        .iter()
+        .map(|branch| reduce(branch).map(|parts| Expr::junction(Op::And, parts)));
     Some(Expr::junction(Op::Or, branches.collect::<Option<_>>()?))
 }

@@ -1,4 +1,5 @@
-//! Columns that conditions make equal. From `a = b` and `b = c` a join can start with `a = c`, and then needs only one more.
+//! Columns that conditions make equal. From `a = b` and `b = c` a join can start with `a = c`, and
+//! then needs only one more.
 
 use crate::catalog::{ColumnId, Expr};
 use crate::functions::Comparison;
@@ -14,7 +15,9 @@ fn column(side: &Expr) -> Option<ColumnId> {
 impl<'a> Equalities<'a> {
     /// False if the condition follows from those before.
     pub fn add(&mut self, condition: &'a Expr) -> bool {
-        let (Some((Comparison::Equal, ..)), [a, b]) = (condition.as_comparison(), &condition.args[..]) else {
+        let (Some((Comparison::Equal, ..)), [a, b]) =
+            (condition.as_comparison(), &condition.args[..])
+        else {
             return true;
         };
         if a.ty != b.ty || column(a).is_none() || column(b).is_none() || column(a) == column(b) {
@@ -42,7 +45,9 @@ impl<'a> Equalities<'a> {
         for (members, model) in self.0.iter().filter(|(members, _)| members.len() > 2) {
             for (place, &a) in members.iter().enumerate() {
                 all.extend(
-                    members[..place].iter().map(|&b| Expr { args: vec![a.clone(), b.clone()], ..Expr::clone(model) }),
+                    members[..place]
+                        .iter()
+                        .map(|&b| Expr { args: vec![a.clone(), b.clone()], ..Expr::clone(model) }),
                 );
             }
         }

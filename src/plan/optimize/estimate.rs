@@ -33,11 +33,14 @@ impl Sample {
     /// `changes` has for each column the share of rows that differ there from the next row.
     pub fn new(table_rows: u64, mut columns: Vec<Vec<Value>>, changes: &[f64]) -> Self {
         columns.iter_mut().for_each(|values| values.sort());
-        // The estimator of Haas and Stokes: the more values occur just once, the more are yet unseen.
+        // The estimator of Haas and Stokes: the more values occur just once, the more are yet
+        // unseen.
         let distinct = |values: &Vec<Value>| {
             let (size, groups) = (values.len().max(1) as f64, || values.chunk_by(|a, b| a == b));
             let singles = groups().filter(|group| group.len() == 1).count() as f64;
-            (size * groups().count() as f64 / (size - singles + singles * size / table_rows.max(1) as f64)).max(1.0)
+            (size * groups().count() as f64
+                / (size - singles + singles * size / table_rows.max(1) as f64))
+                .max(1.0)
         };
         // A small sample hardly ever meets a value twice, but these bounds still hold.
         let bounded = |(values, changes): (&Vec<Value>, &f64)| {
@@ -70,7 +73,8 @@ impl Sample {
 
 /// The value of a LIMIT, or a guess.
 pub fn count(expr: &Expr) -> f64 {
-    expr.as_constant().map_or(UNKNOWN_ROWS, |count| count.non_null().map_or(f64::MAX, |count| count.int() as f64))
+    expr.as_constant()
+        .map_or(UNKNOWN_ROWS, |count| count.non_null().map_or(f64::MAX, |count| count.int() as f64))
 }
 
 /// The column that a condition bounds by a parameter, and whether from above.
@@ -82,14 +86,21 @@ fn unknown_bound(condition: &Expr) -> Option<(ColumnId, bool)> {
 }
 
 pub fn cost_per_row(conditions: &[Expr]) -> f64 {
-    conditions.iter().map(|condition| if condition.has_subquery() { SUBQUERY_COST } else { CONDITION_COST }).sum()
+    conditions
+        .iter()
+        .map(|condition| if condition.has_subquery() { SUBQUERY_COST } else { CONDITION_COST })
+        .sum()
 }
 
 impl Optimizer<'_> {
     pub(super) fn table_rows(&mut self, table: &Relation) -> f64 {
         let tree = self.session.search_path().catalog.tree(table);
         // A small table may soon be larger, and a cached plan should still suit it.
-        if table.is_stored() { (self.session.txn().size_of(tree) as f64).max(10.0) } else { self.system_rows(table) }
+        if table.is_stored() {
+            (self.session.txn().size_of(tree) as f64).max(10.0)
+        } else {
+            self.system_rows(table)
+        }
     }
 
     fn system_rows(&self, table: &Relation) -> f64 {
@@ -98,20 +109,32 @@ impl Optimizer<'_> {
             _ if table.sequence().is_some() => 1.0,
             "pg_attribute" | "pg_depend" | "columns" => 10.0 * object_count,
             "pg_proc" | "pg_operator" => 2000.0 + object_count,
-            "pg_namespace" | "pg_am" | "pg_language" | "pg_collation" | "pg_database" | "pg_roles" | "pg_authid"
-            | "pg_tablespace" => 10.0,
+            "pg_namespace" | "pg_am" | "pg_language" | "pg_collation" | "pg_database"
+            | "pg_roles" | "pg_authid" | "pg_tablespace" => 10.0,
             _ => object_count,
         }
     }
 
-    /// The first column of a system catalog is its key or a large part of it. A schema or a flag has few values.
+    /// The first column of a system catalog is its key or a large part of it. A schema or a flag
+    /// has few values.
     fn system_distinct(&self, expr: &Expr) -> Option<f64> {
-        let (table, position) = self.origins.get(&expr.as_column()?).filter(|(table, _)| !table.is_stored())?;
-        let (Field { name, ty, .. }, rows) = (&table.columns.get(*position)?.field, self.system_rows(table));
+        let (table, position) =
+            self.origins.get(&expr.as_column()?).filter(|(table, _)| !table.is_stored())?;
+        let (Field { name, ty, .. }, rows) =
+            (&table.columns.get(*position)?.field, self.system_rows(table));
         let is_rare = matches!(*ty, Type::OID | Type::NAME)
-            && !["namespace", "schema", "schemaname", "catalog", "owner", "classid", "classoid", "am"]
-                .iter()
-                .any(|end| name.ends_with(end));
+            && ![
+                "namespace",
+                "schema",
+                "schemaname",
+                "catalog",
+                "owner",
+                "classid",
+                "classoid",
+                "am",
+            ]
+            .iter()
+            .any(|end| name.ends_with(end));
         Some(if name == "oid" {
             rows
         } else if is_rare {
@@ -122,13 +145,17 @@ impl Optimizer<'_> {
     }
 
     fn sample_of(&mut self, expr: &Expr) -> Result<Option<(Arc<Sample>, usize)>> {
-        let Some((table, position)) =
-            expr.as_column().and_then(|id| self.origins.get(&id)).filter(|(table, _)| table.is_stored()).cloned()
+        let Some((table, position)) = expr
+            .as_column()
+            .and_then(|id| self.origins.get(&id))
+            .filter(|(table, _)| table.is_stored())
+            .cloned()
         else {
             return Ok(None);
         };
-        Ok(Some((self.session.sample(&table)?, position))
-            .filter(|(sample, _)| sample.columns.get(position).is_some_and(|values| values.len() >= 10)))
+        Ok(Some((self.session.sample(&table)?, position)).filter(|(sample, _)| {
+            sample.columns.get(position).is_some_and(|values| values.len() >= 10)
+        }))
     }
 
     pub(super) fn distinct_values(&mut self, expr: &Expr) -> Result<Option<f64>> {
@@ -140,13 +167,16 @@ impl Optimizer<'_> {
 
     /// The share of rows that meet all conditions.
     pub(super) fn selectivity(&mut self, conditions: &[Expr]) -> Result<f64> {
-        let (mut by_column, mut by_tables, mut share) = (BTreeMap::<_, Vec<&Expr>>::new(), BTreeMap::new(), 1.0);
+        let (mut by_column, mut by_tables, mut share) =
+            (BTreeMap::<_, Vec<&Expr>>::new(), BTreeMap::new(), 1.0);
         for condition in conditions {
             match (self.tried_column(condition)?, self.joined_tables(condition)?) {
                 (Some(column), _) => by_column.entry(column).or_default().push(condition),
-                (_, Some((tables, fewer_rows))) => {
-                    by_tables.entry(tables).or_insert((fewer_rows, Vec::new())).1.push(self.share(condition)?)
-                }
+                (_, Some((tables, fewer_rows))) => by_tables
+                    .entry(tables)
+                    .or_insert((fewer_rows, Vec::new()))
+                    .1
+                    .push(self.share(condition)?),
                 _ => share *= self.share(condition)?,
             }
         }
@@ -154,44 +184,63 @@ impl Optimizer<'_> {
             share *= self.tried_share(column, &conditions)?;
         }
         // A value that is bounded from both sides is in a narrow range, wherever that may be.
-        let bounds: Vec<_> = conditions.iter().filter_map(unknown_bound).take(MOST_PAIRED_BOUNDS).collect();
+        let bounds: Vec<_> =
+            conditions.iter().filter_map(unknown_bound).take(MOST_PAIRED_BOUNDS).collect();
         for (key, _) in bounds.iter().filter(|(_, is_upper)| *is_upper) {
-            share *=
-                if bounds.contains(&(*key, false)) { UNKNOWN_SPAN_SHARE / UNKNOWN_RANGE_SHARE.powi(2) } else { 1.0 };
+            share *= if bounds.contains(&(*key, false)) {
+                UNKNOWN_SPAN_SHARE / UNKNOWN_RANGE_SHARE.powi(2)
+            } else {
+                1.0
+            };
         }
         // Several equalities between two tables are most likely one key of the smaller.
         let joint = |(rows, shares): (f64, Vec<f64>)| {
-            shares.iter().product::<f64>().max(shares.iter().fold(1.0 / rows, |least, share| share.min(least)))
+            shares
+                .iter()
+                .product::<f64>()
+                .max(shares.iter().fold(1.0 / rows, |least, share| share.min(least)))
         };
         Ok(share * by_tables.into_values().map(joint).product::<f64>())
     }
 
     /// For an equality of two columns: their tables, and the rows of the smaller.
     fn joined_tables(&mut self, condition: &Expr) -> Result<Option<([Oid; 2], f64)>> {
-        let Some((Comparison::Equal, left, right)) = condition.as_comparison() else { return Ok(None) };
-        let table =
-            |side: &Expr| Some(self.origins.get(&side.as_column()?)?.0.clone()).filter(|table| table.is_stored());
+        let Some((Comparison::Equal, left, right)) = condition.as_comparison() else {
+            return Ok(None);
+        };
+        let table = |side: &Expr| {
+            Some(self.origins.get(&side.as_column()?)?.0.clone()).filter(|table| table.is_stored())
+        };
         let Some((a, b)) = table(left).zip(table(right)) else { return Ok(None) };
-        Ok(Some(([a.oid.min(b.oid), a.oid.max(b.oid)], self.table_rows(&a).min(self.table_rows(&b)))))
+        Ok(Some((
+            [a.oid.min(b.oid), a.oid.max(b.oid)],
+            self.table_rows(&a).min(self.table_rows(&b)),
+        )))
     }
 
-    /// The one column of a large table that a condition reads, if running it on that column's sample is harmless.
+    /// The one column of a large table that a condition reads, if running it on that column's
+    /// sample is harmless.
     fn tried_column(&mut self, condition: &Expr) -> Result<Option<ColumnId>> {
         let (mut column, mut size) = (None, 0);
         let is_unfit = condition.any(&mut |part| {
             size += part.as_constant().map_or(1, |value| value.size_bytes() / 64 + 1);
             match &part.op {
                 Op::Column(id) => *column.get_or_insert(*id) != *id,
-                // A user's function, whatever its name, must not be handed values that the user may not read.
+                // A user's function, whatever its name, must not be handed values that the user may
+                // not read.
                 Op::Call(callee) if callee.routine().is_some() => true,
-                Op::Call(callee) => callee.comparison().is_none() && !matches!(callee.name.as_str(), "~~" | "!~~"),
+                Op::Call(callee) => {
+                    callee.comparison().is_none() && !matches!(callee.name.as_str(), "~~" | "!~~")
+                }
                 Op::Quantified { operator, .. } => operator.comparison().is_none(),
                 op => !matches!(op, Op::Constant(_) | Op::Relabel | Op::And | Op::Or | Op::Not),
             }
         });
         let is_lookup = matches!(condition.as_comparison(), Some((Comparison::Equal, ..)))
             || matches!(condition.op, Op::Quantified { is_all: false, .. });
-        let Some(id) = column.filter(|_| !is_unfit && !is_lookup && size < 30) else { return Ok(None) };
+        let Some(id) = column.filter(|_| !is_unfit && !is_lookup && size < 30) else {
+            return Ok(None);
+        };
         Ok(self
             .sample_of(&Expr::column(id, condition.ty, -1))?
             .filter(|(sample, _)| sample.table_rows >= LEAST_TRIED_ROWS)
@@ -199,11 +248,15 @@ impl Optimizer<'_> {
     }
 
     fn tried_share(&mut self, column: ColumnId, conditions: &[&Expr]) -> Result<f64> {
-        let Some((sample, position)) = self.sample_of(&Expr::column(column, conditions[0].ty, -1))? else {
+        let Some((sample, position)) =
+            self.sample_of(&Expr::column(column, conditions[0].ty, -1))?
+        else {
             return Ok(1.0);
         };
-        let test =
-            Expr::junction(Op::And, conditions.iter().map(|condition| condition.with_positions(|_| 0)).collect());
+        let test = Expr::junction(
+            Op::And,
+            conditions.iter().map(|condition| condition.with_positions(|_| 0)).collect(),
+        );
         let values = &sample.columns[position];
         Ok((self.session.count_passing(&test, values) as f64).max(0.5) / values.len() as f64)
     }
@@ -224,25 +277,38 @@ impl Optimizer<'_> {
         Ok(match &condition.op {
             Op::Constant(constant) => f64::from(u8::from(constant.0.is_true())),
             Op::And => self.selectivity(args)?,
-            Op::Or => 1.0 - args.iter().map(|arg| Ok(1.0 - self.share(arg)?)).product::<Result<f64>>()?,
+            Op::Or => {
+                1.0 - args.iter().map(|arg| Ok(1.0 - self.share(arg)?)).product::<Result<f64>>()?
+            }
             Op::Not => 1.0 - self.share(&args[0])?,
-            Op::IsNull => self
-                .sample_of(&args[0])?
-                .map_or(0.05, |(sample, position)| sample.share(position, Value::is_null).max(0.001)),
-            Op::Quantified { operator, is_all: false } if operator.comparison() == Some(Comparison::Equal) => {
-                (item_count(&args[1]) / self.distinct_values(&args[0])?.unwrap_or(UNKNOWN_DISTINCT)).min(1.0)
+            Op::IsNull => self.sample_of(&args[0])?.map_or(0.05, |(sample, position)| {
+                sample.share(position, Value::is_null).max(0.001)
+            }),
+            Op::Quantified { operator, is_all: false }
+                if operator.comparison() == Some(Comparison::Equal) =>
+            {
+                (item_count(&args[1]) / self.distinct_values(&args[0])?.unwrap_or(UNKNOWN_DISTINCT))
+                    .min(1.0)
             }
             _ => UNKNOWN_RANGE_SHARE,
         })
     }
 
-    fn comparison_share(&mut self, comparison: Comparison, left: &Expr, right: &Expr) -> Result<f64> {
-        let seen = self.sample_of(left)?.zip(right.as_constant()).map(|((sample, position), constant)| {
-            (
-                sample.share(position, |value| !value.is_null() && comparison.holds(value.cmp(constant))),
-                1.0 / sample.columns[position].len() as f64,
-            )
-        });
+    fn comparison_share(
+        &mut self,
+        comparison: Comparison,
+        left: &Expr,
+        right: &Expr,
+    ) -> Result<f64> {
+        let seen =
+            self.sample_of(left)?.zip(right.as_constant()).map(|((sample, position), constant)| {
+                (
+                    sample.share(position, |value| {
+                        !value.is_null() && comparison.holds(value.cmp(constant))
+                    }),
+                    1.0 / sample.columns[position].len() as f64,
+                )
+            });
         let distinct = self
             .distinct_values(left)?
             .into_iter()
@@ -266,7 +332,8 @@ impl Optimizer<'_> {
         conditions.sort_by_key(Expr::has_subquery);
         let Facts { rows, cost, .. } = plan.facts;
         let kept = if rows <= 1.0 { 1.0 } else { (rows * self.selectivity(&conditions)?).max(1.0) };
-        let facts = Facts { rows: kept, cost: cost + rows * cost_per_row(&conditions), ..Facts::default() };
+        let facts =
+            Facts { rows: kept, cost: cost + rows * cost_per_row(&conditions), ..Facts::default() };
         Ok(Plan { facts, ..plan.filtered(conditions) })
     }
 
@@ -275,24 +342,35 @@ impl Optimizer<'_> {
         let input_rows: f64 = plan.inputs.iter().map(|input| input.facts.rows).sum();
         let input_cost: f64 = plan.inputs.iter().map(|input| input.facts.cost).sum();
         let (rows, work) = match &plan.node {
-            Node::Scan(_) | Node::Append { .. } | Node::Filter(_) | Node::Join { .. } => return Ok(()),
+            Node::Scan(_) | Node::Append { .. } | Node::Filter(_) | Node::Join { .. } => {
+                return Ok(());
+            }
             Node::Values { rows, .. } => (rows.len() as f64, 0.0),
             Node::Functions { .. } => (input_rows * UNKNOWN_ROWS, input_rows * UNKNOWN_ROWS),
             Node::CommonScan { .. } | Node::Recursive { .. } => (UNKNOWN_ROWS, UNKNOWN_ROWS),
             Node::With { .. } => (plan.inputs[1].facts.rows, 0.0),
-            Node::Aggregate(aggregate) => {
-                (self.group_count(aggregate.keys.iter().map(|(_, key)| key))?.min(input_rows), input_rows)
-            }
+            Node::Aggregate(aggregate) => (
+                self.group_count(aggregate.keys.iter().map(|(_, key)| key))?.min(input_rows),
+                input_rows,
+            ),
             Node::Distinct(keys) => (self.group_count(keys.iter())?.min(input_rows), input_rows),
             Node::Sort(_) => (input_rows, sort_cost(input_rows)),
             Node::Limit { count: Some(limit), .. } => {
                 let rows = count(limit).clamp(1.0, input_rows.max(1.0));
-                let is_streamed = !plan.any(&mut |node| matches!(node, Node::Sort(_) | Node::Aggregate(_)));
-                (rows, if is_streamed { input_cost * (rows / input_rows.max(1.0) - 1.0) } else { 0.0 })
+                let is_streamed =
+                    !plan.any(&mut |node| matches!(node, Node::Sort(_) | Node::Aggregate(_)));
+                (
+                    rows,
+                    if is_streamed { input_cost * (rows / input_rows.max(1.0) - 1.0) } else { 0.0 },
+                )
             }
             Node::Compute(columns) => (
                 input_rows,
-                input_rows * columns.iter().map(|(_, value)| cost_per_row(std::slice::from_ref(value))).sum::<f64>(),
+                input_rows
+                    * columns
+                        .iter()
+                        .map(|(_, value)| cost_per_row(std::slice::from_ref(value)))
+                        .sum::<f64>(),
             ),
             _ => (input_rows, input_rows),
         };

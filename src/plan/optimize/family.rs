@@ -7,12 +7,19 @@ use crate::error::Result;
 use crate::txn::LockMode;
 
 impl Optimizer<'_> {
-    pub(super) fn scan_family(&mut self, scan: &Scan, table: &Relation, conditions: Vec<Expr>) -> Result<Plan> {
+    pub(super) fn scan_family(
+        &mut self,
+        scan: &Scan,
+        table: &Relation,
+        conditions: Vec<Expr>,
+    ) -> Result<Plan> {
         let mut keys: Vec<Expr> =
             table.partitioning.iter().flat_map(|partitioning| partitioning.keys.clone()).collect();
         keys.iter_mut().try_for_each(|key| self.in_terms_of(scan, key))?;
         let mut probe = partition_probe(table.oid, keys, &conditions, scan);
-        let known = probe.as_ref().and_then(|probe| probe.spans(|value| value.as_constant().cloned().ok_or(())).ok());
+        let known = probe
+            .as_ref()
+            .and_then(|probe| probe.spans(|value| value.as_constant().cloned().ok_or(())).ok());
         let catalog = self.session.search_path().catalog;
         let mut candidates: Vec<_> = if table.is_partitioned() {
             catalog.children(table.oid).map(|child| child.oid).collect()
@@ -31,13 +38,22 @@ impl Optimizer<'_> {
             let mut columns: Vec<_> = scan
                 .columns
                 .iter()
-                .map(|&(position, id)| (positions.get(position).copied().flatten().unwrap_or(position), id))
+                .map(|&(position, id)| {
+                    (positions.get(position).copied().flatten().unwrap_or(position), id)
+                })
                 .collect();
             columns.sort_unstable();
-            self.origins.extend(columns.iter().map(|&(position, id)| (id, (member.clone(), position))));
-            let own = Scan { relation: oid, inherits: member.is_partitioned(), columns, ..scan.clone() };
-            let input = self.access(Node::Scan(Box::new(own)).over([]), conditions.clone(), &mut Wish::default())?;
-            (facts.rows, facts.cost) = (facts.rows + input.facts.rows, facts.cost + input.facts.cost);
+            self.origins
+                .extend(columns.iter().map(|&(position, id)| (id, (member.clone(), position))));
+            let own =
+                Scan { relation: oid, inherits: member.is_partitioned(), columns, ..scan.clone() };
+            let input = self.access(
+                Node::Scan(Box::new(own)).over([]),
+                conditions.clone(),
+                &mut Wish::default(),
+            )?;
+            (facts.rows, facts.cost) =
+                (facts.rows + input.facts.rows, facts.cost + input.facts.cost);
             self.locks.push((oid, LockMode::AccessShare));
             members.push(oid);
             inputs.push(input);

@@ -1,4 +1,5 @@
-//! Constant folding. Branches that cannot be reached are dropped unevaluated, so `CASE WHEN false THEN 1/0 END` is fine.
+//! Constant folding. Branches that cannot be reached are dropped unevaluated, so `CASE WHEN false
+//! THEN 1/0 END` is fine.
 
 use super::Optimizer;
 use crate::catalog::{Callee, Expr, Op};
@@ -10,8 +11,9 @@ use crate::types::{Type, Value};
 
 /// Opens up ANDs, and leaves out what is plainly true.
 pub fn split_conjuncts(conditions: Vec<Expr>) -> Vec<Expr> {
-    let open =
-        |condition: Expr| if condition.op == Op::And { split_conjuncts(condition.args) } else { vec![condition] };
+    let open = |condition: Expr| {
+        if condition.op == Op::And { split_conjuncts(condition.args) } else { vec![condition] }
+    };
     conditions
         .into_iter()
         .flat_map(open)
@@ -26,19 +28,25 @@ fn reduce_to(expr: &mut Expr, part: Expr) {
 
 /// A date that is compared with a midnight needs no cast, and can then use an index.
 fn compare_as_dates(expr: &mut Expr) {
-    let Some((_, cast, limit)) =
-        expr.as_comparison().filter(|(_, cast, limit)| cast.ty == Type::TIMESTAMP && limit.ty == Type::TIMESTAMP)
+    let Some((_, cast, limit)) = expr
+        .as_comparison()
+        .filter(|(_, cast, limit)| cast.ty == Type::TIMESTAMP && limit.ty == Type::TIMESTAMP)
     else {
         return;
     };
     let is_cast = cast.callee().is_some_and(|callee| {
-        callee.routine().is_none() && callee.name == "timestamp" && callee.parameters == [Type::DATE]
+        callee.routine().is_none()
+            && callee.name == "timestamp"
+            && callee.parameters == [Type::DATE]
     });
-    let (true, Some(&Value::Int(micros)), Some(operator)) = (is_cast, limit.as_constant(), expr.callee()) else {
+    let (true, Some(&Value::Int(micros)), Some(operator)) =
+        (is_cast, limit.as_constant(), expr.callee())
+    else {
         return;
     };
-    if let Some(function) =
-        functions::named(&operator.name).iter().find(|own| own.parameters == [Type::DATE; 2] && micros % DAY == 0)
+    if let Some(function) = functions::named(&operator.name)
+        .iter()
+        .find(|own| own.parameters == [Type::DATE; 2] && micros % DAY == 0)
     {
         *expr = Expr::boolean(
             Op::Call(Callee::Builtin(function)),
@@ -51,7 +59,11 @@ impl Optimizer<'_> {
     pub(super) fn fold(&mut self, expr: &mut Expr) -> Result<()> {
         check_stack_depth()?;
         match &mut expr.op {
-            Op::Constant(_) | Op::Parameter(_) | Op::Column(_) | Op::TableRow { .. } | Op::Operand => return Ok(()),
+            Op::Constant(_)
+            | Op::Parameter(_)
+            | Op::Column(_)
+            | Op::TableRow { .. }
+            | Op::Operand => return Ok(()),
             Op::And | Op::Or => return self.fold_junction(expr),
             Op::With => {
                 self.fold(&mut expr.args[0])?;
@@ -73,7 +85,12 @@ impl Optimizer<'_> {
             }
             // A stored call may be older than the routine's last replacement.
             Op::Call(callee @ Callee::Defined(_)) => {
-                *callee = Callee::of(self.session.search_path().catalog.routine(callee.object.unwrap_or_default())?)
+                *callee = Callee::of(
+                    self.session
+                        .search_path()
+                        .catalog
+                        .routine(callee.object.unwrap_or_default())?,
+                )
             }
             Op::Case => return self.fold_case(expr),
             Op::Coalesce => return self.fold_coalesce(expr),
@@ -85,7 +102,11 @@ impl Optimizer<'_> {
             Op::Subquery(_) => false,
             Op::Call(callee) if callee.returns_set() => false,
             Op::Call(callee)
-                if callee.is_strict && expr.args.iter().any(|arg| arg.as_constant().is_some_and(Value::is_null)) =>
+                if callee.is_strict
+                    && expr
+                        .args
+                        .iter()
+                        .any(|arg| arg.as_constant().is_some_and(Value::is_null)) =>
             {
                 *expr = Expr::null(expr.ty);
                 return Ok(());
@@ -93,7 +114,9 @@ impl Optimizer<'_> {
             // A record carries the fields that its type has when it is made.
             Op::Row(_) | Op::ConvertRow | Op::ParentRow => false,
             // The second part works on the operand, not on constants.
-            Op::EachItem => expr.args[0].as_constant().is_some() && expr.volatility() == Volatility::Immutable,
+            Op::EachItem => {
+                expr.args[0].as_constant().is_some() && expr.volatility() == Volatility::Immutable
+            }
             _ => {
                 expr.args.iter().all(|arg| arg.as_constant().is_some())
                     && expr.own_volatility() == Volatility::Immutable
@@ -103,7 +126,10 @@ impl Optimizer<'_> {
             compare_as_dates(expr);
         }
         if is_foldable {
-            *expr = Expr { modifier: expr.modifier, ..Expr::constant(self.session.evaluate(expr)?, expr.ty) };
+            *expr = Expr {
+                modifier: expr.modifier,
+                ..Expr::constant(self.session.evaluate(expr)?, expr.ty)
+            };
         }
         Ok(())
     }

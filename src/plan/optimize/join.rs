@@ -1,7 +1,8 @@
 //! The order and the method of joins.
 //!
-//! For a few large inputs, all orders are searched. Other inner joins go greedily from the smallest input to the one that
-//! keeps the result smallest, which takes quadratic time, so 64 tables are no trouble.
+//! For a few large inputs, all orders are searched. Other inner joins go greedily from the smallest
+//! input to the one that keeps the result smallest, which takes quadratic time, so 64 tables are no
+//! trouble.
 //!
 //! A join either runs its right side once for each left row, with
 //! the join conditions inside it where an index can use them, or reads it once into a hash table.
@@ -35,13 +36,15 @@ struct Input {
 }
 
 pub fn is_one_table(plan: &Plan) -> bool {
-    !plan.any(&mut |node| !matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)) && !node.is_barrier())
-        && !plan.is_volatile()
+    !plan.any(&mut |node| {
+        !matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)) && !node.is_barrier()
+    }) && !plan.is_volatile()
 }
 
 /// An EXISTS, a NOT EXISTS or an IN, and whether it is negated.
 fn as_subquery_test(condition: &Expr) -> Option<(&Expr, &Subquery, bool)> {
-    let (test, is_negated) = if condition.op == Op::Not { (&condition.args[0], true) } else { (condition, false) };
+    let (test, is_negated) =
+        if condition.op == Op::Not { (&condition.args[0], true) } else { (condition, false) };
     let Op::Subquery(subquery) = &test.op else { return None };
     (subquery.kind == SubqueryKind::Exists || subquery.kind == SubqueryKind::Any && !is_negated)
         .then_some((test, subquery, is_negated))
@@ -56,14 +59,20 @@ fn split_exists(plan: &Plan) -> Option<(&Plan, &[Expr])> {
     }
 }
 
-/// The two sides of an equality of which only the second uses `right`, and it uses nothing of `left`.
+/// The two sides of an equality of which only the second uses `right`, and it uses nothing of
+/// `left`.
 pub fn hash_key(condition: &Expr, left: &ColumnSet, right: &ColumnSet) -> Option<(Expr, Expr)> {
-    let (Comparison::Equal, a, b) = condition.as_comparison().filter(|_| !condition.is_volatile())? else {
+    let (Comparison::Equal, a, b) =
+        condition.as_comparison().filter(|_| !condition.is_volatile())?
+    else {
         return None;
     };
     let fits = |probe: &Expr, built: &Expr| {
         let built = built.columns();
-        probe.columns().is_disjoint(right) && !built.is_empty() && built.is_subset(right) && built.is_disjoint(left)
+        probe.columns().is_disjoint(right)
+            && !built.is_empty()
+            && built.is_subset(right)
+            && built.is_disjoint(left)
     };
     [(a, b), (b, a)]
         .into_iter()
@@ -72,7 +81,9 @@ pub fn hash_key(condition: &Expr, left: &ColumnSet, right: &ColumnSet) -> Option
 }
 
 pub fn can_become_join(condition: &Expr) -> bool {
-    let Some((test, subquery, _)) = as_subquery_test(condition).filter(|_| !condition.is_volatile()) else {
+    let Some((test, subquery, _)) =
+        as_subquery_test(condition).filter(|_| !condition.is_volatile())
+    else {
         return false;
     };
     let (rows, conditions) = if subquery.kind == SubqueryKind::Any {
@@ -81,7 +92,9 @@ pub fn can_become_join(condition: &Expr) -> bool {
         split_exists(&subquery.plan).unwrap_or((&subquery.plan, &[]))
     };
     let inner = rows.provided();
-    let keys = |part: &Expr| hash_key(part, &ColumnSet::new(), &inner).filter(|(probe, _)| !probe.columns().is_empty());
+    let keys = |part: &Expr| {
+        hash_key(part, &ColumnSet::new(), &inner).filter(|(probe, _)| !probe.columns().is_empty())
+    };
     let mut parts = conditions.iter().flat_map(Expr::conjuncts);
     rows.free_columns().is_empty()
         && if subquery.kind == SubqueryKind::Any {
@@ -96,17 +109,26 @@ fn rejects_nulls(condition: &Expr, columns: &ColumnSet) -> bool {
     fn is_nulled(expr: &Expr, columns: &ColumnSet) -> bool {
         match &expr.op {
             Op::Column(id) => columns.contains(id),
-            Op::Call(callee) if callee.is_strict => expr.args.iter().any(|arg| is_nulled(arg, columns)),
-            Op::Relabel | Op::Not | Op::Reparse | Op::Fit { .. } => is_nulled(&expr.args[0], columns),
+            Op::Call(callee) if callee.is_strict => {
+                expr.args.iter().any(|arg| is_nulled(arg, columns))
+            }
+            Op::Relabel | Op::Not | Op::Reparse | Op::Fit { .. } => {
+                is_nulled(&expr.args[0], columns)
+            }
             _ => false,
         }
     }
     match &condition.op {
-        Op::Or => {
-            condition.args.iter().all(|branch| branch.conjuncts().iter().any(|part| rejects_nulls(part, columns)))
+        Op::Or => condition
+            .args
+            .iter()
+            .all(|branch| branch.conjuncts().iter().any(|part| rejects_nulls(part, columns))),
+        Op::Not if condition.args[0].op == Op::IsNull => {
+            is_nulled(&condition.args[0].args[0], columns)
         }
-        Op::Not if condition.args[0].op == Op::IsNull => is_nulled(&condition.args[0].args[0], columns),
-        Op::Quantified { operator, is_all: false } if operator.is_strict => is_nulled(&condition.args[0], columns),
+        Op::Quantified { operator, is_all: false } if operator.is_strict => {
+            is_nulled(&condition.args[0], columns)
+        }
         _ => is_nulled(condition, columns),
     }
 }
@@ -125,11 +147,17 @@ fn flatten(mut plan: Plan, inputs: &mut Vec<Plan>, conditions: &mut Vec<Expr>) {
 
 /// The conditions that joining the two makes ready, without those that follow from the others.
 fn links(pending: &[(Expr, ColumnSet)], left: &ColumnSet, right: &ColumnSet) -> Vec<Expr> {
-    let ready = pending.iter().filter(|(_, used)| used.iter().all(|id| left.contains(id) || right.contains(id)));
+    let ready = pending
+        .iter()
+        .filter(|(_, used)| used.iter().all(|id| left.contains(id) || right.contains(id)));
     let ((held, new), mut equalities) =
         (ready.partition::<Vec<_>, _>(|(_, used)| used.is_subset(left)), Equalities::default());
     held.into_iter().for_each(|(condition, _)| _ = equalities.add(condition));
-    new.into_iter().map(|(condition, _)| condition).filter(|condition| equalities.add(condition)).cloned().collect()
+    new.into_iter()
+        .map(|(condition, _)| condition)
+        .filter(|condition| equalities.add(condition))
+        .cloned()
+        .collect()
 }
 
 impl Optimizer<'_> {
@@ -137,15 +165,23 @@ impl Optimizer<'_> {
         let plan = plan.filtered(conditions);
         let (columns, free, unplanned) =
             (plan.provided(), plan.free_columns(), is_one_table(&plan).then(|| plan.clone()));
-        Ok(Input { best: self.plan(plan, Vec::new(), &mut Wish::default())?, columns, free, unplanned })
+        Ok(Input {
+            best: self.plan(plan, Vec::new(), &mut Wish::default())?,
+            columns,
+            free,
+            unplanned,
+        })
     }
 
     pub(super) fn inner_joins(&mut self, plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
         let (mut plans, mut existence_tests) = (Vec::new(), Vec::new());
         flatten(plan, &mut plans, &mut conditions);
         conditions = conditions.into_iter().flat_map(disjunction::factor).collect();
-        for condition in conditions.extract_if(.., |condition| can_become_join(condition)).collect::<Vec<_>>() {
-            let (test, subquery, is_negated) = as_subquery_test(&condition).expect("it can become a join");
+        for condition in
+            conditions.extract_if(.., |condition| can_become_join(condition)).collect::<Vec<_>>()
+        {
+            let (test, subquery, is_negated) =
+                as_subquery_test(&condition).expect("it can become a join");
             match split_exists(&subquery.plan).filter(|_| subquery.kind == SubqueryKind::Exists) {
                 Some((rows, on)) => existence_tests.push((
                     if is_negated { JoinKind::Anti } else { JoinKind::Semi },
@@ -154,7 +190,8 @@ impl Optimizer<'_> {
                 )),
                 None => {
                     // With its duplicates gone, the subquery of an IN is an input like any other.
-                    let (inner, on) = (subquery.plan.provided(), split_conjuncts(test.args.clone()));
+                    let (inner, on) =
+                        (subquery.plan.provided(), split_conjuncts(test.args.clone()));
                     let keys = on
                         .iter()
                         .filter_map(|part| hash_key(part, &ColumnSet::new(), &inner))
@@ -167,7 +204,8 @@ impl Optimizer<'_> {
         }
         let provided: Vec<ColumnSet> = plans.iter().map(Plan::provided).collect();
         let all: ColumnSet = provided.iter().flatten().copied().collect();
-        let last: Vec<Expr> = conditions.extract_if(.., |condition| condition.is_volatile()).collect();
+        let last: Vec<Expr> =
+            conditions.extract_if(.., |condition| condition.is_volatile()).collect();
         let mut pending: Vec<(Expr, ColumnSet)> = conditions
             .into_iter()
             .map(|condition| (&condition.columns() & &all, condition))
@@ -175,9 +213,15 @@ impl Optimizer<'_> {
             .collect();
         let mut inputs = Vec::new();
         for (plan, columns) in plans.into_iter().zip(&provided) {
-            let mut own: Vec<Expr> =
-                pending.extract_if(.., |(_, used)| used.is_subset(columns)).map(|(condition, _)| condition).collect();
-            own.extend(pending.iter().filter_map(|(condition, _)| disjunction::implied(condition, columns)));
+            let mut own: Vec<Expr> = pending
+                .extract_if(.., |(_, used)| used.is_subset(columns))
+                .map(|(condition, _)| condition)
+                .collect();
+            own.extend(
+                pending
+                    .iter()
+                    .filter_map(|(condition, _)| disjunction::implied(condition, columns)),
+            );
             let input = self.input(plan, own)?;
             inputs.push(Input { free: &input.free & &all, ..input });
         }
@@ -185,8 +229,11 @@ impl Optimizer<'_> {
         let reading_cost: f64 = inputs.iter().map(|input| input.best.facts.cost).sum();
         let is_searched = (3..=MOST_SEARCHED_INPUTS).contains(&inputs.len())
             && reading_cost >= SEARCH_COST * f64::from(1 << inputs.len());
-        let mut joined =
-            if is_searched { self.join_cheapest(&inputs, pending) } else { self.join_greedily(inputs, pending) }?;
+        let mut joined = if is_searched {
+            self.join_cheapest(&inputs, pending)
+        } else {
+            self.join_greedily(inputs, pending)
+        }?;
         for (kind, rows, on) in existence_tests {
             joined = self.join_with(kind, joined, rows, on)?;
         }
@@ -194,31 +241,48 @@ impl Optimizer<'_> {
     }
 
     /// Finds the cheapest way to each subset of the inputs, from those that are one smaller.
-    fn join_cheapest(&mut self, inputs: &[Input], mut pending: Vec<(Expr, ColumnSet)>) -> Result<Input> {
+    fn join_cheapest(
+        &mut self,
+        inputs: &[Input],
+        mut pending: Vec<(Expr, ColumnSet)>,
+    ) -> Result<Input> {
         let mut equalities = Equalities::default();
         let all: ColumnSet = inputs.iter().flat_map(|input| &input.columns).copied().collect();
-        pending.iter().filter(|(_, used)| used.len() == 2).for_each(|(condition, _)| _ = equalities.add(condition));
-        let implied = equalities.implied().into_iter().map(|condition| (&condition.columns() & &all, condition));
+        pending
+            .iter()
+            .filter(|(_, used)| used.len() == 2)
+            .for_each(|(condition, _)| _ = equalities.add(condition));
+        let implied = equalities
+            .implied()
+            .into_iter()
+            .map(|condition| (&condition.columns() & &all, condition));
         pending.extend(
             implied
                 .filter(|(used, _)| !inputs.iter().any(|input| used.is_subset(&input.columns)))
                 .map(|(used, condition)| (condition, used)),
         );
         let starts = inputs.iter().enumerate().filter(|(_, input)| input.free.is_empty());
-        let mut best: BTreeMap<u32, Input> = starts.map(|(index, input)| (1 << index, input.clone())).collect();
+        let mut best: BTreeMap<u32, Input> =
+            starts.map(|(index, input)| (1 << index, input.clone())).collect();
         for _ in 1..inputs.len() {
             for (set, left) in std::mem::take(&mut best) {
-                let others = inputs
-                    .iter()
-                    .enumerate()
-                    .filter(|(index, input)| set & 1 << index == 0 && input.free.is_subset(&left.columns));
+                let others = inputs.iter().enumerate().filter(|(index, input)| {
+                    set & 1 << index == 0 && input.free.is_subset(&left.columns)
+                });
                 let steps: Vec<_> = others
-                    .map(|(index, right)| (set | 1 << index, right, links(&pending, &left.columns, &right.columns)))
+                    .map(|(index, right)| {
+                        (set | 1 << index, right, links(&pending, &left.columns, &right.columns))
+                    })
                     .collect();
                 let is_linked = steps.iter().any(|(.., on)| !on.is_empty());
-                for (set, right, on) in steps.into_iter().filter(|(.., on)| !is_linked || !on.is_empty()) {
+                for (set, right, on) in
+                    steps.into_iter().filter(|(.., on)| !is_linked || !on.is_empty())
+                {
                     let joined = self.join(JoinKind::Inner, left.clone(), right.clone(), on)?;
-                    if best.get(&set).is_none_or(|known| joined.best.facts.cost < known.best.facts.cost) {
+                    if best
+                        .get(&set)
+                        .is_none_or(|known| joined.best.facts.cost < known.best.facts.cost)
+                    {
                         best.insert(set, joined);
                     }
                 }
@@ -228,7 +292,11 @@ impl Optimizer<'_> {
     }
 
     /// Each condition comes with the columns of the inputs that it uses.
-    fn join_greedily(&mut self, mut inputs: Vec<Input>, mut pending: Vec<(Expr, ColumnSet)>) -> Result<Input> {
+    fn join_greedily(
+        &mut self,
+        mut inputs: Vec<Input>,
+        mut pending: Vec<(Expr, ColumnSet)>,
+    ) -> Result<Input> {
         let mut joined: Option<Input> = None;
         while !inputs.is_empty() {
             let known = joined.as_ref().map(|joined| joined.columns.clone()).unwrap_or_default();
@@ -236,7 +304,9 @@ impl Optimizer<'_> {
                 used.iter().all(|id| known.contains(id) || input.columns.contains(id))
             };
             let mut best = (0, (true, f64::INFINITY));
-            for (index, input) in inputs.iter().enumerate().filter(|(_, input)| input.free.is_subset(&known)) {
+            for (index, input) in
+                inputs.iter().enumerate().filter(|(_, input)| input.free.is_subset(&known))
+            {
                 let links: Vec<Expr> = pending
                     .iter()
                     .filter(|(_, used)| is_ready(used, input))
@@ -249,8 +319,10 @@ impl Optimizer<'_> {
                 best = if rank < best.1 { (index, rank) } else { best };
             }
             let right = inputs.remove(best.0);
-            let on =
-                pending.extract_if(.., |(_, used)| is_ready(used, &right)).map(|(condition, _)| condition).collect();
+            let on = pending
+                .extract_if(.., |(_, used)| is_ready(used, &right))
+                .map(|(condition, _)| condition)
+                .collect();
             joined = Some(match joined {
                 Some(left) => self.join(JoinKind::Inner, left, right, on)?,
                 None => right,
@@ -261,8 +333,12 @@ impl Optimizer<'_> {
 
     pub(super) fn outer_join(&mut self, mut plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
         let [left_columns, right_columns] = [0, 1].map(|side| plan.inputs[side].provided());
-        let Node::Join { kind, on, .. } = &mut plan.node else { unreachable!("the caller matched a join") };
-        let is_required = |columns: &ColumnSet| conditions.iter().any(|condition| rejects_nulls(condition, columns));
+        let Node::Join { kind, on, .. } = &mut plan.node else {
+            unreachable!("the caller matched a join")
+        };
+        let is_required = |columns: &ColumnSet| {
+            conditions.iter().any(|condition| rejects_nulls(condition, columns))
+        };
         if *kind == JoinKind::Full && (is_required(&left_columns) || is_required(&right_columns))
             || *kind == JoinKind::Left && is_required(&right_columns)
         {
@@ -272,21 +348,40 @@ impl Optimizer<'_> {
             *kind = if *kind == JoinKind::Full { JoinKind::Left } else { JoinKind::Inner };
             return self.plan(plan, conditions, &mut Wish::default());
         }
-        let early =
-            if *kind == JoinKind::Full { Vec::new() } else { take_independent(&mut conditions, &right_columns) };
+        let early = if *kind == JoinKind::Full {
+            Vec::new()
+        } else {
+            take_independent(&mut conditions, &right_columns)
+        };
         let left = self.input(plan.inputs[0].take(), early)?;
         let joined = self.join_with(*kind, left, plan.inputs[1].take(), std::mem::take(on))?;
         self.filter(joined.best, conditions)
     }
 
-    fn join_with(&mut self, kind: JoinKind, left: Input, right: Plan, on: Vec<Expr>) -> Result<Input> {
+    fn join_with(
+        &mut self,
+        kind: JoinKind,
+        left: Input,
+        right: Plan,
+        on: Vec<Expr>,
+    ) -> Result<Input> {
         let mut on = split_conjuncts(on);
-        let early = if kind == JoinKind::Full { Vec::new() } else { take_independent(&mut on, &left.columns) };
+        let early = if kind == JoinKind::Full {
+            Vec::new()
+        } else {
+            take_independent(&mut on, &left.columns)
+        };
         let right = self.input(right, early)?;
         self.join(kind, left, right, on)
     }
 
-    fn join(&mut self, mut kind: JoinKind, mut left: Input, mut right: Input, mut on: Vec<Expr>) -> Result<Input> {
+    fn join(
+        &mut self,
+        mut kind: JoinKind,
+        mut left: Input,
+        mut right: Input,
+        mut on: Vec<Expr>,
+    ) -> Result<Input> {
         let (left_rows, right_rows) = (left.best.facts.rows, right.best.facts.rows);
         let matches = left_rows * right_rows * self.selectivity(&on)?;
         let rows = match kind {
@@ -296,9 +391,12 @@ impl Optimizer<'_> {
             JoinKind::Anti => left_rows / 2.0,
         };
         let is_lateral = !right.free.is_disjoint(&left.columns);
-        let has_key =
-            !is_lateral && on.iter().any(|condition| hash_key(condition, &left.columns, &right.columns).is_some());
-        let may_swap = kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= LEAST_SWAPPED_ROWS;
+        let has_key = !is_lateral
+            && on
+                .iter()
+                .any(|condition| hash_key(condition, &left.columns, &right.columns).is_some());
+        let may_swap =
+            kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= LEAST_SWAPPED_ROWS;
         let (built, probing) = if may_swap && has_key && left_rows < right_rows {
             (left_rows, right_rows)
         } else {
@@ -314,7 +412,8 @@ impl Optimizer<'_> {
         cost += left.best.facts.cost;
 
         let mut hash_keys = Vec::new();
-        let is_probing_allowed = kind != JoinKind::Full && !on.is_empty() && !on.iter().any(Expr::is_volatile);
+        let is_probing_allowed =
+            kind != JoinKind::Full && !on.is_empty() && !on.iter().any(Expr::is_volatile);
         let probed = right
             .unplanned
             .take()
@@ -324,7 +423,9 @@ impl Optimizer<'_> {
         match probed.map(|probed| (left.best.facts.cost + left_rows * probed.facts.cost, probed)) {
             Some((probing_cost, probed))
                 if probing_cost < cost
-                    && probed.any(&mut |node| matches!(node, Node::Scan(scan) if scan.index.is_some())) =>
+                    && probed.any(
+                        &mut |node| matches!(node, Node::Scan(scan) if scan.index.is_some()),
+                    ) =>
             {
                 (right.best, cost, on) = (probed, probing_cost, Vec::new());
             }
@@ -334,13 +435,19 @@ impl Optimizer<'_> {
                     kind = if kind == JoinKind::Left { JoinKind::Right } else { kind };
                 }
                 on.retain(|condition| {
-                    hash_key(condition, &left.columns, &right.columns).map(|key| hash_keys.push(key)).is_none()
+                    hash_key(condition, &left.columns, &right.columns)
+                        .map(|key| hash_keys.push(key))
+                        .is_none()
                 });
             }
             _ => {}
         }
         let facts = Facts { rows: rows.clamp(1.0, 1e100), cost, ..Facts::default() };
-        let best = Plan { node: Node::Join { kind, on, hash_keys }, inputs: vec![left.best, right.best], facts };
+        let best = Plan {
+            node: Node::Join { kind, on, hash_keys },
+            inputs: vec![left.best, right.best],
+            facts,
+        };
         let columns = &left.columns | &right.columns;
         Ok(Input { best, free: &(&left.free | &right.free) - &columns, columns, unplanned: None })
     }

@@ -1,5 +1,5 @@
-//! The optimizer. One pass from the top carries each condition down as far as it may go, and on the way back up
-//! chooses the order and the method of joins and the way to read each table.
+//! The optimizer. One pass from the top carries each condition down as far as it may go, and on the
+//! way back up chooses the order and the method of joins and the way to read each table.
 //!
 //! Costs are in units of reading one row of a table in order.
 
@@ -41,13 +41,15 @@ struct Optimizer<'a> {
 pub struct Validity {
     /// The earliest that can use all the indexes that were chosen.
     needed: Horizon,
-    /// Those of the indexes that were too new to be considered. A view that can use one deserves a new plan.
+    /// Those of the indexes that were too new to be considered. A view that can use one deserves a
+    /// new plan.
     passed_over: Vec<Horizon>,
 }
 
 impl Validity {
     pub fn suits(&self, view: Horizon) -> bool {
-        view.has_reached(self.needed) && !self.passed_over.iter().any(|&index| view.has_reached(index))
+        view.has_reached(self.needed)
+            && !self.passed_over.iter().any(|&index| view.has_reached(index))
     }
 }
 
@@ -61,8 +63,13 @@ struct Wish {
     is_sorted: bool,
 }
 
-pub fn optimize(query: &mut Query, session: &mut dyn Planning, locks: &mut Vec<(Oid, LockMode)>) -> Result<Validity> {
-    let mut optimizer = Optimizer { session, origins: BTreeMap::new(), validity: Validity::default(), locks };
+pub fn optimize(
+    query: &mut Query,
+    session: &mut dyn Planning,
+    locks: &mut Vec<(Oid, LockMode)>,
+) -> Result<Validity> {
+    let mut optimizer =
+        Optimizer { session, origins: BTreeMap::new(), validity: Validity::default(), locks };
     prune(query);
     optimizer.prepare(&mut query.plan)?;
     query.plan = optimizer.plan(query.plan.take(), Vec::new(), &mut Wish::default())?;
@@ -75,23 +82,33 @@ pub fn optimize(query: &mut Query, session: &mut dyn Planning, locks: &mut Vec<(
 /// Takes out the conditions that use none of `columns` and may be moved.
 fn take_independent(conditions: &mut Vec<Expr>, columns: &ColumnSet) -> Vec<Expr> {
     conditions
-        .extract_if(.., |condition| condition.columns().is_disjoint(columns) && !condition.is_volatile())
+        .extract_if(.., |condition| {
+            condition.columns().is_disjoint(columns) && !condition.is_volatile()
+        })
         .collect()
 }
 
-/// Takes out the conditions that can be written in terms of what `definitions` use, and so writes them.
-fn take_through(conditions: &mut Vec<Expr>, definitions: &[(ColumnId, Expr)], blocked: &ColumnSet) -> Vec<Expr> {
+/// Takes out the conditions that can be written in terms of what `definitions` use, and so writes
+/// them.
+fn take_through(
+    conditions: &mut Vec<Expr>,
+    definitions: &[(ColumnId, Expr)],
+    blocked: &ColumnSet,
+) -> Vec<Expr> {
     // Each step down can multiply the size of a condition.
     const MOST_NODES: usize = 200;
     let is_large = conditions.iter().any(|condition| condition.size() > MOST_NODES);
     let costly = definitions
         .iter()
-        .filter(|(_, value)| value.is_volatile() || value.has_subquery() || is_large && !value.args.is_empty())
+        .filter(|(_, value)| {
+            value.is_volatile() || value.has_subquery() || is_large && !value.args.is_empty()
+        })
         .map(|(id, _)| *id);
     let mut taken = take_independent(conditions, &costly.chain(blocked.iter().copied()).collect());
     for condition in &mut taken {
-        condition
-            .substitute(&|id| definitions.iter().find(|(defined, _)| *defined == id).map(|(_, value)| value.clone()));
+        condition.substitute(&|id| {
+            definitions.iter().find(|(defined, _)| *defined == id).map(|(_, value)| value.clone())
+        });
     }
     taken
 }
@@ -101,7 +118,8 @@ impl Optimizer<'_> {
     fn prepare(&mut self, plan: &mut Plan) -> Result<()> {
         if let Node::Scan(scan) = &plan.node {
             let table = self.session.search_path().catalog.relation(scan.relation)?;
-            self.origins.extend(scan.columns.iter().map(|&(position, id)| (id, (table.clone(), position))));
+            self.origins
+                .extend(scan.columns.iter().map(|&(position, id)| (id, (table.clone(), position))));
         }
         plan.inputs.iter_mut().try_for_each(|input| self.prepare(input))?;
         plan.node.exprs_mut().into_iter().try_for_each(|expr| self.fold(expr))
@@ -115,9 +133,13 @@ impl Optimizer<'_> {
             pending.extend(args);
             if let Op::Subquery(subquery) = op {
                 let row_limit = (subquery.kind == SubqueryKind::Exists).then_some(1.0);
-                subquery.plan =
-                    self.plan(subquery.plan.take(), Vec::new(), &mut Wish { row_limit, ..Wish::default() })?;
-                let (outer, memory_bytes) = (subquery.plan.free_columns(), self.session.settings().spill_after_bytes());
+                subquery.plan = self.plan(
+                    subquery.plan.take(),
+                    Vec::new(),
+                    &mut Wish { row_limit, ..Wish::default() },
+                )?;
+                let (outer, memory_bytes) =
+                    (subquery.plan.free_columns(), self.session.settings().spill_after_bytes());
                 if !outer.is_empty() {
                     decorrelate::look_up_by_hash(&mut subquery.plan, &outer, memory_bytes);
                 }
@@ -136,9 +158,15 @@ impl Optimizer<'_> {
         match &mut plan.node {
             Node::Filter(own) => {
                 let own = fold::split_conjuncts(std::mem::take(own));
-                return self.plan(plan.inputs[0].take(), own.into_iter().chain(conditions).collect(), wish);
+                return self.plan(
+                    plan.inputs[0].take(),
+                    own.into_iter().chain(conditions).collect(),
+                    wish,
+                );
             }
-            _ if is_join || conditions.iter().any(join::can_become_join) => return self.inner_joins(plan, conditions),
+            _ if is_join || conditions.iter().any(join::can_become_join) => {
+                return self.inner_joins(plan, conditions);
+            }
             Node::Scan(_) => return self.access(plan, conditions, wish),
             Node::Join { .. } => return self.outer_join(plan, conditions),
             Node::Compute(columns) => {
@@ -154,12 +182,15 @@ impl Optimizer<'_> {
             }
             Node::Sort(keys) => {
                 below = take_independent(&mut conditions, &ColumnSet::new());
-                own_wish = Wish { order: keys.clone(), row_limit: wish.row_limit, is_sorted: false };
+                own_wish =
+                    Wish { order: keys.clone(), row_limit: wish.row_limit, is_sorted: false };
             }
             Node::Limit { count: None, offset: None, .. } => {
                 let hidden = plan.provided();
                 below = conditions
-                    .extract_if(.., |condition| condition.is_leakproof(&hidden) && !condition.has_subquery())
+                    .extract_if(.., |condition| {
+                        condition.is_leakproof(&hidden) && !condition.has_subquery()
+                    })
                     .collect();
                 own_wish.order = Some(wish.order.clone())
                     .filter(|order| order.iter().all(|(key, _)| key.is_leakproof(&hidden)))
@@ -167,27 +198,45 @@ impl Optimizer<'_> {
                 own_wish.row_limit = wish.row_limit.filter(|_| conditions.is_empty());
             }
             Node::Limit { count, offset, .. } => {
-                own_wish.row_limit =
-                    count.as_ref().map(|count| estimate::count(count) + offset.as_ref().map_or(0.0, estimate::count))
+                own_wish.row_limit = count.as_ref().map(|count| {
+                    estimate::count(count) + offset.as_ref().map_or(0.0, estimate::count)
+                })
             }
             Node::LockRows { .. } => own_wish.row_limit = wish.row_limit,
             Node::Functions { .. } => {
-                below = take_independent(&mut conditions, &plan.node.ids().0.into_iter().copied().collect())
+                below = take_independent(
+                    &mut conditions,
+                    &plan.node.ids().0.into_iter().copied().collect(),
+                )
             }
             Node::Distinct(keys) => {
-                let kept: ColumnSet = keys.iter().filter(|key| is_exact(key.ty)).filter_map(Expr::as_column).collect();
+                let kept: ColumnSet = keys
+                    .iter()
+                    .filter(|key| is_exact(key.ty))
+                    .filter_map(Expr::as_column)
+                    .collect();
                 below = take_independent(&mut conditions, &(&plan.provided() - &kept));
             }
-            Node::Aggregate(aggregate) if aggregate.sets.len() == 1 && !aggregate.keys.is_empty() => {
-                let inexact = aggregate.keys.iter().filter(|(_, key)| !is_exact(key.ty)).map(|(id, _)| *id);
+            Node::Aggregate(aggregate)
+                if aggregate.sets.len() == 1 && !aggregate.keys.is_empty() =>
+            {
+                let inexact =
+                    aggregate.keys.iter().filter(|(_, key)| !is_exact(key.ty)).map(|(id, _)| *id);
                 below = take_through(
                     &mut conditions,
                     &aggregate.keys,
-                    &aggregate.calls.iter().map(|(id, _)| *id).chain(aggregate.set_number).chain(inexact).collect(),
+                    &aggregate
+                        .calls
+                        .iter()
+                        .map(|(id, _)| *id)
+                        .chain(aggregate.set_number)
+                        .chain(inexact)
+                        .collect(),
                 );
                 // More groups than memory holds are better made one by one, from an index.
                 let groups = self.group_count(aggregate.keys.iter().map(|(_, key)| key))?;
-                if groups * estimate::GROUP_BYTES > self.session.settings().spill_after_bytes() as f64
+                if groups * estimate::GROUP_BYTES
+                    > self.session.settings().spill_after_bytes() as f64
                     && aggregate.keys.len() == 1
                     && join::is_one_table(&plan.inputs[0])
                 {
@@ -200,7 +249,9 @@ impl Optimizer<'_> {
             Node::With { .. } => below = std::mem::take(&mut conditions),
             Node::SetOperation { operator: SetOperator::Union, columns, sources, .. } => {
                 let shared: Vec<Expr> = conditions
-                    .extract_if(.., |condition| !condition.is_volatile() && !condition.has_subquery())
+                    .extract_if(.., |condition| {
+                        !condition.is_volatile() && !condition.has_subquery()
+                    })
                     .collect();
                 for (input, sources) in plan.inputs.iter_mut().zip(&*sources) {
                     let mut own = shared.clone();
@@ -236,23 +287,38 @@ impl Optimizer<'_> {
 
     /// Makes a lone `min` or `max` of an indexed column read just one row.
     fn shortcut_extreme(&mut self, aggregate: &Aggregate, input: &mut Plan) -> Result<()> {
-        let [(_, call @ AggregateCall { filter: None, .. })] = &aggregate.calls[..] else { return Ok(()) };
-        let ("min" | "max", [key]) = (call.callee().name.as_str(), &call.call.args[..]) else { return Ok(()) };
+        let [(_, call @ AggregateCall { filter: None, .. })] = &aggregate.calls[..] else {
+            return Ok(());
+        };
+        let ("min" | "max", [key]) = (call.callee().name.as_str(), &call.call.args[..]) else {
+            return Ok(());
+        };
         if !join::is_one_table(input) || call.callee().routine().is_some() {
             return Ok(());
         }
-        let present = input.clone().filtered(vec![Expr::boolean(Op::IsNull, vec![key.clone()]).negated()]);
-        let sorted = Node::Sort(vec![(key.clone(), SortOrder::new(call.callee().name == "max", None))]).over([present]);
-        let first =
-            Node::Limit { count: Some(Expr::constant(1, Type::INT8)), offset: None, ties: Vec::new() }.over([sorted]);
-        if !self.plan(first.clone(), Vec::new(), &mut Wish::default())?.any(&mut |node| matches!(node, Node::Sort(_))) {
+        let present =
+            input.clone().filtered(vec![Expr::boolean(Op::IsNull, vec![key.clone()]).negated()]);
+        let sorted =
+            Node::Sort(vec![(key.clone(), SortOrder::new(call.callee().name == "max", None))])
+                .over([present]);
+        let first = Node::Limit {
+            count: Some(Expr::constant(1, Type::INT8)),
+            offset: None,
+            ties: Vec::new(),
+        }
+        .over([sorted]);
+        if !self
+            .plan(first.clone(), Vec::new(), &mut Wish::default())?
+            .any(&mut |node| matches!(node, Node::Sort(_)))
+        {
             *input = first;
         }
         Ok(())
     }
 }
 
-/// Whether equal values of a type are the same in every way, so that a test of one holds for its whole group.
+/// Whether equal values of a type are the same in every way, so that a test of one holds for its
+/// whole group.
 fn is_exact(ty: Type) -> bool {
     matches!(
         ty,

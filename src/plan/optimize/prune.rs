@@ -1,4 +1,5 @@
-//! Drops the columns that nothing reads, and tells each operator which of its columns are read above it.
+//! Drops the columns that nothing reads, and tells each operator which of its columns are read
+//! above it.
 
 use crate::catalog::*;
 
@@ -14,7 +15,8 @@ pub fn prune(query: &mut Query) {
     pruner.plan(&mut query.plan);
 }
 
-/// Ids are unique, so one set serves the whole tree: by the time a node is reached, all that reads it has been seen.
+/// Ids are unique, so one set serves the whole tree: by the time a node is reached, all that reads
+/// it has been seen.
 struct Pruner {
     needed: ColumnSet,
 }
@@ -40,7 +42,9 @@ impl Pruner {
                 scan.columns.retain(|(_, id)| needed.contains(id));
                 scan.row_id = scan.row_id.filter(|id| needed.contains(id));
             }
-            Node::Compute(columns) => columns.retain(|(id, value)| needed.contains(id) || value.is_volatile()),
+            Node::Compute(columns) => {
+                columns.retain(|(id, value)| needed.contains(id) || value.is_volatile())
+            }
             Node::Aggregate(aggregate) => {
                 aggregate.calls.retain(|(id, call)| needed.contains(id) || call.call.is_volatile())
             }
@@ -49,9 +53,9 @@ impl Pruner {
         self.needed.extend(plan.node.ids().1);
         plan.node.exprs_mut().into_iter().for_each(|expr| self.expr(expr));
         match &mut plan.node {
-            Node::LockRows { marks, .. } => {
-                marks.iter_mut().for_each(|mark| mark.columns.retain(|(_, id)| self.needed.contains(id)))
-            }
+            Node::LockRows { marks, .. } => marks
+                .iter_mut()
+                .for_each(|mark| mark.columns.retain(|(_, id)| self.needed.contains(id))),
             Node::Modify(modify) => {
                 modify.target.columns.retain(|(_, id)| self.needed.contains(id));
                 modify
@@ -61,7 +65,8 @@ impl Pruner {
             }
             _ => {}
         }
-        // A join's right side may read its left, and the body of a WITH never reads the first input's columns.
+        // A join's right side may read its left, and the body of a WITH never reads the first
+        // input's columns.
         plan.inputs.iter_mut().rev().for_each(|input| self.plan(input));
         if matches!(&plan.node, Node::Compute(columns) if columns.is_empty()) {
             *plan = plan.inputs[0].take();

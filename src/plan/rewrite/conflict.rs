@@ -21,8 +21,13 @@ fn renumber(expr: &mut Expr, pairs: &[(ColumnId, ColumnId)]) {
 }
 
 impl Rewriter<'_> {
-    pub(super) fn on_conflict(&mut self, target: &Target, clause: &resolved::OnConflict) -> Result<OnConflict> {
-        let arbiters = if self.only_checks { Vec::new() } else { self.arbiters(target, &clause.arbiter)? };
+    pub(super) fn on_conflict(
+        &mut self,
+        target: &Target,
+        clause: &resolved::OnConflict,
+    ) -> Result<OnConflict> {
+        let arbiters =
+            if self.only_checks { Vec::new() } else { self.arbiters(target, &clause.arbiter)? };
         let mut are_unique = true;
         for &arbiter in &arbiters {
             let index = self.catalog().relation(arbiter)?.index().expect("an arbiter is an index");
@@ -38,13 +43,26 @@ impl Rewriter<'_> {
             return Ok(OnConflict { arbiters, excluded: Vec::new(), action });
         };
         if !are_unique {
-            bail!(WRONG_OBJECT_TYPE, "ON CONFLICT DO UPDATE not supported with exclusion constraints");
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "ON CONFLICT DO UPDATE not supported with exclusion constraints"
+            );
         }
-        let excluded: Vec<_> = target.scan.columns.iter().map(|&(position, _)| (position, self.new_column())).collect();
-        let pairs: Vec<_> = target.scan.columns.iter().zip(&excluded).map(|(old, new)| (old.1, new.1)).collect();
+        let excluded: Vec<_> = target
+            .scan
+            .columns
+            .iter()
+            .map(|&(position, _)| (position, self.new_column()))
+            .collect();
+        let pairs: Vec<_> =
+            target.scan.columns.iter().zip(&excluded).map(|(old, new)| (old.1, new.1)).collect();
         let mut columns = target.columns.clone();
         columns.iter_mut().for_each(|column| renumber(&mut column.expr, &pairs));
-        self.scope.declare_relation(item, &target.named, Item { is_guarded: true, columns, ..Item::default() });
+        self.scope.declare_relation(
+            item,
+            &target.named,
+            Item { is_guarded: true, columns, ..Item::default() },
+        );
         let (write, condition) = (self.update(target, assignments)?, self.optional(filter)?);
         Ok(OnConflict { arbiters, excluded, action: Action { is_matched: true, condition, write } })
     }
@@ -55,35 +73,64 @@ impl Rewriter<'_> {
         let arbiters = match arbiter {
             Arbiter::Any => Vec::new(),
             Arbiter::Constraint { oid, table: _ } => {
-                match table.constraints.iter().find(|own| own.oid == *oid).and_then(Constraint::index) {
+                match table
+                    .constraints
+                    .iter()
+                    .find(|own| own.oid == *oid)
+                    .and_then(Constraint::index)
+                {
                     Some(index) => vec![index],
                     None => {
-                        bail!(UNDEFINED_OBJECT, "the constraint in ON CONFLICT is not one of table \"{}\"", table.name)
+                        bail!(
+                            UNDEFINED_OBJECT,
+                            "the constraint in ON CONFLICT is not one of table \"{}\"",
+                            table.name
+                        )
                     }
                 }
             }
             Arbiter::Keys { keys, predicate } => {
                 let (mut keys, mut predicate) = (self.exprs(keys)?, self.optional(predicate)?);
                 // In the expressions of an index, a column's id is its position.
-                let pairs: Vec<_> =
-                    target.scan.columns.iter().map(|&(position, id)| (id, ColumnId(position as u32))).collect();
+                let pairs: Vec<_> = target
+                    .scan
+                    .columns
+                    .iter()
+                    .map(|&(position, id)| (id, ColumnId(position as u32)))
+                    .collect();
                 keys.iter_mut().chain(&mut predicate).for_each(|expr| renumber(expr, &pairs));
-                self.matching_indexes(table, &keys, predicate.as_ref().map_or(&[], Expr::conjuncts))?
+                self.matching_indexes(
+                    table,
+                    &keys,
+                    predicate.as_ref().map_or(&[], Expr::conjuncts),
+                )?
             }
         };
         let is_arbiter = |index: Oid| arbiters.is_empty() || arbiters.contains(&index);
-        if table.constraints.iter().any(|key| key.timing.deferrable && key.index().is_some_and(is_arbiter)) {
+        if table
+            .constraints
+            .iter()
+            .any(|key| key.timing.deferrable && key.index().is_some_and(is_arbiter))
+        {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "ON CONFLICT does not support deferrable unique constraints/exclusion constraints as arbiters"
+                "ON CONFLICT does not support deferrable unique constraints/exclusion constraints \
+                 as arbiters"
             );
         }
         Ok(arbiters)
     }
 
-    fn matching_indexes(&self, table: &Relation, keys: &[Expr], stated: &[Expr]) -> Result<Vec<Oid>> {
+    fn matching_indexes(
+        &self,
+        table: &Relation,
+        keys: &[Expr],
+        stated: &[Expr],
+    ) -> Result<Vec<Oid>> {
         let mut found = Vec::new();
-        for (relation, index) in self.catalog().indexes(table.oid).filter(|(_, index)| index.is_unique) {
+        for (relation, index) in
+            self.catalog().indexes(table.oid).filter(|(_, index)| index.is_unique)
+        {
             let own: Vec<Expr> = index.keys.iter().map(|(key, _)| table.expand_rows(key)).collect();
             let predicate = index.predicate.as_ref().map(|predicate| table.expand_rows(predicate));
             if own.iter().all(|key| keys.contains(key))

@@ -25,25 +25,32 @@ fn scans(table: ColumnId) -> impl Fn(&Node) -> bool + Copy {
 fn is_not_monotonic(plan: &Plan, table: ColumnId) -> bool {
     let reads = |input: &Plan| input.any(&mut scans(table));
     let guarded = match plan.node {
-        Node::Join { kind: JoinKind::Left, .. } | Node::SetOperation { operator: SetOperator::Except, .. } => {
-            &plan.inputs[1..]
-        }
+        Node::Join { kind: JoinKind::Left, .. }
+        | Node::SetOperation { operator: SetOperator::Except, .. } => &plan.inputs[1..],
         Node::Join { kind: JoinKind::Full, .. } | Node::Aggregate(_) => &plan.inputs[..],
         _ => &[],
     };
     guarded.iter().any(reads) || plan.inputs.iter().any(|input| is_not_monotonic(input, table))
 }
 
-/// Puts a common table's plan in the place of its one scan. Gives the plan back if the scan is in a subquery.
+/// Puts a common table's plan in the place of its one scan. Gives the plan back if the scan is in a
+/// subquery.
 fn inline(plan: &mut Plan, table: ColumnId, definition: Query) -> Option<Query> {
     match &plan.node {
         Node::CommonScan { table: scanned, columns, .. } if *scanned == table => {
-            *plan = definition
-                .plan
-                .computing(columns.iter().copied().zip(definition.columns.iter().map(ResultColumn::expr)).collect());
+            *plan = definition.plan.computing(
+                columns
+                    .iter()
+                    .copied()
+                    .zip(definition.columns.iter().map(ResultColumn::expr))
+                    .collect(),
+            );
             None
         }
-        _ => plan.inputs.iter_mut().try_fold(definition, |definition, input| inline(input, table, definition)),
+        _ => plan
+            .inputs
+            .iter_mut()
+            .try_fold(definition, |definition, input| inline(input, table, definition)),
     }
 }
 
@@ -91,22 +98,33 @@ impl Rewriter<'_> {
 
     fn declare(&mut self, cte: &Cte, origins: Vec<Option<(Oid, usize)>>) {
         let (table, name) = (self.new_column(), cte.name.clone());
-        self.scope.common_tables.push(CommonTable { id: cte.id, table, name, origins, reference_count: 0 });
+        self.scope.common_tables.push(CommonTable {
+            id: cte.id,
+            table,
+            name,
+            origins,
+            reference_count: 0,
+        });
     }
 
     fn recursive_union(&mut self, cte: &Cte) -> Result<Open> {
-        let Body::SetOperation { all, left, right, .. } = &cte.query.body else { unreachable!("the caller checked") };
+        let Body::SetOperation { all, left, right, .. } = &cte.query.body else {
+            unreachable!("the caller checked")
+        };
         let first = self.side(left, &cte.query)?;
         self.declare(cte, Vec::new());
         let mut next = self.side(right, &cte.query)?;
-        let CommonTable { table, reference_count, .. } = self.scope.common_tables.pop().expect("just declared");
+        let CommonTable { table, reference_count, .. } =
+            self.scope.common_tables.pop().expect("just declared");
         if reference_count == 0 {
             return self.set_operation(SetOperator::Union, *all, [first, next], &cte.query);
         }
-        if reference_count > 1 || !next.0.any(&mut scans(table)) || is_not_monotonic(&next.0, table) {
+        if reference_count > 1 || !next.0.any(&mut scans(table)) || is_not_monotonic(&next.0, table)
+        {
             bail!(
                 INVALID_RECURSION,
-                "recursive reference to query \"{}\" must appear once, and not within a subquery, an outer join, EXCEPT or an aggregate",
+                "recursive reference to query \"{}\" must appear once, and not within a subquery, \
+                 an outer join, EXCEPT or an aggregate",
                 cte.name
             );
         }
@@ -114,23 +132,37 @@ impl Rewriter<'_> {
         let Query { plan, columns, .. } = self.project(first);
         let mut starts: Vec<Output> = columns.into_iter().map(Output::from).collect();
         self.add_traversal(cte, table, &mut starts, &mut next)?;
-        let column =
-            |start: &Output| Output { name: start.name.clone(), expr: self.column_like(&start.expr), origin: None };
+        let column = |start: &Output| Output {
+            name: start.name.clone(),
+            expr: self.column_like(&start.expr),
+            origin: None,
+        };
         let outputs: Vec<Output> = starts.iter().map(column).collect();
         let (first, next) = (self.project((plan, starts)), self.project(next));
-        let sources = [&first, &next].map(|term| term.columns.iter().map(|column| column.id).collect()).into();
+        let sources = [&first, &next]
+            .map(|term| term.columns.iter().map(|column| column.id).collect())
+            .into();
         let node = Node::Recursive { table, all: *all, columns: ids(&outputs), sources };
         Ok((node.over([first.plan, next.plan]), outputs))
     }
 
     pub(super) fn common_scan(&mut self, id: ColumnId, declared: &[ItemColumn]) -> Result<Open> {
-        let mut outputs: Vec<Output> = declared.iter().map(|column| self.new_output(column.output().field())).collect();
-        let Some(common) = self.scope.common_tables.iter_mut().rfind(|common| common.id == id) else {
+        let mut outputs: Vec<Output> =
+            declared.iter().map(|column| self.new_output(column.output().field())).collect();
+        let Some(common) = self.scope.common_tables.iter_mut().rfind(|common| common.id == id)
+        else {
             bail!(FEATURE_NOT_SUPPORTED, "outer-level aggregate cannot use a nested CTE");
         };
         common.reference_count += 1;
-        outputs.iter_mut().zip(&common.origins).for_each(|(output, origin)| output.origin = *origin);
-        let scan = Node::CommonScan { table: common.table, name: common.name.clone(), columns: ids(&outputs) };
+        outputs
+            .iter_mut()
+            .zip(&common.origins)
+            .for_each(|(output, origin)| output.origin = *origin);
+        let scan = Node::CommonScan {
+            table: common.table,
+            name: common.name.clone(),
+            columns: ids(&outputs),
+        };
         Ok((scan.over([]), outputs))
     }
 }

@@ -4,7 +4,9 @@ use super::locking::recheck;
 use super::select::apply_sets;
 use super::target::Target;
 use super::{Open, Rewriter};
-use crate::catalog::resolved::{self, Assignment, Change, Insert, Merge, MergeAction, MergeClause, Overriding};
+use crate::catalog::resolved::{
+    self, Assignment, Change, Insert, Merge, MergeAction, MergeClause, Overriding,
+};
 use crate::catalog::*;
 use crate::error::{Result, bail};
 
@@ -66,7 +68,10 @@ impl Rewriter<'_> {
         for row in rows {
             let row = self.new_row(target, row, overriding)?;
             if all.is_empty() {
-                values = row.iter().map(|(position, value)| (*position, self.column_like(value))).collect();
+                values = row
+                    .iter()
+                    .map(|(position, value)| (*position, self.column_like(value)))
+                    .collect();
             }
             all.push(row.into_iter().map(|(_, value)| value).collect());
         }
@@ -75,7 +80,12 @@ impl Rewriter<'_> {
     }
 
     /// The given values and the defaults of the other columns, by rising position.
-    fn new_row(&mut self, target: &Target, given: &[Assignment], overriding: Option<Overriding>) -> Result<Values> {
+    fn new_row(
+        &mut self,
+        target: &Target,
+        given: &[Assignment],
+        overriding: Option<Overriding>,
+    ) -> Result<Values> {
         let mut row = self.assigned(target, given, Purpose::Insert(overriding))?;
         let given_count = row.len();
         for (position, default) in target.defaults.iter().enumerate() {
@@ -93,42 +103,65 @@ impl Rewriter<'_> {
         self.assigned(target, assignments, Purpose::Update).map(Write::Update)
     }
 
-    fn assigned(&mut self, target: &Target, assignments: &[Assignment], purpose: Purpose) -> Result<Values> {
+    fn assigned(
+        &mut self,
+        target: &Target,
+        assignments: &[Assignment],
+        purpose: Purpose,
+    ) -> Result<Values> {
         let mut values = Values::with_capacity(assignments.len());
         for assignment in assignments {
             let position = target.position(assignment.position)?;
             let Column { field, generation, .. } = &target.table.columns[position];
-            let earlier = values.iter().position(|(known, _)| *known == position).map(|place| values.remove(place).1);
+            let earlier = values
+                .iter()
+                .position(|(known, _)| *known == position)
+                .map(|place| values.remove(place).1);
             match (assignment.old, earlier) {
                 // Two columns of a view can be the same column of its table.
-                (None, Some(_)) => bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", field.name),
+                (None, Some(_)) => {
+                    bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", field.name)
+                }
                 (None, None) => {}
                 // A domain is checked once, when all parts are set.
-                (Some(old), Some(mut earlier)) => {
-                    self.scope.bind(old, if earlier.op == Op::Constrain { earlier.args[0].take() } else { earlier })
-                }
+                (Some(old), Some(mut earlier)) => self.scope.bind(
+                    old,
+                    if earlier.op == Op::Constrain { earlier.args[0].take() } else { earlier },
+                ),
                 (Some(old), None) if purpose == Purpose::Update => {
                     self.scope.bind(old, target.old(assignment.position))
                 }
                 (Some(old), None) => self.scope.bind(old, Expr::null(field.ty)),
             }
             let value = match (&assignment.value, generation, purpose) {
-                (None, ..) | (_, Generation::Identity { .. }, Purpose::Insert(Some(Overriding::UserValue))) => {
+                (None, ..)
+                | (_, Generation::Identity { .. }, Purpose::Insert(Some(Overriding::UserValue))) => {
                     target.default(position)
                 }
                 (Some(value), Generation::Plain | Generation::Identity { always: false }, _)
-                | (Some(value), Generation::Identity { .. }, Purpose::Insert(Some(_))) => self.expr(value)?,
+                | (Some(value), Generation::Identity { .. }, Purpose::Insert(Some(_))) => {
+                    self.expr(value)?
+                }
                 (_, _, Purpose::Insert(_)) => {
-                    bail!(GENERATED_ALWAYS, "cannot insert a non-DEFAULT value into column \"{}\"", field.name)
+                    bail!(
+                        GENERATED_ALWAYS,
+                        "cannot insert a non-DEFAULT value into column \"{}\"",
+                        field.name
+                    )
                 }
                 (_, _, Purpose::Update) => {
-                    bail!(GENERATED_ALWAYS, "column \"{}\" can only be updated to DEFAULT", field.name)
+                    bail!(
+                        GENERATED_ALWAYS,
+                        "column \"{}\" can only be updated to DEFAULT",
+                        field.name
+                    )
                 }
             };
             values.push((position, value));
         }
         let positions: Vec<usize> = values.iter().map(|(position, _)| *position).collect();
-        let privilege = if purpose == Purpose::Update { Privileges::UPDATE } else { Privileges::INSERT };
+        let privilege =
+            if purpose == Purpose::Update { Privileges::UPDATE } else { Privileges::INSERT };
         self.need_to_write(target, privilege, &positions);
         Ok(values)
     }
@@ -158,18 +191,31 @@ impl Rewriter<'_> {
             let condition = self.optional(condition)?;
             let write = match action {
                 MergeAction::Nothing => {
-                    // It would otherwise take no privilege at all to lock the table and to fire its policies.
+                    // It would otherwise take no privilege at all to lock the table and to fire its
+                    // policies.
                     self.need(self.checker(), target.table.oid, Privileges::SELECT, &[]);
                     Write::Nothing
                 }
                 MergeAction::Delete => Write::Delete,
                 MergeAction::Update(assignments) => self.update(&target, assignments)?,
-                MergeAction::Insert { overriding, row } => Write::Insert(self.new_row(&target, row, *overriding)?),
+                MergeAction::Insert { overriding, row } => {
+                    Write::Insert(self.new_row(&target, row, *overriding)?)
+                }
             };
             actions.push(Action { is_matched: *is_matched, condition, write });
         }
-        let kind = if actions.iter().all(|action| action.is_matched) { JoinKind::Inner } else { JoinKind::Left };
-        let modify = Modify { is_merge: true, ..target.modify(actions, vec![Recheck::Require(on.clone())]) };
-        self.returning(&target, Plan::join(kind, source, target.rows.clone(), vec![on]), modify, &[])
+        let kind = if actions.iter().all(|action| action.is_matched) {
+            JoinKind::Inner
+        } else {
+            JoinKind::Left
+        };
+        let modify =
+            Modify { is_merge: true, ..target.modify(actions, vec![Recheck::Require(on.clone())]) };
+        self.returning(
+            &target,
+            Plan::join(kind, source, target.rows.clone(), vec![on]),
+            modify,
+            &[],
+        )
     }
 }

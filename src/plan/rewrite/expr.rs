@@ -22,7 +22,10 @@ impl Rewriter<'_> {
         }
     }
 
-    pub(super) fn exprs<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<Expr>> {
+    pub(super) fn exprs<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Vec<Expr>> {
         let exprs = exprs.into_iter();
         let mut all = Vec::with_capacity(exprs.size_hint().0);
         for expr in exprs {
@@ -35,14 +38,21 @@ impl Rewriter<'_> {
         expr.as_ref().map(|expr| self.expr(expr)).transpose()
     }
 
-    pub(super) fn sort_keys(&mut self, keys: &[(Expr, SortOrder)]) -> Result<Vec<(Expr, SortOrder)>> {
+    pub(super) fn sort_keys(
+        &mut self,
+        keys: &[(Expr, SortOrder)],
+    ) -> Result<Vec<(Expr, SortOrder)>> {
         keys.iter().map(|(key, order)| Ok((self.expr(key)?, *order))).collect()
     }
 
     pub(super) fn outputs(&mut self, targets: &[resolved::Output]) -> Result<Vec<Output>> {
         let mut outputs = Vec::with_capacity(targets.len());
         for resolved::Output { name, expr } in targets {
-            outputs.push(Output { name: name.clone(), origin: self.scope.origin(expr), expr: self.expr(expr)? });
+            outputs.push(Output {
+                name: name.clone(),
+                origin: self.scope.origin(expr),
+                expr: self.expr(expr)?,
+            });
         }
         Ok(outputs)
     }
@@ -70,10 +80,16 @@ impl Rewriter<'_> {
             SubLinkKind::NestedArray => SubqueryKind::NestedArray,
             SubLinkKind::Any => SubqueryKind::Any,
             SubLinkKind::All => SubqueryKind::All,
-            SubLinkKind::Row | SubLinkKind::RowCompare => return self.row_sublink(expr, sublink, plan, results),
+            SubLinkKind::Row | SubLinkKind::RowCompare => {
+                return self.row_sublink(expr, sublink, plan, results);
+            }
         };
         sublink.columns.iter().zip(results).for_each(|(&id, result)| self.scope.bind(id, result));
-        let columns = columns.iter().filter(|_| kind != SubqueryKind::Exists).map(|column| column.id).collect();
+        let columns = columns
+            .iter()
+            .filter(|_| kind != SubqueryKind::Exists)
+            .map(|column| column.id)
+            .collect();
         let op = Op::Subquery(Box::new(Subquery { kind, plan, columns }));
         let rewritten = Expr { op, args: self.exprs(&expr.args)?, ..*expr };
         self.scope.sublinks.insert(sublink.id, rewritten.clone());
@@ -81,7 +97,13 @@ impl Rewriter<'_> {
     }
 
     /// The one row is made a record, so that it is the one value of a scalar subquery.
-    fn row_sublink(&mut self, expr: &Expr, sublink: &SubLink, plan: Plan, results: Vec<Expr>) -> Result<Expr> {
+    fn row_sublink(
+        &mut self,
+        expr: &Expr,
+        sublink: &SubLink,
+        plan: Plan,
+        results: Vec<Expr>,
+    ) -> Result<Expr> {
         let id = self.new_column();
         let plan = plan.computing(vec![(id, Expr::row(results.clone()))]);
         let subquery = Subquery { kind: SubqueryKind::Scalar, plan, columns: vec![id] };

@@ -39,47 +39,74 @@ impl Rewriter<'_> {
                 let Query { plan, columns, .. } = self.project(open);
                 (plan, columns.into_iter().map(Output::from).collect())
             }
-            ItemKind::Functions { has_ordinality, calls: _ } => return self.functions(item, *has_ordinality),
+            ItemKind::Functions { has_ordinality, calls: _ } => {
+                return self.functions(item, *has_ordinality);
+            }
             ItemKind::Join(join) => return self.join(item, join),
         };
-        columns.iter_mut().zip(&item.columns).for_each(|(column, declared)| column.name = declared.name.clone());
+        columns
+            .iter_mut()
+            .zip(&item.columns)
+            .for_each(|(column, declared)| column.name = declared.name.clone());
         let name = match (&item.alias, &plan.node) {
             (None, Node::CommonScan { name, .. }) => name.clone(),
             (alias, _) => alias.clone().unwrap_or_default(),
         };
-        self.scope.declare(item, Item { name, columns, row_ids: row_ids(&plan), ..Item::default() });
+        self.scope
+            .declare(item, Item { name, columns, row_ids: row_ids(&plan), ..Item::default() });
         Ok(plan)
     }
 
-    fn relation(&mut self, item: &FromItem, relation: &Arc<Relation>, inherits: bool) -> Result<Plan> {
+    fn relation(
+        &mut self,
+        item: &FromItem,
+        relation: &Arc<Relation>,
+        inherits: bool,
+    ) -> Result<Plan> {
         self.need(self.checker(), relation.oid, Privileges::SELECT, &[]);
         let (plan, columns) = match &relation.kind {
-            RelationKind::View(definition) if !self.only_checks => self.view(relation, definition)?,
+            RelationKind::View(definition) if !self.only_checks => {
+                self.view(relation, definition)?
+            }
             _ => {
-                let scan = self.scan(relation, item.alias.as_ref().unwrap_or(&relation.name), inherits);
+                let scan =
+                    self.scan(relation, item.alias.as_ref().unwrap_or(&relation.name), inherits);
                 let columns = scanned_columns(relation, &scan);
                 (self.secured_scan(scan, relation)?, columns)
             }
         };
         let row_ids = row_ids(&plan);
         self.note_lockable(relation.oid, &row_ids);
-        self.scope.declare_relation(item, relation, Item { is_guarded: true, columns, row_ids, ..Item::default() });
+        self.scope.declare_relation(
+            item,
+            relation,
+            Item { is_guarded: true, columns, row_ids, ..Item::default() },
+        );
         Ok(plan)
     }
 
     /// Of all columns. The optimizer drops those that nothing reads.
     pub(super) fn scan(&mut self, relation: &Relation, alias: &Name, inherits: bool) -> Scan {
-        let mut columns: Vec<_> = relation.live_columns().map(|(position, _)| (position, self.new_column())).collect();
+        let mut columns: Vec<_> =
+            relation.live_columns().map(|(position, _)| (position, self.new_column())).collect();
         if relation.has_system_columns() {
             columns.extend((TABLE_OID..=CTID).map(|position| (position, self.new_column())));
         }
         let row_id = columns.pop_if(|_| relation.is_stored()).map(|(_, id)| id);
-        Scan { relation: relation.oid, alias: alias.clone(), inherits, columns, row_id, index: None }
+        Scan {
+            relation: relation.oid,
+            alias: alias.clone(),
+            inherits,
+            columns,
+            row_id,
+            index: None,
+        }
     }
 
     /// The rows of a view, with one column of the plan for each of its own.
     pub(super) fn view(&mut self, view: &Relation, definition: &Definition) -> Result<Open> {
-        let open = self.inside_view(view, |own| own.within(definition, |own| own.query(&definition.query)))?;
+        let open = self
+            .inside_view(view, |own| own.within(definition, |own| own.query(&definition.query)))?;
         let Query { plan, columns, .. } = self.project(open);
         let output = |(position, column): (usize, ResultColumn)| Output {
             name: view.columns[position].field.name.clone(),
@@ -97,19 +124,29 @@ impl Rewriter<'_> {
             let spread = match &function.result {
                 FunctionResult::Composite => {
                     let relation = self.catalog().relation_of_type(call.ty).cloned();
-                    let live: Vec<_> = relation.iter().flat_map(|relation| relation.live_columns()).collect();
+                    let live: Vec<_> =
+                        relation.iter().flat_map(|relation| relation.live_columns()).collect();
                     for ItemColumn { position, .. } in declared {
-                        places.push(live.iter().position(|(own, _)| Some(*own) == *position).map(|at| first + at));
+                        places.push(
+                            live.iter()
+                                .position(|(own, _)| Some(*own) == *position)
+                                .map(|at| first + at),
+                        );
                     }
-                    let fields: Vec<Field> = live.iter().map(|(_, column)| column.field.clone()).collect();
+                    let fields: Vec<Field> =
+                        live.iter().map(|(_, column)| column.field.clone()).collect();
                     columns.extend(fields.iter().map(|field| self.new_output(field.clone())));
                     Some(fields)
                 }
                 result => {
-                    columns.extend(declared.iter().map(|column| self.new_output(column.output().field())));
+                    columns.extend(
+                        declared.iter().map(|column| self.new_output(column.output().field())),
+                    );
                     places.extend((first..columns.len()).map(Some));
                     match result {
-                        FunctionResult::Record(fields) | FunctionResult::Defined(fields) => Some(fields.clone()),
+                        FunctionResult::Record(fields) | FunctionResult::Defined(fields) => {
+                            Some(fields.clone())
+                        }
                         _ => None,
                     }
                 }
@@ -122,7 +159,8 @@ impl Rewriter<'_> {
             columns.push(self.new_output(Field::new("", Type::INT8)));
             ordinality = columns[columns.len() - 1].expr.as_column();
         }
-        // The whole row of a named type has the names that the type gives it, and any other has those of the item.
+        // The whole row of a named type has the names that the type gives it, and any other has
+        // those of the item.
         if has_ordinality || calls.len() > 1 {
             for (declared, place) in item.columns.iter().zip(&places) {
                 place.iter().for_each(|&place| columns[place].name = declared.name.clone());
@@ -146,15 +184,21 @@ impl Rewriter<'_> {
         let fills_left = matches!(join.kind, resolved::JoinKind::Right | resolved::JoinKind::Full);
         let fills_right = matches!(join.kind, resolved::JoinKind::Left | resolved::JoinKind::Full);
         if fills_left && !right.free_columns().is_disjoint(&left.provided()) {
-            bail!(INVALID_COLUMN_REFERENCE, "the combining JOIN type must be INNER or LEFT for a LATERAL reference");
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "the combining JOIN type must be INNER or LEFT for a LATERAL reference"
+            );
         }
         let on = self.exprs(&join.on)?;
-        for (plan, items, is_filled) in [(&mut left, first..middle, fills_left), (&mut right, middle..end, fills_right)]
+        for (plan, items, is_filled) in
+            [(&mut left, first..middle, fills_left), (&mut right, middle..end, fills_right)]
         {
             if is_filled {
                 let presence = self.new_column();
                 *plan = plan.take().computing(vec![(presence, Expr::constant(true, Type::BOOL))]);
-                self.scope.items[items].iter_mut().for_each(|item| _ = item.presence.get_or_insert(presence));
+                self.scope.items[items]
+                    .iter_mut()
+                    .for_each(|item| _ = item.presence.get_or_insert(presence));
             }
         }
         let plan = match join.kind {

@@ -1,4 +1,5 @@
-//! GROUP BY, grouping sets, and the rule that a grouped query uses only what is grouped or aggregated.
+//! GROUP BY, grouping sets, and the rule that a grouped query uses only what is grouped or
+//! aggregated.
 
 use std::ops::Range;
 
@@ -23,9 +24,15 @@ pub struct Grouping {
 
 fn product(left: &Sets, right: &Sets) -> Result<Sets> {
     if left.len() * right.len() > MAX_GROUPING_SETS {
-        bail!(STATEMENT_TOO_COMPLEX, "too many grouping sets present (maximum {MAX_GROUPING_SETS})");
+        bail!(
+            STATEMENT_TOO_COMPLEX,
+            "too many grouping sets present (maximum {MAX_GROUPING_SETS})"
+        );
     }
-    Ok(left.iter().flat_map(|left| right.iter().map(move |right| [&left[..], right].concat())).collect())
+    Ok(left
+        .iter()
+        .flat_map(|left| right.iter().map(move |right| [&left[..], right].concat()))
+        .collect())
 }
 
 impl Rewriter<'_> {
@@ -47,25 +54,32 @@ impl Rewriter<'_> {
     }
 
     fn group(&mut self, group: &Group, keys: &mut Vec<(ColumnId, Expr)>) -> Result<Sets> {
-        let mut units =
-            |units: &[Vec<Expr>]| units.iter().map(|unit| self.group_keys(unit, keys)).collect::<Result<Sets>>();
+        let mut units = |units: &[Vec<Expr>]| {
+            units.iter().map(|unit| self.group_keys(unit, keys)).collect::<Result<Sets>>()
+        };
         match group {
             Group::Keys(unit) => units(std::slice::from_ref(unit)),
             Group::Rollup(all) => {
                 let units = units(all)?;
                 Ok((0..=units.len()).rev().map(|count| units[..count].concat()).collect())
             }
-            Group::Cube(all) => {
-                units(all)?.into_iter().try_fold(vec![Vec::new()], |sets, unit| product(&sets, &vec![unit, Vec::new()]))
-            }
-            Group::Sets(groups) => {
-                Ok(groups.iter().map(|group| self.group(group, keys)).collect::<Result<Vec<_>>>()?.concat())
-            }
+            Group::Cube(all) => units(all)?
+                .into_iter()
+                .try_fold(vec![Vec::new()], |sets, unit| product(&sets, &vec![unit, Vec::new()])),
+            Group::Sets(groups) => Ok(groups
+                .iter()
+                .map(|group| self.group(group, keys))
+                .collect::<Result<Vec<_>>>()?
+                .concat()),
         }
     }
 
     /// Their places in `keys`, which gains those that are new.
-    fn group_keys(&mut self, unit: &[Expr], keys: &mut Vec<(ColumnId, Expr)>) -> Result<Vec<usize>> {
+    fn group_keys(
+        &mut self,
+        unit: &[Expr],
+        keys: &mut Vec<(ColumnId, Expr)>,
+    ) -> Result<Vec<usize>> {
         let mut places = Vec::new();
         for key in self.exprs(unit)? {
             let place = keys.iter().position(|(_, known)| *known == key).unwrap_or(keys.len());
@@ -77,7 +91,8 @@ impl Rewriter<'_> {
         Ok(places)
     }
 
-    /// Puts the aggregation over `input`, and makes the expressions that come after it read its columns.
+    /// Puts the aggregation over `input`, and makes the expressions that come after it read its
+    /// columns.
     pub(super) fn aggregate<'e>(
         &mut self,
         mut input: Plan,
@@ -85,15 +100,21 @@ impl Rewriter<'_> {
         calls: &mut Calls,
         later: impl Iterator<Item = &'e mut Expr>,
     ) -> Result<Plan> {
-        let key_columns: ColumnSet = grouping.keys.iter().flat_map(|(_, key)| key.columns()).collect();
-        input = apply_sets(input, calls.sets.extract_if(.., |(id, _)| key_columns.contains(id)).collect());
+        let key_columns: ColumnSet =
+            grouping.keys.iter().flat_map(|(_, key)| key.columns()).collect();
+        input = apply_sets(
+            input,
+            calls.sets.extract_if(.., |(id, _)| key_columns.contains(id)).collect(),
+        );
         let ungrouped = input.provided();
         for expr in later {
             self.regroup(expr, &mut grouping, &ungrouped)?;
         }
         for window in &mut calls.windows {
             let mut node = Node::Window(Box::new(window.clone()));
-            node.exprs_mut().into_iter().try_for_each(|expr| self.regroup(expr, &mut grouping, &ungrouped))?;
+            node.exprs_mut()
+                .into_iter()
+                .try_for_each(|expr| self.regroup(expr, &mut grouping, &ungrouped))?;
             if let Node::Window(regrouped) = node {
                 *window = *regrouped;
             }
@@ -114,21 +135,36 @@ impl Rewriter<'_> {
             masks.push((*id, grouping.mask(operands, number)?));
         }
         let calls = std::mem::take(&mut calls.aggregates);
-        let aggregate = Aggregate { keys: grouping.keys, sets: grouping.sets, set_number, calls, is_sorted: false };
+        let aggregate = Aggregate {
+            keys: grouping.keys,
+            sets: grouping.sets,
+            set_number,
+            calls,
+            is_sorted: false,
+        };
         Ok(Node::Aggregate(Box::new(aggregate)).over([input]).computing(masks))
     }
 
-    fn regroup(&mut self, expr: &mut Expr, grouping: &mut Grouping, ungrouped: &ColumnSet) -> Result<()> {
+    fn regroup(
+        &mut self,
+        expr: &mut Expr,
+        grouping: &mut Grouping,
+        ungrouped: &ColumnSet,
+    ) -> Result<()> {
         grouping.replace_keys(expr);
         for &id in expr.columns().intersection(ungrouped) {
             // A subquery passes on the columns of its own items, which come before it.
             let found = self.scope.items[grouping.items.clone()].iter().rev().find_map(|item| {
-                Some((item, item.columns.iter().find(|column| column.expr.as_column() == Some(id))?.clone()))
+                Some((
+                    item,
+                    item.columns.iter().find(|column| column.expr.as_column() == Some(id))?.clone(),
+                ))
             });
             let Some((item, column)) = found else {
                 bail!(
                     GROUPING_ERROR,
-                    "a whole row must appear in the GROUP BY clause or be used in an aggregate function"
+                    "a whole row must appear in the GROUP BY clause or be used in an aggregate \
+                     function"
                 );
             };
             let key = match grouping.keys.iter().find(|(_, key)| key.op == Op::Column(id)) {
@@ -137,7 +173,8 @@ impl Rewriter<'_> {
                     let Some(primary_key) = self.determining_key(item, grouping) else {
                         bail!(
                             GROUPING_ERROR,
-                            "column \"{}.{}\" must appear in the GROUP BY clause or be used in an aggregate function",
+                            "column \"{}.{}\" must appear in the GROUP BY clause or be used in an \
+                             aggregate function",
                             item.name,
                             column.name
                         );
@@ -151,18 +188,25 @@ impl Rewriter<'_> {
                     key
                 }
             };
-            expr.substitute(&|used| (used == id).then(|| Expr::column(key, column.expr.ty, column.expr.modifier)));
+            expr.substitute(&|used| {
+                (used == id).then(|| Expr::column(key, column.expr.ty, column.expr.modifier))
+            });
         }
         Ok(())
     }
 
-    /// The item's table and its primary key, if that is in every grouping set and so settles all its other columns.
+    /// The item's table and its primary key, if that is in every grouping set and so settles all
+    /// its other columns.
     fn determining_key(&self, item: &Item, grouping: &Grouping) -> Option<(Oid, Oid)> {
         let table = item.relation.as_ref()?;
         let index = table.primary_index()?;
         for position in self.catalog().find_relation(index)?.index()?.plain_columns()? {
             let column = item.columns.iter().find(|column| column.position() == Some(position))?;
-            if !grouping.sets.iter().all(|set| set.iter().any(|&key| grouping.keys[key].1 == column.expr)) {
+            if !grouping
+                .sets
+                .iter()
+                .all(|set| set.iter().any(|&key| grouping.keys[key].1 == column.expr))
+            {
                 return None;
             }
         }
@@ -180,13 +224,21 @@ impl Grouping {
 
     /// The value of `GROUPING(operands)`: a look-up by the number of the row's set.
     fn mask(&self, operands: &[Expr], set_number: ColumnId) -> Result<Expr> {
-        let positions: Option<Vec<usize>> =
-            operands.iter().map(|operand| self.keys.iter().position(|(_, key)| key == operand)).collect();
+        let positions: Option<Vec<usize>> = operands
+            .iter()
+            .map(|operand| self.keys.iter().position(|(_, key)| key == operand))
+            .collect();
         let Some(positions) = positions else {
-            bail!(GROUPING_ERROR, "arguments to GROUPING must be grouping expressions of the associated query level")
+            bail!(
+                GROUPING_ERROR,
+                "arguments to GROUPING must be grouping expressions of the associated query level"
+            )
         };
         let masks = self.sets.iter().map(|set| {
-            positions.iter().fold(0, |mask, position| mask << 1 | i64::from(!set.contains(position))).into()
+            positions
+                .iter()
+                .fold(0, |mask, position| mask << 1 | i64::from(!set.contains(position)))
+                .into()
         });
         let ty = Type::INT4.array().expect("it has an array type");
         let table = Expr::constant(Array::list(Type::INT4, masks.collect()), ty);

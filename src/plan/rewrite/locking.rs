@@ -1,4 +1,5 @@
-//! FOR UPDATE and its relatives, and what to check again when a locked row turns out to have changed.
+//! FOR UPDATE and its relatives, and what to check again when a locked row turns out to have
+//! changed.
 
 use super::Rewriter;
 use crate::catalog::resolved::Locking;
@@ -19,11 +20,18 @@ fn find_scan(plan: &Plan, row_id: ColumnId) -> Result<&Scan> {
     if let Node::Scan(scan) = &plan.node {
         return Ok(scan);
     }
-    let side =
-        plan.inputs.iter().position(|input| row_ids(input).contains(&row_id)).expect("the id came from this plan");
+    let side = plan
+        .inputs
+        .iter()
+        .position(|input| row_ids(input).contains(&row_id))
+        .expect("the id came from this plan");
     match (&plan.node, side) {
-        (Node::Join { kind: JoinKind::Left, .. }, 1) | (Node::Join { kind: JoinKind::Full, .. }, _) => {
-            bail!(FEATURE_NOT_SUPPORTED, "FOR UPDATE cannot be applied to the nullable side of an outer join")
+        (Node::Join { kind: JoinKind::Left, .. }, 1)
+        | (Node::Join { kind: JoinKind::Full, .. }, _) => {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "FOR UPDATE cannot be applied to the nullable side of an outer join"
+            )
         }
         (
             Node::Aggregate(_)
@@ -35,7 +43,8 @@ fn find_scan(plan: &Plan, row_id: ColumnId) -> Result<&Scan> {
         ) => {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "FOR UPDATE is not allowed with grouping, window functions, DISTINCT or set operations"
+                "FOR UPDATE is not allowed with grouping, window functions, DISTINCT or set \
+                 operations"
             )
         }
         _ => find_scan(&plan.inputs[side], row_id),
@@ -45,8 +54,12 @@ fn find_scan(plan: &Plan, row_id: ColumnId) -> Result<&Scan> {
 /// The conditions and computations on the way from the marked scans to the top of `plan`.
 pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
     let is_marked = |plan: &Plan| row_ids(plan).iter().any(|id| marked.contains(id));
-    let mut steps: Vec<Recheck> =
-        plan.inputs.iter().filter(|input| is_marked(input)).flat_map(|input| recheck(input, marked)).collect();
+    let mut steps: Vec<Recheck> = plan
+        .inputs
+        .iter()
+        .filter(|input| is_marked(input))
+        .flat_map(|input| recheck(input, marked))
+        .collect();
     match &plan.node {
         Node::Filter(conditions) | Node::Join { kind: JoinKind::Inner, on: conditions, .. } => {
             steps.extend(conditions.iter().cloned().map(Recheck::Require))
@@ -55,7 +68,9 @@ pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
             Expr::junction(Op::And, on.clone()),
             plan.inputs[1].provided().into_iter().collect(),
         )),
-        Node::Compute(columns) => steps.extend(columns.iter().map(|(id, value)| Recheck::Compute(*id, value.clone()))),
+        Node::Compute(columns) => {
+            steps.extend(columns.iter().map(|(id, value)| Recheck::Compute(*id, value.clone())))
+        }
         _ => {}
     }
     steps
@@ -68,15 +83,24 @@ impl Rewriter<'_> {
             let mut ids = if items.is_empty() { row_ids(&plan) } else { Vec::new() };
             ids.extend(items.iter().flat_map(|&item| &self.scope.item(item).row_ids));
             for row_id in ids {
-                let table = self.session.open_oid(find_scan(&plan, row_id)?.relation, LockMode::RowShare)?;
+                let table = self
+                    .session
+                    .open_oid(find_scan(&plan, row_id)?.relation, LockMode::RowShare)?;
                 self.secure_lock(&mut plan, row_id, &table)?;
                 let scan = find_scan(&plan, row_id)?;
                 if !table.is_table() {
-                    bail!(WRONG_OBJECT_TYPE, "cannot lock rows in materialized view \"{}\"", table.name);
+                    bail!(
+                        WRONG_OBJECT_TYPE,
+                        "cannot lock rows in materialized view \"{}\"",
+                        table.name
+                    );
                 }
                 self.locks.push((scan.relation, LockMode::RowShare));
                 match marks.iter_mut().find(|mark| mark.row_id == row_id) {
-                    Some(mark) => (mark.strength, mark.wait) = (mark.strength.max(strength), mark.wait.max(wait)),
+                    Some(mark) => {
+                        (mark.strength, mark.wait) =
+                            (mark.strength.max(strength), mark.wait.max(wait))
+                    }
                     None => marks.push(scan.mark(strength, wait)),
                 }
             }

@@ -1,11 +1,12 @@
 //! The rewriter turns a resolved query into a logical plan that is correct but naive.
 //!
-//! It adds all that depends on the moment and on the user: it expands views and whole rows, applies policies and column
-//! defaults, finds the indexes that ON CONFLICT means, and checks privileges. A plan is dropped when the catalog or the
-//! user changes, so each of these is settled once for a plan.
+//! It adds all that depends on the moment and on the user: it expands views and whole rows, applies
+//! policies and column defaults, finds the indexes that ON CONFLICT means, and checks privileges. A
+//! plan is dropped when the catalog or the user changes, so each of these is settled once for a
+//! plan.
 //!
-//! A plan has ids of its own, since one statement may use a view many times. Each definition is rewritten in a
-//! [`Scope`], which says what each of its ids stands for in the plan.
+//! A plan has ids of its own, since one statement may use a view many times. Each definition is
+//! rewritten in a [`Scope`], which says what each of its ids stands for in the plan.
 
 mod conflict;
 mod cte;
@@ -49,8 +50,9 @@ pub fn rewrite(session: &mut dyn Planning, definition: &Definition) -> Result<Re
     Ok(Rewritten { query, locks: rewriter.locks, denial: rewriter.denial })
 }
 
-/// Finds the faults that a definition has by itself, before it is stored, and notes the keys that it relies on. What it
-/// needs of views, policies and indexes can change, and is left until it runs. Returns the columns of its result.
+/// Finds the faults that a definition has by itself, before it is stored, and notes the keys that
+/// it relies on. What it needs of views, policies and indexes can change, and is left until it
+/// runs. Returns the columns of its result.
 pub fn check(session: &mut dyn Planning, definition: &mut Definition) -> Result<Vec<ResultColumn>> {
     let mut rewriter = Rewriter::new(session, true);
     let columns = rewriter.statement(definition)?.columns;

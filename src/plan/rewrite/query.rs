@@ -24,7 +24,10 @@ impl Rewriter<'_> {
             Body::Values(rows) => {
                 let rows = rows.iter().map(|row| self.exprs(row)).collect::<Result<_>>()?;
                 let outputs = self.define_targets(query);
-                self.sorted((Node::Values { columns: ids(&outputs), rows }.over([]), outputs), query)
+                self.sorted(
+                    (Node::Values { columns: ids(&outputs), rows }.over([]), outputs),
+                    query,
+                )
             }
             Body::SetOperation { operator, all, left, right } => {
                 let sides = [self.side(left, query)?, self.side(right, query)?];
@@ -77,9 +80,12 @@ impl Rewriter<'_> {
             let own: Vec<ColumnId> = columns.iter().map(|column| column.id).collect();
             match plan.node {
                 // A chain of unions is one operator.
-                Node::SetOperation { operator: SetOperator::Union, columns, sources: inner, .. }
-                    if operator == SetOperator::Union && columns == own =>
-                {
+                Node::SetOperation {
+                    operator: SetOperator::Union,
+                    columns,
+                    sources: inner,
+                    ..
+                } if operator == SetOperator::Union && columns == own => {
                     inputs.extend(plan.inputs);
                     sources.extend(inner);
                 }
@@ -90,9 +96,11 @@ impl Rewriter<'_> {
             }
         }
         let outputs = self.define_targets(query);
-        let mut plan = Node::SetOperation { operator, all, columns: ids(&outputs), sources }.over(inputs);
+        let mut plan =
+            Node::SetOperation { operator, all, columns: ids(&outputs), sources }.over(inputs);
         if operator == SetOperator::Union && !all {
-            plan = Node::Distinct(outputs.iter().map(|output| output.expr.clone()).collect()).over([plan]);
+            plan = Node::Distinct(outputs.iter().map(|output| output.expr.clone()).collect())
+                .over([plan]);
         }
         self.sorted((plan, outputs), query)
     }
@@ -102,7 +110,8 @@ impl Rewriter<'_> {
         self.finish(open, order, None, query)
     }
 
-    /// Sorts, removes duplicates, locks and limits. What none of those needs is left to be computed afterwards.
+    /// Sorts, removes duplicates, locks and limits. What none of those needs is left to be computed
+    /// afterwards.
     pub(super) fn finish(
         &mut self,
         (mut plan, mut outputs): Open,
@@ -121,13 +130,19 @@ impl Rewriter<'_> {
             }
         }
         for expr in outputs.iter_mut().map(|output| &mut output.expr) {
-            let is_same = |known: &Expr| (&known.op, &known.args, known.ty) == (&expr.op, &expr.args, expr.ty);
+            let is_same = |known: &Expr| {
+                (&known.op, &known.args, known.ty) == (&expr.op, &expr.args, expr.ty)
+            };
             if let Some((id, _)) = computed.iter().find(|(_, known)| is_same(known)) {
                 *expr = Expr::column(*id, expr.ty, expr.modifier);
             }
         }
         plan = plan.computing(computed);
-        let ties = if query.with_ties { order.iter().map(|(key, _)| key.clone()).collect() } else { Vec::new() };
+        let ties = if query.with_ties {
+            order.iter().map(|(key, _)| key.clone()).collect()
+        } else {
+            Vec::new()
+        };
         if !order.is_empty() {
             plan = Node::Sort(order).over([plan]);
         }
@@ -142,16 +157,20 @@ impl Rewriter<'_> {
         Ok((plan, outputs))
     }
 
-    /// Gives each result of an inner query a column of its own. One that belongs to an outer query is copied, so that
-    /// an outer join can make it null. So is one that comes twice, so that a grouping set can make just one of them
-    /// null.
+    /// Gives each result of an inner query a column of its own. One that belongs to an outer query
+    /// is copied, so that an outer join can make it null. So is one that comes twice, so that a
+    /// grouping set can make just one of them null.
     pub(super) fn project(&mut self, open: Open) -> Query {
         let mut unused = open.0.provided();
         self.project_with(open, |id| unused.remove(&id))
     }
 
     /// A result that is a column already stays that column if `keeps` says so.
-    pub(super) fn project_with(&mut self, (plan, outputs): Open, mut keeps: impl FnMut(ColumnId) -> bool) -> Query {
+    pub(super) fn project_with(
+        &mut self,
+        (plan, outputs): Open,
+        mut keeps: impl FnMut(ColumnId) -> bool,
+    ) -> Query {
         let (mut computed, mut columns) = (Vec::new(), Vec::with_capacity(outputs.len()));
         for Output { name, expr, origin } in outputs {
             let field = Field { name, ty: expr.ty, modifier: expr.modifier };

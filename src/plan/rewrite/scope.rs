@@ -16,7 +16,8 @@ pub struct Scope {
     /// By id.
     bindings: Vec<Binding>,
     pub items: Vec<Item>,
-    /// Those that have been rewritten. Copies of one must stay equal, as GROUP BY and DISTINCT ON compare them.
+    /// Those that have been rewritten. Copies of one must stay equal, as GROUP BY and DISTINCT ON
+    /// compare them.
     pub sublinks: BTreeMap<ColumnId, Expr>,
     pub common_tables: Vec<CommonTable>,
 }
@@ -82,7 +83,11 @@ pub fn scanned_columns(relation: &Relation, scan: &Scan) -> Vec<Output> {
             Some(place) => Field::new(SYSTEM_COLUMNS[place].0, SYSTEM_COLUMNS[place].1),
             None => relation.columns[position].field.clone(),
         };
-        Output { name, expr: Expr::column(id, ty, modifier), origin: Some((relation.oid, position)) }
+        Output {
+            name,
+            expr: Expr::column(id, ty, modifier),
+            origin: Some((relation.oid, position)),
+        }
     };
     scan.columns.iter().copied().chain(row_id).map(column).collect()
 }
@@ -98,9 +103,14 @@ impl Scope {
         self.declare_at(declared, item, places.map(Some));
     }
 
-    /// `places` has, for each column of `declared`, its place among those of `item`. One that has been dropped has
-    /// none.
-    pub fn declare_at(&mut self, declared: &FromItem, item: Item, places: impl Iterator<Item = Option<usize>>) {
+    /// `places` has, for each column of `declared`, its place among those of `item`. One that has
+    /// been dropped has none.
+    pub fn declare_at(
+        &mut self,
+        declared: &FromItem,
+        item: Item,
+        places: impl Iterator<Item = Option<usize>>,
+    ) {
         let own = self.items.len();
         for (column, place) in declared.columns.iter().zip(places) {
             let Op::Column(id) = column.expr.op else { continue };
@@ -115,21 +125,29 @@ impl Scope {
 
     /// For a table or a view, whose columns are matched by position.
     pub fn declare_relation(&mut self, declared: &FromItem, relation: &Arc<Relation>, item: Item) {
-        let place_of = |position| item.columns.binary_search_by_key(&position, Output::position).ok();
+        let place_of =
+            |position| item.columns.binary_search_by_key(&position, Output::position).ok();
         if let ItemKind::Table { system, .. } = &declared.kind {
             for (id, position) in system.iter().zip(TABLE_OID..) {
                 let place = place_of(Some(position));
-                self.bindings[id.index()] =
-                    place.map_or(Binding::Unbound, |place| Binding::Column(self.items.len(), place));
+                self.bindings[id.index()] = place
+                    .map_or(Binding::Unbound, |place| Binding::Column(self.items.len(), place));
             }
         }
-        let places: Vec<_> = declared.columns.iter().map(|column| place_of(column.position)).collect();
+        let places: Vec<_> =
+            declared.columns.iter().map(|column| place_of(column.position)).collect();
         let name = declared.alias.as_ref().unwrap_or(&relation.name).clone();
-        self.declare_at(declared, Item { name, relation: Some(relation.clone()), ..item }, places.into_iter());
+        self.declare_at(
+            declared,
+            Item { name, relation: Some(relation.clone()), ..item },
+            places.into_iter(),
+        );
     }
 
     pub fn item(&self, id: ColumnId) -> &Item {
-        let Binding::Row(place) = self.bindings[id.index()] else { unreachable!("an item is declared before its use") };
+        let Binding::Row(place) = self.bindings[id.index()] else {
+            unreachable!("an item is declared before its use")
+        };
         &self.items[place]
     }
 
@@ -143,8 +161,15 @@ impl Scope {
 
 impl Rewriter<'_> {
     /// Rewrites a part of another definition.
-    pub(super) fn within<T>(&mut self, definition: &Definition, work: impl FnOnce(&mut Self) -> T) -> T {
-        let scope = Scope { bindings: vec![Binding::Unbound; definition.id_count as usize], ..Scope::default() };
+    pub(super) fn within<T>(
+        &mut self,
+        definition: &Definition,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let scope = Scope {
+            bindings: vec![Binding::Unbound; definition.id_count as usize],
+            ..Scope::default()
+        };
         let outer = std::mem::replace(&mut self.scope, scope);
         let outcome = work(self);
         self.scope = outer;
@@ -157,12 +182,15 @@ impl Rewriter<'_> {
             Binding::Value(ref value) => value.clone(),
             Binding::Column(item, place) => self.read(item, place),
             Binding::Row(item) => self.whole_row(item, ty)?,
-            Binding::Unbound => return Err(Error::internal("a definition reads a column that it does not have")),
+            Binding::Unbound => {
+                return Err(Error::internal("a definition reads a column that it does not have"));
+            }
         };
         self.count_copy(&value).map(|()| value)
     }
 
-    /// An expression that stands in for a column is copied at each use, and views that do so can be stacked.
+    /// An expression that stands in for a column is copied at each use, and views that do so can be
+    /// stacked.
     pub(super) fn count_copy(&mut self, copy: &Expr) -> Result<()> {
         if !matches!(copy.op, Op::Column(_)) {
             self.copied_node_count += copy.size();
@@ -193,13 +221,21 @@ impl Rewriter<'_> {
         for place in 0..self.scope.items[item].columns.len() {
             let column = &self.scope.items[item].columns[place];
             if !column.is_system() {
-                fields.push(Field { name: column.name.clone(), ty: column.expr.ty, modifier: column.expr.modifier });
+                fields.push(Field {
+                    name: column.name.clone(),
+                    ty: column.expr.ty,
+                    modifier: column.expr.modifier,
+                });
                 values.push(self.read(item, place));
             }
         }
         let row = Expr::new(Op::Row(fields.into()), values, ty);
         Ok(match self.scope.items[item].presence {
-            Some(id) => Expr::new(Op::Case, vec![Expr::column(id, Type::BOOL, NO_MODIFIER), row, Expr::null(ty)], ty),
+            Some(id) => Expr::new(
+                Op::Case,
+                vec![Expr::column(id, Type::BOOL, NO_MODIFIER), row, Expr::null(ty)],
+                ty,
+            ),
             None => row,
         })
     }

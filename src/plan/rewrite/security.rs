@@ -30,18 +30,34 @@ impl Rewriter<'_> {
         self.owner.unwrap_or_else(|| self.session.search_path().user)
     }
 
-    pub(super) fn need(&mut self, user: Oid, relation: Oid, privilege: Privileges, positions: &[usize]) {
+    pub(super) fn need(
+        &mut self,
+        user: Oid,
+        relation: Oid,
+        privilege: Privileges,
+        positions: &[usize],
+    ) {
         if self.denial.is_none() && user != SUPERUSER {
-            self.denial = self.catalog().require_columns(user, relation, privilege, positions).err();
+            self.denial =
+                self.catalog().require_columns(user, relation, privilege, positions).err();
         }
     }
 
     /// Rewrites what a view holds, with the privileges that count there.
-    pub(super) fn inside_view<T>(&mut self, view: &Relation, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn inside_view<T>(
+        &mut self,
+        view: &Relation,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         if self.open_views.contains(&view.oid) {
-            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", view.name);
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "infinite recursion detected in rules for relation \"{}\"",
+                view.name
+            );
         }
-        let outer = std::mem::replace(&mut self.owner, (!view.is_invoker()).then_some(view.access.owner));
+        let outer =
+            std::mem::replace(&mut self.owner, (!view.is_invoker()).then_some(view.access.owner));
         self.open_views.push(view.oid);
         let outcome = work(self);
         self.open_views.pop();
@@ -58,11 +74,20 @@ impl Rewriter<'_> {
     }
 
     /// The privilege to lock the rows of a scan. They must also pass the policies for updates.
-    pub(super) fn secure_lock(&mut self, plan: &mut Plan, row_id: ColumnId, table: &Arc<Relation>) -> Result<()> {
-        for (_, user, relation) in self.lockable.clone().into_iter().filter(|(id, ..)| *id == row_id) {
+    pub(super) fn secure_lock(
+        &mut self,
+        plan: &mut Plan,
+        row_id: ColumnId,
+        table: &Arc<Relation>,
+    ) -> Result<()> {
+        for (_, user, relation) in
+            self.lockable.clone().into_iter().filter(|(id, ..)| *id == row_id)
+        {
             self.need(user, relation, Privileges::UPDATE, &[]);
             if relation == table.oid && self.is_restricted(user, table) {
-                self.restrict_scan(plan, row_id, |own, scan| own.conditions(user, table, scan, &[Privileges::UPDATE]))?;
+                self.restrict_scan(plan, row_id, |own, scan| {
+                    own.conditions(user, table, scan, &[Privileges::UPDATE])
+                })?;
             }
         }
         Ok(())
@@ -100,8 +125,8 @@ impl Rewriter<'_> {
             if let Node::Scan(scan) = &plan.node
                 && scan.row_id == Some(row_id)
             {
-                outcome =
-                    conditions(self, scan).map(|conditions| *plan = plan.take().filtered(conditions).behind_barrier());
+                outcome = conditions(self, scan)
+                    .map(|conditions| *plan = plan.take().filtered(conditions).behind_barrier());
             }
         });
         outcome
@@ -131,7 +156,11 @@ impl Rewriter<'_> {
         is_for_new_row: bool,
     ) -> Result<Vec<Test>> {
         if self.open_policies.contains(&table.oid) {
-            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in policy for relation \"{}\"", table.name);
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "infinite recursion detected in policy for relation \"{}\"",
+                table.name
+            );
         }
         let roles = self.catalog().roles_of(user, true);
         let applies = |policy: &&Policy| {
@@ -140,7 +169,9 @@ impl Rewriter<'_> {
         };
         let (mut permissive, mut tests) = (Vec::new(), Vec::new());
         for policy in table.policies.iter().filter(applies) {
-            let Some(query) = policy.check.as_ref().filter(|_| is_for_new_row).or(policy.using.as_ref()) else {
+            let Some(query) =
+                policy.check.as_ref().filter(|_| is_for_new_row).or(policy.using.as_ref())
+            else {
                 continue;
             };
             let outer = self.owner.replace(user);
@@ -169,14 +200,25 @@ impl Rewriter<'_> {
     }
 
     /// It takes no privilege to read the table's own columns in it.
-    fn policy_condition(&mut self, definition: &Definition, table: &Arc<Relation>, scan: &Scan) -> Result<Expr> {
-        let Some(resolved::Projection { item, filter: Some(condition), .. }) = definition.projection() else {
+    fn policy_condition(
+        &mut self,
+        definition: &Definition,
+        table: &Arc<Relation>,
+        scan: &Scan,
+    ) -> Result<Expr> {
+        let Some(resolved::Projection { item, filter: Some(condition), .. }) =
+            definition.projection()
+        else {
             return Err(Error::internal("a policy that is not a filter"));
         };
         // A view that led here may be read again by the policy, as another role.
         let outer_views = std::mem::take(&mut self.open_views);
         let condition = self.within(definition, |own| {
-            own.scope.declare_relation(item, table, Item { columns: scanned_columns(table, scan), ..Item::default() });
+            own.scope.declare_relation(
+                item,
+                table,
+                Item { columns: scanned_columns(table, scan), ..Item::default() },
+            );
             own.expr(condition)
         });
         self.open_views = outer_views;
@@ -184,26 +226,37 @@ impl Rewriter<'_> {
     }
 
     /// `positions` are those in the table.
-    pub(super) fn need_to_write(&mut self, target: &Target, privilege: Privileges, positions: &[usize]) {
+    pub(super) fn need_to_write(
+        &mut self,
+        target: &Target,
+        privilege: Privileges,
+        positions: &[usize],
+    ) {
         for layer in target.layers.iter().filter(|layer| layer.user != SUPERUSER) {
             let own: Vec<usize> = (0..layer.positions.len())
-                .filter(|&column| layer.positions[column].is_some_and(|position| positions.contains(&position)))
+                .filter(|&column| {
+                    layer.positions[column].is_some_and(|position| positions.contains(&position))
+                })
                 .collect();
             self.need(layer.user, layer.relation.oid, privilege, &own);
         }
     }
 
-    /// To be called when all of a writing statement has been rewritten. If it reads its target, the rules for reading
-    /// hold too.
-    pub(super) fn secure_write(&mut self, target: &Target, input: &mut Plan, modify: &mut Modify) -> Result<()> {
+    /// To be called when all of a writing statement has been rewritten. If it reads its target, the
+    /// rules for reading hold too.
+    pub(super) fn secure_write(
+        &mut self,
+        target: &Target,
+        input: &mut Plan,
+        modify: &mut Modify,
+    ) -> Result<()> {
         let reads = modify.is_merge
             || modify.on_conflict.as_ref().is_some_and(|clause| !clause.arbiters.is_empty())
             || !self.scope.item(target.item).read.is_empty();
         for layer in target.layers.iter().filter(|_| reads) {
-            layer
-                .reads
-                .iter()
-                .for_each(|positions| self.need(layer.user, layer.relation.oid, Privileges::SELECT, positions));
+            layer.reads.iter().for_each(|positions| {
+                self.need(layer.user, layer.relation.oid, Privileges::SELECT, positions)
+            });
         }
         if modify.actions.iter().any(|action| action.write == Write::Delete) {
             self.need_to_write(target, Privileges::DELETE, &[]);
@@ -212,8 +265,11 @@ impl Rewriter<'_> {
         if !self.is_restricted(user, table) {
             return Ok(());
         }
-        let (mut filtering, mut checking) = (Vec::from_iter(reads.then_some(Privileges::SELECT)), Vec::new());
-        for action in modify.actions.iter().chain(modify.on_conflict.iter().map(|clause| &clause.action)) {
+        let (mut filtering, mut checking) =
+            (Vec::from_iter(reads.then_some(Privileges::SELECT)), Vec::new());
+        for action in
+            modify.actions.iter().chain(modify.on_conflict.iter().map(|clause| &clause.action))
+        {
             let (command, stage) = match action.write {
                 Write::Nothing => continue,
                 Write::Insert(_) => (Privileges::INSERT, Stage::Inserted),
@@ -222,25 +278,33 @@ impl Rewriter<'_> {
             };
             if command != Privileges::DELETE {
                 checking.push((stage, command, true));
-                checking.extend((reads && !(modify.is_merge && stage == Stage::Inserted)).then_some((
-                    stage,
-                    Privileges::SELECT,
-                    false,
-                )));
+                checking.extend(
+                    (reads && !(modify.is_merge && stage == Stage::Inserted)).then_some((
+                        stage,
+                        Privileges::SELECT,
+                        false,
+                    )),
+                );
             }
-            // MERGE and ON CONFLICT fail on a row that they may not change, where the others pass over it.
+            // MERGE and ON CONFLICT fail on a row that they may not change, where the others pass
+            // over it.
             match stage {
                 Stage::Inserted => {}
                 _ if !modify.is_merge && modify.on_conflict.is_none() => filtering.push(command),
-                Stage::Updated => {
-                    checking.extend([(Stage::ToUpdate, command, false), (Stage::ToUpdate, Privileges::SELECT, false)])
-                }
+                Stage::Updated => checking.extend([
+                    (Stage::ToUpdate, command, false),
+                    (Stage::ToUpdate, Privileges::SELECT, false),
+                ]),
                 _ => checking.push((stage, command, false)),
             }
         }
         for (stage, command, is_for_new_row) in checking {
             let tests = self.tests(user, table, &target.scan, command, is_for_new_row)?;
-            modify.checks.extend(tests.into_iter().map(|(name, condition)| RowCheck { stage, name, condition }));
+            modify.checks.extend(tests.into_iter().map(|(name, condition)| RowCheck {
+                stage,
+                name,
+                condition,
+            }));
         }
         self.restrict_scan(input, modify.target.row_id, |own, scan| {
             let conditions = own.conditions(user, table, scan, &filtering)?;

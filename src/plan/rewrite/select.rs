@@ -22,8 +22,10 @@ pub struct Calls {
 pub fn apply_sets(mut plan: Plan, mut sets: Vec<(ColumnId, Expr)>) -> Plan {
     while !sets.is_empty() {
         let pending: Vec<ColumnId> = sets.iter().map(|(id, _)| *id).collect();
-        let ready = sets.extract_if(.., |(_, call)| !call.columns().iter().any(|id| pending.contains(id)));
-        let calls = ready.map(|(id, call)| TableCall { call, columns: vec![id], spread: None }).collect();
+        let ready =
+            sets.extract_if(.., |(_, call)| !call.columns().iter().any(|id| pending.contains(id)));
+        let calls =
+            ready.map(|(id, call)| TableCall { call, columns: vec![id], spread: None }).collect();
         plan = Node::Functions { calls, ordinality: None }.over([plan]);
     }
     plan
@@ -68,7 +70,10 @@ impl Rewriter<'_> {
                 Some(keys)
             }
         };
-        if !(select.groups.is_empty() && having.is_empty() && calls.aggregates.is_empty() && calls.groupings.is_empty())
+        if !(select.groups.is_empty()
+            && having.is_empty()
+            && calls.aggregates.is_empty()
+            && calls.groupings.is_empty())
         {
             let grouping = self.group_by(select, items)?;
             let later = outputs
@@ -98,7 +103,8 @@ impl Rewriter<'_> {
                         (&known.partition, &known.order, &known.frame)
                             == (&window.partition, &window.order, &window.frame)
                     };
-                    let place = calls.windows.iter().position(is_same).unwrap_or(calls.windows.len());
+                    let place =
+                        calls.windows.iter().position(is_same).unwrap_or(calls.windows.len());
                     if place == calls.windows.len() {
                         calls.windows.push(window);
                     }

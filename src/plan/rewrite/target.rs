@@ -44,17 +44,19 @@ struct Request<'a> {
 
 impl Target {
     pub fn modify(&self, actions: Vec<Action>, recheck: Vec<Recheck>) -> Modify {
-        let old_row = self
-            .scan
-            .columns
-            .iter()
-            .filter(|_| actions[0].is_matched)
-            .map(|&(position, id)| Expr { op: Op::Column(id), ..self.table.column_expr(position) });
+        let old_row =
+            self.scan.columns.iter().filter(|_| actions[0].is_matched).map(|&(position, id)| {
+                Expr { op: Op::Column(id), ..self.table.column_expr(position) }
+            });
         let instead_of = self.table.is_view().then(|| old_row.collect());
         Modify {
             checks: self.checks.clone(),
             instead_of,
-            ..Modify::new(self.scan.mark(LockStrength::NoKeyUpdate, LockWait::Block), actions, recheck)
+            ..Modify::new(
+                self.scan.mark(LockStrength::NoKeyUpdate, LockWait::Block),
+                actions,
+                recheck,
+            )
         }
     }
 
@@ -73,27 +75,45 @@ impl Target {
     }
 
     pub fn default(&self, position: usize) -> Expr {
-        self.defaults[position].clone().unwrap_or_else(|| Expr::null(self.table.columns[position].field.ty))
+        self.defaults[position]
+            .clone()
+            .unwrap_or_else(|| Expr::null(self.table.columns[position].field.ty))
     }
 }
 
 impl Rewriter<'_> {
     /// Also adds it to the scope.
     pub(super) fn target(&mut self, item: &FromItem, event: TriggerEvent) -> Result<Target> {
-        let ItemKind::Table { oid, is_only, .. } = item.kind else { unreachable!("only a relation is written") };
+        let ItemKind::Table { oid, is_only, .. } = item.kind else {
+            unreachable!("only a relation is written")
+        };
         let named = self.open(oid, LockMode::RowExclusive)?;
         let alias = item.alias.as_ref().unwrap_or(&named.name);
-        let target = self.target_of(&named, !is_only, Request { item: item.id, alias, event, is_checked: false })?;
+        let target = self.target_of(
+            &named,
+            !is_only,
+            Request { item: item.id, alias, event, is_checked: false },
+        )?;
         let columns = target.columns.clone();
-        self.scope.declare_relation(item, &named, Item { is_guarded: true, columns, ..Item::default() });
+        self.scope.declare_relation(
+            item,
+            &named,
+            Item { is_guarded: true, columns, ..Item::default() },
+        );
         Ok(target)
     }
 
-    fn target_of(&mut self, named: &Arc<Relation>, inherits: bool, request: Request<'_>) -> Result<Target> {
+    fn target_of(
+        &mut self,
+        named: &Arc<Relation>,
+        inherits: bool,
+        request: Request<'_>,
+    ) -> Result<Target> {
         match &named.kind {
             RelationKind::Table { .. } => {}
-            RelationKind::View(_) if self.only_checks || named.has_trigger(TriggerTiming::InsteadOf, request.event) => {
-            }
+            RelationKind::View(_)
+                if self.only_checks
+                    || named.has_trigger(TriggerTiming::InsteadOf, request.event) => {}
             RelationKind::View(definition) => return self.through_view(named, definition, request),
             RelationKind::System { .. } => {
                 self.catalog().require(self.checker(), named.oid, Privileges::UPDATE)?;
@@ -108,7 +128,13 @@ impl Rewriter<'_> {
             let row_id = *scan.row_id.insert(self.new_column());
             if !self.only_checks {
                 let (plan, outputs) = self.view(named, definition)?;
-                rows = plan.computing(scan.columns.iter().zip(outputs).map(|(own, from)| (own.1, from.expr)).collect());
+                rows = plan.computing(
+                    scan.columns
+                        .iter()
+                        .zip(outputs)
+                        .map(|(own, from)| (own.1, from.expr))
+                        .collect(),
+                );
             }
             rows = rows.computing(vec![(row_id, Expr::constant(0, Type::TID))]);
         }
@@ -137,21 +163,34 @@ impl Rewriter<'_> {
         })
     }
 
-    fn through_view(&mut self, view: &Arc<Relation>, definition: &Definition, request: Request<'_>) -> Result<Target> {
+    fn through_view(
+        &mut self,
+        view: &Arc<Relation>,
+        definition: &Definition,
+        request: Request<'_>,
+    ) -> Result<Target> {
         let event = request.event;
-        let is_writable = |projection: &Projection<'_>| event == TriggerEvent::Delete || projection.has_own_column();
+        let is_writable = |projection: &Projection<'_>| {
+            event == TriggerEvent::Delete || projection.has_own_column()
+        };
         let Some(projection) = definition.projection().filter(is_writable) else {
             let verb = ["insert into", "delete from", "update"][event as usize];
-            return Err(error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot {verb} view \"{}\"", view.name)
-                .hint(format!("To enable it, provide an INSTEAD OF {} trigger.", event.word())));
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot {verb} view \"{}\"", view.name
+            )
+            .hint(format!("To enable it, provide an INSTEAD OF {} trigger.", event.word())));
         };
         let option = view.option("check_option");
-        let below = Request { is_checked: request.is_checked || option == Some("cascaded"), ..request };
-        let (mut target, condition) =
-            self.inside_view(view, |own| own.within(definition, |own| own.below_view(&projection, below)))?;
+        let below =
+            Request { is_checked: request.is_checked || option == Some("cascaded"), ..request };
+        let (mut target, condition) = self.inside_view(view, |own| {
+            own.within(definition, |own| own.below_view(&projection, below))
+        })?;
 
         for (position, output) in target.columns.iter_mut().enumerate() {
-            (output.name, output.origin) = (view.columns[position].field.name.clone(), Some((view.oid, position)));
+            (output.name, output.origin) =
+                (view.columns[position].field.name.clone(), Some((view.oid, position)));
         }
         for (column, position) in view.columns.iter().zip(&target.positions) {
             if let (Some(default), Some(position)) = (&column.default, position) {
@@ -159,7 +198,11 @@ impl Rewriter<'_> {
             }
         }
         if let Some(condition) = condition {
-            let check = |stage| RowCheck { stage, name: Some(view.name.clone()), condition: condition.clone() };
+            let check = |stage| RowCheck {
+                stage,
+                name: Some(view.name.clone()),
+                condition: condition.clone(),
+            };
             if request.is_checked || option.is_some() {
                 target.checks.push(check(Stage::InView));
             }
@@ -170,20 +213,30 @@ impl Rewriter<'_> {
             target.rows = target.rows.behind_barrier();
         }
         let positions = target.positions.clone();
-        target.layers.push(Layer { user: self.checker(), relation: view.clone(), positions, reads: None });
+        target.layers.push(Layer {
+            user: self.checker(),
+            relation: view.clone(),
+            positions,
+            reads: None,
+        });
         Ok(Target { named: view.clone(), ..target })
     }
 
     /// The target below a view, but with the view's columns, and the view's condition on its rows.
-    fn below_view(&mut self, projection: &Projection<'_>, request: Request<'_>) -> Result<(Target, Option<Expr>)> {
+    fn below_view(
+        &mut self,
+        projection: &Projection<'_>,
+        request: Request<'_>,
+    ) -> Result<(Target, Option<Expr>)> {
         let below = self.open(projection.relation, LockMode::RowExclusive)?;
         let mut target = self.target_of(&below, !projection.is_only, request)?;
         let columns = std::mem::take(&mut target.columns);
         self.scope.declare_relation(projection.item, &below, Item { columns, ..Item::default() });
         target.columns = self.outputs(projection.targets)?;
         let condition = self.exprs(projection.filter)?.pop();
-        target.positions =
-            (0..target.columns.len()).map(|place| target.positions[projection.position(place)?]).collect();
+        target.positions = (0..target.columns.len())
+            .map(|place| target.positions[projection.position(place)?])
+            .collect();
         let layer = target.layers.last_mut().expect("a target has a layer");
         layer.reads = Some(self.scope.item(projection.item.id).read.iter().copied().collect());
         Ok((target, condition))
@@ -198,8 +251,17 @@ impl Rewriter<'_> {
         ];
         let mut binder = self.binder();
         let test = |(function, id, ty): (&'static str, Option<ColumnId>, Type)| {
-            let wanted = binder.builtin(function, vec![cursor.clone(), Expr::constant(target.table.oid, Type::OID)])?;
-            binder.operator("=", vec![Expr::column(id.expect("a table has system columns"), ty, NO_MODIFIER), wanted])
+            let wanted = binder.builtin(
+                function,
+                vec![cursor.clone(), Expr::constant(target.table.oid, Type::OID)],
+            )?;
+            binder.operator(
+                "=",
+                vec![
+                    Expr::column(id.expect("a table has system columns"), ty, NO_MODIFIER),
+                    wanted,
+                ],
+            )
         };
         parts.into_iter().map(test).collect()
     }

@@ -19,8 +19,10 @@ struct Terms<'t> {
 impl Terms<'_> {
     /// Some of the columns, as each term gives them.
     fn keys(&self, names: &[Name]) -> [Vec<Expr>; 2] {
-        let places = || names.iter().filter_map(|name| self.names.iter().position(|own| own == name));
-        [&self.first, &self.next].map(|term| places().map(|place| term[place].expr.clone()).collect())
+        let places =
+            || names.iter().filter_map(|name| self.names.iter().position(|own| own == name));
+        [&self.first, &self.next]
+            .map(|term| places().map(|place| term[place].expr.clone()).collect())
     }
 
     fn add(&mut self, name: &Name, first: Expr, next: Expr, previous: &Expr) {
@@ -46,9 +48,15 @@ impl Rewriter<'_> {
             if *is_breadth_first {
                 let previous = Expr::column(self.new_column(), Type::RECORD, NO_MODIFIER);
                 let depth = previous.clone().row_field(0, Type::INT8);
-                let deeper = self.binder().operator("+", vec![depth, Expr::constant(1, Type::INT8)])?;
+                let deeper =
+                    self.binder().operator("+", vec![depth, Expr::constant(1, Type::INT8)])?;
                 let row = |depth, key: Vec<Expr>| Expr::row([vec![depth], key].concat());
-                terms.add(sequence, row(Expr::constant(0, Type::INT8), first), row(deeper, next), &previous);
+                terms.add(
+                    sequence,
+                    row(Expr::constant(0, Type::INT8), first),
+                    row(deeper, next),
+                    &previous,
+                );
             } else {
                 let previous = Expr::column(self.new_column(), Type::RECORD_ARRAY, NO_MODIFIER);
                 self.add_path(&mut terms, sequence, [first, next], &previous)?;
@@ -60,20 +68,25 @@ impl Rewriter<'_> {
             let (closing, otherwise, ty) = (self.expr(closing)?, self.expr(otherwise)?, closing.ty);
             let [was_cycle, trail] =
                 [ty, Type::RECORD_ARRAY].map(|ty| Expr::column(self.new_column(), ty, NO_MODIFIER));
-            let is_seen = self.binder().quantified(Expr::row(keys[1].clone()), "=", false, trail.clone())?;
-            let next_mark = Expr::new(Op::Case, vec![is_seen, closing.clone(), otherwise.clone()], ty);
+            let is_seen =
+                self.binder().quantified(Expr::row(keys[1].clone()), "=", false, trail.clone())?;
+            let next_mark =
+                Expr::new(Op::Case, vec![is_seen, closing.clone(), otherwise.clone()], ty);
             terms.add(mark, otherwise, next_mark, &was_cycle);
             self.add_path(&mut terms, path, keys, &trail)?;
             conditions.push(self.binder().operator("<>", vec![was_cycle, closing])?);
         }
         plan.rewrite_nodes(&mut |plan| match &mut plan.node {
-            Node::CommonScan { table: scanned, columns, .. } if *scanned == table => columns.extend(&terms.scanned),
+            Node::CommonScan { table: scanned, columns, .. } if *scanned == table => {
+                columns.extend(&terms.scanned)
+            }
             _ => {}
         });
         if !terms.scanned.iter().all(|id| plan.provided().contains(id)) {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "with a SEARCH or CYCLE clause, the recursive reference to WITH query \"{}\" must be at the top level of its right-hand SELECT",
+                "with a SEARCH or CYCLE clause, the recursive reference to WITH query \"{}\" must \
+                 be at the top level of its right-hand SELECT",
                 cte.name
             );
         }
@@ -81,9 +94,16 @@ impl Rewriter<'_> {
         Ok(())
     }
 
-    fn add_path(&mut self, terms: &mut Terms<'_>, name: &Name, keys: [Vec<Expr>; 2], previous: &Expr) -> Result<()> {
-        let [first, next] =
-            keys.map(|key| Expr::new(Op::Array { is_nested: false }, vec![Expr::row(key)], Type::RECORD_ARRAY));
+    fn add_path(
+        &mut self,
+        terms: &mut Terms<'_>,
+        name: &Name,
+        keys: [Vec<Expr>; 2],
+        previous: &Expr,
+    ) -> Result<()> {
+        let [first, next] = keys.map(|key| {
+            Expr::new(Op::Array { is_nested: false }, vec![Expr::row(key)], Type::RECORD_ARRAY)
+        });
         let longer = self.binder().builtin("array_cat", vec![previous.clone(), next])?;
         terms.add(name, first, longer, previous);
         Ok(())

@@ -54,9 +54,11 @@ impl Contents {
             match change {
                 Change::Write(at, data) if random.random_ratio(1, 4) => {
                     let piece_bytes = random.random_range(1..=data.len().max(1)).min(512);
-                    let kept = data.chunks(piece_bytes).enumerate().filter(|_| random.random_bool(0.7));
+                    let kept =
+                        data.chunks(piece_bytes).enumerate().filter(|_| random.random_bool(0.7));
                     kept.for_each(|(index, piece)| {
-                        Change::Write(at + index * piece_bytes, piece.to_vec()).apply(&mut self.synced)
+                        Change::Write(at + index * piece_bytes, piece.to_vec())
+                            .apply(&mut self.synced)
                     });
                 }
                 whole if random.random_bool(share) => whole.apply(&mut self.synced),
@@ -126,7 +128,9 @@ impl SimulatedDisk {
         let mut state = State { fault: None, has_failed: false, ..old.clone() };
         if cuts_power {
             state.files.iter_mut().for_each(|file| file.cut_power(random));
-            state.names.extend(std::mem::take(&mut state.removed).into_iter().filter(|_| random.random()));
+            state
+                .names
+                .extend(std::mem::take(&mut state.removed).into_iter().filter(|_| random.random()));
         }
         Self(Arc::new(Mutex::new(state)))
     }
@@ -139,7 +143,8 @@ impl SimulatedDisk {
             *state.names.entry(name.to_owned()).or_insert(state.files.len())
         });
         state.files.resize(state.files.len().max(number + 1), Contents::default());
-        let syncs = name.zip(state.unsynced_suffix).is_none_or(|(name, suffix)| !name.ends_with(suffix));
+        let syncs =
+            name.zip(state.unsynced_suffix).is_none_or(|(name, suffix)| !name.ends_with(suffix));
         Ok(Box::new(SimulatedFile { disk: self.clone(), number, syncs }))
     }
 }

@@ -42,7 +42,14 @@ fn query(session: &mut Session, text: &str) -> Result<Vec<Vec<String>>> {
     let mut collector = Collector::new(usize::MAX);
     let outcome = block_on(session.run(&text.into(), &[], true, &mut collector));
     block_on(session.conclude(outcome))?;
-    Ok(collector.answers.pop().unwrap().rows.into_iter().map(|row| row.into_iter().flatten().collect()).collect())
+    Ok(collector
+        .answers
+        .pop()
+        .unwrap()
+        .rows
+        .into_iter()
+        .map(|row| row.into_iter().flatten().collect())
+        .collect())
 }
 
 fn read_tables(session: &mut Session) -> Result<Tables> {
@@ -53,7 +60,10 @@ fn read_tables(session: &mut Session) -> Result<Tables> {
             rows => {
                 _ = tables.insert(
                     name.to_owned(),
-                    rows?.iter().map(|row| (row[0].parse().unwrap(), row[1].parse().unwrap())).collect(),
+                    rows?
+                        .iter()
+                        .map(|row| (row[0].parse().unwrap(), row[1].parse().unwrap()))
+                        .collect(),
                 )
             }
         }
@@ -67,8 +77,10 @@ fn read(instance: &Arc<Instance>) -> Result<Model> {
         Err(error) if error.code == SqlState::INVALID_CATALOG_NAME => None,
         copy => Some(read_tables(&mut copy?)?),
     };
-    let prepared =
-        query(&mut session, "SELECT split_part(gid, ' ', 1), split_part(gid, ' ', 2) FROM pg_prepared_xacts")?;
+    let prepared = query(
+        &mut session,
+        "SELECT split_part(gid, ' ', 1), split_part(gid, ' ', 2) FROM pg_prepared_xacts",
+    )?;
     Ok(Model {
         tables: read_tables(&mut session)?,
         copy,
@@ -83,7 +95,8 @@ fn require(holds: bool, otherwise: &str) -> Result<()> {
 struct Schedule {
     random: StdRng,
     disk: SimulatedDisk,
-    /// The states that a crash may leave: the last that was acknowledged as durable, and those since.
+    /// The states that a crash may leave: the last that was acknowledged as durable, and those
+    /// since.
     possible: Vec<Model>,
     last_serial: i64,
 }
@@ -92,7 +105,11 @@ impl Schedule {
     fn recover(&mut self) -> Result<Arc<Instance>> {
         let instance = loop {
             self.disk = self.disk.crash(self.random.random_ratio(3, 4), &mut self.random);
-            self.disk.schedule(self.random.random_ratio(1, 3).then(|| (self.random.random_range(0..12), Fault::Stop)));
+            self.disk.schedule(
+                self.random
+                    .random_ratio(1, 3)
+                    .then(|| (self.random.random_range(0..12), Fault::Stop)),
+            );
             let opened = open(&self.disk);
             if !self.disk.has_failed() {
                 break opened?;
@@ -100,14 +117,18 @@ impl Schedule {
         };
         self.disk.schedule(None);
         let found = read(&instance)?;
-        require(self.possible.contains(&found), "an acknowledged commit is lost, or one is half there")?;
+        require(
+            self.possible.contains(&found),
+            "an acknowledged commit is lost, or one is half there",
+        )?;
         self.possible = vec![found];
         instance.verify().map(|_| instance)
     }
 
     /// Returns when a fault has struck, or none did.
     fn work(&mut self, instance: &Arc<Instance>) -> Result<()> {
-        let fault = [Fault::Stop, Fault::Stop, Fault::Full, Fault::Error][self.random.random_range(0..4)];
+        let fault =
+            [Fault::Stop, Fault::Stop, Fault::Full, Fault::Error][self.random.random_range(0..4)];
         let horizon = 1 << self.random.random_range(3..10);
         self.disk.schedule(Some((self.random.random_range(0..horizon), fault)));
         let mut session = connect(instance, "postgres")?;
@@ -136,7 +157,10 @@ impl Schedule {
             };
             if takes_serial {
                 let serial = rows[0][0].parse().unwrap();
-                require(std::mem::replace(&mut self.last_serial, serial) < serial, "a sequence repeated a value")?;
+                require(
+                    std::mem::replace(&mut self.last_serial, serial) < serial,
+                    "a sequence repeated a value",
+                )?;
             } else if is_change && !text.contains("synchronous_commit") {
                 self.possible.drain(..self.possible.len() - 1);
             }
@@ -171,17 +195,24 @@ fn on_large_stack(work: impl FnOnce() + Send + 'static) {
 #[test]
 fn no_schedule_of_faults_loses_or_splits_a_commit() {
     let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or("0..200".to_owned());
-    let (first, end) =
-        seeds.split_once("..").map(|(first, end)| (first.parse().unwrap(), end.parse().unwrap())).unwrap();
+    let (first, end) = seeds
+        .split_once("..")
+        .map(|(first, end)| (first.parse().unwrap(), end.parse().unwrap()))
+        .unwrap();
     on_large_stack(move || {
-        (first..end).for_each(|seed| _ = run(seed, None).unwrap_or_else(|error| panic!("seed {seed}: {error:?}")))
+        (first..end).for_each(|seed| {
+            _ = run(seed, None).unwrap_or_else(|error| panic!("seed {seed}: {error:?}"))
+        })
     });
 }
 
-/// In these a clone leaves two memtables, and the fold of the second reads what that of the first has written.
+/// In these a clone leaves two memtables, and the fold of the second reads what that of the first
+/// has written.
 #[test]
 fn a_checkpoint_reads_its_own_blocks_past_the_cache() {
-    on_large_stack(|| [3665, 6829, 10387].into_iter().for_each(|seed| _ = run(seed, None).unwrap()));
+    on_large_stack(|| {
+        [3665, 6829, 10387].into_iter().for_each(|seed| _ = run(seed, None).unwrap())
+    });
 }
 
 #[test]
@@ -190,7 +221,8 @@ fn an_upgrade_of_several_databases_is_one_commit() {
         for name in ["1.objects.tar.xz", "1.unfinished.tar.xz"] {
             let sample = upgrade::Sample::unpack(name);
             for seed in 0..3 {
-                let outcome = sample.upgrade(SimulatedDisk::new(None), &mut StdRng::seed_from_u64(seed));
+                let outcome =
+                    sample.upgrade(SimulatedDisk::new(None), &mut StdRng::seed_from_u64(seed));
                 outcome.unwrap_or_else(|error| panic!("{name}, seed {seed}: {error:?}"));
             }
         }
@@ -199,12 +231,16 @@ fn an_upgrade_of_several_databases_is_one_commit() {
 
 #[test]
 fn a_seed_replays() {
-    on_large_stack(|| (0..5).for_each(|seed| assert_eq!(run(seed, None).unwrap(), run(seed, None).unwrap())));
+    on_large_stack(|| {
+        (0..5).for_each(|seed| assert_eq!(run(seed, None).unwrap(), run(seed, None).unwrap()))
+    });
 }
 
 #[test]
 fn a_removed_sync_is_caught() {
     on_large_stack(|| {
-        [".log", ".redb"].into_iter().for_each(|suffix| assert!((0..20).any(|seed| run(seed, Some(suffix)).is_err())))
+        [".log", ".redb"]
+            .into_iter()
+            .for_each(|suffix| assert!((0..20).any(|seed| run(seed, Some(suffix)).is_err())))
     });
 }

@@ -18,7 +18,13 @@ pub struct Model {
 
 const PREPARED_KEYS: i32 = 40;
 
-fn upsert(table: &str, rows: &mut BTreeMap<i32, i32>, first: i32, count: i32, value: i32) -> String {
+fn upsert(
+    table: &str,
+    rows: &mut BTreeMap<i32, i32>,
+    first: i32,
+    count: i32,
+    value: i32,
+) -> String {
     rows.extend((first..first + count).map(|key| (key, value)));
     format!(
         "INSERT INTO {table} SELECT generate_series({first}, {}), {value}, repeat('x', {value}) \
@@ -29,9 +35,12 @@ fn upsert(table: &str, rows: &mut BTreeMap<i32, i32>, first: i32, count: i32, va
 
 fn write(table: &str, rows: &mut BTreeMap<i32, i32>, random: &mut StdRng) -> String {
     // A large write is spilled, and committed as blocks.
-    let (first, count) =
-        (random.random_range(0..300), if random.random_ratio(1, 4) { 150 } else { random.random_range(1..6) });
-    let (keys, condition) = (first..first + count, format!("k >= {first} AND k < {}", first + count));
+    let (first, count) = (
+        random.random_range(0..300),
+        if random.random_ratio(1, 4) { 150 } else { random.random_range(1..6) },
+    );
+    let (keys, condition) =
+        (first..first + count, format!("k >= {first} AND k < {}", first + count));
     match random.random_range(0..5) {
         0 => {
             rows.retain(|key, _| !keys.contains(key));
@@ -59,11 +68,16 @@ impl Model {
         let Some(rows) = self.tables.get_mut(&table) else {
             let load = write(&table, self.tables.entry(table.clone()).or_default(), random);
             return format!(
-                "CREATE TABLE {table} (k int PRIMARY KEY, v int, pad text); {load}; CREATE INDEX ON {table} (v)"
+                "CREATE TABLE {table} (k int PRIMARY KEY, v int, pad text); {load}; CREATE INDEX \
+                 ON {table} (v)"
             );
         };
         match random.random_range(0..24) {
-            0 => self.tables.remove(&table).map(|_| format!("DROP TABLE {table}")).unwrap_or_default(),
+            0 => self
+                .tables
+                .remove(&table)
+                .map(|_| format!("DROP TABLE {table}"))
+                .unwrap_or_default(),
             1 => {
                 rows.clear();
                 format!("TRUNCATE {table}; {}", write(&table, rows, random))
@@ -82,10 +96,16 @@ impl Model {
                 "CREATE DATABASE copy TEMPLATE postgres".to_owned()
             }
             6..=8 => "CHECKPOINT".to_owned(),
-            9..=11 => format!("SET LOCAL synchronous_commit = off; {}", write(&table, rows, random)),
+            9..=11 => {
+                format!("SET LOCAL synchronous_commit = off; {}", write(&table, rows, random))
+            }
             12..=15 => {
-                let (kept, undone) = (write(&table, rows, random), write(&table, &mut rows.clone(), random));
-                format!("BEGIN; {kept}; SAVEPOINT s; {undone}; ROLLBACK TO s; {}; COMMIT", write(&table, rows, random))
+                let (kept, undone) =
+                    (write(&table, rows, random), write(&table, &mut rows.clone(), random));
+                format!(
+                    "BEGIN; {kept}; SAVEPOINT s; {undone}; ROLLBACK TO s; {}; COMMIT",
+                    write(&table, rows, random)
+                )
             }
             _ => write(&table, rows, random),
         }

@@ -30,7 +30,8 @@ fn spoiled(oid_query: &str, change: impl Fn(&[u8]) -> Vec<u8>) -> (Arc<Instance>
     let instance = open(&disk).unwrap();
     let mut session = connect(&instance, "postgres").unwrap();
     query(&mut session, SCHEMA).unwrap();
-    let oid: u32 = query(&mut session, &format!("SELECT {oid_query}")).unwrap()[0][0].parse().unwrap();
+    let oid: u32 =
+        query(&mut session, &format!("SELECT {oid_query}")).unwrap()[0][0].parse().unwrap();
     let (tree, key) = (TreeId { database: 5, file: 1 }, oid.to_be_bytes());
     let mut txn = Transaction::new(instance.engine.clone(), 0, Arc::default());
     let row = txn.get(&txn.latest(), tree, &key, |row, _| change(row)).unwrap().unwrap();
@@ -42,16 +43,31 @@ fn spoiled(oid_query: &str, change: impl Fn(&[u8]) -> Vec<u8>) -> (Arc<Instance>
 }
 
 fn with_unknown_field(row: &[u8]) -> Vec<u8> {
-    String::from_utf8(row.to_vec()).unwrap().replacen("\"name\":", "\"colour\":1,\"name\":", 1).into_bytes()
+    String::from_utf8(row.to_vec())
+        .unwrap()
+        .replacen("\"name\":", "\"colour\":1,\"name\":", 1)
+        .into_bytes()
 }
 
 #[test]
 fn it_is_refused_and_can_be_dropped() {
     let cases: [(&str, &[&str], &str); 7] = [
-        ("'v'::regclass::oid", &["TABLE v", "ALTER VIEW v RENAME TO w", "GRANT SELECT ON v TO PUBLIC"], "DROP VIEW v"),
-        ("'t'::regclass::oid", &["TABLE t", "TABLE v", "ALTER TABLE t ADD b int"], "DROP TABLE t CASCADE"),
+        (
+            "'v'::regclass::oid",
+            &["TABLE v", "ALTER VIEW v RENAME TO w", "GRANT SELECT ON v TO PUBLIC"],
+            "DROP VIEW v",
+        ),
+        (
+            "'t'::regclass::oid",
+            &["TABLE t", "TABLE v", "ALTER TABLE t ADD b int"],
+            "DROP TABLE t CASCADE",
+        ),
         ("'i'::regclass::oid", &["INSERT INTO t VALUES (2)", "UPDATE t SET a = 2"], "DROP INDEX i"),
-        ("'part'::regclass::oid", &["TABLE parted", "INSERT INTO parted VALUES (1)"], "DROP TABLE part"),
+        (
+            "'part'::regclass::oid",
+            &["TABLE parted", "INSERT INTO parted VALUES (1)"],
+            "DROP TABLE part",
+        ),
         ("'s'::regclass::oid", &["SELECT nextval('s')"], "DROP SEQUENCE s"),
         ("'f'::regproc::oid", &["SELECT f(1)"], "DROP FUNCTION f(int)"),
         ("'positive'::regtype::oid::int - 5", &["SELECT (-1)::positive"], "DROP DOMAIN positive"),
@@ -77,7 +93,9 @@ fn it_is_refused_and_can_be_dropped() {
 fn one_that_is_not_even_json_gets_a_name() {
     on_large_stack(|| {
         let (_, mut session) = spoiled("'t'::regclass::oid", |row| row[..row.len() / 2].to_vec());
-        let found = query(&mut session, "SELECT relname FROM pg_class WHERE relname LIKE 'unreadable%'").unwrap();
+        let found =
+            query(&mut session, "SELECT relname FROM pg_class WHERE relname LIKE 'unreadable%'")
+                .unwrap();
         query(&mut session, &format!("DROP TABLE {} CASCADE", found[0][0])).unwrap();
         assert_eq!(query(&mut session, "TABLE other").unwrap(), [["7"]]);
     });

@@ -37,7 +37,13 @@ fn stored(disk: &SimulatedDisk) -> Result<Stored> {
     let mut rows = Vec::new();
     for (tree, _) in store.trees_of(None).into_iter().filter(|(tree, _)| tree.file == 1) {
         let snapshot = store.snapshot();
-        let mut cursor = Cursor::new(&mut store.place(tree, snapshot.lsn), snapshot, None, KeyRange::default(), false)?;
+        let mut cursor = Cursor::new(
+            &mut store.place(tree, snapshot.lsn),
+            snapshot,
+            None,
+            KeyRange::default(),
+            false,
+        )?;
         while let Some(row) = cursor.advance()? {
             rows.push((tree, row.value.to_vec()));
         }
@@ -49,10 +55,20 @@ impl Sample {
     pub fn unpack(name: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let archive = format!("{}/compat-tests/formats/{name}", env!("CARGO_MANIFEST_DIR"));
-        assert!(Command::new("tar").args(["-xf", &archive, "-C"]).arg(folder.path()).status().unwrap().success());
+        assert!(
+            Command::new("tar")
+                .args(["-xf", &archive, "-C"])
+                .arg(folder.path())
+                .status()
+                .unwrap()
+                .success()
+        );
         let mut files = Vec::new();
         for entry in std::fs::read_dir(folder.path()).unwrap().map(Result::unwrap) {
-            files.push((entry.file_name().into_string().unwrap(), std::fs::read(entry.path()).unwrap()));
+            files.push((
+                entry.file_name().into_string().unwrap(),
+                std::fs::read(entry.path()).unwrap(),
+            ));
         }
         files.sort();
         Self(files)
@@ -67,8 +83,8 @@ impl Sample {
         Ok(disk)
     }
 
-    /// Puts the sample on an empty disk, and opens it until no fault gets in the way. Each crash must leave the catalog
-    /// wholly as it was, or wholly as an undisturbed upgrade leaves it.
+    /// Puts the sample on an empty disk, and opens it until no fault gets in the way. Each crash
+    /// must leave the catalog wholly as it was, or wholly as an undisturbed upgrade leaves it.
     pub fn upgrade(&self, empty: SimulatedDisk, random: &mut StdRng) -> Result<SimulatedDisk> {
         let undisturbed = self.copy_to(SimulatedDisk::new(None))?;
         let before = stored(&undisturbed)?;
@@ -78,14 +94,17 @@ impl Sample {
 
         let mut disk = self.copy_to(empty)?;
         loop {
-            let fault = [Fault::Stop, Fault::Stop, Fault::Full, Fault::Error][random.random_range(0..4)];
+            let fault =
+                [Fault::Stop, Fault::Stop, Fault::Full, Fault::Error][random.random_range(0..4)];
             disk.schedule(Some((random.random_range(0..MAX_STEPS), fault)));
             let opened = open(&disk);
             let has_failed = disk.has_failed();
             disk = disk.crash(random.random_ratio(3, 4), random);
             let found = stored(&disk)?;
             if !has_failed {
-                return opened.and(require(found == after, "a finished upgrade is lost")).map(|()| disk);
+                return opened
+                    .and(require(found == after, "a finished upgrade is lost"))
+                    .map(|()| disk);
             }
             require(found.rows == before.rows || found == after, "an upgrade is half there")?;
         }

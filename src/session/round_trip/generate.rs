@@ -36,8 +36,9 @@ impl Generator {
         choices[self.random.random_range(0..choices.len())]
     }
 
-    /// Each `E` becomes a number, `B` a condition, `Q` a query of the columns `a` and `b`, `F` an item of FROM, `R` the
-    /// name of an item in scope, and `N` a new name. Only those after a `$` are replaced.
+    /// Each `E` becomes a number, `B` a condition, `Q` a query of the columns `a` and `b`, `F` an
+    /// item of FROM, `R` the name of an item in scope, and `N` a new name. Only those after a `$`
+    /// are replaced.
     fn fill(&mut self, forms: &[&str], depth: u32) -> String {
         let mut parts = self.pick(forms).split('$');
         let mut text = parts.next().unwrap_or_default().to_owned();
@@ -64,7 +65,10 @@ impl Generator {
             return self.fill(&["1", "(-7)", "2.50", "NULL::int", "-3::int"], 0);
         }
         if depth == 0 || !self.items.is_empty() && self.random.random() {
-            return self.fill(&["$R.a", "$R.b", "$R.a", "($R.*).b", "3", "length(to_json($R.*)::text)"], 0);
+            return self.fill(
+                &["$R.a", "$R.b", "$R.a", "($R.*).b", "3", "length(to_json($R.*)::text)"],
+                0,
+            );
         }
         let forms = [
             "$E + $E * $E",
@@ -111,7 +115,8 @@ impl Generator {
 
     /// Adds it to the scope, under a name that its neighbours from `first` on do not have.
     fn named_item(&mut self, depth: u32, first: usize) -> String {
-        let free: Vec<&str> = NAMES.into_iter().filter(|name| !self.items[first..].contains(name)).collect();
+        let free: Vec<&str> =
+            NAMES.into_iter().filter(|name| !self.items[first..].contains(name)).collect();
         let name = self.pick(&free);
         let mut forms = vec!["t", "u", "other.t", "v", "ONLY excluded", "rows_of()"];
         forms.extend(self.ctes.clone());
@@ -120,7 +125,10 @@ impl Generator {
             forms.push("(t FULL JOIN u USING (a, b))");
         }
         let text = match self.random.random_range(0..8) {
-            0 => format!("{} {name} (a, b)", self.fill(&["generate_series(1, ($E)::int) WITH ORDINALITY"], 0)),
+            0 => format!(
+                "{} {name} (a, b)",
+                self.fill(&["generate_series(1, ($E)::int) WITH ORDINALITY"], 0)
+            ),
             1 => format!("json_to_record('{{}}') {name} (a int, b int)"),
             2 => format!("{} {name} (b, a)", self.fill(&["t", "u", "rows_of(2)"], 0)),
             _ => format!("{} {name}", self.fill(&forms, depth)),
@@ -139,7 +147,10 @@ impl Generator {
         match self.pick(&[",", "JOIN", "LEFT JOIN", "LEFT JOIN", "FULL JOIN"]) {
             "," => format!("{left}, {right}"),
             join => {
-                format!("{left} {join} {right} {}", self.fill(&["ON $B", "USING (a)", "USING (b, a)"], depth.min(1)))
+                format!(
+                    "{left} {join} {right} {}",
+                    self.fill(&["ON $B", "USING (a)", "USING (b, a)"], depth.min(1))
+                )
             }
         }
     }
@@ -156,8 +167,10 @@ impl Generator {
             "$E AS a, sum(@.b + $E) FILTER (WHERE $B) AS b FROM # GROUP BY 1 HAVING count(*) > 1",
             "@.a, count(DISTINCT @.b) + grouping(@.a) AS b FROM # GROUP BY ROLLUP (@.a, (@.b, $E))",
             "max(@.a) AS a, percentile_disc(0.5) WITHIN GROUP (ORDER BY @.b) AS b FROM #",
-            "rank() OVER w AS a, sum($E) OVER (w ROWS 1 PRECEDING) AS b FROM # WINDOW w AS (ORDER BY $E)",
-            "generate_series(1, ($E)::int) AS a, $E AS b FROM # ORDER BY 1 FETCH FIRST 2 ROWS WITH TIES",
+            "rank() OVER w AS a, sum($E) OVER (w ROWS 1 PRECEDING) AS b FROM # WINDOW w AS (ORDER \
+             BY $E)",
+            "generate_series(1, ($E)::int) AS a, $E AS b FROM # ORDER BY 1 FETCH FIRST 2 ROWS \
+             WITH TIES",
         ];
         let text = self.fill(&forms, depth).replace('@', own).replace('#', &from);
         self.items.truncate(outer_count);
@@ -167,14 +180,19 @@ impl Generator {
     pub fn query(&mut self, depth: u32) -> String {
         match self.random.random_range(0..if depth == 0 { 1 } else { 8 }) {
             1 => self.fill(
-                &["($Q) UNION ($Q) ORDER BY 1", "($Q) EXCEPT ALL ($Q)", "($Q) UNION ALL SELECT NULL, '4'"],
+                &[
+                    "($Q) UNION ($Q) ORDER BY 1",
+                    "($Q) EXCEPT ALL ($Q)",
+                    "($Q) UNION ALL SELECT NULL, '4'",
+                ],
                 depth,
             ),
             2 => {
                 let forms = [
                     "(a, b) AS ($Q)",
                     "(a, b) AS MATERIALIZED (VALUES (1, 2), (3.5, NULL) ORDER BY column1 + 1)",
-                    "(a, b) AS (SELECT 1, 2 UNION ALL SELECT a + 1, b FROM @ WHERE a < 3) CYCLE a SET m USING path",
+                    "(a, b) AS (SELECT 1, 2 UNION ALL SELECT a + 1, b FROM @ WHERE a < 3) CYCLE a \
+                     SET m USING path",
                 ];
                 let name = self.pick(&["t", "c", "u"]);
                 let table = self.fill(&forms, depth);
@@ -191,37 +209,48 @@ impl Generator {
     /// The statement that makes one definition.
     pub fn definition(&mut self) -> String {
         let (kind, depth) = (self.random.random_range(0..10), 2);
-        (self.items, self.has_parameter) = (if kind >= 5 { vec!["t"] } else { Vec::new() }, matches!(kind, 4..=7));
-        let body =
-            |statement: String| format!("CREATE FUNCTION body(b int) RETURNS void BEGIN ATOMIC {statement}; END");
+        (self.items, self.has_parameter) =
+            (if kind >= 5 { vec!["t"] } else { Vec::new() }, matches!(kind, 4..=7));
+        let body = |statement: String| {
+            format!("CREATE FUNCTION body(b int) RETURNS void BEGIN ATOMIC {statement}; END")
+        };
         match kind {
             0..=3 => format!("CREATE VIEW made AS {}", self.query(depth)),
-            4 => {
-                body(self.fill(
-                    &["INSERT INTO u (b, a) $Q", "INSERT INTO t (list[1], p.b) VALUES ($E, $E), (1, '2')"],
-                    depth,
-                ))
-            }
+            4 => body(self.fill(
+                &[
+                    "INSERT INTO u (b, a) $Q",
+                    "INSERT INTO t (list[1], p.b) VALUES ($E, $E), (1, '2')",
+                ],
+                depth,
+            )),
             5 => {
                 let forms = [
-                    "UPDATE t SET (a, p.a) = ($Q), list[1:2] = ARRAY[$E], b = DEFAULT WHERE $B RETURNING t, $E",
+                    "UPDATE t SET (a, p.a) = ($Q), list[1:2] = ARRAY[$E], b = DEFAULT WHERE $B \
+                     RETURNING t, $E",
                     "DELETE FROM t WHERE $B RETURNING *",
-                    "INSERT INTO excluded AS t VALUES (1) ON CONFLICT (a) DO UPDATE SET b = excluded.b + $E WHERE $B",
-                    "MERGE INTO t USING u s ON $B WHEN MATCHED AND $B THEN UPDATE SET b = $E \
-                     WHEN MATCHED THEN DELETE WHEN NOT MATCHED THEN INSERT (a) VALUES (s.b)",
+                    "INSERT INTO excluded AS t VALUES (1) ON CONFLICT (a) DO UPDATE SET b = \
+                     excluded.b + $E WHERE $B",
+                    "MERGE INTO t USING u s ON $B WHEN MATCHED AND $B THEN UPDATE SET b = $E WHEN \
+                     MATCHED THEN DELETE WHEN NOT MATCHED THEN INSERT (a) VALUES (s.b)",
                 ];
                 body(self.fill(&forms, depth))
             }
-            6 => body(
-                self.fill(&["UPDATE v t SET a = $E WHERE $B", "DELETE FROM t USING u WHERE t.a = u.b AND $B"], depth),
-            ),
+            6 => body(self.fill(
+                &["UPDATE v t SET a = $E WHERE $B", "DELETE FROM t USING u WHERE t.a = u.b AND $B"],
+                depth,
+            )),
             7 => {
                 self.items.clear();
                 self.fill(&["CREATE FUNCTION body(b int) RETURNS numeric RETURN $E"], depth + 1)
             }
             8 => self.fill(&["CREATE POLICY made ON t USING ($B) WITH CHECK ($B)"], depth),
-            _ => self
-                .fill(&["ALTER TABLE t ADD CONSTRAINT made CHECK ($B)", "CREATE INDEX made ON t (($E)) WHERE $B"], 1),
+            _ => self.fill(
+                &[
+                    "ALTER TABLE t ADD CONSTRAINT made CHECK ($B)",
+                    "CREATE INDEX made ON t (($E)) WHERE $B",
+                ],
+                1,
+            ),
         }
     }
 }

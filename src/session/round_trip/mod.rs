@@ -22,27 +22,36 @@ use crate::plan::rewrite::rewrite;
 use crate::settings::Settings;
 use crate::types::Oid;
 
-/// For each definition: the OID of the object that holds it, and statements that replace it by its printed form.
+/// For each definition: the OID of the object that holds it, and statements that replace it by its
+/// printed form.
 const PRINTED: &str = "
-    SELECT oid, format('CREATE OR REPLACE VIEW %s AS %s', oid::regclass, pg_get_viewdef(oid, PRETTY))
+    SELECT oid, format('CREATE OR REPLACE VIEW %s AS %s', oid::regclass, pg_get_viewdef(oid, \
+                       PRETTY))
         FROM pg_class WHERE relkind = 'v'
-    UNION ALL SELECT oid, pg_get_functiondef(oid) FROM pg_proc WHERE prosqlbody IS NOT NULL OR pronargdefaults > 0 AND oid > 16383
-    UNION ALL SELECT oid, format('DROP MATERIALIZED VIEW %s; CREATE MATERIALIZED VIEW %1$s AS %s WITH NO DATA',
+    UNION ALL SELECT oid, pg_get_functiondef(oid) FROM pg_proc WHERE prosqlbody IS NOT NULL OR \
+                       pronargdefaults > 0 AND oid > 16383
+    UNION ALL SELECT oid, format('DROP MATERIALIZED VIEW %s; CREATE MATERIALIZED VIEW %1$s AS %s \
+                       WITH NO DATA',
             oid::regclass, rtrim(pg_get_viewdef(oid, PRETTY), ';'))
         FROM pg_class WHERE relkind = 'm'
     UNION ALL SELECT polrelid, format('ALTER POLICY %I ON %s', polname, polrelid::regclass)
             || coalesce(' USING (' || pg_get_expr(polqual, polrelid, PRETTY) || ')', '')
             || coalesce(' WITH CHECK (' || pg_get_expr(polwithcheck, polrelid, PRETTY) || ')', '')
         FROM pg_policy
-    UNION ALL SELECT conrelid, format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I %s',
+    UNION ALL SELECT conrelid, format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD \
+                       CONSTRAINT %2$I %s',
             conrelid::regclass, conname, pg_get_constraintdef(oid, PRETTY))
         FROM pg_constraint WHERE contype = 'c' AND conrelid <> 0 AND coninhcount = 0
-    UNION ALL SELECT indexrelid, format('DROP INDEX %s; %s', indexrelid::regclass, pg_get_indexdef(indexrelid, 0, PRETTY))
+    UNION ALL SELECT indexrelid, format('DROP INDEX %s; %s', indexrelid::regclass, \
+                       pg_get_indexdef(indexrelid, 0, PRETTY))
         FROM pg_index WHERE indexprs IS NOT NULL OR indpred IS NOT NULL
-    UNION ALL SELECT tgrelid, format('DROP TRIGGER %I ON %s; %s', tgname, tgrelid::regclass, pg_get_triggerdef(oid, PRETTY))
+    UNION ALL SELECT tgrelid, format('DROP TRIGGER %I ON %s; %s', tgname, tgrelid::regclass, \
+                       pg_get_triggerdef(oid, PRETTY))
         FROM pg_trigger WHERE tgqual IS NOT NULL
-    UNION ALL SELECT adrelid, format('ALTER TABLE ONLY %s ALTER %I SET DEFAULT %s', adrelid::regclass, attname, pg_get_expr(adbin, adrelid, PRETTY))
-        FROM pg_attrdef JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum) WHERE attgenerated = ''";
+    UNION ALL SELECT adrelid, format('ALTER TABLE ONLY %s ALTER %I SET DEFAULT %s', \
+                       adrelid::regclass, attname, pg_get_expr(adbin, adrelid, PRETTY))
+        FROM pg_attrdef JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum) WHERE \
+                       attgenerated = ''";
 
 fn start() -> Session {
     let instance = Instance::open(None, Settings::default(), Mode::Unthreaded).unwrap();
@@ -68,8 +77,11 @@ const STYLES: [Style; 3] = [Style::Plain, Style::Pretty, Style::Dump];
 
 fn printed(session: &mut Session, style: Style) -> Vec<(Oid, String)> {
     session.cx.is_dumping = style == Style::Dump;
-    let rows = run(session, &PRINTED.replace("PRETTY", &(style == Style::Pretty).to_string())).unwrap();
-    rows.into_iter().map(|row| (Oid(row[0].as_ref().unwrap().parse().unwrap()), row[1].clone().unwrap())).collect()
+    let rows =
+        run(session, &PRINTED.replace("PRETTY", &(style == Style::Pretty).to_string())).unwrap();
+    rows.into_iter()
+        .map(|row| (Oid(row[0].as_ref().unwrap().parse().unwrap()), row[1].clone().unwrap()))
+        .collect()
 }
 
 fn move_cast_inside(expr: &mut Expr) {
@@ -85,7 +97,11 @@ fn normalize(expr: &mut Expr, session: &mut dyn Planning) {
     }
     if matches!(expr.op, Op::And | Op::Or) {
         let op = expr.op.clone();
-        expr.args = expr.args.drain(..).flat_map(|arg| if arg.op == op { arg.args } else { vec![arg] }).collect();
+        expr.args = expr
+            .args
+            .drain(..)
+            .flat_map(|arg| if arg.op == op { arg.args } else { vec![arg] })
+            .collect();
     }
     if expr.is_negated_constant() {
         *expr = Expr::constant(session.evaluate(expr).unwrap(), expr.ty);
@@ -95,7 +111,8 @@ fn normalize(expr: &mut Expr, session: &mut dyn Planning) {
     }
 }
 
-/// Its queries, as logical plans, in which ids and aliases are no longer those of the text, and its other expressions.
+/// Its queries, as logical plans, in which ids and aliases are no longer those of the text, and its
+/// other expressions.
 fn trees(session: &mut Session, mut object: Object) -> (Vec<Result<Plan>>, Vec<Expr>) {
     let mut plans = Vec::new();
     for definition in object.definitions_mut() {
@@ -106,7 +123,9 @@ fn trees(session: &mut Session, mut object: Object) -> (Vec<Result<Plan>>, Vec<E
             plan.rewrite_exprs(&mut |expr| normalize(expr, &mut session.cx));
             plan.rewrite_nodes(&mut |plan| match &mut plan.node {
                 Node::Scan(scan) => scan.alias = Default::default(),
-                Node::Aggregate(aggregate) => aggregate.calls.iter_mut().for_each(|(_, own)| own.call.modifier = 0),
+                Node::Aggregate(aggregate) => {
+                    aggregate.calls.iter_mut().for_each(|(_, own)| own.call.modifier = 0)
+                }
                 _ => {}
             });
             plan.take()
@@ -119,14 +138,26 @@ fn trees(session: &mut Session, mut object: Object) -> (Vec<Result<Plan>>, Vec<E
     (plans, nodes)
 }
 
-/// Returns how many definitions it has compared. The session is in a transaction, which is left as it was.
-fn compare(session: &mut Session, style: Style, is_wanted: impl Fn(&Object) -> bool) -> Result<usize, String> {
+/// Returns how many definitions it has compared. The session is in a transaction, which is left as
+/// it was.
+fn compare(
+    session: &mut Session,
+    style: Style,
+    is_wanted: impl Fn(&Object) -> bool,
+) -> Result<usize, String> {
     let path = if style == Style::Pretty { "public" } else { "''" };
-    run(session, &format!("SAVEPOINT outside; RESET ROLE; SET search_path = {path}; SAVEPOINT each")).unwrap();
+    run(
+        session,
+        &format!("SAVEPOINT outside; RESET ROLE; SET search_path = {path}; SAVEPOINT each"),
+    )
+    .unwrap();
     let mut count = 0;
     for (oid, text) in &printed(session, style) {
         let (oid, catalog) = (*oid, Arc::clone(&session.cx.catalog));
-        let Some(old) = catalog.object(oid).filter(|own| oid >= Oid::FIRST_USER && is_wanted(own)) else { continue };
+        let Some(old) = catalog.object(oid).filter(|own| oid >= Oid::FIRST_USER && is_wanted(own))
+        else {
+            continue;
+        };
         if catalog.schema(old.schema()).is_some_and(|schema| schema.is_temporary()) {
             continue;
         }
@@ -137,14 +168,21 @@ fn compare(session: &mut Session, style: Style, is_wanted: impl Fn(&Object) -> b
             Err(error) => return Err(format!("{text}\nfails: {error}")),
             Ok(_) => {
                 let catalog = Arc::clone(&session.cx.catalog);
-                let new = catalog.object(oid).or(catalog.named(old.schema(), old.name()).next()).unwrap();
+                let new =
+                    catalog.object(oid).or(catalog.named(old.schema(), old.name()).next()).unwrap();
                 let (new_plans, new_nodes) = trees(session, new.clone());
                 // A constraint that is made again comes after the others.
-                let has_all = |all: &[Expr], some: &[Expr]| some.iter().all(|node| all.contains(node));
-                if plans != new_plans || !has_all(&nodes, &new_nodes) || !has_all(&new_nodes, &nodes) {
+                let has_all =
+                    |all: &[Expr], some: &[Expr]| some.iter().all(|node| all.contains(node));
+                if plans != new_plans
+                    || !has_all(&nodes, &new_nodes)
+                    || !has_all(&new_nodes, &nodes)
+                {
                     return Err(format!("{text}\nis another tree"));
                 }
-                if style == Style::Dump && printed(session, style).iter().all(|(_, again)| again != text) {
+                if style == Style::Dump
+                    && printed(session, style).iter().all(|(_, again)| again != text)
+                {
                     return Err(format!("{text}\nis printed differently once it is made again"));
                 }
                 count += 1;
@@ -172,7 +210,8 @@ fn random_definitions() {
             let text = Generator::new(StdRng::seed_from_u64(seed)).definition();
             if run(&mut session, &format!("BEGIN; {text}")).is_ok() {
                 valid_count += 1;
-                let is_new = |object: &Object| ["made", "body", "t"].contains(&object.name().as_str());
+                let is_new =
+                    |object: &Object| ["made", "body", "t"].contains(&object.name().as_str());
                 match compare(&mut session, STYLES[seed as usize % 3], is_new) {
                     Ok(count) => assert!(count > 0, "seed {seed}"),
                     Err(fault) => faults.push(format!("seed {seed}: {text}\n{fault}\n\n")),
@@ -203,7 +242,10 @@ fn the_definitions_of_the_format_samples() {
         }
         run(&mut session, "BEGIN").unwrap();
         for style in STYLES {
-            assert!(compare(&mut session, style, |_| true).unwrap_or_else(|fault| panic!("{fault}")) > 100);
+            assert!(
+                compare(&mut session, style, |_| true).unwrap_or_else(|fault| panic!("{fault}"))
+                    > 100
+            );
         }
     });
 }
@@ -213,19 +255,25 @@ fn the_definitions_of_the_sql_scripts() {
     on_large_stack(|| {
         let mut count = 0;
         for entry in std::fs::read_dir("tests/slt").unwrap() {
-            let (mut session, script) = (start(), std::fs::read_to_string(entry.unwrap().path()).unwrap());
+            let (mut session, script) =
+                (start(), std::fs::read_to_string(entry.unwrap().path()).unwrap());
             for record in script.split("\n\n").filter(|record| record.starts_with("statement ok")) {
                 let text = record.split_once('\n').unwrap().1;
                 let before = Arc::clone(&session.cx.catalog);
                 // Only definitions matter here, and loads can be large.
-                if text.starts_with("INSERT") || run(&mut session, text).is_err() || session.state() != State::Default {
+                if text.starts_with("INSERT")
+                    || run(&mut session, text).is_err()
+                    || session.state() != State::Default
+                {
                     continue;
                 }
-                let is_changed =
-                    |object: &Object| format!("{:?}", before.object(object.oid())) != format!("{:?}", Some(object));
+                let is_changed = |object: &Object| {
+                    format!("{:?}", before.object(object.oid())) != format!("{:?}", Some(object))
+                };
                 if text.contains("CREATE") || text.contains("ALTER") {
                     run(&mut session, "BEGIN").unwrap();
-                    count += compare(&mut session, Style::Plain, is_changed).unwrap_or_else(|fault| panic!("{fault}"));
+                    count += compare(&mut session, Style::Plain, is_changed)
+                        .unwrap_or_else(|fault| panic!("{fault}"));
                     run(&mut session, "ROLLBACK").unwrap();
                 }
             }

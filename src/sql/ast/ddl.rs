@@ -70,7 +70,9 @@ impl Ddl {
             Self::CreateTableAs(_) => "CREATE TABLE AS",
             Self::CreateIndex(_) => "CREATE INDEX",
             Self::CreateSequence(_) => "CREATE SEQUENCE",
-            Self::CreateView(CreateView { materialized: Some(_), .. }) => "CREATE MATERIALIZED VIEW",
+            Self::CreateView(CreateView { materialized: Some(_), .. }) => {
+                "CREATE MATERIALIZED VIEW"
+            }
             Self::CreateView(_) => "CREATE VIEW",
             Self::CreateType(_, TypeDefinition::Domain(..)) => "CREATE DOMAIN",
             Self::CreateType(..) => "CREATE TYPE",
@@ -95,16 +97,23 @@ impl Ddl {
         !matches!(
             self,
             Self::CreateTableAs(CreateTableAs { with_data: true, .. })
-                | Self::CreateView(CreateView { materialized: Some(Materialized { with_data: true, .. }), .. })
+                | Self::CreateView(CreateView {
+                    materialized: Some(Materialized { with_data: true, .. }),
+                    ..
+                })
         )
     }
 
     pub(super) fn refused_in_block(&self) -> Option<&'static str> {
         match self {
             Self::CreateDatabase { .. } | Self::DropDatabase { .. } => Some(self.tag()),
-            Self::CreateIndex(CreateIndex { concurrently: true, .. }) => Some("CREATE INDEX CONCURRENTLY"),
+            Self::CreateIndex(CreateIndex { concurrently: true, .. }) => {
+                Some("CREATE INDEX CONCURRENTLY")
+            }
             Self::Drop(DropObjects { concurrently: true, .. }) => Some("DROP INDEX CONCURRENTLY"),
-            Self::Alter(alter) if matches!(alter.actions[0], AlterAction::Detach { concurrently: true, .. }) => {
+            Self::Alter(alter)
+                if matches!(alter.actions[0], AlterAction::Detach { concurrently: true, .. }) =>
+            {
                 Some("ALTER TABLE ... DETACH CONCURRENTLY")
             }
             _ => None,
@@ -176,7 +185,8 @@ pub enum PartitionBound {
     },
 }
 
-/// A key, check or reference written in a column's definition follows that column as a constraint of its own.
+/// A key, check or reference written in a column's definition follows that column as a constraint
+/// of its own.
 #[derive(Debug, Clone)]
 pub enum TableElement {
     Column(Box<ColumnDefinition>),

@@ -1,6 +1,9 @@
 //! The statements that are planned: queries, INSERT, UPDATE, DELETE, MERGE and CALL.
 
-use super::{Expr, FromItem, Ident, IndexElement, Indirection, Located, QualifiedName, Query, SelectItem, With};
+use super::{
+    Expr, FromItem, Ident, IndexElement, Indirection, Located, QualifiedName, Query, SelectItem,
+    With,
+};
 
 #[derive(Debug, Clone)]
 pub enum Dml {

@@ -122,7 +122,8 @@ pub enum Literal {
     Null,
     Boolean(bool),
     Integer(i64),
-    /// A number with a point or an exponent, or one too large for `Integer`, as written and with its sign.
+    /// A number with a point or an exponent, or one too large for `Integer`, as written and with
+    /// its sign.
     Numeric(String),
     String(String),
     /// `B'101'` is `b101` and `X'1F'` is `x1F`, which the input function of `bit` reads.
@@ -206,7 +207,8 @@ impl ValueFunction {
 pub struct FunctionCall {
     pub name: QualifiedName,
     pub arguments: Vec<Expr>,
-    /// The names of the last arguments, as in `f(1, b => 2)`. No positional argument follows a named one.
+    /// The names of the last arguments, as in `f(1, b => 2)`. No positional argument follows a
+    /// named one.
     pub argument_names: Vec<Ident>,
     /// `count(*)`.
     pub star: bool,

@@ -14,8 +14,8 @@
 //! | `EXTRACT(year FROM x)`, `x AT TIME ZONE z` | `pg_catalog.extract('year', x)`, `pg_catalog.timezone(z, x)` |
 //! | `TABLE t` | `SELECT * FROM t` |
 //!
-//! Every `offset` counts bytes from the start of the query text, for an error to point at. The height of a tree is
-//! bounded, so cloning and dropping one cannot overflow the stack.
+//! Every `offset` counts bytes from the start of the query text, for an error to point at. The
+//! height of a tree is bounded, so cloning and dropping one cannot overflow the stack.
 
 mod access;
 mod ddl;
@@ -89,8 +89,9 @@ pub struct Located {
 pub struct TypeName {
     /// The standard's spellings are already resolved: `integer` is `pg_catalog.int4`.
     pub name: QualifiedName,
-    /// `(10, 2)` of `numeric(10, 2)`. Bare `char` and `bit` have `[1]`, except in a typed literal. An interval has the
-    /// mask of its fields (see [`interval_fields`]) and then, if given, its precision.
+    /// `(10, 2)` of `numeric(10, 2)`. Bare `char` and `bit` have `[1]`, except in a typed literal.
+    /// An interval has the mask of its fields (see [`interval_fields`]) and then, if given, its
+    /// precision.
     pub modifiers: Vec<i32>,
     /// Bounds and the number of dimensions mean nothing in a type, so they are not kept.
     pub is_array: bool,
@@ -135,7 +136,8 @@ pub enum OptionValue {
 impl NamedOption {
     /// The value as a switch, which is on when only named.
     pub fn boolean(&self) -> crate::error::Result<bool> {
-        let is_one_of = |text: &str, words: [&str; 3]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
+        let is_one_of =
+            |text: &str, words: [&str; 3]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
         match &self.value {
             OptionValue::Absent => Ok(true),
             OptionValue::Text(text) if is_one_of(text, ["true", "on", "1"]) => Ok(true),

@@ -1,6 +1,8 @@
 //! Naming objects of any kind, and the definitions of types, routines and triggers.
 
-use super::{ConstraintTiming, Expr, Ident, NamedOption, QualifiedName, SetValue, TableConstraint, TypeName};
+use super::{
+    ConstraintTiming, Expr, Ident, NamedOption, QualifiedName, SetValue, TableConstraint, TypeName,
+};
 
 macro_rules! kinds {
     ($($kind:ident $words:literal,)*) => {
@@ -52,7 +54,10 @@ kinds! {
 
 impl ObjectKind {
     pub fn is_relation(self) -> bool {
-        matches!(self, Self::Table | Self::Index | Self::Sequence | Self::View | Self::MaterializedView)
+        matches!(
+            self,
+            Self::Table | Self::Index | Self::Sequence | Self::View | Self::MaterializedView
+        )
     }
 
     pub fn is_routine(self) -> bool {
@@ -85,7 +90,8 @@ pub enum TypeDefinition {
     Domain(Box<super::ColumnDefinition>, Vec<TableConstraint>),
 }
 
-/// `name = value` in the definition of a range or an aggregate. The value is a name or a type unless it is a `text`.
+/// `name = value` in the definition of a range or an aggregate. The value is a name or a type
+/// unless it is a `text`.
 #[derive(Debug, Clone)]
 pub struct DefinitionItem {
     pub name: Ident,

@@ -39,11 +39,20 @@ pub struct Declaration {
 
 impl Program {
     /// The variable that a dotted name begins with, and how many of the parts name it.
-    pub fn find(&self, scope: Scope, parts: &[Ident], has_fields: impl Fn(Slot) -> bool) -> Option<(Slot, usize)> {
+    pub fn find(
+        &self,
+        scope: Scope,
+        parts: &[Ident],
+        has_fields: impl Fn(Slot) -> bool,
+    ) -> Option<(Slot, usize)> {
         std::iter::successors(scope, |&at| self.names[at].outer).map(|at| &self.names[at]).find_map(
             |Declaration { name, label, slot, .. }| match parts {
-                [first, rest @ ..] if first == name && (rest.is_empty() || has_fields(*slot)) => Some((*slot, 1)),
-                [first, second, ..] if Some(first) == label.as_ref() && second == name => Some((*slot, 2)),
+                [first, rest @ ..] if first == name && (rest.is_empty() || has_fields(*slot)) => {
+                    Some((*slot, 1))
+                }
+                [first, second, ..] if Some(first) == label.as_ref() && second == name => {
+                    Some((*slot, 2))
+                }
                 _ => None,
             },
         )
@@ -125,7 +134,8 @@ pub enum Action {
     Block(Block),
     /// The value is that of the whole variable, even if only a part of it is set.
     Assign(Slot, Fragment),
-    /// IF, or with no `otherwise` a CASE that must find a branch. The conditions of a simple CASE read `operand`.
+    /// IF, or with no `otherwise` a CASE that must find a branch. The conditions of a simple CASE
+    /// read `operand`.
     Choose {
         operand: Option<(Slot, Fragment)>,
         branches: Vec<(Fragment, Vec<Step>)>,

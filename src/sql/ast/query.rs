@@ -2,7 +2,8 @@
 
 use super::{Dml, Expr, Ident, Located, Operator, Persistence, QualifiedName, TypeName, Window};
 
-/// A body with the clauses that may surround any body. Parentheses leave no trace: `(SELECT 1) LIMIT 1` is one query.
+/// A body with the clauses that may surround any body. Parentheses leave no trace: `(SELECT 1)
+/// LIMIT 1` is one query.
 #[derive(Debug, Clone)]
 pub struct Query {
     pub with: Option<With>,
@@ -73,7 +74,8 @@ pub struct SelectItem {
 
 #[derive(Debug, Clone)]
 pub enum GroupItem {
-    /// Here and inside ROLLUP and CUBE, `(a, b)` is a row that is not explicit, and stands for its fields.
+    /// Here and inside ROLLUP and CUBE, `(a, b)` is a row that is not explicit, and stands for its
+    /// fields.
     Expr(Expr),
     /// `()`.
     Empty,

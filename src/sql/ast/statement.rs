@@ -51,7 +51,8 @@ pub enum Statement {
         language: String,
         source: String,
     },
-    /// A statement of PostgreSQL that Hyrax lacks, named as in `CREATE RULE`. Running it gives 0A000.
+    /// A statement of PostgreSQL that Hyrax lacks, named as in `CREATE RULE`. Running it gives
+    /// 0A000.
     Unsupported(String),
 }
 
@@ -128,16 +129,21 @@ impl Statement {
         }
     }
 
-    /// If PostgreSQL refuses the statement inside a transaction block, the name by which its error calls it.
+    /// If PostgreSQL refuses the statement inside a transaction block, the name by which its error
+    /// calls it.
     pub fn refused_in_block(&self) -> Option<&'static str> {
         match self {
             Self::Ddl(ddl) => ddl.refused_in_block(),
             Self::AlterSystem => Some("ALTER SYSTEM"),
             Self::Discard(Discard::All) => Some("DISCARD ALL"),
             Self::Transaction(TransactionStatement::CommitPrepared(_)) => Some("COMMIT PREPARED"),
-            Self::Transaction(TransactionStatement::RollbackPrepared(_)) => Some("ROLLBACK PREPARED"),
+            Self::Transaction(TransactionStatement::RollbackPrepared(_)) => {
+                Some("ROLLBACK PREPARED")
+            }
             Self::Maintenance(Maintenance::Vacuum { .. }) => Some("VACUUM"),
-            Self::Maintenance(Maintenance::Reindex { concurrently: true, .. }) => Some("REINDEX CONCURRENTLY"),
+            Self::Maintenance(Maintenance::Reindex { concurrently: true, .. }) => {
+                Some("REINDEX CONCURRENTLY")
+            }
             _ => None,
         }
     }
@@ -190,8 +196,9 @@ pub struct TransactionModes {
 
 #[derive(Debug, Clone)]
 pub enum Set {
-    /// Also SET TIME ZONE (`timezone`), NAMES (`client_encoding`), SCHEMA (`search_path`), ROLE (`role`) and SESSION
-    /// AUTHORIZATION (`session_authorization`). SHOW and RESET name those in the same way.
+    /// Also SET TIME ZONE (`timezone`), NAMES (`client_encoding`), SCHEMA (`search_path`), ROLE
+    /// (`role`) and SESSION AUTHORIZATION (`session_authorization`). SHOW and RESET name those in
+    /// the same way.
     Variable {
         name: String,
         value: SetValue,
@@ -207,7 +214,8 @@ pub enum SetValue {
     Default,
     /// `FROM CURRENT`.
     Current,
-    /// Words, strings and numbers. `SET TIME ZONE INTERVAL '1 hour'` gives the one item `INTERVAL '1 hour'`.
+    /// Words, strings and numbers. `SET TIME ZONE INTERVAL '1 hour'` gives the one item `INTERVAL
+    /// '1 hour'`.
     List(Vec<String>),
 }
 
@@ -262,7 +270,8 @@ pub struct Fetch {
     pub is_move: bool,
 }
 
-/// Counts may be zero or negative. ALL is `i64::MAX`, FIRST is `Absolute(1)` and LAST is `Absolute(-1)`.
+/// Counts may be zero or negative. ALL is `i64::MAX`, FIRST is `Absolute(1)` and LAST is
+/// `Absolute(-1)`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FetchDirection {
     Forward(i64),

@@ -3,8 +3,8 @@
 use super::Parser;
 use crate::error::{Result, bail};
 use crate::sql::ast::{
-    AccessStatement, GrantChange, GrantObjects, Ident, ObjectKind, PolicyDefinition, Privilege, RoleName, RoleOption,
-    RoleSwitch, SetValue,
+    AccessStatement, GrantChange, GrantObjects, Ident, ObjectKind, PolicyDefinition, Privilege,
+    RoleName, RoleOption, RoleSwitch, SetValue,
 };
 
 const SWITCHES: [(&str, RoleSwitch); 7] = [
@@ -34,9 +34,10 @@ impl Parser<'_> {
                 AccessStatement::CreateRole(name, options)
             }
             "alter" if is_role && self.eat(&noun) => self.alter_role(noun == "group")?,
-            "drop" if is_role && self.eat(&noun) => {
-                AccessStatement::DropRoles { if_exists: self.if_exists(), roles: self.list(Self::role)? }
-            }
+            "drop" if is_role && self.eat(&noun) => AccessStatement::DropRoles {
+                if_exists: self.if_exists(),
+                roles: self.list(Self::role)?,
+            },
             "alter" if self.eat_phrase("default privileges") => self.default_grant()?,
             "alter"
                 if noun == "database"
@@ -47,9 +48,10 @@ impl Parser<'_> {
                 let database = self.name()?;
                 self.initial_setting(None, Some(database))?
             }
-            "drop" if self.eat_phrase("owned by") => {
-                AccessStatement::DropOwned { roles: self.list(Self::role)?, cascade: self.drop_behavior() }
-            }
+            "drop" if self.eat_phrase("owned by") => AccessStatement::DropOwned {
+                roles: self.list(Self::role)?,
+                cascade: self.drop_behavior(),
+            },
             "reassign" if self.eat_phrase("owned by") => AccessStatement::ReassignOwned {
                 roles: self.list(Self::role)?,
                 heir: self.expect("to").and_then(|()| self.role())?,
@@ -70,7 +72,11 @@ impl Parser<'_> {
     }
 
     pub(super) fn role(&mut self) -> Result<RoleName> {
-        match self.eat_one_of(&[("current_user", false), ("current_role", false), ("session_user", true)]) {
+        match self.eat_one_of(&[
+            ("current_user", false),
+            ("current_role", false),
+            ("session_user", true),
+        ]) {
             Some(is_session) => Ok(if is_session { RoleName::Session } else { RoleName::Current }),
             None => match self.name()? {
                 name if name == "none" => bail!(RESERVED_NAME, "role name \"none\" is reserved"),
@@ -106,8 +112,9 @@ impl Parser<'_> {
     }
 
     fn role_option(&mut self) -> Result<RoleOption> {
-        if let Some(&(word, switch)) =
-            SWITCHES.iter().find(|(word, _)| self.word().strip_prefix("no").unwrap_or(self.word()) == *word)
+        if let Some(&(word, switch)) = SWITCHES
+            .iter()
+            .find(|(word, _)| self.word().strip_prefix("no").unwrap_or(self.word()) == *word)
         {
             return Ok(RoleOption::Switch(switch, self.advance() == word));
         }
@@ -151,7 +158,11 @@ impl Parser<'_> {
                 grantor: None,
                 cascade: false,
             };
-            return Ok(AccessStatement::Membership { roles: vec![role], change, is_by_group: true });
+            return Ok(AccessStatement::Membership {
+                roles: vec![role],
+                change,
+                is_by_group: true,
+            });
         }
         match self.after("in database", Self::name)? {
             None if !matches!(self.word(), "set" | "reset") => {
@@ -161,7 +172,11 @@ impl Parser<'_> {
         }
     }
 
-    fn initial_setting(&mut self, role: Option<RoleName>, database: Option<Ident>) -> Result<AccessStatement> {
+    fn initial_setting(
+        &mut self,
+        role: Option<RoleName>,
+        database: Option<Ident>,
+    ) -> Result<AccessStatement> {
         let (name, value) = match self.one_of(&[("set", true), ("reset", false)])? {
             true => self.setting_change().map(|(name, value)| (Some(name), value))?,
             false => (self.setting_or_all()?, SetValue::Default),
@@ -171,20 +186,29 @@ impl Parser<'_> {
 
     fn privileges(&mut self) -> Result<Vec<Privilege>> {
         self.list(|parser| {
-            let name =
-                if parser.eat_phrase("all privileges") || parser.eat("all") { None } else { Some(parser.label()?) };
+            let name = if parser.eat_phrase("all privileges") || parser.eat("all") {
+                None
+            } else {
+                Some(parser.label()?)
+            };
             Ok(Privilege { name, columns: parser.optional_tuple(Self::name)? })
         })
     }
 
     /// From TO or FROM on. `option` is the word before OPTION.
-    fn grant_change(&mut self, is_grant: bool, revokes_option: bool, option: &str) -> Result<GrantChange> {
+    fn grant_change(
+        &mut self,
+        is_grant: bool,
+        revokes_option: bool,
+        option: &str,
+    ) -> Result<GrantChange> {
         self.expect(if is_grant { "to" } else { "from" })?;
         let grantees = self.list(|parser| {
             parser.eat("group");
             parser.role()
         })?;
-        let is_option = revokes_option || is_grant && self.eat_phrase(&format!("with {option} option"));
+        let is_option =
+            revokes_option || is_grant && self.eat_phrase(&format!("with {option} option"));
         Ok(GrantChange {
             is_grant,
             grantees,
@@ -195,7 +219,8 @@ impl Parser<'_> {
     }
 
     fn grant(&mut self, is_grant: bool) -> Result<AccessStatement> {
-        let revokes_option = !is_grant && (self.eat_phrase("grant option for") || self.eat_phrase("admin option for"));
+        let revokes_option = !is_grant
+            && (self.eat_phrase("grant option for") || self.eat_phrase("admin option for"));
         let privileges = self.privileges()?;
         if !self.eat("on") {
             let role = |privilege: Privilege| {
@@ -228,13 +253,17 @@ impl Parser<'_> {
             ObjectKind::Schema,
             ObjectKind::Database,
         ];
-        let objects = match kinds[..5].iter().find(|kind| self.eat_phrase(&format!("all {}s in schema", kind.words())))
+        let objects = match kinds[..5]
+            .iter()
+            .find(|kind| self.eat_phrase(&format!("all {}s in schema", kind.words())))
         {
             Some(&kind) => GrantObjects::InSchemas(kind, self.list(Self::name)?),
             None => {
                 let is_name = matches!(self.word_at(1), "to" | "from" | "," | ".");
-                let kind =
-                    kinds.into_iter().find(|kind| !is_name && self.eat(&kind.words())).unwrap_or(ObjectKind::Table);
+                let kind = kinds
+                    .into_iter()
+                    .find(|kind| !is_name && self.eat(&kind.words()))
+                    .unwrap_or(ObjectKind::Table);
                 GrantObjects::Named(self.list(|parser| parser.object_name(kind))?)
             }
         };
@@ -247,11 +276,18 @@ impl Parser<'_> {
 
     fn default_grant(&mut self) -> Result<AccessStatement> {
         let (mut owners, mut schemas) = (Vec::new(), Vec::new());
-        while let Some(is_owner) = self.eat_one_of(&[("for role", true), ("for user", true), ("in schema", false)]) {
-            if is_owner { owners = self.list(Self::role)? } else { schemas = self.list(Self::name)? }
+        while let Some(is_owner) =
+            self.eat_one_of(&[("for role", true), ("for user", true), ("in schema", false)])
+        {
+            if is_owner {
+                owners = self.list(Self::role)?
+            } else {
+                schemas = self.list(Self::name)?
+            }
         }
         let is_grant = self.one_of(&[("grant", true), ("revoke", false)])?;
-        let (revokes_option, privileges) = (!is_grant && self.eat_phrase("grant option for"), self.privileges()?);
+        let (revokes_option, privileges) =
+            (!is_grant && self.eat_phrase("grant option for"), self.privileges()?);
         let kind = self.one_of(&[
             ("on tables", 'r'),
             ("on sequences", 'S'),
@@ -273,10 +309,14 @@ impl Parser<'_> {
         let (name, table) = (self.name()?, self.expect("on").and_then(|()| self.qualified_name())?);
         let (mut is_permissive, mut command) = (true, None);
         if is_new {
-            is_permissive = self.eat_one_of(&[("as permissive", true), ("as restrictive", false)]).unwrap_or(true);
+            is_permissive = self
+                .eat_one_of(&[("as permissive", true), ("as restrictive", false)])
+                .unwrap_or(true);
             command = self
                 .after("for", |parser| {
-                    parser.one_of(&["all", "select", "insert", "update", "delete"].map(|word| (word, word)))
+                    parser.one_of(
+                        &["all", "select", "insert", "update", "delete"].map(|word| (word, word)),
+                    )
                 })?
                 .filter(|word| *word != "all");
         }

@@ -7,7 +7,8 @@ use crate::sql::ast::*;
 const ABSENT_ACTIONS: [&str; 5] = ["of", "not of", "enable rule", "disable rule", "depends on"];
 
 /// What would change nothing, since Hyrax has only the state that it asks for.
-const SATISFIED_ACTIONS: [&str; 3] = ["set without oids", "set access method heap", "set tablespace pg_default"];
+const SATISFIED_ACTIONS: [&str; 3] =
+    ["set without oids", "set access method heap", "set tablespace pg_default"];
 
 impl Parser<'_> {
     pub(super) fn alter(&mut self) -> Result<Ddl> {
@@ -16,7 +17,9 @@ impl Parser<'_> {
         let (if_exists, object) = (kind.is_relation() && self.if_exists(), self.object_name(kind)?);
         let start = self.at;
         match self.object_change()? {
-            Some(change) if self.at_statement_end() => return Ok(Ddl::AlterObject { object, if_exists, change }),
+            Some(change) if self.at_statement_end() => {
+                return Ok(Ddl::AlterObject { object, if_exists, change });
+            }
             _ => self.at = start,
         }
         if kind.is_routine() {
@@ -26,12 +29,20 @@ impl Parser<'_> {
             return Ok(Ddl::AlterType(object, self.type_change(kind == ObjectKind::Domain)?));
         }
         if kind == ObjectKind::Database && !matches!(self.word(), "set" | "refresh") {
-            return Ok(Ddl::AlterDatabase { name: object.name.name, options: self.database_options()? });
+            return Ok(Ddl::AlterDatabase {
+                name: object.name.name,
+                options: self.database_options()?,
+            });
         }
         if !kind.is_relation() {
-            return Err(Error::unsupported(format!("{} ... {}", kind.alter_tag(), self.label()?.to_uppercase())));
+            return Err(Error::unsupported(format!(
+                "{} ... {}",
+                kind.alter_tag(),
+                self.label()?.to_uppercase()
+            )));
         }
-        let options = if kind == ObjectKind::Sequence { self.sequence_options()? } else { Vec::new() };
+        let options =
+            if kind == ObjectKind::Sequence { self.sequence_options()? } else { Vec::new() };
         let actions = match options.is_empty() {
             false => vec![AlterAction::Sequence(options)],
             true if self.eat("rename") => vec![self.rename()?],
@@ -41,12 +52,16 @@ impl Parser<'_> {
     }
 
     fn object_change(&mut self) -> Result<Option<ObjectChange>> {
-        Ok(Some(match self.eat_one_of(&["rename to", "set schema", "owner to"].map(|phrase| (phrase, phrase))) {
-            Some("rename to") => ObjectChange::Rename(self.name()?),
-            Some("set schema") => ObjectChange::SetSchema(self.name()?),
-            Some(_) => ObjectChange::Owner(self.role()?),
-            None => return Ok(None),
-        }))
+        Ok(Some(
+            match self
+                .eat_one_of(&["rename to", "set schema", "owner to"].map(|phrase| (phrase, phrase)))
+            {
+                Some("rename to") => ObjectChange::Rename(self.name()?),
+                Some("set schema") => ObjectChange::SetSchema(self.name()?),
+                Some(_) => ObjectChange::Owner(self.role()?),
+                None => return Ok(None),
+            },
+        ))
     }
 
     fn type_change(&mut self, is_domain: bool) -> Result<TypeChange> {
@@ -55,18 +70,28 @@ impl Parser<'_> {
             let neighbour = self
                 .eat_one_of(&[("before", false), ("after", true)])
                 .map(|is_after| self.string().map(|label| (is_after, label)));
-            return Ok(TypeChange::AddLabel { label, if_not_exists, neighbour: neighbour.transpose()? });
+            return Ok(TypeChange::AddLabel {
+                label,
+                if_not_exists,
+                neighbour: neighbour.transpose()?,
+            });
         }
         if let Some(from) = self.after("rename value", Self::string)? {
-            return Ok(TypeChange::RenameLabel { from, to: self.expect("to").and_then(|()| self.string())? });
+            return Ok(TypeChange::RenameLabel {
+                from,
+                to: self.expect("to").and_then(|()| self.string())?,
+            });
         }
         let action = |parser: &mut Self| {
             let action = match (parser.word(), parser.word_at(1)) {
                 ("rename", _) => parser.expect("rename").and_then(|()| parser.rename()),
-                ("set" | "drop", "default" | "not") if is_domain => {
-                    Ok(AlterAction::AlterColumn(Located { name: "value".into(), offset: 0 }, parser.column_change()?))
+                ("set" | "drop", "default" | "not") if is_domain => Ok(AlterAction::AlterColumn(
+                    Located { name: "value".into(), offset: 0 },
+                    parser.column_change()?,
+                )),
+                _ if is_domain || parser.word_at(1) == "attribute" => {
+                    parser.alter_action("attribute")
                 }
-                _ if is_domain || parser.word_at(1) == "attribute" => parser.alter_action("attribute"),
                 _ => Err(parser.unexpected()),
             };
             parser.drop_behavior();
@@ -77,7 +102,8 @@ impl Parser<'_> {
 
     fn rename(&mut self) -> Result<AlterAction> {
         let is_constraint =
-            self.eat_one_of(&[("constraint", true), ("column", false), ("attribute", false)]) == Some(true);
+            self.eat_one_of(&[("constraint", true), ("column", false), ("attribute", false)])
+                == Some(true);
         let from = self.name()?;
         let to = self.expect("to").and_then(|()| self.name())?;
         Ok(if is_constraint {
@@ -130,16 +156,24 @@ impl Parser<'_> {
         let verb = self.one_of(&verbs.map(|verb| (verb, verb)))?;
         let names_column = matches!(verb, "add" | "drop" | "alter") && self.eat(noun);
         Ok(match verb {
-            "add" if !names_column && self.at_table_constraint() => AddConstraint(Box::new(self.table_constraint()?)),
+            "add" if !names_column && self.at_table_constraint() => {
+                AddConstraint(Box::new(self.table_constraint()?))
+            }
             "add" => {
                 let (if_not_exists, (column, constraints)) =
                     (self.if_not_exists(), self.name().and_then(|name| self.column_after(name))?);
                 AddColumn { column: Box::new(column), constraints, if_not_exists }
             }
-            "drop constraint" => {
-                DropConstraint { if_exists: self.if_exists(), name: self.name()?, cascade: self.drop_behavior() }
-            }
-            "drop" => DropColumn { if_exists: self.if_exists(), name: self.name()?, cascade: self.drop_behavior() },
+            "drop constraint" => DropConstraint {
+                if_exists: self.if_exists(),
+                name: self.name()?,
+                cascade: self.drop_behavior(),
+            },
+            "drop" => DropColumn {
+                if_exists: self.if_exists(),
+                name: self.name()?,
+                cascade: self.drop_behavior(),
+            },
             "alter constraint" => AlterConstraint(self.name()?, self.constraint_timing()?),
             "alter" => AlterColumn(self.located_name()?, self.column_change()?),
             "validate constraint" => ValidateConstraint(self.name()?),
@@ -154,10 +188,16 @@ impl Parser<'_> {
                 self.qualified_name()?,
                 if self.at_statement_end() { None } else { Some(self.partition_bound()?) },
             ),
-            "detach partition" => Detach { partition: self.qualified_name()?, concurrently: self.eat("concurrently") },
+            "detach partition" => {
+                Detach { partition: self.qualified_name()?, concurrently: self.eat("concurrently") }
+            }
             "replica identity" => {
-                let identity =
-                    self.one_of(&[("default", b'd'), ("full", b'f'), ("nothing", b'n'), ("using index", b'i')])?;
+                let identity = self.one_of(&[
+                    ("default", b'd'),
+                    ("full", b'f'),
+                    ("nothing", b'n'),
+                    ("using index", b'i'),
+                ])?;
                 ReplicaIdentity(identity, (identity == b'i').then(|| self.name()).transpose()?)
             }
             _ => ClusterOn(Some(self.name()?)),
@@ -193,7 +233,9 @@ impl Parser<'_> {
                 while self.is("restart") || self.eat("set") {
                     match self.is("generated") {
                         true => always = Some(self.generated_always()?),
-                        false => options.push(self.sequence_option()?.ok_or_else(|| self.unexpected())?),
+                        false => {
+                            options.push(self.sequence_option()?.ok_or_else(|| self.unexpected())?)
+                        }
                     }
                 }
                 if always.is_none() && options.is_empty() {

@@ -33,7 +33,9 @@ impl Parser<'_> {
             "true" | "false" => ExprKind::Literal(Literal::Boolean(word == "true")),
             "default" => ExprKind::Default,
             "case" => self.case()?,
-            "array" if is_call => ExprKind::ArraySubquery(Box::new(self.parenthesized(Self::query)?)),
+            "array" if is_call => {
+                ExprKind::ArraySubquery(Box::new(self.parenthesized(Self::query)?))
+            }
             "array" => self.array()?.kind,
             "cast" => self.parenthesized(|parser| {
                 let operand = parser.expr()?;
@@ -55,15 +57,19 @@ impl Parser<'_> {
                 Ok(ExprKind::NullIf(left, Box::new(parser.expr()?)))
             })?,
             "extract" | "position" | "substring" | "overlay" | "trim" | "normalize" if is_call => {
-                let (name, arguments) = self.parenthesized(|parser| parser.keyword_arguments(&word))?;
+                let (name, arguments) =
+                    self.parenthesized(|parser| parser.keyword_arguments(&word))?;
                 builtin_call(name, arguments, offset).kind
             }
             "treat" if is_call => return Err(Error::unsupported(word.to_uppercase()).at(offset)),
-            "collation" if self.is("for") => return Err(Error::unsupported("COLLATION FOR").at(offset)),
+            "collation" if self.is("for") => {
+                return Err(Error::unsupported("COLLATION FOR").at(offset));
+            }
             _ => match VALUE_FUNCTIONS.into_iter().find(|function| function.name() == word) {
                 Some(function) if !(is_call && function == ValueFunction::CurrentSchema) => {
                     let has_precision = is_call && word.contains("time");
-                    let precision = if has_precision { Some(self.parenthesized(Self::integer)?) } else { None };
+                    let precision =
+                        if has_precision { Some(self.parenthesized(Self::integer)?) } else { None };
                     ExprKind::ValueFunction { function, precision }
                 }
                 _ => {
@@ -85,7 +91,8 @@ impl Parser<'_> {
             }
             "normalize" => {
                 let text = self.expr()?;
-                let form = self.after(",", |parser| parser.normal_form().ok_or_else(|| parser.unexpected()))?;
+                let form = self
+                    .after(",", |parser| parser.normal_form().ok_or_else(|| parser.unexpected()))?;
                 Ok(("normalize", [text].into_iter().chain(form).collect()))
             }
             "position" => {
@@ -94,10 +101,17 @@ impl Parser<'_> {
                 Ok(("position", vec![self.restricted_expr()?, needle]))
             }
             "trim" => {
-                let name = self.eat_one_of(&[("both", "btrim"), ("leading", "ltrim"), ("trailing", "rtrim")]);
+                let name = self.eat_one_of(&[
+                    ("both", "btrim"),
+                    ("leading", "ltrim"),
+                    ("trailing", "rtrim"),
+                ]);
                 self.eat("from");
                 let first = self.list(Self::expr)?;
-                Ok((name.unwrap_or("btrim"), [self.list_after("from", Self::expr)?, first].concat()))
+                Ok((
+                    name.unwrap_or("btrim"),
+                    [self.list_after("from", Self::expr)?, first].concat(),
+                ))
             }
             "overlay" => {
                 let mut arguments = self.list(Self::expr)?;
@@ -110,9 +124,14 @@ impl Parser<'_> {
                 let mut arguments = self.list(Self::expr)?;
                 if let Some(length) = self.after("for", Self::expr)? {
                     let from = self.after("from", Self::expr)?;
-                    arguments.extend([from.unwrap_or(node(ExprKind::Literal(Literal::Integer(1)), offset)), length]);
+                    arguments.extend([
+                        from.unwrap_or(node(ExprKind::Literal(Literal::Integer(1)), offset)),
+                        length,
+                    ]);
                 } else {
-                    for word in if self.is("similar") { ["similar", "escape"] } else { ["from", "for"] } {
+                    for word in
+                        if self.is("similar") { ["similar", "escape"] } else { ["from", "for"] }
+                    {
                         arguments.extend(self.after(word, Self::expr)?);
                     }
                 }
@@ -122,8 +141,10 @@ impl Parser<'_> {
     }
 
     pub(super) fn normal_form(&mut self) -> Option<Expr> {
-        let (offset, forms) = (self.offset(), ["nfc", "nfd", "nfkc", "nfkd"].map(|form| (form, form)));
-        self.eat_one_of(&forms).map(|form| node(ExprKind::Literal(Literal::String(form.to_uppercase())), offset))
+        let (offset, forms) =
+            (self.offset(), ["nfc", "nfd", "nfkc", "nfkd"].map(|form| (form, form)));
+        self.eat_one_of(&forms)
+            .map(|form| node(ExprKind::Literal(Literal::String(form.to_uppercase())), offset))
     }
 
     fn case(&mut self) -> Result<ExprKind> {
@@ -159,7 +180,8 @@ impl Parser<'_> {
         call.star = self.eat("*");
         if !call.star && !self.is(")") {
             call.distinct = self.eat_one_of(&[("distinct", true), ("all", false)]).unwrap_or(false);
-            call.arguments = self.list(|parser| parser.argument(&mut call.argument_names, &mut call.variadic))?;
+            call.arguments =
+                self.list(|parser| parser.argument(&mut call.argument_names, &mut call.variadic))?;
             call.order_by = self.order_by()?;
         }
         self.expect(")")?;
@@ -168,8 +190,12 @@ impl Parser<'_> {
                 ExprKind::Literal(Literal::Integer(value)) => i32::try_from(value).ok(),
                 _ => None,
             };
-            let modifiers =
-                call.arguments.iter().map(modifier).collect::<Option<_>>().ok_or_else(|| self.unexpected())?;
+            let modifiers = call
+                .arguments
+                .iter()
+                .map(modifier)
+                .collect::<Option<_>>()
+                .ok_or_else(|| self.unexpected())?;
             return Ok(cast(
                 self.primary()?,
                 TypeName { name: call.name, modifiers, is_array: false, is_of_column: false },
@@ -178,9 +204,11 @@ impl Parser<'_> {
         }
         if self.eat_phrase("within group") {
             if call.distinct || call.variadic || !call.order_by.is_empty() {
-                return Err(
-                    error!(SYNTAX_ERROR, "cannot use DISTINCT, VARIADIC or ORDER BY with WITHIN GROUP").at(offset)
-                );
+                return Err(error!(
+                    SYNTAX_ERROR,
+                    "cannot use DISTINCT, VARIADIC or ORDER BY with WITHIN GROUP"
+                )
+                .at(offset));
             }
             (call.within_group, call.order_by) = (true, self.parenthesized(Self::order_by)?);
         }
@@ -208,14 +236,16 @@ impl Parser<'_> {
             names.push(self.label()?);
             self.advance();
         } else if !names.is_empty() {
-            return Err(error!(SYNTAX_ERROR, "positional argument cannot follow named argument").at(self.offset()));
+            return Err(error!(SYNTAX_ERROR, "positional argument cannot follow named argument")
+                .at(self.offset()));
         }
         self.expr()
     }
 
     pub(super) fn window(&mut self) -> Result<Window> {
         self.parenthesized(|parser| {
-            let has_base = parser.at_name() && !matches!(parser.word(), "partition" | "rows" | "range" | "groups");
+            let has_base = parser.at_name()
+                && !matches!(parser.word(), "partition" | "rows" | "range" | "groups");
             let base = has_base.then(|| parser.advance());
             let partition_by = parser.list_after("partition by", Self::expr)?;
             Ok(Window { base, partition_by, order_by: parser.order_by()?, frame: parser.frame()? })
@@ -224,13 +254,23 @@ impl Parser<'_> {
 
     fn frame(&mut self) -> Result<Option<Frame>> {
         let offset = self.offset();
-        let all_units = [("rows", FrameUnits::Rows), ("range", FrameUnits::Range), ("groups", FrameUnits::Groups)];
+        let all_units = [
+            ("rows", FrameUnits::Rows),
+            ("range", FrameUnits::Range),
+            ("groups", FrameUnits::Groups),
+        ];
         let Some(units) = self.eat_one_of(&all_units) else { return Ok(None) };
         let has_end = self.eat("between");
         let start = self.frame_bound()?;
-        let end = if has_end { self.expect("and").and_then(|()| self.frame_bound())? } else { FrameBound::CurrentRow };
+        let end = if has_end {
+            self.expect("and").and_then(|()| self.frame_bound())?
+        } else {
+            FrameBound::CurrentRow
+        };
         let fault = match (&start, &end) {
-            (FrameBound::UnboundedFollowing, _) => Some("frame start cannot be UNBOUNDED FOLLOWING"),
+            (FrameBound::UnboundedFollowing, _) => {
+                Some("frame start cannot be UNBOUNDED FOLLOWING")
+            }
             (_, FrameBound::UnboundedPreceding) => Some("frame end cannot be UNBOUNDED PRECEDING"),
             (FrameBound::CurrentRow, FrameBound::Preceding(_)) => {
                 Some("frame starting from current row cannot have preceding rows")
@@ -249,7 +289,9 @@ impl Parser<'_> {
             ("ties", FrameExclusion::Ties),
             ("no others", FrameExclusion::NoOthers),
         ];
-        let exclusion = self.after("exclude", |parser| parser.one_of(&exclusions))?.unwrap_or(FrameExclusion::NoOthers);
+        let exclusion = self
+            .after("exclude", |parser| parser.one_of(&exclusions))?
+            .unwrap_or(FrameExclusion::NoOthers);
         Ok(Some(Frame { units, start, end, exclusion }))
     }
 

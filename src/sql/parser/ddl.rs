@@ -27,15 +27,23 @@ impl Parser<'_> {
             _ => {
                 self.eat("table");
                 let tables = self.list(Self::relation)?;
-                let restart_identity =
-                    self.eat_one_of(&[("restart identity", true), ("continue identity", false)]) == Some(true);
+                let restart_identity = self
+                    .eat_one_of(&[("restart identity", true), ("continue identity", false)])
+                    == Some(true);
                 Ok(Ddl::Truncate { tables, restart_identity, cascade: self.drop_behavior() })
             }
         }
     }
 
     pub(super) fn persistence(&mut self) -> Persistence {
-        let temporary = ["temp", "temporary", "local temp", "local temporary", "global temp", "global temporary"];
+        let temporary = [
+            "temp",
+            "temporary",
+            "local temp",
+            "local temporary",
+            "global temp",
+            "global temporary",
+        ];
         match self.eat_one_of(&temporary.map(|phrase| (phrase, ()))) {
             Some(()) => Persistence::Temporary,
             None if self.eat("unlogged") => Persistence::Unlogged,
@@ -52,12 +60,18 @@ impl Parser<'_> {
     }
 
     pub(super) fn storage_options(&mut self) -> Result<Vec<NamedOption>> {
-        if self.word_at(1) == "(" && self.eat("with") { self.tuple(Self::named_option) } else { Ok(Vec::new()) }
+        if self.word_at(1) == "(" && self.eat("with") {
+            self.tuple(Self::named_option)
+        } else {
+            Ok(Vec::new())
+        }
     }
 
     pub(super) fn tablespace(&mut self, keywords: &str) -> Result<()> {
         match self.after(keywords, Self::name)? {
-            Some(name) if name != "pg_default" => Err(error!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist")),
+            Some(name) if name != "pg_default" => {
+                Err(error!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist"))
+            }
             _ => Ok(()),
         }
     }
@@ -103,9 +117,17 @@ impl Parser<'_> {
         let mut options = Vec::new();
         while !self.at_statement_end() {
             let offset = self.offset();
-            let name = if self.eat_phrase("connection limit") { "connection_limit".into() } else { self.label()? };
+            let name = if self.eat_phrase("connection limit") {
+                "connection_limit".into()
+            } else {
+                self.label()?
+            };
             self.eat("=");
-            let value = if self.eat("default") { OptionValue::Absent } else { OptionValue::Text(self.option_text()?) };
+            let value = if self.eat("default") {
+                OptionValue::Absent
+            } else {
+                OptionValue::Text(self.option_text()?)
+            };
             options.push(NamedOption { name, value, offset });
         }
         Ok(options)
@@ -148,7 +170,8 @@ impl Parser<'_> {
         let recursive = self.eat("recursive");
         self.expect("view")?;
         let name = self.qualified_name()?;
-        let columns = if recursive { self.tuple(Self::name)? } else { self.optional_tuple(Self::name)? };
+        let columns =
+            if recursive { self.tuple(Self::name)? } else { self.optional_tuple(Self::name)? };
         let mut options = self.storage_options()?;
         self.expect("as")?;
         let mut query = Box::new(self.query()?);
@@ -176,12 +199,26 @@ impl Parser<'_> {
                 cycle: None,
                 offset,
             };
-            let items = vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
-            let from = vec![FromItem::Table { name: QualifiedName::bare(name.name.clone(), offset), alias: None }];
-            query = Box::new(QueryBody::Select(Box::new(Select { items, from, ..Select::default() })).into());
+            let items =
+                vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
+            let from = vec![FromItem::Table {
+                name: QualifiedName::bare(name.name.clone(), offset),
+                alias: None,
+            }];
+            query = Box::new(
+                QueryBody::Select(Box::new(Select { items, from, ..Select::default() })).into(),
+            );
             query.with = Some(With { recursive, ctes: vec![cte] });
         }
-        Ok(CreateView { name, persistence, or_replace, columns, options, query, materialized: None })
+        Ok(CreateView {
+            name,
+            persistence,
+            or_replace,
+            columns,
+            options,
+            query,
+            materialized: None,
+        })
     }
 
     pub(super) fn with_data(&mut self) -> bool {
@@ -216,7 +253,8 @@ impl Parser<'_> {
         self.expect("on")?;
         let (table, method) = (self.relation()?, self.after("using", Self::name)?);
         let (elements, include) = (self.tuple(Self::index_element)?, self.included_columns()?);
-        let (nulls_not_distinct, storage_options) = (self.nulls_not_distinct(), self.storage_options()?);
+        let (nulls_not_distinct, storage_options) =
+            (self.nulls_not_distinct(), self.storage_options()?);
         self.tablespace("tablespace")?;
         let predicate = self.after("where", Self::expr)?;
         Ok(CreateIndex {
@@ -245,7 +283,8 @@ impl Parser<'_> {
     pub(super) fn index_element(&mut self) -> Result<IndexElement> {
         let expr = self.primary()?;
         let collation = self.after("collate", Self::qualified_name)?;
-        let operator_class = if self.at_name() && !self.is("nulls") { Some(self.qualified_name()?) } else { None };
+        let operator_class =
+            if self.at_name() && !self.is("nulls") { Some(self.qualified_name()?) } else { None };
         Ok(IndexElement {
             expr,
             collation,
@@ -260,7 +299,10 @@ impl Parser<'_> {
         loop {
             let offset = self.offset();
             let Some(option) = self.sequence_option()? else { return Ok(options) };
-            if options.iter().any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option)) {
+            if options
+                .iter()
+                .any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option))
+            {
                 return Err(error!(SYNTAX_ERROR, "conflicting or redundant options").at(offset));
             }
             options.push(option);
@@ -288,7 +330,9 @@ impl Parser<'_> {
             "owned by",
             "sequence name",
         ];
-        let Some(phrase) = self.eat_one_of(&phrases.map(|phrase| (phrase, phrase))) else { return Ok(None) };
+        let Some(phrase) = self.eat_one_of(&phrases.map(|phrase| (phrase, phrase))) else {
+            return Ok(None);
+        };
         Ok(Some(match phrase {
             "as" => As(self.type_name()?),
             "increment by" | "increment" => Increment(self.integer()?),

@@ -26,7 +26,11 @@ impl Parser<'_> {
     }
 
     fn column_target(&mut self) -> Result<ColumnTarget> {
-        Ok(ColumnTarget { offset: self.offset(), name: self.name()?, indirection: self.indirection()? })
+        Ok(ColumnTarget {
+            offset: self.offset(),
+            name: self.name()?,
+            indirection: self.indirection()?,
+        })
     }
 
     fn overriding(&mut self) -> Option<Overriding> {
@@ -42,15 +46,31 @@ impl Parser<'_> {
 
     fn insert(&mut self, with: Option<With>) -> Result<Insert> {
         self.expect("insert into")?;
-        let table = TargetTable { name: self.qualified_name()?, alias: self.after("as", Self::name)? };
-        let columns =
-            if self.at_parenthesized_query() { Vec::new() } else { self.optional_tuple(Self::column_target)? };
+        let table =
+            TargetTable { name: self.qualified_name()?, alias: self.after("as", Self::name)? };
+        let columns = if self.at_parenthesized_query() {
+            Vec::new()
+        } else {
+            self.optional_tuple(Self::column_target)?
+        };
         let overriding = self.overriding();
-        let source =
-            if columns.is_empty() && self.eat_phrase("default values") { None } else { Some(Box::new(self.query()?)) };
+        let source = if columns.is_empty() && self.eat_phrase("default values") {
+            None
+        } else {
+            Some(Box::new(self.query()?))
+        };
         let offset = self.offset();
-        let on_conflict = self.after("on conflict", |parser| parser.on_conflict(offset))?.map(Box::new);
-        Ok(Insert { with, table, columns, overriding, source, on_conflict, returning: self.returning()? })
+        let on_conflict =
+            self.after("on conflict", |parser| parser.on_conflict(offset))?.map(Box::new);
+        Ok(Insert {
+            with,
+            table,
+            columns,
+            overriding,
+            source,
+            on_conflict,
+            returning: self.returning()?,
+        })
     }
 
     fn on_conflict(&mut self, offset: u32) -> Result<OnConflict> {
@@ -64,9 +84,10 @@ impl Parser<'_> {
         };
         self.expect("do")?;
         let action = match self.one_of(&[("update", true), ("nothing", false)])? {
-            true => {
-                ConflictAction::Update { assignments: self.assignments()?, filter: self.after("where", Self::expr)? }
-            }
+            true => ConflictAction::Update {
+                assignments: self.assignments()?,
+                filter: self.after("where", Self::expr)?,
+            },
             false => ConflictAction::Nothing,
         };
         Ok(OnConflict { target, action, offset })
@@ -94,11 +115,19 @@ impl Parser<'_> {
     fn update(&mut self, with: Option<With>) -> Result<Update> {
         let (table, assignments) = (self.target_table("update")?, self.assignments()?);
         let from = self.list_after("from", Self::source)?;
-        Ok(Update { with, table, assignments, from, filter: self.row_filter()?, returning: self.returning()? })
+        Ok(Update {
+            with,
+            table,
+            assignments,
+            from,
+            filter: self.row_filter()?,
+            returning: self.returning()?,
+        })
     }
 
     fn delete(&mut self, with: Option<With>) -> Result<Delete> {
-        let (table, using) = (self.target_table("delete from")?, self.list_after("using", Self::source)?);
+        let (table, using) =
+            (self.target_table("delete from")?, self.list_after("using", Self::source)?);
         Ok(Delete { with, table, using, filter: self.row_filter()?, returning: self.returning()? })
     }
 
@@ -125,7 +154,11 @@ impl Parser<'_> {
         }
         if matched {
             let updates = self.one_of(&[("update", true), ("delete", false)])?;
-            return Ok(if updates { MergeAction::Update(self.assignments()?) } else { MergeAction::Delete });
+            return Ok(if updates {
+                MergeAction::Update(self.assignments()?)
+            } else {
+                MergeAction::Delete
+            });
         }
         self.expect("insert")?;
         let (columns, overriding) = (self.optional_tuple(Self::column_target)?, self.overriding());

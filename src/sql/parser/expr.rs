@@ -70,7 +70,9 @@ impl Parser<'_> {
         self.nested(|parser| {
             let mut left = parser.prefixed()?;
             let mut previous = Precedence::Lowest;
-            while let Some(precedence) = parser.infix_precedence().filter(|&precedence| precedence > floor) {
+            while let Some(precedence) =
+                parser.infix_precedence().filter(|&precedence| precedence > floor)
+            {
                 if restricted && matches!(precedence, Precedence::Pattern | Precedence::Collate) {
                     break;
                 }
@@ -78,7 +80,11 @@ impl Parser<'_> {
                     return Err(parser.unexpected());
                 }
                 left = parser.infix(left, precedence)?;
-                previous = if matches!(left.kind, ExprKind::Operator { .. }) { precedence } else { Precedence::Lowest };
+                previous = if matches!(left.kind, ExprKind::Operator { .. }) {
+                    precedence
+                } else {
+                    Precedence::Lowest
+                };
                 parser.grow()?;
             }
             Ok(left)
@@ -87,7 +93,9 @@ impl Parser<'_> {
 
     fn at_operator(&self) -> bool {
         let token = self.peek();
-        token.kind == Kind::Symbol && is_operator_byte(token.text.as_bytes()[0]) && token.text != "=>"
+        token.kind == Kind::Symbol
+            && is_operator_byte(token.text.as_bytes()[0])
+            && token.text != "=>"
             || self.is("operator") && self.word_at(1) == "("
     }
 
@@ -141,17 +149,28 @@ impl Parser<'_> {
                 while self.eat(word) {
                     operands.push(self.expr_above(precedence)?);
                 }
-                if precedence == Precedence::Or { ExprKind::Or(operands) } else { ExprKind::And(operands) }
+                if precedence == Precedence::Or {
+                    ExprKind::Or(operands)
+                } else {
+                    ExprKind::And(operands)
+                }
             }
             Precedence::Is => self.is_test(Box::new(left))?,
             Precedence::Pattern => self.pattern(left)?,
             Precedence::TimeZone => {
                 self.expect("at time zone")?;
-                return Ok(builtin_call("timezone", vec![self.expr_above(precedence)?, left], offset));
+                return Ok(builtin_call(
+                    "timezone",
+                    vec![self.expr_above(precedence)?, left],
+                    offset,
+                ));
             }
             Precedence::Collate => {
                 self.advance();
-                ExprKind::Collate { operand: Box::new(left), collation: Box::new(self.qualified_name()?) }
+                ExprKind::Collate {
+                    operand: Box::new(left),
+                    collation: Box::new(self.qualified_name()?),
+                }
             }
             Precedence::Cast => {
                 self.advance();
@@ -165,7 +184,12 @@ impl Parser<'_> {
         Ok(node(kind, offset))
     }
 
-    fn binary(&mut self, left: Expr, operator: Operator, precedence: Precedence) -> Result<ExprKind> {
+    fn binary(
+        &mut self,
+        left: Expr,
+        operator: Operator,
+        precedence: Precedence,
+    ) -> Result<ExprKind> {
         let left = Box::new(left);
         let quantifier = match self.word() {
             "any" | "some" => Quantifier::Any,
@@ -183,7 +207,12 @@ impl Parser<'_> {
             let query = Box::new(self.parenthesized(Self::query)?);
             return Ok(ExprKind::QuantifiedSubquery { left, operator, quantifier, query });
         }
-        Ok(ExprKind::QuantifiedArray { left, operator, quantifier, array: Box::new(self.parenthesized(Self::expr)?) })
+        Ok(ExprKind::QuantifiedArray {
+            left,
+            operator,
+            quantifier,
+            array: Box::new(self.parenthesized(Self::expr)?),
+        })
     }
 
     fn is_test(&mut self, operand: Box<Expr>) -> Result<ExprKind> {
@@ -203,11 +232,16 @@ impl Parser<'_> {
         let (offset, form) = (self.offset(), self.normal_form());
         if form.is_some() || self.is("normalized") {
             self.expect("normalized")?;
-            let test = builtin_call("is_normalized", [*operand].into_iter().chain(form).collect(), offset);
+            let test =
+                builtin_call("is_normalized", [*operand].into_iter().chain(form).collect(), offset);
             return Ok(negate_if(negated, test.kind, offset));
         }
-        let tests =
-            [("null", IsTest::Null), ("true", IsTest::True), ("false", IsTest::False), ("unknown", IsTest::Unknown)];
+        let tests = [
+            ("null", IsTest::Null),
+            ("true", IsTest::True),
+            ("false", IsTest::False),
+            ("unknown", IsTest::Unknown),
+        ];
         Ok(ExprKind::Is { operand, test: self.one_of(&tests)?, negated })
     }
 
@@ -217,7 +251,8 @@ impl Parser<'_> {
         let word = self.advance();
         match word.as_str() {
             "between" => {
-                let symmetric = self.eat_one_of(&[("symmetric", true), ("asymmetric", false)]).unwrap_or(false);
+                let symmetric =
+                    self.eat_one_of(&[("symmetric", true), ("asymmetric", false)]).unwrap_or(false);
                 let low = Box::new(self.restricted_expr()?);
                 self.expect("and")?;
                 let high = Box::new(self.expr_above(Precedence::Pattern)?);
@@ -233,14 +268,19 @@ impl Parser<'_> {
                 };
                 Ok(negate_if(negated, any, offset))
             }
-            "in" => Ok(ExprKind::InList { operand: Box::new(left), list: self.tuple(Self::expr)?, negated }),
+            "in" => Ok(ExprKind::InList {
+                operand: Box::new(left),
+                list: self.tuple(Self::expr)?,
+                negated,
+            }),
             "overlaps" => match (left.kind, self.expr_above(Precedence::Pattern)?.kind) {
                 (ExprKind::Row { fields: first, .. }, ExprKind::Row { fields: second, .. })
                     if first.len() == 2 && second.len() == 2 =>
                 {
                     Ok(builtin_call("overlaps", [first, second].concat(), offset).kind)
                 }
-                _ => Err(error!(SYNTAX_ERROR, "OVERLAPS needs a row of two values on each side").at(offset)),
+                _ => Err(error!(SYNTAX_ERROR, "OVERLAPS needs a row of two values on each side")
+                    .at(offset)),
             },
             _ => {
                 let is_similar = word == "similar" && self.eat("to");
@@ -251,10 +291,12 @@ impl Parser<'_> {
                 } else {
                     "~~*"
                 };
-                let operator = Operator::named(&format!("{}{name}", if negated { "!" } else { "" }));
+                let operator =
+                    Operator::named(&format!("{}{name}", if negated { "!" } else { "" }));
                 let mut kind = self.binary(left, operator, Precedence::Pattern)?;
                 if let ExprKind::Operator { right, .. } = &mut kind {
-                    let escape = self.after("escape", |parser| parser.expr_above(Precedence::Pattern))?;
+                    let escape =
+                        self.after("escape", |parser| parser.expr_above(Precedence::Pattern))?;
                     if is_similar || escape.is_some() {
                         let arguments = [(**right).clone()].into_iter().chain(escape).collect();
                         **right = builtin_call(
@@ -285,9 +327,9 @@ impl Parser<'_> {
             ExprKind::Literal(Literal::Integer(value)) if operator.name == "-" => {
                 ExprKind::Literal(number(&(-i128::from(*value)).to_string()))
             }
-            ExprKind::Literal(Literal::Numeric(text)) if operator.name == "-" => {
-                ExprKind::Literal(text.strip_prefix('-').map_or_else(|| number(&format!("-{text}")), number))
-            }
+            ExprKind::Literal(Literal::Numeric(text)) if operator.name == "-" => ExprKind::Literal(
+                text.strip_prefix('-').map_or_else(|| number(&format!("-{text}")), number),
+            ),
             _ => ExprKind::Operator { operator, left: None, right: Box::new(right) },
         };
         Ok(node(kind, offset))
@@ -325,7 +367,11 @@ impl Parser<'_> {
     /// What begins with a word: a special form, a typed literal, a call or a column.
     fn named(&mut self) -> Result<Expr> {
         let offset = self.offset();
-        let reserved = if self.peek().kind == Kind::Word { reservation(self.word()) } else { Reservation::Free };
+        let reserved = if self.peek().kind == Kind::Word {
+            reservation(self.word())
+        } else {
+            Reservation::Free
+        };
         if reserved != Reservation::Free || self.is("double") {
             if let Some(kind) = self.special_form()? {
                 return Ok(node(kind, offset));
@@ -334,7 +380,9 @@ impl Parser<'_> {
                 return Ok(literal);
             }
         }
-        if reserved == Reservation::Reserved || reserved == Reservation::FunctionName && self.word_at(1) != "(" {
+        if reserved == Reservation::Reserved
+            || reserved == Reservation::FunctionName && self.word_at(1) != "("
+        {
             return Err(self.unexpected());
         }
         let first = self.advance();
@@ -343,8 +391,12 @@ impl Parser<'_> {
             return self.call(qualify(parts, offset)?);
         }
         if self.peek().kind == Kind::String {
-            let to =
-                TypeName { name: qualify(parts, offset)?, modifiers: Vec::new(), is_array: false, is_of_column: false };
+            let to = TypeName {
+                name: qualify(parts, offset)?,
+                modifiers: Vec::new(),
+                is_array: false,
+                is_of_column: false,
+            };
             return Ok(cast(self.primary()?, to, offset));
         }
         if self.eat_phrase(". *") {
@@ -356,7 +408,11 @@ impl Parser<'_> {
     fn indirect(&mut self, base: Expr) -> Result<Expr> {
         let steps = self.indirection()?;
         let offset = base.offset;
-        Ok(if steps.is_empty() { base } else { node(ExprKind::Indirection(Box::new(base), steps), offset) })
+        Ok(if steps.is_empty() {
+            base
+        } else {
+            node(ExprKind::Indirection(Box::new(base), steps), offset)
+        })
     }
 
     pub(super) fn indirection(&mut self) -> Result<Vec<Indirection>> {
@@ -372,9 +428,10 @@ impl Parser<'_> {
                 let lower = if self.is(":") { None } else { Some(self.expr()?) };
                 steps.push(match (self.eat(":"), lower) {
                     (false, Some(index)) => Indirection::Index(index),
-                    (_, lower) => {
-                        Indirection::Slice { lower, upper: if self.is("]") { None } else { Some(self.expr()?) } }
-                    }
+                    (_, lower) => Indirection::Slice {
+                        lower,
+                        upper: if self.is("]") { None } else { Some(self.expr()?) },
+                    },
                 });
                 self.expect("]")?;
             } else {

@@ -39,7 +39,10 @@ impl Parser<'_> {
 
     fn join_condition(&mut self) -> Result<JoinCondition> {
         if self.eat("using") {
-            return Ok(JoinCondition::Using { columns: self.tuple(Self::name)?, alias: self.after("as", Self::name)? });
+            return Ok(JoinCondition::Using {
+                columns: self.tuple(Self::name)?,
+                alias: self.after("as", Self::name)?,
+            });
         }
         self.expect("on")?;
         self.expr().map(JoinCondition::On)
@@ -50,9 +53,11 @@ impl Parser<'_> {
         let offset = self.offset();
         if self.at_parenthesized_query() {
             let query = Box::new(self.parenthesized(Self::query)?);
-            let what = if matches!(query.body, QueryBody::Values(_)) { "VALUES" } else { "subquery" };
-            let alias =
-                self.alias()?.ok_or_else(|| error!(SYNTAX_ERROR, "{what} in FROM must have an alias").at(offset))?;
+            let what =
+                if matches!(query.body, QueryBody::Values(_)) { "VALUES" } else { "subquery" };
+            let alias = self.alias()?.ok_or_else(|| {
+                error!(SYNTAX_ERROR, "{what} in FROM must have an alias").at(offset)
+            })?;
             return Ok(FromItem::Subquery { lateral, query, alias });
         }
         if !lateral && self.eat("(") {
@@ -74,7 +79,9 @@ impl Parser<'_> {
         word != "only" && self.word_at(name_length) == "("
             || word == "rows" && self.word_at(1) == "from"
             || reservation(word) != Reservation::Free
-                && (word.starts_with("current_") || word.starts_with("local") || word.ends_with("user"))
+                && (word.starts_with("current_")
+                    || word.starts_with("local")
+                    || word.ends_with("user"))
     }
 
     fn table_functions(&mut self) -> Result<FromItem> {
@@ -91,7 +98,11 @@ impl Parser<'_> {
         };
         let with_ordinality = self.eat_phrase("with ordinality");
         let start = self.at;
-        let name = if self.eat("as") && self.is("(") || !self.at_name() { None } else { Some(self.advance()) };
+        let name = if self.eat("as") && self.is("(") || !self.at_name() {
+            None
+        } else {
+            Some(self.advance())
+        };
         if self.at == start || !self.is("(") || matches!(self.word_at(2), "," | ")") {
             self.at = start;
             return Ok(FromItem::Functions { functions, with_ordinality, alias: self.alias()? });
@@ -101,7 +112,11 @@ impl Parser<'_> {
                 only.column_definitions = self.column_types()?
             }
             _ => {
-                return Err(error!(SYNTAX_ERROR, "put the column definition list inside ROWS FROM()").at(self.offset()));
+                return Err(error!(
+                    SYNTAX_ERROR,
+                    "put the column definition list inside ROWS FROM()"
+                )
+                .at(self.offset()));
             }
         }
         Ok(FromItem::Functions {

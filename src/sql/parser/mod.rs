@@ -1,4 +1,5 @@
-//! The grammar. This file is the cursor over tokens; its siblings each add one family of rules to [`Parser`].
+//! The grammar. This file is the cursor over tokens; its siblings each add one family of rules to
+//! [`Parser`].
 
 mod access;
 mod alter;
@@ -139,7 +140,11 @@ impl<'a> Parser<'a> {
     }
 
     fn expect(&mut self, phrase: &str) -> Result<()> {
-        if self.eat(phrase) || phrase.split(' ').all(|word| self.eat(word)) { Ok(()) } else { Err(self.unexpected()) }
+        if self.eat(phrase) || phrase.split(' ').all(|word| self.eat(word)) {
+            Ok(())
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     fn at_statement_end(&self) -> bool {
@@ -150,7 +155,11 @@ impl<'a> Parser<'a> {
         let Token { kind, start, end, .. } = *self.peek();
         match kind {
             Kind::End => error!(SYNTAX_ERROR, "syntax error at end of input"),
-            _ => error!(SYNTAX_ERROR, "syntax error at or near \"{}\"", &self.text[start as usize..end as usize]),
+            _ => error!(
+                SYNTAX_ERROR,
+                "syntax error at or near \"{}\"",
+                &self.text[start as usize..end as usize]
+            ),
         }
         .at(start)
     }
@@ -180,7 +189,11 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn after<T>(&mut self, phrase: &str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+    fn after<T>(
+        &mut self,
+        phrase: &str,
+        rule: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
         if self.eat_phrase(phrase) { rule(self).map(Some) } else { Ok(None) }
     }
 
@@ -192,7 +205,11 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    fn list_after<T>(&mut self, phrase: &str, rule: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    fn list_after<T>(
+        &mut self,
+        phrase: &str,
+        rule: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
         if self.eat_phrase(phrase) { self.list(rule) } else { Ok(Vec::new()) }
     }
 
@@ -247,7 +264,11 @@ impl<'a> Parser<'a> {
 
     fn qualified_name(&mut self) -> Result<QualifiedName> {
         let Located { name, offset } = self.located_name()?;
-        if self.is(".") { qualify(self.dotted(name)?, offset) } else { Ok(QualifiedName::bare(name, offset)) }
+        if self.is(".") {
+            qualify(self.dotted(name)?, offset)
+        } else {
+            Ok(QualifiedName::bare(name, offset))
+        }
     }
 
     /// `table.column`, with the table qualified or not.
@@ -263,8 +284,11 @@ impl<'a> Parser<'a> {
     /// `[ONLY] name [*]`.
     fn relation(&mut self) -> Result<QualifiedName> {
         let only = self.eat("only");
-        let name =
-            if only && self.is("(") { self.parenthesized(Self::qualified_name)? } else { self.qualified_name()? };
+        let name = if only && self.is("(") {
+            self.parenthesized(Self::qualified_name)?
+        } else {
+            self.qualified_name()?
+        };
         if !only {
             self.eat("*");
         }
@@ -272,7 +296,11 @@ impl<'a> Parser<'a> {
     }
 
     fn string(&mut self) -> Result<String> {
-        if self.peek().kind == Kind::String { Ok(self.advance().into()) } else { Err(self.unexpected()) }
+        if self.peek().kind == Kind::String {
+            Ok(self.advance().into())
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     fn at_number(&self) -> bool {
@@ -281,7 +309,11 @@ impl<'a> Parser<'a> {
 
     fn signed_number(&mut self) -> Result<String> {
         let sign = self.eat_one_of(&[("-", "-"), ("+", "")]).unwrap_or("");
-        if self.peek().kind == Kind::Number { Ok(format!("{sign}{}", self.advance())) } else { Err(self.unexpected()) }
+        if self.peek().kind == Kind::Number {
+            Ok(format!("{sign}{}", self.advance()))
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     fn integer<T: std::str::FromStr>(&mut self) -> Result<T> {
@@ -326,9 +358,12 @@ impl<'a> Parser<'a> {
 
 fn qualify(mut parts: Vec<Ident>, offset: u32) -> Result<QualifiedName> {
     if parts.len() > 3 {
-        return Err(
-            error!(SYNTAX_ERROR, "improper qualified name (too many dotted names): {}", parts.join(".")).at(offset)
-        );
+        return Err(error!(
+            SYNTAX_ERROR,
+            "improper qualified name (too many dotted names): {}",
+            parts.join(".")
+        )
+        .at(offset));
     }
     let name = parts.pop().unwrap_or_default();
     Ok(QualifiedName { name, schema: parts.pop(), database: parts.pop(), is_only: false, offset })

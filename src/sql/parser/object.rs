@@ -23,10 +23,13 @@ impl Parser<'_> {
 
     /// Only COMMENT names a column or a constraint by itself.
     pub(super) fn object_kind(&mut self, verb: &str) -> Result<ObjectKind> {
-        let kinds = ObjectKind::ALL
-            .iter()
-            .filter(|kind| verb == "COMMENT ON" || !matches!(kind, ObjectKind::Column | ObjectKind::Constraint));
-        kinds.copied().find(|kind| self.eat_phrase(&kind.words())).ok_or_else(|| self.unknown_kind(verb))
+        let kinds = ObjectKind::ALL.iter().filter(|kind| {
+            verb == "COMMENT ON" || !matches!(kind, ObjectKind::Column | ObjectKind::Constraint)
+        });
+        kinds
+            .copied()
+            .find(|kind| self.eat_phrase(&kind.words()))
+            .ok_or_else(|| self.unknown_kind(verb))
     }
 
     pub(super) fn object_name(&mut self, kind: ObjectKind) -> Result<ObjectName> {
@@ -36,9 +39,9 @@ impl Parser<'_> {
             ..ObjectName::new(kind, QualifiedName::bare(name, offset))
         };
         Ok(match kind {
-            ObjectKind::Column => {
-                self.column_of_table().map(|(table, column)| part(column, ObjectName::new(ObjectKind::Table, table)))?
-            }
+            ObjectKind::Column => self
+                .column_of_table()
+                .map(|(table, column)| part(column, ObjectName::new(ObjectKind::Table, table)))?,
             ObjectKind::Constraint | ObjectKind::Trigger | ObjectKind::Policy => {
                 let name = self.name()?;
                 self.expect("on")?;
@@ -49,9 +52,10 @@ impl Parser<'_> {
                 };
                 part(name, ObjectName::new(owner, self.qualified_name()?))
             }
-            ObjectKind::Schema | ObjectKind::Database | ObjectKind::Extension | ObjectKind::Role => {
-                ObjectName::new(kind, QualifiedName::bare(self.name()?, offset))
-            }
+            ObjectKind::Schema
+            | ObjectKind::Database
+            | ObjectKind::Extension
+            | ObjectKind::Role => ObjectName::new(kind, QualifiedName::bare(self.name()?, offset)),
             ObjectKind::Table => ObjectName::new(kind, self.relation()?),
             _ if kind.is_routine() => {
                 let name = self.routine_name()?;
@@ -72,29 +76,47 @@ impl Parser<'_> {
             return Ok(Ddl::DropDatabase { name, if_exists, force });
         }
         let concurrently = kind == ObjectKind::Index && self.eat("concurrently");
-        let (if_exists, objects) = (self.if_exists(), self.list(|parser| parser.object_name(kind))?);
-        Ok(Ddl::Drop(DropObjects { objects, if_exists, cascade: self.drop_behavior(), concurrently }))
+        let (if_exists, objects) =
+            (self.if_exists(), self.list(|parser| parser.object_name(kind))?);
+        Ok(Ddl::Drop(DropObjects {
+            objects,
+            if_exists,
+            cascade: self.drop_behavior(),
+            concurrently,
+        }))
     }
 
     pub(super) fn comment(&mut self) -> Result<Ddl> {
         let kind = self.expect("on").and_then(|()| self.object_kind("COMMENT ON"))?;
         let object = self.object_name(kind)?;
         self.expect("is")?;
-        Ok(Ddl::Comment { object, text: if self.eat("null") { None } else { Some(self.string()?) } })
+        Ok(Ddl::Comment {
+            object,
+            text: if self.eat("null") { None } else { Some(self.string()?) },
+        })
     }
 
     pub(super) fn create_type(&mut self) -> Result<Ddl> {
         let (is_domain, name) = (self.advance() == "domain", self.qualified_name()?);
         let definition = if is_domain {
             self.eat("as");
-            self.column_after("value".into())
-                .map(|(column, constraints)| TypeDefinition::Domain(Box::new(column), constraints))?
+            self.column_after("value".into()).map(|(column, constraints)| {
+                TypeDefinition::Domain(Box::new(column), constraints)
+            })?
         } else if self.eat_phrase("as enum") {
-            TypeDefinition::Enum(if self.eat_phrase("( )") { Vec::new() } else { self.tuple(Self::string)? })
+            TypeDefinition::Enum(if self.eat_phrase("( )") {
+                Vec::new()
+            } else {
+                self.tuple(Self::string)?
+            })
         } else if self.eat_phrase("as range") {
             TypeDefinition::Range(self.definition_items()?)
         } else if self.eat("as") {
-            TypeDefinition::Composite(if self.eat_phrase("( )") { Vec::new() } else { self.tuple(Self::attribute)? })
+            TypeDefinition::Composite(if self.eat_phrase("( )") {
+                Vec::new()
+            } else {
+                self.tuple(Self::attribute)?
+            })
         } else {
             return Err(Error::unsupported("a base type or a shell type"));
         };
@@ -114,8 +136,14 @@ impl Parser<'_> {
         self.advance();
         let (if_not_exists, name, mut options) = (self.if_not_exists(), self.name()?, Vec::new());
         self.eat("with");
-        while let Some(option) = self.eat_one_of(&["schema", "version", "cascade"].map(|word| (word, word))) {
-            let value = if option == "cascade" { OptionValue::Absent } else { OptionValue::Text(self.option_text()?) };
+        while let Some(option) =
+            self.eat_one_of(&["schema", "version", "cascade"].map(|word| (word, word)))
+        {
+            let value = if option == "cascade" {
+                OptionValue::Absent
+            } else {
+                OptionValue::Text(self.option_text()?)
+            };
             options.push(NamedOption { name: option.into(), value, offset: self.offset() });
         }
         Ok(CreateExtension { name, if_not_exists, options })

@@ -20,7 +20,8 @@ fn set_once<T>(slot: &mut Option<T>, value: Option<T>, clause: &str) -> Result<(
 impl Parser<'_> {
     /// Whether `(` opens a query, as in `((SELECT 1) UNION ...)`, and not as in `((SELECT 1) + 1)`.
     pub(super) fn at_parenthesized_query(&self) -> bool {
-        // Deeper nesting is still parsed, as brackets around a subquery. The bound keeps parsing linear.
+        // Deeper nesting is still parsed, as brackets around a subquery. The bound keeps parsing
+        // linear.
         const MAX_BRACKETS: usize = 64;
         let mut open = (0..MAX_BRACKETS).take_while(|&count| self.word_at(count) == "(").count();
         let starts_query = matches!(self.word_at(open), "select" | "with" | "table")
@@ -38,7 +39,17 @@ impl Parser<'_> {
             count += 1;
             if depth < open {
                 open = depth;
-                let continuations = [")", "union", "intersect", "except", "order", "limit", "offset", "fetch", "for"];
+                let continuations = [
+                    ")",
+                    "union",
+                    "intersect",
+                    "except",
+                    "order",
+                    "limit",
+                    "offset",
+                    "fetch",
+                    "for",
+                ];
                 if !continuations.contains(&self.word_at(count)) {
                     return false;
                 }
@@ -74,7 +85,8 @@ impl Parser<'_> {
                 _ => break,
             }
         }
-        if query.with_ties && query.locking.iter().any(|clause| clause.wait == LockWait::SkipLocked) {
+        if query.with_ties && query.locking.iter().any(|clause| clause.wait == LockWait::SkipLocked)
+        {
             bail!(SYNTAX_ERROR, "SKIP LOCKED and WITH TIES options cannot be used together");
         }
         Ok(query)
@@ -83,7 +95,11 @@ impl Parser<'_> {
     fn limit(&mut self) -> Result<Box<Expr>> {
         let offset = self.offset();
         self.advance();
-        Ok(Box::new(if self.eat("all") { node(ExprKind::Literal(Literal::Null), offset) } else { self.expr()? }))
+        Ok(Box::new(if self.eat("all") {
+            node(ExprKind::Literal(Literal::Null), offset)
+        } else {
+            self.expr()?
+        }))
     }
 
     fn fetch_first(&mut self, query: &mut Query) -> Result<()> {
@@ -112,13 +128,16 @@ impl Parser<'_> {
             ("key share", LockStrength::KeyShare),
         ])?;
         let tables = self.list_after("of", Self::qualified_name)?;
-        let wait = self.eat_one_of(&[("nowait", LockWait::NoWait), ("skip locked", LockWait::SkipLocked)]);
+        let wait =
+            self.eat_one_of(&[("nowait", LockWait::NoWait), ("skip locked", LockWait::SkipLocked)]);
         Ok(Some(LockingClause { strength, tables, wait: wait.unwrap_or(LockWait::Block) }))
     }
 
     /// A chain of UNION and EXCEPT, or of INTERSECT, which binds tighter.
     fn set_operations(&mut self, tight: bool) -> Result<Query> {
-        let operand = |parser: &mut Self| if tight { parser.simple_query() } else { parser.set_operations(true) };
+        let operand = |parser: &mut Self| {
+            if tight { parser.simple_query() } else { parser.set_operations(true) }
+        };
         let operators: &[_] = match tight {
             true => &[("intersect", SetOperator::Intersect)],
             false => &[("union", SetOperator::Union), ("except", SetOperator::Except)],
@@ -126,8 +145,13 @@ impl Parser<'_> {
         let mut left = operand(self)?;
         while let Some(operator) = self.eat_one_of(operators) {
             let all = self.eat_one_of(&[("all", true), ("distinct", false)]).unwrap_or(false);
-            left =
-                QueryBody::SetOperation { operator, all, left: Box::new(left), right: Box::new(operand(self)?) }.into();
+            left = QueryBody::SetOperation {
+                operator,
+                all,
+                left: Box::new(left),
+                right: Box::new(operand(self)?),
+            }
+            .into();
             self.grow()?;
         }
         Ok(left)
@@ -143,7 +167,8 @@ impl Parser<'_> {
         }
         let select = if self.eat("table") {
             let name = self.relation()?;
-            let items = vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
+            let items =
+                vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
             Select { items, from: vec![FromItem::Table { name, alias: None }], ..Select::default() }
         } else {
             self.select()?
@@ -159,9 +184,11 @@ impl Parser<'_> {
             Some(true) => Distinct::All,
             _ => Distinct::No,
         };
-        let ends_list =
-            needs_as(self.word()) && self.word() != "array" && reservation(self.word()) == Reservation::Reserved;
-        let is_empty = matches!(distinct, Distinct::No) && (ends_list || self.is(")") || self.at_statement_end());
+        let ends_list = needs_as(self.word())
+            && self.word() != "array"
+            && reservation(self.word()) == Reservation::Reserved;
+        let is_empty = matches!(distinct, Distinct::No)
+            && (ends_list || self.is(")") || self.at_statement_end());
         let items = if is_empty { Vec::new() } else { self.list(Self::select_item)? };
         if self.is("into") {
             self.select_into_clause(keyword_at)?;
@@ -170,7 +197,8 @@ impl Parser<'_> {
         let filter = self.after("where", Self::expr)?;
         let (mut group_by, mut group_distinct) = (Vec::new(), false);
         if self.eat_phrase("group by") {
-            group_distinct = self.eat_one_of(&[("distinct", true), ("all", false)]).unwrap_or(false);
+            group_distinct =
+                self.eat_one_of(&[("distinct", true), ("all", false)]).unwrap_or(false);
             group_by = self.list(Self::group_item)?;
         }
         let having = self.after("having", Self::expr)?;
@@ -184,15 +212,21 @@ impl Parser<'_> {
 
     /// INTO belongs only to the first SELECT outside all brackets of a query statement.
     fn select_into_clause(&mut self, select_at: usize) -> Result<()> {
-        let is_symbol = |token: &super::Token, text| token.kind == Kind::Symbol && token.text == text;
+        let is_symbol =
+            |token: &super::Token, text| token.kind == Kind::Symbol && token.text == text;
         let mut depth = 0;
         let mut is_first = true;
-        for token in self.tokens[..select_at].iter().rev().take_while(|token| !is_symbol(token, ";")) {
+        for token in
+            self.tokens[..select_at].iter().rev().take_while(|token| !is_symbol(token, ";"))
+        {
             depth += i32::from(is_symbol(token, "(")) - i32::from(is_symbol(token, ")"));
-            is_first &= depth <= 0 && !(depth == 0 && token.kind == Kind::Word && token.text == "select");
+            is_first &=
+                depth <= 0 && !(depth == 0 && token.kind == Kind::Word && token.text == "select");
         }
         if !is_first {
-            return Err(error!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here").at(self.offset()));
+            return Err(
+                error!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here").at(self.offset())
+            );
         }
         self.advance();
         let persistence = self.persistence();
@@ -248,7 +282,9 @@ impl Parser<'_> {
     }
 
     pub(super) fn with(&mut self) -> Result<Option<With>> {
-        self.after("with", |parser| Ok(With { recursive: parser.eat("recursive"), ctes: parser.list(Self::cte)? }))
+        self.after("with", |parser| {
+            Ok(With { recursive: parser.eat("recursive"), ctes: parser.list(Self::cte)? })
+        })
     }
 
     fn cte(&mut self) -> Result<Cte> {
@@ -258,17 +294,29 @@ impl Parser<'_> {
         let materialized = self.eat_one_of(&[("materialized", true), ("not materialized", false)]);
         let body = self.parenthesized(Self::dml)?;
         let search = self.after("search", |parser| {
-            let is_breadth_first = parser.one_of(&[("breadth first by", true), ("depth first by", false)])?;
+            let is_breadth_first =
+                parser.one_of(&[("breadth first by", true), ("depth first by", false)])?;
             let columns = parser.list(Self::name)?;
-            Ok(Search { is_breadth_first, columns, sequence: parser.expect("set").and_then(|()| parser.name())? })
+            Ok(Search {
+                is_breadth_first,
+                columns,
+                sequence: parser.expect("set").and_then(|()| parser.name())?,
+            })
         })?;
         let cycle = self.after("cycle", |parser| {
-            let (columns, mark) = (parser.list(Self::name)?, parser.expect("set").and_then(|()| parser.name())?);
+            let (columns, mark) =
+                (parser.list(Self::name)?, parser.expect("set").and_then(|()| parser.name())?);
             let values = match parser.after("to", Self::expr)? {
                 Some(value) => [value, parser.expect("default").and_then(|()| parser.expr())?],
-                None => [true, false].map(|value| node(ExprKind::Literal(Literal::Boolean(value)), offset)),
+                None => [true, false]
+                    .map(|value| node(ExprKind::Literal(Literal::Boolean(value)), offset)),
             };
-            Ok(Cycle { columns, mark, values, path: parser.expect("using").and_then(|()| parser.name())? })
+            Ok(Cycle {
+                columns,
+                mark,
+                values,
+                path: parser.expect("using").and_then(|()| parser.name())?,
+            })
         })?;
         Ok(Cte { name, columns, materialized, body, search, cycle, offset })
     }

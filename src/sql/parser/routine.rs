@@ -34,7 +34,8 @@ impl Parser<'_> {
 
     fn routine_parameter(&mut self) -> Result<RoutineParameter> {
         let (mut mode, mut name, start) = (self.eat_one_of(&MODES), Ident::default(), self.at);
-        let is_complete = |parser: &Self| matches!(parser.word(), "," | ")" | "default" | "=" | "order");
+        let is_complete =
+            |parser: &Self| matches!(parser.word(), "," | ")" | "default" | "=" | "order");
         let type_name = match self.parameter_type() {
             Ok(type_name) if is_complete(self) => type_name,
             _ => {
@@ -61,7 +62,8 @@ impl Parser<'_> {
 
     pub(super) fn create_routine(&mut self, or_replace: bool) -> Result<CreateRoutine> {
         let (is_procedure, name) = (self.advance() == "procedure", self.routine_name()?);
-        let (mut parameters, mut result, mut returns_set) = (self.routine_parameters()?, None, false);
+        let (mut parameters, mut result, mut returns_set) =
+            (self.routine_parameters()?, None, false);
         if !is_procedure && self.eat_phrase("returns table") {
             if parameters.iter().any(|parameter| parameter.mode.is_output()) {
                 bail!(SYNTAX_ERROR, "OUT and INOUT arguments aren't allowed in TABLE functions");
@@ -94,8 +96,9 @@ impl Parser<'_> {
         let mut options: Vec<RoutineOption> = Vec::new();
         while !self.at_statement_end() && !self.eat("restrict") {
             let (offset, option) = (self.offset(), self.routine_option()?);
-            let is_repeated =
-                options.iter().any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option));
+            let is_repeated = options
+                .iter()
+                .any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option));
             if is_repeated && !matches!(option, RoutineOption::Setting(..)) {
                 return Err(error!(SYNTAX_ERROR, "conflicting or redundant options").at(offset));
             }
@@ -107,18 +110,23 @@ impl Parser<'_> {
     fn routine_option(&mut self) -> Result<RoutineOption> {
         use RoutineOption as O;
         use Volatility::*;
-        for (word, feature) in
-            [("window", "a window function of a user"), ("support", "a support function"), ("transform", "TRANSFORM")]
-        {
+        for (word, feature) in [
+            ("window", "a window function of a user"),
+            ("support", "a support function"),
+            ("transform", "TRANSFORM"),
+        ] {
             self.refuse(word, feature)?;
         }
-        let number = |parser: &mut Self| parser.signed_number()?.parse().map_err(|_| parser.unexpected());
+        let number =
+            |parser: &mut Self| parser.signed_number()?.parse().map_err(|_| parser.unexpected());
         self.eat("external");
         let start = self.at;
         Ok(
-            if let Some(volatility) =
-                self.eat_one_of(&[("immutable", Immutable), ("stable", Stable), ("volatile", Volatile)])
-            {
+            if let Some(volatility) = self.eat_one_of(&[
+                ("immutable", Immutable),
+                ("stable", Stable),
+                ("volatile", Volatile),
+            ]) {
                 O::Volatility(volatility)
             } else if let Some(is_strict) = self.eat_one_of(&[
                 ("strict", true),
@@ -126,10 +134,13 @@ impl Parser<'_> {
                 ("called on null input", false),
             ]) {
                 O::Strict(is_strict)
-            } else if let Some(is_definer) = self.eat_one_of(&[("security definer", true), ("security invoker", false)])
+            } else if let Some(is_definer) =
+                self.eat_one_of(&[("security definer", true), ("security invoker", false)])
             {
                 O::SecurityDefiner(is_definer)
-            } else if let Some(is_leakproof) = self.eat_one_of(&[("leakproof", true), ("not leakproof", false)]) {
+            } else if let Some(is_leakproof) =
+                self.eat_one_of(&[("leakproof", true), ("not leakproof", false)])
+            {
                 O::Leakproof(is_leakproof)
             } else if self.is("return") || self.eat_phrase("begin atomic") {
                 let is_atomic = self.at > start;
@@ -139,22 +150,29 @@ impl Parser<'_> {
                     }
                 }
                 O::StandardBody(
-                    self.text[self.tokens[start].start as usize..self.tokens[self.at - 1].end as usize].to_owned(),
+                    self.text
+                        [self.tokens[start].start as usize..self.tokens[self.at - 1].end as usize]
+                        .to_owned(),
                 )
             } else {
-                match self
-                    .one_of(&["language", "as", "parallel", "cost", "rows", "reset", "set"].map(|word| (word, word)))?
-                {
+                match self.one_of(
+                    &["language", "as", "parallel", "cost", "rows", "reset", "set"]
+                        .map(|word| (word, word)),
+                )? {
                     "language" => O::Language(self.option_text()?),
                     "as" => match &mut self.list(Self::string)?[..] {
                         [source] => O::Source(std::mem::take(source)),
                         _ => return Err(Error::unsupported("a function in an object file")),
                     },
-                    "parallel" => O::Parallel(self.one_of(&["safe", "restricted", "unsafe"].map(|word| (word, word)))?),
+                    "parallel" => O::Parallel(
+                        self.one_of(&["safe", "restricted", "unsafe"].map(|word| (word, word)))?,
+                    ),
                     "cost" => O::Cost(number(self)?),
                     "rows" => O::Rows(number(self)?),
                     "reset" => O::Setting(self.setting_or_all()?, SetValue::Default),
-                    _ => self.setting_change().map(|(name, value)| O::Setting(Some(name), value))?,
+                    _ => {
+                        self.setting_change().map(|(name, value)| O::Setting(Some(name), value))?
+                    }
                 }
             },
         )
@@ -168,7 +186,9 @@ impl Parser<'_> {
                     Kind::Word | Kind::QuotedName if !matches!(parser.word(), "true" | "false") => {
                         item.value = Some(parser.type_name()?)
                     }
-                    Kind::Symbol if !parser.at_number() => item.text = Some(parser.operator()?.name.into()),
+                    Kind::Symbol if !parser.at_number() => {
+                        item.text = Some(parser.operator()?.name.into())
+                    }
                     _ => item.text = Some(parser.option_text()?),
                 }
             }
@@ -179,7 +199,8 @@ impl Parser<'_> {
     pub(super) fn create_aggregate(&mut self, or_replace: bool) -> Result<CreateAggregate> {
         self.advance();
         let name = self.routine_name()?;
-        let parameters = if self.word_at(2) == "=" { None } else { Some(self.routine_parameters()?) };
+        let parameters =
+            if self.word_at(2) == "=" { None } else { Some(self.routine_parameters()?) };
         Ok(CreateAggregate { name, or_replace, parameters, items: self.definition_items()? })
     }
 
@@ -189,17 +210,26 @@ impl Parser<'_> {
         let is_constraint = self.eat("constraint");
         let name = self.expect("trigger").and_then(|()| self.name())?;
         let timing = self.one_of(
-            &[("after", After), ("before", Before), ("instead of", InsteadOf)][..if is_constraint { 1 } else { 3 }],
+            &[("after", After), ("before", Before), ("instead of", InsteadOf)]
+                [..if is_constraint { 1 } else { 3 }],
         )?;
         let (mut events, mut columns) = (Vec::new(), Vec::new());
         while events.is_empty() || self.eat("or") {
-            let event =
-                self.one_of(&[("insert", Insert), ("update", Update), ("delete", Delete), ("truncate", Truncate)])?;
+            let event = self.one_of(&[
+                ("insert", Insert),
+                ("update", Update),
+                ("delete", Delete),
+                ("truncate", Truncate),
+            ])?;
             if events.contains(&event) {
                 bail!(SYNTAX_ERROR, "duplicate trigger events specified");
             }
             events.push(event);
-            columns.extend(if event == Update { self.list_after("of", Self::name)? } else { Vec::new() });
+            columns.extend(if event == Update {
+                self.list_after("of", Self::name)?
+            } else {
+                Vec::new()
+            });
         }
         events.sort();
         let table = self.expect("on").and_then(|()| self.qualified_name())?;
@@ -212,17 +242,23 @@ impl Parser<'_> {
                 self.expect("table")?;
                 self.eat("as");
                 if tables[age].replace(self.name()?).is_some() || tables[0] == tables[1] {
-                    bail!(INVALID_OBJECT_DEFINITION, "OLD TABLE and NEW TABLE must differ, and each can be named once");
+                    bail!(
+                        INVALID_OBJECT_DEFINITION,
+                        "OLD TABLE and NEW TABLE must differ, and each can be named once"
+                    );
                 }
             }
         }
         let has_level = self.eat_phrase("for each") || self.eat("for") || is_constraint;
-        let is_for_row =
-            has_level && self.one_of(&[("row", true), ("statement", false)][..if is_constraint { 1 } else { 2 }])?;
+        let is_for_row = has_level
+            && self.one_of(
+                &[("row", true), ("statement", false)][..if is_constraint { 1 } else { 2 }],
+            )?;
         let condition = self.after("when", |parser| parser.parenthesized(Self::expr))?;
         self.one_of(&[("execute function", ()), ("execute procedure", ())])?;
         let function = self.routine_name()?;
-        let arguments = if self.eat_phrase("( )") { Vec::new() } else { self.tuple(Self::option_text)? };
+        let arguments =
+            if self.eat_phrase("( )") { Vec::new() } else { self.tuple(Self::option_text)? };
         let [old_table, new_table] = tables;
         Ok(CreateTrigger {
             name,
@@ -244,7 +280,8 @@ impl Parser<'_> {
     pub(super) fn anonymous_block(&mut self) -> Result<Statement> {
         let language = self.after("language", Self::option_text)?;
         let source = self.string()?;
-        let language = language.map_or_else(|| self.after("language", Self::option_text), |given| Ok(Some(given)))?;
+        let language = language
+            .map_or_else(|| self.after("language", Self::option_text), |given| Ok(Some(given)))?;
         Ok(Statement::Do { language: language.unwrap_or("plpgsql".to_owned()), source })
     }
 }

@@ -12,17 +12,21 @@ const SETTING_ALIASES: [(&str, &str); 3] = [
 ];
 
 impl Parser<'_> {
-    /// A statement up to its semicolon. One that uses what Hyrax lacks fails when it is run, not here, so that the
-    /// statements before it in the text take effect as they would in PostgreSQL.
+    /// A statement up to its semicolon. One that uses what Hyrax lacks fails when it is run, not
+    /// here, so that the statements before it in the text take effect as they would in PostgreSQL.
     pub(super) fn top_statement(&mut self) -> Result<Statement> {
         match self.statement() {
-            Ok(_) if self.select_into.is_some() => bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here"),
+            Ok(_) if self.select_into.is_some() => {
+                bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here")
+            }
             Ok(statement) if self.at_statement_end() => Ok(statement),
             Ok(_) => Err(self.unexpected()),
             Err(error) if error.code == SqlState::FEATURE_NOT_SUPPORTED => {
                 self.skip_statement();
                 self.select_into = None;
-                Ok(Statement::Unsupported(error.message.trim_end_matches(" is not supported").to_owned()))
+                Ok(Statement::Unsupported(
+                    error.message.trim_end_matches(" is not supported").to_owned(),
+                ))
             }
             Err(error) => Err(error),
         }
@@ -44,24 +48,28 @@ impl Parser<'_> {
 
     pub(super) fn statement(&mut self) -> Result<Statement> {
         match self.word() {
-            "select" | "insert" | "update" | "delete" | "merge" | "with" | "values" | "table" | "(" => {
+            "select" | "insert" | "update" | "delete" | "merge" | "with" | "values" | "table"
+            | "(" => {
                 let dml = self.dml()?;
                 return Ok(match (dml, self.select_into.take()) {
-                    (Dml::Query(query), Some(table)) => Statement::Ddl(Box::new(Ddl::CreateTableAs(CreateTableAs {
-                        table,
-                        if_not_exists: false,
-                        columns: Vec::new(),
-                        storage_options: Vec::new(),
-                        on_commit: None,
-                        query: Box::new(Statement::Dml(Dml::Query(query))),
-                        with_data: true,
-                    }))),
+                    (Dml::Query(query), Some(table)) => {
+                        Statement::Ddl(Box::new(Ddl::CreateTableAs(CreateTableAs {
+                            table,
+                            if_not_exists: false,
+                            columns: Vec::new(),
+                            storage_options: Vec::new(),
+                            on_commit: None,
+                            query: Box::new(Statement::Dml(Dml::Query(query))),
+                            with_data: true,
+                        })))
+                    }
                     (_, Some(_)) => bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here"),
                     (dml, None) => Statement::Dml(dml),
                 });
             }
             "alter" if self.word_at(1) == "system" => return self.alter_system(),
-            "create" | "alter" | "drop" | "truncate" | "comment" | "refresh" | "grant" | "revoke" | "reassign" => {
+            "create" | "alter" | "drop" | "truncate" | "comment" | "refresh" | "grant"
+            | "revoke" | "reassign" => {
                 return Ok(Statement::Ddl(Box::new(self.ddl()?)));
             }
             _ => {}
@@ -82,7 +90,9 @@ impl Parser<'_> {
                 ExprKind::Function(call) => Ok(Statement::Dml(Dml::Call(call))),
                 _ => Err(self.unexpected()),
             },
-            "cluster" | "security" | "import" | "load" => Err(Error::unsupported(keyword.to_uppercase())),
+            "cluster" | "security" | "import" | "load" => {
+                Err(Error::unsupported(keyword.to_uppercase()))
+            }
             _ => self.utility(&keyword),
         }
     }
@@ -92,13 +102,15 @@ impl Parser<'_> {
         if matches!(keyword, "begin" | "commit" | "end" | "rollback" | "abort") {
             self.eat_one_of(&[("work", ()), ("transaction", ())]);
         }
-        let chain =
-            |parser: &mut Self| parser.eat_one_of(&[("and chain", true), ("and no chain", false)]).unwrap_or(false);
+        let chain = |parser: &mut Self| {
+            parser.eat_one_of(&[("and chain", true), ("and no chain", false)]).unwrap_or(false)
+        };
         Ok(Some(match keyword {
             "begin" => Begin { modes: self.transaction_modes()?, is_start: false },
-            "start" => {
-                Begin { modes: self.expect("transaction").and_then(|()| self.transaction_modes())?, is_start: true }
-            }
+            "start" => Begin {
+                modes: self.expect("transaction").and_then(|()| self.transaction_modes())?,
+                is_start: true,
+            },
             "commit" if self.eat("prepared") => CommitPrepared(self.string()?),
             "rollback" if self.eat("prepared") => RollbackPrepared(self.string()?),
             "rollback" if self.eat("to") => RollbackTo(self.savepoint_name()?),
@@ -106,7 +118,9 @@ impl Parser<'_> {
             "rollback" | "abort" => Rollback { chain: chain(self) },
             "savepoint" => Savepoint(self.name()?),
             "release" => Release(self.savepoint_name()?),
-            "prepare" if self.ahead(1).kind == Kind::String && self.eat("transaction") => Prepare(self.string()?),
+            "prepare" if self.ahead(1).kind == Kind::String && self.eat("transaction") => {
+                Prepare(self.string()?)
+            }
             _ => return Ok(None),
         }))
     }
@@ -125,12 +139,14 @@ impl Parser<'_> {
                 self.eat(",");
             }
             if self.eat_phrase("isolation level") {
-                let levels = ["serializable", "repeatable read", "read committed", "read uncommitted"];
+                let levels =
+                    ["serializable", "repeatable read", "read committed", "read uncommitted"];
                 modes.isolation = Some(self.one_of(&levels.map(|level| (level, level)))?);
             } else if self.eat("read") {
                 modes.read_only = Some(self.one_of(&[("only", true), ("write", false)])?);
             } else {
-                modes.deferrable = Some(self.one_of(&[("deferrable", true), ("not deferrable", false)])?);
+                modes.deferrable =
+                    Some(self.one_of(&[("deferrable", true), ("not deferrable", false)])?);
             }
         }
         Ok(modes)
@@ -149,7 +165,11 @@ impl Parser<'_> {
     }
 
     fn setting_value(&mut self) -> Result<SetValue> {
-        if self.eat("default") { Ok(SetValue::Default) } else { self.list(Self::option_text).map(SetValue::List) }
+        if self.eat("default") {
+            Ok(SetValue::Default)
+        } else {
+            self.list(Self::option_text).map(SetValue::List)
+        }
     }
 
     fn set(&mut self) -> Result<Statement> {
@@ -164,7 +184,8 @@ impl Parser<'_> {
             });
         }
         let is_scope = !matches!(self.word_at(1), "authorization" | "to" | "=" | ".");
-        let local = is_scope && self.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
+        let local =
+            is_scope && self.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
         if self.eat_phrase("transaction snapshot") {
             return Ok(Statement::Set(Set::TransactionSnapshot(self.string()?)));
         }
@@ -174,14 +195,19 @@ impl Parser<'_> {
             }
             return Ok(Statement::Set(Set::Transaction(self.transaction_modes()?)));
         }
-        self.setting_change().map(|(name, value)| Statement::Set(Set::Variable { name, value, local }))
+        self.setting_change()
+            .map(|(name, value)| Statement::Set(Set::Variable { name, value, local }))
     }
 
     /// What follows SET.
     pub(super) fn setting_change(&mut self) -> Result<(String, SetValue)> {
         let special = match self.word_at(1) {
             "to" | "=" | "." => None,
-            _ => self.eat_one_of(&[("names", "client_encoding"), ("schema", "search_path"), ("role", "role")]),
+            _ => self.eat_one_of(&[
+                ("names", "client_encoding"),
+                ("schema", "search_path"),
+                ("role", "role"),
+            ]),
         };
         Ok(match special.or_else(|| self.eat_one_of(&SETTING_ALIASES)) {
             Some("timezone") if self.eat("local") => ("timezone".to_owned(), SetValue::Default),
@@ -204,7 +230,11 @@ impl Parser<'_> {
     fn alter_system(&mut self) -> Result<Statement> {
         self.expect("alter system")?;
         let is_reset = self.one_of(&[("set", false), ("reset", true)])?;
-        if is_reset { self.setting_or_all().map(drop) } else { self.assignment_of_setting().map(drop) }
-            .map(|()| Statement::AlterSystem)
+        if is_reset {
+            self.setting_or_all().map(drop)
+        } else {
+            self.assignment_of_setting().map(drop)
+        }
+        .map(|()| Statement::AlterSystem)
     }
 }

@@ -19,8 +19,8 @@ impl Parser<'_> {
         self.refuse("of", "a typed table")?;
         let mut parents = Vec::from_iter(self.after("partition of", Self::qualified_name)?);
         let is_partition = !parents.is_empty();
-        let has_elements =
-            is_partition || self.is("(") && (self.word_at(1) == ")" || !matches!(self.word_at(2), "," | ")"));
+        let has_elements = is_partition
+            || self.is("(") && (self.word_at(1) == ")" || !matches!(self.word_at(2), "," | ")"));
         let (mut elements, mut columns) = (Vec::new(), Vec::new());
         if !has_elements {
             columns = self.optional_tuple(Self::name)?;
@@ -31,7 +31,8 @@ impl Parser<'_> {
         if has_elements && !is_partition && self.eat("inherits") {
             parents = self.tuple(Self::qualified_name)?;
         }
-        let partition_by = if has_elements { self.after("partition by", Self::partition_key)? } else { None };
+        let partition_by =
+            if has_elements { self.after("partition by", Self::partition_key)? } else { None };
         if let Some(method) = self.after("using", Self::name)?.filter(|method| method != "heap") {
             bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist");
         }
@@ -80,7 +81,9 @@ impl Parser<'_> {
             "list" => PartitionStrategy::List,
             "range" => PartitionStrategy::Range,
             "hash" => PartitionStrategy::Hash,
-            other => bail!(INVALID_PARAMETER_VALUE, "unrecognized partitioning strategy \"{other}\""),
+            other => {
+                bail!(INVALID_PARAMETER_VALUE, "unrecognized partitioning strategy \"{other}\"")
+            }
         };
         Ok((strategy, self.tuple(Self::index_element)?))
     }
@@ -88,7 +91,8 @@ impl Parser<'_> {
     pub(super) fn partition_bound(&mut self) -> Result<PartitionBound> {
         Ok(
             match self.one_of(
-                &["default", "for values in", "for values from", "for values with"].map(|phrase| (phrase, phrase)),
+                &["default", "for values in", "for values from", "for values with"]
+                    .map(|phrase| (phrase, phrase)),
             )? {
                 "default" => PartitionBound::Default,
                 "for values in" => PartitionBound::List(self.tuple(Self::expr)?),
@@ -97,13 +101,19 @@ impl Parser<'_> {
                     self.expect("to").and_then(|()| self.tuple(Self::expr))?,
                 ),
                 _ => match self.tuple(|parser| {
-                    Ok((parser.one_of(&[("modulus", true), ("remainder", false)])?, parser.integer()?))
+                    Ok((
+                        parser.one_of(&[("modulus", true), ("remainder", false)])?,
+                        parser.integer()?,
+                    ))
                 })?[..]
                 {
-                    [(true, modulus), (false, remainder)] | [(false, remainder), (true, modulus)] => {
+                    [(true, modulus), (false, remainder)]
+                    | [(false, remainder), (true, modulus)] => {
                         PartitionBound::Hash { modulus, remainder }
                     }
-                    _ => bail!(SYNTAX_ERROR, "a hash partition needs one modulus and one remainder"),
+                    _ => {
+                        bail!(SYNTAX_ERROR, "a hash partition needs one modulus and one remainder")
+                    }
                 },
             },
         )
@@ -122,10 +132,13 @@ impl Parser<'_> {
             return Ok(vec![TableElement::Constraint(Box::new(self.table_constraint()?))]);
         }
         let name = self.name()?;
-        self.at += if is_partition && self.is("with") && self.word_at(1) == "options" { 2 } else { 0 };
+        self.at +=
+            if is_partition && self.is("with") && self.word_at(1) == "options" { 2 } else { 0 };
         let (column, constraints) =
             if is_partition { self.column_options(name, None) } else { self.column_after(name) }?;
-        let constraints = constraints.into_iter().map(|constraint| TableElement::Constraint(Box::new(constraint)));
+        let constraints = constraints
+            .into_iter()
+            .map(|constraint| TableElement::Constraint(Box::new(constraint)));
         Ok([TableElement::Column(Box::new(column))].into_iter().chain(constraints).collect())
     }
 
@@ -145,9 +158,11 @@ impl Parser<'_> {
                 "compression",
             ];
             let chosen = self.one_of(&known.map(|word| (word, word)))?;
-            let LikeOptions { comments, constraints, defaults, generated, identity, indexes } = &mut options;
-            for (option, word) in
-                [comments, constraints, defaults, generated, identity, indexes].into_iter().zip(&known[1..])
+            let LikeOptions { comments, constraints, defaults, generated, identity, indexes } =
+                &mut options;
+            for (option, word) in [comments, constraints, defaults, generated, identity, indexes]
+                .into_iter()
+                .zip(&known[1..])
             {
                 if chosen == "all" || chosen == *word {
                     *option = include;
@@ -158,7 +173,10 @@ impl Parser<'_> {
     }
 
     /// What follows a column's name in its definition.
-    pub(super) fn column_after(&mut self, name: Ident) -> Result<(ColumnDefinition, Vec<TableConstraint>)> {
+    pub(super) fn column_after(
+        &mut self,
+        name: Ident,
+    ) -> Result<(ColumnDefinition, Vec<TableConstraint>)> {
         self.type_name().and_then(|type_name| self.column_options(name, Some(type_name)))
     }
 
@@ -167,7 +185,8 @@ impl Parser<'_> {
         name: Ident,
         type_name: Option<TypeName>,
     ) -> Result<(ColumnDefinition, Vec<TableConstraint>)> {
-        let mut column = ColumnDefinition { name, type_name, collation: None, properties: Vec::new() };
+        let mut column =
+            ColumnDefinition { name, type_name, collation: None, properties: Vec::new() };
         self.after("compression", Self::label)?;
         let mut constraints = Vec::new();
         loop {
@@ -215,7 +234,11 @@ impl Parser<'_> {
         self.expect("as identity")?;
         Ok(IdentityDefinition {
             always,
-            options: if self.is("(") { self.parenthesized(Self::sequence_options)? } else { Vec::new() },
+            options: if self.is("(") {
+                self.parenthesized(Self::sequence_options)?
+            } else {
+                Vec::new()
+            },
         })
     }
 
@@ -227,15 +250,22 @@ impl Parser<'_> {
     }
 
     /// `column` is the column in whose definition the constraint stands.
-    fn constraint(&mut self, name: Option<Ident>, column: Option<&Ident>, offset: u32) -> Result<TableConstraint> {
-        let columns =
-            |parser: &mut Self| column.map_or_else(|| parser.tuple(Self::name), |column| Ok(vec![column.clone()]));
+    fn constraint(
+        &mut self,
+        name: Option<Ident>,
+        column: Option<&Ident>,
+        offset: u32,
+    ) -> Result<TableConstraint> {
+        let columns = |parser: &mut Self| {
+            column.map_or_else(|| parser.tuple(Self::name), |column| Ok(vec![column.clone()]))
+        };
         let mut kind = if self.eat("check") {
             ConstraintKind::Check { condition: self.parenthesized(Self::expr)?, no_inherit: false }
         } else if self.eat("exclude") {
             self.exclusion(offset)?
         } else if let Some(primary) = self.eat_one_of(
-            &[("primary key using index", true), ("unique using index", false)][..if column.is_none() { 2 } else { 0 }],
+            &[("primary key using index", true), ("unique using index", false)]
+                [..if column.is_none() { 2 } else { 0 }],
         ) {
             ConstraintKind::UsingIndex { primary, index: self.name()? }
         } else if let Some(primary) = self.eat_one_of(&[("primary key", true), ("unique", false)]) {
@@ -244,7 +274,13 @@ impl Parser<'_> {
             let (columns, include, storage_options) =
                 (columns(self)?, self.included_columns()?, self.storage_options()?);
             self.tablespace("using index tablespace")?;
-            ConstraintKind::Key(KeyDefinition { primary, columns, include, nulls_not_distinct, storage_options })
+            ConstraintKind::Key(KeyDefinition {
+                primary,
+                columns,
+                include,
+                nulls_not_distinct,
+                storage_options,
+            })
         } else {
             if column.is_none() {
                 self.expect("foreign key")?;
@@ -255,7 +291,9 @@ impl Parser<'_> {
         let (mut timing, mut not_valid) = (self.constraint_timing()?, false);
         loop {
             match &mut kind {
-                ConstraintKind::Check { no_inherit, .. } if self.eat_phrase("no inherit") => *no_inherit = true,
+                ConstraintKind::Check { no_inherit, .. } if self.eat_phrase("no inherit") => {
+                    *no_inherit = true
+                }
                 _ if column.is_none() && !not_valid && self.eat_phrase("not valid") => {
                     not_valid = true;
                     timing = if timing.deferrable { timing } else { self.constraint_timing()? };
@@ -263,7 +301,9 @@ impl Parser<'_> {
                 ConstraintKind::Check { .. } if timing.deferrable => {
                     return Err(Error::unsupported("a deferrable check constraint"));
                 }
-                ConstraintKind::Key(_) | ConstraintKind::UsingIndex { .. } | ConstraintKind::Exclusion(..)
+                ConstraintKind::Key(_)
+                | ConstraintKind::UsingIndex { .. }
+                | ConstraintKind::Exclusion(..)
                     if not_valid =>
                 {
                     return Err(Error::unsupported("NOT VALID on a key"));
@@ -275,8 +315,9 @@ impl Parser<'_> {
 
     fn exclusion(&mut self, offset: u32) -> Result<ConstraintKind> {
         let method = self.after("using", Self::name)?;
-        let pairs = self
-            .tuple(|parser| Ok((parser.index_element()?, parser.expect("with").and_then(|()| parser.operator())?)))?;
+        let pairs = self.tuple(|parser| {
+            Ok((parser.index_element()?, parser.expect("with").and_then(|()| parser.operator())?))
+        })?;
         let ((elements, operators), include, storage_options) =
             (pairs.into_iter().unzip(), self.included_columns()?, self.storage_options()?);
         self.tablespace("using index tablespace")?;
@@ -301,10 +342,12 @@ impl Parser<'_> {
         let offset = self.offset();
         let (mut deferrable, mut deferred) = (None, None);
         loop {
-            let (slot, value) = if let Some(value) = self.eat_one_of(&[("deferrable", true), ("not deferrable", false)])
+            let (slot, value) = if let Some(value) =
+                self.eat_one_of(&[("deferrable", true), ("not deferrable", false)])
             {
                 (&mut deferrable, value)
-            } else if let Some(value) = self.eat_one_of(&[("initially deferred", true), ("initially immediate", false)])
+            } else if let Some(value) =
+                self.eat_one_of(&[("initially deferred", true), ("initially immediate", false)])
             {
                 (&mut deferred, value)
             } else {
@@ -316,16 +359,25 @@ impl Parser<'_> {
         }
         let initially_deferred = deferred == Some(true);
         if initially_deferred && deferrable == Some(false) {
-            return Err(error!(SYNTAX_ERROR, "constraint declared INITIALLY DEFERRED must be DEFERRABLE").at(offset));
+            return Err(error!(
+                SYNTAX_ERROR,
+                "constraint declared INITIALLY DEFERRED must be DEFERRABLE"
+            )
+            .at(offset));
         }
-        Ok(ConstraintTiming { deferrable: deferrable.unwrap_or(initially_deferred), initially_deferred })
+        Ok(ConstraintTiming {
+            deferrable: deferrable.unwrap_or(initially_deferred),
+            initially_deferred,
+        })
     }
 
     fn references(&mut self, columns: Vec<Ident>) -> Result<ForeignKeyDefinition> {
         self.expect("references")?;
-        let (referenced_table, referenced_columns) = (self.qualified_name()?, self.optional_tuple(Self::name)?);
+        let (referenced_table, referenced_columns) =
+            (self.qualified_name()?, self.optional_tuple(Self::name)?);
         self.refuse("match partial", "MATCH PARTIAL")?;
-        let match_full = self.eat_one_of(&[("match full", true), ("match simple", false)]).unwrap_or(false);
+        let match_full =
+            self.eat_one_of(&[("match full", true), ("match simple", false)]).unwrap_or(false);
         let (mut on_update, mut on_delete, mut on_delete_columns) = (None, None, Vec::new());
         loop {
             if on_update.is_none() && self.eat_phrase("on update") {
@@ -337,7 +389,8 @@ impl Parser<'_> {
                     on_delete_columns = self.optional_tuple(Self::name)?;
                 }
             } else {
-                let [on_update, on_delete] = [on_update, on_delete].map(|action| action.unwrap_or(KeyAction::NoAction));
+                let [on_update, on_delete] =
+                    [on_update, on_delete].map(|action| action.unwrap_or(KeyAction::NoAction));
                 return Ok(ForeignKeyDefinition {
                     columns,
                     referenced_table,

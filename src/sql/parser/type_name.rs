@@ -38,7 +38,9 @@ impl Parser<'_> {
                 name.name.name.as_str(),
             ) {
                 (true, "bpchar") => name.modifiers.push(1),
-                (true, "bit") if self.tokens[self.at - 1].kind == Kind::Word => name.modifiers.push(1),
+                (true, "bit") if self.tokens[self.at - 1].kind == Kind::Word => {
+                    name.modifiers.push(1)
+                }
                 (true, "interval") => name.modifiers = self.interval_range()?,
                 _ => {}
             }
@@ -61,7 +63,12 @@ impl Parser<'_> {
         }
         let first = self.label()?;
         let name = qualify(self.dotted(first)?, offset)?;
-        Ok(TypeName { name, modifiers: self.optional_tuple(Self::integer)?, is_array: false, is_of_column: false })
+        Ok(TypeName {
+            name,
+            modifiers: self.optional_tuple(Self::integer)?,
+            is_array: false,
+            is_of_column: false,
+        })
     }
 
     /// A type that keywords name, without the defaults that depend on where it stands.
@@ -107,9 +114,14 @@ impl Parser<'_> {
                 return Ok(None);
             }
         };
-        let takes_modifiers = !matches!(name, "int2" | "int4" | "int8" | "float4" | "float8" | "bool");
-        let mut modifiers = if takes_modifiers { self.optional_tuple(Self::integer)? } else { Vec::new() };
-        if name.starts_with("time") && !self.eat_phrase("without time zone") && self.eat_phrase("with time zone") {
+        let takes_modifiers =
+            !matches!(name, "int2" | "int4" | "int8" | "float4" | "float8" | "bool");
+        let mut modifiers =
+            if takes_modifiers { self.optional_tuple(Self::integer)? } else { Vec::new() };
+        if name.starts_with("time")
+            && !self.eat_phrase("without time zone")
+            && self.eat_phrase("with time zone")
+        {
             name = if name == "time" { "timetz" } else { "timestamptz" };
         }
         if name == "interval" && !modifiers.is_empty() {
@@ -125,25 +137,33 @@ impl Parser<'_> {
 
     fn float_type(&mut self) -> Result<&'static str> {
         match if self.is("(") { self.parenthesized(Self::integer)? } else { 53i64 } {
-            ..=0 => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit"),
+            ..=0 => {
+                bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit")
+            }
             1..=24 => Ok("float4"),
             25..=53 => Ok("float8"),
-            _ => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be less than 54 bits"),
+            _ => {
+                bail!(INVALID_PARAMETER_VALUE, "precision for type float must be less than 54 bits")
+            }
         }
     }
 
     fn interval_range(&mut self) -> Result<Vec<i32>> {
         let mut modifiers = Vec::from_iter(self.eat_one_of(&INTERVAL_RANGES));
-        if modifiers.first().is_some_and(|fields| fields & interval_fields::SECOND != 0) && self.is("(") {
+        if modifiers.first().is_some_and(|fields| fields & interval_fields::SECOND != 0)
+            && self.is("(")
+        {
             modifiers.push(self.parenthesized(Self::integer)?);
         }
         Ok(modifiers)
     }
 
-    /// `timestamp with time zone '...'` and the like. Takes nothing if the keyword is only a column's name.
+    /// `timestamp with time zone '...'` and the like. Takes nothing if the keyword is only a
+    /// column's name.
     pub(super) fn standard_typed_literal(&mut self) -> Result<Option<Expr>> {
         let (start, offset) = (self.at, self.offset());
-        let Some(mut to) = self.standard_type()?.filter(|_| self.peek().kind == Kind::String) else {
+        let Some(mut to) = self.standard_type()?.filter(|_| self.peek().kind == Kind::String)
+        else {
             self.at = start;
             return Ok(None);
         };

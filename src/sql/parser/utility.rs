@@ -29,9 +29,10 @@ impl Parser<'_> {
             ])?),
             "listen" => Statement::Listen(self.name()?),
             "unlisten" => Statement::Unlisten(self.name_unless("*")?),
-            "notify" => {
-                Statement::Notify { channel: self.name()?, payload: self.after(",", Self::string)?.unwrap_or_default() }
-            }
+            "notify" => Statement::Notify {
+                channel: self.name()?,
+                payload: self.after(",", Self::string)?.unwrap_or_default(),
+            },
             "lock" => {
                 self.eat("table");
                 let tables = self.list(Self::relation)?;
@@ -59,14 +60,18 @@ impl Parser<'_> {
             "fetch" | "move" => {
                 let direction = self.fetch_direction()?;
                 self.eat_one_of(&[("from", ()), ("in", ())]);
-                Statement::Fetch(Fetch { cursor: self.name()?, direction, is_move: keyword == "move" })
+                Statement::Fetch(Fetch {
+                    cursor: self.name()?,
+                    direction,
+                    is_move: keyword == "move",
+                })
             }
             "close" => Statement::Close(self.name_unless("all")?),
             "explain" => {
                 let options = self.options_or_flags(&["analyze", "analyse", "verbose"])?;
                 let explainable = [
-                    "select", "insert", "update", "delete", "merge", "with", "values", "table", "(", "execute",
-                    "declare", "create",
+                    "select", "insert", "update", "delete", "merge", "with", "values", "table",
+                    "(", "execute", "declare", "create",
                 ];
                 if !explainable.contains(&self.word()) {
                     return Err(self.unexpected());
@@ -76,12 +81,19 @@ impl Parser<'_> {
             "copy" => Statement::Copy(Box::new(self.copy()?)),
             "checkpoint" => Statement::Maintenance(Maintenance::Checkpoint),
             "vacuum" => {
-                let options = self.options_or_flags(&["full", "freeze", "verbose", "analyze", "analyse"])?;
-                Statement::Maintenance(Maintenance::Vacuum { options, tables: self.maintained_tables()? })
+                let options =
+                    self.options_or_flags(&["full", "freeze", "verbose", "analyze", "analyse"])?;
+                Statement::Maintenance(Maintenance::Vacuum {
+                    options,
+                    tables: self.maintained_tables()?,
+                })
             }
             "analyze" | "analyse" => {
                 let options = self.options_or_flags(&["verbose"])?;
-                Statement::Maintenance(Maintenance::Analyze { options, tables: self.maintained_tables()? })
+                Statement::Maintenance(Maintenance::Analyze {
+                    options,
+                    tables: self.maintained_tables()?,
+                })
             }
             "reindex" => Statement::Maintenance(self.reindex()?),
             _ => {
@@ -142,10 +154,15 @@ impl Parser<'_> {
                     bail!(INVALID_CURSOR_DEFINITION, "cannot specify both SCROLL and NO SCROLL");
                 }
             } else {
-                binary |= self.one_of(&[("binary", true), ("insensitive", false), ("asensitive", false)])?;
+                binary |= self.one_of(&[
+                    ("binary", true),
+                    ("insensitive", false),
+                    ("asensitive", false),
+                ])?;
             }
         }
-        let hold = self.eat_one_of(&[("with hold", true), ("without hold", false)]).unwrap_or(false);
+        let hold =
+            self.eat_one_of(&[("with hold", true), ("without hold", false)]).unwrap_or(false);
         self.expect("for")?;
         Ok(DeclareCursor { name, binary, scroll, hold, query: Dml::Query(Box::new(self.query()?)) })
     }
@@ -187,17 +204,21 @@ impl Parser<'_> {
         }
         let subject = match self.is("(") {
             true => CopySubject::Query(self.parenthesized(Self::dml)?),
-            false => CopySubject::Table { name: self.qualified_name()?, columns: self.optional_tuple(Self::name)? },
+            false => CopySubject::Table {
+                name: self.qualified_name()?,
+                columns: self.optional_tuple(Self::name)?,
+            },
         };
         let is_from = matches!(subject, CopySubject::Table { .. }) && self.eat("from");
         if !is_from {
             self.expect("to")?;
         }
-        let endpoint = match self.eat_one_of(&[("stdin", false), ("stdout", false), ("program", true)]) {
-            Some(false) => CopyEndpoint::Client,
-            Some(true) => CopyEndpoint::Program(self.string()?),
-            None => CopyEndpoint::File(self.string()?),
-        };
+        let endpoint =
+            match self.eat_one_of(&[("stdin", false), ("stdout", false), ("program", true)]) {
+                Some(false) => CopyEndpoint::Client,
+                Some(true) => CopyEndpoint::Program(self.string()?),
+                None => CopyEndpoint::File(self.string()?),
+            };
         self.eat_one_of(&[("with", ()), ("using", ())]);
         options.extend(self.optional_tuple(Self::named_option)?);
         while !self.at_statement_end() && !self.is("where") {
@@ -210,10 +231,20 @@ impl Parser<'_> {
 
     fn old_copy_option(&mut self) -> Result<NamedOption> {
         let offset = self.offset();
-        let column_options =
-            [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
+        let column_options = [
+            ("force quote", "force_quote"),
+            ("force not null", "force_not_null"),
+            ("force null", "force_null"),
+        ];
         let (name, value) = if let Some(name) = self.eat_one_of(&column_options) {
-            (name.into(), if self.eat("*") { OptionValue::Star } else { OptionValue::List(self.list(Self::name)?) })
+            (
+                name.into(),
+                if self.eat("*") {
+                    OptionValue::Star
+                } else {
+                    OptionValue::List(self.list(Self::name)?)
+                },
+            )
         } else {
             match self.word() {
                 "binary" | "csv" => ("format".into(), OptionValue::Text(self.advance().into())),

@@ -1,8 +1,8 @@
 //! The stored form of a prepared transaction's header, which is JSON.
 //!
-//! Each version has frozen types of its own, apart from those in memory. The conversions name every field and variant,
-//! so a change in memory is a compile error here, and never a silent change of the format. An older header is upgraded
-//! as it is read.
+//! Each version has frozen types of its own, apart from those in memory. The conversions name every
+//! field and variant, so a change in memory is a compile error here, and never a silent change of
+//! the format. An older header is upgraded as it is read.
 
 mod v1;
 mod v2;
@@ -25,12 +25,18 @@ pub(super) fn encode(header: Header) -> Result<Vec<u8>> {
 }
 
 pub(super) fn decode(json: &[u8]) -> Result<Header> {
-    let unreadable = |cause: serde_json::Error| damaged("a prepared transaction").detail(cause.to_string());
-    let header: v2::Header = match serde_json::from_slice::<Versioned>(json).map_err(unreadable)?.version {
-        None => serde_json::from_slice::<v1::Header>(json).map_err(unreadable)?.into(),
-        Some(v2::VERSION) => serde_json::from_slice(json).map_err(unreadable)?,
-        Some(other) => return Err(damaged("a prepared transaction").detail(format!("Its version is {other}."))),
-    };
+    let unreadable =
+        |cause: serde_json::Error| damaged("a prepared transaction").detail(cause.to_string());
+    let header: v2::Header =
+        match serde_json::from_slice::<Versioned>(json).map_err(unreadable)?.version {
+            None => serde_json::from_slice::<v1::Header>(json).map_err(unreadable)?.into(),
+            Some(v2::VERSION) => serde_json::from_slice(json).map_err(unreadable)?,
+            Some(other) => {
+                return Err(
+                    damaged("a prepared transaction").detail(format!("Its version is {other}."))
+                );
+            }
+        };
     Ok(header.into())
 }
 
@@ -49,7 +55,9 @@ impl From<Header> for v2::Header {
 }
 
 impl From<v2::Header> for Header {
-    fn from(v2::Header { version: _, info, locks, is_serializable, oids, owner_oid }: v2::Header) -> Self {
+    fn from(
+        v2::Header { version: _, info, locks, is_serializable, oids, owner_oid }: v2::Header,
+    ) -> Self {
         let v2::Info { name, number, database, owner, prepared_at_micros } = info;
         Self {
             info: PreparedInfo { name, number, database, owner, owner_oid, prepared_at_micros },
@@ -146,7 +154,9 @@ mod tests {
 
     #[test]
     fn a_header_of_version_1_is_upgraded_and_one_of_version_2_is_kept() {
-        let rewritten = |json: &str| String::from_utf8(encode(decode(json.as_bytes()).unwrap()).unwrap()).unwrap();
+        let rewritten = |json: &str| {
+            String::from_utf8(encode(decode(json.as_bytes()).unwrap()).unwrap()).unwrap()
+        };
         let upgraded = format!(r#"{{"version":2,{FIELDS},"oids":[16385],"owner_oid":null}}"#);
         assert_eq!(rewritten(&format!("{{{FIELDS}}}")), upgraded);
         assert_eq!(rewritten(&upgraded), upgraded);

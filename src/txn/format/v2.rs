@@ -1,4 +1,5 @@
-//! A prepared transaction's header in format 2, which adds the OIDs that it has taken and that of its owner.
+//! A prepared transaction's header in format 2, which adds the OIDs that it has taken and that of
+//! its owner.
 
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +23,9 @@ impl From<super::v1::Header> for Header {
         // Release 1 kept no list, but it locked each relation that it made.
         let mut oids = Vec::new();
         for lock in &locks {
-            if let (LockTag { object: Lockable::Relation(oid), .. }, LockMode::AccessExclusive) = lock {
+            if let (LockTag { object: Lockable::Relation(oid), .. }, LockMode::AccessExclusive) =
+                lock
+            {
                 oids.push(*oid);
             }
         }

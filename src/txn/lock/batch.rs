@@ -1,5 +1,6 @@
-//! The row and key locks of a transaction that has very many, as ranges of numbers. They block just what single claims
-//! would: whoever is about to wait for one first puts a claim for it into the shared table.
+//! The row and key locks of a transaction that has very many, as ranges of numbers. They block just
+//! what single claims would: whoever is about to wait for one first puts a claim for it into the
+//! shared table.
 
 use std::collections::BTreeMap;
 
@@ -45,7 +46,9 @@ impl LockTag {
     }
 
     fn with_number(mut self, new: u64) -> Self {
-        if let Lockable::Row { row: number, .. } | Lockable::Key { hash: number, .. } = &mut self.object {
+        if let Lockable::Row { row: number, .. } | Lockable::Key { hash: number, .. } =
+            &mut self.object
+        {
             *number = new;
         }
         self
@@ -60,8 +63,14 @@ pub(super) enum Batched {
 
 impl Table {
     /// If the claim `may_queue`, what blocks it is then in the shared table.
-    pub(super) fn consult_batches(&mut self, tag: LockTag, claim: &Claim, may_queue: bool) -> Batched {
-        let Some((number, batches)) = tag.number().zip(self.batches.get_mut(&tag.with_number(0))) else {
+    pub(super) fn consult_batches(
+        &mut self,
+        tag: LockTag,
+        claim: &Claim,
+        may_queue: bool,
+    ) -> Batched {
+        let Some((number, batches)) = tag.number().zip(self.batches.get_mut(&tag.with_number(0)))
+        else {
             return Batched::Neither;
         };
         let mut found = Batched::Neither;
@@ -73,7 +82,10 @@ impl Table {
                 found = Batched::Blocking;
                 if may_queue {
                     let granted = &mut self.locks.entry(tag).or_default().granted;
-                    if !granted.iter().any(|held| held.is(&batch.claim.locker, batch.claim.mode, false)) {
+                    if !granted
+                        .iter()
+                        .any(|held| held.is(&batch.claim.locker, batch.claim.mode, false))
+                    {
                         granted.push(batch.claim.clone());
                         batch.exposed.push(tag);
                     }
@@ -88,7 +100,9 @@ impl Table {
         self.batches.retain(|&tag, batches| {
             taken.extend(
                 batches
-                    .extract_if(.., |batch| batch.claim.locker.id == locker.id && batch.serial == serial)
+                    .extract_if(.., |batch| {
+                        batch.claim.locker.id == locker.id && batch.serial == serial
+                    })
                     .map(|batch| (tag, batch)),
             );
             !batches.is_empty()
@@ -102,8 +116,13 @@ impl LockManager {
     pub fn batch(&self, locker: &Locker, serial: usize, claims: &mut Vec<(LockTag, LockMode)>) {
         let table = &mut *self.table.lock();
         claims.retain(|&(tag, mode)| {
-            let Some((number, lock)) = tag.number().zip(table.locks.get_mut(&tag)) else { return true };
-            let Some(position) = lock.granted.iter().position(|held| held.is(locker, mode, false)) else { return true };
+            let Some((number, lock)) = tag.number().zip(table.locks.get_mut(&tag)) else {
+                return true;
+            };
+            let Some(position) = lock.granted.iter().position(|held| held.is(locker, mode, false))
+            else {
+                return true;
+            };
             if !lock.queue.is_empty() {
                 return true;
             }
@@ -116,7 +135,12 @@ impl LockManager {
                 .iter()
                 .position(|batch| batch.serial == serial && batch.claim.is(locker, mode, false))
                 .unwrap_or_else(|| {
-                    batches.push(Batch { claim, serial, numbers: Ranges::default(), exposed: Vec::new() });
+                    batches.push(Batch {
+                        claim,
+                        serial,
+                        numbers: Ranges::default(),
+                        exposed: Vec::new(),
+                    });
                     batches.len() - 1
                 });
             batches[position].numbers.insert(number);
@@ -128,7 +152,10 @@ impl LockManager {
         let mut table = self.table.lock();
         let taken = table.take_batches(locker, serial);
         for (_, batch) in &taken {
-            batch.exposed.iter().for_each(|&tag| table.release(tag, locker, batch.claim.mode, false));
+            batch
+                .exposed
+                .iter()
+                .for_each(|&tag| table.release(tag, locker, batch.claim.mode, false));
         }
         // Freeing the ranges takes a while.
         drop(table);
@@ -138,8 +165,11 @@ impl LockManager {
     pub fn unbatch(&self, locker: &Locker, serial: usize) -> Vec<(LockTag, LockMode)> {
         let (mut table, mut claims) = (self.table.lock(), Vec::new());
         for (relation, Batch { claim, numbers, .. }) in table.take_batches(locker, serial) {
-            for tag in
-                numbers.0.into_iter().flat_map(|(first, last)| first..=last).map(|number| relation.with_number(number))
+            for tag in numbers
+                .0
+                .into_iter()
+                .flat_map(|(first, last)| first..=last)
+                .map(|number| relation.with_number(number))
             {
                 let granted = &mut table.locks.entry(tag).or_default().granted;
                 if !granted.iter().any(|held| held.is(locker, claim.mode, false)) {

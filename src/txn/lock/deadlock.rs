@@ -1,4 +1,5 @@
-//! Finding and ending cycles of waiters. Only a new wait can close a cycle, so each new waiter looks for one.
+//! Finding and ending cycles of waiters. Only a new wait can close a cycle, so each new waiter
+//! looks for one.
 
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -7,7 +8,8 @@ use foldhash::HashSet;
 use super::{Claim, LockTag, Locker, Table};
 use crate::error::{Error, error};
 
-/// Reordering one queue can close a cycle through another. After this many tries it counts as a deadlock.
+/// Reordering one queue can close a cycle through another. After this many tries it counts as a
+/// deadlock.
 const MOST_REORDERINGS: usize = 64;
 
 #[derive(Clone)]
@@ -37,10 +39,14 @@ impl Table {
                 reorderings += 1;
                 continue;
             }
-            let youngest =
-                (0..cycle.len()).max_by_key(|&index| cycle[index].waiter.locker.birth.load(SeqCst)).unwrap_or(0);
+            let youngest = (0..cycle.len())
+                .max_by_key(|&index| cycle[index].waiter.locker.birth.load(SeqCst))
+                .unwrap_or(0);
             let victim = &cycle[youngest].waiter.locker;
-            self.victims.insert(victim.id, report(victim, cycle[youngest..].iter().chain(&cycle[..youngest])));
+            self.victims.insert(
+                victim.id,
+                report(victim, cycle[youngest..].iter().chain(&cycle[..youngest])),
+            );
             self.stop_waiting(victim.id);
             victim.interrupt.wake();
         }
@@ -48,7 +54,8 @@ impl Table {
 
     fn overtake(&mut self, edge: &Edge) {
         let queue = &mut self.locks.entry(edge.tag).or_default().queue;
-        let position = |claim: &Claim| queue.iter().position(|queued| queued.locker.id == claim.locker.id);
+        let position =
+            |claim: &Claim| queue.iter().position(|queued| queued.locker.id == claim.locker.id);
         if let (Some(ahead), Some(behind)) = (position(&edge.blocker), position(&edge.waiter)) {
             queue.make_contiguous()[ahead..=behind].rotate_right(1);
         }
@@ -61,14 +68,15 @@ impl Table {
         let mut stack = vec![self.wait_of(start)?];
         let mut path: Vec<Edge> = Vec::new();
         while let Some((tag, waiter, blockers)) = stack.last_mut() {
-            let Some((blocker, is_held)) =
-                blockers.find(|&(blocker, is_held)| (is_held || !only_held) && seen.insert(blocker.locker.id))
-            else {
+            let Some((blocker, is_held)) = blockers.find(|&(blocker, is_held)| {
+                (is_held || !only_held) && seen.insert(blocker.locker.id)
+            }) else {
                 stack.pop();
                 path.pop();
                 continue;
             };
-            let edge = Edge { tag: *tag, waiter: waiter.clone(), blocker: blocker.clone(), is_held };
+            let edge =
+                Edge { tag: *tag, waiter: waiter.clone(), blocker: blocker.clone(), is_held };
             if blocker.locker.id == start {
                 path.push(edge);
                 return Some(path);
@@ -82,7 +90,8 @@ impl Table {
     }
 }
 
-/// A statement can hold anything, a password too, so those of other roles are hidden as in `pg_stat_activity`.
+/// A statement can hold anything, a password too, so those of other roles are hidden as in
+/// `pg_stat_activity`.
 fn shown_statement<'a>(reader: &Locker, claim: &'a Claim) -> &'a str {
     let own = *reader.identity.lock();
     let author = claim.locker.identity.lock().login_role;
@@ -98,11 +107,13 @@ fn report<'a>(victim: &Locker, cycle: impl Iterator<Item = &'a Edge>) -> Error {
         let (waiting, blocking) = (waiter.locker.pid, blocker.locker.pid);
         let verb = if *is_held { "took" } else { "asked first for" };
         format!(
-            "Process {waiting} waits for {} on {tag}; blocked by process {blocking}.\nProcess {waiting} waits in: {}\nProcess {blocking} {verb} the lock in: {}",
+            "Process {waiting} waits for {} on {tag}; blocked by process {blocking}.\nProcess \
+             {waiting} waits in: {}\nProcess {blocking} {verb} the lock in: {}",
             waiter.mode,
             shown_statement(victim, waiter),
             shown_statement(victim, blocker)
         )
     };
-    error!(DEADLOCK_DETECTED, "deadlock detected").detail(cycle.map(describe).collect::<Vec<_>>().join("\n"))
+    error!(DEADLOCK_DETECTED, "deadlock detected")
+        .detail(cycle.map(describe).collect::<Vec<_>>().join("\n"))
 }

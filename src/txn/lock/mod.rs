@@ -1,11 +1,13 @@
 //! The one lock manager.
 //!
-//! Terms: a *locker* is a session or a prepared transaction. A *claim* is a locker's wish for one mode on one tag. It
-//! is *granted*, or it waits in the tag's queue. A locker's claims never conflict with each other.
+//! Terms: a *locker* is a session or a prepared transaction. A *claim* is a locker's wish for one
+//! mode on one tag. It is *granted*, or it waits in the tag's queue. A locker's claims never
+//! conflict with each other.
 //!
-//! Weak table locks, which every statement takes, stay out of the shared table: each locker lists its own in
-//! `Locker::weak`. Whoever wants a strong table lock first raises a counter, which closes that shortcut for the table,
-//! and then moves all listed claims on it into the shared table.
+//! Weak table locks, which every statement takes, stay out of the shared table: each locker lists
+//! its own in `Locker::weak`. Whoever wants a strong table lock first raises a counter, which
+//! closes that shortcut for the table, and then moves all listed claims on it into the shared
+//! table.
 //!
 //! Lock order: `LockManager::table`, then a `Locker::weak`.
 
@@ -30,7 +32,8 @@ use crate::error::{Error, Result, error};
 
 const STRONG_COUNTERS: usize = 1024;
 
-/// Who a locker is, which decides whose statements the report of a deadlock shows it. Roles are given by OID.
+/// Who a locker is, which decides whose statements the report of a deadlock shows it. Roles are
+/// given by OID.
 #[derive(Clone, Copy, Default)]
 pub struct Identity {
     pub login_role: u32,
@@ -109,13 +112,18 @@ struct Lock {
 
 impl Lock {
     fn grant(&mut self, claim: Claim) {
-        for held in self.granted.iter().filter(|held| claim.is_eager && held.mode.conflicts_with(claim.mode)) {
+        for held in self
+            .granted
+            .iter()
+            .filter(|held| claim.is_eager && held.mode.conflicts_with(claim.mode))
+        {
             claim.locker.passed.fetch_max(held.locker.ordered.load(SeqCst), SeqCst);
         }
         self.granted.push(claim);
     }
 
-    /// The claims that keep `claim` from being granted if it stands at `position`, and whether each is granted.
+    /// The claims that keep `claim` from being granted if it stands at `position`, and whether each
+    /// is granted.
     fn blockers<'a>(
         &'a self,
         tag: LockTag,
@@ -123,7 +131,8 @@ impl Lock {
         position: usize,
     ) -> impl Iterator<Item = (&'a Claim, bool)> {
         let ahead = self.queue.iter().take(if tag.object.is_fair() { position } else { 0 });
-        let all = self.granted.iter().map(|other| (other, true)).chain(ahead.map(|other| (other, false)));
+        let all =
+            self.granted.iter().map(|other| (other, true)).chain(ahead.map(|other| (other, false)));
         all.filter(|(other, _)| other.blocks(claim))
     }
 }
@@ -158,7 +167,11 @@ impl Table {
     }
 
     fn release(&mut self, tag: LockTag, locker: &Locker, mode: LockMode, for_session: bool) {
-        self.locks.entry(tag).or_default().granted.retain(|held| !held.is(locker, mode, for_session));
+        self.locks
+            .entry(tag)
+            .or_default()
+            .granted
+            .retain(|held| !held.is(locker, mode, for_session));
         self.grant_waiters(tag);
     }
 
@@ -170,7 +183,10 @@ impl Table {
     }
 
     /// What a waiting locker asks for, and the claims in its way.
-    fn wait_of(&self, locker: u64) -> Option<(LockTag, &Claim, impl Iterator<Item = (&Claim, bool)>)> {
+    fn wait_of(
+        &self,
+        locker: u64,
+    ) -> Option<(LockTag, &Claim, impl Iterator<Item = (&Claim, bool)>)> {
         let &(tag, _) = self.waiting.get(&locker)?;
         let lock = self.locks.get(&tag)?;
         let position = lock.queue.iter().rposition(|claim| claim.locker.id == locker)?;
@@ -221,9 +237,18 @@ impl LockManager {
         Some(&self.strong[oid as usize % STRONG_COUNTERS])
     }
 
-    /// Takes a weak table lock by the shortcut, if that is open. The caller knows that it does not hold it.
-    pub fn acquire_weak(&self, tag: LockTag, mode: LockMode, locker: &Locker, statement: &Arc<str>) -> bool {
-        let Some(counter) = self.strong_counter(tag).filter(|_| mode.is_weak()) else { return false };
+    /// Takes a weak table lock by the shortcut, if that is open. The caller knows that it does not
+    /// hold it.
+    pub fn acquire_weak(
+        &self,
+        tag: LockTag,
+        mode: LockMode,
+        locker: &Locker,
+        statement: &Arc<str>,
+    ) -> bool {
+        let Some(counter) = self.strong_counter(tag).filter(|_| mode.is_weak()) else {
+            return false;
+        };
         let mut weak = locker.weak.lock();
         let is_open = counter.load(SeqCst) == 0;
         if is_open {
@@ -273,8 +298,14 @@ impl LockManager {
     }
 
     /// Takes a lock on anything but a table, and waits for it without taking a thread.
-    pub async fn acquire_in_task(&self, tag: LockTag, claim: Claim, timeout: Option<Duration>) -> Result<Acquired> {
-        let (locker, until) = (claim.locker.clone(), timeout.map(|timeout| Instant::now() + timeout));
+    pub async fn acquire_in_task(
+        &self,
+        tag: LockTag,
+        claim: Claim,
+        timeout: Option<Duration>,
+    ) -> Result<Acquired> {
+        let (locker, until) =
+            (claim.locker.clone(), timeout.map(|timeout| Instant::now() + timeout));
         if let Some(outcome) = self.request(tag, claim, true) {
             return Ok(outcome);
         }
@@ -282,7 +313,8 @@ impl LockManager {
         Ok(Acquired::AfterWaiting)
     }
 
-    /// `None` if the claim cannot be granted now. If it is then queued, its locker is woken when its wait has ended.
+    /// `None` if the claim cannot be granted now. If it is then queued, its locker is woken when
+    /// its wait has ended.
     fn request(&self, tag: LockTag, mut claim: Claim, may_queue: bool) -> Option<Acquired> {
         let mut table = self.table.lock();
         match table.consult_batches(tag, &claim, may_queue) {
@@ -298,8 +330,9 @@ impl LockManager {
         claim.is_eager &= lock.queue.back().is_none_or(|last| last.is_eager);
         // Waiting behind someone who waits for us would be a deadlock.
         let own = || lock.granted.iter().filter(|held| held.locker.id == claim.locker.id);
-        let waits_for_us =
-            own().next().and_then(|_| lock.queue.iter().position(|waiter| own().any(|held| held.blocks(waiter))));
+        let waits_for_us = own().next().and_then(|_| {
+            lock.queue.iter().position(|waiter| own().any(|held| held.blocks(waiter)))
+        });
         let position = waits_for_us.unwrap_or(lock.queue.len());
         if lock.blockers(tag, &claim, position).next().is_none() {
             lock.grant(claim);
@@ -323,9 +356,9 @@ impl LockManager {
         }
         if woken != Ok(true) {
             table.stop_waiting(locker.id);
-            return Err(woken
-                .err()
-                .unwrap_or_else(|| error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")));
+            return Err(woken.err().unwrap_or_else(|| {
+                error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")
+            }));
         }
         Ok(true)
     }
@@ -345,19 +378,27 @@ impl LockManager {
     /// Gives up granted claims.
     pub fn release(&self, locker: &Locker, for_session: bool, claims: &[(LockTag, LockMode)]) {
         const CLAIMS_PER_TURN: usize = 1024;
-        // Newest first, which is how `weak` is searched. In turns, so that a great many rows do not stall others.
+        // Newest first, which is how `weak` is searched. In turns, so that a great many rows do not
+        // stall others.
         for turn in claims.rchunks(CLAIMS_PER_TURN) {
             let mut table = None;
             for &(tag, mode) in turn.iter().rev() {
                 let counter = self.strong_counter(tag);
                 if counter.is_some() && mode.is_weak() {
                     let mut weak = locker.weak.lock();
-                    if let Some(index) = weak.iter().rposition(|weak| (weak.0, weak.1) == (tag, mode)) {
+                    if let Some(index) =
+                        weak.iter().rposition(|weak| (weak.0, weak.1) == (tag, mode))
+                    {
                         weak.remove(index);
                         continue;
                     }
                 }
-                table.get_or_insert_with(|| self.table.lock()).release(tag, locker, mode, for_session);
+                table.get_or_insert_with(|| self.table.lock()).release(
+                    tag,
+                    locker,
+                    mode,
+                    for_session,
+                );
                 if let Some(counter) = counter.filter(|_| mode.is_strong()) {
                     counter.fetch_sub(1, SeqCst);
                 }
@@ -374,7 +415,9 @@ impl LockManager {
         to.weak.lock().append(&mut from.weak.lock());
         for (tag, mode) in claims {
             let granted = table.locks.get_mut(tag).into_iter().flat_map(|lock| &mut lock.granted);
-            granted.filter(|held| held.is(from, *mode, false)).for_each(|held| held.locker = to.clone());
+            granted
+                .filter(|held| held.is(from, *mode, false))
+                .for_each(|held| held.locker = to.clone());
         }
     }
 
@@ -387,11 +430,19 @@ impl LockManager {
         let table = self.table.lock();
         let mut listed = Vec::new();
         for locker in table.lockers.values() {
-            listed.extend(locker.weak.lock().iter().cloned().map(|(tag, mode, statement)| Listed {
-                tag,
-                claim: Claim { locker: locker.clone(), mode, for_session: false, is_eager: false, statement },
-                is_fast_path: true,
-                waiting_since: None,
+            listed.extend(locker.weak.lock().iter().cloned().map(|(tag, mode, statement)| {
+                Listed {
+                    tag,
+                    claim: Claim {
+                        locker: locker.clone(),
+                        mode,
+                        for_session: false,
+                        is_eager: false,
+                        statement,
+                    },
+                    is_fast_path: true,
+                    waiting_since: None,
+                }
             }));
         }
         for (&tag, lock) in &table.locks {
@@ -411,15 +462,26 @@ impl LockManager {
         listed
     }
 
-    /// Each waiting claim of the chosen processes, with the claims in its way and whether each of those is granted.
+    /// Each waiting claim of the chosen processes, with the claims in its way and whether each of
+    /// those is granted.
     pub fn waits(&self, is_chosen: impl Fn(i32) -> bool) -> Vec<(Listed, Vec<(Claim, bool)>)> {
         let table = self.table.lock();
-        let chosen =
-            table.waiting.iter().filter(|(id, _)| table.lockers.get(id).is_some_and(|locker| is_chosen(locker.pid)));
+        let chosen = table
+            .waiting
+            .iter()
+            .filter(|(id, _)| table.lockers.get(id).is_some_and(|locker| is_chosen(locker.pid)));
         let describe = |(&id, &(_, since))| {
             let (tag, claim, blockers) = table.wait_of(id)?;
-            let waiter = Listed { tag, claim: claim.clone(), is_fast_path: false, waiting_since: Some(since) };
-            Some((waiter, blockers.map(|(claim, is_granted)| (claim.clone(), is_granted)).collect()))
+            let waiter = Listed {
+                tag,
+                claim: claim.clone(),
+                is_fast_path: false,
+                waiting_since: Some(since),
+            };
+            Some((
+                waiter,
+                blockers.map(|(claim, is_granted)| (claim.clone(), is_granted)).collect(),
+            ))
         };
         chosen.filter_map(describe).collect()
     }

@@ -34,7 +34,8 @@ pub enum Lockable {
 }
 
 impl Lockable {
-    /// Whether a request waits behind earlier requests that conflict with it. As in PostgreSQL, one for a row does not.
+    /// Whether a request waits behind earlier requests that conflict with it. As in PostgreSQL, one
+    /// for a row does not.
     pub(super) fn is_fair(self) -> bool {
         !matches!(self, Self::Row { .. })
     }
@@ -45,19 +46,30 @@ impl fmt::Display for LockTag {
         let database = self.database;
         match self.object {
             Lockable::Relation(oid) => write!(f, "relation {oid} of database {database}"),
-            Lockable::Row { relation, row } => write!(f, "row {row} of relation {relation} of database {database}"),
-            Lockable::Key { index, .. } => write!(f, "a key of index {index} of database {database}"),
+            Lockable::Row { relation, row } => {
+                write!(f, "row {row} of relation {relation} of database {database}")
+            }
+            Lockable::Key { index, .. } => {
+                write!(f, "a key of index {index} of database {database}")
+            }
             Lockable::Object(oid) => write!(f, "object {oid} of database {database}"),
             Lockable::Name(_) => write!(f, "a name in database {database}"),
             Lockable::Advisory { key, is_pair } => {
-                write!(f, "advisory lock [{database},{},{},{}]", key >> 32, key as u32, 1 + u8::from(is_pair))
+                write!(
+                    f,
+                    "advisory lock [{database},{},{},{}]",
+                    key >> 32,
+                    key as u32,
+                    1 + u8::from(is_pair)
+                )
             }
             Lockable::Transaction(id) => write!(f, "serializable transaction {id}"),
         }
     }
 }
 
-/// The eight modes of tables, then the four of rows. Other things are locked in `Share` or `Exclusive`.
+/// The eight modes of tables, then the four of rows. Other things are locked in `Share` or
+/// `Exclusive`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum LockMode {
     AccessShare,

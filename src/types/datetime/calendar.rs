@@ -14,7 +14,8 @@ pub const MONTHS: [&str; 12] = [
     "November",
     "December",
 ];
-pub const WEEKDAYS: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
+pub const WEEKDAYS: [&str; 7] =
+    ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 
 /// The calendar repeats after 400 years, weekdays included.
 pub const CYCLE_DAYS: i64 = 146_097;
@@ -36,7 +37,10 @@ impl Civil {
     pub fn of(date: i64) -> Self {
         let days = date - MARCH_ORIGIN;
         let guess = (days * 400).div_euclid(CYCLE_DAYS) + 1;
-        let years = (guess - 2..=guess).rev().find(|&years| days_before_march(years) <= days).unwrap_or(guess);
+        let years = (guess - 2..=guess)
+            .rev()
+            .find(|&years| days_before_march(years) <= days)
+            .unwrap_or(guess);
         let day_of_year = days - days_before_march(years);
         let months = (5 * day_of_year + 2) / 153;
         Self {
@@ -49,12 +53,16 @@ impl Civil {
     /// A day past the end of its month runs on into the next.
     pub fn date(self) -> i64 {
         let months = (self.month + 9) % 12;
-        MARCH_ORIGIN + days_before_march(self.year - 2000 - i64::from(months >= 10)) + (153 * months + 2) / 5 + self.day
+        MARCH_ORIGIN
+            + days_before_march(self.year - 2000 - i64::from(months >= 10))
+            + (153 * months + 2) / 5
+            + self.day
             - 1
     }
 
     pub fn is_valid(self) -> bool {
-        (1..=12).contains(&self.month) && (1..=days_in_month(self.year, self.month)).contains(&self.day)
+        (1..=12).contains(&self.month)
+            && (1..=days_in_month(self.year, self.month)).contains(&self.day)
     }
 
     /// The day is cut back to the end of a shorter month.

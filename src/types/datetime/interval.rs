@@ -16,8 +16,12 @@ pub struct Interval {
 }
 
 pub const INTERVAL: Io = Io {
-    parse: |text, _, env| Interval::parse(text, NO_MODIFIER, env.settings().interval_style).map(Value::Interval),
-    print: |value, _, env, out| print_text(&value.interval().to_text(env.settings().interval_style), out),
+    parse: |text, _, env| {
+        Interval::parse(text, NO_MODIFIER, env.settings().interval_style).map(Value::Interval)
+    },
+    print: |value, _, env, out| {
+        print_text(&value.interval().to_text(env.settings().interval_style), out)
+    },
     receive: |bytes, _, _| Interval::from_bytes(bytes).map(Value::Interval),
     send: |value, _, _, out| send_bytes(&value.interval().to_bytes(), out),
 };
@@ -39,7 +43,9 @@ pub const INTERVAL_FIELDS: ModifierRules = ModifierRules {
             (field::MINUTE, "minute"),
             (field::SECOND, "second"),
         ];
-        let mut chosen = names.iter().filter(|(bit, _)| modifier >> 16 != field::ALL && (modifier >> 16) & bit != 0);
+        let mut chosen = names
+            .iter()
+            .filter(|(bit, _)| modifier >> 16 != field::ALL && (modifier >> 16) & bit != 0);
         let first = chosen.next().map(|(_, name)| format!(" {name}"));
         let last = chosen.next_back().map(|(_, name)| format!(" to {name}"));
         let precision = Some(modifier & FULL_PRECISION)
@@ -53,8 +59,12 @@ pub const INTERVAL_FIELDS: ModifierRules = ModifierRules {
             fields if fields & field::SECOND != 0 => {
                 Interval { months, days, micros: round_micros(micros, modifier & FULL_PRECISION) }
             }
-            fields if fields & field::MINUTE != 0 => Interval { months, days, micros: micros - micros % MINUTE },
-            fields if fields & field::HOUR != 0 => Interval { months, days, micros: micros - micros % HOUR },
+            fields if fields & field::MINUTE != 0 => {
+                Interval { months, days, micros: micros - micros % MINUTE }
+            }
+            fields if fields & field::HOUR != 0 => {
+                Interval { months, days, micros: micros - micros % HOUR }
+            }
             fields if fields & field::DAY != 0 => Interval { months, days, micros: 0 },
             fields if fields & field::MONTH != 0 => Interval { months, days: 0, micros: 0 },
             _ => Interval { months: months - months % 12, days: 0, micros: 0 },
@@ -77,7 +87,11 @@ fn resolution(modifier: i32) -> i32 {
 }
 
 impl Interval {
-    pub fn checked(months: impl TryInto<i32>, days: impl TryInto<i32>, micros: impl TryInto<i64>) -> Result<Self> {
+    pub fn checked(
+        months: impl TryInto<i32>,
+        days: impl TryInto<i32>,
+        micros: impl TryInto<i64>,
+    ) -> Result<Self> {
         match (months.try_into(), days.try_into(), micros.try_into()) {
             (Ok(months), Ok(days), Ok(micros)) => Ok(Self { months, days, micros }),
             _ => Err(out_of_range("interval")),
@@ -86,7 +100,8 @@ impl Interval {
 
     /// Its length in microseconds, with months of 30 days. Intervals compare by this.
     pub fn span(self) -> i128 {
-        (i128::from(self.months) * 30 + i128::from(self.days)) * i128::from(DAY) + i128::from(self.micros)
+        (i128::from(self.months) * 30 + i128::from(self.days)) * i128::from(DAY)
+            + i128::from(self.micros)
     }
 
     /// `self + other * factor`.
@@ -100,7 +115,8 @@ impl Interval {
     }
 
     pub fn to_bytes(self) -> Vec<u8> {
-        [&self.micros.to_be_bytes()[..], &self.days.to_be_bytes(), &self.months.to_be_bytes()].concat()
+        [&self.micros.to_be_bytes()[..], &self.days.to_be_bytes(), &self.months.to_be_bytes()]
+            .concat()
     }
 
     pub fn from_bytes(mut bytes: &[u8]) -> Result<Self> {

@@ -26,12 +26,10 @@ pub enum Unit {
 /// `word` is in lower case.
 pub fn unit_named(word: &str) -> Option<Unit> {
     Some(match word {
-        "us" | "usec" | "usecs" | "usecond" | "useconds" | "microsecon" | "microsecond" | "microseconds" => {
-            Unit::Microsecond
-        }
-        "ms" | "msec" | "msecs" | "msecond" | "mseconds" | "millisecon" | "millisecond" | "milliseconds" => {
-            Unit::Millisecond
-        }
+        "us" | "usec" | "usecs" | "usecond" | "useconds" | "microsecon" | "microsecond"
+        | "microseconds" => Unit::Microsecond,
+        "ms" | "msec" | "msecs" | "msecond" | "mseconds" | "millisecon" | "millisecond"
+        | "milliseconds" => Unit::Millisecond,
         "s" | "sec" | "secs" | "second" | "seconds" => Unit::Second,
         "m" | "min" | "mins" | "minute" | "minutes" => Unit::Minute,
         "h" | "hr" | "hrs" | "hour" | "hours" => Unit::Hour,
@@ -56,7 +54,11 @@ struct Sum {
     micros: i64,
 }
 
-fn add<T: Copy + Into<i128> + TryFrom<i128>>(total: &mut T, count: i128, factor: i64) -> Parsed<()> {
+fn add<T: Copy + Into<i128> + TryFrom<i128>>(
+    total: &mut T,
+    count: i128,
+    factor: i64,
+) -> Parsed<()> {
     let term = T::try_from(count * i128::from(factor)).map_err(|_| Fault::IntervalRange)?;
     *total = T::try_from((*total).into() + term.into()).map_err(|_| Fault::IntervalRange)?;
     Ok(())
@@ -112,7 +114,8 @@ impl Interval {
     pub fn parse(text: &str, modifier: i32, style: IntervalStyle) -> Result<Self> {
         let fields = if modifier < 0 { field::ALL } else { modifier >> 16 };
         let sum = text.strip_prefix('P').map_or_else(|| read_words(text, fields, style), read_iso);
-        let Sum { years, months, days, micros } = sum.map_err(|fault| fault.into_error(Type::INTERVAL, text))?;
+        let Sum { years, months, days, micros } =
+            sum.map_err(|fault| fault.into_error(Type::INTERVAL, text))?;
         Self::checked(i64::from(years) * 12 + i64::from(months), days, micros)
     }
 }
@@ -132,7 +135,8 @@ fn read_words(text: &str, fields: i32, style: IntervalStyle) -> Parsed<Sum> {
         (field::DAY, Unit::Day),
         (field::MONTH, Unit::Month),
     ];
-    let mut unit = smallest.iter().find(|(bit, _)| fields & bit != 0).map_or(Unit::Year, |&(_, unit)| unit);
+    let mut unit =
+        smallest.iter().find(|(bit, _)| fields & bit != 0).map_or(Unit::Year, |&(_, unit)| unit);
     let (mut sum, mut seen, mut is_ago) = (Sum::default(), 0u32, false);
     let up_to = |unit: Unit| (2 << unit as u32) - 1;
     for (shape, token) in tokens.iter().rev() {
@@ -149,7 +153,9 @@ fn read_words(text: &str, fields: i32, style: IntervalStyle) -> Parsed<Sum> {
             unit = Unit::Day;
             up_to(Unit::Hour)
         } else if let Some((years, months)) = body.split_once('-') {
-            let months = Some(whole_number(months)?).filter(|&months| months < 12).ok_or(Fault::IntervalRange)?;
+            let months = Some(whole_number(months)?)
+                .filter(|&months| months < 12)
+                .ok_or(Fault::IntervalRange)?;
             add(&mut sum.months, i128::from(whole_number(years)?) * 12 + i128::from(months), sign)?;
             unit = Unit::Month;
             1 << Unit::Month as u32
@@ -158,10 +164,14 @@ fn read_words(text: &str, fields: i32, style: IntervalStyle) -> Parsed<Sum> {
             let whole: i128 = if whole.is_empty() {
                 0
             } else {
-                whole.parse::<u64>().map_err(|_| whole_number(whole).err().unwrap_or(Fault::Syntax))?.into()
+                whole
+                    .parse::<u64>()
+                    .map_err(|_| whole_number(whole).err().unwrap_or(Fault::Syntax))?
+                    .into()
             };
             sum.add(whole * i128::from(sign), fraction.unwrap_or(0.0) * sign as f64, unit)?;
-            let given = if unit == Unit::Second && fraction.is_some_and(|fraction| fraction != 0.0) {
+            let given = if unit == Unit::Second && fraction.is_some_and(|fraction| fraction != 0.0)
+            {
                 up_to(unit)
             } else {
                 1 << unit as u32
@@ -194,7 +204,13 @@ fn read_iso(text: &str) -> Parsed<Sum> {
         8,
         &[('Y', Unit::Year), ('M', Unit::Month), ('D', Unit::Day), ('W', Unit::Week)],
     )?;
-    read_iso_half(&mut sum, time, ':', 6, &[('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)])?;
+    read_iso_half(
+        &mut sum,
+        time,
+        ':',
+        6,
+        &[('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)],
+    )?;
     Ok(sum)
 }
 
@@ -212,12 +228,19 @@ fn read_iso_half(
             .ok()
             .filter(|value| value.is_finite() && !number.starts_with('+'))
             .ok_or(Fault::Syntax)?;
-        if value.abs() > 1e15 { Err(Fault::IntervalRange) } else { sum.add(value as i128, value.fract(), unit) }
+        if value.abs() > 1e15 {
+            Err(Fault::IntervalRange)
+        } else {
+            sum.add(value as i128, value.fract(), unit)
+        }
     };
     let is_unit = |character| units.iter().any(|&(letter, _)| letter == character);
     if text.contains(is_unit) || text.is_empty() {
         while let Some(at) = text.find(is_unit) {
-            let &(_, unit) = units.iter().find(|(letter, _)| text[at..].starts_with(*letter)).ok_or(Fault::Syntax)?;
+            let &(_, unit) = units
+                .iter()
+                .find(|(letter, _)| text[at..].starts_with(*letter))
+                .ok_or(Fault::Syntax)?;
             add_number(&text[..at], unit)?;
             text = &text[at + 1..];
         }

@@ -12,7 +12,12 @@ pub enum IntervalStyle {
 }
 
 fn seconds_text(micros: i64) -> String {
-    format!("{}{}{}", if micros < 0 { "-" } else { "" }, (micros / SECOND).abs(), fraction_text(micros))
+    format!(
+        "{}{}{}",
+        if micros < 0 { "-" } else { "" },
+        (micros / SECOND).abs(),
+        fraction_text(micros)
+    )
 }
 
 fn counted(count: i64, unit: &str) -> String {
@@ -44,8 +49,14 @@ impl Interval {
 
     fn postgres_text(self) -> String {
         let (mut words, mut follows_negative) = (Vec::new(), false);
-        for (count, unit) in self.parts().into_iter().zip(["year", "mon", "day"]).filter(|(count, _)| *count != 0) {
-            words.push(format!("{}{}", if follows_negative && count > 0 { "+" } else { "" }, counted(count, unit)));
+        for (count, unit) in
+            self.parts().into_iter().zip(["year", "mon", "day"]).filter(|(count, _)| *count != 0)
+        {
+            words.push(format!(
+                "{}{}",
+                if follows_negative && count > 0 { "+" } else { "" },
+                counted(count, unit)
+            ));
             follows_negative = count < 0;
         }
         if words.is_empty() || self.micros != 0 {
@@ -66,10 +77,17 @@ impl Interval {
             return "@ 0".to_owned();
         };
         let parts = self.parts().map(|part| part * sign);
-        let present = parts.into_iter().zip(["year", "mon", "day", "hour", "min"]).filter(|(count, _)| *count != 0);
+        let present = parts
+            .into_iter()
+            .zip(["year", "mon", "day", "hour", "min"])
+            .filter(|(count, _)| *count != 0);
         let mut words: Vec<String> = present.map(|(count, unit)| counted(count, unit)).collect();
         if parts[5] != 0 {
-            words.push(format!("{} sec{}", seconds_text(parts[5]), if parts[5].abs() == SECOND { "" } else { "s" }));
+            words.push(format!(
+                "{} sec{}",
+                seconds_text(parts[5]),
+                if parts[5].abs() == SECOND { "" } else { "s" }
+            ));
         }
         format!("@ {}{}", words.join(" "), if sign < 0 { " ago" } else { "" })
     }
@@ -81,9 +99,10 @@ impl Interval {
         let (has_negative, has_positive) =
             (self.parts().iter().any(|&part| part < 0), self.parts().iter().any(|&part| part > 0));
         let sign = if has_negative { "-" } else { "" };
-        if has_negative && has_positive || self.months != 0 && (self.days != 0 || self.micros != 0) {
-            let [a, b, c] =
-                [self.months.into(), self.days.into(), self.micros].map(|part: i64| if part < 0 { '-' } else { '+' });
+        if has_negative && has_positive || self.months != 0 && (self.days != 0 || self.micros != 0)
+        {
+            let [a, b, c] = [self.months.into(), self.days.into(), self.micros]
+                .map(|part: i64| if part < 0 { '-' } else { '+' });
             return format!("{a}{years}-{months} {b}{days} {c}{time}");
         }
         match (self.months, self.days, self.micros) {
@@ -104,8 +123,11 @@ impl Interval {
                 .map(|(count, unit)| format!("{count}{unit}"))
                 .collect()
         };
-        let seconds =
-            if parts[5] != 0 || self == Self::default() { seconds_text(parts[5]) + "S" } else { String::new() };
+        let seconds = if parts[5] != 0 || self == Self::default() {
+            seconds_text(parts[5]) + "S"
+        } else {
+            String::new()
+        };
         let time = join(&parts[3..], "HM") + &seconds;
         format!("P{}{}{time}", join(&parts, "YMD"), if time.is_empty() { "" } else { "T" })
     }

@@ -1,7 +1,7 @@
 //! Dates, times, timestamps and intervals, in the proleptic Gregorian calendar.
 //!
-//! A date counts days from 2000-01-01, a timestamp microseconds from its midnight, and a time microseconds from any
-//! midnight. The ends of each integer range stand for the infinities.
+//! A date counts days from 2000-01-01, a timestamp microseconds from its midnight, and a time
+//! microseconds from any midnight. The ends of each integer range stand for the infinities.
 
 pub mod calendar;
 mod interval;
@@ -62,15 +62,20 @@ pub fn checked_date(date: i64) -> Result<i64> {
 }
 
 pub fn checked_timestamp(micros: i128) -> Result<i64> {
-    let timestamp =
-        i64::try_from(micros).ok().filter(|timestamp| (FIRST_DATE * DAY..END_TIMESTAMP).contains(timestamp));
+    let timestamp = i64::try_from(micros)
+        .ok()
+        .filter(|timestamp| (FIRST_DATE * DAY..END_TIMESTAMP).contains(timestamp));
     timestamp.ok_or_else(|| out_of_range("timestamp"))
 }
 
 /// Rounds microseconds to `precision` places of a second.
 fn round_micros(micros: i64, precision: i32) -> i64 {
     let step = 10i64.pow(6 - precision.clamp(0, 6) as u32);
-    if is_finite(micros) { micros.saturating_add(micros.signum() * (step / 2)) / step * step } else { micros }
+    if is_finite(micros) {
+        micros.saturating_add(micros.signum() * (step / 2)) / step * step
+    } else {
+        micros
+    }
 }
 
 /// A `timetz`. It is stored as bytes that sort by the time in UTC, and then by zone.
@@ -99,7 +104,9 @@ impl From<&Value> for ZonedTime {
 
 pub const DATE: Io = Io {
     parse: |text, _, env| parse::date(text, env).map(Value::Int),
-    print: |value, _, env, out| print_text(&print::date_text(value.int(), env.settings().date_style), out),
+    print: |value, _, env, out| {
+        print_text(&print::date_text(value.int(), env.settings().date_style), out)
+    },
     receive: |bytes, _, _| match i32::from_be_bytes(exactly(bytes)?).into() {
         date if is_finite_date(date) => checked_date(date).map(Value::Int),
         infinity => Ok(Value::Int(infinity)),
@@ -112,7 +119,11 @@ pub const TIMESTAMP: Io = Io {
     print: |value, ty, env, out| {
         let settings = env.settings();
         print_text(
-            &timestamp_text(value.int(), Some(&settings.zone).filter(|_| ty == Type::TIMESTAMPTZ), settings.date_style),
+            &timestamp_text(
+                value.int(),
+                Some(&settings.zone).filter(|_| ty == Type::TIMESTAMPTZ),
+                settings.date_style,
+            ),
             out,
         )
     },
@@ -137,7 +148,10 @@ pub const TIMETZ: Io = Io {
         print_text(&(print::time_text(time) + &offset_text(offset, false)), out)
     },
     receive: |mut bytes, _, _| {
-        let (time, west) = (checked_time(i64::from_be_bytes(take(&mut bytes)?))?, i32::from_be_bytes(exactly(bytes)?));
+        let (time, west) = (
+            checked_time(i64::from_be_bytes(take(&mut bytes)?))?,
+            i32::from_be_bytes(exactly(bytes)?),
+        );
         if west.unsigned_abs() >= 16 * 3600 {
             bail!(INVALID_TIME_ZONE_DISPLACEMENT_VALUE, "time zone displacement out of range");
         }

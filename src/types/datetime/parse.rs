@@ -35,20 +35,24 @@ fn set<T>(slot: &mut Option<T>, value: T) -> Parsed<()> {
 }
 
 fn month_named(word: &str) -> Option<i64> {
-    let position =
-        MONTHS.iter().position(|month| month.eq_ignore_ascii_case(word) || month[..3].eq_ignore_ascii_case(word));
+    let position = MONTHS.iter().position(|month| {
+        month.eq_ignore_ascii_case(word) || month[..3].eq_ignore_ascii_case(word)
+    });
     position.or((word == "sept").then_some(8)).map(|position| position as i64 + 1)
 }
 
 fn is_noise(word: &str) -> bool {
     matches!(word, "at" | "on" | "tues" | "weds" | "thur" | "thurs")
-        || WEEKDAYS.iter().any(|day| day.eq_ignore_ascii_case(word) || day[..3].eq_ignore_ascii_case(word))
+        || WEEKDAYS
+            .iter()
+            .any(|day| day.eq_ignore_ascii_case(word) || day[..3].eq_ignore_ascii_case(word))
 }
 
 /// `+05`, `-0530` or `+05:30:00`, in seconds.
 fn displacement(text: &str) -> Parsed<i32> {
     let parts = text[1..].split(':').map(|part| {
-        whole_number(part).map_err(|fault| if fault == Fault::Syntax { fault } else { Fault::Displacement })
+        whole_number(part)
+            .map_err(|fault| if fault == Fault::Syntax { fault } else { Fault::Displacement })
     });
     let (hours, minutes, seconds) = match parts.collect::<Parsed<Vec<_>>>()?[..] {
         [packed] if text.len() > 3 => (packed / 100, packed % 100, 0),
@@ -68,19 +72,24 @@ impl Fields {
         let mut fields = Self::default();
         let mut label = None;
         let order = env.settings().date_style.order;
-        for (shape, field) in
-            split(text, |word| matches!(word, "t" | "j" | "jd" | "julian") || month_named(word).is_some())?
-        {
+        for (shape, field) in split(text, |word| {
+            matches!(word, "t" | "j" | "jd" | "julian") || month_named(word).is_some()
+        })? {
             let starts_with_digit = field.starts_with(|c: char| c.is_ascii_digit());
             match (shape, label.take()) {
                 (Shape::Word, None) if matches!(field.as_str(), "t" | "j" | "jd" | "julian") => {
                     label = field.chars().next()
                 }
-                (Shape::Number | Shape::Compound, Some('j')) => fields.with_zone(&field, Self::julian_day)?,
-                (Shape::Number | Shape::Compound, Some(_)) => fields.with_zone(&field, Self::packed_time)?,
-                (Shape::Clock, None | Some('t')) => {
-                    set(&mut fields.time, clock(&field, false)?.try_into().map_err(|_| Fault::FieldRange)?)?
+                (Shape::Number | Shape::Compound, Some('j')) => {
+                    fields.with_zone(&field, Self::julian_day)?
                 }
+                (Shape::Number | Shape::Compound, Some(_)) => {
+                    fields.with_zone(&field, Self::packed_time)?
+                }
+                (Shape::Clock, None | Some('t')) => set(
+                    &mut fields.time,
+                    clock(&field, false)?.try_into().map_err(|_| Fault::FieldRange)?,
+                )?,
                 (_, Some(_)) => return Err(Fault::Syntax),
                 (Shape::Signed, _) => set(&mut fields.zone, Zone::fixed(displacement(&field)?))?,
                 (Shape::Word, _) => fields.word(&field, env)?,
@@ -98,11 +107,16 @@ impl Fields {
                 {
                     fields.with_zone(&field, Self::packed_time)?;
                 }
-                (_, _) if (fields.month.is_none() || fields.day.is_none()) && (starts_with_digit || !is_time_only) => {
+                (_, _)
+                    if (fields.month.is_none() || fields.day.is_none())
+                        && (starts_with_digit || !is_time_only) =>
+                {
                     fields.compound_date(&field, order)?
                 }
                 (_, _) if starts_with_digit => fields.with_zone(&field, Self::packed_time)?,
-                (_, _) => set(&mut fields.zone, Zone::named(&field).ok_or(Fault::UnknownZone(field))?.0)?,
+                (_, _) => {
+                    set(&mut fields.zone, Zone::named(&field).ok_or(Fault::UnknownZone(field))?.0)?
+                }
             }
         }
         if label.is_some() { Err(Fault::Syntax) } else { Ok(fields) }
@@ -133,7 +147,10 @@ impl Fields {
 
     fn julian_day(&mut self, field: &str) -> Parsed<()> {
         let (whole, fraction) = split_fraction(field)?;
-        self.set_date(i64::from(i32::try_from(whole_number(whole)?).map_err(|_| Fault::FieldRange)?) + FIRST_DATE)?;
+        self.set_date(
+            i64::from(i32::try_from(whole_number(whole)?).map_err(|_| Fault::FieldRange)?)
+                + FIRST_DATE,
+        )?;
         if fraction.is_some() { set(&mut self.time, micros_of(fraction, DAY)) } else { Ok(()) }
     }
 
@@ -149,37 +166,49 @@ impl Fields {
         if minutes > 59 || seconds > 60 {
             return Err(Fault::FieldRange);
         }
-        set(&mut self.time, hours * HOUR + minutes * MINUTE + seconds * SECOND + micros_of(fraction, SECOND))
+        set(
+            &mut self.time,
+            hours * HOUR + minutes * MINUTE + seconds * SECOND + micros_of(fraction, SECOND),
+        )
     }
 
     fn compound_date(&mut self, field: &str, order: DateOrder) -> Parsed<()> {
-        let parts = || field.split(|c: char| !c.is_ascii_alphanumeric()).filter(|part| !part.is_empty());
+        let parts =
+            || field.split(|c: char| !c.is_ascii_alphanumeric()).filter(|part| !part.is_empty());
         let is_word = |part: &&str| part.starts_with(|c: char| c.is_ascii_alphabetic());
         for word in parts().filter(is_word) {
             set(&mut self.month, month_named(word).ok_or(Fault::Syntax)?)?;
             self.has_month_name = true;
         }
         let had_time = self.time.is_some();
-        parts().filter(|part| !is_word(part)).try_for_each(|digits| self.date_part(digits, order))?;
+        parts()
+            .filter(|part| !is_word(part))
+            .try_for_each(|digits| self.date_part(digits, order))?;
         if self.has_date() && self.time.is_some() == had_time { Ok(()) } else { Err(Fault::Syntax) }
     }
 
     fn number(&mut self, field: &str, order: DateOrder) -> Parsed<()> {
-        if self.has_date() || field.contains('.') || field.len() == 6 && self.has_date_part() && self.time.is_none() {
+        if self.has_date()
+            || field.contains('.')
+            || field.len() == 6 && self.has_date_part() && self.time.is_none()
+        {
             return self.packed_time(field);
         }
         if field.len() < 6 || self.has_date_part() {
             return self.date_part(field, order);
         }
         let packed = whole_number(field)?;
-        (self.year, self.month, self.day) = (Some(packed / 10_000), Some(packed / 100 % 100), Some(packed % 100));
+        (self.year, self.month, self.day) =
+            (Some(packed / 10_000), Some(packed / 100 % 100), Some(packed % 100));
         self.has_short_year = field.len() == 6;
         Ok(())
     }
 
     /// Gives a number to the year, the month or the day, by what is known already and by DateStyle.
     fn date_part(&mut self, digits: &str, order: DateOrder) -> Parsed<()> {
-        let value = Some(whole_number(digits)?).filter(|&value| value <= i32::MAX.into()).ok_or(Fault::FieldRange)?;
+        let value = Some(whole_number(digits)?)
+            .filter(|&value| value <= i32::MAX.into())
+            .ok_or(Fault::FieldRange)?;
         let is_long = digits.len() >= 3;
         let is_year = match (self.year, self.month, self.day) {
             (Some(_), None, None) if digits.len() == 3 && (1..=366).contains(&value) => {
@@ -187,7 +216,9 @@ impl Fields {
             }
             (None, None, None) => is_long || order == DateOrder::Ymd,
             (None, Some(_), None) => self.has_month_name && (is_long || order == DateOrder::Ymd),
-            (Some(short), Some(_), None) if self.has_month_name && is_long && self.has_short_year => {
+            (Some(short), Some(_), None)
+                if self.has_month_name && is_long && self.has_short_year =>
+            {
                 (self.year, self.day) = (None, Some(short));
                 true
             }
@@ -233,7 +264,9 @@ impl Fields {
                 }
                 None => set(
                     &mut self.zone,
-                    Zone::abbreviated(word).or_else(|| Some(Zone::named(word)?.0)).ok_or(Fault::Syntax)?,
+                    Zone::abbreviated(word)
+                        .or_else(|| Some(Zone::named(word)?.0))
+                        .ok_or(Fault::Syntax)?,
                 ),
             },
         }
@@ -267,7 +300,9 @@ impl Fields {
     fn time(&self) -> Parsed<i64> {
         let time = self.time.unwrap_or(0);
         match self.is_afternoon {
-            Some(is_afternoon) if time < 13 * HOUR => Ok(time % (12 * HOUR) + if is_afternoon { 12 * HOUR } else { 0 }),
+            Some(is_afternoon) if time < 13 * HOUR => {
+                Ok(time % (12 * HOUR) + if is_afternoon { 12 * HOUR } else { 0 })
+            }
             None if time <= DAY => Ok(time),
             _ => Err(Fault::FieldRange),
         }
@@ -301,16 +336,28 @@ pub fn timestamp(text: &str, ty: Type, env: &dyn Env) -> Result<i64> {
         Some(Special::Epoch) => return Ok(UNIX_ORIGIN),
         Some(Special::Infinity) => return Ok(i64::MAX),
         Some(Special::NegativeInfinity) => return Ok(i64::MIN),
-        None => i128::from(fields.date().map_err(fault)?) * i128::from(DAY) + i128::from(fields.time().map_err(fault)?),
+        None => {
+            i128::from(fields.date().map_err(fault)?) * i128::from(DAY)
+                + i128::from(fields.time().map_err(fault)?)
+        }
     };
-    let timestamp = if ty == Type::TIMESTAMPTZ { fields.zone(env).map_err(fault)?.to_utc(local) } else { local };
-    checked_timestamp(timestamp).map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "timestamp out of range: \"{text}\""))
+    let timestamp = if ty == Type::TIMESTAMPTZ {
+        fields.zone(env).map_err(fault)?.to_utc(local)
+    } else {
+        local
+    };
+    checked_timestamp(timestamp)
+        .map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "timestamp out of range: \"{text}\""))
 }
 
 pub fn time(text: &str, ty: Type, env: &dyn Env) -> Result<ZonedTime> {
     let read = || {
         let fields = Fields::read(text, true, env)?;
-        let time = fields.time.filter(|_| fields.special.is_none()).ok_or(Fault::Syntax).and(fields.time())?;
+        let time = fields
+            .time
+            .filter(|_| fields.special.is_none())
+            .ok_or(Fault::Syntax)
+            .and(fields.time())?;
         let date = match &fields.zone {
             _ if fields.has_date_part() => fields.date()?,
             Some(Zone::Rules(_)) => return Err(Fault::Syntax),
@@ -318,7 +365,9 @@ pub fn time(text: &str, ty: Type, env: &dyn Env) -> Result<ZonedTime> {
         };
         Ok(ZonedTime {
             time,
-            offset: fields.zone(env)?.offset_for_local(date.saturating_mul(DAY).saturating_add(time)),
+            offset: fields
+                .zone(env)?
+                .offset_for_local(date.saturating_mul(DAY).saturating_add(time)),
         })
     };
     read().map_err(|fault| fault.into_error(ty, text))

@@ -27,7 +27,8 @@ pub struct DateStyle {
 impl DateStyle {
     pub const ISO: Self = Self { format: Format::Iso, order: DateOrder::Mdy };
 
-    /// This style with the parts that `words` names replaced. `None` for an unknown word or a contradiction.
+    /// This style with the parts that `words` names replaced. `None` for an unknown word or a
+    /// contradiction.
     pub fn updated(self, words: &str) -> Option<Self> {
         fn choose<T: Copy + PartialEq>(slot: &mut Option<T>, value: T) -> Option<()> {
             (*slot.get_or_insert(value) == value).then_some(())
@@ -78,7 +79,11 @@ fn numeric_date(Civil { year, month, day }: Civil, style: DateStyle) -> String {
 }
 
 pub fn date_text(date: i64, style: DateStyle) -> String {
-    if is_finite_date(date) { numeric_date(Civil::of(date), style) + era(Civil::of(date)) } else { infinity_text(date) }
+    if is_finite_date(date) {
+        numeric_date(Civil::of(date), style) + era(Civil::of(date))
+    } else {
+        infinity_text(date)
+    }
 }
 
 /// The point and the places of a fraction of a second, or nothing if there is none.
@@ -92,7 +97,8 @@ pub fn fraction_text(micros: i64) -> String {
 
 /// The sign is dropped.
 pub fn time_text(time: i64) -> String {
-    let [hours, minutes, seconds] = [time / HOUR, time / MINUTE % 60, time / SECOND % 60].map(i64::abs);
+    let [hours, minutes, seconds] =
+        [time / HOUR, time / MINUTE % 60, time / SECOND % 60].map(i64::abs);
     format!("{hours:02}:{minutes:02}:{seconds:02}{}", fraction_text(time))
 }
 
@@ -113,14 +119,20 @@ pub fn timestamp_text(timestamp: i64, zone: Option<&Zone>, style: DateStyle) -> 
     let (civil, time) = (Civil::of(local.div_euclid(DAY)), time_text(local.rem_euclid(DAY)));
     let zone = match zone {
         None => String::new(),
-        Some(_) if style.format == Format::Iso => offset_text(((local - timestamp) / SECOND) as i32, false),
+        Some(_) if style.format == Format::Iso => {
+            offset_text(((local - timestamp) / SECOND) as i32, false)
+        }
         Some(zone) => format!(" {}", zone.abbreviation_at(timestamp)),
     };
     if style.format != Format::Postgres {
         return format!("{} {time}{zone}{}", numeric_date(civil, style), era(civil));
     }
     let (month, day) = (&MONTHS[civil.month as usize - 1][..3], civil.day);
-    let date = if style.order == DateOrder::Dmy { format!("{day:02} {month}") } else { format!("{month} {day:02}") };
+    let date = if style.order == DateOrder::Dmy {
+        format!("{day:02} {month}")
+    } else {
+        format!("{month} {day:02}")
+    };
     format!(
         "{} {date} {time} {:04}{zone}{}",
         &WEEKDAYS[weekday(civil.date()) as usize][..3],

@@ -34,14 +34,17 @@ const REGIONAL_ABBREVIATIONS: &[(&str, &str)] = &[
 ];
 
 impl Zone {
-    pub const UTC: Self = Self::Fixed { offset: 0, abbreviation: smol_str::SmolStr::new_static("UTC") };
+    pub const UTC: Self =
+        Self::Fixed { offset: 0, abbreviation: smol_str::SmolStr::new_static("UTC") };
 
     pub fn fixed(offset: i32) -> Self {
         Self::Fixed { offset, abbreviation: offset_text(offset, false).into() }
     }
 
     pub fn abbreviated(name: &str) -> Option<Self> {
-        if let Some((_, region)) = REGIONAL_ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+        if let Some((_, region)) =
+            REGIONAL_ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))
+        {
             return Self::named(region).map(|(zone, _)| zone);
         }
         ABBREVIATIONS
@@ -50,7 +53,8 @@ impl Zone {
             .map(|(_, minutes)| Self::fixed(minutes * 60))
     }
 
-    /// A zone of the database or a POSIX rule such as `UTC+3`, with its name as it should be written.
+    /// A zone of the database or a POSIX rule such as `UTC+3`, with its name as it should be
+    /// written.
     pub fn named(name: &str) -> Option<(Self, String)> {
         if name.eq_ignore_ascii_case("utc") {
             return Some((Self::UTC, "UTC".to_owned()));
@@ -64,7 +68,11 @@ impl Zone {
             Some(quoted) => quoted.split_once('>')?,
             None => rule.split_at(rule.find(|c: char| !c.is_ascii_alphabetic())?),
         };
-        let mut parts = west.strip_prefix(['+', '-']).unwrap_or(west).split(':').zip([(3600, 167), (60, 59), (1, 60)]);
+        let mut parts = west.strip_prefix(['+', '-']).unwrap_or(west).split(':').zip([
+            (3600, 167),
+            (60, 59),
+            (1, 60),
+        ]);
         let seconds = parts.try_fold(0, |sum, (part, (unit, most))| {
             Some(sum + unit * i32::from(part.parse::<u8>().ok().filter(|&part| part <= most)?))
         });
@@ -74,20 +82,27 @@ impl Zone {
                 abbreviation: abbreviation.into(),
             },
             None => Self::Rules(
-                TimeZone::posix(&rule).or_else(|_| TimeZone::posix(&format!("{rule},M3.2.0,M11.1.0"))).ok()?,
+                TimeZone::posix(&rule)
+                    .or_else(|_| TimeZone::posix(&format!("{rule},M3.2.0,M11.1.0")))
+                    .ok()?,
             ),
         };
         Some((zone, rule))
     }
 
     pub fn all_named() -> impl Iterator<Item = (String, Self)> {
-        jiff::tz::db().available().filter_map(|name| Self::named(name.as_str())).map(|(zone, name)| (name, zone))
+        jiff::tz::db()
+            .available()
+            .filter_map(|name| Self::named(name.as_str()))
+            .map(|(zone, name)| (name, zone))
     }
 
     /// Each with whether it is a summer time.
     pub fn all_abbreviated() -> impl Iterator<Item = (&'static str, Self, bool)> {
-        let names =
-            ABBREVIATIONS.iter().map(|(name, _)| *name).chain(REGIONAL_ABBREVIATIONS.iter().map(|(name, _)| *name));
+        let names = ABBREVIATIONS
+            .iter()
+            .map(|(name, _)| *name)
+            .chain(REGIONAL_ABBREVIATIONS.iter().map(|(name, _)| *name));
         let is_summer = |name: &str| {
             name.ends_with("dt")
                 || name.ends_with("dst")
@@ -100,7 +115,9 @@ impl Zone {
     pub fn is_always_utc(&self) -> bool {
         match self {
             Self::Fixed { offset, .. } => *offset == 0,
-            Self::Rules(rules) => self.offset_at(0) == 0 && rules.following(jiff::Timestamp::MIN).next().is_none(),
+            Self::Rules(rules) => {
+                self.offset_at(0) == 0 && rules.following(jiff::Timestamp::MIN).next().is_none()
+            }
         }
     }
 
@@ -122,7 +139,8 @@ impl Zone {
         }
     }
 
-    /// The offset for a wall-clock time. One that was skipped takes the offset before, and one that came twice the later.
+    /// The offset for a wall-clock time. One that was skipped takes the offset before, and one that
+    /// came twice the later.
     pub fn offset_for_local(&self, local: i64) -> i32 {
         let Self::Rules(zone) = self else { return self.offset_at(local) };
         match zone.to_ambiguous_timestamp(TimeZone::UTC.to_datetime(instant(local))).offset() {
@@ -139,14 +157,17 @@ impl Zone {
 
     pub fn to_utc(&self, local: i128) -> i128 {
         local
-            - i128::from(self.offset_for_local(local.clamp(i64::MIN.into(), i64::MAX.into()) as i64))
-                * i128::from(SECOND)
+            - i128::from(
+                self.offset_for_local(local.clamp(i64::MIN.into(), i64::MAX.into()) as i64),
+            ) * i128::from(SECOND)
     }
 }
 
 /// `jiff` ends at the year 9999, so later times are moved back by whole calendar cycles.
 fn instant(timestamp: i64) -> jiff::Timestamp {
     const CYCLE: i64 = CYCLE_DAYS * DAY;
-    let within = if timestamp > 2 * CYCLE { timestamp % CYCLE + CYCLE } else { timestamp.max(-20 * CYCLE) };
-    jiff::Timestamp::from_second((within - UNIX_ORIGIN).div_euclid(SECOND)).expect("within the range of jiff")
+    let within =
+        if timestamp > 2 * CYCLE { timestamp % CYCLE + CYCLE } else { timestamp.max(-20 * CYCLE) };
+    jiff::Timestamp::from_second((within - UNIX_ORIGIN).div_euclid(SECOND))
+        .expect("within the range of jiff")
 }

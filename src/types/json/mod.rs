@@ -35,9 +35,14 @@ pub const JSON: Io = Io {
 pub const JSONB: Io = Io {
     parse: |text, _, _| parse(text).map(Value::from),
     print: |value, _, _, out| print_text(&value.json().to_text(), out),
-    receive: |bytes, ty, env| (JSON.receive)(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?, ty, env),
+    receive: |bytes, ty, env| {
+        (JSON.receive)(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?, ty, env)
+    },
     send: |value, ty, env, out| {
-        send_bytes(&[&[1], &*env.settings().encoding.encode(&ty.to_text(value, env)?)?].concat(), out)
+        send_bytes(
+            &[&[1], &*env.settings().encoding.encode(&ty.to_text(value, env)?)?].concat(),
+            out,
+        )
     },
 };
 
@@ -46,7 +51,9 @@ pub fn quote(text: &str, out: &mut String) {
     for character in text.chars() {
         match character {
             '"' | '\\' => out.extend(['\\', character]),
-            '\x08'..='\n' | '\x0c' | '\r' => out.extend(['\\', b"btn-fr"[character as usize - 8] as char]),
+            '\x08'..='\n' | '\x0c' | '\r' => {
+                out.extend(['\\', b"btn-fr"[character as usize - 8] as char])
+            }
             ..' ' => put!(out, "\\u{:04x}", character as u32),
             _ => out.push(character),
         }
@@ -117,7 +124,8 @@ impl Json {
             Self::Array(_) => (['[', ']'], &[][..]),
             Self::Object(pairs) => (['{', '}'], &pairs[..]),
         };
-        let new_line = |indent: Option<usize>| indent.map(|indent| "\n".to_owned() + &"    ".repeat(indent));
+        let new_line =
+            |indent: Option<usize>| indent.map(|indent| "\n".to_owned() + &"    ".repeat(indent));
         out.push(brackets[0]);
         for (index, child) in self.children().enumerate() {
             out.push_str(if index == 0 {
@@ -156,24 +164,38 @@ impl Json {
 
     pub(super) fn load(input: &mut &[u8]) -> Result<Self> {
         let text = |input: &mut &[u8]| {
-            std::str::from_utf8(take_bytes(input)?).map(SmolStr::new).map_err(|_| damaged("a jsonb value"))
+            std::str::from_utf8(take_bytes(input)?)
+                .map(SmolStr::new)
+                .map_err(|_| damaged("a jsonb value"))
         };
         Ok(match take_number(input)? {
             0 => Self::Null,
             1 => Self::String(text(input)?),
             2 => Self::Number(Numeric::from_stored(take_bytes(input)?)?),
             3 => Self::Bool(take_number(input)? != 0),
-            4 => Self::Array((0..take_number(input)?).map(|_| Self::load(input)).collect::<Result<_>>()?),
+            4 => Self::Array(
+                (0..take_number(input)?).map(|_| Self::load(input)).collect::<Result<_>>()?,
+            ),
             _ => {
-                let keys: Vec<SmolStr> = (0..take_number(input)?).map(|_| text(input)).collect::<Result<_>>()?;
-                Self::Object(keys.into_iter().map(|key| Ok((key, Self::load(input)?))).collect::<Result<_>>()?)
+                let keys: Vec<SmolStr> =
+                    (0..take_number(input)?).map(|_| text(input)).collect::<Result<_>>()?;
+                Self::Object(
+                    keys.into_iter()
+                        .map(|key| Ok((key, Self::load(input)?)))
+                        .collect::<Result<_>>()?,
+                )
             }
         })
     }
 
-    /// By kind, then by size, then part by part. As in PostgreSQL, an empty array at the top sorts first.
+    /// By kind, then by size, then part by part. As in PostgreSQL, an empty array at the top sorts
+    /// first.
     pub(super) fn append_key(&self, is_top: bool, out: &mut Key) {
-        out.push(if is_top && matches!(self, Self::Array(items) if items.is_empty()) { 0 } else { self.rank() + 1 });
+        out.push(if is_top && matches!(self, Self::Array(items) if items.is_empty()) {
+            0
+        } else {
+            self.rank() + 1
+        });
         match self {
             Self::Null => {}
             Self::String(text) => key::append_bytes(text.as_bytes(), out),

@@ -24,7 +24,8 @@ fn invalid() -> Error {
 
 fn whole<'a, T>(text: &'a str, read: impl FnOnce(&mut Reader<'a>) -> Result<T>) -> Result<T> {
     let mut reader = Reader { rest: text, depth: 0 };
-    read(&mut reader).and_then(|value| if reader.skip_spaces().is_empty() { Ok(value) } else { Err(invalid()) })
+    read(&mut reader)
+        .and_then(|value| if reader.skip_spaces().is_empty() { Ok(value) } else { Err(invalid()) })
 }
 
 pub fn parse(text: &str) -> Result<Json> {
@@ -50,7 +51,11 @@ impl<'a> Reader<'a> {
     }
 
     /// Takes nothing if a scalar comes next.
-    fn parts<T>(&mut self, decodes_keys: bool, part: fn(&mut Self) -> Result<T>) -> Result<Parts<T>> {
+    fn parts<T>(
+        &mut self,
+        decodes_keys: bool,
+        part: fn(&mut Self) -> Result<T>,
+    ) -> Result<Parts<T>> {
         let (mut parts, end) = match () {
             () if self.eat("[") => (Parts::Array(Vec::new()), "]"),
             () if self.eat("{") => (Parts::Object(Vec::new()), "}"),
@@ -66,7 +71,10 @@ impl<'a> Reader<'a> {
                 _ if !std::mem::take(&mut is_first) && !self.eat(",") => return Err(invalid()),
                 Parts::Object(pairs) => {
                     let key = self.string(decodes_keys)?;
-                    pairs.push((key, if self.eat(":") { part(self)? } else { return Err(invalid()) }));
+                    pairs.push((
+                        key,
+                        if self.eat(":") { part(self)? } else { return Err(invalid()) },
+                    ));
                 }
                 Parts::Array(items) => items.push(part(self)?),
                 Parts::Scalar => {}
@@ -97,10 +105,15 @@ impl<'a> Reader<'a> {
         if self.rest.starts_with('"') {
             return self.string(decodes).map(Json::String);
         }
-        let length = self.rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
+        let length = self
+            .rest
+            .bytes()
+            .take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
+            .count();
         let word;
         (word, self.rest) = self.rest.split_at(length);
-        let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        let is_digits =
+            |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let size = word.strip_prefix('-').unwrap_or(word);
         let (mantissa, exponent) = size.split_once(['e', 'E']).unwrap_or((size, "0"));
         let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, "0"));
@@ -126,13 +139,19 @@ impl<'a> Reader<'a> {
         let mut characters = self.skip_spaces().strip_prefix('"').ok_or_else(invalid)?.chars();
         let (mut text, mut units) = (String::new(), Vec::new());
         loop {
-            let character = match characters.next().filter(|&character| character >= ' ').ok_or_else(invalid)? {
+            let character = match characters
+                .next()
+                .filter(|&character| character >= ' ')
+                .ok_or_else(invalid)?
+            {
                 '"' => None,
                 '\\' => match characters.next().ok_or_else(invalid)? {
                     'u' => {
                         units.push(
                             (0..4)
-                                .try_fold(0, |unit, _| Some(unit * 16 + characters.next()?.to_digit(16)? as u16))
+                                .try_fold(0, |unit, _| {
+                                    Some(unit * 16 + characters.next()?.to_digit(16)? as u16)
+                                })
                                 .ok_or_else(invalid)?,
                         );
                         continue;
@@ -150,7 +169,9 @@ impl<'a> Reader<'a> {
                 text.push(
                     Some(escaped.map_err(|_| invalid())?)
                         .filter(|&escaped| escaped != '\0')
-                        .ok_or_else(|| error!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence"))?,
+                        .ok_or_else(|| {
+                            error!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence")
+                        })?,
                 );
             }
             let Some(character) = character else { break };

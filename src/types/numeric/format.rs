@@ -9,7 +9,9 @@ use smallvec::SmallVec;
 use super::{MAX_SCALE, Numeric, Rounding, overflow};
 use crate::error::{Error, Result, bail, error};
 use crate::types::key::{self, Key};
-use crate::types::{Io, ModifierRules, Type, Value, invalid_binary, invalid_text, is_space, put, take};
+use crate::types::{
+    Io, ModifierRules, Type, Value, invalid_binary, invalid_text, is_space, put, take,
+};
 
 const NEGATIVE: u16 = 0x4000;
 const NAN: u16 = 0xC000;
@@ -37,7 +39,10 @@ pub const PRECISION: ModifierRules = ModifierRules {
             _ => bail!(INVALID_PARAMETER_VALUE, "invalid NUMERIC type modifier"),
         };
         if !(1..=1000).contains(&precision) {
-            bail!(INVALID_PARAMETER_VALUE, "NUMERIC precision {precision} must be between 1 and 1000");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "NUMERIC precision {precision} must be between 1 and 1000"
+            );
         }
         if !(-1000..=1000).contains(&scale) {
             bail!(INVALID_PARAMETER_VALUE, "NUMERIC scale {scale} must be between -1000 and 1000");
@@ -49,8 +54,12 @@ pub const PRECISION: ModifierRules = ModifierRules {
         let (precision, scale) = unpack(modifier);
         let rounded = value.numeric().rounded(scale, Rounding::Nearest)?;
         let limit = match precision - scale {
-            _ if matches!(rounded, Numeric::Infinity { .. }) => "cannot hold an infinite value".to_owned(),
-            whole if rounded.sign() == 0 || rounded.whole_digits() <= whole => return Ok(rounded.into()),
+            _ if matches!(rounded, Numeric::Infinity { .. }) => {
+                "cannot hold an infinite value".to_owned()
+            }
+            whole if rounded.sign() == 0 || rounded.whole_digits() <= whole => {
+                return Ok(rounded.into());
+            }
             0 => "must round to an absolute value less than 1".to_owned(),
             whole => format!("must round to an absolute value less than 10^{whole}"),
         };
@@ -75,7 +84,8 @@ impl FromStr for Numeric {
     fn from_str(text: &str) -> Result<Self> {
         let invalid = || invalid_text(Type::NUMERIC, text);
         let signed = text.trim_matches(is_space);
-        let (is_negative, number) = (signed.starts_with('-'), signed.strip_prefix(['-', '+']).unwrap_or(signed));
+        let (is_negative, number) =
+            (signed.starts_with('-'), signed.strip_prefix(['-', '+']).unwrap_or(signed));
         if signed.eq_ignore_ascii_case("nan") {
             return Ok(Self::NaN);
         }
@@ -88,16 +98,24 @@ impl FromStr for Numeric {
         if whole.len() + fraction.len() == 0 || !digits.clone().all(|byte| byte.is_ascii_digit()) {
             return Err(invalid());
         }
-        let scale = (fraction.len() as i64).saturating_sub(exponent.parse().map_err(|_| invalid())?);
-        if scale.unsigned_abs() > 1 << 29 || whole.trim_start_matches('0').len() + fraction.len() > 1 << 18 {
+        let scale =
+            (fraction.len() as i64).saturating_sub(exponent.parse().map_err(|_| invalid())?);
+        if scale.unsigned_abs() > 1 << 29
+            || whole.trim_start_matches('0').len() + fraction.len() > 1 << 18
+        {
             return Err(overflow());
         }
         let sign = if is_negative { -1 } else { 1 };
-        match digits.try_fold(0i64, |value, digit| value.checked_mul(10)?.checked_add((digit - b'0').into())) {
+        match digits.try_fold(0i64, |value, digit| {
+            value.checked_mul(10)?.checked_add((digit - b'0').into())
+        }) {
             Some(digits) if (0..=MAX_SCALE).contains(&scale) => {
                 Ok(Self::Small { digits: digits * sign, scale: scale as u16 })
             }
-            _ => Self::new([whole, fraction].concat().parse::<BigInt>().map_err(|_| invalid())? * sign, scale),
+            _ => Self::new(
+                [whole, fraction].concat().parse::<BigInt>().map_err(|_| invalid())? * sign,
+                scale,
+            ),
         }
     }
 }
@@ -121,7 +139,9 @@ impl Numeric {
     fn special_code(&self) -> Option<u16> {
         match self {
             Self::NaN => Some(NAN),
-            Self::Infinity { is_negative } => Some(if *is_negative { NEGATIVE_INFINITY } else { POSITIVE_INFINITY }),
+            Self::Infinity { is_negative } => {
+                Some(if *is_negative { NEGATIVE_INFINITY } else { POSITIVE_INFINITY })
+            }
             _ => None,
         }
     }
@@ -132,12 +152,15 @@ impl Numeric {
             .find(|value| value.special_code() == Some(code))
     }
 
-    /// The scale or the code of a special value, then the digits in two's complement, least significant byte first.
+    /// The scale or the code of a special value, then the digits in two's complement, least
+    /// significant byte first.
     pub fn to_stored(&self) -> SmallVec<[u8; 16]> {
-        let mut bytes = SmallVec::from_slice(&self.special_code().unwrap_or(self.scale() as u16).to_le_bytes());
+        let mut bytes =
+            SmallVec::from_slice(&self.special_code().unwrap_or(self.scale() as u16).to_le_bytes());
         match self {
             Self::Small { digits, .. } => bytes.extend_from_slice(
-                &digits.to_le_bytes()[..(72 - (digits ^ (digits >> 63)).leading_zeros() as usize) / 8],
+                &digits.to_le_bytes()
+                    [..(72 - (digits ^ (digits >> 63)).leading_zeros() as usize) / 8],
             ),
             Self::Big { digits, .. } => bytes.extend(digits.to_signed_bytes_le()),
             _ => {}
@@ -151,14 +174,17 @@ impl Numeric {
         match bytes {
             [] => Self::from_special_code(scale).ok_or_else(invalid_binary),
             [low @ .., high] if low.len() < 8 => Ok(Self::Small {
-                digits: low.iter().rfold((*high as i8).into(), |value: i64, &byte| value << 8 | i64::from(byte)),
+                digits: low
+                    .iter()
+                    .rfold((*high as i8).into(), |value: i64, &byte| value << 8 | i64::from(byte)),
                 scale,
             }),
             _ => Self::new(BigInt::from_signed_bytes_le(bytes), scale.into()),
         }
     }
 
-    /// The digits and the scale in the first `length` bytes, which are 3 to 10. What follows them is ignored.
+    /// The digits and the scale in the first `length` bytes, which are 3 to 10. What follows them
+    /// is ignored.
     #[inline(always)]
     pub fn small_from_stored(&[low, high, digits @ ..]: &[u8; 10], length: usize) -> (i64, u16) {
         let unused_bits = 8 * (10 - length);
@@ -196,7 +222,11 @@ fn receive(mut bytes: &[u8]) -> Result<Numeric> {
         * if sign == NEGATIVE { -1 } else { 1 };
     let excess = 4 * (i64::from(count) - 1 - i64::from(weight)) - i64::from(scale);
     Numeric::new(
-        if excess > 0 { digits / super::power_of_ten(excess) } else { digits * super::power_of_ten(-excess) },
+        if excess > 0 {
+            digits / super::power_of_ten(excess)
+        } else {
+            digits * super::power_of_ten(-excess)
+        },
         scale.into(),
     )
 }
@@ -205,9 +235,14 @@ fn send(value: &Numeric, out: &mut Vec<u8>) {
     let (digits, whole) = value.decimal();
     let padded = "0".repeat((-whole).rem_euclid(4) as usize) + digits.trim_end_matches('0');
     let group = |digits: &[u8]| {
-        digits.iter().chain(b"000").take(4).fold(0, |group, digit| group * 10 + u16::from(digit - b'0'))
+        digits
+            .iter()
+            .chain(b"000")
+            .take(4)
+            .fold(0, |group, digit| group * 10 + u16::from(digit - b'0'))
     };
-    let groups: Vec<u16> = if digits == "0" { Vec::new() } else { padded.as_bytes().chunks(4).map(group).collect() };
+    let groups: Vec<u16> =
+        if digits == "0" { Vec::new() } else { padded.as_bytes().chunks(4).map(group).collect() };
     let sign = value.special_code().unwrap_or(if value.sign() < 0 { NEGATIVE } else { 0 });
     // PostgreSQL sends this for an infinity.
     let scale = if matches!(value, Numeric::Infinity { .. }) { 32 } else { value.scale() as u16 };

@@ -1,5 +1,5 @@
-//! `numeric`: an integer of any size and a count of decimal places. The count is part of the value's look, not of its
-//! identity: `1.0` equals `1.00`.
+//! `numeric`: an integer of any size and a count of decimal places. The count is part of the
+//! value's look, not of its identity: `1.0` equals `1.00`.
 
 mod format;
 
@@ -101,11 +101,13 @@ impl Numeric {
         {
             return Err(overflow());
         }
-        let digits = if scale < 0 && !digits.is_zero() { digits * power_of_ten(-scale) } else { digits };
+        let digits =
+            if scale < 0 && !digits.is_zero() { digits * power_of_ten(-scale) } else { digits };
         let scale = scale.max(0) as u16;
-        Ok(digits
-            .to_i64()
-            .map_or_else(|| Self::Big { digits: Arc::new(digits), scale }, |digits| Self::Small { digits, scale }))
+        Ok(digits.to_i64().map_or_else(
+            || Self::Big { digits: Arc::new(digits), scale },
+            |digits| Self::Small { digits, scale },
+        ))
     }
 
     pub fn is_finite(&self) -> bool {
@@ -152,7 +154,11 @@ impl Numeric {
             Self::Big { digits, .. } => Cow::Borrowed(&**digits),
             _ => Cow::Owned(BigInt::zero()),
         };
-        if scale == self.scale() { digits } else { Cow::Owned(&*digits * power_of_ten(scale - self.scale())) }
+        if scale == self.scale() {
+            digits
+        } else {
+            Cow::Owned(&*digits * power_of_ten(scale - self.scale()))
+        }
     }
 
     pub fn digits(&self) -> Cow<'_, BigInt> {
@@ -162,7 +168,10 @@ impl Numeric {
     /// Both values' digits at the greater scale, if they fit.
     #[inline]
     fn align_small(&self, other: &Self) -> Option<(i64, i64, u16)> {
-        let (&Self::Small { digits: a, scale: a_scale }, &Self::Small { digits: b, scale: b_scale }) = (self, other)
+        let (
+            &Self::Small { digits: a, scale: a_scale },
+            &Self::Small { digits: b, scale: b_scale },
+        ) = (self, other)
         else {
             return None;
         };
@@ -170,7 +179,9 @@ impl Numeric {
             return Some((a, b, a_scale));
         }
         let scale = a_scale.max(b_scale);
-        let raise = |digits: i64, from: u16| digits.checked_mul(*SMALL_POWERS.get(usize::from(scale - from))?);
+        let raise = |digits: i64, from: u16| {
+            digits.checked_mul(*SMALL_POWERS.get(usize::from(scale - from))?)
+        };
         Some((raise(a, a_scale)?, raise(b, b_scale)?, scale))
     }
 
@@ -181,10 +192,12 @@ impl Numeric {
             Self::Infinity { .. } => value.sign() as f64 * f64::INFINITY,
             _ => value.sign() as f64,
         };
-        (!self.is_finite() || !other.is_finite()).then(|| match operation(stand_in(self), stand_in(other)) {
-            result if result.is_nan() => Self::NaN,
-            result if result.is_infinite() => Self::Infinity { is_negative: result < 0.0 },
-            _ => Self::ZERO,
+        (!self.is_finite() || !other.is_finite()).then(|| {
+            match operation(stand_in(self), stand_in(other)) {
+                result if result.is_nan() => Self::NaN,
+                result if result.is_infinite() => Self::Infinity { is_negative: result < 0.0 },
+                _ => Self::ZERO,
+            }
         })
     }
 
@@ -192,7 +205,9 @@ impl Numeric {
         match self {
             Self::Infinity { is_negative } => Self::Infinity { is_negative: !is_negative },
             Self::NaN => Self::NaN,
-            &Self::Small { digits, scale } if digits != i64::MIN => Self::Small { digits: -digits, scale },
+            &Self::Small { digits, scale } if digits != i64::MIN => {
+                Self::Small { digits: -digits, scale }
+            }
             _ => Self::new(-&*self.digits(), self.scale()).expect("the size is the same"),
         }
     }
@@ -203,8 +218,9 @@ impl Numeric {
 
     #[inline]
     pub fn plus(&self, other: &Self) -> Result<Self> {
-        let small =
-            self.align_small(other).and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_add(b)?, scale }));
+        let small = self
+            .align_small(other)
+            .and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_add(b)?, scale }));
         small.map_or_else(|| self.plus_large(other), Ok)
     }
 
@@ -232,8 +248,9 @@ impl Numeric {
 
     #[inline]
     pub fn minus(&self, other: &Self) -> Result<Self> {
-        let small =
-            self.align_small(other).and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_sub(b)?, scale }));
+        let small = self
+            .align_small(other)
+            .and_then(|(a, b, scale)| Some(Self::Small { digits: a.checked_sub(b)?, scale }));
         small.map_or_else(|| self.plus_large(&other.negated()), Ok)
     }
 
@@ -254,16 +271,23 @@ impl Numeric {
         }
         let excess = (scale - MAX_SCALE).max(0);
         Self::new(
-            rounded_quotient(&(&*self.digits() * &*other.digits()), &power_of_ten(excess), Rounding::Nearest),
+            rounded_quotient(
+                &(&*self.digits() * &*other.digits()),
+                &power_of_ten(excess),
+                Rounding::Nearest,
+            ),
             scale - excess,
         )
     }
 
-    /// With as many places as PostgreSQL gives, which follow from the operands' digits in base 10,000.
+    /// With as many places as PostgreSQL gives, which follow from the operands' digits in base
+    /// 10,000.
     pub fn divided_by(&self, divisor: &Self) -> Result<Self> {
-        let ((weight, first), (divisor_weight, divisor_first)) = (self.leading_group(), divisor.leading_group());
+        let ((weight, first), (divisor_weight, divisor_first)) =
+            (self.leading_group(), divisor.leading_group());
         let quotient_weight = weight - divisor_weight - i64::from(first <= divisor_first);
-        let scale = (MIN_SIGNIFICANT_DIGITS - 4 * quotient_weight).max(self.scale()).max(divisor.scale());
+        let scale =
+            (MIN_SIGNIFICANT_DIGITS - 4 * quotient_weight).max(self.scale()).max(divisor.scale());
         self.quotient(divisor, scale.min(MAX_RESULT_SCALE), Rounding::Nearest)
     }
 
@@ -275,7 +299,10 @@ impl Numeric {
             return Ok(quotient);
         }
         let common = self.scale().max(divisor.scale());
-        Self::new(rounded_quotient(&self.digits_at(common + scale), &divisor.digits_at(common), rounding), scale)
+        Self::new(
+            rounded_quotient(&self.digits_at(common + scale), &divisor.digits_at(common), rounding),
+            scale,
+        )
     }
 
     pub fn remainder(&self, divisor: &Self) -> Result<Self> {
@@ -291,10 +318,15 @@ impl Numeric {
         match scale.cmp(&self.scale()) {
             _ if !self.is_finite() => Ok(self.clone()),
             Ordering::Equal => Ok(self.clone()),
-            Ordering::Greater => self.plus(&Self::Small { digits: 0, scale: scale.min(MAX_SCALE) as u16 }),
+            Ordering::Greater => {
+                self.plus(&Self::Small { digits: 0, scale: scale.min(MAX_SCALE) as u16 })
+            }
             Ordering::Less => {
                 let scale = scale.max(-MAX_WHOLE_DIGITS - 1);
-                Self::new(rounded_quotient(&self.digits(), &power_of_ten(self.scale() - scale), rounding), scale)
+                Self::new(
+                    rounded_quotient(&self.digits(), &power_of_ten(self.scale() - scale), rounding),
+                    scale,
+                )
             }
         }
     }
@@ -304,12 +336,15 @@ impl Numeric {
         match self.rounded(0, Rounding::Nearest)? {
             Self::Small { digits, .. } => Ok(Some(digits)),
             Self::Big { .. } => Ok(None),
-            Self::Infinity { .. } => bail!(FEATURE_NOT_SUPPORTED, "cannot convert infinity to {type_name}"),
+            Self::Infinity { .. } => {
+                bail!(FEATURE_NOT_SUPPORTED, "cannot convert infinity to {type_name}")
+            }
             Self::NaN => bail!(FEATURE_NOT_SUPPORTED, "cannot convert NaN to {type_name}"),
         }
     }
 
-    /// The decimal digits without sign or point, and how many of them stand before the point, which may be negative.
+    /// The decimal digits without sign or point, and how many of them stand before the point, which
+    /// may be negative.
     pub fn decimal(&self) -> (String, i64) {
         let digits = match self {
             Self::Small { digits, .. } => digits.unsigned_abs().to_string(),
@@ -323,7 +358,8 @@ impl Numeric {
     pub fn whole_digits(&self) -> i64 {
         match self {
             Self::Small { digits, scale } => {
-                i64::from(digits.unsigned_abs().checked_ilog10().unwrap_or(0)) + 1 - i64::from(*scale)
+                i64::from(digits.unsigned_abs().checked_ilog10().unwrap_or(0)) + 1
+                    - i64::from(*scale)
             }
             _ => self.decimal().1,
         }
@@ -336,13 +372,20 @@ impl Numeric {
         }
         let (digits, whole) = self.decimal();
         let group = digits.bytes().chain([b'0'; 3]).take((whole - 1).rem_euclid(4) as usize + 1);
-        ((whole - 1).div_euclid(4), group.fold(0, |value, digit| value * 10 + u16::from(digit - b'0')))
+        (
+            (whole - 1).div_euclid(4),
+            group.fold(0, |value, digit| value * 10 + u16::from(digit - b'0')),
+        )
     }
 
     /// The fewest places that hold the value exactly.
     pub fn min_scale(&self) -> i64 {
         let (digits, whole) = self.decimal();
-        if self.sign() == 0 { 0 } else { (digits.trim_end_matches('0').len() as i64 - whole).max(0) }
+        if self.sign() == 0 {
+            0
+        } else {
+            (digits.trim_end_matches('0').len() as i64 - whole).max(0)
+        }
     }
 
     /// Orders the kinds of value, from negative infinity to NaN.
@@ -365,7 +408,9 @@ impl Ord for Numeric {
 impl Numeric {
     fn compare_large(&self, other: &Self) -> Ordering {
         let scale = self.scale().max(other.scale());
-        self.class().cmp(&other.class()).then_with(|| self.digits_at(scale).cmp(&other.digits_at(scale)))
+        self.class()
+            .cmp(&other.class())
+            .then_with(|| self.digits_at(scale).cmp(&other.digits_at(scale)))
     }
 }
 

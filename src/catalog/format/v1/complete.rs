@@ -28,12 +28,15 @@ pub fn complete(object: &mut Object, catalog: &Catalog) {
     }
 }
 
-/// Where each of the fields that a relation once had is now, if it is still there with the same type.
+/// Where each of the fields that a relation once had is now, if it is still there with the same
+/// type.
 fn positions_now(relation: &Relation, fields: &[Field]) -> Vec<Option<usize>> {
     let in_order: Vec<usize> = relation.live_columns().map(|(position, _)| position).collect();
     // A dropped column keeps its name.
-    let by_name: Option<Vec<usize>> =
-        fields.iter().map(|field| relation.columns.iter().position(|column| column.field.name == field.name)).collect();
+    let by_name: Option<Vec<usize>> = fields
+        .iter()
+        .map(|field| relation.columns.iter().position(|column| column.field.name == field.name))
+        .collect();
     let positions = match by_name {
         Some(by_name) if by_name.is_sorted() && !relation.fields().starts_with(fields) => by_name,
         _ => in_order,
@@ -48,34 +51,47 @@ fn positions_now(relation: &Relation, fields: &[Field]) -> Vec<Option<usize>> {
 /// For each column that a relation has now, its place among the fields that it once had.
 fn sources(relation: &Relation, fields: &[Field]) -> Vec<Option<usize>> {
     let positions = positions_now(relation, fields);
-    relation.live_columns().map(|(position, _)| positions.iter().position(|own| *own == Some(position))).collect()
+    relation
+        .live_columns()
+        .map(|(position, _)| positions.iter().position(|own| *own == Some(position)))
+        .collect()
 }
 
 fn complete_functions(item: &mut FromItem, catalog: &Catalog) {
     let mut positions = Vec::new();
     for (function, columns) in item.functions() {
         let fields: Vec<Field> = columns.iter().map(|column| column.output().field()).collect();
-        match catalog.relation_of_type(function.call.ty).filter(|_| function.result == FunctionResult::Composite) {
+        match catalog
+            .relation_of_type(function.call.ty)
+            .filter(|_| function.result == FunctionResult::Composite)
+        {
             Some(relation) => positions.extend(positions_now(relation, &fields)),
             None => positions.resize(positions.len() + fields.len(), None),
         }
     }
-    item.columns.iter_mut().zip(positions).for_each(|(column, position)| column.position = position);
+    item.columns
+        .iter_mut()
+        .zip(positions)
+        .for_each(|(column, position)| column.position = position);
 }
 
-/// An outline kept the fields that a type had when it was made, and no selection had a name or a position.
+/// An outline kept the fields that a type had when it was made, and no selection had a name or a
+/// position.
 fn complete_expr(expr: &mut Expr, catalog: &Catalog) {
     match &mut expr.op {
-        Op::Field(selection) => match (catalog.relation_of_type(expr.args[0].ty), &expr.args[0].op) {
+        Op::Field(selection) => match (catalog.relation_of_type(expr.args[0].ty), &expr.args[0].op)
+        {
             (Some(relation), _) => match relation.live_columns().nth(selection.index) {
                 Some((position, column)) if column.field.ty == expr.ty => {
-                    (selection.name, selection.position) = (column.field.name.clone(), Some(position));
+                    (selection.name, selection.position) =
+                        (column.field.name.clone(), Some(position));
                 }
                 // Release 1 let a field that was in use be dropped, and gave null for it.
                 _ => *expr = Expr::null(expr.ty),
             },
             (None, op) => {
-                let system = catalog.relations().find(|relation| relation.row_type == Some(expr.args[0].ty));
+                let system =
+                    catalog.relations().find(|relation| relation.row_type == Some(expr.args[0].ty));
                 let field = match (op, system) {
                     (_, Some(relation)) => relation.fields().get(selection.index).cloned(),
                     (Op::Call(callee), _) => callee.columns.get(selection.index).cloned(),
@@ -87,33 +103,45 @@ fn complete_expr(expr: &mut Expr, catalog: &Catalog) {
             }
         },
         Op::Row(fields) => {
-            let Some(relation) = catalog.relation_of_type(expr.ty).filter(|own| own.fields() != *fields) else {
+            let Some(relation) =
+                catalog.relation_of_type(expr.ty).filter(|own| own.fields() != *fields)
+            else {
                 return;
             };
             let value = |(source, field): (Option<usize>, &Field)| match source {
                 Some(place) => expr.args[place].clone(),
                 None => Expr::null(field.ty),
             };
-            expr.args = sources(relation, fields).into_iter().zip(relation.fields().iter()).map(value).collect();
+            expr.args = sources(relation, fields)
+                .into_iter()
+                .zip(relation.fields().iter())
+                .map(value)
+                .collect();
             *fields = relation.fields();
         }
-        Op::Constant(Constant(value)) if expr.ty.is_user_defined() => *value = reshaped(expr.ty, value, catalog),
+        Op::Constant(Constant(value)) if expr.ty.is_user_defined() => {
+            *value = reshaped(expr.ty, value, catalog)
+        }
         _ => {}
     }
 }
 
 fn reshaped(ty: Type, value: &Value, catalog: &Catalog) -> Value {
     match (value, ty.element(), catalog.relation_of_type(ty)) {
-        (Value::Array(array), Some(element), _) => {
-            array.map(array.element, |item| Ok(reshaped(element, item, catalog))).unwrap_or_else(|_| value.clone())
-        }
+        (Value::Array(array), Some(element), _) => array
+            .map(array.element, |item| Ok(reshaped(element, item, catalog)))
+            .unwrap_or_else(|_| value.clone()),
         (Value::Record(record), _, Some(relation)) => {
             let fields = relation.fields();
             let field = |(source, field): (Option<usize>, &Field)| match source {
                 Some(place) => reshaped(field.ty, &record.values[place], catalog),
                 None => Value::Null,
             };
-            let values = sources(relation, &record.fields).into_iter().zip(fields.iter()).map(field).collect();
+            let values = sources(relation, &record.fields)
+                .into_iter()
+                .zip(fields.iter())
+                .map(field)
+                .collect();
             Record { fields, values }.into()
         }
         _ => value.clone(),

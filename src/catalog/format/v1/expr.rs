@@ -78,7 +78,9 @@ impl Load<catalog::Op> for Op {
             Self::Is(wanted) => New::Is(wanted),
             Self::IsDistinct(equal) => New::IsDistinct(equal.load()?),
             Self::NullIf(equal) => New::NullIf(equal.load()?),
-            Self::Quantified { operator, is_all } => New::Quantified { operator: operator.load()?, is_all },
+            Self::Quantified { operator, is_all } => {
+                New::Quantified { operator: operator.load()?, is_all }
+            }
             Self::Case => New::Case,
             Self::With => New::With,
             Self::EachItem => New::EachItem,
@@ -93,7 +95,9 @@ impl Load<catalog::Op> for Op {
             Self::Reparse => New::Reparse,
             Self::Constrain => New::Constrain,
             Self::Fit { is_explicit } => New::Fit { is_explicit },
-            Self::Subquery(_) => return Err(damaged("a catalog row").detail("It has a subquery outside a query.")),
+            Self::Subquery(_) => {
+                return Err(damaged("a catalog row").detail("It has a subquery outside a query."));
+            }
         })
     }
 }
@@ -150,9 +154,13 @@ impl Load<catalog::Callee> for Callee {
             }));
         }
         let overloads = functions::named(&self.name);
-        match overloads.iter().find(|function| function.parameters == parameters && function.result == result) {
+        match overloads
+            .iter()
+            .find(|function| function.parameters == parameters && function.result == result)
+        {
             Some(function) => Ok(catalog::Callee::Builtin(function)),
-            None => Err(damaged("a catalog row").detail(format!("It calls the unknown built-in {}.", self.name))),
+            None => Err(damaged("a catalog row")
+                .detail(format!("It calls the unknown built-in {}.", self.name))),
         }
     }
 }

@@ -248,7 +248,8 @@ impl Load<catalog::Index> for Index {
 #[serde(deny_unknown_fields)]
 pub enum Language {
     Sql,
-    /// A body of `RETURN` or `BEGIN ATOMIC`. It was kept as text, and bound under this search path whenever it was run.
+    /// A body of `RETURN` or `BEGIN ATOMIC`. It was kept as text, and bound under this search path
+    /// whenever it was run.
     StandardSql {
         search_path: Vec<String>,
         uses: Vec<u32>,
@@ -269,18 +270,24 @@ impl Object {
     /// The search path of a routine whose standard body has yet to be bound.
     pub fn unbound_path(&self) -> Option<&[String]> {
         let Self::Routine(routine) = self else { return None };
-        if let Language::StandardSql { search_path, .. } = &routine.language { Some(search_path) } else { None }
+        if let Language::StandardSql { search_path, .. } = &routine.language {
+            Some(search_path)
+        } else {
+            None
+        }
     }
 
-    /// Binding takes a session, so until the upgrade does it a standard body is a quoted one, whose last setting is its
-    /// search path. There the caller's temporary tables come last, and so cannot stand in for the routine's own.
+    /// Binding takes a session, so until the upgrade does it a standard body is a quoted one, whose
+    /// last setting is its search path. There the caller's temporary tables come last, and so
+    /// cannot stand in for the routine's own.
     pub fn into_memory(self) -> Result<catalog::Object> {
         let path = self.unbound_path().map(<[String]>::to_vec);
         let mut object: catalog::Object = self.load()?;
         if let (catalog::Object::Routine(routine), Some(mut path)) = (&mut object, path) {
             path.retain(|schema| schema != "pg_temp");
             path.push("pg_temp".to_owned());
-            let setting = ("search_path".to_owned(), crate::settings::join_items("search_path", &path)?);
+            let setting =
+                ("search_path".to_owned(), crate::settings::join_items("search_path", &path)?);
             Arc::make_mut(routine).settings.push(setting);
         }
         Ok(object)

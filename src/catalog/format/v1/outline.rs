@@ -1,7 +1,8 @@
-//! The queries of version 1. Each was stored twice: as a plan, which was run, and as an outline, which was printed.
+//! The queries of version 1. Each was stored twice: as a plan, which was run, and as an outline,
+//! which was printed.
 //!
-//! The outline has the shape of a resolved query, and is what is converted. The plan is read only for a few facts that
-//! the outline lacks, and so has no types here.
+//! The outline has the shape of a resolved query, and is what is converted. The plan is read only
+//! for a few facts that the outline lacks, and so has no types here.
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -133,9 +134,11 @@ pub struct Item {
     pub kind: ItemKind,
     pub alias: Option<String>,
     pub renamed_count: usize,
-    /// With a table's position of each. That of a subquery may have the id of the column that it passes on.
+    /// With a table's position of each. That of a subquery may have the id of the column that it
+    /// passes on.
     pub columns: Vec<(String, Expr, Option<usize>)>,
-    /// The system columns, and under the name `*` the whole row, as a list of the columns that it had.
+    /// The system columns, and under the name `*` the whole row, as a list of the columns that it
+    /// had.
     pub hidden: Vec<(String, Expr)>,
 }
 

@@ -6,7 +6,8 @@ use crate::error::Result;
 use crate::sql::ast;
 use crate::types;
 
-/// Its OID, that of the type that it is made from, and that of the type that this is made from. Zero is none.
+/// Its OID, that of the type that it is made from, and that of the type that this is made from.
+/// Zero is none.
 pub type Type = [u32; 3];
 /// Encoded as in a row.
 pub type Value = Vec<u8>;

@@ -13,7 +13,8 @@ type Selected = BTreeMap<(Type, Type), BTreeSet<usize>>;
 
 #[derive(Default)]
 pub struct PlanFacts {
-    /// Each scanned relation with the name that the query gave it. The outline has none for one without an alias.
+    /// Each scanned relation with the name that the query gave it. The outline has none for one
+    /// without an alias.
     pub scans: BTreeSet<(u32, String)>,
     /// By the id of the first column of a function in FROM, how many columns are its own.
     pub widths: BTreeMap<u32, usize>,
@@ -56,8 +57,9 @@ impl PlanFacts {
         }
     }
 
-    /// When a composite type lost a column, release 1 moved the selections of later fields in the plan, but not in the
-    /// outline. Both select the same fields in the same order, so the one can be told from the other.
+    /// When a composite type lost a column, release 1 moved the selections of later fields in the
+    /// plan, but not in the outline. Both select the same fields in the same order, so the one can
+    /// be told from the other.
     pub fn correct_selections(&self, query: &mut resolved::Query) {
         let mut outlined = Selected::new();
         query.visit_exprs(&mut |expr| {
@@ -68,8 +70,10 @@ impl PlanFacts {
         query.rewrite_exprs(&mut |expr| {
             let Op::Field(field) = &mut expr.op else { return };
             let types = (expr.args[0].ty, expr.ty);
-            if let Some(planned) = self.selected.get(&types).filter(|planned| planned.len() == outlined[&types].len())
-                && let Some((_, &moved)) = outlined[&types].iter().zip(planned).find(|(old, _)| **old == field.index)
+            if let Some(planned) =
+                self.selected.get(&types).filter(|planned| planned.len() == outlined[&types].len())
+                && let Some((_, &moved)) =
+                    outlined[&types].iter().zip(planned).find(|(old, _)| **old == field.index)
             {
                 field.index = moved;
             }

@@ -1,6 +1,7 @@
 //! From an outline to a resolved query.
 //!
-//! Every column gets a new id, because an outline's were not unique: a subquery in FROM had those of its own results.
+//! Every column gets a new id, because an outline's were not unique: a subquery in FROM had those
+//! of its own results.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -34,7 +35,8 @@ impl Load<Arc<Definition>> for old::Query {
         };
         let mut query = converter.query(self.outline.blocks.last().ok_or_else(malformed)?)?;
         converter.plan.correct_selections(&mut query);
-        let (id_count, relied_keys) = (converter.depths.len() as u32, self.outline.relied_keys.clone().load()?);
+        let (id_count, relied_keys) =
+            (converter.depths.len() as u32, self.outline.relied_keys.clone().load()?);
         Ok(Arc::new(Definition { query, id_count, relied_keys }))
     }
 }
@@ -76,10 +78,16 @@ impl<'a> Converter<'a> {
     fn query(&mut self, block: &Block) -> Result<Query> {
         let (row_count, cte_count) = (self.whole_rows.len(), self.ctes.len());
         self.derived.push(Vec::new());
-        let ctes: Vec<Cte> = block.with.iter().map(|cte| self.cte(cte, block.is_recursive)).collect::<Result<_>>()?;
+        let ctes: Vec<Cte> = block
+            .with
+            .iter()
+            .map(|cte| self.cte(cte, block.is_recursive))
+            .collect::<Result<_>>()?;
         let body = match &block.form {
             Form::Select => Body::Select(Box::new(self.select(block)?)),
-            Form::Values(rows) => Body::Values(rows.iter().map(|row| self.exprs(row)).collect::<Result<_>>()?),
+            Form::Values(rows) => {
+                Body::Values(rows.iter().map(|row| self.exprs(row)).collect::<Result<_>>()?)
+            }
             Form::SetOperation { operator, all, sides: [left, right] } => Body::SetOperation {
                 operator: operator.clone().load()?,
                 all: *all,
@@ -89,7 +97,8 @@ impl<'a> Converter<'a> {
         };
         let mut targets = Vec::new();
         for (name, target) in &block.targets {
-            let mut expr = if block.form == Form::Select { self.expr(target) } else { self.declare(target) }?;
+            let mut expr =
+                if block.form == Form::Select { self.expr(target) } else { self.declare(target) }?;
             if expr.ty == Type::UNKNOWN {
                 (expr.ty, expr.modifier) = (Type::TEXT, NO_MODIFIER);
             }
@@ -128,12 +137,21 @@ impl<'a> Converter<'a> {
             cycle: None,
         };
         if let Some((is_breadth_first, columns, sequence)) = cte.search.clone() {
-            new.search = Some(Search { is_breadth_first, columns: columns.load()?, sequence: sequence.into() });
+            new.search = Some(Search {
+                is_breadth_first,
+                columns: columns.load()?,
+                sequence: sequence.into(),
+            });
         }
         if let Some((columns, mark, [closing, otherwise], path)) = cte.cycle.clone() {
             let (closing, otherwise) = (self.expr(&closing)?, self.expr(&otherwise)?);
-            new.cycle =
-                Some(Cycle { columns: columns.load()?, mark: mark.into(), closing, otherwise, path: path.into() });
+            new.cycle = Some(Cycle {
+                columns: columns.load()?,
+                mark: mark.into(),
+                closing,
+                otherwise,
+                path: path.into(),
+            });
         }
         Ok(new)
     }
@@ -165,7 +183,8 @@ impl<'a> Converter<'a> {
             old::Group::List(keyword, parts) => (keyword.as_str(), parts),
         };
         let parts: Vec<Group> = parts.iter().map(|part| self.group(part)).collect::<Result<_>>()?;
-        let unit = |part: Group| if let Group::Keys(keys) = part { Ok(keys) } else { Err(malformed()) };
+        let unit =
+            |part: Group| if let Group::Keys(keys) = part { Ok(keys) } else { Err(malformed()) };
         Ok(match keyword {
             "ROLLUP" => Group::Rollup(parts.into_iter().map(unit).collect::<Result<_>>()?),
             "CUBE" => Group::Cube(parts.into_iter().map(unit).collect::<Result<_>>()?),
@@ -179,7 +198,9 @@ impl<'a> Converter<'a> {
             if let Body::Select(select) = body { select.from.iter().collect() } else { Vec::new() };
         while let Some(item) = pending.pop() {
             match &item.kind {
-                ItemKind::Join(join) if item.alias.is_none() => pending.extend([&join.left, &join.right]),
+                ItemKind::Join(join) if item.alias.is_none() => {
+                    pending.extend([&join.left, &join.right])
+                }
                 _ => items.push(item),
             }
         }
@@ -203,11 +224,16 @@ impl<'a> Converter<'a> {
 
     fn item(&mut self, item: &Item) -> Result<FromItem> {
         let kind = self.item_kind(item)?;
-        let (is_table, is_join) = (matches!(kind, ItemKind::Table { .. }), matches!(kind, ItemKind::Join(_)));
+        let (is_table, is_join) =
+            (matches!(kind, ItemKind::Table { .. }), matches!(kind, ItemKind::Join(_)));
         let mut columns = Vec::new();
         for (name, column, position) in &item.columns {
             let expr = if is_join { self.expr(column) } else { self.declare(column) }?;
-            columns.push(ItemColumn { name: name.into(), expr, position: position.filter(|_| is_table) });
+            columns.push(ItemColumn {
+                name: name.into(),
+                expr,
+                position: position.filter(|_| is_table),
+            });
         }
         let id = self.new_id();
         if let Some((_, row)) = item.hidden.iter().find(|(name, _)| name == "*")
@@ -215,7 +241,13 @@ impl<'a> Converter<'a> {
         {
             self.whole_rows.push((row.clone(), id));
         }
-        Ok(FromItem { id, kind, alias: item.alias.clone().load()?, alias_count: item.renamed_count, columns })
+        Ok(FromItem {
+            id,
+            kind,
+            alias: item.alias.clone().load()?,
+            alias_count: item.renamed_count,
+            columns,
+        })
     }
 
     fn item_kind(&mut self, item: &Item) -> Result<ItemKind> {
@@ -227,22 +259,27 @@ impl<'a> Converter<'a> {
                 }
                 ItemKind::Table { oid: oid.load()?, is_only: *is_only, system }
             }
-            old::ItemKind::Common(name) => {
-                ItemKind::Cte(self.ctes.iter().rfind(|(own, _)| own == name).ok_or_else(malformed)?.1)
-            }
-            old::ItemKind::Subquery { is_lateral, block } => {
-                ItemKind::Subquery { is_lateral: *is_lateral, query: Box::new(self.query(self.block(*block)?)?) }
-            }
+            old::ItemKind::Common(name) => ItemKind::Cte(
+                self.ctes.iter().rfind(|(own, _)| own == name).ok_or_else(malformed)?.1,
+            ),
+            old::ItemKind::Subquery { is_lateral, block } => ItemKind::Subquery {
+                is_lateral: *is_lateral,
+                query: Box::new(self.query(self.block(*block)?)?),
+            },
             old::ItemKind::Functions { calls, has_ordinality } => {
-                let mut columns = &item.columns[..item.columns.len() - usize::from(*has_ordinality)];
+                let mut columns =
+                    &item.columns[..item.columns.len() - usize::from(*has_ordinality)];
                 let mut functions = Vec::new();
                 for (call, defined) in calls {
                     let call = self.expr(call)?;
                     let planned = match columns.first() {
-                        Some((_, Expr { op: Op::Column(first), .. }, _)) => self.plan.widths.get(first).copied(),
+                        Some((_, Expr { op: Op::Column(first), .. }, _)) => {
+                            self.plan.widths.get(first).copied()
+                        }
                         _ => None,
                     };
-                    let width = planned.unwrap_or(if call.ty.is_record() { columns.len() } else { 1 });
+                    let width =
+                        planned.unwrap_or(if call.ty.is_record() { columns.len() } else { 1 });
                     let mut fields = Vec::new();
                     for (name, column, _) in columns.split_off(..width).ok_or_else(malformed)? {
                         fields.push(crate::types::Field {
@@ -279,23 +316,36 @@ impl<'a> Converter<'a> {
         expr.as_ref().map(|expr| self.expr(expr)).transpose()
     }
 
-    fn sort_keys(&mut self, keys: &[(Expr, SortOrder)]) -> Result<Vec<(catalog::Expr, key::SortOrder)>> {
+    fn sort_keys(
+        &mut self,
+        keys: &[(Expr, SortOrder)],
+    ) -> Result<Vec<(catalog::Expr, key::SortOrder)>> {
         keys.iter().map(|(key, order)| Ok((self.expr(key)?, order.clone().load()?))).collect()
     }
 
     fn expr(&mut self, expr: &Expr) -> Result<catalog::Expr> {
-        let is_whole_row = |row: &Expr| (&row.op, &row.args, row.ty) == (&expr.op, &expr.args, expr.ty);
+        let is_whole_row =
+            |row: &Expr| (&row.op, &row.args, row.ty) == (&expr.op, &expr.args, expr.ty);
         let op = match (&expr.op, &expr.spelling) {
             // The whole row of an item that an outer join may leave null.
             (Op::Case, Spelling::Standard) => return self.expr(&expr.args[1]),
-            (Op::Row(_), _) if let Some((_, id)) = self.whole_rows.iter().rfind(|(row, _)| is_whole_row(row)) => {
+            (Op::Row(_), _)
+                if let Some((_, id)) =
+                    self.whole_rows.iter().rfind(|(row, _)| is_whole_row(row)) =>
+            {
                 return Ok(catalog::Expr::column(*id, expr.ty.load()?, NO_MODIFIER));
             }
-            (Op::Subquery(subquery), Spelling::Outlined(block)) => return self.sublink(expr, subquery, *block),
+            (Op::Subquery(subquery), Spelling::Outlined(block)) => {
+                return self.sublink(expr, subquery, *block);
+            }
             (Op::Column(id), _) => catalog::Op::Column(self.column(*id)?),
             (Op::Field(index), Spelling::Outlined(place)) => {
                 let name = self.outline.field_names.get(*place as usize).ok_or_else(malformed)?;
-                catalog::Op::Field(Box::new(Selection { index: *index, name: name.into(), position: None }))
+                catalog::Op::Field(Box::new(Selection {
+                    index: *index,
+                    name: name.into(),
+                    position: None,
+                }))
             }
             (op, _) => op.clone().load()?,
         };
@@ -309,12 +359,23 @@ impl<'a> Converter<'a> {
             return Ok(id);
         }
         let mut depth = self.derived.len();
-        let derived = match &self.outline.derived.iter().find(|(own, _)| *own == old).ok_or_else(malformed)?.1 {
+        let derived = match &self
+            .outline
+            .derived
+            .iter()
+            .find(|(own, _)| *own == old)
+            .ok_or_else(malformed)?
+            .1
+        {
             old::Derived::Aggregate(call) => {
                 // It belongs to the innermost query whose columns it uses.
                 let call = self.call(call)?;
-                let parts = [&call.call].into_iter().chain(&call.filter).chain(call.order.iter().map(|(key, _)| key));
-                let depths = parts.flat_map(catalog::Expr::columns).map(|id| self.depths[id.index()]);
+                let parts = [&call.call]
+                    .into_iter()
+                    .chain(&call.filter)
+                    .chain(call.order.iter().map(|(key, _)| key));
+                let depths =
+                    parts.flat_map(catalog::Expr::columns).map(|id| self.depths[id.index()]);
                 depth = depths.filter(|&own| own <= depth).max().unwrap_or(depth);
                 Derived::Aggregate(call)
             }
@@ -349,7 +410,11 @@ impl<'a> Converter<'a> {
             end: self.frame_bound(&window.frame.end)?,
             exclusion: window.frame.exclusion.clone().load()?,
         };
-        Ok(Window { partition: self.exprs(&window.partition)?, order: self.sort_keys(&window.order)?, frame })
+        Ok(Window {
+            partition: self.exprs(&window.partition)?,
+            order: self.sort_keys(&window.order)?,
+            frame,
+        })
     }
 
     fn frame_bound(&mut self, bound: &old::FrameBound) -> Result<FrameBound> {
@@ -371,7 +436,8 @@ impl<'a> Converter<'a> {
         let block = self.block(place as usize)?;
         let query = match &block.targets[..] {
             [(name, Expr { op: Op::Row(_), args, .. })]
-                if name == "row" && (block.form != Form::Select || block.distinct == Some(Vec::new())) =>
+                if name == "row"
+                    && (block.form != Form::Select || block.distinct == Some(Vec::new())) =>
             {
                 self.row_query(block, args)?
             }
@@ -382,15 +448,23 @@ impl<'a> Converter<'a> {
             columns.push(self.new_id());
             self.ids.insert(old, columns[columns.len() - 1]);
         }
-        let sublink = SubLink { id: self.new_id(), kind: subquery.kind.clone().load()?, query, columns };
-        let new = catalog::Expr::new(catalog::Op::SubLink(Box::new(sublink)), self.exprs(&expr.args)?, expr.ty.load()?);
+        let sublink =
+            SubLink { id: self.new_id(), kind: subquery.kind.clone().load()?, query, columns };
+        let new = catalog::Expr::new(
+            catalog::Op::SubLink(Box::new(sublink)),
+            self.exprs(&expr.args)?,
+            expr.ty.load()?,
+        );
         Ok(self.sublinks.entry(place).or_insert(new.with_modifier(expr.modifier)).clone())
     }
 
-    /// For `(a, b) = (SELECT ...)` the outline had its results made one row in place, which only a plain select list
-    /// allows. Here that becomes a query around the original one.
+    /// For `(a, b) = (SELECT ...)` the outline had its results made one row in place, which only a
+    /// plain select list allows. Here that becomes a query around the original one.
     fn row_query(&mut self, block: &Block, results: &[Expr]) -> Result<Query> {
-        let targets = results.iter().enumerate().map(|(index, own)| (format!("column{}", index + 1), own.clone()));
+        let targets = results
+            .iter()
+            .enumerate()
+            .map(|(index, own)| (format!("column{}", index + 1), own.clone()));
         self.derived.push(Vec::new());
         let query = self.query(&Block { targets: targets.collect(), ..block.clone() })?;
         let mut columns = Vec::new();
@@ -400,10 +474,18 @@ impl<'a> Converter<'a> {
         }
         let row = catalog::Expr::row(columns.iter().map(|column| column.expr.clone()).collect());
         let kind = ItemKind::Subquery { is_lateral: false, query: Box::new(query) };
-        let item =
-            FromItem { id: self.new_id(), kind, alias: Some(Name::new_static("fields")), alias_count: 0, columns };
+        let item = FromItem {
+            id: self.new_id(),
+            kind,
+            alias: Some(Name::new_static("fields")),
+            alias_count: 0,
+            columns,
+        };
         self.derived.pop();
         let body = Body::Select(Box::new(Select { from: vec![item], ..Select::default() }));
-        Ok(Query { targets: vec![Output { name: Name::new_static("row"), expr: row }], ..body.into() })
+        Ok(Query {
+            targets: vec![Output { name: Name::new_static("row"), expr: row }],
+            ..body.into()
+        })
     }
 }

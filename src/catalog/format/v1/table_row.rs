@@ -1,23 +1,36 @@
-//! Release 1 stored a whole row in a table's own definition as a list of the columns that the table had then. For a
-//! column that was added later, the list got a null. Such a list is called stale here.
+//! Release 1 stored a whole row in a table's own definition as a list of the columns that the table
+//! had then. For a column that was added later, the list got a null. Such a list is called stale
+//! here.
 
 use std::sync::Arc;
 
 use crate::catalog::{Catalog, ConstraintKind, Expr, Object, Op, Relation, RelationKind, RowImage};
 
 /// Makes a whole row of each list of columns that is one. True if a stale one was among them.
-fn follow(expr: &mut Expr, table: &Relation, catalog: &Catalog, images: &[RowImage], takes_stale: bool) -> bool {
+fn follow(
+    expr: &mut Expr,
+    table: &Relation,
+    catalog: &Catalog,
+    images: &[RowImage],
+    takes_stale: bool,
+) -> bool {
     let mut was_stale = false;
     expr.rewrite(&mut |part| {
         let Op::Row(fields) = &part.op else { return };
-        if !catalog.relation_of_type(part.ty).is_some_and(|own| catalog.family(own.oid).contains(&table.oid)) {
+        if !catalog
+            .relation_of_type(part.ty)
+            .is_some_and(|own| catalog.family(own.oid).contains(&table.oid))
+        {
             return;
         }
-        let added_count = part.args.iter().rev().take_while(|arg| **arg == Expr::null(arg.ty)).count();
+        let added_count =
+            part.args.iter().rev().take_while(|arg| **arg == Expr::null(arg.ty)).count();
         let listed = &part.args[..part.args.len() - added_count];
         let is_listed = |image: &&RowImage| {
             listed.iter().zip(fields.iter()).all(|(arg, field)| {
-                table.find_column(&field.name).is_some_and(|position| arg.op == Op::Column(image.id_of(position)))
+                table
+                    .find_column(&field.name)
+                    .is_some_and(|position| arg.op == Op::Column(image.id_of(position)))
             })
         };
         if let Some(&image) = images.iter().find(is_listed)
@@ -63,6 +76,7 @@ pub fn follow_rows(relation: &mut Relation, catalog: &Catalog) {
 
 /// If this is an index with a stale list, what it should be. That has to be built anew.
 pub fn follow_stale_rows(object: &Object, catalog: &Catalog) -> Option<Arc<Relation>> {
-    let mut index = Relation::clone(object.relation().filter(|relation| relation.index().is_some())?);
+    let mut index =
+        Relation::clone(object.relation().filter(|relation| relation.index().is_some())?);
     follow_index(&mut index, catalog, true).then(|| Arc::new(index))
 }

@@ -86,7 +86,8 @@ impl Load<catalog::Callee> for Callee {
         match self {
             Self::Builtin(oid) => match functions::with_oid(Oid(oid)) {
                 Some(function) => Ok(catalog::Callee::Builtin(function)),
-                None => Err(damaged("a catalog row").detail(format!("It calls the unknown built-in with OID {oid}."))),
+                None => Err(damaged("a catalog row")
+                    .detail(format!("It calls the unknown built-in with OID {oid}."))),
             },
             Self::Defined(signature) => signature.load().map(catalog::Callee::stand_in),
         }

@@ -3,7 +3,8 @@
 use super::{begin, name, owns, relations, shown, yes_or_no};
 use crate::catalog::deparse::{Deparser, Reference};
 use crate::catalog::{
-    Definition, Generation, Language, Object, PG_CATALOG, Privileges, Routine, RoutineKind, object_of_type,
+    Definition, Generation, Language, Object, PG_CATALOG, Privileges, Routine, RoutineKind,
+    object_of_type,
 };
 use crate::error::Result;
 use crate::exec::Context;
@@ -18,8 +19,9 @@ pub const SOURCES: &[Source] = &[
     ("column_udt_usage column_domain_usage", Lifetime::Session, |cx, sheet| {
         let wants_domains = sheet.name() == "column_domain_usage";
         for (object, table) in relations(cx, "rvp") {
-            for (_, column) in
-                table.live_columns().filter(|(_, column)| !wants_domains || column.field.ty.is(Defined::Domain))
+            for (_, column) in table
+                .live_columns()
+                .filter(|(_, column)| !wants_domains || column.field.ty.is(Defined::Domain))
             {
                 begin(cx, sheet, "table", object);
                 more!(sheet, column_name: &column.field.name);
@@ -29,7 +31,9 @@ pub const SOURCES: &[Source] = &[
         Ok(())
     }),
     ("domains domain_udt_usage", Lifetime::Session, |cx, sheet| {
-        for (object, domain) in shown(cx).filter_map(|object| Some((object, cx.catalog.domain(object.ty()?)?))) {
+        for (object, domain) in
+            shown(cx).filter_map(|object| Some((object, cx.catalog.domain(object.ty()?)?)))
+        {
             begin(cx, sheet, "domain", object);
             describe(cx, sheet, "udt", domain.over, Some(domain.modifier));
             more!(sheet, domain_default: Reference::Default.text(cx, false, object, Oid(0)), dtd_identifier: "1");
@@ -62,8 +66,15 @@ fn describe(cx: &Context, sheet: &mut Sheet, prefix: &str, ty: Type, modifier: O
     };
     more!(sheet, data_type: general);
     type_name(cx, sheet, prefix, ty);
-    if let Some(Measures { length, octets, precision, radix, scale, time_precision, interval_fields }) =
-        modifier.map(|modifier| Measures::of(ty, modifier, cx))
+    if let Some(Measures {
+        length,
+        octets,
+        precision,
+        radix,
+        scale,
+        time_precision,
+        interval_fields,
+    }) = modifier.map(|modifier| Measures::of(ty, modifier, cx))
     {
         more!(sheet, character_maximum_length: length, character_octet_length: octets, numeric_precision: precision, numeric_precision_radix: radix, numeric_scale: scale);
         more!(sheet, datetime_precision: time_precision, interval_type: interval_fields);
@@ -88,11 +99,16 @@ fn columns(cx: &Context, sheet: &mut Sheet, kinds: &str) -> Result<()> {
         for (position, column) in table.live_columns().filter(|(position, _)| {
             owns(cx, object)
                 || kinds == "c"
-                || cx.catalog.privileges(cx.user(), object, Some(*position)).0.intersects(Privileges::OF_COLUMN)
+                || cx
+                    .catalog
+                    .privileges(cx.user(), object, Some(*position))
+                    .0
+                    .intersects(Privileges::OF_COLUMN)
         }) {
             let (Field { name: own, ty, modifier }, default) =
                 (&column.field, Reference::Default.text(cx, false, object, Oid(position as u32)));
-            let is_required = column.is_not_null || cx.catalog.domain(*ty).is_some_and(|domain| domain.is_not_null);
+            let is_required = column.is_not_null
+                || cx.catalog.domain(*ty).is_some_and(|domain| domain.is_not_null);
             begin(cx, sheet, if kinds == "c" { "udt" } else { "table" }, object);
             if kinds == "c" {
                 describe(cx, sheet, "attribute_udt", *ty, Some(*modifier))
@@ -109,12 +125,13 @@ fn columns(cx: &Context, sheet: &mut Sheet, kinds: &str) -> Result<()> {
             more!(sheet, is_updatable: yes_or_no(table.is_table() || projection.as_ref().is_some_and(|view| view.position(position).is_some())));
             match column.generation {
                 Generation::Plain => more!(sheet, column_default: default),
-                Generation::Stored => more!(sheet, is_generated: "ALWAYS", generation_expression: default),
+                Generation::Stored => {
+                    more!(sheet, is_generated: "ALWAYS", generation_expression: default)
+                }
                 Generation::Identity { always } => {
-                    let sequence = cx
-                        .catalog
-                        .dependents(table.oid)
-                        .find_map(|own| own.sequence().filter(|own| own.owner == Some((table.oid, position))));
+                    let sequence = cx.catalog.dependents(table.oid).find_map(|own| {
+                        own.sequence().filter(|own| own.owner == Some((table.oid, position)))
+                    });
                     more!(sheet, is_identity: "YES", identity_generation: if always { "ALWAYS" } else { "BY DEFAULT" });
                     if let Some(own) = sequence {
                         more!(sheet, identity_start: own.start.to_string(), identity_increment: own.increment.to_string(), identity_maximum: own.most.to_string());
@@ -128,12 +145,15 @@ fn columns(cx: &Context, sheet: &mut Sheet, kinds: &str) -> Result<()> {
 }
 
 fn shown_routines(cx: &Context) -> impl Iterator<Item = (&Object, &Routine)> {
-    shown(cx).filter_map(|object| if let Object::Routine(routine) = object { Some((object, &**routine)) } else { None })
+    shown(cx).filter_map(|object| {
+        if let Object::Routine(routine) = object { Some((object, &**routine)) } else { None }
+    })
 }
 
 fn routines(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     for (object, own) in shown_routines(cx) {
-        let (is_aggregate, source) = (matches!(own.kind, RoutineKind::Aggregate(_)), own.source.as_str());
+        let (is_aggregate, source) =
+            (matches!(own.kind, RoutineKind::Aggregate(_)), own.source.as_str());
         begin(cx, sheet, "specific", object);
         name(cx, sheet, "routine", object);
         if !own.is_procedure() {
@@ -165,17 +185,27 @@ fn elements(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
         let (kind, typed): (&str, Vec<(usize, Type)>) = match object {
             Object::Relation(own) if "rvpc".contains(own.kind_letter(&cx.catalog)) => (
                 if own.kind_name() == "type" { "USER-DEFINED TYPE" } else { "TABLE" },
-                own.live_columns().map(|(position, column)| (position + 1, column.field.ty)).collect(),
+                own.live_columns()
+                    .map(|(position, column)| (position + 1, column.field.ty))
+                    .collect(),
             ),
-            Object::Type(own) => ("DOMAIN", own.domain().map(|domain| (1, domain.over)).into_iter().collect()),
+            Object::Type(own) => {
+                ("DOMAIN", own.domain().map(|domain| (1, domain.over)).into_iter().collect())
+            }
             Object::Routine(own) => (
                 "ROUTINE",
-                [own.result].into_iter().chain(own.parameters.iter().map(|own| own.ty)).enumerate().collect(),
+                [own.result]
+                    .into_iter()
+                    .chain(own.parameters.iter().map(|own| own.ty))
+                    .enumerate()
+                    .collect(),
             ),
             _ => continue,
         };
         let wants_arrays = sheet.name() == "element_types";
-        for (number, ty) in typed.into_iter().filter(|(_, ty)| !wants_arrays || ty.arrayed().is_some()) {
+        for (number, ty) in
+            typed.into_iter().filter(|(_, ty)| !wants_arrays || ty.arrayed().is_some())
+        {
             begin(cx, sheet, "object", object);
             describe(cx, sheet, "udt", ty.arrayed().unwrap_or(ty), None);
             more!(sheet, object_type: kind, collection_type_identifier: number.to_string(), dtd_identifier: format!("{}{number}", if wants_arrays { "a" } else { "" }));

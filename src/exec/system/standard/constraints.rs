@@ -28,7 +28,11 @@ pub const SOURCES: &[Source] = &[
             let table = cx.catalog.relation(key.table)?;
             start(cx, sheet, object, &own.name, own.timing);
             table.key_of(key.index).into_iter().for_each(|unique| {
-                sheet.identify("unique_constraint", cx.catalog.schema_name(table.schema), &unique.name)
+                sheet.identify(
+                    "unique_constraint",
+                    cx.catalog.schema_name(table.schema),
+                    &unique.name,
+                )
             });
             more!(sheet, match_option: if key.match_full { "FULL" } else { "NONE" }, update_rule: key.on_update.words(), delete_rule: key.on_delete.words());
         }
@@ -53,9 +57,9 @@ fn unique_index<'a>(cx: &'a Context, constraint: &Constraint) -> Option<&'a Inde
 
 fn all(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     let (wants_checks, mut seen) = (sheet.name() == "check_constraints", BTreeSet::new());
-    for (object, own) in constraints(cx)
-        .filter(|(object, own)| if wants_checks { own.condition().is_some() } else { object.relation().is_some() })
-    {
+    for (object, own) in constraints(cx).filter(|(object, own)| {
+        if wants_checks { own.condition().is_some() } else { object.relation().is_some() }
+    }) {
         let (kind, index) = match (&own.kind, unique_index(cx, own)) {
             (ConstraintKind::Check(_), _) => ("CHECK", None),
             (ConstraintKind::ForeignKey(_), _) => ("FOREIGN KEY", None),
@@ -92,11 +96,22 @@ fn key_columns(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     for (object, own) in constraints(cx) {
         let keys: Vec<(usize, Option<usize>)> = match &own.kind {
             ConstraintKind::ForeignKey(key) => {
-                let unique = cx.catalog.relation(key.index)?.index().and_then(Index::plain_columns).unwrap_or_default();
+                let unique = cx
+                    .catalog
+                    .relation(key.index)?
+                    .index()
+                    .and_then(Index::plain_columns)
+                    .unwrap_or_default();
                 key.pairs
                     .iter()
                     .map(|pair| {
-                        (pair.column, unique.iter().position(|&own| own == pair.referenced).map(|place| place + 1))
+                        (
+                            pair.column,
+                            unique
+                                .iter()
+                                .position(|&own| own == pair.referenced)
+                                .map(|place| place + 1),
+                        )
                     })
                     .collect()
             }
@@ -118,20 +133,34 @@ fn key_columns(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
 /// A foreign key uses the table that it refers to.
 fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     let wants_columns = sheet.name() == "constraint_column_usage";
-    for (object, own) in
-        cx.catalog.objects().flat_map(|object| object.constraints().iter().map(move |own| (object, own)))
+    for (object, own) in cx
+        .catalog
+        .objects()
+        .flat_map(|object| object.constraints().iter().map(move |own| (object, own)))
     {
         let (used, positions): (Oid, Vec<usize>) = match &own.kind {
-            ConstraintKind::ForeignKey(key) => (key.table, key.pairs.iter().map(|pair| pair.referenced).collect()),
-            ConstraintKind::Check(condition) => {
-                (object.oid(), condition.columns().into_iter().filter(|_| wants_columns).map(ColumnId::index).collect())
+            ConstraintKind::ForeignKey(key) => {
+                (key.table, key.pairs.iter().map(|pair| pair.referenced).collect())
             }
-            ConstraintKind::Key { .. } => {
-                (object.oid(), unique_index(cx, own).and_then(Index::plain_columns).unwrap_or_default())
-            }
+            ConstraintKind::Check(condition) => (
+                object.oid(),
+                condition
+                    .columns()
+                    .into_iter()
+                    .filter(|_| wants_columns)
+                    .map(ColumnId::index)
+                    .collect(),
+            ),
+            ConstraintKind::Key { .. } => (
+                object.oid(),
+                unique_index(cx, own).and_then(Index::plain_columns).unwrap_or_default(),
+            ),
         };
-        let Some((used, table)) =
-            cx.catalog.object(used).filter(|used| owns(cx, used)).and_then(|used| Some((used, used.relation()?)))
+        let Some((used, table)) = cx
+            .catalog
+            .object(used)
+            .filter(|used| owns(cx, used))
+            .and_then(|used| Some((used, used.relation()?)))
         else {
             continue;
         };

@@ -1,4 +1,5 @@
-//! `information_schema`. It shows a user only the objects that the user owns or has some privilege on.
+//! `information_schema`. It shows a user only the objects that the user owns or has some privilege
+//! on.
 
 use super::sheet::Sheet;
 use crate::catalog::{Object, Privileges, Relation};
@@ -23,7 +24,8 @@ fn is_shown(cx: &Context, object: &Object) -> bool {
         .schema(object.schema())
         .is_some_and(|schema| schema.is_temporary() && schema.name != cx.temporary_schema);
     !is_foreign
-        && (owns(cx, object) || cx.catalog.require_columns(cx.user(), object.oid(), Privileges::all(), &[]).is_ok())
+        && (owns(cx, object)
+            || cx.catalog.require_columns(cx.user(), object.oid(), Privileges::all(), &[]).is_ok())
 }
 
 fn shown(cx: &Context) -> impl Iterator<Item = &Object> {
@@ -31,15 +33,26 @@ fn shown(cx: &Context) -> impl Iterator<Item = &Object> {
 }
 
 /// `kinds` are letters of `pg_class`.
-fn relations<'a>(cx: &'a Context, kinds: &'a str) -> impl Iterator<Item = (&'a Object, &'a Relation)> {
+fn relations<'a>(
+    cx: &'a Context,
+    kinds: &'a str,
+) -> impl Iterator<Item = (&'a Object, &'a Relation)> {
     shown(cx).filter_map(|object| {
-        Some((object, &**object.relation().filter(|relation| kinds.contains(relation.kind_letter(&cx.catalog)))?))
+        Some((
+            object,
+            &**object
+                .relation()
+                .filter(|relation| kinds.contains(relation.kind_letter(&cx.catalog)))?,
+        ))
     })
 }
 
 fn name(cx: &Context, sheet: &mut Sheet, prefix: &str, object: &Object) {
-    let name =
-        if prefix == "specific" { format!("{}_{}", object.name(), object.oid()).into() } else { object.name().clone() };
+    let name = if prefix == "specific" {
+        format!("{}_{}", object.name(), object.oid()).into()
+    } else {
+        object.name().clone()
+    };
     sheet.identify(prefix, cx.catalog.schema_name(object.schema()), &name);
 }
 

@@ -44,7 +44,9 @@ pub const SOURCES: &[Source] = &[
         Ok(())
     }),
     (
-        "view_table_usage view_column_usage view_routine_usage column_column_usage check_constraint_routine_usage routine_table_usage routine_routine_usage routine_sequence_usage",
+        "view_table_usage view_column_usage view_routine_usage column_column_usage \
+         check_constraint_routine_usage routine_table_usage routine_routine_usage \
+         routine_sequence_usage",
         Lifetime::Session,
         usage,
     ),
@@ -75,9 +77,9 @@ fn tables(cx: &Context, sheet: &mut Sheet, kinds: &str) -> Result<()> {
 
 fn sequences(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     let is_of_identity = |(table, position): (Oid, usize)| {
-        cx.catalog
-            .find_relation(table)
-            .is_some_and(|table| matches!(table.columns[position].generation, Generation::Identity { .. }))
+        cx.catalog.find_relation(table).is_some_and(|table| {
+            matches!(table.columns[position].generation, Generation::Identity { .. })
+        })
     };
     for (object, own) in relations(cx, "S").filter_map(|(object, relation)| {
         Some((object, relation.sequence().filter(|own| !own.owner.is_some_and(is_of_identity))?))
@@ -93,11 +95,18 @@ fn triggers(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
     let wants_columns = sheet.name() == "triggered_update_columns";
     for (object, table) in relations(cx, "rpv") {
         for (place, own) in table.triggers.iter().enumerate() {
-            let events =
-                own.events.iter().filter(|event| **event != TriggerEvent::Truncate).map(|&event| (event, None));
-            let columns =
-                own.columns.iter().map(|&position| (TriggerEvent::Update, Some(&table.columns[position].field.name)));
-            for (event, column) in if wants_columns { columns.collect::<Vec<_>>() } else { events.collect() } {
+            let events = own
+                .events
+                .iter()
+                .filter(|event| **event != TriggerEvent::Truncate)
+                .map(|&event| (event, None));
+            let columns = own
+                .columns
+                .iter()
+                .map(|&position| (TriggerEvent::Update, Some(&table.columns[position].field.name)));
+            for (event, column) in
+                if wants_columns { columns.collect::<Vec<_>>() } else { events.collect() }
+            {
                 let order = table.triggers[..=place]
                     .iter()
                     .filter(|other| {
@@ -150,7 +159,9 @@ fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
                 continue;
             }
             sheet.add([]);
-            ["view", "table", "specific", "routine"].into_iter().for_each(|prefix| name(cx, sheet, prefix, object));
+            ["view", "table", "specific", "routine"]
+                .into_iter()
+                .for_each(|prefix| name(cx, sheet, prefix, object));
             name(
                 cx,
                 sheet,
@@ -162,7 +173,9 @@ fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
                 used,
             );
             more!(sheet, column_name: column(used_part), dependent_column: (user == "column").then(|| column(part)).flatten());
-            if let Some(own) = object.constraints().iter().find(|own| part == Part::Constraint(own.oid)) {
+            if let Some(own) =
+                object.constraints().iter().find(|own| part == Part::Constraint(own.oid))
+            {
                 sheet.identify("constraint", cx.catalog.schema_name(object.schema()), &own.name);
             }
         }

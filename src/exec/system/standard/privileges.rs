@@ -1,7 +1,9 @@
 //! Roles and privileges.
 
 use super::{name, relations, shown, yes_or_no};
-use crate::catalog::{DATABASE_OWNER, EVERYONE, Grant, Membership, Name, Object, Privileges, SUPERUSER};
+use crate::catalog::{
+    DATABASE_OWNER, EVERYONE, Grant, Membership, Name, Object, Privileges, SUPERUSER,
+};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::exec::system::sheet::{Sheet, more, row};
@@ -24,7 +26,9 @@ pub const SOURCES: &[Source] = &[
                 .object(cx.database())
                 .filter(|database| database.owner() == member.oid)
                 .map(|_| Membership { role: DATABASE_OWNER, grantor: SUPERUSER, is_admin: false });
-            for own in member.member_of.iter().chain(&implied).filter(|own| wants_all || own.is_admin) {
+            for own in
+                member.member_of.iter().chain(&implied).filter(|own| wants_all || own.is_admin)
+            {
                 row!(sheet, grantee: &member.name, role_name: cx.catalog.role_name(own.role), is_grantable: yes_or_no(own.is_admin));
             }
         }
@@ -37,7 +41,9 @@ pub const SOURCES: &[Source] = &[
         of_objects(cx, sheet, |object| object.privilege_kind() == 'f')
     }),
     ("udt_privileges role_udt_grants", Lifetime::Session, |cx, sheet| {
-        of_objects(cx, sheet, |object| object.privilege_kind() == 'T' && object.relation().is_some())
+        of_objects(cx, sheet, |object| {
+            object.privilege_kind() == 'T' && object.relation().is_some()
+        })
     }),
     ("usage_privileges role_usage_grants", Lifetime::Session, |cx, sheet| {
         of_objects(cx, sheet, |object| {
@@ -70,11 +76,20 @@ fn of_objects(cx: &Context, sheet: &mut Sheet, is_wanted: fn(&Object) -> bool) -
     Ok(())
 }
 
-fn add(cx: &Context, sheet: &mut Sheet, object: &Object, grants: &[Grant], wanted: Privileges, column: Option<&Name>) {
+fn add(
+    cx: &Context,
+    sheet: &mut Sheet,
+    object: &Object,
+    grants: &[Grant],
+    wanted: Privileges,
+    column: Option<&Name>,
+) {
     let shows_public = !sheet.name().starts_with("role_");
     let concerns_user = |grant: &&Grant| {
         shows_public && grant.grantee == EVERYONE
-            || [grant.grantor, grant.grantee].iter().any(|&role| cx.catalog.acts_as(cx.user(), role))
+            || [grant.grantor, grant.grantee]
+                .iter()
+                .any(|&role| cx.catalog.acts_as(cx.user(), role))
     };
     for grant in grants.iter().filter(concerns_user) {
         for (word, privilege) in (grant.held & wanted).iter_names() {

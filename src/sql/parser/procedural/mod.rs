@@ -1,4 +1,5 @@
-//! The bodies of routines. This file has blocks and declarations, and cuts SQL out of the tokens for the main grammar.
+//! The bodies of routines. This file has blocks and declarations, and cuts SQL out of the tokens
+//! for the main grammar.
 
 mod steps;
 
@@ -7,7 +8,9 @@ use std::ops::{Deref, DerefMut};
 use super::Parser;
 use crate::error::{Result, SqlState, bail, check_stack_depth, error};
 use crate::sql::ast::procedural::*;
-use crate::sql::ast::{Dml, Ident, QualifiedName, QueryBody, Select, SelectItem, Statement, TypeName};
+use crate::sql::ast::{
+    Dml, Ident, QualifiedName, QueryBody, Select, SelectItem, Statement, TypeName,
+};
 use crate::sql::lexer::{Kind, Token, tokenize};
 
 pub fn parse_procedural(text: &str, heading: &Heading) -> Result<Program> {
@@ -21,13 +24,20 @@ pub fn parse_procedural(text: &str, heading: &Heading) -> Result<Program> {
                     ("use_column", Precedence::Column),
                 ])?
             }
-            false => body.program.prints_strict_parameters = body.one_of(&[("on", true), ("off", false)])?,
+            false => {
+                body.program.prints_strict_parameters =
+                    body.one_of(&[("on", true), ("off", false)])?
+            }
         }
     }
     let label = body.opening_label()?;
     let block = body.block(label)?;
     body.eat(";");
-    if body.peek().kind == Kind::End { Ok(Program { body: block, ..body.program }) } else { Err(body.unexpected()) }
+    if body.peek().kind == Kind::End {
+        Ok(Program { body: block, ..body.program })
+    } else {
+        Err(body.unexpected())
+    }
 }
 
 pub fn parse_sql_body(text: &str, heading: &Heading) -> Result<Program> {
@@ -40,7 +50,11 @@ pub fn parse_sql_body(text: &str, heading: &Heading) -> Result<Program> {
         let start = body.at;
         let statement = body.body_statement()?;
         let fragment = body.numbered(statement, start);
-        steps.push(Step { line: steps.len() as u32 + 1, name: "", action: Action::Perform(fragment) });
+        steps.push(Step {
+            line: steps.len() as u32 + 1,
+            name: "",
+            action: Action::Perform(fragment),
+        });
     }
     match steps.pop() {
         Some(Step { action: Action::Perform(last), line, name }) if !heading.is_void => {
@@ -48,7 +62,11 @@ pub fn parse_sql_body(text: &str, heading: &Heading) -> Result<Program> {
         }
         last => steps.extend(last),
     }
-    Ok(Program { body: Block { steps, ..Block::default() }, precedence: Precedence::Column, ..body.program })
+    Ok(Program {
+        body: Block { steps, ..Block::default() },
+        precedence: Precedence::Column,
+        ..body.program
+    })
 }
 
 impl Parser<'_> {
@@ -101,9 +119,10 @@ impl<'a> Body<'a> {
             counted: (0, 1),
         };
         for (slot, names) in heading.given.iter().enumerate() {
-            body.program
-                .variables
-                .push(Variable { name: names.last().cloned().unwrap_or_default(), ..Variable::default() });
+            body.program.variables.push(Variable {
+                name: names.last().cloned().unwrap_or_default(),
+                ..Variable::default()
+            });
             names.iter().for_each(|name| body.add_name(name.clone(), slot));
         }
         Ok(body)
@@ -170,22 +189,33 @@ impl<'a> Body<'a> {
             }
             self.advance();
         }
-        if self.at == start { Err(self.unexpected()) } else { Ok(self.tokens[start..self.at].to_vec()) }
+        if self.at == start {
+            Err(self.unexpected())
+        } else {
+            Ok(self.tokens[start..self.at].to_vec())
+        }
     }
 
     /// Parses tokens between two pieces of SQL text.
     fn statement_of(&self, before: &str, tokens: Vec<Token>, after: &str) -> Result<Statement> {
         let at = self.offset();
-        let made =
-            |text| tokenize(text).map(|tokens| tokens.into_iter().map(|token| Token { start: at, end: at, ..token }));
-        let tokens = made(before)?.filter(|token| token.kind != Kind::End).chain(tokens).chain(made(after)?).collect();
+        let made = |text| {
+            tokenize(text)
+                .map(|tokens| tokens.into_iter().map(|token| Token { start: at, end: at, ..token }))
+        };
+        let tokens = made(before)?
+            .filter(|token| token.kind != Kind::End)
+            .chain(tokens)
+            .chain(made(after)?)
+            .collect();
         let mut parser = Parser { text: self.text, tokens, at: 0, height: 0, select_into: None };
         parser.top_statement()
     }
 
     /// `start` is its first token, and the current one follows it.
     fn numbered(&mut self, statement: Statement, start: usize) -> Fragment {
-        let text = self.text[self.tokens[start].start as usize..self.tokens[self.at.max(start + 1) - 1].end as usize]
+        let text = self.text[self.tokens[start].start as usize
+            ..self.tokens[self.at.max(start + 1) - 1].end as usize]
             .to_owned();
         self.program.fragment_count += 1;
         Fragment { number: self.program.fragment_count - 1, statement, text, scope: self.scope }
@@ -205,19 +235,28 @@ impl<'a> Body<'a> {
     }
 
     fn opening_label(&mut self) -> Result<Option<Ident>> {
-        self.after("<<", |parser| parser.label().and_then(|label| parser.expect(">>").map(|()| label)))
+        self.after("<<", |parser| {
+            parser.label().and_then(|label| parser.expect(">>").map(|()| label))
+        })
     }
 
     fn closing_label(&mut self, opened: Option<&Ident>) -> Result<()> {
-        if matches!(self.peek().kind, Kind::Word | Kind::QuotedName) && Some(&self.advance()) != opened {
-            bail!(SYNTAX_ERROR, "end label \"{}\" differs from the block's label", self.tokens[self.at - 1].text);
+        if matches!(self.peek().kind, Kind::Word | Kind::QuotedName)
+            && Some(&self.advance()) != opened
+        {
+            bail!(
+                SYNTAX_ERROR,
+                "end label \"{}\" differs from the block's label",
+                self.tokens[self.at - 1].text
+            );
         }
         Ok(())
     }
 
     fn block(&mut self, label: Option<Ident>) -> Result<Block> {
         self.within(label.clone(), false, |body| {
-            let (mut block, first_name) = (Block { label, ..Block::default() }, body.program.names.len());
+            let (mut block, first_name) =
+                (Block { label, ..Block::default() }, body.program.names.len());
             while body.eat("declare") {
                 while !matches!(body.word(), "begin" | "declare") {
                     block.variables.extend(body.declaration(first_name)?);
@@ -237,7 +276,11 @@ impl<'a> Body<'a> {
                 while block.handlers.is_empty() || body.is("when") {
                     let mut conditions = Vec::new();
                     while body.eat(if conditions.is_empty() { "when" } else { "or" }) {
-                        conditions.push(if body.eat("others") { None } else { Some(body.condition()?.0) });
+                        conditions.push(if body.eat("others") {
+                            None
+                        } else {
+                            Some(body.condition()?.0)
+                        });
                     }
                     body.expect("then")?;
                     block.handlers.push(Handler { conditions, steps: body.steps()? });
@@ -250,25 +293,36 @@ impl<'a> Body<'a> {
 
     fn condition(&mut self) -> Result<(SqlState, String)> {
         if let Some(code) = self.after("sqlstate", Parser::string)? {
-            return Ok((SqlState::parse(&code).ok_or_else(|| error!(SYNTAX_ERROR, "invalid SQLSTATE code"))?, code));
+            return Ok((
+                SqlState::parse(&code)
+                    .ok_or_else(|| error!(SYNTAX_ERROR, "invalid SQLSTATE code"))?,
+                code,
+            ));
         }
         let name = self.label()?;
         Ok((
-            SqlState::named(&name)
-                .ok_or_else(|| error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{name}\""))?,
+            SqlState::named(&name).ok_or_else(|| {
+                error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{name}\"")
+            })?,
             name.into(),
         ))
     }
 
     /// A name with its dots, where `$1` is a name too.
     fn path(&mut self) -> Result<Vec<Ident>> {
-        let first =
-            if self.peek().kind == Kind::Parameter { format!("${}", self.advance()).into() } else { self.label()? };
+        let first = if self.peek().kind == Kind::Parameter {
+            format!("${}", self.advance()).into()
+        } else {
+            self.label()?
+        };
         self.dotted(first)
     }
 
     fn whole_variable(&self, parts: &[Ident]) -> Option<Slot> {
-        self.program.find(self.scope, parts, |_| false).filter(|(_, used)| *used == parts.len()).map(|(slot, _)| slot)
+        self.program
+            .find(self.scope, parts, |_| false)
+            .filter(|(_, used)| *used == parts.len())
+            .map(|(slot, _)| slot)
     }
 
     fn variable_type(&mut self) -> Result<VariableType> {
@@ -288,16 +342,16 @@ impl<'a> Body<'a> {
     /// `None` for an alias. The block's own names begin at `first_name`.
     fn declaration(&mut self, first_name: usize) -> Result<Option<Slot>> {
         let name = self.label()?;
-        let mut own =
-            std::iter::successors(self.scope, |&at| self.program.names[at].outer).take_while(|&at| at >= first_name);
+        let mut own = std::iter::successors(self.scope, |&at| self.program.names[at].outer)
+            .take_while(|&at| at >= first_name);
         if own.any(|at| self.program.names[at].name == name) {
             bail!(SYNTAX_ERROR, "duplicate declaration at or near \"{name}\"");
         }
         if self.eat_phrase("alias for") {
             let parts = self.path()?;
-            let slot = self
-                .whole_variable(&parts)
-                .ok_or_else(|| error!(UNDEFINED_OBJECT, "variable \"{}\" does not exist", parts.join(".")))?;
+            let slot = self.whole_variable(&parts).ok_or_else(|| {
+                error!(UNDEFINED_OBJECT, "variable \"{}\" does not exist", parts.join("."))
+            })?;
             self.add_name(name, slot);
             return self.expect(";").map(|()| None);
         }
@@ -305,7 +359,11 @@ impl<'a> Body<'a> {
         let variable = if self.eat("cursor") {
             let cursor = self.within(Some(name.clone()), false, |body| {
                 let parameter = |body: &mut Self| {
-                    let variable = Variable { name: body.label()?, ty: body.variable_type()?, ..Variable::default() };
+                    let variable = Variable {
+                        name: body.label()?,
+                        ty: body.variable_type()?,
+                        ..Variable::default()
+                    };
                     Ok(body.add_variable(variable))
                 };
                 let parameters = if body.eat("(") {
@@ -316,7 +374,12 @@ impl<'a> Body<'a> {
                 body.one_of(&[("for", ()), ("is", ())])?;
                 Ok(BoundCursor { parameters, scroll, query: body.fragment("", &[";"], "")? })
             })?;
-            Variable { name, ty: builtin_type("refcursor"), cursor: Some(cursor), ..Variable::default() }
+            Variable {
+                name,
+                ty: builtin_type("refcursor"),
+                cursor: Some(cursor),
+                ..Variable::default()
+            }
         } else {
             let (is_constant, ty) = (self.eat("constant"), self.variable_type()?);
             self.after("collate", Parser::qualified_name)?

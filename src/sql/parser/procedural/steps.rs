@@ -3,7 +3,9 @@
 use super::{Body, builtin_type};
 use crate::error::{Result, Severity, bail, error};
 use crate::sql::ast::procedural::*;
-use crate::sql::ast::{Dml, Expr, ExprKind, FetchDirection, Ident, Indirection, QueryBody, Statement};
+use crate::sql::ast::{
+    Dml, Expr, ExprKind, FetchDirection, Ident, Indirection, QueryBody, Statement,
+};
 use crate::sql::lexer::Kind;
 use crate::sql::parser::Parser;
 
@@ -31,7 +33,9 @@ impl Body<'_> {
     fn step(&mut self) -> Result<(&'static str, Action)> {
         let label = self.opening_label()?;
         match self.word() {
-            "declare" | "begin" => return Ok(("statement block", Action::Block(self.block(label)?))),
+            "declare" | "begin" => {
+                return Ok(("statement block", Action::Block(self.block(label)?)));
+            }
             "loop" | "while" | "for" | "foreach" => return self.repetition(label),
             _ if label.is_some() => return Err(self.unexpected()),
             _ if matches!(self.word_at(1), ":=" | "=" | "[" | ".")
@@ -52,7 +56,10 @@ impl Body<'_> {
             "raise" => ("RAISE", Action::Raise(self.raise()?)),
             "assert" => (
                 "ASSERT",
-                Action::Assert { condition: self.expression(&[",", ";"])?, message: self.optional(",", &[";"])? },
+                Action::Assert {
+                    condition: self.expression(&[",", ";"])?,
+                    message: self.optional(",", &[";"])?,
+                },
             ),
             "perform" => ("PERFORM", Action::Perform(self.expression(&[";"])?)),
             "execute" => ("EXECUTE", self.execute_step()?),
@@ -67,7 +74,10 @@ impl Body<'_> {
                     keyword == "commit",
                     self.eat_one_of(&[("and chain", true), ("and no chain", false)]) == Some(true),
                 );
-                (if commits { "COMMIT" } else { "ROLLBACK" }, Action::EndTransaction { commits, chain })
+                (
+                    if commits { "COMMIT" } else { "ROLLBACK" },
+                    Action::EndTransaction { commits, chain },
+                )
             }
             _ if self.peek().kind == Kind::End => return Err(self.unexpected()),
             _ => {
@@ -81,8 +91,9 @@ impl Body<'_> {
     fn assignable(&mut self) -> Result<(Slot, Vec<Ident>, Vec<Ident>)> {
         let mut parts = self.path()?;
         let found = self.program.find(self.scope, &parts, |_| true);
-        let (slot, used) =
-            found.ok_or_else(|| error!(SYNTAX_ERROR, "\"{}\" is not a known variable", parts.join(".")))?;
+        let (slot, used) = found.ok_or_else(|| {
+            error!(SYNTAX_ERROR, "\"{}\" is not a known variable", parts.join("."))
+        })?;
         if self.program.variables[slot].is_constant {
             bail!(ERROR_IN_ASSIGNMENT, "variable \"{}\" is declared CONSTANT", parts[used - 1]);
         }
@@ -92,12 +103,17 @@ impl Body<'_> {
 
     fn target(&mut self) -> Result<Target> {
         let (slot, _, mut fields) = self.assignable()?;
-        if fields.len() > 1 { Err(self.unexpected()) } else { Ok(Target { slot, field: fields.pop() }) }
+        if fields.len() > 1 {
+            Err(self.unexpected())
+        } else {
+            Ok(Target { slot, field: fields.pop() })
+        }
     }
 
     fn assignment(&mut self) -> Result<Action> {
         let (slot, variable, fields) = self.assignable()?;
-        let steps: Vec<_> = fields.into_iter().map(Indirection::Field).chain(self.indirection()?).collect();
+        let steps: Vec<_> =
+            fields.into_iter().map(Indirection::Field).chain(self.indirection()?).collect();
         self.one_of(&[(":=", ()), ("=", ())])?;
         let mut value = self.expression(&[";"])?;
         if let Statement::Dml(Dml::Query(query)) = &mut value.statement
@@ -117,7 +133,10 @@ impl Body<'_> {
     fn if_branches(&mut self) -> Result<Action> {
         let mut branches = Vec::new();
         while branches.is_empty() || self.eat("elsif") || self.eat("elseif") {
-            branches.push((self.expression(&["then"])?, self.expect("then").and_then(|()| self.steps())?));
+            branches.push((
+                self.expression(&["then"])?,
+                self.expect("then").and_then(|()| self.steps())?,
+            ));
         }
         let otherwise = Some(if self.eat("else") { self.steps()? } else { Vec::new() });
         self.expect("end if").map(|()| Action::Choose { operand: None, branches, otherwise })
@@ -125,13 +144,21 @@ impl Body<'_> {
 
     fn case_branches(&mut self) -> Result<Action> {
         let value = if self.is("when") { None } else { Some(self.expression(&["when"])?) };
-        let operand = value
-            .map(|value| (self.add_variable(Variable { name: "case operand".into(), ..Variable::default() }), value));
-        let (before, after) = if operand.is_some() { ("select \"case operand\" in (", ")") } else { ("select", "") };
+        let operand = value.map(|value| {
+            (
+                self.add_variable(Variable { name: "case operand".into(), ..Variable::default() }),
+                value,
+            )
+        });
+        let (before, after) =
+            if operand.is_some() { ("select \"case operand\" in (", ")") } else { ("select", "") };
         let mut branches = Vec::new();
         while branches.is_empty() || self.is("when") {
             self.expect("when")?;
-            branches.push((self.fragment(before, &["then"], after)?, self.expect("then").and_then(|()| self.steps())?));
+            branches.push((
+                self.fragment(before, &["then"], after)?,
+                self.expect("then").and_then(|()| self.steps())?,
+            ));
         }
         let otherwise = if self.eat("else") { Some(self.steps()?) } else { None };
         self.expect("end case").map(|()| Action::Choose { operand, branches, otherwise })
@@ -139,17 +166,23 @@ impl Body<'_> {
 
     fn repetition(&mut self, label: Option<Ident>) -> Result<(&'static str, Action)> {
         self.within(label.clone(), true, |body| {
-            let (name, head) = match body.eat_one_of(&["while", "foreach", "for"].map(|word| (word, word))) {
-                None => ("LOOP", LoopHead::Always),
-                Some("while") => ("WHILE", LoopHead::While(body.expression(&["loop"])?)),
-                Some("for") => body.for_head()?,
-                Some(_) => {
-                    let (into, slice) =
-                        (body.comma_list(Self::target)?, body.after("slice", Parser::integer)?.unwrap_or(0));
-                    body.expect("in array")?;
-                    ("FOREACH over array", LoopHead::Items { into, slice, array: body.expression(&["loop"])? })
-                }
-            };
+            let (name, head) =
+                match body.eat_one_of(&["while", "foreach", "for"].map(|word| (word, word))) {
+                    None => ("LOOP", LoopHead::Always),
+                    Some("while") => ("WHILE", LoopHead::While(body.expression(&["loop"])?)),
+                    Some("for") => body.for_head()?,
+                    Some(_) => {
+                        let (into, slice) = (
+                            body.comma_list(Self::target)?,
+                            body.after("slice", Parser::integer)?.unwrap_or(0),
+                        );
+                        body.expect("in array")?;
+                        (
+                            "FOREACH over array",
+                            LoopHead::Items { into, slice, array: body.expression(&["loop"])? },
+                        )
+                    }
+                };
             let steps = body.expect("loop").and_then(|()| body.steps())?;
             body.expect("end loop")?;
             body.closing_label(label.as_ref()).map(|()| (name, Action::Loop { label, head, steps }))
@@ -161,14 +194,20 @@ impl Body<'_> {
         let is_one_name = self.tokens_until(&["in"])?.len() == 1;
         self.advance();
         let source = self.at;
-        if let Some(cursor) =
-            self.cursor_variable().ok().filter(|&slot| is_one_name && self.program.variables[slot].cursor.is_some())
+        if let Some(cursor) = self
+            .cursor_variable()
+            .ok()
+            .filter(|&slot| is_one_name && self.program.variables[slot].cursor.is_some())
         {
             let query = self.cursor_arguments(cursor)?;
             return Ok((
                 "FOR over cursor",
                 LoopHead::Cursor {
-                    row: self.add_variable(Variable { name, ty: builtin_type("record"), ..Variable::default() }),
+                    row: self.add_variable(Variable {
+                        name,
+                        ty: builtin_type("record"),
+                        ..Variable::default()
+                    }),
                     cursor,
                     query,
                 },
@@ -179,15 +218,25 @@ impl Body<'_> {
             self.at = source;
             let (is_reverse, first) = (self.eat("reverse"), self.expression(&[".."])?);
             self.advance();
-            let (bounds, step) =
-                (Box::new([first, self.expression(&["by", "loop"])?]), self.optional("by", &["loop"])?);
-            let variable = self.add_variable(Variable { name, ty: builtin_type("int4"), ..Variable::default() });
-            return Ok(("FOR with integer loop variable", LoopHead::Count { variable, bounds, step, is_reverse }));
+            let (bounds, step) = (
+                Box::new([first, self.expression(&["by", "loop"])?]),
+                self.optional("by", &["loop"])?,
+            );
+            let variable = self.add_variable(Variable {
+                name,
+                ty: builtin_type("int4"),
+                ..Variable::default()
+            });
+            return Ok((
+                "FOR with integer loop variable",
+                LoopHead::Count { variable, bounds, step, is_reverse },
+            ));
         }
         self.at = start;
         let into = self.comma_list(Self::target)?;
         self.expect("in")?;
-        let name = if self.is("execute") { "FOR over EXECUTE statement" } else { "FOR over SELECT rows" };
+        let name =
+            if self.is("execute") { "FOR over EXECUTE statement" } else { "FOR over SELECT rows" };
         Ok((name, LoopHead::Rows { into, source: self.query_source("loop")? }))
     }
 
@@ -208,8 +257,9 @@ impl Body<'_> {
 
     fn jump(&mut self, is_exit: bool) -> Result<Action> {
         let label = if matches!(self.word(), ";" | "when") { None } else { Some(self.label()?) };
-        let is_target =
-            |(own, is_loop): &&(Option<Ident>, bool)| if label.is_some() { *own == label } else { *is_loop };
+        let is_target = |(own, is_loop): &&(Option<Ident>, bool)| {
+            if label.is_some() { *own == label } else { *is_loop }
+        };
         match self.enclosing.iter().rfind(is_target) {
             Some((_, is_loop)) if is_exit || *is_loop => {
                 Ok(Action::Jump { is_exit, label, condition: self.optional("when", &[";"])? })
@@ -224,7 +274,9 @@ impl Body<'_> {
 
     fn return_step(&mut self) -> Result<(&'static str, Action)> {
         let Heading { returns_set, has_outputs, is_void, .. } = *self.heading;
-        let form = self.eat_one_of(&[("next", "RETURN NEXT"), ("query", "RETURN QUERY")]).unwrap_or("RETURN");
+        let form = self
+            .eat_one_of(&[("next", "RETURN NEXT"), ("query", "RETURN QUERY")])
+            .unwrap_or("RETURN");
         if form != "RETURN" && !returns_set {
             bail!(DATATYPE_MISMATCH, "cannot use {form} in a non-SETOF function");
         }
@@ -235,7 +287,8 @@ impl Body<'_> {
         if !takes_value && !self.is(";") {
             bail!(
                 DATATYPE_MISMATCH,
-                "{form} cannot have a parameter in a function that returns a set or void, or has OUT parameters"
+                "{form} cannot have a parameter in a function that returns a set or void, or has \
+                 OUT parameters"
             );
         }
         let value = if takes_value { Some(self.expression(&[";"])?) } else { None };
@@ -277,7 +330,8 @@ impl Body<'_> {
         if self.eat("using") {
             raise.options = self.comma_list(|body| {
                 let name = body.one_of(&RAISE_OPTIONS.map(|name| (name, name)))?;
-                body.one_of(&[("=", ()), (":=", ())]).and_then(|()| Ok((name, body.expression(&[",", ";"])?)))
+                body.one_of(&[("=", ()), (":=", ())])
+                    .and_then(|()| Ok((name, body.expression(&[",", ";"])?)))
             })?;
         }
         Ok(raise)
@@ -292,7 +346,11 @@ impl Body<'_> {
             } else if arguments.is_empty() && self.eat("using") {
                 arguments = self.comma_list(|body| body.expression(&[",", "into", ";"]))?;
             } else {
-                return Ok(Action::Run { source: Source::Dynamic { text, arguments }, into, is_strict });
+                return Ok(Action::Run {
+                    source: Source::Dynamic { text, arguments },
+                    into,
+                    is_strict,
+                });
             }
         }
     }
@@ -303,7 +361,9 @@ impl Body<'_> {
         while !self.is(";") {
             if !self.is("into") {
                 tokens.extend(self.tokens_until(&["into", ";"])?);
-            } else if matches!(self.tokens[self.at.max(1) - 1].text.as_str(), "insert" | "merge") || !into.is_empty() {
+            } else if matches!(self.tokens[self.at.max(1) - 1].text.as_str(), "insert" | "merge")
+                || !into.is_empty()
+            {
                 tokens.push(self.peek().clone());
                 self.advance();
             } else {
@@ -318,10 +378,15 @@ impl Body<'_> {
     fn diagnostics(&mut self) -> Result<Action> {
         let is_stacked = self.eat_one_of(&[("stacked", true), ("current", false)]) == Some(true);
         self.expect("diagnostics")?;
-        let known: Vec<_> =
-            if is_stacked { &STACKED_ITEMS[..] } else { &CURRENT_ITEMS }.iter().map(|&name| (name, name)).collect();
+        let known: Vec<_> = if is_stacked { &STACKED_ITEMS[..] } else { &CURRENT_ITEMS }
+            .iter()
+            .map(|&name| (name, name))
+            .collect();
         let items = self.comma_list(|body| {
-            Ok((body.target()?, body.one_of(&[("=", ()), (":=", ())]).and_then(|()| body.one_of(&known))?))
+            Ok((
+                body.target()?,
+                body.one_of(&[("=", ()), (":=", ())]).and_then(|()| body.one_of(&known))?,
+            ))
         })?;
         Ok(Action::Diagnostics { is_stacked, items })
     }
@@ -353,7 +418,11 @@ impl Body<'_> {
         self.at += usize::from(!given.is_empty());
         given.sort_by_key(|(position, _)| *position);
         if !given.iter().map(|(position, _)| *position).eq((0..names.len()).map(Some)) {
-            bail!(SYNTAX_ERROR, "cursor \"{name}\" needs exactly one value for each of its {} parameters", names.len());
+            bail!(
+                SYNTAX_ERROR,
+                "cursor \"{name}\" needs exactly one value for each of its {} parameters",
+                names.len()
+            );
         }
         Ok(CursorQuery::Bound(given.into_iter().map(|(_, value)| value).collect()))
     }
@@ -365,7 +434,10 @@ impl Body<'_> {
         }
         let scroll = self.eat_one_of(&[("scroll", true), ("no scroll", false)]);
         self.expect("for")?;
-        Ok(Action::Open { cursor, query: CursorQuery::Given { source: self.query_source(";")?, scroll } })
+        Ok(Action::Open {
+            cursor,
+            query: CursorQuery::Given { source: self.query_source(";")?, scroll },
+        })
     }
 
     fn fetch(&mut self, has_targets: bool) -> Result<Action> {
@@ -379,20 +451,32 @@ impl Body<'_> {
             ("forward all", Forward(i64::MAX)),
             ("backward all", Backward(i64::MAX)),
         ];
-        let counted =
-            [("absolute", Absolute(1)), ("relative", Relative(1)), ("forward", Forward(1)), ("backward", Backward(1))];
-        let (direction, may_count) = self
-            .eat_one_of(&fixed)
-            .map_or_else(|| (self.eat_one_of(&counted).unwrap_or(Forward(1)), true), |fixed| (fixed, false));
-        let is_at_cursor = matches!(self.word(), "from" | "in") || matches!(self.word_at(1), "into" | ";");
-        let count = if may_count && !is_at_cursor { Some(self.expression(&["from", "in"])?) } else { None };
+        let counted = [
+            ("absolute", Absolute(1)),
+            ("relative", Relative(1)),
+            ("forward", Forward(1)),
+            ("backward", Backward(1)),
+        ];
+        let (direction, may_count) = self.eat_one_of(&fixed).map_or_else(
+            || (self.eat_one_of(&counted).unwrap_or(Forward(1)), true),
+            |fixed| (fixed, false),
+        );
+        let is_at_cursor =
+            matches!(self.word(), "from" | "in") || matches!(self.word_at(1), "into" | ";");
+        let count =
+            if may_count && !is_at_cursor { Some(self.expression(&["from", "in"])?) } else { None };
         self.eat_one_of(&[("from", ()), ("in", ())]);
         let cursor = self.cursor_variable()?;
-        if has_targets && matches!(direction, Forward(rows) | Backward(rows) if rows > 1 || count.is_some()) {
+        if has_targets
+            && matches!(direction, Forward(rows) | Backward(rows) if rows > 1 || count.is_some())
+        {
             bail!(FEATURE_NOT_SUPPORTED, "FETCH statement cannot return multiple rows");
         }
-        let into =
-            if has_targets { self.expect("into").and_then(|()| self.comma_list(Self::target))? } else { Vec::new() };
+        let into = if has_targets {
+            self.expect("into").and_then(|()| self.comma_list(Self::target))?
+        } else {
+            Vec::new()
+        };
         Ok(Action::Fetch { cursor, direction, count, into })
     }
 }

@@ -1,4 +1,5 @@
-//! `jsonpath`. A value is the path's text in its normal form, which is parsed again where it is used.
+//! `jsonpath`. A value is the path's text in its normal form, which is parsed again where it is
+//! used.
 
 mod parse;
 
@@ -14,9 +15,16 @@ use crate::types::{Io, invalid_binary, text};
 pub const IO: Io = Io {
     parse: |text, _, _| parse(text).map(|path| path.to_string().into()),
     receive: |bytes, ty, env| {
-        ty.parse(&env.settings().encoding.decode(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?)?, env)
+        ty.parse(
+            &env.settings()
+                .encoding
+                .decode(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?)?,
+            env,
+        )
     },
-    send: |value, _, env, out| send_bytes(&[&[1], &*env.settings().encoding.encode(value.text())?].concat(), out),
+    send: |value, _, env, out| {
+        send_bytes(&[&[1], &*env.settings().encoding.encode(value.text())?].concat(), out)
+    },
     ..text::TEXT
 };
 
@@ -82,7 +90,10 @@ impl Item {
     pub fn is_predicate(&self) -> bool {
         match self {
             Self::Binary(operator, _) => priority(operator) <= COMPARISON,
-            other => matches!(other, Self::Not(_) | Self::IsUnknown(_) | Self::Exists(_) | Self::LikeRegex { .. }),
+            other => matches!(
+                other,
+                Self::Not(_) | Self::IsUnknown(_) | Self::Exists(_) | Self::LikeRegex { .. }
+            ),
         }
     }
 
@@ -124,7 +135,12 @@ impl Display for Item {
                 write!(f, "{}{}", if *is_minus { '-' } else { '+' }, operand.inside(SIGN))
             }
             Self::Binary(operator, sides) => {
-                write!(f, "{} {operator} {}", sides[0].inside(priority(operator)), sides[1].inside(priority(operator)))
+                write!(
+                    f,
+                    "{} {operator} {}",
+                    sides[0].inside(priority(operator)),
+                    sides[1].inside(priority(operator))
+                )
             }
             Self::Not(operand) => write!(f, "!({operand})"),
             Self::IsUnknown(operand) => write!(f, "({operand}) is unknown"),
@@ -139,7 +155,8 @@ impl Display for Item {
 
 impl Display for Step {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let level = |level: u32| if level == u32::MAX { "last".to_owned() } else { level.to_string() };
+        let level =
+            |level: u32| if level == u32::MAX { "last".to_owned() } else { level.to_string() };
         match self {
             Self::Key(key) => write!(f, ".{}", quoted(key)),
             Self::AnyKey => f.write_str(".*"),
@@ -151,11 +168,17 @@ impl Display for Step {
                 write!(f, "[{}]", ranges.iter().map(range).collect::<Vec<_>>().join(","))
             }
             Self::Descendants(0, u32::MAX) => f.write_str(".**"),
-            Self::Descendants(first, last) if first == last => write!(f, ".**{{{}}}", level(*first)),
-            Self::Descendants(first, last) => write!(f, ".**{{{} to {}}}", level(*first), level(*last)),
+            Self::Descendants(first, last) if first == last => {
+                write!(f, ".**{{{}}}", level(*first))
+            }
+            Self::Descendants(first, last) => {
+                write!(f, ".**{{{} to {}}}", level(*first), level(*last))
+            }
             Self::Filter(condition) => write!(f, "?({condition})"),
             Self::Method(name) => write!(f, ".{name}()"),
-            Self::DateTime(template) => write!(f, ".datetime({})", template.as_deref().map(quoted).unwrap_or_default()),
+            Self::DateTime(template) => {
+                write!(f, ".datetime({})", template.as_deref().map(quoted).unwrap_or_default())
+            }
         }
     }
 }

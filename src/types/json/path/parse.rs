@@ -8,7 +8,8 @@ use crate::types::json::Json;
 use crate::types::{Type, invalid_text};
 
 const MAX_DEPTH: usize = 500;
-const OPERATORS: [&str; 14] = ["||", "&&", "==", "!=", "<>", "<=", ">=", "<", ">", "+", "-", "*", "/", "%"];
+const OPERATORS: [&str; 14] =
+    ["||", "&&", "==", "!=", "<>", "<=", ">=", "<", ">", "+", "-", "*", "/", "%"];
 const METHODS: [&str; 7] = ["type", "size", "double", "ceiling", "floor", "abs", "keyvalue"];
 
 pub fn parse(text: &str) -> Result<Path> {
@@ -36,7 +37,9 @@ fn is_word_character(character: char) -> bool {
 impl<'a> Reader<'a> {
     fn ahead(&mut self) -> &'a str {
         self.rest = self.rest.trim_ascii_start();
-        while let Some((_, after)) = self.rest.strip_prefix("/*").and_then(|comment| comment.split_once("*/")) {
+        while let Some((_, after)) =
+            self.rest.strip_prefix("/*").and_then(|comment| comment.split_once("*/"))
+        {
             self.rest = after.trim_ascii_start();
         }
         self.rest
@@ -44,7 +47,9 @@ impl<'a> Reader<'a> {
 
     fn unexpected(&mut self) -> Error {
         match self.ahead().chars().next() {
-            Some(next) => error!(SYNTAX_ERROR, "syntax error at or near \"{next}\" of jsonpath input"),
+            Some(next) => {
+                error!(SYNTAX_ERROR, "syntax error at or near \"{next}\" of jsonpath input")
+            }
             None => error!(SYNTAX_ERROR, "syntax error at end of jsonpath input"),
         }
     }
@@ -61,7 +66,11 @@ impl<'a> Reader<'a> {
     }
 
     fn expect(&mut self, token: &str) -> Result<()> {
-        let is_found = if token.starts_with(char::is_alphabetic) { self.eat_word(token) } else { self.eat(token) };
+        let is_found = if token.starts_with(char::is_alphabetic) {
+            self.eat_word(token)
+        } else {
+            self.eat(token)
+        };
         if is_found { Ok(()) } else { Err(self.unexpected()) }
     }
 
@@ -91,7 +100,8 @@ impl<'a> Reader<'a> {
             let operator = OPERATORS.into_iter().find(|operator| rest.starts_with(operator));
             left = if let Some(operator) = operator.filter(|operator| priority(operator) >= floor) {
                 self.eat(operator);
-                let (right, is_logic) = (self.item(priority(operator) + 1)?, priority(operator) < COMPARISON);
+                let (right, is_logic) =
+                    (self.item(priority(operator) + 1)?, priority(operator) < COMPARISON);
                 let sides = [self.checked(left, is_logic)?, self.checked(right, is_logic)?];
                 Item::Binary(if operator == "<>" { "!=" } else { operator }, sides.into())
             } else if floor <= COMPARISON && self.eat_word("starts") {
@@ -122,7 +132,10 @@ impl<'a> Reader<'a> {
             bail!(SYNTAX_ERROR, "invalid input syntax for type jsonpath");
         }
         if given.contains('x') && !given.contains('q') {
-            bail!(FEATURE_NOT_SUPPORTED, "XQuery \"x\" flag (expanded regular expressions) is not implemented");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "XQuery \"x\" flag (expanded regular expressions) is not implemented"
+            );
         }
         Ok("ismxq".chars().filter(|&flag| given.contains(flag)).collect())
     }
@@ -131,13 +144,18 @@ impl<'a> Reader<'a> {
         let is_minus = self.eat("-");
         if is_minus || self.eat("+") {
             return Ok(match self.item(SIGN)? {
-                Item::Literal(Json::Number(number)) if is_minus => Item::Literal(Json::Number(number.negated())),
+                Item::Literal(Json::Number(number)) if is_minus => {
+                    Item::Literal(Json::Number(number.negated()))
+                }
                 number @ Item::Literal(Json::Number(_)) => number,
                 operand => Item::Sign { is_minus, operand: self.checked(operand, false)?.into() },
             });
         }
         if self.eat("!") {
-            return self.item(SIGN).and_then(|operand| self.checked(operand, true)).map(|test| Item::Not(test.into()));
+            return self
+                .item(SIGN)
+                .and_then(|operand| self.checked(operand, true))
+                .map(|test| Item::Not(test.into()));
         }
         if self.eat_word("exists") {
             let operand = self.expect("(").and_then(|()| self.value())?;
@@ -160,12 +178,16 @@ impl<'a> Reader<'a> {
         Ok(match self.ahead().as_bytes() {
             [b'"', ..] => Item::Literal(Json::String(self.string()?)),
             [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => self.number()?,
-            _ if self.eat("(") => self.item(0).and_then(|inner| self.expect(")").map(|()| inner))?,
-            [b'$', b'"', ..] if self.eat("$") => Item::Variable(self.string()?),
-            _ if self.eat("$") => {
-                Some(self.text(false)?).filter(|name| !name.is_empty()).map_or(Item::Root, Item::Variable)
+            _ if self.eat("(") => {
+                self.item(0).and_then(|inner| self.expect(")").map(|()| inner))?
             }
-            [b'@', ..] if self.filters == 0 => bail!(SYNTAX_ERROR, "@ is not allowed in root expressions"),
+            [b'$', b'"', ..] if self.eat("$") => Item::Variable(self.string()?),
+            _ if self.eat("$") => Some(self.text(false)?)
+                .filter(|name| !name.is_empty())
+                .map_or(Item::Root, Item::Variable),
+            [b'@', ..] if self.filters == 0 => {
+                bail!(SYNTAX_ERROR, "@ is not allowed in root expressions")
+            }
             _ if self.eat("@") => Item::Current,
             _ if self.eat_word("last") => match self.subscripts {
                 0 => bail!(SYNTAX_ERROR, "LAST is allowed only in array subscripts"),
@@ -182,8 +204,11 @@ impl<'a> Reader<'a> {
         let digits = |text: &'a str| text.trim_start_matches(|next: char| next.is_ascii_digit());
         let mut rest = self.rest.strip_prefix('0').unwrap_or_else(|| digits(self.rest));
         rest = rest.strip_prefix('.').map_or(rest, digits);
-        let exponent = rest.strip_prefix(['e', 'E']).map(|sign| sign.strip_prefix(['+', '-']).unwrap_or(sign));
-        rest = exponent.filter(|exponent| digits(exponent).len() < exponent.len()).map_or(rest, digits);
+        let exponent =
+            rest.strip_prefix(['e', 'E']).map(|sign| sign.strip_prefix(['+', '-']).unwrap_or(sign));
+        rest = exponent
+            .filter(|exponent| digits(exponent).len() < exponent.len())
+            .map_or(rest, digits);
         if rest.starts_with(is_word_character) {
             bail!(SYNTAX_ERROR, "trailing junk after numeric literal of jsonpath input");
         }
@@ -208,8 +233,11 @@ impl<'a> Reader<'a> {
                 character = self.rest.chars().next().ok_or_else(invalid)?;
                 self.rest = &self.rest[character.len_utf8()..];
                 if let 'u' | 'x' = character {
-                    let braced =
-                        self.rest.strip_prefix('{').filter(|_| character == 'u').and_then(|rest| rest.split_once('}'));
+                    let braced = self
+                        .rest
+                        .strip_prefix('{')
+                        .filter(|_| character == 'u')
+                        .and_then(|rest| rest.split_once('}'));
                     let (digits, rest) = braced
                         .or(self.rest.split_at_checked(if character == 'u' { 4 } else { 2 }))
                         .ok_or_else(invalid)?;
@@ -219,19 +247,24 @@ impl<'a> Reader<'a> {
                         .ok_or_else(invalid)?;
                     self.rest = rest;
                     match (code, char::from_u32(code)) {
-                        (0, _) => bail!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence"),
-                        (_, Some(whole)) => units.extend_from_slice(whole.encode_utf16(&mut [0; 2])),
+                        (0, _) => {
+                            bail!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence")
+                        }
+                        (_, Some(whole)) => {
+                            units.extend_from_slice(whole.encode_utf16(&mut [0; 2]))
+                        }
                         (half, None) => units.push(half.try_into().map_err(|_| invalid())?),
                     }
                     continue;
                 }
-                character = "btnvfr".find(character).map_or(character, |index| (index as u8 + 8) as char);
+                character =
+                    "btnvfr".find(character).map_or(character, |index| (index as u8 + 8) as char);
             }
             units.extend_from_slice(character.encode_utf16(&mut [0; 2]));
         }
-        String::from_utf16(&units)
-            .map(Into::into)
-            .map_err(|_| error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type jsonpath"))
+        String::from_utf16(&units).map(Into::into).map_err(|_| {
+            error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type jsonpath")
+        })
     }
 
     fn level(&mut self) -> Result<u32> {
@@ -251,10 +284,14 @@ impl<'a> Reader<'a> {
             let mut ranges = Vec::new();
             self.subscripts += 1;
             while ranges.is_empty() && !self.eat("*") || !ranges.is_empty() && self.eat(",") {
-                ranges.push((self.value()?, if self.eat_word("to") { Some(self.value()?) } else { None }));
+                ranges.push((
+                    self.value()?,
+                    if self.eat_word("to") { Some(self.value()?) } else { None },
+                ));
             }
             self.subscripts -= 1;
-            self.expect("]").map(|()| if ranges.is_empty() { Step::AnyIndex } else { Step::Indexes(ranges) })?
+            self.expect("]")
+                .map(|()| if ranges.is_empty() { Step::AnyIndex } else { Step::Indexes(ranges) })?
         } else if self.eat(".") {
             self.member()?
         } else {
@@ -286,7 +323,11 @@ impl<'a> Reader<'a> {
             _ if !self.eat("(") => return Ok(Step::Key(name)),
             Some(method) => Step::Method(method),
             None if name.eq_ignore_ascii_case("datetime") => {
-                Step::DateTime(if self.ahead().starts_with('"') { Some(self.string()?) } else { None })
+                Step::DateTime(if self.ahead().starts_with('"') {
+                    Some(self.string()?)
+                } else {
+                    None
+                })
             }
             None => return Err(self.unexpected()),
         };
