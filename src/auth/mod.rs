@@ -1,6 +1,7 @@
-//! Who gets in. Every front end asks the one [`Gate`], and `docs/security.md` gives the rules.
+//! Who gets in. Every front end asks the one [`Authenticator`], and `docs/security.md` gives the
+//! rules.
 
-mod lobby;
+mod login_queue;
 mod tls;
 mod token;
 
@@ -8,7 +9,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use lobby::Lobby;
+pub use login_queue::LoginQueue;
 pub use tls::{Tls, tls_provider};
 use token::TokenRules;
 
@@ -43,11 +44,11 @@ impl Peer {
     }
 }
 
-pub struct Gate {
+pub struct Authenticator {
     pub instance: Arc<Instance>,
     pub method: Method,
     pub tls: Option<Tls>,
-    pub lobby: Lobby,
+    pub login_queue: LoginQueue,
     tokens: Option<TokenRules>,
     /// From which the salts of unknown users are made.
     decoy_secret: Vec<u8>,
@@ -62,7 +63,7 @@ pub fn wrong_password(user: &str) -> Error {
     error!(INVALID_PASSWORD, "password authentication failed for user \"{user}\"")
 }
 
-impl Gate {
+impl Authenticator {
     pub fn new(instance: Arc<Instance>, tls: Option<Tls>, is_loopback: bool) -> Result<Self> {
         let (settings, verifier) = (&instance.settings, instance.superuser()?.verifier.clone());
         let method = match settings.text("authentication") {
@@ -97,13 +98,13 @@ impl Gate {
         let tokens = (method == Method::Token).then(|| TokenRules::new(settings)).transpose()?;
         let decoy_secret =
             verifier.map_or_else(|| rand::random::<[u8; 32]>().into(), String::into_bytes);
-        Ok(Self { instance, method, tls, lobby: Lobby::default(), tokens, decoy_secret })
+        Ok(Self { instance, method, tls, login_queue: LoginQueue::default(), tokens, decoy_secret })
     }
 
-    /// As [`Lobby::stay`].
+    /// As [`LoginQueue::stay`].
     pub async fn await_dismissal(&self) -> Error {
         let milliseconds = self.instance.settings.number("authentication_timeout") as u64;
-        self.lobby
+        self.login_queue
             .stay(if milliseconds == 0 {
                 Duration::MAX
             } else {

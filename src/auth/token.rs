@@ -7,7 +7,7 @@ use super::read_file;
 use crate::error::{Error, Result, bail, error};
 use crate::settings::Settings;
 
-const LEAST_SECRET_BYTES: usize = 32;
+const MIN_SECRET_BYTES: usize = 32;
 
 pub struct TokenRules {
     key: DecodingKey,
@@ -41,9 +41,9 @@ impl TokenRules {
         };
         let key = match (&name[..2], file.trim_ascii()) {
             // Anyone could sign with a public key that is taken for a secret.
-            ("HS", secret) if secret.len() < LEAST_SECRET_BYTES || secret.starts_with(b"-----") => {
+            ("HS", secret) if secret.len() < MIN_SECRET_BYTES || secret.starts_with(b"-----") => {
                 return Err(unusable(&format_args!(
-                    "a secret has at least {LEAST_SECRET_BYTES} bytes, and is not PEM"
+                    "a secret has at least {MIN_SECRET_BYTES} bytes, and is not PEM"
                 )));
             }
             ("HS", secret) => DecodingKey::from_secret(secret),

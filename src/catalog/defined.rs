@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Access, Catalog, Constraint, Expr, Name, Object, Relation};
-use crate::types::{Defined, Label, NO_MODIFIER, Oid, Type};
+use crate::types::{Defined, Label, NO_TYPMOD, Oid, Type};
 
 #[derive(Debug, Clone)]
 pub struct DefinedType {
@@ -28,7 +28,7 @@ pub enum TypeKind {
 pub struct Domain {
     /// May be a domain itself.
     pub over: Type,
-    pub modifier: i32,
+    pub typmod: i32,
     pub is_not_null: bool,
     pub default: Option<Expr>,
     /// Checks, in which VALUE is column zero.
@@ -145,9 +145,8 @@ impl Catalog {
     }
 
     /// The modifier that a domain gives its base.
-    pub fn base_modifier(&self, ty: Type) -> i32 {
-        self.domain(ty)
-            .map_or(NO_MODIFIER, |domain| domain.modifier.max(self.base_modifier(domain.over)))
+    pub fn base_typmod(&self, ty: Type) -> i32 {
+        self.domain(ty).map_or(NO_TYPMOD, |domain| domain.typmod.max(self.base_typmod(domain.over)))
     }
 
     /// The types that one is directly made of.

@@ -6,7 +6,7 @@ use super::resolved::SubLink;
 use super::{ColumnSet, Name, Plan, RowImage};
 pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
-use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
+use crate::types::{Field, NO_TYPMOD, Oid, Type, Value};
 
 /// Names a column of a resolved query or of a plan, and at run time its register. No two columns of
 /// a statement share one, so a subquery refers to an outer column just as to its own.
@@ -25,7 +25,7 @@ pub struct Expr {
     pub op: Op,
     pub args: Vec<Expr>,
     pub ty: Type,
-    pub modifier: i32,
+    pub typmod: i32,
     pub spelling: Spelling,
 }
 
@@ -52,7 +52,7 @@ pub enum Op {
     IsDistinct(Callee),
     NullIf(Callee),
     /// `args[0] op ANY (args[1])`, or ALL.
-    Quantified {
+    ScalarArrayOp {
         operator: Callee,
         is_all: bool,
     },
@@ -64,7 +64,7 @@ pub enum Op {
     EachItem,
     Operand,
     Coalesce,
-    Extreme {
+    MinMax {
         is_greatest: bool,
     },
     /// With `is_nested` the arguments are arrays, and become its rows.
@@ -87,11 +87,11 @@ pub enum Op {
     /// The same value under another type.
     Relabel,
     /// A cast by way of text.
-    Reparse,
+    CoerceViaIo,
     /// Checks the domains in this expression's type.
-    Constrain,
+    CoerceToDomain,
     /// Applies this expression's type modifier.
-    Fit {
+    CoerceTypmod {
         is_explicit: bool,
     },
     /// In a table's own definition, its whole row, with the columns that it has when this is
@@ -190,11 +190,11 @@ pub enum SubqueryKind {
 
 impl Expr {
     pub fn new(op: Op, args: Vec<Expr>, ty: Type) -> Self {
-        Self { op, args, ty, modifier: NO_MODIFIER, spelling: Spelling::Plain }
+        Self { op, args, ty, typmod: NO_TYPMOD, spelling: Spelling::Plain }
     }
 
-    pub fn with_modifier(self, modifier: i32) -> Self {
-        Self { modifier, ..self }
+    pub fn with_typmod(self, typmod: i32) -> Self {
+        Self { typmod, ..self }
     }
 
     pub fn spelled(self, spelling: Spelling) -> Self {
@@ -207,7 +207,7 @@ impl Expr {
             | Op::SpreadCall(callee)
             | Op::IsDistinct(callee)
             | Op::NullIf(callee)
-            | Op::Quantified { operator: callee, .. } => Some(callee),
+            | Op::ScalarArrayOp { operator: callee, .. } => Some(callee),
             _ => None,
         }
     }
@@ -231,8 +231,8 @@ impl Expr {
         Self::constant(Value::Null, ty)
     }
 
-    pub fn column(id: ColumnId, ty: Type, modifier: i32) -> Self {
-        Self::new(Op::Column(id), Vec::new(), ty).with_modifier(modifier)
+    pub fn column(id: ColumnId, ty: Type, typmod: i32) -> Self {
+        Self::new(Op::Column(id), Vec::new(), ty).with_typmod(typmod)
     }
 
     /// `ROW(...)`.
@@ -352,9 +352,9 @@ impl Expr {
     pub fn own_volatility(&self) -> Volatility {
         match &self.op {
             // A domain's constraints can change.
-            Op::Constrain => Volatility::Stable,
+            Op::CoerceToDomain => Volatility::Stable,
             Op::NextIdentity(_) => Volatility::Volatile,
-            Op::Reparse
+            Op::CoerceViaIo
                 if self.ty.depends_on_settings() || self.args[0].ty.depends_on_settings() =>
             {
                 Volatility::Stable
@@ -372,9 +372,9 @@ impl Expr {
     /// Whether it can neither fail nor have an effect that depends on the given columns.
     pub fn is_leakproof(&self, hidden: &ColumnSet) -> bool {
         let is_harmless = match &self.op {
-            Op::Call(callee) | Op::IsDistinct(callee) | Op::Quantified { operator: callee, .. } => {
-                callee.comparison().is_some()
-            }
+            Op::Call(callee)
+            | Op::IsDistinct(callee)
+            | Op::ScalarArrayOp { operator: callee, .. } => callee.comparison().is_some(),
             op => matches!(
                 op,
                 Op::Column(_) | Op::And | Op::Or | Op::Not | Op::IsNull | Op::Is(_) | Op::Relabel
@@ -392,7 +392,7 @@ impl Expr {
     /// the value.
     pub fn is_immutable(&self) -> bool {
         !self.any(&mut |expr| {
-            expr.op != Op::Constrain && expr.own_volatility() != Volatility::Immutable
+            expr.op != Op::CoerceToDomain && expr.own_volatility() != Volatility::Immutable
         })
     }
 }

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::partition_hash::hash_of_key;
-use super::{Catalog, Expr, KeyMatch, Probe, Relation};
+use super::{Catalog, Expr, IndexCondition, KeyMatch, Relation};
 use crate::catalog::Constraint;
 pub use crate::sql::ast::PartitionStrategy;
 use crate::types::{Oid, Value};
@@ -71,7 +71,7 @@ pub struct KeySpan {
     pub upper: Option<(Value, bool)>,
 }
 
-impl Probe {
+impl IndexCondition {
     pub fn spans<'p, E>(
         &'p self,
         mut value_of: impl FnMut(&'p Expr) -> Result<Value, E>,

@@ -49,7 +49,7 @@ pub struct ResultColumn {
 
 impl ResultColumn {
     pub fn expr(&self) -> Expr {
-        Expr::column(self.id, self.field.ty, self.field.modifier)
+        Expr::column(self.id, self.field.ty, self.field.typmod)
     }
 }
 
@@ -57,12 +57,12 @@ impl ResultColumn {
 pub struct Plan {
     pub node: Node,
     pub inputs: Vec<Plan>,
-    pub facts: Facts,
+    pub properties: PlanProperties,
 }
 
 /// What the optimizer has found out about a plan.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Facts {
+pub struct PlanProperties {
     /// The columns that are read above.
     pub outputs: Vec<ColumnId>,
     /// The columns that it reads from outside. While they stay the same, so does its result.
@@ -88,10 +88,10 @@ pub enum Node {
     Append {
         table: Oid,
         members: Vec<Oid>,
-        probe: Option<Probe>,
+        probe: Option<IndexCondition>,
     },
     Filter(Vec<Expr>),
-    Compute(Vec<(ColumnId, Expr)>),
+    Project(Vec<(ColumnId, Expr)>),
     /// The right input may read the columns of the left.
     Join {
         kind: JoinKind,
@@ -132,7 +132,7 @@ pub enum Node {
         columns: Vec<ColumnId>,
         sources: Vec<Vec<ColumnId>>,
     },
-    CommonScan {
+    CteScan {
         table: ColumnId,
         name: Name,
         columns: Vec<ColumnId>,
@@ -161,7 +161,7 @@ pub struct Scan {
 #[derive(Debug, Clone, PartialEq)]
 pub struct IndexScan {
     /// A row that several probes find is returned once.
-    pub probes: Vec<Probe>,
+    pub probes: Vec<IndexCondition>,
     pub backward: bool,
     /// Whether it finds one row at most.
     pub is_unique: bool,
@@ -170,7 +170,7 @@ pub struct IndexScan {
 /// The part of an index, or of a table by row id or partition key, with given values in its first
 /// keys, and a range of the next.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Probe {
+pub struct IndexCondition {
     /// For a system relation, the position of the one column that is searched.
     pub index: Oid,
     pub prefix: Vec<KeyMatch>,
@@ -303,7 +303,7 @@ pub struct RowMark {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Recheck {
     Require(Expr),
-    Compute(ColumnId, Expr),
+    Project(ColumnId, Expr),
     /// The other side of an outer join.
     NullUnless(Expr, Vec<ColumnId>),
 }

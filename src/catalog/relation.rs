@@ -386,7 +386,7 @@ impl Relation {
         Expr::column(
             ColumnId(position as u32),
             self.columns[position].field.ty,
-            self.columns[position].field.modifier,
+            self.columns[position].field.typmod,
         )
     }
 

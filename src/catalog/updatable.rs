@@ -6,14 +6,14 @@ impl Catalog {
     /// The kinds of change that a relation takes: by itself, through to the one below it, or if
     /// asked through its triggers.
     pub fn writable_events(&self, relation: &Relation, counts_triggers: bool) -> Vec<TriggerEvent> {
-        const MOST_LEVELS: usize = 100;
+        const MAX_LEVELS: usize = 100;
         let takes = |&event: &TriggerEvent| {
             let below = |view: &&Relation| {
                 let projection = view.query().filter(|_| view.is_view())?.projection()?;
                 let has_column = event == TriggerEvent::Delete || projection.has_own_column();
                 self.find_relation(projection.relation).filter(|_| has_column).map(|below| &**below)
             };
-            std::iter::successors(Some(relation), below).take(MOST_LEVELS).any(|own| {
+            std::iter::successors(Some(relation), below).take(MAX_LEVELS).any(|own| {
                 own.is_table()
                     || counts_triggers && own.has_trigger(TriggerTiming::InsteadOf, event)
             })
@@ -28,7 +28,7 @@ impl Catalog {
     pub fn default_of(&self, column: &Column) -> Option<Expr> {
         let of_domain = |domain: &Domain| {
             let value = domain.default.clone().unwrap_or_else(|| Expr::null(domain.over));
-            Expr::new(Op::Constrain, vec![value], column.field.ty)
+            Expr::new(Op::CoerceToDomain, vec![value], column.field.ty)
         };
         match column.generation {
             Generation::Plain => {

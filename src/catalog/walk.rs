@@ -11,12 +11,12 @@ macro_rules! expressions {
                     all.extend(call.args.$iter().chain(filter).chain(order.$iter().map(|(key, _)| key)));
                 }
             }
-            fn of_probe(Probe { prefix, lower, upper, .. }: &$($mutable)? Probe) -> impl Iterator<Item = &$($mutable)? Expr> {
+            fn of_probe(IndexCondition { prefix, lower, upper, .. }: &$($mutable)? IndexCondition) -> impl Iterator<Item = &$($mutable)? Expr> {
                 let keys = prefix.$iter().filter_map(|key| if let KeyMatch::Equal(e) | KeyMatch::AnyOf(e) = key { Some(e) } else { None });
                 keys.chain(lower.$iter().chain(upper).map(|(bound, _)| bound))
             }
             fn of_recheck(step: &$($mutable)? Recheck) -> &$($mutable)? Expr {
-                let (Recheck::Require(expr) | Recheck::Compute(_, expr) | Recheck::NullUnless(expr, _)) = step;
+                let (Recheck::Require(expr) | Recheck::Project(_, expr) | Recheck::NullUnless(expr, _)) = step;
                 expr
             }
             let mut all = Vec::new();
@@ -26,7 +26,7 @@ macro_rules! expressions {
                 Node::Values { rows, .. } => all.extend(rows.$iter().flatten()),
                 Node::Functions { calls, .. } => all.extend(calls.$iter().map(|TableCall { call, .. }| call)),
                 Node::Filter(exprs) | Node::Distinct(exprs) => all.extend(exprs),
-                Node::Compute(columns) => all.extend(columns.$iter().map(|(_, expr)| expr)),
+                Node::Project(columns) => all.extend(columns.$iter().map(|(_, expr)| expr)),
                 Node::Join { on, hash_keys, .. } => all.extend(on.$iter().chain(hash_keys.$iter().flat_map(|(a, b)| [a, b]))),
                 Node::Aggregate(aggregate) => {
                     all.extend(aggregate.keys.$iter().map(|(_, key)| key));
@@ -52,7 +52,7 @@ macro_rules! expressions {
                         }
                     }
                 }
-                Node::SetOperation { .. } | Node::With { .. } | Node::Recursive { .. } | Node::CommonScan { .. } => {}
+                Node::SetOperation { .. } | Node::With { .. } | Node::Recursive { .. } | Node::CteScan { .. } => {}
             }
             all
         }
@@ -75,7 +75,7 @@ impl Node {
             Node::Functions { calls, ordinality } => {
                 defined.extend(calls.iter().flat_map(|call| call.columns.iter()).chain(ordinality))
             }
-            Node::Compute(columns) => defined.extend(columns.iter().map(|(id, _)| id)),
+            Node::Project(columns) => defined.extend(columns.iter().map(|(id, _)| id)),
             Node::Aggregate(aggregate) => {
                 defined.extend(
                     aggregate
@@ -97,7 +97,7 @@ impl Node {
                 (defined, read) =
                     (columns.iter().chain([table]).collect(), sources.iter().flatten().collect());
             }
-            Node::CommonScan { table, columns, .. } => {
+            Node::CteScan { table, columns, .. } => {
                 (defined, read) = (columns.iter().collect(), vec![table])
             }
             Node::LockRows { marks, recheck } => {
@@ -108,7 +108,7 @@ impl Node {
                 for step in recheck {
                     match step {
                         Recheck::Require(_) => {}
-                        Recheck::Compute(id, _) => defined.push(id),
+                        Recheck::Project(id, _) => defined.push(id),
                         Recheck::NullUnless(_, ids) => defined.extend(ids),
                     }
                 }
@@ -154,7 +154,7 @@ impl Node {
     }
 
     pub fn over(self, inputs: impl Into<Vec<Plan>>) -> Plan {
-        Plan { node: self, inputs: inputs.into(), facts: Facts::default() }
+        Plan { node: self, inputs: inputs.into(), properties: PlanProperties::default() }
     }
 }
 
@@ -178,7 +178,7 @@ impl Plan {
     }
 
     pub fn computing(self, columns: Vec<(ColumnId, Expr)>) -> Self {
-        if columns.is_empty() { self } else { Node::Compute(columns).over([self]) }
+        if columns.is_empty() { self } else { Node::Project(columns).over([self]) }
     }
 
     pub fn join(kind: JoinKind, left: Self, right: Self, on: Vec<Expr>) -> Self {

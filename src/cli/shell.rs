@@ -14,10 +14,10 @@ use crate::exec::copy::Copying;
 use crate::exec::{Context, Instance};
 use crate::mvcc::Mode;
 use crate::server::{Config, with_checkpoints};
-use crate::session::{Answer, Collector, Session, State};
+use crate::session::{Answer, Collector, Session, TransactionState};
 use crate::sql::{quote_literal, statement_ends};
 
-const MOST_RESULT_BYTES: usize = 1 << 30;
+const MAX_RESULT_BYTES: usize = 1 << 30;
 const HELP: &str = "\\d [NAME]  list relations, or describe one\n\\dt        list \
                     tables\n\\timing    show how long statements take, or stop that\n\\q         \
                     quit\n";
@@ -86,8 +86,8 @@ fn copy(cx: &mut Context, copying: Copying, input: &mut Input) -> Result<u64> {
 impl Shell {
     fn prompt(&self, is_continued: bool) -> String {
         let state = match self.session.state() {
-            State::InTransaction => "*",
-            State::Failed => "!",
+            TransactionState::InTransaction => "*",
+            TransactionState::Failed => "!",
             _ => "",
         };
         format!("postgres{}{state}# ", if is_continued { '-' } else { '=' })
@@ -157,8 +157,7 @@ impl Shell {
     fn query(&mut self, text: &str) -> Result<Vec<Answer>> {
         let Self { runtime, session, input, .. } = self;
         let mut copy = |cx: &mut Context, copying| copy(cx, copying, input);
-        let mut collector =
-            Collector { copy: Some(&mut copy), ..Collector::new(MOST_RESULT_BYTES) };
+        let mut collector = Collector { copy: Some(&mut copy), ..Collector::new(MAX_RESULT_BYTES) };
         let outcome = runtime.block_on(async {
             let outcome = session.run(&Arc::from(text), &[], true, &mut collector).await;
             session.conclude(outcome).await

@@ -202,7 +202,7 @@ pub(crate) use error;
 /// A quarter of the stack is kept for the recursion that is bounded but cannot fail, such as
 /// dropping a nested value.
 pub fn check_stack_depth() -> Result<()> {
-    const LEAST_RESERVE_BYTES: usize = 512 * 1024;
+    const MIN_RESERVE_BYTES: usize = 512 * 1024;
     thread_local! {
         /// The most that has been left at any check, which is about the size of the thread's stack.
         static STACK_BYTES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
@@ -210,7 +210,7 @@ pub fn check_stack_depth() -> Result<()> {
     let Some(left_bytes) = stacker::remaining_stack() else { return Ok(()) };
     let stack_bytes = STACK_BYTES.get().max(left_bytes);
     STACK_BYTES.set(stack_bytes);
-    if left_bytes < (stack_bytes / 4).max(LEAST_RESERVE_BYTES) {
+    if left_bytes < (stack_bytes / 4).max(MIN_RESERVE_BYTES) {
         bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
     }
     Ok(())

@@ -102,7 +102,7 @@ pub struct StatementInfo {
 
 /// A savepoint.
 #[derive(Clone)]
-pub struct Mark {
+pub struct SubTransaction {
     savepoint: Savepoint,
     settings: Settings,
     characteristics: Characteristics,
@@ -270,7 +270,7 @@ impl Context {
     /// Follows [`Self::begin_statement`].
     pub fn begin(&mut self) {
         self.txn.begin();
-        self.txn.is_replica = self.replica().is_some();
+        self.txn.is_on_follower = self.replica().is_some();
         (self.transaction_start, self.txn.characteristics) =
             (self.statement_start, self.default_characteristics());
     }
@@ -283,8 +283,8 @@ impl Context {
         self.cursors.retain(|_, cursor| cursor.is_kept);
     }
 
-    pub fn mark(&mut self) -> Mark {
-        Mark {
+    pub fn mark(&mut self) -> SubTransaction {
+        SubTransaction {
             savepoint: self.txn.savepoint(),
             settings: self.settings.clone(),
             characteristics: self.txn.characteristics,
@@ -294,7 +294,7 @@ impl Context {
         }
     }
 
-    pub fn rollback_to(&mut self, mark: &Mark) {
+    pub fn rollback_to(&mut self, mark: &SubTransaction) {
         self.txn.rollback_to(mark.savepoint);
         (self.settings, self.pending) = (mark.settings.clone(), mark.pending.clone());
         self.release(mark);
@@ -305,7 +305,7 @@ impl Context {
     }
 
     /// READ ONLY that was set after a savepoint ends with it.
-    pub fn release(&mut self, mark: &Mark) {
+    pub fn release(&mut self, mark: &SubTransaction) {
         self.txn.characteristics = mark.characteristics;
     }
 

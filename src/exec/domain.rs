@@ -23,7 +23,7 @@ impl Context {
         self.catalog.require_readable(defined.oid)?;
         let (value, domain) =
             (self.check_domains(domain, value, is_deep)?, defined.domain().expect("just seen"));
-        let value = domain.over.fit(value, domain.modifier, false)?;
+        let value = domain.over.fit(value, domain.typmod, false)?;
         let name_type = |mut error: Error, cx: &Context| {
             (error.schema, error.data_type) = (
                 Some(cx.catalog.schema_name(defined.schema).to_owned()),

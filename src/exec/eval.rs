@@ -188,7 +188,7 @@ impl<'p> Run<'p> {
             }
             Op::Not => self.eval(&args[0], cx)?.non_null().map(|value| !value.bool()).into(),
             Op::IsNull => self.eval(&args[0], cx)?.is_null().into(),
-            Op::Quantified { operator, is_all }
+            Op::ScalarArrayOp { operator, is_all }
                 if operator.comparison()
                     == Some(if *is_all { Comparison::NotEqual } else { Comparison::Equal }) =>
             {
@@ -291,10 +291,10 @@ impl<'p> Run<'p> {
                     pair[0].clone()
                 }
             }
-            (Op::Quantified { operator, is_all }, [left, Value::Array(array)]) => {
+            (Op::ScalarArrayOp { operator, is_all }, [left, Value::Array(array)]) => {
                 quantified(operator, *is_all, left, array, expr, cx)?
             }
-            (Op::Extreme { is_greatest }, all) => all
+            (Op::MinMax { is_greatest }, all) => all
                 .iter()
                 .filter_map(Value::non_null)
                 .reduce(|a, b| if (b > a) == *is_greatest && a != b { b } else { a })
@@ -344,14 +344,14 @@ impl<'p> Run<'p> {
             (Op::SetSubscript { slice_bounds }, [old, subscripts @ .., new]) => {
                 set_subscript(element(), old, slice_bounds.as_deref(), subscripts, new)?
             }
-            (Op::Reparse, [value]) if !value.is_null() => {
+            (Op::CoerceViaIo, [value]) if !value.is_null() => {
                 expr.ty.parse(&expr.args[0].ty.to_text(value, cx)?, cx)?
             }
-            (Op::Constrain, [value]) => {
+            (Op::CoerceToDomain, [value]) => {
                 cx.check_domains(expr.ty, value.clone(), expr.args[0].ty == expr.ty)?
             }
-            (Op::Fit { is_explicit }, [value]) => {
-                expr.ty.fit(value.clone(), expr.modifier, *is_explicit)?
+            (Op::CoerceTypmod { is_explicit }, [value]) => {
+                expr.ty.fit(value.clone(), expr.typmod, *is_explicit)?
             }
             // All that is left has a null where it needs a value.
             _ => Value::Null,

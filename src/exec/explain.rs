@@ -54,10 +54,10 @@ fn node_kind(node: &Node) -> String {
         Node::Filter(_) => "Filter",
         Node::Sort(_) => "Sort",
         Node::With { .. } => "With",
-        Node::CommonScan { .. } => "CTE Scan",
+        Node::CteScan { .. } => "CTE Scan",
         Node::Values { .. } => "Values Scan",
         Node::Functions { .. } => "Function Scan",
-        Node::Compute(_) => "Result",
+        Node::Project(_) => "Result",
         Node::Aggregate(_) => "Aggregate",
         Node::Window(_) => "WindowAgg",
         Node::Distinct(_) => "Unique",
@@ -96,7 +96,7 @@ impl Describer<'_> {
         if self.options.is_verbose {
             detail(
                 "Output",
-                plan.facts
+                plan.properties
                     .outputs
                     .iter()
                     .map(|&id| self.text(&Expr::column(id, crate::types::Type::UNKNOWN, -1)))
@@ -164,15 +164,15 @@ impl Describer<'_> {
             Node::Modify(modify) => {
                 entry.subjects.push(("Relation Name", "on ", self.name(modify.target.table)))
             }
-            Node::With { name, .. } | Node::CommonScan { name, .. } => {
+            Node::With { name, .. } | Node::CteScan { name, .. } => {
                 entry.subjects.push(("CTE Name", "on ", name.to_string()))
             }
             _ => {}
         }
         if !self.options.hides_costs {
             entry.figures.extend([
-                ("Total Cost", format!("{:.2}", plan.facts.cost)),
-                ("Plan Rows", format!("{:.0}", plan.facts.rows)),
+                ("Total Cost", format!("{:.2}", plan.properties.cost)),
+                ("Plan Rows", format!("{:.0}", plan.properties.rows)),
             ]);
         }
         if self.options.analyzes {

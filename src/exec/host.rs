@@ -494,7 +494,7 @@ impl Planning for Context {
 
     /// A sample serves until its table has doubled or halved.
     fn sample(&mut self, table: &Relation) -> Result<Arc<Sample>> {
-        const MOST_SAMPLES: usize = 2000;
+        const MAX_SAMPLES: usize = 2000;
         let tree = self.catalog.tree(table);
         let size = self.txn.size_of(tree);
         if let Some(sample) = self
@@ -508,7 +508,7 @@ impl Planning for Context {
         }
         let sample = Arc::new(leave_worker(|| self.take_sample(table, size))?);
         let mut samples = self.instance.samples.lock();
-        if samples.len() >= MOST_SAMPLES {
+        if samples.len() >= MAX_SAMPLES {
             samples.clear();
         }
         samples.insert(tree, sample.clone());

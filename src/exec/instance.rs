@@ -185,10 +185,10 @@ impl Instance {
 
     /// Lets a statement that was waiting for a row tell that it has moved, and not been deleted.
     pub(super) fn note_move(&self, tree: TreeId, id: RowId, has_moved: bool) {
-        const MOST_ROWS: usize = 1 << 20;
+        const MAX_ROWS: usize = 1 << 20;
         let mut moved = self.moved_rows.lock();
-        if moved.len() >= MOST_ROWS {
-            moved.drain(..MOST_ROWS / 2);
+        if moved.len() >= MAX_ROWS {
+            moved.drain(..MAX_ROWS / 2);
         }
         if has_moved {
             moved.insert((tree, id))

@@ -35,7 +35,7 @@ mod verify;
 mod write;
 
 pub use backend::{Activity, Backend, Notification};
-pub use context::{Context, Mark, StatementInfo};
+pub use context::{Context, StatementInfo, SubTransaction};
 pub use eval::evaluate_row;
 pub use instance::Instance;
 pub use statement::{Compiled, Inputs, Running};

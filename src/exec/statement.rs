@@ -23,10 +23,10 @@ use crate::storage::{TreeId, give_up_worker, leave_worker};
 use crate::txn::{Isolation, LockMode, View};
 use crate::types::{Category, Oid, Type, Value};
 
-const MOST_LIGHT_COST: f64 = 50_000.0;
-const MOST_LIGHT_VALUES: usize = 20;
+const MAX_LIGHT_COST: f64 = 50_000.0;
+const MAX_LIGHT_VALUES: usize = 20;
 /// Handling this many takes some times as long as handing the worker to another thread.
-const MOST_INLINE_ROWS: usize = 1000;
+const MAX_INLINE_ROWS: usize = 1000;
 
 pub struct Compiled {
     pub query: Query,
@@ -85,7 +85,7 @@ fn current_rows(plan: &Plan) -> Vec<(Oid, [ColumnId; 2])> {
             .iter()
             .filter_map(|mark| Some((mark.table, [member(&mark.columns)?, mark.row_id])))
             .collect(),
-        Node::Filter(_) | Node::Compute(_) | Node::Limit { .. } | Node::Sort(_) => {
+        Node::Filter(_) | Node::Project(_) | Node::Limit { .. } | Node::Sort(_) => {
             current_rows(&plan.inputs[0])
         }
         _ => Vec::new(),
@@ -113,7 +113,7 @@ pub(super) fn is_cheap(expr: &Expr) -> bool {
                 || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
                 || callee.volatility == Volatility::Immutable && is_linear(&callee.name, expr)
         }
-        Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem | Op::Constrain => false,
+        Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem | Op::CoerceToDomain => false,
         _ => true,
     }
 }
@@ -127,7 +127,7 @@ fn is_one_row_change(plan: &Plan) -> bool {
                 is_plain && modify.actions.iter().all(|action| action.is_matched),
             )
         }
-        _ => is_plain &= matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)),
+        _ => is_plain &= matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Project(_)),
     });
     plan.visit_exprs(&mut |expr| is_plain &= expr.own_volatility() != Volatility::Volatile);
     change_count == 1 && is_plain
@@ -222,11 +222,11 @@ impl Compiled {
                 node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call))
             });
         }
-        let traits = cx.txn.is_replica.then(|| Traits::of(&query.plan, cx));
+        let traits = cx.txn.is_on_follower.then(|| Traits::of(&query.plan, cx));
         let validity = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) =
             (true, None, Vec::new(), 0);
-        let mut is_light = query.plan.facts.cost < MOST_LIGHT_COST;
+        let mut is_light = query.plan.properties.cost < MAX_LIGHT_COST;
         let is_temporary =
             |oid| cx.catalog.find_relation(oid).is_some_and(|relation| relation.is_temporary());
         query.plan.visit_nodes(&mut |node| {
@@ -247,7 +247,7 @@ impl Compiled {
                 }
                 Node::Values { rows, .. } => {
                     is_short &= rows.len() <= 1;
-                    is_light &= rows.len() <= MOST_LIGHT_VALUES;
+                    is_light &= rows.len() <= MAX_LIGHT_VALUES;
                 }
                 Node::Functions { .. } | Node::Recursive { .. } => is_light = false,
                 Node::Append { .. } | Node::SetOperation { .. } | Node::Aggregate(_) => {
@@ -345,7 +345,7 @@ impl Context {
     }
 }
 
-struct State<'p> {
+struct ExecutionState<'p> {
     run: Run<'p>,
     root: Boxed<'p>,
 }
@@ -354,7 +354,7 @@ self_cell::self_cell! {
     struct Cell {
         owner: Arc<Compiled>,
         #[not_covariant]
-        dependent: State,
+        dependent: ExecutionState,
     }
 }
 
@@ -449,7 +449,7 @@ impl Running {
         view: View,
         measurements: Option<Measurements>,
     ) -> Result<Self> {
-        if cx.txn.is_replica {
+        if cx.txn.is_on_follower {
             cx.check_mirrored(&compiled)
         } else {
             compiled.denial.clone().map_or(Ok(()), Err)
@@ -461,7 +461,7 @@ impl Running {
                 Some(view),
             );
             run.measurements = measurements;
-            Ok(State { root: operator::build(&compiled.query.plan, &mut run, cx)?, run })
+            Ok(ExecutionState { root: operator::build(&compiled.query.plan, &mut run, cx)?, run })
         })?;
         Ok(Self { cell, row_count: 0, is_done: false, in_use: None })
     }
@@ -489,7 +489,7 @@ impl Running {
     ) -> Result<()> {
         let is_inline = self.compiled().is_light && self.row_count == 0;
         let outer_rows =
-            std::mem::replace(&mut cx.inline_rows, if is_inline { MOST_INLINE_ROWS } else { 0 });
+            std::mem::replace(&mut cx.inline_rows, if is_inline { MAX_INLINE_ROWS } else { 0 });
         let work = || {
             self.pull_unchecked(cx, take)?;
             if self.is_done {
@@ -514,7 +514,7 @@ impl Running {
             self.suspend(cx);
             cx.view.replace(self.cell.with_dependent(|_, state| state.run.view().clone()))
         });
-        let outcome = self.cell.with_dependent_mut(|compiled, State { run, root }| {
+        let outcome = self.cell.with_dependent_mut(|compiled, ExecutionState { run, root }| {
             if self.row_count == 0 && !self.is_done {
                 root.open(run, cx)?;
             }

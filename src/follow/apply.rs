@@ -56,8 +56,8 @@ impl Target {
         let (mut sent, mut layout) = (attributes.iter().peekable(), Vec::new());
         for (position, column) in copied.definition.columns.iter().enumerate() {
             let is_same = |sent: &&Attribute| {
-                (&sent.name, sent.type_oid, sent.modifier)
-                    == (&column.name, column.type_oid, column.modifier)
+                (&sent.name, sent.type_oid, sent.typmod)
+                    == (&column.name, column.type_oid, column.typmod)
             };
             match sent.next_if(is_same) {
                 Some(attribute) => layout.push((position, attribute.is_key)),

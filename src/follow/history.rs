@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 use crate::error::{Error, Result};
 use crate::storage::Lsn;
 
-const MOST_COMMITS: usize = 200_000;
+const MAX_COMMITS: usize = 200_000;
 
 /// A snapshot of the primary.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -95,7 +95,7 @@ impl History {
 
     pub fn push(&mut self, xid: u32, lsn: Lsn) {
         self.commits.push_back((xid, std::mem::replace(&mut self.last, lsn)));
-        if self.commits.len() > MOST_COMMITS {
+        if self.commits.len() > MAX_COMMITS {
             self.doubtful.extend(self.commits.pop_front().map(|(xid, _)| xid));
         }
     }

@@ -15,7 +15,7 @@ use super::history::Visibility;
 use super::ledger::{self, Ledger, Link};
 use super::local;
 use super::primary::{Primary, Publication, identity};
-use super::state::State;
+use super::state::FollowerState;
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::exec::Instance;
@@ -85,7 +85,7 @@ pub fn start(
         identity: link.identity.clone(),
         runtime: runtime.clone(),
         database: session.cx.database(),
-        state: Mutex::new(State::new(ledger, last)),
+        state: Mutex::new(FollowerState::new(ledger, last)),
         watermark: tokio::sync::watch::Sender::new(applied),
         verdict: Default::default(),
         wanted: Default::default(),

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::exec::{Context, Instance};
 use crate::session::{Collector, Session};
 
-const MOST_RESULT_BYTES: usize = 1 << 20;
+const MAX_RESULT_BYTES: usize = 1 << 20;
 
 /// A session that may write in the followed database, and that reads values as the primary writes
 /// them.
@@ -32,7 +32,7 @@ pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
 
 /// Returns whether there were any rows.
 pub async fn run(session: &mut Session, text: &str) -> Result<bool> {
-    let mut collector = Collector::new(MOST_RESULT_BYTES);
+    let mut collector = Collector::new(MAX_RESULT_BYTES);
     let outcome = session.run(&text.into(), &[], true, &mut collector).await;
     session.cx.notices.clear();
     session.conclude(outcome).await?;

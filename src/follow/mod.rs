@@ -35,7 +35,7 @@ pub use logins::Login;
 use parking_lot::Mutex;
 use primary::Primary;
 pub use primary::{POSITION, Position};
-use state::State;
+use state::FollowerState;
 use tokio::sync::{Notify, oneshot, watch};
 
 use crate::client::Address;
@@ -48,7 +48,7 @@ use crate::types::Oid;
 
 /// A snapshot that equals no local one is rare and brief, unless a commit is held up on the
 /// primary.
-const MOST_SNAPSHOTS: usize = 8;
+const MAX_SNAPSHOTS: usize = 8;
 
 type StopRequest = (bool, oneshot::Sender<Result<Vec<LeftBehind>>>);
 
@@ -59,7 +59,7 @@ pub struct Follower {
     identity: String,
     runtime: tokio::runtime::Handle,
     database: Oid,
-    state: Mutex<State>,
+    state: Mutex<FollowerState>,
     /// The position in the primary's log before which every commit is applied.
     watermark: watch::Sender<u64>,
     /// On the run of the primary that ingest has last met.
@@ -90,7 +90,7 @@ impl Follower {
         self.attention.notify_one();
     }
 
-    fn reading_at(&self, state: &State, lsn: crate::storage::Lsn) -> Reading {
+    fn reading_at(&self, state: &FollowerState, lsn: crate::storage::Lsn) -> Reading {
         Reading {
             snapshot: self.engine.store.snapshots.take_past(lsn),
             mirrors: state.mirrors.clone(),
@@ -138,7 +138,7 @@ impl Follower {
     }
 
     async fn exact_reading(&self, kept: Option<Arc<Snapshot>>) -> Result<Reading> {
-        for _ in 0..MOST_SNAPSHOTS {
+        for _ in 0..MAX_SNAPSHOTS {
             let position = self.probes.next().await?;
             if let Some(snapshot) = kept {
                 return Ok(Reading { snapshot, mirrors: self.mirrors() });

@@ -7,7 +7,7 @@ pub struct Attribute {
     pub name: String,
     pub is_key: bool,
     pub type_oid: u32,
-    pub modifier: i32,
+    pub typmod: i32,
 }
 
 pub enum Cell<'a> {
@@ -111,7 +111,7 @@ pub fn parse(kind: u8, mut input: &[u8]) -> Result<Message<'_>> {
                     is_key: take(input)? == [1],
                     name: name(input)?,
                     type_oid: word(input)?,
-                    modifier: word(input)? as i32,
+                    typmod: word(input)? as i32,
                 })
             };
             Message::Relation { oid, attributes: list(input, attribute)? }

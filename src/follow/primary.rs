@@ -29,7 +29,7 @@ pub struct Column {
     pub name: String,
     pub number: usize,
     pub type_oid: u32,
-    pub modifier: i32,
+    pub typmod: i32,
     pub is_generated: bool,
     /// As CREATE TABLE takes it.
     pub text: String,

@@ -33,7 +33,7 @@ pub struct Progress {
     rate: (u64, f64),
 }
 
-pub struct State {
+pub struct FollowerState {
     pub history: History,
     /// Transactions that the ledger need no longer list.
     pub forgotten: Vec<u32>,
@@ -52,7 +52,7 @@ pub struct State {
     pub read_wait: Duration,
 }
 
-impl State {
+impl FollowerState {
     pub fn new(
         Ledger { publication, dialect, tables, logins, recent, applied, .. }: Ledger,
         last: Lsn,

@@ -232,7 +232,7 @@ pub fn register(table: &mut Table) {
                     .into())
             }),
         )
-        .lenient();
+        .called_on_null();
     table
         .aggregate(
             "string_agg(bytea, bytea) bytea",
@@ -243,13 +243,13 @@ pub fn register(table: &mut Table) {
                     .into())
             }),
         )
-        .lenient();
+        .called_on_null();
     table
         .aggregate(
             "array_agg(anynonarray) anyarray",
             gather(|call, items, _| Ok(Array::list(call.type_of(0), items.to_vec()).into())),
         )
-        .lenient();
+        .called_on_null();
     table
         .aggregate(
             "array_agg(anyarray) anyarray",
@@ -263,5 +263,5 @@ pub fn register(table: &mut Table) {
                 Array::stack(arrays[0].array().element, arrays).map(Value::from)
             }),
         )
-        .lenient();
+        .called_on_null();
 }

@@ -253,13 +253,13 @@ pub fn register(table: &mut Table) {
             [Value::Array(left), Value::Array(right)] => concatenate(left, right).map(Value::from),
             _ => Ok(args.iter().find_map(Value::non_null).cloned().into()),
         })
-        .lenient();
+        .called_on_null();
     for (signature, list) in [
         (format!("|| array_append({LIST}, anycompatible) {LIST}"), 0),
         (format!("|| array_prepend(anycompatible, {LIST}) {LIST}"), 1),
     ] {
         table
-            .hosted(signature, move |call, args| {
+            .stable(signature, move |call, args| {
                 if !is_flat(&args[list]) {
                     bail!(DATA_EXCEPTION, "argument must be empty or one-dimensional array");
                 }
@@ -267,11 +267,11 @@ pub fn register(table: &mut Table) {
                     items.insert(if list == 0 { items.len() } else { 0 }, args[1 - list].clone())
                 })
             })
-            .lenient()
+            .called_on_null()
             .immutable();
     }
     table
-        .hosted(format!("array_remove({LIST}, anycompatible) {LIST}"), |call, args| {
+        .stable(format!("array_remove({LIST}, anycompatible) {LIST}"), |call, args| {
             match occurrences(args)? {
                 Some(_) => {
                     changed_list(call, &args[0], |items| items.retain(|item| *item != args[1]))
@@ -279,7 +279,7 @@ pub fn register(table: &mut Table) {
                 None => Ok(Value::Null),
             }
         })
-        .lenient()
+        .called_on_null()
         .immutable();
     table
         .function(format!("array_replace({LIST}, anycompatible, anycompatible) {LIST}"), |args| {
@@ -290,7 +290,7 @@ pub fn register(table: &mut Table) {
                 _ => Ok(Value::Null),
             }
         })
-        .lenient();
+        .called_on_null();
     table
         .function(
             format!("array_position({LIST}, anycompatible, int4 = -2147483648) int4"),
@@ -306,14 +306,14 @@ pub fn register(table: &mut Table) {
                     .into())
             },
         )
-        .lenient();
+        .called_on_null();
     table
         .function(format!("array_positions({LIST}, anycompatible) int4[]"), |args| {
             Ok(occurrences(args)?
                 .map(|found| Array::list(Type::INT4, found.into_iter().map(Value::Int).collect()))
                 .into())
         })
-        .lenient();
+        .called_on_null();
     table.function("trim_array(anyarray, int4) anyarray", |args| {
         match args[0]
             .array()
@@ -335,8 +335,8 @@ pub fn register(table: &mut Table) {
     });
     for more in ["", ", int4[]"] {
         table
-            .hosted(format!("array_fill(anyelement, int4[]{more}) anyarray"), fill)
-            .lenient()
+            .stable(format!("array_fill(anyelement, int4[]{more}) anyarray"), fill)
+            .called_on_null()
             .immutable();
     }
     for more in ["", ", text"] {
@@ -344,14 +344,14 @@ pub fn register(table: &mut Table) {
             .function(format!("string_to_array(text, text{more}) text[]"), |args| {
                 Ok(split_text(args).map(|parts| Array::list(Type::TEXT, parts)).into())
             })
-            .lenient();
+            .called_on_null();
         table
             .set(format!("string_to_table(text, text{more}) text"), |_, args| {
                 rows(split_text(args).unwrap_or_default())
             })
-            .lenient();
+            .called_on_null();
         table
-            .hosted(format!("array_to_string(anyarray, text{more}) text"), |call, args| {
+            .stable(format!("array_to_string(anyarray, text{more}) text"), |call, args| {
                 let (Value::Array(array), Some(separator)) = (&args[0], args[1].non_null()) else {
                     return Ok(Value::Null);
                 };
@@ -364,7 +364,7 @@ pub fn register(table: &mut Table) {
                 });
                 super::string::join(&parts.collect::<Result<Vec<_>>>()?, separator.text())
             })
-            .lenient();
+            .called_on_null();
     }
     table.set("unnest(anyarray) anyelement", |_, args| rows(args[0].array().items.clone()));
     table.set("generate_subscripts(anyarray, int4, bool = false) int4", |_, args| {

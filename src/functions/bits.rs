@@ -26,9 +26,9 @@ pub fn register(table: &mut Table) {
     table.relabel(Type::VARBIT, Type::BIT, Implicit);
     for (ty, width) in [(Type::INT4, 32), (Type::INT8, 64)] {
         // The cast's own modifier says how many of the low bits to take.
-        table.hosted_cast(ty, Type::BIT, Explicit, |call, args| {
+        table.stable_cast(ty, Type::BIT, Explicit, |call, args| {
             Ok(bits(
-                (0..call.expr.modifier.max(1))
+                (0..call.expr.typmod.max(1))
                     .rev()
                     .map(|place| (args[0].int() >> place.min(63)) as u8),
             ))

@@ -54,10 +54,10 @@ pub fn register(table: &mut Table) {
         .function("num_nulls(variadic any) int4", |args| {
             Ok(args.iter().filter(|arg| arg.is_null()).count().into())
         })
-        .lenient();
+        .called_on_null();
     table
         .function("num_nonnulls(variadic any) int4", |args| {
             Ok(args.iter().filter_map(Value::non_null).count().into())
         })
-        .lenient();
+        .called_on_null();
 }

@@ -15,8 +15,8 @@ pub fn register(table: &mut Table) {
     register_timestamps(table);
     register_times(table);
     register_intervals(table);
-    table.hosted("now transaction_timestamp() timestamptz", |call, _| Ok(call.host.now().into()));
-    table.hosted("statement_timestamp() timestamptz", |call, _| {
+    table.stable("now transaction_timestamp() timestamptz", |call, _| Ok(call.host.now().into()));
+    table.stable("statement_timestamp() timestamptz", |call, _| {
         Ok(call.host.statement_start().into())
     });
     table.function("clock_timestamp() timestamptz", |_| Ok(clock().into())).volatile();
@@ -25,11 +25,11 @@ pub fn register(table: &mut Table) {
             .function(format!("overlaps({ty}, {ty}, {ty}, {ty}) bool"), |args| {
                 Ok(overlaps(args).into())
             })
-            .lenient();
+            .called_on_null();
     }
     for ty in ["timestamp", "timestamptz", "time"] {
         table
-            .hosted(format!("overlaps({ty}, interval, {ty}, interval) bool"), move |call, args| {
+            .stable(format!("overlaps({ty}, interval, {ty}, interval) bool"), move |call, args| {
                 let end = |at: usize| match (&args[at], &args[at + 1]) {
                     (Value::Int(start), Value::Interval(length)) if ty == "time" => {
                         Ok(Value::Int(time_plus(*start, *length, 1)))
@@ -41,7 +41,7 @@ pub fn register(table: &mut Table) {
                 };
                 Ok(overlaps(&[args[0].clone(), end(0)?, args[2].clone(), end(2)?]).into())
             })
-            .lenient();
+            .called_on_null();
     }
 }
 
@@ -109,25 +109,25 @@ fn register_casts(table: &mut Table) {
     table.cast(T::INTERVAL, T::TIME, Assignment, |value| {
         Ok(value.interval().micros.rem_euclid(DAY).into())
     });
-    table.hosted_cast(T::DATE, T::TIMESTAMPTZ, Implicit, |call, args| {
+    table.stable_cast(T::DATE, T::TIMESTAMPTZ, Implicit, |call, args| {
         midnight(args[0].int(), &call.host.settings().zone).map(Value::Int)
     });
-    table.hosted_cast(T::TIMESTAMP, T::TIMESTAMPTZ, Implicit, |call, args| {
+    table.stable_cast(T::TIMESTAMP, T::TIMESTAMPTZ, Implicit, |call, args| {
         universal(args[0].int(), &call.host.settings().zone).map(Value::Int)
     });
-    table.hosted_cast(T::TIMESTAMPTZ, T::TIMESTAMP, Assignment, |call, args| {
+    table.stable_cast(T::TIMESTAMPTZ, T::TIMESTAMP, Assignment, |call, args| {
         local(args[0].int(), &zone_for(call, 0)).map(Value::Int)
     });
-    table.hosted_cast(T::TIMESTAMPTZ, T::DATE, Assignment, |call, args| {
+    table.stable_cast(T::TIMESTAMPTZ, T::DATE, Assignment, |call, args| {
         Ok(date_of(args[0].int(), &zone_for(call, 0)).into())
     });
-    table.hosted_cast(T::TIMESTAMPTZ, T::TIME, Assignment, |call, args| {
+    table.stable_cast(T::TIMESTAMPTZ, T::TIME, Assignment, |call, args| {
         Ok(time_of(args[0].int(), &zone_for(call, 0)).map(|zoned| zoned.time).into())
     });
-    table.hosted_cast(T::TIMESTAMPTZ, T::TIMETZ, Assignment, |call, args| {
+    table.stable_cast(T::TIMESTAMPTZ, T::TIMETZ, Assignment, |call, args| {
         Ok(time_of(args[0].int(), &zone_for(call, 0)).into())
     });
-    table.hosted_cast(T::TIME, T::TIMETZ, Implicit, |call, args| {
+    table.stable_cast(T::TIME, T::TIMETZ, Implicit, |call, args| {
         Ok(ZonedTime {
             time: args[0].int(),
             offset: call.host.settings().zone.offset_at(call.host.now()),
@@ -241,12 +241,12 @@ fn register_timestamps(table: &mut Table) {
             }),
         ];
         for (signature, body) in bodies {
-            let added = table.hosted(signature, body);
+            let added = table.stable(signature, body);
             if ty == "timestamp" {
                 added.immutable();
             }
         }
-        table.hosted(format!("age({ty}) interval"), |call, args| {
+        table.stable(format!("age({ty}) interval"), |call, args| {
             let zone = zone_for(call, 0);
             age(
                 midnight(date_of(call.host.now(), &call.host.settings().zone), &zone)?,

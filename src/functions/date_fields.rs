@@ -48,7 +48,7 @@ pub fn register(table: &mut Table) {
             });
         }
         for (signature, body) in bodies {
-            let added = table.hosted(signature, body);
+            let added = table.stable(signature, body);
             if ty != "timestamptz" {
                 added.immutable();
             }
@@ -67,7 +67,7 @@ pub fn register(table: &mut Table) {
         table.function(format!("timezone({zone}, timestamp) timestamptz"), |args| {
             universal(args[1].int(), &zone_of(&args[0])?).map(Value::Int)
         });
-        table.hosted(format!("timezone({zone}, timetz) timetz"), |call, args| {
+        table.stable(format!("timezone({zone}, timetz) timetz"), |call, args| {
             let (old, offset) =
                 (ZonedTime::from(&args[1]), zone_of(&args[0])?.offset_at(call.host.now()));
             Ok(ZonedTime {
@@ -335,10 +335,10 @@ fn register_makers(table: &mut Table) {
     table.function(format!("make_timestamp({FIELDS}) timestamp"), |args| {
         make_timestamp(args, &Zone::UTC)
     });
-    table.hosted(format!("make_timestamptz({FIELDS}) timestamptz"), |call, args| {
+    table.stable(format!("make_timestamptz({FIELDS}) timestamptz"), |call, args| {
         make_timestamp(args, &call.host.settings().zone)
     });
-    table.hosted(format!("make_timestamptz({FIELDS}, timezone text) timestamptz"), |call, args| {
+    table.stable(format!("make_timestamptz({FIELDS}, timezone text) timestamptz"), |call, args| {
         let name = args[6].text();
         if name.starts_with(|c: char| c.is_ascii_digit()) {
             bail!(

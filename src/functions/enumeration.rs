@@ -17,18 +17,18 @@ fn end(label: Option<&Label>, call: &Call<'_>) -> Result<Value> {
 
 pub fn register(table: &mut Table) {
     table
-        .hosted("enum_first(anyenum) anyenum", |call, _| {
+        .stable("enum_first(anyenum) anyenum", |call, _| {
             end(call.host.labels(call.type_of(0)).first(), call)
         })
-        .lenient();
+        .called_on_null();
     table
-        .hosted("enum_last(anyenum) anyenum", |call, _| {
+        .stable("enum_last(anyenum) anyenum", |call, _| {
             end(call.host.labels(call.type_of(0)).last(), call)
         })
-        .lenient();
+        .called_on_null();
     for parameters in ["anyenum", "anyenum, anyenum"] {
         table
-            .hosted(format!("enum_range({parameters}) anyarray"), |call, args| {
+            .stable(format!("enum_range({parameters}) anyarray"), |call, args| {
                 let is_within = |rank: &&Value| {
                     args.len() == 1 || (args[0].is_null() || args[0] <= **rank) && **rank <= args[1]
                 };
@@ -40,6 +40,6 @@ pub fn register(table: &mut Table) {
                     .filter(is_within);
                 Ok(Array::list(call.type_of(0), ranks.cloned().collect()).into())
             })
-            .lenient();
+            .called_on_null();
     }
 }

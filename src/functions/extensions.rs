@@ -121,7 +121,7 @@ pub fn register(table: &mut Table) {
 /// Has a function of `text` do the work, on arguments that `change` may add to.
 fn delegate(table: &mut Table, signature: String, name: &'static str, change: fn(&mut Vec<Value>)) {
     table
-        .hosted(signature, move |call, args| {
+        .stable(signature, move |call, args| {
             let mut args = args.to_vec();
             change(&mut args);
             let takes_texts = |types: &[Type]| {

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use super::{Body, Call, Function, Table, Volatility};
 use crate::catalog::INDEX_METHODS;
 use crate::error::{Error, Result};
-use crate::types::{Category, NO_MODIFIER, Oid, Type, Value};
+use crate::types::{Category, NO_TYPMOD, Oid, Type, Value};
 
 pub struct TypeFacts {
     pub alignment: char,
@@ -149,7 +149,7 @@ fn format_body(name: &str, parameters: &[Type], result: Type) -> Option<Body> {
             |call, args| {
                 call.expr.ty.parse_with(
                     args[0].text(),
-                    args.get(2).map_or(NO_MODIFIER, |modifier| modifier.int() as i32),
+                    args.get(2).map_or(NO_TYPMOD, |typmod| typmod.int() as i32),
                     call.host,
                 )
             }

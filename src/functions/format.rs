@@ -9,14 +9,14 @@ use crate::types::{Type, Value, check_size};
 pub fn register(table: &mut Table) {
     for signature in ["format(text) text", "format(text, variadic any) text"] {
         table
-            .hosted(signature, |call, args| {
+            .stable(signature, |call, args| {
                 args[0]
                     .non_null()
                     .map(|template| format(call, template.text(), args))
                     .transpose()
                     .map(Value::from)
             })
-            .lenient();
+            .called_on_null();
     }
 }
 

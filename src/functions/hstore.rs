@@ -104,7 +104,7 @@ fn register_makers(table: &mut Table) {
                 build([(key(&args[0])?, args[1].clone())])
             }
         })
-        .lenient();
+        .called_on_null();
     table.function("hstore(text[]) hstore", |args| from_alternating(&args[0]));
     table
         .function("hstore(text[], text[]) hstore", |args| {
@@ -119,8 +119,8 @@ fn register_makers(table: &mut Table) {
             }
             build(keys.iter().map(key).collect::<Result<Vec<_>>>()?.into_iter().zip(items))
         })
-        .lenient();
-    table.hosted("hstore(record) hstore", |call, args| {
+        .called_on_null();
+    table.stable("hstore(record) hstore", |call, args| {
         let Record { fields, values } = args[0].record();
         let pair = |(field, value): (&Field, &Value)| {
             Ok((

@@ -37,7 +37,7 @@ pub fn register(table: &mut Table) {
                 let answer =
                     move |is_granted: bool| if may_wait { Value::VOID } else { is_granted.into() };
                 table
-                    .hosted(
+                    .stable(
                         format!("{prefix}_advisory_lock{suffix}({key}) {result}"),
                         move |call, args| {
                             let tag = advisory_tag(call, args);
@@ -46,7 +46,7 @@ pub fn register(table: &mut Table) {
                     )
                     .volatile();
                 table
-                    .hosted(
+                    .stable(
                         format!("{prefix}_advisory_xact_lock{suffix}({key}) {result}"),
                         move |call, args| {
                             let tag = advisory_tag(call, args);
@@ -58,7 +58,7 @@ pub fn register(table: &mut Table) {
                     .volatile();
             }
             table
-                .hosted(format!("pg_advisory_unlock{suffix}({key}) bool"), move |call, args| {
+                .stable(format!("pg_advisory_unlock{suffix}({key}) bool"), move |call, args| {
                     let tag = advisory_tag(call, args);
                     let was_held = call.host.txn().unlock_for_session(tag, mode);
                     if !was_held {
@@ -76,7 +76,7 @@ pub fn register(table: &mut Table) {
         }
     }
     table
-        .hosted("pg_advisory_unlock_all() void", |call, _| {
+        .stable("pg_advisory_unlock_all() void", |call, _| {
             call.host.txn().unlock_session();
             Ok(Value::VOID)
         })
@@ -85,7 +85,7 @@ pub fn register(table: &mut Table) {
         [("pg_blocking_pids", false), ("pg_safe_snapshot_blocking_pids", true)]
     {
         table
-            .hosted(format!("{name}(int4) int4[]"), move |call, args| {
+            .stable(format!("{name}(int4) int4[]"), move |call, args| {
                 Ok(Array::list(
                     Type::INT4,
                     blockers(call, &args[0], |object| {
@@ -97,7 +97,7 @@ pub fn register(table: &mut Table) {
             .volatile();
     }
     table
-        .hosted("pg_isolation_test_session_is_blocked(int4, int4[]) bool", |call, args| {
+        .stable("pg_isolation_test_session_is_blocked(int4, int4[]) bool", |call, args| {
             Ok(blockers(call, &args[0], |_| true)
                 .iter()
                 .any(|pid| args[1].array().items.contains(pid))

@@ -23,6 +23,7 @@ mod extensions;
 pub mod facts;
 mod float;
 mod format;
+mod formatting;
 mod hstore;
 mod integer;
 mod introspection;
@@ -39,7 +40,6 @@ mod session;
 mod statistics;
 mod string;
 mod table;
-mod template;
 mod unicode;
 mod window;
 
@@ -78,7 +78,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         json::register,
         network::register,
         range::register,
-        template::register,
+        formatting::register,
         unicode::register,
         format::register,
         numeric_powers::register,

@@ -85,7 +85,7 @@ pub fn register(table: &mut Table) {
     });
     // The binder gives a call of the last one the type of the defined range that it names.
     for signature in builtin.chain(["range_constructor(any, any, text = '[)') any".to_owned()]) {
-        table.hosted(signature, construct).immutable().lenient();
+        table.stable(signature, construct).immutable().called_on_null();
     }
     for (names, test) in tests {
         table.function(format!("{names}(anyrange, anyrange) bool"), move |args| {
@@ -94,7 +94,7 @@ pub fn register(table: &mut Table) {
     }
     for (names, combine) in combinations {
         table
-            .hosted(format!("{names}(anyrange, anyrange) anyrange"), move |call, args| {
+            .stable(format!("{names}(anyrange, anyrange) anyrange"), move |call, args| {
                 Ok(from_span(combine(span(&args[0]), span(&args[1]))?, call.expr.ty))
             })
             .immutable();

@@ -19,62 +19,62 @@ pub fn register(table: &mut Table) {
         )
         .into())
     });
-    table.hosted("current_database() name", |call, _| {
+    table.stable("current_database() name", |call, _| {
         Ok(call.host.search_path().database_name.into())
     });
-    table.hosted("current_user getpgusername() name", |call, _| {
+    table.stable("current_user getpgusername() name", |call, _| {
         Ok(call.host.search_path().catalog.role_name(call.host.search_path().user).into())
     });
-    table.hosted("session_user() name", |call, _| {
+    table.stable("session_user() name", |call, _| {
         Ok(call.host.search_path().catalog.role_name(call.host.settings().identity.session).into())
     });
-    table.hosted("current_schema() name", |call, _| {
+    table.stable("current_schema() name", |call, _| {
         Ok(schema_names(call, false).into_iter().next().into())
     });
-    table.hosted("current_schemas(bool) name[]", |call, args| {
+    table.stable("current_schemas(bool) name[]", |call, args| {
         Ok(Array::list(Type::NAME, schema_names(call, args[0].bool())).into())
     });
-    table.hosted("pg_backend_pid() int4", |call, _| Ok(call.host.pid().into()));
-    table.hosted("pg_postmaster_start_time() timestamptz", |call, _| {
+    table.stable("pg_backend_pid() int4", |call, _| Ok(call.host.pid().into()));
+    table.stable("pg_postmaster_start_time() timestamptz", |call, _| {
         Ok(call.host.server_start().into())
     });
-    table.hosted("pg_is_in_recovery() bool", |call, _| {
+    table.stable("pg_is_in_recovery() bool", |call, _| {
         Ok((call.host.settings().get("in_hot_standby")? == "on").into())
     });
     for (name, ty) in [("txid_current", "int8"), ("pg_current_xact_id", "xid8")] {
-        table.hosted(format!("{name}() {ty}"), |call, _| Ok((call.host.txn().id.0 as i64).into()));
-        table.hosted(format!("{name}_if_assigned() {ty}"), |call, _| {
+        table.stable(format!("{name}() {ty}"), |call, _| Ok((call.host.txn().id.0 as i64).into()));
+        table.stable(format!("{name}_if_assigned() {ty}"), |call, _| {
             Ok(call.host.txn().has_writes().then(|| call.host.txn().id.0 as i64).into())
         });
     }
     table
-        .hosted("pg_export_snapshot() text", |call, _| call.host.export_snapshot().map(Value::from))
+        .stable("pg_export_snapshot() text", |call, _| call.host.export_snapshot().map(Value::from))
         .volatile();
-    table.hosted("current_setting(text, bool = false) text", |call, args| {
+    table.stable("current_setting(text, bool = false) text", |call, args| {
         match call.host.show_setting(args[0].text()) {
             Err(_) if args[1].bool() => Ok(Value::Null),
             shown => shown.map(Value::from),
         }
     });
     table
-        .hosted("set_config(text, text, bool) text", |call, args| {
+        .stable("set_config(text, text, bool) text", |call, args| {
             let Some(name) = args[0].non_null().map(Value::text) else {
                 bail!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name")
             };
             call.host.set_setting(name, args[1].non_null().map(Value::text), args[2].is_true())?;
             call.host.show_setting(name).map(Value::from)
         })
-        .lenient()
+        .called_on_null()
         .volatile();
-    table.hosted("pg_sleep(float8) void", |call, args| sleep(call, args[0].float())).volatile();
+    table.stable("pg_sleep(float8) void", |call, args| sleep(call, args[0].float())).volatile();
     table
-        .hosted("pg_sleep_for(interval) void", |call, args| {
+        .stable("pg_sleep_for(interval) void", |call, args| {
             sleep(call, args[0].interval().span() as f64 / 1e6)
         })
         .volatile();
     for (name, terminate) in [("pg_cancel_backend", false), ("pg_terminate_backend", true)] {
         table
-            .hosted(format!("{name}(pid int4) bool"), move |call, args| {
+            .stable(format!("{name}(pid int4) bool"), move |call, args| {
                 let is_sent = call.host.signal(args[0].int() as i32, terminate)?;
                 if !is_sent {
                     call.host.notice(
@@ -90,20 +90,20 @@ pub fn register(table: &mut Table) {
             .volatile();
     }
     table
-        .hosted("pg_notify(text, text) void", |call, args| {
+        .stable("pg_notify(text, text) void", |call, args| {
             let [channel, payload] =
                 [0, 1].map(|index| args[index].non_null().map_or("", Value::text));
             call.host.notify(channel, payload).map(|()| Value::VOID)
         })
-        .lenient()
+        .called_on_null()
         .volatile();
     table.set("pg_listening_channels() text", |call, _| {
         rows(call.host.channels().into_iter().map(Value::from))
     });
-    table.hosted("pg_trigger_depth() int4", |call, _| Ok(call.host.trigger_depth().into()));
+    table.stable("pg_trigger_depth() int4", |call, _| Ok(call.host.trigger_depth().into()));
     // What WHERE CURRENT OF is made of.
     for (index, ty) in ["oid", "tid"].into_iter().enumerate() {
-        table.hosted(format!("hyrax_cursor_{ty}(refcursor, oid) {ty}"), move |call, args| {
+        table.stable(format!("hyrax_cursor_{ty}(refcursor, oid) {ty}"), move |call, args| {
             Ok(call.host.cursor_row(args[0].text(), args[1].oid())?[index].clone())
         });
     }
@@ -120,13 +120,13 @@ fn register_dumps(table: &mut Table) {
     table
         .set("hyrax_script() text", |call, _| rows(call.host.dump(DumpRequest::Script)?))
         .volatile();
-    table.hosted("hyrax_snapshot_lsn() int8", |call, _| one(call, DumpRequest::Snapshot));
+    table.stable("hyrax_snapshot_lsn() int8", |call, _| one(call, DumpRequest::Snapshot));
     table.function("hyrax_row_id(tid) int8", |args| Ok(args[0].clone()));
-    table.hosted("hyrax_row_lsn(oid, tid) int8", |call, args| {
+    table.stable("hyrax_row_lsn(oid, tid) int8", |call, args| {
         one(call, DumpRequest::RowVersion { table: args[0].oid(), row: args[1].int() as u64 })
     });
     table
-        .hosted("hyrax_record_dump(text) void", |call, args| {
+        .stable("hyrax_record_dump(text) void", |call, args| {
             one(call, DumpRequest::Record(args[0].text()))
         })
         .volatile();
@@ -161,15 +161,15 @@ fn register_sequences(table: &mut Table) {
     ];
     for (signature, request) in requests {
         table
-            .hosted(signature, move |call, args| call.host.sequence(request(args)).map(Value::Int))
+            .stable(signature, move |call, args| call.host.sequence(request(args)).map(Value::Int))
             .volatile();
     }
     table
-        .hosted("pg_sequence_last_value(regclass) int8", |call, args| {
+        .stable("pg_sequence_last_value(regclass) int8", |call, args| {
             call.host.last_value(args[0].oid()).map(Value::from)
         })
         .volatile();
-    table.hosted("pg_get_serial_sequence(text, text) text", |call, args| {
+    table.stable("pg_get_serial_sequence(text, text) text", |call, args| {
         let catalog = call.host.search_path().catalog;
         let table = catalog.relation(call.host.object_oid(Type::REGCLASS, args[0].text())?)?;
         let owner = Some((table.oid, table.column_named(args[1].text())?));
@@ -190,7 +190,7 @@ fn register_sequences(table: &mut Table) {
 
 fn register_server(table: &mut Table) {
     table
-        .hosted(
+        .stable(
             "pg_current_wal_lsn pg_current_wal_insert_lsn pg_current_wal_flush_lsn() pg_lsn",
             |call, _| Ok(lsn(call.host.txn().engine.store.published().0)),
         )
@@ -204,9 +204,9 @@ fn register_server(table: &mut Table) {
             bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "recovery is not in progress")
         })
         .volatile();
-    table.hosted("pg_conf_load_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
+    table.stable("pg_conf_load_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
     table
-        .hosted("hyrax_stop_following(force bool = false) void", |call, args| {
+        .stable("hyrax_stop_following(force bool = false) void", |call, args| {
             call.host.stop_following(args[0].bool()).map(|()| Value::VOID)
         })
         .volatile();
@@ -215,30 +215,30 @@ fn register_server(table: &mut Table) {
     table
         .function("pg_stat_clear_snapshot pg_stat_force_next_flush() void", |_| Ok(Value::VOID))
         .volatile();
-    table.hosted("inet_client_addr() inet", |call, _| {
+    table.stable("inet_client_addr() inet", |call, _| {
         call.host
             .client()
             .map(|client| Type::INET.parse(&client.ip().to_string(), call.host))
             .transpose()
             .map(Value::from)
     });
-    table.hosted("inet_client_port() int4", |call, _| {
+    table.stable("inet_client_port() int4", |call, _| {
         Ok(call.host.client().map(|client| u32::from(client.port())).into())
     });
-    table.hosted("inet_server_addr() inet", |call, _| {
+    table.stable("inet_server_addr() inet", |call, _| {
         call.host
             .client()
             .map(|_| Type::INET.parse(call.host.settings().get("listen_addresses")?, call.host))
             .transpose()
             .map(Value::from)
     });
-    table.hosted("inet_server_port() int4", |call, _| {
+    table.stable("inet_server_port() int4", |call, _| {
         Ok(call.host.client().map(|_| call.host.settings().number("port")).into())
     });
-    table.hosted("pg_my_temp_schema() oid", |call, _| {
+    table.stable("pg_my_temp_schema() oid", |call, _| {
         Ok(call.host.search_path().find_schema("pg_temp").unwrap_or_default().into())
     });
-    table.hosted("pg_is_other_temp_schema(oid) bool", |call, args| {
+    table.stable("pg_is_other_temp_schema(oid) bool", |call, args| {
         let path = call.host.search_path();
         Ok(path
             .catalog
@@ -247,7 +247,7 @@ fn register_server(table: &mut Table) {
             .into())
     });
     table.function("getdatabaseencoding() name", |_| Ok(Encoding::UTF8.name.into()));
-    table.hosted("pg_client_encoding() name", |call, _| {
+    table.stable("pg_client_encoding() name", |call, _| {
         Ok(call.host.settings().encoding.name.into())
     });
     table.function("pg_encoding_to_char(int4) name", |args| {

@@ -278,7 +278,7 @@ pub fn register(table: &mut Table) {
                 AggregateKind::Hypothetical,
                 initial,
             )
-            .lenient();
+            .called_on_null();
     };
     hypothetical("rank", "int8", |rows| (rows.before + 1).into());
     hypothetical("dense_rank", "int8", |rows| (rows.keys_before + 1).into());

@@ -74,18 +74,18 @@ pub fn register(table: &mut Table) {
     });
     table.function("quote_ident(text) text", |args| Ok((*quote_identifier(args[0].text())).into()));
     for ty in ["text", "anyelement"] {
-        table.hosted(format!("quote_literal({ty}) text"), |call, args| {
+        table.stable(format!("quote_literal({ty}) text"), |call, args| {
             Ok(quote_literal(&text_of(call, args, 0)?).into())
         });
         table
-            .hosted(format!("quote_nullable({ty}) text"), |call, args| {
+            .stable(format!("quote_nullable({ty}) text"), |call, args| {
                 Ok(if args[0].is_null() {
                     "NULL".into()
                 } else {
                     quote_literal(&text_of(call, args, 0)?).into()
                 })
             })
-            .lenient();
+            .called_on_null();
     }
     table.function("md5(text) text", |args| Ok(encode_hex(&Md5::digest(args[0].text())).into()));
     table.function("md5(bytea) text", |args| Ok(encode_hex(&Md5::digest(args[0].bytes())).into()));
@@ -133,16 +133,16 @@ fn register_casts(table: &mut Table) {
             Ok(of_type(value.text().trim_end_matches(' '), to))
         });
     }
-    table.hosted_cast(T::CHAR, T::TEXT, Implicit, |call, args| {
+    table.stable_cast(T::CHAR, T::TEXT, Implicit, |call, args| {
         text_of(call, args, 0).map(Value::from)
     });
     for from in [T::TEXT, T::VARCHAR, T::BPCHAR] {
-        table.hosted_cast(from, T::CHAR, Assignment, |call, args| {
+        table.stable_cast(from, T::CHAR, Assignment, |call, args| {
             T::CHAR.parse(args[0].text(), call.host)
         });
     }
     for from in [T::TEXT, T::VARCHAR] {
-        table.hosted_cast(from, T::REGCLASS, Implicit, |call, args| {
+        table.stable_cast(from, T::REGCLASS, Implicit, |call, args| {
             call.host.object_oid(T::REGCLASS, args[0].text()).map(Value::from)
         });
     }
@@ -168,7 +168,7 @@ fn register_joining(table: &mut Table) {
             .map(|()| [args[0].bytes(), args[1].bytes()].concat().into())
     });
     for signature in ["||(text, anynonarray) text", "||(anynonarray, text) text"] {
-        table.hosted(signature, |call, args| {
+        table.stable(signature, |call, args| {
             let cast = |index: usize| {
                 if let Value::Bool(value) = args[index] {
                     Ok(value.to_string())
@@ -180,15 +180,15 @@ fn register_joining(table: &mut Table) {
         });
     }
     table
-        .hosted("concat(variadic any) text", |call, args| join(&present_texts(call, args, 0)?, ""))
-        .lenient();
+        .stable("concat(variadic any) text", |call, args| join(&present_texts(call, args, 0)?, ""))
+        .called_on_null();
     table
-        .hosted("concat_ws(text, variadic any) text", |call, args| {
+        .stable("concat_ws(text, variadic any) text", |call, args| {
             args[0].non_null().map_or(Ok(Value::Null), |separator| {
                 join(&present_texts(call, args, 1)?, separator.text())
             })
         })
-        .lenient();
+        .called_on_null();
     table.function("repeat(text, int4) text", |args| {
         let count = args[1].int().max(0) as usize;
         check_size(args[0].text().len() * count).map(|()| args[0].text().repeat(count).into())

@@ -52,7 +52,7 @@ impl Added<'_> {
     }
 
     /// The body is called with nulls too.
-    pub fn lenient(self) -> Self {
+    pub fn called_on_null(self) -> Self {
         self.change(|function| function.is_strict = false)
     }
 
@@ -150,7 +150,7 @@ impl Table {
     }
 
     /// A function that looks at the session, and so is only stable.
-    pub fn hosted(
+    pub fn stable(
         &mut self,
         signature: impl AsRef<str>,
         body: impl Hosted<Value> + Clone,
@@ -224,7 +224,7 @@ impl Table {
         );
     }
 
-    pub fn hosted_cast(
+    pub fn stable_cast(
         &mut self,
         from: Type,
         to: Type,

@@ -49,7 +49,7 @@ pub fn register(table: &mut Table) {
         ("float8", "float8"),
         ("numeric", "numeric"),
     ]) {
-        table.hosted(format!("in_range({key}, {key}, {distance}, bool, bool) bool"), in_range);
+        table.stable(format!("in_range({key}, {key}, {distance}, bool, bool) bool"), in_range);
     }
 }
 

@@ -13,7 +13,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 use super::{Proven, refusal};
-use crate::auth::{Gate, Method, Peer};
+use crate::auth::{Authenticator, Method, Peer};
 use crate::error::{Error, Result, bail, error};
 use crate::session::Session;
 
@@ -28,8 +28,8 @@ fn is_loopback(host: &str) -> bool {
 
 /// A page can point a name of its own at this machine, and is then of the same origin as the API
 /// under that name.
-fn is_own_host(gate: &Gate, host: &str) -> bool {
-    let settings = &gate.instance.settings;
+fn is_own_host(authenticator: &Authenticator, host: &str) -> bool {
+    let settings = &authenticator.instance.settings;
     let is_public = !is_loopback(settings.text("listen_addresses"))
         && settings.list("http_hosts").next().is_none();
     is_public
@@ -37,7 +37,11 @@ fn is_own_host(gate: &Gate, host: &str) -> bool {
         || settings.list("http_hosts").any(|own| own.eq_ignore_ascii_case(host))
 }
 
-pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
+pub async fn check_origin(
+    State(authenticator): State<Arc<Authenticator>>,
+    request: Request,
+    next: Next,
+) -> Response {
     let authority = text(request.headers(), header::HOST).unwrap_or_default();
     let is_same = |origin: &str| {
         ["http://", "https://"].iter().any(|scheme| {
@@ -46,7 +50,7 @@ pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next:
     };
     let error = if !authority
         .parse()
-        .is_ok_and(|authority: Authority| is_own_host(&gate, authority.host()))
+        .is_ok_and(|authority: Authority| is_own_host(&authenticator, authority.host()))
     {
         error!(INSUFFICIENT_PRIVILEGE, "the Host header does not name this server")
             .hint("Add the name to http_hosts.")
@@ -55,19 +59,26 @@ pub async fn check_origin(State(gate): State<Arc<Gate>>, request: Request, next:
     } else {
         return next.run(request).await;
     };
-    request.extensions().get().into_iter().for_each(|peer| gate.note_refusal("", peer, &error));
+    request
+        .extensions()
+        .get()
+        .into_iter()
+        .for_each(|peer| authenticator.note_refusal("", peer, &error));
     refusal(StatusCode::FORBIDDEN, &error)
 }
 
 /// A 401 has to say how to authenticate. Many clients send their password only when so asked.
-pub async fn add_challenges(State(gate): State<Arc<Gate>>, mut response: Response) -> Response {
+pub async fn add_challenges(
+    State(authenticator): State<Arc<Authenticator>>,
+    mut response: Response,
+) -> Response {
     if response.status() == StatusCode::UNAUTHORIZED {
         let headers = response.headers_mut();
         headers.append(
             header::WWW_AUTHENTICATE,
             HeaderValue::from_static(r#"Basic realm="Hyrax", charset="UTF-8""#),
         );
-        if gate.method == Method::Token {
+        if authenticator.method == Method::Token {
             headers.append(
                 header::WWW_AUTHENTICATE,
                 HeaderValue::from_static(r#"Bearer realm="Hyrax""#),
@@ -85,7 +96,7 @@ struct Options {
 
 /// One who has proved to be `user`.
 pub struct Caller {
-    pub gate: Arc<Gate>,
+    pub authenticator: Arc<Authenticator>,
     peer: Peer,
     user: String,
     database: String,
@@ -93,7 +104,7 @@ pub struct Caller {
 
 impl Caller {
     fn authenticate(&mut self, headers: &HeaderMap) -> Result<()> {
-        self.gate.check_transport(&self.peer)?;
+        self.authenticator.check_transport(&self.peer)?;
         if !self.peer.is_private()
             && self.peer.address.is_some_and(|address| !address.ip().to_canonical().is_loopback())
         {
@@ -105,11 +116,11 @@ impl Caller {
         match text(headers, header::AUTHORIZATION)
             .map(|value| value.split_once(' ').unwrap_or_default())
         {
-            None if self.gate.method == Method::Trust => {
-                self.user = self.gate.instance.superuser()?.name.to_string()
+            None if self.authenticator.method == Method::Trust => {
+                self.user = self.authenticator.instance.superuser()?.name.to_string()
             }
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.user = self.gate.role_of_token(token.trim())?
+                self.user = self.authenticator.role_of_token(token.trim())?
             }
             Some((scheme, encoded)) if scheme.eq_ignore_ascii_case("basic") => {
                 let pair = STANDARD
@@ -121,7 +132,7 @@ impl Caller {
                     bail!(INVALID_AUTHORIZATION_SPECIFICATION, "malformed Basic credentials")
                 };
                 self.user = crate::sql::truncate_name(user).to_owned();
-                self.gate.check_secret(&self.user, secret)?;
+                self.authenticator.check_secret(&self.user, secret)?;
             }
             _ => {
                 bail!(
@@ -134,15 +145,15 @@ impl Caller {
     }
 
     pub fn open_session(&self) -> Result<Session> {
-        self.gate
+        self.authenticator
             .open_session(&self.user, &self.database, &[], &self.peer)
-            .inspect_err(|error| self.gate.note_refusal(&self.user, &self.peer, error))
+            .inspect_err(|error| self.authenticator.note_refusal(&self.user, &self.peer, error))
     }
 
     /// For what needs no session.
     pub fn require_login(&self) -> Result<()> {
         if !self
-            .gate
+            .authenticator
             .instance
             .shared_catalog()?
             .role_named(&self.user)
@@ -158,10 +169,13 @@ impl Caller {
     }
 }
 
-impl FromRequestParts<Arc<Gate>> for Caller {
+impl FromRequestParts<Arc<Authenticator>> for Caller {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Arc<Gate>) -> Result<Self> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        authenticator: &Arc<Authenticator>,
+    ) -> Result<Self> {
         let Query(Options { database }) = Query::try_from_uri(&parts.uri)
             .map_err(|cause| error!(INVALID_PARAMETER_VALUE, "{cause}"))?;
         let peer = parts
@@ -170,14 +184,14 @@ impl FromRequestParts<Arc<Gate>> for Caller {
             .cloned()
             .ok_or_else(|| Error::internal("a request has no peer"))?;
         let mut caller = Self {
-            gate: gate.clone(),
+            authenticator: authenticator.clone(),
             peer,
             user: String::new(),
             database: database.unwrap_or("postgres".to_owned()),
         };
         caller
             .authenticate(&parts.headers)
-            .inspect_err(|error| gate.note_refusal(&caller.user, &caller.peer, error))?;
+            .inspect_err(|error| authenticator.note_refusal(&caller.user, &caller.peer, error))?;
         parts.extensions.get().into_iter().for_each(|Proven(proven)| proven.cancel());
         Ok(caller)
     }

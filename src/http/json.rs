@@ -7,12 +7,12 @@ use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 
 use crate::error::{Error, Result, bail, error};
-use crate::session::{Answer, Argument, Collector, Session, State};
+use crate::session::{Answer, Argument, Collector, Session, TransactionState};
 use crate::storage::leave_worker;
 use crate::types::Type;
 
-const MOST_RESULT_BYTES: usize = 64 << 20;
-const MOST_ARRAY_DIMENSIONS: usize = 6;
+const MAX_RESULT_BYTES: usize = 64 << 20;
+const MAX_ARRAY_DIMENSIONS: usize = 6;
 
 /// One statement, or several.
 #[derive(Deserialize)]
@@ -36,7 +36,7 @@ fn text_of(value: &RawValue) -> Result<Option<String>> {
 
 fn array_text(value: &RawValue, depth: usize) -> Option<String> {
     let items: Vec<&RawValue> = serde_json::from_str(
-        Some(value.get()).filter(|text| text.starts_with('[') && depth < MOST_ARRAY_DIMENSIONS)?,
+        Some(value.get()).filter(|text| text.starts_with('[') && depth < MAX_ARRAY_DIMENSIONS)?,
     )
     .ok()?;
     let quoted = |text: String| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
@@ -140,7 +140,7 @@ pub async fn answer(
     allows_control: bool,
 ) -> (String, Option<Error>) {
     let (mut collector, mut current) =
-        (Collector { allows_control, ..Collector::new(MOST_RESULT_BYTES) }, None);
+        (Collector { allows_control, ..Collector::new(MAX_RESULT_BYTES) }, None);
     let work = async {
         let statements =
             if body.len() < 4096 { parse(body) } else { leave_worker(|| parse(body)) }?;
@@ -159,12 +159,12 @@ pub async fn answer(
         fields
     });
     let status = match session.state() {
-        State::InTransaction => 'T',
-        State::Failed => 'E',
+        TransactionState::InTransaction => 'T',
+        TransactionState::Failed => 'E',
         _ => 'I',
     };
     let notices = session.cx.notices.drain(..).map(|notice| report(&notice, "")).collect();
-    let is_large = MOST_RESULT_BYTES - collector.room_bytes > 64 << 10;
+    let is_large = MAX_RESULT_BYTES - collector.room_bytes > 64 << 10;
     let write = || {
         let results = error.is_none().then(|| {
             collector.answers.into_iter().map(|answer| outcome(session, answer)).collect()

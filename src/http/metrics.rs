@@ -10,7 +10,7 @@ use crate::storage::leave_worker;
 
 pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
     caller.require_login()?;
-    let instance = &caller.gate.instance;
+    let instance = &caller.authenticator.instance;
     let ([commits, aborts, deadlocks], work) =
         (leave_worker(|| instance.outcomes()), instance.engine.store.work());
     let all = [

@@ -21,11 +21,11 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
-use crate::auth::{Gate, Peer};
+use crate::auth::{Authenticator, Peer};
 use crate::error::{Error, Result, SqlState, error};
 
-const MOST_REQUEST_BYTES: usize = 16 << 20;
-const MOST_HEADER_BYTES: usize = 64 << 10;
+const MAX_REQUEST_BYTES: usize = 16 << 20;
+const MAX_HEADER_BYTES: usize = 64 << 10;
 /// For the head of a request, and again for its body.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
 const TLS_HANDSHAKE: u8 = 0x16;
@@ -34,24 +34,29 @@ const TLS_HANDSHAKE: u8 = 0x16;
 #[derive(Clone, Default)]
 struct Proven(CancellationToken);
 
-pub fn router(gate: Arc<Gate>) -> Router {
+pub fn router(authenticator: Arc<Authenticator>) -> Router {
     let routes = Router::new().route("/v1/sql", post(sql)).route("/v1/ws", get(socket::upgrade));
     let routes = routes
         .route("/metrics", get(metrics::show))
-        .layer(middleware::from_fn_with_state(gate.clone(), access::check_origin))
-        .layer(middleware::map_response_with_state(gate.clone(), access::add_challenges));
-    routes.route("/health", get(health)).with_state(gate)
+        .layer(middleware::from_fn_with_state(authenticator.clone(), access::check_origin))
+        .layer(middleware::map_response_with_state(authenticator.clone(), access::add_challenges));
+    routes.route("/health", get(health)).with_state(authenticator)
 }
 
 /// Serves one connection to its end.
-pub async fn serve(socket: TcpStream, router: Router, gate: Arc<Gate>, closing: CancellationToken) {
+pub async fn serve(
+    socket: TcpStream,
+    router: Router,
+    authenticator: Arc<Authenticator>,
+    closing: CancellationToken,
+) {
     let (mut peer, proven) =
         (Peer { address: socket.peer_addr().ok(), tls: None }, Proven::default());
     let router = router.layer(Extension(proven.clone()));
     let connection = async {
         let mut first = [0];
         socket.set_nodelay(true).and(socket.peek(&mut first).await).ok().and(peer.address)?;
-        match gate.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]) {
+        match authenticator.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]) {
             Some(tls) => {
                 let stream = tls.acceptor.accept(socket).await.ok()?;
                 peer.secured(stream.get_ref().1);
@@ -62,7 +67,7 @@ pub async fn serve(socket: TcpStream, router: Router, gate: Arc<Gate>, closing: 
     };
     tokio::select! {
         _ = connection => {}
-        Some(_) = proven.0.run_until_cancelled(gate.await_dismissal()) => {}
+        Some(_) = proven.0.run_until_cancelled(authenticator.await_dismissal()) => {}
         () = closing.cancelled() => {}
     }
 }
@@ -75,7 +80,7 @@ async fn converse(
     builder
         .timer(TokioTimer::new())
         .header_read_timeout(READ_TIMEOUT)
-        .max_buf_size(MOST_HEADER_BYTES);
+        .max_buf_size(MAX_HEADER_BYTES);
     builder
         .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
         .with_upgrades()
@@ -113,8 +118,8 @@ impl IntoResponse for Error {
     }
 }
 
-async fn health(State(gate): State<Arc<Gate>>) -> Response {
-    match gate.instance.engine.store.check_writable() {
+async fn health(State(authenticator): State<Arc<Authenticator>>) -> Response {
+    match authenticator.instance.engine.store.check_writable() {
         Ok(()) => json_response(StatusCode::OK, r#"{"status":"ok"}"#.to_owned()),
         Err(_) => {
             json_response(StatusCode::SERVICE_UNAVAILABLE, r#"{"status":"read-only"}"#.to_owned())
@@ -129,7 +134,7 @@ async fn read_body(body: Body) -> Result<bytes::Bytes, Response> {
             &error!(
                 PROGRAM_LIMIT_EXCEEDED,
                 "a request may have at most {} MB",
-                MOST_REQUEST_BYTES >> 20
+                MAX_REQUEST_BYTES >> 20
             ),
         )
     };
@@ -139,7 +144,7 @@ async fn read_body(body: Body) -> Result<bytes::Bytes, Response> {
             &error!(QUERY_CANCELED, "the request did not arrive in time"),
         )
     };
-    tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MOST_REQUEST_BYTES))
+    tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MAX_REQUEST_BYTES))
         .await
         .map_err(too_slow)?
         .map_err(too_large)

@@ -6,13 +6,13 @@ use axum::response::Response;
 use serde_json::json;
 
 use super::access::Caller;
-use super::{MOST_REQUEST_BYTES, json};
+use super::{MAX_REQUEST_BYTES, json};
 use crate::error::{Error, Result, Severity, error};
-use crate::session::{Session, State};
+use crate::session::{Session, TransactionState};
 
 pub async fn upgrade(caller: Caller, upgrade: WebSocketUpgrade) -> Result<Response> {
     let mut session = caller.open_session()?;
-    Ok(upgrade.read_buffer_size(8 << 10).max_message_size(MOST_REQUEST_BYTES).on_upgrade(
+    Ok(upgrade.read_buffer_size(8 << 10).max_message_size(MAX_REQUEST_BYTES).on_upgrade(
         async move |mut socket| {
             let farewell = converse(&mut socket, &mut session)
                 .await
@@ -47,7 +47,7 @@ async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
     let interrupt = session.cx.backend.interrupt.clone();
     let mut timeout = Box::pin(session.idle_timeout());
     loop {
-        while session.state() == State::Default
+        while session.state() == TransactionState::Default
             && let Some(queue) =
                 Some(session.cx.backend.take_notifications()).filter(|queue| !queue.is_empty())
         {

@@ -10,7 +10,7 @@ use super::memtable::Stamped;
 use super::spill::{OwnWrites, SpilledRun};
 use super::{Memtable, Place, Snapshot};
 use crate::error::Result;
-use crate::storage::{Entry, Key, KeyRange, Lsn, RunCursor, Stretch};
+use crate::storage::{BlockSlice, Entry, Key, KeyRange, Lsn, RunCursor};
 
 /// Who wrote what was read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -121,7 +121,7 @@ impl Cursor {
     }
 
     /// The next rows together, if they are the rest of a block and nothing lies over them.
-    pub fn take_stretch(&mut self) -> Result<Option<Stretch>> {
+    pub fn take_stretch(&mut self) -> Result<Option<BlockSlice>> {
         self.blocks.fill(&self.range)?;
         Ok(self.blocks.take_stretch(self.layers.iter().map(|layer| &layer.copied[0].0[..]).min()))
     }

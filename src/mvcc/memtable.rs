@@ -48,7 +48,7 @@ pub struct Memtable {
     filter: OnceLock<Filter>,
 }
 
-const LEAST_FILTERED: usize = 512;
+const MIN_FILTERED: usize = 512;
 
 impl Memtable {
     pub fn is_empty(&self) -> bool {
@@ -74,7 +74,7 @@ impl Memtable {
     /// the LSNs of the open snapshots in order, and last the least LSN of any future one.
     pub fn commit(&self, key: &[u8], value: Option<&[u8]>, lsn: Lsn, readers: &[Lsn]) {
         let mut map = self.map.write();
-        if map.len() >= LEAST_FILTERED {
+        if map.len() >= MIN_FILTERED {
             self.filter.get_or_init(|| Filter::of(map.iter().map(|(key, _)| &key[..]))).add(key);
         }
         let chain = map.entry(key);

@@ -13,7 +13,7 @@ pub struct Ordered<T> {
 }
 
 /// No more is copied at once when the tail grows or is settled, since readers wait meanwhile.
-const MOST_IN_TAIL: usize = 1 << 17;
+const MAX_IN_TAIL: usize = 1 << 17;
 
 impl<T: Default> Ordered<T> {
     pub fn is_empty(&self) -> bool {
@@ -54,9 +54,9 @@ impl<T: Default> Ordered<T> {
             Some(Err(place)) => {
                 // Keys that come nearly in order, as those of concurrent commits do, move few
                 // others.
-                const MOST_MOVED: usize = 16;
-                let is_far = self.tail.len() - place > MOST_MOVED;
-                if is_far || self.tail.len() == MOST_IN_TAIL {
+                const MAX_MOVED: usize = 16;
+                let is_far = self.tail.len() - place > MAX_MOVED;
+                if is_far || self.tail.len() == MAX_IN_TAIL {
                     self.tree.extend(self.tail.drain(..));
                     return self.tree.entry(Key::from_slice(key)).or_default();
                 }

@@ -8,32 +8,35 @@ use pgwire::messages::startup::Authentication;
 use super::input::Body;
 use super::protocol_violation;
 use super::startup::Visitor;
-use crate::auth::{Gate, Method, wrong_password};
+use crate::auth::{Authenticator, Method, wrong_password};
 use crate::catalog::Verifier;
 use crate::error::Result;
 use crate::types::encoding::Encoding;
 
 impl Visitor {
-    pub async fn authenticate(&mut self, gate: &Gate) -> Result<()> {
-        match gate.method {
+    pub async fn authenticate(&mut self, authenticator: &Authenticator) -> Result<()> {
+        match authenticator.method {
             Method::Trust => Ok(()),
             Method::Token if self.peer.is_private() => {
                 self.output.message(Authentication::CleartextPassword);
                 let message = self.exchange(Some(b'p')).await?;
-                gate.check_secret(
+                authenticator.check_secret(
                     &self.user,
                     &Body::new(&message, Encoding::UTF8)
                         .text()
                         .map_err(|_| wrong_password(&self.user))?,
                 )
             }
-            Method::Password | Method::Token => self.scram(gate).await,
+            Method::Password | Method::Token => self.scram(authenticator).await,
         }
     }
 
-    async fn scram(&mut self, gate: &Gate) -> Result<()> {
-        let binding =
-            gate.tls.as_ref().filter(|_| self.peer.tls.is_some()).map(|tls| tls.scram.clone());
+    async fn scram(&mut self, authenticator: &Authenticator) -> Result<()> {
+        let binding = authenticator
+            .tls
+            .as_ref()
+            .filter(|_| self.peer.tls.is_some())
+            .map(|tls| tls.scram.clone());
         let offered: Vec<String> = binding
             .iter()
             .map(|_| SCRAM_SHA_256_PLUS_METHOD)
@@ -56,7 +59,8 @@ impl Visitor {
             PgWireError::InvalidPassword(_) => wrong_password(&user),
             _ => protocol_violation("malformed SCRAM message, or failed channel binding"),
         };
-        let Verifier { iterations, salt, stored_key, server_key } = gate.verifier(&user)?;
+        let Verifier { iterations, salt, stored_key, server_key } =
+            authenticator.verifier(&user)?;
         let secret = ScramSecret::Verifier {
             salt,
             iterations: iterations as usize,

@@ -24,7 +24,9 @@ use pgwire::tokio::server::MaybeTls;
 pub use startup::{Socket, serve};
 
 use crate::error::{Error, Result, Severity, error};
-use crate::session::{Column, Fetched, Outcome, Portal, Prepared, Session, State, contained};
+use crate::session::{
+    Column, Fetched, Outcome, Portal, Prepared, Session, TransactionState, contained,
+};
 use crate::settings::Settings;
 
 struct Connection {
@@ -139,8 +141,11 @@ impl Connection {
             return self.run_simple(portal, true).await;
         }
         let statements = Prepared::parse_all(&self.query)?;
-        let state =
-            if statements.len() == 1 { State::Started } else { State::InTransactionImplicit };
+        let state = if statements.len() == 1 {
+            TransactionState::Started
+        } else {
+            TransactionState::InTransactionImplicit
+        };
         if statements.is_empty() {
             self.output.message(EmptyQueryResponse::new());
             return self.session.end_implicit().await;
@@ -223,7 +228,7 @@ impl Connection {
     }
 
     fn send_notifications(&mut self) {
-        if self.session.state() == State::Default {
+        if self.session.state() == TransactionState::Default {
             self.session
                 .cx
                 .backend

@@ -7,7 +7,7 @@ use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 
 use crate::error::{Error, Result, Severity};
 use crate::exec::{Context, Notification};
-use crate::session::{Column, RowSink, State};
+use crate::session::{Column, RowSink, TransactionState};
 use crate::settings::{DEFINITIONS, Settings};
 use crate::types::encoding::Encoding;
 use crate::types::{Value, check_size, send_sized};
@@ -70,13 +70,13 @@ impl Output {
         self.body.push(0);
     }
 
-    pub fn ready(&mut self, state: State) {
+    pub fn ready(&mut self, state: TransactionState) {
         self.message(ReadyForQuery::new(match state {
-            State::InTransaction => TransactionStatus::Transaction,
-            State::Failed => TransactionStatus::Error,
-            State::Default | State::Started | State::InTransactionImplicit => {
-                TransactionStatus::Idle
-            }
+            TransactionState::InTransaction => TransactionStatus::Transaction,
+            TransactionState::Failed => TransactionStatus::Error,
+            TransactionState::Default
+            | TransactionState::Started
+            | TransactionState::InTransactionImplicit => TransactionStatus::Idle,
         }));
     }
 
@@ -158,7 +158,7 @@ impl Output {
                     .length
                     .to_be_bytes()
                     .into_iter()
-                    .chain(field.modifier.to_be_bytes())
+                    .chain(field.typmod.to_be_bytes())
                     .chain([0, is_binary(formats, index).into()]),
             );
         }

@@ -13,7 +13,7 @@ use super::input::{Body, connection_lost};
 use super::output::Output;
 use super::routing::{self, Router};
 use super::{Connection, protocol_violation};
-use crate::auth::{Gate, Peer};
+use crate::auth::{Authenticator, Peer};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::follow::Follower;
 use crate::session::Session;
@@ -22,7 +22,7 @@ use crate::types::encoding::Encoding;
 
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 /// Room for a long token.
-const MOST_MESSAGE_BYTES: usize = 64 << 10;
+const MAX_MESSAGE_BYTES: usize = 64 << 10;
 const CANCEL_REQUEST: [u16; 2] = [1234, 5678];
 const ENCRYPTION_REQUESTS: [[u16; 2]; 2] = [[1234, 5679], [1234, 5680]];
 
@@ -43,9 +43,15 @@ pub(super) struct Visitor {
 }
 
 /// Serves one connection to its end.
-pub async fn serve(socket: Socket, gate: Arc<Gate>, follower: Option<Arc<Follower>>) {
+pub async fn serve(
+    socket: Socket,
+    authenticator: Arc<Authenticator>,
+    follower: Option<Arc<Follower>>,
+) {
     // Boxed, so that an idle session does not keep the room that a handshake takes.
-    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &gate, follower)).await else {
+    let Some((visitor, outcome)) =
+        Box::pin(receive_visitor(socket, &authenticator, follower)).await
+    else {
         return;
     };
     let Visitor { mut socket, input, mut output, .. } = visitor;
@@ -83,10 +89,10 @@ pub async fn serve(socket: Socket, gate: Arc<Gate>, follower: Option<Arc<Followe
 
 async fn receive_visitor(
     socket: Socket,
-    gate: &Gate,
+    authenticator: &Authenticator,
     follower: Option<Arc<Follower>>,
 ) -> Option<(Visitor, Result<Option<Admitted>>)> {
-    let mut dismissal = std::pin::pin!(gate.await_dismissal());
+    let mut dismissal = std::pin::pin!(authenticator.await_dismissal());
     let mut peer = Peer::default();
     let (socket, input) = match socket {
         Socket::Unix(socket) => (MaybeTls::Unix(socket), BytesMut::new()),
@@ -94,7 +100,7 @@ async fn receive_visitor(
             peer.address = Some(socket.peer_addr().ok()?);
             let parts = tokio::select! {
                 biased;
-                framed = negotiate_tls::<()>(socket, gate.tls.as_ref().map(|tls| tls.acceptor.clone())) => framed.ok()??.into_parts(),
+                framed = negotiate_tls::<()>(socket, authenticator.tls.as_ref().map(|tls| tls.acceptor.clone())) => framed.ok()??.into_parts(),
                 _ = &mut dismissal => return None,
             };
             (parts.io, parts.read_buf)
@@ -106,13 +112,13 @@ async fn receive_visitor(
     let mut visitor = Visitor { socket, input, output: Output::new(), peer, user: String::new() };
     let outcome = tokio::select! {
         biased;
-        outcome = visitor.greet(gate, follower) => outcome,
+        outcome = visitor.greet(authenticator, follower) => outcome,
         error = dismissal => Err(error),
     };
     if let Some(error) =
         outcome.as_ref().err().filter(|error| error.code != SqlState::CONNECTION_FAILURE)
     {
-        gate.note_refusal(&visitor.user, &visitor.peer, error);
+        authenticator.note_refusal(&visitor.user, &visitor.peer, error);
     }
     Some((visitor, outcome))
 }
@@ -134,7 +140,7 @@ impl Visitor {
                 .and_then(|rest| rest.first_chunk())
                 .map(|length| u32::from_be_bytes(*length) as usize)
             {
-                if !(4..=MOST_MESSAGE_BYTES).contains(&length)
+                if !(4..=MAX_MESSAGE_BYTES).contains(&length)
                     || kind.is_some_and(|kind| kind != self.input[0])
                 {
                     return Err(if self.input[0] == b'X' {
@@ -160,7 +166,7 @@ impl Visitor {
     /// `None` after a cancel request.
     async fn greet(
         &mut self,
-        gate: &Gate,
+        authenticator: &Authenticator,
         follower: Option<Arc<Follower>>,
     ) -> Result<Option<Admitted>> {
         let (minor, mut parameters) = loop {
@@ -168,7 +174,7 @@ impl Visitor {
             let body = &mut Body::new(&message, Encoding::UTF8);
             match [body.fixed()?, body.fixed()?].map(u16::from_be_bytes) {
                 CANCEL_REQUEST => {
-                    gate.instance.cancel(
+                    authenticator.instance.cancel(
                         i32::from_be_bytes(body.fixed()?),
                         i32::from_be_bytes(body.fixed()?),
                     );
@@ -221,18 +227,19 @@ impl Visitor {
             command_line_settings(&take("options").unwrap_or_default())?,
         );
         settings.extend(parameters);
-        gate.check_transport(&self.peer)?;
+        authenticator.check_transport(&self.peer)?;
         if let Some(follower) = follower.filter(|follower| {
             follower.is_active() && follower.address().database == truncate_name(&database)
         }) {
-            return Box::pin(routing::admit(self, gate, &follower, &settings))
+            return Box::pin(routing::admit(self, authenticator, &follower, &settings))
                 .await
                 .map(Box::new)
                 .map(Some);
         }
-        self.authenticate(gate).await?;
+        self.authenticate(authenticator).await?;
         self.output.message(Authentication::Ok);
-        gate.open_session(&self.user, truncate_name(&database), &settings, &self.peer)
+        authenticator
+            .open_session(&self.user, truncate_name(&database), &settings, &self.peer)
             .map(|session| Some(Box::new((session, None))))
     }
 }

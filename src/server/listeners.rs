@@ -14,7 +14,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::Config;
-use crate::auth::Gate;
+use crate::auth::Authenticator;
 use crate::error::{Result, error};
 use crate::follow::Follower;
 use crate::pgwire_handler::{self, Socket};
@@ -116,14 +116,17 @@ impl Listeners {
     /// Serves connections until `closing`, and returns when no session is left.
     pub async fn accept(
         self,
-        gate: Arc<Gate>,
+        authenticator: Arc<Authenticator>,
         follower: Option<Arc<Follower>>,
         workers: Vec<Handle>,
         closing: CancellationToken,
     ) {
         let mut turn = 0;
-        let (mut connections, mut arrivals, router) =
-            (JoinSet::new(), stream::select_all(self.arrivals), crate::http::router(gate.clone()));
+        let (mut connections, mut arrivals, router) = (
+            JoinSet::new(),
+            stream::select_all(self.arrivals),
+            crate::http::router(authenticator.clone()),
+        );
         loop {
             let worker = &workers[turn];
             // A socket belongs to the runtime that is entered when it is accepted.
@@ -135,8 +138,8 @@ impl Listeners {
                 () = closing.cancelled() => break,
                 Some(ended) = connections.join_next() => ended.unwrap_or_else(|panic| tracing::error!("a session ended abnormally: {panic}")),
                 Some(arrival) = next => match arrival.inspect(|_| turn = (turn + 1) % workers.len()) {
-                    Ok(Arrival::Wire(socket)) => _ = connections.spawn_on(pgwire_handler::serve(socket, gate.clone(), follower.clone()), worker),
-                    Ok(Arrival::Http(socket)) => _ = connections.spawn_on(crate::http::serve(socket, router.clone(), gate.clone(), closing.clone()), worker),
+                    Ok(Arrival::Wire(socket)) => _ = connections.spawn_on(pgwire_handler::serve(socket, authenticator.clone(), follower.clone()), worker),
+                    Ok(Arrival::Http(socket)) => _ = connections.spawn_on(crate::http::serve(socket, router.clone(), authenticator.clone(), closing.clone()), worker),
                     Err(cause) => {
                         // Most likely out of file descriptors, which takes a moment to pass.
                         tracing::warn!("could not accept a connection: {cause}");
@@ -146,10 +149,10 @@ impl Listeners {
             }
         }
         drop(arrivals);
-        gate.lobby.close();
+        authenticator.login_queue.close();
         // Again and again, since a session may be just starting.
-        while !connections.is_empty() || gate.instance.session_count() > 0 {
-            gate.instance.terminate_all();
+        while !connections.is_empty() || authenticator.instance.session_count() > 0 {
+            authenticator.instance.terminate_all();
             tokio::time::sleep(Duration::from_millis(2)).await;
             while connections.try_join_next().is_some() {}
         }

@@ -16,7 +16,7 @@ use listeners::Listeners;
 use tokio_util::sync::CancellationToken;
 use workers::Workers;
 
-use crate::auth::{Gate, Tls, read_file};
+use crate::auth::{Authenticator, Tls, read_file};
 use crate::client::Address;
 use crate::error::{Result, bail, checked_text};
 use crate::exec::Instance;
@@ -94,10 +94,10 @@ impl Server {
         let stop = closing.clone();
         // A thread of its own, so that the caller may itself be inside a runtime.
         let body = move || {
-            open(&config).and_then(|(workers, listeners, gate)| {
-                let served = with_checkpoints(&gate.instance, || {
+            open(&config).and_then(|(workers, listeners, authenticator)| {
+                let served = with_checkpoints(&authenticator.instance, || {
                     let (follower, ingest) = crate::follow::start(
-                        &gate.instance,
+                        &authenticator.instance,
                         config.primary(),
                         workers.first(),
                         stop.clone(),
@@ -105,7 +105,7 @@ impl Server {
                     .unzip();
                     _ = sender.send((listeners.address, listeners.http_address));
                     let accepting =
-                        listeners.accept(gate.clone(), follower, workers.handles(), stop);
+                        listeners.accept(authenticator.clone(), follower, workers.handles(), stop);
                     pollster::block_on(workers.first().spawn(accepting))
                         .map_err(crate::error::Error::internal)?;
                     ingest.map_or(Ok(()), |ingest| {
@@ -115,7 +115,7 @@ impl Server {
                     })
                 });
                 drop(workers);
-                served.and(gate.instance.close())
+                served.and(authenticator.instance.close())
             })
         };
         let thread = std::thread::Builder::new()
@@ -167,7 +167,7 @@ fn join(thread: JoinHandle<Result<()>>) -> Result<(), Error> {
     Ok(thread.join().map_err(|_| Error("the server's thread panicked".to_owned()))??)
 }
 
-fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Gate>)> {
+fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Authenticator>)> {
     let mut settings = config.to_settings()?;
     let workers = Workers::start(settings.number("max_connections") as usize)?;
     let (tls, password) = (Tls::load(&settings)?, config.password(&settings)?);
@@ -181,10 +181,10 @@ fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Gate>)> {
     )?;
     settings.set_default("ssl", if tls.is_some() { "on" } else { "off" }, Scope::Server)?;
     let instance = Instance::open(disk, settings, Mode::Normal)?;
-    let gate = password
+    let authenticator = password
         .map_or(Ok(()), |password| instance.set_first_password(&password))
-        .and_then(|()| Gate::new(instance.clone(), tls, config.listen.is_loopback()));
-    Ok((workers, listeners, Arc::new(gate.inspect_err(|_| _ = instance.close())?)))
+        .and_then(|()| Authenticator::new(instance.clone(), tls, config.listen.is_loopback()));
+    Ok((workers, listeners, Arc::new(authenticator.inspect_err(|_| _ = instance.close())?)))
 }
 
 impl Config {

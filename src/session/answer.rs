@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Column, Fetched, Outcome, Portal, Prepared, RowSink, Session, State};
+use super::{Column, Fetched, Outcome, Portal, Prepared, RowSink, Session, TransactionState};
 use crate::error::{Error, Result, bail};
 use crate::exec::Context;
 use crate::exec::copy::Copying;
@@ -143,7 +143,7 @@ impl Session {
                     control.tag()
                 );
             }
-            self.enter(text, State::Started);
+            self.enter(text, TransactionState::Started);
             // In a block, a procedure or a DO block cannot end the transaction.
             let could_commit = matches!(
                 statement.statement,

@@ -36,10 +36,10 @@ pub use route::Route;
 
 use crate::catalog::Name;
 use crate::error::{Error, Result, Severity, SqlState, error};
-use crate::exec::{Context, Instance, Mark};
+use crate::exec::{Context, Instance, SubTransaction};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum State {
+pub enum TransactionState {
     Default,
     Started,
     InTransactionImplicit,
@@ -60,14 +60,14 @@ enum Work {
 
 struct Savepoint {
     name: Name,
-    mark: Mark,
+    mark: SubTransaction,
     /// Portals from this number on were opened after it.
     first_portal: u64,
 }
 
 pub struct Session {
     pub cx: Context,
-    state: State,
+    state: TransactionState,
     work: Work,
     savepoints: Vec<Savepoint>,
     statements: HashMap<String, Arc<Prepared>>,
@@ -93,7 +93,7 @@ impl Session {
     pub fn new(cx: Context) -> Self {
         Self {
             cx,
-            state: State::Default,
+            state: TransactionState::Default,
             work: Work::None,
             savepoints: Vec::new(),
             statements: HashMap::default(),
@@ -104,15 +104,15 @@ impl Session {
         }
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> TransactionState {
         self.state
     }
 
     /// Begins a step of work on `text`. If no transaction is open, one is begun in the state
     /// `otherwise`.
-    pub fn enter(&mut self, text: &Arc<str>, otherwise: State) {
+    pub fn enter(&mut self, text: &Arc<str>, otherwise: TransactionState) {
         self.cx.begin_statement(text);
-        if self.state == State::Default {
+        if self.state == TransactionState::Default {
             self.cx.begin();
             self.state = otherwise;
         }
@@ -124,7 +124,8 @@ impl Session {
 
     /// Commits a transaction that no BEGIN opened.
     pub async fn end_implicit(&mut self) -> Result<()> {
-        if matches!(self.state, State::Started | State::InTransactionImplicit) {
+        if matches!(self.state, TransactionState::Started | TransactionState::InTransactionImplicit)
+        {
             self.commit().await
         } else {
             Ok(())
@@ -139,15 +140,17 @@ impl Session {
             self.cx.unwind();
         }
         match (self.state, self.savepoints.len()) {
-            (State::Default | State::Failed, _) => {}
-            (State::Started | State::InTransactionImplicit, _) => self.rollback(),
-            (State::InTransaction, count) => {
+            (TransactionState::Default | TransactionState::Failed, _) => {}
+            (TransactionState::Started | TransactionState::InTransactionImplicit, _) => {
+                self.rollback()
+            }
+            (TransactionState::InTransaction, count) => {
                 if count == 0 {
                     self.rollback()
                 } else {
                     self.rollback_to(count - 1)
                 }
-                self.state = State::Failed;
+                self.state = TransactionState::Failed;
             }
         }
     }
@@ -155,17 +158,17 @@ impl Session {
     /// To be called when the client is told that the session is ready.
     pub fn rest(&mut self) {
         self.cx.backend.interrupt.rearm(None);
-        self.cx.end_reading(self.state == State::InTransaction);
+        self.cx.end_reading(self.state == TransactionState::InTransaction);
         self.cx.backend.counts.transaction_bytes.store(self.cx.txn.memory_bytes(), Relaxed);
         let activity = &mut *self.cx.backend.activity.lock();
         activity.state = match self.state {
-            State::InTransaction => "idle in transaction",
-            State::Failed => "idle in transaction (aborted)",
+            TransactionState::InTransaction => "idle in transaction",
+            TransactionState::Failed => "idle in transaction (aborted)",
             _ => "idle",
         };
         activity.state_change = crate::types::datetime::clock();
         activity.transaction_start =
-            activity.transaction_start.filter(|_| self.state == State::InTransaction);
+            activity.transaction_start.filter(|_| self.state == TransactionState::InTransaction);
     }
 
     /// Ends when the session has waited too long for its client, counted from its first poll.
@@ -181,7 +184,7 @@ impl Session {
     /// How long the session may wait for its client, and the error that then ends it.
     fn idle_limit(&self) -> Option<(Duration, Error)> {
         let (limit, error) = match self.state {
-            State::Default => (
+            TransactionState::Default => (
                 self.cx.settings.idle_session_timeout?,
                 error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
             ),

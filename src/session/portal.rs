@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Prepared, Session, State};
+use super::{Prepared, Session, TransactionState};
 use crate::error::{Result, bail, error};
 use crate::exec::copy::{self, Copying};
 use crate::exec::{Compiled, Context, Running};
@@ -178,11 +178,11 @@ impl Session {
         {
             self.cx.txn.settle().await?;
         }
-        if self.cx.txn.is_replica && self.reads_mirrors(statement, portal.plan.as_deref())? {
+        if self.cx.txn.is_on_follower && self.reads_mirrors(statement, portal.plan.as_deref())? {
             Box::pin(self.cx.await_reading()).await?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
-        self.cx.may_commit = self.state == State::Started
+        self.cx.may_commit = self.state == TransactionState::Started
             && matches!(statement, Statement::Dml(Dml::Call(_)) | Statement::Do { .. });
         let outcome = match (statement, portal.plan.clone()) {
             (Statement::Dml(dml), Some(plan)) => {
@@ -209,8 +209,8 @@ impl Session {
 
     /// To be called after each Execute, since whatever comes before Sync now joins a block.
     pub fn continue_implicit(&mut self) {
-        if self.state == State::Started {
-            self.state = State::InTransactionImplicit;
+        if self.state == TransactionState::Started {
+            self.state = TransactionState::InTransactionImplicit;
         }
     }
 

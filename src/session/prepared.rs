@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::reuse::{Known, MOST_TEXT_BYTES};
-use super::{Session, State};
+use super::reuse::{Known, MAX_TEXT_BYTES};
+use super::{Session, TransactionState};
 use crate::error::{Result, bail, error};
 use crate::exec::replica::Mirrors;
 use crate::exec::{Compiled, Context, Inputs, StatementInfo, utility};
@@ -92,12 +92,14 @@ impl Prepared {
 impl Session {
     /// The Parse message. A declared type of zero is to be inferred.
     pub fn parse(&mut self, name: &str, text: Arc<str>, declared: &[Oid]) -> Result<()> {
-        self.enter(&text, State::Started);
+        self.enter(&text, TransactionState::Started);
         if name.is_empty() {
             self.close_statement(name);
         }
         // No query has a zero byte, so this is no template's text.
-        let key = (name.is_empty() && text.len() <= MOST_TEXT_BYTES && self.state != State::Failed)
+        let key = (name.is_empty()
+            && text.len() <= MAX_TEXT_BYTES
+            && self.state != TransactionState::Failed)
             .then(|| format!("{text}\0{declared:?}"));
         let (was_seen, known) = match key.as_ref().and_then(|key| self.reusable.get(key)) {
             Some(Known::Ready(prepared)) => (true, Some(prepared.clone())),
@@ -212,10 +214,10 @@ impl Session {
 
     /// Clients are told the base of a domain.
     fn column(&self, field: &Field, origin: Option<(Oid, usize)>) -> Column {
-        let modifier = if field.ty.is_user_defined() {
-            field.modifier.max(self.cx.catalog.base_modifier(field.ty))
+        let typmod = if field.ty.is_user_defined() {
+            field.typmod.max(self.cx.catalog.base_typmod(field.ty))
         } else {
-            field.modifier
+            field.typmod
         };
         // A client of a follower looks such a table up in the primary's catalog.
         let mirrors = origin
@@ -229,7 +231,7 @@ impl Session {
             })
         };
         let origin = mirrors.map_or(origin, upstream);
-        Column { field: Field { name: field.name.clone(), ty: field.ty.base(), modifier }, origin }
+        Column { field: Field { name: field.name.clone(), ty: field.ty.base(), typmod }, origin }
     }
 
     pub(super) fn plain_columns(&self, fields: Vec<Field>) -> Vec<Column> {

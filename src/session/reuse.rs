@@ -10,15 +10,15 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Portal, Prepared, Session, State};
+use super::{Portal, Prepared, Session, TransactionState};
 use crate::error::Result;
 use crate::sql::ast::Statement;
-use crate::sql::{Stencil, Template};
+use crate::sql::{LiteralMatcher, Template};
 use crate::types::Type;
 
-const MOST_TEXTS: usize = 256;
-const MOST_STENCILS: usize = 24;
-pub const MOST_TEXT_BYTES: usize = 1000;
+const MAX_TEXTS: usize = 256;
+const MAX_MATCHERS: usize = 24;
+pub const MAX_TEXT_BYTES: usize = 1000;
 
 pub enum Known {
     /// Most texts that come once never come again.
@@ -32,7 +32,7 @@ pub enum Known {
 pub struct Reusable {
     known: HashMap<String, Known>,
     /// A quicker way to the first few that are ready.
-    stencils: Vec<(Stencil, Arc<Prepared>)>,
+    matchers: Vec<(LiteralMatcher, Arc<Prepared>)>,
 }
 
 impl Reusable {
@@ -41,7 +41,7 @@ impl Reusable {
     }
 
     pub fn put(&mut self, key: String, known: Known) {
-        if self.known.len() >= MOST_TEXTS {
+        if self.known.len() >= MAX_TEXTS {
             *self = Self::default();
         }
         self.known.insert(key, known);
@@ -81,20 +81,20 @@ impl Session {
 
     /// Enters a simple query and opens its portal, if an earlier one has left a plan for it.
     pub fn open_reused(&mut self, text: &Arc<str>) -> Result<Option<Portal>> {
-        let is_possible = text.len() <= MOST_TEXT_BYTES
-            && matches!(self.state, State::Default | State::InTransaction);
+        let is_possible = text.len() <= MAX_TEXT_BYTES
+            && matches!(self.state, TransactionState::Default | TransactionState::InTransaction);
         if !is_possible {
             return Ok(None);
         }
-        let mut stencils = self.reusable.stencils.iter();
+        let mut matchers = self.reusable.matchers.iter();
         if let Some((literals, prepared)) =
-            stencils.find_map(|(stencil, own)| Some((stencil.literals(text)?, own.clone())))
+            matchers.find_map(|(matcher, own)| Some((matcher.literals(text)?, own.clone())))
         {
-            self.enter(text, State::Started);
+            self.enter(text, TransactionState::Started);
             if self.is_current(&prepared)? {
                 return Ok(self.open_with(prepared, literals.into_iter()));
             }
-            self.reusable.stencils.clear();
+            self.reusable.matchers.clear();
         }
         let Some(template) = Template::of(text) else { return Ok(None) };
         let known = match self.reusable.get(&template.text) {
@@ -106,7 +106,7 @@ impl Session {
             Some(Known::Ready(prepared)) => Some(prepared.clone()),
             Some(_) => None,
         };
-        self.enter(text, State::Started);
+        self.enter(text, TransactionState::Started);
         let prepared = match known {
             Some(prepared) if self.is_current(&prepared)? => prepared,
             _ => {
@@ -118,13 +118,13 @@ impl Session {
                 prepared
             }
         };
-        let stencils = &mut self.reusable.stencils;
-        if stencils.len() < MOST_STENCILS {
-            stencils.extend(
+        let matchers = &mut self.reusable.matchers;
+        if matchers.len() < MAX_MATCHERS {
+            matchers.extend(
                 template
-                    .stencil(text)
-                    .filter(|stencil| stencil.literals(text).is_some())
-                    .map(|stencil| (stencil, prepared.clone())),
+                    .matcher(text)
+                    .filter(|matcher| matcher.literals(text).is_some())
+                    .map(|matcher| (matcher, prepared.clone())),
             );
         }
         Ok(self.open_with(prepared, template.literals.iter().map(|(_, text)| text.as_str())))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Prepared, Session, State};
+use super::{Prepared, Session, TransactionState};
 use crate::error::{Result, bail};
 use crate::exec::Compiled;
 use crate::sql::ast::{Discard, Dml, Set, Statement, TransactionModes, TransactionStatement};
@@ -115,14 +115,15 @@ impl Session {
                 self.cx.catalog.type_with_oid(oid).filter(|_| oid < Oid::FIRST_USER)
             }
         });
-        let (types, was_idle) = (types.collect::<Option<Vec<_>>>()?, self.state == State::Default);
-        self.enter(&parsed.text, State::Started);
+        let (types, was_idle) =
+            (types.collect::<Option<Vec<_>>>()?, self.state == TransactionState::Default);
+        self.enter(&parsed.text, TransactionState::Started);
         // A table that is locked here is about to be replaced.
         self.cx.txn.lock_timeout = Some(Duration::from_millis(1));
         let plan = parsed.compile(&mut self.cx, parsed.dml()?, &types, declared.is_some());
         if was_idle {
             self.cx.abandon();
-            self.state = State::Default;
+            self.state = TransactionState::Default;
         }
         let mut plan = plan.ok()?;
         plan.traits.note_text(&parsed.text);
@@ -138,7 +139,7 @@ impl Session {
 
     /// Ends a transaction whose work the primary has taken over.
     pub fn hand_over(&mut self) {
-        if self.state != State::Default {
+        if self.state != TransactionState::Default {
             self.rollback();
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Prepared, Savepoint, Session, State, Work};
+use super::{Prepared, Savepoint, Session, TransactionState, Work};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::sql::ast::{Discard, Statement, TransactionStatement};
 
@@ -13,7 +13,7 @@ fn refused_in_block(name: &str) -> Error {
 impl Session {
     fn end(&mut self) {
         (self.state, self.work, self.generation) =
-            (State::Default, Work::None, self.generation + 1);
+            (TransactionState::Default, Work::None, self.generation + 1);
         self.savepoints.clear();
     }
 
@@ -40,7 +40,7 @@ impl Session {
 
     pub(super) fn check_not_failed(&self, statement: Option<&Statement>) -> Result<()> {
         use TransactionStatement::{Commit, Prepare, Rollback, RollbackTo};
-        if self.state == State::Failed
+        if self.state == TransactionState::Failed
             && !matches!(
                 statement,
                 None | Some(Statement::Transaction(
@@ -57,7 +57,7 @@ impl Session {
     }
 
     pub(super) fn require_block(&self, command: &str) -> Result<()> {
-        if self.state == State::Started {
+        if self.state == TransactionState::Started {
             bail!(NO_ACTIVE_SQL_TRANSACTION, "{command} can only be used in transaction blocks");
         }
         Ok(())
@@ -78,7 +78,7 @@ impl Session {
                 | Statement::Show(_)
                 | Statement::Transaction(_)
         );
-        let can_be_recorded = self.state == State::InTransaction
+        let can_be_recorded = self.state == TransactionState::InTransaction
             && !matches!(statement, Statement::Transaction(_) | Statement::Discard(Discard::All));
         let is_deferred = self.cx.settings.defers_ddl
             && matches!(statement, Statement::Ddl(ddl) if ddl.has_fixed_tag());
@@ -108,7 +108,9 @@ impl Session {
                     "It can be the only statement of a transaction, and then runs at COMMIT.",
                 ));
             }
-            (_, Some(name)) if self.state != State::Started => return Err(refused_in_block(name)),
+            (_, Some(name)) if self.state != TransactionState::Started => {
+                return Err(refused_in_block(name));
+            }
             (Work::Writes, _) => {}
             _ => {
                 self.work = if self.cx.txn.has_writes()
@@ -124,7 +126,7 @@ impl Session {
     }
 
     fn warn_if_no_block(&mut self) {
-        if !matches!(self.state, State::InTransaction | State::Failed) {
+        if !matches!(self.state, TransactionState::InTransaction | TransactionState::Failed) {
             self.cx
                 .warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress");
         }
@@ -137,8 +139,8 @@ impl Session {
     ) -> Result<&'static str> {
         use TransactionStatement::*;
         let (is_explicit, is_failed) = (
-            matches!(self.state, State::InTransaction | State::Failed),
-            self.state == State::Failed,
+            matches!(self.state, TransactionState::InTransaction | TransactionState::Failed),
+            self.state == TransactionState::Failed,
         );
         match statement {
             Begin { modes, is_start: _ } => {
@@ -148,7 +150,7 @@ impl Session {
                         "there is already a transaction in progress",
                     );
                 }
-                self.state = State::InTransaction;
+                self.state = TransactionState::InTransaction;
                 self.cx.set_modes("", *modes)?;
             }
             Commit { chain: true }
@@ -177,7 +179,7 @@ impl Session {
                 if *chain {
                     self.cx.begin();
                     (self.state, self.cx.txn.characteristics) =
-                        (State::InTransaction, characteristics);
+                        (TransactionState::InTransaction, characteristics);
                 }
                 return Ok(if is_failed { "ROLLBACK" } else { statement.tag() });
             }
@@ -202,9 +204,9 @@ impl Session {
             }
             RollbackTo(name) => {
                 self.rollback_to(self.savepoint_named(name)?.0);
-                self.state = State::InTransaction;
+                self.state = TransactionState::InTransaction;
             }
-            Prepare(_) if is_failed || self.state == State::Started => {
+            Prepare(_) if is_failed || self.state == TransactionState::Started => {
                 self.warn_if_no_block();
                 self.rollback();
                 return Ok("ROLLBACK");
@@ -255,7 +257,7 @@ impl Session {
         };
         // The block holds nothing but settings, which the statement should see and which commit
         // with it.
-        self.state = State::Started;
+        self.state = TransactionState::Started;
         self.cx.txn.statement = recorded.text.clone();
         self.cx.statement_span = recorded.span.clone();
         let planned = self.plan(&recorded).map(|plan| plan.map(|plan| (plan, Vec::new())));

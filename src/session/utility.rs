@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::portal::Progress;
-use super::{Outcome, Portal, Prepared, Session, State};
+use super::{Outcome, Portal, Prepared, Session, TransactionState};
 use crate::error::{Error, Result, SqlState, bail};
 use crate::exec::utility::{self, Answer, Planned};
 use crate::exec::{ddl, evaluate_row};
@@ -93,7 +93,7 @@ impl Session {
     }
 
     fn warn_outside_block(&mut self, command: &str) {
-        if self.state == State::Started {
+        if self.state == TransactionState::Started {
             self.cx.warn(
                 SqlState::NO_ACTIVE_SQL_TRANSACTION,
                 format!("{command} can only be used in transaction blocks"),

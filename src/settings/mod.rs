@@ -43,7 +43,7 @@ pub struct Values {
     pub defers_ddl: bool,
     pub commits_synchronously: bool,
     /// Turns foreign keys and ordinary triggers off.
-    pub is_replica: bool,
+    pub is_replication_role_replica: bool,
     work_memory_bytes: usize,
     /// Zero for none.
     pub memory_limit_bytes: usize,
@@ -184,7 +184,7 @@ impl Default for Settings {
             keepalive: Keepalive::default(),
             defers_ddl: false,
             commits_synchronously: true,
-            is_replica: false,
+            is_replication_role_replica: false,
             work_memory_bytes: 64 << 20,
             memory_limit_bytes: 0,
             time_limit: None,

@@ -160,7 +160,7 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
         }
         "log_audit" => values.logs_audit = text == "on",
         "row_security" => values.applies_policies = text == "on",
-        "session_replication_role" => values.is_replica = text == "replica",
+        "session_replication_role" => values.is_replication_role_replica = text == "replica",
         "ddl_transaction_mode" => values.defers_ddl = text == "deferred",
         "default_transaction_isolation" => {
             values.transaction_defaults.0 =

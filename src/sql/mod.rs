@@ -6,19 +6,19 @@ mod keywords;
 mod lexer;
 mod parser;
 
+mod literal_matcher;
 mod script;
-mod template;
 
 pub use keywords::{
     needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name,
 };
 pub use lexer::{Kind as TokenKind, tokens, without_bom};
+pub use literal_matcher::{LiteralMatcher, Template, has_string};
 pub use parser::{
     parse, parse_expr, parse_procedural, parse_routine_name, parse_spanned, parse_sql_body,
     parse_type_name,
 };
 pub use script::{Redacted, statement_ends};
-pub use template::{Stencil, Template, has_string};
 
 /// Every collation that exists sorts by code point, so naming one changes nothing.
 pub const COLLATIONS: [(u32, &str); 6] = [

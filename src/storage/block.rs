@@ -123,12 +123,12 @@ impl BlockBuilder {
     }
 
     pub fn has_room_for(&self, entry: Entry<'_>) -> bool {
-        const MOST_OVERHEAD_BYTES: usize = 18;
+        const MAX_OVERHEAD_BYTES: usize = 18;
         self.offsets.is_empty()
             || self.size_bytes()
                 + entry.key.len()
                 + entry.value.len()
-                + MOST_OVERHEAD_BYTES
+                + MAX_OVERHEAD_BYTES
                 + TRAILER_BYTES
                 <= BLOCK_BYTES
     }

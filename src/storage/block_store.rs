@@ -74,9 +74,9 @@ impl BlockHandle {
             Place::File(folder) | Place::Scratch(folder, ..) => folder,
         };
         // The cache still has to learn now and then that the block is in use.
-        const MOST_SHORTCUTS: u8 = 15;
+        const MAX_SHORTCUTS: u8 = 15;
         let mut shortcut = self.shortcut.lock();
-        if shortcut.1 < MOST_SHORTCUTS
+        if shortcut.1 < MAX_SHORTCUTS
             && let Some(block) = shortcut.0.upgrade()
         {
             shortcut.1 += 1;

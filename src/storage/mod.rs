@@ -15,7 +15,7 @@ mod run;
 pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch};
 pub use disk::{Disk, File, OsDisk, write_failure};
 pub use fold::{Changes, Edit, RunWriter};
-pub use run::{OpenBlock, Run, RunCursor, Stretch};
+pub use run::{BlockSlice, OpenBlock, Run, RunCursor};
 
 pub use crate::types::key::Key;
 

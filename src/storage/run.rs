@@ -141,12 +141,12 @@ impl Run {
 }
 
 /// Neighbouring entries of one block.
-pub struct Stretch {
+pub struct BlockSlice {
     block: Arc<Block>,
     pub places: std::ops::Range<usize>,
 }
 
-impl Stretch {
+impl BlockSlice {
     pub fn size_bytes(&self) -> usize {
         self.block.bytes().len()
     }
@@ -228,10 +228,10 @@ impl RunCursor {
     }
 
     /// Takes the rest of the open block, going forward, unless it reaches `limit`.
-    pub fn take_stretch(&mut self, limit: Option<&[u8]>) -> Option<Stretch> {
+    pub fn take_stretch(&mut self, limit: Option<&[u8]>) -> Option<BlockSlice> {
         let ((_, block), last) = self.block.as_ref().zip(self.entries.clone().next_back())?;
         (!self.backward && limit.is_none_or(|limit| block.key(last) < limit))
-            .then(|| Stretch { block: block.clone(), places: std::mem::take(&mut self.entries) })
+            .then(|| BlockSlice { block: block.clone(), places: std::mem::take(&mut self.entries) })
     }
 
     /// What [`Self::take`] would give, going forward.

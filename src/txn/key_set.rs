@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use crate::storage::{Key, KeyRange, TreeId};
 
-const MOST_RANGES: usize = 8192;
+const MAX_RANGES: usize = 8192;
 
 /// Disjoint ranges, as a map from start to end. It may come to hold more keys than were added, and
 /// never fewer.
@@ -60,7 +60,7 @@ impl KeySet {
         }
         ranges.insert(range.start, range.end);
         self.range_count += 1;
-        if self.range_count > MOST_RANGES + self.trees.len() {
+        if self.range_count > MAX_RANGES + self.trees.len() {
             self.coarsen();
         }
     }
@@ -95,7 +95,7 @@ mod tests {
         (0..100).for_each(|number| set.add(tree, key(2 * number)));
         assert!(!set.overlaps(tree, &key(51)));
         (100..50_000).for_each(|number| set.add(tree, key(2 * number)));
-        assert!(set.range_count <= MOST_RANGES + 1);
+        assert!(set.range_count <= MAX_RANGES + 1);
         assert!((0..50_000).all(|number| set.overlaps(tree, &key(2 * number))));
         assert!(!set.overlaps(tree, &key(200_000)));
     }

@@ -76,10 +76,10 @@ impl Transaction {
     /// Keeps the memory for the locks since the last savepoint small. A count that was taken before
     /// then frees fewer locks than it would have, and never others.
     pub(super) fn batch_locks(&mut self) {
-        const MOST_SINGLE_LOCKS: usize = 4096;
+        const MAX_SINGLE_LOCKS: usize = 4096;
         // The lock at `place` stays, so that every later count is above it.
         let place = self.savepoint_lock_count;
-        if self.locks.len() > place + MOST_SINGLE_LOCKS
+        if self.locks.len() > place + MAX_SINGLE_LOCKS
             && self.locks.last().is_some_and(|(tag, _)| tag.number().is_some())
         {
             let mut recent = self.locks.split_off(place + 1);
@@ -87,7 +87,7 @@ impl Transaction {
             self.batches.extend(Some(place).filter(|place| self.batches.last() != Some(place)));
             self.locks.extend(recent);
             // What could not be moved is not looked at again and again.
-            if self.locks.len() > place + MOST_SINGLE_LOCKS / 2 {
+            if self.locks.len() > place + MAX_SINGLE_LOCKS / 2 {
                 self.savepoint_lock_count = self.locks.len();
             }
         }

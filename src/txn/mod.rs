@@ -139,7 +139,7 @@ pub struct Transaction {
     /// In a database that follows another: what statements read, whatever the level, and that none
     /// may write.
     pub boundary: Option<Arc<Snapshot>>,
-    pub is_replica: bool,
+    pub is_on_follower: bool,
     /// The text of the running statement, which its locks remember.
     pub statement: Arc<str>,
     locker: Arc<Locker>,
@@ -182,7 +182,7 @@ impl Transaction {
             durability: Durability::Immediate,
             is_eager: false,
             boundary: None,
-            is_replica: false,
+            is_on_follower: false,
             savepoint_lock_count: 0,
             batches: Vec::new(),
             statement: Arc::default(),
@@ -231,7 +231,7 @@ impl Transaction {
     }
 
     pub fn require_writable(&self, command: &str) -> Result<()> {
-        if self.is_replica {
+        if self.is_on_follower {
             return Err(error!(
                 READ_ONLY_SQL_TRANSACTION,
                 "cannot execute {command} in a read-only transaction"

@@ -23,7 +23,7 @@ use crate::storage::{KeyRange, Lsn, TreeId};
 const NEVER: u64 = u64::MAX;
 /// Stands for all committed transactions that were merged to bound memory.
 const SUMMARY: u64 = 0;
-const MOST_COMMITTED: usize = 512;
+const MAX_COMMITTED: usize = 512;
 
 struct Member {
     snapshot: Lsn,
@@ -236,7 +236,7 @@ impl Serializable {
             .iter()
             .filter(|&(&id, member)| id != SUMMARY && member.committed != NEVER)
             .map(|(&id, _)| id);
-        if let Some(oldest) = committed.next().filter(|_| committed.count() >= MOST_COMMITTED) {
+        if let Some(oldest) = committed.next().filter(|_| committed.count() >= MAX_COMMITTED) {
             self.summarize(oldest);
         }
     }

@@ -1,7 +1,7 @@
 //! Bit strings, held as text of zeros and ones.
 
 use super::text::{TEXT, length_argument};
-use super::{Io, ModifierRules, Value, invalid_binary, take};
+use super::{Io, TypmodRules, Value, invalid_binary, take};
 use crate::error::{Result, bail, error};
 
 const MAX_BITS: i32 = 83_886_080;
@@ -39,7 +39,7 @@ pub const IO: Io = Io {
     ..TEXT
 };
 
-pub const FIXED_LENGTH: ModifierRules = ModifierRules {
+pub const FIXED_LENGTH: TypmodRules = TypmodRules {
     make: |arguments| length_argument(arguments, "bit", MAX_BITS),
     show: |length| format!("({length})"),
     fit: |value, length, is_explicit| match (value.text().len(), length.min(MAX_BITS) as usize) {
@@ -60,7 +60,7 @@ pub const FIXED_LENGTH: ModifierRules = ModifierRules {
     is_widening: |old, new| old == new,
 };
 
-pub const VARYING_LENGTH: ModifierRules = ModifierRules {
+pub const VARYING_LENGTH: TypmodRules = TypmodRules {
     fit: |value, length, is_explicit| match value.text().get(..length as usize) {
         Some(kept) if is_explicit => Ok(kept.into()),
         Some(kept) if kept != value.text() => {

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::{
-    Io, ModifierRules, Type, array, bits, datetime, enumeration, hstore, json, network, numeric,
+    Io, Type, TypmodRules, array, bits, datetime, enumeration, hstore, json, network, numeric,
     range, record, scalar, system, text,
 };
 
@@ -39,7 +39,7 @@ pub struct TypeInfo {
     pub is_preferred: bool,
     pub is_ordered: bool,
     pub io: Io,
-    pub modifier: Option<ModifierRules>,
+    pub typmod: Option<TypmodRules>,
 }
 
 impl TypeInfo {
@@ -51,8 +51,8 @@ impl TypeInfo {
         Self { is_ordered: false, ..self }
     }
 
-    const fn modified(self, rules: ModifierRules) -> Self {
-        Self { modifier: Some(rules), ..self }
+    const fn modified(self, rules: TypmodRules) -> Self {
+        Self { typmod: Some(rules), ..self }
     }
 }
 
@@ -72,7 +72,7 @@ macro_rules! types {
             is_preferred: false,
             is_ordered: true,
             io: $io,
-            modifier: None,
+            typmod: None,
         }$(.$option($($argument)?))*),*];
     };
 }

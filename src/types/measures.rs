@@ -14,9 +14,9 @@ pub struct Measures {
 }
 
 impl Measures {
-    pub fn of(ty: Type, modifier: i32, env: &dyn Env) -> Self {
-        let (given, none) = (Some(modifier).filter(|&modifier| modifier >= 0), Self::default());
-        let (sized, binary) = (given.map(|modifier| modifier - 4), |bits, scale| Self {
+    pub fn of(ty: Type, typmod: i32, env: &dyn Env) -> Self {
+        let (given, none) = (Some(typmod).filter(|&typmod| typmod >= 0), Self::default());
+        let (sized, binary) = (given.map(|typmod| typmod - 4), |bits, scale| Self {
             precision: Some(bits),
             radix: Some(2),
             scale,
@@ -47,7 +47,7 @@ impl Measures {
             Type::INTERVAL => Self {
                 time_precision: Some(given.map_or(6, |both| (both & 0xFFFF).min(6))),
                 interval_fields: ty
-                    .name_with(modifier, env)
+                    .name_with(typmod, env)
                     .split_once(' ')
                     .map(|(_, fields)| fields.to_uppercase()),
                 ..none

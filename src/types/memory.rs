@@ -13,8 +13,8 @@ use crate::error::{Result, bail, error};
 
 /// Less than this is not worth counting.
 const GRAIN_BYTES: usize = 32 << 10;
-pub(super) const MOST_VALUE_BYTES: usize = 1 << 30;
-const MOST_BUDGET_BYTES: usize = 2 << 30;
+pub(super) const MAX_VALUE_BYTES: usize = 1 << 30;
+const MAX_BUDGET_BYTES: usize = 2 << 30;
 
 thread_local! {
     static CURRENT: RefCell<Option<Arc<Meter>>> = const { RefCell::new(None) };
@@ -78,7 +78,7 @@ impl Meter {
 pub fn check_size(bytes: usize) -> Result<()> {
     match bytes {
         ..GRAIN_BYTES => Ok(()),
-        MOST_VALUE_BYTES.. => bail!(PROGRAM_LIMIT_EXCEEDED, "requested length too large"),
+        MAX_VALUE_BYTES.. => bail!(PROGRAM_LIMIT_EXCEEDED, "requested length too large"),
         _ => CURRENT.with_borrow(|meter| meter.as_ref().map_or(Ok(()), |meter| meter.admit(bytes))),
     }
 }
@@ -113,11 +113,11 @@ impl Budget {
 
     /// Counts even a small amount, of which there may be many.
     pub fn report(&mut self) -> Result<()> {
-        if self.bytes > MOST_BUDGET_BYTES {
+        if self.bytes > MAX_BUDGET_BYTES {
             bail!(
                 OUT_OF_MEMORY,
                 "out of memory: one step of the query holds more than {} MB of rows",
-                MOST_BUDGET_BYTES >> 20
+                MAX_BUDGET_BYTES >> 20
             );
         }
         self.reported = self

@@ -61,19 +61,19 @@ impl std::fmt::Display for Oid {
 }
 
 /// The type modifier that sets no limit.
-pub const NO_MODIFIER: i32 = -1;
+pub const NO_TYPMOD: i32 = -1;
 
 /// A column of a record or of a result.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Field {
     pub name: SmolStr,
     pub ty: Type,
-    pub modifier: i32,
+    pub typmod: i32,
 }
 
 impl Field {
     pub fn new(name: impl Into<SmolStr>, ty: Type) -> Self {
-        Self { name: name.into(), ty, modifier: NO_MODIFIER }
+        Self { name: name.into(), ty, typmod: NO_TYPMOD }
     }
 }
 
@@ -117,32 +117,32 @@ impl Type {
 
     /// The name in SQL and in error messages.
     pub fn name(self, env: &dyn Env) -> String {
-        self.name_with(NO_MODIFIER, env)
+        self.name_with(NO_TYPMOD, env)
     }
 
-    pub fn name_with(self, modifier: i32, env: &dyn Env) -> String {
+    pub fn name_with(self, typmod: i32, env: &dyn Env) -> String {
         if let Some(element) = self.arrayed() {
-            return format!("{}[]", element.name_with(modifier, env));
+            return format!("{}[]", element.name_with(typmod, env));
         }
         if !self.is_builtin() || matches!(self, Type::CITEXT | Type::HSTORE) {
             return env.object_name(Type::REGTYPE, Oid(self.0)).unwrap_or_else(|| "???".to_owned());
         }
         let info = self.info();
-        let Some(rules) = info.modifier.filter(|_| modifier >= 0) else {
+        let Some(rules) = info.typmod.filter(|_| typmod >= 0) else {
             return info.sql_name.to_owned();
         };
         let (head, tail) =
             info.sql_name.split_at(info.sql_name.find(" with").unwrap_or(info.sql_name.len()));
-        format!("{head}{}{tail}", (rules.show)(modifier))
+        format!("{head}{}{tail}", (rules.show)(typmod))
     }
 
     /// A name that reads back as the same type, which bare `character` and `bit` would not.
-    pub fn declared_name(self, modifier: i32, env: &dyn Env) -> String {
+    pub fn declared_name(self, typmod: i32, env: &dyn Env) -> String {
         let brackets = if self.arrayed().is_some() { "[]" } else { "" };
         match self.arrayed().unwrap_or(self) {
-            Type::BPCHAR if modifier < 0 => format!("bpchar{brackets}"),
-            Type::BIT if modifier < 0 => format!("\"bit\"{brackets}"),
-            _ => self.name_with(modifier, env),
+            Type::BPCHAR if typmod < 0 => format!("bpchar{brackets}"),
+            Type::BIT if typmod < 0 => format!("\"bit\"{brackets}"),
+            _ => self.name_with(typmod, env),
         }
     }
 
@@ -152,17 +152,17 @@ impl Type {
 
     /// Reads text for a column that has a type modifier.
     #[inline]
-    pub fn parse_with(self, text: &str, modifier: i32, env: &dyn Env) -> Result<Value> {
+    pub fn parse_with(self, text: &str, typmod: i32, env: &dyn Env) -> Result<Value> {
         let value = match self {
             // The fields of an interval say what a bare number means.
             Type::INTERVAL => {
-                Value::Interval(Interval::parse(text, modifier, env.settings().interval_style)?)
+                Value::Interval(Interval::parse(text, typmod, env.settings().interval_style)?)
             }
             Type::INT4 if let Ok(number) = text.parse::<i32>() => return Ok(number.into()),
             Type::INT8 if let Ok(number) = text.parse::<i64>() => return Ok(number.into()),
             _ => self.parse(text, env)?,
         };
-        self.fit(value, modifier, false)
+        self.fit(value, typmod, false)
     }
 
     pub fn print(self, value: &Value, env: &dyn Env, out: &mut String) -> Result<()> {
@@ -183,10 +183,10 @@ impl Type {
     }
 
     /// Turns the numbers in `varchar(10)` or `numeric(5, 2)` into a type modifier.
-    pub fn make_modifier(self, arguments: &[i32], env: &dyn Env) -> Result<i32> {
+    pub fn make_typmod(self, arguments: &[i32], env: &dyn Env) -> Result<i32> {
         let own = self.arrayed().unwrap_or(self);
-        match own.info().modifier.filter(|_| own.is_builtin()) {
-            _ if arguments.is_empty() => Ok(NO_MODIFIER),
+        match own.info().typmod.filter(|_| own.is_builtin()) {
+            _ if arguments.is_empty() => Ok(NO_TYPMOD),
             Some(rules) => (rules.make)(arguments),
             None => {
                 bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.name(env))
@@ -196,14 +196,14 @@ impl Type {
 
     /// Rounds, pads or refuses a value as the modifier demands. An explicit cast may also cut it
     /// short.
-    pub fn fit(self, value: Value, modifier: i32, is_explicit: bool) -> Result<Value> {
-        if modifier < 0 || value.is_null() {
+    pub fn fit(self, value: Value, typmod: i32, is_explicit: bool) -> Result<Value> {
+        if typmod < 0 || value.is_null() {
             return Ok(value);
         }
-        match (&value, self.info().modifier) {
+        match (&value, self.info().typmod) {
             (Value::Array(array), _) => array
-                .map(array.element, |item| array.element.fit(item.clone(), modifier, is_explicit)),
-            (_, Some(rules)) => (rules.fit)(value, modifier, is_explicit),
+                .map(array.element, |item| array.element.fit(item.clone(), typmod, is_explicit)),
+            (_, Some(rules)) => (rules.fit)(value, typmod, is_explicit),
             _ => Ok(value),
         }
     }
@@ -219,12 +219,12 @@ pub struct Io {
 }
 
 #[derive(Clone, Copy)]
-pub struct ModifierRules {
+pub struct TypmodRules {
     pub make: fn(&[i32]) -> Result<i32>,
     pub show: fn(i32) -> String,
     pub fit: fn(Value, i32, bool) -> Result<Value>,
     /// Whether the second modifier leaves unchanged every value that fits the first, which may be
-    /// [`NO_MODIFIER`].
+    /// [`NO_TYPMOD`].
     pub is_widening: fn(i32, i32) -> bool,
 }
 

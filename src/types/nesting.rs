@@ -8,7 +8,7 @@
 //! yet doubles the work of each of those operations.
 
 use super::json::Json;
-use super::memory::MOST_VALUE_BYTES;
+use super::memory::MAX_VALUE_BYTES;
 use super::{Value, check_size};
 use crate::error::{Result, bail};
 
@@ -50,7 +50,7 @@ fn check_bounds(depth: usize, size_bytes: usize) -> Result<()> {
     if depth > MAX_DEPTH {
         bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
     }
-    if size_bytes >= MOST_VALUE_BYTES { check_size(size_bytes) } else { Ok(()) }
+    if size_bytes >= MAX_VALUE_BYTES { check_size(size_bytes) } else { Ok(()) }
 }
 
 /// `depth` counts the values around this one.

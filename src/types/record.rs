@@ -71,7 +71,7 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
         };
         let part = take_part(&mut input, &[',', ')']).ok_or_else(malformed)?;
         values.push(
-            part.map_or(Ok(Value::Null), |part| field.ty.parse_with(&part, field.modifier, env))?,
+            part.map_or(Ok(Value::Null), |part| field.ty.parse_with(&part, field.typmod, env))?,
         );
     }
     if input == ")" { Ok(Record { fields, values }.into()) } else { Err(malformed()) }
@@ -110,7 +110,7 @@ fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
         }
         let value =
             take_sized(&mut bytes)?.map_or(Ok(Value::Null), |part| field.ty.receive(part, env))?;
-        values.push(field.ty.fit(value, field.modifier, false)?);
+        values.push(field.ty.fit(value, field.typmod, false)?);
     }
     check_fields(&values)?;
     if bytes.is_empty() { Ok(Record { fields, values }.into()) } else { Err(invalid_binary()) }

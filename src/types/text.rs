@@ -3,7 +3,7 @@
 use ecow::EcoString;
 
 use super::scalar::{print_text, send_bytes};
-use super::{Io, ModifierRules, Type, Value, exactly, put};
+use super::{Io, Type, TypmodRules, Value, exactly, put};
 use crate::error::{Result, bail, error};
 
 /// A length modifier counts the four bytes of PostgreSQL's string header.
@@ -53,10 +53,10 @@ pub const BYTEA: Io = Io {
     send: |value, _, _, out| send_bytes(value.bytes(), out),
 };
 
-pub const CHAR_LENGTH: ModifierRules = ModifierRules {
+pub const CHAR_LENGTH: TypmodRules = TypmodRules {
     make: |arguments| Ok(length_argument(arguments, "char", MAX_LENGTH)? + HEADER_BYTES),
-    fit: |value, modifier, is_explicit| {
-        let length = (modifier - HEADER_BYTES).max(0) as usize;
+    fit: |value, typmod, is_explicit| {
+        let length = (typmod - HEADER_BYTES).max(0) as usize;
         let text = cut(value.text(), length, is_explicit, "character")?;
         Ok(match length - text.chars().count() {
             0 if text.len() == value.text().len() && matches!(value, Value::Padded(_)) => value,
@@ -67,10 +67,10 @@ pub const CHAR_LENGTH: ModifierRules = ModifierRules {
     ..VARCHAR_LENGTH
 };
 
-pub const VARCHAR_LENGTH: ModifierRules = ModifierRules {
+pub const VARCHAR_LENGTH: TypmodRules = TypmodRules {
     make: |arguments| Ok(length_argument(arguments, "varchar", MAX_LENGTH)? + HEADER_BYTES),
-    show: |modifier| format!("({})", modifier - HEADER_BYTES),
-    fit: |value, modifier, is_explicit| match (modifier - HEADER_BYTES).max(0) as usize {
+    show: |typmod| format!("({})", typmod - HEADER_BYTES),
+    fit: |value, typmod, is_explicit| match (typmod - HEADER_BYTES).max(0) as usize {
         length if value.text().len() <= length => Ok(value),
         length => cut(value.text(), length, is_explicit, "character varying").map(Value::from),
     },

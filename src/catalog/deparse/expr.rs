@@ -45,7 +45,7 @@ impl Expr {
             _ if matches!(self.spelling, Spelling::Keyword(_)) => true,
             Op::Call(callee) => !self.is_cast() && !callee.is_operator(),
             op => {
-                matches!(op, Op::SpreadCall(_) | Op::NullIf(_) | Op::Coalesce | Op::Extreme { .. })
+                matches!(op, Op::SpreadCall(_) | Op::NullIf(_) | Op::Coalesce | Op::MinMax { .. })
             }
         }
     }
@@ -68,9 +68,9 @@ impl Expr {
     fn is_plain_in(&self, parent: &Self) -> bool {
         match &self.op {
             _ if self.looks_like_call() => true,
-            Op::Call(_) | Op::Fit { .. } if self.is_cast() => true,
+            Op::Call(_) | Op::CoerceTypmod { .. } if self.is_cast() => true,
             _ if self.is_cast() => self.args[0].is_plain_in(self),
-            Op::Quantified { .. } => false,
+            Op::ScalarArrayOp { .. } => false,
             _ if self.is_logic() => {
                 parent.is_logic()
                     && (parent.op == Op::Or || parent.op == Op::And && self.op != Op::Or)
@@ -114,7 +114,7 @@ impl Deparser<'_> {
     pub(super) fn list_item(&mut self, item: &Expr) {
         self.expr(item);
         if self.scope.is_whole_row(item) || matches!(item.op, Op::TableRow { .. }) {
-            self.label(item.ty, item.modifier);
+            self.label(item.ty, item.typmod);
         }
     }
 
@@ -139,8 +139,8 @@ impl Deparser<'_> {
         self.put(text);
     }
 
-    pub(super) fn label(&mut self, ty: Type, modifier: i32) {
-        self.put(format!("::{}", ty.declared_name(modifier, self.host)));
+    pub(super) fn label(&mut self, ty: Type, typmod: i32) {
+        self.put(format!("::{}", ty.declared_name(typmod, self.host)));
     }
 
     pub fn literal(&self, value: &Value, ty: Type) -> String {
@@ -160,17 +160,17 @@ impl Deparser<'_> {
 
     fn cast(&mut self, cast: &Expr) {
         // A conversion and the modifier that follows it are one cast.
-        let is_one = matches!(cast.op, Op::Fit { .. } | Op::Constrain)
+        let is_one = matches!(cast.op, Op::CoerceTypmod { .. } | Op::CoerceToDomain)
             && cast.args[0].is_cast()
             && matches!(cast.args[0].spelling, Spelling::ImplicitCast);
         let operand = if is_one { cast.args[0].as_written() } else { &cast.args[0] };
         match &operand.op {
-            Op::Constant(constant) if operand.ty == cast.ty && operand.modifier < 0 => {
+            Op::Constant(constant) if operand.ty == cast.ty && operand.typmod < 0 => {
                 self.put(self.literal(&constant.0, operand.ty))
             }
             _ => self.bracketed(!self.is_pretty, |own| own.part(operand, cast)),
         }
-        self.label(cast.ty, cast.modifier);
+        self.label(cast.ty, cast.typmod);
     }
 
     pub(super) fn expr(&mut self, expr: &Expr) {
@@ -183,8 +183,8 @@ impl Deparser<'_> {
         }
         if let Spelling::Keyword(keyword) = expr.spelling {
             self.put(keyword.name().to_uppercase());
-            return self.put(if expr.modifier >= 0 {
-                format!("({})", expr.modifier)
+            return self.put(if expr.typmod >= 0 {
+                format!("({})", expr.typmod)
             } else {
                 String::new()
             });
@@ -194,9 +194,8 @@ impl Deparser<'_> {
             Op::Constant(constant) => {
                 let text = self.literal(&constant.0, expr.ty);
                 self.put(&text);
-                if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.modifier >= 0)
-                {
-                    self.label(expr.ty, expr.modifier);
+                if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.typmod >= 0) {
+                    self.label(expr.ty, expr.typmod);
                 }
             }
             Op::Parameter(index) => self.parameter(*index as usize),
@@ -218,7 +217,7 @@ impl Deparser<'_> {
             Op::Case => self.case(args, None),
             Op::Coalesce => self.named_list("COALESCE", args),
             Op::NullIf(_) => self.named_list("NULLIF", args),
-            Op::Extreme { is_greatest } => {
+            Op::MinMax { is_greatest } => {
                 self.named_list(if *is_greatest { "GREATEST" } else { "LEAST" }, args)
             }
             Op::Row(fields) if expr.ty == Type::RECORD && !is_anonymous(fields) => {
@@ -227,7 +226,7 @@ impl Deparser<'_> {
             Op::Row(_) => {
                 self.row(args);
                 if expr.ty != Type::RECORD {
-                    self.label(expr.ty, expr.modifier)
+                    self.label(expr.ty, expr.typmod)
                 }
             }
             Op::Array { .. } => {
@@ -235,7 +234,7 @@ impl Deparser<'_> {
                 self.list(args);
                 self.put("]");
                 if args.is_empty() {
-                    self.label(expr.ty, expr.modifier)
+                    self.label(expr.ty, expr.typmod)
                 }
             }
             Op::Field(field) => {
@@ -269,9 +268,11 @@ impl Deparser<'_> {
                 self.put(format!("{}.*", quote_identifier(name)));
             }
             Op::ConvertRow | Op::ParentRow => self.cast(expr),
-            Op::Relabel | Op::Reparse | Op::Fit { .. } | Op::Constrain | Op::EachItem => {
-                self.cast(expr)
-            }
+            Op::Relabel
+            | Op::CoerceViaIo
+            | Op::CoerceTypmod { .. }
+            | Op::CoerceToDomain
+            | Op::EachItem => self.cast(expr),
             Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),
             _ => self.bracketed(!self.is_pretty, |own| own.operation(expr)),
         }
@@ -302,7 +303,7 @@ impl Deparser<'_> {
                 format!(" IS{not} {}", if *wanted { "TRUE" } else { "FALSE" }),
             ),
             Op::IsDistinct(_) => (String::new(), " IS DISTINCT FROM ".to_owned(), String::new()),
-            Op::Quantified { operator, is_all } => (
+            Op::ScalarArrayOp { operator, is_all } => (
                 String::new(),
                 format!(
                     " {} {} (",
@@ -325,10 +326,10 @@ impl Deparser<'_> {
         self.separated(&test.args, &between, |own, part| own.part(part, test));
         // Without a cast, the subquery would be that of ANY itself, and not one that gives an
         // array.
-        if let (Op::Quantified { .. }, [_, array]) = (&test.op, &test.args[..])
+        if let (Op::ScalarArrayOp { .. }, [_, array]) = (&test.op, &test.args[..])
             && matches!(&array.op, Op::SubLink(sublink) if sublink.kind == SubLinkKind::Scalar)
         {
-            self.label(array.ty, array.modifier);
+            self.label(array.ty, array.typmod);
         }
         self.put(after);
     }

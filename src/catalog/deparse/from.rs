@@ -8,7 +8,7 @@ use super::columns::Listing;
 use crate::catalog::resolved::*;
 use crate::catalog::{Expr, Name, Op, Relation};
 use crate::sql::quote_identifier;
-use crate::types::{Field, NO_MODIFIER, Oid, Type};
+use crate::types::{Field, NO_TYPMOD, Oid, Type};
 
 /// Its list of column definitions.
 fn defined(function: &TableFunction) -> &[Field] {
@@ -68,10 +68,10 @@ impl<'a> Deparser<'a> {
         }
         if let ItemKind::Table { system, .. } = &item.kind {
             for (&id, (own, ty)) in system.iter().zip(SYSTEM_COLUMNS) {
-                self.scope.add_column(Expr::column(id, ty, NO_MODIFIER), name.clone(), own.into());
+                self.scope.add_column(Expr::column(id, ty, NO_TYPMOD), name.clone(), own.into());
             }
         }
-        self.scope.add_whole_row(Expr::column(item.id, Type::RECORD, NO_MODIFIER), name);
+        self.scope.add_whole_row(Expr::column(item.id, Type::RECORD, NO_TYPMOD), name);
     }
 
     /// With its schema if the bare name would find another table, or a common one.
@@ -153,7 +153,7 @@ impl<'a> Deparser<'a> {
         }
         self.put("CAST(");
         self.expr(call);
-        self.put(format!(" AS {})", call.ty.declared_name(call.modifier, self.host)));
+        self.put(format!(" AS {})", call.ty.declared_name(call.typmod, self.host)));
     }
 
     fn rows_from(&mut self, calls: &[TableFunction]) {
@@ -174,7 +174,7 @@ impl<'a> Deparser<'a> {
                 own.put(format!(
                     "{} {}",
                     quote_identifier(&field.name),
-                    field.ty.declared_name(field.modifier, own.host)
+                    field.ty.declared_name(field.typmod, own.host)
                 ))
             })
         });

@@ -22,7 +22,7 @@ impl Deparser<'_> {
         let mut columns = Vec::new();
         for (index, (field, value)) in fields.iter().zip(values).enumerate() {
             inner.targets.push(Output { name: field.name.clone(), expr: value.clone() });
-            let expr = Expr::column(spare_id(2 + index), field.ty, field.modifier);
+            let expr = Expr::column(spare_id(2 + index), field.ty, field.typmod);
             columns.push(ItemColumn { name: field.name.clone(), expr, position: None });
         }
         let kind = ItemKind::Subquery { is_lateral: false, query: Box::new(inner) };

@@ -6,7 +6,7 @@ use crate::catalog::{Expr, Name, Op, Relation};
 use crate::functions::Host;
 use crate::sql::quote_identifier;
 use crate::types::key::SortOrder;
-use crate::types::{NO_MODIFIER, Type, Value};
+use crate::types::{NO_TYPMOD, Type, Value};
 
 /// Whether it needs brackets as a side of a set operation.
 fn has_clauses(query: &Query) -> bool {
@@ -276,7 +276,7 @@ impl<'a> Deparser<'a> {
     fn value(&mut self, value: &Expr) {
         self.list_item(value);
         if value.ty == Type::UNKNOWN && !self.keeps_literals {
-            self.label(Type::TEXT, NO_MODIFIER);
+            self.label(Type::TEXT, NO_TYPMOD);
         }
     }
 
@@ -310,7 +310,7 @@ impl<'a> Deparser<'a> {
         // A bare number would be read as the place of a column.
         if let Op::Constant(constant) = &key.op {
             self.put(self.literal(&constant.0, key.ty));
-            return self.label(key.ty, key.modifier);
+            return self.label(key.ty, key.typmod);
         }
         let (start, outer) = (self.out.len(), std::mem::take(&mut self.has_printed_unique));
         let needs_brackets = self.is_pretty

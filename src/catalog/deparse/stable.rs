@@ -59,7 +59,7 @@ impl Deparser<'_> {
                 return Expr::null(field.ty);
             };
             if let Op::TableRow { image, .. } = row.op {
-                return Expr::column(image.id_of(position), field.ty, field.modifier);
+                return Expr::column(image.id_of(position), field.ty, field.typmod);
             }
             self.scope.column_of_row(row, &field.name).unwrap_or_else(|| {
                 let selection =

@@ -58,7 +58,7 @@ pub fn placeholder(oid: Oid, is_shared: bool, row: &[u8]) -> Object {
             let ty = type_in(&fields["ty"]).unwrap_or(Type::defined(Defined::Enum, oid));
             let domain = Domain {
                 over: ty.base(),
-                modifier: -1,
+                typmod: -1,
                 is_not_null: false,
                 default: None,
                 constraints: Vec::new(),

@@ -411,7 +411,7 @@ impl Body {
 
 impl Output {
     pub fn field(&self) -> Field {
-        Field { name: self.name.clone(), ty: self.expr.ty, modifier: self.expr.modifier }
+        Field { name: self.name.clone(), ty: self.expr.ty, typmod: self.expr.typmod }
     }
 }
 

@@ -10,8 +10,8 @@ use crate::exec::{Context, cores};
 use crate::types::Value;
 
 /// Less is not worth a thread.
-const LEAST_SHARED_BYTES: usize = 64 << 10;
-const MOST_WAITING_CHUNKS: usize = 8;
+const MIN_SHARED_BYTES: usize = 64 << 10;
+const MAX_WAITING_CHUNKS: usize = 8;
 
 pub struct CopyIn {
     pub(super) parser: Parser,
@@ -38,7 +38,7 @@ impl CopyIn {
     /// Takes the next bytes, which may end anywhere.
     pub fn feed(&mut self, cx: &mut Context, bytes: &[u8]) -> Result<()> {
         self.parser.reader.push(bytes)?;
-        let is_worth = bytes.len() >= LEAST_SHARED_BYTES && self.parser.is_portable();
+        let is_worth = bytes.len() >= MIN_SHARED_BYTES && self.parser.is_portable();
         let Some(_core) = is_worth.then(|| cores::take(cx).next()).flatten() else {
             return self.insert_alone(cx, false);
         };
@@ -48,7 +48,7 @@ impl CopyIn {
             None => helper.insert(cx.helper()?),
         };
         std::thread::scope(|scope| {
-            let (sender, receiver) = std::sync::mpsc::sync_channel(MOST_WAITING_CHUNKS);
+            let (sender, receiver) = std::sync::mpsc::sync_channel(MAX_WAITING_CHUNKS);
             let thread = cores::spawn(scope, helper, move |helper| {
                 _ = std::iter::from_fn(|| parser.next_chunk(helper, false))
                     .try_for_each(|chunk| sender.send(chunk))

@@ -82,8 +82,7 @@ impl Parser {
         // Text that needs no conversion is checked once, and not field by field.
         let whole = (options.format != Format::Binary).then(|| options.encoding.decode(bytes));
         let whole = if let Some(Ok(Cow::Borrowed(text))) = whole { Some(text) } else { None };
-        for (place, (Field { ty, modifier, .. }, range)) in
-            self.fields.iter().zip(ranges).enumerate()
+        for (place, (Field { ty, typmod, .. }, range)) in self.fields.iter().zip(ranges).enumerate()
         {
             *current = Some(place);
             values.push(match range.clone() {
@@ -91,13 +90,13 @@ impl Parser {
                 Some(range)
                     if let Some(text) = whole.and_then(|whole| whole.get(range.clone())) =>
                 {
-                    ty.parse_with(text, *modifier, cx)?
+                    ty.parse_with(text, *typmod, cx)?
                 }
                 Some(range) if options.format == Format::Binary => {
-                    ty.fit(ty.receive(&bytes[range], cx)?, *modifier, false)?
+                    ty.fit(ty.receive(&bytes[range], cx)?, *typmod, false)?
                 }
                 Some(range) => {
-                    ty.parse_with(&options.encoding.decode(&bytes[range])?, *modifier, cx)?
+                    ty.parse_with(&options.encoding.decode(&bytes[range])?, *typmod, cx)?
                 }
             });
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::inherit::{self, Heirloom};
+use super::inherit::{self, Inherited};
 use super::{
     alter_column, check_kind, column, constraint, foreign_key, index, object, options, ownership,
     partition, retype, sequence, trigger,
@@ -144,7 +144,7 @@ fn apply(
         DropColumn { name, if_exists, cascade } => {
             if cx.unless_missing(*if_exists, |_| alter_column::position(&relation, name))?.is_some()
             {
-                Heirloom::Column(name).remove(cx, &relation, is_only, *cascade)?;
+                Inherited::Column(name).remove(cx, &relation, is_only, *cascade)?;
             }
         }
         RenameColumn { from, to } => alter_column::rename(cx, &relation, from, to, is_only)?,

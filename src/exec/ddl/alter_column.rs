@@ -1,6 +1,6 @@
 //! Adding, renaming and changing a column, in a table and in those that inherit it.
 
-use super::inherit::{self, Heirloom};
+use super::inherit::{self, Inherited};
 use super::ownership::{lock_own_children, lock_own_family};
 use super::rows::{self, for_each_row};
 use super::{column, reshape, retype, sequence};
@@ -52,7 +52,7 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
     let varies = |value: &Expr| {
         value.is_volatile()
             || column.generation == Generation::Stored
-            || value.op == Op::Constrain && may_refuse
+            || value.op == Op::CoerceToDomain && may_refuse
     };
     table.columns[position].missing = value
         .as_ref()
@@ -132,7 +132,7 @@ pub fn rename(
 ) -> Result<()> {
     position(table, from)?;
     for member in if table.is_table() {
-        Heirloom::Column(from).holders(cx, table.oid, is_only, "rename")?
+        Inherited::Column(from).holders(cx, table.oid, is_only, "rename")?
     } else {
         vec![table.oid]
     } {
@@ -258,7 +258,7 @@ pub fn change(
             )
         }
         (ColumnChange::DropExpression { .. }, ..)
-            if Heirloom::Column(name).is_inherited(cx, &table) =>
+            if Inherited::Column(name).is_inherited(cx, &table) =>
         {
             bail!(
                 INVALID_TABLE_DEFINITION,

@@ -82,7 +82,7 @@ pub fn push_results(
 
 fn serial_type(name: &ast::TypeName) -> Option<Type> {
     match name.name.name.as_str() {
-        _ if name.name.schema.is_some() || name.is_array || !name.modifiers.is_empty() => None,
+        _ if name.name.schema.is_some() || name.is_array || !name.typmods.is_empty() => None,
         "smallserial" | "serial2" => Some(Type::INT2),
         "serial" | "serial4" => Some(Type::INT4),
         "bigserial" | "serial8" => Some(Type::INT8),
@@ -98,11 +98,11 @@ pub fn declared(
     collation: Option<&QualifiedName>,
 ) -> Result<Column> {
     let binder = Binder::new(cx);
-    let (ty, modifier) = binder.resolve_type(type_name)?;
+    let (ty, typmod) = binder.resolve_type(type_name)?;
     collation.map(|collation| binder.check_collation(ty, collation)).transpose()?;
     Ok(Column {
         collation: collation.map(|own| own.name.clone()).filter(|own| own != "default"),
-        ..Column::new(Field { name: name.clone(), ty, modifier })
+        ..Column::new(Field { name: name.clone(), ty, typmod })
     })
 }
 

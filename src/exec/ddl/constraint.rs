@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::index::{self, Draft};
-use super::inherit::Heirloom;
+use super::inherit::Inherited;
 use super::ownership::lock_own_children;
 use super::rows::for_each_row;
 use super::{alter_column, foreign_key, object, repeated};
@@ -335,7 +335,7 @@ pub fn alter(
             .is_some_and(|index| !index.parents.is_empty());
     match (action, &own.kind) {
         (AlterAction::DropConstraint { cascade, .. }, _) if is_heirloom => {
-            Heirloom::Check(name).remove(cx, table, is_only, *cascade)
+            Inherited::Check(name).remove(cx, table, is_only, *cascade)
         }
         (AlterAction::DropConstraint { .. }, _) if is_copy => bail!(
             INVALID_TABLE_DEFINITION,
@@ -350,7 +350,7 @@ pub fn alter(
         }
         (AlterAction::RenameConstraint { to, .. }, _) => {
             for member in if is_heirloom {
-                Heirloom::Check(name).holders(cx, table.oid, is_only, "rename")?
+                Inherited::Check(name).holders(cx, table.oid, is_only, "rename")?
             } else {
                 vec![table.oid]
             } {

@@ -19,7 +19,7 @@ use crate::txn::LockMode;
 use crate::types::{Category, Field, Oid, Type, Value, range};
 
 fn value_field(domain: &Domain) -> Field {
-    Field { name: "value".into(), ty: domain.over, modifier: domain.modifier }
+    Field { name: "value".into(), ty: domain.over, typmod: domain.typmod }
 }
 
 /// `place` is the domain's schema and name.
@@ -29,13 +29,12 @@ pub fn define(
     value: &ast::ColumnDefinition,
     constraints: &[ast::TableConstraint],
 ) -> Result<Domain> {
-    let Field { ty: over, modifier, .. } = column::of_definition(cx, value)?.field;
+    let Field { ty: over, typmod, .. } = column::of_definition(cx, value)?.field;
     if matches!(over.category(), Category::Pseudo | Category::Unknown) {
         bail!(DATATYPE_MISMATCH, "\"{}\" is not a valid base type for a domain", over.name(cx));
     }
     let default = cx.catalog.domain(over).and_then(|base| base.default.clone());
-    let mut domain =
-        Domain { over, modifier, is_not_null: false, default, constraints: Vec::new() };
+    let mut domain = Domain { over, typmod, is_not_null: false, default, constraints: Vec::new() };
     let (mut is_not_null, mut has_default) = (None, false);
     for (property, offset) in &value.properties {
         let is_conflict = match property {

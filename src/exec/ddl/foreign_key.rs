@@ -14,7 +14,7 @@ use crate::functions::Coercion;
 use crate::plan::bind::Binder;
 use crate::sql::ast::{self, ObjectKind};
 use crate::txn::LockMode;
-use crate::types::{NO_MODIFIER, Oid, Type};
+use crate::types::{NO_TYPMOD, Oid, Type};
 
 pub fn bind(
     cx: &mut Context,
@@ -159,7 +159,7 @@ pub fn pair(
         .all(|ty| matches!(ty.base(), Type::INT2 | Type::INT4 | Type::INT8))
     {
         true => Some(Expr::new(Op::Relabel, vec![value], key.ty.base())),
-        false => binder.try_cast(value, key.ty.base(), NO_MODIFIER, Coercion::Implicit)?,
+        false => binder.try_cast(value, key.ty.base(), NO_TYPMOD, Coercion::Implicit)?,
     };
     let as_referenced = as_referenced.ok_or_else(|| {
         error!(

@@ -175,7 +175,7 @@ pub fn draft(
 pub fn exclusion_test(cx: &mut Context, key: &Expr, operator: &str) -> Result<Expr> {
     let test = Binder::new(cx).operator(
         operator,
-        [0, 1].map(|id| Expr::column(ColumnId(id), key.ty, key.modifier)).into(),
+        [0, 1].map(|id| Expr::column(ColumnId(id), key.ty, key.typmod)).into(),
     )?;
     if !matches!(operator, "=" | "<>" | "&&" | "-|-") {
         bail!(WRONG_OBJECT_TYPE, "operator {operator} is not commutative");
@@ -202,7 +202,7 @@ pub fn column_types(table: &Relation, index: &Index) -> Vec<(Type, i32)> {
         .iter()
         .map(|(key, _)| key.clone())
         .chain(included)
-        .map(|key| (key.ty, key.modifier))
+        .map(|key| (key.ty, key.typmod))
         .collect()
 }
 
@@ -249,7 +249,7 @@ pub fn add(
     let columns = column_types(&table, &index)
         .into_iter()
         .zip(names)
-        .map(|((ty, modifier), name)| Column::new(Field { name, ty, modifier }))
+        .map(|((ty, typmod), name)| Column::new(Field { name, ty, typmod }))
         .collect();
     let mut relation = Relation {
         columns,

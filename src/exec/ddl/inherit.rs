@@ -228,23 +228,23 @@ pub fn unlink(cx: &mut Context, parent: &Relation, mut child: Relation) -> Resul
     child.parents.retain(|&oid| oid != parent.oid);
     let before = child.clone();
     child.columns.iter_mut().for_each(|own| {
-        own.is_local |= !Heirloom::Column(&own.field.name).is_inherited(cx, &before)
+        own.is_local |= !Inherited::Column(&own.field.name).is_inherited(cx, &before)
     });
     child
         .constraints
         .iter_mut()
-        .for_each(|own| own.is_local |= !Heirloom::Check(&own.name).is_inherited(cx, &before));
+        .for_each(|own| own.is_local |= !Inherited::Check(&own.name).is_inherited(cx, &before));
     cx.save(child).map(drop)
 }
 
 /// What children inherit, by its name.
 #[derive(Clone, Copy)]
-pub enum Heirloom<'a> {
+pub enum Inherited<'a> {
     Column(&'a str),
     Check(&'a str),
 }
 
-impl Heirloom<'_> {
+impl Inherited<'_> {
     /// Its address in a table, and whether the table has it in its own right.
     fn find(self, table: &Relation) -> Option<(Address, bool)> {
         match self {

@@ -66,7 +66,7 @@ pub fn check_not_in_key(table: &Relation, position: usize, verb: &str) -> Result
 }
 
 fn bind_value(cx: &mut Context, key: &Expr, value: &ast::Expr) -> Result<Value> {
-    let field = Field { name: "partition key".into(), ty: key.ty, modifier: key.modifier };
+    let field = Field { name: "partition key".into(), ty: key.ty, typmod: key.typmod };
     column::bind_value(cx, &field, value, "partition bound expression")
         .and_then(|bound| evaluate_row(&bound, &[], cx))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use super::inherit::Heirloom;
+use super::inherit::Inherited;
 use super::object::describe;
 use super::{
     alter_column, column, constraint, domain, foreign_key, index, partition, reshape, rows,
@@ -23,7 +23,7 @@ use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, AlterAction, ColumnChange, QualifiedName, SequenceOption};
 use crate::sql::parse_expr;
 use crate::txn::LockMode;
-use crate::types::{Field, NO_MODIFIER, Oid, Type, Value};
+use crate::types::{Field, NO_TYPMOD, Oid, Type, Value};
 
 struct Change {
     column: Column,
@@ -45,7 +45,7 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
             continue;
         };
         let position = alter_column::position(&root, name)?;
-        family = Heirloom::Column(name).holders(cx, oid, is_only, "alter")?;
+        family = Inherited::Column(name).holders(cx, oid, is_only, "alter")?;
         if changes.iter().any(|earlier| earlier.column.field.name == *name) {
             bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of column \"{name}\" twice");
         }
@@ -85,7 +85,7 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
 
 fn convert(cx: &mut Context, value: Expr, field: &Field, subject: &str) -> Result<Expr> {
     let converted =
-        Binder::new(cx).try_cast(value, field.ty, field.modifier, Coercion::Assignment)?;
+        Binder::new(cx).try_cast(value, field.ty, field.typmod, Coercion::Assignment)?;
     converted.ok_or_else(|| {
         error!(
             DATATYPE_MISMATCH,
@@ -98,27 +98,27 @@ fn convert(cx: &mut Context, value: Expr, field: &Field, subject: &str) -> Resul
 
 /// Whether every stored value is already right, as when a `varchar` gets longer.
 fn keeps_values(cx: &Context, value: &Expr, position: usize) -> bool {
-    kept_modifier(cx, value, position).is_some()
+    kept_typmod(cx, value, position).is_some()
 }
 
 /// If the expression gives the column's values unchanged, a modifier that they are all known to
 /// fit.
-fn kept_modifier(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
+fn kept_typmod(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
     if let Op::Column(id) = value.op {
         return (id.index() == position)
-            .then(|| value.modifier.max(cx.catalog.base_modifier(value.ty)));
+            .then(|| value.typmod.max(cx.catalog.base_typmod(value.ty)));
     }
     let [operand] = &value.args[..] else { return None };
-    let known = kept_modifier(cx, operand, position)?;
+    let known = kept_typmod(cx, operand, position)?;
     match value.op {
         // A modifier means something else for another type.
-        Op::Relabel if operand.ty.base() != value.ty.base() => Some(NO_MODIFIER),
+        Op::Relabel if operand.ty.base() != value.ty.base() => Some(NO_TYPMOD),
         Op::Relabel => Some(known),
-        Op::Fit { .. } if value.ty.element().is_none() => {
-            let rules = value.ty.info().modifier?;
-            (rules.is_widening)(known, value.modifier).then_some(value.modifier)
+        Op::CoerceTypmod { .. } if value.ty.element().is_none() => {
+            let rules = value.ty.info().typmod?;
+            (rules.is_widening)(known, value.typmod).then_some(value.typmod)
         }
-        Op::Constrain if accepts_every_value(cx, value.ty) => Some(known),
+        Op::CoerceToDomain if accepts_every_value(cx, value.ty) => Some(known),
         Op::Call(_) if is_time_zone_cast(value) && cx.settings.zone.is_always_utc() => Some(known),
         _ => None,
     }
@@ -137,7 +137,7 @@ fn is_time_zone_cast(call: &Expr) -> bool {
 /// Whether PostgreSQL would keep the values, although the two types are stored differently here.
 fn is_binary_coercion(cx: &Context, value: &Expr, position: usize) -> bool {
     let cast = value.unlabelled();
-    if cast.op == Op::Constrain {
+    if cast.op == Op::CoerceToDomain {
         return accepts_every_value(cx, cast.ty) && is_binary_coercion(cx, &cast.args[0], position);
     }
     let (Op::Call(Callee::Builtin(function)), [operand]) = (&cast.op, &cast.args[..]) else {
@@ -292,7 +292,7 @@ fn change_table(
             own.columns
                 .iter_mut()
                 .zip(index::column_types(&table, &index))
-                .for_each(|(column, ty)| (column.field.ty, column.field.modifier) = ty);
+                .for_each(|(column, ty)| (column.field.ty, column.field.typmod) = ty);
             own.kind = RelationKind::Index(index);
         })?;
     }

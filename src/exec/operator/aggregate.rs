@@ -14,7 +14,7 @@ use crate::storage::Key;
 use crate::types::{Value, key};
 
 /// One aggregate of one group.
-pub struct State {
+pub struct AggregateState {
     accumulator: Box<dyn Accumulator>,
     /// With DISTINCT or ORDER BY the inputs wait here, with their sort keys.
     held: Vec<(Key, Values)>,
@@ -35,7 +35,7 @@ pub fn input_of<'p>(
     Ok(Some(args).filter(|args| !(call.callee().is_strict && args.iter().any(Value::is_null))))
 }
 
-impl State {
+impl AggregateState {
     pub fn new(call: &AggregateCall) -> Self {
         let Body::Aggregate { start, .. } = &call.callee().body else {
             unreachable!("the binder checked the kind")
@@ -108,7 +108,7 @@ impl State {
 pub struct Groups {
     keys: Keys,
     /// Those of each group, one after another.
-    states: Vec<State>,
+    states: Vec<AggregateState>,
     budget: Budget,
 }
 
@@ -131,7 +131,7 @@ impl Groups {
                 + self.keys.current.iter().map(Value::size_bytes).sum::<usize>()
                 + 16,
         )?;
-        self.states.extend(aggregate.calls.iter().map(|(_, call)| State::new(call)));
+        self.states.extend(aggregate.calls.iter().map(|(_, call)| AggregateState::new(call)));
         Ok(self.keys.add())
     }
 
@@ -198,7 +198,7 @@ impl Groups {
 pub fn is_mergeable(aggregate: &Aggregate) -> bool {
     aggregate.sets.len() == 1
         && aggregate.calls.iter().all(|(_, call)| {
-            !call.order.is_empty() || State::new(call).accumulator.partial().is_some()
+            !call.order.is_empty() || AggregateState::new(call).accumulator.partial().is_some()
         })
 }
 
@@ -228,7 +228,7 @@ fn load_key<'p>(
 #[inline]
 fn add_row<'p>(
     aggregate: &'p Aggregate,
-    states: &mut [State],
+    states: &mut [AggregateState],
     budget: &mut Budget,
     run: &mut Run<'p>,
     cx: &mut Context,
@@ -259,7 +259,7 @@ pub struct Grouping<'p> {
     /// The rows of groups that came after memory was full, by group.
     overflow: Sorter,
     /// If the input is sorted: the group that its last row belongs to.
-    open_group: Option<(Vec<Value>, Vec<State>)>,
+    open_group: Option<(Vec<Value>, Vec<AggregateState>)>,
 }
 
 impl<'p> Grouping<'p> {
@@ -274,8 +274,8 @@ impl<'p> Grouping<'p> {
         }
     }
 
-    fn new_states(&self) -> Vec<State> {
-        self.aggregate.calls.iter().map(|(_, call)| State::new(call)).collect()
+    fn new_states(&self) -> Vec<AggregateState> {
+        self.aggregate.calls.iter().map(|(_, call)| AggregateState::new(call)).collect()
     }
 
     fn group(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Groups> {
@@ -291,7 +291,7 @@ impl<'p> Grouping<'p> {
                         .current
                         .iter()
                         .cloned()
-                        .chain(run.save(&self.input_plan.facts.outputs))
+                        .chain(run.save(&self.input_plan.properties.outputs))
                         .collect();
                     self.overflow.push(key::encode(&groups.keys.current), row, cx)?;
                 }
@@ -303,7 +303,7 @@ impl<'p> Grouping<'p> {
     fn show(
         &self,
         key: &[Value],
-        states: &mut [State],
+        states: &mut [AggregateState],
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<bool> {
@@ -320,8 +320,12 @@ impl<'p> Grouping<'p> {
 
     fn next_spilled(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let Some(group) = self.overflow.peek_key()?.cloned() else { return Ok(false) };
-        let (mut states, mut budget, mut key, columns) =
-            (self.new_states(), Budget::default(), Values::new(), &self.input_plan.facts.outputs);
+        let (mut states, mut budget, mut key, columns) = (
+            self.new_states(),
+            Budget::default(),
+            Values::new(),
+            &self.input_plan.properties.outputs,
+        );
         while let Some(row) = self.overflow.pop_with_key(&group, cx)? {
             key = row;
             run.restore(columns, key.drain(key.len() - columns.len()..));

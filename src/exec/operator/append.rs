@@ -1,7 +1,7 @@
 //! The members of a table's family, one after another.
 
 use super::{Boxed, Operator, Run};
-use crate::catalog::Probe;
+use crate::catalog::IndexCondition;
 use crate::error::Result;
 use crate::exec::Context;
 use crate::types::Oid;
@@ -9,7 +9,7 @@ use crate::types::Oid;
 pub struct Append<'p> {
     pub table: Oid,
     pub members: &'p [Oid],
-    pub probe: Option<&'p Probe>,
+    pub probe: Option<&'p IndexCondition>,
     pub inputs: Vec<Boxed<'p>>,
     /// The inputs that are yet to be read, last first. The very last is open.
     pub pending: Vec<usize>,

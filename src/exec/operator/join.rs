@@ -24,7 +24,8 @@ pub fn build<'p>(
     right: Boxed<'p>,
 ) -> Boxed<'p> {
     let (left_plan, right_plan) = (&plan.inputs[0], &plan.inputs[1]);
-    let is_lateral = right_plan.facts.outer.iter().any(|id| left_plan.facts.outputs.contains(id));
+    let is_lateral =
+        right_plan.properties.outer.iter().any(|id| left_plan.properties.outputs.contains(id));
     let table = (!is_lateral).then(Table::default);
     Box::new(Join {
         kind,
@@ -115,7 +116,7 @@ impl Table {
             }
         }
         self.values.extend(
-            join.right_plan.facts.outputs.iter().map(|id| run.registers[id.index()].clone()),
+            join.right_plan.properties.outputs.iter().map(|id| run.registers[id.index()].clone()),
         );
         self.links.push(END);
         self.is_matched.push(false);
@@ -125,7 +126,7 @@ impl Table {
     }
 
     fn restore<'p>(&self, row: usize, plan: &Plan, run: &mut Run<'p>) {
-        let columns = &plan.facts.outputs;
+        let columns = &plan.properties.outputs;
         for (id, value) in columns.iter().zip(&self.values[row * columns.len()..]) {
             run.registers[id.index()].assign(value);
         }
@@ -175,7 +176,7 @@ impl<'p> Join<'p> {
         {
             partitions.right.push(
                 partition_of(&self.right_key(run, cx)?),
-                run.save(&self.right_plan.facts.outputs),
+                run.save(&self.right_plan.properties.outputs),
                 cx,
             )?;
         }
@@ -189,7 +190,7 @@ impl<'p> Join<'p> {
             let partition = partition_of(&self.left_key(run, cx)?);
             self.partitions.get_or_insert_default().left.push(
                 partition,
-                run.save(&self.left_plan.facts.outputs),
+                run.save(&self.left_plan.properties.outputs),
                 cx,
             )?;
             if !self.left.next(run, cx)? {
@@ -213,7 +214,7 @@ impl<'p> Join<'p> {
         };
         let mut table = Table::default();
         while let Some(row) = partitions.right.pop_with_key(&next, cx)? {
-            run.restore(&self.right_plan.facts.outputs, row);
+            run.restore(&self.right_plan.properties.outputs, row);
             table.insert(self, run, cx)?;
         }
         partitions.current = next;
@@ -227,7 +228,7 @@ impl<'p> Join<'p> {
             Some(partitions) => partitions
                 .left
                 .pop_with_key(&partitions.current, cx)?
-                .map(|row| run.restore(&self.left_plan.facts.outputs, row))
+                .map(|row| run.restore(&self.left_plan.properties.outputs, row))
                 .is_some(),
             None => self.left.next(run, cx)?,
         };
@@ -306,7 +307,7 @@ impl<'p> Operator<'p> for Join<'p> {
                         && !has_match
                         && !matches!(self.kind, JoinKind::Inner | JoinKind::Semi | JoinKind::Right)
                     {
-                        run.clear(&self.right_plan.facts.outputs);
+                        run.clear(&self.right_plan.properties.outputs);
                         return Ok(true);
                     }
                 }
@@ -318,7 +319,7 @@ impl<'p> Operator<'p> for Join<'p> {
                         continue;
                     };
                     self.step = Step::Unmatched(row + 1);
-                    run.clear(&self.left_plan.facts.outputs);
+                    run.clear(&self.left_plan.properties.outputs);
                     table.restore(row, self.right_plan, run);
                     return Ok(true);
                 }

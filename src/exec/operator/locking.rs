@@ -33,7 +33,7 @@ impl<'p> Run<'p> {
                 Recheck::NullUnless(condition, columns) if !self.test([condition], cx)? => {
                     self.clear(columns)
                 }
-                Recheck::Compute(id, value) => self.registers[id.index()] = self.eval(value, cx)?,
+                Recheck::Project(id, value) => self.registers[id.index()] = self.eval(value, cx)?,
                 _ => {}
             }
         }

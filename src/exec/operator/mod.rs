@@ -2,8 +2,8 @@
 
 mod aggregate;
 mod append;
-mod common;
 mod computed;
+mod cte;
 mod distinct;
 mod frame;
 mod join;
@@ -63,8 +63,8 @@ pub struct Run<'p> {
     /// Set while one scan is to read only a part of its table.
     share: Option<scan::Share>,
     /// By address.
-    subqueries: HashMap<usize, subquery::State<'p>>,
-    common_tables: HashMap<ColumnId, common::Table<'p>>,
+    subqueries: HashMap<usize, subquery::SubqueryState<'p>>,
+    common_tables: HashMap<ColumnId, cte::Table<'p>>,
 }
 
 impl<'p> Run<'p> {
@@ -117,9 +117,9 @@ impl Validity {
             (new, old) => new.is_identical(old),
         };
         let is_good =
-            self.0.as_ref().is_some_and(|old| plan.facts.outer.iter().zip(old).all(is_same));
+            self.0.as_ref().is_some_and(|old| plan.properties.outer.iter().zip(old).all(is_same));
         if !is_good {
-            self.0 = Some(run.save(&plan.facts.outer));
+            self.0 = Some(run.save(&plan.properties.outer));
         }
         is_good
     }
@@ -142,7 +142,7 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         && cx.catalog.relation(scan.relation)?.is_stored()
         && conditions.iter().all(|condition| condition.as_constant().is_none())
     {
-        return scan::build(scan, conditions, &plan.facts.outputs, run, cx);
+        return scan::build(scan, conditions, &plan.properties.outputs, run, cx);
     }
     let mut inputs = plan
         .inputs
@@ -165,7 +165,7 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
             pending: Vec::new(),
         }),
         Node::Filter(conditions) => Box::new(simple::Filter { input: input(), conditions }),
-        Node::Compute(columns) => Box::new(simple::Compute { input: input(), columns }),
+        Node::Project(columns) => Box::new(simple::Project { input: input(), columns }),
         Node::Join { kind, on, hash_keys } => {
             join::build(plan, *kind, on, hash_keys, input(), input())
         }
@@ -173,11 +173,11 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
             Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0]))
         }
         Node::Window(window) => {
-            Box::new(window::Windowing::new(input(), window, &plan.inputs[0].facts.outputs))
+            Box::new(window::Windowing::new(input(), window, &plan.inputs[0].properties.outputs))
         }
-        Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.facts.outputs)),
+        Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.properties.outputs)),
         Node::Distinct(keys) => {
-            Box::new(distinct::Distinct::new(input(), keys, &plan.facts.outputs))
+            Box::new(distinct::Distinct::new(input(), keys, &plan.properties.outputs))
         }
         Node::Limit { count, offset, ties } => {
             Box::new(simple::Limit::new(input(), count.as_ref(), offset.as_ref(), ties))
@@ -186,23 +186,23 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
             Box::new(simple::SetOperation::new(inputs.collect(), *operator, *all, columns, sources))
         }
         Node::With { table, sources, .. } => {
-            Box::new(common::With::new(*table, &plan.inputs[0], input(), sources, input(), run))
+            Box::new(cte::With::new(*table, &plan.inputs[0], input(), sources, input(), run))
         }
         Node::Recursive { table, all, columns, sources } => {
-            Box::new(common::Recursive::new(*table, *all, columns, sources, [input(), input()]))
+            Box::new(cte::Recursive::new(*table, *all, columns, sources, [input(), input()]))
         }
-        Node::CommonScan { table, columns, .. } => {
-            Box::new(common::Scan { table: *table, columns, position: 0 })
+        Node::CteScan { table, columns, .. } => {
+            Box::new(cte::Scan { table: *table, columns, position: 0 })
         }
         Node::LockRows { marks, recheck } => Box::new(locking::LockRows::new(
             input(),
             marks,
             recheck,
-            &plan.inputs[0].facts.outputs,
+            &plan.inputs[0].properties.outputs,
             cx,
         )?),
         Node::Modify(modify) => {
-            Box::new(modify::Writing::new(input(), modify, &plan.inputs[0].facts.outputs, cx)?)
+            Box::new(modify::Writing::new(input(), modify, &plan.inputs[0].properties.outputs, cx)?)
         }
     };
     Ok(match &run.measurements {

@@ -9,15 +9,15 @@ use crate::error::Result;
 use crate::exec::{Context, cores};
 use crate::functions::Volatility;
 
-const LEAST_COST: f64 = 100_000.0;
-const LEAST_DRIVING_ROWS: f64 = 1000.0;
+const MIN_COST: f64 = 100_000.0;
+const MIN_DRIVING_ROWS: f64 = 1000.0;
 
 /// The largest scan of which each row of the plan has exactly one row, and its size.
 fn driver(plan: &Plan) -> Option<(&Scan, f64)> {
     match &plan.node {
-        Node::Scan(scan) => Some((&**scan, plan.facts.rows))
-            .filter(|_| scan.index.is_none() && plan.facts.rows >= LEAST_DRIVING_ROWS),
-        Node::Filter(_) | Node::Compute(_) | Node::Join { kind: JoinKind::Inner, .. } => {
+        Node::Scan(scan) => Some((&**scan, plan.properties.rows))
+            .filter(|_| scan.index.is_none() && plan.properties.rows >= MIN_DRIVING_ROWS),
+        Node::Filter(_) | Node::Project(_) | Node::Join { kind: JoinKind::Inner, .. } => {
             plan.inputs.iter().filter_map(driver).max_by(|a, b| a.1.total_cmp(&b.1))
         }
         Node::Join { kind: JoinKind::Right, .. } => driver(&plan.inputs[1]),
@@ -47,7 +47,7 @@ fn is_portable(aggregate: &Aggregate, input: &Plan, cx: &Context) -> bool {
             Node::Scan(scan) => {
                 cx.catalog.find_relation(scan.relation).is_some_and(|relation| relation.is_stored())
             }
-            Node::CommonScan { .. }
+            Node::CteScan { .. }
             | Node::LockRows { .. }
             | Node::Modify(_)
             | Node::Functions { .. } => false,
@@ -81,7 +81,7 @@ pub fn group<'p>(
     run: &Run<'p>,
     cx: &mut Context,
 ) -> Result<Option<Groups>> {
-    let may_share = input.facts.cost >= LEAST_COST
+    let may_share = input.properties.cost >= MIN_COST
         && run.share.is_none()
         && run.measurements.is_none()
         && cx.txn.can_share_reads();

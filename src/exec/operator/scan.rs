@@ -8,13 +8,13 @@ use smallvec::SmallVec;
 use super::selection::{Selection, load};
 use super::{Boxed, Operator, Run};
 use crate::catalog::{
-    ColumnId, Expr, IndexScan, KeyMatch, Probe, Relation, RelationKind, RowId, Scan,
+    ColumnId, Expr, IndexCondition, IndexScan, KeyMatch, Relation, RelationKind, RowId, Scan,
 };
 use crate::error::{Result, error};
 use crate::exec::Context;
 use crate::exec::statistics::{Event, RelationCounts};
 use crate::mvcc::{Cursor, Place};
-use crate::storage::{Key, KeyRange, Stretch, TreeId};
+use crate::storage::{BlockSlice, Key, KeyRange, TreeId};
 use crate::txn::View;
 use crate::types::Value;
 use crate::types::codec::damaged;
@@ -61,7 +61,7 @@ pub fn build<'p>(
         index: None,
         cursor: None,
         seen: None,
-        stretch: None,
+        slice: None,
         kept: Vec::new(),
         places: Default::default(),
         tally: [0; 2],
@@ -84,7 +84,7 @@ struct TableScan<'p> {
     selection: Option<Selection<'p>>,
     /// The rows that are yet to be read of the current block, and of those the ones that have
     /// passed the sieves.
-    stretch: Option<Stretch>,
+    slice: Option<BlockSlice>,
     kept: Vec<usize>,
     /// In the index and in the table.
     places: [Place; 2],
@@ -138,14 +138,14 @@ impl<'p> TableScan<'p> {
 
     #[inline(always)]
     fn next_in_stretch(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        let (Some(stretch), Some(selection)) = (&mut self.stretch, &self.selection) else {
+        let (Some(slice), Some(selection)) = (&mut self.slice, &self.selection) else {
             return Ok(false);
         };
         while let Some(place) = self.kept.pop() {
             cx.txn.interrupt().check()?;
             self.tally[1] +=
-                (place + 1 - std::mem::replace(&mut stretch.places.start, place + 1)) as u64;
-            let (key, row) = stretch.get(place);
+                (place + 1 - std::mem::replace(&mut slice.places.start, place + 1)) as u64;
+            let (key, row) = slice.get(place);
             self.scan
                 .row_id
                 .inspect(|&column| run.set(column, Value::Int(RowId::from_key(key).0 as i64)));
@@ -153,12 +153,17 @@ impl<'p> TableScan<'p> {
                 return Ok(true);
             }
         }
-        self.tally[1] += stretch.places.len() as u64;
-        self.stretch = None;
+        self.tally[1] += slice.places.len() as u64;
+        self.slice = None;
         Ok(false)
     }
 
-    fn add_ranges(&mut self, probe: &'p Probe, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+    fn add_ranges(
+        &mut self,
+        probe: &'p IndexCondition,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<()> {
         if probe.index == self.table.oid {
             let mut ids: Vec<i64> = probe
                 .spans(|value| run.eval(value, cx))?
@@ -249,7 +254,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
         self.end_range();
         self.ranges.clear();
         self.kept.clear();
-        self.stretch = None;
+        self.slice = None;
         self.tally[0] += 1;
         let Some(IndexScan { probes, backward, .. }) = &self.scan.index else {
             let share = run.share.filter(|share| share.scan == super::address(self.scan));
@@ -276,10 +281,10 @@ impl<'p> Operator<'p> for TableScan<'p> {
             }
             cx.step(1)?;
             if let Some((cursor, selection)) = self.cursor.as_mut().zip(self.selection.as_ref())
-                && let Some(stretch) = cursor.take_stretch()?
+                && let Some(slice) = cursor.take_stretch()?
             {
-                cx.step(stretch.places.len().max(stretch.size_bytes() / BYTES_PER_STEP))?;
-                selection.sift(self.stretch.insert(stretch), &mut self.kept)?;
+                cx.step(slice.places.len().max(slice.size_bytes() / BYTES_PER_STEP))?;
+                selection.sift(self.slice.insert(slice), &mut self.kept)?;
                 continue;
             }
             let Scan { columns, row_id, index, .. } = self.scan;

@@ -14,12 +14,12 @@ use crate::catalog::{ColumnId, Expr, Op, Relation, Scan, TABLE_OID, XMIN};
 use crate::error::Result;
 use crate::exec::Context;
 use crate::functions::Comparison;
-use crate::storage::Stretch;
+use crate::storage::BlockSlice;
 use crate::types::Value;
 use crate::types::row::RowReader;
 
 /// A longer list is better hashed.
-const MOST_LISTED: usize = 8;
+const MAX_LISTED: usize = 8;
 
 /// A row's `xmin` is a hash of its stored form: unlike its commit's LSN, that is known as soon as
 /// it is written.
@@ -70,14 +70,14 @@ enum Against {
     Column(usize),
 }
 
-struct Sieve {
+struct ScanKey {
     position: usize,
     /// By the order of the column's value to the other: less, equal, greater.
     accepts: [bool; 3],
     against: Against,
 }
 
-impl Sieve {
+impl ScanKey {
     fn of<'a>(
         condition: &'a Expr,
         scan: &Scan,
@@ -94,9 +94,9 @@ impl Sieve {
         };
         let (comparison, left, right) = match (condition.as_comparison(), &condition.op) {
             (Some(parts), _) => parts,
-            (None, Op::Quantified { operator, is_all: false }) => {
+            (None, Op::ScalarArrayOp { operator, is_all: false }) => {
                 let Value::Array(list) = fixed(&condition.args[1])? else { return None };
-                let items = Some(&list.items).filter(|items| items.len() <= MOST_LISTED)?;
+                let items = Some(&list.items).filter(|items| items.len() <= MAX_LISTED)?;
                 return Some(Self::with_values(
                     stored(&condition.args[0])?,
                     operator.comparison()?,
@@ -176,7 +176,7 @@ type Stage<'p> = (Vec<(usize, ColumnId)>, Option<&'p Expr>);
 #[derive(Default)]
 pub struct Selection<'p> {
     /// By rising position.
-    sieves: Vec<Sieve>,
+    scan_keys: Vec<ScanKey>,
     stages: Vec<Stage<'p>>,
 }
 
@@ -191,8 +191,8 @@ impl<'p> Selection<'p> {
     ) -> Self {
         let (mut own, mut left) = (Self::default(), scan.columns.clone());
         for condition in conditions {
-            match Sieve::of(condition, scan, table, run) {
-                Some(sieve) => own.sieves.push(sieve),
+            match ScanKey::of(condition, scan, table, run) {
+                Some(scan_key) => own.scan_keys.push(scan_key),
                 None => {
                     let used = condition.columns();
                     own.stages.push((
@@ -202,33 +202,30 @@ impl<'p> Selection<'p> {
                 }
             }
         }
-        own.sieves.sort_by_key(|sieve| sieve.position);
+        own.scan_keys.sort_by_key(|scan_key| scan_key.position);
         left.retain(|(_, id)| conditions.is_empty() || outputs.contains(id));
         own.stages.push((left, None));
         own
     }
 
     /// Puts the places of the rows that pass the sieves in `kept`, last first.
-    pub fn sift(&self, stretch: &Stretch, kept: &mut Vec<usize>) -> Result<()> {
-        if self.sieves.is_empty() {
-            kept.extend(stretch.places.clone().rev());
+    pub fn sift(&self, slice: &BlockSlice, kept: &mut Vec<usize>) -> Result<()> {
+        if self.scan_keys.is_empty() {
+            kept.extend(slice.places.clone().rev());
             return Ok(());
         }
-        let mut rows: Vec<_> = stretch
-            .places
-            .clone()
-            .map(|place| (RowReader::new(stretch.get(place).1), place))
-            .collect();
+        let mut rows: Vec<_> =
+            slice.places.clone().map(|place| (RowReader::new(slice.get(place).1), place)).collect();
         let (mut at, mut spare) = (0, Value::Null);
-        for sieve in &self.sieves {
-            for _ in std::mem::replace(&mut at, sieve.position)..sieve.position {
+        for scan_key in &self.scan_keys {
+            for _ in std::mem::replace(&mut at, scan_key.position)..scan_key.position {
                 rows.iter_mut().try_for_each(|(reader, _)| skip(reader))?;
             }
             let mut count = 0;
             for index in 0..rows.len() {
                 let row = rows[index];
                 rows[count] = row;
-                count += usize::from(sieve.passes(row.0, &mut spare)?);
+                count += usize::from(scan_key.passes(row.0, &mut spare)?);
             }
             rows.truncate(count);
         }
@@ -239,10 +236,10 @@ impl<'p> Selection<'p> {
     /// As [`Self::sift`], for one row.
     pub fn passes(&self, row: &[u8]) -> Result<bool> {
         let (mut reader, mut at) = (RowReader::new(row), 0);
-        for sieve in &self.sieves {
-            (std::mem::replace(&mut at, sieve.position)..sieve.position)
+        for scan_key in &self.scan_keys {
+            (std::mem::replace(&mut at, scan_key.position)..scan_key.position)
                 .try_for_each(|_| skip(&mut reader))?;
-            if !sieve.passes(reader, &mut Value::Null)? {
+            if !scan_key.passes(reader, &mut Value::Null)? {
                 return Ok(false);
             }
         }

@@ -139,12 +139,12 @@ impl<'p> Operator<'p> for Filter<'p> {
     }
 }
 
-pub struct Compute<'p> {
+pub struct Project<'p> {
     pub input: Boxed<'p>,
     pub columns: &'p [(ColumnId, Expr)],
 }
 
-impl<'p> Operator<'p> for Compute<'p> {
+impl<'p> Operator<'p> for Project<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         self.input.open(run, cx)
     }

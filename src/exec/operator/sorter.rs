@@ -22,9 +22,9 @@ use crate::types::key::Key;
 use crate::types::row::{self, RowReader};
 
 /// One sorted stretch of the file.
-struct Stretch(Arc<File>, Range<u64>);
+struct RunReader(Arc<File>, Range<u64>);
 
-impl Read for Stretch {
+impl Read for RunReader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let wanted = out.len().min((self.1.end - self.1.start) as usize);
         self.0
@@ -42,7 +42,7 @@ pub struct Sorter {
     is_sorted: bool,
     file: Option<Arc<File>>,
     /// Each with the row at its front, whose key is in `fronts`.
-    stretches: Vec<(BufReader<Stretch>, Values)>,
+    stretches: Vec<(BufReader<RunReader>, Values)>,
     fronts: BinaryHeap<Reverse<(Key, usize)>>,
 }
 
@@ -83,7 +83,7 @@ impl Sorter {
             writer.write_all(&bytes)?;
         }
         let end = writer.stream_position()?;
-        self.stretches.push((BufReader::new(Stretch(file.clone(), start..end)), Values::new()));
+        self.stretches.push((BufReader::new(RunReader(file.clone(), start..end)), Values::new()));
         self.values.clear();
         (self.budget, self.file) = (Budget::default(), Some(file.clone()));
         self.advance(self.stretches.len() - 1).map(drop)

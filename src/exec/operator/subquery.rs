@@ -11,7 +11,7 @@ use crate::exec::eval::{Values, quantify};
 use crate::functions::Comparison;
 use crate::types::{Array, Value};
 
-pub struct State<'p> {
+pub struct SubqueryState<'p> {
     operator: Boxed<'p>,
     validity: Validity,
     must_rerun: bool,
@@ -40,8 +40,9 @@ pub fn evaluate<'p>(
             let lookup = test
                 .filter(|(_, left, right)| !uses_rows(left) && uses_rows(right))
                 .map(|(_, left, right)| (left, right, HashSet::default()));
-            let must_rerun = !subquery.plan.facts.outer.is_empty() && subquery.plan.is_volatile();
-            State {
+            let must_rerun =
+                !subquery.plan.properties.outer.is_empty() && subquery.plan.is_volatile();
+            SubqueryState {
                 operator: build(&subquery.plan, run, cx)?,
                 validity: Validity::default(),
                 must_rerun,
@@ -63,7 +64,7 @@ pub fn evaluate<'p>(
     Ok(value)
 }
 
-impl<'p> State<'p> {
+impl<'p> SubqueryState<'p> {
     fn compute(
         &mut self,
         expr: &'p Expr,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::aggregate::{State, input_of};
+use super::aggregate::{AggregateState, input_of};
 use super::frame::Peers;
 use super::{Boxed, Budget, Operator, Run};
 use crate::catalog::{AggregateCall, ColumnId, FrameBound, FrameUnits, Window};
@@ -32,7 +32,7 @@ pub struct Windowing<'p> {
     upcoming: Option<Row>,
     has_started: bool,
     /// For each aggregate, its state and the rows that are in it, as long as they are one run.
-    running: Vec<Option<(State, Range<usize>)>>,
+    running: Vec<Option<(AggregateState, Range<usize>)>>,
 }
 
 impl<'p> Windowing<'p> {
@@ -111,7 +111,7 @@ impl<'p> Windowing<'p> {
             .take()
             .filter(|(_, done)| done.start == first.start && done.end <= first.end);
         let (mut state, done) =
-            reusable.unwrap_or_else(|| (State::new(call), first.start..first.start));
+            reusable.unwrap_or_else(|| (AggregateState::new(call), first.start..first.start));
         let is_one_run = second.is_empty() && third.is_empty() && !first.is_empty();
         for row in (done.end..first.end).chain(second).chain(third) {
             cx.step(1)?;

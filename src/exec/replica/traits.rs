@@ -74,7 +74,7 @@ impl CallShape {
                 argument_types.push(None);
                 continue;
             }
-            let is_item = position == 1 && matches!(call.op, Op::Quantified { .. });
+            let is_item = position == 1 && matches!(call.op, Op::ScalarArrayOp { .. });
             let ty = if is_item { written.ty.element().unwrap_or(written.ty) } else { written.ty };
             is_exact &= callee.parameters.get(position) == Some(&ty);
             argument_types.push(Some(ty.info().name));
@@ -244,8 +244,8 @@ impl Traits {
         self.is_personal |=
             matches!(item_name, "oid" | "tid" | "xid" | "aclitem") || item_name.starts_with("reg");
         // The copy of a domain has none of its rules.
-        self.is_personal |= matches!(expr.op, Op::Constrain);
-        self.orders_text |= matches!(expr.op, Op::Extreme { .. }) && holds_text(expr.ty);
+        self.is_personal |= matches!(expr.op, Op::CoerceToDomain);
+        self.orders_text |= matches!(expr.op, Op::MinMax { .. }) && holds_text(expr.ty);
         self.uses_ctype |= item == Type::CITEXT;
         self.has_own_collation |= item == Type::NAME;
         self.uses_encoding |= uses_encoding(expr);
@@ -311,7 +311,7 @@ impl Traits {
             if let (Generation::Stored, Some(generator)) = (column.generation, &column.default) {
                 let mut own = Self::default();
                 generator.visit(&mut |expr| {
-                    if !matches!(expr.op, Op::Constrain) {
+                    if !matches!(expr.op, Op::CoerceToDomain) {
                         own.note_expr(expr);
                     }
                 });

@@ -16,7 +16,7 @@ impl Context {
     pub(super) fn convert(&mut self, value: Value, from: Type, to: &Field) -> Result<Value> {
         check_stack_depth()?;
         match (&value, to.ty.is_record().then(|| self.row_type(to.ty))) {
-            _ if from == to.ty && to.modifier < 0 || to.ty == Type::UNKNOWN => Ok(value),
+            _ if from == to.ty && to.typmod < 0 || to.ty == Type::UNKNOWN => Ok(value),
             (Value::Record(record), Some(Some(fields))) => {
                 let record = self.convert_row(&record.fields, record.values.clone(), fields)?;
                 self.check_domains(to.ty, record, false)
@@ -28,7 +28,7 @@ impl Context {
                 bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable")
             }
             _ => {
-                let key = (from, to.ty, to.modifier);
+                let key = (from, to.ty, to.typmod);
                 let cast = match self.routines().conversions.get(&key).cloned() {
                     Some(known) => known,
                     None => Binder::new(self)

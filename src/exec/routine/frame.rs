@@ -137,7 +137,7 @@ impl Statement {
 
 fn as_expression(compiled: &Compiled) -> Option<Expr> {
     let plan = &compiled.query.plan;
-    let (Node::Compute(columns), [result]) = (&plan.node, &compiled.query.columns[..]) else {
+    let (Node::Project(columns), [result]) = (&plan.node, &compiled.query.columns[..]) else {
         return None;
     };
     let is_one_row = matches!(&plan.inputs[0].node, Node::Values { columns, rows } if columns.is_empty() && rows.len() == 1);

@@ -158,11 +158,11 @@ impl Prepared {
         }?;
         let mut fields: Vec<Field> = Vec::new();
         for variable in &program.variables {
-            let (ty, modifier) = match &variable.ty {
+            let (ty, typmod) = match &variable.ty {
                 VariableType::Given => {
                     (given.get(fields.len()).map_or(Type::UNKNOWN, |(_, ty)| *ty), -1)
                 }
-                VariableType::Like(slot) => (fields[*slot].ty, fields[*slot].modifier),
+                VariableType::Like(slot) => (fields[*slot].ty, fields[*slot].typmod),
                 VariableType::Named(name) => Binder::type_named(cx, name)?,
                 VariableType::RowOf(table) => {
                     match cx.search_path().find_relation(table)?.and_then(|table| table.row_type) {
@@ -182,7 +182,7 @@ impl Prepared {
                     ty.name(cx)
                 );
             }
-            fields.push(Field { name: variable.name.clone(), ty, modifier });
+            fields.push(Field { name: variable.name.clone(), ty, typmod });
         }
         let declared = routine
             .map(Routine::outputs)

@@ -144,7 +144,7 @@ impl<'a> Script<'a> {
     fn view_in_two_steps(&mut self, object: &Object, view: &Relation, designation: &str) {
         let (mut nulls, mut needs) = (Vec::new(), vec![Need::whole(view.schema)]);
         for (position, column) in view.live_columns() {
-            let ty = column.field.ty.declared_name(column.field.modifier, self.cx);
+            let ty = column.field.ty.declared_name(column.field.typmod, self.cx);
             nulls.push(format!("NULL::{ty} AS {}", column_name(view, position)));
             needs.extend(object_of_type(column.field.ty).map(Need::whole));
         }
@@ -180,7 +180,7 @@ impl<'a> Script<'a> {
                 )
             }
             TypeKind::Domain(domain) => {
-                let over = domain.over.declared_name(domain.modifier, self.cx);
+                let over = domain.over.declared_name(domain.typmod, self.cx);
                 format!("{over}{}", optional(domain.is_not_null, " NOT NULL"))
             }
         }
@@ -351,7 +351,7 @@ impl<'a> Script<'a> {
             let mut text = format!(
                 "{} {}",
                 column_name(relation, position),
-                column.field.ty.declared_name(column.field.modifier, self.cx)
+                column.field.ty.declared_name(column.field.typmod, self.cx)
             );
             text.extend(
                 column

@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::classes::has_default;
-use super::sheet::{acl, row};
+use super::row_builder::{acl, row};
 use super::{Lifetime, Source, routines};
 use crate::catalog::class::{self, Place};
 use crate::catalog::{
@@ -13,22 +13,22 @@ use crate::catalog::{
 use crate::types::Oid;
 
 pub const SOURCES: &[Source] = &[
-    ("pg_description pg_shdescription", Lifetime::Catalog, |cx, sheet| {
-        let is_shared = sheet.name() == "pg_shdescription";
+    ("pg_description pg_shdescription", Lifetime::Catalog, |cx, builder| {
+        let is_shared = builder.name() == "pg_shdescription";
         for ((class, oid, column), text) in cx
             .catalog
             .objects()
             .filter(|object| object.is_shared() == is_shared)
             .flat_map(Object::comments)
         {
-            row!(sheet, objoid: oid, classoid: class, objsubid: column, description: text);
+            row!(builder, objoid: oid, classoid: class, objsubid: column, description: text);
         }
         if !is_shared {
-            row!(sheet, objoid: routines::PROCEDURAL, classoid: class::LANGUAGE, description: EXTENSIONS[0].description);
+            row!(builder, objoid: routines::PROCEDURAL, classoid: class::LANGUAGE, description: EXTENSIONS[0].description);
         }
         Ok(())
     }),
-    ("pg_depend", Lifetime::Catalog, |cx, sheet| {
+    ("pg_depend", Lifetime::Catalog, |cx, builder| {
         let mut links = IndexSet::new();
         cx.catalog.objects().for_each(|object| add_links(&cx.catalog, object, &mut links));
         for (function, extension) in routines::builtins(&cx.catalog).filter_map(|(function, _)| {
@@ -46,11 +46,11 @@ pub const SOURCES: &[Source] = &[
             'e',
         ));
         for (own, needed, kind) in links {
-            row!(sheet, classid: own.0, objid: own.1, objsubid: own.2, refclassid: needed.0, refobjid: needed.1, refobjsubid: needed.2, deptype: kind);
+            row!(builder, classid: own.0, objid: own.1, objsubid: own.2, refclassid: needed.0, refobjid: needed.1, refobjsubid: needed.2, deptype: kind);
         }
         Ok(())
     }),
-    ("pg_shdepend", Lifetime::Moment, |cx, sheet| {
+    ("pg_shdepend", Lifetime::Moment, |cx, builder| {
         for database in cx.catalog.databases() {
             let catalog = cx.instance.catalog(database.oid, &cx.txn)?;
             for (role, object) in catalog
@@ -61,19 +61,19 @@ pub const SOURCES: &[Source] = &[
                 .filter(|(_, object)| !object.is_shared() || object.oid() == database.oid)
             {
                 let (class, oid, _) = object.place(Part::Whole);
-                row!(sheet, dbid: if object.is_shared() { Oid(0) } else { database.oid }, classid: class, objid: oid, refclassid: class::ROLE, refobjid: role, deptype: if object.owner() == role { 'o' } else { 'a' });
+                row!(builder, dbid: if object.is_shared() { Oid(0) } else { database.oid }, classid: class, objid: oid, refclassid: class::ROLE, refobjid: role, deptype: if object.owner() == role { 'o' } else { 'a' });
             }
         }
         Ok(())
     }),
-    ("pg_init_privs", Lifetime::Catalog, |cx, sheet| {
+    ("pg_init_privs", Lifetime::Catalog, |cx, builder| {
         let builtin = cx.catalog.objects().filter(|object| {
             object.oid() < Oid::FIRST_USER && object.oid() != PUBLIC && !object.is_shared()
         });
         for (object, grants) in
             builtin.filter_map(|object| Some((object, object.access()?.grants.as_deref()?)))
         {
-            row!(sheet, objoid: object.oid(), classoid: object.place(Part::Whole).0, privtype: 'i', initprivs: acl(&cx.catalog, Some(grants)));
+            row!(builder, objoid: object.oid(), classoid: object.place(Part::Whole).0, privtype: 'i', initprivs: acl(&cx.catalog, Some(grants)));
         }
         Ok(())
     }),

@@ -1,6 +1,6 @@
 //! The session's settings, cursors and prepared statements, and the time zones.
 
-use super::sheet::{Sheet, array, more, row};
+use super::row_builder::{RowBuilder, array, more, row};
 use super::{Lifetime, Source};
 use crate::error::Result;
 use crate::exec::Context;
@@ -10,7 +10,7 @@ use crate::types::Type;
 use crate::types::datetime::{Interval, SECOND, Zone};
 
 pub const SOURCES: &[Source] = &[
-    ("pg_settings", Lifetime::Moment, |cx, sheet| {
+    ("pg_settings", Lifetime::Moment, |cx, builder| {
         let mut sorted: Vec<&Definition> = DEFINITIONS
             .iter()
             .filter(|own| {
@@ -19,30 +19,30 @@ pub const SOURCES: &[Source] = &[
             })
             .collect();
         sorted.sort_by_key(|own| own.name.to_ascii_lowercase());
-        sorted.into_iter().try_for_each(|own| setting(cx, sheet, own))
+        sorted.into_iter().try_for_each(|own| setting(cx, builder, own))
     }),
-    ("pg_cursors", Lifetime::Moment, |cx, sheet| {
+    ("pg_cursors", Lifetime::Moment, |cx, builder| {
         for (name, own) in &cx.cursors {
-            row!(sheet, name: name, statement: &*own.text, is_holdable: own.is_held, is_binary: own.is_binary, is_scrollable: own.is_scrollable, creation_time: own.created_at);
+            row!(builder, name: name, statement: &*own.text, is_holdable: own.is_held, is_binary: own.is_binary, is_scrollable: own.is_scrollable, creation_time: own.created_at);
         }
         Ok(())
     }),
-    ("pg_prepared_statements", Lifetime::Moment, |cx, sheet| {
+    ("pg_prepared_statements", Lifetime::Moment, |cx, builder| {
         for (name, own) in &cx.statements {
-            row!(sheet, name: name.as_str(), statement: &*own.text, prepare_time: own.prepared_at, parameter_types: array(Type::REGTYPE, own.parameters.iter().copied()), from_sql: own.is_from_sql);
+            row!(builder, name: name.as_str(), statement: &*own.text, prepare_time: own.prepared_at, parameter_types: array(Type::REGTYPE, own.parameters.iter().copied()), from_sql: own.is_from_sql);
         }
         Ok(())
     }),
-    ("pg_timezone_names", Lifetime::Moment, |cx, sheet| {
+    ("pg_timezone_names", Lifetime::Moment, |cx, builder| {
         for (name, zone) in Zone::all_named() {
             let now = cx.transaction_start;
-            row!(sheet, name: name, abbrev: zone.abbreviation_at(now), utc_offset: offset(zone.offset_at(now)), is_dst: zone.saves_daylight_at(now));
+            row!(builder, name: name, abbrev: zone.abbreviation_at(now), utc_offset: offset(zone.offset_at(now)), is_dst: zone.saves_daylight_at(now));
         }
         Ok(())
     }),
-    ("pg_timezone_abbrevs", Lifetime::Moment, |cx, sheet| {
+    ("pg_timezone_abbrevs", Lifetime::Moment, |cx, builder| {
         for (name, zone, is_summer) in Zone::all_abbreviated() {
-            row!(sheet, abbrev: name.to_ascii_uppercase(), utc_offset: offset(zone.offset_at(cx.transaction_start)), is_dst: is_summer);
+            row!(builder, abbrev: name.to_ascii_uppercase(), utc_offset: offset(zone.offset_at(cx.transaction_start)), is_dst: is_summer);
         }
         Ok(())
     }),
@@ -52,7 +52,7 @@ fn offset(seconds: i32) -> Interval {
     Interval { micros: i64::from(seconds) * SECOND, ..Interval::default() }
 }
 
-fn setting(cx: &Context, sheet: &mut Sheet, own: &Definition) -> Result<()> {
+fn setting(cx: &Context, builder: &mut RowBuilder, own: &Definition) -> Result<()> {
     let (kind, unit, range) = match own.kind {
         Kind::Bool => ("bool", None, None),
         Kind::Integer { least, most } => ("integer", None, Some((least, most))),
@@ -83,11 +83,11 @@ fn setting(cx: &Context, sheet: &mut Sheet, own: &Definition) -> Result<()> {
     } else {
         ["user", "postmaster", "internal"][own.scope as usize]
     };
-    row!(sheet, name: own.name, setting: plain(&current), unit: unit, category: ["Client Connection Defaults", "Server", "Preset Options"][own.scope as usize], short_desc: own.description);
-    more!(sheet, context: context, vartype: kind, source: source, boot_val: plain(own.default), reset_val: plain(first), pending_restart: false);
-    more!(sheet, min_val: range.map(|(least, _)| least.to_string()), max_val: range.map(|(_, most)| most.to_string()));
+    row!(builder, name: own.name, setting: plain(&current), unit: unit, category: ["Client Connection Defaults", "Server", "Preset Options"][own.scope as usize], short_desc: own.description);
+    more!(builder, context: context, vartype: kind, source: source, boot_val: plain(own.default), reset_val: plain(first), pending_restart: false);
+    more!(builder, min_val: range.map(|(least, _)| least.to_string()), max_val: range.map(|(_, most)| most.to_string()));
     if let Kind::Choice(choices) = own.kind {
-        more!(sheet, enumvals: array(Type::TEXT, choices.iter().copied()));
+        more!(builder, enumvals: array(Type::TEXT, choices.iter().copied()));
     }
     Ok(())
 }

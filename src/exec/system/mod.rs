@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use sheet::{Sheet, row};
+use row_builder::{RowBuilder, row};
 
 use super::Context;
 use crate::catalog::{
@@ -26,18 +26,18 @@ mod classes;
 mod constraints;
 mod dependencies;
 mod environment;
+mod information_schema;
+mod pg_stat;
 mod roles;
 mod routines;
-mod sheet;
-mod standard;
-mod tallies;
+mod row_builder;
 mod types;
 mod views;
 
 pub use constraints::command_of;
-pub use sheet::Rows;
+pub use row_builder::Rows;
 
-type Fill = fn(&mut Context, &mut Sheet) -> Result<()>;
+type Fill = fn(&mut Context, &mut RowBuilder) -> Result<()>;
 
 /// How long rows stay true.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,11 +58,11 @@ const FAMILIES: &[&[Source]] = &[
     environment::SOURCES,
     roles::SOURCES,
     routines::SOURCES,
-    standard::columns::SOURCES,
-    standard::constraints::SOURCES,
-    standard::objects::SOURCES,
-    standard::privileges::SOURCES,
-    tallies::SOURCES,
+    information_schema::columns::SOURCES,
+    information_schema::constraints::SOURCES,
+    information_schema::objects::SOURCES,
+    information_schema::privileges::SOURCES,
+    pg_stat::SOURCES,
     types::SOURCES,
     views::SOURCES,
 ];
@@ -136,16 +136,16 @@ pub struct Cache(Mutex<HashMap<Oid, Kept>>);
 /// The rows of a system relation, or the one row of a sequence.
 pub fn rows(relation: &Arc<Relation>, cx: &mut Context) -> Result<Arc<Rows>> {
     const KEPT_RESULTS: usize = 2;
-    let mut sheet = Sheet::new(relation.clone(), cx.backend.database.name.clone());
+    let mut builder = RowBuilder::new(relation.clone(), cx.backend.database.name.clone());
     if let Some(sequence) = relation.sequence() {
         let state = cx.instance.counters.state(&mut cx.txn, cx.catalog.tree(relation), sequence)?;
-        row!(sheet, last_value: state.last, log_cnt: 0, is_called: state.is_called);
+        row!(builder, last_value: state.last, log_cnt: 0, is_called: state.is_called);
     }
     let is_named = |source: &&Source| {
         relation.sequence().is_none() && source.0.split(' ').any(|name| name == relation.name)
     };
     let Some(&(_, lifetime, fill)) = FAMILIES.iter().copied().flatten().find(is_named) else {
-        return Ok(sheet.finish());
+        return Ok(builder.finish());
     };
     let styles = || {
         ["DateStyle", "TimeZone", "IntervalStyle"]
@@ -169,7 +169,7 @@ pub fn rows(relation: &Arc<Relation>, cx: &mut Context) -> Result<Arc<Rows>> {
     {
         return Ok(rows.clone());
     }
-    let rows = fill(cx, &mut sheet).map(|()| sheet.finish())?;
+    let rows = fill(cx, &mut builder).map(|()| builder.finish())?;
     if lifetime != Lifetime::Moment {
         let mut cache = cx.instance.system_rows.0.lock();
         let kept = cache.entry(relation.oid).or_default();

@@ -1,6 +1,6 @@
 //! Functions, operators, languages and extensions.
 
-use super::sheet::{Sheet, acl, array, assignments, more, row, vector};
+use super::row_builder::{RowBuilder, acl, array, assignments, more, row, vector};
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
@@ -12,42 +12,42 @@ use crate::functions::{self, AggregateKind, Body, Comparison, Function, Volatili
 use crate::types::{Oid, Type};
 
 pub const SOURCES: &[Source] = &[
-    ("pg_proc", Lifetime::Catalog, |cx, sheet| {
+    ("pg_proc", Lifetime::Catalog, |cx, builder| {
         builtins(&cx.catalog)
             .filter(|(function, _)| !function.is_operator())
-            .for_each(|(function, schema)| builtin(sheet, function, schema));
-        cx.catalog.routines().for_each(|routine| defined(&cx.catalog, sheet, routine));
+            .for_each(|(function, schema)| builtin(builder, function, schema));
+        cx.catalog.routines().for_each(|routine| defined(&cx.catalog, builder, routine));
         Ok(())
     }),
     ("pg_aggregate", Lifetime::Catalog, aggregates),
-    ("pg_operator", Lifetime::Catalog, |cx, sheet| {
+    ("pg_operator", Lifetime::Catalog, |cx, builder| {
         for (own, schema) in builtins(&cx.catalog).filter(|(function, _)| function.is_operator()) {
             let (is_binary, is_equality) =
                 (own.parameters.len() == 2, own.comparison() == Some(Comparison::Equal));
-            row!(sheet, oid: own.oid, oprname: &own.name, oprnamespace: schema, oprowner: SUPERUSER, oprkind: if is_binary { 'b' } else { 'l' }, oprcanmerge: is_equality, oprcanhash: is_equality);
-            more!(sheet, oprleft: if is_binary { own.parameters[0].0 } else { 0 }, oprright: own.parameters.last().copied(), oprresult: own.result, oprcode: own.implementation);
+            row!(builder, oid: own.oid, oprname: &own.name, oprnamespace: schema, oprowner: SUPERUSER, oprkind: if is_binary { 'b' } else { 'l' }, oprcanmerge: is_equality, oprcanhash: is_equality);
+            more!(builder, oprleft: if is_binary { own.parameters[0].0 } else { 0 }, oprright: own.parameters.last().copied(), oprresult: own.result, oprcode: own.implementation);
         }
         Ok(())
     }),
-    ("pg_language", Lifetime::Catalog, |_, sheet| {
+    ("pg_language", Lifetime::Catalog, |_, builder| {
         for (oid, name) in
             [(INTERNAL, "internal"), (13, "c"), (SQL, "sql"), (PROCEDURAL, "plpgsql")]
         {
-            row!(sheet, oid: oid, lanname: name, lanowner: SUPERUSER, lanispl: oid == PROCEDURAL, lanpltrusted: oid >= SQL);
-            more!(sheet, lanplcallfoid: functions::named("plpgsql_call_handler").first().filter(|_| oid == PROCEDURAL).map_or(Oid(0), |handler| handler.oid));
+            row!(builder, oid: oid, lanname: name, lanowner: SUPERUSER, lanispl: oid == PROCEDURAL, lanpltrusted: oid >= SQL);
+            more!(builder, lanplcallfoid: functions::named("plpgsql_call_handler").first().filter(|_| oid == PROCEDURAL).map_or(Oid(0), |handler| handler.oid));
         }
         Ok(())
     }),
     (
         "pg_extension pg_available_extensions pg_available_extension_versions",
         Lifetime::Catalog,
-        |cx, sheet| {
+        |cx, builder| {
             for known in &EXTENSIONS {
                 let (installed, is_movable) = (cx.catalog.object(known.oid), known.oid != PLPGSQL);
-                if installed.is_some() || sheet.name() != "pg_extension" {
-                    row!(sheet, oid: known.oid, extname: known.name, extowner: SUPERUSER, extnamespace: installed.map(Object::schema), extrelocatable: is_movable, extversion: known.version);
-                    more!(sheet, name: known.name, default_version: known.version, installed_version: installed.map(|_| known.version), comment: known.description);
-                    more!(sheet, version: known.version, installed: installed.is_some(), superuser: true, trusted: true, relocatable: is_movable, schema: (!is_movable).then_some("pg_catalog"));
+                if installed.is_some() || builder.name() != "pg_extension" {
+                    row!(builder, oid: known.oid, extname: known.name, extowner: SUPERUSER, extnamespace: installed.map(Object::schema), extrelocatable: is_movable, extversion: known.version);
+                    more!(builder, name: known.name, default_version: known.version, installed_version: installed.map(|_| known.version), comment: known.description);
+                    more!(builder, version: known.version, installed: installed.is_some(), superuser: true, trusted: true, relocatable: is_movable, schema: (!is_movable).then_some("pg_catalog"));
                 }
             }
             Ok(())
@@ -68,29 +68,29 @@ pub fn builtins(catalog: &Catalog) -> impl Iterator<Item = (&'static Function, O
 }
 
 /// Each parameter has a name, a type and the letter of its mode.
-fn signature(sheet: &mut Sheet, parameters: &[(&str, Type, char)], volatility: Volatility) {
+fn signature(builder: &mut RowBuilder, parameters: &[(&str, Type, char)], volatility: Volatility) {
     let inputs = || parameters.iter().filter(|(.., mode)| "ibv".contains(*mode));
     let variadic = inputs()
         .find(|(.., mode)| *mode == 'v')
         .map_or(0, |(_, ty, _)| if *ty == Type::ANYARRAY { Type::ANYELEMENT } else { ty.element().unwrap_or(*ty) }.0);
-    more!(sheet, pronargs: inputs().count(), proargtypes: vector(Type::OID, inputs().map(|(_, ty, _)| *ty)), provariadic: variadic, provolatile: ['i', 's', 'v'][volatility as usize]);
+    more!(builder, pronargs: inputs().count(), proargtypes: vector(Type::OID, inputs().map(|(_, ty, _)| *ty)), provariadic: variadic, provolatile: ['i', 's', 'v'][volatility as usize]);
     if parameters.iter().any(|(.., mode)| *mode != 'i') {
-        more!(sheet, proallargtypes: array(Type::OID, parameters.iter().map(|(_, ty, _)| *ty)), proargmodes: array(Type::CHAR, parameters.iter().map(|(.., mode)| *mode)));
+        more!(builder, proallargtypes: array(Type::OID, parameters.iter().map(|(_, ty, _)| *ty)), proargmodes: array(Type::CHAR, parameters.iter().map(|(.., mode)| *mode)));
     }
     if parameters.iter().any(|(name, ..)| !name.is_empty()) {
-        more!(sheet, proargnames: array(Type::TEXT, parameters.iter().map(|(name, ..)| *name)));
+        more!(builder, proargnames: array(Type::TEXT, parameters.iter().map(|(name, ..)| *name)));
     }
 }
 
-fn builtin(sheet: &mut Sheet, function: &Function, schema: Oid) {
+fn builtin(builder: &mut RowBuilder, function: &Function, schema: Oid) {
     let kind = match function.body {
         Body::Aggregate { .. } => 'a',
         Body::Window(_) => 'w',
         _ => 'f',
     };
-    row!(sheet, oid: function.oid, proname: &function.name, pronamespace: schema, proowner: SUPERUSER, prolang: INTERNAL, prokind: kind, prosrc: &function.name, procost: 1.0, proparallel: 's');
-    more!(sheet, prorows: if function.returns_set() { 1000.0 } else { 0.0 }, proisstrict: function.is_strict && kind == 'f', proretset: function.returns_set(), prorettype: function.result);
-    more!(sheet, pronargdefaults: function.defaults.len(), proleakproof: function.comparison().is_some());
+    row!(builder, oid: function.oid, proname: &function.name, pronamespace: schema, proowner: SUPERUSER, prolang: INTERNAL, prokind: kind, prosrc: &function.name, procost: 1.0, proparallel: 's');
+    more!(builder, prorows: if function.returns_set() { 1000.0 } else { 0.0 }, proisstrict: function.is_strict && kind == 'f', proretset: function.returns_set(), prorettype: function.result);
+    more!(builder, pronargdefaults: function.defaults.len(), proleakproof: function.comparison().is_some());
     let count = function.parameters.len();
     let input = |place: usize| {
         (
@@ -100,7 +100,7 @@ fn builtin(sheet: &mut Sheet, function: &Function, schema: Oid) {
         )
     };
     signature(
-        sheet,
+        builder,
         &(0..count)
             .map(input)
             .chain(function.columns.iter().map(|column| (column.name.as_str(), column.ty, 'o')))
@@ -109,7 +109,7 @@ fn builtin(sheet: &mut Sheet, function: &Function, schema: Oid) {
     );
 }
 
-fn defined(catalog: &Catalog, sheet: &mut Sheet, routine: &Routine) {
+fn defined(catalog: &Catalog, builder: &mut RowBuilder, routine: &Routine) {
     let (is_standard, defaults) = (
         matches!(routine.language, Language::Standard(_)),
         routine.parameters.iter().flat_map(|own| &own.default).count(),
@@ -122,25 +122,25 @@ fn defined(catalog: &Catalog, sheet: &mut Sheet, routine: &Routine) {
             routine.source.as_str(),
         ),
     };
-    row!(sheet, oid: routine.oid, proname: &routine.name, pronamespace: routine.schema, proowner: routine.access.owner, prolang: language, prokind: kind, prosrc: source);
-    more!(sheet, procost: routine.cost.unwrap_or(if kind == 'a' { 1.0 } else { 100.0 }), prorows: routine.rows.unwrap_or(if routine.returns_set { 1000.0 } else { 0.0 }));
-    more!(sheet, prosecdef: routine.is_security_definer, proleakproof: routine.is_leakproof, proisstrict: routine.is_strict, proretset: routine.returns_set, prorettype: routine.result);
-    more!(sheet, proparallel: routine.parallel.chars().next(), pronargdefaults: defaults, proargdefaults: (defaults > 0).then(|| Reference::ParameterDefaults.to(routine.oid, 0)));
-    more!(sheet, prosqlbody: is_standard.then(|| Reference::Body.to(routine.oid, 0)), proacl: acl(catalog, routine.access.grants.as_deref()));
-    more!(sheet, proconfig: assignments(routine.settings.iter().map(|(name, value)| (name.as_str(), value.as_str()))));
+    row!(builder, oid: routine.oid, proname: &routine.name, pronamespace: routine.schema, proowner: routine.access.owner, prolang: language, prokind: kind, prosrc: source);
+    more!(builder, procost: routine.cost.unwrap_or(if kind == 'a' { 1.0 } else { 100.0 }), prorows: routine.rows.unwrap_or(if routine.returns_set { 1000.0 } else { 0.0 }));
+    more!(builder, prosecdef: routine.is_security_definer, proleakproof: routine.is_leakproof, proisstrict: routine.is_strict, proretset: routine.returns_set, prorettype: routine.result);
+    more!(builder, proparallel: routine.parallel.chars().next(), pronargdefaults: defaults, proargdefaults: (defaults > 0).then(|| Reference::ParameterDefaults.to(routine.oid, 0)));
+    more!(builder, prosqlbody: is_standard.then(|| Reference::Body.to(routine.oid, 0)), proacl: acl(catalog, routine.access.grants.as_deref()));
+    more!(builder, proconfig: assignments(routine.settings.iter().map(|(name, value)| (name.as_str(), value.as_str()))));
     let parameters: Vec<_> = routine
         .parameters
         .iter()
         .map(|own| (own.name.as_str(), own.ty, ['i', 'o', 'b', 'v', 't'][own.mode as usize]))
         .collect();
     signature(
-        sheet,
+        builder,
         &parameters,
         if kind == 'a' { Volatility::Immutable } else { routine.volatility },
     );
 }
 
-fn aggregates(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+fn aggregates(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
     for (function, _) in builtins(&cx.catalog) {
         let (kind, direct) = match function.body {
             Body::Aggregate { kind: AggregateKind::Plain, .. } => ('n', 0),
@@ -148,12 +148,12 @@ fn aggregates(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
             Body::Aggregate { kind: AggregateKind::Hypothetical, .. } => ('h', 1),
             _ => continue,
         };
-        row!(sheet, aggfnoid: function.oid, aggkind: kind, aggnumdirectargs: direct, aggfinalmodify: 'r', aggmfinalmodify: 'r', aggtranstype: Type::INTERNAL);
+        row!(builder, aggfnoid: function.oid, aggkind: kind, aggnumdirectargs: direct, aggfinalmodify: 'r', aggmfinalmodify: 'r', aggtranstype: Type::INTERNAL);
     }
     for routine in cx.catalog.routines() {
         if let RoutineKind::Aggregate(steps) = &routine.kind {
-            row!(sheet, aggfnoid: routine.oid, aggkind: 'n', aggtransfn: steps.transition.oid, aggfinalfn: steps.finish.as_ref().map_or(Oid(0), |finish| finish.oid), aggfinalextra: steps.finish_takes_inputs);
-            more!(sheet, aggfinalmodify: 'r', aggmfinalmodify: 'r', aggtranstype: steps.state, agginitval: steps.initial.clone());
+            row!(builder, aggfnoid: routine.oid, aggkind: 'n', aggtransfn: steps.transition.oid, aggfinalfn: steps.finish.as_ref().map_or(Oid(0), |finish| finish.oid), aggfinalextra: steps.finish_takes_inputs);
+            more!(builder, aggfinalmodify: 'r', aggmfinalmodify: 'r', aggtranstype: steps.state, agginitval: steps.initial.clone());
         }
     }
     Ok(())

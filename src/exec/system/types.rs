@@ -1,7 +1,7 @@
 //! Types, with their labels, casts, operator classes and collations.
 
 use super::classes::HEAP;
-use super::sheet::{Sheet, acl, more, row};
+use super::row_builder::{RowBuilder, acl, more, row};
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{Catalog, INDEX_METHODS, Object, PG_CATALOG, SUPERUSER, object_of_type};
@@ -11,32 +11,32 @@ use crate::sql::{COLLATIONS, truncate_name};
 use crate::types::{Category, Defined, Env, Oid, Type, builtin_types};
 
 pub const SOURCES: &[Source] = &[
-    ("pg_type", Lifetime::Catalog, |cx, sheet| {
+    ("pg_type", Lifetime::Catalog, |cx, builder| {
         for (ty, name, object) in all(&cx.catalog) {
-            describe(cx, sheet, ty, name, object);
+            describe(cx, builder, ty, name, object);
             ty.array().into_iter().for_each(|array| {
-                describe(cx, sheet, array, truncate_name(&format!("_{name}")), object)
+                describe(cx, builder, array, truncate_name(&format!("_{name}")), object)
             });
         }
         Ok(())
     }),
-    ("pg_enum", Lifetime::Catalog, |cx, sheet| {
+    ("pg_enum", Lifetime::Catalog, |cx, builder| {
         for (ty, ..) in all(&cx.catalog).filter(|(ty, ..)| ty.is(Defined::Enum)) {
             for label in cx.labels(ty) {
-                row!(sheet, oid: label.oid, enumtypid: ty, enumlabel: &label.name, enumsortorder: Type::FLOAT4.parse(&Type::NUMERIC.to_text(&label.rank, cx)?, cx)?);
+                row!(builder, oid: label.oid, enumtypid: ty, enumlabel: &label.name, enumsortorder: Type::FLOAT4.parse(&Type::NUMERIC.to_text(&label.rank, cx)?, cx)?);
             }
         }
         Ok(())
     }),
-    ("pg_range", Lifetime::Catalog, |cx, sheet| {
+    ("pg_range", Lifetime::Catalog, |cx, builder| {
         for (ty, subtype) in all(&cx.catalog)
             .filter_map(|(ty, ..)| Some((ty, ty.subtype().filter(|_| !ty.is(Defined::Domain))?)))
         {
-            row!(sheet, rngtypid: ty, rngsubtype: subtype, rngcollation: collation(subtype, None), rngsubopc: facts::default_class("btree", subtype).map_or(0, |class| class.oid));
+            row!(builder, rngtypid: ty, rngsubtype: subtype, rngcollation: collation(subtype, None), rngsubopc: facts::default_class("btree", subtype).map_or(0, |class| class.oid));
         }
         Ok(())
     }),
-    ("pg_cast", Lifetime::Catalog, |cx, sheet| {
+    ("pg_cast", Lifetime::Catalog, |cx, builder| {
         let mut casts: Vec<_> = functions::casts()
             .filter(|(from, to, ..)| {
                 [from, to].iter().all(|ty| {
@@ -48,34 +48,34 @@ pub const SOURCES: &[Source] = &[
         casts.sort_by_key(|(from, to, ..)| (from.0, to.0));
         for ((from, to, function, context), oid) in casts.into_iter().zip(FIRST_CAST..) {
             let is_free = matches!(function.body, Body::Identity);
-            row!(sheet, oid: oid, castsource: from, casttarget: to, castfunc: if is_free { Oid(0) } else { function.oid }, castcontext: ['i', 'a', 'e'][context as usize], castmethod: if is_free { 'b' } else { 'f' });
+            row!(builder, oid: oid, castsource: from, casttarget: to, castfunc: if is_free { Oid(0) } else { function.oid }, castcontext: ['i', 'a', 'e'][context as usize], castmethod: if is_free { 'b' } else { 'f' });
         }
         Ok(())
     }),
-    ("pg_collation", Lifetime::Catalog, |_, sheet| {
+    ("pg_collation", Lifetime::Catalog, |_, builder| {
         for (oid, name) in COLLATIONS {
             let locale =
                 (name != "default").then_some(if name == "ucs_basic" { "C" } else { name });
-            row!(sheet, oid: oid, collname: name, collnamespace: PG_CATALOG, collowner: SUPERUSER, collprovider: locale.map_or('d', |_| 'c'), collisdeterministic: true);
-            more!(sheet, collencoding: if oid < 10_000 { -1 } else { UTF8 }, collcollate: locale, collctype: locale);
+            row!(builder, oid: oid, collname: name, collnamespace: PG_CATALOG, collowner: SUPERUSER, collprovider: locale.map_or('d', |_| 'c'), collisdeterministic: true);
+            more!(builder, collencoding: if oid < 10_000 { -1 } else { UTF8 }, collcollate: locale, collctype: locale);
         }
         Ok(())
     }),
-    ("pg_am", Lifetime::Catalog, |_, sheet| {
-        row!(sheet, oid: HEAP, amname: "heap", amtype: 't');
+    ("pg_am", Lifetime::Catalog, |_, builder| {
+        row!(builder, oid: HEAP, amname: "heap", amtype: 't');
         INDEX_METHODS
             .into_iter()
-            .for_each(|(oid, name)| row!(sheet, oid: oid, amname: name, amtype: 'i'));
+            .for_each(|(oid, name)| row!(builder, oid: oid, amname: name, amtype: 'i'));
         Ok(())
     }),
-    ("pg_opclass", Lifetime::Catalog, |_, sheet| {
+    ("pg_opclass", Lifetime::Catalog, |_, builder| {
         for class in facts::classes() {
-            row!(sheet, oid: class.oid, opcmethod: class.method, opcname: class.name, opcnamespace: PG_CATALOG, opcowner: SUPERUSER, opcfamily: class.family, opcintype: class.ty, opcdefault: class.is_default);
+            row!(builder, oid: class.oid, opcmethod: class.method, opcname: class.name, opcnamespace: PG_CATALOG, opcowner: SUPERUSER, opcfamily: class.family, opcintype: class.ty, opcdefault: class.is_default);
         }
         Ok(())
     }),
-    ("pg_opfamily", Lifetime::Catalog, |_, sheet| {
-        facts::families().for_each(|(oid, method, name)| row!(sheet, oid: oid, opfmethod: method, opfname: name, opfnamespace: PG_CATALOG, opfowner: SUPERUSER));
+    ("pg_opfamily", Lifetime::Catalog, |_, builder| {
+        facts::families().for_each(|(oid, method, name)| row!(builder, oid: oid, opfmethod: method, opfname: name, opfnamespace: PG_CATALOG, opfowner: SUPERUSER));
         Ok(())
     }),
 ];
@@ -137,7 +137,7 @@ fn formats(ty: Type) -> [u32; 4] {
     }
 }
 
-fn describe(cx: &Context, sheet: &mut Sheet, ty: Type, name: &str, object: Option<&Object>) {
+fn describe(cx: &Context, builder: &mut RowBuilder, ty: Type, name: &str, object: Option<&Object>) {
     let ((length, alignment, storage), [input, output, receive, send], domain) =
         (layout(ty), formats(ty), cx.catalog.domain(ty));
     let category = if ty == Type::RECORD_ARRAY { Category::Pseudo } else { ty.category() };
@@ -150,14 +150,14 @@ fn describe(cx: &Context, sheet: &mut Sheet, ty: Type, name: &str, object: Optio
         _ => 'b',
     };
     let own = object.filter(|_| ty.arrayed().is_none());
-    row!(sheet, oid: ty, typname: name, typnamespace: object.map_or(PG_CATALOG, Object::schema), typowner: object.map_or(SUPERUSER, Object::owner), typtype: kind, typcategory: char::from(category as u8));
-    more!(sheet, typlen: length, typbyval: matches!(length, 1 | 2 | 4 | 8), typalign: alignment, typstorage: storage, typisdefined: true, typdelim: ',', typtypmod: -1);
-    more!(sheet, typispreferred: ty.info().ty == ty && ty.info().is_preferred, typrelid: own.and_then(Object::relation).map_or(Oid(0), |relation| relation.oid));
-    more!(sheet, typelem: ty.element().filter(|_| domain.is_none()).map_or(0, |item| item.0), typarray: ty.array().filter(|_| ty.arrayed().is_none()).map_or(0, |array| array.0));
-    more!(sheet, typinput: input, typoutput: output, typreceive: receive, typsend: send, typcollation: collation(ty, None));
-    more!(sheet, typacl: acl(&cx.catalog, own.filter(|own| own.privilege_kind() == 'T').and_then(|own| own.access()?.grants.as_deref())));
+    row!(builder, oid: ty, typname: name, typnamespace: object.map_or(PG_CATALOG, Object::schema), typowner: object.map_or(SUPERUSER, Object::owner), typtype: kind, typcategory: char::from(category as u8));
+    more!(builder, typlen: length, typbyval: matches!(length, 1 | 2 | 4 | 8), typalign: alignment, typstorage: storage, typisdefined: true, typdelim: ',', typtypmod: -1);
+    more!(builder, typispreferred: ty.info().ty == ty && ty.info().is_preferred, typrelid: own.and_then(Object::relation).map_or(Oid(0), |relation| relation.oid));
+    more!(builder, typelem: ty.element().filter(|_| domain.is_none()).map_or(0, |item| item.0), typarray: ty.array().filter(|_| ty.arrayed().is_none()).map_or(0, |array| array.0));
+    more!(builder, typinput: input, typoutput: output, typreceive: receive, typsend: send, typcollation: collation(ty, None));
+    more!(builder, typacl: acl(&cx.catalog, own.filter(|own| own.privilege_kind() == 'T').and_then(|own| own.access()?.grants.as_deref())));
     if let Some((domain, object)) = domain.zip(object) {
-        more!(sheet, typnotnull: domain.is_not_null, typbasetype: domain.over, typtypmod: domain.modifier, typndims: i64::from(domain.over.arrayed().is_some()));
-        more!(sheet, typdefaultbin: domain.default.as_ref().map(|_| Reference::Default.to(object.oid(), 0)), typdefault: Reference::Default.text(cx, false, object, Oid(0)));
+        more!(builder, typnotnull: domain.is_not_null, typbasetype: domain.over, typtypmod: domain.typmod, typndims: i64::from(domain.over.arrayed().is_some()));
+        more!(builder, typdefaultbin: domain.default.as_ref().map(|_| Reference::Default.to(object.oid(), 0)), typdefault: Reference::Default.text(cx, false, object, Oid(0)));
     }
 }

@@ -285,7 +285,11 @@ fn plan(
                 .clone()
                 .filter(|_| action == KeyAction::SetDefault)
                 .unwrap_or_else(|| {
-                    Expr::new(Op::Constrain, vec![Expr::null(column.field.ty)], column.field.ty)
+                    Expr::new(
+                        Op::CoerceToDomain,
+                        vec![Expr::null(column.field.ty)],
+                        column.field.ty,
+                    )
                 }),
         };
         value

@@ -34,7 +34,7 @@ use crate::txn::View;
 use crate::types::row::{self, RowReader};
 use crate::types::{Oid, Value};
 
-const MOST_SPARE_BYTES: usize = 2048;
+const MAX_SPARE_BYTES: usize = 2048;
 
 pub fn read_row(table: &Relation, bytes: &[u8]) -> Result<Vec<Value>> {
     let (mut reader, mut row) = (RowReader::new(bytes), Vec::with_capacity(table.columns.len()));
@@ -311,7 +311,7 @@ impl TableWriter {
     }
 
     fn enforces_keys(&self, cx: &Context) -> bool {
-        self.table.enforces_keys && !cx.settings.is_replica
+        self.table.enforces_keys && !cx.settings.is_replication_role_replica
     }
 
     /// The caller holds the row's lock. After a delete it also calls [`Self::queue_references`].
@@ -341,7 +341,7 @@ impl TableWriter {
         new.into_iter().flatten().for_each(|value| row::append(value, &mut bytes));
         crate::types::check_size(bytes.len())?;
         cx.txn.write(self.tree, &id.key(), new.map(|_| &bytes[..]), growth)?;
-        if bytes.capacity() <= MOST_SPARE_BYTES {
+        if bytes.capacity() <= MAX_SPARE_BYTES {
             cx.spare_row = bytes;
         }
         self.indexes.iter().try_for_each(|index| index.change(cx, &self.table, id, old, new))?;

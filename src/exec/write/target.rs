@@ -68,8 +68,8 @@ pub struct Placed {
 pub struct Roots(u64, Vec<Arc<Member>>);
 
 fn root_of(cx: &mut Context, table: &Arc<Relation>) -> Arc<Member> {
-    const MOST_ROOTS: usize = 16;
-    if cx.roots.0 != cx.catalog.version || cx.roots.1.len() > MOST_ROOTS {
+    const MAX_ROOTS: usize = 16;
+    if cx.roots.0 != cx.catalog.version || cx.roots.1.len() > MAX_ROOTS {
         cx.roots = Roots(cx.catalog.version, Vec::new());
     }
     if let Some(known) = cx.roots.1.iter().find(|known| Arc::ptr_eq(&known.writer.table, table)) {

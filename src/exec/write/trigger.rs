@@ -80,8 +80,11 @@ impl<'a> Event<'a> {
         timing: TriggerTiming,
         is_for_row: bool,
     ) -> impl Iterator<Item = &'a Trigger> + use<'a> {
-        let role =
-            if cx.settings.is_replica { TriggerState::Replica } else { TriggerState::Origin };
+        let role = if cx.settings.is_replication_role_replica {
+            TriggerState::Replica
+        } else {
+            TriggerState::Origin
+        };
         let is_set = move |position: &usize| {
             self.updated.contains(&self.table.columns[*position].field.name)
         };

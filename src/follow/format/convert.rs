@@ -35,7 +35,7 @@ convert!(
     [oid, definition, has_collations, is_parent, namesakes, readers]
 );
 convert!(Definition, v1::Definition, [name, schema, is_partitioned, indexes, marks, obstacle], lists [columns, prerequisites]);
-convert!(Column, v1::Column, [name, number, type_oid, modifier, is_generated, text]);
+convert!(Column, v1::Column, [name, number, type_oid, typmod, is_generated, text]);
 convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
 convert!(Visibility, v1::Visibility, [end, running]);
 convert!(Parameter, v2::Parameter, [type_name, accepts]);

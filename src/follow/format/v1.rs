@@ -45,7 +45,8 @@ pub struct Column {
     pub name: String,
     pub number: usize,
     pub type_oid: u32,
-    pub modifier: i32,
+    #[serde(rename = "modifier")]
+    pub typmod: i32,
     pub is_generated: bool,
     pub text: String,
 }

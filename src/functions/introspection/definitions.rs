@@ -40,11 +40,11 @@ pub fn register(table: &mut Table) {
         |option: Option<&Value>| option.is_some_and(|option| *option != Value::Bool(false));
     for more in ["", ", bool"] {
         for (kind, print) in printers {
-            table.hosted(format!("pg_get_{kind}def(oid{more}) text"), move |call, args| {
+            table.stable(format!("pg_get_{kind}def(oid{more}) text"), move |call, args| {
                 Ok(print(call.host, is_pretty(args.get(1)), args[0].oid()).into())
             });
         }
-        table.hosted(format!("pg_get_viewdef(text{more}) text"), move |call, args| {
+        table.stable(format!("pg_get_viewdef(text{more}) text"), move |call, args| {
             Ok(view(
                 call.host,
                 is_pretty(args.get(1)),
@@ -52,15 +52,15 @@ pub fn register(table: &mut Table) {
             )
             .into())
         });
-        table.hosted(format!("pg_get_expr(pg_node_tree, oid{more}) text"), move |call, args| {
+        table.stable(format!("pg_get_expr(pg_node_tree, oid{more}) text"), move |call, args| {
             Ok(Reference::print(call.host, is_pretty(args.get(2)), args[0].text()).into())
         });
     }
-    table.hosted("pg_get_viewdef(oid, int4) text", |call, args| {
+    table.stable("pg_get_viewdef(oid, int4) text", |call, args| {
         Ok(view(call.host, true, args[0].oid()).into())
     });
     for more in ["", ", int4, bool"] {
-        table.hosted(format!("pg_get_indexdef(oid{more}) text"), move |call, args| {
+        table.stable(format!("pg_get_indexdef(oid{more}) text"), move |call, args| {
             Ok(relation(call, &args[0])
                 .and_then(|own| {
                     index_definition(
@@ -73,13 +73,13 @@ pub fn register(table: &mut Table) {
                 .into())
         });
     }
-    table.hosted("pg_get_partkeydef(oid) text", |call, args| {
+    table.stable("pg_get_partkeydef(oid) text", |call, args| {
         Ok(relation(call, &args[0]).and_then(|own| partition_key_definition(call.host, own)).into())
     });
-    table.hosted("pg_get_partition_constraintdef(oid) text", |call, args| {
+    table.stable("pg_get_partition_constraintdef(oid) text", |call, args| {
         Ok(relation(call, &args[0]).and_then(|own| partition_condition(call.host, own)).into())
     });
-    table.hosted("pg_get_replica_identity_index(regclass) regclass", |call, args| {
+    table.stable("pg_get_replica_identity_index(regclass) regclass", |call, args| {
         Ok(relation(call, &args[0]).and_then(|own| own.replica_index).into())
     });
     // There are no statistics objects.
@@ -125,7 +125,7 @@ fn register_routines(table: &mut Table) {
     for (name, shows_defaults) in
         [("pg_get_function_arguments", true), ("pg_get_function_identity_arguments", false)]
     {
-        table.hosted(format!("{name}(oid) text"), move |call, args| {
+        table.stable(format!("{name}(oid) text"), move |call, args| {
             let defined = catalog(call)
                 .find_routine(args[0].oid())
                 .map(|own| routine_arguments(call.host, own, shows_defaults));
@@ -137,7 +137,7 @@ fn register_routines(table: &mut Table) {
                 .into())
         });
     }
-    table.hosted("pg_get_function_result(oid) text", |call, args| {
+    table.stable("pg_get_function_result(oid) text", |call, args| {
         let builtin = with_oid(args[0].oid()).map(|own| {
             format!(
                 "{}{}",
@@ -149,7 +149,7 @@ fn register_routines(table: &mut Table) {
             .or_else(|| routine_result(call.host, catalog(call).find_routine(args[0].oid())?))
             .into())
     });
-    table.hosted("pg_get_functiondef(oid) text", |call, args| {
+    table.stable("pg_get_functiondef(oid) text", |call, args| {
         match (catalog(call).find_routine(args[0].oid()), with_oid(args[0].oid())) {
             (Some(own), _) if own.kind_name() == "aggregate" => {
                 bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", own.name)
@@ -171,13 +171,13 @@ fn register_routines(table: &mut Table) {
                 .into()),
         }
     });
-    table.hosted("pg_get_function_sqlbody(oid) text", |call, args| {
+    table.stable("pg_get_function_sqlbody(oid) text", |call, args| {
         Ok(catalog(call)
             .find_routine(args[0].oid())
             .and_then(|own| standard_body(call.host, own))
             .into())
     });
-    table.hosted("pg_get_function_arg_default(oid, int4) text", |call, args| {
+    table.stable("pg_get_function_arg_default(oid, int4) text", |call, args| {
         let default = catalog(call).find_routine(args[0].oid()).and_then(|own| {
             own.parameters.get(usize::try_from(args[1].int() - 1).ok()?)?.default.as_ref()
         });

@@ -25,7 +25,7 @@ pub fn register(table: &mut Table) {
     for signature in
         ["obj_description(oid) text", "obj_description shobj_description(oid, name) text"]
     {
-        table.hosted(signature, |call, args| {
+        table.stable(signature, |call, args| {
             let class = args
                 .get(1)
                 .map(|name| catalog(call).relation_in(PG_CATALOG, name.text()).map(|own| own.oid));
@@ -34,18 +34,18 @@ pub fn register(table: &mut Table) {
             }))
         });
     }
-    table.hosted("col_description(oid, int4) text", |call, args| {
+    table.stable("col_description(oid, int4) text", |call, args| {
         Ok(comment(call, args[0].oid(), |(class, _, column)| {
             class == class::RELATION && column as i64 == args[1].int()
         }))
     });
-    table.hosted("pg_relation_is_updatable(regclass, bool) int4", |call, args| {
+    table.stable("pg_relation_is_updatable(regclass, bool) int4", |call, args| {
         let events = relation(call, &args[0])
             .map(|own| catalog(call).writable_events(own, args[1].bool()))
             .unwrap_or_default();
         Ok(events.into_iter().map(|event| [8, 16, 4][event as usize]).sum::<i64>().into())
     });
-    table.hosted("pg_column_is_updatable(regclass, int2, bool) bool", |call, args| {
+    table.stable("pg_column_is_updatable(regclass, int2, bool) bool", |call, args| {
         let Some((own, position)) =
             relation(call, &args[0]).zip(usize::try_from(args[1].int() - 1).ok())
         else {
@@ -59,7 +59,7 @@ pub fn register(table: &mut Table) {
             && catalog(call).writable_events(own, args[2].bool()).contains(&TriggerEvent::Update))
         .into())
     });
-    table.hosted("pg_relation_is_publishable(regclass) bool", |call, args| {
+    table.stable("pg_relation_is_publishable(regclass) bool", |call, args| {
         Ok(relation(call, &args[0])
             .map(|own| own.is_table() && own.persistence == Persistence::Permanent)
             .into())
@@ -155,18 +155,20 @@ fn comment(call: &Call<'_>, oid: Oid, is_wanted: impl Fn(Place) -> bool) -> Valu
 }
 
 fn register_names(table: &mut Table) {
-    table.hosted("pg_typeof(any) regtype", |call, _| Ok(call.expr.args[0].ty.into())).lenient();
     table
-        .hosted("format_type(oid, int4) text", |call, args| {
+        .stable("pg_typeof(any) regtype", |call, _| Ok(call.expr.args[0].ty.into()))
+        .called_on_null();
+    table
+        .stable("format_type(oid, int4) text", |call, args| {
             let name = |oid: Oid| match (catalog(call).type_with_oid(oid), args[1].non_null()) {
                 (None, _) => if oid.0 == 0 { "-" } else { "???" }.to_owned(),
-                (Some(ty), Some(modifier)) => ty.declared_name(modifier.int() as i32, call.host),
+                (Some(ty), Some(typmod)) => ty.declared_name(typmod.int() as i32, call.host),
                 (Some(ty), None) => ty.name(call.host),
             };
             Ok(args[0].non_null().map(|oid| name(oid.oid())).into())
         })
-        .lenient();
-    table.hosted("oidvectortypes(oidvector) text", |call, args| {
+        .called_on_null();
+    table.stable("oidvectortypes(oidvector) text", |call, args| {
         Ok(args[0]
             .array()
             .items
@@ -188,7 +190,7 @@ fn register_names(table: &mut Table) {
         Type::REGOPER,
         Type::REGOPERATOR,
     ] {
-        table.hosted(format!("to_{0}(text) {0}", ty.info().name), move |call, args| {
+        table.stable(format!("to_{0}(text) {0}", ty.info().name), move |call, args| {
             Ok(call.host.object_oid(ty, args[0].text()).ok().into())
         });
     }
@@ -202,7 +204,7 @@ fn register_names(table: &mut Table) {
             )
             .into())
     });
-    table.hosted("pg_get_userbyid(oid) name", |call, args| {
+    table.stable("pg_get_userbyid(oid) name", |call, args| {
         Ok(catalog(call).role_name(args[0].oid()).into())
     });
     let kinds = [
@@ -221,7 +223,7 @@ fn register_names(table: &mut Table) {
         "ts_template",
     ];
     for kind in kinds {
-        table.hosted(format!("pg_{kind}_is_visible(oid) bool"), move |call, args| {
+        table.stable(format!("pg_{kind}_is_visible(oid) bool"), move |call, args| {
             let (path, oid) = (call.host.search_path(), args[0].oid());
             let home = super::with_oid(oid)
                 .filter(|_| matches!(kind, "function" | "operator"))
@@ -258,7 +260,7 @@ fn register_partitions(table: &mut Table) {
             .map(|own| own.oid)
             .collect()
     }
-    table.hosted("pg_partition_root(regclass) regclass", |call, args| {
+    table.stable("pg_partition_root(regclass) regclass", |call, args| {
         Ok(lineage(call, &args[0]).pop().into())
     });
     table.set("pg_partition_ancestors(partitionid regclass) {relid regclass}", |call, args| {
@@ -321,7 +323,7 @@ fn register_standard(table: &mut Table) {
         ("datetime_precision", |own| own.time_precision),
     ];
     for (name, pick) in picks {
-        table.hosted(format!("_pg_{name}(typid oid, typmod int4) int4"), move |call, args| {
+        table.stable(format!("_pg_{name}(typid oid, typmod int4) int4"), move |call, args| {
             Ok(pick(Measures::of(Type::of(args[0].oid().0), args[1].int() as i32, call.host))
                 .into())
         });

@@ -24,24 +24,24 @@ pub fn register(table: &mut Table) {
     for user in ["", "name, ", "oid, "] {
         for object in ["text", "oid"] {
             for (noun, kind) in kinds {
-                table.hosted(
+                table.stable(
                     format!("has_{noun}_privilege({user}{object}, text) bool"),
                     move |call, args| on_object(call, args, kind),
                 );
             }
             for column in ["text", "int2"] {
-                table.hosted(
+                table.stable(
                     format!("has_column_privilege({user}{object}, {column}, text) bool"),
                     on_column,
                 );
             }
         }
         for role in ["name", "oid"] {
-            table.hosted(format!("pg_has_role({user}{role}, text) bool"), on_role);
+            table.stable(format!("pg_has_role({user}{role}, text) bool"), on_role);
         }
     }
     for object in ["text", "oid"] {
-        table.hosted(format!("row_security_active({object}) bool"), |call, args| {
+        table.stable(format!("row_security_active({object}) bool"), |call, args| {
             let table = catalog(call).find_relation(object_oid(call, &args[0], 'r')?);
             Ok(table
                 .is_some_and(|table| {
@@ -50,7 +50,7 @@ pub fn register(table: &mut Table) {
                 .into())
         });
     }
-    table.hosted("acldefault(char, oid) aclitem[]", |call, args| {
+    table.stable("acldefault(char, oid) aclitem[]", |call, args| {
         let grants = Grant::defaults(char::from(args[0].int() as u8), args[1].oid());
         Ok(Array::list(
             Type::ACLITEM,
@@ -75,7 +75,7 @@ pub fn register(table: &mut Table) {
             records(call, grants(call, &args[0])?.into_iter().flat_map(each))
         },
     );
-    table.hosted("@> aclcontains(aclitem[], aclitem) bool", |call, args| {
+    table.stable("@> aclcontains(aclitem[], aclitem) bool", |call, args| {
         let wanted = Grant::parse(args[1].text(), catalog(call))?;
         Ok(grants(call, &args[0])?
             .iter()
@@ -86,7 +86,7 @@ pub fn register(table: &mut Table) {
             })
             .into())
     });
-    table.hosted("makeaclitem(oid, oid, text, bool) aclitem", |call, args| {
+    table.stable("makeaclitem(oid, oid, text, bool) aclitem", |call, args| {
         let held = wishes(args[2].text(), Privileges::all())?.0;
         Ok(Grant {
             grantee: args[0].oid(),

@@ -47,13 +47,13 @@ pub fn register(table: &mut Table) {
         ("pg_total_relation_size", true, true),
     ] {
         table
-            .hosted(format!("{name}(regclass) int8"), move |call, args| {
+            .stable(format!("{name}(regclass) int8"), move |call, args| {
                 Ok(size(call, &args[0], counts_own, counts_indexes))
             })
             .volatile();
     }
     table
-        .hosted("pg_relation_size(regclass, text) int8", |call, args| match args[1].text() {
+        .stable("pg_relation_size(regclass, text) int8", |call, args| match args[1].text() {
             fork @ ("main" | "fsm" | "vm" | "init") => {
                 Ok(size(call, &args[0], fork == "main", false))
             }
@@ -62,7 +62,7 @@ pub fn register(table: &mut Table) {
         .volatile();
     for ty in ["name", "oid"] {
         table
-            .hosted(format!("pg_database_size({ty}) int8"), |call, args| {
+            .stable(format!("pg_database_size({ty}) int8"), |call, args| {
                 let oid = if let Value::Text(name) = &args[0] {
                     catalog(call).database_named(name)?.oid
                 } else {
@@ -77,7 +77,7 @@ pub fn register(table: &mut Table) {
             })
             .volatile();
         table
-            .hosted(format!("pg_tablespace_size({ty}) int8"), |call, _| {
+            .stable(format!("pg_tablespace_size({ty}) int8"), |call, _| {
                 let databases: Vec<u32> =
                     catalog(call).databases().map(|database| database.oid.0).collect();
                 Ok(paged(
@@ -89,13 +89,13 @@ pub fn register(table: &mut Table) {
             })
             .volatile();
     }
-    table.hosted("pg_relation_filenode(regclass) oid", |call, args| {
+    table.stable("pg_relation_filenode(regclass) oid", |call, args| {
         Ok(relation(call, &args[0])
             .filter(|own| "rmiS".contains(own.kind_letter(catalog(call))))
             .map(|own| own.file)
             .into())
     });
-    table.hosted("pg_column_size(any) int4", |call, args| {
+    table.stable("pg_column_size(any) int4", |call, args| {
         Ok(match call.type_of(0).info().length {
             length @ 1.. => i64::from(length).into(),
             _ => row::encode(args).len().into(),
@@ -103,7 +103,7 @@ pub fn register(table: &mut Table) {
     });
     table.function("pg_size_pretty(int8) text", |args| Ok(pretty(args[0].int().into()).into()));
     table
-        .hosted("pg_size_pretty(numeric) text", |call, args| {
+        .stable("pg_size_pretty(numeric) text", |call, args| {
             let text = Type::NUMERIC.to_text(&args[0], call.host)?;
             Ok(match text
                 .split('.')

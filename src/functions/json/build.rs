@@ -195,25 +195,25 @@ pub fn register(table: &mut Table, ty: Type) {
             ty,
         )
     };
-    table.hosted(format!("to_{json}(anyelement) {json}"), convert);
+    table.stable(format!("to_{json}(anyelement) {json}"), convert);
     if ty == Type::JSON {
-        table.hosted("row_to_json(record, bool = false) json", convert);
-        table.hosted("array_to_json(anyarray, bool = false) json", convert);
+        table.stable("row_to_json(record, bool = false) json", convert);
+        table.stable("array_to_json(anyarray, bool = false) json", convert);
     }
     for parameters in ["", "variadic any"] {
         table
-            .hosted(format!("{json}_build_object({parameters}) {json}"), |call, args| {
+            .stable(format!("{json}_build_object({parameters}) {json}"), |call, args| {
                 object(call, args, |index| call.type_of(index), "")
             })
-            .lenient();
+            .called_on_null();
         table
-            .hosted(format!("{json}_build_array({parameters}) {json}"), |call, args| {
+            .stable(format!("{json}_build_array({parameters}) {json}"), |call, args| {
                 array(call, args, |index| call.type_of(index), ", ")
             })
-            .lenient();
+            .called_on_null();
     }
     for parameters in ["text[]", "text[], text[]"] {
-        table.hosted(format!("{json}_object({parameters}) {json}"), object_of_texts).immutable();
+        table.stable(format!("{json}_object({parameters}) {json}"), object_of_texts).immutable();
     }
     table.function(format!("{json}_strip_nulls({json}) {json}"), move |args| {
         typed(without_nulls(&args[0])?, ty)
@@ -231,11 +231,11 @@ pub fn register(table: &mut Table, ty: Type) {
                 )
             }),
         )
-        .lenient();
+        .called_on_null();
     table
         .aggregate(
             format!("{json}_object_agg(any, any) {json}"),
             gather(|call, parts, _| object(call, parts, |index| call.type_of(index % 2), " ")),
         )
-        .lenient();
+        .called_on_null();
 }

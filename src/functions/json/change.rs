@@ -213,5 +213,5 @@ pub fn register(table: &mut Table) {
                 ),
             },
         )
-        .lenient();
+        .called_on_null();
 }

@@ -33,7 +33,7 @@ pub fn register(table: &mut Table) {
         [Type::BOOL, Type::NUMERIC, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8]
     {
         table
-            .hosted_cast(Type::JSONB, to, Explicit, move |call, args| {
+            .stable_cast(Type::JSONB, to, Explicit, move |call, args| {
                 match (args[0].json(), super::cast(Type::NUMERIC, to)) {
                     (Json::Bool(value), _) if to == Type::BOOL => Ok((*value).into()),
                     (Json::Number(number), _) if to == Type::NUMERIC => Ok(number.clone().into()),

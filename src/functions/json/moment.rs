@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use crate::error::{Result, bail, error};
 use crate::functions::Host;
-use crate::functions::template::read_exactly;
+use crate::functions::formatting::read_exactly;
 use crate::types::Type;
 use crate::types::datetime::{
     DAY, DateStyle, SECOND, checked_date, checked_timestamp, date_text, offset_text, time_text,

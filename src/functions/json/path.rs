@@ -471,8 +471,8 @@ pub fn register(table: &mut Table) {
             _ => bail!(SINGLETON_SQL_JSON_ITEM_REQUIRED, "single boolean result is expected"),
         }
     };
-    table.hosted("@?(jsonb, jsonpath) bool", exists(false)).immutable();
-    table.hosted("@@(jsonb, jsonpath) bool", matches(false)).immutable();
+    table.stable("@?(jsonb, jsonpath) bool", exists(false)).immutable();
+    table.stable("@@(jsonb, jsonpath) bool", matches(false)).immutable();
     for (suffix, uses_zone) in [("", false), ("_tz", true)] {
         let signature = |name: &str, result: &str| {
             format!(
@@ -480,19 +480,19 @@ pub fn register(table: &mut Table) {
                  silent bool = false) {result}"
             )
         };
-        table.hosted(signature("exists", "bool"), exists(uses_zone)).immutable_if(!uses_zone);
-        table.hosted(signature("match", "bool"), matches(uses_zone)).immutable_if(!uses_zone);
+        table.stable(signature("exists", "bool"), exists(uses_zone)).immutable_if(!uses_zone);
+        table.stable(signature("match", "bool"), matches(uses_zone)).immutable_if(!uses_zone);
         table.set(signature("query", "jsonb"), move |call, args| {
             rows(query(call, args, uses_zone)?.into_iter().map(Value::from))
         });
         table
-            .hosted(signature("query_array", "jsonb"), move |call, args| {
+            .stable(signature("query_array", "jsonb"), move |call, args| {
                 let found = Json::Array(query(call, args, uses_zone)?.into());
                 check_json(&found).map(|()| found.into())
             })
             .immutable_if(!uses_zone);
         table
-            .hosted(signature("query_first", "jsonb"), move |call, args| {
+            .stable(signature("query_first", "jsonb"), move |call, args| {
                 Ok(query(call, args, uses_zone)?.into_iter().next().into())
             })
             .immutable_if(!uses_zone);

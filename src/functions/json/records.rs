@@ -10,7 +10,7 @@ use crate::functions::{Call, Table, rows};
 use crate::types::json::Parts;
 use crate::types::{Array, Env, Field, Record, Type, Value};
 
-fn convert(json: &Value, ty: Type, modifier: i32, env: &dyn Env) -> Result<Value> {
+fn convert(json: &Value, ty: Type, typmod: i32, env: &dyn Env) -> Result<Value> {
     check_stack_depth()?;
     let (text, ty) = (unquoted(json)?, ty.base());
     match (open(json)?, ty.element(), env.row_type(ty)) {
@@ -25,7 +25,7 @@ fn convert(json: &Value, ty: Type, modifier: i32, env: &dyn Env) -> Result<Value
                 && items.first().is_some_and(|first| matches!(open(first), Ok(Parts::Array(_))));
             let items = items
                 .iter()
-                .map(|item| convert(item, if is_nested { ty } else { element }, modifier, env))
+                .map(|item| convert(item, if is_nested { ty } else { element }, typmod, env))
                 .collect::<Result<Vec<_>>>()?;
             let array = if is_nested {
                 Array::stack(element, &items)
@@ -35,7 +35,7 @@ fn convert(json: &Value, ty: Type, modifier: i32, env: &dyn Env) -> Result<Value
             };
             Ok(array.into())
         }
-        _ => ty.parse_with(text.text(), modifier, env),
+        _ => ty.parse_with(text.text(), typmod, env),
     }
 }
 
@@ -44,7 +44,7 @@ fn record(json: &Value, fields: &Arc<[Field]>, base: &Value, env: &dyn Env) -> R
     let pairs = pairs(json)?;
     let value =
         |(index, field): (usize, &Field)| match pairs.iter().rfind(|(key, _)| *key == field.name) {
-            Some((_, value)) => convert(value, field.ty, field.modifier, env),
+            Some((_, value)) => convert(value, field.ty, field.typmod, env),
             None => {
                 Ok(base.non_null().and_then(|base| base.record().values.get(index).cloned()).into())
             }
@@ -94,7 +94,7 @@ pub fn register(table: &mut Table, ty: Type) {
     for (verb, base, result) in [("to", "", "record"), ("populate", "anyelement, ", "anyelement")] {
         let at = usize::from(!base.is_empty());
         table
-            .hosted(format!("{json}_{verb}_record({base}{json}) {result}"), move |call, args| {
+            .stable(format!("{json}_{verb}_record({base}{json}) {result}"), move |call, args| {
                 let (fields, base) = shape(call, args, at == 1)?;
                 if args[at].is_null() {
                     Ok(base)
@@ -102,7 +102,7 @@ pub fn register(table: &mut Table, ty: Type) {
                     checked_record(&args[at], &fields, &base, call)
                 }
             })
-            .lenient();
+            .called_on_null();
         table
             .set(format!("{json}_{verb}_recordset({base}{json}) {result}"), move |call, args| {
                 let ((fields, base), objects) = (
@@ -116,6 +116,6 @@ pub fn register(table: &mut Table, ty: Type) {
                         .collect::<Result<Vec<_>>>()?,
                 )
             })
-            .lenient();
+            .called_on_null();
     }
 }

@@ -9,7 +9,7 @@ use crate::exec::replica::Replica;
 use crate::exec::{Compiled, Context};
 use crate::follow::{POSITION, Position};
 use crate::pgwire_handler::Connection;
-use crate::session::{Route, State};
+use crate::session::{Route, TransactionState};
 use crate::txn::Isolation;
 
 const REMOTE: Route = Route::Primary { shapes_session: false };
@@ -81,7 +81,7 @@ impl Router {
     ) -> Result<bool> {
         let (state, is_away) =
             (connection.session.state(), self.is_pinned || matches!(self.block, Block::Primary(_)));
-        if state == State::Failed {
+        if state == TransactionState::Failed {
             return Ok(true);
         }
         let routes = self.routes(connection, request, !is_away)?;
@@ -97,14 +97,14 @@ impl Router {
         // A snapshot that only this server has cannot go on there.
         let is_bound_here = connection.session.cx.txn.boundary.is_some()
             && self.block == Block::None
-            && state == State::InTransaction;
+            && state == TransactionState::InTransaction;
         Ok(!is_away && self.takes_reading(connection, &routes).await || is_bound_here)
     }
 
     /// If all can be answered here, gives the session its boundary.
     async fn takes_reading(&mut self, connection: &mut Connection, routes: &[Route]) -> bool {
         let (cx, is_in_block) =
-            (&connection.session.cx, connection.session.state() == State::InTransaction);
+            (&connection.session.cx, connection.session.state() == TransactionState::InTransaction);
         let (mut own, mut reads, mut is_kept) = (
             if is_in_block { cx.txn.characteristics } else { cx.default_characteristics() },
             Vec::new(),
@@ -183,8 +183,8 @@ impl Router {
 
     /// False if the snapshot that the primary gives has no equal here.
     async fn begin_shadow(&mut self, connection: &mut Connection) -> bool {
-        const MOST_SNAPSHOTS: usize = 4;
-        for _ in 0..MOST_SNAPSHOTS {
+        const MAX_SNAPSHOTS: usize = 4;
+        for _ in 0..MAX_SNAPSHOTS {
             let query = format!(
                 "{}BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT {POSITION}",
                 if self.block == Block::Shadow { "ROLLBACK; " } else { "" }
@@ -203,7 +203,7 @@ impl Router {
             };
             cx.txn.boundary = self
                 .follower
-                .snapshot_at(&position, cx.follow_limit() / MOST_SNAPSHOTS as u32)
+                .snapshot_at(&position, cx.follow_limit() / MAX_SNAPSHOTS as u32)
                 .await;
             if cx.txn.boundary.is_some() {
                 return true;

@@ -8,7 +8,7 @@ use pgwire::messages::startup::Authentication;
 
 use super::session_state::{STATE_QUERY, SessionState, resolve_user_schema};
 use super::{Block, Router};
-use crate::auth::{Gate, Method, wrong_password};
+use crate::auth::{Authenticator, Method, wrong_password};
 use crate::client::{Client, report};
 use crate::error::{Error, Result, SqlState, bail};
 use crate::exec::Context;
@@ -73,16 +73,17 @@ async fn ask_for_password(visitor: &mut Visitor) -> Result<String> {
     }
 }
 
-fn namesake(gate: &Gate, name: &str) -> Result<Option<Oid>> {
-    Ok(gate.instance.shared_catalog()?.role_named(name).ok().map(|role| role.oid))
+fn namesake(authenticator: &Authenticator, name: &str) -> Result<Option<Oid>> {
+    Ok(authenticator.instance.shared_catalog()?.role_named(name).ok().map(|role| role.oid))
 }
 
 /// Unless it exists. It has no privileges.
-async fn add_role(gate: &Gate, name: &str) -> Result<()> {
-    if namesake(gate, name)?.is_some() {
+async fn add_role(authenticator: &Authenticator, name: &str) -> Result<()> {
+    if namesake(authenticator, name)?.is_some() {
         return Ok(());
     }
-    let mut session = Session::new(Context::of_superuser(gate.instance.clone(), "template1")?);
+    let mut session =
+        Session::new(Context::of_superuser(authenticator.instance.clone(), "template1")?);
     let outcome = session
         .run(
             &format!("CREATE ROLE {} LOGIN", quote_identifier(name)).into(),
@@ -98,8 +99,8 @@ async fn add_role(gate: &Gate, name: &str) -> Result<()> {
 }
 
 /// Whether the role here is a superuser, or can become one.
-fn is_mighty(gate: &Gate, name: &str) -> Result<bool> {
-    let catalog = gate.instance.shared_catalog()?;
+fn is_mighty(authenticator: &Authenticator, name: &str) -> Result<bool> {
+    let catalog = authenticator.instance.shared_catalog()?;
     let Ok(role) = catalog.role_named(name) else { return Ok(false) };
     Ok(catalog.roles().any(|other| {
         (other.is_superuser || other.creates_roles) && catalog.is_member(role.oid, other.oid)
@@ -108,26 +109,30 @@ fn is_mighty(gate: &Gate, name: &str) -> Result<bool> {
 
 /// The role under which the session runs here: the user's namesake, or a stand-in if that would be
 /// a promotion.
-async fn local_role(gate: &Gate, user: &str, login: Option<Login>) -> Result<String> {
-    if login.is_none_or(|login| login.is_superuser) || !is_mighty(gate, user)? {
+async fn local_role(
+    authenticator: &Authenticator,
+    user: &str,
+    login: Option<Login>,
+) -> Result<String> {
+    if login.is_none_or(|login| login.is_superuser) || !is_mighty(authenticator, user)? {
         return Ok(user.to_owned());
     }
     let stand_in = truncate_name(&format!("primary:{user}")).to_owned();
-    if is_mighty(gate, &stand_in)? {
+    if is_mighty(authenticator, &stand_in)? {
         bail!(
             INSUFFICIENT_PRIVILEGE,
             "role \"{user}\" is no superuser on the primary, and \"{stand_in}\" would make it one \
              here"
         );
     }
-    add_role(gate, &stand_in).await?;
+    add_role(authenticator, &stand_in).await?;
     Ok(stand_in)
 }
 
 /// The primary has given `error` before it asked for anything. Fails unless this server's own rules
 /// can decide instead.
 fn check_may_decide(
-    gate: &Gate,
+    authenticator: &Authenticator,
     follower: &Follower,
     login: Option<Login>,
     error: Error,
@@ -139,7 +144,7 @@ fn check_may_decide(
     }
     // Trust proves nothing, so it has to be what the primary would have done.
     let was_trusted = login.map_or(follower.address().password.is_none(), |login| login.is_trusted);
-    if gate.method == Method::Trust && !(is_down && was_trusted) {
+    if authenticator.method == Method::Trust && !(is_down && was_trusted) {
         return Err(error.during("the primary is needed to log in"));
     }
     Ok(())
@@ -148,7 +153,7 @@ fn check_may_decide(
 /// Authenticates a client of the followed database. There is a router unless routing is off.
 pub async fn admit(
     visitor: &mut Visitor,
-    gate: &Gate,
+    authenticator: &Authenticator,
     follower: &Arc<Follower>,
     given: &[(String, String)],
 ) -> Result<(Session, Option<Router>)> {
@@ -160,7 +165,7 @@ pub async fn admit(
         Ok::<_, Error>((client, state))
     };
     let outcome = outcome.await;
-    let known_role = namesake(gate, &user)?;
+    let known_role = namesake(authenticator, &user)?;
     let mut login = known_role.and_then(|role| follower.login_of(role));
     let upstream = match outcome {
         Ok(upstream) => Some(upstream),
@@ -171,31 +176,31 @@ pub async fn admit(
             }
             return Err(error);
         }
-        Err(error) => check_may_decide(gate, follower, login, error).map(|()| None)?,
+        Err(error) => check_may_decide(authenticator, follower, login, error).map(|()| None)?,
     };
     if !was_asked {
-        visitor.authenticate(gate).await?;
+        visitor.authenticate(authenticator).await?;
     }
     if let Some((_, state)) = &upstream {
-        add_role(gate, &user).await?;
+        add_role(authenticator, &user).await?;
         let current =
             *login.insert(Login { is_trusted: !was_asked, is_superuser: state.is_superuser() });
-        if let Some(role) = namesake(gate, &user)? {
+        if let Some(role) = namesake(authenticator, &user)? {
             follower.note_login(role, current).await;
         }
     }
-    let role = local_role(gate, &user, login).await?;
+    let role = local_role(authenticator, &user, login).await?;
     visitor.output.message(Authentication::Ok);
 
     // What the primary has accepted need not be possible here: then the session's requests are
     // routed.
-    let routes = gate.instance.settings.text("follow_routing") == "on";
+    let routes = authenticator.instance.settings.text("follow_routing") == "on";
     let is_required =
         |name: &str| !routes || upstream.is_none() || is_own(name) || name == "client_encoding";
     let (required, optional): (Vec<_>, Vec<_>) =
         given.iter().cloned().partition(|(name, _)| is_required(name));
     let mut session =
-        gate.open_session(&role, &router.address.database, &required, &visitor.peer)?;
+        authenticator.open_session(&role, &router.address.database, &required, &visitor.peer)?;
     for (name, value) in optional
         .iter()
         .filter(|(name, _)| !matches!(name.as_str(), "role" | "session_authorization"))

@@ -24,11 +24,11 @@ use super::input::Body;
 use crate::client::{Address, Client};
 use crate::error::{Result, Severity};
 use crate::follow::Follower;
-use crate::session::{Route, State};
+use crate::session::{Route, TransactionState};
 use crate::types::Oid;
 
 /// A longer request is relayed as it comes.
-const MOST_HELD_BYTES: usize = 1 << 20;
+const MAX_HELD_BYTES: usize = 1 << 20;
 
 type Message = (u8, Bytes);
 
@@ -139,7 +139,7 @@ impl Router {
                 _ => held_bytes += 64 + held.push_mut((kind, body)).1.len(),
             }
             let is_whole = !matches!(kind, b'P' | b'B' | b'D' | b'E' | b'C');
-            if is_whole || held_bytes > MOST_HELD_BYTES {
+            if is_whole || held_bytes > MAX_HELD_BYTES {
                 let request = std::mem::take(&mut held);
                 held_bytes = 0;
                 // What is malformed gets its error here.
@@ -204,7 +204,7 @@ impl Router {
                 _ => {}
             }
         }
-        if self.block == Block::Shadow && connection.session.state() == State::Default {
+        if self.block == Block::Shadow && connection.session.state() == TransactionState::Default {
             self.end_shadow(connection).await;
         }
         if connection.is_resting {

@@ -8,10 +8,10 @@ use super::{Block, Message, Parsed, Router};
 use crate::client::{Client, Row, report, row};
 use crate::error::{Error, Result, Severity, SqlState};
 use crate::pgwire_handler::Connection;
-use crate::session::{Route, State};
+use crate::session::{Route, TransactionState};
 
 /// More is not taken from the client until the primary has taken this.
-const MOST_QUEUED_BYTES: usize = 256 << 10;
+const MAX_QUEUED_BYTES: usize = 256 << 10;
 
 #[derive(Default)]
 struct Exchange {
@@ -76,7 +76,7 @@ impl Router {
     async fn hand_over(&mut self, connection: &mut Connection) -> Result<()> {
         self.upstream(connection).await?;
         match (connection.session.state(), self.block) {
-            (State::InTransaction, Block::None) => {
+            (TransactionState::InTransaction, Block::None) => {
                 let level = crate::functions::Host::show_setting(
                     &connection.session.cx,
                     "transaction_isolation",
@@ -84,8 +84,8 @@ impl Router {
                 self.ask(connection, &format!("BEGIN ISOLATION LEVEL {level} READ ONLY")).await?;
                 self.block = Block::Primary(b'T');
             }
-            (State::InTransaction, Block::Shadow) => self.block = Block::Primary(b'T'),
-            (State::InTransaction, Block::Primary(_)) => {}
+            (TransactionState::InTransaction, Block::Shadow) => self.block = Block::Primary(b'T'),
+            (TransactionState::InTransaction, Block::Primary(_)) => {}
             (_, block) => {
                 connection.session.hand_over();
                 connection.session.cx.end_reading(false);
@@ -224,7 +224,7 @@ impl Router {
                 interrupt.rearm(None);
                 _ = upstream.cancel(&self.address).await;
             }
-            let takes_more = !exchange.is_asked && upstream.queued_bytes() < MOST_QUEUED_BYTES;
+            let takes_more = !exchange.is_asked && upstream.queued_bytes() < MAX_QUEUED_BYTES;
             tokio::select! {
                 biased;
                 outcome = upstream.advance() => outcome?,

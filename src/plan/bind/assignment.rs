@@ -131,7 +131,7 @@ impl Binder<'_> {
                 }
                 (Some(value), None) => Some(self.assign(value, field).map_err(place)?),
                 (Some(value), Some(old)) => {
-                    let old = Expr::column(old, field.ty, field.modifier);
+                    let old = Expr::column(old, field.ty, field.typmod);
                     Some(
                         self.assign_part(old, field, indirection, value, Self::assign)
                             .map_err(place)?,
@@ -168,15 +168,15 @@ impl Binder<'_> {
                 )
             }
             Some(_) => {
-                let part = self.subscript(Expr { modifier: field.modifier, ..old }, &mut steps)?;
+                let part = self.subscript(Expr { typmod: field.typmod, ..old }, &mut steps)?;
                 let Op::Subscript { slice_bounds } = part.op.clone() else {
                     bail!(FEATURE_NOT_SUPPORTED, "assigning to a byte of a name is not supported")
                 };
                 (Op::SetSubscript { slice_bounds }, part.args.clone(), part)
             }
         };
-        let part_field = Field { name: field.name.clone(), ty: part.ty, modifier: part.modifier };
+        let part_field = Field { name: field.name.clone(), ty: part.ty, typmod: part.typmod };
         args.push(self.assign_part(part, &part_field, steps, value, assign)?);
-        self.coerce(Expr::new(op, args, field.ty.base()).with_modifier(field.modifier), field.ty)
+        self.coerce(Expr::new(op, args, field.ty.base()).with_typmod(field.typmod), field.ty)
     }
 }

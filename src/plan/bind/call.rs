@@ -9,7 +9,7 @@ use crate::error::{Result, bail, error};
 use crate::functions::{AggregateKind, Body, Coercion, DefaultValue};
 use crate::sql::ast;
 use crate::types::key::SortOrder;
-use crate::types::{Defined, NO_MODIFIER, Type};
+use crate::types::{Defined, NO_TYPMOD, Type};
 
 const MAX_ARGUMENTS: usize = 100;
 
@@ -149,7 +149,7 @@ impl Binder<'_> {
                     && !from.is_record() =>
             {
                 return self
-                    .cast(args.swap_remove(0), to, NO_MODIFIER, Coercion::Explicit)
+                    .cast(args.swap_remove(0), to, NO_TYPMOD, Coercion::Explicit)
                     .map(Expr::made_explicit);
             }
             ([_, _] | [_, _, _], Some(range))
@@ -229,7 +229,7 @@ impl Binder<'_> {
             given.into_iter().zip(types).zip(positions).enumerate()
         {
             let arg = match ty {
-                Type::ANY if matches!(arg.op, Op::Constant(_)) => arg.with_modifier(NO_MODIFIER),
+                Type::ANY if matches!(arg.op, Op::Constant(_)) => arg.with_typmod(NO_TYPMOD),
                 Type::ANY => arg,
                 _ => self.coerce(arg, bindings.resolve(ty)?)?,
             };

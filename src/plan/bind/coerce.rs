@@ -8,11 +8,11 @@ use crate::catalog::{Callee, Constant, Expr, Op, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::{self, Body, Coercion, Function};
 use crate::sql::ast;
-use crate::types::{Category, Defined, Field, NO_MODIFIER, Type};
+use crate::types::{Category, Defined, Field, NO_TYPMOD, Type};
 
 enum Path {
     Function(&'static Function),
-    Reparse,
+    CoerceViaIo,
     EachItem,
 }
 
@@ -25,7 +25,7 @@ fn path(from: Type, to: Type, context: Coercion) -> Option<Path> {
     }
     let to_string = context >= Coercion::Assignment && to.category() == Category::String;
     (to_string || context == Coercion::Explicit && from.category() == Category::String)
-        .then_some(Path::Reparse)
+        .then_some(Path::CoerceViaIo)
 }
 
 pub fn can_coerce(from: Type, to: Type, context: Coercion) -> bool {
@@ -66,12 +66,12 @@ pub fn common_type(types: impl IntoIterator<Item = Type>) -> Result<Type, (Type,
 }
 
 /// The modifier that all share, if they do.
-pub fn common_modifier<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> i32 {
+pub fn common_typmod<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> i32 {
     exprs
         .into_iter()
-        .map(|expr| expr.modifier)
-        .reduce(|a, b| if a == b { a } else { NO_MODIFIER })
-        .unwrap_or(NO_MODIFIER)
+        .map(|expr| expr.typmod)
+        .reduce(|a, b| if a == b { a } else { NO_TYPMOD })
+        .unwrap_or(NO_TYPMOD)
 }
 
 impl Binder<'_> {
@@ -81,7 +81,7 @@ impl Binder<'_> {
 
     /// The type and its modifier.
     pub fn type_named(session: &dyn functions::Host, name: &ast::TypeName) -> Result<(Type, i32)> {
-        let ast::TypeName { name, modifiers, is_array, is_of_column } = name;
+        let ast::TypeName { name, typmods, is_array, is_of_column } = name;
         if *is_of_column {
             let Some(table) = name.schema.clone() else {
                 bail!(SYNTAX_ERROR, "improper %TYPE reference (too few dotted names): {name}")
@@ -95,7 +95,7 @@ impl Binder<'_> {
                 .find_relation(&table)?
                 .ok_or_else(|| crate::catalog::SearchPath::missing_relation(&table))?;
             return table.column_named(&name.name).map(|position| {
-                (table.columns[position].field.ty, table.columns[position].field.modifier)
+                (table.columns[position].field.ty, table.columns[position].field.typmod)
             });
         }
         let found = session
@@ -115,7 +115,7 @@ impl Binder<'_> {
             )
             .at(name.offset));
         };
-        Ok((ty, ty.make_modifier(modifiers, session).map_err(|error| error.at(name.offset))?))
+        Ok((ty, ty.make_typmod(typmods, session).map_err(|error| error.at(name.offset))?))
     }
 
     /// `None` if there is no such cast.
@@ -123,19 +123,19 @@ impl Binder<'_> {
         &mut self,
         mut expr: Expr,
         to: Type,
-        modifier: i32,
+        typmod: i32,
         context: Coercion,
     ) -> Result<Option<Expr>> {
         if let (Type::UNKNOWN, Type::INTERVAL, Some(text)) =
             (expr.ty, to, expr.as_constant().and_then(|value| value.non_null()))
         {
             let value = to
-                .parse_with(text.text(), modifier, self.session)
-                .map_err(|error| error.at(expr.modifier as u32))?;
-            expr = Expr { modifier, ..Expr::constant(value, to) };
+                .parse_with(text.text(), typmod, self.session)
+                .map_err(|error| error.at(expr.typmod as u32))?;
+            expr = Expr { typmod, ..Expr::constant(value, to) };
         }
-        Ok(self.try_coerce(expr, to, context)?.map(|expr| match modifier {
-            _ if modifier == expr.modifier => expr,
+        Ok(self.try_coerce(expr, to, context)?.map(|expr| match typmod {
+            _ if typmod == expr.typmod => expr,
             // The cast of an integer takes as many bits as are wanted.
             1.. if to == Type::BIT
                 && matches!(expr.op, Op::Call(_))
@@ -144,23 +144,23 @@ impl Binder<'_> {
                     .first()
                     .is_some_and(|from| from.ty.category() == Category::Numeric) =>
             {
-                Expr { modifier, ..expr }
+                Expr { typmod, ..expr }
             }
-            NO_MODIFIER if context != Coercion::Explicit => expr,
-            NO_MODIFIER => Expr::new(Op::Relabel, vec![expr], to).spelled(Spelling::ImplicitCast),
+            NO_TYPMOD if context != Coercion::Explicit => expr,
+            NO_TYPMOD => Expr::new(Op::Relabel, vec![expr], to).spelled(Spelling::ImplicitCast),
             _ => Expr {
-                op: Op::Fit { is_explicit: context == Coercion::Explicit },
+                op: Op::CoerceTypmod { is_explicit: context == Coercion::Explicit },
                 args: vec![expr],
                 ty: to,
-                modifier,
+                typmod,
                 spelling: Spelling::ImplicitCast,
             },
         }))
     }
 
-    pub fn cast(&mut self, expr: Expr, to: Type, modifier: i32, context: Coercion) -> Result<Expr> {
+    pub fn cast(&mut self, expr: Expr, to: Type, typmod: i32, context: Coercion) -> Result<Expr> {
         let from = expr.ty;
-        let cast = self.try_cast(expr, to, modifier, context)?;
+        let cast = self.try_cast(expr, to, typmod, context)?;
         cast.ok_or_else(|| {
             error!(
                 CANNOT_COERCE,
@@ -172,7 +172,7 @@ impl Binder<'_> {
     }
 
     pub fn coerce(&mut self, expr: Expr, to: Type) -> Result<Expr> {
-        self.cast(expr, to, NO_MODIFIER, Coercion::Implicit)
+        self.cast(expr, to, NO_TYPMOD, Coercion::Implicit)
     }
 
     /// A literal that nothing has given a type is text.
@@ -201,13 +201,13 @@ impl Binder<'_> {
         }
         if to.is(Defined::Domain) {
             let is_inferred = from == Type::UNKNOWN && matches!(expr.op, Op::Parameter(_));
-            let modifier = self.session.search_path().catalog.base_modifier(to);
+            let typmod = self.session.search_path().catalog.base_typmod(to);
             let base = if is_inferred {
                 return self.give_type(expr, to).map(Some);
             } else {
-                self.try_cast(expr, to.base(), modifier, context)?
+                self.try_cast(expr, to.base(), typmod, context)?
             };
-            return Ok(base.map(|base| converted(Op::Constrain, base)));
+            return Ok(base.map(|base| converted(Op::CoerceToDomain, base)));
         }
         if from == Type::UNKNOWN {
             return self.give_type(expr, to).map(Some);
@@ -232,12 +232,12 @@ impl Binder<'_> {
             (Some(Path::Function(function)), _) => {
                 converted(Op::Call(Callee::Builtin(function)), expr)
             }
-            (Some(Path::Reparse), _) => self.constrained(converted(Op::Reparse, expr)),
+            (Some(Path::CoerceViaIo), _) => self.constrained(converted(Op::CoerceViaIo, expr)),
             (Some(Path::EachItem), Some((from_item, to_item))) => {
                 let item = self.cast(
                     Expr::new(Op::Operand, Vec::new(), from_item),
                     to_item,
-                    NO_MODIFIER,
+                    NO_TYPMOD,
                     context,
                 )?;
                 Expr::new(Op::EachItem, vec![expr, item], to).spelled(Spelling::ImplicitCast)
@@ -250,7 +250,7 @@ impl Binder<'_> {
     pub(super) fn constrained(&self, value: Expr) -> Expr {
         let ty = value.ty;
         if ty.is_user_defined() && self.session.search_path().catalog.has_domain(ty) {
-            Expr::new(Op::Constrain, vec![value], ty).spelled(Spelling::ImplicitCast)
+            Expr::new(Op::CoerceToDomain, vec![value], ty).spelled(Spelling::ImplicitCast)
         } else {
             value
         }
@@ -261,7 +261,7 @@ impl Binder<'_> {
             Op::Constant(Constant(text)) if text.is_null() => Ok(Expr::null(to)),
             Op::Constant(Constant(text)) => Ok(Expr::constant(
                 to.parse(text.text(), self.session)
-                    .map_err(|error| error.at(expr.modifier as u32))?,
+                    .map_err(|error| error.at(expr.typmod as u32))?,
                 to,
             )),
             Op::Parameter(index) => {
@@ -276,7 +276,7 @@ impl Binder<'_> {
                 *known = to;
                 Ok(Expr { ty: to, ..expr })
             }
-            _ => Ok(Expr::new(Op::Reparse, vec![expr], to)),
+            _ => Ok(Expr::new(Op::CoerceViaIo, vec![expr], to)),
         };
         typed.map(|typed| self.constrained(typed))
     }
@@ -310,7 +310,7 @@ impl Binder<'_> {
             } else {
                 self.field_of(Expr::new(Op::Operand, Vec::new(), Type::RECORD), index, &own[index])
             };
-            let Some(value) = self.try_cast(value, field.ty, field.modifier, context)? else {
+            let Some(value) = self.try_cast(value, field.ty, field.typmod, context)? else {
                 return Ok(None);
             };
             values.push(value);

@@ -211,12 +211,12 @@ impl Binder<'_> {
             );
         }
         let starts: Vec<(Type, i32)> =
-            first.targets.iter().map(|target| (target.expr.ty, target.expr.modifier)).collect();
+            first.targets.iter().map(|target| (target.expr.ty, target.expr.typmod)).collect();
         let union = self.set_operation(SetOperator::Union, *all, first, next)?;
-        for (number, (target, (ty, modifier))) in (1..).zip(union.targets.iter().zip(starts)) {
-            if (target.expr.ty, target.expr.modifier) != (ty, modifier) {
+        for (number, (target, (ty, typmod))) in (1..).zip(union.targets.iter().zip(starts)) {
+            if (target.expr.ty, target.expr.typmod) != (ty, typmod) {
                 let (own, overall) =
-                    (ty.name_with(modifier, self.session), self.type_text(target.expr.ty));
+                    (ty.name_with(typmod, self.session), self.type_text(target.expr.ty));
                 bail!(
                     DATATYPE_MISMATCH,
                     "recursive query \"{}\" column {number} has type {own} in non-recursive term \

@@ -1,6 +1,6 @@
 //! Value expressions.
 
-use super::coerce::common_modifier;
+use super::coerce::common_typmod;
 use super::overload::array_of;
 use super::{Binder, Clause, column_name};
 use crate::catalog::resolved::{Output, Query, SubLink, SubLinkKind};
@@ -8,7 +8,7 @@ use crate::catalog::{ColumnId, Expr, Name, Op, Spelling};
 use crate::error::{Result, bail, check_stack_depth, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, IsTest, Literal, ValueFunction};
-use crate::types::{NO_MODIFIER, Type, Value};
+use crate::types::{NO_TYPMOD, Type, Value};
 
 const MAX_PARAMETERS: u32 = 65_535;
 
@@ -179,10 +179,10 @@ impl Binder<'_> {
                 binder.unified(Op::Coalesce, operands, "COALESCE")
             }),
             ExprKind::Greatest(operands) => {
-                self.unified(Op::Extreme { is_greatest: true }, operands, "GREATEST")
+                self.unified(Op::MinMax { is_greatest: true }, operands, "GREATEST")
             }
             ExprKind::Least(operands) => {
-                self.unified(Op::Extreme { is_greatest: false }, operands, "LEAST")
+                self.unified(Op::MinMax { is_greatest: false }, operands, "LEAST")
             }
             ExprKind::NullIf(left, right) => {
                 let (left, right) = (self.expr(left)?, self.expr(right)?);
@@ -216,7 +216,7 @@ impl Binder<'_> {
             ),
             Literal::Numeric(text) => Expr::constant(Value::Numeric(text.parse()?), Type::NUMERIC),
             Literal::String(text) => {
-                Expr { modifier: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) }
+                Expr { typmod: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) }
             }
             Literal::BitString(text) => {
                 Expr::constant(Type::BIT.parse(text, self.session)?, Type::BIT)
@@ -258,7 +258,7 @@ impl Binder<'_> {
     }
 
     fn explicit_cast(&mut self, operand: &ast::Expr, to: &ast::TypeName) -> Result<Expr> {
-        let (ty, modifier) = self.resolve_type(to)?;
+        let (ty, typmod) = self.resolve_type(to)?;
         let value = match &operand.kind {
             ExprKind::Array(items) => self.array(items, ty.element())?,
             _ => self.expr(operand)?,
@@ -266,7 +266,7 @@ impl Binder<'_> {
         if ty.is_polymorphic() || ty == Type::ANY {
             bail!(FEATURE_NOT_SUPPORTED, "cannot cast to the pseudo-type {}", self.type_text(ty));
         }
-        self.cast(value, ty, modifier, Coercion::Explicit).map(Expr::made_explicit)
+        self.cast(value, ty, typmod, Coercion::Explicit).map(Expr::made_explicit)
     }
 
     pub fn check_collation(&self, ty: Type, collation: &ast::QualifiedName) -> Result<()> {
@@ -299,7 +299,7 @@ impl Binder<'_> {
                 self.type_text(ty)
             );
         }
-        Ok(Expr { op, modifier: common_modifier(&args), args, ty, spelling: Default::default() })
+        Ok(Expr { op, typmod: common_typmod(&args), args, ty, spelling: Default::default() })
     }
 
     fn case(
@@ -326,20 +326,20 @@ impl Binder<'_> {
             results[0] = self.expr(otherwise)?;
         }
         let (mut results, ty) = self.unify(results, "CASE")?;
-        let (modifier, otherwise) = (common_modifier(&results), results.remove(0));
+        let (typmod, otherwise) = (common_typmod(&results), results.remove(0));
         let args = conditions
             .into_iter()
             .zip(results)
             .flat_map(|(condition, result)| [condition, result])
             .chain([otherwise])
             .collect();
-        let case = Expr { op: Op::Case, args, ty, modifier, spelling: Default::default() };
+        let case = Expr { op: Op::Case, args, ty, typmod, spelling: Default::default() };
         Ok(match operand {
             Some(operand) => Expr {
                 op: Op::With,
                 args: vec![operand, case],
                 ty,
-                modifier,
+                typmod,
                 spelling: Default::default(),
             },
             None => case,
@@ -369,7 +369,7 @@ impl Binder<'_> {
                 (
                     items
                         .into_iter()
-                        .map(|item| self.cast(item, ty, NO_MODIFIER, Coercion::Explicit))
+                        .map(|item| self.cast(item, ty, NO_TYPMOD, Coercion::Explicit))
                         .collect::<Result<_>>()?,
                     ty,
                 )
@@ -396,11 +396,9 @@ impl Binder<'_> {
             ValueFunction::CurrentCatalog => ("current_database", Type::NAME),
             ValueFunction::CurrentSchema => ("current_schema", Type::NAME),
         };
-        let (value, modifier) = (
-            self.builtin(name, Vec::new())?,
-            ty.make_modifier(precision.as_slice(), self.session)?,
-        );
-        self.cast(value, ty, modifier, Coercion::Explicit)
+        let (value, typmod) =
+            (self.builtin(name, Vec::new())?, ty.make_typmod(precision.as_slice(), self.session)?);
+        self.cast(value, ty, typmod, Coercion::Explicit)
             .map(|value| value.spelled(Spelling::Keyword(function)))
     }
 
@@ -418,20 +416,20 @@ impl Binder<'_> {
         mut kind: SubLinkKind,
     ) -> Result<Expr> {
         let query = self.subquery(query)?;
-        let (ty, modifier) = match (kind, &query.targets[..]) {
-            (SubLinkKind::Exists, _) => (Type::BOOL, NO_MODIFIER),
-            (SubLinkKind::Row, _) => (Type::RECORD, NO_MODIFIER),
+        let (ty, typmod) = match (kind, &query.targets[..]) {
+            (SubLinkKind::Exists, _) => (Type::BOOL, NO_TYPMOD),
+            (SubLinkKind::Row, _) => (Type::RECORD, NO_TYPMOD),
             (SubLinkKind::Array, [only]) if only.expr.ty.arrayed().is_none() => {
-                (array_of(only.expr.ty)?, only.expr.modifier)
+                (array_of(only.expr.ty)?, only.expr.typmod)
             }
             (SubLinkKind::Array, [only]) => {
                 kind = SubLinkKind::NestedArray;
-                (only.expr.ty, only.expr.modifier)
+                (only.expr.ty, only.expr.typmod)
             }
-            (_, [only]) => (only.expr.ty, only.expr.modifier),
+            (_, [only]) => (only.expr.ty, only.expr.typmod),
             _ => bail!(SYNTAX_ERROR, "subquery must return only one column"),
         };
-        Ok(Expr::new(self.sublink(kind, query, Vec::new()), Vec::new(), ty).with_modifier(modifier))
+        Ok(Expr::new(self.sublink(kind, query, Vec::new()), Vec::new(), ty).with_typmod(typmod))
     }
 
     pub(super) fn sublink(

@@ -90,8 +90,8 @@ impl Binder<'_> {
             .collect()
     }
 
-    pub(super) fn new_output(&mut self, Field { name, ty, modifier }: Field) -> Output {
-        Output { name, expr: Expr::column(self.new_column(), ty, modifier) }
+    pub(super) fn new_output(&mut self, Field { name, ty, typmod }: Field) -> Output {
+        Output { name, expr: Expr::column(self.new_column(), ty, typmod) }
     }
 
     fn table(&mut self, name: &ast::QualifiedName) -> Result<(FromItem, Option<Arc<Relation>>)> {
@@ -156,11 +156,8 @@ impl Binder<'_> {
                     let name = own_name
                         .or(alias.filter(|_| all.len() == 1).map(|alias| alias.name.clone()))
                         .or_else(|| column_name(&function.call));
-                    let field = Field {
-                        name: name.unwrap_or_default(),
-                        ty: call.ty,
-                        modifier: call.modifier,
-                    };
+                    let field =
+                        Field { name: name.unwrap_or_default(), ty: call.ty, typmod: call.typmod };
                     (vec![field], FunctionResult::Scalar)
                 }
                 (Some(fields), Some(relation)) => {
@@ -226,10 +223,10 @@ impl Binder<'_> {
             }
             (Some(Err(_)), _) => {
                 let field = |(name, ty): &(ast::Located, ast::TypeName)| {
-                    self.resolve_type(ty).map(|(ty, modifier)| Field {
+                    self.resolve_type(ty).map(|(ty, typmod)| Field {
                         name: name.name.clone(),
                         ty,
-                        modifier,
+                        typmod,
                     })
                 };
                 definitions.iter().map(field).collect::<Result<_>>().map(Some)

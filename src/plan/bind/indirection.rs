@@ -9,7 +9,7 @@ use crate::error::{Result, bail, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, Literal};
 use crate::types::array::MAX_DIMENSIONS;
-use crate::types::{Field, NO_MODIFIER, Type};
+use crate::types::{Field, NO_TYPMOD, Type};
 
 impl Binder<'_> {
     /// The fields of a record, if they can be known before it is computed.
@@ -83,7 +83,7 @@ impl Binder<'_> {
 
     pub(super) fn field_of(&self, record: Expr, index: usize, field: &Field) -> Expr {
         Expr::new(Op::Field(self.selection(record.ty, index, field)), vec![record], field.ty)
-            .with_modifier(field.modifier)
+            .with_typmod(field.typmod)
     }
 
     pub(super) fn indirect(&mut self, mut value: Expr, mut steps: &[Indirection]) -> Result<Expr> {
@@ -183,11 +183,11 @@ impl Binder<'_> {
                 Indirection::Field(_) | Indirection::Star => {}
             }
         }
-        let (ty, modifier, mut args) =
-            (if is_slice { array.ty.base() } else { element }, array.modifier, vec![array]);
+        let (ty, typmod, mut args) =
+            (if is_slice { array.ty.base() } else { element }, array.typmod, vec![array]);
         for bound in bounds.iter().flatten() {
             let bound = self.expr(bound).and_then(|bound| {
-                self.try_cast(bound, Type::INT4, NO_MODIFIER, Coercion::Assignment)
+                self.try_cast(bound, Type::INT4, NO_TYPMOD, Coercion::Assignment)
             })?;
             args.push(bound.ok_or_else(|| {
                 error!(DATATYPE_MISMATCH, "array subscript must have type integer")
@@ -199,7 +199,7 @@ impl Binder<'_> {
             },
             args,
             ty,
-            modifier,
+            typmod,
             spelling: Default::default(),
         })
     }

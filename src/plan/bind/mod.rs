@@ -193,7 +193,7 @@ impl<'a> Binder<'a> {
     /// Converts a value that is to be stored in a column.
     pub fn assign(&mut self, value: Expr, column: &Field) -> Result<Expr> {
         let from = value.ty;
-        self.try_cast(value, column.ty, column.modifier, Coercion::Assignment)?.ok_or_else(|| {
+        self.try_cast(value, column.ty, column.typmod, Coercion::Assignment)?.ok_or_else(|| {
             let (name, wanted, given) =
                 (&column.name, self.type_text(column.ty), self.type_text(from));
             error!(

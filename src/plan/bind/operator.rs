@@ -277,7 +277,7 @@ impl Binder<'_> {
             bail!(WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires operator to yield boolean");
         }
         Ok(Expr::boolean(
-            Op::Quantified { operator, is_all },
+            Op::ScalarArrayOp { operator, is_all },
             vec![self.coerce(left, types[0])?, self.coerce(array, array_of(types[1])?)?],
         ))
     }

@@ -1,6 +1,6 @@
 //! Queries: VALUES and set operations, and the clauses around any body.
 
-use super::coerce::common_modifier;
+use super::coerce::common_typmod;
 use super::scope::Source;
 use super::{Binder, Clause};
 use crate::catalog::resolved::{Body, Locking, Output, Query, SetOperator};
@@ -84,7 +84,7 @@ impl Binder<'_> {
     pub(super) fn merged_column(&mut self, name: Name, values: &[Expr]) -> Output {
         let id = self.new_column();
         self.remember_fields(id, &values[0]);
-        Output { name, expr: Expr::column(id, values[0].ty, common_modifier(values)) }
+        Output { name, expr: Expr::column(id, values[0].ty, common_typmod(values)) }
     }
 
     pub(super) fn set_operation(

@@ -9,7 +9,7 @@ use crate::catalog::resolved::{
 use crate::catalog::{ColumnId, Expr, Name, Op, Relation, RowImage};
 use crate::error::{Error, Result, bail, error};
 use crate::sql::ast;
-use crate::types::{NO_MODIFIER, Type};
+use crate::types::{NO_TYPMOD, Type};
 
 /// One query's part of the scope, and what its expressions have asked it to compute.
 #[derive(Default)]
@@ -50,7 +50,7 @@ pub struct Source {
 
 impl Source {
     pub fn of_item(item: &FromItem, name: Option<Name>, relation: Option<&Arc<Relation>>) -> Self {
-        let row = |ty| Expr::column(item.id, ty, NO_MODIFIER);
+        let row = |ty| Expr::column(item.id, ty, NO_TYPMOD);
         let whole_row = match &item.kind {
             ItemKind::Functions { calls, has_ordinality: false } if let [only] = &calls[..] => {
                 match only.result {
@@ -79,7 +79,7 @@ impl Source {
     pub fn of_row(relation: &Arc<Relation>, name: Name, image: RowImage) -> Self {
         let column = |(position, column): (usize, &crate::catalog::Column)| Output {
             name: column.field.name.clone(),
-            expr: Expr::column(image.id_of(position), column.field.ty, column.field.modifier),
+            expr: Expr::column(image.id_of(position), column.field.ty, column.field.typmod),
         };
         let columns = relation.live_columns().map(column).collect();
         let whole_row = Some(relation.whole_row(image));
@@ -95,7 +95,7 @@ impl Source {
     fn system_column(&self, name: &str) -> Option<Output> {
         let ((_, ty), id) =
             SYSTEM_COLUMNS.into_iter().zip(&self.system).find(|((own, _), _)| *own == name)?;
-        Some(Output { name: name.into(), expr: Expr::column(*id, ty, NO_MODIFIER) })
+        Some(Output { name: name.into(), expr: Expr::column(*id, ty, NO_TYPMOD) })
     }
 }
 
@@ -334,7 +334,7 @@ impl Binder<'_> {
                 id
             }
         };
-        Expr::column(id, ty, NO_MODIFIER)
+        Expr::column(id, ty, NO_TYPMOD)
     }
 
     pub(super) fn whole_row(&mut self, qualifier: &[Name]) -> Result<Expr> {

@@ -29,7 +29,7 @@ pub trait Variables {
 impl Binder<'_> {
     fn read(&mut self, Variable { slot, field, fields }: Variable) -> Expr {
         self.record_variables.extend(fields.map(|fields| (slot as u32, fields)));
-        Expr::new(Op::Parameter(slot as u32), Vec::new(), field.ty).with_modifier(field.modifier)
+        Expr::new(Op::Parameter(slot as u32), Vec::new(), field.ty).with_typmod(field.typmod)
     }
 
     pub(super) fn variable(&mut self, parts: &[Name]) -> Result<Option<Expr>> {
@@ -82,11 +82,11 @@ impl Binder<'_> {
     /// As PL/pgSQL assigns: by way of text if there is no cast.
     pub fn convert(&mut self, value: Expr, field: &Field) -> Result<Expr> {
         if let Some(cast) =
-            self.try_cast(value.clone(), field.ty, field.modifier, Coercion::Assignment)?
+            self.try_cast(value.clone(), field.ty, field.typmod, Coercion::Assignment)?
         {
             return Ok(cast);
         }
-        let reparsed = self.constrained(Expr::new(Op::Reparse, vec![value], field.ty));
+        let reparsed = self.constrained(Expr::new(Op::CoerceViaIo, vec![value], field.ty));
         self.assign(reparsed, field)
     }
 
@@ -109,7 +109,7 @@ impl Binder<'_> {
         {
             return Ok(value);
         }
-        let field = Field { name: variable.join(".").into(), ty: old.ty, modifier: old.modifier };
+        let field = Field { name: variable.join(".").into(), ty: old.ty, typmod: old.typmod };
         self.assign_part(old, &field, steps, value, Self::convert)
     }
 }

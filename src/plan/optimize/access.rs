@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::estimate::{cost_per_row, item_count, sort_cost};
-use super::{Optimizer, Wish};
+use super::{Optimizer, RequiredProperties};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::{Comparison, like_prefix};
@@ -111,7 +111,7 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
             Some(Restriction::Match(KeyMatch::Equal(Expr::constant(true, Type::BOOL))))
         }
         (Op::IsNull, [operand]) if is_key(operand) => Some(Restriction::Match(KeyMatch::Null)),
-        (Op::Quantified { operator, is_all: false }, [operand, array])
+        (Op::ScalarArrayOp { operator, is_all: false }, [operand, array])
             if operator.comparison() == Some(Comparison::Equal)
                 && is_key(operand)
                 && is_fixed(array) =>
@@ -144,7 +144,7 @@ pub fn partition_probe(
     keys: Vec<Expr>,
     conditions: &[Expr],
     scan: &Scan,
-) -> Option<Probe> {
+) -> Option<IndexCondition> {
     let (probe, used) = Usable::plain(table, keys)
         .probe(conditions, &scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect());
     (!used.is_empty() && !used.iter().any(Expr::has_subquery)).then_some(probe)
@@ -163,9 +163,11 @@ impl Usable {
     }
 
     /// The narrowest probe for the conditions, and those of them that it uses.
-    fn probe(&self, conditions: &[Expr], own: &ColumnSet) -> (Probe, Vec<Expr>) {
-        let (mut probe, mut used) =
-            (Probe { index: self.oid, prefix: Vec::new(), lower: None, upper: None }, Vec::new());
+    fn probe(&self, conditions: &[Expr], own: &ColumnSet) -> (IndexCondition, Vec<Expr>) {
+        let (mut probe, mut used) = (
+            IndexCondition { index: self.oid, prefix: Vec::new(), lower: None, upper: None },
+            Vec::new(),
+        );
         for (key, _) in &self.keys {
             let mut found: Vec<_> = conditions
                 .iter()
@@ -207,7 +209,7 @@ impl Usable {
     }
 
     /// Whether to read backward, if either direction gives the order.
-    fn direction(&self, probe: &Probe, wanted: &[(Expr, SortOrder)]) -> Option<bool> {
+    fn direction(&self, probe: &IndexCondition, wanted: &[(Expr, SortOrder)]) -> Option<bool> {
         let is_constant = |index: usize| {
             probe.prefix.get(index).is_some_and(|key| !matches!(key, KeyMatch::AnyOf(_)))
         };
@@ -233,7 +235,7 @@ impl Optimizer<'_> {
         &mut self,
         mut plan: Plan,
         conditions: Vec<Expr>,
-        wish: &mut Wish,
+        required: &mut RequiredProperties,
     ) -> Result<Plan> {
         let Node::Scan(scan) = &mut plan.node else { unreachable!("the caller matched a scan") };
         let table = self.session.search_path().catalog.relation(scan.relation)?.clone();
@@ -244,8 +246,8 @@ impl Optimizer<'_> {
             return self.scan_family(scan, &table, conditions);
         }
         let total = self.table_rows(&table);
-        (plan.facts.rows, plan.facts.cost) = (total, total);
-        let indexes = if conditions.is_empty() && wish.order.is_empty() {
+        (plan.properties.rows, plan.properties.cost) = (total, total);
+        let indexes = if conditions.is_empty() && required.order.is_empty() {
             Vec::new()
         } else {
             self.usable_indexes(&table, scan)?
@@ -265,7 +267,7 @@ impl Optimizer<'_> {
             paths.extend(self.single_path(&by_id, &conditions, &own, &[], total)?.filter(is_exact));
         }
         for index in &indexes {
-            paths.extend(self.single_path(index, &conditions, &own, &wish.order, total)?);
+            paths.extend(self.single_path(index, &conditions, &own, &required.order, total)?);
             if paths.last().is_some_and(|path: &Path| path.scan.is_unique) {
                 paths.drain(..paths.len() - 1);
                 break;
@@ -279,8 +281,8 @@ impl Optimizer<'_> {
         let kept = if is_settled { 1.0 } else { (total * self.selectivity(&conditions)?).max(1.0) };
         let full_cost =
             |cost: f64, rows: f64, is_sorted: bool| match cost + rows * cost_per_row(&conditions) {
-                cost if is_sorted || wish.order.is_empty() => {
-                    PROBE_COST + cost * (wish.row_limit.unwrap_or(kept) / kept).min(1.0)
+                cost if is_sorted || required.order.is_empty() => {
+                    PROBE_COST + cost * (required.row_limit.unwrap_or(kept) / kept).min(1.0)
                 }
                 cost => PROBE_COST + cost + sort_cost(kept),
             };
@@ -292,13 +294,13 @@ impl Optimizer<'_> {
         if let Some((_, path)) =
             costed.filter(|(cost, _)| *cost < whole).min_by(|a, b| a.0.total_cmp(&b.0))
         {
-            (plan.facts.rows, plan.facts.cost, wish.is_sorted) =
+            (plan.properties.rows, plan.properties.cost, required.is_sorted) =
                 (path.rows, path.cost, path.is_sorted);
             self.validity.needed = self.validity.needed.max(path.horizon);
             scan.index = Some(path.scan);
         }
         let mut plan = self.filter(plan, conditions)?;
-        plan.facts.rows = kept;
+        plan.properties.rows = kept;
         Ok(plan)
     }
 

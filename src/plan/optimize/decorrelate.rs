@@ -5,7 +5,7 @@
 //! and kept for the others.
 
 use super::join::hash_key;
-use crate::catalog::{ColumnSet, Facts, JoinKind, Node, Plan};
+use crate::catalog::{ColumnSet, JoinKind, Node, Plan, PlanProperties};
 
 /// A guess, so that the hash table stays within its memory.
 const ROW_BYTES: f64 = 200.0;
@@ -14,7 +14,7 @@ const ROW_BYTES: f64 = 200.0;
 pub fn look_up_by_hash(plan: &mut Plan, outer: &ColumnSet, memory_bytes: usize) {
     plan.inputs.iter_mut().for_each(|input| look_up_by_hash(input, outer, memory_bytes));
     let (Node::Filter(conditions), [rows]) = (&mut plan.node, &mut plan.inputs[..]) else { return };
-    if rows.facts.rows * ROW_BYTES > memory_bytes as f64
+    if rows.properties.rows * ROW_BYTES > memory_bytes as f64
         || rows.is_volatile()
         || !rows.free_columns().is_empty()
     {
@@ -33,7 +33,8 @@ pub fn look_up_by_hash(plan: &mut Plan, outer: &ColumnSet, memory_bytes: usize) 
             })
             .collect();
         let node = Node::Join { kind: JoinKind::Inner, on: std::mem::take(conditions), hash_keys };
-        let (facts, rows) = (Facts::clone(&rows.facts), rows.take().filtered(fixed));
-        (plan.node, plan.inputs) = (node, vec![Plan::unit(), Plan { facts, ..rows }]);
+        let (properties, rows) =
+            (PlanProperties::clone(&rows.properties), rows.take().filtered(fixed));
+        (plan.node, plan.inputs) = (node, vec![Plan::unit(), Plan { properties, ..rows }]);
     }
 }

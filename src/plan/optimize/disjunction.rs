@@ -3,11 +3,11 @@
 use crate::catalog::{ColumnSet, Expr, Op};
 
 /// Comparing the branches takes quadratic time.
-const MOST_PARTS: usize = 200;
+const MAX_PARTS: usize = 200;
 
 fn is_workable(condition: &Expr) -> bool {
     condition.op == Op::Or
-        && condition.args.iter().map(|branch| branch.conjuncts().len()).sum::<usize>() <= MOST_PARTS
+        && condition.args.iter().map(|branch| branch.conjuncts().len()).sum::<usize>() <= MAX_PARTS
         && !condition.is_volatile()
         && !condition.has_subquery()
 }

@@ -12,12 +12,12 @@ use crate::types::{Field, Oid, Type, Value};
 const UNKNOWN_DISTINCT: f64 = 200.0;
 const UNKNOWN_RANGE_SHARE: f64 = 0.3;
 const UNKNOWN_SPAN_SHARE: f64 = 0.005;
-const MOST_PAIRED_BOUNDS: usize = 16;
+const MAX_PAIRED_BOUNDS: usize = 16;
 const UNKNOWN_ROWS: f64 = 100.0;
 pub const CONDITION_COST: f64 = 0.3;
 pub const GROUP_BYTES: f64 = 200.0;
 /// From this size on, the conditions on one column are tried on its sample.
-const LEAST_TRIED_ROWS: u64 = 20_000;
+const MIN_TRIED_ROWS: u64 = 20_000;
 const SUBQUERY_COST: f64 = 20.0;
 
 /// Some rows from all over a table.
@@ -185,7 +185,7 @@ impl Optimizer<'_> {
         }
         // A value that is bounded from both sides is in a narrow range, wherever that may be.
         let bounds: Vec<_> =
-            conditions.iter().filter_map(unknown_bound).take(MOST_PAIRED_BOUNDS).collect();
+            conditions.iter().filter_map(unknown_bound).take(MAX_PAIRED_BOUNDS).collect();
         for (key, _) in bounds.iter().filter(|(_, is_upper)| *is_upper) {
             share *= if bounds.contains(&(*key, false)) {
                 UNKNOWN_SPAN_SHARE / UNKNOWN_RANGE_SHARE.powi(2)
@@ -232,18 +232,18 @@ impl Optimizer<'_> {
                 Op::Call(callee) => {
                     callee.comparison().is_none() && !matches!(callee.name.as_str(), "~~" | "!~~")
                 }
-                Op::Quantified { operator, .. } => operator.comparison().is_none(),
+                Op::ScalarArrayOp { operator, .. } => operator.comparison().is_none(),
                 op => !matches!(op, Op::Constant(_) | Op::Relabel | Op::And | Op::Or | Op::Not),
             }
         });
         let is_lookup = matches!(condition.as_comparison(), Some((Comparison::Equal, ..)))
-            || matches!(condition.op, Op::Quantified { is_all: false, .. });
+            || matches!(condition.op, Op::ScalarArrayOp { is_all: false, .. });
         let Some(id) = column.filter(|_| !is_unfit && !is_lookup && size < 30) else {
             return Ok(None);
         };
         Ok(self
             .sample_of(&Expr::column(id, condition.ty, -1))?
-            .filter(|(sample, _)| sample.table_rows >= LEAST_TRIED_ROWS)
+            .filter(|(sample, _)| sample.table_rows >= MIN_TRIED_ROWS)
             .map(|_| id))
     }
 
@@ -284,7 +284,7 @@ impl Optimizer<'_> {
             Op::IsNull => self.sample_of(&args[0])?.map_or(0.05, |(sample, position)| {
                 sample.share(position, Value::is_null).max(0.001)
             }),
-            Op::Quantified { operator, is_all: false }
+            Op::ScalarArrayOp { operator, is_all: false }
                 if operator.comparison() == Some(Comparison::Equal) =>
             {
                 (item_count(&args[1]) / self.distinct_values(&args[0])?.unwrap_or(UNKNOWN_DISTINCT))
@@ -330,25 +330,28 @@ impl Optimizer<'_> {
             return Ok(plan);
         }
         conditions.sort_by_key(Expr::has_subquery);
-        let Facts { rows, cost, .. } = plan.facts;
+        let PlanProperties { rows, cost, .. } = plan.properties;
         let kept = if rows <= 1.0 { 1.0 } else { (rows * self.selectivity(&conditions)?).max(1.0) };
-        let facts =
-            Facts { rows: kept, cost: cost + rows * cost_per_row(&conditions), ..Facts::default() };
-        Ok(Plan { facts, ..plan.filtered(conditions) })
+        let properties = PlanProperties {
+            rows: kept,
+            cost: cost + rows * cost_per_row(&conditions),
+            ..PlanProperties::default()
+        };
+        Ok(Plan { properties, ..plan.filtered(conditions) })
     }
 
     /// For all but scans, filters and joins, which are estimated as they are chosen.
     pub(super) fn estimate(&mut self, plan: &mut Plan) -> Result<()> {
-        let input_rows: f64 = plan.inputs.iter().map(|input| input.facts.rows).sum();
-        let input_cost: f64 = plan.inputs.iter().map(|input| input.facts.cost).sum();
+        let input_rows: f64 = plan.inputs.iter().map(|input| input.properties.rows).sum();
+        let input_cost: f64 = plan.inputs.iter().map(|input| input.properties.cost).sum();
         let (rows, work) = match &plan.node {
             Node::Scan(_) | Node::Append { .. } | Node::Filter(_) | Node::Join { .. } => {
                 return Ok(());
             }
             Node::Values { rows, .. } => (rows.len() as f64, 0.0),
             Node::Functions { .. } => (input_rows * UNKNOWN_ROWS, input_rows * UNKNOWN_ROWS),
-            Node::CommonScan { .. } | Node::Recursive { .. } => (UNKNOWN_ROWS, UNKNOWN_ROWS),
-            Node::With { .. } => (plan.inputs[1].facts.rows, 0.0),
+            Node::CteScan { .. } | Node::Recursive { .. } => (UNKNOWN_ROWS, UNKNOWN_ROWS),
+            Node::With { .. } => (plan.inputs[1].properties.rows, 0.0),
             Node::Aggregate(aggregate) => (
                 self.group_count(aggregate.keys.iter().map(|(_, key)| key))?.min(input_rows),
                 input_rows,
@@ -364,7 +367,7 @@ impl Optimizer<'_> {
                     if is_streamed { input_cost * (rows / input_rows.max(1.0) - 1.0) } else { 0.0 },
                 )
             }
-            Node::Compute(columns) => (
+            Node::Project(columns) => (
                 input_rows,
                 input_rows
                     * columns
@@ -374,7 +377,7 @@ impl Optimizer<'_> {
             ),
             _ => (input_rows, input_rows),
         };
-        (plan.facts.rows, plan.facts.cost) = (rows.max(1.0), input_cost + work);
+        (plan.properties.rows, plan.properties.cost) = (rows.max(1.0), input_cost + work);
         Ok(())
     }
 }

@@ -127,7 +127,7 @@ impl Optimizer<'_> {
         }
         if is_foldable {
             *expr = Expr {
-                modifier: expr.modifier,
+                typmod: expr.typmod,
                 ..Expr::constant(self.session.evaluate(expr)?, expr.ty)
             };
         }

@@ -12,17 +12,17 @@ use std::collections::BTreeMap;
 use super::equality::Equalities;
 use super::estimate::cost_per_row;
 use super::fold::split_conjuncts;
-use super::{Optimizer, Wish, disjunction, take_independent};
+use super::{Optimizer, RequiredProperties, disjunction, take_independent};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::Comparison;
 
 const HASH_INSERT_COST: f64 = 3.0;
 const HASH_PROBE_COST: f64 = 0.5;
-const MOST_SEARCHED_INPUTS: usize = 10;
+const MAX_SEARCHED_INPUTS: usize = 10;
 /// That of planning one subset of the inputs.
 const SEARCH_COST: f64 = 500.0;
-const LEAST_SWAPPED_ROWS: f64 = 50_000.0;
+const MIN_SWAPPED_ROWS: f64 = 50_000.0;
 
 /// One side of a join.
 #[derive(Clone)]
@@ -37,7 +37,7 @@ struct Input {
 
 pub fn is_one_table(plan: &Plan) -> bool {
     !plan.any(&mut |node| {
-        !matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Compute(_)) && !node.is_barrier()
+        !matches!(node, Node::Scan(_) | Node::Filter(_) | Node::Project(_)) && !node.is_barrier()
     }) && !plan.is_volatile()
 }
 
@@ -54,7 +54,7 @@ fn as_subquery_test(condition: &Expr) -> Option<(&Expr, &Subquery, bool)> {
 fn split_exists(plan: &Plan) -> Option<(&Plan, &[Expr])> {
     match &plan.node {
         Node::Filter(conditions) => Some((&plan.inputs[0], conditions)),
-        Node::Compute(_) => split_exists(&plan.inputs[0]),
+        Node::Project(_) => split_exists(&plan.inputs[0]),
         _ => None,
     }
 }
@@ -112,7 +112,7 @@ fn rejects_nulls(condition: &Expr, columns: &ColumnSet) -> bool {
             Op::Call(callee) if callee.is_strict => {
                 expr.args.iter().any(|arg| is_nulled(arg, columns))
             }
-            Op::Relabel | Op::Not | Op::Reparse | Op::Fit { .. } => {
+            Op::Relabel | Op::Not | Op::CoerceViaIo | Op::CoerceTypmod { .. } => {
                 is_nulled(&expr.args[0], columns)
             }
             _ => false,
@@ -126,7 +126,7 @@ fn rejects_nulls(condition: &Expr, columns: &ColumnSet) -> bool {
         Op::Not if condition.args[0].op == Op::IsNull => {
             is_nulled(&condition.args[0].args[0], columns)
         }
-        Op::Quantified { operator, is_all: false } if operator.is_strict => {
+        Op::ScalarArrayOp { operator, is_all: false } if operator.is_strict => {
             is_nulled(&condition.args[0], columns)
         }
         _ => is_nulled(condition, columns),
@@ -166,7 +166,7 @@ impl Optimizer<'_> {
         let (columns, free, unplanned) =
             (plan.provided(), plan.free_columns(), is_one_table(&plan).then(|| plan.clone()));
         Ok(Input {
-            best: self.plan(plan, Vec::new(), &mut Wish::default())?,
+            best: self.plan(plan, Vec::new(), &mut RequiredProperties::default())?,
             columns,
             free,
             unplanned,
@@ -226,8 +226,8 @@ impl Optimizer<'_> {
             inputs.push(Input { free: &input.free & &all, ..input });
         }
 
-        let reading_cost: f64 = inputs.iter().map(|input| input.best.facts.cost).sum();
-        let is_searched = (3..=MOST_SEARCHED_INPUTS).contains(&inputs.len())
+        let reading_cost: f64 = inputs.iter().map(|input| input.best.properties.cost).sum();
+        let is_searched = (3..=MAX_SEARCHED_INPUTS).contains(&inputs.len())
             && reading_cost >= SEARCH_COST * f64::from(1 << inputs.len());
         let mut joined = if is_searched {
             self.join_cheapest(&inputs, pending)
@@ -279,10 +279,9 @@ impl Optimizer<'_> {
                     steps.into_iter().filter(|(.., on)| !is_linked || !on.is_empty())
                 {
                     let joined = self.join(JoinKind::Inner, left.clone(), right.clone(), on)?;
-                    if best
-                        .get(&set)
-                        .is_none_or(|known| joined.best.facts.cost < known.best.facts.cost)
-                    {
+                    if best.get(&set).is_none_or(|known| {
+                        joined.best.properties.cost < known.best.properties.cost
+                    }) {
                         best.insert(set, joined);
                     }
                 }
@@ -313,8 +312,8 @@ impl Optimizer<'_> {
                     .map(|(condition, _)| condition.clone())
                     .collect();
                 let rank = (
-                    links.is_empty() && input.best.facts.rows > 1.0,
-                    input.best.facts.rows * self.selectivity(&links)?,
+                    links.is_empty() && input.best.properties.rows > 1.0,
+                    input.best.properties.rows * self.selectivity(&links)?,
                 );
                 best = if rank < best.1 { (index, rank) } else { best };
             }
@@ -346,7 +345,7 @@ impl Optimizer<'_> {
                 plan.inputs.reverse();
             }
             *kind = if *kind == JoinKind::Full { JoinKind::Left } else { JoinKind::Inner };
-            return self.plan(plan, conditions, &mut Wish::default());
+            return self.plan(plan, conditions, &mut RequiredProperties::default());
         }
         let early = if *kind == JoinKind::Full {
             Vec::new()
@@ -382,7 +381,7 @@ impl Optimizer<'_> {
         mut right: Input,
         mut on: Vec<Expr>,
     ) -> Result<Input> {
-        let (left_rows, right_rows) = (left.best.facts.rows, right.best.facts.rows);
+        let (left_rows, right_rows) = (left.best.properties.rows, right.best.properties.rows);
         let matches = left_rows * right_rows * self.selectivity(&on)?;
         let rows = match kind {
             JoinKind::Inner => matches,
@@ -396,7 +395,7 @@ impl Optimizer<'_> {
                 .iter()
                 .any(|condition| hash_key(condition, &left.columns, &right.columns).is_some());
         let may_swap =
-            kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= LEAST_SWAPPED_ROWS;
+            kind == JoinKind::Inner || kind == JoinKind::Left && right_rows >= MIN_SWAPPED_ROWS;
         let (built, probing) = if may_swap && has_key && left_rows < right_rows {
             (left_rows, right_rows)
         } else {
@@ -405,11 +404,11 @@ impl Optimizer<'_> {
         let compared = if has_key { matches } else { left_rows * right_rows } * cost_per_row(&on);
         let mut cost = compared
             + if is_lateral {
-                left_rows * right.best.facts.cost
+                left_rows * right.best.properties.cost
             } else {
-                right.best.facts.cost + built * HASH_INSERT_COST + probing * HASH_PROBE_COST
+                right.best.properties.cost + built * HASH_INSERT_COST + probing * HASH_PROBE_COST
             };
-        cost += left.best.facts.cost;
+        cost += left.best.properties.cost;
 
         let mut hash_keys = Vec::new();
         let is_probing_allowed =
@@ -418,9 +417,11 @@ impl Optimizer<'_> {
             .unplanned
             .take()
             .filter(|_| is_probing_allowed)
-            .map(|table| self.plan(table, on.clone(), &mut Wish::default()))
+            .map(|table| self.plan(table, on.clone(), &mut RequiredProperties::default()))
             .transpose()?;
-        match probed.map(|probed| (left.best.facts.cost + left_rows * probed.facts.cost, probed)) {
+        match probed
+            .map(|probed| (left.best.properties.cost + left_rows * probed.properties.cost, probed))
+        {
             Some((probing_cost, probed))
                 if probing_cost < cost
                     && probed.any(
@@ -442,11 +443,12 @@ impl Optimizer<'_> {
             }
             _ => {}
         }
-        let facts = Facts { rows: rows.clamp(1.0, 1e100), cost, ..Facts::default() };
+        let properties =
+            PlanProperties { rows: rows.clamp(1.0, 1e100), cost, ..PlanProperties::default() };
         let best = Plan {
             node: Node::Join { kind, on, hash_keys },
             inputs: vec![left.best, right.best],
-            facts,
+            properties,
         };
         let columns = &left.columns | &right.columns;
         Ok(Input { best, free: &(&left.free | &right.free) - &columns, columns, unplanned: None })

@@ -8,8 +8,8 @@ mod decorrelate;
 mod disjunction;
 mod equality;
 mod estimate;
-mod family;
 mod fold;
+mod inheritance;
 mod join;
 mod prune;
 
@@ -55,7 +55,7 @@ impl Validity {
 
 /// What the operators above would like of a plan.
 #[derive(Default)]
-struct Wish {
+struct RequiredProperties {
     order: Vec<(Expr, SortOrder)>,
     /// About how many rows will be read, if not all.
     row_limit: Option<f64>,
@@ -72,7 +72,8 @@ pub fn optimize(
         Optimizer { session, origins: BTreeMap::new(), validity: Validity::default(), locks };
     prune(query);
     optimizer.prepare(&mut query.plan)?;
-    query.plan = optimizer.plan(query.plan.take(), Vec::new(), &mut Wish::default())?;
+    query.plan =
+        optimizer.plan(query.plan.take(), Vec::new(), &mut RequiredProperties::default())?;
     optimizer.finish_subqueries(&mut query.plan)?;
     prune(query);
     prune::note_outer_columns(&mut query.plan);
@@ -96,8 +97,8 @@ fn take_through(
     blocked: &ColumnSet,
 ) -> Vec<Expr> {
     // Each step down can multiply the size of a condition.
-    const MOST_NODES: usize = 200;
-    let is_large = conditions.iter().any(|condition| condition.size() > MOST_NODES);
+    const MAX_NODES: usize = 200;
+    let is_large = conditions.iter().any(|condition| condition.size() > MAX_NODES);
     let costly = definitions
         .iter()
         .filter(|(_, value)| {
@@ -136,7 +137,7 @@ impl Optimizer<'_> {
                 subquery.plan = self.plan(
                     subquery.plan.take(),
                     Vec::new(),
-                    &mut Wish { row_limit, ..Wish::default() },
+                    &mut RequiredProperties { row_limit, ..RequiredProperties::default() },
                 )?;
                 let (outer, memory_bytes) =
                     (subquery.plan.free_columns(), self.session.settings().spill_after_bytes());
@@ -150,40 +151,49 @@ impl Optimizer<'_> {
     }
 
     /// The best plan for the rows of `plan` that meet `conditions`.
-    fn plan(&mut self, mut plan: Plan, mut conditions: Vec<Expr>, wish: &mut Wish) -> Result<Plan> {
+    fn plan(
+        &mut self,
+        mut plan: Plan,
+        mut conditions: Vec<Expr>,
+        required: &mut RequiredProperties,
+    ) -> Result<Plan> {
         check_stack_depth()?;
         self.session.txn().interrupt().check()?;
         let is_join = matches!(plan.node, Node::Join { kind: JoinKind::Inner, .. });
-        let (mut below, mut own_wish) = (Vec::new(), Wish::default());
+        let (mut below, mut own_wish) = (Vec::new(), RequiredProperties::default());
         match &mut plan.node {
             Node::Filter(own) => {
                 let own = fold::split_conjuncts(std::mem::take(own));
                 return self.plan(
                     plan.inputs[0].take(),
                     own.into_iter().chain(conditions).collect(),
-                    wish,
+                    required,
                 );
             }
             _ if is_join || conditions.iter().any(join::can_become_join) => {
                 return self.inner_joins(plan, conditions);
             }
-            Node::Scan(_) => return self.access(plan, conditions, wish),
+            Node::Scan(_) => return self.access(plan, conditions, required),
             Node::Join { .. } => return self.outer_join(plan, conditions),
-            Node::Compute(columns) => {
+            Node::Project(columns) => {
                 below = take_through(&mut conditions, columns, &ColumnSet::new());
-                let mut keys: Vec<Expr> = wish.order.iter().map(|(key, _)| key.clone()).collect();
+                let mut keys: Vec<Expr> =
+                    required.order.iter().map(|(key, _)| key.clone()).collect();
                 let keys = take_through(&mut keys, columns, &ColumnSet::new());
-                own_wish.order = if keys.len() == wish.order.len() {
-                    keys.into_iter().zip(wish.order.iter().map(|(_, order)| *order)).collect()
+                own_wish.order = if keys.len() == required.order.len() {
+                    keys.into_iter().zip(required.order.iter().map(|(_, order)| *order)).collect()
                 } else {
                     Vec::new()
                 };
-                own_wish.row_limit = wish.row_limit.filter(|_| conditions.is_empty());
+                own_wish.row_limit = required.row_limit.filter(|_| conditions.is_empty());
             }
             Node::Sort(keys) => {
                 below = take_independent(&mut conditions, &ColumnSet::new());
-                own_wish =
-                    Wish { order: keys.clone(), row_limit: wish.row_limit, is_sorted: false };
+                own_wish = RequiredProperties {
+                    order: keys.clone(),
+                    row_limit: required.row_limit,
+                    is_sorted: false,
+                };
             }
             Node::Limit { count: None, offset: None, .. } => {
                 let hidden = plan.provided();
@@ -192,17 +202,17 @@ impl Optimizer<'_> {
                         condition.is_leakproof(&hidden) && !condition.has_subquery()
                     })
                     .collect();
-                own_wish.order = Some(wish.order.clone())
+                own_wish.order = Some(required.order.clone())
                     .filter(|order| order.iter().all(|(key, _)| key.is_leakproof(&hidden)))
                     .unwrap_or_default();
-                own_wish.row_limit = wish.row_limit.filter(|_| conditions.is_empty());
+                own_wish.row_limit = required.row_limit.filter(|_| conditions.is_empty());
             }
             Node::Limit { count, offset, .. } => {
                 own_wish.row_limit = count.as_ref().map(|count| {
                     estimate::count(count) + offset.as_ref().map_or(0.0, estimate::count)
                 })
             }
-            Node::LockRows { .. } => own_wish.row_limit = wish.row_limit,
+            Node::LockRows { .. } => own_wish.row_limit = required.row_limit,
             Node::Functions { .. } => {
                 below = take_independent(
                     &mut conditions,
@@ -271,14 +281,14 @@ impl Optimizer<'_> {
         }
         if let Some((last, others)) = plan.inputs.split_last_mut() {
             for input in others {
-                *input = self.plan(input.take(), Vec::new(), &mut Wish::default())?;
+                *input = self.plan(input.take(), Vec::new(), &mut RequiredProperties::default())?;
             }
             *last = self.plan(last.take(), below, &mut own_wish)?;
         }
         match &mut plan.node {
             Node::Sort(_) if own_wish.is_sorted => plan = plan.inputs[0].take(),
             Node::Aggregate(aggregate) => aggregate.is_sorted = own_wish.is_sorted,
-            Node::Compute(_) | Node::Limit { .. } => wish.is_sorted = own_wish.is_sorted,
+            Node::Project(_) | Node::Limit { .. } => required.is_sorted = own_wish.is_sorted,
             _ => {}
         }
         self.estimate(&mut plan)?;
@@ -308,7 +318,7 @@ impl Optimizer<'_> {
         }
         .over([sorted]);
         if !self
-            .plan(first.clone(), Vec::new(), &mut Wish::default())?
+            .plan(first.clone(), Vec::new(), &mut RequiredProperties::default())?
             .any(&mut |node| matches!(node, Node::Sort(_)))
         {
             *input = first;

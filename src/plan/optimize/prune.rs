@@ -42,7 +42,7 @@ impl Pruner {
                 scan.columns.retain(|(_, id)| needed.contains(id));
                 scan.row_id = scan.row_id.filter(|id| needed.contains(id));
             }
-            Node::Compute(columns) => {
+            Node::Project(columns) => {
                 columns.retain(|(id, value)| needed.contains(id) || value.is_volatile())
             }
             Node::Aggregate(aggregate) => {
@@ -68,17 +68,17 @@ impl Pruner {
         // A join's right side may read its left, and the body of a WITH never reads the first
         // input's columns.
         plan.inputs.iter_mut().rev().for_each(|input| self.plan(input));
-        if matches!(&plan.node, Node::Compute(columns) if columns.is_empty()) {
+        if matches!(&plan.node, Node::Project(columns) if columns.is_empty()) {
             *plan = plan.inputs[0].take();
-            outputs = std::mem::take(&mut plan.facts.outputs);
+            outputs = std::mem::take(&mut plan.properties.outputs);
         }
-        plan.facts.outputs = outputs;
+        plan.properties.outputs = outputs;
     }
 }
 
-/// Fills in [`Facts::outer`] where the executor keeps results from one run to the next.
+/// Fills in [`PlanProperties::outer`] where the executor keeps results from one run to the next.
 pub fn note_outer_columns(plan: &mut Plan) {
-    let note = |plan: &mut Plan| plan.facts.outer = plan.free_columns().into_iter().collect();
+    let note = |plan: &mut Plan| plan.properties.outer = plan.free_columns().into_iter().collect();
     plan.rewrite_nodes(&mut |plan| match plan.node {
         Node::Join { .. } => note(&mut plan.inputs[1]),
         Node::With { .. } => note(&mut plan.inputs[0]),

@@ -18,7 +18,7 @@ pub struct CommonTable {
 }
 
 fn scans(table: ColumnId) -> impl Fn(&Node) -> bool + Copy {
-    move |node| matches!(node, Node::CommonScan { table: scanned, .. } if *scanned == table)
+    move |node| matches!(node, Node::CteScan { table: scanned, .. } if *scanned == table)
 }
 
 /// Whether rows found later could take back rows that the recursive term has given.
@@ -37,7 +37,7 @@ fn is_not_monotonic(plan: &Plan, table: ColumnId) -> bool {
 /// subquery.
 fn inline(plan: &mut Plan, table: ColumnId, definition: Query) -> Option<Query> {
     match &plan.node {
-        Node::CommonScan { table: scanned, columns, .. } if *scanned == table => {
+        Node::CteScan { table: scanned, columns, .. } if *scanned == table => {
             *plan = definition.plan.computing(
                 columns
                     .iter()
@@ -158,7 +158,7 @@ impl Rewriter<'_> {
             .iter_mut()
             .zip(&common.origins)
             .for_each(|(output, origin)| output.origin = *origin);
-        let scan = Node::CommonScan {
+        let scan = Node::CteScan {
             table: common.table,
             name: common.name.clone(),
             columns: ids(&outputs),

@@ -126,7 +126,7 @@ impl Rewriter<'_> {
                 // A domain is checked once, when all parts are set.
                 (Some(old), Some(mut earlier)) => self.scope.bind(
                     old,
-                    if earlier.op == Op::Constrain { earlier.args[0].take() } else { earlier },
+                    if earlier.op == Op::CoerceToDomain { earlier.args[0].take() } else { earlier },
                 ),
                 (Some(old), None) if purpose == Purpose::Update => {
                     self.scope.bind(old, target.old(assignment.position))

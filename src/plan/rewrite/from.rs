@@ -49,7 +49,7 @@ impl Rewriter<'_> {
             .zip(&item.columns)
             .for_each(|(column, declared)| column.name = declared.name.clone());
         let name = match (&item.alias, &plan.node) {
-            (None, Node::CommonScan { name, .. }) => name.clone(),
+            (None, Node::CteScan { name, .. }) => name.clone(),
             (alias, _) => alias.clone().unwrap_or_default(),
         };
         self.scope
@@ -171,8 +171,8 @@ impl Rewriter<'_> {
         Ok(Node::Functions { calls, ordinality }.over([Plan::unit()]))
     }
 
-    pub(super) fn new_output(&mut self, Field { name, ty, modifier }: Field) -> Output {
-        Output { name, expr: Expr::column(self.new_column(), ty, modifier), origin: None }
+    pub(super) fn new_output(&mut self, Field { name, ty, typmod }: Field) -> Output {
+        Output { name, expr: Expr::column(self.new_column(), ty, typmod), origin: None }
     }
 
     fn join(&mut self, item: &FromItem, join: &Join) -> Result<Plan> {

@@ -9,7 +9,7 @@ use super::select::{Calls, apply_sets};
 use crate::catalog::resolved::{Group, Select};
 use crate::catalog::{Aggregate, ColumnId, ColumnSet, Expr, Node, Op, Plan};
 use crate::error::{Result, bail};
-use crate::types::{Array, NO_MODIFIER, Oid, Type};
+use crate::types::{Array, NO_TYPMOD, Oid, Type};
 
 const MAX_GROUPING_SETS: usize = 4096;
 
@@ -189,7 +189,7 @@ impl Rewriter<'_> {
                 }
             };
             expr.substitute(&|used| {
-                (used == id).then(|| Expr::column(key, column.expr.ty, column.expr.modifier))
+                (used == id).then(|| Expr::column(key, column.expr.ty, column.expr.typmod))
             });
         }
         Ok(())
@@ -217,7 +217,7 @@ impl Rewriter<'_> {
 impl Grouping {
     fn replace_keys(&self, expr: &mut Expr) {
         match self.keys.iter().find(|(_, key)| key == expr && key.as_constant().is_none()) {
-            Some((id, _)) => *expr = Expr::column(*id, expr.ty, expr.modifier),
+            Some((id, _)) => *expr = Expr::column(*id, expr.ty, expr.typmod),
             None => expr.args.iter_mut().for_each(|arg| self.replace_keys(arg)),
         }
     }
@@ -244,7 +244,7 @@ impl Grouping {
         let table = Expr::constant(Array::list(Type::INT4, masks.collect()), ty);
         Ok(Expr::new(
             Op::Subscript { slice_bounds: None },
-            vec![table, Expr::column(set_number, Type::INT4, NO_MODIFIER)],
+            vec![table, Expr::column(set_number, Type::INT4, NO_TYPMOD)],
             Type::INT4,
         ))
     }

@@ -68,8 +68,8 @@ pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
             Expr::junction(Op::And, on.clone()),
             plan.inputs[1].provided().into_iter().collect(),
         )),
-        Node::Compute(columns) => {
-            steps.extend(columns.iter().map(|(id, value)| Recheck::Compute(*id, value.clone())))
+        Node::Project(columns) => {
+            steps.extend(columns.iter().map(|(id, value)| Recheck::Project(*id, value.clone())))
         }
         _ => {}
     }

@@ -121,7 +121,7 @@ impl<'a> Rewriter<'a> {
 
     /// A new column of the same type as an expression.
     fn column_like(&mut self, expr: &Expr) -> Expr {
-        Expr::column(self.new_column(), expr.ty, expr.modifier)
+        Expr::column(self.new_column(), expr.ty, expr.typmod)
     }
 
     fn open(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>> {

@@ -124,7 +124,7 @@ impl Rewriter<'_> {
         for key in keys.filter(|key| key.as_column().is_none()) {
             let known = computed.iter().find(|(_, known)| known == key).map(|(id, _)| *id);
             let id = known.unwrap_or_else(|| self.new_column());
-            let value = std::mem::replace(key, Expr::column(id, key.ty, key.modifier));
+            let value = std::mem::replace(key, Expr::column(id, key.ty, key.typmod));
             if known.is_none() {
                 computed.push((id, value));
             }
@@ -134,7 +134,7 @@ impl Rewriter<'_> {
                 (&known.op, &known.args, known.ty) == (&expr.op, &expr.args, expr.ty)
             };
             if let Some((id, _)) = computed.iter().find(|(_, known)| is_same(known)) {
-                *expr = Expr::column(*id, expr.ty, expr.modifier);
+                *expr = Expr::column(*id, expr.ty, expr.typmod);
             }
         }
         plan = plan.computing(computed);
@@ -173,7 +173,7 @@ impl Rewriter<'_> {
     ) -> Query {
         let (mut computed, mut columns) = (Vec::new(), Vec::with_capacity(outputs.len()));
         for Output { name, expr, origin } in outputs {
-            let field = Field { name, ty: expr.ty, modifier: expr.modifier };
+            let field = Field { name, ty: expr.ty, typmod: expr.typmod };
             let id = match expr.as_column() {
                 Some(id) if keeps(id) => id,
                 _ => {

@@ -9,7 +9,7 @@ use crate::catalog::resolved::{FromItem, ItemKind, SYSTEM_COLUMNS};
 use crate::catalog::*;
 use crate::error::{Error, Result};
 use crate::plan::bind::{MAX_NODES, too_complex};
-use crate::types::{Field, NO_MODIFIER, Oid, Type};
+use crate::types::{Field, NO_TYPMOD, Oid, Type};
 
 #[derive(Default)]
 pub struct Scope {
@@ -79,15 +79,11 @@ pub struct Item {
 pub fn scanned_columns(relation: &Relation, scan: &Scan) -> Vec<Output> {
     let row_id = scan.row_id.filter(|_| relation.is_stored()).map(|id| (CTID, id));
     let column = |(position, id): (usize, ColumnId)| {
-        let Field { name, ty, modifier } = match position.checked_sub(TABLE_OID) {
+        let Field { name, ty, typmod } = match position.checked_sub(TABLE_OID) {
             Some(place) => Field::new(SYSTEM_COLUMNS[place].0, SYSTEM_COLUMNS[place].1),
             None => relation.columns[position].field.clone(),
         };
-        Output {
-            name,
-            expr: Expr::column(id, ty, modifier),
-            origin: Some((relation.oid, position)),
-        }
+        Output { name, expr: Expr::column(id, ty, typmod), origin: Some((relation.oid, position)) }
     };
     scan.columns.iter().copied().chain(row_id).map(column).collect()
 }
@@ -215,7 +211,7 @@ impl Rewriter<'_> {
         let (mut fields, mut values) = (Vec::new(), Vec::new());
         for column in self.scope.items[item].joined.clone().unwrap_or_default() {
             let value = self.expr(&column.expr)?;
-            fields.push(Field { name: column.name, ty: value.ty, modifier: value.modifier });
+            fields.push(Field { name: column.name, ty: value.ty, typmod: value.typmod });
             values.push(value);
         }
         for place in 0..self.scope.items[item].columns.len() {
@@ -224,7 +220,7 @@ impl Rewriter<'_> {
                 fields.push(Field {
                     name: column.name.clone(),
                     ty: column.expr.ty,
-                    modifier: column.expr.modifier,
+                    typmod: column.expr.typmod,
                 });
                 values.push(self.read(item, place));
             }
@@ -233,7 +229,7 @@ impl Rewriter<'_> {
         Ok(match self.scope.items[item].presence {
             Some(id) => Expr::new(
                 Op::Case,
-                vec![Expr::column(id, Type::BOOL, NO_MODIFIER), row, Expr::null(ty)],
+                vec![Expr::column(id, Type::BOOL, NO_TYPMOD), row, Expr::null(ty)],
                 ty,
             ),
             None => row,

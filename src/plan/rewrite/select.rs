@@ -5,7 +5,7 @@ use crate::catalog::resolved::{self, Derived, Distinct, Select};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::types::key::SortOrder;
-use crate::types::{NO_MODIFIER, Type};
+use crate::types::{NO_TYPMOD, Type};
 
 /// A query's derived columns, by the step of the plan that computes them.
 #[derive(Default)]
@@ -120,7 +120,7 @@ impl Rewriter<'_> {
                     Type::INT4
                 }
             };
-            self.scope.bind(*own, Expr::column(id, ty, NO_MODIFIER));
+            self.scope.bind(*own, Expr::column(id, ty, NO_TYPMOD));
         }
         Ok(calls)
     }

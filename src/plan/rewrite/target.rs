@@ -9,7 +9,7 @@ use crate::catalog::resolved::{FromItem, ItemKind, Projection};
 use crate::catalog::*;
 use crate::error::{Error, Result, bail, error};
 use crate::txn::LockMode;
-use crate::types::{NO_MODIFIER, Type};
+use crate::types::{NO_TYPMOD, Type};
 
 pub struct Target {
     /// The relation that the statement names, which `columns` and `positions` describe.
@@ -257,10 +257,7 @@ impl Rewriter<'_> {
             )?;
             binder.operator(
                 "=",
-                vec![
-                    Expr::column(id.expect("a table has system columns"), ty, NO_MODIFIER),
-                    wanted,
-                ],
+                vec![Expr::column(id.expect("a table has system columns"), ty, NO_TYPMOD), wanted],
             )
         };
         parts.into_iter().map(test).collect()

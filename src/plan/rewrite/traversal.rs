@@ -5,7 +5,7 @@ use super::{Open, Rewriter};
 use crate::catalog::resolved::{Cte, Cycle, Search};
 use crate::catalog::{ColumnId, Expr, Name, Node, Op};
 use crate::error::{Result, bail};
-use crate::types::{NO_MODIFIER, Type};
+use crate::types::{NO_TYPMOD, Type};
 
 /// The two terms of a recursive query, and the columns that its scan of itself gains.
 struct Terms<'t> {
@@ -46,7 +46,7 @@ impl Rewriter<'_> {
         if let Some(Search { is_breadth_first, columns, sequence }) = &cte.search {
             let [first, next] = terms.keys(columns);
             if *is_breadth_first {
-                let previous = Expr::column(self.new_column(), Type::RECORD, NO_MODIFIER);
+                let previous = Expr::column(self.new_column(), Type::RECORD, NO_TYPMOD);
                 let depth = previous.clone().row_field(0, Type::INT8);
                 let deeper =
                     self.binder().operator("+", vec![depth, Expr::constant(1, Type::INT8)])?;
@@ -58,7 +58,7 @@ impl Rewriter<'_> {
                     &previous,
                 );
             } else {
-                let previous = Expr::column(self.new_column(), Type::RECORD_ARRAY, NO_MODIFIER);
+                let previous = Expr::column(self.new_column(), Type::RECORD_ARRAY, NO_TYPMOD);
                 self.add_path(&mut terms, sequence, [first, next], &previous)?;
             }
         }
@@ -67,7 +67,7 @@ impl Rewriter<'_> {
             let keys = terms.keys(columns);
             let (closing, otherwise, ty) = (self.expr(closing)?, self.expr(otherwise)?, closing.ty);
             let [was_cycle, trail] =
-                [ty, Type::RECORD_ARRAY].map(|ty| Expr::column(self.new_column(), ty, NO_MODIFIER));
+                [ty, Type::RECORD_ARRAY].map(|ty| Expr::column(self.new_column(), ty, NO_TYPMOD));
             let is_seen =
                 self.binder().quantified(Expr::row(keys[1].clone()), "=", false, trail.clone())?;
             let next_mark =
@@ -77,7 +77,7 @@ impl Rewriter<'_> {
             conditions.push(self.binder().operator("<>", vec![was_cycle, closing])?);
         }
         plan.rewrite_nodes(&mut |plan| match &mut plan.node {
-            Node::CommonScan { table: scanned, columns, .. } if *scanned == table => {
+            Node::CteScan { table: scanned, columns, .. } if *scanned == table => {
                 columns.extend(&terms.scanned)
             }
             _ => {}

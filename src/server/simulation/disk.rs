@@ -70,7 +70,7 @@ impl Contents {
 }
 
 #[derive(Debug, Clone, Default)]
-struct State {
+struct DiskState {
     files: Vec<Contents>,
     names: BTreeMap<String, usize>,
     /// Since the folder was last synced.
@@ -84,7 +84,7 @@ struct State {
     trace: u64,
 }
 
-impl State {
+impl DiskState {
     fn step(&mut self, is_write: bool) -> io::Result<()> {
         let failure = match &mut self.fault {
             Some((0, Fault::Full)) if is_write => io::ErrorKind::StorageFull,
@@ -102,11 +102,11 @@ impl State {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct SimulatedDisk(Arc<Mutex<State>>);
+pub struct SimulatedDisk(Arc<Mutex<DiskState>>);
 
 impl SimulatedDisk {
     pub fn new(unsynced_suffix: Option<&'static str>) -> Self {
-        Self(Arc::new(Mutex::new(State { unsynced_suffix, ..State::default() })))
+        Self(Arc::new(Mutex::new(DiskState { unsynced_suffix, ..DiskState::default() })))
     }
 
     pub fn schedule(&self, fault: Option<(u64, Fault)>) {
@@ -125,7 +125,7 @@ impl SimulatedDisk {
     pub fn crash(&self, cuts_power: bool, random: &mut StdRng) -> Self {
         let mut old = self.0.lock();
         old.fault = Some((0, Fault::Stop));
-        let mut state = State { fault: None, has_failed: false, ..old.clone() };
+        let mut state = DiskState { fault: None, has_failed: false, ..old.clone() };
         if cuts_power {
             state.files.iter_mut().for_each(|file| file.cut_power(random));
             state

@@ -12,7 +12,7 @@ use pollster::block_on;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::{Collector, Session, State};
+use super::{Collector, Session, TransactionState};
 use crate::catalog::{Definition, Expr, Node, Object, Op, Plan};
 use crate::error::Result;
 use crate::exec::Instance;
@@ -106,8 +106,8 @@ fn normalize(expr: &mut Expr, session: &mut dyn Planning) {
     if expr.is_negated_constant() {
         *expr = Expr::constant(session.evaluate(expr).unwrap(), expr.ty);
     }
-    if !matches!(expr.op, Op::Fit { .. }) {
-        expr.modifier = 0;
+    if !matches!(expr.op, Op::CoerceTypmod { .. }) {
+        expr.typmod = 0;
     }
 }
 
@@ -124,7 +124,7 @@ fn trees(session: &mut Session, mut object: Object) -> (Vec<Result<Plan>>, Vec<E
             plan.rewrite_nodes(&mut |plan| match &mut plan.node {
                 Node::Scan(scan) => scan.alias = Default::default(),
                 Node::Aggregate(aggregate) => {
-                    aggregate.calls.iter_mut().for_each(|(_, own)| own.call.modifier = 0)
+                    aggregate.calls.iter_mut().for_each(|(_, own)| own.call.typmod = 0)
                 }
                 _ => {}
             });
@@ -263,7 +263,7 @@ fn the_definitions_of_the_sql_scripts() {
                 // Only definitions matter here, and loads can be large.
                 if text.starts_with("INSERT")
                     || run(&mut session, text).is_err()
-                    || session.state() != State::Default
+                    || session.state() != TransactionState::Default
                 {
                     continue;
                 }

@@ -92,7 +92,7 @@ pub struct TypeName {
     /// `(10, 2)` of `numeric(10, 2)`. Bare `char` and `bit` have `[1]`, except in a typed literal.
     /// An interval has the mask of its fields (see [`interval_fields`]) and then, if given, its
     /// precision.
-    pub modifiers: Vec<i32>,
+    pub typmods: Vec<i32>,
     /// Bounds and the number of dimensions mean nothing in a type, so they are not kept.
     pub is_array: bool,
     /// `table.column%TYPE`, where the name is that of the column.
@@ -101,7 +101,7 @@ pub struct TypeName {
 
 impl TypeName {
     pub fn plain(name: QualifiedName) -> Self {
-        Self { name, modifiers: Vec::new(), is_array: false, is_of_column: false }
+        Self { name, typmods: Vec::new(), is_array: false, is_of_column: false }
     }
 }
 

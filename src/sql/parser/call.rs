@@ -186,19 +186,19 @@ impl Parser<'_> {
         }
         self.expect(")")?;
         if self.peek().kind == Kind::String {
-            let modifier = |argument: &Expr| match argument.kind {
+            let typmod = |argument: &Expr| match argument.kind {
                 ExprKind::Literal(Literal::Integer(value)) => i32::try_from(value).ok(),
                 _ => None,
             };
-            let modifiers = call
+            let typmods = call
                 .arguments
                 .iter()
-                .map(modifier)
+                .map(typmod)
                 .collect::<Option<_>>()
                 .ok_or_else(|| self.unexpected())?;
             return Ok(cast(
                 self.primary()?,
-                TypeName { name: call.name, modifiers, is_array: false, is_of_column: false },
+                TypeName { name: call.name, typmods, is_array: false, is_of_column: false },
                 offset,
             ));
         }

@@ -393,7 +393,7 @@ impl Parser<'_> {
         if self.peek().kind == Kind::String {
             let to = TypeName {
                 name: qualify(parts, offset)?,
-                modifiers: Vec::new(),
+                typmods: Vec::new(),
                 is_array: false,
                 is_of_column: false,
             };

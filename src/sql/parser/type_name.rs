@@ -32,16 +32,16 @@ impl Parser<'_> {
             Some(name) => name,
             None => self.generic_type()?,
         };
-        if name.modifiers.is_empty() {
+        if name.typmods.is_empty() {
             match (
                 name.name.schema.is_some() && !self.tokens[self.at - 1].text.ends_with("bpchar"),
                 name.name.name.as_str(),
             ) {
-                (true, "bpchar") => name.modifiers.push(1),
+                (true, "bpchar") => name.typmods.push(1),
                 (true, "bit") if self.tokens[self.at - 1].kind == Kind::Word => {
-                    name.modifiers.push(1)
+                    name.typmods.push(1)
                 }
-                (true, "interval") => name.modifiers = self.interval_range()?,
+                (true, "interval") => name.typmods = self.interval_range()?,
                 _ => {}
             }
         }
@@ -65,7 +65,7 @@ impl Parser<'_> {
         let name = qualify(self.dotted(first)?, offset)?;
         Ok(TypeName {
             name,
-            modifiers: self.optional_tuple(Self::integer)?,
+            typmods: self.optional_tuple(Self::integer)?,
             is_array: false,
             is_of_column: false,
         })
@@ -114,22 +114,22 @@ impl Parser<'_> {
                 return Ok(None);
             }
         };
-        let takes_modifiers =
+        let takes_typmods =
             !matches!(name, "int2" | "int4" | "int8" | "float4" | "float8" | "bool");
-        let mut modifiers =
-            if takes_modifiers { self.optional_tuple(Self::integer)? } else { Vec::new() };
+        let mut typmods =
+            if takes_typmods { self.optional_tuple(Self::integer)? } else { Vec::new() };
         if name.starts_with("time")
             && !self.eat_phrase("without time zone")
             && self.eat_phrase("with time zone")
         {
             name = if name == "time" { "timetz" } else { "timestamptz" };
         }
-        if name == "interval" && !modifiers.is_empty() {
-            modifiers.insert(0, interval_fields::ALL);
+        if name == "interval" && !typmods.is_empty() {
+            typmods.insert(0, interval_fields::ALL);
         }
         Ok(Some(TypeName {
             name: QualifiedName::builtin(name, offset),
-            modifiers,
+            typmods,
             is_array: false,
             is_of_column: false,
         }))
@@ -149,13 +149,13 @@ impl Parser<'_> {
     }
 
     fn interval_range(&mut self) -> Result<Vec<i32>> {
-        let mut modifiers = Vec::from_iter(self.eat_one_of(&INTERVAL_RANGES));
-        if modifiers.first().is_some_and(|fields| fields & interval_fields::SECOND != 0)
+        let mut typmods = Vec::from_iter(self.eat_one_of(&INTERVAL_RANGES));
+        if typmods.first().is_some_and(|fields| fields & interval_fields::SECOND != 0)
             && self.is("(")
         {
-            modifiers.push(self.parenthesized(Self::integer)?);
+            typmods.push(self.parenthesized(Self::integer)?);
         }
-        Ok(modifiers)
+        Ok(typmods)
     }
 
     /// `timestamp with time zone '...'` and the like. Takes nothing if the keyword is only a
@@ -168,8 +168,8 @@ impl Parser<'_> {
             return Ok(None);
         };
         let text = self.primary()?;
-        if to.name.name == "interval" && to.modifiers.is_empty() {
-            to.modifiers = self.interval_range()?;
+        if to.name.name == "interval" && to.typmods.is_empty() {
+            to.typmods = self.interval_range()?;
         }
         Ok(Some(cast(text, to, offset)))
     }

@@ -10,7 +10,7 @@ use crate::error::{Error, error};
 
 /// Reordering one queue can close a cycle through another. After this many tries it counts as a
 /// deadlock.
-const MOST_REORDERINGS: usize = 64;
+const MAX_REORDERINGS: usize = 64;
 
 #[derive(Clone)]
 struct Edge {
@@ -32,7 +32,7 @@ impl Table {
             };
             let cycle = self.cycle_through(suspect, true).unwrap_or(any_cycle);
             let queued: Vec<&Edge> = cycle.iter().filter(|edge| !edge.is_held).collect();
-            if !queued.is_empty() && reorderings < MOST_REORDERINGS {
+            if !queued.is_empty() && reorderings < MAX_REORDERINGS {
                 let edge = queued[queued.len() - 1 - reorderings % queued.len()];
                 self.overtake(edge);
                 suspects.push(edge.waiter.locker.id);

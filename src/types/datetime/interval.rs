@@ -4,7 +4,7 @@ use super::{DAY, HOUR, MINUTE, out_of_range, round_micros};
 use crate::error::{Result, bail};
 use crate::sql::ast::interval_fields as field;
 use crate::types::scalar::{print_text, send_bytes};
-use crate::types::{Io, ModifierRules, NO_MODIFIER, Value, exactly, take};
+use crate::types::{Io, NO_TYPMOD, TypmodRules, Value, exactly, take};
 
 const FULL_PRECISION: i32 = 0xFFFF;
 
@@ -17,7 +17,7 @@ pub struct Interval {
 
 pub const INTERVAL: Io = Io {
     parse: |text, _, env| {
-        Interval::parse(text, NO_MODIFIER, env.settings().interval_style).map(Value::Interval)
+        Interval::parse(text, NO_TYPMOD, env.settings().interval_style).map(Value::Interval)
     },
     print: |value, _, env, out| {
         print_text(&value.interval().to_text(env.settings().interval_style), out)
@@ -27,14 +27,14 @@ pub const INTERVAL: Io = Io {
 };
 
 /// The mask of fields in the upper half, and the precision in the lower.
-pub const INTERVAL_FIELDS: ModifierRules = ModifierRules {
+pub const INTERVAL_FIELDS: TypmodRules = TypmodRules {
     make: |arguments| match *arguments {
-        [field::ALL] => Ok(NO_MODIFIER),
+        [field::ALL] => Ok(NO_TYPMOD),
         [fields @ 1..=field::ALL] => Ok(fields << 16 | FULL_PRECISION),
         [fields @ 1..=field::ALL, precision @ 0..=i32::MAX] => Ok(fields << 16 | precision.min(6)),
         _ => bail!(INVALID_PARAMETER_VALUE, "invalid INTERVAL type modifier"),
     },
-    show: |modifier| {
+    show: |typmod| {
         let names = [
             (field::YEAR, "year"),
             (field::MONTH, "month"),
@@ -43,21 +43,20 @@ pub const INTERVAL_FIELDS: ModifierRules = ModifierRules {
             (field::MINUTE, "minute"),
             (field::SECOND, "second"),
         ];
-        let mut chosen = names
-            .iter()
-            .filter(|(bit, _)| modifier >> 16 != field::ALL && (modifier >> 16) & bit != 0);
+        let mut chosen =
+            names.iter().filter(|(bit, _)| typmod >> 16 != field::ALL && (typmod >> 16) & bit != 0);
         let first = chosen.next().map(|(_, name)| format!(" {name}"));
         let last = chosen.next_back().map(|(_, name)| format!(" to {name}"));
-        let precision = Some(modifier & FULL_PRECISION)
+        let precision = Some(typmod & FULL_PRECISION)
             .filter(|&precision| precision != FULL_PRECISION)
             .map(|precision| format!("({precision})"));
         [first, last, precision].into_iter().flatten().collect()
     },
-    fit: |value, modifier, _| {
+    fit: |value, typmod, _| {
         let Interval { months, days, micros } = value.interval();
-        let interval = match modifier >> 16 {
+        let interval = match typmod >> 16 {
             fields if fields & field::SECOND != 0 => {
-                Interval { months, days, micros: round_micros(micros, modifier & FULL_PRECISION) }
+                Interval { months, days, micros: round_micros(micros, typmod & FULL_PRECISION) }
             }
             fields if fields & field::MINUTE != 0 => {
                 Interval { months, days, micros: micros - micros % MINUTE }
@@ -75,9 +74,9 @@ pub const INTERVAL_FIELDS: ModifierRules = ModifierRules {
 };
 
 /// Rises with the finest unit that a modifier keeps.
-fn resolution(modifier: i32) -> i32 {
-    match modifier >> 16 {
-        fields if fields & field::SECOND != 0 => 5 + (modifier & FULL_PRECISION).min(6),
+fn resolution(typmod: i32) -> i32 {
+    match typmod >> 16 {
+        fields if fields & field::SECOND != 0 => 5 + (typmod & FULL_PRECISION).min(6),
         fields if fields & field::MINUTE != 0 => 4,
         fields if fields & field::HOUR != 0 => 3,
         fields if fields & field::DAY != 0 => 2,

@@ -111,8 +111,8 @@ impl Sum {
 }
 
 impl Interval {
-    pub fn parse(text: &str, modifier: i32, style: IntervalStyle) -> Result<Self> {
-        let fields = if modifier < 0 { field::ALL } else { modifier >> 16 };
+    pub fn parse(text: &str, typmod: i32, style: IntervalStyle) -> Result<Self> {
+        let fields = if typmod < 0 { field::ALL } else { typmod >> 16 };
         let sum = text.strip_prefix('P').map_or_else(|| read_words(text, fields, style), read_iso);
         let Sum { years, months, days, micros } =
             sum.map_err(|fault| fault.into_error(Type::INTERVAL, text))?;

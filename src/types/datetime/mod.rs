@@ -21,7 +21,7 @@ pub use print::{DateOrder, DateStyle, date_text, offset_text, time_text, timesta
 pub use zone::Zone;
 
 use super::scalar::{INTEGER, print_text, send_bytes};
-use super::{Io, ModifierRules, Type, Value, exactly, take};
+use super::{Io, Type, TypmodRules, Value, exactly, take};
 use crate::error::{Error, Result, bail, error};
 
 pub const SECOND: i64 = 1_000_000;
@@ -167,7 +167,7 @@ fn checked_time(time: i64) -> Result<i64> {
     if (0..=DAY).contains(&time) { Ok(time) } else { Err(out_of_range("time")) }
 }
 
-pub const PRECISION: ModifierRules = ModifierRules {
+pub const PRECISION: TypmodRules = TypmodRules {
     make: |arguments| match *arguments {
         [precision @ 0..=i32::MAX] => Ok(precision.min(6)),
         [precision] => bail!(INVALID_PARAMETER_VALUE, "precision {precision} must not be negative"),
@@ -178,7 +178,7 @@ pub const PRECISION: ModifierRules = ModifierRules {
     is_widening: |old, new| new >= 6 || (0..=new).contains(&old),
 };
 
-pub const TIMETZ_PRECISION: ModifierRules = ModifierRules {
+pub const TIMETZ_PRECISION: TypmodRules = TypmodRules {
     fit: |value, precision, _| {
         let ZonedTime { time, offset } = (&value).into();
         Ok(ZonedTime { time: round_micros(time, precision), offset }.into())

@@ -4,7 +4,7 @@ use super::{HOUR, MINUTE, SECOND};
 use crate::error::{Error, error};
 use crate::types::Type;
 
-const MOST_FIELDS: usize = 25;
+const MAX_FIELDS: usize = 25;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
@@ -120,7 +120,7 @@ pub fn split(text: &str, is_keyword: impl Fn(&str) -> bool) -> Parsed<Vec<(Shape
             _ => return Err(Fault::Syntax),
         };
         fields.push((shape, text[start..end].split_ascii_whitespace().collect()));
-        if fields.len() > MOST_FIELDS {
+        if fields.len() > MAX_FIELDS {
             return Err(Fault::Syntax);
         }
         start = end;

@@ -10,7 +10,7 @@ use super::{MAX_SCALE, Numeric, Rounding, overflow};
 use crate::error::{Error, Result, bail, error};
 use crate::types::key::{self, Key};
 use crate::types::{
-    Io, ModifierRules, Type, Value, invalid_binary, invalid_text, is_space, put, take,
+    Io, Type, TypmodRules, Value, invalid_binary, invalid_text, is_space, put, take,
 };
 
 const NEGATIVE: u16 = 0x4000;
@@ -31,7 +31,7 @@ pub const IO: Io = Io {
     },
 };
 
-pub const PRECISION: ModifierRules = ModifierRules {
+pub const PRECISION: TypmodRules = TypmodRules {
     make: |arguments| {
         let (precision, scale) = match *arguments {
             [precision] => (precision, 0),
@@ -49,9 +49,9 @@ pub const PRECISION: ModifierRules = ModifierRules {
         }
         Ok((precision << 16 | scale & 0x7FF) + 4)
     },
-    show: |modifier| format!("({},{})", unpack(modifier).0, unpack(modifier).1),
-    fit: |value, modifier, _| {
-        let (precision, scale) = unpack(modifier);
+    show: |typmod| format!("({},{})", unpack(typmod).0, unpack(typmod).1),
+    fit: |value, typmod, _| {
+        let (precision, scale) = unpack(typmod);
         let rounded = value.numeric().rounded(scale, Rounding::Nearest)?;
         let limit = match precision - scale {
             _ if matches!(rounded, Numeric::Infinity { .. }) => {
@@ -73,8 +73,8 @@ pub const PRECISION: ModifierRules = ModifierRules {
 };
 
 /// The precision and the scale.
-fn unpack(modifier: i32) -> (i64, i64) {
-    let packed = i64::from(modifier - 4);
+fn unpack(typmod: i32) -> (i64, i64) {
+    let packed = i64::from(typmod - 4);
     (packed >> 16, ((packed & 0x7FF) ^ 0x400) - 0x400)
 }
 

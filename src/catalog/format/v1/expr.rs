@@ -14,7 +14,14 @@ use crate::types::codec::damaged;
 frozen! {
     read only;
 
-    struct Expr: catalog::Expr { op: Op, args: Vec<Expr>, ty: Type, modifier: i32, spelling: Spelling }
+    struct Expr: catalog::Expr {
+        op: Op,
+        args: Vec<Expr>,
+        ty: Type,
+        #[serde(rename = "modifier")]
+        typmod: i32,
+        spelling: Spelling,
+    }
 
     enum SubqueryKind: catalog::resolved::SubLinkKind { Scalar, Exists, Array, NestedArray, Any, All }
 }
@@ -79,22 +86,22 @@ impl Load<catalog::Op> for Op {
             Self::IsDistinct(equal) => New::IsDistinct(equal.load()?),
             Self::NullIf(equal) => New::NullIf(equal.load()?),
             Self::Quantified { operator, is_all } => {
-                New::Quantified { operator: operator.load()?, is_all }
+                New::ScalarArrayOp { operator: operator.load()?, is_all }
             }
             Self::Case => New::Case,
             Self::With => New::With,
             Self::EachItem => New::EachItem,
             Self::Operand => New::Operand,
             Self::Coalesce => New::Coalesce,
-            Self::Extreme { is_greatest } => New::Extreme { is_greatest },
+            Self::Extreme { is_greatest } => New::MinMax { is_greatest },
             Self::Array { is_nested } => New::Array { is_nested },
             Self::Row(fields) => New::Row(fields.load()?),
             Self::Field(index) => New::Field(Box::new(catalog::Selection::anonymous(index))),
             Self::Subscript { slice_bounds } => New::Subscript { slice_bounds },
             Self::Relabel => New::Relabel,
-            Self::Reparse => New::Reparse,
-            Self::Constrain => New::Constrain,
-            Self::Fit { is_explicit } => New::Fit { is_explicit },
+            Self::Reparse => New::CoerceViaIo,
+            Self::Constrain => New::CoerceToDomain,
+            Self::Fit { is_explicit } => New::CoerceTypmod { is_explicit },
             Self::Subquery(_) => {
                 return Err(damaged("a catalog row").detail("It has a subquery outside a query."));
             }

@@ -165,7 +165,8 @@ frozen! {
 
     struct Domain: catalog::Domain {
         over: Type,
-        modifier: i32,
+        #[serde(rename = "modifier")]
+        typmod: i32,
         is_not_null: bool,
         default: Option<Expr>,
         constraints: Vec<Constraint>,

@@ -13,7 +13,12 @@ pub type Type = [u32; 3];
 pub type Value = Vec<u8>;
 
 frozen! {
-    struct Field: types::Field { name: String, ty: Type, modifier: i32 }
+    struct Field: types::Field {
+        name: String,
+        ty: Type,
+        #[serde(rename = "modifier")]
+        typmod: i32,
+    }
     struct SortOrder: types::key::SortOrder { descending: bool, nulls_first: bool }
     struct Label: types::Label { oid: u32, name: String, rank: Value }
 

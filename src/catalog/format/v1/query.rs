@@ -15,7 +15,7 @@ use crate::catalog::resolved::*;
 use crate::catalog::{self, AggregateCall, ColumnId, Frame, FrameBound, Name, Selection};
 use crate::error::{Error, Result};
 use crate::types::codec::damaged;
-use crate::types::{NO_MODIFIER, Type, key};
+use crate::types::{NO_TYPMOD, Type, key};
 
 fn malformed() -> Error {
     damaged("a catalog row").detail("Its query names a part that it does not have.")
@@ -68,7 +68,7 @@ impl<'a> Converter<'a> {
         let Op::Column(old) = column.op else { return Err(malformed()) };
         let id = self.new_id();
         self.ids.insert(old, id);
-        Ok(catalog::Expr::column(id, column.ty.load()?, column.modifier))
+        Ok(catalog::Expr::column(id, column.ty.load()?, column.typmod))
     }
 
     fn block(&self, place: usize) -> Result<&'a Block> {
@@ -100,7 +100,7 @@ impl<'a> Converter<'a> {
             let mut expr =
                 if block.form == Form::Select { self.expr(target) } else { self.declare(target) }?;
             if expr.ty == Type::UNKNOWN {
-                (expr.ty, expr.modifier) = (Type::TEXT, NO_MODIFIER);
+                (expr.ty, expr.typmod) = (Type::TEXT, NO_TYPMOD);
             }
             targets.push(Output { name: name.into(), expr });
         }
@@ -285,7 +285,7 @@ impl<'a> Converter<'a> {
                         fields.push(crate::types::Field {
                             name: name.into(),
                             ty: column.ty.load()?,
-                            modifier: column.modifier,
+                            typmod: column.typmod,
                         });
                     }
                     let result = match call.ty.base() {
@@ -333,7 +333,7 @@ impl<'a> Converter<'a> {
                 if let Some((_, id)) =
                     self.whole_rows.iter().rfind(|(row, _)| is_whole_row(row)) =>
             {
-                return Ok(catalog::Expr::column(*id, expr.ty.load()?, NO_MODIFIER));
+                return Ok(catalog::Expr::column(*id, expr.ty.load()?, NO_TYPMOD));
             }
             (Op::Subquery(subquery), Spelling::Outlined(block)) => {
                 return self.sublink(expr, subquery, *block);
@@ -350,7 +350,7 @@ impl<'a> Converter<'a> {
             (op, _) => op.clone().load()?,
         };
         let (args, spelling) = (self.exprs(&expr.args)?, expr.spelling.clone().load()?);
-        Ok(catalog::Expr { op, args, ty: expr.ty.load()?, modifier: expr.modifier, spelling })
+        Ok(catalog::Expr { op, args, ty: expr.ty.load()?, typmod: expr.typmod, spelling })
     }
 
     /// One that is derived is converted when it is first read.
@@ -455,7 +455,7 @@ impl<'a> Converter<'a> {
             self.exprs(&expr.args)?,
             expr.ty.load()?,
         );
-        Ok(self.sublinks.entry(place).or_insert(new.with_modifier(expr.modifier)).clone())
+        Ok(self.sublinks.entry(place).or_insert(new.with_typmod(expr.typmod)).clone())
     }
 
     /// For `(a, b) = (SELECT ...)` the outline had its results made one row in place, which only a
@@ -469,7 +469,7 @@ impl<'a> Converter<'a> {
         let query = self.query(&Block { targets: targets.collect(), ..block.clone() })?;
         let mut columns = Vec::new();
         for Output { name, expr } in &query.targets {
-            let expr = catalog::Expr::column(self.new_id(), expr.ty, expr.modifier);
+            let expr = catalog::Expr::column(self.new_id(), expr.ty, expr.typmod);
             columns.push(ItemColumn { name: name.clone(), expr, position: None });
         }
         let row = catalog::Expr::row(columns.iter().map(|column| column.expr.clone()).collect());

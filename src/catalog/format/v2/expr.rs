@@ -12,7 +12,14 @@ use crate::types::Oid;
 use crate::types::codec::damaged;
 
 frozen! {
-    struct Expr: catalog::Expr { op: Op, args: Vec<Expr>, ty: Type, modifier: i32, spelling: Spelling }
+    struct Expr: catalog::Expr {
+        op: Op,
+        args: Vec<Expr>,
+        ty: Type,
+        #[serde(rename = "modifier")]
+        typmod: i32,
+        spelling: Spelling,
+    }
 
     enum Op: catalog::Op {
         Constant(value: Value),
@@ -28,13 +35,15 @@ frozen! {
         Is(wanted: bool),
         IsDistinct(equal: Callee),
         NullIf(equal: Callee),
-        Quantified { operator: Callee, is_all: bool },
+        #[serde(rename = "Quantified")]
+        ScalarArrayOp { operator: Callee, is_all: bool },
         Case,
         With,
         EachItem,
         Operand,
         Coalesce,
-        Extreme { is_greatest: bool },
+        #[serde(rename = "Extreme")]
+        MinMax { is_greatest: bool },
         Array { is_nested: bool },
         Row(fields: Vec<Field>),
         Field(field: Box<Selection>),
@@ -42,9 +51,12 @@ frozen! {
         Subscript { slice_bounds: Option<Vec<bool>> },
         SetSubscript { slice_bounds: Option<Vec<bool>> },
         Relabel,
-        Reparse,
-        Constrain,
-        Fit { is_explicit: bool },
+        #[serde(rename = "Reparse")]
+        CoerceViaIo,
+        #[serde(rename = "Constrain")]
+        CoerceToDomain,
+        #[serde(rename = "Fit")]
+        CoerceTypmod { is_explicit: bool },
         TableRow { table: u32, image: RowImage },
         ConvertRow,
         ParentRow,

@@ -17,9 +17,9 @@ pub struct Template {
 
 /// The text around the literals of a statement in which all are `integer`s. Matching it takes no
 /// lexer.
-pub struct Stencil(Vec<Box<str>>);
+pub struct LiteralMatcher(Vec<Box<str>>);
 
-impl Stencil {
+impl LiteralMatcher {
     /// The literals, if the text has the same template.
     pub fn literals<'t>(&self, text: &'t str) -> Option<SmallVec<[&'t str; 8]>> {
         let (mut rest, mut literals) = (text.strip_prefix(&*self.0[0])?, SmallVec::new());
@@ -117,7 +117,7 @@ impl Template {
     }
 
     /// `text` is the one that it was made of.
-    pub fn stencil(&self, text: &str) -> Option<Stencil> {
+    pub fn matcher(&self, text: &str) -> Option<LiteralMatcher> {
         let starts = [0].into_iter().chain(self.spans.iter().map(|span| span.end));
         let ends = self.spans.iter().map(|span| span.start).chain([text.len()]);
         let pieces: Vec<Box<str>> =
@@ -130,7 +130,7 @@ impl Template {
             .iter()
             .zip(&pieces)
             .all(|((ty, _), before)| *ty == Type::INT4 && ends_token(before));
-        is_plain.then_some(Stencil(pieces))
+        is_plain.then_some(LiteralMatcher(pieces))
     }
 }
 
@@ -175,7 +175,7 @@ mod tests {
             {
                 let Some(template) = Template::of(known) else { continue };
                 let Some(found) =
-                    template.stencil(known).and_then(|stencil| stencil.literals(text))
+                    template.matcher(known).and_then(|matcher| matcher.literals(text))
                 else {
                     continue;
                 };

@@ -9,10 +9,10 @@ use tokio::sync::oneshot;
 
 use crate::error::{Error, error};
 
-const MOST_WAITING: usize = 1000;
+const MAX_WAITING: usize = 1000;
 
 #[derive(Default)]
-pub struct Lobby(Mutex<Waiting>);
+pub struct LoginQueue(Mutex<Waiting>);
 
 #[derive(Default)]
 struct Waiting {
@@ -22,7 +22,7 @@ struct Waiting {
     is_closed: bool,
 }
 
-struct Place<'a>(&'a Lobby, u64);
+struct Place<'a>(&'a LoginQueue, u64);
 
 impl Drop for Place<'_> {
     fn drop(&mut self) {
@@ -30,14 +30,14 @@ impl Drop for Place<'_> {
     }
 }
 
-impl Lobby {
+impl LoginQueue {
     /// Holds a place until it is dropped. If it ends, the connection has to as well, for this
     /// reason.
     pub async fn stay(&self, limit: Duration) -> Error {
         let (sender, dismissal) = oneshot::channel();
         let _place = {
             let waiting = &mut *self.0.lock();
-            if waiting.by_arrival.len() >= MOST_WAITING {
+            if waiting.by_arrival.len() >= MAX_WAITING {
                 waiting.by_arrival.pop_first();
             }
             waiting.arrivals += 1;

@@ -6,20 +6,20 @@ use crate::catalog::{
 };
 use crate::error::Result;
 use crate::exec::Context;
-use crate::exec::system::sheet::{Sheet, more, row};
+use crate::exec::system::row_builder::{RowBuilder, more, row};
 use crate::exec::system::{Lifetime, Source};
 use crate::types::Defined;
 
 pub const SOURCES: &[Source] = &[
-    ("enabled_roles", Lifetime::Session, |cx, sheet| {
+    ("enabled_roles", Lifetime::Session, |cx, builder| {
         cx.catalog
             .roles()
             .filter(|role| cx.catalog.acts_as(cx.user(), role.oid))
-            .for_each(|role| row!(sheet, role_name: &role.name));
+            .for_each(|role| row!(builder, role_name: &role.name));
         Ok(())
     }),
-    ("applicable_roles administrable_role_authorizations", Lifetime::Session, |cx, sheet| {
-        let wants_all = sheet.name() == "applicable_roles";
+    ("applicable_roles administrable_role_authorizations", Lifetime::Session, |cx, builder| {
+        let wants_all = builder.name() == "applicable_roles";
         for member in cx.catalog.roles().filter(|role| cx.catalog.acts_as(cx.user(), role.oid)) {
             let implied = cx
                 .catalog
@@ -29,44 +29,48 @@ pub const SOURCES: &[Source] = &[
             for own in
                 member.member_of.iter().chain(&implied).filter(|own| wants_all || own.is_admin)
             {
-                row!(sheet, grantee: &member.name, role_name: cx.catalog.role_name(own.role), is_grantable: yes_or_no(own.is_admin));
+                row!(builder, grantee: &member.name, role_name: cx.catalog.role_name(own.role), is_grantable: yes_or_no(own.is_admin));
             }
         }
         Ok(())
     }),
-    ("table_privileges role_table_grants", Lifetime::Session, |cx, sheet| {
-        of_objects(cx, sheet, |object| matches!(object.kind_name(), "table" | "view"))
+    ("table_privileges role_table_grants", Lifetime::Session, |cx, builder| {
+        of_objects(cx, builder, |object| matches!(object.kind_name(), "table" | "view"))
     }),
-    ("routine_privileges role_routine_grants", Lifetime::Session, |cx, sheet| {
-        of_objects(cx, sheet, |object| object.privilege_kind() == 'f')
+    ("routine_privileges role_routine_grants", Lifetime::Session, |cx, builder| {
+        of_objects(cx, builder, |object| object.privilege_kind() == 'f')
     }),
-    ("udt_privileges role_udt_grants", Lifetime::Session, |cx, sheet| {
-        of_objects(cx, sheet, |object| {
+    ("udt_privileges role_udt_grants", Lifetime::Session, |cx, builder| {
+        of_objects(cx, builder, |object| {
             object.privilege_kind() == 'T' && object.relation().is_some()
         })
     }),
-    ("usage_privileges role_usage_grants", Lifetime::Session, |cx, sheet| {
-        of_objects(cx, sheet, |object| {
+    ("usage_privileges role_usage_grants", Lifetime::Session, |cx, builder| {
+        of_objects(cx, builder, |object| {
             object.privilege_kind() == 's' || object.ty().is_some_and(|ty| ty.is(Defined::Domain))
         })
     }),
-    ("column_privileges role_column_grants", Lifetime::Session, |cx, sheet| {
+    ("column_privileges role_column_grants", Lifetime::Session, |cx, builder| {
         for (object, table) in relations(cx, "rpv") {
             for (_, column) in table.live_columns() {
                 let mut grants = object.grants().into_owned();
                 column.grants.iter().for_each(|grant| grant.add_to(&mut grants));
-                add(cx, sheet, object, &grants, Privileges::OF_COLUMN, Some(&column.field.name));
+                add(cx, builder, object, &grants, Privileges::OF_COLUMN, Some(&column.field.name));
             }
         }
         Ok(())
     }),
 ];
 
-fn of_objects(cx: &Context, sheet: &mut Sheet, is_wanted: fn(&Object) -> bool) -> Result<()> {
+fn of_objects(
+    cx: &Context,
+    builder: &mut RowBuilder,
+    is_wanted: fn(&Object) -> bool,
+) -> Result<()> {
     for object in shown(cx).filter(|object| is_wanted(object)) {
         add(
             cx,
-            sheet,
+            builder,
             object,
             &object.grants(),
             if object.privilege_kind() == 's' { Privileges::USAGE } else { Privileges::all() },
@@ -78,13 +82,13 @@ fn of_objects(cx: &Context, sheet: &mut Sheet, is_wanted: fn(&Object) -> bool) -
 
 fn add(
     cx: &Context,
-    sheet: &mut Sheet,
+    builder: &mut RowBuilder,
     object: &Object,
     grants: &[Grant],
     wanted: Privileges,
     column: Option<&Name>,
 ) {
-    let shows_public = !sheet.name().starts_with("role_");
+    let shows_public = !builder.name().starts_with("role_");
     let concerns_user = |grant: &&Grant| {
         shows_public && grant.grantee == EVERYONE
             || [grant.grantor, grant.grantee]
@@ -93,12 +97,12 @@ fn add(
     };
     for grant in grants.iter().filter(concerns_user) {
         for (word, privilege) in (grant.held & wanted).iter_names() {
-            row!(sheet, grantor: cx.catalog.role_name(grant.grantor), grantee: if grant.grantee == EVERYONE { "PUBLIC".into() } else { cx.catalog.role_name(grant.grantee) }, column_name: column);
+            row!(builder, grantor: cx.catalog.role_name(grant.grantor), grantee: if grant.grantee == EVERYONE { "PUBLIC".into() } else { cx.catalog.role_name(grant.grantee) }, column_name: column);
             ["table", "specific", "routine", "udt", "object"]
                 .into_iter()
-                .for_each(|prefix| name(cx, sheet, prefix, object));
-            more!(sheet, privilege_type: if sheet.name().contains("udt") { "TYPE USAGE" } else { word }, object_type: if object.privilege_kind() == 's' { "SEQUENCE" } else { "DOMAIN" });
-            more!(sheet, is_grantable: yes_or_no(grant.passable.contains(privilege) || cx.catalog.acts_as(grant.grantee, object.owner())), with_hierarchy: yes_or_no(privilege == Privileges::SELECT));
+                .for_each(|prefix| name(cx, builder, prefix, object));
+            more!(builder, privilege_type: if builder.name().contains("udt") { "TYPE USAGE" } else { word }, object_type: if object.privilege_kind() == 's' { "SEQUENCE" } else { "DOMAIN" });
+            more!(builder, is_grantable: yes_or_no(grant.passable.contains(privilege) || cx.catalog.acts_as(grant.grantee, object.owner())), with_hierarchy: yes_or_no(privilege == Privileges::SELECT));
         }
     }
 }

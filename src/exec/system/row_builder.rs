@@ -10,22 +10,22 @@ use crate::types::{Array, Type, Value};
 
 /// Adds a row. A column that is not given is null, or zero if it cannot be.
 macro_rules! row {
-    ($sheet:expr, $($column:ident: $value:expr),* $(,)?) => {{
+    ($builder:expr, $($column:ident: $value:expr),* $(,)?) => {{
         let cells = [$((stringify!($column), $crate::types::Value::from($value))),*];
-        $sheet.add(cells)
+        $builder.add(cells)
     }};
 }
 pub(super) use row;
 
 /// Gives more columns of the last row.
 macro_rules! more {
-    ($sheet:expr, $($column:ident: $value:expr),* $(,)?) => {{
-        $(let value = $crate::types::Value::from($value); $sheet.set(stringify!($column), value);)*
+    ($builder:expr, $($column:ident: $value:expr),* $(,)?) => {{
+        $(let value = $crate::types::Value::from($value); $builder.set(stringify!($column), value);)*
     }};
 }
 pub(super) use more;
 
-pub struct Sheet {
+pub struct RowBuilder {
     pub relation: Arc<Relation>,
     database: Name,
     positions: HashMap<Name, usize>,
@@ -33,7 +33,7 @@ pub struct Sheet {
     rows: Vec<Box<[Value]>>,
 }
 
-impl Sheet {
+impl RowBuilder {
     pub fn new(relation: Arc<Relation>, database: Name) -> Self {
         let zero = |ty: Type| match ty {
             Type::BOOL => Value::from(false),

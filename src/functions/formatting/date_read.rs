@@ -252,13 +252,13 @@ fn moment(text: &str, fields: &Fields) -> Result<(i64, i64, Option<i64>)> {
 }
 
 pub fn register(table: &mut Table) {
-    let lenient =
+    let called_on_null =
         |args: &[Value]| moment(args[0].text(), &read(args[0].text(), args[1].text(), false)?);
     table.function("to_date(text, text) date", move |args| {
-        checked_date(lenient(args)?.0).map(Value::Int)
+        checked_date(called_on_null(args)?.0).map(Value::Int)
     });
-    table.hosted("to_timestamp(text, text) timestamptz", move |call, args| {
-        let (date, time, offset) = lenient(args)?;
+    table.stable("to_timestamp(text, text) timestamptz", move |call, args| {
+        let (date, time, offset) = called_on_null(args)?;
         let local = i128::from(date) * i128::from(DAY) + i128::from(time);
         checked_timestamp(offset.map_or_else(
             || call.host.settings().zone.to_utc(local),

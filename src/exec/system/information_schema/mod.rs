@@ -1,7 +1,7 @@
 //! `information_schema`. It shows a user only the objects that the user owns or has some privilege
 //! on.
 
-use super::sheet::Sheet;
+use super::row_builder::RowBuilder;
 use crate::catalog::{Object, Privileges, Relation};
 use crate::exec::Context;
 
@@ -47,17 +47,17 @@ fn relations<'a>(
     })
 }
 
-fn name(cx: &Context, sheet: &mut Sheet, prefix: &str, object: &Object) {
+fn name(cx: &Context, builder: &mut RowBuilder, prefix: &str, object: &Object) {
     let name = if prefix == "specific" {
         format!("{}_{}", object.name(), object.oid()).into()
     } else {
         object.name().clone()
     };
-    sheet.identify(prefix, cx.catalog.schema_name(object.schema()), &name);
+    builder.identify(prefix, cx.catalog.schema_name(object.schema()), &name);
 }
 
 /// Starts a row with the name of an object.
-fn begin(cx: &Context, sheet: &mut Sheet, prefix: &str, object: &Object) {
-    sheet.add([]);
-    name(cx, sheet, prefix, object);
+fn begin(cx: &Context, builder: &mut RowBuilder, prefix: &str, object: &Object) {
+    builder.add([]);
+    name(cx, builder, prefix, object);
 }

@@ -218,7 +218,7 @@ impl<'a> Template<'a> {
 
 pub fn register(table: &mut Table) {
     for ty in ["int4", "int8", "float4", "float8", "numeric"] {
-        table.hosted(format!("to_char({ty}, text) text"), |call, args| {
+        table.stable(format!("to_char({ty}, text) text"), |call, args| {
             let number = match &args[0] {
                 Value::Int(number) => (*number).into(),
                 Value::Float(number) => float_text(*number, call.type_of(0), 0).parse()?,

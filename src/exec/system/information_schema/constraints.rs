@@ -7,34 +7,34 @@ use crate::catalog::deparse::constraint_definition;
 use crate::catalog::{ColumnId, Constraint, ConstraintKind, ConstraintTiming, Index, Object};
 use crate::error::Result;
 use crate::exec::Context;
-use crate::exec::system::sheet::{Sheet, more};
+use crate::exec::system::row_builder::{RowBuilder, more};
 use crate::exec::system::{Lifetime, Source};
 use crate::types::Oid;
 
 pub const SOURCES: &[Source] = &[
     ("table_constraints check_constraints", Lifetime::Session, all),
-    ("domain_constraints", Lifetime::Session, |cx, sheet| {
+    ("domain_constraints", Lifetime::Session, |cx, builder| {
         for (object, own) in constraints(cx).filter(|(object, _)| object.relation().is_none()) {
-            start(cx, sheet, object, &own.name, own.timing);
-            name(cx, sheet, "domain", object);
+            start(cx, builder, object, &own.name, own.timing);
+            name(cx, builder, "domain", object);
         }
         Ok(())
     }),
     ("key_column_usage", Lifetime::Session, key_columns),
     ("constraint_column_usage constraint_table_usage", Lifetime::Session, usage),
-    ("referential_constraints", Lifetime::Session, |cx, sheet| {
+    ("referential_constraints", Lifetime::Session, |cx, builder| {
         for (object, own) in constraints(cx) {
             let ConstraintKind::ForeignKey(key) = &own.kind else { continue };
             let table = cx.catalog.relation(key.table)?;
-            start(cx, sheet, object, &own.name, own.timing);
+            start(cx, builder, object, &own.name, own.timing);
             table.key_of(key.index).into_iter().for_each(|unique| {
-                sheet.identify(
+                builder.identify(
                     "unique_constraint",
                     cx.catalog.schema_name(table.schema),
                     &unique.name,
                 )
             });
-            more!(sheet, match_option: if key.match_full { "FULL" } else { "NONE" }, update_rule: key.on_update.words(), delete_rule: key.on_delete.words());
+            more!(builder, match_option: if key.match_full { "FULL" } else { "NONE" }, update_rule: key.on_update.words(), delete_rule: key.on_delete.words());
         }
         Ok(())
     }),
@@ -44,10 +44,16 @@ fn constraints(cx: &Context) -> impl Iterator<Item = (&Object, &Constraint)> {
     shown(cx).flat_map(|object| object.constraints().iter().map(move |own| (object, own)))
 }
 
-fn start(cx: &Context, sheet: &mut Sheet, object: &Object, name: &str, timing: ConstraintTiming) {
-    begin(cx, sheet, "table", object);
-    sheet.identify("constraint", cx.catalog.schema_name(object.schema()), name);
-    more!(sheet, is_deferrable: yes_or_no(timing.deferrable), initially_deferred: yes_or_no(timing.initially_deferred), enforced: "YES");
+fn start(
+    cx: &Context,
+    builder: &mut RowBuilder,
+    object: &Object,
+    name: &str,
+    timing: ConstraintTiming,
+) {
+    begin(cx, builder, "table", object);
+    builder.identify("constraint", cx.catalog.schema_name(object.schema()), name);
+    more!(builder, is_deferrable: yes_or_no(timing.deferrable), initially_deferred: yes_or_no(timing.initially_deferred), enforced: "YES");
 }
 
 /// The index of a primary key or of a unique constraint.
@@ -55,8 +61,8 @@ fn unique_index<'a>(cx: &'a Context, constraint: &Constraint) -> Option<&'a Inde
     cx.catalog.find_relation(constraint.index()?)?.index().filter(|index| index.is_unique)
 }
 
-fn all(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
-    let (wants_checks, mut seen) = (sheet.name() == "check_constraints", BTreeSet::new());
+fn all(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
+    let (wants_checks, mut seen) = (builder.name() == "check_constraints", BTreeSet::new());
     for (object, own) in constraints(cx).filter(|(object, own)| {
         if wants_checks { own.condition().is_some() } else { object.relation().is_some() }
     }) {
@@ -74,25 +80,25 @@ fn all(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
         if wants_checks && !seen.insert((object.schema(), &own.name, clause.clone())) {
             continue;
         }
-        start(cx, sheet, object, &own.name, own.timing);
-        more!(sheet, check_clause: clause, constraint_type: kind, nulls_distinct: index.map(|index| yes_or_no(!index.nulls_not_distinct)));
+        start(cx, builder, object, &own.name, own.timing);
+        more!(builder, check_clause: clause, constraint_type: kind, nulls_distinct: index.map(|index| yes_or_no(!index.nulls_not_distinct)));
     }
     for (object, table) in relations(cx, "rp") {
         for (position, column) in table.live_columns().filter(|(_, column)| column.is_not_null) {
             start(
                 cx,
-                sheet,
+                builder,
                 object,
                 &format!("{}_{}_{}_not_null", table.schema, table.oid, position + 1),
                 ConstraintTiming::default(),
             );
-            more!(sheet, constraint_type: "CHECK", check_clause: format!("{} IS NOT NULL", column.field.name));
+            more!(builder, constraint_type: "CHECK", check_clause: format!("{} IS NOT NULL", column.field.name));
         }
     }
     Ok(())
 }
 
-fn key_columns(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
+fn key_columns(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
     for (object, own) in constraints(cx) {
         let keys: Vec<(usize, Option<usize>)> = match &own.kind {
             ConstraintKind::ForeignKey(key) => {
@@ -123,16 +129,16 @@ fn key_columns(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
                 .collect(),
         };
         for ((position, in_unique), number) in keys.into_iter().zip(1..) {
-            start(cx, sheet, object, &own.name, own.timing);
-            more!(sheet, column_name: object.relation().map(|table| &table.columns[position].field.name), ordinal_position: number, position_in_unique_constraint: in_unique);
+            start(cx, builder, object, &own.name, own.timing);
+            more!(builder, column_name: object.relation().map(|table| &table.columns[position].field.name), ordinal_position: number, position_in_unique_constraint: in_unique);
         }
     }
     Ok(())
 }
 
 /// A foreign key uses the table that it refers to.
-fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
-    let wants_columns = sheet.name() == "constraint_column_usage";
+fn usage(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
+    let wants_columns = builder.name() == "constraint_column_usage";
     for (object, own) in cx
         .catalog
         .objects()
@@ -165,9 +171,9 @@ fn usage(cx: &mut Context, sheet: &mut Sheet) -> Result<()> {
             continue;
         };
         for position in positions.into_iter().take(if wants_columns { usize::MAX } else { 1 }) {
-            start(cx, sheet, object, &own.name, own.timing);
-            name(cx, sheet, "table", used);
-            more!(sheet, column_name: &table.columns[position].field.name);
+            start(cx, builder, object, &own.name, own.timing);
+            name(cx, builder, "table", used);
+            more!(builder, column_name: &table.columns[position].field.name);
         }
     }
     Ok(())

@@ -162,7 +162,7 @@ impl Moment {
 
 pub fn register(table: &mut Table) {
     for ty in ["timestamp", "timestamptz"] {
-        table.hosted(format!("to_char({ty}, text) text"), |call, args| {
+        table.stable(format!("to_char({ty}, text) text"), |call, args| {
             let (timestamp, zone) =
                 (args[0].int(), crate::functions::date_arithmetic::zone_for(call, 0));
             if !is_finite(timestamp) {

@@ -1,7 +1,7 @@
 //! A scan of a table that has children becomes a scan of each, with its own choice of index.
 
 use super::access::partition_probe;
-use super::{Optimizer, Wish};
+use super::{Optimizer, RequiredProperties};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::txn::LockMode;
@@ -31,7 +31,8 @@ impl Optimizer<'_> {
             candidates.retain(|candidate| possible.contains(candidate));
             probe = None;
         }
-        let (mut members, mut inputs, mut facts) = (Vec::new(), Vec::new(), Facts::default());
+        let (mut members, mut inputs, mut properties) =
+            (Vec::new(), Vec::new(), PlanProperties::default());
         for oid in candidates {
             let Some(member) = self.session.open_member(oid)? else { continue };
             let positions = member.positions_of(table);
@@ -50,10 +51,10 @@ impl Optimizer<'_> {
             let input = self.access(
                 Node::Scan(Box::new(own)).over([]),
                 conditions.clone(),
-                &mut Wish::default(),
+                &mut RequiredProperties::default(),
             )?;
-            (facts.rows, facts.cost) =
-                (facts.rows + input.facts.rows, facts.cost + input.facts.cost);
+            (properties.rows, properties.cost) =
+                (properties.rows + input.properties.rows, properties.cost + input.properties.cost);
             self.locks.push((oid, LockMode::AccessShare));
             members.push(oid);
             inputs.push(input);
@@ -62,6 +63,6 @@ impl Optimizer<'_> {
             let columns = scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect();
             return Ok(Node::Values { columns, rows: Vec::new() }.over([]));
         }
-        Ok(Plan { node: Node::Append { table: table.oid, members, probe }, inputs, facts })
+        Ok(Plan { node: Node::Append { table: table.oid, members, probe }, inputs, properties })
     }
 }
