@@ -62,7 +62,7 @@ def builtins(postgres: Connection, hyrax: Connection) -> list[str]:
 def main() -> None:
     with Postgres() as postgres:
         relations = "".join(f"{line}\n" for (line,) in rows(postgres.connect(), RELATIONS))
-        Path("src/exec/system/relations.txt").write_text(relations)
+        Path("src/system_views/relations.txt").write_text(relations)
         with Hyrax() as hyrax:
             lines = builtins(postgres.connect(), hyrax.connect())
         Path("src/functions/facts.txt").write_text("".join(f"{line}\n" for line in lines))

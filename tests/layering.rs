@@ -1,45 +1,98 @@
 //! A module imports only from its own layer and those below.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// From the ground up.
 const LAYERS: &[&[&str]] = &[
-    &["error", "sql", "types", "settings"],
+    &["error", "runtime", "types", "sql", "settings"],
     &["storage", "wal"],
     &["mvcc"],
     &["txn"],
     &["catalog", "functions"],
     &["plan"],
-    &["exec"],
+    &["instance"],
+    &["executor"],
+    &["modify"],
+    &["system_views"],
+    &["commands"],
+    &["plpgsql"],
     &["session", "auth"],
     &["pgwire_handler", "client", "dump", "follow", "http"],
     &["server", "cli", "main", "lib"],
 ];
 
 fn layer_of(module: &str) -> usize {
-    LAYERS
-        .iter()
-        .position(|layer| layer.contains(&module))
-        .unwrap_or_else(|| panic!("module {module:?} has no layer"))
+    let layer = LAYERS.iter().position(|layer| layer.contains(&module));
+    layer.unwrap_or_else(|| panic!("module {module:?} has no layer"))
 }
 
-fn files(path: &Path) -> Vec<PathBuf> {
-    std::fs::read_dir(path).map_or_else(
-        |_| vec![path.to_owned()],
-        |entries| entries.flat_map(|entry| files(&entry.unwrap().path())).collect(),
-    )
+pub fn rust_files(path: &Path) -> Vec<PathBuf> {
+    if path.is_dir() {
+        path.read_dir().unwrap().flat_map(|entry| rust_files(&entry.unwrap().path())).collect()
+    } else if path.extension().is_some_and(|extension| extension == "rs") {
+        vec![path.to_owned()]
+    } else {
+        Vec::new()
+    }
+}
+
+fn first_word(text: &str) -> &str {
+    text.trim_start().split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap()
+}
+
+/// The top-level modules that the source names, as `crate::a` or in `crate::{a, b::{c, d}}`.
+fn named_modules(source: &str) -> BTreeSet<&str> {
+    let mut modules = BTreeSet::new();
+    for path in source.split("crate::").skip(1) {
+        if !path.starts_with('{') {
+            modules.insert(first_word(path));
+            continue;
+        }
+        let mut depth = 0;
+        for (at, character) in path.char_indices() {
+            depth += i32::from(character == '{') - i32::from(character == '}');
+            match (depth, character) {
+                (0, _) => break,
+                (1, '{' | ',') => modules.insert(first_word(&path[at + 1..])),
+                _ => continue,
+            };
+        }
+    }
+    modules.remove("");
+    modules
+}
+
+/// For each module, the others that it imports, each with one file that does so.
+type Imports = BTreeMap<String, BTreeMap<String, PathBuf>>;
+
+fn imports() -> Imports {
+    let mut imports = Imports::new();
+    for file in rust_files(Path::new("src")) {
+        let module = Path::new(file.iter().nth(1).unwrap()).file_stem().unwrap().to_str().unwrap();
+        let imported = imports.entry(module.to_owned()).or_default();
+        for other in named_modules(&std::fs::read_to_string(&file).unwrap()) {
+            if other != module {
+                imported.insert(other.to_owned(), file.clone());
+            }
+        }
+    }
+    imports
+}
+
+#[test]
+fn every_form_of_import_is_seen() {
+    let source = "use crate::a::b;\nuse crate::{c, d::{e, f},\n g,};\nfn h() { crate::i::j() }";
+    assert_eq!(named_modules(source), ["a", "c", "d", "g", "i"].into());
 }
 
 #[test]
 fn imports_run_downwards() {
-    let mut import_count = 0;
-    for file in files(Path::new("src")) {
-        let own = Path::new(file.iter().nth(1).unwrap()).file_stem().unwrap().to_str().unwrap();
-        for path in std::fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
-            let imported = path.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap();
-            assert!(layer_of(imported) <= layer_of(own), "{} imports {imported}", file.display());
-            import_count += 1;
+    let imports = imports();
+    assert!(imports["session"].contains_key("executor"));
+    for (module, imported) in &imports {
+        for (other, file) in imported {
+            assert!(layer_of(other) <= layer_of(module), "{} imports {other}", file.display());
         }
     }
-    assert!(import_count > 100);
 }

@@ -15,7 +15,7 @@ use token::TokenRules;
 
 use crate::catalog::Verifier;
 use crate::error::{Error, Result, bail, error};
-use crate::exec::Instance;
+use crate::instance::Instance;
 use crate::session::Session;
 use crate::storage::leave_worker;
 use crate::types::datetime;

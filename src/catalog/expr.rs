@@ -30,6 +30,7 @@ pub struct Expr {
 }
 
 #[derive(Debug, Clone, PartialEq)]
+#[expect(clippy::enum_variant_names, reason = "ScalarArrayOp is the field's name for it")]
 pub enum Op {
     Constant(Constant),
     /// Counted from zero.

@@ -402,3 +402,15 @@ pub struct OnConflict {
     pub excluded: Vec<(usize, ColumnId)>,
     pub action: Action,
 }
+
+impl Modify {
+    /// The statement's command tag.
+    pub fn command(&self) -> &'static str {
+        match self.actions[0].write {
+            _ if self.is_merge => "MERGE",
+            Write::Insert(_) => "INSERT",
+            Write::Delete => "DELETE",
+            Write::Update(_) | Write::Nothing => "UPDATE",
+        }
+    }
+}

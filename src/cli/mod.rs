@@ -17,9 +17,9 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::error::{Error, Result, bail};
-use crate::exec::Instance;
 use crate::mvcc::Mode;
 use crate::server::{Config, STACK_BYTES, Server};
+use crate::session::open_instance;
 use crate::settings::Settings;
 use crate::storage::OsDisk;
 
@@ -63,8 +63,11 @@ fn check(data: &Path) -> Result<()> {
         bail!(UNDEFINED_FILE, "there is no data folder \"{}\"", data.display());
     }
     let work = || {
-        Instance::open(Some(Arc::new(OsDisk::lock(data)?)), Settings::default(), Mode::Inspection)?
-            .verify()
+        crate::session::verify(&open_instance(
+            Some(Arc::new(OsDisk::lock(data)?)),
+            Settings::default(),
+            Mode::Inspection,
+        )?)
     };
     let found = stacker::grow(STACK_BYTES, work)?;
     println!(

@@ -9,12 +9,12 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::input::{Input, Line};
 use super::table;
+use crate::commands::copy::Copying;
 use crate::error::{Error, Result, bail, error};
-use crate::exec::copy::Copying;
-use crate::exec::{Context, Instance};
+use crate::executor::Context;
 use crate::mvcc::Mode;
 use crate::server::{Config, with_checkpoints};
-use crate::session::{Answer, Collector, Session, TransactionState};
+use crate::session::{Answer, BlockState, Collector, Session, open_instance};
 use crate::sql::{quote_literal, statement_ends};
 
 const MAX_RESULT_BYTES: usize = 1 << 30;
@@ -32,7 +32,7 @@ struct Shell {
 pub fn run(config: &Config) -> Result<()> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    let instance = Instance::open(config.lock_folder()?, config.to_settings()?, Mode::Normal)?;
+    let instance = open_instance(config.lock_folder()?, config.to_settings()?, Mode::Normal)?;
     let outcome = with_checkpoints(&instance, || {
         crate::follow::start(&instance, None, runtime.handle(), Default::default())?;
         let session =
@@ -86,8 +86,8 @@ fn copy(cx: &mut Context, copying: Copying, input: &mut Input) -> Result<u64> {
 impl Shell {
     fn prompt(&self, is_continued: bool) -> String {
         let state = match self.session.state() {
-            TransactionState::InTransaction => "*",
-            TransactionState::Failed => "!",
+            BlockState::InTransaction => "*",
+            BlockState::Failed => "!",
             _ => "",
         };
         format!("postgres{}{state}# ", if is_continued { '-' } else { '=' })
@@ -164,6 +164,7 @@ impl Shell {
         });
         session
             .cx
+            .session
             .notices
             .drain(..)
             .for_each(|notice| eprintln!("{}:  {}", notice.severity.name(), notice.in_full()));

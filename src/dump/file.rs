@@ -12,8 +12,8 @@ use roaring::RoaringTreemap;
 
 use super::digest::Digest;
 use super::format::{Footer, Header, Version, decode_steps, encode_steps};
+use crate::commands::dump::script::{Load, Step};
 use crate::error::{Error, Result, bail, error};
-use crate::exec::script::{Load, Step};
 
 const MAGIC: &[u8; 8] = b"HYRAXDMP";
 const START_BYTES: u64 = 12;

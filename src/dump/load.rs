@@ -4,8 +4,8 @@ use indicatif::ProgressBar;
 
 use super::restore::OnConflict;
 use crate::client::Client;
+use crate::commands::dump::script::Load;
 use crate::error::{Error, Result};
-use crate::exec::script::Load;
 
 /// Of one table's refused rows, so many are shown.
 const MAX_LISTED_ROWS: u64 = 20;

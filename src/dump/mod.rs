@@ -27,8 +27,9 @@ pub use take::dump;
 pub use verify::verify;
 
 use crate::client::{Address, Client, FAITHFUL_SETTINGS};
+use crate::commands::dump::script;
+use crate::commands::dump::script::Step;
 use crate::error::{Error, Result, SqlState, error};
-use crate::exec::script::{self, Step};
 
 /// The outcome of a command that has run to its end.
 pub struct Report {

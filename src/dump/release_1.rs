@@ -3,8 +3,8 @@
 //! The server prints the statements, so a dump of any format has release 1's if it was taken of
 //! such a server.
 
+use crate::commands::dump::script::{Action, Step};
 use crate::error::{Result, bail};
-use crate::exec::script::{Action, Step};
 use crate::sql::parse;
 
 pub const CHAIN_WARNING: &str = "Release 1 took these increments. If the database was being \

@@ -12,8 +12,8 @@ use super::rows::Batches;
 use super::search_path::SearchPaths;
 use super::{Report, chain, connect, progress, release_1, script};
 use crate::client::{Address, Client};
+use crate::commands::dump::script::{Action, Load, Step};
 use crate::error::{Error, Result, SqlState};
-use crate::exec::script::{Action, Load, Step};
 use crate::sql::quote_literal;
 
 /// What becomes of a row whose key a table already has.

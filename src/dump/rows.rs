@@ -7,8 +7,8 @@ use super::digest::Digest;
 use super::file::Reader;
 use super::format::Version;
 use crate::client::Client;
+use crate::commands::dump::script::Load;
 use crate::error::{Error, Result, error};
-use crate::exec::script::Load;
 use crate::storage::Lsn;
 
 /// A line that has the row's id first.

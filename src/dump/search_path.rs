@@ -7,7 +7,7 @@
 
 use foldhash::HashSet;
 
-use crate::exec::script::{Action, Step};
+use crate::commands::dump::script::{Action, Step};
 
 pub struct SearchPaths {
     /// The schema and the name of each routine, quoted as in statements.

@@ -10,9 +10,9 @@ use super::format::Header;
 use super::rows::{self, Line};
 use super::{Report, connect, progress, script};
 use crate::client::{Address, Client};
+use crate::commands::dump::script::{Action, Load, Step};
 use crate::error::{Error, Result, SqlState, bail, error};
-use crate::exec::dumps::PastDump;
-use crate::exec::script::{Action, Load, Step};
+use crate::instance::PastDump;
 use crate::sql::quote_literal;
 use crate::storage::Lsn;
 

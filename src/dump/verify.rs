@@ -10,8 +10,8 @@ use super::restore::{OnConflict, RestoreOptions, restore_files};
 use super::take::sequence_state;
 use super::{Report, chain, connect, rows, script};
 use crate::client::{Address, Client};
+use crate::commands::dump::script::{Action, Step};
 use crate::error::{Error, Result, error};
-use crate::exec::script::{Action, Step};
 
 /// The files that a restore of `output` takes. `source` has a record of where the earlier ones were
 /// written.

@@ -9,7 +9,8 @@ use super::ingest::Ingest;
 use super::ledger::{self, Copied};
 use super::pgoutput::{Attribute, Cell, Commit, Message};
 use crate::error::{Result, bail};
-use crate::exec::{Context, Replayer};
+use crate::executor::Context;
+use crate::modify::Replayer;
 use crate::types::Value;
 use crate::wal::Durability;
 

@@ -9,16 +9,15 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use super::Follower;
 use super::continuity::Landmark;
 use super::history::Visibility;
 use super::ledger::{self, Ledger, Link};
-use super::local;
 use super::primary::{Primary, Publication, identity};
 use super::state::FollowerState;
+use super::{Follower, local};
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail, error};
-use crate::exec::Instance;
+use crate::instance::Instance;
 use crate::session::Session;
 use crate::sql::{quote_identifier, quote_literal};
 use crate::txn::Transaction;
@@ -146,7 +145,7 @@ async fn prepare(
         is_stopped: false,
     };
     ledger::put_link(&mut session.cx.txn, &link);
-    session.cx.commit().await?;
+    crate::commands::transaction::commit(&mut session.cx).await?;
     Ok((session, link))
 }
 

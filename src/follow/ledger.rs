@@ -11,7 +11,7 @@ use super::format::{v1, v2};
 use super::logins::Login;
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
-use crate::exec::replica::Dialect;
+use crate::instance::replica::Dialect;
 use crate::storage::{KeyRange, TreeId};
 use crate::txn::Transaction;
 use crate::types::Oid;

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use super::primary::Definition;
 use crate::client::FAITHFUL_SETTINGS;
 use crate::error::{Error, Result};
-use crate::exec::{Context, Instance};
-use crate::session::{Collector, Session};
+use crate::instance::Instance;
+use crate::session::{Collector, Session, superuser_context};
 
 const MAX_RESULT_BYTES: usize = 1 << 20;
 
 /// A session that may write in the followed database, and that reads values as the primary writes
 /// them.
 pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
-    let mut cx = Context::of_superuser(instance.clone(), database)?;
+    let mut cx = superuser_context(instance.clone(), database)?;
     let own = [
         ("search_path", ""),
         ("lock_timeout", "200ms"),
@@ -25,7 +25,7 @@ pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
         .into_iter()
         .chain(own)
         .try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
-    cx.is_ingest = true;
+    cx.session.is_ingest = true;
     cx.keep_settings();
     Ok(Session::new(cx))
 }
@@ -34,7 +34,7 @@ pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
 pub async fn run(session: &mut Session, text: &str) -> Result<bool> {
     let mut collector = Collector::new(MAX_RESULT_BYTES);
     let outcome = session.run(&text.into(), &[], true, &mut collector).await;
-    session.cx.notices.clear();
+    session.cx.session.notices.clear();
     session.conclude(outcome).await?;
     Ok(collector.answers.iter().any(|answer| !answer.rows.is_empty()))
 }

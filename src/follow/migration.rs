@@ -13,10 +13,9 @@ use super::ledger::{self, Copied, Link};
 use super::primary::ask_json;
 use super::{Follower, local};
 use crate::error::{Result, SqlState};
-use crate::exec::Instance;
-use crate::exec::replica::LeftBehind;
+use crate::instance::replica::LeftBehind;
 use crate::mvcc::Mode;
-use crate::session::Session;
+use crate::session::{Session, open_instance};
 use crate::settings::{Scope, Settings};
 
 /// Something that is carried over.
@@ -170,7 +169,7 @@ impl Migration {
 pub async fn rehearse(follower: &Follower, mut settings: Settings) -> Result<Vec<LeftBehind>> {
     let migration = Migration::plan(follower, true).await?;
     settings.set_default("log_audit", "off", Scope::Server)?;
-    let session = &mut local::open(&Instance::open(None, settings, Mode::Normal)?, "postgres")?;
+    let session = &mut local::open(&open_instance(None, settings, Mode::Normal)?, "postgres")?;
     local::run(session, "BEGIN").await?;
     for copied in &migration.copies {
         local::create_table(session, &copied.definition).await?;

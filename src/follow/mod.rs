@@ -40,7 +40,7 @@ use tokio::sync::{Notify, oneshot, watch};
 
 use crate::client::Address;
 use crate::error::{Error, Result, error};
-use crate::exec::replica::{LeftBehind, Mirrors, Reading, Replica, Status};
+use crate::instance::replica::{LeftBehind, Mirrors, Reading, Replica, Status};
 use crate::mvcc::Snapshot;
 use crate::settings::Settings;
 use crate::txn::{Engine, Interrupt};

@@ -8,7 +8,7 @@ use super::history::History;
 use super::ledger::{Copied, Ledger};
 use super::logins::Login;
 use super::primary::{Definition, Publication, Published};
-use crate::exec::replica::{Dialect, Mirrored, Mirrors, Status, TableStatus};
+use crate::instance::replica::{Dialect, Mirrored, Mirrors, Status, TableStatus};
 use crate::storage::Lsn;
 use crate::types::Oid;
 

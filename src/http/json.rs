@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 
 use crate::error::{Error, Result, bail, error};
-use crate::session::{Answer, Argument, Collector, Session, TransactionState};
+use crate::session::{Answer, Argument, BlockState, Collector, Session};
 use crate::storage::leave_worker;
 use crate::types::Type;
 
@@ -159,11 +159,11 @@ pub async fn answer(
         fields
     });
     let status = match session.state() {
-        TransactionState::InTransaction => 'T',
-        TransactionState::Failed => 'E',
+        BlockState::InTransaction => 'T',
+        BlockState::Failed => 'E',
         _ => 'I',
     };
-    let notices = session.cx.notices.drain(..).map(|notice| report(&notice, "")).collect();
+    let notices = session.cx.session.notices.drain(..).map(|notice| report(&notice, "")).collect();
     let is_large = MAX_RESULT_BYTES - collector.room_bytes > 64 << 10;
     let write = || {
         let results = error.is_none().then(|| {

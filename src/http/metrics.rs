@@ -5,7 +5,7 @@ use axum::response::IntoResponse;
 
 use super::access::Caller;
 use crate::error::Result;
-use crate::exec::replica::{Status, TableStatus};
+use crate::instance::replica::{Status, TableStatus};
 use crate::storage::leave_worker;
 
 pub async fn show(caller: Caller) -> Result<impl IntoResponse> {

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::access::Caller;
 use super::{MAX_REQUEST_BYTES, json};
 use crate::error::{Error, Result, Severity, error};
-use crate::session::{Session, TransactionState};
+use crate::session::{BlockState, Session};
 
 pub async fn upgrade(caller: Caller, upgrade: WebSocketUpgrade) -> Result<Response> {
     let mut session = caller.open_session()?;
@@ -47,7 +47,7 @@ async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
     let interrupt = session.cx.backend.interrupt.clone();
     let mut timeout = Box::pin(session.idle_timeout());
     loop {
-        while session.state() == TransactionState::Default
+        while session.state() == BlockState::Default
             && let Some(queue) =
                 Some(session.cx.backend.take_notifications()).filter(|queue| !queue.is_empty())
         {

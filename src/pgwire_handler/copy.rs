@@ -5,8 +5,8 @@ use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 
 use super::input::Body;
 use super::{Connection, protocol_violation};
+use crate::commands::copy::{CopyIn, CopyOut, Copying};
 use crate::error::{Result, bail};
-use crate::exec::copy::{CopyIn, CopyOut, Copying};
 use crate::storage::leave_worker;
 
 /// Clients send a message for each row, and leaving the worker for each would cost more than the

@@ -8,7 +8,7 @@ use super::input::Body;
 use super::output::is_binary;
 use super::{Connection, protocol_violation};
 use crate::error::{Result, bail};
-use crate::session::{Column, TransactionState};
+use crate::session::{BlockState, Column};
 use crate::types::{Oid, Type, Value};
 
 fn formats(body: &mut Body<'_>) -> Result<Vec<bool>> {
@@ -36,7 +36,7 @@ impl Connection {
                 let (name, limit) = (body.text()?, i32::from_be_bytes(body.fixed()?));
                 let mut portal = self.session.take_portal(&name)?;
                 self.query = portal.prepared.text.clone();
-                self.session.enter(&self.query, TransactionState::Started);
+                self.session.enter(&self.query, BlockState::Started);
                 let tag = self
                     .execute(&mut portal, if limit > 0 { limit as u64 } else { u64::MAX }, false)
                     .await?;
@@ -98,7 +98,7 @@ impl Connection {
         body.end()?;
         let prepared = self.session.statement(&statement_name)?;
         self.query = prepared.text.clone();
-        self.session.enter(&self.query, TransactionState::Started);
+        self.session.enter(&self.query, BlockState::Started);
         let (count, wanted) = (given.len(), prepared.parameters.len());
         if parameter_formats.len() > 1 && parameter_formats.len() != count {
             return Err(protocol_violation(format_args!(

@@ -24,9 +24,7 @@ use pgwire::tokio::server::MaybeTls;
 pub use startup::{Socket, serve};
 
 use crate::error::{Error, Result, Severity, error};
-use crate::session::{
-    Column, Fetched, Outcome, Portal, Prepared, Session, TransactionState, contained,
-};
+use crate::session::{BlockState, Column, Fetched, Outcome, Portal, Prepared, Session, contained};
 use crate::settings::Settings;
 
 struct Connection {
@@ -142,9 +140,9 @@ impl Connection {
         }
         let statements = Prepared::parse_all(&self.query)?;
         let state = if statements.len() == 1 {
-            TransactionState::Started
+            BlockState::Started
         } else {
-            TransactionState::InTransactionImplicit
+            BlockState::InTransactionImplicit
         };
         if statements.is_empty() {
             self.output.message(EmptyQueryResponse::new());
@@ -222,13 +220,14 @@ impl Connection {
         self.output.encoding = self.session.cx.settings.encoding;
         self.session
             .cx
+            .session
             .notices
             .drain(..)
             .for_each(|notice| self.output.report(&notice, &self.query));
     }
 
     fn send_notifications(&mut self) {
-        if self.session.state() == TransactionState::Default {
+        if self.session.state() == BlockState::Default {
             self.session
                 .cx
                 .backend

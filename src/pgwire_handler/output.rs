@@ -6,8 +6,9 @@ use pgwire::messages::Message;
 use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 
 use crate::error::{Error, Result, Severity};
-use crate::exec::{Context, Notification};
-use crate::session::{Column, RowSink, TransactionState};
+use crate::executor::Context;
+use crate::instance::Notification;
+use crate::session::{BlockState, Column, RowSink};
 use crate::settings::{DEFINITIONS, Settings};
 use crate::types::encoding::Encoding;
 use crate::types::{Value, check_size, send_sized};
@@ -70,13 +71,13 @@ impl Output {
         self.body.push(0);
     }
 
-    pub fn ready(&mut self, state: TransactionState) {
+    pub fn ready(&mut self, state: BlockState) {
         self.message(ReadyForQuery::new(match state {
-            TransactionState::InTransaction => TransactionStatus::Transaction,
-            TransactionState::Failed => TransactionStatus::Error,
-            TransactionState::Default
-            | TransactionState::Started
-            | TransactionState::InTransactionImplicit => TransactionStatus::Idle,
+            BlockState::InTransaction => TransactionStatus::Transaction,
+            BlockState::Failed => TransactionStatus::Error,
+            BlockState::Default | BlockState::Started | BlockState::InTransactionImplicit => {
+                TransactionStatus::Idle
+            }
         }));
     }
 

@@ -19,8 +19,9 @@ use workers::Workers;
 use crate::auth::{Authenticator, Tls, read_file};
 use crate::client::Address;
 use crate::error::{Result, bail, checked_text};
-use crate::exec::Instance;
+use crate::instance::Instance;
 use crate::mvcc::Mode;
+use crate::session::open_instance;
 use crate::settings::{Scope, Settings};
 use crate::sql::without_bom;
 use crate::storage::{Disk, OsDisk};
@@ -180,7 +181,7 @@ fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Authenticator>)> {
         Scope::Server,
     )?;
     settings.set_default("ssl", if tls.is_some() { "on" } else { "off" }, Scope::Server)?;
-    let instance = Instance::open(disk, settings, Mode::Normal)?;
+    let instance = open_instance(disk, settings, Mode::Normal)?;
     let authenticator = password
         .map_or(Ok(()), |password| instance.set_first_password(&password))
         .and_then(|()| Authenticator::new(instance.clone(), tls, config.listen.is_loopback()));

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use pollster::block_on;
 
 use super::Config;
-use crate::exec::Instance;
+use crate::instance::Instance;
 use crate::mvcc::Mode;
-use crate::session::{Collector, Session};
+use crate::session::{Collector, Session, open_instance, verify};
 use crate::storage::TreeId;
 use crate::types::row;
 use crate::wal::Durability;
@@ -40,7 +40,7 @@ const REPEATED_OIDS: &str = "
 
 fn open(folder: &Path) -> Arc<Instance> {
     let config = Config { data: Some(folder.join("data")), ..Config::default() };
-    Instance::open(config.lock_folder().unwrap(), config.to_settings().unwrap(), Mode::Normal)
+    open_instance(config.lock_folder().unwrap(), config.to_settings().unwrap(), Mode::Normal)
         .unwrap()
 }
 
@@ -130,6 +130,6 @@ fn oids_wrap_around_and_pass_over_those_in_use() {
                 "1 glad 2 sad"
             );
         }
-        instance.verify().unwrap();
+        verify(instance).unwrap();
     });
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Column, Fetched, Outcome, Portal, Prepared, RowSink, Session, TransactionState};
+use super::{BlockState, Column, Fetched, Outcome, Portal, Prepared, RowSink, Session};
+use crate::commands::copy::Copying;
 use crate::error::{Error, Result, bail};
-use crate::exec::Context;
-use crate::exec::copy::Copying;
+use crate::executor::Context;
 use crate::sql::ast::{Dml, Statement};
 use crate::types::Value;
 
@@ -143,7 +143,7 @@ impl Session {
                     control.tag()
                 );
             }
-            self.enter(text, TransactionState::Started);
+            self.enter(text, BlockState::Started);
             // In a block, a procedure or a DO block cannot end the transaction.
             let could_commit = matches!(
                 statement.statement,
@@ -196,12 +196,13 @@ mod tests {
     use pollster::block_on;
 
     use super::*;
-    use crate::exec::Instance;
-    use crate::exec::copy::Copying;
+    use crate::commands::copy::Copying;
 
     #[test]
     fn a_panic_fails_one_statement() {
-        let instance = Instance::open(None, Default::default(), crate::mvcc::Mode::Normal).unwrap();
+        let instance =
+            crate::session::open_instance(None, Default::default(), crate::mvcc::Mode::Normal)
+                .unwrap();
         let mut session = Session::connect(instance, "postgres", "postgres", &[], None).unwrap();
         let mut faulty = |_: &mut Context, _: Copying| panic!("a fault");
         let mut collector = Collector { copy: Some(&mut faulty), ..Collector::new(1000) };

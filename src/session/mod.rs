@@ -13,6 +13,7 @@
 //! query string or at Sync, and [`Session::fail`] after any error.
 
 mod answer;
+mod backend;
 mod portal;
 mod prepared;
 mod reuse;
@@ -28,6 +29,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub use answer::{Answer, Argument, Collector};
+pub use backend::{open_instance, superuser_context, verify};
 use foldhash::HashMap;
 use futures::FutureExt;
 pub use portal::{Fetched, Outcome, Portal, RowSink};
@@ -36,10 +38,11 @@ pub use route::Route;
 
 use crate::catalog::Name;
 use crate::error::{Error, Result, Severity, SqlState, error};
-use crate::exec::{Context, Instance, SubTransaction};
+use crate::executor::{Context, SubTransaction};
+use crate::instance::Instance;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum TransactionState {
+pub enum BlockState {
     Default,
     Started,
     InTransactionImplicit,
@@ -67,7 +70,7 @@ struct Savepoint {
 
 pub struct Session {
     pub cx: Context,
-    state: TransactionState,
+    state: BlockState,
     work: Work,
     savepoints: Vec<Savepoint>,
     statements: HashMap<String, Arc<Prepared>>,
@@ -87,13 +90,13 @@ impl Session {
         settings: &[(String, String)],
         client: Option<SocketAddr>,
     ) -> Result<Self> {
-        Context::connect(instance, user, database, settings, client).map(Self::new)
+        backend::connect(instance, user, database, settings, client).map(Self::new)
     }
 
     pub fn new(cx: Context) -> Self {
         Self {
             cx,
-            state: TransactionState::Default,
+            state: BlockState::Default,
             work: Work::None,
             savepoints: Vec::new(),
             statements: HashMap::default(),
@@ -104,28 +107,27 @@ impl Session {
         }
     }
 
-    pub fn state(&self) -> TransactionState {
+    pub fn state(&self) -> BlockState {
         self.state
     }
 
     /// Begins a step of work on `text`. If no transaction is open, one is begun in the state
     /// `otherwise`.
-    pub fn enter(&mut self, text: &Arc<str>, otherwise: TransactionState) {
+    pub fn enter(&mut self, text: &Arc<str>, otherwise: BlockState) {
         self.cx.begin_statement(text);
-        if self.state == TransactionState::Default {
+        if self.state == BlockState::Default {
             self.cx.begin();
             self.state = otherwise;
         }
-        let (now, activity) = (self.cx.statement_start, &mut *self.cx.backend.activity.lock());
+        let (now, activity) = (self.cx.statement.started_at, &mut *self.cx.backend.activity.lock());
         (activity.state, activity.query, activity.state_change) = ("active", text.clone(), now);
         (activity.query_start, activity.transaction_start) =
-            (Some(now), Some(self.cx.transaction_start));
+            (Some(now), Some(self.cx.transaction.started_at));
     }
 
     /// Commits a transaction that no BEGIN opened.
     pub async fn end_implicit(&mut self) -> Result<()> {
-        if matches!(self.state, TransactionState::Started | TransactionState::InTransactionImplicit)
-        {
+        if matches!(self.state, BlockState::Started | BlockState::InTransactionImplicit) {
             self.commit().await
         } else {
             Ok(())
@@ -140,17 +142,15 @@ impl Session {
             self.cx.unwind();
         }
         match (self.state, self.savepoints.len()) {
-            (TransactionState::Default | TransactionState::Failed, _) => {}
-            (TransactionState::Started | TransactionState::InTransactionImplicit, _) => {
-                self.rollback()
-            }
-            (TransactionState::InTransaction, count) => {
+            (BlockState::Default | BlockState::Failed, _) => {}
+            (BlockState::Started | BlockState::InTransactionImplicit, _) => self.rollback(),
+            (BlockState::InTransaction, count) => {
                 if count == 0 {
                     self.rollback()
                 } else {
                     self.rollback_to(count - 1)
                 }
-                self.state = TransactionState::Failed;
+                self.state = BlockState::Failed;
             }
         }
     }
@@ -158,17 +158,17 @@ impl Session {
     /// To be called when the client is told that the session is ready.
     pub fn rest(&mut self) {
         self.cx.backend.interrupt.rearm(None);
-        self.cx.end_reading(self.state == TransactionState::InTransaction);
+        self.cx.end_reading(self.state == BlockState::InTransaction);
         self.cx.backend.counts.transaction_bytes.store(self.cx.txn.memory_bytes(), Relaxed);
         let activity = &mut *self.cx.backend.activity.lock();
         activity.state = match self.state {
-            TransactionState::InTransaction => "idle in transaction",
-            TransactionState::Failed => "idle in transaction (aborted)",
+            BlockState::InTransaction => "idle in transaction",
+            BlockState::Failed => "idle in transaction (aborted)",
             _ => "idle",
         };
         activity.state_change = crate::types::datetime::clock();
         activity.transaction_start =
-            activity.transaction_start.filter(|_| self.state == TransactionState::InTransaction);
+            activity.transaction_start.filter(|_| self.state == BlockState::InTransaction);
     }
 
     /// Ends when the session has waited too long for its client, counted from its first poll.
@@ -184,7 +184,7 @@ impl Session {
     /// How long the session may wait for its client, and the error that then ends it.
     fn idle_limit(&self) -> Option<(Duration, Error)> {
         let (limit, error) = match self.state {
-            TransactionState::Default => (
+            BlockState::Default => (
                 self.cx.settings.idle_session_timeout?,
                 error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
             ),
@@ -201,7 +201,7 @@ impl Session {
 
     pub async fn close(mut self) {
         self.portals.clear();
-        if let Err(error) = self.cx.disconnect().await {
+        if let Err(error) = backend::disconnect(&mut self.cx).await {
             tracing::warn!("could not drop a session's temporary tables: {error}");
         }
     }

@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Prepared, Session, TransactionState};
+use super::{BlockState, Prepared, Session};
+use crate::commands::copy;
+use crate::commands::copy::Copying;
 use crate::error::{Result, bail, error};
-use crate::exec::copy::{self, Copying};
-use crate::exec::{Compiled, Context, Running};
+use crate::executor::{Compiled, Context, Running, cursor};
 use crate::sql::ast::{Dml, FetchDirection, Statement, TransactionStatement};
 use crate::types::{Budget, Value};
 
@@ -66,7 +67,7 @@ pub trait RowSink {
 impl Session {
     /// Plans the statement and takes its locks. [`Session::enter`] has been called.
     pub fn open(&mut self, prepared: Arc<Prepared>, formats: Vec<bool>) -> Result<Portal> {
-        self.cx.statement_span = prepared.span.clone();
+        self.cx.statement.span = prepared.span.clone();
         self.check_not_failed(prepared.statement.as_ref())?;
         self.plan(&prepared).map(|plan| self.portal(plan, prepared, formats))
     }
@@ -99,7 +100,9 @@ impl Session {
                 .and_then(|()| portal.budget.add(PORTAL_BYTES))
                 .and_then(|()| portal.budget.report())?;
         }
-        if !name.is_empty() && (self.portals.contains_key(name) || self.cx.cursor(name).is_ok()) {
+        if !name.is_empty()
+            && (self.portals.contains_key(name) || self.cx.session.cursors.get(name).is_ok())
+        {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
         }
         self.portals.insert(name.to_owned(), portal);
@@ -108,7 +111,7 @@ impl Session {
 
     /// To be given back with [`Session::return_portal`].
     pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
-        if let Ok(cursor) = self.cx.cursor(name) {
+        if let Ok(cursor) = self.cx.session.cursors.get(name) {
             let (prepared, formats) =
                 (Arc::new(Prepared::new(cursor.text.clone(), None)), vec![cursor.is_binary]);
             return self
@@ -135,7 +138,7 @@ impl Session {
 
     pub fn close_portal(&mut self, name: &str) {
         if self.portals.remove(name).is_none() && !name.is_empty() {
-            _ = self.cx.close_cursor(Some(name));
+            _ = self.cx.session.cursors.close(Some(name));
         }
     }
 
@@ -143,7 +146,7 @@ impl Session {
     pub fn describe_portal(&self, portal: &Portal) -> Result<Option<Vec<super::Column>>> {
         match &portal.progress {
             Progress::Cursor(name) => {
-                Ok(Some(self.plain_columns(self.cx.cursor(name)?.fields.clone())))
+                Ok(Some(self.plain_columns(self.cx.session.cursors.get(name)?.fields.clone())))
             }
             _ => self.describe(&portal.prepared),
         }
@@ -182,7 +185,7 @@ impl Session {
             Box::pin(self.cx.await_reading()).await?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
-        self.cx.may_commit = self.state == TransactionState::Started
+        self.cx.statement.may_commit = self.state == BlockState::Started
             && matches!(statement, Statement::Dml(Dml::Call(_)) | Statement::Do { .. });
         let outcome = match (statement, portal.plan.clone()) {
             (Statement::Dml(dml), Some(plan)) => {
@@ -198,7 +201,7 @@ impl Session {
             }
             (_, plan) => self.start_utility(portal, statement, plan.map(|plan| (plan, parameters))),
         };
-        self.cx.may_commit = false;
+        self.cx.statement.may_commit = false;
         let outcome = outcome?;
         // What may not be in a block commits at once, even if more comes before Sync.
         if statement.refused_in_block().is_some() {
@@ -209,8 +212,8 @@ impl Session {
 
     /// To be called after each Execute, since whatever comes before Sync now joins a block.
     pub fn continue_implicit(&mut self) {
-        if self.state == TransactionState::Started {
-            self.state = TransactionState::InTransactionImplicit;
+        if self.state == BlockState::Started {
+            self.state = BlockState::InTransactionImplicit;
         }
     }
 
@@ -264,9 +267,10 @@ impl Session {
                     let row = match progress {
                         Progress::Cursor(name) => {
                             let mut next = None;
-                            self.cx
-                                .fetch(name, FetchDirection::Forward(1), |row| next = Some(row))
-                                .map(|_| next)?
+                            cursor::fetch(&mut self.cx, name, FetchDirection::Forward(1), |row| {
+                                next = Some(row)
+                            })
+                            .map(|_| next)?
                         }
                         Progress::Stored { rows, .. } => rows.pop_front(),
                         _ => None,

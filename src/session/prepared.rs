@@ -6,10 +6,11 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::reuse::{Known, MAX_TEXT_BYTES};
-use super::{Session, TransactionState};
+use super::{BlockState, Session};
+use crate::commands::utility;
 use crate::error::{Result, bail, error};
-use crate::exec::replica::Mirrors;
-use crate::exec::{Compiled, Context, Inputs, StatementInfo, utility};
+use crate::executor::{Compiled, Context, Inputs, StatementInfo};
+use crate::instance::replica::Mirrors;
 use crate::sql::ast::{Dml, Statement};
 use crate::storage::leave_worker;
 use crate::types::{Budget, Field, Oid, Type};
@@ -92,15 +93,14 @@ impl Prepared {
 impl Session {
     /// The Parse message. A declared type of zero is to be inferred.
     pub fn parse(&mut self, name: &str, text: Arc<str>, declared: &[Oid]) -> Result<()> {
-        self.enter(&text, TransactionState::Started);
+        self.enter(&text, BlockState::Started);
         if name.is_empty() {
             self.close_statement(name);
         }
         // No query has a zero byte, so this is no template's text.
-        let key = (name.is_empty()
-            && text.len() <= MAX_TEXT_BYTES
-            && self.state != TransactionState::Failed)
-            .then(|| format!("{text}\0{declared:?}"));
+        let key =
+            (name.is_empty() && text.len() <= MAX_TEXT_BYTES && self.state != BlockState::Failed)
+                .then(|| format!("{text}\0{declared:?}"));
         let (was_seen, known) = match key.as_ref().and_then(|key| self.reusable.get(key)) {
             Some(Known::Ready(prepared)) => (true, Some(prepared.clone())),
             other => (other.is_some() && !crate::sql::has_string(&text), None),
@@ -171,10 +171,10 @@ impl Session {
             let info = StatementInfo {
                 text: prepared.text.clone(),
                 parameters: prepared.parameters.clone(),
-                prepared_at: self.cx.statement_start,
+                prepared_at: self.cx.statement.started_at,
                 is_from_sql,
             };
-            self.cx.statements.insert(name.to_owned(), info);
+            self.cx.session.prepared_statements.insert(name.to_owned(), info);
         }
         self.statements.insert(name.to_owned(), Arc::new(prepared));
         Ok(())
@@ -189,7 +189,7 @@ impl Session {
 
     pub fn close_statement(&mut self, name: &str) {
         self.statements.remove(name);
-        self.cx.statements.remove(name);
+        self.cx.session.prepared_statements.remove(name);
     }
 
     /// A plan that is good now, with its locks taken.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Portal, Prepared, Session, TransactionState};
+use super::{BlockState, Portal, Prepared, Session};
 use crate::error::Result;
 use crate::sql::ast::Statement;
 use crate::sql::{LiteralMatcher, Template};
@@ -82,7 +82,7 @@ impl Session {
     /// Enters a simple query and opens its portal, if an earlier one has left a plan for it.
     pub fn open_reused(&mut self, text: &Arc<str>) -> Result<Option<Portal>> {
         let is_possible = text.len() <= MAX_TEXT_BYTES
-            && matches!(self.state, TransactionState::Default | TransactionState::InTransaction);
+            && matches!(self.state, BlockState::Default | BlockState::InTransaction);
         if !is_possible {
             return Ok(None);
         }
@@ -90,7 +90,7 @@ impl Session {
         if let Some((literals, prepared)) =
             matchers.find_map(|(matcher, own)| Some((matcher.literals(text)?, own.clone())))
         {
-            self.enter(text, TransactionState::Started);
+            self.enter(text, BlockState::Started);
             if self.is_current(&prepared)? {
                 return Ok(self.open_with(prepared, literals.into_iter()));
             }
@@ -106,7 +106,7 @@ impl Session {
             Some(Known::Ready(prepared)) => Some(prepared.clone()),
             Some(_) => None,
         };
-        self.enter(text, TransactionState::Started);
+        self.enter(text, BlockState::Started);
         let prepared = match known {
             Some(prepared) if self.is_current(&prepared)? => prepared,
             _ => {

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Prepared, Session, TransactionState};
+use super::{BlockState, Prepared, Session};
 use crate::error::{Result, bail};
-use crate::exec::Compiled;
+use crate::executor::Compiled;
 use crate::sql::ast::{Discard, Dml, Set, Statement, TransactionModes, TransactionStatement};
 use crate::types::{Oid, Type};
 
@@ -116,14 +116,14 @@ impl Session {
             }
         });
         let (types, was_idle) =
-            (types.collect::<Option<Vec<_>>>()?, self.state == TransactionState::Default);
-        self.enter(&parsed.text, TransactionState::Started);
+            (types.collect::<Option<Vec<_>>>()?, self.state == BlockState::Default);
+        self.enter(&parsed.text, BlockState::Started);
         // A table that is locked here is about to be replaced.
         self.cx.txn.lock_timeout = Some(Duration::from_millis(1));
         let plan = parsed.compile(&mut self.cx, parsed.dml()?, &types, declared.is_some());
         if was_idle {
             self.cx.abandon();
-            self.state = TransactionState::Default;
+            self.state = BlockState::Default;
         }
         let mut plan = plan.ok()?;
         plan.traits.note_text(&parsed.text);
@@ -139,7 +139,7 @@ impl Session {
 
     /// Ends a transaction whose work the primary has taken over.
     pub fn hand_over(&mut self) {
-        if self.state != TransactionState::Default {
+        if self.state != BlockState::Default {
             self.rollback();
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Prepared, Savepoint, Session, TransactionState, Work};
+use super::{BlockState, Prepared, Savepoint, Session, Work};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::sql::ast::{Discard, Statement, TransactionStatement};
 
@@ -13,13 +13,13 @@ fn refused_in_block(name: &str) -> Error {
 impl Session {
     fn end(&mut self) {
         (self.state, self.work, self.generation) =
-            (TransactionState::Default, Work::None, self.generation + 1);
+            (BlockState::Default, Work::None, self.generation + 1);
         self.savepoints.clear();
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
         self.portals.clear();
-        let outcome = self.cx.commit().await;
+        let outcome = crate::commands::transaction::commit(&mut self.cx).await;
         self.end();
         outcome
     }
@@ -35,12 +35,12 @@ impl Session {
         let savepoint = &self.savepoints[index];
         self.portals.retain(|_, portal| portal.number < savepoint.first_portal);
         self.cx.rollback_to(&savepoint.mark);
-        self.cx.savepoint_depth = index + 1;
+        self.cx.transaction.savepoint_depth = index + 1;
     }
 
     pub(super) fn check_not_failed(&self, statement: Option<&Statement>) -> Result<()> {
         use TransactionStatement::{Commit, Prepare, Rollback, RollbackTo};
-        if self.state == TransactionState::Failed
+        if self.state == BlockState::Failed
             && !matches!(
                 statement,
                 None | Some(Statement::Transaction(
@@ -57,7 +57,7 @@ impl Session {
     }
 
     pub(super) fn require_block(&self, command: &str) -> Result<()> {
-        if self.state == TransactionState::Started {
+        if self.state == BlockState::Started {
             bail!(NO_ACTIVE_SQL_TRANSACTION, "{command} can only be used in transaction blocks");
         }
         Ok(())
@@ -78,7 +78,7 @@ impl Session {
                 | Statement::Show(_)
                 | Statement::Transaction(_)
         );
-        let can_be_recorded = self.state == TransactionState::InTransaction
+        let can_be_recorded = self.state == BlockState::InTransaction
             && !matches!(statement, Statement::Transaction(_) | Statement::Discard(Discard::All));
         let is_deferred = self.cx.settings.defers_ddl
             && matches!(statement, Statement::Ddl(ddl) if ddl.has_fixed_tag());
@@ -108,7 +108,7 @@ impl Session {
                     "It can be the only statement of a transaction, and then runs at COMMIT.",
                 ));
             }
-            (_, Some(name)) if self.state != TransactionState::Started => {
+            (_, Some(name)) if self.state != BlockState::Started => {
                 return Err(refused_in_block(name));
             }
             (Work::Writes, _) => {}
@@ -126,7 +126,7 @@ impl Session {
     }
 
     fn warn_if_no_block(&mut self) {
-        if !matches!(self.state, TransactionState::InTransaction | TransactionState::Failed) {
+        if !matches!(self.state, BlockState::InTransaction | BlockState::Failed) {
             self.cx
                 .warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress");
         }
@@ -139,8 +139,8 @@ impl Session {
     ) -> Result<&'static str> {
         use TransactionStatement::*;
         let (is_explicit, is_failed) = (
-            matches!(self.state, TransactionState::InTransaction | TransactionState::Failed),
-            self.state == TransactionState::Failed,
+            matches!(self.state, BlockState::InTransaction | BlockState::Failed),
+            self.state == BlockState::Failed,
         );
         match statement {
             Begin { modes, is_start: _ } => {
@@ -150,8 +150,8 @@ impl Session {
                         "there is already a transaction in progress",
                     );
                 }
-                self.state = TransactionState::InTransaction;
-                self.cx.set_modes("", *modes)?;
+                self.state = BlockState::InTransaction;
+                crate::commands::utility::set_modes(&mut self.cx, "", *modes)?;
             }
             Commit { chain: true }
             | Rollback { chain: true }
@@ -179,7 +179,7 @@ impl Session {
                 if *chain {
                     self.cx.begin();
                     (self.state, self.cx.txn.characteristics) =
-                        (TransactionState::InTransaction, characteristics);
+                        (BlockState::InTransaction, characteristics);
                 }
                 return Ok(if is_failed { "ROLLBACK" } else { statement.tag() });
             }
@@ -194,26 +194,26 @@ impl Session {
                     mark: self.cx.mark(),
                     first_portal: self.portal_count,
                 });
-                self.cx.savepoint_depth = self.savepoints.len();
+                self.cx.transaction.savepoint_depth = self.savepoints.len();
             }
             Release(name) => {
                 let (index, super::Savepoint { mark, .. }) = self.savepoint_named(name)?;
                 self.cx.release(&mark.clone());
                 self.savepoints.truncate(index);
-                self.cx.savepoint_depth = index;
+                self.cx.transaction.savepoint_depth = index;
             }
             RollbackTo(name) => {
                 self.rollback_to(self.savepoint_named(name)?.0);
-                self.state = TransactionState::InTransaction;
+                self.state = BlockState::InTransaction;
             }
-            Prepare(_) if is_failed || self.state == TransactionState::Started => {
+            Prepare(_) if is_failed || self.state == BlockState::Started => {
                 self.warn_if_no_block();
                 self.rollback();
                 return Ok("ROLLBACK");
             }
             Prepare(name) => {
                 self.portals.clear();
-                let outcome = self.cx.prepare(name).await;
+                let outcome = crate::commands::transaction::prepare(&mut self.cx, name).await;
                 self.end();
                 outcome?;
             }
@@ -257,9 +257,9 @@ impl Session {
         };
         // The block holds nothing but settings, which the statement should see and which commit
         // with it.
-        self.state = TransactionState::Started;
+        self.state = BlockState::Started;
         self.cx.txn.statement = recorded.text.clone();
-        self.cx.statement_span = recorded.span.clone();
+        self.cx.statement.span = recorded.span.clone();
         let planned = self.plan(&recorded).map(|plan| plan.map(|plan| (plan, Vec::new())));
         let outcome = planned.and_then(|planned| {
             recorded

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::portal::Progress;
-use super::{Outcome, Portal, Prepared, Session, TransactionState};
+use super::{BlockState, Outcome, Portal, Prepared, Session};
+use crate::commands::utility::Answer;
+use crate::commands::{ddl, utility};
 use crate::error::{Error, Result, SqlState, bail};
-use crate::exec::utility::{self, Answer, Planned};
-use crate::exec::{ddl, evaluate_row};
+use crate::executor::{Planned, evaluate_row};
 use crate::functions::Host;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{Discard, Execute, Set, Statement};
@@ -23,7 +24,7 @@ impl Session {
         let has_rows = utility::fields(&self.cx, statement).is_some();
         let Answer { tag, rows } = self.utility(&portal.prepared, statement, planned)?;
         if let (Statement::Fetch(fetch), []) = (statement, &portal.formats[..]) {
-            portal.formats.push(self.cx.cursor(&fetch.cursor)?.is_binary);
+            portal.formats.push(self.cx.session.cursors.get(&fetch.cursor)?.is_binary);
         }
         if !has_rows {
             return Ok(Outcome::Done(tag));
@@ -71,7 +72,7 @@ impl Session {
             }
             Statement::Deallocate(None) => {
                 self.statements.retain(|name, _| name.is_empty());
-                self.cx.statements.clear();
+                self.cx.session.prepared_statements.clear();
             }
             Statement::Close(Some(name)) if self.portals.contains_key(name.as_str()) => {
                 self.close_portal(name)
@@ -93,7 +94,7 @@ impl Session {
     }
 
     fn warn_outside_block(&mut self, command: &str) {
-        if self.state == TransactionState::Started {
+        if self.state == BlockState::Started {
             self.cx.warn(
                 SqlState::NO_ACTIVE_SQL_TRANSACTION,
                 format!("{command} can only be used in transaction blocks"),
@@ -104,16 +105,16 @@ impl Session {
     fn discard(&mut self, what: Discard) -> Result<()> {
         if what == Discard::All {
             self.portals.clear();
-            self.cx.close_cursor(None)?;
+            self.cx.session.cursors.close(None)?;
             self.statements.clear();
-            self.cx.statements.clear();
+            self.cx.session.prepared_statements.clear();
             self.cx.set_setting("session_authorization", None, false)?;
             self.cx.settings.reset_all();
             self.cx.listen(None, false);
             self.cx.txn.unlock_session();
         }
         if matches!(what, Discard::All | Discard::Sequences) {
-            self.cx.forget_sequences();
+            self.cx.session.sequences = Default::default();
         }
         // A plan is checked at each use, so discarding plans would change nothing.
         if matches!(what, Discard::All | Discard::Temp) {

@@ -11,7 +11,8 @@ mod v2;
 use std::collections::BTreeMap;
 
 use super::digest::Digest;
-use crate::exec::script::{self, Step};
+use crate::commands::dump::script;
+use crate::commands::dump::script::Step;
 use crate::storage::Lsn;
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::session_state::SessionState;
 use super::{Block, Message, Router};
 use crate::error::{Error, Result, SqlState};
-use crate::exec::replica::Replica;
-use crate::exec::{Compiled, Context};
+use crate::executor::{Compiled, Context};
 use crate::follow::{POSITION, Position};
+use crate::instance::replica::Replica;
 use crate::pgwire_handler::Connection;
-use crate::session::{Route, TransactionState};
+use crate::session::{BlockState, Route};
 use crate::txn::Isolation;
 
 const REMOTE: Route = Route::Primary { shapes_session: false };
@@ -81,7 +81,7 @@ impl Router {
     ) -> Result<bool> {
         let (state, is_away) =
             (connection.session.state(), self.is_pinned || matches!(self.block, Block::Primary(_)));
-        if state == TransactionState::Failed {
+        if state == BlockState::Failed {
             return Ok(true);
         }
         let routes = self.routes(connection, request, !is_away)?;
@@ -97,14 +97,14 @@ impl Router {
         // A snapshot that only this server has cannot go on there.
         let is_bound_here = connection.session.cx.txn.boundary.is_some()
             && self.block == Block::None
-            && state == TransactionState::InTransaction;
+            && state == BlockState::InTransaction;
         Ok(!is_away && self.takes_reading(connection, &routes).await || is_bound_here)
     }
 
     /// If all can be answered here, gives the session its boundary.
     async fn takes_reading(&mut self, connection: &mut Connection, routes: &[Route]) -> bool {
         let (cx, is_in_block) =
-            (&connection.session.cx, connection.session.state() == TransactionState::InTransaction);
+            (&connection.session.cx, connection.session.state() == BlockState::InTransaction);
         let (mut own, mut reads, mut is_kept) = (
             if is_in_block { cx.txn.characteristics } else { cx.default_characteristics() },
             Vec::new(),
@@ -177,7 +177,7 @@ impl Router {
         !reads.iter().map(|plan| &plan.traits).any(|traits| {
             mirrors.may_differ(traits)
                 || traits.uses_locale_formats && has_locale_formats()
-                || cx.primary_role.is_some() && traits.names_user()
+                || cx.session.primary_role.is_some() && traits.names_user()
         })
     }
 

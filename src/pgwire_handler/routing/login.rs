@@ -11,12 +11,11 @@ use super::{Block, Router};
 use crate::auth::{Authenticator, Method, wrong_password};
 use crate::client::{Client, report};
 use crate::error::{Error, Result, SqlState, bail};
-use crate::exec::Context;
 use crate::follow::{Follower, Login};
 use crate::functions::Host;
 use crate::pgwire_handler::input::Body;
 use crate::pgwire_handler::startup::Visitor;
-use crate::session::{Collector, Session};
+use crate::session::{Collector, Session, superuser_context};
 use crate::sql::{quote_identifier, truncate_name};
 use crate::types::Oid;
 use crate::types::encoding::Encoding;
@@ -82,8 +81,7 @@ async fn add_role(authenticator: &Authenticator, name: &str) -> Result<()> {
     if namesake(authenticator, name)?.is_some() {
         return Ok(());
     }
-    let mut session =
-        Session::new(Context::of_superuser(authenticator.instance.clone(), "template1")?);
+    let mut session = Session::new(superuser_context(authenticator.instance.clone(), "template1")?);
     let outcome = session
         .run(
             &format!("CREATE ROLE {} LOGIN", quote_identifier(name)).into(),
@@ -208,7 +206,7 @@ pub async fn admit(
         _ = session.cx.set_setting(name, Some(value), false);
     }
     if role != user {
-        session.cx.primary_role = Some(user.into());
+        session.cx.session.primary_role = Some(user.into());
         resolve_user_schema(&mut session)?;
     }
     session.cx.settings.make_default();

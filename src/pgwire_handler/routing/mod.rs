@@ -24,7 +24,7 @@ use super::input::Body;
 use crate::client::{Address, Client};
 use crate::error::{Result, Severity};
 use crate::follow::Follower;
-use crate::session::{Route, TransactionState};
+use crate::session::{BlockState, Route};
 use crate::types::Oid;
 
 /// A longer request is relayed as it comes.
@@ -204,7 +204,7 @@ impl Router {
                 _ => {}
             }
         }
-        if self.block == Block::Shadow && connection.session.state() == TransactionState::Default {
+        if self.block == Block::Shadow && connection.session.state() == BlockState::Default {
             self.end_shadow(connection).await;
         }
         if connection.is_resting {

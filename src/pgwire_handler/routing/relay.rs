@@ -8,7 +8,7 @@ use super::{Block, Message, Parsed, Router};
 use crate::client::{Client, Row, report, row};
 use crate::error::{Error, Result, Severity, SqlState};
 use crate::pgwire_handler::Connection;
-use crate::session::{Route, TransactionState};
+use crate::session::{BlockState, Route};
 
 /// More is not taken from the client until the primary has taken this.
 const MAX_QUEUED_BYTES: usize = 256 << 10;
@@ -76,7 +76,7 @@ impl Router {
     async fn hand_over(&mut self, connection: &mut Connection) -> Result<()> {
         self.upstream(connection).await?;
         match (connection.session.state(), self.block) {
-            (TransactionState::InTransaction, Block::None) => {
+            (BlockState::InTransaction, Block::None) => {
                 let level = crate::functions::Host::show_setting(
                     &connection.session.cx,
                     "transaction_isolation",
@@ -84,8 +84,8 @@ impl Router {
                 self.ask(connection, &format!("BEGIN ISOLATION LEVEL {level} READ ONLY")).await?;
                 self.block = Block::Primary(b'T');
             }
-            (TransactionState::InTransaction, Block::Shadow) => self.block = Block::Primary(b'T'),
-            (TransactionState::InTransaction, Block::Primary(_)) => {}
+            (BlockState::InTransaction, Block::Shadow) => self.block = Block::Primary(b'T'),
+            (BlockState::InTransaction, Block::Primary(_)) => {}
             (_, block) => {
                 connection.session.hand_over();
                 connection.session.cx.end_reading(false);

@@ -123,7 +123,7 @@ impl SessionState {
 
 /// For a session that runs under a stand-in, whose own name `$user` would mean.
 pub fn resolve_user_schema(session: &mut Session) -> Result<()> {
-    let Some(user) = session.cx.primary_role.clone() else { return Ok(()) };
+    let Some(user) = session.cx.session.primary_role.clone() else { return Ok(()) };
     let schemas =
         split_identifiers(session.cx.settings.text("search_path"), ',').unwrap_or_default();
     let resolved: Vec<_> = schemas

@@ -16,9 +16,9 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::error::{Error, Result, SqlState};
-use crate::exec::Instance;
+use crate::instance::Instance;
 use crate::mvcc::Mode;
-use crate::session::{Collector, Session};
+use crate::session::{Collector, Session, open_instance, verify};
 use crate::settings::{Scope, Settings};
 
 const LIVES: usize = 3;
@@ -31,7 +31,7 @@ fn open(disk: &SimulatedDisk) -> Result<Arc<Instance>> {
     [("checkpoint_size", "32kB"), ("cache_size", "64kB")]
         .into_iter()
         .try_for_each(|(name, value)| settings.set_default(name, value, Scope::Server))?;
-    Instance::open(Some(Arc::new(disk.clone())), settings, Mode::Unthreaded)
+    open_instance(Some(Arc::new(disk.clone())), settings, Mode::Unthreaded)
 }
 
 fn connect(instance: &Arc<Instance>, database: &str) -> Result<Session> {
@@ -122,7 +122,7 @@ impl Schedule {
             "an acknowledged commit is lost, or one is half there",
         )?;
         self.possible = vec![found];
-        instance.verify().map(|_| instance)
+        verify(&instance).map(|_| instance)
     }
 
     /// Returns when a fault has struck, or none did.

@@ -7,8 +7,8 @@ use pollster::block_on;
 use super::disk::SimulatedDisk;
 use super::{connect, on_large_stack, open, query};
 use crate::error::SqlState;
-use crate::exec::Instance;
-use crate::session::Session;
+use crate::instance::Instance;
+use crate::session::{Session, verify};
 use crate::storage::TreeId;
 use crate::txn::Transaction;
 
@@ -81,10 +81,10 @@ fn it_is_refused_and_can_be_dropped() {
                 let outcome = query(&mut session, statement).map_err(|error| error.code);
                 assert_eq!(outcome, Err(SqlState::DATA_CORRUPTED), "{statement}");
             }
-            assert!(instance.verify().is_err(), "{oid}");
+            assert!(verify(&instance).is_err(), "{oid}");
             query(&mut session, dropping).unwrap();
             query(&mut session, "SELECT hyrax_script()").unwrap();
-            instance.verify().unwrap();
+            verify(&instance).unwrap();
         }
     });
 }

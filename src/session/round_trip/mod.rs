@@ -12,13 +12,13 @@ use pollster::block_on;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::{Collector, Session, TransactionState};
+use super::{BlockState, Collector, Session};
 use crate::catalog::{Definition, Expr, Node, Object, Op, Plan};
 use crate::error::Result;
-use crate::exec::Instance;
 use crate::mvcc::Mode;
 use crate::plan::Planning;
 use crate::plan::rewrite::rewrite;
+use crate::session::open_instance;
 use crate::settings::Settings;
 use crate::types::Oid;
 
@@ -54,7 +54,7 @@ const PRINTED: &str = "
                        attgenerated = ''";
 
 fn start() -> Session {
-    let instance = Instance::open(None, Settings::default(), Mode::Unthreaded).unwrap();
+    let instance = open_instance(None, Settings::default(), Mode::Unthreaded).unwrap();
     Session::connect(instance, "postgres", "postgres", &[], None).unwrap()
 }
 
@@ -76,7 +76,7 @@ enum Style {
 const STYLES: [Style; 3] = [Style::Plain, Style::Pretty, Style::Dump];
 
 fn printed(session: &mut Session, style: Style) -> Vec<(Oid, String)> {
-    session.cx.is_dumping = style == Style::Dump;
+    session.cx.session.is_dumping = style == Style::Dump;
     let rows =
         run(session, &PRINTED.replace("PRETTY", &(style == Style::Pretty).to_string())).unwrap();
     rows.into_iter()
@@ -263,7 +263,7 @@ fn the_definitions_of_the_sql_scripts() {
                 // Only definitions matter here, and loads can be large.
                 if text.starts_with("INSERT")
                     || run(&mut session, text).is_err()
-                    || session.state() != TransactionState::Default
+                    || session.state() != BlockState::Default
                 {
                     continue;
                 }

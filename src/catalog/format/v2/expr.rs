@@ -3,13 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::query::SubLink;
-use crate::catalog;
 use crate::catalog::format::convert::{Load, Store, frozen};
 use crate::catalog::format::v1::parts::*;
 use crate::error::Result;
-use crate::functions;
 use crate::types::Oid;
 use crate::types::codec::damaged;
+use crate::{catalog, functions};
 
 frozen! {
     struct Expr: catalog::Expr {
@@ -21,6 +20,7 @@ frozen! {
         spelling: Spelling,
     }
 
+    #[expect(clippy::enum_variant_names, reason = "ScalarArrayOp is the field's name for it")]
     enum Op: catalog::Op {
         Constant(value: Value),
         Parameter(index: u32),

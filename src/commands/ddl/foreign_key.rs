@@ -1,0 +1,265 @@
+//! Defining foreign keys. Each partition of a referencing table has a copy.
+
+use std::sync::Arc;
+
+use super::saving::{
+    edit_relation, load_relation, lock_children, lock_family, lock_fresh, lock_object, name_for,
+    new_oid, open_checked, save_relation,
+};
+use super::{check_kind, constraint};
+use crate::catalog::{
+    Constraint, ConstraintKind, Expr, ForeignKey, Generation, KeyAction, KeyPair, Name, Op,
+    Persistence, Privileges, Relation,
+};
+use crate::error::{Result, bail, error};
+use crate::executor::Context;
+use crate::functions::Coercion;
+use crate::modify::Layout;
+use crate::plan::bind::Binder;
+use crate::sql::ast::{self, ObjectKind};
+use crate::txn::LockMode;
+use crate::types::{NO_TYPMOD, Oid, Type};
+
+pub fn bind(
+    cx: &mut Context,
+    table: &Relation,
+    definition: &ast::ForeignKeyDefinition,
+) -> Result<ForeignKey> {
+    let ast::ForeignKeyDefinition {
+        columns,
+        referenced_table,
+        referenced_columns,
+        match_full,
+        on_update,
+        on_delete,
+        on_delete_columns,
+    } = definition;
+    let parent = open_checked(cx, referenced_table, LockMode::ShareRowExclusive, |cx, oid| {
+        cx.catalog.require_columns(cx.user(), oid, Privileges::REFERENCES, &[])
+    })?;
+    check_kind(&parent, ObjectKind::Table)?;
+    if parent.is_partitioned() {
+        lock_family(cx, parent.oid, LockMode::ShareRowExclusive)?;
+    }
+    check_persistence(table, &parent)?;
+    let positions = |of: &Relation, names: &[Name]| -> Result<Vec<usize>> {
+        names
+            .iter()
+            .map(|name| {
+                of.find_column(name).ok_or_else(|| {
+                    error!(
+                        UNDEFINED_COLUMN,
+                        "column \"{name}\" referenced in foreign key constraint does not exist"
+                    )
+                })
+            })
+            .collect()
+    };
+    let (own, on_delete_columns) =
+        (positions(table, columns)?, positions(table, on_delete_columns)?);
+    let (index, referenced) = referenced_key(cx, &parent, positions(&parent, referenced_columns)?)?;
+    cx.catalog.require_columns(cx.user(), parent.oid, Privileges::REFERENCES, &referenced)?;
+    if own.len() != referenced.len() {
+        bail!(
+            INVALID_FOREIGN_KEY,
+            "number of referencing and referenced columns for foreign key disagree"
+        );
+    }
+    if !on_delete_columns.iter().all(|position| own.contains(position)) {
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "a column in an ON DELETE SET action must be part of the foreign key"
+        );
+    }
+    let sets = |action| matches!(action, KeyAction::SetNull | KeyAction::SetDefault);
+    if own.iter().any(|&position| table.columns[position].generation == Generation::Stored)
+        && (sets(*on_update) || sets(*on_delete) || *on_update == KeyAction::Cascade)
+    {
+        bail!(
+            SYNTAX_ERROR,
+            "invalid action for foreign key constraint containing generated column"
+        );
+    }
+    let pairs = own
+        .into_iter()
+        .zip(referenced)
+        .map(|(column, referenced)| pair(cx, (table, column), (&parent, referenced)))
+        .collect::<Result<_>>()?;
+    Ok(ForeignKey {
+        table: parent.oid,
+        index,
+        pairs,
+        match_full: *match_full,
+        on_update: *on_update,
+        on_delete: *on_delete,
+        on_delete_columns,
+    })
+}
+
+pub fn check_persistence(table: &Relation, referenced: &Relation) -> Result<()> {
+    if table.persistence != referenced.persistence
+        && (table.persistence, referenced.persistence)
+            != (Persistence::Unlogged, Persistence::Permanent)
+    {
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "constraints on table \"{}\" may not reference table \"{}\", whose persistence differs",
+            table.name,
+            referenced.name
+        );
+    }
+    Ok(())
+}
+
+/// The unique index and its columns. No columns mean the primary key.
+fn referenced_key(
+    cx: &Context,
+    parent: &Relation,
+    columns: Vec<usize>,
+) -> Result<(Oid, Vec<usize>)> {
+    let name = &parent.name;
+    let is_wanted = |oid: Oid, keys: &[usize]| {
+        if columns.is_empty() {
+            Some(oid) == parent.primary_index()
+        } else {
+            keys.len() == columns.len() && keys.iter().all(|key| columns.contains(key))
+        }
+    };
+    let is_deferrable = |oid: Oid| parent.key_of(oid).is_some_and(|key| key.timing.deferrable);
+    let unique = cx
+        .catalog
+        .indexes(parent.oid)
+        .filter(|(_, index)| index.is_unique)
+        .filter_map(|(relation, index)| Some((relation.oid, index.plain_columns()?)));
+    match unique
+        .filter(|(oid, keys)| is_wanted(*oid, keys))
+        .min_by_key(|(oid, _)| is_deferrable(*oid))
+    {
+        None if columns.is_empty() => {
+            bail!(UNDEFINED_OBJECT, "there is no primary key for referenced table \"{name}\"")
+        }
+        None => bail!(
+            INVALID_FOREIGN_KEY,
+            "there is no unique constraint matching given keys for referenced table \"{name}\""
+        ),
+        Some((oid, _)) if is_deferrable(oid) => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "cannot use a deferrable unique constraint for referenced table \"{name}\""
+        ),
+        Some((oid, keys)) => Ok((oid, if columns.is_empty() { keys } else { columns })),
+    }
+}
+
+pub fn pair(
+    cx: &mut Context,
+    (table, column): (&Relation, usize),
+    (parent, referenced): (&Relation, usize),
+) -> Result<KeyPair> {
+    let (mut binder, value, key) =
+        (Binder::new(cx), table.column_expr(column), parent.column_expr(referenced));
+    // Integers of any width are held alike, so a wide one can be looked up among narrow ones.
+    let as_referenced = match [value.ty, key.ty]
+        .iter()
+        .all(|ty| matches!(ty.base(), Type::INT2 | Type::INT4 | Type::INT8))
+    {
+        true => Some(Expr::new(Op::Relabel, vec![value], key.ty.base())),
+        false => binder.try_cast(value, key.ty.base(), NO_TYPMOD, Coercion::Implicit)?,
+    };
+    let as_referenced = as_referenced.ok_or_else(|| {
+        error!(
+            DATATYPE_MISMATCH,
+            "foreign key constraint cannot be implemented: its columns are of incompatible types"
+        )
+    })?;
+    Ok(KeyPair {
+        column,
+        referenced,
+        as_referenced,
+        as_referencing: binder.assign(key, &table.columns[column].field)?,
+    })
+}
+
+pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
+    constraint::check_name_is_free(&lock_object(cx, oid, false)?, &key.name)?;
+    edit_relation(cx, oid, |table| table.constraints.push(key.clone()))?;
+    let table = load_relation(cx, oid)?;
+    if key.is_validated {
+        constraint::validate(cx, &table, &key)?;
+    }
+    let partitions = if table.is_partitioned() {
+        lock_children(cx, oid, LockMode::ShareRowExclusive)?
+    } else {
+        Vec::new()
+    };
+    partitions.into_iter().try_for_each(|partition| extend_to(cx, &table, &key, partition))
+}
+
+/// Gives a partition its copy. An equal key that it already has will do.
+pub fn extend_to(
+    cx: &mut Context,
+    parent: &Relation,
+    model: &Constraint,
+    partition: Oid,
+) -> Result<()> {
+    let (ConstraintKind::ForeignKey(mut key), mut table) =
+        (model.kind.clone(), load_relation(cx, partition)?)
+    else {
+        return Ok(());
+    };
+    lock_fresh(cx, cx.relation_tag(key.table), LockMode::ShareRowExclusive)?;
+    let layout = Layout::new(&table, parent);
+    key.on_delete_columns.iter_mut().for_each(|position| *position = layout.position(*position));
+    for pair in &mut key.pairs {
+        (pair.column, pair.as_referenced) =
+            (layout.position(pair.column), table.adopt(parent, &pair.as_referenced));
+    }
+    let columns: Vec<Name> =
+        key.pairs.iter().map(|pair| table.columns[pair.column].field.name.clone()).collect();
+    let is_equal = |own: &&mut Constraint| {
+        own.parent.is_none()
+            && own.is_validated
+            && own.timing == model.timing
+            && matches!(&own.kind, ConstraintKind::ForeignKey(own) if *own == key)
+    };
+    if let Some(own) = table.constraints.iter_mut().find(is_equal) {
+        own.parent = Some(model.oid);
+        return save_relation(cx, table).map(drop);
+    }
+    let name = if table.constraint_named(&model.name).is_some() {
+        name_for(cx, &table, &columns, "fkey")
+    } else {
+        model.name.clone()
+    };
+    let copy = Constraint {
+        oid: new_oid(cx)?,
+        name,
+        kind: ConstraintKind::ForeignKey(key),
+        parent: Some(model.oid),
+        comment: None,
+        ..model.clone()
+    };
+    add(cx, partition, copy)
+}
+
+/// Checks all rows that refer to a table, after its own have changed.
+pub fn validate_referencing(cx: &mut Context, referenced: Oid) -> Result<()> {
+    for table in tables_referring_to(cx, referenced)? {
+        let table = load_relation(cx, table)?;
+        let mut keys =
+            table.foreign_keys().filter(|(own, key)| own.is_validated && key.table == referenced);
+        keys.try_for_each(|(own, _)| constraint::validate(cx, &table, own))?;
+    }
+    Ok(())
+}
+
+/// Locks them against writers.
+pub fn tables_referring_to(cx: &mut Context, referenced: Oid) -> Result<Vec<Oid>> {
+    let refers =
+        |table: &&Arc<Relation>| table.foreign_keys().any(|(_, key)| key.table == referenced);
+    let tables: Vec<Oid> =
+        cx.catalog.dependents(referenced).filter(refers).map(|table| table.oid).collect();
+    tables
+        .iter()
+        .try_for_each(|&table| lock_fresh(cx, cx.relation_tag(table), LockMode::ShareRowExclusive))
+        .map(|()| tables)
+}

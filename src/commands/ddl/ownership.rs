@@ -1,0 +1,266 @@
+//! What ownership allows, and OWNER TO, REASSIGN OWNED and DROP OWNED.
+
+use std::sync::Arc;
+
+use super::saving::{lock_children, lock_family, lock_object, lock_to_edit, store_object};
+use super::{database, grant};
+use crate::catalog::{Address, Grant, Object, Privileges, Relation};
+use crate::error::{Result, SqlState, bail};
+use crate::executor::Context;
+use crate::functions::Host;
+use crate::sql::ast::{Maintenance, QualifiedName, RoleName};
+use crate::txn::LockMode;
+use crate::types::Oid;
+
+/// A role that the user may act for.
+pub fn own_role(cx: &Context, name: &RoleName) -> Result<Oid> {
+    let role = cx.role_oid(name)?;
+    if !cx.catalog.is_member(cx.user(), role) {
+        bail!(INSUFFICIENT_PRIVILEGE, "must be member of role \"{}\"", cx.catalog.role_name(role));
+    }
+    Ok(role)
+}
+
+/// Locks the children of a table whose change reaches them. The user has to own each.
+pub fn lock_own_children(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
+    let children = lock_children(cx, table, LockMode::AccessExclusive)?;
+    require_owner_of_all(cx, &children)?;
+    Ok(children)
+}
+
+/// As [`lock_own_children`], for the table and all below it.
+pub fn lock_own_family(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
+    let family = lock_family(cx, table, LockMode::AccessExclusive)?;
+    require_owner_of_all(cx, &family)?;
+    Ok(family)
+}
+
+fn require_owner_of_all(cx: &Context, tables: &[Oid]) -> Result<()> {
+    tables.iter().try_for_each(|&table| cx.catalog.require_owner(cx.user(), table))
+}
+
+/// Whether VACUUM or ANALYZE is to lock a table. It passes over that of another owner with a
+/// warning.
+pub fn may_analyze(
+    cx: &mut Context,
+    name: &QualifiedName,
+    statement: &Maintenance,
+) -> Result<bool> {
+    let Some(table) = cx.search_path().find_relation(name)?.map(|table| table.oid) else {
+        return Ok(true);
+    };
+    if [table, cx.database()]
+        .iter()
+        .any(|&object| cx.catalog.require_owner(cx.user(), object).is_ok())
+    {
+        return Ok(true);
+    }
+    let verb = if let Maintenance::Vacuum { .. } = statement { "vacuum" } else { "analyze" };
+    cx.warn(
+        SqlState::WARNING,
+        format!("skipping \"{}\" --- only table or database owner can {verb} it", name.name),
+    );
+    Ok(false)
+}
+
+/// The table of an index, or of a sequence that belongs to a column.
+pub fn table_of(relation: &Relation) -> Option<Oid> {
+    relation.index().map(|index| index.table).or_else(|| Some(relation.sequence()?.owner?.0))
+}
+
+fn all_grants(
+    object: &mut Object,
+    mut change: impl FnMut(&mut Vec<Grant>) -> Result<()>,
+) -> Result<()> {
+    if let Object::Relation(table) = object {
+        Arc::make_mut(table)
+            .columns
+            .iter_mut()
+            .try_for_each(|column| change(&mut column.grants))?;
+    }
+    object.access_mut().and_then(|access| access.grants.as_mut()).map_or(Ok(()), change)
+}
+
+/// The user owns the object, and has locked it.
+pub fn change(cx: &mut Context, oid: Oid, name: &RoleName) -> Result<()> {
+    let object = lock_object(cx, oid, false)?;
+    if cx.role_oid(name)? == object.owner() {
+        return Ok(());
+    }
+    let heir = own_role(cx, name)?;
+    match &object {
+        Object::Relation(index) if index.index().is_some() => {
+            cx.warn(
+                SqlState::WRONG_OBJECT_TYPE,
+                format!("cannot change owner of index \"{}\"", index.name),
+            );
+            return Ok(());
+        }
+        Object::Relation(sequence) if table_of(sequence).is_some() => {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot change owner of sequence \"{}\"", sequence.name)
+        }
+        _ => check_may_give(cx, &object, heir)?,
+    }
+    hand_over(cx, oid, heir)
+}
+
+/// An object may go only to a role that could have been made its owner from the start.
+fn check_may_give(cx: &Context, object: &Object, heir: Oid) -> Result<()> {
+    match object {
+        _ if cx.is_superuser() => Ok(()),
+        Object::Database(_) => database::require_creator(cx),
+        Object::Schema(_) => cx.require(cx.database(), Privileges::CREATE),
+        _ => cx.catalog.require(heir, object.schema(), Privileges::CREATE),
+    }
+}
+
+/// A table takes its indexes and sequences along.
+fn hand_over(cx: &mut Context, oid: Oid, heir: Oid) -> Result<()> {
+    let parts: Vec<Oid> = cx
+        .catalog
+        .dependents(oid)
+        .filter(|part| table_of(part) == Some(oid))
+        .map(|part| part.oid)
+        .collect();
+    for oid in [oid].into_iter().chain(parts) {
+        let mut object = lock_to_edit(cx, oid)?;
+        let old = object.owner();
+        let replaced = |role| if role == old { heir } else { role };
+        all_grants(&mut object, |grants| {
+            std::mem::take(grants).into_iter().for_each(|grant| {
+                Grant {
+                    grantee: replaced(grant.grantee),
+                    grantor: replaced(grant.grantor),
+                    ..grant
+                }
+                .add_to(grants)
+            });
+            Ok(())
+        })?;
+        object.access_mut().into_iter().for_each(|access| access.owner = heir);
+        store_object(cx, object)?;
+    }
+    Ok(())
+}
+
+/// A role whose privileges the user has. Mere membership is not enough.
+fn inherited_role(cx: &Context, name: &RoleName, verb: &str) -> Result<Oid> {
+    let role = cx.role_oid(name)?;
+    if !cx.catalog.acts_as(cx.user(), role) {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to {verb} objects");
+    }
+    Ok(role)
+}
+
+/// The objects that refer to a role.
+fn belongings(cx: &Context, role: Oid) -> Result<Vec<Object>> {
+    if role < Oid::FIRST_USER {
+        bail!(
+            DEPENDENT_OBJECTS_STILL_EXIST,
+            "the objects of role {} are required by the database system",
+            cx.catalog.role_name(role)
+        );
+    }
+    Ok(cx.catalog.dependent_objects(role).cloned().collect())
+}
+
+pub fn reassign(cx: &mut Context, role: &RoleName, heir: &RoleName) -> Result<()> {
+    let role = inherited_role(cx, role, "reassign")?;
+    let heir = inherited_role(cx, heir, "reassign")?;
+    for listed in belongings(cx, role)? {
+        if listed.owner() != role || role == heir || matches!(listed, Object::DefaultGrants(_)) {
+            continue;
+        }
+        // It may have changed hands while the lock was awaited.
+        let object = lock_to_edit(cx, listed.oid())?;
+        if object.owner() != role {
+            continue;
+        }
+        // As in PostgreSQL, relations and types go over whatever the heir may do in their schema.
+        if !matches!(object, Object::Relation(_) | Object::Type(_)) {
+            check_may_give(cx, &object, heir)?;
+        }
+        hand_over(cx, object.oid(), heir)?;
+    }
+    Ok(())
+}
+
+/// Also takes the roles out of privileges and policies, as far as the user could have done that one
+/// by one.
+pub fn drop_owned(cx: &mut Context, roles: &[RoleName], cascade: bool) -> Result<()> {
+    let mut doomed = Vec::new();
+    for role in roles {
+        let role = inherited_role(cx, role, "drop")?;
+        for object in belongings(cx, role)? {
+            let (oid, owner) = (object.oid(), object.owner());
+            if owner == role {
+                doomed.extend((!object.is_shared()).then_some(Address::whole(oid)));
+                continue;
+            }
+            let mut object = lock_to_edit(cx, oid)?;
+            revoke_from(cx, &mut object, role)?;
+            if let Object::Relation(table) = &mut object {
+                remove_from_policies(cx, Arc::make_mut(table), role);
+            }
+            if grants_nothing_new(&object) {
+                cx.catalog.put(&mut cx.txn, oid, None)?
+            } else {
+                store_object(cx, object)?
+            }
+        }
+    }
+    super::drop::remove(cx, doomed, cascade)
+}
+
+fn revoke_from(cx: &mut Context, object: &mut Object, role: Oid) -> Result<()> {
+    let (user, owner) = (cx.user(), object.owner());
+    // As in PostgreSQL, a role can always decline what others' future objects would grant it.
+    let revokes_all = cx.catalog.acts_as(user, owner) || matches!(object, Object::DefaultGrants(_));
+    let mut is_any_left = false;
+    all_grants(object, |grants| {
+        for held in grants.clone().into_iter().filter(|grant| grant.grantee == role) {
+            if revokes_all || cx.catalog.acts_as(user, held.grantor) {
+                grant::revoke(&cx.catalog, grants, owner, held, false, true)?;
+            } else {
+                is_any_left = true;
+            }
+        }
+        Ok(())
+    })?;
+    if is_any_left {
+        cx.warn(
+            SqlState::PRIVILEGE_NOT_REVOKED,
+            format!("no privileges could be revoked for \"{}\"", object.name()),
+        );
+    }
+    Ok(())
+}
+
+/// A policy that is left with no role goes. Only the table's owner may do this, since a policy can
+/// also restrict.
+fn remove_from_policies(cx: &mut Context, table: &mut Relation, role: Oid) {
+    if cx.catalog.acts_as(cx.user(), table.access.owner) {
+        table.policies.retain_mut(|policy| {
+            policy.roles.retain(|own| *own != role);
+            !policy.roles.is_empty()
+        });
+        return;
+    }
+    for policy in table.policies.iter().filter(|policy| policy.roles.contains(&role)) {
+        let message = format!(
+            "role \"{}\" could not be removed from policy \"{}\" for table \"{}\"",
+            cx.catalog.role_name(role),
+            policy.name,
+            table.name
+        );
+        cx.warn(SqlState::PRIVILEGE_NOT_REVOKED, message);
+    }
+}
+
+/// Whether it is a set of default privileges that says only what would hold without it.
+fn grants_nothing_new(object: &Object) -> bool {
+    let Object::DefaultGrants(own) = object else { return false };
+    let plain =
+        if own.within == Oid(0) { Grant::defaults(own.kind(), object.owner()) } else { Vec::new() };
+    *object.grants() == plain
+}

@@ -1,0 +1,133 @@
+//! The statements that run in one go, and that a routine can run as well as a client.
+
+use std::sync::Arc;
+
+use super::{ddl, explain};
+use crate::error::{Error, Result};
+use crate::executor::{Context, Planned, cursor};
+use crate::functions::Host;
+use crate::modify::set_constraints;
+use crate::settings::{DEFINITIONS, canonical_name, join_items};
+use crate::sql::ast::{Ddl, Set, SetValue, Statement, TransactionModes};
+use crate::storage::leave_worker;
+use crate::types::{Field, Type, Value};
+
+pub struct Answer {
+    pub tag: String,
+    pub rows: Vec<Vec<Value>>,
+}
+
+/// The columns of the statement's result. `None` if it has none.
+pub fn fields(cx: &Context, statement: &Statement) -> Option<Vec<Field>> {
+    let texts = |names: &[&str]| names.iter().map(|&name| Field::new(name, Type::TEXT)).collect();
+    match statement {
+        Statement::Explain { options, .. } => Some(vec![Field::new(
+            "QUERY PLAN",
+            if explain::is_json(options) { Type::JSON } else { Type::TEXT },
+        )]),
+        Statement::Show(Some(name)) => Some(texts(&[canonical_name(name)])),
+        Statement::Show(None) => Some(texts(&["name", "setting", "description"])),
+        Statement::Fetch(fetch) if !fetch.is_move => {
+            cx.session.cursors.get(&fetch.cursor).ok().map(|cursor| cursor.fields.clone())
+        }
+        _ => None,
+    }
+}
+
+/// `text` is the query that the statement came from.
+pub fn run(
+    cx: &mut Context,
+    statement: &Statement,
+    text: &Arc<str>,
+    planned: Option<Planned>,
+) -> Result<Answer> {
+    cx.check_statement_unrestricted(statement)?;
+    let (mut tag, mut rows) = (statement.tag().to_owned(), Vec::new());
+    match (statement, planned) {
+        (Statement::Ddl(definition), planned) => {
+            tag = leave_worker(|| ddl::execute(cx, definition, planned))?
+        }
+        (Statement::Maintenance(maintenance), _) => {
+            leave_worker(|| ddl::maintain(cx, maintenance))?
+        }
+        (Statement::Lock(lock), _) => ddl::lock_tables(cx, lock)?,
+        (Statement::Set(statement), _) => set(cx, statement)?,
+        (Statement::Reset(Some(name)), _) => cx.set_setting(name, None, false)?,
+        (Statement::Reset(None), _) => cx.settings.reset_all(),
+        (Statement::SetConstraints { names, deferred }, _) => {
+            leave_worker(|| set_constraints(cx, names, *deferred))?
+        }
+        (Statement::Listen(channel), _) => cx.listen(Some(channel.clone()), true),
+        (Statement::Unlisten(channel), _) => cx.listen(channel.clone(), false),
+        (Statement::Notify { channel, payload }, _) => cx.queue_notification(channel, payload)?,
+        (Statement::Do { language, source }, _) => {
+            cx.handlers.routines.run_block(cx, language, source)?
+        }
+        (Statement::Declare(declaration), Some(planned)) => {
+            cursor::declare(cx, declaration, text, planned)?
+        }
+        (Statement::Close(name), _) => cx.session.cursors.close(name.as_deref())?,
+        (Statement::Fetch(fetch), _) => {
+            let count = cursor::fetch(cx, &fetch.cursor, fetch.direction, |row| {
+                rows.extend((!fetch.is_move).then_some(row))
+            })?;
+            tag = format!("{tag} {count}");
+        }
+        (Statement::Explain { options, statement }, Some(planned)) => {
+            let creates = matches!(&**statement, Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_)));
+            rows = explain::explain(cx, options, planned, !creates)?
+                .into_iter()
+                .map(|line| vec![line.into()])
+                .collect();
+        }
+        (Statement::Explain { statement, .. }, None) => {
+            return Err(Error::unsupported(format!("EXPLAIN of {}", statement.tag())));
+        }
+        (Statement::Show(Some(name)), _) => rows.push(vec![cx.show_setting(name)?.into()]),
+        (Statement::Show(None), _) => {
+            for setting in DEFINITIONS.iter().filter(|own| cx.may_see_setting(own.name)) {
+                rows.push(vec![
+                    setting.name.into(),
+                    cx.show_setting(setting.name)?.into(),
+                    setting.description.into(),
+                ]);
+            }
+        }
+        _ => return Err(Error::unsupported(tag)),
+    }
+    Ok(Answer { tag, rows })
+}
+
+/// `None` is the default.
+pub fn setting_text(cx: &Context, name: &str, value: &SetValue) -> Result<Option<String>> {
+    match value {
+        SetValue::Default => Ok(None),
+        SetValue::Current => cx.show_setting(name).map(Some),
+        SetValue::List(items) => join_items(name, items).map(Some),
+    }
+}
+
+fn set(cx: &mut Context, set: &Set) -> Result<()> {
+    match set {
+        Set::Variable { name, value, local } => {
+            cx.set_setting(name, setting_text(cx, name, value)?.as_deref(), *local)
+        }
+        Set::Transaction(modes) => set_modes(cx, "", *modes),
+        Set::SessionCharacteristics(modes) => set_modes(cx, "default_", *modes),
+        Set::TransactionSnapshot(name) => cx.txn.import_snapshot(name, cx.catalog.database.0),
+    }
+}
+
+pub fn set_modes(cx: &mut Context, prefix: &str, modes: TransactionModes) -> Result<()> {
+    let switch = |is_on: Option<bool>| is_on.map(|is_on| if is_on { "on" } else { "off" });
+    for (name, value) in [
+        ("isolation", modes.isolation),
+        ("read_only", switch(modes.read_only)),
+        ("deferrable", switch(modes.deferrable)),
+    ] {
+        value
+            .map(|value| cx.set_setting(&format!("{prefix}transaction_{name}"), Some(value), false))
+            .transpose()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! The record of finished dumps.
+//!
+//! A dump is recorded outside any transaction. The record serves `hyrax_dumps`, and the warning
+//! that an in-memory server gives when it stops with changes that no dump has.
+
+mod format;
+
+use super::Instance;
+use crate::catalog::SHARED;
+use crate::error::Result;
+use crate::storage::{KeyRange, Lsn, TreeId};
+use crate::txn::Transaction;
+use crate::types::codec::damaged;
+use crate::types::{Oid, datetime};
+use crate::wal::Durability;
+
+/// By the database, the time and the id.
+const DUMPS_TREE: TreeId = TreeId { database: 0, file: 4 };
+
+const KEPT_PER_DATABASE: usize = 10_000;
+
+/// That of the commit which makes the first databases.
+const FIRST_LSN: Lsn = Lsn(1);
+
+pub struct PastDump {
+    pub id: String,
+    /// The dump that it is an increment to.
+    pub follows: Option<String>,
+    pub lsn: Lsn,
+    pub file: String,
+    pub rows: u64,
+    pub bytes: u64,
+    pub finished_at: i64,
+}
+
+impl Instance {
+    /// Oldest first, each with its key.
+    pub fn past_dumps(&self, txn: &Transaction, database: Oid) -> Result<Vec<(Vec<u8>, PastDump)>> {
+        let (mut rows, mut dumps) = (
+            txn.scan(
+                &txn.latest(),
+                DUMPS_TREE,
+                KeyRange::prefix(&database.0.to_be_bytes()),
+                false,
+            )?,
+            Vec::new(),
+        );
+        while let Some(row) = rows.advance()? {
+            dumps.push((
+                row.key.to_vec(),
+                PastDump::from_json(row.value).ok_or_else(|| damaged("the record of a dump"))?,
+            ));
+        }
+        Ok(dumps)
+    }
+
+    pub fn last_change(&self, database: Oid) -> Lsn {
+        self.engine
+            .store
+            .trees_of(Some(database.0))
+            .iter()
+            .map(|(_, tree)| tree.changed())
+            .max()
+            .unwrap_or_default()
+    }
+
+    pub fn warn_of_undumped_changes(&self, txn: &Transaction) -> Result<()> {
+        for database in
+            self.catalog(SHARED, txn)?.databases().filter(|_| !self.engine.store.is_durable())
+        {
+            let dumped = self.past_dumps(txn, database.oid)?.iter().map(|(_, dump)| dump.lsn).max();
+            if self.last_change(database.oid) > dumped.unwrap_or(FIRST_LSN) {
+                tracing::warn!(
+                    "database {:?} holds changes that no dump has, and they end with this \
+                     in-memory server",
+                    database.name
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Stores the record outside `txn`, whose commit only waits for it to be durable.
+    pub fn record_dump(
+        &self,
+        txn: &mut Transaction,
+        database: Oid,
+        mut dump: PastDump,
+    ) -> Result<()> {
+        dump.finished_at = datetime::clock();
+        let engine = self.engine.clone();
+        for (key, _) in self.past_dumps(txn, database)?.iter().rev().skip(KEPT_PER_DATABASE - 1) {
+            engine.write_autonomously(DUMPS_TREE, key, None, Durability::Deferred)?;
+        }
+        let key =
+            [&database.0.to_be_bytes()[..], &dump.finished_at.to_be_bytes(), dump.id.as_bytes()]
+                .concat();
+        let lsn = engine.write_autonomously(
+            DUMPS_TREE,
+            &key,
+            Some(dump.into_json().as_bytes()),
+            Durability::Immediate,
+        )?;
+        txn.depend_on(lsn);
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! The counts that the `pg_stat_*` views show. They start at zero with the server.
+//!
+//! Each session counts for itself, so counting shares nothing. A reader adds up the sessions that
+//! are there and the totals of those that have gone.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use crate::catalog::Catalog;
+use crate::txn::TxnId;
+use crate::types::Oid;
+
+/// Only its session writes it.
+#[derive(Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub fn add(&self, count: u64) {
+        self.0.store(self.get() + count, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// What is counted for a table. An index has only scans and reads.
+#[derive(Clone, Copy)]
+pub enum Event {
+    Scan,
+    Read,
+    Insert,
+    Update,
+    Delete,
+}
+
+pub type Tally = [u64; 5];
+
+#[derive(Default)]
+pub struct RelationCounts {
+    counters: [Counter; 5],
+    /// The last transaction that used it, and the counts before that.
+    baseline: Mutex<(u64, Tally)>,
+}
+
+impl RelationCounts {
+    #[inline]
+    pub fn count(&self, event: Event) {
+        self.counters[event as usize].add(1);
+    }
+
+    /// For counts that a helper thread may add to as well.
+    pub fn add_shared(&self, event: Event, count: u64) {
+        self.counters[event as usize].0.fetch_add(count, Relaxed);
+    }
+
+    /// To be called before a transaction counts.
+    pub fn enter(&self, txn: TxnId) {
+        let mut baseline = self.baseline.lock();
+        if baseline.0 != txn.0 {
+            *baseline = (txn.0, self.tally());
+        }
+    }
+
+    fn tally(&self) -> Tally {
+        self.counters.each_ref().map(Counter::get)
+    }
+}
+
+#[derive(Default)]
+pub struct Counts {
+    pub commits: Counter,
+    pub rollbacks: Counter,
+    pub deadlocks: Counter,
+    pub queries: Counter,
+    /// Not a count: what its transaction held at the end of its last statement.
+    pub transaction_bytes: AtomicUsize,
+    relations: Mutex<HashMap<Oid, Arc<RelationCounts>>>,
+}
+
+/// Those of one database.
+#[derive(Default, Clone)]
+pub struct Totals {
+    pub sessions: u64,
+    pub commits: u64,
+    pub rollbacks: u64,
+    pub deadlocks: u64,
+    pub relations: HashMap<Oid, Tally>,
+}
+
+impl Totals {
+    pub fn sum(&self, events: &[Event]) -> u64 {
+        self.relations
+            .values()
+            .flat_map(|tally| events.iter().map(|&event| tally[event as usize]))
+            .sum()
+    }
+
+    pub fn add(&mut self, counts: &Counts) {
+        self.sessions += 1;
+        self.commits += counts.commits.get();
+        self.rollbacks += counts.rollbacks.get();
+        self.deadlocks += counts.deadlocks.get();
+        for (oid, own) in &*counts.relations.lock() {
+            self.relations
+                .entry(*oid)
+                .or_default()
+                .iter_mut()
+                .zip(own.tally())
+                .for_each(|(total, count)| *total += count);
+        }
+    }
+
+    /// Takes over the counts of a session that ends.
+    pub fn absorb(&mut self, counts: &Counts, catalog: &Catalog) {
+        self.add(counts);
+        forget_dropped(&mut self.relations, catalog);
+    }
+}
+
+fn forget_dropped<T>(relations: &mut HashMap<Oid, T>, catalog: &Catalog) {
+    if relations.len() > 2 * catalog.size() {
+        relations.retain(|&oid, _| catalog.object(oid).is_some());
+    }
+}
+
+impl super::Instance {
+    pub fn totals(&self, database: Oid) -> Totals {
+        let backends = self.backends.read();
+        let mut totals = self.totals.lock().get(&database).cloned().unwrap_or_default();
+        backends
+            .values()
+            .filter(|backend| backend.database.oid == database)
+            .for_each(|backend| totals.add(&backend.counts));
+        totals
+    }
+
+    pub fn session_count(&self) -> usize {
+        self.backends.read().len()
+    }
+
+    /// The commits, the rollbacks and the deadlocks of all sessions so far.
+    pub fn outcomes(&self) -> [u64; 3] {
+        let (backends, totals) = (self.backends.read(), self.totals.lock());
+        let open = backends.values().map(|backend| {
+            [&backend.counts.commits, &backend.counts.rollbacks, &backend.counts.deadlocks]
+                .map(Counter::get)
+        });
+        let ended = totals.values().map(|own| [own.commits, own.rollbacks, own.deadlocks]);
+        open.chain(ended)
+            .fold([0; 3], |sums, own| std::array::from_fn(|place| sums[place] + own[place]))
+    }
+}
+
+impl Counts {
+    /// The counters of a relation that the transaction is about to use.
+    pub fn of_relation(&self, relation: Oid, catalog: &Catalog, txn: TxnId) -> Arc<RelationCounts> {
+        let mut relations = self.relations.lock();
+        forget_dropped(&mut relations, catalog);
+        let counts = relations.entry(relation).or_default();
+        counts.enter(txn);
+        counts.clone()
+    }
+
+    /// What the session's current transaction has done.
+    pub fn of_transaction(&self, current: TxnId) -> HashMap<Oid, Tally> {
+        let since_start = |(oid, counts): (&Oid, &Arc<RelationCounts>)| {
+            let ((txn, before), now) = (*counts.baseline.lock(), counts.tally());
+            (txn == current.0)
+                .then(|| (*oid, std::array::from_fn(|event| now[event] - before[event])))
+        };
+        self.relations.lock().iter().filter_map(since_start).collect()
+    }
+}

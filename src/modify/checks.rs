@@ -1,0 +1,158 @@
+//! Constraint work and AFTER triggers, which wait for the end of the statement or, if deferred, of
+//! the transaction.
+
+use super::{IndexWriter, foreign_key, read_row};
+use crate::catalog::{ConstraintKind, KeyAction, Relation, RowId};
+use crate::error::{Result, bail};
+use crate::executor::Context;
+use crate::executor::after::{Check, ConstraintModes, Work};
+use crate::executor::handlers::TriggerCall;
+use crate::functions::Host;
+use crate::sql::ast::QualifiedName;
+use crate::types::Oid;
+
+/// Does the statement's checks, and those that its foreign keys' actions add.
+pub fn run_checks(cx: &mut Context) -> Result<()> {
+    while let Some(check) = cx.statement.after.checks.pop_front() {
+        cx.step(1)?;
+        // The constraint may have been dropped since.
+        let Some(table) = cx.catalog.find_relation(check.table).cloned() else { continue };
+        if let Work::Trigger { event, rows, transition } = &check.work
+            && let Some(trigger) =
+                table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
+        {
+            if cx
+                .transaction
+                .pending
+                .modes
+                .defers(trigger.oid, trigger.constraint.unwrap_or_default())
+            {
+                defer(cx, check)?;
+                continue;
+            }
+            let transition = transition.as_ref().map(|transition| transition.close());
+            cx.handlers.routines.call_trigger(
+                cx,
+                TriggerCall {
+                    trigger,
+                    table: &table,
+                    event: *event,
+                    rows: rows.clone(),
+                    transition,
+                },
+            )?;
+            continue;
+        }
+        let Some(constraint) =
+            table.constraints.iter().find(|constraint| constraint.oid == check.constraint)
+        else {
+            continue;
+        };
+        let can_wait = match (&check.work, &constraint.kind) {
+            (Work::Referenced { new, .. }, ConstraintKind::ForeignKey(key)) => {
+                KeyAction::NoAction == if new.is_some() { key.on_update } else { key.on_delete }
+            }
+            _ => true,
+        };
+        if can_wait && cx.transaction.pending.modes.defers(constraint.oid, constraint.timing) {
+            defer(cx, check)?;
+            continue;
+        }
+        let current = |cx: &Context, id: RowId| {
+            cx.txn
+                .get(&cx.txn.latest(), cx.catalog.tree(&table), &id.key(), |row, _| {
+                    read_row(&table, row)
+                })?
+                .transpose()
+        };
+        match (check.work, &constraint.kind) {
+            (Work::Unique(id), ConstraintKind::Key { index, .. }) => {
+                let index = IndexWriter::new(cx, &table, cx.catalog.relation(*index)?.clone());
+                if let Some(row) = current(cx, id)?
+                    && let Some(key) = index.unique_key(cx, &row)?
+                    && index.lock(cx, &key, true)?
+                    && index.holder(cx, &table, &row, &key, Some(id))?.is_some()
+                {
+                    return Err(index.violation(cx, &table, &row));
+                }
+            }
+            (Work::Referencing(id), ConstraintKind::ForeignKey(key)) => current(cx, id)?
+                .map_or(Ok(()), |row| {
+                    foreign_key::check_reference(cx, &table, constraint, key, &row, true)
+                })?,
+            (Work::Referenced { old, new }, ConstraintKind::ForeignKey(key)) => {
+                foreign_key::act(cx, &table, constraint, key, &old, new.as_deref())?
+            }
+            _ => unreachable!("a check is made for its constraint's kind"),
+        }
+    }
+    cx.statement.after.statements.clear();
+    Ok(())
+}
+
+fn defer(cx: &mut Context, check: Check) -> Result<()> {
+    // The commit would run it with the privileges of the session.
+    cx.check_unrestricted("fire deferred trigger")?;
+    cx.transaction.pending.deferred.push_back(check);
+    Ok(())
+}
+
+pub fn run_deferred(cx: &mut Context) -> Result<()> {
+    set_constraints(cx, &[], false)
+}
+
+/// The constraints and constraint triggers of a name, each with whether it is deferrable.
+fn timings<'a>(table: &'a Relation, name: &'a str) -> impl Iterator<Item = (Oid, bool)> {
+    let triggers = table
+        .triggers
+        .iter()
+        .filter(move |trigger| trigger.name == name)
+        .filter_map(|trigger| Some((trigger.oid, trigger.constraint?.deferrable)));
+    triggers.chain(
+        table
+            .constraint_named(name)
+            .map(|constraint| (constraint.oid, constraint.timing.deferrable)),
+    )
+}
+
+/// SET CONSTRAINTS, where no names mean all.
+pub fn set_constraints(cx: &mut Context, names: &[QualifiedName], is_deferred: bool) -> Result<()> {
+    cx.catalog.refresh(&cx.txn)?;
+    if names.is_empty() {
+        cx.transaction.pending.modes =
+            ConstraintModes { all: Some(is_deferred), named: Vec::new() };
+    }
+    for name in names {
+        let path = cx.search_path();
+        let schemas: Vec<Oid> = name.schema.as_ref().map_or_else(
+            || Ok(path.searched().collect()),
+            |schema| path.schema(schema).map(|oid| vec![oid]),
+        )?;
+        let named_in = |schema| {
+            path.catalog.dependents(schema).flat_map(|table| timings(table, &name.name)).collect()
+        };
+        let Some(found) =
+            schemas.into_iter().map(named_in).find(|found: &Vec<_>| !found.is_empty())
+        else {
+            bail!(UNDEFINED_OBJECT, "constraint \"{}\" does not exist", name.name)
+        };
+        if is_deferred && found.iter().any(|(_, deferrable)| !deferrable) {
+            bail!(WRONG_OBJECT_TYPE, "constraint \"{}\" is not deferrable", name.name);
+        }
+        let all = cx.catalog.with_copies(found.into_iter().map(|(oid, _)| oid).collect());
+        cx.transaction.pending.modes.named.extend(all.into_iter().map(|oid| (oid, is_deferred)));
+    }
+    cx.statement.after.checks.extend(std::mem::take(&mut cx.transaction.pending.deferred));
+    run_checks(cx)
+}
+
+/// Whether deferred work concerns a table, whose rows must then stay as they are.
+pub fn has_pending_checks(cx: &Context, table: Oid) -> bool {
+    cx.transaction.pending.deferred.iter().any(|check| match check.work {
+        Work::Referenced { .. } => cx
+            .catalog
+            .referencing(table)
+            .any(|(_, constraint, _)| constraint.oid == check.constraint),
+        _ => check.table == table,
+    })
+}

@@ -1,0 +1,76 @@
+//! Checking a quoted body when its routine is created.
+
+use super::frame::Frame;
+use super::{Prepared, Situation, isolated};
+use crate::catalog::Routine;
+use crate::error::{Result, bail};
+use crate::executor::Context;
+use crate::plan::bind::Bindings;
+use crate::sql::ast::procedural::Action;
+use crate::sql::ast::{Dml, Statement};
+use crate::types::{Field, Type};
+
+/// PL/pgSQL is only parsed. The statements of an SQL function are planned too, unless they need
+/// actual types for that.
+pub fn validate(cx: &mut Context, routine: &Routine) -> Result<()> {
+    let declared: Vec<Type> =
+        routine.identity().into_iter().filter(|ty| ty.is_polymorphic()).collect();
+    let plain: Vec<Type> = declared
+        .iter()
+        .map(|&ty| if ty == Type::ANYENUM { Type::ANYELEMENT } else { ty })
+        .collect();
+    let bindings = Bindings::infer(
+        &plain,
+        &declared.iter().copied().map(Bindings::sample).collect::<Vec<_>>(),
+    )
+    .unwrap_or_default();
+    let row = (routine.result == Type::TRIGGER).then_some(Type::RECORD);
+    isolated(cx, Some(routine), |cx| {
+        let prepared = Prepared::new(
+            cx,
+            Situation {
+                routine: Some(routine),
+                source: &routine.source,
+                bindings,
+                row,
+                tables: [None, None],
+            },
+        )?;
+        if prepared.is_procedural || !declared.is_empty() {
+            return Ok(());
+        }
+        let (frame, mut columns) = (Frame::new(&prepared, Vec::new(), None), None);
+        for step in &prepared.program.body.steps {
+            let (Action::Perform(fragment) | Action::Yield(fragment)) = &step.action else {
+                continue;
+            };
+            let Statement::Dml(dml) = &fragment.statement else {
+                columns = None;
+                continue;
+            };
+            let compiled =
+                frame.plan(cx, fragment, false)?.expect("it is planned").compiled.clone();
+            let fields: Vec<_> =
+                compiled.query.columns.iter().map(|column| column.field.clone()).collect();
+            columns =
+                Some(fields).filter(|fields| !fields.is_empty() || matches!(dml, Dml::Query(_)));
+        }
+        frame.check_result(cx, columns.as_deref())
+    })
+}
+
+impl Frame<'_> {
+    /// `columns` are those of an SQL function's last statement, if that returns rows.
+    pub fn check_result(&self, cx: &Context, columns: Option<&[Field]>) -> Result<()> {
+        let result = self.prepared.result;
+        match columns {
+            _ if result == Type::VOID => Ok(()),
+            Some(columns) => self.check_columns(cx, columns).map(drop),
+            None => bail!(
+                INVALID_FUNCTION_DEFINITION,
+                "return type mismatch in function declared to return {}",
+                result.name(cx)
+            ),
+        }
+    }
+}
