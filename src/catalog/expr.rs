@@ -1,9 +1,10 @@
 //! Expressions with every name and type resolved.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::resolved::SubLink;
-use super::{ColumnSet, Name, Plan, RowImage};
+use super::{Name, RowImage, Subplan};
 pub use crate::functions::Callee;
 use crate::functions::{Comparison, Volatility};
 use crate::types::{Field, NO_TYPMOD, Oid, Type, Value};
@@ -19,6 +20,15 @@ impl ColumnId {
         self.0 as usize
     }
 }
+
+pub type ColumnSet = BTreeSet<ColumnId>;
+
+/// The positions of the system columns that scans fill in.
+pub const TABLE_OID: usize = 2000;
+pub const XMIN: usize = 2001;
+pub const XMAX: usize = 2002;
+/// Only of a system catalog. A table has the id of its row instead.
+pub const CTID: usize = 2003;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Expr {
@@ -113,7 +123,7 @@ pub enum Op {
     SubLink(Box<SubLink>),
     /// A plan inside a plan. For ANY and ALL, `args[0]` is the test, which reads the subquery's
     /// columns.
-    Subquery(Box<Subquery>),
+    Subquery(Subplan),
 }
 
 /// One field of a record.
@@ -169,24 +179,6 @@ impl PartialEq for Spelling {
     fn eq(&self, _: &Self) -> bool {
         true
     }
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Subquery {
-    pub kind: SubqueryKind,
-    pub plan: Plan,
-    pub columns: Vec<ColumnId>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum SubqueryKind {
-    Scalar,
-    Exists,
-    Array,
-    /// An array of which each row is a part.
-    NestedArray,
-    Any,
-    All,
 }
 
 impl Expr {
@@ -306,7 +298,7 @@ impl Expr {
         self.args.iter().for_each(|arg| arg.visit(visit));
         match &self.op {
             Op::SubLink(sublink) => sublink.query.visit_exprs(visit),
-            Op::Subquery(subquery) => subquery.plan.visit_exprs(visit),
+            Op::Subquery(subplan) => subplan.0.visit_exprs(visit),
             _ => {}
         }
         visit(self);
@@ -316,10 +308,22 @@ impl Expr {
         self.args.iter_mut().for_each(|arg| arg.rewrite(change));
         match &mut self.op {
             Op::SubLink(sublink) => sublink.query.rewrite_exprs(change),
-            Op::Subquery(subquery) => subquery.plan.rewrite_exprs(change),
+            Op::Subquery(subplan) => subplan.0.rewrite_exprs(change),
             _ => {}
         }
         change(self);
+    }
+
+    /// The columns that it reads, leaving out those that the plans inside it define.
+    pub fn columns(&self) -> ColumnSet {
+        let mut columns: ColumnSet = self.args.iter().flat_map(Expr::columns).collect();
+        match &self.op {
+            Op::Column(id) => _ = columns.insert(*id),
+            Op::SubLink(sublink) => columns.extend(sublink.query.read_ids()),
+            Op::Subquery(subplan) => columns = subplan.0.outer_columns(columns),
+            _ => {}
+        }
+        columns
     }
 
     /// Replaces each column for which `replacement` has an expression.

@@ -6,6 +6,7 @@
 //! views store them.
 
 mod access;
+mod aggregate_call;
 pub mod class;
 mod defined;
 pub mod deparse;
@@ -15,24 +16,24 @@ mod format;
 mod lookup;
 mod partition;
 mod partition_hash;
-mod plan;
 mod relation;
 pub mod resolved;
 mod routine;
 mod sequence;
 mod store;
+mod subplan;
 mod table_row;
 mod unreadable;
 mod updatable;
 mod upgrade;
 mod verifier;
-mod walk;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use access::*;
+pub use aggregate_call::*;
 pub use defined::*;
 pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
@@ -40,13 +41,13 @@ pub use format::follow_stale_rows;
 use imbl::{OrdMap, OrdSet};
 pub use lookup::SearchPath;
 pub use partition::*;
-pub use plan::*;
 pub use relation::*;
 pub use resolved::Definition;
 pub use routine::*;
 pub use sequence::{Counters, SequenceState};
 use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
+pub use subplan::{PlannedSubquery, Subplan};
 pub use table_row::RowImage;
 pub use upgrade::{OutdatedRow, is_upgraded, outdated_rows, set_version};
 pub use verifier::Verifier;

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::partition_hash::hash_of_key;
-use super::{Catalog, Expr, IndexCondition, KeyMatch, Relation};
+use super::{Catalog, Expr, Relation};
 use crate::catalog::Constraint;
 pub use crate::sql::ast::PartitionStrategy;
 use crate::types::{Oid, Value};
@@ -69,49 +69,6 @@ pub struct KeySpan {
     pub prefix: Vec<Value>,
     pub lower: Option<(Value, bool)>,
     pub upper: Option<(Value, bool)>,
-}
-
-impl IndexCondition {
-    pub fn spans<'p, E>(
-        &'p self,
-        mut value_of: impl FnMut(&'p Expr) -> Result<Value, E>,
-    ) -> Result<Vec<KeySpan>, E> {
-        let mut prefixes = vec![Vec::new()];
-        for key in &self.prefix {
-            let values: Vec<Value> = match key {
-                KeyMatch::Null => vec![Value::Null],
-                KeyMatch::Equal(value) => {
-                    value_of(value)?.non_null().cloned().into_iter().collect()
-                }
-                KeyMatch::AnyOf(array) => value_of(array)?
-                    .non_null()
-                    .iter()
-                    .flat_map(|array| &array.array().items)
-                    .filter_map(Value::non_null)
-                    .cloned()
-                    .collect(),
-            };
-            prefixes = prefixes
-                .iter()
-                .flat_map(|prefix| {
-                    values
-                        .iter()
-                        .map(move |value| [&prefix[..], std::slice::from_ref(value)].concat())
-                })
-                .collect();
-        }
-        let mut bound = |bound: &'p Option<(Expr, bool)>| {
-            bound
-                .as_ref()
-                .map(|(value, is_included)| Ok((value_of(value)?, *is_included)))
-                .transpose()
-        };
-        let (lower, upper) = (bound(&self.lower)?, bound(&self.upper)?);
-        Ok(prefixes
-            .into_iter()
-            .map(|prefix| KeySpan { prefix, lower: lower.clone(), upper: upper.clone() })
-            .collect())
-    }
 }
 
 impl KeySpan {

@@ -7,6 +7,7 @@ use crate::catalog::*;
 use crate::error::{Error, Result, bail};
 use crate::executor::operator::Measurements;
 use crate::executor::{Context, Planned, Running};
+use crate::plan::{Node, Plan};
 use crate::sql::ast::NamedOption;
 use crate::types::Oid;
 use crate::types::json::quote;
@@ -190,7 +191,7 @@ impl Describer<'_> {
         let mut pending = plan.node.exprs();
         while let Some(expr) = pending.pop() {
             pending.extend(&expr.args);
-            if let Op::Subquery(subquery) = &expr.op {
+            if let Some(subquery) = expr.op.as_subquery() {
                 entry.inputs.push((self.entry(&subquery.plan), true));
             }
         }

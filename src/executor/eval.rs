@@ -237,7 +237,7 @@ impl<'p> Run<'p> {
     fn compute_rare(&mut self, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
         check_stack_depth()?;
         match &expr.op {
-            Op::Subquery(query) => return subquery::evaluate(expr, query, self, cx),
+            Op::Subquery(subplan) => return subquery::evaluate(expr, subplan, self, cx),
             Op::NextIdentity(sequence) => {
                 return cx.sequence(SequenceRequest::NextIdentity(*sequence)).map(Value::from);
             }

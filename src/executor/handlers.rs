@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use super::Context;
 use super::operator::Boxed;
-use crate::catalog::{Expr, Plan, Relation, Routine, StandardBody, Trigger, TriggerEvent};
+use crate::catalog::{Expr, Relation, Routine, StandardBody, Trigger, TriggerEvent};
 use crate::error::Result;
 use crate::functions::DumpRequest;
 use crate::instance::SystemRows;
+use crate::plan::Plan;
 use crate::types::{Oid, Value};
 
 pub struct Handlers {

@@ -7,16 +7,15 @@ use parking_lot::Mutex;
 use super::operator::{self, Boxed, Measurements, Run};
 use super::{Context, RowWait};
 use crate::catalog::{
-    ColumnId, Definition, Expr, Generation, Node, Op, Plan, Privileges, Query, Relation, TABLE_OID,
-    Write, resolved,
+    ColumnId, Definition, Expr, Generation, Op, Privileges, Relation, TABLE_OID, resolved,
 };
 use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
 use crate::instance::replica::Traits;
-use crate::plan::Planning;
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::{Validity, optimize};
 use crate::plan::rewrite::{Rewritten, rewrite};
+use crate::plan::{Node, Plan, Planning, Query, Write};
 use crate::sql::ast::Dml;
 use crate::storage::{TreeId, leave_worker};
 use crate::txn::{Isolation, LockMode, View};

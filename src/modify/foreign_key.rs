@@ -11,8 +11,10 @@ use crate::catalog::*;
 use crate::error::{Result, error};
 use crate::executor::eval::evaluate_row;
 use crate::executor::{Compiled, Context, Running};
-use crate::plan::Planning;
 use crate::plan::bind::Binder;
+use crate::plan::{
+    Action, LockStrength, LockWait, Modify, Node, Planning, Query, Recheck, Scan, Write,
+};
 use crate::storage::{Key, KeyRange, leave_worker};
 use crate::txn::{LockMode, View};
 use crate::types::{Oid, Value, key};

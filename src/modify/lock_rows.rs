@@ -7,12 +7,12 @@
 use std::sync::Arc;
 
 use super::{Layout, Locked, Purpose, lock_row};
-use crate::catalog::{ColumnId, Recheck, Relation, RowId, RowMark, TABLE_OID};
+use crate::catalog::{ColumnId, Relation, RowId, TABLE_OID};
 use crate::error::Result;
 use crate::executor::eval::Values;
 use crate::executor::operator::{Boxed, Operator, Run, system_value};
 use crate::executor::{Context, read_row};
-use crate::plan::Planning;
+use crate::plan::{Planning, Recheck, RowMark};
 use crate::txn::LockMode;
 use crate::types::{Oid, Value, row};
 

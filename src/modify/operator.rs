@@ -13,6 +13,9 @@ use crate::executor::eval::Values;
 use crate::executor::handlers::WriteHandler;
 use crate::executor::operator::{Boxed, Operator, Run};
 use crate::executor::{Context, read_row};
+use crate::plan::{
+    Action, LockStrength, LockWait, Modify, Node, OnConflict, Plan, RowCheck, Stage, Write,
+};
 use crate::types::{Oid, Value};
 
 fn event_of(write: &Write) -> Option<TriggerEvent> {

@@ -1,10 +1,11 @@
 //! Locking a row, and learning what has become of it since a snapshot.
 
 use super::{key_columns, read_row};
-use crate::catalog::{LockStrength, LockWait, Relation, RowId};
+use crate::catalog::{Relation, RowId};
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, RowWait};
 use crate::mvcc::Version;
+use crate::plan::{LockStrength, LockWait};
 use crate::txn::{Acquired, LockMode, LockTag, Lockable, View};
 
 pub enum Locked {

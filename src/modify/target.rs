@@ -10,11 +10,11 @@ use super::trigger::Event;
 use super::{Locked, Purpose, TableWriter, describe_key, lock_row, on_table};
 use crate::catalog::TriggerEvent::{self, Delete, Insert, Update};
 use crate::catalog::deparse::Deparser;
-use crate::catalog::{Bound, LockStrength, LockWait, Name, Relation, RowId, TriggerTiming};
+use crate::catalog::{Bound, Name, Relation, RowId, TriggerTiming};
 use crate::error::{Result, bail, error};
 use crate::executor::after::{Rows, Transition, Work};
 use crate::executor::{Context, evaluate_row};
-use crate::plan::Planning;
+use crate::plan::{LockStrength, LockWait, Planning};
 use crate::txn::LockMode;
 use crate::types::{Oid, Value};
 

@@ -4,10 +4,12 @@
 pub mod bind;
 pub mod optimize;
 pub mod rewrite;
+mod tree;
 
 use std::sync::Arc;
 
 pub use optimize::Sample;
+pub use tree::*;
 
 use crate::catalog::{Expr, Index, Relation};
 use crate::error::Result;

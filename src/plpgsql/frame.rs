@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use super::Prepared;
 use super::convert::convert;
-use crate::catalog::{Definition, Expr, Name, Node};
+use crate::catalog::{Definition, Expr, Name};
 use crate::commands::utility;
 use crate::error::{Error, Result, bail, error};
 use crate::executor::cursor::Scroll;
 use crate::executor::operator::Run;
 use crate::executor::{Compiled, Context, Inputs, Planned, Running};
+use crate::plan::Node;
 use crate::plan::bind::{Binder, Variable, Variables};
 use crate::sql::ast::procedural::{Fragment, Precedence, Scope, Slot, Source};
 use crate::sql::ast::{self, Dml};

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::frame::{Frame, Rows};
 use super::raise::place;
-use crate::catalog::{Name, Node, Op};
+use crate::catalog::{Name, Op};
 use crate::error::{Error, Result, Severity, SqlState, bail, check_stack_depth, error};
 use crate::executor::{CallFrame, Context};
+use crate::plan::Node;
 use crate::sql::ast::procedural::*;
 use crate::sql::ast::{Dml, Statement};
 use crate::types::{Array, Field, Type, Value, datetime};

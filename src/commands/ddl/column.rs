@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::sequence;
-use crate::catalog::{Column, Expr, Generation, Name, Relation, ResultColumn};
+use crate::catalog::{Column, Expr, Generation, Name, Relation};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
+use crate::plan::ResultColumn;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, ColumnProperty, QualifiedName, SequenceOption};
 use crate::types::{Category, Field, Type, Value};

@@ -5,11 +5,12 @@ use super::keys::Keys;
 use super::sort::sort_key;
 use super::sorter::Sorter;
 use super::{Boxed, Budget, Operator, Run, is_spent, parallel};
-use crate::catalog::{Aggregate, AggregateCall, Plan};
+use crate::catalog::AggregateCall;
 use crate::error::Result;
 use crate::executor::Context;
 use crate::executor::eval::Values;
 use crate::functions::{Accumulator, AggregateKind, Body, Call};
+use crate::plan::{Aggregate, Plan};
 use crate::storage::Key;
 use crate::types::{Value, key};
 

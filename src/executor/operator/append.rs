@@ -1,9 +1,9 @@
 //! The members of a table's family, one after another.
 
 use super::{Boxed, Operator, Run};
-use crate::catalog::IndexCondition;
 use crate::error::Result;
 use crate::executor::Context;
+use crate::plan::IndexCondition;
 use crate::types::Oid;
 
 pub struct Append<'p> {

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::selection::system_value;
 use super::{Operator, Run};
-use crate::catalog::{CTID, Relation, Scan, XMIN};
+use crate::catalog::{CTID, Relation, XMIN};
 use crate::error::Result;
 use crate::executor::Context;
 use crate::instance::SystemRows;
+use crate::plan::Scan;
 
 /// A system relation or a sequence.
 pub struct Computed<'p> {

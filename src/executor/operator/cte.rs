@@ -2,10 +2,11 @@
 
 use super::simple::Seen;
 use super::{Boxed, Budget, Operator, Run, Validity};
-use crate::catalog::{ColumnId, Node, Plan};
+use crate::catalog::ColumnId;
 use crate::error::Result;
 use crate::executor::Context;
 use crate::executor::eval::Values;
+use crate::plan::{Node, Plan};
 use crate::types::Value;
 
 #[derive(Default)]

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use crate::catalog::{Callee, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Op, Window};
+use crate::catalog::{Callee, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Op};
 use crate::error::Result;
 use crate::executor::Context;
 use crate::functions::Call;
+use crate::plan::Window;
 use crate::types::Value;
 
 /// The order of one partition.

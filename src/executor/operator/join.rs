@@ -6,10 +6,11 @@
 use super::keys::Keys;
 use super::sorter::Sorter;
 use super::{Boxed, Budget, Operator, Run, Validity};
-use crate::catalog::{Expr, JoinKind, Plan};
+use crate::catalog::Expr;
 use crate::error::Result;
 use crate::executor::Context;
 use crate::executor::eval::Values;
+use crate::plan::{JoinKind, Plan};
 use crate::types::Value;
 use crate::types::key::{self, Key};
 

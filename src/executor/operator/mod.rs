@@ -27,8 +27,9 @@ pub use sorter::Sorter;
 
 use super::Context;
 use super::eval::Values;
-use crate::catalog::{ColumnId, Node, Plan};
+use crate::catalog::ColumnId;
 use crate::error::{Result, check_stack_depth};
+use crate::plan::{Node, Plan};
 use crate::txn::View;
 use crate::types::{Array, Budget, Value};
 

@@ -4,10 +4,11 @@
 use super::aggregate::{Groups, is_mergeable};
 use super::scan::Share;
 use super::{Run, address, build};
-use crate::catalog::{Aggregate, Expr, JoinKind, Node, Plan, Scan};
+use crate::catalog::Expr;
 use crate::error::Result;
 use crate::executor::{Context, cores};
 use crate::functions::Volatility;
+use crate::plan::{Aggregate, JoinKind, Node, Plan, Scan};
 
 const MIN_COST: f64 = 100_000.0;
 const MIN_DRIVING_ROWS: f64 = 1000.0;

@@ -7,13 +7,12 @@ use smallvec::SmallVec;
 
 use super::selection::{Selection, load};
 use super::{Boxed, Operator, Run};
-use crate::catalog::{
-    ColumnId, Expr, IndexCondition, IndexScan, KeyMatch, Relation, RelationKind, RowId, Scan,
-};
+use crate::catalog::{ColumnId, Expr, Relation, RelationKind, RowId};
 use crate::error::{Result, error};
 use crate::executor::Context;
 use crate::instance::statistics::{Event, RelationCounts};
 use crate::mvcc::{Cursor, Place};
+use crate::plan::{IndexCondition, IndexScan, KeyMatch, Scan};
 use crate::storage::{BlockSlice, Key, KeyRange, TreeId};
 use crate::txn::View;
 use crate::types::Value;

@@ -10,10 +10,11 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::Run;
-use crate::catalog::{ColumnId, Expr, Op, Relation, Scan, TABLE_OID, XMIN};
+use crate::catalog::{ColumnId, Expr, Op, Relation, TABLE_OID, XMIN};
 use crate::error::Result;
 use crate::executor::Context;
 use crate::functions::Comparison;
+use crate::plan::Scan;
 use crate::storage::BlockSlice;
 use crate::types::Value;
 use crate::types::row::RowReader;

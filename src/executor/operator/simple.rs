@@ -3,11 +3,12 @@
 use foldhash::{HashMap, HashSet};
 
 use super::{Boxed, Budget, Operator, Run};
-use crate::catalog::{ColumnId, Expr, Op, SetOperator, TableCall};
+use crate::catalog::{ColumnId, Expr, Op};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::eval::Values;
 use crate::functions::{Body, Call, Rows};
+use crate::plan::{SetOperator, TableCall};
 use crate::types::Value;
 
 pub struct Literal<'p> {

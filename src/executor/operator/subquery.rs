@@ -4,14 +4,16 @@
 use foldhash::HashSet;
 
 use super::{Boxed, Budget, Run, Validity, address, build};
-use crate::catalog::{Expr, Subquery, SubqueryKind};
+use crate::catalog::{Expr, Subplan};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::eval::{Values, quantify};
 use crate::functions::Comparison;
+use crate::plan::{Subquery, SubqueryKind};
 use crate::types::{Array, Value};
 
 pub struct SubqueryState<'p> {
+    subquery: &'p Subquery,
     operator: Boxed<'p>,
     validity: Validity,
     must_rerun: bool,
@@ -24,13 +26,14 @@ pub struct SubqueryState<'p> {
 
 pub fn evaluate<'p>(
     expr: &'p Expr,
-    subquery: &'p Subquery,
+    subplan: &'p Subplan,
     run: &mut Run<'p>,
     cx: &mut Context,
 ) -> Result<Value> {
-    let mut state = match run.subqueries.remove(&address(subquery)) {
+    let mut state = match run.subqueries.remove(&address(subplan)) {
         Some(state) => state,
         None => {
+            let subquery = subplan.subquery();
             let test =
                 expr.args.first().and_then(Expr::as_comparison).filter(|test| {
                     test.0 == Comparison::Equal && subquery.kind == SubqueryKind::Any
@@ -43,6 +46,7 @@ pub fn evaluate<'p>(
             let must_rerun =
                 !subquery.plan.properties.outer.is_empty() && subquery.plan.is_volatile();
             SubqueryState {
+                subquery,
                 operator: build(&subquery.plan, run, cx)?,
                 validity: Validity::default(),
                 must_rerun,
@@ -52,6 +56,7 @@ pub fn evaluate<'p>(
             }
         }
     };
+    let subquery = state.subquery;
     if !state.validity.renew(&subquery.plan, run) || state.must_rerun {
         state.result = state.compute(expr, subquery, run, cx)?;
     }
@@ -60,7 +65,7 @@ pub fn evaluate<'p>(
     } else {
         state.test(expr, subquery, run, cx)?
     };
-    run.subqueries.insert(address(subquery), state);
+    run.subqueries.insert(address(subplan), state);
     Ok(value)
 }
 

@@ -5,11 +5,12 @@ use std::ops::Range;
 use super::aggregate::{AggregateState, input_of};
 use super::frame::Peers;
 use super::{Boxed, Budget, Operator, Run};
-use crate::catalog::{AggregateCall, ColumnId, FrameBound, FrameUnits, Window};
+use crate::catalog::{AggregateCall, ColumnId, FrameBound, FrameUnits};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::eval::Values;
 use crate::functions::{Body, WindowFunction};
+use crate::plan::Window;
 use crate::types::Value;
 
 struct Row {

@@ -4,9 +4,10 @@
 use std::collections::BTreeSet;
 
 use crate::catalog::{
-    AggregateCall, Catalog, Expr, Generation, Name, Node, Op, Plan, Relation, Spelling, TABLE_OID,
+    AggregateCall, Catalog, Expr, Generation, Name, Op, Relation, Spelling, TABLE_OID,
 };
 use crate::functions::{Callee, Comparison, Volatility};
+use crate::plan::{Node, Plan};
 use crate::sql::{TokenKind, tokens};
 use crate::types::{Category, Type, Value};
 

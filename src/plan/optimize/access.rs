@@ -10,6 +10,7 @@ use super::{Optimizer, RequiredProperties};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::{Comparison, like_prefix};
+use crate::plan::{IndexCondition, IndexScan, KeyMatch, Node, Plan, Scan};
 use crate::txn::Horizon;
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type, Value};

@@ -5,7 +5,8 @@
 //! and kept for the others.
 
 use super::join::hash_key;
-use crate::catalog::{ColumnSet, JoinKind, Node, Plan, PlanProperties};
+use crate::catalog::ColumnSet;
+use crate::plan::{JoinKind, Node, Plan, PlanProperties};
 
 /// A guess, so that the hash table stays within its memory.
 const ROW_BYTES: f64 = 200.0;

@@ -7,6 +7,7 @@ use super::Optimizer;
 use crate::catalog::{ColumnId, *};
 use crate::error::Result;
 use crate::functions::Comparison;
+use crate::plan::{Node, Plan, PlanProperties};
 use crate::types::{Field, Oid, Type, Value};
 
 const UNKNOWN_DISTINCT: f64 = 200.0;

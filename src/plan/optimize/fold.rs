@@ -94,7 +94,7 @@ impl Optimizer<'_> {
             }
             Op::Case => return self.fold_case(expr),
             Op::Coalesce => return self.fold_coalesce(expr),
-            Op::Subquery(subquery) => self.prepare(&mut subquery.plan)?,
+            Op::Subquery(subplan) => self.prepare(&mut subplan.subquery_mut().plan)?,
             _ => {}
         }
         expr.args.iter_mut().try_for_each(|arg| self.fold(arg))?;

@@ -4,6 +4,7 @@ use super::access::partition_probe;
 use super::{Optimizer, RequiredProperties};
 use crate::catalog::*;
 use crate::error::Result;
+use crate::plan::{Node, Plan, PlanProperties, Scan};
 use crate::txn::LockMode;
 
 impl Optimizer<'_> {

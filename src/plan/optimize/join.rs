@@ -16,6 +16,7 @@ use super::{Optimizer, RequiredProperties, disjunction, take_independent};
 use crate::catalog::*;
 use crate::error::Result;
 use crate::functions::Comparison;
+use crate::plan::{JoinKind, Node, Plan, PlanProperties, Subquery, SubqueryKind};
 
 const HASH_INSERT_COST: f64 = 3.0;
 const HASH_PROBE_COST: f64 = 0.5;
@@ -45,7 +46,7 @@ pub fn is_one_table(plan: &Plan) -> bool {
 fn as_subquery_test(condition: &Expr) -> Option<(&Expr, &Subquery, bool)> {
     let (test, is_negated) =
         if condition.op == Op::Not { (&condition.args[0], true) } else { (condition, false) };
-    let Op::Subquery(subquery) = &test.op else { return None };
+    let subquery = test.op.as_subquery()?;
     (subquery.kind == SubqueryKind::Exists || subquery.kind == SubqueryKind::Any && !is_negated)
         .then_some((test, subquery, is_negated))
 }

@@ -23,6 +23,7 @@ use prune::prune;
 use super::Planning;
 use crate::catalog::*;
 use crate::error::{Result, check_stack_depth};
+use crate::plan::{Aggregate, JoinKind, Node, Plan, Query, SetOperator, SubqueryKind};
 use crate::txn::{Horizon, LockMode};
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type};
@@ -132,7 +133,7 @@ impl Optimizer<'_> {
         let mut pending = plan.node.exprs_mut();
         while let Some(Expr { op, args, .. }) = pending.pop() {
             pending.extend(args);
-            if let Op::Subquery(subquery) = op {
+            if let Some(subquery) = op.as_subquery_mut() {
                 let row_limit = (subquery.kind == SubqueryKind::Exists).then_some(1.0);
                 subquery.plan = self.plan(
                     subquery.plan.take(),

@@ -2,6 +2,7 @@
 //! above it.
 
 use crate::catalog::*;
+use crate::plan::{Node, Plan, Query};
 
 pub fn prune(query: &mut Query) {
     let mut pruner = Pruner {
@@ -26,7 +27,8 @@ impl Pruner {
         expr.args.iter_mut().for_each(|arg| self.expr(arg));
         match &mut expr.op {
             Op::Column(id) => _ = self.needed.insert(*id),
-            Op::Subquery(subquery) => {
+            Op::Subquery(subplan) => {
+                let subquery = subplan.subquery_mut();
                 self.needed.extend(&subquery.columns);
                 self.plan(&mut subquery.plan);
             }
@@ -85,7 +87,7 @@ pub fn note_outer_columns(plan: &mut Plan) {
         _ => {}
     });
     plan.rewrite_exprs(&mut |expr| {
-        if let Op::Subquery(subquery) = &mut expr.op {
+        if let Some(subquery) = expr.op.as_subquery_mut() {
             note(&mut subquery.plan);
         }
     });

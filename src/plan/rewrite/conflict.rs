@@ -7,6 +7,7 @@ use crate::catalog::resolved::{self, Arbiter, ConflictUpdate};
 use crate::catalog::*;
 use crate::error::{Result, bail};
 use crate::plan::optimize::implies;
+use crate::plan::{Action, OnConflict, Write};
 use crate::types::Oid;
 
 /// Makes each column with an id in `pairs` the other one of its pair.

@@ -4,8 +4,9 @@ use super::query::ids;
 use super::scope::Output;
 use super::{Open, Rewriter};
 use crate::catalog::resolved::{Body, Cte, ItemColumn, With};
-use crate::catalog::{ColumnId, JoinKind, Name, Node, Plan, Query, ResultColumn, SetOperator};
+use crate::catalog::{ColumnId, Name};
 use crate::error::{Result, bail};
+use crate::plan::{JoinKind, Node, Plan, Query, ResultColumn, SetOperator};
 use crate::types::Oid;
 
 pub struct CommonTable {

@@ -9,6 +9,7 @@ use crate::catalog::resolved::{
 };
 use crate::catalog::*;
 use crate::error::{Result, bail};
+use crate::plan::{Action, JoinKind, Modify, Node, Plan, Recheck, Write};
 
 /// Values by their positions in the table.
 type Values = Vec<(usize, Expr)>;

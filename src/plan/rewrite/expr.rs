@@ -5,6 +5,7 @@ use super::scope::Output;
 use crate::catalog::resolved::{self, SubLink, SubLinkKind};
 use crate::catalog::*;
 use crate::error::{Result, check_stack_depth};
+use crate::plan::{Plan, Query, ResultColumn, Subquery, SubqueryKind};
 use crate::types::Type;
 use crate::types::key::SortOrder;
 
@@ -90,7 +91,7 @@ impl Rewriter<'_> {
             .filter(|_| kind != SubqueryKind::Exists)
             .map(|column| column.id)
             .collect();
-        let op = Op::Subquery(Box::new(Subquery { kind, plan, columns }));
+        let op = Op::from(Subquery { kind, plan, columns });
         let rewritten = Expr { op, args: self.exprs(&expr.args)?, ..*expr };
         self.scope.sublinks.insert(sublink.id, rewritten.clone());
         Ok(rewritten)
@@ -107,7 +108,7 @@ impl Rewriter<'_> {
         let id = self.new_column();
         let plan = plan.computing(vec![(id, Expr::row(results.clone()))]);
         let subquery = Subquery { kind: SubqueryKind::Scalar, plan, columns: vec![id] };
-        let row = Expr::new(Op::Subquery(Box::new(subquery)), Vec::new(), Type::RECORD);
+        let row = Expr::new(Op::from(subquery), Vec::new(), Type::RECORD);
         for (index, (&id, result)) in sublink.columns.iter().zip(&results).enumerate() {
             self.count_copy(&row)?;
             self.scope.bind(id, row.clone().row_field(index, result.ty));

@@ -9,6 +9,7 @@ use super::{Open, Rewriter};
 use crate::catalog::resolved::{self, FromItem, FunctionResult, ItemColumn, ItemKind, Join};
 use crate::catalog::*;
 use crate::error::{Result, bail, check_stack_depth};
+use crate::plan::{JoinKind, Node, Plan, Query, ResultColumn, Scan, TableCall};
 use crate::txn::LockMode;
 use crate::types::{Field, Type};
 

@@ -7,8 +7,9 @@ use super::Rewriter;
 use super::scope::Item;
 use super::select::{Calls, apply_sets};
 use crate::catalog::resolved::{Group, Select};
-use crate::catalog::{Aggregate, ColumnId, ColumnSet, Expr, Node, Op, Plan};
+use crate::catalog::{ColumnId, ColumnSet, Expr, Op};
 use crate::error::{Result, bail};
+use crate::plan::{Aggregate, Node, Plan};
 use crate::types::{Array, NO_TYPMOD, Oid, Type};
 
 const MAX_GROUPING_SETS: usize = 4096;

@@ -5,6 +5,7 @@ use super::Rewriter;
 use crate::catalog::resolved::Locking;
 use crate::catalog::*;
 use crate::error::{Result, bail};
+use crate::plan::{JoinKind, Node, Plan, Recheck, RowMark, Scan};
 use crate::txn::LockMode;
 
 /// The row ids of all tables that a plan scans, other than for common tables.

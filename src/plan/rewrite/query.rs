@@ -5,6 +5,7 @@ use super::{Open, Rewriter};
 use crate::catalog::resolved::{self, Body};
 use crate::catalog::*;
 use crate::error::{Result, check_stack_depth};
+use crate::plan::{Node, Plan, Query, ResultColumn, SetOperator, TableCall};
 use crate::types::Field;
 use crate::types::key::SortOrder;
 

@@ -9,6 +9,7 @@ use crate::catalog::resolved::{FromItem, ItemKind, SYSTEM_COLUMNS};
 use crate::catalog::*;
 use crate::error::{Error, Result};
 use crate::plan::bind::{MAX_NODES, too_complex};
+use crate::plan::{ResultColumn, Scan};
 use crate::types::{Field, NO_TYPMOD, Oid, Type};
 
 #[derive(Default)]

@@ -9,6 +9,7 @@ use super::scope::{Item, scanned_columns};
 use super::target::Target;
 use crate::catalog::*;
 use crate::error::{Error, Result, bail, error};
+use crate::plan::{Modify, Node, Plan, Recheck, RowCheck, Scan, Stage, Write};
 use crate::types::{Oid, Type};
 
 /// One of the relations that a write goes through, from the named view down to the table.

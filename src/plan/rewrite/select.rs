@@ -4,6 +4,7 @@ use super::{Open, Rewriter};
 use crate::catalog::resolved::{self, Derived, Distinct, Select};
 use crate::catalog::*;
 use crate::error::Result;
+use crate::plan::{Node, Plan, TableCall, Window};
 use crate::types::key::SortOrder;
 use crate::types::{NO_TYPMOD, Type};
 

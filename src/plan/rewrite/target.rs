@@ -8,6 +8,9 @@ use super::security::Layer;
 use crate::catalog::resolved::{FromItem, ItemKind, Projection};
 use crate::catalog::*;
 use crate::error::{Error, Result, bail, error};
+use crate::plan::{
+    Action, LockStrength, LockWait, Modify, Node, Plan, Recheck, RowCheck, Scan, Stage,
+};
 use crate::txn::LockMode;
 use crate::types::{NO_TYPMOD, Type};
 

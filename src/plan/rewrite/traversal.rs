@@ -3,8 +3,9 @@
 use super::scope::Output;
 use super::{Open, Rewriter};
 use crate::catalog::resolved::{Cte, Cycle, Search};
-use crate::catalog::{ColumnId, Expr, Name, Node, Op};
+use crate::catalog::{ColumnId, Expr, Name, Op};
 use crate::error::{Result, bail};
+use crate::plan::Node;
 use crate::types::{NO_TYPMOD, Type};
 
 /// The two terms of a recursive query, and the columns that its scan of itself gains.

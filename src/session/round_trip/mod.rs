@@ -13,11 +13,11 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::{BlockState, Collector, Session};
-use crate::catalog::{Definition, Expr, Node, Object, Op, Plan};
+use crate::catalog::{Definition, Expr, Object, Op};
 use crate::error::Result;
 use crate::mvcc::Mode;
-use crate::plan::Planning;
 use crate::plan::rewrite::rewrite;
+use crate::plan::{Node, Plan, Planning};
 use crate::session::open_instance;
 use crate::settings::Settings;
 use crate::types::Oid;

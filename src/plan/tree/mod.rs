@@ -4,15 +4,15 @@
 //! An operator *defines* some columns and passes on those of its inputs, except where its comment
 //! says otherwise.
 
-use std::collections::BTreeSet;
+mod subquery;
+mod walk;
 
-use super::{Callee, ColumnId, Expr, Name};
-use crate::functions::{AggregateKind, Body};
-pub use crate::sql::ast::{FrameExclusion, FrameUnits, LockStrength, LockWait, SetOperator};
+pub use subquery::{Subquery, SubqueryKind};
+
+use crate::catalog::{AggregateCall, ColumnId, Expr, Frame, KeySpan, Name, TABLE_OID};
+pub use crate::sql::ast::{LockStrength, LockWait, SetOperator};
 use crate::types::key::SortOrder;
-use crate::types::{Field, Oid};
-
-pub type ColumnSet = BTreeSet<ColumnId>;
+use crate::types::{Field, Oid, Value};
 
 /// A plan with the columns of its result.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,13 +31,6 @@ impl Query {
         Self { plan, columns, column_count: 0, positions: Vec::new() }
     }
 }
-
-/// The positions of the system columns that scans fill in.
-pub const TABLE_OID: usize = 2000;
-pub const XMIN: usize = 2001;
-pub const XMAX: usize = 2002;
-/// Only of a system catalog. A table has the id of its row instead.
-pub const CTID: usize = 2003;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct ResultColumn {
@@ -179,6 +172,49 @@ pub struct IndexCondition {
     pub upper: Option<(Expr, bool)>,
 }
 
+impl IndexCondition {
+    pub fn spans<'p, E>(
+        &'p self,
+        mut value_of: impl FnMut(&'p Expr) -> Result<Value, E>,
+    ) -> Result<Vec<KeySpan>, E> {
+        let mut prefixes = vec![Vec::new()];
+        for key in &self.prefix {
+            let values: Vec<Value> = match key {
+                KeyMatch::Null => vec![Value::Null],
+                KeyMatch::Equal(value) => {
+                    value_of(value)?.non_null().cloned().into_iter().collect()
+                }
+                KeyMatch::AnyOf(array) => value_of(array)?
+                    .non_null()
+                    .iter()
+                    .flat_map(|array| &array.array().items)
+                    .filter_map(Value::non_null)
+                    .cloned()
+                    .collect(),
+            };
+            prefixes = prefixes
+                .iter()
+                .flat_map(|prefix| {
+                    values
+                        .iter()
+                        .map(move |value| [&prefix[..], std::slice::from_ref(value)].concat())
+                })
+                .collect();
+        }
+        let mut bound = |bound: &'p Option<(Expr, bool)>| {
+            bound
+                .as_ref()
+                .map(|(value, is_included)| Ok((value_of(value)?, *is_included)))
+                .transpose()
+        };
+        let (lower, upper) = (bound(&self.lower)?, bound(&self.upper)?);
+        Ok(prefixes
+            .into_iter()
+            .map(|prefix| KeySpan { prefix, lower: lower.clone(), upper: upper.clone() })
+            .collect())
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub enum KeyMatch {
     Equal(Expr),
@@ -224,39 +260,6 @@ pub struct Aggregate {
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 
-/// A call of an aggregate or of a window function.
-#[derive(Debug, Clone, PartialEq)]
-pub struct AggregateCall {
-    /// Always an [`Op::Call`]. With WITHIN GROUP, its last arguments are the sort keys.
-    pub call: Expr,
-    pub distinct: bool,
-    pub order: Vec<(Expr, SortOrder)>,
-    pub filter: Option<Expr>,
-}
-
-impl AggregateCall {
-    /// How many arguments stand before WITHIN GROUP.
-    pub fn direct_count(&self) -> usize {
-        if self.kind() == AggregateKind::Plain {
-            0
-        } else {
-            self.call.args.len() - self.order.len()
-        }
-    }
-
-    pub fn kind(&self) -> AggregateKind {
-        if let Body::Aggregate { kind, .. } = self.callee().body {
-            kind
-        } else {
-            AggregateKind::Plain
-        }
-    }
-
-    pub fn callee(&self) -> &Callee {
-        self.call.callee().expect("an aggregate is a call")
-    }
-}
-
 /// Its input is sorted by `partition` and then by `order`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Window {
@@ -264,26 +267,6 @@ pub struct Window {
     pub order: Vec<(Expr, SortOrder)>,
     pub frame: Frame,
     pub calls: Vec<(ColumnId, AggregateCall)>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Frame {
-    pub units: FrameUnits,
-    pub start: FrameBound,
-    pub end: FrameBound,
-    pub exclusion: FrameExclusion,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum FrameBound {
-    Unbounded,
-    CurrentRow,
-    /// For RANGE, `in_range` compares a sort key with the current one moved by the distance.
-    Offset {
-        distance: Expr,
-        precedes: bool,
-        in_range: Option<Box<Callee>>,
-    },
 }
 
 /// A table whose rows are locked or changed, with the columns that its scan defines.

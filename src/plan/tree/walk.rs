@@ -1,6 +1,7 @@
 //! Building plans, walking them, and finding the columns that they define and read.
 
-use super::{RowCheck, *};
+use super::*;
+use crate::catalog::{ColumnSet, FrameBound};
 
 /// Lists a node's expressions once, for both kinds of reference.
 macro_rules! expressions {
@@ -205,7 +206,7 @@ impl Plan {
         let mut own = |plan: &Plan| plan.any(&mut |node| (visit(node), false).1);
         own(self);
         self.visit_exprs(&mut |expr| {
-            if let Op::Subquery(subquery) = &expr.op {
+            if let Some(subquery) = expr.op.as_subquery() {
                 own(&subquery.plan);
             }
         });
@@ -218,7 +219,7 @@ impl Plan {
             change(plan);
         }
         self.rewrite_exprs(&mut |expr| {
-            if let Op::Subquery(subquery) = &mut expr.op {
+            if let Some(subquery) = expr.op.as_subquery_mut() {
                 own(&mut subquery.plan, change);
             }
         });
@@ -259,22 +260,5 @@ impl Plan {
         });
         self.visit_exprs(&mut |expr| read.extend(expr.as_column()));
         &read - &defined
-    }
-}
-
-impl Expr {
-    /// The columns that it reads, leaving out those that the plans inside it define.
-    pub fn columns(&self) -> ColumnSet {
-        let mut columns: ColumnSet = self.args.iter().flat_map(Expr::columns).collect();
-        match &self.op {
-            Op::Column(id) => _ = columns.insert(*id),
-            Op::SubLink(sublink) => columns.extend(sublink.query.read_ids()),
-            Op::Subquery(subquery) => {
-                columns.extend(&subquery.columns);
-                columns = &(&columns - &subquery.plan.provided()) | &subquery.plan.free_columns();
-            }
-            _ => {}
-        }
-        columns
     }
 }
