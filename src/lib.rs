@@ -21,6 +21,7 @@ mod mvcc;
 mod pgwire_handler;
 mod plan;
 mod plpgsql;
+mod runtime;
 mod server;
 mod session;
 mod settings;

@@ -16,8 +16,8 @@ use token::TokenRules;
 use crate::catalog::Verifier;
 use crate::error::{Error, Result, bail, error};
 use crate::instance::Instance;
+use crate::runtime::leave_worker;
 use crate::session::Session;
-use crate::storage::leave_worker;
 use crate::types::datetime;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::client::Address;
 use crate::dump::{self, Compression, OnConflict, Report, RestoreOptions};
 use crate::error::{Error, Result, bail, error};
-use crate::server::{Config, STACK_BYTES, Server};
+use crate::runtime::STACK_BYTES;
+use crate::server::{Config, Server};
 
 #[derive(clap::Args)]
 struct Database {

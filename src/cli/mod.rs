@@ -18,7 +18,8 @@ use tracing_subscriber::prelude::*;
 
 use crate::error::{Error, Result, bail};
 use crate::mvcc::Mode;
-use crate::server::{Config, STACK_BYTES, Server};
+use crate::runtime::STACK_BYTES;
+use crate::server::{Config, Server};
 use crate::session::open_instance;
 use crate::settings::Settings;
 use crate::storage::OsDisk;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::error::Result;
 use crate::executor::Context;
-use crate::storage::leave_worker;
+use crate::runtime::leave_worker;
 
 /// A prepared transaction can hold a lock on what depends on an orphan, and must not keep sessions
 /// out.

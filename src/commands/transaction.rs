@@ -5,7 +5,7 @@ use super::orphans::sweep_clone;
 use crate::error::{Result, error};
 use crate::executor::Context;
 use crate::modify::run_deferred;
-use crate::storage::leave_worker;
+use crate::runtime::leave_worker;
 use crate::txn::PreparedInfo;
 use crate::types::datetime;
 use crate::wal::Durability;

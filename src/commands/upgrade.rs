@@ -13,11 +13,10 @@ use crate::error::{Result, SqlState};
 use crate::executor::Context;
 use crate::executor::handlers::{BodyBinding, Handlers};
 use crate::instance::Instance;
+use crate::runtime::STACK_BYTES;
 use crate::txn::Transaction;
 use crate::types::Oid;
 
-/// The thread that opens a folder may have a small stack, and definitions are walked recursively.
-const STACK_BYTES: usize = 64 << 20;
 /// Only a prepared transaction can hold a lock now, and it will not let go.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(1);
 

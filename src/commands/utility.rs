@@ -7,9 +7,9 @@ use crate::error::{Error, Result};
 use crate::executor::{Context, Planned, cursor};
 use crate::functions::Host;
 use crate::modify::set_constraints;
+use crate::runtime::leave_worker;
 use crate::settings::{DEFINITIONS, canonical_name, join_items};
 use crate::sql::ast::{Ddl, Set, SetValue, Statement, TransactionModes};
-use crate::storage::leave_worker;
 use crate::types::{Field, Type, Value};
 
 pub struct Answer {

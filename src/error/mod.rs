@@ -197,25 +197,6 @@ macro_rules! bail {
 pub(crate) use bail;
 pub(crate) use error;
 
-/// Fails before recursion that a client controls can overflow the stack.
-///
-/// A quarter of the stack is kept for the recursion that is bounded but cannot fail, such as
-/// dropping a nested value.
-pub fn check_stack_depth() -> Result<()> {
-    const MIN_RESERVE_BYTES: usize = 512 * 1024;
-    thread_local! {
-        /// The most that has been left at any check, which is about the size of the thread's stack.
-        static STACK_BYTES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
-    }
-    let Some(left_bytes) = stacker::remaining_stack() else { return Ok(()) };
-    let stack_bytes = STACK_BYTES.get().max(left_bytes);
-    STACK_BYTES.set(stack_bytes);
-    if left_bytes < (stack_bytes / 4).max(MIN_RESERVE_BYTES) {
-        bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
-    }
-    Ok(())
-}
-
 /// Text is UTF-8 without zero bytes. Everything that turns a client's bytes into text passes
 /// through here.
 pub fn checked_text(bytes: &[u8]) -> Result<&str> {

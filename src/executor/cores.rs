@@ -8,8 +8,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Context;
 use crate::error::Result;
-
-const STACK_BYTES: usize = 64 << 20;
+use crate::runtime::STACK_BYTES;
 
 static SPARE: LazyLock<Semaphore> = LazyLock::new(|| {
     Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from) - 1)

@@ -8,8 +8,8 @@ use super::{Context, Running};
 use crate::catalog::Name;
 use crate::error::{Result, bail, error};
 use crate::executor::Planned;
+use crate::runtime::leave_worker;
 use crate::sql::ast::{DeclareCursor, FetchDirection};
-use crate::storage::leave_worker;
 use crate::types::{Field, Oid, Value};
 
 /// A cursor that was not declared SCROLL can still go back until it has given this many rows.
@@ -43,7 +43,7 @@ impl Scroll {
             running.pull(cx, |_, row| {
                 size_bytes += row.values().map(Value::size_bytes).sum::<usize>();
                 self.rows.push(row.values().chain(row.positions()).cloned().collect());
-                crate::types::check_size(size_bytes).map(|()| true)
+                crate::runtime::check_size(size_bytes).map(|()| true)
             })
         })
     }

@@ -1,7 +1,8 @@
 //! Checking values against the constraints of domains.
 
 use super::{Context, evaluate_row};
-use crate::error::{Error, Result, check_stack_depth, error};
+use crate::error::{Error, Result, error};
+use crate::runtime::check_stack_depth;
 use crate::types::{Record, Type, Value, range};
 
 /// With `is_deep`, the parts of the value have not been checked yet either.

@@ -8,10 +8,11 @@ use smallvec::SmallVec;
 use super::Context;
 use super::operator::{Run, subquery};
 use crate::catalog::{Callee, Expr, Op};
-use crate::error::{Result, bail, check_stack_depth};
+use crate::error::{Result, bail};
 use crate::executor::check_domains;
 use crate::functions::array::{self, Bounds};
 use crate::functions::{Body, Call, Comparison, Function, Host, SequenceRequest, Volatility, json};
+use crate::runtime::check_stack_depth;
 use crate::types::nesting::check_fields;
 use crate::types::{Array, Env, Field, Record, Type, Value};
 

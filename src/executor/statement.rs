@@ -16,8 +16,9 @@ use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::{Validity, optimize};
 use crate::plan::rewrite::{Rewritten, rewrite};
 use crate::plan::{Node, Plan, Planning, Query, Write};
+use crate::runtime::leave_worker;
 use crate::sql::ast::Dml;
-use crate::storage::{TreeId, leave_worker};
+use crate::storage::TreeId;
 use crate::txn::{Isolation, LockMode, View};
 use crate::types::{Category, Oid, Type, Value};
 

@@ -18,12 +18,12 @@ use super::{Follower, local};
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::instance::Instance;
+use crate::runtime::STACK_BYTES;
 use crate::session::Session;
 use crate::sql::{quote_identifier, quote_literal};
 use crate::txn::Transaction;
 use crate::types::Oid;
 
-pub const STACK_BYTES: usize = 64 << 20;
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 

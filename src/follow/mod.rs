@@ -220,8 +220,9 @@ impl Replica for Follower {
             };
             _ = sender.send(outcome);
         };
-        let thread =
-            std::thread::Builder::new().name("rehearsal".into()).stack_size(ingest::STACK_BYTES);
+        let thread = std::thread::Builder::new()
+            .name("rehearsal".into())
+            .stack_size(crate::runtime::STACK_BYTES);
         thread.spawn(move || runtime.block_on(rehearsal))?;
         await_reply(receiver, interrupt)?
             .ok_or_else(|| Error::internal("the rehearsal has failed"))?

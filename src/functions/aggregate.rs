@@ -3,8 +3,9 @@
 use super::date_arithmetic::scaled;
 use super::{Accumulator, Call, Table, float};
 use crate::error::{Result, bail};
+use crate::runtime::check_size;
 use crate::types::scalar::checked_integer;
-use crate::types::{Array, Category, Numeric, Type, Value, builtin_types, check_size};
+use crate::types::{Array, Category, Numeric, Type, Value, builtin_types};
 
 /// Combines the inputs two at a time, starting from the first.
 #[derive(Clone)]

@@ -7,9 +7,10 @@ use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 use super::Table;
 use super::string::window;
 use crate::error::{Result, bail, error};
+use crate::runtime::check_size;
+use crate::types::Value;
 use crate::types::encoding::Encoding;
 use crate::types::text::{decode_escaped, decode_hex, encode_escaped, encode_hex};
-use crate::types::{Value, check_size};
 
 const BASE64_LINE_BYTES: usize = 57;
 

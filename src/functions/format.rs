@@ -3,8 +3,9 @@
 use super::string::text_of;
 use super::{Call, Table};
 use crate::error::{Result, bail, error};
+use crate::runtime::check_size;
 use crate::sql::{quote_identifier, quote_literal};
-use crate::types::{Type, Value, check_size};
+use crate::types::{Type, Value};
 
 pub fn register(table: &mut Table) {
     for signature in ["format(text) text", "format(text, variadic any) text"] {

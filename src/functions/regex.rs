@@ -10,8 +10,9 @@ use foldhash::HashMap;
 use super::pattern::escape_character;
 use super::{Table, rows};
 use crate::error::{Error, Result, bail, error};
+use crate::runtime::check_size;
 use crate::types::text::split_at_character;
-use crate::types::{Array, Type, Value, check_size};
+use crate::types::{Array, Type, Value};
 
 const CACHED_PATTERNS: usize = 64;
 

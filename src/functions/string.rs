@@ -5,9 +5,10 @@ use md5::{Digest, Md5};
 use super::Coercion::{Assignment, Implicit};
 use super::{Call, Table};
 use crate::error::{Result, bail, error};
+use crate::runtime::check_size;
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::text::{encode_hex, of_type, split_at_character};
-use crate::types::{Type, Value, check_size};
+use crate::types::{Type, Value};
 
 pub fn register(table: &mut Table) {
     register_casts(table);

@@ -7,8 +7,8 @@ use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 
 use crate::error::{Error, Result, bail, error};
+use crate::runtime::leave_worker;
 use crate::session::{Answer, Argument, BlockState, Collector, Session};
-use crate::storage::leave_worker;
 use crate::types::Type;
 
 const MAX_RESULT_BYTES: usize = 64 << 20;

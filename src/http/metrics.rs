@@ -6,7 +6,7 @@ use axum::response::IntoResponse;
 use super::access::Caller;
 use crate::error::Result;
 use crate::instance::replica::{Status, TableStatus};
-use crate::storage::leave_worker;
+use crate::runtime::leave_worker;
 
 pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
     caller.require_login()?;

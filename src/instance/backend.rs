@@ -12,8 +12,9 @@ use super::Instance;
 use super::statistics::Counts;
 use crate::catalog::{Database, Name, Role};
 use crate::error::{Result, bail};
+use crate::runtime::Meter;
 use crate::txn::Interrupt;
-use crate::types::{Meter, datetime};
+use crate::types::datetime;
 
 /// A listener that falls this far behind is disconnected, so that it misses nothing unknowingly.
 const MAX_QUEUED_BYTES: usize = 256 << 20;

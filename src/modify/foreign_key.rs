@@ -15,7 +15,8 @@ use crate::plan::bind::Binder;
 use crate::plan::{
     Action, LockStrength, LockWait, Modify, Node, Planning, Query, Recheck, Scan, Write,
 };
-use crate::storage::{Key, KeyRange, leave_worker};
+use crate::runtime::leave_worker;
+use crate::storage::{Key, KeyRange};
 use crate::txn::{LockMode, View};
 use crate::types::{Oid, Value, key};
 

@@ -337,7 +337,7 @@ impl TableWriter {
         );
         bytes.clear();
         new.into_iter().flatten().for_each(|value| row::append(value, &mut bytes));
-        crate::types::check_size(bytes.len())?;
+        crate::runtime::check_size(bytes.len())?;
         cx.txn.write(self.tree, &id.key(), new.map(|_| &bytes[..]), growth)?;
         if bytes.capacity() <= MAX_SPARE_BYTES {
             cx.session.spare_row = bytes;

@@ -12,7 +12,8 @@ use parking_lot::MutexGuard;
 use super::tree::Generation;
 use super::{Memtable, Store, Tree};
 use crate::error::Result;
-use crate::storage::{Checkpoint, Lsn, Run, TreeId, leave_worker};
+use crate::runtime::leave_worker;
+use crate::storage::{Checkpoint, Lsn, Run, TreeId};
 
 const IDLE_TICK: Duration = Duration::from_secs(1);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(60);

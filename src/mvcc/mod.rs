@@ -52,7 +52,8 @@ pub use spill::OwnWrites;
 pub use tree::{Place, RowIds, Tree};
 
 use crate::error::Result;
-use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId, leave_worker};
+use crate::runtime::leave_worker;
+use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId};
 use crate::wal::{self, Change, Durability, Log};
 
 /// The stamp of frozen versions, which no snapshot is older than.

@@ -7,7 +7,7 @@ use super::input::Body;
 use super::{Connection, protocol_violation};
 use crate::commands::copy::{CopyIn, CopyOut, Copying};
 use crate::error::{Result, bail};
-use crate::storage::leave_worker;
+use crate::runtime::leave_worker;
 
 /// Clients send a message for each row, and leaving the worker for each would cost more than the
 /// row.

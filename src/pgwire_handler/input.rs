@@ -27,7 +27,7 @@ impl Connection {
         }
         if self.input.len() <= length {
             // The rest of it cannot be skipped without reading it, so the connection ends.
-            crate::types::check_size(length - 4).map_err(|error| {
+            crate::runtime::check_size(length - 4).map_err(|error| {
                 error.during("the message is too long").severity(Severity::Fatal)
             })?;
             return Ok(None);

@@ -8,10 +8,11 @@ use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 use crate::error::{Error, Result, Severity};
 use crate::executor::Context;
 use crate::instance::Notification;
+use crate::runtime::check_size;
 use crate::session::{BlockState, Column, RowSink};
 use crate::settings::{DEFINITIONS, Settings};
 use crate::types::encoding::Encoding;
-use crate::types::{Value, check_size, send_sized};
+use crate::types::{Value, send_sized};
 
 const FLUSH_BYTES: usize = 64 << 10;
 

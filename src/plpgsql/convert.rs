@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::frame::{Frame, unassigned};
 use super::routine_cache;
 use crate::catalog::{ColumnId, Expr};
-use crate::error::{Result, bail, check_stack_depth, error};
+use crate::error::{Result, bail, error};
 use crate::executor::{Context, check_domains, evaluate_row};
 use crate::functions::Coercion;
 use crate::plan::bind::{Binder, can_coerce};
+use crate::runtime::{check_size, check_stack_depth};
 use crate::sql::ast::procedural::{Slot, Target};
 use crate::types::nesting::check_fields;
-use crate::types::{Env, Field, Record, Type, Value, check_size};
+use crate::types::{Env, Field, Record, Type, Value};
 
 pub(super) fn convert(cx: &mut Context, value: Value, from: Type, to: &Field) -> Result<Value> {
     check_stack_depth()?;

@@ -19,15 +19,15 @@ use frame::{Frame, Statement};
 use parking_lot::Mutex;
 
 use crate::catalog::{Expr, Language, Name, Op, Routine, StandardBody};
-use crate::error::{Error, Result, bail, check_stack_depth};
+use crate::error::{Error, Result, bail};
 use crate::executor::Context;
 use crate::executor::handlers::{BodyBinding, RoutineHandler, TriggerCall};
 use crate::functions::{Host, Volatility};
 use crate::plan::bind::{Binder, Bindings};
+use crate::runtime::{check_stack_depth, leave_worker};
 use crate::settings::needs_superuser;
 use crate::sql::ast::procedural::{Heading, Program, Slot, VariableType};
 use crate::sql::{parse_procedural, parse_sql_body};
-use crate::storage::leave_worker;
 use crate::types::{Array, Env, Field, Oid, Type, Value};
 
 /// What a session keeps of the routines that it has run.

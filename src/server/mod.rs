@@ -21,15 +21,12 @@ use crate::client::Address;
 use crate::error::{Result, bail, checked_text};
 use crate::instance::Instance;
 use crate::mvcc::Mode;
+use crate::runtime::STACK_BYTES;
 use crate::session::open_instance;
 use crate::settings::{Scope, Settings};
 use crate::sql::without_bom;
 use crate::storage::{Disk, OsDisk};
 use crate::types::encoding::refuse_utf16;
-
-/// Only the pages that are touched take memory. Recursion that a client controls stops short of the
-/// end.
-pub const STACK_BYTES: usize = 64 << 20;
 
 /// How to start a [`Server`]. The default is in memory, on a free port of 127.0.0.1.
 #[derive(Clone)]

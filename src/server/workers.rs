@@ -6,8 +6,8 @@
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use super::STACK_BYTES;
 use crate::error::Result;
+use crate::runtime::STACK_BYTES;
 
 pub struct Workers(Vec<Runtime>);
 

@@ -8,8 +8,9 @@ use crate::commands::copy;
 use crate::commands::copy::Copying;
 use crate::error::{Result, bail, error};
 use crate::executor::{Compiled, Context, Running, cursor};
+use crate::runtime::Budget;
 use crate::sql::ast::{Dml, FetchDirection, Statement, TransactionStatement};
-use crate::types::{Budget, Value};
+use crate::types::Value;
 
 const PORTAL_BYTES: usize = 1024;
 

@@ -11,9 +11,9 @@ use crate::commands::utility;
 use crate::error::{Result, bail, error};
 use crate::executor::{Compiled, Context, Inputs, StatementInfo};
 use crate::instance::replica::Mirrors;
+use crate::runtime::{Budget, leave_worker};
 use crate::sql::ast::{Dml, Statement};
-use crate::storage::leave_worker;
-use crate::types::{Budget, Field, Oid, Type};
+use crate::types::{Field, Oid, Type};
 
 /// Parsing and planning a longer text could keep other connections waiting.
 const SHORT_TEXT_BYTES: usize = 1000;

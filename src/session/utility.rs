@@ -10,8 +10,8 @@ use crate::error::{Error, Result, SqlState, bail};
 use crate::executor::{Planned, evaluate_row};
 use crate::functions::Host;
 use crate::plan::bind::{Binder, Clause};
+use crate::runtime::leave_worker;
 use crate::sql::ast::{Discard, Execute, Set, Statement};
-use crate::storage::leave_worker;
 use crate::types::Field;
 
 impl Session {

@@ -55,7 +55,7 @@ pub fn tokenize(text: &str) -> Result<Vec<Token>> {
             break;
         }
         if all.len() % 4096 == 0 {
-            crate::types::check_size(all.len() * BYTES_PER_TOKEN)
+            crate::runtime::check_size(all.len() * BYTES_PER_TOKEN)
                 .map_err(|error| error.during("the statement is too long"))?;
         }
     }

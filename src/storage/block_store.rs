@@ -12,8 +12,9 @@ use parking_lot::Mutex;
 use super::block::{BLOCK_BYTES, Block};
 use super::block_file::{BlockFile, FileChange, damage, sealed, unsealed};
 use super::run::Run;
-use super::{Disk, File, Lsn, TreeId, leave_worker};
+use super::{Disk, File, Lsn, TreeId};
 use crate::error::{Error, Result};
+use crate::runtime::leave_worker;
 use crate::types::codec::{damaged, put_number, take_number};
 
 #[derive(Clone)]

@@ -86,24 +86,3 @@ pub fn serial_distance(first: &[u8], key: &[u8]) -> Option<usize> {
     let number = |key: &[u8]| key.try_into().ok().map(u64::from_be_bytes);
     number(key)?.checked_sub(number(first)?)?.try_into().ok()
 }
-
-/// As [`leave_worker`], for all that the current task does until it next waits.
-#[cold]
-pub fn give_up_worker() {
-    let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
-    if runtime.runtime_flavor() == tokio::runtime::RuntimeFlavor::MultiThread {
-        // A runtime has one worker, so once a task has run, another thread has taken over.
-        _ = leave_worker(|| pollster::block_on(runtime.spawn(async {})));
-    }
-}
-
-/// Runs something that blocks, having handed this thread's other connections to another thread.
-pub fn leave_worker<T>(blocking: impl FnOnce() -> T) -> T {
-    use tokio::runtime::{Handle, RuntimeFlavor};
-    match Handle::try_current() {
-        Ok(runtime) if runtime.runtime_flavor() == RuntimeFlavor::MultiThread => {
-            tokio::task::block_in_place(blocking)
-        }
-        _ => blocking(),
-    }
-}

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::error::Result;
 use crate::mvcc::{OwnWrites, Store};
+use crate::runtime::check_size;
 use crate::storage::{Key, Lsn, TreeId};
-use crate::types::check_size;
 use crate::wal::{Change, Durability, Record};
 
 const BYTES_PER_WRITE: usize = 128;
@@ -96,7 +96,7 @@ impl Buffer {
         let least_bytes = self.size_bytes / (2 * self.trees.len());
         self.write_count += 500;
         for buffer in self.trees.values_mut().filter(|buffer| buffer.size_bytes > least_bytes) {
-            crate::storage::leave_worker(|| store.spill(&mut buffer.writes))?;
+            crate::runtime::leave_worker(|| store.spill(&mut buffer.writes))?;
             buffer.undo.clear();
             self.size_bytes -= std::mem::take(&mut buffer.size_bytes);
         }

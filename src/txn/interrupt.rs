@@ -9,7 +9,7 @@ use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
 
 use crate::error::{Result, Severity, bail, error};
-use crate::storage::leave_worker;
+use crate::runtime::leave_worker;
 
 #[derive(Default)]
 struct Pending {

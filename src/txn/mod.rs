@@ -42,7 +42,8 @@ pub use two_phase::PreparedInfo;
 
 use crate::error::{Result, bail, error};
 use crate::mvcc::{Snapshot, Store};
-use crate::storage::{Lsn, TreeId, leave_worker};
+use crate::runtime::leave_worker;
+use crate::storage::{Lsn, TreeId};
 use crate::wal::{Change, Durability, Record};
 
 /// What all transactions share.

@@ -10,7 +10,8 @@ use super::reading::member_tag;
 use super::{Engine, LockMode, LockTag, Transaction, format};
 use crate::error::{Result, bail, error};
 use crate::mvcc::Cursor;
-use crate::storage::{KeyRange, TreeId, leave_worker};
+use crate::runtime::leave_worker;
+use crate::storage::{KeyRange, TreeId};
 use crate::types::codec::{put_bytes, take_bytes};
 use crate::wal::{Change, Durability, Record, changes};
 

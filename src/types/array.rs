@@ -280,7 +280,7 @@ fn print_level(
             }
             Some(text) => out.push_str(&text),
         }
-        super::check_size(out.len())?;
+        crate::runtime::check_size(out.len())?;
     }
     out.push('}');
     Ok(())

@@ -2,15 +2,15 @@
 //!
 //! Dropping, comparing, hashing, printing and encoding such a value all recurse, and most of them
 //! cannot fail. So its depth is limited where it is made, to what fits in the stack that
-//! [`crate::error::check_stack_depth`] keeps in reserve.
+//! [`crate::runtime::check_stack_depth`] keeps in reserve.
 //!
 //! Its size is limited there too. Parts are shared, so `ROW(r, r)` in a loop takes no memory, and
 //! yet doubles the work of each of those operations.
 
+use super::Value;
 use super::json::Json;
-use super::memory::MAX_VALUE_BYTES;
-use super::{Value, check_size};
 use crate::error::{Result, bail};
+use crate::runtime::{MAX_VALUE_BYTES, check_size};
 
 /// Of records and arrays within each other, and apart from that of JSON.
 pub const MAX_DEPTH: usize = 3000;

@@ -6,7 +6,8 @@ use super::nesting::check_fields;
 use super::{
     Env, Field, Io, Type, Value, invalid_binary, is_space, put, send_sized, take, take_sized,
 };
-use crate::error::{Result, bail, check_stack_depth, error};
+use crate::error::{Result, bail, error};
+use crate::runtime::check_stack_depth;
 
 /// Whoever makes one of values that may be records themselves calls [`check_fields`] first.
 #[derive(Debug, Clone)]
@@ -88,7 +89,7 @@ fn print(value: &Value, _: Type, env: &dyn Env, out: &mut String) -> Result<()> 
         }
     }
     out.push(')');
-    super::check_size(out.len() * 2)
+    crate::runtime::check_size(out.len() * 2)
 }
 
 fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {

@@ -10,6 +10,8 @@ use smol_str::SmolStr;
 use super::json::Json;
 use super::text::unpadded;
 use super::{Array, Interval, Numeric, Oid, Record};
+use crate::error::Result;
+use crate::runtime::Budget;
 
 /// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and
 /// `1.0` equals `1.00`.
@@ -116,6 +118,14 @@ impl Value {
                 Value::Record(record) => record.values.iter().map(Value::size_bytes).sum(),
                 _ => 0,
             }
+    }
+}
+
+impl Budget {
+    /// Counts a row that is kept in memory, with a guess at what its container takes for it.
+    pub fn charge(&mut self, row: &[Value]) -> Result<()> {
+        const BYTES_PER_ROW: usize = 96;
+        self.add(BYTES_PER_ROW + row.iter().map(Value::size_bytes).sum::<usize>())
     }
 }
 

@@ -42,7 +42,7 @@ pub fn start(cx: &mut Context, copy: &ast::Copy) -> Result<Copying> {
             bail!(INVALID_NAME, "relative path not allowed for COPY with a file")
         }
         CopyEndpoint::File(path) => begin(cx, copy)
-            .and_then(|copying| crate::storage::leave_worker(|| with_file(cx, copying, path)))
+            .and_then(|copying| crate::runtime::leave_worker(|| with_file(cx, copying, path)))
             .map(Copying::Done),
     }
 }

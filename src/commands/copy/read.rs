@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::options::{BINARY_SIGNATURE, Format, Options};
 use crate::error::{Error, Result, bail};
+use crate::runtime::check_size;
 use crate::types::encoding::refuse_utf16;
-use crate::types::{check_size, take, take_sized};
+use crate::types::{take, take_sized};
 
 pub struct Reader {
     pub options: Options,

@@ -10,10 +10,11 @@ use crate::catalog::{
     Catalog, Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation,
     RelationKind, TypeKind,
 };
-use crate::error::{Error, Result, bail, check_stack_depth, error};
+use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, evaluate_row};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
+use crate::runtime::check_stack_depth;
 use crate::sql::ast::{self, AlterAction, ColumnChange, ColumnProperty};
 use crate::sql::parse_expr;
 use crate::txn::LockMode;

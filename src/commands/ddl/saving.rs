@@ -12,10 +12,11 @@ use crate::catalog::{
     Access, Constraint, Name, Object, Persistence, Privileges, Relation, RelationKind, SHARED,
     SUPERUSER, Schema, SearchPath, name_tag,
 };
-use crate::error::{Error, Result, Severity, SqlState, bail, check_stack_depth, error};
+use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::executor::Context;
 use crate::functions::Host;
 use crate::modify::has_pending_checks;
+use crate::runtime::check_stack_depth;
 use crate::sql::ast::QualifiedName;
 use crate::txn::{LockMode, LockTag, Lockable};
 use crate::types::{Defined, Oid, Type};

@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 
 use crate::catalog::{ConstraintTiming, Relation, RowId, TriggerEvent};
 use crate::error::Result;
-use crate::types::{Array, Oid, Record, Type, Value, check_size};
+use crate::runtime::check_size;
+use crate::types::{Array, Oid, Record, Type, Value};
 
 /// What is left to do at the end of a statement.
 #[derive(Default)]

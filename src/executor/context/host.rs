@@ -11,9 +11,10 @@ use crate::executor::eval::evaluate_row;
 use crate::executor::{Context, read_row};
 use crate::functions::{DumpRequest, Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
+use crate::runtime::leave_worker;
 use crate::settings::{Settings, canonical_name};
 use crate::sql::ast::QualifiedName;
-use crate::storage::{Key, KeyRange, leave_worker};
+use crate::storage::{Key, KeyRange};
 use crate::txn::{
     Acquired, Characteristics, Horizon, Isolation, LockMode, LockTag, Lockable, Transaction,
 };

@@ -30,8 +30,8 @@ use super::handlers::Handlers;
 use crate::catalog::{Name, SHARED, SUPERUSER, SessionCatalog};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::instance::{Backend, Instance, Notification};
+use crate::runtime::give_up_worker;
 use crate::settings::Settings;
-use crate::storage::give_up_worker;
 use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, Savepoint, Transaction};
 use crate::types::{Oid, datetime};
 

@@ -28,10 +28,11 @@ pub use sorter::Sorter;
 use super::Context;
 use super::eval::Values;
 use crate::catalog::ColumnId;
-use crate::error::{Result, check_stack_depth};
+use crate::error::Result;
 use crate::plan::{Node, Plan};
+use crate::runtime::{Budget, check_stack_depth};
 use crate::txn::View;
-use crate::types::{Array, Budget, Value};
+use crate::types::{Array, Value};
 
 pub trait Operator<'p>: Send {
     /// Starts from the first row. A subquery or the right side of a join is opened again for each

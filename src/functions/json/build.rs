@@ -1,9 +1,10 @@
 //! Making JSON of SQL values. It is written as text, and for `jsonb` then parsed.
 
 use super::{open, tree, typed};
-use crate::error::{Result, bail, check_stack_depth};
+use crate::error::{Result, bail};
 use crate::functions::aggregate::gather;
 use crate::functions::{Call, Table};
+use crate::runtime::check_stack_depth;
 use crate::types::array::Dimension;
 use crate::types::datetime::{DateStyle, offset_text, timestamp_text};
 use crate::types::json::{Json, Parts, quote};

@@ -3,9 +3,10 @@
 use super::{place, subscript_of};
 use crate::error::{Result, bail, error};
 use crate::functions::Table;
+use crate::runtime::check_size;
+use crate::types::Value;
 use crate::types::json::Json;
 use crate::types::nesting::check_json;
-use crate::types::{Value, check_size};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Edit<'a> {
@@ -22,7 +23,7 @@ enum Edit<'a> {
 }
 
 fn edited(target: &Json, path: &[Value], edit: Edit<'_>) -> Result<Json> {
-    crate::error::check_stack_depth()?;
+    crate::runtime::check_stack_depth()?;
     let Some((step, rest)) = path.split_first() else { return Ok(target.clone()) };
     let step = step
         .non_null()

@@ -78,7 +78,7 @@ fn tree(value: &Value) -> Result<Json> {
 
 /// Valid JSON text as a value of either type.
 fn typed(text: String, ty: Type) -> Result<Value> {
-    crate::types::check_size(text.len())?;
+    crate::runtime::check_size(text.len())?;
     if ty == Type::JSONB { json::parse(&text).map(Value::from) } else { Ok(text.into()) }
 }
 

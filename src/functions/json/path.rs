@@ -5,14 +5,15 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 use super::moment::Moment;
-use crate::error::{Error, Result, bail, check_stack_depth, error};
+use crate::error::{Error, Result, bail, error};
 use crate::functions::{Call, Comparison, Table, regex, rows};
+use crate::runtime::{check_size, check_stack_depth};
 use crate::types::json::Json;
 use crate::types::json::path::{self, Item, Path, Step};
 use crate::types::nesting::check_json;
 use crate::types::numeric::Rounding;
 use crate::types::scalar::{float_text, parse_float};
-use crate::types::{Numeric, Type, Value, check_size};
+use crate::types::{Numeric, Type, Value};
 
 #[derive(Clone)]
 enum Found {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::read::{items, pairs};
 use super::{open, typed, unquoted};
 use crate::catalog::Op;
-use crate::error::{Result, bail, check_stack_depth, error};
+use crate::error::{Result, bail, error};
 use crate::functions::{Call, Table, rows};
+use crate::runtime::check_stack_depth;
 use crate::types::json::Parts;
 use crate::types::{Array, Env, Field, Record, Type, Value};
 

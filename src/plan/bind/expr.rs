@@ -5,8 +5,9 @@ use super::overload::array_of;
 use super::{Binder, Clause, column_name};
 use crate::catalog::resolved::{Output, Query, SubLink, SubLinkKind};
 use crate::catalog::{ColumnId, Expr, Name, Op, Spelling};
-use crate::error::{Result, bail, check_stack_depth, error};
+use crate::error::{Result, bail, error};
 use crate::functions::Coercion;
+use crate::runtime::check_stack_depth;
 use crate::sql::ast::{self, ExprKind, Indirection, IsTest, Literal, ValueFunction};
 use crate::types::{NO_TYPMOD, Type, Value};
 

@@ -223,6 +223,6 @@ impl<'a> Binder<'a> {
         if self.source_count > MAX_SOURCES {
             return Err(too_many_sources());
         }
-        crate::error::check_stack_depth()
+        crate::runtime::check_stack_depth()
     }
 }

@@ -3,9 +3,10 @@
 
 use super::Optimizer;
 use crate::catalog::{Callee, Expr, Op};
-use crate::error::{Result, check_stack_depth};
+use crate::error::Result;
 use crate::functions;
 use crate::functions::Volatility;
+use crate::runtime::check_stack_depth;
 use crate::types::datetime::DAY;
 use crate::types::{Type, Value};
 

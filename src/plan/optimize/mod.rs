@@ -22,8 +22,9 @@ use prune::prune;
 
 use super::Planning;
 use crate::catalog::*;
-use crate::error::{Result, check_stack_depth};
+use crate::error::Result;
 use crate::plan::{Aggregate, JoinKind, Node, Plan, Query, SetOperator, SubqueryKind};
+use crate::runtime::check_stack_depth;
 use crate::txn::{Horizon, LockMode};
 use crate::types::key::SortOrder;
 use crate::types::{Oid, Type};

@@ -4,8 +4,9 @@ use super::Rewriter;
 use super::scope::Output;
 use crate::catalog::resolved::{self, SubLink, SubLinkKind};
 use crate::catalog::*;
-use crate::error::{Result, check_stack_depth};
+use crate::error::Result;
 use crate::plan::{Plan, Query, ResultColumn, Subquery, SubqueryKind};
+use crate::runtime::check_stack_depth;
 use crate::types::Type;
 use crate::types::key::SortOrder;
 

@@ -8,8 +8,9 @@ use super::scope::{Item, Output, scanned_columns};
 use super::{Open, Rewriter};
 use crate::catalog::resolved::{self, FromItem, FunctionResult, ItemColumn, ItemKind, Join};
 use crate::catalog::*;
-use crate::error::{Result, bail, check_stack_depth};
+use crate::error::{Result, bail};
 use crate::plan::{JoinKind, Node, Plan, Query, ResultColumn, Scan, TableCall};
+use crate::runtime::check_stack_depth;
 use crate::txn::LockMode;
 use crate::types::{Field, Type};
 

@@ -29,8 +29,9 @@ use scope::{Output, Scope};
 use super::Planning;
 use super::bind::{Binder, MAX_SOURCES, too_many_sources};
 use crate::catalog::{Catalog, ColumnId, Definition, Expr, Relation};
-use crate::error::{Error, Result, check_stack_depth};
+use crate::error::{Error, Result};
 use crate::plan::{Plan, Query, ResultColumn};
+use crate::runtime::check_stack_depth;
 use crate::txn::LockMode;
 use crate::types::Oid;
 

@@ -4,8 +4,9 @@ use super::scope::Output;
 use super::{Open, Rewriter};
 use crate::catalog::resolved::{self, Body};
 use crate::catalog::*;
-use crate::error::{Result, check_stack_depth};
+use crate::error::Result;
 use crate::plan::{Node, Plan, Query, ResultColumn, SetOperator, TableCall};
+use crate::runtime::check_stack_depth;
 use crate::types::Field;
 use crate::types::key::SortOrder;
 

@@ -189,7 +189,12 @@ fn run(seed: u64, unsynced_suffix: Option<&'static str>) -> Result<u64> {
 }
 
 fn on_large_stack(work: impl FnOnce() + Send + 'static) {
-    std::thread::Builder::new().stack_size(super::STACK_BYTES).spawn(work).unwrap().join().unwrap();
+    std::thread::Builder::new()
+        .stack_size(crate::runtime::STACK_BYTES)
+        .spawn(work)
+        .unwrap()
+        .join()
+        .unwrap();
 }
 
 #[test]

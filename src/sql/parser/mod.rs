@@ -24,7 +24,8 @@ pub use procedural::{parse_procedural, parse_sql_body};
 use super::ast::{Ident, Located, NamedOption, OptionValue, QualifiedName, Statement, TypeName};
 use super::keywords::{Reservation, reservation};
 use super::lexer::{Kind, Token, tokenize};
-use crate::error::{Error, Result, bail, check_stack_depth, error};
+use crate::error::{Error, Result, bail, error};
+use crate::runtime::check_stack_depth;
 
 const MAX_TREE_HEIGHT: u32 = 5000;
 

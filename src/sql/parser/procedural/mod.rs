@@ -6,7 +6,8 @@ mod steps;
 use std::ops::{Deref, DerefMut};
 
 use super::Parser;
-use crate::error::{Result, SqlState, bail, check_stack_depth, error};
+use crate::error::{Result, SqlState, bail, error};
+use crate::runtime::check_stack_depth;
 use crate::sql::ast::procedural::*;
 use crate::sql::ast::{
     Dml, Ident, QualifiedName, QueryBody, Select, SelectItem, Statement, TypeName,

@@ -8,18 +8,19 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Value;
 use crate::error::{Result, bail, error};
 
 /// Less than this is not worth counting.
 const GRAIN_BYTES: usize = 32 << 10;
-pub(super) const MAX_VALUE_BYTES: usize = 1 << 30;
+/// PostgreSQL's limit on one value.
+pub const MAX_VALUE_BYTES: usize = 1 << 30;
 const MAX_BUDGET_BYTES: usize = 2 << 30;
 
 thread_local! {
     static CURRENT: RefCell<Option<Arc<Meter>>> = const { RefCell::new(None) };
 }
 
+/// The memory that one session holds, and its limit.
 #[derive(Default)]
 pub struct Meter {
     used_bytes: AtomicUsize,
@@ -27,6 +28,7 @@ pub struct Meter {
     limit_bytes: AtomicUsize,
 }
 
+/// Gives the thread its earlier meter back, even after a panic.
 struct Restore(Option<Arc<Meter>>);
 
 impl Drop for Restore {
@@ -49,16 +51,18 @@ impl Meter {
         self: Arc<Self>,
         mut work: F,
     ) -> impl Future<Output = F::Output> {
-        std::future::poll_fn(move |waker| {
-            self.measure_call(|| std::pin::Pin::new(&mut work).poll(waker))
+        std::future::poll_fn(move |context| {
+            self.measure_call(|| std::pin::Pin::new(&mut work).poll(context))
         })
     }
 
+    /// Runs a function, with what it does on this thread counted here.
     pub fn measure_call<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
         let _outer = Restore(CURRENT.replace(Some(self.clone())));
         work()
     }
 
+    /// Fails if so much more would pass the limit. It counts nothing.
     fn admit(&self, more_bytes: usize) -> Result<()> {
         match self.limit_bytes.load(Relaxed) {
             limit if limit == 0 || self.used_bytes() + more_bytes <= limit => Ok(()),
@@ -83,12 +87,15 @@ pub fn check_size(bytes: usize) -> Result<()> {
     }
 }
 
-/// What one holder has in memory. It counts for the session until it is dropped.
+/// What one holder, such as a sort or a portal, has in memory. It counts for the session until it
+/// is dropped.
 #[derive(Default)]
 pub struct Budget {
     bytes: usize,
-    /// With how much it has been told of.
-    reported: Option<(Arc<Meter>, usize)>,
+    /// That of the session, from the first report on.
+    meter: Option<Arc<Meter>>,
+    /// The part of `bytes` that the meter knows of.
+    reported_bytes: usize,
 }
 
 impl Budget {
@@ -96,22 +103,14 @@ impl Budget {
         self.bytes
     }
 
-    pub fn charge(&mut self, row: &[Value]) -> Result<()> {
-        const BYTES_PER_ROW: usize = 96;
-        self.add(BYTES_PER_ROW + row.iter().map(Value::size_bytes).sum::<usize>())
-    }
-
+    /// Counts more memory. The meter is shared between threads, so it is told only now and then.
     #[inline]
     pub fn add(&mut self, bytes: usize) -> Result<()> {
         self.bytes += bytes;
-        if self.bytes < self.reported.as_ref().map_or(0, |reported| reported.1) + GRAIN_BYTES {
-            Ok(())
-        } else {
-            self.report()
-        }
+        if self.bytes < self.reported_bytes + GRAIN_BYTES { Ok(()) } else { self.report() }
     }
 
-    /// Counts even a small amount, of which there may be many.
+    /// Tells the meter now. This is for holders that are small, but of which there may be many.
     pub fn report(&mut self) -> Result<()> {
         if self.bytes > MAX_BUDGET_BYTES {
             bail!(
@@ -120,21 +119,23 @@ impl Budget {
                 MAX_BUDGET_BYTES >> 20
             );
         }
-        self.reported = self
-            .reported
-            .take()
-            .or_else(|| CURRENT.with_borrow(Clone::clone).map(|meter| (meter, 0)));
-        let Some((meter, told)) = &mut self.reported else { return Ok(()) };
-        meter.admit(self.bytes - *told)?;
-        meter.used_bytes.fetch_add(self.bytes - std::mem::replace(told, self.bytes), Relaxed);
+        if self.meter.is_none() {
+            self.meter = CURRENT.with_borrow(Clone::clone);
+        }
+        let Some(meter) = &self.meter else { return Ok(()) };
+
+        let new_bytes = self.bytes - self.reported_bytes;
+        meter.admit(new_bytes)?;
+        meter.used_bytes.fetch_add(new_bytes, Relaxed);
+        self.reported_bytes = self.bytes;
         Ok(())
     }
 }
 
 impl Drop for Budget {
     fn drop(&mut self) {
-        self.reported
-            .iter()
-            .for_each(|(meter, told)| _ = meter.used_bytes.fetch_sub(*told, Relaxed));
+        if let Some(meter) = &self.meter {
+            meter.used_bytes.fetch_sub(self.reported_bytes, Relaxed);
+        }
     }
 }
