@@ -184,7 +184,7 @@ impl Authenticator {
     pub fn note_refusal(&self, user: &str, peer: &Peer, error: &Error) {
         if self.instance.settings.logs_audit {
             let (user, client) =
-                (crate::sql::truncate_name(user), peer.address.map(tracing::field::display));
+                (crate::types::truncate_name(user), peer.address.map(tracing::field::display));
             tracing::warn!(target: "audit", event = "refusal", user, client, what = error.message.as_str());
         }
     }

@@ -62,9 +62,9 @@ fn copy(cx: &mut Context, copying: Copying, input: &mut Input) -> Result<u64> {
     match copying {
         Copying::Done(count) => Ok(count),
         Copying::In(mut copy) => loop {
-            match input.read(">> ", cx.settings.encoding)? {
+            match input.read(">> ", cx.settings.styles.encoding)? {
                 Line::Text(line) if line != "\\." => {
-                    copy.feed(cx, &cx.settings.encoding.encode(&(line + "\n"))?)?
+                    copy.feed(cx, &cx.settings.styles.encoding.encode(&(line + "\n"))?)?
                 }
                 Line::Abandoned => {
                     bail!(QUERY_CANCELED, "COPY from stdin failed: canceled by user")
@@ -99,7 +99,7 @@ impl Shell {
         loop {
             let outcome = match self
                 .input
-                .read(&self.prompt(!pending.is_empty()), self.session.cx.settings.encoding)
+                .read(&self.prompt(!pending.is_empty()), self.session.cx.settings.styles.encoding)
             {
                 Ok(Line::End) if self.input.is_terminal() => return Ok(()),
                 Ok(Line::End) => {

@@ -49,7 +49,7 @@ pub fn register(table: &mut Table) {
 /// none.
 pub fn zone_for(call: &Call<'_>, argument: usize) -> Zone {
     if call.type_of(argument) == Type::TIMESTAMPTZ {
-        call.host.settings().zone.clone()
+        call.host.styles().zone.clone()
     } else {
         Zone::UTC
     }
@@ -110,10 +110,10 @@ fn register_casts(table: &mut Table) {
         Ok(value.interval().micros.rem_euclid(DAY).into())
     });
     table.stable_cast(T::DATE, T::TIMESTAMPTZ, Implicit, |call, args| {
-        midnight(args[0].int(), &call.host.settings().zone).map(Value::Int)
+        midnight(args[0].int(), &call.host.styles().zone).map(Value::Int)
     });
     table.stable_cast(T::TIMESTAMP, T::TIMESTAMPTZ, Implicit, |call, args| {
-        universal(args[0].int(), &call.host.settings().zone).map(Value::Int)
+        universal(args[0].int(), &call.host.styles().zone).map(Value::Int)
     });
     table.stable_cast(T::TIMESTAMPTZ, T::TIMESTAMP, Assignment, |call, args| {
         local(args[0].int(), &zone_for(call, 0)).map(Value::Int)
@@ -130,7 +130,7 @@ fn register_casts(table: &mut Table) {
     table.stable_cast(T::TIME, T::TIMETZ, Implicit, |call, args| {
         Ok(ZonedTime {
             time: args[0].int(),
-            offset: call.host.settings().zone.offset_at(call.host.now()),
+            offset: call.host.styles().zone.offset_at(call.host.now()),
         }
         .into())
     });
@@ -249,7 +249,7 @@ fn register_timestamps(table: &mut Table) {
         table.stable(format!("age({ty}) interval"), |call, args| {
             let zone = zone_for(call, 0);
             age(
-                midnight(date_of(call.host.now(), &call.host.settings().zone), &zone)?,
+                midnight(date_of(call.host.now(), &call.host.styles().zone), &zone)?,
                 args[0].int(),
                 &zone,
             )

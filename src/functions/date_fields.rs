@@ -336,7 +336,7 @@ fn register_makers(table: &mut Table) {
         make_timestamp(args, &Zone::UTC)
     });
     table.stable(format!("make_timestamptz({FIELDS}) timestamptz"), |call, args| {
-        make_timestamp(args, &call.host.settings().zone)
+        make_timestamp(args, &call.host.styles().zone)
     });
     table.stable(format!("make_timestamptz({FIELDS}, timezone text) timestamptz"), |call, args| {
         let name = args[6].text();

@@ -54,6 +54,7 @@ pub use window::WindowFunction;
 
 use crate::catalog::{Catalog, Expr, INFORMATION_SCHEMA, Name, Object, PG_CATALOG, SearchPath};
 use crate::error::{Error, Result};
+use crate::settings::Settings;
 pub use crate::sql::ast::Volatility;
 use crate::txn::Transaction;
 use crate::types::{Env, Field, Oid, Type, Value};
@@ -337,6 +338,7 @@ impl Call<'_> {
 
 /// What functions can ask of the session that calls them.
 pub trait Host: Env {
+    fn settings(&self) -> &Settings;
     fn txn(&mut self) -> &mut Transaction;
     fn search_path(&self) -> SearchPath<'_>;
     fn pid(&self) -> i32;

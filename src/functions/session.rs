@@ -247,9 +247,8 @@ fn register_server(table: &mut Table) {
             .into())
     });
     table.function("getdatabaseencoding() name", |_| Ok(Encoding::UTF8.name.into()));
-    table.stable("pg_client_encoding() name", |call, _| {
-        Ok(call.host.settings().encoding.name.into())
-    });
+    table
+        .stable("pg_client_encoding() name", |call, _| Ok(call.host.styles().encoding.name.into()));
     table.function("pg_encoding_to_char(int4) name", |args| {
         Ok(usize::try_from(args[0].int())
             .ok()

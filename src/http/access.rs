@@ -131,7 +131,7 @@ impl Caller {
                 let Some((user, secret)) = pair.split_once(':') else {
                     bail!(INVALID_AUTHORIZATION_SPECIFICATION, "malformed Basic credentials")
                 };
-                self.user = crate::sql::truncate_name(user).to_owned();
+                self.user = crate::types::truncate_name(user).to_owned();
                 self.authenticator.check_secret(&self.user, secret)?;
             }
             _ => {

@@ -65,7 +65,7 @@ impl Connection {
                     bail!(
                         QUERY_CANCELED,
                         "COPY from stdin failed: {}",
-                        Body::new(&body, cx.settings.encoding).text()?
+                        Body::new(&body, cx.settings.styles.encoding).text()?
                     )
                 }
                 // A client may send these before it has learnt that its statement was a COPY.

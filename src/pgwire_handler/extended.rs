@@ -20,7 +20,7 @@ fn formats(body: &mut Body<'_>) -> Result<Vec<bool>> {
 
 impl Connection {
     pub(super) async fn extended(&mut self, kind: u8, bytes: Bytes) -> Result<()> {
-        let body = &mut Body::new(&bytes, self.session.cx.settings.encoding);
+        let body = &mut Body::new(&bytes, self.session.cx.settings.styles.encoding);
         match kind {
             b'P' => {
                 let name = body.text()?;
@@ -124,7 +124,7 @@ impl Connection {
                     error
                 })
             }
-            Some(bytes) => ty.parse(&cx.settings.encoding.decode(bytes)?, cx),
+            Some(bytes) => ty.parse(&cx.settings.styles.encoding.decode(bytes)?, cx),
         };
         portal.parameters = given
             .into_iter()

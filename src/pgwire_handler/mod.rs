@@ -131,7 +131,7 @@ impl Connection {
     }
 
     async fn simple_query(&mut self, body: Bytes) -> Result<()> {
-        let mut body = Body::new(&body, self.session.cx.settings.encoding);
+        let mut body = Body::new(&body, self.session.cx.settings.styles.encoding);
         self.query = body.text()?.into();
         self.session.close_statement("");
         self.session.close_portal("");
@@ -217,7 +217,7 @@ impl Connection {
     }
 
     fn send_notices(&mut self) {
-        self.output.encoding = self.session.cx.settings.encoding;
+        self.output.encoding = self.session.cx.settings.styles.encoding;
         self.session
             .cx
             .session
@@ -241,7 +241,7 @@ impl Connection {
     fn report_settings(&mut self) {
         let cx = &self.session.cx;
         if self.reported.as_ref().is_none_or(|reported| !reported.is_same(&cx.settings)) {
-            self.output.encoding = cx.settings.encoding;
+            self.output.encoding = cx.settings.styles.encoding;
             self.output.parameters(&cx.settings, self.reported.as_ref());
             cx.backend.activity.lock().application_name =
                 cx.settings.find("application_name").unwrap_or_default().to_owned();

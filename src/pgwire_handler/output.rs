@@ -188,7 +188,7 @@ impl RowSink for RowWriter<'_> {
             } else {
                 text.clear();
                 column.field.ty.print(value, cx, text)?;
-                let bytes = cx.settings.encoding.encode(text)?;
+                let bytes = cx.settings.styles.encoding.encode(text)?;
                 body.extend((bytes.len() as u32).to_be_bytes());
                 body.extend_from_slice(&bytes);
             }

@@ -17,8 +17,8 @@ use crate::auth::{Authenticator, Peer};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::follow::Follower;
 use crate::session::Session;
-use crate::sql::truncate_name;
 use crate::types::encoding::Encoding;
+use crate::types::truncate_name;
 
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 /// Room for a long token.

@@ -15,9 +15,7 @@ pub use keepalive::Keepalive;
 pub use parse::number;
 
 use crate::error::{Result, bail, error};
-use crate::types::Oid;
-use crate::types::datetime::{DateStyle, IntervalStyle, Zone};
-use crate::types::encoding::Encoding;
+use crate::types::{Oid, Styles};
 
 /// The text of every setting that has been given one, and the meanings of those that the server
 /// reads often.
@@ -28,12 +26,7 @@ pub struct Values {
     pub identity: Identity,
     /// False if a query that policies would restrict is to fail instead.
     pub applies_policies: bool,
-    pub zone: Zone,
-    pub date_style: DateStyle,
-    pub interval_style: IntervalStyle,
-    pub encoding: Encoding,
-    pub extra_float_digits: i32,
-    pub is_bytea_hex: bool,
+    pub styles: Styles,
     pub search_path: Arc<[String]>,
     statement_timeout: Option<Duration>,
     pub lock_timeout: Option<Duration>,
@@ -170,12 +163,7 @@ impl Default for Settings {
             texts: BTreeMap::new(),
             identity: Identity::default(),
             applies_policies: true,
-            zone: Zone::UTC,
-            date_style: DateStyle::ISO,
-            interval_style: IntervalStyle::Postgres,
-            encoding: Encoding::UTF8,
-            extra_float_digits: 1,
-            is_bytea_hex: true,
+            styles: Styles::default(),
             search_path: ["$user".to_owned(), "public".to_owned()].into(),
             statement_timeout: None,
             lock_timeout: None,

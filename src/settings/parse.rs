@@ -114,17 +114,18 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
     let amount = number(definition, &text).unwrap_or(0);
     let timeout = (amount > 0).then(|| Duration::from_millis(amount as u64));
     match definition.name {
-        "TimeZone" => (values.zone, text) = zone(&text).ok_or_else(invalid)?,
+        "TimeZone" => (values.styles.zone, text) = zone(&text).ok_or_else(invalid)?,
         "DateStyle" => {
-            values.date_style = values.date_style.updated(&text).ok_or_else(invalid)?;
-            text = values.date_style.name();
+            values.styles.date_style =
+                values.styles.date_style.updated(&text).ok_or_else(invalid)?;
+            text = values.styles.date_style.name();
         }
         "client_encoding" => {
-            values.encoding = Encoding::named(&text).ok_or_else(invalid)?;
-            text = values.encoding.name.to_owned();
+            values.styles.encoding = Encoding::named(&text).ok_or_else(invalid)?;
+            text = values.styles.encoding.name.to_owned();
         }
         "IntervalStyle" => {
-            values.interval_style = match text.as_str() {
+            values.styles.interval_style = match text.as_str() {
                 "postgres" => IntervalStyle::Postgres,
                 "postgres_verbose" => IntervalStyle::PostgresVerbose,
                 "sql_standard" => IntervalStyle::SqlStandard,
@@ -141,8 +142,8 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
         "search_path" => {
             values.search_path = split_identifiers(&text, ',').ok_or_else(invalid)?.into()
         }
-        "extra_float_digits" => values.extra_float_digits = amount as i32,
-        "bytea_output" => values.is_bytea_hex = text == "hex",
+        "extra_float_digits" => values.styles.extra_float_digits = amount as i32,
+        "bytea_output" => values.styles.is_bytea_hex = text == "hex",
         "statement_timeout" => values.statement_timeout = timeout,
         "lock_timeout" => values.lock_timeout = timeout,
         "idle_in_transaction_session_timeout" => values.idle_in_transaction_timeout = timeout,

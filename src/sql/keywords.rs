@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-pub const MAX_NAME_BYTES: usize = 63;
+use crate::types::truncate_name;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reservation {
@@ -48,10 +48,6 @@ pub fn needs_as(word: &str) -> bool {
         | "grant" | "group" | "having" | "hour" | "intersect" | "into" | "isnull" | "limit" | "minute" | "month"
         | "notnull" | "offset" | "on" | "order" | "over" | "overlaps" | "precision" | "returning" | "second" | "to"
         | "union" | "varying" | "where" | "window" | "with" | "within" | "without" | "year")
-}
-
-pub fn truncate_name(name: &str) -> &str {
-    &name[..name.floor_char_boundary(MAX_NAME_BYTES)]
 }
 
 pub fn quote_identifier(name: &str) -> Cow<'_, str> {

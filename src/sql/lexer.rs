@@ -2,8 +2,8 @@
 
 use smol_str::{SmolStr, StrExt};
 
-use super::keywords::truncate_name;
 use crate::error::{Error, Result, error};
+use crate::types::{MAX_NAME_BYTES, truncate_name};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -184,7 +184,7 @@ impl<'a> Lexer<'a> {
             && !matches!((self.peek(0), self.peek(1)), (b'-', b'-') | (b'/', b'*'))
         {
             self.at += 1;
-            if self.at - self.start > super::keywords::MAX_NAME_BYTES {
+            if self.at - self.start > MAX_NAME_BYTES {
                 break;
             }
         }

@@ -9,9 +9,7 @@ mod parser;
 mod literal_matcher;
 mod script;
 
-pub use keywords::{
-    needs_as, quote_identifier, quote_literal, reservation, split_identifiers, truncate_name,
-};
+pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split_identifiers};
 pub use lexer::{Kind as TokenKind, tokens, without_bom};
 pub use literal_matcher::{LiteralMatcher, Template, has_string};
 pub use parser::{

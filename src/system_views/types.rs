@@ -7,8 +7,8 @@ use crate::catalog::deparse::Reference;
 use crate::catalog::{Catalog, INDEX_METHODS, Object, PG_CATALOG, SUPERUSER, object_of_type};
 use crate::executor::Context;
 use crate::functions::{self, Body, facts};
-use crate::sql::{COLLATIONS, truncate_name};
-use crate::types::{Category, Defined, Env, Oid, Type, builtin_types};
+use crate::sql::COLLATIONS;
+use crate::types::{Category, Defined, Env, Oid, Type, builtin_types, truncate_name};
 
 pub const SOURCES: &[Source] = &[
     ("pg_type", Lifetime::Catalog, |cx, builder| {

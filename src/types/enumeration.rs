@@ -40,8 +40,8 @@ pub const IO: Io = Io {
             out,
         )
     },
-    receive: |bytes, ty, env| ty.parse(&env.settings().encoding.decode(bytes)?, env),
+    receive: |bytes, ty, env| ty.parse(&env.styles().encoding.decode(bytes)?, env),
     send: |value, ty, env, out| {
-        send_bytes(&env.settings().encoding.encode(&ty.to_text(value, env)?)?, out)
+        send_bytes(&env.styles().encoding.encode(&ty.to_text(value, env)?)?, out)
     },
 };

@@ -23,6 +23,7 @@ pub mod range;
 pub mod record;
 pub mod row;
 pub mod scalar;
+mod styles;
 pub mod system;
 pub mod text;
 mod value;
@@ -38,10 +39,11 @@ pub use measures::Measures;
 pub use numeric::Numeric;
 pub use record::Record;
 use smol_str::SmolStr;
+pub use styles::Styles;
+pub use text::{MAX_NAME_BYTES, truncate_name};
 pub use value::Value;
 
 use crate::error::{Error, Result, bail, error};
-use crate::settings::Settings;
 
 /// Names an object of the catalog.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -77,7 +79,7 @@ impl Field {
 
 /// What input and output need to know of the session.
 pub trait Env {
-    fn settings(&self) -> &Settings;
+    fn styles(&self) -> &Styles;
     /// When the transaction began, as a `timestamptz`.
     fn now(&self) -> i64;
     /// The columns of a table's row type.
@@ -154,7 +156,7 @@ impl Type {
         let value = match self {
             // The fields of an interval say what a bare number means.
             Type::INTERVAL => {
-                Value::Interval(Interval::parse(text, typmod, env.settings().interval_style)?)
+                Value::Interval(Interval::parse(text, typmod, env.styles().interval_style)?)
             }
             Type::INT4 if let Ok(number) = text.parse::<i32>() => return Ok(number.into()),
             Type::INT8 if let Ok(number) = text.parse::<i64>() => return Ok(number.into()),

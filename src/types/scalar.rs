@@ -60,7 +60,7 @@ pub const OBJECT_NAME: Io = Io {
 pub const FLOAT: Io = Io {
     parse: |text, ty, _| parse_float(text, ty).map(Value::Float),
     print: |value, ty, env, out| {
-        print_text(&float_text(value.float(), ty, env.settings().extra_float_digits), out)
+        print_text(&float_text(value.float(), ty, env.styles().extra_float_digits), out)
     },
     receive: |bytes, ty, _| {
         Ok(Value::Float(if ty == Type::FLOAT4 {

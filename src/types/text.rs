@@ -9,12 +9,14 @@ use crate::error::{Result, bail, error};
 /// A length modifier counts the four bytes of PostgreSQL's string header.
 const HEADER_BYTES: i32 = 4;
 const MAX_LENGTH: i32 = 10_485_760;
+/// The most that the type `name` holds, and so the longest identifier.
+pub const MAX_NAME_BYTES: usize = 63;
 
 pub const TEXT: Io = Io {
     parse: |text, ty, _| Ok(of_type(text, ty)),
     print: |value, _, _, out| print_text(value.text(), out),
-    receive: |bytes, ty, env| Ok(of_type(&env.settings().encoding.decode(bytes)?, ty)),
-    send: |value, _, env, out| send_bytes(&env.settings().encoding.encode(value.text())?, out),
+    receive: |bytes, ty, env| Ok(of_type(&env.styles().encoding.decode(bytes)?, ty)),
+    send: |value, _, env, out| send_bytes(&env.styles().encoding.encode(value.text())?, out),
 };
 
 /// `"char"`.
@@ -43,7 +45,7 @@ pub const BYTEA: Io = Io {
         text.strip_prefix("\\x").map_or_else(|| decode_escaped(text), decode_hex).map(Value::from)
     },
     print: |value, _, env, out| {
-        if env.settings().is_bytea_hex {
+        if env.styles().is_bytea_hex {
             out.push_str("\\x");
             return print_text(&encode_hex(value.bytes()), out);
         }
@@ -104,9 +106,14 @@ pub fn of_type(text: &str, ty: Type) -> Value {
     match ty {
         Type::BPCHAR => Value::Padded(text.into()),
         Type::CITEXT => Value::Folded(text.into()),
-        Type::NAME => crate::sql::truncate_name(text).into(),
+        Type::NAME => truncate_name(text).into(),
         _ => text.into(),
     }
+}
+
+/// Cuts a name to what the type `name` holds, between two characters.
+pub fn truncate_name(name: &str) -> &str {
+    &name[..name.floor_char_boundary(MAX_NAME_BYTES)]
 }
 
 pub fn length_argument(arguments: &[i32], name: &str, most: i32) -> Result<i32> {

@@ -118,7 +118,7 @@ impl Options {
                 header.text().is_ok_and(|text| text.eq_ignore_ascii_case("match"))
             });
         let encoding = text("encoding")?
-            .map_or(Some(cx.settings.encoding), Encoding::named)
+            .map_or(Some(cx.settings.styles.encoding), Encoding::named)
             .ok_or_else(|| {
                 error!(
                     INVALID_PARAMETER_VALUE,

@@ -120,7 +120,9 @@ fn kept_typmod(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
             (rules.is_widening)(known, value.typmod).then_some(value.typmod)
         }
         Op::CoerceToDomain if accepts_every_value(cx, value.ty) => Some(known),
-        Op::Call(_) if is_time_zone_cast(value) && cx.settings.zone.is_always_utc() => Some(known),
+        Op::Call(_) if is_time_zone_cast(value) && cx.settings.styles.zone.is_always_utc() => {
+            Some(known)
+        }
         _ => None,
     }
 }

@@ -18,7 +18,7 @@ use crate::storage::{Key, KeyRange};
 use crate::txn::{
     Acquired, Characteristics, Horizon, Isolation, LockMode, LockTag, Lockable, Transaction,
 };
-use crate::types::{Env, Field, Label, Oid, Type, Value};
+use crate::types::{Env, Field, Label, Oid, Styles, Type, Value};
 
 const SAMPLE_ROWS: u64 = 300;
 
@@ -155,8 +155,8 @@ impl Context {
 }
 
 impl Env for Context {
-    fn settings(&self) -> &Settings {
-        &self.settings
+    fn styles(&self) -> &Styles {
+        &self.settings.styles
     }
 
     fn now(&self) -> i64 {
@@ -187,6 +187,10 @@ impl Env for Context {
 }
 
 impl Host for Context {
+    fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     fn txn(&mut self) -> &mut Transaction {
         &mut self.txn
     }

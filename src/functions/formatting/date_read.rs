@@ -261,7 +261,7 @@ pub fn register(table: &mut Table) {
         let (date, time, offset) = called_on_null(args)?;
         let local = i128::from(date) * i128::from(DAY) + i128::from(time);
         checked_timestamp(offset.map_or_else(
-            || call.host.settings().zone.to_utc(local),
+            || call.host.styles().zone.to_utc(local),
             |offset| local - i128::from(offset * SECOND),
         ))
         .map(Value::Int)

@@ -18,7 +18,7 @@ fn quoted(text: &str) -> String {
 
 /// Dates and times are in the form of ISO 8601, whatever DateStyle says.
 fn plain_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
-    let zone = &env.settings().zone;
+    let zone = &env.styles().zone;
     Ok(match (value, ty) {
         (Value::Bool(value), _) => value.to_string(),
         (&Value::Int(date), Type::DATE) => crate::types::datetime::date_text(date, DateStyle::ISO),

@@ -74,9 +74,9 @@ impl Moment {
                 (own, _) if self.offset.is_some() == other.offset.is_some() => own.unwrap_or(0),
                 (Some(own), _) => own,
                 (None, Some(host)) if moment.is_dated() => {
-                    host.settings().zone.offset_for_local(moment.local as i64).into()
+                    host.styles().zone.offset_for_local(moment.local as i64).into()
                 }
-                (None, Some(host)) => host.settings().zone.offset_at(host.now()).into(),
+                (None, Some(host)) => host.styles().zone.offset_at(host.now()).into(),
                 (None, None) => bail!(
                     FEATURE_NOT_SUPPORTED,
                     "cannot convert value from {} to a zoned type without time zone usage",

@@ -16,9 +16,9 @@ use crate::functions::Host;
 use crate::pgwire_handler::input::Body;
 use crate::pgwire_handler::startup::Visitor;
 use crate::session::{Collector, Session, superuser_context};
-use crate::sql::{quote_identifier, truncate_name};
-use crate::types::Oid;
+use crate::sql::quote_identifier;
 use crate::types::encoding::Encoding;
+use crate::types::{Oid, truncate_name};
 
 /// A setting that the primary does not know.
 fn is_own(name: &str) -> bool {

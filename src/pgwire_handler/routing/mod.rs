@@ -76,7 +76,7 @@ pub struct Router {
 
 impl Router {
     fn name_in(connection: &Connection, body: &[u8], skipped: usize) -> Result<String> {
-        let body = &mut Body::new(body, connection.session.cx.settings.encoding);
+        let body = &mut Body::new(body, connection.session.cx.settings.styles.encoding);
         (0..skipped).try_for_each(|_| body.text().map(drop))?;
         Ok(body.text()?.into_owned())
     }
@@ -91,7 +91,7 @@ impl Router {
     }
 
     fn parse(connection: &Connection, message: &Bytes) -> Result<(String, Parsed)> {
-        let body = &mut Body::new(message, connection.session.cx.settings.encoding);
+        let body = &mut Body::new(message, connection.session.cx.settings.styles.encoding);
         let (name, text) = (body.text()?.into_owned(), body.text()?.into());
         let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
         Ok((

@@ -90,7 +90,7 @@ pub struct TypeName {
     /// The standard's spellings are already resolved: `integer` is `pg_catalog.int4`.
     pub name: QualifiedName,
     /// `(10, 2)` of `numeric(10, 2)`. Bare `char` and `bit` have `[1]`, except in a typed literal.
-    /// An interval has the mask of its fields (see [`interval_fields`]) and then, if given, its
+    /// An interval has the mask of its fields (see `interval_fields`) and then, if given, its
     /// precision.
     pub typmods: Vec<i32>,
     /// Bounds and the number of dimensions mean nothing in a type, so they are not kept.
@@ -103,17 +103,6 @@ impl TypeName {
     pub fn plain(name: QualifiedName) -> Self {
         Self { name, typmods: Vec::new(), is_array: false, is_of_column: false }
     }
-}
-
-/// The bits of an interval's first type modifier. Clients see them in `atttypmod`.
-pub mod interval_fields {
-    pub const MONTH: i32 = 1 << 1;
-    pub const YEAR: i32 = 1 << 2;
-    pub const DAY: i32 = 1 << 3;
-    pub const HOUR: i32 = 1 << 10;
-    pub const MINUTE: i32 = 1 << 11;
-    pub const SECOND: i32 = 1 << 12;
-    pub const ALL: i32 = 0x7FFF;
 }
 
 /// One entry of an option list such as `(FORMAT csv, HEADER)`.

@@ -3,9 +3,10 @@
 use super::expr::cast;
 use super::{Parser, qualify};
 use crate::error::{Result, bail};
-use crate::sql::ast::{Expr, QualifiedName, TypeName, interval_fields};
+use crate::sql::ast::{Expr, QualifiedName, TypeName};
 use crate::sql::keywords::{Reservation, reservation};
 use crate::sql::lexer::Kind;
+use crate::types::datetime::interval_fields;
 
 const INTERVAL_RANGES: [(&str, i32); 13] = {
     use interval_fields::*;

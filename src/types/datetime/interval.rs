@@ -1,8 +1,8 @@
 //! An interval keeps months, days and time apart, because none is a fixed multiple of the next.
 
+use super::interval_fields as field;
 use super::{DAY, HOUR, MINUTE, out_of_range, round_micros};
 use crate::error::{Result, bail};
-use crate::sql::ast::interval_fields as field;
 use crate::types::scalar::{print_text, send_bytes};
 use crate::types::{Io, NO_TYPMOD, TypmodRules, Value, exactly, take};
 
@@ -17,10 +17,10 @@ pub struct Interval {
 
 pub const INTERVAL: Io = Io {
     parse: |text, _, env| {
-        Interval::parse(text, NO_TYPMOD, env.settings().interval_style).map(Value::Interval)
+        Interval::parse(text, NO_TYPMOD, env.styles().interval_style).map(Value::Interval)
     },
     print: |value, _, env, out| {
-        print_text(&value.interval().to_text(env.settings().interval_style), out)
+        print_text(&value.interval().to_text(env.styles().interval_style), out)
     },
     receive: |bytes, _, _| Interval::from_bytes(bytes).map(Value::Interval),
     send: |value, _, _, out| send_bytes(&value.interval().to_bytes(), out),

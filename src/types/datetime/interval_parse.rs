@@ -1,9 +1,9 @@
 //! Reads intervals: `1 day 2 hours ago`, the standard's `1-2 3 4:05:06`, and ISO 8601's `P1Y2M`.
 
+use super::interval_fields as field;
 use super::tokens::{Fault, Parsed, Shape, clock, micros_of, split, split_fraction, whole_number};
 use super::{DAY, HOUR, Interval, IntervalStyle, MINUTE, SECOND};
 use crate::error::Result;
-use crate::sql::ast::interval_fields as field;
 use crate::types::Type;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,6 +5,7 @@
 
 pub mod calendar;
 mod interval;
+pub mod interval_fields;
 mod interval_parse;
 mod interval_print;
 mod parse;
@@ -105,7 +106,7 @@ impl From<&Value> for ZonedTime {
 pub const DATE: Io = Io {
     parse: |text, _, env| parse::date(text, env).map(Value::Int),
     print: |value, _, env, out| {
-        print_text(&print::date_text(value.int(), env.settings().date_style), out)
+        print_text(&print::date_text(value.int(), env.styles().date_style), out)
     },
     receive: |bytes, _, _| match i32::from_be_bytes(exactly(bytes)?).into() {
         date if is_finite_date(date) => checked_date(date).map(Value::Int),
@@ -117,12 +118,12 @@ pub const DATE: Io = Io {
 pub const TIMESTAMP: Io = Io {
     parse: |text, ty, env| parse::timestamp(text, ty, env).map(Value::Int),
     print: |value, ty, env, out| {
-        let settings = env.settings();
+        let styles = env.styles();
         print_text(
             &timestamp_text(
                 value.int(),
-                Some(&settings.zone).filter(|_| ty == Type::TIMESTAMPTZ),
-                settings.date_style,
+                Some(&styles.zone).filter(|_| ty == Type::TIMESTAMPTZ),
+                styles.date_style,
             ),
             out,
         )

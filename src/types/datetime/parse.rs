@@ -71,7 +71,7 @@ impl Fields {
     fn read(text: &str, is_time_only: bool, env: &dyn Env) -> Parsed<Self> {
         let mut fields = Self::default();
         let mut label = None;
-        let order = env.settings().date_style.order;
+        let order = env.styles().date_style.order;
         for (shape, field) in split(text, |word| {
             matches!(word, "t" | "j" | "jd" | "julian") || month_named(word).is_some()
         })? {
@@ -233,13 +233,13 @@ impl Fields {
     }
 
     fn word(&mut self, word: &str, env: &dyn Env) -> Parsed<()> {
-        let now = || env.settings().zone.to_local(env.now());
+        let now = || env.styles().zone.to_local(env.now());
         match word {
             "epoch" => set(&mut self.special, Special::Epoch),
             "infinity" => set(&mut self.special, Special::Infinity),
             "-infinity" => set(&mut self.special, Special::NegativeInfinity),
             "now" => {
-                set(&mut self.zone, Zone::fixed(env.settings().zone.offset_at(env.now())))?;
+                set(&mut self.zone, Zone::fixed(env.styles().zone.offset_at(env.now())))?;
                 self.set_date(now().div_euclid(DAY)).and(set(&mut self.time, now().rem_euclid(DAY)))
             }
             "today" => self.set_date(now().div_euclid(DAY)),
@@ -312,7 +312,7 @@ impl Fields {
         match (&self.zone, self.is_summer_time) {
             (Some(Zone::Fixed { offset, .. }), true) => Ok(Zone::fixed(offset + 3600)),
             (_, true) => Err(Fault::Syntax),
-            (zone, false) => Ok(zone.as_ref().unwrap_or(&env.settings().zone).clone()),
+            (zone, false) => Ok(zone.as_ref().unwrap_or(&env.styles().zone).clone()),
         }
     }
 }
@@ -361,7 +361,7 @@ pub fn time(text: &str, ty: Type, env: &dyn Env) -> Result<ZonedTime> {
         let date = match &fields.zone {
             _ if fields.has_date_part() => fields.date()?,
             Some(Zone::Rules(_)) => return Err(Fault::Syntax),
-            _ => env.settings().zone.to_local(env.now()).div_euclid(DAY),
+            _ => env.styles().zone.to_local(env.now()).div_euclid(DAY),
         };
         Ok(ZonedTime {
             time,

@@ -27,7 +27,7 @@ pub enum Json {
 
 pub const JSON: Io = Io {
     parse: |text, _, _| validate(text).map(|()| text.into()),
-    receive: |bytes, ty, env| ty.parse(&env.settings().encoding.decode(bytes)?, env),
+    receive: |bytes, ty, env| ty.parse(&env.styles().encoding.decode(bytes)?, env),
     ..text::TEXT
 };
 
@@ -39,10 +39,7 @@ pub const JSONB: Io = Io {
         (JSON.receive)(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?, ty, env)
     },
     send: |value, ty, env, out| {
-        send_bytes(
-            &[&[1], &*env.settings().encoding.encode(&ty.to_text(value, env)?)?].concat(),
-            out,
-        )
+        send_bytes(&[&[1], &*env.styles().encoding.encode(&ty.to_text(value, env)?)?].concat(), out)
     },
 };
 

@@ -16,14 +16,12 @@ pub const IO: Io = Io {
     parse: |text, _, _| parse(text).map(|path| path.to_string().into()),
     receive: |bytes, ty, env| {
         ty.parse(
-            &env.settings()
-                .encoding
-                .decode(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?)?,
+            &env.styles().encoding.decode(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?)?,
             env,
         )
     },
     send: |value, _, env, out| {
-        send_bytes(&[&[1], &*env.settings().encoding.encode(value.text())?].concat(), out)
+        send_bytes(&[&[1], &*env.styles().encoding.encode(value.text())?].concat(), out)
     },
     ..text::TEXT
 };
