@@ -8,6 +8,8 @@ pub mod array;
 pub mod bits;
 mod builtin;
 pub mod codec;
+#[cfg(test)]
+mod codec_tests;
 pub mod datetime;
 pub mod encoding;
 mod enumeration;
@@ -15,6 +17,8 @@ pub mod hstore;
 mod identity;
 pub mod json;
 pub mod key;
+#[cfg(test)]
+mod key_tests;
 mod measures;
 pub mod nesting;
 pub mod network;
@@ -22,9 +26,13 @@ pub mod numeric;
 pub mod range;
 pub mod record;
 pub mod row;
+#[cfg(test)]
+mod row_tests;
 pub mod scalar;
 mod styles;
 pub mod system;
+#[cfg(test)]
+pub mod testing;
 pub mod text;
 mod value;
 

@@ -38,8 +38,15 @@ fn type_value(ty: Type) -> Value {
     }
 }
 
+fn integer_in(value: &Value) -> Result<i64> {
+    match value {
+        Value::Int(number) => Ok(*number),
+        _ => Err(damaged("a row")),
+    }
+}
+
 fn type_in(value: &Value) -> Result<Type> {
-    let Value::Bytes(bytes) = value else { return Ok(Type::of(value.oid().0)) };
+    let Value::Bytes(bytes) = value else { return Ok(Type::of(integer_in(value)? as u32)) };
     let bytes = &mut &bytes[..];
     Ok(Type::from_parts([take(bytes)?, take(bytes)?, take(bytes)?].map(u32::from_be_bytes)))
 }
@@ -247,7 +254,7 @@ fn read_sized(tag: u8, mut bytes: &[u8]) -> Result<Value> {
 fn read_array(bytes: &[u8]) -> Result<Value> {
     let mut reader = RowReader(bytes);
     let element = type_in(&reader.read()?)?;
-    let mut number = || reader.read().map(|value| value.int());
+    let mut number = || integer_in(&reader.read()?);
     let dimensions = (0..number()?)
         .map(|_| Ok(Dimension { lower: number()? as i32, length: number()? as i32 }))
         .collect::<Result<_>>()?;
@@ -258,7 +265,10 @@ fn read_record(bytes: &[u8]) -> Result<Value> {
     let parts = RowReader(bytes).read_all()?;
     let fields = parts
         .chunks_exact(3)
-        .map(|part| Ok(Field::new(part[0].text(), type_in(&part[1])?)))
+        .map(|part| match &part[0] {
+            Value::Text(name) => Ok(Field::new(name.clone(), type_in(&part[1])?)),
+            _ => Err(damaged("a row")),
+        })
         .collect::<Result<_>>()?;
     Ok(Record { fields, values: parts.into_iter().skip(2).step_by(3).collect() }.into())
 }
