@@ -11,6 +11,8 @@ mod block_store;
 mod disk;
 mod fold;
 mod run;
+#[cfg(test)]
+mod tests;
 
 pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch};
 pub use disk::{Disk, File, OsDisk, write_failure};

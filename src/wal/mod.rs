@@ -12,6 +12,8 @@
 
 mod record;
 mod segment;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
