@@ -33,9 +33,13 @@ mod checkpoint;
 mod cursor;
 mod filter;
 mod memtable;
+#[cfg(test)]
+mod memtable_tests;
 mod ordered;
 mod snapshot;
 mod spill;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 use std::sync::Arc;
