@@ -14,6 +14,8 @@
 mod batch;
 mod deadlock;
 mod mode;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
