@@ -1,5 +1,5 @@
-//! The one integration-test binary. Each test starts a server in this process and talks to it as a
-//! client would.
+//! The tests that need Rust: several sessions at once, restarts, large transactions. Each starts a
+//! server in this process and talks to it as a client would. `scripts/` runs the SQL scripts.
 
 mod anomalies;
 mod durability;
@@ -10,7 +10,6 @@ mod locking;
 mod nesting;
 mod plans;
 mod row_ids;
-mod scripts;
 mod snapshots;
 mod support;
 mod termination;
