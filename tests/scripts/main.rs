@@ -4,12 +4,14 @@
 //! |---|---|
 //! | `memory::FOLDER/FILE` | A server in memory gives the script's answers |
 //! | `disk::FOLDER/FILE` | So does one on disk, across checkpoints and restarts |
+//! | `metamorphic::FOLDER/FILE` | The script's queries agree with rewritings of themselves |
 //!
 //! `cargo test --test scripts window` runs those with `window` in their names. The expected answers
 //! are PostgreSQL's: `scripts/record` writes them, and `compat-tests/test_scripts.py` checks them.
 
 mod client;
 mod disk;
+mod metamorphic;
 mod script;
 
 use std::process::ExitCode;
@@ -27,9 +29,11 @@ fn main() -> ExitCode {
     let scripts: Vec<Arc<Script>> = script::read_all().into_iter().map(Arc::new).collect();
 
     let mut trials = Vec::new();
+    trials.extend(metamorphic::shrink::trials());
     for script in &scripts {
         trials.push(trial("memory", script, run_in_memory));
         trials.push(trial("disk", script, disk::run));
+        trials.push(trial("metamorphic", script, metamorphic::run));
     }
 
     let conclusion = libtest_mimic::run(&arguments, trials);
@@ -37,6 +41,7 @@ fn main() -> ExitCode {
     if is_whole_run && !conclusion.has_failed() {
         // A guard that is too careful would let these tests pass while they check nothing.
         disk::assert_enough_restarts(&scripts);
+        metamorphic::assert_enough_compared(&scripts);
     }
     conclusion.exit_code()
 }
