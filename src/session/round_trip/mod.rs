@@ -4,6 +4,7 @@
 //! `ROUND_TRIP_SEEDS=0..100000` chooses the seeds.
 
 mod generate;
+mod scripts;
 
 use std::sync::Arc;
 
@@ -12,8 +13,13 @@ use pollster::block_on;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+<<<<<<< HEAD
 use super::{BlockState, Collector, Session};
 use crate::catalog::{Definition, Expr, Object, Op};
+=======
+use super::{Collector, Session};
+use crate::catalog::{Definition, Expr, Node, Object, Op, Plan};
+>>>>>>> 0a57ede (WIP)
 use crate::error::Result;
 use crate::mvcc::Mode;
 use crate::plan::rewrite::rewrite;
@@ -249,6 +255,7 @@ fn the_definitions_of_the_format_samples() {
         }
     });
 }
+<<<<<<< HEAD
 
 #[test]
 fn the_definitions_of_the_sql_scripts() {
@@ -281,3 +288,5 @@ fn the_definitions_of_the_sql_scripts() {
         assert!(count > 50, "{count}");
     });
 }
+=======
+>>>>>>> 0a57ede (WIP)
