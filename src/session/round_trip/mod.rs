@@ -13,13 +13,8 @@ use pollster::block_on;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-<<<<<<< HEAD
-use super::{BlockState, Collector, Session};
-use crate::catalog::{Definition, Expr, Object, Op};
-=======
 use super::{Collector, Session};
-use crate::catalog::{Definition, Expr, Node, Object, Op, Plan};
->>>>>>> 0a57ede (WIP)
+use crate::catalog::{Definition, Expr, Object, Op};
 use crate::error::Result;
 use crate::mvcc::Mode;
 use crate::plan::rewrite::rewrite;
@@ -255,38 +250,3 @@ fn the_definitions_of_the_format_samples() {
         }
     });
 }
-<<<<<<< HEAD
-
-#[test]
-fn the_definitions_of_the_sql_scripts() {
-    on_large_stack(|| {
-        let mut count = 0;
-        for entry in std::fs::read_dir("tests/slt").unwrap() {
-            let (mut session, script) =
-                (start(), std::fs::read_to_string(entry.unwrap().path()).unwrap());
-            for record in script.split("\n\n").filter(|record| record.starts_with("statement ok")) {
-                let text = record.split_once('\n').unwrap().1;
-                let before = Arc::clone(&session.cx.catalog);
-                // Only definitions matter here, and loads can be large.
-                if text.starts_with("INSERT")
-                    || run(&mut session, text).is_err()
-                    || session.state() != BlockState::Default
-                {
-                    continue;
-                }
-                let is_changed = |object: &Object| {
-                    format!("{:?}", before.object(object.oid())) != format!("{:?}", Some(object))
-                };
-                if text.contains("CREATE") || text.contains("ALTER") {
-                    run(&mut session, "BEGIN").unwrap();
-                    count += compare(&mut session, Style::Plain, is_changed)
-                        .unwrap_or_else(|fault| panic!("{fault}"));
-                    run(&mut session, "ROLLBACK").unwrap();
-                }
-            }
-        }
-        assert!(count > 50, "{count}");
-    });
-}
-=======
->>>>>>> 0a57ede (WIP)

@@ -8,7 +8,7 @@ use sqllogictest::{DefaultColumnType, Record, StatementExpect};
 use super::{Style, compare, on_large_stack, run, start};
 use crate::catalog::Object;
 
-use crate::session::TransactionState;
+use crate::session::BlockState;
 
 /// For each script under `path`, the statements that succeed, apart from those that only load rows.
 fn scripts(path: &Path) -> Vec<Vec<String>> {
@@ -40,7 +40,7 @@ fn the_definitions_of_the_sql_scripts() {
             for text in statements {
                 let before = Arc::clone(&session.cx.catalog);
                 if run(&mut session, &text).is_err()
-                    || session.state() != TransactionState::Default
+                    || session.state() != BlockState::Default
                     || !defines(&text)
                 {
                     continue;
