@@ -3,10 +3,10 @@
 import os
 import random
 import re
-from pathlib import Path
 
 import psycopg
 import pytest
+import slt
 from conftest import furnish
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "3000"))
@@ -76,12 +76,8 @@ def run(own, text):
 
 
 def test_sql(attempt):
-    chance, scripts = random.Random(ROUNDS), sorted(Path("tests/slt").glob("*.slt"))
-    texts = [
-        text
-        for path in scripts
-        for text in re.findall(r"^(?:statement|query).*\n((?:(?!----).+\n)+)", path.read_text(), re.M)
-    ]
+    chance = random.Random(ROUNDS)
+    texts = [record.sql for script in slt.SCRIPTS for record in slt.read(script)]
     statements = [
         re.findall(r"'[^']*'|\w+|::|[^\w\s]+?", text)
         for text in texts

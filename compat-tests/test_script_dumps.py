@@ -8,9 +8,9 @@ import re
 import subprocess
 
 import pytest
+import slt
 from conftest import client, command
 from servers import Hyrax, Postgres, hyrax_binary
-from test_scripts import SCRIPTS
 
 TABLES = """SELECT oid::regclass FROM pg_class
     WHERE oid >= 16384 AND relpersistence <> 't' AND relkind IN ('r', 'S') ORDER BY oid::regclass::text"""
@@ -21,12 +21,11 @@ DEFINITIONS = "SELECT step::json -> 'action' -> 'Define' ->> 'create' FROM hyrax
 def play(script, server):
     """Runs the script, and yields the number of each record after which no transaction is open."""
     connection = server.connect(120)
-    for number, record in enumerate(script.read_text().strip().split("\n\n")):
-        head, _, rest = record.partition("\n")
+    for number, record in enumerate(slt.read(script)):
         # These take most of the time, and make no object.
-        if head.startswith("query") and rest.startswith("SELECT"):
+        if record.is_query and record.sql.startswith("SELECT"):
             continue
-        if connection.query(rest.partition("\n----")[0]).status == "I":
+        if record.send(connection).status == "I":
             yield number
     connection.close()
 
@@ -101,7 +100,7 @@ def assert_comes_back(server, script, moment, folder):
 @pytest.mark.parametrize(
     "query", [pytest.param(OBJECTS, id="objects"), pytest.param(DEFINITIONS, id="definitions", marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", slt.SCRIPTS, ids=slt.name)
 def test_the_database_of_a_script_comes_back(script, query, tmp_path):
     chosen = moments(script, query)
     with Hyrax() as server:
