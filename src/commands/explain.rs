@@ -53,7 +53,7 @@ fn node_kind(node: &Node) -> String {
         Node::Append { .. } => "Append",
         Node::Filter(_) => "Filter",
         Node::Sort(_) => "Sort",
-        Node::With { .. } => "With",
+        Node::Cte { .. } => "With",
         Node::CteScan { .. } => "CTE Scan",
         Node::Values { .. } => "Values Scan",
         Node::Functions { .. } => "Function Scan",
@@ -109,8 +109,8 @@ impl Describer<'_> {
                 let mut indexes: Vec<String> = scan
                     .index
                     .iter()
-                    .flat_map(|index| &index.probes)
-                    .map(|probe| self.index_name(scan.relation, probe.index))
+                    .flat_map(|index| &index.conditions)
+                    .map(|condition| self.index_name(scan.relation, condition.index))
                     .collect();
                 indexes.dedup();
                 entry.subjects.extend(
@@ -164,7 +164,7 @@ impl Describer<'_> {
             Node::Modify(modify) => {
                 entry.subjects.push(("Relation Name", "on ", self.name(modify.target.table)))
             }
-            Node::With { name, .. } | Node::CteScan { name, .. } => {
+            Node::Cte { name, .. } | Node::CteScan { name, .. } => {
                 entry.subjects.push(("CTE Name", "on ", name.to_string()))
             }
             _ => {}

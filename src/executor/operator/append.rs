@@ -9,7 +9,7 @@ use crate::types::Oid;
 pub struct Append<'p> {
     pub table: Oid,
     pub members: &'p [Oid],
-    pub probe: Option<&'p IndexCondition>,
+    pub pruning: Option<&'p IndexCondition>,
     pub inputs: Vec<Boxed<'p>>,
     /// The inputs that are yet to be read, last first. The very last is open.
     pub pending: Vec<usize>,
@@ -17,7 +17,8 @@ pub struct Append<'p> {
 
 impl<'p> Operator<'p> for Append<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let spans = self.probe.map(|probe| probe.spans(|value| run.eval(value, cx))).transpose()?;
+        let spans =
+            self.pruning.map(|pruning| pruning.spans(|value| run.eval(value, cx))).transpose()?;
         let possible = spans
             .map(|spans| {
                 cx.catalog.relation(self.table).map(|table| cx.catalog.partitions_in(table, &spans))

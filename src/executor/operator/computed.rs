@@ -32,9 +32,9 @@ impl<'p> Operator<'p> for Computed<'p> {
             .take()
             .map_or_else(|| cx.handlers.system_views.rows(cx, &self.relation), Ok)?;
         let mut places = Vec::new();
-        for probe in self.scan.index.iter().flat_map(|index| &index.probes) {
-            for span in probe.spans(|value| run.eval(value, cx))? {
-                places.extend(rows.find(probe.index.0 as usize, &span.prefix[0]));
+        for condition in self.scan.index.iter().flat_map(|index| &index.conditions) {
+            for span in condition.spans(|value| run.eval(value, cx))? {
+                places.extend(rows.find(condition.index.0 as usize, &span.prefix[0]));
             }
         }
         places.sort_unstable();

@@ -160,10 +160,10 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Functions { calls, ordinality } => {
             Box::new(simple::Functions::new(input(), calls, *ordinality))
         }
-        Node::Append { table, members, probe } => Box::new(append::Append {
+        Node::Append { table, members, pruning } => Box::new(append::Append {
             table: *table,
             members,
-            probe: probe.as_ref(),
+            pruning: pruning.as_ref(),
             inputs: inputs.collect(),
             pending: Vec::new(),
         }),
@@ -188,7 +188,7 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::SetOperation { operator, all, columns, sources } => {
             Box::new(simple::SetOperation::new(inputs.collect(), *operator, *all, columns, sources))
         }
-        Node::With { table, sources, .. } => {
+        Node::Cte { table, sources, .. } => {
             Box::new(cte::With::new(*table, &plan.inputs[0], input(), sources, input(), run))
         }
         Node::Recursive { table, all, columns, sources } => {

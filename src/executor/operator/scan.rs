@@ -46,7 +46,7 @@ pub fn build<'p>(
         cx.txn.check_not_replaced(cx.catalog.tree(&relation))?;
     }
     let counts = cx.backend.counts.of_relation(
-        scan.index.as_ref().map_or(relation.oid, |index| index.probes[0].index),
+        scan.index.as_ref().map_or(relation.oid, |index| index.conditions[0].index),
         &cx.catalog,
         cx.txn.id,
     );
@@ -73,14 +73,14 @@ pub fn build<'p>(
 struct TableScan<'p> {
     scan: &'p Scan,
     table: Arc<Relation>,
-    /// That of the last probe.
+    /// That of the last index condition.
     index: Option<Arc<Relation>>,
     tree: TreeId,
     counts: Arc<RelationCounts>,
     /// What is yet to be read, last first.
     ranges: SmallVec<[(TreeId, KeyRange); 1]>,
     cursor: Option<Cursor>,
-    /// Kept when several probes could find the same row.
+    /// Kept when several index conditions could find the same row.
     seen: Option<HashSet<RowId>>,
     /// Only for a scan of the whole table.
     selection: Option<Selection<'p>>,
@@ -162,12 +162,12 @@ impl<'p> TableScan<'p> {
 
     fn add_ranges(
         &mut self,
-        probe: &'p IndexCondition,
+        condition: &'p IndexCondition,
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<()> {
-        if probe.index == self.table.oid {
-            let mut ids: Vec<i64> = probe
+        if condition.index == self.table.oid {
+            let mut ids: Vec<i64> = condition
                 .spans(|value| run.eval(value, cx))?
                 .iter()
                 .map(|span| span.prefix[0].int())
@@ -179,16 +179,16 @@ impl<'p> TableScan<'p> {
             );
             return Ok(());
         }
-        let relation = match self.index.take().filter(|known| known.oid == probe.index) {
+        let relation = match self.index.take().filter(|known| known.oid == condition.index) {
             Some(known) => known,
-            None => cx.catalog.relation(probe.index)?.clone(),
+            None => cx.catalog.relation(condition.index)?.clone(),
         };
         let (tree, keys) = (
             cx.catalog.tree(&relation),
-            &self.index.insert(relation).index().expect("a probe names an index").keys,
+            &self.index.insert(relation).index().expect("a condition names an index").keys,
         );
         let mut prefixes: SmallVec<[Key; 1]> = SmallVec::from_buf([Key::new()]);
-        for (matcher, &(_, order)) in probe.prefix.iter().zip(keys) {
+        for (matcher, &(_, order)) in condition.prefix.iter().zip(keys) {
             let value = match matcher {
                 KeyMatch::Null => Value::Null,
                 KeyMatch::Equal(value) | KeyMatch::AnyOf(value) => run.eval(value, cx)?,
@@ -207,11 +207,11 @@ impl<'p> TableScan<'p> {
                 _ => prefixes.iter_mut().for_each(|prefix| key::append(&value, order, prefix)),
             }
         }
-        if probe.lower.is_none() && probe.upper.is_none() {
+        if condition.lower.is_none() && condition.upper.is_none() {
             self.ranges.extend(prefixes.iter().map(|prefix| (tree, KeyRange::prefix(prefix))));
             return Ok(());
         }
-        let order = keys[probe.prefix.len()].1;
+        let order = keys[condition.prefix.len()].1;
         let mut bound = |bound: &'p Option<_>| {
             bound
                 .as_ref()
@@ -220,7 +220,7 @@ impl<'p> TableScan<'p> {
                 })
                 .transpose()
         };
-        let (lower, upper) = (bound(&probe.lower)?, bound(&probe.upper)?);
+        let (lower, upper) = (bound(&condition.lower)?, bound(&condition.upper)?);
         let (first, last) = if order.descending { (upper, lower) } else { (lower, upper) };
         for prefix in
             prefixes.iter().filter(|_| first.iter().chain(&last).all(|(value, _)| !value.is_null()))
@@ -258,7 +258,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
         self.kept.clear();
         self.slice = None;
         self.tally[0] += 1;
-        let Some(IndexScan { probes, backward, .. }) = &self.scan.index else {
+        let Some(IndexScan { conditions, backward, .. }) = &self.scan.index else {
             let share = run.share.filter(|share| share.scan == super::address(self.scan));
             self.ranges.push((
                 self.tree,
@@ -268,11 +268,11 @@ impl<'p> Operator<'p> for TableScan<'p> {
             ));
             return Ok(());
         };
-        probes.iter().try_for_each(|probe| self.add_ranges(probe, run, cx))?;
+        conditions.iter().try_for_each(|condition| self.add_ranges(condition, run, cx))?;
         if !backward {
             self.ranges.reverse();
         }
-        self.seen = (probes.len() > 1).then(HashSet::default);
+        self.seen = (conditions.len() > 1).then(HashSet::default);
         Ok(())
     }
 
@@ -317,7 +317,10 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 {
                     continue;
                 }
-            } else if index.as_ref().is_some_and(|index| index.probes[0].index != self.table.oid) {
+            } else if index
+                .as_ref()
+                .is_some_and(|index| index.conditions[0].index != self.table.oid)
+            {
                 let view = run.view.as_ref().expect("a statement has a view");
                 let found = cx.txn.get_near(
                     view,

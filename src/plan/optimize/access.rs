@@ -263,8 +263,9 @@ impl Optimizer<'_> {
             && !conditions.is_empty()
         {
             let by_id = Usable::plain(table.oid, vec![Expr::column(row_id, Type::TID, -1)]);
-            let is_exact =
-                |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
+            let is_exact = |path: &Path| {
+                path.scan.conditions[0].prefix.iter().any(|key| *key != KeyMatch::Null)
+            };
             paths.extend(self.single_path(&by_id, &conditions, &own, &[], total)?.filter(is_exact));
         }
         for index in &indexes {
@@ -327,8 +328,9 @@ impl Optimizer<'_> {
                 is_unique: false,
                 ..Usable::plain(Oid(position as u32), vec![Expr::column(id, column.field.ty, -1)])
             };
-            let is_exact =
-                |path: &Path| path.scan.probes[0].prefix.iter().any(|key| *key != KeyMatch::Null);
+            let is_exact = |path: &Path| {
+                path.scan.conditions[0].prefix.iter().any(|key| *key != KeyMatch::Null)
+            };
             paths.extend(self.single_path(&hashed, conditions, own, &[], total)?.filter(is_exact));
         }
         Ok(paths)
@@ -410,7 +412,8 @@ impl Optimizer<'_> {
         } else {
             (total * self.selectivity(&used)? * self.selectivity(&index.predicate)?).max(1.0)
         };
-        let scan = IndexScan { probes: vec![probe], backward: direction == Some(true), is_unique };
+        let scan =
+            IndexScan { conditions: vec![probe], backward: direction == Some(true), is_unique };
         let is_sorted = direction.is_some() || is_unique && !order.is_empty();
         Ok(Some(Path {
             scan,
@@ -429,7 +432,7 @@ impl Optimizer<'_> {
         own: &ColumnSet,
         total: f64,
     ) -> Result<Option<Path>> {
-        let scan = IndexScan { probes: Vec::new(), backward: false, is_unique: false };
+        let scan = IndexScan { conditions: Vec::new(), backward: false, is_unique: false };
         let mut union =
             Path { scan, rows: 0.0, cost: 0.0, is_sorted: false, horizon: Horizon::default() };
         for branch in &condition.args {
@@ -441,7 +444,7 @@ impl Optimizer<'_> {
             else {
                 return Ok(None);
             };
-            union.scan.probes.extend(best.scan.probes);
+            union.scan.conditions.extend(best.scan.conditions);
             (union.rows, union.cost, union.horizon) =
                 (union.rows + best.rows, union.cost + best.cost, union.horizon.max(best.horizon));
         }

@@ -352,7 +352,7 @@ impl Optimizer<'_> {
             Node::Values { rows, .. } => (rows.len() as f64, 0.0),
             Node::Functions { .. } => (input_rows * UNKNOWN_ROWS, input_rows * UNKNOWN_ROWS),
             Node::CteScan { .. } | Node::Recursive { .. } => (UNKNOWN_ROWS, UNKNOWN_ROWS),
-            Node::With { .. } => (plan.inputs[1].properties.rows, 0.0),
+            Node::Cte { .. } => (plan.inputs[1].properties.rows, 0.0),
             Node::Aggregate(aggregate) => (
                 self.group_count(aggregate.keys.iter().map(|(_, key)| key))?.min(input_rows),
                 input_rows,

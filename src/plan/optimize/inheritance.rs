@@ -64,6 +64,10 @@ impl Optimizer<'_> {
             let columns = scan.columns.iter().map(|(_, id)| *id).chain(scan.row_id).collect();
             return Ok(Node::Values { columns, rows: Vec::new() }.over([]));
         }
-        Ok(Plan { node: Node::Append { table: table.oid, members, probe }, inputs, properties })
+        Ok(Plan {
+            node: Node::Append { table: table.oid, members, pruning: probe },
+            inputs,
+            properties,
+        })
     }
 }

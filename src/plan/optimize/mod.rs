@@ -216,10 +216,9 @@ impl Optimizer<'_> {
             }
             Node::LockRows { .. } => own_wish.row_limit = required.row_limit,
             Node::Functions { .. } => {
-                below = take_independent(
-                    &mut conditions,
-                    &plan.node.ids().0.into_iter().copied().collect(),
-                )
+                let mut defined = ColumnSet::new();
+                plan.node.add_defined(&mut defined);
+                below = take_independent(&mut conditions, &defined);
             }
             Node::Distinct(keys) => {
                 let kept: ColumnSet = keys
@@ -258,7 +257,7 @@ impl Optimizer<'_> {
             Node::Aggregate(aggregate) if aggregate.keys.is_empty() => {
                 self.shortcut_extreme(aggregate, &mut plan.inputs[0])?
             }
-            Node::With { .. } => below = std::mem::take(&mut conditions),
+            Node::Cte { .. } => below = std::mem::take(&mut conditions),
             Node::SetOperation { operator: SetOperator::Union, columns, sources, .. } => {
                 let shared: Vec<Expr> = conditions
                     .extract_if(.., |condition| {

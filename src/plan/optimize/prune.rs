@@ -52,7 +52,7 @@ impl Pruner {
             }
             _ => {}
         }
-        self.needed.extend(plan.node.ids().1);
+        plan.node.add_read(&mut self.needed);
         plan.node.exprs_mut().into_iter().for_each(|expr| self.expr(expr));
         match &mut plan.node {
             Node::LockRows { marks, .. } => marks
@@ -83,7 +83,7 @@ pub fn note_outer_columns(plan: &mut Plan) {
     let note = |plan: &mut Plan| plan.properties.outer = plan.free_columns().into_iter().collect();
     plan.rewrite_nodes(&mut |plan| match plan.node {
         Node::Join { .. } => note(&mut plan.inputs[1]),
-        Node::With { .. } => note(&mut plan.inputs[0]),
+        Node::Cte { .. } => note(&mut plan.inputs[0]),
         _ => {}
     });
     plan.rewrite_exprs(&mut |expr| {

@@ -82,7 +82,7 @@ impl Rewriter<'_> {
             };
             if let Some(Query { plan: rows, columns, .. }) = kept {
                 let sources = columns.iter().map(|column| column.id).collect();
-                plan = Node::With { table, name, sources }.over([rows, plan]);
+                plan = Node::Cte { table, name, sources }.over([rows, plan]);
             }
         }
         Ok((plan, outputs))

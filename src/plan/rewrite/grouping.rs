@@ -112,12 +112,8 @@ impl Rewriter<'_> {
             self.regroup(expr, &mut grouping, &ungrouped)?;
         }
         for window in &mut calls.windows {
-            let mut node = Node::Window(Box::new(window.clone()));
-            node.exprs_mut()
-                .into_iter()
-                .try_for_each(|expr| self.regroup(expr, &mut grouping, &ungrouped))?;
-            if let Node::Window(regrouped) = node {
-                *window = *regrouped;
+            for expr in window.exprs_mut() {
+                self.regroup(expr, &mut grouping, &ungrouped)?;
             }
         }
         for (_, call) in &mut calls.sets {

@@ -12,7 +12,7 @@ use crate::txn::LockMode;
 pub fn row_ids(plan: &Plan) -> Vec<ColumnId> {
     match &plan.node {
         Node::Scan(scan) => scan.row_id.into_iter().collect(),
-        Node::With { .. } => row_ids(&plan.inputs[1]),
+        Node::Cte { .. } => row_ids(&plan.inputs[1]),
         _ => plan.inputs.iter().flat_map(row_ids).collect(),
     }
 }

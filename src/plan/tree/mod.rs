@@ -1,25 +1,52 @@
-//! Plans: trees of relational operators. The rewriter makes them, and the optimizer rearranges them
-//! and fills in how each table is read and each join is done.
+//! Plans: trees of relational operators.
 //!
-//! An operator *defines* some columns and passes on those of its inputs, except where its comment
-//! says otherwise.
+//! Logical and physical plans are the same type. The rewriter makes a plan that says only what is
+//! wanted. The optimizer rearranges it, and fills in how each table is read ([`Scan::index`]), how
+//! each join is done (`hash_keys`) and what it expects of each step ([`PlanProperties`]).
+//!
+//! # Columns
+//!
+//! Columns are named by a [`ColumnId`] that is unique in the statement, and never by a position in
+//! a row. An operator *defines* some columns and passes on those of its inputs, except where its
+//! comment says otherwise. Together, these are the columns that it *provides*. So an expression
+//! means the same wherever it stands, and can be moved without being renumbered:
+//!
+//! ```text
+//! SELECT a + 1 FROM t WHERE b > 0      defines     reads     provides
+//!
+//! Project #2 = #0 + 1                  #2          #0        #0 #1 #2
+//!   Filter #1 > 0                                  #1        #0 #1
+//!     Scan t                           #0 #1                 #0 #1
+//! ```
+//!
+//! A column that a plan reads but does not define is *free* in it. That is all there is to a
+//! correlated subquery or a lateral join.
+//!
+//! `scan`, `modify` and `subquery` hold the parts of those operators. `exprs` lists the expressions
+//! of an operator, `columns` its columns, and `walk` goes through whole trees.
 
+mod columns;
+mod exprs;
+mod modify;
+mod scan;
 mod subquery;
 mod walk;
 
+pub use modify::{Action, Modify, OnConflict, Recheck, RowCheck, RowMark, Stage, Write};
+pub use scan::{IndexCondition, IndexScan, KeyMatch, Scan};
 pub use subquery::{Subquery, SubqueryKind};
 
-use crate::catalog::{AggregateCall, ColumnId, Expr, Frame, KeySpan, Name, TABLE_OID};
+use crate::catalog::{AggregateCall, ColumnId, Expr, Frame, Name};
 pub use crate::sql::ast::{LockStrength, LockWait, SetOperator};
 use crate::types::key::SortOrder;
-use crate::types::{Field, Oid, Value};
+use crate::types::{Field, Oid};
 
 /// A plan with the columns of its result.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Query {
     pub plan: Plan,
     pub columns: Vec<ResultColumn>,
-    /// Its ids are below this.
+    /// All its column ids are below this.
     pub column_count: u32,
     /// Of a cursor: the tables whose rows it stands on, with the columns of the member's OID and
     /// the row's id.
@@ -60,10 +87,13 @@ pub struct PlanProperties {
     pub outputs: Vec<ColumnId>,
     /// The columns that it reads from outside. While they stay the same, so does its result.
     pub outer: Vec<ColumnId>,
+    /// The estimate of how many rows it gives.
     pub rows: f64,
+    /// The estimate of the work for all its rows, including that of its inputs.
     pub cost: f64,
 }
 
+/// An operator, without its inputs.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Node {
     Scan(Box<Scan>),
@@ -77,21 +107,24 @@ pub enum Node {
         ordinality: Option<ColumnId>,
     },
     /// The rows of all inputs, which define the same columns. It stands for a scan of `table` and
-    /// its children, one in each input, and leaves out the partitions that `probe` rules out.
+    /// its children, one in each input, and leaves out the partitions that `pruning` rules out.
     Append {
         table: Oid,
         members: Vec<Oid>,
-        probe: Option<IndexCondition>,
+        /// Set if the partitions that are needed depend on values not known until it runs.
+        pruning: Option<IndexCondition>,
     },
+    /// Keeps the rows that meet all conditions.
     Filter(Vec<Expr>),
     Project(Vec<(ColumnId, Expr)>),
-    /// The right input may read the columns of the left.
+    /// The right input may read the columns of the left. With `hash_keys`, which are pairs of a
+    /// left and a right value that must be equal, the right input is read into a hash table.
     Join {
         kind: JoinKind,
         on: Vec<Expr>,
         hash_keys: Vec<(Expr, Expr)>,
     },
-    /// Passes nothing on.
+    /// Gives one row for each group, and passes nothing on.
     Aggregate(Box<Aggregate>),
     Window(Box<Window>),
     Sort(Vec<(Expr, SortOrder)>),
@@ -110,9 +143,9 @@ pub enum Node {
         columns: Vec<ColumnId>,
         sources: Vec<Vec<ColumnId>>,
     },
-    /// The first input is a common table, computed at most once, for the second. `table` names it,
-    /// and as a column it changes whenever the table's rows do.
-    With {
+    /// The first input is a common table expression (CTE), computed at most once for the second.
+    /// `table` names it, and as a column it changes whenever the CTE's rows do.
+    Cte {
         table: ColumnId,
         name: Name,
         sources: Vec<ColumnId>,
@@ -125,11 +158,13 @@ pub enum Node {
         columns: Vec<ColumnId>,
         sources: Vec<Vec<ColumnId>>,
     },
+    /// The rows of the `Cte` or `Recursive` above that has the same `table`.
     CteScan {
         table: ColumnId,
         name: Name,
         columns: Vec<ColumnId>,
     },
+    /// FOR UPDATE and its relatives.
     LockRows {
         marks: Vec<RowMark>,
         recheck: Vec<Recheck>,
@@ -139,90 +174,7 @@ pub enum Node {
     Modify(Box<Modify>),
 }
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct Scan {
-    pub relation: Oid,
-    pub alias: Name,
-    /// False after ONLY.
-    pub inherits: bool,
-    /// By rising position.
-    pub columns: Vec<(usize, ColumnId)>,
-    pub row_id: Option<ColumnId>,
-    pub index: Option<IndexScan>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct IndexScan {
-    /// A row that several probes find is returned once.
-    pub probes: Vec<IndexCondition>,
-    pub backward: bool,
-    /// Whether it finds one row at most.
-    pub is_unique: bool,
-}
-
-/// The part of an index, or of a table by row id or partition key, with given values in its first
-/// keys, and a range of the next.
-#[derive(Debug, Clone, PartialEq)]
-pub struct IndexCondition {
-    /// For a system relation, the position of the one column that is searched.
-    pub index: Oid,
-    pub prefix: Vec<KeyMatch>,
-    /// Each bound with whether it is included.
-    pub lower: Option<(Expr, bool)>,
-    pub upper: Option<(Expr, bool)>,
-}
-
-impl IndexCondition {
-    pub fn spans<'p, E>(
-        &'p self,
-        mut value_of: impl FnMut(&'p Expr) -> Result<Value, E>,
-    ) -> Result<Vec<KeySpan>, E> {
-        let mut prefixes = vec![Vec::new()];
-        for key in &self.prefix {
-            let values: Vec<Value> = match key {
-                KeyMatch::Null => vec![Value::Null],
-                KeyMatch::Equal(value) => {
-                    value_of(value)?.non_null().cloned().into_iter().collect()
-                }
-                KeyMatch::AnyOf(array) => value_of(array)?
-                    .non_null()
-                    .iter()
-                    .flat_map(|array| &array.array().items)
-                    .filter_map(Value::non_null)
-                    .cloned()
-                    .collect(),
-            };
-            prefixes = prefixes
-                .iter()
-                .flat_map(|prefix| {
-                    values
-                        .iter()
-                        .map(move |value| [&prefix[..], std::slice::from_ref(value)].concat())
-                })
-                .collect();
-        }
-        let mut bound = |bound: &'p Option<(Expr, bool)>| {
-            bound
-                .as_ref()
-                .map(|(value, is_included)| Ok((value_of(value)?, *is_included)))
-                .transpose()
-        };
-        let (lower, upper) = (bound(&self.lower)?, bound(&self.upper)?);
-        Ok(prefixes
-            .into_iter()
-            .map(|prefix| KeySpan { prefix, lower: lower.clone(), upper: upper.clone() })
-            .collect())
-    }
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum KeyMatch {
-    Equal(Expr),
-    /// Any item of an array.
-    AnyOf(Expr),
-    Null,
-}
-
+/// A call of a function that can return many rows, with the columns that it defines.
 #[derive(Debug, Clone, PartialEq)]
 pub struct TableCall {
     pub call: Expr,
@@ -243,6 +195,7 @@ pub enum JoinKind {
 }
 
 impl JoinKind {
+    /// Whether a right row that has no match is returned.
     pub fn keeps_right(self) -> bool {
         matches!(self, Self::Full | Self::Right)
     }
@@ -260,7 +213,7 @@ pub struct Aggregate {
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 
-/// Its input is sorted by `partition` and then by `order`.
+/// The calls that share one window. Its input is sorted by `partition` and then by `order`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Window {
     pub partition: Vec<Expr>,
@@ -269,131 +222,55 @@ pub struct Window {
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 
-/// A table whose rows are locked or changed, with the columns that its scan defines.
-#[derive(Debug, Clone, PartialEq)]
-pub struct RowMark {
-    pub table: Oid,
-    /// Tells which member of the table's family a row is in.
-    pub member: Option<ColumnId>,
-    pub row_id: ColumnId,
-    pub columns: Vec<(usize, ColumnId)>,
-    pub strength: LockStrength,
-    pub wait: LockWait,
-}
+impl Node {
+    /// The plan that has this operator at its top, with no estimates yet.
+    pub fn over(self, inputs: impl Into<Vec<Plan>>) -> Plan {
+        Plan { node: self, inputs: inputs.into(), properties: PlanProperties::default() }
+    }
 
-/// One step of finding out whether a joined row still qualifies once a newer version of one table's
-/// row is put in.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Recheck {
-    Require(Expr),
-    Project(ColumnId, Expr),
-    /// The other side of an outer join.
-    NullUnless(Expr, Vec<ColumnId>),
-}
+    /// Whether it is what [`Plan::behind_barrier`] adds.
+    pub fn is_barrier(&self) -> bool {
+        matches!(self, Self::Limit { count: None, offset: None, .. })
+    }
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct Modify {
-    pub target: RowMark,
-    /// The first that applies is done. Only MERGE has more than one.
-    pub actions: Vec<Action>,
-    pub recheck: Vec<Recheck>,
-    pub on_conflict: Option<OnConflict>,
-    pub is_merge: bool,
-    pub checks: Vec<RowCheck>,
-    /// Set if the target is a view whose triggers do the work: the old row, or nothing for an
-    /// insert.
-    pub instead_of: Option<Vec<Expr>>,
-}
-
-/// A condition of a policy or of a view WITH CHECK OPTION, which a row must meet or the statement
-/// fails.
-#[derive(Debug, Clone, PartialEq)]
-pub struct RowCheck {
-    pub stage: Stage,
-    /// The view, or a policy that is restrictive.
-    pub name: Option<Name>,
-    pub condition: Expr,
-}
-
-/// Which row a check reads.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Stage {
-    ToUpdate,
-    ToDelete,
-    Inserted,
-    Updated,
-    /// Any that was written through a view.
-    InView,
-    /// One that ON CONFLICT is about to update through a view.
-    Conflicting,
-}
-
-impl Modify {
-    pub fn new(target: RowMark, actions: Vec<Action>, recheck: Vec<Recheck>) -> Self {
-        Self {
-            target,
-            actions,
-            recheck,
-            on_conflict: None,
-            is_merge: false,
-            checks: Vec::new(),
-            instead_of: None,
+    /// The calls of aggregates or window functions that it computes.
+    pub fn aggregate_calls(&self) -> &[(ColumnId, AggregateCall)] {
+        match self {
+            Self::Aggregate(aggregate) => &aggregate.calls,
+            Self::Window(window) => &window.calls,
+            _ => &[],
         }
     }
 }
 
-impl Scan {
-    pub fn member(&self) -> Option<ColumnId> {
-        self.columns.iter().find(|(position, _)| *position == TABLE_OID).map(|(_, id)| *id)
+impl Plan {
+    /// One row with no columns.
+    pub fn unit() -> Self {
+        Node::Values { columns: Vec::new(), rows: vec![Vec::new()] }.over([])
     }
 
-    pub fn mark(&self, strength: LockStrength, wait: LockWait) -> RowMark {
-        let row_id = self.row_id.expect("a table has row ids");
-        RowMark {
-            table: self.relation,
-            member: self.member().filter(|_| self.inherits),
-            row_id,
-            columns: self.columns.clone(),
-            strength,
-            wait,
-        }
+    /// Moves the plan out, and leaves [`Plan::unit`] in its place.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::unit())
     }
-}
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct Action {
-    /// Whether it is for input rows that have a row of the target.
-    pub is_matched: bool,
-    pub condition: Option<Expr>,
-    pub write: Write,
-}
+    /// Adds a filter, unless there are no conditions.
+    pub fn filtered(self, conditions: Vec<Expr>) -> Self {
+        if conditions.is_empty() { self } else { Node::Filter(conditions).over([self]) }
+    }
 
-#[derive(Debug, Clone, PartialEq)]
-pub enum Write {
-    Nothing,
-    /// Values by position. The other columns are null.
-    Insert(Vec<(usize, Expr)>),
-    Update(Vec<(usize, Expr)>),
-    Delete,
-}
+    /// Adds a projection, unless there are no columns to compute.
+    pub fn computing(self, columns: Vec<(ColumnId, Expr)>) -> Self {
+        if columns.is_empty() { self } else { Node::Project(columns).over([self]) }
+    }
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct OnConflict {
-    /// Empty for all that could conflict.
-    pub arbiters: Vec<Oid>,
-    /// The columns of the row that was proposed.
-    pub excluded: Vec<(usize, ColumnId)>,
-    pub action: Action,
-}
+    /// Adds a security barrier, which is a limit of nothing. No condition that could reveal what it
+    /// is tried on is moved below one.
+    pub fn behind_barrier(self) -> Self {
+        Node::Limit { count: None, offset: None, ties: Vec::new() }.over([self])
+    }
 
-impl Modify {
-    /// The statement's command tag.
-    pub fn command(&self) -> &'static str {
-        match self.actions[0].write {
-            _ if self.is_merge => "MERGE",
-            Write::Insert(_) => "INSERT",
-            Write::Delete => "DELETE",
-            Write::Update(_) | Write::Nothing => "UPDATE",
-        }
+    pub fn join(kind: JoinKind, left: Self, right: Self, on: Vec<Expr>) -> Self {
+        Node::Join { kind, on, hash_keys: Vec::new() }.over([left, right])
     }
 }

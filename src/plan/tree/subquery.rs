@@ -10,6 +10,7 @@ use crate::catalog::{ColumnId, ColumnSet, Expr, Op, PlannedSubquery, Subplan};
 pub struct Subquery {
     pub kind: SubqueryKind,
     pub plan: Plan,
+    /// The columns of its result. EXISTS has none.
     pub columns: Vec<ColumnId>,
 }
 
