@@ -15,7 +15,6 @@ use crate::types::{OID_BLOCK, Oid, Type};
 use crate::wal::Durability;
 
 const LOGGED_AHEAD: i64 = 32;
-const OID_COUNTER: TreeId = TreeId { database: 0, file: 0 };
 
 #[derive(Debug, Clone, Copy)]
 pub struct SequenceState {
@@ -36,7 +35,7 @@ struct Counter {
 pub struct Counters(Mutex<HashMap<TreeId, Counter>>);
 
 fn place(id: TreeId) -> (TreeId, [u8; 4]) {
-    (TreeId { database: id.database, file: 3 }, id.file.to_be_bytes())
+    (TreeId::counters(id.database), id.file.to_be_bytes())
 }
 
 fn log(engine: &Engine, id: TreeId, state: SequenceState) -> Result<Lsn> {
@@ -156,7 +155,7 @@ impl Counters {
             initial,
             owner: None,
         };
-        let distance = self.next(txn, OID_COUNTER, "object identifiers", &oids)? - first;
+        let distance = self.next(txn, TreeId::OID_COUNTER, "object identifiers", &oids)? - first;
         Ok((Oid((first + distance % lap_length) as u32), distance / lap_length))
     }
 
@@ -171,10 +170,10 @@ impl Counters {
     ) -> Result<()> {
         self.0
             .lock()
-            .retain(|&id, _| id == OID_COUNTER || is_used(id.database) && is_used(id.file));
+            .retain(|&id, _| id == TreeId::OID_COUNTER || is_used(id.database) && is_used(id.file));
         let mut last_deletion = Lsn(0);
         for database in databases {
-            let (tree, _) = place(TreeId { database: database.0, file: 0 });
+            let tree = TreeId::counters(database.0);
             let mut rows = txn.scan(&txn.latest(), tree, KeyRange::default(), false)?;
             while let Some(row) = rows.advance()? {
                 if row.key.first_chunk().is_some_and(|file| !is_used(u32::from_be_bytes(*file))) {
@@ -194,11 +193,9 @@ impl Counters {
 
     /// Logs the exact states, so that a clean restart or a clone skips no values.
     pub fn settle(&self, engine: &Engine, is_wanted: impl Fn(TreeId) -> bool) -> Result<()> {
-        for (&id, counter) in
-            self.0.lock().iter_mut().filter(|(id, counter)| {
-                counter.covered > 0 && (**id == OID_COUNTER || is_wanted(**id))
-            })
-        {
+        for (&id, counter) in self.0.lock().iter_mut().filter(|(id, counter)| {
+            counter.covered > 0 && (**id == TreeId::OID_COUNTER || is_wanted(**id))
+        }) {
             (counter.logged_at, counter.covered) = (log(engine, id, counter.state)?, 0);
         }
         Ok(())

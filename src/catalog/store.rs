@@ -23,7 +23,7 @@ use crate::types::codec::damaged;
 pub const SHARED: Oid = Oid(0);
 
 pub(super) fn objects_tree(database: Oid) -> TreeId {
-    TreeId { database: database.0, file: 1 }
+    TreeId::catalog(database.0)
 }
 
 pub(super) fn oid_of(key: &[u8]) -> Result<Oid> {

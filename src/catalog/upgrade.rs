@@ -7,19 +7,18 @@ use crate::storage::{KeyRange, TreeId};
 use crate::txn::Transaction;
 use crate::types::Oid;
 
-/// Its one row has the version that all rows of all databases have reached. Release 1 left it
-/// empty.
-const VERSION_TREE: TreeId = TreeId { database: 0, file: 6 };
+/// The one key of [`TreeId::CATALOG_VERSION`].
 const VERSION_KEY: &[u8] = b"catalog";
 
 pub fn is_upgraded(txn: &Transaction) -> Result<bool> {
-    let found = txn
-        .get(&txn.latest(), VERSION_TREE, VERSION_KEY, |version, _| version == [format::VERSION])?;
+    let found = txn.get(&txn.latest(), TreeId::CATALOG_VERSION, VERSION_KEY, |version, _| {
+        version == [format::VERSION]
+    })?;
     Ok(found == Some(true))
 }
 
 pub fn set_version(txn: &mut Transaction) {
-    txn.write_untracked(VERSION_TREE, VERSION_KEY, Some(&[format::VERSION]), 0);
+    txn.write_untracked(TreeId::CATALOG_VERSION, VERSION_KEY, Some(&[format::VERSION]), 0);
 }
 
 /// The row of an object, as an earlier release wrote it.

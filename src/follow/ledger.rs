@@ -17,8 +17,6 @@ use crate::txn::Transaction;
 use crate::types::Oid;
 use crate::types::codec::damaged;
 
-const TREE: TreeId = TreeId { database: 0, file: 5 };
-
 /// The first byte of a key. A number follows it.
 #[derive(Clone, Copy)]
 #[repr(u8)]
@@ -87,7 +85,7 @@ fn key(kind: Kind, number: u32) -> Vec<u8> {
 
 fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
     txn.write_untracked(
-        TREE,
+        TreeId::FOLLOWER_LEDGER,
         &key(kind, number),
         Some(&serde_json::to_vec(value).expect("plain data")),
         0,
@@ -95,12 +93,14 @@ fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
 }
 
 fn delete(txn: &mut Transaction, kind: Kind, number: u32) {
-    txn.write_untracked(TREE, &key(kind, number), None, 0);
+    txn.write_untracked(TreeId::FOLLOWER_LEDGER, &key(kind, number), None, 0);
 }
 
 fn all<T: DeserializeOwned>(txn: &Transaction, kind: Kind) -> Result<BTreeMap<u32, T>> {
-    let (mut rows, mut found) =
-        (txn.scan(&txn.latest(), TREE, KeyRange::prefix(&[kind as u8]), false)?, BTreeMap::new());
+    let (mut rows, mut found) = (
+        txn.scan(&txn.latest(), TreeId::FOLLOWER_LEDGER, KeyRange::prefix(&[kind as u8]), false)?,
+        BTreeMap::new(),
+    );
     while let Some(row) = rows.advance()? {
         let entry = row
             .key

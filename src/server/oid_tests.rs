@@ -65,8 +65,7 @@ fn live(folder: &Path, work: impl FnOnce(&Arc<Instance>, &mut Session)) {
 }
 
 fn set_last_oid(instance: &Instance, last: i64) {
-    let (counters, state) =
-        (TreeId { database: 0, file: 3 }, row::encode(&[last.into(), true.into()]));
+    let (counters, state) = (TreeId::counters(0), row::encode(&[last.into(), true.into()]));
     instance
         .engine
         .write_autonomously(counters, &[0; 4], Some(&state), Durability::Deferred)

@@ -13,11 +13,13 @@ mod fold;
 mod run;
 #[cfg(test)]
 mod tests;
+mod tree_id;
 
 pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch};
 pub use disk::{Disk, File, OsDisk, write_failure};
 pub use fold::{Changes, Edit, RunWriter};
 pub use run::{BlockSlice, OpenBlock, Run, RunCursor};
+pub use tree_id::TreeId;
 
 pub use crate::types::key::Key;
 
@@ -36,14 +38,6 @@ pub use crate::types::key::Key;
     serde::Deserialize,
 )]
 pub struct Lsn(pub u64);
-
-/// Names one ordered map: a table, an index or a catalog. Database 0 holds what all databases
-/// share.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TreeId {
-    pub database: u32,
-    pub file: u32,
-}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Entry<'a> {

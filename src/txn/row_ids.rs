@@ -20,7 +20,7 @@ const LOGGED_AHEAD: u64 = 1024;
 /// In the tree that also has the counters of sequences, whose keys lack the letter.
 fn place(table: TreeId) -> (TreeId, [u8; 5]) {
     let [a, b, c, d] = table.file.to_be_bytes();
-    (TreeId { database: table.database, file: 3 }, [a, b, c, d, b'r'])
+    (TreeId::counters(table.database), [a, b, c, d, b'r'])
 }
 
 fn number(bytes: &[u8]) -> Result<u64> {

@@ -15,7 +15,6 @@ use crate::storage::{KeyRange, TreeId};
 use crate::types::codec::{put_bytes, take_bytes};
 use crate::wal::{Change, Durability, Record, changes};
 
-const PREPARED_TREE: TreeId = TreeId { database: 0, file: 2 };
 const MAX_NAME_BYTES: usize = 199;
 
 #[derive(Clone)]
@@ -113,7 +112,7 @@ impl Transaction {
         put_bytes(&mut row, &format::encode(header)?);
         row.extend_from_slice(&record.0);
         self.awaited = self.engine.write_autonomously(
-            PREPARED_TREE,
+            TreeId::PREPARED_TRANSACTIONS,
             name.as_bytes(),
             Some(&row),
             Durability::Immediate,
@@ -162,7 +161,7 @@ impl Engine {
             )
         })?;
         let mut record = Record(if commit { held.record.0.clone() } else { Vec::new() });
-        record.push(Change::Open { tree: PREPARED_TREE, growth: 0 });
+        record.push(Change::Open { tree: TreeId::PREPARED_TRANSACTIONS, growth: 0 });
         record.push(Change::Write { key: name.as_bytes(), value: None });
         // If the log fails, the outcome is known only after a restart, and the locks stay until
         // then.
@@ -184,7 +183,7 @@ impl Engine {
     pub(super) fn recover_prepared(&self) -> Result<()> {
         let snapshot = self.store.snapshot();
         let mut rows = Cursor::new(
-            &mut self.store.place(PREPARED_TREE, snapshot.lsn),
+            &mut self.store.place(TreeId::PREPARED_TRANSACTIONS, snapshot.lsn),
             snapshot,
             None,
             KeyRange::default(),
@@ -222,7 +221,7 @@ impl Engine {
 
     /// Keeps the row ids in a record from being given out again, and returns all its keys.
     fn reserve_keys(&self, record: &[u8]) -> Result<KeySet> {
-        let (mut keys, mut open) = (KeySet::default(), PREPARED_TREE);
+        let (mut keys, mut open) = (KeySet::default(), TreeId::PREPARED_TRANSACTIONS);
         for change in changes(record) {
             match change? {
                 Change::Open { tree, .. } => open = tree,

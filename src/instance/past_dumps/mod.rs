@@ -14,9 +14,6 @@ use crate::types::codec::damaged;
 use crate::types::{Oid, datetime};
 use crate::wal::Durability;
 
-/// By the database, the time and the id.
-const DUMPS_TREE: TreeId = TreeId { database: 0, file: 4 };
-
 const KEPT_PER_DATABASE: usize = 10_000;
 
 /// That of the commit which makes the first databases.
@@ -39,7 +36,7 @@ impl Instance {
         let (mut rows, mut dumps) = (
             txn.scan(
                 &txn.latest(),
-                DUMPS_TREE,
+                TreeId::PAST_DUMPS,
                 KeyRange::prefix(&database.0.to_be_bytes()),
                 false,
             )?,
@@ -90,13 +87,13 @@ impl Instance {
         dump.finished_at = datetime::clock();
         let engine = self.engine.clone();
         for (key, _) in self.past_dumps(txn, database)?.iter().rev().skip(KEPT_PER_DATABASE - 1) {
-            engine.write_autonomously(DUMPS_TREE, key, None, Durability::Deferred)?;
+            engine.write_autonomously(TreeId::PAST_DUMPS, key, None, Durability::Deferred)?;
         }
         let key =
             [&database.0.to_be_bytes()[..], &dump.finished_at.to_be_bytes(), dump.id.as_bytes()]
                 .concat();
         let lsn = engine.write_autonomously(
-            DUMPS_TREE,
+            TreeId::PAST_DUMPS,
             &key,
             Some(dump.into_json().as_bytes()),
             Durability::Immediate,

@@ -32,7 +32,7 @@ fn spoiled(oid_query: &str, change: impl Fn(&[u8]) -> Vec<u8>) -> (Arc<Instance>
     query(&mut session, SCHEMA).unwrap();
     let oid: u32 =
         query(&mut session, &format!("SELECT {oid_query}")).unwrap()[0][0].parse().unwrap();
-    let (tree, key) = (TreeId { database: 5, file: 1 }, oid.to_be_bytes());
+    let (tree, key) = (TreeId::catalog(5), oid.to_be_bytes());
     let mut txn = Transaction::new(instance.engine.clone(), 0, Arc::default());
     let row = txn.get(&txn.latest(), tree, &key, |row, _| change(row)).unwrap().unwrap();
     txn.write_untracked(tree, &key, Some(&row), 0);
