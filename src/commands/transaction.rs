@@ -22,7 +22,7 @@ fn before_commit(cx: &mut Context) -> Result<()> {
 /// nothing.
 pub async fn commit(cx: &mut Context) -> Result<()> {
     if !cx.transaction.pending.deferred.is_empty() {
-        cx.txn.settle().await.inspect_err(|_| cx.rollback())?;
+        cx.txn.await_commit_dependency().await.inspect_err(|_| cx.rollback())?;
     }
     before_commit(cx).inspect_err(|_| cx.rollback())?;
     let instance = (!cx.transaction.notifications.is_empty()).then(|| cx.instance.clone());

@@ -42,9 +42,9 @@ pub struct Compiled {
     /// Whether it has no effect before it has locked its one row, and so can be run again from the
     /// start.
     is_restartable: bool,
-    /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then be
-    /// eager.
-    pub is_blind: bool,
+    /// Whether it inserts or updates one row, reads no other, and returns nothing. It can then use
+    /// controlled lock violation, which `txn::violation` explains.
+    pub may_violate_locks: bool,
     pub locks: Vec<(Oid, LockMode)>,
     /// Found only in a database that follows a primary.
     pub traits: Traits,
@@ -135,7 +135,7 @@ fn is_one_row_change(plan: &Plan) -> bool {
     change_count == 1 && is_plain
 }
 
-fn is_blind(plan: &Plan, cx: &Context) -> bool {
+fn may_violate_locks(plan: &Plan, cx: &Context) -> bool {
     let Node::Modify(modify) = &plan.node else { return false };
     let Some(table) =
         cx.catalog.find_relation(modify.target.table).filter(|table| table.parents.is_empty())
@@ -276,7 +276,9 @@ impl Compiled {
         is_short &= is_light;
         Ok(Self {
             is_restartable: is_short && is_one_row_change(&query.plan),
-            is_blind: is_short && query.columns.is_empty() && is_blind(&query.plan, cx),
+            may_violate_locks: is_short
+                && query.columns.is_empty()
+                && may_violate_locks(&query.plan, cx),
             traits: traits.map(|traits| traits.with_columns_of(&query.plan)).unwrap_or_default(),
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
@@ -386,18 +388,21 @@ impl Running {
         mut take: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<u64> {
         compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
-        if compiled.is_blind && cx.txn.characteristics.isolation <= Isolation::ReadCommitted {
+        if compiled.may_violate_locks
+            && cx.txn.characteristics.isolation <= Isolation::ReadCommitted
+        {
             let view = cx.txn.next_view()?;
-            let (is_behind, lock_count) = (view.lsn() < cx.txn.passed(), cx.txn.lock_count());
-            cx.txn.is_eager = true;
+            let (is_behind, lock_count) =
+                (view.lsn() < cx.txn.commit_dependency(), cx.txn.lock_count());
+            cx.txn.may_violate_locks = true;
             let outcome = Self::write(cx, &compiled, &parameters, view, &mut take).await;
-            cx.txn.is_eager = false;
+            cx.txn.may_violate_locks = false;
             if outcome == Ok(1) {
                 return outcome;
             }
-            // Any other outcome tells of what the commits that were passed did. If it was found
-            // without them, it is found anew.
-            cx.txn.settle().await?;
+            // Any other outcome tells of the commits whose locks were violated. If it was found
+            // with a snapshot that lacks them, it is found anew.
+            cx.txn.await_commit_dependency().await?;
             if outcome != Ok(0) || !is_behind {
                 return outcome;
             }

@@ -177,10 +177,12 @@ impl Session {
         if portal.plan.as_ref().is_some_and(|plan| !plan.is_of(&self.cx)) {
             portal.plan = self.plan(&prepared)?;
         }
-        if !matches!((statement, &portal.plan), (Statement::Dml(_), Some(plan)) if plan.is_blind)
+        let may_violate_locks = matches!(statement, Statement::Dml(_))
+            && portal.plan.as_ref().is_some_and(|plan| plan.may_violate_locks);
+        if !may_violate_locks
             && !matches!(statement, Statement::Transaction(TransactionStatement::Commit { .. }))
         {
-            self.cx.txn.settle().await?;
+            self.cx.txn.await_commit_dependency().await?;
         }
         if self.cx.txn.is_on_follower && self.reads_mirrors(statement, portal.plan.as_deref())? {
             Box::pin(self.cx.await_reading()).await?;

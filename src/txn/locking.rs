@@ -14,7 +14,7 @@ impl Transaction {
             locker: self.locker.clone(),
             mode,
             for_session,
-            is_eager: self.is_eager,
+            may_violate: self.may_violate_locks,
             statement: self.statement.clone(),
         }
     }
@@ -29,7 +29,7 @@ impl Transaction {
         self.engine.locks.acquire(
             tag,
             Claim {
-                is_eager: self.is_eager && matches!(tag.object, Lockable::Row { .. }),
+                may_violate: self.may_violate_locks && matches!(tag.object, Lockable::Row { .. }),
                 ..self.claim(mode, for_session)
             },
             if may_wait { Wait::Block(self.lock_timeout) } else { Wait::Never },

@@ -5,9 +5,7 @@
 //! - Whoever writes a key holds a lock that covers it, and keeps that lock until its commit is
 //!   published. So a reader that holds the lock and then takes a [`Transaction::latest`] view sees
 //!   the key's final state.
-//! - The exception is an *eager* statement, which shows its client nothing but that it wrote one
-//!   row. It may write over a commit that only waits for the disk, since its own comes later in the
-//!   log. Before anything else happens, its transaction has to [`Transaction::settle`].
+//! - The exception is controlled lock violation, which [`violation`] explains.
 //! - A statement's snapshot is taken after its table locks.
 //!
 //! Lock order: `Engine::exported`, `Engine::serializable`, then the locks of the store or of the
@@ -23,6 +21,7 @@ mod reading;
 mod row_ids;
 mod serializable;
 mod two_phase;
+mod violation;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -136,7 +135,7 @@ pub struct Transaction {
     pub characteristics: Characteristics,
     pub lock_timeout: Option<Duration>,
     pub durability: Durability,
-    pub is_eager: bool,
+    pub may_violate_locks: bool,
     /// In a database that follows another: what statements read, whatever the level, and that none
     /// may write.
     pub boundary: Option<Arc<Snapshot>>,
@@ -181,7 +180,7 @@ impl Transaction {
             characteristics: Characteristics::default(),
             lock_timeout: None,
             durability: Durability::Immediate,
-            is_eager: false,
+            may_violate_locks: false,
             boundary: None,
             is_on_follower: false,
             savepoint_lock_count: 0,
@@ -324,20 +323,6 @@ impl Transaction {
         self.awaited = self.awaited.max(lsn);
     }
 
-    /// The last commit that an eager statement has passed.
-    pub fn passed(&self) -> Lsn {
-        Lsn(self.locker.passed.load(SeqCst))
-    }
-
-    /// Returns when new snapshots see every commit that has been passed.
-    pub async fn settle(&mut self) -> Result<()> {
-        self.engine
-            .store
-            .acknowledged(self.passed(), Durability::Deferred)
-            .await
-            .inspect_err(|_| self.locker.passed.store(0, SeqCst))
-    }
-
     pub fn savepoint(&mut self) -> Savepoint {
         self.command += 1;
         (self.buffer.has_savepoints, self.savepoint_lock_count) = (true, self.locks.len());
@@ -378,10 +363,7 @@ impl Transaction {
             Lsn(0)
         };
         self.depend_on(lsn);
-        if lsn > self.engine.store.published() && self.batches.is_empty() && !self.buffer.is_large()
-        {
-            self.engine.locks.note_ordered(&self.locker, lsn.0, &self.locks);
-        }
+        self.allow_violation(lsn);
         if let Some(member) = self.member {
             self.engine.serializable.lock().set_commit_lsn(member, lsn);
         }
@@ -418,8 +400,8 @@ impl Transaction {
         } else {
             free()
         }
-        self.locker.ordered.store(0, SeqCst);
-        self.is_eager = false;
+        self.locker.commit_lsn.store(0, SeqCst);
+        self.may_violate_locks = false;
     }
 }
 

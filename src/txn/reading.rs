@@ -92,8 +92,8 @@ impl Transaction {
         View { snapshot: self.engine.store.snapshot(), command: u64::MAX, is_tracked: false }
     }
 
-    /// As [`Self::latest`], for a row whose lock is held. After an eager claim, that may not be
-    /// published yet.
+    /// As [`Self::latest`], for a row whose lock is held. After a lock violation, that may not
+    /// be published yet.
     pub fn get_locked<T>(
         &self,
         tree: TreeId,
@@ -106,7 +106,7 @@ impl Transaction {
             command: u64::MAX,
             is_tracked: false,
         };
-        self.get(&if self.is_eager { newest } else { self.latest() }, tree, key, read)
+        self.get(&if self.may_violate_locks { newest } else { self.latest() }, tree, key, read)
     }
 
     /// The transaction's snapshot, if its level gives it one and it has been taken.

@@ -207,7 +207,7 @@ impl Engine {
                         locker: locker.clone(),
                         mode,
                         for_session: false,
-                        is_eager: false,
+                        may_violate: false,
                         statement: statement.clone(),
                     },
                     Wait::Never,

@@ -31,6 +31,7 @@ use smallvec::SmallVec;
 
 use super::Interrupt;
 use crate::error::{Error, Result, error};
+use crate::storage::Lsn;
 
 const STRONG_COUNTERS: usize = 1024;
 
@@ -53,9 +54,9 @@ pub struct Locker {
     pub(super) birth: AtomicU64,
     weak: Mutex<Vec<(LockTag, LockMode, Arc<str>)>>,
     /// The LSN of its commit while that waits for the disk, and otherwise zero.
-    pub(super) ordered: AtomicU64,
-    /// The latest such commit that one of its claims has passed.
-    pub(super) passed: AtomicU64,
+    pub(super) commit_lsn: AtomicU64,
+    /// The latest such commit whose lock it has violated.
+    pub(super) commit_dependency: AtomicU64,
 }
 
 #[derive(Clone)]
@@ -65,7 +66,7 @@ pub struct Claim {
     /// Outlasts the transaction, as an advisory lock can.
     pub for_session: bool,
     /// Need not wait for a transaction whose commit has its place in the log.
-    pub is_eager: bool,
+    pub may_violate: bool,
     /// The statement that made the claim.
     pub statement: Arc<str>,
 }
@@ -78,7 +79,7 @@ impl Claim {
     fn blocks(&self, other: &Claim) -> bool {
         self.locker.id != other.locker.id
             && self.mode.conflicts_with(other.mode)
-            && !(other.is_eager && self.locker.ordered.load(SeqCst) > 0)
+            && !(other.may_violate && self.locker.commit_lsn.load(SeqCst) > 0)
     }
 }
 
@@ -117,9 +118,9 @@ impl Lock {
         for held in self
             .granted
             .iter()
-            .filter(|held| claim.is_eager && held.mode.conflicts_with(claim.mode))
+            .filter(|held| claim.may_violate && held.mode.conflicts_with(claim.mode))
         {
-            claim.locker.passed.fetch_max(held.locker.ordered.load(SeqCst), SeqCst);
+            claim.locker.commit_dependency.fetch_max(held.locker.commit_lsn.load(SeqCst), SeqCst);
         }
         self.granted.push(claim);
     }
@@ -222,8 +223,8 @@ impl LockManager {
             interrupt,
             identity: Mutex::default(),
             birth: AtomicU64::new(0),
-            ordered: AtomicU64::new(0),
-            passed: AtomicU64::new(0),
+            commit_lsn: AtomicU64::new(0),
+            commit_dependency: AtomicU64::new(0),
             weak: Mutex::default(),
         });
         self.table.lock().lockers.insert(id, locker.clone());
@@ -279,7 +280,7 @@ impl LockManager {
                     locker: locker.clone(),
                     mode,
                     for_session: false,
-                    is_eager: false,
+                    may_violate: false,
                     statement,
                 });
             }
@@ -328,8 +329,8 @@ impl LockManager {
         if lock.granted.iter().any(|held| held.is(&claim.locker, claim.mode, claim.for_session)) {
             return Some(Acquired::AlreadyHeld);
         }
-        // An endless chain of eager claims would otherwise starve one that is not.
-        claim.is_eager &= lock.queue.back().is_none_or(|last| last.is_eager);
+        // An endless chain of violations would otherwise starve an ordinary waiter.
+        claim.may_violate &= lock.queue.back().is_none_or(|last| last.may_violate);
         // Waiting behind someone who waits for us would be a deadlock.
         let own = || lock.granted.iter().filter(|held| held.locker.id == claim.locker.id);
         let waits_for_us = own().next().and_then(|_| {
@@ -365,10 +366,10 @@ impl LockManager {
         Ok(true)
     }
 
-    /// Lets eager claims pass those of a locker whose commit has this LSN.
-    pub fn note_ordered(&self, locker: &Locker, lsn: u64, claims: &[(LockTag, LockMode)]) {
+    /// Lets claims violate the row locks of a locker whose commit has this LSN.
+    pub fn allow_violation(&self, locker: &Locker, lsn: Lsn, claims: &[(LockTag, LockMode)]) {
         let mut table = self.table.lock();
-        locker.ordered.store(lsn, SeqCst);
+        locker.commit_lsn.store(lsn.0, SeqCst);
         if !table.waiting.is_empty() {
             claims
                 .iter()
@@ -439,7 +440,7 @@ impl LockManager {
                         locker: locker.clone(),
                         mode,
                         for_session: false,
-                        is_eager: false,
+                        may_violate: false,
                         statement,
                     },
                     is_fast_path: true,

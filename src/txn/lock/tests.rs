@@ -16,6 +16,7 @@ use proptest::sample::select;
 
 use super::{Acquired, Claim, LockManager, LockMode, LockTag, Lockable, Locker, Wait};
 use crate::error::Result;
+use crate::storage::Lsn;
 use crate::types::testing::config;
 
 const SESSION_COUNT: usize = 5;
@@ -89,7 +90,7 @@ impl<'a> Schedule<'a> {
 
     fn claim(&self, session: usize, mode: LockMode) -> Claim {
         let locker = self.sessions[session].locker.clone();
-        Claim { locker, mode, for_session: false, is_eager: false, statement: Arc::default() }
+        Claim { locker, mode, for_session: false, may_violate: false, statement: Arc::default() }
     }
 
     fn request(&mut self, session: usize, (tag, mode): Request) {
@@ -249,18 +250,18 @@ fn a_lock_is_violated_only_by_a_claim_that_may_and_only_once_its_holder_has_an_l
     let mut schedule = Schedule::new(&manager);
     let request = (row(1), ForNoKeyUpdate);
     schedule.request(0, request);
-    schedule.submit(1, row(1), Claim { is_eager: true, ..schedule.claim(1, ForNoKeyUpdate) });
+    schedule.submit(1, row(1), Claim { may_violate: true, ..schedule.claim(1, ForNoKeyUpdate) });
     schedule.request(2, request);
     assert_eq!(schedule.wanted_by(1), Some(request));
 
-    manager.note_ordered(&schedule.sessions[0].locker, 7, &[request]);
+    manager.allow_violation(&schedule.sessions[0].locker, Lsn(7), &[request]);
     schedule.run_woken();
     assert_eq!(schedule.sessions[1].held, [request]);
-    assert_eq!(schedule.sessions[1].locker.passed.load(SeqCst), 7);
+    assert_eq!(schedule.sessions[1].locker.commit_dependency.load(SeqCst), 7);
 
     // Behind an ordinary waiter no claim violates the lock, or that waiter could starve.
-    manager.note_ordered(&schedule.sessions[1].locker, 8, &[request]);
-    schedule.submit(3, row(1), Claim { is_eager: true, ..schedule.claim(3, ForNoKeyUpdate) });
+    manager.allow_violation(&schedule.sessions[1].locker, Lsn(8), &[request]);
+    schedule.submit(3, row(1), Claim { may_violate: true, ..schedule.claim(3, ForNoKeyUpdate) });
     assert_eq!((schedule.wanted_by(2), schedule.wanted_by(3)), (Some(request), Some(request)));
     schedule.drain();
 }
