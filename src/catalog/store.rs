@@ -14,7 +14,7 @@ use super::{Catalog, DATABASE_OWNER, Object, PUBLIC, Schema};
 use crate::error::Result;
 use crate::mvcc::{Tree, Version};
 use crate::runtime::leave_worker;
-use crate::storage::{KeyRange, Lsn, TreeId};
+use crate::storage::{Edit, KeyRange, Lsn, TreeId};
 use crate::txn::{LockTag, Lockable, Transaction};
 use crate::types::Oid;
 use crate::types::codec::damaged;
@@ -147,7 +147,7 @@ impl SessionCatalog {
         for own in buffered.into_iter().flatten() {
             let catalog = Arc::make_mut(&mut catalog);
             own.recent.with_newest(|rows| -> Result<()> {
-                for (key, json, _) in rows {
+                for Edit { key, value: json, .. } in rows {
                     catalog.set(oid_of(key)?, json.map(decode).transpose()?, Lsn(0));
                 }
                 Ok(())

@@ -25,8 +25,8 @@ pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
         ("deadlocks_total", deadlocks, "Statements that failed to end a deadlock."),
         ("log_flushes_total", work.log.flushes, "Syncs of the log."),
         ("log_bytes_total", work.log.bytes, "Bytes of commit records."),
-        ("cache_hits_total", work.cache.0, "Blocks that were found in the cache."),
-        ("cache_misses_total", work.cache.1, "Blocks that were read from the disk."),
+        ("cache_hits_total", work.cache_hits, "Blocks that were found in the cache."),
+        ("cache_misses_total", work.cache_misses, "Blocks that were read from the disk."),
         ("checkpoints_total", work.checkpoints, "Checkpoints that were begun."),
     ];
     let following = instance

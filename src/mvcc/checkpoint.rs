@@ -13,7 +13,7 @@ use super::tree::Generation;
 use super::{Memtable, Store, Tree};
 use crate::error::Result;
 use crate::runtime::leave_worker;
-use crate::storage::{Checkpoint, Lsn, Run, TreeId};
+use crate::storage::{Checkpoint, IterChanges, Lsn, Run, TreeId};
 
 const IDLE_TICK: Duration = Duration::from_secs(1);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
@@ -201,7 +201,7 @@ fn fold(frozen: &Frozen, checkpoint: &mut Checkpoint<'_>, folded: &mut Folded) -
             Entry::Vacant(unknown) => unknown
                 .insert(Arc::new(
                     memtable
-                        .with_newest(|changes| run.fold((changes.next(), changes), checkpoint))?,
+                        .with_newest(|changes| run.fold(IterChanges::new(changes), checkpoint))?,
                 ))
                 .clone(),
         };

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::memtable::Stamped;
 use super::spill::{OwnWrites, SpilledRun};
-use super::{Memtable, Place, Snapshot};
+use super::{Memtable, ReadPosition, Snapshot};
 use crate::error::Result;
 use crate::storage::{BlockSlice, Entry, Key, KeyRange, Lsn, RunCursor};
 
@@ -77,7 +77,7 @@ pub struct Cursor {
 impl Cursor {
     /// `own` is the reader's buffer and the last command that it sees.
     pub fn new(
-        place: &mut Place,
+        place: &mut ReadPosition,
         snapshot: Arc<Snapshot>,
         own: Option<(&OwnWrites, u64)>,
         range: KeyRange,
@@ -107,7 +107,7 @@ impl Cursor {
     }
 
     /// `place` is the one that it was made with.
-    pub fn leave(self, place: &mut Place) {
+    pub fn leave(self, place: &mut ReadPosition) {
         place.block = self.blocks.block;
     }
 
@@ -121,9 +121,9 @@ impl Cursor {
     }
 
     /// The next rows together, if they are the rest of a block and nothing lies over them.
-    pub fn take_stretch(&mut self) -> Result<Option<BlockSlice>> {
+    pub fn take_slice(&mut self) -> Result<Option<BlockSlice>> {
         self.blocks.fill(&self.range)?;
-        Ok(self.blocks.take_stretch(self.layers.iter().map(|layer| &layer.copied[0].0[..]).min()))
+        Ok(self.blocks.take_slice(self.layers.iter().map(|layer| &layer.copied[0].0[..]).min()))
     }
 
     fn merge(&mut self) -> Result<Option<Row<'_>>> {

@@ -10,8 +10,8 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 
+use super::append_map::AppendMap;
 use super::filter::Filter;
-use super::ordered::Ordered;
 use crate::error::Result;
 use crate::storage::{Edit, Key, KeyRange, Lsn};
 
@@ -43,7 +43,7 @@ impl Stamped {
 
 #[derive(Default)]
 pub struct Memtable {
-    map: RwLock<Ordered<Chain>>,
+    map: RwLock<AppendMap<Chain>>,
     /// Only of committed versions, once there are many.
     filter: OnceLock<Filter>,
 }
@@ -58,7 +58,8 @@ impl Memtable {
     /// That of the newest versions. It takes time to find.
     pub fn size_bytes(&self) -> u64 {
         self.with_newest(|rows| {
-            rows.map(|(key, value, _)| (key.len() + value.map_or(0, <[u8]>::len)) as u64).sum()
+            rows.map(|Edit { key, value, .. }| (key.len() + value.map_or(0, <[u8]>::len)) as u64)
+                .sum()
         })
     }
 
@@ -131,7 +132,11 @@ impl Memtable {
     pub fn with_newest<T>(&self, read: impl FnOnce(Newest<'_, '_>) -> T) -> T {
         let map = self.map.read();
         let newest = map.iter().filter_map(|(key, chain)| {
-            chain.last().map(|last| (&key[..], last.value.as_deref(), Lsn(last.stamp)))
+            chain.last().map(|last| Edit {
+                key,
+                value: last.value.as_deref(),
+                lsn: Lsn(last.stamp),
+            })
         });
         read(&mut { newest })
     }

@@ -9,7 +9,7 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 
 use super::Memtable;
-use super::ordered::Ordered;
+use super::append_map::AppendMap;
 use crate::storage::{Key, KeyRange, Lsn};
 use crate::types::testing::{config, short_bytes, tree_key};
 
@@ -163,7 +163,7 @@ proptest! {
     fn the_map_behaves_as_a_btree(
         steps in vec((prop_oneof![20 => 0..4_u64, 1 => 0..100_u64], 0..5), 0..80),
     ) {
-        let mut map = Ordered::<u64>::default();
+        let mut map = AppendMap::<u64>::default();
         let mut model = BTreeMap::<Key, u64>::new();
         for (step, (lag, action)) in (0_u64..).zip(steps) {
             let key = Key::from_slice(&(2 * step).saturating_sub(lag).to_be_bytes());

@@ -28,6 +28,7 @@
 //! Lock order: `checkpointing`, `committing`, `trees`, a tree's generations, a memtable, the
 //! snapshot list. No lock is held while a caller's code runs, except a memtable's for a point read.
 
+mod append_map;
 mod bulk;
 mod checkpoint;
 mod cursor;
@@ -35,7 +36,6 @@ mod filter;
 mod memtable;
 #[cfg(test)]
 mod memtable_tests;
-mod ordered;
 mod snapshot;
 mod spill;
 #[cfg(test)]
@@ -53,11 +53,11 @@ use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 pub use snapshot::Snapshot;
 use snapshot::Snapshots;
 pub use spill::OwnWrites;
-pub use tree::{Place, RowIds, Tree};
+pub use tree::{ReadPosition, RowIds, Tree};
 
 use crate::error::Result;
 use crate::runtime::leave_worker;
-use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, TreeId};
+use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, StoredRun, TreeId};
 use crate::wal::{self, Change, Durability, Log};
 
 /// The stamp of frozen versions, which no snapshot is older than.
@@ -99,8 +99,8 @@ pub struct Store {
 pub struct Work {
     pub log: wal::LogWork,
     pub checkpoints: u64,
-    /// Hits and misses.
-    pub cache: (u64, u64),
+    pub cache_hits: u64,
+    pub cache_misses: u64,
 }
 
 pub struct StoreOptions {
@@ -134,7 +134,9 @@ impl Store {
         let mut store = Self {
             trees: RwLock::new(
                 runs.into_iter()
-                    .map(|(id, run, changed)| (id, Arc::new(Tree::new(run, changed))))
+                    .map(|StoredRun { tree, run, changed }| {
+                        (tree, Arc::new(Tree::new(run, changed)))
+                    })
                     .collect(),
             ),
             blocks,
@@ -184,7 +186,8 @@ impl Store {
     pub fn work(&self) -> Work {
         Work {
             log: self.log.work(),
-            cache: self.blocks.cache_work(),
+            cache_hits: self.blocks.cache_hits(),
+            cache_misses: self.blocks.cache_misses(),
             checkpoints: self.lock_commits().checkpoints,
         }
     }
@@ -205,10 +208,10 @@ impl Store {
         })
     }
 
-    /// As [`Tree::place`].
-    pub fn place(&self, id: TreeId, at: Lsn) -> Place {
-        let known = self.trees.read().get(&id).map(|tree| tree.place(id, at));
-        known.unwrap_or_else(|| self.tree(id).place(id, at))
+    /// As [`Tree::read_position`].
+    pub fn read_position(&self, id: TreeId, at: Lsn) -> ReadPosition {
+        let known = self.trees.read().get(&id).map(|tree| tree.read_position(id, at));
+        known.unwrap_or_else(|| self.tree(id).read_position(id, at))
     }
 
     /// The trees of a database, or of all, in order.

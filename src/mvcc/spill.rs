@@ -113,13 +113,13 @@ impl Changes for Reader {
         {
             self.advance();
         }
-        Ok(self
-            .front()?
-            .and_then(|entry| Some((entry.key, versions(entry.value, at).next()?.1, Lsn(0)))))
+        Ok(self.front()?.and_then(|entry| {
+            Some(Edit { key: entry.key, value: versions(entry.value, at).next()?.1, lsn: Lsn(0) })
+        }))
     }
 
     fn advance(&mut self) {
-        self.cursor.pass();
+        self.cursor.skip_front();
     }
 }
 
@@ -186,10 +186,8 @@ impl Spill {
         }
         open.chain.clear();
         put_version(&mut open.chain, command, value);
-        open.writer.push(
-            Entry { key, value: &open.chain, lsn: Lsn(0) },
-            &mut (blocks, &mut self.scratch),
-        )?;
+        open.writer
+            .push(Entry { key, value: &open.chain, lsn: Lsn(0) }, &mut self.scratch.sink(blocks))?;
         open.last_key.clear();
         open.last_key.extend_from_slice(key);
         Ok(true)
@@ -255,7 +253,7 @@ impl Spill {
         if start.is_none() {
             self.scratch = Scratch::default();
         }
-        let (mut sink, mut chain) = ((blocks, &mut self.scratch), Vec::new());
+        let (mut sink, mut chain) = (self.scratch.sink(blocks), Vec::new());
         let mut writer = start.unwrap_or_default();
         memtable.for_each_chain(|key, versions| {
             chain.clear();
@@ -279,7 +277,7 @@ impl Spill {
         {
             self.scratch = Scratch::default();
             let (mut sink, mut readers, mut chain) =
-                ((blocks, &mut self.scratch), [newer.reader(), older.reader()], Vec::new());
+                (self.scratch.sink(blocks), [newer.reader(), older.reader()], Vec::new());
             let mut writer = RunWriter::default();
             while let [a, b] = &mut readers
                 && let Some(key) =

@@ -38,7 +38,7 @@ fn scan(
     range: &KeyRange,
 ) -> Vec<Row> {
     let [forward, backward] = [false, true].map(|backward| {
-        let place = &mut store.place(TREE, snapshot.lsn);
+        let place = &mut store.read_position(TREE, snapshot.lsn);
         let mut cursor =
             Cursor::new(place, snapshot.clone(), own_writes, range.clone(), backward).unwrap();
         let mut rows = Vec::new();
@@ -88,7 +88,7 @@ proptest! {
                 scan(&store, snapshot, None, &range),
                 expected_rows(&history, at.0, &range)
             );
-            let mut place = store.place(TREE, at);
+            let mut place = store.read_position(TREE, at);
             for (key, (_, value)) in history.at(at.0) {
                 prop_assert_eq!(place.get(&key, at, |value, _| value.to_vec())?, value);
             }

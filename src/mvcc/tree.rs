@@ -23,12 +23,12 @@ pub(super) struct Generation {
 
 /// Where in a tree a reader with one snapshot has last been, from where the next read is quicker.
 #[derive(Default)]
-pub struct Place {
+pub struct ReadPosition {
     generation: Option<(TreeId, Arc<Generation>)>,
-    pub(super) block: OpenBlock,
+    pub(super) block: Option<OpenBlock>,
 }
 
-impl Place {
+impl ReadPosition {
     pub fn is_in(&self, tree: TreeId) -> bool {
         self.generation.as_ref().is_some_and(|(own, _)| *own == tree)
     }
@@ -167,7 +167,7 @@ impl Tree {
     }
 
     /// The caller holds a snapshot at `at` for as long as it uses the place.
-    pub fn place(&self, id: TreeId, at: Lsn) -> Place {
-        Place { generation: Some((id, self.generation(at))), block: None }
+    pub fn read_position(&self, id: TreeId, at: Lsn) -> ReadPosition {
+        ReadPosition { generation: Some((id, self.generation(at))), block: None }
     }
 }

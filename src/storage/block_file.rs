@@ -53,11 +53,11 @@ fn checksum(key: u64, body: &[u8]) -> [u8; 4] {
     hasher.finalize().to_le_bytes()
 }
 
-pub fn sealed(key: u64, body: &[u8]) -> Vec<u8> {
+pub fn with_checksum(key: u64, body: &[u8]) -> Vec<u8> {
     [body, &checksum(key, body)].concat()
 }
 
-pub fn unsealed(key: u64, value: &[u8]) -> Option<&[u8]> {
+pub fn verify_checksum(key: u64, value: &[u8]) -> Option<&[u8]> {
     value
         .split_last_chunk()
         .filter(|(body, sum)| checksum(key, body) == **sum)
@@ -66,7 +66,7 @@ pub fn unsealed(key: u64, value: &[u8]) -> Option<&[u8]> {
 
 fn read_block(table: &impl ReadableTable<u64, &'static [u8]>, id: u64) -> Result<Block> {
     let block = guarded(|| {
-        Ok(table.get(id)?.and_then(|value| unsealed(id, value.value()).map(Block::new)))
+        Ok(table.get(id)?.and_then(|value| verify_checksum(id, value.value()).map(Block::new)))
     })?;
     block.ok_or_else(|| damage(format_args!("Block {id} is missing or fails its checksum.")))
 }
@@ -184,8 +184,8 @@ impl BlockFile {
 
     pub fn contents(&self) -> Result<Contents> {
         let state = self.meta("state")?;
-        let state =
-            &mut unsealed(0, &state).ok_or_else(|| damage("Its state fails its checksum."))?;
+        let state = &mut verify_checksum(0, &state)
+            .ok_or_else(|| damage("Its state fails its checksum."))?;
         let mut contents = Contents {
             lsn: Lsn(take_number(state)?),
             next_block: take_number(state)?,
@@ -200,9 +200,9 @@ impl BlockFile {
                 let (key, list) = row?;
                 let tree =
                     TreeId { database: (key.value() >> 32) as u32, file: key.value() as u32 };
-                contents
-                    .runs
-                    .extend(unsealed(key.value(), list.value()).map(|list| (tree, list.to_vec())));
+                contents.runs.extend(
+                    verify_checksum(key.value(), list.value()).map(|list| (tree, list.to_vec())),
+                );
             }
             Ok(())
         })?;
@@ -249,7 +249,7 @@ impl FileChange<'_> {
 
     pub fn add_block(&self, id: u64, block: &Block) -> Result<()> {
         self.apply(|write| {
-            write.open_table(BLOCKS)?.insert(id, &sealed(id, block.bytes())[..])?;
+            write.open_table(BLOCKS)?.insert(id, &with_checksum(id, block.bytes())[..])?;
             Ok(write.open_table(IDS)?.insert(id, ()).map(drop)?)
         })
     }
@@ -263,7 +263,7 @@ impl FileChange<'_> {
         self.apply(|write| {
             let (mut runs, key) = (write.open_table(RUNS)?, key_of(tree));
             match list {
-                Some(list) => Ok(runs.insert(key, &sealed(key, list)[..]).map(drop)?),
+                Some(list) => Ok(runs.insert(key, &with_checksum(key, list)[..]).map(drop)?),
                 None => Ok(runs.remove(key).map(drop)?),
             }
         })
@@ -280,7 +280,7 @@ impl FileChange<'_> {
             [lsn.0, next_block, write.open_table(RUNS)?.len()?]
                 .into_iter()
                 .for_each(|number| put_number(&mut state, number));
-            Ok(write.open_table(META)?.insert("state", &sealed(0, &state)[..]).map(drop)?)
+            Ok(write.open_table(META)?.insert("state", &with_checksum(0, &state)[..]).map(drop)?)
         })?;
         self.finish()
     }

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::block::{BLOCK_BYTES, Block};
-use super::block_file::{BlockFile, FileChange, damage, sealed, unsealed};
+use super::block_file::{BlockFile, FileChange, damage, verify_checksum, with_checksum};
 use super::run::Run;
 use super::{Disk, File, Lsn, TreeId};
 use crate::error::{Error, Result};
@@ -96,7 +96,7 @@ impl BlockHandle {
             let mut bytes = vec![0; (range.end - range.start) as usize];
             file.read(range.start, &mut bytes)?;
             let length =
-                unsealed(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?.len();
+                verify_checksum(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?.len();
             bytes.truncate(length);
             Ok(Block::new(bytes))
         })?);
@@ -134,10 +134,16 @@ pub trait BlockSink {
 #[derive(Default)]
 pub struct Loaded {
     pub lsn: Lsn,
-    /// Each with the LSN of its last change.
-    pub runs: Vec<(TreeId, Run, Lsn)>,
+    pub runs: Vec<StoredRun>,
     /// All stored blocks, some of which only the log refers to.
     pub handles: Handles,
+}
+
+pub struct StoredRun {
+    pub tree: TreeId,
+    pub run: Run,
+    /// The LSN of the last commit that wrote to the tree.
+    pub changed: Lsn,
 }
 
 /// The default is in memory.
@@ -177,7 +183,7 @@ impl BlockStore {
         let decode = |(tree, list): &(TreeId, Vec<u8>)| {
             let list = &mut &list[..];
             let changed = Lsn(take_number(list)?);
-            Ok((*tree, Run::decode(list, &handles, Lsn(0))?, changed))
+            Ok(StoredRun { tree: *tree, run: Run::decode(list, &handles, Lsn(0))?, changed })
         };
         let runs = contents.runs.iter().map(decode).collect::<Result<_>>().map_err(damage)?;
         Ok((
@@ -205,11 +211,14 @@ impl BlockStore {
         self.folder.as_ref().map_or(0, |folder| (folder.unused.lock().len() * BLOCK_BYTES) as u64)
     }
 
-    /// The hits and the misses of the cache.
-    pub fn cache_work(&self) -> (u64, u64) {
-        self.folder.as_ref().map_or((0, 0), |folder| {
-            (folder.cache.hits() + folder.shortcuts.load(Relaxed), folder.cache.misses())
-        })
+    pub fn cache_hits(&self) -> u64 {
+        self.folder
+            .as_ref()
+            .map_or(0, |folder| folder.cache.hits() + folder.shortcuts.load(Relaxed))
+    }
+
+    pub fn cache_misses(&self) -> u64 {
+        self.folder.as_ref().map_or(0, |folder| folder.cache.misses())
     }
 
     fn new_id(&self) -> u64 {
@@ -284,17 +293,28 @@ pub struct Scratch {
     end: u64,
 }
 
-impl BlockSink for (&BlockStore, &mut Scratch) {
+impl Scratch {
+    pub fn sink<'a>(&'a mut self, store: &'a BlockStore) -> ScratchSink<'a> {
+        ScratchSink { store, scratch: self }
+    }
+}
+
+pub struct ScratchSink<'a> {
+    store: &'a BlockStore,
+    scratch: &'a mut Scratch,
+}
+
+impl BlockSink for ScratchSink<'_> {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
-        let (id, scratch) = (self.0.new_id(), &mut *self.1);
-        let Some(folder) = &self.0.folder else {
+        let (id, scratch) = (self.store.new_id(), &mut *self.scratch);
+        let Some(folder) = &self.store.folder else {
             return Ok(BlockHandle::new(id, Place::Memory(Arc::new(block))));
         };
         let take_room = |room: u64| room.checked_sub(block.bytes().len() as u64);
         if folder.scratch_room_bytes.fetch_update(Relaxed, Relaxed, take_room).is_ok() {
             return Ok(BlockHandle::new(id, Place::Held(folder.clone(), Arc::new(block))));
         }
-        let (bytes, start) = (sealed(id, block.bytes()), scratch.end);
+        let (bytes, start) = (with_checksum(id, block.bytes()), scratch.end);
         let mut write = || {
             let file =
                 scratch.file.take().map_or_else(|| folder.disk.temporary().map(Arc::from), Ok)?;

@@ -9,8 +9,14 @@ use super::run::{Run, RunBlock};
 use super::{Entry, Key, Lsn};
 use crate::error::Result;
 
-/// A key, its new value unless it is deleted, and the LSN of that change.
-pub type Edit<'a> = (&'a [u8], Option<&'a [u8]>, Lsn);
+/// A change to one key.
+#[derive(Clone, Copy)]
+pub struct Edit<'a> {
+    pub key: &'a [u8],
+    /// `None` deletes the key.
+    pub value: Option<&'a [u8]>,
+    pub lsn: Lsn,
+}
 
 /// Edits in key order.
 pub trait Changes {
@@ -18,14 +24,25 @@ pub trait Changes {
     fn advance(&mut self);
 }
 
-/// The next edit, and the rest.
-impl<'a, I: Iterator<Item = Edit<'a>>> Changes for (Option<Edit<'a>>, I) {
+/// The changes that an iterator gives.
+pub struct IterChanges<'a, I> {
+    next: Option<Edit<'a>>,
+    rest: I,
+}
+
+impl<'a, I: Iterator<Item = Edit<'a>>> IterChanges<'a, I> {
+    pub fn new(mut edits: I) -> Self {
+        Self { next: edits.next(), rest: edits }
+    }
+}
+
+impl<'a, I: Iterator<Item = Edit<'a>>> Changes for IterChanges<'a, I> {
     fn peek(&mut self) -> Result<Option<Edit<'_>>> {
-        Ok(self.0)
+        Ok(self.next)
     }
 
     fn advance(&mut self) {
-        self.0 = self.1.next();
+        self.next = self.rest.next();
     }
 }
 
@@ -36,7 +53,7 @@ impl Run {
         for (position, old) in self.blocks.iter().enumerate() {
             let limit = self.blocks.get(position + 1).map(|next| &next.first_key[..]);
             let is_within = |key: &[u8]| limit.is_none_or(|limit| key < limit);
-            let is_touched = changes.peek()?.is_some_and(|change| is_within(change.0));
+            let is_touched = changes.peek()?.is_some_and(|change| is_within(change.key));
             // A small remainder joins the next block, or blocks would only ever shrink.
             if !is_touched && !(1..BLOCK_BYTES / 4).contains(&writer.builder.size_bytes()) {
                 writer.flush(sink)?;
@@ -101,7 +118,9 @@ impl RunWriter {
         sink: &mut dyn BlockSink,
         mut is_due: impl FnMut(&[u8]) -> bool,
     ) -> Result<()> {
-        while let Some((key, value, lsn)) = changes.peek()?.filter(|change| is_due(change.0)) {
+        while let Some(Edit { key, value, lsn }) =
+            changes.peek()?.filter(|change| is_due(change.key))
+        {
             value.map_or(Ok(()), |value| self.push(Entry { key, value, lsn }, sink))?;
             changes.advance();
         }

@@ -15,9 +15,9 @@ mod run;
 mod tests;
 mod tree_id;
 
-pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch};
+pub use block_store::{BlockStore, Checkpoint, Handles, Loaded, Scratch, StoredRun};
 pub use disk::{Disk, File, OsDisk, write_failure};
-pub use fold::{Changes, Edit, RunWriter};
+pub use fold::{Changes, Edit, IterChanges, RunWriter};
 pub use run::{BlockSlice, OpenBlock, Run, RunCursor};
 pub use tree_id::TreeId;
 

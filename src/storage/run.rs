@@ -34,7 +34,7 @@ pub struct Run {
 }
 
 /// A block that has been loaded, and its position in its run.
-pub type OpenBlock = Option<(usize, Arc<Block>)>;
+pub type OpenBlock = (usize, Arc<Block>);
 
 #[inline]
 fn head(key: &[u8]) -> u64 {
@@ -93,7 +93,7 @@ impl Run {
 
     /// The last block that begins at or before `key`. That is often the one that is open.
     #[inline]
-    fn locate(&self, key: &[u8], open: &OpenBlock) -> Option<usize> {
+    fn locate(&self, key: &[u8], open: &Option<OpenBlock>) -> Option<usize> {
         let (heads, wanted) = (
             self.heads
                 .get_or_init(|| self.blocks.iter().map(|block| head(&block.first_key)).collect()),
@@ -115,7 +115,7 @@ impl Run {
     }
 
     #[inline]
-    fn open<'a>(&self, position: usize, open: &'a mut OpenBlock) -> Result<&'a Block> {
+    fn open<'a>(&self, position: usize, open: &'a mut Option<OpenBlock>) -> Result<&'a Block> {
         let kept = match open.take().filter(|open| open.0 == position) {
             Some(kept) => kept,
             None => (position, self.blocks[position].handle.load()?),
@@ -127,7 +127,7 @@ impl Run {
     pub fn get<T>(
         &self,
         key: &[u8],
-        open: &mut OpenBlock,
+        open: &mut Option<OpenBlock>,
         read: impl FnOnce(Entry<'_>) -> T,
     ) -> Result<Option<T>> {
         let Some(position) = self.locate(key, open) else { return Ok(None) };
@@ -164,7 +164,7 @@ pub struct RunCursor {
     backward: bool,
     /// The blocks that are yet to be opened.
     pending: std::ops::Range<usize>,
-    pub block: OpenBlock,
+    pub block: Option<OpenBlock>,
     /// The entries of `block` that are yet to be taken.
     entries: std::ops::Range<usize>,
     /// Whether a block has been opened. A scan that needs a second is likely to read all of it.
@@ -173,7 +173,7 @@ pub struct RunCursor {
 
 impl RunCursor {
     /// `block` is as for [`Run::get`].
-    pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool, block: OpenBlock) -> Self {
+    pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool, block: Option<OpenBlock>) -> Self {
         let first = run.locate(&range.start, &block).unwrap_or(0);
         let is_before_end =
             |block: &RunBlock| range.end.as_ref().is_none_or(|end| block.first_key < *end);
@@ -228,7 +228,7 @@ impl RunCursor {
     }
 
     /// Takes the rest of the open block, going forward, unless it reaches `limit`.
-    pub fn take_stretch(&mut self, limit: Option<&[u8]>) -> Option<BlockSlice> {
+    pub fn take_slice(&mut self, limit: Option<&[u8]>) -> Option<BlockSlice> {
         let ((_, block), last) = self.block.as_ref().zip(self.entries.clone().next_back())?;
         (!self.backward && limit.is_none_or(|limit| block.key(last) < limit))
             .then(|| BlockSlice { block: block.clone(), places: std::mem::take(&mut self.entries) })
@@ -248,7 +248,7 @@ impl RunCursor {
 
     /// Goes past [`Self::front`].
     #[inline]
-    pub fn pass(&mut self) {
+    pub fn skip_front(&mut self) {
         self.entries.next();
     }
 

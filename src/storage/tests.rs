@@ -10,8 +10,10 @@ use proptest::prelude::*;
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::block::{BLOCK_BYTES, Block, BlockBuilder};
-use super::block_file::{FILE_NAME, sealed, unsealed};
-use super::{BlockStore, Entry, KeyRange, Lsn, OsDisk, Run, RunCursor, RunWriter, TreeId};
+use super::block_file::{FILE_NAME, verify_checksum, with_checksum};
+use super::{
+    BlockStore, Edit, Entry, IterChanges, KeyRange, Lsn, OsDisk, Run, RunCursor, RunWriter, TreeId,
+};
 use crate::types::testing::{config, damage, hex, tree_key};
 
 const ENTRIES: [Entry<'static>; 2] = [
@@ -75,8 +77,8 @@ fn edits() -> impl Strategy<Value = Edits> {
 }
 
 fn fold(store: &BlockStore, run: &Run, edits: &Edits, lsn: Lsn) -> Arc<Run> {
-    let mut edits = edits.iter().map(|(key, value)| (&key[..], value.as_deref(), lsn));
-    Arc::new(run.fold((edits.next(), edits), &mut store.begin_checkpoint().unwrap()).unwrap())
+    let edits = edits.iter().map(|(key, value)| Edit { key, value: value.as_deref(), lsn });
+    Arc::new(run.fold(IterChanges::new(edits), &mut store.begin_checkpoint().unwrap()).unwrap())
 }
 
 fn assert_scan(run: &Arc<Run>, model: &Model, range: &KeyRange) {
@@ -119,11 +121,11 @@ proptest! {
     #[test]
     fn a_checksum_refuses_a_damaged_or_misplaced_value(key: u64, damage in damage()) {
         let body = hex(BLOCK);
-        let mut value = sealed(key, &body);
-        prop_assert_eq!(unsealed(key, &value), Some(&body[..]));
-        prop_assert_eq!(unsealed(key ^ 1, &value), None);
+        let mut value = with_checksum(key, &body);
+        prop_assert_eq!(verify_checksum(key, &value), Some(&body[..]));
+        prop_assert_eq!(verify_checksum(key ^ 1, &value), None);
         damage.apply(&mut value);
-        prop_assert_eq!(unsealed(key, &value), None);
+        prop_assert_eq!(verify_checksum(key, &value), None);
     }
 
     #[test]

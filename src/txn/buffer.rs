@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::error::Result;
 use crate::mvcc::{OwnWrites, Store};
 use crate::runtime::check_size;
-use crate::storage::{Key, Lsn, TreeId};
+use crate::storage::{Edit, Key, Lsn, TreeId};
 use crate::wal::{Change, Durability, Record};
 
 const BYTES_PER_WRITE: usize = 128;
@@ -154,7 +154,7 @@ impl Buffer {
                 continue;
             }
             record.push(Change::Open { tree, growth: buffer.growth });
-            buffer.writes.for_each_newest(store, |(key, value, _)| {
+            buffer.writes.for_each_newest(store, |Edit { key, value, .. }| {
                 record.push(Change::Write { key, value });
                 check_size(record.0.len())
             })?;

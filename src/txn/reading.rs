@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Isolation, LockMode, LockTag, Lockable, Transaction};
 use crate::error::{Result, bail, error};
-use crate::mvcc::{Cursor, OwnWrites, Place, Snapshot, Version};
+use crate::mvcc::{Cursor, OwnWrites, ReadPosition, Snapshot, Version};
 use crate::storage::{KeyRange, Lsn, TreeId};
 
 /// What a statement sees.
@@ -297,12 +297,17 @@ impl Transaction {
         key: &[u8],
         read: impl FnOnce(&[u8], Version) -> T,
     ) -> Result<Option<T>> {
-        self.get_near(view, tree, key, &mut Place::default(), read)
+        self.get_near(view, tree, key, &mut ReadPosition::default(), read)
     }
 
-    fn enter<'a>(&self, view: &View, tree: TreeId, place: &'a mut Place) -> &'a mut Place {
+    fn enter<'a>(
+        &self,
+        view: &View,
+        tree: TreeId,
+        place: &'a mut ReadPosition,
+    ) -> &'a mut ReadPosition {
         if !place.is_in(tree) {
-            *place = self.engine.store.place(tree, view.snapshot.lsn);
+            *place = self.engine.store.read_position(tree, view.snapshot.lsn);
         }
         place
     }
@@ -313,7 +318,7 @@ impl Transaction {
         view: &View,
         tree: TreeId,
         key: &[u8],
-        place: &mut Place,
+        place: &mut ReadPosition,
         read: impl FnOnce(&[u8], Version) -> T,
     ) -> Result<Option<T>> {
         self.note_read(view, tree, || KeyRange::prefix(key))?;
@@ -335,7 +340,7 @@ impl Transaction {
         range: KeyRange,
         backward: bool,
     ) -> Result<Cursor> {
-        self.scan_near(view, tree, range, backward, &mut Place::default())
+        self.scan_near(view, tree, range, backward, &mut ReadPosition::default())
     }
 
     /// `place` is as for [`Self::get_near`].
@@ -345,7 +350,7 @@ impl Transaction {
         tree: TreeId,
         range: KeyRange,
         backward: bool,
-        place: &mut Place,
+        place: &mut ReadPosition,
     ) -> Result<Cursor> {
         self.note_read(view, tree, || range.clone())?;
         let own = self.visible_writes(view, tree);

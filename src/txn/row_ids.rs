@@ -34,13 +34,14 @@ impl Engine {
             return Ok(known);
         }
         let (snapshot, (counters, key)) = (self.store.snapshot(), place(table));
-        let stored =
-            self.store
-                .place(counters, snapshot.lsn)
-                .get(&key, snapshot.lsn, |value, _| number(value))?;
+        let stored = self.store.read_position(counters, snapshot.lsn).get(
+            &key,
+            snapshot.lsn,
+            |value, _| number(value),
+        )?;
         let logged = stored.unwrap_or(Ok(0))?;
         let mut rows = Cursor::new(
-            &mut tree.place(table, snapshot.lsn),
+            &mut tree.read_position(table, snapshot.lsn),
             snapshot,
             None,
             KeyRange::default(),

@@ -183,7 +183,7 @@ impl Engine {
     pub(super) fn recover_prepared(&self) -> Result<()> {
         let snapshot = self.store.snapshot();
         let mut rows = Cursor::new(
-            &mut self.store.place(TreeId::PREPARED_TRANSACTIONS, snapshot.lsn),
+            &mut self.store.read_position(TreeId::PREPARED_TRANSACTIONS, snapshot.lsn),
             snapshot,
             None,
             KeyRange::default(),

@@ -11,7 +11,7 @@ use crate::catalog::{ColumnId, Expr, Relation, RelationKind, RowId};
 use crate::error::{Result, error};
 use crate::executor::Context;
 use crate::instance::statistics::{Event, RelationCounts};
-use crate::mvcc::{Cursor, Place};
+use crate::mvcc::{Cursor, ReadPosition};
 use crate::plan::{IndexCondition, IndexScan, KeyMatch, Scan};
 use crate::storage::{BlockSlice, Key, KeyRange, TreeId};
 use crate::txn::View;
@@ -89,7 +89,7 @@ struct TableScan<'p> {
     slice: Option<BlockSlice>,
     kept: Vec<usize>,
     /// In the index and in the table.
-    places: [Place; 2],
+    places: [ReadPosition; 2],
     /// Scans and rows that are yet to be counted.
     tally: [u64; 2],
 }
@@ -283,7 +283,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
             }
             cx.step(1)?;
             if let Some((cursor, selection)) = self.cursor.as_mut().zip(self.selection.as_ref())
-                && let Some(slice) = cursor.take_stretch()?
+                && let Some(slice) = cursor.take_slice()?
             {
                 cx.step(slice.places.len().max(slice.size_bytes() / BYTES_PER_STEP))?;
                 selection.sift(self.slice.insert(slice), &mut self.kept)?;

@@ -38,7 +38,7 @@ fn stored(disk: &SimulatedDisk) -> Result<Stored> {
     for (tree, _) in store.trees_of(None).into_iter().filter(|(tree, _)| tree.file == 1) {
         let snapshot = store.snapshot();
         let mut cursor = Cursor::new(
-            &mut store.place(tree, snapshot.lsn),
+            &mut store.read_position(tree, snapshot.lsn),
             snapshot,
             None,
             KeyRange::default(),

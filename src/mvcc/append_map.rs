@@ -6,7 +6,7 @@ use std::ops::Bound;
 use crate::storage::{Key, serial_distance};
 
 #[derive(Default)]
-pub struct Ordered<T> {
+pub struct AppendMap<T> {
     tree: BTreeMap<Key, T>,
     /// In order, and beyond all of `tree`.
     tail: Vec<(Key, T)>,
@@ -15,7 +15,7 @@ pub struct Ordered<T> {
 /// No more is copied at once when the tail grows or is settled, since readers wait meanwhile.
 const MAX_IN_TAIL: usize = 1 << 17;
 
-impl<T: Default> Ordered<T> {
+impl<T: Default> AppendMap<T> {
     pub fn is_empty(&self) -> bool {
         self.tail.is_empty() && self.tree.is_empty()
     }
