@@ -1,5 +1,19 @@
-//! The one error type. It carries what an ErrorResponse carries, and a notice is the same report
-//! with a lower severity.
+//! The one error type, and the SQLSTATE codes that classify it.
+//!
+//! An [`Error`] has the fields of the protocol's ErrorResponse, so it reaches the client as it was
+//! made. A notice is the same report with a lower [`Severity`]. Code that handles an error, as a
+//! PL/pgSQL handler does, tells its kind by the [`SqlState`].
+//!
+//! The place that finds a fault gives the code and the message. Callers add what only they know:
+//!
+//! ```text
+//! bail!(DIVISION_BY_ZERO, "division by zero");            // where it is found
+//! result.map_err(|error| error.at(expr.offset))           // where in the query it is
+//! result.map_err(|error| error.context("COPY t, line 3")) // what was running
+//! ```
+//!
+//! Messages follow PostgreSQL's style: lower case with no full stop, and whole sentences in the
+//! detail and the hint. `sqlstate` has the table of codes.
 
 mod sqlstate;
 
@@ -10,6 +24,7 @@ pub use sqlstate::SqlState;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// How grave a report is, the least first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
     Debug,
@@ -24,7 +39,15 @@ pub enum Severity {
 
 impl Severity {
     pub fn name(self) -> &'static str {
-        ["DEBUG", "LOG", "INFO", "NOTICE", "WARNING", "ERROR", "FATAL"][self as usize]
+        match self {
+            Self::Debug => "DEBUG",
+            Self::Log => "LOG",
+            Self::Info => "INFO",
+            Self::Notice => "NOTICE",
+            Self::Warning => "WARNING",
+            Self::Error => "ERROR",
+            Self::Fatal => "FATAL",
+        }
     }
 }
 
@@ -48,7 +71,7 @@ pub struct Report {
     pub data_type: Option<String>,
 }
 
-/// Boxed, so that a `Result` is no larger than its value.
+/// A [`Report`] in a box, which keeps every `Result` small.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Error(Box<Report>);
 
@@ -71,12 +94,12 @@ impl Error {
         }))
     }
 
-    /// A feature of PostgreSQL that Hyrax lacks.
+    /// Refuses a feature of PostgreSQL that Hyrax lacks.
     pub fn unsupported(feature: impl Display) -> Self {
         Self::new(SqlState::FEATURE_NOT_SUPPORTED, format!("{feature} is not supported"))
     }
 
-    /// A broken invariant: a fault of Hyrax, not of the client.
+    /// Reports a broken invariant: a fault of Hyrax, not of the client.
     pub fn internal(what: impl Display) -> Self {
         Self::new(SqlState::INTERNAL_ERROR, what.to_string())
     }
@@ -111,7 +134,7 @@ impl Error {
         Some(query.get(..self.offset_bytes? as usize)?.chars().count() + 1)
     }
 
-    /// For an error in a text that the client did not send.
+    /// Forgets the place, for an error in a text that the client did not send.
     pub fn unplaced(mut self) -> Self {
         self.0.offset_bytes = None;
         self
@@ -119,11 +142,14 @@ impl Error {
 
     /// The message, and a line for each other thing that a person should read.
     pub fn in_full(&self) -> String {
+        let mut full = self.message.clone();
         let parts = [("DETAIL", &self.detail), ("HINT", &self.hint), ("CONTEXT", &self.context)];
-        parts
-            .into_iter()
-            .filter_map(|(label, text)| Some(format!("\n{label}:  {}", text.as_ref()?)))
-            .fold(self.message.clone(), |all, line| all + &line)
+        for (label, text) in parts {
+            if let Some(text) = text {
+                full += &format!("\n{label}:  {text}");
+            }
+        }
+        full
     }
 
     /// Puts what was being done before the message.
@@ -141,6 +167,7 @@ impl Error {
         self
     }
 
+    /// Names the table at fault, in the fields that drivers read.
     pub fn table(mut self, schema: &str, table: &str) -> Self {
         self.0.schema = Some(schema.to_owned());
         self.0.table = Some(table.to_owned());
@@ -197,16 +224,20 @@ macro_rules! bail {
 pub(crate) use bail;
 pub(crate) use error;
 
-/// Text is UTF-8 without zero bytes. Everything that turns a client's bytes into text passes
-/// through here.
+/// Checks that bytes are text, which is UTF-8 without zero bytes. Everything that turns a client's
+/// bytes into text passes through here.
 pub fn checked_text(bytes: &[u8]) -> Result<&str> {
     let bad = match simdutf8::compat::from_utf8(bytes) {
         Ok(text) if memchr::memchr(0, bytes).is_none() => return Ok(text),
         Ok(_) => &[0][..],
         Err(fault) => {
             let rest = &bytes[fault.valid_up_to()..];
-            let claimed = rest[0].leading_ones() as usize;
-            &rest[..if (2..=4).contains(&claimed) { claimed.min(rest.len()) } else { 1 }]
+            // The first byte of a sequence tells its length.
+            let length = match rest[0].leading_ones() as usize {
+                claimed @ 2..=4 => claimed.min(rest.len()),
+                _ => 1,
+            };
+            &rest[..length]
         }
     };
     let shown: Vec<String> = bad.iter().map(|byte| format!("0x{byte:02x}")).collect();

@@ -7,20 +7,23 @@ use std::fmt;
 pub struct SqlState([u8; 5]);
 
 impl SqlState {
+    /// Takes any five digits and capital letters, since RAISE may invent a code.
     pub fn parse(text: &str) -> Option<Self> {
-        text.as_bytes()
-            .try_into()
-            .ok()
-            .map(Self)
-            .filter(|_| text.bytes().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase()))
+        let code: [u8; 5] = text.as_bytes().try_into().ok()?;
+        let is_valid = code.iter().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase());
+        is_valid.then_some(Self(code))
     }
 
-    /// By the name of its condition, as PL/pgSQL writes it.
+    /// Finds a code by the name of its condition, as PL/pgSQL writes it.
     pub fn named(name: &str) -> Option<Self> {
-        CONDITIONS.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, code)| *code)
+        CONDITIONS
+            .iter()
+            .find(|(condition, _)| condition.eq_ignore_ascii_case(name))
+            .map(|(_, code)| *code)
     }
 
-    /// A code that ends in three zeros stands for its whole class.
+    /// Whether a handler for this code catches `other`. A code that ends in three zeros stands for
+    /// its whole class.
     pub fn includes(self, other: Self) -> bool {
         self == other || self.0[2..] == *b"000" && self.0[..2] == other.0[..2]
     }
@@ -36,6 +39,7 @@ impl fmt::Debug for SqlState {
     }
 }
 
+/// Makes a constant of each line, and the table that [`SqlState::named`] searches.
 macro_rules! conditions {
     ($($name:ident $code:literal)*) => {
         impl SqlState {

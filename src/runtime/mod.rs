@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | `worker` | A session blocks, and the others on its thread wait too | [`leave_worker`] |
 //! | `stack` | A statement nests so deeply that the stack overflows | [`check_stack_depth`] |
-//! | `memory` | A statement builds a huge value, or gathers many rows | [`check_size`], [`Budget`] |
+//! | `memory` | A statement holds huge values or many rows | [`check_size`], [`Budget`] |
 //!
 //! Each guard finds its state through the current thread. So code at any depth can call one without
 //! being handed a session, and outside the server, as in a test, it needs no set-up.
