@@ -21,6 +21,7 @@ pub struct Keepalive {
     pub user_timeout_milliseconds: u32,
 }
 
+/// The operating system's defaults.
 static SYSTEM: LazyLock<Keepalive> =
     LazyLock::new(|| Keepalive::of_new_socket().unwrap_or_default());
 
@@ -35,8 +36,9 @@ impl Keepalive {
         })
     }
 
+    /// Puts the system's values in the place of zeros, and keeps all within what Linux takes.
     fn in_effect(self) -> Self {
-        let or = |own: u32, of_system: u32| if own == 0 { of_system } else { own };
+        let or = |given: u32, of_system: u32| if given == 0 { of_system } else { given };
         Self {
             idle_seconds: or(self.idle_seconds, SYSTEM.idle_seconds).min(MAX_SECONDS),
             interval_seconds: or(self.interval_seconds, SYSTEM.interval_seconds).min(MAX_SECONDS),
@@ -56,7 +58,7 @@ impl Keepalive {
         }
     }
 
-    /// A connection works without it, so a failure only warns.
+    /// Sets the options of a socket. A connection works without them, so a failure only warns.
     pub fn apply(self, socket: &impl AsFd) {
         if let Err(cause) = self.in_effect().set_options(&SockRef::from(socket)) {
             tracing::warn!("could not set TCP keepalive: {cause}");

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use super::Values;
-use super::definitions::{Definition, Kind, LEVEL_NAMES};
-use crate::error::{Error, Result, error};
+use super::definitions::LEVEL_NAMES;
+use super::{Definition, Kind, Values};
+use crate::error::{Error, Result, bail, error};
 use crate::sql::split_identifiers;
 use crate::types::datetime::{Interval, IntervalStyle, SECOND, Zone, offset_text};
 use crate::types::encoding::Encoding;
 use crate::types::scalar::parse_bool;
+use crate::types::{MAX_NAME_BYTES, NO_TYPMOD};
 
-/// Largest first, in the base unit.
+/// The units that a kind of amount takes, largest first, each with its size in the base unit.
 fn units(kind: Kind) -> &'static [(&'static str, f64)] {
     match kind {
         Kind::Seconds => &[
@@ -40,6 +41,7 @@ fn units(kind: Kind) -> &'static [(&'static str, f64)] {
     }
 }
 
+/// Reads an amount such as `64MB`, rounded to the setting's base unit.
 pub fn number(definition: &Definition, text: &str) -> Option<i64> {
     let digits = text.trim().trim_end_matches(char::is_alphabetic);
     let factor = match &text.trim()[digits.len()..] {
@@ -60,51 +62,55 @@ fn switch(text: &str) -> Option<&'static str> {
     parse_bool(text).map(|is_on| if is_on { "on" } else { "off" })
 }
 
-/// The value as SHOW gives it.
+/// Checks a value against the kind of its setting, and returns it as SHOW gives it.
 fn normalize(definition: &Definition, text: &str) -> Result<String> {
+    const MAX: i64 = i32::MAX as i64;
     let name = definition.name;
-    let is = |word: &str| word.eq_ignore_ascii_case(text) || switch(text) == Some(word);
-    let (least, most) = match definition.kind {
-        Kind::Text => return Ok(text.to_owned()),
-        Kind::Bool => {
-            return switch(text).map(str::to_owned).ok_or_else(|| {
-                error!(INVALID_PARAMETER_VALUE, "parameter \"{name}\" requires a Boolean value")
-            });
+    let spells = |word: &str| word.eq_ignore_ascii_case(text) || switch(text) == Some(word);
+    match definition.kind {
+        Kind::Text => Ok(text.to_owned()),
+        Kind::Bool => switch(text).map(str::to_owned).ok_or_else(|| {
+            error!(INVALID_PARAMETER_VALUE, "parameter \"{name}\" requires a Boolean value")
+        }),
+        Kind::Real => match text.trim().parse::<f64>() {
+            Ok(value) => Ok(value.to_string()),
+            Err(_) => Err(invalid(definition, text)),
+        },
+        Kind::OnlyDefault if spells(definition.default) => Ok(definition.default.to_owned()),
+        Kind::OnlyDefault => Err(Error::unsupported(format!("setting \"{name}\" to \"{text}\""))),
+        Kind::Choice(choices) => match choices.iter().find(|choice| spells(choice)) {
+            Some(&choice) => Ok(choice.to_owned()),
+            None => {
+                let hint = format!("Available values: {}.", choices.join(", "));
+                Err(invalid(definition, text).hint(hint))
+            }
+        },
+        Kind::Integer { least, most } => normalize_amount(definition, text, least, most),
+        Kind::Milliseconds if definition.default == "-1" => {
+            normalize_amount(definition, text, -1, MAX)
         }
-        Kind::Real => {
-            return text
-                .trim()
-                .parse::<f64>()
-                .map(|value| value.to_string())
-                .map_err(|_| invalid(definition, text));
+        Kind::Seconds | Kind::Milliseconds | Kind::Kilobytes => {
+            normalize_amount(definition, text, 0, MAX)
         }
-        Kind::OnlyDefault if is(definition.default) => return Ok(definition.default.to_owned()),
-        Kind::OnlyDefault => {
-            return Err(Error::unsupported(format!("setting \"{name}\" to \"{text}\"")));
-        }
-        Kind::Choice(choices) => {
-            let choice = choices.iter().find(|choice| is(choice)).map(|&choice| choice.to_owned());
-            return choice.ok_or_else(|| {
-                invalid(definition, text).hint(format!("Available values: {}.", choices.join(", ")))
-            });
-        }
-        Kind::Integer { least, most } => (least, most),
-        Kind::Milliseconds if definition.default == "-1" => (-1, i32::MAX.into()),
-        Kind::Seconds | Kind::Milliseconds | Kind::Kilobytes => (0, i32::MAX.into()),
-    };
-    let value = number(definition, text).ok_or_else(|| invalid(definition, text))?;
-    if !(least..=most).contains(&value) {
-        return Err(error!(
-            INVALID_PARAMETER_VALUE,
-            "{value} is outside the valid range for parameter \"{name}\" ({least} .. {most})"
-        ));
     }
-    let unit =
-        units(definition.kind).iter().find(|(_, factor)| value > 0 && value as f64 % factor == 0.0);
-    Ok(unit.map_or_else(
-        || value.to_string(),
-        |(unit, factor)| format!("{}{unit}", value as f64 / factor),
-    ))
+}
+
+/// Writes an amount in the largest unit that divides it, so that `60000` becomes `1min`.
+fn normalize_amount(definition: &Definition, text: &str, min: i64, max: i64) -> Result<String> {
+    let name = definition.name;
+    let value = number(definition, text).ok_or_else(|| invalid(definition, text))?;
+    if !(min..=max).contains(&value) {
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "{value} is outside the valid range for parameter \"{name}\" ({min} .. {max})"
+        );
+    }
+    for (unit, factor) in units(definition.kind) {
+        if value > 0 && value as f64 % factor == 0.0 {
+            return Ok(format!("{}{unit}", value as f64 / factor));
+        }
+    }
+    Ok(value.to_string())
 }
 
 /// Returns the value as SHOW gives it, and stores its meaning.
@@ -132,13 +138,7 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
                 _ => IntervalStyle::Iso8601,
             }
         }
-        "application_name" => {
-            text = text
-                .bytes()
-                .take(63)
-                .map(|byte| if (32..127).contains(&byte) { byte as char } else { '?' })
-                .collect()
-        }
+        "application_name" => text = printable_name(&text),
         "search_path" => {
             values.search_path = split_identifiers(&text, ',').ok_or_else(invalid)?.into()
         }
@@ -164,31 +164,39 @@ pub fn interpret(definition: &Definition, given: &str, values: &mut Values) -> R
         "session_replication_role" => values.is_replication_role_replica = text == "replica",
         "ddl_transaction_mode" => values.defers_ddl = text == "deferred",
         "default_transaction_isolation" => {
-            values.transaction_defaults.0 =
+            values.transaction_defaults.isolation =
                 LEVEL_NAMES.iter().find(|level| **level == text).ok_or_else(invalid)?
         }
-        "default_transaction_read_only" => values.transaction_defaults.1 = text == "on",
-        "default_transaction_deferrable" => values.transaction_defaults.2 = text == "on",
+        "default_transaction_read_only" => values.transaction_defaults.is_read_only = text == "on",
+        "default_transaction_deferrable" => {
+            values.transaction_defaults.is_deferrable = text == "on"
+        }
         _ => {}
     }
     Ok(text)
 }
 
-/// A name, a number of hours east of Greenwich, or an interval.
+/// Keeps control characters out of logs and `pg_stat_activity`.
+fn printable_name(text: &str) -> String {
+    let printable = |byte: u8| if (b' '..=b'~').contains(&byte) { byte as char } else { '?' };
+    text.bytes().take(MAX_NAME_BYTES).map(printable).collect()
+}
+
+/// Reads a time zone: a name, a number of hours east of Greenwich, or an interval. It comes with
+/// the text that SHOW gives.
 fn zone(text: &str) -> Option<(Zone, String)> {
-    let seconds = match text.strip_prefix("INTERVAL '").and_then(|rest| rest.strip_suffix('\'')) {
-        Some(interval) => {
-            (Interval::parse(interval, -1, IntervalStyle::Postgres).ok()?.span()
-                / i128::from(SECOND)) as f64
-        }
-        None => match text.parse::<f64>() {
-            Ok(hours) => hours * 3600.0,
-            Err(_) => return Zone::named(text),
-        },
+    const WEEK_SECONDS: f64 = 168.0 * 3600.0;
+    let interval = text.strip_prefix("INTERVAL '").and_then(|rest| rest.strip_suffix('\''));
+    let seconds = if let Some(interval) = interval {
+        let interval = Interval::parse(interval, NO_TYPMOD, IntervalStyle::Postgres).ok()?;
+        (interval.span() / i128::from(SECOND)) as f64
+    } else if let Ok(hours) = text.parse::<f64>() {
+        hours * 3600.0
+    } else {
+        return Zone::named(text);
     };
-    let offset = Some(seconds).filter(|seconds| seconds.abs() < 168.0 * 3600.0)? as i32;
-    Some((
-        Zone::fixed(offset),
-        format!("<{}>{}", offset_text(offset, false), offset_text(-offset, false)),
-    ))
+    let offset = (seconds.abs() < WEEK_SECONDS).then_some(seconds as i32)?;
+    // This is a POSIX rule, whose offset counts westwards.
+    let rule = format!("<{}>{}", offset_text(offset, false), offset_text(-offset, false));
+    Some((Zone::fixed(offset), rule))
 }

@@ -12,7 +12,7 @@ use crate::executor::{Context, read_row};
 use crate::functions::{DumpRequest, Fold, Host, SequenceRequest};
 use crate::plan::{Planning, Sample};
 use crate::runtime::leave_worker;
-use crate::settings::{Settings, canonical_name};
+use crate::settings::{Settings, TransactionDefaults, canonical_name};
 use crate::sql::ast::QualifiedName;
 use crate::storage::{Key, KeyRange};
 use crate::txn::{
@@ -75,8 +75,9 @@ impl Context {
     }
 
     pub fn default_characteristics(&self) -> Characteristics {
-        let (level, is_read_only, is_deferrable) = self.settings.transaction_defaults;
-        Characteristics { isolation: Isolation::named(level), is_read_only, is_deferrable }
+        let TransactionDefaults { isolation, is_read_only, is_deferrable } =
+            self.settings.transaction_defaults;
+        Characteristics { isolation: Isolation::named(isolation), is_read_only, is_deferrable }
     }
 
     /// Changes the current transaction, by the rules of SET TRANSACTION.
