@@ -28,15 +28,20 @@ pub enum Category {
     Internal = b'Z',
 }
 
+/// What is known of a built-in type.
 pub struct TypeInfo {
     pub ty: Type,
     pub array: Option<Type>,
+    /// The name in `pg_type`, such as `int4`.
     pub name: &'static str,
+    /// The name in messages and printed SQL, such as `integer`.
     pub sql_name: &'static str,
     /// In bytes, or negative if it varies.
     pub length: i16,
     pub category: Category,
+    /// Whether overload resolution favours it within its category.
     pub is_preferred: bool,
+    /// Whether values can be sorted, grouped and indexed.
     pub is_ordered: bool,
     pub io: Io,
     pub typmod: Option<TypmodRules>,
@@ -51,13 +56,16 @@ impl TypeInfo {
         Self { is_ordered: false, ..self }
     }
 
-    const fn modified(self, rules: TypmodRules) -> Self {
+    const fn with_typmod(self, rules: TypmodRules) -> Self {
         Self { typmod: Some(rules), ..self }
     }
 }
 
 macro_rules! types {
-    ($($constant:ident $oid:literal $array:literal $name:literal $sql_name:literal $length:literal $category:ident $io:path $(, $option:ident($($argument:path)?))*;)*) => {
+    ($(
+        $constant:ident $oid:literal $array:literal $name:literal $sql_name:literal
+        $length:literal $category:ident $io:path $(, $option:ident($($argument:path)?))*;
+    )*) => {
         impl Type {
             $(pub const $constant: Type = Type::of($oid);)*
         }
@@ -77,6 +85,8 @@ macro_rules! types {
     };
 }
 
+// The constant, the OID, the OID of the array type or 0, the name in `pg_type`, the name in SQL,
+// the length, the category and the formats. Options follow after commas.
 types! {
     BOOL 16 1000 "bool" "boolean" 1 Boolean scalar::BOOL, preferred();
     BYTEA 17 1001 "bytea" "bytea" -1 User text::BYTEA;
@@ -101,17 +111,24 @@ types! {
     UNKNOWN 705 0 "unknown" "unknown" -2 Unknown text::TEXT;
     INET 869 1041 "inet" "inet" -1 Network network::IO, preferred();
     ACLITEM 1033 1034 "aclitem" "aclitem" 12 User text::TEXT;
-    BPCHAR 1042 1014 "bpchar" "character" -1 String text::TEXT, modified(text::CHAR_LENGTH);
-    VARCHAR 1043 1015 "varchar" "character varying" -1 String text::TEXT, modified(text::VARCHAR_LENGTH);
+    BPCHAR 1042 1014 "bpchar" "character" -1 String text::TEXT, with_typmod(text::CHAR_LENGTH);
+    VARCHAR 1043 1015 "varchar" "character varying" -1 String text::TEXT,
+        with_typmod(text::VARCHAR_LENGTH);
     DATE 1082 1182 "date" "date" 4 DateTime datetime::DATE;
-    TIME 1083 1183 "time" "time without time zone" 8 DateTime datetime::TIME, modified(datetime::PRECISION);
-    TIMESTAMP 1114 1115 "timestamp" "timestamp without time zone" 8 DateTime datetime::TIMESTAMP, modified(datetime::PRECISION);
-    TIMESTAMPTZ 1184 1185 "timestamptz" "timestamp with time zone" 8 DateTime datetime::TIMESTAMP, preferred(), modified(datetime::PRECISION);
-    INTERVAL 1186 1187 "interval" "interval" 16 Timespan datetime::INTERVAL, preferred(), modified(datetime::INTERVAL_FIELDS);
-    TIMETZ 1266 1270 "timetz" "time with time zone" 12 DateTime datetime::TIMETZ, modified(datetime::TIMETZ_PRECISION);
-    BIT 1560 1561 "bit" "bit" -1 BitString bits::IO, modified(bits::FIXED_LENGTH);
-    VARBIT 1562 1563 "varbit" "bit varying" -1 BitString bits::IO, preferred(), modified(bits::VARYING_LENGTH);
-    NUMERIC 1700 1231 "numeric" "numeric" -1 Numeric numeric::IO, modified(numeric::PRECISION);
+    TIME 1083 1183 "time" "time without time zone" 8 DateTime datetime::TIME,
+        with_typmod(datetime::PRECISION);
+    TIMESTAMP 1114 1115 "timestamp" "timestamp without time zone" 8 DateTime datetime::TIMESTAMP,
+        with_typmod(datetime::PRECISION);
+    TIMESTAMPTZ 1184 1185 "timestamptz" "timestamp with time zone" 8 DateTime datetime::TIMESTAMP,
+        preferred(), with_typmod(datetime::PRECISION);
+    INTERVAL 1186 1187 "interval" "interval" 16 Timespan datetime::INTERVAL,
+        preferred(), with_typmod(datetime::INTERVAL_FIELDS);
+    TIMETZ 1266 1270 "timetz" "time with time zone" 12 DateTime datetime::TIMETZ,
+        with_typmod(datetime::TIMETZ_PRECISION);
+    BIT 1560 1561 "bit" "bit" -1 BitString bits::IO, with_typmod(bits::FIXED_LENGTH);
+    VARBIT 1562 1563 "varbit" "bit varying" -1 BitString bits::IO,
+        preferred(), with_typmod(bits::VARYING_LENGTH);
+    NUMERIC 1700 1231 "numeric" "numeric" -1 Numeric numeric::IO, with_typmod(numeric::PRECISION);
     REFCURSOR 1790 2201 "refcursor" "refcursor" -1 User text::TEXT;
     REGPROCEDURE 2202 2207 "regprocedure" "regprocedure" 4 Numeric scalar::OBJECT_NAME;
     REGOPER 2203 2208 "regoper" "regoper" 4 Numeric scalar::OBJECT_NAME;
@@ -150,7 +167,8 @@ types! {
     XID8 5069 271 "xid8" "xid8" 8 User scalar::INTEGER;
     ANYCOMPATIBLE 5077 0 "anycompatible" "anycompatible" 4 Pseudo scalar::ABSTRACT;
     ANYCOMPATIBLEARRAY 5078 0 "anycompatiblearray" "anycompatiblearray" -1 Pseudo scalar::ABSTRACT;
-    ANYCOMPATIBLENONARRAY 5079 0 "anycompatiblenonarray" "anycompatiblenonarray" 4 Pseudo scalar::ABSTRACT;
+    ANYCOMPATIBLENONARRAY 5079 0 "anycompatiblenonarray" "anycompatiblenonarray" 4 Pseudo
+        scalar::ABSTRACT;
     ANYCOMPATIBLERANGE 5080 0 "anycompatiblerange" "anycompatiblerange" -1 Pseudo scalar::ABSTRACT;
     CITEXT 16200 16201 "citext" "citext" -1 String text::TEXT;
     HSTORE 16202 16203 "hstore" "hstore" -1 User hstore::IO;
@@ -159,7 +177,7 @@ types! {
 impl Type {
     pub const RECORD_ARRAY: Type = Type::of(2287);
 
-    /// By its name in `pg_type`, which for an array begins with an underscore.
+    /// Finds a type by its name in `pg_type`, which for an array begins with an underscore.
     pub fn builtin(name: &str) -> Option<Type> {
         match name.strip_prefix('_') {
             Some(element) => TYPES.iter().find(|info| info.name == element)?.array,
@@ -178,10 +196,10 @@ pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
     static POSITIONS: LazyLock<Vec<u8>> = LazyLock::new(|| {
         let mut positions = vec![u8::MAX; super::Oid::FIRST_USER.0 as usize];
         for (position, info) in TYPES.iter().enumerate() {
-            info.array
-                .iter()
-                .chain([&info.ty])
-                .for_each(|ty| positions[ty.0 as usize] = position as u8);
+            positions[info.ty.0 as usize] = position as u8;
+            if let Some(array) = info.array {
+                positions[array.0 as usize] = position as u8;
+            }
         }
         positions
     });
@@ -189,10 +207,14 @@ pub fn lookup(ty: Type) -> Option<&'static TypeInfo> {
 }
 
 /// Whether PostgreSQL has a type of this name that Hyrax lacks.
-#[rustfmt::skip]
 pub fn is_absent_type(name: &str) -> bool {
-    matches!(name,
-        "macaddr" | "macaddr8" | "money" | "xml"
-        | "point" | "line" | "lseg" | "box" | "path" | "polygon" | "circle" | "tsvector" | "tsquery" | "int4multirange"
-        | "int8multirange" | "nummultirange" | "datemultirange" | "tsmultirange" | "tstzmultirange" | "anymultirange" | "anycompatiblemultirange" | "event_trigger" | "pg_snapshot" | "txid_snapshot")
+    #[rustfmt::skip]
+    const ABSENT: &[&str] = &[
+        "macaddr", "macaddr8", "money", "xml", "tsvector", "tsquery",
+        "point", "line", "lseg", "box", "path", "polygon", "circle",
+        "int4multirange", "int8multirange", "nummultirange", "datemultirange", "tsmultirange",
+        "tstzmultirange", "anymultirange", "anycompatiblemultirange",
+        "event_trigger", "pg_snapshot", "txid_snapshot",
+    ];
+    ABSENT.contains(&name)
 }

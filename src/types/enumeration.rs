@@ -3,10 +3,11 @@
 
 use smol_str::SmolStr;
 
-use super::scalar::{print_text, send_bytes};
+use super::io::{print_text, send_bytes};
 use super::{Io, Oid, Value};
-use crate::error::error;
+use crate::error::{bail, error};
 
+/// One of the values of an enum.
 #[derive(Debug, Clone)]
 pub struct Label {
     pub oid: Oid,
@@ -27,18 +28,14 @@ pub const IO: Io = Io {
     },
     print: |value, ty, env, out| {
         let labels = env.labels(ty);
-        let position = labels.binary_search_by(|label| label.rank.cmp(value));
-        print_text(
-            &labels[position.map_err(|_| {
-                error!(
-                    INVALID_BINARY_REPRESENTATION,
-                    "invalid internal value for enum {}",
-                    ty.name(env)
-                )
-            })?]
-            .name,
-            out,
-        )
+        let Ok(position) = labels.binary_search_by(|label| label.rank.cmp(value)) else {
+            bail!(
+                INVALID_BINARY_REPRESENTATION,
+                "invalid internal value for enum {}",
+                ty.name(env)
+            );
+        };
+        print_text(&labels[position].name, out)
     },
     receive: |bytes, ty, env| ty.parse(&env.styles().encoding.decode(bytes)?, env),
     send: |value, ty, env, out| {

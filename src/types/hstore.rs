@@ -6,41 +6,51 @@ use std::str::Chars;
 use smol_str::SmolStr;
 
 use super::json::Json;
-use super::{Io, Type, Value, is_space, send_sized, take, take_sized};
+use super::{Env, Io, Type, Value, is_space, send_sized, take, take_sized};
 use crate::error::{Result, bail, error};
 
-pub const IO: Io = Io {
-    parse: |text, _, _| parse(text),
-    print: |value, _, _, out| {
-        for (index, (key, item)) in pairs(value).enumerate() {
-            out.push_str(if index == 0 { "" } else { ", " });
-            quote(&key, out);
-            out.push_str("=>");
-            if item.is_null() { out.push_str("NULL") } else { quote(item.text(), out) }
-        }
-        Ok(())
-    },
-    receive: |mut bytes, _, env| {
-        let count = i32::from_be_bytes(take(&mut bytes)?);
-        let mut text = || {
-            take_sized(&mut bytes)?.map_or(Ok(Value::Null), |bytes| Type::TEXT.receive(bytes, env))
-        };
-        build((0..count).map(|_| Ok((key(&text()?)?, text()?))).collect::<Result<Vec<_>>>()?)
-    },
-    send: |value, _, env, out| {
-        out.extend((pairs(value).count() as i32).to_be_bytes());
-        pairs(value)
-            .flat_map(|(key, item)| [key.into(), item])
-            .try_for_each(|text| send_sized(Type::TEXT, &text, env, out))
-    },
-};
+pub const IO: Io = Io { parse: |text, _, _| parse(text), print, receive, send };
 
+fn print(value: &Value, _: Type, _: &dyn Env, out: &mut String) -> Result<()> {
+    for (index, (key, item)) in pairs(value).enumerate() {
+        if index > 0 {
+            out.push_str(", ");
+        }
+        quote(&key, out);
+        out.push_str("=>");
+        if item.is_null() { out.push_str("NULL") } else { quote(item.text(), out) }
+    }
+    Ok(())
+}
+
+/// The binary format is the count of pairs, and then each key and value behind its length.
+fn receive(mut bytes: &[u8], _: Type, env: &dyn Env) -> Result<Value> {
+    let count = i32::from_be_bytes(take(&mut bytes)?);
+    let mut text =
+        || take_sized(&mut bytes)?.map_or(Ok(Value::Null), |bytes| Type::TEXT.receive(bytes, env));
+    let mut pairs = Vec::new();
+    for _ in 0..count {
+        pairs.push((key(&text()?)?, text()?));
+    }
+    build(pairs)
+}
+
+fn send(value: &Value, _: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+    out.extend((pairs(value).count() as i32).to_be_bytes());
+    for (key, item) in pairs(value) {
+        send_sized(Type::TEXT, &key.into(), env, out)?;
+        send_sized(Type::TEXT, &item, env, out)?;
+    }
+    Ok(())
+}
+
+/// Takes a text as a key, which may not be null.
 pub fn key(value: &Value) -> Result<SmolStr> {
     let key = value.non_null().map(|key| key.text().into());
     key.ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "null value not allowed for hstore key"))
 }
 
-/// Of equal keys, the first counts.
+/// Makes an `hstore` of keys and their texts or nulls. Of equal keys, the first counts.
 pub fn build(pairs: impl IntoIterator<Item = (SmolStr, Value)>) -> Result<Value> {
     let stored =
         |item: Value| item.non_null().map_or(Json::Null, |text| Json::String(text.text().into()));
@@ -52,12 +62,13 @@ fn item(stored: &Json) -> Value {
     if let Json::String(text) = stored { text.into() } else { Value::Null }
 }
 
+/// The keys and their values, the shorter key first.
 pub fn pairs(value: &Value) -> impl Iterator<Item = (SmolStr, Value)> {
     let pairs = if let Json::Object(pairs) = value.json() { &pairs[..] } else { &[] };
     pairs.iter().map(|(key, stored)| (key.clone(), item(stored)))
 }
 
-/// `None` if the key is absent, or null.
+/// The value of a key. `None` if the key is absent, or is itself null.
 pub fn get(value: &Value, key: &Value) -> Option<Value> {
     value.json().get(key.non_null()?.text()).map(item)
 }
@@ -67,15 +78,14 @@ fn quote(text: &str, out: &mut String) {
 }
 
 fn parse(text: &str) -> Result<Value> {
-    let (mut input, mut pairs) = (text.chars().peekable(), Vec::new());
+    let mut input = text.chars().peekable();
+    let mut pairs = Vec::new();
     while skip_space(&mut input).is_some() {
         let (key, _) = word(&mut input, '=')?;
         expect(&mut input, "=>")?;
         let (item, is_quoted) = word(&mut input, ',')?;
-        pairs.push((
-            key.into(),
-            (is_quoted || !item.eq_ignore_ascii_case("null")).then_some(item).into(),
-        ));
+        let is_null = !is_quoted && item.eq_ignore_ascii_case("null");
+        pairs.push((key.into(), if is_null { Value::Null } else { item.into() }));
         if skip_space(&mut input).is_some() {
             expect(&mut input, ",")?;
         }
@@ -100,10 +110,11 @@ fn expect(input: &mut Peekable<Chars<'_>>, token: &str) -> Result<()> {
 fn word(input: &mut Peekable<Chars<'_>>, end: char) -> Result<(String, bool)> {
     let incomplete = || error!(SYNTAX_ERROR, "syntax error in hstore: expected a key or a value");
     skip_space(input);
-    let (is_quoted, mut word) = (input.next_if_eq(&'"').is_some(), String::new());
-    while let Some(next) =
-        input.next_if(|&next| if is_quoted { next != '"' } else { next != end && !is_space(next) })
-    {
+    let is_quoted = input.next_if_eq(&'"').is_some();
+    let mut word = String::new();
+    let is_part =
+        |&next: &char| if is_quoted { next != '"' } else { next != end && !is_space(next) };
+    while let Some(next) = input.next_if(is_part) {
         word.push(if next == '\\' { input.next().ok_or_else(incomplete)? } else { next });
     }
     let is_whole = if is_quoted { input.next().is_some() } else { !word.is_empty() };

@@ -2,10 +2,14 @@
 
 use super::{Env, Type};
 
+/// The columns of `information_schema` that describe a type. `None` is one that does not apply.
 #[derive(Default)]
 pub struct Measures {
+    /// In characters or bits.
     pub length: Option<i32>,
+    /// The most bytes that a string can take.
     pub octets: Option<i32>,
+    /// In digits of the base `radix`.
     pub precision: Option<i32>,
     pub radix: Option<i32>,
     pub scale: Option<i32>,
@@ -15,13 +19,12 @@ pub struct Measures {
 
 impl Measures {
     pub fn of(ty: Type, typmod: i32, env: &dyn Env) -> Self {
-        let (given, none) = (Some(typmod).filter(|&typmod| typmod >= 0), Self::default());
-        let (sized, binary) = (given.map(|typmod| typmod - 4), |bits, scale| Self {
-            precision: Some(bits),
-            radix: Some(2),
-            scale,
-            ..Self::default()
-        });
+        let given = (typmod >= 0).then_some(typmod);
+        // The typmods of strings and of `numeric` are offset by four.
+        let sized = given.map(|typmod| typmod - 4);
+        let none = Self::default();
+        let binary =
+            |bits, scale| Self { precision: Some(bits), radix: Some(2), scale, ..Self::default() };
         match ty {
             Type::BPCHAR | Type::VARCHAR | Type::TEXT => Self {
                 length: sized,

@@ -1,8 +1,38 @@
 //! Data types: their values, their text and binary formats, and their encodings in rows and index
 //! keys.
 //!
-//! A [`Value`] knows how to compare, hash and store itself. Everything else needs its [`Type`],
-//! whose [`TypeInfo`] is one line of the table in `builtin.rs`.
+//! # Values and types
+//!
+//! A [`Value`] does not carry its SQL type. Types that compare alike share a variant, so a value
+//! alone is enough to compare, hash and store it. That keeps types out of sorts, joins and indexes.
+//! To read it from a client or write it for one takes its [`Type`]:
+//!
+//! ```text
+//! '2000-01-31'::date  --parse-->  Value::Int(30)  --print-->  2000-01-31, or 31.01.2000
+//!                                                 --send--->  00 00 00 1e
+//!                                                 --row---->  the bytes in a table
+//!                                                 --key---->  bytes that sort as the dates do
+//! ```
+//!
+//! A type's [`Io`] has its four formats, and its [`TypmodRules`] say what a *typmod*, or type
+//! modifier, means: the 10 of `varchar(10)`. Both hang from its [`TypeInfo`], which is one line of
+//! the table in `builtin`. What a format needs of the session or the catalog, it asks of an
+//! [`Env`].
+//!
+//! To add a type, choose a variant of [`Value`] that sorts as the type must, write its `Io`, and
+//! add that line. `network` is a small example.
+//!
+//! # Files
+//!
+//! | Files | Hold |
+//! |---|---|
+//! | `value`, `nesting` | Values, their order, and the bounds on their depth and size |
+//! | `identity`, `builtin`, `measures` | Types, and what is known of each |
+//! | `io`, `styles` | What the formats share, and the settings that they obey |
+//! | `row`, `key`, `codec` | The stored encodings |
+//! | `scalar`, `numeric`, `text`, `bits`, `datetime`, `network`, `system` | Simple types |
+//! | `array`, `record`, `range`, `enumeration`, `json`, `hstore` | Types made of other values |
+//! | `encoding` | Clients' character sets |
 
 pub mod array;
 pub mod bits;
@@ -15,6 +45,7 @@ pub mod encoding;
 mod enumeration;
 pub mod hstore;
 mod identity;
+mod io;
 pub mod json;
 pub mod key;
 #[cfg(test)]
@@ -43,6 +74,9 @@ pub use builtin::{Category, TypeInfo, builtin_types, is_absent_type};
 pub use datetime::Interval;
 pub use enumeration::Label;
 pub use identity::{Defined, OID_BLOCK, Type};
+pub use io::{
+    Io, TypmodRules, exactly, invalid_binary, invalid_text, is_space, send_sized, take, take_sized,
+};
 pub use measures::Measures;
 pub use numeric::Numeric;
 pub use record::Record;
@@ -51,7 +85,7 @@ pub use styles::Styles;
 pub use text::{MAX_NAME_BYTES, truncate_name};
 pub use value::Value;
 
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Result, bail};
 
 /// Names an object of the catalog.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -92,10 +126,11 @@ pub trait Env {
     fn now(&self) -> i64;
     /// The columns of a table's row type.
     fn row_type(&self, ty: Type) -> Option<Arc<[Field]>>;
-    /// Those of an enum, by rising rank.
+    /// The labels of an enum, by rising rank.
     fn labels(&self, ty: Type) -> &[Label];
     /// Looks a name up for `regclass` or one of its relatives.
     fn object_oid(&self, kind: Type, name: &str) -> Result<Oid>;
+    /// The inverse of [`Self::object_oid`]. `None` if there is no such object.
     fn object_name(&self, kind: Type, oid: Oid) -> Option<String>;
 }
 
@@ -128,6 +163,7 @@ impl Type {
         self.name_with(NO_TYPMOD, env)
     }
 
+    /// The name with its typmod, such as `character varying(10)[]`.
     pub fn name_with(self, typmod: i32, env: &dyn Env) -> String {
         if let Some(element) = self.arrayed() {
             return format!("{}[]", element.name_with(typmod, env));
@@ -136,12 +172,15 @@ impl Type {
             return env.object_name(Type::REGTYPE, Oid(self.0)).unwrap_or_else(|| "???".to_owned());
         }
         let info = self.info();
-        let Some(rules) = info.typmod.filter(|_| typmod >= 0) else {
-            return info.sql_name.to_owned();
-        };
-        let (head, tail) =
-            info.sql_name.split_at(info.sql_name.find(" with").unwrap_or(info.sql_name.len()));
-        format!("{head}{}{tail}", (rules.show)(typmod))
+        let name = info.sql_name;
+        match info.typmod {
+            Some(rules) if typmod >= 0 => {
+                // As in `time(3) with time zone`.
+                let (head, tail) = name.split_at(name.find(" with").unwrap_or(name.len()));
+                format!("{head}{}{tail}", (rules.show)(typmod))
+            }
+            _ => name.to_owned(),
+        }
     }
 
     /// A name that reads back as the same type, which bare `character` and `bit` would not.
@@ -154,6 +193,7 @@ impl Type {
         }
     }
 
+    /// Reads a value in the text format. It checks no constraint of a domain.
     pub fn parse(self, text: &str, env: &dyn Env) -> Result<Value> {
         (self.info().io.parse)(text, self.base(), env)
     }
@@ -173,30 +213,36 @@ impl Type {
         self.fit(value, typmod, false)
     }
 
+    /// Appends a value, which is not null, in the text format.
     pub fn print(self, value: &Value, env: &dyn Env, out: &mut String) -> Result<()> {
         (self.info().io.print)(value, self.base(), env, out)
     }
 
     pub fn to_text(self, value: &Value, env: &dyn Env) -> Result<String> {
         let mut text = String::new();
-        self.print(value, env, &mut text).map(|()| text)
+        self.print(value, env, &mut text)?;
+        Ok(text)
     }
 
+    /// Reads a value in the protocol's binary format.
     pub fn receive(self, bytes: &[u8], env: &dyn Env) -> Result<Value> {
         (self.info().io.receive)(bytes, self.base(), env)
     }
 
+    /// Appends a value, which is not null, in the protocol's binary format.
     pub fn send(self, value: &Value, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
         (self.info().io.send)(value, self.base(), env, out)
     }
 
     /// Turns the numbers in `varchar(10)` or `numeric(5, 2)` into a type modifier.
     pub fn make_typmod(self, arguments: &[i32], env: &dyn Env) -> Result<i32> {
-        let own = self.arrayed().unwrap_or(self);
-        match own.info().typmod.filter(|_| own.is_builtin()) {
-            _ if arguments.is_empty() => Ok(NO_TYPMOD),
-            Some(rules) => (rules.make)(arguments),
-            None => {
+        if arguments.is_empty() {
+            return Ok(NO_TYPMOD);
+        }
+        let scalar = self.arrayed().unwrap_or(self);
+        match scalar.info().typmod {
+            Some(rules) if scalar.is_builtin() => (rules.make)(arguments),
+            _ => {
                 bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.name(env))
             }
         }
@@ -217,83 +263,11 @@ impl Type {
     }
 }
 
-/// A type's four formats. None of the functions sees a null.
-#[derive(Clone, Copy)]
-pub struct Io {
-    pub parse: fn(&str, Type, &dyn Env) -> Result<Value>,
-    pub print: fn(&Value, Type, &dyn Env, &mut String) -> Result<()>,
-    pub receive: fn(&[u8], Type, &dyn Env) -> Result<Value>,
-    pub send: fn(&Value, Type, &dyn Env, &mut Vec<u8>) -> Result<()>,
-}
-
-#[derive(Clone, Copy)]
-pub struct TypmodRules {
-    pub make: fn(&[i32]) -> Result<i32>,
-    pub show: fn(i32) -> String,
-    pub fit: fn(Value, i32, bool) -> Result<Value>,
-    /// Whether the second modifier leaves unchanged every value that fits the first, which may be
-    /// [`NO_TYPMOD`].
-    pub is_widening: fn(i32, i32) -> bool,
-}
-
-pub fn invalid_text(ty: Type, text: &str) -> Error {
-    error!(
-        INVALID_TEXT_REPRESENTATION,
-        "invalid input syntax for type {}: \"{text}\"",
-        ty.info().sql_name
-    )
-}
-
-pub fn invalid_binary() -> Error {
-    error!(INVALID_BINARY_REPRESENTATION, "incorrect binary data format")
-}
-
-/// Takes a fixed number of bytes from the front of a binary value.
-pub fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
-    let (head, rest) = bytes
-        .split_first_chunk()
-        .ok_or_else(|| error!(PROTOCOL_VIOLATION, "insufficient data left in message"))?;
-    *bytes = rest;
-    Ok(*head)
-}
-
-pub fn exactly<const N: usize>(mut bytes: &[u8]) -> Result<[u8; N]> {
-    take(&mut bytes)
-        .and_then(|head| if bytes.is_empty() { Ok(head) } else { Err(invalid_binary()) })
-}
-
-/// Takes a length and that many bytes. A length of -1 is a null.
-pub fn take_sized<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>> {
-    match i32::from_be_bytes(take(bytes)?) {
-        -1 => Ok(None),
-        length => bytes
-            .split_off(..length as u32 as usize)
-            .map(Some)
-            .ok_or_else(|| error!(PROTOCOL_VIOLATION, "insufficient data left in message")),
-    }
-}
-
-/// The inverse of [`take_sized`], for a value in its binary format.
-pub fn send_sized(ty: Type, value: &Value, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
-    let at = out.len();
-    out.extend((-1i32).to_be_bytes());
-    if !value.is_null() {
-        ty.send(value, env, out)?;
-        let length = (out.len() - at - 4) as i32;
-        out[at..at + 4].copy_from_slice(&length.to_be_bytes());
-    }
-    Ok(())
-}
-
-/// The white space that input functions skip.
-pub fn is_space(character: char) -> bool {
-    matches!(character, ' ' | '\t'..='\r')
-}
-
 /// `write!` to a `String`, which cannot fail.
 macro_rules! put {
     ($out:expr, $($format:tt)+) => {
-        std::fmt::Write::write_fmt($out, format_args!($($format)+)).expect("a string takes any text")
+        std::fmt::Write::write_fmt($out, format_args!($($format)+))
+            .expect("a string takes any text")
     };
 }
 pub(crate) use put;

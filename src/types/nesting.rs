@@ -12,11 +12,11 @@ use super::json::Json;
 use crate::error::{Result, bail};
 use crate::runtime::{MAX_VALUE_BYTES, check_size};
 
-/// Of records and arrays within each other, and apart from that of JSON.
+/// The most levels of records and arrays within each other. JSON has as many again of its own.
 pub const MAX_DEPTH: usize = 3000;
 
-/// For the values that are about to become fields of a record. Only a record can deepen an array or
-/// a range.
+/// Checks the values that are about to become the fields of a record. Only a record can deepen an
+/// array or a range.
 pub fn check_fields(values: &[Value]) -> Result<()> {
     let mut size_bytes = 0;
     for value in values.iter().filter(|value| is_nested(value)) {
@@ -25,7 +25,7 @@ pub fn check_fields(values: &[Value]) -> Result<()> {
     check_size(size_bytes)
 }
 
-/// For a tree that was put together from others, and not parsed.
+/// Checks a tree that was put together from others. The parser checks those that it reads.
 pub fn check_json(json: &Json) -> Result<()> {
     let mut size_bytes = 0;
     measure_json(json, 0, &mut size_bytes)?;

@@ -1,7 +1,15 @@
 //! Ranges. One is held as a list of plain values that sorts as the range does, so it needs no
 //! storage of its own.
+//!
+//! The list is empty for the empty range. Otherwise it is: whether there is a lower bound, that
+//! bound, whether it is excluded, the upper bound, and whether that is included. A missing bound is
+//! a null, which sorts last.
+//!
+//! Operations see a range as two [`Cut`]s, which spares them the cases of open and closed ends:
+//! `[1,5)` runs from just before 1 to just before 5, and `(1,5]` from just after 1 to just after 5.
 
 use super::datetime::{checked_date, is_finite_date};
+use super::io::{print_text, send_bytes};
 use super::record::{print_part, take_part};
 use super::scalar::checked_integer;
 use super::{Array, Env, Io, Type, Value, invalid_binary, is_space, send_sized, take, take_sized};
@@ -29,10 +37,12 @@ pub enum Cut {
 pub type Span = Option<(Cut, Cut)>;
 
 impl Cut {
+    /// The cut at which a range with this lower bound begins. A null is no bound.
     pub fn lower(value: Value, is_included: bool) -> Self {
         if value.is_null() { Self::First } else { Self::At { value, is_after: !is_included } }
     }
 
+    /// The cut at which a range with this upper bound ends. A null is no bound.
     pub fn upper(value: Value, is_included: bool) -> Self {
         if value.is_null() { Self::Last } else { Self::At { value, is_after: is_included } }
     }
@@ -64,6 +74,7 @@ fn element_of(ty: Type) -> Type {
     ty.subtype().unwrap_or(Type::ANYELEMENT)
 }
 
+/// Unpacks a range.
 pub fn span(value: &Value) -> Span {
     let [_, lower, starts_after, upper, ends_after] = &value.array().items[..] else { return None };
     Some((
@@ -72,83 +83,87 @@ pub fn span(value: &Value) -> Span {
     ))
 }
 
+/// The range between two cuts that are already canonical. It is empty unless they are in order.
 pub fn from_span(span: Span, ty: Type) -> Value {
-    let parts = |cut: Cut| [cut.value().cloned().into(), (cut.is_after() == Some(true)).into()];
-    let items = span.filter(|(lower, upper)| lower < upper).map(|(lower, upper)| {
-        [Value::from(lower != Cut::First)]
-            .into_iter()
-            .chain(parts(lower))
-            .chain(parts(upper))
-            .collect()
-    });
-    Array::list(element_of(ty), items.unwrap_or_default()).into()
+    let items = match span {
+        Some((lower, upper)) if lower < upper => vec![
+            Value::Bool(lower != Cut::First),
+            lower.value().cloned().into(),
+            Value::Bool(lower.is_after() == Some(true)),
+            upper.value().cloned().into(),
+            Value::Bool(upper.is_after() == Some(true)),
+        ],
+        _ => Vec::new(),
+    };
+    Array::list(element_of(ty), items).into()
 }
 
+/// Makes a range of bounds that a user gave, in its canonical form: `[1,2]` becomes `[1,3)`.
 pub fn new(lower: Cut, upper: Cut, ty: Type) -> Result<Value> {
     if lower.value().zip(upper.value()).is_some_and(|(lower, upper)| lower > upper) {
         bail!(DATA_EXCEPTION, "range lower bound must be less than or equal to range upper bound");
     }
-    Ok(from_span(
-        if lower < upper { Some((lower.canonical(ty)?, upper.canonical(ty)?)) } else { None },
-        ty,
-    ))
+    let span =
+        if lower < upper { Some((lower.canonical(ty)?, upper.canonical(ty)?)) } else { None };
+    Ok(from_span(span, ty))
 }
 
+// The flags that the binary format begins with. The bounds that exist follow them.
 const EMPTY: u8 = 1;
 const LOWER_INCLUDED: u8 = 2;
 const UPPER_INCLUDED: u8 = 4;
 const NO_LOWER: u8 = 8;
 const NO_UPPER: u8 = 16;
 
-pub const IO: Io = Io {
-    parse,
-    print: |value, ty, env, out| {
-        let Some((lower, upper)) = span(value) else {
-            return super::scalar::print_text("empty", out);
-        };
-        for (before, cut) in
-            [(if lower.is_after() == Some(false) { '[' } else { '(' }, &lower), (',', &upper)]
-        {
-            out.push(before);
-            cut.value()
-                .map(|value| element_of(ty).to_text(value, env))
-                .transpose()?
-                .into_iter()
-                .for_each(|text| print_part(&text, "[]", out));
+pub const IO: Io = Io { parse, print, receive, send };
+
+fn print(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()> {
+    let Some((lower, upper)) = span(value) else { return print_text("empty", out) };
+    let opening = if lower.is_after() == Some(false) { '[' } else { '(' };
+    for (before, cut) in [(opening, &lower), (',', &upper)] {
+        out.push(before);
+        if let Some(bound) = cut.value() {
+            print_part(&element_of(ty).to_text(bound, env)?, "[]", out);
         }
-        out.push(if upper.is_after() == Some(true) { ']' } else { ')' });
-        Ok(())
-    },
-    receive: |mut bytes, ty, env| {
-        let [flags] = take(&mut bytes)?;
-        let mut bound = |absent: u8| {
-            if flags & (absent | EMPTY) == 0 {
-                element_of(ty).receive(take_sized(&mut bytes)?.ok_or_else(invalid_binary)?, env)
-            } else {
-                Ok(Value::Null)
-            }
-        };
-        let (lower, upper) = (
-            Cut::lower(bound(NO_LOWER)?, flags & LOWER_INCLUDED != 0),
-            Cut::upper(bound(NO_UPPER)?, flags & UPPER_INCLUDED != 0),
-        );
-        if flags & EMPTY == 0 { new(lower, upper, ty) } else { Ok(from_span(None, ty)) }
-    },
-    send: |value, ty, env, out| {
-        let Some((lower, upper)) = span(value) else {
-            return super::scalar::send_bytes(&[EMPTY], out);
-        };
-        out.push(
-            lower.is_after().map_or(NO_LOWER, |is_after| LOWER_INCLUDED * u8::from(!is_after))
-                | upper.is_after().map_or(NO_UPPER, |is_after| UPPER_INCLUDED * u8::from(is_after)),
-        );
-        lower
-            .value()
-            .into_iter()
-            .chain(upper.value())
-            .try_for_each(|bound| send_sized(element_of(ty), bound, env, out))
-    },
-};
+    }
+    out.push(if upper.is_after() == Some(true) { ']' } else { ')' });
+    Ok(())
+}
+
+fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
+    let [flags] = take(&mut bytes)?;
+    if flags & EMPTY != 0 {
+        return Ok(from_span(None, ty));
+    }
+    let mut bound = |absent: u8| {
+        if flags & absent != 0 {
+            return Ok(Value::Null);
+        }
+        element_of(ty).receive(take_sized(&mut bytes)?.ok_or_else(invalid_binary)?, env)
+    };
+    let lower = Cut::lower(bound(NO_LOWER)?, flags & LOWER_INCLUDED != 0);
+    let upper = Cut::upper(bound(NO_UPPER)?, flags & UPPER_INCLUDED != 0);
+    new(lower, upper, ty)
+}
+
+fn send(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+    let Some((lower, upper)) = span(value) else { return send_bytes(&[EMPTY], out) };
+    let lower_flag = match lower.is_after() {
+        None => NO_LOWER,
+        Some(false) => LOWER_INCLUDED,
+        Some(true) => 0,
+    };
+    let upper_flag = match upper.is_after() {
+        None => NO_UPPER,
+        Some(true) => UPPER_INCLUDED,
+        Some(false) => 0,
+    };
+    out.push(lower_flag | upper_flag);
+    for bound in [lower.value(), upper.value()].into_iter().flatten() {
+        send_sized(element_of(ty), bound, env, out)?;
+    }
+    Ok(())
+}
 
 fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
     let literal = text.trim_matches(is_space);
@@ -159,7 +174,8 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
         let mut rest = literal.strip_prefix(['[', '('])?;
         let lower = take_part(&mut rest, &[',', ')', ']'])?;
         rest = rest.strip_prefix(',')?;
-        Some([lower, take_part(&mut rest, &[',', ')', ']'])?]).filter(|_| matches!(rest, ")" | "]"))
+        let upper = take_part(&mut rest, &[',', ')', ']'])?;
+        matches!(rest, ")" | "]").then_some([lower, upper])
     };
     let parts = split().ok_or_else(|| {
         error!(INVALID_TEXT_REPRESENTATION, "malformed range literal: \"{text}\"")

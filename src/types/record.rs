@@ -7,9 +7,10 @@ use super::{
     Env, Field, Io, Type, Value, invalid_binary, is_space, put, send_sized, take, take_sized,
 };
 use crate::error::{Result, bail, error};
-use crate::runtime::check_stack_depth;
+use crate::runtime::{check_size, check_stack_depth};
 
-/// Whoever makes one of values that may be records themselves calls [`check_fields`] first.
+/// A value of a composite type. Whoever makes one of values that may be records themselves calls
+/// [`check_fields`] first.
 #[derive(Debug, Clone)]
 pub struct Record {
     /// An anonymous record has no other source for its names and types.
@@ -28,7 +29,8 @@ fn fields_of(ty: Type, env: &dyn Env) -> Result<Arc<[Field]>> {
 /// Reads one part of a record or a range, up to one of `ends`. The inner `None` is a part that was
 /// left out.
 pub fn take_part(input: &mut &str, ends: &[char]) -> Option<Option<String>> {
-    let (mut part, mut is_quoted) = (String::new(), false);
+    let mut part = String::new();
+    let mut is_quoted = false;
     let mut characters = input.char_indices().peekable();
     loop {
         match characters.next()? {
@@ -39,20 +41,20 @@ pub fn take_part(input: &mut &str, ends: &[char]) -> Option<Option<String>> {
             (_, '"') => is_quoted = !is_quoted,
             (at, character) if !is_quoted && ends.contains(&character) => {
                 *input = &input[at..];
-                return Some(Some(part).filter(|_| at > 0));
+                let is_left_out = at == 0;
+                return Some(if is_left_out { None } else { Some(part) });
             }
             (_, character) => part.push(character),
         }
     }
 }
 
-/// The inverse of [`take_part`].
+/// The inverse of [`take_part`]. `specials` are further characters that need quotes.
 pub fn print_part(text: &str, specials: &str, out: &mut String) {
-    if text.is_empty()
-        || text.contains(|character| {
-            is_space(character) || "\"\\,()".contains(character) || specials.contains(character)
-        })
-    {
+    let is_special = |character| {
+        is_space(character) || "\"\\,()".contains(character) || specials.contains(character)
+    };
+    if text.is_empty() || text.contains(is_special) {
         put!(out, "\"{}\"", text.replace('\\', "\\\\").replace('"', "\"\""));
     } else {
         out.push_str(text);
@@ -65,15 +67,14 @@ fn parse(text: &str, ty: Type, env: &dyn Env) -> Result<Value> {
     let mut input = text.trim_matches(is_space).strip_prefix('(').ok_or_else(malformed)?;
     let mut values = Vec::new();
     for field in fields.iter() {
-        input = if values.is_empty() {
-            input
-        } else {
-            input.strip_prefix(',').ok_or_else(malformed)?
-        };
+        if !values.is_empty() {
+            input = input.strip_prefix(',').ok_or_else(malformed)?;
+        }
         let part = take_part(&mut input, &[',', ')']).ok_or_else(malformed)?;
-        values.push(
-            part.map_or(Ok(Value::Null), |part| field.ty.parse_with(&part, field.typmod, env))?,
-        );
+        values.push(match part {
+            Some(part) => field.ty.parse_with(&part, field.typmod, env)?,
+            None => Value::Null,
+        });
     }
     if input == ")" { Ok(Record { fields, values }.into()) } else { Err(malformed()) }
 }
@@ -83,15 +84,19 @@ fn print(value: &Value, _: Type, env: &dyn Env, out: &mut String) -> Result<()> 
     let record = value.record();
     out.push('(');
     for (index, (field, value)) in record.fields.iter().zip(&record.values).enumerate() {
-        out.push_str(if index > 0 { "," } else { "" });
+        if index > 0 {
+            out.push(',');
+        }
         if !value.is_null() {
             print_part(&field.ty.to_text(value, env)?, "", out);
         }
     }
     out.push(')');
-    crate::runtime::check_size(out.len() * 2)
+    // A record around this one may double each quote.
+    check_size(out.len() * 2)
 }
 
+/// The binary format is the count of fields, and then each one's type, length and bytes.
 fn receive(mut bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
     check_stack_depth()?;
     let fields = fields_of(ty, env)?;
@@ -121,8 +126,9 @@ fn send(value: &Value, _: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> 
     check_stack_depth()?;
     let record = value.record();
     out.extend((record.values.len() as u32).to_be_bytes());
-    record.fields.iter().zip(&record.values).try_for_each(|(field, value)| {
+    for (field, value) in record.fields.iter().zip(&record.values) {
         out.extend(field.ty.0.to_be_bytes());
-        send_sized(field.ty, value, env, out)
-    })
+        send_sized(field.ty, value, env, out)?;
+    }
+    Ok(())
 }

@@ -1,7 +1,8 @@
 //! The formats of booleans, integers, floats, OIDs and UUIDs.
 
+use super::io::{no_values, print_text, send_bytes};
 use super::{Io, Type, Value, exactly, invalid_text, is_space, put};
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Result, bail};
 
 pub const BOOL: Io = Io {
     parse: |text, ty, _| {
@@ -17,6 +18,7 @@ pub const BOOL: Io = Io {
     send: |value, _, _, out| send_bytes(&[u8::from(value.bool())], out),
 };
 
+/// Integers of any width, which the type's length gives.
 pub const INTEGER: Io = Io {
     parse: |text, ty, _| parse_integer(text, ty, integer_range(ty)).map(Value::Int),
     print: |value, _, _, out| print_text(itoa::Buffer::new().format(value.int()), out),
@@ -32,6 +34,7 @@ pub const INTEGER: Io = Io {
     },
 };
 
+/// A negative number is taken as its 32 bits, as in PostgreSQL.
 pub const OID: Io = Io {
     parse: |text, _, _| {
         Ok((parse_integer(text, Type::OID, i32::MIN.into()..=u32::MAX.into())? as u32).into())
@@ -40,7 +43,7 @@ pub const OID: Io = Io {
     ..INTEGER
 };
 
-/// `regclass` and its relatives.
+/// `regclass` and its relatives: an OID that is written as the name of its object.
 pub const OBJECT_NAME: Io = Io {
     parse: |text, ty, env| match text {
         "-" => Ok(Value::Int(0)),
@@ -95,20 +98,6 @@ pub const ABSTRACT: Io = Io {
     send: |_, ty, _, _| Err(no_values(ty)),
 };
 
-pub(super) fn no_values(ty: Type) -> Error {
-    error!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {}", ty.info().name)
-}
-
-pub(super) fn print_text(text: &str, out: &mut String) -> Result<()> {
-    out.push_str(text);
-    Ok(())
-}
-
-pub(super) fn send_bytes(bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
-    out.extend_from_slice(bytes);
-    Ok(())
-}
-
 /// Takes any unambiguous beginning of the words for yes and no.
 pub fn parse_bool(text: &str) -> Option<bool> {
     let words = [
@@ -124,7 +113,10 @@ pub fn parse_bool(text: &str) -> Option<bool> {
     let mut matches = words.into_iter().filter(|(word, _)| {
         word.get(..text.len()).is_some_and(|head| head.eq_ignore_ascii_case(text))
     });
-    matches.next().filter(|_| matches.next().is_none()).map(|(_, value)| value)
+    match (matches.next(), matches.next()) {
+        (Some((_, value)), None) => Some(value),
+        _ => None,
+    }
 }
 
 pub fn integer_range(ty: Type) -> std::ops::RangeInclusive<i64> {
@@ -135,7 +127,7 @@ pub fn integer_range(ty: Type) -> std::ops::RangeInclusive<i64> {
     }
 }
 
-/// The result of integer arithmetic, where `None` is an overflow.
+/// Checks that the result of integer arithmetic fits its type. `None` is an overflow.
 #[inline]
 pub fn checked_integer(value: Option<i64>, ty: Type) -> Result<Value> {
     match value {
@@ -161,9 +153,11 @@ fn parse_integer(text: &str, ty: Type, range: std::ops::RangeInclusive<i64>) -> 
 
 pub fn parse_float(text: &str, ty: Type) -> Result<f64> {
     let number = text.trim_matches(is_space);
-    let value =
-        if ty == Type::FLOAT4 { number.parse::<f32>().map(f64::from) } else { number.parse() }
-            .map_err(|_| invalid_text(ty, text))?;
+    let parsed =
+        if ty == Type::FLOAT4 { number.parse::<f32>().map(f64::from) } else { number.parse() };
+    let value = parsed.map_err(|_| invalid_text(ty, text))?;
+
+    // Rust rounds to zero or to infinity where PostgreSQL refuses.
     let has_magnitude = || {
         number
             .bytes()
@@ -180,19 +174,19 @@ pub fn parse_float(text: &str, ty: Type) -> Result<f64> {
     Ok(value)
 }
 
-/// With `extra_digits` above zero, the shortest text that reads back as the same value.
+/// Writes a float. With `extra_digits` above zero, it is the shortest text that reads back as the
+/// same value.
 pub fn float_text(value: f64, ty: Type, extra_digits: i32) -> String {
-    if !value.is_finite() {
-        return if value.is_nan() {
-            "NaN"
-        } else if value > 0.0 {
-            "Infinity"
-        } else {
-            "-Infinity"
-        }
-        .to_owned();
+    if value.is_nan() {
+        return "NaN".to_owned();
     }
-    let precision = (if ty == Type::FLOAT4 { 6 } else { 15 } + extra_digits.min(0)).max(1);
+    if value.is_infinite() {
+        return if value > 0.0 { "Infinity" } else { "-Infinity" }.to_owned();
+    }
+
+    // Rust finds the digits and the exponent.
+    let exact_digits = if ty == Type::FLOAT4 { 6 } else { 15 };
+    let precision = (exact_digits + extra_digits.min(0)).max(1);
     let scientific = match ty {
         _ if extra_digits <= 0 => format!("{:.*e}", precision as usize - 1, value.abs()),
         Type::FLOAT4 => format!("{:e}", value.abs() as f32),
@@ -201,6 +195,8 @@ pub fn float_text(value: f64, ty: Type, extra_digits: i32) -> String {
     let (mantissa, exponent) = scientific.split_once('e').expect("the format has an exponent");
     let exponent: i32 = exponent.parse().expect("the format has an exponent");
     let digits = format!("{:0<1}", mantissa.replace('.', "").trim_end_matches('0'));
+
+    // They are laid out as by C's `%g`.
     let sign = if value.is_sign_negative() { "-" } else { "" };
     if !(-4..precision).contains(&exponent) {
         let point = if digits.len() > 1 { "." } else { "" };
@@ -213,6 +209,7 @@ pub fn float_text(value: f64, ty: Type, extra_digits: i32) -> String {
     }
 }
 
+/// Takes 32 digits, perhaps in braces, with a hyphen allowed after any group of four.
 fn parse_uuid(text: &str) -> Option<Value> {
     let groups = text.strip_prefix('{').map_or(Some(text), |inner| inner.strip_suffix('}'))?;
     let is_group = |group: &str| {
@@ -220,7 +217,9 @@ fn parse_uuid(text: &str) -> Option<Value> {
             && group.len().is_multiple_of(4)
             && group.bytes().all(|byte| byte.is_ascii_hexdigit())
     };
-    let digits = Some(groups.replace('-', ""))
-        .filter(|digits| digits.len() == 32 && groups.split('-').all(is_group))?;
+    let digits = groups.replace('-', "");
+    if digits.len() != 32 || !groups.split('-').all(is_group) {
+        return None;
+    }
     Some(u128::from_str_radix(&digits, 16).ok()?.to_be_bytes()[..].into())
 }

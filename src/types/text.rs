@@ -2,7 +2,7 @@
 
 use ecow::EcoString;
 
-use super::scalar::{print_text, send_bytes};
+use super::io::{print_text, send_bytes};
 use super::{Io, Type, TypmodRules, Value, exactly, put};
 use crate::error::{Result, bail, error};
 
@@ -19,7 +19,7 @@ pub const TEXT: Io = Io {
     send: |value, _, env, out| send_bytes(&env.styles().encoding.encode(value.text())?, out),
 };
 
-/// `"char"`.
+/// `"char"`, which is one byte. One beyond ASCII is written in octal.
 pub const SINGLE_BYTE: Io = Io {
     parse: |text, _, _| {
         let octal = text
@@ -55,11 +55,12 @@ pub const BYTEA: Io = Io {
     send: |value, _, _, out| send_bytes(value.bytes(), out),
 };
 
+/// `character(n)`, which is padded with spaces to its length.
 pub const CHAR_LENGTH: TypmodRules = TypmodRules {
     make: |arguments| Ok(length_argument(arguments, "char", MAX_LENGTH)? + HEADER_BYTES),
     fit: |value, typmod, is_explicit| {
         let length = (typmod - HEADER_BYTES).max(0) as usize;
-        let text = cut(value.text(), length, is_explicit, "character")?;
+        let text = cut_to_length(value.text(), length, is_explicit, "character")?;
         Ok(match length - text.chars().count() {
             0 if text.len() == value.text().len() && matches!(value, Value::Padded(_)) => value,
             spaces => padded(text, spaces),
@@ -74,14 +75,16 @@ pub const VARCHAR_LENGTH: TypmodRules = TypmodRules {
     show: |typmod| format!("({})", typmod - HEADER_BYTES),
     fit: |value, typmod, is_explicit| match (typmod - HEADER_BYTES).max(0) as usize {
         length if value.text().len() <= length => Ok(value),
-        length => cut(value.text(), length, is_explicit, "character varying").map(Value::from),
+        length => {
+            cut_to_length(value.text(), length, is_explicit, "character varying").map(Value::from)
+        }
     },
     is_widening: |old, new| (0..=new).contains(&old),
 };
 
+/// A `character(n)` of a text and so many spaces.
 pub fn padded(text: &str, mut spaces: usize) -> Value {
-    const SPACES: &str = "                                                                        \
-                                                  ";
+    const SPACES: &str = "                                                                        ";
     let mut whole = EcoString::with_capacity(text.len() + spaces);
     whole.push_str(text);
     while spaces > 0 {
@@ -91,6 +94,7 @@ pub fn padded(text: &str, mut spaces: usize) -> Value {
     Value::Padded(whole)
 }
 
+/// Drops trailing spaces. Padding is often long, so it goes eight bytes at a time.
 #[inline]
 pub fn unpadded(mut text: &[u8]) -> &[u8] {
     while let Some(rest) = text.strip_suffix(b"        ") {
@@ -102,6 +106,7 @@ pub fn unpadded(mut text: &[u8]) -> &[u8] {
     text
 }
 
+/// A text as a value of a string type, in the variant that compares as that type does.
 pub fn of_type(text: &str, ty: Type) -> Value {
     match ty {
         Type::BPCHAR => Value::Padded(text.into()),
@@ -116,11 +121,12 @@ pub fn truncate_name(name: &str) -> &str {
     &name[..name.floor_char_boundary(MAX_NAME_BYTES)]
 }
 
-pub fn length_argument(arguments: &[i32], name: &str, most: i32) -> Result<i32> {
+/// Checks the `(n)` of a string type that is called `name`.
+pub fn length_argument(arguments: &[i32], name: &str, max: i32) -> Result<i32> {
     match *arguments {
         [..=0] => bail!(INVALID_PARAMETER_VALUE, "length for type {name} must be at least 1"),
-        [length] if length > most => {
-            bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {most}")
+        [length] if length > max => {
+            bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {max}")
         }
         [length] => Ok(length),
         _ => bail!(INVALID_PARAMETER_VALUE, "invalid type modifier"),
@@ -133,7 +139,13 @@ pub fn split_at_character(text: &str, count: usize) -> (&str, &str) {
     text.split_at(end.map_or(text.len(), |(at, _)| at))
 }
 
-fn cut<'a>(text: &'a str, length: usize, is_explicit: bool, name: &str) -> Result<&'a str> {
+/// Only an explicit cast may lose anything but spaces.
+fn cut_to_length<'a>(
+    text: &'a str,
+    length: usize,
+    is_explicit: bool,
+    name: &str,
+) -> Result<&'a str> {
     let (kept, excess) = split_at_character(text, length);
     if !is_explicit && excess.bytes().any(|byte| byte != b' ') {
         bail!(STRING_DATA_RIGHT_TRUNCATION, "value too long for type {name}({length})");
@@ -149,13 +161,15 @@ pub fn encode_hex(bytes: &[u8]) -> String {
         .collect()
 }
 
+/// Reads pairs of digits, with white space allowed between the pairs.
 pub fn decode_hex(text: &str) -> Result<Vec<u8>> {
     let digit = |character: char| {
         character.to_digit(16).ok_or_else(|| {
             error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal digit: \"{character}\"")
         })
     };
-    let (mut bytes, mut characters) = (Vec::with_capacity(text.len() / 2), text.chars());
+    let mut bytes = Vec::with_capacity(text.len() / 2);
+    let mut characters = text.chars();
     while let Some(high) =
         characters.find(|character| !matches!(character, ' ' | '\t' | '\n' | '\r'))
     {
@@ -168,6 +182,7 @@ pub fn decode_hex(text: &str) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Writes the `escape` format of `bytea`, with each byte that is not plain in octal.
 pub fn encode_escaped(bytes: &[u8], is_plain: impl Fn(u8) -> bool) -> String {
     let mut text = String::new();
     for &byte in bytes {
@@ -180,8 +195,10 @@ pub fn encode_escaped(bytes: &[u8], is_plain: impl Fn(u8) -> bool) -> String {
     text
 }
 
+/// The inverse of [`encode_escaped`].
 pub fn decode_escaped(text: &str) -> Result<Vec<u8>> {
-    let (mut bytes, mut rest) = (Vec::new(), text.as_bytes());
+    let mut bytes = Vec::new();
+    let mut rest = text.as_bytes();
     loop {
         let (byte, length) = match *rest {
             [] => return Ok(bytes),

@@ -13,8 +13,8 @@ use super::{Array, Interval, Numeric, Oid, Record};
 use crate::error::Result;
 use crate::runtime::Budget;
 
-/// Equality and order are those of GROUP BY and ORDER BY: null equals null and sorts last, and
-/// `1.0` equals `1.00`.
+/// A value of any type, or null. Equality and order are those of GROUP BY and ORDER BY: null equals
+/// null and sorts last, and `1.0` equals `1.00`.
 #[derive(Debug, Clone, Default)]
 pub enum Value {
     #[default]
@@ -33,9 +33,10 @@ pub enum Value {
     /// `bytea`, and the types that are encoded to sort as bytes.
     Bytes(Arc<[u8]>),
     Interval(Interval),
+    /// An array, or a range.
     Array(Arc<Array>),
     Record(Arc<Record>),
-    /// `jsonb`.
+    /// `jsonb` and `hstore`.
     Json(Arc<Json>),
 }
 
@@ -59,7 +60,11 @@ accessors! {
     int -> i64 { Value::Int(value) => *value }
     float -> f64 { Value::Float(value) => *value }
     numeric -> &Numeric { Value::Numeric(value) => value }
-    text -> &str { Value::Text(value) => value, Value::Padded(value) => value, Value::Folded(value) => value }
+    text -> &str {
+        Value::Text(value) => value,
+        Value::Padded(value) => value,
+        Value::Folded(value) => value
+    }
     bytes -> &[u8] { Value::Bytes(value) => value }
     interval -> Interval { Value::Interval(value) => *value }
     array -> &Array { Value::Array(value) => value }
@@ -68,6 +73,7 @@ accessors! {
 }
 
 impl Value {
+    /// The result of a function that returns nothing. It prints as an empty string.
     pub const VOID: Value = Value::Text(SmolStr::new_static(""));
 
     #[inline]
@@ -80,7 +86,8 @@ impl Value {
         matches!(self, Value::Bool(true))
     }
 
-    /// As assigning a clone. Changing a number in place saves building a value and dropping one.
+    /// Becomes a clone of `source`. Changing a number in place saves building a value and dropping
+    /// one.
     #[inline(always)]
     pub fn assign(&mut self, source: &Value) {
         match (&mut *self, source) {
@@ -92,14 +99,14 @@ impl Value {
     }
 
     pub fn non_null(&self) -> Option<&Value> {
-        Some(self).filter(|value| !value.is_null())
+        if self.is_null() { None } else { Some(self) }
     }
 
     pub fn oid(&self) -> Oid {
         Oid(self.int() as u32)
     }
 
-    /// Equal and written the same, as `1.0` and `1.00` are not.
+    /// Whether the two are equal and also written the same, as `1.0` and `1.00` are not.
     pub fn is_identical(&self, other: &Value) -> bool {
         super::row::encode([self]) == super::row::encode([other])
     }
@@ -107,17 +114,17 @@ impl Value {
     /// About how much memory the value takes.
     #[inline]
     pub fn size_bytes(&self) -> usize {
-        size_of::<Value>()
-            + match self {
-                Value::Text(text) if text.is_heap_allocated() => text.len(),
-                Value::Padded(text) => text.len(),
-                Value::Folded(text) => text.len(),
-                Value::Bytes(bytes) => bytes.len(),
-                Value::Json(_) => super::row::encode([self]).len(),
-                Value::Array(array) => array.items.iter().map(Value::size_bytes).sum(),
-                Value::Record(record) => record.values.iter().map(Value::size_bytes).sum(),
-                _ => 0,
-            }
+        let heap_bytes = match self {
+            Value::Text(text) if text.is_heap_allocated() => text.len(),
+            Value::Padded(text) => text.len(),
+            Value::Folded(text) => text.len(),
+            Value::Bytes(bytes) => bytes.len(),
+            Value::Json(_) => super::row::encode([self]).len(),
+            Value::Array(array) => array.items.iter().map(Value::size_bytes).sum(),
+            Value::Record(record) => record.values.iter().map(Value::size_bytes).sum(),
+            _ => 0,
+        };
+        size_of::<Value>() + heap_bytes
     }
 }
 
@@ -131,6 +138,7 @@ impl Budget {
 
 /// An integer that sorts as PostgreSQL sorts floats: the zeros are equal, and NaN is greatest.
 pub(super) fn float_rank(value: f64) -> i64 {
+    // Adding zero turns -0 into 0. The bits of negative floats run backwards, so they are flipped.
     let bits = if value.is_nan() { i64::MAX } else { (value + 0.0).to_bits() as i64 };
     bits ^ ((bits >> 63) & i64::MAX)
 }
@@ -147,6 +155,7 @@ impl Ord for Value {
 }
 
 impl Value {
+    /// Compares all but two integers, which [`Ord::cmp`] does inline.
     fn compare_others(&self, other: &Self) -> Ordering {
         use Value::*;
         match (self, other) {
@@ -191,6 +200,7 @@ impl PartialEq for Value {
 
 impl Eq for Value {}
 
+/// Equal values have equal index keys, so the rarer kinds hash their key.
 impl Hash for Value {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
@@ -216,8 +226,15 @@ macro_rules! conversions {
 }
 
 conversions! {
-    bool => Bool, i64 => Int, i32 => Int, u32 => Int, f64 => Float, Numeric => Numeric, &str => Text, String => Text,
-    SmolStr => Text, Vec<u8> => Bytes, &[u8] => Bytes, Interval => Interval, Array => Array, Record => Record,
+    bool => Bool,
+    i64 => Int, i32 => Int, u32 => Int,
+    f64 => Float,
+    Numeric => Numeric,
+    &str => Text, String => Text, SmolStr => Text,
+    Vec<u8> => Bytes, &[u8] => Bytes,
+    Interval => Interval,
+    Array => Array,
+    Record => Record,
     Json => Json,
 }
 
