@@ -22,6 +22,7 @@ pub const CYCLE_DAYS: i64 = 146_097;
 /// 2000-03-01. Counting years from March puts each leap day last.
 const MARCH_ORIGIN: i64 = 60;
 
+/// A day as the calendar names it. Months and days count from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Civil {
     pub year: i64,
@@ -29,6 +30,7 @@ pub struct Civil {
     pub day: i64,
 }
 
+/// The days from [`MARCH_ORIGIN`] to 1 March so many years later.
 fn days_before_march(years: i64) -> i64 {
     365 * years + years.div_euclid(4) - years.div_euclid(100) + years.div_euclid(400)
 }
@@ -36,12 +38,14 @@ fn days_before_march(years: i64) -> i64 {
 impl Civil {
     pub fn of(date: i64) -> Self {
         let days = date - MARCH_ORIGIN;
+        // The mean length of a year gives the count of whole years to within two.
         let guess = (days * 400).div_euclid(CYCLE_DAYS) + 1;
         let years = (guess - 2..=guess)
             .rev()
             .find(|&years| days_before_march(years) <= days)
             .unwrap_or(guess);
         let day_of_year = days - days_before_march(years);
+        // From March on, each five months have 153 days.
         let months = (5 * day_of_year + 2) / 153;
         Self {
             year: 2000 + years + i64::from(months >= 10),
@@ -50,7 +54,7 @@ impl Civil {
         }
     }
 
-    /// A day past the end of its month runs on into the next.
+    /// The inverse of [`Self::of`]. A day past the end of its month runs on into the next.
     pub fn date(self) -> i64 {
         let months = (self.month + 9) % 12;
         MARCH_ORIGIN
@@ -65,10 +69,11 @@ impl Civil {
             && (1..=days_in_month(self.year, self.month)).contains(&self.day)
     }
 
-    /// The day is cut back to the end of a shorter month.
+    /// Adds months. The day is cut back to the end of a shorter month.
     pub fn plus_months(self, count: i64) -> Self {
         let months = self.year * 12 + self.month - 1 + count;
-        let (year, month) = (months.div_euclid(12), months.rem_euclid(12) + 1);
+        let year = months.div_euclid(12);
+        let month = months.rem_euclid(12) + 1;
         Self { year, month, day: self.day.min(days_in_month(year, month)) }
     }
 }
@@ -81,6 +86,7 @@ pub fn days_in_month(year: i64, month: i64) -> i64 {
     }
 }
 
+/// The date of 1 January.
 pub fn new_year(year: i64) -> i64 {
     Civil { year, month: 1, day: 1 }.date()
 }
@@ -90,7 +96,7 @@ pub fn year_of_era(year: i64) -> i64 {
     if year > 0 { year } else { 1 - year }
 }
 
-/// Sunday is 0.
+/// The day of the week, where Sunday is 0.
 pub fn weekday(date: i64) -> i64 {
     (date + 6).rem_euclid(7)
 }

@@ -6,6 +6,7 @@ use super::{DAY, HOUR, Interval, IntervalStyle, MINUTE, SECOND};
 use crate::error::Result;
 use crate::types::Type;
 
+/// A unit of time, the smallest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Unit {
     Microsecond,
@@ -23,7 +24,7 @@ pub enum Unit {
     Millennium,
 }
 
-/// `word` is in lower case.
+/// Finds a unit by any of its spellings. `word` is in lower case.
 pub fn unit_named(word: &str) -> Option<Unit> {
     Some(match word {
         "us" | "usec" | "usecs" | "usecond" | "useconds" | "microsecon" | "microsecond"
@@ -45,7 +46,8 @@ pub fn unit_named(word: &str) -> Option<Unit> {
     })
 }
 
-/// The years are kept apart because each of the four may overflow on its own.
+/// An interval that is being read. The years are kept apart because each of the four fields may
+/// overflow on its own.
 #[derive(Default)]
 struct Sum {
     years: i32,
@@ -65,36 +67,71 @@ fn add<T: Copy + Into<i128> + TryFrom<i128>>(
 }
 
 impl Sum {
-    /// A fraction spills into the smaller fields.
+    /// Adds so many units. A fraction spills into the smaller fields.
     fn add(&mut self, whole: i128, fraction: f64, unit: Unit) -> Parsed<()> {
-        let (factor, spill_days) = match unit {
-            Unit::Microsecond | Unit::Millisecond | Unit::Second | Unit::Minute | Unit::Hour => {
-                let factor = [1, 1000, SECOND, MINUTE, HOUR][unit as usize];
-                return add(&mut self.micros, whole, factor).and(add(
-                    &mut self.micros,
-                    micros_of(Some(fraction), factor).into(),
-                    1,
-                ));
+        match unit {
+            Unit::Microsecond => self.add_time(whole, fraction, 1),
+            Unit::Millisecond => self.add_time(whole, fraction, 1000),
+            Unit::Second => self.add_time(whole, fraction, SECOND),
+            Unit::Minute => self.add_time(whole, fraction, MINUTE),
+            Unit::Hour => self.add_time(whole, fraction, HOUR),
+            Unit::Day => {
+                add(&mut self.days, whole, 1)?;
+                self.add_days(fraction)
             }
-            Unit::Year | Unit::Decade | Unit::Century | Unit::Millennium => {
-                let factor = 10i64.pow(unit as u32 - Unit::Year as u32);
-                return add(&mut self.years, whole, factor).and(add(
-                    &mut self.months,
-                    micros_of(Some(fraction), 12 * factor).into(),
-                    1,
-                ));
+            Unit::Week => {
+                add(&mut self.days, whole, 7)?;
+                self.add_days(fraction * 7.0)
             }
-            Unit::Day => (1, fraction),
-            Unit::Week => (7, fraction * 7.0),
-            Unit::Month => (1, fraction * 30.0),
-            Unit::Quarter => return Err(Fault::Syntax),
+            Unit::Month => {
+                add(&mut self.months, whole, 1)?;
+                self.add_days(fraction * 30.0)
+            }
+            Unit::Quarter => Err(Fault::Syntax),
+            Unit::Year => self.add_years(whole, fraction, 1),
+            Unit::Decade => self.add_years(whole, fraction, 10),
+            Unit::Century => self.add_years(whole, fraction, 100),
+            Unit::Millennium => self.add_years(whole, fraction, 1000),
+        }
+    }
+
+    fn add_time(&mut self, whole: i128, fraction: f64, unit_micros: i64) -> Parsed<()> {
+        add(&mut self.micros, whole, unit_micros)?;
+        add(&mut self.micros, micros_of(Some(fraction), unit_micros).into(), 1)
+    }
+
+    fn add_days(&mut self, days: f64) -> Parsed<()> {
+        add(&mut self.days, days as i128, 1)?;
+        add(&mut self.micros, micros_of(Some(days.fract()), DAY).into(), 1)
+    }
+
+    /// A fraction of a year is rounded to whole months.
+    fn add_years(&mut self, whole: i128, fraction: f64, unit_years: i64) -> Parsed<()> {
+        add(&mut self.years, whole, unit_years)?;
+        let months = (fraction * (12 * unit_years) as f64).round_ties_even();
+        add(&mut self.months, months as i128, 1)
+    }
+
+    /// Adds a number without a sign, such as `1.5`. Returns the units that it fills.
+    fn add_number(&mut self, number: &str, sign: i64, unit: Unit) -> Parsed<Units> {
+        let (whole, fraction) = split_fraction(number)?;
+        let fraction = fraction.unwrap_or(0.0);
+        let whole = match whole.parse::<u64>() {
+            Ok(whole) => i128::from(whole),
+            Err(_) if whole.is_empty() => 0,
+            Err(_) => return Err(whole_number(whole).err().unwrap_or(Fault::Syntax)),
         };
-        add(if unit == Unit::Month { &mut self.months } else { &mut self.days }, whole, factor)?;
-        add(&mut self.days, spill_days as i128, 1).and(add(
-            &mut self.micros,
-            micros_of(Some(spill_days.fract()), DAY).into(),
-            1,
-        ))
+        self.add(whole * i128::from(sign), fraction * sign as f64, unit)?;
+        Ok(if unit == Unit::Second && fraction != 0.0 { up_to(unit) } else { only(unit) })
+    }
+
+    /// Adds the standard's `years-months`.
+    fn add_year_month(&mut self, years: &str, months: &str, sign: i64) -> Parsed<()> {
+        let months = whole_number(months)?;
+        if months >= 12 {
+            return Err(Fault::IntervalRange);
+        }
+        add(&mut self.months, i128::from(whole_number(years)?) * 12 + i128::from(months), sign)
     }
 
     fn negated(self) -> Parsed<Self> {
@@ -111,72 +148,81 @@ impl Sum {
 }
 
 impl Interval {
+    /// Reads an interval. The typmod's fields say what a bare number means, but are not enforced
+    /// here.
     pub fn parse(text: &str, typmod: i32, style: IntervalStyle) -> Result<Self> {
         let fields = if typmod < 0 { field::ALL } else { typmod >> 16 };
-        let sum = text.strip_prefix('P').map_or_else(|| read_words(text, fields, style), read_iso);
+        let sum = match text.strip_prefix('P') {
+            Some(iso) => read_iso(iso),
+            None => read_words(text, fields, style),
+        };
         let Sum { years, months, days, micros } =
             sum.map_err(|fault| fault.into_error(Type::INTERVAL, text))?;
         Self::checked(i64::from(years) * 12 + i64::from(months), days, micros)
     }
 }
 
-/// Goes from right to left, since a number's unit follows it.
-fn read_words(text: &str, fields: i32, style: IntervalStyle) -> Parsed<Sum> {
-    let tokens = split(text, |word| matches!(word, "d" | "h" | "m" | "s" | "y" | "mon" | "dec"))?;
-    let is_signed = |token: &(Shape, String)| token.1.starts_with(['+', '-']);
-    // In the standard, one leading minus covers all fields.
-    let is_all_negative = style == IntervalStyle::SqlStandard
-        && tokens.first().is_some_and(|first| first.1.starts_with('-'))
-        && !tokens[1..].iter().any(is_signed);
-    let smallest = [
+/// A set of units, one bit to each. No unit may be given twice.
+type Units = u32;
+
+fn only(unit: Unit) -> Units {
+    1 << unit as u32
+}
+
+/// A unit and all smaller ones.
+fn up_to(unit: Unit) -> Units {
+    2 * only(unit) - 1
+}
+
+/// The unit of a last number that names none, which is the smallest of the type's fields.
+fn default_unit(fields: i32) -> Unit {
+    let units = [
         (field::SECOND, Unit::Second),
         (field::MINUTE, Unit::Minute),
         (field::HOUR, Unit::Hour),
         (field::DAY, Unit::Day),
         (field::MONTH, Unit::Month),
     ];
-    let mut unit =
-        smallest.iter().find(|(bit, _)| fields & bit != 0).map_or(Unit::Year, |&(_, unit)| unit);
-    let (mut sum, mut seen, mut is_ago) = (Sum::default(), 0u32, false);
-    let up_to = |unit: Unit| (2 << unit as u32) - 1;
+    units.iter().find(|(bit, _)| fields & bit != 0).map_or(Unit::Year, |&(_, unit)| unit)
+}
+
+/// Reads all but ISO 8601. It goes from right to left, since a number's unit follows it.
+fn read_words(text: &str, fields: i32, style: IntervalStyle) -> Parsed<Sum> {
+    let tokens = split(text, |word| matches!(word, "d" | "h" | "m" | "s" | "y" | "mon" | "dec"))?;
+    // In the standard, one leading minus covers all fields.
+    let is_all_negative = style == IntervalStyle::SqlStandard
+        && tokens.first().is_some_and(|(_, first)| first.starts_with('-'))
+        && !tokens[1..].iter().any(|(_, token)| token.starts_with(['+', '-']));
+
+    let mut sum = Sum::default();
+    let mut unit = default_unit(fields);
+    let mut seen: Units = 0;
+    let mut is_ago = false;
     for (shape, token) in tokens.iter().rev() {
-        let (sign, body) = (
-            if is_all_negative || token.starts_with('-') { -1 } else { 1 },
-            token.strip_prefix(['+', '-']).unwrap_or(token),
-        );
-        let given = if *shape == Shape::Word {
-            is_ago |= token == "ago";
-            unit = if token == "ago" { unit } else { unit_named(token).ok_or(Fault::Syntax)? };
-            0
-        } else if body.contains(':') {
+        if token == "ago" {
+            is_ago = true;
+            continue;
+        }
+        if *shape == Shape::Word {
+            unit = unit_named(token).ok_or(Fault::Syntax)?;
+            continue;
+        }
+        let sign = if is_all_negative || token.starts_with('-') { -1 } else { 1 };
+        let body = token.strip_prefix(['+', '-']).unwrap_or(token);
+        let given = if body.contains(':') {
             add(&mut sum.micros, clock(body, fields == field::MINUTE | field::SECOND)?, sign)?;
             unit = Unit::Day;
             up_to(Unit::Hour)
         } else if let Some((years, months)) = body.split_once('-') {
-            let months = Some(whole_number(months)?)
-                .filter(|&months| months < 12)
-                .ok_or(Fault::IntervalRange)?;
-            add(&mut sum.months, i128::from(whole_number(years)?) * 12 + i128::from(months), sign)?;
+            sum.add_year_month(years, months, sign)?;
             unit = Unit::Month;
-            1 << Unit::Month as u32
+            only(Unit::Month)
         } else {
-            let (whole, fraction) = split_fraction(body)?;
-            let whole: i128 = if whole.is_empty() {
-                0
-            } else {
-                whole
-                    .parse::<u64>()
-                    .map_err(|_| whole_number(whole).err().unwrap_or(Fault::Syntax))?
-                    .into()
-            };
-            sum.add(whole * i128::from(sign), fraction.unwrap_or(0.0) * sign as f64, unit)?;
-            let given = if unit == Unit::Second && fraction.is_some_and(|fraction| fraction != 0.0)
-            {
-                up_to(unit)
-            } else {
-                1 << unit as u32
-            };
-            unit = if unit == Unit::Hour { Unit::Day } else { unit };
+            let given = sum.add_number(body, sign, unit)?;
+            // As in `1 2 hours`, a bare number before the hours counts days.
+            if unit == Unit::Hour {
+                unit = Unit::Day;
+            }
             given
         };
         if seen & given != 0 {
@@ -184,33 +230,26 @@ fn read_words(text: &str, fields: i32, style: IntervalStyle) -> Parsed<Sum> {
         }
         seen |= given;
     }
-    match (seen, is_ago) {
-        (0, _) => Err(Fault::Syntax),
-        (_, true) => sum.negated(),
-        (_, false) => Ok(sum),
+
+    if seen == 0 {
+        return Err(Fault::Syntax);
     }
+    if is_ago { sum.negated() } else { Ok(sum) }
 }
 
+/// Reads what follows the `P` of ISO 8601.
 fn read_iso(text: &str) -> Parsed<Sum> {
+    const DATE_UNITS: [(char, Unit); 4] =
+        [('Y', Unit::Year), ('M', Unit::Month), ('D', Unit::Day), ('W', Unit::Week)];
+    const TIME_UNITS: [(char, Unit); 3] =
+        [('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)];
     if text.is_empty() {
         return Err(Fault::Syntax);
     }
     let (date, time) = text.split_once('T').unwrap_or((text, ""));
     let mut sum = Sum::default();
-    read_iso_half(
-        &mut sum,
-        date,
-        '-',
-        8,
-        &[('Y', Unit::Year), ('M', Unit::Month), ('D', Unit::Day), ('W', Unit::Week)],
-    )?;
-    read_iso_half(
-        &mut sum,
-        time,
-        ':',
-        6,
-        &[('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)],
-    )?;
+    read_iso_half(&mut sum, date, '-', "yyyymmdd".len(), &DATE_UNITS)?;
+    read_iso_half(&mut sum, time, ':', "hhmmss".len(), &TIME_UNITS)?;
     Ok(sum)
 }
 
@@ -252,5 +291,8 @@ fn read_iso_half(
         }
         _ => text.splitn(3, separator).collect(),
     };
-    parts.into_iter().zip(units).try_for_each(|(number, &(_, unit))| add_number(number, unit))
+    for (number, &(_, unit)) in parts.into_iter().zip(units) {
+        add_number(number, unit)?;
+    }
+    Ok(())
 }

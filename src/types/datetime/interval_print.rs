@@ -12,12 +12,8 @@ pub enum IntervalStyle {
 }
 
 fn seconds_text(micros: i64) -> String {
-    format!(
-        "{}{}{}",
-        if micros < 0 { "-" } else { "" },
-        (micros / SECOND).abs(),
-        fraction_text(micros)
-    )
+    let sign = if micros < 0 { "-" } else { "" };
+    format!("{sign}{}{}", (micros / SECOND).abs(), fraction_text(micros))
 }
 
 fn counted(count: i64, unit: &str) -> String {
@@ -47,16 +43,16 @@ impl Interval {
         ]
     }
 
+    /// `1 year 2 mons 3 days 04:05:06`.
     fn postgres_text(self) -> String {
-        let (mut words, mut follows_negative) = (Vec::new(), false);
-        for (count, unit) in
-            self.parts().into_iter().zip(["year", "mon", "day"]).filter(|(count, _)| *count != 0)
-        {
-            words.push(format!(
-                "{}{}",
-                if follows_negative && count > 0 { "+" } else { "" },
-                counted(count, unit)
-            ));
+        let mut words = Vec::new();
+        let mut follows_negative = false;
+        for (count, unit) in self.parts().into_iter().zip(["year", "mon", "day"]) {
+            if count == 0 {
+                continue;
+            }
+            let plus = if follows_negative && count > 0 { "+" } else { "" };
+            words.push(format!("{plus}{}", counted(count, unit)));
             follows_negative = count < 0;
         }
         if words.is_empty() || self.micros != 0 {
@@ -72,6 +68,7 @@ impl Interval {
         words.join(" ")
     }
 
+    /// `@ 1 year 2 mons 3 days 4 hours 5 mins 6 secs`, with `ago` if the first part is negative.
     fn verbose_text(self) -> String {
         let Some(sign) = self.parts().into_iter().find(|&part| part != 0).map(i64::signum) else {
             return "@ 0".to_owned();
@@ -82,28 +79,29 @@ impl Interval {
             .zip(["year", "mon", "day", "hour", "min"])
             .filter(|(count, _)| *count != 0);
         let mut words: Vec<String> = present.map(|(count, unit)| counted(count, unit)).collect();
-        if parts[5] != 0 {
-            words.push(format!(
-                "{} sec{}",
-                seconds_text(parts[5]),
-                if parts[5].abs() == SECOND { "" } else { "s" }
-            ));
+        let [.., micros] = parts;
+        if micros != 0 {
+            let plural = if micros.abs() == SECOND { "" } else { "s" };
+            words.push(format!("{} sec{plural}", seconds_text(micros)));
         }
         format!("@ {}{}", words.join(" "), if sign < 0 { " ago" } else { "" })
     }
 
+    /// `1-2`, or `3 4:05:06`.
     fn standard_text(self) -> String {
         let [years, months, days, hours, ..] = self.parts().map(i64::abs);
         let padded = time_text(self.micros);
         let time = if hours < 10 { &padded[1..] } else { &padded };
-        let (has_negative, has_positive) =
-            (self.parts().iter().any(|&part| part < 0), self.parts().iter().any(|&part| part > 0));
+        let has_negative = self.parts().iter().any(|&part| part < 0);
+        let has_positive = self.parts().iter().any(|&part| part > 0);
         let sign = if has_negative { "-" } else { "" };
-        if has_negative && has_positive || self.months != 0 && (self.days != 0 || self.micros != 0)
-        {
-            let [a, b, c] = [self.months.into(), self.days.into(), self.micros]
-                .map(|part: i64| if part < 0 { '-' } else { '+' });
-            return format!("{a}{years}-{months} {b}{days} {c}{time}");
+        let has_both_classes = self.months != 0 && (self.days != 0 || self.micros != 0);
+        // The standard can write neither of these, so each part gets a sign of its own.
+        if has_negative && has_positive || has_both_classes {
+            let [month_sign, day_sign, time_sign] =
+                [self.months.into(), self.days.into(), self.micros]
+                    .map(|part: i64| if part < 0 { '-' } else { '+' });
+            return format!("{month_sign}{years}-{months} {day_sign}{days} {time_sign}{time}");
         }
         match (self.months, self.days, self.micros) {
             (0, 0, 0) => "0".to_owned(),
@@ -113,6 +111,7 @@ impl Interval {
         }
     }
 
+    /// `P1Y2M3DT4H5M6S`.
     fn iso_text(self) -> String {
         let parts = self.parts();
         let join = |parts: &[i64], units: &str| -> String {

@@ -1,7 +1,27 @@
 //! Dates, times, timestamps and intervals, in the proleptic Gregorian calendar.
 //!
 //! A date counts days from 2000-01-01, a timestamp microseconds from its midnight, and a time
-//! microseconds from any midnight. The ends of each integer range stand for the infinities.
+//! microseconds from any midnight. These are the counts of PostgreSQL's binary format, and they
+//! compare as plain integers. The ends of each integer range stand for the infinities.
+//!
+//! A `timestamptz` counts in UTC and holds no zone. The session's zone comes in only when it is
+//! read or printed. Offsets are in seconds east of Greenwich.
+//!
+//! Text is read in three steps:
+//!
+//! ```text
+//!             'Jan 2 2000 1:00 pm +01'
+//! tokens      Word jan, Number 2, Number 2000, Clock 1:00, Word pm, Signed +01
+//! fields      month 1, day 2, year 2000, time 1:00, afternoon, offset 3600
+//! value       one day and twelve hours, in microseconds
+//! ```
+//!
+//! | Files | Hold |
+//! |---|---|
+//! | this one | The units, the limits, and each type's formats |
+//! | `tokens`, `parse`, `print` | Dates and times as text |
+//! | `calendar`, `zone` | Days to years and months; UTC to wall-clock time |
+//! | `interval` and `interval_*` | Intervals, their typmod and their text |
 
 pub mod calendar;
 mod interval;
@@ -21,7 +41,8 @@ pub use interval_print::IntervalStyle;
 pub use print::{DateOrder, DateStyle, date_text, offset_text, time_text, timestamp_text};
 pub use zone::Zone;
 
-use super::scalar::{INTEGER, print_text, send_bytes};
+use super::io::{print_text, send_bytes};
+use super::scalar::INTEGER;
 use super::{Io, Type, TypmodRules, Value, exactly, take};
 use crate::error::{Error, Result, bail, error};
 
@@ -33,7 +54,9 @@ pub const DAY: i64 = 24 * HOUR;
 pub const UNIX_ORIGIN: i64 = -10_957 * DAY;
 /// The date of Julian day 0, which is the first that can be stored.
 pub const FIRST_DATE: i64 = -2_451_545;
+/// The first date that is too late, in the year 5874898.
 const END_DATE: i64 = 2_145_031_949;
+/// The first timestamp that is too late, in the year 294277.
 const END_TIMESTAMP: i64 = 106_751_983 * DAY;
 pub const DATE_INFINITY: i64 = i32::MAX as i64;
 pub const DATE_NEGATIVE_INFINITY: i64 = i32::MIN as i64;
@@ -42,6 +65,7 @@ pub fn timestamp_of(time: SystemTime) -> i64 {
     time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as i64) + UNIX_ORIGIN
 }
 
+/// The present moment, as a `timestamptz`.
 pub fn clock() -> i64 {
     timestamp_of(SystemTime::now())
 }
@@ -58,15 +82,17 @@ pub fn out_of_range(what: &str) -> Error {
     error!(DATETIME_FIELD_OVERFLOW, "{what} out of range")
 }
 
+/// Checks a computed date against the range of finite ones.
 pub fn checked_date(date: i64) -> Result<i64> {
     if (FIRST_DATE..END_DATE).contains(&date) { Ok(date) } else { Err(out_of_range("date")) }
 }
 
+/// Checks a computed timestamp against the range of finite ones.
 pub fn checked_timestamp(micros: i128) -> Result<i64> {
-    let timestamp = i64::try_from(micros)
-        .ok()
-        .filter(|timestamp| (FIRST_DATE * DAY..END_TIMESTAMP).contains(timestamp));
-    timestamp.ok_or_else(|| out_of_range("timestamp"))
+    match i64::try_from(micros) {
+        Ok(timestamp) if (FIRST_DATE * DAY..END_TIMESTAMP).contains(&timestamp) => Ok(timestamp),
+        _ => Err(out_of_range("timestamp")),
+    }
 }
 
 /// Rounds microseconds to `precision` places of a second.
@@ -90,6 +116,7 @@ pub struct ZonedTime {
 impl From<ZonedTime> for Value {
     fn from(ZonedTime { time, offset }: ZonedTime) -> Self {
         let utc = time - i64::from(offset) * SECOND;
+        // Flipping the sign bits makes the numbers sort as unsigned bytes.
         [&(utc ^ i64::MIN).to_be_bytes()[..], &(-offset ^ i32::MIN).to_be_bytes()].concat().into()
     }
 }
@@ -115,18 +142,13 @@ pub const DATE: Io = Io {
     ..INTEGER
 };
 
+/// Serves `timestamptz` too.
 pub const TIMESTAMP: Io = Io {
     parse: |text, ty, env| parse::timestamp(text, ty, env).map(Value::Int),
     print: |value, ty, env, out| {
         let styles = env.styles();
-        print_text(
-            &timestamp_text(
-                value.int(),
-                Some(&styles.zone).filter(|_| ty == Type::TIMESTAMPTZ),
-                styles.date_style,
-            ),
-            out,
-        )
+        let zone = if ty == Type::TIMESTAMPTZ { Some(&styles.zone) } else { None };
+        print_text(&timestamp_text(value.int(), zone, styles.date_style), out)
     },
     receive: |bytes, _, _| match i64::from_be_bytes(exactly(bytes)?) {
         timestamp if is_finite(timestamp) => checked_timestamp(timestamp.into()).map(Value::Int),
@@ -149,10 +171,8 @@ pub const TIMETZ: Io = Io {
         print_text(&(print::time_text(time) + &offset_text(offset, false)), out)
     },
     receive: |mut bytes, _, _| {
-        let (time, west) = (
-            checked_time(i64::from_be_bytes(take(&mut bytes)?))?,
-            i32::from_be_bytes(exactly(bytes)?),
-        );
+        let time = checked_time(i64::from_be_bytes(take(&mut bytes)?))?;
+        let west = i32::from_be_bytes(exactly(bytes)?);
         if west.unsigned_abs() >= 16 * 3600 {
             bail!(INVALID_TIME_ZONE_DISPLACEMENT_VALUE, "time zone displacement out of range");
         }
@@ -168,6 +188,7 @@ fn checked_time(time: i64) -> Result<i64> {
     if (0..=DAY).contains(&time) { Ok(time) } else { Err(out_of_range("time")) }
 }
 
+/// The typmod of a time or a timestamp, which is its places of a second.
 pub const PRECISION: TypmodRules = TypmodRules {
     make: |arguments| match *arguments {
         [precision @ 0..=i32::MAX] => Ok(precision.min(6)),

@@ -12,6 +12,7 @@ enum Special {
     NegativeInfinity,
 }
 
+/// What the tokens have said so far. The meaning of a number depends on what came before it.
 #[derive(Default)]
 struct Fields {
     year: Option<i64>,
@@ -30,6 +31,7 @@ struct Fields {
     is_computed: bool,
 }
 
+/// Fills a field. To give one twice is an error.
 fn set<T>(slot: &mut Option<T>, value: T) -> Parsed<()> {
     if slot.replace(value).is_some() { Err(Fault::Syntax) } else { Ok(()) }
 }
@@ -41,6 +43,7 @@ fn month_named(word: &str) -> Option<i64> {
     position.or((word == "sept").then_some(8)).map(|position| position as i64 + 1)
 }
 
+/// Whether a word is allowed and means nothing, as a weekday is.
 fn is_noise(word: &str) -> bool {
     matches!(word, "at" | "on" | "tues" | "weds" | "thur" | "thurs")
         || WEEKDAYS
@@ -48,7 +51,7 @@ fn is_noise(word: &str) -> bool {
             .any(|day| day.eq_ignore_ascii_case(word) || day[..3].eq_ignore_ascii_case(word))
 }
 
-/// `+05`, `-0530` or `+05:30:00`, in seconds.
+/// Reads an offset such as `+05`, `-0530` or `+05:30:00`, in seconds.
 fn displacement(text: &str) -> Parsed<i32> {
     let parts = text[1..].split(':').map(|part| {
         whole_number(part)
@@ -67,59 +70,59 @@ fn displacement(text: &str) -> Parsed<i32> {
     Ok((hours * 3600 + minutes * 60 + seconds) as i32 * if text.starts_with('-') { -1 } else { 1 })
 }
 
+/// Whether a word says what the next token is: `t` a time, and the others a Julian day.
+fn is_label(word: &str) -> bool {
+    matches!(word, "t" | "j" | "jd" | "julian")
+}
+
 impl Fields {
     fn read(text: &str, is_time_only: bool, env: &dyn Env) -> Parsed<Self> {
-        let mut fields = Self::default();
-        let mut label = None;
         let order = env.styles().date_style.order;
-        for (shape, field) in split(text, |word| {
-            matches!(word, "t" | "j" | "jd" | "julian") || month_named(word).is_some()
-        })? {
-            let starts_with_digit = field.starts_with(|c: char| c.is_ascii_digit());
+        let mut fields = Self::default();
+        // The first letter of the token before, if that was a label.
+        let mut label = None;
+        for (shape, token) in split(text, |word| is_label(word) || month_named(word).is_some())? {
             match (shape, label.take()) {
-                (Shape::Word, None) if matches!(field.as_str(), "t" | "j" | "jd" | "julian") => {
-                    label = field.chars().next()
-                }
+                (Shape::Word, None) if is_label(&token) => label = token.chars().next(),
                 (Shape::Number | Shape::Compound, Some('j')) => {
-                    fields.with_zone(&field, Self::julian_day)?
+                    fields.with_zone(&token, Self::julian_day)?
                 }
                 (Shape::Number | Shape::Compound, Some(_)) => {
-                    fields.with_zone(&field, Self::packed_time)?
+                    fields.with_zone(&token, Self::packed_time)?
                 }
-                (Shape::Clock, None | Some('t')) => set(
-                    &mut fields.time,
-                    clock(&field, false)?.try_into().map_err(|_| Fault::FieldRange)?,
-                )?,
+                (Shape::Clock, None | Some('t')) => {
+                    let time = clock(&token, false)?.try_into().map_err(|_| Fault::FieldRange)?;
+                    set(&mut fields.time, time)?
+                }
                 (_, Some(_)) => return Err(Fault::Syntax),
-                (Shape::Signed, _) => set(&mut fields.zone, Zone::fixed(displacement(&field)?))?,
-                (Shape::Word, _) => fields.word(&field, env)?,
-                (Shape::Number, _) if is_time_only => fields.packed_time(&field)?,
-                (Shape::Number, _) if field.contains('.') && !fields.has_date_part() => {
-                    fields.compound_date(&field, order)?
-                }
-                (Shape::Number, _) => fields.number(&field, order)?,
-                (_, _)
-                    if fields.month.is_none()
-                        && fields.day.is_none()
-                        && is_time_only
-                        && field.matches('-').count() == 1
-                        && starts_with_digit =>
-                {
-                    fields.with_zone(&field, Self::packed_time)?;
-                }
-                (_, _)
-                    if (fields.month.is_none() || fields.day.is_none())
-                        && (starts_with_digit || !is_time_only) =>
-                {
-                    fields.compound_date(&field, order)?
-                }
-                (_, _) if starts_with_digit => fields.with_zone(&field, Self::packed_time)?,
-                (_, _) => {
-                    set(&mut fields.zone, Zone::named(&field).ok_or(Fault::UnknownZone(field))?.0)?
-                }
+                (Shape::Signed, None) => set(&mut fields.zone, Zone::fixed(displacement(&token)?))?,
+                (Shape::Word, None) => fields.word(&token, env)?,
+                (Shape::Number, None) if is_time_only => fields.packed_time(&token)?,
+                (Shape::Number, None) => fields.number(&token, order)?,
+                (Shape::Compound, None) => fields.compound(token, is_time_only, order)?,
             }
         }
         if label.is_some() { Err(Fault::Syntax) } else { Ok(fields) }
+    }
+
+    /// Reads parts joined by punctuation: a date, a time with its zone as in `040506-08`, or the
+    /// name of a zone.
+    fn compound(&mut self, token: String, is_time_only: bool, order: DateOrder) -> Parsed<()> {
+        let starts_with_digit = token.starts_with(|c: char| c.is_ascii_digit());
+        let may_be_date = if is_time_only {
+            let is_first = self.month.is_none() && self.day.is_none();
+            starts_with_digit && !(is_first && token.matches('-').count() == 1)
+        } else {
+            true
+        };
+        if may_be_date && (self.month.is_none() || self.day.is_none()) {
+            self.compound_date(&token, order)
+        } else if starts_with_digit {
+            self.with_zone(&token, Self::packed_time)
+        } else {
+            let (zone, _) = Zone::named(&token).ok_or(Fault::UnknownZone(token))?;
+            set(&mut self.zone, zone)
+        }
     }
 
     fn has_date_part(&self) -> bool {
@@ -142,19 +145,19 @@ impl Fields {
     fn set_date(&mut self, date: i64) -> Parsed<()> {
         let Civil { year, month, day } = Civil::of(date);
         self.is_computed = true;
-        set(&mut self.year, year).and(set(&mut self.month, month)).and(set(&mut self.day, day))
+        set(&mut self.year, year)?;
+        set(&mut self.month, month)?;
+        set(&mut self.day, day)
     }
 
     fn julian_day(&mut self, field: &str) -> Parsed<()> {
         let (whole, fraction) = split_fraction(field)?;
-        self.set_date(
-            i64::from(i32::try_from(whole_number(whole)?).map_err(|_| Fault::FieldRange)?)
-                + FIRST_DATE,
-        )?;
+        let day = i32::try_from(whole_number(whole)?).map_err(|_| Fault::FieldRange)?;
+        self.set_date(FIRST_DATE + i64::from(day))?;
         if fraction.is_some() { set(&mut self.time, micros_of(fraction, DAY)) } else { Ok(()) }
     }
 
-    /// `hhmm` or `hhmmss`.
+    /// Reads `hhmm` or `hhmmss`.
     fn packed_time(&mut self, field: &str) -> Parsed<()> {
         let (digits, fraction) = split_fraction(field)?;
         let packed = whole_number(digits)?;
@@ -166,10 +169,8 @@ impl Fields {
         if minutes > 59 || seconds > 60 {
             return Err(Fault::FieldRange);
         }
-        set(
-            &mut self.time,
-            hours * HOUR + minutes * MINUTE + seconds * SECOND + micros_of(fraction, SECOND),
-        )
+        let time = hours * HOUR + minutes * MINUTE + seconds * SECOND;
+        set(&mut self.time, time + micros_of(fraction, SECOND))
     }
 
     fn compound_date(&mut self, field: &str, order: DateOrder) -> Parsed<()> {
@@ -180,14 +181,18 @@ impl Fields {
             set(&mut self.month, month_named(word).ok_or(Fault::Syntax)?)?;
             self.has_month_name = true;
         }
-        let had_time = self.time.is_some();
-        parts()
-            .filter(|part| !is_word(part))
-            .try_for_each(|digits| self.date_part(digits, order))?;
-        if self.has_date() && self.time.is_some() == had_time { Ok(()) } else { Err(Fault::Syntax) }
+        for digits in parts().filter(|part| !is_word(part)) {
+            self.date_part(digits, order)?;
+        }
+        if self.has_date() { Ok(()) } else { Err(Fault::Syntax) }
     }
 
+    /// Reads a number by itself: one part of a date, a whole date as in `19990108`, or a time.
     fn number(&mut self, field: &str, order: DateOrder) -> Parsed<()> {
+        // A year and a day of it, as in `1999.008`.
+        if field.contains('.') && !self.has_date_part() {
+            return self.compound_date(field, order);
+        }
         if self.has_date()
             || field.contains('.')
             || field.len() == 6 && self.has_date_part() && self.time.is_none()
@@ -198,17 +203,19 @@ impl Fields {
             return self.date_part(field, order);
         }
         let packed = whole_number(field)?;
-        (self.year, self.month, self.day) =
-            (Some(packed / 10_000), Some(packed / 100 % 100), Some(packed % 100));
+        self.year = Some(packed / 10_000);
+        self.month = Some(packed / 100 % 100);
+        self.day = Some(packed % 100);
         self.has_short_year = field.len() == 6;
         Ok(())
     }
 
     /// Gives a number to the year, the month or the day, by what is known already and by DateStyle.
     fn date_part(&mut self, digits: &str, order: DateOrder) -> Parsed<()> {
-        let value = Some(whole_number(digits)?)
-            .filter(|&value| value <= i32::MAX.into())
-            .ok_or(Fault::FieldRange)?;
+        let value = whole_number(digits)?;
+        if value > i32::MAX.into() {
+            return Err(Fault::FieldRange);
+        }
         let is_long = digits.len() >= 3;
         let is_year = match (self.year, self.month, self.day) {
             (Some(_), None, None) if digits.len() == 3 && (1..=366).contains(&value) => {
@@ -216,10 +223,12 @@ impl Fields {
             }
             (None, None, None) => is_long || order == DateOrder::Ymd,
             (None, Some(_), None) => self.has_month_name && (is_long || order == DateOrder::Ymd),
+            // In `8 jan 1999` under YMD, the day was taken for the year.
             (Some(short), Some(_), None)
                 if self.has_month_name && is_long && self.has_short_year =>
             {
-                (self.year, self.day) = (None, Some(short));
+                self.year = None;
+                self.day = Some(short);
                 true
             }
             (year, month, day) => year.is_none() && month.and(day).is_some(),
@@ -240,45 +249,52 @@ impl Fields {
             "-infinity" => set(&mut self.special, Special::NegativeInfinity),
             "now" => {
                 set(&mut self.zone, Zone::fixed(env.styles().zone.offset_at(env.now())))?;
-                self.set_date(now().div_euclid(DAY)).and(set(&mut self.time, now().rem_euclid(DAY)))
+                self.set_date(now().div_euclid(DAY))?;
+                set(&mut self.time, now().rem_euclid(DAY))
             }
             "today" => self.set_date(now().div_euclid(DAY)),
             "tomorrow" => self.set_date(now().div_euclid(DAY) + 1),
             "yesterday" => self.set_date(now().div_euclid(DAY) - 1),
-            "allballs" => set(&mut self.time, 0).and(set(&mut self.zone, Zone::UTC)),
+            "allballs" => {
+                set(&mut self.time, 0)?;
+                set(&mut self.zone, Zone::UTC)
+            }
             "am" | "pm" => set(&mut self.is_afternoon, word == "pm"),
             "ad" | "bc" => set(&mut self.is_before_christ, word == "bc"),
-            "dst" if !std::mem::replace(&mut self.is_summer_time, true) => Ok(()),
+            "dst" if !self.is_summer_time => {
+                self.is_summer_time = true;
+                Ok(())
+            }
             _ if is_noise(word) => Ok(()),
-            _ => match month_named(word) {
-                Some(month) => {
-                    // In `8 jan`, the number was taken for the month.
-                    if !self.has_month_name
-                        && self.day.is_none()
-                        && self.month.is_some_and(|number| (1..=31).contains(&number))
-                    {
-                        self.day = self.month.take();
-                    }
-                    self.has_month_name = true;
-                    set(&mut self.month, month)
-                }
-                None => set(
-                    &mut self.zone,
-                    Zone::abbreviated(word)
-                        .or_else(|| Some(Zone::named(word)?.0))
-                        .ok_or(Fault::Syntax)?,
-                ),
-            },
+            _ if let Some(month) = month_named(word) => self.month_name(month),
+            _ => {
+                let zone = Zone::abbreviated(word).or_else(|| Some(Zone::named(word)?.0));
+                set(&mut self.zone, zone.ok_or(Fault::Syntax)?)
+            }
         }
     }
 
+    fn month_name(&mut self, month: i64) -> Parsed<()> {
+        // In `8 jan`, the number was taken for the month.
+        let may_be_day = self.month.is_some_and(|number| (1..=31).contains(&number));
+        if may_be_day && !self.has_month_name && self.day.is_none() {
+            self.day = self.month.take();
+        }
+        self.has_month_name = true;
+        set(&mut self.month, month)
+    }
+
+    /// Checks the fields of the date, and counts its days.
     fn date(&self) -> Parsed<i64> {
         if self.month.is_some_and(|month| !(1..=12).contains(&month))
             || self.day.is_some_and(|day| !(1..=31).contains(&day))
         {
             return Err(Fault::FieldRange);
         }
-        let year = match self.year.filter(|_| self.has_date()).ok_or(Fault::Syntax)? {
+        if !self.has_date() {
+            return Err(Fault::Syntax);
+        }
+        let year = match self.year.ok_or(Fault::Syntax)? {
             year if self.is_computed => year,
             year if year > i32::MAX.into() => return Err(Fault::FieldRange),
             year @ 1.. if self.is_before_christ == Some(true) => 1 - year,
@@ -289,10 +305,10 @@ impl Fields {
             year => year,
         };
         match self.month.zip(self.day) {
-            Some((month, day)) => Some(Civil { year, month, day })
-                .filter(|civil| civil.is_valid())
-                .map(Civil::date)
-                .ok_or(Fault::FieldRange),
+            Some((month, day)) => {
+                let civil = Civil { year, month, day };
+                if civil.is_valid() { Ok(civil.date()) } else { Err(Fault::FieldRange) }
+            }
             None => Ok(new_year(year) + self.day_of_year.unwrap_or(1) - 1),
         }
     }
@@ -324,8 +340,12 @@ pub fn date(text: &str, env: &dyn Env) -> Result<i64> {
         Some(Special::Epoch) => Ok(UNIX_ORIGIN / DAY),
         Some(Special::Infinity) => Ok(DATE_INFINITY),
         Some(Special::NegativeInfinity) => Ok(DATE_NEGATIVE_INFINITY),
-        None => checked_date(fields.time().and(fields.date()).map_err(fault)?)
-            .map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "date out of range: \"{text}\"")),
+        None => {
+            // A time is dropped, but must be a valid one.
+            fields.time().map_err(fault)?;
+            checked_date(fields.date().map_err(fault)?)
+                .map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "date out of range: \"{text}\""))
+        }
     }
 }
 
@@ -350,25 +370,22 @@ pub fn timestamp(text: &str, ty: Type, env: &dyn Env) -> Result<i64> {
         .map_err(|_| error!(DATETIME_FIELD_OVERFLOW, "timestamp out of range: \"{text}\""))
 }
 
+/// Reads a `time` or a `timetz`, whichever `ty` is.
 pub fn time(text: &str, ty: Type, env: &dyn Env) -> Result<ZonedTime> {
     let read = || {
         let fields = Fields::read(text, true, env)?;
-        let time = fields
-            .time
-            .filter(|_| fields.special.is_none())
-            .ok_or(Fault::Syntax)
-            .and(fields.time())?;
+        if fields.time.is_none() || fields.special.is_some() {
+            return Err(Fault::Syntax);
+        }
+        let time = fields.time()?;
+        // A zone's offset depends on the day. One that is named needs that day to be given.
         let date = match &fields.zone {
             _ if fields.has_date_part() => fields.date()?,
             Some(Zone::Rules(_)) => return Err(Fault::Syntax),
             _ => env.styles().zone.to_local(env.now()).div_euclid(DAY),
         };
-        Ok(ZonedTime {
-            time,
-            offset: fields
-                .zone(env)?
-                .offset_for_local(date.saturating_mul(DAY).saturating_add(time)),
-        })
+        let local = date.saturating_mul(DAY).saturating_add(time);
+        Ok(ZonedTime { time, offset: fields.zone(env)?.offset_for_local(local) })
     };
     read().map_err(|fault| fault.into_error(ty, text))
 }

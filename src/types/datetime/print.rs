@@ -3,6 +3,7 @@
 use super::calendar::{Civil, MONTHS, WEEKDAYS, weekday, year_of_era};
 use super::{DAY, HOUR, MINUTE, SECOND, Zone, is_finite, is_finite_date};
 
+/// How the numbers of a date such as `01/02/03` are meant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DateOrder {
     Mdy,
@@ -18,6 +19,7 @@ enum Format {
     German,
 }
 
+/// The setting `DateStyle`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DateStyle {
     format: Format,
@@ -33,7 +35,8 @@ impl DateStyle {
         fn choose<T: Copy + PartialEq>(slot: &mut Option<T>, value: T) -> Option<()> {
             (*slot.get_or_insert(value) == value).then_some(())
         }
-        let (mut format, mut order) = (None, None);
+        let mut format = None;
+        let mut order = None;
         for word in words.split(',') {
             match word.trim().to_ascii_lowercase().as_str() {
                 "iso" => choose(&mut format, Format::Iso),
@@ -50,12 +53,20 @@ impl DateStyle {
         Some(Self { format: format.unwrap_or(self.format), order: order.unwrap_or(usual_order) })
     }
 
+    /// The style as SHOW gives it.
     pub fn name(self) -> String {
-        format!(
-            "{}, {}",
-            ["ISO", "SQL", "Postgres", "German"][self.format as usize],
-            ["MDY", "DMY", "YMD"][self.order as usize]
-        )
+        let format = match self.format {
+            Format::Iso => "ISO",
+            Format::Sql => "SQL",
+            Format::Postgres => "Postgres",
+            Format::German => "German",
+        };
+        let order = match self.order {
+            DateOrder::Mdy => "MDY",
+            DateOrder::Dmy => "DMY",
+            DateOrder::Ymd => "YMD",
+        };
+        format!("{format}, {order}")
     }
 }
 
@@ -95,15 +106,17 @@ pub fn fraction_text(micros: i64) -> String {
     }
 }
 
-/// The sign is dropped.
+/// Writes microseconds as `hh:mm:ss`, with any fraction and without a sign.
 pub fn time_text(time: i64) -> String {
     let [hours, minutes, seconds] =
         [time / HOUR, time / MINUTE % 60, time / SECOND % 60].map(i64::abs);
     format!("{hours:02}:{minutes:02}:{seconds:02}{}", fraction_text(time))
 }
 
+/// Writes an offset as `+05`, with minutes and seconds if it has them.
 pub fn offset_text(offset: i32, always_minutes: bool) -> String {
-    let (sign, size) = (if offset < 0 { '-' } else { '+' }, offset.abs());
+    let sign = if offset < 0 { '-' } else { '+' };
+    let size = offset.abs();
     match (size / 3600, size / 60 % 60, size % 60) {
         (hours, 0, 0) if !always_minutes => format!("{sign}{hours:02}"),
         (hours, minutes, 0) => format!("{sign}{hours:02}:{minutes:02}"),
@@ -111,12 +124,14 @@ pub fn offset_text(offset: i32, always_minutes: bool) -> String {
     }
 }
 
+/// Writes a `timestamp`, or with a zone a `timestamptz`.
 pub fn timestamp_text(timestamp: i64, zone: Option<&Zone>, style: DateStyle) -> String {
     if !is_finite(timestamp) {
         return infinity_text(timestamp);
     }
     let local = zone.map_or(timestamp, |zone| zone.to_local(timestamp));
-    let (civil, time) = (Civil::of(local.div_euclid(DAY)), time_text(local.rem_euclid(DAY)));
+    let civil = Civil::of(local.div_euclid(DAY));
+    let time = time_text(local.rem_euclid(DAY));
     let zone = match zone {
         None => String::new(),
         Some(_) if style.format == Format::Iso => {
@@ -127,16 +142,13 @@ pub fn timestamp_text(timestamp: i64, zone: Option<&Zone>, style: DateStyle) -> 
     if style.format != Format::Postgres {
         return format!("{} {time}{zone}{}", numeric_date(civil, style), era(civil));
     }
-    let (month, day) = (&MONTHS[civil.month as usize - 1][..3], civil.day);
+    let month = &MONTHS[civil.month as usize - 1][..3];
+    let day = civil.day;
     let date = if style.order == DateOrder::Dmy {
         format!("{day:02} {month}")
     } else {
         format!("{month} {day:02}")
     };
-    format!(
-        "{} {date} {time} {:04}{zone}{}",
-        &WEEKDAYS[weekday(civil.date()) as usize][..3],
-        year_of_era(civil.year),
-        era(civil)
-    )
+    let weekday = &WEEKDAYS[weekday(civil.date()) as usize][..3];
+    format!("{weekday} {date} {time} {:04}{zone}{}", year_of_era(civil.year), era(civil))
 }

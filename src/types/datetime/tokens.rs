@@ -6,6 +6,7 @@ use crate::types::Type;
 
 const MAX_FIELDS: usize = 25;
 
+/// What a token looks like. What it means is decided later.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
     /// Digits, perhaps with a point.
@@ -20,6 +21,7 @@ pub enum Shape {
     Compound,
 }
 
+/// Why a text cannot be read. It becomes an error where the type and the whole text are known.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Fault {
     Syntax,
@@ -57,75 +59,107 @@ impl Fault {
     }
 }
 
-/// `is_keyword` tells the words that end where a digit begins, as the `t` in `2020-01-01t10:00`.
-pub fn split(text: &str, is_keyword: impl Fn(&str) -> bool) -> Parsed<Vec<(Shape, String)>> {
+/// Splits a text into tokens, in lower case and without spaces. `is_keyword` tells the words that
+/// end where a digit begins, as the `t` in `2020-01-01t10:00`.
+pub fn split(text: &str, is_keyword: fn(&str) -> bool) -> Parsed<Vec<(Shape, String)>> {
     let text = text.to_ascii_lowercase();
-    let bytes = text.as_bytes();
-    let peek = |at: usize| bytes.get(at).copied().unwrap_or(0);
-    let skip = |from: usize, accept: &dyn Fn(u8) -> bool| {
-        (from..).find(|&at| !accept(peek(at))).unwrap_or(from)
-    };
-    let digits = |from| skip(from, &|byte| byte.is_ascii_digit());
-    let letters = |from| skip(from, &|byte| byte.is_ascii_alphabetic());
-    let (mut fields, mut start) = (Vec::new(), 0);
-    while start < bytes.len() {
-        let (shape, end) = match bytes[start] {
-            b'0'..=b'9' => match (digits(start), peek(digits(start))) {
-                (at, b':') => {
-                    (Shape::Clock, skip(at, &|byte| matches!(byte, b'0'..=b'9' | b':' | b'.')))
-                }
-                (at, mark @ (b'-' | b'/' | b'.')) if peek(at + 1).is_ascii_digit() => {
-                    match digits(at + 1) {
-                        end if peek(end) == mark => (
-                            Shape::Compound,
-                            skip(end, &|byte| byte.is_ascii_digit() || byte == mark),
-                        ),
-                        end => (if mark == b'.' { Shape::Number } else { Shape::Compound }, end),
-                    }
-                }
-                (at, b'.') if !peek(at + 1).is_ascii_alphabetic() => (Shape::Number, at + 1),
-                (at, mark @ (b'-' | b'/' | b'.')) => (
-                    Shape::Compound,
-                    skip(at, &|byte| byte.is_ascii_alphanumeric() || byte == mark),
-                ),
-                (end, _) => (Shape::Number, end),
-            },
-            b'.' => (Shape::Number, digits(start + 1)),
-            b'a'..=b'z' => match (letters(start), peek(letters(start))) {
-                (end, next)
-                    if matches!(next, b'-' | b'/' | b'.')
-                        || matches!(next, b'+' | b'0'..=b'9') && !is_keyword(&text[start..end]) =>
-                {
-                    (
-                        Shape::Compound,
-                        skip(end, &|byte| {
-                            byte.is_ascii_alphanumeric() || b"+-/_.:".contains(&byte)
-                        }),
-                    )
-                }
-                (end, _) => (Shape::Word, end),
-            },
-            b'+' | b'-' => match skip(start + 1, &|byte| byte.is_ascii_whitespace()) {
-                at if peek(at).is_ascii_digit() => (
-                    Shape::Signed,
-                    skip(at, &|byte| matches!(byte, b'0'..=b'9' | b':' | b'.' | b'-')),
-                ),
-                at if peek(at).is_ascii_alphabetic() => (Shape::Word, letters(at)),
-                _ => return Err(Fault::Syntax),
-            },
+    let scanner = Scanner(&text);
+    let mut tokens = Vec::new();
+    let mut start = 0;
+    while start < text.len() {
+        let (shape, end) = match scanner.peek(start) {
+            b'0'..=b'9' => scanner.numeric(start),
+            b'.' => (Shape::Number, scanner.digits(start + 1)),
+            b'a'..=b'z' => scanner.word(start, is_keyword),
+            b'+' | b'-' => scanner.signed(start)?,
             byte if byte.is_ascii_whitespace() || byte.is_ascii_punctuation() => {
                 start += 1;
                 continue;
             }
             _ => return Err(Fault::Syntax),
         };
-        fields.push((shape, text[start..end].split_ascii_whitespace().collect()));
-        if fields.len() > MAX_FIELDS {
+        tokens.push((shape, text[start..end].split_ascii_whitespace().collect()));
+        if tokens.len() > MAX_FIELDS {
             return Err(Fault::Syntax);
         }
         start = end;
     }
-    Ok(fields)
+    Ok(tokens)
+}
+
+/// Finds the shape and the end of the token that starts at some byte of a text.
+struct Scanner<'a>(&'a str);
+
+impl Scanner<'_> {
+    /// Zero past the end.
+    fn peek(&self, at: usize) -> u8 {
+        self.0.as_bytes().get(at).copied().unwrap_or(0)
+    }
+
+    fn skip(&self, mut at: usize, accept: impl Fn(u8) -> bool) -> usize {
+        while accept(self.peek(at)) {
+            at += 1;
+        }
+        at
+    }
+
+    fn digits(&self, at: usize) -> usize {
+        self.skip(at, |byte| byte.is_ascii_digit())
+    }
+
+    fn letters(&self, at: usize) -> usize {
+        self.skip(at, |byte| byte.is_ascii_alphabetic())
+    }
+
+    fn numeric(&self, start: usize) -> (Shape, usize) {
+        let at = self.digits(start);
+        let mark = self.peek(at);
+        let next = self.peek(at + 1);
+        match mark {
+            b':' => (Shape::Clock, self.skip(at, |byte| matches!(byte, b'0'..=b'9' | b':' | b'.'))),
+            b'-' | b'/' | b'.' if next.is_ascii_digit() => {
+                let end = self.digits(at + 1);
+                if self.peek(end) == mark {
+                    (Shape::Compound, self.skip(end, |byte| byte.is_ascii_digit() || byte == mark))
+                } else if mark == b'.' {
+                    (Shape::Number, end)
+                } else {
+                    (Shape::Compound, end)
+                }
+            }
+            b'.' if !next.is_ascii_alphabetic() => (Shape::Number, at + 1),
+            // As in `8-jan-1999`.
+            b'-' | b'/' | b'.' => (
+                Shape::Compound,
+                self.skip(at, |byte| byte.is_ascii_alphanumeric() || byte == mark),
+            ),
+            _ => (Shape::Number, at),
+        }
+    }
+
+    fn word(&self, start: usize, is_keyword: fn(&str) -> bool) -> (Shape, usize) {
+        let end = self.letters(start);
+        let goes_on = match self.peek(end) {
+            b'-' | b'/' | b'.' => true,
+            b'+' | b'0'..=b'9' => !is_keyword(&self.0[start..end]),
+            _ => false,
+        };
+        if !goes_on {
+            return (Shape::Word, end);
+        }
+        let is_part = |byte: u8| byte.is_ascii_alphanumeric() || b"+-/_.:".contains(&byte);
+        (Shape::Compound, self.skip(end, is_part))
+    }
+
+    fn signed(&self, start: usize) -> Parsed<(Shape, usize)> {
+        let at = self.skip(start + 1, |byte| byte.is_ascii_whitespace());
+        let is_part = |byte| matches!(byte, b'0'..=b'9' | b':' | b'.' | b'-');
+        match self.peek(at) {
+            b'0'..=b'9' => Ok((Shape::Signed, self.skip(at, is_part))),
+            b'a'..=b'z' => Ok((Shape::Word, self.letters(at))),
+            _ => Err(Fault::Syntax),
+        }
+    }
 }
 
 pub fn whole_number(digits: &str) -> Parsed<i64> {
@@ -145,6 +179,7 @@ pub fn split_fraction(number: &str) -> Parsed<(&str, Option<f64>)> {
     }
 }
 
+/// A fraction of a unit, rounded to microseconds.
 pub fn micros_of(fraction: Option<f64>, unit: i64) -> i64 {
     (fraction.unwrap_or(0.0) * unit as f64).round_ties_even() as i64
 }

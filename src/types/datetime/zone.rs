@@ -5,32 +5,33 @@ use jiff::tz::{AmbiguousOffset, TimeZone};
 use super::calendar::CYCLE_DAYS;
 use super::{DAY, SECOND, UNIX_ORIGIN, offset_text};
 
-/// Offsets are in seconds east of Greenwich.
+/// A time zone. Its offsets are in seconds east of Greenwich.
 #[derive(Debug, Clone)]
 pub enum Zone {
     Fixed { offset: i32, abbreviation: smol_str::SmolStr },
     Rules(TimeZone),
 }
 
-/// In minutes.
+/// Abbreviations, each with its offset in minutes.
 #[rustfmt::skip]
 const ABBREVIATIONS: &[(&str, i32)] = &[
-    ("z", 0), ("zulu", 0), ("ut", 0), ("utc", 0), ("uct", 0), ("gmt", 0), ("wet", 0), ("bst", 60), ("cet", 60),
-    ("met", 60), ("mez", 60), ("wat", 60), ("cest", 120), ("mest", 120), ("mesz", 120), ("metdst", 120),
-    ("cetdst", 120), ("eet", 120), ("ist", 120), ("sast", 120), ("eest", 180), ("eetdst", 180), ("eat", 180),
-    ("idt", 180), ("msd", 240), ("pkt", 300), ("npt", 345), ("mmt", 390), ("ict", 420), ("hkt", 480), ("awst", 480),
-    ("pht", 480), ("myt", 480), ("cct", 480), ("jst", 540), ("kst", 540), ("acst", 570), ("aest", 600), ("acdt", 630),
-    ("aedt", 660), ("nzst", 720), ("nzt", 720), ("nzdt", 780), ("brst", -120), ("ndt", -150), ("brt", -180),
-    ("adt", -180), ("nst", -210), ("ast", -240), ("edt", -240), ("est", -300), ("cdt", -300), ("cot", -300),
-    ("pet", -300), ("cst", -360), ("mdt", -360), ("mst", -420), ("pdt", -420), ("pst", -480), ("akdt", -480),
-    ("akst", -540), ("hst", -600),
+    ("z", 0), ("zulu", 0), ("ut", 0), ("utc", 0), ("uct", 0), ("gmt", 0), ("wet", 0), ("bst", 60),
+    ("cet", 60), ("met", 60), ("mez", 60), ("wat", 60), ("cest", 120), ("mest", 120),
+    ("mesz", 120), ("metdst", 120), ("cetdst", 120), ("eet", 120), ("ist", 120), ("sast", 120),
+    ("eest", 180), ("eetdst", 180), ("eat", 180), ("idt", 180), ("msd", 240), ("pkt", 300),
+    ("npt", 345), ("mmt", 390), ("ict", 420), ("hkt", 480), ("awst", 480), ("pht", 480),
+    ("myt", 480), ("cct", 480), ("jst", 540), ("kst", 540), ("acst", 570), ("aest", 600),
+    ("acdt", 630), ("aedt", 660), ("nzst", 720), ("nzt", 720), ("nzdt", 780), ("brst", -120),
+    ("ndt", -150), ("brt", -180), ("adt", -180), ("nst", -210), ("ast", -240), ("edt", -240),
+    ("est", -300), ("cdt", -300), ("cot", -300), ("pet", -300), ("cst", -360), ("mdt", -360),
+    ("mst", -420), ("pdt", -420), ("pst", -480), ("akdt", -480), ("akst", -540), ("hst", -600),
 ];
 
-/// Abbreviations whose meaning has changed over the years.
+/// Abbreviations whose meaning has changed over the years, each with the zone that it follows.
 #[rustfmt::skip]
 const REGIONAL_ABBREVIATIONS: &[(&str, &str)] = &[
-    ("msk", "Europe/Moscow"), ("sgt", "Asia/Singapore"), ("vet", "America/Caracas"), ("clt", "America/Santiago"),
-    ("art", "America/Argentina/Buenos_Aires"),
+    ("msk", "Europe/Moscow"), ("sgt", "Asia/Singapore"), ("vet", "America/Caracas"),
+    ("clt", "America/Santiago"), ("art", "America/Argentina/Buenos_Aires"),
 ];
 
 impl Zone {
@@ -41,6 +42,7 @@ impl Zone {
         Self::Fixed { offset, abbreviation: offset_text(offset, false).into() }
     }
 
+    /// Finds the zone of an abbreviation such as `CET`.
     pub fn abbreviated(name: &str) -> Option<Self> {
         if let Some((_, region)) =
             REGIONAL_ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))
@@ -64,30 +66,23 @@ impl Zone {
             return Some((Self::Rules(zone), name));
         }
         let rule = name.to_ascii_uppercase();
+        Some((Self::posix(&rule)?, rule))
+    }
+
+    /// Reads a POSIX rule, whose offset counts westwards. One that names a summer time and gives
+    /// no dates for it gets those of the United States.
+    fn posix(rule: &str) -> Option<Self> {
         let (abbreviation, west) = match rule.strip_prefix('<') {
             Some(quoted) => quoted.split_once('>')?,
             None => rule.split_at(rule.find(|c: char| !c.is_ascii_alphabetic())?),
         };
-        let mut parts = west.strip_prefix(['+', '-']).unwrap_or(west).split(':').zip([
-            (3600, 167),
-            (60, 59),
-            (1, 60),
-        ]);
-        let seconds = parts.try_fold(0, |sum, (part, (unit, most))| {
-            Some(sum + unit * i32::from(part.parse::<u8>().ok().filter(|&part| part <= most)?))
-        });
-        let zone = match seconds {
-            Some(seconds) => Self::Fixed {
-                offset: if west.starts_with('-') { seconds } else { -seconds },
-                abbreviation: abbreviation.into(),
-            },
-            None => Self::Rules(
-                TimeZone::posix(&rule)
-                    .or_else(|_| TimeZone::posix(&format!("{rule},M3.2.0,M11.1.0")))
-                    .ok()?,
-            ),
-        };
-        Some((zone, rule))
+        if let Some(seconds) = posix_seconds(west.strip_prefix(['+', '-']).unwrap_or(west)) {
+            let offset = if west.starts_with('-') { seconds } else { -seconds };
+            return Some(Self::Fixed { offset, abbreviation: abbreviation.into() });
+        }
+        let rules =
+            TimeZone::posix(rule).or_else(|_| TimeZone::posix(&format!("{rule},M3.2.0,M11.1.0")));
+        rules.ok().map(Self::Rules)
     }
 
     pub fn all_named() -> impl Iterator<Item = (String, Self)> {
@@ -97,7 +92,7 @@ impl Zone {
             .map(|(zone, name)| (name, zone))
     }
 
-    /// Each with whether it is a summer time.
+    /// Every abbreviation, with its zone and whether it is a summer time.
     pub fn all_abbreviated() -> impl Iterator<Item = (&'static str, Self, bool)> {
         let names = ABBREVIATIONS
             .iter()
@@ -122,7 +117,10 @@ impl Zone {
     }
 
     pub fn saves_daylight_at(&self, timestamp: i64) -> bool {
-        matches!(self, Self::Rules(rules) if rules.to_offset_info(instant(timestamp)).dst().is_dst())
+        match self {
+            Self::Fixed { .. } => false,
+            Self::Rules(rules) => rules.to_offset_info(instant(timestamp)).dst().is_dst(),
+        }
     }
 
     pub fn offset_at(&self, timestamp: i64) -> i32 {
@@ -155,12 +153,21 @@ impl Zone {
         timestamp + i64::from(self.offset_at(timestamp)) * SECOND
     }
 
+    /// The inverse of [`Self::to_local`]. The caller checks the range.
     pub fn to_utc(&self, local: i128) -> i128 {
-        local
-            - i128::from(
-                self.offset_for_local(local.clamp(i64::MIN.into(), i64::MAX.into()) as i64),
-            ) * i128::from(SECOND)
+        let clamped = local.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+        local - i128::from(self.offset_for_local(clamped)) * i128::from(SECOND)
     }
+}
+
+/// Reads `h`, `h:m` or `h:m:s`.
+fn posix_seconds(text: &str) -> Option<i32> {
+    let mut seconds = 0;
+    for (part, (unit, max)) in text.split(':').zip([(3600, 167), (60, 59), (1, 60)]) {
+        let count = part.parse::<u8>().ok().filter(|&count| count <= max)?;
+        seconds += unit * i32::from(count);
+    }
+    Some(seconds)
 }
 
 /// `jiff` ends at the year 9999, so later times are moved back by whole calendar cycles.

@@ -1,4 +1,18 @@
 //! `json`, which is text that has been checked, and `jsonb`, which is a tree.
+//!
+//! A `json` value keeps its spaces, the order of its keys and any repeated key. Functions take it
+//! apart one level at a time, with [`split`]. A `jsonb` value is a [`Json`], which keeps only the
+//! meaning:
+//!
+//! ```text
+//! '{"bb": 1, "a": 2.50, "bb": 3}'::jsonb    {"a": 2.50, "bb": 3}
+//! ```
+//!
+//! Keys are held sorted, so a look-up is a binary search. Subtrees are shared, so taking one out
+//! copies nothing. The depth is bounded when a tree is made, as [`super::nesting`] explains.
+//!
+//! This file has the tree, with its text, its stored form and its index key. `parse` reads text,
+//! and `path` is the type `jsonpath`.
 
 mod parse;
 pub mod path;
@@ -9,11 +23,12 @@ pub use parse::{Parts, parse, split, validate};
 use smol_str::SmolStr;
 
 use super::codec::{damaged, put_bytes, put_number, take_bytes, take_number};
+use super::io::{print_text, send_bytes};
 use super::key::{self, Key};
-use super::scalar::{print_text, send_bytes};
-use super::{Io, Numeric, Value, invalid_binary, put, text};
+use super::{Env, Io, Numeric, Type, Value, invalid_binary, put, text};
 use crate::error::Result;
 
+/// A `jsonb` value, or a part of one.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Json {
     Null,
@@ -26,31 +41,46 @@ pub enum Json {
 }
 
 pub const JSON: Io = Io {
-    parse: |text, _, _| validate(text).map(|()| text.into()),
+    parse: |text, _, _| {
+        validate(text)?;
+        Ok(text.into())
+    },
     receive: |bytes, ty, env| ty.parse(&env.styles().encoding.decode(bytes)?, env),
     ..text::TEXT
 };
 
-/// The binary format is a version byte and the text.
 pub const JSONB: Io = Io {
     parse: |text, _, _| parse(text).map(Value::from),
     print: |value, _, _, out| print_text(&value.json().to_text(), out),
-    receive: |bytes, ty, env| {
-        (JSON.receive)(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?, ty, env)
-    },
-    send: |value, ty, env, out| {
-        send_bytes(&[&[1], &*env.styles().encoding.encode(&ty.to_text(value, env)?)?].concat(), out)
-    },
+    receive: receive_versioned,
+    send: |value, _, env, out| send_versioned(&value.json().to_text(), env, out),
 };
 
+/// The binary format of `jsonb` and `jsonpath` is this byte and then the text.
+const BINARY_VERSION: u8 = 1;
+
+fn receive_versioned(bytes: &[u8], ty: Type, env: &dyn Env) -> Result<Value> {
+    let text = bytes.strip_prefix(&[BINARY_VERSION]).ok_or_else(invalid_binary)?;
+    ty.parse(&env.styles().encoding.decode(text)?, env)
+}
+
+fn send_versioned(text: &str, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+    let bytes = env.styles().encoding.encode(text)?;
+    out.push(BINARY_VERSION);
+    send_bytes(&bytes, out)
+}
+
+/// Appends a text as a JSON string.
 pub fn quote(text: &str, out: &mut String) {
     out.push('"');
     for character in text.chars() {
         match character {
             '"' | '\\' => out.extend(['\\', character]),
-            '\x08'..='\n' | '\x0c' | '\r' => {
-                out.extend(['\\', b"btn-fr"[character as usize - 8] as char])
-            }
+            '\x08' => out.push_str("\\b"),
+            '\t' => out.push_str("\\t"),
+            '\n' => out.push_str("\\n"),
+            '\x0c' => out.push_str("\\f"),
+            '\r' => out.push_str("\\r"),
             ..' ' => put!(out, "\\u{:04x}", character as u32),
             _ => out.push(character),
         }
@@ -58,8 +88,16 @@ pub fn quote(text: &str, out: &mut String) {
     out.push('"');
 }
 
+/// Starts a line at a depth of indentation, unless all is to be on one line.
+fn new_line(indent: Option<usize>, out: &mut String) {
+    if let Some(depth) = indent {
+        out.push('\n');
+        out.push_str(&"    ".repeat(depth));
+    }
+}
+
 impl Json {
-    /// Of equal keys, the last counts.
+    /// Makes an object of pairs in any order. Of equal keys, the last counts.
     pub fn object(pairs: impl IntoIterator<Item = (SmolStr, Json)>) -> Self {
         let mut pairs: Vec<_> = pairs.into_iter().collect();
         pairs.reverse();
@@ -71,7 +109,7 @@ impl Json {
     pub fn get(&self, key: &str) -> Option<&Json> {
         let Self::Object(pairs) = self else { return None };
         pairs
-            .binary_search_by(|(own, _)| (own.len(), own.as_str()).cmp(&(key.len(), key)))
+            .binary_search_by(|(name, _)| (name.len(), name.as_str()).cmp(&(key.len(), key)))
             .ok()
             .map(|index| &pairs[index].1)
     }
@@ -91,9 +129,17 @@ impl Json {
     }
 
     pub fn type_name(&self) -> &'static str {
-        ["null", "string", "number", "boolean", "array", "object"][usize::from(self.rank())]
+        match self {
+            Self::Null => "null",
+            Self::String(_) => "string",
+            Self::Number(_) => "number",
+            Self::Bool(_) => "boolean",
+            Self::Array(_) => "array",
+            Self::Object(_) => "object",
+        }
     }
 
+    /// Orders the kinds of value. It is also the stored tag, so it can never change.
     fn rank(&self) -> u8 {
         match self {
             Self::Null => 0,
@@ -111,7 +157,7 @@ impl Json {
         text
     }
 
-    /// With an `indent`, each part stands on a line of its own.
+    /// Appends the text. With an `indent`, each part stands on a line of its own.
     pub fn write(&self, indent: Option<usize>, out: &mut String) {
         let (brackets, keys) = match self {
             Self::Null => return out.push_str("null"),
@@ -121,28 +167,26 @@ impl Json {
             Self::Array(_) => (['[', ']'], &[][..]),
             Self::Object(pairs) => (['{', '}'], &pairs[..]),
         };
-        let new_line =
-            |indent: Option<usize>| indent.map(|indent| "\n".to_owned() + &"    ".repeat(indent));
+        let separator = if indent.is_some() { "," } else { ", " };
+        let inner_indent = indent.map(|depth| depth + 1);
         out.push(brackets[0]);
         for (index, child) in self.children().enumerate() {
-            out.push_str(if index == 0 {
-                ""
-            } else if indent.is_some() {
-                ","
-            } else {
-                ", "
-            });
-            out.extend(new_line(indent.map(|indent| indent + 1)));
+            if index > 0 {
+                out.push_str(separator);
+            }
+            new_line(inner_indent, out);
             if let Some((key, _)) = keys.get(index) {
                 quote(key, out);
                 out.push_str(": ");
             }
-            child.write(indent.map(|indent| indent + 1), out);
+            child.write(inner_indent, out);
         }
-        out.extend(new_line(indent));
+        new_line(indent, out);
         out.push(brackets[1]);
     }
 
+    /// Appends the stored form: the tag, then a scalar's bytes, or the count of children, an
+    /// object's keys, and the children.
     pub(super) fn store(&self, out: &mut Vec<u8>) {
         out.push(self.rank());
         match self {
@@ -153,12 +197,17 @@ impl Json {
             Self::Array(items) => put_number(out, items.len() as u64),
             Self::Object(pairs) => {
                 put_number(out, pairs.len() as u64);
-                pairs.iter().for_each(|(key, _)| put_bytes(out, key.as_bytes()));
+                for (key, _) in pairs.iter() {
+                    put_bytes(out, key.as_bytes());
+                }
             }
         }
-        self.children().for_each(|child| child.store(out));
+        for child in self.children() {
+            child.store(out);
+        }
     }
 
+    /// The inverse of [`Self::store`].
     pub(super) fn load(input: &mut &[u8]) -> Result<Self> {
         let text = |input: &mut &[u8]| {
             std::str::from_utf8(take_bytes(input)?)
@@ -176,23 +225,17 @@ impl Json {
             _ => {
                 let keys: Vec<SmolStr> =
                     (0..take_number(input)?).map(|_| text(input)).collect::<Result<_>>()?;
-                Self::Object(
-                    keys.into_iter()
-                        .map(|key| Ok((key, Self::load(input)?)))
-                        .collect::<Result<_>>()?,
-                )
+                let pairs = keys.into_iter().map(|key| Ok((key, Self::load(input)?)));
+                Self::Object(pairs.collect::<Result<_>>()?)
             }
         })
     }
 
-    /// By kind, then by size, then part by part. As in PostgreSQL, an empty array at the top sorts
-    /// first.
+    /// Appends bytes that sort by kind, then by size, then part by part. As in PostgreSQL, an empty
+    /// array at the top sorts first.
     pub(super) fn append_key(&self, is_top: bool, out: &mut Key) {
-        out.push(if is_top && matches!(self, Self::Array(items) if items.is_empty()) {
-            0
-        } else {
-            self.rank() + 1
-        });
+        let sorts_first = is_top && matches!(self, Self::Array(items) if items.is_empty());
+        out.push(if sorts_first { 0 } else { self.rank() + 1 });
         match self {
             Self::Null => {}
             Self::String(text) => key::append_bytes(text.as_bytes(), out),
@@ -200,7 +243,9 @@ impl Json {
             Self::Bool(value) => out.push((*value).into()),
             Self::Array(items) => {
                 key::append_integer(items.len() as i64, out);
-                items.iter().for_each(|item| item.append_key(false, out));
+                for item in items.iter() {
+                    item.append_key(false, out);
+                }
             }
             Self::Object(pairs) => {
                 key::append_integer(pairs.len() as i64, out);

@@ -6,13 +6,14 @@ use std::str::FromStr;
 use num_bigint::BigInt;
 use smallvec::SmallVec;
 
-use super::{MAX_SCALE, Numeric, Rounding, overflow};
+use super::{MAX_SCALE, Numeric, Rounding, overflow, power_of_ten};
 use crate::error::{Error, Result, bail, error};
 use crate::types::key::{self, Key};
 use crate::types::{
     Io, Type, TypmodRules, Value, invalid_binary, invalid_text, is_space, put, take,
 };
 
+// The sign word of the binary format. The last three also stand in the place of a stored scale.
 const NEGATIVE: u16 = 0x4000;
 const NAN: u16 = 0xC000;
 const POSITIVE_INFINITY: u16 = 0xD000;
@@ -31,6 +32,8 @@ pub const IO: Io = Io {
     },
 };
 
+/// `numeric(p, s)`. The typmod is 4 more than the precision in the upper half and the scale, a
+/// signed number, in the lowest 11 bits.
 pub const PRECISION: TypmodRules = TypmodRules {
     make: |arguments| {
         let (precision, scale) = match *arguments {
@@ -53,21 +56,22 @@ pub const PRECISION: TypmodRules = TypmodRules {
     fit: |value, typmod, _| {
         let (precision, scale) = unpack(typmod);
         let rounded = value.numeric().rounded(scale, Rounding::Nearest)?;
-        let limit = match precision - scale {
-            _ if matches!(rounded, Numeric::Infinity { .. }) => {
-                "cannot hold an infinite value".to_owned()
-            }
-            whole if rounded.sign() == 0 || rounded.whole_digits() <= whole => {
-                return Ok(rounded.into());
-            }
-            0 => "must round to an absolute value less than 1".to_owned(),
-            whole => format!("must round to an absolute value less than 10^{whole}"),
+        let max_whole_digits = precision - scale;
+        let limit = if matches!(rounded, Numeric::Infinity { .. }) {
+            "cannot hold an infinite value".to_owned()
+        } else if rounded.sign() == 0 || rounded.whole_digits() <= max_whole_digits {
+            return Ok(rounded.into());
+        } else if max_whole_digits == 0 {
+            "must round to an absolute value less than 1".to_owned()
+        } else {
+            format!("must round to an absolute value less than 10^{max_whole_digits}")
         };
         Err(error!(NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow")
             .detail(format!("A field with precision {precision}, scale {scale} {limit}.")))
     },
     is_widening: |old, new| {
-        let ((old_precision, old_scale), (new_precision, new_scale)) = (unpack(old), unpack(new));
+        let (old_precision, old_scale) = unpack(old);
+        let (new_precision, new_scale) = unpack(new);
         old >= 0 && old_scale == new_scale && old_precision <= new_precision
     },
 };
@@ -84,8 +88,8 @@ impl FromStr for Numeric {
     fn from_str(text: &str) -> Result<Self> {
         let invalid = || invalid_text(Type::NUMERIC, text);
         let signed = text.trim_matches(is_space);
-        let (is_negative, number) =
-            (signed.starts_with('-'), signed.strip_prefix(['-', '+']).unwrap_or(signed));
+        let is_negative = signed.starts_with('-');
+        let number = signed.strip_prefix(['-', '+']).unwrap_or(signed);
         if signed.eq_ignore_ascii_case("nan") {
             return Ok(Self::NaN);
         }
@@ -100,23 +104,24 @@ impl FromStr for Numeric {
         }
         let scale =
             (fraction.len() as i64).saturating_sub(exponent.parse().map_err(|_| invalid())?);
+        // These loose bounds keep the work small. `Self::new` has the exact ones.
         if scale.unsigned_abs() > 1 << 29
             || whole.trim_start_matches('0').len() + fraction.len() > 1 << 18
         {
             return Err(overflow());
         }
+
         let sign = if is_negative { -1 } else { 1 };
-        match digits.try_fold(0i64, |value, digit| {
+        let small = digits.try_fold(0i64, |value, digit| {
             value.checked_mul(10)?.checked_add((digit - b'0').into())
-        }) {
-            Some(digits) if (0..=MAX_SCALE).contains(&scale) => {
-                Ok(Self::Small { digits: digits * sign, scale: scale as u16 })
-            }
-            _ => Self::new(
-                [whole, fraction].concat().parse::<BigInt>().map_err(|_| invalid())? * sign,
-                scale,
-            ),
+        });
+        if let Some(digits) = small
+            && (0..=MAX_SCALE).contains(&scale)
+        {
+            return Ok(Self::Small { digits: digits * sign, scale: scale as u16 });
         }
+        let digits: BigInt = [whole, fraction].concat().parse().map_err(|_| invalid())?;
+        Self::new(digits * sign, scale)
     }
 }
 
@@ -158,16 +163,18 @@ impl Numeric {
         let mut bytes =
             SmallVec::from_slice(&self.special_code().unwrap_or(self.scale() as u16).to_le_bytes());
         match self {
-            Self::Small { digits, .. } => bytes.extend_from_slice(
-                &digits.to_le_bytes()
-                    [..(72 - (digits ^ (digits >> 63)).leading_zeros() as usize) / 8],
-            ),
+            Self::Small { digits, .. } => {
+                // The fewest bytes that hold the digits and a sign bit.
+                let sign_bits = (digits ^ (digits >> 63)).leading_zeros() as usize;
+                bytes.extend_from_slice(&digits.to_le_bytes()[..(72 - sign_bits) / 8]);
+            }
             Self::Big { digits, .. } => bytes.extend(digits.to_signed_bytes_le()),
             _ => {}
         }
         bytes
     }
 
+    /// The inverse of [`Self::to_stored`].
     #[inline]
     pub fn from_stored(mut bytes: &[u8]) -> Result<Self> {
         let scale = u16::from_le_bytes(take(&mut bytes)?);
@@ -191,10 +198,13 @@ impl Numeric {
         (i64::from_le_bytes(digits) << unused_bits >> unused_bits, u16::from_le_bytes([low, high]))
     }
 
+    /// Appends bytes that sort as the value does: its class, how many digits stand before the
+    /// point, and the digits. Trailing zeros are left out, so that equal values have equal keys.
     pub fn append_key(&self, out: &mut Key) {
         out.push((self.class() + 3) as u8);
         if self.class().abs() == 1 {
-            let (start, (digits, whole)) = (out.len(), self.decimal());
+            let start = out.len();
+            let (digits, whole) = self.decimal();
             key::append_integer(whole, out);
             key::append_bytes(digits.trim_end_matches('0').as_bytes(), out);
             if self.sign() < 0 {
@@ -204,9 +214,14 @@ impl Numeric {
     }
 }
 
+/// The binary format is a header, and then *groups*, which are digits in base 10,000. The header
+/// has their count, the power of 10,000 of the first, the sign and the scale.
 fn receive(mut bytes: &[u8]) -> Result<Numeric> {
     let mut word = || take(&mut bytes).map(u16::from_be_bytes);
-    let (count, weight, sign, scale) = (word()?, word()? as i16, word()?, word()?);
+    let count = word()?;
+    let weight = word()? as i16;
+    let sign = word()?;
+    let scale = word()?;
     let groups = (0..count).map(|_| word()).collect::<Result<Vec<u16>>>()?;
     if let Some(special) = Numeric::from_special_code(sign) {
         return Ok(special);
@@ -218,17 +233,14 @@ fn receive(mut bytes: &[u8]) -> Result<Numeric> {
     {
         return Err(invalid_binary());
     }
-    let digits = groups.iter().fold(BigInt::ZERO, |value, &group| value * 10_000u16 + group)
-        * if sign == NEGATIVE { -1 } else { 1 };
+
+    let magnitude = groups.iter().fold(BigInt::ZERO, |value, &group| value * 10_000u16 + group);
+    let digits = if sign == NEGATIVE { -magnitude } else { magnitude };
+    // The groups may hold more places than the scale, or fewer.
     let excess = 4 * (i64::from(count) - 1 - i64::from(weight)) - i64::from(scale);
-    Numeric::new(
-        if excess > 0 {
-            digits / super::power_of_ten(excess)
-        } else {
-            digits * super::power_of_ten(-excess)
-        },
-        scale.into(),
-    )
+    let digits =
+        if excess > 0 { digits / power_of_ten(excess) } else { digits * power_of_ten(-excess) };
+    Numeric::new(digits, scale.into())
 }
 
 fn send(value: &Numeric, out: &mut Vec<u8>) {

@@ -1,5 +1,16 @@
-//! `numeric`: an integer of any size and a count of decimal places. The count is part of the
-//! value's look, not of its identity: `1.0` equals `1.00`.
+//! `numeric`: exact decimals of any size.
+//!
+//! A value is an integer, its *digits*, and a count of decimal places, its *scale*: `1.50` is 150
+//! at scale 2. The scale is part of the value's look, not of its identity, so `1.0` equals `1.00`.
+//!
+//! Most values' digits fit an `i64`. Addition, multiplication and comparison try that inline, with
+//! no allocation, and on overflow fall back to a big integer. A result is always held in the small
+//! form if it fits.
+//!
+//! PostgreSQL counts in base 10,000. That shows in the binary format and in the scale of a
+//! quotient, which is why [`Numeric::leading_group`] exists.
+//!
+//! This file has the arithmetic, and `format` the formats and the typmod.
 
 mod format;
 
@@ -14,15 +25,18 @@ use num_traits::{Signed, ToPrimitive, Zero};
 
 use crate::error::{Error, Result, bail, error};
 
+/// The most digits after the point.
 pub const MAX_SCALE: i64 = 16_383;
+/// The most digits before the point.
 pub const MAX_WHOLE_DIGITS: i64 = 131_072;
 /// Inexact results get at least this many significant digits, and at most this many places.
 pub const MIN_SIGNIFICANT_DIGITS: i64 = 16;
 pub const MAX_RESULT_SCALE: i64 = 1000;
 
-/// The powers of ten that fit.
+/// The powers of ten that fit an `i64`.
 const SMALL_POWERS: [i64; 19] = {
-    let (mut powers, mut exponent) = ([1; 19], 1);
+    let mut powers = [1; 19];
+    let mut exponent = 1;
     while exponent < powers.len() {
         powers[exponent] = 10 * powers[exponent - 1];
         exponent += 1;
@@ -81,6 +95,17 @@ pub fn rounded_quotient(dividend: &BigInt, divisor: &BigInt, rounding: Rounding)
     if is_raised { quotient + sign } else { quotient }
 }
 
+/// Whether too many digits stand before the point. The count of bits tells that to within one
+/// digit, so only a value near the limit pays for the exact test.
+fn is_too_large(digits: &BigInt, scale: i64) -> bool {
+    let estimate = digits.bits() as f64 * std::f64::consts::LOG10_2 - scale as f64;
+    let limit = MAX_WHOLE_DIGITS as f64;
+    if estimate <= limit || digits.is_zero() {
+        return false;
+    }
+    estimate > limit + 1.0 || digits.abs() >= power_of_ten(MAX_WHOLE_DIGITS + scale)
+}
+
 impl From<i64> for Numeric {
     fn from(digits: i64) -> Self {
         Self::Small { digits, scale: 0 }
@@ -92,22 +117,16 @@ impl Numeric {
 
     /// `digits / 10^scale`, where the scale may be negative.
     pub fn new(digits: BigInt, scale: i64) -> Result<Self> {
-        let whole_digits = digits.bits() as f64 * std::f64::consts::LOG10_2 - scale as f64;
-        if scale > MAX_SCALE
-            || whole_digits > MAX_WHOLE_DIGITS as f64
-                && !digits.is_zero()
-                && (whole_digits > MAX_WHOLE_DIGITS as f64 + 1.0
-                    || digits.abs() >= power_of_ten(MAX_WHOLE_DIGITS + scale))
-        {
+        if scale > MAX_SCALE || is_too_large(&digits, scale) {
             return Err(overflow());
         }
         let digits =
             if scale < 0 && !digits.is_zero() { digits * power_of_ten(-scale) } else { digits };
         let scale = scale.max(0) as u16;
-        Ok(digits.to_i64().map_or_else(
-            || Self::Big { digits: Arc::new(digits), scale },
-            |digits| Self::Small { digits, scale },
-        ))
+        Ok(match digits.to_i64() {
+            Some(digits) => Self::Small { digits, scale },
+            None => Self::Big { digits: Arc::new(digits), scale },
+        })
     }
 
     pub fn is_finite(&self) -> bool {
@@ -125,24 +144,13 @@ impl Numeric {
         }
     }
 
-    /// -1, 0 or 1.
+    /// -1, 0 or 1. NaN has 0.
     pub fn sign(&self) -> i64 {
         match self {
             Self::Small { digits, .. } => digits.signum(),
-            Self::Big { digits, .. } => {
-                if digits.is_negative() {
-                    -1
-                } else {
-                    1
-                }
-            }
-            Self::Infinity { is_negative } => {
-                if *is_negative {
-                    -1
-                } else {
-                    1
-                }
-            }
+            Self::Big { digits, .. } if digits.is_negative() => -1,
+            Self::Infinity { is_negative: true } => -1,
+            Self::Big { .. } | Self::Infinity { is_negative: false } => 1,
             Self::NaN => 0,
         }
     }
@@ -186,18 +194,19 @@ impl Numeric {
     }
 
     /// The result where an operand is not finite, which floats have rules for.
-    fn special(&self, other: &Self, operation: fn(f64, f64) -> f64) -> Option<Self> {
+    fn non_finite_result(&self, other: &Self, operation: fn(f64, f64) -> f64) -> Option<Self> {
         let stand_in = |value: &Self| match value {
             Self::NaN => f64::NAN,
             Self::Infinity { .. } => value.sign() as f64 * f64::INFINITY,
             _ => value.sign() as f64,
         };
-        (!self.is_finite() || !other.is_finite()).then(|| {
-            match operation(stand_in(self), stand_in(other)) {
-                result if result.is_nan() => Self::NaN,
-                result if result.is_infinite() => Self::Infinity { is_negative: result < 0.0 },
-                _ => Self::ZERO,
-            }
+        if self.is_finite() && other.is_finite() {
+            return None;
+        }
+        Some(match operation(stand_in(self), stand_in(other)) {
+            result if result.is_nan() => Self::NaN,
+            result if result.is_infinite() => Self::Infinity { is_negative: result < 0.0 },
+            _ => Self::ZERO,
         })
     }
 
@@ -225,18 +234,19 @@ impl Numeric {
     }
 
     fn plus_large(&self, other: &Self) -> Result<Self> {
-        if let Some(sum) = self.special(other, |a, b| a + b) {
+        if let Some(sum) = self.non_finite_result(other, |a, b| a + b) {
             return Ok(sum);
         }
         let scale = self.scale().max(other.scale());
         Self::new(&*self.digits_at(scale) + &*other.digits_at(scale), scale)
     }
 
+    /// Adds in place, which is what a running sum does for each row.
     #[inline]
     pub fn add(&mut self, other: &Self) -> Result<()> {
         match (&mut *self, other) {
-            (Self::Small { digits, scale }, Self::Small { digits: more, scale: own })
-                if scale == own
+            (Self::Small { digits, scale }, Self::Small { digits: more, scale: other_scale })
+                if scale == other_scale
                     && let Some(sum) = digits.checked_add(*more) =>
             {
                 *digits = sum
@@ -258,7 +268,8 @@ impl Numeric {
     pub fn times(&self, other: &Self) -> Result<Self> {
         let scale = self.scale() + other.scale();
         if let (Self::Small { digits: a, .. }, Self::Small { digits: b, .. }) = (self, other)
-            && let Some(digits) = a.checked_mul(*b).filter(|_| scale <= MAX_SCALE)
+            && scale <= MAX_SCALE
+            && let Some(digits) = a.checked_mul(*b)
         {
             return Ok(Self::Small { digits, scale: scale as u16 });
         }
@@ -266,43 +277,37 @@ impl Numeric {
     }
 
     fn times_large(&self, other: &Self, scale: i64) -> Result<Self> {
-        if let Some(product) = self.special(other, |a, b| a * b) {
+        if let Some(product) = self.non_finite_result(other, |a, b| a * b) {
             return Ok(product);
         }
         let excess = (scale - MAX_SCALE).max(0);
-        Self::new(
-            rounded_quotient(
-                &(&*self.digits() * &*other.digits()),
-                &power_of_ten(excess),
-                Rounding::Nearest,
-            ),
-            scale - excess,
-        )
+        let product = &*self.digits() * &*other.digits();
+        let digits = rounded_quotient(&product, &power_of_ten(excess), Rounding::Nearest);
+        Self::new(digits, scale - excess)
     }
 
-    /// With as many places as PostgreSQL gives, which follow from the operands' digits in base
-    /// 10,000.
+    /// Divides, to as many places as PostgreSQL gives. They follow from the operands' digits in
+    /// base 10,000.
     pub fn divided_by(&self, divisor: &Self) -> Result<Self> {
-        let ((weight, first), (divisor_weight, divisor_first)) =
-            (self.leading_group(), divisor.leading_group());
+        let (weight, first) = self.leading_group();
+        let (divisor_weight, divisor_first) = divisor.leading_group();
         let quotient_weight = weight - divisor_weight - i64::from(first <= divisor_first);
         let scale =
             (MIN_SIGNIFICANT_DIGITS - 4 * quotient_weight).max(self.scale()).max(divisor.scale());
         self.quotient(divisor, scale.min(MAX_RESULT_SCALE), Rounding::Nearest)
     }
 
+    /// Divides, to `scale` places.
     pub fn quotient(&self, divisor: &Self, scale: i64, rounding: Rounding) -> Result<Self> {
         if divisor.is_finite() && divisor.sign() == 0 && !self.is_nan() {
             return Err(division_by_zero());
         }
-        if let Some(quotient) = self.special(divisor, |a, b| a / b) {
+        if let Some(quotient) = self.non_finite_result(divisor, |a, b| a / b) {
             return Ok(quotient);
         }
         let common = self.scale().max(divisor.scale());
-        Self::new(
-            rounded_quotient(&self.digits_at(common + scale), &divisor.digits_at(common), rounding),
-            scale,
-        )
+        let dividend = self.digits_at(common + scale);
+        Self::new(rounded_quotient(&dividend, &divisor.digits_at(common), rounding), scale)
     }
 
     pub fn remainder(&self, divisor: &Self) -> Result<Self> {
@@ -313,7 +318,7 @@ impl Numeric {
         }
     }
 
-    /// To exactly `scale` places. A negative scale rounds left of the point.
+    /// Rounds or pads to exactly `scale` places. A negative scale rounds left of the point.
     pub fn rounded(&self, scale: i64, rounding: Rounding) -> Result<Self> {
         match scale.cmp(&self.scale()) {
             _ if !self.is_finite() => Ok(self.clone()),
@@ -323,15 +328,14 @@ impl Numeric {
             }
             Ordering::Less => {
                 let scale = scale.max(-MAX_WHOLE_DIGITS - 1);
-                Self::new(
-                    rounded_quotient(&self.digits(), &power_of_ten(self.scale() - scale), rounding),
-                    scale,
-                )
+                let divisor = power_of_ten(self.scale() - scale);
+                Self::new(rounded_quotient(&self.digits(), &divisor, rounding), scale)
             }
         }
     }
 
-    /// Rounded to the nearest integer. `None` if that does not fit.
+    /// Rounds to the nearest integer. `None` if that does not fit. `type_name` is for the error
+    /// that NaN and the infinities get.
     pub fn to_integer(&self, type_name: &str) -> Result<Option<i64>> {
         match self.rounded(0, Rounding::Nearest)? {
             Self::Small { digits, .. } => Ok(Some(digits)),
@@ -372,10 +376,8 @@ impl Numeric {
         }
         let (digits, whole) = self.decimal();
         let group = digits.bytes().chain([b'0'; 3]).take((whole - 1).rem_euclid(4) as usize + 1);
-        (
-            (whole - 1).div_euclid(4),
-            group.fold(0, |value, digit| value * 10 + u16::from(digit - b'0')),
-        )
+        let value = group.fold(0, |value, digit| value * 10 + u16::from(digit - b'0'));
+        ((whole - 1).div_euclid(4), value)
     }
 
     /// The fewest places that hold the value exactly.

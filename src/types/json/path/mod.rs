@@ -1,5 +1,14 @@
 //! `jsonpath`. A value is the path's text in its normal form, which is parsed again where it is
-//! used.
+//! used. So a path is stored, sent and copied like any text.
+//!
+//! ```text
+//! written        lax $.a[*] ? (@ <> 1)
+//! tree           Chain(Root, [Key("a"), AnyIndex, Filter(Binary("!=", [Current, Literal(1)]))])
+//! normal form    $."a"[*]?(@ != 1)
+//! ```
+//!
+//! This file has the tree and prints the normal form, and `parse` has the grammar. Paths are
+//! evaluated among the built-in functions.
 
 mod parse;
 
@@ -8,33 +17,31 @@ use std::fmt::{self, Display, Formatter};
 pub use parse::parse;
 use smol_str::SmolStr;
 
-use super::Json;
-use crate::types::scalar::send_bytes;
-use crate::types::{Io, invalid_binary, text};
+use super::{Json, receive_versioned, send_versioned};
+use crate::types::{Io, text};
 
 pub const IO: Io = Io {
     parse: |text, _, _| parse(text).map(|path| path.to_string().into()),
-    receive: |bytes, ty, env| {
-        ty.parse(
-            &env.styles().encoding.decode(bytes.strip_prefix(&[1]).ok_or_else(invalid_binary)?)?,
-            env,
-        )
-    },
-    send: |value, _, env, out| {
-        send_bytes(&[&[1], &*env.styles().encoding.encode(value.text())?].concat(), out)
-    },
+    receive: receive_versioned,
+    send: |value, _, env, out| send_versioned(value.text(), env, out),
     ..text::TEXT
 };
 
 pub struct Path {
+    /// Whether a step that does not fit its value is an error. A lax path adapts the value, or
+    /// skips it.
     pub is_strict: bool,
     pub item: Item,
 }
 
+/// An expression, which gives either a sequence of values or, as a predicate, a truth.
 pub enum Item {
     Literal(Json),
+    /// `$`.
     Root,
+    /// `@`, the value that a filter tests.
     Current,
+    /// The last subscript of the array that is being subscripted.
     Last,
     Variable(SmolStr),
     Chain(Box<Item>, Vec<Step>),
@@ -54,13 +61,14 @@ pub enum Item {
     },
 }
 
+/// An accessor, which leads from each value to any number of others.
 pub enum Step {
     Key(SmolStr),
     AnyKey,
     AnyIndex,
     /// Each subscript, or range of them.
     Indexes(Vec<(Item, Option<Item>)>),
-    /// The first and the last level, where `u32::MAX` is `last`.
+    /// `.**`, with the first and the last level, where `u32::MAX` is `last`.
     Descendants(u32, u32),
     Filter(Item),
     Method(&'static str),
@@ -70,6 +78,7 @@ pub enum Step {
 const COMPARISON: u8 = 2;
 const SIGN: u8 = 5;
 
+/// How tightly a binary operator binds.
 fn priority(operator: &str) -> u8 {
     match operator {
         "||" => 0,
@@ -95,15 +104,15 @@ impl Item {
         }
     }
 
-    /// In brackets if it binds no tighter than `outer`.
+    /// The text, in brackets if it binds no tighter than `outer`.
     fn inside(&self, outer: u8) -> String {
-        let own = match self {
+        let inner = match self {
             Self::Binary(operator, _) => priority(operator),
             Self::Sign { .. } => SIGN,
             Self::LikeRegex { .. } => SIGN + 1,
             _ => return self.to_string(),
         };
-        if own <= outer { format!("({self})") } else { self.to_string() }
+        if inner <= outer { format!("({self})") } else { self.to_string() }
     }
 }
 
@@ -133,12 +142,9 @@ impl Display for Item {
                 write!(f, "{}{}", if *is_minus { '-' } else { '+' }, operand.inside(SIGN))
             }
             Self::Binary(operator, sides) => {
-                write!(
-                    f,
-                    "{} {operator} {}",
-                    sides[0].inside(priority(operator)),
-                    sides[1].inside(priority(operator))
-                )
+                let [left, right] = &**sides;
+                let outer = priority(operator);
+                write!(f, "{} {operator} {}", left.inside(outer), right.inside(outer))
             }
             Self::Not(operand) => write!(f, "!({operand})"),
             Self::IsUnknown(operand) => write!(f, "({operand}) is unknown"),

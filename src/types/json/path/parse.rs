@@ -30,11 +30,16 @@ struct Reader<'a> {
     subscripts: usize,
 }
 
+fn invalid_escape() -> Error {
+    error!(SYNTAX_ERROR, "invalid escape sequence in jsonpath input")
+}
+
 fn is_word_character(character: char) -> bool {
     !character.is_ascii_whitespace() && !"?%$.[]{}()|&!=<>@#,*:-+/\"".contains(character)
 }
 
 impl<'a> Reader<'a> {
+    /// Skips spaces and comments, and returns the rest.
     fn ahead(&mut self) -> &'a str {
         self.rest = self.rest.trim_ascii_start();
         while let Some((_, after)) =
@@ -55,13 +60,17 @@ impl<'a> Reader<'a> {
     }
 
     fn eat(&mut self, symbol: &str) -> bool {
-        self.ahead().strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
+        let Some(rest) = self.ahead().strip_prefix(symbol) else { return false };
+        self.rest = rest;
+        true
     }
 
     fn eat_word(&mut self, word: &str) -> bool {
         let (head, rest) = self.ahead().split_at_checked(word.len()).unwrap_or_default();
         let is_found = head.eq_ignore_ascii_case(word) && !rest.starts_with(is_word_character);
-        self.rest = if is_found { rest } else { self.rest };
+        if is_found {
+            self.rest = rest;
+        }
         is_found
     }
 
@@ -74,6 +83,7 @@ impl<'a> Reader<'a> {
         if is_found { Ok(()) } else { Err(self.unexpected()) }
     }
 
+    /// Counts a level of the tree, since printing and dropping it recurse.
     fn deepen(&mut self) -> Result<()> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
@@ -82,12 +92,14 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    /// The grammar keeps predicates and values apart. This fails for the wrong one of the two.
     fn checked(&mut self, item: Item, is_predicate: bool) -> Result<Item> {
         if item.is_predicate() == is_predicate { Ok(item) } else { Err(self.unexpected()) }
     }
 
     fn value(&mut self) -> Result<Item> {
-        self.item(0).and_then(|item| self.checked(item, false))
+        let item = self.item(0)?;
+        self.checked(item, false)
     }
 
     /// Takes operators of at least the priority `floor`.
@@ -100,8 +112,8 @@ impl<'a> Reader<'a> {
             let operator = OPERATORS.into_iter().find(|operator| rest.starts_with(operator));
             left = if let Some(operator) = operator.filter(|operator| priority(operator) >= floor) {
                 self.eat(operator);
-                let (right, is_logic) =
-                    (self.item(priority(operator) + 1)?, priority(operator) < COMPARISON);
+                let right = self.item(priority(operator) + 1)?;
+                let is_logic = priority(operator) < COMPARISON;
                 let sides = [self.checked(left, is_logic)?, self.checked(right, is_logic)?];
                 Item::Binary(if operator == "<>" { "!=" } else { operator }, sides.into())
             } else if floor <= COMPARISON && self.eat_word("starts") {
@@ -140,6 +152,8 @@ impl<'a> Reader<'a> {
         Ok("ismxq".chars().filter(|&flag| given.contains(flag)).collect())
     }
 
+    /// An operand of a binary operator: a prefix operator and its operand, or a primary and its
+    /// steps.
     fn prefixed(&mut self) -> Result<Item> {
         let is_minus = self.eat("-");
         if is_minus || self.eat("+") {
@@ -152,18 +166,19 @@ impl<'a> Reader<'a> {
             });
         }
         if self.eat("!") {
-            return self
-                .item(SIGN)
-                .and_then(|operand| self.checked(operand, true))
-                .map(|test| Item::Not(test.into()));
+            let operand = self.item(SIGN)?;
+            return Ok(Item::Not(self.checked(operand, true)?.into()));
         }
         if self.eat_word("exists") {
-            let operand = self.expect("(").and_then(|()| self.value())?;
-            return self.expect(")").map(|()| Item::Exists(operand.into()));
+            self.expect("(")?;
+            let operand = self.value()?;
+            self.expect(")")?;
+            return Ok(Item::Exists(operand.into()));
         }
         let (base, mut steps) = match self.primary()? {
             test if test.is_predicate() && self.eat_word("is") => {
-                return self.expect("unknown").map(|()| Item::IsUnknown(test.into()));
+                self.expect("unknown")?;
+                return Ok(Item::IsUnknown(test.into()));
             }
             Item::Chain(base, steps) => (*base, steps),
             base => (base, Vec::new()),
@@ -179,12 +194,15 @@ impl<'a> Reader<'a> {
             [b'"', ..] => Item::Literal(Json::String(self.string()?)),
             [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => self.number()?,
             _ if self.eat("(") => {
-                self.item(0).and_then(|inner| self.expect(")").map(|()| inner))?
+                let inner = self.item(0)?;
+                self.expect(")")?;
+                inner
             }
             [b'$', b'"', ..] if self.eat("$") => Item::Variable(self.string()?),
-            _ if self.eat("$") => Some(self.text(false)?)
-                .filter(|name| !name.is_empty())
-                .map_or(Item::Root, Item::Variable),
+            _ if self.eat("$") => {
+                let name = self.text(false)?;
+                if name.is_empty() { Item::Root } else { Item::Variable(name) }
+            }
             [b'@', ..] if self.filters == 0 => {
                 bail!(SYNTAX_ERROR, "@ is not allowed in root expressions")
             }
@@ -219,52 +237,48 @@ impl<'a> Reader<'a> {
     fn string(&mut self) -> Result<SmolStr> {
         self.expect("\"")?;
         let text = self.text(true)?;
-        self.expect("\"").map(|()| text)
+        self.expect("\"")?;
+        Ok(text)
     }
 
     /// A name, or what stands between quotes, with its escapes resolved.
     fn text(&mut self, is_quoted: bool) -> Result<SmolStr> {
-        let invalid = || error!(SYNTAX_ERROR, "invalid escape sequence in jsonpath input");
+        // Two escapes may make one character, so the text is gathered as UTF-16.
         let mut units: Vec<u16> = Vec::new();
         let is_part = |next: &char| if is_quoted { *next != '"' } else { is_word_character(*next) };
-        while let Some(mut character) = self.rest.chars().next().filter(is_part) {
+        while let Some(character) = self.rest.chars().next().filter(is_part) {
             self.rest = &self.rest[character.len_utf8()..];
-            if character == '\\' {
-                character = self.rest.chars().next().ok_or_else(invalid)?;
-                self.rest = &self.rest[character.len_utf8()..];
-                if let 'u' | 'x' = character {
-                    let braced = self
-                        .rest
-                        .strip_prefix('{')
-                        .filter(|_| character == 'u')
-                        .and_then(|rest| rest.split_once('}'));
-                    let (digits, rest) = braced
-                        .or(self.rest.split_at_checked(if character == 'u' { 4 } else { 2 }))
-                        .ok_or_else(invalid)?;
-                    let code = u32::from_str_radix(digits, 16)
-                        .ok()
-                        .filter(|_| !digits.starts_with('+'))
-                        .ok_or_else(invalid)?;
-                    self.rest = rest;
-                    match (code, char::from_u32(code)) {
-                        (0, _) => {
-                            bail!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence")
-                        }
-                        (_, Some(whole)) => {
-                            units.extend_from_slice(whole.encode_utf16(&mut [0; 2]))
-                        }
-                        (half, None) => units.push(half.try_into().map_err(|_| invalid())?),
-                    }
-                    continue;
-                }
-                character =
-                    "btnvfr".find(character).map_or(character, |index| (index as u8 + 8) as char);
+            let code = if character == '\\' { self.escape()? } else { character.into() };
+            match char::from_u32(code) {
+                Some(whole) => units.extend_from_slice(whole.encode_utf16(&mut [0; 2])),
+                None => units.push(code.try_into().map_err(|_| invalid_escape())?),
             }
-            units.extend_from_slice(character.encode_utf16(&mut [0; 2]));
         }
         String::from_utf16(&units).map(Into::into).map_err(|_| {
             error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type jsonpath")
         })
+    }
+
+    /// Takes what follows a backslash. The code may be half of a surrogate pair.
+    fn escape(&mut self) -> Result<u32> {
+        let letter = self.rest.chars().next().ok_or_else(invalid_escape)?;
+        self.rest = &self.rest[letter.len_utf8()..];
+        let digits_and_rest = match letter {
+            'u' => {
+                let braced = self.rest.strip_prefix('{').and_then(|rest| rest.split_once('}'));
+                braced.or(self.rest.split_at_checked(4))
+            }
+            'x' => self.rest.split_at_checked(2),
+            // These letters stand for the codes from 8 on.
+            _ => return Ok("btnvfr".find(letter).map_or(letter.into(), |index| index as u32 + 8)),
+        };
+        let (digits, rest) = digits_and_rest.ok_or_else(invalid_escape)?;
+        self.rest = rest;
+        match u32::from_str_radix(digits, 16) {
+            _ if digits.starts_with('+') => Err(invalid_escape()),
+            Ok(0) => bail!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence"),
+            code => code.map_err(|_| invalid_escape()),
+        }
     }
 
     fn level(&mut self) -> Result<u32> {
@@ -275,28 +289,43 @@ impl<'a> Reader<'a> {
     }
 
     fn step(&mut self) -> Result<Option<Step>> {
-        Ok(Some(if self.eat("?") {
-            self.filters += 1;
-            let condition = self.expect("(").and_then(|()| self.item(0))?;
-            self.filters -= 1;
-            self.expect(")").and_then(|()| self.checked(condition, true)).map(Step::Filter)?
+        if self.eat("?") {
+            self.filter().map(Some)
         } else if self.eat("[") {
-            let mut ranges = Vec::new();
-            self.subscripts += 1;
-            while ranges.is_empty() && !self.eat("*") || !ranges.is_empty() && self.eat(",") {
-                ranges.push((
-                    self.value()?,
-                    if self.eat_word("to") { Some(self.value()?) } else { None },
-                ));
-            }
-            self.subscripts -= 1;
-            self.expect("]")
-                .map(|()| if ranges.is_empty() { Step::AnyIndex } else { Step::Indexes(ranges) })?
+            self.indexes().map(Some)
         } else if self.eat(".") {
-            self.member()?
+            self.member().map(Some)
         } else {
-            return Ok(None);
-        }))
+            Ok(None)
+        }
+    }
+
+    /// What follows a question mark.
+    fn filter(&mut self) -> Result<Step> {
+        self.expect("(")?;
+        self.filters += 1;
+        let condition = self.item(0)?;
+        self.filters -= 1;
+        self.expect(")")?;
+        self.checked(condition, true).map(Step::Filter)
+    }
+
+    /// What follows an opening bracket.
+    fn indexes(&mut self) -> Result<Step> {
+        if self.eat("*") {
+            self.expect("]")?;
+            return Ok(Step::AnyIndex);
+        }
+        let mut ranges = Vec::new();
+        self.subscripts += 1;
+        while ranges.is_empty() || self.eat(",") {
+            let from = self.value()?;
+            let to = if self.eat_word("to") { Some(self.value()?) } else { None };
+            ranges.push((from, to));
+        }
+        self.subscripts -= 1;
+        self.expect("]")?;
+        Ok(Step::Indexes(ranges))
     }
 
     /// What follows a dot.
@@ -307,7 +336,8 @@ impl<'a> Reader<'a> {
             }
             let first = self.level()?;
             let last = if self.eat_word("to") { self.level()? } else { first };
-            return self.expect("}").map(|()| Step::Descendants(first, last));
+            self.expect("}")?;
+            return Ok(Step::Descendants(first, last));
         }
         if self.eat("*") {
             return Ok(Step::AnyKey);
@@ -316,11 +346,14 @@ impl<'a> Reader<'a> {
             return self.string().map(Step::Key);
         }
         let name = self.text(false)?;
+        if name.is_empty() || name.starts_with(|first: char| first.is_ascii_digit()) {
+            return Err(self.unexpected());
+        }
+        if !self.eat("(") {
+            return Ok(Step::Key(name));
+        }
+
         let step = match METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(&name)) {
-            _ if name.is_empty() || name.starts_with(|first: char| first.is_ascii_digit()) => {
-                return Err(self.unexpected());
-            }
-            _ if !self.eat("(") => return Ok(Step::Key(name)),
             Some(method) => Step::Method(method),
             None if name.eq_ignore_ascii_case("datetime") => {
                 Step::DateTime(if self.ahead().starts_with('"') {
@@ -331,6 +364,7 @@ impl<'a> Reader<'a> {
             }
             None => return Err(self.unexpected()),
         };
-        self.expect(")").map(|()| step)
+        self.expect(")")?;
+        Ok(step)
     }
 }
