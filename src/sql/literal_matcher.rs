@@ -1,4 +1,16 @@
-//! A statement with parameters in the place of those literals that are plainly just values.
+//! Lets queries that differ only in their literals share a plan, without being parsed.
+//!
+//! ```text
+//! text        SELECT a FROM t WHERE k = 7 AND s = 'x' LIMIT 5
+//! template    SELECT a FROM t WHERE k =  $1  AND s =  $2  LIMIT 5
+//!             --is
+//! ```
+//!
+//! A literal becomes a parameter only where it is plainly just a value: after a comparison, `+`,
+//! BETWEEN or AND, or in the VALUES of an INSERT. Elsewhere it may be syntax, as in `ORDER BY 1` or
+//! `varchar(5)`, or may matter to the plan, as a LIMIT does.
+//!
+//! Making a [`Template`] takes the lexer. A [`LiteralMatcher`] spares a later text even that.
 
 use std::ops::Range;
 
@@ -7,11 +19,13 @@ use smallvec::SmallVec;
 use super::lexer::{Kind, Token, tokens};
 use crate::types::{Type, put};
 
+/// A statement with parameters in the place of some literals.
 pub struct Template {
     /// Ends in a comment that tells the types, so that equal texts can share a plan.
     pub text: String,
-    /// A string's type is unknown.
+    /// The type and the text of each. A string's type is unknown.
     pub literals: Vec<(Type, smol_str::SmolStr)>,
+    /// Where each literal stood in the original text.
     spans: Vec<Range<usize>>,
 }
 
@@ -22,18 +36,21 @@ pub struct LiteralMatcher(Vec<Box<str>>);
 impl LiteralMatcher {
     /// The literals, if the text has the same template.
     pub fn literals<'t>(&self, text: &'t str) -> Option<SmallVec<[&'t str; 8]>> {
-        let (mut rest, mut literals) = (text.strip_prefix(&*self.0[0])?, SmallVec::new());
+        let mut rest = text.strip_prefix(&*self.0[0])?;
+        let mut literals = SmallVec::new();
         for piece in &self.0[1..] {
             let sign = usize::from(rest.starts_with('-'));
-            let (literal, after) = rest
-                .split_at(sign + rest.bytes().skip(sign).take_while(u8::is_ascii_digit).count());
-            literals.push(literal.parse::<i32>().is_ok().then_some(literal)?);
+            let digits = rest.bytes().skip(sign).take_while(u8::is_ascii_digit).count();
+            let (literal, after) = rest.split_at(sign + digits);
+            literal.parse::<i32>().ok()?;
+            literals.push(literal);
             rest = after.strip_prefix(&**piece)?;
         }
         rest.is_empty().then_some(literals)
     }
 }
 
+/// The type of a literal, and the letter for it in a template's comment.
 fn type_of(kind: Kind, text: &str) -> (Type, char) {
     match text.parse::<i64>() {
         _ if kind == Kind::String => (Type::UNKNOWN, 's'),
@@ -43,80 +60,109 @@ fn type_of(kind: Kind, text: &str) -> (Type, char) {
     }
 }
 
+/// Follows the tokens of a statement far enough to know where a literal is just a value.
+#[derive(Default)]
+struct Place {
+    is_insert: bool,
+    /// How many parentheses are open.
+    depth: i32,
+    is_in_values: bool,
+    /// Whether a literal that comes next is just a value.
+    takes_value: bool,
+}
+
+impl Place {
+    /// `word` is empty for a token that is neither a keyword nor a symbol.
+    fn advance(&mut self, word: &str) {
+        self.depth += i32::from(word == "(") - i32::from(word == ")");
+        if self.is_insert && word == "values" {
+            self.is_in_values = true;
+        } else if self.depth <= 0 && !matches!(word, ")" | ",") {
+            self.is_in_values = false;
+        }
+        self.takes_value = match word {
+            "=" | "<" | ">" | "<=" | ">=" | "<>" | "+" | "between" | "and" => true,
+            "(" | "," => self.is_in_values && self.depth == 1,
+            _ => false,
+        };
+    }
+}
+
 impl Template {
     /// `None` unless the text is one query, one write, or the start or end of a transaction.
     pub fn of(text: &str) -> Option<Self> {
         let mut tokens = tokens(text).map_while(Result::ok);
         let mut last = tokens.next()?;
-        let is_insert = last.text == "insert";
-        if !matches!(
-            last.text.as_str(),
-            "select"
-                | "insert"
-                | "update"
-                | "delete"
-                | "begin"
-                | "start"
-                | "commit"
-                | "end"
-                | "rollback"
-        ) {
+        let verb = last.text.as_str();
+        if !matches!(verb, "select" | "insert" | "update" | "delete")
+            && !matches!(verb, "begin" | "start" | "commit" | "end" | "rollback")
+        {
             return None;
         }
+
         let mut template = Self {
             text: String::with_capacity(text.len() + 32),
             literals: Vec::new(),
             spans: Vec::new(),
         };
-        let (mut kinds, mut copied, mut depth, mut is_in_values) =
-            (SmallVec::<[char; 16]>::new(), 0, 0, false);
-        let (mut takes_value, mut sign, mut pending) = (false, None, None::<Token>);
+        let mut type_letters = SmallVec::<[char; 16]>::new();
+        let mut place = Place { is_insert: verb == "insert", ..Place::default() };
+        // Where a minus stands that the next token would take as its sign.
+        let mut minus_start = None;
+        // A literal that waits for the token after it.
+        let mut pending = None;
         while last.kind != Kind::End {
-            let token = tokens.next().filter(|token| token.kind != Kind::Parameter)?;
-            let word = if matches!(token.kind, Kind::Symbol | Kind::Word) {
-                token.text.as_str()
-            } else {
-                ""
-            };
-            if last.kind == Kind::Symbol && last.text == ";" && token.kind != Kind::End {
+            let token = tokens.next()?;
+            let follows_semicolon = last.kind == Kind::Symbol && last.text == ";";
+            if token.kind == Kind::Parameter || follows_semicolon && token.kind != Kind::End {
                 return None;
             }
+            let word = match token.kind {
+                Kind::Symbol | Kind::Word => token.text.as_str(),
+                _ => "",
+            };
             // These bind tighter than a sign does.
-            if let Some(literal) =
-                pending.take().filter(|_| !matches!(word, "::" | "[" | "." | "collate"))
+            if let Some(literal) = pending.take()
+                && !matches!(word, "::" | "[" | "." | "collate")
             {
-                let (ty, letter) = type_of(literal.kind, &literal.text);
-                template.literals.push((ty, literal.text));
-                template.spans.push(literal.start as usize..literal.end as usize);
-                template.text += &text
-                    [std::mem::replace(&mut copied, literal.end as usize)..literal.start as usize];
-                put!(&mut template.text, " ${} ", template.literals.len());
-                kinds.push(letter);
+                type_letters.push(template.replace(literal, text));
             }
-            pending = match (token.kind, sign.take()) {
-                (Kind::Number, Some(start)) => Some(Token {
-                    text: smol_str::format_smolstr!("-{}", token.text),
-                    start,
-                    ..token
-                }),
-                (Kind::Number | Kind::String, None) if takes_value => Some(token.clone()),
+            pending = match (token.kind, minus_start) {
+                (Kind::Number, Some(start)) => {
+                    let text = smol_str::format_smolstr!("-{}", token.text);
+                    Some(Token { text, start, ..token })
+                }
+                (Kind::Number | Kind::String, None) if place.takes_value => Some(token.clone()),
                 _ => None,
             };
-            sign = (takes_value && word == "-").then_some(token.start);
-            depth += i32::from(word == "(") - i32::from(word == ")");
-            is_in_values = is_in_values && (depth > 0 || matches!(word, ")" | ","))
-                || is_insert && word == "values";
-            takes_value =
-                matches!(word, "=" | "<" | ">" | "<=" | ">=" | "<>" | "+" | "between" | "and")
-                    || is_in_values && depth == 1 && matches!(word, "(" | ",");
+            minus_start = (place.takes_value && word == "-").then_some(token.start);
+            place.advance(word);
             last = token;
         }
-        template.text.extend([&text[copied..], "\n--"]);
-        template.text.extend(kinds);
+
+        template.text.extend([&text[template.copied_bytes()..], "\n--"]);
+        template.text.extend(type_letters);
         Some(template)
     }
 
-    /// `text` is the one that it was made of.
+    /// How much of the original text the template covers so far.
+    fn copied_bytes(&self) -> usize {
+        self.spans.last().map_or(0, |span| span.end)
+    }
+
+    /// Copies `text` up to a literal, and adds a parameter for it. Returns the letter of its type.
+    fn replace(&mut self, literal: Token, text: &str) -> char {
+        let (ty, letter) = type_of(literal.kind, &literal.text);
+        let span = literal.start as usize..literal.end as usize;
+        self.text += &text[self.copied_bytes()..span.start];
+        self.literals.push((ty, literal.text));
+        self.spans.push(span);
+        put!(&mut self.text, " ${} ", self.literals.len());
+        letter
+    }
+
+    /// Makes a matcher for texts like `text`, which this template was made of. `None` unless all
+    /// the literals are integers that stand apart.
     pub fn matcher(&self, text: &str) -> Option<LiteralMatcher> {
         let starts = [0].into_iter().chain(self.spans.iter().map(|span| span.end));
         let ends = self.spans.iter().map(|span| span.start).chain([text.len()]);
@@ -134,7 +180,8 @@ impl Template {
     }
 }
 
-/// What a string means can depend on the settings and the clock, as `date '1/2/3'` and `'now'` do.
+/// Whether a text has a string literal. What one means can depend on the settings and the clock, as
+/// `date '1/2/3'` and `'now'` do.
 pub fn has_string(text: &str) -> bool {
     tokens(text)
         .map_while(Result::ok)
@@ -147,7 +194,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stencil_matches_only_texts_of_its_template() {
+    fn a_matcher_matches_only_texts_of_its_template() {
         let literals = [
             "1",
             "-1",
@@ -179,11 +226,11 @@ mod tests {
                 else {
                     continue;
                 };
-                let own = Template::of(text).unwrap();
-                assert_eq!(own.text, template.text, "{known} and {text}");
+                let actual = Template::of(text).unwrap();
+                assert_eq!(actual.text, template.text, "{known} and {text}");
                 assert!(
                     known == text
-                        || own.literals.iter().map(|(_, literal)| literal.as_str()).eq(found)
+                        || actual.literals.iter().map(|(_, literal)| literal.as_str()).eq(found)
                 );
                 match_count += usize::from(known != text);
             }

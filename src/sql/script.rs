@@ -11,7 +11,11 @@ pub fn statement_ends(text: &str) -> Option<(Vec<usize>, bool)> {
         // Running it will report the fault.
         Err(_) => return Some((vec![text.len()], false)),
     };
-    let (mut ends, mut brackets, mut blocks, mut is_open) = (Vec::new(), 0_usize, 0_usize, false);
+    let mut ends = Vec::new();
+    let mut brackets = 0_usize;
+    // Open BEGIN ATOMIC blocks, and the CASEs in them, which END closes too.
+    let mut blocks = 0_usize;
+    let mut is_open = false;
     for pair in tokens.windows(2) {
         is_open = true;
         match (pair[0].kind, pair[0].text.as_str()) {
@@ -36,10 +40,12 @@ pub struct Redacted<'a>(pub &'a str);
 
 impl std::fmt::Display for Redacted<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (mut room, mut end) = (f.precision().unwrap_or(usize::MAX), 0);
-        for token in
-            tokens(self.0).map_while(Result::ok).take_while(|token| token.kind != Kind::End)
-        {
+        let mut room = f.precision().unwrap_or(usize::MAX);
+        let mut end = 0;
+        for token in tokens(self.0).map_while(Result::ok) {
+            if token.kind == Kind::End {
+                break;
+            }
             let gap = if token.start > end && end > 0 { " " } else { "" };
             let shown = if token.kind == Kind::String {
                 "'...'"
@@ -50,7 +56,8 @@ impl std::fmt::Display for Redacted<'_> {
                 return f.write_str(" ...");
             };
             write!(f, "{gap}{shown}")?;
-            (room, end) = (left, token.end);
+            room = left;
+            end = token.end;
         }
         Ok(())
     }

@@ -17,11 +17,15 @@ pub enum RoleOption {
     ConnectionLimit(i32),
     Password(Option<String>),
     ValidUntil(String),
+    /// `IN ROLE`.
     MemberOf(Vec<RoleName>),
+    /// `ROLE`.
     Members(Vec<RoleName>),
+    /// `ADMIN`: members who may add others.
     Admins(Vec<RoleName>),
 }
 
+/// An attribute of a role that is on or off, such as LOGIN and NOLOGIN.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum RoleSwitch {
     Superuser,
@@ -80,6 +84,7 @@ pub enum AccessStatement {
 }
 
 impl AccessStatement {
+    /// The command tag.
     pub fn tag(&self) -> &'static str {
         match self {
             Self::CreateRole(..) => "CREATE ROLE",
@@ -89,34 +94,20 @@ impl AccessStatement {
             | Self::Setting { .. }
             | Self::Membership { is_by_group: true, .. } => "ALTER ROLE",
             Self::DropRoles { .. } => "DROP ROLE",
-            Self::Membership { change, .. } => {
-                if change.is_grant {
-                    "GRANT ROLE"
-                } else {
-                    "REVOKE ROLE"
-                }
-            }
-            Self::Grant { change, .. } => {
-                if change.is_grant {
-                    "GRANT"
-                } else {
-                    "REVOKE"
-                }
-            }
+            Self::Membership { change, .. } if change.is_grant => "GRANT ROLE",
+            Self::Membership { .. } => "REVOKE ROLE",
+            Self::Grant { change, .. } if change.is_grant => "GRANT",
+            Self::Grant { .. } => "REVOKE",
             Self::DefaultGrant { .. } => "ALTER DEFAULT PRIVILEGES",
             Self::DropOwned { .. } => "DROP OWNED",
             Self::ReassignOwned { .. } => "REASSIGN OWNED",
-            Self::Policy(policy) => {
-                if policy.is_new {
-                    "CREATE POLICY"
-                } else {
-                    "ALTER POLICY"
-                }
-            }
+            Self::Policy(policy) if policy.is_new => "CREATE POLICY",
+            Self::Policy(_) => "ALTER POLICY",
         }
     }
 }
 
+/// What all forms of GRANT and REVOKE share.
 #[derive(Debug, Clone, PartialEq)]
 pub struct GrantChange {
     pub is_grant: bool,
@@ -137,10 +128,11 @@ pub struct Privilege {
 #[derive(Debug, Clone)]
 pub enum GrantObjects {
     Named(Vec<ObjectName>),
+    /// `ALL TABLES IN SCHEMA` and the like.
     InSchemas(ObjectKind, Vec<Ident>),
 }
 
-/// What ALTER POLICY does not give stays as it is.
+/// CREATE POLICY or ALTER POLICY. What the latter does not give stays as it is.
 #[derive(Debug, Clone)]
 pub struct PolicyDefinition {
     pub is_new: bool,

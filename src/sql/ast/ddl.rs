@@ -1,6 +1,6 @@
 //! Statements that change the schema.
 
-use super::{AccessStatement, RoleName, *};
+use super::*;
 
 #[derive(Debug, Clone)]
 pub enum Ddl {
@@ -60,12 +60,10 @@ impl Ddl {
     pub fn tag(&self) -> &'static str {
         match self {
             Self::CreateDatabase { .. } => "CREATE DATABASE",
-
             Self::DropDatabase { .. } => "DROP DATABASE",
             Self::AlterDatabase { .. } => "ALTER DATABASE",
             Self::Access(statement) => statement.tag(),
             Self::CreateSchema(_) => "CREATE SCHEMA",
-
             Self::CreateTable(_) => "CREATE TABLE",
             Self::CreateTableAs(_) => "CREATE TABLE AS",
             Self::CreateIndex(_) => "CREATE INDEX",
@@ -194,6 +192,7 @@ pub enum TableElement {
     Like(QualifiedName, LikeOptions),
 }
 
+/// What `LIKE t INCLUDING ...` copies besides the columns.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct LikeOptions {
     pub comments: bool,
@@ -284,6 +283,7 @@ pub struct ForeignKeyDefinition {
     pub on_delete_columns: Vec<Ident>,
 }
 
+/// What a foreign key does when the row that it refers to changes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyAction {
     NoAction,
@@ -291,6 +291,18 @@ pub enum KeyAction {
     Cascade,
     SetNull,
     SetDefault,
+}
+
+impl KeyAction {
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::NoAction => "NO ACTION",
+            Self::Restrict => "RESTRICT",
+            Self::Cascade => "CASCADE",
+            Self::SetNull => "SET NULL",
+            Self::SetDefault => "SET DEFAULT",
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -382,6 +394,7 @@ pub struct DropObjects {
     pub concurrently: bool,
 }
 
+/// ALTER of a table, an index, a sequence or a view.
 #[derive(Debug, Clone)]
 pub struct AlterRelation {
     pub object: ObjectName,
@@ -425,6 +438,7 @@ pub enum AlterAction {
     Sequence(Vec<SequenceOption>),
     SetPersistence(Persistence),
     Inherit(QualifiedName),
+    /// `NO INHERIT`.
     Disinherit(QualifiedName),
     /// An index has no bound.
     Attach(QualifiedName, Option<PartitionBound>),
@@ -432,13 +446,14 @@ pub enum AlterAction {
         partition: QualifiedName,
         concurrently: bool,
     },
-    /// With no name all triggers, and with `includes_keys` the table's part in foreign keys too.
+    /// ENABLE or DISABLE TRIGGER. With no name it covers all triggers, and with `includes_keys` the
+    /// table's part in foreign keys too.
     SwitchTriggers {
         name: Option<Ident>,
         includes_keys: bool,
         state: TriggerState,
     },
-    /// As `pg_class` has it, and the index if it names one.
+    /// The letter that `pg_class.relreplident` has, and the index if it names one.
     ReplicaIdentity(u8, Option<Ident>),
     ClusterOn(Option<Ident>),
     RowSecurity(bool),
@@ -468,10 +483,4 @@ pub enum ColumnChange {
     },
     /// SET STATISTICS, STORAGE or COMPRESSION, or a planner option.
     TuningHint,
-}
-
-impl KeyAction {
-    pub fn words(self) -> &'static str {
-        ["NO ACTION", "RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT"][self as usize]
-    }
 }

@@ -56,6 +56,7 @@ pub struct Insert {
     pub returning: Vec<SelectItem>,
 }
 
+/// Whose value an identity column does not take, when INSERT gives it one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Overriding {
     SystemValue,
@@ -69,6 +70,8 @@ pub struct OnConflict {
     pub offset: u32,
 }
 
+/// The unique index that ON CONFLICT watches: inferred from its columns, or named by its
+/// constraint.
 #[derive(Debug, Clone)]
 pub enum ConflictTarget {
     Index { elements: Vec<IndexElement>, predicate: Option<Expr> },
@@ -116,6 +119,7 @@ pub struct Merge {
     pub clauses: Vec<MergeClause>,
 }
 
+/// `WHEN [NOT] MATCHED [AND condition] THEN action`.
 #[derive(Debug, Clone)]
 pub struct MergeClause {
     pub matched: bool,

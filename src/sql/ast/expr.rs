@@ -143,6 +143,7 @@ impl Operator {
     }
 }
 
+/// A step from a value to a part of it.
 #[derive(Debug, Clone)]
 pub enum Indirection {
     Field(Ident),
@@ -225,6 +226,7 @@ pub struct FunctionCall {
 }
 
 impl FunctionCall {
+    /// A call with positional arguments and no clauses.
     pub fn plain(name: QualifiedName, arguments: Vec<Expr>) -> Self {
         Self {
             name,

@@ -11,11 +11,15 @@
 //! | `a != b`, `a NOT ILIKE b` | the operators `<>`, `!~~*` |
 //! | `a LIKE b ESCAPE c` | `a ~~ pg_catalog.like_escape(b, c)` |
 //! | `a SIMILAR TO b` | `a ~ pg_catalog.similar_to_escape(b)` |
-//! | `EXTRACT(year FROM x)`, `x AT TIME ZONE z` | `pg_catalog.extract('year', x)`, `pg_catalog.timezone(z, x)` |
+//! | `EXTRACT(year FROM x)` | `pg_catalog.extract('year', x)` |
+//! | `x AT TIME ZONE z` | `pg_catalog.timezone(z, x)` |
 //! | `TABLE t` | `SELECT * FROM t` |
 //!
 //! Every `offset` counts bytes from the start of the query text, for an error to point at. The
 //! height of a tree is bounded, so cloning and dropping one cannot overflow the stack.
+//!
+//! [`Statement`] is the root. `dml`, `query` and `expr` have what is planned. `ddl`, `object` and
+//! `access` have what changes the catalog. `procedural` has the bodies of routines.
 
 mod access;
 mod ddl;
@@ -36,6 +40,8 @@ pub use object::*;
 pub use query::*;
 pub use statement::*;
 
+use crate::error::{Result, error};
+
 /// A name, case-folded unless it was quoted, and at most 63 bytes long.
 pub type Ident = smol_str::SmolStr;
 
@@ -52,6 +58,7 @@ pub struct QualifiedName {
 }
 
 impl QualifiedName {
+    /// A name with no schema, which the search path is to find.
     pub fn bare(name: impl Into<Ident>, offset: u32) -> Self {
         Self { database: None, schema: None, name: name.into(), is_only: false, offset }
     }
@@ -100,6 +107,7 @@ pub struct TypeName {
 }
 
 impl TypeName {
+    /// A type with no modifiers, which is not an array.
     pub fn plain(name: QualifiedName) -> Self {
         Self { name, typmods: Vec::new(), is_array: false, is_of_column: false }
     }
@@ -124,21 +132,22 @@ pub enum OptionValue {
 
 impl NamedOption {
     /// The value as a switch, which is on when only named.
-    pub fn boolean(&self) -> crate::error::Result<bool> {
+    pub fn boolean(&self) -> Result<bool> {
         let is_one_of =
             |text: &str, words: [&str; 3]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
         match &self.value {
             OptionValue::Absent => Ok(true),
             OptionValue::Text(text) if is_one_of(text, ["true", "on", "1"]) => Ok(true),
             OptionValue::Text(text) if is_one_of(text, ["false", "off", "0"]) => Ok(false),
-            _ => Err(crate::error::error!(SYNTAX_ERROR, "{} requires a Boolean value", self.name)),
+            _ => Err(error!(SYNTAX_ERROR, "{} requires a Boolean value", self.name)),
         }
     }
 
-    pub fn text(&self) -> crate::error::Result<&str> {
+    /// The value of an option that must have one.
+    pub fn text(&self) -> Result<&str> {
         match &self.value {
             OptionValue::Text(text) => Ok(text),
-            _ => Err(crate::error::error!(SYNTAX_ERROR, "{} requires a parameter", self.name)),
+            _ => Err(error!(SYNTAX_ERROR, "{} requires a parameter", self.name)),
         }
     }
 }

@@ -4,6 +4,7 @@ use super::{
     ConstraintTiming, Expr, Ident, NamedOption, QualifiedName, SetValue, TableConstraint, TypeName,
 };
 
+/// Makes [`ObjectKind`] of a list of its variants, each with its keywords.
 macro_rules! kinds {
     ($($kind:ident $words:literal,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,11 +21,11 @@ macro_rules! kinds {
             }
 
             pub fn alter_tag(self) -> &'static str {
-                [$(concat!("ALTER ", $words)),*][self as usize]
+                match self { $(Self::$kind => concat!("ALTER ", $words),)* }
             }
 
             pub fn drop_tag(self) -> &'static str {
-                [$(concat!("DROP ", $words)),*][self as usize]
+                match self { $(Self::$kind => concat!("DROP ", $words),)* }
             }
         }
     };
@@ -65,13 +66,14 @@ impl ObjectKind {
     }
 }
 
+/// An object as DROP, ALTER, COMMENT and GRANT name it.
 #[derive(Debug, Clone)]
 pub struct ObjectName {
     pub kind: ObjectKind,
     pub name: QualifiedName,
     /// Of a routine, unless its name alone is to find it.
     pub parameters: Option<Vec<RoutineParameter>>,
-    /// What a column, a constraint or a trigger is on.
+    /// What a column, a constraint, a trigger or a policy is on.
     pub owner: Option<Box<ObjectName>>,
 }
 
@@ -111,7 +113,7 @@ pub enum TypeChange {
         from: String,
         to: String,
     },
-    /// Of a domain or a composite type.
+    /// Changes the constraints of a domain, or the attributes of a composite type.
     Members(Vec<super::AlterAction>),
 }
 
@@ -206,13 +208,22 @@ pub enum TriggerEvent {
 
 impl TriggerTiming {
     pub fn words(self) -> &'static str {
-        ["BEFORE", "AFTER", "INSTEAD OF"][self as usize]
+        match self {
+            Self::Before => "BEFORE",
+            Self::After => "AFTER",
+            Self::InsteadOf => "INSTEAD OF",
+        }
     }
 }
 
 impl TriggerEvent {
     pub fn word(self) -> &'static str {
-        ["INSERT", "DELETE", "UPDATE", "TRUNCATE"][self as usize]
+        match self {
+            Self::Insert => "INSERT",
+            Self::Delete => "DELETE",
+            Self::Update => "UPDATE",
+            Self::Truncate => "TRUNCATE",
+        }
     }
 }
 
@@ -232,8 +243,11 @@ pub struct CreateTrigger {
     pub table: QualifiedName,
     pub timing: TriggerTiming,
     pub events: Vec<TriggerEvent>,
+    /// Those of `UPDATE OF`.
     pub columns: Vec<Ident>,
+    /// Present for a constraint trigger.
     pub constraint: Option<ConstraintTiming>,
+    /// The transition table of `REFERENCING OLD TABLE`.
     pub old_table: Option<Ident>,
     pub new_table: Option<Ident>,
     pub is_for_row: bool,

@@ -1,4 +1,17 @@
 //! The body of a routine: PL/pgSQL, or the statements of an SQL function in the same form.
+//!
+//! The parser gives each variable a [`Slot`], so a call needs only an array of values. A name
+//! inside SQL cannot be resolved yet, since it may be a column. So each [`Fragment`] of SQL keeps
+//! its [`Scope`], in which the binder looks it up later:
+//!
+//! ```text
+//! DECLARE a int;            names[0] = a, slot 0
+//! BEGIN
+//!   DECLARE a text;         names[1] = a, slot 1, outer names[0]
+//!   BEGIN RETURN a; END;    scope 1, which finds slot 1 first
+//!   RETURN a;               scope 0
+//! END
+//! ```
 
 use super::{FetchDirection, Ident, QualifiedName, Statement, TypeName};
 use crate::error::{Severity, SqlState};
@@ -28,6 +41,7 @@ pub enum Precedence {
 /// The innermost [`Declaration`] that is visible. Each links to the one before it.
 pub type Scope = Option<usize>;
 
+/// A name of a variable. An alias gives one variable several.
 #[derive(Debug)]
 pub struct Declaration {
     pub name: Ident,
@@ -45,17 +59,19 @@ impl Program {
         parts: &[Ident],
         has_fields: impl Fn(Slot) -> bool,
     ) -> Option<(Slot, usize)> {
-        std::iter::successors(scope, |&at| self.names[at].outer).map(|at| &self.names[at]).find_map(
-            |Declaration { name, label, slot, .. }| match parts {
+        for at in std::iter::successors(scope, |&at| self.names[at].outer) {
+            let Declaration { name, label, slot, .. } = &self.names[at];
+            match parts {
                 [first, rest @ ..] if first == name && (rest.is_empty() || has_fields(*slot)) => {
-                    Some((*slot, 1))
+                    return Some((*slot, 1));
                 }
                 [first, second, ..] if Some(first) == label.as_ref() && second == name => {
-                    Some((*slot, 2))
+                    return Some((*slot, 2));
                 }
-                _ => None,
-            },
-        )
+                _ => {}
+            }
+        }
+        None
     }
 }
 
@@ -75,10 +91,13 @@ pub enum VariableType {
     #[default]
     Given,
     Named(TypeName),
+    /// `variable%TYPE`.
     Like(Slot),
+    /// `table%ROWTYPE`.
     RowOf(QualifiedName),
 }
 
+/// The query of a cursor variable that was declared with one.
 #[derive(Debug)]
 pub struct BoundCursor {
     pub parameters: Vec<Slot>,
@@ -89,7 +108,7 @@ pub struct BoundCursor {
 /// SQL inside the body. An expression is a SELECT.
 #[derive(Debug)]
 pub struct Fragment {
-    /// Counts them from zero.
+    /// Its position among the program's fragments, from zero.
     pub number: usize,
     pub statement: Statement,
     pub text: String,
@@ -106,6 +125,7 @@ pub struct Block {
     pub error_slots: [Slot; 2],
 }
 
+/// One WHEN clause of an EXCEPTION section.
 #[derive(Debug)]
 pub struct Handler {
     /// `None` is OTHERS.
@@ -113,6 +133,7 @@ pub struct Handler {
     pub steps: Vec<Step>,
 }
 
+/// One statement of the body.
 #[derive(Debug)]
 pub struct Step {
     pub line: u32,
@@ -146,6 +167,7 @@ pub enum Action {
         head: LoopHead,
         steps: Vec<Step>,
     },
+    /// EXIT or CONTINUE.
     Jump {
         is_exit: bool,
         label: Option<Ident>,
@@ -160,6 +182,7 @@ pub enum Action {
         message: Option<Fragment>,
     },
     Perform(Fragment),
+    /// An SQL statement or an EXECUTE, with the targets of its INTO.
     Run {
         source: Source,
         into: Vec<Target>,
@@ -189,6 +212,7 @@ pub enum Action {
     Yield(Fragment),
 }
 
+/// SQL that is written in the body, or that EXECUTE takes from a string.
 #[derive(Debug)]
 pub enum Source {
     Static(Fragment),
@@ -215,7 +239,7 @@ pub enum LoopHead {
     Items { into: Vec<Target>, slice: usize, array: Fragment },
 }
 
-/// With nothing but a severity, it raises the current error again.
+/// A RAISE statement. With nothing but a severity, it raises the current error again.
 #[derive(Debug)]
 pub struct Raise {
     pub severity: Severity,

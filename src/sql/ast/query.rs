@@ -58,6 +58,7 @@ pub struct Select {
     pub windows: Vec<(Ident, Window)>,
 }
 
+/// `All` is plain DISTINCT, which compares all columns.
 #[derive(Debug, Clone, Default)]
 pub enum Distinct {
     #[default]
@@ -98,6 +99,7 @@ pub enum Direction {
     Using(Operator),
 }
 
+/// FOR UPDATE or one of its weaker forms.
 #[derive(Debug, Clone)]
 pub struct LockingClause {
     pub strength: LockStrength,
@@ -129,6 +131,7 @@ pub struct With {
     pub ctes: Vec<Cte>,
 }
 
+/// A common table expression: one entry of WITH.
 #[derive(Debug, Clone)]
 pub struct Cte {
     pub name: Ident,
@@ -140,6 +143,7 @@ pub struct Cte {
     pub offset: u32,
 }
 
+/// `SEARCH DEPTH FIRST BY columns SET sequence`.
 #[derive(Debug, Clone)]
 pub struct Search {
     pub is_breadth_first: bool,
@@ -147,6 +151,7 @@ pub struct Search {
     pub sequence: Ident,
 }
 
+/// `CYCLE columns SET mark USING path`.
 #[derive(Debug, Clone)]
 pub struct Cycle {
     pub columns: Vec<Ident>,

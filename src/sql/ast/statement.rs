@@ -102,13 +102,7 @@ impl Statement {
             Self::Dml(dml) => Some(dml),
             Self::Declare(cursor) => Some(&cursor.query),
             Self::Explain { statement, .. } => statement.planned(),
-            Self::Ddl(ddl) => {
-                if let Ddl::CreateTableAs(create) = &**ddl {
-                    create.query.planned()
-                } else {
-                    None
-                }
-            }
+            Self::Ddl(ddl) if let Ddl::CreateTableAs(create) = &**ddl => create.query.planned(),
             _ => None,
         }
     }
@@ -118,13 +112,7 @@ impl Statement {
         match self {
             Self::Execute(execute) => Some(execute),
             Self::Explain { statement, .. } => statement.executed(),
-            Self::Ddl(ddl) => {
-                if let Ddl::CreateTableAs(create) = &**ddl {
-                    create.query.executed()
-                } else {
-                    None
-                }
-            }
+            Self::Ddl(ddl) if let Ddl::CreateTableAs(create) = &**ddl => create.query.executed(),
             _ => None,
         }
     }

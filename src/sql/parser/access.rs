@@ -18,34 +18,36 @@ const SWITCHES: [(&str, RoleSwitch); 7] = [
 ];
 
 impl Parser<'_> {
-    /// `None` if the statement is of another kind.
+    /// `None` if the statement is of another kind, and then nothing is taken.
     pub(super) fn access_statement(&mut self) -> Result<Option<AccessStatement>> {
-        let (start, verb) = (self.at, self.advance());
+        let start = self.at;
+        let verb = self.advance();
+        let statement = self.access_statement_after(&verb)?;
+        if statement.is_none() {
+            self.at = start;
+        }
+        Ok(statement)
+    }
+
+    fn access_statement_after(&mut self, verb: &str) -> Result<Option<AccessStatement>> {
         let noun = Ident::from(self.word());
-        let is_role = matches!(noun.as_str(), "role" | "user" | "group")
-            && !(self.word_at(1) == "mapping" && matches!(self.word_at(2), "for" | "if"));
-        let statement = match verb.as_str() {
+        let is_user_mapping =
+            self.word_at(1) == "mapping" && matches!(self.word_at(2), "for" | "if");
+        let is_role = matches!(noun.as_str(), "role" | "user" | "group") && !is_user_mapping;
+        let is_database_setting = noun == "database"
+            && matches!(self.word_at(2), "set" | "reset")
+            && self.word_at(3) != "tablespace";
+        Ok(Some(match verb {
             "grant" | "revoke" => self.grant(verb == "grant")?,
-            "create" if is_role && self.eat(&noun) => {
-                let (name, mut options) = (self.new_role_name()?, self.role_options()?);
-                if noun == "user" {
-                    options.insert(0, RoleOption::Switch(RoleSwitch::Login, true));
-                }
-                AccessStatement::CreateRole(name, options)
-            }
+            "create" if is_role && self.eat(&noun) => self.create_role(noun == "user")?,
             "alter" if is_role && self.eat(&noun) => self.alter_role(noun == "group")?,
             "drop" if is_role && self.eat(&noun) => AccessStatement::DropRoles {
                 if_exists: self.if_exists(),
                 roles: self.list(Self::role)?,
             },
             "alter" if self.eat_phrase("default privileges") => self.default_grant()?,
-            "alter"
-                if noun == "database"
-                    && matches!(self.word_at(2), "set" | "reset")
-                    && self.word_at(3) != "tablespace"
-                    && self.eat(&noun) =>
-            {
-                let database = self.name()?;
+            "alter" if is_database_setting => {
+                let database = self.required("database", Self::name)?;
                 self.initial_setting(None, Some(database))?
             }
             "drop" if self.eat_phrase("owned by") => AccessStatement::DropOwned {
@@ -54,37 +56,46 @@ impl Parser<'_> {
             },
             "reassign" if self.eat_phrase("owned by") => AccessStatement::ReassignOwned {
                 roles: self.list(Self::role)?,
-                heir: self.expect("to").and_then(|()| self.role())?,
+                heir: self.required("to", Self::role)?,
             },
-            "create" | "alter" if self.eat("policy") => match self.policy(verb == "create")? {
-                _ if self.is("rename") => {
-                    self.at = start;
+            "create" | "alter" if self.eat("policy") => {
+                let policy = self.policy(verb == "create")?;
+                // A policy is renamed like any other object.
+                if self.is("rename") {
                     return Ok(None);
                 }
-                policy => AccessStatement::Policy(Box::new(policy)),
-            },
-            _ => {
-                self.at = start;
-                return Ok(None);
+                AccessStatement::Policy(Box::new(policy))
             }
-        };
-        Ok(Some(statement))
+            _ => return Ok(None),
+        }))
+    }
+
+    /// CREATE USER differs from CREATE ROLE only in that it may log in unless it says otherwise.
+    fn create_role(&mut self, is_user: bool) -> Result<AccessStatement> {
+        let name = self.new_role_name()?;
+        let mut options = self.role_options()?;
+        if is_user {
+            options.insert(0, RoleOption::Switch(RoleSwitch::Login, true));
+        }
+        Ok(AccessStatement::CreateRole(name, options))
     }
 
     pub(super) fn role(&mut self) -> Result<RoleName> {
-        match self.eat_one_of(&[
-            ("current_user", false),
-            ("current_role", false),
-            ("session_user", true),
-        ]) {
-            Some(is_session) => Ok(if is_session { RoleName::Session } else { RoleName::Current }),
-            None => match self.name()? {
-                name if name == "none" => bail!(RESERVED_NAME, "role name \"none\" is reserved"),
-                name => Ok(if name == "public" { RoleName::Public } else { RoleName::Named(name) }),
-            },
+        if self.eat("current_user") || self.eat("current_role") {
+            return Ok(RoleName::Current);
+        }
+        if self.eat("session_user") {
+            return Ok(RoleName::Session);
+        }
+        let name = self.name()?;
+        match name.as_str() {
+            "none" => bail!(RESERVED_NAME, "role name \"none\" is reserved"),
+            "public" => Ok(RoleName::Public),
+            _ => Ok(RoleName::Named(name)),
         }
     }
 
+    /// A name that a role can have, which PUBLIC and CURRENT_USER are not.
     fn new_role_name(&mut self) -> Result<Ident> {
         let word = self.peek().text.clone();
         if let RoleName::Named(name) = self.role()? {
@@ -112,10 +123,8 @@ impl Parser<'_> {
     }
 
     fn role_option(&mut self) -> Result<RoleOption> {
-        if let Some(&(word, switch)) = SWITCHES
-            .iter()
-            .find(|(word, _)| self.word().strip_prefix("no").unwrap_or(self.word()) == *word)
-        {
+        let positive = self.word().strip_prefix("no").unwrap_or(self.word());
+        if let Some(&(word, switch)) = SWITCHES.iter().find(|(word, _)| *word == positive) {
             return Ok(RoleOption::Switch(switch, self.advance() == word));
         }
         let phrases = [
@@ -130,7 +139,7 @@ impl Parser<'_> {
             "role",
             "user",
         ];
-        Ok(match self.one_of(&phrases.map(|phrase| (phrase, phrase)))? {
+        Ok(match self.expect_any(&phrases)? {
             "connection limit" => RoleOption::ConnectionLimit(self.integer()?),
             "password null" => RoleOption::Password(None),
             "password" | "encrypted password" => RoleOption::Password(Some(self.string()?)),
@@ -145,7 +154,7 @@ impl Parser<'_> {
         if self.word_at(1) == "rename" {
             return Ok(AccessStatement::RenameRole(
                 self.new_role_name()?,
-                self.expect("rename to").and_then(|()| self.new_role_name())?,
+                self.required("rename to", Self::new_role_name)?,
             ));
         }
         let role = if self.eat("all") { RoleName::Public } else { self.role()? };
@@ -172,14 +181,17 @@ impl Parser<'_> {
         }
     }
 
+    /// The SET or RESET of ALTER ROLE and ALTER DATABASE.
     fn initial_setting(
         &mut self,
         role: Option<RoleName>,
         database: Option<Ident>,
     ) -> Result<AccessStatement> {
-        let (name, value) = match self.one_of(&[("set", true), ("reset", false)])? {
-            true => self.setting_change().map(|(name, value)| (Some(name), value))?,
-            false => (self.setting_or_all()?, SetValue::Default),
+        let (name, value) = if self.eat("reset") {
+            (self.setting_or_all()?, SetValue::Default)
+        } else {
+            let (name, value) = self.required("set", Self::setting_change)?;
+            (Some(name), value)
         };
         Ok(AccessStatement::Setting { role, database, name, value })
     }
@@ -191,7 +203,7 @@ impl Parser<'_> {
             } else {
                 Some(parser.label()?)
             };
-            Ok(Privilege { name, columns: parser.optional_tuple(Self::name)? })
+            Ok(Privilege { name, columns: parser.optional_paren_list(Self::name)? })
         })
     }
 
@@ -219,63 +231,51 @@ impl Parser<'_> {
     }
 
     fn grant(&mut self, is_grant: bool) -> Result<AccessStatement> {
-        let revokes_option = !is_grant
-            && (self.eat_phrase("grant option for") || self.eat_phrase("admin option for"));
+        let revokes_option =
+            !is_grant && self.eat_any(&["grant option for", "admin option for"]).is_some();
         let privileges = self.privileges()?;
-        if !self.eat("on") {
-            let role = |privilege: Privilege| {
-                privilege
-                    .name
-                    .filter(|_| privilege.columns.is_empty())
-                    .map(RoleName::Named)
-                    .ok_or_else(|| self.unexpected())
-            };
-            let roles = privileges.into_iter().map(role).collect::<Result<_>>()?;
-            return Ok(AccessStatement::Membership {
-                roles,
-                change: self.grant_change(is_grant, revokes_option, "admin")?,
-                is_by_group: false,
-            });
+        if self.eat("on") {
+            let objects = self.grant_objects()?;
+            let change = self.grant_change(is_grant, revokes_option, "grant")?;
+            return Ok(AccessStatement::Grant { privileges, objects, change });
         }
-        for kind in ["language", "large object", "foreign", "tablespace", "parameter"] {
-            if !matches!(self.word_at(1), "to" | "from" | "," | ".") {
+
+        // With no ON, what looked like privileges are the names of roles.
+        let mut roles = Vec::new();
+        for Privilege { name, columns } in privileges {
+            match name {
+                Some(name) if columns.is_empty() => roles.push(RoleName::Named(name)),
+                _ => return Err(self.unexpected()),
+            }
+        }
+        let change = self.grant_change(is_grant, revokes_option, "admin")?;
+        Ok(AccessStatement::Membership { roles, change, is_by_group: false })
+    }
+
+    /// What follows ON.
+    fn grant_objects(&mut self) -> Result<GrantObjects> {
+        use ObjectKind::*;
+        // A table may be named like a kind of object.
+        let names_kind = !matches!(self.word_at(1), "to" | "from" | "," | ".");
+        if names_kind {
+            for kind in ["language", "large object", "foreign", "tablespace", "parameter"] {
                 self.refuse(kind, &format!("a privilege on a {kind}"))?;
             }
         }
-        let kinds = [
-            ObjectKind::Table,
-            ObjectKind::Sequence,
-            ObjectKind::Function,
-            ObjectKind::Procedure,
-            ObjectKind::Routine,
-            ObjectKind::Type,
-            ObjectKind::Domain,
-            ObjectKind::Schema,
-            ObjectKind::Database,
-        ];
-        let objects = match kinds[..5]
-            .iter()
-            .find(|kind| self.eat_phrase(&format!("all {}s in schema", kind.words())))
-        {
-            Some(&kind) => GrantObjects::InSchemas(kind, self.list(Self::name)?),
-            None => {
-                let is_name = matches!(self.word_at(1), "to" | "from" | "," | ".");
-                let kind = kinds
-                    .into_iter()
-                    .find(|kind| !is_name && self.eat(&kind.words()))
-                    .unwrap_or(ObjectKind::Table);
-                GrantObjects::Named(self.list(|parser| parser.object_name(kind))?)
+        for kind in [Table, Sequence, Function, Procedure, Routine] {
+            if self.eat_phrase(&format!("all {}s in schema", kind.words())) {
+                return Ok(GrantObjects::InSchemas(kind, self.list(Self::name)?));
             }
-        };
-        Ok(AccessStatement::Grant {
-            privileges,
-            objects,
-            change: self.grant_change(is_grant, revokes_option, "grant")?,
-        })
+        }
+        let kinds = [Table, Sequence, Function, Procedure, Routine, Type, Domain, Schema, Database];
+        let kind = kinds.into_iter().find(|kind| names_kind && self.eat(&kind.words()));
+        self.list(|parser| parser.object_name(kind.unwrap_or(Table))).map(GrantObjects::Named)
     }
 
+    /// What follows ALTER DEFAULT PRIVILEGES.
     fn default_grant(&mut self) -> Result<AccessStatement> {
-        let (mut owners, mut schemas) = (Vec::new(), Vec::new());
+        let mut owners = Vec::new();
+        let mut schemas = Vec::new();
         while let Some(is_owner) =
             self.eat_one_of(&[("for role", true), ("for user", true), ("in schema", false)])
         {
@@ -286,8 +286,8 @@ impl Parser<'_> {
             }
         }
         let is_grant = self.one_of(&[("grant", true), ("revoke", false)])?;
-        let (revokes_option, privileges) =
-            (!is_grant && self.eat_phrase("grant option for"), self.privileges()?);
+        let revokes_option = !is_grant && self.eat_phrase("grant option for");
+        let privileges = self.privileges()?;
         let kind = self.one_of(&[
             ("on tables", 'r'),
             ("on sequences", 'S'),
@@ -306,19 +306,17 @@ impl Parser<'_> {
     }
 
     fn policy(&mut self, is_new: bool) -> Result<PolicyDefinition> {
-        let (name, table) = (self.name()?, self.expect("on").and_then(|()| self.qualified_name())?);
-        let (mut is_permissive, mut command) = (true, None);
+        let name = self.name()?;
+        let table = self.required("on", Self::qualified_name)?;
+        let mut is_permissive = true;
+        let mut command = None;
         if is_new {
             is_permissive = self
                 .eat_one_of(&[("as permissive", true), ("as restrictive", false)])
                 .unwrap_or(true);
-            command = self
-                .after("for", |parser| {
-                    parser.one_of(
-                        &["all", "select", "insert", "update", "delete"].map(|word| (word, word)),
-                    )
-                })?
-                .filter(|word| *word != "all");
+            if self.eat("for") && !self.eat("all") {
+                command = Some(self.expect_any(&["select", "insert", "update", "delete"])?);
+            }
         }
         let roles = self.list_after("to", Self::role)?;
         let mut condition = |words| self.after(words, |parser| parser.parenthesized(Self::expr));

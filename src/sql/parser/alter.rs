@@ -1,20 +1,47 @@
-//! ALTER.
+//! ALTER, for all but roles, policies and default privileges, which are in `access`.
 
 use super::Parser;
 use crate::error::{Error, Result};
 use crate::sql::ast::*;
 
+/// The actions of ALTER TABLE that Hyrax lacks.
 const ABSENT_ACTIONS: [&str; 5] = ["of", "not of", "enable rule", "disable rule", "depends on"];
 
 /// What would change nothing, since Hyrax has only the state that it asks for.
 const SATISFIED_ACTIONS: [&str; 3] =
     ["set without oids", "set access method heap", "set tablespace pg_default"];
 
+#[rustfmt::skip]
+const ACTION_VERBS: &[&str] = &[
+    "add", "drop constraint", "drop", "alter constraint", "alter", "validate constraint",
+    "enable row level security", "disable row level security",
+    "force row level security", "no force row level security",
+    "set without cluster", "set logged", "set unlogged", "set", "reset",
+    "inherit", "no inherit", "attach partition", "detach partition",
+    "owner to", "replica identity", "cluster on",
+];
+
+#[rustfmt::skip]
+const COLUMN_VERBS: &[&str] = &[
+    "set default", "drop default", "set not null", "drop not null", "set data type", "type",
+    "add", "drop identity", "drop expression", "set statistics", "set storage", "set compression",
+];
+
+const TRIGGER_STATES: [(&str, TriggerState); 4] = [
+    ("enable trigger", TriggerState::Origin),
+    ("disable trigger", TriggerState::Disabled),
+    ("enable replica trigger", TriggerState::Replica),
+    ("enable always trigger", TriggerState::Always),
+];
+
 impl Parser<'_> {
     pub(super) fn alter(&mut self) -> Result<Ddl> {
         let kind = self.object_kind("ALTER")?;
         self.refuse("all in tablespace", "moving between tablespaces")?;
-        let (if_exists, object) = (kind.is_relation() && self.if_exists(), self.object_name(kind)?);
+        let if_exists = kind.is_relation() && self.if_exists();
+        let object = self.object_name(kind)?;
+
+        // OWNER TO may also be the first of a table's several actions.
         let start = self.at;
         match self.object_change()? {
             Some(change) if self.at_statement_end() => {
@@ -43,69 +70,62 @@ impl Parser<'_> {
         }
         let options =
             if kind == ObjectKind::Sequence { self.sequence_options()? } else { Vec::new() };
-        let actions = match options.is_empty() {
-            false => vec![AlterAction::Sequence(options)],
-            true if self.eat("rename") => vec![self.rename()?],
-            true => self.list(|parser| parser.alter_action("column"))?,
+        let actions = if !options.is_empty() {
+            vec![AlterAction::Sequence(options)]
+        } else if self.eat("rename") {
+            vec![self.rename()?]
+        } else {
+            self.list(|parser| parser.alter_action("column"))?
         };
         Ok(Ddl::Alter(AlterRelation { object, if_exists, actions }))
     }
 
     fn object_change(&mut self) -> Result<Option<ObjectChange>> {
-        Ok(Some(
-            match self
-                .eat_one_of(&["rename to", "set schema", "owner to"].map(|phrase| (phrase, phrase)))
-            {
-                Some("rename to") => ObjectChange::Rename(self.name()?),
-                Some("set schema") => ObjectChange::SetSchema(self.name()?),
-                Some(_) => ObjectChange::Owner(self.role()?),
-                None => return Ok(None),
-            },
-        ))
+        Ok(match self.eat_any(&["rename to", "set schema", "owner to"]) {
+            Some("rename to") => Some(ObjectChange::Rename(self.name()?)),
+            Some("set schema") => Some(ObjectChange::SetSchema(self.name()?)),
+            Some(_) => Some(ObjectChange::Owner(self.role()?)),
+            None => None,
+        })
     }
 
     fn type_change(&mut self, is_domain: bool) -> Result<TypeChange> {
         if self.eat_phrase("add value") {
-            let (if_not_exists, label) = (self.if_not_exists(), self.string()?);
-            let neighbour = self
-                .eat_one_of(&[("before", false), ("after", true)])
-                .map(|is_after| self.string().map(|label| (is_after, label)));
-            return Ok(TypeChange::AddLabel {
-                label,
-                if_not_exists,
-                neighbour: neighbour.transpose()?,
-            });
+            let if_not_exists = self.if_not_exists();
+            let label = self.string()?;
+            let neighbour = match self.eat_one_of(&[("before", false), ("after", true)]) {
+                Some(is_after) => Some((is_after, self.string()?)),
+                None => None,
+            };
+            return Ok(TypeChange::AddLabel { label, if_not_exists, neighbour });
         }
         if let Some(from) = self.after("rename value", Self::string)? {
-            return Ok(TypeChange::RenameLabel {
-                from,
-                to: self.expect("to").and_then(|()| self.string())?,
-            });
+            return Ok(TypeChange::RenameLabel { from, to: self.required("to", Self::string)? });
         }
-        let action = |parser: &mut Self| {
-            let action = match (parser.word(), parser.word_at(1)) {
-                ("rename", _) => parser.expect("rename").and_then(|()| parser.rename()),
-                ("set" | "drop", "default" | "not") if is_domain => Ok(AlterAction::AlterColumn(
-                    Located { name: "value".into(), offset: 0 },
-                    parser.column_change()?,
-                )),
-                _ if is_domain || parser.word_at(1) == "attribute" => {
-                    parser.alter_action("attribute")
-                }
-                _ => Err(parser.unexpected()),
-            };
-            parser.drop_behavior();
-            action
+        self.list(|parser| parser.member_action(is_domain)).map(TypeChange::Members)
+    }
+
+    /// A change to a composite type or a domain, as the like change to a table. A domain is taken
+    /// as a table whose one column is named `value`.
+    fn member_action(&mut self, is_domain: bool) -> Result<AlterAction> {
+        let action = match (self.word(), self.word_at(1)) {
+            ("rename", _) => self.required("rename", Self::rename)?,
+            ("set" | "drop", "default" | "not") if is_domain => {
+                let column = Located { name: "value".into(), offset: 0 };
+                AlterAction::AlterColumn(column, self.column_change()?)
+            }
+            (_, noun) if is_domain || noun == "attribute" => self.alter_action("attribute")?,
+            _ => return Err(self.unexpected()),
         };
-        self.list(action).map(TypeChange::Members)
+        self.drop_behavior();
+        Ok(action)
     }
 
     fn rename(&mut self) -> Result<AlterAction> {
         let is_constraint =
-            self.eat_one_of(&[("constraint", true), ("column", false), ("attribute", false)])
-                == Some(true);
+            self.eat_any(&["constraint", "column", "attribute"]) == Some("constraint");
         let from = self.name()?;
-        let to = self.expect("to").and_then(|()| self.name())?;
+        let to = self.required("to", Self::name)?;
         Ok(if is_constraint {
             AlterAction::RenameConstraint { from, to }
         } else {
@@ -115,53 +135,35 @@ impl Parser<'_> {
 
     /// `noun` is what the statement calls a column.
     fn alter_action(&mut self, noun: &str) -> Result<AlterAction> {
-        use AlterAction::*;
-        if let Some(action) = ABSENT_ACTIONS.iter().find(|action| self.eat_phrase(action)) {
+        if let Some(action) = self.eat_any(&ABSENT_ACTIONS) {
             return Err(Error::unsupported(format!("ALTER TABLE ... {}", action.to_uppercase())));
         }
-        if SATISFIED_ACTIONS.iter().any(|action| self.eat_phrase(action)) {
-            return Ok(SetOptions(Vec::new()));
+        if self.eat_any(&SATISFIED_ACTIONS).is_some() {
+            return Ok(AlterAction::SetOptions(Vec::new()));
         }
         self.tablespace("set tablespace")?;
-        let plain = [
-            ("enable row level security", RowSecurity(true)),
-            ("disable row level security", RowSecurity(false)),
-            ("force row level security", ForceRowSecurity(true)),
-            ("no force row level security", ForceRowSecurity(false)),
-            ("set without cluster", ClusterOn(None)),
-        ];
-        if let Some((_, action)) = plain.into_iter().find(|(phrase, _)| self.eat_phrase(phrase)) {
-            return Ok(action);
+        if let Some(state) = self.eat_one_of(&TRIGGER_STATES) {
+            let group = self.eat_any(&["all", "user"]);
+            let name = if group.is_none() { Some(self.name()?) } else { None };
+            let includes_keys = group == Some("all");
+            return Ok(AlterAction::SwitchTriggers { name, includes_keys, state });
         }
-        let states = [
-            ("enable trigger", TriggerState::Origin),
-            ("disable trigger", TriggerState::Disabled),
-            ("enable replica trigger", TriggerState::Replica),
-            ("enable always trigger", TriggerState::Always),
-        ];
-        if let Some(state) = self.eat_one_of(&states) {
-            let all = self.eat_one_of(&[("all", true), ("user", false)]);
-            return Ok(SwitchTriggers {
-                name: if all.is_none() { Some(self.name()?) } else { None },
-                includes_keys: all == Some(true),
-                state,
-            });
-        }
-        #[rustfmt::skip]
-        let verbs = [
-            "add", "drop constraint", "drop", "alter constraint", "alter", "validate constraint", "owner to", "set logged",
-            "set unlogged", "set", "reset", "inherit", "no inherit", "attach partition", "detach partition",
-            "replica identity", "cluster on",
-        ];
-        let verb = self.one_of(&verbs.map(|verb| (verb, verb)))?;
+        let verb = self.expect_any(ACTION_VERBS)?;
+        self.action_after(verb, noun)
+    }
+
+    /// What follows one of [`ACTION_VERBS`].
+    fn action_after(&mut self, verb: &str, noun: &str) -> Result<AlterAction> {
+        use AlterAction::*;
         let names_column = matches!(verb, "add" | "drop" | "alter") && self.eat(noun);
         Ok(match verb {
             "add" if !names_column && self.at_table_constraint() => {
                 AddConstraint(Box::new(self.table_constraint()?))
             }
             "add" => {
-                let (if_not_exists, (column, constraints)) =
-                    (self.if_not_exists(), self.name().and_then(|name| self.column_after(name))?);
+                let if_not_exists = self.if_not_exists();
+                let name = self.name()?;
+                let (column, constraints) = self.column_after(name)?;
                 AddColumn { column: Box::new(column), constraints, if_not_exists }
             }
             "drop constraint" => DropConstraint {
@@ -178,10 +180,15 @@ impl Parser<'_> {
             "alter" => AlterColumn(self.located_name()?, self.column_change()?),
             "validate constraint" => ValidateConstraint(self.name()?),
             "owner to" => Owner(self.role()?),
+            "enable row level security" => RowSecurity(true),
+            "disable row level security" => RowSecurity(false),
+            "force row level security" => ForceRowSecurity(true),
+            "no force row level security" => ForceRowSecurity(false),
+            "set without cluster" => ClusterOn(None),
             "set logged" => SetPersistence(Persistence::Permanent),
             "set unlogged" => SetPersistence(Persistence::Unlogged),
-            "set" => SetOptions(self.tuple(Self::named_option)?),
-            "reset" => ResetOptions(self.tuple(Self::named_option)?),
+            "set" => SetOptions(self.paren_list(Self::named_option)?),
+            "reset" => ResetOptions(self.paren_list(Self::named_option)?),
             "inherit" => Inherit(self.qualified_name()?),
             "no inherit" => Disinherit(self.qualified_name()?),
             "attach partition" => Attach(
@@ -191,14 +198,12 @@ impl Parser<'_> {
             "detach partition" => {
                 Detach { partition: self.qualified_name()?, concurrently: self.eat("concurrently") }
             }
+            "replica identity" if self.eat_phrase("using index") => {
+                ReplicaIdentity(b'i', Some(self.name()?))
+            }
             "replica identity" => {
-                let identity = self.one_of(&[
-                    ("default", b'd'),
-                    ("full", b'f'),
-                    ("nothing", b'n'),
-                    ("using index", b'i'),
-                ])?;
-                ReplicaIdentity(identity, (identity == b'i').then(|| self.name()).transpose()?)
+                let identities = [("default", b'd'), ("full", b'f'), ("nothing", b'n')];
+                ReplicaIdentity(self.one_of(&identities)?, None)
             }
             _ => ClusterOn(Some(self.name()?)),
         })
@@ -206,12 +211,7 @@ impl Parser<'_> {
 
     fn column_change(&mut self) -> Result<ColumnChange> {
         use ColumnChange::*;
-        #[rustfmt::skip]
-        let changes = [
-            "set default", "drop default", "set not null", "drop not null", "set data type", "type", "add", "drop identity",
-            "drop expression", "set statistics", "set storage", "set compression",
-        ];
-        Ok(match self.eat_one_of(&changes.map(|change| (change, change))) {
+        Ok(match self.eat_any(COLUMN_VERBS) {
             Some("set default") => Default(Some(self.expr()?)),
             Some("drop default") => Default(None),
             Some("set not null") => NotNull(true),
@@ -224,25 +224,32 @@ impl Parser<'_> {
             Some("add") => AddIdentity(self.identity()?),
             Some("drop identity") => DropIdentity { if_exists: self.if_exists() },
             Some("drop expression") => DropExpression { if_exists: self.if_exists() },
-            Some(_) => self.option_text().map(|_| TuningHint)?,
+            Some(_) => {
+                self.option_text()?;
+                TuningHint
+            }
             None if self.word_at(1) == "(" && (self.eat("set") || self.eat("reset")) => {
-                self.tuple(Self::named_option).map(|_| TuningHint)?
+                self.paren_list(Self::named_option)?;
+                TuningHint
             }
-            None => {
-                let (mut always, mut options) = (None, Vec::new());
-                while self.is("restart") || self.eat("set") {
-                    match self.is("generated") {
-                        true => always = Some(self.generated_always()?),
-                        false => {
-                            options.push(self.sequence_option()?.ok_or_else(|| self.unexpected())?)
-                        }
-                    }
-                }
-                if always.is_none() && options.is_empty() {
-                    return Err(self.unexpected());
-                }
-                SetIdentity { always, options }
-            }
+            None => self.identity_change()?,
         })
+    }
+
+    /// One or more of `SET GENERATED ...`, `SET option` and `RESTART`.
+    fn identity_change(&mut self) -> Result<ColumnChange> {
+        let mut always = None;
+        let mut options = Vec::new();
+        while self.is("restart") || self.eat("set") {
+            if self.is("generated") {
+                always = Some(self.generated_always()?);
+            } else {
+                options.push(self.sequence_option()?.ok_or_else(|| self.unexpected())?);
+            }
+        }
+        if always.is_none() && options.is_empty() {
+            return Err(self.unexpected());
+        }
+        Ok(ColumnChange::SetIdentity { always, options })
     }
 }

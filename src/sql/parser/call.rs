@@ -2,7 +2,7 @@
 
 use super::Parser;
 use super::expr::{builtin_call, cast, node};
-use crate::error::{Error, Result, error};
+use crate::error::{Error, Result, bail, error};
 use crate::sql::ast::*;
 use crate::sql::lexer::Kind;
 
@@ -24,8 +24,11 @@ const VALUE_FUNCTIONS: [ValueFunction; 11] = {
 };
 
 impl Parser<'_> {
+    /// An expression that a keyword begins, such as CASE or CAST. `None` if the word begins none
+    /// here, and then nothing is taken.
     pub(super) fn special_form(&mut self) -> Result<Option<ExprKind>> {
-        let (start, offset) = (self.at, self.offset());
+        let start = self.at;
+        let offset = self.offset();
         let word = self.advance();
         let is_call = self.is("(");
         Ok(Some(match word.as_str() {
@@ -43,14 +46,13 @@ impl Parser<'_> {
                 Ok(cast(operand, parser.type_name()?, offset).kind)
             })?,
             "exists" if is_call => ExprKind::Exists(Box::new(self.parenthesized(Self::query)?)),
-            "row" if is_call => ExprKind::Row {
-                fields: if self.eat_phrase("( )") { Vec::new() } else { self.tuple(Self::expr)? },
-                explicit: true,
-            },
-            "coalesce" if is_call => ExprKind::Coalesce(self.tuple(Self::expr)?),
-            "greatest" if is_call => ExprKind::Greatest(self.tuple(Self::expr)?),
-            "least" if is_call => ExprKind::Least(self.tuple(Self::expr)?),
-            "grouping" if is_call => ExprKind::Grouping(self.tuple(Self::expr)?),
+            "row" if is_call => {
+                ExprKind::Row { fields: self.paren_list_or_empty(Self::expr)?, explicit: true }
+            }
+            "coalesce" if is_call => ExprKind::Coalesce(self.paren_list(Self::expr)?),
+            "greatest" if is_call => ExprKind::Greatest(self.paren_list(Self::expr)?),
+            "least" if is_call => ExprKind::Least(self.paren_list(Self::expr)?),
+            "grouping" if is_call => ExprKind::Grouping(self.paren_list(Self::expr)?),
             "nullif" if is_call => self.parenthesized(|parser| {
                 let left = Box::new(parser.expr()?);
                 parser.expect(",")?;
@@ -107,11 +109,12 @@ impl Parser<'_> {
                     ("trailing", "rtrim"),
                 ]);
                 self.eat("from");
+                // In `TRIM(characters FROM text)` the text comes last, but the function takes it
+                // first.
                 let first = self.list(Self::expr)?;
-                Ok((
-                    name.unwrap_or("btrim"),
-                    [self.list_after("from", Self::expr)?, first].concat(),
-                ))
+                let mut arguments = self.list_after("from", Self::expr)?;
+                arguments.extend(first);
+                Ok((name.unwrap_or("btrim"), arguments))
             }
             "overlay" => {
                 let mut arguments = self.list(Self::expr)?;
@@ -129,9 +132,9 @@ impl Parser<'_> {
                         length,
                     ]);
                 } else {
-                    for word in
-                        if self.is("similar") { ["similar", "escape"] } else { ["from", "for"] }
-                    {
+                    let words =
+                        if self.is("similar") { ["similar", "escape"] } else { ["from", "for"] };
+                    for word in words {
                         arguments.extend(self.after(word, Self::expr)?);
                     }
                 }
@@ -140,11 +143,11 @@ impl Parser<'_> {
         }
     }
 
+    /// The name of a Unicode normal form, as a string literal.
     pub(super) fn normal_form(&mut self) -> Option<Expr> {
-        let (offset, forms) =
-            (self.offset(), ["nfc", "nfd", "nfkc", "nfkd"].map(|form| (form, form)));
-        self.eat_one_of(&forms)
-            .map(|form| node(ExprKind::Literal(Literal::String(form.to_uppercase())), offset))
+        let offset = self.offset();
+        let form = self.eat_any(&["nfc", "nfd", "nfkc", "nfkd"])?;
+        Some(node(ExprKind::Literal(Literal::String(form.to_uppercase())), offset))
     }
 
     fn case(&mut self) -> Result<ExprKind> {
@@ -173,6 +176,8 @@ impl Parser<'_> {
         Ok(node(ExprKind::Array(elements), offset))
     }
 
+    /// What follows a function's name: its arguments, and the clauses of an aggregate or a window
+    /// function.
     pub(super) fn call(&mut self, name: QualifiedName) -> Result<Expr> {
         let offset = name.offset;
         let mut call = FunctionCall::plain(name, Vec::new());
@@ -186,21 +191,7 @@ impl Parser<'_> {
         }
         self.expect(")")?;
         if self.peek().kind == Kind::String {
-            let typmod = |argument: &Expr| match argument.kind {
-                ExprKind::Literal(Literal::Integer(value)) => i32::try_from(value).ok(),
-                _ => None,
-            };
-            let typmods = call
-                .arguments
-                .iter()
-                .map(typmod)
-                .collect::<Option<_>>()
-                .ok_or_else(|| self.unexpected())?;
-            return Ok(cast(
-                self.primary()?,
-                TypeName { name: call.name, typmods, is_array: false, is_of_column: false },
-                offset,
-            ));
+            return self.typed_literal(call);
         }
         if self.eat_phrase("within group") {
             if call.distinct || call.variadic || !call.order_by.is_empty() {
@@ -210,7 +201,8 @@ impl Parser<'_> {
                 )
                 .at(offset));
             }
-            (call.within_group, call.order_by) = (true, self.parenthesized(Self::order_by)?);
+            call.within_group = true;
+            call.order_by = self.parenthesized(Self::order_by)?;
         }
         if self.eat_phrase("filter (") {
             self.expect("where")?;
@@ -227,6 +219,20 @@ impl Parser<'_> {
         Ok(node(ExprKind::Function(Box::new(call)), offset))
     }
 
+    /// In `name(1, 2) 'text'`, what looked like a call is a type with its modifiers.
+    fn typed_literal(&mut self, call: FunctionCall) -> Result<Expr> {
+        let typmod = |argument: &Expr| match argument.kind {
+            ExprKind::Literal(Literal::Integer(value)) => i32::try_from(value).ok(),
+            _ => None,
+        };
+        let Some(typmods) = call.arguments.iter().map(typmod).collect() else {
+            return Err(self.unexpected());
+        };
+        let offset = call.name.offset;
+        Ok(cast(self.primary()?, TypeName { typmods, ..TypeName::plain(call.name) }, offset))
+    }
+
+    /// One argument of a call. Its name, and whether it is VARIADIC, are noted for the whole call.
     fn argument(&mut self, names: &mut Vec<Ident>, variadic: &mut bool) -> Result<Expr> {
         if *variadic {
             return Err(self.unexpected());
@@ -262,27 +268,9 @@ impl Parser<'_> {
         let Some(units) = self.eat_one_of(&all_units) else { return Ok(None) };
         let has_end = self.eat("between");
         let start = self.frame_bound()?;
-        let end = if has_end {
-            self.expect("and").and_then(|()| self.frame_bound())?
-        } else {
-            FrameBound::CurrentRow
-        };
-        let fault = match (&start, &end) {
-            (FrameBound::UnboundedFollowing, _) => {
-                Some("frame start cannot be UNBOUNDED FOLLOWING")
-            }
-            (_, FrameBound::UnboundedPreceding) => Some("frame end cannot be UNBOUNDED PRECEDING"),
-            (FrameBound::CurrentRow, FrameBound::Preceding(_)) => {
-                Some("frame starting from current row cannot have preceding rows")
-            }
-            (FrameBound::Following(_), FrameBound::Preceding(_) | FrameBound::CurrentRow) => {
-                Some("frame starting from following row cannot have preceding rows")
-            }
-            _ => None,
-        };
-        if let Some(fault) = fault {
-            return Err(error!(WINDOWING_ERROR, "{fault}").at(offset));
-        }
+        let end =
+            if has_end { self.required("and", Self::frame_bound)? } else { FrameBound::CurrentRow };
+        check_frame_bounds(&start, &end).map_err(|error| error.at(offset))?;
         let exclusions = [
             ("current row", FrameExclusion::CurrentRow),
             ("group", FrameExclusion::Group),
@@ -309,4 +297,19 @@ impl Parser<'_> {
         let precedes = self.one_of(&[("preceding", true), ("following", false)])?;
         Ok(if precedes { FrameBound::Preceding(distance) } else { FrameBound::Following(distance) })
     }
+}
+
+/// Refuses a frame whose end must lie before its start.
+fn check_frame_bounds(start: &FrameBound, end: &FrameBound) -> Result<()> {
+    use FrameBound::*;
+    let message = match (start, end) {
+        (UnboundedFollowing, _) => "frame start cannot be UNBOUNDED FOLLOWING",
+        (_, UnboundedPreceding) => "frame end cannot be UNBOUNDED PRECEDING",
+        (CurrentRow, Preceding(_)) => "frame starting from current row cannot have preceding rows",
+        (Following(_), Preceding(_) | CurrentRow) => {
+            "frame starting from following row cannot have preceding rows"
+        }
+        _ => return Ok(()),
+    };
+    bail!(WINDOWING_ERROR, "{message}")
 }

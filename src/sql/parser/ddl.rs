@@ -1,9 +1,25 @@
-//! CREATE, TRUNCATE and REFRESH. Table definitions are in [`super::table`].
+//! Tells DDL statements apart, and parses CREATE of databases, schemas, views, indexes and
+//! sequences, and TRUNCATE and REFRESH.
 
 use super::Parser;
-use super::expr::node;
+use super::query::select_all_from;
+
 use crate::error::{Result, error};
 use crate::sql::ast::*;
+
+/// The words that may follow CREATE inside CREATE SCHEMA.
+#[rustfmt::skip]
+const SCHEMA_ELEMENTS: &[&str] = &[
+    "table", "view", "index", "unique", "sequence", "trigger", "or", "temp", "temporary",
+    "unlogged",
+];
+
+#[rustfmt::skip]
+const SEQUENCE_OPTIONS: &[&str] = &[
+    "as", "increment by", "increment", "minvalue", "maxvalue", "no minvalue", "no maxvalue",
+    "start with", "start", "restart with", "restart", "cache", "cycle", "no cycle",
+    "owned by none", "owned by", "sequence name",
+];
 
 impl Parser<'_> {
     pub(super) fn ddl(&mut self) -> Result<Ddl> {
@@ -44,10 +60,12 @@ impl Parser<'_> {
             "global temp",
             "global temporary",
         ];
-        match self.eat_one_of(&temporary.map(|phrase| (phrase, ()))) {
-            Some(()) => Persistence::Temporary,
-            None if self.eat("unlogged") => Persistence::Unlogged,
-            None => Persistence::Permanent,
+        if self.eat_any(&temporary).is_some() {
+            Persistence::Temporary
+        } else if self.eat("unlogged") {
+            Persistence::Unlogged
+        } else {
+            Persistence::Permanent
         }
     }
 
@@ -61,12 +79,13 @@ impl Parser<'_> {
 
     pub(super) fn storage_options(&mut self) -> Result<Vec<NamedOption>> {
         if self.word_at(1) == "(" && self.eat("with") {
-            self.tuple(Self::named_option)
+            self.paren_list(Self::named_option)
         } else {
             Ok(Vec::new())
         }
     }
 
+    /// Takes a clause that names a tablespace. Only the default one exists.
     pub(super) fn tablespace(&mut self, keywords: &str) -> Result<()> {
         match self.after(keywords, Self::name)? {
             Some(name) if name != "pg_default" => {
@@ -85,7 +104,8 @@ impl Parser<'_> {
             "table" if !or_replace => self.create_table(persistence),
             "sequence" if !or_replace => {
                 self.advance();
-                let (if_not_exists, name) = (self.if_not_exists(), self.qualified_name()?);
+                let if_not_exists = self.if_not_exists();
+                let name = self.qualified_name()?;
                 Ok(Ddl::CreateSequence(CreateSequence {
                     name,
                     persistence,
@@ -139,30 +159,18 @@ impl Parser<'_> {
         let name = if self.is("authorization") { None } else { Some(self.name()?) };
         let owner = self.after("authorization", Self::role)?;
         let mut elements = Vec::new();
-        while matches!(self.word(), "create" | "grant") {
-            if self.advance() == "grant" {
-                self.at -= 1;
+        loop {
+            if self.is("grant") {
                 elements.push(self.ddl()?);
-                continue;
+            } else if self.eat("create") {
+                if !SCHEMA_ELEMENTS.contains(&self.word()) {
+                    return Err(self.unexpected());
+                }
+                elements.push(self.create()?);
+            } else {
+                break;
             }
-            if !matches!(
-                self.word(),
-                "table"
-                    | "view"
-                    | "index"
-                    | "unique"
-                    | "sequence"
-                    | "trigger"
-                    | "or"
-                    | "temp"
-                    | "temporary"
-                    | "unlogged"
-            ) {
-                return Err(self.unexpected());
-            }
-            elements.push(self.create()?);
         }
-
         Ok(CreateSchema { name, owner, if_not_exists, elements })
     }
 
@@ -170,8 +178,11 @@ impl Parser<'_> {
         let recursive = self.eat("recursive");
         self.expect("view")?;
         let name = self.qualified_name()?;
-        let columns =
-            if recursive { self.tuple(Self::name)? } else { self.optional_tuple(Self::name)? };
+        let columns = if recursive {
+            self.paren_list(Self::name)?
+        } else {
+            self.optional_paren_list(Self::name)?
+        };
         let mut options = self.storage_options()?;
         self.expect("as")?;
         let mut query = Box::new(self.query()?);
@@ -189,26 +200,7 @@ impl Parser<'_> {
             });
         }
         if recursive {
-            let body = Dml::Query(query);
-            let cte = Cte {
-                name: name.name.clone(),
-                columns: columns.clone(),
-                materialized: None,
-                body,
-                search: None,
-                cycle: None,
-                offset,
-            };
-            let items =
-                vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
-            let from = vec![FromItem::Table {
-                name: QualifiedName::bare(name.name.clone(), offset),
-                alias: None,
-            }];
-            query = Box::new(
-                QueryBody::Select(Box::new(Select { items, from, ..Select::default() })).into(),
-            );
-            query.with = Some(With { recursive, ctes: vec![cte] });
+            query = recursive_view_query(&name.name, &columns, query, offset);
         }
         Ok(CreateView {
             name,
@@ -221,18 +213,20 @@ impl Parser<'_> {
         })
     }
 
+    /// `WITH [NO] DATA`, which is true when absent.
     pub(super) fn with_data(&mut self) -> bool {
         self.eat_one_of(&[("with data", true), ("with no data", false)]).unwrap_or(true)
     }
 
     fn create_materialized_view(&mut self) -> Result<CreateView> {
         self.expect("materialized view")?;
-        let (if_not_exists, name, columns) =
-            (self.if_not_exists(), self.qualified_name()?, self.optional_tuple(Self::name)?);
+        let if_not_exists = self.if_not_exists();
+        let name = self.qualified_name()?;
+        let columns = self.optional_paren_list(Self::name)?;
         self.eat_phrase("using heap");
         let options = self.storage_options()?;
         self.tablespace("tablespace")?;
-        let query = Box::new(self.expect("as").and_then(|()| self.query())?);
+        let query = Box::new(self.required("as", Self::query)?);
         let materialized = Some(Materialized { if_not_exists, with_data: self.with_data() });
         Ok(CreateView {
             name,
@@ -248,13 +242,16 @@ impl Parser<'_> {
     fn create_index(&mut self) -> Result<CreateIndex> {
         let unique = self.eat("unique");
         self.expect("index")?;
-        let (concurrently, if_not_exists) = (self.eat("concurrently"), self.if_not_exists());
+        let concurrently = self.eat("concurrently");
+        let if_not_exists = self.if_not_exists();
         let name = if self.is("on") && !if_not_exists { None } else { Some(self.name()?) };
         self.expect("on")?;
-        let (table, method) = (self.relation()?, self.after("using", Self::name)?);
-        let (elements, include) = (self.tuple(Self::index_element)?, self.included_columns()?);
-        let (nulls_not_distinct, storage_options) =
-            (self.nulls_not_distinct(), self.storage_options()?);
+        let table = self.relation()?;
+        let method = self.after("using", Self::name)?;
+        let elements = self.paren_list(Self::index_element)?;
+        let include = self.included_columns()?;
+        let nulls_not_distinct = self.nulls_not_distinct();
+        let storage_options = self.storage_options()?;
         self.tablespace("tablespace")?;
         let predicate = self.after("where", Self::expr)?;
         Ok(CreateIndex {
@@ -273,7 +270,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn included_columns(&mut self) -> Result<Vec<Ident>> {
-        if self.eat("include") { self.tuple(Self::name) } else { Ok(Vec::new()) }
+        if self.eat("include") { self.paren_list(Self::name) } else { Ok(Vec::new()) }
     }
 
     pub(super) fn nulls_not_distinct(&mut self) -> bool {
@@ -309,28 +306,10 @@ impl Parser<'_> {
         }
     }
 
+    /// `None` if no option comes next.
     pub(super) fn sequence_option(&mut self) -> Result<Option<SequenceOption>> {
         use SequenceOption::*;
-        let phrases = [
-            "as",
-            "increment by",
-            "increment",
-            "minvalue",
-            "maxvalue",
-            "no minvalue",
-            "no maxvalue",
-            "start with",
-            "start",
-            "restart with",
-            "restart",
-            "cache",
-            "cycle",
-            "no cycle",
-            "owned by none",
-            "owned by",
-            "sequence name",
-        ];
-        let Some(phrase) = self.eat_one_of(&phrases.map(|phrase| (phrase, phrase))) else {
+        let Some(phrase) = self.eat_any(SEQUENCE_OPTIONS) else {
             return Ok(None);
         };
         Ok(Some(match phrase {
@@ -350,4 +329,25 @@ impl Parser<'_> {
             _ => Name(self.qualified_name()?),
         }))
     }
+}
+
+/// Makes `WITH RECURSIVE name (columns) AS (body) SELECT * FROM name`.
+fn recursive_view_query(
+    name: &Ident,
+    columns: &[Ident],
+    body: Box<Query>,
+    offset: u32,
+) -> Box<Query> {
+    let cte = Cte {
+        name: name.clone(),
+        columns: columns.to_vec(),
+        materialized: None,
+        body: Dml::Query(body),
+        search: None,
+        cycle: None,
+        offset,
+    };
+    let mut query = select_all_from(QualifiedName::bare(name.clone(), offset), offset);
+    query.with = Some(With { recursive: true, ctes: vec![cte] });
+    Box::new(query)
 }

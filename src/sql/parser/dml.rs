@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::sql::ast::*;
 
 impl Parser<'_> {
+    /// A query or a write, each of which may begin with WITH.
     pub(super) fn dml(&mut self) -> Result<Dml> {
         self.nested(|parser| {
             let with = parser.with()?;
@@ -18,6 +19,7 @@ impl Parser<'_> {
         })
     }
 
+    /// The table after `keywords`. SET is not reserved, but is never taken for its alias.
     fn target_table(&mut self, keywords: &str) -> Result<TargetTable> {
         self.expect(keywords)?;
         let name = self.relation()?;
@@ -51,7 +53,7 @@ impl Parser<'_> {
         let columns = if self.at_parenthesized_query() {
             Vec::new()
         } else {
-            self.optional_tuple(Self::column_target)?
+            self.optional_paren_list(Self::column_target)?
         };
         let overriding = self.overriding();
         let source = if columns.is_empty() && self.eat_phrase("default values") {
@@ -76,34 +78,37 @@ impl Parser<'_> {
     fn on_conflict(&mut self, offset: u32) -> Result<OnConflict> {
         let target = if self.is("(") {
             Some(ConflictTarget::Index {
-                elements: self.tuple(Self::index_element)?,
+                elements: self.paren_list(Self::index_element)?,
                 predicate: self.after("where", Self::expr)?,
             })
         } else {
             self.after("on constraint", Self::located_name)?.map(ConflictTarget::Constraint)
         };
         self.expect("do")?;
-        let action = match self.one_of(&[("update", true), ("nothing", false)])? {
-            true => ConflictAction::Update {
-                assignments: self.assignments()?,
+        let action = if self.eat("nothing") {
+            ConflictAction::Nothing
+        } else {
+            ConflictAction::Update {
+                assignments: self.required("update", Self::assignments)?,
                 filter: self.after("where", Self::expr)?,
-            },
-            false => ConflictAction::Nothing,
+            }
         };
         Ok(OnConflict { target, action, offset })
     }
 
+    /// The SET clause.
     fn assignments(&mut self) -> Result<Vec<Assignment>> {
-        let value = |parser: &mut Self| parser.expect("=").and_then(|()| parser.expr());
         self.expect("set")?;
         self.list(|parser| {
-            Ok(match parser.is("(") {
-                true => Assignment::Multiple(parser.tuple(Self::column_target)?, value(parser)?),
-                false => Assignment::Single(parser.column_target()?, value(parser)?),
-            })
+            if parser.is("(") {
+                let targets = parser.paren_list(Self::column_target)?;
+                return Ok(Assignment::Multiple(targets, parser.required("=", Self::expr)?));
+            }
+            Ok(Assignment::Single(parser.column_target()?, parser.required("=", Self::expr)?))
         })
     }
 
+    /// The WHERE clause of UPDATE and DELETE.
     fn row_filter(&mut self) -> Result<Option<Expr>> {
         let offset = self.offset();
         if let Some(cursor) = self.after("where current of", Self::name)? {
@@ -113,8 +118,9 @@ impl Parser<'_> {
     }
 
     fn update(&mut self, with: Option<With>) -> Result<Update> {
-        let (table, assignments) = (self.target_table("update")?, self.assignments()?);
-        let from = self.list_after("from", Self::source)?;
+        let table = self.target_table("update")?;
+        let assignments = self.assignments()?;
+        let from = self.list_after("from", Self::table_reference)?;
         Ok(Update {
             with,
             table,
@@ -126,15 +132,15 @@ impl Parser<'_> {
     }
 
     fn delete(&mut self, with: Option<With>) -> Result<Delete> {
-        let (table, using) =
-            (self.target_table("delete from")?, self.list_after("using", Self::source)?);
+        let table = self.target_table("delete from")?;
+        let using = self.list_after("using", Self::table_reference)?;
         Ok(Delete { with, table, using, filter: self.row_filter()?, returning: self.returning()? })
     }
 
     fn merge(&mut self, with: Option<With>) -> Result<Merge> {
         let table = self.target_table("merge into")?;
         self.expect("using")?;
-        let source = self.source()?;
+        let source = self.table_reference()?;
         self.expect("on")?;
         let on = self.expr()?;
         let mut clauses = Vec::new();
@@ -152,21 +158,20 @@ impl Parser<'_> {
         if self.eat_phrase("do nothing") {
             return Ok(MergeAction::Nothing);
         }
+        if matched && self.eat("delete") {
+            return Ok(MergeAction::Delete);
+        }
         if matched {
-            let updates = self.one_of(&[("update", true), ("delete", false)])?;
-            return Ok(if updates {
-                MergeAction::Update(self.assignments()?)
-            } else {
-                MergeAction::Delete
-            });
+            return self.required("update", Self::assignments).map(MergeAction::Update);
         }
         self.expect("insert")?;
-        let (columns, overriding) = (self.optional_tuple(Self::column_target)?, self.overriding());
+        let columns = self.optional_paren_list(Self::column_target)?;
+        let overriding = self.overriding();
         let has_values = self.one_of(&[("values", true), ("default values", false)])?;
         Ok(MergeAction::Insert {
             columns,
             overriding,
-            values: if has_values { Some(self.tuple(Self::expr)?) } else { None },
+            values: if has_values { Some(self.paren_list(Self::expr)?) } else { None },
         })
     }
 }

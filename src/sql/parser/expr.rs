@@ -1,6 +1,11 @@
 //! Expressions, by precedence climbing.
+//!
+//! [`Parser::climb`] takes an operand, and then each operator that binds tighter than its *floor*.
+//! An operator's right side is parsed with that operator as the floor. So in `a - b * c - d`, the
+//! right side of the first `-` takes `b * c`, and leaves the second `-` to the outer loop.
 
-use super::{Parser, qualify};
+use super::Parser;
+use super::names::qualify;
 use crate::error::{Result, error};
 use crate::sql::ast::*;
 use crate::sql::keywords::{Reservation, reservation};
@@ -30,14 +35,11 @@ pub(super) fn node(kind: ExprKind, offset: u32) -> Expr {
     Expr { kind, offset }
 }
 
+/// A call of a built-in function, for a form of the standard that stands for one.
 pub(super) fn builtin_call(name: &'static str, arguments: Vec<Expr>, offset: u32) -> Expr {
-    node(
-        ExprKind::Function(Box::new(FunctionCall {
-            is_standard_form: true,
-            ..FunctionCall::plain(QualifiedName::builtin(name, offset), arguments)
-        })),
-        offset,
-    )
+    let mut call = FunctionCall::plain(QualifiedName::builtin(name, offset), arguments);
+    call.is_standard_form = true;
+    node(ExprKind::Function(Box::new(call)), offset)
 }
 
 pub(super) fn cast(operand: Expr, to: TypeName, offset: u32) -> Expr {
@@ -62,6 +64,7 @@ impl Parser<'_> {
         self.climb(Precedence::Is, true)
     }
 
+    /// An expression whose operators all bind tighter than `floor`.
     pub(super) fn expr_above(&mut self, floor: Precedence) -> Result<Expr> {
         self.climb(floor, false)
     }
@@ -76,6 +79,7 @@ impl Parser<'_> {
                 if restricted && matches!(precedence, Precedence::Pattern | Precedence::Collate) {
                     break;
                 }
+                // Comparisons do not chain: `a < b < c` is an error.
                 if precedence == Precedence::Comparison && previous == precedence {
                     return Err(parser.unexpected());
                 }
@@ -85,7 +89,7 @@ impl Parser<'_> {
                 } else {
                     Precedence::Lowest
                 };
-                parser.grow()?;
+                parser.count_level()?;
             }
             Ok(left)
         })
@@ -99,6 +103,7 @@ impl Parser<'_> {
             || self.is("operator") && self.word_at(1) == "("
     }
 
+    /// The precedence of the infix or postfix operator that comes next, if one does.
     fn infix_precedence(&self) -> Option<Precedence> {
         let is_pattern = |word| matches!(word, "between" | "in" | "like" | "ilike" | "similar");
         Some(match self.word() {
@@ -121,6 +126,7 @@ impl Parser<'_> {
         })
     }
 
+    /// A symbol, or `OPERATOR(schema.symbol)`.
     pub(super) fn operator(&mut self) -> Result<Operator> {
         if !self.at_operator() {
             return Err(self.unexpected());
@@ -140,6 +146,7 @@ impl Parser<'_> {
         })
     }
 
+    /// Takes the operator that comes next, and whatever it needs to its right.
     fn infix(&mut self, left: Expr, precedence: Precedence) -> Result<Expr> {
         let offset = self.offset();
         let kind = match precedence {
@@ -184,6 +191,7 @@ impl Parser<'_> {
         Ok(node(kind, offset))
     }
 
+    /// The right side of an operator: an operand, or ANY or ALL of an array or a subquery.
     fn binary(
         &mut self,
         left: Expr,
@@ -229,7 +237,8 @@ impl Parser<'_> {
             });
         }
         self.refuse("document", "IS DOCUMENT")?;
-        let (offset, form) = (self.offset(), self.normal_form());
+        let offset = self.offset();
+        let form = self.normal_form();
         if form.is_some() || self.is("normalized") {
             self.expect("normalized")?;
             let test =
@@ -245,6 +254,7 @@ impl Parser<'_> {
         Ok(ExprKind::Is { operand, test: self.one_of(&tests)?, negated })
     }
 
+    /// BETWEEN, IN, OVERLAPS and the pattern matches, which share one precedence.
     fn pattern(&mut self, left: Expr) -> Result<ExprKind> {
         let offset = self.offset();
         let negated = self.eat("not");
@@ -259,7 +269,8 @@ impl Parser<'_> {
                 Ok(ExprKind::Between { operand: Box::new(left), low, high, negated, symmetric })
             }
             "in" if self.at_parenthesized_query() => {
-                let (left, query) = (Box::new(left), Box::new(self.parenthesized(Self::query)?));
+                let left = Box::new(left);
+                let query = Box::new(self.parenthesized(Self::query)?);
                 let any = ExprKind::QuantifiedSubquery {
                     left,
                     operator: Operator::named("="),
@@ -270,7 +281,7 @@ impl Parser<'_> {
             }
             "in" => Ok(ExprKind::InList {
                 operand: Box::new(left),
-                list: self.tuple(Self::expr)?,
+                list: self.paren_list(Self::expr)?,
                 negated,
             }),
             "overlaps" => match (left.kind, self.expr_above(Precedence::Pattern)?.kind) {
@@ -282,35 +293,30 @@ impl Parser<'_> {
                 _ => Err(error!(SYNTAX_ERROR, "OVERLAPS needs a row of two values on each side")
                     .at(offset)),
             },
-            _ => {
-                let is_similar = word == "similar" && self.eat("to");
-                let name = if is_similar {
-                    "~"
-                } else if word == "like" {
-                    "~~"
-                } else {
-                    "~~*"
-                };
-                let operator =
-                    Operator::named(&format!("{}{name}", if negated { "!" } else { "" }));
-                let mut kind = self.binary(left, operator, Precedence::Pattern)?;
-                if let ExprKind::Operator { right, .. } = &mut kind {
-                    let escape =
-                        self.after("escape", |parser| parser.expr_above(Precedence::Pattern))?;
-                    if is_similar || escape.is_some() {
-                        let arguments = [(**right).clone()].into_iter().chain(escape).collect();
-                        **right = builtin_call(
-                            if is_similar { "similar_to_escape" } else { "like_escape" },
-                            arguments,
-                            offset,
-                        );
-                    }
-                }
-                Ok(kind)
-            }
+            "like" => self.like(left, "~~", negated, offset),
+            "similar" if self.eat("to") => self.like(left, "~", negated, offset),
+            _ => self.like(left, "~~*", negated, offset),
         }
     }
 
+    /// What follows LIKE, ILIKE or SIMILAR TO, which stand for the operator `name`.
+    fn like(&mut self, left: Expr, name: &str, negated: bool, offset: u32) -> Result<ExprKind> {
+        let operator = Operator::named(&format!("{}{name}", if negated { "!" } else { "" }));
+        let mut kind = self.binary(left, operator, Precedence::Pattern)?;
+        let ExprKind::Operator { right: pattern, .. } = &mut kind else { return Ok(kind) };
+
+        // The operators know no ESCAPE, so a function rewrites the pattern for them.
+        let escape = self.after("escape", |parser| parser.expr_above(Precedence::Pattern))?;
+        let is_similar = name == "~";
+        if is_similar || escape.is_some() {
+            let function = if is_similar { "similar_to_escape" } else { "like_escape" };
+            let arguments = [(**pattern).clone()].into_iter().chain(escape).collect();
+            **pattern = builtin_call(function, arguments, offset);
+        }
+        Ok(kind)
+    }
+
+    /// An operand, with any prefix operators.
     fn prefixed(&mut self) -> Result<Expr> {
         let offset = self.offset();
         if self.eat("not") {
@@ -323,6 +329,7 @@ impl Parser<'_> {
         };
         let operator = self.operator()?;
         let right = self.expr_above(precedence)?;
+        // A minus becomes a part of its number, so that -2147483648 is an `integer`.
         let kind = match &right.kind {
             ExprKind::Literal(Literal::Integer(value)) if operator.name == "-" => {
                 ExprKind::Literal(number(&(-i128::from(*value)).to_string()))
@@ -335,6 +342,7 @@ impl Parser<'_> {
         Ok(node(kind, offset))
     }
 
+    /// An expression with no operator outside parentheses.
     pub(super) fn primary(&mut self) -> Result<Expr> {
         let offset = self.offset();
         let literal = match self.peek().kind {
@@ -343,29 +351,30 @@ impl Parser<'_> {
             Kind::BitString => Literal::BitString(self.advance().into()),
             Kind::Parameter => {
                 let number = self.advance().parse().unwrap_or(u32::MAX);
-                return self.indirect(node(ExprKind::Parameter(number), offset));
+                return self.with_indirection(node(ExprKind::Parameter(number), offset));
             }
             Kind::Symbol if self.is("(") => return self.bracketed(),
-            Kind::Word | Kind::QuotedName => return self.named(),
+            Kind::Word | Kind::QuotedName => return self.word_expr(),
             Kind::Symbol | Kind::End => return Err(self.unexpected()),
         };
         Ok(node(ExprKind::Literal(literal), offset))
     }
 
+    /// What begins with `(`: a subquery, a row, or one expression.
     fn bracketed(&mut self) -> Result<Expr> {
         let offset = self.offset();
         if self.at_parenthesized_query() {
             let query = Box::new(self.parenthesized(Self::query)?);
-            return self.indirect(node(ExprKind::Subquery(query), offset));
+            return self.with_indirection(node(ExprKind::Subquery(query), offset));
         }
-        match <[Expr; 1]>::try_from(self.tuple(Self::expr)?) {
-            Ok([only]) => self.indirect(only),
+        match <[Expr; 1]>::try_from(self.paren_list(Self::expr)?) {
+            Ok([only]) => self.with_indirection(only),
             Err(fields) => Ok(node(ExprKind::Row { fields, explicit: false }, offset)),
         }
     }
 
     /// What begins with a word: a special form, a typed literal, a call or a column.
-    fn named(&mut self) -> Result<Expr> {
+    fn word_expr(&mut self) -> Result<Expr> {
         let offset = self.offset();
         let reserved = if self.peek().kind == Kind::Word {
             reservation(self.word())
@@ -391,21 +400,16 @@ impl Parser<'_> {
             return self.call(qualify(parts, offset)?);
         }
         if self.peek().kind == Kind::String {
-            let to = TypeName {
-                name: qualify(parts, offset)?,
-                typmods: Vec::new(),
-                is_array: false,
-                is_of_column: false,
-            };
+            let to = TypeName::plain(qualify(parts, offset)?);
             return Ok(cast(self.primary()?, to, offset));
         }
         if self.eat_phrase(". *") {
             return Ok(node(ExprKind::Star(parts), offset));
         }
-        self.indirect(node(ExprKind::Column(parts), offset))
+        self.with_indirection(node(ExprKind::Column(parts), offset))
     }
 
-    fn indirect(&mut self, base: Expr) -> Result<Expr> {
+    fn with_indirection(&mut self, base: Expr) -> Result<Expr> {
         let steps = self.indirection()?;
         let offset = base.offset;
         Ok(if steps.is_empty() {
@@ -415,6 +419,7 @@ impl Parser<'_> {
         })
     }
 
+    /// Any number of subscripts and field names.
     pub(super) fn indirection(&mut self) -> Result<Vec<Indirection>> {
         let mut steps = Vec::new();
         loop {
@@ -437,7 +442,7 @@ impl Parser<'_> {
             } else {
                 return Ok(steps);
             }
-            self.grow()?;
+            self.count_level()?;
         }
     }
 }

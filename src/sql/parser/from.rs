@@ -18,21 +18,21 @@ const JOIN_KINDS: [(&str, JoinKind); 8] = [
 
 impl Parser<'_> {
     /// One item of a FROM clause, with its joins.
-    pub(super) fn source(&mut self) -> Result<FromItem> {
+    pub(super) fn table_reference(&mut self) -> Result<FromItem> {
         self.nested(|parser| {
-            let mut left = parser.single_source()?;
+            let mut left = parser.table_primary()?;
             loop {
                 let (kind, right, condition) = if parser.eat_phrase("cross join") {
-                    (JoinKind::Inner, parser.single_source()?, JoinCondition::Cross)
+                    (JoinKind::Inner, parser.table_primary()?, JoinCondition::Cross)
                 } else if parser.eat("natural") {
-                    (parser.one_of(&JOIN_KINDS)?, parser.single_source()?, JoinCondition::Natural)
+                    (parser.one_of(&JOIN_KINDS)?, parser.table_primary()?, JoinCondition::Natural)
                 } else if let Some(kind) = parser.eat_one_of(&JOIN_KINDS) {
-                    (kind, parser.source()?, parser.join_condition()?)
+                    (kind, parser.table_reference()?, parser.join_condition()?)
                 } else {
                     return Ok(left);
                 };
                 left = FromItem::Join(Box::new(Join { kind, left, right, condition, alias: None }));
-                parser.grow()?;
+                parser.count_level()?;
             }
         })
     }
@@ -40,7 +40,7 @@ impl Parser<'_> {
     fn join_condition(&mut self) -> Result<JoinCondition> {
         if self.eat("using") {
             return Ok(JoinCondition::Using {
-                columns: self.tuple(Self::name)?,
+                columns: self.paren_list(Self::name)?,
                 alias: self.after("as", Self::name)?,
             });
         }
@@ -48,7 +48,8 @@ impl Parser<'_> {
         self.expr().map(JoinCondition::On)
     }
 
-    fn single_source(&mut self) -> Result<FromItem> {
+    /// An item with no join outside parentheses.
+    fn table_primary(&mut self) -> Result<FromItem> {
         let lateral = self.eat("lateral");
         let offset = self.offset();
         if self.at_parenthesized_query() {
@@ -61,7 +62,9 @@ impl Parser<'_> {
             return Ok(FromItem::Subquery { lateral, query, alias });
         }
         if !lateral && self.eat("(") {
-            let FromItem::Join(mut join) = self.source()? else { return Err(self.unexpected()) };
+            let FromItem::Join(mut join) = self.table_reference()? else {
+                return Err(self.unexpected());
+            };
             self.expect(")")?;
             join.alias = self.alias()?.or(join.alias);
             return Ok(FromItem::Join(join));
@@ -70,23 +73,26 @@ impl Parser<'_> {
             return self.table_functions();
         }
         let table = FromItem::Table { name: self.relation()?, alias: self.alias()? };
-        self.refuse("tablesample", "TABLESAMPLE").map(|()| table)
+        self.refuse("tablesample", "TABLESAMPLE")?;
+        Ok(table)
     }
 
+    /// Whether a call comes next, or a keyword such as CURRENT_DATE that is one without
+    /// parentheses.
     fn at_table_function(&self) -> bool {
-        let name_length = (1..).step_by(2).find(|&count| self.word_at(count) != ".").unwrap_or(1);
         let word = self.word();
-        word != "only" && self.word_at(name_length) == "("
-            || word == "rows" && self.word_at(1) == "from"
-            || reservation(word) != Reservation::Free
-                && (word.starts_with("current_")
-                    || word.starts_with("local")
-                    || word.ends_with("user"))
+        let name_length = (1..).step_by(2).find(|&count| self.word_at(count) != ".").unwrap_or(1);
+        let is_call = word != "only" && self.word_at(name_length) == "(";
+        let is_rows_from = word == "rows" && self.word_at(1) == "from";
+        let is_value_function =
+            (word.starts_with("current_") || word.starts_with("local") || word.ends_with("user"))
+                && reservation(word) != Reservation::Free;
+        is_call || is_rows_from || is_value_function
     }
 
     fn table_functions(&mut self) -> Result<FromItem> {
         let mut functions = if self.eat_phrase("rows from") {
-            self.tuple(|parser| {
+            self.paren_list(|parser| {
                 let call = parser.primary()?;
                 Ok(TableFunction {
                     call,
@@ -97,6 +103,8 @@ impl Parser<'_> {
             vec![TableFunction { call: self.primary()?, column_definitions: Vec::new() }]
         };
         let with_ordinality = self.eat_phrase("with ordinality");
+
+        // `AS t (a, b)` is an alias, but `AS t (a int)` and `AS (a int)` define the columns.
         let start = self.at;
         let name = if self.eat("as") && self.is("(") || !self.at_name() {
             None
@@ -127,13 +135,13 @@ impl Parser<'_> {
     }
 
     fn column_types(&mut self) -> Result<Vec<(Located, TypeName)>> {
-        self.tuple(|parser| Ok((parser.located_name()?, parser.type_name()?)))
+        self.paren_list(|parser| Ok((parser.located_name()?, parser.type_name()?)))
     }
 
     fn alias(&mut self) -> Result<Option<Alias>> {
         if !self.eat("as") && !self.at_name() {
             return Ok(None);
         }
-        Ok(Some(Alias { name: self.name()?, columns: self.optional_tuple(Self::name)? }))
+        Ok(Some(Alias { name: self.name()?, columns: self.optional_paren_list(Self::name)? }))
     }
 }

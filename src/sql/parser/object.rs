@@ -4,18 +4,20 @@ use super::Parser;
 use crate::error::{Error, Result};
 use crate::sql::ast::*;
 
+/// The kinds of object that PostgreSQL has and Hyrax lacks.
 #[rustfmt::skip]
 const ABSENT_KINDS: &[&str] = &[
     "access method", "cast", "collation", "conversion", "default conversion", "event trigger",
-    "foreign data wrapper", "foreign table", "language", "large object", "operator class", "operator family",
-    "operator", "procedural language", "publication", "rule", "server", "statistics",
-    "subscription", "tablespace", "text search", "transform", "trusted", "user mapping",
+    "foreign data wrapper", "foreign table", "language", "large object", "operator class",
+    "operator family", "operator", "procedural language", "publication", "rule", "server",
+    "statistics", "subscription", "tablespace", "text search", "transform", "trusted",
+    "user mapping",
 ];
 
 impl Parser<'_> {
     /// The error for a kind of object that no rule took.
     pub(super) fn unknown_kind(&mut self, verb: &str) -> Error {
-        match ABSENT_KINDS.iter().find(|kind| self.eat_phrase(kind)) {
+        match self.eat_any(ABSENT_KINDS) {
             Some(kind) => Error::unsupported(format!("{verb} {}", kind.to_uppercase())),
             None => self.unexpected(),
         }
@@ -39,9 +41,10 @@ impl Parser<'_> {
             ..ObjectName::new(kind, QualifiedName::bare(name, offset))
         };
         Ok(match kind {
-            ObjectKind::Column => self
-                .column_of_table()
-                .map(|(table, column)| part(column, ObjectName::new(ObjectKind::Table, table)))?,
+            ObjectKind::Column => {
+                let (table, column) = self.column_of_table()?;
+                part(column, ObjectName::new(ObjectKind::Table, table))
+            }
             ObjectKind::Constraint | ObjectKind::Trigger | ObjectKind::Policy => {
                 let name = self.name()?;
                 self.expect("on")?;
@@ -71,13 +74,14 @@ impl Parser<'_> {
     pub(super) fn drop(&mut self) -> Result<Ddl> {
         let kind = self.object_kind("DROP")?;
         if kind == ObjectKind::Database {
-            let (if_exists, name) = (self.if_exists(), self.name()?);
-            let force = self.eat_one_of(&[("with ( force )", ()), ("( force )", ())]).is_some();
+            let if_exists = self.if_exists();
+            let name = self.name()?;
+            let force = self.eat_any(&["with ( force )", "( force )"]).is_some();
             return Ok(Ddl::DropDatabase { name, if_exists, force });
         }
         let concurrently = kind == ObjectKind::Index && self.eat("concurrently");
-        let (if_exists, objects) =
-            (self.if_exists(), self.list(|parser| parser.object_name(kind))?);
+        let if_exists = self.if_exists();
+        let objects = self.list(|parser| parser.object_name(kind))?;
         Ok(Ddl::Drop(DropObjects {
             objects,
             if_exists,
@@ -87,7 +91,8 @@ impl Parser<'_> {
     }
 
     pub(super) fn comment(&mut self) -> Result<Ddl> {
-        let kind = self.expect("on").and_then(|()| self.object_kind("COMMENT ON"))?;
+        self.expect("on")?;
+        let kind = self.object_kind("COMMENT ON")?;
         let object = self.object_name(kind)?;
         self.expect("is")?;
         Ok(Ddl::Comment {
@@ -97,32 +102,25 @@ impl Parser<'_> {
     }
 
     pub(super) fn create_type(&mut self) -> Result<Ddl> {
-        let (is_domain, name) = (self.advance() == "domain", self.qualified_name()?);
+        let is_domain = self.advance() == "domain";
+        let name = self.qualified_name()?;
         let definition = if is_domain {
             self.eat("as");
-            self.column_after("value".into()).map(|(column, constraints)| {
-                TypeDefinition::Domain(Box::new(column), constraints)
-            })?
+            let (column, constraints) = self.column_after("value".into())?;
+            TypeDefinition::Domain(Box::new(column), constraints)
         } else if self.eat_phrase("as enum") {
-            TypeDefinition::Enum(if self.eat_phrase("( )") {
-                Vec::new()
-            } else {
-                self.tuple(Self::string)?
-            })
+            TypeDefinition::Enum(self.paren_list_or_empty(Self::string)?)
         } else if self.eat_phrase("as range") {
             TypeDefinition::Range(self.definition_items()?)
         } else if self.eat("as") {
-            TypeDefinition::Composite(if self.eat_phrase("( )") {
-                Vec::new()
-            } else {
-                self.tuple(Self::attribute)?
-            })
+            TypeDefinition::Composite(self.paren_list_or_empty(Self::attribute)?)
         } else {
             return Err(Error::unsupported("a base type or a shell type"));
         };
         Ok(Ddl::CreateType(name, definition))
     }
 
+    /// A column of a composite type.
     pub(super) fn attribute(&mut self) -> Result<ColumnDefinition> {
         Ok(ColumnDefinition {
             name: self.name()?,
@@ -134,11 +132,11 @@ impl Parser<'_> {
 
     pub(super) fn create_extension(&mut self) -> Result<CreateExtension> {
         self.advance();
-        let (if_not_exists, name, mut options) = (self.if_not_exists(), self.name()?, Vec::new());
+        let if_not_exists = self.if_not_exists();
+        let name = self.name()?;
+        let mut options = Vec::new();
         self.eat("with");
-        while let Some(option) =
-            self.eat_one_of(&["schema", "version", "cascade"].map(|word| (word, word)))
-        {
+        while let Some(option) = self.eat_any(&["schema", "version", "cascade"]) {
             let value = if option == "cascade" {
                 OptionValue::Absent
             } else {

@@ -7,6 +7,7 @@ use crate::sql::ast::*;
 use crate::sql::keywords::{Reservation, needs_as, reservation};
 use crate::sql::lexer::Kind;
 
+/// Gives a query a clause, which it may already have from inside its parentheses.
 fn set_once<T>(slot: &mut Option<T>, value: Option<T>, clause: &str) -> Result<()> {
     if value.is_some() {
         if slot.is_some() {
@@ -17,19 +18,31 @@ fn set_once<T>(slot: &mut Option<T>, value: Option<T>, clause: &str) -> Result<(
     Ok(())
 }
 
+/// Makes `SELECT * FROM name`.
+pub(super) fn select_all_from(name: QualifiedName, offset: u32) -> Query {
+    let items = vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
+    let from = vec![FromItem::Table { name, alias: None }];
+    QueryBody::Select(Box::new(Select { items, from, ..Select::default() })).into()
+}
+
 impl Parser<'_> {
     /// Whether `(` opens a query, as in `((SELECT 1) UNION ...)`, and not as in `((SELECT 1) + 1)`.
     pub(super) fn at_parenthesized_query(&self) -> bool {
         // Deeper nesting is still parsed, as brackets around a subquery. The bound keeps parsing
         // linear.
         const MAX_BRACKETS: usize = 64;
+        const CONTINUATIONS: [&str; 9] =
+            [")", "union", "intersect", "except", "order", "limit", "offset", "fetch", "for"];
         let mut open = (0..MAX_BRACKETS).take_while(|&count| self.word_at(count) == "(").count();
         let starts_query = matches!(self.word_at(open), "select" | "with" | "table")
             || self.word_at(open) == "values" && self.word_at(open + 1) == "(";
         if open == 0 || !starts_query {
             return false;
         }
-        let (mut depth, mut count) = (open, open);
+
+        // Where each inner one of the opening brackets closes, a query must go on.
+        let mut depth = open;
+        let mut count = open;
         while open > 1 && self.ahead(count).kind != Kind::End {
             match self.word_at(count) {
                 "(" => depth += 1,
@@ -39,18 +52,7 @@ impl Parser<'_> {
             count += 1;
             if depth < open {
                 open = depth;
-                let continuations = [
-                    ")",
-                    "union",
-                    "intersect",
-                    "except",
-                    "order",
-                    "limit",
-                    "offset",
-                    "fetch",
-                    "for",
-                ];
-                if !continuations.contains(&self.word_at(count)) {
+                if !CONTINUATIONS.contains(&self.word_at(count)) {
                     return false;
                 }
             }
@@ -65,12 +67,16 @@ impl Parser<'_> {
         })
     }
 
+    /// A query whose WITH clause, if it has one, has been taken.
     pub(super) fn query_after(&mut self, with: Option<With>) -> Result<Query> {
         let mut query = self.set_operations(false)?;
         set_once(&mut query.with, with, "WITH")?;
         let order_by = self.order_by()?;
-        if !order_by.is_empty() && !std::mem::replace(&mut query.order_by, order_by).is_empty() {
-            bail!(SYNTAX_ERROR, "multiple ORDER BY clauses not allowed");
+        if !order_by.is_empty() {
+            if !query.order_by.is_empty() {
+                bail!(SYNTAX_ERROR, "multiple ORDER BY clauses not allowed");
+            }
+            query.order_by = order_by;
         }
         loop {
             match self.word() {
@@ -78,7 +84,7 @@ impl Parser<'_> {
                 "offset" => {
                     self.advance();
                     set_once(&mut query.offset, Some(Box::new(self.expr()?)), "OFFSET")?;
-                    self.eat_one_of(&[("row", ()), ("rows", ())]);
+                    self.eat_any(&["row", "rows"]);
                 }
                 "fetch" => self.fetch_first(&mut query)?,
                 "for" => query.locking.extend(self.locking()?),
@@ -103,12 +109,12 @@ impl Parser<'_> {
     }
 
     fn fetch_first(&mut self, query: &mut Query) -> Result<()> {
-        self.one_of(&[("fetch first", ()), ("fetch next", ())])?;
+        self.expect_any(&["fetch first", "fetch next"])?;
         let count = match self.word() {
             "row" | "rows" => node(ExprKind::Literal(Literal::Integer(1)), self.offset()),
             _ => self.expr_above(Precedence::Sign)?,
         };
-        self.one_of(&[("row", ()), ("rows", ())])?;
+        self.expect_any(&["row", "rows"])?;
         query.with_ties = self.one_of(&[("only", false), ("with ties", true)])?;
         if query.with_ties && query.order_by.is_empty() {
             bail!(SYNTAX_ERROR, "WITH TIES cannot be specified without ORDER BY clause");
@@ -116,6 +122,7 @@ impl Parser<'_> {
         set_once(&mut query.limit, Some(Box::new(count)), "LIMIT")
     }
 
+    /// `None` for FOR READ ONLY, which locks nothing.
     fn locking(&mut self) -> Result<Option<LockingClause>> {
         self.advance();
         if self.eat_phrase("read only") {
@@ -138,9 +145,10 @@ impl Parser<'_> {
         let operand = |parser: &mut Self| {
             if tight { parser.simple_query() } else { parser.set_operations(true) }
         };
-        let operators: &[_] = match tight {
-            true => &[("intersect", SetOperator::Intersect)],
-            false => &[("union", SetOperator::Union), ("except", SetOperator::Except)],
+        let operators: &[_] = if tight {
+            &[("intersect", SetOperator::Intersect)]
+        } else {
+            &[("union", SetOperator::Union), ("except", SetOperator::Except)]
         };
         let mut left = operand(self)?;
         while let Some(operator) = self.eat_one_of(operators) {
@@ -152,38 +160,35 @@ impl Parser<'_> {
                 right: Box::new(operand(self)?),
             }
             .into();
-            self.grow()?;
+            self.count_level()?;
         }
         Ok(left)
     }
 
+    /// An operand of a set operation.
     fn simple_query(&mut self) -> Result<Query> {
         let offset = self.offset();
         if self.is("(") {
             return self.parenthesized(Self::query);
         }
         if self.eat("values") {
-            return Ok(QueryBody::Values(self.list(|parser| parser.tuple(Self::expr))?).into());
+            return Ok(QueryBody::Values(self.list(|parser| parser.paren_list(Self::expr))?).into());
         }
-        let select = if self.eat("table") {
-            let name = self.relation()?;
-            let items =
-                vec![SelectItem { expr: node(ExprKind::Star(Vec::new()), offset), alias: None }];
-            Select { items, from: vec![FromItem::Table { name, alias: None }], ..Select::default() }
-        } else {
-            self.select()?
-        };
-        Ok(QueryBody::Select(Box::new(select)).into())
+        if self.eat("table") {
+            return Ok(select_all_from(self.relation()?, offset));
+        }
+        Ok(QueryBody::Select(Box::new(self.select()?)).into())
     }
 
     fn select(&mut self) -> Result<Select> {
         let keyword_at = self.at;
         self.expect("select")?;
         let distinct = match self.eat_one_of(&[("distinct", true), ("all", false)]) {
-            Some(true) if self.eat("on") => Distinct::On(self.tuple(Self::expr)?),
+            Some(true) if self.eat("on") => Distinct::On(self.paren_list(Self::expr)?),
             Some(true) => Distinct::All,
             _ => Distinct::No,
         };
+        // The list of items may be empty, as in `SELECT FROM t`.
         let ends_list = needs_as(self.word())
             && self.word() != "array"
             && reservation(self.word()) == Reservation::Reserved;
@@ -193,9 +198,10 @@ impl Parser<'_> {
         if self.is("into") {
             self.select_into_clause(keyword_at)?;
         }
-        let from = self.list_after("from", Self::source)?;
+        let from = self.list_after("from", Self::table_reference)?;
         let filter = self.after("where", Self::expr)?;
-        let (mut group_by, mut group_distinct) = (Vec::new(), false);
+        let mut group_by = Vec::new();
+        let mut group_distinct = false;
         if self.eat_phrase("group by") {
             group_distinct =
                 self.eat_one_of(&[("distinct", true), ("all", false)]).unwrap_or(false);
@@ -252,13 +258,13 @@ impl Parser<'_> {
             return Ok(GroupItem::Empty);
         }
         if self.eat_phrase("grouping sets") {
-            return self.nested(|parser| parser.tuple(Self::group_item)).map(GroupItem::Sets);
+            return self.nested(|parser| parser.paren_list(Self::group_item)).map(GroupItem::Sets);
         }
         if self.word_at(1) != "(" || !matches!(self.word(), "rollup" | "cube") {
             return self.expr().map(GroupItem::Expr);
         }
         let item = if self.advance() == "rollup" { GroupItem::Rollup } else { GroupItem::Cube };
-        self.tuple(Self::expr).map(item)
+        self.paren_list(Self::expr).map(item)
     }
 
     pub(super) fn order_by(&mut self) -> Result<Vec<OrderItem>> {
@@ -289,35 +295,33 @@ impl Parser<'_> {
 
     fn cte(&mut self) -> Result<Cte> {
         let Located { name, offset } = self.located_name()?;
-        let columns = self.optional_tuple(Self::name)?;
+        let columns = self.optional_paren_list(Self::name)?;
         self.expect("as")?;
         let materialized = self.eat_one_of(&[("materialized", true), ("not materialized", false)]);
         let body = self.parenthesized(Self::dml)?;
-        let search = self.after("search", |parser| {
-            let is_breadth_first =
-                parser.one_of(&[("breadth first by", true), ("depth first by", false)])?;
-            let columns = parser.list(Self::name)?;
-            Ok(Search {
-                is_breadth_first,
-                columns,
-                sequence: parser.expect("set").and_then(|()| parser.name())?,
-            })
-        })?;
-        let cycle = self.after("cycle", |parser| {
-            let (columns, mark) =
-                (parser.list(Self::name)?, parser.expect("set").and_then(|()| parser.name())?);
-            let values = match parser.after("to", Self::expr)? {
-                Some(value) => [value, parser.expect("default").and_then(|()| parser.expr())?],
-                None => [true, false]
-                    .map(|value| node(ExprKind::Literal(Literal::Boolean(value)), offset)),
-            };
-            Ok(Cycle {
-                columns,
-                mark,
-                values,
-                path: parser.expect("using").and_then(|()| parser.name())?,
-            })
-        })?;
+        let search = self.after("search", Self::search_clause)?;
+        let cycle = self.after("cycle", |parser| parser.cycle_clause(offset))?;
         Ok(Cte { name, columns, materialized, body, search, cycle, offset })
+    }
+
+    fn search_clause(&mut self) -> Result<Search> {
+        let orders = [("breadth first by", true), ("depth first by", false)];
+        Ok(Search {
+            is_breadth_first: self.one_of(&orders)?,
+            columns: self.list(Self::name)?,
+            sequence: self.required("set", Self::name)?,
+        })
+    }
+
+    fn cycle_clause(&mut self, offset: u32) -> Result<Cycle> {
+        let columns = self.list(Self::name)?;
+        let mark = self.required("set", Self::name)?;
+        let values = match self.after("to", Self::expr)? {
+            Some(value) => [value, self.required("default", Self::expr)?],
+            None => {
+                [true, false].map(|value| node(ExprKind::Literal(Literal::Boolean(value)), offset))
+            }
+        };
+        Ok(Cycle { columns, mark, values, path: self.required("using", Self::name)? })
     }
 }

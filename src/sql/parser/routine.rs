@@ -1,6 +1,7 @@
 //! The definitions of functions, procedures, aggregates and triggers.
 
 use super::Parser;
+use super::names::qualify;
 use crate::error::{Error, Result, bail, error};
 use crate::sql::ast::*;
 use crate::sql::lexer::Kind;
@@ -13,11 +14,25 @@ const MODES: [(&str, ParameterMode); 5] = [
     ("variadic", ParameterMode::Variadic),
 ];
 
+const VOLATILITIES: [(&str, Volatility); 3] = [
+    ("immutable", Volatility::Immutable),
+    ("stable", Volatility::Stable),
+    ("volatile", Volatility::Volatile),
+];
+
+#[rustfmt::skip]
+const ROUTINE_OPTIONS: &[&str] = &[
+    "strict", "returns null on null input", "called on null input",
+    "security definer", "security invoker", "leakproof", "not leakproof",
+    "language", "as", "parallel", "cost", "rows", "reset", "set",
+];
+
 impl Parser<'_> {
     /// A name that may be a word which only functions and types can have.
     pub(super) fn routine_name(&mut self) -> Result<QualifiedName> {
-        let (offset, first) = (self.offset(), self.label()?);
-        super::qualify(self.dotted(first)?, offset)
+        let offset = self.offset();
+        let first = self.label()?;
+        qualify(self.dotted(first)?, offset)
     }
 
     /// A type, or `table.column%TYPE`.
@@ -33,9 +48,12 @@ impl Parser<'_> {
     }
 
     fn routine_parameter(&mut self) -> Result<RoutineParameter> {
-        let (mut mode, mut name, start) = (self.eat_one_of(&MODES), Ident::default(), self.at);
+        let mut mode = self.eat_one_of(&MODES);
+        let mut name = Ident::default();
+        let start = self.at;
         let is_complete =
             |parser: &Self| matches!(parser.word(), "," | ")" | "default" | "=" | "order");
+        // The name is optional, so first try to read the parameter as a type alone.
         let type_name = match self.parameter_type() {
             Ok(type_name) if is_complete(self) => type_name,
             _ => {
@@ -56,14 +74,17 @@ impl Parser<'_> {
         self.parenthesized(|parser| {
             parser.refuse("order by", "an ordered-set aggregate of a user")?;
             let parameters = parser.list(Self::routine_parameter)?;
-            parser.refuse("order by", "an ordered-set aggregate of a user").map(|()| parameters)
+            parser.refuse("order by", "an ordered-set aggregate of a user")?;
+            Ok(parameters)
         })
     }
 
     pub(super) fn create_routine(&mut self, or_replace: bool) -> Result<CreateRoutine> {
-        let (is_procedure, name) = (self.advance() == "procedure", self.routine_name()?);
-        let (mut parameters, mut result, mut returns_set) =
-            (self.routine_parameters()?, None, false);
+        let is_procedure = self.advance() == "procedure";
+        let name = self.routine_name()?;
+        let mut parameters = self.routine_parameters()?;
+        let mut result = None;
+        let mut returns_set = false;
         if !is_procedure && self.eat_phrase("returns table") {
             if parameters.iter().any(|parameter| parameter.mode.is_output()) {
                 bail!(SYNTAX_ERROR, "OUT and INOUT arguments aren't allowed in TABLE functions");
@@ -76,10 +97,11 @@ impl Parser<'_> {
                     default: None,
                 })
             };
-            parameters.extend(self.tuple(column)?);
+            parameters.extend(self.paren_list(column)?);
             returns_set = true;
         } else if !is_procedure && self.word_at(1) != "null" && self.eat("returns") {
-            (returns_set, result) = (self.eat("setof"), Some(self.parameter_type()?));
+            returns_set = self.eat("setof");
+            result = Some(self.parameter_type()?);
         }
         Ok(CreateRoutine {
             name,
@@ -95,7 +117,8 @@ impl Parser<'_> {
     pub(super) fn routine_options(&mut self) -> Result<Vec<RoutineOption>> {
         let mut options: Vec<RoutineOption> = Vec::new();
         while !self.at_statement_end() && !self.eat("restrict") {
-            let (offset, option) = (self.offset(), self.routine_option()?);
+            let offset = self.offset();
+            let option = self.routine_option()?;
             let is_repeated = options
                 .iter()
                 .any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option));
@@ -108,78 +131,64 @@ impl Parser<'_> {
     }
 
     fn routine_option(&mut self) -> Result<RoutineOption> {
-        use RoutineOption as O;
-        use Volatility::*;
-        for (word, feature) in [
-            ("window", "a window function of a user"),
-            ("support", "a support function"),
-            ("transform", "TRANSFORM"),
-        ] {
-            self.refuse(word, feature)?;
+        use RoutineOption::*;
+        self.refuse("window", "a window function of a user")?;
+        self.refuse("support", "a support function")?;
+        self.refuse("transform", "TRANSFORM")?;
+        self.eat("external");
+        if let Some(volatility) = self.eat_one_of(&VOLATILITIES) {
+            return Ok(Volatility(volatility));
         }
+        if let Some(body) = self.standard_body()? {
+            return Ok(StandardBody(body));
+        }
+
         let number =
             |parser: &mut Self| parser.signed_number()?.parse().map_err(|_| parser.unexpected());
-        self.eat("external");
-        let start = self.at;
-        Ok(
-            if let Some(volatility) = self.eat_one_of(&[
-                ("immutable", Immutable),
-                ("stable", Stable),
-                ("volatile", Volatile),
-            ]) {
-                O::Volatility(volatility)
-            } else if let Some(is_strict) = self.eat_one_of(&[
-                ("strict", true),
-                ("returns null on null input", true),
-                ("called on null input", false),
-            ]) {
-                O::Strict(is_strict)
-            } else if let Some(is_definer) =
-                self.eat_one_of(&[("security definer", true), ("security invoker", false)])
-            {
-                O::SecurityDefiner(is_definer)
-            } else if let Some(is_leakproof) =
-                self.eat_one_of(&[("leakproof", true), ("not leakproof", false)])
-            {
-                O::Leakproof(is_leakproof)
-            } else if self.is("return") || self.eat_phrase("begin atomic") {
-                let is_atomic = self.at > start;
-                while is_atomic && !self.eat("end") || self.at == start {
-                    if !self.eat(";") {
-                        self.body_statement()?;
-                    }
-                }
-                O::StandardBody(
-                    self.text
-                        [self.tokens[start].start as usize..self.tokens[self.at - 1].end as usize]
-                        .to_owned(),
-                )
-            } else {
-                match self.one_of(
-                    &["language", "as", "parallel", "cost", "rows", "reset", "set"]
-                        .map(|word| (word, word)),
-                )? {
-                    "language" => O::Language(self.option_text()?),
-                    "as" => match &mut self.list(Self::string)?[..] {
-                        [source] => O::Source(std::mem::take(source)),
-                        _ => return Err(Error::unsupported("a function in an object file")),
-                    },
-                    "parallel" => O::Parallel(
-                        self.one_of(&["safe", "restricted", "unsafe"].map(|word| (word, word)))?,
-                    ),
-                    "cost" => O::Cost(number(self)?),
-                    "rows" => O::Rows(number(self)?),
-                    "reset" => O::Setting(self.setting_or_all()?, SetValue::Default),
-                    _ => {
-                        self.setting_change().map(|(name, value)| O::Setting(Some(name), value))?
-                    }
-                }
+        Ok(match self.expect_any(ROUTINE_OPTIONS)? {
+            "strict" | "returns null on null input" => Strict(true),
+            "called on null input" => Strict(false),
+            "security definer" => SecurityDefiner(true),
+            "security invoker" => SecurityDefiner(false),
+            "leakproof" => Leakproof(true),
+            "not leakproof" => Leakproof(false),
+            "language" => Language(self.option_text()?),
+            "as" => match <[String; 1]>::try_from(self.list(Self::string)?) {
+                Ok([source]) => Source(source),
+                Err(_) => return Err(Error::unsupported("a function in an object file")),
             },
-        )
+            "parallel" => Parallel(self.expect_any(&["safe", "restricted", "unsafe"])?),
+            "cost" => Cost(number(self)?),
+            "rows" => Rows(number(self)?),
+            "reset" => Setting(self.setting_or_all()?, SetValue::Default),
+            _ => {
+                let (name, value) = self.setting_change()?;
+                Setting(Some(name), value)
+            }
+        })
     }
 
+    /// The text of `RETURN ...` or `BEGIN ATOMIC ... END`. It is parsed here only to find its end.
+    fn standard_body(&mut self) -> Result<Option<String>> {
+        let start = self.offset() as usize;
+        if self.is("return") {
+            self.body_statement()?;
+        } else if self.eat_phrase("begin atomic") {
+            while !self.eat("end") {
+                if !self.eat(";") {
+                    self.body_statement()?;
+                }
+            }
+        } else {
+            return Ok(None);
+        }
+        let end = self.tokens[self.at - 1].end as usize;
+        Ok(Some(self.text[start..end].to_owned()))
+    }
+
+    /// `(name = value, ...)`, as ranges and aggregates are defined.
     pub(super) fn definition_items(&mut self) -> Result<Vec<DefinitionItem>> {
-        self.tuple(|parser| {
+        self.paren_list(|parser| {
             let mut item = DefinitionItem { name: parser.label()?, value: None, text: None };
             if parser.eat("=") {
                 match parser.peek().kind {
@@ -205,61 +214,36 @@ impl Parser<'_> {
     }
 
     pub(super) fn create_trigger(&mut self, or_replace: bool) -> Result<CreateTrigger> {
-        use TriggerEvent::*;
         use TriggerTiming::*;
+        // A constraint trigger is always AFTER and FOR EACH ROW, and has no transition tables.
         let is_constraint = self.eat("constraint");
-        let name = self.expect("trigger").and_then(|()| self.name())?;
-        let timing = self.one_of(
-            &[("after", After), ("before", Before), ("instead of", InsteadOf)]
-                [..if is_constraint { 1 } else { 3 }],
-        )?;
-        let (mut events, mut columns) = (Vec::new(), Vec::new());
-        while events.is_empty() || self.eat("or") {
-            let event = self.one_of(&[
-                ("insert", Insert),
-                ("update", Update),
-                ("delete", Delete),
-                ("truncate", Truncate),
-            ])?;
-            if events.contains(&event) {
-                bail!(SYNTAX_ERROR, "duplicate trigger events specified");
-            }
-            events.push(event);
-            columns.extend(if event == Update {
-                self.list_after("of", Self::name)?
-            } else {
-                Vec::new()
-            });
-        }
-        events.sort();
-        let table = self.expect("on").and_then(|()| self.qualified_name())?;
+        let name = self.required("trigger", Self::name)?;
+        let timing = if is_constraint {
+            self.one_of(&[("after", After)])?
+        } else {
+            self.one_of(&[("after", After), ("before", Before), ("instead of", InsteadOf)])?
+        };
+        let (events, columns) = self.trigger_events()?;
+        let table = self.required("on", Self::qualified_name)?;
         self.refuse("from", "FROM in a constraint trigger")?;
         let constraint = if is_constraint { Some(self.constraint_timing()?) } else { None };
-        let mut tables = [None, None];
-        if !is_constraint && self.eat("referencing") {
-            while let Some(age) = self.eat_one_of(&[("old", 0), ("new", 1)]) {
-                self.refuse("row", "ROW variable naming in the REFERENCING clause")?;
-                self.expect("table")?;
-                self.eat("as");
-                if tables[age].replace(self.name()?).is_some() || tables[0] == tables[1] {
-                    bail!(
-                        INVALID_OBJECT_DEFINITION,
-                        "OLD TABLE and NEW TABLE must differ, and each can be named once"
-                    );
-                }
-            }
-        }
-        let has_level = self.eat_phrase("for each") || self.eat("for") || is_constraint;
-        let is_for_row = has_level
-            && self.one_of(
-                &[("row", true), ("statement", false)][..if is_constraint { 1 } else { 2 }],
-            )?;
+        let [old_table, new_table] = if !is_constraint && self.eat("referencing") {
+            self.transition_tables()?
+        } else {
+            [None, None]
+        };
+
+        let has_level = self.eat_any(&["for each", "for"]).is_some();
+        let is_for_row = if is_constraint {
+            self.expect("row")?;
+            true
+        } else {
+            has_level && self.expect_any(&["row", "statement"])? == "row"
+        };
         let condition = self.after("when", |parser| parser.parenthesized(Self::expr))?;
-        self.one_of(&[("execute function", ()), ("execute procedure", ())])?;
+        self.expect_any(&["execute function", "execute procedure"])?;
         let function = self.routine_name()?;
-        let arguments =
-            if self.eat_phrase("( )") { Vec::new() } else { self.tuple(Self::option_text)? };
-        let [old_table, new_table] = tables;
+        let arguments = self.paren_list_or_empty(Self::option_text)?;
         Ok(CreateTrigger {
             name,
             or_replace,
@@ -277,11 +261,53 @@ impl Parser<'_> {
         })
     }
 
+    /// `INSERT OR UPDATE OF a, b`: the events, sorted, and the columns of the UPDATE.
+    fn trigger_events(&mut self) -> Result<(Vec<TriggerEvent>, Vec<Ident>)> {
+        use TriggerEvent::*;
+        let choices =
+            [("insert", Insert), ("update", Update), ("delete", Delete), ("truncate", Truncate)];
+        let mut events = Vec::new();
+        let mut columns = Vec::new();
+        while events.is_empty() || self.eat("or") {
+            let event = self.one_of(&choices)?;
+            if events.contains(&event) {
+                bail!(SYNTAX_ERROR, "duplicate trigger events specified");
+            }
+            events.push(event);
+            if event == Update {
+                columns = self.list_after("of", Self::name)?;
+            }
+        }
+        events.sort();
+        Ok((events, columns))
+    }
+
+    /// What follows REFERENCING: the names of the old table and of the new one.
+    fn transition_tables(&mut self) -> Result<[Option<Ident>; 2]> {
+        let mut old = None;
+        let mut new = None;
+        while let Some(word) = self.eat_any(&["old", "new"]) {
+            self.refuse("row", "ROW variable naming in the REFERENCING clause")?;
+            self.expect("table")?;
+            self.eat("as");
+            let table = if word == "old" { &mut old } else { &mut new };
+            if table.replace(self.name()?).is_some() || old == new {
+                bail!(
+                    INVALID_OBJECT_DEFINITION,
+                    "OLD TABLE and NEW TABLE must differ, and each can be named once"
+                );
+            }
+        }
+        Ok([old, new])
+    }
+
+    /// What follows DO. The language may stand before the code or after it.
     pub(super) fn anonymous_block(&mut self) -> Result<Statement> {
-        let language = self.after("language", Self::option_text)?;
+        let mut language = self.after("language", Self::option_text)?;
         let source = self.string()?;
-        let language = language
-            .map_or_else(|| self.after("language", Self::option_text), |given| Ok(Some(given)))?;
+        if language.is_none() {
+            language = self.after("language", Self::option_text)?;
+        }
         Ok(Statement::Do { language: language.unwrap_or("plpgsql".to_owned()), source })
     }
 }

@@ -5,6 +5,7 @@ use crate::error::{Error, Result, SqlState, bail};
 use crate::sql::ast::*;
 use crate::sql::lexer::Kind;
 
+/// The settings that the standard names with keywords.
 const SETTING_ALIASES: [(&str, &str); 3] = [
     ("time zone", "timezone"),
     ("transaction isolation level", "transaction_isolation"),
@@ -32,6 +33,7 @@ impl Parser<'_> {
         }
     }
 
+    /// Moves to the end of a statement that could not be parsed whole.
     fn skip_statement(&mut self) {
         // The body of a function or a rule has semicolons of its own.
         let mut depth = 0;
@@ -50,22 +52,7 @@ impl Parser<'_> {
         match self.word() {
             "select" | "insert" | "update" | "delete" | "merge" | "with" | "values" | "table"
             | "(" => {
-                let dml = self.dml()?;
-                return Ok(match (dml, self.select_into.take()) {
-                    (Dml::Query(query), Some(table)) => {
-                        Statement::Ddl(Box::new(Ddl::CreateTableAs(CreateTableAs {
-                            table,
-                            if_not_exists: false,
-                            columns: Vec::new(),
-                            storage_options: Vec::new(),
-                            on_commit: None,
-                            query: Box::new(Statement::Dml(Dml::Query(query))),
-                            with_data: true,
-                        })))
-                    }
-                    (_, Some(_)) => bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here"),
-                    (dml, None) => Statement::Dml(dml),
-                });
+                return self.dml_statement();
             }
             "alter" if self.word_at(1) == "system" => return self.alter_system(),
             "create" | "alter" | "drop" | "truncate" | "comment" | "refresh" | "grant"
@@ -86,10 +73,13 @@ impl Parser<'_> {
             "reset" => self.setting_or_all().map(Statement::Reset),
             "show" => self.setting_or_all().map(Statement::Show),
             "do" => self.anonymous_block(),
-            "call" => match self.routine_name().and_then(|name| self.call(name))?.kind {
-                ExprKind::Function(call) => Ok(Statement::Dml(Dml::Call(call))),
-                _ => Err(self.unexpected()),
-            },
+            "call" => {
+                let name = self.routine_name()?;
+                match self.call(name)?.kind {
+                    ExprKind::Function(call) => Ok(Statement::Dml(Dml::Call(call))),
+                    _ => Err(self.unexpected()),
+                }
+            }
             "cluster" | "security" | "import" | "load" => {
                 Err(Error::unsupported(keyword.to_uppercase()))
             }
@@ -97,10 +87,30 @@ impl Parser<'_> {
         }
     }
 
+    /// A query or a write. SELECT INTO becomes the CREATE TABLE AS that it means.
+    fn dml_statement(&mut self) -> Result<Statement> {
+        let dml = self.dml()?;
+        let Some(table) = self.select_into.take() else { return Ok(Statement::Dml(dml)) };
+        if !matches!(dml, Dml::Query(_)) {
+            bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here");
+        }
+        let create = CreateTableAs {
+            table,
+            if_not_exists: false,
+            columns: Vec::new(),
+            storage_options: Vec::new(),
+            on_commit: None,
+            query: Box::new(Statement::Dml(dml)),
+            with_data: true,
+        };
+        Ok(Statement::Ddl(Box::new(Ddl::CreateTableAs(create))))
+    }
+
+    /// `None` if `keyword`, which has been taken, begins a statement of another kind.
     fn transaction_statement(&mut self, keyword: &str) -> Result<Option<TransactionStatement>> {
         use TransactionStatement::*;
         if matches!(keyword, "begin" | "commit" | "end" | "rollback" | "abort") {
-            self.eat_one_of(&[("work", ()), ("transaction", ())]);
+            self.eat_any(&["work", "transaction"]);
         }
         let chain = |parser: &mut Self| {
             parser.eat_one_of(&[("and chain", true), ("and no chain", false)]).unwrap_or(false)
@@ -108,7 +118,7 @@ impl Parser<'_> {
         Ok(Some(match keyword {
             "begin" => Begin { modes: self.transaction_modes()?, is_start: false },
             "start" => Begin {
-                modes: self.expect("transaction").and_then(|()| self.transaction_modes())?,
+                modes: self.required("transaction", Self::transaction_modes)?,
                 is_start: true,
             },
             "commit" if self.eat("prepared") => CommitPrepared(self.string()?),
@@ -141,7 +151,7 @@ impl Parser<'_> {
             if self.eat_phrase("isolation level") {
                 let levels =
                     ["serializable", "repeatable read", "read committed", "read uncommitted"];
-                modes.isolation = Some(self.one_of(&levels.map(|level| (level, level)))?);
+                modes.isolation = Some(self.expect_any(&levels)?);
             } else if self.eat("read") {
                 modes.read_only = Some(self.one_of(&[("only", true), ("write", false)])?);
             } else {
@@ -157,6 +167,7 @@ impl Parser<'_> {
         Ok(self.dotted(first)?.join("."))
     }
 
+    /// The name of a setting, or `None` for ALL.
     pub(super) fn setting_or_all(&mut self) -> Result<Option<String>> {
         if let Some(name) = self.eat_one_of(&SETTING_ALIASES) {
             return Ok(Some(name.to_owned()));
@@ -183,6 +194,7 @@ impl Parser<'_> {
                 deferred: self.one_of(&[("deferred", true), ("immediate", false)])?,
             });
         }
+        // LOCAL and SESSION may also begin the name of a setting.
         let is_scope = !matches!(self.word_at(1), "authorization" | "to" | "=" | ".");
         let local =
             is_scope && self.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
@@ -195,8 +207,8 @@ impl Parser<'_> {
             }
             return Ok(Statement::Set(Set::Transaction(self.transaction_modes()?)));
         }
-        self.setting_change()
-            .map(|(name, value)| Statement::Set(Set::Variable { name, value, local }))
+        let (name, value) = self.setting_change()?;
+        Ok(Statement::Set(Set::Variable { name, value, local }))
     }
 
     /// What follows SET.
@@ -213,7 +225,7 @@ impl Parser<'_> {
             Some("timezone") if self.eat("local") => ("timezone".to_owned(), SetValue::Default),
             Some("timezone") if self.eat("interval") => {
                 let value = format!("INTERVAL '{}'", self.string()?);
-                self.eat_one_of(&[("hour to minute", ()), ("hour", ())]);
+                self.eat_any(&["hour to minute", "hour"]);
                 ("timezone".to_owned(), SetValue::List(vec![value]))
             }
             Some(name) => (name.to_owned(), self.setting_value()?),
@@ -229,12 +241,11 @@ impl Parser<'_> {
 
     fn alter_system(&mut self) -> Result<Statement> {
         self.expect("alter system")?;
-        let is_reset = self.one_of(&[("set", false), ("reset", true)])?;
-        if is_reset {
-            self.setting_or_all().map(drop)
+        if self.eat("reset") {
+            self.setting_or_all()?;
         } else {
-            self.assignment_of_setting().map(drop)
+            self.required("set", Self::assignment_of_setting)?;
         }
-        .map(|()| Statement::AlterSystem)
+        Ok(Statement::AlterSystem)
     }
 }

@@ -1,7 +1,8 @@
 //! Type names, with the standard's many spellings.
 
+use super::Parser;
 use super::expr::cast;
-use super::{Parser, qualify};
+use super::names::qualify;
 use crate::error::{Result, bail};
 use crate::sql::ast::{Expr, QualifiedName, TypeName};
 use crate::sql::keywords::{Reservation, reservation};
@@ -33,16 +34,13 @@ impl Parser<'_> {
             Some(name) => name,
             None => self.generic_type()?,
         };
-        if name.typmods.is_empty() {
-            match (
-                name.name.schema.is_some() && !self.tokens[self.at - 1].text.ends_with("bpchar"),
-                name.name.name.as_str(),
-            ) {
-                (true, "bpchar") => name.typmods.push(1),
-                (true, "bit") if self.tokens[self.at - 1].kind == Kind::Word => {
-                    name.typmods.push(1)
-                }
-                (true, "interval") => name.typmods = self.interval_range()?,
+        // The standard's `char` and `bit` have a length of 1, but `bpchar` and `"bit"` have none.
+        if name.typmods.is_empty() && name.name.schema.is_some() {
+            let last = &self.tokens[self.at - 1];
+            match name.name.name.as_str() {
+                "bpchar" if last.text != "bpchar" => name.typmods.push(1),
+                "bit" if last.kind == Kind::Word => name.typmods.push(1),
+                "interval" => name.typmods = self.interval_range()?,
                 _ => {}
             }
         }
@@ -57,6 +55,7 @@ impl Parser<'_> {
         Ok(name)
     }
 
+    /// A type that is named like any other object.
     fn generic_type(&mut self) -> Result<TypeName> {
         let offset = self.offset();
         if matches!(reservation(self.word()), Reservation::Reserved | Reservation::ColumnName) {
@@ -64,17 +63,13 @@ impl Parser<'_> {
         }
         let first = self.label()?;
         let name = qualify(self.dotted(first)?, offset)?;
-        Ok(TypeName {
-            name,
-            typmods: self.optional_tuple(Self::integer)?,
-            is_array: false,
-            is_of_column: false,
-        })
+        Ok(TypeName { typmods: self.optional_paren_list(Self::integer)?, ..TypeName::plain(name) })
     }
 
     /// A type that keywords name, without the defaults that depend on where it stands.
     fn standard_type(&mut self) -> Result<Option<TypeName>> {
-        let (start, offset) = (self.at, self.offset());
+        let start = self.at;
+        let offset = self.offset();
         let word = if self.peek().kind == Kind::Word { self.advance() } else { return Ok(None) };
         let mut name = match word.as_str() {
             "int" | "integer" => "int4",
@@ -86,27 +81,10 @@ impl Parser<'_> {
             "float" => self.float_type()?,
             "decimal" | "dec" | "numeric" => "numeric",
             "varchar" => "varchar",
-            "national" if self.eat("char") || self.eat("character") => {
-                if self.eat("varying") {
-                    "varchar"
-                } else {
-                    "bpchar"
-                }
-            }
-            "char" | "character" | "nchar" => {
-                if self.eat("varying") {
-                    "varchar"
-                } else {
-                    "bpchar"
-                }
-            }
-            "bit" => {
-                if self.eat("varying") {
-                    "varbit"
-                } else {
-                    "bit"
-                }
-            }
+            "national" if self.eat("char") || self.eat("character") => self.character_type(),
+            "char" | "character" | "nchar" => self.character_type(),
+            "bit" if self.eat("varying") => "varbit",
+            "bit" => "bit",
             "time" => "time",
             "timestamp" => "timestamp",
             "interval" => "interval",
@@ -118,7 +96,7 @@ impl Parser<'_> {
         let takes_typmods =
             !matches!(name, "int2" | "int4" | "int8" | "float4" | "float8" | "bool");
         let mut typmods =
-            if takes_typmods { self.optional_tuple(Self::integer)? } else { Vec::new() };
+            if takes_typmods { self.optional_paren_list(Self::integer)? } else { Vec::new() };
         if name.starts_with("time")
             && !self.eat_phrase("without time zone")
             && self.eat_phrase("with time zone")
@@ -128,16 +106,17 @@ impl Parser<'_> {
         if name == "interval" && !typmods.is_empty() {
             typmods.insert(0, interval_fields::ALL);
         }
-        Ok(Some(TypeName {
-            name: QualifiedName::builtin(name, offset),
-            typmods,
-            is_array: false,
-            is_of_column: false,
-        }))
+        Ok(Some(TypeName { typmods, ..TypeName::plain(QualifiedName::builtin(name, offset)) }))
     }
 
+    fn character_type(&mut self) -> &'static str {
+        if self.eat("varying") { "varchar" } else { "bpchar" }
+    }
+
+    /// The precision of `float(p)` counts bits, and only chooses between the two types.
     fn float_type(&mut self) -> Result<&'static str> {
-        match if self.is("(") { self.parenthesized(Self::integer)? } else { 53i64 } {
+        let bits: i64 = if self.is("(") { self.parenthesized(Self::integer)? } else { 53 };
+        match bits {
             ..=0 => {
                 bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit")
             }
@@ -149,6 +128,7 @@ impl Parser<'_> {
         }
     }
 
+    /// The typmods for `day to second(3)` and the like. None if no fields are named.
     fn interval_range(&mut self) -> Result<Vec<i32>> {
         let mut typmods = Vec::from_iter(self.eat_one_of(&INTERVAL_RANGES));
         if typmods.first().is_some_and(|fields| fields & interval_fields::SECOND != 0)
@@ -162,11 +142,14 @@ impl Parser<'_> {
     /// `timestamp with time zone '...'` and the like. Takes nothing if the keyword is only a
     /// column's name.
     pub(super) fn standard_typed_literal(&mut self) -> Result<Option<Expr>> {
-        let (start, offset) = (self.at, self.offset());
-        let Some(mut to) = self.standard_type()?.filter(|_| self.peek().kind == Kind::String)
-        else {
-            self.at = start;
-            return Ok(None);
+        let start = self.at;
+        let offset = self.offset();
+        let mut to = match self.standard_type()? {
+            Some(to) if self.peek().kind == Kind::String => to,
+            _ => {
+                self.at = start;
+                return Ok(None);
+            }
         };
         let text = self.primary()?;
         if to.name.name == "interval" && to.typmods.is_empty() {

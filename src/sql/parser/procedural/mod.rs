@@ -1,12 +1,29 @@
-//! The bodies of routines. This file has blocks and declarations, and cuts SQL out of the tokens
-//! for the main grammar.
+//! The bodies of routines: PL/pgSQL, and the statements of an SQL function.
+//!
+//! PL/pgSQL is a thin language around SQL. Its parser finds where a piece of SQL ends by the
+//! keyword or symbol that must follow, cuts those tokens out, and hands them to the main grammar.
+//! An expression gets SELECT before it:
+//!
+//! ```text
+//! IF n > 0 THEN                      up to THEN    SELECT n > 0
+//!   SELECT a INTO x FROM t;          up to ;       SELECT a FROM t, into x
+//! END IF;
+//! ```
+//!
+//! The tokens keep their offsets, so an error points into the body as it was written. Each piece
+//! becomes a [`Fragment`], which is planned when it first runs.
+//!
+//! This file has blocks, scopes and the cutting. `declaration` has the DECLARE section, `steps` the
+//! statements, and `cursors` those of them that open and fetch.
 
+mod cursors;
+mod declaration;
 mod steps;
 
 use std::ops::{Deref, DerefMut};
 
 use super::Parser;
-use crate::error::{Result, SqlState, bail, error};
+use crate::error::{Result, SqlState, bail};
 use crate::runtime::check_stack_depth;
 use crate::sql::ast::procedural::*;
 use crate::sql::ast::{
@@ -14,36 +31,26 @@ use crate::sql::ast::{
 };
 use crate::sql::lexer::{Kind, Token, tokenize};
 
+/// Parses the body of a routine in PL/pgSQL, or the code of a DO.
 pub fn parse_procedural(text: &str, heading: &Heading) -> Result<Program> {
     let mut body = Body::new(text, heading)?;
     while body.eat("#") {
-        match body.one_of(&[("variable_conflict", true), ("print_strict_params", false)])? {
-            true => {
-                body.program.precedence = body.one_of(&[
-                    ("error", Precedence::Error),
-                    ("use_variable", Precedence::Variable),
-                    ("use_column", Precedence::Column),
-                ])?
-            }
-            false => {
-                body.program.prints_strict_parameters =
-                    body.one_of(&[("on", true), ("off", false)])?
-            }
-        }
+        body.directive()?;
     }
     let label = body.opening_label()?;
     let block = body.block(label)?;
     body.eat(";");
-    if body.peek().kind == Kind::End {
-        Ok(Program { body: block, ..body.program })
-    } else {
-        Err(body.unexpected())
+    if body.peek().kind != Kind::End {
+        return Err(body.unexpected());
     }
+    Ok(Program { body: block, ..body.program })
 }
 
+/// Parses the body of a routine in SQL, as a program with one step to a statement.
 pub fn parse_sql_body(text: &str, heading: &Heading) -> Result<Program> {
     let mut body = Body::new(text, heading)?;
-    let (is_atomic, mut steps) = (body.eat_phrase("begin atomic"), Vec::new());
+    let is_atomic = body.eat_phrase("begin atomic");
+    let mut steps = Vec::new();
     while body.peek().kind != Kind::End && !(is_atomic && body.is("end")) {
         if body.eat(";") {
             continue;
@@ -57,6 +64,7 @@ pub fn parse_sql_body(text: &str, heading: &Heading) -> Result<Program> {
             action: Action::Perform(fragment),
         });
     }
+    // The last statement gives the result.
     match steps.pop() {
         Some(Step { action: Action::Perform(last), line, name }) if !heading.is_void => {
             steps.push(Step { line, name, action: Action::Yield(last) })
@@ -79,15 +87,23 @@ impl Parser<'_> {
     }
 }
 
+/// The parser of a body. It dereferences to that of SQL, whose tokens it shares.
 struct Body<'a> {
     parser: Parser<'a>,
     heading: &'a Heading,
     program: Program,
     scope: Scope,
-    /// The blocks and loops around the current place, each with its label and whether it is a loop.
-    enclosing: Vec<(Option<Ident>, bool)>,
-    /// An offset and its line, from which to count on.
-    counted: (usize, u32),
+    /// The blocks and loops around the current place, the innermost last.
+    enclosing: Vec<Enclosing>,
+    /// How far lines have been counted, and the line that is there.
+    counted_bytes: usize,
+    line: u32,
+}
+
+/// A block, a loop or a conditional, as EXIT and CONTINUE see it.
+struct Enclosing {
+    label: Option<Ident>,
+    is_loop: bool,
 }
 
 impl<'a> Deref for Body<'a> {
@@ -110,33 +126,53 @@ fn builtin_type(name: &'static str) -> VariableType {
 
 impl<'a> Body<'a> {
     fn new(text: &'a str, heading: &'a Heading) -> Result<Self> {
-        let enclosing = vec![(Some(heading.name.clone()), false)];
+        let enclosing = vec![Enclosing { label: Some(heading.name.clone()), is_loop: false }];
         let mut body = Self {
             parser: Parser::new(text)?,
             heading,
             program: Program::default(),
             scope: None,
             enclosing,
-            counted: (0, 1),
+            counted_bytes: 0,
+            line: 1,
         };
         for (slot, names) in heading.given.iter().enumerate() {
             body.program.variables.push(Variable {
                 name: names.last().cloned().unwrap_or_default(),
                 ..Variable::default()
             });
-            names.iter().for_each(|name| body.add_name(name.clone(), slot));
+            for name in names {
+                body.add_name(name.clone(), slot);
+            }
         }
         Ok(body)
     }
 
+    /// What follows `#` at the start of a body.
+    fn directive(&mut self) -> Result<()> {
+        if self.eat("print_strict_params") {
+            self.program.prints_strict_parameters = self.expect_any(&["on", "off"])? == "on";
+            return Ok(());
+        }
+        self.expect("variable_conflict")?;
+        self.program.precedence = self.one_of(&[
+            ("error", Precedence::Error),
+            ("use_variable", Precedence::Variable),
+            ("use_column", Precedence::Column),
+        ])?;
+        Ok(())
+    }
+
+    /// The line of the next token. It counts on from the last call, which keeps the work linear.
     fn line(&mut self) -> u32 {
-        let (from, to) = (self.counted.0, self.offset() as usize);
-        self.counted = (to, self.counted.1 + self.text[from..to].matches('\n').count() as u32);
-        self.counted.1
+        let offset = self.offset() as usize;
+        self.line += self.text[self.counted_bytes..offset].matches('\n').count() as u32;
+        self.counted_bytes = offset;
+        self.line
     }
 
     fn add_name(&mut self, name: Ident, slot: Slot) {
-        let label = self.enclosing.last().and_then(|(label, _)| label.clone());
+        let label = self.enclosing.last().and_then(|enclosing| enclosing.label.clone());
         self.program.names.push(Declaration { name, label, slot, outer: self.scope });
         self.scope = Some(self.program.names.len() - 1);
     }
@@ -147,7 +183,7 @@ impl<'a> Body<'a> {
         self.program.variables.len() - 1
     }
 
-    /// Names that `parse` declares end with it.
+    /// Runs `parse` in a scope of its own, so that the names it declares end with it.
     fn within<T>(
         &mut self,
         label: Option<Ident>,
@@ -160,7 +196,7 @@ impl<'a> Body<'a> {
             bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
         }
         let scope = self.scope;
-        self.enclosing.push((label, is_loop));
+        self.enclosing.push(Enclosing { label, is_loop });
         let parsed = parse(self)?;
         self.enclosing.pop();
         self.scope = scope;
@@ -177,7 +213,10 @@ impl<'a> Body<'a> {
 
     /// Takes the tokens up to one of `ends` that is outside all brackets.
     fn tokens_until(&mut self, ends: &[&str]) -> Result<Vec<Token>> {
-        let (start, mut brackets, mut cases) = (self.at, 0, 0);
+        let start = self.at;
+        let mut brackets = 0;
+        let mut cases = 0;
+        // A CASE expression has THEN and WHEN of its own, but cannot reach past a semicolon.
         while brackets > 0 || cases > 0 && !self.is(";") || !ends.contains(&self.word()) {
             match self.word() {
                 "(" | "[" => brackets += 1,
@@ -209,35 +248,40 @@ impl<'a> Body<'a> {
             .chain(tokens)
             .chain(made(after)?)
             .collect();
-        let mut parser = Parser { text: self.text, tokens, at: 0, height: 0, select_into: None };
-        parser.top_statement()
+        Parser::over(self.text, tokens).top_statement()
     }
 
-    /// `start` is its first token, and the current one follows it.
+    /// Makes the next fragment, of the tokens from `start` up to the current one.
     fn numbered(&mut self, statement: Statement, start: usize) -> Fragment {
-        let text = self.text[self.tokens[start].start as usize
-            ..self.tokens[self.at.max(start + 1) - 1].end as usize]
-            .to_owned();
+        let first = &self.tokens[start];
+        let last = &self.tokens[self.at.max(start + 1) - 1];
+        let text = self.text[first.start as usize..last.end as usize].to_owned();
         self.program.fragment_count += 1;
         Fragment { number: self.program.fragment_count - 1, statement, text, scope: self.scope }
     }
 
+    /// The SQL up to one of `ends`, parsed with `before` and `after` around it.
     fn fragment(&mut self, before: &str, ends: &[&str], after: &str) -> Result<Fragment> {
-        let (start, tokens) = (self.at, self.tokens_until(ends)?);
-        self.statement_of(before, tokens, after).map(|statement| self.numbered(statement, start))
+        let start = self.at;
+        let tokens = self.tokens_until(ends)?;
+        let statement = self.statement_of(before, tokens, after)?;
+        Ok(self.numbered(statement, start))
     }
 
     fn expression(&mut self, ends: &[&str]) -> Result<Fragment> {
         self.fragment("select", ends, "")
     }
 
+    /// The expression after `word`, if that comes next.
     fn optional(&mut self, word: &str, ends: &[&str]) -> Result<Option<Fragment>> {
         if self.eat(word) { self.expression(ends).map(Some) } else { Ok(None) }
     }
 
     fn opening_label(&mut self) -> Result<Option<Ident>> {
         self.after("<<", |parser| {
-            parser.label().and_then(|label| parser.expect(">>").map(|()| label))
+            let label = parser.label()?;
+            parser.expect(">>")?;
+            Ok(label)
         })
     }
 
@@ -256,57 +300,55 @@ impl<'a> Body<'a> {
 
     fn block(&mut self, label: Option<Ident>) -> Result<Block> {
         self.within(label.clone(), false, |body| {
-            let (mut block, first_name) =
-                (Block { label, ..Block::default() }, body.program.names.len());
-            while body.eat("declare") {
-                while !matches!(body.word(), "begin" | "declare") {
-                    block.variables.extend(body.declaration(first_name)?);
-                }
-            }
+            let mut block = Block { label, variables: body.declarations()?, ..Block::default() };
             body.expect("begin")?;
             block.steps = body.steps()?;
             if body.eat("exception") {
-                block.error_slots = ["sqlstate", "sqlerrm"].map(|name| {
-                    body.add_variable(Variable {
-                        name: name.into(),
-                        ty: builtin_type("text"),
-                        is_constant: true,
-                        ..Variable::default()
-                    })
-                });
+                block.error_slots =
+                    ["sqlstate", "sqlerrm"].map(|name| body.add_error_variable(name));
                 while block.handlers.is_empty() || body.is("when") {
-                    let mut conditions = Vec::new();
-                    while body.eat(if conditions.is_empty() { "when" } else { "or" }) {
-                        conditions.push(if body.eat("others") {
-                            None
-                        } else {
-                            Some(body.condition()?.0)
-                        });
-                    }
-                    body.expect("then")?;
-                    block.handlers.push(Handler { conditions, steps: body.steps()? });
+                    block.handlers.push(body.handler()?);
                 }
             }
             body.expect("end")?;
-            body.closing_label(block.label.as_ref()).map(|()| block)
+            body.closing_label(block.label.as_ref())?;
+            Ok(block)
         })
     }
 
+    fn add_error_variable(&mut self, name: &str) -> Slot {
+        let ty = builtin_type("text");
+        self.add_variable(Variable {
+            name: name.into(),
+            ty,
+            is_constant: true,
+            ..Variable::default()
+        })
+    }
+
+    /// `WHEN condition OR ... THEN steps`.
+    fn handler(&mut self) -> Result<Handler> {
+        let mut conditions = Vec::new();
+        while self.eat(if conditions.is_empty() { "when" } else { "or" }) {
+            conditions.push(if self.eat("others") { None } else { Some(self.condition()?.0) });
+        }
+        self.expect("then")?;
+        Ok(Handler { conditions, steps: self.steps()? })
+    }
+
+    /// A condition's name, or `SQLSTATE '22012'`. The code comes with the way it was written.
     fn condition(&mut self) -> Result<(SqlState, String)> {
-        if let Some(code) = self.after("sqlstate", Parser::string)? {
-            return Ok((
-                SqlState::parse(&code)
-                    .ok_or_else(|| error!(SYNTAX_ERROR, "invalid SQLSTATE code"))?,
-                code,
-            ));
+        if let Some(text) = self.after("sqlstate", Parser::string)? {
+            let Some(code) = SqlState::parse(&text) else {
+                bail!(SYNTAX_ERROR, "invalid SQLSTATE code")
+            };
+            return Ok((code, text));
         }
         let name = self.label()?;
-        Ok((
-            SqlState::named(&name).ok_or_else(|| {
-                error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{name}\"")
-            })?,
-            name.into(),
-        ))
+        match SqlState::named(&name) {
+            Some(code) => Ok((code, name.into())),
+            None => bail!(UNDEFINED_OBJECT, "unrecognized exception condition \"{name}\""),
+        }
     }
 
     /// A name with its dots, where `$1` is a name too.
@@ -319,86 +361,11 @@ impl<'a> Body<'a> {
         self.dotted(first)
     }
 
+    /// The variable that all the parts name, with none left for a field.
     fn whole_variable(&self, parts: &[Ident]) -> Option<Slot> {
         self.program
             .find(self.scope, parts, |_| false)
             .filter(|(_, used)| *used == parts.len())
             .map(|(slot, _)| slot)
-    }
-
-    fn variable_type(&mut self) -> Result<VariableType> {
-        let start = self.at;
-        if let Ok(parts) = self.path() {
-            if self.eat_phrase("% rowtype") {
-                return super::qualify(parts, self.offset()).map(VariableType::RowOf);
-            }
-            if let Some(slot) = self.whole_variable(&parts).filter(|_| self.eat_phrase("% type")) {
-                return Ok(VariableType::Like(slot));
-            }
-        }
-        self.at = start;
-        self.parameter_type().map(VariableType::Named)
-    }
-
-    /// `None` for an alias. The block's own names begin at `first_name`.
-    fn declaration(&mut self, first_name: usize) -> Result<Option<Slot>> {
-        let name = self.label()?;
-        let mut own = std::iter::successors(self.scope, |&at| self.program.names[at].outer)
-            .take_while(|&at| at >= first_name);
-        if own.any(|at| self.program.names[at].name == name) {
-            bail!(SYNTAX_ERROR, "duplicate declaration at or near \"{name}\"");
-        }
-        if self.eat_phrase("alias for") {
-            let parts = self.path()?;
-            let slot = self.whole_variable(&parts).ok_or_else(|| {
-                error!(UNDEFINED_OBJECT, "variable \"{}\" does not exist", parts.join("."))
-            })?;
-            self.add_name(name, slot);
-            return self.expect(";").map(|()| None);
-        }
-        let scroll = self.eat_one_of(&[("scroll", true), ("no scroll", false)]);
-        let variable = if self.eat("cursor") {
-            let cursor = self.within(Some(name.clone()), false, |body| {
-                let parameter = |body: &mut Self| {
-                    let variable = Variable {
-                        name: body.label()?,
-                        ty: body.variable_type()?,
-                        ..Variable::default()
-                    };
-                    Ok(body.add_variable(variable))
-                };
-                let parameters = if body.eat("(") {
-                    body.comma_list(parameter).and_then(|all| body.expect(")").map(|()| all))?
-                } else {
-                    Vec::new()
-                };
-                body.one_of(&[("for", ()), ("is", ())])?;
-                Ok(BoundCursor { parameters, scroll, query: body.fragment("", &[";"], "")? })
-            })?;
-            Variable {
-                name,
-                ty: builtin_type("refcursor"),
-                cursor: Some(cursor),
-                ..Variable::default()
-            }
-        } else {
-            let (is_constant, ty) = (self.eat("constant"), self.variable_type()?);
-            self.after("collate", Parser::qualified_name)?
-                .map(|collation| crate::sql::check_collation_name(&collation))
-                .transpose()?;
-            let is_not_null = self.eat_phrase("not null");
-            let default = self
-                .eat_one_of(&[("default", ()), (":=", ()), ("=", ())])
-                .map(|()| self.expression(&[";"]))
-                .transpose()?;
-            if is_not_null && default.is_none() {
-                bail!(
-                    NULL_VALUE_NOT_ALLOWED,
-                    "variable \"{name}\" must have a default value, since it's declared NOT NULL"
-                );
-            }
-            Variable { name, ty, is_constant, is_not_null, default, cursor: None }
-        };
-        self.expect(";").map(|()| Some(self.add_variable(variable)))
     }
 }
