@@ -6,6 +6,7 @@ pub mod ddl;
 pub mod dump;
 mod explain;
 pub mod orphans;
+pub mod set;
 pub mod transaction;
 mod upgrade;
 pub mod utility;

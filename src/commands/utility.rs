@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{ddl, explain};
+use super::{ddl, explain, set};
 use crate::error::{Error, Result};
 use crate::executor::{Context, Planned, cursor};
 use crate::functions::Host;
 use crate::modify::set_constraints;
 use crate::runtime::leave_worker;
-use crate::settings::{DEFINITIONS, canonical_name, join_items};
-use crate::sql::ast::{Ddl, Set, SetValue, Statement, TransactionModes};
+use crate::settings::{DEFINITIONS, canonical_name};
+use crate::sql::ast::{Ddl, Statement};
 use crate::types::{Field, Type, Value};
 
 pub struct Answer {
@@ -51,7 +51,7 @@ pub fn run(
             leave_worker(|| ddl::maintain(cx, maintenance))?
         }
         (Statement::Lock(lock), _) => ddl::lock_tables(cx, lock)?,
-        (Statement::Set(statement), _) => set(cx, statement)?,
+        (Statement::Set(statement), _) => set::run(cx, statement)?,
         (Statement::Reset(Some(name)), _) => cx.set_setting(name, None, false)?,
         (Statement::Reset(None), _) => cx.settings.reset_all(),
         (Statement::SetConstraints { names, deferred }, _) => {
@@ -96,38 +96,4 @@ pub fn run(
         _ => return Err(Error::unsupported(tag)),
     }
     Ok(Answer { tag, rows })
-}
-
-/// `None` is the default.
-pub fn setting_text(cx: &Context, name: &str, value: &SetValue) -> Result<Option<String>> {
-    match value {
-        SetValue::Default => Ok(None),
-        SetValue::Current => cx.show_setting(name).map(Some),
-        SetValue::List(items) => join_items(name, items).map(Some),
-    }
-}
-
-fn set(cx: &mut Context, set: &Set) -> Result<()> {
-    match set {
-        Set::Variable { name, value, local } => {
-            cx.set_setting(name, setting_text(cx, name, value)?.as_deref(), *local)
-        }
-        Set::Transaction(modes) => set_modes(cx, "", *modes),
-        Set::SessionCharacteristics(modes) => set_modes(cx, "default_", *modes),
-        Set::TransactionSnapshot(name) => cx.txn.import_snapshot(name, cx.catalog.database.0),
-    }
-}
-
-pub fn set_modes(cx: &mut Context, prefix: &str, modes: TransactionModes) -> Result<()> {
-    let switch = |is_on: Option<bool>| is_on.map(|is_on| if is_on { "on" } else { "off" });
-    for (name, value) in [
-        ("isolation", modes.isolation),
-        ("read_only", switch(modes.read_only)),
-        ("deferrable", switch(modes.deferrable)),
-    ] {
-        value
-            .map(|value| cx.set_setting(&format!("{prefix}transaction_{name}"), Some(value), false))
-            .transpose()?;
-    }
-    Ok(())
 }

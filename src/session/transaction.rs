@@ -151,7 +151,7 @@ impl Session {
                     );
                 }
                 self.state = BlockState::InTransaction;
-                crate::commands::utility::set_modes(&mut self.cx, "", *modes)?;
+                crate::commands::set::set_modes(&mut self.cx, "", *modes)?;
             }
             Commit { chain: true }
             | Rollback { chain: true }

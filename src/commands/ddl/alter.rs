@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
+use super::if_exists::{note_skipped, unless_missing};
 use super::inherit::{self, Inherited};
-use super::saving::{
-    check_unused, edit_relation, load_relation, lock_object, note_skipped, open_checked,
-    open_for_ddl, save_relation, unless_missing,
-};
+use super::locking::{check_unused, lock_exclusive, open_checked, open_for_ddl};
+use super::store::{edit_relation, load_relation, save_relation};
 use super::{
-    alter_column, check_kind, column, constraint, foreign_key, index, object, options, ownership,
-    partition, retype, sequence, trigger,
+    alter_column, check_kind, column, column_type, constraint, foreign_key, index, object, options,
+    ownership, partition, sequence, trigger,
 };
 use crate::catalog::{Address, Index, Persistence, Relation, RelationKind};
 use crate::error::{Result, bail, error};
@@ -80,7 +79,7 @@ pub fn apply_all(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: b
         let now: Vec<AlterAction> = waiting.extract_if(.., |action| turn(action) == next).collect();
         now.iter().try_for_each(|action| check_fits(cx.catalog.relation(oid)?, action))?;
         if let AlterAction::AlterColumn(_, ColumnChange::Type { .. }) = now[0] {
-            retype::columns(cx, oid, &now, is_only)?;
+            column_type::columns(cx, oid, &now, is_only)?;
             continue;
         }
         for action in &now {
@@ -238,7 +237,7 @@ fn set_persistence(cx: &mut Context, relation: Relation, persistence: Persistenc
         .map(|part| part.oid)
         .collect();
     parts.into_iter().try_for_each(|part| {
-        lock_object(cx, part, true)
+        lock_exclusive(cx, part)
             .and_then(|_| edit_relation(cx, part, |part| part.persistence = persistence))
     })
 }

@@ -1,10 +1,11 @@
 //! Adding, renaming and changing a column, in a table and in those that inherit it.
 
+use super::if_exists::note_skipped;
 use super::inherit::{self, Inherited};
-use super::ownership::{lock_own_children, lock_own_family};
+use super::ownership::{lock_owned_children, lock_owned_family};
 use super::rows::{self, for_each_row};
-use super::saving::{edit_relation, load_relation, note_skipped, save_relation};
-use super::{column, reshape, retype, sequence};
+use super::store::{edit_relation, load_relation, save_relation};
+use super::{column, column_type, row_type, sequence};
 use crate::catalog::{Address, Column, Expr, Generation, Name, Op, Part, Relation};
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, evaluate_row};
@@ -44,12 +45,12 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
     let (oid, position) = (table.oid, table.columns.len() - 1);
     let column = table.columns[position].clone();
     if column.default.is_some() {
-        reshape::check_not_stored(cx, &table)?;
+        row_type::check_not_stored(cx, &table)?;
     }
     let value =
         cx.catalog.default_of(&column).or(column.default.clone()).filter(|_| table.is_stored());
     // A domain may refuse a value, which must not matter in an empty table.
-    let may_refuse = !retype::accepts_every_value(cx, column.field.ty);
+    let may_refuse = !column_type::accepts_every_value(cx, column.field.ty);
     let varies = |value: &Expr| {
         value.is_volatile()
             || column.generation == Generation::Stored
@@ -72,7 +73,7 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
     if column.is_not_null && !has_value {
         check_no_nulls(cx, &table, position)?;
     }
-    for child in lock_own_children(cx, oid)? {
+    for child in lock_owned_children(cx, oid)? {
         let mut child = load_relation(cx, child)?;
         if let Some(own) = child.find_column(&column.field.name) {
             inherit::check_same_type(&child.columns[own], &column)?;
@@ -111,7 +112,7 @@ pub fn check_no_nulls(cx: &mut Context, table: &Relation, position: usize) -> Re
 
 pub fn set_not_null(cx: &mut Context, oid: Oid, name: &str, is_only: bool) -> Result<()> {
     let is_partitioned = cx.catalog.relation(oid)?.is_partitioned();
-    for member in if is_only && !is_partitioned { vec![oid] } else { lock_own_family(cx, oid)? } {
+    for member in if is_only && !is_partitioned { vec![oid] } else { lock_owned_family(cx, oid)? } {
         let mut table = load_relation(cx, member)?;
         let position = table.column_named(name)?;
         if !std::mem::replace(&mut table.columns[position].is_not_null, true) {
@@ -161,7 +162,7 @@ pub fn change(
     let subject = format!("column \"{name}\" of relation \"{}\"", table.name);
     let has_children = cx.catalog.children(oid).next().is_some();
     let each = |cx: &mut Context, edit: &dyn Fn(&mut Column)| {
-        let members = if is_only { vec![oid] } else { lock_own_family(cx, oid)? };
+        let members = if is_only { vec![oid] } else { lock_owned_family(cx, oid)? };
         members.into_iter().try_for_each(|member| {
             edit_relation(cx, member, |member| {
                 member
@@ -234,7 +235,7 @@ pub fn change(
         }
         (ColumnChange::AddIdentity(identity), ..) => {
             table.columns[position].default =
-                Some(column::counter(cx, &table, position, &identity.options)?);
+                Some(column::create_sequence_default(cx, &table, position, &identity.options)?);
             table.columns[position].generation = Generation::Identity { always: identity.always };
             save_relation(cx, table).map(drop)
         }

@@ -154,7 +154,7 @@ pub fn define(
     let mut has_default = definition.type_name.as_ref().and_then(serial_type).is_some();
     if has_default {
         (table.columns[position].default, is_not_null) =
-            (Some(counter(cx, table, position, &[])?), Some(true));
+            (Some(create_sequence_default(cx, table, position, &[])?), Some(true));
     }
     for (property, offset) in &definition.properties {
         let conflict = |what: &str| {
@@ -186,7 +186,7 @@ pub fn define(
                 (bind_default(cx, &field, default)?, Generation::Plain)
             }
             ColumnProperty::Identity(identity) => (
-                Some(counter(cx, table, position, &identity.options)?),
+                Some(create_sequence_default(cx, table, position, &identity.options)?),
                 Generation::Identity { always: identity.always },
             ),
             ColumnProperty::Generated(expr) => {
@@ -221,7 +221,7 @@ pub fn define(
 }
 
 /// Makes the sequence of a serial or identity column, and returns the default that draws from it.
-pub fn counter(
+pub fn create_sequence_default(
     cx: &mut Context,
     table: &Relation,
     position: usize,

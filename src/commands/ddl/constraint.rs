@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::index::{self, Draft};
+use super::if_exists::unless_missing;
+use super::index::{self, IndexDefinition};
 use super::inherit::Inherited;
-use super::ownership::lock_own_children;
+use super::locking::{lock_children, lock_exclusive, lock_shared};
+use super::naming::choose_name_for;
+use super::ownership::lock_owned_children;
 use super::rows::for_each_row;
-use super::saving::{
-    edit_relation, load_relation, lock_children, lock_object, name_for, new_oid, save_relation,
-    unless_missing,
-};
+use super::store::{edit_relation, load_relation, new_oid, save_relation};
 use super::{alter_column, foreign_key, object, repeated};
 use crate::catalog::{
     Address, Constraint, ConstraintKind, ConstraintTiming, Index, Name, Object, Part, Relation,
@@ -63,7 +63,7 @@ pub fn add(
     let ast::TableConstraint { name, kind, timing, not_valid, offset } = definition;
     let table = cx.catalog.relation(oid)?.clone();
     let new = |cx: &mut Context, columns: &[Name], label, kind| -> Result<Constraint> {
-        let name = name.clone().unwrap_or_else(|| name_for(cx, &table, columns, label));
+        let name = name.clone().unwrap_or_else(|| choose_name_for(cx, &table, columns, label));
         Ok(Constraint {
             timing: *timing,
             is_validated: !not_valid,
@@ -129,7 +129,7 @@ pub fn add(
     index::add(cx, draft, is_only).map(drop)
 }
 
-fn draft_of_key(table: &Relation, key: &ast::KeyDefinition) -> Result<Draft> {
+fn draft_of_key(table: &Relation, key: &ast::KeyDefinition) -> Result<IndexDefinition> {
     let ast::KeyDefinition { primary, columns, include, nulls_not_distinct, storage_options } = key;
     if let Some(twice) = repeated(columns) {
         bail!(
@@ -148,7 +148,7 @@ fn draft_of_key(table: &Relation, key: &ast::KeyDefinition) -> Result<Draft> {
         nulls_not_distinct: *nulls_not_distinct,
         ..Index::new(table.oid, keys)
     };
-    Ok(Draft {
+    Ok(IndexDefinition {
         name: None,
         index,
         column_names: [&columns[..], include].concat(),
@@ -199,7 +199,7 @@ pub fn add_key(
             table.name
         );
     }
-    check_name_is_free(&lock_object(cx, table.oid, true)?, &relation.name)?;
+    check_name_is_free(&lock_exclusive(cx, table.oid)?, &relation.name)?;
     for position in definition.plain_columns().filter(|_| is_primary).unwrap_or_default() {
         alter_column::set_not_null(cx, table.oid, &table.columns[position].field.name, is_only)?;
     }
@@ -248,13 +248,13 @@ pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
         )));
         return save_relation(cx, table).map(drop);
     }
-    check_name_is_free(&lock_object(cx, oid, true)?, name)?;
+    check_name_is_free(&lock_exclusive(cx, oid)?, name)?;
     if check.is_validated {
         validate(cx, &table, &check)?;
     }
     table.constraints.push(check.clone());
     let table = save_relation(cx, table)?;
-    for child in if check.is_inheritable { lock_own_children(cx, oid)? } else { Vec::new() } {
+    for child in if check.is_inheritable { lock_owned_children(cx, oid)? } else { Vec::new() } {
         copy_of_check(cx, &table, &check, &load_relation(cx, child)?)
             .and_then(|copy| add_check(cx, child, copy))?;
     }
@@ -328,7 +328,7 @@ pub fn alter(
     action: &AlterAction,
     is_only: bool,
 ) -> Result<()> {
-    let owner = lock_object(cx, table.oid, false)?;
+    let owner = lock_shared(cx, table.oid)?;
     let if_exists = matches!(action, AlterAction::DropConstraint { if_exists: true, .. });
     let Some(own) = unless_missing(cx, if_exists, |_| named(&owner, name))? else { return Ok(()) };
     let is_heirloom = own.is_inheritable && own.condition().is_some();
@@ -350,7 +350,7 @@ pub fn alter(
             super::drop::remove(cx, vec![Address(table.oid, Part::Constraint(own.oid))], *cascade)
         }
         (AlterAction::RenameConstraint { to, .. }, ConstraintKind::Key { index, .. }) => {
-            lock_object(cx, *index, true).and_then(|index| object::rename(cx, index, to))
+            lock_exclusive(cx, *index).and_then(|index| object::rename(cx, index, to))
         }
         (AlterAction::RenameConstraint { to, .. }, _) => {
             for member in if is_heirloom {
@@ -358,7 +358,7 @@ pub fn alter(
             } else {
                 vec![table.oid]
             } {
-                check_name_is_free(&lock_object(cx, member, true)?, to)?;
+                check_name_is_free(&lock_exclusive(cx, member)?, to)?;
                 edit_relation(cx, member, |member| {
                     member
                         .constraints

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::if_exists::note_skipped;
+use super::locking::{lock_and_refresh, lock_shared, lock_to_edit, object_tag};
+use super::naming::claim_name;
 use super::ownership;
-use super::saving::{
-    claim_name, lock_fresh, lock_object, lock_to_edit, new_oid, note_skipped, object_tag,
-    store_object,
-};
+use super::store::{new_oid, store_object};
 use crate::catalog::{DATABASES, Database, Name, Object, SHARED, name_tag};
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, database_tag};
@@ -19,7 +19,7 @@ use crate::types::encoding::Encoding;
 
 /// Finds a database that the user owns, and locks its name.
 fn open(cx: &mut Context, name: &str) -> Result<Arc<Database>> {
-    lock_fresh(cx, name_tag(SHARED, DATABASES, name), LockMode::Exclusive)?;
+    lock_and_refresh(cx, name_tag(SHARED, DATABASES, name), LockMode::Exclusive)?;
     let database = cx.catalog.database_named(name)?.clone();
     cx.catalog.require_owner(cx.user(), database.oid).map(|()| database)
 }
@@ -69,7 +69,7 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
                 template = text;
                 true
             }
-            "owner" => ownership::own_role(cx, &RoleName::Named(text.into()))
+            "owner" => ownership::require_membership(cx, &RoleName::Named(text.into()))
                 .map(|owner| database.access.owner = owner)
                 .map(|()| true)?,
             "encoding" => Encoding::named(text) == Some(Encoding::UTF8),
@@ -101,12 +101,12 @@ pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<
     }
     let (oid, object) = (database.oid, Object::Database(Arc::new(database)));
     claim_name(cx, &object)?;
-    lock_object(cx, source.oid, false)?;
+    lock_shared(cx, source.oid)?;
     // The copy will refer to the roles that its source does.
     let roles: Vec<Oid> = cx.catalog.roles().map(|role| role.oid).collect();
     roles
         .into_iter()
-        .try_for_each(|role| lock_fresh(cx, object_tag(cx, role), LockMode::AccessShare))?;
+        .try_for_each(|role| lock_and_refresh(cx, object_tag(cx, role), LockMode::AccessShare))?;
     cx.instance.counters.settle(&cx.instance.engine, |id| id.database == source.oid.0)?;
     cx.txn.clone_database(source.oid.0, oid.0);
     if has_temporary_objects(cx, source.oid)? {

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use super::if_exists::unless_missing;
+use super::locking::lock_exclusive;
+use super::naming::choose_name;
 use super::rows::for_each_row;
-use super::saving::{choose_name, lock_object, new_oid, store_object, unless_missing};
-use super::{column, reshape};
+use super::store::{new_oid, store_object};
+use super::{column, row_type};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
     Catalog, Constraint, ConstraintKind, DefinedType, Domain, Expr, Name, Object, Relation,
@@ -77,7 +80,7 @@ fn bind_check(cx: &mut Context, domain: &Domain, condition: &ast::Expr) -> Resul
 /// For a domain over a composite type, when a field that one of its checks reads has changed its
 /// type.
 pub fn rebind_check(cx: &mut Context, oid: Oid, check: Oid) -> Result<()> {
-    let mut object = lock_object(cx, oid, true)?;
+    let mut object = lock_exclusive(cx, oid)?;
     let text = Reference::Check.text(cx, false, &object, check).expect("it has the check");
     let Object::Type(defined) = &object else { unreachable!("a domain is a type") };
     let domain = defined.domain().expect("only a domain has checks");
@@ -157,11 +160,13 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
     if cx.session.is_ingest {
         return Ok(());
     }
-    for table in
-        reshape::users(cx, ty).iter().filter_map(Object::relation).filter(|table| table.is_stored())
+    for table in row_type::users(cx, ty)
+        .iter()
+        .filter_map(Object::relation)
+        .filter(|table| table.is_stored())
     {
         let table = cx.open_oid(table.oid, LockMode::Share)?;
-        for position in reshape::columns_holding(cx, &table, ty) {
+        for position in row_type::columns_holding(cx, &table, ty) {
             let Field { name, ty: own, .. } = &table.columns[position].field;
             let is_nested =
                 !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over))

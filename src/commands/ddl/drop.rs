@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+use super::if_exists::unless_missing;
+use super::locking::{check_unused, lock_and_refresh, lock_exclusive, object_tag};
 use super::object::{self, describe};
-use super::saving::{
-    check_unused, lock_fresh, lock_object, object_tag, store_object, unless_missing,
-};
-use super::{check_kind, sequence};
+use super::store::store_object;
+use super::{check_kind, index_build, sequence};
 use crate::catalog::{Address, Column, ConstraintKind, Generation, Object, Part, RelationKind};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
@@ -102,7 +102,7 @@ fn owner_of(cx: &Context, Address(oid, part): Address) -> Option<Address> {
 }
 
 #[derive(Default)]
-struct Doomed {
+struct DropSet {
     parts: IndexMap<Oid, Vec<Part>>,
     /// Those that go in any case.
     automatic: VecDeque<Address>,
@@ -110,7 +110,7 @@ struct Doomed {
     blocking: VecDeque<(Address, Address)>,
 }
 
-impl Doomed {
+impl DropSet {
     fn covers(&self, other: Address) -> bool {
         self.parts
             .get(&other.0)
@@ -132,11 +132,9 @@ impl Doomed {
             .find_relation(oid)
             .and_then(|relation| relation.index())
             .map(|index| index.table);
-        parent
-            .into_iter()
-            .chain(table)
-            .chain([oid])
-            .try_for_each(|oid| lock_fresh(cx, object_tag(cx, oid), LockMode::AccessExclusive))?;
+        parent.into_iter().chain(table).chain([oid]).try_for_each(|oid| {
+            lock_and_refresh(cx, object_tag(cx, oid), LockMode::AccessExclusive)
+        })?;
         let Some(object) = cx.catalog.object(oid).cloned() else { return Ok(()) };
         self.parts.entry(oid).or_default().push(part);
         for constraint in object
@@ -195,7 +193,7 @@ pub fn remove(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<()
 /// Returns a line for each object that CASCADE has taken.
 pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<Vec<String>> {
     let (mut doomed, mut losses) =
-        (Doomed { automatic: roots.into(), ..Doomed::default() }, Vec::new());
+        (DropSet { automatic: roots.into(), ..DropSet::default() }, Vec::new());
     loop {
         while let Some(address) = doomed.automatic.pop_front() {
             doomed.add(cx, address)?;
@@ -226,7 +224,7 @@ pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> R
                 cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation)
             }
             Some(relation) => {
-                super::index::retire(cx, &relation);
+                index_build::retire(cx, &relation);
                 cx.txn.drop_tree(cx.catalog.tree(&relation))?
             }
             None => {}
@@ -234,7 +232,7 @@ pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> R
         cx.catalog.put(&mut cx.txn, oid, None)?;
     }
     for (oid, parts) in parts {
-        let mut object = lock_object(cx, oid, true)?;
+        let mut object = lock_exclusive(cx, oid)?;
         parts.into_iter().for_each(|part| remove_part(&mut object, part));
         store_object(cx, object)?;
     }

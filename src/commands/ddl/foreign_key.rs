@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use super::saving::{
-    edit_relation, load_relation, lock_children, lock_family, lock_fresh, lock_object, name_for,
-    new_oid, open_checked, save_relation,
-};
+use super::locking::{lock_and_refresh, lock_children, lock_family, lock_shared, open_checked};
+use super::naming::choose_name_for;
+use super::store::{edit_relation, load_relation, new_oid, save_relation};
 use super::{check_kind, constraint};
 use crate::catalog::{
     Constraint, ConstraintKind, Expr, ForeignKey, Generation, KeyAction, KeyPair, Name, Op,
@@ -180,7 +179,7 @@ pub fn pair(
 }
 
 pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
-    constraint::check_name_is_free(&lock_object(cx, oid, false)?, &key.name)?;
+    constraint::check_name_is_free(&lock_shared(cx, oid)?, &key.name)?;
     edit_relation(cx, oid, |table| table.constraints.push(key.clone()))?;
     let table = load_relation(cx, oid)?;
     if key.is_validated {
@@ -191,11 +190,11 @@ pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
     } else {
         Vec::new()
     };
-    partitions.into_iter().try_for_each(|partition| extend_to(cx, &table, &key, partition))
+    partitions.into_iter().try_for_each(|partition| clone_to_partition(cx, &table, &key, partition))
 }
 
 /// Gives a partition its copy. An equal key that it already has will do.
-pub fn extend_to(
+pub fn clone_to_partition(
     cx: &mut Context,
     parent: &Relation,
     model: &Constraint,
@@ -206,7 +205,7 @@ pub fn extend_to(
     else {
         return Ok(());
     };
-    lock_fresh(cx, cx.relation_tag(key.table), LockMode::ShareRowExclusive)?;
+    lock_and_refresh(cx, cx.relation_tag(key.table), LockMode::ShareRowExclusive)?;
     let layout = Layout::new(&table, parent);
     key.on_delete_columns.iter_mut().for_each(|position| *position = layout.position(*position));
     for pair in &mut key.pairs {
@@ -226,7 +225,7 @@ pub fn extend_to(
         return save_relation(cx, table).map(drop);
     }
     let name = if table.constraint_named(&model.name).is_some() {
-        name_for(cx, &table, &columns, "fkey")
+        choose_name_for(cx, &table, &columns, "fkey")
     } else {
         model.name.clone()
     };
@@ -260,6 +259,8 @@ pub fn tables_referring_to(cx: &mut Context, referenced: Oid) -> Result<Vec<Oid>
         cx.catalog.dependents(referenced).filter(refers).map(|table| table.oid).collect();
     tables
         .iter()
-        .try_for_each(|&table| lock_fresh(cx, cx.relation_tag(table), LockMode::ShareRowExclusive))
+        .try_for_each(|&table| {
+            lock_and_refresh(cx, cx.relation_tag(table), LockMode::ShareRowExclusive)
+        })
         .map(|()| tables)
 }

@@ -1,22 +1,19 @@
-//! GRANT, REVOKE and ALTER DEFAULT PRIVILEGES.
+//! GRANT and REVOKE of privileges on objects and columns.
 
 use std::sync::Arc;
 
-use super::saving::{lock_fresh, lock_to_edit, new_oid, store_object};
-use super::{check_kind, object, ownership};
-use crate::catalog::{
-    Access, Catalog, DEFAULT_GRANTS, DefaultGrants, EVERYONE, Grant, Name, Object, PUBLIC,
-    Privileges, RelationKind, name_tag,
-};
+use super::locking::lock_to_edit;
+use super::store::store_object;
+use super::{check_kind, object};
+use crate::catalog::{Catalog, EVERYONE, Grant, Name, Object, PUBLIC, Privileges, RelationKind};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
 use crate::functions::Host;
-use crate::sql::ast::{GrantChange, GrantObjects, ObjectKind, ObjectName, Privilege, RoleName};
-use crate::txn::LockMode;
+use crate::sql::ast::{GrantChange, GrantObjects, ObjectKind, ObjectName, Privilege};
 use crate::types::Oid;
 
 /// The privileges on a whole object, and those on each named column.
-fn resolve<'a>(
+pub fn resolve<'a>(
     privileges: &'a [Privilege],
     all: Privileges,
     kind_name: &str,
@@ -117,7 +114,7 @@ fn choose_grantor(
 }
 
 /// Grants or revokes `wanted.held` in one list.
-fn apply(
+pub fn apply(
     catalog: &Catalog,
     grants: &mut Vec<Grant>,
     owner: Oid,
@@ -286,104 +283,6 @@ pub fn change(
             }
         }
         store_object(cx, object)?;
-    }
-    Ok(())
-}
-
-fn stored_defaults(
-    catalog: &Catalog,
-    kind: char,
-    owner: Oid,
-    within: Oid,
-) -> Option<&Arc<DefaultGrants>> {
-    catalog.members(DEFAULT_GRANTS).find_map(|object| match object {
-        Object::DefaultGrants(own)
-            if own.kind() == kind && (own.access.owner, own.within) == (owner, within) =>
-        {
-            Some(own)
-        }
-        _ => None,
-    })
-}
-
-fn sorted(mut grants: Vec<Grant>) -> Vec<Grant> {
-    grants.sort_by_key(|grant| (grant.grantee, grant.grantor));
-    grants
-}
-
-/// What a new object starts with. `None` for the defaults of its kind.
-pub fn initial_grants(catalog: &Catalog, object: &Object, owner: Oid) -> Option<Vec<Grant>> {
-    let kind = Some(object.privilege_kind())
-        .filter(|_| object.relation().is_none_or(|relation| relation.index().is_none()))?;
-    let stored = |within| {
-        stored_defaults(catalog, kind, owner, within).and_then(|own| own.access.grants.clone())
-    };
-    let mut grants = stored(Oid(0)).unwrap_or_else(|| Grant::defaults(kind, owner));
-    stored(object.schema()).into_iter().flatten().for_each(|grant| grant.add_to(&mut grants));
-    Some(sorted(grants)).filter(|grants| *grants != Grant::defaults(kind, owner))
-}
-
-pub fn change_defaults(
-    cx: &mut Context,
-    owners: &[RoleName],
-    schemas: &[Name],
-    letter: char,
-    privileges: &[Privilege],
-    change: &GrantChange,
-) -> Result<()> {
-    let kind = if letter == 'S' { 's' } else { letter };
-    let (held, columns) = resolve(privileges, Privileges::of_kind(kind).0, "this kind of object")?;
-    if !columns.is_empty() || kind == 'n' && !schemas.is_empty() {
-        bail!(
-            INVALID_GRANT_OPERATION,
-            "default privileges cannot be set for columns, or for schemas IN SCHEMA"
-        );
-    }
-    let schemas = if schemas.is_empty() {
-        vec![Oid(0)]
-    } else {
-        schemas.iter().map(|name| cx.search_path().schema(name)).collect::<Result<_>>()?
-    };
-    lock_fresh(cx, name_tag(cx.database(), DEFAULT_GRANTS, ""), LockMode::Exclusive)?;
-    for (owner, &within) in (if owners.is_empty() { &[RoleName::Current] } else { owners })
-        .iter()
-        .flat_map(|owner| schemas.iter().map(move |schema| (owner, schema)))
-    {
-        let owner = ownership::own_role(cx, owner)?;
-        let (old, plain) = (
-            stored_defaults(&cx.catalog, kind, owner, within).cloned(),
-            if within == Oid(0) { Grant::defaults(kind, owner) } else { Vec::new() },
-        );
-        let mut grants =
-            old.as_ref().and_then(|old| old.access.grants.clone()).unwrap_or_else(|| plain.clone());
-        for grantee in &change.grantees {
-            apply(
-                &cx.catalog,
-                &mut grants,
-                owner,
-                Grant {
-                    grantee: cx.grantee_oid(grantee)?,
-                    grantor: owner,
-                    held,
-                    passable: Privileges::empty(),
-                },
-                change,
-            )?;
-        }
-        let oid = old.map_or_else(|| new_oid(cx), |old| Ok(old.oid))?;
-        match sorted(grants) {
-            grants if grants == plain => cx.catalog.put(&mut cx.txn, oid, None)?,
-            grants => store_object(
-                cx,
-                Object::DefaultGrants(Arc::new(DefaultGrants {
-                    oid,
-                    name: letter.to_string().into(),
-                    within,
-                    access: Access { owner, grants: Some(grants) },
-                    comment: None,
-                })),
-            )?,
-        }
     }
     Ok(())
 }

@@ -1,32 +1,32 @@
-//! CREATE INDEX, and building an index from its table. That of a partitioned table is empty, and
-//! has one in each partition.
+//! Defining an index, for CREATE INDEX or for a constraint.
+//!
+//! The index of a partitioned table has no entries. It is the parent of one index in each
+//! partition.
 
 use std::sync::Arc;
 
-use super::rows::for_each_stored;
-use super::saving::{
-    check_unused, edit_relation, load_relation, lock_children, lock_fresh, name_for, new_relation,
-    note_skipped, open_for_ddl, replace_tree, save_relation,
-};
-use super::{constraint, options};
+use super::if_exists::note_skipped;
+use super::locking::{check_unused, lock_and_refresh, lock_children, open_for_ddl};
+use super::naming::choose_name_for;
+use super::store::{edit_relation, load_relation, new_relation};
+use super::{constraint, index_build, options};
 use crate::catalog::{
-    Column, ColumnId, ColumnSet, ConstraintTiming, Expr, INDEX_METHODS, Index, IndexLayout, Name,
-    Relation, RelationKind, RowId,
+    Column, ColumnId, ConstraintTiming, Expr, INDEX_METHODS, Index, IndexLayout, Name, Relation,
+    RelationKind,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
-use crate::executor::operator::{Sorter, load};
-use crate::executor::{Context, read_row};
-use crate::modify::{IndexWriter, Layout, on_table};
+use crate::executor::Context;
+use crate::modify::Layout;
 use crate::plan::bind::{Binder, Clause, column_name};
 use crate::sql::ast::{self, NamedOption, QualifiedName};
 use crate::txn::LockMode;
 use crate::types::key::SortOrder;
-use crate::types::{Field, Oid, Type, Value};
+use crate::types::{Field, Oid, Type};
 
 const MAX_KEYS: usize = 32;
 
 /// An index that is yet to be made.
-pub struct Draft {
+pub struct IndexDefinition {
     pub name: Option<Name>,
     pub index: Index,
     /// Those of the keys, and then of the included columns.
@@ -86,7 +86,7 @@ pub fn draft(
     table: &Arc<Relation>,
     create: &ast::CreateIndex,
     operators: &[ast::Operator],
-) -> Result<Draft> {
+) -> Result<IndexDefinition> {
     let ast::CreateIndex {
         name,
         table: _,
@@ -167,7 +167,7 @@ pub fn draft(
         .map(|element| column_name(&element.expr).unwrap_or("expr".into()))
         .chain(include.iter().cloned())
         .collect();
-    Ok(Draft {
+    Ok(IndexDefinition {
         name: name.clone(),
         index,
         column_names,
@@ -212,7 +212,7 @@ pub fn column_types(table: &Relation, index: &Index) -> Vec<(Type, i32)> {
 
 pub fn add(
     cx: &mut Context,
-    Draft { name, index, column_names: given, options, key }: Draft,
+    IndexDefinition { name, index, column_names: given, options, key }: IndexDefinition,
     is_only: bool,
 ) -> Result<Oid> {
     let table = load_relation(cx, index.table)?;
@@ -246,9 +246,11 @@ pub fn add(
         );
     }
     let name = name.unwrap_or_else(|| match key {
-        Some((true, _)) => name_for(cx, &table, &[], "pkey"),
-        Some(_) => name_for(cx, &table, &names, if index.is_unique { "key" } else { "excl" }),
-        None => name_for(cx, &table, &names, "idx"),
+        Some((true, _)) => choose_name_for(cx, &table, &[], "pkey"),
+        Some(_) => {
+            choose_name_for(cx, &table, &names, if index.is_unique { "key" } else { "excl" })
+        }
+        None => choose_name_for(cx, &table, &names, "idx"),
     });
     let columns = column_types(&table, &index)
         .into_iter()
@@ -260,7 +262,7 @@ pub fn add(
         ..new_relation(cx, table.schema, name, table.persistence, RelationKind::Index(index))?
     };
     options::set(cx, &mut relation, &options)?;
-    let relation = build(cx, &table, relation)?;
+    let relation = index_build::build(cx, &table, relation)?;
     key.map(|key| constraint::add_key(cx, relation.oid, key, is_only)).transpose()?;
     let partitions = if table.is_partitioned() && !is_only {
         lock_children(cx, table.oid, LockMode::Share)?
@@ -269,12 +271,12 @@ pub fn add(
     };
     partitions
         .into_iter()
-        .try_for_each(|partition| extend_to(cx, &relation, partition))
+        .try_for_each(|partition| clone_to_partition(cx, &relation, partition))
         .map(|()| relation.oid)
 }
 
 /// An index like `model` on another table that has its columns.
-fn draft_like(cx: &Context, model: &Relation, target: Oid) -> Result<Draft> {
+fn draft_like(cx: &Context, model: &Relation, target: Oid) -> Result<IndexDefinition> {
     let mut index = model.index().expect("it is an index").clone();
     let (source, table) = (cx.catalog.relation(index.table)?, cx.catalog.relation(target)?);
     let layout = Layout::new(table, source);
@@ -289,7 +291,7 @@ fn draft_like(cx: &Context, model: &Relation, target: Oid) -> Result<Draft> {
         source.key_of(model.oid).map(|key| (source.primary_index() == Some(model.oid), key.timing));
     let options = options::to_copy(model);
     let column_names = model.columns.iter().map(|column| column.field.name.clone()).collect();
-    Ok(Draft {
+    Ok(IndexDefinition {
         name: None,
         index: Index { table: target, built_at: Default::default(), ..index },
         column_names,
@@ -310,12 +312,12 @@ fn can_serve(cx: &Context, parent: &Relation, own: &Relation, index: &Index) -> 
 }
 
 fn link(cx: &mut Context, parent: Oid, own: Oid) -> Result<()> {
-    lock_fresh(cx, cx.relation_tag(own), LockMode::ShareUpdateExclusive)?;
+    lock_and_refresh(cx, cx.relation_tag(own), LockMode::ShareUpdateExclusive)?;
     edit_relation(cx, own, |own| own.parents = vec![parent])
 }
 
 /// Gives a partition its part of an index. An equal one that it already has will do.
-pub fn extend_to(cx: &mut Context, parent: &Relation, partition: Oid) -> Result<()> {
+pub fn clone_to_partition(cx: &mut Context, parent: &Relation, partition: Oid) -> Result<()> {
     let is_fit = |(own, index): &(&Arc<Relation>, &Index)| {
         own.parents.is_empty() && can_serve(cx, parent, own, index).unwrap_or(false)
     };
@@ -351,99 +353,4 @@ pub fn attach(cx: &mut Context, parent: &Relation, name: &QualifiedName) -> Resu
         Err(error!(INVALID_OBJECT_DEFINITION, "{refusal}")
             .detail("The index definitions do not match."))
     }
-}
-
-/// Saves an index whose tree is new, and fills it.
-fn build(cx: &mut Context, table: &Relation, mut relation: Relation) -> Result<Arc<Relation>> {
-    if let RelationKind::Index(index) = &mut relation.kind
-        && !cx.txn.is_new_tree(cx.catalog.tree(table))
-    {
-        index.built_at = cx.txn.engine.store.published();
-    }
-    let relation = save_relation(cx, relation)?;
-    cx.maintain_as(cx.owner_of(table.oid), |cx| fill(cx, table, relation))
-}
-
-fn fill(cx: &mut Context, table: &Relation, relation: Arc<Relation>) -> Result<Arc<Relation>> {
-    let writer = IndexWriter::new(cx, table, relation.clone());
-    cx.txn.begin_index(writer.tree);
-    let mut entries = Sorter::with_capacity(cx.txn.size_of(cx.catalog.tree(table)) as usize, cx);
-    let excludes = relation.index().is_some_and(|index| !index.exclusions.is_empty());
-    let failure = |cx: &mut Context, row: &[Value]| {
-        let (name, key) = (&relation.name, writer.describe(cx, table, row));
-        let error = match excludes {
-            true => error!(EXCLUSION_VIOLATION, "could not create exclusion constraint \"{name}\"")
-                .detail(format!("Key {key} conflicts with another key.")),
-            false => error!(UNIQUE_VIOLATION, "could not create unique index \"{name}\"")
-                .detail(format!("Key {key} is duplicated.")),
-        };
-        on_table(error, cx, table).constraint(name)
-    };
-    let parts = relation
-        .index()
-        .into_iter()
-        .flat_map(|index| index.keys.iter().map(|(key, _)| key).chain(&index.predicate));
-    let used: ColumnSet = parts.flat_map(|part| table.expand_rows(part).columns()).collect();
-    let columns: Vec<_> = used.into_iter().map(|id| (id.index(), id)).collect();
-    let mut row = vec![Value::Null; table.columns.len()];
-    for_each_stored(cx, table, |cx, id, stored| {
-        load(table, &columns, stored, &mut row)?;
-        match writer.entry(cx, &row)? {
-            Some(entry)
-                if excludes
-                    && entry.is_exclusive
-                    && writer.holder(cx, table, &row, &entry.key, None)?.is_some() =>
-            {
-                return Err(failure(cx, &row));
-            }
-            Some(entry) if excludes => writer.write(cx, entry.key, id, true)?,
-            Some(mut entry) => {
-                entry.key.extend_from_slice(&id.key());
-                entry.key.push(entry.is_exclusive.into());
-                entries.push_key(entry.key, cx)?
-            }
-            None => {}
-        }
-        Ok(())
-    })?;
-    while let Some(mut key) = entries.pop_key(cx)? {
-        let (is_exclusive, id) = (key.pop() == Some(1), RowId::from_key(&key));
-        key.truncate(key.len() - id.key().len());
-        // No key is the start of another.
-        if is_exclusive && entries.peek_key()?.is_some_and(|next| next.starts_with(&key)) {
-            let row = cx
-                .txn
-                .get(&cx.txn.latest(), cx.catalog.tree(table), &id.key(), |row, _| {
-                    read_row(table, row)
-                })?
-                .transpose()?;
-            return Err(failure(cx, &row.unwrap_or_default()));
-        }
-        writer.write(cx, key, id, true)?;
-    }
-    cx.txn.finish_index(writer.tree);
-    Ok(relation)
-}
-
-/// To be called for any relation whose tree is to be dropped. If it is an index, later writes to
-/// its table can no longer be told apart by its keys.
-pub fn retire(cx: &Context, relation: &Relation) {
-    if let Some(table) = relation.index().and_then(|index| cx.catalog.find_relation(index.table)) {
-        cx.txn.transfer_reads(cx.catalog.tree(relation), cx.catalog.tree(table));
-    }
-}
-
-pub fn rebuild(cx: &mut Context, table: &Relation, index: Oid) -> Result<()> {
-    cx.txn.lock(cx.relation_tag(index), LockMode::AccessExclusive, true)?;
-    let mut relation = load_relation(cx, index)?;
-    retire(cx, &relation);
-    replace_tree(cx, &mut relation)?;
-    build(cx, table, relation).map(drop)
-}
-
-/// The caller holds the table exclusively.
-pub fn rebuild_all(cx: &mut Context, table: &Relation) -> Result<()> {
-    let indexes: Vec<Oid> =
-        cx.catalog.indexes(table.oid).map(|(relation, _)| relation.oid).collect();
-    indexes.into_iter().try_for_each(|index| rebuild(cx, table, index))
 }

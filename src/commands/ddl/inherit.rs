@@ -1,7 +1,8 @@
 //! Inheritance: what a child takes from its parents, and what it must have in order to get one.
 
-use super::ownership::lock_own_family;
-use super::saving::{edit_relation, lock_family, save_relation};
+use super::locking::lock_family;
+use super::ownership::lock_owned_family;
+use super::store::{edit_relation, save_relation};
 use super::{check_kind, column, constraint, partition};
 use crate::catalog::{Address, Column, Constraint, Expr, Generation, Name, Part, Relation};
 use crate::error::{Error, Result, bail, error};
@@ -285,7 +286,7 @@ impl Inherited<'_> {
     ) -> Result<Vec<Oid>> {
         let ((Self::Column(name), kind) | (Self::Check(name), kind)) =
             (self, if let Self::Column(_) = self { "column" } else { "constraint" });
-        let family = lock_own_family(cx, table)?;
+        let family = lock_owned_family(cx, table)?;
         if is_only && family.len() > 1 {
             bail!(
                 INVALID_TABLE_DEFINITION,

@@ -1,86 +1,14 @@
-//! LOCK TABLE, and the maintenance statements, most of which find nothing to do here.
+//! CHECKPOINT, VACUUM, ANALYZE and REINDEX.
 
-use super::saving::{check_unused, open_for_ddl};
-use crate::catalog::{CHECKPOINTER, Privileges, SearchPath};
-use crate::error::{Result, bail};
+use super::index_build;
+use super::locking::{check_unused, open_for_ddl};
+use crate::catalog::CHECKPOINTER;
+use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
 use crate::functions::Host;
 use crate::plan::Planning;
-use crate::sql::ast::{Lock, Maintenance, ReindexTarget};
-use crate::txn::{Acquired, LockMode};
-use crate::types::Oid;
-
-pub fn lock_tables(cx: &mut Context, Lock { tables, mode, nowait }: &Lock) -> Result<()> {
-    use LockMode::*;
-    let mode = [
-        AccessShare,
-        RowShare,
-        RowExclusive,
-        ShareUpdateExclusive,
-        Share,
-        ShareRowExclusive,
-        Exclusive,
-        AccessExclusive,
-    ][*mode as usize];
-    let writing = Privileges::UPDATE | Privileges::DELETE | Privileges::TRUNCATE;
-    let needed = match mode {
-        AccessShare => Privileges::SELECT,
-        RowExclusive => Privileges::INSERT | writing,
-        _ => writing,
-    };
-    for name in tables {
-        cx.search_path()
-            .find_relation(name)?
-            .map(|relation| cx.require(relation.oid, needed))
-            .transpose()?;
-        let (mut locked, mut next) = (
-            vec![
-                cx.find_locked(name, mode, !nowait)?
-                    .ok_or_else(|| SearchPath::missing_relation(name))?,
-            ],
-            0,
-        );
-        if locked[0].index().is_some() || locked[0].sequence().is_some() {
-            bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name);
-        }
-        // A view locks all that it reads, and a table its children.
-        while let Some(relation) = locked.get(next).cloned() {
-            next += 1;
-            let mut below: Vec<Oid> = cx
-                .catalog
-                .children(relation.oid)
-                .filter(|_| !name.is_only)
-                .map(|child| child.oid)
-                .collect();
-            below.extend(
-                relation
-                    .query()
-                    .filter(|_| relation.is_view())
-                    .iter()
-                    .flat_map(|query| query.relations()),
-            );
-            for oid in below {
-                if relation.is_view() {
-                    cx.catalog.require(
-                        if relation.is_invoker() { cx.user() } else { relation.access.owner },
-                        oid,
-                        needed,
-                    )?;
-                }
-                match cx.txn.lock(cx.relation_tag(oid), mode, !nowait)? {
-                    Acquired::Refused => bail!(
-                        LOCK_NOT_AVAILABLE,
-                        "could not obtain lock on relation \"{}\"",
-                        cx.catalog.relation(oid)?.name
-                    ),
-                    Acquired::AlreadyHeld => {}
-                    _ => locked.push(cx.open_oid(oid, mode)?),
-                }
-            }
-        }
-    }
-    Ok(())
-}
+use crate::sql::ast::{Maintenance, QualifiedName, ReindexTarget};
+use crate::txn::LockMode;
 
 pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
     const OPTIONS: [&str; 10] = [
@@ -112,7 +40,7 @@ pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
                 bail!(SYNTAX_ERROR, "unrecognized VACUUM option \"{}\"", option.name);
             }
             for (name, columns) in tables {
-                if !super::ownership::may_analyze(cx, name, statement)? {
+                if !may_analyze(cx, name, statement)? {
                     continue;
                 }
                 let table = cx.open_relation(name, LockMode::ShareUpdateExclusive)?;
@@ -135,7 +63,27 @@ pub fn maintain(cx: &mut Context, statement: &Maintenance) -> Result<()> {
                 named.index().map_or(named.oid, |index| index.table),
                 LockMode::AccessExclusive,
             )?;
-            check_unused(cx, &table, "REINDEX").and_then(|()| super::index::rebuild_all(cx, &table))
+            check_unused(cx, &table, "REINDEX").and_then(|()| index_build::rebuild_all(cx, &table))
         }
     }
+}
+
+/// Whether VACUUM or ANALYZE is to lock a table. It passes over that of another owner with a
+/// warning.
+fn may_analyze(cx: &mut Context, name: &QualifiedName, statement: &Maintenance) -> Result<bool> {
+    let Some(table) = cx.search_path().find_relation(name)?.map(|table| table.oid) else {
+        return Ok(true);
+    };
+    if [table, cx.database()]
+        .iter()
+        .any(|&object| cx.catalog.require_owner(cx.user(), object).is_ok())
+    {
+        return Ok(true);
+    }
+    let verb = if let Maintenance::Vacuum { .. } = statement { "vacuum" } else { "analyze" };
+    cx.warn(
+        SqlState::WARNING,
+        format!("skipping \"{}\" --- only table or database owner can {verb} it", name.name),
+    );
+    Ok(false)
 }

@@ -9,37 +9,47 @@ mod aggregate;
 mod alter;
 mod alter_column;
 mod column;
+mod column_type;
 mod constraint;
 mod database;
-mod defined;
+mod default_privileges;
 mod domain;
 mod drop;
+mod extension;
 mod foreign_key;
 mod grant;
+mod if_exists;
 mod index;
+mod index_build;
 mod inherit;
+mod lock_table;
+mod locking;
 mod maintenance;
+mod membership;
+mod naming;
 mod object;
 mod options;
 mod ownership;
 mod partition;
 mod policy;
-mod reshape;
-mod retype;
 mod role;
 mod routine;
+mod row_type;
 mod rows;
-mod saving;
 mod schema;
 mod sequence;
+mod store;
 mod table;
+mod temporary;
 mod trigger;
 mod truncate;
+mod user_type;
 mod view;
 
-pub use maintenance::{lock_tables, maintain};
-pub use reshape::rebuild_index;
-pub use schema::{discard_temporary, end_temporary_tables};
+pub use index_build::rebuild_index;
+pub use lock_table::lock_tables;
+pub use maintenance::maintain;
+pub use temporary::{discard_temporary, end_temporary_tables};
 
 use crate::catalog::Relation;
 use crate::error::{Error, Result, bail};
@@ -60,7 +70,7 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
         Ddl::AlterDatabase { name, options } => database::alter(cx, name, options)?,
         Ddl::Access(statement) => control_access(cx, statement)?,
         Ddl::CreateSchema(create) => schema::create(cx, create)?,
-        Ddl::CreateExtension(create) => schema::create_extension(cx, create)?,
+        Ddl::CreateExtension(create) => extension::create(cx, create)?,
         Ddl::CreateTable(create) => table::create(cx, create)?,
         Ddl::CreateTableAs(create) => {
             row_count = table::create_as(
@@ -75,8 +85,8 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
         Ddl::Refresh { view, concurrently, with_data } => {
             view::refresh(cx, view, *concurrently, *with_data)?
         }
-        Ddl::CreateType(name, definition) => defined::create(cx, name, definition)?,
-        Ddl::AlterType(name, change) => defined::alter(cx, name, change)?,
+        Ddl::CreateType(name, definition) => user_type::create(cx, name, definition)?,
+        Ddl::AlterType(name, change) => user_type::alter(cx, name, change)?,
         Ddl::CreateRoutine(create) => routine::create(cx, create)?,
         Ddl::AlterRoutine(name, options) => routine::alter(cx, name, options)?,
         Ddl::CreateAggregate(create) => aggregate::create(cx, create)?,
@@ -108,10 +118,10 @@ fn control_access(cx: &mut Context, statement: &AccessStatement) -> Result<()> {
         Setting { role, database, name, value } => {
             role::set_initial(cx, role.as_ref(), database.as_deref(), name.as_deref(), value)
         }
-        Membership { roles, change, is_by_group: _ } => role::grant(cx, roles, change),
+        Membership { roles, change, is_by_group: _ } => membership::grant(cx, roles, change),
         Grant { privileges, objects, change } => grant::change(cx, privileges, objects, change),
         DefaultGrant { owners, schemas, kind, privileges, change } => {
-            grant::change_defaults(cx, owners, schemas, *kind, privileges, change)
+            default_privileges::alter(cx, owners, schemas, *kind, privileges, change)
         }
         DropOwned { roles, cascade } => ownership::drop_owned(cx, roles, *cascade),
         ReassignOwned { roles, heir } => {

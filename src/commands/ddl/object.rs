@@ -3,10 +3,12 @@
 
 use std::sync::Arc;
 
-use super::saving::{
-    claim_name, edit_relation, lock_fresh, lock_object, lock_to_edit, open_checked, open_for_ddl,
-    store_object, unless_missing,
+use super::if_exists::unless_missing;
+use super::locking::{
+    lock_and_refresh, lock_exclusive, lock_shared, lock_to_edit, open_checked, open_for_ddl,
 };
+use super::naming::claim_name;
+use super::store::{edit_relation, store_object};
 use super::{check_kind, constraint, database, ownership, policy, role, trigger};
 use crate::catalog::{Address, EXTENSIONS, Name, Object, PLPGSQL, Part, RelationKind, SearchPath};
 use crate::error::{Error, Result, SqlState, bail, error};
@@ -75,7 +77,7 @@ pub fn find_checked(
         } else {
             find(cx, owner, mode)?.0
         };
-        let part = match (kind, lock_object(cx, oid, false)?) {
+        let part = match (kind, lock_shared(cx, oid)?) {
             (ObjectKind::Column, Object::Relation(table)) => {
                 Part::Column(table.column_named(bare)?)
             }
@@ -95,13 +97,13 @@ pub fn find_checked(
     if kind.is_relation() {
         // The table before its index, in the order that every other statement takes them.
         let table = cx.catalog.relation(oid)?.index().map(|index| index.table);
-        table.map(|table| lock_fresh(cx, cx.relation_tag(table), mode)).transpose()?;
+        table.map(|table| lock_and_refresh(cx, cx.relation_tag(table), mode)).transpose()?;
         return open_checked(cx, name, mode, check).map(|relation| Address::whole(relation.oid));
     }
     if oid == PLPGSQL || *kind == ObjectKind::Schema && cx.catalog.is_system_schema(oid) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a part of the system");
     }
-    if *kind == ObjectKind::Database { lock_to_edit(cx, oid) } else { lock_object(cx, oid, true) }
+    if *kind == ObjectKind::Database { lock_to_edit(cx, oid) } else { lock_exclusive(cx, oid) }
         .map(|_| Address::whole(oid))
 }
 
@@ -190,7 +192,7 @@ pub fn alter(
     let Some(Address(oid, part)) = unless_missing(cx, if_exists, |cx| find(cx, name, mode))? else {
         return Ok(());
     };
-    let object = lock_object(cx, oid, false)?;
+    let object = lock_shared(cx, oid)?;
     if let Some(relation) = object.relation().filter(|_| name.kind.is_relation()) {
         // ALTER TABLE takes any relation but a type, and ALTER INDEX renames any.
         let is_lenient = name.kind == ObjectKind::Table
@@ -218,7 +220,7 @@ pub fn rename(cx: &mut Context, mut object: Object, name: &Name) -> Result<()> {
     if let Some(index) = object.relation().and_then(|relation| relation.index())
         && cx.catalog.relation(index.table)?.key_of(oid).is_some()
     {
-        constraint::check_name_is_free(&lock_object(cx, index.table, false)?, name)?;
+        constraint::check_name_is_free(&lock_shared(cx, index.table)?, name)?;
         edit_relation(cx, index.table, |table| {
             table
                 .constraints
@@ -262,7 +264,7 @@ fn set_schema(cx: &mut Context, object: Object, name: &str) -> Result<()> {
     for moved in
         [oid].into_iter().chain(parts).filter(|_| schema != object.schema()).collect::<Vec<_>>()
     {
-        let mut moved = lock_object(cx, moved, true)?;
+        let mut moved = lock_exclusive(cx, moved)?;
         moved.set_schema(schema);
         claim_name(cx, &moved).and_then(|()| store_object(cx, moved))?;
     }
@@ -274,7 +276,7 @@ pub fn comment(cx: &mut Context, name: &ObjectName, text: Option<String>) -> Res
         return role::comment(cx, &name.name.name, text);
     }
     let Address(oid, part) = find(cx, name, LockMode::ShareUpdateExclusive)?;
-    let mut object = lock_object(cx, oid, false)?;
+    let mut object = lock_shared(cx, oid)?;
     object
         .relation()
         .filter(|_| name.kind.is_relation())

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use super::saving::{lock_children, lock_family, lock_object, lock_to_edit, store_object};
+use super::locking::{lock_children, lock_family, lock_shared, lock_to_edit};
+use super::store::store_object;
 use super::{database, grant};
 use crate::catalog::{Address, Grant, Object, Privileges, Relation};
 use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
 use crate::functions::Host;
-use crate::sql::ast::{Maintenance, QualifiedName, RoleName};
+use crate::sql::ast::RoleName;
 use crate::txn::LockMode;
 use crate::types::Oid;
 
 /// A role that the user may act for.
-pub fn own_role(cx: &Context, name: &RoleName) -> Result<Oid> {
+pub fn require_membership(cx: &Context, name: &RoleName) -> Result<Oid> {
     let role = cx.role_oid(name)?;
     if !cx.catalog.is_member(cx.user(), role) {
         bail!(INSUFFICIENT_PRIVILEGE, "must be member of role \"{}\"", cx.catalog.role_name(role));
@@ -22,14 +23,14 @@ pub fn own_role(cx: &Context, name: &RoleName) -> Result<Oid> {
 }
 
 /// Locks the children of a table whose change reaches them. The user has to own each.
-pub fn lock_own_children(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
+pub fn lock_owned_children(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
     let children = lock_children(cx, table, LockMode::AccessExclusive)?;
     require_owner_of_all(cx, &children)?;
     Ok(children)
 }
 
-/// As [`lock_own_children`], for the table and all below it.
-pub fn lock_own_family(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
+/// As [`lock_owned_children`], for the table and all below it.
+pub fn lock_owned_family(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
     let family = lock_family(cx, table, LockMode::AccessExclusive)?;
     require_owner_of_all(cx, &family)?;
     Ok(family)
@@ -37,30 +38,6 @@ pub fn lock_own_family(cx: &mut Context, table: Oid) -> Result<Vec<Oid>> {
 
 fn require_owner_of_all(cx: &Context, tables: &[Oid]) -> Result<()> {
     tables.iter().try_for_each(|&table| cx.catalog.require_owner(cx.user(), table))
-}
-
-/// Whether VACUUM or ANALYZE is to lock a table. It passes over that of another owner with a
-/// warning.
-pub fn may_analyze(
-    cx: &mut Context,
-    name: &QualifiedName,
-    statement: &Maintenance,
-) -> Result<bool> {
-    let Some(table) = cx.search_path().find_relation(name)?.map(|table| table.oid) else {
-        return Ok(true);
-    };
-    if [table, cx.database()]
-        .iter()
-        .any(|&object| cx.catalog.require_owner(cx.user(), object).is_ok())
-    {
-        return Ok(true);
-    }
-    let verb = if let Maintenance::Vacuum { .. } = statement { "vacuum" } else { "analyze" };
-    cx.warn(
-        SqlState::WARNING,
-        format!("skipping \"{}\" --- only table or database owner can {verb} it", name.name),
-    );
-    Ok(false)
 }
 
 /// The table of an index, or of a sequence that belongs to a column.
@@ -83,11 +60,11 @@ fn all_grants(
 
 /// The user owns the object, and has locked it.
 pub fn change(cx: &mut Context, oid: Oid, name: &RoleName) -> Result<()> {
-    let object = lock_object(cx, oid, false)?;
+    let object = lock_shared(cx, oid)?;
     if cx.role_oid(name)? == object.owner() {
         return Ok(());
     }
-    let heir = own_role(cx, name)?;
+    let heir = require_membership(cx, name)?;
     match &object {
         Object::Relation(index) if index.index().is_some() => {
             cx.warn(

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
+use super::locking::{lock_and_refresh, lock_family, open_for_ddl};
 use super::rows::for_each_row;
-use super::saving::{edit_relation, lock_family, lock_fresh, open_for_ddl};
+use super::store::edit_relation;
 use super::{column, foreign_key, index, inherit, trigger};
 use crate::catalog::{Address, Bound, Edge, Expr, Generation, Part, Partitioning, Relation};
 use crate::error::{Result, bail, error};
@@ -173,7 +174,7 @@ pub fn join(
     }
     edit_relation(cx, oid, |table| table.bound = Some(bound))?;
     for top in checked {
-        lock_fresh(cx, cx.relation_tag(top), LockMode::AccessExclusive)?;
+        lock_and_refresh(cx, cx.relation_tag(top), LockMode::AccessExclusive)?;
         for member in lock_family(cx, top, LockMode::AccessExclusive)? {
             let writer = TableWriter::new(cx, cx.catalog.relation(member)?.clone());
             let subject = if top == oid {
@@ -198,10 +199,15 @@ pub fn join(
     }
     for index in cx.catalog.indexes(parent.oid).map(|(index, _)| index.clone()).collect::<Vec<_>>()
     {
-        index::extend_to(cx, &index, oid)?;
+        index::clone_to_partition(cx, &index, oid)?;
     }
-    parent.foreign_keys().try_for_each(|(key, _)| foreign_key::extend_to(cx, parent, key, oid))?;
-    parent.triggers.iter().try_for_each(|trigger| trigger::extend_to(cx, parent, trigger, oid))
+    parent
+        .foreign_keys()
+        .try_for_each(|(key, _)| foreign_key::clone_to_partition(cx, parent, key, oid))?;
+    parent
+        .triggers
+        .iter()
+        .try_for_each(|trigger| trigger::clone_to_partition(cx, parent, trigger, oid))
 }
 
 pub fn attach(

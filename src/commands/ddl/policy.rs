@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::check_kind;
-use super::saving::{edit_relation, new_oid, open_for_ddl, save_relation};
+use super::locking::open_for_ddl;
+use super::store::{edit_relation, new_oid, save_relation};
 use crate::catalog::{Definition, EVERYONE, Name, Policy, Privileges, Relation};
 use crate::error::{Result, bail, error};
 use crate::executor::Context;

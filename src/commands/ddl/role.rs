@@ -1,34 +1,31 @@
-//! Roles, their members, and the settings that sessions start with.
+//! CREATE, ALTER and DROP ROLE, and the settings that a role's sessions start with.
 
 use std::sync::Arc;
 
+use super::if_exists::unless_missing;
+use super::locking::{lock_exclusive, lock_to_edit};
+use super::naming::claim_name;
 use super::object::describe;
-use super::saving::{
-    claim_name, lock_fresh, lock_object, lock_to_edit, new_oid, store_object, unless_missing,
-};
-use super::{database, object};
-use crate::catalog::{
-    Address, DATABASE_OWNER, EVERYONE, Membership, Name, Object, ROLES, Role, SHARED, SUPERUSER,
-    Verifier, name_tag,
-};
-use crate::commands::utility::setting_text;
-use crate::error::{Error, Result, SqlState, bail, error};
+use super::store::{new_oid, store_object};
+use super::{database, membership, object};
+use crate::catalog::{Address, EVERYONE, Name, Object, Role, SUPERUSER, Verifier};
+use crate::commands::set::setting_text;
+use crate::error::{Error, Result, bail, error};
 use crate::executor::Context;
 use crate::settings::{canonical_name, needs_superuser};
-use crate::sql::ast::{GrantChange, RoleName, RoleOption, RoleSwitch, SetValue};
-use crate::txn::LockMode;
+use crate::sql::ast::{RoleName, RoleOption, RoleSwitch, SetValue};
 use crate::types::{Oid, Type};
 
-fn save(cx: &mut Context, role: Role) -> Result<()> {
+pub fn save(cx: &mut Context, role: Role) -> Result<()> {
     store_object(cx, Object::Role(Arc::new(role)))
 }
 
-fn lock(cx: &mut Context, oid: Oid) -> Result<Role> {
+pub fn lock(cx: &mut Context, oid: Oid) -> Result<Role> {
     let Object::Role(role) = lock_to_edit(cx, oid)? else { unreachable!("the OID is a role's") };
     Ok(Arc::unwrap_or_clone(role))
 }
 
-fn manages_roles(cx: &Context) -> bool {
+pub fn manages_roles(cx: &Context) -> bool {
     cx.is_superuser() || cx.catalog.role(cx.user()).is_some_and(|user| user.creates_roles)
 }
 
@@ -87,35 +84,6 @@ fn configure(cx: &mut Context, role: &mut Role, option: &RoleOption) -> Result<(
     Ok(())
 }
 
-fn add_members(cx: &mut Context, role: Oid, options: &[RoleOption]) -> Result<()> {
-    for option in options {
-        let (RoleOption::MemberOf(others)
-        | RoleOption::Members(others)
-        | RoleOption::Admins(others)) = option
-        else {
-            continue;
-        };
-        for other in others {
-            let (role, member) = if let RoleOption::MemberOf(_) = option {
-                (cx.role_oid(other)?, role)
-            } else {
-                (role, cx.role_oid(other)?)
-            };
-            change_membership(
-                cx,
-                Membership {
-                    role,
-                    grantor: cx.user(),
-                    is_admin: matches!(option, RoleOption::Admins(_)),
-                },
-                member,
-                true,
-            )?;
-        }
-    }
-    Ok(())
-}
-
 pub fn create(cx: &mut Context, name: &Name, options: &[RoleOption]) -> Result<()> {
     let mut role = Role::new(new_oid(cx)?, name.clone());
     require_manager(cx, &role, "create").and_then(|()| check_not_reserved(name))?;
@@ -123,7 +91,7 @@ pub fn create(cx: &mut Context, name: &Name, options: &[RoleOption]) -> Result<(
     let (oid, object) = (role.oid, Object::Role(Arc::new(role)));
     claim_name(cx, &object)
         .and_then(|()| store_object(cx, object))
-        .and_then(|()| add_members(cx, oid, options))
+        .and_then(|()| membership::add_members(cx, oid, options))
 }
 
 pub fn alter(cx: &mut Context, name: &RoleName, options: &[RoleOption]) -> Result<()> {
@@ -137,7 +105,7 @@ pub fn alter(cx: &mut Context, name: &RoleName, options: &[RoleOption]) -> Resul
         bail!(FEATURE_NOT_SUPPORTED, "the first superuser must stay a superuser");
     }
     let oid = role.oid;
-    save(cx, role).and_then(|()| add_members(cx, oid, options))
+    save(cx, role).and_then(|()| membership::add_members(cx, oid, options))
 }
 
 pub fn rename(cx: &mut Context, from: &Name, to: &Name) -> Result<()> {
@@ -173,7 +141,7 @@ pub fn drop(cx: &mut Context, name: &RoleName, if_exists: bool) -> Result<()> {
             role.name
         );
     }
-    lock_object(cx, oid, true)?;
+    lock_exclusive(cx, oid)?;
     let use_of = |object: &Object| {
         format!(
             "{} {}",
@@ -225,72 +193,6 @@ pub fn drop(cx: &mut Context, name: &RoleName, if_exists: bool) -> Result<()> {
         database::edit(cx, database, |own| own.settings.retain(|own| own.0 != oid))
     })?;
     cx.catalog.put(&mut cx.txn, oid, None)
-}
-
-pub fn grant(cx: &mut Context, roles: &[RoleName], change: &GrantChange) -> Result<()> {
-    let grantor = change.grantor.as_ref().map_or(Ok(cx.user()), |grantor| cx.role_oid(grantor))?;
-    if grantor != cx.user() && change.is_grant {
-        cx.require_superuser("set grantor")?;
-    }
-    for (role, member) in
-        roles.iter().flat_map(|role| change.grantees.iter().map(move |member| (role, member)))
-    {
-        change_membership(
-            cx,
-            Membership { role: cx.role_oid(role)?, grantor, is_admin: change.is_option },
-            cx.role_oid(member)?,
-            change.is_grant,
-        )?;
-    }
-    Ok(())
-}
-
-fn change_membership(
-    cx: &mut Context,
-    wanted: Membership,
-    member: Oid,
-    is_grant: bool,
-) -> Result<()> {
-    // One lock for all memberships, so that two grants cannot close a circle between them.
-    lock_fresh(cx, name_tag(SHARED, ROLES, ""), LockMode::Exclusive)?;
-    let (name, mut member) =
-        (lock_object(cx, wanted.role, false)?.name().clone(), lock(cx, member)?);
-    if cx.catalog.is_superuser(wanted.role) {
-        cx.require_superuser("alter superusers")?;
-    }
-    if !manages_roles(cx) && !cx.catalog.is_admin(cx.user(), wanted.role) {
-        bail!(INSUFFICIENT_PRIVILEGE, "must have admin option on role \"{name}\"");
-    }
-    match (member.member_of.iter().position(|own| own.role == wanted.role), is_grant) {
-        (_, true) if [wanted.role, member.oid].contains(&DATABASE_OWNER) => {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "role \"pg_database_owner\" cannot have explicit members or be one"
-            )
-        }
-        (None, true) if cx.catalog.roles_of(wanted.role, false).contains(&member.oid) => {
-            bail!(
-                INVALID_GRANT_OPERATION,
-                "role \"{name}\" is a member of role \"{}\"",
-                member.name
-            )
-        }
-        (None, true) => member.member_of.push(wanted),
-        (Some(place), true) if wanted.is_admin && !member.member_of[place].is_admin => {
-            member.member_of[place] = wanted
-        }
-        (Some(_), true) => cx.report(Error::notice(format!(
-            "role \"{}\" is already a member of role \"{name}\"",
-            member.name
-        ))),
-        (None, false) => cx.warn(
-            SqlState::WARNING,
-            format!("role \"{}\" is not a member of role \"{name}\"", member.name),
-        ),
-        (Some(place), false) if wanted.is_admin => member.member_of[place].is_admin = false,
-        (Some(place), false) => _ = member.member_of.remove(place),
-    }
-    save(cx, member)
 }
 
 /// ALTER ROLE or ALTER DATABASE with SET or RESET. With no `name`, RESET ALL.

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use super::locking::{lock_and_refresh, lock_exclusive};
+use super::naming::{claim_name, creation_schema};
 use super::object;
-use super::saving::{claim_name, creation_schema, lock_fresh, lock_object, new_oid, store_object};
+use super::store::{new_oid, store_object};
 use crate::catalog::{Language, Object, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
-use crate::commands::utility::setting_text;
+use crate::commands::set::setting_text;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
 use crate::executor::handlers::BodyBinding;
@@ -273,7 +275,11 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
 
 /// One that replaces another takes its OID, and must suit all calls that were bound to it.
 pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<Routine> {
-    lock_fresh(cx, name_tag(cx.database(), routine.schema, &routine.name), LockMode::Exclusive)?;
+    lock_and_refresh(
+        cx,
+        name_tag(cx.database(), routine.schema, &routine.name),
+        LockMode::Exclusive,
+    )?;
     let old = cx
         .catalog
         .routines_in(routine.schema, &routine.name)
@@ -281,7 +287,7 @@ pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<
         .cloned();
     if let Some(old) = old {
         cx.catalog.require_owner(cx.user(), old.oid)?;
-        lock_object(cx, old.oid, true)?;
+        lock_exclusive(cx, old.oid)?;
         if old.kind_name() != routine.kind_name() {
             bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
         }
@@ -332,7 +338,7 @@ fn store(cx: &mut Context, routine: &Routine) -> Result<()> {
         .map(Object::oid)
         .collect::<Vec<_>>()
     {
-        let mut caller = lock_object(cx, caller, true)?;
+        let mut caller = lock_exclusive(cx, caller)?;
         caller.follow_routine(routine);
         store_object(cx, caller)?;
     }

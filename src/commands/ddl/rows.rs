@@ -1,7 +1,7 @@
 //! Reading and replacing all of a table's rows.
 
-use super::index;
-use super::saving::{load_relation, replace_tree, save_relation};
+use super::index_build;
+use super::store::{load_relation, replace_tree, save_relation};
 use crate::catalog::{Relation, RowId};
 use crate::error::Result;
 use crate::executor::{Context, Planned, Running, read_row};
@@ -61,7 +61,7 @@ pub fn rewrite(
         change(cx, &mut values)?;
         cx.txn.write(cx.catalog.tree(&table), &id.key(), Some(&row::encode(&values)), 1)
     })?;
-    save_relation(cx, table).and_then(|table| index::rebuild_all(cx, &table))
+    save_relation(cx, table).and_then(|table| index_build::rebuild_all(cx, &table))
 }
 
 /// Shows older snapshots the rows that a table has just been given in a new tree. They would see
@@ -74,7 +74,7 @@ pub fn freeze(cx: &mut Context, table: Oid) -> Result<()> {
 
 pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
     let table = with_new_tree(cx, &load_relation(cx, table)?)?;
-    save_relation(cx, table).and_then(|table| index::rebuild_all(cx, &table))
+    save_relation(cx, table).and_then(|table| index_build::rebuild_all(cx, &table))
 }
 
 /// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the

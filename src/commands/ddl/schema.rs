@@ -1,32 +1,28 @@
-//! Schemas, the session's temporary one among them, and the extensions that can be put into them.
+//! CREATE SCHEMA, with the statements that it may hold.
 
 use std::sync::Arc;
 
-use super::drop::remove_quietly;
-use super::saving::{
-    claim_name, creation_schema, lock_fresh, new_oid, note_skipped, object_tag, store_object,
-};
-use super::{grant, ownership, rows};
-use crate::catalog::{
-    Access, Address, EXTENSIONS, Object, OnCommit, Privileges, RelationKind, Schema,
-};
-use crate::error::{Result, SqlState, bail, error};
+use super::if_exists::note_skipped;
+use super::naming::claim_name;
+use super::store::{new_oid, store_object};
+use super::{default_privileges, ownership};
+use crate::catalog::{Access, Object, Schema};
+use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
 use crate::functions::Host;
-use crate::sql::ast::{self, Ddl, QualifiedName};
+use crate::sql::ast::{self, Ddl};
 use crate::sql::quote_identifier;
-use crate::txn::LockMode;
-use crate::types::Oid;
 
 pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
     let ast::CreateSchema { name, owner, if_not_exists, elements } = create;
-    let owner = ownership::own_role(cx, owner.as_ref().unwrap_or(&ast::RoleName::Current))?;
+    let owner =
+        ownership::require_membership(cx, owner.as_ref().unwrap_or(&ast::RoleName::Current))?;
     if *if_not_exists && !elements.is_empty() {
         bail!(FEATURE_NOT_SUPPORTED, "CREATE SCHEMA IF NOT EXISTS cannot include schema elements");
     }
     let name = name.clone().unwrap_or_else(|| cx.catalog.role_name(owner));
     let mut schema = Object::Schema(Arc::new(Schema::new(new_oid(cx)?, name.clone())));
-    let grants = grant::initial_grants(&cx.catalog, &schema, owner);
+    let grants = default_privileges::initial_grants(&cx.catalog, &schema, owner);
     schema
         .access_mut()
         .into_iter()
@@ -73,90 +69,4 @@ pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
     });
     cx.settings = outer;
     outcome
-}
-
-pub fn create_extension(cx: &mut Context, create: &ast::CreateExtension) -> Result<()> {
-    let ast::CreateExtension { name, if_not_exists, options } = create;
-    let Some(available) = EXTENSIONS.iter().find(|known| known.name == name) else {
-        let names: Vec<&str> = EXTENSIONS.iter().map(|known| known.name).collect();
-        return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
-            .hint(format!("The extensions are {}.", names.join(", "))));
-    };
-    if cx.catalog.object(available.oid).is_none() {
-        lock_fresh(cx, object_tag(cx, available.oid), LockMode::AccessExclusive)?;
-    }
-    if cx.catalog.object(available.oid).is_some() {
-        let error = error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists");
-        return if *if_not_exists { note_skipped(cx, error) } else { Err(error) };
-    }
-    cx.require(cx.database(), Privileges::CREATE)?;
-    let mut place = QualifiedName::bare(name.clone(), 0);
-    for option in options {
-        match option.name.as_str() {
-            "schema" => place.schema = Some(option.text()?.into()),
-            "version" if option.text()? != available.version => {
-                bail!(
-                    INVALID_PARAMETER_VALUE,
-                    "extension \"{name}\" has no version \"{}\"",
-                    option.text()?
-                )
-            }
-            // None needs another, so CASCADE has nothing to do.
-            _ => {}
-        }
-    }
-    let schema = creation_schema(cx, &place)?;
-    // It would go with this session, and take along the columns of everyone who had come to use it.
-    if cx.catalog.schema(schema).is_some_and(|schema| schema.is_temporary()) {
-        bail!(INVALID_SCHEMA_NAME, "cannot install an extension into a temporary schema");
-    }
-    let extension = Object::Extension(Arc::new(available.in_schema(schema)));
-    claim_name(cx, &extension).and_then(|()| store_object(cx, extension))
-}
-
-/// Drops the session's temporary schema, and those that a crash or a clone has left behind.
-pub fn discard_temporary(cx: &mut Context) -> Result<()> {
-    cx.catalog.refresh(&cx.txn)?;
-    let live: Vec<String> = cx
-        .instance
-        .backends
-        .read()
-        .values()
-        .filter(|other| other.database.oid == cx.database() && other.pid != cx.backend.pid)
-        .map(|other| cx.instance.temporary_schema(other.pid))
-        .collect();
-    let is_stale = |schema: &Schema| !live.iter().any(|name| *name == schema.name);
-    let stale = cx
-        .catalog
-        .schemas()
-        .filter(|schema| schema.is_temporary() && is_stale(schema))
-        .map(|schema| Address::whole(schema.oid))
-        .collect();
-    remove_quietly(cx, stale, true).map(drop)
-}
-
-/// Does what ON COMMIT asks.
-pub fn end_temporary_tables(cx: &mut Context) -> Result<()> {
-    let Some(schema) = cx.search_path().find_schema("pg_temp") else { return Ok(()) };
-    let with_action = |cx: &Context, wanted| -> Vec<Oid> {
-        cx.catalog
-            .dependents(schema)
-            .filter(|table| matches!(table.kind, RelationKind::Table { on_commit } if on_commit == wanted))
-            .map(|table| table.oid)
-            .collect()
-    };
-    remove_quietly(
-        cx,
-        with_action(cx, OnCommit::Drop).into_iter().map(Address::whole).collect(),
-        true,
-    )?;
-    let emptied = with_action(cx, OnCommit::DeleteRows);
-    if emptied
-        .iter()
-        .flat_map(|&table| cx.catalog.referencing(table))
-        .any(|(other, ..)| !emptied.contains(&other.oid))
-    {
-        bail!(FEATURE_NOT_SUPPORTED, "unsupported ON COMMIT and foreign key combination");
-    }
-    emptied.into_iter().try_for_each(|table| rows::discard(cx, table))
 }

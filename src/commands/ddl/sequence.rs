@@ -1,7 +1,8 @@
 //! CREATE and ALTER SEQUENCE.
 
 use super::check_kind;
-use super::saving::{begin_relation, name_for, new_oid, new_relation, save_relation};
+use super::naming::choose_name_for;
+use super::store::{begin_relation, new_oid, new_relation, save_relation};
 use crate::catalog::{Column, Object, Relation, RelationKind, Sequence, SequenceState};
 use crate::error::{Error, Result, bail};
 use crate::executor::Context;
@@ -47,8 +48,8 @@ pub fn create_owned(
     let given = options.iter().find_map(|option| {
         if let SequenceOption::Name(name) = option { Some(name.name.clone()) } else { None }
     });
-    let name =
-        given.unwrap_or_else(|| name_for(cx, table, std::slice::from_ref(&field.name), "seq"));
+    let name = given
+        .unwrap_or_else(|| choose_name_for(cx, table, std::slice::from_ref(&field.name), "seq"));
     let relation = new_relation(
         cx,
         table.schema,

@@ -1,6 +1,7 @@
 //! CREATE TABLE.
 
-use super::saving::{begin_relation, edit_relation, load_relation, open_for_ddl, save_relation};
+use super::locking::open_for_ddl;
+use super::store::{begin_relation, edit_relation, load_relation, save_relation};
 use super::{column, constraint, index, inherit, options, partition, repeated, rows, sequence};
 use crate::catalog::{
     Column, Constraint, Generation, OnCommit, Persistence, Privileges, Relation, RelationKind,
@@ -160,7 +161,7 @@ fn copy_columns(
                     .sequence()
                     .map(sequence::options_of)
                     .unwrap_or_default();
-                column::counter(cx, table, position, &options)?
+                column::create_sequence_default(cx, table, position, &options)?
             }
             _ => continue,
         };

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
+use super::locking::{lock_children, open_checked};
 use super::repeated;
-use super::saving::{
-    edit_relation, load_relation, lock_children, new_oid, open_checked, save_relation,
-};
+use super::store::{edit_relation, load_relation, new_oid, save_relation};
 use crate::catalog::{
     Expr, Generation, Name, Privileges, Relation, Trigger, TriggerEvent, TriggerState,
     TriggerTiming,
@@ -230,7 +229,7 @@ fn copy_for(
     })
 }
 
-pub fn extend_to(
+pub fn clone_to_partition(
     cx: &mut Context,
     parent: &Relation,
     trigger: &Trigger,

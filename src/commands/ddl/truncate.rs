@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use super::saving::{check_unused, load_relation, lock_family, lock_fresh, open_checked};
+use super::locking::{check_unused, lock_and_refresh, lock_family, open_checked};
+use super::store::load_relation;
 use super::{check_kind, rows, sequence};
 use crate::catalog::{Privileges, Relation, TriggerEvent};
 use crate::error::{Error, Result, bail, error};
@@ -46,7 +47,7 @@ pub fn tables(
             None => next += 1,
             Some(child) if cascade => {
                 cx.require(child.oid, Privileges::TRUNCATE)?;
-                lock_fresh(cx, cx.relation_tag(child.oid), LockMode::AccessExclusive)?;
+                lock_and_refresh(cx, cx.relation_tag(child.oid), LockMode::AccessExclusive)?;
                 cx.report(Error::notice(format!("truncate cascades to table \"{}\"", child.name)));
                 tables.extend(if child.is_partitioned() {
                     lock_family(cx, child.oid, LockMode::AccessExclusive)?

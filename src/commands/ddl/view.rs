@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
+use super::locking::{check_unused, open_for_ddl};
+use super::naming::creation_place;
 use super::rows::{self, for_each_row};
-use super::saving::{
-    begin_relation, check_unused, creation_place, edit_relation, new_relation, open_for_ddl,
-    save_relation,
-};
+use super::store::{begin_relation, edit_relation, new_relation, save_relation};
 use super::{check_kind, column, options};
 use crate::catalog::{Definition, Persistence, Relation, RelationKind};
 use crate::error::{Error, Result, bail, error};

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 
 use super::inherit::Inherited;
+use super::locking::lock_exclusive;
 use super::object::describe;
-use super::saving::{edit_relation, load_relation, lock_object, save_relation};
+use super::store::{edit_relation, load_relation, save_relation};
 use super::{
-    alter_column, column, constraint, domain, foreign_key, index, partition, reshape, rows,
-    sequence,
+    alter_column, column, constraint, domain, foreign_key, index, index_build, partition, row_type,
+    rows, sequence,
 };
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{
@@ -203,8 +204,8 @@ fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()>
             )));
         }
     }
-    reshape::check_not_stored(cx, table)?;
-    reshape::check_not_built(cx, table)
+    row_type::check_not_stored(cx, table)?;
+    row_type::check_not_built(cx, table)
 }
 
 /// Returns whether the rows were written anew.
@@ -290,7 +291,7 @@ fn change_table(
         }
         index::check_keys(cx, &index)?;
         indexes.extend((index.plain_columns().is_none()).then_some(oid));
-        lock_object(cx, oid, true)?;
+        lock_exclusive(cx, oid)?;
         edit_relation(cx, oid, |own| {
             own.columns
                 .iter_mut()
@@ -300,7 +301,7 @@ fn change_table(
         })?;
     }
     if values.is_empty() || !table.is_stored() {
-        indexes.into_iter().try_for_each(|index| index::rebuild(cx, &table, index))?;
+        indexes.into_iter().try_for_each(|index| index_build::rebuild(cx, &table, index))?;
     } else {
         rows::rewrite(cx, old.oid, |cx, row| {
             let new: Vec<Value> = values

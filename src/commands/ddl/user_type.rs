@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::saving::{
-    claim_name, creation_schema, lock_object, new_oid, new_relation, note_skipped, save_relation,
-    store_object,
-};
+use super::if_exists::note_skipped;
+use super::locking::lock_exclusive;
+use super::naming::{claim_name, creation_schema};
+use super::store::{new_oid, new_relation, save_relation, store_object};
 use super::{alter, column, domain, index, object, repeated};
 use crate::catalog::{Access, DefinedType, Expr, Object, Persistence, RelationKind, TypeKind};
 use crate::error::{Error, Result, bail, error};
@@ -109,7 +109,7 @@ fn new_label(cx: &mut Context, name: &str, rank: Numeric) -> Result<Label> {
 
 pub fn alter(cx: &mut Context, name: &ObjectName, change: &TypeChange) -> Result<()> {
     let oid = object::find(cx, name, LockMode::AccessExclusive)?.0;
-    let mut defined = match (lock_object(cx, oid, true)?, change) {
+    let mut defined = match (lock_exclusive(cx, oid)?, change) {
         (Object::Type(defined), _) => DefinedType::clone(&defined),
         (_, TypeChange::Members(actions)) => return alter::apply_all(cx, oid, actions, false),
         _ => bail!(WRONG_OBJECT_TYPE, "{} is not an enum", name.name),

@@ -8,15 +8,15 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
+use super::locking::{lock_children, lock_exclusive};
 use super::object::describe;
-use super::saving::{load_relation, lock_children, lock_object, save_relation, store_object};
-use super::{index, rows};
+use super::store::{load_relation, save_relation, store_object};
+use super::{index_build, rows};
 use crate::catalog::{
     Address, Bound, Column, Constant, Edge, Expr, Object, Op, PartitionStrategy, Relation,
 };
 use crate::error::{Result, bail};
 use crate::executor::Context;
-use crate::plan::Planning;
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Record, Type, Value};
 
@@ -233,7 +233,7 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
             if user.index().is_some_and(|index| !rewritten.contains(&index.table))
                 && is_keyed_by(cx, user, ty)
             {
-                rebuild_index(cx, user.oid)?;
+                index_build::rebuild_index(cx, user.oid)?;
             }
         }
     }
@@ -245,7 +245,7 @@ fn follow_in_definitions(cx: &mut Context, shape: &Shape) -> Result<()> {
         let (oid, mut is_changed) = (user.oid(), false);
         user.rewrite_exprs(&mut |expr| is_changed |= shape.node(expr));
         if is_changed {
-            let mut user = lock_object(cx, oid, true)?;
+            let mut user = lock_exclusive(cx, oid)?;
             user.rewrite_exprs(&mut |expr| _ = shape.node(expr));
             store_object(cx, user)?;
         }
@@ -287,7 +287,7 @@ fn follow_in_columns(cx: &mut Context, shape: &Shape) -> Result<Vec<Oid>> {
     for table in users(cx, shape.ty).iter().filter_map(Object::relation) {
         let positions = columns_holding(cx, table, shape.ty);
         if !positions.is_empty() {
-            lock_object(cx, table.oid, true)?;
+            lock_exclusive(cx, table.oid)?;
             rows::rewrite(cx, table.oid, |_, row| {
                 positions.iter().try_for_each(|&position| {
                     shape
@@ -300,11 +300,4 @@ fn follow_in_columns(cx: &mut Context, shape: &Shape) -> Result<Vec<Oid>> {
         }
     }
     Ok(rewritten)
-}
-
-/// For an index over records, whose entries all change when those gain or lose a field.
-pub fn rebuild_index(cx: &mut Context, oid: Oid) -> Result<()> {
-    let table = cx.catalog.relation(oid)?.index().expect("it is an index").table;
-    let table = cx.open_oid(table, LockMode::AccessExclusive)?;
-    index::rebuild(cx, &table, oid)
 }

@@ -1,0 +1,32 @@
+//! IF EXISTS and IF NOT EXISTS, which turn an error into a notice.
+
+use crate::error::{Error, Result, Severity, SqlState};
+use crate::executor::Context;
+
+/// Turns the error that IF EXISTS or IF NOT EXISTS forestalls into a notice.
+pub fn note_skipped(cx: &mut Context, mut error: Error) -> Result<()> {
+    error.message += ", skipping";
+    cx.report(error.unplaced().severity(Severity::Notice));
+    Ok(())
+}
+
+/// `None` if the object is missing and `if_exists` excuses that.
+pub fn unless_missing<T>(
+    cx: &mut Context,
+    if_exists: bool,
+    find: impl FnOnce(&mut Context) -> Result<T>,
+) -> Result<Option<T>> {
+    const MISSING: [SqlState; 5] = [
+        SqlState::UNDEFINED_TABLE,
+        SqlState::UNDEFINED_OBJECT,
+        SqlState::UNDEFINED_COLUMN,
+        SqlState::UNDEFINED_FUNCTION,
+        SqlState::INVALID_SCHEMA_NAME,
+    ];
+    match find(cx) {
+        Err(error) if if_exists && MISSING.contains(&error.code) => {
+            note_skipped(cx, error).map(|()| None)
+        }
+        found => found.map(Some),
+    }
+}
