@@ -42,7 +42,7 @@ JOIN pg_namespace n ON n.oid = c.relnamespace
 JOIN pg_database d ON d.datname = current_database()
 CROSS JOIN LATERAL (
     SELECT json_agg(json_build_object(
-            'name', attname, 'number', attnum, 'type_oid', atttypid::int8, 'modifier', atttypmod, 'is_generated', attgenerated <> '',
+            'name', attname, 'number', attnum, 'type_oid', atttypid::int8, 'typmod', atttypmod, 'is_generated', attgenerated <> '',
             'text', concat(quote_ident(attname), ' ', format_type(atttypid, atttypmod),
                 (SELECT ' GENERATED ALWAYS AS (' || pg_get_expr(adbin, adrelid) || ') STORED' FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum AND attgenerated <> ''))
         ) ORDER BY attnum) AS columns,
