@@ -18,7 +18,8 @@ const LAYERS: &[&[&str]] = &[
     &["commands"],
     &["plpgsql"],
     &["session", "auth"],
-    &["pgwire_handler", "client", "dump", "follow", "http"],
+    &["pgwire_handler", "client", "dump", "http"],
+    &["follow"],
     &["server", "cli", "main", "lib"],
 ];
 

@@ -169,15 +169,7 @@ impl Authenticator {
     ) -> Result<Session> {
         let session =
             Session::connect(self.instance.clone(), user, database, settings, peer.address)?;
-        peer.tls.iter().for_each(|tls| _ = session.cx.backend.tls.set(tls.clone()));
-        session.cx.audit(
-            "login",
-            format_args!(
-                "by {:?}{}",
-                self.method,
-                if peer.tls.is_some() { " over TLS" } else { "" }
-            ),
-        );
+        session.note_login(self.method, peer.tls.as_ref());
         Ok(session)
     }
 

@@ -9,12 +9,12 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::input::{Input, Line};
 use super::table;
-use crate::commands::copy::Copying;
+
 use crate::error::{Error, Result, bail, error};
-use crate::executor::Context;
+
 use crate::mvcc::Mode;
 use crate::server::{Config, with_checkpoints};
-use crate::session::{Answer, BlockState, Collector, Session, open_instance};
+use crate::session::{Answer, BlockState, Collector, Copying, Session, open_instance};
 use crate::sql::{quote_literal, statement_ends};
 
 const MAX_RESULT_BYTES: usize = 1 << 30;
@@ -38,7 +38,7 @@ pub fn run(config: &Config) -> Result<()> {
         let session =
             Session::connect(instance.clone(), &instance.superuser()?.name, "postgres", &[], None)?;
         let (interrupt, mut presses) = (
-            session.cx.backend.interrupt.clone(),
+            session.interrupt().clone(),
             runtime.block_on(async { signal(SignalKind::interrupt()) })?,
         );
         let mut shell = Shell { runtime, session, input: Input::open()?, shows_time: false };
@@ -58,27 +58,28 @@ fn print(text: &str) -> Result<()> {
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
 
-fn copy(cx: &mut Context, copying: Copying, input: &mut Input) -> Result<u64> {
+fn copy(session: &mut Session, copying: Copying, input: &mut Input) -> Result<u64> {
     match copying {
         Copying::Done(count) => Ok(count),
         Copying::In(mut copy) => loop {
-            match input.read(">> ", cx.settings.styles.encoding)? {
-                Line::Text(line) if line != "\\." => {
-                    copy.feed(cx, &cx.settings.styles.encoding.encode(&(line + "\n"))?)?
-                }
+            match input.read(">> ", session.settings().styles.encoding)? {
+                Line::Text(line) if line != "\\." => session.feed_copy(
+                    &mut copy,
+                    &session.settings().styles.encoding.encode(&(line + "\n"))?,
+                )?,
                 Line::Abandoned => {
                     bail!(QUERY_CANCELED, "COPY from stdin failed: canceled by user")
                 }
-                _ => return copy.finish(cx),
+                _ => return session.finish_copy(&mut copy),
             }
         },
         Copying::Out(mut copy) => {
             let mut written = Ok(());
-            copy.pull(cx, |row| {
+            let count = session.pull_copy(&mut copy, |row| {
                 written = std::io::stdout().write_all(row);
                 written.is_ok()
             })?;
-            Ok(written.map(|()| copy.running.row_count)?)
+            Ok(written.map(|()| count.unwrap_or_default())?)
         }
     }
 }
@@ -99,7 +100,7 @@ impl Shell {
         loop {
             let outcome = match self
                 .input
-                .read(&self.prompt(!pending.is_empty()), self.session.cx.settings.styles.encoding)
+                .read(&self.prompt(!pending.is_empty()), self.session.settings().styles.encoding)
             {
                 Ok(Line::End) if self.input.is_terminal() => return Ok(()),
                 Ok(Line::End) => {
@@ -156,19 +157,16 @@ impl Shell {
 
     fn query(&mut self, text: &str) -> Result<Vec<Answer>> {
         let Self { runtime, session, input, .. } = self;
-        let mut copy = |cx: &mut Context, copying| copy(cx, copying, input);
+        let mut copy = |session: &mut Session, copying| copy(session, copying, input);
         let mut collector = Collector { copy: Some(&mut copy), ..Collector::new(MAX_RESULT_BYTES) };
         let outcome = runtime.block_on(async {
             let outcome = session.run(&Arc::from(text), &[], true, &mut collector).await;
             session.conclude(outcome).await
         });
         session
-            .cx
-            .session
-            .notices
-            .drain(..)
+            .take_notices()
             .for_each(|notice| eprintln!("{}:  {}", notice.severity.name(), notice.in_full()));
-        for own in session.cx.backend.take_notifications() {
+        for own in session.take_notifications() {
             print(&format!(
                 "Asynchronous notification {:?} with payload {:?} received.\n",
                 own.channel, own.payload

@@ -11,7 +11,7 @@ use crate::catalog::{
 };
 use crate::error::{Error, Result};
 use crate::functions::{Body, Volatility};
-use crate::instance::replica::Traits;
+use crate::instance::following::Opaque;
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::{Validity, optimize};
 use crate::plan::rewrite::{Rewritten, rewrite};
@@ -46,8 +46,8 @@ pub struct Compiled {
     /// controlled lock violation, which `txn::violation` explains.
     pub may_violate_locks: bool,
     pub locks: Vec<(Oid, LockMode)>,
-    /// Found only in a database that follows a primary.
-    pub traits: Traits,
+    /// In a database that follows a primary: what the hook noted before the plan was optimized.
+    pub follow_notes: Option<Opaque>,
     uses_temporary: bool,
     catalog_version: u64,
     search_path: Arc<[String]>,
@@ -224,7 +224,10 @@ impl Compiled {
                 node.aggregate_calls().iter().for_each(|(_, call)| check(&call.call))
             });
         }
-        let traits = cx.txn.is_on_follower.then(|| Traits::of(&query.plan, &cx.catalog));
+        let follow_notes = cx
+            .txn
+            .is_on_follower
+            .then(|| cx.transaction_hook().inspect_plan(&query.plan, &cx.catalog));
         let validity = optimize(&mut query, cx, &mut locks)?;
         let (mut is_short, mut writing_command, mut sizes, mut node_count) =
             (true, None, Vec::new(), 0);
@@ -279,7 +282,7 @@ impl Compiled {
             may_violate_locks: is_short
                 && query.columns.is_empty()
                 && may_violate_locks(&query.plan, cx),
-            traits: traits.map(|traits| traits.with_columns_of(&query.plan)).unwrap_or_default(),
+            follow_notes,
             modifies: query.plan.any(&mut |node| matches!(node, Node::Modify(_))),
             query,
             parameters: Vec::new(),
@@ -442,7 +445,7 @@ impl Running {
         measurements: Option<Measurements>,
     ) -> Result<Self> {
         if cx.txn.is_on_follower {
-            cx.check_mirrored(&compiled)
+            cx.check_reads_on_follower(&compiled)
         } else {
             compiled.denial.clone().map_or(Ok(()), Err)
         }?;

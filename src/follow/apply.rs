@@ -8,9 +8,9 @@ use super::continuity::Landmark;
 use super::ingest::Ingest;
 use super::ledger::{self, Copied};
 use super::pgoutput::{Attribute, Cell, Commit, Message};
+use super::replay::Replayer;
 use crate::error::{Result, bail};
 use crate::executor::Context;
-use crate::modify::Replayer;
 use crate::types::Value;
 use crate::wal::Durability;
 
@@ -95,7 +95,7 @@ impl Target {
 
 impl Ingest {
     pub fn begin(&mut self, applier: &mut Applier, commit: Commit) {
-        self.session.cx.begin();
+        self.session.context().begin();
         (applier.open, applier.has_changes) = (Some(commit), false);
     }
 
@@ -190,7 +190,7 @@ impl Ingest {
     pub fn note_fault(&mut self, table: u32, copied: &Copied, reason: &str) {
         tracing::info!(table = copied.definition.name, reason, "a table will be copied again");
         let faulty = Copied { fault: Some(reason.to_owned()), ..copied.clone() };
-        ledger::put_table(&mut self.session.cx.txn, table, &faulty);
+        ledger::put_table(&mut self.session.context().txn, table, &faulty);
         let mut state = self.follower.state.lock();
         state.tables.entry(table).or_default().copied = Some(Arc::new(faulty));
         state.renew_mirrors();
@@ -209,7 +209,7 @@ impl Ingest {
         }
         applier.has_changes = true;
         let Some(copied) = self.receiver(applier, table) else { return Ok(()) };
-        let cx = &mut self.session.cx;
+        let cx = self.session.context();
         let known = applier.targets.remove(&table);
         let target = known.map_or_else(
             || {
@@ -241,7 +241,7 @@ impl Ingest {
             bail!(PROTOCOL_VIOLATION, "the primary sent a commit outside a transaction")
         };
         self.note_applied(end_lsn);
-        let txn = &mut self.session.cx.txn;
+        let txn = &mut self.session.context().txn;
         let landmark = if applier.has_changes { Landmark::Commit(commit) } else { self.landmark };
         ledger::put_landmark(txn, landmark);
         ledger::put_recent(txn, commit.xid);

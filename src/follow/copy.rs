@@ -31,7 +31,7 @@ impl Ingest {
         }
         for oid in missing {
             let Err(error) = self.copy_table(oid).await else { continue };
-            self.session.hand_over();
+            self.session.abort();
             if matches!(&error.code.as_str()[..2], "08" | "57") {
                 return Err(error);
             }
@@ -72,7 +72,7 @@ impl Ingest {
         {
             self.attempt(&format!("DROP TYPE {}", needed.name)).await?;
         }
-        oids.iter().for_each(|&oid| ledger::delete_table(&mut self.session.cx.txn, oid));
+        oids.iter().for_each(|&oid| ledger::delete_table(&mut self.session.context().txn, oid));
         self.commit_own().await?;
         let mut state = self.follower.state.lock();
         state.tables.retain(|oid, _| !oids.contains(oid));
@@ -134,9 +134,9 @@ impl Ingest {
                 tracing::warn!(index, problem = error.message, "an index is left out")
             });
         }
-        let local = self.session.cx.object_oid(Type::REGCLASS, &name)?;
+        let local = self.session.context().object_oid(Type::REGCLASS, &name)?;
         let copied = Copied { local, definition, at, fault: None, source };
-        ledger::put_table(&mut self.session.cx.txn, oid, &copied);
+        ledger::put_table(&mut self.session.context().txn, oid, &copied);
         self.note_applied(self.applied);
         self.commit_own().await?;
         tracing::info!(table = name, rows, "copied");
@@ -164,7 +164,7 @@ impl Ingest {
             if definition.is_partitioned { "" } else { "ONLY" },
         );
         let (cx, parsed) =
-            (&mut self.session.cx, crate::sql::parse(&format!("COPY {name} FROM STDIN"))?);
+            (self.session.context(), crate::sql::parse(&format!("COPY {name} FROM STDIN"))?);
         let [Statement::Copy(statement)] = &parsed[..] else {
             return Err(Error::internal("a table has a strange name"));
         };

@@ -14,12 +14,12 @@ use super::history::Visibility;
 use super::ledger::{self, Ledger, Link};
 use super::primary::{Primary, Publication, identity};
 use super::state::FollowerState;
-use super::{Follower, local};
+use super::{Follower, StopRequest, local};
 use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::instance::Instance;
 use crate::runtime::STACK_BYTES;
-use crate::session::Session;
+use crate::session::InternalSession;
 use crate::sql::{quote_identifier, quote_literal};
 use crate::txn::Transaction;
 use crate::types::Oid;
@@ -29,7 +29,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 pub struct Ingest {
     pub follower: Arc<Follower>,
-    pub session: Session,
+    pub session: InternalSession,
     pub link: Link,
     /// What the ledger has. It is zero until the slot exists.
     pub applied: u64,
@@ -74,7 +74,7 @@ pub fn start(
         _ => bail!(CONFIG_FILE_ERROR, "following takes both --follow and --publication"),
     };
     let primary = Primary { address: url.parse()?, publication: publication.to_owned() };
-    let (session, link) = runtime.block_on(prepare(instance, &primary, ledger.link.clone()))?;
+    let (mut session, link) = runtime.block_on(prepare(instance, &primary, ledger.link.clone()))?;
     let (applied, last) = (ledger.applied, instance.engine.store.published());
     let landmark = ledger.landmark.unwrap_or(Landmark::Start(applied));
     instance.engine.store.snapshots.keep_all(last);
@@ -83,7 +83,7 @@ pub fn start(
         primary,
         identity: link.identity.clone(),
         runtime: runtime.clone(),
-        database: session.cx.database(),
+        database: session.context().database(),
         state: Mutex::new(FollowerState::new(ledger, last)),
         watermark: tokio::sync::watch::Sender::new(applied),
         verdict: Default::default(),
@@ -95,7 +95,7 @@ pub fn start(
         is_stopped: Default::default(),
         routed: Default::default(),
     });
-    instance.replica.get_or_init(|| follower.clone());
+    instance.follow_hook.get_or_init(|| follower.clone());
     runtime.spawn(follower.clone().run_probes());
     let (stored_publication, runtime) =
         (follower.state.lock().publication.clone(), runtime.clone());
@@ -113,7 +113,7 @@ async fn prepare(
     instance: &Arc<Instance>,
     primary: &Primary,
     link: Option<Link>,
-) -> Result<(Session, Link)> {
+) -> Result<(InternalSession, Link)> {
     let database = &primary.address.database;
     if let Some(link) = link {
         return Ok((local::open(instance, database)?, link));
@@ -124,11 +124,12 @@ async fn prepare(
     primary.connect(true).await?;
     if instance.shared_catalog()?.database_named(database).is_err() {
         let create = format!("CREATE DATABASE {} TEMPLATE template0", quote_identifier(database));
-        local::run(&mut local::open(instance, "template1")?, &create).await?;
+        let mut session = local::open(instance, "template1")?;
+        local::run(&mut session, &create).await?;
     }
     let mut session = local::open(instance, database)?;
     if session
-        .cx
+        .context()
         .catalog
         .objects()
         .any(|object| object.oid() >= Oid::FIRST_USER && !object.is_shared())
@@ -144,8 +145,8 @@ async fn prepare(
         slot: format!("hyrax_{:016x}", rand::random::<u64>()),
         is_stopped: false,
     };
-    ledger::put_link(&mut session.cx.txn, &link);
-    crate::commands::transaction::commit(&mut session.cx).await?;
+    ledger::put_link(&mut session.context().txn, &link);
+    crate::commands::transaction::commit(session.context()).await?;
     Ok((session, link))
 }
 
@@ -170,8 +171,8 @@ impl Ingest {
         while follower.is_active() {
             let outcome = crate::session::contained(self.follow(after_break)).await;
             after_break = outcome.is_err();
-            self.session.hand_over();
-            self.session.cx.abandon();
+            self.session.abort();
+            self.session.context().abandon();
             let was_connected = std::mem::take(&mut follower.state.lock().is_connected);
             pause = if was_connected { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
             if let Err(error) = &outcome {
@@ -190,7 +191,7 @@ impl Ingest {
                 .await;
             }
             let request = follower.stop_request.lock().take_if(|_| outcome.is_err());
-            if let Some((is_forced, reply)) = request {
+            if let Some(StopRequest { is_forced, reply }) = request {
                 _ = reply.send(if is_forced {
                     self.stop(true).await
                 } else {
@@ -229,10 +230,10 @@ impl Ingest {
         let request = follower
             .stop_request
             .lock()
-            .take_if(|(is_forced, reply)| is_complete || *is_forced || reply.is_closed());
+            .take_if(|request| is_complete || request.is_forced || request.reply.is_closed());
         match request {
-            Some((_, reply)) if reply.is_closed() => {}
-            Some((is_forced, reply)) => _ = reply.send(self.stop(is_forced).await),
+            Some(request) if request.reply.is_closed() => {}
+            Some(StopRequest { is_forced, reply }) => _ = reply.send(self.stop(is_forced).await),
             None => tokio::time::sleep(10 * FIRST_PAUSE).await,
         }
         Ok(())
@@ -277,13 +278,13 @@ impl Ingest {
     pub async fn store_applied(&mut self, lsn: u64) -> Result<()> {
         self.run("BEGIN").await?;
         self.note_applied(lsn);
-        ledger::put_landmark(&mut self.session.cx.txn, self.landmark);
+        ledger::put_landmark(&mut self.session.context().txn, self.landmark);
         self.commit_own().await.map(|()| self.applied = lsn)
     }
 
     /// Brings the ledger up to date within the open transaction.
     pub fn note_applied(&mut self, lsn: u64) {
-        let (txn, mut state) = (&mut self.session.cx.txn, self.follower.state.lock());
+        let (txn, mut state) = (&mut self.session.context().txn, self.follower.state.lock());
         ledger::put_applied(txn, lsn);
         state.forgotten.drain(..).for_each(|xid| ledger::delete_recent(txn, xid));
         if !Arc::ptr_eq(&state.publication, &self.stored_publication) {

@@ -7,11 +7,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::continuity::Landmark;
+use super::dialect::Dialect;
 use super::format::{v1, v2};
 use super::logins::Login;
 use super::primary::{Definition, Position, Publication};
 use crate::error::Result;
-use crate::instance::replica::Dialect;
 use crate::storage::{KeyRange, TreeId};
 use crate::txn::Transaction;
 use crate::types::Oid;

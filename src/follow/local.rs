@@ -6,14 +6,15 @@ use super::primary::Definition;
 use crate::client::FAITHFUL_SETTINGS;
 use crate::error::{Error, Result};
 use crate::instance::Instance;
-use crate::session::{Collector, Session, superuser_context};
+use crate::session::{Collector, InternalSession, Session};
 
 const MAX_RESULT_BYTES: usize = 1 << 20;
 
 /// A session that may write in the followed database, and that reads values as the primary writes
 /// them.
-pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
-    let mut cx = superuser_context(instance.clone(), database)?;
+pub fn open(instance: &Arc<Instance>, database: &str) -> Result<InternalSession> {
+    let mut session = InternalSession::open(instance.clone(), database)?;
+    let cx = session.context();
     let own = [
         ("search_path", ""),
         ("lock_timeout", "200ms"),
@@ -27,14 +28,14 @@ pub fn open(instance: &Arc<Instance>, database: &str) -> Result<Session> {
         .try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
     cx.session.is_ingest = true;
     cx.keep_settings();
-    Ok(Session::new(cx))
+    Ok(session)
 }
 
 /// Returns whether there were any rows.
 pub async fn run(session: &mut Session, text: &str) -> Result<bool> {
     let mut collector = Collector::new(MAX_RESULT_BYTES);
     let outcome = session.run(&text.into(), &[], true, &mut collector).await;
-    session.cx.session.notices.clear();
+    drop(session.take_notices());
     session.conclude(outcome).await?;
     Ok(collector.answers.iter().any(|answer| !answer.rows.is_empty()))
 }

@@ -13,7 +13,7 @@ use super::ledger::{self, Copied, Link};
 use super::primary::ask_json;
 use super::{Follower, local};
 use crate::error::{Result, SqlState};
-use crate::instance::replica::LeftBehind;
+use crate::instance::following::LeftBehind;
 use crate::mvcc::Mode;
 use crate::session::{Session, open_instance};
 use crate::settings::{Scope, Settings};
@@ -180,7 +180,7 @@ pub async fn rehearse(follower: &Follower, mut settings: Settings) -> Result<Vec
 impl Ingest {
     pub async fn stop(&mut self, is_forced: bool) -> Result<Vec<LeftBehind>> {
         let outcome = self.migrate(is_forced).await;
-        self.session.hand_over();
+        self.session.abort();
         let (follower, mut left) = (self.follower.clone(), outcome?);
         follower.is_stopped.store(true, Relaxed);
         let dropped =
@@ -197,7 +197,10 @@ impl Ingest {
         let migration = Migration::plan(&self.follower, is_forced).await?;
         self.run("BEGIN; SET LOCAL lock_timeout = '1min'").await?;
         let left = migration.apply(&mut self.session).await?;
-        ledger::put_link(&mut self.session.cx.txn, &Link { is_stopped: true, ..self.link.clone() });
+        ledger::put_link(
+            &mut self.session.context().txn,
+            &Link { is_stopped: true, ..self.link.clone() },
+        );
         self.commit_own().await?;
         Ok(left)
     }

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
+use super::dialect::Dialect;
 use super::history::Visibility;
 use crate::client::{Address, Client, FAITHFUL_SETTINGS};
 use crate::error::{Error, Result, SqlState, bail, error};
-use crate::instance::replica::Dialect;
 use crate::sql::quote_literal;
 
 /// The snapshot comes first, so every commit that it sees lies before the last LSN.

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::dialect::Dialect;
 use super::history::History;
 use super::ledger::{Copied, Ledger};
 use super::logins::Login;
+use super::mirrors::{Mirrored, Mirrors};
 use super::primary::{Definition, Publication, Published};
-use crate::instance::replica::{Dialect, Mirrored, Mirrors, Status, TableStatus};
+use crate::instance::following::{Status, TableStatus};
 use crate::storage::Lsn;
 use crate::types::Oid;
 
@@ -106,14 +108,12 @@ impl FollowerState {
             let copied = self
                 .sound_copy(published)
                 .filter(|_| !published.is_parent && published.namesakes.iter().all(is_sound))?;
-            let origin = (
-                Oid(published.oid),
-                copied.definition.columns.iter().map(|column| column.number).collect(),
-            );
+            let columns = &copied.definition.columns;
             Some((
                 copied.local,
                 Mirrored {
-                    origin,
+                    primary_oid: Oid(published.oid),
+                    column_numbers: columns.iter().map(|column| column.number).collect(),
                     readers: published.readers.iter().cloned().collect(),
                     since: self.tables[&published.oid].since?,
                 },

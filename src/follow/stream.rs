@@ -236,7 +236,7 @@ impl Ingest {
         input.rewind()?;
         let (mut length, mut data) = ([0; 4], Vec::new());
         while !input.fill_buf()?.is_empty() {
-            self.session.cx.backend.interrupt.check()?;
+            self.session.interrupt().check()?;
             input.read_exact(&mut length)?;
             data.resize(u32::from_be_bytes(length) as usize, 0);
             input.read_exact(&mut data)?;

@@ -124,7 +124,7 @@ fn outcome(session: &Session, Answer { columns, rows, tag }: Answer) -> Outcome 
         command: tag,
         columns: fields
             .iter()
-            .map(|field| json!({ "name": *field.name, "type": field.ty.name(&session.cx), "type_oid": field.ty.0 }))
+            .map(|field| json!({ "name": *field.name, "type": field.ty.name(session.env()), "type_oid": field.ty.0 }))
             .collect(),
         rows: rows
             .into_iter()
@@ -163,7 +163,7 @@ pub async fn answer(
         BlockState::Failed => 'E',
         _ => 'I',
     };
-    let notices = session.cx.session.notices.drain(..).map(|notice| report(&notice, "")).collect();
+    let notices = session.take_notices().map(|notice| report(&notice, "")).collect();
     let is_large = MAX_RESULT_BYTES - collector.room_bytes > 64 << 10;
     let write = || {
         let results = error.is_none().then(|| {

@@ -5,7 +5,7 @@ use axum::response::IntoResponse;
 
 use super::access::Caller;
 use crate::error::Result;
-use crate::instance::replica::{Status, TableStatus};
+use crate::instance::following::{Status, TableStatus};
 use crate::runtime::leave_worker;
 
 pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
@@ -29,11 +29,7 @@ pub async fn show(caller: Caller) -> Result<impl IntoResponse> {
         ("cache_misses_total", work.cache_misses, "Blocks that were read from the disk."),
         ("checkpoints_total", work.checkpoints, "Checkpoints that were begun."),
     ];
-    let following = instance
-        .replica
-        .get()
-        .filter(|replica| replica.database().is_some())
-        .map(|replica| of_following(&replica.status()));
+    let following = instance.follower().map(|follower| of_following(&follower.status()));
     let plain = |(name, value, help): (&str, u64, &str)| {
         family(name, help, [(String::new(), value as f64)])
     };

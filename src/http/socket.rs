@@ -34,7 +34,7 @@ fn lost(cause: axum::Error) -> Error {
 /// A client that does not read cannot keep its session from being terminated.
 async fn send(socket: &mut WebSocket, session: &mut Session, text: String) -> Result<()> {
     let (interrupt, mut sending) =
-        (session.cx.backend.interrupt.clone(), std::pin::pin!(socket.send(Message::text(text))));
+        (session.interrupt().clone(), std::pin::pin!(socket.send(Message::text(text))));
     loop {
         tokio::select! {
             sent = &mut sending => return sent.map_err(lost),
@@ -44,12 +44,12 @@ async fn send(socket: &mut WebSocket, session: &mut Session, text: String) -> Re
 }
 
 async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
-    let interrupt = session.cx.backend.interrupt.clone();
+    let interrupt = session.interrupt().clone();
     let mut timeout = Box::pin(session.idle_timeout());
     loop {
         while session.state() == BlockState::Default
             && let Some(queue) =
-                Some(session.cx.backend.take_notifications()).filter(|queue| !queue.is_empty())
+                Some(session.take_notifications()).filter(|queue| !queue.is_empty())
         {
             for own in queue {
                 send(

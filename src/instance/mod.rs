@@ -1,9 +1,9 @@
 //! What all sessions of one server share.
 
 mod backend;
+pub mod following;
 mod oids;
 mod past_dumps;
-pub mod replica;
 pub mod statistics;
 mod system_rows;
 
@@ -12,10 +12,10 @@ use std::sync::{Arc, OnceLock};
 
 pub use backend::{Activity, Backend, Notification};
 use foldhash::{HashMap, HashSet};
+use following::FollowHook;
 use oids::OidsInUse;
 use parking_lot::{Mutex, RwLock};
 pub use past_dumps::PastDump;
-use replica::Replica;
 use statistics::Totals;
 pub use system_rows::{SystemRowCache, SystemRows};
 
@@ -41,7 +41,8 @@ pub struct Instance {
     pub engine: Arc<Engine>,
     /// What each session starts with.
     pub settings: Settings,
-    pub replica: OnceLock<Arc<dyn Replica>>,
+    /// Set at the start if the server follows a primary.
+    pub follow_hook: OnceLock<Arc<dyn FollowHook>>,
     pub started_at: i64,
     pub counters: Counters,
     pub oids_in_use: Mutex<OidsInUse>,
@@ -80,7 +81,7 @@ impl Instance {
         let instance = Self {
             engine: Arc::new(Engine::new(store)?),
             settings,
-            replica: OnceLock::new(),
+            follow_hook: OnceLock::new(),
             started_at: datetime::clock(),
             counters: Counters::default(),
             oids_in_use: Mutex::default(),

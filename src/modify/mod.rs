@@ -8,7 +8,7 @@ mod checks;
 mod foreign_key;
 mod lock_rows;
 mod operator;
-mod replay;
+
 mod row_lock;
 mod target;
 mod trigger;
@@ -19,7 +19,7 @@ use std::sync::{Arc, OnceLock, Weak};
 pub use checks::{has_pending_checks, run_checks, run_deferred, set_constraints};
 pub use foreign_key::check_reference;
 pub use operator::Handler;
-pub use replay::Replayer;
+
 pub use row_lock::{Locked, Purpose, lock_row};
 pub use target::{Layout, Member, Placed, Target, partition_key};
 pub use trigger::Event;
@@ -135,6 +135,15 @@ impl TableWriter {
             has_children,
             ancestors,
         }
+    }
+
+    /// The tree that holds the table's rows.
+    pub fn tree(&self) -> TreeId {
+        self.tree
+    }
+
+    pub fn indexes(&self) -> &[IndexWriter] {
+        &self.indexes
     }
 
     /// The command by which the transaction last wrote a row.

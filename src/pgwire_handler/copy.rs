@@ -5,9 +5,9 @@ use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 
 use super::input::Body;
 use super::{Connection, protocol_violation};
-use crate::commands::copy::{CopyIn, CopyOut, Copying};
 use crate::error::{Result, bail};
 use crate::runtime::leave_worker;
+use crate::session::{CopyIn, CopyOut, Copying};
 
 /// Clients send a message for each row, and leaving the worker for each would cost more than the
 /// row.
@@ -51,7 +51,7 @@ impl Connection {
         let mut batch = Vec::new();
         loop {
             let (kind, body) = self.receive().await?;
-            let cx = &mut self.session.cx;
+            let session = &mut self.session;
             match kind {
                 b'd' => {
                     batch.extend_from_slice(&body);
@@ -59,13 +59,15 @@ impl Connection {
                     self.input.reserve(BATCH_BYTES);
                 }
                 b'c' => {
-                    return leave_worker(|| copy.feed(cx, &batch).and_then(|()| copy.finish(cx)));
+                    return leave_worker(|| {
+                        session.feed_copy(copy, &batch).and_then(|()| session.finish_copy(copy))
+                    });
                 }
                 b'f' => {
                     bail!(
                         QUERY_CANCELED,
                         "COPY from stdin failed: {}",
-                        Body::new(&body, cx.settings.styles.encoding).text()?
+                        Body::new(&body, session.settings().styles.encoding).text()?
                     )
                 }
                 // A client may send these before it has learnt that its statement was a COPY.
@@ -76,9 +78,9 @@ impl Connection {
                     )));
                 }
             }
-            cx.backend.interrupt.check()?;
+            session.interrupt().check()?;
             if batch.len() >= BATCH_BYTES {
-                leave_worker(|| copy.feed(cx, &batch))?;
+                leave_worker(|| session.feed_copy(copy, &batch))?;
                 batch.clear();
             }
         }
@@ -91,14 +93,16 @@ impl Connection {
             count as i16,
             vec![is_binary.into(); count],
         ));
-        while !copy.running.is_done {
+        loop {
             self.flush().await?;
-            copy.pull(&mut self.session.cx, |row| {
+            let count = self.session.pull_copy(copy, |row| {
                 self.output.frame(b'd', row);
                 !self.output.is_full()
             })?;
+            if let Some(count) = count {
+                self.output.message(CopyDone::new());
+                return Ok(count);
+            }
         }
-        self.output.message(CopyDone::new());
-        Ok(copy.running.row_count)
     }
 }

@@ -9,7 +9,7 @@ use super::output::is_binary;
 use super::{Connection, protocol_violation};
 use crate::error::{Result, bail};
 use crate::session::{BlockState, Column};
-use crate::types::{Oid, Type, Value};
+use crate::types::{Env, Oid, Type, Value};
 
 fn formats(body: &mut Body<'_>) -> Result<Vec<bool>> {
     body.list(|body| match i16::from_be_bytes(body.fixed()?) {
@@ -20,7 +20,7 @@ fn formats(body: &mut Body<'_>) -> Result<Vec<bool>> {
 
 impl Connection {
     pub(super) async fn extended(&mut self, kind: u8, bytes: Bytes) -> Result<()> {
-        let body = &mut Body::new(&bytes, self.session.cx.settings.styles.encoding);
+        let body = &mut Body::new(&bytes, self.session.settings().styles.encoding);
         match kind {
             b'P' => {
                 let name = body.text()?;
@@ -113,18 +113,18 @@ impl Connection {
             )));
         }
         let mut portal = self.session.open(prepared.clone(), result_formats)?;
-        let cx = &self.session.cx;
+        let env = self.session.env();
         let decode = |(index, (bytes, ty)): (usize, (Option<&[u8]>, &Type))| match bytes {
             None => Ok(Value::Null),
             Some(bytes) if is_binary(&parameter_formats, index) => {
-                ty.receive(bytes, cx).map_err(|mut error| {
+                ty.receive(bytes, env).map_err(|mut error| {
                     if error.code == crate::error::SqlState::INVALID_BINARY_REPRESENTATION {
                         error.message += &format!(" in bind parameter {}", index + 1);
                     }
                     error
                 })
             }
-            Some(bytes) => ty.parse(&cx.settings.styles.encoding.decode(bytes)?, cx),
+            Some(bytes) => ty.parse(&env.styles().encoding.decode(bytes)?, env),
         };
         portal.parameters = given
             .into_iter()

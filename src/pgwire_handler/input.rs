@@ -37,14 +37,14 @@ impl Connection {
     }
 
     /// Meanwhile a resting session is sent its notifications, and may time out.
-    pub(super) async fn receive(&mut self) -> Result<(u8, Bytes)> {
+    pub async fn receive(&mut self) -> Result<(u8, Bytes)> {
         let mut timeout = std::pin::pin!(self.session.idle_timeout());
         let is_resting = self.is_resting;
         loop {
             if let Some(message) = self.buffered_message()? {
                 // The message may have come together with the order to end, which it must not
                 // overtake.
-                self.session.cx.backend.interrupt.check_terminated()?;
+                self.session.interrupt().check_terminated()?;
                 self.is_resting = false;
                 return Ok(message);
             }
@@ -52,7 +52,7 @@ impl Connection {
             tokio::select! {
                 biased;
                 count = self.socket.read_buf(&mut self.input) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
-                () = self.session.cx.backend.interrupt.attention.notified() => self.attend().await?,
+                () = self.session.interrupt().attention.notified() => self.attend().await?,
                 error = &mut timeout, if is_resting => return Err(error),
             }
         }
@@ -60,7 +60,7 @@ impl Connection {
 
     async fn attend(&mut self) -> Result<()> {
         // COPY looks for a cancel request itself.
-        self.session.cx.backend.interrupt.check_terminated()?;
+        self.session.interrupt().check_terminated()?;
         if self.is_resting {
             self.send_notifications();
             self.flush().await?;
@@ -69,17 +69,17 @@ impl Connection {
     }
 
     /// A client that does not read cannot keep its session from being terminated.
-    pub(super) async fn flush(&mut self) -> Result<()> {
+    pub async fn flush(&mut self) -> Result<()> {
         let mut was_roused = false;
         while !self.output.bytes.is_empty() {
             tokio::select! {
                 biased;
                 count = self.socket.write_buf(&mut self.output.bytes) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
-                () = self.session.cx.backend.interrupt.attention.notified() => was_roused = self.session.cx.backend.interrupt.check_terminated().map(|()| true)?,
+                () = self.session.interrupt().attention.notified() => was_roused = self.session.interrupt().check_terminated().map(|()| true)?,
             }
         }
         if was_roused {
-            self.session.cx.backend.interrupt.attention.notify_one();
+            self.session.interrupt().attention.notify_one();
         }
         self.socket.flush().await.map_err(|_| connection_lost())
     }

@@ -8,30 +8,31 @@
 mod authentication;
 mod copy;
 mod extended;
+mod hook;
 mod input;
 mod output;
-mod routing;
 mod startup;
 
 use std::sync::Arc;
 use std::task::Poll;
 
 use bytes::{Bytes, BytesMut};
-use input::Body;
+pub use hook::{Admitted, LoginHook, MessageLoop};
+pub use input::{Body, connection_lost};
 use output::{Output, RowWriter};
 use pgwire::messages::response::EmptyQueryResponse;
 use pgwire::tokio::server::MaybeTls;
-pub use startup::{Socket, serve};
+pub use startup::{Socket, Visitor, serve};
 
 use crate::error::{Error, Result, Severity, error};
 use crate::session::{BlockState, Column, Fetched, Outcome, Portal, Prepared, Session, contained};
 use crate::settings::Settings;
 
-struct Connection {
+pub struct Connection {
     socket: MaybeTls,
     input: BytesMut,
-    output: Output,
-    session: Session,
+    pub output: Output,
+    pub session: Session,
     /// The settings as the client was last told them.
     reported: Option<Settings>,
     /// The query into which an error's position points.
@@ -79,6 +80,26 @@ impl Connection {
         }
     }
 
+    /// Whether the client has been told ReadyForQuery, and has sent nothing since.
+    pub fn is_resting(&self) -> bool {
+        self.is_resting
+    }
+
+    /// Whether an error in the extended protocol has all messages skipped until Sync.
+    pub fn is_skipping(&self) -> bool {
+        self.is_skipping
+    }
+
+    /// Has the next ReadyForQuery give the status of a transaction that runs on another server.
+    pub fn set_foreign_status(&mut self, status: Option<u8>) {
+        self.foreign_status = status;
+    }
+
+    /// Has all reported settings sent again before the next ReadyForQuery.
+    pub fn forget_reported_settings(&mut self) {
+        self.reported = None;
+    }
+
     /// Returns when the client leaves. An error is fatal.
     async fn run(&mut self) -> Result<()> {
         self.ready().await?;
@@ -90,7 +111,7 @@ impl Connection {
         }
     }
 
-    async fn step(&mut self, kind: u8, body: Bytes) -> Result<()> {
+    pub async fn step(&mut self, kind: u8, body: Bytes) -> Result<()> {
         // These are what is left of a COPY that failed.
         if matches!(kind, b'd' | b'c' | b'f') || self.is_skipping && kind != b'S' {
             return Ok(());
@@ -99,7 +120,7 @@ impl Connection {
         self.conclude(outcome, matches!(kind, b'Q' | b'S' | b'F')).await
     }
 
-    async fn conclude(&mut self, outcome: Result<()>, ends_cycle: bool) -> Result<()> {
+    pub async fn conclude(&mut self, outcome: Result<()>, ends_cycle: bool) -> Result<()> {
         self.is_skipping = outcome.is_err() && !ends_cycle;
         self.send_notices();
         if let Err(error) = outcome {
@@ -131,7 +152,7 @@ impl Connection {
     }
 
     async fn simple_query(&mut self, body: Bytes) -> Result<()> {
-        let mut body = Body::new(&body, self.session.cx.settings.styles.encoding);
+        let mut body = Body::new(&body, self.session.settings().styles.encoding);
         self.query = body.text()?.into();
         self.session.close_statement("");
         self.session.close_portal("");
@@ -209,7 +230,7 @@ impl Connection {
     }
 
     fn complete(&mut self, tag: Option<String>) {
-        self.session.cx.note_end(None);
+        self.session.note_success();
         self.send_notices();
         tag.into_iter().for_each(|tag| {
             self.output.message(pgwire::messages::response::CommandComplete::new(tag))
@@ -217,20 +238,13 @@ impl Connection {
     }
 
     fn send_notices(&mut self) {
-        self.output.encoding = self.session.cx.settings.styles.encoding;
-        self.session
-            .cx
-            .session
-            .notices
-            .drain(..)
-            .for_each(|notice| self.output.report(&notice, &self.query));
+        self.output.encoding = self.session.settings().styles.encoding;
+        self.session.take_notices().for_each(|notice| self.output.report(&notice, &self.query));
     }
 
     fn send_notifications(&mut self) {
         if self.session.state() == BlockState::Default {
             self.session
-                .cx
-                .backend
                 .take_notifications()
                 .iter()
                 .for_each(|notification| self.output.notification(notification));
@@ -239,26 +253,25 @@ impl Connection {
 
     /// Tells the client and the socket of the settings that have changed.
     fn report_settings(&mut self) {
-        let cx = &self.session.cx;
-        if self.reported.as_ref().is_none_or(|reported| !reported.is_same(&cx.settings)) {
-            self.output.encoding = cx.settings.styles.encoding;
-            self.output.parameters(&cx.settings, self.reported.as_ref());
-            cx.backend.activity.lock().application_name =
-                cx.settings.find("application_name").unwrap_or_default().to_owned();
-            if cx.settings.keepalive
-                != self.reported.as_ref().unwrap_or(&cx.instance.settings).keepalive
+        let settings = self.session.settings();
+        if self.reported.as_ref().is_none_or(|reported| !reported.is_same(settings)) {
+            self.output.encoding = settings.styles.encoding;
+            self.output.parameters(settings, self.reported.as_ref());
+            self.session.publish_application_name();
+            if settings.keepalive
+                != self.reported.as_ref().unwrap_or(self.session.server_settings()).keepalive
             {
                 match &self.socket {
-                    MaybeTls::Plain(socket) => cx.settings.keepalive.apply(socket),
-                    MaybeTls::Tls(stream) => cx.settings.keepalive.apply(stream.get_ref().0),
+                    MaybeTls::Plain(socket) => settings.keepalive.apply(socket),
+                    MaybeTls::Tls(stream) => settings.keepalive.apply(stream.get_ref().0),
                     _ => {}
                 }
             }
-            self.reported = Some(cx.settings.clone());
+            self.reported = Some(settings.clone());
         }
     }
 
-    async fn ready(&mut self) -> Result<()> {
+    pub async fn ready(&mut self) -> Result<()> {
         self.session.rest();
         self.send_notifications();
         self.report_settings();

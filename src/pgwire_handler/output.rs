@@ -6,13 +6,12 @@ use pgwire::messages::Message;
 use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 
 use crate::error::{Error, Result, Severity};
-use crate::executor::Context;
 use crate::instance::Notification;
 use crate::runtime::check_size;
 use crate::session::{BlockState, Column, RowSink};
 use crate::settings::{DEFINITIONS, Settings};
 use crate::types::encoding::Encoding;
-use crate::types::{Value, send_sized};
+use crate::types::{Env, Value, send_sized};
 
 const FLUSH_BYTES: usize = 64 << 10;
 
@@ -177,18 +176,18 @@ pub struct RowWriter<'a> {
 impl RowSink for RowWriter<'_> {
     fn row<'a>(
         &mut self,
-        cx: &Context,
+        env: &impl Env,
         values: impl ExactSizeIterator<Item = &'a Value>,
     ) -> Result<bool> {
         let Output { body, text, .. } = self.output;
         body.extend((values.len() as u16).to_be_bytes());
         for (index, (value, column)) in values.zip(self.columns).enumerate() {
             if value.is_null() || is_binary(self.formats, index) {
-                send_sized(column.field.ty, value, cx, body)?;
+                send_sized(column.field.ty, value, env, body)?;
             } else {
                 text.clear();
-                column.field.ty.print(value, cx, text)?;
-                let bytes = cx.settings.styles.encoding.encode(text)?;
+                column.field.ty.print(value, env, text)?;
+                let bytes = env.styles().encoding.encode(text)?;
                 body.extend((bytes.len() as u32).to_be_bytes());
                 body.extend_from_slice(&bytes);
             }

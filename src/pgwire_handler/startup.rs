@@ -11,12 +11,10 @@ use tokio::net::{TcpStream, UnixStream};
 
 use super::input::{Body, connection_lost};
 use super::output::Output;
-use super::routing::{self, Router};
-use super::{Connection, protocol_violation};
+use super::{Admitted, Connection, LoginHook, protocol_violation};
 use crate::auth::{Authenticator, Peer};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
-use crate::follow::Follower;
-use crate::session::Session;
+use crate::session::CancelKey;
 use crate::types::encoding::Encoding;
 use crate::types::truncate_name;
 
@@ -26,15 +24,13 @@ const MAX_MESSAGE_BYTES: usize = 64 << 10;
 const CANCEL_REQUEST: [u16; 2] = [1234, 5678];
 const ENCRYPTION_REQUESTS: [[u16; 2]; 2] = [[1234, 5679], [1234, 5680]];
 
-type Admitted = Box<(Session, Option<Router>)>;
-
 pub enum Socket {
     Tcp(TcpStream),
     Unix(UnixStream),
 }
 
 /// A connection that has no session yet.
-pub(super) struct Visitor {
+pub struct Visitor {
     socket: MaybeTls,
     input: BytesMut,
     pub output: Output,
@@ -46,11 +42,10 @@ pub(super) struct Visitor {
 pub async fn serve(
     socket: Socket,
     authenticator: Arc<Authenticator>,
-    follower: Option<Arc<Follower>>,
+    hook: Option<Arc<dyn LoginHook>>,
 ) {
     // Boxed, so that an idle session does not keep the room that a handshake takes.
-    let Some((visitor, outcome)) =
-        Box::pin(receive_visitor(socket, &authenticator, follower)).await
+    let Some((visitor, outcome)) = Box::pin(receive_visitor(socket, &authenticator, hook)).await
     else {
         return;
     };
@@ -59,18 +54,15 @@ pub async fn serve(
         Err(error) => Some(error),
         Ok(None) => None,
         Ok(Some(admitted)) => {
-            let (session, router) = *admitted;
-            let backend = session.cx.backend.clone();
+            let Admitted { session, message_loop } = *admitted;
+            let CancelKey { pid, secret } = session.cancel_key();
+            let meter = session.meter();
             let mut connection = Connection::new(socket, input, output, session);
             connection.report_settings();
-            connection
-                .output
-                .message(BackendKeyData::new(backend.pid, SecretKey::I32(backend.secret)));
-            let outcome = match router.map(Box::new) {
-                Some(mut router) => {
-                    backend.meter.clone().measure(Box::pin(router.run(&mut connection))).await
-                }
-                None => backend.meter.clone().measure(std::pin::pin!(connection.run())).await,
+            connection.output.message(BackendKeyData::new(pid, SecretKey::I32(secret)));
+            let outcome = match message_loop {
+                Some(mut other) => meter.measure(other.run(&mut connection)).await,
+                None => meter.measure(std::pin::pin!(connection.run())).await,
             };
             Box::pin(connection.session.close()).await;
             (socket, output) = (connection.socket, connection.output);
@@ -90,8 +82,8 @@ pub async fn serve(
 async fn receive_visitor(
     socket: Socket,
     authenticator: &Authenticator,
-    follower: Option<Arc<Follower>>,
-) -> Option<(Visitor, Result<Option<Admitted>>)> {
+    hook: Option<Arc<dyn LoginHook>>,
+) -> Option<(Visitor, Result<Option<Box<Admitted>>>)> {
     let mut dismissal = std::pin::pin!(authenticator.await_dismissal());
     let mut peer = Peer::default();
     let (socket, input) = match socket {
@@ -112,7 +104,7 @@ async fn receive_visitor(
     let mut visitor = Visitor { socket, input, output: Output::new(), peer, user: String::new() };
     let outcome = tokio::select! {
         biased;
-        outcome = visitor.greet(authenticator, follower) => outcome,
+        outcome = visitor.greet(authenticator, hook) => outcome,
         error = dismissal => Err(error),
     };
     if let Some(error) =
@@ -167,8 +159,8 @@ impl Visitor {
     async fn greet(
         &mut self,
         authenticator: &Authenticator,
-        follower: Option<Arc<Follower>>,
-    ) -> Result<Option<Admitted>> {
+        hook: Option<Arc<dyn LoginHook>>,
+    ) -> Result<Option<Box<Admitted>>> {
         let (minor, mut parameters) = loop {
             let message = self.exchange(None).await?;
             let body = &mut Body::new(&message, Encoding::UTF8);
@@ -228,19 +220,16 @@ impl Visitor {
         );
         settings.extend(parameters);
         authenticator.check_transport(&self.peer)?;
-        if let Some(follower) = follower.filter(|follower| {
-            follower.is_active() && follower.address().database == truncate_name(&database)
-        }) {
-            return Box::pin(routing::admit(self, authenticator, &follower, &settings))
-                .await
-                .map(Box::new)
-                .map(Some);
+        if let Some(hook) = hook
+            && hook.claims(truncate_name(&database))
+        {
+            return Ok(Some(Box::new(hook.admit(self, authenticator, &settings).await?)));
         }
         self.authenticate(authenticator).await?;
         self.output.message(Authentication::Ok);
         authenticator
             .open_session(&self.user, truncate_name(&database), &settings, &self.peer)
-            .map(|session| Some(Box::new((session, None))))
+            .map(|session| Some(Box::new(Admitted { session, message_loop: None })))
     }
 }
 

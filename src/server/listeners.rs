@@ -16,8 +16,8 @@ use tokio_util::sync::CancellationToken;
 use super::Config;
 use crate::auth::Authenticator;
 use crate::error::{Result, error};
-use crate::follow::Follower;
-use crate::pgwire_handler::{self, Socket};
+
+use crate::pgwire_handler::{self, LoginHook, Socket};
 use crate::settings::{Keepalive, Settings};
 
 const BACKLOG: u32 = 4096;
@@ -117,7 +117,7 @@ impl Listeners {
     pub async fn accept(
         self,
         authenticator: Arc<Authenticator>,
-        follower: Option<Arc<Follower>>,
+        login_hook: Option<Arc<dyn LoginHook>>,
         workers: Vec<Handle>,
         closing: CancellationToken,
     ) {
@@ -138,7 +138,7 @@ impl Listeners {
                 () = closing.cancelled() => break,
                 Some(ended) = connections.join_next() => ended.unwrap_or_else(|panic| tracing::error!("a session ended abnormally: {panic}")),
                 Some(arrival) = next => match arrival.inspect(|_| turn = (turn + 1) % workers.len()) {
-                    Ok(Arrival::Wire(socket)) => _ = connections.spawn_on(pgwire_handler::serve(socket, authenticator.clone(), follower.clone()), worker),
+                    Ok(Arrival::Wire(socket)) => _ = connections.spawn_on(pgwire_handler::serve(socket, authenticator.clone(), login_hook.clone()), worker),
                     Ok(Arrival::Http(socket)) => _ = connections.spawn_on(crate::http::serve(socket, router.clone(), authenticator.clone(), closing.clone()), worker),
                     Err(cause) => {
                         // Most likely out of file descriptors, which takes a moment to pass.

@@ -21,6 +21,7 @@ use crate::client::Address;
 use crate::error::{Result, bail, checked_text};
 use crate::instance::Instance;
 use crate::mvcc::Mode;
+use crate::pgwire_handler::LoginHook;
 use crate::runtime::STACK_BYTES;
 use crate::session::open_instance;
 use crate::settings::{Scope, Settings};
@@ -102,8 +103,13 @@ impl Server {
                     )?
                     .unzip();
                     _ = sender.send((listeners.address, listeners.http_address));
-                    let accepting =
-                        listeners.accept(authenticator.clone(), follower, workers.handles(), stop);
+                    let login_hook = follower.map(|follower| follower as Arc<dyn LoginHook>);
+                    let accepting = listeners.accept(
+                        authenticator.clone(),
+                        login_hook,
+                        workers.handles(),
+                        stop,
+                    );
                     pollster::block_on(workers.first().spawn(accepting))
                         .map_err(crate::error::Error::internal)?;
                     ingest.map_or(Ok(()), |ingest| {

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use super::{BlockState, Column, Fetched, Outcome, Portal, Prepared, RowSink, Session};
 use crate::commands::copy::Copying;
 use crate::error::{Error, Result, bail};
-use crate::executor::Context;
 use crate::sql::ast::{Dml, Statement};
-use crate::types::Value;
+use crate::types::{Env, Value};
 
 #[derive(Default)]
 pub struct Answer {
@@ -47,11 +46,11 @@ struct Texts<'a>(&'a mut Answer, &'a mut usize);
 impl RowSink for Texts<'_> {
     fn row<'a>(
         &mut self,
-        cx: &Context,
+        env: &impl Env,
         values: impl ExactSizeIterator<Item = &'a Value>,
     ) -> Result<bool> {
         let text = |(value, column): (&Value, &Column)| {
-            value.non_null().map(|value| column.field.ty.to_text(value, cx)).transpose()
+            value.non_null().map(|value| column.field.ty.to_text(value, env)).transpose()
         };
         let row: Vec<_> =
             values.zip(self.0.columns.iter().flatten()).map(text).collect::<Result<_>>()?;
@@ -75,7 +74,7 @@ impl Session {
             (Outcome::Done(tag), _) => answer.tag = tag,
             (Outcome::Copy(Copying::Done(count)), _) => answer.tag = format!("COPY {count}"),
             (Outcome::Copy(copying), Some(copy)) => {
-                answer.tag = format!("COPY {}", copy(&mut self.cx, copying)?)
+                answer.tag = format!("COPY {}", copy(self, copying)?)
             }
             (Outcome::Copy(_), None) => {
                 return Err(Error::unsupported(
@@ -189,7 +188,7 @@ impl Session {
     }
 }
 
-type Copier<'a> = &'a mut (dyn FnMut(&mut Context, Copying) -> Result<u64> + Send);
+type Copier<'a> = &'a mut (dyn FnMut(&mut Session, Copying) -> Result<u64> + Send);
 
 #[cfg(test)]
 mod tests {
@@ -204,7 +203,7 @@ mod tests {
             crate::session::open_instance(None, Default::default(), crate::mvcc::Mode::Normal)
                 .unwrap();
         let mut session = Session::connect(instance, "postgres", "postgres", &[], None).unwrap();
-        let mut faulty = |_: &mut Context, _: Copying| panic!("a fault");
+        let mut faulty = |_: &mut Session, _: Copying| panic!("a fault");
         let mut collector = Collector { copy: Some(&mut faulty), ..Collector::new(1000) };
         let mut run = |text: &str| {
             let outcome = block_on(session.run(&text.into(), &[], true, &mut collector));

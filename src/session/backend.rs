@@ -40,7 +40,7 @@ pub fn verify(instance: &Arc<Instance>) -> Result<Verified> {
 }
 
 /// A context for the server's own work, which no rule of access bars.
-pub fn superuser_context(instance: Arc<Instance>, database: &str) -> Result<Context> {
+pub(super) fn superuser_context(instance: Arc<Instance>, database: &str) -> Result<Context> {
     Context::of_superuser(instance, &HANDLERS, database)
 }
 

@@ -14,12 +14,14 @@
 
 mod answer;
 mod backend;
+mod follower;
+mod front_end;
+mod internal;
 mod portal;
 mod prepared;
 mod reuse;
 #[cfg(test)]
 mod round_trip;
-mod route;
 mod transaction;
 mod utility;
 
@@ -29,14 +31,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub use answer::{Answer, Argument, Collector};
-pub use backend::{open_instance, superuser_context, verify};
+pub use backend::{open_instance, verify};
 use foldhash::HashMap;
+pub use front_end::CancelKey;
 use futures::FutureExt;
+pub use internal::InternalSession;
 pub use portal::{Fetched, Outcome, Portal, RowSink};
 pub use prepared::{Column, Prepared};
-pub use route::Route;
 
 use crate::catalog::Name;
+pub use crate::commands::copy::{CopyIn, CopyOut, Copying};
 use crate::error::{Error, Result, Severity, SqlState, error};
 use crate::executor::{Context, SubTransaction};
 use crate::instance::Instance;
@@ -69,7 +73,7 @@ struct Savepoint {
 }
 
 pub struct Session {
-    pub cx: Context,
+    cx: Context,
     state: BlockState,
     work: Work,
     savepoints: Vec<Savepoint>,
@@ -93,7 +97,7 @@ impl Session {
         backend::connect(instance, user, database, settings, client).map(Self::new)
     }
 
-    pub fn new(cx: Context) -> Self {
+    fn new(cx: Context) -> Self {
         Self {
             cx,
             state: BlockState::Default,
@@ -155,10 +159,17 @@ impl Session {
         }
     }
 
+    /// Rolls back the open transaction, if there is one.
+    pub fn abort(&mut self) {
+        if self.state != BlockState::Default {
+            self.rollback();
+        }
+    }
+
     /// To be called when the client is told that the session is ready.
     pub fn rest(&mut self) {
         self.cx.backend.interrupt.rearm(None);
-        self.cx.end_reading(self.state == BlockState::InTransaction);
+        self.cx.release_boundary(self.state == BlockState::InTransaction);
         self.cx.backend.counts.transaction_bytes.store(self.cx.txn.memory_bytes(), Relaxed);
         let activity = &mut *self.cx.backend.activity.lock();
         activity.state = match self.state {

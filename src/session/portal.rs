@@ -7,10 +7,10 @@ use super::{BlockState, Prepared, Session};
 use crate::commands::copy;
 use crate::commands::copy::Copying;
 use crate::error::{Result, bail, error};
-use crate::executor::{Compiled, Context, Running, cursor};
+use crate::executor::{Compiled, Running, cursor};
 use crate::runtime::Budget;
 use crate::sql::ast::{Dml, FetchDirection, Statement, TransactionStatement};
-use crate::types::Value;
+use crate::types::{Env, Value};
 
 const PORTAL_BYTES: usize = 1024;
 
@@ -60,7 +60,7 @@ pub trait RowSink {
     /// False asks for a pause.
     fn row<'a>(
         &mut self,
-        cx: &Context,
+        env: &impl Env,
         values: impl ExactSizeIterator<Item = &'a Value>,
     ) -> Result<bool>;
 }
@@ -184,8 +184,8 @@ impl Session {
         {
             self.cx.txn.await_commit_dependency().await?;
         }
-        if self.cx.txn.is_on_follower && self.reads_mirrors(statement, portal.plan.as_deref())? {
-            Box::pin(self.cx.await_reading()).await?;
+        if self.cx.txn.is_on_follower {
+            Box::pin(self.cx.admit_on_follower(statement, portal.plan.as_deref())).await?;
         }
         let parameters = std::mem::take(&mut portal.parameters);
         self.cx.statement.may_commit = self.state == BlockState::Started

@@ -10,7 +10,6 @@ use super::{BlockState, Session};
 use crate::commands::utility;
 use crate::error::{Result, bail, error};
 use crate::executor::{Compiled, Context, Inputs, StatementInfo};
-use crate::instance::replica::Mirrors;
 use crate::runtime::{Budget, leave_worker};
 use crate::sql::ast::{Dml, Statement};
 use crate::types::{Field, Oid, Type};
@@ -220,17 +219,14 @@ impl Session {
             field.typmod
         };
         // A client of a follower looks such a table up in the primary's catalog.
-        let mirrors = origin
-            .and(self.cx.replica())
-            .filter(|_| self.cx.settings.text("follow_routing") == "on")
-            .map(|replica| replica.mirrors());
-        let upstream = |mirrors: Arc<Mirrors>| {
-            origin.and_then(|(table, position)| {
-                let (oid, numbers) = &mirrors.tables.get(&table)?.origin;
-                Some((*oid, numbers.get(position)? - 1))
-            })
+        let origin = match (origin, self.cx.follower()) {
+            (Some((table, position)), Some(follower))
+                if self.cx.settings.text("follow_routing") == "on" =>
+            {
+                follower.column_origin(table, position)
+            }
+            _ => origin,
         };
-        let origin = mirrors.map_or(origin, upstream);
         Column { field: Field { name: field.name.clone(), ty: field.ty.base(), typmod }, origin }
     }
 

@@ -150,13 +150,7 @@ fn usage(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
 
 /// With no tables there is one row for the connection.
 fn following(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
-    let Some(all) = cx
-        .instance
-        .replica
-        .get()
-        .filter(|replica| replica.database().is_some())
-        .map(|replica| replica.status())
-    else {
+    let Some(all) = cx.instance.follower().map(|follower| follower.status()) else {
         return Ok(());
     };
     for table in all.tables.iter().map(Some).chain(all.tables.is_empty().then_some(None)) {
@@ -177,13 +171,11 @@ fn following(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
 
 /// It asks the primary with the follower's own rights.
 fn left_behind(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
-    let Some(replica) =
-        cx.instance.replica.get().filter(|replica| replica.database().is_some()).cloned()
-    else {
+    let Some(follower) = cx.instance.follower().cloned() else {
         return Ok(());
     };
     cx.require_superuser("list what stopping would leave behind")?;
-    for left in replica.left_behind(cx.instance.settings.clone(), &cx.backend.interrupt)? {
+    for left in follower.left_behind(cx.instance.settings.clone(), &cx.backend.interrupt)? {
         row!(builder, kind: left.kind, name: left.name, reason: left.reason);
     }
     Ok(())

@@ -12,10 +12,10 @@
 //! methods.
 
 pub mod after;
+mod following;
 mod host;
 mod identity;
 mod logging;
-mod replica;
 mod restricted;
 mod state;
 
@@ -221,7 +221,7 @@ impl Context {
     /// Follows [`Self::begin_statement`].
     pub fn begin(&mut self) {
         self.txn.begin();
-        self.txn.is_on_follower = self.replica().is_some();
+        self.txn.is_on_follower = self.follower().is_some();
         (self.transaction.started_at, self.txn.characteristics) =
             (self.statement.started_at, self.default_characteristics());
     }
@@ -280,7 +280,7 @@ impl Context {
     /// Clears what belonged to the transaction, once it has committed or rolled back.
     pub fn end_transaction(&mut self) {
         self.session.cursors.close_uncommitted();
-        self.end_reading(false);
+        self.release_boundary(false);
         self.catalog.invalidate();
         self.statement.after = AfterQueue::default();
         self.transaction.notifications.clear();

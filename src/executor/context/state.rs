@@ -15,7 +15,7 @@ use crate::error::Error;
 use crate::executor::Compiled;
 use crate::executor::cursor::Cursors;
 use crate::instance::Notification;
-use crate::instance::replica::Mirrors;
+use crate::instance::following::Opaque;
 use crate::settings::Settings;
 use crate::txn::{LockMode, LockTag, View};
 use crate::types::{Oid, Type};
@@ -112,7 +112,7 @@ pub struct TransactionState {
     pub notifications: IndexSet<Notification>,
     pub has_used_temporary: bool,
     /// In a database that follows a primary: set together with the boundary of the request at hand.
-    pub(super) mirrors: Option<Arc<Mirrors>>,
+    pub(super) tables_in_step: Option<Opaque>,
 }
 
 /// What waits for the commit.

@@ -3,12 +3,12 @@
 
 use super::{v1, v2};
 use crate::follow::continuity::Landmark;
+use crate::follow::dialect::{Dialect, Overload, Parameter};
 use crate::follow::history::Visibility;
 use crate::follow::ledger::{Copied, Link, Source};
 use crate::follow::logins::Login;
 use crate::follow::pgoutput::Commit;
 use crate::follow::primary::{Column, Definition, Position, Prerequisite, Published};
-use crate::instance::replica::{Dialect, Overload, Parameter};
 use crate::types::Oid;
 
 /// Converts both ways between two structs with the same fields. Those after `lists` are converted

@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use super::{TableWriter, read_row};
 use crate::catalog::{Relation, RowId};
 use crate::error::{Result, error};
-use crate::executor::Context;
+use crate::executor::{Context, read_row};
+use crate::modify::TableWriter;
 use crate::storage::{Key, KeyRange};
 use crate::types::{Oid, Value, key};
 
@@ -29,7 +29,7 @@ impl Replayer {
         let (view, value_at) = (cx.txn.latest(), |position: usize| {
             identity.iter().find(|cell| cell.0 == position).map(|cell| &cell.1)
         });
-        let probes = self.0.indexes.iter().filter_map(|writer| {
+        let probes = self.0.indexes().iter().filter_map(|writer| {
             let (index, mut prefix) = (
                 writer
                     .relation
@@ -42,12 +42,15 @@ impl Replayer {
             }
             Some((index.is_unique, writer.tree, KeyRange::prefix(&prefix)))
         });
-        let (_, tree, range) =
-            probes.max_by_key(|probe| probe.0).unwrap_or((false, self.0.tree, KeyRange::default()));
+        let (_, tree, range) = probes.max_by_key(|probe| probe.0).unwrap_or((
+            false,
+            self.0.tree(),
+            KeyRange::default(),
+        ));
         let mut entries = cx.txn.scan(&view, tree, range, false)?;
         while let Some(entry) = entries.advance()? {
             let id = RowId::from_key(entry.key);
-            let row = if tree == self.0.tree {
+            let row = if tree == self.0.tree() {
                 Some(read_row(&self.0.table, entry.value)?)
             } else {
                 self.0.read(cx, &view, id)?
@@ -87,7 +90,7 @@ impl Replayer {
     /// Row by row, since older boundaries still read the rows.
     pub fn clear(&self, cx: &mut Context) -> Result<()> {
         let view = cx.txn.next_view()?;
-        let mut rows = cx.txn.scan(&view, self.0.tree, KeyRange::default(), false)?;
+        let mut rows = cx.txn.scan(&view, self.0.tree(), KeyRange::default(), false)?;
         while let Some(row) = rows.advance()? {
             self.0.change(
                 cx,

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use async_trait::async_trait;
 use pgwire::messages::startup::Authentication;
 
 use super::session_state::{STATE_QUERY, SessionState, resolve_user_schema};
@@ -11,11 +12,10 @@ use super::{Block, Router};
 use crate::auth::{Authenticator, Method, wrong_password};
 use crate::client::{Client, report};
 use crate::error::{Error, Result, SqlState, bail};
-use crate::follow::{Follower, Login};
-use crate::functions::Host;
-use crate::pgwire_handler::input::Body;
-use crate::pgwire_handler::startup::Visitor;
-use crate::session::{Collector, Session, superuser_context};
+use crate::follow::Follower;
+use crate::follow::logins::Login;
+use crate::pgwire_handler::{Admitted, Body, LoginHook, MessageLoop, Visitor};
+use crate::session::{Collector, InternalSession};
 use crate::sql::quote_identifier;
 use crate::types::encoding::Encoding;
 use crate::types::{Oid, truncate_name};
@@ -81,7 +81,7 @@ async fn add_role(authenticator: &Authenticator, name: &str) -> Result<()> {
     if namesake(authenticator, name)?.is_some() {
         return Ok(());
     }
-    let mut session = Session::new(superuser_context(authenticator.instance.clone(), "template1")?);
+    let mut session = InternalSession::open(authenticator.instance.clone(), "template1")?;
     let outcome = session
         .run(
             &format!("CREATE ROLE {} LOGIN", quote_identifier(name)).into(),
@@ -148,13 +148,29 @@ fn check_may_decide(
     Ok(())
 }
 
+#[async_trait]
+impl LoginHook for Follower {
+    fn claims(&self, database: &str) -> bool {
+        self.is_active() && self.address().database == database
+    }
+
+    async fn admit(
+        self: Arc<Self>,
+        visitor: &mut Visitor,
+        authenticator: &Authenticator,
+        settings: &[(String, String)],
+    ) -> Result<Admitted> {
+        admit(visitor, authenticator, &self, settings).await
+    }
+}
+
 /// Authenticates a client of the followed database. There is a router unless routing is off.
-pub async fn admit(
+async fn admit(
     visitor: &mut Visitor,
     authenticator: &Authenticator,
     follower: &Arc<Follower>,
     given: &[(String, String)],
-) -> Result<(Session, Option<Router>)> {
+) -> Result<Admitted> {
     let (user, mut was_asked) = (visitor.user.clone(), false);
     let mut router = Router::new(follower, &user, given);
     let outcome = async {
@@ -203,14 +219,13 @@ pub async fn admit(
         .iter()
         .filter(|(name, _)| !matches!(name.as_str(), "role" | "session_authorization"))
     {
-        _ = session.cx.set_setting(name, Some(value), false);
+        _ = session.set_setting(name, value);
     }
     if role != user {
-        session.cx.session.primary_role = Some(user.into());
+        session.set_primary_role(&user);
         resolve_user_schema(&mut session)?;
     }
-    session.cx.settings.make_default();
-    session.cx.keep_settings();
+    session.keep_settings_as_defaults();
     if let Some((client, state)) = upstream {
         router.imitate(&mut session, state);
         // One that can be made again is not kept, so that readers take none of the primary's
@@ -219,7 +234,8 @@ pub async fn admit(
             (router.upstream, router.is_irreplaceable) = (Some(client), true);
         }
     }
-    Ok((session, routes.then_some(router)))
+    let message_loop = routes.then(|| Box::new(router) as Box<dyn MessageLoop>);
+    Ok(Admitted { session, message_loop })
 }
 
 impl Router {

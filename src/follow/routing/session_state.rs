@@ -10,7 +10,6 @@ use std::time::Duration;
 use super::{Block, Router};
 use crate::client::Row;
 use crate::error::{Result, error};
-use crate::functions::Host;
 use crate::pgwire_handler::Connection;
 use crate::session::Session;
 use crate::sql::{quote_identifier, split_identifiers};
@@ -123,14 +122,14 @@ impl SessionState {
 
 /// For a session that runs under a stand-in, whose own name `$user` would mean.
 pub fn resolve_user_schema(session: &mut Session) -> Result<()> {
-    let Some(user) = session.cx.session.primary_role.clone() else { return Ok(()) };
+    let Some(user) = session.primary_role().cloned() else { return Ok(()) };
     let schemas =
-        split_identifiers(session.cx.settings.text("search_path"), ',').unwrap_or_default();
+        split_identifiers(session.settings().text("search_path"), ',').unwrap_or_default();
     let resolved: Vec<_> = schemas
         .iter()
         .map(|schema| quote_identifier(if schema == "$user" { &user } else { schema }))
         .collect();
-    session.cx.set_setting("search_path", Some(&resolved.join(", ")), false)
+    session.set_setting("search_path", &resolved.join(", "))
 }
 
 impl Router {
@@ -140,7 +139,7 @@ impl Router {
         connection: Option<&'a Connection>,
     ) -> Vec<(&'a str, &'a str)> {
         let current = connection.into_iter().flat_map(|own| {
-            let settings = &own.session.cx.settings;
+            let settings = own.session.settings();
             SHARED_SETTINGS
                 .into_iter()
                 .filter(|name| settings.find(name) != settings.defaults().find(name))
@@ -157,11 +156,11 @@ impl Router {
         self.is_pinned = !state.is_imitable(&self.address.user);
         for name in SHARED_SETTINGS {
             let value = state.setting(name);
-            self.is_pinned |= session.cx.settings.text(name) != value
-                && session.cx.set_setting(name, Some(value), false).is_err();
+            self.is_pinned |=
+                session.settings().text(name) != value && session.set_setting(name, value).is_err();
         }
         self.is_pinned |= resolve_user_schema(session).is_err();
-        session.cx.keep_settings();
+        session.keep_settings();
         self.idle_limit = state.idle_limit();
         self.state = Some(state);
     }

@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use super::route::Route;
 use super::{Block, Message, Parsed, Router};
 use crate::client::{Client, Row, report, row};
 use crate::error::{Error, Result, Severity, SqlState};
-use crate::pgwire_handler::Connection;
-use crate::session::{BlockState, Route};
+use crate::pgwire_handler::{Connection, connection_lost};
+use crate::session::BlockState;
 
 /// More is not taken from the client until the primary has taken this.
 const MAX_QUEUED_BYTES: usize = 256 << 10;
@@ -77,18 +78,15 @@ impl Router {
         self.upstream(connection).await?;
         match (connection.session.state(), self.block) {
             (BlockState::InTransaction, Block::None) => {
-                let level = crate::functions::Host::show_setting(
-                    &connection.session.cx,
-                    "transaction_isolation",
-                )?;
+                let level = connection.session.show_setting("transaction_isolation")?;
                 self.ask(connection, &format!("BEGIN ISOLATION LEVEL {level} READ ONLY")).await?;
                 self.block = Block::Primary(b'T');
             }
             (BlockState::InTransaction, Block::Shadow) => self.block = Block::Primary(b'T'),
             (BlockState::InTransaction, Block::Primary(_)) => {}
             (_, block) => {
-                connection.session.hand_over();
-                connection.session.cx.end_reading(false);
+                connection.session.abort();
+                connection.session.release_boundary();
                 if block == Block::Shadow {
                     self.end_shadow(connection).await;
                 }
@@ -174,8 +172,7 @@ impl Router {
         exchange.is_copying &= !matches!(kind, b'c' | b'f');
         exchange.is_asked =
             !exchange.is_copying && (exchange.is_simple || matches!(kind, b'S' | b'F'));
-        let upstream =
-            self.upstream.as_mut().ok_or_else(crate::pgwire_handler::input::connection_lost)?;
+        let upstream = self.upstream.as_mut().ok_or_else(connection_lost)?;
         injected.inspect(|message| upstream.send(b'P', &[message]));
         upstream.send(kind, &[&body]);
         Ok(())
@@ -187,12 +184,11 @@ impl Router {
         request: Vec<Message>,
         exchange: &mut Exchange,
     ) -> Result<()> {
-        let interrupt = connection.session.cx.backend.interrupt.clone();
+        let interrupt = connection.session.interrupt().clone();
         interrupt.rearm(None);
         request.into_iter().try_for_each(|message| self.forward(connection, message, exchange))?;
         loop {
-            let upstream =
-                self.upstream.as_mut().ok_or_else(crate::pgwire_handler::input::connection_lost)?;
+            let upstream = self.upstream.as_mut().ok_or_else(connection_lost)?;
             while let Some((kind, body)) = upstream.received()? {
                 match kind {
                     b'Z' => {
@@ -237,13 +233,13 @@ impl Router {
     async fn finish(&mut self, connection: &mut Connection, status: u8) -> Result<()> {
         self.block = if status == b'I' { Block::None } else { Block::Primary(status) };
         if self.block == Block::None {
-            connection.session.hand_over();
+            connection.session.abort();
             self.is_irreplaceable |= self.is_shaped;
             if std::mem::take(&mut self.may_have_changed) {
                 self.renew_state(connection).await;
             }
         }
-        connection.foreign_status = Some(status);
+        connection.set_foreign_status(Some(status));
         connection.ready().await
     }
 }

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
+use super::route::{self, Read, Route};
 use super::session_state::SessionState;
 use super::{Block, Message, Router};
 use crate::error::{Error, Result, SqlState};
-use crate::executor::{Compiled, Context};
-use crate::follow::{POSITION, Position};
-use crate::instance::replica::Replica;
+use crate::follow::primary::{POSITION, Position};
+use crate::follow::reading::{is_exact, max_wait};
 use crate::pgwire_handler::Connection;
-use crate::session::{BlockState, Route};
+use crate::session::{BlockState, Session};
 use crate::txn::Isolation;
 
 const REMOTE: Route = Route::Primary { shapes_session: false };
@@ -27,11 +27,12 @@ impl Router {
             match (kind, &body[..]) {
                 (b'Q', text) => {
                     let text = Self::name_in(connection, text, 0)?.into();
-                    routes.extend(connection.session.routes(&text, None, may_read));
+                    routes.extend(route::of_text(&mut connection.session, &text, None, may_read));
                 }
                 (b'P', _) => {
                     let (name, parsed) = Self::parse(connection, body)?;
-                    routes.extend(connection.session.routes(
+                    routes.extend(route::of_text(
+                        &mut connection.session,
                         &parsed.text,
                         Some(&parsed.types),
                         may_read,
@@ -64,10 +65,11 @@ impl Router {
                 continue;
             };
             let kept = parsed.route.take().filter(
-                |route| matches!(route, Route::Read(plan) if plan.is_of(&connection.session.cx)),
+                |route| matches!(route, Route::Read(read) if connection.session.is_plan_current(&read.plan)),
             );
             parsed.route = kept.or_else(|| {
-                connection.session.routes(&parsed.text, Some(&parsed.types), may_read).pop()
+                route::of_text(&mut connection.session, &parsed.text, Some(&parsed.types), may_read)
+                    .pop()
             });
             routes.extend(parsed.route.clone());
         }
@@ -95,7 +97,7 @@ impl Router {
             return Ok(true);
         }
         // A snapshot that only this server has cannot go on there.
-        let is_bound_here = connection.session.cx.txn.boundary.is_some()
+        let is_bound_here = connection.session.has_boundary()
             && self.block == Block::None
             && state == BlockState::InTransaction;
         Ok(!is_away && self.takes_reading(connection, &routes).await || is_bound_here)
@@ -103,13 +105,9 @@ impl Router {
 
     /// If all can be answered here, gives the session its boundary.
     async fn takes_reading(&mut self, connection: &mut Connection, routes: &[Route]) -> bool {
-        let (cx, is_in_block) =
-            (&connection.session.cx, connection.session.state() == BlockState::InTransaction);
-        let (mut own, mut reads, mut is_kept) = (
-            if is_in_block { cx.txn.characteristics } else { cx.default_characteristics() },
-            Vec::new(),
-            is_in_block,
-        );
+        let is_in_block = connection.session.state() == BlockState::InTransaction;
+        let (mut own, mut reads, mut is_kept) =
+            (connection.session.characteristics(), Vec::new(), is_in_block);
         for (place, route) in routes.iter().enumerate() {
             match route {
                 Route::Own => {}
@@ -126,58 +124,60 @@ impl Router {
                 _ => return false,
             }
         }
-        let (is_exact, cx) =
-            (cx.settings.text("follow_freshness") == "exact", &mut connection.session.cx);
+        let session = &mut connection.session;
+        let is_exact = is_exact(session.settings());
         let is_repeatable = own.isolation == Isolation::RepeatableRead && is_kept;
         if own.isolation == Isolation::Serializable {
             return false;
         }
-        if reads.iter().all(|plan| !is_repeatable && cx.stored_tables(plan).next().is_none()) {
-            let needs_news = is_exact && !reads.iter().all(|plan| plan.traits.is_trivial());
+        if reads
+            .iter()
+            .all(|read| !is_repeatable && session.stored_tables(&read.plan).next().is_none())
+        {
+            let needs_news = is_exact && !reads.iter().all(|read| read.traits.is_trivial());
             // The schema of a primary that is down stays as it was.
             let is_down =
                 |error: Error| error.code == SqlState::SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION;
             let is_known = !needs_news
                 || self
                     .follower
-                    .renew_mirrors(cx.follow_limit())
+                    .renew_mirrors(max_wait(session.settings()))
                     .await
                     .map_or_else(is_down, |()| self.state.is_some());
-            return is_known && self.mean_the_same(cx, &reads);
+            return is_known && self.mean_the_same(session, &reads);
         }
         // With no table in step there is nothing to wait for. Nor is there while the role's
         // settings are unknown.
         let mirrors = self.follower.mirrors();
         let is_hopeless = is_exact && self.state.is_none()
-            || !self.mean_the_same(cx, &reads)
-            || reads.iter().any(|plan| {
-                cx.stored_tables(plan).any(|table| !mirrors.tables.contains_key(&table))
+            || !self.mean_the_same(session, &reads)
+            || reads.iter().any(|read| {
+                session.stored_tables(&read.plan).any(|table| !mirrors.tables.contains_key(&table))
             });
         if is_hopeless
             || is_exact
                 && is_repeatable
-                && cx.txn.boundary.is_none()
+                && !session.has_boundary()
                 && !self.begin_shadow(connection).await
         {
             return false;
         }
-        let cx = &mut connection.session.cx;
-        cx.txn.characteristics.isolation = own.isolation;
+        let session = &mut connection.session;
         // The reading may have brought news of the primary's schema.
-        cx.await_reading().await.is_ok()
-            && reads.iter().all(|plan| cx.check_mirrored(plan).is_ok())
-            && self.mean_the_same(cx, &reads)
+        session.await_boundary(own.isolation).await.is_ok()
+            && reads.iter().all(|read| session.may_read_copy(&read.plan))
+            && self.mean_the_same(session, &reads)
     }
 
     /// Whether the queries mean to the primary what they mean here, as far as is known.
-    fn mean_the_same(&self, cx: &Context, reads: &[Arc<Compiled>]) -> bool {
+    fn mean_the_same(&self, session: &Session, reads: &[Arc<Read>]) -> bool {
         let mirrors = self.follower.mirrors();
         let has_locale_formats =
             || self.state.as_ref().is_some_and(SessionState::has_locale_formats);
-        !reads.iter().map(|plan| &plan.traits).any(|traits| {
+        !reads.iter().map(|read| &read.traits).any(|traits| {
             mirrors.may_differ(traits)
                 || traits.uses_locale_formats && has_locale_formats()
-                || cx.session.primary_role.is_some() && traits.names_user()
+                || session.primary_role().is_some() && traits.names_user()
         })
     }
 
@@ -196,16 +196,11 @@ impl Router {
             else {
                 break;
             };
-            let (Ok(position), cx) =
-                (Position::parse(snapshot, flushed, inserted), &mut connection.session.cx)
-            else {
-                break;
-            };
-            cx.txn.boundary = self
-                .follower
-                .snapshot_at(&position, cx.follow_limit() / MAX_SNAPSHOTS as u32)
-                .await;
-            if cx.txn.boundary.is_some() {
+            let Ok(position) = Position::parse(snapshot, flushed, inserted) else { break };
+            let session = &mut connection.session;
+            let limit = max_wait(session.settings()) / MAX_SNAPSHOTS as u32;
+            session.set_boundary(self.follower.snapshot_at(&position, limit).await);
+            if session.has_boundary() {
                 return true;
             }
         }

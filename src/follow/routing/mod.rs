@@ -9,22 +9,23 @@
 mod decide;
 mod login;
 mod relay;
+mod route;
 mod session_state;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use async_trait::async_trait;
 use bytes::Bytes;
 use foldhash::HashMap;
-pub use login::admit;
+use route::Route;
 use session_state::SessionState;
 
-use super::Connection;
-use super::input::Body;
 use crate::client::{Address, Client};
 use crate::error::{Result, Severity};
 use crate::follow::Follower;
-use crate::session::{BlockState, Route};
+use crate::pgwire_handler::{Body, Connection, MessageLoop};
+use crate::session::BlockState;
 use crate::types::Oid;
 
 /// A longer request is relayed as it comes.
@@ -76,7 +77,7 @@ pub struct Router {
 
 impl Router {
     fn name_in(connection: &Connection, body: &[u8], skipped: usize) -> Result<String> {
-        let body = &mut Body::new(body, connection.session.cx.settings.styles.encoding);
+        let body = &mut Body::new(body, connection.session.settings().styles.encoding);
         (0..skipped).try_for_each(|_| body.text().map(drop))?;
         Ok(body.text()?.into_owned())
     }
@@ -91,7 +92,7 @@ impl Router {
     }
 
     fn parse(connection: &Connection, message: &Bytes) -> Result<(String, Parsed)> {
-        let body = &mut Body::new(message, connection.session.cx.settings.styles.encoding);
+        let body = &mut Body::new(message, connection.session.settings().styles.encoding);
         let (name, text) = (body.text()?.into_owned(), body.text()?.into());
         let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
         Ok((
@@ -112,9 +113,11 @@ impl Router {
             self.statements.extract_if(|own, _| name.map_or(!own.is_empty(), |name| name == own));
         gone.for_each(|(own, _)| connection.session.close_statement(&own));
     }
+}
 
-    /// Returns when the client leaves. An error is fatal.
-    pub async fn run(&mut self, connection: &mut Connection) -> Result<()> {
+#[async_trait]
+impl MessageLoop for Router {
+    async fn run(&mut self, connection: &mut Connection) -> Result<()> {
         let (mut held, mut held_bytes) = (Vec::new(), 0);
         self.report_primary(connection);
         connection.ready().await?;
@@ -125,12 +128,12 @@ impl Router {
                 && self.state.take().is_some()
             {
                 // From now on the client talks to Hyrax, and is told its version.
-                connection.reported = None;
+                connection.forget_reported_settings();
             }
             match kind {
                 b'X' => return Ok(()),
                 b'd' | b'c' | b'f' => continue,
-                _ if connection.is_skipping
+                _ if connection.is_skipping()
                     || !self.follower.is_active() && self.block == Block::None =>
                 {
                     self.answer(connection, vec![(kind, body)]).await?;
@@ -153,7 +156,9 @@ impl Router {
             }
         }
     }
+}
 
+impl Router {
     /// Meanwhile the client is sent the primary's notifications.
     async fn receive(&mut self, connection: &mut Connection) -> Result<Message> {
         loop {
@@ -173,13 +178,16 @@ impl Router {
     }
 
     async fn answer(&mut self, connection: &mut Connection, request: Vec<Message>) -> Result<()> {
-        connection.foreign_status =
-            if let Block::Primary(status) = self.block { Some(status) } else { None };
+        connection.set_foreign_status(if let Block::Primary(status) = self.block {
+            Some(status)
+        } else {
+            None
+        });
         for message in request {
             let used = Self::statement_of(connection, &message)
                 .ok()
                 .flatten()
-                .filter(|_| !connection.is_skipping);
+                .filter(|_| !connection.is_skipping());
             if let Some((name, parsed)) = used.and_then(|name| {
                 self.statements
                     .get_mut(&name)
@@ -192,7 +200,7 @@ impl Router {
             let (kind, body) = message;
             connection.step(kind, body.clone()).await?;
             match (kind, &body[..]) {
-                _ if connection.is_skipping => {}
+                _ if connection.is_skipping() => {}
                 (b'P', _) => self.statements.extend(
                     Self::parse(connection, &body)
                         .map(|(name, parsed)| (name, Parsed { is_here: true, ..parsed })),
@@ -207,7 +215,7 @@ impl Router {
         if self.block == Block::Shadow && connection.session.state() == BlockState::Default {
             self.end_shadow(connection).await;
         }
-        if connection.is_resting {
+        if connection.is_resting() {
             self.keep_alive(connection).await;
             if !connection.output.bytes.is_empty() {
                 connection.flush().await?;
