@@ -37,6 +37,8 @@ pub use aggregate_call::*;
 pub use defined::*;
 pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
+#[cfg(test)]
+pub use format::census::unstored_variants;
 pub use format::follow_stale_rows;
 use imbl::{OrdMap, OrdSet};
 pub use lookup::SearchPath;

@@ -5,11 +5,13 @@
 //! | `memory::FOLDER/FILE` | A server in memory gives the script's answers |
 //! | `disk::FOLDER/FILE` | So does one on disk, across checkpoints and restarts |
 //! | `metamorphic::FOLDER/FILE` | The script's queries agree with rewritings of themselves |
+//! | `completeness::*` | Each built-in and each setting is in some script |
 //!
 //! `cargo test --test scripts window` runs those with `window` in their names. The expected answers
 //! are PostgreSQL's: `scripts/record` writes them, and `compat-tests/test_scripts.py` checks them.
 
 mod client;
+mod completeness;
 mod disk;
 mod metamorphic;
 mod script;
@@ -28,7 +30,7 @@ fn main() -> ExitCode {
     let arguments = Arguments::from_args();
     let scripts: Vec<Arc<Script>> = script::read_all().into_iter().map(Arc::new).collect();
 
-    let mut trials = Vec::new();
+    let mut trials = completeness::trials(&scripts);
     trials.extend(metamorphic::shrink::trials());
     for script in &scripts {
         trials.push(trial("memory", script, run_in_memory));

@@ -86,8 +86,14 @@ macro_rules! frozen {
     } [$($unstored:ident),*]) => {
         impl Store<$name> for $memory {
             fn store(&self) -> Result<$name> {
+                #[cfg(test)]
+                use $crate::catalog::format::census;
+                #[cfg(test)]
+                census::declare(stringify!($name), &[$(stringify!($variant)),*]);
                 Ok(match self {
                     $(Self::$variant $(($($item),*))? $({ $($field),* })? => {
+                        #[cfg(test)]
+                        census::saw(stringify!($name), stringify!($variant));
                         $name::$variant $(($($item.store()?),*))? $({ $($field: $field.store()?),* })?
                     })*
                     $(Self::$unstored { .. } => {

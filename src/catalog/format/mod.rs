@@ -16,6 +16,8 @@
 //! Only the latest is written. All can be read, because a transaction that an earlier release
 //! prepared may commit its rows long after the upgrade.
 
+#[cfg(test)]
+pub mod census;
 mod convert;
 mod placeholder;
 mod v1;

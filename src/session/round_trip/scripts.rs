@@ -1,4 +1,5 @@
-//! Each definition that the SQL scripts make survives printing.
+//! The definitions that the SQL scripts make: each survives printing, and together they have every
+//! variant of every stored type.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,7 +7,7 @@ use std::sync::Arc;
 use sqllogictest::{DefaultColumnType, Record, StatementExpect};
 
 use super::{Style, compare, on_large_stack, run, start};
-use crate::catalog::Object;
+use crate::catalog::{Object, unstored_variants};
 
 use crate::session::BlockState;
 
@@ -58,5 +59,20 @@ fn the_definitions_of_the_sql_scripts() {
         }
         assert!(faults.is_empty(), "{}", faults.join("\n\n"));
         assert!(count > 50, "{count}");
+    });
+}
+
+#[test]
+fn the_sql_scripts_store_every_variant() {
+    on_large_stack(|| {
+        for statements in scripts(Path::new("tests/slt")) {
+            let mut session = start();
+            for text in statements {
+                // One may fail for want of the rows that were left out.
+                _ = run(&mut session, &text);
+            }
+        }
+        let unseen = unstored_variants();
+        assert!(unseen.is_empty(), "No script of tests/slt stores {}", unseen.join(" "));
     });
 }
