@@ -29,16 +29,16 @@ def record(*arguments):
 
 def test_recording_fills_in_answers_from_a_clean_server(tmp_path):
     written = (
-        "statement ok\nCREATE ROLE ann; ALTER ROLE postgres SET work_mem = '7MB'; CREATE TABLE t (a text)\n\n"
+        "statement ok\nCREATE ROLE ann; ALTER ROLE postgres SET lock_timeout = 7; CREATE TABLE t (a text)\n\n"
         "statement count{}\nCOPY t FROM STDIN\nx \n\\.\n\n"
         "statement error{}\nSELECT 1 / 0\n\n"
-        "query{}\nSELECT current_setting('work_mem'), '', NULL, E'\\n', a FROM t\n{}\n"
+        "query{}\nSELECT current_setting('lock_timeout'), '', NULL, E'\\n', a FROM t\n{}\n"
         "onlyif hyrax\nquery{}\nSELECT count(*) FROM hyrax_dumps\n{}"
     )
     for name in ["first.slt", "second.slt"]:
         (tmp_path / name).write_text(written.format(*[""] * 6))
     assert record(tmp_path, "--hyrax", hyrax_binary()).returncode == 0
-    recorded = written.format(" 1", " 22012", " TTTTT", "----\n4MB (empty) NULL \\n x\\x20\n", " T", "----\n0\n")
+    recorded = written.format(" 1", " 22012", " TTTTT", "----\n0 (empty) NULL \\n x\\x20\n", " T", "----\n0\n")
     assert [path.read_text() for path in tmp_path.iterdir()] == [recorded, recorded]
 
 
