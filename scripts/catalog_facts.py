@@ -11,6 +11,9 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "compat-tests"))
 from servers import Hyrax, Postgres
 from wire import Connection
 
+RELATIONS_FILE = Path("src/system_views/relations.txt")
+BUILTINS_FILE = Path("src/functions/facts.txt")
+
 RELATIONS = """
 SELECT concat_ws(' ', c.oid, CASE WHEN relnamespace <> 11 THEN 's' ELSE relkind::text END, relname, string_agg(
     attname || ':' || coalesce(b.typname, t.typname) || CASE WHEN attnotnull THEN '!' ELSE '' END, ' ' ORDER BY attnum))
@@ -59,13 +62,14 @@ def builtins(postgres: Connection, hyrax: Connection) -> list[str]:
     return [*lines, *(f"keyword {word}" for (word,) in keywords)]
 
 
+def relations(postgres: Connection) -> list[str]:
+    return [line for (line,) in rows(postgres, RELATIONS)]
+
+
 def main() -> None:
-    with Postgres() as postgres:
-        relations = "".join(f"{line}\n" for (line,) in rows(postgres.connect(), RELATIONS))
-        Path("src/system_views/relations.txt").write_text(relations)
-        with Hyrax() as hyrax:
-            lines = builtins(postgres.connect(), hyrax.connect())
-        Path("src/functions/facts.txt").write_text("".join(f"{line}\n" for line in lines))
+    with Postgres() as postgres, Hyrax() as hyrax:
+        RELATIONS_FILE.write_text("".join(f"{line}\n" for line in relations(postgres.connect())))
+        BUILTINS_FILE.write_text("".join(f"{line}\n" for line in builtins(postgres.connect(), hyrax.connect())))
 
 
 if __name__ == "__main__":
