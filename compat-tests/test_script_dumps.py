@@ -25,7 +25,8 @@ def play(script, server):
         # These take most of the time, and make no object.
         if record.is_query and record.sql.startswith("SELECT"):
             continue
-        if record.send(connection).status == "I":
+        is_left_out = record.only_hyrax and isinstance(server, Postgres)
+        if (connection.query("") if is_left_out else record.send(connection)).status == "I":
             yield number
     connection.close()
 
@@ -49,6 +50,11 @@ def schema(server, database="postgres"):
     """As in PostgreSQL, the cast of an IN list moves to its items when it is parsed again, so it is left out."""
     text = re.sub(r"\\(un)?restrict .*", "", client("pg_dump", "--schema-only", server.uri(database)))
     return re.sub(r"(?<=ANY|ALL) \(+ARRAY\[.*", lambda rest: re.sub(r"::text(\[])?|[()]", "", rest[0]), text)
+
+
+def schema_lines(server, database="postgres"):
+    """In no order and without the commas between columns, since a child's columns may change their order."""
+    return sorted(line.removesuffix(",") for line in schema(server, database).splitlines())
 
 
 def rows(server, database="postgres"):
@@ -80,7 +86,7 @@ def postgres_can_copy(script, moment, folder):
 
 
 def assert_comes_back(server, script, moment, folder):
-    wanted = sorted(schema(server, "lasting").splitlines()), rows(server, "lasting")
+    wanted = schema_lines(server, "lasting"), rows(server, "lasting")
     command("dump", "--url", server.uri(), "--output", folder / "dump")
     with Hyrax() as target:
         # This also makes the roles, which `pg_dump` leaves out.
@@ -90,11 +96,11 @@ def assert_comes_back(server, script, moment, folder):
             assert "is committed" in command(*restore[1:], "--skip-errors", fails=True)
             assert rows(target).keys() == wanted[1].keys()
             return
-        assert (sorted(schema(target).splitlines()), rows(target)) == wanted
+        assert (schema_lines(target), rows(target)) == wanted
         if errors := copy_with_pg_dump(server.uri("lasting"), target, folder):
             assert not postgres_can_copy(script, moment, folder), errors
             return
-        assert (sorted(schema(target, "other").splitlines()), rows(target, "other")) == wanted
+        assert (schema_lines(target, "other"), rows(target, "other")) == wanted
 
 
 @pytest.mark.parametrize(

@@ -147,11 +147,9 @@ fn compare(
     is_wanted: impl Fn(&Object) -> bool,
 ) -> Result<usize, String> {
     let path = if style == Style::Pretty { "public" } else { "''" };
-    run(
-        session,
-        &format!("SAVEPOINT outside; RESET ROLE; SET search_path = {path}; SAVEPOINT each"),
-    )
-    .unwrap();
+    // A body that is kept as text may rely on another search path.
+    let settings = format!("SET search_path = {path}; SET check_function_bodies = off");
+    run(session, &format!("SAVEPOINT outside; RESET ROLE; {settings}; SAVEPOINT each")).unwrap();
     let mut count = 0;
     for (oid, text) in &printed(session, style) {
         let (oid, catalog) = (*oid, Arc::clone(&session.cx.catalog));
