@@ -37,7 +37,6 @@ pub enum RoleSwitch {
     BypassPolicies,
 }
 
-#[derive(Debug, Clone)]
 pub enum AccessStatement {
     CreateRole(Ident, Vec<RoleOption>),
     AlterRole(RoleName, Vec<RoleOption>),
@@ -125,7 +124,6 @@ pub struct Privilege {
     pub columns: Vec<Ident>,
 }
 
-#[derive(Debug, Clone)]
 pub enum GrantObjects {
     Named(Vec<ObjectName>),
     /// `ALL TABLES IN SCHEMA` and the like.
@@ -133,7 +131,6 @@ pub enum GrantObjects {
 }
 
 /// CREATE POLICY or ALTER POLICY. What the latter does not give stays as it is.
-#[derive(Debug, Clone)]
 pub struct PolicyDefinition {
     pub is_new: bool,
     pub name: Ident,

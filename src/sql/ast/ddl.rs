@@ -2,7 +2,6 @@
 
 use super::*;
 
-#[derive(Debug, Clone)]
 pub enum Ddl {
     CreateDatabase {
         name: Ident,
@@ -134,14 +133,12 @@ pub enum OnCommit {
 }
 
 /// What can be altered of any object.
-#[derive(Debug, Clone)]
 pub enum ObjectChange {
     Rename(Ident),
     SetSchema(Ident),
     Owner(RoleName),
 }
 
-#[derive(Debug, Clone)]
 pub struct CreateSchema {
     /// `None` names the schema after its owner.
     pub name: Option<Ident>,
@@ -150,7 +147,7 @@ pub struct CreateSchema {
     pub elements: Vec<Ddl>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct CreateTable {
     pub name: QualifiedName,
     pub persistence: Persistence,
@@ -171,7 +168,7 @@ pub enum PartitionStrategy {
     Hash,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum PartitionBound {
     Default,
     List(Vec<Expr>),
@@ -185,7 +182,7 @@ pub enum PartitionBound {
 
 /// A key, check or reference written in a column's definition follows that column as a constraint
 /// of its own.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum TableElement {
     Column(Box<ColumnDefinition>),
     Constraint(Box<TableConstraint>),
@@ -203,7 +200,7 @@ pub struct LikeOptions {
     pub indexes: bool,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct ColumnDefinition {
     pub name: Ident,
     /// A partition takes it from its parent.
@@ -213,7 +210,7 @@ pub struct ColumnDefinition {
     pub properties: Vec<(ColumnProperty, u32)>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum ColumnProperty {
     Null,
     NotNull,
@@ -222,13 +219,13 @@ pub enum ColumnProperty {
     Generated(Expr),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct IdentityDefinition {
     pub always: bool,
     pub options: Vec<SequenceOption>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct TableConstraint {
     pub name: Option<Ident>,
     pub kind: ConstraintKind,
@@ -243,7 +240,7 @@ pub struct ConstraintTiming {
     pub initially_deferred: bool,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum ConstraintKind {
     Check {
         condition: Expr,
@@ -261,7 +258,7 @@ pub enum ConstraintKind {
 }
 
 /// A primary key or a unique constraint.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct KeyDefinition {
     pub primary: bool,
     pub columns: Vec<Ident>,
@@ -270,7 +267,7 @@ pub struct KeyDefinition {
     pub storage_options: Vec<NamedOption>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct ForeignKeyDefinition {
     pub columns: Vec<Ident>,
     pub referenced_table: QualifiedName,
@@ -305,7 +302,6 @@ impl KeyAction {
     }
 }
 
-#[derive(Debug, Clone)]
 pub struct CreateTableAs {
     pub table: IntoTable,
     pub if_not_exists: bool,
@@ -317,7 +313,7 @@ pub struct CreateTableAs {
     pub with_data: bool,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct CreateIndex {
     pub name: Option<Ident>,
     pub table: QualifiedName,
@@ -332,7 +328,7 @@ pub struct CreateIndex {
     pub predicate: Option<Expr>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct IndexElement {
     /// A plain column is a column reference.
     pub expr: Expr,
@@ -342,7 +338,7 @@ pub struct IndexElement {
     pub nulls_first: Option<bool>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct CreateSequence {
     pub name: QualifiedName,
     pub persistence: Persistence,
@@ -351,7 +347,7 @@ pub struct CreateSequence {
 }
 
 /// The parser has checked that no option is given twice.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum SequenceOption {
     As(TypeName),
     Increment(i64),
@@ -368,7 +364,6 @@ pub enum SequenceOption {
 }
 
 /// A recursive view is given as a view of a recursive query.
-#[derive(Debug, Clone)]
 pub struct CreateView {
     pub name: QualifiedName,
     pub persistence: Persistence,
@@ -386,7 +381,6 @@ pub struct Materialized {
     pub with_data: bool,
 }
 
-#[derive(Debug, Clone)]
 pub struct DropObjects {
     pub objects: Vec<ObjectName>,
     pub if_exists: bool,
@@ -395,14 +389,13 @@ pub struct DropObjects {
 }
 
 /// ALTER of a table, an index, a sequence or a view.
-#[derive(Debug, Clone)]
 pub struct AlterRelation {
     pub object: ObjectName,
     pub if_exists: bool,
     pub actions: Vec<AlterAction>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum AlterAction {
     /// The column comes with the constraints written in its definition.
     AddColumn {
@@ -460,7 +453,7 @@ pub enum AlterAction {
     ForceRowSecurity(bool),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum ColumnChange {
     /// `None` drops the default.
     Default(Option<Expr>),

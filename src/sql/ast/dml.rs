@@ -5,7 +5,7 @@ use super::{
     With,
 };
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum Dml {
     Query(Box<Query>),
     Insert(Box<Insert>),
@@ -30,21 +30,21 @@ impl Dml {
 }
 
 /// The table that a statement changes.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct TargetTable {
     pub name: QualifiedName,
     pub alias: Option<Ident>,
 }
 
 /// A column that is given a value, or a part of it: `a`, `a[1]`, `a.field`.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct ColumnTarget {
     pub name: Ident,
     pub indirection: Vec<Indirection>,
     pub offset: u32,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Insert {
     pub with: Option<With>,
     pub table: TargetTable,
@@ -63,7 +63,7 @@ pub enum Overriding {
     UserValue,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct OnConflict {
     pub target: Option<ConflictTarget>,
     pub action: ConflictAction,
@@ -72,26 +72,26 @@ pub struct OnConflict {
 
 /// The unique index that ON CONFLICT watches: inferred from its columns, or named by its
 /// constraint.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum ConflictTarget {
     Index { elements: Vec<IndexElement>, predicate: Option<Expr> },
     Constraint(Located),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum ConflictAction {
     Nothing,
     Update { assignments: Vec<Assignment>, filter: Option<Expr> },
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum Assignment {
     Single(ColumnTarget, Expr),
     /// `(a, b) = source`, where only a row or a subquery makes sense as the source.
     Multiple(Vec<ColumnTarget>, Expr),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Update {
     pub with: Option<With>,
     pub table: TargetTable,
@@ -101,7 +101,7 @@ pub struct Update {
     pub returning: Vec<SelectItem>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Delete {
     pub with: Option<With>,
     pub table: TargetTable,
@@ -110,7 +110,7 @@ pub struct Delete {
     pub returning: Vec<SelectItem>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Merge {
     pub with: Option<With>,
     pub table: TargetTable,
@@ -120,14 +120,14 @@ pub struct Merge {
 }
 
 /// `WHEN [NOT] MATCHED [AND condition] THEN action`.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct MergeClause {
     pub matched: bool,
     pub condition: Option<Expr>,
     pub action: MergeAction,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum MergeAction {
     Nothing,
     Update(Vec<Assignment>),

@@ -2,14 +2,14 @@
 
 use super::{Ident, Located, OrderItem, QualifiedName, Query, TypeName};
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Expr {
     pub kind: ExprKind,
     /// Where the expression's own token stands: the operator of `a + b`, the name of `f(x)`.
     pub offset: u32,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum ExprKind {
     Literal(Literal),
     /// `$1` is `Parameter(1)`.
@@ -144,7 +144,7 @@ impl Operator {
 }
 
 /// A step from a value to a part of it.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum Indirection {
     Field(Ident),
     /// `.*`, always the last step.
@@ -204,7 +204,7 @@ impl ValueFunction {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct FunctionCall {
     pub name: QualifiedName,
     pub arguments: Vec<Expr>,
@@ -244,7 +244,7 @@ impl FunctionCall {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum Over {
     /// `OVER w`.
     Named(Located),
@@ -252,7 +252,7 @@ pub enum Over {
     Inline(Box<Window>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Window {
     /// The window that this one extends.
     pub base: Option<Ident>,
@@ -262,7 +262,7 @@ pub struct Window {
 }
 
 /// The parser has checked that the kinds of `start` and `end` can go together.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Frame {
     pub units: FrameUnits,
     pub start: FrameBound,
@@ -277,7 +277,7 @@ pub enum FrameUnits {
     Groups,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum FrameBound {
     UnboundedPreceding,
     Preceding(Expr),

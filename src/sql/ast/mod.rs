@@ -86,13 +86,13 @@ impl Display for QualifiedName {
 }
 
 /// A name that an error may have to point at.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Located {
     pub name: Ident,
     pub offset: u32,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct TypeName {
     /// The standard's spellings are already resolved: `integer` is `pg_catalog.int4`.
     pub name: QualifiedName,
@@ -114,7 +114,7 @@ impl TypeName {
 }
 
 /// One entry of an option list such as `(FORMAT csv, HEADER)`.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct NamedOption {
     pub name: Ident,
     pub value: OptionValue,

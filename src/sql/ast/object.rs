@@ -67,7 +67,7 @@ impl ObjectKind {
 }
 
 /// An object as DROP, ALTER, COMMENT and GRANT name it.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct ObjectName {
     pub kind: ObjectKind,
     pub name: QualifiedName,
@@ -83,7 +83,6 @@ impl ObjectName {
     }
 }
 
-#[derive(Debug, Clone)]
 pub enum TypeDefinition {
     Enum(Vec<String>),
     Composite(Vec<super::ColumnDefinition>),
@@ -94,14 +93,12 @@ pub enum TypeDefinition {
 
 /// `name = value` in the definition of a range or an aggregate. The value is a name or a type
 /// unless it is a `text`.
-#[derive(Debug, Clone)]
 pub struct DefinitionItem {
     pub name: Ident,
     pub value: Option<TypeName>,
     pub text: Option<String>,
 }
 
-#[derive(Debug, Clone)]
 pub enum TypeChange {
     /// The neighbour comes with whether the new label goes after it.
     AddLabel {
@@ -137,7 +134,7 @@ impl ParameterMode {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct RoutineParameter {
     /// Empty if it has none.
     pub name: Ident,
@@ -153,7 +150,6 @@ pub enum Volatility {
     Volatile,
 }
 
-#[derive(Debug, Clone)]
 pub struct CreateRoutine {
     pub name: QualifiedName,
     pub or_replace: bool,
@@ -165,7 +161,7 @@ pub struct CreateRoutine {
 }
 
 /// The parser has checked that none but a setting is given twice.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum RoutineOption {
     Language(String),
     Source(String),
@@ -182,7 +178,6 @@ pub enum RoutineOption {
     Setting(Option<String>, SetValue),
 }
 
-#[derive(Debug, Clone)]
 pub struct CreateAggregate {
     pub name: QualifiedName,
     pub or_replace: bool,
@@ -236,7 +231,7 @@ pub enum TriggerState {
     Always,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct CreateTrigger {
     pub name: Ident,
     pub or_replace: bool,
@@ -256,7 +251,6 @@ pub struct CreateTrigger {
     pub arguments: Vec<String>,
 }
 
-#[derive(Debug, Clone)]
 pub struct CreateExtension {
     pub name: Ident,
     pub if_not_exists: bool,

@@ -19,7 +19,7 @@ use crate::error::{Severity, SqlState};
 /// The position of a variable. The routine's parameters come first.
 pub type Slot = usize;
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Program {
     pub variables: Vec<Variable>,
     pub names: Vec<Declaration>,
@@ -42,7 +42,6 @@ pub enum Precedence {
 pub type Scope = Option<usize>;
 
 /// A name of a variable. An alias gives one variable several.
-#[derive(Debug)]
 pub struct Declaration {
     pub name: Ident,
     /// That of its block.
@@ -75,7 +74,7 @@ impl Program {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Variable {
     pub name: Ident,
     pub ty: VariableType,
@@ -85,7 +84,7 @@ pub struct Variable {
     pub cursor: Option<BoundCursor>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub enum VariableType {
     /// The caller tells, or it is that of each value assigned.
     #[default]
@@ -98,7 +97,6 @@ pub enum VariableType {
 }
 
 /// The query of a cursor variable that was declared with one.
-#[derive(Debug)]
 pub struct BoundCursor {
     pub parameters: Vec<Slot>,
     pub scroll: Option<bool>,
@@ -106,7 +104,6 @@ pub struct BoundCursor {
 }
 
 /// SQL inside the body. An expression is a SELECT.
-#[derive(Debug)]
 pub struct Fragment {
     /// Its position among the program's fragments, from zero.
     pub number: usize,
@@ -115,7 +112,7 @@ pub struct Fragment {
     pub scope: Scope,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Block {
     pub label: Option<Ident>,
     pub variables: Vec<Slot>,
@@ -126,7 +123,6 @@ pub struct Block {
 }
 
 /// One WHEN clause of an EXCEPTION section.
-#[derive(Debug)]
 pub struct Handler {
     /// `None` is OTHERS.
     pub conditions: Vec<Option<SqlState>>,
@@ -134,7 +130,6 @@ pub struct Handler {
 }
 
 /// One statement of the body.
-#[derive(Debug)]
 pub struct Step {
     pub line: u32,
     /// As the context of an error calls it.
@@ -143,13 +138,11 @@ pub struct Step {
 }
 
 /// A variable, or a field of one.
-#[derive(Debug)]
 pub struct Target {
     pub slot: Slot,
     pub field: Option<Ident>,
 }
 
-#[derive(Debug)]
 pub enum Action {
     Nothing,
     Block(Block),
@@ -213,13 +206,11 @@ pub enum Action {
 }
 
 /// SQL that is written in the body, or that EXECUTE takes from a string.
-#[derive(Debug)]
 pub enum Source {
     Static(Fragment),
     Dynamic { text: Fragment, arguments: Vec<Fragment> },
 }
 
-#[derive(Debug)]
 pub enum CursorQuery {
     /// The values of a bound cursor's parameters.
     Bound(Vec<Fragment>),
@@ -229,7 +220,6 @@ pub enum CursorQuery {
     },
 }
 
-#[derive(Debug)]
 pub enum LoopHead {
     Always,
     While(Fragment),
@@ -240,7 +230,6 @@ pub enum LoopHead {
 }
 
 /// A RAISE statement. With nothing but a severity, it raises the current error again.
-#[derive(Debug)]
 pub struct Raise {
     pub severity: Severity,
     /// With the way it was written.

@@ -4,7 +4,7 @@ use super::{Dml, Expr, Ident, Located, Operator, Persistence, QualifiedName, Typ
 
 /// A body with the clauses that may surround any body. Parentheses leave no trace: `(SELECT 1)
 /// LIMIT 1` is one query.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Query {
     pub with: Option<With>,
     pub body: QueryBody,
@@ -30,7 +30,7 @@ impl From<QueryBody> for Query {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum QueryBody {
     Select(Box<Select>),
     Values(Vec<Vec<Expr>>),
@@ -45,7 +45,7 @@ pub enum SetOperator {
 }
 
 /// The INTO clause is absent: the parser makes CREATE TABLE AS of a statement that has one.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub struct Select {
     pub distinct: Distinct,
     pub items: Vec<SelectItem>,
@@ -59,7 +59,7 @@ pub struct Select {
 }
 
 /// `All` is plain DISTINCT, which compares all columns.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub enum Distinct {
     #[default]
     No,
@@ -67,13 +67,13 @@ pub enum Distinct {
     On(Vec<Expr>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct SelectItem {
     pub expr: Expr,
     pub alias: Option<Ident>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum GroupItem {
     /// Here and inside ROLLUP and CUBE, `(a, b)` is a row that is not explicit, and stands for its
     /// fields.
@@ -85,7 +85,7 @@ pub enum GroupItem {
     Sets(Vec<GroupItem>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct OrderItem {
     pub expr: Expr,
     pub direction: Direction,
@@ -100,7 +100,7 @@ pub enum Direction {
 }
 
 /// FOR UPDATE or one of its weaker forms.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct LockingClause {
     pub strength: LockStrength,
     /// Empty for all tables of the FROM clause.
@@ -125,14 +125,14 @@ pub enum LockWait {
     NoWait,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct With {
     pub recursive: bool,
     pub ctes: Vec<Cte>,
 }
 
 /// A common table expression: one entry of WITH.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Cte {
     pub name: Ident,
     pub columns: Vec<Ident>,
@@ -144,7 +144,7 @@ pub struct Cte {
 }
 
 /// `SEARCH DEPTH FIRST BY columns SET sequence`.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Search {
     pub is_breadth_first: bool,
     pub columns: Vec<Ident>,
@@ -152,7 +152,7 @@ pub struct Search {
 }
 
 /// `CYCLE columns SET mark USING path`.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Cycle {
     pub columns: Vec<Ident>,
     pub mark: Ident,
@@ -161,7 +161,7 @@ pub struct Cycle {
     pub path: Ident,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum FromItem {
     Table {
         name: QualifiedName,
@@ -181,13 +181,13 @@ pub enum FromItem {
     Join(Box<Join>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Alias {
     pub name: Ident,
     pub columns: Vec<Ident>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct TableFunction {
     /// A call, or something that looks like one, such as `COALESCE(...)` or `CAST(...)`.
     pub call: Expr,
@@ -195,7 +195,7 @@ pub struct TableFunction {
     pub column_definitions: Vec<(Located, TypeName)>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Join {
     pub kind: JoinKind,
     pub left: FromItem,
@@ -213,7 +213,7 @@ pub enum JoinKind {
     Full,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub enum JoinCondition {
     Cross,
     Natural,
@@ -222,7 +222,6 @@ pub enum JoinCondition {
 }
 
 /// The table that `SELECT INTO` or `CREATE TABLE AS` makes.
-#[derive(Debug, Clone)]
 pub struct IntoTable {
     pub name: QualifiedName,
     pub persistence: Persistence,

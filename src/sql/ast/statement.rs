@@ -2,7 +2,6 @@
 
 use super::{Ddl, Dml, Expr, Ident, NamedOption, QualifiedName, TypeName};
 
-#[derive(Debug, Clone)]
 pub enum Statement {
     Dml(Dml),
     Ddl(Box<Ddl>),
@@ -137,7 +136,6 @@ impl Statement {
     }
 }
 
-#[derive(Debug, Clone)]
 pub enum TransactionStatement {
     /// `is_start` tells START TRANSACTION from BEGIN, which differ only in their tags.
     Begin {
@@ -182,7 +180,6 @@ pub struct TransactionModes {
     pub deferrable: Option<bool>,
 }
 
-#[derive(Debug, Clone)]
 pub enum Set {
     /// Also SET TIME ZONE (`timezone`), NAMES (`client_encoding`), SCHEMA (`search_path`), ROLE
     /// (`role`) and SESSION AUTHORIZATION (`session_authorization`). SHOW and RESET name those in
@@ -215,7 +212,6 @@ pub enum Discard {
     Temp,
 }
 
-#[derive(Debug, Clone)]
 pub struct Lock {
     pub tables: Vec<QualifiedName>,
     pub mode: TableLockMode,
@@ -234,13 +230,11 @@ pub enum TableLockMode {
     AccessExclusive,
 }
 
-#[derive(Debug, Clone)]
 pub struct Execute {
     pub name: Ident,
     pub arguments: Vec<Expr>,
 }
 
-#[derive(Debug, Clone)]
 pub struct DeclareCursor {
     pub name: Ident,
     pub binary: bool,
@@ -251,7 +245,6 @@ pub struct DeclareCursor {
     pub query: Dml,
 }
 
-#[derive(Debug, Clone)]
 pub struct Fetch {
     pub cursor: Ident,
     pub direction: FetchDirection,
@@ -268,7 +261,6 @@ pub enum FetchDirection {
     Relative(i64),
 }
 
-#[derive(Debug, Clone)]
 pub struct Copy {
     pub subject: CopySubject,
     pub is_from: bool,
@@ -278,7 +270,6 @@ pub struct Copy {
     pub filter: Option<Expr>,
 }
 
-#[derive(Debug, Clone)]
 pub enum CopySubject {
     Table { name: QualifiedName, columns: Vec<Ident> },
     Query(Dml),
@@ -292,7 +283,6 @@ pub enum CopyEndpoint {
     Program(String),
 }
 
-#[derive(Debug, Clone)]
 pub enum Maintenance {
     /// Each table comes with the columns that were named for it.
     Vacuum {
@@ -310,7 +300,6 @@ pub enum Maintenance {
     },
 }
 
-#[derive(Debug, Clone)]
 pub enum ReindexTarget {
     Index(QualifiedName),
     Table(QualifiedName),
