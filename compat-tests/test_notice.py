@@ -21,7 +21,10 @@ def test_each_data_file_is_listed_or_is_our_own():
 
 def test_the_facts_of_builtins_are_current(postgres, hyrax):
     current = catalog_facts.builtins(postgres.connect(), hyrax.connect())
-    assert catalog_facts.BUILTINS_FILE.read_text().splitlines() == current, "run scripts/catalog_facts.py"
+    classes = [line for line in current if catalog_facts.is_of_classes(line)]
+    others = [line for line in current if not catalog_facts.is_of_classes(line)]
+    assert catalog_facts.BUILTINS_FILE.read_text().splitlines() == others, "run scripts/catalog_facts.py"
+    assert catalog_facts.CLASSES_FILE.read_text().splitlines() == classes, "run scripts/catalog_facts.py"
 
 
 def test_the_facts_of_relations_are_current(postgres):

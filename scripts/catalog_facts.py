@@ -13,6 +13,7 @@ from wire import Connection
 
 RELATIONS_FILE = Path("src/system_views/relations.txt")
 BUILTINS_FILE = Path("src/functions/facts.txt")
+CLASSES_FILE = Path("src/catalog/operator_classes.txt")
 
 RELATIONS = """
 SELECT concat_ws(' ', c.oid, CASE WHEN relnamespace <> 11 THEN 's' ELSE relkind::text END, relname, string_agg(
@@ -66,10 +67,17 @@ def relations(postgres: Connection) -> list[str]:
     return [line for (line,) in rows(postgres, RELATIONS)]
 
 
+def is_of_classes(line: str) -> bool:
+    """Whether a line of `builtins` goes to the file of operator classes."""
+    return line.startswith(("class ", "family "))
+
+
 def main() -> None:
     with Postgres() as postgres, Hyrax() as hyrax:
         RELATIONS_FILE.write_text("".join(f"{line}\n" for line in relations(postgres.connect())))
-        BUILTINS_FILE.write_text("".join(f"{line}\n" for line in builtins(postgres.connect(), hyrax.connect())))
+        lines = builtins(postgres.connect(), hyrax.connect())
+        BUILTINS_FILE.write_text("".join(f"{line}\n" for line in lines if not is_of_classes(line)))
+        CLASSES_FILE.write_text("".join(f"{line}\n" for line in lines if is_of_classes(line)))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 //! Calls of aggregates and window functions, and window frames. Resolved queries and plans hold
 //! them in the same form.
 
-use super::{Callee, Expr};
-use crate::functions::{AggregateKind, Body};
+use super::{AggregateKind, Callee, Expr, FunctionKind};
 pub use crate::sql::ast::{FrameExclusion, FrameUnits};
 use crate::types::key::SortOrder;
 
@@ -27,7 +26,7 @@ impl AggregateCall {
     }
 
     pub fn kind(&self) -> AggregateKind {
-        if let Body::Aggregate { kind, .. } = self.callee().body {
+        if let FunctionKind::Aggregate(kind) = self.callee().kind {
             kind
         } else {
             AggregateKind::Plain

@@ -4,9 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::resolved::SubLink;
-use super::{Name, RowImage, Subplan};
-pub use crate::functions::Callee;
-use crate::functions::{Comparison, Volatility};
+use super::{Callee, Comparison, Name, RowImage, Subplan, Volatility};
 use crate::types::{Field, NO_TYPMOD, Oid, Type, Value};
 
 /// Names a column of a resolved query or of a plan, and at run time its register. No two columns of

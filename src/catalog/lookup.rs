@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::{
-    Catalog, INFORMATION_SCHEMA, Object, PG_CATALOG, Privileges, Relation, object_of_type,
+    Callee, Catalog, Function, INFORMATION_SCHEMA, Object, PG_CATALOG, Privileges, Relation,
+    builtins, object_of_type,
 };
 use crate::error::{Error, Result, error};
-use crate::functions::{Callee, Function};
 use crate::sql::ast::QualifiedName;
 use crate::sql::quote_identifier;
-use crate::types::{Oid, Type};
+use crate::types::{Env, Oid, Type};
 
 /// The domains of `information_schema` are only other names for their bases.
 const STANDARD_DOMAINS: [(&str, Type); 5] = [
@@ -19,6 +19,13 @@ const STANDARD_DOMAINS: [(&str, Type); 5] = [
     ("cardinal_number", Type::INT4),
     ("time_stamp", Type::TIMESTAMPTZ),
 ];
+
+/// What it takes to look names up and to print them as one session would.
+pub trait NameResolver: Env {
+    fn search_path(&self) -> SearchPath<'_>;
+    /// Whether definitions are being printed for a dump.
+    fn is_dumping(&self) -> bool;
+}
 
 /// A catalog as one session looks at it.
 #[derive(Clone, Copy)]
@@ -148,7 +155,8 @@ impl<'a> SearchPath<'a> {
             let home = function.home(self.catalog);
             schemas.iter().position(|&schema| Some(schema) == home)
         };
-        let builtin = crate::functions::named(name)
+        let builtin = builtins()
+            .named(name)
             .iter()
             .filter_map(|function| Some((Callee::Builtin(function), place(function)?)));
         let defined = schemas.iter().enumerate().flat_map(|(place, &schema)| {

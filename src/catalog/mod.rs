@@ -7,13 +7,16 @@
 
 mod access;
 mod aggregate_call;
+mod callee;
 pub mod class;
 mod defined;
 pub mod deparse;
 mod dependency;
 mod expr;
 mod format;
+mod function;
 mod lookup;
+pub mod operator_class;
 mod partition;
 mod partition_hash;
 mod relation;
@@ -34,14 +37,16 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub use access::*;
 pub use aggregate_call::*;
+pub use callee::{Callee, Shape, Signature};
 pub use defined::*;
 pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
 #[cfg(test)]
 pub use format::census::unstored_variants;
 pub use format::follow_stale_rows;
+pub use function::*;
 use imbl::{OrdMap, OrdSet};
-pub use lookup::SearchPath;
+pub use lookup::{NameResolver, SearchPath};
 pub use partition::*;
 pub use relation::*;
 pub use resolved::Definition;
@@ -302,8 +307,13 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// The objects that every database has and none stores.
-    pub fn builtin(relations: impl IntoIterator<Item = Relation>) -> Self {
+    /// The objects that every database has and none stores. The layers above supply the system's
+    /// relations and functions. This comes before any stored row is read, since rows name them.
+    pub fn builtin(
+        relations: impl IntoIterator<Item = Relation>,
+        functions: &'static dyn Builtins,
+    ) -> Self {
+        BUILTINS.get_or_init(|| functions);
         let mut catalog = Self::default();
         let others = [
             Schema::initial(PG_CATALOG, "pg_catalog", SUPERUSER, Some("system catalog schema")),

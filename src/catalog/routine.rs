@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Access, Catalog, ConstraintTiming, Definition, Expr, Name, Object, Op, Spelling};
+use super::{
+    Access, Callee, Catalog, ConstraintTiming, Definition, Expr, Name, Object, Op, Spelling,
+    Volatility,
+};
 use crate::error::{Result, error};
-use crate::functions::{Callee, Volatility};
 pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
 use crate::types::{Field, Oid, Type};
 

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::Host;
+use crate::functions::SessionHost;
 use crate::settings::join_items;
 use crate::sql::ast::{Set, SetValue, TransactionModes};
 

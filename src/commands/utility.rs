@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{ddl, explain, set};
 use crate::error::{Error, Result};
 use crate::executor::{Context, Planned, cursor};
-use crate::functions::Host;
+use crate::functions::SessionHost;
 use crate::modify::set_constraints;
 use crate::runtime::leave_worker;
 use crate::settings::{DEFINITIONS, canonical_name};

@@ -7,11 +7,12 @@ use smallvec::SmallVec;
 
 use super::Context;
 use super::operator::{Run, subquery};
-use crate::catalog::{Callee, Expr, Op};
+use crate::catalog::{Callee, Comparison, Expr, Function, FunctionKind, Op, Volatility};
 use crate::error::{Result, bail};
 use crate::executor::check_domains;
-use crate::functions::array::{self, Bounds};
-use crate::functions::{Body, Call, Comparison, Function, Host, SequenceRequest, Volatility, json};
+use crate::functions;
+use crate::functions::array::Bounds;
+use crate::functions::{Call, SequenceHost, SequenceRequest, array, json};
 use crate::runtime::check_stack_depth;
 use crate::types::nesting::check_fields;
 use crate::types::{Array, Env, Field, Record, Type, Value};
@@ -27,7 +28,7 @@ pub fn evaluate_row(expr: &Expr, row: &[Value], cx: &mut Context) -> Result<Valu
 }
 
 fn apply(function: &Function, expr: &Expr, args: &[Value], cx: &mut Context) -> Result<Value> {
-    function.call(&mut Call { host: cx, expr }, args)
+    functions::call(function, &mut Call { host: cx, expr }, args)
 }
 
 impl<'p> Run<'p> {
@@ -165,9 +166,9 @@ impl<'p> Run<'p> {
     fn compute(&mut self, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
         let args = &expr.args[..];
         if let Op::Call(callee) = &expr.op {
-            return match (&callee.body, args.try_into()) {
-                (Body::Binary(body), Ok(sides)) => self.binary(sides, cx, body),
-                (Body::Comparison(comparison), Ok(sides)) => {
+            return match (&callee.kind, args.try_into()) {
+                (FunctionKind::Binary(body), Ok(sides)) => self.binary(sides, cx, body),
+                (FunctionKind::Comparison(comparison), Ok(sides)) => {
                     self.binary(sides, cx, |left, right| {
                         Ok(comparison.holds(left.cmp(right)).into())
                     })

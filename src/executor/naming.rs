@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::Context;
-use crate::catalog::{ParameterMode, Routine};
+use crate::catalog::{NameResolver, ParameterMode, Routine};
 use crate::error::{Error, Result, bail, error};
-use crate::functions::{self, Host};
+use crate::functions;
 use crate::plan::bind::Binder;
 use crate::sql::ast::{ObjectKind, ObjectName, QualifiedName};
 use crate::sql::{

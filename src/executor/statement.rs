@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::operator::{self, Boxed, Measurements, Run};
-use super::{Context, RowWait};
+use super::operator::{Boxed, Measurements, Run};
+use super::{Context, RowWait, operator};
 use crate::catalog::{
-    ColumnId, Definition, Expr, Generation, Op, Privileges, Relation, TABLE_OID, resolved,
+    ColumnId, Definition, Expr, FunctionKind, Generation, Op, Privileges, Relation, TABLE_OID,
+    Volatility, resolved,
 };
 use crate::error::{Error, Result};
-use crate::functions::{Body, Volatility};
 use crate::instance::following::Opaque;
 use crate::plan::bind::{Binder, Variables};
 use crate::plan::optimize::{Validity, optimize};
@@ -111,7 +111,7 @@ pub fn is_cheap(expr: &Expr) -> bool {
     match &expr.op {
         Op::Call(callee) if callee.routine().is_some() => false,
         Op::Call(callee) => {
-            !matches!(callee.body, Body::Scalar(_) | Body::Binary(_))
+            !matches!(callee.kind, FunctionKind::Scalar | FunctionKind::Binary(_))
                 || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
                 || callee.volatility == Volatility::Immutable && is_linear(&callee.name, expr)
         }

@@ -1,9 +1,9 @@
 //! Setting up an aggregate that a user has defined from its transition and final functions.
 
 use super::Context;
-use crate::catalog::{Expr, Op, Privileges, RoutineKind};
+use crate::catalog::{Callee, Expr, Op, Privileges, RoutineKind};
 use crate::error::{Result, error};
-use crate::functions::{Callee, Fold};
+use crate::functions::Fold;
 use crate::plan::bind::Bindings;
 use crate::types::{Oid, Type};
 

@@ -4,9 +4,9 @@
 use std::collections::BTreeSet;
 
 use crate::catalog::{
-    AggregateCall, Catalog, Expr, Generation, Name, Op, Relation, Spelling, TABLE_OID,
+    AggregateCall, Callee, Catalog, Comparison, Expr, Generation, Name, Op, Relation, Spelling,
+    TABLE_OID, Volatility,
 };
-use crate::functions::{Callee, Comparison, Volatility};
 use crate::plan::{Node, Plan};
 use crate::sql::{TokenKind, tokens};
 use crate::types::{Category, Type, Value};

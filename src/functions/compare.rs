@@ -1,6 +1,7 @@
 //! The six comparisons, for every type that has an order, and the functions of booleans and nulls.
 
-use super::{Body, Coercion, Comparison, Table, Volatility};
+use super::{Body, Coercion, Table};
+use crate::catalog::{Comparison, Volatility};
 use crate::types::{Category, Type, Value, builtin_types};
 
 /// Types whose values compare across the family.

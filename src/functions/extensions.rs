@@ -10,8 +10,8 @@ use sha2::{Sha224, Sha256, Sha384, Sha512};
 
 use super::Coercion::{Assignment, Implicit};
 use super::aggregate::reduce;
-use super::{Body, Comparison, Table, Volatility, named};
-use crate::catalog::{CITEXT, HSTORE, PGCRYPTO, UUID_OSSP};
+use super::{Body, Table, named};
+use crate::catalog::{CITEXT, Comparison, HSTORE, PGCRYPTO, UUID_OSSP, Volatility};
 use crate::error::{Result, bail};
 use crate::types::text::of_type;
 use crate::types::{Type, Value, datetime};
@@ -130,11 +130,11 @@ fn delegate(table: &mut Table, signature: String, name: &'static str, change: fn
                         *ty == if let Value::Int(_) = arg { Type::INT4 } else { Type::TEXT }
                     })
             };
-            named(name)
+            let target = named(name)
                 .iter()
                 .find(|function| takes_texts(&function.parameters))
-                .expect("it has a form for text")
-                .call(call, &args)
+                .expect("it has a form for text");
+            super::call(target, call, &args)
         })
         .immutable();
 }

@@ -4,8 +4,8 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use super::{Body, Call, Function, Table, Volatility};
-use crate::catalog::INDEX_METHODS;
+use super::{Body, Call, Table};
+use crate::catalog::{Function, Volatility};
 use crate::error::{Error, Result};
 use crate::types::{Category, NO_TYPMOD, Oid, Type, Value};
 
@@ -14,15 +14,6 @@ pub struct TypeFacts {
     pub storage: char,
     /// Its functions of input, output, receiving and sending.
     pub formats: [u32; 4],
-}
-
-pub struct OperatorClass {
-    pub oid: u32,
-    pub method: u32,
-    pub name: &'static str,
-    pub ty: Type,
-    pub family: u32,
-    pub is_default: bool,
 }
 
 /// The words of each line of one kind.
@@ -64,37 +55,6 @@ pub fn of_type(ty: Type) -> Option<&'static TypeFacts> {
     ALL.get(&ty.0)
 }
 
-pub fn classes() -> &'static [OperatorClass] {
-    static ALL: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
-        lines("class")
-            .map(|words| OperatorClass {
-                oid: number(words[0]),
-                method: number(words[1]),
-                name: words[2],
-                ty: Type::of(number(words[3])),
-                family: number(words[4]),
-                is_default: words[5] == "t",
-            })
-            .collect()
-    });
-    &ALL
-}
-
-pub fn classes_of(method: &str) -> impl Iterator<Item = &'static OperatorClass> {
-    let method = INDEX_METHODS.iter().find(|(_, name)| *name == method).map(|(oid, _)| *oid);
-    classes().iter().filter(move |class| Some(class.method) == method)
-}
-
-pub fn default_class(method: &str, ty: Type) -> Option<&'static OperatorClass> {
-    let ty = match ty.info().ty {
-        Type::VARCHAR | Type::CITEXT => Type::TEXT,
-        Type::CIDR => Type::INET,
-        _ if ty.subtype().is_some() => Type::ANYRANGE,
-        ty => ty,
-    };
-    classes_of(method).find(|class| class.is_default && class.ty == ty)
-}
-
 /// Gives the entries their OIDs, and adds the functions that stand behind operators and the formats
 /// of types.
 pub fn apply(table: &mut Table) {
@@ -124,19 +84,14 @@ pub fn apply(table: &mut Table) {
                 None => continue,
             },
         };
-        table.insert(Function {
-            oid,
-            parameters,
-            volatility,
-            is_strict,
-            ..Function::new(name.into(), result, body)
-        });
+        let entry = table.new_entry(name.into(), result, body);
+        table.insert(Function { oid, parameters, volatility, is_strict, ..entry });
     }
 }
 
 fn call_of(operator: Oid) -> Body {
     Body::Scalar(Box::new(move |call, args| {
-        super::with_oid(operator).expect("it is in the table").call(call, args)
+        super::call(super::with_oid(operator).expect("it is in the table"), call, args)
     }))
 }
 
@@ -167,9 +122,4 @@ fn format_body(name: &str, parameters: &[Type], result: Type) -> Option<Body> {
         _ => return None,
     };
     Some(Body::Scalar(Box::new(body)))
-}
-
-/// Each with its OID and that of its method.
-pub fn families() -> impl Iterator<Item = (u32, u32, &'static str)> {
-    lines("family").map(|words| (number(words[0]), number(words[1]), words[2]))
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::table::Table;
-use super::{Body, Coercion, Comparison, Volatility, rows};
+use super::{Body, Coercion, rows};
+use crate::catalog::{Comparison, Volatility};
 use crate::error::{Result, bail};
 use crate::types::hstore::{build, get, key, pairs};
 use crate::types::{Array, Field, Record, Type, Value};

@@ -6,7 +6,8 @@
 //! else 0, the name, and the parameter types. PostgreSQL's own objects have no OIDs from 6,400 to
 //! 9,999.
 
-use super::{Function, Table};
+use super::Table;
+use crate::catalog::Function;
 use crate::types::Oid;
 
 const LIST: &str = include_str!("oids.txt");

@@ -34,9 +34,9 @@ pub fn register(table: &mut Table) {
     table.stable("current_schemas(bool) name[]", |call, args| {
         Ok(Array::list(Type::NAME, schema_names(call, args[0].bool())).into())
     });
-    table.stable("pg_backend_pid() int4", |call, _| Ok(call.host.pid().into()));
+    table.stable("pg_backend_pid() int4", |call, _| Ok(call.host.session().pid().into()));
     table.stable("pg_postmaster_start_time() timestamptz", |call, _| {
-        Ok(call.host.server_start().into())
+        Ok(call.host.admin().server_start().into())
     });
     table.stable("pg_is_in_recovery() bool", |call, _| {
         Ok((call.host.settings().get("in_hot_standby")? == "on").into())
@@ -48,10 +48,12 @@ pub fn register(table: &mut Table) {
         });
     }
     table
-        .stable("pg_export_snapshot() text", |call, _| call.host.export_snapshot().map(Value::from))
+        .stable("pg_export_snapshot() text", |call, _| {
+            call.host.session().export_snapshot().map(Value::from)
+        })
         .volatile();
     table.stable("current_setting(text, bool = false) text", |call, args| {
-        match call.host.show_setting(args[0].text()) {
+        match call.host.session().show_setting(args[0].text()) {
             Err(_) if args[1].bool() => Ok(Value::Null),
             shown => shown.map(Value::from),
         }
@@ -61,8 +63,12 @@ pub fn register(table: &mut Table) {
             let Some(name) = args[0].non_null().map(Value::text) else {
                 bail!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name")
             };
-            call.host.set_setting(name, args[1].non_null().map(Value::text), args[2].is_true())?;
-            call.host.show_setting(name).map(Value::from)
+            call.host.session().set_setting(
+                name,
+                args[1].non_null().map(Value::text),
+                args[2].is_true(),
+            )?;
+            call.host.session().show_setting(name).map(Value::from)
         })
         .called_on_null()
         .volatile();
@@ -75,7 +81,7 @@ pub fn register(table: &mut Table) {
     for (name, terminate) in [("pg_cancel_backend", false), ("pg_terminate_backend", true)] {
         table
             .stable(format!("{name}(pid int4) bool"), move |call, args| {
-                let is_sent = call.host.signal(args[0].int() as i32, terminate)?;
+                let is_sent = call.host.admin().signal(args[0].int() as i32, terminate)?;
                 if !is_sent {
                     call.host.notice(
                         Error::new(
@@ -93,18 +99,20 @@ pub fn register(table: &mut Table) {
         .stable("pg_notify(text, text) void", |call, args| {
             let [channel, payload] =
                 [0, 1].map(|index| args[index].non_null().map_or("", Value::text));
-            call.host.notify(channel, payload).map(|()| Value::VOID)
+            call.host.session().notify(channel, payload).map(|()| Value::VOID)
         })
         .called_on_null()
         .volatile();
     table.set("pg_listening_channels() text", |call, _| {
-        rows(call.host.channels().into_iter().map(Value::from))
+        rows(call.host.session().channels().into_iter().map(Value::from))
     });
-    table.stable("pg_trigger_depth() int4", |call, _| Ok(call.host.trigger_depth().into()));
+    table.stable("pg_trigger_depth() int4", |call, _| {
+        Ok(call.host.routines().trigger_depth().into())
+    });
     // What WHERE CURRENT OF is made of.
     for (index, ty) in ["oid", "tid"].into_iter().enumerate() {
         table.stable(format!("hyrax_cursor_{ty}(refcursor, oid) {ty}"), move |call, args| {
-            Ok(call.host.cursor_row(args[0].text(), args[1].oid())?[index].clone())
+            Ok(call.host.session().cursor_row(args[0].text(), args[1].oid())?[index].clone())
         });
     }
     register_sequences(table);
@@ -115,10 +123,10 @@ pub fn register(table: &mut Table) {
 /// What `hyrax dump` and `hyrax restore` call. `docs/backup.md` describes them.
 fn register_dumps(table: &mut Table) {
     fn one(call: &mut Call<'_>, request: DumpRequest<'_>) -> Result<Value> {
-        Ok(call.host.dump(request)?.pop().into())
+        Ok(call.host.admin().dump(request)?.pop().into())
     }
     table
-        .set("hyrax_script() text", |call, _| rows(call.host.dump(DumpRequest::Script)?))
+        .set("hyrax_script() text", |call, _| rows(call.host.admin().dump(DumpRequest::Script)?))
         .volatile();
     table.stable("hyrax_snapshot_lsn() int8", |call, _| one(call, DumpRequest::Snapshot));
     table.function("hyrax_row_id(tid) int8", |args| Ok(args[0].clone()));
@@ -161,12 +169,14 @@ fn register_sequences(table: &mut Table) {
     ];
     for (signature, request) in requests {
         table
-            .stable(signature, move |call, args| call.host.sequence(request(args)).map(Value::Int))
+            .stable(signature, move |call, args| {
+                call.host.sequences().sequence(request(args)).map(Value::Int)
+            })
             .volatile();
     }
     table
         .stable("pg_sequence_last_value(regclass) int8", |call, args| {
-            call.host.last_value(args[0].oid()).map(Value::from)
+            call.host.sequences().last_value(args[0].oid()).map(Value::from)
         })
         .volatile();
     table.stable("pg_get_serial_sequence(text, text) text", |call, args| {
@@ -204,10 +214,12 @@ fn register_server(table: &mut Table) {
             bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "recovery is not in progress")
         })
         .volatile();
-    table.stable("pg_conf_load_time() timestamptz", |call, _| Ok(call.host.server_start().into()));
+    table.stable("pg_conf_load_time() timestamptz", |call, _| {
+        Ok(call.host.admin().server_start().into())
+    });
     table
         .stable("hyrax_stop_following(force bool = false) void", |call, args| {
-            call.host.stop_following(args[0].bool()).map(|()| Value::VOID)
+            call.host.admin().stop_following(args[0].bool()).map(|()| Value::VOID)
         })
         .volatile();
     table.function("pg_jit_available() bool", |_| Ok(false.into()));
@@ -217,23 +229,25 @@ fn register_server(table: &mut Table) {
         .volatile();
     table.stable("inet_client_addr() inet", |call, _| {
         call.host
+            .session()
             .client()
             .map(|client| Type::INET.parse(&client.ip().to_string(), call.host))
             .transpose()
             .map(Value::from)
     });
     table.stable("inet_client_port() int4", |call, _| {
-        Ok(call.host.client().map(|client| u32::from(client.port())).into())
+        Ok(call.host.session().client().map(|client| u32::from(client.port())).into())
     });
     table.stable("inet_server_addr() inet", |call, _| {
         call.host
+            .session()
             .client()
             .map(|_| Type::INET.parse(call.host.settings().get("listen_addresses")?, call.host))
             .transpose()
             .map(Value::from)
     });
     table.stable("inet_server_port() int4", |call, _| {
-        Ok(call.host.client().map(|_| call.host.settings().number("port")).into())
+        Ok(call.host.session().client().map(|_| call.host.settings().number("port")).into())
     });
     table.stable("pg_my_temp_schema() oid", |call, _| {
         Ok(call.host.search_path().find_schema("pg_temp").unwrap_or_default().into())

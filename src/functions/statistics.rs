@@ -3,7 +3,8 @@
 use super::aggregate::gather;
 use super::date_arithmetic::scaled;
 use super::numeric_powers::square_root_to;
-use super::{Accumulator, AggregateKind, Call, Table};
+use super::{Accumulator, Call, Table};
+use crate::catalog::AggregateKind;
 use crate::error::{Result, bail, error};
 use crate::types::numeric::Rounding;
 use crate::types::scalar::checked_integer;

@@ -2,16 +2,16 @@
 
 use foldhash::HashMap;
 
-use super::{
-    Accumulator, AggregateKind, Body, Call, Coercion, DefaultValue, Function, Rows, Volatility,
-};
-use crate::catalog::Name;
+use super::{Accumulator, Body, Call, Coercion, Rows};
+use crate::catalog::{AggregateKind, DefaultValue, Function, Name, Volatility};
 use crate::error::Result;
 use crate::types::{Field, Oid, Type, Value};
 
 #[derive(Default)]
 pub struct Table {
     pub(super) by_name: HashMap<Name, Vec<Function>>,
+    /// Each at the [`Function::body_index`] of its entry.
+    pub(super) bodies: Vec<Body>,
     /// The name of each cast's function, and its position among the overloads.
     pub(super) casts: HashMap<(Type, Type), (&'static str, usize, Coercion)>,
     /// The extension that new entries belong to.
@@ -103,7 +103,7 @@ impl Table {
                 is_variadic: parameters.contains("variadic "),
                 columns,
                 volatility,
-                ..Function::new(name.clone(), result, body())
+                ..self.new_entry(name.clone(), result, body())
             };
             for parameter in parameters.split(", ").filter(|parameter| !parameter.is_empty()) {
                 let (declaration, default) = parameter
@@ -121,6 +121,13 @@ impl Table {
             self.insert(function);
         }
         Added(self, names)
+    }
+
+    /// Keeps the body, and gives an entry that leads to it.
+    pub(super) fn new_entry(&mut self, name: Name, result: Type, body: Body) -> Function {
+        let entry = Function::new(name, result, body.kind());
+        self.bodies.push(body);
+        Function { body_index: Some(self.bodies.len() - 1), ..entry }
     }
 
     pub(super) fn insert(&mut self, function: Function) {
@@ -145,7 +152,7 @@ impl Table {
         body: impl Fn(&Value, &Value) -> Result<Value> + Send + Sync + Clone + 'static,
     ) {
         self.add(signature.as_ref(), Volatility::Immutable, || {
-            Body::Binary(Box::new(body.clone()))
+            Body::Binary(Box::leak(Box::new(body.clone())))
         });
     }
 

@@ -1,7 +1,8 @@
 //! The window functions, which the executor computes, and the tests behind `RANGE ... PRECEDING`.
 
 use super::date_arithmetic::{plus, zone_for};
-use super::{Body, Call, Table, Volatility};
+use super::{Body, Call, Table};
+use crate::catalog::Volatility;
 use crate::error::{Result, bail};
 use crate::types::datetime::{DAY, Zone, ZonedTime};
 use crate::types::{Numeric, Type, Value};

@@ -92,7 +92,7 @@ impl Instance {
             totals: Mutex::default(),
             system_rows: Default::default(),
             swept_databases: Mutex::default(),
-            builtin: Catalog::builtin(system_relations),
+            builtin: Catalog::builtin(system_relations, crate::functions::builtins()),
             catalogs: Mutex::default(),
         };
         if instance.engine.store.published().0 == 0 {

@@ -2,12 +2,11 @@
 //! the transaction.
 
 use super::{IndexWriter, foreign_key, read_row};
-use crate::catalog::{ConstraintKind, KeyAction, Relation, RowId};
+use crate::catalog::{ConstraintKind, KeyAction, NameResolver, Relation, RowId};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::after::{Check, ConstraintModes, Work};
 use crate::executor::handlers::TriggerCall;
-use crate::functions::Host;
 use crate::sql::ast::QualifiedName;
 use crate::types::Oid;
 

@@ -9,12 +9,11 @@ use md5::{Digest, Md5};
 
 use super::{describe_key, on_table};
 use crate::catalog::deparse::Deparser;
-use crate::catalog::{Index, IndexLayout, Relation, RowId};
+use crate::catalog::{Comparison, Index, IndexLayout, Relation, RowId};
 use crate::error::{Error, Result, bail, error};
 use crate::executor::Context;
 use crate::executor::after::{Check, Work};
 use crate::executor::eval::{Values, evaluate_row};
-use crate::functions::Comparison;
 use crate::storage::{Key, KeyRange, TreeId};
 use crate::txn::{Acquired, LockMode, LockTag, Lockable};
 use crate::types::{Oid, Value, key};

@@ -11,15 +11,21 @@ use std::sync::Arc;
 pub use optimize::Sample;
 pub use tree::*;
 
-use crate::catalog::{Expr, Index, Relation};
+use crate::catalog::{Expr, Index, NameResolver, Relation};
 use crate::error::Result;
-use crate::functions::Host;
+use crate::settings::Settings;
 use crate::sql::ast::QualifiedName;
+use crate::storage::TreeId;
 use crate::txn::{Horizon, LockMode};
 use crate::types::{Oid, Value};
 
 /// What planning needs of the session.
-pub trait Planning: Host {
+pub trait Planning: NameResolver {
+    fn settings(&self) -> &Settings;
+    /// Fails if the statement has been cancelled.
+    fn check_interrupt(&self) -> Result<()>;
+    /// About how many rows a table's tree has.
+    fn size_of(&self, tree: TreeId) -> u64;
     /// Finds a relation and locks it, so that its definition holds still.
     fn open_relation(&mut self, name: &QualifiedName, mode: LockMode) -> Result<Arc<Relation>>;
     fn open_oid(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>>;

@@ -18,11 +18,11 @@ use foldhash::HashMap;
 use frame::{Frame, Statement};
 use parking_lot::Mutex;
 
-use crate::catalog::{Expr, Language, Name, Op, Routine, StandardBody};
+use crate::catalog::{Expr, Language, Name, NameResolver, Op, Routine, StandardBody, Volatility};
 use crate::error::{Error, Result, bail};
 use crate::executor::Context;
 use crate::executor::handlers::{BodyBinding, RoutineHandler, TriggerCall};
-use crate::functions::{Host, Volatility};
+use crate::functions::SessionHost;
 use crate::plan::bind::{Binder, Bindings};
 use crate::runtime::{check_stack_depth, leave_worker};
 use crate::settings::needs_superuser;

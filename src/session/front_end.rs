@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{CopyIn, CopyOut, Session};
 use crate::error::{Error, Result};
-use crate::functions::Host;
+use crate::functions::SessionHost;
 use crate::instance::Notification;
 use crate::runtime::Meter;
 use crate::settings::Settings;

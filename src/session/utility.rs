@@ -8,7 +8,7 @@ use crate::commands::utility::Answer;
 use crate::commands::{ddl, utility};
 use crate::error::{Error, Result, SqlState, bail};
 use crate::executor::{Planned, evaluate_row};
-use crate::functions::Host;
+use crate::functions::SessionHost;
 use crate::plan::bind::{Binder, Clause};
 use crate::runtime::leave_worker;
 use crate::sql::ast::{Discard, Execute, Set, Statement};

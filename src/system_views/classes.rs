@@ -7,11 +7,10 @@ use super::{Lifetime, Source, types};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
     Bound, Catalog, Column, Constraint, ConstraintKind, Expr, Generation, INDEX_METHODS, Name,
-    Partitioning, Relation, RelationKind, class,
+    Partitioning, Relation, RelationKind, class, operator_class,
 };
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::facts;
 use crate::types::{Field, Oid, Type, Value};
 
 pub const SOURCES: &[Source] = &[
@@ -208,9 +207,9 @@ fn key_collations<'a>(table: &Relation, keys: impl Iterator<Item = &'a Expr>) ->
 }
 
 fn operator_class(method: &str, name: Option<&Name>, ty: Type) -> u32 {
-    facts::classes_of(method)
+    operator_class::classes_of(method)
         .find(|class| name.is_some_and(|name| name == class.name))
-        .or_else(|| facts::default_class(method, ty))
+        .or_else(|| operator_class::default_class(method, ty))
         .map_or(0, |class| class.oid)
 }
 

@@ -8,10 +8,10 @@ use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
     Catalog, Constraint, ConstraintKind, Expr, KeyAction, Object, Op, Policy, Privileges, Relation,
-    class,
+    class, operator_class,
 };
 use crate::executor::Context;
-use crate::functions::{self, facts};
+use crate::functions;
 use crate::types::{Oid, Type, Value};
 
 pub const SOURCES: &[Source] = &[
@@ -33,7 +33,8 @@ fn numbers(positions: impl IntoIterator<Item = usize>) -> Value {
 }
 
 fn equality(left: Type, right: Type) -> Oid {
-    let class_type = |ty: Type| facts::default_class("btree", ty).map_or(ty, |class| class.ty);
+    let class_type =
+        |ty: Type| operator_class::default_class("btree", ty).map_or(ty, |class| class.ty);
     let find = |sides: [Type; 2]| {
         functions::named("=").iter().find(|operator| operator.parameters == sides.map(class_type))
     };

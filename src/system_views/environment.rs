@@ -4,7 +4,7 @@ use super::row_builder::{RowBuilder, array, more, row};
 use super::{Lifetime, Source};
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::Host;
+use crate::functions::SessionHost;
 use crate::settings::{DEFINITIONS, Definition, Kind, number};
 use crate::types::Type;
 use crate::types::datetime::{Interval, SECOND, Zone};

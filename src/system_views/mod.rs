@@ -10,13 +10,12 @@ use std::sync::Arc;
 use row_builder::{RowBuilder, row};
 
 use crate::catalog::{
-    Access, Column, EVERYONE, Grant, INFORMATION_SCHEMA, PG_CATALOG, Privileges, Relation,
-    RelationKind, SUPERUSER, class,
+    Access, Column, EVERYONE, Grant, INFORMATION_SCHEMA, NameResolver, PG_CATALOG, Privileges,
+    Relation, RelationKind, SUPERUSER, class,
 };
 use crate::error::Result;
 use crate::executor::Context;
 use crate::executor::handlers::SystemViewHandler;
-use crate::functions::Host;
 use crate::instance::SystemRows;
 use crate::types::{Field, Oid, Type, Value};
 

@@ -4,11 +4,12 @@ use super::row_builder::{RowBuilder, acl, array, assignments, more, row, vector}
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
-    Catalog, EXTENSIONS, Language, Name, Object, PLPGSQL, Routine, RoutineKind, SUPERUSER,
+    AggregateKind, Catalog, Comparison, EXTENSIONS, Function, FunctionKind, Language, Name, Object,
+    PLPGSQL, Routine, RoutineKind, SUPERUSER, Volatility,
 };
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::{self, AggregateKind, Body, Comparison, Function, Volatility};
+use crate::functions;
 use crate::types::{Oid, Type};
 
 pub const SOURCES: &[Source] = &[
@@ -83,9 +84,9 @@ fn signature(builder: &mut RowBuilder, parameters: &[(&str, Type, char)], volati
 }
 
 fn builtin(builder: &mut RowBuilder, function: &Function, schema: Oid) {
-    let kind = match function.body {
-        Body::Aggregate { .. } => 'a',
-        Body::Window(_) => 'w',
+    let kind = match function.kind {
+        FunctionKind::Aggregate(_) => 'a',
+        FunctionKind::Window => 'w',
         _ => 'f',
     };
     row!(builder, oid: function.oid, proname: &function.name, pronamespace: schema, proowner: SUPERUSER, prolang: INTERNAL, prokind: kind, prosrc: &function.name, procost: 1.0, proparallel: 's');
@@ -142,10 +143,10 @@ fn defined(catalog: &Catalog, builder: &mut RowBuilder, routine: &Routine) {
 
 fn aggregates(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
     for (function, _) in builtins(&cx.catalog) {
-        let (kind, direct) = match function.body {
-            Body::Aggregate { kind: AggregateKind::Plain, .. } => ('n', 0),
-            Body::Aggregate { kind: AggregateKind::Ordered(count), .. } => ('o', count),
-            Body::Aggregate { kind: AggregateKind::Hypothetical, .. } => ('h', 1),
+        let (kind, direct) = match function.kind {
+            FunctionKind::Aggregate(AggregateKind::Plain) => ('n', 0),
+            FunctionKind::Aggregate(AggregateKind::Ordered(count)) => ('o', count),
+            FunctionKind::Aggregate(AggregateKind::Hypothetical) => ('h', 1),
             _ => continue,
         };
         row!(builder, aggfnoid: function.oid, aggkind: kind, aggnumdirectargs: direct, aggfinalmodify: 'r', aggmfinalmodify: 'r', aggtranstype: Type::INTERNAL);

@@ -4,9 +4,13 @@ use super::classes::HEAP;
 use super::row_builder::{RowBuilder, acl, more, row};
 use super::{Lifetime, Source};
 use crate::catalog::deparse::Reference;
-use crate::catalog::{Catalog, INDEX_METHODS, Object, PG_CATALOG, SUPERUSER, object_of_type};
+use crate::catalog::{
+    Catalog, FunctionKind, INDEX_METHODS, Object, PG_CATALOG, SUPERUSER, object_of_type,
+    operator_class,
+};
 use crate::executor::Context;
-use crate::functions::{self, Body, facts};
+use crate::functions;
+use crate::functions::facts;
 use crate::sql::COLLATIONS;
 use crate::types::{Category, Defined, Env, Oid, Type, builtin_types, truncate_name};
 
@@ -32,7 +36,7 @@ pub const SOURCES: &[Source] = &[
         for (ty, subtype) in all(&cx.catalog)
             .filter_map(|(ty, ..)| Some((ty, ty.subtype().filter(|_| !ty.is(Defined::Domain))?)))
         {
-            row!(builder, rngtypid: ty, rngsubtype: subtype, rngcollation: collation(subtype, None), rngsubopc: facts::default_class("btree", subtype).map_or(0, |class| class.oid));
+            row!(builder, rngtypid: ty, rngsubtype: subtype, rngcollation: collation(subtype, None), rngsubopc: operator_class::default_class("btree", subtype).map_or(0, |class| class.oid));
         }
         Ok(())
     }),
@@ -47,7 +51,7 @@ pub const SOURCES: &[Source] = &[
             .collect();
         casts.sort_by_key(|(from, to, ..)| (from.0, to.0));
         for ((from, to, function, context), oid) in casts.into_iter().zip(FIRST_CAST..) {
-            let is_free = matches!(function.body, Body::Identity);
+            let is_free = matches!(function.kind, FunctionKind::Identity);
             row!(builder, oid: oid, castsource: from, casttarget: to, castfunc: if is_free { Oid(0) } else { function.oid }, castcontext: ['i', 'a', 'e'][context as usize], castmethod: if is_free { 'b' } else { 'f' });
         }
         Ok(())
@@ -69,13 +73,13 @@ pub const SOURCES: &[Source] = &[
         Ok(())
     }),
     ("pg_opclass", Lifetime::Catalog, |_, builder| {
-        for class in facts::classes() {
+        for class in operator_class::classes() {
             row!(builder, oid: class.oid, opcmethod: class.method, opcname: class.name, opcnamespace: PG_CATALOG, opcowner: SUPERUSER, opcfamily: class.family, opcintype: class.ty, opcdefault: class.is_default);
         }
         Ok(())
     }),
     ("pg_opfamily", Lifetime::Catalog, |_, builder| {
-        facts::families().for_each(|(oid, method, name)| row!(builder, oid: oid, opfmethod: method, opfname: name, opfnamespace: PG_CATALOG, opfowner: SUPERUSER));
+        operator_class::families().for_each(|(oid, method, name)| row!(builder, oid: oid, opfmethod: method, opfname: name, opfnamespace: PG_CATALOG, opfowner: SUPERUSER));
         Ok(())
     }),
 ];

@@ -11,7 +11,7 @@ use crate::catalog::deparse::{Deparser, Reference, index_definition};
 use crate::catalog::{EVERYONE, Name, Privileges, Relation, RelationKind};
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::Host;
+use crate::functions::SequenceHost;
 use crate::types::Type;
 
 pub const SOURCES: &[Source] = &[

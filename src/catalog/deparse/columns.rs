@@ -93,7 +93,8 @@ impl Deparser<'_> {
                 .collect();
             let (mut first, mut listed) = (0, 0);
             for (function, declared) in item.functions() {
-                let relation = self.host.search_path().catalog.relation_of_type(function.call.ty);
+                let relation =
+                    self.session.search_path().catalog.relation_of_type(function.call.ty);
                 let current =
                     match relation.filter(|_| function.result == FunctionResult::Composite) {
                         Some(relation) => current_columns(relation, declared, first),

@@ -2,10 +2,9 @@
 
 use super::Deparser;
 use crate::catalog::{
-    Bound, ColumnId, ConstraintKind, ConstraintTiming, Edge, Expr, Index, KeyAction, Name, Object,
-    Op, Relation, Trigger, TriggerEvent,
+    Bound, ColumnId, ConstraintKind, ConstraintTiming, Edge, Expr, Index, KeyAction, Name,
+    NameResolver, Object, Op, Relation, Trigger, TriggerEvent, operator_class,
 };
-use crate::functions::{Host, facts};
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::{Oid, Value, put};
 
@@ -45,7 +44,7 @@ impl Deparser<'_> {
     }
 
     fn table_name(&self, table: &Relation) -> String {
-        let path = self.host.search_path();
+        let path = self.session.search_path();
         if self.is_pretty {
             self.object_name(table.oid)
         } else {
@@ -65,7 +64,7 @@ impl Deparser<'_> {
         for (place, (key, order)) in index.keys.iter().enumerate() {
             let text = self.key_text(key);
             let is_default = |class: &&Name| {
-                facts::default_class(&index.method, key.ty)
+                operator_class::default_class(&index.method, key.ty)
                     .is_some_and(|default| default.name == class.as_str())
             };
             let class = index.classes[place]
@@ -105,14 +104,14 @@ impl Deparser<'_> {
 
 /// With a `column`, counted from 1, just that.
 pub fn index_definition(
-    host: &dyn Host,
+    session: &dyn NameResolver,
     is_pretty: bool,
     relation: &Relation,
     column: i64,
 ) -> Option<String> {
     let index = relation.index()?;
-    let table = host.search_path().catalog.find_relation(index.table)?;
-    let mut own = Deparser::for_table(host, is_pretty, table);
+    let table = session.search_path().catalog.find_relation(index.table)?;
+    let mut own = Deparser::for_table(session, is_pretty, table);
     if column != 0 {
         let mut columns = index
             .keys
@@ -136,8 +135,12 @@ pub fn index_definition(
     ))
 }
 
-pub fn constraint_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<String> {
-    let catalog = host.search_path().catalog;
+pub fn constraint_definition(
+    session: &dyn NameResolver,
+    is_pretty: bool,
+    oid: Oid,
+) -> Option<String> {
+    let catalog = session.search_path().catalog;
     // A constraint trigger's constraint has the next OID.
     if let Some(table) = catalog.owner_of(Oid(oid.0.wrapping_sub(1))).and_then(Object::relation) {
         return Some(format!(
@@ -148,8 +151,8 @@ pub fn constraint_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Opti
     let owner = catalog.owner_of(oid)?;
     let constraint = owner.constraints().iter().find(|own| own.oid == oid)?;
     let mut own = owner.relation().map_or_else(
-        || Deparser::new(host, is_pretty, [(ColumnId(0), "VALUE".to_owned())]),
-        |table| Deparser::for_table(host, is_pretty, table),
+        || Deparser::new(session, is_pretty, [(ColumnId(0), "VALUE".to_owned())]),
+        |table| Deparser::for_table(session, is_pretty, table),
     );
     let text = match &constraint.kind {
         ConstraintKind::Check(condition) => {
@@ -219,7 +222,7 @@ fn timing(timing: ConstraintTiming) -> String {
 }
 
 pub fn trigger_condition(
-    host: &dyn Host,
+    session: &dyn NameResolver,
     is_pretty: bool,
     table: &Relation,
     trigger: &Trigger,
@@ -232,22 +235,22 @@ pub fn trigger_condition(
             )
         })
     });
-    Some(Deparser::new(host, is_pretty, names).text(trigger.condition.as_ref()?))
+    Some(Deparser::new(session, is_pretty, names).text(trigger.condition.as_ref()?))
 }
 
 /// `EXECUTE FUNCTION ...`.
-pub fn trigger_action(host: &dyn Host, trigger: &Trigger) -> String {
+pub fn trigger_action(session: &dyn NameResolver, trigger: &Trigger) -> String {
     let arguments: Vec<String> =
         trigger.arguments.iter().map(|text| format!("'{}'", text.replace('\'', "''"))).collect();
     format!(
         "EXECUTE FUNCTION {}({})",
-        host.search_path().display(trigger.routine).unwrap_or_default(),
+        session.search_path().display(trigger.routine).unwrap_or_default(),
         arguments.join(", ")
     )
 }
 
-pub fn trigger_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<String> {
-    let table = host.search_path().catalog.owner_of(oid)?.relation()?;
+pub fn trigger_definition(session: &dyn NameResolver, is_pretty: bool, oid: Oid) -> Option<String> {
+    let table = session.search_path().catalog.owner_of(oid)?.relation()?;
     let trigger = table.triggers.iter().find(|own| own.oid == oid)?;
     let event = |event: &TriggerEvent| {
         event.word().to_owned()
@@ -264,7 +267,7 @@ pub fn trigger_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<
         "CREATE {}TRIGGER {name} {} {events} ON {} ",
         optional(trigger.constraint.is_some(), "CONSTRAINT "),
         trigger.timing.words(),
-        Deparser::new(host, is_pretty, []).table_name(table)
+        Deparser::new(session, is_pretty, []).table_name(table)
     );
     if let Some(timing) = trigger.constraint {
         put!(
@@ -280,28 +283,28 @@ pub fn trigger_definition(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<
             Some(format!("{age} TABLE AS {} ", quote_identifier(name.as_ref()?)))
         })
         .collect();
-    let condition = trigger_condition(host, is_pretty, table, trigger)
+    let condition = trigger_condition(session, is_pretty, table, trigger)
         .map(|condition| format!("WHEN ({condition}) "))
         .unwrap_or_default();
     Some(format!(
         "{text}{}{tables}FOR EACH {} {condition}{}",
         optional(!tables.is_empty(), "REFERENCING "),
         if trigger.is_for_row { "ROW" } else { "STATEMENT" },
-        trigger_action(host, trigger)
+        trigger_action(session, trigger)
     ))
 }
 
-pub fn partition_key_definition(host: &dyn Host, table: &Relation) -> Option<String> {
+pub fn partition_key_definition(session: &dyn NameResolver, table: &Relation) -> Option<String> {
     let (partitioning, mut own) =
-        (table.partitioning.as_ref()?, Deparser::for_table(host, false, table));
+        (table.partitioning.as_ref()?, Deparser::for_table(session, false, table));
     let keys: Vec<String> = partitioning.keys.iter().map(|key| own.key_text(key)).collect();
     Some(format!("{} ({})", format!("{:?}", partitioning.strategy).to_uppercase(), keys.join(", ")))
 }
 
-pub fn bound_definition(host: &dyn Host, table: &Relation) -> Option<String> {
+pub fn bound_definition(session: &dyn NameResolver, table: &Relation) -> Option<String> {
     let (keys, own) = (
-        &host.search_path().catalog.ancestors(table).next()?.partitioning.as_ref()?.keys,
-        Deparser::new(host, false, []),
+        &session.search_path().catalog.ancestors(table).next()?.partitioning.as_ref()?.keys,
+        Deparser::new(session, false, []),
     );
     let edge = |(edge, key): (&Edge, &Expr)| match edge {
         Edge::Least => "MINVALUE".to_owned(),
@@ -333,11 +336,11 @@ fn joined(parts: Vec<String>, word: &str) -> String {
 }
 
 /// The condition that a partition's rows meet.
-pub fn partition_condition(host: &dyn Host, table: &Relation) -> Option<String> {
-    let catalog = host.search_path().catalog;
+pub fn partition_condition(session: &dyn NameResolver, table: &Relation) -> Option<String> {
+    let catalog = session.search_path().catalog;
     let (mut child, mut parts) = (table, Vec::new());
     for parent in catalog.ancestors(table) {
-        let mut own = Deparser::for_table(host, false, parent);
+        let mut own = Deparser::for_table(session, false, parent);
         let keys = &parent.partitioning.as_ref()?.keys;
         let mut siblings: Vec<&Bound> = catalog
             .children(parent.oid)

@@ -2,8 +2,10 @@
 
 use super::Deparser;
 use crate::catalog::resolved::{Derived, Window};
-use crate::catalog::{AggregateCall, ColumnId, Frame, FrameBound, FrameExclusion, FrameUnits};
-use crate::functions::{AggregateKind, Body};
+use crate::catalog::{
+    AggregateCall, AggregateKind, ColumnId, Frame, FrameBound, FrameExclusion, FrameUnits,
+    FunctionKind,
+};
 use crate::sql::quote_identifier;
 
 impl Deparser<'_> {
@@ -53,11 +55,13 @@ impl Deparser<'_> {
             self.list(&call.args[..aggregate.direct_count()]);
             self.put(") WITHIN GROUP (ORDER BY ");
         } else {
-            self.put(if call.args.is_empty() && matches!(callee.body, Body::Aggregate { .. }) {
-                "*"
-            } else {
-                ""
-            });
+            self.put(
+                if call.args.is_empty() && matches!(callee.kind, FunctionKind::Aggregate(_)) {
+                    "*"
+                } else {
+                    ""
+                },
+            );
             self.arguments(callee, call);
             self.put(if order.is_empty() { "" } else { " ORDER BY " });
         }

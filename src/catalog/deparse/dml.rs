@@ -147,7 +147,7 @@ impl Deparser<'_> {
         match arbiter {
             Arbiter::Any => {}
             Arbiter::Constraint { table, oid } => {
-                let table = self.host.search_path().catalog.find_relation(*table);
+                let table = self.session.search_path().catalog.find_relation(*table);
                 let key =
                     table.and_then(|table| table.constraints.iter().find(|own| own.oid == *oid));
                 let name = key.map_or_else(Name::default, |key| key.name.clone());

@@ -140,12 +140,12 @@ impl Deparser<'_> {
     }
 
     pub(super) fn label(&mut self, ty: Type, typmod: i32) {
-        self.put(format!("::{}", ty.declared_name(typmod, self.host)));
+        self.put(format!("::{}", ty.declared_name(typmod, self.session)));
     }
 
     pub fn literal(&self, value: &Value, ty: Type) -> String {
         let Some(text) =
-            value.non_null().map(|value| ty.to_text(value, self.host).unwrap_or_default())
+            value.non_null().map(|value| ty.to_text(value, self.session).unwrap_or_default())
         else {
             return "NULL".to_owned();
         };
@@ -259,7 +259,7 @@ impl Deparser<'_> {
             }
             Op::Subquery(_) => self.put("(SubPlan)"),
             Op::TableRow { table, image } => {
-                let table = self.host.search_path().catalog.object(*table);
+                let table = self.session.search_path().catalog.object(*table);
                 let name = match image {
                     RowImage::Only => table.map_or("", |table| table.name()),
                     RowImage::Old => "old",
@@ -336,7 +336,7 @@ impl Deparser<'_> {
 
     /// The schema of a function that its bare name would not find.
     fn qualifier(&self, callee: &Callee) -> Option<String> {
-        let path = self.host.search_path();
+        let path = self.session.search_path();
         let object = path.catalog.object(callee.object?)?;
         let is_found = if callee.routine().is_some() {
             // A temporary one is never found by its bare name.
@@ -356,7 +356,8 @@ impl Deparser<'_> {
     }
 
     pub fn function_name(&self, callee: &Callee) -> String {
-        let current = callee.routine().and_then(|oid| self.host.search_path().catalog.object(oid));
+        let current =
+            callee.routine().and_then(|oid| self.session.search_path().catalog.object(oid));
         let name = quote_identifier(current.map_or(&callee.name, |routine| routine.name()));
         self.qualifier(callee).map_or_else(|| name.to_string(), |schema| format!("{schema}.{name}"))
     }
@@ -365,7 +366,7 @@ impl Deparser<'_> {
     pub(super) fn arguments(&mut self, callee: &Callee, call: &Expr) {
         // A stored call does not know the names and modes of its routine's parameters.
         let routine =
-            callee.routine().and_then(|oid| self.host.search_path().catalog.find_routine(oid));
+            callee.routine().and_then(|oid| self.session.search_path().catalog.find_routine(oid));
         let callee = routine.map_or_else(|| callee.clone(), |routine| Callee::of(routine));
         let is_gathered = callee.is_variadic && callee.parameters.last() != Some(&Type::ANY);
         let is_given = |arg: &Expr| !matches!(arg.spelling, Spelling::Omitted);
@@ -424,7 +425,7 @@ impl Deparser<'_> {
                     && call.ty.is(Defined::Range)
                     && callee.name == "range_constructor";
                 self.put(if is_constructor {
-                    call.ty.name(self.host)
+                    call.ty.name(self.session)
                 } else {
                     self.function_name(callee)
                 });

@@ -17,7 +17,7 @@ fn defined(function: &TableFunction) -> &[Field] {
 
 impl<'a> Deparser<'a> {
     pub(super) fn table(&self, item: &FromItem) -> Option<&'a Arc<Relation>> {
-        self.host.search_path().catalog.find_relation(item.relation()?)
+        self.session.search_path().catalog.find_relation(item.relation()?)
     }
 
     fn own_name(&self, item: &FromItem) -> Option<Name> {
@@ -76,7 +76,7 @@ impl<'a> Deparser<'a> {
 
     /// With its schema if the bare name would find another table, or a common one.
     fn relation_name(&self, oid: Oid) -> String {
-        let path = self.host.search_path();
+        let path = self.session.search_path();
         match path.catalog.object(oid) {
             Some(table) if self.scope.ctes.iter().any(|(_, name)| name == table.name()) => {
                 path.qualified(table)
@@ -153,7 +153,7 @@ impl<'a> Deparser<'a> {
         }
         self.put("CAST(");
         self.expr(call);
-        self.put(format!(" AS {})", call.ty.declared_name(call.typmod, self.host)));
+        self.put(format!(" AS {})", call.ty.declared_name(call.typmod, self.session)));
     }
 
     fn rows_from(&mut self, calls: &[TableFunction]) {
@@ -174,7 +174,7 @@ impl<'a> Deparser<'a> {
                 own.put(format!(
                     "{} {}",
                     quote_identifier(&field.name),
-                    field.ty.declared_name(field.typmod, own.host)
+                    field.ty.declared_name(field.typmod, own.session)
                 ))
             })
         });

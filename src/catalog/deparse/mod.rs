@@ -21,13 +21,12 @@ pub use reference::Reference;
 pub use routine::*;
 
 use super::{ColumnId, Expr, Relation};
-use crate::catalog::Name;
-use crate::functions::Host;
+use crate::catalog::{Name, NameResolver};
 use crate::sql::quote_identifier;
 use crate::types::Oid;
 
 pub struct Deparser<'a> {
-    host: &'a dyn Host,
+    session: &'a dyn NameResolver,
     /// Leaves out the brackets that are plainly not needed.
     is_pretty: bool,
     /// Whether the text is for a dump.
@@ -53,14 +52,14 @@ pub struct Deparser<'a> {
 
 impl<'a> Deparser<'a> {
     pub fn new(
-        host: &'a dyn Host,
+        session: &'a dyn NameResolver,
         is_pretty: bool,
         names: impl IntoIterator<Item = (ColumnId, String)>,
     ) -> Self {
         Self {
-            host,
+            session,
             is_pretty,
-            is_stable: host.is_dumping(),
+            is_stable: session.is_dumping(),
             names: names.into_iter().collect(),
             scope: Default::default(),
             routine: Name::default(),
@@ -74,9 +73,9 @@ impl<'a> Deparser<'a> {
         }
     }
 
-    pub fn for_table(host: &'a dyn Host, is_pretty: bool, table: &Relation) -> Self {
+    pub fn for_table(session: &'a dyn NameResolver, is_pretty: bool, table: &Relation) -> Self {
         Self::new(
-            host,
+            session,
             is_pretty,
             table.live_columns().map(|(position, column)| {
                 (ColumnId(position as u32), quote_identifier(&column.field.name).into())
@@ -127,7 +126,7 @@ impl<'a> Deparser<'a> {
 
     /// With its schema if the bare name would not find it.
     fn object_name(&self, oid: Oid) -> String {
-        self.host.search_path().display(oid).unwrap_or_default()
+        self.session.search_path().display(oid).unwrap_or_default()
     }
 
     fn separated<T>(

@@ -2,8 +2,7 @@
 
 use super::Deparser;
 use crate::catalog::resolved::*;
-use crate::catalog::{Expr, Name, Op, Relation};
-use crate::functions::Host;
+use crate::catalog::{Expr, Name, NameResolver, Op, Relation};
 use crate::sql::quote_identifier;
 use crate::types::key::SortOrder;
 use crate::types::{NO_TYPMOD, Type, Value};
@@ -18,8 +17,8 @@ fn has_clauses(query: &Query) -> bool {
 }
 
 impl<'a> Deparser<'a> {
-    pub fn view(host: &'a dyn Host, is_pretty: bool, view: &Relation) -> Option<String> {
-        let mut own = Self::new(host, is_pretty, []);
+    pub fn view(session: &'a dyn NameResolver, is_pretty: bool, view: &Relation) -> Option<String> {
+        let mut own = Self::new(session, is_pretty, []);
         let names: Vec<Name> =
             view.columns.iter().map(|column| column.field.name.clone()).collect();
         own.query(&view.query()?.query, &names, true);
@@ -28,11 +27,11 @@ impl<'a> Deparser<'a> {
 
     /// The filter of a query of one table, whose columns go by their bare names outside subqueries.
     pub fn condition(
-        host: &'a dyn Host,
+        session: &'a dyn NameResolver,
         is_pretty: bool,
         definition: &Definition,
     ) -> Option<String> {
-        let (projection, mut own) = (definition.projection()?, Self::new(host, is_pretty, []));
+        let (projection, mut own) = (definition.projection()?, Self::new(session, is_pretty, []));
         own.declare(projection.item);
         own.scope.is_bare = true;
         Some(own.text(projection.filter?))

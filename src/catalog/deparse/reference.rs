@@ -4,8 +4,7 @@
 use std::sync::Arc;
 
 use super::{Deparser, bound_definition, standard_body, trigger_condition};
-use crate::catalog::{ColumnId, Definition, Expr, Object};
-use crate::functions::Host;
+use crate::catalog::{ColumnId, Definition, Expr, NameResolver, Object};
 use crate::types::Oid;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -44,25 +43,25 @@ impl Reference {
     }
 
     /// `None` if it is gone, or if the text is no reference.
-    pub fn print(host: &dyn Host, is_pretty: bool, text: &str) -> Option<String> {
+    pub fn print(session: &dyn NameResolver, is_pretty: bool, text: &str) -> Option<String> {
         let [kind, object, part] =
             text.strip_prefix('(')?.strip_suffix(')')?.split(' ').collect::<Vec<_>>()[..]
         else {
             return None;
         };
         let (object, part) = (
-            host.search_path().catalog.object(Oid(object.parse().ok()?))?,
+            session.search_path().catalog.object(Oid(object.parse().ok()?))?,
             Oid(part.parse().ok()?),
         );
         Self::ALL
             .into_iter()
             .find(|own| format!("{own:?}") == kind)?
-            .text(host, is_pretty, object, part)
+            .text(session, is_pretty, object, part)
     }
 
     pub fn text(
         self,
-        host: &dyn Host,
+        session: &dyn NameResolver,
         is_pretty: bool,
         object: &Object,
         part: Oid,
@@ -70,11 +69,11 @@ impl Reference {
         let relation = object.relation();
         let table = relation.and_then(|own| {
             own.index()
-                .map_or(Some(own), |index| host.search_path().catalog.find_relation(index.table))
+                .map_or(Some(own), |index| session.search_path().catalog.find_relation(index.table))
         });
         let policy = || relation?.policies.iter().find(|own| own.oid == part);
         let condition = |definition: &Option<Arc<Definition>>| {
-            Deparser::condition(host, is_pretty, definition.as_ref()?)
+            Deparser::condition(session, is_pretty, definition.as_ref()?)
         };
         let is_computed = |key: &&Expr| key.as_column().is_none() || !key.args.is_empty();
         let exprs: Vec<&Expr> = match (self, object) {
@@ -93,10 +92,10 @@ impl Reference {
             (Self::ParameterDefaults, Object::Routine(routine)) => {
                 routine.parameters.iter().flat_map(|own| &own.default).collect()
             }
-            (Self::Bound, _) => return bound_definition(host, relation?),
+            (Self::Bound, _) => return bound_definition(session, relation?),
             (Self::TriggerCondition, _) => {
                 return trigger_condition(
-                    host,
+                    session,
                     is_pretty,
                     relation?,
                     relation?.triggers.iter().find(|own| own.oid == part)?,
@@ -104,12 +103,12 @@ impl Reference {
             }
             (Self::PolicyUsing, _) => return condition(&policy()?.using),
             (Self::PolicyCheck, _) => return condition(&policy()?.check),
-            (Self::Body, Object::Routine(routine)) => return standard_body(host, routine),
+            (Self::Body, Object::Routine(routine)) => return standard_body(session, routine),
             (Self::ParameterDefaults | Self::Body, _) => return None,
         };
         let mut deparser = table.map_or_else(
-            || Deparser::new(host, is_pretty, [(ColumnId(0), "VALUE".to_owned())]),
-            |table| Deparser::for_table(host, is_pretty, table),
+            || Deparser::new(session, is_pretty, [(ColumnId(0), "VALUE".to_owned())]),
+            |table| Deparser::for_table(session, is_pretty, table),
         );
         Some(exprs.into_iter().map(|expr| deparser.text(expr)).collect::<Vec<_>>().join(", "))
     }

@@ -1,13 +1,12 @@
 //! The definitions of routines.
 
 use super::Deparser;
-use crate::catalog::{Language, Parameter, ParameterMode, Routine};
-use crate::functions::{Host, Volatility};
+use crate::catalog::{Language, NameResolver, Parameter, ParameterMode, Routine, Volatility};
 use crate::sql::{quote_identifier, quote_literal, split_identifiers};
 use crate::types::put;
 
 fn parameter_text(
-    host: &dyn Host,
+    session: &dyn NameResolver,
     routine: &Routine,
     parameter: &Parameter,
     shows_default: bool,
@@ -23,25 +22,29 @@ fn parameter_text(
         .default
         .as_ref()
         .filter(|_| shows_default)
-        .map(|default| format!(" DEFAULT {}", Deparser::new(host, false, []).text(default)));
-    format!("{mode}{name}{}{}", parameter.ty.name(host), default.unwrap_or_default())
+        .map(|default| format!(" DEFAULT {}", Deparser::new(session, false, []).text(default)));
+    format!("{mode}{name}{}{}", parameter.ty.name(session), default.unwrap_or_default())
 }
 
-pub fn routine_arguments(host: &dyn Host, routine: &Routine, shows_defaults: bool) -> String {
+pub fn routine_arguments(
+    session: &dyn NameResolver,
+    routine: &Routine,
+    shows_defaults: bool,
+) -> String {
     let listed =
         routine.parameters.iter().filter(|parameter| parameter.mode != ParameterMode::Table);
     listed
-        .map(|parameter| parameter_text(host, routine, parameter, shows_defaults))
+        .map(|parameter| parameter_text(session, routine, parameter, shows_defaults))
         .collect::<Vec<_>>()
         .join(", ")
 }
 
-pub fn routine_result(host: &dyn Host, routine: &Routine) -> Option<String> {
+pub fn routine_result(session: &dyn NameResolver, routine: &Routine) -> Option<String> {
     let columns: Vec<String> = routine
         .parameters
         .iter()
         .filter(|own| own.mode == ParameterMode::Table)
-        .map(|own| parameter_text(host, routine, own, false))
+        .map(|own| parameter_text(session, routine, own, false))
         .collect();
     match routine.returns_set {
         _ if routine.is_procedure() => None,
@@ -49,15 +52,15 @@ pub fn routine_result(host: &dyn Host, routine: &Routine) -> Option<String> {
         returns_set => Some(format!(
             "{}{}",
             if returns_set { "SETOF " } else { "" },
-            routine.result.name(host)
+            routine.result.name(session)
         )),
     }
 }
 
 /// `None` if it has a quoted body.
-pub fn standard_body(host: &dyn Host, routine: &Routine) -> Option<String> {
+pub fn standard_body(session: &dyn NameResolver, routine: &Routine) -> Option<String> {
     let Language::Standard(body) = &routine.language else { return None };
-    let mut own = Deparser::new(host, false, []);
+    let mut own = Deparser::new(session, false, []);
     let inputs = routine.parameters.iter().filter(|parameter| parameter.mode.is_input());
     (own.routine, own.parameters) =
         (routine.name.clone(), inputs.map(|parameter| parameter.name.clone()).collect());
@@ -82,15 +85,15 @@ pub fn standard_body(host: &dyn Host, routine: &Routine) -> Option<String> {
     Some(own.take() + "END")
 }
 
-pub fn routine_definition(host: &dyn Host, routine: &Routine) -> String {
-    let (path, kind) = (host.search_path(), routine.kind_name());
+pub fn routine_definition(session: &dyn NameResolver, routine: &Routine) -> String {
+    let (path, kind) = (session.search_path(), routine.kind_name());
     let name = path.catalog.object(routine.oid).map(|own| path.qualified(own)).unwrap_or_default();
     let mut text = format!(
         "CREATE OR REPLACE {} {name}({})\n",
         kind.to_uppercase(),
-        routine_arguments(host, routine, true)
+        routine_arguments(session, routine, true)
     );
-    text.extend(routine_result(host, routine).map(|result| format!(" RETURNS {result}\n")));
+    text.extend(routine_result(session, routine).map(|result| format!(" RETURNS {result}\n")));
     put!(&mut text, " LANGUAGE {}\n", routine.language.name());
     let properties = [
         (routine.volatility != Volatility::Volatile).then(|| format!(" {:?}", routine.volatility)),
@@ -117,7 +120,7 @@ pub fn routine_definition(host: &dyn Host, routine: &Routine) -> String {
             items.iter().map(|item| quote_literal(item)).collect::<Vec<_>>().join(", ")
         );
     }
-    if let Some(body) = standard_body(host, routine) {
+    if let Some(body) = standard_body(session, routine) {
         return format!("{text}{body}\n");
     }
     let mut tag = format!("${kind}");

@@ -44,7 +44,7 @@ impl Deparser<'_> {
     /// table is no parent (any more), the same conversion spelled out field by field.
     fn row_of_former_parent(&self, expr: &Expr) -> Option<Expr> {
         let (Op::ParentRow, [row]) = (&expr.op, &expr.args[..]) else { return None };
-        let catalog = self.host.search_path().catalog;
+        let catalog = self.session.search_path().catalog;
         let (child, parent) =
             (catalog.relation_of_type(row.ty)?, catalog.relation_of_type(expr.ty)?);
         if catalog.family(parent.oid).contains(&child.oid) {

@@ -2,11 +2,11 @@
 
 use super::routine;
 use crate::catalog::{
-    AggregateSteps, Callee, Expr, Name, ParameterMode, Privileges, Routine, RoutineKind,
+    AggregateSteps, Callee, Expr, FunctionKind, Name, NameResolver, ParameterMode, Privileges,
+    Routine, RoutineKind, Volatility,
 };
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
-use crate::functions::{Body, Host, Volatility};
 use crate::plan::bind::{Binder, Bindings};
 use crate::sql::ast::{self, QualifiedName};
 use crate::sql::parse_type_name;
@@ -152,7 +152,9 @@ fn step(cx: &mut Context, name: &QualifiedName, types: &[Type]) -> Result<(Calle
             (callee.clone(), declared.copied().unwrap_or(call.ty))
         }
     };
-    if callee.returns_set() || matches!(callee.body, Body::Aggregate { .. } | Body::Window(_)) {
+    if callee.returns_set()
+        || matches!(callee.kind, FunctionKind::Aggregate(_) | FunctionKind::Window)
+    {
         bail!(DATATYPE_MISMATCH, "function {name} does not return one value for one row");
     }
     if let Some(routine) = callee.routine() {

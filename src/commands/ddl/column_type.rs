@@ -14,12 +14,12 @@ use super::{
 };
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{
-    Address, Callee, Column, Constraint, ConstraintKind, Expr, Generation, Object, Op, Part,
-    Relation, RelationKind,
+    Address, Callee, Column, Constraint, ConstraintKind, Expr, Function, Generation, Object, Op,
+    Part, Relation, RelationKind,
 };
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, evaluate_row};
-use crate::functions::{self, Coercion, Function};
+use crate::functions::{self, Coercion};
 use crate::plan::Planning;
 use crate::plan::bind::{Binder, Clause};
 use crate::sql::ast::{self, AlterAction, ColumnChange, QualifiedName, SequenceOption};

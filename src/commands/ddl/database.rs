@@ -11,7 +11,7 @@ use super::store::{new_oid, store_object};
 use crate::catalog::{DATABASES, Database, Name, Object, SHARED, name_tag};
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, database_tag};
-use crate::functions::Host;
+use crate::functions::AdminHost;
 use crate::sql::ast::{NamedOption, OptionValue, RoleName};
 use crate::txn::LockMode;
 use crate::types::Oid;

@@ -6,11 +6,11 @@ use super::locking::lock_and_refresh;
 use super::store::{new_oid, store_object};
 use super::{grant, ownership};
 use crate::catalog::{
-    Access, Catalog, DEFAULT_GRANTS, DefaultGrants, Grant, Name, Object, Privileges, name_tag,
+    Access, Catalog, DEFAULT_GRANTS, DefaultGrants, Grant, Name, NameResolver, Object, Privileges,
+    name_tag,
 };
 use crate::error::{Result, bail};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::sql::ast::{GrantChange, Privilege, RoleName};
 use crate::txn::LockMode;
 use crate::types::Oid;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::locking::lock_to_edit;
 use super::store::store_object;
 use super::{check_kind, object};
-use crate::catalog::{Catalog, EVERYONE, Grant, Name, Object, PUBLIC, Privileges, RelationKind};
+use crate::catalog::{
+    Catalog, EVERYONE, Grant, Name, NameResolver, Object, PUBLIC, Privileges, RelationKind,
+};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::sql::ast::{GrantChange, GrantObjects, ObjectKind, ObjectName, Privilege};
 use crate::types::Oid;
 

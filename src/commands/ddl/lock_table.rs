@@ -1,9 +1,8 @@
 //! LOCK TABLE.
 
-use crate::catalog::{Privileges, SearchPath};
+use crate::catalog::{NameResolver, Privileges, SearchPath};
 use crate::error::{Result, bail};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::plan::Planning;
 use crate::sql::ast::Lock;
 use crate::txn::{Acquired, LockMode};

@@ -6,10 +6,9 @@
 
 use indexmap::IndexSet;
 
-use crate::catalog::{Object, Relation, SHARED, SearchPath};
+use crate::catalog::{NameResolver, Object, Relation, SHARED, SearchPath};
 use crate::error::{Result, bail, error};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::modify::has_pending_checks;
 use crate::runtime::check_stack_depth;
 use crate::sql::ast::QualifiedName;

@@ -2,10 +2,9 @@
 
 use super::index_build;
 use super::locking::{check_unused, open_for_ddl};
-use crate::catalog::CHECKPOINTER;
+use crate::catalog::{CHECKPOINTER, NameResolver};
 use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::plan::Planning;
 use crate::sql::ast::{Maintenance, QualifiedName, ReindexTarget};
 use crate::txn::LockMode;

@@ -3,11 +3,11 @@
 use super::locking::{lock_and_refresh, lock_shared};
 use super::temporary;
 use crate::catalog::{
-    Constraint, Name, Object, Persistence, Privileges, Relation, RelationKind, SHARED, name_tag,
+    Constraint, Name, NameResolver, Object, Persistence, Privileges, Relation, RelationKind,
+    SHARED, name_tag,
 };
 use crate::error::{Result, bail, error};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::sql::ast::QualifiedName;
 use crate::txn::LockMode;
 use crate::types::Oid;

@@ -10,10 +10,11 @@ use super::locking::{
 use super::naming::claim_name;
 use super::store::{edit_relation, store_object};
 use super::{check_kind, constraint, database, ownership, policy, role, trigger};
-use crate::catalog::{Address, EXTENSIONS, Name, Object, PLPGSQL, Part, RelationKind, SearchPath};
+use crate::catalog::{
+    Address, EXTENSIONS, Name, NameResolver, Object, PLPGSQL, Part, RelationKind, SearchPath,
+};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::{Context, find_routine};
-use crate::functions::Host;
 use crate::plan::bind::Binder;
 use crate::sql::ast::{self, ObjectChange, ObjectKind, ObjectName};
 use crate::txn::LockMode;

@@ -8,7 +8,6 @@ use super::{database, grant};
 use crate::catalog::{Address, Grant, Object, Privileges, Relation};
 use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::sql::ast::RoleName;
 use crate::txn::LockMode;
 use crate::types::Oid;

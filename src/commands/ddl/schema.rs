@@ -9,9 +9,9 @@ use super::{default_privileges, ownership};
 use crate::catalog::{Access, Object, Schema};
 use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
-use crate::functions::Host;
-use crate::sql::ast::{self, Ddl};
-use crate::sql::quote_identifier;
+use crate::functions::SessionHost;
+use crate::sql::ast::Ddl;
+use crate::sql::{ast, quote_identifier};
 
 pub fn create(cx: &mut Context, create: &ast::CreateSchema) -> Result<()> {
     let ast::CreateSchema { name, owner, if_not_exists, elements } = create;

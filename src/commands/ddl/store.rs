@@ -12,7 +12,6 @@ use super::row_type;
 use crate::catalog::{Access, Name, Object, Persistence, Privileges, Relation, RelationKind};
 use crate::error::{Result, SqlState};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::sql::ast::QualifiedName;
 use crate::txn::LockMode;
 use crate::types::{Defined, Oid, Type};

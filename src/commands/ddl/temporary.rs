@@ -6,11 +6,10 @@ use super::drop::remove_quietly;
 use super::rows;
 use super::store::{new_oid, store_object};
 use crate::catalog::{
-    Access, Address, Object, OnCommit, Privileges, RelationKind, SUPERUSER, Schema,
+    Access, Address, NameResolver, Object, OnCommit, Privileges, RelationKind, SUPERUSER, Schema,
 };
 use crate::error::{Result, bail};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::types::Oid;
 
 pub fn ensure_schema(cx: &mut Context) -> Result<Oid> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::catalog::{EVERYONE, Privileges, READ_ALL_SETTINGS, Relation, Role};
 use crate::error::{Error, Result, Severity, SqlState, bail, error};
 use crate::executor::Context;
-use crate::functions::Host;
+use crate::functions::SessionHost;
 use crate::instance::Backend;
 use crate::settings::{Identity, needs_superuser};
 use crate::sql::ast::RoleName;

@@ -11,12 +11,17 @@
 //! keep several parts in step, and all are in this folder: modules above add functions, never
 //! methods.
 
+mod admin;
 pub mod after;
 mod following;
 mod host;
 mod identity;
 mod logging;
+mod planning;
 mod restricted;
+mod routines;
+mod sequences;
+mod session;
 mod state;
 
 use std::net::SocketAddr;
@@ -34,7 +39,6 @@ use crate::runtime::give_up_worker;
 use crate::settings::Settings;
 use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, Savepoint, Transaction};
 use crate::types::{Oid, datetime};
-
 const MAX_PENDING_NOTICES: usize = 10_000;
 
 pub struct Context {

@@ -5,11 +5,11 @@ use super::keys::Keys;
 use super::sort::sort_key;
 use super::sorter::Sorter;
 use super::{Boxed, Budget, Operator, Run, is_spent, parallel};
-use crate::catalog::AggregateCall;
+use crate::catalog::{AggregateCall, AggregateKind};
 use crate::error::Result;
 use crate::executor::Context;
 use crate::executor::eval::Values;
-use crate::functions::{Accumulator, AggregateKind, Body, Call};
+use crate::functions::{Accumulator, Call, start_aggregate};
 use crate::plan::{Aggregate, Plan};
 use crate::storage::Key;
 use crate::types::{Value, key};
@@ -38,10 +38,7 @@ pub fn input_of<'p>(
 
 impl AggregateState {
     pub fn new(call: &AggregateCall) -> Self {
-        let Body::Aggregate { start, .. } = &call.callee().body else {
-            unreachable!("the binder checked the kind")
-        };
-        let accumulator = start();
+        let accumulator = start_aggregate(call.callee());
         let is_plain = call.order.is_empty()
             && call.filter.is_none()
             && call.callee().is_strict

@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::catalog::{Callee, Expr, Frame, FrameBound, FrameExclusion, FrameUnits, Op};
 use crate::error::Result;
 use crate::executor::Context;
+use crate::functions;
 use crate::functions::Call;
 use crate::plan::Window;
 use crate::types::Value;
@@ -122,10 +123,10 @@ impl Peers {
         while low < high {
             let middle = (low + high) / 2;
             args[0] = self.keys[middle].clone();
-            let is_before_edge = in_range
-                .call(&mut Call { host: cx, expr: &expr }, &args)?
-                .non_null()
-                .map_or(order.nulls_first, |holds| holds.bool() == is_end);
+            let is_before_edge =
+                functions::call(in_range, &mut Call { host: cx, expr: &expr }, &args)?
+                    .non_null()
+                    .map_or(order.nulls_first, |holds| holds.bool() == is_end);
             if is_before_edge { low = middle + 1 } else { high = middle }
         }
         Ok(low)

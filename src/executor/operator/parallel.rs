@@ -4,10 +4,9 @@
 use super::aggregate::{Groups, is_mergeable};
 use super::scan::Share;
 use super::{Run, address, build};
-use crate::catalog::Expr;
+use crate::catalog::{Expr, Volatility};
 use crate::error::Result;
 use crate::executor::{Context, cores};
-use crate::functions::Volatility;
 use crate::plan::{Aggregate, JoinKind, Node, Plan, Scan};
 
 const MIN_COST: f64 = 100_000.0;

@@ -10,10 +10,9 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::Run;
-use crate::catalog::{ColumnId, Expr, Op, Relation, TABLE_OID, XMIN};
+use crate::catalog::{ColumnId, Comparison, Expr, Op, Relation, TABLE_OID, XMIN};
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::Comparison;
 use crate::plan::Scan;
 use crate::storage::BlockSlice;
 use crate::types::Value;

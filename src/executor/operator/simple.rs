@@ -7,7 +7,7 @@ use crate::catalog::{ColumnId, Expr, Op};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::eval::Values;
-use crate::functions::{Body, Call, Rows};
+use crate::functions::{Call, Rows, call_set};
 use crate::plan::{SetOperator, TableCall};
 use crate::types::Value;
 
@@ -48,14 +48,10 @@ impl<'p> Functions<'p> {
 
 fn start_call<'p>(expr: &'p Expr, run: &mut Run<'p>, cx: &mut Context) -> Result<Rows> {
     if let Op::Call(callee) = &expr.op
-        && let Body::Set(body) = &callee.body
+        && callee.returns_set()
     {
         let args = run.eval_all(&expr.args, cx)?;
-        return if callee.is_strict && args.contains(&Value::Null) {
-            Ok(Box::new(std::iter::empty()))
-        } else {
-            body(&mut Call { host: cx, expr }, &args)
-        };
+        return call_set(callee, &mut Call { host: cx, expr }, &args);
     }
     Ok(Box::new(std::iter::once(Ok(run.eval(expr, cx)?))))
 }

@@ -4,11 +4,10 @@
 use foldhash::HashSet;
 
 use super::{Boxed, Budget, Run, Validity, address, build};
-use crate::catalog::{Expr, Subplan};
+use crate::catalog::{Comparison, Expr, Subplan};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::eval::{Values, quantify};
-use crate::functions::Comparison;
 use crate::plan::{Subquery, SubqueryKind};
 use crate::types::{Array, Value};
 

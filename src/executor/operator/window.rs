@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::aggregate::{AggregateState, input_of};
 use super::frame::Peers;
 use super::{Boxed, Budget, Operator, Run};
-use crate::catalog::{AggregateCall, ColumnId, FrameBound, FrameUnits};
+use crate::catalog::{AggregateCall, ColumnId, FrameBound, FrameUnits, FunctionKind};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::executor::eval::Values;
-use crate::functions::{Body, WindowFunction};
+use crate::functions::{WindowFunction, window_function};
 use crate::plan::Window;
 use crate::types::Value;
 
@@ -58,8 +58,8 @@ impl<'p> Windowing<'p> {
             return Ok(None);
         }
         let Window { partition, order, calls, .. } = self.window;
-        let args_of = |(_, call): &'p (_, AggregateCall)| match call.callee().body {
-            Body::Window(_) => run.eval_all(&call.call.args, cx).map(Some),
+        let args_of = |(_, call): &'p (_, AggregateCall)| match call.callee().kind {
+            FunctionKind::Window => run.eval_all(&call.call.args, cx).map(Some),
             _ => input_of(call, run, cx),
         };
         let args = calls.iter().map(args_of).collect::<Result<_>>()?;
@@ -231,9 +231,9 @@ impl<'p> Operator<'p> for Windowing<'p> {
         let Some(row) = self.rows.get_mut(self.position) else { return Ok(false) };
         run.restore(self.columns, std::mem::take(&mut row.columns));
         for (index, (id, call)) in self.window.calls.iter().enumerate() {
-            run.registers[id.index()] = match call.callee().body {
-                Body::Window(function) => self.rank_or_value(index, function, cx)?,
-                _ => self.aggregate(index, call, run, cx)?,
+            run.registers[id.index()] = match window_function(call.callee()) {
+                Some(function) => self.rank_or_value(index, function, cx)?,
+                None => self.aggregate(index, call, run, cx)?,
             };
         }
         self.position += 1;

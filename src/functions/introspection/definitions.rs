@@ -6,20 +6,20 @@ use crate::catalog::deparse::{
     partition_key_definition, routine_arguments, routine_definition, routine_result, standard_body,
     trigger_definition,
 };
-use crate::catalog::{PG_CATALOG, class};
+use crate::catalog::{DefaultValue, Function, NameResolver, PG_CATALOG, class};
 use crate::error::bail;
 use crate::functions::table::Table;
-use crate::functions::{DefaultValue, Function, Host, with_oid};
+use crate::functions::with_oid;
 use crate::sql::quote_literal;
 use crate::types::{Oid, Type, Value};
 
-type Printer = fn(&dyn Host, bool, Oid) -> Option<String>;
+type Printer = fn(&dyn NameResolver, bool, Oid) -> Option<String>;
 
-fn view(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<String> {
+fn view(host: &dyn NameResolver, is_pretty: bool, oid: Oid) -> Option<String> {
     Deparser::view(host, is_pretty, host.search_path().catalog.find_relation(oid)?)
 }
 
-fn rule(host: &dyn Host, is_pretty: bool, oid: Oid) -> Option<String> {
+fn rule(host: &dyn NameResolver, is_pretty: bool, oid: Oid) -> Option<String> {
     let (path, oid) = (host.search_path(), Oid(oid.0.checked_sub(class::RULE_OFFSET)?));
     let name =
         if is_pretty { path.display(oid)? } else { path.qualified(path.catalog.object(oid)?) };
@@ -90,7 +90,7 @@ pub fn register(table: &mut Table) {
     register_routines(table);
 }
 
-fn builtin_arguments(host: &dyn Host, function: &Function, shows_defaults: bool) -> String {
+fn builtin_arguments(host: &dyn NameResolver, function: &Function, shows_defaults: bool) -> String {
     let count = function.parameters.len();
     let input = |(place, ty): (usize, &Type)| {
         let name = function

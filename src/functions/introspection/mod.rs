@@ -88,7 +88,7 @@ pub fn register(table: &mut Table) {
                     min_val text, max_val text, enumvals text[], boot_val text, reset_val text, \
                     sourcefile text, sourceline int4, pending_restart bool}";
     table.set(settings, |call, _| {
-        call.host.system_rows("pg_settings").and_then(|all| records(call, all.into_iter()))
+        call.host.admin().system_rows("pg_settings").and_then(|all| records(call, all.into_iter()))
     });
     table.set(
         "pg_available_extensions() {name name, default_version text, comment text}",

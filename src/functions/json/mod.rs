@@ -38,7 +38,7 @@ pub fn register(table: &mut Table) {
                     (Json::Bool(value), _) if to == Type::BOOL => Ok((*value).into()),
                     (Json::Number(number), _) if to == Type::NUMERIC => Ok(number.clone().into()),
                     (Json::Number(number), Some((convert, _))) => {
-                        convert.call(call, &[number.clone().into()])
+                        super::call(convert, call, &[number.clone().into()])
                     }
                     (other, _) => bail!(
                         INVALID_PARAMETER_VALUE,

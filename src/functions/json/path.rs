@@ -5,11 +5,12 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 use super::moment::Moment;
+use crate::catalog::Comparison;
 use crate::error::{Error, Result, bail, error};
-use crate::functions::{Call, Comparison, Table, regex, rows};
+use crate::functions::{Call, Table, regex, rows};
 use crate::runtime::{check_size, check_stack_depth};
-use crate::types::json::Json;
-use crate::types::json::path::{self, Item, Path, Step};
+use crate::types::json::path::{Item, Path, Step};
+use crate::types::json::{Json, path};
 use crate::types::nesting::check_json;
 use crate::types::numeric::Rounding;
 use crate::types::scalar::{float_text, parse_float};

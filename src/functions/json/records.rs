@@ -64,7 +64,7 @@ fn checked_record(
     call: &mut Call<'_>,
 ) -> Result<Value> {
     record(json, fields, base, call.host)
-        .and_then(|record| call.host.constrain(call.expr.ty, record))
+        .and_then(|record| call.host.routines().constrain(call.expr.ty, record))
 }
 
 /// The fields of the result, and the record to start from. The binder passes a column definition

@@ -4,9 +4,11 @@ use super::coerce::can_coerce;
 use super::overload::{Bindings, Candidate, Choice, array_of, choose};
 use super::{Binder, Clause};
 use crate::catalog::resolved::{self, Derived, Query};
-use crate::catalog::{AggregateCall, Callee, Expr, Name, Op, Spelling};
+use crate::catalog::{
+    AggregateCall, AggregateKind, Callee, DefaultValue, Expr, FunctionKind, Name, Op, Spelling,
+};
 use crate::error::{Result, bail, error};
-use crate::functions::{AggregateKind, Body, Coercion, DefaultValue};
+use crate::functions::Coercion;
 use crate::sql::ast;
 use crate::types::key::SortOrder;
 use crate::types::{Defined, NO_TYPMOD, Type};
@@ -288,7 +290,7 @@ impl Binder<'_> {
             Notation { names: argument_names, is_variadic: *variadic, is_procedure: false },
         )?;
         let callee = bound.callee().filter(|_| matches!(bound.op, Op::Call(_))).cloned();
-        let body = callee.as_ref().map(|callee| &callee.body);
+        let kind = callee.as_ref().map(|callee| &callee.kind);
 
         let extras = [
             (*star, "*"),
@@ -298,18 +300,17 @@ impl Binder<'_> {
             (filter.is_some(), "FILTER"),
         ];
         let extra = extras.into_iter().find(|(is_given, _)| *is_given).map(|(_, words)| words);
-        match (body, extra, over) {
-            (Some(Body::Aggregate { kind: AggregateKind::Plain, .. }), ..) if *within_group => {
+        match (kind, extra, over) {
+            (Some(FunctionKind::Aggregate(AggregateKind::Plain)), ..) if *within_group => {
                 bail!(
                     WRONG_OBJECT_TYPE,
                     "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP"
                 )
             }
             (
-                Some(Body::Aggregate {
-                    kind: AggregateKind::Ordered(_) | AggregateKind::Hypothetical,
-                    ..
-                }),
+                Some(FunctionKind::Aggregate(
+                    AggregateKind::Ordered(_) | AggregateKind::Hypothetical,
+                )),
                 ..,
             ) if !within_group => {
                 bail!(
@@ -317,7 +318,7 @@ impl Binder<'_> {
                     "WITHIN GROUP is required for ordered-set aggregate {name}"
                 )
             }
-            (Some(Body::Aggregate { kind: AggregateKind::Ordered(count), .. }), ..)
+            (Some(FunctionKind::Aggregate(AggregateKind::Ordered(count))), ..)
                 if *count != arguments.len() =>
             {
                 bail!(
@@ -325,7 +326,7 @@ impl Binder<'_> {
                     "ordered-set aggregate {name} requires {count} direct arguments"
                 )
             }
-            (Some(Body::Aggregate { kind: AggregateKind::Hypothetical, .. }), ..) => {
+            (Some(FunctionKind::Aggregate(AggregateKind::Hypothetical)), ..) => {
                 if arguments.len() != order.len() {
                     bail!(
                         UNDEFINED_FUNCTION,
@@ -340,22 +341,22 @@ impl Binder<'_> {
                     (bound.args[sorted], bound.args[direct]) = (pair[0].take(), pair[1].take());
                 }
             }
-            (Some(Body::Aggregate { .. }), _, _) if bound.args.is_empty() && !star => {
+            (Some(FunctionKind::Aggregate(_)), _, _) if bound.args.is_empty() && !star => {
                 bail!(
                     WRONG_OBJECT_TYPE,
                     "{name}(*) must be used to call a parameterless aggregate function"
                 )
             }
-            (Some(Body::Window(_)), _, None) => {
+            (Some(FunctionKind::Window), _, None) => {
                 bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause")
             }
-            (Some(Body::Window(_)), Some(extra), _) if extra != "*" => {
+            (Some(FunctionKind::Window), Some(extra), _) if extra != "*" => {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
                     "{extra} is not implemented for non-aggregate window functions"
                 )
             }
-            (Some(Body::Aggregate { .. } | Body::Window(_)), _, _) => {}
+            (Some(FunctionKind::Aggregate(_) | FunctionKind::Window), _, _) => {}
             (_, Some(extra), _) => {
                 bail!(
                     WRONG_OBJECT_TYPE,
@@ -366,7 +367,7 @@ impl Binder<'_> {
                 WRONG_OBJECT_TYPE,
                 "OVER specified, but {name} is not a window function nor an aggregate function"
             ),
-            (Some(Body::Set(_)), _, _) => return self.set_call(bound),
+            (Some(FunctionKind::Set), _, _) => return self.set_call(bound),
             _ => {
                 return Ok(if *is_standard_form {
                     bound.spelled(Spelling::Standard)

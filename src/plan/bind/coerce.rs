@@ -4,9 +4,9 @@
 //! offset in the query, so that an error in its text can point at it.
 
 use super::Binder;
-use crate::catalog::{Callee, Constant, Expr, Op, Spelling};
+use crate::catalog::{Callee, Constant, Expr, Function, FunctionKind, Op, Spelling};
 use crate::error::{Result, bail, error};
-use crate::functions::{self, Body, Coercion, Function};
+use crate::functions::{self, Coercion};
 use crate::sql::ast;
 use crate::types::{Category, Defined, Field, NO_TYPMOD, Type};
 
@@ -80,7 +80,10 @@ impl Binder<'_> {
     }
 
     /// The type and its modifier.
-    pub fn type_named(session: &dyn functions::Host, name: &ast::TypeName) -> Result<(Type, i32)> {
+    pub fn type_named(
+        session: &dyn crate::catalog::NameResolver,
+        name: &ast::TypeName,
+    ) -> Result<(Type, i32)> {
         let ast::TypeName { name, typmods, is_array, is_of_column } = name;
         if *is_of_column {
             let Some(table) = name.schema.clone() else {
@@ -226,7 +229,7 @@ impl Binder<'_> {
             return self.coerce_row(expr, to, context);
         }
         Ok(Some(match (path(from, to, context), from.element().zip(to.element())) {
-            (Some(Path::Function(Function { body: Body::Identity, .. })), _) => {
+            (Some(Path::Function(Function { kind: FunctionKind::Identity, .. })), _) => {
                 converted(Op::Relabel, expr)
             }
             (Some(Path::Function(function)), _) => {

@@ -116,7 +116,7 @@ impl Binder<'_> {
         value: Expr,
     ) -> Option<Expr> {
         let call = self.plain_call(&ast::QualifiedName::bare(name.clone(), 0), vec![value]).ok()?;
-        matches!(call.callee()?.body, crate::functions::Body::Scalar(_)).then_some(call)
+        matches!(call.callee()?.kind, crate::catalog::FunctionKind::Scalar).then_some(call)
     }
 
     fn json_subscript(&mut self, value: Expr, steps: &[Indirection]) -> Result<Expr> {

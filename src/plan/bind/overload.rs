@@ -1,8 +1,9 @@
 //! Choosing among the overloads of a function or an operator.
 
 use super::coerce::{can_coerce, common_type};
+use crate::catalog::Callee;
 use crate::error::{Result, bail, error};
-use crate::functions::{Callee, Coercion};
+use crate::functions::Coercion;
 use crate::types::{Category, Defined, Type};
 
 /// An overload, with the parameter that each argument would go to.

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use super::estimate::{cost_per_row, item_count, sort_cost};
 use super::{Optimizer, RequiredProperties};
-use crate::catalog::*;
+use crate::catalog::{Comparison, *};
 use crate::error::Result;
-use crate::functions::{Comparison, like_prefix};
+use crate::functions::like_prefix;
 use crate::plan::{IndexCondition, IndexScan, KeyMatch, Node, Plan, Scan};
 use crate::txn::Horizon;
 use crate::types::key::SortOrder;

@@ -1,8 +1,7 @@
 //! Columns that conditions make equal. From `a = b` and `b = c` a join can start with `a = c`, and
 //! then needs only one more.
 
-use crate::catalog::{ColumnId, Expr};
-use crate::functions::Comparison;
+use crate::catalog::{ColumnId, Comparison, Expr};
 
 /// Each class with one of the conditions that made it.
 #[derive(Default)]

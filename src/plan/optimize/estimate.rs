@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Optimizer;
-use crate::catalog::{ColumnId, *};
+use crate::catalog::{ColumnId, Comparison, *};
 use crate::error::Result;
-use crate::functions::Comparison;
 use crate::plan::{Node, Plan, PlanProperties};
 use crate::types::{Field, Oid, Type, Value};
 
@@ -98,7 +97,7 @@ impl Optimizer<'_> {
         let tree = self.session.search_path().catalog.tree(table);
         // A small table may soon be larger, and a cached plan should still suit it.
         if table.is_stored() {
-            (self.session.txn().size_of(tree) as f64).max(10.0)
+            (self.session.size_of(tree) as f64).max(10.0)
         } else {
             self.system_rows(table)
         }

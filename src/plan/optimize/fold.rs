@@ -2,10 +2,9 @@
 //! THEN 1/0 END` is fine.
 
 use super::Optimizer;
-use crate::catalog::{Callee, Expr, Op};
+use crate::catalog::{Callee, Expr, Op, Volatility};
 use crate::error::Result;
 use crate::functions;
-use crate::functions::Volatility;
 use crate::runtime::check_stack_depth;
 use crate::types::datetime::DAY;
 use crate::types::{Type, Value};

@@ -13,9 +13,8 @@ use super::equality::Equalities;
 use super::estimate::cost_per_row;
 use super::fold::split_conjuncts;
 use super::{Optimizer, RequiredProperties, disjunction, take_independent};
-use crate::catalog::*;
+use crate::catalog::{Comparison, *};
 use crate::error::Result;
-use crate::functions::Comparison;
 use crate::plan::{JoinKind, Node, Plan, PlanProperties, Subquery, SubqueryKind};
 
 const HASH_INSERT_COST: f64 = 3.0;

@@ -160,7 +160,7 @@ impl Optimizer<'_> {
         required: &mut RequiredProperties,
     ) -> Result<Plan> {
         check_stack_depth()?;
-        self.session.txn().interrupt().check()?;
+        self.session.check_interrupt()?;
         let is_join = matches!(plan.node, Node::Join { kind: JoinKind::Inner, .. });
         let (mut below, mut own_wish) = (Vec::new(), RequiredProperties::default());
         match &mut plan.node {

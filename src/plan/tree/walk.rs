@@ -1,8 +1,7 @@
 //! Walks over the operators and the expressions of a whole plan.
 
 use super::{Node, Plan};
-use crate::catalog::Expr;
-use crate::functions::Volatility;
+use crate::catalog::{Expr, Volatility};
 
 impl Plan {
     /// Visits every part of every expression, those of subqueries too.

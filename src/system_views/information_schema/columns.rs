@@ -4,11 +4,10 @@ use super::{begin, name, owns, relations, shown, yes_or_no};
 use crate::catalog::deparse::{Deparser, Reference};
 use crate::catalog::{
     Definition, Generation, Language, Object, PG_CATALOG, Privileges, Routine, RoutineKind,
-    object_of_type,
+    Volatility, object_of_type,
 };
 use crate::error::Result;
 use crate::executor::Context;
-use crate::functions::Volatility;
 use crate::system_views::row_builder::{RowBuilder, more};
 use crate::system_views::{Lifetime, Source};
 use crate::types::{Defined, Field, Measures, Oid, Type};

@@ -4,12 +4,11 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::parts::*;
-use crate::catalog;
 use crate::catalog::format::convert::{Load, frozen};
+use crate::catalog::{Signature, builtins};
 use crate::error::Result;
-use crate::functions::{self, Signature};
-use crate::types;
 use crate::types::codec::damaged;
+use crate::{catalog, types};
 
 frozen! {
     read only;
@@ -160,7 +159,7 @@ impl Load<catalog::Callee> for Callee {
                 columns: columns.load()?,
             }));
         }
-        let overloads = functions::named(&self.name);
+        let overloads = builtins().named(&self.name);
         match overloads
             .iter()
             .find(|function| function.parameters == parameters && function.result == result)

@@ -1,10 +1,9 @@
 //! The types of version 1 that hold no expression. Version 2 still writes them.
 
-use crate::catalog;
 use crate::catalog::format::convert::{Load, Store, frozen};
 use crate::error::Result;
 use crate::sql::ast;
-use crate::types;
+use crate::{catalog, types};
 
 /// Its OID, that of the type that it is made from, and that of the type that this is made from.
 /// Zero is none.
@@ -105,7 +104,7 @@ frozen! {
     enum LockWait: ast::LockWait { Block, SkipLocked, NoWait }
     enum FrameUnits: ast::FrameUnits { Rows, Range, Groups }
     enum FrameExclusion: ast::FrameExclusion { NoOthers, CurrentRow, Group, Ties }
-    enum Shape: crate::functions::Shape { Scalar, Set, Aggregate }
+    enum Shape: crate::catalog::Shape { Scalar, Set, Aggregate }
 
     enum ValueFunction: ast::ValueFunction {
         CurrentDate,

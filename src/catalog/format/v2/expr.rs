@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::query::SubLink;
 use crate::catalog::format::convert::{Load, Store, frozen};
 use crate::catalog::format::v1::parts::*;
+use crate::catalog::{self, builtins};
 use crate::error::Result;
 use crate::types::Oid;
 use crate::types::codec::damaged;
-use crate::{catalog, functions};
 
 frozen! {
     struct Expr: catalog::Expr {
@@ -75,7 +75,7 @@ frozen! {
         Omitted,
     }
 
-    struct Signature: functions::Signature {
+    struct Signature: catalog::Signature {
         oid: u32,
         name: String,
         parameters: Vec<Type>,
@@ -96,7 +96,7 @@ pub enum Callee {
 impl Load<catalog::Callee> for Callee {
     fn load(self) -> Result<catalog::Callee> {
         match self {
-            Self::Builtin(oid) => match functions::with_oid(Oid(oid)) {
+            Self::Builtin(oid) => match builtins().with_oid(Oid(oid)) {
                 Some(function) => Ok(catalog::Callee::Builtin(function)),
                 None => Err(damaged("a catalog row")
                     .detail(format!("It calls the unknown built-in with OID {oid}."))),

@@ -7,10 +7,9 @@ use indexmap::IndexSet;
 use super::{Action, Need, Phase, Script, column_name, needs_of, optional};
 use crate::catalog::deparse::{self, Deparser, Reference};
 use crate::catalog::{
-    AggregateSteps, DefinedType, Generation, Language, Name, Object, Part, Persistence, Relation,
-    RelationKind, Routine, RoutineKind, Sequence, TypeKind, object_of_type,
+    AggregateSteps, Callee, DefinedType, Generation, Language, Name, Object, Part, Persistence,
+    Relation, RelationKind, Routine, RoutineKind, Sequence, TypeKind, object_of_type,
 };
-use crate::functions::Callee;
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::Oid;
 

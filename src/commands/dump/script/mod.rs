@@ -20,10 +20,9 @@ pub use loads::Load;
 use order::{Need, Node, Phase};
 use temporary::Temporary;
 
-use crate::catalog::{Address, Catalog, Object, Part, Relation};
+use crate::catalog::{Address, Catalog, NameResolver, Object, Part, Relation};
 use crate::error::{Error, Result};
 use crate::executor::Context;
-use crate::functions::Host;
 use crate::sql::quote_identifier;
 use crate::types::Oid;
 

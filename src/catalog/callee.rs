@@ -1,12 +1,12 @@
-//! The function that a call names: one that is built in, or a stand-in that has the session run a
-//! user's routine.
+//! The function that a call names: one that is built in, or a stand-in for a user's routine.
 
 use std::sync::Arc;
 
-use super::{Accumulator, AggregateKind, Body, Call, DefaultValue, Function, Volatility, rows};
-use crate::catalog::{Expr, Name, ParameterMode, Routine, RoutineKind};
-use crate::error::Result;
-use crate::types::{Field, Oid, Type, Value};
+use super::{
+    AggregateKind, DefaultValue, Function, FunctionKind, Name, ParameterMode, Routine, RoutineKind,
+    Volatility,
+};
+use crate::types::{Field, Oid, Type};
 
 #[derive(Clone)]
 pub enum Callee {
@@ -106,9 +106,9 @@ impl Callee {
     }
 
     pub fn signature(&self) -> Signature {
-        let shape = match self.body {
-            Body::Aggregate { .. } => Shape::Aggregate,
-            Body::Set(_) => Shape::Set,
+        let shape = match self.kind {
+            FunctionKind::Aggregate(_) => Shape::Aggregate,
+            FunctionKind::Set => Shape::Set,
             _ => Shape::Scalar,
         };
         Signature {
@@ -126,17 +126,10 @@ impl Callee {
 /// It is never strict, because the routine may be replaced by one that is not.
 fn stand_in(signature: Signature) -> Function {
     let Signature { oid, name, parameters, result, shape, volatility, columns } = signature;
-    let body = match shape {
-        Shape::Scalar => Body::Scalar(Box::new(move |call, args| {
-            Ok(call.host.call_routine(oid, call.expr, args)?.pop().into())
-        })),
-        Shape::Set => Body::Set(Box::new(move |call, args| {
-            rows(call.host.call_routine(oid, call.expr, args)?)
-        })),
-        Shape::Aggregate => Body::Aggregate {
-            start: Box::new(move || Box::new(Folding { oid, progress: None })),
-            kind: AggregateKind::Plain,
-        },
+    let kind = match shape {
+        Shape::Scalar => FunctionKind::Scalar,
+        Shape::Set => FunctionKind::Set,
+        Shape::Aggregate => FunctionKind::Aggregate(AggregateKind::Plain),
     };
     Function {
         oid,
@@ -145,58 +138,6 @@ fn stand_in(signature: Signature) -> Function {
         columns,
         volatility,
         is_strict: false,
-        ..Function::new(name, result, body)
-    }
-}
-
-/// A defined aggregate at work, with its functions as calls of the actual types.
-#[derive(Clone)]
-pub struct Fold {
-    pub state: Value,
-    /// Each with whether it is strict.
-    pub transition: (Expr, bool),
-    pub finish: Option<Expr>,
-    /// A strict transition with no initial state starts from the first input.
-    pub awaits_first: bool,
-}
-
-struct Folding {
-    oid: Oid,
-    progress: Option<Fold>,
-}
-
-fn apply(step: &Expr, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
-    let callee = step.callee().expect("a step is a call");
-    match callee.routine() {
-        Some(routine) => Ok(call.host.call_step(routine, step, args)?.pop().into()),
-        None => callee.call(&mut Call { host: call.host, expr: step }, args),
-    }
-}
-
-impl Accumulator for Folding {
-    fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
-        let fold = match &mut self.progress {
-            Some(fold) => fold,
-            none => none.insert(call.host.start_fold(self.oid, call.expr)?),
-        };
-        let (transition, is_strict) = &fold.transition;
-        if !(*is_strict && args.iter().any(Value::is_null)) {
-            fold.state = match std::mem::take(&mut fold.awaits_first) {
-                true => args.first().cloned().into(),
-                false => {
-                    apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?
-                }
-            };
-        }
-        Ok(())
-    }
-
-    fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
-        let Fold { state, finish, .. } =
-            self.progress.clone().map_or_else(|| call.host.start_fold(self.oid, call.expr), Ok)?;
-        let Some(finish) = finish else { return Ok(state) };
-        let mut args = vec![state];
-        args.resize(finish.args.len(), Value::Null);
-        apply(&finish, call, &args)
+        ..Function::new(name, result, kind)
     }
 }

@@ -1,0 +1,101 @@
+//! `nextval`, `currval`, `lastval` and `setval`: their privileges, and what the session remembers.
+
+use super::Context;
+use crate::catalog::{Privileges, SequenceState};
+use crate::error::{Result, bail, error};
+use crate::functions::{SequenceHost, SequenceRequest};
+use crate::plan::Planning;
+use crate::txn::LockMode;
+use crate::types::Oid;
+
+impl SequenceHost for Context {
+    fn sequence(&mut self, request: SequenceRequest) -> Result<i64> {
+        let oid = match request {
+            SequenceRequest::Next(oid)
+            | SequenceRequest::NextIdentity(oid)
+            | SequenceRequest::Current(oid)
+            | SequenceRequest::Set { sequence: oid, .. } => oid,
+            SequenceRequest::Last => {
+                let last = self
+                    .session
+                    .sequences
+                    .last_used
+                    .filter(|&oid| self.catalog.find_relation(oid).is_some());
+                last.ok_or_else(|| {
+                    error!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "lastval is not yet defined in this session"
+                    )
+                })?
+            }
+        };
+        let relation = self.open_oid(oid, LockMode::RowExclusive)?;
+        let (name, id) = (&relation.name, self.catalog.tree(&relation));
+        let sequence = relation
+            .sequence()
+            .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
+        match request {
+            SequenceRequest::Next(_) => {
+                self.require(oid, Privileges::USAGE | Privileges::UPDATE)?
+            }
+            SequenceRequest::NextIdentity(_) => {}
+            SequenceRequest::Set { .. } => self.require(oid, Privileges::UPDATE)?,
+            SequenceRequest::Current(_) | SequenceRequest::Last => {
+                self.require(oid, Privileges::USAGE | Privileges::SELECT)?
+            }
+        }
+        let require_writable = |command| {
+            if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) }
+        };
+        let value = match request {
+            SequenceRequest::Next(_) | SequenceRequest::NextIdentity(_) => {
+                require_writable("nextval()")?;
+                let value = self.instance.counters.next(&mut self.txn, id, name, sequence)?;
+                self.session.sequences.last_used = Some(oid);
+                value
+            }
+            SequenceRequest::Set { value, is_called, .. } => {
+                require_writable("setval()")?;
+                if !(sequence.least..=sequence.most).contains(&value) {
+                    bail!(
+                        NUMERIC_VALUE_OUT_OF_RANGE,
+                        "setval: value {value} is out of bounds for sequence \"{name}\" ({}..{})",
+                        sequence.least,
+                        sequence.most
+                    );
+                }
+                self.instance.counters.set(
+                    &mut self.txn,
+                    id,
+                    SequenceState { last: value, is_called },
+                )?;
+                if !is_called {
+                    return Ok(value);
+                }
+                value
+            }
+            SequenceRequest::Current(_) | SequenceRequest::Last => {
+                *self.session.sequences.current.get(&oid).ok_or_else(|| {
+                    error!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "currval of sequence \"{name}\" is not yet defined in this session"
+                    )
+                })?
+            }
+        };
+        self.session.sequences.current.insert(oid, value);
+        Ok(value)
+    }
+
+    fn last_value(&mut self, sequence: Oid) -> Result<Option<i64>> {
+        let relation = self.catalog.relation(sequence)?.clone();
+        let definition = relation
+            .sequence()
+            .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name))?;
+        self.require(sequence, Privileges::USAGE | Privileges::SELECT)?;
+        self.instance
+            .counters
+            .state(&mut self.txn, self.catalog.tree(&relation), definition)
+            .map(|state| state.is_called.then_some(state.last))
+    }
+}

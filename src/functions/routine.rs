@@ -1,0 +1,65 @@
+//! Aggregates that users define, which fold their rows by calling other functions.
+
+use super::{Accumulator, Call};
+use crate::catalog::Expr;
+use crate::error::Result;
+use crate::types::{Oid, Value};
+
+/// A defined aggregate at work, with its functions as calls of the actual types.
+#[derive(Clone)]
+pub struct Fold {
+    pub state: Value,
+    /// Each with whether it is strict.
+    pub transition: (Expr, bool),
+    pub finish: Option<Expr>,
+    /// A strict transition with no initial state starts from the first input.
+    pub awaits_first: bool,
+}
+
+/// The accumulator for one group of a user's aggregate.
+pub(super) fn start_aggregate(oid: Oid) -> Box<dyn Accumulator> {
+    Box::new(Folding { oid, progress: None })
+}
+
+struct Folding {
+    oid: Oid,
+    progress: Option<Fold>,
+}
+
+fn apply(step: &Expr, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let callee = step.callee().expect("a step is a call");
+    match callee.routine() {
+        Some(routine) => Ok(call.host.routines().call_step(routine, step, args)?.pop().into()),
+        None => super::call(callee, &mut Call { host: call.host, expr: step }, args),
+    }
+}
+
+impl Accumulator for Folding {
+    fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
+        let fold = match &mut self.progress {
+            Some(fold) => fold,
+            none => none.insert(call.host.routines().start_fold(self.oid, call.expr)?),
+        };
+        let (transition, is_strict) = &fold.transition;
+        if !(*is_strict && args.iter().any(Value::is_null)) {
+            fold.state = match std::mem::take(&mut fold.awaits_first) {
+                true => args.first().cloned().into(),
+                false => {
+                    apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?
+                }
+            };
+        }
+        Ok(())
+    }
+
+    fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
+        let Fold { state, finish, .. } = self
+            .progress
+            .clone()
+            .map_or_else(|| call.host.routines().start_fold(self.oid, call.expr), Ok)?;
+        let Some(finish) = finish else { return Ok(state) };
+        let mut args = vec![state];
+        args.resize(finish.args.len(), Value::Null);
+        apply(&finish, call, &args)
+    }
+}
