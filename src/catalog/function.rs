@@ -6,7 +6,7 @@
 use std::cmp::Ordering;
 use std::sync::OnceLock;
 
-use super::{Catalog, Expr, INFORMATION_SCHEMA, Name, Object, PG_CATALOG};
+use super::{Catalog, Expr, FunctionProperties, INFORMATION_SCHEMA, Name, Object, PG_CATALOG};
 use crate::error::Result;
 pub use crate::sql::ast::Volatility;
 use crate::types::{Field, Oid, Type, Value};
@@ -35,6 +35,7 @@ pub struct Function {
     /// A null argument makes the result null, or for an aggregate makes the row count for nothing.
     pub is_strict: bool,
     pub kind: FunctionKind,
+    pub properties: FunctionProperties,
     /// Where `functions` keeps a built-in's body. A user's routine has none there.
     pub body_index: Option<usize>,
 }
@@ -96,6 +97,7 @@ impl Function {
             volatility: Volatility::Immutable,
             is_strict: true,
             kind,
+            properties: FunctionProperties::empty(),
             body_index: None,
         }
     }
@@ -117,6 +119,11 @@ impl Function {
     #[inline]
     pub fn comparison(&self) -> Option<Comparison> {
         if let FunctionKind::Comparison(comparison) = self.kind { Some(comparison) } else { None }
+    }
+
+    /// Whether it has at least one of these properties.
+    pub fn has(&self, properties: FunctionProperties) -> bool {
+        self.properties.intersects(properties)
     }
 
     pub fn returns_set(&self) -> bool {

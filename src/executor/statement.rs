@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use super::operator::{Boxed, Measurements, Run};
 use super::{Context, RowWait, operator};
 use crate::catalog::{
-    ColumnId, Definition, Expr, FunctionKind, Generation, Op, Privileges, Relation, TABLE_OID,
-    Volatility, resolved,
+    ColumnId, Definition, Expr, Function, FunctionKind, FunctionProperties, Generation, Op,
+    Privileges, Relation, TABLE_OID, Volatility, resolved,
 };
 use crate::error::{Error, Result};
 use crate::instance::following::Opaque;
@@ -95,13 +95,12 @@ fn current_rows(plan: &Plan) -> Vec<(Oid, [ColumnId; 2])> {
 }
 
 /// Of the built-in functions on values of any length, the common ones that just pass over them.
-fn is_linear(name: &str, call: &Expr) -> bool {
+fn is_linear(callee: &Function, call: &Expr) -> bool {
     let is_string = |expr: &Expr| expr.ty.category() == Category::String;
-    match (name, &call.args[..]) {
-        ("+" | "-", _) => call.ty == Type::NUMERIC,
-        ("numeric" | "text", [only]) if only.ty.info().length > 0 => true,
-        ("||", sides) => sides.iter().all(is_string),
-        (_, [only]) => is_string(only) && is_string(call),
+    match &call.args[..] {
+        _ if callee.has(FunctionProperties::LINEAR) => true,
+        sides if callee.has(FunctionProperties::CONCATENATES) => sides.iter().all(is_string),
+        [only] => is_string(only) && is_string(call),
         _ => false,
     }
 }
@@ -113,7 +112,7 @@ pub fn is_cheap(expr: &Expr) -> bool {
         Op::Call(callee) => {
             !matches!(callee.kind, FunctionKind::Scalar | FunctionKind::Binary(_))
                 || expr.ty.info().length > 0 && expr.args.iter().all(|arg| arg.ty.info().length > 0)
-                || callee.volatility == Volatility::Immutable && is_linear(&callee.name, expr)
+                || callee.volatility == Volatility::Immutable && is_linear(callee, expr)
         }
         Op::SpreadCall(_) | Op::SetSubscript { .. } | Op::EachItem | Op::CoerceToDomain => false,
         _ => true,

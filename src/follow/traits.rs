@@ -4,30 +4,12 @@
 use std::collections::BTreeSet;
 
 use crate::catalog::{
-    AggregateCall, Callee, Catalog, Comparison, Expr, Generation, Name, Op, Relation, Spelling,
-    TABLE_OID, Volatility,
+    AggregateCall, Callee, Catalog, Comparison, Expr, FunctionProperties, Generation, Name, Op,
+    Relation, Spelling, TABLE_OID, Volatility,
 };
 use crate::plan::{Node, Plan};
 use crate::sql::{TokenKind, tokens};
 use crate::types::{Category, Type, Value};
-
-/// The starts of the names of functions that tell of a server or a session.
-const PERSONAL: [&str; 11] = [
-    "pg_",
-    "has_",
-    "txid_",
-    "inet_client",
-    "inet_server",
-    "currval",
-    "lastval",
-    "current_s",
-    "version",
-    "row_security",
-    "to_reg",
-];
-
-/// These treat text alike in every encoding.
-const ENCODING_PROOF: [&str; 6] = ["=", "<>", "||", "count", "string_agg", "array_agg"];
 
 #[derive(Default, Clone)]
 pub struct Traits {
@@ -54,6 +36,7 @@ pub struct Traits {
 pub struct CallShape {
     pub name: Name,
     pub is_of_extension: bool,
+    names_user: bool,
     /// As they were written. `None` for a literal or a parameter, which may have had no type.
     pub argument_types: Vec<Option<&'static str>>,
     /// Whether some have a type, and each of those is the very type that the function takes.
@@ -83,6 +66,7 @@ impl CallShape {
         Self {
             name: callee.name.clone(),
             is_of_extension: callee.object.is_some(),
+            names_user: callee.has(FunctionProperties::NAMES_USER),
             argument_types,
             is_exact,
         }
@@ -106,56 +90,38 @@ fn constant_text(expr: &Expr) -> Option<&str> {
 }
 
 fn orders_arguments(callee: &Callee) -> bool {
-    const ENDINGS: [&str; 7] = ["_lt", "_le", "_gt", "_ge", "cmp", "larger", "smaller"];
     match callee.comparison() {
         Some(comparison) => !matches!(comparison, Comparison::Equal | Comparison::NotEqual),
-        None => {
-            matches!(callee.name.as_str(), "min" | "max" | "width_bucket")
-                || ENDINGS.iter().any(|ending| callee.name.ends_with(ending))
-        }
+        None => callee.has(FunctionProperties::ORDERS_ARGUMENTS),
     }
-}
-
-/// Whether it takes a regular expression, and gives what that has matched.
-fn extracts_match(name: &str, args: &[Expr]) -> bool {
-    name.starts_with("regexp_") && name != "regexp_like"
-        || name == "substring" && args.get(1).is_some_and(|pattern| pattern.ty.is_collatable())
-}
-
-fn takes_regex(name: &str, args: &[Expr]) -> bool {
-    let is_named = matches!(name, "~" | "!~" | "~*" | "!~*")
-        || name.contains("regex")
-        || extracts_match(name, args);
-    is_named && args.iter().any(|arg| arg.ty.is_collatable())
 }
 
 /// Hyrax's classes such as `[:alpha:]` have only ASCII, and of several alternatives it takes the
 /// first, not the longest.
-fn may_match_otherwise(name: &str, args: &[Expr]) -> bool {
-    let Some(mut pattern) = args.get(1).filter(|_| takes_regex(name, args)) else { return false };
-    if pattern.callee().is_some_and(|callee| callee.name == "similar_to_escape") {
+fn may_match_otherwise(callee: &Callee, args: &[Expr]) -> bool {
+    if !callee.has(FunctionProperties::TAKES_REGEX) {
+        return false;
+    }
+    let mut pattern = &args[1];
+    if pattern.callee().is_some_and(|inner| inner.has(FunctionProperties::TRANSLATES_SIMILAR)) {
         pattern = &pattern.args[0];
     }
+    let extracts_match = callee.has(FunctionProperties::EXTRACTS_MATCH);
     constant_text(pattern)
-        .is_none_or(|text| text.contains("[:") || text.contains('|') && extracts_match(name, args))
+        .is_none_or(|text| text.contains("[:") || text.contains('|') && extracts_match)
 }
 
-fn uses_ctype(name: &str, args: &[Expr]) -> bool {
-    let folds_case = matches!(name, "lower" | "upper" | "initcap" | "~~*" | "!~~*")
-        || name.ends_with("iclike")
-        || name.ends_with("icnlike");
-    folds_case && args.iter().any(|arg| arg.ty.is_collatable())
-        || takes_regex(name, args)
+fn uses_ctype(callee: &Callee, args: &[Expr]) -> bool {
+    callee.has(FunctionProperties::FOLDS_CASE | FunctionProperties::TAKES_REGEX)
         || args.iter().any(|arg| arg.ty == Type::JSONPATH)
 }
 
-fn uses_locale_formats(name: &str, args: &[Expr]) -> bool {
-    let ("to_char" | "to_number" | "to_date" | "to_timestamp", [value, template]) = (name, args)
-    else {
+fn uses_locale_formats(callee: &Callee, args: &[Expr]) -> bool {
+    let (true, [value, template]) = (callee.has(FunctionProperties::TAKES_TEMPLATE), args) else {
         return false;
     };
     let Some(template) = constant_text(template).map(str::to_ascii_uppercase) else { return true };
-    if name == "to_number" || value.ty.category() == Category::Numeric {
+    if callee.result == Type::NUMERIC || value.ty.category() == Category::Numeric {
         template.contains(['L', 'D', 'G', 'S'])
     } else {
         template.contains("TM")
@@ -178,7 +144,7 @@ fn uses_encoding(expr: &Expr) -> bool {
         | Op::Coalesce
         | Op::Array { .. }
         | Op::Subquery(_) => false,
-        _ => expr.callee().is_none_or(|callee| !ENCODING_PROOF.contains(&callee.name.as_str())),
+        _ => expr.callee().is_none_or(|callee| !callee.has(FunctionProperties::ENCODING_PROOF)),
     }
 }
 
@@ -232,9 +198,7 @@ impl Traits {
     }
 
     pub fn names_user(&self) -> bool {
-        self.calls.iter().any(|call| {
-            matches!(call.name.as_str(), "current_user" | "session_user" | "getpgusername")
-        })
+        self.calls.iter().any(|call| call.names_user)
     }
 
     fn note_expr(&mut self, expr: &Expr) {
@@ -255,18 +219,18 @@ impl Traits {
     }
 
     fn note_call(&mut self, callee: &Callee, call: &Expr) {
-        let (name, args) = (callee.name.as_str(), &call.args[..]);
+        let args = &call.args[..];
         let is_harmless = callee.volatility < Volatility::Volatile
-            || matches!(name, "random" | "gen_random_uuid" | "clock_timestamp");
-        // That one is what a subscript of a `name` is made of.
-        self.is_own |= name.starts_with("hyrax_") && name != "hyrax_name_byte";
-        self.is_personal |= !is_harmless || PERSONAL.iter().any(|start| name.starts_with(start));
+            || callee.has(FunctionProperties::NO_SIDE_EFFECTS);
+        self.is_own |= callee.has(FunctionProperties::HYRAX_ONLY);
+        self.is_personal |= !is_harmless || callee.has(FunctionProperties::SERVER_SPECIFIC);
         // It would check the domains among the fields.
-        self.is_personal |= name.contains("populate_record") && call.ty.is_user_defined();
-        self.is_personal |= may_match_otherwise(name, args);
+        self.is_personal |=
+            callee.has(FunctionProperties::POPULATES_RECORD) && call.ty.is_user_defined();
+        self.is_personal |= may_match_otherwise(callee, args);
         self.orders_text |= orders_arguments(callee) && args.iter().any(|arg| holds_text(arg.ty));
-        self.uses_ctype |= uses_ctype(name, args);
-        self.uses_locale_formats |= uses_locale_formats(name, args);
+        self.uses_ctype |= uses_ctype(callee, args);
+        self.uses_locale_formats |= uses_locale_formats(callee, args);
         self.calls.insert(CallShape::of(callee, call));
     }
 
@@ -274,7 +238,8 @@ impl Traits {
         for (_, AggregateCall { call, distinct, order, .. }) in node.aggregate_calls() {
             self.note_expr(call);
             // DISTINCT sorts, which shows unless the values are only counted.
-            let is_counted = call.callee().is_some_and(|callee| callee.name == "count");
+            let is_counted =
+                call.callee().is_some_and(|callee| callee.has(FunctionProperties::COUNTS));
             self.orders_text |=
                 *distinct && !is_counted && call.args.iter().any(|arg| holds_text(arg.ty));
             self.orders_text |= order.iter().any(|(key, _)| holds_text(key.ty));

@@ -2,6 +2,7 @@
 
 use super::date_arithmetic::scaled;
 use super::{Accumulator, Call, Table, float};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 use crate::runtime::check_size;
 use crate::types::scalar::checked_integer;
@@ -265,4 +266,9 @@ pub fn register(table: &mut Table) {
             }),
         )
         .called_on_null();
+
+    table.declare("min", FunctionProperties::MIN | FunctionProperties::ORDERS_ARGUMENTS);
+    table.declare("max", FunctionProperties::MAX | FunctionProperties::ORDERS_ARGUMENTS);
+    table.declare("count", FunctionProperties::COUNTS | FunctionProperties::ENCODING_PROOF);
+    table.declare("string_agg array_agg", FunctionProperties::ENCODING_PROOF);
 }

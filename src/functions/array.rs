@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::{Call, Table, rows};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail, error};
 use crate::types::array::{Dimension, Dimensions, item_count};
 use crate::types::{Array, Type, Value};
@@ -374,4 +375,7 @@ pub fn register(table: &mut Table) {
             .map(Value::Int);
         if args[2].bool() { rows(subscripts.rev()) } else { rows(subscripts) }
     });
+
+    table.declare("||", FunctionProperties::CONCATENATES | FunctionProperties::ENCODING_PROOF);
+    table.declare("unnest", FunctionProperties::UNNEST);
 }

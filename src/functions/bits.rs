@@ -3,6 +3,7 @@
 use super::Coercion::{Explicit, Implicit};
 use super::Table;
 use super::string::{join, substring};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail, error};
 use crate::types::{Type, Value};
 
@@ -101,4 +102,6 @@ pub fn register(table: &mut Table) {
                 .map(|(index, bit)| if index == at { new as u8 } else { bit }),
         ))
     });
+
+    table.declare("||", FunctionProperties::CONCATENATES | FunctionProperties::ENCODING_PROOF);
 }

@@ -1,7 +1,7 @@
 //! The six comparisons, for every type that has an order, and the functions of booleans and nulls.
 
 use super::{Body, Coercion, Table};
-use crate::catalog::{Comparison, Volatility};
+use crate::catalog::{Comparison, FunctionProperties, Volatility};
 use crate::types::{Category, Type, Value, builtin_types};
 
 /// Types whose values compare across the family.
@@ -61,4 +61,6 @@ pub fn register(table: &mut Table) {
             Ok(args.iter().filter_map(Value::non_null).count().into())
         })
         .called_on_null();
+
+    table.declare("= <>", FunctionProperties::ENCODING_PROOF);
 }

@@ -3,6 +3,7 @@
 use super::Coercion::{Assignment, Implicit};
 use super::integer::series;
 use super::{Call, Table};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail, error};
 use crate::types::datetime::calendar::{Civil, days_in_month};
 use crate::types::datetime::*;
@@ -19,7 +20,10 @@ pub fn register(table: &mut Table) {
     table.stable("statement_timestamp() timestamptz", |call, _| {
         Ok(call.host.statement_start().into())
     });
-    table.function("clock_timestamp() timestamptz", |_| Ok(clock().into())).volatile();
+    table
+        .function("clock_timestamp() timestamptz", |_| Ok(clock().into()))
+        .with(FunctionProperties::NO_SIDE_EFFECTS)
+        .volatile();
     for ty in ["timestamp", "timestamptz", "time", "timetz"] {
         table
             .function(format!("overlaps({ty}, {ty}, {ty}, {ty}) bool"), |args| {

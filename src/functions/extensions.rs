@@ -11,7 +11,9 @@ use sha2::{Sha224, Sha256, Sha384, Sha512};
 use super::Coercion::{Assignment, Implicit};
 use super::aggregate::reduce;
 use super::{Body, Table, named};
-use crate::catalog::{CITEXT, Comparison, HSTORE, PGCRYPTO, UUID_OSSP, Volatility};
+use crate::catalog::{
+    CITEXT, Comparison, FunctionProperties, HSTORE, PGCRYPTO, UUID_OSSP, Volatility,
+};
 use crate::error::{Result, bail};
 use crate::types::text::of_type;
 use crate::types::{Type, Value, datetime};
@@ -100,7 +102,10 @@ pub fn register(table: &mut Table) {
             digest(args[2].text(), octets(&args[0]), Some(octets(&args[1]))).map(Value::from)
         });
     }
-    table.function("gen_random_uuid() uuid", |_| Ok(uuid(rand::random(), 4))).volatile();
+    table
+        .function("gen_random_uuid() uuid", |_| Ok(uuid(rand::random(), 4)))
+        .with(FunctionProperties::NO_SIDE_EFFECTS)
+        .volatile();
     table
         .function("gen_random_bytes(int4) bytea", |args| match args[0].int() {
             count @ 1..=1024 => Ok((0..count).map(|_| rand::random()).collect::<Vec<u8>>().into()),
@@ -183,4 +188,16 @@ fn register_citext(table: &mut Table) {
         args[2] = args[2].text().replace('\\', "\\\\").into();
         args.push("giq".into());
     });
+
+    table.declare("= <>", FunctionProperties::ENCODING_PROOF);
+    table.declare("min", FunctionProperties::MIN | FunctionProperties::ORDERS_ARGUMENTS);
+    table.declare("max", FunctionProperties::MAX | FunctionProperties::ORDERS_ARGUMENTS);
+    table.declare("~~", FunctionProperties::LIKE);
+    table.declare("!~~", FunctionProperties::NOT_LIKE);
+    table.declare("~~* !~~*", FunctionProperties::FOLDS_CASE);
+    table.declare("~ !~ ~* !~*", FunctionProperties::TAKES_REGEX);
+    table.declare(
+        "regexp_match regexp_replace",
+        FunctionProperties::TAKES_REGEX | FunctionProperties::EXTRACTS_MATCH,
+    );
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::{Body, Call, Table};
-use crate::catalog::{Function, Volatility};
+use crate::catalog::{Function, FunctionProperties, Volatility};
 use crate::error::{Error, Result};
 use crate::types::{Category, NO_TYPMOD, Oid, Type, Value};
 
@@ -74,19 +74,34 @@ pub fn apply(table: &mut Table) {
             function.oid = oid;
             continue;
         }
+        let mut properties = FunctionProperties::empty();
         let (body, volatility, is_strict) = match behind
             .remove(&oid.0)
             .and_then(|(name, operands)| table.find_mut(name, &operands))
         {
-            Some(operator) => (call_of(operator.oid), operator.volatility, operator.is_strict),
+            Some(operator) => {
+                properties = inherited_properties(name, operator);
+                (call_of(operator.oid), operator.volatility, operator.is_strict)
+            }
             None => match format_body(name, &parameters, result) {
                 Some(body) => (body, Volatility::Stable, true),
                 None => continue,
             },
         };
         let entry = table.new_entry(name.into(), result, body);
-        table.insert(Function { oid, parameters, volatility, is_strict, ..entry });
+        properties |= entry.properties;
+        table.insert(Function { oid, parameters, volatility, is_strict, properties, ..entry });
     }
+}
+
+/// The properties of the function `name`, which stands behind `operator`.
+fn inherited_properties(name: &str, operator: &Function) -> FunctionProperties {
+    let mut properties =
+        operator.properties & (FunctionProperties::FOLDS_CASE | FunctionProperties::TAKES_REGEX);
+    if ["_lt", "_le", "_gt", "_ge"].iter().any(|ending| name.ends_with(ending)) {
+        properties |= FunctionProperties::ORDERS_ARGUMENTS;
+    }
+    properties
 }
 
 fn call_of(operator: Oid) -> Body {

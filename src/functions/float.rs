@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use super::Coercion::{Assignment, Implicit};
 use super::Table;
 use super::integer::INTEGERS;
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 use crate::types::numeric::division_by_zero;
 use crate::types::scalar::checked_integer;
@@ -163,7 +164,10 @@ fn register_mathematics(table: &mut Table) {
         )
     });
     table.function("pi() float8", |_| Ok(Value::Float(PI)));
-    table.function("random() float8", |_| Ok(Value::Float(rand::random()))).volatile();
+    table
+        .function("random() float8", |_| Ok(Value::Float(rand::random())))
+        .with(FunctionProperties::NO_SIDE_EFFECTS)
+        .volatile();
 }
 
 pub fn check_logarithm(operand: f64) -> Result<()> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::table::Table;
 use super::{Body, Coercion, rows};
-use crate::catalog::{Comparison, Volatility};
+use crate::catalog::{Comparison, FunctionProperties, Volatility};
 use crate::error::{Result, bail};
 use crate::types::hstore::{build, get, key, pairs};
 use crate::types::{Array, Field, Record, Type, Value};
@@ -94,6 +94,9 @@ pub fn register(table: &mut Table) {
     table.cast(Type::HSTORE, Type::JSON, Coercion::Explicit, |value| {
         Ok(value.json().to_text().into())
     });
+
+    table.declare("= <>", FunctionProperties::ENCODING_PROOF);
+    table.declare("||", FunctionProperties::CONCATENATES | FunctionProperties::ENCODING_PROOF);
 }
 
 fn register_makers(table: &mut Table) {

@@ -10,6 +10,9 @@
 //!
 //! An entry is strict and immutable unless it says otherwise, so most bodies never see a null.
 //!
+//! What the planner or a follower may assume of it is declared as its
+//! [`crate::catalog::FunctionProperties`].
+//!
 //! The entries are [`Function`]s, which the catalog and the planner read. The bodies stay here, and
 //! [`call()`] finds one by the index in its entry. A body reaches the session through [`Host`].
 
@@ -98,6 +101,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         oids::apply,
     ];
     for register in families {
+        table.family_start = table.bodies.len();
         register(&mut table);
     }
     table

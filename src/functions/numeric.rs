@@ -5,6 +5,7 @@ use num_integer::Integer;
 use super::Coercion::{Assignment, Implicit};
 use super::Table;
 use super::integer::{INTEGERS, series};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 use crate::types::numeric::Rounding;
 use crate::types::scalar::{checked_integer, float_text, parse_float};
@@ -85,6 +86,8 @@ pub fn register(table: &mut Table) {
             parse_float(&value.numeric().to_string(), ty).map(Value::Float)
         });
     }
+
+    table.declare("+ -", FunctionProperties::LINEAR);
 }
 
 /// A greatest common divisor or a least common multiple.

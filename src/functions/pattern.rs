@@ -2,6 +2,7 @@
 
 use super::Table;
 use super::string::lower;
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 
 pub fn register(table: &mut Table) {
@@ -35,6 +36,10 @@ pub fn register(table: &mut Table) {
         )?
         .into())
     });
+
+    table.declare("~~", FunctionProperties::LIKE);
+    table.declare("!~~", FunctionProperties::NOT_LIKE);
+    table.declare("~~* !~~*", FunctionProperties::FOLDS_CASE);
 }
 
 /// The one character of an ESCAPE clause, or none.

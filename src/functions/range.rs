@@ -1,6 +1,7 @@
 //! Ranges.
 
 use super::{Call, Table};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 use crate::types::Value;
 use crate::types::range::{Cut, RANGES, Span, from_span, new, span};
@@ -132,4 +133,6 @@ pub fn register(table: &mut Table) {
             ))
         }),
     );
+
+    table.declare("range_constructor", FunctionProperties::RANGE_CONSTRUCTOR);
 }

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 
 use super::pattern::escape_character;
 use super::{Table, rows};
+use crate::catalog::FunctionProperties;
 use crate::error::{Error, Result, bail, error};
 use crate::runtime::check_size;
 use crate::types::text::split_at_character;
@@ -381,6 +382,17 @@ pub fn register(table: &mut Table) {
         Ok(Array::list(Type::TEXT, split(args)?).into())
     });
     table.set("regexp_split_to_table(text, text, text = '') text", |_, args| rows(split(args)?));
+
+    table.declare("~ !~ ~* !~* regexp_like", FunctionProperties::TAKES_REGEX);
+    table.declare(
+        "substring regexp_match regexp_matches regexp_count regexp_substr regexp_instr",
+        FunctionProperties::TAKES_REGEX | FunctionProperties::EXTRACTS_MATCH,
+    );
+    table.declare(
+        "regexp_replace regexp_split_to_array regexp_split_to_table",
+        FunctionProperties::TAKES_REGEX | FunctionProperties::EXTRACTS_MATCH,
+    );
+    table.declare("similar_to_escape", FunctionProperties::TRANSLATES_SIMILAR);
 }
 
 pub fn is_match(text: &str, pattern: &str, flags: &str) -> Result<bool> {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Call, DumpRequest, SequenceRequest, Table, rows};
+use crate::catalog::FunctionProperties;
 use crate::error::{Error, Result, Severity, SqlState, bail};
 use crate::settings::VERSION;
 use crate::sql::quote_identifier;
@@ -118,6 +119,13 @@ pub fn register(table: &mut Table) {
     register_sequences(table);
     register_server(table);
     register_dumps(table);
+
+    table.declare("current_user session_user getpgusername", FunctionProperties::NAMES_USER);
+    table.declare(
+        "version current_schema current_schemas current_setting",
+        FunctionProperties::SERVER_SPECIFIC,
+    );
+    table.declare("txid_current txid_current_if_assigned", FunctionProperties::SERVER_SPECIFIC);
 }
 
 /// What `hyrax dump` and `hyrax restore` call. `docs/backup.md` describes them.
@@ -196,6 +204,8 @@ fn register_sequences(table: &mut Table) {
             })
             .into())
     });
+
+    table.declare("currval lastval", FunctionProperties::SERVER_SPECIFIC);
 }
 
 fn register_server(table: &mut Table) {
@@ -278,4 +288,9 @@ fn register_server(table: &mut Table) {
             .map_or(-1, |number| number as i64)
             .into())
     });
+
+    table.declare(
+        "inet_client_addr inet_client_port inet_server_addr inet_server_port",
+        FunctionProperties::SERVER_SPECIFIC,
+    );
 }

@@ -4,7 +4,7 @@ use super::aggregate::gather;
 use super::date_arithmetic::scaled;
 use super::numeric_powers::square_root_to;
 use super::{Accumulator, Call, Table};
-use crate::catalog::AggregateKind;
+use crate::catalog::{AggregateKind, FunctionProperties};
 use crate::error::{Result, bail, error};
 use crate::types::numeric::Rounding;
 use crate::types::scalar::checked_integer;
@@ -323,4 +323,6 @@ pub fn register(table: &mut Table) {
             }
         }
     });
+
+    table.declare("width_bucket", FunctionProperties::ORDERS_ARGUMENTS);
 }

@@ -4,6 +4,7 @@ use md5::{Digest, Md5};
 
 use super::Coercion::{Assignment, Implicit};
 use super::{Call, Table};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail, error};
 use crate::runtime::check_size;
 use crate::sql::{quote_identifier, quote_literal};
@@ -92,7 +93,10 @@ pub fn register(table: &mut Table) {
     table.function("md5(bytea) text", |args| Ok(encode_hex(&Md5::digest(args[0].bytes())).into()));
     table
         .function("gen_random_uuid() uuid", |_| Ok(super::extensions::uuid(rand::random(), 4)))
+        .with(FunctionProperties::NO_SIDE_EFFECTS)
         .volatile();
+
+    table.declare("lower upper initcap", FunctionProperties::FOLDS_CASE);
 }
 
 /// One character to one, as `towlower` maps.
@@ -204,6 +208,8 @@ fn register_joining(table: &mut Table) {
             Ok(if is_left { fill + text } else { text.to_owned() + &fill }.into())
         });
     }
+
+    table.declare("||", FunctionProperties::CONCATENATES | FunctionProperties::ENCODING_PROOF);
 }
 
 /// How many units to skip and to take for `substring(x FROM start FOR count)`.

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::{Accumulator, Body, Call, Coercion, Rows};
-use crate::catalog::{AggregateKind, DefaultValue, Function, Name, Volatility};
+use crate::catalog::{AggregateKind, DefaultValue, Function, FunctionProperties, Name, Volatility};
 use crate::error::Result;
 use crate::types::{Field, Oid, Type, Value};
 
@@ -14,6 +14,8 @@ pub struct Table {
     pub(super) bodies: Vec<Body>,
     /// The name of each cast's function, and its position among the overloads.
     pub(super) casts: HashMap<(Type, Type), (&'static str, usize, Coercion)>,
+    /// The index in `bodies` at which the family that is registering began.
+    pub(super) family_start: usize,
     /// The extension that new entries belong to.
     pub(super) extension: Option<Oid>,
 }
@@ -23,6 +25,18 @@ fn type_named(name: &str) -> Type {
         .strip_suffix("[]")
         .map_or_else(|| Type::builtin(name), |element| Type::builtin(element)?.array());
     ty.unwrap_or_else(|| panic!("a signature names the unknown type {name:?}"))
+}
+
+/// What follows from the conventions for names: `pg_` for what tells of the server, and `hyrax_` for
+/// what PostgreSQL lacks. A new function of either kind is then safe with nothing declared.
+fn implied_properties(name: &str) -> FunctionProperties {
+    if name.starts_with("pg_") {
+        FunctionProperties::SERVER_SPECIFIC
+    } else if name.starts_with("hyrax_") {
+        FunctionProperties::HYRAX_ONLY
+    } else {
+        FunctionProperties::empty()
+    }
 }
 
 pub trait Pure: Fn(&[Value]) -> Result<Value> + Send + Sync + 'static {}
@@ -54,6 +68,14 @@ impl Added<'_> {
     /// The body is called with nulls too.
     pub fn called_on_null(self) -> Self {
         self.change(|function| function.is_strict = false)
+    }
+
+    pub fn with(self, properties: FunctionProperties) -> Self {
+        self.change(|function| function.properties |= properties)
+    }
+
+    pub fn without(self, properties: FunctionProperties) -> Self {
+        self.change(|function| function.properties -= properties)
     }
 
     pub fn volatile(self) -> Self {
@@ -125,9 +147,24 @@ impl Table {
 
     /// Keeps the body, and gives an entry that leads to it.
     pub(super) fn new_entry(&mut self, name: Name, result: Type, body: Body) -> Function {
-        let entry = Function::new(name, result, body.kind());
+        let properties = implied_properties(&name);
+        let entry = Function { properties, ..Function::new(name, result, body.kind()) };
         self.bodies.push(body);
         Function { body_index: Some(self.bodies.len() - 1), ..entry }
+    }
+
+    /// Gives properties to all overloads of these names that the current family has registered.
+    pub fn declare(&mut self, names: &str, properties: FunctionProperties) {
+        for name in names.split(' ') {
+            let mut is_found = false;
+            for function in self.by_name.get_mut(name).into_iter().flatten() {
+                if function.body_index >= Some(self.family_start) {
+                    function.properties |= properties;
+                    is_found = true;
+                }
+            }
+            assert!(is_found, "this family has registered no {name}");
+        }
     }
 
     pub(super) fn insert(&mut self, function: Function) {
@@ -212,7 +249,13 @@ impl Table {
             body.take().expect("one name")
         });
         self.casts.insert((from, to), (name, self.by_name[name].len() - 1, context));
-        Added(self, vec![name.into()])
+        let added = Added(self, vec![name.into()]);
+        // What is made of a value of fixed length is short too.
+        if matches!(to, Type::NUMERIC | Type::TEXT) && from.info().length > 0 {
+            added.with(FunctionProperties::LINEAR)
+        } else {
+            added
+        }
     }
 
     pub fn cast(

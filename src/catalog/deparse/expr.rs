@@ -2,7 +2,7 @@
 
 use super::Deparser;
 use crate::catalog::resolved::SubLinkKind;
-use crate::catalog::{Callee, Expr, Op, RowImage, Selection, Spelling};
+use crate::catalog::{Callee, Expr, FunctionProperties, Op, RowImage, Selection, Spelling};
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::{Defined, Field, Type, Value};
 
@@ -421,9 +421,8 @@ impl Deparser<'_> {
             }
             _ => {
                 // The constructor of a range that a user has defined goes by the name of its type.
-                let is_constructor = callee.routine().is_none()
-                    && call.ty.is(Defined::Range)
-                    && callee.name == "range_constructor";
+                let is_constructor =
+                    callee.has(FunctionProperties::RANGE_CONSTRUCTOR) && call.ty.is(Defined::Range);
                 self.put(if is_constructor {
                     call.ty.name(self.session)
                 } else {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Deparser;
 use super::columns::Listing;
 use crate::catalog::resolved::*;
-use crate::catalog::{Expr, Name, Op, Relation};
+use crate::catalog::{Expr, FunctionProperties, Name, Op, Relation};
 use crate::sql::quote_identifier;
 use crate::types::{Field, NO_TYPMOD, Oid, Type};
 
@@ -108,9 +108,9 @@ impl<'a> Deparser<'a> {
                     "LATERAL "
                 });
                 let is_unnest = |function: &TableFunction| {
-                    let callee = function.call.callee().filter(|callee| callee.routine().is_none());
+                    let callee = function.call.callee();
                     defined(function).is_empty()
-                        && callee.is_some_and(|callee| callee.name == "unnest")
+                        && callee.is_some_and(|callee| callee.has(FunctionProperties::UNNEST))
                 };
                 match &calls[..] {
                     [only] if defined(only).is_empty() || !has_ordinality => {

@@ -7,11 +7,14 @@ mod number;
 pub use date_read::read_exactly;
 
 use super::Table;
+use crate::catalog::FunctionProperties;
 
 pub fn register(table: &mut Table) {
     date_write::register(table);
     date_read::register(table);
     number::register(table);
+
+    table.declare("to_char to_number to_date to_timestamp", FunctionProperties::TAKES_TEMPLATE);
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

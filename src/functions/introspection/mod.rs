@@ -6,7 +6,8 @@ use super::table::Table;
 use super::{Call, Rows, rows};
 use crate::catalog::class::{self, Place};
 use crate::catalog::{
-    Catalog, Definition, INFORMATION_SCHEMA, PG_CATALOG, Persistence, Relation, TriggerEvent,
+    Catalog, Definition, FunctionProperties, INFORMATION_SCHEMA, PG_CATALOG, Persistence, Relation,
+    TriggerEvent,
 };
 use crate::error::{Error, Result};
 use crate::sql::{needs_as, reservation};
@@ -190,20 +191,25 @@ fn register_names(table: &mut Table) {
         Type::REGOPER,
         Type::REGOPERATOR,
     ] {
-        table.stable(format!("to_{0}(text) {0}", ty.info().name), move |call, args| {
-            Ok(call.host.object_oid(ty, args[0].text()).ok().into())
-        });
+        table
+            .stable(format!("to_{0}(text) {0}", ty.info().name), move |call, args| {
+                Ok(call.host.object_oid(ty, args[0].text()).ok().into())
+            })
+            .with(FunctionProperties::SERVER_SPECIFIC);
     }
     // What a subscript of a name is made of.
-    table.function("hyrax_name_byte(name, int4) char", |args| {
-        Ok(usize::try_from(args[1].int())
-            .ok()
-            .filter(|&place| place < 64)
-            .map(
-                |place| i64::from(args[0].text().as_bytes().get(place).copied().unwrap_or(0) as i8),
-            )
-            .into())
-    });
+    // A subscript of a `name` is bound to this, and PostgreSQL has those.
+    table
+        .function("hyrax_name_byte(name, int4) char", |args| {
+            Ok(usize::try_from(args[1].int())
+                .ok()
+                .filter(|&place| place < 64)
+                .map(|place| {
+                    i64::from(args[0].text().as_bytes().get(place).copied().unwrap_or(0) as i8)
+                })
+                .into())
+        })
+        .without(FunctionProperties::HYRAX_ONLY);
     table.stable("pg_get_userbyid(oid) name", |call, args| {
         Ok(catalog(call).role_name(args[0].oid()).into())
     });

@@ -1,7 +1,7 @@
 //! `has_*_privilege`, and the functions of `aclitem`.
 
 use super::{catalog, records};
-use crate::catalog::{EVERYONE, Grant, Object, Privileges, TABLE_OID};
+use crate::catalog::{EVERYONE, FunctionProperties, Grant, Object, Privileges, TABLE_OID};
 use crate::error::{Error, Result, bail, error};
 use crate::functions::Call;
 use crate::functions::table::Table;
@@ -24,16 +24,20 @@ pub fn register(table: &mut Table) {
     for user in ["", "name, ", "oid, "] {
         for object in ["text", "oid"] {
             for (noun, kind) in kinds {
-                table.stable(
-                    format!("has_{noun}_privilege({user}{object}, text) bool"),
-                    move |call, args| on_object(call, args, kind),
-                );
+                table
+                    .stable(
+                        format!("has_{noun}_privilege({user}{object}, text) bool"),
+                        move |call, args| on_object(call, args, kind),
+                    )
+                    .with(FunctionProperties::SERVER_SPECIFIC);
             }
             for column in ["text", "int2"] {
-                table.stable(
-                    format!("has_column_privilege({user}{object}, {column}, text) bool"),
-                    on_column,
-                );
+                table
+                    .stable(
+                        format!("has_column_privilege({user}{object}, {column}, text) bool"),
+                        on_column,
+                    )
+                    .with(FunctionProperties::SERVER_SPECIFIC);
             }
         }
         for role in ["name", "oid"] {
@@ -41,14 +45,16 @@ pub fn register(table: &mut Table) {
         }
     }
     for object in ["text", "oid"] {
-        table.stable(format!("row_security_active({object}) bool"), |call, args| {
-            let table = catalog(call).find_relation(object_oid(call, &args[0], 'r')?);
-            Ok(table
-                .is_some_and(|table| {
-                    catalog(call).restricts_rows(call.host.search_path().user, table)
-                })
-                .into())
-        });
+        table
+            .stable(format!("row_security_active({object}) bool"), |call, args| {
+                let table = catalog(call).find_relation(object_oid(call, &args[0], 'r')?);
+                Ok(table
+                    .is_some_and(|table| {
+                        catalog(call).restricts_rows(call.host.search_path().user, table)
+                    })
+                    .into())
+            })
+            .with(FunctionProperties::SERVER_SPECIFIC);
     }
     table.stable("acldefault(char, oid) aclitem[]", |call, args| {
         let grants = Grant::defaults(char::from(args[0].int() as u8), args[1].oid());

@@ -1,6 +1,7 @@
 //! Making a changed copy of a `jsonb` value.
 
 use super::{place, subscript_of};
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail, error};
 use crate::functions::Table;
 use crate::runtime::check_size;
@@ -215,4 +216,6 @@ pub fn register(table: &mut Table) {
             },
         )
         .called_on_null();
+
+    table.declare("||", FunctionProperties::CONCATENATES | FunctionProperties::ENCODING_PROOF);
 }

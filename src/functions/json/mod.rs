@@ -12,6 +12,7 @@ pub use read::follow_subscripts;
 
 use super::Coercion::{Assignment, Explicit};
 use super::Table;
+use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 use crate::types::json::{self, Json, Parts};
 use crate::types::{Type, Value};
@@ -50,6 +51,15 @@ pub fn register(table: &mut Table) {
             })
             .immutable();
     }
+
+    table.declare(
+        "json_populate_record json_populate_recordset",
+        FunctionProperties::POPULATES_RECORD,
+    );
+    table.declare(
+        "jsonb_populate_record jsonb_populate_recordset",
+        FunctionProperties::POPULATES_RECORD,
+    );
 }
 
 /// One level of a value of either type. The parts have the same type.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::estimate::{cost_per_row, item_count, sort_cost};
 use super::{Optimizer, RequiredProperties};
-use crate::catalog::{Comparison, *};
+use crate::catalog::{Comparison, FunctionProperties, *};
 use crate::error::Result;
 use crate::functions::like_prefix;
 use crate::plan::{IndexCondition, IndexScan, KeyMatch, Node, Plan, Scan};
@@ -120,8 +120,7 @@ fn restriction(condition: &Expr, key: &Expr, own: &ColumnSet) -> Option<Restrict
             Some(Restriction::Match(KeyMatch::AnyOf(array.clone())))
         }
         (Op::Call(callee), [operand, pattern])
-            if callee.routine().is_none()
-                && callee.name == "~~"
+            if callee.has(FunctionProperties::LIKE)
                 && matches!(operand.ty, Type::TEXT | Type::NAME)
                 && is_key(operand) =>
         {

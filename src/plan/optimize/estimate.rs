@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Optimizer;
-use crate::catalog::{ColumnId, Comparison, *};
+use crate::catalog::{ColumnId, Comparison, FunctionProperties, *};
 use crate::error::Result;
 use crate::plan::{Node, Plan, PlanProperties};
 use crate::types::{Field, Oid, Type, Value};
@@ -230,7 +230,8 @@ impl Optimizer<'_> {
                 // not read.
                 Op::Call(callee) if callee.routine().is_some() => true,
                 Op::Call(callee) => {
-                    callee.comparison().is_none() && !matches!(callee.name.as_str(), "~~" | "!~~")
+                    callee.comparison().is_none()
+                        && !callee.has(FunctionProperties::LIKE | FunctionProperties::NOT_LIKE)
                 }
                 Op::ScalarArrayOp { operator, .. } => operator.comparison().is_none(),
                 op => !matches!(op, Op::Constant(_) | Op::Relabel | Op::And | Op::Or | Op::Not),

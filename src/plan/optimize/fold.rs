@@ -34,11 +34,9 @@ fn compare_as_dates(expr: &mut Expr) {
     else {
         return;
     };
-    let is_cast = cast.callee().is_some_and(|callee| {
-        callee.routine().is_none()
-            && callee.name == "timestamp"
-            && callee.parameters == [Type::DATE]
-    });
+    let from_date =
+        functions::cast(Type::DATE, Type::TIMESTAMP).map(|(function, _)| Callee::Builtin(function));
+    let is_cast = cast.callee() == from_date.as_ref();
     let (true, Some(&Value::Int(micros)), Some(operator)) =
         (is_cast, limit.as_constant(), expr.callee())
     else {

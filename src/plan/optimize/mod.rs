@@ -21,7 +21,7 @@ pub use estimate::Sample;
 use prune::prune;
 
 use super::Planning;
-use crate::catalog::*;
+use crate::catalog::{FunctionProperties, *};
 use crate::error::Result;
 use crate::plan::{Aggregate, JoinKind, Node, Plan, Query, SetOperator, SubqueryKind};
 use crate::runtime::check_stack_depth;
@@ -301,17 +301,21 @@ impl Optimizer<'_> {
         let [(_, call @ AggregateCall { filter: None, .. })] = &aggregate.calls[..] else {
             return Ok(());
         };
-        let ("min" | "max", [key]) = (call.callee().name.as_str(), &call.call.args[..]) else {
+        let [key] = &call.call.args[..] else {
             return Ok(());
         };
-        if !join::is_one_table(input) || call.callee().routine().is_some() {
+        if !call.callee().has(FunctionProperties::MIN | FunctionProperties::MAX)
+            || !join::is_one_table(input)
+        {
             return Ok(());
         }
         let present =
             input.clone().filtered(vec![Expr::boolean(Op::IsNull, vec![key.clone()]).negated()]);
-        let sorted =
-            Node::Sort(vec![(key.clone(), SortOrder::new(call.callee().name == "max", None))])
-                .over([present]);
+        let sorted = Node::Sort(vec![(
+            key.clone(),
+            SortOrder::new(call.callee().has(FunctionProperties::MAX), None),
+        )])
+        .over([present]);
         let first = Node::Limit {
             count: Some(Expr::constant(1, Type::INT8)),
             offset: None,
