@@ -1,91 +1,95 @@
 //! Constraint work and AFTER triggers, which wait for the end of the statement or, if deferred, of
 //! the transaction.
 
-use super::{IndexWriter, foreign_key, read_row};
-use crate::catalog::{ConstraintKind, KeyAction, NameResolver, Relation, RowId};
+use super::{IndexWriter, check_reference, key_action};
+use crate::catalog::{Constraint, ConstraintKind, KeyAction, NameResolver, Relation, RowId};
 use crate::error::{Result, bail};
-use crate::executor::Context;
 use crate::executor::after::{Check, ConstraintModes, Work};
 use crate::executor::handlers::TriggerCall;
+use crate::executor::{Context, read_row};
 use crate::sql::ast::QualifiedName;
-use crate::types::Oid;
+use crate::types::{Oid, Value};
 
-/// Does the statement's checks, and those that its foreign keys' actions add.
+/// Does the statement's checks, and those that its foreign keys' actions add. Those that are
+/// deferred move to the transaction's queue.
 pub fn run_checks(cx: &mut Context) -> Result<()> {
     while let Some(check) = cx.statement.after.checks.pop_front() {
         cx.step(1)?;
-        // The constraint may have been dropped since.
-        let Some(table) = cx.catalog.find_relation(check.table).cloned() else { continue };
-        if let Work::Trigger { event, rows, transition } = &check.work
-            && let Some(trigger) =
-                table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
-        {
-            if cx
-                .transaction
-                .pending
-                .modes
-                .defers(trigger.oid, trigger.constraint.unwrap_or_default())
-            {
-                defer(cx, check)?;
-                continue;
-            }
-            let transition = transition.as_ref().map(|transition| transition.close());
-            cx.handlers.routines.call_trigger(
-                cx,
-                TriggerCall {
-                    trigger,
-                    table: &table,
-                    event: *event,
-                    rows: rows.clone(),
-                    transition,
-                },
-            )?;
-            continue;
-        }
-        let Some(constraint) =
-            table.constraints.iter().find(|constraint| constraint.oid == check.constraint)
-        else {
-            continue;
-        };
-        let can_wait = match (&check.work, &constraint.kind) {
-            (Work::Referenced { new, .. }, ConstraintKind::ForeignKey(key)) => {
-                KeyAction::NoAction == if new.is_some() { key.on_update } else { key.on_delete }
-            }
-            _ => true,
-        };
-        if can_wait && cx.transaction.pending.modes.defers(constraint.oid, constraint.timing) {
-            defer(cx, check)?;
-            continue;
-        }
-        let current = |cx: &Context, id: RowId| {
-            cx.txn
-                .get(&cx.txn.latest(), cx.catalog.tree(&table), &id.key(), |row, _| {
-                    read_row(&table, row)
-                })?
-                .transpose()
-        };
-        match (check.work, &constraint.kind) {
-            (Work::Unique(id), ConstraintKind::Key { index, .. }) => {
-                let index = IndexWriter::new(cx, &table, cx.catalog.relation(*index)?.clone());
-                if let Some(row) = current(cx, id)?
-                    && let Some(key) = index.unique_key(cx, &row)?
-                    && index.lock(cx, &key, true)?
-                    && index.holder(cx, &table, &row, &key, Some(id))?.is_some()
-                {
-                    return Err(index.violation(cx, &table, &row));
-                }
-            }
-            (Work::Referencing(id), ConstraintKind::ForeignKey(key)) => current(cx, id)?
-                .map_or(Ok(()), |row| {
-                    foreign_key::check_reference(cx, &table, constraint, key, &row, true)
-                })?,
-            (Work::Referenced { old, new }, ConstraintKind::ForeignKey(key)) => {
-                foreign_key::act(cx, &table, constraint, key, &old, new.as_deref())?
-            }
-            _ => unreachable!("a check is made for its constraint's kind"),
-        }
+        run_check(cx, check)?;
     }
     cx.statement.after.statements.clear();
+    Ok(())
+}
+
+/// Does nothing if the table, the trigger or the constraint has been dropped since.
+fn run_check(cx: &mut Context, check: Check) -> Result<()> {
+    let Some(table) = cx.catalog.find_relation(check.table).cloned() else { return Ok(()) };
+    let modes = &cx.transaction.pending.modes;
+
+    if let Work::Trigger { event, rows, transition } = &check.work
+        && let Some(trigger) = table.triggers.iter().find(|trigger| trigger.oid == check.constraint)
+    {
+        if modes.defers(trigger.oid, trigger.constraint.unwrap_or_default()) {
+            return defer(cx, check);
+        }
+        let transition = transition.as_ref().map(|transition| transition.close());
+        let call =
+            TriggerCall { trigger, table: &table, event: *event, rows: rows.clone(), transition };
+        cx.handlers.routines.call_trigger(cx, call)?;
+        return Ok(());
+    }
+
+    let Some(constraint) = table.constraints.iter().find(|found| found.oid == check.constraint)
+    else {
+        return Ok(());
+    };
+    if is_deferrable(&check.work, constraint) && modes.defers(constraint.oid, constraint.timing) {
+        return defer(cx, check);
+    }
+    match (check.work, &constraint.kind) {
+        (Work::Unique(id), ConstraintKind::Key { index, .. }) => {
+            check_unique(cx, &table, *index, id)
+        }
+        (Work::Referencing(id), ConstraintKind::ForeignKey(key)) => {
+            match latest_row(cx, &table, id)? {
+                Some(row) => check_reference(cx, &table, constraint, key, &row, true),
+                None => Ok(()),
+            }
+        }
+        (Work::Referenced { old, new }, ConstraintKind::ForeignKey(key)) => {
+            key_action::run(cx, &table, constraint, key, &old, new.as_deref())
+        }
+        _ => unreachable!("a check is made for its constraint's kind"),
+    }
+}
+
+/// Of a foreign key's actions only NO ACTION can wait, whatever the constraint's timing.
+fn is_deferrable(work: &Work, constraint: &Constraint) -> bool {
+    match (work, &constraint.kind) {
+        (Work::Referenced { new, .. }, ConstraintKind::ForeignKey(key)) => {
+            let action = if new.is_some() { key.on_update } else { key.on_delete };
+            action == KeyAction::NoAction
+        }
+        _ => true,
+    }
+}
+
+/// A check is of the row as it is now, which later writes may have changed or deleted.
+fn latest_row(cx: &Context, table: &Relation, id: RowId) -> Result<Option<Vec<Value>>> {
+    let tree = cx.catalog.tree(table);
+    cx.txn.get(&cx.txn.latest(), tree, &id.key(), |row, _| read_row(table, row))?.transpose()
+}
+
+/// For a deferrable unique or exclusion constraint.
+fn check_unique(cx: &mut Context, table: &Relation, index: Oid, id: RowId) -> Result<()> {
+    let index = IndexWriter::new(cx, table, cx.catalog.relation(index)?.clone());
+    if let Some(row) = latest_row(cx, table, id)?
+        && let Some(key) = index.unique_key(cx, &row)?
+        && index.lock(cx, &key, true)?
+        && index.holder(cx, table, &row, &key, Some(id))?.is_some()
+    {
+        return Err(index.violation(cx, table, &row));
+    }
     Ok(())
 }
 
@@ -96,6 +100,7 @@ fn defer(cx: &mut Context, check: Check) -> Result<()> {
     Ok(())
 }
 
+/// Does all that has been deferred, as a commit must.
 pub fn run_deferred(cx: &mut Context) -> Result<()> {
     set_constraints(cx, &[], false)
 }
@@ -123,10 +128,10 @@ pub fn set_constraints(cx: &mut Context, names: &[QualifiedName], is_deferred: b
     }
     for name in names {
         let path = cx.search_path();
-        let schemas: Vec<Oid> = name.schema.as_ref().map_or_else(
-            || Ok(path.searched().collect()),
-            |schema| path.schema(schema).map(|oid| vec![oid]),
-        )?;
+        let schemas: Vec<Oid> = match &name.schema {
+            Some(schema) => vec![path.schema(schema)?],
+            None => path.searched().collect(),
+        };
         let named_in = |schema| {
             path.catalog.dependents(schema).flat_map(|table| timings(table, &name.name)).collect()
         };

@@ -1,4 +1,4 @@
-//! Foreign keys.
+//! Checking that a row's foreign key is present in the table that it refers to.
 //!
 //! A referencing row locks the row that it refers to FOR KEY SHARE. So whoever deletes that row or
 //! changes its key has waited for all who refer to it, and then finds their rows by reading the
@@ -6,22 +6,21 @@
 
 use std::sync::Arc;
 
-use super::{Layout, Locked, Purpose, describe_key, lock_row, on_table, partition_key, read_row};
-use crate::catalog::*;
-use crate::error::{Result, error};
+use super::Layout;
+use super::errors::{describe_key, on_table};
+use super::row_lock::{Locked, Purpose, lock_row};
+use super::target::partition_key;
+use crate::catalog::{Constraint, ForeignKey, Relation, RowId};
+use crate::error::{Result, bail, error};
 use crate::executor::eval::evaluate_row;
-use crate::executor::{Compiled, Context, Running};
-use crate::plan::bind::Binder;
-use crate::plan::{
-    Action, LockStrength, LockWait, Modify, Node, Planning, Query, Recheck, Scan, Write,
-};
-use crate::runtime::leave_worker;
+use crate::executor::{Context, read_row};
+use crate::plan::{LockStrength, LockWait, Planning};
 use crate::storage::{Key, KeyRange};
 use crate::txn::{LockMode, View};
-use crate::types::{Oid, Value, key};
+use crate::types::{Value, key};
 
 /// `Key (a)=(1)`, or just `Key` for a user who may not read those columns.
-fn describe(cx: &Context, table: &Relation, positions: &[usize], row: &[Value]) -> String {
+pub fn describe(cx: &Context, table: &Relation, positions: &[usize], row: &[Value]) -> String {
     if !cx.may_see_columns(table, positions) {
         return "Key".to_owned();
     }
@@ -32,17 +31,52 @@ fn describe(cx: &Context, table: &Relation, positions: &[usize], row: &[Value]) 
     format!("Key {}", describe_key(cx, parts))
 }
 
-/// Whether a row of the referenced table has these values, which go with the key's pairs.
-fn is_present(
+/// Whether a row of the referenced table has these values, which go with the key's pairs. With
+/// `locks`, that row is locked FOR KEY SHARE.
+pub fn is_present(
     cx: &mut Context,
     key: &ForeignKey,
     values: &[Value],
     view: &View,
     locks: bool,
 ) -> Result<bool> {
-    let (root, mut prefix) = (cx.open_oid(key.table, LockMode::RowShare)?, Key::new());
-    let (mut parent, mut relation) = (root.clone(), cx.catalog.relation(key.index)?.clone());
-    for (column, order) in &relation.index().expect("a foreign key names an index").keys {
+    let root = cx.open_oid(key.table, LockMode::RowShare)?;
+    let root_index = cx.catalog.relation(key.index)?.clone();
+    let prefix = index_prefix(key, &root_index, values);
+    let Some(Leaf { table, index }) = find_leaf(cx, key, &root, root_index, values)? else {
+        return Ok(false);
+    };
+
+    // An index that is newer than the snapshot can only be read as it is now.
+    let definition = index.index().expect("a foreign key names an index");
+    let is_too_new = view.lsn() < cx.catalog.index_horizon(&index, definition);
+    let view = if is_too_new { &cx.txn.latest() } else { view };
+    let found = cx
+        .txn
+        .scan(view, cx.catalog.tree(&index), KeyRange::prefix(&prefix), false)?
+        .advance()?
+        .map(|entry| RowId::from_key(entry.key));
+    let Some(id) = found else { return Ok(false) };
+    if !locks {
+        return Ok(true);
+    }
+
+    match lock_row(cx, &table, id, LockStrength::KeyShare, LockWait::Block, view, Purpose::Lock)? {
+        Locked::Unchanged(_) => Ok(true),
+        Locked::Changed(row) => {
+            let row = read_row(&table, &row)?;
+            let layout = Layout::new(&table, &root);
+            let mut pairs = key.pairs.iter().zip(values);
+            Ok(pairs.all(|(pair, value)| row[layout.position(pair.referenced)] == *value))
+        }
+        Locked::Gone | Locked::ChangedBySelf => Ok(false),
+    }
+}
+
+/// The values as a key of the referenced index, whose columns may be in another order.
+fn index_prefix(key: &ForeignKey, index: &Relation, values: &[Value]) -> Key {
+    let mut prefix = Key::new();
+    for (column, order) in &index.index().expect("a foreign key names an index").keys {
         let pair = key
             .pairs
             .iter()
@@ -50,69 +84,54 @@ fn is_present(
             .expect("the index has the key's columns");
         key::append(&values[pair], *order, &mut prefix);
     }
-    // A unique key has all columns of the partition key.
-    while parent.is_partitioned() {
-        let (layout, mut row) =
-            (Layout::new(&parent, &root), vec![Value::Null; parent.columns.len()]);
-        key.pairs
-            .iter()
-            .zip(values)
-            .for_each(|(pair, value)| row[layout.position(pair.referenced)] = value.clone());
-        let partition_key = partition_key(cx, &parent, &row)?;
-        let Some(partition) =
-            cx.catalog.partition_for(&parent, &partition_key).map(|partition| partition.oid)
-        else {
-            return Ok(false);
-        };
-        parent = cx.open_oid(partition, LockMode::RowShare)?;
-        let own =
-            cx.catalog.indexes(partition).find(|(own, _)| own.parents.contains(&relation.oid));
-        relation = own
-            .ok_or_else(|| {
-                error!(
-                    OBJECT_NOT_IN_PREREQUISITE_STATE,
-                    "index \"{}\" does not cover all partitions", relation.name
-                )
-            })?
-            .0
-            .clone();
-    }
-    let index = relation.index().expect("a foreign key names an index");
-    // An index that is newer than the snapshot can only be read as it is now.
-    let latest = (view.lsn() < cx.catalog.index_horizon(&relation, index)).then(|| cx.txn.latest());
-    let view = latest.as_ref().unwrap_or(view);
-    let Some(id) = cx
-        .txn
-        .scan(view, cx.catalog.tree(&relation), KeyRange::prefix(&prefix), false)?
-        .advance()?
-        .map(|entry| RowId::from_key(entry.key))
-    else {
-        return Ok(false);
-    };
-    if !locks {
-        return Ok(true);
-    }
-    Ok(
-        match lock_row(
-            cx,
-            &parent,
-            id,
-            LockStrength::KeyShare,
-            LockWait::Block,
-            view,
-            Purpose::Lock,
-        )? {
-            Locked::Unchanged(_) => true,
-            Locked::Changed(row) => read_row(&parent, &row).map(|row| {
-                key.pairs.iter().zip(values).all(|(pair, value)| {
-                    row[Layout::new(&parent, &root).position(pair.referenced)] == *value
-                })
-            })?,
-            Locked::Gone | Locked::ChangedBySelf => false,
-        },
-    )
+    prefix
 }
 
+/// A table that stores rows, and its part of the referenced index.
+struct Leaf {
+    table: Arc<Relation>,
+    index: Arc<Relation>,
+}
+
+/// The partition that would hold the values, or the table itself if it has no partitions. The
+/// values are enough to tell, since a unique key has all columns of the partition key.
+fn find_leaf(
+    cx: &mut Context,
+    key: &ForeignKey,
+    root: &Arc<Relation>,
+    mut index: Arc<Relation>,
+    values: &[Value],
+) -> Result<Option<Leaf>> {
+    let mut table = root.clone();
+    while table.is_partitioned() {
+        let layout = Layout::new(&table, root);
+        let mut row = vec![Value::Null; table.columns.len()];
+        for (pair, value) in key.pairs.iter().zip(values) {
+            row[layout.position(pair.referenced)] = value.clone();
+        }
+        let partition_key = partition_key(cx, &table, &row)?;
+        let Some(partition) = cx.catalog.partition_for(&table, &partition_key) else {
+            return Ok(None);
+        };
+        let partition = partition.oid;
+
+        table = cx.open_oid(partition, LockMode::RowShare)?;
+        let part =
+            cx.catalog.indexes(partition).find(|(part, _)| part.parents.contains(&index.oid));
+        let Some((part, _)) = part else {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "index \"{}\" does not cover all partitions",
+                index.name
+            );
+        };
+        index = part.clone();
+    }
+    Ok(Some(Leaf { table, index }))
+}
+
+/// Fails unless the row's key is null or is present in the referenced table.
+///
 /// Without `locks`, the caller has locked the whole referenced table, and its latest state counts.
 pub fn check_reference(
     cx: &mut Context,
@@ -123,9 +142,10 @@ pub fn check_reference(
     locks: bool,
 ) -> Result<()> {
     let null_count = key.pairs.iter().filter(|pair| row[pair.column].is_null()).count();
-    let detail = if null_count == key.pairs.len() || null_count > 0 && !key.match_full {
+    if null_count == key.pairs.len() || (null_count > 0 && !key.match_full) {
         return Ok(());
-    } else if null_count > 0 {
+    }
+    let detail = if null_count > 0 {
         "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned()
     } else {
         let values: Vec<Value> = key
@@ -152,171 +172,4 @@ pub fn check_reference(
         constraint.name
     );
     Err(on_table(error, cx, table).detail(detail).constraint(&constraint.name))
-}
-
-/// Deals with the rows of `child` that refer to `old`, which has been updated to `new` or deleted.
-pub fn act(
-    cx: &mut Context,
-    child: &Relation,
-    constraint: &Constraint,
-    key: &ForeignKey,
-    old: &[Value],
-    new: Option<&[Value]>,
-) -> Result<()> {
-    // The rows are found and changed as their owner, but the error is for the user.
-    if !cx.as_owner(child.access.owner, |cx| apply_action(cx, child, constraint, key, old, new))? {
-        return Ok(());
-    }
-    let (parent, name) = (cx.catalog.relation(key.table)?, &constraint.name);
-    let error = error!(
-        FOREIGN_KEY_VIOLATION,
-        "update or delete on table \"{}\" violates foreign key constraint \"{name}\" on table \
-         \"{}\"",
-        parent.name,
-        child.name
-    );
-    let positions: Vec<usize> = key.pairs.iter().map(|pair| pair.referenced).collect();
-    let detail = format!(
-        "{} is still referenced from table \"{}\".",
-        describe(cx, parent, &positions, old),
-        child.name
-    );
-    Err(on_table(error, cx, child).detail(detail).constraint(name))
-}
-
-/// Returns whether a row still refers to the key that has gone.
-fn apply_action(
-    cx: &mut Context,
-    child: &Relation,
-    constraint: &Constraint,
-    key: &ForeignKey,
-    old: &[Value],
-    new: Option<&[Value]>,
-) -> Result<bool> {
-    let action = if new.is_some() { key.on_update } else { key.on_delete };
-    let mut parameters: Vec<Value> =
-        key.pairs.iter().map(|pair| old[pair.referenced].clone()).collect();
-    let is_still_present = |cx: &mut Context, values: &[Value]| {
-        cx.txn.next_latest_view().and_then(|view| is_present(cx, key, values, &view, true))
-    };
-    if action == KeyAction::NoAction && is_still_present(cx, &parameters)? {
-        return Ok(false);
-    }
-    parameters.extend(new.unwrap_or_default().iter().cloned());
-    let compiled = match cx.session.key_plans.get(&(constraint.oid, new.is_some())).cloned() {
-        Some(compiled) if compiled.lock_if_valid(cx)? => compiled,
-        _ => Arc::new(plan(cx, child.oid, key, action, new.is_some())?),
-    };
-    cx.session.key_plans.insert((constraint.oid, new.is_some()), compiled.clone());
-    let (view, is_refusal) =
-        (cx.txn.next_latest_view()?, matches!(action, KeyAction::NoAction | KeyAction::Restrict));
-    let mut running = Running::start_in(cx, compiled, parameters.clone(), view, None)?;
-    leave_worker(|| running.pull_unchecked(cx, |_, _| Ok(!is_refusal)))?;
-
-    let is_violated = match action {
-        // Rows whose default is the very key that has gone are unchanged, so nothing else will
-        // check them.
-        KeyAction::SetDefault if running.row_count > 0 => {
-            let defaults = key.pairs.iter().map(|pair| {
-                child.columns[pair.column]
-                    .default
-                    .as_ref()
-                    .map_or(Ok(Value::Null), |default| evaluate_row(default, &[], cx))
-            });
-            let defaults: Vec<Value> = defaults.collect::<Result<_>>()?;
-            parameters.starts_with(&defaults) && !is_still_present(cx, &defaults)?
-        }
-        _ => is_refusal && running.row_count > 0,
-    };
-    Ok(is_violated)
-}
-
-/// Its parameters are the old key and then the whole new row. A column's id is its position, as in
-/// the key itself.
-fn plan(
-    cx: &mut Context,
-    child: Oid,
-    key: &ForeignKey,
-    action: KeyAction,
-    is_update: bool,
-) -> Result<Compiled> {
-    let mode = if matches!(action, KeyAction::NoAction | KeyAction::Restrict) {
-        LockMode::RowShare
-    } else {
-        LockMode::RowExclusive
-    };
-    let child = cx.open_oid(child, mode)?;
-    let parameter = |index: usize, ty| Expr::new(Op::Parameter(index as u32), Vec::new(), ty);
-    let matches = |(index, pair): (usize, &KeyPair)| {
-        Binder::new(cx).operator(
-            "=",
-            vec![pair.as_referenced.clone(), parameter(index, pair.as_referenced.ty)],
-        )
-    };
-    let conditions: Vec<Expr> = key.pairs.iter().enumerate().map(matches).collect::<Result<_>>()?;
-    let (row_id, member) =
-        (ColumnId(child.columns.len() as u32), ColumnId(child.columns.len() as u32 + 1));
-    let columns = child
-        .live_columns()
-        .map(|(position, _)| (position, ColumnId(position as u32)))
-        .chain([(TABLE_OID, member)])
-        .collect();
-    let scan = Scan {
-        relation: child.oid,
-        alias: child.name.clone(),
-        inherits: child.is_partitioned(),
-        columns,
-        row_id: Some(row_id),
-        index: None,
-    };
-    let (target, recheck) = (
-        scan.mark(LockStrength::KeyShare, LockWait::Block),
-        conditions.iter().cloned().map(Recheck::Require).collect(),
-    );
-    let defaults: Vec<_> =
-        child.columns.iter().map(|column| cx.catalog.default_of(column)).collect();
-    let new_value = |pair: &KeyPair| {
-        let column = &child.columns[pair.column];
-        let mut value = match action {
-            KeyAction::Cascade => pair.as_referencing.clone(),
-            _ => defaults[pair.column]
-                .clone()
-                .filter(|_| action == KeyAction::SetDefault)
-                .unwrap_or_else(|| {
-                    Expr::new(
-                        Op::CoerceToDomain,
-                        vec![Expr::null(column.field.ty)],
-                        column.field.ty,
-                    )
-                }),
-        };
-        value
-            .substitute(&|id| Some(parameter(key.pairs.len() + id.index(), pair.as_referenced.ty)));
-        (pair.column, value)
-    };
-    let is_set = |pair: &&KeyPair| {
-        is_update
-            || key.on_delete_columns.is_empty()
-            || key.on_delete_columns.contains(&pair.column)
-    };
-    let node = if mode == LockMode::RowShare {
-        Node::LockRows { marks: vec![target], recheck }
-    } else {
-        let write = if action == KeyAction::Cascade && !is_update {
-            Write::Delete
-        } else {
-            Write::Update(key.pairs.iter().filter(is_set).map(new_value).collect())
-        };
-        Node::Modify(Box::new(Modify::new(
-            target,
-            vec![Action { is_matched: true, condition: None, write }],
-            recheck,
-        )))
-    };
-    let plan = node.over([Node::Scan(Box::new(scan)).over([]).filtered(conditions)]);
-    Compiled::from_query(
-        cx,
-        Query { column_count: member.0 + 1, ..Query::new(plan, Vec::new()) },
-        vec![(child.oid, mode)],
-    )
 }

@@ -1,21 +1,21 @@
-//! Writing the rows that a plan finds. One that has changed since the snapshot is checked again, as
-//! `locking.rs` says.
+//! The operator of INSERT, UPDATE, DELETE and MERGE, which writes a row for each that its input
+//! finds. A row that has changed since the snapshot is tested again, as `recheck` explains.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::lock_rows::{Guarded, LockRows};
-use super::{Locked, Member, Placed, Purpose, Target, changed_by_trigger, lock_row};
-use crate::catalog::*;
-use crate::error::{Result, SqlState, bail, error};
+use super::errors::changed_by_trigger;
+use super::recheck::{Guarded, current_member, current_row_id, load_registers, still_qualifies};
+use super::row_lock::{Locked, Purpose, lock_row};
+use super::target::{Member, Placed, Target};
+use crate::catalog::{ColumnId, Expr, Generation, Name, RowId, TriggerEvent, TriggerTiming, XMAX};
+use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::eval::Values;
-use crate::executor::handlers::WriteHandler;
 use crate::executor::operator::{Boxed, Operator, Run};
 use crate::executor::{Context, read_row};
-use crate::plan::{
-    Action, LockStrength, LockWait, Modify, Node, OnConflict, Plan, RowCheck, Stage, Write,
-};
+use crate::mvcc::Version;
+use crate::plan::{Action, LockStrength, LockWait, Modify, OnConflict, Stage, Write};
 use crate::types::{Oid, Value};
 
 fn event_of(write: &Write) -> Option<TriggerEvent> {
@@ -35,26 +35,33 @@ fn writes(modify: &Modify) -> impl Iterator<Item = &Write> {
         .map(|action| &action.write)
 }
 
-impl<'p> Run<'p> {
-    fn assigned(
-        &mut self,
-        mut row: Vec<Value>,
-        member: &Member,
-        values: &'p [(usize, Expr)],
-        cx: &mut Context,
-    ) -> Result<Vec<Value>> {
-        for (position, value) in values {
-            row[member.layout.position(*position)] = self.eval(value, cx)?;
-        }
-        Ok(row)
+/// `row` with the values assigned to it.
+fn assign<'p>(
+    mut row: Vec<Value>,
+    member: &Member,
+    values: &'p [(usize, Expr)],
+    run: &mut Run<'p>,
+    cx: &mut Context,
+) -> Result<Vec<Value>> {
+    for (position, value) in values {
+        row[member.layout.position(*position)] = run.eval(value, cx)?;
     }
-
-    fn show_row(&mut self, columns: &[(usize, ColumnId)], member: &Member, row: &[Value]) {
-        self.show(columns, &member.writer.table, &member.layout, row);
-    }
+    Ok(row)
 }
 
-pub struct Writing<'p> {
+fn load_row(run: &mut Run<'_>, columns: &[(usize, ColumnId)], member: &Member, row: &[Value]) {
+    load_registers(run, columns, &member.writer.table, &member.layout, row);
+}
+
+/// How ON CONFLICT has dealt with a row that stood in the way.
+enum Resolution {
+    /// With the row that was written, if one was.
+    Resolved(Option<Placed>),
+    /// That row has changed meanwhile, so the insert is to be tried again.
+    Retry,
+}
+
+pub struct ModifyTable<'p> {
     input: Guarded<'p>,
     modify: &'p Modify,
     target: Target,
@@ -64,7 +71,7 @@ pub struct Writing<'p> {
     written: HashSet<(Oid, RowId)>,
 }
 
-impl<'p> Writing<'p> {
+impl<'p> ModifyTable<'p> {
     pub fn new(
         input: Boxed<'p>,
         modify: &'p Modify,
@@ -85,6 +92,7 @@ impl<'p> Writing<'p> {
         })
     }
 
+    /// The first action whose condition holds. Only MERGE has several.
     fn choose(&self, is_matched: bool, run: &mut Run<'p>, cx: &mut Context) -> Result<&'p Write> {
         for Action { condition, write, .. } in
             self.modify.actions.iter().filter(|action| action.is_matched == is_matched)
@@ -96,39 +104,38 @@ impl<'p> Writing<'p> {
         Ok(&Write::Nothing)
     }
 
-    /// Tests the row that the target's columns show.
+    /// Tests the row in the target's registers against the policies and views' options of a stage.
     fn check(&self, stage: Stage, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        for RowCheck { name, condition, .. } in
-            self.modify.checks.iter().filter(|check| check.stage == stage)
-        {
-            if !run.test([condition], cx)? {
-                let name = name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
-                if stage == Stage::InView {
-                    bail!(
-                        WITH_CHECK_OPTION_VIOLATION,
-                        "new row violates check option for view{name}"
-                    );
-                }
-                if stage == Stage::Conflicting {
-                    bail!(
-                        OBJECT_NOT_IN_PREREQUISITE_STATE,
-                        "conflicting row is not visible through view{name}"
-                    );
-                }
-                let is_old = matches!(stage, Stage::ToUpdate | Stage::ToDelete);
-                let (subject, clause) = (
-                    if is_old && self.modify.is_merge { "target" } else { "new" },
-                    if is_old { " (USING expression)" } else { "" },
-                );
-                bail!(
-                    INSUFFICIENT_PRIVILEGE,
-                    "{subject} row violates row-level security policy{name}{clause} for table \
-                     \"{}\"",
-                    self.target.root.writer.table.name
-                );
+        for check in &self.modify.checks {
+            if check.stage == stage && !run.test([&check.condition], cx)? {
+                return Err(self.violation(stage, check.name.as_ref()));
             }
         }
         Ok(())
+    }
+
+    fn violation(&self, stage: Stage, name: Option<&Name>) -> Error {
+        let name = name.map(|name| format!(" \"{name}\"")).unwrap_or_default();
+        if stage == Stage::InView {
+            return error!(
+                WITH_CHECK_OPTION_VIOLATION,
+                "new row violates check option for view{name}"
+            );
+        }
+        if stage == Stage::Conflicting {
+            return error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "conflicting row is not visible through view{name}"
+            );
+        }
+        let is_old = matches!(stage, Stage::ToUpdate | Stage::ToDelete);
+        let subject = if is_old && self.modify.is_merge { "target" } else { "new" };
+        let clause = if is_old { " (USING expression)" } else { "" };
+        error!(
+            INSUFFICIENT_PRIVILEGE,
+            "{subject} row violates row-level security policy{name}{clause} for table \"{}\"",
+            self.target.root.writer.table.name
+        )
     }
 
     /// Policies are tested before constraints, unless triggers or generated columns may yet change
@@ -148,34 +155,34 @@ impl<'p> Writing<'p> {
         if table.triggers.is_empty()
             && table.columns.iter().all(|column| column.generation != Generation::Stored)
         {
-            run.show_row(&self.modify.target.columns, &old.member, &new);
-            return self
-                .check(Stage::Updated, run, cx)
-                .and_then(|()| self.target.update(cx, old, new, may_move));
+            load_row(run, &self.modify.target.columns, &old.member, &new);
+            self.check(Stage::Updated, run, cx)?;
+            return self.target.update(cx, old, new, may_move);
         }
         let written = self.target.update(cx, old, new, may_move)?;
         if let Some(Placed { member, row, .. }) = &written {
-            run.show_row(&self.modify.target.columns, member, row);
+            load_row(run, &self.modify.target.columns, member, row);
             self.check(Stage::Updated, run, cx)?;
         }
         Ok(written)
     }
 
-    /// Has a view's triggers do the write.
-    fn delegate(
+    /// Has a view's INSTEAD OF triggers do the write.
+    fn write_instead(
         &self,
         old: &'p [Expr],
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<Option<Placed>> {
-        let (member, action) = (self.target.root.clone(), &self.modify.actions[0]);
+        let member = self.target.root.clone();
+        let action = &self.modify.actions[0];
         let old = if action.is_matched {
             run.eval_all(old, cx)?.into_vec()
         } else {
             vec![Value::Null; member.writer.table.columns.len()]
         };
         let mut new = if let Write::Insert(values) | Write::Update(values) = &action.write {
-            Some(run.assigned(old.clone(), &member, values, cx)?)
+            Some(assign(old.clone(), &member, values, run, cx)?)
         } else {
             None
         };
@@ -193,13 +200,15 @@ impl<'p> Writing<'p> {
     /// Returns the row as it was written, if one was.
     fn write(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Option<Placed>> {
         let Modify { target, recheck, is_merge, actions, .. } = self.modify;
-        let Some(id) = run.row_id(target).filter(|_| *is_merge || actions[0].is_matched) else {
-            return self.insert(run, cx);
+        let can_match = *is_merge || actions[0].is_matched;
+        let id = match current_row_id(run, target) {
+            Some(id) if can_match => id,
+            _ => return self.insert(run, cx),
         };
-        let member = self.target.member(cx, run.member(target))?;
+        let member = self.target.member(cx, current_member(run, target))?;
         let table = &member.writer.table;
-        // The version that the registers show, once it is locked.
-        let mut shown = None;
+        // The version that the registers hold, once it is locked.
+        let mut loaded = None;
         loop {
             let write = self.choose(true, run, cx)?;
             let (strength, changes) = match write {
@@ -207,62 +216,79 @@ impl<'p> Writing<'p> {
                 Write::Delete => (LockStrength::Update, None),
                 Write::Nothing | Write::Insert(_) => return Ok(None),
             };
-            let row = match lock_row(
-                cx,
-                table,
-                id,
-                strength,
-                LockWait::Block,
-                run.view(),
-                Purpose::Write,
-            )? {
-                Locked::Changed(row) if shown.as_ref() != Some(&row) => {
-                    run.show_row(&target.columns, &member, &read_row(table, shown.insert(row))?);
-                    if run.still_qualifies(recheck, cx)? {
+            let locked =
+                lock_row(cx, table, id, strength, LockWait::Block, run.view(), Purpose::Write)?;
+            let row = match locked {
+                Locked::Changed(row) if loaded.as_ref() != Some(&row) => {
+                    load_row(run, &target.columns, &member, &read_row(table, &row)?);
+                    loaded = Some(row);
+                    if still_qualifies(run, recheck, cx)? {
+                        // The new version may call for another action, or a stronger lock.
                         continue;
-                    } else {
-                        return self.insert(run, cx);
                     }
+                    return self.insert(run, cx);
                 }
                 Locked::Unchanged(row) | Locked::Changed(row) => read_row(table, &row)?,
-                Locked::ChangedBySelf
-                    if !table.triggers.is_empty()
-                        && !run.has_ctes()
-                        && !self.written.contains(&(table.oid, id)) =>
-                {
-                    return Err(changed_by_trigger());
+                Locked::ChangedBySelf => {
+                    self.check_second_write(&member, id, run)?;
+                    return Ok(None);
                 }
-                Locked::ChangedBySelf if *is_merge => {
-                    return Err(error!(
-                        CARDINALITY_VIOLATION,
-                        "MERGE command cannot affect row a second time"
-                    )
-                    .hint("Ensure that not more than one source row matches any one target row."));
-                }
-                Locked::ChangedBySelf => return Ok(None),
+                // For MERGE the source row is now not matched. Other statements have no insert.
                 Locked::Gone => return self.insert(run, cx),
             };
-            self.written.extend((!table.triggers.is_empty()).then_some((table.oid, id)));
-            self.check(
-                if *write == Write::Delete { Stage::ToDelete } else { Stage::ToUpdate },
-                run,
-                cx,
-            )?;
-            let Write::Update(values) = write else {
-                return self.target.delete(cx, Placed { member, id, row });
-            };
-            let mut new = row.clone();
-            let changes = changes
-                .map_or_else(|| run.eval_all(values.iter().map(|(_, value)| value), cx), Ok)?;
-            if was_rewritten(&member, id, run, cx)? {
-                return Ok(None);
-            }
-            values
-                .iter()
-                .zip(changes)
-                .for_each(|((position, _), value)| new[member.layout.position(*position)] = value);
-            return self.update(Placed { member, id, row }, new, true, run, cx);
+            return self.write_locked(Placed { member, id, row }, write, changes, run, cx);
         }
+    }
+
+    /// A row that this transaction has written since the statement began is passed over, unless a
+    /// trigger wrote it or MERGE has matched it twice.
+    fn check_second_write(&self, member: &Member, id: RowId, run: &Run<'p>) -> Result<()> {
+        let table = &member.writer.table;
+        if !table.triggers.is_empty() && !run.has_ctes() && !self.written.contains(&(table.oid, id))
+        {
+            return Err(changed_by_trigger());
+        }
+        if self.modify.is_merge {
+            return Err(error!(
+                CARDINALITY_VIOLATION,
+                "MERGE command cannot affect row a second time"
+            )
+            .hint("Ensure that not more than one source row matches any one target row."));
+        }
+        Ok(())
+    }
+
+    /// Updates or deletes a locked row. `changes` has an update's values, if they are known yet.
+    fn write_locked(
+        &mut self,
+        old: Placed,
+        write: &'p Write,
+        changes: Option<Values>,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<Option<Placed>> {
+        let table = &old.member.writer.table;
+        if !table.triggers.is_empty() {
+            self.written.insert((table.oid, old.id));
+        }
+        let Write::Update(values) = write else {
+            self.check(Stage::ToDelete, run, cx)?;
+            return self.target.delete(cx, old);
+        };
+        self.check(Stage::ToUpdate, run, cx)?;
+
+        let changes = match changes {
+            Some(changes) => changes,
+            None => run.eval_all(values.iter().map(|(_, value)| value), cx)?,
+        };
+        if was_rewritten(&old.member, old.id, run, cx)? {
+            return Ok(None);
+        }
+        let mut new = old.row.clone();
+        for ((position, _), value) in values.iter().zip(changes) {
+            new[old.member.layout.position(*position)] = value;
+        }
+        self.update(old, new, true, run, cx)
     }
 
     /// Does the action for a row that matches none of the target, if there is one.
@@ -270,15 +296,15 @@ impl<'p> Writing<'p> {
         let Write::Insert(values) = self.choose(false, run, cx)? else { return Ok(None) };
         let root = &self.target.root;
         let row =
-            run.assigned(vec![Value::Null; root.writer.table.columns.len()], root, values, cx)?;
+            assign(vec![Value::Null; root.writer.table.columns.len()], root, values, run, cx)?;
         let Some((member, row)) = self.target.admit(cx, row)? else { return Ok(None) };
         if !self.modify.checks.is_empty() {
-            run.show_row(&self.modify.target.columns, &member, &row);
+            load_row(run, &self.modify.target.columns, &member, &row);
             self.check(Stage::Inserted, run, cx)?;
         }
         if let Some(on_conflict) = &self.modify.on_conflict {
             while let Some(id) = member.writer.find_conflict(cx, &row, &on_conflict.arbiters)? {
-                if let Some(outcome) =
+                if let Resolution::Resolved(outcome) =
                     self.resolve_conflict(on_conflict, &member, id, &row, run, cx)?
                 {
                     self.was_conflict = true;
@@ -289,8 +315,7 @@ impl<'p> Writing<'p> {
         self.target.insert(cx, member, row).map(Some)
     }
 
-    /// The outer `None` means that the conflicting row has changed, and the insert is to be tried
-    /// again.
+    /// Does the action of ON CONFLICT on the row `id`, which has the key of `proposed`.
     fn resolve_conflict(
         &mut self,
         clause: &'p OnConflict,
@@ -299,10 +324,11 @@ impl<'p> Writing<'p> {
         proposed: &[Value],
         run: &mut Run<'p>,
         cx: &mut Context,
-    ) -> Result<Option<Option<Placed>>> {
-        let (writer, statement) = (&member.writer, run.view().clone());
+    ) -> Result<Resolution> {
+        let writer = &member.writer;
         let Write::Update(values) = &clause.action.write else {
-            return writer.require_visible(cx, id).map(|()| Some(None));
+            writer.require_visible(cx, id)?;
+            return Ok(Resolution::Resolved(None));
         };
         let strength =
             if sets_key(member, values) { LockStrength::Update } else { LockStrength::NoKeyUpdate };
@@ -312,11 +338,11 @@ impl<'p> Writing<'p> {
             id,
             strength,
             LockWait::Block,
-            &statement,
+            run.view(),
             Purpose::Upsert,
         )? {
             Locked::Unchanged(row) | Locked::Changed(row) => read_row(&writer.table, &row)?,
-            Locked::Gone => return Ok(None),
+            Locked::Gone => return Ok(Resolution::Retry),
             Locked::ChangedBySelf => {
                 bail!(
                     CARDINALITY_VIOLATION,
@@ -325,37 +351,44 @@ impl<'p> Writing<'p> {
             }
         };
         if !writer.conflicts(cx, &old, proposed, &clause.arbiters)? {
-            return Ok(None);
+            return Ok(Resolution::Retry);
         }
         writer.require_visible(cx, id)?;
-        run.show_row(&self.modify.target.columns, member, &old);
-        run.show_row(&clause.excluded, member, proposed);
+
+        load_row(run, &self.modify.target.columns, member, &old);
+        load_row(run, &clause.excluded, member, proposed);
         // The statement's own condition must not be tried on a row that the user may not see.
         self.check(Stage::ToUpdate, run, cx)?;
         self.check(Stage::Conflicting, run, cx)?;
         if !run.test(&clause.action.condition, cx)? {
-            return Ok(Some(None));
+            return Ok(Resolution::Resolved(None));
         }
-        let new = run.assigned(old.clone(), member, values, cx)?;
+        let new = assign(old.clone(), member, values, run, cx)?;
         if was_rewritten(member, id, run, cx)? {
-            return Ok(Some(None));
+            return Ok(Resolution::Resolved(None));
         }
-        self.update(Placed { member: member.clone(), id, row: old }, new, false, run, cx).map(Some)
+        let old = Placed { member: member.clone(), id, row: old };
+        Ok(Resolution::Resolved(self.update(old, new, false, run, cx)?))
     }
 
-    fn show_written(
+    /// Puts the written row in the registers for RETURNING, and tests a view's CHECK OPTION on it.
+    fn load_written(
         &mut self,
         Placed { member, id, row }: Placed,
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<()> {
         let Modify { target, actions, .. } = self.modify;
-        run.show_row(&target.columns, &member, &row);
+        load_row(run, &target.columns, &member, &row);
         run.set(target.row_id, Value::Int(id.0 as i64));
         // Applications read a nonzero `xmax` as the sign that an upsert has updated.
-        let locker =
-            target.columns.iter().filter(|(position, _)| *position == XMAX && self.was_conflict);
-        locker.for_each(|(_, id)| run.set(*id, (cx.txn.id.0 as u32).max(1).into()));
+        if self.was_conflict {
+            for (position, id) in &target.columns {
+                if *position == XMAX {
+                    run.set(*id, (cx.txn.id.0 as u32).max(1).into());
+                }
+            }
+        }
         if actions[0].write == Write::Delete {
             return Ok(());
         }
@@ -369,14 +402,14 @@ impl<'p> Writing<'p> {
     }
 }
 
-/// Computing new values can run a common table that writes the very row. Its write then stands, as
+/// Computing new values can run a CTE that writes the very row. Its write then stands, as
 /// the first.
 fn was_rewritten(member: &Member, id: RowId, run: &Run<'_>, cx: &Context) -> Result<bool> {
     Ok(run.has_ctes()
         && member
             .writer
             .own_stamp(cx, id)?
-            .is_some_and(|stamp| !run.view().sees(crate::mvcc::Version::Own(stamp))))
+            .is_some_and(|stamp| !run.view().sees(Version::Own(stamp))))
 }
 
 fn sets_key(member: &Member, values: &[(usize, Expr)]) -> bool {
@@ -397,10 +430,8 @@ fn strength_for<'p>(
     if !sets_key(member, values) {
         return Ok((LockStrength::NoKeyUpdate, None));
     }
-    let (new, old) = (
-        run.eval_all(values.iter().map(|(_, value)| value), cx)?,
-        member.writer.read(cx, &cx.txn.latest(), id)?,
-    );
+    let new = run.eval_all(values.iter().map(|(_, value)| value), cx)?;
+    let old = member.writer.read(cx, &cx.txn.latest(), id)?;
     let is_kept = |(position, new): (usize, &Value)| {
         !member.writer.key_columns.contains(&position)
             || old.as_ref().is_some_and(|old| old[position].is_identical(new))
@@ -410,7 +441,7 @@ fn strength_for<'p>(
     Ok((if keeps_keys { LockStrength::NoKeyUpdate } else { LockStrength::Update }, Some(new)))
 }
 
-impl<'p> Operator<'p> for Writing<'p> {
+impl<'p> Operator<'p> for ModifyTable<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         let kinds = [TriggerEvent::Insert, TriggerEvent::Update, TriggerEvent::Delete].into_iter();
         self.target.begin(
@@ -424,33 +455,15 @@ impl<'p> Operator<'p> for Writing<'p> {
         while self.input.next(run, cx)? {
             self.was_conflict = false;
             let written = match &self.modify.instead_of {
-                Some(old) => self.delegate(old, run, cx)?,
+                Some(old) => self.write_instead(old, run, cx)?,
                 None => self.write(run, cx)?,
             };
             if let Some(written) = written {
-                return self.show_written(written, run, cx).map(|()| true);
+                self.load_written(written, run, cx)?;
+                return Ok(true);
             }
         }
-        self.target.end(cx).map(|()| false)
-    }
-}
-
-/// Plugs this module into the executor.
-pub struct Handler;
-
-impl WriteHandler for Handler {
-    fn build<'p>(&self, cx: &mut Context, plan: &'p Plan, input: Boxed<'p>) -> Result<Boxed<'p>> {
-        let outputs = &plan.inputs[0].properties.outputs;
-        Ok(match &plan.node {
-            Node::LockRows { marks, recheck } => {
-                Box::new(LockRows::new(input, marks, recheck, outputs, cx)?)
-            }
-            Node::Modify(modify) => Box::new(Writing::new(input, modify, outputs, cx)?),
-            _ => unreachable!("only these nodes lock or write rows"),
-        })
-    }
-
-    fn finish_statement(&self, cx: &mut Context) -> Result<()> {
-        super::run_checks(cx)
+        self.target.end(cx)?;
+        Ok(false)
     }
 }

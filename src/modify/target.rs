@@ -1,58 +1,36 @@
 //! A statement's writes to a table and its family: routing rows to partitions, moving them between
 //! partitions, and the triggers around each write.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::errors::{changed_by_trigger, describe_key, on_table};
+use super::row_lock::{Purpose, lock_row};
 use super::trigger::Event;
-use super::{Locked, Purpose, TableWriter, describe_key, lock_row, on_table};
+use super::{Layout, TableWriter};
 use crate::catalog::TriggerEvent::{self, Delete, Insert, Update};
 use crate::catalog::deparse::Deparser;
-use crate::catalog::{Bound, Name, Relation, RowId, TriggerTiming};
-use crate::error::{Result, bail, error};
+use crate::catalog::{Bound, Name, Partitioning, Relation, RowId, TriggerTiming};
+use crate::error::{Error, Result, bail, error};
 use crate::executor::after::{Rows, Transition, Work};
 use crate::executor::{Context, evaluate_row};
 use crate::plan::{LockStrength, LockWait, Planning};
 use crate::txn::LockMode;
 use crate::types::{Oid, Value};
 
-/// Converts rows between a table and one of its ancestors.
-pub struct Layout(Option<Vec<Option<usize>>>);
-
-impl Layout {
-    pub fn new(member: &Relation, root: &Relation) -> Self {
-        Self((member.oid != root.oid).then(|| member.positions_of(root)))
-    }
-
-    pub fn position(&self, in_root: usize) -> usize {
-        self.0.as_ref().and_then(|positions| positions[in_root]).unwrap_or(in_root)
-    }
-
-    /// The member's row as the ancestor has it.
-    pub fn outward<'r>(&self, row: &'r [Value]) -> Cow<'r, [Value]> {
-        self.0.as_ref().map_or(row.into(), |positions| {
-            positions
-                .iter()
-                .map(|position| position.map(|position| row[position].clone()).into())
-                .collect()
-        })
-    }
-
-    fn inward(&self, row: Vec<Value>, width: usize) -> Vec<Value> {
-        let Some(positions) = &self.0 else { return row };
-        let mut own = vec![Value::Null; width];
-        positions.iter().zip(row).for_each(|(position, value)| {
-            position.iter().for_each(|&position| own[position] = value.clone())
-        });
-        own
-    }
-}
-
+/// The table that a statement names, or one of its partitions or children.
 pub struct Member {
     pub writer: TableWriter,
+    /// Leads to the named table.
     pub layout: Layout,
+}
+
+impl Member {
+    /// A row of the named table in this member's layout.
+    fn adopt(&self, row: Vec<Value>) -> Vec<Value> {
+        self.layout.inward(row, self.writer.table.columns.len())
+    }
 }
 
 /// A row in the layout of the member that has it.
@@ -81,19 +59,22 @@ fn root_of(cx: &mut Context, table: &Arc<Relation>) -> Arc<Member> {
         return known.clone();
     }
     let root =
-        Arc::new(Member { writer: TableWriter::new(cx, table.clone()), layout: Layout(None) });
+        Arc::new(Member { writer: TableWriter::new(cx, table.clone()), layout: Layout::default() });
     cx.session.writer_cache.get::<WriterCache>().roots.push(root.clone());
     root
 }
 
+/// The table that one statement writes, with the members that its rows have reached so far.
 pub struct Target {
     pub root: Arc<Member>,
     members: HashMap<Oid, Arc<Member>>,
+    /// The columns that updates set, for triggers with UPDATE OF.
     updated: Vec<Name>,
     /// The statement's kinds of change, if the table has triggers.
     events: Vec<(TriggerEvent, Arc<Transition>)>,
 }
 
+/// The values by which a partitioned table routes a row.
 pub fn partition_key(cx: &mut Context, table: &Relation, row: &[Value]) -> Result<Vec<Value>> {
     table
         .partitioning
@@ -101,6 +82,24 @@ pub fn partition_key(cx: &mut Context, table: &Relation, row: &[Value]) -> Resul
         .flat_map(|partitioning| &partitioning.keys)
         .map(|key| evaluate_row(key, row, cx))
         .collect()
+}
+
+fn no_partition(
+    cx: &Context,
+    table: &Relation,
+    partitioning: &Partitioning,
+    key: &[Value],
+) -> Error {
+    let parts = partitioning
+        .keys
+        .iter()
+        .zip(key)
+        .map(|(expr, value)| (Deparser::for_table(cx, true, table).text(expr), expr.ty, value));
+    let key = describe_key(cx, parts).replacen(")=(", ") = (", 1);
+    let error =
+        error!(CHECK_VIOLATION, "no partition of relation \"{}\" found for row", table.name)
+            .detail(format!("Partition key of the failing row contains {key}."));
+    on_table(error, cx, table)
 }
 
 impl Target {
@@ -111,10 +110,12 @@ impl Target {
         updated: impl Iterator<Item = usize>,
     ) -> Self {
         let root = root_of(cx, &table);
-        let updated = updated
-            .filter(|_| root.writer.has_children || !table.triggers.is_empty())
-            .map(|position| table.columns[position].field.name.clone())
-            .collect();
+        let may_have_triggers = root.writer.has_children || !table.triggers.is_empty();
+        let updated = if may_have_triggers {
+            updated.map(|position| table.columns[position].field.name.clone()).collect()
+        } else {
+            Vec::new()
+        };
         Self { root, members: HashMap::default(), updated, events: Vec::new() }
     }
 
@@ -130,31 +131,45 @@ impl Target {
         kinds: impl Iterator<Item = TriggerEvent>,
     ) -> Result<()> {
         let table = self.root.writer.table.clone();
-        for kind in kinds.filter(|_| !table.triggers.is_empty()) {
-            let known = cx.statement.after.statements.iter().find(|(oid, own, transition)| {
-                (*oid, *own) == (table.oid, kind) && !transition.is_closed()
+        if table.triggers.is_empty() {
+            return Ok(());
+        }
+        for kind in kinds {
+            let begun = cx.statement.after.statements.iter().find(|(oid, event, transition)| {
+                *oid == table.oid && *event == kind && !transition.is_closed()
             });
-            let (is_new, transition) = (
-                known.is_none(),
-                known.map(|(.., transition)| transition.clone()).unwrap_or_default(),
-            );
-            if is_new {
-                cx.statement.after.statements.push((table.oid, kind, transition.clone()));
-                self.event(&self.root, kind).before_statement(cx)?;
-            }
+            let transition = match begun {
+                Some((.., transition)) => transition.clone(),
+                None => {
+                    let transition = Arc::<Transition>::default();
+                    cx.statement.after.statements.push((table.oid, kind, transition.clone()));
+                    self.event(&self.root, kind).before_statement(cx)?;
+                    transition
+                }
+            };
             self.events.push((kind, transition));
         }
         Ok(())
     }
 
+    /// Queues the AFTER STATEMENT triggers.
     pub fn end(&mut self, cx: &mut Context) -> Result<()> {
         for (kind, transition) in std::mem::take(&mut self.events).into_iter().rev() {
-            cx.statement.after.checks.retain(|check| !matches!(&check.work, Work::Trigger { rows: [Value::Null, Value::Null], transition: Some(own), .. } if Arc::ptr_eq(own, &transition)));
+            // If another part of the statement has queued them already, they move to the end.
+            cx.statement.after.checks.retain(|check| match &check.work {
+                Work::Trigger {
+                    rows: [Value::Null, Value::Null],
+                    transition: Some(queued),
+                    ..
+                } => !Arc::ptr_eq(queued, &transition),
+                _ => true,
+            });
             self.event(&self.root, kind).queue_after(cx, [None, None], Some(&transition))?;
         }
         Ok(())
     }
 
+    /// The member with this OID, which is locked when first asked for. `None` means the root.
     pub fn member(&mut self, cx: &mut Context, oid: Option<Oid>) -> Result<Arc<Member>> {
         let Some(oid) = oid.filter(|&oid| oid != self.root.writer.table.oid) else {
             return Ok(self.root.clone());
@@ -170,6 +185,7 @@ impl Target {
         Ok(self.members.entry(oid).or_insert(Arc::new(member)).clone())
     }
 
+    /// Follows a row of the root down to the partition that stores it, and converts it.
     fn route(&mut self, cx: &mut Context, row: Vec<Value>) -> Result<(Arc<Member>, Vec<Value>)> {
         let mut member = self.root.clone();
         if member.writer.table.is_partitioned() {
@@ -177,38 +193,17 @@ impl Target {
         }
         while let Some(partitioning) = &member.writer.table.partitioning {
             let table = &member.writer.table;
-            let key =
-                partition_key(cx, table, &member.layout.inward(row.clone(), table.columns.len()))?;
-            let Some(partition) =
-                cx.catalog.partition_for(table, &key).map(|partition| partition.oid)
-            else {
-                let parts = partitioning.keys.iter().zip(&key).map(|(key, value)| {
-                    (Deparser::for_table(cx, true, table).text(key), key.ty, value)
-                });
-                let detail = format!(
-                    "Partition key of the failing row contains {}.",
-                    describe_key(cx, parts).replacen(")=(", ") = (", 1)
-                );
-                return Err(on_table(
-                    error!(
-                        CHECK_VIOLATION,
-                        "no partition of relation \"{}\" found for row", table.name
-                    )
-                    .detail(detail),
-                    cx,
-                    table,
-                ));
+            let key = partition_key(cx, table, &member.adopt(row.clone()))?;
+            let Some(partition) = cx.catalog.partition_for(table, &key) else {
+                return Err(no_partition(cx, table, partitioning, &key));
             };
-            member = self.member(cx, Some(partition))?;
+            member = self.member(cx, Some(partition.oid))?;
             // A sibling may have been attached while the default was awaited.
             if matches!(member.writer.table.bound, Some(Bound::Default)) {
-                member.writer.check_bound(
-                    cx,
-                    &member.layout.inward(row.clone(), member.writer.table.columns.len()),
-                )?;
+                member.writer.check_bound(cx, &member.adopt(row.clone()))?;
             }
         }
-        let row = member.layout.inward(row, member.writer.table.columns.len());
+        let row = member.adopt(row);
         Ok((member, row))
     }
 
@@ -220,14 +215,11 @@ impl Target {
         row: Vec<Value>,
     ) -> Result<Option<(Arc<Member>, Vec<Value>)>> {
         let (member, mut row) = self.route(cx, row)?;
-        let (writer, is_routed) = (&member.writer, !Arc::ptr_eq(&member, &self.root));
+        let writer = &member.writer;
+        let is_routed = !Arc::ptr_eq(&member, &self.root);
         if !writer.table.triggers.is_empty() {
-            if !self.event(&member, Insert).intercept(
-                cx,
-                TriggerTiming::Before,
-                None,
-                Some(&mut row),
-            )? {
+            let event = self.event(&member, Insert);
+            if !event.intercept(cx, TriggerTiming::Before, None, Some(&mut row))? {
                 return Ok(None);
             }
             if is_routed && !writer.is_within_bound(cx, &row)? {
@@ -253,19 +245,23 @@ impl Target {
         rows: Rows<'_>,
     ) -> Result<Option<&Arc<Transition>>> {
         let table = &self.root.writer.table;
-        let is_wanted = |(own, _): &&(TriggerEvent, _)| {
-            *own == kind
-                && table
-                    .triggers
-                    .iter()
-                    .any(|trigger| trigger.old_table.is_some() || trigger.new_table.is_some())
+        let Some((_, transition)) = self.events.iter().find(|(event, _)| *event == kind) else {
+            return Ok(None);
         };
-        let Some((_, transition)) = self.events.iter().find(is_wanted) else { return Ok(None) };
+        let has_transition_tables = table
+            .triggers
+            .iter()
+            .any(|trigger| trigger.old_table.is_some() || trigger.new_table.is_some());
+        if !has_transition_tables {
+            return Ok(None);
+        }
         let [old, new] = rows.map(|row| row.map(|row| member.layout.outward(row)));
-        transition.add(table, [old.as_deref(), new.as_deref()]).map(|()| Some(transition))
+        transition.add(table, [old.as_deref(), new.as_deref()])?;
+        Ok(Some(transition))
     }
 
-    fn after(
+    /// Queues a row's AFTER triggers.
+    fn queue_after(
         &self,
         cx: &mut Context,
         member: &Member,
@@ -282,10 +278,11 @@ impl Target {
     /// For a row from [`Self::admit`].
     pub fn insert(&self, cx: &mut Context, member: Arc<Member>, row: Vec<Value>) -> Result<Placed> {
         let id = member.writer.insert(cx, &row)?;
-        self.after(cx, &member, Insert, [None, Some(&row)]).map(|()| Placed { member, id, row })
+        self.queue_after(cx, &member, Insert, [None, Some(&row)])?;
+        Ok(Placed { member, id, row })
     }
 
-    /// False if a trigger skips the row.
+    /// Fires the BEFORE ROW triggers of an update or a delete. False if one skips the row.
     fn intercept(
         &self,
         cx: &mut Context,
@@ -305,7 +302,7 @@ impl Target {
             new,
         )?;
         if goes_on && writer.own_stamp(cx, old.id) != stamp {
-            Err(super::changed_by_trigger())
+            Err(changed_by_trigger())
         } else {
             Ok(goes_on)
         }
@@ -319,9 +316,12 @@ impl Target {
         let writer = &old.member.writer;
         writer.change(cx, old.id, Some(&old.row), None)?;
         writer.queue_references(cx, &old.row, None);
-        self.after(cx, &old.member, Delete, [Some(&old.row), None]).map(|()| Some(old))
+        self.queue_after(cx, &old.member, Delete, [Some(&old.row), None])?;
+        Ok(Some(old))
     }
 
+    /// Returns the row as it was written, or `None` if a trigger skips it. With `may_move` it can
+    /// go to another partition.
     pub fn update(
         &mut self,
         cx: &mut Context,
@@ -334,11 +334,11 @@ impl Target {
         }
         let writer = &old.member.writer;
         let moves = !writer.is_within_bound(cx, &new)?;
-        if moves
-            || !writer.table.triggers.is_empty()
-                && writer.key_columns.iter().any(|&position| new[position] != old.row[position])
-        {
-            let _: Locked = lock_row(
+        // The row was locked before it was known that it would move, or that a trigger would change
+        // its key. Both need the stronger lock.
+        let changes_key = || writer.key_columns.iter().any(|&key| new[key] != old.row[key]);
+        if moves || (!writer.table.triggers.is_empty() && changes_key()) {
+            lock_row(
                 cx,
                 &writer.table,
                 old.id,
@@ -359,13 +359,15 @@ impl Target {
         }
         writer.complete(cx, &mut new)?;
         writer.change(cx, old.id, Some(&old.row), Some(&new))?;
-        self.after(cx, &old.member, Update, [Some(&old.row), Some(&new)])
-            .map(|()| Some(Placed { row: new, ..old }))
+        self.queue_after(cx, &old.member, Update, [Some(&old.row), Some(&new)])?;
+        Ok(Some(Placed { row: new, ..old }))
     }
 
-    /// Row triggers see a delete and an insert. Foreign keys and transition tables see an update.
+    /// Moves a row to another partition. Row triggers see a delete and an insert. Foreign keys and
+    /// transition tables see an update.
     fn relocate(&mut self, cx: &mut Context, old: Placed, new: &[Value]) -> Result<Option<Placed>> {
-        let (source, new) = (&old.member, old.member.layout.outward(new).into_owned());
+        let source = &old.member;
+        let new = source.layout.outward(new).into_owned();
         self.root.writer.check_bound(cx, &new)?;
         if !self.intercept(cx, &old, Delete, None)? {
             return Ok(None);
@@ -374,6 +376,7 @@ impl Target {
         cx.instance.note_move(cx.catalog.tree(&source.writer.table), old.id, true);
         self.capture(Update, source, [Some(&old.row), None])?;
         self.event(source, Delete).queue_after(cx, [Some(&old.row), None], None)?;
+
         let admitted = self.admit(cx, new)?;
         source.writer.queue_references(
             cx,
@@ -383,8 +386,7 @@ impl Target {
         let Some((member, row)) = admitted else { return Ok(None) };
         let id = member.writer.insert(cx, &row)?;
         self.capture(Update, &member, [None, Some(&row)])?;
-        self.event(&member, Insert)
-            .queue_after(cx, [None, Some(&row)], None)
-            .map(|()| Some(Placed { member, id, row }))
+        self.event(&member, Insert).queue_after(cx, [None, Some(&row)], None)?;
+        Ok(Some(Placed { member, id, row }))
     }
 }

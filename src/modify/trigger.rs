@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::catalog::{Relation, Trigger, TriggerEvent, TriggerState, TriggerTiming};
+use crate::catalog::{Name, Relation, Trigger, TriggerEvent, TriggerState, TriggerTiming};
 use crate::error::Result;
 use crate::executor::after::{Check, Rows, Transition, Work, records};
 use crate::executor::handlers::TriggerCall;
@@ -15,10 +15,11 @@ pub struct Event<'a> {
     pub table: &'a Relation,
     pub kind: TriggerEvent,
     /// The names of the columns that an UPDATE sets.
-    pub updated: &'a [crate::catalog::Name],
+    pub updated: &'a [Name],
 }
 
 impl<'a> Event<'a> {
+    /// The table's enabled triggers of this kind, in the order in which they fire.
     fn triggers(
         self,
         cx: &Context,
@@ -43,27 +44,27 @@ impl<'a> Event<'a> {
         })
     }
 
+    /// Tests WHEN, whose columns are those of OLD and NEW by turns.
     fn meets_condition(self, cx: &mut Context, trigger: &Trigger, rows: Rows<'_>) -> Result<bool> {
         let Some(condition) = &trigger.condition else { return Ok(true) };
         let both: Vec<Value> = (0..self.table.columns.len())
             .flat_map(|position| rows.map(|row| row.map(|row| row[position].clone()).into()))
             .collect();
-        evaluate_row(condition, &both, cx).map(|holds| holds.is_true())
+        Ok(evaluate_row(condition, &both, cx)?.is_true())
     }
 
+    /// Fires the BEFORE STATEMENT triggers.
     pub fn before_statement(self, cx: &mut Context) -> Result<()> {
         for trigger in self.triggers(cx, TriggerTiming::Before, false) {
             if self.meets_condition(cx, trigger, [None, None])? {
-                cx.handlers.routines.call_trigger(
-                    cx,
-                    TriggerCall {
-                        trigger,
-                        table: self.table,
-                        event: self.kind,
-                        rows: Default::default(),
-                        transition: None,
-                    },
-                )?;
+                let call = TriggerCall {
+                    trigger,
+                    table: self.table,
+                    event: self.kind,
+                    rows: Default::default(),
+                    transition: None,
+                };
+                cx.handlers.routines.call_trigger(cx, call)?;
             }
         }
         Ok(())
@@ -94,16 +95,15 @@ impl<'a> Event<'a> {
                 return Ok(false);
             };
             if let Some(new) = &mut new {
-                self.table
-                    .live_columns()
-                    .zip(&returned.values)
-                    .for_each(|((position, _), value)| new[position] = value.clone());
+                for ((position, _), value) in self.table.live_columns().zip(&returned.values) {
+                    new[position] = value.clone();
+                }
             }
         }
         Ok(true)
     }
 
-    /// With no rows, it is the statement that has ended.
+    /// Queues the AFTER triggers. With no rows, it is the statement that has ended.
     pub fn queue_after(
         self,
         cx: &mut Context,

@@ -1,5 +1,7 @@
 //! Keeping one index, and the unique or exclusion constraint that it enforces.
 //!
+//! An entry is its key followed by the row id, with no value.
+//!
 //! The index of an exclusion constraint has only the keys that are compared for equality. A writer
 //! locks their values, and tests the rows that share them one by one.
 
@@ -7,13 +9,13 @@ use std::sync::Arc;
 
 use md5::{Digest, Md5};
 
-use super::{describe_key, on_table};
+use super::errors::{describe_key, on_table};
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{Comparison, Index, IndexLayout, Relation, RowId};
 use crate::error::{Error, Result, bail, error};
-use crate::executor::Context;
 use crate::executor::after::{Check, Work};
 use crate::executor::eval::{Values, evaluate_row};
+use crate::executor::{Context, read_row};
 use crate::storage::{Key, KeyRange, TreeId};
 use crate::txn::{Acquired, LockMode, LockTag, Lockable};
 use crate::types::{Oid, Value, key};
@@ -61,17 +63,17 @@ impl IndexWriter {
     /// `None` if the index leaves the row out.
     pub fn entry(&self, cx: &mut Context, row: &[Value]) -> Result<Option<Entry>> {
         let index = self.index();
-        if index.layout == IndexLayout::Empty
-            || index
-                .predicate
-                .as_ref()
-                .map(|predicate| evaluate_row(predicate, row, cx))
-                .transpose()?
-                .is_some_and(|holds| !holds.is_true())
+        if index.layout == IndexLayout::Empty {
+            return Ok(None);
+        }
+        if let Some(predicate) = &index.predicate
+            && !evaluate_row(predicate, row, cx)?.is_true()
         {
             return Ok(None);
         }
-        let (mut key, mut has_null) = (Key::new(), false);
+
+        let mut key = Key::new();
+        let mut has_null = false;
         for (place, (expr, order)) in index.keys.iter().enumerate() {
             let value = match expr.as_column() {
                 Some(id) => &row[id.index()],
@@ -99,11 +101,13 @@ impl IndexWriter {
         }))
     }
 
+    /// The row's key, if no other row may have it.
     pub fn unique_key(&self, cx: &mut Context, row: &[Value]) -> Result<Option<Key>> {
         Ok(self.entry(cx, row)?.filter(|entry| entry.is_exclusive).map(|entry| entry.key))
     }
 
-    /// False if the lock is taken and may not be waited for.
+    /// Locks a key's value, whether or not a row has it. False if the lock is taken and may not be
+    /// waited for.
     pub fn lock(&self, cx: &mut Context, key: &[u8], may_wait: bool) -> Result<bool> {
         let hash = if key.len() < 16 {
             key.iter().fold(0, |hash, &byte| hash << 8 | u128::from(byte))
@@ -143,6 +147,7 @@ impl IndexWriter {
         Ok(None)
     }
 
+    /// Whether every operator of the exclusion constraint holds between the two rows.
     fn excludes(
         &self,
         cx: &mut Context,
@@ -151,21 +156,13 @@ impl IndexWriter {
         other: RowId,
     ) -> Result<bool> {
         cx.step(1)?;
-        let Some(other) = cx
-            .txn
-            .get(&cx.txn.latest(), cx.catalog.tree(table), &other.key(), |row, _| {
-                super::read_row(table, row)
-            })?
-            .transpose()?
-        else {
-            return Ok(false);
-        };
-        for (test, pair) in self
-            .index()
-            .exclusions
-            .iter()
-            .zip(self.values(cx, row)?.into_iter().zip(self.values(cx, &other)?))
-        {
+        let tree = cx.catalog.tree(table);
+        let other =
+            cx.txn.get(&cx.txn.latest(), tree, &other.key(), |row, _| read_row(table, row))?;
+        let Some(other) = other.transpose()? else { return Ok(false) };
+
+        let pairs = self.values(cx, row)?.into_iter().zip(self.values(cx, &other)?);
+        for (test, pair) in self.index().exclusions.iter().zip(pairs) {
             if !evaluate_row(test, &<[Value; 2]>::from(pair), cx)?.is_true() {
                 return Ok(false);
             }
@@ -173,11 +170,13 @@ impl IndexWriter {
         Ok(true)
     }
 
+    /// Adds or removes one entry, with no check.
     pub fn write(&self, cx: &mut Context, mut key: Key, id: RowId, is_added: bool) -> Result<()> {
         key.extend_from_slice(&id.key());
         cx.txn.write(self.tree, &key, is_added.then_some(&[]), if is_added { 1 } else { -1 })
     }
 
+    /// Follows a row's insert, update or delete, and enforces the index's constraint.
     pub fn change(
         &self,
         cx: &mut Context,
@@ -187,41 +186,64 @@ impl IndexWriter {
         new: Option<&[Value]>,
     ) -> Result<()> {
         let mut entry_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| self.entry(cx, row));
-        let (removed, added) = (entry_of(old)?, entry_of(new)?);
-        let has_same_values = |cx: &mut Context| {
-            Ok::<_, Error>(
-                old.map(|old| self.values(cx, old)).transpose()?
-                    == new.map(|new| self.values(cx, new)).transpose()?,
-            )
-        };
-        if removed == added && (self.index().exclusions.is_empty() || has_same_values(cx)?) {
+        let removed = entry_of(old)?;
+        let added = entry_of(new)?;
+        // An exclusion constraint also tests columns that are not in the entry.
+        if removed == added
+            && (self.index().exclusions.is_empty() || self.has_same_values(cx, old, new)?)
+        {
             return Ok(());
         }
+
         if let Some(Entry { key, is_exclusive }) = removed {
             if is_exclusive {
                 self.lock(cx, &key, true)?;
             }
             self.write(cx, key, id, false)?;
         }
-        let (Some(Entry { key, is_exclusive }), Some(row)) = (added, new) else { return Ok(()) };
-        let is_in_doubt = is_exclusive
-            && !(self.lock(cx, &key, self.deferrable.is_none())?
-                && self.holder(cx, table, row, &key, None)?.is_none());
+        match (added, new) {
+            (Some(entry), Some(row)) => self.add(cx, table, id, row, entry),
+            _ => Ok(()),
+        }
+    }
+
+    fn has_same_values(
+        &self,
+        cx: &mut Context,
+        old: Option<&[Value]>,
+        new: Option<&[Value]>,
+    ) -> Result<bool> {
+        let old = old.map(|old| self.values(cx, old)).transpose()?;
+        let new = new.map(|new| self.values(cx, new)).transpose()?;
+        Ok(old == new)
+    }
+
+    fn add(
+        &self,
+        cx: &mut Context,
+        table: &Relation,
+        id: RowId,
+        row: &[Value],
+        entry: Entry,
+    ) -> Result<()> {
+        // A deferrable constraint does not wait for the key now, but when it is checked.
+        let may_wait = self.deferrable.is_none();
+        let is_free = !entry.is_exclusive
+            || (self.lock(cx, &entry.key, may_wait)?
+                && self.holder(cx, table, row, &entry.key, None)?.is_none());
         // Before any violation is raised: if this transaction saw the key absent, it is a
         // serialization failure.
-        self.write(cx, key, id, true)?;
-        match self.deferrable.filter(|_| is_in_doubt) {
-            Some(constraint) => cx.statement.after.checks.push_back(Check {
-                table: table.oid,
-                constraint,
-                work: Work::Unique(id),
-            }),
-            None if is_in_doubt => return Err(self.violation(cx, table, row)),
-            None => {}
+        self.write(cx, entry.key, id, true)?;
+        if is_free {
+            return Ok(());
         }
+        let Some(constraint) = self.deferrable else { return Err(self.violation(cx, table, row)) };
+        let check = Check { table: table.oid, constraint, work: Work::Unique(id) };
+        cx.statement.after.checks.push_back(check);
         Ok(())
     }
 
+    /// The row's key as `(a, b)=(1, 2)`.
     pub fn describe(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> String {
         let values = self.values(cx, row).unwrap_or_default();
         let mut deparser = Deparser::for_table(cx, true, table);
@@ -235,19 +257,19 @@ impl IndexWriter {
         )
     }
 
+    /// The error for a row whose key another row holds.
     pub fn violation(&self, cx: &mut Context, table: &Relation, row: &[Value]) -> Error {
-        let (name, key) = (&self.relation.name, self.describe(cx, table, row));
-        let error = match self.index().is_unique {
-            true => error!(
-                UNIQUE_VIOLATION,
-                "duplicate key value violates unique constraint \"{name}\""
-            )
-            .detail(format!("Key {key} already exists.")),
-            false => error!(
+        let name = &self.relation.name;
+        let key = self.describe(cx, table, row);
+        let error = if self.index().is_unique {
+            error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
+                .detail(format!("Key {key} already exists."))
+        } else {
+            error!(
                 EXCLUSION_VIOLATION,
                 "conflicting key value violates exclusion constraint \"{name}\""
             )
-            .detail(format!("Key {key} conflicts with an existing key.")),
+            .detail(format!("Key {key} conflicts with an existing key."))
         };
         on_table(error, cx, table).constraint(name)
     }
