@@ -2,7 +2,7 @@
 //! and its length.
 //!
 //! A column can be skipped without knowing its type. Columns that were added after the row was
-//! written are absent.
+//! written are absent. `docs/format.md` gives the bytes.
 
 use std::cmp::Ordering;
 
@@ -10,7 +10,9 @@ use super::array::Dimension;
 use super::text::{padded, unpadded};
 use super::{Array, Field, Interval, Numeric, Record, Type, Value, take};
 use crate::error::Result;
-use crate::types::codec::{damaged, put_bytes, put_number, skip_number, take_bytes, take_number};
+use crate::types::codec::{
+    damaged, put_bytes, put_number, put_signed, skip_number, take_bytes, take_signed,
+};
 
 const NULL: u8 = 0;
 const FALSE: u8 = 1;
@@ -30,7 +32,7 @@ const FOLDED: u8 = 13;
 /// As `PADDED`, but the first byte counts spaces that are left off the end.
 const TRIMMED: u8 = 14;
 
-/// The OID, or for a type that is made from another a string of all its parts.
+/// A type is stored as its OID, or if it is made from another as a string of all its parts.
 fn type_value(ty: Type) -> Value {
     match ty.to_parts() {
         [oid, 0, 0] => oid.into(),
@@ -53,67 +55,82 @@ fn type_in(value: &Value) -> Result<Type> {
 
 pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
     let mut out = Vec::with_capacity(128);
-    values.into_iter().for_each(|value| append(value, &mut out));
+    for value in values {
+        append(value, &mut out);
+    }
     out
 }
 
+/// Adds one value to a row.
 pub fn append(value: &Value, out: &mut Vec<u8>) {
-    let mut sized = |tag, bytes: &[u8]| {
-        out.push(tag);
-        put_bytes(out, bytes);
-    };
     match value {
         Value::Null => out.push(NULL),
         Value::Bool(value) => out.push(if *value { TRUE } else { FALSE }),
         Value::Int(value) => {
             out.push(INT);
-            put_number(out, ((value << 1) ^ (value >> 63)) as u64);
+            put_signed(out, *value);
         }
-        Value::Float(value) => sized(FLOAT, &value.to_be_bytes()),
-        Value::Numeric(value) => sized(NUMERIC, &value.to_stored()),
-        Value::Text(text) => sized(TEXT, text.as_bytes()),
-        Value::Padded(text) => {
-            match (text.len() - unpadded(text.as_bytes()).len()).min(u8::MAX.into()) {
-                0 => sized(PADDED, text.as_bytes()),
-                spaces => {
-                    out.push(TRIMMED);
-                    put_number(out, (text.len() - spaces + 1) as u64);
-                    out.push(spaces as u8);
-                    out.extend_from_slice(&text.as_bytes()[..text.len() - spaces]);
-                }
-            }
-        }
-        Value::Folded(text) => sized(FOLDED, text.as_bytes()),
-        Value::Bytes(bytes) => sized(BYTES, bytes),
-        Value::Interval(interval) => sized(INTERVAL, &interval.to_bytes()),
+        Value::Float(value) => append_sized(FLOAT, &value.to_be_bytes(), out),
+        Value::Numeric(value) => append_sized(NUMERIC, &value.to_stored(), out),
+        Value::Text(text) => append_sized(TEXT, text.as_bytes(), out),
+        Value::Padded(text) => append_padded(text.as_bytes(), out),
+        Value::Folded(text) => append_sized(FOLDED, text.as_bytes(), out),
+        Value::Bytes(bytes) => append_sized(BYTES, bytes, out),
+        Value::Interval(interval) => append_sized(INTERVAL, &interval.to_bytes(), out),
         Value::Json(json) => {
             let mut bytes = Vec::new();
             json.store(&mut bytes);
-            sized(JSON, &bytes);
+            append_sized(JSON, &bytes, out);
         }
-        Value::Array(array) => {
-            let bounds = array
-                .dimensions
-                .iter()
-                .flat_map(|dimension| [dimension.lower.into(), dimension.length.into()]);
-            let header: Vec<Value> = [type_value(array.element), array.dimensions.len().into()]
-                .into_iter()
-                .chain(bounds)
-                .collect();
-            sized(ARRAY, &encode(header.iter().chain(&array.items)));
-        }
-        Value::Record(record) => {
-            let fields = record.fields.iter().zip(&record.values);
-            let parts: Vec<Value> = fields
-                .flat_map(|(field, value)| {
-                    [field.name.clone().into(), type_value(field.ty), value.clone()]
-                })
-                .collect();
-            sized(RECORD, &encode(&parts));
-        }
+        Value::Array(array) => append_sized(ARRAY, &encode_array(array), out),
+        Value::Record(record) => append_sized(RECORD, &encode_record(record), out),
     }
 }
 
+#[inline]
+fn append_sized(tag: u8, bytes: &[u8], out: &mut Vec<u8>) {
+    out.push(tag);
+    put_bytes(out, bytes);
+}
+
+#[inline]
+fn append_padded(text: &[u8], out: &mut Vec<u8>) {
+    let spaces = (text.len() - unpadded(text).len()).min(u8::MAX.into());
+    if spaces == 0 {
+        return append_sized(PADDED, text, out);
+    }
+    let kept = &text[..text.len() - spaces];
+    out.push(TRIMMED);
+    put_number(out, kept.len() as u64 + 1);
+    out.push(spaces as u8);
+    out.extend_from_slice(kept);
+}
+
+/// An array is a row of its element type, its dimensions and its items.
+fn encode_array(array: &Array) -> Vec<u8> {
+    let mut row = encode(&[type_value(array.element), array.dimensions.len().into()]);
+    for dimension in &array.dimensions {
+        append(&dimension.lower.into(), &mut row);
+        append(&dimension.length.into(), &mut row);
+    }
+    for item in &array.items {
+        append(item, &mut row);
+    }
+    row
+}
+
+/// A record is a row of each field's name, type and value.
+fn encode_record(record: &Record) -> Vec<u8> {
+    let mut row = Vec::with_capacity(128);
+    for (field, value) in record.fields.iter().zip(&record.values) {
+        append_sized(TEXT, field.name.as_bytes(), &mut row);
+        append(&type_value(field.ty), &mut row);
+        append(value, &mut row);
+    }
+    row
+}
+
+/// Goes through a row's values in order. Bytes that are no row give an error.
 #[derive(Clone, Copy)]
 pub struct RowReader<'a>(&'a [u8]);
 
@@ -147,15 +164,10 @@ impl<'a> RowReader<'a> {
             NULL => Value::Null,
             FALSE => Value::Bool(false),
             TRUE => Value::Bool(true),
-            INT => Value::Int(self.integer()?),
+            INT => Value::Int(take_signed(&mut self.0)?),
             NUMERIC => Value::Numeric(Numeric::from_stored(take_bytes(&mut self.0)?)?),
             tag => read_sized(tag, take_bytes(&mut self.0)?)?,
         })
-    }
-
-    #[inline(always)]
-    fn integer(&mut self) -> Result<i64> {
-        take_number(&mut self.0).map(|code| (code >> 1) as i64 ^ -((code & 1) as i64))
     }
 
     /// As [`Self::read`], and quicker where `slot` holds the same column of another row.
@@ -164,8 +176,9 @@ impl<'a> RowReader<'a> {
         match (self.0, &mut *slot) {
             ([INT, rest @ ..], Value::Int(old)) => {
                 self.0 = rest;
-                *old = self.integer()?;
+                *old = take_signed(&mut self.0)?;
             }
+            // Two bytes of scale, and digits that fit an `i64`. Ten bytes are loaded in any case.
             (
                 [NUMERIC, length @ 3..=10, rest @ ..],
                 Value::Numeric(Numeric::Small { digits, scale }),
@@ -173,6 +186,7 @@ impl<'a> RowReader<'a> {
                 (*digits, *scale) = Numeric::small_from_stored(stored, (*length).into());
                 self.0 = &rest[usize::from(*length)..];
             }
+            // A flag of one letter is often the same as in the row before.
             ([PADDED, 1, letter, rest @ ..], Value::Padded(old)) if old.as_bytes() == [*letter] => {
                 self.0 = rest
             }
@@ -181,19 +195,21 @@ impl<'a> RowReader<'a> {
         Ok(())
     }
 
+    /// Kept out of line, so that the loops of scans stay small.
     #[inline(never)]
     fn replace(&mut self, slot: &mut Value) -> Result<()> {
-        self.read().map(|value| *slot = value)
+        *slot = self.read()?;
+        Ok(())
     }
 
-    /// How the next value compares with one that is not null, mostly without decoding it. `None` if
-    /// it is null.
+    /// Compares the next value with one that is not null, mostly without decoding it. Returns
+    /// `None` if it is null.
     #[inline(always)]
     pub fn compare(mut self, other: &Value) -> Result<Option<Ordering>> {
         let whole = self;
         Ok(Some(match (self.tag()?, other) {
             (NULL, _) => return Ok(None),
-            (INT, Value::Int(other)) => self.integer()?.cmp(other),
+            (INT, Value::Int(other)) => take_signed(&mut self.0)?.cmp(other),
             (NUMERIC, Value::Numeric(other))
                 if let [length @ 3..=10, rest @ ..] = self.0
                     && let Some(stored) = rest.first_chunk() =>
@@ -203,8 +219,10 @@ impl<'a> RowReader<'a> {
             }
             (TEXT, Value::Text(other)) => take_bytes(&mut self.0)?.cmp(other.as_bytes()),
             (tag @ (PADDED | TRIMMED), Value::Padded(other)) => {
-                let text =
-                    take_bytes(&mut self.0)?.get(usize::from(tag == TRIMMED)..).unwrap_or_default();
+                let mut text = take_bytes(&mut self.0)?;
+                if tag == TRIMMED {
+                    text.split_off_first();
+                }
                 unpadded(text).cmp(unpadded(other.as_bytes()))
             }
             _ => whole.compare_decoded(other)?,
@@ -216,6 +234,7 @@ impl<'a> RowReader<'a> {
         self.read().map(|value| value.cmp(other))
     }
 
+    /// Reads all values that are left.
     pub fn read_all(&mut self) -> Result<Vec<Value>> {
         // A nested value recurses through here, and a plain loop takes far less stack than
         // iterators do when unoptimized.

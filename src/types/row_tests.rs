@@ -1,4 +1,5 @@
-//! The stored form of rows. Released data folders hold the literal bytes here, so they never change.
+//! The stored form of rows. Released data folders hold the literal bytes here, so they never
+//! change.
 
 use proptest::collection::vec;
 use proptest::prelude::*;

@@ -28,7 +28,8 @@ pub fn hex(text: &str) -> Vec<u8> {
     (0..digits.len()).step_by(2).map(byte).collect()
 }
 
-/// Byte strings that are often equal or prefixes of each other, and hold the bytes that get escaped.
+/// Byte strings that are often equal or prefixes of each other, and hold the bytes that get
+/// escaped.
 pub fn short_bytes() -> impl Strategy<Value = Vec<u8>> {
     vec(select(&[0, 1, 2, b'a', 0xFF][..]), 0..4)
 }
