@@ -10,15 +10,31 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use redb::BackendError;
 
-use super::File;
+use super::block_file::FILE_NAME;
+use super::{File, write_failure};
 use crate::error::{Error, Result};
 
+/// What `redb` takes the file to be, once nothing more reaches it.
 #[derive(Debug)]
 struct Detached {
     cause: Error,
     size_bytes: u64,
-    /// Oldest first.
+    /// The offsets and the bytes of the writes since then, oldest first.
     writes: Vec<(u64, Box<[u8]>)>,
+}
+
+impl Detached {
+    /// Lays the writes over `out`, which is what the file has at `offset`.
+    fn overlay(&self, offset: u64, out: &mut [u8]) {
+        for (at, data) in &self.writes {
+            let start = offset.max(*at);
+            let end = (offset + out.len() as u64).min(at + data.len() as u64);
+            if start < end {
+                let written = &data[(start - at) as usize..(end - at) as usize];
+                out[(start - offset) as usize..(end - offset) as usize].copy_from_slice(written);
+            }
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -32,18 +48,22 @@ impl Backend {
         Self { file: file.into(), detached: Arc::default() }
     }
 
-    /// Nothing more reaches the file.
+    /// Keeps all later writes from the file. [`Self::check`] then fails with the first `cause`.
     pub fn detach(&self, cause: Error) -> io::Result<()> {
         let size_bytes = self.file.size_bytes()?;
         self.detached.write().get_or_insert(Detached { cause, size_bytes, writes: Vec::new() });
         Ok(())
     }
 
-    /// Whether all that was written has reached the file.
+    /// Fails unless all that was written has reached the file.
     pub fn check(&self) -> Result<()> {
-        self.detached.read().as_ref().map_or(Ok(()), |detached| Err(detached.cause.clone()))
+        match &*self.detached.read() {
+            Some(detached) => Err(detached.cause.clone()),
+            None => Ok(()),
+        }
     }
 
+    /// Makes a change on the disk, or in memory if that fails or has failed before.
     fn change(
         &self,
         on_disk: impl FnOnce() -> io::Result<()>,
@@ -51,7 +71,7 @@ impl Backend {
     ) -> Result<(), BackendError> {
         if self.check().is_ok() {
             let Err(cause) = on_disk() else { return Ok(()) };
-            self.detach(super::write_failure(super::block_file::FILE_NAME, cause))?;
+            self.detach(write_failure(FILE_NAME, cause))?;
         }
         in_memory(self.detached.write().as_mut().expect("it is detached"));
         Ok(())
@@ -60,29 +80,21 @@ impl Backend {
 
 impl redb::StorageBackend for Backend {
     fn len(&self) -> Result<u64, BackendError> {
-        Ok(self
-            .detached
-            .read()
-            .as_ref()
-            .map_or_else(|| self.file.size_bytes(), |detached| Ok(detached.size_bytes))?)
+        match &*self.detached.read() {
+            Some(detached) => Ok(detached.size_bytes),
+            None => Ok(self.file.size_bytes()?),
+        }
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        let detached = self.detached.read();
-        let Some(Detached { writes, .. }) = &*detached else {
+        let guard = self.detached.read();
+        let Some(detached) = &*guard else {
             return Ok(self.file.read(offset, out)?);
         };
-        let stored = (self.file.size_bytes()?.saturating_sub(offset) as usize).min(out.len());
-        self.file.read(offset, &mut out[..stored])?;
-        out[stored..].fill(0);
-        for (at, data) in writes {
-            let (start, end) =
-                (offset.max(*at), (offset + out.len() as u64).min(at + data.len() as u64));
-            if start < end {
-                out[(start - offset) as usize..(end - offset) as usize]
-                    .copy_from_slice(&data[(start - at) as usize..(end - at) as usize]);
-            }
-        }
+        let stored_bytes = (self.file.size_bytes()?.saturating_sub(offset) as usize).min(out.len());
+        self.file.read(offset, &mut out[..stored_bytes])?;
+        out[stored_bytes..].fill(0);
+        detached.overlay(offset, out);
         Ok(())
     }
 

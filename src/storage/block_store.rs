@@ -1,6 +1,7 @@
 //! Where blocks live: in the block file or a scratch file behind one bounded cache, or, with no
 //! data folder, in memory.
 
+use std::io;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -26,105 +27,123 @@ impl quick_cache::Weighter<u64, Arc<Block>> for BlockWeight {
     }
 }
 
+/// What a store with a data folder shares with the handles of its blocks.
 struct Folder {
     disk: Arc<dyn Disk>,
     file: BlockFile,
     cache: quick_cache::sync::Cache<u64, Arc<Block>, BlockWeight>,
-    /// Blocks that have lost their handles. The next checkpoint deletes them.
+    /// The ids of stored blocks that have lost their handles. The next checkpoint deletes them.
     unused: Mutex<Vec<u64>>,
-    /// Hits that have gone past the cache.
-    shortcuts: AtomicU64,
+    /// The hits that went by a [`Shortcut`], which the cache has not counted.
+    shortcut_hits: AtomicU64,
     /// What is left of the memory that scratch blocks may take before they are written.
     scratch_room_bytes: AtomicU64,
 }
 
-enum Place {
+enum Location {
     Memory(Arc<Block>),
-    /// A scratch block for which there was room.
-    Held(Arc<Folder>, Arc<Block>),
     File(Arc<Folder>),
-    Scratch(Arc<Folder>, Arc<dyn File>, Range<u64>),
+    /// A scratch block for which there was room in memory.
+    ScratchMemory(Arc<Folder>, Arc<Block>),
+    /// A scratch block, with the bytes that it takes in its file.
+    ScratchFile(Arc<Folder>, Arc<dyn File>, Range<u64>),
 }
+
+/// Reaches a cached block without a look-up in the cache.
+#[derive(Default)]
+struct Shortcut {
+    block: Weak<Block>,
+    /// How often it has been used since the cache was last asked.
+    use_count: u8,
+}
+
+/// The cache still has to learn now and then that a block is in use, or it would evict it.
+const MAX_SHORTCUT_USES: u8 = 15;
 
 /// Keeps a block readable. Every run that the file lists is also in memory, so a block with no
-/// handle can go.
+/// handle can be deleted.
 pub struct BlockHandle {
     pub(super) id: u64,
-    place: Place,
-    /// The block while the cache has it, and how often it has been reached this way since the cache
-    /// was last asked.
-    shortcut: Mutex<(Weak<Block>, u8)>,
+    location: Location,
+    shortcut: Mutex<Shortcut>,
 }
 
-/// By the ids of their blocks.
+/// Handles by the ids of their blocks.
 pub type Handles = HashMap<u64, Arc<BlockHandle>>;
 
 impl BlockHandle {
-    fn new(id: u64, place: Place) -> Self {
-        Self { id, place, shortcut: Mutex::default() }
+    fn new(id: u64, location: Location) -> Self {
+        Self { id, location, shortcut: Mutex::default() }
     }
 
-    /// For a block that no stored run will list, so its id does not matter.
+    /// A handle for a block that no stored run will list, so that its id does not matter.
     pub(super) fn unstored(block: Block) -> Self {
-        BlockHandle::new(0, Place::Memory(Arc::new(block)))
+        BlockHandle::new(0, Location::Memory(Arc::new(block)))
     }
 
     pub(super) fn load(&self) -> Result<Arc<Block>> {
-        let folder = match &self.place {
-            Place::Memory(block) | Place::Held(_, block) => return Ok(block.clone()),
-            Place::File(folder) | Place::Scratch(folder, ..) => folder,
+        let folder = match &self.location {
+            Location::Memory(block) | Location::ScratchMemory(_, block) => return Ok(block.clone()),
+            Location::File(folder) | Location::ScratchFile(folder, ..) => folder,
         };
-        // The cache still has to learn now and then that the block is in use.
-        const MAX_SHORTCUTS: u8 = 15;
-        let mut shortcut = self.shortcut.lock();
-        if shortcut.1 < MAX_SHORTCUTS
-            && let Some(block) = shortcut.0.upgrade()
-        {
-            shortcut.1 += 1;
+        if let Some(block) = self.cached(folder) {
             return Ok(block);
         }
-        folder.shortcuts.fetch_add(std::mem::take(&mut shortcut.1).into(), Relaxed);
-        if let Some(block) = folder.cache.get(&self.id) {
-            shortcut.0 = Arc::downgrade(&block);
-            return Ok(block);
-        }
-        drop(shortcut);
-        let block = Arc::new(leave_worker(|| {
-            let Place::Scratch(_, file, range) = &self.place else {
-                return folder.file.read(self.id);
-            };
-            let mut bytes = vec![0; (range.end - range.start) as usize];
-            file.read(range.start, &mut bytes)?;
-            let length =
-                verify_checksum(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?.len();
-            bytes.truncate(length);
-            Ok(Block::new(bytes))
-        })?);
+        let block = Arc::new(leave_worker(|| self.read(folder))?);
         folder.cache.insert(self.id, block.clone());
         Ok(block)
+    }
+
+    #[inline]
+    fn cached(&self, folder: &Folder) -> Option<Arc<Block>> {
+        let mut shortcut = self.shortcut.lock();
+        if shortcut.use_count < MAX_SHORTCUT_USES
+            && let Some(block) = shortcut.block.upgrade()
+        {
+            shortcut.use_count += 1;
+            return Some(block);
+        }
+        folder.shortcut_hits.fetch_add(std::mem::take(&mut shortcut.use_count).into(), Relaxed);
+        let block = folder.cache.get(&self.id)?;
+        shortcut.block = Arc::downgrade(&block);
+        Some(block)
+    }
+
+    fn read(&self, folder: &Folder) -> Result<Block> {
+        let Location::ScratchFile(_, file, range) = &self.location else {
+            return folder.file.read(self.id);
+        };
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        file.read(range.start, &mut bytes)?;
+        let body = verify_checksum(self.id, &bytes).ok_or_else(|| damaged("a temporary file"))?;
+        bytes.truncate(body.len());
+        Ok(Block::new(bytes))
     }
 }
 
 impl Drop for BlockHandle {
     fn drop(&mut self) {
-        if let Place::File(folder) | Place::Scratch(folder, ..) = &self.place {
-            folder.cache.remove(&self.id);
-        }
-        match &self.place {
-            Place::File(folder) => folder.unused.lock().push(self.id),
-            Place::Held(folder, block) => {
-                _ = folder.scratch_room_bytes.fetch_add(block.bytes().len() as u64, Relaxed)
+        match &self.location {
+            Location::Memory(_) => {}
+            Location::File(folder) => {
+                folder.cache.remove(&self.id);
+                folder.unused.lock().push(self.id);
             }
-            Place::Memory(_) | Place::Scratch(..) => {}
+            Location::ScratchMemory(folder, block) => {
+                folder.scratch_room_bytes.fetch_add(block.bytes().len() as u64, Relaxed);
+            }
+            Location::ScratchFile(folder, ..) => {
+                folder.cache.remove(&self.id);
+            }
         }
     }
 }
 
-/// Takes new blocks.
+/// Takes the new blocks of a run that is being written.
 pub trait BlockSink {
     fn add(&mut self, block: Block) -> Result<BlockHandle>;
 
-    /// For any block, also one that it has just taken.
+    /// Loads any block, also one that it has just taken.
     fn load(&self, handle: &BlockHandle) -> Result<Arc<Block>> {
         handle.load()
     }
@@ -146,7 +165,15 @@ pub struct StoredRun {
     pub changed: Lsn,
 }
 
-/// The default is in memory.
+impl StoredRun {
+    /// The inverse of [`Checkpoint::put_run`].
+    fn decode(tree: TreeId, mut value: &[u8], handles: &Handles) -> Result<Self> {
+        let changed = Lsn(take_number(&mut value)?);
+        Ok(Self { tree, run: Run::decode(value, handles, Lsn(0))?, changed })
+    }
+}
+
+/// Gives out blocks and takes new ones. The default keeps them all in memory.
 #[derive(Default)]
 pub struct BlockStore {
     folder: Option<Arc<Folder>>,
@@ -154,42 +181,37 @@ pub struct BlockStore {
 }
 
 impl BlockStore {
+    /// Opens the block file, or makes one in an empty folder. An inspection verifies every page,
+    /// and never writes.
     pub fn open(
         disk: Arc<dyn Disk>,
         cache_size_bytes: u64,
         is_inspection: bool,
     ) -> Result<(Self, Loaded)> {
         let file =
-            if is_inspection { BlockFile::inspect(&*disk) } else { BlockFile::open(&*disk) }?;
+            if is_inspection { BlockFile::inspect(&*disk)? } else { BlockFile::open(&*disk)? };
         let contents = file.contents()?;
-        let cache = quick_cache::sync::Cache::with_weighter(
-            (cache_size_bytes as usize / BLOCK_BYTES).min(1 << 16),
-            cache_size_bytes,
-            BlockWeight,
-        );
+
+        let expected_blocks = (cache_size_bytes as usize / BLOCK_BYTES).min(1 << 16);
+        let cache =
+            quick_cache::sync::Cache::with_weighter(expected_blocks, cache_size_bytes, BlockWeight);
         let folder = Arc::new(Folder {
             disk,
             file,
             cache,
             unused: Mutex::default(),
-            shortcuts: 0.into(),
+            shortcut_hits: 0.into(),
             scratch_room_bytes: (cache_size_bytes / 16).into(),
         });
-        let handles: Handles = contents
-            .blocks
-            .iter()
-            .map(|&id| (id, Arc::new(BlockHandle::new(id, Place::File(folder.clone())))))
-            .collect();
-        let decode = |(tree, list): &(TreeId, Vec<u8>)| {
-            let list = &mut &list[..];
-            let changed = Lsn(take_number(list)?);
-            Ok(StoredRun { tree: *tree, run: Run::decode(list, &handles, Lsn(0))?, changed })
-        };
-        let runs = contents.runs.iter().map(decode).collect::<Result<_>>().map_err(damage)?;
-        Ok((
-            Self { folder: Some(folder), next_id: contents.next_block.into() },
-            Loaded { lsn: contents.lsn, runs, handles },
-        ))
+
+        let handle = |id| Arc::new(BlockHandle::new(id, Location::File(folder.clone())));
+        let handles: Handles = contents.blocks.iter().map(|&id| (id, handle(id))).collect();
+        let mut runs = Vec::new();
+        for (tree, value) in &contents.runs {
+            runs.push(StoredRun::decode(*tree, value, &handles).map_err(damage)?);
+        }
+        let store = Self { folder: Some(folder), next_id: contents.next_block.into() };
+        Ok((store, Loaded { lsn: contents.lsn, runs, handles }))
     }
 
     /// Marks the folder as one of this release's format.
@@ -206,15 +228,14 @@ impl BlockStore {
         self.folder.is_some()
     }
 
-    /// What the next checkpoint will free.
+    /// About how much of the file the next checkpoint will free.
     pub fn unused_bytes(&self) -> u64 {
         self.folder.as_ref().map_or(0, |folder| (folder.unused.lock().len() * BLOCK_BYTES) as u64)
     }
 
     pub fn cache_hits(&self) -> u64 {
-        self.folder
-            .as_ref()
-            .map_or(0, |folder| folder.cache.hits() + folder.shortcuts.load(Relaxed))
+        let hits = |folder: &Arc<Folder>| folder.cache.hits() + folder.shortcut_hits.load(Relaxed);
+        self.folder.as_ref().map_or(0, hits)
     }
 
     pub fn cache_misses(&self) -> u64 {
@@ -226,18 +247,18 @@ impl BlockStore {
     }
 
     pub fn begin_checkpoint(&self) -> Result<Checkpoint<'_>> {
-        let change = self
-            .folder
-            .as_ref()
-            .map(|folder| folder.file.begin().map(|change| (folder, change)))
-            .transpose()?;
+        let change = match &self.folder {
+            Some(folder) => Some((folder, folder.file.begin()?)),
+            None => None,
+        };
         Ok(Checkpoint { store: self, change, first_id: self.next_id.load(Relaxed) })
     }
 }
 
-/// New runs on their way to the disk. Nothing changes until [`Checkpoint::commit`].
+/// New runs on their way to the disk. Nothing changes there until [`Checkpoint::commit`].
 pub struct Checkpoint<'a> {
     store: &'a BlockStore,
+    /// `None` for a store in memory.
     change: Option<(&'a Arc<Folder>, FileChange<'a>)>,
     /// Stored blocks from this id on are its own, and no other reader of the file sees them yet.
     first_id: u64,
@@ -245,39 +266,45 @@ pub struct Checkpoint<'a> {
 
 impl BlockSink for Checkpoint<'_> {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
-        let (id, block) = (self.store.new_id(), Arc::new(block));
+        let id = self.store.new_id();
+        let block = Arc::new(block);
         let Some((folder, change)) = &self.change else {
-            return Ok(BlockHandle::new(id, Place::Memory(block)));
+            return Ok(BlockHandle::new(id, Location::Memory(block)));
         };
         change.add_block(id, &block)?;
         folder.cache.insert(id, block);
-        Ok(BlockHandle::new(id, Place::File(Arc::clone(folder))))
+        Ok(BlockHandle::new(id, Location::File(Arc::clone(folder))))
     }
 
     fn load(&self, handle: &BlockHandle) -> Result<Arc<Block>> {
         match &self.change {
-            Some((folder, change)) if handle.id >= self.first_id => folder
-                .cache
-                .get(&handle.id)
-                .map_or_else(|| change.read(handle.id).map(Arc::new), Ok),
+            Some((folder, change)) if handle.id >= self.first_id => {
+                match folder.cache.get(&handle.id) {
+                    Some(block) => Ok(block),
+                    None => Ok(Arc::new(change.read(handle.id)?)),
+                }
+            }
             _ => handle.load(),
         }
     }
 }
 
 impl Checkpoint<'_> {
+    /// Makes `run` the stored state of a tree, to which the commit `changed` was the last to write.
     pub fn put_run(&mut self, tree: TreeId, run: &Run, changed: Lsn) -> Result<()> {
         let Some((_, change)) = &self.change else { return Ok(()) };
-        let mut list = Vec::new();
-        put_number(&mut list, changed.0);
-        run.encode(&mut list);
-        change.set_run(tree, Some(&list))
+        let mut value = Vec::new();
+        put_number(&mut value, changed.0);
+        run.encode(&mut value);
+        change.put_run(tree, &value)
     }
 
     pub fn drop_run(&mut self, tree: TreeId) -> Result<()> {
-        self.change.as_ref().map_or(Ok(()), |(_, change)| change.set_run(tree, None))
+        let Some((_, change)) = &self.change else { return Ok(()) };
+        change.drop_run(tree)
     }
 
+    /// Atomically makes the runs durable as the state at `lsn`, and deletes the unused blocks.
     pub fn commit(self, lsn: Lsn) -> Result<()> {
         let Some((folder, change)) = self.change else { return Ok(()) };
         let mut unused = std::mem::take(&mut *folder.unused.lock());
@@ -286,7 +313,8 @@ impl Checkpoint<'_> {
     }
 }
 
-/// A file with no name, which goes with the last of its blocks and which no crash leaves behind.
+/// A file for the blocks of an uncommitted transaction. It is made on its first use and has no
+/// name, so it goes with the last of its blocks and no crash leaves it behind.
 #[derive(Default)]
 pub struct Scratch {
     file: Option<Arc<dyn File>>,
@@ -297,8 +325,21 @@ impl Scratch {
     pub fn sink<'a>(&'a mut self, store: &'a BlockStore) -> ScratchSink<'a> {
         ScratchSink { store, scratch: self }
     }
+
+    /// Returns the file, and where in it the bytes went.
+    fn append(&mut self, disk: &dyn Disk, bytes: &[u8]) -> io::Result<(Arc<dyn File>, Range<u64>)> {
+        let file = match &self.file {
+            Some(file) => file.clone(),
+            None => self.file.insert(disk.temporary()?.into()).clone(),
+        };
+        let start = self.end;
+        file.write(start, bytes)?;
+        self.end += bytes.len() as u64;
+        Ok((file, start..self.end))
+    }
 }
 
+/// Keeps blocks in memory while the store has room for them, and otherwise in a [`Scratch`].
 pub struct ScratchSink<'a> {
     store: &'a BlockStore,
     scratch: &'a mut Scratch,
@@ -306,23 +347,21 @@ pub struct ScratchSink<'a> {
 
 impl BlockSink for ScratchSink<'_> {
     fn add(&mut self, block: Block) -> Result<BlockHandle> {
-        let (id, scratch) = (self.store.new_id(), &mut *self.scratch);
+        let id = self.store.new_id();
         let Some(folder) = &self.store.folder else {
-            return Ok(BlockHandle::new(id, Place::Memory(Arc::new(block))));
+            return Ok(BlockHandle::new(id, Location::Memory(Arc::new(block))));
         };
+
         let take_room = |room: u64| room.checked_sub(block.bytes().len() as u64);
         if folder.scratch_room_bytes.fetch_update(Relaxed, Relaxed, take_room).is_ok() {
-            return Ok(BlockHandle::new(id, Place::Held(folder.clone(), Arc::new(block))));
+            let location = Location::ScratchMemory(folder.clone(), Arc::new(block));
+            return Ok(BlockHandle::new(id, location));
         }
-        let (bytes, start) = (with_checksum(id, block.bytes()), scratch.end);
-        let mut write = || {
-            let file =
-                scratch.file.take().map_or_else(|| folder.disk.temporary().map(Arc::from), Ok)?;
-            scratch.file.insert(file.clone()).write(start, &bytes).map(|()| file)
-        };
-        let file = write()
-            .map_err(|cause| Error::from(cause).during("could not write a temporary file"))?;
-        scratch.end += bytes.len() as u64;
-        Ok(BlockHandle::new(id, Place::Scratch(folder.clone(), file, start..scratch.end)))
+
+        let (file, range) =
+            self.scratch
+                .append(&*folder.disk, &with_checksum(id, block.bytes()))
+                .map_err(|cause| Error::from(cause).during("could not write a temporary file"))?;
+        Ok(BlockHandle::new(id, Location::ScratchFile(folder.clone(), file, range)))
     }
 }

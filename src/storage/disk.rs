@@ -10,17 +10,19 @@ use std::sync::Once;
 
 use crate::error::{Error, Result, error};
 
+/// A flat folder of files.
 pub trait Disk: Send + Sync {
     /// Opens a file, which is made if missing. Its name is durable on return.
     fn open(&self, name: &str) -> io::Result<Box<dyn File>>;
-    /// A file with no name.
+    /// Makes a file with no name, which goes when it is dropped.
     fn temporary(&self) -> io::Result<Box<dyn File>>;
     fn list(&self) -> io::Result<Vec<String>>;
     fn remove(&self, name: &str) -> io::Result<()>;
-    /// Atomic, and durable on return.
+    /// Renames a file atomically. That is durable on return.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
 }
 
+/// Reads and writes are whole, or they fail. Nothing is durable before [`File::sync`].
 pub trait File: Debug + Send + Sync {
     fn size_bytes(&self) -> io::Result<u64>;
     fn resize(&self, size_bytes: u64) -> io::Result<()>;
@@ -37,9 +39,11 @@ pub struct OsDisk {
 }
 
 impl OsDisk {
+    /// Opens a folder, which is made if missing. Fails if another server has it.
     pub fn lock(path: &Path) -> Result<Self> {
         let open = || {
             fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+            // The folder's own name has to be durable too.
             fs::File::open(path.join(".."))?.sync_all()?;
             fs::File::open(path)
         };
@@ -60,7 +64,7 @@ impl OsDisk {
 
 /// Takes all rights on a folder and its files from other users.
 fn make_private(folder: &Path) -> io::Result<()> {
-    const OF_OTHERS: u32 = 0o077;
+    const GROUP_AND_OTHERS: u32 = 0o077;
     let mut paths = vec![folder.to_owned()];
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
@@ -70,8 +74,8 @@ fn make_private(folder: &Path) -> io::Result<()> {
     }
     for path in paths {
         let mode = fs::metadata(&path)?.permissions().mode();
-        if mode & OF_OTHERS != 0 {
-            fs::set_permissions(&path, fs::Permissions::from_mode(mode & !OF_OTHERS))?;
+        if mode & GROUP_AND_OTHERS != 0 {
+            fs::set_permissions(&path, fs::Permissions::from_mode(mode & !GROUP_AND_OTHERS))?;
         }
     }
     Ok(())

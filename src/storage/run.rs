@@ -1,24 +1,31 @@
-//! The blocks of one tree: look-up and iteration.
+//! A run, which is the blocks of one tree in key order: its stored list, and look-ups in it.
 
 use std::sync::{Arc, OnceLock};
 
 use super::block::{BLOCK_BYTES, Block};
 use super::block_file::damage;
 use super::block_store::{BlockHandle, Handles};
-use super::{Entry, Key, KeyRange, Lsn};
+use super::{Entry, Key, Lsn};
 use crate::error::Result;
 use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
+/// What a run knows of one of its blocks without loading it.
 #[derive(Clone)]
 pub(super) struct RunBlock {
     pub first_key: Key,
     pub count: u16,
-    /// That of the entries which have none: they were written before their commit had one.
+    /// The LSN of the entries whose own is zero. A large transaction writes its blocks before its
+    /// commit has an LSN.
     pub lsn: Lsn,
     pub handle: Arc<BlockHandle>,
 }
 
 impl RunBlock {
+    pub fn new(first_key: Key, count: usize, handle: BlockHandle) -> Self {
+        Self { first_key, count: count as u16, lsn: Lsn(0), handle: Arc::new(handle) }
+    }
+
+    /// Returns an entry of `block`, which is this one loaded, with its true LSN.
     #[inline(always)]
     pub fn entry<'a>(&self, block: &'a Block, index: usize) -> Entry<'a> {
         let entry = block.entry(index);
@@ -26,58 +33,70 @@ impl RunBlock {
     }
 }
 
+/// An immutable ordered map, with one version of each key.
 #[derive(Default)]
 pub struct Run {
     pub(super) blocks: Vec<RunBlock>,
-    /// The start of each block's first key as a number, which is much quicker to search.
-    heads: OnceLock<Box<[u64]>>,
+    /// The [`abbreviate`]d first key of each block, which is much quicker to search.
+    abbreviations: OnceLock<Box<[u64]>>,
 }
 
-/// A block that has been loaded, and its position in its run.
-pub type OpenBlock = (usize, Arc<Block>);
+/// A block that has been loaded. A reader keeps it, since its next key is often in the same block.
+pub struct OpenBlock {
+    /// Its index in its run.
+    pub(super) position: usize,
+    pub(super) block: Arc<Block>,
+}
 
+/// The first eight bytes of a key, padded with zeros, as a number that sorts as they do.
 #[inline]
-fn head(key: &[u8]) -> u64 {
-    key.first_chunk().map_or_else(
-        || key.iter().zip((0..8).rev()).map(|(&byte, place)| u64::from(byte) << (8 * place)).sum(),
-        |start| u64::from_be_bytes(*start),
-    )
+fn abbreviate(key: &[u8]) -> u64 {
+    match key.first_chunk() {
+        Some(start) => u64::from_be_bytes(*start),
+        None => {
+            key.iter().zip((0..8).rev()).map(|(&byte, place)| u64::from(byte) << (8 * place)).sum()
+        }
+    }
 }
 
 impl Run {
     pub(super) fn of(blocks: Vec<RunBlock>) -> Self {
-        Self { blocks, heads: OnceLock::new() }
+        assert!(blocks.is_sorted_by(|a, b| a.first_key < b.first_key), "the keys of a run rise");
+        Self { blocks, abbreviations: OnceLock::new() }
     }
 
+    /// Writes the list of its blocks, as the block file and the log hold it.
     pub fn encode(&self, out: &mut Vec<u8>) {
         for block in &self.blocks {
-            [block.handle.id, block.count.into(), block.lsn.0]
-                .into_iter()
-                .for_each(|number| put_number(out, number));
+            put_number(out, block.handle.id);
+            put_number(out, block.count.into());
+            put_number(out, block.lsn.0);
             put_bytes(out, &block.first_key);
         }
     }
 
-    /// `lsn` is for the blocks that have none yet.
-    pub fn decode(mut list: &[u8], handles: &Handles, lsn: Lsn) -> Result<Self> {
-        let (mut run, input) = (Self::default(), &mut list);
-        while !input.is_empty() {
-            let (id, count, own) =
-                (take_number(input)?, take_number(input)? as u16, Lsn(take_number(input)?));
-            let handle = handles
-                .get(&id)
-                .ok_or_else(|| damage(format_args!("Block {id} is missing.")))?
-                .clone();
+    /// Reads a list of blocks, all of which `handles` must have. Those that have no LSN yet get
+    /// `default_lsn`.
+    pub fn decode(mut list: &[u8], handles: &Handles, default_lsn: Lsn) -> Result<Self> {
+        let mut run = Self::default();
+        while !list.is_empty() {
+            let id = take_number(&mut list)?;
+            let count = take_number(&mut list)? as u16;
+            let lsn = Lsn(take_number(&mut list)?);
+            let Some(handle) = handles.get(&id) else {
+                return Err(damage(format_args!("Block {id} is missing.")));
+            };
             run.blocks.push(RunBlock {
-                first_key: Key::from_slice(take_bytes(input)?),
+                first_key: Key::from_slice(take_bytes(&mut list)?),
                 count,
-                lsn: if own == Lsn(0) { lsn } else { own },
-                handle,
+                lsn: if lsn == Lsn(0) { default_lsn } else { lsn },
+                handle: handle.clone(),
             });
         }
         Ok(run)
     }
 
+    /// The handles of its blocks, each with the block's id.
     pub fn handles(&self) -> impl Iterator<Item = (u64, Arc<BlockHandle>)> {
         self.blocks.iter().map(|block| (block.handle.id, block.handle.clone()))
     }
@@ -86,175 +105,64 @@ impl Run {
         self.blocks.iter().map(|block| u64::from(block.count)).sum()
     }
 
-    /// Blocks are counted as full.
+    /// An estimate, which counts every block as full.
     pub fn size_bytes(&self) -> u64 {
         (self.blocks.len() * BLOCK_BYTES) as u64
     }
 
-    /// The last block that begins at or before `key`. That is often the one that is open.
+    /// Returns the position of the last block that begins at or before `key`.
     #[inline]
-    fn locate(&self, key: &[u8], open: &Option<OpenBlock>) -> Option<usize> {
-        let (heads, wanted) = (
-            self.heads
-                .get_or_init(|| self.blocks.iter().map(|block| head(&block.first_key)).collect()),
-            head(key),
-        );
-        if let &Some((position, _)) = open
-            && heads[position] < wanted
-            && heads.get(position + 1).is_none_or(|&next| wanted < next)
+    pub(super) fn locate(&self, key: &[u8], open: Option<&OpenBlock>) -> Option<usize> {
+        let starts = self
+            .abbreviations
+            .get_or_init(|| self.blocks.iter().map(|block| abbreviate(&block.first_key)).collect());
+        let wanted = abbreviate(key);
+        if let Some(&OpenBlock { position, .. }) = open
+            && starts[position] < wanted
+            && starts.get(position + 1).is_none_or(|&next| wanted < next)
         {
             return Some(position);
         }
-        let mut end = heads.partition_point(|&own| own <= wanted);
-        if end > 0 && heads[end - 1] == wanted {
-            let start = heads.partition_point(|&own| own < wanted);
-            end = start
-                + self.blocks[start..end].partition_point(|block| &block.first_key[..] <= key);
+
+        let mut end = starts.partition_point(|&start| start <= wanted);
+        if end > 0 && starts[end - 1] == wanted {
+            // Only the whole keys can decide among the blocks whose abbreviations tie.
+            let first_tie = starts.partition_point(|&start| start < wanted);
+            let ties = &self.blocks[first_tie..end];
+            end = first_tie + ties.partition_point(|block| &block.first_key[..] <= key);
         }
         end.checked_sub(1)
     }
 
+    /// Loads the block at `position` into `open`, unless it is there already.
     #[inline]
-    fn open<'a>(&self, position: usize, open: &'a mut Option<OpenBlock>) -> Result<&'a Block> {
-        let kept = match open.take().filter(|open| open.0 == position) {
+    pub(super) fn open<'a>(
+        &self,
+        position: usize,
+        open: &'a mut Option<OpenBlock>,
+    ) -> Result<&'a Block> {
+        let wanted = match open.take().filter(|open| open.position == position) {
             Some(kept) => kept,
-            None => (position, self.blocks[position].handle.load()?),
+            None => OpenBlock { position, block: self.blocks[position].handle.load()? },
         };
-        Ok(&open.insert(kept).1)
+        Ok(&open.insert(wanted).block)
     }
 
-    /// `open` is empty, or from an earlier call on this run.
+    /// Lends `read` the entry with this key, if there is one. `open` is `None`, or was left by an
+    /// earlier call on this run.
     pub fn get<T>(
         &self,
         key: &[u8],
         open: &mut Option<OpenBlock>,
         read: impl FnOnce(Entry<'_>) -> T,
     ) -> Result<Option<T>> {
-        let Some(position) = self.locate(key, open) else { return Ok(None) };
+        let Some(position) = self.locate(key, open.as_ref()) else { return Ok(None) };
         let block = self.open(position, open)?;
         let index = block.rank(key);
-        Ok((index < block.count())
-            .then(|| self.blocks[position].entry(block, index))
-            .filter(|entry| entry.key == key)
-            .map(read))
-    }
-}
-
-/// Neighbouring entries of one block.
-pub struct BlockSlice {
-    block: Arc<Block>,
-    pub places: std::ops::Range<usize>,
-}
-
-impl BlockSlice {
-    pub fn size_bytes(&self) -> usize {
-        self.block.bytes().len()
-    }
-
-    /// The key and the value.
-    #[inline(always)]
-    pub fn get(&self, place: usize) -> (&[u8], &[u8]) {
-        self.block.pair(place)
-    }
-}
-
-/// Walks the part of a run that lies in a range.
-pub struct RunCursor {
-    run: Arc<Run>,
-    backward: bool,
-    /// The blocks that are yet to be opened.
-    pending: std::ops::Range<usize>,
-    pub block: Option<OpenBlock>,
-    /// The entries of `block` that are yet to be taken.
-    entries: std::ops::Range<usize>,
-    /// Whether a block has been opened. A scan that needs a second is likely to read all of it.
-    has_moved_on: bool,
-}
-
-impl RunCursor {
-    /// `block` is as for [`Run::get`].
-    pub fn new(run: Arc<Run>, range: &KeyRange, backward: bool, block: Option<OpenBlock>) -> Self {
-        let first = run.locate(&range.start, &block).unwrap_or(0);
-        let is_before_end =
-            |block: &RunBlock| range.end.as_ref().is_none_or(|end| block.first_key < *end);
-        let end = match run.blocks.get(first + 1) {
-            Some(next) if is_before_end(next) => run.blocks.partition_point(is_before_end),
-            _ => run.blocks.len().min(first + 1),
-        };
-        Self { run, backward, pending: first..end, block, entries: 0..0, has_moved_on: false }
-    }
-
-    /// Makes [`Self::peek`] current. `range` is the one that the cursor was made with.
-    #[inline]
-    pub fn fill(&mut self, range: &KeyRange) -> Result<()> {
-        if self.entries.is_empty() { self.open_next(range) } else { Ok(()) }
-    }
-
-    fn open_next(&mut self, range: &KeyRange) -> Result<()> {
-        while self.entries.is_empty() {
-            let Some(position) =
-                (if self.backward { self.pending.next_back() } else { self.pending.next() })
-            else {
-                break;
-            };
-            let listed = &self.run.blocks[position];
-            let block = self.run.open(position, &mut self.block)?;
-            let start = if listed.first_key >= range.start { 0 } else { block.rank(&range.start) };
-            let is_inner = !self.backward && !self.pending.is_empty();
-            let end = match range.end.as_deref().filter(|_| !is_inner) {
-                // A probe of one key needs no second search.
-                Some(end) if start + 1 < block.count() && block.key(start + 1) >= end => {
-                    start + usize::from(block.key(start) < end)
-                }
-                Some(end) => block.rank(end),
-                None => block.count(),
-            };
-            if (start, end) == (0, block.count()) && self.has_moved_on {
-                block.warm();
-            }
-            (self.entries, self.has_moved_on) = (start..end, true);
+        if index == block.count() {
+            return Ok(None);
         }
-        Ok(())
-    }
-
-    #[inline]
-    pub fn peek(&self) -> Option<&[u8]> {
-        let index = if self.backward {
-            self.entries.clone().next_back()
-        } else {
-            self.entries.clone().next()
-        };
-        Some(self.block.as_ref()?.1.key(index?))
-    }
-
-    /// Takes the rest of the open block, going forward, unless it reaches `limit`.
-    pub fn take_slice(&mut self, limit: Option<&[u8]>) -> Option<BlockSlice> {
-        let ((_, block), last) = self.block.as_ref().zip(self.entries.clone().next_back())?;
-        (!self.backward && limit.is_none_or(|limit| block.key(last) < limit))
-            .then(|| BlockSlice { block: block.clone(), places: std::mem::take(&mut self.entries) })
-    }
-
-    /// What [`Self::take`] would give, going forward.
-    #[inline]
-    pub fn front(&self) -> Option<Entry<'_>> {
-        self.entry(self.entries.clone().next()?)
-    }
-
-    #[inline(always)]
-    fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        let (position, block) = self.block.as_ref()?;
-        Some(self.run.blocks[*position].entry(block, index))
-    }
-
-    /// Goes past [`Self::front`].
-    #[inline]
-    pub fn skip_front(&mut self) {
-        self.entries.next();
-    }
-
-    #[inline]
-    pub fn take(&mut self) -> Option<Entry<'_>> {
-        let index = if self.backward { self.entries.next_back() } else { self.entries.next() };
-        self.entry(index?)
+        let entry = self.blocks[position].entry(block, index);
+        Ok((entry.key == key).then(|| read(entry)))
     }
 }
