@@ -1,20 +1,57 @@
-//! The log: one record for each commit, flushed in groups by one thread.
+//! The write-ahead log: one record for each commit, flushed in groups by one thread.
 //!
-//! Invariants:
-//! - Records are appended in LSN order, with no gaps.
+//! The log only redoes. Nothing uncommitted is ever shared or logged, so there is nothing to undo,
+//! and recovery applies the records after the last checkpoint just as their commits did.
+//!
+//! # Group commit
+//!
+//! [`Log::append`] only adds a record to a queue in memory. The log's thread takes all that is
+//! queued, writes it as one *frame*, syncs, and wakes those who wait in [`Log::flushed`]. What is
+//! appended meanwhile makes the next frame, so a busier server puts more commits into each sync.
+//!
+//! # Three LSNs
+//!
+//! A commit is *appended*, then *durable* once it has been synced. It is *published* when new
+//! snapshots see it. That is normally when it becomes durable, so that nobody reads what a crash
+//! could take back. A [`Durability::Deferred`] commit is published at once, unless an immediate one
+//! before it still waits for the disk:
+//!
+//! ```text
+//!                         appended   durable   published
+//! 1 appended, deferred       1          0          1
+//! 2 appended, immediate      2          0          1
+//! 3 appended, deferred       3          0          1      3 must not be seen without 2
+//! one sync                   3          3          3
+//! ```
+//!
+//! # Invariants
+//!
+//! - Records are appended in LSN order, with no gaps. All three LSNs only rise.
 //! - The durable LSN moves only after a sync.
-//! - The published LSN is that of every new snapshot. It passes the durable one only over
-//!   [`Durability::Deferred`] records, so nothing else is seen that can be lost.
+//! - The published LSN passes the durable one only over deferred records.
 //! - After a failed write or sync nothing more is written, because what the disk holds is then
 //!   unknown.
 //!
-//! Lock order: `Log::segment`, then `Log::queue`, which is never held during I/O.
+//! Lock order: `Log::output`, then `Log::queue`, which is never held during I/O.
+//!
+//! # Files
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `mod.rs` | The queue and the thread that flushes it |
+//! | `record.rs` | What one commit's record says |
+//! | `segment.rs` | The log's files and their frames, and writing them |
+//! | `recovery.rs` | Reading them back, and telling a torn end from damage |
+//!
+//! `docs/format.md` gives the bytes.
 
 mod record;
+mod recovery;
 mod segment;
 #[cfg(test)]
 mod tests;
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::JoinHandle;
@@ -22,7 +59,7 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 pub use record::{Change, Record, changes};
-pub use segment::replay;
+pub use recovery::replay;
 use segment::{FRAME_HEADER_BYTES, Segment};
 use tokio::sync::oneshot;
 
@@ -32,34 +69,49 @@ use crate::types::codec::put_bytes;
 
 /// How long records that nobody waits for are left to gather.
 const DEFERRAL: Duration = Duration::from_millis(10);
+/// A frame's buffer is used again, but one huge commit should not pin its memory.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
 
+/// When a commit becomes visible. `synchronous_commit` chooses.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Durability {
-    /// Visible once it is on the disk.
+    /// Once it is on the disk.
     #[default]
     Immediate,
-    /// Visible once all before it is.
+    /// Once all before it are visible. A crash may lose it.
     Deferred,
 }
 
 #[derive(Default)]
 struct Queue {
-    /// The next frame.
-    bytes: Vec<u8>,
+    /// The next frame: empty, or room for a header and then records.
+    frame: Vec<u8>,
+    /// The last record that was appended.
     last: Lsn,
+    /// The last of those that is [`Durability::Immediate`].
     last_immediate: Lsn,
     /// The next flush begins a new segment.
     wants_new_segment: bool,
+    /// Those who wait for the next flush.
     waiters: Vec<oneshot::Sender<()>>,
-    /// Waiters for the flush that is under way, and its last LSN.
-    flushing: (Vec<oneshot::Sender<()>>, Lsn),
+    /// The last record of the flush that is under way, and those who wait for that flush.
+    last_in_flight: Lsn,
+    waiters_in_flight: Vec<oneshot::Sender<()>>,
     is_closing: bool,
+    /// Why no more records are accepted.
     failure: Option<Error>,
     work: LogWork,
 }
 
-/// Counted since the start.
+/// What only the flushing thread touches.
+#[derive(Default)]
+struct Output {
+    segment: Option<Segment>,
+    /// The frame that is being written. It changes places with [`Queue::frame`].
+    frame: Vec<u8>,
+}
+
+/// What the log has done since the start.
 #[derive(Default, Clone, Copy)]
 pub struct LogWork {
     pub records: u64,
@@ -73,15 +125,14 @@ pub struct Log {
     has_work: Condvar,
     durable: AtomicU64,
     published: AtomicU64,
-    /// With a spare buffer.
-    segment: Mutex<(Option<Segment>, Vec<u8>)>,
+    output: Mutex<Output>,
     writer: Mutex<Option<JoinHandle<()>>>,
     has_thread: bool,
 }
 
 impl Log {
-    /// Continues after `last`. With no disk, a record is durable as soon as it is appended. With no
-    /// thread, whoever waits for a flush does it.
+    /// Starts a log that continues after `last`. With no disk, a record is durable as soon as it is
+    /// appended. With no thread, whoever waits for a flush does it.
     pub fn start(disk: Option<Arc<dyn Disk>>, last: Lsn, has_thread: bool) -> Result<Arc<Self>> {
         let log = Arc::new(Self {
             disk,
@@ -89,14 +140,14 @@ impl Log {
             has_work: Condvar::new(),
             durable: last.0.into(),
             published: last.0.into(),
-            segment: Mutex::default(),
+            output: Mutex::default(),
             writer: Mutex::default(),
             has_thread,
         });
         if has_thread && log.disk.is_some() {
             let shared = log.clone();
-            *log.writer.lock() =
-                Some(std::thread::Builder::new().name("log".into()).spawn(move || shared.write())?);
+            let thread = std::thread::Builder::new().name("log".into());
+            *log.writer.lock() = Some(thread.spawn(move || shared.run_writer())?);
         }
         Ok(log)
     }
@@ -109,36 +160,43 @@ impl Log {
         Lsn(self.published.load(Ordering::Acquire))
     }
 
-    /// The LSN of the next record, or why there will be none.
+    /// Returns the LSN of the next record, or why there will be none.
     pub fn next_lsn(&self) -> Result<Lsn> {
         let queue = self.queue.lock();
-        queue.failure.clone().map_or(Ok(Lsn(queue.last.0 + 1)), Err)
+        match &queue.failure {
+            Some(failure) => Err(failure.clone()),
+            None => Ok(queue.last.next()),
+        }
     }
 
     pub fn work(&self) -> LogWork {
         self.queue.lock().work
     }
 
+    /// Queues a record under the LSN that [`Self::next_lsn`] gave. It never waits for the disk.
     pub fn append(&self, lsn: Lsn, record: &[u8], durability: Durability) {
         let mut queue = self.queue.lock();
-        assert_eq!(lsn.0, queue.last.0 + 1, "records are appended in order");
+        assert_eq!(lsn, queue.last.next(), "records are appended in order");
         queue.last = lsn;
         queue.work.records += 1;
         queue.work.bytes += record.len() as u64;
         if self.disk.is_none() {
             self.durable.store(lsn.0, Ordering::Release);
-            return self.published.store(lsn.0, Ordering::Release);
+            self.published.store(lsn.0, Ordering::Release);
+            return;
         }
-        let is_first = queue.bytes.is_empty();
+
+        let is_first = queue.frame.is_empty();
         if is_first {
-            queue.bytes.resize(FRAME_HEADER_BYTES, 0);
+            queue.frame.resize(FRAME_HEADER_BYTES, 0);
         }
-        put_bytes(&mut queue.bytes, record);
+        put_bytes(&mut queue.frame, record);
         match durability {
             Durability::Immediate => queue.last_immediate = lsn,
             Durability::Deferred if queue.failure.is_none() => self.publish(&queue),
             Durability::Deferred => {}
         }
+
         if is_first || self.is_urgent(&queue) {
             drop(queue);
             self.has_work.notify_one();
@@ -147,9 +205,12 @@ impl Log {
 
     fn publish(&self, queue: &Queue) {
         let durable = self.durable();
-        self.published.fetch_max(
-            if queue.last_immediate <= durable { queue.last.0 } else { durable.0 },
-            Ordering::Release,
+        let is_rest_deferred = queue.last_immediate <= durable;
+        let visible = if is_rest_deferred { queue.last } else { durable };
+        let before = Lsn(self.published.fetch_max(visible.0, Ordering::Release));
+        assert!(
+            is_rest_deferred || before < queue.last_immediate,
+            "an immediate commit is durable before it is published"
         );
     }
 
@@ -157,6 +218,7 @@ impl Log {
         queue.last_immediate > self.durable() || !queue.waiters.is_empty() || queue.is_closing
     }
 
+    /// Returns when the record `lsn` is durable and published, or with the failure of the log.
     pub async fn flushed(&self, lsn: Lsn) -> Result<()> {
         if !self.has_thread && self.durable() < lsn {
             self.flush();
@@ -169,7 +231,7 @@ impl Log {
             let (sender, receiver) = oneshot::channel();
             match &queue.failure {
                 Some(failure) => return Err(failure.clone()),
-                None if lsn <= queue.flushing.1 => queue.flushing.0.push(sender),
+                None if lsn <= queue.last_in_flight => queue.waiters_in_flight.push(sender),
                 None => queue.waiters.push(sender),
             }
             receiver
@@ -180,9 +242,10 @@ impl Log {
             .map_err(|_| self.queue.lock().failure.clone().expect("only a failure drops waiters"))
     }
 
-    /// Deletes the segments that a checkpoint at `lsn` has made needless, and soon ends the current
-    /// one.
+    /// Deletes the segments that a checkpoint at `lsn` has made needless. The current one is ended
+    /// at the next flush, so that a later checkpoint can delete it.
     pub fn release(&self, lsn: Lsn) -> Result<()> {
+        assert!(lsn <= self.durable(), "a checkpoint holds only durable commits");
         self.queue.lock().wants_new_segment = true;
         self.disk.as_deref().map_or(Ok(()), |disk| segment::remove_through(disk, lsn))
     }
@@ -196,10 +259,11 @@ impl Log {
         }
     }
 
-    fn write(&self) {
+    /// The body of the log's thread.
+    fn run_writer(&self) {
         let mut queue = self.queue.lock();
         while queue.failure.is_none() {
-            if !queue.bytes.is_empty() {
+            if !queue.frame.is_empty() {
                 if !self.is_urgent(&queue) {
                     self.has_work.wait_for(&mut queue, DEFERRAL);
                 }
@@ -213,54 +277,76 @@ impl Log {
         }
     }
 
+    /// Writes all that is queued as one frame.
     fn flush(&self) {
-        let (segment, frame) = &mut *self.segment.lock();
+        let Some(disk) = self.disk.as_deref() else { return };
+        let output = &mut *self.output.lock();
         let mut queue = self.queue.lock();
-        let Some(disk) =
-            self.disk.as_deref().filter(|_| !queue.bytes.is_empty() && queue.failure.is_none())
-        else {
+        if queue.frame.is_empty() || queue.failure.is_some() {
             return;
-        };
-        let (first, last) = (Lsn(self.durable().0 + 1), queue.last);
-        std::mem::swap(frame, &mut queue.bytes);
-        queue.flushing = (std::mem::take(&mut queue.waiters), last);
+        }
+        let first = self.durable().next();
+        let last = queue.last;
+        std::mem::swap(&mut output.frame, &mut queue.frame);
+        queue.last_in_flight = last;
+        queue.waiters_in_flight = std::mem::take(&mut queue.waiters);
         queue.work.flushes += 1;
-        let is_ended = std::mem::take(&mut queue.wants_new_segment);
+        let wants_new_segment = std::mem::take(&mut queue.wants_new_segment);
         drop(queue);
 
-        let open = segment.take().filter(|segment| !is_ended && !segment.is_full());
-        let named = open.as_ref().map_or(first, |open| open.first);
-        let written = open
-            .map_or_else(|| Segment::create(disk, first), Ok)
-            .and_then(|open| segment.insert(open).append_and_sync(first, frame));
-        frame.clear();
-        frame.shrink_to(KEPT_BUFFER_BYTES);
-        let sealed = written.and_then(|()| {
-            let is_idle = self.acknowledge(last);
-            segment.iter().filter(|_| is_idle).try_for_each(|open| open.seal(Lsn(last.0 + 1)))
-        });
-        if let Err(cause) = sealed {
-            let failure = write_failure(&segment::file_name(named), cause);
-            tracing::error!("no more commits are accepted: {failure}");
-            let mut queue = self.queue.lock();
-            *queue = Queue {
-                last: queue.last,
-                failure: Some(failure),
-                work: queue.work,
-                ..Queue::default()
-            };
+        output.segment.take_if(|segment| wants_new_segment || segment.is_full());
+        let name = output.segment.as_ref().map_or(first, |segment| segment.first);
+        if let Err(cause) = self.write_frame(disk, output, first, last) {
+            output.frame = Vec::new();
+            self.fail(write_failure(&segment::file_name(name), cause));
         }
     }
 
-    /// True if no other record waits.
+    fn write_frame(
+        &self,
+        disk: &dyn Disk,
+        output: &mut Output,
+        first: Lsn,
+        last: Lsn,
+    ) -> io::Result<()> {
+        let segment = match &mut output.segment {
+            Some(segment) => segment,
+            none => none.insert(Segment::create(disk, first)?),
+        };
+        segment.append_and_sync(first, &mut output.frame)?;
+        output.frame.clear();
+        output.frame.shrink_to(KEPT_BUFFER_BYTES);
+
+        let is_idle = self.acknowledge(last);
+        if is_idle {
+            segment.seal(last.next())?;
+        }
+        Ok(())
+    }
+
+    /// Publishes what a sync has made durable, and wakes its waiters. Returns true if no other
+    /// record is queued.
     fn acknowledge(&self, durable: Lsn) -> bool {
         let mut queue = self.queue.lock();
+        assert!(self.durable() < durable && durable <= queue.last, "the durable LSN rises");
         self.durable.store(durable.0, Ordering::Release);
         self.publish(&queue);
-        let (waiters, is_idle) = (std::mem::take(&mut queue.flushing.0), queue.bytes.is_empty());
+        let waiters = std::mem::take(&mut queue.waiters_in_flight);
+        let is_idle = queue.frame.is_empty();
         drop(queue);
-        // A waiter that has gone away needs no answer.
-        waiters.into_iter().for_each(|waiter| waiter.send(()).unwrap_or(()));
+
+        for waiter in waiters {
+            // A waiter that has gone away needs no answer.
+            _ = waiter.send(());
+        }
         is_idle
+    }
+
+    /// Ends all writing. The waiters learn of it by being dropped.
+    fn fail(&self, failure: Error) {
+        tracing::error!("no more commits are accepted: {failure}");
+        let mut queue = self.queue.lock();
+        let Queue { last, work, .. } = *queue;
+        *queue = Queue { last, work, failure: Some(failure), ..Queue::default() };
     }
 }

@@ -1,74 +1,92 @@
-//! The files of the log. Each is named after its first LSN, and none is written again after a
-//! restart.
+//! The files of the log, and how frames are written to them.
 //!
-//! A flush writes one *frame*, and only when the frame before is on the disk. So a bad frame with a
-//! sound header anywhere behind it was once whole: that is damage, and not the torn end that a
-//! crash leaves.
+//! A segment is named after its first LSN. A restart begins a new one, so a frame that a crash has
+//! torn is never followed by a later one in its file.
 
 use std::io;
 
-use crate::error::{Result, bail};
+use crate::error::Result;
 use crate::storage::{Disk, File, Lsn};
-use crate::types::codec::{damaged, take_bytes};
 
-const FILE_HEADER: &[u8; 12] = b"HYRAXLOG\x01\0\0\0";
-const MAGIC_BYTES: usize = 8;
+/// [`MAGIC_BYTES`] that mark a segment, then the version of its frames.
+pub const FILE_HEADER: &[u8; 12] = b"HYRAXLOG\x01\0\0\0";
+pub const MAGIC_BYTES: usize = 8;
 pub const FRAME_HEADER_BYTES: usize = 24;
+/// The size from which a segment takes no further frame.
 const SEGMENT_BYTES: u64 = 32 << 20;
 
 pub fn file_name(first: Lsn) -> String {
     format!("{:016x}.log", first.0)
 }
 
-fn list(disk: &dyn Disk) -> io::Result<Vec<Lsn>> {
-    let first_lsn = |name: &String| {
-        u64::from_str_radix(name.strip_suffix(".log")?, 16)
-            .ok()
-            .map(Lsn)
-            .filter(|&lsn| file_name(lsn) == *name)
-    };
-    let mut segments: Vec<Lsn> = disk.list()?.iter().filter_map(first_lsn).collect();
+fn parse_file_name(name: &str) -> Option<Lsn> {
+    let first = Lsn(u64::from_str_radix(name.strip_suffix(".log")?, 16).ok()?);
+    (file_name(first) == name).then_some(first)
+}
+
+/// Returns the first LSN of each segment, in order.
+pub fn list(disk: &dyn Disk) -> io::Result<Vec<Lsn>> {
+    let mut segments: Vec<Lsn> =
+        disk.list()?.iter().filter_map(|name| parse_file_name(name)).collect();
     segments.sort();
     Ok(segments)
 }
 
-struct Header {
-    first: Lsn,
-    length: u64,
-    checksum: u32,
+/// Deletes the segments that hold no commit after `lsn`. The last segment always stays.
+pub fn remove_through(disk: &dyn Disk, lsn: Lsn) -> Result<()> {
+    for pair in list(disk)?.windows(2).take_while(|pair| pair[1] <= lsn.next()) {
+        disk.remove(&file_name(pair[0]))?;
+    }
+    Ok(())
 }
 
-impl Header {
-    /// Its own checksum covers its place, so that a copy inside a record does not pass for it.
+pub struct FrameHeader {
+    /// The LSN of the frame's first record.
+    first: Lsn,
+    /// The length and the checksum of the records.
+    pub length: u64,
+    pub checksum: u32,
+}
+
+impl FrameHeader {
+    /// The header's own checksum covers its offset in the file, so that a copy of a header inside a
+    /// record does not pass for one.
     fn encode(&self, offset: u64) -> [u8; FRAME_HEADER_BYTES] {
         let mut bytes = [0; FRAME_HEADER_BYTES];
         bytes[..8].copy_from_slice(&self.first.0.to_le_bytes());
         bytes[8..16].copy_from_slice(&self.length.to_le_bytes());
         bytes[16..20].copy_from_slice(&self.checksum.to_le_bytes());
         bytes[20..].copy_from_slice(&(offset as u32).to_le_bytes());
-        let own = crc32fast::hash(&bytes);
-        bytes[20..].copy_from_slice(&own.to_le_bytes());
+        let header_checksum = crc32fast::hash(&bytes);
+        bytes[20..].copy_from_slice(&header_checksum.to_le_bytes());
         bytes
     }
 
-    fn at(file: &[u8], offset: usize, is_possible: impl Fn(Lsn) -> bool) -> Option<Self> {
+    /// Returns the header at `offset`, if a sound one is there and its first LSN `is_wanted`.
+    pub fn at(file: &[u8], offset: usize, is_wanted: impl Fn(Lsn) -> bool) -> Option<Self> {
         let bytes = file.get(offset..)?.first_chunk::<FRAME_HEADER_BYTES>()?;
+        let first = Lsn(u64::from_le_bytes(*bytes.first_chunk()?));
+        // Recovery tries every offset of a file, and this spares it nearly all checksums.
+        if !is_wanted(first) {
+            return None;
+        }
         let header = Self {
-            first: Some(Lsn(u64::from_le_bytes(*bytes.first_chunk()?)))
-                .filter(|&first| is_possible(first))?,
+            first,
             length: u64::from_le_bytes(*bytes[8..].first_chunk()?),
             checksum: u32::from_le_bytes(*bytes[16..].first_chunk()?),
         };
-        Some(header).filter(|header| header.encode(offset as u64) == *bytes)
+        (header.encode(offset as u64) == *bytes).then_some(header)
     }
 }
 
+/// The segment that is being written.
 pub struct Segment {
     pub first: Lsn,
     file: Box<dyn File>,
+    /// The offset of the next frame.
     end: u64,
-    /// Zeros are written ahead, because a sync that need not record a new file size is much faster.
-    /// A full disk is then also met before any part of a commit is written.
+    /// How far zeros have been written ahead. A sync that need not record a new file size is much
+    /// faster, and a full disk is met before any part of a commit is written.
     zeroed: u64,
 }
 
@@ -81,118 +99,38 @@ impl Segment {
             file.sync()?;
         }
         file.write(0, FILE_HEADER)?;
-        Ok(Self { first, file, end: FILE_HEADER.len() as u64, zeroed: FILE_HEADER.len() as u64 })
+        let end = FILE_HEADER.len() as u64;
+        Ok(Self { first, file, end, zeroed: end })
     }
 
     pub fn is_full(&self) -> bool {
         self.end >= SEGMENT_BYTES
     }
 
-    /// `frame` is room for a header, and then records.
+    /// Makes a frame durable. `frame` is room for a header, and then the records from `first` on.
     pub fn append_and_sync(&mut self, first: Lsn, frame: &mut [u8]) -> io::Result<()> {
         let end = self.end + frame.len() as u64;
+        // The header of `seal` must fit too.
         if end + FRAME_HEADER_BYTES as u64 > self.zeroed {
-            let (from, ahead) = (self.zeroed.max(end), end.clamp(16 << 10, 1 << 20));
+            let from = self.zeroed.max(end);
+            let ahead = end.clamp(16 << 10, 1 << 20);
             self.file.write(from, &vec![0; ahead as usize])?;
             self.zeroed = from + ahead;
         }
-        let (header, records) = frame.split_at_mut(FRAME_HEADER_BYTES);
-        header.copy_from_slice(
-            &Header { first, length: records.len() as u64, checksum: crc32fast::hash(records) }
-                .encode(self.end),
-        );
+
+        let (room, records) = frame.split_at_mut(FRAME_HEADER_BYTES);
+        let header =
+            FrameHeader { first, length: records.len() as u64, checksum: crc32fast::hash(records) };
+        room.copy_from_slice(&header.encode(self.end));
         self.file.write(self.end, frame)?;
         self.end = end;
         self.file.sync()
     }
 
-    /// Vouches for the last frame with an empty one, which the next overwrites. Losing it loses no
-    /// commit.
+    /// Vouches for the last frame with an empty one, so that damage to it is not taken for a torn
+    /// end. The next frame overwrites it. It is not synced, since losing it loses no commit.
     pub fn seal(&self, next: Lsn) -> io::Result<()> {
-        self.file.write(self.end, &Header { first: next, length: 0, checksum: 0 }.encode(self.end))
+        let header = FrameHeader { first: next, length: 0, checksum: 0 };
+        self.file.write(self.end, &header.encode(self.end))
     }
-}
-
-/// Feeds `apply` every record after `checkpoint`, and returns the last LSN.
-pub fn replay(
-    disk: &dyn Disk,
-    checkpoint: Lsn,
-    mut apply: impl FnMut(Lsn, &[u8]) -> Result<()>,
-) -> Result<Lsn> {
-    let (segments, mut last) = (list(disk)?, checkpoint);
-    if segments.is_empty() && checkpoint > Lsn(0) {
-        bail!(DATA_CORRUPTED, "the data folder has lost its \"*.log\" files");
-    }
-    let needed = segments.partition_point(|first| first.0 <= checkpoint.0 + 1).saturating_sub(1);
-    for (position, &first) in segments.iter().enumerate().skip(needed) {
-        if first.0 > last.0 + 1 {
-            let before = segments[..position]
-                .last()
-                .map(|&before| format!("after file \"{}\" and ", file_name(before)));
-            bail!(
-                DATA_CORRUPTED,
-                "the log is damaged: commits {} to {} are missing {}before file \"{}\"",
-                last.0 + 1,
-                first.0 - 1,
-                before.unwrap_or_default(),
-                file_name(first)
-            );
-        }
-        read_segment(disk, first, |lsn, record| {
-            if lsn > last { apply(lsn, record).map(|()| last = lsn) } else { Ok(()) }
-        })?;
-    }
-    Ok(last)
-}
-
-fn read_segment(
-    disk: &dyn Disk,
-    first: Lsn,
-    mut visit: impl FnMut(Lsn, &[u8]) -> Result<()>,
-) -> Result<()> {
-    let name = file_name(first);
-    let file = disk.open(&name)?;
-    // A killed server may have written what it never synced, and that is about to become visible.
-    file.sync()?;
-    let mut bytes = vec![0; file.size_bytes()? as usize];
-    file.read(0, &mut bytes)?;
-    if bytes.starts_with(&FILE_HEADER[..MAGIC_BYTES])
-        && bytes.get(MAGIC_BYTES) > FILE_HEADER.get(MAGIC_BYTES)
-    {
-        bail!(
-            OBJECT_NOT_IN_PREREQUISITE_STATE,
-            "file \"{name}\" has format version {}, and this Hyrax reads version {}",
-            bytes[MAGIC_BYTES],
-            FILE_HEADER[MAGIC_BYTES]
-        );
-    }
-    let (mut offset, mut next) =
-        (if bytes.starts_with(FILE_HEADER) { FILE_HEADER.len() } else { 0 }, first);
-    while let Some(mut records) = frame_at(&bytes, offset, next) {
-        offset += FRAME_HEADER_BYTES + records.len();
-        while !records.is_empty() {
-            visit(next, take_bytes(&mut records)?)?;
-            next.0 += 1;
-        }
-    }
-    let is_later = |lsn: Lsn| lsn > next && lsn.0 - next.0 < bytes.len() as u64;
-    if (offset..bytes.len()).any(|at| Header::at(&bytes, at, is_later).is_some()) {
-        return Err(damaged(format_args!("file \"{name}\""))
-            .detail(format!("Commit {} at byte {offset} fails its checksum.", next.0)));
-    }
-    Ok(())
-}
-
-fn frame_at(file: &[u8], offset: usize, first: Lsn) -> Option<&[u8]> {
-    let header = Header::at(file, offset, |lsn| lsn == first)?;
-    let records = file[offset + FRAME_HEADER_BYTES..].get(..header.length as usize)?;
-    Some(records)
-        .filter(|records| !records.is_empty() && crc32fast::hash(records) == header.checksum)
-}
-
-pub fn remove_through(disk: &dyn Disk, lsn: Lsn) -> Result<()> {
-    for pair in list(disk)?.windows(2).take_while(|pair| pair[1].0 <= lsn.0 + 1) {
-        disk.remove(&file_name(pair[0]))?;
-    }
-    Ok(())
 }
