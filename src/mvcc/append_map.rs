@@ -1,19 +1,24 @@
 //! An ordered map that appends cheaply, since row ids and loaded index keys come in rising order.
+//!
+//! The greatest keys are in a sorted vector, the *tail*, and the others in a B-tree. A key that
+//! would have to go deep into the tail moves the whole tail to the B-tree.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use crate::storage::{Key, serial_distance};
 
+/// No more is copied at once when the tail grows or is moved, since readers wait meanwhile.
+const MAX_IN_TAIL: usize = 1 << 17;
+/// Keys that come nearly in order, as those of concurrent commits do, shift few others.
+const MAX_SHIFTED: usize = 16;
+
 #[derive(Default)]
 pub struct AppendMap<T> {
     tree: BTreeMap<Key, T>,
-    /// In order, and beyond all of `tree`.
+    /// In order, and above all of `tree`.
     tail: Vec<(Key, T)>,
 }
-
-/// No more is copied at once when the tail grows or is settled, since readers wait meanwhile.
-const MAX_IN_TAIL: usize = 1 << 17;
 
 impl<T: Default> AppendMap<T> {
     pub fn is_empty(&self) -> bool {
@@ -24,53 +29,62 @@ impl<T: Default> AppendMap<T> {
         self.tail.len() + self.tree.len()
     }
 
-    /// `None` if the key belongs before the tail.
-    fn place_in_tail(&self, key: &[u8]) -> Option<Result<usize, usize>> {
-        let (first, last) = self.tail.first().zip(self.tail.last())?;
-        if key > &last.0[..] {
+    /// Answers as a binary search does, or with `None` if the tail is empty or the key is below it.
+    fn search_tail(&self, key: &[u8]) -> Option<Result<usize, usize>> {
+        let ((first, _), (last, _)) = self.tail.first().zip(self.tail.last())?;
+        if key > &last[..] {
             return Some(Err(self.tail.len()));
         }
-        if let Some(guess) = serial_distance(&first.0, key)
-            && self.tail.get(guess).is_some_and(|(own, _)| own[..] == *key)
+        if let Some(guess) = serial_distance(first, key)
+            && self.tail.get(guess).is_some_and(|(other, _)| other[..] == *key)
         {
             return Some(Ok(guess));
         }
-        (key >= &first.0[..]).then(|| self.tail.binary_search_by(|(own, _)| own[..].cmp(key)))
+        (key >= &first[..]).then(|| self.tail.binary_search_by(|(other, _)| other[..].cmp(key)))
     }
 
     pub fn get(&self, key: &[u8]) -> Option<&T> {
-        self.place_in_tail(key)
-            .map_or_else(|| self.tree.get(key), |place| Some(&self.tail[place.ok()?].1))
-    }
-
-    pub fn entry(&mut self, key: &[u8]) -> &mut T {
-        let place = self.place_in_tail(key).or_else(|| {
-            (self.tail.is_empty()
-                && self.tree.last_key_value().is_none_or(|(last, _)| key > &last[..]))
-            .then_some(Err(0))
-        });
-        match place {
-            Some(Ok(place)) => &mut self.tail[place].1,
-            Some(Err(place)) => {
-                // Keys that come nearly in order, as those of concurrent commits do, move few
-                // others.
-                const MAX_MOVED: usize = 16;
-                let is_far = self.tail.len() - place > MAX_MOVED;
-                if is_far || self.tail.len() == MAX_IN_TAIL {
-                    self.tree.extend(self.tail.drain(..));
-                    return self.tree.entry(Key::from_slice(key)).or_default();
-                }
-                self.tail.insert(place, (Key::from_slice(key), T::default()));
-                &mut self.tail[place].1
-            }
-            None => self.tree.entry(Key::from_slice(key)).or_default(),
+        match self.search_tail(key) {
+            Some(Ok(index)) => Some(&self.tail[index].1),
+            Some(Err(_)) => None,
+            None => self.tree.get(key),
         }
     }
 
+    /// Returns the key's value, which starts as the default.
+    pub fn entry(&mut self, key: &[u8]) -> &mut T {
+        let index = match self.search_tail(key) {
+            Some(Ok(index)) => return &mut self.tail[index].1,
+            Some(Err(index)) => index,
+            None if self.tail.is_empty() && self.is_above_tree(key) => 0,
+            None => return self.tree.entry(Key::from_slice(key)).or_default(),
+        };
+        if self.tail.len() - index > MAX_SHIFTED || self.tail.len() == MAX_IN_TAIL {
+            self.tree.extend(self.tail.drain(..));
+            return self.tree.entry(Key::from_slice(key)).or_default();
+        }
+        self.tail.insert(index, (Key::from_slice(key), T::default()));
+        &mut self.tail[index].1
+    }
+
+    fn is_above_tree(&self, key: &[u8]) -> bool {
+        self.tree.last_key_value().is_none_or(|(last, _)| key > &last[..])
+    }
+
     pub fn remove(&mut self, key: &[u8]) {
-        match self.place_in_tail(key) {
-            Some(place) => _ = place.map(|place| self.tail.remove(place)),
+        match self.search_tail(key) {
+            Some(Ok(index)) => _ = self.tail.remove(index),
+            Some(Err(_)) => {}
             None => _ = self.tree.remove(key),
+        }
+    }
+
+    /// Counts the tail's keys that are below `key`, and if `is_included` also `key` itself.
+    fn rank_in_tail(&self, key: &[u8], is_included: bool) -> usize {
+        match self.search_tail(key) {
+            Some(Ok(index)) => index + usize::from(is_included),
+            Some(Err(index)) => index,
+            None => 0,
         }
     }
 
@@ -79,20 +93,17 @@ impl<T: Default> AppendMap<T> {
         start: Bound<&[u8]>,
         end: Bound<&[u8]>,
     ) -> impl DoubleEndedIterator<Item = (&'a Key, &'a T)> + use<'a, T> {
-        let rank = |key: &[u8], is_past: bool| match self.place_in_tail(key) {
-            Some(Ok(place)) => place + usize::from(is_past),
-            Some(Err(place)) => place,
-            None => 0,
+        let from = match start {
+            Bound::Included(key) => self.rank_in_tail(key, false),
+            Bound::Excluded(key) => self.rank_in_tail(key, true),
+            Bound::Unbounded => 0,
         };
-        let place = |bound, unbounded, is_end: bool| match bound {
-            Bound::Included(key) => rank(key, is_end),
-            Bound::Excluded(key) => rank(key, !is_end),
-            Bound::Unbounded => unbounded,
+        let to = match end {
+            Bound::Included(key) => self.rank_in_tail(key, true),
+            Bound::Excluded(key) => self.rank_in_tail(key, false),
+            Bound::Unbounded => self.tail.len(),
         };
-        let tail = self
-            .tail
-            .get(place(start, 0, false)..place(end, self.tail.len(), true))
-            .unwrap_or_default();
+        let tail = self.tail.get(from..to).unwrap_or_default();
         self.tree.range::<[u8], _>((start, end)).chain(tail.iter().map(|(key, value)| (key, value)))
     }
 

@@ -1,5 +1,7 @@
 //! Snapshots, and the recent versions that lie over the blocks.
 //!
+//! # Versions and snapshots
+//!
 //! A version is stamped with the LSN of its commit and lasts until the next version of its key. A
 //! snapshot is one LSN and sees the newest version at or below it:
 //!
@@ -13,29 +15,59 @@
 //! vacuum. With only snapshot 4 open, `a = 2` goes at the write after 8, though the older `a = 1`
 //! stays.
 //!
-//! A checkpoint at LSN `C` freezes each tree's [`Memtable`], folds it into a new run of blocks, and
-//! starts a new *generation* with that run. Snapshots below `C` go on reading the generation
-//! before, which ends with the last of them.
-//!
 //! A commit may *freeze* a tree that it makes: the versions are then stamped with the first LSN,
 //! and all snapshots see them.
 //!
-//! Invariants:
+//! # Checkpoints and generations
+//!
+//! Each [`Tree`] is a log-structured merge tree of two levels. Commits go to a [`Memtable`], which
+//! lies over a run of blocks that has one version of each key.
+//!
+//! A checkpoint at LSN `C` *seals* each tree's memtable, so that later commits go to a new one. It
+//! folds the sealed one into a new run, and starts a new *generation* with that run. Snapshots
+//! below `C` go on reading the generation before, which ends with the last of them:
+//!
+//! ```text
+//!                          snapshots below C      snapshots from C on
+//! before                   M1, R1
+//! while M1 is folded       M2, M1, R1             M2, M1, R1
+//! after                    M1, R1                 M2, R2             where R2 = R1 + M1
+//! ```
+//!
+//! So an old snapshot never holds up a checkpoint, and blocks need no old versions.
+//!
+//! # Invariants
+//!
+//! - Commits are applied one at a time, in LSN order, by the same function live and in recovery.
 //! - A commit is in the memtables before it is in the log, so it is whole by the time any snapshot
 //!   can see it.
 //! - Only durable commits are folded into blocks.
 //!
 //! Lock order: `checkpointing`, `committing`, `trees`, a tree's generations, a memtable, the
-//! snapshot list. No lock is held while a caller's code runs, except a memtable's for a point read.
+//! snapshot list. Reads and scans hold no lock while a caller's code runs. Only
+//! [`Memtable::with_newest`] does.
+//!
+//! # Files
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `mod.rs`, `commit.rs` | The [`Store`]: opening it, finding trees, and applying commits |
+//! | `snapshot.rs` | The list of open snapshots |
+//! | `tree.rs`, `cursor.rs` | A tree's generations, and point reads and scans of them |
+//! | `memtable.rs` | Chains of versions, in `append_map.rs` and behind `filter.rs` |
+//! | `checkpoint.rs` | When and how memtables are folded into blocks |
+//! | `own_writes.rs` | A transaction's uncommitted writes, and committing those that are spilled |
+//! | `spill.rs` | The scratch runs of a transaction that is larger than memory |
 
 mod append_map;
-mod bulk;
 mod checkpoint;
+mod commit;
 mod cursor;
 mod filter;
 mod memtable;
 #[cfg(test)]
 mod memtable_tests;
+mod own_writes;
 mod snapshot;
 mod spill;
 #[cfg(test)]
@@ -46,48 +78,28 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use commit::CommitState;
 pub use cursor::{Cursor, Version};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 pub use memtable::Memtable;
-use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
+pub use own_writes::OwnWrites;
+use parking_lot::{Condvar, Mutex, RwLock};
 pub use snapshot::Snapshot;
 use snapshot::Snapshots;
-pub use spill::OwnWrites;
 pub use tree::{ReadPosition, RowIds, Tree};
 
 use crate::error::Result;
-use crate::runtime::leave_worker;
 use crate::storage::{BlockStore, Disk, Handles, Loaded, Lsn, Run, StoredRun, TreeId};
-use crate::wal::{self, Change, Durability, Log};
+use crate::wal::{self, Log};
 
-/// The stamp of frozen versions, which no snapshot is older than.
-const FROZEN: Lsn = Lsn(1);
-
-/// What the commit lock guards.
-#[derive(Default)]
-struct Committed {
-    last: Lsn,
-    /// Roughly the memory that versions have taken since the last checkpoint.
-    recent_bytes: u64,
-    /// What the next checkpoint will free of dropped trees.
-    dropped_bytes: u64,
-    checkpoints: u64,
-    is_closing: bool,
-}
-
-impl Committed {
-    fn drop(&mut self, tree: &Tree) {
-        tree.is_dropped.store(true, Relaxed);
-        self.dropped_bytes += tree.generation(Lsn(u64::MAX)).run.size_bytes();
-    }
-}
-
+/// All trees of a server, with their log and their blocks.
 pub struct Store {
     trees: RwLock<HashMap<TreeId, Arc<Tree>>>,
     blocks: BlockStore,
     log: Arc<Log>,
     pub snapshots: Arc<Snapshots>,
-    committing: Mutex<Committed>,
+    committing: Mutex<CommitState>,
+    /// Held for the whole of a checkpoint.
     checkpointing: Mutex<()>,
     wants_checkpoint: Condvar,
     /// Whether recent versions have outgrown their share of memory.
@@ -95,7 +107,7 @@ pub struct Store {
     checkpoint_after_bytes: u64,
 }
 
-/// Counted since the start.
+/// What the store has done since the start.
 pub struct Work {
     pub log: wal::LogWork,
     pub checkpoints: u64,
@@ -107,6 +119,7 @@ pub struct StoreOptions {
     /// `None` keeps everything in memory.
     pub disk: Option<Arc<dyn Disk>>,
     pub cache_size_bytes: u64,
+    /// How much memory recent versions take before a checkpoint begins.
     pub checkpoint_after_bytes: u64,
     pub mode: Mode,
 }
@@ -123,50 +136,54 @@ pub enum Mode {
 
 impl Store {
     /// Loads the last checkpoint and redoes the log after it.
-    pub fn open(
-        StoreOptions { disk, cache_size_bytes, checkpoint_after_bytes, mode }: StoreOptions,
-    ) -> Result<Self> {
-        let opened = disk
-            .clone()
-            .map(|disk| BlockStore::open(disk, cache_size_bytes, mode == Mode::Inspection));
-        let (blocks, Loaded { lsn: checkpoint, runs, handles }) =
-            opened.transpose()?.unwrap_or_default();
+    pub fn open(options: StoreOptions) -> Result<Self> {
+        let StoreOptions { disk, cache_size_bytes, checkpoint_after_bytes, mode } = options;
+        let (blocks, Loaded { lsn: checkpoint, runs, handles }) = match &disk {
+            Some(disk) => {
+                BlockStore::open(disk.clone(), cache_size_bytes, mode == Mode::Inspection)?
+            }
+            None => Default::default(),
+        };
+        let trees = runs
+            .into_iter()
+            .map(|StoredRun { tree, run, changed }| (tree, Arc::new(Tree::new(run, changed))))
+            .collect();
         let mut store = Self {
-            trees: RwLock::new(
-                runs.into_iter()
-                    .map(|StoredRun { tree, run, changed }| {
-                        (tree, Arc::new(Tree::new(run, changed)))
-                    })
-                    .collect(),
-            ),
+            trees: RwLock::new(trees),
             blocks,
             log: Log::start(None, checkpoint, false)?,
             snapshots: Arc::default(),
-            committing: Mutex::new(Committed { last: checkpoint, ..Committed::default() }),
+            committing: Mutex::new(CommitState { last: checkpoint, ..CommitState::default() }),
             checkpointing: Mutex::default(),
             wants_checkpoint: Condvar::new(),
             is_lagging: AtomicBool::new(false),
             checkpoint_after_bytes,
         };
         if let Some(disk) = disk {
-            let last = wal::replay(&*disk, checkpoint, |lsn, record| {
-                store.apply(&mut store.committing.lock(), lsn, record, &handles, &[lsn])
-            })?;
-            if mode != Mode::Inspection {
-                store.blocks.raise_version()?;
-            }
-            store.log = Log::start(
-                Some(disk).filter(|_| mode != Mode::Inspection),
-                last,
-                mode == Mode::Normal,
-            )?;
+            store.recover(disk, checkpoint, &handles, mode)?;
         }
         Ok(store)
     }
 
-    /// Fails if no commit would be accepted.
-    pub fn check_writable(&self) -> Result<()> {
-        self.log.next_lsn().map(drop)
+    /// Redoes the commits after `checkpoint`, and starts the log behind the last of them.
+    fn recover(
+        &mut self,
+        disk: Arc<dyn Disk>,
+        checkpoint: Lsn,
+        handles: &Handles,
+        mode: Mode,
+    ) -> Result<()> {
+        let last = wal::replay(&*disk, checkpoint, |lsn, record| {
+            // No snapshot is open, so each version replaces those before it.
+            self.apply(&mut self.committing.lock(), lsn, record, handles, &[lsn])
+        })?;
+        self.log = if mode == Mode::Inspection {
+            Log::start(None, last, false)?
+        } else {
+            self.blocks.raise_version()?;
+            Log::start(Some(disk), last, mode == Mode::Normal)?
+        };
+        Ok(())
     }
 
     #[cfg(test)]
@@ -174,6 +191,7 @@ impl Store {
         self.blocks.format_version()
     }
 
+    /// Whether it has a data folder.
     pub fn is_durable(&self) -> bool {
         self.blocks.is_durable()
     }
@@ -192,46 +210,43 @@ impl Store {
         }
     }
 
+    /// Takes a snapshot of all that is published.
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.snapshots.take(|| self.published())
     }
 
-    /// Every tree exists, and is empty until written.
+    /// Returns a tree. Every tree exists, and is empty until it is written.
     pub fn tree(&self, id: TreeId) -> Arc<Tree> {
-        let known = self.trees.read().get(&id).cloned();
-        known.unwrap_or_else(|| {
-            self.trees
-                .write()
-                .entry(id)
-                .or_insert_with(|| Arc::new(Tree::new(Default::default(), Lsn(0))))
-                .clone()
-        })
+        if let Some(tree) = self.trees.read().get(&id) {
+            return tree.clone();
+        }
+        let empty = || Arc::new(Tree::new(Run::default(), Lsn(0)));
+        self.trees.write().entry(id).or_insert_with(empty).clone()
     }
 
-    /// As [`Tree::read_position`].
+    /// Begins to read a tree, as [`Tree::read_position`] does.
     pub fn read_position(&self, id: TreeId, at: Lsn) -> ReadPosition {
-        let known = self.trees.read().get(&id).map(|tree| tree.read_position(id, at));
-        known.unwrap_or_else(|| self.tree(id).read_position(id, at))
+        // This spares the tree's reference count, for which all readers would contend.
+        if let Some(tree) = self.trees.read().get(&id) {
+            return tree.read_position(id, at);
+        }
+        self.tree(id).read_position(id, at)
     }
 
-    /// The trees of a database, or of all, in order.
+    /// Returns the trees of a database, or of all, in order and without the dropped ones.
     pub fn trees_of(&self, database: Option<u32>) -> Vec<(TreeId, Arc<Tree>)> {
-        let is_wanted = |(id, tree): &(&TreeId, &Arc<Tree>)| {
-            database.is_none_or(|database| id.database == database)
-                && !tree.is_dropped.load(Relaxed)
-        };
-        let mut trees: Vec<_> = self
-            .trees
-            .read()
-            .iter()
-            .filter(is_wanted)
-            .map(|(&id, tree)| (id, tree.clone()))
-            .collect();
+        let mut trees = Vec::new();
+        for (&id, tree) in self.trees.read().iter() {
+            let is_wanted = database.is_none_or(|database| id.database == database);
+            if is_wanted && !tree.is_dropped.load(Relaxed) {
+                trees.push((id, tree.clone()));
+            }
+        }
         trees.sort_unstable_by_key(|(id, _)| *id);
         trees
     }
 
-    /// Also those of the dropped trees that no checkpoint has freed yet.
+    /// Returns the ids of all trees, also of the dropped ones that no checkpoint has freed yet.
     pub fn tree_ids(&self) -> Vec<TreeId> {
         self.trees.read().keys().copied().collect()
     }
@@ -243,100 +258,5 @@ impl Store {
     /// Frees a tree whose creation was rolled back.
     pub fn forget(&self, id: TreeId) {
         self.trees.write().remove(&id);
-    }
-
-    fn lock_commits(&self) -> MutexGuard<'_, Committed> {
-        let soon = self
-            .committing
-            .try_lock()
-            .or_else(|| self.committing.try_lock_for(std::time::Duration::from_micros(500)));
-        soon.unwrap_or_else(|| leave_worker(|| self.committing.lock()))
-    }
-
-    /// Gives a record its LSN. It is visible when [`Store::acknowledged`] says so.
-    pub fn commit(&self, record: &[u8], durability: Durability) -> Result<Lsn> {
-        self.commit_with(record, &Handles::default(), durability)
-    }
-
-    fn commit_with(&self, record: &[u8], handles: &Handles, durability: Durability) -> Result<Lsn> {
-        let mut committed = self.lock_commits();
-        let lsn = self.log.next_lsn()?;
-        self.apply(
-            &mut committed,
-            lsn,
-            record,
-            handles,
-            &self.snapshots.in_use(|| self.published()),
-        )?;
-        self.log.append(lsn, record, durability);
-        if committed.recent_bytes >= self.checkpoint_after_bytes {
-            self.wants_checkpoint.notify_one();
-            self.is_lagging
-                .store(committed.recent_bytes >= 2 * self.checkpoint_after_bytes, Relaxed);
-        }
-        Ok(lsn)
-    }
-
-    /// Returns when the commit is visible, and if that is wanted, on the disk.
-    pub async fn acknowledged(&self, lsn: Lsn, durability: Durability) -> Result<()> {
-        let reached = if durability == Durability::Deferred {
-            self.log.published()
-        } else {
-            self.log.durable()
-        };
-        if reached >= lsn { Ok(()) } else { self.log.flushed(lsn).await }
-    }
-
-    /// The one place where a commit takes effect, live or in recovery. `handles` has the blocks
-    /// that it names, and `readers` is as in [`Memtable::commit`].
-    fn apply(
-        &self,
-        committed: &mut Committed,
-        lsn: Lsn,
-        record: &[u8],
-        handles: &Handles,
-        readers: &[Lsn],
-    ) -> Result<()> {
-        const BYTES_PER_VERSION: u64 = 96;
-        let (mut open, mut frozen) = (None, HashSet::default());
-        for change in wal::changes(record) {
-            match change? {
-                Change::Freeze(tree) => _ = frozen.insert(tree),
-                Change::Open { tree, growth } => {
-                    let stamp = if frozen.contains(&tree) { FROZEN } else { lsn };
-                    let tree = self.tree(tree);
-                    tree.size.fetch_add(growth, Relaxed);
-                    tree.changed.store(lsn.0, Relaxed);
-                    open = Some((tree.writable(), stamp));
-                }
-                Change::Write { key, value } => {
-                    let (memtable, stamp) = open
-                        .as_ref()
-                        .ok_or_else(|| crate::types::codec::damaged("a log record"))?;
-                    memtable.commit(key, value, *stamp, readers);
-                    committed.recent_bytes += BYTES_PER_VERSION;
-                }
-                Change::Install { tree, list } => {
-                    let stamp = if frozen.contains(&tree) { FROZEN } else { lsn };
-                    let tree = self.tree(tree);
-                    tree.changed.store(lsn.0, Relaxed);
-                    tree.install(Run::decode(list, handles, stamp)?, stamp);
-                }
-                Change::Replace(tree) => self.tree(tree).replaced.store(lsn.0, Relaxed),
-                Change::DropTree(id) => committed.drop(&self.tree(id)),
-                Change::CloneDatabase { source, copy } => {
-                    let sources = self.trees_of(Some(source));
-                    self.trees.write().extend(sources.iter().map(|(id, tree)| {
-                        (TreeId { database: copy, ..*id }, Arc::new(tree.fork()))
-                    }));
-                }
-                Change::DropDatabase(database) => {
-                    self.trees_of(Some(database)).iter().for_each(|(_, tree)| committed.drop(tree))
-                }
-            }
-        }
-        committed.recent_bytes += record.len() as u64;
-        committed.last = lsn;
-        Ok(())
     }
 }

@@ -1,8 +1,9 @@
 //! The part of a large transaction's writes to one tree that has left its buffer for scratch
 //! blocks.
 //!
-//! An entry's value is the chain of its key's versions, newest first: a command number that is
-//! doubled, and odd if a string follows.
+//! An entry's value is the chain of its key's versions, newest first. Each is a command number that
+//! is doubled, and odd if a value follows. A rollback to a savepoint rewrites nothing: it lowers
+//! the last command that counts in each run.
 //!
 //! After a spill the last run stays *open*. For as long as keys then come in rising order, as those
 //! of a load do, and none of them is read, they go straight to that run.
@@ -17,38 +18,50 @@ use crate::storage::{
 };
 use crate::types::codec::{put_bytes, put_number, take_bytes, take_number};
 
+/// The last command that counts in a run of which nothing has been rolled back.
+const ALL_COMMANDS: u64 = u64::MAX;
+const CHECKED: &str = "the checksum held";
+
 #[inline(always)]
-fn put_version(chain: &mut Vec<u8>, stamp: u64, value: Option<&[u8]>) {
-    put_number(chain, stamp << 1 | u64::from(value.is_some()));
-    value.inspect(|value| put_bytes(chain, value));
+fn put_version(chain: &mut Vec<u8>, command: u64, value: Option<&[u8]>) {
+    put_number(chain, command << 1 | u64::from(value.is_some()));
+    if let Some(value) = value {
+        put_bytes(chain, value);
+    }
 }
 
-/// The versions up to the command `at`.
+/// Decodes the versions up to the command `at`, each as its command and its value.
 fn versions(mut chain: &[u8], at: u64) -> impl Iterator<Item = (u64, Option<&[u8]>)> {
     let take = move || {
-        let code =
-            (!chain.is_empty()).then(|| take_number(&mut chain).expect("the checksum held"))?;
-        Some((
-            code >> 1,
-            (code & 1 == 1).then(|| take_bytes(&mut chain).expect("the checksum held")),
-        ))
+        if chain.is_empty() {
+            return None;
+        }
+        let code = take_number(&mut chain).expect(CHECKED);
+        let value = (code & 1 == 1).then(|| take_bytes(&mut chain).expect(CHECKED));
+        Some((code >> 1, value))
     };
-    std::iter::from_fn(take).filter(move |(stamp, _)| *stamp <= at)
-}
-
-fn visible(chain: &[u8], at: u64) -> Option<Stamped> {
-    versions(chain, at).next().map(|(stamp, value)| Stamped::new(stamp, value))
+    std::iter::from_fn(take).filter(move |(command, _)| *command <= at)
 }
 
 #[derive(Clone)]
 pub struct SpilledRun {
     run: Arc<Run>,
+    /// No key of the run is above it.
     last_key: Key,
     /// Later commands have been rolled back.
     last_command: u64,
 }
 
 impl SpilledRun {
+    fn new(run: Run, last_key: Key) -> Self {
+        Self { run: Arc::new(run), last_key, last_command: ALL_COMMANDS }
+    }
+
+    fn visible(&self, chain: &[u8], at: u64) -> Option<Stamped> {
+        let (command, value) = versions(chain, at.min(self.last_command)).next()?;
+        Some(Stamped::new(command, value))
+    }
+
     /// As [`Memtable::copy`].
     pub(super) fn copy(
         &self,
@@ -59,37 +72,32 @@ impl SpilledRun {
         count: usize,
         out: &mut VecDeque<(Key, Stamped)>,
     ) -> Result<()> {
-        let rest = match after {
-            None => range.clone(),
-            Some(after) if backward => {
-                KeyRange { start: range.start.clone(), end: Some(after.into()) }
-            }
-            Some(after) => KeyRange {
-                start: after.iter().copied().chain([0]).collect(),
-                end: range.end.clone(),
-            },
-        };
+        let mut rest = range.clone();
+        match after {
+            None => {}
+            Some(after) if backward => rest.end = Some(after.into()),
+            // The least key above another is that key and a zero.
+            Some(after) => rest.start = after.iter().copied().chain([0]).collect(),
+        }
         let mut cursor = RunCursor::new(self.run.clone(), &rest, backward, None);
         while out.len() < count && rest.start <= self.last_key {
             cursor.fill(&rest)?;
             let Some(entry) = cursor.take() else { break };
-            out.extend(
-                visible(entry.value, at.min(self.last_command))
-                    .map(|version| (entry.key.into(), version)),
-            );
+            if let Some(version) = self.visible(entry.value, at) {
+                out.push_back((entry.key.into(), version));
+            }
         }
         Ok(())
     }
 
     fn reader(&self) -> Reader {
-        Reader {
-            whole: KeyRange::default(),
-            cursor: RunCursor::new(self.run.clone(), &KeyRange::default(), false, None),
-            last_command: self.last_command,
-        }
+        let whole = KeyRange::default();
+        let cursor = RunCursor::new(self.run.clone(), &whole, false, None);
+        Reader { whole, cursor, last_command: self.last_command }
     }
 }
 
+/// Goes through a whole run, forward.
 struct Reader {
     whole: KeyRange,
     cursor: RunCursor,
@@ -99,7 +107,19 @@ struct Reader {
 impl Reader {
     #[inline(always)]
     fn front(&mut self) -> Result<Option<Entry<'_>>> {
-        self.cursor.fill(&self.whole).map(|()| self.cursor.front())
+        self.cursor.fill(&self.whole)?;
+        Ok(self.cursor.front())
+    }
+
+    /// If the entry at the front has this key, goes past it and adds its versions to `chain`.
+    fn take_versions(&mut self, key: &[u8], chain: &mut Vec<u8>) {
+        if self.cursor.peek() == Some(key)
+            && let Some(entry) = self.cursor.take()
+        {
+            for (command, value) in versions(entry.value, self.last_command) {
+                put_version(chain, command, value);
+            }
+        }
     }
 }
 
@@ -108,14 +128,12 @@ impl Changes for Reader {
     #[inline]
     fn peek(&mut self) -> Result<Option<Edit<'_>>> {
         let at = self.last_command;
-        while at < u64::MAX
-            && self.front()?.is_some_and(|entry| versions(entry.value, at).next().is_none())
-        {
+        let is_rolled_back = |entry: Entry<'_>| versions(entry.value, at).next().is_none();
+        while at != ALL_COMMANDS && self.front()?.is_some_and(is_rolled_back) {
             self.advance();
         }
-        Ok(self.front()?.and_then(|entry| {
-            Some(Edit { key: entry.key, value: versions(entry.value, at).next()?.1, lsn: Lsn(0) })
-        }))
+        let Some(Entry { key, value: chain, .. }) = self.front()? else { return Ok(None) };
+        Ok(versions(chain, at).next().map(|(_, value)| Edit { key, value, lsn: Lsn(0) }))
     }
 
     fn advance(&mut self) {
@@ -127,28 +145,25 @@ struct OpenRun {
     writer: RunWriter,
     last_key: Key,
     /// Made by the first read, after which nothing is added.
-    whole: OnceLock<SpilledRun>,
+    readable: OnceLock<SpilledRun>,
     /// A spare buffer.
     chain: Vec<u8>,
 }
 
 impl OpenRun {
-    fn whole(&self) -> &SpilledRun {
-        self.whole.get_or_init(|| SpilledRun {
-            run: Arc::new(self.writer.so_far()),
-            last_key: self.last_key.clone(),
-            last_command: u64::MAX,
-        })
+    fn readable(&self) -> &SpilledRun {
+        self.readable.get_or_init(|| SpilledRun::new(self.writer.so_far(), self.last_key.clone()))
     }
 }
 
 #[derive(Default)]
 pub struct Spill {
-    /// Oldest first. Each is less than half the size of the one before, so a look-up probes few.
+    /// Oldest first. Merges keep each at less than half the size of the one before, so that a
+    /// look-up probes few.
     runs: Vec<SpilledRun>,
     /// Newer than those.
     open: Option<Box<OpenRun>>,
-    /// That of the last run.
+    /// The file of the newest run. Each run has its own, so that a merge frees the space of two.
     scratch: Scratch,
 }
 
@@ -161,17 +176,15 @@ impl Spill {
         self.reaching(&[]).map(|spilled| spilled.run.size_bytes()).sum()
     }
 
-    /// The runs that have keys from `start` on, newest first.
+    /// Returns the runs that may have keys from `start` on, newest first.
     pub(super) fn reaching<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = &'a SpilledRun> {
-        let open = self
-            .open
-            .iter()
-            .filter(move |open| start <= &open.last_key[..])
-            .map(|open| open.whole());
-        open.chain(self.runs.iter().rev().filter(move |spilled| start <= &spilled.last_key[..]))
+        let open = self.open.iter().filter(move |open| start <= &open.last_key[..]);
+        let closed = self.runs.iter().rev().filter(move |spilled| start <= &spilled.last_key[..]);
+        open.map(|open| open.readable()).chain(closed)
     }
 
-    /// False if the write has to go to the memtable, as all then do until the next spill.
+    /// Adds a write to the open run. Returns false if it has to go to the memtable, as all writes
+    /// then do until the next spill.
     #[inline]
     pub(super) fn append(
         &mut self,
@@ -181,49 +194,48 @@ impl Spill {
         blocks: &BlockStore,
     ) -> Result<bool> {
         let Some(open) = &mut self.open else { return Ok(false) };
-        if open.whole.get().is_some() || key <= &open.last_key[..] {
+        if open.readable.get().is_some() || key <= &open.last_key[..] {
             return Ok(false);
         }
         open.chain.clear();
         put_version(&mut open.chain, command, value);
-        open.writer
-            .push(Entry { key, value: &open.chain, lsn: Lsn(0) }, &mut self.scratch.sink(blocks))?;
+        let entry = Entry { key, value: &open.chain, lsn: Lsn(0) };
+        open.writer.push(entry, &mut self.scratch.sink(blocks))?;
         open.last_key.clear();
         open.last_key.extend_from_slice(key);
         Ok(true)
     }
 
-    /// For when the memtable is empty.
+    /// Lets writes be appended to the last run. The memtable must be empty, since it counts as
+    /// newer.
     pub(super) fn open(&mut self) {
         if self.open.is_none()
-            && let Some(last) = self.runs.pop_if(|last| last.last_command == u64::MAX)
+            && let Some(last) = self.runs.pop_if(|last| last.last_command == ALL_COMMANDS)
         {
-            let (writer, last_key) = (RunWriter::after(&last.run), last.last_key);
             self.open = Some(Box::new(OpenRun {
-                writer,
-                last_key,
-                whole: OnceLock::new(),
+                writer: RunWriter::after(&last.run),
+                last_key: last.last_key,
+                readable: OnceLock::new(),
                 chain: Vec::new(),
             }));
         }
     }
 
-    /// To be called before a write to the memtable.
+    /// Ends the appending, as must happen before a write to the memtable.
     #[inline]
     pub fn close(&mut self) {
         if let Some(open) = self.open.take() {
-            self.runs.push(open.whole().clone());
+            self.runs.push(open.readable().clone());
         }
     }
 
+    /// Returns the key's newest version up to the command `at`.
     pub fn get(&self, key: &[u8], at: u64) -> Result<Option<Stamped>> {
         for spilled in self.reaching(key) {
-            if let Some(found) = spilled
-                .run
-                .get(key, &mut None, |entry| visible(entry.value, at.min(spilled.last_command)))?
-                .flatten()
-            {
-                return Ok(Some(found));
+            let found =
+                spilled.run.get(key, &mut None, |entry| spilled.visible(entry.value, at))?;
+            if let Some(version) = found.flatten() {
+                return Ok(Some(version));
             }
         }
         Ok(None)
@@ -232,41 +244,43 @@ impl Spill {
     /// Takes back the versions from `command` on.
     pub fn undo(&mut self, command: u64) {
         self.close();
-        self.runs
-            .iter_mut()
-            .for_each(|spilled| spilled.last_command = spilled.last_command.min(command - 1));
+        for spilled in &mut self.runs {
+            spilled.last_command = spilled.last_command.min(command - 1);
+        }
     }
 
-    /// After an error it may hold the memtable's versions or not.
+    /// Copies a memtable's versions to a run. After an error it may hold them or not.
     pub(super) fn add(&mut self, memtable: &Memtable, blocks: &BlockStore) -> Result<()> {
         self.close();
         let Some((first_key, last_key)) = memtable.bounds() else { return Ok(()) };
-        // A load writes its keys in order, and never needs a merge.
-        let continued = self
-            .runs
-            .last()
-            .filter(|last| last.last_key < first_key && last.last_command == u64::MAX);
-        let (start, kept) = (
-            continued.map(|last| RunWriter::after(&last.run)),
-            self.runs.len() - usize::from(continued.is_some()),
-        );
-        if start.is_none() {
-            self.scratch = Scratch::default();
-        }
-        let (mut sink, mut chain) = (self.scratch.sink(blocks), Vec::new());
-        let mut writer = start.unwrap_or_default();
+        let (mut writer, kept_count) = match self.runs.last() {
+            // A load writes its keys in order, so it continues one run and never needs a merge.
+            Some(last) if last.last_key < first_key && last.last_command == ALL_COMMANDS => {
+                (RunWriter::after(&last.run), self.runs.len() - 1)
+            }
+            _ => {
+                self.scratch = Scratch::default();
+                (RunWriter::default(), self.runs.len())
+            }
+        };
+
+        let mut sink = self.scratch.sink(blocks);
+        let mut chain = Vec::new();
         memtable.for_each_chain(|key, versions| {
             chain.clear();
-            versions.iter().rev().for_each(|version| {
-                put_version(&mut chain, version.stamp, version.value.as_deref())
-            });
+            for version in versions.iter().rev() {
+                put_version(&mut chain, version.stamp, version.value.as_deref());
+            }
             writer.push(Entry { key, value: &chain, lsn: Lsn(0) }, &mut sink)
         })?;
-        let run = Arc::new(writer.finish(&mut sink)?);
-        self.runs.splice(kept.., [SpilledRun { run, last_key, last_command: u64::MAX }]);
+        let run = writer.finish(&mut sink)?;
+        self.runs.truncate(kept_count);
+        self.runs.push(SpilledRun::new(run, last_key));
+
         self.merge_while(blocks, |older, newer| older.size_bytes() <= 2 * newer.size_bytes())
     }
 
+    /// Merges the two newest runs for as long as that `is_due`.
     fn merge_while(
         &mut self,
         blocks: &BlockStore,
@@ -276,74 +290,44 @@ impl Spill {
             && is_due(&older.run, &newer.run)
         {
             self.scratch = Scratch::default();
-            let (mut sink, mut readers, mut chain) =
-                (self.scratch.sink(blocks), [newer.reader(), older.reader()], Vec::new());
-            let mut writer = RunWriter::default();
-            while let [a, b] = &mut readers
-                && let Some(key) =
-                    a.front()?.into_iter().chain(b.front()?).map(|entry| entry.key).min()
-            {
-                let key = Key::from_slice(key);
-                chain.clear();
-                for Reader { cursor, last_command, .. } in
-                    readers.iter_mut().filter(|reader| reader.cursor.peek() == Some(&key))
-                {
-                    let found = cursor.take().map_or(&[][..], |entry| entry.value);
-                    versions(found, *last_command)
-                        .for_each(|(stamp, value)| put_version(&mut chain, stamp, value));
-                }
-                if !chain.is_empty() {
-                    writer.push(Entry { key: &key, value: &chain, lsn: Lsn(0) }, &mut sink)?;
-                }
-            }
-            let last_key = older.last_key.clone().max(newer.last_key.clone());
-            let merged = SpilledRun {
-                run: Arc::new(writer.finish(&mut sink)?),
-                last_key,
-                last_command: u64::MAX,
-            };
-            self.runs.splice(self.runs.len() - 2.., [merged]);
+            let merged = merge(older, newer, &mut self.scratch, blocks)?;
+            self.runs.truncate(self.runs.len() - 2);
+            self.runs.push(merged);
         }
         Ok(())
     }
 
-    /// What the transaction has made of the tree in the end. `None` if nothing was spilled.
+    /// Returns what the transaction has made of the tree in the end, or `None` if nothing was
+    /// spilled.
     pub(super) fn changes(&mut self, blocks: &BlockStore) -> Result<Option<impl Changes + use<>>> {
         self.close();
-        self.merge_while(blocks, |_, _| true).map(|()| self.runs.first().map(SpilledRun::reader))
+        self.merge_while(blocks, |_, _| true)?;
+        Ok(self.runs.first().map(SpilledRun::reader))
     }
 }
 
-/// A transaction's writes to one tree.
-#[derive(Default)]
-pub struct OwnWrites {
-    pub recent: Arc<Memtable>,
-    pub spilled: Spill,
-}
-
-impl OwnWrites {
-    pub fn get(&self, key: &[u8], at: u64) -> Result<Option<Stamped>> {
-        self.recent.get(key, at).map_or_else(|| self.spilled.get(key, at), |found| Ok(Some(found)))
-    }
-
-    /// Lends the newest version of every key, in key order.
-    pub fn for_each_newest(
-        &mut self,
-        store: &super::Store,
-        mut visit: impl FnMut(Edit<'_>) -> Result<()>,
-    ) -> Result<()> {
-        if self.spilled.is_empty() {
-            return self.recent.with_newest(|mut edits| (&mut edits).try_for_each(visit));
+/// Joins the chains of two runs, and leaves out what has been rolled back.
+fn merge(
+    older: &SpilledRun,
+    newer: &SpilledRun,
+    scratch: &mut Scratch,
+    blocks: &BlockStore,
+) -> Result<SpilledRun> {
+    let last_key = (&older.last_key).max(&newer.last_key).clone();
+    let mut older = older.reader();
+    let mut newer = newer.reader();
+    let mut sink = scratch.sink(blocks);
+    let mut writer = RunWriter::default();
+    let mut chain = Vec::new();
+    loop {
+        let fronts = newer.front()?.into_iter().chain(older.front()?);
+        let Some(key) = fronts.map(|entry| entry.key).min().map(Key::from_slice) else { break };
+        chain.clear();
+        newer.take_versions(&key, &mut chain);
+        older.take_versions(&key, &mut chain);
+        if !chain.is_empty() {
+            writer.push(Entry { key: &key, value: &chain, lsn: Lsn(0) }, &mut sink)?;
         }
-        let Some(mut changes) =
-            store.spill(self).and_then(|()| self.spilled.changes(&store.blocks))?
-        else {
-            return Ok(());
-        };
-        while let Some(edit) = changes.peek()? {
-            visit(edit)?;
-            changes.advance();
-        }
-        Ok(())
     }
+    Ok(SpilledRun::new(writer.finish(&mut sink)?, last_key))
 }

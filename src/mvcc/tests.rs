@@ -38,9 +38,9 @@ fn scan(
     range: &KeyRange,
 ) -> Vec<Row> {
     let [forward, backward] = [false, true].map(|backward| {
-        let place = &mut store.read_position(TREE, snapshot.lsn);
+        let position = &mut store.read_position(TREE, snapshot.lsn);
         let mut cursor =
-            Cursor::new(place, snapshot.clone(), own_writes, range.clone(), backward).unwrap();
+            Cursor::new(position, snapshot.clone(), own_writes, range.clone(), backward).unwrap();
         let mut rows = Vec::new();
         while let Some(row) = cursor.advance().unwrap() {
             let stamp = match row.version {
@@ -88,9 +88,9 @@ proptest! {
                 scan(&store, snapshot, None, &range),
                 expected_rows(&history, at.0, &range)
             );
-            let mut place = store.read_position(TREE, at);
+            let mut position = store.read_position(TREE, at);
             for (key, (_, value)) in history.at(at.0) {
-                prop_assert_eq!(place.get(&key, at, |value, _| value.to_vec())?, value);
+                prop_assert_eq!(position.get(&key, at, |value, _| value.to_vec())?, value);
             }
         }
     }
