@@ -1,36 +1,66 @@
-//! The one lock manager.
+//! The one lock manager, for tables, rows, values of unique keys, names and advisory locks.
 //!
-//! Terms: a *locker* is a session or a prepared transaction. A *claim* is a locker's wish for one
-//! mode on one tag. It is *granted*, or it waits in the tag's queue. A locker's claims never
-//! conflict with each other.
+//! # Terms
 //!
-//! Weak table locks, which every statement takes, stay out of the shared table: each locker lists
-//! its own in `Locker::weak`. Whoever wants a strong table lock first raises a counter, which
-//! closes that shortcut for the table, and then moves all listed claims on it into the shared
-//! table.
+//! A *tag* names what is locked. A *locker* is a session or a prepared transaction. A *claim* is a
+//! locker's request for one mode on one tag. It is *granted*, or it waits in the tag's queue. A
+//! locker's claims never conflict with each other.
+//!
+//! A claim is granted when no granted claim conflicts with it, nor one ahead of it in the queue.
+//! Claims on rows ignore the queue, as in PostgreSQL. Whoever frees a lock grants it to the waiters
+//! and then wakes them, so a waiter that wakes never has to compete.
+//!
+//! # Two shortcuts
+//!
+//! All claims are in one table behind one mutex, with two exceptions.
+//!
+//! - **The fast path.** Every statement takes *weak* table locks, which never conflict with each
+//!   other. Each locker lists its own in `Locker::weak`. Whoever wants a *strong* table lock first
+//!   raises a counter, which closes the fast path for that table. It then moves all listed claims
+//!   on the table into the shared one, where it can wait for them.
+//! - **Batches.** The row and key locks of a transaction that has very many are kept as ranges of
+//!   numbers, so that they take little memory.
+//!
+//! # Invariants
+//!
+//! - No two lockers are granted conflicting modes on one tag, except by [`super::violation`].
+//! - A locker waits for one claim at a time, and every waiting claim has a claim in its way.
+//! - The waits form no cycle once a request has returned: a deadlock is ended as it forms.
+//! - The table has no entry for a tag that nobody holds.
 //!
 //! Lock order: `LockManager::table`, then a `Locker::weak`.
+//!
+//! # Files
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `mod.rs` | The manager: the fast path, waiting and releasing |
+//! | `mode.rs` | Tags, modes, and which modes conflict |
+//! | `table.rs` | The shared table: who is granted, and who is queued where |
+//! | `deadlock.rs` | Finding cycles of waiters, and ending them |
+//! | `batch.rs` | Batches |
+//! | `listing.rs` | What the system views show |
 
 mod batch;
 mod deadlock;
+mod listing;
 mod mode;
+mod table;
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU32, AtomicU64};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use batch::{Batched, Batches};
-use foldhash::HashMap;
+pub use listing::Listed;
 pub use mode::{LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
-use smallvec::SmallVec;
+use table::Table;
 
 use super::Interrupt;
-use crate::error::{Error, Result, error};
+use crate::error::{Result, error};
 use crate::storage::Lsn;
 
 const STRONG_COUNTERS: usize = 1024;
@@ -50,28 +80,41 @@ pub struct Locker {
     pub pid: i32,
     pub interrupt: Arc<Interrupt>,
     pub(super) identity: Mutex<Identity>,
-    /// The greater, the younger its current transaction.
+    /// The id of its current transaction. The greater, the younger.
     pub(super) birth: AtomicU64,
-    weak: Mutex<Vec<(LockTag, LockMode, Arc<str>)>>,
-    /// The LSN of its commit while that waits for the disk, and otherwise zero.
+    /// Its claims on the fast path, oldest first.
+    weak: Mutex<Vec<WeakClaim>>,
+    /// The LSN of its commit while its row locks may be violated, and otherwise zero.
     pub(super) commit_lsn: AtomicU64,
-    /// The latest such commit whose lock it has violated.
+    /// The latest commit whose lock it has violated.
     pub(super) commit_dependency: AtomicU64,
+}
+
+#[derive(Clone)]
+struct WeakClaim {
+    tag: LockTag,
+    mode: LockMode,
+    statement: Arc<str>,
 }
 
 #[derive(Clone)]
 pub struct Claim {
     pub locker: Arc<Locker>,
     pub mode: LockMode,
-    /// Outlasts the transaction, as an advisory lock can.
+    /// Whether it outlasts the transaction, as an advisory lock can.
     pub for_session: bool,
-    /// Need not wait for a transaction whose commit has its place in the log.
+    /// Whether it need not wait for a holder whose commit has its LSN. See [`super::violation`].
     pub may_violate: bool,
     /// The statement that made the claim.
     pub statement: Arc<str>,
 }
 
 impl Claim {
+    /// An ordinary claim, which lasts no longer than its transaction.
+    pub fn new(locker: Arc<Locker>, mode: LockMode, statement: Arc<str>) -> Self {
+        Self { locker, mode, for_session: false, may_violate: false, statement }
+    }
+
     fn is(&self, locker: &Locker, mode: LockMode, for_session: bool) -> bool {
         self.locker.id == locker.id && self.mode == mode && self.for_session == for_session
     }
@@ -95,113 +138,15 @@ pub enum Acquired {
     AlreadyHeld,
     AtOnce,
     AfterWaiting,
+    /// It would have had to wait, and may not.
     Refused,
-}
-
-/// A claim as the system views show it.
-pub struct Listed {
-    pub tag: LockTag,
-    pub claim: Claim,
-    pub is_fast_path: bool,
-    /// `None` if granted.
-    pub waiting_since: Option<SystemTime>,
-}
-
-#[derive(Default)]
-struct Lock {
-    granted: SmallVec<[Claim; 1]>,
-    queue: VecDeque<Claim>,
-}
-
-impl Lock {
-    fn grant(&mut self, claim: Claim) {
-        for held in self
-            .granted
-            .iter()
-            .filter(|held| claim.may_violate && held.mode.conflicts_with(claim.mode))
-        {
-            claim.locker.commit_dependency.fetch_max(held.locker.commit_lsn.load(SeqCst), SeqCst);
-        }
-        self.granted.push(claim);
-    }
-
-    /// The claims that keep `claim` from being granted if it stands at `position`, and whether each
-    /// is granted.
-    fn blockers<'a>(
-        &'a self,
-        tag: LockTag,
-        claim: &'a Claim,
-        position: usize,
-    ) -> impl Iterator<Item = (&'a Claim, bool)> {
-        let ahead = self.queue.iter().take(if tag.object.is_fair() { position } else { 0 });
-        let all =
-            self.granted.iter().map(|other| (other, true)).chain(ahead.map(|other| (other, false)));
-        all.filter(|(other, _)| other.blocks(claim))
-    }
-}
-
-#[derive(Default)]
-struct Table {
-    locks: HashMap<LockTag, Lock>,
-    batches: Batches,
-    wait_count: u64,
-    lockers: HashMap<u64, Arc<Locker>>,
-    waiting: HashMap<u64, (LockTag, SystemTime)>,
-    /// The errors of waiters that were chosen to end a deadlock and have not yet woken.
-    victims: HashMap<u64, Error>,
-}
-
-impl Table {
-    fn grant_waiters(&mut self, tag: LockTag) {
-        let Some(lock) = self.locks.get_mut(&tag) else { return };
-        let mut position = 0;
-        while let Some(claim) = lock.queue.get(position) {
-            if lock.blockers(tag, claim, position).next().is_some() {
-                position += 1;
-                continue;
-            }
-            self.waiting.remove(&claim.locker.id);
-            claim.locker.interrupt.wake();
-            lock.queue.remove(position).into_iter().for_each(|claim| lock.grant(claim));
-        }
-        if lock.granted.is_empty() {
-            self.locks.remove(&tag);
-        }
-    }
-
-    fn release(&mut self, tag: LockTag, locker: &Locker, mode: LockMode, for_session: bool) {
-        self.locks
-            .entry(tag)
-            .or_default()
-            .granted
-            .retain(|held| !held.is(locker, mode, for_session));
-        self.grant_waiters(tag);
-    }
-
-    fn stop_waiting(&mut self, locker: u64) {
-        if let Some((tag, _)) = self.waiting.remove(&locker) {
-            self.locks.entry(tag).or_default().queue.retain(|claim| claim.locker.id != locker);
-            self.grant_waiters(tag);
-        }
-    }
-
-    /// What a waiting locker asks for, and the claims in its way.
-    fn wait_of(
-        &self,
-        locker: u64,
-    ) -> Option<(LockTag, &Claim, impl Iterator<Item = (&Claim, bool)>)> {
-        let &(tag, _) = self.waiting.get(&locker)?;
-        let lock = self.locks.get(&tag)?;
-        let position = lock.queue.iter().rposition(|claim| claim.locker.id == locker)?;
-        Some((tag, &lock.queue[position], lock.blockers(tag, &lock.queue[position], position)))
-    }
 }
 
 pub struct LockManager {
     table: Mutex<Table>,
     /// How many strong claims there are on the tables that share each counter.
     strong: Box<[AtomicU32]>,
-    last_locker: AtomicU64,
+    next_locker: AtomicU64,
 }
 
 impl Default for LockManager {
@@ -209,23 +154,24 @@ impl Default for LockManager {
         Self {
             table: Mutex::default(),
             strong: (0..STRONG_COUNTERS).map(|_| AtomicU32::new(0)).collect(),
-            last_locker: AtomicU64::new(0),
+            next_locker: AtomicU64::new(0),
         }
     }
 }
 
 impl LockManager {
+    /// Makes a locker, which `interrupt` wakes from its waits.
     pub fn register(&self, pid: i32, interrupt: Arc<Interrupt>) -> Arc<Locker> {
-        let id = self.last_locker.fetch_add(1, SeqCst);
+        let id = self.next_locker.fetch_add(1, SeqCst);
         let locker = Arc::new(Locker {
             id,
             pid,
             interrupt,
             identity: Mutex::default(),
             birth: AtomicU64::new(0),
+            weak: Mutex::default(),
             commit_lsn: AtomicU64::new(0),
             commit_dependency: AtomicU64::new(0),
-            weak: Mutex::default(),
         });
         self.table.lock().lockers.insert(id, locker.clone());
         locker
@@ -235,13 +181,14 @@ impl LockManager {
         self.table.lock().lockers.remove(&locker.id);
     }
 
+    /// Only tables have one.
     fn strong_counter(&self, tag: LockTag) -> Option<&AtomicU32> {
         let Lockable::Relation(oid) = tag.object else { return None };
         Some(&self.strong[oid as usize % STRONG_COUNTERS])
     }
 
-    /// Takes a weak table lock by the shortcut, if that is open. The caller knows that it does not
-    /// hold it.
+    /// Takes a lock by the fast path. Returns false if it is no weak table lock or the path is
+    /// closed. The caller knows that it does not hold the lock.
     pub fn acquire_weak(
         &self,
         tag: LockTag,
@@ -249,50 +196,42 @@ impl LockManager {
         locker: &Locker,
         statement: &Arc<str>,
     ) -> bool {
-        let Some(counter) = self.strong_counter(tag).filter(|_| mode.is_weak()) else {
+        let Some(counter) = self.strong_counter(tag) else { return false };
+        if !mode.is_weak() {
             return false;
-        };
+        }
+        // The counter is read under this lock, so a strong claim is either seen here or finds this
+        // one in the list.
         let mut weak = locker.weak.lock();
         let is_open = counter.load(SeqCst) == 0;
         if is_open {
-            weak.push((tag, mode, statement.clone()));
+            weak.push(WeakClaim { tag, mode, statement: statement.clone() });
         }
         is_open
     }
 
+    /// Takes any lock. A wait blocks the thread, and ends in an error on a deadlock, a timeout or
+    /// an interrupt.
     pub fn acquire(&self, tag: LockTag, claim: Claim, wait: Wait) -> Result<Acquired> {
-        let counter = self.strong_counter(tag).filter(|_| claim.mode.is_strong());
-        let Some(counter) = counter else { return self.acquire_shared(tag, claim, wait) };
+        let counter = match self.strong_counter(tag) {
+            Some(counter) if claim.mode.is_strong() => counter,
+            _ => return self.acquire_in_table(tag, claim, wait),
+        };
         counter.fetch_add(1, SeqCst);
-        self.gather_weak(tag);
-        let outcome = self.acquire_shared(tag, claim, wait);
+        self.table.lock().gather_weak(tag);
+        let outcome = self.acquire_in_table(tag, claim, wait);
         if !matches!(outcome, Ok(Acquired::AtOnce | Acquired::AfterWaiting)) {
             counter.fetch_sub(1, SeqCst);
         }
         outcome
     }
 
-    fn gather_weak(&self, tag: LockTag) {
-        let table = &mut *self.table.lock();
-        for locker in table.lockers.values() {
-            for (_, mode, statement) in locker.weak.lock().extract_if(.., |weak| weak.0 == tag) {
-                table.locks.entry(tag).or_default().granted.push(Claim {
-                    locker: locker.clone(),
-                    mode,
-                    for_session: false,
-                    may_violate: false,
-                    statement,
-                });
-            }
-        }
-    }
-
-    fn acquire_shared(&self, tag: LockTag, claim: Claim, wait: Wait) -> Result<Acquired> {
+    fn acquire_in_table(&self, tag: LockTag, claim: Claim, wait: Wait) -> Result<Acquired> {
         let Wait::Block(timeout) = wait else {
-            return Ok(self.request(tag, claim, false).unwrap_or(Acquired::Refused));
+            return Ok(self.table.lock().request(tag, claim, false).unwrap_or(Acquired::Refused));
         };
         let locker = claim.locker.clone();
-        if let Some(outcome) = self.request(tag, claim, true) {
+        if let Some(outcome) = self.table.lock().request(tag, claim, true) {
             return Ok(outcome);
         }
         let until = timeout.map(|timeout| Instant::now() + timeout);
@@ -307,74 +246,44 @@ impl LockManager {
         claim: Claim,
         timeout: Option<Duration>,
     ) -> Result<Acquired> {
-        let (locker, until) =
-            (claim.locker.clone(), timeout.map(|timeout| Instant::now() + timeout));
-        if let Some(outcome) = self.request(tag, claim, true) {
+        assert!(self.strong_counter(tag).is_none(), "a table's lock has to mind the fast path");
+        let locker = claim.locker.clone();
+        let until = timeout.map(|timeout| Instant::now() + timeout);
+        if let Some(outcome) = self.table.lock().request(tag, claim, true) {
             return Ok(outcome);
         }
         while self.is_still_waiting(&locker, locker.interrupt.park_task(until).await)? {}
         Ok(Acquired::AfterWaiting)
     }
 
-    /// `None` if the claim cannot be granted now. If it is then queued, its locker is woken when
-    /// its wait has ended.
-    fn request(&self, tag: LockTag, mut claim: Claim, may_queue: bool) -> Option<Acquired> {
-        let mut table = self.table.lock();
-        match table.consult_batches(tag, &claim, may_queue) {
-            Batched::Own => return Some(Acquired::AlreadyHeld),
-            Batched::Blocking if !may_queue => return None,
-            Batched::Blocking | Batched::Neither => {}
-        }
-        let lock = table.locks.entry(tag).or_default();
-        if lock.granted.iter().any(|held| held.is(&claim.locker, claim.mode, claim.for_session)) {
-            return Some(Acquired::AlreadyHeld);
-        }
-        // An endless chain of violations would otherwise starve an ordinary waiter.
-        claim.may_violate &= lock.queue.back().is_none_or(|last| last.may_violate);
-        // Waiting behind someone who waits for us would be a deadlock.
-        let own = || lock.granted.iter().filter(|held| held.locker.id == claim.locker.id);
-        let waits_for_us = own().next().and_then(|_| {
-            lock.queue.iter().position(|waiter| own().any(|held| held.blocks(waiter)))
-        });
-        let position = waits_for_us.unwrap_or(lock.queue.len());
-        if lock.blockers(tag, &claim, position).next().is_none() {
-            lock.grant(claim);
-            return Some(Acquired::AtOnce);
-        }
-        if may_queue {
-            let locker = claim.locker.id;
-            lock.queue.insert(position, claim);
-            table.wait_count += 1;
-            table.waiting.insert(locker, (tag, SystemTime::now()));
-            table.resolve_deadlocks(locker);
-        }
-        None
-    }
-
     /// `woken` is how the locker's sleep ended. After an error it no longer waits.
     fn is_still_waiting(&self, locker: &Locker, woken: Result<bool>) -> Result<bool> {
         let mut table = self.table.lock();
         if !table.waiting.contains_key(&locker.id) {
-            return table.victims.remove(&locker.id).map_or(Ok(false), Err);
+            return match table.victims.remove(&locker.id) {
+                Some(deadlock) => Err(deadlock),
+                None => Ok(false),
+            };
         }
-        if woken != Ok(true) {
-            table.stop_waiting(locker.id);
-            return Err(woken.err().unwrap_or_else(|| {
-                error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")
-            }));
-        }
-        Ok(true)
+        let error = match woken {
+            // The wake-up was left over from an earlier wait.
+            Ok(true) => return Ok(true),
+            Ok(false) => error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout"),
+            Err(interrupted) => interrupted,
+        };
+        table.stop_waiting(locker.id);
+        Err(error)
     }
 
-    /// Lets claims violate the row locks of a locker whose commit has this LSN.
+    /// Lets the row locks among `claims` be violated, now that their locker's commit has this LSN.
     pub fn allow_violation(&self, locker: &Locker, lsn: Lsn, claims: &[(LockTag, LockMode)]) {
         let mut table = self.table.lock();
         locker.commit_lsn.store(lsn.0, SeqCst);
-        if !table.waiting.is_empty() {
-            claims
-                .iter()
-                .filter(|(tag, _)| matches!(tag.object, Lockable::Row { .. }))
-                .for_each(|&(tag, _)| table.grant_waiters(tag));
+        if table.waiting.is_empty() {
+            return;
+        }
+        for &(tag, _) in claims.iter().filter(|(tag, _)| tag.is_row()) {
+            table.grant_waiters(tag);
         }
     }
 
@@ -384,26 +293,20 @@ impl LockManager {
         // Newest first, which is how `weak` is searched. In turns, so that a great many rows do not
         // stall others.
         for turn in claims.rchunks(CLAIMS_PER_TURN) {
-            let mut table = None;
+            // A statement that only reads never needs the shared table.
+            let mut guard = None;
             for &(tag, mode) in turn.iter().rev() {
                 let counter = self.strong_counter(tag);
-                if counter.is_some() && mode.is_weak() {
-                    let mut weak = locker.weak.lock();
-                    if let Some(index) =
-                        weak.iter().rposition(|weak| (weak.0, weak.1) == (tag, mode))
-                    {
-                        weak.remove(index);
-                        continue;
-                    }
+                if counter.is_some() && mode.is_weak() && locker.release_weak(tag, mode) {
+                    continue;
                 }
-                table.get_or_insert_with(|| self.table.lock()).release(
-                    tag,
-                    locker,
-                    mode,
-                    for_session,
-                );
-                if let Some(counter) = counter.filter(|_| mode.is_strong()) {
-                    counter.fetch_sub(1, SeqCst);
+                let table = guard.get_or_insert_with(|| self.table.lock());
+                table.release(tag, locker, mode, for_session);
+                if let Some(counter) = counter
+                    && mode.is_strong()
+                {
+                    let before = counter.fetch_sub(1, SeqCst);
+                    assert!(before > 0, "each strong claim is counted");
                 }
             }
         }
@@ -416,76 +319,23 @@ impl LockManager {
     pub fn transfer(&self, from: &Locker, to: &Arc<Locker>, claims: &[(LockTag, LockMode)]) {
         let mut table = self.table.lock();
         to.weak.lock().append(&mut from.weak.lock());
-        for (tag, mode) in claims {
-            let granted = table.locks.get_mut(tag).into_iter().flat_map(|lock| &mut lock.granted);
-            granted
-                .filter(|held| held.is(from, *mode, false))
-                .for_each(|held| held.locker = to.clone());
+        for &(tag, mode) in claims {
+            let Some(lock) = table.locks.get_mut(&tag) else { continue };
+            for held in lock.granted.iter_mut().filter(|held| held.is(from, mode, false)) {
+                held.locker = to.clone();
+            }
         }
     }
+}
 
-    /// How many claims have had to wait since the start.
-    pub fn wait_count(&self) -> u64 {
-        self.table.lock().wait_count
-    }
-
-    pub fn list(&self) -> Vec<Listed> {
-        let table = self.table.lock();
-        let mut listed = Vec::new();
-        for locker in table.lockers.values() {
-            listed.extend(locker.weak.lock().iter().cloned().map(|(tag, mode, statement)| {
-                Listed {
-                    tag,
-                    claim: Claim {
-                        locker: locker.clone(),
-                        mode,
-                        for_session: false,
-                        may_violate: false,
-                        statement,
-                    },
-                    is_fast_path: true,
-                    waiting_since: None,
-                }
-            }));
-        }
-        for (&tag, lock) in &table.locks {
-            let since = |claim: &Claim| table.waiting.get(&claim.locker.id).map(|wait| wait.1);
-            let claims = lock
-                .granted
-                .iter()
-                .map(|claim| (claim, None))
-                .chain(lock.queue.iter().map(|claim| (claim, since(claim))));
-            listed.extend(claims.map(|(claim, waiting_since)| Listed {
-                tag,
-                claim: claim.clone(),
-                is_fast_path: false,
-                waiting_since,
-            }));
-        }
-        listed
-    }
-
-    /// Each waiting claim of the chosen processes, with the claims in its way and whether each of
-    /// those is granted.
-    pub fn waits(&self, is_chosen: impl Fn(i32) -> bool) -> Vec<(Listed, Vec<(Claim, bool)>)> {
-        let table = self.table.lock();
-        let chosen = table
-            .waiting
-            .iter()
-            .filter(|(id, _)| table.lockers.get(id).is_some_and(|locker| is_chosen(locker.pid)));
-        let describe = |(&id, &(_, since))| {
-            let (tag, claim, blockers) = table.wait_of(id)?;
-            let waiter = Listed {
-                tag,
-                claim: claim.clone(),
-                is_fast_path: false,
-                waiting_since: Some(since),
-            };
-            Some((
-                waiter,
-                blockers.map(|(claim, is_granted)| (claim.clone(), is_granted)).collect(),
-            ))
+impl Locker {
+    /// Returns false if the claim is not on the fast path, and so is in the shared table.
+    fn release_weak(&self, tag: LockTag, mode: LockMode) -> bool {
+        let mut weak = self.weak.lock();
+        let Some(index) = weak.iter().rposition(|held| held.tag == tag && held.mode == mode) else {
+            return false;
         };
-        chosen.filter_map(describe).collect()
+        weak.remove(index);
+        true
     }
 }

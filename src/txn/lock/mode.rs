@@ -2,10 +2,21 @@
 
 use std::fmt;
 
+/// Names one thing that can be locked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LockTag {
     pub database: u32,
     pub object: Lockable,
+}
+
+impl LockTag {
+    pub fn is_relation(self) -> bool {
+        matches!(self.object, Lockable::Relation(_))
+    }
+
+    pub fn is_row(self) -> bool {
+        matches!(self.object, Lockable::Row { .. })
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -22,7 +33,7 @@ pub enum Lockable {
     },
     /// A schema or a database, by its OID.
     Object(u32),
-    /// A name in the catalog, held by whoever takes it or frees it.
+    /// The hash of a name in the catalog, held by whoever takes the name or frees it.
     Name(u128),
     /// `is_pair` tells two 32-bit keys from one of 64 bits.
     Advisory {
@@ -55,13 +66,9 @@ impl fmt::Display for LockTag {
             Lockable::Object(oid) => write!(f, "object {oid} of database {database}"),
             Lockable::Name(_) => write!(f, "a name in database {database}"),
             Lockable::Advisory { key, is_pair } => {
-                write!(
-                    f,
-                    "advisory lock [{database},{},{},{}]",
-                    key >> 32,
-                    key as u32,
-                    1 + u8::from(is_pair)
-                )
+                let (high, low) = (key >> 32, key as u32);
+                let key_count = if is_pair { 2 } else { 1 };
+                write!(f, "advisory lock [{database},{high},{low},{key_count}]")
             }
             Lockable::Transaction(id) => write!(f, "serializable transaction {id}"),
         }
@@ -69,7 +76,7 @@ impl fmt::Display for LockTag {
 }
 
 /// The eight modes of tables, then the four of rows. Other things are locked in `Share` or
-/// `Exclusive`.
+/// `Exclusive`. The order matters to [`LockMode::conflicts_with`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum LockMode {
     AccessShare,
@@ -87,6 +94,7 @@ pub enum LockMode {
 }
 
 impl LockMode {
+    /// Both modes are of tables, or both are of rows.
     pub fn conflicts_with(self, other: Self) -> bool {
         use LockMode::*;
         match self {

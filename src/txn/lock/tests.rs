@@ -1,7 +1,7 @@
 //! The lock manager under random schedules.
 //!
-//! All runs on one thread. A wait is a future that is polled only after it has been woken, so a lost
-//! wake-up leaves a session waiting for nobody, which the checks see.
+//! All runs on one thread. A wait is a future that is polled only after it has been woken, so a
+//! lost wake-up leaves a session waiting for nobody, which the checks see.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -89,8 +89,7 @@ impl<'a> Schedule<'a> {
     }
 
     fn claim(&self, session: usize, mode: LockMode) -> Claim {
-        let locker = self.sessions[session].locker.clone();
-        Claim { locker, mode, for_session: false, may_violate: false, statement: Arc::default() }
+        Claim::new(self.sessions[session].locker.clone(), mode, Arc::default())
     }
 
     fn request(&mut self, session: usize, (tag, mode): Request) {
