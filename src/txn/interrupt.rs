@@ -1,5 +1,9 @@
 //! How a session is woken: by a lock being granted, a cancel request, a deadline, or the order to
 //! end.
+//!
+//! A session waits either on its thread or as a task, so each event signals both a condition
+//! variable and a `Notify`. Running statements call [`Interrupt::check`], which is one atomic load
+//! unless something is pending.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -16,6 +20,7 @@ struct Pending {
     is_cancelled: bool,
     is_terminated: bool,
     is_woken: bool,
+    /// When the running statement times out.
     deadline: Option<Instant>,
 }
 
@@ -33,23 +38,24 @@ impl Interrupt {
     fn update(&self, change: impl FnOnce(&mut Pending)) {
         let mut pending = self.pending.lock();
         change(&mut pending);
-        self.is_armed.store(
-            pending.is_cancelled || pending.is_terminated || pending.deadline.is_some(),
-            SeqCst,
-        );
+        let is_armed = pending.is_cancelled || pending.is_terminated || pending.deadline.is_some();
+        self.is_armed.store(is_armed, SeqCst);
         self.changed.notify_one();
     }
 
+    /// Fails the running statement.
     pub fn cancel(&self) {
         self.update(|pending| pending.is_cancelled = true);
         self.attention.notify_one();
     }
 
+    /// Ends the session. It cannot be taken back.
     pub fn terminate(&self) {
         self.update(|pending| pending.is_terminated = true);
         self.attention.notify_one();
     }
 
+    /// Ends the current wait in [`Self::park`], or else the next.
     pub fn wake(&self) {
         self.update(|pending| pending.is_woken = true);
         self.attention.notify_one();
@@ -60,21 +66,25 @@ impl Interrupt {
     pub fn rearm(&self, timeout: Option<Duration>) {
         if timeout.is_some() || self.is_armed.load(SeqCst) {
             self.update(|pending| {
-                (pending.is_cancelled, pending.deadline) =
-                    (false, timeout.map(|timeout| Instant::now() + timeout))
+                pending.is_cancelled = false;
+                pending.deadline = timeout.map(|timeout| Instant::now() + timeout);
             });
         }
     }
 
+    /// Fails if the session is to end, or its statement is cancelled or has timed out.
     #[inline]
     pub fn check(&self) -> Result<()> {
         if self.is_armed.load(SeqCst) { self.pending.lock().check() } else { Ok(()) }
     }
 
-    /// A cancel request means nothing between statements.
+    /// Fails only if the session is to end, since a cancel request means nothing between
+    /// statements.
     pub fn check_terminated(&self) -> Result<()> {
-        self.check()
-            .or_else(|error| if error.severity == Severity::Fatal { Err(error) } else { Ok(()) })
+        match self.check() {
+            Err(error) if error.severity == Severity::Fatal => Err(error),
+            _ => Ok(()),
+        }
     }
 
     /// Blocks until [`Self::wake`], which gives true, or until `until`. A wake-up may be left over
@@ -86,7 +96,7 @@ impl Interrupt {
                 if let Some(is_woken) = pending.poll(until)? {
                     return Ok(is_woken);
                 }
-                match until.into_iter().chain(pending.deadline).min() {
+                match pending.earliest_limit(until) {
                     Some(limit) => _ = self.changed.wait_until(&mut pending, limit),
                     None => self.changed.wait(&mut pending),
                 }
@@ -102,7 +112,7 @@ impl Interrupt {
                 if let Some(is_woken) = pending.poll(until)? {
                     return Ok(is_woken);
                 }
-                until.into_iter().chain(pending.deadline).min()
+                pending.earliest_limit(until)
             };
             match limit {
                 Some(limit) => {
@@ -113,6 +123,7 @@ impl Interrupt {
         }
     }
 
+    /// Blocks for this long, unless it is interrupted.
     pub fn sleep(&self, duration: Duration) -> Result<()> {
         let until = Instant::now().checked_add(duration);
         while self.park(until)? {}
@@ -121,17 +132,23 @@ impl Interrupt {
 }
 
 impl Pending {
+    fn earliest_limit(&self, until: Option<Instant>) -> Option<Instant> {
+        until.into_iter().chain(self.deadline).min()
+    }
+
     /// How a wait ends, if it does now. Of two limits that have passed, the earlier counts.
     fn poll(&mut self, until: Option<Instant>) -> Result<Option<bool>> {
         if std::mem::take(&mut self.is_woken) {
             return Ok(Some(true));
         }
-        if until.is_some_and(|until| {
-            until <= Instant::now() && self.deadline.is_none_or(|deadline| until < deadline)
-        }) {
+        if let Some(until) = until
+            && until <= Instant::now()
+            && self.deadline.is_none_or(|deadline| until < deadline)
+        {
             return Ok(Some(false));
         }
-        self.check().map(|()| None)
+        self.check()?;
+        Ok(None)
     }
 
     fn check(&self) -> Result<()> {

@@ -9,23 +9,21 @@ use crate::storage::{Key, KeyRange, TreeId};
 
 const MAX_RANGES: usize = 8192;
 
-/// Disjoint ranges, as a map from start to end. It may come to hold more keys than were added, and
-/// never fewer.
+/// Disjoint ranges, as a map from start to end.
+type Ranges = BTreeMap<Key, Option<Key>>;
+
+/// A set of keys. It may come to hold more keys than were added, and never fewer.
 #[derive(Default)]
 pub struct KeySet {
-    trees: HashMap<TreeId, BTreeMap<Key, Option<Key>>>,
+    trees: HashMap<TreeId, Ranges>,
     range_count: usize,
 }
 
-fn last_overlap<'a>(
-    ranges: &'a BTreeMap<Key, Option<Key>>,
-    range: &KeyRange,
-) -> Option<(&'a Key, &'a Option<Key>)> {
-    let mut before_end = ranges.range::<Key, _>((
-        Bound::Unbounded,
-        range.end.as_ref().map_or(Bound::Unbounded, Bound::Excluded),
-    ));
-    before_end.next_back().filter(|(_, end)| end.as_ref().is_none_or(|end| *end > range.start))
+/// Returns the start and the end of the last of `ranges` that overlaps `range`.
+fn last_overlap<'a>(ranges: &'a Ranges, range: &KeyRange) -> Option<(&'a Key, &'a Option<Key>)> {
+    let limit = range.end.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
+    let (start, end) = ranges.range::<Key, _>((Bound::Unbounded, limit)).next_back()?;
+    end.as_ref().is_none_or(|end| *end > range.start).then_some((start, end))
 }
 
 impl KeySet {
@@ -46,11 +44,11 @@ impl KeySet {
         self.trees.get(&tree).and_then(|ranges| ranges.get(&range.start)) == Some(&range.end)
     }
 
+    /// Adds a range, which swallows those that it overlaps.
     pub fn add(&mut self, tree: TreeId, mut range: KeyRange) {
         let ranges = self.trees.entry(tree).or_default();
-        while let Some((start, end)) =
-            last_overlap(ranges, &range).map(|(start, end)| (start.clone(), end.clone()))
-        {
+        while let Some((start, end)) = last_overlap(ranges, &range) {
+            let (start, end) = (start.clone(), end.clone());
             ranges.remove(&start);
             self.range_count -= 1;
             range = KeyRange {
@@ -65,18 +63,21 @@ impl KeySet {
         }
     }
 
+    /// Adds all keys of another set.
     pub fn absorb(&mut self, other: KeySet) {
         for (tree, ranges) in other.trees {
-            ranges.into_iter().for_each(|(start, end)| self.add(tree, KeyRange { start, end }));
+            for (start, end) in ranges {
+                self.add(tree, KeyRange { start, end });
+            }
         }
     }
 
-    /// Joins each range with its neighbour.
+    /// Halves the number of ranges, by joining each with its neighbour and the gap between them.
     fn coarsen(&mut self) {
         for ranges in self.trees.values_mut() {
             let mut old = std::mem::take(ranges).into_iter();
             while let Some((start, end)) = old.next() {
-                ranges.insert(start, old.next().map_or(end, |neighbour| neighbour.1));
+                ranges.insert(start, old.next().map_or(end, |(_, neighbour_end)| neighbour_end));
             }
         }
         self.range_count = self.trees.values().map(BTreeMap::len).sum();
@@ -92,9 +93,13 @@ mod tests {
         let tree = TreeId { database: 1, file: 1 };
         let key = |number: u32| KeyRange::prefix(&number.to_be_bytes());
         let mut set = KeySet::default();
-        (0..100).for_each(|number| set.add(tree, key(2 * number)));
+        for number in 0..100 {
+            set.add(tree, key(2 * number));
+        }
         assert!(!set.overlaps(tree, &key(51)));
-        (100..50_000).for_each(|number| set.add(tree, key(2 * number)));
+        for number in 100..50_000 {
+            set.add(tree, key(2 * number));
+        }
         assert!(set.range_count <= MAX_RANGES + 1);
         assert!((0..50_000).all(|number| set.overlaps(tree, &key(2 * number))));
         assert!(!set.overlaps(tree, &key(200_000)));

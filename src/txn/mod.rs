@@ -1,15 +1,54 @@
 //! Transactions: snapshots, buffered writes, savepoints, locks and commit.
 //!
-//! Invariants:
+//! # The life of a transaction
+//!
+//! A [`Transaction`] reads through a [`View`], which is a snapshot of the store with some of its
+//! own writes on top. Its writes go to a private buffer, each stamped with the number of the
+//! *command* that made it. A view sees only earlier commands, so a statement never reads what it is
+//! writing. A savepoint is a command number too:
+//!
+//! ```text
+//! command   statement           the view sees       the buffer
+//!    2      INSERT a            commands up to 1    a@2
+//!    3      SAVEPOINT s                             a@2
+//!    4      UPDATE a            commands up to 3    a@2, a@4
+//!           ROLLBACK TO s                           a@2       all from 3 on is dropped
+//!           COMMIT                                  one record, with each key's newest version
+//! ```
+//!
+//! Commit hands that record to the store, waits until it is visible, and frees the locks.
+//!
+//! # Conflicts
+//!
+//! Readers take no row locks. Writers of one key exclude each other by locks, since they cannot see
+//! each other's buffers. The layers above choose the locks, and decide what to do about a row that
+//! changed while they waited. SERIALIZABLE adds the tracking of reads in [`serializable`].
+//!
+//! # Invariants
+//!
 //! - Nothing uncommitted is shared. Rollback drops the buffer.
 //! - Whoever writes a key holds a lock that covers it, and keeps that lock until its commit is
 //!   published. So a reader that holds the lock and then takes a [`Transaction::latest`] view sees
-//!   the key's final state.
-//! - The exception is controlled lock violation, which [`violation`] explains.
-//! - A statement's snapshot is taken after its table locks.
+//!   the key's final state. The one exception is controlled lock violation: see [`violation`].
+//! - A statement's snapshot is taken after its table locks. That of a whole transaction is taken
+//!   before them, as in PostgreSQL.
 //!
 //! Lock order: `Engine::exported`, `Engine::serializable`, then the locks of the store or of the
 //! lock manager.
+//!
+//! # Files
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `mod.rs` | The state of a transaction; savepoints, commit and rollback |
+//! | `views.rs`, `reading.rs` | Taking snapshots, and reading through them |
+//! | `writing.rs`, `buffer.rs` | What it can change, and where that waits for the commit |
+//! | `row_ids.rs` | Giving out row ids |
+//! | `lock/`, `locking.rs` | The lock manager, and the locks that one transaction holds |
+//! | `violation.rs` | Controlled lock violation |
+//! | `interrupt.rs` | Waking and cancelling a session |
+//! | `serializable.rs`, `key_set.rs` | Serializable snapshot isolation |
+//! | `two_phase.rs`, `format/` | Prepared transactions, and their stored form |
 
 mod buffer;
 mod format;
@@ -21,7 +60,9 @@ mod reading;
 mod row_ids;
 mod serializable;
 mod two_phase;
+mod views;
 mod violation;
+mod writing;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -35,29 +76,37 @@ pub use interrupt::Interrupt;
 use lock::Locker;
 pub use lock::{Acquired, Identity, Listed, LockManager, LockMode, LockTag, Lockable};
 use parking_lot::Mutex;
-pub use reading::{Horizon, View};
 use serializable::Serializable;
 pub use two_phase::PreparedInfo;
+pub use views::{Horizon, View};
 
-use crate::error::{Result, bail, error};
+use crate::error::Result;
 use crate::mvcc::{Snapshot, Store};
 use crate::runtime::leave_worker;
 use crate::storage::{Lsn, TreeId};
-use crate::wal::{Change, Durability, Record};
+use crate::wal::Durability;
+
+/// About what one lock takes, here and in the lock manager.
+const BYTES_PER_LOCK: usize = 200;
+/// Freeing more locks than this takes long enough to delay other connections.
+const MANY_LOCKS: usize = 1000;
+/// The room for locks that a session keeps between transactions.
+const KEPT_LOCK_CAPACITY: usize = 64;
 
 /// What all transactions share.
 pub struct Engine {
     pub store: Store,
     pub locks: LockManager,
     serializable: Mutex<Serializable>,
+    /// Prepared transactions and exported snapshots, by their names.
     prepared: Mutex<BTreeMap<String, two_phase::Prepared>>,
-    exported: Mutex<HashMap<String, reading::Exported>>,
+    exported: Mutex<HashMap<String, views::Exported>>,
     last_transaction: AtomicU64,
-    /// Those that unfinished transactions have given to objects, which no catalog shows yet.
     reserved_oids: Mutex<HashSet<u32>>,
 }
 
 impl Engine {
+    /// Takes over a store, and gives its prepared transactions their locks again.
     pub fn new(store: Store) -> Result<Self> {
         let engine = Self {
             store,
@@ -72,6 +121,8 @@ impl Engine {
         Ok(engine)
     }
 
+    /// Returns the OIDs that unfinished transactions have given to objects, which no catalog shows
+    /// yet.
     pub fn reserved_oids(&self) -> Vec<u32> {
         self.reserved_oids.lock().iter().copied().collect()
     }
@@ -80,21 +131,6 @@ impl Engine {
         for oid in oids {
             self.reserved_oids.lock().remove(oid);
         }
-    }
-
-    /// Commits one write outside all transactions, as a sequence needs. It is durable before any
-    /// later commit is.
-    pub fn write_autonomously(
-        &self,
-        tree: TreeId,
-        key: &[u8],
-        value: Option<&[u8]>,
-        durability: Durability,
-    ) -> Result<Lsn> {
-        let mut record = Record::default();
-        record.push(Change::Open { tree, growth: 0 });
-        record.push(Change::Write { key, value });
-        self.store.commit(&record.0, durability)
     }
 }
 
@@ -113,6 +149,18 @@ pub enum Isolation {
     Serializable,
 }
 
+impl Isolation {
+    /// The level that a value of the setting `transaction_isolation` names.
+    pub fn named(name: &str) -> Self {
+        match name {
+            "serializable" => Self::Serializable,
+            "repeatable read" => Self::RepeatableRead,
+            "read uncommitted" => Self::ReadUncommitted,
+            _ => Self::ReadCommitted,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Characteristics {
     pub isolation: Isolation,
@@ -120,6 +168,7 @@ pub struct Characteristics {
     pub is_deferrable: bool,
 }
 
+/// A point in a transaction that it can be rolled back to, any number of times.
 #[derive(Clone, Copy)]
 pub struct Savepoint {
     command: u64,
@@ -135,39 +184,46 @@ pub struct Transaction {
     pub characteristics: Characteristics,
     pub lock_timeout: Option<Duration>,
     pub durability: Durability,
+    /// Whether the running statement may violate row locks. See [`violation`].
     pub may_violate_locks: bool,
-    /// In a database that follows another: what statements read, whatever the level, and that none
-    /// may write.
+    /// In a database that follows another, the snapshot that statements read, whatever the level.
     pub boundary: Option<Arc<Snapshot>>,
+    /// Whether its database follows another, so that it may not write.
     pub is_on_follower: bool,
     /// The text of the running statement, which its locks remember.
     pub statement: Arc<str>,
-    locker: Arc<Locker>,
+
     buffer: Buffer,
     /// Stamps writes. A view sees those of earlier commands.
     command: u64,
     /// The one snapshot of REPEATABLE READ and SERIALIZABLE.
     snapshot: Option<Arc<Snapshot>>,
     has_read: bool,
-    /// The id in [`Serializable`].
+    /// Its id in [`Serializable`], if its reads are tracked.
     member: Option<u64>,
+    /// The names of the snapshots that it has exported.
+    exports: Vec<String>,
+
+    locker: Arc<Locker>,
     /// In the order taken.
     locks: Vec<(LockTag, LockMode)>,
     /// Those of `locks` that are on tables, which statements ask for again and again.
     table_locks: HashSet<(LockTag, LockMode)>,
     /// The length of `locks` at the last savepoint.
     savepoint_lock_count: usize,
-    /// For each batch that row and key locks were moved to, the place in `locks` behind which they
-    /// stood.
+    /// For each batch that row and key locks were moved to, the index in `locks` behind which they
+    /// stood. That is also the batch's serial number.
     batches: Vec<usize>,
+    /// The locks that outlast the transaction, each with how often it was taken.
     session_locks: HashMap<(LockTag, LockMode), u64>,
+
+    /// The trees that it has made, oldest first.
     new_trees: Vec<TreeId>,
-    /// Each with the command that finished it.
+    /// The indexes that it has built, each with the command that finished it.
     built_indexes: HashMap<TreeId, u64>,
     /// Its part of `Engine::reserved_oids`.
     oids: Vec<u32>,
-    exports: Vec<String>,
-    /// What must be durable before the commit is acknowledged.
+    /// The last record that its commit has to wait for.
     awaited: Lsn,
 }
 
@@ -183,25 +239,26 @@ impl Transaction {
             may_violate_locks: false,
             boundary: None,
             is_on_follower: false,
-            savepoint_lock_count: 0,
-            batches: Vec::new(),
             statement: Arc::default(),
             buffer: Buffer::default(),
             command: 1,
             snapshot: None,
             has_read: false,
             member: None,
+            exports: Vec::new(),
             locks: Vec::new(),
             table_locks: HashSet::default(),
+            savepoint_lock_count: 0,
+            batches: Vec::new(),
             session_locks: HashMap::default(),
             new_trees: Vec::new(),
             built_indexes: HashMap::default(),
             oids: Vec::new(),
-            exports: Vec::new(),
             awaited: Lsn(0),
         }
     }
 
+    /// Starts the session's next transaction, which gets its id.
     pub fn begin(&mut self) {
         self.id = TxnId(self.engine.last_transaction.fetch_add(1, SeqCst) + 1);
         self.locker.birth.store(self.id.0, SeqCst);
@@ -211,9 +268,9 @@ impl Transaction {
         &self.locker.interrupt
     }
 
-    /// What its writes and its locks take.
+    /// About what its writes and its locks take.
     pub fn memory_bytes(&self) -> usize {
-        self.buffer.size_bytes() + self.locks.len() * 200
+        self.buffer.size_bytes() + self.locks.len() * BYTES_PER_LOCK
     }
 
     /// Whether another transaction would see the same through its views, and need not be tracked.
@@ -230,91 +287,11 @@ impl Transaction {
         self.has_read
     }
 
-    pub fn require_writable(&self, command: &str) -> Result<()> {
-        if self.is_on_follower {
-            return Err(error!(
-                READ_ONLY_SQL_TRANSACTION,
-                "cannot execute {command} in a read-only transaction"
-            )
-            .detail("This database follows a primary."));
-        }
-        if self.characteristics.is_read_only {
-            bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction");
-        }
-        Ok(())
-    }
-
-    /// Writes a key, or with no value deletes it. `growth` is the change in the number of keys.
-    pub fn write(
-        &mut self,
-        tree: TreeId,
-        key: &[u8],
-        value: Option<&[u8]>,
-        growth: i8,
-    ) -> Result<()> {
-        self.note_write(tree, key)?;
-        self.batch_locks();
-        self.buffer.write_spilling(&self.engine.store, tree, key, value, growth, self.command)
-    }
-
-    /// A write that takes no part in serializability, as those to the catalog do not.
-    pub fn write_untracked(&mut self, tree: TreeId, key: &[u8], value: Option<&[u8]>, growth: i8) {
-        self.buffer.write(tree, key, value, growth, self.command);
-    }
-
     /// Has [`Engine::reserved_oids`] list the OID until the transaction has ended, even if it is
     /// prepared.
     pub fn reserve_oid(&mut self, oid: u32) {
         self.engine.reserved_oids.lock().insert(oid);
         self.oids.push(oid);
-    }
-
-    /// Notes a tree that no other transaction knows of.
-    pub fn create_tree(&mut self, tree: TreeId) {
-        self.new_trees.push(tree);
-    }
-
-    pub fn is_new_tree(&self, tree: TreeId) -> bool {
-        self.new_trees.contains(&tree)
-    }
-
-    /// Notes that a table's rows move to a new tree. The caller holds the table exclusively.
-    pub fn replace_tree(&mut self, old: TreeId, new: TreeId) {
-        self.transfer_reads(old, new);
-        self.buffer.do_at_commit(Change::Replace(new), self.command);
-    }
-
-    /// Makes the serializable reads of a tree that is about to go count as reads of a whole table,
-    /// which the caller holds exclusively. A rollback does not take that back, which can only add
-    /// failures.
-    pub fn transfer_reads(&self, from: TreeId, table: TreeId) {
-        self.engine.serializable.lock().transfer_reads(from, table);
-    }
-
-    /// Shows the rows of a new tree to every view, however old: now to the transaction's own, and
-    /// from its commit to all.
-    pub fn freeze_tree(&mut self, tree: TreeId) {
-        self.buffer.freeze(tree, self.command);
-    }
-
-    /// Forgets all writes to a tree. No savepoint brings them back, so it is only for just before
-    /// the commit.
-    pub fn discard_writes(&mut self, tree: TreeId) {
-        self.buffer.discard(tree);
-    }
-
-    pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
-        self.buffer.do_at_commit(Change::DropTree(tree), self.command);
-        self.discard_row_ids(tree)?;
-        self.note_write(tree, &[])
-    }
-
-    pub fn drop_database(&mut self, database: u32) {
-        self.buffer.do_at_commit(Change::DropDatabase(database), self.command);
-    }
-
-    pub fn clone_database(&mut self, source: u32, copy: u32) {
-        self.buffer.do_at_commit(Change::CloneDatabase { source, copy }, self.command);
     }
 
     /// Makes the commit wait for an autonomous write whose effect this transaction has shown to its
@@ -325,7 +302,8 @@ impl Transaction {
 
     pub fn savepoint(&mut self) -> Savepoint {
         self.command += 1;
-        (self.buffer.has_savepoints, self.savepoint_lock_count) = (true, self.locks.len());
+        self.buffer.has_savepoints = true;
+        self.savepoint_lock_count = self.locks.len();
         Savepoint {
             command: self.command,
             lock_count: self.locks.len(),
@@ -333,16 +311,21 @@ impl Transaction {
         }
     }
 
+    /// Takes back the writes, the new trees and the locks since a savepoint.
     pub fn rollback_to(&mut self, savepoint: Savepoint) {
         self.buffer.rollback_to(savepoint.command);
-        self.new_trees
-            .drain(savepoint.new_tree_count..)
-            .for_each(|tree| self.engine.store.forget(tree));
+        self.forget_trees_from(savepoint.new_tree_count);
         self.release_locks_from(savepoint.lock_count);
     }
 
-    /// Returns once the changes are durable and visible. After an error the transaction is rolled
-    /// back.
+    fn forget_trees_from(&mut self, count: usize) {
+        for tree in self.new_trees.drain(count..) {
+            self.engine.store.forget(tree);
+        }
+    }
+
+    /// Returns once the changes are visible and, unless that is deferred, durable. After an error
+    /// the transaction is rolled back.
     pub async fn commit(&mut self) -> Result<()> {
         let mut outcome =
             if self.buffer.is_large() { leave_worker(|| self.append()) } else { self.append() };
@@ -353,15 +336,16 @@ impl Transaction {
         outcome
     }
 
+    /// Gives the writes their place in the log.
     fn append(&mut self) -> Result<()> {
         if let Some(member) = self.member {
             self.engine.serializable.lock().prepare(member)?;
         }
-        let lsn = if self.has_writes() {
-            self.buffer.commit(&self.engine.store, self.durability)?
-        } else {
-            Lsn(0)
-        };
+        let mut lsn = Lsn(0);
+        if self.has_writes() {
+            lsn = self.buffer.commit(&self.engine.store, self.durability)?;
+            assert!(lsn > self.commit_dependency(), "a commit follows those that it depends on");
+        }
         self.depend_on(lsn);
         self.allow_violation(lsn);
         if let Some(member) = self.member {
@@ -374,11 +358,13 @@ impl Transaction {
         self.end(false);
     }
 
+    /// Frees all that the transaction holds, and makes this value ready for the next.
     fn end(&mut self, is_committed: bool) {
-        self.new_trees
-            .drain(..)
-            .filter(|_| !is_committed)
-            .for_each(|tree| self.engine.store.forget(tree));
+        if is_committed {
+            self.new_trees.clear();
+        } else {
+            self.forget_trees_from(0);
+        }
         self.built_indexes.clear();
         self.engine.release_oids(&std::mem::take(&mut self.oids));
         for name in self.exports.drain(..) {
@@ -386,22 +372,27 @@ impl Transaction {
         }
         if let Some(member) = self.member.take() {
             self.engine.serializable.lock().end(member, is_committed);
-            self.locks.push((reading::member_tag(member), LockMode::Exclusive));
+            self.locks.push(views::member_lock(member));
         }
-        (self.snapshot, self.has_read, self.command, self.awaited) = (None, false, 1, Lsn(0));
-        let is_large = self.buffer.is_large() || self.locks.len() > 1000;
-        let mut free = || {
-            self.release_locks_from(0);
-            self.locks.shrink_to(64);
-            self.buffer = Buffer::default();
-        };
-        if is_large {
-            leave_worker(free)
+        self.snapshot = None;
+        self.has_read = false;
+        self.command = 1;
+        self.awaited = Lsn(0);
+
+        if self.buffer.is_large() || self.locks.len() > MANY_LOCKS {
+            leave_worker(|| self.free_locks_and_buffer());
         } else {
-            free()
+            self.free_locks_and_buffer();
         }
         self.locker.commit_lsn.store(0, SeqCst);
         self.may_violate_locks = false;
+    }
+
+    fn free_locks_and_buffer(&mut self) {
+        self.release_locks_from(0);
+        debug_assert!(self.table_locks.is_empty() && self.batches.is_empty(), "a lock is left");
+        self.locks.shrink_to(KEPT_LOCK_CAPACITY);
+        self.buffer = Buffer::default();
     }
 }
 
@@ -410,16 +401,5 @@ impl Drop for Transaction {
         self.rollback();
         self.unlock_session();
         self.engine.locks.unregister(&self.locker);
-    }
-}
-
-impl Isolation {
-    pub fn named(name: &str) -> Self {
-        match name {
-            "serializable" => Self::Serializable,
-            "repeatable read" => Self::RepeatableRead,
-            "read uncommitted" => Self::ReadUncommitted,
-            _ => Self::ReadCommitted,
-        }
     }
 }

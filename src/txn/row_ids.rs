@@ -17,42 +17,37 @@ use crate::wal::Durability;
 
 const LOGGED_AHEAD: u64 = 1024;
 
-/// In the tree that also has the counters of sequences, whose keys lack the letter.
-fn place(table: TreeId) -> (TreeId, [u8; 5]) {
+/// The key of a table's counter in [`TreeId::counters`]. Those of sequences lack the letter.
+fn counter_key(table: TreeId) -> [u8; 5] {
     let [a, b, c, d] = table.file.to_be_bytes();
-    (TreeId::counters(table.database), [a, b, c, d, b'r'])
+    [a, b, c, d, b'r']
 }
 
-fn number(bytes: &[u8]) -> Result<u64> {
+fn decode_id(bytes: &[u8]) -> Result<u64> {
     bytes.first_chunk().copied().map(u64::from_be_bytes).ok_or_else(|| damaged("a row id"))
 }
 
 impl Engine {
-    /// `tree` is that of `table`.
+    /// Returns the counter of `table`, whose tree is `tree`.
     fn row_ids<'a>(&self, table: TreeId, tree: &'a Tree) -> Result<&'a RowIds> {
         if let Some(known) = tree.row_ids.get() {
             return Ok(known);
         }
-        let (snapshot, (counters, key)) = (self.store.snapshot(), place(table));
-        let stored = self.store.read_position(counters, snapshot.lsn).get(
-            &key,
-            snapshot.lsn,
-            |value, _| number(value),
-        )?;
+        let snapshot = self.store.snapshot();
+        let mut counters = self.store.read_position(TreeId::counters(table.database), snapshot.lsn);
+        let stored =
+            counters.get(&counter_key(table), snapshot.lsn, |value, _| decode_id(value))?;
         let logged = stored.unwrap_or(Ok(0))?;
-        let mut rows = Cursor::new(
-            &mut tree.read_position(table, snapshot.lsn),
-            snapshot,
-            None,
-            KeyRange::default(),
-            true,
-        )?;
-        let last = rows.advance()?.map_or(Ok(0), |row| number(row.key))?;
-        Ok(tree
-            .row_ids
-            .get_or_init(|| RowIds { next: logged.max(last + 1).into(), logged: logged.into() }))
+
+        let mut position = tree.read_position(table, snapshot.lsn);
+        let mut backward = Cursor::new(&mut position, snapshot, None, KeyRange::default(), true)?;
+        let last = backward.advance()?.map_or(Ok(0), |row| decode_id(row.key))?;
+
+        let ids = RowIds { next: logged.max(last + 1).into(), logged: logged.into() };
+        Ok(tree.row_ids.get_or_init(|| ids))
     }
 
+    /// Gives out the id for a new row of `table`, whose tree is `tree`.
     pub fn next_row_id(&self, table: TreeId, tree: &Tree) -> Result<u64> {
         Ok(self.row_ids(table, tree)?.next.fetch_add(1, Relaxed))
     }
@@ -65,7 +60,8 @@ impl Engine {
 }
 
 impl Transaction {
-    /// To be called before a row is deleted. A temporary table need not be logged.
+    /// Keeps the id of a row that is about to be deleted from being given out after a restart. That
+    /// of a temporary table need not be logged.
     pub fn retire_row_id(
         &self,
         table: TreeId,
@@ -77,10 +73,10 @@ impl Transaction {
         let mut logged = ids.logged.lock();
         // Nobody else has seen the rows that this transaction added to a new tree.
         if is_logged && id >= *logged && !self.is_new_tree(table) {
-            let (ahead, (counters, key)) = (ids.next.load(Relaxed) + LOGGED_AHEAD, place(table));
+            let ahead = ids.next.load(Relaxed) + LOGGED_AHEAD;
             self.engine.write_autonomously(
-                counters,
-                &key,
+                TreeId::counters(table.database),
+                &counter_key(table),
                 Some(&ahead.to_be_bytes()),
                 Durability::Deferred,
             )?;
@@ -89,22 +85,23 @@ impl Transaction {
         Ok(())
     }
 
-    /// For a table whose rows are copied to a new tree with their ids.
+    /// Carries a table's counter over to a new tree, to which its rows are copied with their ids.
     pub fn continue_row_ids(&mut self, old: TreeId, new: TreeId) -> Result<()> {
-        let engine = self.engine.clone();
-        let (old_tree, new_tree) = (engine.store.tree(old), engine.store.tree(new));
-        let (next, ids) =
-            (engine.row_ids(old, &old_tree)?.next.load(Relaxed), engine.row_ids(new, &new_tree)?);
+        let next = self.engine.row_ids(old, &self.engine.store.tree(old))?.next.load(Relaxed);
+        let new_tree = self.engine.store.tree(new);
+        let ids = self.engine.row_ids(new, &new_tree)?;
         ids.next.fetch_max(next, Relaxed);
         *ids.logged.lock() = next;
-        let (counters, key) = place(new);
-        self.write_untracked(counters, &key, Some(&next.to_be_bytes()), 0);
+
+        let counters = TreeId::counters(new.database);
+        self.write_untracked(counters, &counter_key(new), Some(&next.to_be_bytes()), 0);
         Ok(())
     }
 
-    /// For any tree that is dropped.
+    /// Deletes the stored counter of a tree that is dropped, if it has one.
     pub(super) fn discard_row_ids(&mut self, tree: TreeId) -> Result<()> {
-        let (counters, key) = place(tree);
+        let counters = TreeId::counters(tree.database);
+        let key = counter_key(tree);
         if self.get(&self.latest(), counters, &key, |_, _| ())?.is_some() {
             self.write_untracked(counters, &key, None, 0);
         }

@@ -6,6 +6,16 @@
 //! only reads, commits before `a` begins). One member of each such triple is failed, the pivot
 //! where possible, because its retry cannot meet the same fate.
 //!
+//! ```text
+//! T1: read a          write b            commit         T2 read b, so T2 -> T1
+//! T2:         read b           write a           40001  T1 read a, so T1 -> T2
+//! ```
+//!
+//! Here T1 is both `a` and `c`. Its commit *dooms* the pivot T2, which fails at its next step.
+//!
+//! A *member* is a serializable transaction that is running, or that has committed and overlaps one
+//! that is running. To *prepare* is to pass the last check, at COMMIT or at PREPARE TRANSACTION.
+//!
 //! Keys belong to trees, and DDL ends trees while the reads of committed members still count. The
 //! writes that those reads must meet then go to another tree, so the reads are transferred to the
 //! whole of the table's current one.
@@ -27,12 +37,14 @@ const MAX_COMMITTED: usize = 512;
 
 struct Member {
     snapshot: Lsn,
+    /// This and the next two are moments.
     began: u64,
     /// When it passed its last check. From then on it cannot be failed.
     prepared: u64,
     committed: u64,
     commit_lsn: Lsn,
     is_read_only: bool,
+    /// Another member has chosen it to fail.
     is_doomed: bool,
     reads: KeySet,
     writes: KeySet,
@@ -71,6 +83,7 @@ impl Serializable {
         self.members.get_mut(&id).expect("a member stays until it ends")
     }
 
+    /// Adds a member, and returns its id.
     pub fn begin(&mut self, snapshot: Lsn, is_read_only: bool) -> u64 {
         let began = self.tick();
         let member = Member {
@@ -100,10 +113,13 @@ impl Serializable {
     pub fn recover(&mut self, writes: KeySet) -> u64 {
         let id = self.begin(Lsn(0), false);
         let member = self.member(id);
-        (member.prepared, member.first_writer_prepared, member.writes) = (id, 0, writes);
+        member.prepared = id;
+        member.first_writer_prepared = 0;
+        member.writes = writes;
         id
     }
 
+    /// Records a read, with an edge to each member whose write there it does not see.
     pub fn read(&mut self, id: u64, tree: TreeId, range: &KeyRange) -> Result<()> {
         let reader = self.member(id);
         if reader.is_doomed {
@@ -113,10 +129,14 @@ impl Serializable {
         let snapshot = reader.snapshot;
         let is_writer =
             |other: &Member| other.commit_lsn > snapshot && other.writes.overlaps(tree, range);
-        self.others(id, is_writer).into_iter().try_for_each(|writer| self.add_edge(id, writer, id))
+        for writer in self.others(id, is_writer) {
+            self.add_edge(id, writer, id)?;
+        }
+        Ok(())
     }
 
-    /// `replaced` is the LSN of the version that is overwritten, if that is known.
+    /// Records a write, with an edge from each overlapping member that has read there. `replaced`
+    /// is the LSN of the version that is overwritten, if that is known.
     pub fn write(&mut self, id: u64, tree: TreeId, range: KeyRange, replaced: Lsn) -> Result<()> {
         if self.member(id).is_doomed {
             return Err(failure("conflict in checking"));
@@ -129,7 +149,10 @@ impl Serializable {
             other.committed > began && other.reads.overlaps(tree, &range) && !read_earlier(other)
         });
         self.member(id).writes.add(tree, range);
-        readers.into_iter().try_for_each(|reader| self.add_edge(reader, id, id))
+        for reader in readers {
+            self.add_edge(reader, id, id)?;
+        }
+        Ok(())
     }
 
     /// Whoever has read any of `from` has now also read all of `to`.
@@ -139,6 +162,8 @@ impl Serializable {
         }
     }
 
+    /// Returns the other members that `accept` picks. Doomed ones never count, since they will
+    /// fail.
     fn others(&self, id: u64, accept: impl Fn(&Member) -> bool) -> Vec<u64> {
         self.members
             .iter()
@@ -147,13 +172,13 @@ impl Serializable {
             .collect()
     }
 
+    /// Returns those with an edge to `member` that are still members and not doomed.
     fn readers_of<'a>(&'a self, member: &'a Member) -> impl Iterator<Item = (u64, &'a Member)> {
-        member
-            .readers
-            .iter()
-            .filter_map(|&id| Some((id, self.members.get(&id).filter(|reader| !reader.is_doomed)?)))
+        let readers = member.readers.iter().filter_map(|&id| Some((id, self.members.get(&id)?)));
+        readers.filter(|(_, reader)| !reader.is_doomed)
     }
 
+    /// `acting` is the one of the two whose step this is, and which an error fails.
     fn add_edge(&mut self, reader_id: u64, writer_id: u64, acting: u64) -> Result<()> {
         let (reader, writer) = (&self.members[&reader_id], &self.members[&writer_id]);
         // Whether `first -> pivot -> last` is dangerous, where `last` was prepared at `moment`.
@@ -166,13 +191,18 @@ impl Serializable {
         let is_writer_pivot = is_dangerous(reader, writer, writer.first_writer_prepared);
         let is_reader_pivot =
             self.readers_of(reader).any(|(_, first)| is_dangerous(first, reader, writer.prepared));
+
         let prepared = writer.prepared;
         if is_writer_pivot || is_reader_pivot {
-            if writer_id == acting || prepared != NEVER {
-                return Err(failure(if writer_id == acting { "write" } else { "read" }));
+            if writer_id == acting {
+                return Err(failure("write"));
+            }
+            if prepared != NEVER {
+                return Err(failure("read"));
             }
             self.member(writer_id).is_doomed = true;
         }
+
         self.member(writer_id).readers.insert(reader_id);
         let reader = self.member(reader_id);
         reader.first_writer_prepared = reader.first_writer_prepared.min(prepared);
@@ -182,61 +212,75 @@ impl Serializable {
     /// The last check. This transaction is about to be the first of its triples to commit, so their
     /// pivots are failed.
     pub fn prepare(&mut self, id: u64) -> Result<()> {
-        let me = &self.members[&id];
-        let is_first = |(first_id, first): (u64, &Member)| {
-            first_id == id || first.committed == NEVER && !first.is_read_only
+        let member = &self.members[&id];
+        let may_be_first = |(first_id, first): (u64, &Member)| {
+            first_id == id || (first.committed == NEVER && !first.is_read_only)
         };
-        let is_pivot = |(_, pivot): &(u64, &Member)| {
-            pivot.committed == NEVER && self.readers_of(pivot).any(is_first)
-        };
-        let pivots: Vec<(u64, bool)> = self
-            .readers_of(me)
-            .filter(is_pivot)
-            .map(|(id, pivot)| (id, pivot.prepared != NEVER))
+        let pivots: Vec<u64> = self
+            .readers_of(member)
+            .filter(|(_, pivot)| {
+                pivot.committed == NEVER && self.readers_of(pivot).any(may_be_first)
+            })
+            .map(|(pivot_id, _)| pivot_id)
             .collect();
-        if me.is_doomed || pivots.iter().any(|&(_, is_prepared)| is_prepared) {
+        // A pivot that is prepared cannot be failed, so this one is instead.
+        if member.is_doomed || pivots.iter().any(|pivot| self.members[pivot].prepared != NEVER) {
             return Err(failure("commit attempt"));
         }
-        let (readers, now) = (me.readers.clone(), self.tick());
-        pivots.into_iter().for_each(|(pivot, _)| self.member(pivot).is_doomed = true);
+
+        let readers = member.readers.clone();
+        let now = self.tick();
+        for pivot in pivots {
+            self.member(pivot).is_doomed = true;
+        }
         for reader in readers {
-            self.members.entry(reader).and_modify(|reader| {
-                reader.first_writer_prepared = reader.first_writer_prepared.min(now)
-            });
+            if let Some(reader) = self.members.get_mut(&reader) {
+                reader.first_writer_prepared = reader.first_writer_prepared.min(now);
+            }
         }
         self.member(id).prepared = now;
         Ok(())
     }
 
+    /// From now on, a member whose snapshot has `lsn` sees this one's writes.
     pub fn set_commit_lsn(&mut self, id: u64, lsn: Lsn) {
         self.member(id).commit_lsn = lsn;
     }
 
+    /// Notes a commit or a rollback.
     pub fn end(&mut self, id: u64, is_committed: bool) {
         let now = self.tick();
         let member = self.member(id);
         if is_committed {
+            assert!(member.prepared != NEVER, "a member passes its last check before it commits");
             member.committed = now;
             member.is_read_only |= member.writes.is_empty();
+            // A watched snapshot is unsafe if this writer has an edge to one that came before it.
             let moment = if member.is_read_only { NEVER } else { member.first_writer_prepared };
-            self.watchers.iter_mut().for_each(|(&began, is_safe)| *is_safe &= moment > began);
+            for (&began, is_safe) in &mut self.watchers {
+                *is_safe &= moment > began;
+            }
         } else {
             self.members.remove(&id);
         }
-        let oldest_running = self
-            .members
-            .values()
-            .filter(|member| member.committed == NEVER)
-            .map(|member| member.began)
-            .min();
+        self.forget_old_members();
+    }
+
+    /// Drops the committed members that overlap no running one, and bounds the number of the rest.
+    fn forget_old_members(&mut self) {
+        let running = self.members.values().filter(|member| member.committed == NEVER);
+        let oldest_running = running.map(|member| member.began).min();
         self.members
             .retain(|_, member| oldest_running.is_some_and(|began| member.committed >= began));
+
         let mut committed = self
             .members
             .iter()
             .filter(|&(&id, member)| id != SUMMARY && member.committed != NEVER)
             .map(|(&id, _)| id);
-        if let Some(oldest) = committed.next().filter(|_| committed.count() >= MAX_COMMITTED) {
+        if let Some(oldest) = committed.next()
+            && committed.count() >= MAX_COMMITTED
+        {
             self.summarize(oldest);
         }
     }

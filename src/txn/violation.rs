@@ -24,9 +24,9 @@
 //! # Who may violate
 //!
 //! The violator has seen a version that a crash could still lose, and its client must not. So the
-//! executor sets [`Transaction::may_violate_locks`] only for a READ COMMITTED statement that inserts
-//! or updates one row, reads no other and returns nothing. Its client learns only that one row was
-//! written.
+//! executor sets [`Transaction::may_violate_locks`] only for a READ COMMITTED statement that
+//! inserts or updates one row, reads no other and returns nothing. Its client learns only that one
+//! row was written.
 //!
 //! After that the transaction may run more such statements, or commit, since its own record follows
 //! its dependency in the log. Before anything else, an error or a count of zero rows included, it

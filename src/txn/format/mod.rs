@@ -27,16 +27,15 @@ pub(super) fn encode(header: Header) -> Result<Vec<u8>> {
 pub(super) fn decode(json: &[u8]) -> Result<Header> {
     let unreadable =
         |cause: serde_json::Error| damaged("a prepared transaction").detail(cause.to_string());
-    let header: v2::Header =
-        match serde_json::from_slice::<Versioned>(json).map_err(unreadable)?.version {
-            None => serde_json::from_slice::<v1::Header>(json).map_err(unreadable)?.into(),
-            Some(v2::VERSION) => serde_json::from_slice(json).map_err(unreadable)?,
-            Some(other) => {
-                return Err(
-                    damaged("a prepared transaction").detail(format!("Its version is {other}."))
-                );
-            }
-        };
+    let Versioned { version } = serde_json::from_slice(json).map_err(unreadable)?;
+    let header: v2::Header = match version {
+        None => serde_json::from_slice::<v1::Header>(json).map_err(unreadable)?.into(),
+        Some(v2::VERSION) => serde_json::from_slice(json).map_err(unreadable)?,
+        Some(other) => {
+            let detail = format!("Its version is {other}.");
+            return Err(damaged("a prepared transaction").detail(detail));
+        }
+    };
     Ok(header.into())
 }
 
@@ -141,13 +140,16 @@ mod tests {
     use super::*;
 
     const FIELDS: &str = concat!(
-        r#""info":{"name":"p","number":7,"database":5,"owner":"ann","prepared_at_micros":9},"locks":["#,
+        r#""info":{"name":"p","number":7,"database":5,"owner":"ann","prepared_at_micros":9},"#,
+        r#""locks":["#,
         r#"[{"database":5,"object":{"Relation":16385}},"AccessExclusive"],"#,
         r#"[{"database":5,"object":{"Relation":16401}},"RowExclusive"],"#,
         r#"[{"database":5,"object":{"Row":{"relation":16401,"row":3}}},"ForNoKeyUpdate"],"#,
-        r#"[{"database":5,"object":{"Key":{"index":16417,"hash":18446744073709551615}}},"Exclusive"],"#,
+        r#"[{"database":5,"object":{"Key":{"index":16417,"hash":18446744073709551615}}},"#,
+        r#""Exclusive"],"#,
         r#"[{"database":5,"object":{"Object":2200}},"AccessShare"],"#,
-        r#"[{"database":5,"object":{"Name":340282366920938463463374607431768211455}},"Exclusive"],"#,
+        r#"[{"database":5,"object":{"Name":340282366920938463463374607431768211455}},"#,
+        r#""Exclusive"],"#,
         r#"[{"database":5,"object":{"Advisory":{"key":1,"is_pair":true}}},"Share"]"#,
         r#"],"is_serializable":true"#,
     );
