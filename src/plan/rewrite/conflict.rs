@@ -1,10 +1,10 @@
-//! ON CONFLICT, and the indexes that it means.
+//! ON CONFLICT, and its arbiters: the indexes whose conflicts it handles.
 
 use super::Rewriter;
 use super::scope::Item;
 use super::target::Target;
 use crate::catalog::resolved::{self, Arbiter, ConflictUpdate};
-use crate::catalog::*;
+use crate::catalog::{Column, ColumnId, Constraint, Expr, Op, Privileges, Relation};
 use crate::error::{Result, bail};
 use crate::plan::optimize::implies;
 use crate::plan::{Action, OnConflict, Write};
@@ -29,6 +29,8 @@ impl Rewriter<'_> {
     ) -> Result<OnConflict> {
         let arbiters =
             if self.only_checks { Vec::new() } else { self.arbiters(target, &clause.arbiter)? };
+
+        // A conflict reveals that a key exists, so its columns count as read.
         let mut are_unique = true;
         for &arbiter in &arbiters {
             let index = self.catalog().relation(arbiter)?.index().expect("an arbiter is an index");
@@ -39,6 +41,7 @@ impl Rewriter<'_> {
             let positions: Vec<usize> = target.table.live_columns().filter_map(used).collect();
             self.need(target.layers[0].user, target.table.oid, Privileges::SELECT, &positions);
         }
+
         let Some(ConflictUpdate { excluded: item, assignments, filter }) = &clause.update else {
             let action = Action { is_matched: true, condition: None, write: Write::Nothing };
             return Ok(OnConflict { arbiters, excluded: Vec::new(), action });
@@ -49,6 +52,8 @@ impl Rewriter<'_> {
                 "ON CONFLICT DO UPDATE not supported with exclusion constraints"
             );
         }
+
+        // EXCLUDED has the columns of the target, under new ids.
         let excluded: Vec<_> = target
             .scan
             .columns
@@ -58,13 +63,13 @@ impl Rewriter<'_> {
         let pairs: Vec<_> =
             target.scan.columns.iter().zip(&excluded).map(|(old, new)| (old.1, new.1)).collect();
         let mut columns = target.columns.clone();
-        columns.iter_mut().for_each(|column| renumber(&mut column.expr, &pairs));
-        self.scope.declare_relation(
-            item,
-            &target.named,
-            Item { is_guarded: true, columns, ..Item::default() },
-        );
-        let (write, condition) = (self.update(target, assignments)?, self.optional(filter)?);
+        for column in &mut columns {
+            renumber(&mut column.expr, &pairs);
+        }
+        let entry = Item { is_guarded: true, columns, ..Item::default() };
+        self.scope.declare_relation(item, &target.named, entry);
+        let write = self.update(target, assignments)?;
+        let condition = self.optional(filter)?;
         Ok(OnConflict { arbiters, excluded, action: Action { is_matched: true, condition, write } })
     }
 
@@ -74,24 +79,19 @@ impl Rewriter<'_> {
         let arbiters = match arbiter {
             Arbiter::Any => Vec::new(),
             Arbiter::Constraint { oid, table: _ } => {
-                match table
-                    .constraints
-                    .iter()
-                    .find(|own| own.oid == *oid)
-                    .and_then(Constraint::index)
-                {
-                    Some(index) => vec![index],
-                    None => {
-                        bail!(
-                            UNDEFINED_OBJECT,
-                            "the constraint in ON CONFLICT is not one of table \"{}\"",
-                            table.name
-                        )
-                    }
-                }
+                let constraint = table.constraints.iter().find(|constraint| constraint.oid == *oid);
+                let Some(index) = constraint.and_then(Constraint::index) else {
+                    bail!(
+                        UNDEFINED_OBJECT,
+                        "the constraint in ON CONFLICT is not one of table \"{}\"",
+                        table.name
+                    );
+                };
+                vec![index]
             }
             Arbiter::Keys { keys, predicate } => {
-                let (mut keys, mut predicate) = (self.exprs(keys)?, self.optional(predicate)?);
+                let mut keys = self.exprs(keys)?;
+                let mut predicate = self.optional(predicate)?;
                 // In the expressions of an index, a column's id is its position.
                 let pairs: Vec<_> = target
                     .scan
@@ -99,14 +99,14 @@ impl Rewriter<'_> {
                     .iter()
                     .map(|&(position, id)| (id, ColumnId(position as u32)))
                     .collect();
-                keys.iter_mut().chain(&mut predicate).for_each(|expr| renumber(expr, &pairs));
-                self.matching_indexes(
-                    table,
-                    &keys,
-                    predicate.as_ref().map_or(&[], Expr::conjuncts),
-                )?
+                for expr in keys.iter_mut().chain(&mut predicate) {
+                    renumber(expr, &pairs);
+                }
+                let stated = predicate.as_ref().map_or(&[][..], Expr::conjuncts);
+                self.matching_indexes(table, &keys, stated)?
             }
         };
+
         let is_arbiter = |index: Oid| arbiters.is_empty() || arbiters.contains(&index);
         if table
             .constraints
@@ -122,6 +122,7 @@ impl Rewriter<'_> {
         Ok(arbiters)
     }
 
+    /// The unique indexes that have just these keys, and whose predicate follows from `stated`.
     fn matching_indexes(
         &self,
         table: &Relation,
@@ -132,10 +133,11 @@ impl Rewriter<'_> {
         for (relation, index) in
             self.catalog().indexes(table.oid).filter(|(_, index)| index.is_unique)
         {
-            let own: Vec<Expr> = index.keys.iter().map(|(key, _)| table.expand_rows(key)).collect();
+            let indexed: Vec<Expr> =
+                index.keys.iter().map(|(key, _)| table.expand_rows(key)).collect();
             let predicate = index.predicate.as_ref().map(|predicate| table.expand_rows(predicate));
-            if own.iter().all(|key| keys.contains(key))
-                && keys.iter().all(|key| own.contains(key))
+            if indexed.iter().all(|key| keys.contains(key))
+                && keys.iter().all(|key| indexed.contains(key))
                 && predicate.iter().flat_map(Expr::conjuncts).all(|needed| implies(stated, needed))
             {
                 found.push(relation.oid);

@@ -3,13 +3,14 @@
 use super::locking::recheck;
 use super::select::apply_sets;
 use super::target::Target;
-use super::{Open, Rewriter};
+use super::{Rewriter, Unprojected};
 use crate::catalog::resolved::{
     self, Assignment, Change, Insert, Merge, MergeAction, MergeClause, Overriding,
 };
-use crate::catalog::*;
+use crate::catalog::{Column, Expr, Generation, Op, Privileges, TriggerEvent};
 use crate::error::{Result, bail};
 use crate::plan::{Action, JoinKind, Modify, Node, Plan, Recheck, Write};
+use crate::types::Field;
 
 /// Values by their positions in the table.
 type Values = Vec<(usize, Expr)>;
@@ -21,25 +22,32 @@ enum Purpose {
 }
 
 impl Rewriter<'_> {
+    /// Puts the write over its input, with the list of RETURNING as its result.
     fn returning(
         &mut self,
         target: &Target,
         mut input: Plan,
         mut modify: Modify,
         targets: &[resolved::Output],
-    ) -> Result<Open> {
+    ) -> Result<Unprojected> {
         let outputs = self.outputs(targets)?;
         self.secure_write(target, &mut input, &mut modify)?;
-        Ok((Node::Modify(Box::new(modify)).over([input]), outputs))
+        Ok(Unprojected { plan: Node::Modify(Box::new(modify)).over([input]), outputs })
     }
 
-    pub(super) fn insert(&mut self, insert: &Insert, query: &resolved::Query) -> Result<Open> {
+    pub(super) fn insert(
+        &mut self,
+        insert: &Insert,
+        query: &resolved::Query,
+    ) -> Result<Unprojected> {
         let Insert { table, overriding, source, rows, on_conflict } = insert;
         let target = self.target(table, TriggerEvent::Insert)?;
         let (input, values) = match (source, &rows[..]) {
             (Some((source, ids)), _) => {
-                let (plan, outputs) = self.query(source)?;
-                ids.iter().zip(outputs).for_each(|(&id, output)| self.scope.bind(id, output.expr));
+                let Unprojected { plan, outputs } = self.query(source)?;
+                for (&id, output) in ids.iter().zip(outputs) {
+                    self.scope.bind(id, output.expr);
+                }
                 (plan, self.new_row(&target, &rows[0], *overriding)?)
             }
             (None, [row]) => {
@@ -48,6 +56,7 @@ impl Rewriter<'_> {
             }
             (None, _) => self.new_rows(&target, rows, *overriding)?,
         };
+
         let action = Action { is_matched: false, condition: None, write: Write::Insert(values) };
         let mut modify = target.modify(vec![action], Vec::new());
         if let Some(clause) = on_conflict {
@@ -59,13 +68,15 @@ impl Rewriter<'_> {
         self.returning(&target, input, modify, &query.targets)
     }
 
+    /// A plan that gives the rows of a VALUES list, and the values that read its columns.
     fn new_rows(
         &mut self,
         target: &Target,
         rows: &[Vec<Assignment>],
         overriding: Option<Overriding>,
     ) -> Result<(Plan, Values)> {
-        let (mut all, mut values) = (Vec::with_capacity(rows.len()), Values::new());
+        let mut all = Vec::with_capacity(rows.len());
+        let mut values = Values::new();
         for row in rows {
             let row = self.new_row(target, row, overriding)?;
             if all.is_empty() {
@@ -104,6 +115,7 @@ impl Rewriter<'_> {
         self.assigned(target, assignments, Purpose::Update).map(Write::Update)
     }
 
+    /// The values of the assigned columns. Assignments to parts of one column are merged.
     fn assigned(
         &mut self,
         target: &Target,
@@ -113,7 +125,7 @@ impl Rewriter<'_> {
         let mut values = Values::with_capacity(assignments.len());
         for assignment in assignments {
             let position = target.position(assignment.position)?;
-            let Column { field, generation, .. } = &target.table.columns[position];
+            let field = &target.table.columns[position].field;
             let earlier = values
                 .iter()
                 .position(|(known, _)| *known == position)
@@ -125,41 +137,18 @@ impl Rewriter<'_> {
                 }
                 (None, None) => {}
                 // A domain is checked once, when all parts are set.
-                (Some(old), Some(mut earlier)) => self.scope.bind(
-                    old,
-                    if earlier.op == Op::CoerceToDomain { earlier.args[0].take() } else { earlier },
-                ),
+                (Some(old), Some(mut earlier)) if earlier.op == Op::CoerceToDomain => {
+                    self.scope.bind(old, earlier.args[0].take())
+                }
+                (Some(old), Some(earlier)) => self.scope.bind(old, earlier),
                 (Some(old), None) if purpose == Purpose::Update => {
                     self.scope.bind(old, target.old(assignment.position))
                 }
                 (Some(old), None) => self.scope.bind(old, Expr::null(field.ty)),
             }
-            let value = match (&assignment.value, generation, purpose) {
-                (None, ..)
-                | (_, Generation::Identity { .. }, Purpose::Insert(Some(Overriding::UserValue))) => {
-                    target.default(position)
-                }
-                (Some(value), Generation::Plain | Generation::Identity { always: false }, _)
-                | (Some(value), Generation::Identity { .. }, Purpose::Insert(Some(_))) => {
-                    self.expr(value)?
-                }
-                (_, _, Purpose::Insert(_)) => {
-                    bail!(
-                        GENERATED_ALWAYS,
-                        "cannot insert a non-DEFAULT value into column \"{}\"",
-                        field.name
-                    )
-                }
-                (_, _, Purpose::Update) => {
-                    bail!(
-                        GENERATED_ALWAYS,
-                        "column \"{}\" can only be updated to DEFAULT",
-                        field.name
-                    )
-                }
-            };
-            values.push((position, value));
+            values.push((position, self.assigned_value(target, position, assignment, purpose)?));
         }
+
         let positions: Vec<usize> = values.iter().map(|(position, _)| *position).collect();
         let privilege =
             if purpose == Purpose::Update { Privileges::UPDATE } else { Privileges::INSERT };
@@ -167,7 +156,37 @@ impl Rewriter<'_> {
         Ok(values)
     }
 
-    pub(super) fn change(&mut self, change: &Change, query: &resolved::Query) -> Result<Open> {
+    /// The given value or the column's default, as the column's way of being generated allows.
+    fn assigned_value(
+        &mut self,
+        target: &Target,
+        position: usize,
+        assignment: &Assignment,
+        purpose: Purpose,
+    ) -> Result<Expr> {
+        let Some(value) = &assignment.value else { return Ok(target.default(position)) };
+        let Column { field: Field { name, .. }, generation, .. } = &target.table.columns[position];
+        match (generation, purpose) {
+            (Generation::Identity { .. }, Purpose::Insert(Some(Overriding::UserValue))) => {
+                Ok(target.default(position))
+            }
+            (Generation::Plain | Generation::Identity { always: false }, _)
+            | (Generation::Identity { .. }, Purpose::Insert(Some(_))) => self.expr(value),
+            (_, Purpose::Insert(_)) => {
+                bail!(GENERATED_ALWAYS, "cannot insert a non-DEFAULT value into column \"{name}\"")
+            }
+            (_, Purpose::Update) => {
+                bail!(GENERATED_ALWAYS, "column \"{name}\" can only be updated to DEFAULT")
+            }
+        }
+    }
+
+    /// UPDATE or DELETE.
+    pub(super) fn change(
+        &mut self,
+        change: &Change,
+        query: &resolved::Query,
+    ) -> Result<Unprojected> {
         let Change { table, assignments, from, filter, cursor } = change;
         let event = if assignments.is_some() { TriggerEvent::Update } else { TriggerEvent::Delete };
         let target = self.target(table, event)?;
@@ -184,9 +203,13 @@ impl Rewriter<'_> {
         self.returning(&target, input, modify, &query.targets)
     }
 
-    pub(super) fn merge(&mut self, Merge { table, source, on, clauses }: &Merge) -> Result<Open> {
+    pub(super) fn merge(
+        &mut self,
+        Merge { table, source, on, clauses }: &Merge,
+    ) -> Result<Unprojected> {
         let target = self.target(table, TriggerEvent::Update)?;
-        let (source, on) = (self.item(source)?, self.expr(on)?);
+        let source = self.item(source)?;
+        let on = self.expr(on)?;
         let mut actions = Vec::new();
         for MergeClause { is_matched, condition, action } in clauses {
             let condition = self.optional(condition)?;
@@ -194,7 +217,7 @@ impl Rewriter<'_> {
                 MergeAction::Nothing => {
                     // It would otherwise take no privilege at all to lock the table and to fire its
                     // policies.
-                    self.need(self.checker(), target.table.oid, Privileges::SELECT, &[]);
+                    self.need(self.effective_user(), target.table.oid, Privileges::SELECT, &[]);
                     Write::Nothing
                 }
                 MergeAction::Delete => Write::Delete,
@@ -205,6 +228,8 @@ impl Rewriter<'_> {
             };
             actions.push(Action { is_matched: *is_matched, condition, write });
         }
+
+        // Source rows that match nothing are needed only for WHEN NOT MATCHED.
         let kind = if actions.iter().all(|action| action.is_matched) {
             JoinKind::Inner
         } else {
@@ -212,11 +237,7 @@ impl Rewriter<'_> {
         };
         let modify =
             Modify { is_merge: true, ..target.modify(actions, vec![Recheck::Require(on.clone())]) };
-        self.returning(
-            &target,
-            Plan::join(kind, source, target.rows.clone(), vec![on]),
-            modify,
-            &[],
-        )
+        let input = Plan::join(kind, source, target.rows.clone(), vec![on]);
+        self.returning(&target, input, modify, &[])
     }
 }

@@ -3,7 +3,7 @@
 use super::Rewriter;
 use super::scope::Output;
 use crate::catalog::resolved::{self, SubLink, SubLinkKind};
-use crate::catalog::*;
+use crate::catalog::{AggregateCall, Expr, Op};
 use crate::error::Result;
 use crate::plan::{Plan, Query, ResultColumn, Subquery, SubqueryKind};
 use crate::runtime::check_stack_depth;
@@ -11,6 +11,7 @@ use crate::types::Type;
 use crate::types::key::SortOrder;
 
 impl Rewriter<'_> {
+    /// A copy of a resolved expression, in terms of the plan's columns.
     pub(super) fn expr(&mut self, expr: &Expr) -> Result<Expr> {
         match &expr.op {
             Op::Column(id) => self.reference(*id, expr.ty),
@@ -70,10 +71,12 @@ impl Rewriter<'_> {
 
     fn sublink(&mut self, expr: &Expr, sublink: &SubLink) -> Result<Expr> {
         if let Some(known) = self.scope.sublinks.get(&sublink.id).cloned() {
-            return self.count_copy(&known).map(|()| known);
+            self.count_copy(&known)?;
+            return Ok(known);
         }
-        let open = self.query(&sublink.query)?;
-        let Query { plan, columns, .. } = self.project(open);
+
+        let inner = self.query(&sublink.query)?;
+        let Query { plan, columns, .. } = self.project(inner);
         let results: Vec<Expr> = columns.iter().map(ResultColumn::expr).collect();
         let kind = match sublink.kind {
             SubLinkKind::Scalar => SubqueryKind::Scalar,
@@ -86,12 +89,14 @@ impl Rewriter<'_> {
                 return self.row_sublink(expr, sublink, plan, results);
             }
         };
-        sublink.columns.iter().zip(results).for_each(|(&id, result)| self.scope.bind(id, result));
-        let columns = columns
-            .iter()
-            .filter(|_| kind != SubqueryKind::Exists)
-            .map(|column| column.id)
-            .collect();
+
+        for (&id, result) in sublink.columns.iter().zip(results) {
+            self.scope.bind(id, result);
+        }
+        let columns = match kind {
+            SubqueryKind::Exists => Vec::new(),
+            _ => columns.iter().map(|column| column.id).collect(),
+        };
         let op = Op::from(Subquery { kind, plan, columns });
         let rewritten = Expr { op, args: self.exprs(&expr.args)?, ..*expr };
         self.scope.sublinks.insert(sublink.id, rewritten.clone());

@@ -14,6 +14,7 @@ use crate::types::{Array, NO_TYPMOD, Oid, Type};
 
 const MAX_GROUPING_SETS: usize = 4096;
 
+/// Grouping sets, each as places in the list of keys.
 type Sets = Vec<Vec<usize>>;
 
 pub struct Grouping {
@@ -23,6 +24,7 @@ pub struct Grouping {
     items: Range<usize>,
 }
 
+/// Each set of the one list joined with each of the other.
 fn product(left: &Sets, right: &Sets) -> Result<Sets> {
     if left.len() * right.len() > MAX_GROUPING_SETS {
         bail!(
@@ -54,6 +56,7 @@ impl Rewriter<'_> {
         Ok(grouping)
     }
 
+    /// The grouping sets that one item of GROUP BY stands for.
     fn group(&mut self, group: &Group, keys: &mut Vec<(ColumnId, Expr)>) -> Result<Sets> {
         let mut units = |units: &[Vec<Expr>]| {
             units.iter().map(|unit| self.group_keys(unit, keys)).collect::<Result<Sets>>()
@@ -64,18 +67,24 @@ impl Rewriter<'_> {
                 let units = units(all)?;
                 Ok((0..=units.len()).rev().map(|count| units[..count].concat()).collect())
             }
-            Group::Cube(all) => units(all)?
-                .into_iter()
-                .try_fold(vec![Vec::new()], |sets, unit| product(&sets, &vec![unit, Vec::new()])),
-            Group::Sets(groups) => Ok(groups
-                .iter()
-                .map(|group| self.group(group, keys))
-                .collect::<Result<Vec<_>>>()?
-                .concat()),
+            Group::Cube(all) => {
+                let mut sets = vec![Vec::new()];
+                for unit in units(all)? {
+                    sets = product(&sets, &vec![unit, Vec::new()])?;
+                }
+                Ok(sets)
+            }
+            Group::Sets(groups) => {
+                let mut sets = Sets::new();
+                for group in groups {
+                    sets.extend(self.group(group, keys)?);
+                }
+                Ok(sets)
+            }
         }
     }
 
-    /// Their places in `keys`, which gains those that are new.
+    /// The places of some expressions in `keys`, which gains those that are new.
     fn group_keys(
         &mut self,
         unit: &[Expr],
@@ -101,12 +110,12 @@ impl Rewriter<'_> {
         calls: &mut Calls,
         later: impl Iterator<Item = &'e mut Expr>,
     ) -> Result<Plan> {
+        // A set-returning call in a key has to run before the grouping.
         let key_columns: ColumnSet =
             grouping.keys.iter().flat_map(|(_, key)| key.columns()).collect();
-        input = apply_sets(
-            input,
-            calls.sets.extract_if(.., |(id, _)| key_columns.contains(id)).collect(),
-        );
+        let in_keys = calls.sets.extract_if(.., |(id, _)| key_columns.contains(id)).collect();
+        input = apply_sets(input, in_keys);
+
         let ungrouped = input.provided();
         for expr in later {
             self.regroup(expr, &mut grouping, &ungrouped)?;
@@ -126,7 +135,9 @@ impl Rewriter<'_> {
                 self.regroup(direct, &mut grouping, &ungrouped)?;
             }
         }
-        let (mut set_number, mut masks) = (None, Vec::new());
+
+        let mut set_number = None;
+        let mut masks = Vec::new();
         for (id, operands) in &calls.groupings {
             let number = *set_number.get_or_insert_with(|| self.new_column());
             masks.push((*id, grouping.mask(operands, number)?));
@@ -142,6 +153,7 @@ impl Rewriter<'_> {
         Ok(Node::Aggregate(Box::new(aggregate)).over([input]).computing(masks))
     }
 
+    /// Makes an expression read the keys' columns in place of the `ungrouped` ones.
     fn regroup(
         &mut self,
         expr: &mut Expr,
@@ -152,10 +164,9 @@ impl Rewriter<'_> {
         for &id in expr.columns().intersection(ungrouped) {
             // A subquery passes on the columns of its own items, which come before it.
             let found = self.scope.items[grouping.items.clone()].iter().rev().find_map(|item| {
-                Some((
-                    item,
-                    item.columns.iter().find(|column| column.expr.as_column() == Some(id))?.clone(),
-                ))
+                let column =
+                    item.columns.iter().find(|column| column.expr.as_column() == Some(id))?;
+                Some((item, column.clone()))
             });
             let Some((item, column)) = found else {
                 bail!(
@@ -166,6 +177,7 @@ impl Rewriter<'_> {
             };
             let key = match grouping.keys.iter().find(|(_, key)| key.op == Op::Column(id)) {
                 Some((key, _)) => *key,
+                // A column that a grouped primary key determines becomes one more key.
                 None => {
                     let Some(primary_key) = self.determining_key(item, grouping) else {
                         bail!(
@@ -180,7 +192,9 @@ impl Rewriter<'_> {
                         self.relied_keys.push(primary_key);
                     }
                     let key = self.new_column();
-                    grouping.sets.iter_mut().for_each(|set| set.push(grouping.keys.len()));
+                    for set in &mut grouping.sets {
+                        set.push(grouping.keys.len());
+                    }
                     grouping.keys.push((key, column.expr.clone()));
                     key
                 }
@@ -199,11 +213,8 @@ impl Rewriter<'_> {
         let index = table.primary_index()?;
         for position in self.catalog().find_relation(index)?.index()?.plain_columns()? {
             let column = item.columns.iter().find(|column| column.position() == Some(position))?;
-            if !grouping
-                .sets
-                .iter()
-                .all(|set| set.iter().any(|&key| grouping.keys[key].1 == column.expr))
-            {
+            let is_column = |&key: &usize| grouping.keys[key].1 == column.expr;
+            if !grouping.sets.iter().all(|set| set.iter().any(is_column)) {
                 return None;
             }
         }
@@ -212,10 +223,15 @@ impl Rewriter<'_> {
 }
 
 impl Grouping {
+    /// Replaces each part that is a key with that key's column.
     fn replace_keys(&self, expr: &mut Expr) {
         match self.keys.iter().find(|(_, key)| key == expr && key.as_constant().is_none()) {
             Some((id, _)) => *expr = Expr::column(*id, expr.ty, expr.typmod),
-            None => expr.args.iter_mut().for_each(|arg| self.replace_keys(arg)),
+            None => {
+                for arg in &mut expr.args {
+                    self.replace_keys(arg);
+                }
+            }
         }
     }
 

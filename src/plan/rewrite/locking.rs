@@ -3,12 +3,12 @@
 
 use super::Rewriter;
 use crate::catalog::resolved::Locking;
-use crate::catalog::*;
+use crate::catalog::{ColumnId, Expr, Op};
 use crate::error::{Result, bail};
 use crate::plan::{JoinKind, Node, Plan, Recheck, RowMark, Scan};
 use crate::txn::LockMode;
 
-/// The row ids of all tables that a plan scans, other than for common tables.
+/// The row ids of all tables that a plan scans, other than for CTEs.
 pub fn row_ids(plan: &Plan) -> Vec<ColumnId> {
     match &plan.node {
         Node::Scan(scan) => scan.row_id.into_iter().collect(),
@@ -17,6 +17,7 @@ pub fn row_ids(plan: &Plan) -> Vec<ColumnId> {
     }
 }
 
+/// The scan that defines a row id. Fails if its rows do not reach the top of the plan one by one.
 fn find_scan(plan: &Plan, row_id: ColumnId) -> Result<&Scan> {
     if let Node::Scan(scan) = &plan.node {
         return Ok(scan);
@@ -78,15 +79,15 @@ pub fn recheck(plan: &Plan, marked: &[ColumnId]) -> Vec<Recheck> {
 }
 
 impl Rewriter<'_> {
+    /// Adds the operator that locks rows. Where several clauses name a table, the strongest counts.
     pub(super) fn lock_rows(&mut self, mut plan: Plan, clauses: &[Locking]) -> Result<Plan> {
         let mut marks: Vec<RowMark> = Vec::new();
         for &Locking { strength, ref items, wait } in clauses {
             let mut ids = if items.is_empty() { row_ids(&plan) } else { Vec::new() };
             ids.extend(items.iter().flat_map(|&item| &self.scope.item(item).row_ids));
             for row_id in ids {
-                let table = self
-                    .session
-                    .open_oid(find_scan(&plan, row_id)?.relation, LockMode::RowShare)?;
+                let oid = find_scan(&plan, row_id)?.relation;
+                let table = self.session.open_oid(oid, LockMode::RowShare)?;
                 self.secure_lock(&mut plan, row_id, &table)?;
                 let scan = find_scan(&plan, row_id)?;
                 if !table.is_table() {
@@ -99,13 +100,14 @@ impl Rewriter<'_> {
                 self.locks.push((scan.relation, LockMode::RowShare));
                 match marks.iter_mut().find(|mark| mark.row_id == row_id) {
                     Some(mark) => {
-                        (mark.strength, mark.wait) =
-                            (mark.strength.max(strength), mark.wait.max(wait))
+                        mark.strength = mark.strength.max(strength);
+                        mark.wait = mark.wait.max(wait);
                     }
                     None => marks.push(scan.mark(strength, wait)),
                 }
             }
         }
+
         if marks.is_empty() {
             return Ok(plan);
         }

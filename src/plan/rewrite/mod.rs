@@ -1,12 +1,39 @@
-//! The rewriter turns a resolved query into a logical plan that is correct but naive.
+//! The rewriter turns a resolved query into a logical plan that is correct but naive: tables are
+//! joined in the order written and read whole, and each clause is an operator above the last.
 //!
-//! It adds all that depends on the moment and on the user: it expands views and whole rows, applies
+//! It adds all that depends on the moment and on the user. It expands views and whole rows, applies
 //! policies and column defaults, finds the indexes that ON CONFLICT means, and checks privileges. A
 //! plan is dropped when the catalog or the user changes, so each of these is settled once for a
 //! plan.
 //!
-//! A plan has ids of its own, since one statement may use a view many times. Each definition is
-//! rewritten in a [`Scope`], which says what each of its ids stands for in the plan.
+//! # Ids
+//!
+//! A plan has column ids of its own, since one statement may use a view many times. Each definition
+//! (the statement, a view, a policy) is rewritten in a [`Scope`], which says what each of its ids
+//! stands for in the plan. With a table `t (a)` and the view `v AS SELECT a FROM t`, and leaving
+//! out system columns:
+//!
+//! ```text
+//! SELECT x.a, y.a FROM v x, v y     in the statement     in the view     in the plan
+//!
+//! x.a                               0                    0               #0, of a first scan of t
+//! y.a                               2                    0               #1, of a second
+//! ```
+//!
+//! # Privileges
+//!
+//! A missing privilege does not stop the rewriting. The first one is kept as [`Rewritten::denial`],
+//! since PostgreSQL reports it when the statement runs, and not when it is prepared.
+//!
+//! # Files
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `scope`, `expr` | What ids stand for; expressions and their subqueries |
+//! | `query`, `select`, `from`, `grouping`, `locking` | The clauses of a query |
+//! | `cte`, `search_cycle` | WITH |
+//! | `dml`, `target`, `conflict` | The statements that write |
+//! | `privileges`, `policies` | What the user may do, and to which rows |
 
 mod conflict;
 mod cte;
@@ -15,15 +42,17 @@ mod expr;
 mod from;
 mod grouping;
 mod locking;
+mod policies;
+mod privileges;
 mod query;
 mod scope;
-mod security;
+mod search_cycle;
 mod select;
 mod target;
-mod traversal;
 
 use std::sync::Arc;
 
+use privileges::Lockable;
 use scope::{Output, Scope};
 
 use super::Planning;
@@ -35,8 +64,11 @@ use crate::runtime::check_stack_depth;
 use crate::txn::LockMode;
 use crate::types::Oid;
 
-/// A plan, and the expressions of its result, which are yet to be computed.
-type Open = (Plan, Vec<Output>);
+/// A plan, and the expressions of its result, which no operator computes yet.
+struct Unprojected {
+    plan: Plan,
+    outputs: Vec<Output>,
+}
 
 pub struct Rewritten {
     pub query: Query,
@@ -46,6 +78,7 @@ pub struct Rewritten {
     pub denial: Option<Error>,
 }
 
+/// Makes the logical plan of a statement, and locks all the relations that it uses.
 pub fn rewrite(session: &mut dyn Planning, definition: &Definition) -> Result<Rewritten> {
     let mut rewriter = Rewriter::new(session, false);
     let query = rewriter.statement(definition)?;
@@ -70,14 +103,16 @@ struct Rewriter<'a> {
     column_count: u32,
     locks: Vec<(Oid, LockMode)>,
     denial: Option<Error>,
-    /// Set inside a view.
+    /// Inside a view or a policy, the role whose privileges count in place of the user's.
     owner: Option<Oid>,
-    /// A row id, a role, and a relation on which that role needs UPDATE to lock the row.
-    lockable: Vec<(ColumnId, Oid, Oid)>,
-    /// The views, and the tables whose policies, are being expanded.
+    lockable: Vec<Lockable>,
+    /// The views that are being expanded, to detect one that uses itself.
     open_views: Vec<Oid>,
+    /// The tables whose policies are being expanded, for the same reason.
     open_policies: Vec<Oid>,
+    /// See [`Definition::relied_keys`].
     relied_keys: Vec<(Oid, Oid)>,
+    /// These two bound the size of the plan, which nested views can make exponential.
     relation_count: usize,
     copied_node_count: usize,
 }
@@ -102,8 +137,8 @@ impl<'a> Rewriter<'a> {
     }
 
     fn statement(&mut self, definition: &Definition) -> Result<Query> {
-        let (plan, outputs) = self.within(definition, |own| own.query(&definition.query))?;
-        let query = self.project_with((plan, outputs), |_| true);
+        let result = self.within(definition, |rewriter| rewriter.query(&definition.query))?;
+        let query = self.project_with(result, |_| true);
         Ok(Query { column_count: self.column_count, ..query })
     }
 
@@ -126,6 +161,7 @@ impl<'a> Rewriter<'a> {
         Expr::column(self.new_column(), expr.ty, expr.typmod)
     }
 
+    /// Locks a relation, and notes that each run of the plan has to.
     fn open(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>> {
         self.relation_count += 1;
         if self.relation_count > MAX_SOURCES {

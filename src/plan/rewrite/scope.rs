@@ -4,9 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Rewriter;
-use super::cte::CommonTable;
+use super::cte::VisibleCte;
 use crate::catalog::resolved::{FromItem, ItemKind, SYSTEM_COLUMNS};
-use crate::catalog::*;
+use crate::catalog::{
+    CTID, ColumnId, Definition, Expr, Name, Op, Privileges, Relation, TABLE_OID, resolved,
+};
 use crate::error::{Error, Result};
 use crate::plan::bind::{MAX_NODES, too_complex};
 use crate::plan::{ResultColumn, Scan};
@@ -17,18 +19,20 @@ pub struct Scope {
     /// By id.
     bindings: Vec<Binding>,
     pub items: Vec<Item>,
-    /// Those that have been rewritten. Copies of one must stay equal, as GROUP BY and DISTINCT ON
-    /// compare them.
+    /// The subqueries that have been rewritten. Copies of one must stay equal, as GROUP BY and
+    /// DISTINCT ON compare them.
     pub sublinks: BTreeMap<ColumnId, Expr>,
-    pub common_tables: Vec<CommonTable>,
+    /// The innermost comes last.
+    pub ctes: Vec<VisibleCte>,
 }
 
 #[derive(Clone)]
 enum Binding {
     Unbound,
     Value(Expr),
-    /// By the places of the item and of the column in it.
+    /// By the places of the item in the scope and of the column in the item.
     Column(usize, usize),
+    /// The whole row of the item at this place.
     Row(usize),
 }
 
@@ -78,7 +82,7 @@ pub struct Item {
 
 /// All columns of a scan, as the statement sees them.
 pub fn scanned_columns(relation: &Relation, scan: &Scan) -> Vec<Output> {
-    let row_id = scan.row_id.filter(|_| relation.is_stored()).map(|id| (CTID, id));
+    let row_id = if relation.is_stored() { scan.row_id.map(|id| (CTID, id)) } else { None };
     let column = |(position, id): (usize, ColumnId)| {
         let Field { name, ty, typmod } = match position.checked_sub(TABLE_OID) {
             Some(place) => Field::new(SYSTEM_COLUMNS[place].0, SYSTEM_COLUMNS[place].1),
@@ -108,15 +112,15 @@ impl Scope {
         item: Item,
         places: impl Iterator<Item = Option<usize>>,
     ) {
-        let own = self.items.len();
+        let item_place = self.items.len();
         for (column, place) in declared.columns.iter().zip(places) {
             let Op::Column(id) = column.expr.op else { continue };
             self.bindings[id.index()] = match place {
-                Some(place) => Binding::Column(own, place),
+                Some(place) => Binding::Column(item_place, place),
                 None => Binding::Value(Expr::null(column.expr.ty)),
             };
         }
-        self.bindings[declared.id.index()] = Binding::Row(own);
+        self.bindings[declared.id.index()] = Binding::Row(item_place);
         self.items.push(item);
     }
 
@@ -134,11 +138,8 @@ impl Scope {
         let places: Vec<_> =
             declared.columns.iter().map(|column| place_of(column.position)).collect();
         let name = declared.alias.as_ref().unwrap_or(&relation.name).clone();
-        self.declare_at(
-            declared,
-            Item { name, relation: Some(relation.clone()), ..item },
-            places.into_iter(),
-        );
+        let item = Item { name, relation: Some(relation.clone()), ..item };
+        self.declare_at(declared, item, places.into_iter());
     }
 
     pub fn item(&self, id: ColumnId) -> &Item {
@@ -148,16 +149,17 @@ impl Scope {
         &self.items[place]
     }
 
+    /// The relation and the position, if the expression is just a column of one.
     pub fn origin(&self, expr: &Expr) -> Option<(Oid, usize)> {
         let Op::Column(id) = expr.op else { return None };
         let Binding::Column(item, place) = self.bindings[id.index()] else { return None };
         let column = &self.items[item].columns[place];
-        column.origin.filter(|_| !column.is_system())
+        if column.is_system() { None } else { column.origin }
     }
 }
 
 impl Rewriter<'_> {
-    /// Rewrites a part of another definition.
+    /// Does `work` in a new scope, for the ids of `definition`.
     pub(super) fn within<T>(
         &mut self,
         definition: &Definition,
@@ -183,11 +185,12 @@ impl Rewriter<'_> {
                 return Err(Error::internal("a definition reads a column that it does not have"));
             }
         };
-        self.count_copy(&value).map(|()| value)
+        self.count_copy(&value)?;
+        Ok(value)
     }
 
-    /// An expression that stands in for a column is copied at each use, and views that do so can be
-    /// stacked.
+    /// Fails once the plan has too many copies. An expression that stands in for a column is copied
+    /// at each use, so a stack of views could otherwise exhaust the memory.
     pub(super) fn count_copy(&mut self, copy: &Expr) -> Result<()> {
         if !matches!(copy.op, Op::Column(_)) {
             self.copied_node_count += copy.size();
@@ -195,6 +198,7 @@ impl Rewriter<'_> {
         if self.copied_node_count > MAX_NODES { Err(too_complex()) } else { Ok(()) }
     }
 
+    /// A column of an item. Its first use needs the privilege to read it.
     fn read(&mut self, item: usize, place: usize) -> Expr {
         let item = &mut self.scope.items[item];
         let Output { expr, origin, .. } = &item.columns[place];
@@ -203,13 +207,14 @@ impl Rewriter<'_> {
             && item.read.insert(position)
             && item.is_guarded
         {
-            self.need(self.checker(), relation, Privileges::SELECT, &[position]);
+            self.need(self.effective_user(), relation, Privileges::SELECT, &[position]);
         }
         expr
     }
 
     fn whole_row(&mut self, item: usize, ty: Type) -> Result<Expr> {
-        let (mut fields, mut values) = (Vec::new(), Vec::new());
+        let mut fields = Vec::new();
+        let mut values = Vec::new();
         for column in self.scope.items[item].joined.clone().unwrap_or_default() {
             let value = self.expr(&column.expr)?;
             fields.push(Field { name: column.name, ty: value.ty, typmod: value.typmod });
@@ -226,6 +231,8 @@ impl Rewriter<'_> {
                 values.push(self.read(item, place));
             }
         }
+
+        // Where an outer join found no row, the row is null, and not a row of nulls.
         let row = Expr::new(Op::Row(fields.into()), values, ty);
         Ok(match self.scope.items[item].presence {
             Some(id) => Expr::new(

@@ -1,8 +1,9 @@
 //! One SELECT, in the order in which its clauses take effect.
 
-use super::{Open, Rewriter};
+use super::scope::Output;
+use super::{Rewriter, Unprojected};
 use crate::catalog::resolved::{self, Derived, Distinct, Select};
-use crate::catalog::*;
+use crate::catalog::{AggregateCall, ColumnId, Expr, FrameBound};
 use crate::error::Result;
 use crate::plan::{Node, Plan, TableCall, Window};
 use crate::types::key::SortOrder;
@@ -15,11 +16,28 @@ pub struct Calls {
     /// The arguments of each `GROUPING(...)`.
     pub groupings: Vec<(ColumnId, Vec<Expr>)>,
     pub windows: Vec<Window>,
-    /// Each after those that it uses.
+    /// The calls of set-returning functions, each after those that it uses.
     pub sets: Vec<(ColumnId, Expr)>,
 }
 
-/// Calls that do not use each other's results run side by side.
+impl Calls {
+    /// The place in `windows` of one that has the same keys and frame. It is added if there is
+    /// none.
+    fn place_of(&mut self, window: Window) -> usize {
+        let is_same = |known: &Window| {
+            known.partition == window.partition
+                && known.order == window.order
+                && known.frame == window.frame
+        };
+        self.windows.iter().position(is_same).unwrap_or_else(|| {
+            self.windows.push(window);
+            self.windows.len() - 1
+        })
+    }
+}
+
+/// Adds the set-returning calls of a select list. Those that do not use each other's results run
+/// side by side.
 pub fn apply_sets(mut plan: Plan, mut sets: Vec<(ColumnId, Expr)>) -> Plan {
     while !sets.is_empty() {
         let pending: Vec<ColumnId> = sets.iter().map(|(id, _)| *id).collect();
@@ -49,7 +67,11 @@ fn apply_windows(mut plan: Plan, mut windows: Vec<Window>) -> Plan {
 }
 
 impl Rewriter<'_> {
-    pub(super) fn select(&mut self, select: &Select, query: &resolved::Query) -> Result<Open> {
+    pub(super) fn select(
+        &mut self,
+        select: &Select,
+        query: &resolved::Query,
+    ) -> Result<Unprojected> {
         let first_item = self.scope.items.len();
         let mut plan = self.items(None, &select.from)?;
         let items = first_item..self.scope.items.len();
@@ -58,7 +80,36 @@ impl Rewriter<'_> {
         plan = plan.filtered(self.exprs(&select.filter)?);
         let mut having = self.exprs(&select.having)?;
         let mut order = self.sort_keys(&query.order)?;
-        let mut unique = match &select.distinct {
+        let mut distinct = self.distinct_keys(&select.distinct, &outputs, &mut order)?;
+
+        let is_grouped = !select.groups.is_empty()
+            || !having.is_empty()
+            || !calls.aggregates.is_empty()
+            || !calls.groupings.is_empty();
+        if is_grouped {
+            let grouping = self.group_by(select, items)?;
+            let later = outputs
+                .iter_mut()
+                .map(|output| &mut output.expr)
+                .chain(&mut having)
+                .chain(order.iter_mut().map(|(key, _)| key))
+                .chain(distinct.iter_mut().flatten());
+            plan = self.aggregate(plan, grouping, &mut calls, later)?.filtered(having);
+        }
+
+        plan = apply_windows(plan, calls.windows);
+        plan = apply_sets(plan, calls.sets);
+        self.finish(Unprojected { plan, outputs }, order, distinct, query)
+    }
+
+    /// The keys of DISTINCT. Those of DISTINCT ON are added to the order, if it lacks them.
+    fn distinct_keys(
+        &mut self,
+        distinct: &Distinct,
+        outputs: &[Output],
+        order: &mut Vec<(Expr, SortOrder)>,
+    ) -> Result<Option<Vec<Expr>>> {
+        Ok(match distinct {
             Distinct::No => None,
             Distinct::All => Some(outputs.iter().map(|output| output.expr.clone()).collect()),
             Distinct::On(keys) => {
@@ -70,28 +121,13 @@ impl Rewriter<'_> {
                 }
                 Some(keys)
             }
-        };
-        if !(select.groups.is_empty()
-            && having.is_empty()
-            && calls.aggregates.is_empty()
-            && calls.groupings.is_empty())
-        {
-            let grouping = self.group_by(select, items)?;
-            let later = outputs
-                .iter_mut()
-                .map(|output| &mut output.expr)
-                .chain(&mut having)
-                .chain(order.iter_mut().map(|(key, _)| key))
-                .chain(unique.iter_mut().flatten());
-            plan = self.aggregate(plan, grouping, &mut calls, later)?.filtered(having);
-        }
-        plan = apply_sets(apply_windows(plan, calls.windows), calls.sets);
-        self.finish((plan, outputs), order, unique, query)
+        })
     }
 
+    /// Gives each call of an aggregate, window or set-returning function a column.
     pub(super) fn derived(&mut self, derived: &[(ColumnId, Derived)]) -> Result<Calls> {
         let mut calls = Calls::default();
-        for (own, derived) in derived {
+        for (declared, derived) in derived {
             let id = self.new_column();
             let ty = match derived {
                 Derived::Aggregate(call) => {
@@ -99,16 +135,7 @@ impl Rewriter<'_> {
                     call.call.ty
                 }
                 Derived::Window { call, window, name: _ } => {
-                    let window = self.window(window)?;
-                    let is_same = |known: &Window| {
-                        (&known.partition, &known.order, &known.frame)
-                            == (&window.partition, &window.order, &window.frame)
-                    };
-                    let place =
-                        calls.windows.iter().position(is_same).unwrap_or(calls.windows.len());
-                    if place == calls.windows.len() {
-                        calls.windows.push(window);
-                    }
+                    let place = calls.place_of(self.window(window)?);
                     calls.windows[place].calls.push((id, self.aggregate_call(call)?));
                     call.call.ty
                 }
@@ -121,7 +148,7 @@ impl Rewriter<'_> {
                     Type::INT4
                 }
             };
-            self.scope.bind(*own, Expr::column(id, ty, NO_TYPMOD));
+            self.scope.bind(*declared, Expr::column(id, ty, NO_TYPMOD));
         }
         Ok(calls)
     }
@@ -133,7 +160,8 @@ impl Rewriter<'_> {
                 *distance = self.expr(distance)?;
             }
         }
-        let (partition, order) = (self.exprs(&window.partition)?, self.sort_keys(&window.order)?);
+        let partition = self.exprs(&window.partition)?;
+        let order = self.sort_keys(&window.order)?;
         Ok(Window { partition, order, frame, calls: Vec::new() })
     }
 }

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Rewriter;
+use super::privileges::Layer;
 use super::scope::{Item, Output, scanned_columns};
-use super::security::Layer;
+use super::{Rewriter, Unprojected};
 use crate::catalog::resolved::{FromItem, ItemKind, Projection};
-use crate::catalog::*;
+use crate::catalog::{
+    ColumnId, Definition, Expr, Name, Op, Privileges, Relation, RelationKind, TriggerEvent,
+    TriggerTiming,
+};
 use crate::error::{Error, Result, bail, error};
 use crate::plan::{
     Action, LockStrength, LockWait, Modify, Node, Plan, Recheck, RowCheck, Scan, Stage,
@@ -22,14 +25,16 @@ pub struct Target {
     positions: Vec<Option<usize>>,
     /// The id of the statement's item for it.
     pub item: ColumnId,
+    /// The relation that is written: `named`, or what lies under its views.
     pub table: Arc<Relation>,
     pub scan: Scan,
     /// The rows that the statement can see.
     pub rows: Plan,
     /// By position in `table`.
     pub defaults: Vec<Option<Expr>>,
-    /// The table comes first.
+    /// The relations that the write goes through, from `table` up to `named`.
     pub layers: Vec<Layer>,
+    /// The conditions of views WITH CHECK OPTION.
     checks: Vec<RowCheck>,
     /// ON CONFLICT finds its row without `rows`, so it has to test that the views show that row.
     pub conflict_checks: Vec<RowCheck>,
@@ -47,26 +52,24 @@ struct Request<'a> {
 
 impl Target {
     pub fn modify(&self, actions: Vec<Action>, recheck: Vec<Recheck>) -> Modify {
-        let old_row =
-            self.scan.columns.iter().filter(|_| actions[0].is_matched).map(|&(position, id)| {
-                Expr { op: Op::Column(id), ..self.table.column_expr(position) }
-            });
-        let instead_of = self.table.is_view().then(|| old_row.collect());
-        Modify {
-            checks: self.checks.clone(),
-            instead_of,
-            ..Modify::new(
-                self.scan.mark(LockStrength::NoKeyUpdate, LockWait::Block),
-                actions,
-                recheck,
-            )
+        let mut instead_of = None;
+        if self.table.is_view() {
+            let columns = if actions[0].is_matched { &self.scan.columns[..] } else { &[] };
+            let old_value = |&(position, id): &(usize, ColumnId)| Expr {
+                op: Op::Column(id),
+                ..self.table.column_expr(position)
+            };
+            instead_of = Some(columns.iter().map(old_value).collect());
         }
+        let mark = self.scan.mark(LockStrength::NoKeyUpdate, LockWait::Block);
+        Modify { checks: self.checks.clone(), instead_of, ..Modify::new(mark, actions, recheck) }
     }
 
     /// The position in `table` of a column of the named relation.
     pub fn position(&self, named: usize) -> Result<usize> {
         self.positions[named].ok_or_else(|| {
-            let (column, relation) = (&self.named.columns[named].field.name, &self.named.name);
+            let column = &self.named.columns[named].field.name;
+            let relation = &self.named.name;
             error!(FEATURE_NOT_SUPPORTED, "cannot write column \"{column}\" of view \"{relation}\"")
         })
     }
@@ -85,24 +88,18 @@ impl Target {
 }
 
 impl Rewriter<'_> {
-    /// Also adds it to the scope.
+    /// Opens what a statement writes, and adds it to the scope.
     pub(super) fn target(&mut self, item: &FromItem, event: TriggerEvent) -> Result<Target> {
         let ItemKind::Table { oid, is_only, .. } = item.kind else {
             unreachable!("only a relation is written")
         };
         let named = self.open(oid, LockMode::RowExclusive)?;
         let alias = item.alias.as_ref().unwrap_or(&named.name);
-        let target = self.target_of(
-            &named,
-            !is_only,
-            Request { item: item.id, alias, event, is_checked: false },
-        )?;
+        let request = Request { item: item.id, alias, event, is_checked: false };
+        let target = self.target_of(&named, !is_only, request)?;
         let columns = target.columns.clone();
-        self.scope.declare_relation(
-            item,
-            &named,
-            Item { is_guarded: true, columns, ..Item::default() },
-        );
+        let entry = Item { is_guarded: true, columns, ..Item::default() };
+        self.scope.declare_relation(item, &named, entry);
         Ok(target)
     }
 
@@ -119,36 +116,35 @@ impl Rewriter<'_> {
                     || named.has_trigger(TriggerTiming::InsteadOf, request.event) => {}
             RelationKind::View(definition) => return self.through_view(named, definition, request),
             RelationKind::System { .. } => {
-                self.catalog().require(self.checker(), named.oid, Privileges::UPDATE)?;
+                self.catalog().require(self.effective_user(), named.oid, Privileges::UPDATE)?;
                 return Err(Error::unsupported("writing to a system catalog"));
             }
             _ => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{}\"", named.kind_name(), named.name),
         }
+
         let mut scan = self.scan(named, request.alias, inherits);
         let columns = scanned_columns(named, &scan);
         let mut rows = Node::Scan(Box::new(scan.clone())).over([]);
+        // The triggers of a view get its own rows, which have no ids.
         if let RelationKind::View(definition) = &named.kind {
             let row_id = *scan.row_id.insert(self.new_column());
             if !self.only_checks {
-                let (plan, outputs) = self.view(named, definition)?;
-                rows = plan.computing(
-                    scan.columns
-                        .iter()
-                        .zip(outputs)
-                        .map(|(own, from)| (own.1, from.expr))
-                        .collect(),
-                );
+                let Unprojected { plan, outputs } = self.view(named, definition)?;
+                let pairs = scan.columns.iter().zip(outputs);
+                rows = plan.computing(pairs.map(|(&(_, id), output)| (id, output.expr)).collect());
             }
             rows = rows.computing(vec![(row_id, Expr::constant(0, Type::TID))]);
         }
-        let (mut defaults, mut positions) = (Vec::new(), Vec::new());
+
+        let mut defaults = Vec::new();
+        let mut positions = Vec::new();
         for (position, column) in named.columns.iter().enumerate() {
             defaults.push(if column.is_dropped { None } else { self.catalog().default_of(column) });
             positions.push((!column.is_dropped).then_some(position));
         }
         Ok(Target {
             layers: vec![Layer {
-                user: self.checker(),
+                user: self.effective_user(),
                 relation: named.clone(),
                 positions: positions.clone(),
                 reads: None,
@@ -166,6 +162,7 @@ impl Rewriter<'_> {
         })
     }
 
+    /// The target for a view that is simple enough for its writes to go to the relation below it.
     fn through_view(
         &mut self,
         view: &Arc<Relation>,
@@ -177,7 +174,11 @@ impl Rewriter<'_> {
             event == TriggerEvent::Delete || projection.has_own_column()
         };
         let Some(projection) = definition.projection().filter(is_writable) else {
-            let verb = ["insert into", "delete from", "update"][event as usize];
+            let verb = match event {
+                TriggerEvent::Insert => "insert into",
+                TriggerEvent::Delete => "delete from",
+                _ => "update",
+            };
             return Err(error!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "cannot {verb} view \"{}\"", view.name
@@ -187,19 +188,20 @@ impl Rewriter<'_> {
         let option = view.option("check_option");
         let below =
             Request { is_checked: request.is_checked || option == Some("cascaded"), ..request };
-        let (mut target, condition) = self.inside_view(view, |own| {
-            own.within(definition, |own| own.below_view(&projection, below))
+        let (mut target, condition) = self.inside_view(view, |rewriter| {
+            rewriter.within(definition, |rewriter| rewriter.below_view(&projection, below))
         })?;
 
         for (position, output) in target.columns.iter_mut().enumerate() {
-            (output.name, output.origin) =
-                (view.columns[position].field.name.clone(), Some((view.oid, position)));
+            output.name = view.columns[position].field.name.clone();
+            output.origin = Some((view.oid, position));
         }
         for (column, position) in view.columns.iter().zip(&target.positions) {
             if let (Some(default), Some(position)) = (&column.default, position) {
                 target.defaults[*position] = Some(default.clone());
             }
         }
+
         if let Some(condition) = condition {
             let check = |stage| RowCheck {
                 stage,
@@ -215,9 +217,10 @@ impl Rewriter<'_> {
         if view.is_barrier() {
             target.rows = target.rows.behind_barrier();
         }
+
         let positions = target.positions.clone();
         target.layers.push(Layer {
-            user: self.checker(),
+            user: self.effective_user(),
             relation: view.clone(),
             positions,
             reads: None,
@@ -253,16 +256,13 @@ impl Rewriter<'_> {
             ("hyrax_cursor_oid", target.scan.member(), Type::OID),
         ];
         let mut binder = self.binder();
-        let test = |(function, id, ty): (&'static str, Option<ColumnId>, Type)| {
-            let wanted = binder.builtin(
-                function,
-                vec![cursor.clone(), Expr::constant(target.table.oid, Type::OID)],
-            )?;
-            binder.operator(
-                "=",
-                vec![Expr::column(id.expect("a table has system columns"), ty, NO_TYPMOD), wanted],
-            )
-        };
-        parts.into_iter().map(test).collect()
+        let mut tests = Vec::new();
+        for (function, id, ty) in parts {
+            let table = Expr::constant(target.table.oid, Type::OID);
+            let wanted = binder.builtin(function, vec![cursor.clone(), table])?;
+            let column = Expr::column(id.expect("a table has system columns"), ty, NO_TYPMOD);
+            tests.push(binder.operator("=", vec![column, wanted])?);
+        }
+        Ok(tests)
     }
 }
