@@ -1,19 +1,13 @@
-//! Drops the columns that nothing reads, and tells each operator which of its columns are read
-//! above it.
+//! The pass that drops the columns that nothing reads, and tells each operator which of its
+//! columns are read above it.
 
-use crate::catalog::*;
+use crate::catalog::{ColumnId, ColumnSet, Expr, Op};
 use crate::plan::{Node, Plan, Query};
 
-pub fn prune(query: &mut Query) {
-    let mut pruner = Pruner {
-        needed: query
-            .columns
-            .iter()
-            .map(|column| column.id)
-            .chain(query.positions.iter().flat_map(|(_, ids)| *ids))
-            .collect(),
-    };
-    pruner.plan(&mut query.plan);
+pub fn prune_columns(query: &mut Query) {
+    let mut needed: ColumnSet = query.columns.iter().map(|column| column.id).collect();
+    needed.extend(query.positions.iter().flat_map(|(_, ids)| ids));
+    Pruner { needed }.plan(&mut query.plan);
 }
 
 /// Ids are unique, so one set serves the whole tree: by the time a node is reached, all that reads
@@ -24,7 +18,9 @@ struct Pruner {
 
 impl Pruner {
     fn expr(&mut self, expr: &mut Expr) {
-        expr.args.iter_mut().for_each(|arg| self.expr(arg));
+        for arg in &mut expr.args {
+            self.expr(arg);
+        }
         match &mut expr.op {
             Op::Column(id) => _ = self.needed.insert(*id),
             Op::Subquery(subplan) => {
@@ -37,9 +33,31 @@ impl Pruner {
     }
 
     fn plan(&mut self, plan: &mut Plan) {
+        let outputs: Vec<ColumnId> = plan.provided().intersection(&self.needed).copied().collect();
+        self.drop_computed(&mut plan.node);
+        plan.node.add_read(&mut self.needed);
+        for expr in plan.node.exprs_mut() {
+            self.expr(expr);
+        }
+        self.drop_fetched(&mut plan.node);
+
+        // A join's right side may read its left, and the body of a WITH never reads the first
+        // input's columns.
+        for input in plan.inputs.iter_mut().rev() {
+            self.plan(input);
+        }
+
+        if matches!(&plan.node, Node::Project(columns) if columns.is_empty()) {
+            *plan = plan.inputs[0].take();
+        } else {
+            plan.properties.outputs = outputs;
+        }
+    }
+
+    /// Drops what an operator reads or computes only for those above it, if they do not need it.
+    fn drop_computed(&self, node: &mut Node) {
         let needed = &self.needed;
-        let mut outputs: Vec<ColumnId> = plan.provided().intersection(needed).copied().collect();
-        match &mut plan.node {
+        match node {
             Node::Scan(scan) => {
                 scan.columns.retain(|(_, id)| needed.contains(id));
                 scan.row_id = scan.row_id.filter(|id| needed.contains(id));
@@ -52,43 +70,25 @@ impl Pruner {
             }
             _ => {}
         }
-        plan.node.add_read(&mut self.needed);
-        plan.node.exprs_mut().into_iter().for_each(|expr| self.expr(expr));
-        match &mut plan.node {
-            Node::LockRows { marks, .. } => marks
-                .iter_mut()
-                .for_each(|mark| mark.columns.retain(|(_, id)| self.needed.contains(id))),
+    }
+
+    /// Drops the needless columns of rows that are locked or written. The operator's own
+    /// expressions read these too, so they must have been seen.
+    fn drop_fetched(&self, node: &mut Node) {
+        let is_needed = |(_, id): &(usize, ColumnId)| self.needed.contains(id);
+        match node {
+            Node::LockRows { marks, .. } => {
+                for mark in marks {
+                    mark.columns.retain(is_needed);
+                }
+            }
             Node::Modify(modify) => {
-                modify.target.columns.retain(|(_, id)| self.needed.contains(id));
-                modify
-                    .on_conflict
-                    .iter_mut()
-                    .for_each(|clause| clause.excluded.retain(|(_, id)| self.needed.contains(id)));
+                modify.target.columns.retain(is_needed);
+                if let Some(clause) = &mut modify.on_conflict {
+                    clause.excluded.retain(is_needed);
+                }
             }
             _ => {}
         }
-        // A join's right side may read its left, and the body of a WITH never reads the first
-        // input's columns.
-        plan.inputs.iter_mut().rev().for_each(|input| self.plan(input));
-        if matches!(&plan.node, Node::Project(columns) if columns.is_empty()) {
-            *plan = plan.inputs[0].take();
-            outputs = std::mem::take(&mut plan.properties.outputs);
-        }
-        plan.properties.outputs = outputs;
     }
-}
-
-/// Fills in [`PlanProperties::outer`] where the executor keeps results from one run to the next.
-pub fn note_outer_columns(plan: &mut Plan) {
-    let note = |plan: &mut Plan| plan.properties.outer = plan.free_columns().into_iter().collect();
-    plan.rewrite_nodes(&mut |plan| match plan.node {
-        Node::Join { .. } => note(&mut plan.inputs[1]),
-        Node::Cte { .. } => note(&mut plan.inputs[0]),
-        _ => {}
-    });
-    plan.rewrite_exprs(&mut |expr| {
-        if let Some(subquery) = expr.op.as_subquery_mut() {
-            note(&mut subquery.plan);
-        }
-    });
 }

@@ -213,6 +213,13 @@ pub struct Aggregate {
     pub calls: Vec<(ColumnId, AggregateCall)>,
 }
 
+impl Aggregate {
+    /// Whether it has keys, and just one grouping set.
+    pub fn is_plain_group_by(&self) -> bool {
+        self.sets.len() == 1 && !self.keys.is_empty()
+    }
+}
+
 /// The calls that share one window. Its input is sorted by `partition` and then by `order`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Window {

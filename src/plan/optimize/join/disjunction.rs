@@ -12,7 +12,7 @@ fn is_workable(condition: &Expr) -> bool {
         && !condition.has_subquery()
 }
 
-/// `(a AND b) OR (a AND c)` as `a` and `b OR c`.
+/// Takes out what all branches share: `(a AND b) OR (a AND c)` becomes `a` and `b OR c`.
 pub fn factor(condition: Expr) -> Vec<Expr> {
     if !is_workable(&condition) {
         return vec![condition];
@@ -28,23 +28,27 @@ pub fn factor(condition: Expr) -> Vec<Expr> {
 /// A weaker condition that reads only `columns`. It is tested early, so none of its parts may be
 /// able to fail.
 pub fn implied(condition: &Expr, columns: &ColumnSet) -> Option<Expr> {
-    let is_own = |part: &Expr| {
+    if !is_workable(condition) {
+        return None;
+    }
+    let is_local = |part: &Expr| {
         !part.columns().is_empty()
             && part.columns().is_subset(columns)
             && part.is_leakproof(columns)
     };
-    keeping(Some(condition).filter(|condition| is_workable(condition))?, is_own)
+    keeping(condition, is_local)
 }
 
 /// The OR with only some parts of each branch. `None` if that leaves a branch true.
 fn keeping(condition: &Expr, is_kept: impl Fn(&Expr) -> bool) -> Option<Expr> {
-    let reduce = |branch: &Expr| {
-        Some(branch.conjuncts().iter().filter(|part| is_kept(part)).cloned().collect::<Vec<_>>())
-            .filter(|parts| !parts.is_empty())
-    };
-    let branches = condition
-        .args
-        .iter()
-        .map(|branch| reduce(branch).map(|parts| Expr::junction(Op::And, parts)));
-    Some(Expr::junction(Op::Or, branches.collect::<Option<_>>()?))
+    let mut branches = Vec::new();
+    for branch in &condition.args {
+        let parts: Vec<Expr> =
+            branch.conjuncts().iter().filter(|part| is_kept(part)).cloned().collect();
+        if parts.is_empty() {
+            return None;
+        }
+        branches.push(Expr::junction(Op::And, parts));
+    }
+    Some(Expr::junction(Op::Or, branches))
 }
