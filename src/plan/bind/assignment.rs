@@ -11,6 +11,7 @@ use crate::types::Field;
 type Given<'a> = (&'a ColumnTarget, Option<Expr>);
 
 impl Binder<'_> {
+    /// Binds a list of values, with each `*` expanded. `None` is DEFAULT.
     pub(super) fn values_or_defaults(
         &mut self,
         exprs: &[ast::Expr],
@@ -20,17 +21,16 @@ impl Binder<'_> {
         for expr in exprs {
             match expr.kind {
                 ExprKind::Default => values.push(None),
-                _ => values.extend(
-                    self.within(clause, |binder| binder.expanded(expr))?
-                        .into_iter()
-                        .map(|column| Some(column.expr)),
-                ),
+                _ => {
+                    let columns = self.within(clause, |binder| binder.expanded(expr))?;
+                    values.extend(columns.into_iter().map(|column| Some(column.expr)));
+                }
             }
         }
         Ok(values)
     }
 
-    /// With no `columns`, the values are for the first ones.
+    /// One row to insert. With no `columns`, the values are for the first ones.
     pub(super) fn new_row(
         &mut self,
         table: &Relation,
@@ -46,6 +46,7 @@ impl Binder<'_> {
             return Err(error!(SYNTAX_ERROR, "INSERT has more target columns than expressions")
                 .at(unused.offset));
         }
+
         if !columns.is_empty() {
             let twice =
                 |name: &str| error!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
@@ -59,6 +60,23 @@ impl Binder<'_> {
         Ok(row)
     }
 
+    /// The values of `SET (a, b) = source`.
+    fn multiple_values(&mut self, source: &ast::Expr, clause: Clause) -> Result<Vec<Option<Expr>>> {
+        match &source.kind {
+            ExprKind::Row { fields, .. } => self.values_or_defaults(fields, clause),
+            ExprKind::Subquery(query) => {
+                let row =
+                    self.within(clause, |binder| binder.value_subquery(query, SubLinkKind::Row))?;
+                Ok(self.fields_of(&row)?.into_iter().map(|field| Some(field.expr)).collect())
+            }
+            _ => bail!(
+                FEATURE_NOT_SUPPORTED,
+                "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression"
+            ),
+        }
+    }
+
+    /// Binds a SET clause.
     pub(super) fn assignments(
         &mut self,
         table: &Relation,
@@ -68,32 +86,16 @@ impl Binder<'_> {
         let mut given: Vec<Given<'_>> = Vec::new();
         for assignment in assignments {
             let (columns, values) = match assignment {
-                ast::Assignment::Single(column, ast::Expr { kind: ExprKind::Default, .. }) => {
-                    (std::slice::from_ref(column), vec![None])
-                }
                 ast::Assignment::Single(column, value) => {
-                    (std::slice::from_ref(column), vec![Some(self.expr_in(value, clause)?)])
+                    let value = match value.kind {
+                        ExprKind::Default => None,
+                        _ => Some(self.expr_in(value, clause)?),
+                    };
+                    (std::slice::from_ref(column), vec![value])
                 }
-                ast::Assignment::Multiple(
-                    columns,
-                    ast::Expr { kind: ExprKind::Row { fields, .. }, .. },
-                ) => (&columns[..], self.values_or_defaults(fields, clause)?),
-                ast::Assignment::Multiple(
-                    columns,
-                    ast::Expr { kind: ExprKind::Subquery(query), .. },
-                ) => {
-                    let row = self
-                        .within(clause, |binder| binder.value_subquery(query, SubLinkKind::Row))?;
-                    (
-                        &columns[..],
-                        self.fields_of(&row)?.into_iter().map(|field| Some(field.expr)).collect(),
-                    )
+                ast::Assignment::Multiple(columns, source) => {
+                    (&columns[..], self.multiple_values(source, clause)?)
                 }
-                ast::Assignment::Multiple(..) => bail!(
-                    FEATURE_NOT_SUPPORTED,
-                    "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() \
-                     expression"
-                ),
             };
             if columns.len() != values.len() {
                 bail!(SYNTAX_ERROR, "number of columns does not match number of values");
@@ -105,7 +107,7 @@ impl Binder<'_> {
         })
     }
 
-    /// `twice` makes the error for a column that is set again.
+    /// Converts each value for its column. `twice` makes the error for a column that is set again.
     fn column_values(
         &mut self,
         table: &Relation,
@@ -123,6 +125,7 @@ impl Binder<'_> {
             }) {
                 return Err(place(twice(name)));
             }
+
             let old = (!indirection.is_empty()).then(|| self.new_column());
             let value = match (value, old) {
                 (None, None) => None,
@@ -132,10 +135,8 @@ impl Binder<'_> {
                 (Some(value), None) => Some(self.assign(value, field).map_err(place)?),
                 (Some(value), Some(old)) => {
                     let old = Expr::column(old, field.ty, field.typmod);
-                    Some(
-                        self.assign_part(old, field, indirection, value, Self::assign)
-                            .map_err(place)?,
-                    )
+                    let new = self.assign_part(old, field, indirection, value, Self::assign);
+                    Some(new.map_err(place)?)
                 }
             };
             all.push(Assignment { position, value, old });
@@ -161,11 +162,8 @@ impl Binder<'_> {
                 let (fields, index) = self.field_named(&old, name)?;
                 steps = &steps[1..];
                 let selection = self.selection(old.ty, index, &fields[index]);
-                (
-                    Op::SetField(fields.clone(), selection),
-                    vec![old.clone()],
-                    self.field_of(old, index, &fields[index]),
-                )
+                let part = self.field_of(old.clone(), index, &fields[index]);
+                (Op::SetField(fields, selection), vec![old], part)
             }
             Some(_) => {
                 let part = self.subscript(Expr { typmod: field.typmod, ..old }, &mut steps)?;

@@ -1,4 +1,4 @@
-//! WITH.
+//! WITH: common table expressions (CTEs), and their SEARCH and CYCLE clauses.
 
 use super::{Binder, Clause};
 use crate::catalog::resolved::{Cte, Cycle, Derived, Output, Query, Search, SetOperator, With};
@@ -7,16 +7,19 @@ use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, Dml, QueryBody};
 use crate::types::Type;
 
-pub struct CommonTable {
+/// A CTE that a name can refer to.
+pub struct VisibleCte {
     name: Name,
     id: ColumnId,
-    /// Or why it cannot be read here.
+    /// Its columns, or why it cannot be read here.
     columns: Result<Vec<Output>>,
     is_read: bool,
 }
 
+/// The columns, under the names that the CTE lists for them.
 fn renamed(cte: &ast::Cte, columns: &[Output]) -> Result<Vec<Output>> {
-    let (available, given) = (columns.len(), cte.columns.len());
+    let available = columns.len();
+    let given = cte.columns.len();
     if given > available {
         bail!(
             INVALID_COLUMN_REFERENCE,
@@ -25,12 +28,18 @@ fn renamed(cte: &ast::Cte, columns: &[Output]) -> Result<Vec<Output>> {
         );
     }
     let mut columns = columns.to_vec();
-    columns.iter_mut().zip(&cte.columns).for_each(|(column, name)| column.name = name.clone());
+    for (column, name) in columns.iter_mut().zip(&cte.columns) {
+        column.name = name.clone();
+    }
     Ok(columns)
 }
 
+fn is_union(query: &ast::Query) -> bool {
+    matches!(query.body, QueryBody::SetOperation { operator: SetOperator::Union, .. })
+}
+
 /// The columns that a SEARCH or CYCLE clause lists.
-fn traversal_key(names: &[Name], columns: &[Output], clause: &str) -> Result<Vec<Expr>> {
+fn listed_columns(names: &[Name], columns: &[Output], clause: &str) -> Result<Vec<Expr>> {
     let mut key = Vec::new();
     for (index, name) in names.iter().enumerate() {
         if names[..index].contains(name) {
@@ -44,7 +53,7 @@ fn traversal_key(names: &[Name], columns: &[Output], clause: &str) -> Result<Vec
     Ok(key)
 }
 
-/// `sample` has its type and, if that is a record, its fields.
+/// Adds a column of SEARCH or CYCLE. `sample` has its type and, if that is a record, its fields.
 fn add_column(columns: &mut Vec<Output>, name: &Name, sample: Expr) -> Result<()> {
     if columns.iter().any(|column| column.name == *name) {
         bail!(SYNTAX_ERROR, "column name \"{name}\" already used in WITH query column list");
@@ -54,13 +63,15 @@ fn add_column(columns: &mut Vec<Output>, name: &Name, sample: Expr) -> Result<()
 }
 
 impl Binder<'_> {
-    pub(super) fn with_common_tables(
+    /// Binds a statement with the CTEs of `with` in scope.
+    pub(super) fn with_ctes(
         &mut self,
         with: Option<&ast::With>,
         bind: impl FnOnce(&mut Self) -> Result<Query>,
     ) -> Result<Query> {
         let Some(ast::With { recursive, ctes }) = with else { return bind(self) };
-        let (outer_count, mut bound) = (self.common_tables.len(), Vec::<Cte>::new());
+        let outer_count = self.ctes.len();
+        let mut bound = Vec::<Cte>::new();
         for cte in ctes {
             if bound.iter().any(|earlier| earlier.name == cte.name) {
                 return Err(error!(
@@ -72,14 +83,15 @@ impl Binder<'_> {
             bound.push(self.define(cte, *recursive).map_err(|error| error.at(cte.offset))?);
         }
         let query = bind(self)?;
-        self.common_tables.truncate(outer_count);
+        self.ctes.truncate(outer_count);
         Ok(Query { with: Some(With { is_recursive: *recursive, ctes: bound }), ..query })
     }
 
     fn declare(&mut self, name: &Name, id: ColumnId, columns: Result<Vec<Output>>) {
-        self.common_tables.push(CommonTable { name: name.clone(), id, columns, is_read: false });
+        self.ctes.push(VisibleCte { name: name.clone(), id, columns, is_read: false });
     }
 
+    /// Binds one CTE, and declares it for what follows.
     fn define(&mut self, cte: &ast::Cte, is_recursive: bool) -> Result<Cte> {
         let ast::Cte { name, columns: aliases, materialized, body, search, cycle, offset: _ } = cte;
         if !matches!(body, Dml::Query(_)) && !self.levels.is_empty()
@@ -90,39 +102,15 @@ impl Binder<'_> {
                 "WITH clause containing a data-modifying statement must be at the top level"
             );
         }
-        let (id, outer_count, mut reads_itself) =
-            (self.new_column(), self.common_tables.len(), false);
-        if is_recursive {
-            let fault = error!(
-                INVALID_RECURSION,
-                "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] \
-                 recursive-term"
-            );
-            self.declare(name, id, Err(fault));
-        }
-        // A level of its own, which marks what is inside as not at the top.
-        let query = self.nested(|binder| match body {
-            Dml::Query(query)
-                if is_recursive
-                    && matches!(
-                        query.body,
-                        QueryBody::SetOperation { operator: SetOperator::Union, .. }
-                    ) =>
-            {
-                binder.with_common_tables(query.with.as_ref(), |binder| {
-                    let recursive = binder.recursive_union(cte, id, query)?;
-                    reads_itself = recursive.is_some();
-                    recursive.map_or_else(|| binder.query_body(query), Ok)
-                })
-            }
-            _ => binder.dml(body),
-        })?;
-        self.common_tables.truncate(outer_count);
+
+        let id = self.new_column();
+        let (query, reads_itself) = self.cte_body(cte, id, is_recursive)?;
         if (search.is_some() || cycle.is_some()) && !reads_itself {
             bail!(SYNTAX_ERROR, "WITH query is not recursive");
         }
+
         let mut columns = renamed(cte, &query.targets)?;
-        let (search, cycle) = self.traversal(cte, &mut columns)?;
+        let (search, cycle) = self.search_and_cycle(cte, &mut columns)?;
         if columns.is_empty() && !matches!(body, Dml::Query(_)) {
             let fault = error!(
                 FEATURE_NOT_SUPPORTED,
@@ -143,24 +131,64 @@ impl Binder<'_> {
         })
     }
 
-    /// SEARCH and CYCLE, which add columns.
-    fn traversal(
+    /// Binds the statement of a CTE, and tells whether that reads the CTE itself.
+    fn cte_body(
+        &mut self,
+        cte: &ast::Cte,
+        id: ColumnId,
+        is_recursive: bool,
+    ) -> Result<(Query, bool)> {
+        let outer_count = self.ctes.len();
+        if is_recursive {
+            let fault = error!(
+                INVALID_RECURSION,
+                "recursive query \"{}\" does not have the form non-recursive-term UNION [ALL] \
+                 recursive-term",
+                cte.name
+            );
+            self.declare(&cte.name, id, Err(fault));
+        }
+
+        let mut reads_itself = false;
+        // A level of its own, which marks what is inside as not at the top.
+        let query = self.nested(|binder| match &cte.body {
+            Dml::Query(query) if is_recursive && is_union(query) => {
+                binder.with_ctes(query.with.as_ref(), |binder| {
+                    let Some(union) = binder.recursive_union(cte, id, query)? else {
+                        return binder.query_body(query);
+                    };
+                    reads_itself = true;
+                    Ok(union)
+                })
+            }
+            body => binder.dml(body),
+        })?;
+        self.ctes.truncate(outer_count);
+        Ok((query, reads_itself))
+    }
+
+    /// Binds SEARCH and CYCLE, which add to `columns`.
+    fn search_and_cycle(
         &mut self,
         cte: &ast::Cte,
         columns: &mut Vec<Output>,
     ) -> Result<(Option<Search>, Option<Cycle>)> {
-        let (width, mut search, mut cycle) = (columns.len(), None, None);
+        let width = columns.len();
+        let mut search = None;
+        let mut cycle = None;
+
         if let Some(ast::Search { is_breadth_first, columns: names, sequence }) = cte.search.clone()
         {
-            let mut key = traversal_key(&names, &columns[..width], "search")?;
+            let mut key = listed_columns(&names, &columns[..width], "search")?;
             key.insert(0, Expr::null(Type::INT8));
             let sample =
                 if is_breadth_first { Expr::row(key) } else { Expr::null(Type::RECORD_ARRAY) };
             add_column(columns, &sequence, sample)?;
             search = Some(Search { is_breadth_first, columns: names, sequence });
         }
+
         if let Some(ast::Cycle { columns: names, mark, values, path }) = cte.cycle.clone() {
-            traversal_key(&names, &columns[..width], "cycle")?;
+            listed_columns(&names, &columns[..width], "cycle")?;
             let values = self.nested(|binder| {
                 binder.within(Clause::plain("CYCLE"), |binder| binder.list(&values))
             })?;
@@ -178,7 +206,7 @@ impl Binder<'_> {
         Ok((search, cycle))
     }
 
-    /// `None` if the second term turns out not to read the common table.
+    /// Binds a UNION under WITH RECURSIVE. `None` if its second term turns out not to read the CTE.
     fn recursive_union(
         &mut self,
         cte: &ast::Cte,
@@ -191,9 +219,10 @@ impl Binder<'_> {
         let first = self.query(left)?;
         self.declare(&cte.name, id, Ok(renamed(cte, &first.targets)?));
         let next = self.open_query(right)?;
-        if !self.common_tables.pop().expect("just declared").is_read {
+        if !self.ctes.pop().expect("just declared").is_read {
             return Ok(None);
         }
+
         if !query.order_by.is_empty()
             || query.limit.is_some()
             || query.offset.is_some()
@@ -210,17 +239,19 @@ impl Binder<'_> {
                 "aggregate functions are not allowed in a recursive query's recursive term"
             );
         }
+
+        // The second term was bound with the types of the first, so the union must keep those.
         let starts: Vec<(Type, i32)> =
             first.targets.iter().map(|target| (target.expr.ty, target.expr.typmod)).collect();
         let union = self.set_operation(SetOperator::Union, *all, first, next)?;
         for (number, (target, (ty, typmod))) in (1..).zip(union.targets.iter().zip(starts)) {
             if (target.expr.ty, target.expr.typmod) != (ty, typmod) {
-                let (own, overall) =
-                    (ty.name_with(typmod, self.session), self.type_text(target.expr.ty));
+                let start = ty.name_with(typmod, self.session);
+                let overall = self.type_text(target.expr.ty);
                 bail!(
                     DATATYPE_MISMATCH,
-                    "recursive query \"{}\" column {number} has type {own} in non-recursive term \
-                     but type {overall} overall",
+                    "recursive query \"{}\" column {number} has type {start} in non-recursive \
+                     term but type {overall} overall",
                     cte.name
                 );
             }
@@ -228,13 +259,14 @@ impl Binder<'_> {
         Ok(Some(union))
     }
 
-    /// The id of the common table with this name, and a new column for each of its own.
-    pub(super) fn common_table(&mut self, name: &Name) -> Result<Option<(ColumnId, Vec<Output>)>> {
-        let Some(table) = self.common_tables.iter_mut().rfind(|table| table.name == *name) else {
+    /// The id of the CTE with this name, and a new column for each of its own.
+    pub(super) fn find_cte(&mut self, name: &Name) -> Result<Option<(ColumnId, Vec<Output>)>> {
+        let Some(table) = self.ctes.iter_mut().rfind(|table| table.name == *name) else {
             return Ok(None);
         };
         table.is_read = true;
-        let (id, columns) = (table.id, table.columns.clone()?);
+        let id = table.id;
+        let columns = table.columns.clone()?;
         Ok(Some((id, self.copies(&columns))))
     }
 }

@@ -4,18 +4,20 @@ use std::sync::Arc;
 
 use super::scope::Source;
 use super::{Binder, Clause};
-use crate::catalog::resolved::*;
-use crate::catalog::{ConstraintKind, Expr, Name, Op, Relation, RelationKind};
+use crate::catalog::resolved::{
+    Assignment, Body, Change, FromItem, Insert, Merge, MergeAction, MergeClause, Output, Query,
+};
+use crate::catalog::{Expr, Name, Op, Relation, RelationKind};
 use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, Dml, ExprKind, QueryBody};
 use crate::txn::LockMode;
 use crate::types::Type;
 
 /// The relation that a statement names.
-struct Target {
+pub struct Target {
     relation: Arc<Relation>,
-    item: FromItem,
-    source: Source,
+    pub item: FromItem,
+    pub source: Source,
 }
 
 /// Its rows, if it is VALUES with no other clause. Only there may DEFAULT stand.
@@ -34,6 +36,17 @@ fn plain_rows(query: &ast::Query) -> Option<&[Vec<ast::Expr>]> {
     }
 }
 
+/// What INSERT reads of each result of its query. A literal takes its type from the column that it
+/// goes to, so for one of those it reads a copy of the literal itself.
+fn selected_values(query: &Query, results: &[Output]) -> Vec<Option<Expr>> {
+    let value = |(target, result): (&Output, &Output)| {
+        let is_literal = matches!(target.expr.op, Op::Constant(_) | Op::Parameter(_))
+            && target.expr.ty == Type::UNKNOWN;
+        Some(if is_literal { target.expr.clone() } else { result.expr.clone() })
+    };
+    query.targets.iter().zip(results).map(value).collect()
+}
+
 impl Binder<'_> {
     pub(super) fn dml(&mut self, statement: &Dml) -> Result<Query> {
         let with = match statement {
@@ -44,7 +57,7 @@ impl Binder<'_> {
             Dml::Delete(delete) => &delete.with,
             Dml::Merge(merge) => &merge.with,
         };
-        let query = self.with_common_tables(with.as_ref(), |binder| {
+        let query = self.with_ctes(with.as_ref(), |binder| {
             binder.nested(|binder| match statement {
                 Dml::Insert(insert) => binder.insert(insert),
                 Dml::Update(update) => {
@@ -79,13 +92,15 @@ impl Binder<'_> {
         Ok(self.target_as(relation, alias.clone(), name.is_only))
     }
 
-    fn target_as(&mut self, relation: Arc<Relation>, alias: Option<Name>, is_only: bool) -> Target {
+    pub(super) fn target_as(
+        &mut self,
+        relation: Arc<Relation>,
+        alias: Option<Name>,
+        is_only: bool,
+    ) -> Target {
         let item = FromItem { alias, ..self.relation_item(&relation, is_only) };
-        let source = Source::of_item(
-            &item,
-            item.alias.as_ref().or(Some(&relation.name)).cloned(),
-            Some(&relation),
-        );
+        let name = item.alias.as_ref().unwrap_or(&relation.name).clone();
+        let source = Source::of_item(&item, Some(name), Some(&relation));
         Target { relation, item, source }
     }
 
@@ -97,44 +112,25 @@ impl Binder<'_> {
     fn insert(&mut self, insert: &ast::Insert) -> Result<Query> {
         let ast::Insert { with: _, table, columns, overriding, source, on_conflict, returning } =
             insert;
-        let Target { relation, item, source: own } = self.target(table)?;
-        let (mut rows, mut selected) = (Vec::new(), None);
-        match source.as_deref().map(|query| (query, plain_rows(query))) {
-            None => rows.push(self.new_row(&relation, columns, Vec::new())?),
-            Some((_, Some(listed))) => {
-                let (clause, mut width) =
-                    (Clause { allows_sets: listed.len() == 1, ..Clause::plain("VALUES") }, None);
-                for row in listed {
-                    let row = self.values_or_defaults(row, clause)?;
-                    if *width.get_or_insert(row.len()) != row.len() {
-                        bail!(SYNTAX_ERROR, "VALUES lists must all be the same length");
-                    }
-                    rows.push(self.new_row(&relation, columns, row)?);
-                }
+        let Target { relation, item, source: written } = self.target(table)?;
+        let mut selected = None;
+        let rows = match source.as_deref() {
+            None => vec![self.new_row(&relation, columns, Vec::new())?],
+            Some(query) if let Some(listed) = plain_rows(query) => {
+                self.listed_rows(&relation, columns, listed)?
             }
-            Some((query, None)) => {
+            Some(query) => {
                 let query = self.open_query(query)?;
                 let results = self.copies(&query.targets);
-                // A literal takes its type from the column, so that reads a copy of the literal
-                // itself.
-                let value = |(target, result): (&Output, &Output)| match target.expr.op {
-                    Op::Constant(_) | Op::Parameter(_) if target.expr.ty == Type::UNKNOWN => {
-                        Some(target.expr.clone())
-                    }
-                    _ => Some(result.expr.clone()),
-                };
-                rows.push(self.new_row(
-                    &relation,
-                    columns,
-                    query.targets.iter().zip(&results).map(value).collect(),
-                )?);
-                selected = Some((
-                    query,
-                    results.iter().filter_map(|result| result.expr.as_column()).collect(),
-                ));
+                let row = self.new_row(&relation, columns, selected_values(&query, &results))?;
+                let ids = results.iter().filter_map(|result| result.expr.as_column()).collect();
+                selected = Some((query, ids));
+                vec![row]
             }
-        }
-        self.add_source(own)?;
+        };
+
+        // Only ON CONFLICT and RETURNING can see the table.
+        self.add_source(written)?;
         let on_conflict = match on_conflict {
             Some(clause) => {
                 Some(self.on_conflict(&relation, clause).map_err(|error| error.at(clause.offset))?)
@@ -146,87 +142,24 @@ impl Binder<'_> {
         self.returning(Body::Insert(Box::new(insert)), returning)
     }
 
-    fn on_conflict(
+    /// The rows of `INSERT ... VALUES`.
+    fn listed_rows(
         &mut self,
-        relation: &Arc<Relation>,
-        clause: &ast::OnConflict,
-    ) -> Result<OnConflict> {
-        let arbiter = match &clause.target {
-            None => Arbiter::Any,
-            Some(ast::ConflictTarget::Constraint(name)) => {
-                self.arbiter_constraint(relation, &name.name)?
+        table: &Relation,
+        columns: &[ast::ColumnTarget],
+        listed: &[Vec<ast::Expr>],
+    ) -> Result<Vec<Vec<Assignment>>> {
+        let clause = Clause { allows_sets: listed.len() == 1, ..Clause::plain("VALUES") };
+        let mut width = None;
+        let mut rows = Vec::new();
+        for row in listed {
+            let row = self.values_or_defaults(row, clause)?;
+            if *width.get_or_insert(row.len()) != row.len() {
+                bail!(SYNTAX_ERROR, "VALUES lists must all be the same length");
             }
-            Some(ast::ConflictTarget::Index { elements, predicate }) => {
-                self.arbiter_keys(elements, predicate.as_ref())?
-            }
-        };
-        let ast::ConflictAction::Update { assignments, filter } = &clause.action else {
-            return Ok(OnConflict { arbiter, update: None });
-        };
-        if clause.target.is_none() {
-            bail!(
-                SYNTAX_ERROR,
-                "ON CONFLICT DO UPDATE requires inference specification or constraint name"
-            );
+            rows.push(self.new_row(table, columns, row)?);
         }
-        let excluded = self.target_as(relation.clone(), Some("excluded".into()), false);
-        self.level().sources.push(Source { system: Vec::new(), ..excluded.source });
-        let assignments = self.assignments(relation, assignments)?;
-        let filter = self.filter(filter.as_ref())?;
-        self.level().sources.pop();
-        Ok(OnConflict {
-            arbiter,
-            update: Some(ConflictUpdate { excluded: excluded.item, assignments, filter }),
-        })
-    }
-
-    /// Through a view, it is a constraint of the table below.
-    fn arbiter_constraint(&mut self, relation: &Arc<Relation>, name: &str) -> Result<Arbiter> {
-        let mut table = relation.clone();
-        while let Some(projection) =
-            table.query().filter(|_| table.is_view()).and_then(Definition::projection)
-        {
-            self.count_source()?;
-            table = self.session.open_oid(projection.relation, LockMode::RowExclusive)?;
-        }
-        match table.constraint_named(name) {
-            Some(key) if matches!(key.kind, ConstraintKind::Key { .. }) => {
-                Ok(Arbiter::Constraint { table: table.oid, oid: key.oid })
-            }
-            Some(_) => {
-                bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index")
-            }
-            None => bail!(
-                UNDEFINED_OBJECT,
-                "constraint \"{name}\" for table \"{}\" does not exist",
-                table.name
-            ),
-        }
-    }
-
-    fn arbiter_keys(
-        &mut self,
-        elements: &[ast::IndexElement],
-        predicate: Option<&ast::Expr>,
-    ) -> Result<Arbiter> {
-        let (clause, mut keys) = (Clause::standalone("index expression"), Vec::new());
-        for element in elements {
-            if element.descending.is_some() || element.nulls_first.is_some() {
-                bail!(
-                    INVALID_COLUMN_REFERENCE,
-                    "ASC, DESC and NULLS are not allowed in ON CONFLICT clause"
-                );
-            }
-            // A key is never a routine's variable of the same name.
-            let variables = self.variables.take();
-            let key = self.expr_in(&element.expr, clause);
-            self.variables = variables;
-            keys.push(self.checked_key(key?, element, "btree")?);
-        }
-        Ok(Arbiter::Keys {
-            keys,
-            predicate: predicate.map(|own| self.condition(own, clause)).transpose()?,
-        })
+        Ok(rows)
     }
 
     /// UPDATE, or with no assignments DELETE.
@@ -247,19 +180,16 @@ impl Binder<'_> {
             }
             Some(ast::Expr { kind: ExprKind::CurrentOf(name), .. }) => {
                 let variable = self.variable(std::slice::from_ref(name))?;
-                (
-                    None,
-                    Some(variable.unwrap_or_else(|| Expr::constant(name.clone(), Type::REFCURSOR))),
-                )
+                let cursor =
+                    variable.unwrap_or_else(|| Expr::constant(name.clone(), Type::REFCURSOR));
+                (None, Some(cursor))
             }
             filter => (self.filter(filter)?, None),
         };
         let assignments =
             assignments.map(|assignments| self.assignments(&relation, assignments)).transpose()?;
-        self.returning(
-            Body::Change(Box::new(Change { table: item, assignments, from, filter, cursor })),
-            returning,
-        )
+        let change = Change { table: item, assignments, from, filter, cursor };
+        self.returning(Body::Change(Box::new(change)), returning)
     }
 
     fn merge(&mut self, merge: &ast::Merge) -> Result<Query> {
@@ -274,11 +204,13 @@ impl Binder<'_> {
                 "cannot execute MERGE on relation \"{}\"", relation.name
             ));
         }
-        let Target { relation, item, source: own } =
+
+        let Target { relation, item, source: written } =
             self.target_as(relation, table.alias.clone(), table.name.is_only);
-        self.add_source(own)?;
+        self.add_source(written)?;
         let source = self.hiding(0..1, |binder| binder.item(source))?;
         let on = self.condition(on, Clause::plain("JOIN/ON"))?;
+
         let mut bound: Vec<MergeClause> = Vec::new();
         for clause in clauses {
             if bound
@@ -290,17 +222,19 @@ impl Binder<'_> {
                     "unreachable WHEN clause specified after unconditional WHEN clause"
                 );
             }
-            bound.push(self.hiding(0..usize::from(!clause.matched), |binder| {
-                binder.merge_clause(&relation, clause)
-            })?);
+            // WHEN NOT MATCHED has no row of the target, which is the first source.
+            let hidden = if clause.matched { 0..0 } else { 0..1 };
+            bound.push(self.hiding(hidden, |binder| binder.merge_clause(&relation, clause))?);
         }
         Ok(Body::Merge(Box::new(Merge { table: item, source, on, clauses: bound })).into())
     }
 
     fn merge_clause(&mut self, table: &Relation, clause: &ast::MergeClause) -> Result<MergeClause> {
         let ast::MergeClause { matched, condition, action } = clause;
-        let condition =
-            condition.as_ref().map(|own| self.condition(own, Clause::plain("WHEN"))).transpose()?;
+        let condition = condition
+            .as_ref()
+            .map(|expr| self.condition(expr, Clause::plain("WHEN")))
+            .transpose()?;
         let action = match action {
             ast::MergeAction::Nothing => MergeAction::Nothing,
             ast::MergeAction::Delete => MergeAction::Delete,
@@ -308,10 +242,8 @@ impl Binder<'_> {
                 MergeAction::Update(self.assignments(table, assignments)?)
             }
             ast::MergeAction::Insert { columns, overriding, values } => {
-                let row = self.values_or_defaults(
-                    values.as_deref().unwrap_or_default(),
-                    Clause::plain("VALUES"),
-                )?;
+                let values = values.as_deref().unwrap_or_default();
+                let row = self.values_or_defaults(values, Clause::plain("VALUES"))?;
                 MergeAction::Insert {
                     overriding: *overriding,
                     row: self.new_row(table, columns, row)?,

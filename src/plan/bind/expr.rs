@@ -1,10 +1,10 @@
-//! Value expressions.
+//! Value expressions: the dispatch on each form, and the forms that have no file of their own.
 
 use super::coerce::common_typmod;
 use super::overload::array_of;
 use super::{Binder, Clause, column_name};
-use crate::catalog::resolved::{Output, Query, SubLink, SubLinkKind};
-use crate::catalog::{ColumnId, Expr, Name, Op, Spelling};
+use crate::catalog::resolved::{Output, SubLinkKind};
+use crate::catalog::{Expr, Name, Op, Spelling};
 use crate::error::{Result, bail, error};
 use crate::functions::Coercion;
 use crate::runtime::check_stack_depth;
@@ -13,11 +13,12 @@ use crate::types::{NO_TYPMOD, Type, Value};
 
 const MAX_PARAMETERS: u32 = 65_535;
 
-fn negate_if(negated: bool, test: Expr) -> Expr {
+pub fn negate_if(negated: bool, test: Expr) -> Expr {
     if negated { test.negated() } else { test }
 }
 
 impl Binder<'_> {
+    /// Binds under the rules of another clause.
     pub(super) fn within<T>(
         &mut self,
         clause: Clause,
@@ -33,6 +34,7 @@ impl Binder<'_> {
         self.within(clause, |binder| binder.expr(expr))
     }
 
+    /// Binds an expression that must be a boolean.
     pub(super) fn condition(&mut self, expr: &ast::Expr, clause: Clause) -> Result<Expr> {
         self.within(clause, |binder| binder.boolean(expr, clause.name))
     }
@@ -54,9 +56,8 @@ impl Binder<'_> {
             ExprKind::Indirection(base, steps)
                 if matches!(steps.last(), Some(Indirection::Star)) =>
             {
-                let record = self
-                    .expr(base)
-                    .and_then(|base| self.indirect(base, &steps[..steps.len() - 1]))?;
+                let base = self.expr(base)?;
+                let record = self.indirect(base, &steps[..steps.len() - 1])?;
                 self.fields_of(&record)
             }
             _ => Ok(vec![Output {
@@ -67,6 +68,7 @@ impl Binder<'_> {
         columns.map_err(|error| error.at(expr.offset))
     }
 
+    /// An expression for each field of a record.
     pub(super) fn fields_of(&mut self, record: &Expr) -> Result<Vec<Output>> {
         if let Some(columns) = self.columns_of_row(record) {
             return Ok(columns.to_vec());
@@ -83,6 +85,7 @@ impl Binder<'_> {
             .collect())
     }
 
+    /// Binds a list, with each `*` expanded.
     pub(super) fn expanded_list(&mut self, exprs: &[ast::Expr]) -> Result<Vec<Expr>> {
         let mut all = Vec::with_capacity(exprs.len());
         for expr in exprs {
@@ -91,6 +94,7 @@ impl Binder<'_> {
         Ok(all)
     }
 
+    /// Binds an expression. An error that has no position yet gets this one's.
     pub(super) fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
         check_stack_depth()?;
         self.count_nodes(1)?;
@@ -109,57 +113,36 @@ impl Binder<'_> {
             ExprKind::Assigned { variable, steps, value } => self.assigned(variable, steps, value),
             ExprKind::Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
             ExprKind::Indirection(base, steps) => {
-                self.expr(base).and_then(|base| self.indirect(base, steps))
+                let base = self.expr(base)?;
+                self.indirect(base, steps)
             }
             ExprKind::Operator { operator, left: Some(left), right } => {
                 self.binary(self.operator_name(operator)?, left, right)
             }
-            ExprKind::Operator { operator, left: None, right } => self
-                .expr(right)
-                .and_then(|right| self.operator(self.operator_name(operator)?, vec![right])),
+            ExprKind::Operator { operator, left: None, right } => {
+                let right = self.expr(right)?;
+                self.operator(self.operator_name(operator)?, vec![right])
+            }
             ExprKind::And(operands) => self.junction(Op::And, operands, "AND"),
             ExprKind::Or(operands) => self.junction(Op::Or, operands, "OR"),
             ExprKind::Not(operand) => self.boolean(operand, "NOT").map(Expr::negated),
             ExprKind::Is { operand, test, negated } => self.is_test(operand, *test, *negated),
             ExprKind::IsDistinct { left, right, negated } => {
-                // Against a plain NULL it is a null test, which needs no equality and does not look
-                // into a record.
-                let operand = match (&left.kind, &right.kind) {
-                    (_, ExprKind::Literal(ast::Literal::Null)) => left,
-                    (ExprKind::Literal(ast::Literal::Null), _) => right,
-                    _ => {
-                        return self.is_distinct(left, right).map(|test| negate_if(*negated, test));
-                    }
-                };
-                let test = Expr::boolean(Op::IsNull, vec![self.expr(operand)?]);
-                Ok(negate_if(!*negated, test).spelled(Spelling::Standard))
+                self.is_distinct(left, right, *negated)
             }
-            ExprKind::Between { operand, low, high, negated, symmetric: false } => {
-                self.between(operand, low, high, *negated)
-            }
-            ExprKind::Between { operand, low, high, negated, symmetric: true } => {
-                let both = vec![
-                    self.between(operand, low, high, *negated)?,
-                    self.between(operand, high, low, *negated)?,
-                ];
-                Ok(Expr::boolean(if *negated { Op::And } else { Op::Or }, both))
+            ExprKind::Between { operand, low, high, negated, symmetric } => {
+                self.between(operand, low, high, *negated, *symmetric)
             }
             ExprKind::InList { operand, list, negated } => self.in_list(operand, list, *negated),
             ExprKind::QuantifiedArray { left, operator, quantifier, array } => {
-                let (left, array) = (self.expr(left)?, self.expr(array)?);
-                self.quantified(
-                    left,
-                    self.operator_name(operator)?,
-                    *quantifier == ast::Quantifier::All,
-                    array,
-                )
+                let left = self.expr(left)?;
+                let array = self.expr(array)?;
+                let is_all = *quantifier == ast::Quantifier::All;
+                self.quantified(left, self.operator_name(operator)?, is_all, array)
             }
             ExprKind::QuantifiedSubquery { left, operator, quantifier, query } => {
-                let kind = if *quantifier == ast::Quantifier::All {
-                    SubLinkKind::All
-                } else {
-                    SubLinkKind::Any
-                };
+                let is_all = *quantifier == ast::Quantifier::All;
+                let kind = if is_all { SubLinkKind::All } else { SubLinkKind::Any };
                 self.tested_subquery(left, self.operator_name(operator)?, kind, query)
             }
             ExprKind::Exists(query) => self.value_subquery(query, SubLinkKind::Exists),
@@ -168,9 +151,11 @@ impl Binder<'_> {
             ExprKind::Array(items) => self.array(items, None),
             ExprKind::Row { fields, explicit: _ } => self.expanded_list(fields).map(Expr::row),
             ExprKind::Cast { operand, to } => self.explicit_cast(operand, to),
-            ExprKind::Collate { operand, collation } => self
-                .expr(operand)
-                .and_then(|operand| self.check_collation(operand.ty, collation).map(|()| operand)),
+            ExprKind::Collate { operand, collation } => {
+                let operand = self.expr(operand)?;
+                self.check_collation(operand.ty, collation)?;
+                Ok(operand)
+            }
             ExprKind::Case { operand, branches, otherwise } => self
                 .without_sets("CASE", |binder| {
                     binder.case(operand.as_deref(), branches, otherwise.as_deref())
@@ -185,11 +170,7 @@ impl Binder<'_> {
             ExprKind::Least(operands) => {
                 self.unified(Op::MinMax { is_greatest: false }, operands, "LEAST")
             }
-            ExprKind::NullIf(left, right) => {
-                let (left, right) = (self.expr(left)?, self.expr(right)?);
-                self.equality(left, right, Op::NullIf)
-                    .map(|test| Expr { ty: test.args[0].ty, ..test })
-            }
+            ExprKind::NullIf(left, right) => self.null_if(left, right),
             ExprKind::Grouping(operands) => self.grouping(operands),
             ExprKind::ValueFunction { function, precision } => {
                 self.value_function(*function, *precision)
@@ -198,24 +179,20 @@ impl Binder<'_> {
     }
 
     fn junction(&mut self, op: Op, operands: &[ast::Expr], construct: &str) -> Result<Expr> {
-        Ok(Expr::boolean(
-            op,
-            operands
-                .iter()
-                .map(|operand| self.boolean(operand, construct))
-                .collect::<Result<_>>()?,
-        ))
+        let operands = operands.iter().map(|operand| self.boolean(operand, construct));
+        Ok(Expr::boolean(op, operands.collect::<Result<_>>()?))
     }
 
     fn literal(&mut self, literal: &Literal, offset: u32) -> Result<Expr> {
         Ok(match literal {
             Literal::Null => Expr::null(Type::UNKNOWN),
             Literal::Boolean(value) => Expr::constant(*value, Type::BOOL),
-            Literal::Integer(value) => Expr::constant(
-                *value,
-                if i32::try_from(*value).is_ok() { Type::INT4 } else { Type::INT8 },
-            ),
+            Literal::Integer(value) if i32::try_from(*value).is_ok() => {
+                Expr::constant(*value, Type::INT4)
+            }
+            Literal::Integer(value) => Expr::constant(*value, Type::INT8),
             Literal::Numeric(text) => Expr::constant(Value::Numeric(text.parse()?), Type::NUMERIC),
+            // Until it has a type, its modifier holds its offset: see `coerce`.
             Literal::String(text) => {
                 Expr { typmod: offset as i32, ..Expr::constant(text.as_str(), Type::UNKNOWN) }
             }
@@ -270,6 +247,7 @@ impl Binder<'_> {
         self.cast(value, ty, typmod, Coercion::Explicit).map(Expr::made_explicit)
     }
 
+    /// Checks that a collation exists, and that values of this type can have one.
     pub fn check_collation(&self, ty: Type, collation: &ast::QualifiedName) -> Result<()> {
         if !ty.is_collatable() && ty != Type::UNKNOWN {
             bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.type_text(ty));
@@ -277,6 +255,7 @@ impl Binder<'_> {
         crate::sql::check_collation_name(collation)
     }
 
+    /// Refuses set-returning calls in a construct that evaluates only some of its parts.
     fn without_sets(
         &mut self,
         name: &'static str,
@@ -290,9 +269,10 @@ impl Binder<'_> {
         Ok(bound)
     }
 
+    /// COALESCE, GREATEST or LEAST, whose operands are brought to one type.
     fn unified(&mut self, op: Op, operands: &[ast::Expr], construct: &str) -> Result<Expr> {
-        let (args, ty) =
-            self.list(operands).and_then(|operands| self.unify(operands, construct))?;
+        let operands = self.list(operands)?;
+        let (args, ty) = self.unify(operands, construct)?;
         if op != Op::Coalesce && !ty.is_ordered() {
             bail!(
                 UNDEFINED_FUNCTION,
@@ -300,7 +280,8 @@ impl Binder<'_> {
                 self.type_text(ty)
             );
         }
-        Ok(Expr { op, typmod: common_typmod(&args), args, ty, spelling: Default::default() })
+        let typmod = common_typmod(&args);
+        Ok(Expr::new(op, args, ty).with_typmod(typmod))
     }
 
     fn case(
@@ -309,16 +290,23 @@ impl Binder<'_> {
         branches: &[(ast::Expr, ast::Expr)],
         otherwise: Option<&ast::Expr>,
     ) -> Result<Expr> {
-        let operand = operand
-            .map(|operand| self.expr(operand).and_then(|operand| self.resolve_unknown(operand)))
-            .transpose()?;
+        let operand = match operand {
+            Some(operand) => {
+                let operand = self.expr(operand)?;
+                Some(self.resolve_unknown(operand)?)
+            }
+            None => None,
+        };
+
+        let mut conditions = Vec::new();
         // The ELSE comes first, where it counts most in the choice of type.
-        let (mut conditions, mut results) = (Vec::new(), vec![Expr::null(Type::UNKNOWN)]);
+        let mut results = vec![Expr::null(Type::UNKNOWN)];
         for (condition, result) in branches {
             conditions.push(match &operand {
-                Some(operand) => self.expr(condition).and_then(|value| {
-                    self.operator("=", vec![Expr::new(Op::Operand, Vec::new(), operand.ty), value])
-                })?,
+                Some(operand) => {
+                    let value = self.expr(condition)?;
+                    self.operator("=", vec![Expr::new(Op::Operand, Vec::new(), operand.ty), value])?
+                }
                 None => self.boolean(condition, "CASE/WHEN")?,
             });
             results.push(self.expr(result)?);
@@ -327,22 +315,15 @@ impl Binder<'_> {
             results[0] = self.expr(otherwise)?;
         }
         let (mut results, ty) = self.unify(results, "CASE")?;
-        let (typmod, otherwise) = (common_typmod(&results), results.remove(0));
-        let args = conditions
-            .into_iter()
-            .zip(results)
-            .flat_map(|(condition, result)| [condition, result])
-            .chain([otherwise])
-            .collect();
-        let case = Expr { op: Op::Case, args, ty, typmod, spelling: Default::default() };
+        let typmod = common_typmod(&results);
+        let otherwise = results.remove(0);
+
+        let pairs = conditions.into_iter().zip(results);
+        let args = pairs.flat_map(|(condition, result)| [condition, result]).chain([otherwise]);
+        let case = Expr::new(Op::Case, args.collect(), ty).with_typmod(typmod);
         Ok(match operand {
-            Some(operand) => Expr {
-                op: Op::With,
-                args: vec![operand, case],
-                ty,
-                typmod,
-                spelling: Default::default(),
-            },
+            // The operand is computed once, however many branches test it.
+            Some(operand) => Expr::new(Op::With, vec![operand, case], ty).with_typmod(typmod),
             None => case,
         })
     }
@@ -367,22 +348,15 @@ impl Binder<'_> {
             None => self.unify(items, "ARRAY")?,
             Some(element) => {
                 let ty = if is_nested { array_of(element)? } else { element };
-                (
-                    items
-                        .into_iter()
-                        .map(|item| self.cast(item, ty, NO_TYPMOD, Coercion::Explicit))
-                        .collect::<Result<_>>()?,
-                    ty,
-                )
+                let cast = |item| self.cast(item, ty, NO_TYPMOD, Coercion::Explicit);
+                (items.into_iter().map(cast).collect::<Result<_>>()?, ty)
             }
         };
-        Ok(Expr::new(
-            Op::Array { is_nested },
-            items,
-            if is_nested { item_type } else { array_of(item_type)? },
-        ))
+        let ty = if is_nested { item_type } else { array_of(item_type)? };
+        Ok(Expr::new(Op::Array { is_nested }, items, ty))
     }
 
+    /// `CURRENT_DATE` and the like, each of which is a call and a cast.
     fn value_function(&mut self, function: ValueFunction, precision: Option<i32>) -> Result<Expr> {
         let (name, ty) = match function {
             ValueFunction::CurrentDate => ("now", Type::DATE),
@@ -397,48 +371,9 @@ impl Binder<'_> {
             ValueFunction::CurrentCatalog => ("current_database", Type::NAME),
             ValueFunction::CurrentSchema => ("current_schema", Type::NAME),
         };
-        let (value, typmod) =
-            (self.builtin(name, Vec::new())?, ty.make_typmod(precision.as_slice(), self.session)?);
+        let value = self.builtin(name, Vec::new())?;
+        let typmod = ty.make_typmod(precision.as_slice(), self.session)?;
         self.cast(value, ty, typmod, Coercion::Explicit)
             .map(|value| value.spelled(Spelling::Keyword(function)))
-    }
-
-    pub(super) fn subquery(&mut self, query: &ast::Query) -> Result<Query> {
-        let clause = self.level().clause;
-        if clause.refuses_subqueries {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot use subquery in {}", clause.name);
-        }
-        self.query(query)
-    }
-
-    pub(super) fn value_subquery(
-        &mut self,
-        query: &ast::Query,
-        mut kind: SubLinkKind,
-    ) -> Result<Expr> {
-        let query = self.subquery(query)?;
-        let (ty, typmod) = match (kind, &query.targets[..]) {
-            (SubLinkKind::Exists, _) => (Type::BOOL, NO_TYPMOD),
-            (SubLinkKind::Row, _) => (Type::RECORD, NO_TYPMOD),
-            (SubLinkKind::Array, [only]) if only.expr.ty.arrayed().is_none() => {
-                (array_of(only.expr.ty)?, only.expr.typmod)
-            }
-            (SubLinkKind::Array, [only]) => {
-                kind = SubLinkKind::NestedArray;
-                (only.expr.ty, only.expr.typmod)
-            }
-            (_, [only]) => (only.expr.ty, only.expr.typmod),
-            _ => bail!(SYNTAX_ERROR, "subquery must return only one column"),
-        };
-        Ok(Expr::new(self.sublink(kind, query, Vec::new()), Vec::new(), ty).with_typmod(typmod))
-    }
-
-    pub(super) fn sublink(
-        &mut self,
-        kind: SubLinkKind,
-        query: Query,
-        columns: Vec<ColumnId>,
-    ) -> Op {
-        Op::SubLink(Box::new(SubLink { id: self.new_column(), kind, query, columns }))
     }
 }

@@ -7,16 +7,21 @@ use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, ExprKind, GroupItem};
 use crate::types::Type;
 
+/// The result of GROUPING is an `int` with one bit for each.
+const MAX_GROUPING_OPERANDS: usize = 31;
+
 impl Binder<'_> {
+    /// Binds `GROUPING(operands)`.
     pub(super) fn grouping(&mut self, operands: &[ast::Expr]) -> Result<Expr> {
         let clause = self.level().clause;
-        if !clause.allows_aggregates || operands.len() > 31 {
+        if !clause.allows_aggregates || operands.len() > MAX_GROUPING_OPERANDS {
             bail!(GROUPING_ERROR, "grouping operations are not allowed in {}", clause.name);
         }
         let derived = Derived::Grouping(self.list(operands)?);
         Ok(self.derive(self.levels.len() - 1, derived, Type::INT4))
     }
 
+    /// Binds one item of GROUP BY.
     pub(super) fn group(&mut self, item: &GroupItem, targets: &mut [Output]) -> Result<Group> {
         let mut units = |exprs: &[ast::Expr]| {
             exprs.iter().map(|expr| self.group_keys(expr, targets)).collect::<Result<_>>()
@@ -41,7 +46,7 @@ impl Binder<'_> {
             }
             // Unlike in ORDER BY, an input column wins over an output of the same name.
             ExprKind::Column(parts)
-                if parts.len() == 1 && self.own_column(&parts[0])?.is_some() =>
+                if parts.len() == 1 && self.local_column(&parts[0])?.is_some() =>
             {
                 None
             }
@@ -51,6 +56,8 @@ impl Binder<'_> {
             Some(position) => targets[position].expr.clone(),
             None => self.expr_in(expr, Clause::plain("GROUP BY"))?,
         };
+
+        // A result that is named here was bound under the looser rules of the select list.
         let used = key.columns();
         for (_, derived) in self.level().derived.iter().filter(|(id, _)| used.contains(id)) {
             let fault = match derived {

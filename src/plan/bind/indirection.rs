@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::Binder;
+use super::coerce::can_coerce;
+use super::{Binder, Bindings};
 use crate::catalog::resolved::SubLinkKind;
-use crate::catalog::{Expr, Op, Selection};
+use crate::catalog::{ColumnId, Expr, FunctionKind, Name, Op, Selection};
 use crate::error::{Result, bail, error};
 use crate::functions::Coercion;
 use crate::sql::ast::{self, ExprKind, Indirection, Literal};
@@ -14,10 +15,11 @@ use crate::types::{Field, NO_TYPMOD, Type};
 impl Binder<'_> {
     /// The fields of a record, if they can be known before it is computed.
     pub(super) fn row_fields(&mut self, record: &Expr) -> Result<Arc<[Field]>> {
+        // An anonymous record has the fields of the expression that gives it its value.
         let definition = match &record.op {
             Op::Row(fields) | Op::SetField(fields, _) => return Ok(fields.clone()),
             Op::Call(callee) if callee.result == Type::RECORD && !callee.columns.is_empty() => {
-                let bindings = super::Bindings::of_call(record);
+                let bindings = Bindings::of_call(record);
                 return callee
                     .columns
                     .iter()
@@ -49,7 +51,7 @@ impl Binder<'_> {
     }
 
     /// Lets a column that holds an anonymous record be taken apart as its value could be.
-    pub(super) fn remember_fields(&mut self, id: crate::catalog::ColumnId, value: &Expr) {
+    pub(super) fn remember_fields(&mut self, id: ColumnId, value: &Expr) {
         if value.ty == Type::RECORD
             && let Ok(fields) = self.row_fields(value)
         {
@@ -57,6 +59,7 @@ impl Binder<'_> {
         }
     }
 
+    /// The fields of a record, and the index of the one with this name.
     pub(super) fn field_named(
         &mut self,
         record: &Expr,
@@ -86,6 +89,7 @@ impl Binder<'_> {
             .with_typmod(field.typmod)
     }
 
+    /// Applies selections of fields and subscripts to a value, from left to right.
     pub(super) fn indirect(&mut self, mut value: Expr, mut steps: &[Indirection]) -> Result<Expr> {
         while let Some(step) = steps.first() {
             value = match step {
@@ -94,14 +98,7 @@ impl Binder<'_> {
                 }
                 Indirection::Field(name) => {
                     steps = &steps[1..];
-                    let columns = self.columns_of_row(&value).unwrap_or_default();
-                    match columns.iter().find(|column| column.name == *name) {
-                        Some(column) => column.expr.clone(),
-                        None => match self.field_named(&value, name) {
-                            Ok((fields, index)) => self.field_of(value, index, &fields[index]),
-                            Err(error) => self.attribute_call(name, value).ok_or(error)?,
-                        },
-                    }
+                    self.select_field(value, name)?
                 }
                 _ => self.subscript(value, &mut steps)?,
             };
@@ -110,13 +107,21 @@ impl Binder<'_> {
     }
 
     /// `value.name` can also mean `name(value)`.
-    pub(super) fn attribute_call(
-        &mut self,
-        name: &crate::catalog::Name,
-        value: Expr,
-    ) -> Option<Expr> {
+    pub(super) fn attribute_call(&mut self, name: &Name, value: Expr) -> Option<Expr> {
         let call = self.plain_call(&ast::QualifiedName::bare(name.clone(), 0), vec![value]).ok()?;
-        matches!(call.callee()?.kind, crate::catalog::FunctionKind::Scalar).then_some(call)
+        matches!(call.callee()?.kind, FunctionKind::Scalar).then_some(call)
+    }
+
+    /// `(value).name`: a column of a whole row, a field of a record, or else a call.
+    fn select_field(&mut self, value: Expr, name: &Name) -> Result<Expr> {
+        let columns = self.columns_of_row(&value).unwrap_or_default();
+        if let Some(column) = columns.iter().find(|column| column.name == *name) {
+            return Ok(column.expr.clone());
+        }
+        match self.field_named(&value, name) {
+            Ok((fields, index)) => Ok(self.field_of(value, index, &fields[index])),
+            Err(error) => self.attribute_call(name, value).ok_or(error),
+        }
     }
 
     fn json_subscript(&mut self, value: Expr, steps: &[Indirection]) -> Result<Expr> {
@@ -128,7 +133,7 @@ impl Binder<'_> {
             let step = self.expr(step)?;
             let ty = [Type::TEXT, Type::INT4]
                 .into_iter()
-                .find(|&ty| super::coerce::can_coerce(step.ty, ty, Coercion::Implicit));
+                .find(|&ty| can_coerce(step.ty, ty, Coercion::Implicit));
             let ty = ty.ok_or_else(|| {
                 error!(
                     DATATYPE_MISMATCH,
@@ -141,20 +146,25 @@ impl Binder<'_> {
         Ok(Expr::new(Op::Subscript { slice_bounds: None }, args, Type::JSONB))
     }
 
-    /// Takes the subscripts at the front of `steps`.
+    /// Takes the subscripts at the front of `steps`, and applies them.
     pub(super) fn subscript(&mut self, array: Expr, steps: &mut &[Indirection]) -> Result<Expr> {
         let count = steps
             .iter()
             .take_while(|step| matches!(step, Indirection::Index(_) | Indirection::Slice { .. }))
             .count();
-        let own = steps.split_off(..count).unwrap_or_default();
+        let subscripts = steps.split_off(..count).unwrap_or_default();
         if array.ty.base() == Type::JSONB {
-            return self.json_subscript(array, own);
+            return self.json_subscript(array, subscripts);
         }
-        if let (Type::NAME, [Indirection::Index(index)]) = (array.ty, own) {
+        if let (Type::NAME, [Indirection::Index(index)]) = (array.ty, subscripts) {
             let index = self.expr(index)?;
             return self.builtin("hyrax_name_byte", vec![array, index]);
         }
+        self.array_subscript(array, subscripts)
+    }
+
+    fn array_subscript(&mut self, array: Expr, subscripts: &[Indirection]) -> Result<Expr> {
+        let count = subscripts.len();
         let Some(element) = array.ty.element() else {
             bail!(
                 DATATYPE_MISMATCH,
@@ -169,38 +179,33 @@ impl Binder<'_> {
                  ({MAX_DIMENSIONS})"
             );
         }
-        let is_slice = own.iter().any(|step| matches!(step, Indirection::Slice { .. }));
+
+        // If any is a slice then all are, and `[n]` means `[1:n]`.
+        let is_slice = subscripts.iter().any(|step| matches!(step, Indirection::Slice { .. }));
         let one = ast::Expr { kind: ExprKind::Literal(Literal::Integer(1)), offset: 0 };
         let mut bounds = Vec::new();
-        for step in own {
+        for step in subscripts {
             match step {
                 Indirection::Slice { lower, upper } => {
                     bounds.extend([lower.as_ref(), upper.as_ref()])
                 }
-                Indirection::Index(index) => {
-                    bounds.extend(is_slice.then_some(&one).into_iter().chain([index]).map(Some))
-                }
+                Indirection::Index(index) if is_slice => bounds.extend([Some(&one), Some(index)]),
+                Indirection::Index(index) => bounds.push(Some(index)),
                 Indirection::Field(_) | Indirection::Star => {}
             }
         }
-        let (ty, typmod, mut args) =
-            (if is_slice { array.ty.base() } else { element }, array.typmod, vec![array]);
+
+        let ty = if is_slice { array.ty.base() } else { element };
+        let typmod = array.typmod;
+        let mut args = vec![array];
         for bound in bounds.iter().flatten() {
-            let bound = self.expr(bound).and_then(|bound| {
-                self.try_cast(bound, Type::INT4, NO_TYPMOD, Coercion::Assignment)
-            })?;
-            args.push(bound.ok_or_else(|| {
-                error!(DATATYPE_MISMATCH, "array subscript must have type integer")
-            })?);
+            let bound = self.expr(bound)?;
+            match self.try_cast(bound, Type::INT4, NO_TYPMOD, Coercion::Assignment)? {
+                Some(bound) => args.push(bound),
+                None => bail!(DATATYPE_MISMATCH, "array subscript must have type integer"),
+            }
         }
-        Ok(Expr {
-            op: Op::Subscript {
-                slice_bounds: is_slice.then(|| bounds.iter().map(Option::is_some).collect()),
-            },
-            args,
-            ty,
-            typmod,
-            spelling: Default::default(),
-        })
+        let slice_bounds = is_slice.then(|| bounds.iter().map(Option::is_some).collect());
+        Ok(Expr::new(Op::Subscript { slice_bounds }, args, ty).with_typmod(typmod))
     }
 }

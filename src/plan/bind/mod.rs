@@ -1,10 +1,46 @@
-//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved). Types are
-//! resolved as chapter 10 of PostgreSQL's manual describes. Each syntax node is taken apart in
-//! full, so no clause goes unnoticed.
+//! The binder turns a syntax tree into a [resolved query](crate::catalog::resolved): the same
+//! statement, with each name looked up, each type known, and each implicit cast written out.
+//!
+//! It expands no view and checks no table's privileges, so its result can be stored. Each syntax
+//! node is taken apart in full, so no clause goes unnoticed.
+//!
+//! # Names
+//!
+//! Each query that is being bound has a [`Level`], which lists the [`Source`]s of its FROM clause.
+//! A name is looked for from the innermost level outward:
+//!
+//! ```text
+//! SELECT a FROM t WHERE EXISTS (SELECT FROM u WHERE k = a)
+//!
+//! level 0    t: a = #0      `a` is not in level 1, and so is found here
+//! level 1    u: k = #6      `k` is found here
+//! ```
+//!
+//! Ids are unique in a statement, so the result need not say which level a column came from. A call
+//! of an aggregate, a window function or a set-returning function is *derived*: it is moved to a
+//! list of the level that computes it, and a new column stands in its place.
+//!
+//! # Types
+//!
+//! Types are resolved as chapter 10 of PostgreSQL's manual describes. A string literal or a
+//! parameter has the type `unknown` until its use gives it one.
+//!
+//! # Files
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `scope`, `variable` | What a name refers to |
+//! | `query`, `select`, `from`, `table_function`, `join`, `grouping`, `window`, `cte` | Queries |
+//! | `dml`, `assignment`, `conflict` | The statements that write |
+//! | `expr`, `sublink`, `operator`, `call`, `aggregate`, `indirection` | Expressions |
+//! | `coerce`, `overload` | Casts, and the choice among functions or operators of one name |
+//! | `naming`, `index_key` | The names of result columns; the keys of indexes |
 
+mod aggregate;
 mod assignment;
 mod call;
 mod coerce;
+mod conflict;
 mod cte;
 mod dml;
 mod expr;
@@ -12,15 +48,19 @@ mod from;
 mod grouping;
 mod index_key;
 mod indirection;
+mod join;
 mod naming;
 mod operator;
 mod overload;
 mod query;
 mod scope;
 mod select;
+mod sublink;
+mod table_function;
 mod variable;
 mod window;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use coerce::can_coerce;
@@ -53,21 +93,23 @@ pub(super) fn too_complex() -> Error {
     error!(STATEMENT_TOO_COMPLEX, "the statement's expressions have more than {MAX_NODES} parts")
 }
 
+/// Binds one statement, or some expressions that stand alone.
 pub struct Binder<'a> {
     pub session: &'a mut dyn Planning,
-    /// Unknown where not yet inferred.
+    /// The types of `$1`, `$2` and so on. One is `unknown` until it has been inferred.
     pub parameters: Vec<Type>,
     /// Whether a parameter beyond those declared comes into being by use.
     infers_parameters: bool,
     column_count: u32,
     /// One for each query that is being bound, outermost first.
     levels: Vec<Level>,
-    common_tables: Vec<cte::CommonTable>,
+    /// The CTEs that a name can refer to, innermost last.
+    ctes: Vec<cte::VisibleCte>,
     /// The fields of columns that hold anonymous records.
-    record_columns: std::collections::BTreeMap<ColumnId, Arc<[Field]>>,
+    record_columns: BTreeMap<ColumnId, Arc<[Field]>>,
     variables: Option<&'a dyn Variables>,
-    /// The same of variables.
-    record_variables: std::collections::BTreeMap<u32, Arc<[Field]>>,
+    /// The fields of variables that hold anonymous records, by slot.
+    record_variables: BTreeMap<u32, Arc<[Field]>>,
     source_count: usize,
     node_count: usize,
 }
@@ -91,6 +133,7 @@ impl Clause {
         refuses_subqueries: false,
     };
 
+    /// A clause that allows subqueries, but no aggregate, window or set-returning function.
     pub const fn plain(name: &'static str) -> Self {
         Self {
             name,
@@ -115,7 +158,7 @@ impl<'a> Binder<'a> {
             infers_parameters: false,
             column_count: 0,
             levels: Vec::new(),
-            common_tables: Vec::new(),
+            ctes: Vec::new(),
             record_columns: Default::default(),
             variables: None,
             record_variables: Default::default(),
@@ -132,6 +175,7 @@ impl<'a> Binder<'a> {
         Self { variables, ..self }
     }
 
+    /// Binds a statement. Fails if that leaves the type of a parameter unknown.
     pub fn statement(&mut self, statement: &ast::Dml) -> Result<Definition> {
         let query = self.dml(statement)?;
         if let Some(position) = self.parameters.iter().position(|&ty| ty == Type::UNKNOWN) {
@@ -144,6 +188,7 @@ impl<'a> Binder<'a> {
         Ok(Definition { query, id_count: self.column_count, relied_keys: Vec::new() })
     }
 
+    /// Binds the query of a view.
     pub fn view(mut self, query: &ast::Query) -> Result<Definition> {
         let query = self.query(query)?;
         if query.with.iter().flat_map(|with| &with.ctes).any(|cte| !cte.query.body.is_query()) {
@@ -163,9 +208,10 @@ impl<'a> Binder<'a> {
         clause: Clause,
     ) -> Result<Expr> {
         self.nested(|binder| {
-            let source =
-                table.map(|table| Source::of_row(table, table.name.clone(), RowImage::Only));
-            binder.level().sources.extend(source);
+            if let Some(table) = table {
+                let source = Source::of_row(table, table.name.clone(), RowImage::Only);
+                binder.level().sources.push(source);
+            }
             binder.expr_in(expr, clause)
         })
     }
@@ -180,6 +226,7 @@ impl<'a> Binder<'a> {
         })
     }
 
+    /// As [`Self::row_expr`], for an expression that must be a boolean.
     pub fn row_condition(
         &mut self,
         table: &Arc<Relation>,
@@ -194,8 +241,9 @@ impl<'a> Binder<'a> {
     pub fn assign(&mut self, value: Expr, column: &Field) -> Result<Expr> {
         let from = value.ty;
         self.try_cast(value, column.ty, column.typmod, Coercion::Assignment)?.ok_or_else(|| {
-            let (name, wanted, given) =
-                (&column.name, self.type_text(column.ty), self.type_text(from));
+            let name = &column.name;
+            let wanted = self.type_text(column.ty);
+            let given = self.type_text(from);
             error!(
                 DATATYPE_MISMATCH,
                 "column \"{name}\" is of type {wanted} but expression is of type {given}"

@@ -3,8 +3,9 @@
 use crate::catalog::Name;
 use crate::sql::ast::{self, ExprKind, Indirection};
 
+/// The name that PostgreSQL gives the result of an expression. Without one it is `?column?`.
 pub fn column_name(expr: &ast::Expr) -> Option<Name> {
-    own_name(expr).or_else(|| match &expr.kind {
+    strong_name(expr).or_else(|| match &expr.kind {
         ExprKind::Cast { to, .. } => Some(to.name.name.clone()),
         ExprKind::Case { .. } => Some("case".into()),
         ExprKind::Indirection(inner, _) | ExprKind::Collate { operand: inner, .. } => {
@@ -15,20 +16,14 @@ pub fn column_name(expr: &ast::Expr) -> Option<Name> {
 }
 
 /// A name that a cast or a CASE around the expression does not replace.
-fn own_name(expr: &ast::Expr) -> Option<Name> {
+fn strong_name(expr: &ast::Expr) -> Option<Name> {
     Some(match &expr.kind {
         ExprKind::Column(parts) | ExprKind::Star(parts) => parts.last()?.clone(),
-        ExprKind::Indirection(base, steps) => steps
-            .iter()
-            .rev()
-            .find_map(
-                |step| if let Indirection::Field(name) = step { Some(name.clone()) } else { None },
-            )
-            .or_else(|| own_name(base))?,
+        ExprKind::Indirection(base, steps) => last_field(steps).or_else(|| strong_name(base))?,
         ExprKind::Cast { operand: inner, .. }
         | ExprKind::Collate { operand: inner, .. }
-        | ExprKind::Case { otherwise: Some(inner), .. } => own_name(inner)?,
-        ExprKind::Assigned { value, .. } => own_name(value)?,
+        | ExprKind::Case { otherwise: Some(inner), .. } => strong_name(inner)?,
+        ExprKind::Assigned { value, .. } => strong_name(value)?,
         ExprKind::Function(call) => call.name.name.clone(),
         ExprKind::Subquery(query) => first_column_name(query)?,
         ExprKind::ValueFunction { function, .. } => function.name().into(),
@@ -41,6 +36,13 @@ fn own_name(expr: &ast::Expr) -> Option<Name> {
         ExprKind::Least(_) => "least".into(),
         ExprKind::Grouping(_) => "grouping".into(),
         _ => return None,
+    })
+}
+
+fn last_field(steps: &[Indirection]) -> Option<Name> {
+    steps.iter().rev().find_map(|step| match step {
+        Indirection::Field(name) => Some(name.clone()),
+        _ => None,
     })
 }
 

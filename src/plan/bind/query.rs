@@ -4,7 +4,7 @@ use super::coerce::common_typmod;
 use super::scope::Source;
 use super::{Binder, Clause};
 use crate::catalog::resolved::{Body, Locking, Output, Query, SetOperator};
-use crate::catalog::{Expr, Name};
+use crate::catalog::{ColumnId, Expr, Name};
 use crate::error::{Error, Result, bail, error};
 use crate::sql::ast::{self, QueryBody};
 use crate::types::Type;
@@ -23,14 +23,14 @@ impl Binder<'_> {
         Ok(query)
     }
 
-    /// The type of a result that is a literal is left unknown, for whoever uses the result to
-    /// settle.
+    /// Binds a query, but leaves the type of a result that is a literal unknown, for whoever uses
+    /// the result to settle.
     pub(super) fn open_query(&mut self, query: &ast::Query) -> Result<Query> {
         self.count_source()?;
-        self.with_common_tables(query.with.as_ref(), |binder| binder.query_body(query))
+        self.with_ctes(query.with.as_ref(), |binder| binder.query_body(query))
     }
 
-    /// All but its WITH clause.
+    /// Binds all of a query but its WITH clause.
     pub(super) fn query_body(&mut self, query: &ast::Query) -> Result<Query> {
         self.nested(|binder| {
             let mut bound = match &query.body {
@@ -43,14 +43,15 @@ impl Binder<'_> {
                 }
                 QueryBody::Values(rows) => binder.values(rows)?,
                 QueryBody::SetOperation { operator, all, left, right } => {
-                    let (left, right) = (binder.open_query(left)?, binder.open_query(right)?);
+                    let left = binder.open_query(left)?;
+                    let right = binder.open_query(right)?;
                     binder.set_operation(*operator, *all, left, right)?
                 }
             };
-            binder
-                .level()
-                .sources
-                .push(Source { columns: bound.targets.clone(), ..Source::default() });
+
+            // ORDER BY can see only the results.
+            let results = Source { columns: bound.targets.clone(), ..Source::default() };
+            binder.level().sources.push(results);
             bound.order = binder.order_by(&query.order_by, &mut bound.targets)?;
             let is_set_operation = matches!(query.body, QueryBody::SetOperation { .. });
             if !binder.level().derived.is_empty()
@@ -70,12 +71,15 @@ impl Binder<'_> {
         if rows.iter().any(|row| row.len() != rows[0].len()) {
             bail!(SYNTAX_ERROR, "VALUES lists must all be the same length");
         }
+
         let mut targets = Vec::new();
         for index in 0..rows[0].len() {
-            let (values, _) =
-                self.unify(rows.iter_mut().map(|row| row[index].take()).collect(), "VALUES")?;
+            let column = rows.iter_mut().map(|row| row[index].take()).collect();
+            let (values, _) = self.unify(column, "VALUES")?;
             targets.push(self.merged_column(format!("column{}", index + 1).into(), &values));
-            rows.iter_mut().zip(values).for_each(|(row, value)| row[index] = value);
+            for (row, value) in rows.iter_mut().zip(values) {
+                row[index] = value;
+            }
         }
         Ok(Query { targets, ..Body::Values(rows).into() })
     }
@@ -98,6 +102,7 @@ impl Binder<'_> {
         if left.targets.len() != right.targets.len() {
             bail!(SYNTAX_ERROR, "each {construct} query must have the same number of columns");
         }
+
         let mut targets = Vec::new();
         for (left, right) in left.targets.iter_mut().zip(&mut right.targets) {
             let (cast, _) = self.unify(vec![left.expr.clone(), right.expr.clone()], &construct)?;
@@ -106,21 +111,17 @@ impl Binder<'_> {
                 self.ordered(target.expr.clone(), "equality")?;
             }
             targets.push(target);
-            // Any other cast comes after the side's own DISTINCT and ORDER BY, so it is the
-            // rewriter that adds it.
-            for (side, cast) in [left, right]
-                .into_iter()
-                .zip(cast)
-                .filter(|(side, _)| side.expr.ty == Type::UNKNOWN)
-            {
-                side.expr = cast;
+            // Only a literal is cast here. Any other cast comes after the side's own DISTINCT and
+            // ORDER BY, so it is the rewriter that adds it.
+            for (side, cast) in [left, right].into_iter().zip(cast) {
+                if side.expr.ty == Type::UNKNOWN {
+                    side.expr = cast;
+                }
             }
         }
-        Ok(Query {
-            targets,
-            ..Body::SetOperation { operator, all, left: Box::new(left), right: Box::new(right) }
-                .into()
-        })
+        let body =
+            Body::SetOperation { operator, all, left: Box::new(left), right: Box::new(right) };
+        Ok(Query { targets, ..body.into() })
     }
 
     /// Adds the clauses that lock and limit, and all that the query's expressions have derived.
@@ -148,34 +149,26 @@ impl Binder<'_> {
         &mut self,
         ast::LockingClause { strength, tables, wait }: &ast::LockingClause,
     ) -> Result<Locking> {
-        let mut items = Vec::new();
-        for table in tables {
-            if table.schema.is_some() {
-                return Err(error!(
-                    SYNTAX_ERROR,
-                    "FOR UPDATE must specify unqualified relation names"
-                )
-                .at(table.offset));
-            }
-            let Some(source) = self
-                .level()
-                .sources
-                .iter()
-                .find(|source| source.name.as_ref() == Some(&table.name))
-            else {
-                return Err(error!(
-                    UNDEFINED_TABLE,
-                    "relation \"{table}\" in FOR UPDATE clause not found in FROM clause"
-                )
-                .at(table.offset));
-            };
-            items.push(
-                source.item.ok_or_else(|| {
-                    Error::unsupported("FOR UPDATE OF the alias of a USING clause")
-                })?,
-            );
-        }
+        let items = tables.iter().map(|table| self.locked_item(table)).collect::<Result<_>>()?;
         Ok(Locking { strength: *strength, items, wait: *wait })
+    }
+
+    /// The id of the item that a name after FOR UPDATE OF refers to.
+    fn locked_item(&mut self, table: &ast::QualifiedName) -> Result<ColumnId> {
+        if table.schema.is_some() {
+            let error = error!(SYNTAX_ERROR, "FOR UPDATE must specify unqualified relation names");
+            return Err(error.at(table.offset));
+        }
+        let sources = &self.level().sources;
+        let Some(source) = sources.iter().find(|source| source.name.as_ref() == Some(&table.name))
+        else {
+            let error = error!(
+                UNDEFINED_TABLE,
+                "relation \"{table}\" in FOR UPDATE clause not found in FROM clause"
+            );
+            return Err(error.at(table.offset));
+        };
+        source.item.ok_or_else(|| Error::unsupported("FOR UPDATE OF the alias of a USING clause"))
     }
 
     /// An expression that uses no column of its own query.

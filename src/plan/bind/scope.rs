@@ -6,7 +6,7 @@ use super::{Binder, Clause};
 use crate::catalog::resolved::{
     Derived, FromItem, FunctionResult, ItemColumn, ItemKind, Output, SYSTEM_COLUMNS, Window,
 };
-use crate::catalog::{ColumnId, Expr, Name, Op, Relation, RowImage};
+use crate::catalog::{Column, ColumnId, Expr, Name, Op, Relation, RowImage};
 use crate::error::{Error, Result, bail, error};
 use crate::sql::ast;
 use crate::types::{NO_TYPMOD, Type};
@@ -17,16 +17,25 @@ pub struct Level {
     pub sources: Vec<Source>,
     /// Inside a join that has an alias, only the names from here on can clash.
     pub first_rival: usize,
+    /// The clause that is being bound.
     pub clause: Clause,
     /// Counts references to its columns, which tells whose aggregate a call is.
     pub reference_count: u32,
+    /// The calls that it computes, each with the column that stands for it.
     pub derived: Vec<(ColumnId, Derived)>,
     /// These count the calls of window functions and of set-returning ones, which tells whether an
     /// argument had any.
     pub window_call_count: usize,
     pub set_call_count: usize,
-    /// Each as it was written, with what it takes from the one that it extends, and bound.
-    pub named_windows: Vec<(Name, ast::Window, Window)>,
+    pub named_windows: Vec<NamedWindow>,
+}
+
+/// A window of the WINDOW clause.
+pub struct NamedWindow {
+    pub name: Name,
+    /// As it was written, with what it takes from the one that it extends.
+    pub written: ast::Window,
+    pub bound: Window,
 }
 
 /// A table, or something like one, in a FROM clause.
@@ -60,24 +69,24 @@ impl Source {
             }
             _ => row(relation.and_then(|relation| relation.row_type).unwrap_or(Type::RECORD)),
         };
+        let system = match &item.kind {
+            ItemKind::Table { system, .. } => system.clone(),
+            _ => Vec::new(),
+        };
         Self {
             name,
             relation: relation.cloned(),
             item: Some(item.id),
             columns: item.columns.iter().map(ItemColumn::output).collect(),
             whole_row: Some(whole_row),
-            system: if let ItemKind::Table { system, .. } = &item.kind {
-                system.clone()
-            } else {
-                Vec::new()
-            },
+            system,
             ..Self::default()
         }
     }
 
     /// One row of a table, for an expression of the table's own definition.
     pub fn of_row(relation: &Arc<Relation>, name: Name, image: RowImage) -> Self {
-        let column = |(position, column): (usize, &crate::catalog::Column)| Output {
+        let column = |(position, column): (usize, &Column)| Output {
             name: column.field.name.clone(),
             expr: Expr::column(image.id_of(position), column.field.ty, column.field.typmod),
         };
@@ -94,11 +103,12 @@ impl Source {
 
     fn system_column(&self, name: &str) -> Option<Output> {
         let ((_, ty), id) =
-            SYSTEM_COLUMNS.into_iter().zip(&self.system).find(|((own, _), _)| *own == name)?;
+            SYSTEM_COLUMNS.into_iter().zip(&self.system).find(|((known, _), _)| *known == name)?;
         Some(Output { name: name.into(), expr: Expr::column(*id, ty, NO_TYPMOD) })
     }
 }
 
+/// The column with this name. It is an error if there are several.
 fn only_column<'a>(
     columns: impl Iterator<Item = &'a Output>,
     name: &str,
@@ -111,10 +121,12 @@ fn only_column<'a>(
 }
 
 impl Binder<'_> {
+    /// That of the innermost query.
     pub(super) fn level(&mut self) -> &mut Level {
         self.levels.last_mut().expect("expressions are bound inside a level")
     }
 
+    /// Binds inside a new level.
     pub(super) fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.levels.push(Level::default());
         let bound = bind(self);
@@ -133,10 +145,9 @@ impl Binder<'_> {
             .map(|source| std::mem::replace(&mut source.is_out_of_reach, true))
             .collect();
         let bound = bind(self)?;
-        self.level().sources[hidden]
-            .iter_mut()
-            .zip(before)
-            .for_each(|(source, was)| source.is_out_of_reach = was);
+        for (source, was) in self.level().sources[hidden].iter_mut().zip(before) {
+            source.is_out_of_reach = was;
+        }
         Ok(bound)
     }
 
@@ -163,7 +174,7 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// By `table`, `schema.table` or `database.schema.table`.
+    /// Finds a source by `table`, `schema.table` or `database.schema.table`.
     fn find_source(&mut self, qualifier: &[Name]) -> Result<Option<&Source>> {
         let path = self.session.search_path();
         let (name, schema) = match qualifier {
@@ -185,6 +196,7 @@ impl Binder<'_> {
                 qualifier.join(".")
             ),
         };
+
         let is_named = |source: &&Source| {
             !source.is_out_of_reach
                 && source.name.as_ref() == Some(name)
@@ -229,69 +241,75 @@ impl Binder<'_> {
         Ok(self.find_source(qualifier)?.expect("just found"))
     }
 
-    pub(super) fn own_column(&mut self, name: &str) -> Result<Option<Output>> {
+    /// The column of the innermost query with this name.
+    pub(super) fn local_column(&mut self, name: &str) -> Result<Option<Output>> {
         Self::column_of_level(self.level(), name)
     }
 
     fn column_of_level(level: &mut Level, name: &str) -> Result<Option<Output>> {
-        let open = level
+        let visible = level
             .sources
             .iter()
             .filter(|source| !source.needs_qualifier && !source.is_out_of_reach);
-        let found = match only_column(open.clone().flat_map(|source| &source.columns), name)? {
-            None => only_column(
-                open.filter_map(|source| source.system_column(name)).collect::<Vec<_>>().iter(),
-                name,
-            )?,
-            found => found,
-        };
-        level.reference_count += u32::from(found.is_some());
+        let mut found = only_column(visible.clone().flat_map(|source| &source.columns), name)?;
+        if found.is_none() {
+            let system: Vec<_> = visible.filter_map(|source| source.system_column(name)).collect();
+            found = only_column(system.iter(), name)?;
+        }
+        if found.is_some() {
+            level.reference_count += 1;
+        }
         Ok(found)
     }
 
+    fn find_column(&mut self, qualifier: &[Name], name: &str) -> Result<Option<Output>> {
+        if !qualifier.is_empty() {
+            let source = self.named_source(qualifier)?;
+            let column = only_column(source.columns.iter(), name)?;
+            return Ok(column.or_else(|| source.system_column(name)));
+        }
+        for level in self.levels.iter_mut().rev() {
+            if let Some(column) = Self::column_of_level(level, name)? {
+                return Ok(Some(column));
+            }
+        }
+        Ok(None)
+    }
+
+    /// What a dotted name refers to among the sources. If it is no column, `t.f` may be the call
+    /// `f(t)`, and `t` a whole row.
     pub(super) fn source_column(&mut self, parts: &[Name]) -> Result<Output> {
         let (name, qualifier) = parts.split_last().expect("a reference has a name");
-        let found = match qualifier {
-            [] => self
-                .levels
-                .iter_mut()
-                .rev()
-                .find_map(|level| Self::column_of_level(level, name).transpose())
-                .transpose()?,
-            _ => self.named_source(qualifier).and_then(|source| {
-                Ok(only_column(source.columns.iter(), name)?.or_else(|| source.system_column(name)))
-            })?,
-        };
-        match found {
-            Some(column) => Ok(column),
-            None if matches!(name.as_str(), "cmin" | "cmax") => {
-                Err(Error::unsupported(format!("the system column \"{name}\"")))
-            }
-            None if !qualifier.is_empty() => {
-                match self.whole_row(qualifier).map(|row| self.attribute_call(name, row))? {
-                    Some(expr) => Ok(Output { name: name.clone(), expr }),
-                    None => bail!(UNDEFINED_COLUMN, "column {} does not exist", parts.join(".")),
-                }
-            }
-            None => match self.find_source(parts)?.cloned().map(|source| self.read_row(&source)) {
-                Some(expr) => Ok(Output { name: name.clone(), expr }),
-                None if self.level().clause.name == "DEFAULT expression" => {
-                    bail!(
-                        FEATURE_NOT_SUPPORTED,
-                        "cannot use column reference in DEFAULT expression"
-                    )
-                }
-                None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
-            },
+        if let Some(column) = self.find_column(qualifier, name)? {
+            return Ok(column);
         }
+        if matches!(name.as_str(), "cmin" | "cmax") {
+            return Err(Error::unsupported(format!("the system column \"{name}\"")));
+        }
+
+        let expr = if !qualifier.is_empty() {
+            let row = self.whole_row(qualifier)?;
+            let Some(call) = self.attribute_call(name, row) else {
+                bail!(UNDEFINED_COLUMN, "column {} does not exist", parts.join("."));
+            };
+            call
+        } else if let Some(source) = self.find_source(parts)?.cloned() {
+            self.read_row(&source)
+        } else if self.level().clause.name == "DEFAULT expression" {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression");
+        } else {
+            bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist");
+        };
+        Ok(Output { name: name.clone(), expr })
     }
 
     fn read_row(&mut self, source: &Source) -> Expr {
         let fields = || source.columns.iter().map(Output::field).collect();
         match &source.whole_row {
             Some(row) => {
-                if let Some(item) =
-                    source.item.filter(|&item| row.op == Op::Column(item) && row.ty == Type::RECORD)
+                if let Some(item) = source.item
+                    && row.op == Op::Column(item)
+                    && row.ty == Type::RECORD
                 {
                     self.record_columns.insert(item, fields());
                 }
@@ -322,8 +340,8 @@ impl Binder<'_> {
             }
             (
                 Derived::Window { call, window, .. },
-                Derived::Window { call: own, window: own_window, .. },
-            ) => (call, window) == (own, own_window),
+                Derived::Window { call: new_call, window: new_window, .. },
+            ) => call == new_call && window == new_window,
             _ => *known == derived,
         };
         let id = match self.levels[depth].derived.iter().find(|(_, known)| is_same(known)) {
@@ -337,20 +355,24 @@ impl Binder<'_> {
         Expr::column(id, ty, NO_TYPMOD)
     }
 
+    /// The whole row of a source, or else the variable with this name.
     pub(super) fn whole_row(&mut self, qualifier: &[Name]) -> Result<Expr> {
-        self.named_source(qualifier)
-            .cloned()
-            .map(|source| self.read_row(&source))
-            .or_else(|error| self.variable(qualifier)?.ok_or(error))
+        match self.named_source(qualifier).cloned() {
+            Ok(source) => Ok(self.read_row(&source)),
+            Err(error) => self.variable(qualifier)?.ok_or(error),
+        }
     }
 
     /// What `*` or `table.*` stands for.
     pub(super) fn star(&mut self, qualifier: &[Name]) -> Result<Vec<Output>> {
         if !qualifier.is_empty() {
-            let columns = self.named_source(qualifier).map(|source| source.columns.clone());
-            return columns.or_else(|error| {
-                self.variable(qualifier)?.ok_or(error).and_then(|record| self.fields_of(&record))
-            });
+            return match self.named_source(qualifier) {
+                Ok(source) => Ok(source.columns.clone()),
+                Err(error) => {
+                    let record = self.variable(qualifier)?.ok_or(error)?;
+                    self.fields_of(&record)
+                }
+            };
         }
         if self.level().sources.is_empty() {
             bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");

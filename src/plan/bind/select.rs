@@ -1,8 +1,8 @@
 //! One SELECT, from its FROM clause to its result columns.
 
 use super::{Binder, Clause};
-use crate::catalog::Expr;
 use crate::catalog::resolved::{Body, Derived, Distinct, Output, Query, Select};
+use crate::catalog::{ColumnId, Expr};
 use crate::error::{Result, bail, error};
 use crate::sql::ast::{self, ExprKind, Literal};
 use crate::types::key::SortOrder;
@@ -12,22 +12,19 @@ const MAX_TARGETS: usize = 1664;
 pub type SortKeys = Vec<(Expr, SortOrder)>;
 
 /// The first reason why a query's rows are not those of its tables, and so cannot be locked.
-fn obstacle_to_locking(
-    select: &Select,
-    derived: &[(crate::catalog::ColumnId, Derived)],
-) -> Option<&'static str> {
+fn obstacle_to_locking(select: &Select, derived: &[(ColumnId, Derived)]) -> Option<&'static str> {
     let has = |test: fn(&Derived) -> bool| derived.iter().any(|(_, derived)| test(derived));
     if select.distinct != Distinct::No {
         Some("DISTINCT clause")
     } else if !select.groups.is_empty() {
         Some("GROUP BY clause")
     } else if select.having.is_some()
-        || has(|own| matches!(own, Derived::Aggregate(_) | Derived::Grouping(_)))
+        || has(|call| matches!(call, Derived::Aggregate(_) | Derived::Grouping(_)))
     {
         Some("aggregate functions")
-    } else if has(|own| matches!(own, Derived::Window { .. })) {
+    } else if has(|call| matches!(call, Derived::Window { .. })) {
         Some("window functions")
-    } else if has(|own| matches!(own, Derived::Set(_))) {
+    } else if has(|call| matches!(call, Derived::Set(_))) {
         Some("set-returning functions in the target list")
     } else {
         None
@@ -35,6 +32,7 @@ fn obstacle_to_locking(
 }
 
 impl Binder<'_> {
+    /// Binds a select list or that of RETURNING, with each `*` expanded.
     pub(super) fn targets(
         &mut self,
         items: &[ast::SelectItem],
@@ -83,10 +81,9 @@ impl Binder<'_> {
                 let Some(first) = targets.iter().position(|target| target.name == parts[0]) else {
                     return Ok(None);
                 };
-                if targets
-                    .iter()
-                    .any(|other| other.name == parts[0] && other.expr != targets[first].expr)
-                {
+                let differs =
+                    |other: &Output| other.name == parts[0] && other.expr != targets[first].expr;
+                if targets.iter().any(differs) {
                     return Err(error!(AMBIGUOUS_COLUMN, "{clause} \"{}\" is ambiguous", parts[0])
                         .at(expr.offset));
                 }
@@ -115,13 +112,12 @@ impl Binder<'_> {
         items: &[ast::OrderItem],
         targets: &mut [Output],
     ) -> Result<SortKeys> {
-        items
-            .iter()
-            .map(|item| {
-                self.target_or_expr(&item.expr, targets, "ORDER BY")
-                    .and_then(|key| self.sort_key(key, item))
-            })
-            .collect()
+        let mut keys = SortKeys::new();
+        for item in items {
+            let key = self.target_or_expr(&item.expr, targets, "ORDER BY")?;
+            keys.push(self.sort_key(key, item)?);
+        }
+        Ok(keys)
     }
 
     pub(super) fn filter(&mut self, condition: Option<&ast::Expr>) -> Result<Option<Expr>> {
@@ -140,6 +136,8 @@ impl Binder<'_> {
             having,
             windows,
         } = select;
+
+        // The order of these steps decides which of several errors is reported.
         let from = self.items(from)?;
         let windows = windows
             .iter()
@@ -154,6 +152,7 @@ impl Binder<'_> {
         let distinct = self.distinct(distinct, &mut targets, &order)?;
         let groups =
             group_by.iter().map(|item| self.group(item, &mut targets)).collect::<Result<_>>()?;
+
         let select = Select {
             distinct,
             from,
@@ -199,6 +198,8 @@ impl Binder<'_> {
                 }
             }
         }
+
+        // A sort by the keys must bring each group together.
         let leading = order.iter().take_while(|(key, _)| keys.contains(key)).count();
         let is_unsorted = |key: &Expr| order[..leading].iter().all(|(sorted, _)| sorted != key);
         if leading < order.len() && keys.iter().any(is_unsorted) {
@@ -208,5 +209,24 @@ impl Binder<'_> {
             );
         }
         Ok(Distinct::On(keys))
+    }
+
+    /// A key with the direction that its item of ORDER BY gives it.
+    pub(super) fn sort_key(
+        &mut self,
+        key: Expr,
+        item: &ast::OrderItem,
+    ) -> Result<(Expr, SortOrder)> {
+        let descending = match &item.direction {
+            ast::Direction::Ascending => false,
+            ast::Direction::Descending => true,
+            ast::Direction::Using(operator) => match self.operator_name(operator)? {
+                name @ ("<" | ">" | "~<~" | "~>~") => name.contains('>'),
+                name => {
+                    bail!(WRONG_OBJECT_TYPE, "operator {name} is not a valid ordering operator")
+                }
+            },
+        };
+        Ok((self.ordered(key, "ordering")?, SortOrder::new(descending, item.nulls_first)))
     }
 }

@@ -12,32 +12,35 @@ use crate::sql::ast::{self, Indirection};
 use crate::types::{Field, Type};
 
 pub struct Variable {
+    /// The number of the parameter that holds it.
     pub slot: usize,
     pub field: Field,
-    /// Those of the anonymous record that it holds now.
+    /// The fields of the anonymous record that it holds now.
     pub fields: Option<Arc<[Field]>>,
 }
 
+/// What the binder asks of the routine whose statement it binds.
 pub trait Variables {
     /// The variable that a dotted name begins with, and how many of the parts name it.
     fn find(&self, parts: &[Name]) -> Result<Option<(Variable, usize)>>;
     /// A trigger's transition table, as an array of rows.
     fn table(&self, name: &str) -> Option<Variable>;
+    /// What a name means that is both a variable and a column.
     fn precedence(&self) -> Precedence;
 }
 
 impl Binder<'_> {
     fn read(&mut self, Variable { slot, field, fields }: Variable) -> Expr {
-        self.record_variables.extend(fields.map(|fields| (slot as u32, fields)));
+        if let Some(fields) = fields {
+            self.record_variables.insert(slot as u32, fields);
+        }
         Expr::new(Op::Parameter(slot as u32), Vec::new(), field.ty).with_typmod(field.typmod)
     }
 
+    /// The variable, or the field of one, that a dotted name refers to.
     pub(super) fn variable(&mut self, parts: &[Name]) -> Result<Option<Expr>> {
-        let Some((variable, used)) =
-            self.variables.map(|variables| variables.find(parts)).transpose()?.flatten()
-        else {
-            return Ok(None);
-        };
+        let Some(variables) = self.variables else { return Ok(None) };
+        let Some((variable, used)) = variables.find(parts)? else { return Ok(None) };
         let mut value = self.read(variable);
         for name in &parts[used..] {
             let (fields, index) = self.field_named(&value, name)?;
@@ -46,6 +49,7 @@ impl Binder<'_> {
         Ok(Some(value))
     }
 
+    /// The column or the variable that a dotted name refers to.
     pub(super) fn column(&mut self, parts: &[Name]) -> Result<Output> {
         let Some(precedence) = self.variables.map(Variables::precedence) else {
             return self.source_column(parts);
@@ -79,17 +83,18 @@ impl Binder<'_> {
         self.builtin("unnest", vec![rows]).map(Some)
     }
 
-    /// As PL/pgSQL assigns: by way of text if there is no cast.
+    /// Converts a value as PL/pgSQL assigns: by way of text if there is no cast.
     pub fn convert(&mut self, value: Expr, field: &Field) -> Result<Expr> {
         if let Some(cast) =
             self.try_cast(value.clone(), field.ty, field.typmod, Coercion::Assignment)?
         {
             return Ok(cast);
         }
-        let reparsed = self.constrained(Expr::new(Op::CoerceViaIo, vec![value], field.ty));
-        self.assign(reparsed, field)
+        let via_text = self.constrained(Expr::new(Op::CoerceViaIo, vec![value], field.ty));
+        self.assign(via_text, field)
     }
 
+    /// The new value of a variable, after `value` is assigned to the part that `steps` lead to.
     pub(super) fn assigned(
         &mut self,
         variable: &[Name],
@@ -97,11 +102,12 @@ impl Binder<'_> {
         value: &ast::Expr,
     ) -> Result<Expr> {
         // Finding a field tells whether the record has been given one.
-        let first_field = steps.first().and_then(|step| {
-            if let Indirection::Field(name) = step { Some(name.clone()) } else { None }
-        });
-        first_field.map(|field| self.variable(&[variable, &[field]].concat())).transpose()?;
-        let (Some(old), value) = (self.variable(variable)?, self.expr(value)?) else {
+        if let Some(Indirection::Field(name)) = steps.first() {
+            self.variable(&[variable, std::slice::from_ref(name)].concat())?;
+        }
+        let old = self.variable(variable)?;
+        let value = self.expr(value)?;
+        let Some(old) = old else {
             bail!(SYNTAX_ERROR, "\"{}\" is not a known variable", variable.join("."))
         };
         if steps.is_empty()

@@ -1,5 +1,6 @@
 //! Window definitions and the calls that use them.
 
+use super::scope::NamedWindow;
 use super::{Binder, Clause};
 use crate::catalog::resolved::{Derived, Window};
 use crate::catalog::{
@@ -17,7 +18,9 @@ impl Binder<'_> {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
         }
         let (window, name) = match over {
-            ast::Over::Named(name) => (self.named_window(&name.name)?.1, Some(name.name.clone())),
+            ast::Over::Named(name) => {
+                (self.named_window(&name.name)?.bound.clone(), Some(name.name.clone()))
+            }
             ast::Over::Inline(window) => {
                 let window = self.complete_window(window)?;
                 (self.window(&window)?, None)
@@ -25,13 +28,11 @@ impl Binder<'_> {
         };
         self.level().window_call_count += 1;
         let ty = call.call.ty;
-        Ok(self.derive(
-            self.levels.len() - 1,
-            Derived::Window { call, window: Box::new(window), name },
-            ty,
-        ))
+        let derived = Derived::Window { call, window: Box::new(window), name };
+        Ok(self.derive(self.levels.len() - 1, derived, ty))
     }
 
+    /// Binds one window of the WINDOW clause.
     pub(super) fn define_window(
         &mut self,
         name: &Name,
@@ -42,21 +43,23 @@ impl Binder<'_> {
         }
         let window = self.complete_window(window)?;
         let bound = self.window(&window)?;
-        self.level().named_windows.push((name.clone(), window, bound.clone()));
+        self.level().named_windows.push(NamedWindow {
+            name: name.clone(),
+            written: window,
+            bound: bound.clone(),
+        });
         Ok((name.clone(), bound))
     }
 
-    fn named_window(&mut self, name: &str) -> Result<(ast::Window, Window)> {
-        let found = self.level().named_windows.iter().find(|(known, ..)| known == name);
-        found
-            .map(|(_, written, bound)| (written.clone(), bound.clone()))
-            .ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
+    fn named_window(&mut self, name: &str) -> Result<&NamedWindow> {
+        let found = self.level().named_windows.iter().find(|known| known.name == name);
+        found.ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
     }
 
     /// Fills in what a window takes from the one that it extends.
     fn complete_window(&mut self, window: &ast::Window) -> Result<ast::Window> {
         let Some(name) = &window.base else { return Ok(window.clone()) };
-        let (base, _) = self.named_window(name)?;
+        let base = self.named_window(name)?.written.clone();
         if !window.partition_by.is_empty()
             || !window.order_by.is_empty() && !base.order_by.is_empty()
         {
@@ -88,6 +91,7 @@ impl Binder<'_> {
             .iter()
             .map(|item| self.expr_in(&item.expr, clause).and_then(|key| self.sort_key(key, item)))
             .collect::<Result<_>>()?;
+
         let frame = match &window.frame {
             None => Frame {
                 units: FrameUnits::Range,
@@ -123,43 +127,43 @@ impl Binder<'_> {
             ast::FrameBound::Following(distance) => (distance, false),
         };
         let distance = self.constant_expr(distance, "a frame's bound")?;
-        if units != FrameUnits::Range {
-            return Ok(FrameBound::Offset {
-                distance: self.require(distance, Type::INT8, "ROWS")?,
-                precedes,
-                in_range: None,
-            });
+        if units == FrameUnits::Range {
+            return self.range_offset(distance, precedes, order);
         }
+        let distance = self.require(distance, Type::INT8, "ROWS")?;
+        Ok(FrameBound::Offset { distance, precedes, in_range: None })
+    }
+
+    /// A RANGE can have an offset if some `in_range` function takes that and the sort key.
+    fn range_offset(
+        &mut self,
+        distance: Expr,
+        precedes: bool,
+        order: &[(Expr, SortOrder)],
+    ) -> Result<FrameBound> {
         let [(key, _)] = order else {
             bail!(
                 WINDOWING_ERROR,
                 "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column"
             )
         };
-        let (types, flag) = ((key.ty, distance.ty), Expr::constant(true, Type::BOOL));
-        match self.builtin("in_range", vec![key.clone(), key.clone(), distance, flag.clone(), flag])
-        {
+        let distance_type = distance.ty;
+        let flag = Expr::constant(true, Type::BOOL);
+        let arguments = vec![key.clone(), key.clone(), distance, flag.clone(), flag];
+        let is_missing =
+            |code| matches!(code, SqlState::UNDEFINED_FUNCTION | SqlState::AMBIGUOUS_FUNCTION);
+        match self.builtin("in_range", arguments) {
             Ok(Expr { op: Op::Call(callee), mut args, .. }) if args[0].ty == key.ty => {
-                Ok(FrameBound::Offset {
-                    distance: args.swap_remove(2),
-                    precedes,
-                    in_range: Some(Box::new(callee)),
-                })
+                let distance = args.swap_remove(2);
+                Ok(FrameBound::Offset { distance, precedes, in_range: Some(Box::new(callee)) })
             }
-            Err(error)
-                if !matches!(
-                    error.code,
-                    SqlState::UNDEFINED_FUNCTION | SqlState::AMBIGUOUS_FUNCTION
-                ) =>
-            {
-                Err(error)
-            }
+            Err(error) if !is_missing(error.code) => Err(error),
             _ => bail!(
                 FEATURE_NOT_SUPPORTED,
                 "RANGE with offset PRECEDING/FOLLOWING is not supported for column type {} and \
                  offset type {}",
-                self.type_text(types.0),
-                self.type_text(types.1)
+                self.type_text(key.ty),
+                self.type_text(distance_type)
             ),
         }
     }
