@@ -9,16 +9,18 @@ use crate::types::{Type, Value};
 
 /// The results of a function that returns a set.
 pub type Rows = Box<dyn Iterator<Item = Result<Value>> + Send>;
-type Hosted<T> = Box<dyn Fn(&mut Call<'_>, &[Value]) -> Result<T> + Send + Sync>;
+type Hosted<T> = &'static (dyn Fn(&mut Call<'_>, &[Value]) -> Result<T> + Send + Sync);
+type StartAggregate = &'static (dyn Fn() -> Box<dyn Accumulator> + Send + Sync);
 
 /// The code of a built-in. There is a variant for each [`FunctionKind`].
+#[derive(Clone, Copy)]
 pub enum Body {
     Scalar(Hosted<Value>),
     Binary(&'static BinaryOperation),
     Comparison(Comparison),
     Identity,
     Set(Hosted<Rows>),
-    Aggregate { start: Box<dyn Fn() -> Box<dyn Accumulator> + Send + Sync>, kind: AggregateKind },
+    Aggregate { start: StartAggregate, kind: AggregateKind },
     Window(WindowFunction),
 }
 

@@ -1,7 +1,7 @@
 //! The six comparisons, for every type that has an order, and the functions of booleans and nulls.
 
-use super::{Body, Coercion, Table};
-use crate::catalog::{Comparison, FunctionProperties, Volatility};
+use super::{Coercion, Table};
+use crate::catalog::{Comparison, FunctionProperties};
 use crate::types::{Category, Type, Value, builtin_types};
 
 /// Types whose values compare across the family.
@@ -28,18 +28,14 @@ pub fn register(table: &mut Table) {
         let alone = [left];
         for right in FAMILIES.into_iter().find(|family| family.contains(&left)).unwrap_or(&alone) {
             for (name, comparison) in Comparison::ALL {
-                table.add(&format!("{name}({left}, {right}) bool"), Volatility::Immutable, || {
-                    Body::Comparison(comparison)
-                });
+                table.comparison(format!("{name}({left}, {right}) bool"), comparison);
             }
         }
     }
     // The operators that ignore the collation, as all do here.
     for (name, comparison) in &Comparison::ALL[2..] {
         for ty in ["text", "bpchar"] {
-            table.add(&format!("~{name}~({ty}, {ty}) bool"), Volatility::Immutable, || {
-                Body::Comparison(*comparison)
-            });
+            table.comparison(format!("~{name}~({ty}, {ty}) bool"), *comparison);
         }
     }
     table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| {

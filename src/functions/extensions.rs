@@ -10,10 +10,8 @@ use sha2::{Sha224, Sha256, Sha384, Sha512};
 
 use super::Coercion::{Assignment, Implicit};
 use super::aggregate::reduce;
-use super::{Body, Table, named};
-use crate::catalog::{
-    CITEXT, Comparison, FunctionProperties, HSTORE, PGCRYPTO, UUID_OSSP, Volatility,
-};
+use super::{Table, named};
+use crate::catalog::{CITEXT, Comparison, FunctionProperties, HSTORE, PGCRYPTO, UUID_OSSP};
 use crate::error::{Result, bail};
 use crate::types::text::of_type;
 use crate::types::{Type, Value, datetime};
@@ -146,9 +144,7 @@ fn delegate(table: &mut Table, signature: String, name: &'static str, change: fn
 
 fn register_citext(table: &mut Table) {
     for (name, comparison) in Comparison::ALL {
-        table.add(&format!("{name}(citext, citext) bool"), Volatility::Immutable, || {
-            Body::Comparison(comparison)
-        });
+        table.comparison(format!("{name}(citext, citext) bool"), comparison);
     }
     for (other, context) in
         [(Type::TEXT, Implicit), (Type::VARCHAR, Implicit), (Type::BPCHAR, Assignment)]

@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
+use super::table::leak;
 use super::{Body, Call, Table};
 use crate::catalog::{Function, FunctionProperties, Volatility};
 use crate::error::{Error, Result};
@@ -105,7 +106,7 @@ fn inherited_properties(name: &str, operator: &Function) -> FunctionProperties {
 }
 
 fn call_of(operator: Oid) -> Body {
-    Body::Scalar(Box::new(move |call, args| {
+    Body::Scalar(leak(move |call: &mut Call<'_>, args: &[Value]| {
         super::call(super::with_oid(operator).expect("it is in the table"), call, args)
     }))
 }
@@ -136,5 +137,5 @@ fn format_body(name: &str, parameters: &[Type], result: Type) -> Option<Body> {
         },
         _ => return None,
     };
-    Some(Body::Scalar(Box::new(body)))
+    Some(Body::Scalar(leak(body)))
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::table::Table;
-use super::{Body, Coercion, rows};
-use crate::catalog::{Comparison, FunctionProperties, Volatility};
+use super::{Coercion, rows};
+use crate::catalog::{Comparison, FunctionProperties};
 use crate::error::{Result, bail};
 use crate::types::hstore::{build, get, key, pairs};
 use crate::types::{Array, Field, Record, Type, Value};
@@ -31,9 +31,7 @@ fn from_alternating(array: &Value) -> Result<Value> {
 
 pub fn register(table: &mut Table) {
     for (name, comparison) in &Comparison::ALL[..2] {
-        table.add(&format!("{name}(hstore, hstore) bool"), Volatility::Immutable, || {
-            Body::Comparison(*comparison)
-        });
+        table.comparison(format!("{name}(hstore, hstore) bool"), *comparison);
     }
     register_makers(table);
     table.function("-> fetchval(hstore, text) text", |args| Ok(get(&args[0], &args[1]).into()));

@@ -45,6 +45,7 @@ mod range;
 mod regex;
 mod routine;
 mod session;
+mod signature;
 mod statistics;
 mod string;
 mod table;
@@ -147,8 +148,8 @@ pub fn casts() -> impl Iterator<Item = (Type, Type, &'static Function, Coercion)
 }
 
 pub fn cast(from: Type, to: Type) -> Option<(&'static Function, Coercion)> {
-    let &(name, position, context) = TABLE.casts.get(&(from, to))?;
-    Some((&named(name)[position], context))
+    let cast = TABLE.casts.get(&(from, to))?;
+    Some((&named(cast.name)[cast.overload], cast.context))
 }
 
 /// Where a cast may be applied. Each allows those before it too.

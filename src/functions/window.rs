@@ -1,8 +1,7 @@
 //! The window functions, which the executor computes, and the tests behind `RANGE ... PRECEDING`.
 
 use super::date_arithmetic::{plus, zone_for};
-use super::{Body, Call, Table};
-use crate::catalog::Volatility;
+use super::{Call, Table};
 use crate::error::{Result, bail};
 use crate::types::datetime::{DAY, Zone, ZonedTime};
 use crate::types::{Numeric, Type, Value};
@@ -40,7 +39,7 @@ pub fn register(table: &mut Table) {
         ("nth_value(anyelement, int4) anyelement", NthValue),
     ];
     for (signature, function) in functions {
-        table.add(signature, Volatility::Immutable, || Body::Window(function));
+        table.window(signature, function);
     }
     let integers = ["int2", "int4", "int8"].map(|key| (key, "int8"));
     let times = ["date", "time", "timetz", "timestamp", "timestamptz", "interval"]
