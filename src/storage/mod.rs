@@ -44,7 +44,7 @@
 //! | `block_file.rs`, `backend.rs` | The tables in `redb`, and the file under it |
 //! | `disk.rs` | The data folder, behind traits that the simulation of faults replaces |
 //!
-//! `docs/format.md` gives the bytes.
+//! `docs/storage.md` gives the bytes.
 
 mod backend;
 mod block;

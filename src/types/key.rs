@@ -3,7 +3,7 @@
 //!
 //! So the keys of several columns can simply be joined, and one column is made descending by
 //! inverting its bytes. Keys are never decoded: `1.0` and `1.00` have the same one, and whoever
-//! needs the value reads the row. Sorts use the same keys. `docs/format.md` gives the bytes.
+//! needs the value reads the row. Sorts use the same keys. `docs/storage.md` gives the bytes.
 
 use super::Value;
 use super::value::float_rank;

@@ -2,7 +2,7 @@
 //! and its length.
 //!
 //! A column can be skipped without knowing its type. Columns that were added after the row was
-//! written are absent. `docs/format.md` gives the bytes.
+//! written are absent. `docs/storage.md` gives the bytes.
 
 use std::cmp::Ordering;
 

@@ -43,7 +43,7 @@
 //! | `segment.rs` | The log's files and their frames, and writing them |
 //! | `recovery.rs` | Reading them back, and telling a torn end from damage |
 //!
-//! `docs/format.md` gives the bytes.
+//! `docs/storage.md` gives the bytes.
 
 mod record;
 mod recovery;
