@@ -1,4 +1,7 @@
 //! ALTER DEFAULT PRIVILEGES, and the privileges that a new object starts with.
+//!
+//! One set of defaults is stored for each owner, kind of object and schema. That for all schemas
+//! replaces the built-in defaults, and that for one schema adds to it.
 
 use std::sync::Arc;
 
@@ -15,6 +18,14 @@ use crate::sql::ast::{GrantChange, Privilege, RoleName};
 use crate::txn::LockMode;
 use crate::types::Oid;
 
+/// Stands for the schema of defaults that were given without IN SCHEMA.
+const ALL_SCHEMAS: Oid = Oid(0);
+
+/// What holds while no set of defaults is stored.
+pub fn implied_grants(kind: char, owner: Oid, within: Oid) -> Vec<Grant> {
+    if within == ALL_SCHEMAS { Grant::defaults(kind, owner) } else { Vec::new() }
+}
+
 fn stored_defaults(
     catalog: &Catalog,
     kind: char,
@@ -22,10 +33,11 @@ fn stored_defaults(
     within: Oid,
 ) -> Option<&Arc<DefaultGrants>> {
     catalog.members(DEFAULT_GRANTS).find_map(|object| match object {
-        Object::DefaultGrants(own)
-            if own.kind() == kind && (own.access.owner, own.within) == (owner, within) =>
+        Object::DefaultGrants(defaults)
+            if defaults.kind() == kind
+                && (defaults.access.owner, defaults.within) == (owner, within) =>
         {
-            Some(own)
+            Some(defaults)
         }
         _ => None,
     })
@@ -36,18 +48,23 @@ fn sorted(mut grants: Vec<Grant>) -> Vec<Grant> {
     grants
 }
 
-/// What a new object starts with. `None` for the defaults of its kind.
+/// What a new object starts with. `None` for the built-in defaults of its kind.
 pub fn initial_grants(catalog: &Catalog, object: &Object, owner: Oid) -> Option<Vec<Grant>> {
-    let kind = Some(object.privilege_kind())
-        .filter(|_| object.relation().is_none_or(|relation| relation.index().is_none()))?;
-    let stored = |within| {
-        stored_defaults(catalog, kind, owner, within).and_then(|own| own.access.grants.clone())
-    };
-    let mut grants = stored(Oid(0)).unwrap_or_else(|| Grant::defaults(kind, owner));
-    stored(object.schema()).into_iter().flatten().for_each(|grant| grant.add_to(&mut grants));
-    Some(sorted(grants)).filter(|grants| *grants != Grant::defaults(kind, owner))
+    if object.relation().is_some_and(|relation| relation.index().is_some()) {
+        return None;
+    }
+    let kind = object.privilege_kind();
+    let stored = |within| stored_defaults(catalog, kind, owner, within)?.access.grants.clone();
+
+    let mut grants = stored(ALL_SCHEMAS).unwrap_or_else(|| Grant::defaults(kind, owner));
+    for grant in stored(object.schema()).unwrap_or_default() {
+        grant.add_to(&mut grants);
+    }
+    let grants = sorted(grants);
+    (grants != Grant::defaults(kind, owner)).then_some(grants)
 }
 
+/// `letter` is the kind of object as `pg_default_acl` shows it.
 pub fn alter(
     cx: &mut Context,
     owners: &[RoleName],
@@ -56,7 +73,7 @@ pub fn alter(
     privileges: &[Privilege],
     change: &GrantChange,
 ) -> Result<()> {
-    let kind = if letter == 'S' { 's' } else { letter };
+    let kind = privilege_kind(letter);
     let (held, columns) =
         grant::resolve(privileges, Privileges::of_kind(kind).0, "this kind of object")?;
     if !columns.is_empty() || kind == 'n' && !schemas.is_empty() {
@@ -66,50 +83,60 @@ pub fn alter(
         );
     }
     let schemas = if schemas.is_empty() {
-        vec![Oid(0)]
+        vec![ALL_SCHEMAS]
     } else {
         schemas.iter().map(|name| cx.search_path().schema(name)).collect::<Result<_>>()?
     };
+    let owners = if owners.is_empty() { &[RoleName::Current] } else { owners };
+
     lock_and_refresh(cx, name_tag(cx.database(), DEFAULT_GRANTS, ""), LockMode::Exclusive)?;
-    for (owner, &within) in (if owners.is_empty() { &[RoleName::Current] } else { owners })
-        .iter()
-        .flat_map(|owner| schemas.iter().map(move |schema| (owner, schema)))
-    {
-        let owner = ownership::require_membership(cx, owner)?;
-        let (old, plain) = (
-            stored_defaults(&cx.catalog, kind, owner, within).cloned(),
-            if within == Oid(0) { Grant::defaults(kind, owner) } else { Vec::new() },
-        );
-        let mut grants =
-            old.as_ref().and_then(|old| old.access.grants.clone()).unwrap_or_else(|| plain.clone());
-        for grantee in &change.grantees {
-            grant::apply(
-                &cx.catalog,
-                &mut grants,
-                owner,
-                Grant {
-                    grantee: cx.grantee_oid(grantee)?,
-                    grantor: owner,
-                    held,
-                    passable: Privileges::empty(),
-                },
-                change,
-            )?;
-        }
-        let oid = old.map_or_else(|| new_oid(cx), |old| Ok(old.oid))?;
-        match sorted(grants) {
-            grants if grants == plain => cx.catalog.put(&mut cx.txn, oid, None)?,
-            grants => store_object(
-                cx,
-                Object::DefaultGrants(Arc::new(DefaultGrants {
-                    oid,
-                    name: letter.to_string().into(),
-                    within,
-                    access: Access { owner, grants: Some(grants) },
-                    comment: None,
-                })),
-            )?,
+    for owner in owners {
+        for &within in &schemas {
+            let owner = ownership::require_membership(cx, owner)?;
+            alter_one(cx, owner, within, letter, held, change)?;
         }
     }
     Ok(())
+}
+
+fn privilege_kind(letter: char) -> char {
+    if letter == 'S' { 's' } else { letter }
+}
+
+/// Changes one set of defaults, and removes it if it then says nothing.
+fn alter_one(
+    cx: &mut Context,
+    owner: Oid,
+    within: Oid,
+    letter: char,
+    held: Privileges,
+    change: &GrantChange,
+) -> Result<()> {
+    let kind = privilege_kind(letter);
+    let old = stored_defaults(&cx.catalog, kind, owner, within).cloned();
+    let implied = implied_grants(kind, owner, within);
+    let mut grants =
+        old.as_ref().and_then(|old| old.access.grants.clone()).unwrap_or_else(|| implied.clone());
+    for grantee in &change.grantees {
+        let grantee = cx.grantee_oid(grantee)?;
+        let wanted = Grant { grantee, grantor: owner, held, passable: Privileges::empty() };
+        grant::apply(&cx.catalog, &mut grants, owner, wanted, change)?;
+    }
+
+    let oid = match old {
+        Some(old) => old.oid,
+        None => new_oid(cx)?,
+    };
+    let grants = sorted(grants);
+    if grants == implied {
+        return cx.catalog.put(&mut cx.txn, oid, None);
+    }
+    let defaults = DefaultGrants {
+        oid,
+        name: letter.to_string().into(),
+        within,
+        access: Access { owner, grants: Some(grants) },
+        comment: None,
+    };
+    store_object(cx, Object::DefaultGrants(Arc::new(defaults)))
 }

@@ -1,4 +1,8 @@
 //! GRANT and REVOKE of privileges on objects and columns.
+//!
+//! Each object, and each column of a table, has an access control list. An entry says what one
+//! grantor has given one grantee, and which of that the grantee may pass on. So the entries form
+//! chains from the owner, and to revoke a grant option cuts off all that hangs on it.
 
 use std::sync::Arc;
 
@@ -13,20 +17,23 @@ use crate::executor::Context;
 use crate::sql::ast::{GrantChange, GrantObjects, ObjectKind, ObjectName, Privilege};
 use crate::types::Oid;
 
-/// The privileges on a whole object, and those on each named column.
+/// Splits a list of privileges into those on the whole object and those on each named column. `all`
+/// has the privileges that exist for this kind of object.
 pub fn resolve<'a>(
     privileges: &'a [Privilege],
     all: Privileges,
     kind_name: &str,
 ) -> Result<(Privileges, Vec<(&'a Name, Privileges)>)> {
-    let (mut whole, mut columns) = (Privileges::empty(), Vec::new());
+    let mut whole = Privileges::empty();
+    let mut columns = Vec::new();
     for Privilege { name, columns: names } in privileges {
         let (possible, subject) =
             if names.is_empty() { (all, kind_name) } else { (Privileges::OF_COLUMN, "column") };
-        let wanted = name.as_ref().map_or(Ok(possible), |name| {
-            Privileges::named(name)
-                .ok_or_else(|| error!(SYNTAX_ERROR, "unrecognized privilege type \"{name}\""))
-        })?;
+        let wanted = match name {
+            Some(name) => Privileges::named(name)
+                .ok_or_else(|| error!(SYNTAX_ERROR, "unrecognized privilege type \"{name}\""))?,
+            None => possible,
+        };
         if !possible.contains(wanted) || !names.is_empty() && !all.contains(Privileges::OF_COLUMN) {
             bail!(
                 INVALID_GRANT_OPERATION,
@@ -34,7 +41,9 @@ pub fn resolve<'a>(
                 name.as_deref().unwrap_or("all").to_uppercase()
             );
         }
-        whole |= if names.is_empty() { wanted } else { Privileges::empty() };
+        if names.is_empty() {
+            whole |= wanted;
+        }
         columns.extend(names.iter().map(|name| (name, wanted)));
     }
     Ok((whole, columns))
@@ -45,47 +54,45 @@ fn find_all(cx: &mut Context, objects: &GrantObjects) -> Result<Vec<Oid>> {
         GrantObjects::Named(names) => return names.iter().map(|name| find_one(cx, name)).collect(),
         GrantObjects::InSchemas(kind, schemas) => (*kind, schemas),
     };
-    let is_wanted = |object: &&Object| match object {
-        Object::Relation(relation) => {
-            relation.index().is_none()
-                && kind.is_relation()
-                && object.privilege_kind() == if kind == ObjectKind::Sequence { 's' } else { 'r' }
-        }
-        Object::Routine(routine) => {
-            kind == ObjectKind::Routine
-                || kind
-                    == if routine.is_procedure() {
-                        ObjectKind::Procedure
-                    } else {
-                        ObjectKind::Function
-                    }
-        }
-        _ => false,
-    };
     let schemas =
         schemas.iter().map(|name| cx.search_path().schema(name)).collect::<Result<Vec<_>>>()?;
     schemas.iter().try_for_each(|&schema| cx.require(schema, Privileges::USAGE))?;
     Ok(schemas
         .into_iter()
         .flat_map(|schema| cx.catalog.members(schema))
-        .filter(is_wanted)
+        .filter(|object| is_among_all(object, kind))
         .map(Object::oid)
         .collect())
 }
 
+/// Whether ALL TABLES, ALL FUNCTIONS or the like takes in an object.
+fn is_among_all(object: &Object, kind: ObjectKind) -> bool {
+    match object {
+        Object::Relation(relation) if kind.is_relation() && relation.index().is_none() => {
+            let wanted = if kind == ObjectKind::Sequence { 's' } else { 'r' };
+            object.privilege_kind() == wanted
+        }
+        Object::Routine(routine) if routine.is_procedure() => {
+            matches!(kind, ObjectKind::Routine | ObjectKind::Procedure)
+        }
+        Object::Routine(_) => matches!(kind, ObjectKind::Routine | ObjectKind::Function),
+        _ => false,
+    }
+}
+
 fn find_one(cx: &mut Context, name: &ObjectName) -> Result<Oid> {
     let oid = object::identify(cx, name)?;
-    match cx.catalog.find_relation(oid) {
-        Some(relation)
-            if name.kind.is_relation()
-                && (name.kind == ObjectKind::Sequence
-                    || relation.index().is_some()
-                    || matches!(relation.kind, RelationKind::Composite)) =>
-        {
-            check_kind(relation, name.kind).map(|()| oid)
+    if name.kind.is_relation()
+        && let Some(relation) = cx.catalog.find_relation(oid)
+    {
+        // ON TABLE also takes views and sequences.
+        let has_no_privileges =
+            relation.index().is_some() || matches!(relation.kind, RelationKind::Composite);
+        if name.kind == ObjectKind::Sequence || has_no_privileges {
+            check_kind(relation, name.kind)?;
         }
-        _ => Ok(oid),
     }
+    Ok(oid)
 }
 
 /// The role in whose name the user grants, and which of `wanted` that role may pass on.
@@ -119,37 +126,46 @@ pub fn apply(
     catalog: &Catalog,
     grants: &mut Vec<Grant>,
     owner: Oid,
-    wanted: Grant,
+    mut wanted: Grant,
     change: &GrantChange,
 ) -> Result<()> {
     if !change.is_grant {
         return revoke(catalog, grants, owner, wanted, change.is_option, change.cascade);
     }
-    if change.is_option && wanted.grantee == EVERYONE {
-        bail!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles");
-    }
-    if change.is_option
-        && wanted.grantor != owner
-        && grants.iter().any(|grant| grant.grantee == wanted.grantor)
-    {
-        let mut without = grants.clone();
-        for &held in grants.iter().filter(|grant| grant.grantee == wanted.grantee) {
-            revoke(catalog, &mut without, owner, held, false, true)?;
+    if change.is_option {
+        if wanted.grantee == EVERYONE {
+            bail!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles");
         }
-        if !passable_by(catalog, &without, owner, wanted.grantor)
-            .contains(passable_by(catalog, grants, owner, wanted.grantor) & wanted.held)
-        {
-            bail!(
-                INVALID_GRANT_OPERATION,
-                "grant options cannot be granted back to your own grantor"
-            );
-        }
+        check_not_circular(catalog, grants, owner, wanted)?;
+        wanted.passable = wanted.held;
     }
-    Grant { passable: if change.is_option { wanted.held } else { Privileges::empty() }, ..wanted }
-        .add_to(grants);
+    wanted.add_to(grants);
     Ok(())
 }
 
+/// Refuses a grant option that the grantor would not have without the grantee. Two roles could
+/// otherwise keep each other's rights alive after the owner has revoked them.
+fn check_not_circular(
+    catalog: &Catalog,
+    grants: &[Grant],
+    owner: Oid,
+    wanted: Grant,
+) -> Result<()> {
+    if wanted.grantor == owner || !grants.iter().any(|grant| grant.grantee == wanted.grantor) {
+        return Ok(());
+    }
+    let mut without_grantee = grants.to_vec();
+    for &held in grants.iter().filter(|grant| grant.grantee == wanted.grantee) {
+        revoke(catalog, &mut without_grantee, owner, held, false, true)?;
+    }
+    let needed = passable_by(catalog, grants, owner, wanted.grantor) & wanted.held;
+    if !passable_by(catalog, &without_grantee, owner, wanted.grantor).contains(needed) {
+        bail!(INVALID_GRANT_OPERATION, "grant options cannot be granted back to your own grantor");
+    }
+    Ok(())
+}
+
+/// The privileges that a role may grant, by itself or through the roles that it inherits from.
 fn passable_by(catalog: &Catalog, grants: &[Grant], owner: Oid, role: Oid) -> Privileges {
     let roles = catalog.roles_of(role, true);
     let start = if roles.contains(&owner) { Privileges::all() } else { Privileges::empty() };
@@ -159,7 +175,8 @@ fn passable_by(catalog: &Catalog, grants: &[Grant], owner: Oid, role: Oid) -> Pr
         .fold(start, |all, grant| all | grant.passable)
 }
 
-/// What the grantee has passed on goes too, once it has no other right to it.
+/// Takes privileges out of one list, or with `is_option` only their grant options. What the grantee
+/// has passed on goes too, once it has no other right to it.
 pub fn revoke(
     catalog: &Catalog,
     grants: &mut Vec<Grant>,
@@ -172,14 +189,17 @@ pub fn revoke(
     while let Some((taken, is_option)) = pending.pop() {
         let Some(grant) = grants
             .iter_mut()
-            .find(|own| (own.grantee, own.grantor) == (taken.grantee, taken.grantor))
+            .find(|grant| (grant.grantee, grant.grantor) == (taken.grantee, taken.grantor))
         else {
             continue;
         };
         let options = grant.passable & taken.held;
         grant.passable -= taken.held;
-        grant.held -= if is_option { Privileges::empty() } else { taken.held };
+        if !is_option {
+            grant.held -= taken.held;
+        }
         grants.retain(|grant| !grant.held.is_empty());
+
         let lost = options - passable_by(catalog, grants, owner, taken.grantee);
         pending.extend(
             grants
@@ -195,95 +215,110 @@ pub fn revoke(
     Ok(())
 }
 
+/// Runs GRANT or REVOKE.
 pub fn change(
     cx: &mut Context,
     privileges: &[Privilege],
     objects: &GrantObjects,
     change: &GrantChange,
 ) -> Result<()> {
-    if change
-        .grantor
-        .as_ref()
-        .map(|grantor| cx.role_oid(grantor))
-        .transpose()?
-        .is_some_and(|grantor| grantor != cx.user())
+    if let Some(grantor) = &change.grantor
+        && cx.role_oid(grantor)? != cx.user()
     {
         bail!(FEATURE_NOT_SUPPORTED, "grantor must be current user");
     }
-    let (oids, grantees) = (
-        find_all(cx, objects)?,
-        change.grantees.iter().map(|role| cx.grantee_oid(role)).collect::<Result<Vec<_>>>()?,
-    );
+    let oids = find_all(cx, objects)?;
+    let grantees: Vec<Oid> =
+        change.grantees.iter().map(|role| cx.grantee_oid(role)).collect::<Result<_>>()?;
+
     for oid in oids {
         if oid < Oid::FIRST_USER && oid != PUBLIC && cx.catalog.find_database(oid).is_none() {
             return Err(Error::unsupported("a change of the privileges on a built-in object"));
         }
         let mut object = lock_to_edit(cx, oid)?;
-        let (whole, named) = resolve(
-            privileges,
-            Privileges::of_kind(object.privilege_kind()).0,
-            object.kind_name(),
-        )?;
-        let mut parts: Vec<(Option<usize>, Privileges, bool)> =
-            Vec::from_iter((!whole.is_empty()).then_some((None, whole, true)));
-        if let Some(table) = object.relation() {
-            let granted = table
-                .live_columns()
-                .filter(|(_, column)| !change.is_grant && !column.grants.is_empty());
-            parts.extend(
-                granted.map(|(position, _)| (Some(position), whole & Privileges::OF_COLUMN, false)),
-            );
-            for (name, wanted) in named {
-                parts.push((Some(table.column_named(name)?), wanted, true));
+        for target in targets(&object, privileges, change.is_grant)? {
+            let mut grants = target.grants(&object);
+            let (grantor, held) = choose_grantor(cx, &object, &grants, target.wanted);
+            // ALL asks only for as much as the grantor can give.
+            let is_partial = held != target.wanted && privileges[0].name.is_some();
+            if target.is_named && (held.is_empty() || is_partial) {
+                report_shortfall(cx, &object, target.column, held, change.is_grant)?;
             }
-        }
-        for (column, wanted, is_named) in parts {
-            let mut grants = column.zip(object.relation()).map_or_else(
-                || object.grants().into_owned(),
-                |(position, table)| table.columns[position].grants.clone(),
-            );
-            let (grantor, held) = choose_grantor(cx, &object, &grants, wanted);
-            if held.is_empty()
-                && is_named
-                && cx.catalog.privileges(cx.user(), &object, column).0.is_empty()
-            {
-                return Err(object.denied());
+            for &grantee in &grantees {
+                let wanted = Grant { grantee, grantor, held, passable: Privileges::empty() };
+                apply(&cx.catalog, &mut grants, object.owner(), wanted, change)?;
             }
-            if is_named && (held.is_empty() || held != wanted && privileges[0].name.is_some()) {
-                let (code, verb) = if change.is_grant {
-                    (SqlState::PRIVILEGE_NOT_GRANTED, "were granted")
-                } else {
-                    (SqlState::PRIVILEGE_NOT_REVOKED, "could be revoked")
-                };
-                cx.warn(
-                    code,
-                    format!(
-                        "{} privileges {verb} for \"{}\"",
-                        if held.is_empty() { "no" } else { "not all" },
-                        object.name()
-                    ),
-                );
-            }
-            grantees.iter().try_for_each(|&grantee| {
-                apply(
-                    &cx.catalog,
-                    &mut grants,
-                    object.owner(),
-                    Grant { grantee, grantor, held, passable: Privileges::empty() },
-                    change,
-                )
-            })?;
-            match (column, &mut object) {
-                (Some(position), Object::Relation(table)) => {
-                    Arc::make_mut(table).columns[position].grants = grants
-                }
-                (_, object) => object
-                    .access_mut()
-                    .into_iter()
-                    .for_each(|access| access.grants = Some(grants.clone())),
-            }
+            target.set_grants(&mut object, grants);
         }
         store_object(cx, object)?;
     }
+    Ok(())
+}
+
+/// One list that a statement changes: that of an object, or that of one of its columns.
+struct Target {
+    column: Option<usize>,
+    wanted: Privileges,
+    /// False for a column that is reached only because REVOKE names its table.
+    is_named: bool,
+}
+
+impl Target {
+    fn grants(&self, object: &Object) -> Vec<Grant> {
+        match (self.column, object.relation()) {
+            (Some(position), Some(table)) => table.columns[position].grants.clone(),
+            _ => object.grants().into_owned(),
+        }
+    }
+
+    fn set_grants(&self, object: &mut Object, grants: Vec<Grant>) {
+        if let (Some(position), Object::Relation(table)) = (self.column, &mut *object) {
+            Arc::make_mut(table).columns[position].grants = grants;
+        } else if let Some(access) = object.access_mut() {
+            access.grants = Some(grants);
+        }
+    }
+}
+
+fn targets(object: &Object, privileges: &[Privilege], is_grant: bool) -> Result<Vec<Target>> {
+    let all = Privileges::of_kind(object.privilege_kind()).0;
+    let (whole, by_column) = resolve(privileges, all, object.kind_name())?;
+    let mut targets = Vec::new();
+    if !whole.is_empty() {
+        targets.push(Target { column: None, wanted: whole, is_named: true });
+    }
+    let Some(table) = object.relation() else { return Ok(targets) };
+
+    for (position, column) in table.live_columns() {
+        if !is_grant && !column.grants.is_empty() {
+            let wanted = whole & Privileges::OF_COLUMN;
+            targets.push(Target { column: Some(position), wanted, is_named: false });
+        }
+    }
+    for (name, wanted) in by_column {
+        targets.push(Target { column: Some(table.column_named(name)?), wanted, is_named: true });
+    }
+    Ok(targets)
+}
+
+/// The user can pass on only `held`, which is less than it asked for. That is an error if it has no
+/// privilege on the object at all, and otherwise a warning.
+fn report_shortfall(
+    cx: &mut Context,
+    object: &Object,
+    column: Option<usize>,
+    held: Privileges,
+    is_grant: bool,
+) -> Result<()> {
+    if held.is_empty() && cx.catalog.privileges(cx.user(), object, column).0.is_empty() {
+        return Err(object.denied());
+    }
+    let (code, verb) = if is_grant {
+        (SqlState::PRIVILEGE_NOT_GRANTED, "were granted")
+    } else {
+        (SqlState::PRIVILEGE_NOT_REVOKED, "could be revoked")
+    };
+    let amount = if held.is_empty() { "no" } else { "not all" };
+    cx.warn(code, format!("{amount} privileges {verb} for \"{}\"", object.name()));
     Ok(())
 }

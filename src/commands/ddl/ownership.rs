@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::locking::{lock_children, lock_family, lock_shared, lock_to_edit};
 use super::store::store_object;
-use super::{database, grant};
+use super::{database, default_privileges, grant};
 use crate::catalog::{Address, Grant, Object, Privileges, Relation};
 use crate::error::{Result, SqlState, bail};
 use crate::executor::Context;
@@ -12,7 +12,7 @@ use crate::sql::ast::RoleName;
 use crate::txn::LockMode;
 use crate::types::Oid;
 
-/// A role that the user may act for.
+/// Finds a role, and refuses it unless the user is a member.
 pub fn require_membership(cx: &Context, name: &RoleName) -> Result<Oid> {
     let role = cx.role_oid(name)?;
     if !cx.catalog.is_member(cx.user(), role) {
@@ -44,26 +44,36 @@ pub fn table_of(relation: &Relation) -> Option<Oid> {
     relation.index().map(|index| index.table).or_else(|| Some(relation.sequence()?.owner?.0))
 }
 
-fn all_grants(
+/// An object, and if it is a table then its indexes and sequences, which share its owner and
+/// schema.
+pub fn with_its_parts(cx: &Context, oid: Oid) -> Vec<Oid> {
+    let parts = cx.catalog.dependents(oid).filter(|part| table_of(part) == Some(oid));
+    [oid].into_iter().chain(parts.map(|part| part.oid)).collect()
+}
+
+/// Calls `change` with the grants on each column of an object, and then with those on the whole.
+fn change_all_grants(
     object: &mut Object,
     mut change: impl FnMut(&mut Vec<Grant>) -> Result<()>,
 ) -> Result<()> {
     if let Object::Relation(table) = object {
-        Arc::make_mut(table)
-            .columns
-            .iter_mut()
-            .try_for_each(|column| change(&mut column.grants))?;
+        for column in &mut Arc::make_mut(table).columns {
+            change(&mut column.grants)?;
+        }
     }
-    object.access_mut().and_then(|access| access.grants.as_mut()).map_or(Ok(()), change)
+    if let Some(grants) = object.access_mut().and_then(|access| access.grants.as_mut()) {
+        change(grants)?;
+    }
+    Ok(())
 }
 
-/// The user owns the object, and has locked it.
+/// OWNER TO, for an object that the user owns and has locked.
 pub fn change(cx: &mut Context, oid: Oid, name: &RoleName) -> Result<()> {
     let object = lock_shared(cx, oid)?;
     if cx.role_oid(name)? == object.owner() {
         return Ok(());
     }
-    let heir = require_membership(cx, name)?;
+    let new_owner = require_membership(cx, name)?;
     match &object {
         Object::Relation(index) if index.index().is_some() => {
             cx.warn(
@@ -75,45 +85,38 @@ pub fn change(cx: &mut Context, oid: Oid, name: &RoleName) -> Result<()> {
         Object::Relation(sequence) if table_of(sequence).is_some() => {
             bail!(FEATURE_NOT_SUPPORTED, "cannot change owner of sequence \"{}\"", sequence.name)
         }
-        _ => check_may_give(cx, &object, heir)?,
+        _ => check_may_give(cx, &object, new_owner)?,
     }
-    hand_over(cx, oid, heir)
+    hand_over(cx, oid, new_owner)
 }
 
 /// An object may go only to a role that could have been made its owner from the start.
-fn check_may_give(cx: &Context, object: &Object, heir: Oid) -> Result<()> {
+fn check_may_give(cx: &Context, object: &Object, new_owner: Oid) -> Result<()> {
     match object {
         _ if cx.is_superuser() => Ok(()),
         Object::Database(_) => database::require_creator(cx),
         Object::Schema(_) => cx.require(cx.database(), Privileges::CREATE),
-        _ => cx.catalog.require(heir, object.schema(), Privileges::CREATE),
+        _ => cx.catalog.require(new_owner, object.schema(), Privileges::CREATE),
     }
 }
 
-/// A table takes its indexes and sequences along.
-fn hand_over(cx: &mut Context, oid: Oid, heir: Oid) -> Result<()> {
-    let parts: Vec<Oid> = cx
-        .catalog
-        .dependents(oid)
-        .filter(|part| table_of(part) == Some(oid))
-        .map(|part| part.oid)
-        .collect();
-    for oid in [oid].into_iter().chain(parts) {
+/// The new owner also takes the place of the old one in all grants.
+fn hand_over(cx: &mut Context, oid: Oid, new_owner: Oid) -> Result<()> {
+    for oid in with_its_parts(cx, oid) {
         let mut object = lock_to_edit(cx, oid)?;
-        let old = object.owner();
-        let replaced = |role| if role == old { heir } else { role };
-        all_grants(&mut object, |grants| {
-            std::mem::take(grants).into_iter().for_each(|grant| {
-                Grant {
-                    grantee: replaced(grant.grantee),
-                    grantor: replaced(grant.grantor),
-                    ..grant
-                }
-                .add_to(grants)
-            });
+        let old_owner = object.owner();
+        let replace = |role| if role == old_owner { new_owner } else { role };
+        change_all_grants(&mut object, |grants| {
+            for mut grant in std::mem::take(grants) {
+                grant.grantee = replace(grant.grantee);
+                grant.grantor = replace(grant.grantor);
+                grant.add_to(grants);
+            }
             Ok(())
         })?;
-        object.access_mut().into_iter().for_each(|access| access.owner = heir);
+        if let Some(access) = object.access_mut() {
+            access.owner = new_owner;
+        }
         store_object(cx, object)?;
     }
     Ok(())
@@ -129,7 +132,7 @@ fn inherited_role(cx: &Context, name: &RoleName, verb: &str) -> Result<Oid> {
 }
 
 /// The objects that refer to a role.
-fn belongings(cx: &Context, role: Oid) -> Result<Vec<Object>> {
+fn dependents_of_role(cx: &Context, role: Oid) -> Result<Vec<Object>> {
     if role < Oid::FIRST_USER {
         bail!(
             DEPENDENT_OBJECTS_STILL_EXIST,
@@ -140,11 +143,13 @@ fn belongings(cx: &Context, role: Oid) -> Result<Vec<Object>> {
     Ok(cx.catalog.dependent_objects(role).cloned().collect())
 }
 
-pub fn reassign(cx: &mut Context, role: &RoleName, heir: &RoleName) -> Result<()> {
+/// REASSIGN OWNED, for one role.
+pub fn reassign(cx: &mut Context, role: &RoleName, new_owner: &RoleName) -> Result<()> {
     let role = inherited_role(cx, role, "reassign")?;
-    let heir = inherited_role(cx, heir, "reassign")?;
-    for listed in belongings(cx, role)? {
-        if listed.owner() != role || role == heir || matches!(listed, Object::DefaultGrants(_)) {
+    let new_owner = inherited_role(cx, new_owner, "reassign")?;
+    for listed in dependents_of_role(cx, role)? {
+        if listed.owner() != role || role == new_owner || matches!(listed, Object::DefaultGrants(_))
+        {
             continue;
         }
         // It may have changed hands while the lock was awaited.
@@ -152,25 +157,29 @@ pub fn reassign(cx: &mut Context, role: &RoleName, heir: &RoleName) -> Result<()
         if object.owner() != role {
             continue;
         }
-        // As in PostgreSQL, relations and types go over whatever the heir may do in their schema.
+        // As in PostgreSQL, relations and types go over whatever the new owner may do in their
+        // schema.
         if !matches!(object, Object::Relation(_) | Object::Type(_)) {
-            check_may_give(cx, &object, heir)?;
+            check_may_give(cx, &object, new_owner)?;
         }
-        hand_over(cx, object.oid(), heir)?;
+        hand_over(cx, object.oid(), new_owner)?;
     }
     Ok(())
 }
 
-/// Also takes the roles out of privileges and policies, as far as the user could have done that one
-/// by one.
+/// DROP OWNED. It also takes the roles out of privileges and policies, as far as the user could
+/// have done that one by one.
 pub fn drop_owned(cx: &mut Context, roles: &[RoleName], cascade: bool) -> Result<()> {
-    let mut doomed = Vec::new();
+    let mut dropped = Vec::new();
     for role in roles {
         let role = inherited_role(cx, role, "drop")?;
-        for object in belongings(cx, role)? {
-            let (oid, owner) = (object.oid(), object.owner());
+        for object in dependents_of_role(cx, role)? {
+            let oid = object.oid();
+            let owner = object.owner();
             if owner == role {
-                doomed.extend((!object.is_shared()).then_some(Address::whole(oid)));
+                if !object.is_shared() {
+                    dropped.push(Address::whole(oid));
+                }
                 continue;
             }
             let mut object = lock_to_edit(cx, oid)?;
@@ -185,15 +194,16 @@ pub fn drop_owned(cx: &mut Context, roles: &[RoleName], cascade: bool) -> Result
             }
         }
     }
-    super::drop::remove(cx, doomed, cascade)
+    super::drop::remove(cx, dropped, cascade)
 }
 
 fn revoke_from(cx: &mut Context, object: &mut Object, role: Oid) -> Result<()> {
-    let (user, owner) = (cx.user(), object.owner());
+    let user = cx.user();
+    let owner = object.owner();
     // As in PostgreSQL, a role can always decline what others' future objects would grant it.
     let revokes_all = cx.catalog.acts_as(user, owner) || matches!(object, Object::DefaultGrants(_));
     let mut is_any_left = false;
-    all_grants(object, |grants| {
+    change_all_grants(object, |grants| {
         for held in grants.clone().into_iter().filter(|grant| grant.grantee == role) {
             if revokes_all || cx.catalog.acts_as(user, held.grantor) {
                 grant::revoke(&cx.catalog, grants, owner, held, false, true)?;
@@ -217,7 +227,7 @@ fn revoke_from(cx: &mut Context, object: &mut Object, role: Oid) -> Result<()> {
 fn remove_from_policies(cx: &mut Context, table: &mut Relation, role: Oid) {
     if cx.catalog.acts_as(cx.user(), table.access.owner) {
         table.policies.retain_mut(|policy| {
-            policy.roles.retain(|own| *own != role);
+            policy.roles.retain(|other| *other != role);
             !policy.roles.is_empty()
         });
         return;
@@ -235,8 +245,7 @@ fn remove_from_policies(cx: &mut Context, table: &mut Relation, role: Oid) {
 
 /// Whether it is a set of default privileges that says only what would hold without it.
 fn grants_nothing_new(object: &Object) -> bool {
-    let Object::DefaultGrants(own) = object else { return false };
-    let plain =
-        if own.within == Oid(0) { Grant::defaults(own.kind(), object.owner()) } else { Vec::new() };
-    *object.grants() == plain
+    let Object::DefaultGrants(defaults) = object else { return false };
+    *object.grants()
+        == default_privileges::implied_grants(defaults.kind(), object.owner(), defaults.within)
 }

@@ -15,20 +15,19 @@ use crate::txn::LockMode;
 use crate::types::Oid;
 
 pub fn named<'a>(table: &'a Relation, name: &str) -> Result<&'a Policy> {
-    table.policies.iter().find(|own| own.name == name).ok_or_else(|| {
+    table.policies.iter().find(|policy| policy.name == name).ok_or_else(|| {
         error!(UNDEFINED_OBJECT, "policy \"{name}\" for table \"{}\" does not exist", table.name)
     })
 }
 
-fn check_free(table: &Relation, name: &str) -> Result<()> {
-    named(table, name).map_or(Ok(()), |_| {
-        Err(error!(
-            DUPLICATE_OBJECT,
-            "policy \"{name}\" for table \"{}\" already exists", table.name
-        ))
-    })
+fn check_name_is_free(table: &Relation, name: &str) -> Result<()> {
+    if named(table, name).is_ok() {
+        bail!(DUPLICATE_OBJECT, "policy \"{name}\" for table \"{}\" already exists", table.name);
+    }
+    Ok(())
 }
 
+/// A condition may hold subqueries, so it is stored like the view `SELECT FROM table WHERE ...`.
 fn bind(cx: &mut Context, table: &QualifiedName, condition: &ast::Expr) -> Result<Arc<Definition>> {
     let select = ast::Select {
         from: vec![ast::FromItem::Table { name: table.clone(), alias: None }],
@@ -40,6 +39,7 @@ fn bind(cx: &mut Context, table: &QualifiedName, condition: &ast::Expr) -> Resul
     Ok(Arc::new(definition))
 }
 
+/// Makes a policy, or changes those clauses of one that the statement gives.
 pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()> {
     let ast::PolicyDefinition {
         is_new,
@@ -53,10 +53,10 @@ pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()
     } = definition;
     let mut table = open_for_ddl(cx, table_name, LockMode::AccessExclusive)?;
     check_kind(&table, ObjectKind::Table)?;
-    let mut policy = match is_new {
-        false => named(&table, name)?.clone(),
-        true => Policy {
-            oid: check_free(&table, name).and_then(|()| new_oid(cx))?,
+    let mut policy = if *is_new {
+        check_name_is_free(&table, name)?;
+        Policy {
+            oid: new_oid(cx)?,
             name: name.clone(),
             commands: command.and_then(Privileges::named).unwrap_or(Privileges::all()),
             is_permissive: *is_permissive,
@@ -64,8 +64,11 @@ pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()
             using: None,
             check: None,
             comment: None,
-        },
+        }
+    } else {
+        named(&table, name)?.clone()
     };
+
     if check.is_some() && !policy.commands.intersects(Privileges::INSERT | Privileges::UPDATE) {
         bail!(SYNTAX_ERROR, "WITH CHECK cannot be applied to SELECT or DELETE");
     }
@@ -79,29 +82,24 @@ pub fn define(cx: &mut Context, definition: &ast::PolicyDefinition) -> Result<()
             roles.iter().map(|role| cx.role_oid(role)).collect::<Result<_>>()?
         };
     }
-    policy.using = using
-        .as_ref()
-        .map(|condition| bind(cx, table_name, condition))
-        .transpose()?
-        .or(policy.using);
-    policy.check = check
-        .as_ref()
-        .map(|condition| bind(cx, table_name, condition))
-        .transpose()?
-        .or(policy.check);
-    table.policies.retain(|own| own.oid != policy.oid);
+    if let Some(condition) = using {
+        policy.using = Some(bind(cx, table_name, condition)?);
+    }
+    if let Some(condition) = check {
+        policy.check = Some(bind(cx, table_name, condition)?);
+    }
+
+    table.policies.retain(|other| other.oid != policy.oid);
     table.policies.push(policy);
     table.policies.sort_by(|a, b| a.name.cmp(&b.name));
     save_relation(cx, table).map(drop)
 }
 
 pub fn rename(cx: &mut Context, table: Oid, policy: Oid, name: &Name) -> Result<()> {
-    check_free(cx.catalog.relation(table)?, name)?;
+    check_name_is_free(cx.catalog.relation(table)?, name)?;
     edit_relation(cx, table, |table| {
-        table
-            .policies
-            .iter_mut()
-            .filter(|own| own.oid == policy)
-            .for_each(|own| own.name = name.clone())
+        if let Some(renamed) = table.policies.iter_mut().find(|other| other.oid == policy) {
+            renamed.name = name.clone();
+        }
     })
 }
