@@ -17,25 +17,36 @@ pub fn run(cx: &mut Context, set: &Set) -> Result<()> {
     }
 }
 
+/// Sets the characteristics of this transaction, or with the prefix `default_` those of later ones.
 pub fn set_modes(cx: &mut Context, prefix: &str, modes: TransactionModes) -> Result<()> {
     let switch = |is_on: Option<bool>| is_on.map(|is_on| if is_on { "on" } else { "off" });
-    for (name, value) in [
+    let settings = [
         ("isolation", modes.isolation),
         ("read_only", switch(modes.read_only)),
         ("deferrable", switch(modes.deferrable)),
-    ] {
-        value
-            .map(|value| cx.set_setting(&format!("{prefix}transaction_{name}"), Some(value), false))
-            .transpose()?;
+    ];
+    for (name, value) in settings {
+        if value.is_some() {
+            cx.set_setting(&format!("{prefix}transaction_{name}"), value, false)?;
+        }
     }
     Ok(())
 }
 
-/// `None` is the default.
-pub fn setting_text(cx: &Context, name: &str, value: &SetValue) -> Result<Option<String>> {
+/// The text that a value of SET stands for. `None` is the default.
+fn setting_text(cx: &Context, name: &str, value: &SetValue) -> Result<Option<String>> {
     match value {
         SetValue::Default => Ok(None),
         SetValue::Current => cx.show_setting(name).map(Some),
         SetValue::List(items) => join_items(name, items).map(Some),
     }
+}
+
+/// The text of a value that is stored to be set later. It is refused if the user could not set it
+/// now. `None` is the default.
+pub fn checked_setting_text(cx: &Context, name: &str, value: &SetValue) -> Result<Option<String>> {
+    let text = setting_text(cx, name, value)?;
+    cx.check_may_set(name)?;
+    cx.settings.clone().set(name, text.as_deref(), true)?;
+    Ok(text)
 }

@@ -9,26 +9,32 @@ use super::object::describe;
 use super::store::{new_oid, store_object};
 use super::{database, membership, object};
 use crate::catalog::{Address, EVERYONE, Name, Object, Role, SUPERUSER, Verifier};
-use crate::commands::set::setting_text;
+use crate::commands::set::checked_setting_text;
 use crate::error::{Error, Result, bail, error};
 use crate::executor::Context;
 use crate::settings::{canonical_name, needs_superuser};
 use crate::sql::ast::{RoleName, RoleOption, RoleSwitch, SetValue};
 use crate::types::{Oid, Type};
 
+/// In the error of DROP ROLE.
+const MAX_LISTED_OBJECTS: usize = 100;
+
 pub fn save(cx: &mut Context, role: Role) -> Result<()> {
     store_object(cx, Object::Role(Arc::new(role)))
 }
 
+/// Locks a role against other changes, and returns a copy of it.
 pub fn lock(cx: &mut Context, oid: Oid) -> Result<Role> {
     let Object::Role(role) = lock_to_edit(cx, oid)? else { unreachable!("the OID is a role's") };
     Ok(Arc::unwrap_or_clone(role))
 }
 
+/// Whether the user is a superuser or has CREATEROLE.
 pub fn manages_roles(cx: &Context) -> bool {
     cx.is_superuser() || cx.catalog.role(cx.user()).is_some_and(|user| user.creates_roles)
 }
 
+/// Refuses a user who may not `verb` this role.
 fn require_manager(cx: &Context, role: &Role, verb: &str) -> Result<()> {
     if role.is_superuser || role.replicates && verb != "drop" {
         cx.require_superuser(&format!("{verb} superusers or replication users"))?;
@@ -69,12 +75,10 @@ fn configure(cx: &mut Context, role: &mut Role, option: &RoleOption) -> Result<(
             bail!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}")
         }
         RoleOption::Password(password) => {
-            role.verifier = password
-                .as_deref()
-                .filter(|text| !text.is_empty())
-                .map(Verifier::of_password)
-                .transpose()?
-                .map(|verifier| verifier.to_string())
+            role.verifier = match password.as_deref() {
+                None | Some("") => None,
+                Some(text) => Some(Verifier::of_password(text)?.to_string()),
+            };
         }
         RoleOption::ValidUntil(text) => {
             role.valid_until = Some(Type::TIMESTAMPTZ.parse(text, cx)?.int())
@@ -85,18 +89,24 @@ fn configure(cx: &mut Context, role: &mut Role, option: &RoleOption) -> Result<(
 }
 
 pub fn create(cx: &mut Context, name: &Name, options: &[RoleOption]) -> Result<()> {
-    let mut role = Role::new(new_oid(cx)?, name.clone());
-    require_manager(cx, &role, "create").and_then(|()| check_not_reserved(name))?;
-    options.iter().try_for_each(|option| configure(cx, &mut role, option))?;
-    let (oid, object) = (role.oid, Object::Role(Arc::new(role)));
-    claim_name(cx, &object)
-        .and_then(|()| store_object(cx, object))
-        .and_then(|()| membership::add_members(cx, oid, options))
+    let oid = new_oid(cx)?;
+    let mut role = Role::new(oid, name.clone());
+    require_manager(cx, &role, "create")?;
+    check_not_reserved(name)?;
+    for option in options {
+        configure(cx, &mut role, option)?;
+    }
+
+    let object = Object::Role(Arc::new(role));
+    claim_name(cx, &object)?;
+    store_object(cx, object)?;
+    membership::add_members(cx, oid, options)
 }
 
 pub fn alter(cx: &mut Context, name: &RoleName, options: &[RoleOption]) -> Result<()> {
-    let mut role = cx.role_oid(name).and_then(|oid| lock(cx, oid))?;
+    let mut role = lock(cx, cx.role_oid(name)?)?;
     check_not_reserved(&role.name)?;
+    // Everyone may change their own password.
     if role.oid != cx.user() || !matches!(options, [RoleOption::Password(_)]) {
         require_manager(cx, &role, "alter")?;
     }
@@ -105,23 +115,25 @@ pub fn alter(cx: &mut Context, name: &RoleName, options: &[RoleOption]) -> Resul
         bail!(FEATURE_NOT_SUPPORTED, "the first superuser must stay a superuser");
     }
     let oid = role.oid;
-    save(cx, role).and_then(|()| membership::add_members(cx, oid, options))
+    save(cx, role)?;
+    membership::add_members(cx, oid, options)
 }
 
 pub fn rename(cx: &mut Context, from: &Name, to: &Name) -> Result<()> {
-    let role = cx.catalog.role_named(from).map(|role| role.oid).and_then(|oid| lock(cx, oid))?;
+    let role = lock(cx, cx.catalog.role_named(from)?.oid)?;
     if [cx.user(), cx.settings.identity.session].contains(&role.oid) {
         bail!(FEATURE_NOT_SUPPORTED, "session user cannot be renamed");
     }
-    check_not_reserved(from)
-        .and(check_not_reserved(to))
-        .and_then(|()| require_manager(cx, &role, "rename"))?;
+    check_not_reserved(from)?;
+    check_not_reserved(to)?;
+    require_manager(cx, &role, "rename")?;
     object::rename(cx, Object::Role(Arc::new(role)), to)
 }
 
 pub fn comment(cx: &mut Context, name: &str, comment: Option<String>) -> Result<()> {
-    let role = cx.catalog.role_named(name).map(|role| role.oid).and_then(|oid| lock(cx, oid))?;
-    require_manager(cx, &role, "comment on").and_then(|()| save(cx, Role { comment, ..role }))
+    let role = lock(cx, cx.catalog.role_named(name)?.oid)?;
+    require_manager(cx, &role, "comment on")?;
+    save(cx, Role { comment, ..role })
 }
 
 pub fn drop(cx: &mut Context, name: &RoleName, if_exists: bool) -> Result<()> {
@@ -141,61 +153,57 @@ pub fn drop(cx: &mut Context, name: &RoleName, if_exists: bool) -> Result<()> {
             role.name
         );
     }
+
     lock_exclusive(cx, oid)?;
-    let use_of = |object: &Object| {
-        format!(
-            "{} {}",
-            if object.owner() == oid { "owner of" } else { "privileges for" },
-            describe(cx, Address::whole(object.oid()))
-        )
-    };
-    let mut uses: Vec<String> = cx.catalog.dependent_objects(oid).take(100).map(use_of).collect();
-    for database in cx.catalog.databases().filter(|other| other.oid != cx.database()) {
-        let count = cx
-            .instance
-            .catalog(database.oid, &cx.txn)?
-            .dependent_objects(oid)
-            .filter(|object| !object.is_shared())
-            .count();
-        uses.extend((count > 0).then(|| {
-            format!(
-                "{count} object{} in database {}",
-                if count == 1 { "" } else { "s" },
-                database.name
-            )
-        }));
-    }
+    let uses = describe_uses(cx, oid)?;
     if !uses.is_empty() {
+        let name = &role.name;
         return Err(error!(
             DEPENDENT_OBJECTS_STILL_EXIST,
-            "role \"{}\" cannot be dropped because some objects depend on it", role.name
+            "role \"{name}\" cannot be dropped because some objects depend on it"
         )
         .detail(uses.join("\n")));
     }
-    let members: Vec<Oid> = cx
-        .catalog
-        .roles()
-        .filter(|other| other.member_of.iter().any(|own| own.role == oid))
-        .map(|other| other.oid)
-        .collect();
-    for member in members {
-        let mut member = lock(cx, member)?;
-        member.member_of.retain(|own| own.role != oid);
-        save(cx, member)?;
-    }
-    let databases: Vec<Oid> = cx
-        .catalog
-        .databases()
-        .filter(|database| database.settings.iter().any(|own| own.0 == oid))
-        .map(|database| database.oid)
-        .collect();
-    databases.into_iter().try_for_each(|database| {
-        database::edit(cx, database, |own| own.settings.retain(|own| own.0 != oid))
-    })?;
+    membership::remove_all_members(cx, oid)?;
+    remove_database_settings(cx, oid)?;
     cx.catalog.put(&mut cx.txn, oid, None)
 }
 
-/// ALTER ROLE or ALTER DATABASE with SET or RESET. With no `name`, RESET ALL.
+/// A line for each object of this database that refers to a role, and for each other database that
+/// has any.
+fn describe_uses(cx: &Context, role: Oid) -> Result<Vec<String>> {
+    let mut uses = Vec::new();
+    for object in cx.catalog.dependent_objects(role).take(MAX_LISTED_OBJECTS) {
+        let relation = if object.owner() == role { "owner of" } else { "privileges for" };
+        uses.push(format!("{relation} {}", describe(cx, Address::whole(object.oid()))));
+    }
+    for database in cx.catalog.databases().filter(|other| other.oid != cx.database()) {
+        let catalog = cx.instance.catalog(database.oid, &cx.txn)?;
+        match catalog.dependent_objects(role).filter(|object| !object.is_shared()).count() {
+            0 => {}
+            1 => uses.push(format!("1 object in database {}", database.name)),
+            count => uses.push(format!("{count} objects in database {}", database.name)),
+        }
+    }
+    Ok(uses)
+}
+
+/// Removes what ALTER ROLE ... IN DATABASE has set for a role.
+fn remove_database_settings(cx: &mut Context, role: Oid) -> Result<()> {
+    let databases: Vec<Oid> = cx
+        .catalog
+        .databases()
+        .filter(|database| database.settings.iter().any(|(whose, ..)| *whose == role))
+        .map(|database| database.oid)
+        .collect();
+    for oid in databases {
+        database::edit(cx, oid, |database| database.settings.retain(|(whose, ..)| *whose != role))?;
+    }
+    Ok(())
+}
+
+/// ALTER ROLE or ALTER DATABASE with SET or RESET. With no `name`, RESET ALL. A setting for one
+/// database is stored with that, also if it is for one role.
 pub fn set_initial(
     cx: &mut Context,
     role: Option<&RoleName>,
@@ -203,40 +211,43 @@ pub fn set_initial(
     name: Option<&str>,
     value: &SetValue,
 ) -> Result<()> {
-    let (role, name) =
-        (role.map_or(Ok(EVERYONE), |role| cx.grantee_oid(role))?, name.map(canonical_name));
-    let text = name.map(|name| setting_text(cx, name, value)).transpose()?.flatten();
+    let role = match role {
+        Some(role) => cx.grantee_oid(role)?,
+        None => EVERYONE,
+    };
+    let name = name.map(canonical_name);
+    let mut new = None;
     if let Some(name) = name {
-        cx.check_may_set(name)
-            .and_then(|()| cx.settings.clone().set(name, text.as_deref(), true))?;
+        new = checked_setting_text(cx, name, value)?.map(|text| (name.to_owned(), text));
     }
     let is_superuser = cx.is_superuser();
-    let is_replaced =
-        |own: &str| name.map_or(is_superuser || !needs_superuser(own), |name| name == own);
-    let new = name.map(str::to_owned).zip(text);
+    let is_replaced = |setting: &str| match name {
+        Some(name) => name == setting,
+        None => is_superuser || !needs_superuser(setting),
+    };
+
     if role != EVERYONE {
-        let mut own = lock(cx, role)?;
-        check_not_reserved(&own.name)?;
+        let mut locked = lock(cx, role)?;
+        check_not_reserved(&locked.name)?;
         if role != cx.user() {
-            require_manager(cx, &own, "alter")?;
+            require_manager(cx, &locked, "alter")?;
         }
         if database.is_none() {
-            own.settings.retain(|(own, _)| !is_replaced(own));
-            own.settings.extend(new);
-            return save(cx, own);
+            locked.settings.retain(|(setting, _)| !is_replaced(setting));
+            locked.settings.extend(new);
+            return save(cx, locked);
         }
     }
-    let database = cx
-        .catalog
-        .database_named(
-            database.ok_or_else(|| Error::unsupported("ALTER ROLE ALL without IN DATABASE"))?,
-        )?
-        .oid;
+
+    let Some(database) = database else {
+        return Err(Error::unsupported("ALTER ROLE ALL without IN DATABASE"));
+    };
+    let database = cx.catalog.database_named(database)?.oid;
     if role == EVERYONE {
         cx.catalog.require_owner(cx.user(), database)?;
     }
-    database::edit(cx, database, |own| {
-        own.settings.retain(|(whose, own, _)| *whose != role || !is_replaced(own));
-        own.settings.extend(new.map(|(name, text)| (role, name, text)));
+    database::edit(cx, database, |database| {
+        database.settings.retain(|(whose, setting, _)| *whose != role || !is_replaced(setting));
+        database.settings.extend(new.map(|(name, text)| (role, name, text)));
     })
 }

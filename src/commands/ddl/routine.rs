@@ -6,20 +6,23 @@ use super::locking::{lock_and_refresh, lock_exclusive};
 use super::naming::{claim_name, creation_schema};
 use super::object;
 use super::store::{new_oid, store_object};
-use crate::catalog::{Language, Object, Parameter, ParameterMode, Routine, RoutineKind, name_tag};
-use crate::commands::set::setting_text;
+use crate::catalog::{
+    Expr, Language, Name, Object, Parameter, ParameterMode, Routine, RoutineKind, name_tag,
+};
+use crate::commands::set::checked_setting_text;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
 use crate::executor::handlers::BodyBinding;
-use crate::functions::SessionHost;
+use crate::functions::{Host, SessionHost};
 use crate::plan::bind::{Binder, Bindings, Clause};
 use crate::settings::canonical_name;
 use crate::sql::ast::{self, ObjectName, QualifiedName, RoutineOption};
 use crate::txn::LockMode;
-use crate::types::{Category, Field, Type};
+use crate::types::{Category, Field, Oid, Type};
 
 const MAX_PARAMETERS: usize = 100;
 
+/// Resolves the types and defaults of a list of parameters.
 pub fn bind_parameters(
     cx: &mut Context,
     given: &[ast::RoutineParameter],
@@ -29,59 +32,67 @@ pub fn bind_parameters(
         bail!(TOO_MANY_ARGUMENTS, "functions cannot have more than {MAX_PARAMETERS} arguments");
     }
     let mut bound: Vec<Parameter> = Vec::new();
-    for ast::RoutineParameter { name, mode, type_name, default } in given {
-        let (ty, is_passed) =
-            (Binder::type_named(cx, type_name)?.0, mode.is_input() || is_procedure);
-        let clashes = |other: &Parameter| {
-            !name.is_empty()
-                && other.name == *name
-                && (other.mode.is_input() && mode.is_input()
-                    || other.mode.is_output() && mode.is_output())
+    for parameter in given {
+        let ast::RoutineParameter { name, mode, type_name, default } = parameter;
+        let ty = Binder::type_named(cx, type_name)?.0;
+        check_parameter(parameter, ty, &bound, is_procedure)?;
+        let default = match default {
+            Some(default) => Some(bind_default(cx, name, ty, default)?),
+            None => None,
         };
-        let is_array = ty.element().is_some()
-            || matches!(ty, Type::ANY | Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY);
-        let fault = match mode {
-            _ if is_passed && bound.iter().any(|other| other.mode == ParameterMode::Variadic) => {
-                Some("VARIADIC parameter must be the last input parameter".to_owned())
-            }
-            ParameterMode::Variadic if !is_array => {
-                Some("VARIADIC parameter must be an array".to_owned())
-            }
-            _ if bound.iter().any(clashes) => {
-                Some(format!("parameter name \"{name}\" used more than once"))
-            }
-            _ if default.is_some() && !mode.is_input() => {
-                Some("only input parameters can have default values".to_owned())
-            }
-            _ if is_passed
-                && default.is_none()
-                && bound.iter().any(|other| other.default.is_some()) =>
-            {
-                Some(
-                    "input parameters after one with a default value must also have defaults"
-                        .to_owned(),
-                )
-            }
-            _ => None,
-        };
-        fault.map_or(Ok(()), |fault| Err(error!(INVALID_FUNCTION_DEFINITION, "{fault}")))?;
-        let mut binder = Binder::new(cx);
-        let default = default
-            .as_ref()
-            .map(|default| binder.row_expr(None, default, Clause::standalone("DEFAULT expression")))
-            .transpose()?;
-        let default = default
-            .map(|value| {
-                if ty.is_polymorphic() {
-                    Ok(value)
-                } else {
-                    binder.assign(value, &Field::new(name.clone(), ty))
-                }
-            })
-            .transpose()?;
         bound.push(Parameter { name: name.clone(), ty, mode: *mode, default });
     }
     Ok(bound)
+}
+
+fn check_parameter(
+    parameter: &ast::RoutineParameter,
+    ty: Type,
+    earlier: &[Parameter],
+    is_procedure: bool,
+) -> Result<()> {
+    let ast::RoutineParameter { name, mode, default, .. } = parameter;
+    // CALL has an argument for each output parameter too.
+    let is_passed = mode.is_input() || is_procedure;
+    if is_passed && earlier.iter().any(|other| other.mode == ParameterMode::Variadic) {
+        bail!(INVALID_FUNCTION_DEFINITION, "VARIADIC parameter must be the last input parameter");
+    }
+    let is_array = ty.element().is_some()
+        || matches!(ty, Type::ANY | Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY);
+    if *mode == ParameterMode::Variadic && !is_array {
+        bail!(INVALID_FUNCTION_DEFINITION, "VARIADIC parameter must be an array");
+    }
+
+    // An input and an output may have the same name.
+    let clashes = |other: &Parameter| {
+        other.name == *name
+            && (other.mode.is_input() && mode.is_input()
+                || other.mode.is_output() && mode.is_output())
+    };
+    if !name.is_empty() && earlier.iter().any(clashes) {
+        bail!(INVALID_FUNCTION_DEFINITION, "parameter name \"{name}\" used more than once");
+    }
+
+    if default.is_some() && !mode.is_input() {
+        bail!(INVALID_FUNCTION_DEFINITION, "only input parameters can have default values");
+    }
+    if is_passed && default.is_none() && earlier.iter().any(|other| other.default.is_some()) {
+        bail!(
+            INVALID_FUNCTION_DEFINITION,
+            "input parameters after one with a default value must also have defaults"
+        );
+    }
+    Ok(())
+}
+
+fn bind_default(cx: &mut Context, name: &Name, ty: Type, default: &ast::Expr) -> Result<Expr> {
+    let mut binder = Binder::new(cx);
+    let value = binder.row_expr(None, default, Clause::standalone("DEFAULT expression"))?;
+    if ty.is_polymorphic() {
+        Ok(value)
+    } else {
+        binder.assign(value, &Field::new(name.clone(), ty))
+    }
 }
 
 /// A routine in SQL with no body, and each property at its default.
@@ -101,13 +112,8 @@ pub fn begin(
         result,
     );
     let inputs = routine.identity();
-    if !routine
-        .outputs()
-        .iter()
-        .map(|output| output.ty)
-        .chain([result])
-        .all(|ty| Bindings::can_resolve(&inputs, ty))
-    {
+    let is_resolved = |ty| Bindings::can_resolve(&inputs, ty);
+    if !routine.outputs().iter().all(|output| is_resolved(output.ty)) || !is_resolved(result) {
         return Err(error!(INVALID_FUNCTION_DEFINITION, "cannot determine result data type")
             .detail("A polymorphic result requires a polymorphic input of its family."));
     }
@@ -125,45 +131,22 @@ pub fn create(cx: &mut Context, create: &ast::CreateRoutine) -> Result<()> {
         options,
     } = create;
     let parameters = bind_parameters(cx, parameters, *is_procedure)?;
-    let implied = match parameters.iter().filter(|own| own.mode.is_output()).collect::<Vec<_>>()[..]
-    {
-        [] => is_procedure.then_some(Type::VOID),
-        [only] if !is_procedure => Some(only.ty),
-        _ => Some(Type::RECORD),
-    };
-    let result =
-        match (result.as_ref().map(|name| Binder::type_named(cx, name)).transpose()?, implied) {
-            (Some((given, _)), Some(implied)) if given != implied => bail!(
-                INVALID_FUNCTION_DEFINITION,
-                "function result type must be {} because of OUT parameters",
-                implied.name(cx)
-            ),
-            (Some((ty, _)), _) | (_, Some(ty)) => ty,
-            (None, None) => {
-                bail!(INVALID_FUNCTION_DEFINITION, "function result type must be specified")
-            }
-        };
-    let mut routine = begin(
-        cx,
-        name,
-        if *is_procedure { RoutineKind::Procedure } else { RoutineKind::Function },
-        parameters,
-        result,
-    )?;
+    let result = result_type(cx, result.as_ref(), &parameters, *is_procedure)?;
+    let kind = if *is_procedure { RoutineKind::Procedure } else { RoutineKind::Function };
+    let mut routine = begin(cx, name, kind, parameters, result)?;
     routine.returns_set = *returns_set;
     (routine.language, routine.source) = body(options)?;
     options.iter().try_for_each(|option| configure(cx, &mut routine, option))?;
     let is_standard = options.iter().any(|option| matches!(option, RoutineOption::StandardBody(_)));
     check_types(cx, &routine, is_standard)?;
+
+    // It is saved before its body is looked at, which may call it.
     let mut routine = save(cx, routine, *or_replace)?;
     let checks_body = cx.show_setting("check_function_bodies")? == "on";
     if is_standard {
-        routine.language = Language::Standard(
-            cx.handlers
-                .routines
-                .bind(cx, &routine, BodyBinding::Create { checks_result: checks_body })
-                .map_err(Error::unplaced)?,
-        );
+        let binding = BodyBinding::Create { checks_result: checks_body };
+        let body = cx.handlers.routines.bind(cx, &routine, binding).map_err(Error::unplaced)?;
+        routine.language = Language::Standard(body);
         routine.source.clear();
         store_object(cx, Object::Routine(Arc::new(routine)))?;
     } else if checks_body {
@@ -172,9 +155,42 @@ pub fn create(cx: &mut Context, create: &ast::CreateRoutine) -> Result<()> {
     Ok(())
 }
 
-/// A standard body is given as a quoted one, until it is bound.
+/// The type that RETURNS gives, which must be the one that output parameters imply.
+fn result_type(
+    cx: &Context,
+    given: Option<&ast::TypeName>,
+    parameters: &[Parameter],
+    is_procedure: bool,
+) -> Result<Type> {
+    let outputs: Vec<&Parameter> =
+        parameters.iter().filter(|parameter| parameter.mode.is_output()).collect();
+    let implied = match outputs[..] {
+        [] => is_procedure.then_some(Type::VOID),
+        [only] if !is_procedure => Some(only.ty),
+        _ => Some(Type::RECORD),
+    };
+    let given = match given {
+        Some(name) => Some(Binder::type_named(cx, name)?.0),
+        None => None,
+    };
+    match (given, implied) {
+        (Some(given), Some(implied)) if given != implied => bail!(
+            INVALID_FUNCTION_DEFINITION,
+            "function result type must be {} because of OUT parameters",
+            implied.name(cx)
+        ),
+        (Some(ty), _) | (_, Some(ty)) => Ok(ty),
+        (None, None) => {
+            bail!(INVALID_FUNCTION_DEFINITION, "function result type must be specified")
+        }
+    }
+}
+
+/// The language and the source. A standard SQL body counts as a quoted one until it is bound.
 fn body(options: &[RoutineOption]) -> Result<(Language, String)> {
-    let (mut language, mut quoted, mut standard) = (None, None, None);
+    let mut language = None;
+    let mut quoted = None;
+    let mut standard = None;
     for option in options {
         match option {
             RoutineOption::Language(name) => language = Some(name.as_str()),
@@ -200,6 +216,7 @@ fn body(options: &[RoutineOption]) -> Result<(Language, String)> {
     }
 }
 
+/// Refuses the pseudo-types that a routine of this language cannot take or return.
 fn check_types(cx: &Context, routine: &Routine, is_standard: bool) -> Result<()> {
     let is_procedural = routine.language == Language::Procedural;
     let is_abstract = |ty: Type| ty.category() == Category::Pseudo && !ty.is_polymorphic();
@@ -223,6 +240,7 @@ fn check_types(cx: &Context, routine: &Routine, is_standard: bool) -> Result<()>
             format!("a function in this language cannot take or return type {}", ty.name(cx)),
         ));
     }
+
     if routine.result == Type::TRIGGER && !routine.parameters.is_empty() {
         bail!(INVALID_FUNCTION_DEFINITION, "trigger functions cannot have declared arguments");
     }
@@ -242,10 +260,9 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
         SecurityDefiner(is_definer) => routine.is_security_definer = *is_definer,
         Setting(None, _) => routine.settings.clear(),
         Setting(Some(name), value) => {
-            let (name, text) = (canonical_name(name), setting_text(cx, name, value)?);
-            cx.check_may_set(name)?;
-            cx.settings.clone().set(name, text.as_deref(), true)?;
-            routine.settings.retain(|(own, _)| own != name);
+            let name = canonical_name(name);
+            let text = checked_setting_text(cx, name, value)?;
+            routine.settings.retain(|(setting, _)| setting != name);
             routine.settings.extend(text.map(|text| (name.to_owned(), text)));
         }
         _ if routine.is_procedure() => {
@@ -273,71 +290,77 @@ fn configure(cx: &mut Context, routine: &mut Routine, option: &RoutineOption) ->
     Ok(())
 }
 
-/// One that replaces another takes its OID, and must suit all calls that were bound to it.
+/// Stores a new routine. One that replaces another takes its OID and its comment.
 pub fn save(cx: &mut Context, mut routine: Routine, or_replace: bool) -> Result<Routine> {
     lock_and_refresh(
         cx,
         name_tag(cx.database(), routine.schema, &routine.name),
         LockMode::Exclusive,
     )?;
-    let old = cx
-        .catalog
-        .routines_in(routine.schema, &routine.name)
-        .find(|old| or_replace && old.identity() == routine.identity())
-        .cloned();
+    let old = if or_replace {
+        cx.catalog
+            .routines_in(routine.schema, &routine.name)
+            .find(|old| old.identity() == routine.identity())
+            .cloned()
+    } else {
+        None
+    };
     if let Some(old) = old {
         cx.catalog.require_owner(cx.user(), old.oid)?;
         lock_exclusive(cx, old.oid)?;
-        if old.kind_name() != routine.kind_name() {
-            bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
-        }
-        let shape = |own: &Routine| {
-            (
-                own.result,
-                own.returns_set,
-                Some(own.outputs()).filter(|_| own.result == Type::RECORD),
-            )
-        };
-        if shape(&old) != shape(&routine) {
-            bail!(INVALID_FUNCTION_DEFINITION, "cannot change return type of existing function");
-        }
-        for (old, new) in old.passed().zip(routine.passed()) {
-            if !old.name.is_empty() && old.name != new.name {
-                bail!(
-                    INVALID_FUNCTION_DEFINITION,
-                    "cannot change name of input parameter \"{}\"",
-                    old.name
-                );
-            }
-            if old.default.is_some() && new.default.is_none() {
-                bail!(
-                    INVALID_FUNCTION_DEFINITION,
-                    "cannot remove parameter defaults from existing function"
-                );
-            }
-        }
-        (routine.oid, routine.comment) = (old.oid, old.comment.clone());
+        check_replaceable(&old, &routine)?;
+        routine.oid = old.oid;
+        routine.comment = old.comment.clone();
     } else {
         claim_name(cx, &Object::Routine(Arc::new(routine.clone())))?;
     }
-    store(cx, &routine).map(|()| routine)
+    store(cx, &routine)?;
+    Ok(routine)
 }
 
-/// A stored call has the routine's volatility and the defaults that it leaves out, which must
-/// follow a change.
+/// The new routine must suit all calls that were bound to the old one.
+fn check_replaceable(old: &Routine, new: &Routine) -> Result<()> {
+    if old.kind_name() != new.kind_name() {
+        bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
+    }
+    if old.result != new.result
+        || old.returns_set != new.returns_set
+        || old.result == Type::RECORD && old.outputs() != new.outputs()
+    {
+        bail!(INVALID_FUNCTION_DEFINITION, "cannot change return type of existing function");
+    }
+    for (old, new) in old.passed().zip(new.passed()) {
+        if !old.name.is_empty() && old.name != new.name {
+            bail!(
+                INVALID_FUNCTION_DEFINITION,
+                "cannot change name of input parameter \"{}\"",
+                old.name
+            );
+        }
+        if old.default.is_some() && new.default.is_none() {
+            bail!(
+                INVALID_FUNCTION_DEFINITION,
+                "cannot remove parameter defaults from existing function"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Writes a routine, and updates its callers: a stored call holds the routine's volatility and the
+/// defaults that it leaves out.
 fn store(cx: &mut Context, routine: &Routine) -> Result<()> {
     let is_changed = cx.catalog.find_routine(routine.oid).is_some_and(|old| {
         old.volatility != routine.volatility
             || old.passed().zip(routine.passed()).any(|(a, b)| a.default != b.default)
     });
     store_object(cx, Object::Routine(Arc::new(routine.clone())))?;
-    for caller in cx
-        .catalog
-        .dependent_objects(routine.oid)
-        .filter(|_| is_changed)
-        .map(Object::oid)
-        .collect::<Vec<_>>()
-    {
+    if !is_changed {
+        return Ok(());
+    }
+
+    let callers: Vec<Oid> = cx.catalog.dependent_objects(routine.oid).map(Object::oid).collect();
+    for caller in callers {
         let mut caller = lock_exclusive(cx, caller)?;
         caller.follow_routine(routine);
         store_object(cx, caller)?;
