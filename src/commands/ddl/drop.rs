@@ -1,4 +1,8 @@
 //! DROP, with all that depends on what is dropped.
+//!
+//! First the whole set is found and locked, by following dependencies from the named objects. An
+//! automatic dependent, such as an index of a table, always joins the set. Any other, such as a
+//! view, joins it with CASCADE and is an error without. Only then is anything removed.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -14,10 +18,11 @@ use crate::catalog::{Address, Column, ConstraintKind, Generation, Object, Part, 
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
 use crate::plan::Planning;
-use crate::sql::ast::{self, ObjectKind};
+use crate::sql::ast::{self, ObjectKind, ObjectName};
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Type};
 
+/// Runs a DROP statement.
 pub fn objects(cx: &mut Context, drop: &ast::DropObjects) -> Result<()> {
     let ast::DropObjects { objects, if_exists, cascade, concurrently } = drop;
     if *concurrently && (objects.len() > 1 || *cascade) {
@@ -28,46 +33,50 @@ pub fn objects(cx: &mut Context, drop: &ast::DropObjects) -> Result<()> {
     }
     let mut roots = Vec::new();
     for name in objects {
-        let reworded = |error: Error| match error.code {
-            SqlState::UNDEFINED_TABLE if name.kind.is_relation() => {
-                let code = if name.kind == ObjectKind::Index {
-                    SqlState::UNDEFINED_OBJECT
-                } else {
-                    error.code
-                };
-                Error::new(
-                    code,
-                    format!("{} \"{}\" does not exist", name.kind.words(), name.name.name),
-                )
-            }
-            _ => error,
-        };
-        let found = unless_missing(cx, *if_exists, |cx| {
-            object::find_checked(cx, name, LockMode::AccessExclusive, &require_dropper)
-                .map_err(reworded)
-        })?;
-        if let Some(Address(oid, _)) = found.filter(|_| name.kind.is_relation()) {
-            check_kind(cx.catalog.relation(oid)?, name.kind)?;
-        }
-        if let Some(routine) = found
-            .and_then(|found| cx.catalog.find_routine(found.0))
-            .filter(|own| name.kind == ObjectKind::Function && own.kind_name() == "aggregate")
-        {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", routine.name);
-        }
-        roots.extend(found);
+        roots.extend(find_to_drop(cx, name, *if_exists)?);
     }
     for &root in &roots {
-        if let Some(owner) = owner_of(cx, root).filter(|owner| !roots.contains(owner)) {
+        if let Some(required_by) = required_by(cx, root)
+            && !roots.contains(&required_by)
+        {
             bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
                 "cannot drop {} because {} requires it",
                 describe(cx, root),
-                describe(cx, owner)
+                describe(cx, required_by)
             );
         }
     }
     remove(cx, roots, *cascade)
+}
+
+/// Finds and locks an object. `None` if IF EXISTS skips it.
+fn find_to_drop(cx: &mut Context, name: &ObjectName, if_exists: bool) -> Result<Option<Address>> {
+    let found = unless_missing(cx, if_exists, |cx| {
+        object::find_checked(cx, name, LockMode::AccessExclusive, &require_dropper)
+            .map_err(|error| name_missing_kind(error, name))
+    })?;
+    let Some(Address(oid, _)) = found else { return Ok(None) };
+
+    if name.kind.is_relation() {
+        check_kind(cx.catalog.relation(oid)?, name.kind)?;
+    }
+    if name.kind == ObjectKind::Function
+        && let Some(routine) = cx.catalog.find_routine(oid)
+        && routine.kind_name() == "aggregate"
+    {
+        bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", routine.name);
+    }
+    Ok(found)
+}
+
+/// DROP says that a view or an index is missing where other statements say "relation".
+fn name_missing_kind(error: Error, name: &ObjectName) -> Error {
+    if error.code != SqlState::UNDEFINED_TABLE || !name.kind.is_relation() {
+        return error;
+    }
+    let code = if name.kind == ObjectKind::Index { SqlState::UNDEFINED_OBJECT } else { error.code };
+    Error::new(code, format!("{} \"{}\" does not exist", name.kind.words(), name.name.name))
 }
 
 /// The owner of a schema may drop what is in it.
@@ -80,34 +89,44 @@ fn require_dropper(cx: &Context, oid: Oid) -> Result<()> {
     }
 }
 
-/// That of which an object is only the means, so that it cannot be dropped by itself.
-fn owner_of(cx: &Context, Address(oid, part): Address) -> Option<Address> {
+/// What an object or a part only serves, so that it cannot be dropped by itself: the original of a
+/// partition's trigger or index, the constraint of an index, or the identity column of a sequence.
+fn required_by(cx: &Context, Address(oid, part): Address) -> Option<Address> {
     let relation = cx.catalog.find_relation(oid)?;
     match (&relation.kind, part) {
-        (_, Part::Trigger(own)) => Some(Address(
-            relation.partition_parent()?,
-            Part::Trigger(relation.triggers.iter().find(|known| known.oid == own)?.parent?),
-        )),
+        (_, Part::Trigger(trigger)) => {
+            let trigger = relation.triggers.iter().find(|other| other.oid == trigger)?;
+            Some(Address(relation.partition_parent()?, Part::Trigger(trigger.parent?)))
+        }
         (RelationKind::Index(_), _) if !relation.parents.is_empty() => {
             Some(Address::whole(relation.parents[0]))
         }
-        (RelationKind::Index(index), _) => Some(Address(
-            index.table,
-            Part::Constraint(cx.catalog.find_relation(index.table)?.key_of(oid)?.oid),
-        )),
-        (RelationKind::Sequence(_), _) => sequence::identity_column(cx, relation)
-            .map(|(table, position)| Address(table, Part::Column(position))),
+        (RelationKind::Index(index), _) => {
+            let key = cx.catalog.find_relation(index.table)?.key_of(oid)?;
+            Some(Address(index.table, Part::Constraint(key.oid)))
+        }
+        (RelationKind::Sequence(_), _) => {
+            let (table, position) = sequence::identity_column(cx, relation)?;
+            Some(Address(table, Part::Column(position)))
+        }
         _ => None,
     }
 }
 
+/// All that one statement drops, while it is being found.
 #[derive(Default)]
 struct DropSet {
+    /// What has been found and locked, by object.
     parts: IndexMap<Oid, Vec<Part>>,
-    /// Those that go in any case.
+    /// Yet to be added: those that go in any case.
     automatic: VecDeque<Address>,
-    /// Those that go only with CASCADE, each with what it needs.
-    blocking: VecDeque<(Address, Address)>,
+    /// Yet to be added: those that go only with CASCADE.
+    blocking: VecDeque<Blocker>,
+}
+
+struct Blocker {
+    dependent: Address,
+    target: Address,
 }
 
 impl DropSet {
@@ -117,31 +136,20 @@ impl DropSet {
             .is_some_and(|parts| parts.iter().any(|&part| Address(other.0, part).covers(other)))
     }
 
+    /// Locks an object or a part, adds it, and queues what depends on it.
     fn add(&mut self, cx: &mut Context, address: Address) -> Result<()> {
         let Address(oid, part) = address;
         if self.covers(address) {
             return Ok(());
         }
-        let parent = cx
-            .catalog
-            .find_relation(oid)
-            .and_then(|table| table.partition_parent())
-            .filter(|_| part == Part::Whole);
-        let table = cx
-            .catalog
-            .find_relation(oid)
-            .and_then(|relation| relation.index())
-            .map(|index| index.table);
-        parent.into_iter().chain(table).chain([oid]).try_for_each(|oid| {
-            lock_and_refresh(cx, object_tag(cx, oid), LockMode::AccessExclusive)
-        })?;
+        lock_to_drop(cx, address)?;
         let Some(object) = cx.catalog.object(oid).cloned() else { return Ok(()) };
         self.parts.entry(oid).or_default().push(part);
-        for constraint in object
-            .constraints()
-            .iter()
-            .filter(|own| address.covers(Address(oid, Part::Constraint(own.oid))))
-        {
+
+        for constraint in object.constraints() {
+            if !address.covers(Address(oid, Part::Constraint(constraint.oid))) {
+                continue;
+            }
             self.automatic.extend(constraint.index().map(Address::whole));
             // Writers of a referenced table must learn that the key is gone.
             if let ConstraintKind::ForeignKey(key) = &constraint.kind {
@@ -151,107 +159,147 @@ impl DropSet {
                 }
             }
         }
-        if let Some(relation) = object.relation().filter(|_| part == Part::Whole) {
+
+        if part == Part::Whole
+            && let Some(relation) = object.relation()
+        {
             check_unused(cx, relation, "DROP TABLE")?;
-            let keys =
-                cx.catalog.ancestors(relation).flat_map(|above| cx.catalog.referencing(above.oid));
-            self.blocking.extend(
-                keys.map(|(table, key, _)| {
-                    (Address(table.oid, Part::Constraint(key.oid)), address)
-                }),
-            );
-        }
-        for dependent in cx.catalog.dependent_objects(oid) {
-            for needed in
-                dependent.dependencies().into_iter().filter(|needed| address.covers(needed.target))
-            {
-                let own = Address(dependent.oid(), needed.part);
-                if needed.is_automatic {
-                    self.automatic.push_back(own)
-                } else {
-                    self.blocking.push_back((own, address))
+            // A foreign key to a partitioned table relies on the rows of each partition.
+            for ancestor in cx.catalog.ancestors(relation) {
+                for (table, key, _) in cx.catalog.referencing(ancestor.oid) {
+                    let dependent = Address(table.oid, Part::Constraint(key.oid));
+                    self.blocking.push_back(Blocker { dependent, target: address });
                 }
             }
         }
+        self.queue_dependents(cx, address);
         Ok(())
+    }
+
+    fn queue_dependents(&mut self, cx: &Context, target: Address) {
+        for object in cx.catalog.dependent_objects(target.0) {
+            for dependency in object.dependencies() {
+                if !target.covers(dependency.target) {
+                    continue;
+                }
+                let dependent = Address(object.oid(), dependency.part);
+                if dependency.is_automatic {
+                    self.automatic.push_back(dependent);
+                } else {
+                    self.blocking.push_back(Blocker { dependent, target });
+                }
+            }
+        }
+    }
+
+    /// Works off both queues, and returns a line for each object that CASCADE takes.
+    fn complete(&mut self, cx: &mut Context, cascade: bool) -> Result<Vec<String>> {
+        let mut cascaded = Vec::new();
+        loop {
+            // These come first, since what goes in any case blocks nothing.
+            while let Some(address) = self.automatic.pop_front() {
+                self.add(cx, address)?;
+            }
+            let Some(Blocker { dependent, target }) = self.blocking.pop_front() else {
+                return Ok(cascaded);
+            };
+            if self.covers(dependent) {
+                continue;
+            }
+            if !cascade {
+                let dependent = describe(cx, dependent);
+                let target = describe(cx, target);
+                return Err(error!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop {target} because other objects depend on it"
+                )
+                .detail(format!("{dependent} depends on {target}"))
+                .hint("Use DROP ... CASCADE to drop the dependent objects too."));
+            }
+            cascaded.push(format!("drop cascades to {}", describe(cx, dependent)));
+            self.automatic.push_back(dependent);
+        }
     }
 }
 
+/// Locks the parent before a partition and the table before an index, as queries do.
+fn lock_to_drop(cx: &mut Context, Address(oid, part): Address) -> Result<()> {
+    let mut oids = Vec::new();
+    if let Some(relation) = cx.catalog.find_relation(oid) {
+        if part == Part::Whole {
+            oids.extend(relation.partition_parent());
+        }
+        oids.extend(relation.index().map(|index| index.table));
+    }
+    oids.push(oid);
+    for oid in oids {
+        lock_and_refresh(cx, object_tag(cx, oid), LockMode::AccessExclusive)?;
+    }
+    Ok(())
+}
+
+/// Drops objects or parts and their dependents, with a notice of what CASCADE has taken.
 pub fn remove(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<()> {
-    let mut losses = remove_quietly(cx, roots, cascade)?;
-    match losses.len() {
+    let mut cascaded = remove_quietly(cx, roots, cascade)?;
+    match cascaded.len() {
         0 => {}
-        1 => cx.report(Error::notice(losses.remove(0))),
+        1 => cx.report(Error::notice(cascaded.remove(0))),
         count => cx.report(
             Error::notice(format!("drop cascades to {count} other objects"))
-                .detail(losses.join("\n")),
+                .detail(cascaded.join("\n")),
         ),
     }
     Ok(())
 }
 
-/// Returns a line for each object that CASCADE has taken.
+/// As [`remove`], but returns the lines of the notice.
 pub fn remove_quietly(cx: &mut Context, roots: Vec<Address>, cascade: bool) -> Result<Vec<String>> {
-    let (mut doomed, mut losses) =
-        (DropSet { automatic: roots.into(), ..DropSet::default() }, Vec::new());
-    loop {
-        while let Some(address) = doomed.automatic.pop_front() {
-            doomed.add(cx, address)?;
-        }
-        match doomed.blocking.pop_front() {
-            None => break,
-            Some((dependent, _)) if doomed.covers(dependent) => {}
-            Some((dependent, _)) if cascade => {
-                losses.push(format!("drop cascades to {}", describe(cx, dependent)));
-                doomed.automatic.push_back(dependent);
-            }
-            Some((dependent, needed)) => {
-                let (dependent, needed) = (describe(cx, dependent), describe(cx, needed));
-                return Err(error!(
-                    DEPENDENT_OBJECTS_STILL_EXIST,
-                    "cannot drop {needed} because other objects depend on it"
-                )
-                .detail(format!("{dependent} depends on {needed}"))
-                .hint("Use DROP ... CASCADE to drop the dependent objects too."));
-            }
-        }
+    let mut set = DropSet { automatic: roots.into(), ..DropSet::default() };
+    let cascaded = set.complete(cx, cascade)?;
+
+    let (dropped, changed): (Vec<_>, Vec<_>) =
+        set.parts.into_iter().partition(|(_, parts)| parts.contains(&Part::Whole));
+    for (oid, _) in dropped {
+        remove_object(cx, oid)?;
     }
-    let (wholes, parts): (Vec<_>, Vec<_>) =
-        doomed.parts.into_iter().partition(|(_, parts)| parts.contains(&Part::Whole));
-    for (oid, _) in wholes {
-        match cx.catalog.find_relation(oid).cloned() {
-            Some(relation) if relation.sequence().is_some() => {
-                cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation)
-            }
-            Some(relation) => {
-                index_build::retire(cx, &relation);
-                cx.txn.drop_tree(cx.catalog.tree(&relation))?
-            }
-            None => {}
-        }
-        cx.catalog.put(&mut cx.txn, oid, None)?;
-    }
-    for (oid, parts) in parts {
+    for (oid, parts) in changed {
         let mut object = lock_exclusive(cx, oid)?;
-        parts.into_iter().for_each(|part| remove_part(&mut object, part));
+        for part in parts {
+            remove_part(&mut object, part);
+        }
         store_object(cx, object)?;
     }
-    Ok(losses)
+    Ok(cascaded)
+}
+
+fn remove_object(cx: &mut Context, oid: Oid) -> Result<()> {
+    if let Some(relation) = cx.catalog.find_relation(oid).cloned() {
+        if relation.sequence().is_some() {
+            cx.instance.counters.discard(&mut cx.txn, cx.catalog.database, &relation);
+        } else {
+            index_build::retire(cx, &relation);
+            cx.txn.drop_tree(cx.catalog.tree(&relation))?;
+        }
+    }
+    cx.catalog.put(&mut cx.txn, oid, None)
 }
 
 fn remove_part(object: &mut Object, part: Part) {
     match (part, object) {
         (Part::Constraint(oid), object) => {
-            object.constraints_mut().into_iter().for_each(|all| all.retain(|own| own.oid != oid))
+            if let Some(constraints) = object.constraints_mut() {
+                constraints.retain(|constraint| constraint.oid != oid);
+            }
         }
         (Part::Trigger(oid), Object::Relation(table)) => {
-            Arc::make_mut(table).triggers.retain(|own| own.oid != oid)
+            Arc::make_mut(table).triggers.retain(|trigger| trigger.oid != oid)
         }
         (Part::Policy(oid), Object::Relation(table)) => {
-            Arc::make_mut(table).policies.retain(|own| own.oid != oid)
+            Arc::make_mut(table).policies.retain(|policy| policy.oid != oid)
         }
         (Part::Column(position), Object::Relation(table)) => {
             let column = &mut Arc::make_mut(table).columns[position];
+            // Stored rows still have a value in this position.
             *column = Column {
                 is_dropped: true,
                 ..Column::new(Field::new(column.field.name.clone(), Type::INT4))
@@ -259,7 +307,8 @@ fn remove_part(object: &mut Object, part: Part) {
         }
         (Part::Default(position), Object::Relation(table)) => {
             let column = &mut Arc::make_mut(table).columns[position];
-            (column.default, column.generation) = (None, Generation::Plain);
+            column.default = None;
+            column.generation = Generation::Plain;
         }
         _ => unreachable!("only a relation has such parts"),
     }

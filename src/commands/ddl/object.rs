@@ -16,16 +16,20 @@ use crate::catalog::{
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::{Context, find_routine};
 use crate::plan::bind::Binder;
-use crate::sql::ast::{self, ObjectChange, ObjectKind, ObjectName};
+use crate::sql::ast::{self, ObjectChange, ObjectKind, ObjectName, QualifiedName};
 use crate::txn::LockMode;
 use crate::types::{Defined, Env, Oid, Type};
 
 /// Finds a whole object, and takes no lock.
 pub fn identify(cx: &Context, object: &ObjectName) -> Result<Oid> {
-    let (ObjectName { kind, name, .. }, bare) = (object, &object.name.name);
+    let ObjectName { kind, name, .. } = object;
+    let bare = &object.name.name;
     match kind {
         _ if kind.is_relation() => {
-            name.schema.as_ref().map(|schema| cx.search_path().schema(schema)).transpose()?;
+            // A missing schema has an error of its own.
+            if let Some(schema) = &name.schema {
+                cx.search_path().schema(schema)?;
+            }
             cx.search_path()
                 .find_relation(name)?
                 .map(|relation| relation.oid)
@@ -42,21 +46,27 @@ pub fn identify(cx: &Context, object: &ObjectName) -> Result<Oid> {
                 .map(|known| known.oid)
                 .ok_or_else(|| error!(UNDEFINED_OBJECT, "extension \"{bare}\" does not exist"))
         }
-        _ => {
-            let ty = Binder::type_named(cx, &ast::TypeName::plain(name.clone()))?.0;
-            let is_own = ty.arrayed().is_none()
-                && cx.catalog.relation_of_type(ty).is_none_or(|relation| {
-                    ty.is(Defined::Domain) || matches!(relation.kind, RelationKind::Composite)
-                });
-            let is_wanted = is_own && (*kind == ObjectKind::Type || ty.is(Defined::Domain));
-            ty.object().filter(|_| is_wanted).ok_or_else(|| {
-                error!(
-                    WRONG_OBJECT_TYPE,
-                    "\"{name}\" is not a {} that can be changed by itself",
-                    kind.words()
-                )
-            })
-        }
+        _ => identify_type(cx, name, *kind),
+    }
+}
+
+/// An array type and the row type of a table or a view only follow what they are made from.
+fn identify_type(cx: &Context, name: &QualifiedName, kind: ObjectKind) -> Result<Oid> {
+    let ty = Binder::type_named(cx, &ast::TypeName::plain(name.clone()))?.0;
+    let is_domain = ty.is(Defined::Domain);
+    let is_row_type = !is_domain
+        && cx
+            .catalog
+            .relation_of_type(ty)
+            .is_some_and(|relation| !matches!(relation.kind, RelationKind::Composite));
+    let stands_alone = ty.arrayed().is_none() && !is_row_type;
+    match ty.object() {
+        Some(oid) if stands_alone && (kind == ObjectKind::Type || is_domain) => Ok(oid),
+        _ => bail!(
+            WRONG_OBJECT_TYPE,
+            "\"{name}\" is not a {} that can be changed by itself",
+            kind.words()
+        ),
     }
 }
 
@@ -65,50 +75,67 @@ pub fn find(cx: &mut Context, object: &ObjectName, mode: LockMode) -> Result<Add
     find_checked(cx, object, mode, &|cx, oid| cx.catalog.require_owner(cx.user(), oid))
 }
 
+/// As [`find`], with `check` in place of the test of ownership. A part still takes ownership.
 pub fn find_checked(
     cx: &mut Context,
     object: &ObjectName,
     mode: LockMode,
     check: &dyn Fn(&Context, Oid) -> Result<()>,
 ) -> Result<Address> {
-    let (ObjectName { kind, name, owner, .. }, bare) = (object, &object.name.name);
-    if let Some(owner) = owner {
-        let oid = if owner.kind.is_relation() {
-            open_for_ddl(cx, &owner.name, mode)?.oid
-        } else {
-            find(cx, owner, mode)?.0
-        };
-        let part = match (kind, lock_shared(cx, oid)?) {
-            (ObjectKind::Column, Object::Relation(table)) => {
-                Part::Column(table.column_named(bare)?)
-            }
-            (ObjectKind::Trigger, Object::Relation(table)) => {
-                Part::Trigger(trigger::named(&table, bare)?.oid)
-            }
-            (ObjectKind::Policy, Object::Relation(table)) => {
-                Part::Policy(policy::named(&table, bare)?.oid)
-            }
-            (_, owner) => Part::Constraint(constraint::named(&owner, bare)?.oid),
-        };
-        return Ok(Address(oid, part));
+    let ObjectName { kind, name, owner, .. } = object;
+    if let Some(whole) = owner {
+        return find_part(cx, whole, *kind, &name.name, mode);
     }
+
     let oid = identify(cx, object)?;
     // An extension has no owner of its own.
     check(cx, if *kind == ObjectKind::Extension { cx.database() } else { oid })?;
     if kind.is_relation() {
         // The table before its index, in the order that every other statement takes them.
-        let table = cx.catalog.relation(oid)?.index().map(|index| index.table);
-        table.map(|table| lock_and_refresh(cx, cx.relation_tag(table), mode)).transpose()?;
-        return open_checked(cx, name, mode, check).map(|relation| Address::whole(relation.oid));
+        if let Some(index) = cx.catalog.relation(oid)?.index() {
+            lock_and_refresh(cx, cx.relation_tag(index.table), mode)?;
+        }
+        return Ok(Address::whole(open_checked(cx, name, mode, check)?.oid));
     }
+
     if oid == PLPGSQL || *kind == ObjectKind::Schema && cx.catalog.is_system_schema(oid) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a part of the system");
     }
-    if *kind == ObjectKind::Database { lock_to_edit(cx, oid) } else { lock_exclusive(cx, oid) }
-        .map(|_| Address::whole(oid))
+    if *kind == ObjectKind::Database {
+        lock_to_edit(cx, oid)?;
+    } else {
+        lock_exclusive(cx, oid)?;
+    }
+    Ok(Address::whole(oid))
 }
 
-/// As messages call it.
+/// Locks a table or a domain, and finds a column, trigger, policy or constraint of it.
+fn find_part(
+    cx: &mut Context,
+    whole: &ObjectName,
+    kind: ObjectKind,
+    name: &str,
+    mode: LockMode,
+) -> Result<Address> {
+    let oid = if whole.kind.is_relation() {
+        open_for_ddl(cx, &whole.name, mode)?.oid
+    } else {
+        find(cx, whole, mode)?.0
+    };
+    let part = match (kind, lock_shared(cx, oid)?) {
+        (ObjectKind::Column, Object::Relation(table)) => Part::Column(table.column_named(name)?),
+        (ObjectKind::Trigger, Object::Relation(table)) => {
+            Part::Trigger(trigger::named(&table, name)?.oid)
+        }
+        (ObjectKind::Policy, Object::Relation(table)) => {
+            Part::Policy(policy::named(&table, name)?.oid)
+        }
+        (_, object) => Part::Constraint(constraint::named(&object, name)?.oid),
+    };
+    Ok(Address(oid, part))
+}
+
+/// An object or a part as messages call it, such as "column a of table t".
 pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
     let Some(object) = cx.catalog.object(oid) else { return format!("object {oid}") };
     let shown = cx.search_path().display(oid).unwrap_or_default();
@@ -125,66 +152,46 @@ pub fn describe(cx: &Context, Address(oid, part): Address) -> String {
             format!("function {}", cx.object_name(Type::REGPROCEDURE, oid).unwrap_or_default())
         }
     };
-    let column =
-        |position: usize| object.relation().map_or("", |table| &table.columns[position].field.name);
+
+    let table = object.relation();
+    let column = |position: usize| table.map_or("", |table| &table.columns[position].field.name);
     match part {
         Part::Whole => whole,
-        Part::Policy(own) => format!(
-            "policy {} on {whole}",
-            object
-                .relation()
-                .iter()
-                .flat_map(|table| &table.policies)
-                .find(|known| known.oid == own)
-                .map_or("", |known| &known.name)
-        ),
         Part::Column(position) => format!("column {} of {whole}", column(position)),
         Part::Default(position) => {
             format!("default value for column {} of {whole}", column(position))
         }
-        Part::Constraint(own) => format!(
-            "constraint {} on {whole}",
-            object
-                .constraints()
-                .iter()
-                .find(|known| known.oid == own)
-                .map_or("", |known| &known.name)
-        ),
-        Part::Trigger(own) => format!(
-            "trigger {} on {whole}",
-            object
-                .relation()
-                .iter()
-                .flat_map(|table| &table.triggers)
-                .find(|known| known.oid == own)
-                .map_or("", |known| &known.name)
-        ),
+        Part::Constraint(oid) => {
+            let found = object.constraints().iter().find(|constraint| constraint.oid == oid);
+            format!("constraint {} on {whole}", found.map_or("", |constraint| &constraint.name))
+        }
+        Part::Policy(oid) => {
+            let found =
+                table.and_then(|table| table.policies.iter().find(|policy| policy.oid == oid));
+            format!("policy {} on {whole}", found.map_or("", |policy| &policy.name))
+        }
+        Part::Trigger(oid) => {
+            let found =
+                table.and_then(|table| table.triggers.iter().find(|trigger| trigger.oid == oid));
+            format!("trigger {} on {whole}", found.map_or("", |trigger| &trigger.name))
+        }
     }
 }
 
+/// RENAME TO, SET SCHEMA and OWNER TO.
 pub fn alter(
     cx: &mut Context,
     name: &ObjectName,
     if_exists: bool,
     change: &ObjectChange,
 ) -> Result<()> {
-    match (name.kind, change) {
-        (ObjectKind::Database, ObjectChange::Rename(new)) => {
-            return database::rename(cx, &name.name.name, new);
-        }
-        (
-            ObjectKind::Database | ObjectKind::Schema | ObjectKind::Trigger | ObjectKind::Policy,
-            ObjectChange::SetSchema(_),
-        )
-        | (
-            ObjectKind::Trigger | ObjectKind::Policy | ObjectKind::Extension,
-            ObjectChange::Owner(_),
-        )
-        | (ObjectKind::Extension, ObjectChange::Rename(_)) => {
-            bail!(SYNTAX_ERROR, "a {} cannot be changed in this way", name.kind.words())
-        }
-        _ => {}
+    if let (ObjectKind::Database, ObjectChange::Rename(new)) = (name.kind, change) {
+        return database::rename(cx, &name.name.name, new);
     }
+    if !can_change(name.kind, change) {
+        bail!(SYNTAX_ERROR, "a {} cannot be changed in this way", name.kind.words());
+    }
+
     let mode = if name.kind == ObjectKind::Index {
         LockMode::ShareUpdateExclusive
     } else {
@@ -194,17 +201,20 @@ pub fn alter(
         return Ok(());
     };
     let object = lock_shared(cx, oid)?;
-    if let Some(relation) = object.relation().filter(|_| name.kind.is_relation()) {
+    if name.kind.is_relation()
+        && let Some(relation) = object.relation()
+    {
         // ALTER TABLE takes any relation but a type, and ALTER INDEX renames any.
-        let is_lenient = name.kind == ObjectKind::Table
+        let takes_any_relation = name.kind == ObjectKind::Table
             || name.kind == ObjectKind::Index && matches!(change, ObjectChange::Rename(_));
-        if !is_lenient || matches!(relation.kind, RelationKind::Composite) {
+        if !takes_any_relation || matches!(relation.kind, RelationKind::Composite) {
             check_kind(relation, name.kind)?;
         }
     }
+
     match (change, part) {
         (ObjectChange::Owner(role), _) => ownership::change(cx, oid, role),
-        (ObjectChange::Rename(new), Part::Policy(own)) => policy::rename(cx, oid, own, new),
+        (ObjectChange::Rename(new), Part::Policy(policy)) => policy::rename(cx, oid, policy, new),
         (ObjectChange::Rename(new), Part::Trigger(_)) => {
             trigger::rename(cx, oid, &name.name.name, new)
         }
@@ -213,7 +223,16 @@ pub fn alter(
     }
 }
 
-/// A key's constraint has the name of its index.
+fn can_change(kind: ObjectKind, change: &ObjectChange) -> bool {
+    use ObjectKind::{Database, Extension, Policy, Schema, Trigger};
+    match change {
+        ObjectChange::SetSchema(_) => !matches!(kind, Database | Schema | Trigger | Policy),
+        ObjectChange::Owner(_) => !matches!(kind, Trigger | Policy | Extension),
+        ObjectChange::Rename(_) => kind != Extension,
+    }
+}
+
+/// Renames a whole object that is locked. The constraint of an index is renamed with it.
 pub fn rename(cx: &mut Context, mut object: Object, name: &Name) -> Result<()> {
     let oid = object.oid();
     *object.name_mut() = name.clone();
@@ -223,11 +242,9 @@ pub fn rename(cx: &mut Context, mut object: Object, name: &Name) -> Result<()> {
     {
         constraint::check_name_is_free(&lock_shared(cx, index.table)?, name)?;
         edit_relation(cx, index.table, |table| {
-            table
-                .constraints
-                .iter_mut()
-                .filter(|key| key.index() == Some(oid))
-                .for_each(|key| key.name = name.clone())
+            for key in table.constraints.iter_mut().filter(|key| key.index() == Some(oid)) {
+                key.name = name.clone();
+            }
         })?;
     }
     store_object(cx, object)
@@ -235,76 +252,72 @@ pub fn rename(cx: &mut Context, mut object: Object, name: &Name) -> Result<()> {
 
 /// A table takes its indexes and sequences along.
 fn set_schema(cx: &mut Context, object: Object, name: &str) -> Result<()> {
-    let (schema, oid) = (cx.search_path().find_schema(name), object.oid());
+    let is_temporary = |oid| cx.catalog.schema(oid).is_some_and(|schema| schema.is_temporary());
     if name == "pg_temp"
-        || schema
-            .into_iter()
-            .chain([object.schema()])
-            .any(|own| cx.catalog.schema(own).is_some_and(|own| own.is_temporary()))
+        || cx.search_path().find_schema(name).is_some_and(is_temporary)
+        || is_temporary(object.schema())
     {
         bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
     }
-    if let Some(part) = object.relation().filter(|relation| ownership::table_of(relation).is_some())
+    if let Some(relation) = object.relation()
+        && ownership::table_of(relation).is_some()
     {
-        let code = if part.index().is_some() {
+        let code = if relation.index().is_some() {
             SqlState::WRONG_OBJECT_TYPE
         } else {
             SqlState::FEATURE_NOT_SUPPORTED
         };
-        return Err(Error::new(
-            code,
-            format!("cannot move \"{}\" to another schema than that of its table", part.name),
-        ));
+        let message =
+            format!("cannot move \"{}\" to another schema than that of its table", relation.name);
+        return Err(Error::new(code, message));
     }
+
     let schema = cx.search_path().schema(name)?;
-    let parts = cx
-        .catalog
-        .dependents(oid)
-        .filter(|part| ownership::table_of(part) == Some(oid))
-        .map(|part| part.oid);
-    for moved in
-        [oid].into_iter().chain(parts).filter(|_| schema != object.schema()).collect::<Vec<_>>()
-    {
-        let mut moved = lock_exclusive(cx, moved)?;
+    if schema == object.schema() {
+        return Ok(());
+    }
+    for oid in ownership::with_its_parts(cx, object.oid()) {
+        let mut moved = lock_exclusive(cx, oid)?;
         moved.set_schema(schema);
-        claim_name(cx, &moved).and_then(|()| store_object(cx, moved))?;
+        claim_name(cx, &moved)?;
+        store_object(cx, moved)?;
     }
     Ok(())
 }
 
+/// COMMENT ON. No text removes the comment.
 pub fn comment(cx: &mut Context, name: &ObjectName, text: Option<String>) -> Result<()> {
     if name.kind == ObjectKind::Role {
         return role::comment(cx, &name.name.name, text);
     }
     let Address(oid, part) = find(cx, name, LockMode::ShareUpdateExclusive)?;
     let mut object = lock_shared(cx, oid)?;
-    object
-        .relation()
-        .filter(|_| name.kind.is_relation())
-        .map(|relation| check_kind(relation, name.kind))
-        .transpose()?;
-    let slot = match (part, &mut object) {
-        (Part::Column(position), Object::Relation(table)) => {
-            Some(&mut Arc::make_mut(table).columns[position].comment)
-        }
-        (Part::Trigger(own), Object::Relation(table)) => Arc::make_mut(table)
-            .triggers
-            .iter_mut()
-            .find(|known| known.oid == own)
-            .map(|known| &mut known.comment),
-        (Part::Policy(own), Object::Relation(table)) => Arc::make_mut(table)
-            .policies
-            .iter_mut()
-            .find(|known| known.oid == own)
-            .map(|known| &mut known.comment),
-        (Part::Constraint(own), object) => object
-            .constraints_mut()
-            .into_iter()
-            .flatten()
-            .find(|known| known.oid == own)
-            .map(|known| &mut known.comment),
-        (_, object) => Some(object.comment_mut()),
-    };
-    *slot.expect("it was just found") = text;
+    if name.kind.is_relation()
+        && let Some(relation) = object.relation()
+    {
+        check_kind(relation, name.kind)?;
+    }
+    *comment_mut(&mut object, part).expect("it was just found") = text;
     store_object(cx, object)
+}
+
+fn comment_mut(object: &mut Object, part: Part) -> Option<&mut Option<String>> {
+    Some(match (part, object) {
+        (Part::Column(position), Object::Relation(table)) => {
+            &mut Arc::make_mut(table).columns[position].comment
+        }
+        (Part::Trigger(oid), Object::Relation(table)) => {
+            let triggers = &mut Arc::make_mut(table).triggers;
+            &mut triggers.iter_mut().find(|trigger| trigger.oid == oid)?.comment
+        }
+        (Part::Policy(oid), Object::Relation(table)) => {
+            let policies = &mut Arc::make_mut(table).policies;
+            &mut policies.iter_mut().find(|policy| policy.oid == oid)?.comment
+        }
+        (Part::Constraint(oid), object) => {
+            let constraints = object.constraints_mut()?;
+            &mut constraints.iter_mut().find(|constraint| constraint.oid == oid)?.comment
+        }
+        (_, object) => object.comment_mut(),
+    })
 }

@@ -10,6 +10,7 @@ use crate::executor::Context;
 use crate::sql::ast::{NamedOption, OptionValue};
 use crate::types::scalar::parse_bool;
 
+/// What a parameter may be set to. A number has its least and its greatest value.
 #[derive(Clone, Copy)]
 enum Values {
     Boolean,
@@ -77,15 +78,26 @@ fn of_index(method: &str) -> Parameters {
 
 /// Release 1 took, for any table or index, every name that begins like one of these, with any
 /// value.
-#[rustfmt::skip]
 const RELEASE_1_PREFIXES: [&str; 12] = [
-    "fillfactor", "autovacuum_", "toast", "parallel_workers", "vacuum_", "log_autovacuum", "deduplicate_items",
-    "user_catalog_table", "fastupdate", "gin_pending_list_limit", "pages_per_range", "buffering",
+    "fillfactor",
+    "autovacuum_",
+    "toast",
+    "parallel_workers",
+    "vacuum_",
+    "log_autovacuum",
+    "deduplicate_items",
+    "user_catalog_table",
+    "fastupdate",
+    "gin_pending_list_limit",
+    "pages_per_range",
+    "buffering",
 ];
 
+/// `None` if this kind of relation has no such parameter.
 fn values_of(relation: &Relation, name: &str) -> Option<Values> {
-    let find =
-        |known: Parameters, name: &str| known.iter().find(|own| own.0 == name).map(|own| own.1);
+    let find = |parameters: Parameters, name: &str| {
+        parameters.iter().find(|(known, _)| *known == name).map(|(_, values)| *values)
+    };
     match relation.index() {
         Some(index) => find(of_index(&index.method), name),
         None if relation.is_view() => find(OF_VIEWS, name),
@@ -129,6 +141,7 @@ fn is_restored_from_release_1(cx: &Context, relation: &Relation, name: &str) -> 
         && RELEASE_1_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
+/// Checks options and records them in a relation, in place of those of the same names.
 pub fn set(cx: &mut Context, relation: &mut Relation, options: &[NamedOption]) -> Result<()> {
     if let Some(name) = repeated(&options.iter().map(|option| &option.name).collect::<Vec<_>>()) {
         bail!(INVALID_PARAMETER_VALUE, "parameter \"{name}\" specified more than once");
@@ -141,6 +154,7 @@ pub fn set(cx: &mut Context, relation: &mut Relation, options: &[NamedOption]) -
             }
             continue;
         }
+
         let text = if option.value == OptionValue::Absent { "true" } else { option.text()? };
         match check(relation, name, text) {
             Err(error) if is_restored_from_release_1(cx, relation, name) => {
@@ -150,9 +164,10 @@ pub fn set(cx: &mut Context, relation: &mut Relation, options: &[NamedOption]) -
         }
         // Those who read this option know it in lower case.
         let text = if name == "check_option" { text.to_ascii_lowercase() } else { text.to_owned() };
-        relation.options.retain(|(own, _)| own != name);
+        relation.options.retain(|(other, _)| other != name);
         relation.options.push((option.name.clone(), text));
     }
+
     let is_updatable =
         |query: &Definition| query.projection().is_some_and(|view| view.has_own_column());
     if relation.option("check_option").is_some() && !relation.query().is_some_and(is_updatable) {

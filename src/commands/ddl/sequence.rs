@@ -1,5 +1,7 @@
 //! CREATE and ALTER SEQUENCE.
 
+use std::sync::Arc;
+
 use super::check_kind;
 use super::naming::choose_name_for;
 use super::store::{begin_relation, new_oid, new_relation, save_relation};
@@ -8,11 +10,12 @@ use crate::error::{Error, Result, bail};
 use crate::executor::Context;
 use crate::plan::Planning;
 use crate::plan::bind::Binder;
-use crate::sql::ast::{self, ObjectKind, SequenceOption};
+use crate::sql::ast::{self, ObjectKind, QualifiedName, SequenceOption};
 use crate::txn::LockMode;
 use crate::types::scalar::integer_range;
 use crate::types::{Field, Oid, Type};
 
+/// A sequence with the default of each option.
 fn unconfigured(ty: Type, owner: Option<(Oid, usize)>) -> RelationKind {
     let initial = SequenceState { last: 1, is_called: false };
     RelationKind::Sequence(Sequence {
@@ -32,9 +35,13 @@ pub fn create(cx: &mut Context, create: &ast::CreateSequence) -> Result<()> {
     let ast::CreateSequence { name, persistence, if_not_exists, options } = create;
     let relation =
         begin_relation(cx, name, *persistence, *if_not_exists, unconfigured(Type::INT8, None))?;
-    relation.map_or(Ok(()), |relation| finish(cx, relation, options).map(drop))
+    if let Some(relation) = relation {
+        finish(cx, relation, options)?;
+    }
+    Ok(())
 }
 
+/// Makes the sequence that belongs to a serial or identity column.
 pub fn create_owned(
     cx: &mut Context,
     table: &Relation,
@@ -45,29 +52,26 @@ pub fn create_owned(
     if options.iter().any(|option| matches!(option, SequenceOption::As(_))) {
         bail!(SYNTAX_ERROR, "conflicting or redundant options");
     }
-    let given = options.iter().find_map(|option| {
-        if let SequenceOption::Name(name) = option { Some(name.name.clone()) } else { None }
-    });
-    let name = given
+
+    let mut given_name = None;
+    let mut other_options = Vec::new();
+    for option in options {
+        match option {
+            SequenceOption::Name(name) => {
+                given_name.get_or_insert_with(|| name.name.clone());
+            }
+            other => other_options.push(other.clone()),
+        }
+    }
+    let name = given_name
         .unwrap_or_else(|| choose_name_for(cx, table, std::slice::from_ref(&field.name), "seq"));
-    let relation = new_relation(
-        cx,
-        table.schema,
-        name,
-        table.persistence,
-        unconfigured(field.ty, Some((table.oid, position))),
-    )?;
-    finish(
-        cx,
-        relation,
-        &options
-            .iter()
-            .filter(|option| !matches!(option, SequenceOption::Name(_)))
-            .cloned()
-            .collect::<Vec<_>>(),
-    )
+
+    let kind = unconfigured(field.ty, Some((table.oid, position)));
+    let relation = new_relation(cx, table.schema, name, table.persistence, kind)?;
+    finish(cx, relation, &other_options)
 }
 
+/// Gives a new sequence its columns and options, and saves it.
 fn finish(cx: &mut Context, mut relation: Relation, options: &[SequenceOption]) -> Result<Oid> {
     relation.columns =
         [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)]
@@ -77,7 +81,8 @@ fn finish(cx: &mut Context, mut relation: Relation, options: &[SequenceOption]) 
     save_relation(cx, relation).map(|relation| relation.oid)
 }
 
-/// The counter moves to a new file, so that a rollback finds the old one untouched.
+/// Changes the options of a sequence. Its counter moves to a new file, so that a rollback finds the
+/// old one untouched.
 pub fn alter(cx: &mut Context, oid: Oid, options: &[SequenceOption]) -> Result<()> {
     let mut relation = Relation::clone(&*cx.open_oid(oid, LockMode::ShareRowExclusive)?);
     if options.iter().any(|option| matches!(option, SequenceOption::OwnedBy(_)))
@@ -116,6 +121,28 @@ pub fn options_of(sequence: &Sequence) -> Vec<SequenceOption> {
     ]
 }
 
+/// A number that depends on other options, and so is settled only when all have been read.
+#[derive(Clone, Copy, PartialEq)]
+enum Wanted {
+    Unchanged,
+    Default,
+    Given(i64),
+}
+
+impl Wanted {
+    fn of(value: Option<i64>) -> Self {
+        value.map_or(Self::Default, Self::Given)
+    }
+
+    fn resolve(self, current: i64, default: i64) -> i64 {
+        match self {
+            Self::Unchanged => current,
+            Self::Default => default,
+            Self::Given(value) => value,
+        }
+    }
+}
+
 fn configure(
     cx: &mut Context,
     relation: &mut Relation,
@@ -125,51 +152,33 @@ fn configure(
     let RelationKind::Sequence(sequence) = &mut relation.kind else {
         bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name)
     };
-    // The inner `None` asks for the default.
-    let (mut least, mut most, mut start, mut restart) = (
-        is_new.then_some(None),
-        is_new.then_some(None),
-        is_new.then_some(None),
-        is_new.then_some(None),
-    );
+
+    let unnamed = if is_new { Wanted::Default } else { Wanted::Unchanged };
+    let [mut least, mut most, mut start, mut restart] = [unnamed; 4];
     for option in options {
         match option {
             SequenceOption::As(name) => {
-                let old = integer_range(std::mem::replace(
-                    &mut sequence.ty,
-                    Binder::type_named(cx, name)?.0,
-                ));
+                let old = integer_range(sequence.ty);
+                sequence.ty = Binder::type_named(cx, name)?.0;
+                // A limit that was that of the old type becomes that of the new.
                 let new = integer_range(sequence.ty);
-                least = least.or((sequence.least == *old.start()).then_some(Some(*new.start())));
-                most = most.or((sequence.most == *old.end()).then_some(Some(*new.end())));
+                if least == Wanted::Unchanged && sequence.least == *old.start() {
+                    least = Wanted::Given(*new.start());
+                }
+                if most == Wanted::Unchanged && sequence.most == *old.end() {
+                    most = Wanted::Given(*new.end());
+                }
             }
             SequenceOption::Increment(increment) => sequence.increment = *increment,
-            SequenceOption::MinValue(value) => least = Some(*value),
-            SequenceOption::MaxValue(value) => most = Some(*value),
-            SequenceOption::Start(value) => start = Some(Some(*value)),
-            SequenceOption::Restart(value) => restart = Some(*value),
+            SequenceOption::MinValue(value) => least = Wanted::of(*value),
+            SequenceOption::MaxValue(value) => most = Wanted::of(*value),
+            SequenceOption::Start(value) => start = Wanted::Given(*value),
+            SequenceOption::Restart(value) => restart = Wanted::of(*value),
             SequenceOption::Cache(cache) => sequence.cache = *cache,
             SequenceOption::Cycle(cycles) => sequence.cycles = *cycles,
             SequenceOption::OwnedBy(None) => sequence.owner = None,
             SequenceOption::OwnedBy(Some((table, column))) => {
-                let table = cx.open_relation(table, LockMode::AccessShare)?;
-                if !table.is_view() {
-                    check_kind(&table, ObjectKind::Table)?;
-                }
-                if table.access.owner
-                    != cx.catalog.object(relation.oid).map_or(cx.user(), Object::owner)
-                {
-                    bail!(
-                        OBJECT_NOT_IN_PREREQUISITE_STATE,
-                        "sequence must have same owner as table it is linked to"
-                    );
-                }
-                if table.schema != relation.schema {
-                    bail!(
-                        OBJECT_NOT_IN_PREREQUISITE_STATE,
-                        "sequence must be in same schema as table it is linked to"
-                    );
-                }
+                let table = open_owning_table(cx, relation.oid, relation.schema, table)?;
                 sequence.owner = Some((table.oid, table.column_named(column)?));
             }
             SequenceOption::Name(_) => {
@@ -177,48 +186,77 @@ fn configure(
             }
         }
     }
-    let (range, ascends) = (integer_range(sequence.ty), sequence.increment > 0);
-    sequence.least = least
-        .map_or(sequence.least, |given| given.unwrap_or(if ascends { 1 } else { *range.start() }));
-    sequence.most = most
-        .map_or(sequence.most, |given| given.unwrap_or(if ascends { *range.end() } else { -1 }));
-    sequence.start = start.map_or(sequence.start, |given| {
-        given.unwrap_or(if ascends { sequence.least } else { sequence.most })
-    });
-    sequence.initial = restart.map_or(sequence.initial, |given| SequenceState {
-        last: given.unwrap_or(sequence.start),
-        is_called: false,
-    });
+
+    let range = integer_range(sequence.ty);
+    let ascends = sequence.increment > 0;
+    sequence.least = least.resolve(sequence.least, if ascends { 1 } else { *range.start() });
+    sequence.most = most.resolve(sequence.most, if ascends { *range.end() } else { -1 });
+    let first = if ascends { sequence.least } else { sequence.most };
+    sequence.start = start.resolve(sequence.start, first);
+    if restart != Wanted::Unchanged {
+        let last = restart.resolve(sequence.initial.last, sequence.start);
+        sequence.initial = SequenceState { last, is_called: false };
+    }
+    check_consistent(sequence)
+}
+
+/// Finds and locks the table that OWNED BY names.
+fn open_owning_table(
+    cx: &mut Context,
+    sequence: Oid,
+    schema: Oid,
+    name: &QualifiedName,
+) -> Result<Arc<Relation>> {
+    let table = cx.open_relation(name, LockMode::AccessShare)?;
+    if !table.is_view() {
+        check_kind(&table, ObjectKind::Table)?;
+    }
+    // A new sequence is not in the catalog yet.
+    let owner = cx.catalog.object(sequence).map_or(cx.user(), Object::owner);
+    if table.access.owner != owner {
+        bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "sequence must have same owner as table it is linked to"
+        );
+    }
+    if table.schema != schema {
+        bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "sequence must be in same schema as table it is linked to"
+        );
+    }
+    Ok(table)
+}
+
+fn check_consistent(sequence: &Sequence) -> Result<()> {
     let Sequence { ty, start, increment, least, most, cache, initial, .. } = *sequence;
-    let rules = [
-        (
-            matches!(ty, Type::INT2 | Type::INT4 | Type::INT8),
-            "sequence type must be smallint, integer, or bigint".to_owned(),
-        ),
-        (increment != 0, "INCREMENT must not be zero".to_owned()),
-        (
-            range.contains(&least) && range.contains(&most),
-            format!(
-                "MINVALUE ({least}) or MAXVALUE ({most}) is out of range for the sequence's type"
-            ),
-        ),
-        (least < most, format!("MINVALUE ({least}) must be less than MAXVALUE ({most})")),
-        (
-            (least..=most).contains(&start),
-            format!(
-                "START value ({start}) must be between MINVALUE ({least}) and MAXVALUE ({most})"
-            ),
-        ),
-        (
-            (least..=most).contains(&initial.last),
-            format!(
-                "RESTART value ({}) must be between MINVALUE ({least}) and MAXVALUE ({most})",
-                initial.last
-            ),
-        ),
-        (cache > 0, format!("CACHE ({cache}) must be greater than zero")),
-    ];
-    rules.into_iter().try_for_each(|(holds, message)| {
-        if holds { Ok(()) } else { bail!(INVALID_PARAMETER_VALUE, "{message}") }
-    })
+    if !matches!(ty, Type::INT2 | Type::INT4 | Type::INT8) {
+        bail!(INVALID_PARAMETER_VALUE, "sequence type must be smallint, integer, or bigint");
+    }
+    if increment == 0 {
+        bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero");
+    }
+
+    let range = integer_range(ty);
+    if !range.contains(&least) || !range.contains(&most) {
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "MINVALUE ({least}) or MAXVALUE ({most}) is out of range for the sequence's type"
+        );
+    }
+    if least >= most {
+        bail!(INVALID_PARAMETER_VALUE, "MINVALUE ({least}) must be less than MAXVALUE ({most})");
+    }
+    for (option, value) in [("START", start), ("RESTART", initial.last)] {
+        if !(least..=most).contains(&value) {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "{option} value ({value}) must be between MINVALUE ({least}) and MAXVALUE ({most})"
+            );
+        }
+    }
+    if cache <= 0 {
+        bail!(INVALID_PARAMETER_VALUE, "CACHE ({cache}) must be greater than zero");
+    }
+    Ok(())
 }
