@@ -1,15 +1,18 @@
 //! CREATE, ALTER and DROP DATABASE.
+//!
+//! A new database is a clone of its template: it shares the template's blocks, and nothing is
+//! copied.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::if_exists::note_skipped;
+use super::if_exists::skip_or_fail;
 use super::locking::{lock_and_refresh, lock_shared, lock_to_edit, object_tag};
 use super::naming::claim_name;
 use super::ownership;
 use super::store::{new_oid, store_object};
 use crate::catalog::{DATABASES, Database, Name, Object, SHARED, name_tag};
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Error, Result, SqlState, bail};
 use crate::executor::{Context, database_tag};
 use crate::functions::AdminHost;
 use crate::sql::ast::{NamedOption, OptionValue, RoleName};
@@ -17,13 +20,19 @@ use crate::txn::LockMode;
 use crate::types::Oid;
 use crate::types::encoding::Encoding;
 
+/// How often and at what interval a database is looked at, until its sessions have gone.
+const VACATE_ATTEMPTS: u32 = 500;
+const VACATE_INTERVAL: Duration = Duration::from_millis(10);
+
 /// Finds a database that the user owns, and locks its name.
 fn open(cx: &mut Context, name: &str) -> Result<Arc<Database>> {
     lock_and_refresh(cx, name_tag(SHARED, DATABASES, name), LockMode::Exclusive)?;
     let database = cx.catalog.database_named(name)?.clone();
-    cx.catalog.require_owner(cx.user(), database.oid).map(|()| database)
+    cx.catalog.require_owner(cx.user(), database.oid)?;
+    Ok(database)
 }
 
+/// Locks a database against other changes, changes it, and stores it.
 pub fn edit(cx: &mut Context, oid: Oid, change: impl FnOnce(&mut Database)) -> Result<()> {
     let Object::Database(mut database) = lock_to_edit(cx, oid)? else {
         unreachable!("the OID is a database's")
@@ -32,6 +41,7 @@ pub fn edit(cx: &mut Context, oid: Oid, change: impl FnOnce(&mut Database)) -> R
     store_object(cx, Object::Database(database))
 }
 
+/// Refuses a user who may not create databases.
 pub fn require_creator(cx: &Context) -> Result<()> {
     if !cx.is_superuser() && !cx.catalog.role(cx.user()).is_some_and(|user| user.creates_databases)
     {
@@ -40,6 +50,7 @@ pub fn require_creator(cx: &Context) -> Result<()> {
     Ok(())
 }
 
+/// Applies one of the options that CREATE and ALTER DATABASE have in common.
 fn configure(database: &mut Database, option: &NamedOption) -> Result<()> {
     match option.name.as_str() {
         "allow_connections" => database.allows_connections = option.boolean()?,
@@ -48,10 +59,10 @@ fn configure(database: &mut Database, option: &NamedOption) -> Result<()> {
         }
         "connection_limit" => {
             let text = option.text().unwrap_or("-1");
-            database.connection_limit =
-                text.parse().ok().filter(|limit| *limit >= -1).ok_or_else(|| {
-                    error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {text}")
-                })?;
+            database.connection_limit = match text.parse() {
+                Ok(limit @ -1..) => limit,
+                _ => bail!(INVALID_PARAMETER_VALUE, "invalid connection limit: {text}"),
+            };
         }
         other => bail!(SYNTAX_ERROR, "option \"{other}\" not recognized"),
     }
@@ -60,62 +71,75 @@ fn configure(database: &mut Database, option: &NamedOption) -> Result<()> {
 
 pub fn create(cx: &mut Context, name: &Name, options: &[NamedOption]) -> Result<()> {
     require_creator(cx)?;
-    let (mut database, mut template) =
-        (Database::new(new_oid(cx)?, name.clone(), cx.user()), "template1");
+    let mut database = Database::new(new_oid(cx)?, name.clone(), cx.user());
+    let mut template = "template1";
     for option in options.iter().filter(|option| option.value != OptionValue::Absent) {
         let text = option.text()?;
-        let is_supported = match option.name.as_str() {
-            "template" => {
-                template = text;
-                true
+        match option.name.as_str() {
+            "template" => template = text,
+            "owner" => {
+                database.access.owner =
+                    ownership::require_membership(cx, &RoleName::Named(text.into()))?
             }
-            "owner" => ownership::require_membership(cx, &RoleName::Named(text.into()))
-                .map(|owner| database.access.owner = owner)
-                .map(|()| true)?,
-            "encoding" => Encoding::named(text) == Some(Encoding::UTF8),
-            "locale" | "lc_collate" | "lc_ctype" => {
-                matches!(text, "C" | "POSIX" | "C.UTF-8" | "C.utf8")
-            }
-            "locale_provider" => text == "libc",
-            "tablespace" => text == "pg_default",
-            "strategy" => true,
-            "icu_locale" | "collation_version" | "oid" => false,
-            _ => configure(&mut database, option).map(|()| true)?,
-        };
-        if !is_supported {
-            return Err(Error::unsupported(format!(
-                "CREATE DATABASE with {} \"{text}\"",
-                option.name.to_uppercase()
-            )));
+            name => match supports_fixed_option(name, text) {
+                Some(true) => {}
+                Some(false) => {
+                    let feature =
+                        format!("CREATE DATABASE with {} \"{text}\"", name.to_uppercase());
+                    return Err(Error::unsupported(feature));
+                }
+                None => configure(&mut database, option)?,
+            },
         }
     }
-    let source = cx
-        .catalog
-        .database_named(template)
-        .map_err(|_| {
-            error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist")
-        })?
-        .clone();
-    if !source.is_template && cx.catalog.require_owner(cx.user(), source.oid).is_err() {
-        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to copy database \"{template}\"");
-    }
-    let (oid, object) = (database.oid, Object::Database(Arc::new(database)));
+
+    let source = find_template(cx, template)?;
+    let oid = database.oid;
+    let object = Object::Database(Arc::new(database));
     claim_name(cx, &object)?;
-    lock_shared(cx, source.oid)?;
+    lock_shared(cx, source)?;
     // The copy will refer to the roles that its source does.
     let roles: Vec<Oid> = cx.catalog.roles().map(|role| role.oid).collect();
-    roles
-        .into_iter()
-        .try_for_each(|role| lock_and_refresh(cx, object_tag(cx, role), LockMode::AccessShare))?;
-    cx.instance.counters.settle(&cx.instance.engine, |id| id.database == source.oid.0)?;
-    cx.txn.clone_database(source.oid.0, oid.0);
-    if has_temporary_objects(cx, source.oid)? {
+    for role in roles {
+        lock_and_refresh(cx, object_tag(cx, role), LockMode::AccessShare)?;
+    }
+
+    cx.instance.counters.settle(&cx.instance.engine, |id| id.database == source.0)?;
+    cx.txn.clone_database(source.0, oid.0);
+    if has_temporary_objects(cx, source)? {
         cx.transaction.pending.clone_to_sweep = Some(name.clone());
     }
     store_object(cx, object)
 }
 
-/// Those of live sessions. The catalog of a database that has none is not loaded for this.
+/// For an option on which all databases agree, whether this value asks for what they have. `None`
+/// for any other option.
+fn supports_fixed_option(name: &str, value: &str) -> Option<bool> {
+    Some(match name {
+        "encoding" => Encoding::named(value) == Some(Encoding::UTF8),
+        "locale" | "lc_collate" | "lc_ctype" => {
+            matches!(value, "C" | "POSIX" | "C.UTF-8" | "C.utf8")
+        }
+        "locale_provider" => value == "libc",
+        "tablespace" => value == "pg_default",
+        "strategy" => true,
+        "icu_locale" | "collation_version" | "oid" => false,
+        _ => return None,
+    })
+}
+
+/// A database that is not marked as a template may be copied only by its owner.
+fn find_template(cx: &Context, name: &str) -> Result<Oid> {
+    let Ok(source) = cx.catalog.database_named(name) else {
+        bail!(INVALID_CATALOG_NAME, "template database \"{name}\" does not exist")
+    };
+    if !source.is_template && cx.catalog.require_owner(cx.user(), source.oid).is_err() {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to copy database \"{name}\"");
+    }
+    Ok(source.oid)
+}
+
+/// Whether live sessions have any. The catalog of a database without sessions is not loaded.
 fn has_temporary_objects(cx: &Context, database: Oid) -> Result<bool> {
     let has_sessions =
         cx.instance.backends.read().values().any(|backend| backend.database.oid == database);
@@ -124,7 +148,8 @@ fn has_temporary_objects(cx: &Context, database: Oid) -> Result<bool> {
 }
 
 pub fn alter(cx: &mut Context, name: &str, options: &[NamedOption]) -> Result<()> {
-    let (oid, mut outcome) = (open(cx, name)?.oid, Ok(()));
+    let oid = open(cx, name)?.oid;
+    let mut outcome = Ok(());
     edit(cx, oid, |database| {
         outcome = options.iter().try_for_each(|option| configure(database, option))
     })?;
@@ -141,7 +166,9 @@ fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
     cx.txn.lock(database_tag(database.oid), LockMode::AccessExclusive, true)?;
     let is_prepared_in =
         cx.txn.engine.list_prepared().iter().any(|prepared| prepared.database == database.oid.0);
-    for _ in 0..if is_prepared_in { 0 } else { 500 } {
+    // A prepared transaction does not go by itself.
+    let attempts = if is_prepared_in { 0 } else { VACATE_ATTEMPTS };
+    for _ in 0..attempts {
         let sessions: Vec<_> = cx
             .instance
             .backends
@@ -153,19 +180,20 @@ fn vacate(cx: &mut Context, database: &Database, force: bool) -> Result<()> {
         if sessions.is_empty() {
             return Ok(());
         }
-        sessions
-            .iter()
-            .filter(|_| force)
-            .try_for_each(|backend| cx.signal(backend.pid, true).map(|_| ()))?;
-        cx.txn.interrupt().sleep(Duration::from_millis(10))?;
+        if force {
+            for session in &sessions {
+                cx.signal(session.pid, true)?;
+            }
+        }
+        cx.txn.interrupt().sleep(VACATE_INTERVAL)?;
     }
     bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name)
 }
 
 pub fn drop(cx: &mut Context, name: &str, if_exists: bool, force: bool) -> Result<()> {
     let database = match open(cx, name) {
-        Err(error) if if_exists && error.code == crate::error::SqlState::INVALID_CATALOG_NAME => {
-            return note_skipped(cx, error);
+        Err(error) if error.code == SqlState::INVALID_CATALOG_NAME => {
+            return skip_or_fail(cx, if_exists, error);
         }
         database => database?,
     };
@@ -184,12 +212,11 @@ pub fn drop(cx: &mut Context, name: &str, if_exists: bool, force: bool) -> Resul
 pub fn rename(cx: &mut Context, name: &str, new: &Name) -> Result<()> {
     let database = open(cx, name)?;
     require_creator(cx)?;
-    claim_name(
-        cx,
-        &Object::Database(Arc::new(Database { name: new.clone(), ..Database::clone(&database) })),
-    )?;
+    let renamed = Database { name: new.clone(), ..Database::clone(&database) };
+    claim_name(cx, &Object::Database(Arc::new(renamed)))?;
     if database.oid == cx.database() {
         bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
     }
-    vacate(cx, &database, false).and_then(|()| edit(cx, database.oid, |own| own.name = new.clone()))
+    vacate(cx, &database, false)?;
+    edit(cx, database.oid, |database| database.name = new.clone())
 }

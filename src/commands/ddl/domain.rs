@@ -23,14 +23,16 @@ use crate::sql::parse_expr;
 use crate::txn::LockMode;
 use crate::types::{Category, Field, Oid, Type, Value, range};
 
+/// What a domain's checks call VALUE.
 fn value_field(domain: &Domain) -> Field {
     Field { name: "value".into(), ty: domain.over, typmod: domain.typmod }
 }
 
-/// `place` is the domain's schema and name.
+/// Binds the definition of a new domain. Its schema and name serve to name its checks.
 pub fn define(
     cx: &mut Context,
-    place: (Oid, &str),
+    schema: Oid,
+    domain_name: &str,
     value: &ast::ColumnDefinition,
     constraints: &[ast::TableConstraint],
 ) -> Result<Domain> {
@@ -40,7 +42,9 @@ pub fn define(
     }
     let default = cx.catalog.domain(over).and_then(|base| base.default.clone());
     let mut domain = Domain { over, typmod, is_not_null: false, default, constraints: Vec::new() };
-    let (mut is_not_null, mut has_default) = (None, false);
+
+    let mut is_not_null = None;
+    let mut has_default = false;
     for (property, offset) in &value.properties {
         let is_conflict = match property {
             ColumnProperty::Null => is_not_null.replace(false) == Some(true),
@@ -54,18 +58,20 @@ pub fn define(
         if is_conflict {
             return Err(error!(
                 SYNTAX_ERROR,
-                "conflicting or impossible constraints for domain \"{}\"", place.1
+                "conflicting or impossible constraints for domain \"{domain_name}\""
             )
             .at(*offset));
         }
     }
     domain.is_not_null = is_not_null == Some(true);
-    constraints
-        .iter()
-        .try_for_each(|check| add_check(cx, place, &mut domain, check))
-        .map(|()| domain)
+
+    for check in constraints {
+        add_check(cx, schema, domain_name, &mut domain, check)?;
+    }
+    Ok(domain)
 }
 
+/// A check is bound like that of a table whose only column is VALUE.
 fn bind_check(cx: &mut Context, domain: &Domain, condition: &ast::Expr) -> Result<Expr> {
     let row = Arc::new(Relation::new(
         Oid(0),
@@ -77,25 +83,24 @@ fn bind_check(cx: &mut Context, domain: &Domain, condition: &ast::Expr) -> Resul
     Binder::new(cx).row_condition(&row, condition, Clause::standalone("check constraint"))
 }
 
-/// For a domain over a composite type, when a field that one of its checks reads has changed its
-/// type.
+/// Binds a check again, after a field that it reads of a composite type has changed its type.
 pub fn rebind_check(cx: &mut Context, oid: Oid, check: Oid) -> Result<()> {
     let mut object = lock_exclusive(cx, oid)?;
     let text = Reference::Check.text(cx, false, &object, check).expect("it has the check");
     let Object::Type(defined) = &object else { unreachable!("a domain is a type") };
     let domain = defined.domain().expect("only a domain has checks");
     let condition = bind_check(cx, domain, &parse_expr(&text)?).map_err(Error::unplaced)?;
-    if let Some(own) =
-        object.constraints_mut().and_then(|all| all.iter_mut().find(|own| own.oid == check))
-    {
-        own.kind = ConstraintKind::Check(condition);
+    let mut constraints = object.constraints_mut().into_iter().flatten();
+    if let Some(constraint) = constraints.find(|constraint| constraint.oid == check) {
+        constraint.kind = ConstraintKind::Check(condition);
     }
     store_object(cx, object)
 }
 
 fn add_check(
     cx: &mut Context,
-    place: (Oid, &str),
+    schema: Oid,
+    domain_name: &str,
     domain: &mut Domain,
     definition: &ast::TableConstraint,
 ) -> Result<()> {
@@ -105,7 +110,7 @@ fn add_check(
     let name = definition
         .name
         .clone()
-        .unwrap_or_else(|| choose_name(cx, place, &[], "check", &domain.constraints));
+        .unwrap_or_else(|| choose_name(cx, schema, domain_name, &[], "check", &domain.constraints));
     check_name_is_free(domain, &name)?;
     let condition = bind_check(cx, domain, condition)?;
     domain.constraints.push(Constraint {
@@ -116,14 +121,14 @@ fn add_check(
 }
 
 fn check_name_is_free(domain: &Domain, name: &str) -> Result<()> {
-    if domain.constraints.iter().any(|own| own.name == name) {
+    if domain.constraints.iter().any(|constraint| constraint.name == name) {
         bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for domain already exists");
     }
     Ok(())
 }
 
 /// Adds the values of `domain` that a value of type `ty` holds, at any depth.
-fn collect(
+fn collect_values(
     catalog: &Catalog,
     domain: Type,
     ty: Type,
@@ -134,21 +139,21 @@ fn collect(
     if ty == domain {
         found.push(value.clone());
     } else if let Some(outer) = catalog.domain(ty) {
-        collect(catalog, domain, outer.over, value, found)?;
+        collect_values(catalog, domain, outer.over, value, found)?;
     } else if value.is_null() || !ty.is_user_defined() {
         // It holds nothing.
     } else if let Some(element) = ty.element() {
         for item in &value.array().items {
-            collect(catalog, domain, element, item, found)?;
+            collect_values(catalog, domain, element, item, found)?;
         }
     } else if let Some(subtype) = ty.subtype() {
         let cuts = range::span(value).map(<[_; 2]>::from);
         for bound in cuts.iter().flatten().filter_map(range::Cut::value) {
-            collect(catalog, domain, subtype, bound, found)?;
+            collect_values(catalog, domain, subtype, bound, found)?;
         }
     } else if let Value::Record(record) = value {
         for (field, item) in record.fields.iter().zip(&record.values) {
-            collect(catalog, domain, field.ty, item, found)?;
+            collect_values(catalog, domain, field.ty, item, found)?;
         }
     }
     Ok(())
@@ -160,101 +165,106 @@ fn validate(cx: &mut Context, ty: Type, condition: Option<&Expr>) -> Result<()> 
     if cx.session.is_ingest {
         return Ok(());
     }
-    for table in row_type::users(cx, ty)
-        .iter()
-        .filter_map(Object::relation)
-        .filter(|table| table.is_stored())
-    {
+    for user in row_type::users(cx, ty) {
+        let Some(table) = user.relation() else { continue };
+        if !table.is_stored() {
+            continue;
+        }
         let table = cx.open_oid(table.oid, LockMode::Share)?;
         for position in row_type::columns_holding(cx, &table, ty) {
-            let Field { name, ty: own, .. } = &table.columns[position].field;
-            let is_nested =
-                !std::iter::successors(Some(*own), |&own| Some(cx.catalog.domain(own)?.over))
-                    .any(|own| own == ty);
-            // PostgreSQL refuses this for any table. A restore needs it for those that it has just
-            // loaded.
-            if is_nested && !cx.txn.is_new_tree(cx.catalog.tree(&table)) {
-                bail!(
-                    FEATURE_NOT_SUPPORTED,
-                    "cannot alter type \"{}\" because column \"{}.{name}\" uses it",
-                    ty.name(cx),
-                    table.name
-                );
-            }
-            let subject = format!("column \"{name}\" of table \"{}\" contains", table.name);
-            let mut values = Vec::new();
-            for_each_row(cx, &table, |cx, _, row| {
-                collect(&cx.catalog, ty, *own, &row[position], &mut values)?;
-                for value in values.drain(..) {
-                    match condition {
-                        None if value.is_null() => {
-                            bail!(NOT_NULL_VIOLATION, "{subject} null values")
-                        }
-                        Some(condition)
-                            if evaluate_row(condition, &[value], cx)? == Value::Bool(false) =>
-                        {
-                            bail!(
-                                CHECK_VIOLATION,
-                                "{subject} values that violate the new constraint"
-                            )
-                        }
-                        _ => {}
-                    }
-                }
-                Ok(())
-            })?;
+            validate_column(cx, &table, position, ty, condition)?;
         }
     }
     Ok(())
 }
 
+fn validate_column(
+    cx: &mut Context,
+    table: &Relation,
+    position: usize,
+    domain: Type,
+    condition: Option<&Expr>,
+) -> Result<()> {
+    let Field { name, ty, .. } = &table.columns[position].field;
+    let mut layers = std::iter::successors(Some(*ty), |&ty| Some(cx.catalog.domain(ty)?.over));
+    let is_nested = !layers.any(|layer| layer == domain);
+    // PostgreSQL refuses this for any table. A restore needs it for those that it has just loaded.
+    if is_nested && !cx.txn.is_new_tree(cx.catalog.tree(table)) {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot alter type \"{}\" because column \"{}.{name}\" uses it",
+            domain.name(cx),
+            table.name
+        );
+    }
+
+    let subject = format!("column \"{name}\" of table \"{}\" contains", table.name);
+    let mut values = Vec::new();
+    for_each_row(cx, table, |cx, _, row| {
+        collect_values(&cx.catalog, domain, *ty, &row[position], &mut values)?;
+        for value in values.drain(..) {
+            if let Some(condition) = condition {
+                if evaluate_row(condition, &[value], cx)? == Value::Bool(false) {
+                    bail!(CHECK_VIOLATION, "{subject} values that violate the new constraint");
+                }
+            } else if value.is_null() {
+                bail!(NOT_NULL_VIOLATION, "{subject} null values");
+            }
+        }
+        Ok(())
+    })
+}
+
+/// Applies one action of ALTER DOMAIN. The caller stores the result.
 pub fn alter(cx: &mut Context, defined: &mut DefinedType, action: &AlterAction) -> Result<()> {
     let DefinedType { schema, name: domain_name, ty, kind: TypeKind::Domain(domain), .. } = defined
     else {
         unreachable!("the caller has checked")
     };
-    let place_of = |domain: &Domain, name: &str| {
-        domain.constraints.iter().position(|own| own.name == name).ok_or_else(|| {
+    let position_of = |domain: &Domain, name: &str| {
+        domain.constraints.iter().position(|constraint| constraint.name == name).ok_or_else(|| {
             error!(
                 UNDEFINED_OBJECT,
                 "constraint \"{name}\" of domain \"{domain_name}\" does not exist"
             )
         })
     };
+
     match action {
         AlterAction::AlterColumn(_, ColumnChange::Default(default)) => {
-            domain.default = default
-                .as_ref()
-                .map(|default| column::bind_default(cx, &value_field(domain), default))
-                .transpose()?
-                .flatten()
+            domain.default = match default {
+                Some(default) => column::bind_default(cx, &value_field(domain), default)?,
+                None => None,
+            };
         }
         AlterAction::AlterColumn(_, ColumnChange::NotNull(is_not_null)) => {
-            is_not_null.then(|| validate(cx, *ty, None)).transpose()?;
+            if *is_not_null {
+                validate(cx, *ty, None)?;
+            }
             domain.is_not_null = *is_not_null;
         }
         AlterAction::AddConstraint(check) => {
-            add_check(cx, (*schema, domain_name), domain, check)?;
-            domain
-                .constraints
-                .last()
-                .filter(|added| added.is_validated)
-                .map(|added| validate(cx, *ty, added.condition()))
-                .transpose()?;
+            add_check(cx, *schema, domain_name, domain, check)?;
+            if let Some(added) = domain.constraints.last()
+                && added.is_validated
+            {
+                validate(cx, *ty, added.condition())?;
+            }
         }
         AlterAction::ValidateConstraint(name) => {
-            let place = place_of(domain, name)?;
-            validate(cx, *ty, domain.constraints[place].condition())?;
-            domain.constraints[place].is_validated = true;
+            let position = position_of(domain, name)?;
+            validate(cx, *ty, domain.constraints[position].condition())?;
+            domain.constraints[position].is_validated = true;
         }
         AlterAction::DropConstraint { name, if_exists, .. } => {
-            _ = unless_missing(cx, *if_exists, |_| place_of(domain, name))?
-                .map(|place| domain.constraints.remove(place))
+            if let Some(position) = unless_missing(cx, *if_exists, |_| position_of(domain, name))? {
+                domain.constraints.remove(position);
+            }
         }
         AlterAction::RenameConstraint { from, to } => {
-            let place = place_of(domain, from)?;
+            let position = position_of(domain, from)?;
             check_name_is_free(domain, to)?;
-            domain.constraints[place].name = to.clone();
+            domain.constraints[position].name = to.clone();
         }
         _ => bail!(SYNTAX_ERROR, "a domain cannot be changed in this way"),
     }

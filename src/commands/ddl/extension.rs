@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::if_exists::note_skipped;
+use super::if_exists::skip_or_fail;
 use super::locking::{lock_and_refresh, object_tag};
 use super::naming::{claim_name, creation_schema};
 use super::store::store_object;
@@ -19,14 +19,17 @@ pub fn create(cx: &mut Context, create: &ast::CreateExtension) -> Result<()> {
         return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
             .hint(format!("The extensions are {}.", names.join(", "))));
     };
+
+    // Its OID is fixed, so two sessions that install it wait for each other on that.
     if cx.catalog.object(available.oid).is_none() {
         lock_and_refresh(cx, object_tag(cx, available.oid), LockMode::AccessExclusive)?;
     }
     if cx.catalog.object(available.oid).is_some() {
         let error = error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists");
-        return if *if_not_exists { note_skipped(cx, error) } else { Err(error) };
+        return skip_or_fail(cx, *if_not_exists, error);
     }
     cx.require(cx.database(), Privileges::CREATE)?;
+
     let mut place = QualifiedName::bare(name.clone(), 0);
     for option in options {
         match option.name.as_str() {
@@ -47,6 +50,8 @@ pub fn create(cx: &mut Context, create: &ast::CreateExtension) -> Result<()> {
     if cx.catalog.schema(schema).is_some_and(|schema| schema.is_temporary()) {
         bail!(INVALID_SCHEMA_NAME, "cannot install an extension into a temporary schema");
     }
+
     let extension = Object::Extension(Arc::new(available.in_schema(schema)));
-    claim_name(cx, &extension).and_then(|()| store_object(cx, extension))
+    claim_name(cx, &extension)?;
+    store_object(cx, extension)
 }

@@ -30,3 +30,8 @@ pub fn unless_missing<T>(
         found => found.map(Some),
     }
 }
+
+/// Fails with the error, or only notes it if the statement has the clause that excuses it.
+pub fn skip_or_fail(cx: &mut Context, is_excused: bool, error: Error) -> Result<()> {
+    if is_excused { note_skipped(cx, error) } else { Err(error) }
+}

@@ -12,40 +12,19 @@ use crate::sql::ast::QualifiedName;
 use crate::txn::LockMode;
 use crate::types::Oid;
 
-/// Makes sure that an object's name is free, and stays so.
+pub const MAX_NAME_BYTES: usize = 63;
+
+/// Makes sure that the user may create an object, and that its name is free and stays so.
 pub fn claim_name(cx: &mut Context, object: &Object) -> Result<()> {
-    let (schema, name) = (object.schema(), object.name());
-    let clash = |other: &Object| match (object, other) {
-        (Object::Schema(_), _) => {
-            Some(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"))
-        }
-        (Object::Role(_), _) => Some(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists")),
-        (Object::Database(_), _) => {
-            Some(error!(DUPLICATE_DATABASE, "database \"{name}\" already exists"))
-        }
-        (Object::Routine(own), Object::Routine(other)) if own.identity() == other.identity() => {
-            Some(error!(
-                DUPLICATE_FUNCTION,
-                "function \"{name}\" already exists with same argument types"
-            ))
-        }
-        (Object::Relation(own), Object::Relation(other))
-            if !matches!(own.kind, RelationKind::Composite) || other.row_type.is_none() =>
-        {
-            Some(error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"))
-        }
-        _ => object
-            .ty()
-            .and(other.ty())
-            .map(|_| error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")),
-    };
-    let check = |cx: &Context| cx.catalog.named(schema, name).find_map(clash).map_or(Ok(()), Err);
+    let schema = object.schema();
+    let name = object.name();
     match object {
         Object::Role(_) | Object::Database(_) | Object::Extension(_) => {}
         Object::Schema(_) => cx.require(cx.database(), Privileges::CREATE)?,
         _ => cx.require(schema, Privileges::CREATE)?,
     }
-    check(cx)?;
+    check_name_is_free(cx, object)?;
+
     match object {
         Object::Schema(_) if name.starts_with("pg_") => {
             return Err(error!(RESERVED_NAME, "unacceptable schema name \"{name}\"")
@@ -57,14 +36,44 @@ pub fn claim_name(cx: &mut Context, object: &Object) -> Result<()> {
             "permission denied to create \"{}.{name}\"",
             cx.catalog.schema_name(schema)
         ),
-        _ => _ = lock_shared(cx, schema)?,
+        _ => {
+            lock_shared(cx, schema)?;
+        }
     }
-    lock_and_refresh(
-        cx,
-        name_tag(if object.is_shared() { SHARED } else { cx.database() }, schema, name),
-        LockMode::Exclusive,
-    )?;
-    check(cx)
+
+    let database = if object.is_shared() { SHARED } else { cx.database() };
+    lock_and_refresh(cx, name_tag(database, schema, name), LockMode::Exclusive)?;
+    // Whoever held the lock may have taken the name.
+    check_name_is_free(cx, object)
+}
+
+fn check_name_is_free(cx: &Context, object: &Object) -> Result<()> {
+    for other in cx.catalog.named(object.schema(), object.name()) {
+        check_can_share_name(object, other)?;
+    }
+    Ok(())
+}
+
+/// Relations, types and routines have separate names, but most relations are also types.
+fn check_can_share_name(new: &Object, other: &Object) -> Result<()> {
+    let name = new.name();
+    match (new, other) {
+        (Object::Schema(_), _) => bail!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"),
+        (Object::Role(_), _) => bail!(DUPLICATE_OBJECT, "role \"{name}\" already exists"),
+        (Object::Database(_), _) => bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists"),
+        (Object::Routine(new), Object::Routine(other)) if new.identity() == other.identity() => {
+            bail!(DUPLICATE_FUNCTION, "function \"{name}\" already exists with same argument types")
+        }
+        (Object::Relation(new), Object::Relation(other))
+            if !matches!(new.kind, RelationKind::Composite) || other.row_type.is_none() =>
+        {
+            bail!(DUPLICATE_TABLE, "relation \"{name}\" already exists")
+        }
+        _ if new.ty().is_some() && other.ty().is_some() => {
+            bail!(DUPLICATE_OBJECT, "type \"{name}\" already exists")
+        }
+        _ => Ok(()),
+    }
 }
 
 /// The schema in which a new type or routine goes.
@@ -80,13 +89,13 @@ pub fn creation_place(
 ) -> Result<(Oid, Persistence)> {
     let path = cx.search_path();
     path.check_database(name)?;
-    let wanted = name.schema.as_deref().or(path
-        .names
-        .first()
-        .map(String::as_str)
-        .filter(|first| *first == "pg_temp"));
+    let wanted = match (name.schema.as_deref(), path.names.first()) {
+        (None, Some(first)) if first == "pg_temp" => Some("pg_temp"),
+        (given, _) => given,
+    };
     let names_temporary =
         wanted.is_some_and(|wanted| wanted == "pg_temp" || wanted == cx.session.temporary_schema);
+
     let schema = match wanted {
         _ if names_temporary && persistence == Persistence::Unlogged => {
             bail!(
@@ -110,39 +119,45 @@ pub fn creation_place(
     Ok((schema, persistence))
 }
 
+/// As [`choose_name`], for a constraint, an index or a sequence of a table.
 pub fn choose_name_for(cx: &Context, table: &Relation, columns: &[Name], label: &str) -> Name {
-    choose_name(cx, (table.schema, &table.name), columns, label, &table.constraints)
+    choose_name(cx, table.schema, &table.name, columns, label, &table.constraints)
 }
 
-/// `owner_columns_label`, cut to fit and numbered if it is taken.
+/// Makes up the name `owner_columns_label`, with a number after it if a relation of the schema or
+/// one of the constraints `taken` has it.
 pub fn choose_name(
     cx: &Context,
-    (schema, owner): (Oid, &str),
+    schema: Oid,
+    owner: &str,
     columns: &[Name],
     label: &str,
     taken: &[Constraint],
 ) -> Name {
-    let candidate = |number: u32| {
-        let (label, middle) = (
-            if number == 0 { label.to_owned() } else { format!("{label}{number}") },
-            columns.join("_"),
-        );
-        let (mut head, mut middle) = (owner, middle.as_str());
-        while head.len() + middle.len() + usize::from(!columns.is_empty()) + 1 + label.len() > 63 {
-            let longer = if head.len() > middle.len() { &mut head } else { &mut middle };
-            *longer = &longer[..longer.floor_char_boundary(longer.len() - 1)];
-        }
-        Name::from(
-            [head, middle, &label]
-                .into_iter()
-                .filter(|part| !part.is_empty())
-                .collect::<Vec<_>>()
-                .join("_"),
-        )
-    };
     let is_free = |name: &Name| {
         taken.iter().all(|constraint| constraint.name != *name)
             && cx.catalog.relation_in(schema, name).is_none()
     };
-    (0..).map(candidate).find(is_free).expect("some number is free")
+    let mut name = join_name(owner, columns, label);
+    let mut number = 0;
+    while !is_free(&name) {
+        number += 1;
+        name = join_name(owner, columns, &format!("{label}{number}"));
+    }
+    name
+}
+
+/// Joins the parts with underscores. The longer of the first two is cut until the name fits.
+fn join_name(owner: &str, columns: &[Name], label: &str) -> Name {
+    let joined = columns.join("_");
+    let mut first = owner;
+    let mut middle = joined.as_str();
+    let underscores = if columns.is_empty() { 1 } else { 2 };
+    while first.len() + middle.len() + label.len() + underscores > MAX_NAME_BYTES {
+        let longer = if first.len() > middle.len() { &mut first } else { &mut middle };
+        *longer = &longer[..longer.floor_char_boundary(longer.len() - 1)];
+    }
+    let parts: Vec<&str> =
+        [first, middle, label].into_iter().filter(|part| !part.is_empty()).collect();
+    Name::from(parts.join("_"))
 }
