@@ -1,8 +1,9 @@
-//! ALTER TABLE, INDEX, SEQUENCE and VIEW.
+//! ALTER TABLE, INDEX, SEQUENCE and VIEW: the lock that a list of actions takes, their order, and
+//! which code does each.
 
 use std::sync::Arc;
 
-use super::if_exists::{note_skipped, unless_missing};
+use super::if_exists::{skip_or_fail, unless_missing};
 use super::inherit::{self, Inherited};
 use super::locking::{check_unused, lock_exclusive, open_checked, open_for_ddl};
 use super::store::{edit_relation, load_relation, save_relation};
@@ -11,7 +12,7 @@ use super::{
     ownership, partition, sequence, trigger,
 };
 use crate::catalog::{Address, Index, Persistence, Relation, RelationKind};
-use crate::error::{Result, bail, error};
+use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::sql::ast::{self, AlterAction, ColumnChange, ObjectKind};
 use crate::txn::LockMode;
@@ -37,24 +38,38 @@ fn lock_mode(action: &AlterAction) -> LockMode {
 }
 
 /// As in PostgreSQL, the actions of a statement are done by kind, and not as they are written.
-fn turn(action: &AlterAction) -> u8 {
-    use AlterAction::*;
-    use ColumnChange::*;
-    match action {
-        DropConstraint { .. }
-        | AlterColumn(
-            _,
-            Default(None) | NotNull(false) | DropIdentity { .. } | DropExpression { .. },
-        ) => 0,
-        AlterColumn(_, Type { .. }) => 1,
-        DropColumn { .. } => 2,
-        AddColumn { .. } => 3,
-        AlterColumn(..) => 4,
-        AddConstraint(added) => 5 + constraint::turn(added),
-        _ => 9,
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Pass {
+    Drop,
+    AlterType,
+    DropColumn,
+    AddColumn,
+    AlterColumn,
+    AddConstraint(constraint::Pass),
+    Other,
+}
+
+impl Pass {
+    fn of(action: &AlterAction) -> Self {
+        use ColumnChange::*;
+        match action {
+            AlterAction::DropConstraint { .. } => Self::Drop,
+            AlterAction::AlterColumn(_, change) => match change {
+                Default(None) | NotNull(false) | DropIdentity { .. } | DropExpression { .. } => {
+                    Self::Drop
+                }
+                Type { .. } => Self::AlterType,
+                _ => Self::AlterColumn,
+            },
+            AlterAction::DropColumn { .. } => Self::DropColumn,
+            AlterAction::AddColumn { .. } => Self::AddColumn,
+            AlterAction::AddConstraint(added) => Self::AddConstraint(constraint::Pass::of(added)),
+            _ => Self::Other,
+        }
     }
 }
 
+/// Locks a relation as its strongest action needs, and applies all the actions.
 pub fn relation(
     cx: &mut Context,
     ast::AlterRelation { object, if_exists, actions }: &ast::AlterRelation,
@@ -72,24 +87,29 @@ pub fn relation(
     apply_all(cx, oid, actions, object.name.is_only)
 }
 
+/// Applies actions to a relation that is locked, one pass at a time.
 pub fn apply_all(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: bool) -> Result<()> {
     check_unused(cx, cx.catalog.relation(oid)?, "ALTER TABLE")?;
     let mut waiting = actions.to_vec();
-    while let Some(next) = waiting.iter().map(turn).min() {
-        let now: Vec<AlterAction> = waiting.extract_if(.., |action| turn(action) == next).collect();
-        now.iter().try_for_each(|action| check_fits(cx.catalog.relation(oid)?, action))?;
-        if let AlterAction::AlterColumn(_, ColumnChange::Type { .. }) = now[0] {
-            column_type::columns(cx, oid, &now, is_only)?;
+    while let Some(pass) = waiting.iter().map(Pass::of).min() {
+        let due: Vec<AlterAction> =
+            waiting.extract_if(.., |action| Pass::of(action) == pass).collect();
+        for action in &due {
+            check_applicable(cx.catalog.relation(oid)?, action)?;
+        }
+        if pass == Pass::AlterType {
+            column_type::alter(cx, oid, &due, is_only)?;
             continue;
         }
-        for action in &now {
+        for action in &due {
             waiting.extend(apply(cx, load_relation(cx, oid)?, action, is_only)?);
         }
     }
     Ok(())
 }
 
-fn check_fits(relation: &Relation, action: &AlterAction) -> Result<()> {
+/// Refuses an action that this kind of relation does not have.
+fn check_applicable(relation: &Relation, action: &AlterAction) -> Result<()> {
     use AlterAction::*;
     let fits = match (&relation.kind, action) {
         (_, Owner(_) | Sequence(_)) | (RelationKind::Table { .. }, _) => true,
@@ -111,7 +131,7 @@ fn check_fits(relation: &Relation, action: &AlterAction) -> Result<()> {
     if fits { Ok(()) } else { check_kind(relation, ObjectKind::Table) }
 }
 
-/// Returns the actions that follow from it.
+/// Applies one action, and returns those that follow from it: the constraints of a new column.
 fn apply(
     cx: &mut Context,
     mut relation: Relation,
@@ -120,34 +140,21 @@ fn apply(
 ) -> Result<Vec<AlterAction>> {
     use AlterAction::*;
     let oid = relation.oid;
-    if relation.bound.is_some() && matches!(action, AddColumn { .. } | Inherit(_) | Disinherit(_))
-        || relation.is_partitioned() && matches!(action, Inherit(_))
-    {
-        bail!(
-            WRONG_OBJECT_TYPE,
-            "cannot change the columns or parents of \"{}\", which takes part in partitioning",
-            relation.name
-        );
-    }
+    check_keeps_partitioning(&relation, action)?;
     match action {
         AddColumn { column, constraints, if_not_exists } => {
-            match column::check_name(&relation, &column.name) {
-                Err(error) if *if_not_exists && relation.find_column(&column.name).is_some() => {
-                    note_skipped(cx, error)?
-                }
-                is_free => {
-                    is_free.and_then(|()| alter_column::add(cx, relation, column, is_only))?;
-                    return Ok(constraints
-                        .iter()
-                        .map(|added| AddConstraint(Box::new(added.clone())))
-                        .collect());
-                }
+            if let Err(error) = column::check_name(&relation, &column.name) {
+                let exists = relation.find_column(&column.name).is_some();
+                skip_or_fail(cx, *if_not_exists && exists, error)?;
+                return Ok(Vec::new());
             }
+            alter_column::add(cx, relation, column, is_only)?;
+            return Ok(constraints.iter().cloned().map(Box::new).map(AddConstraint).collect());
         }
         DropColumn { name, if_exists, cascade } => {
-            if unless_missing(cx, *if_exists, |_| alter_column::position(&relation, name))?
-                .is_some()
-            {
+            let found =
+                unless_missing(cx, *if_exists, |_| alter_column::position(&relation, name))?;
+            if found.is_some() {
                 Inherited::Column(name).remove(cx, &relation, is_only, *cascade)?;
             }
         }
@@ -163,15 +170,19 @@ fn apply(
             constraint::alter(cx, &relation, name, action, is_only)?
         }
         Owner(role) => ownership::change(cx, oid, role)?,
-        SetOptions(given) => options::set(cx, &mut relation, given)
-            .and_then(|()| save_relation(cx, relation).map(drop))?,
-        ResetOptions(given) => edit_relation(cx, oid, |own| {
-            own.options.retain(|(name, _)| given.iter().all(|option| option.name != *name))
+        SetOptions(given) => {
+            options::set(cx, &mut relation, given)?;
+            save_relation(cx, relation)?;
+        }
+        ResetOptions(given) => edit_relation(cx, oid, |table| {
+            table.options.retain(|(name, _)| given.iter().all(|option| option.name != *name))
         })?,
         Sequence(given) => sequence::alter(cx, oid, given)?,
         SetPersistence(persistence) => set_persistence(cx, relation, *persistence)?,
-        Inherit(parent) => open_for_ddl(cx, parent, LockMode::ShareUpdateExclusive)
-            .and_then(|parent| inherit::link(cx, &parent, relation, false))?,
+        Inherit(parent) => {
+            let parent = open_for_ddl(cx, parent, LockMode::ShareUpdateExclusive)?;
+            inherit::link(cx, &parent, relation, false)?;
+        }
         Disinherit(parent) => {
             // The child's owner can always leave.
             let parent = open_checked(cx, parent, LockMode::AccessShare, |_, _| Ok(()))?;
@@ -183,34 +194,64 @@ fn apply(
         SwitchTriggers { name, includes_keys, state } => {
             trigger::switch(cx, &relation, name.as_deref(), *includes_keys, *state, is_only)?
         }
-        ReplicaIdentity(identity, name) => {
-            let index = name.as_ref().map(|name| index_named(cx, &relation, name)).transpose()?;
-            let is_key = |index: &Index| {
-                index.is_unique
-                    && index.plain_columns().is_some_and(|keys| {
-                        keys.iter().all(|&key| relation.columns[key].is_not_null)
-                    })
-            };
-            if let Some(index) = index.as_ref().filter(|index| !index.index().is_some_and(is_key)) {
-                bail!(
-                    WRONG_OBJECT_TYPE,
-                    "index \"{}\" cannot be used as replica identity",
-                    index.name
-                );
-            }
-            edit_relation(cx, oid, |own| {
-                (own.replica_identity, own.replica_index) =
-                    (*identity, index.map(|index| index.oid))
-            })?
+        ReplicaIdentity(identity, index) => {
+            set_replica_identity(cx, &relation, *identity, index.as_deref())?
         }
-        ClusterOn(name) => {
-            let index = name.as_ref().map(|name| index_named(cx, &relation, name)).transpose()?;
-            edit_relation(cx, oid, |own| own.clustered_on = index.map(|index| index.oid))?;
-        }
-        RowSecurity(is_on) => edit_relation(cx, oid, |own| own.has_row_security = *is_on)?,
-        ForceRowSecurity(is_on) => edit_relation(cx, oid, |own| own.forces_policies = *is_on)?,
+        ClusterOn(name) => cluster_on(cx, &relation, name.as_deref())?,
+        RowSecurity(is_on) => edit_relation(cx, oid, |table| table.has_row_security = *is_on)?,
+        ForceRowSecurity(is_on) => edit_relation(cx, oid, |table| table.forces_policies = *is_on)?,
     }
     Ok(Vec::new())
+}
+
+/// A partition has exactly the columns of its parent, and partitioning excludes inheritance.
+fn check_keeps_partitioning(relation: &Relation, action: &AlterAction) -> Result<()> {
+    let is_partition = relation.bound.is_some();
+    let breaks_it = match action {
+        AlterAction::AddColumn { .. } | AlterAction::Disinherit(_) => is_partition,
+        AlterAction::Inherit(_) => is_partition || relation.is_partitioned(),
+        _ => false,
+    };
+    if breaks_it {
+        bail!(
+            WRONG_OBJECT_TYPE,
+            "cannot change the columns or parents of \"{}\", which takes part in partitioning",
+            relation.name
+        );
+    }
+    Ok(())
+}
+
+fn set_replica_identity(
+    cx: &mut Context,
+    table: &Relation,
+    identity: u8,
+    index_name: Option<&str>,
+) -> Result<()> {
+    let identifies_rows = |index: &Index| {
+        let is_not_null = |keys: Vec<usize>| keys.iter().all(|&key| table.columns[key].is_not_null);
+        index.is_unique && index.plain_columns().is_some_and(is_not_null)
+    };
+    let mut replica_index = None;
+    if let Some(name) = index_name {
+        let index = index_named(cx, table, name)?;
+        if !index.index().is_some_and(identifies_rows) {
+            bail!(WRONG_OBJECT_TYPE, "index \"{name}\" cannot be used as replica identity");
+        }
+        replica_index = Some(index.oid);
+    }
+    edit_relation(cx, table.oid, |table| {
+        table.replica_identity = identity;
+        table.replica_index = replica_index;
+    })
+}
+
+fn cluster_on(cx: &mut Context, table: &Relation, index_name: Option<&str>) -> Result<()> {
+    let index = match index_name {
+        Some(name) => Some(index_named(cx, table, name)?.oid),
+        None => None,
+    };
+    edit_relation(cx, table.oid, |table| table.clustered_on = index)
 }
 
 /// An unlogged table is logged like any other, so only the label changes.
@@ -224,31 +265,31 @@ fn set_persistence(cx: &mut Context, relation: Relation, persistence: Persistenc
     }
     let oid = relation.oid;
     let relation = save_relation(cx, Relation { persistence, ..relation })?;
-    relation.foreign_keys().try_for_each(|(_, key)| {
-        foreign_key::check_persistence(&relation, cx.catalog.relation(key.table)?)
-    })?;
-    cx.catalog
-        .referencing(oid)
-        .try_for_each(|(table, ..)| foreign_key::check_persistence(table, &relation))?;
+    for (_, key) in relation.foreign_keys() {
+        foreign_key::check_persistence(&relation, cx.catalog.relation(key.table)?)?;
+    }
+    for (table, ..) in cx.catalog.referencing(oid) {
+        foreign_key::check_persistence(table, &relation)?;
+    }
+
     let parts: Vec<Oid> = cx
         .catalog
         .dependents(oid)
         .filter(|part| part.index().is_some() || part.sequence().is_some())
         .map(|part| part.oid)
         .collect();
-    parts.into_iter().try_for_each(|part| {
-        lock_exclusive(cx, part)
-            .and_then(|_| edit_relation(cx, part, |part| part.persistence = persistence))
-    })
+    for part in parts {
+        lock_exclusive(cx, part)?;
+        edit_relation(cx, part, |part| part.persistence = persistence)?;
+    }
+    Ok(())
 }
 
 fn index_named(cx: &Context, table: &Relation, name: &str) -> Result<Arc<Relation>> {
-    let index = cx
-        .catalog
-        .indexes(table.oid)
-        .find(|(index, _)| index.name == name)
-        .map(|(index, _)| index.clone());
-    index.ok_or_else(|| {
-        error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", table.name)
-    })
+    match cx.catalog.indexes(table.oid).find(|(index, _)| index.name == name) {
+        Some((index, _)) => Ok(index.clone()),
+        None => {
+            bail!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", table.name)
+        }
+    }
 }

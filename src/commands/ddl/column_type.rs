@@ -1,4 +1,9 @@
-//! ALTER COLUMN ... TYPE. Checks and indexes that use the column are printed and bound again.
+//! ALTER COLUMN ... TYPE.
+//!
+//! For the table and each descendant, the columns get their new types, the checks and indexes that
+//! use them are printed and bound again, and the rows are converted. The rows stay as they are if
+//! every stored value is already right, as when a `varchar` gets longer. Foreign keys are bound
+//! again last, when both their sides have changed.
 
 use std::sync::Arc;
 
@@ -14,8 +19,8 @@ use super::{
 };
 use crate::catalog::deparse::Deparser;
 use crate::catalog::{
-    Address, Callee, Column, Constraint, ConstraintKind, Expr, Function, Generation, Object, Op,
-    Part, Relation, RelationKind,
+    Address, Callee, Column, Constraint, ConstraintKind, Expr, Function, Generation, Index,
+    KeyPair, Object, Op, Part, Relation, RelationKind,
 };
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, evaluate_row};
@@ -27,17 +32,20 @@ use crate::sql::parse_expr;
 use crate::txn::LockMode;
 use crate::types::{Field, NO_TYPMOD, Oid, Type, Value};
 
+/// The change of one column.
 struct Change {
+    /// Has the name, and the new type and collation.
     column: Column,
     /// The new value, from the old row of the table that the statement names.
     value: Expr,
 }
 
-/// All of a statement's changes are made at once, since a constraint may hold only for the old
+/// Makes all of a statement's changes of type at once, since a constraint may hold only for the old
 /// types or the new.
-pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: bool) -> Result<()> {
-    let (root, mut changes, mut family) =
-        (cx.catalog.relation(oid)?.clone(), Vec::<Change>::new(), Vec::new());
+pub fn alter(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: bool) -> Result<()> {
+    let root = cx.catalog.relation(oid)?.clone();
+    let mut changes = Vec::<Change>::new();
+    let mut family = Vec::new();
     for action in actions {
         let AlterAction::AlterColumn(
             ast::Located { name, .. },
@@ -51,24 +59,9 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
         if changes.iter().any(|earlier| earlier.column.field.name == *name) {
             bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of column \"{name}\" twice");
         }
-        if using.is_some() && root.columns[position].generation == Generation::Stored {
-            bail!(
-                INVALID_COLUMN_DEFINITION,
-                "cannot specify USING when altering type of generated column"
-            );
-        }
-        let column = column::declared(cx, name, to, collation.as_ref())?;
-        column::check_type(cx, &root, &column.field)?;
-        let mut binder = Binder::new(cx);
-        let own =
-            if root.is_stored() { root.column_expr(position) } else { Expr::null(column.field.ty) };
-        let old = using.as_ref().map_or(Ok(own), |using| {
-            binder.row_expr(Some(&root), using, Clause::standalone("transform expression"))
-        })?;
-        let value = convert(cx, root.expand_rows(&old), &column.field, "column")
-            .map_err(|error| error.hint("You might need to specify a USING expression."))?;
-        changes.push(Change { column, value });
+        changes.push(bind_change(cx, &root, position, to, collation.as_ref(), using.as_ref())?);
     }
+
     let before: Vec<Relation> =
         family.iter().map(|&member| load_relation(cx, member)).collect::<Result<_>>()?;
     let mut changed = Vec::new();
@@ -85,6 +78,40 @@ pub fn columns(cx: &mut Context, oid: Oid, actions: &[AlterAction], is_only: boo
     Ok(())
 }
 
+fn bind_change(
+    cx: &mut Context,
+    table: &Arc<Relation>,
+    position: usize,
+    to: &ast::TypeName,
+    collation: Option<&QualifiedName>,
+    using: Option<&ast::Expr>,
+) -> Result<Change> {
+    let old = &table.columns[position];
+    if using.is_some() && old.generation == Generation::Stored {
+        bail!(
+            INVALID_COLUMN_DEFINITION,
+            "cannot specify USING when altering type of generated column"
+        );
+    }
+    let column = column::declared(cx, &old.field.name, to, collation)?;
+    column::check_type(cx, table, &column.field)?;
+
+    let source = match using {
+        Some(using) => Binder::new(cx).row_expr(
+            Some(table),
+            using,
+            Clause::standalone("transform expression"),
+        )?,
+        None if table.is_stored() => table.column_expr(position),
+        // Without rows, no cast has to exist.
+        None => Expr::null(column.field.ty),
+    };
+    let value = convert(cx, table.expand_rows(&source), &column.field, "column")
+        .map_err(|error| error.hint("You might need to specify a USING expression."))?;
+    Ok(Change { column, value })
+}
+
+/// Casts as an assignment does. `subject` begins the error.
 fn convert(cx: &mut Context, value: Expr, field: &Field, subject: &str) -> Result<Expr> {
     let converted =
         Binder::new(cx).try_cast(value, field.ty, field.typmod, Coercion::Assignment)?;
@@ -130,7 +157,8 @@ fn kept_typmod(cx: &Context, value: &Expr, position: usize) -> Option<i32> {
 
 /// Whether a call is the cast from `timestamp` to `timestamptz`, or back.
 fn is_time_zone_cast(call: &Expr) -> bool {
-    let (from, to) = (call.args[0].ty, call.ty);
+    let from = call.args[0].ty;
+    let to = call.ty;
     let Op::Call(Callee::Builtin(function)) = call.op else { return false };
     matches!(
         (from, to),
@@ -173,7 +201,8 @@ pub fn accepts_every_value(cx: &Context, ty: Type) -> bool {
     !cx.catalog.type_holds(ty, &is_constrained)
 }
 
-fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()> {
+/// Refuses a column that is used by anything that could not follow its change.
+fn check_dependents(cx: &Context, table: &Relation, position: usize) -> Result<()> {
     partition::check_not_in_key(table, position, "alter")?;
     for dependent in cx.catalog.dependent_objects(table.oid) {
         let column = Address(table.oid, Part::Column(position));
@@ -181,34 +210,34 @@ fn check_unshared(cx: &Context, table: &Relation, position: usize) -> Result<()>
         dependent
             .clone()
             .rewrite_exprs(&mut |expr| selects_it |= expr.selected_column() == Some(column));
+
         // Only the table's own checks and indexes, foreign keys and the checks of domains are bound
         // again.
         let is_fixed = |part| match (dependent, part) {
             (Object::Type(_), Part::Constraint(_)) => false,
             (_, Part::Trigger(_) | Part::Policy(_) | Part::Column(_)) => true,
-            _ => selects_it || dependent.relation().is_none_or(|own| own.query().is_some()),
+            _ => {
+                selects_it || dependent.relation().is_none_or(|relation| relation.query().is_some())
+            }
         };
-        if let Some(needed) = dependent
-            .dependencies()
-            .into_iter()
-            .find(|needed| needed.target == column && is_fixed(needed.part))
-        {
-            let user = describe(cx, Address(dependent.oid(), needed.part));
-            return Err(error!(
-                FEATURE_NOT_SUPPORTED,
-                "cannot alter type of a column used by a view, a trigger or a generated column"
-            )
-            .detail(format!(
-                "{user} depends on column \"{}\"",
-                table.columns[position].field.name
-            )));
+        for dependency in dependent.dependencies() {
+            if dependency.target == column && is_fixed(dependency.part) {
+                let user = describe(cx, Address(dependent.oid(), dependency.part));
+                let name = &table.columns[position].field.name;
+                return Err(error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot alter type of a column used by a view, a trigger or a generated column"
+                )
+                .detail(format!("{user} depends on column \"{name}\"")));
+            }
         }
     }
     row_type::check_not_stored(cx, table)?;
     row_type::check_not_built(cx, table)
 }
 
-/// Returns whether the rows were written anew.
+/// Makes the changes in one member of the family of `root`, where the columns are at `positions`.
+/// Returns whether any values change.
 fn change_table(
     cx: &mut Context,
     old: &Relation,
@@ -216,47 +245,108 @@ fn change_table(
     changes: &[Change],
     positions: &[usize],
 ) -> Result<bool> {
-    let (mut table, mut values) = (old.clone(), Vec::new());
-    for (Change { column, value }, &position) in changes.iter().zip(positions) {
-        check_unshared(cx, old, position)?;
-        let own = &mut table.columns[position];
-        (own.field, own.collation) = (column.field.clone(), column.collation.clone());
-        if let Some(sequence) = own.identity_sequence() {
-            sequence::alter(
-                cx,
-                sequence,
-                &[SequenceOption::As(ast::TypeName::plain(QualifiedName::builtin(
-                    column.field.ty.info().name,
-                    0,
-                )))],
-            )?;
-        }
-        own.default = own
-            .default
-            .take()
-            .map(|default| {
-                convert(cx, default.as_written().clone(), &column.field, "default for column")
-            })
-            .transpose()?;
-        let value = old.adopt(root, value);
+    let mut table = old.clone();
+    let mut new_values = Vec::new();
+    for (change, &position) in changes.iter().zip(positions) {
+        check_dependents(cx, old, position)?;
+        change_column(cx, &mut table.columns[position], &change.column)?;
+        let value = old.adopt(root, &change.value);
         if !keeps_values(cx, &value, position) {
-            values.push((position, value));
+            new_values.push((position, value));
         }
     }
-    let retyped = Arc::new(table.clone());
-    let is_affected = |expr: &Expr| positions.iter().any(|&position| expr.uses_position(position));
-    let rebind = |cx: &mut Context, expr: &mut Expr| -> Result<()> {
-        if is_affected(expr) {
-            let written = parse_expr(&Deparser::for_table(cx, false, old).text(expr))?;
+
+    let rebinder = Rebinder { old, new: Arc::new(table.clone()), positions };
+    rebinder.rebind_checks(cx, &mut table)?;
+    let table = save_relation(cx, table)?;
+    rebind_domain_checks(cx, table.oid, positions)?;
+    let expression_indexes = rebinder.rebind_indexes(cx)?;
+
+    if new_values.is_empty() || !table.is_stored() {
+        // The same values may give another key or predicate under another type.
+        for index in expression_indexes {
+            index_build::rebuild(cx, &table, index)?;
+        }
+    } else {
+        convert_rows(cx, old.oid, &new_values)?;
+    }
+
+    let table = load_relation(cx, old.oid)?;
+    for &(position, _) in &new_values {
+        if table.columns[position].is_not_null {
+            alter_column::check_no_nulls(cx, &table, position)?;
+        }
+    }
+    for check in &table.constraints {
+        if check.is_validated && check.condition().is_some_and(|expr| rebinder.affects(expr)) {
+            constraint::validate(cx, &table, check)?;
+        }
+    }
+    Ok(!new_values.is_empty())
+}
+
+/// Gives a column, its default and its identity sequence the type of `new`.
+fn change_column(cx: &mut Context, column: &mut Column, new: &Column) -> Result<()> {
+    column.field = new.field.clone();
+    column.collation = new.collation.clone();
+    if let Some(sequence) = column.identity_sequence() {
+        let type_name = ast::TypeName::plain(QualifiedName::builtin(new.field.ty.info().name, 0));
+        sequence::alter(cx, sequence, &[SequenceOption::As(type_name)])?;
+    }
+    if let Some(default) = &mut column.default {
+        *default = convert(cx, default.as_written().clone(), &new.field, "default for column")?;
+    }
+    Ok(())
+}
+
+/// Rewrites a table, with an expression for the new value at each changed position.
+fn convert_rows(cx: &mut Context, table: Oid, new_values: &[(usize, Expr)]) -> Result<()> {
+    rows::rewrite(cx, table, |cx, row| {
+        // All of them are computed from the old row.
+        let values: Vec<Value> = new_values
+            .iter()
+            .map(|(_, value)| evaluate_row(value, row, cx))
+            .collect::<Result<_>>()?;
+        for ((position, _), value) in new_values.iter().zip(values) {
+            row[*position] = value;
+        }
+        Ok(())
+    })?;
+    // Where PostgreSQL would not rewrite, older snapshots must go on seeing the rows.
+    if new_values.iter().all(|(position, value)| is_binary_coercion(cx, value, *position)) {
+        rows::freeze(cx, table)?;
+    }
+    Ok(())
+}
+
+/// Prints expressions for the old table and binds the text for the new, which picks operators and
+/// casts for the new types.
+struct Rebinder<'a> {
+    old: &'a Relation,
+    new: Arc<Relation>,
+    /// Those of the changed columns.
+    positions: &'a [usize],
+}
+
+impl Rebinder<'_> {
+    fn affects(&self, expr: &Expr) -> bool {
+        self.positions.iter().any(|&position| expr.uses_position(position))
+    }
+
+    fn rebind(&self, cx: &mut Context, expr: &mut Expr) -> Result<()> {
+        if self.affects(expr) {
+            let written = parse_expr(&Deparser::for_table(cx, false, self.old).text(expr))?;
             *expr = Binder::new(cx)
-                .row_expr(Some(&retyped), &written, Clause::standalone("constraint"))
+                .row_expr(Some(&self.new), &written, Clause::standalone("constraint"))
                 .map_err(Error::unplaced)?;
         }
         Ok(())
-    };
-    for constraint in &mut table.constraints {
-        if let ConstraintKind::Check(condition) = &mut constraint.kind {
-            rebind(cx, condition)?;
+    }
+
+    fn rebind_checks(&self, cx: &mut Context, table: &mut Relation) -> Result<()> {
+        for constraint in &mut table.constraints {
+            let ConstraintKind::Check(condition) = &mut constraint.kind else { continue };
+            self.rebind(cx, condition)?;
             if condition.ty.base() != Type::BOOL {
                 bail!(
                     DATATYPE_MISMATCH,
@@ -265,76 +355,58 @@ fn change_table(
                 );
             }
         }
+        Ok(())
     }
-    let table = save_relation(cx, table)?;
-    rebind_domain_checks(cx, table.oid, positions)?;
-    let mut indexes = Vec::new();
-    for (oid, mut index) in cx
-        .catalog
-        .indexes(old.oid)
-        .filter(|(_, index)| positions.iter().any(|&position| index.uses(position)))
-        .map(|(own, index)| (own.oid, index.clone()))
-        .collect::<Vec<_>>()
-    {
-        index
-            .keys
-            .iter_mut()
-            .map(|(key, _)| key)
-            .chain(&mut index.predicate)
-            .try_for_each(|expr| rebind(cx, expr))?;
+
+    /// Binds and saves the indexes that use a changed column. Returns those that have more than
+    /// plain columns.
+    fn rebind_indexes(&self, cx: &mut Context) -> Result<Vec<Oid>> {
+        let affected: Vec<(Oid, Index)> = cx
+            .catalog
+            .indexes(self.old.oid)
+            .filter(|(_, index)| self.positions.iter().any(|&position| index.uses(position)))
+            .map(|(relation, index)| (relation.oid, index.clone()))
+            .collect();
+
+        let mut expression_indexes = Vec::new();
+        for (oid, mut index) in affected {
+            self.rebind_index(cx, &mut index)?;
+            if index.plain_columns().is_none() {
+                expression_indexes.push(oid);
+            }
+            lock_exclusive(cx, oid)?;
+            edit_relation(cx, oid, |relation| {
+                let types = index::column_types(&self.new, &index);
+                for (column, (ty, typmod)) in relation.columns.iter_mut().zip(types) {
+                    column.field.ty = ty;
+                    column.field.typmod = typmod;
+                }
+                relation.kind = RelationKind::Index(index);
+            })?;
+        }
+        Ok(expression_indexes)
+    }
+
+    fn rebind_index(&self, cx: &mut Context, index: &mut Index) -> Result<()> {
+        for expr in index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate) {
+            self.rebind(cx, expr)?;
+        }
         for (test, (key, _)) in index.exclusions.iter_mut().zip(&index.keys) {
-            *test = index::exclusion_test(
-                cx,
-                key,
-                &test.callee().map(|callee| callee.name.clone()).unwrap_or_default(),
-            )?;
+            let operator = test.callee().map(|callee| callee.name.clone()).unwrap_or_default();
+            *test = index::exclusion_test(cx, key, &operator)?;
         }
-        index::check_keys(cx, &index)?;
-        indexes.extend((index.plain_columns().is_none()).then_some(oid));
-        lock_exclusive(cx, oid)?;
-        edit_relation(cx, oid, |own| {
-            own.columns
-                .iter_mut()
-                .zip(index::column_types(&table, &index))
-                .for_each(|(column, ty)| (column.field.ty, column.field.typmod) = ty);
-            own.kind = RelationKind::Index(index);
-        })?;
+        index::check_keys(cx, index)
     }
-    if values.is_empty() || !table.is_stored() {
-        indexes.into_iter().try_for_each(|index| index_build::rebuild(cx, &table, index))?;
-    } else {
-        rows::rewrite(cx, old.oid, |cx, row| {
-            let new: Vec<Value> = values
-                .iter()
-                .map(|(_, value)| evaluate_row(value, row, cx))
-                .collect::<Result<_>>()?;
-            values.iter().zip(new).for_each(|((position, _), value)| row[*position] = value);
-            Ok(())
-        })?;
-        if values.iter().all(|(position, value)| is_binary_coercion(cx, value, *position)) {
-            rows::freeze(cx, old.oid)?;
-        }
-    }
-    let table = load_relation(cx, old.oid)?;
-    values
-        .iter()
-        .filter(|(position, _)| table.columns[*position].is_not_null)
-        .try_for_each(|(position, _)| alter_column::check_no_nulls(cx, &table, *position))?;
-    let mut checks = table
-        .constraints
-        .iter()
-        .filter(|own| own.is_validated && own.condition().is_some_and(is_affected));
-    checks
-        .try_for_each(|check| constraint::validate(cx, &table, check))
-        .map(|()| !values.is_empty())
 }
 
+/// Binds again the checks of domains that read a changed column as a field of their value.
 fn rebind_domain_checks(cx: &mut Context, changed: Oid, positions: &[usize]) -> Result<()> {
     let is_changed = |target| {
         positions.iter().any(|&position| target == Address(changed, Part::Column(position)))
     };
     let mut checks = IndexSet::new();
-    for domain in cx.catalog.dependent_objects(changed).filter(|own| matches!(own, Object::Type(_)))
+    for domain in
+        cx.catalog.dependent_objects(changed).filter(|object| matches!(object, Object::Type(_)))
     {
         for needed in domain.dependencies().into_iter().filter(|needed| is_changed(needed.target)) {
             if let Part::Constraint(check) = needed.part {
@@ -345,7 +417,7 @@ fn rebind_domain_checks(cx: &mut Context, changed: Oid, positions: &[usize]) -> 
     checks.into_iter().try_for_each(|(domain, check)| domain::rebind_check(cx, domain, check))
 }
 
-/// Those from and to the changed columns.
+/// Binds again the foreign keys from and to the changed columns, and tests them if values changed.
 fn rebind_foreign_keys(
     cx: &mut Context,
     changed: Oid,
@@ -356,24 +428,23 @@ fn rebind_foreign_keys(
         foreign_key::tables_referring_to(cx, changed)?.into_iter().chain([changed]).collect();
     for oid in tables {
         let table = load_relation(cx, oid)?;
-        for (place, own) in table.constraints.iter().enumerate() {
-            let ConstraintKind::ForeignKey(mut key) = own.kind.clone() else { continue };
-            if !key.pairs.iter().any(|pair| {
+        for (place, constraint) in table.constraints.iter().enumerate() {
+            let ConstraintKind::ForeignKey(mut key) = constraint.kind.clone() else { continue };
+            let is_changed = |pair: &KeyPair| {
                 oid == changed && positions.contains(&pair.column)
                     || key.table == changed && positions.contains(&pair.referenced)
-            }) {
+            };
+            if !key.pairs.iter().any(is_changed) {
                 continue;
             }
+
             let parent = cx.open_oid(key.table, LockMode::ShareRowExclusive)?;
-            key.pairs = key
-                .pairs
-                .iter()
-                .map(|pair| {
-                    foreign_key::pair(cx, (&table, pair.column), (&parent, pair.referenced))
-                })
-                .collect::<Result<_>>()?;
-            let rebound = Constraint { kind: ConstraintKind::ForeignKey(key), ..own.clone() };
-            if is_rewritten && own.is_validated {
+            for pair in &mut key.pairs {
+                *pair = foreign_key::pair(cx, &table, pair.column, &parent, pair.referenced)?;
+            }
+            let rebound =
+                Constraint { kind: ConstraintKind::ForeignKey(key), ..constraint.clone() };
+            if is_rewritten && constraint.is_validated {
                 constraint::validate(cx, &table, &rebound)?;
             }
             edit_relation(cx, oid, |table| table.constraints[place] = rebound)?;

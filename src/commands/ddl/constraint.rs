@@ -23,6 +23,7 @@ use crate::sql::ast::{self, AlterAction};
 use crate::txn::LockMode;
 use crate::types::{Oid, Value};
 
+/// Finds a constraint of a table or a domain.
 pub fn named<'a>(owner: &'a Object, name: &str) -> Result<&'a Constraint> {
     let found = owner.constraints().iter().find(|constraint| constraint.name == name);
     found.ok_or_else(|| {
@@ -35,25 +36,45 @@ pub fn named<'a>(owner: &'a Object, name: &str) -> Result<&'a Constraint> {
 }
 
 pub fn check_name_is_free(owner: &Object, name: &str) -> Result<()> {
-    named(owner, name).map_or(Ok(()), |_| {
-        Err(error!(
+    if named(owner, name).is_ok() {
+        bail!(
             DUPLICATE_OBJECT,
             "constraint \"{name}\" for relation \"{}\" already exists",
             owner.name()
-        ))
-    })
+        );
+    }
+    Ok(())
 }
 
-/// The order in which the constraints of one statement are added.
-pub fn turn(constraint: &ast::TableConstraint) -> u8 {
-    match &constraint.kind {
-        ast::ConstraintKind::Check { .. } => 0,
-        ast::ConstraintKind::Key(key) if key.primary => 1,
-        ast::ConstraintKind::ForeignKey(_) => 3,
-        _ => 2,
+/// The order in which the constraints of one statement are added. Foreign keys come last, so that
+/// one can refer to a key of its own table.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pass {
+    Check,
+    PrimaryKey,
+    OtherIndexed,
+    ForeignKey,
+}
+
+impl Pass {
+    pub fn of(constraint: &ast::TableConstraint) -> Self {
+        match &constraint.kind {
+            ast::ConstraintKind::Check { .. } => Self::Check,
+            ast::ConstraintKind::Key(key) if key.primary => Self::PrimaryKey,
+            ast::ConstraintKind::ForeignKey(_) => Self::ForeignKey,
+            _ => Self::OtherIndexed,
+        }
     }
 }
 
+/// A primary key, unique or exclusion constraint, apart from the index that enforces it.
+#[derive(Clone, Copy)]
+pub struct KeyConstraint {
+    pub is_primary: bool,
+    pub timing: ConstraintTiming,
+}
+
+/// Adds a constraint of any kind to a table, and unless `is_only` to those that inherit it.
 pub fn add(
     cx: &mut Context,
     oid: Oid,
@@ -62,43 +83,21 @@ pub fn add(
 ) -> Result<()> {
     let ast::TableConstraint { name, kind, timing, not_valid, offset } = definition;
     let table = cx.catalog.relation(oid)?.clone();
-    let new = |cx: &mut Context, columns: &[Name], label, kind| -> Result<Constraint> {
-        let name = name.clone().unwrap_or_else(|| choose_name_for(cx, &table, columns, label));
-        Ok(Constraint {
-            timing: *timing,
-            is_validated: !not_valid,
-            ..Constraint::new(new_oid(cx)?, name, kind)
-        })
-    };
-    let (mut draft, is_primary) = match kind {
+    let as_key = |is_primary| KeyConstraint { is_primary, timing: *timing };
+    match kind {
         ast::ConstraintKind::Check { condition, no_inherit } => {
-            let condition = Binder::new(cx).row_condition(
-                &table,
-                condition,
-                Clause::standalone("check constraint"),
-            )?;
-            let used: Vec<Name> = table
-                .expand_rows(&condition)
-                .columns()
-                .iter()
-                .map(|id| table.columns[id.index()].field.name.clone())
-                .collect();
-            let check = new(
-                cx,
-                if used.len() == 1 { &used } else { &[] },
-                "check",
-                ConstraintKind::Check(condition),
-            )?;
-            if if *no_inherit {
+            let check = bind_check(cx, &table, definition, condition)?;
+            let leaves_out_children = if *no_inherit {
                 table.is_partitioned()
             } else {
                 is_only && cx.catalog.children(oid).next().is_some()
-            } {
+            };
+            if leaves_out_children {
                 bail!(INVALID_TABLE_DEFINITION, "constraint must be added to child tables too");
             }
-            return add_check(cx, oid, Constraint { is_inheritable: !no_inherit, ..check });
+            add_check(cx, oid, Constraint { is_inheritable: !no_inherit, ..check })
         }
-        ast::ConstraintKind::ForeignKey(definition) => {
+        ast::ConstraintKind::ForeignKey(key) => {
             if table.is_partitioned() && (is_only || *not_valid) {
                 bail!(
                     WRONG_OBJECT_TYPE,
@@ -106,30 +105,69 @@ pub fn add(
                     table.name
                 );
             }
-            let key = ConstraintKind::ForeignKey(foreign_key::bind(cx, &table, definition)?);
-            return new(cx, &definition.columns, "fkey", key)
-                .and_then(|key| foreign_key::add(cx, oid, key));
+            let kind = ConstraintKind::ForeignKey(foreign_key::bind(cx, &table, key)?);
+            let constraint = new_constraint(cx, &table, definition, &key.columns, "fkey", kind)?;
+            foreign_key::add(cx, oid, constraint)
         }
         ast::ConstraintKind::UsingIndex { primary, index } => {
             let index = usable_index(cx, &table, index)?;
-            let name = name.clone().unwrap_or_else(|| index.name.clone());
-            if name != index.name {
-                object::rename(cx, Object::Relation(index.clone()), &name)?;
+            if let Some(name) = name
+                && *name != index.name
+            {
+                object::rename(cx, Object::Relation(index.clone()), name)?;
             }
-            return add_key(cx, index.oid, (*primary, *timing), is_only);
+            add_key(cx, index.oid, as_key(*primary), is_only)
         }
         ast::ConstraintKind::Key(key) => {
-            (draft_of_key(&table, key).map_err(|error| error.at(*offset))?, key.primary)
+            let mut index = index_for_key(&table, key).map_err(|error| error.at(*offset))?;
+            index.name = name.clone();
+            index.key = Some(as_key(key.primary));
+            index::add(cx, index, is_only).map(drop)
         }
         ast::ConstraintKind::Exclusion(index, operators) => {
-            (index::draft(cx, &table, index, operators)?, false)
+            let mut index = index::bind(cx, &table, index, operators)?;
+            index.name = name.clone();
+            index.key = Some(as_key(false));
+            index::add(cx, index, is_only).map(drop)
         }
-    };
-    (draft.name, draft.key) = (name.clone(), Some((is_primary, *timing)));
-    index::add(cx, draft, is_only).map(drop)
+    }
 }
 
-fn draft_of_key(table: &Relation, key: &ast::KeyDefinition) -> Result<IndexDefinition> {
+/// `columns` and `label` make up its name, if the definition has none.
+fn new_constraint(
+    cx: &mut Context,
+    table: &Relation,
+    definition: &ast::TableConstraint,
+    columns: &[Name],
+    label: &str,
+    kind: ConstraintKind,
+) -> Result<Constraint> {
+    let name =
+        definition.name.clone().unwrap_or_else(|| choose_name_for(cx, table, columns, label));
+    Ok(Constraint {
+        timing: definition.timing,
+        is_validated: !definition.not_valid,
+        ..Constraint::new(new_oid(cx)?, name, kind)
+    })
+}
+
+fn bind_check(
+    cx: &mut Context,
+    table: &Arc<Relation>,
+    definition: &ast::TableConstraint,
+    condition: &ast::Expr,
+) -> Result<Constraint> {
+    let clause = Clause::standalone("check constraint");
+    let condition = Binder::new(cx).row_condition(table, condition, clause)?;
+    let used = table.expand_rows(&condition).columns();
+    let names: Vec<Name> =
+        used.iter().map(|id| table.columns[id.index()].field.name.clone()).collect();
+    // A check is named after a column only if it reads no other.
+    let named_after = if names.len() == 1 { &names[..] } else { &[] };
+    new_constraint(cx, table, definition, named_after, "check", ConstraintKind::Check(condition))
+}
+
+fn index_for_key(table: &Relation, key: &ast::KeyDefinition) -> Result<IndexDefinition> {
     let ast::KeyDefinition { primary, columns, include, nulls_not_distinct, storage_options } = key;
     if let Some(twice) = repeated(columns) {
         bail!(
@@ -157,6 +195,7 @@ fn draft_of_key(table: &Relation, key: &ast::KeyDefinition) -> Result<IndexDefin
     })
 }
 
+/// Finds and locks the index that USING INDEX names.
 fn usable_index(cx: &mut Context, table: &Relation, name: &str) -> Result<Arc<Relation>> {
     if table.is_partitioned() {
         return Err(Error::unsupported("ADD CONSTRAINT USING INDEX on a partitioned table"));
@@ -186,7 +225,7 @@ fn usable_index(cx: &mut Context, table: &Relation, name: &str) -> Result<Arc<Re
 pub fn add_key(
     cx: &mut Context,
     index: Oid,
-    (is_primary, timing): (bool, ConstraintTiming),
+    KeyConstraint { is_primary, timing }: KeyConstraint,
     is_only: bool,
 ) -> Result<()> {
     let relation = load_relation(cx, index)?;
@@ -200,17 +239,16 @@ pub fn add_key(
         );
     }
     check_name_is_free(&lock_exclusive(cx, table.oid)?, &relation.name)?;
-    for position in definition.plain_columns().filter(|_| is_primary).unwrap_or_default() {
-        alter_column::set_not_null(cx, table.oid, &table.columns[position].field.name, is_only)?;
+
+    if is_primary {
+        for position in definition.plain_columns().unwrap_or_default() {
+            let column = &table.columns[position].field.name;
+            alter_column::set_not_null(cx, table.oid, column, is_only)?;
+        }
     }
-    let key = Constraint {
-        timing,
-        ..Constraint::new(
-            new_oid(cx)?,
-            relation.name.clone(),
-            ConstraintKind::Key { index, is_primary },
-        )
-    };
+
+    let kind = ConstraintKind::Key { index, is_primary };
+    let key = Constraint { timing, ..Constraint::new(new_oid(cx)?, relation.name.clone(), kind) };
     edit_relation(cx, table.oid, |table| table.constraints.push(key))
 }
 
@@ -226,42 +264,50 @@ pub fn copy_of_check(
     Ok(Constraint { oid: new_oid(cx)?, kind, is_local: false, comment: None, ..check.clone() })
 }
 
-/// A check that a table both inherits and declares is there once.
+/// Adds a check to a table and its descendants. One that a table both inherits and declares is
+/// there once.
 pub fn add_check(cx: &mut Context, oid: Oid, check: Constraint) -> Result<()> {
-    let (mut table, name) = (load_relation(cx, oid)?, &check.name);
+    let mut table = load_relation(cx, oid)?;
+    let name = &check.name;
     let is_partition = table.bound.is_some();
-    if let Some(own) = table.constraints.iter_mut().find(|own| {
-        own.name == *name
-            && own.condition() == check.condition()
-            && !(own.is_local && check.is_local)
-    }) {
-        if !own.is_inheritable || !check.is_inheritable || check.is_validated && !own.is_validated {
+    let can_merge = |other: &&mut Constraint| {
+        other.name == *name
+            && other.condition() == check.condition()
+            && !(other.is_local && check.is_local)
+    };
+    if let Some(existing) = table.constraints.iter_mut().find(can_merge) {
+        let is_weaker = check.is_validated && !existing.is_validated;
+        if !existing.is_inheritable || !check.is_inheritable || is_weaker {
             bail!(
                 INVALID_OBJECT_DEFINITION,
                 "constraint \"{name}\" conflicts with another on relation \"{}\"",
                 table.name
             );
         }
-        own.is_local = (own.is_local || check.is_local) && !is_partition;
+        existing.is_local = (existing.is_local || check.is_local) && !is_partition;
         cx.report(Error::notice(format!(
             "merging constraint \"{name}\" with inherited definition"
         )));
         return save_relation(cx, table).map(drop);
     }
+
     check_name_is_free(&lock_exclusive(cx, oid)?, name)?;
     if check.is_validated {
         validate(cx, &table, &check)?;
     }
     table.constraints.push(check.clone());
     let table = save_relation(cx, table)?;
-    for child in if check.is_inheritable { lock_owned_children(cx, oid)? } else { Vec::new() } {
-        copy_of_check(cx, &table, &check, &load_relation(cx, child)?)
-            .and_then(|copy| add_check(cx, child, copy))?;
+
+    if check.is_inheritable {
+        for child in lock_owned_children(cx, oid)? {
+            let copy = copy_of_check(cx, &table, &check, &load_relation(cx, child)?)?;
+            add_check(cx, child, copy)?;
+        }
     }
     Ok(())
 }
 
-/// Checks the table's own rows.
+/// Tests the table's rows against a constraint, but not those of its children.
 pub fn validate(cx: &mut Context, table: &Relation, constraint: &Constraint) -> Result<()> {
     let name = &constraint.name;
     match &constraint.kind {
@@ -269,21 +315,17 @@ pub fn validate(cx: &mut Context, table: &Relation, constraint: &Constraint) -> 
         ConstraintKind::ForeignKey(key) => for_each_row(cx, table, |cx, _, row| {
             check_reference(cx, table, constraint, key, &row, false)
         }),
-        ConstraintKind::Check(condition) => {
-            for_each_row(cx, table, |cx, _, row| match evaluate_row(condition, &row, cx)? {
-                Value::Bool(false) => Err(on_table(
-                    error!(
-                        CHECK_VIOLATION,
-                        "check constraint \"{name}\" of relation \"{}\" is violated by some row",
-                        table.name
-                    ),
-                    cx,
-                    table,
-                )
-                .constraint(name)),
-                _ => Ok(()),
-            })
-        }
+        ConstraintKind::Check(condition) => for_each_row(cx, table, |cx, _, row| {
+            if !matches!(evaluate_row(condition, &row, cx)?, Value::Bool(false)) {
+                return Ok(());
+            }
+            let error = error!(
+                CHECK_VIOLATION,
+                "check constraint \"{name}\" of relation \"{}\" is violated by some row",
+                table.name
+            );
+            Err(on_table(error, cx, table).constraint(name))
+        }),
     }
 }
 
@@ -291,31 +333,27 @@ pub fn validate(cx: &mut Context, table: &Relation, constraint: &Constraint) -> 
 fn change_all(
     cx: &mut Context,
     table: &Relation,
-    own: &Constraint,
+    constraint: &Constraint,
     mode: LockMode,
     change: &dyn Fn(&mut Context, &Relation, &mut Constraint) -> Result<()>,
 ) -> Result<()> {
-    let mut changed = own.clone();
+    let mut changed = constraint.clone();
     change(cx, table, &mut changed)?;
     edit_relation(cx, table.oid, |table| {
-        table
-            .constraints
-            .iter_mut()
-            .filter(|known| known.oid == own.oid)
-            .for_each(|known| *known = changed.clone())
+        if let Some(slot) = table.constraints.iter_mut().find(|other| other.oid == changed.oid) {
+            *slot = changed;
+        }
     })?;
+
+    let is_copy = |other: &&Constraint| {
+        other.parent == Some(constraint.oid)
+            || is_inheritable_check(constraint) && other.name == constraint.name
+    };
     for child in lock_children(cx, table.oid, mode)? {
         let child = load_relation(cx, child)?;
-        let is_copy = |other: &&Constraint| {
-            other.parent == Some(own.oid)
-                || own.is_inheritable && own.condition().is_some() && other.name == own.name
-        };
-        child
-            .constraints
-            .iter()
-            .find(is_copy)
-            .map(|copy| change_all(cx, &child, copy, mode, change))
-            .transpose()?;
+        if let Some(copy) = child.constraints.iter().find(is_copy) {
+            change_all(cx, &child, copy, mode, change)?;
+        }
     }
     Ok(())
 }
@@ -330,72 +368,100 @@ pub fn alter(
 ) -> Result<()> {
     let owner = lock_shared(cx, table.oid)?;
     let if_exists = matches!(action, AlterAction::DropConstraint { if_exists: true, .. });
-    let Some(own) = unless_missing(cx, if_exists, |_| named(&owner, name))? else { return Ok(()) };
-    let is_heirloom = own.is_inheritable && own.condition().is_some();
-    let is_copy = own.parent.is_some()
-        || own
-            .index()
-            .and_then(|index| cx.catalog.find_relation(index))
-            .is_some_and(|index| !index.parents.is_empty());
-    match (action, &own.kind) {
-        (AlterAction::DropConstraint { cascade, .. }, _) if is_heirloom => {
-            Inherited::Check(name).remove(cx, table, is_only, *cascade)
+    let Some(constraint) = unless_missing(cx, if_exists, |_| named(&owner, name))? else {
+        return Ok(());
+    };
+
+    match (action, &constraint.kind) {
+        (AlterAction::DropConstraint { cascade, .. }, _) => {
+            remove(cx, table, constraint, is_only, *cascade)
         }
-        (AlterAction::DropConstraint { .. }, _) if is_copy => bail!(
-            INVALID_TABLE_DEFINITION,
-            "cannot drop inherited constraint \"{name}\" of relation \"{}\"",
+        (AlterAction::RenameConstraint { to, .. }, _) => rename(cx, table, constraint, to, is_only),
+        (AlterAction::AlterConstraint(..), _) if constraint.parent.is_some() => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "cannot alter constraint \"{name}\" on relation \"{}\"",
             table.name
         ),
-        (AlterAction::DropConstraint { cascade, .. }, _) => {
-            super::drop::remove(cx, vec![Address(table.oid, Part::Constraint(own.oid))], *cascade)
-        }
-        (AlterAction::RenameConstraint { to, .. }, ConstraintKind::Key { index, .. }) => {
-            lock_exclusive(cx, *index).and_then(|index| object::rename(cx, index, to))
-        }
-        (AlterAction::RenameConstraint { to, .. }, _) => {
-            for member in if is_heirloom {
-                Inherited::Check(name).holders(cx, table.oid, is_only, "rename")?
-            } else {
-                vec![table.oid]
-            } {
-                check_name_is_free(&lock_exclusive(cx, member)?, to)?;
-                edit_relation(cx, member, |member| {
-                    member
-                        .constraints
-                        .iter_mut()
-                        .filter(|own| own.name == name)
-                        .for_each(|own| own.name = to.clone())
-                })?;
-            }
-            Ok(())
-        }
-        (AlterAction::AlterConstraint(..), _) if own.parent.is_some() => {
-            bail!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "cannot alter constraint \"{name}\" on relation \"{}\"",
-                table.name
-            )
-        }
         (AlterAction::AlterConstraint(_, timing), ConstraintKind::ForeignKey(_)) => {
-            change_all(cx, table, own, LockMode::AccessExclusive, &|_, _, own| {
-                own.timing = *timing;
+            change_all(cx, table, constraint, LockMode::AccessExclusive, &|_, _, key| {
+                key.timing = *timing;
                 Ok(())
             })
         }
         (
             AlterAction::ValidateConstraint(_),
             ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_),
-        ) => change_all(cx, table, own, LockMode::ShareUpdateExclusive, &|cx, table, own| {
-            if std::mem::replace(&mut own.is_validated, true) {
-                Ok(())
-            } else {
-                validate(cx, table, own)
-            }
-        }),
+        ) => change_all(cx, table, constraint, LockMode::ShareUpdateExclusive, &mark_validated),
         _ => bail!(
             WRONG_OBJECT_TYPE,
             "constraint \"{name}\" of relation \"{}\" is not a foreign key constraint",
             table.name
         ),
     }
+}
+
+fn mark_validated(cx: &mut Context, table: &Relation, constraint: &mut Constraint) -> Result<()> {
+    if constraint.is_validated {
+        return Ok(());
+    }
+    constraint.is_validated = true;
+    validate(cx, table, constraint)
+}
+
+/// Whether children have a copy of it under the same name.
+pub fn is_inheritable_check(constraint: &Constraint) -> bool {
+    constraint.is_inheritable && constraint.condition().is_some()
+}
+
+fn remove(
+    cx: &mut Context,
+    table: &Relation,
+    constraint: &Constraint,
+    is_only: bool,
+    cascade: bool,
+) -> Result<()> {
+    let name = &constraint.name;
+    if is_inheritable_check(constraint) {
+        return Inherited::Check(name).remove(cx, table, is_only, cascade);
+    }
+
+    let index = constraint.index().and_then(|index| cx.catalog.find_relation(index));
+    if constraint.parent.is_some() || index.is_some_and(|index| !index.parents.is_empty()) {
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "cannot drop inherited constraint \"{name}\" of relation \"{}\"",
+            table.name
+        );
+    }
+    super::drop::remove(cx, vec![Address(table.oid, Part::Constraint(constraint.oid))], cascade)
+}
+
+fn rename(
+    cx: &mut Context,
+    table: &Relation,
+    constraint: &Constraint,
+    to: &Name,
+    is_only: bool,
+) -> Result<()> {
+    // A key follows the name of its index.
+    if let ConstraintKind::Key { index, .. } = constraint.kind {
+        let index = lock_exclusive(cx, index)?;
+        return object::rename(cx, index, to);
+    }
+
+    let from = &constraint.name;
+    let members = if is_inheritable_check(constraint) {
+        Inherited::Check(from).holders(cx, table.oid, is_only, "rename")?
+    } else {
+        vec![table.oid]
+    };
+    for member in members {
+        check_name_is_free(&lock_exclusive(cx, member)?, to)?;
+        edit_relation(cx, member, |member| {
+            for copy in member.constraints.iter_mut().filter(|other| other.name == *from) {
+                copy.name = to.clone();
+            }
+        })?;
+    }
+    Ok(())
 }

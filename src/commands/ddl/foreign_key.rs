@@ -19,6 +19,7 @@ use crate::sql::ast::{self, ObjectKind};
 use crate::txn::LockMode;
 use crate::types::{NO_TYPMOD, Oid, Type};
 
+/// Resolves a foreign key of `table`, and locks the referenced table against writers.
 pub fn bind(
     cx: &mut Context,
     table: &Relation,
@@ -41,49 +42,29 @@ pub fn bind(
         lock_family(cx, parent.oid, LockMode::ShareRowExclusive)?;
     }
     check_persistence(table, &parent)?;
-    let positions = |of: &Relation, names: &[Name]| -> Result<Vec<usize>> {
-        names
-            .iter()
-            .map(|name| {
-                of.find_column(name).ok_or_else(|| {
-                    error!(
-                        UNDEFINED_COLUMN,
-                        "column \"{name}\" referenced in foreign key constraint does not exist"
-                    )
-                })
-            })
-            .collect()
-    };
-    let (own, on_delete_columns) =
-        (positions(table, columns)?, positions(table, on_delete_columns)?);
+
+    let columns = positions(table, columns)?;
+    let on_delete_columns = positions(table, on_delete_columns)?;
     let (index, referenced) = referenced_key(cx, &parent, positions(&parent, referenced_columns)?)?;
     cx.catalog.require_columns(cx.user(), parent.oid, Privileges::REFERENCES, &referenced)?;
-    if own.len() != referenced.len() {
+    if columns.len() != referenced.len() {
         bail!(
             INVALID_FOREIGN_KEY,
             "number of referencing and referenced columns for foreign key disagree"
         );
     }
-    if !on_delete_columns.iter().all(|position| own.contains(position)) {
+    if !on_delete_columns.iter().all(|position| columns.contains(position)) {
         bail!(
             INVALID_COLUMN_REFERENCE,
             "a column in an ON DELETE SET action must be part of the foreign key"
         );
     }
-    let sets = |action| matches!(action, KeyAction::SetNull | KeyAction::SetDefault);
-    if own.iter().any(|&position| table.columns[position].generation == Generation::Stored)
-        && (sets(*on_update) || sets(*on_delete) || *on_update == KeyAction::Cascade)
-    {
-        bail!(
-            SYNTAX_ERROR,
-            "invalid action for foreign key constraint containing generated column"
-        );
+    check_actions(table, &columns, *on_update, *on_delete)?;
+
+    let mut pairs = Vec::new();
+    for (column, referenced) in columns.into_iter().zip(referenced) {
+        pairs.push(pair(cx, table, column, &parent, referenced)?);
     }
-    let pairs = own
-        .into_iter()
-        .zip(referenced)
-        .map(|(column, referenced)| pair(cx, (table, column), (&parent, referenced)))
-        .collect::<Result<_>>()?;
     Ok(ForeignKey {
         table: parent.oid,
         index,
@@ -95,6 +76,37 @@ pub fn bind(
     })
 }
 
+fn positions(table: &Relation, names: &[Name]) -> Result<Vec<usize>> {
+    let position = |name: &Name| match table.find_column(name) {
+        Some(position) => Ok(position),
+        None => bail!(
+            UNDEFINED_COLUMN,
+            "column \"{name}\" referenced in foreign key constraint does not exist"
+        ),
+    };
+    names.iter().map(position).collect()
+}
+
+/// No action may write to a generated column.
+fn check_actions(
+    table: &Relation,
+    columns: &[usize],
+    on_update: KeyAction,
+    on_delete: KeyAction,
+) -> Result<()> {
+    let sets = |action| matches!(action, KeyAction::SetNull | KeyAction::SetDefault);
+    let writes = sets(on_update) || sets(on_delete) || on_update == KeyAction::Cascade;
+    let is_generated = |&position: &usize| table.columns[position].generation == Generation::Stored;
+    if writes && columns.iter().any(is_generated) {
+        bail!(
+            SYNTAX_ERROR,
+            "invalid action for foreign key constraint containing generated column"
+        );
+    }
+    Ok(())
+}
+
+/// Refuses a key between tables of different persistence, but from an unlogged to a permanent one.
 pub fn check_persistence(table: &Relation, referenced: &Relation) -> Result<()> {
     if table.persistence != referenced.persistence
         && (table.persistence, referenced.persistence)
@@ -110,7 +122,7 @@ pub fn check_persistence(table: &Relation, referenced: &Relation) -> Result<()> 
     Ok(())
 }
 
-/// The unique index and its columns. No columns mean the primary key.
+/// Finds the unique index that a key refers to, and its columns. No columns mean the primary key.
 fn referenced_key(
     cx: &Context,
     parent: &Relation,
@@ -130,10 +142,11 @@ fn referenced_key(
         .indexes(parent.oid)
         .filter(|(_, index)| index.is_unique)
         .filter_map(|(relation, index)| Some((relation.oid, index.plain_columns()?)));
-    match unique
+    let best = unique
         .filter(|(oid, keys)| is_wanted(*oid, keys))
-        .min_by_key(|(oid, _)| is_deferrable(*oid))
-    {
+        .min_by_key(|(oid, _)| is_deferrable(*oid));
+
+    match best {
         None if columns.is_empty() => {
             bail!(UNDEFINED_OBJECT, "there is no primary key for referenced table \"{name}\"")
         }
@@ -149,20 +162,23 @@ fn referenced_key(
     }
 }
 
+/// Binds the conversions between a referencing and a referenced column, both ways.
 pub fn pair(
     cx: &mut Context,
-    (table, column): (&Relation, usize),
-    (parent, referenced): (&Relation, usize),
+    table: &Relation,
+    column: usize,
+    parent: &Relation,
+    referenced: usize,
 ) -> Result<KeyPair> {
-    let (mut binder, value, key) =
-        (Binder::new(cx), table.column_expr(column), parent.column_expr(referenced));
+    let mut binder = Binder::new(cx);
+    let value = table.column_expr(column);
+    let key = parent.column_expr(referenced);
     // Integers of any width are held alike, so a wide one can be looked up among narrow ones.
-    let as_referenced = match [value.ty, key.ty]
-        .iter()
-        .all(|ty| matches!(ty.base(), Type::INT2 | Type::INT4 | Type::INT8))
-    {
-        true => Some(Expr::new(Op::Relabel, vec![value], key.ty.base())),
-        false => binder.try_cast(value, key.ty.base(), NO_TYPMOD, Coercion::Implicit)?,
+    let is_integer = |ty: Type| matches!(ty.base(), Type::INT2 | Type::INT4 | Type::INT8);
+    let as_referenced = if is_integer(value.ty) && is_integer(key.ty) {
+        Some(Expr::new(Op::Relabel, vec![value], key.ty.base()))
+    } else {
+        binder.try_cast(value, key.ty.base(), NO_TYPMOD, Coercion::Implicit)?
     };
     let as_referenced = as_referenced.ok_or_else(|| {
         error!(
@@ -178,6 +194,7 @@ pub fn pair(
     })
 }
 
+/// Adds a foreign key to a table and its partitions, and tests their rows unless it is NOT VALID.
 pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
     constraint::check_name_is_free(&lock_shared(cx, oid)?, &key.name)?;
     edit_relation(cx, oid, |table| table.constraints.push(key.clone()))?;
@@ -185,12 +202,12 @@ pub fn add(cx: &mut Context, oid: Oid, key: Constraint) -> Result<()> {
     if key.is_validated {
         constraint::validate(cx, &table, &key)?;
     }
-    let partitions = if table.is_partitioned() {
-        lock_children(cx, oid, LockMode::ShareRowExclusive)?
-    } else {
-        Vec::new()
-    };
-    partitions.into_iter().try_for_each(|partition| clone_to_partition(cx, &table, &key, partition))
+    if table.is_partitioned() {
+        for partition in lock_children(cx, oid, LockMode::ShareRowExclusive)? {
+            clone_to_partition(cx, &table, &key, partition)?;
+        }
+    }
+    Ok(())
 }
 
 /// Gives a partition its copy. An equal key that it already has will do.
@@ -200,30 +217,33 @@ pub fn clone_to_partition(
     model: &Constraint,
     partition: Oid,
 ) -> Result<()> {
-    let (ConstraintKind::ForeignKey(mut key), mut table) =
-        (model.kind.clone(), load_relation(cx, partition)?)
-    else {
-        return Ok(());
-    };
+    let mut table = load_relation(cx, partition)?;
+    let ConstraintKind::ForeignKey(mut key) = model.kind.clone() else { return Ok(()) };
     lock_and_refresh(cx, cx.relation_tag(key.table), LockMode::ShareRowExclusive)?;
+
+    // The partition may have its columns in other positions.
     let layout = Layout::new(&table, parent);
-    key.on_delete_columns.iter_mut().for_each(|position| *position = layout.position(*position));
+    for position in &mut key.on_delete_columns {
+        *position = layout.position(*position);
+    }
     for pair in &mut key.pairs {
-        (pair.column, pair.as_referenced) =
-            (layout.position(pair.column), table.adopt(parent, &pair.as_referenced));
+        pair.column = layout.position(pair.column);
+        pair.as_referenced = table.adopt(parent, &pair.as_referenced);
     }
     let columns: Vec<Name> =
         key.pairs.iter().map(|pair| table.columns[pair.column].field.name.clone()).collect();
-    let is_equal = |own: &&mut Constraint| {
-        own.parent.is_none()
-            && own.is_validated
-            && own.timing == model.timing
-            && matches!(&own.kind, ConstraintKind::ForeignKey(own) if *own == key)
+
+    let is_equal = |other: &&mut Constraint| {
+        other.parent.is_none()
+            && other.is_validated
+            && other.timing == model.timing
+            && matches!(&other.kind, ConstraintKind::ForeignKey(other) if *other == key)
     };
-    if let Some(own) = table.constraints.iter_mut().find(is_equal) {
-        own.parent = Some(model.oid);
+    if let Some(existing) = table.constraints.iter_mut().find(is_equal) {
+        existing.parent = Some(model.oid);
         return save_relation(cx, table).map(drop);
     }
+
     let name = if table.constraint_named(&model.name).is_some() {
         choose_name_for(cx, &table, &columns, "fkey")
     } else {
@@ -244,23 +264,23 @@ pub fn clone_to_partition(
 pub fn validate_referencing(cx: &mut Context, referenced: Oid) -> Result<()> {
     for table in tables_referring_to(cx, referenced)? {
         let table = load_relation(cx, table)?;
-        let mut keys =
-            table.foreign_keys().filter(|(own, key)| own.is_validated && key.table == referenced);
-        keys.try_for_each(|(own, _)| constraint::validate(cx, &table, own))?;
+        for (constraint, key) in table.foreign_keys() {
+            if constraint.is_validated && key.table == referenced {
+                constraint::validate(cx, &table, constraint)?;
+            }
+        }
     }
     Ok(())
 }
 
-/// Locks them against writers.
+/// The tables that have a foreign key to this one, which it locks against writers.
 pub fn tables_referring_to(cx: &mut Context, referenced: Oid) -> Result<Vec<Oid>> {
     let refers =
         |table: &&Arc<Relation>| table.foreign_keys().any(|(_, key)| key.table == referenced);
     let tables: Vec<Oid> =
         cx.catalog.dependents(referenced).filter(refers).map(|table| table.oid).collect();
-    tables
-        .iter()
-        .try_for_each(|&table| {
-            lock_and_refresh(cx, cx.relation_tag(table), LockMode::ShareRowExclusive)
-        })
-        .map(|()| tables)
+    for &table in &tables {
+        lock_and_refresh(cx, cx.relation_tag(table), LockMode::ShareRowExclusive)?;
+    }
+    Ok(tables)
 }
