@@ -1,6 +1,6 @@
 //! Adding, renaming and changing a column, in a table and in those that inherit it.
 
-use super::if_exists::note_skipped;
+use super::if_exists::skip_or_fail;
 use super::inherit::{self, Inherited};
 use super::ownership::{lock_owned_children, lock_owned_family};
 use super::rows::{self, for_each_row};
@@ -10,9 +10,10 @@ use crate::catalog::{Address, Column, Expr, Generation, Name, Op, Part, Relation
 use crate::error::{Error, Result, bail, error};
 use crate::executor::{Context, evaluate_row};
 use crate::modify::on_table;
-use crate::sql::ast::{self, ColumnChange};
+use crate::sql::ast::{self, ColumnChange, SequenceOption};
 use crate::types::{Oid, Value};
 
+/// The position of a column that may be altered, which a system column may not.
 pub fn position(table: &Relation, name: &str) -> Result<usize> {
     table.column_named(name).map_err(|error| match column::check_name(table, name) {
         Ok(()) => error,
@@ -20,6 +21,7 @@ pub fn position(table: &Relation, name: &str) -> Result<usize> {
     })
 }
 
+/// ADD COLUMN, without the column's constraints.
 pub fn add(
     cx: &mut Context,
     mut table: Relation,
@@ -39,56 +41,67 @@ pub fn add(
     populate(cx, table)
 }
 
-/// Saves a table whose last column is new. A value that is the same for all rows is recorded once.
-/// Any other is written into each row.
+/// Saves a table whose last column is new, and adds the column to its children. A value that is the
+/// same for all rows is recorded once. Any other is written into each row.
 fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
-    let (oid, position) = (table.oid, table.columns.len() - 1);
+    let oid = table.oid;
+    let position = table.columns.len() - 1;
     let column = table.columns[position].clone();
     if column.default.is_some() {
         row_type::check_not_stored(cx, &table)?;
     }
-    let value =
-        cx.catalog.default_of(&column).or(column.default.clone()).filter(|_| table.is_stored());
-    // A domain may refuse a value, which must not matter in an empty table.
-    let may_refuse = !column_type::accepts_every_value(cx, column.field.ty);
-    let varies = |value: &Expr| {
-        value.is_volatile()
-            || column.generation == Generation::Stored
-            || value.op == Op::CoerceToDomain && may_refuse
-    };
-    table.columns[position].missing = value
-        .as_ref()
-        .filter(|value| !varies(value))
-        .map(|value| evaluate_row(value, &[], cx))
-        .transpose()?
-        .into();
-    let has_value = !table.columns[position].missing.is_null();
+
+    let mut constant = Value::Null;
+    let mut per_row = None;
+    if table.is_stored()
+        && let Some(default) = cx.catalog.default_of(&column).or(column.default.clone())
+    {
+        if is_computed_per_row(cx, &column, &default) {
+            per_row = Some(default);
+        } else {
+            constant = evaluate_row(&default, &[], cx)?;
+        }
+    }
+    let may_have_nulls = constant.is_null();
+    table.columns[position].missing = constant;
     save_relation(cx, table)?;
-    if let Some(value) = value.filter(varies) {
+    if let Some(default) = per_row {
         rows::rewrite(cx, oid, |cx, row| {
-            evaluate_row(&value, row, cx).map(|value| row[position] = value)
+            row[position] = evaluate_row(&default, row, cx)?;
+            Ok(())
         })?;
     }
+
     let table = load_relation(cx, oid)?;
-    if column.is_not_null && !has_value {
+    if column.is_not_null && may_have_nulls {
         check_no_nulls(cx, &table, position)?;
     }
-    for child in lock_owned_children(cx, oid)? {
+    add_to_children(cx, &table, &column)
+}
+
+fn is_computed_per_row(cx: &Context, column: &Column, default: &Expr) -> bool {
+    // A domain may refuse a value, which must not matter in an empty table.
+    let may_be_refused =
+        default.op == Op::CoerceToDomain && !column_type::accepts_every_value(cx, column.field.ty);
+    default.is_volatile() || column.generation == Generation::Stored || may_be_refused
+}
+
+/// A child that has a column of this name already keeps it.
+fn add_to_children(cx: &mut Context, table: &Relation, column: &Column) -> Result<()> {
+    let name = &column.field.name;
+    for child in lock_owned_children(cx, table.oid)? {
         let mut child = load_relation(cx, child)?;
-        if let Some(own) = child.find_column(&column.field.name) {
-            inherit::check_same_type(&child.columns[own], &column)?;
+        if let Some(position) = child.find_column(name) {
+            inherit::check_same_type(&child.columns[position], column)?;
             cx.report(Error::notice(format!(
-                "merging definition of column \"{}\" for child \"{}\"",
-                column.field.name, child.name
+                "merging definition of column \"{name}\" for child \"{}\"",
+                child.name
             )));
             continue;
         }
-        let (default, generation) = inherit::inherited_default(&child, &table, &column);
-        column::push(
-            cx,
-            &mut child,
-            Column { default, generation, ..inherit::bare_copy(&column) },
-        )?;
+        let (default, generation) = inherit::inherited_default(&child, table, column);
+        let copy = Column { default, generation, ..inherit::bare_copy(column) };
+        column::push(cx, &mut child, copy)?;
         populate(cx, child)?;
     }
     Ok(())
@@ -96,31 +109,34 @@ fn populate(cx: &mut Context, mut table: Relation) -> Result<()> {
 
 pub fn check_no_nulls(cx: &mut Context, table: &Relation, position: usize) -> Result<()> {
     let name = &table.columns[position].field.name;
-    for_each_row(cx, table, |cx, _, row| match row[position] {
-        Value::Null => Err(on_table(
-            error!(
-                NOT_NULL_VIOLATION,
-                "column \"{name}\" of relation \"{}\" contains null values", table.name
-            ),
-            cx,
-            table,
-        )
-        .column(name)),
-        _ => Ok(()),
+    for_each_row(cx, table, |cx, _, row| {
+        if !row[position].is_null() {
+            return Ok(());
+        }
+        let error = error!(
+            NOT_NULL_VIOLATION,
+            "column \"{name}\" of relation \"{}\" contains null values", table.name
+        );
+        Err(on_table(error, cx, table).column(name))
     })
 }
 
+/// SET NOT NULL. With ONLY on a partitioned table, all partitions must have it already.
 pub fn set_not_null(cx: &mut Context, oid: Oid, name: &str, is_only: bool) -> Result<()> {
     let is_partitioned = cx.catalog.relation(oid)?.is_partitioned();
-    for member in if is_only && !is_partitioned { vec![oid] } else { lock_owned_family(cx, oid)? } {
+    let members = if is_only && !is_partitioned { vec![oid] } else { lock_owned_family(cx, oid)? };
+    for member in members {
         let mut table = load_relation(cx, member)?;
         let position = table.column_named(name)?;
-        if !std::mem::replace(&mut table.columns[position].is_not_null, true) {
-            if is_only && member != oid {
-                bail!(INVALID_TABLE_DEFINITION, "constraint must be added to child tables too");
-            }
-            check_no_nulls(cx, &table, position).and_then(|()| save_relation(cx, table))?;
+        if table.columns[position].is_not_null {
+            continue;
         }
+        if is_only && member != oid {
+            bail!(INVALID_TABLE_DEFINITION, "constraint must be added to child tables too");
+        }
+        table.columns[position].is_not_null = true;
+        check_no_nulls(cx, &table, position)?;
+        save_relation(cx, table)?;
     }
     Ok(())
 }
@@ -133,11 +149,12 @@ pub fn rename(
     is_only: bool,
 ) -> Result<()> {
     position(table, from)?;
-    for member in if table.is_table() {
+    let members = if table.is_table() {
         Inherited::Column(from).holders(cx, table.oid, is_only, "rename")?
     } else {
         vec![table.oid]
-    } {
+    };
+    for member in members {
         let mut member = load_relation(cx, member)?;
         let position = member.column_named(from)?;
         column::check_name(&member, to)?;
@@ -147,131 +164,199 @@ pub fn rename(
     Ok(())
 }
 
+/// ALTER COLUMN, but for a change of type.
 pub fn change(
     cx: &mut Context,
-    mut table: Relation,
+    table: Relation,
     name: &str,
     change: &ColumnChange,
     is_only: bool,
 ) -> Result<()> {
+    // The columns of an index are given by number.
     if matches!(change, ColumnChange::TuningHint) && table.index().is_some() {
         return Ok(());
     }
-    let (oid, position) = (table.oid, position(&table, name)?);
-    let column = table.columns[position].clone();
-    let subject = format!("column \"{name}\" of relation \"{}\"", table.name);
-    let has_children = cx.catalog.children(oid).next().is_some();
-    let each = |cx: &mut Context, edit: &dyn Fn(&mut Column)| {
-        let members = if is_only { vec![oid] } else { lock_owned_family(cx, oid)? };
-        members.into_iter().try_for_each(|member| {
+    let target = Target { position: position(&table, name)?, table, is_only };
+    match change {
+        ColumnChange::TuningHint | ColumnChange::Type { .. } => Ok(()),
+        ColumnChange::NotNull(true) => set_not_null(cx, target.table.oid, name, is_only),
+        ColumnChange::NotNull(false) => target.drop_not_null(cx),
+        ColumnChange::Default(default) => target.set_default(cx, default.as_ref()),
+        ColumnChange::AddIdentity(identity) => {
+            target.add_identity(cx, identity.always, &identity.options)
+        }
+        ColumnChange::SetIdentity { always, options } => target.set_identity(cx, *always, options),
+        ColumnChange::DropIdentity { if_exists } => target.drop_identity(cx, *if_exists),
+        ColumnChange::DropExpression { if_exists } => target.drop_expression(cx, *if_exists),
+    }
+}
+
+/// The column that ALTER COLUMN names.
+struct Target {
+    table: Relation,
+    position: usize,
+    is_only: bool,
+}
+
+impl Target {
+    fn column(&self) -> &Column {
+        &self.table.columns[self.position]
+    }
+
+    fn name(&self) -> &str {
+        &self.column().field.name
+    }
+
+    fn describe(&self) -> String {
+        format!("column \"{}\" of relation \"{}\"", self.name(), self.table.name)
+    }
+
+    fn is_not(&self, kind: &str) -> Error {
+        error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{} is not {kind} column", self.describe())
+    }
+
+    fn check_not_identity(&self) -> Result<()> {
+        if self.column().identity_sequence().is_some() {
+            bail!(SYNTAX_ERROR, "{} is an identity column", self.describe());
+        }
+        Ok(())
+    }
+
+    /// Whether ONLY keeps the change from any table.
+    fn leaves_out_children(&self, cx: &Context) -> bool {
+        self.is_only && cx.catalog.children(self.table.oid).next().is_some()
+    }
+
+    /// Edits the column, and unless ONLY its copies in all descendants.
+    fn edit(&self, cx: &mut Context, edit: &dyn Fn(&mut Column)) -> Result<()> {
+        let oid = self.table.oid;
+        let members = if self.is_only { vec![oid] } else { lock_owned_family(cx, oid)? };
+        for member in members {
             edit_relation(cx, member, |member| {
-                member
-                    .columns
-                    .iter_mut()
-                    .filter(|own| !own.is_dropped && own.field.name == name)
-                    .for_each(edit)
-            })
-        })
-    };
-    let absent = |cx: &mut Context, if_exists: bool, kind: &str| {
-        let error = error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{subject} is not {kind} column");
-        if if_exists { note_skipped(cx, error) } else { Err(error) }
-    };
-    match (change, column.generation, column.identity_sequence()) {
-        (ColumnChange::TuningHint | ColumnChange::Type { .. }, ..) => Ok(()),
-        (ColumnChange::NotNull(true), ..) => set_not_null(cx, oid, name, is_only),
-        (ColumnChange::NotNull(false) | ColumnChange::Default(_), _, Some(_)) => {
-            bail!(SYNTAX_ERROR, "{subject} is an identity column")
+                if let Some(position) = member.find_column(self.name()) {
+                    edit(&mut member.columns[position]);
+                }
+            })?;
         }
-        (ColumnChange::Default(_), Generation::Stored, _) => {
-            bail!(SYNTAX_ERROR, "{subject} is a generated column")
-        }
-        (ColumnChange::NotNull(false), ..) => {
-            let is_key = |table: &Relation| {
-                table
-                    .primary_index()
-                    .and_then(|index| cx.catalog.find_relation(index)?.index()?.plain_columns())
-                    .is_some_and(|key| key.iter().any(|&own| table.columns[own].field.name == name))
-            };
+        Ok(())
+    }
+
+    fn drop_not_null(&self, cx: &mut Context) -> Result<()> {
+        self.check_not_identity()?;
+        let name = self.name();
+        let members =
+            if self.is_only { vec![self.table.oid] } else { cx.catalog.family(self.table.oid) };
+        for member in members {
             if cx
                 .catalog
-                .family(oid)
-                .into_iter()
-                .take(if is_only { 1 } else { usize::MAX })
-                .filter_map(|member| cx.catalog.find_relation(member))
-                .any(|member| is_key(member))
+                .find_relation(member)
+                .is_some_and(|table| is_in_primary_key(cx, table, name))
             {
                 bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
             }
-            let is_required = cx.catalog.ancestors(&table).any(|above| {
-                above.find_column(name).is_some_and(|own| above.columns[own].is_not_null)
-            });
-            if is_required || is_only && has_children && table.is_partitioned() {
-                bail!(
-                    INVALID_TABLE_DEFINITION,
-                    "column \"{name}\" must be NOT NULL in a partition if it is in the parent \
-                     table"
-                );
+        }
+
+        let is_required_above = cx.catalog.ancestors(&self.table).any(|ancestor| {
+            ancestor
+                .find_column(name)
+                .is_some_and(|position| ancestor.columns[position].is_not_null)
+        });
+        if is_required_above || self.table.is_partitioned() && self.leaves_out_children(cx) {
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "column \"{name}\" must be NOT NULL in a partition if it is in the parent table"
+            );
+        }
+        self.edit(cx, &|column| column.is_not_null = false)
+    }
+
+    fn set_default(&self, cx: &mut Context, default: Option<&ast::Expr>) -> Result<()> {
+        self.check_not_identity()?;
+        if self.column().generation == Generation::Stored {
+            bail!(SYNTAX_ERROR, "{} is a generated column", self.describe());
+        }
+        let default = match default {
+            Some(default) => column::bind_default(cx, &self.column().field, default)?,
+            None => None,
+        };
+        self.edit(cx, &|column| {
+            if column.generation == Generation::Plain {
+                column.default = default.clone();
             }
-            each(cx, &|own| own.is_not_null = false)
-        }
-        (ColumnChange::Default(default), ..) => {
-            let default = default
-                .as_ref()
-                .map(|default| column::bind_default(cx, &column.field, default))
-                .transpose()?
-                .flatten();
-            each(cx, &|own| {
-                if own.generation == Generation::Plain {
-                    own.default = default.clone()
-                }
-            })
-        }
-        (ColumnChange::AddIdentity(_), ..) if !column.is_not_null || column.default.is_some() => {
+        })
+    }
+
+    fn add_identity(
+        mut self,
+        cx: &mut Context,
+        always: bool,
+        options: &[SequenceOption],
+    ) -> Result<()> {
+        if !self.column().is_not_null || self.column().default.is_some() {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "{subject} must be NOT NULL and have no default before identity can be added"
-            )
+                "{} must be NOT NULL and have no default before identity can be added",
+                self.describe()
+            );
         }
-        (ColumnChange::AddIdentity(identity), ..) => {
-            table.columns[position].default =
-                Some(column::create_sequence_default(cx, &table, position, &identity.options)?);
-            table.columns[position].generation = Generation::Identity { always: identity.always };
-            save_relation(cx, table).map(drop)
-        }
-        (ColumnChange::SetIdentity { always, options }, generation, Some(sequence)) => {
-            sequence::alter(cx, sequence, options)?;
-            edit_relation(cx, oid, |table| {
-                table.columns[position].generation =
-                    always.map_or(generation, |always| Generation::Identity { always })
-            })
-        }
-        (ColumnChange::DropIdentity { .. }, _, Some(sequence)) => super::drop::remove(
-            cx,
-            vec![Address(oid, Part::Default(position)), Address::whole(sequence)],
-            false,
-        ),
-        (ColumnChange::SetIdentity { .. }, ..) => absent(cx, false, "an identity"),
-        (ColumnChange::DropIdentity { if_exists }, ..) => absent(cx, *if_exists, "an identity"),
-        (ColumnChange::DropExpression { .. }, ..) if is_only && has_children => {
+        let default = column::create_sequence_default(cx, &self.table, self.position, options)?;
+        let column = &mut self.table.columns[self.position];
+        column.default = Some(default);
+        column.generation = Generation::Identity { always };
+        save_relation(cx, self.table).map(drop)
+    }
+
+    fn set_identity(
+        &self,
+        cx: &mut Context,
+        always: Option<bool>,
+        options: &[SequenceOption],
+    ) -> Result<()> {
+        let Some(sequence) = self.column().identity_sequence() else {
+            return Err(self.is_not("an identity"));
+        };
+        sequence::alter(cx, sequence, options)?;
+        edit_relation(cx, self.table.oid, |table| {
+            if let Some(always) = always {
+                table.columns[self.position].generation = Generation::Identity { always };
+            }
+        })
+    }
+
+    fn drop_identity(&self, cx: &mut Context, if_exists: bool) -> Result<()> {
+        let Some(sequence) = self.column().identity_sequence() else {
+            return skip_or_fail(cx, if_exists, self.is_not("an identity"));
+        };
+        let default = Address(self.table.oid, Part::Default(self.position));
+        super::drop::remove(cx, vec![default, Address::whole(sequence)], false)
+    }
+
+    fn drop_expression(&self, cx: &mut Context, if_exists: bool) -> Result<()> {
+        if self.leaves_out_children(cx) {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "ALTER TABLE / DROP EXPRESSION must be applied to child tables too"
-            )
+            );
         }
-        (ColumnChange::DropExpression { .. }, ..)
-            if Inherited::Column(name).is_inherited(cx, &table) =>
-        {
+        if Inherited::Column(self.name()).is_inherited(cx, &self.table) {
             bail!(
                 INVALID_TABLE_DEFINITION,
                 "cannot drop generation expression from inherited column"
-            )
+            );
         }
-        (ColumnChange::DropExpression { .. }, Generation::Stored, _) => {
-            each(cx, &|own| (own.default, own.generation) = (None, Generation::Plain))
+        if self.column().generation != Generation::Stored {
+            return skip_or_fail(cx, if_exists, self.is_not("a stored generated"));
         }
-        (ColumnChange::DropExpression { if_exists }, ..) => {
-            absent(cx, *if_exists, "a stored generated")
-        }
+        self.edit(cx, &|column| {
+            column.default = None;
+            column.generation = Generation::Plain;
+        })
     }
+}
+
+fn is_in_primary_key(cx: &Context, table: &Relation, column: &str) -> bool {
+    let key = table
+        .primary_index()
+        .and_then(|index| cx.catalog.find_relation(index)?.index()?.plain_columns());
+    key.is_some_and(|key| key.iter().any(|&position| table.columns[position].field.name == column))
 }

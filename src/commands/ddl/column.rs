@@ -1,4 +1,7 @@
-//! The definition of a column.
+//! From the definition of a column to a [`Column`].
+//!
+//! It takes two steps. [`of_definition`] gives the name and the type. [`define`] adds the default
+//! once the table has its columns, since the expression of a generated column reads the others.
 
 use std::sync::Arc;
 
@@ -13,19 +16,19 @@ use crate::types::{Category, Field, Type, Value};
 
 const MAX_COLUMNS: usize = 1600;
 
+/// Refuses a name that a column of the table or a system column has.
 pub fn check_name(table: &Relation, name: &str) -> Result<()> {
     if table.is_stored() && matches!(name, "tableoid" | "ctid" | "xmin" | "xmax" | "cmin" | "cmax")
     {
         bail!(DUPLICATE_COLUMN, "column name \"{name}\" conflicts with a system column name");
     }
-    table.find_column(name).map_or(Ok(()), |_| {
-        Err(error!(
-            DUPLICATE_COLUMN,
-            "column \"{name}\" of relation \"{}\" already exists", table.name
-        ))
-    })
+    if table.find_column(name).is_some() {
+        bail!(DUPLICATE_COLUMN, "column \"{name}\" of relation \"{}\" already exists", table.name);
+    }
+    Ok(())
 }
 
+/// Refuses a type whose values the table could not store.
 pub fn check_type(cx: &Context, table: &Relation, Field { name, ty, .. }: &Field) -> Result<()> {
     if matches!(ty.element().unwrap_or(*ty).category(), Category::Pseudo | Category::Unknown) {
         bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {}", ty.name(cx));
@@ -40,7 +43,7 @@ pub fn check_type(cx: &Context, table: &Relation, Field { name, ty, .. }: &Field
     Ok(())
 }
 
-/// Returns its position.
+/// Checks a column, appends it to the table, and returns its position.
 pub fn push(cx: &Context, table: &mut Relation, column: Column) -> Result<usize> {
     if table.find_column(&column.field.name).is_some() {
         bail!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.field.name);
@@ -48,12 +51,13 @@ pub fn push(cx: &Context, table: &mut Relation, column: Column) -> Result<usize>
     if table.columns.len() >= MAX_COLUMNS {
         bail!(TOO_MANY_COLUMNS, "tables can have at most {MAX_COLUMNS} columns");
     }
-    check_name(table, &column.field.name).and_then(|()| check_type(cx, table, &column.field))?;
+    check_name(table, &column.field.name)?;
+    check_type(cx, table, &column.field)?;
     table.columns.push(column);
     Ok(table.columns.len() - 1)
 }
 
-/// `names` replace those of the first columns.
+/// Gives a new relation the columns of a query's result. `names` replace the first of their names.
 pub fn push_results(
     cx: &Context,
     relation: &mut Relation,
@@ -63,20 +67,13 @@ pub fn push_results(
     if names.len() > results.len() {
         bail!(SYNTAX_ERROR, "too many column names were specified");
     }
-    for (index, column) in results.iter().enumerate() {
-        push(
-            cx,
-            relation,
-            Column {
-                collation: column.origin.and_then(|(table, position)| {
-                    cx.catalog.find_relation(table)?.columns.get(position)?.collation.clone()
-                }),
-                ..Column::new(Field {
-                    name: names.get(index).unwrap_or(&column.field.name).clone(),
-                    ..column.field.clone()
-                })
-            },
-        )?;
+    for (index, result) in results.iter().enumerate() {
+        let name = names.get(index).unwrap_or(&result.field.name).clone();
+        let mut column = Column::new(Field { name, ..result.field.clone() });
+        column.collation = result.origin.and_then(|(table, position)| {
+            cx.catalog.find_relation(table)?.columns.get(position)?.collation.clone()
+        });
+        push(cx, relation, column)?;
     }
     Ok(())
 }
@@ -91,7 +88,7 @@ fn serial_type(name: &ast::TypeName) -> Option<Type> {
     }
 }
 
-/// A column with just its name and type.
+/// A column with just its name, type and collation.
 pub fn declared(
     cx: &mut Context,
     name: &Name,
@@ -100,13 +97,17 @@ pub fn declared(
 ) -> Result<Column> {
     let binder = Binder::new(cx);
     let (ty, typmod) = binder.resolve_type(type_name)?;
-    collation.map(|collation| binder.check_collation(ty, collation)).transpose()?;
-    Ok(Column {
-        collation: collation.map(|own| own.name.clone()).filter(|own| own != "default"),
-        ..Column::new(Field { name: name.clone(), ty, typmod })
-    })
+    let mut column = Column::new(Field { name: name.clone(), ty, typmod });
+    if let Some(collation) = collation {
+        binder.check_collation(ty, collation)?;
+        if collation.name != "default" {
+            column.collation = Some(collation.name.clone());
+        }
+    }
+    Ok(column)
 }
 
+/// As [`declared`], with `serial` and its kin standing for their integer types.
 pub fn of_definition(cx: &mut Context, definition: &ast::ColumnDefinition) -> Result<Column> {
     let type_name = definition
         .type_name
@@ -140,7 +141,8 @@ pub fn bind_value(
 /// A default that is plainly null is none, unless it overrides that of a domain.
 pub fn bind_default(cx: &mut Context, field: &Field, default: &ast::Expr) -> Result<Option<Expr>> {
     let bound = bind_value(cx, field, default, "DEFAULT expression")?;
-    Ok(Some(bound).filter(|bound| !bound.as_constant().is_some_and(Value::is_null)))
+    let is_null = bound.as_constant().is_some_and(Value::is_null);
+    Ok(if is_null { None } else { Some(bound) })
 }
 
 /// Gives a declared column its NOT NULL and its default, in place of one that it has inherited.
@@ -150,59 +152,87 @@ pub fn define(
     position: usize,
     definition: &ast::ColumnDefinition,
 ) -> Result<()> {
-    let (field, mut is_not_null) = (table.columns[position].field.clone(), None);
-    let mut has_default = definition.type_name.as_ref().and_then(serial_type).is_some();
-    if has_default {
-        (table.columns[position].default, is_not_null) =
-            (Some(create_sequence_default(cx, table, position, &[])?), Some(true));
+    let is_serial = definition.type_name.as_ref().and_then(serial_type).is_some();
+    let mut has_default = is_serial;
+    // `None` until the definition says either.
+    let mut is_not_null = None;
+    if is_serial {
+        table.columns[position].default = Some(create_sequence_default(cx, table, position, &[])?);
+        is_not_null = Some(true);
     }
+
     for (property, offset) in &definition.properties {
         let conflict = |what: &str| {
-            error!(SYNTAX_ERROR, "{what} for column \"{}\" of table \"{}\"", field.name, table.name)
+            let name = &table.columns[position].field.name;
+            error!(SYNTAX_ERROR, "{what} for column \"{name}\" of table \"{}\"", table.name)
                 .at(*offset)
         };
-        if let ColumnProperty::Null | ColumnProperty::NotNull | ColumnProperty::Identity(_) =
-            property
-        {
-            let wanted = !matches!(property, ColumnProperty::Null);
-            if is_not_null.replace(wanted) == Some(!wanted) {
+        let implies_not_null = match property {
+            ColumnProperty::Null => Some(false),
+            ColumnProperty::NotNull | ColumnProperty::Identity(_) => Some(true),
+            ColumnProperty::Default(_) | ColumnProperty::Generated(_) => None,
+        };
+        if let Some(implied) = implies_not_null {
+            if is_not_null == Some(!implied) {
                 return Err(conflict("conflicting NULL/NOT NULL declarations"));
             }
+            is_not_null = Some(implied);
         }
-        let (default, generation) = match property {
-            ColumnProperty::Null | ColumnProperty::NotNull => continue,
-            _ if has_default => return Err(conflict("multiple default values specified")),
-            ColumnProperty::Identity(_) | ColumnProperty::Generated(_)
-                if definition.type_name.is_none() =>
-            {
-                return Err(Error::unsupported("an identity or generated column of a partition"));
-            }
-            _ if table.columns[position].generation == Generation::Stored => bail!(
-                INVALID_COLUMN_DEFINITION,
-                "column \"{}\" inherits from generated column but specifies its own value",
-                field.name
-            ),
-            ColumnProperty::Default(default) => {
-                (bind_default(cx, &field, default)?, Generation::Plain)
-            }
-            ColumnProperty::Identity(identity) => (
-                Some(create_sequence_default(cx, table, position, &identity.options)?),
-                Generation::Identity { always: identity.always },
-            ),
-            ColumnProperty::Generated(expr) => {
-                let mut binder = Binder::new(cx);
-                let value = binder.row_expr(
-                    Some(&Arc::new(table.clone())),
-                    expr,
-                    Clause::standalone("column generation expression"),
-                )?;
-                (Some(binder.assign(value, &field)?), Generation::Stored)
-            }
-        };
-        (table.columns[position].default, table.columns[position].generation, has_default) =
-            (default, generation, true);
+        if matches!(property, ColumnProperty::Null | ColumnProperty::NotNull) {
+            continue;
+        }
+
+        if has_default {
+            return Err(conflict("multiple default values specified"));
+        }
+        // Only the column of a partition is given without a type.
+        if definition.type_name.is_none() && !matches!(property, ColumnProperty::Default(_)) {
+            return Err(Error::unsupported("an identity or generated column of a partition"));
+        }
+        set_default(cx, table, position, property)?;
+        has_default = true;
     }
+
     table.columns[position].is_not_null |= is_not_null == Some(true);
+    check_generated_columns(table)
+}
+
+/// Applies DEFAULT or GENERATED. An identity and a generation expression are kept as defaults too.
+fn set_default(
+    cx: &mut Context,
+    table: &mut Relation,
+    position: usize,
+    property: &ColumnProperty,
+) -> Result<()> {
+    let Column { field, generation, .. } = &table.columns[position];
+    if *generation == Generation::Stored {
+        bail!(
+            INVALID_COLUMN_DEFINITION,
+            "column \"{}\" inherits from generated column but specifies its own value",
+            field.name
+        );
+    }
+    let (default, generation) = match property {
+        ColumnProperty::Null | ColumnProperty::NotNull => return Ok(()),
+        ColumnProperty::Default(default) => (bind_default(cx, field, default)?, Generation::Plain),
+        ColumnProperty::Identity(identity) => {
+            let next_value = create_sequence_default(cx, table, position, &identity.options)?;
+            (Some(next_value), Generation::Identity { always: identity.always })
+        }
+        ColumnProperty::Generated(expr) => {
+            let mut binder = Binder::new(cx);
+            let clause = Clause::standalone("column generation expression");
+            let value = binder.row_expr(Some(&Arc::new(table.clone())), expr, clause)?;
+            (Some(binder.assign(value, field)?), Generation::Stored)
+        }
+    };
+    table.columns[position].default = default;
+    table.columns[position].generation = generation;
+    Ok(())
+}
+
+/// Looks at all of them, since an earlier one may read the column that has just become generated.
+fn check_generated_columns(table: &Relation) -> Result<()> {
     let generated =
         || table.live_columns().filter(|(_, column)| column.generation == Generation::Stored);
     for expr in generated().filter_map(|(_, column)| column.default.as_ref()) {
@@ -230,7 +260,6 @@ pub fn create_sequence_default(
     let field = &table.columns[position].field;
     let sequence = sequence::create_owned(cx, table, position, options)?;
     let mut binder = Binder::new(cx);
-    binder
-        .builtin("nextval", vec![Expr::constant(sequence, Type::REGCLASS)])
-        .and_then(|next| binder.assign(next, field))
+    let next_value = binder.builtin("nextval", vec![Expr::constant(sequence, Type::REGCLASS)])?;
+    binder.assign(next_value, field)
 }

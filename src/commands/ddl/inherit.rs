@@ -5,21 +5,22 @@ use super::ownership::lock_owned_family;
 use super::store::{edit_relation, save_relation};
 use super::{check_kind, column, constraint, partition};
 use crate::catalog::{Address, Column, Constraint, Expr, Generation, Name, Part, Relation};
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Error, Result, bail};
 use crate::executor::Context;
 use crate::sql::ast::ObjectKind;
 use crate::txn::LockMode;
 use crate::types::Oid;
 
-pub fn check_same_type(own: &Column, other: &Column) -> Result<()> {
-    if own.field != other.field {
-        bail!(DATATYPE_MISMATCH, "inherited column \"{}\" has a type conflict", own.field.name);
+/// Refuses to merge two columns of different types or collations.
+pub fn check_same_type(column: &Column, other: &Column) -> Result<()> {
+    if column.field != other.field {
+        bail!(DATATYPE_MISMATCH, "inherited column \"{}\" has a type conflict", column.field.name);
     }
-    if own.collation != other.collation {
+    if column.collation != other.collation {
         bail!(
             COLLATION_MISMATCH,
             "inherited column \"{}\" has a collation conflict",
-            own.field.name
+            column.field.name
         );
     }
     Ok(())
@@ -33,13 +34,14 @@ pub fn merge(cx: &mut Context, table: &mut Relation, column: Column) -> Result<u
     else {
         return column::push(cx, table, column);
     };
-    let own = &mut table.columns[position];
+    let inherited = &mut table.columns[position];
     cx.report(Error::notice(format!(
         "merging column \"{}\" with inherited definition",
         column.field.name
     )));
-    check_same_type(own, &column)?;
-    (own.is_local, own.is_not_null) = (column.is_local, own.is_not_null || column.is_not_null);
+    check_same_type(inherited, &column)?;
+    inherited.is_local = column.is_local;
+    inherited.is_not_null |= column.is_not_null;
     Ok(position)
 }
 
@@ -53,8 +55,10 @@ pub fn bare_copy(column: &Column) -> Column {
     }
 }
 
+/// Refuses a parent that this table cannot have.
 pub fn check_parent(parent: &Relation, child: &Relation, is_partition: bool) -> Result<()> {
-    check_kind(parent, ObjectKind::Table).and(check_kind(child, ObjectKind::Table))?;
+    check_kind(parent, ObjectKind::Table)?;
+    check_kind(child, ObjectKind::Table)?;
     let name = &parent.name;
     match (is_partition, parent.is_partitioned()) {
         (true, false) => bail!(INVALID_OBJECT_DEFINITION, "\"{name}\" is not partitioned"),
@@ -92,48 +96,61 @@ pub fn from_parents(
     for parent in parents {
         check_parent(parent, table, is_partition)?;
         table.parents.push(parent.oid);
-        let known = table.columns.len();
-        let positions: Vec<usize> = parent
-            .live_columns()
-            .map(|(_, column)| merge(cx, table, bare_copy(column)))
-            .collect::<Result<_>>()?;
-        for ((_, column), position) in parent.live_columns().zip(positions) {
-            let (default, generation) = inherited_default(table, parent, column);
-            let own = &mut table.columns[position];
-            if position < known && own.generation != generation {
-                bail!(
-                    DATATYPE_MISMATCH,
-                    "inherited column \"{}\" has a generation conflict",
-                    own.field.name
-                );
-            }
-            conflicts.extend(
-                own.default
-                    .as_ref()
-                    .zip(default.as_ref())
-                    .filter(|(own, other)| own != other)
-                    .map(|_| own.field.name.clone()),
-            );
-            (own.default, own.generation) = (own.default.take().or(default), generation);
-        }
-        for check in checks(parent) {
-            let copy = constraint::copy_of_check(cx, parent, check, table)?;
-            match table.constraint_named(&check.name) {
-                None => table.constraints.push(Constraint { is_validated: true, ..copy }),
-                Some(own) if own.condition() == copy.condition() => {}
-                Some(_) => bail!(
-                    DUPLICATE_OBJECT,
-                    "check constraint name \"{}\" appears multiple times but with different \
-                     expressions",
-                    check.name
-                ),
-            }
-        }
+        conflicts.extend(inherit_columns(cx, table, parent)?);
+        inherit_checks(cx, table, parent)?;
     }
     Ok(conflicts)
 }
 
-/// An identity is not inherited.
+/// Returns the columns to which an earlier parent has given another default.
+fn inherit_columns(cx: &mut Context, table: &mut Relation, parent: &Relation) -> Result<Vec<Name>> {
+    let earlier_count = table.columns.len();
+    let mut positions = Vec::new();
+    for (_, column) in parent.live_columns() {
+        positions.push(merge(cx, table, bare_copy(column))?);
+    }
+
+    // A generation expression can be carried over only once all columns are there.
+    let mut conflicts = Vec::new();
+    for ((_, column), position) in parent.live_columns().zip(positions) {
+        let (default, generation) = inherited_default(table, parent, column);
+        let copy = &mut table.columns[position];
+        if position < earlier_count && copy.generation != generation {
+            bail!(
+                DATATYPE_MISMATCH,
+                "inherited column \"{}\" has a generation conflict",
+                copy.field.name
+            );
+        }
+        if copy.default.is_none() {
+            copy.default = default;
+        } else if default.is_some() && default != copy.default {
+            conflicts.push(copy.field.name.clone());
+        }
+        copy.generation = generation;
+    }
+    Ok(conflicts)
+}
+
+fn inherit_checks(cx: &mut Context, table: &mut Relation, parent: &Relation) -> Result<()> {
+    for check in checks(parent) {
+        let copy = constraint::copy_of_check(cx, parent, check, table)?;
+        match table.constraint_named(&check.name) {
+            None => table.constraints.push(Constraint { is_validated: true, ..copy }),
+            Some(earlier) if earlier.condition() == copy.condition() => {}
+            Some(_) => bail!(
+                DUPLICATE_OBJECT,
+                "check constraint name \"{}\" appears multiple times \
+                 but with different expressions",
+                check.name
+            ),
+        }
+    }
+    Ok(())
+}
+
+/// The default or generation expression of a parent's column, as a child gets it. An identity is
+/// not inherited.
 pub fn inherited_default(
     child: &Relation,
     parent: &Relation,
@@ -148,10 +165,7 @@ pub fn inherited_default(
 }
 
 fn checks(parent: &Relation) -> impl Iterator<Item = &Constraint> {
-    parent
-        .constraints
-        .iter()
-        .filter(|constraint| constraint.is_inheritable && constraint.condition().is_some())
+    parent.constraints.iter().filter(|check| constraint::is_inheritable_check(check))
 }
 
 /// Makes a table that exists a child of `parent`.
@@ -165,59 +179,78 @@ pub fn link(
     if lock_family(cx, child.oid, LockMode::AccessShare)?.contains(&parent.oid) {
         bail!(DUPLICATE_TABLE, "circular inheritance not allowed");
     }
-    if let Some(trigger) = child.triggers.iter().find(|trigger| {
-        trigger.is_for_row && (trigger.old_table.is_some() || trigger.new_table.is_some())
-    }) {
-        bail!(
-            FEATURE_NOT_SUPPORTED,
-            "trigger \"{}\" prevents table \"{}\" from becoming a child",
-            trigger.name,
-            child.name
-        );
-    }
-    for (_, column) in parent.live_columns() {
-        let name = &column.field.name;
-        let position = child
-            .find_column(name)
-            .ok_or_else(|| error!(DATATYPE_MISMATCH, "child table is missing column \"{name}\""))?;
-        let own = &child.columns[position];
-        check_same_type(own, column)?;
-        if column.is_not_null && !own.is_not_null {
-            bail!(DATATYPE_MISMATCH, "column \"{name}\" in child table must be marked NOT NULL");
-        }
-        if column.generation == Generation::Stored
-            && inherited_default(&child, parent, column) != (own.default.clone(), own.generation)
-        {
+    for trigger in &child.triggers {
+        if trigger.is_for_row && (trigger.old_table.is_some() || trigger.new_table.is_some()) {
             bail!(
-                DATATYPE_MISMATCH,
-                "column \"{name}\" in child table must be generated as in its parent"
+                FEATURE_NOT_SUPPORTED,
+                "trigger \"{}\" prevents table \"{}\" from becoming a child",
+                trigger.name,
+                child.name
             );
         }
+    }
+
+    // A partition has what it inherits from its parent alone, and so loses it when that does.
+    for (_, column) in parent.live_columns() {
+        let position = matching_column(&child, parent, column)?;
         child.columns[position].is_local &= !is_partition;
     }
     for check in checks(parent) {
-        let (name, condition) =
-            (&check.name, check.condition().map(|condition| child.adopt(parent, condition)));
-        match child.constraints.iter_mut().find(|own| own.name == *name) {
-            None => bail!(DATATYPE_MISMATCH, "child table is missing constraint \"{name}\""),
-            Some(own) if own.condition() != condition.as_ref() => {
-                bail!(
-                    DATATYPE_MISMATCH,
-                    "child table has different definition for check constraint \"{name}\""
-                )
-            }
-            Some(own) if !own.is_inheritable || check.is_validated && !own.is_validated => bail!(
-                INVALID_OBJECT_DEFINITION,
-                "constraint \"{name}\" conflicts with a weaker constraint on the child table"
-            ),
-            Some(own) => own.is_local &= !is_partition,
-        }
+        matching_check(&mut child, parent, check)?.is_local &= !is_partition;
     }
     child.parents.push(parent.oid);
     save_relation(cx, child).map(drop)
 }
 
-/// What the child had only from this parent becomes its own.
+/// The position of the column that a child must have for one of its parent.
+fn matching_column(child: &Relation, parent: &Relation, column: &Column) -> Result<usize> {
+    let name = &column.field.name;
+    let Some(position) = child.find_column(name) else {
+        bail!(DATATYPE_MISMATCH, "child table is missing column \"{name}\"")
+    };
+    let found = &child.columns[position];
+    check_same_type(found, column)?;
+    if column.is_not_null && !found.is_not_null {
+        bail!(DATATYPE_MISMATCH, "column \"{name}\" in child table must be marked NOT NULL");
+    }
+    if column.generation == Generation::Stored
+        && inherited_default(child, parent, column) != (found.default.clone(), found.generation)
+    {
+        bail!(
+            DATATYPE_MISMATCH,
+            "column \"{name}\" in child table must be generated as in its parent"
+        );
+    }
+    Ok(position)
+}
+
+/// The check that a child must have for one of its parent.
+fn matching_check<'a>(
+    child: &'a mut Relation,
+    parent: &Relation,
+    check: &Constraint,
+) -> Result<&'a mut Constraint> {
+    let name = &check.name;
+    let condition = check.condition().map(|condition| child.adopt(parent, condition));
+    let Some(found) = child.constraints.iter_mut().find(|other| other.name == *name) else {
+        bail!(DATATYPE_MISMATCH, "child table is missing constraint \"{name}\"")
+    };
+    if found.condition() != condition.as_ref() {
+        bail!(
+            DATATYPE_MISMATCH,
+            "child table has different definition for check constraint \"{name}\""
+        );
+    }
+    if !found.is_inheritable || check.is_validated && !found.is_validated {
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "constraint \"{name}\" conflicts with a weaker constraint on the child table"
+        );
+    }
+    Ok(found)
+}
+
+/// Takes a parent from a table. What the table had only from this parent becomes its own.
 pub fn unlink(cx: &mut Context, parent: &Relation, mut child: Relation) -> Result<()> {
     if !child.parents.contains(&parent.oid) {
         bail!(
@@ -228,14 +261,14 @@ pub fn unlink(cx: &mut Context, parent: &Relation, mut child: Relation) -> Resul
         );
     }
     child.parents.retain(|&oid| oid != parent.oid);
-    let before = child.clone();
-    child.columns.iter_mut().for_each(|own| {
-        own.is_local |= !Inherited::Column(&own.field.name).is_inherited(cx, &before)
-    });
-    child
-        .constraints
-        .iter_mut()
-        .for_each(|own| own.is_local |= !Inherited::Check(&own.name).is_inherited(cx, &before));
+
+    let unlinked = child.clone();
+    for column in &mut child.columns {
+        column.is_local |= !Inherited::Column(&column.field.name).is_inherited(cx, &unlinked);
+    }
+    for constraint in &mut child.constraints {
+        constraint.is_local |= !Inherited::Check(&constraint.name).is_inherited(cx, &unlinked);
+    }
     save_relation(cx, child).map(drop)
 }
 
@@ -246,18 +279,31 @@ pub enum Inherited<'a> {
     Check(&'a str),
 }
 
-impl Inherited<'_> {
+impl<'a> Inherited<'a> {
+    fn name(self) -> &'a str {
+        let (Self::Column(name) | Self::Check(name)) = self;
+        name
+    }
+
+    fn kind(self) -> &'static str {
+        match self {
+            Self::Column(_) => "column",
+            Self::Check(_) => "constraint",
+        }
+    }
+
     /// Its address in a table, and whether the table has it in its own right.
     fn find(self, table: &Relation) -> Option<(Address, bool)> {
         match self {
-            Self::Column(name) => table
-                .find_column(name)
-                .map(|position| (Part::Column(position), table.columns[position].is_local)),
-            Self::Check(name) => checks(table)
-                .find(|check| check.name == name)
-                .map(|check| (Part::Constraint(check.oid), check.is_local)),
+            Self::Column(name) => {
+                let position = table.find_column(name)?;
+                Some((Address(table.oid, Part::Column(position)), table.columns[position].is_local))
+            }
+            Self::Check(name) => {
+                let check = checks(table).find(|check| check.name == name)?;
+                Some((Address(table.oid, Part::Constraint(check.oid)), check.is_local))
+            }
         }
-        .map(|(part, is_local)| (Address(table.oid, part), is_local))
     }
 
     /// The parents that give it to a table.
@@ -284,8 +330,8 @@ impl Inherited<'_> {
         is_only: bool,
         verb: &str,
     ) -> Result<Vec<Oid>> {
-        let ((Self::Column(name), kind) | (Self::Check(name), kind)) =
-            (self, if let Self::Column(_) = self { "column" } else { "constraint" });
+        let name = self.name();
+        let kind = self.kind();
         let family = lock_owned_family(cx, table)?;
         if is_only && family.len() > 1 {
             bail!(
@@ -294,11 +340,8 @@ impl Inherited<'_> {
             );
         }
         for &member in &family {
-            if self
-                .sources(cx, cx.catalog.relation(member)?)
-                .iter()
-                .any(|source| !family.contains(source))
-            {
+            let sources = self.sources(cx, cx.catalog.relation(member)?);
+            if sources.iter().any(|source| !family.contains(source)) {
                 bail!(INVALID_TABLE_DEFINITION, "cannot {verb} inherited {kind} \"{name}\"");
             }
         }
@@ -313,13 +356,9 @@ impl Inherited<'_> {
         is_only: bool,
         cascade: bool,
     ) -> Result<()> {
-        let (Self::Column(name) | Self::Check(name)) = self;
+        let name = self.name();
         if self.is_inherited(cx, table) {
-            bail!(
-                INVALID_TABLE_DEFINITION,
-                "cannot drop inherited {} \"{name}\"",
-                if let Self::Column(_) = self { "column" } else { "constraint" }
-            );
+            bail!(INVALID_TABLE_DEFINITION, "cannot drop inherited {} \"{name}\"", self.kind());
         }
         let family = lock_family(cx, table.oid, LockMode::AccessExclusive)?;
         if is_only && table.is_partitioned() && family.len() > 1 {
@@ -328,37 +367,41 @@ impl Inherited<'_> {
                 "cannot drop \"{name}\" from only the partitioned table when partitions exist"
             );
         }
-        let (mut doomed, mut next) =
-            (Vec::from_iter(self.find(table).map(|(address, _)| address)), 0);
-        while let Some(&Address(parent, part)) = doomed.get(next) {
+
+        let mut dropped = Vec::from_iter(self.find(table).map(|(address, _)| address));
+        let mut next = 0;
+        while let Some(&Address(parent, part)) = dropped.get(next) {
             next += 1;
             cx.catalog.require_owner(cx.user(), parent)?;
             if let Part::Column(position) = part {
                 partition::check_not_in_key(cx.catalog.relation(parent)?, position, "drop")?;
             }
-            for child in cx.catalog.children(parent).cloned().collect::<Vec<_>>() {
-                let is_orphaned = self
-                    .sources(cx, &child)
-                    .iter()
-                    .all(|source| doomed.iter().any(|address| address.0 == *source));
-                match self.find(&child) {
-                    Some((Address(_, part), _)) if is_only => {
-                        edit_relation(cx, child.oid, |child| match part {
-                            Part::Column(position) => child.columns[position].is_local = true,
-                            _ => child
-                                .constraints
-                                .iter_mut()
-                                .filter(|own| own.name == name)
-                                .for_each(|own| own.is_local = true),
-                        })?
-                    }
-                    Some((address, false)) if is_orphaned && !doomed.contains(&address) => {
-                        doomed.push(address)
-                    }
-                    _ => {}
+            let children: Vec<_> = cx.catalog.children(parent).cloned().collect();
+            for child in children {
+                let Some((address, is_local)) = self.find(&child) else { continue };
+                if is_only {
+                    self.make_local(cx, address)?;
+                    continue;
+                }
+                let loses_it = |source: &Oid| dropped.iter().any(|address| address.0 == *source);
+                let is_orphaned = self.sources(cx, &child).iter().all(loses_it);
+                if !is_local && is_orphaned && !dropped.contains(&address) {
+                    dropped.push(address);
                 }
             }
         }
-        super::drop::remove(cx, doomed, cascade)
+        super::drop::remove(cx, dropped, cascade)
+    }
+
+    /// Lets a child keep it in its own right.
+    fn make_local(self, cx: &mut Context, Address(child, part): Address) -> Result<()> {
+        edit_relation(cx, child, |child| match part {
+            Part::Column(position) => child.columns[position].is_local = true,
+            _ => {
+                for check in &mut child.constraints {
+                    check.is_local |= check.name == self.name();
+                }
+            }
+        })
     }
 }

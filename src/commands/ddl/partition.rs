@@ -15,8 +15,9 @@ use crate::modify::{TableWriter, on_table};
 use crate::plan::bind::Binder;
 use crate::sql::ast::{self, PartitionStrategy, QualifiedName};
 use crate::txn::LockMode;
-use crate::types::{Field, Oid, Value};
+use crate::types::{Category, Field, Oid, Value};
 
+/// Resolves PARTITION BY.
 pub fn bind_key(
     cx: &mut Context,
     table: &Relation,
@@ -29,7 +30,9 @@ pub fn bind_key(
             "cannot use \"list\" partition strategy with more than one column"
         );
     }
-    let (table, mut keys) = (Arc::new(table.clone()), Vec::new());
+
+    let table = Arc::new(table.clone());
+    let mut keys = Vec::new();
     for element in elements {
         let key = Binder::new(cx).index_key(&table, element, "btree")?;
         let columns = table.expand_rows(&key).columns();
@@ -41,7 +44,7 @@ pub fn bind_key(
                 "a partition key must be immutable, and use columns but no generated one"
             );
         }
-        if key.ty.category() == crate::types::Category::Pseudo {
+        if key.ty.category() == Category::Pseudo {
             bail!(
                 INVALID_TABLE_DEFINITION,
                 "a partition key cannot have pseudo-type {}",
@@ -54,12 +57,14 @@ pub fn bind_key(
     Ok(Partitioning { strategy, keys })
 }
 
+/// Refuses to change a column that the table's partition key reads.
 pub fn check_not_in_key(table: &Relation, position: usize, verb: &str) -> Result<()> {
-    if table.partitioning.iter().flat_map(|own| &own.keys).any(|key| key.uses_position(position)) {
+    let mut keys = table.partitioning.iter().flat_map(|partitioning| &partitioning.keys);
+    if keys.any(|key| key.uses_position(position)) {
         bail!(
             INVALID_TABLE_DEFINITION,
-            "cannot {verb} column \"{}\" because it is part of the partition key of relation \
-             \"{}\"",
+            "cannot {verb} column \"{}\" \
+             because it is part of the partition key of relation \"{}\"",
             table.columns[position].field.name,
             table.name
         );
@@ -69,10 +74,11 @@ pub fn check_not_in_key(table: &Relation, position: usize, verb: &str) -> Result
 
 fn bind_value(cx: &mut Context, key: &Expr, value: &ast::Expr) -> Result<Value> {
     let field = Field { name: "partition key".into(), ty: key.ty, typmod: key.typmod };
-    column::bind_value(cx, &field, value, "partition bound expression")
-        .and_then(|bound| evaluate_row(&bound, &[], cx))
+    let bound = column::bind_value(cx, &field, value, "partition bound expression")?;
+    evaluate_row(&bound, &[], cx)
 }
 
+/// Resolves the FROM or the TO of a range partition.
 fn bind_edges(cx: &mut Context, keys: &[Expr], values: &[ast::Expr]) -> Result<Vec<Edge>> {
     if values.len() != keys.len() {
         bail!(
@@ -146,15 +152,41 @@ pub fn join(
     oid: Oid,
     bound: &ast::PartitionBound,
 ) -> Result<()> {
-    let bound =
-        bind_bound(cx, parent.partitioning.as_ref().expect("the parent has been checked"), bound)?;
-    let mut checked = vec![oid];
-    for (sibling, other) in cx
-        .catalog
-        .children(parent.oid)
-        .filter_map(|sibling| Some((sibling, sibling.bound.as_ref()?)))
-    {
-        if let (Bound::Hash { modulus: a, .. }, Bound::Hash { modulus: b, .. }) = (&bound, other)
+    let partitioning = parent.partitioning.as_ref().expect("the parent has been checked");
+    let bound = bind_bound(cx, partitioning, bound)?;
+    let default_partition = check_against_siblings(cx, parent, oid, &bound)?;
+    edit_relation(cx, oid, |table| table.bound = Some(bound))?;
+
+    check_rows_in_bounds(cx, oid, "partition constraint of relation")?;
+    // It may hold rows that now belong in the new partition.
+    if let Some(default) = default_partition {
+        check_rows_in_bounds(cx, default, "updated partition constraint for default partition")?;
+    }
+
+    let indexes: Vec<_> = cx.catalog.indexes(parent.oid).map(|(index, _)| index.clone()).collect();
+    for index in indexes {
+        index::clone_to_partition(cx, &index, oid)?;
+    }
+    for (key, _) in parent.foreign_keys() {
+        foreign_key::clone_to_partition(cx, parent, key, oid)?;
+    }
+    for trigger in &parent.triggers {
+        trigger::clone_to_partition(cx, parent, trigger, oid)?;
+    }
+    Ok(())
+}
+
+/// Refuses a bound that clashes with that of another partition. Returns the default partition.
+fn check_against_siblings(
+    cx: &Context,
+    parent: &Relation,
+    oid: Oid,
+    bound: &Bound,
+) -> Result<Option<Oid>> {
+    let mut default_partition = None;
+    for sibling in cx.catalog.children(parent.oid) {
+        let Some(other) = &sibling.bound else { continue };
+        if let (Bound::Hash { modulus: a, .. }, Bound::Hash { modulus: b, .. }) = (bound, other)
             && a.max(b) % a.min(b) != 0
         {
             bail!(
@@ -170,46 +202,32 @@ pub fn join(
                 sibling.name
             );
         }
-        checked.extend(matches!(other, Bound::Default).then_some(sibling.oid));
-    }
-    edit_relation(cx, oid, |table| table.bound = Some(bound))?;
-    for top in checked {
-        lock_and_refresh(cx, cx.relation_tag(top), LockMode::AccessExclusive)?;
-        for member in lock_family(cx, top, LockMode::AccessExclusive)? {
-            let writer = TableWriter::new(cx, cx.catalog.relation(member)?.clone());
-            let subject = if top == oid {
-                "partition constraint of relation"
-            } else {
-                "updated partition constraint for default partition"
-            };
-            let violation = |cx: &Context| {
-                on_table(
-                    error!(
-                        CHECK_VIOLATION,
-                        "{subject} \"{}\" is violated by some row", writer.table.name
-                    ),
-                    cx,
-                    &writer.table,
-                )
-            };
-            for_each_row(cx, &writer.table, |cx, _, row| {
-                if writer.is_within_bound(cx, &row)? { Ok(()) } else { Err(violation(cx)) }
-            })?;
+        if matches!(other, Bound::Default) {
+            default_partition = Some(sibling.oid);
         }
     }
-    for index in cx.catalog.indexes(parent.oid).map(|(index, _)| index.clone()).collect::<Vec<_>>()
-    {
-        index::clone_to_partition(cx, &index, oid)?;
-    }
-    parent
-        .foreign_keys()
-        .try_for_each(|(key, _)| foreign_key::clone_to_partition(cx, parent, key, oid))?;
-    parent
-        .triggers
-        .iter()
-        .try_for_each(|trigger| trigger::clone_to_partition(cx, parent, trigger, oid))
+    Ok(default_partition)
 }
 
+/// Locks a partition and those below it, and tests their rows. `subject` begins the error.
+fn check_rows_in_bounds(cx: &mut Context, partition: Oid, subject: &str) -> Result<()> {
+    lock_and_refresh(cx, cx.relation_tag(partition), LockMode::AccessExclusive)?;
+    for member in lock_family(cx, partition, LockMode::AccessExclusive)? {
+        let writer = TableWriter::new(cx, cx.catalog.relation(member)?.clone());
+        let table = &writer.table;
+        for_each_row(cx, table, |cx, _, row| {
+            if writer.is_within_bound(cx, &row)? {
+                return Ok(());
+            }
+            let error =
+                error!(CHECK_VIOLATION, "{subject} \"{}\" is violated by some row", table.name);
+            Err(on_table(error, cx, table))
+        })?;
+    }
+    Ok(())
+}
+
+/// ATTACH PARTITION.
 pub fn attach(
     cx: &mut Context,
     parent: &Relation,
@@ -238,30 +256,37 @@ pub fn attach(
         );
     }
     let oid = child.oid;
-    inherit::link(cx, parent, child, true).and_then(|()| join(cx, parent, oid, bound))
+    inherit::link(cx, parent, child, true)?;
+    join(cx, parent, oid, bound)
 }
 
-/// The partition keeps its indexes and foreign keys as its own, and loses the parent's triggers.
+/// DETACH PARTITION. The table keeps its indexes and foreign keys, and loses the parent's triggers.
 pub fn detach(cx: &mut Context, parent: &Relation, name: &QualifiedName) -> Result<()> {
     if !parent.is_partitioned() {
         bail!(INVALID_OBJECT_DEFINITION, "table \"{}\" is not partitioned", parent.name);
     }
     let child = open_for_ddl(cx, name, LockMode::AccessExclusive)?;
     let oid = child.oid;
-    let copies = child
+    let trigger_copies = child
         .triggers
         .iter()
         .filter(|trigger| trigger.parent.is_some())
         .map(|trigger| Address(oid, Part::Trigger(trigger.oid)))
         .collect();
+
     inherit::unlink(cx, parent, Relation { bound: None, ..child })?;
     edit_relation(cx, oid, |table| {
-        table.constraints.iter_mut().for_each(|constraint| constraint.parent = None)
+        for constraint in &mut table.constraints {
+            constraint.parent = None;
+        }
     })?;
-    super::drop::remove(cx, copies, false)?;
-    for index in cx.catalog.indexes(oid).map(|(index, _)| index.oid).collect::<Vec<_>>() {
+    super::drop::remove(cx, trigger_copies, false)?;
+    let indexes: Vec<Oid> = cx.catalog.indexes(oid).map(|(index, _)| index.oid).collect();
+    for index in indexes {
         edit_relation(cx, index, |index| index.parents.clear())?;
     }
+
+    // Foreign keys to the tables above can no longer count on its rows.
     let above: Vec<Oid> =
         cx.catalog.ancestors(parent).map(|above| above.oid).chain([parent.oid]).collect();
     above.into_iter().try_for_each(|table| foreign_key::validate_referencing(cx, table))

@@ -20,6 +20,7 @@ use crate::executor::Context;
 use crate::txn::LockMode;
 use crate::types::{Field, Oid, Record, Type, Value};
 
+/// Whether `outer` is `inner`, or has it as an element, a field or a base type at any depth.
 fn holds(cx: &Context, outer: Type, inner: Type) -> bool {
     cx.catalog.type_holds(outer, &|part| part == inner)
 }
@@ -32,9 +33,10 @@ pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
             holds(cx, routine.result, ty)
                 || routine.parameters.iter().any(|parameter| holds(cx, parameter.ty, ty))
         }
-        _ => object.ty().is_some_and(|own| holds(cx, own, ty)),
+        _ => object.ty().is_some_and(|defined| holds(cx, defined, ty)),
     };
-    let (mut found, mut next) = (IndexSet::<Oid>::from_iter(ty.object()), 0);
+    let mut found = IndexSet::<Oid>::from_iter(ty.object());
+    let mut next = 0;
     while let Some(&oid) = found.get_index(next) {
         if cx.catalog.object(oid).is_some_and(passes_it_on) {
             found.extend(cx.catalog.dependent_objects(oid).map(Object::oid));
@@ -46,13 +48,15 @@ pub fn users(cx: &Context, ty: Type) -> Vec<Object> {
 
 /// The positions of the stored columns that hold a type.
 pub fn columns_holding(cx: &Context, table: &Relation, ty: Type) -> Vec<usize> {
-    let holding = table
-        .live_columns()
-        .filter(|(_, column)| table.is_stored() && holds(cx, column.field.ty, ty));
+    if !table.is_stored() {
+        return Vec::new();
+    }
+    let holding = table.live_columns().filter(|(_, column)| holds(cx, column.field.ty, ty));
     holding.map(|(position, _)| position).collect()
 }
 
-/// For a change that stored records could not follow.
+/// Refuses a relation whose row type any column stores. It guards the changes that stored records
+/// could not follow.
 pub fn check_not_stored(cx: &Context, relation: &Relation) -> Result<()> {
     let Some(ty) = relation.row_type else { return Ok(()) };
     for table in users(cx, ty).iter().filter_map(Object::relation) {
@@ -70,17 +74,16 @@ pub fn check_not_stored(cx: &Context, relation: &Relation) -> Result<()> {
     Ok(())
 }
 
-/// For a change of a column's type, which the records that a definition makes or that an index
-/// holds could not follow.
+/// Refuses a relation whose row type a definition builds or an index holds. Those records could not
+/// follow the change of a column's type.
 pub fn check_not_built(cx: &Context, relation: &Relation) -> Result<()> {
     let Some(ty) = relation.row_type else { return Ok(()) };
     for mut user in users(cx, ty) {
         // The table's own indexes are built again with it.
-        let has_keys = user.relation().is_some_and(|own| {
-            own.partitioning.is_some()
-                || own.index().is_some_and(|index| index.table != relation.oid)
+        let mut is_stuck = user.relation().is_some_and(|other| {
+            let is_foreign_index = other.index().is_some_and(|index| index.table != relation.oid);
+            (other.partitioning.is_some() || is_foreign_index) && is_keyed_by(cx, other, ty)
         });
-        let mut is_stuck = has_keys && user.relation().is_some_and(|own| is_keyed_by(cx, own, ty));
         user.rewrite_exprs(&mut |expr| {
             is_stuck |= match &expr.op {
                 Op::Row(_) => expr.ty == ty,
@@ -89,7 +92,8 @@ pub fn check_not_built(cx: &Context, relation: &Relation) -> Result<()> {
             }
         });
         if is_stuck {
-            let (kind, user) = (relation.kind_name(), describe(cx, Address::whole(user.oid())));
+            let kind = relation.kind_name();
+            let user = describe(cx, Address::whole(user.oid()));
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "cannot alter {kind} \"{}\" because {user} uses its row type",
@@ -111,18 +115,20 @@ fn is_keyed_by(cx: &Context, relation: &Relation, ty: Type) -> bool {
             .is_some_and(|partitioning| partitioning.keys.iter().any(has_it))
 }
 
-struct Shape {
+/// The new fields of a row type, and where each was before.
+struct Conversion {
     ty: Type,
     fields: Arc<[Field]>,
-    /// For each field, its place in the old shape.
+    /// For each field, its position in the old row type. `None` if it is new.
     sources: Vec<Option<usize>>,
 }
 
-impl Shape {
+impl Conversion {
+    /// Converts a value of type `ty`, with all records of the changed type that it holds.
     fn value(&self, ty: Type, value: &Value) -> Result<Value> {
         match (value, ty.element().or(ty.subtype())) {
             (Value::Array(array), Some(item)) => {
-                array.map(array.element, |own| self.value(item, own))
+                array.map(array.element, |inner| self.value(item, inner))
             }
             (Value::Record(record), _) if ty.base() == self.ty => {
                 let values = self
@@ -137,7 +143,7 @@ impl Shape {
                     .fields
                     .iter()
                     .zip(&record.values)
-                    .map(|(field, own)| self.value(field.ty, own))
+                    .map(|(field, inner)| self.value(field.ty, inner))
                     .collect::<Result<_>>()?;
                 Ok(Record { fields: record.fields.clone(), values }.into())
             }
@@ -145,6 +151,7 @@ impl Shape {
         }
     }
 
+    /// Converts the values of a partition's bound.
     fn bound(&self, keys: &[Expr], bound: &mut Bound) -> Result<()> {
         match bound {
             Bound::List(values) => {
@@ -164,7 +171,7 @@ impl Shape {
         Ok(())
     }
 
-    /// Changes this one node. False if it has nothing to do with the type.
+    /// Converts one node of an expression, but not its arguments. Returns whether it was affected.
     fn node(&self, expr: &mut Expr) -> bool {
         match &mut expr.op {
             Op::Row(fields) if expr.ty == self.ty => {
@@ -172,10 +179,9 @@ impl Shape {
                     Some(place) => expr.args[*place].clone(),
                     None => Expr::null(field.ty),
                 };
-                (*fields, expr.args) = (
-                    self.fields.clone(),
-                    self.sources.iter().zip(self.fields.iter()).map(argument).collect(),
-                );
+                let args = self.sources.iter().zip(self.fields.iter()).map(argument).collect();
+                *fields = self.fields.clone();
+                expr.args = args;
             }
             Op::Field(selection) | Op::SetField(_, selection)
                 if expr.args[0].ty.base() == self.ty =>
@@ -187,7 +193,8 @@ impl Shape {
                 else {
                     return false;
                 };
-                (selection.index, selection.name) = (index, self.fields[index].name.clone());
+                selection.index = index;
+                selection.name = self.fields[index].name.clone();
                 if let Op::SetField(fields, _) = &mut expr.op {
                     *fields = self.fields.clone();
                 }
@@ -204,15 +211,19 @@ impl Shape {
     }
 }
 
-/// To be called when a relation has been saved in place of `old`.
+/// Converts all that holds a relation's row type, after the relation was saved in place of `old`.
 pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
     let new = cx.catalog.relation(old.oid)?.clone();
-    let Some(ty) = old.row_type.filter(|_| old.fields() != new.fields()) else { return Ok(()) };
+    let Some(ty) = old.row_type else { return Ok(()) };
+    if old.fields() == new.fields() {
+        return Ok(());
+    }
+
     let sources = new
         .live_columns()
-        .map(|(position, _)| old.live_columns().position(|(own, _)| own == position))
+        .map(|(position, _)| old.live_columns().position(|(before, _)| before == position))
         .collect();
-    let shape = Shape { ty, fields: new.fields(), sources };
+    let conversion = Conversion { ty, fields: new.fields(), sources };
     let mut keys = new.partitioning.iter().flat_map(|partitioning| &partitioning.keys);
     if new.columns.len() > old.columns.len() && keys.any(Expr::has_table_row) {
         bail!(
@@ -221,12 +232,14 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
             new.name
         );
     }
-    follow_in_definitions(cx, &shape)?;
-    follow_in_bounds(cx, &shape, old)?;
-    let rewritten = follow_in_columns(cx, &shape)?;
+
+    follow_in_definitions(cx, &conversion)?;
+    follow_in_bounds(cx, &conversion, old)?;
+    let rewritten = follow_in_columns(cx, &conversion)?;
+
     // After a change of type the rows have yet to be converted, which builds the indexes too.
     let is_retyped = |(position, column): (usize, &Column)| {
-        old.columns.get(position).is_some_and(|own| own.field.ty != column.field.ty)
+        old.columns.get(position).is_some_and(|before| before.field.ty != column.field.ty)
     };
     if !new.live_columns().any(is_retyped) {
         for user in users(cx, ty).iter().filter_map(Object::relation) {
@@ -240,13 +253,15 @@ pub fn follow(cx: &mut Context, old: &Relation) -> Result<()> {
     Ok(())
 }
 
-fn follow_in_definitions(cx: &mut Context, shape: &Shape) -> Result<()> {
-    for mut user in users(cx, shape.ty) {
-        let (oid, mut is_changed) = (user.oid(), false);
-        user.rewrite_exprs(&mut |expr| is_changed |= shape.node(expr));
+fn follow_in_definitions(cx: &mut Context, conversion: &Conversion) -> Result<()> {
+    for mut user in users(cx, conversion.ty) {
+        let oid = user.oid();
+        let mut is_changed = false;
+        user.rewrite_exprs(&mut |expr| is_changed |= conversion.node(expr));
+        // That was a trial, so that only the objects that change are locked.
         if is_changed {
             let mut user = lock_exclusive(cx, oid)?;
-            user.rewrite_exprs(&mut |expr| _ = shape.node(expr));
+            user.rewrite_exprs(&mut |expr| _ = conversion.node(expr));
             store_object(cx, user)?;
         }
     }
@@ -254,17 +269,18 @@ fn follow_in_definitions(cx: &mut Context, shape: &Shape) -> Result<()> {
 }
 
 /// Rows stay in their partitions, so the change must not be one that could move them.
-fn follow_in_bounds(cx: &mut Context, shape: &Shape, old: &Relation) -> Result<()> {
-    let loses_field = shape.sources.iter().flatten().count() < old.live_columns().count();
-    let gains_field = shape.sources.contains(&None);
-    for table in users(cx, shape.ty).iter().filter_map(Object::relation) {
+fn follow_in_bounds(cx: &mut Context, conversion: &Conversion, old: &Relation) -> Result<()> {
+    let loses_field = conversion.sources.iter().flatten().count() < old.live_columns().count();
+    let gains_field = conversion.sources.contains(&None);
+    for table in users(cx, conversion.ty).iter().filter_map(Object::relation) {
         let Some(partitioning) = &table.partitioning else { continue };
-        if !partitioning.keys.iter().any(|key| holds(cx, key.ty, shape.ty)) {
+        if !partitioning.keys.iter().any(|key| holds(cx, key.ty, conversion.ty)) {
             continue;
         }
         for partition in lock_children(cx, table.oid, LockMode::AccessExclusive)? {
             if loses_field || gains_field && partitioning.strategy == PartitionStrategy::Hash {
-                let (kind, name) = (old.kind_name(), &old.name);
+                let kind = old.kind_name();
+                let name = &old.name;
                 bail!(
                     FEATURE_NOT_SUPPORTED,
                     "cannot alter {kind} \"{name}\" because \"{}\" is partitioned by it",
@@ -273,7 +289,7 @@ fn follow_in_bounds(cx: &mut Context, shape: &Shape, old: &Relation) -> Result<(
             }
             let mut partition = load_relation(cx, partition)?;
             if let Some(bound) = &mut partition.bound {
-                shape.bound(&partitioning.keys, bound)?;
+                conversion.bound(&partitioning.keys, bound)?;
             }
             save_relation(cx, partition)?;
         }
@@ -282,18 +298,18 @@ fn follow_in_bounds(cx: &mut Context, shape: &Shape, old: &Relation) -> Result<(
 }
 
 /// Returns the tables that it has rewritten.
-fn follow_in_columns(cx: &mut Context, shape: &Shape) -> Result<Vec<Oid>> {
+fn follow_in_columns(cx: &mut Context, conversion: &Conversion) -> Result<Vec<Oid>> {
     let mut rewritten = Vec::new();
-    for table in users(cx, shape.ty).iter().filter_map(Object::relation) {
-        let positions = columns_holding(cx, table, shape.ty);
+    for table in users(cx, conversion.ty).iter().filter_map(Object::relation) {
+        let positions = columns_holding(cx, table, conversion.ty);
         if !positions.is_empty() {
             lock_exclusive(cx, table.oid)?;
             rows::rewrite(cx, table.oid, |_, row| {
-                positions.iter().try_for_each(|&position| {
-                    shape
-                        .value(table.columns[position].field.ty, &row[position])
-                        .map(|new| row[position] = new)
-                })
+                for &position in &positions {
+                    row[position] =
+                        conversion.value(table.columns[position].field.ty, &row[position])?;
+                }
+                Ok(())
             })?;
             rows::freeze(cx, table.oid)?;
             rewritten.push(table.oid);
