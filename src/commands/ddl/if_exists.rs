@@ -4,13 +4,21 @@ use crate::error::{Error, Result, Severity, SqlState};
 use crate::executor::Context;
 
 /// Turns the error that IF EXISTS or IF NOT EXISTS forestalls into a notice.
-pub fn note_skipped(cx: &mut Context, mut error: Error) -> Result<()> {
+pub fn note_skipped(cx: &mut Context, mut error: Error) {
     error.message += ", skipping";
     cx.report(error.unplaced().severity(Severity::Notice));
+}
+
+/// Fails with the error, or only notes it if the statement has the clause that excuses it.
+pub fn skip_or_fail(cx: &mut Context, is_excused: bool, error: Error) -> Result<()> {
+    if !is_excused {
+        return Err(error);
+    }
+    note_skipped(cx, error);
     Ok(())
 }
 
-/// `None` if the object is missing and `if_exists` excuses that.
+/// Runs `find`. Gives `None`, with a notice, if the object is missing and `if_exists` excuses that.
 pub fn unless_missing<T>(
     cx: &mut Context,
     if_exists: bool,
@@ -25,13 +33,9 @@ pub fn unless_missing<T>(
     ];
     match find(cx) {
         Err(error) if if_exists && MISSING.contains(&error.code) => {
-            note_skipped(cx, error).map(|()| None)
+            note_skipped(cx, error);
+            Ok(None)
         }
         found => found.map(Some),
     }
-}
-
-/// Fails with the error, or only notes it if the statement has the clause that excuses it.
-pub fn skip_or_fail(cx: &mut Context, is_excused: bool, error: Error) -> Result<()> {
-    if is_excused { note_skipped(cx, error) } else { Err(error) }
 }

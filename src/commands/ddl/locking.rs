@@ -21,18 +21,14 @@ pub fn lock_and_refresh(cx: &mut Context, tag: LockTag, mode: LockMode) -> Resul
     cx.catalog.refresh(&cx.txn).map(drop)
 }
 
+/// What is locked to lock an object. That of a relation is the one that queries lock.
 pub fn object_tag(cx: &Context, oid: Oid) -> LockTag {
-    match cx.catalog.find_relation(oid) {
-        Some(_) => cx.relation_tag(oid),
-        None => LockTag {
-            database: if cx.catalog.object(oid).is_some_and(Object::is_shared) {
-                SHARED.0
-            } else {
-                cx.database().0
-            },
-            object: Lockable::Object(oid.0),
-        },
+    if cx.catalog.find_relation(oid).is_some() {
+        return cx.relation_tag(oid);
     }
+    let is_shared = cx.catalog.object(oid).is_some_and(Object::is_shared);
+    let database = if is_shared { SHARED } else { cx.database() };
+    LockTag { database: database.0, object: Lockable::Object(oid.0) }
 }
 
 /// Locks an object against everyone, and returns it as it then is.
@@ -45,7 +41,7 @@ pub fn lock_shared(cx: &mut Context, oid: Oid) -> Result<Object> {
     lock_in_mode(cx, oid, LockMode::AccessShare)
 }
 
-/// For a change that those who use the object need not wait for.
+/// Locks an object against other changes, but not against those who only use it.
 pub fn lock_to_edit(cx: &mut Context, oid: Oid) -> Result<Object> {
     lock_in_mode(cx, oid, LockMode::ShareUpdateExclusive)
 }
@@ -63,13 +59,16 @@ fn lock_in_mode(cx: &mut Context, oid: Oid, mode: LockMode) -> Result<Object> {
 pub fn lock_children(cx: &mut Context, table: Oid, mode: LockMode) -> Result<Vec<Oid>> {
     check_stack_depth()?;
     let listed: Vec<Oid> = cx.catalog.children(table).map(|child| child.oid).collect();
-    listed.iter().try_for_each(|&child| lock_and_refresh(cx, cx.relation_tag(child), mode))?;
+    for child in listed {
+        lock_and_refresh(cx, cx.relation_tag(child), mode)?;
+    }
     Ok(cx.catalog.children(table).map(|child| child.oid).collect())
 }
 
-/// The table and all below it.
+/// Locks all descendants of a table that the caller has locked. Returns the table and then them.
 pub fn lock_family(cx: &mut Context, table: Oid, mode: LockMode) -> Result<Vec<Oid>> {
-    let (mut members, mut next) = (IndexSet::from([table]), 0);
+    let mut members = IndexSet::from([table]);
+    let mut next = 0;
     while let Some(&member) = members.get_index(next) {
         members.extend(lock_children(cx, member, mode)?);
         next += 1;
@@ -77,19 +76,22 @@ pub fn lock_family(cx: &mut Context, table: Oid, mode: LockMode) -> Result<Vec<O
     Ok(members.into_iter().collect())
 }
 
-/// For a statement that only the owner may run.
+/// Finds and locks a relation that the user owns, and returns a copy of it.
 pub fn open_for_ddl(cx: &mut Context, name: &QualifiedName, mode: LockMode) -> Result<Relation> {
     open_checked(cx, name, mode, |cx, oid| cx.catalog.require_owner(cx.user(), oid))
 }
 
-/// The check also comes before the lock, so that one who has no right cannot hold others up.
+/// Finds and locks a relation that passes `check`. The check also comes before the lock, so that a
+/// role without rights cannot hold others up.
 pub fn open_checked(
     cx: &mut Context,
     name: &QualifiedName,
     mode: LockMode,
     check: impl Fn(&Context, Oid) -> Result<()>,
 ) -> Result<Relation> {
-    cx.search_path().find_relation(name)?.map(|relation| check(cx, relation.oid)).transpose()?;
+    if let Some(relation) = cx.search_path().find_relation(name)? {
+        check(cx, relation.oid)?;
+    }
     let relation =
         cx.find_locked(name, mode, true)?.ok_or_else(|| SearchPath::missing_relation(name))?;
     check(cx, relation.oid)?;
@@ -103,12 +105,12 @@ pub fn open_checked(
     Ok(Relation::clone(&relation))
 }
 
+/// Refuses a relation that this session is still using, from which no lock keeps it.
 pub fn check_unused(cx: &Context, relation: &Relation, command: &str) -> Result<()> {
     if cx.session.open_tables.lock().contains(&relation.oid) {
         bail!(
             OBJECT_IN_USE,
-            "cannot {command} \"{}\" because it is being used by active queries in this \
-                 session",
+            "cannot {command} \"{}\" because it is being used by active queries in this session",
             relation.name
         );
     }

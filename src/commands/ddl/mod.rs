@@ -1,9 +1,56 @@
-//! Statements that change the schema. Each takes its locks, checks, and writes catalog rows in the
-//! transaction.
+//! Statements that change the schema.
 //!
-//! Whoever changes a relation's definition holds at least SHARE UPDATE EXCLUSIVE on it, and for any
-//! other object an exclusive lock. Whoever saves a new reference to an object holds a weak lock on
-//! it, which keeps it from being dropped.
+//! The catalog is rows in the ordinary store, so a statement here needs no undo of its own: it
+//! writes through the transaction, and a rollback or a crash takes all of it back. Each statement
+//! goes much the same way:
+//!
+//! 1. It finds its objects and locks them. Ownership is checked before the wait, so that a role
+//!    without rights cannot hold others up.
+//! 2. It changes a copy of each object, and checks the stored rows against the change.
+//! 3. It hands the copy to [`store::store_object`]. Later steps of the statement see it at once.
+//!
+//! # Locks
+//!
+//! Whoever changes an object holds at least SHARE UPDATE EXCLUSIVE on it. Whoever saves a new
+//! reference to an object holds a weak lock on that, which keeps it from being dropped. A name that
+//! is not yet taken has a lock of its own:
+//!
+//! ```text
+//! session 1                   session 2
+//! CREATE TABLE t   locks "t"
+//!                             CREATE TABLE t   finds the name free, and waits for its lock
+//! COMMIT
+//!                             refreshes its catalog, looks again, and fails with 42P07
+//! ```
+//!
+//! # Inheritance
+//!
+//! A table's *family* is the table and all that inherit from it, partitions included. Each member
+//! has its own copy of an inherited column or check, found by name, since positions can differ. A
+//! partition also has copies of its parent's indexes, foreign keys and row triggers, which point to
+//! their originals. `is_only` stands for the keyword ONLY, which keeps a change from the children.
+//!
+//! # Changing rows
+//!
+//! A change to all rows writes them into a new tree and drops the old one. A new column with a
+//! constant default needs no such rewrite: the value is recorded once, for the rows that lack it.
+//!
+//! The order of checks decides which error a client gets. It follows PostgreSQL where that is
+//! known.
+//!
+//! # Files
+//!
+//! | Subject | Files |
+//! |---|---|
+//! | Shared steps | `locking`, `naming`, `store`, `if_exists`, `options`, `rows` |
+//! | Any object | `object` (find, rename, move, comment), `drop` |
+//! | Tables | `table`, `column`, `constraint`, `foreign_key`, `inherit`, `partition` |
+//! | ALTER TABLE | `alter`, `alter_column`, `column_type`, `row_type` |
+//! | Other relations | `index`, `index_build`, `sequence`, `view` |
+//! | Types and code | `user_type`, `domain`, `routine`, `aggregate`, `trigger` |
+//! | Containers | `database`, `schema`, `temporary`, `extension` |
+//! | Access | `role`, `membership`, `ownership`, `grant`, `default_privileges`, `policy` |
+//! | Other statements on tables | `truncate`, `lock_table`, `maintenance` |
 
 mod aggregate;
 mod alter;
@@ -56,11 +103,12 @@ use crate::error::{Error, Result, bail};
 use crate::executor::{Context, Planned};
 use crate::sql::ast::{AccessStatement, Ddl, ObjectKind};
 
-/// Returns the command tag.
+/// Runs one statement, and returns its command tag. `planned` is the query of CREATE TABLE AS.
 pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<String> {
     cx.txn.require_writable(ddl.tag())?;
     cx.txn.fix_snapshot()?;
     cx.catalog.refresh(&cx.txn)?;
+
     let mut row_count = None;
     match ddl {
         Ddl::CreateDatabase { name, options } => database::create(cx, name, options)?,
@@ -73,11 +121,9 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
         Ddl::CreateExtension(create) => extension::create(cx, create)?,
         Ddl::CreateTable(create) => table::create(cx, create)?,
         Ddl::CreateTableAs(create) => {
-            row_count = table::create_as(
-                cx,
-                create,
-                planned.ok_or_else(|| Error::unsupported("this form of CREATE TABLE AS"))?,
-            )?
+            let planned =
+                planned.ok_or_else(|| Error::unsupported("this form of CREATE TABLE AS"))?;
+            row_count = table::create_as(cx, create, planned)?;
         }
         Ddl::CreateIndex(create) => index::create(cx, create)?,
         Ddl::CreateSequence(create) => sequence::create(cx, create)?,
@@ -103,7 +149,11 @@ pub fn execute(cx: &mut Context, ddl: &Ddl, planned: Option<Planned>) -> Result<
             object::comment(cx, object, text.clone().filter(|text| !text.is_empty()))?
         }
     }
-    Ok(row_count.map_or_else(|| ddl.tag().to_owned(), |count| format!("SELECT {count}")))
+
+    Ok(match row_count {
+        Some(count) => format!("SELECT {count}"),
+        None => ddl.tag().to_owned(),
+    })
 }
 
 fn control_access(cx: &mut Context, statement: &AccessStatement) -> Result<()> {
@@ -131,15 +181,11 @@ fn control_access(cx: &mut Context, statement: &AccessStatement) -> Result<()> {
     }
 }
 
+/// Refuses a relation that is not of the kind that the statement names.
 fn check_kind(relation: &Relation, kind: ObjectKind) -> Result<()> {
     if relation.kind_name() != kind.words() {
-        bail!(
-            WRONG_OBJECT_TYPE,
-            "\"{}\" is not a{} {}",
-            relation.name,
-            if kind == ObjectKind::Index { "n" } else { "" },
-            kind.words()
-        );
+        let article = if kind == ObjectKind::Index { "an" } else { "a" };
+        bail!(WRONG_OBJECT_TYPE, "\"{}\" is not {article} {}", relation.name, kind.words());
     }
     Ok(())
 }

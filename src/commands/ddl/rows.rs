@@ -51,17 +51,23 @@ pub fn rewrite(
     let old = load_relation(cx, table)?;
     let mut table = with_new_tree(cx, &old)?;
     cx.txn.continue_row_ids(cx.catalog.tree(&old), cx.catalog.tree(&table))?;
-    table.columns.iter_mut().for_each(|column| column.missing = Value::Null);
+    // Every row is about to get a value of its own in every column.
+    for column in &mut table.columns {
+        column.missing = Value::Null;
+    }
+
     for_each_row(cx, &old, |cx, id, mut values| {
-        values
-            .iter_mut()
-            .zip(&old.columns)
-            .filter(|(_, column)| column.is_dropped)
-            .for_each(|(value, _)| *value = Value::Null);
+        for (value, column) in values.iter_mut().zip(&old.columns) {
+            if column.is_dropped {
+                *value = Value::Null;
+            }
+        }
         change(cx, &mut values)?;
         cx.txn.write(cx.catalog.tree(&table), &id.key(), Some(&row::encode(&values)), 1)
     })?;
-    save_relation(cx, table).and_then(|table| index_build::rebuild_all(cx, &table))
+
+    let table = save_relation(cx, table)?;
+    index_build::rebuild_all(cx, &table)
 }
 
 /// Shows older snapshots the rows that a table has just been given in a new tree. They would see
@@ -72,9 +78,11 @@ pub fn freeze(cx: &mut Context, table: Oid) -> Result<()> {
     Ok(())
 }
 
+/// Gives a table and its indexes empty trees.
 pub fn empty(cx: &mut Context, table: Oid) -> Result<()> {
     let table = with_new_tree(cx, &load_relation(cx, table)?)?;
-    save_relation(cx, table).and_then(|table| index_build::rebuild_all(cx, &table))
+    let table = save_relation(cx, table)?;
+    index_build::rebuild_all(cx, &table)
 }
 
 /// ON COMMIT DELETE ROWS. Such a table starts each transaction empty, so its rows are all in the
@@ -90,12 +98,12 @@ pub fn discard(cx: &mut Context, table: Oid) -> Result<()> {
 
 /// Inserts the result of a query, and returns the count of its rows.
 pub fn fill(cx: &mut Context, table: Oid, (compiled, parameters): Planned) -> Result<u64> {
-    let (writer, mut running) = (
-        TableWriter::new(cx, cx.catalog.relation(table)?.clone()),
-        Running::start(cx, compiled, parameters)?,
-    );
+    let writer = TableWriter::new(cx, cx.catalog.relation(table)?.clone());
+    let mut running = Running::start(cx, compiled, parameters)?;
     running.pull(cx, |cx, row| {
-        writer.insert(cx, &row.values().cloned().collect::<Vec<Value>>()).map(|_| true)
+        let values: Vec<Value> = row.values().cloned().collect();
+        writer.insert(cx, &values)?;
+        Ok(true)
     })?;
     Ok(running.row_count)
 }
