@@ -3,16 +3,18 @@
 use super::options::Format;
 use super::parse::{Chunk, Fault, Parser};
 use crate::catalog::{Expr, TriggerEvent, TriggerTiming};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::executor::eval::evaluate_row;
 use crate::executor::{Context, check_domains, cores};
 use crate::modify::{Target, run_checks};
 use crate::types::Value;
 
-/// Less is not worth a thread.
+/// Less data at a time is not worth a thread.
 const MIN_SHARED_BYTES: usize = 64 << 10;
+/// How far the parser's thread may get ahead.
 const MAX_WAITING_CHUNKS: usize = 8;
 
+/// A COPY FROM that is taking data.
 pub struct CopyIn {
     pub(super) parser: Parser,
     pub(super) inserter: Inserter,
@@ -22,8 +24,9 @@ pub struct CopyIn {
 
 pub(super) struct Inserter {
     pub target: Target,
+    /// For the columns that are not copied, each with its position.
     pub defaults: Vec<(usize, Expr)>,
-    /// Of each field in the table's rows.
+    /// For each field of the data, its position in the table's rows.
     pub positions: Vec<usize>,
     pub filter: Option<Expr>,
     pub row_count: u64,
@@ -38,10 +41,16 @@ impl CopyIn {
     /// Takes the next bytes, which may end anywhere.
     pub fn feed(&mut self, cx: &mut Context, bytes: &[u8]) -> Result<()> {
         self.parser.reader.push(bytes)?;
-        let is_worth = bytes.len() >= MIN_SHARED_BYTES && self.parser.is_portable();
-        let Some(_core) = is_worth.then(|| cores::take(cx).next()).flatten() else {
-            return self.insert_alone(cx, false);
-        };
+        let is_worth_a_thread = bytes.len() >= MIN_SHARED_BYTES && self.parser.is_portable();
+        let spare_core = if is_worth_a_thread { cores::take(cx).next() } else { None };
+        match spare_core {
+            Some(_core) => self.insert_beside_parser(cx),
+            None => self.insert_alone(cx, false),
+        }
+    }
+
+    /// Parses the whole rows that are there on another thread, and inserts them on this one.
+    fn insert_beside_parser(&mut self, cx: &mut Context) -> Result<()> {
         let Self { parser, inserter, helper } = self;
         let helper = match helper {
             Some(helper) => helper,
@@ -50,8 +59,12 @@ impl CopyIn {
         std::thread::scope(|scope| {
             let (sender, receiver) = std::sync::mpsc::sync_channel(MAX_WAITING_CHUNKS);
             let thread = cores::spawn(scope, helper, move |helper| {
-                _ = std::iter::from_fn(|| parser.next_chunk(helper, false))
-                    .try_for_each(|chunk| sender.send(chunk))
+                while let Some(chunk) = parser.next_chunk(helper, false) {
+                    // The session stops receiving at its first error.
+                    if sender.send(chunk).is_err() {
+                        break;
+                    }
+                }
             })?;
             let outcome = receiver.into_iter().try_for_each(|chunk| inserter.insert_all(cx, chunk));
             cores::join(thread);
@@ -59,11 +72,12 @@ impl CopyIn {
         })
     }
 
-    /// Returns the number of rows.
+    /// Inserts the last rows, runs the statement's triggers and checks, and returns the row count.
     pub fn finish(&mut self, cx: &mut Context) -> Result<u64> {
         self.insert_alone(cx, true)?;
         self.inserter.target.end(cx)?;
-        run_checks(cx).map(|()| self.inserter.row_count)
+        run_checks(cx)?;
+        Ok(self.inserter.row_count)
     }
 
     fn insert_alone(&mut self, cx: &mut Context, is_last: bool) -> Result<()> {
@@ -75,33 +89,32 @@ impl CopyIn {
 }
 
 impl Inserter {
-    fn insert_all(
-        &mut self,
-        cx: &mut Context,
-        Chunk { first_line, row_count, mut values, mut fault }: Chunk,
-    ) -> Result<()> {
-        let (width, mut row) = (self.positions.len(), Vec::new());
-        for (index, line) in (0..row_count).zip(first_line..) {
+    /// Inserts the rows of a chunk, and then reports the error that the parser met after them.
+    fn insert_all(&mut self, cx: &mut Context, mut chunk: Chunk) -> Result<()> {
+        let width = self.positions.len();
+        let mut row = Vec::new();
+        for (index, line) in (0..chunk.row_count).zip(chunk.first_line..) {
             cx.txn.interrupt().check()?;
+            let values = &mut chunk.values[index * width..][..width];
             let mut field = None;
-            if let Err(error) =
-                self.insert(cx, &mut values[index * width..][..width], &mut row, &mut field)
-            {
-                fault = Some(Fault { error, line, field });
-                break;
+            if let Err(error) = self.insert(cx, values, &mut row, &mut field) {
+                return Err(self.locate(Fault { error, line, field }));
             }
         }
-        let (Some(Fault { error, line, field }), table) = (fault, &self.target.root.writer.table)
-        else {
-            return Ok(());
-        };
-        let column = field
-            .map(|place| format!(", column {}", table.columns[self.positions[place]].field.name));
-        Err(error.context(format!(
-            "COPY {}, line {line}{}",
-            table.name,
-            column.unwrap_or_default()
-        )))
+        match chunk.fault {
+            Some(fault) => Err(self.locate(fault)),
+            None => Ok(()),
+        }
+    }
+
+    /// Adds the line and the column to an error's context.
+    fn locate(&self, Fault { error, line, field }: Fault) -> Error {
+        let table = &self.target.root.writer.table;
+        let mut context = format!("COPY {}, line {line}", table.name);
+        if let Some(field) = field {
+            context += &format!(", column {}", table.columns[self.positions[field]].field.name);
+        }
+        error.context(context)
     }
 
     /// `row` is a spare buffer. `current` tells which field was being checked when an error came.
@@ -127,11 +140,13 @@ impl Inserter {
         for (position, default) in &self.defaults {
             row[*position] = evaluate_row(default, &[], cx)?;
         }
+
         if let Some(filter) = &self.filter
             && !evaluate_row(filter, row, cx)?.is_true()
         {
             return Ok(());
         }
+
         if table.is_view() {
             self.target.event(root, TriggerEvent::Insert).intercept(
                 cx,

@@ -5,16 +5,17 @@ use std::borrow::Cow;
 
 use super::options::Format;
 use super::read::Reader;
-use crate::error::{Error, Result, bail, error};
+use crate::error::{Error, Result, bail};
 use crate::executor::Context;
 use crate::types::{Field, Type, Value};
 
 const CHUNK_BYTES: usize = 64 << 10;
 
+/// An error, and where in the data it is.
 pub struct Fault {
     pub error: Error,
     pub line: u64,
-    /// The place of the field that it is about.
+    /// The index of the field that it is about.
     pub field: Option<usize>,
 }
 
@@ -23,9 +24,9 @@ pub struct Fault {
 pub struct Chunk {
     pub first_line: u64,
     pub row_count: usize,
-    /// Those of each row, one after another.
+    /// The values of each row, one row after another.
     pub values: Vec<Value>,
-    /// What has come after them.
+    /// The error in the line after them.
     pub fault: Option<Fault>,
 }
 
@@ -35,7 +36,7 @@ pub struct Parser {
 }
 
 impl Parser {
-    /// Whether it reads no name of an object, which another thread might not find.
+    /// Whether it can run on another thread. That might not find the objects that a value names.
     pub fn is_portable(&self) -> bool {
         let names_objects = |ty: Type| ty == Type::ACLITEM || ty.info().name.starts_with("reg");
         self.fields.iter().all(|Field { ty, .. }| {
@@ -45,9 +46,11 @@ impl Parser {
 
     /// `None` if no whole row is there. `is_last` says that no more data will come.
     pub fn next_chunk(&mut self, cx: &Context, is_last: bool) -> Option<Chunk> {
-        let (mut chunk, mut size_bytes) = (Chunk::default(), 0);
+        let mut chunk = Chunk::default();
+        let mut size_bytes = 0;
         while size_bytes < CHUNK_BYTES {
-            let (start, mut field) = (chunk.values.len(), None);
+            let start = chunk.values.len();
+            let mut field = None;
             let outcome = match self.reader.next_row(is_last) {
                 Ok(true) => self.parse_row(cx, &mut chunk.values, &mut field),
                 Ok(false) => break,
@@ -55,13 +58,12 @@ impl Parser {
             };
             let line = self.reader.line_number;
             if let Err(error) = outcome {
-                return Some(Chunk {
-                    fault: Some(Fault { error: self.reader.blame_delimiter(error), line, field }),
-                    ..chunk
-                });
+                let error = self.reader.blame_delimiter(error);
+                chunk.fault = Some(Fault { error, line, field });
+                return Some(chunk);
             }
-            (chunk.first_line, chunk.row_count) =
-                (line - chunk.row_count as u64, chunk.row_count + 1);
+            chunk.first_line = line - chunk.row_count as u64;
+            chunk.row_count += 1;
             size_bytes += 1 + chunk.values[start..].iter().map(Value::size_bytes).sum::<usize>();
         }
         (chunk.row_count > 0).then_some(chunk)
@@ -74,14 +76,21 @@ impl Parser {
         values: &mut Vec<Value>,
         current: &mut Option<usize>,
     ) -> Result<()> {
-        let (bytes, ranges, options) =
-            (self.reader.row(), self.reader.fields(), &self.reader.options);
+        let bytes = self.reader.row();
+        let ranges = self.reader.fields();
+        let options = &self.reader.options;
         if ranges.len() > self.fields.len().max(1) {
             bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
         }
+
         // Text that needs no conversion is checked once, and not field by field.
-        let whole = (options.format != Format::Binary).then(|| options.encoding.decode(bytes));
-        let whole = if let Some(Ok(Cow::Borrowed(text))) = whole { Some(text) } else { None };
+        let whole = if options.format != Format::Binary
+            && let Ok(Cow::Borrowed(text)) = options.encoding.decode(bytes)
+        {
+            Some(text)
+        } else {
+            None
+        };
         for (place, (Field { ty, typmod, .. }, range)) in self.fields.iter().zip(ranges).enumerate()
         {
             *current = Some(place);
@@ -101,8 +110,10 @@ impl Parser {
             });
         }
         *current = None;
-        self.fields.get(ranges.len()).map_or(Ok(()), |field| {
-            Err(error!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", field.name))
-        })
+
+        if let Some(field) = self.fields.get(ranges.len()) {
+            bail!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", field.name);
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,8 @@
 //! Splits COPY data into rows and fields.
+//!
+//! A line of text or CSV takes two passes: one finds its end, and the other its fields. The first
+//! also notes whether the line has any quote or escape. Most have none, and their fields are then
+//! ranges of the input, with nothing copied.
 
 use std::ops::Range;
 
@@ -8,24 +12,43 @@ use crate::runtime::check_size;
 use crate::types::encoding::refuse_utf16;
 use crate::types::{take, take_sized};
 
+const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
+/// A line that ends the data.
+const END_MARKER: &[u8] = b"\\.";
+
 pub struct Reader {
     pub options: Options,
     pub line_number: u64,
     input: Vec<u8>,
     /// Where the next row starts.
     start: usize,
-    /// How far the search for its end has come, and whether that is inside quotes.
-    scanned: (usize, bool),
+    /// How far the search for its end has come.
+    scanned: Progress,
     /// The last line ended in a carriage return, so a line feed may follow.
     follows_return: bool,
+    /// The first bytes have been searched for a byte-order mark.
     has_checked_start: bool,
+    /// The first line, or the header of the binary format, has been read.
     has_started: bool,
     has_ended: bool,
     /// The current row, without quotes and escapes.
     plain: Vec<u8>,
     /// Where the row is in `input`, if it has none of those and so was not copied.
     verbatim: Option<Range<usize>>,
+    /// `None` is null.
     fields: Vec<Option<Range<usize>>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Progress {
+    length: usize,
+    is_quoted: bool,
+}
+
+struct Line {
+    range: Range<usize>,
+    /// Whether it surely has no quote or escape.
+    is_verbatim: bool,
 }
 
 impl Reader {
@@ -35,7 +58,7 @@ impl Reader {
             line_number: 0,
             input: Vec::new(),
             start: 0,
-            scanned: (0, false),
+            scanned: Progress::default(),
             follows_return: false,
             has_checked_start: false,
             has_started: false,
@@ -46,18 +69,22 @@ impl Reader {
         }
     }
 
+    /// Appends data, and frees the rows that have been read. What comes after the end is ignored.
     pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
         self.input.drain(..std::mem::take(&mut self.start));
-        self.input.extend_from_slice(if self.has_ended { &[] } else { bytes });
+        if !self.has_ended {
+            self.input.extend_from_slice(bytes);
+        }
         check_size(self.input.len())
     }
 
+    /// The bytes of the current row.
     #[inline]
     pub fn row(&self) -> &[u8] {
         self.verbatim.clone().map_or(&self.plain, |line| &self.input[line])
     }
 
-    /// Where each is in [`Self::row`].
+    /// Where each field is in [`Self::row`].
     pub fn fields(&self) -> &[Option<Range<usize>>] {
         &self.fields
     }
@@ -66,63 +93,62 @@ impl Reader {
     /// right count of fields.
     pub fn blame_delimiter(&self, error: Error) -> Error {
         let wanted = self.options.names.len();
-        let fits = |other: &u8| {
-            self.fields.len() < wanted
-                && memchr::memchr_iter(*other, self.row()).count() + 1 >= wanted
-        };
-        match b";,\t|"
-            .iter()
-            .copied()
-            .filter(|&other| {
-                other != self.options.delimiter && self.options.format != Format::Binary
-            })
-            .find(fits)
-        {
-            Some(other) => error
-                .detail(format!(
-                    "The fields seem to be separated by {:?}, but the delimiter is {:?}.",
-                    other as char, self.options.delimiter as char
-                ))
-                .hint("Give the option DELIMITER."),
-            None => error,
+        if self.options.format == Format::Binary || self.fields.len() >= wanted {
+            return error;
         }
+        let delimiter = self.options.delimiter;
+        let fits = |other: u8| memchr::memchr_iter(other, self.row()).count() + 1 >= wanted;
+        let Some(&other) = b";,\t|".iter().find(|&&other| other != delimiter && fits(other)) else {
+            return error;
+        };
+        let detail = format!(
+            "The fields seem to be separated by {:?}, but the delimiter is {:?}.",
+            other as char, delimiter as char
+        );
+        error.detail(detail).hint("Give the option DELIMITER.")
     }
 
-    /// False if no whole row is there. `is_last` says that no more data will come.
+    /// Moves to the next row. False if no whole row is there. `is_last` says that no more data will
+    /// come.
     pub fn next_row(&mut self, is_last: bool) -> Result<bool> {
         self.plain.clear();
         self.fields.clear();
         self.verbatim = None;
         if self.options.format == Format::Binary {
-            let has_row = !self.has_ended && self.binary_row()?.is_some();
+            let has_row = !self.has_ended && self.next_binary_row()?;
             if !has_row && is_last && (!self.has_started || self.start < self.input.len()) {
                 bail!(BAD_COPY_FILE_FORMAT, "unexpected EOF in COPY data");
             }
             return Ok(has_row);
         }
+
         if !self.has_checked_start {
             if self.input.len() < 4 && !is_last {
                 return Ok(false);
             }
             refuse_utf16(&self.input)?;
-            (self.has_checked_start, self.start) =
-                (true, if self.input.starts_with("\u{FEFF}".as_bytes()) { 3 } else { 0 });
+            self.has_checked_start = true;
+            if self.input.starts_with(BYTE_ORDER_MARK) {
+                self.start = BYTE_ORDER_MARK.len();
+            }
         }
-        let Some((line, is_verbatim)) =
-            (!self.has_ended).then(|| self.next_line(is_last)).flatten()
-        else {
+        if self.has_ended {
             return Ok(false);
-        };
+        }
+        let Some(line) = self.next_line(is_last) else { return Ok(false) };
+
         self.line_number += 1;
-        self.has_ended = self.input[line.clone()] == *b"\\.";
-        let is_header = !std::mem::replace(&mut self.has_started, true) && self.options.has_header;
+        self.has_ended = self.input[line.range.clone()] == *END_MARKER;
+        let is_header = !self.has_started && self.options.has_header;
+        self.has_started = true;
         if self.has_ended || is_header && !self.options.must_match_header {
             return self.next_row(is_last);
         }
-        if is_verbatim {
-            self.split_verbatim(line)
+
+        if line.is_verbatim {
+            self.split_verbatim(line.range);
         } else {
-            self.split(line)?
+            self.split(line.range)?;
         }
         if is_header && !self.names_the_columns() {
             bail!(BAD_COPY_FILE_FORMAT, "the header line does not match the names of the columns");
@@ -137,17 +163,20 @@ impl Reader {
         given.eq(names.iter().map(|name| Some(name.as_str().into())))
     }
 
-    /// With whether it surely has no quote or escape.
-    fn next_line(&mut self, is_last: bool) -> Option<(Range<usize>, bool)> {
+    /// Finds the end of the next line. If that has yet to come, the next call goes on from here.
+    fn next_line(&mut self, is_last: bool) -> Option<Line> {
         if self.start < self.input.len()
             && std::mem::take(&mut self.follows_return)
             && self.input[self.start] == b'\n'
         {
             self.start += 1;
         }
-        let (Options { format, quote, escape, .. }, rest) =
-            (&self.options, &self.input[self.start..]);
-        let ((mut at, mut is_quoted), mut is_verbatim) = (self.scanned, self.scanned.0 == 0);
+
+        let Options { format, quote, escape, .. } = &self.options;
+        let rest = &self.input[self.start..];
+        let Progress { length: mut at, mut is_quoted } = self.scanned;
+        // What an earlier call has seen is not remembered.
+        let mut is_verbatim = at == 0;
         loop {
             let unscanned = rest.get(at..).unwrap_or_default();
             at += match *format {
@@ -163,23 +192,33 @@ impl Reader {
                 byte == b'\\'
             };
             if !is_quoted && matches!(byte, b'\n' | b'\r') {
-                let line = self.start..self.start + at;
-                (self.start, self.scanned, self.follows_return) =
-                    (line.end + 1, (0, false), byte == b'\r');
-                return Some((line, is_verbatim));
+                let range = self.start..self.start + at;
+                self.start = range.end + 1;
+                self.scanned = Progress::default();
+                self.follows_return = byte == b'\r';
+                return Some(Line { range, is_verbatim });
             }
             is_verbatim = false;
             is_quoted ^= *format == Format::Csv && byte == *quote;
             at += 1 + usize::from(hides_next);
         }
-        self.scanned = (at, is_quoted);
-        (is_last && !rest.is_empty()).then(|| {
-            (std::mem::replace(&mut self.start, self.input.len())..self.input.len(), is_verbatim)
-        })
+
+        self.scanned = Progress { length: at, is_quoted };
+        if !is_last || rest.is_empty() {
+            return None;
+        }
+        // The last line needs no line break.
+        let range = self.start..self.input.len();
+        self.start = range.end;
+        Some(Line { range, is_verbatim })
     }
 
+    /// Finds the fields of a line without quotes or escapes. Like [`Self::split`], it stops once
+    /// there are too many.
     fn split_verbatim(&mut self, line: Range<usize>) {
-        let (options, row, mut start) = (&self.options, &self.input[line.clone()], 0);
+        let options = &self.options;
+        let row = &self.input[line.clone()];
+        let mut start = 0;
         while start <= row.len() && self.fields.len() <= options.names.len() + 1 {
             let end = start + field_length(&row[start..], options.delimiter);
             let is_null = row[start..end] == *options.null.as_bytes()
@@ -190,10 +229,13 @@ impl Reader {
         self.verbatim = Some(line);
     }
 
+    /// Copies the fields of a line to `plain`, without their quotes and escapes.
     fn split(&mut self, line: Range<usize>) -> Result<()> {
-        let (options, mut rest) = (&self.options, &self.input[line]);
+        let options = &self.options;
+        let mut rest = &self.input[line];
         loop {
-            let (start, column) = (self.plain.len(), self.fields.len());
+            let start = self.plain.len();
+            let column = self.fields.len();
             let length = if options.format == Format::Csv {
                 unquote(rest, options, &mut self.plain)?
             } else {
@@ -207,47 +249,54 @@ impl Reader {
                 is_forced(&options.force_null) && self.plain[start..] == *null
             };
             self.fields.push((!is_null).then_some(start..self.plain.len()));
-            let Some(after) = rest.get(length + 1..).filter(|_| column <= options.names.len())
-            else {
+            if length >= rest.len() || column > options.names.len() {
                 return Ok(());
-            };
-            rest = after;
+            }
+            rest = &rest[length + 1..];
         }
     }
 
-    /// `None` if the data so far is too short.
-    fn binary_row(&mut self) -> Result<Option<()>> {
-        let mut rest = &self.input[self.start..];
-        if !self.has_started {
-            let (Ok(signature), Ok(flags)) = (take(&mut rest), take(&mut rest)) else {
-                return Ok(None);
-            };
-            if signature != *BINARY_SIGNATURE || u32::from_be_bytes(flags) >> 16 != 0 {
-                bail!(BAD_COPY_FILE_FORMAT, "COPY file signature not recognized");
-            }
-            let Ok(_extension) = take_sized(&mut rest) else { return Ok(None) };
-            (self.has_started, self.start) = (true, self.input.len() - rest.len());
+    /// A row is a count of fields, and each with its length before it. The count -1 ends the data.
+    fn next_binary_row(&mut self) -> Result<bool> {
+        if !self.has_started && !self.read_binary_header()? {
+            return Ok(false);
         }
-        let Ok(count) = take(&mut rest).map(i16::from_be_bytes) else { return Ok(None) };
-        if count != -1 && count as usize != self.options.names.len() {
-            bail!(
-                BAD_COPY_FILE_FORMAT,
-                "row field count is {count}, expected {}",
-                self.options.names.len()
-            );
+        let mut rest = &self.input[self.start..];
+        let Ok(count) = take(&mut rest).map(i16::from_be_bytes) else { return Ok(false) };
+        let expected = self.options.names.len();
+        if count != -1 && count as usize != expected {
+            bail!(BAD_COPY_FILE_FORMAT, "row field count is {count}, expected {expected}");
         }
         let Ok(fields) = (0..count).map(|_| take_sized(&mut rest)).collect::<Result<Vec<_>>>()
         else {
-            return Ok(None);
+            return Ok(false);
         };
+
         for field in fields {
             let start = self.plain.len();
             self.plain.extend_from_slice(field.unwrap_or_default());
             self.fields.push(field.map(|_| start..self.plain.len()));
         }
-        (self.start, self.has_ended, self.line_number) =
-            (self.input.len() - rest.len(), count == -1, self.line_number + 1);
-        Ok((count != -1).then_some(()))
+        self.start = self.input.len() - rest.len();
+        self.has_ended = count == -1;
+        self.line_number += 1;
+        Ok(!self.has_ended)
+    }
+
+    /// False if the data so far is too short.
+    fn read_binary_header(&mut self) -> Result<bool> {
+        let mut rest = &self.input[self.start..];
+        let (Ok(signature), Ok(flags)) = (take(&mut rest), take(&mut rest)) else {
+            return Ok(false);
+        };
+        // The upper flags are those that a reader must understand.
+        if signature != *BINARY_SIGNATURE || u32::from_be_bytes(flags) >> 16 != 0 {
+            bail!(BAD_COPY_FILE_FORMAT, "COPY file signature not recognized");
+        }
+        let Ok(_extension) = take_sized(&mut rest) else { return Ok(false) };
+        self.has_started = true;
+        self.start = self.input.len() - rest.len();
+        Ok(true)
     }
 }
 
@@ -270,35 +319,41 @@ fn unescape(line: &[u8], delimiter: u8, out: &mut Vec<u8>) -> usize {
         out.extend_from_slice(&line[at..at + plain]);
         at += plain;
         let [b'\\', escaped @ ..] = &line[at..] else { return at };
-        let number = |digits: &[u8], radix: u32, most: usize| {
-            digits
-                .iter()
-                .take(most)
-                .map_while(|&digit| (digit as char).to_digit(radix))
-                .fold((0, 0), |(value, count), digit| (value * radix + digit, count + 1))
-        };
         let (byte, length) = match escaped {
             [] => return at + 1,
-            [b'0'..=b'7', ..] => number(escaped, 8, 3),
+            [b'0'..=b'7', ..] => leading_number(escaped, 8, 3),
             [b'x', digit, ..] if digit.is_ascii_hexdigit() => {
-                (number(&escaped[1..], 16, 2).0, number(&escaped[1..], 16, 2).1 + 1)
+                let (byte, digits) = leading_number(&escaped[1..], 16, 2);
+                (byte, 1 + digits)
             }
-            [other, ..] => (
-                b"btnvfr"
-                    .iter()
-                    .position(|letter| letter == other)
-                    .map_or((*other).into(), |index| index as u32 + 8),
-                1,
-            ),
+            [b'b', ..] => (0x08, 1),
+            [b't', ..] => (b'\t', 1),
+            [b'n', ..] => (b'\n', 1),
+            [b'v', ..] => (0x0B, 1),
+            [b'f', ..] => (0x0C, 1),
+            [b'r', ..] => (b'\r', 1),
+            [other, ..] => (*other, 1),
         };
-        out.push(byte as u8);
+        out.push(byte);
         at += 1 + length;
     }
 }
 
+/// The lowest byte of the number that the text begins with, and the count of its digits.
+fn leading_number(text: &[u8], radix: u32, max_digits: usize) -> (u8, usize) {
+    let mut value = 0;
+    let mut count = 0;
+    for digit in text.iter().take(max_digits).map_while(|&byte| (byte as char).to_digit(radix)) {
+        value = value * radix + digit;
+        count += 1;
+    }
+    (value as u8, count)
+}
+
 /// Copies one field of CSV, and returns its length as written.
 fn unquote(line: &[u8], options: &Options, out: &mut Vec<u8>) -> Result<usize> {
-    let (mut at, mut is_quoted) = (0, false);
+    let mut at = 0;
+    let mut is_quoted = false;
     loop {
         match line[at..] {
             [] if is_quoted => bail!(BAD_COPY_FILE_FORMAT, "unterminated CSV quoted field"),

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::executor::{Context, Running};
 use crate::types::send_sized;
 
+/// A COPY TO whose query is running.
 pub struct CopyOut {
     pub running: Running,
     options: Options,
@@ -24,39 +25,72 @@ impl CopyOut {
 
     /// Hands `send` one row at a time, until it says false or there are no more.
     pub fn pull(&mut self, cx: &mut Context, mut send: impl FnMut(&[u8]) -> bool) -> Result<()> {
-        let (options, compiled) = (&self.options, self.running.compiled().clone());
-        let (mut bytes, is_binary) = (Vec::new(), options.format == Format::Binary);
-        if !std::mem::replace(&mut self.has_started, true) {
-            if is_binary {
-                bytes = [&BINARY_SIGNATURE[..], &[0; 8]].concat();
-            } else if options.has_header {
-                let names = options.names.iter().map(|name| Ok(Some(name.to_string())));
-                send(&options.line(names, false, true)?);
-                self.has_written_line = true;
-            }
+        let is_start = !std::mem::replace(&mut self.has_started, true);
+        if self.options.format == Format::Binary {
+            self.pull_binary(cx, is_start, &mut send)
+        } else {
+            self.pull_lines(cx, is_start, &mut send)
         }
+    }
+
+    fn pull_lines(
+        &mut self,
+        cx: &mut Context,
+        is_start: bool,
+        send: &mut impl FnMut(&[u8]) -> bool,
+    ) -> Result<()> {
+        let options = &self.options;
+        if is_start && options.has_header {
+            let names = options.names.iter().map(|name| Ok(Some(name.to_string())));
+            send(&options.line(names, false, true)?);
+            self.has_written_line = true;
+        }
+
+        let compiled = self.running.compiled().clone();
         self.running.pull(cx, |cx, row| {
-            let mut typed =
-                compiled.query.columns.iter().map(|column| column.field.ty).zip(row.values());
-            if !is_binary {
-                let fields = typed.map(|(ty, value)| {
-                    value.non_null().map(|value| ty.to_text(value, cx)).transpose()
-                });
-                let is_first = !std::mem::replace(&mut self.has_written_line, true);
-                return Ok(send(&options.line(fields, true, is_first)?));
+            let fields = compiled.query.columns.iter().zip(row.values()).map(|(column, value)| {
+                value.non_null().map(|value| column.field.ty.to_text(value, cx)).transpose()
+            });
+            let is_first = !std::mem::replace(&mut self.has_written_line, true);
+            Ok(send(&options.line(fields, true, is_first)?))
+        })?;
+        Ok(())
+    }
+
+    /// The header goes out with the first row, or with the trailer if there is none.
+    fn pull_binary(
+        &mut self,
+        cx: &mut Context,
+        is_start: bool,
+        send: &mut impl FnMut(&[u8]) -> bool,
+    ) -> Result<()> {
+        let mut bytes = Vec::new();
+        if is_start {
+            bytes.extend(BINARY_SIGNATURE);
+            // No flags, and no extension.
+            bytes.extend([0; 8]);
+        }
+
+        let compiled = self.running.compiled().clone();
+        self.running.pull(cx, |cx, row| {
+            let fields = compiled.query.columns.iter().zip(row.values());
+            bytes.extend((fields.len() as i16).to_be_bytes());
+            for (column, value) in fields {
+                send_sized(column.field.ty, value, cx, &mut bytes)?;
             }
-            bytes.extend((typed.len() as i16).to_be_bytes());
-            typed.try_for_each(|(ty, value)| send_sized(ty, value, cx, &mut bytes))?;
             Ok(send(&std::mem::take(&mut bytes)))
         })?;
-        if is_binary && self.running.is_done {
-            send(&[bytes, (-1i16).to_be_bytes().into()].concat());
+        if self.running.is_done {
+            bytes.extend((-1_i16).to_be_bytes());
+            send(&bytes);
         }
         Ok(())
     }
 }
 
 impl Options {
+    /// Formats a line of text or CSV. `is_data` is false for the header, and `is_first` is true for
+    /// the line that begins the output.
     fn line(
         &self,
         fields: impl Iterator<Item = Result<Option<String>>>,
@@ -65,19 +99,26 @@ impl Options {
     ) -> Result<Vec<u8>> {
         let mut line = String::new();
         for (index, field) in fields.enumerate() {
-            line.extend((index > 0).then_some(char::from(self.delimiter)));
+            if index > 0 {
+                line.push(char::from(self.delimiter));
+            }
             let Some(text) = field? else {
                 line.push_str(&self.null);
                 continue;
             };
             // A reader skips a byte-order mark, so data must not begin like one.
-            let hides_mark = is_first
+            let looks_like_mark = is_first
                 && index == 0
                 && begins_like_byte_order_mark(&self.encoding.encode(&text)?);
             if self.format == Format::Text {
-                line.extend(hides_mark.then_some('\\'));
+                if looks_like_mark {
+                    line.push('\\');
+                }
                 self.push_escaped(&text, &mut line);
-            } else if hides_mark || is_data && self.force_quote[index] || self.needs_quotes(&text) {
+            } else if looks_like_mark
+                || is_data && self.force_quote[index]
+                || self.needs_quotes(&text)
+            {
                 self.push_quoted(&text, &mut line);
             } else {
                 line.push_str(&text);
@@ -109,7 +150,9 @@ impl Options {
         let [quote, escape] = [self.quote, self.escape].map(char::from);
         line.push(quote);
         for character in text.chars() {
-            line.extend((character == quote || character == escape).then_some(escape));
+            if character == quote || character == escape {
+                line.push(escape);
+            }
             line.push(character);
         }
         line.push(quote);
