@@ -19,37 +19,32 @@ use crate::storage::TreeId;
 use crate::txn::View;
 use crate::types::{Oid, Value};
 
-fn serve(cx: &mut Context, request: DumpRequest<'_>) -> Result<Vec<Value>> {
-    match request {
-        DumpRequest::Script => {
-            // The next value of any sequence is then a change that the log has.
-            cx.instance
-                .counters
-                .settle(&cx.instance.engine, |id| id.database == cx.database().0)?;
-            cx.session.is_dumping = true;
-            let steps = script::steps(cx);
-            cx.session.is_dumping = false;
-            steps?
-                .into_iter()
-                .map(|step| {
-                    serde_json::to_string(&script::format::Step::from(step))
-                        .map(Value::from)
-                        .map_err(Error::internal)
-                })
-                .collect()
-        }
-        DumpRequest::Snapshot => Ok(vec![(dump_view(cx)?.lsn().0 as i64).into()]),
-        DumpRequest::RowVersion { table, row } => {
-            let (table, view) = (readable_table(cx, table)?, dump_view(cx)?);
-            let version = cx.txn.get(&view, table, &RowId(row).key(), |_, version| version)?;
-            Ok(vec![if let Some(Version::Committed(lsn)) = version {
-                (lsn.0 as i64).into()
-            } else {
-                Value::Null
-            }])
-        }
-        DumpRequest::Record(json) => record_dump(cx, json).map(|()| vec![Value::VOID]),
+const MAX_DESCRIPTION_BYTES: usize = 8192;
+
+/// One value for each step that makes the database again.
+fn script_as_json(cx: &mut Context) -> Result<Vec<Value>> {
+    // The next value of any sequence is then a change that the log has.
+    cx.instance.counters.settle(&cx.instance.engine, |id| id.database == cx.database().0)?;
+    cx.session.is_dumping = true;
+    let steps = script::steps(cx);
+    cx.session.is_dumping = false;
+
+    let mut values = Vec::new();
+    for step in steps? {
+        let json = serde_json::to_string(&script::format::Step::from(step));
+        values.push(json.map_err(Error::internal)?.into());
     }
+    Ok(values)
+}
+
+/// The LSN of the commit that last wrote a row. Null if it is gone or not committed.
+fn row_version(cx: &mut Context, table: Oid, row: RowId) -> Result<Value> {
+    let tree = readable_table(cx, table)?;
+    let view = dump_view(cx)?;
+    Ok(match cx.txn.get(&view, tree, &row.key(), |_, version| version)? {
+        Some(Version::Committed(lsn)) => (lsn.0 as i64).into(),
+        _ => Value::Null,
+    })
 }
 
 /// The snapshot that the dump's queries read. The latest one would have commits that the dump
@@ -69,18 +64,19 @@ fn readable_table(cx: &Context, oid: Oid) -> Result<TreeId> {
     Ok(cx.catalog.tree(table))
 }
 
-/// Only one who could have made a dump may say so.
+/// Notes that a dump was made. Only one who could have made it may say so.
 fn record_dump(cx: &mut Context, json: &str) -> Result<()> {
-    cx.catalog
-        .relations()
-        .filter(|own| own.is_table() && !own.is_temporary())
-        .try_for_each(|own| readable_table(cx, own.oid).map(drop))?;
-    let Some(dump) = PastDump::from_json(json.as_bytes())
-        .filter(|dump| json.len() < 8192 && dump.lsn <= cx.txn.latest().lsn())
-    else {
-        bail!(INVALID_PARAMETER_VALUE, "invalid description of a dump")
-    };
-    cx.instance.record_dump(&mut cx.txn, cx.catalog.database, dump)
+    for table in cx.catalog.relations() {
+        if table.is_table() && !table.is_temporary() {
+            readable_table(cx, table.oid)?;
+        }
+    }
+    match PastDump::from_json(json.as_bytes()) {
+        Some(dump) if json.len() < MAX_DESCRIPTION_BYTES && dump.lsn <= cx.txn.latest().lsn() => {
+            cx.instance.record_dump(&mut cx.txn, cx.catalog.database, dump)
+        }
+        _ => bail!(INVALID_PARAMETER_VALUE, "invalid description of a dump"),
+    }
 }
 
 /// Plugs this module into the executor.
@@ -88,6 +84,14 @@ pub struct Handler;
 
 impl DumpHandler for Handler {
     fn serve(&self, cx: &mut Context, request: DumpRequest<'_>) -> Result<Vec<Value>> {
-        serve(cx, request)
+        match request {
+            DumpRequest::Script => script_as_json(cx),
+            DumpRequest::Snapshot => Ok(vec![(dump_view(cx)?.lsn().0 as i64).into()]),
+            DumpRequest::RowVersion { table, row } => Ok(vec![row_version(cx, table, RowId(row))?]),
+            DumpRequest::Record(json) => {
+                record_dump(cx, json)?;
+                Ok(vec![Value::VOID])
+            }
+        }
     }
 }

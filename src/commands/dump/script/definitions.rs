@@ -13,6 +13,7 @@ use crate::catalog::{
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::Oid;
 
+/// A relation's storage parameters in parentheses, if it has any.
 pub fn options(relation: &Relation) -> Option<String> {
     let all: Vec<String> = relation
         .options
@@ -45,6 +46,7 @@ fn created_order<'a>(table: &'a Relation, parents: &[&'a Relation]) -> IndexSet<
 }
 
 impl<'a> Script<'a> {
+    /// Adds the steps that make an object.
     pub(super) fn define(&mut self, object: &Object) {
         let designation = self.designation(object);
         let (phase, create) = match object {
@@ -58,9 +60,10 @@ impl<'a> Script<'a> {
                 None => return,
             },
             Object::Schema(_) => (Phase::Objects, format!("CREATE {designation}")),
-            Object::Extension(own) => {
-                (Phase::Objects, format!("CREATE {designation} SCHEMA {}", self.name(own.schema)))
-            }
+            Object::Extension(extension) => (
+                Phase::Objects,
+                format!("CREATE {designation} SCHEMA {}", self.name(extension.schema)),
+            ),
             Object::Type(defined) => {
                 return self.type_with_its_rules(object, defined, &designation);
             }
@@ -70,7 +73,7 @@ impl<'a> Script<'a> {
             Object::Routine(routine) => (Phase::Objects, self.routine(routine)),
         };
         let drop =
-            if self.whole.0.is_empty() { String::new() } else { format!("DROP {designation}") };
+            if self.whole_key.is_empty() { String::new() } else { format!("DROP {designation}") };
         self.make(phase, object, Part::Whole, designation, create, drop);
     }
 
@@ -79,7 +82,7 @@ impl<'a> Script<'a> {
         let action =
             Action::Define { create, drop: format!("DROP {designation}"), is_guard: false };
         self.push(Phase::Objects, designation.to_owned(), action, needs);
-        self.meets(Need::whole(self.whole.1));
+        self.meets(Need::whole(self.object));
     }
 
     /// The step that adds the rest. `undo` takes it off again, so that what it refers to can be
@@ -100,6 +103,7 @@ impl<'a> Script<'a> {
         );
     }
 
+    /// The default and the checks of a domain come later, since they may call what uses the domain.
     fn type_with_its_rules(&mut self, object: &Object, defined: &DefinedType, designation: &str) {
         let inner = defined.domain().map(|domain| domain.over).or(defined.ty.subtype());
         let needs = inner
@@ -116,20 +120,21 @@ impl<'a> Script<'a> {
         if defined.domain().is_some()
             && let Some(default) = Reference::Default.text(self.cx, false, object, Oid(0))
         {
-            let (create, undo) = (
-                format!("ALTER {designation} SET DEFAULT {default}"),
-                format!("ALTER {designation} DROP DEFAULT"),
-            );
+            let create = format!("ALTER {designation} SET DEFAULT {default}");
+            let undo = format!("ALTER {designation} DROP DEFAULT");
             self.complete(Phase::Wiring, object, format!("DEFAULT OF {designation}"), create, undo);
         }
-        object.constraints().iter().for_each(|constraint| self.constraint(object, constraint));
+        for check in object.constraints() {
+            self.constraint(object, check);
+        }
     }
 
     /// The body is bound when it is made, and may refer to objects that refer to the routine.
     fn routine_in_two_steps(&mut self, object: &Object, routine: &Routine, designation: &str) {
         let source = "BEGIN RAISE 'the body of this routine has not been restored'; END".to_owned();
         let stub = Routine { language: Language::Procedural, source, ..routine.clone() };
-        let (create, undo) = (self.routine(&stub), deparse::routine_definition(self.cx, &stub));
+        let create = self.routine(&stub);
+        let undo = deparse::routine_definition(self.cx, &stub);
         self.declare(designation, create, needs_of(&Object::Routine(Arc::new(stub)), Part::Whole));
         let create = deparse::routine_definition(self.cx, routine);
         self.complete(Phase::Queries, object, format!("BODY OF {designation}"), create, undo);
@@ -140,8 +145,10 @@ impl<'a> Script<'a> {
             || needs_of(view, Part::Whole).contains(&Need::whole(view.oid()))
     }
 
+    /// First a view of nulls that has only the right columns, and later the query.
     fn view_in_two_steps(&mut self, object: &Object, view: &Relation, designation: &str) {
-        let (mut nulls, mut needs) = (Vec::new(), vec![Need::whole(view.schema)]);
+        let mut nulls = Vec::new();
+        let mut needs = vec![Need::whole(view.schema)];
         for (position, column) in view.live_columns() {
             let ty = column.field.ty.declared_name(column.field.typmod, self.cx);
             nulls.push(format!("NULL::{ty} AS {}", column_name(view, position)));
@@ -164,19 +171,14 @@ impl<'a> Script<'a> {
 
     fn defined_type(&self, defined: &DefinedType) -> String {
         match &defined.kind {
-            TypeKind::Enum(labels) => format!(
-                "ENUM ({})",
-                labels
-                    .iter()
-                    .map(|label| quote_literal(&label.name))
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            ),
+            TypeKind::Enum(labels) => {
+                let labels: Vec<String> =
+                    labels.iter().map(|label| quote_literal(&label.name)).collect();
+                format!("ENUM ({})", labels.join(", "))
+            }
             TypeKind::Range => {
-                format!(
-                    "RANGE (SUBTYPE = {})",
-                    defined.ty.subtype().map(|ty| ty.name(self.cx)).unwrap_or_default()
-                )
+                let subtype = defined.ty.subtype().map(|ty| ty.name(self.cx)).unwrap_or_default();
+                format!("RANGE (SUBTYPE = {subtype})")
             }
             TypeKind::Domain(domain) => {
                 let over = domain.over.declared_name(domain.typmod, self.cx);
@@ -200,23 +202,29 @@ impl<'a> Script<'a> {
         let function = |callee: &Callee| {
             let name = quote_identifier(&callee.name);
             match callee.object.and_then(|oid| self.catalog.object(oid)) {
-                Some(Object::Routine(own)) => self.name(own.oid),
-                Some(Object::Extension(own)) => format!("{}.{name}", self.name(own.schema)),
-                Some(Object::Schema(own)) => format!("{}.{name}", self.name(own.oid)),
+                Some(Object::Routine(routine)) => self.name(routine.oid),
+                Some(Object::Extension(extension)) => {
+                    format!("{}.{name}", self.name(extension.schema))
+                }
+                Some(Object::Schema(schema)) => format!("{}.{name}", self.name(schema.oid)),
                 _ => name.into_owned(),
             }
         };
+
         let mut items = vec![
             format!("SFUNC = {}", function(&steps.transition)),
             format!("STYPE = {}", steps.state.name(self.cx)),
         ];
-        items.extend(
-            steps.initial.as_ref().map(|text| format!("INITCOND = {}", quote_literal(text))),
-        );
-        items.extend(
-            steps.finish.as_ref().map(|finish| format!("FINALFUNC = {}", function(finish))),
-        );
-        items.extend(steps.finish_takes_inputs.then(|| "FINALFUNC_EXTRA".to_owned()));
+        if let Some(initial) = &steps.initial {
+            items.push(format!("INITCOND = {}", quote_literal(initial)));
+        }
+        if let Some(finish) = &steps.finish {
+            items.push(format!("FINALFUNC = {}", function(finish)));
+        }
+        if steps.finish_takes_inputs {
+            items.push("FINALFUNC_EXTRA".to_owned());
+        }
+
         let arguments = deparse::routine_arguments(self.cx, routine, false);
         format!(
             "CREATE AGGREGATE {}({arguments}{}) ({})",
@@ -226,7 +234,7 @@ impl<'a> Script<'a> {
         )
     }
 
-    /// `None` if another kind of step makes it.
+    /// The statement that makes a relation, and its phase. `None` if another kind of step makes it.
     fn relation(
         &mut self,
         object: &Object,
@@ -251,65 +259,63 @@ impl<'a> Script<'a> {
                 format!("{create}{with} AS\n{} WITH NO DATA", self.query(relation)),
             ),
             RelationKind::Table { .. } => {
-                let parents: Vec<String> = self
-                    .inherited_from(relation)
-                    .iter()
-                    .map(|parent| self.name(parent.oid))
-                    .collect();
-                let inherits =
-                    (!parents.is_empty()).then(|| format!(" INHERITS ({})", parents.join(", ")));
-                let key = deparse::partition_key_definition(self.cx, relation)
-                    .map(|key| format!(" PARTITION BY {key}"));
-                (
-                    Phase::Objects,
-                    format!(
-                        "{create} ({}){}{with}",
-                        self.columns(object, relation),
-                        inherits.or(key).unwrap_or_default()
-                    ),
-                )
+                let columns = self.columns(object, relation);
+                (Phase::Objects, format!("{create} ({columns}){}{with}", self.hierarchy(relation)))
             }
             RelationKind::Sequence(sequence) => {
-                if let Some((table, position)) = sequence.owner.and_then(|(table, position)| {
-                    Some((self.catalog.find_relation(table)?, position))
-                }) {
-                    let (owner, column) = (self.name(table.oid), column_name(table, position));
+                if let Some((table, position)) = sequence.owner
+                    && let Some(table) = self.catalog.find_relation(table)
+                {
                     if let Generation::Identity { always } = table.columns[position].generation {
-                        let (when, name) =
-                            (if always { "ALWAYS" } else { "BY DEFAULT" }, self.name(relation.oid));
-                        let create = format!(
-                            "ALTER TABLE {owner} ALTER {column} ADD GENERATED {when} AS IDENTITY \
-                             (SEQUENCE NAME {name} {})",
-                            sequence_options(sequence)
-                        );
-                        self.whole.0 = format!("TABLE {owner}");
-                        self.make(
-                            Phase::Wiring,
-                            object,
-                            Part::Whole,
-                            designation.to_owned(),
-                            create,
-                            String::new(),
-                        );
-                        self.also_needs(Need::whole(table.oid));
+                        self.identity(object, sequence, table, position, always);
                         return None;
                     }
-                    self.adjust(
-                        Phase::Wiring,
-                        format!("ALTER {designation} OWNED BY {owner}.{column}"),
-                    );
+                    let column =
+                        format!("{}.{}", self.name(table.oid), column_name(table, position));
+                    self.adjust(Phase::Wiring, format!("ALTER {designation} OWNED BY {column}"));
                     self.also_needs(Need::whole(table.oid));
                 }
-                (
-                    Phase::Objects,
-                    format!(
-                        "{create} AS {} {}",
-                        sequence.ty.name(self.cx),
-                        sequence_options(sequence)
-                    ),
-                )
+                let ty = sequence.ty.name(self.cx);
+                (Phase::Objects, format!("{create} AS {ty} {}", sequence_options(sequence)))
             }
         })
+    }
+
+    /// The INHERITS clause of a table, or else its PARTITION BY, or nothing.
+    fn hierarchy(&self, table: &Relation) -> String {
+        let parents: Vec<String> =
+            self.inherited_from(table).iter().map(|parent| self.name(parent.oid)).collect();
+        if !parents.is_empty() {
+            return format!(" INHERITS ({})", parents.join(", "));
+        }
+        match deparse::partition_key_definition(self.cx, table) {
+            Some(key) => format!(" PARTITION BY {key}"),
+            None => String::new(),
+        }
+    }
+
+    /// The sequence of an identity column is made by altering its table, and goes with that.
+    fn identity(
+        &mut self,
+        object: &Object,
+        sequence: &Sequence,
+        table: &Relation,
+        position: usize,
+        always: bool,
+    ) {
+        let table_name = self.name(table.oid);
+        let column = column_name(table, position);
+        let when = if always { "ALWAYS" } else { "BY DEFAULT" };
+        let create = format!(
+            "ALTER TABLE {table_name} ALTER {column} ADD GENERATED {when} AS IDENTITY \
+             (SEQUENCE NAME {} {})",
+            self.name(object.oid()),
+            sequence_options(sequence)
+        );
+        self.whole_key = format!("TABLE {table_name}");
+        let key = self.designation(object);
+        self.make(Phase::Wiring, object, Part::Whole, key, create, String::new());
+        self.also_needs(Need::whole(table.oid));
     }
 
     /// The parents that CREATE TABLE names. It puts their columns first, so it names none if the
@@ -322,57 +328,62 @@ impl<'a> Script<'a> {
         let catalog = self.catalog;
         let parents: Vec<&Relation> =
             table.parents.iter().filter_map(|&oid| Some(&**catalog.find_relation(oid)?)).collect();
-        let holds_row = |own: &Relation| {
-            own.live_columns().any(|(_, column)| {
+        let holds_row = |other: &Relation| {
+            other.live_columns().any(|(_, column)| {
                 catalog.type_holds(column.field.ty, &|ty| Some(ty) == table.row_type)
             })
         };
         let keeps_order = || {
             table.live_columns().all(|(_, column)| column.is_local)
-                || catalog.relations().any(|own| holds_row(own))
+                || catalog.relations().any(|other| holds_row(other))
         };
         let is_reordered = created_order(table, &parents).into_iter().ne(column_names(table));
         if is_reordered && keeps_order() { Vec::new() } else { parents }
     }
 
+    /// The list of columns of CREATE TABLE, without those that only come from a parent.
     fn columns(&self, object: &Object, relation: &Relation) -> String {
         let parents = self.inherited_from(relation);
         let mut columns = Vec::new();
         // In the order that a restore gives them, so that the text is the same after one.
-        for position in created_order(relation, &parents)
-            .into_iter()
-            .filter_map(|name| relation.find_column(name))
-        {
-            let column = &relation.columns[position];
-            if !column.is_local && !parents.is_empty() {
-                continue;
-            }
-            let mut text = format!(
-                "{} {}",
-                column_name(relation, position),
-                column.field.ty.declared_name(column.field.typmod, self.cx)
-            );
-            text.extend(
-                column
-                    .collation
-                    .as_ref()
-                    .map(|name| format!(" COLLATE {}", quote_identifier(name))),
-            );
-            text += optional(column.is_not_null, " NOT NULL");
-            let mut inherited = parents.iter().filter_map(|parent| {
-                Some(&parent.columns[parent.find_column(&column.field.name)?])
-            });
-            if column.generation == Generation::Stored
-                && !inherited.any(|above| above.generation == Generation::Stored)
+        for name in created_order(relation, &parents) {
+            if let Some(position) = relation.find_column(name)
+                && (relation.columns[position].is_local || parents.is_empty())
             {
-                text.extend(
-                    Reference::Default
-                        .text(self.cx, false, object, Oid(position as u32))
-                        .map(|expr| format!(" GENERATED ALWAYS AS ({expr}) STORED")),
-                );
+                columns.push(self.column(object, relation, position, &parents));
             }
-            columns.push(text);
         }
         columns.join(", ")
+    }
+
+    fn column(
+        &self,
+        object: &Object,
+        relation: &Relation,
+        position: usize,
+        parents: &[&Relation],
+    ) -> String {
+        let column = &relation.columns[position];
+        let ty = column.field.ty.declared_name(column.field.typmod, self.cx);
+        let mut text = format!("{} {ty}", column_name(relation, position));
+        if let Some(collation) = &column.collation {
+            text += &format!(" COLLATE {}", quote_identifier(collation));
+        }
+        text += optional(column.is_not_null, " NOT NULL");
+
+        // A child may not repeat the expression that it inherits.
+        let is_generated_in = |table: &Relation| {
+            table
+                .find_column(&column.field.name)
+                .is_some_and(|position| table.columns[position].generation == Generation::Stored)
+        };
+        if column.generation == Generation::Stored
+            && !parents.iter().any(|parent| is_generated_in(parent))
+            && let Some(expr) =
+                Reference::Default.text(self.cx, false, object, Oid(position as u32))
+        {
+            text += &format!(" GENERATED ALWAYS AS ({expr}) STORED");
+        }
+        text
     }
 }

@@ -38,12 +38,16 @@ pub struct LoadedColumn {
 impl Load {
     /// Whether the rows that have not changed since an earlier dump can be taken from it.
     pub fn continues(&self, earlier: &Self) -> bool {
-        let is_kept = |column: &LoadedColumn| match (
-            &column.facts,
-            earlier.columns.iter().find(|old| old.position == column.position),
-        ) {
-            (Some(facts), Some(LoadedColumn { facts: Some(old), .. })) => old.is_subset(facts),
-            (_, old) => old.is_none() && column.position >= earlier.width,
+        let is_kept = |column: &LoadedColumn| {
+            let Some(old) = earlier.columns.iter().find(|old| old.position == column.position)
+            else {
+                // A column that was added since has its missing value in all those rows.
+                return column.position >= earlier.width;
+            };
+            match (&old.facts, &column.facts) {
+                (Some(old), Some(new)) => old.is_subset(new),
+                _ => false,
+            }
         };
         self.file == earlier.file && self.columns.iter().all(is_kept)
     }
@@ -60,19 +64,22 @@ fn is_populated(relation: &Relation) -> Option<bool> {
 
 /// The materialized views that one reads, directly or through views and routines.
 fn sources(catalog: &Catalog, view: Oid) -> Vec<&Relation> {
-    let (mut found, mut seen, mut stack) = (Vec::new(), HashSet::default(), vec![view]);
+    let mut found = Vec::new();
+    let mut seen = HashSet::default();
+    let mut stack = vec![view];
     while let Some(oid) = stack.pop() {
         let dependencies = catalog.object(oid).map(Object::dependencies).unwrap_or_default();
-        for needed in dependencies
-            .iter()
-            .filter(|needed| needed.part == Part::Whole && seen.insert(needed.target.0))
-        {
-            match catalog.object(needed.target.0) {
+        for dependency in dependencies {
+            let target = dependency.target.0;
+            if dependency.part != Part::Whole || !seen.insert(target) {
+                continue;
+            }
+            match catalog.object(target) {
                 Some(Object::Relation(relation)) if is_populated(relation).is_some() => {
                     found.push(&**relation)
                 }
-                Some(Object::Relation(relation)) if relation.is_view() => stack.push(relation.oid),
-                Some(Object::Routine(routine)) => stack.push(routine.oid),
+                Some(Object::Relation(relation)) if relation.is_view() => stack.push(target),
+                Some(Object::Routine(_)) => stack.push(target),
                 _ => {}
             }
         }
@@ -84,8 +91,8 @@ fn sources(catalog: &Catalog, view: Oid) -> Vec<&Relation> {
 pub(super) fn empty_sources(catalog: &Catalog) -> HashSet<Oid> {
     let mut stack: Vec<Oid> = catalog
         .relations()
-        .filter(|own| is_populated(own) == Some(true))
-        .map(|own| own.oid)
+        .filter(|view| is_populated(view) == Some(true))
+        .map(|view| view.oid)
         .collect();
     let mut found = HashSet::default();
     while let Some(view) = stack.pop() {
@@ -99,6 +106,7 @@ pub(super) fn empty_sources(catalog: &Catalog) -> HashSet<Oid> {
 }
 
 impl Script<'_> {
+    /// Adds the steps that fill a relation, if it holds anything.
     pub(super) fn contents(&mut self, relation: &Relation) -> Result<()> {
         let name = self.name(relation.oid);
         let key = format!("CONTENTS OF {name}");
@@ -109,9 +117,12 @@ impl Script<'_> {
                 let phase = if names_objects { Phase::RowsThatName } else { Phase::Rows };
                 self.push(phase, key, Action::Load(load), Vec::new());
             }
-            RelationKind::Sequence(own) => {
-                let action =
-                    Action::Position { sequence: name, is_rising: own.increment > 0, state: None };
+            RelationKind::Sequence(sequence) => {
+                let action = Action::Position {
+                    sequence: name,
+                    is_rising: sequence.increment > 0,
+                    state: None,
+                };
                 self.push(Phase::Rows, key, action, Vec::new());
             }
             RelationKind::MaterializedView { is_populated: true, .. } => {
@@ -157,46 +168,51 @@ impl Script<'_> {
                 facts: self.facts(column.field.ty),
             });
         }
-        let unique = self
-            .catalog
-            .indexes(table.oid)
-            .filter(|(_, index)| index.is_unique)
-            .filter_map(|(own, index)| Some((own.oid, index.plain_columns()?)));
-        let key = unique
-            .min_by_key(|(oid, _)| table.primary_index() != Some(*oid))
-            .map(|(_, key)| key)
-            .unwrap_or_default();
-        let key = key.into_iter().map(|position| column_name(table, position)).collect();
         Ok(Load {
             table: self.name(table.oid),
             file: table.file,
             width: table.columns.len(),
             columns,
-            key,
+            key: self.row_key(table),
         })
     }
 
+    /// The columns of the primary key, or else of a unique index, or none.
+    fn row_key(&self, table: &Relation) -> Vec<String> {
+        let best = self
+            .catalog
+            .indexes(table.oid)
+            .filter(|(_, index)| index.is_unique)
+            .filter_map(|(relation, index)| Some((relation.oid, index.plain_columns()?)))
+            .min_by_key(|(oid, _)| table.primary_index() != Some(*oid));
+        let Some((_, positions)) = best else { return Vec::new() };
+        positions.into_iter().map(|position| column_name(table, position)).collect()
+    }
+
+    /// What the text of a type's values depends on: the type itself, the labels of each enum in it,
+    /// and the columns of each row type in it. See [`LoadedColumn::facts`].
     fn facts(&self, ty: Type) -> Option<BTreeSet<String>> {
-        let facts = RefCell::new(BTreeSet::from([ty.0.to_string()]));
         let names_objects = |ty: Type| {
             let name = ty.base().element().unwrap_or(ty).base().name(self.cx);
             name.starts_with("reg") || name == "aclitem"
         };
-        let note = |ty: Type| {
-            let fields = self.catalog.relation_of_type(ty).map(|own| own.fields());
+        if names_objects(ty) {
+            return None;
+        }
+
+        // The search for a part that names objects also visits all the others.
+        let facts = RefCell::new(BTreeSet::from([ty.0.to_string()]));
+        let has_naming_field = self.catalog.type_holds(ty, &|part| {
             let mut facts = facts.borrow_mut();
-            facts.extend(
-                self.cx.labels(ty).iter().map(|label| format!("{} {}", label.oid, label.name)),
-            );
-            facts.extend(self.catalog.relation_of_type(ty).map(|own| {
-                format!(
-                    "{} {:?}",
-                    ty.0,
-                    own.live_columns().map(|(position, _)| position).collect::<Vec<_>>()
-                )
-            }));
-            fields.is_some_and(|fields| fields.iter().any(|field| names_objects(field.ty)))
-        };
-        (!names_objects(ty) && !self.catalog.type_holds(ty, &note)).then(|| facts.into_inner())
+            for label in self.cx.labels(part) {
+                facts.insert(format!("{} {}", label.oid, label.name));
+            }
+            let Some(relation) = self.catalog.relation_of_type(part) else { return false };
+            let positions: Vec<usize> =
+                relation.live_columns().map(|(position, _)| position).collect();
+            facts.insert(format!("{} {positions:?}", part.0));
+            relation.fields().iter().any(|field| names_objects(field.ty))
+        });
+        if has_naming_field { None } else { Some(facts.into_inner()) }
     }
 }

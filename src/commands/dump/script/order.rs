@@ -1,11 +1,14 @@
 //! The order of the steps: by their phases, unless one needs a later one.
 
 use foldhash::{HashMap, HashSet};
+use indexmap::IndexSet;
 
 use super::Step;
 use crate::catalog::Address;
 use crate::types::Oid;
 
+/// The stages of a restore, in order.
+///
 /// All code and all views are there before the first row, since a generated column, a check or an
 /// index can call a function that reads any of them, and no dependency tells. Checks come after the
 /// last row for the same reason.
@@ -13,17 +16,21 @@ use crate::types::Oid;
 pub enum Phase {
     Roles,
     Objects,
+    /// Defaults, parents and the owners of sequences, which tie objects together.
     Wiring,
     /// Views, and the bodies of routines that are bound when they are made.
     Queries,
     Owners,
     Rows,
     Indexes,
+    /// Ties the indexes of partitions to those of their parents.
     Attachments,
     /// Rows with values like `regclass`, which may name an index.
     RowsThatName,
     Checks,
+    /// Foreign keys and triggers.
     Guards,
+    /// Policies, privileges, comments and settings.
     Finish,
     Refresh,
     /// Empties the materialized views that were filled only for the sake of others.
@@ -46,10 +53,12 @@ impl Need {
     }
 }
 
+/// A step, with what decides its place.
+#[derive(Clone)]
 pub struct Node {
     pub phase: Phase,
     pub step: Step,
-    /// The object that is being described.
+    /// The object that it belongs to.
     pub object: Oid,
     pub needs: Vec<Need>,
 }
@@ -62,9 +71,11 @@ pub fn sort(nodes: &[Node], makers: &HashMap<Need, usize>) -> Result<Vec<usize>,
     let mut stack: Vec<usize> = (0..nodes.len()).collect();
     stack.sort_by_key(|&index| nodes[index].phase);
     stack.reverse();
+
+    let mut order = Vec::new();
+    let mut done = HashSet::default();
     // Each node of the path needs the next.
-    let (mut order, mut path, mut done) =
-        (Vec::new(), indexmap::IndexSet::<usize>::new(), HashSet::default());
+    let mut path = IndexSet::<usize>::new();
     while let Some(&index) = stack.last() {
         let needed = nodes[index].needs.iter().filter_map(|need| makers.get(need).copied());
         let missing: Vec<usize> =

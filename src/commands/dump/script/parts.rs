@@ -13,136 +13,154 @@ use crate::system_views::command_of;
 use crate::types::Oid;
 
 impl Script<'_> {
+    /// Adds the steps for an index, or for all that is added to any other relation.
     pub(super) fn parts(&mut self, object: &Object, relation: &Relation) {
         if let Some(index) = relation.index() {
             return self.index(object, relation, index);
         }
-        let (name, alter) =
-            (self.name(relation.oid), format!("ALTER TABLE ONLY {}", self.name(relation.oid)));
-        if let Some((parent, bound)) =
-            relation.partition_parent().zip(deparse::bound_definition(self.cx, relation))
+        let created_with = self.inherited_from(relation);
+        self.parents(relation, !created_with.is_empty());
+        self.column_properties(object, relation, &created_with);
+        // A key comes with its index.
+        for constraint in
+            relation.constraints.iter().filter(|constraint| constraint.index().is_none())
         {
+            self.constraint(object, constraint);
+        }
+        for trigger in &relation.triggers {
+            self.trigger(object, trigger);
+        }
+        for policy in &relation.policies {
+            self.policy(object, policy);
+        }
+
+        let name = self.name(relation.oid);
+        for action in self.table_properties(relation) {
+            self.adjust(Phase::Finish, format!("ALTER TABLE ONLY {name} {action}"));
+        }
+    }
+
+    /// Attaches a partition, or gives a child its parents if CREATE TABLE has not named them.
+    fn parents(&mut self, table: &Relation, is_created_with_them: bool) {
+        let name = self.name(table.oid);
+        if let Some(parent) = table.partition_parent()
+            && let Some(bound) = deparse::bound_definition(self.cx, table)
+        {
+            let parent = self.name(parent);
             self.adjust(
                 Phase::Wiring,
-                format!("ALTER TABLE ONLY {} ATTACH PARTITION {name} {bound}", self.name(parent)),
+                format!("ALTER TABLE ONLY {parent} ATTACH PARTITION {name} {bound}"),
             );
-            self.meets(Need::Attached(relation.oid));
+            self.meets(Need::Attached(table.oid));
         }
-        let inherited_from = self.inherited_from(relation);
-        if inherited_from.is_empty() && relation.bound.is_none() {
-            for &parent in &relation.parents {
-                self.adjust(
-                    Phase::Wiring,
-                    format!("ALTER TABLE {name} INHERIT {}", self.name(parent)),
-                );
+        if !is_created_with_them && table.bound.is_none() {
+            for &parent in &table.parents {
+                let parent = self.name(parent);
+                self.adjust(Phase::Wiring, format!("ALTER TABLE {name} INHERIT {parent}"));
             }
         }
-        for (position, column) in relation.live_columns() {
-            let alter = format!("{alter} ALTER {}", column_name(relation, position));
-            let default = Reference::Default.text(self.cx, false, object, Oid(position as u32));
-            if let Some(default) = default.filter(|_| column.generation == Generation::Plain) {
-                let (create, drop) =
-                    (format!("{alter} SET DEFAULT {default}"), format!("{alter} DROP DEFAULT"));
-                self.make(
-                    Phase::Wiring,
-                    object,
-                    Part::Default(position),
-                    format!("{alter} DEFAULT"),
-                    create,
-                    drop,
-                );
-            }
-            if inherited_from.iter().any(|parent| parent.find_column(&column.field.name).is_some())
+    }
+
+    /// Defaults, and for a column that comes from one of `parents` also whether it is NOT NULL.
+    fn column_properties(&mut self, object: &Object, table: &Relation, parents: &[&Relation]) {
+        let name = self.name(table.oid);
+        for (position, column) in table.live_columns() {
+            let alter = format!("ALTER TABLE ONLY {name} ALTER {}", column_name(table, position));
+            if column.generation == Generation::Plain
+                && let Some(default) =
+                    Reference::Default.text(self.cx, false, object, Oid(position as u32))
             {
+                let key = format!("{alter} DEFAULT");
+                let create = format!("{alter} SET DEFAULT {default}");
+                let drop = format!("{alter} DROP DEFAULT");
+                self.make(Phase::Wiring, object, Part::Default(position), key, create, drop);
+            }
+            if parents.iter().any(|parent| parent.find_column(&column.field.name).is_some()) {
                 let change = if column.is_not_null { "SET" } else { "DROP" };
                 self.adjust(Phase::Wiring, format!("{alter} {change} NOT NULL"));
             }
         }
-        relation
-            .constraints
-            .iter()
-            .filter(|own| own.index().is_none())
-            .for_each(|own| self.constraint(object, own));
-        relation.triggers.iter().for_each(|own| self.trigger(object, own));
-        relation.policies.iter().for_each(|own| self.policy(object, own));
-        let index = |oid: Option<Oid>| {
-            Some(quote_identifier(&self.catalog.find_relation(oid?)?.name).into_owned())
-        };
-        let changes = [
-            relation.has_row_security.then(|| "ENABLE ROW LEVEL SECURITY".to_owned()),
-            relation.forces_policies.then(|| "FORCE ROW LEVEL SECURITY".to_owned()),
-            (relation.replica_identity == b'f').then(|| "REPLICA IDENTITY FULL".to_owned()),
-            (relation.replica_identity == b'n' && relation.is_table())
-                .then(|| "REPLICA IDENTITY NOTHING".to_owned()),
-            index(relation.replica_index)
-                .map(|index| format!("REPLICA IDENTITY USING INDEX {index}")),
-            index(relation.clustered_on).map(|index| format!("CLUSTER ON {index}")),
-        ];
-        changes
-            .into_iter()
-            .flatten()
-            .for_each(|change| self.adjust(Phase::Finish, format!("{alter} {change}")));
+    }
+
+    /// The actions of ALTER TABLE for the properties that differ from those of a new table.
+    fn table_properties(&self, table: &Relation) -> Vec<String> {
+        let mut actions = Vec::new();
+        if table.has_row_security {
+            actions.push("ENABLE ROW LEVEL SECURITY".to_owned());
+        }
+        if table.forces_policies {
+            actions.push("FORCE ROW LEVEL SECURITY".to_owned());
+        }
+        match table.replica_identity {
+            b'f' => actions.push("REPLICA IDENTITY FULL".to_owned()),
+            b'n' if table.is_table() => actions.push("REPLICA IDENTITY NOTHING".to_owned()),
+            _ => {}
+        }
+        let index_name =
+            |oid: Option<Oid>| Some(quote_identifier(&self.catalog.find_relation(oid?)?.name));
+        if let Some(index) = index_name(table.replica_index) {
+            actions.push(format!("REPLICA IDENTITY USING INDEX {index}"));
+        }
+        if let Some(index) = index_name(table.clustered_on) {
+            actions.push(format!("CLUSTER ON {index}"));
+        }
+        actions
     }
 
     fn index(&mut self, object: &Object, relation: &Relation, index: &Index) {
         let Some(table @ Object::Relation(indexed)) = self.catalog.object(index.table) else {
             return;
         };
-        let (designation, key) = (self.designation(object), indexed.key_of(relation.oid));
-        self.whole.0 = self.designation(table);
-        let (create, drop) = match key {
+        let designation = self.designation(object);
+        let key = indexed.key_of(relation.oid);
+        self.whole_key = self.designation(table);
+        let (create, mut drop) = match key {
             Some(key) => self.add_and_drop(table, key, true),
             None => (
                 deparse::index_definition(self.cx, false, relation, 0).unwrap_or_default(),
                 format!("DROP {designation}"),
             ),
         };
-        self.make(
-            Phase::Indexes,
-            object,
-            Part::Whole,
-            designation.clone(),
-            create,
-            if relation.parents.is_empty() { drop } else { String::new() },
-        );
+        // That of a partition goes with its parent.
+        if !relation.parents.is_empty() {
+            drop.clear();
+        }
+        self.make(Phase::Indexes, object, Part::Whole, designation.clone(), create, drop);
         if let Some(key) = key {
             self.meets(Need::Object(Address(index.table, Part::Constraint(key.oid))));
         }
         // A view can need a key early. A partition that was attached after that would get an index
         // of its own accord.
         if indexed.is_partitioned() {
-            self.catalog
-                .family(index.table)
-                .into_iter()
-                .for_each(|member| self.also_needs(Need::Attached(member)));
+            for member in self.catalog.family(index.table) {
+                self.also_needs(Need::Attached(member));
+            }
         }
-        if let Some(options) = options(relation).filter(|_| key.is_some()) {
+
+        if key.is_some()
+            && let Some(options) = options(relation)
+        {
             self.adjust(Phase::Attachments, format!("ALTER {designation} SET {options}"));
         }
+        let name = self.name(relation.oid);
         for &parent in &relation.parents {
-            self.adjust(
-                Phase::Attachments,
-                format!(
-                    "ALTER INDEX {} ATTACH PARTITION {}",
-                    self.name(parent),
-                    self.name(relation.oid)
-                ),
-            );
+            let sql = format!("ALTER INDEX {} ATTACH PARTITION {name}", self.name(parent));
+            self.adjust(Phase::Attachments, sql);
         }
     }
 
+    /// The statements that add a constraint to a table or a domain, and that drop it.
     fn add_and_drop(
         &self,
         object: &Object,
         constraint: &Constraint,
         is_only: bool,
     ) -> (String, String) {
-        let (name, definition) = (
-            quote_identifier(&constraint.name),
-            deparse::constraint_definition(self.cx, false, constraint.oid).unwrap_or_default(),
-        );
-        let (kind, owner) =
-            (if object.relation().is_some() { "TABLE" } else { "DOMAIN" }, self.name(object.oid()));
+        let name = quote_identifier(&constraint.name);
+        let definition =
+            deparse::constraint_definition(self.cx, false, constraint.oid).unwrap_or_default();
+        let kind = if object.relation().is_some() { "TABLE" } else { "DOMAIN" };
+        let owner = self.name(object.oid());
         (
             format!(
                 "ALTER {kind} {}{owner} ADD CONSTRAINT {name} {definition}",
@@ -166,14 +184,14 @@ impl Script<'_> {
             Phase::Checks
         };
         let (create, mut drop) = self.add_and_drop(object, constraint, false);
-        // An inherited one cannot be dropped before its parent's.
-        let parents = object
+        // An inherited check cannot be dropped before its parent's.
+        let mut parents = object
             .relation()
             .into_iter()
             .flat_map(|table| &table.parents)
             .filter_map(|&parent| self.catalog.find_relation(parent));
-        if phase != Phase::Guards
-            && parents.into_iter().any(|parent| parent.constraint_named(&constraint.name).is_some())
+        if phase == Phase::Checks
+            && parents.any(|parent| parent.constraint_named(&constraint.name).is_some())
         {
             drop.clear();
         }
@@ -183,17 +201,15 @@ impl Script<'_> {
             self.name(object.oid())
         );
         self.make(phase, object, Part::Constraint(constraint.oid), key, create, drop);
+
         // A child's own check can take in the one that it inherits, but not always the other way
         // round.
         if phase == Phase::Checks && object.relation().is_some() {
-            let catalog = self.catalog;
-            for child in catalog
-                .family(object.oid())
-                .into_iter()
-                .filter_map(|oid| catalog.find_relation(oid))
-            {
-                if let Some(own) = child.constraint_named(&constraint.name) {
-                    self.also_needs(Need::Object(Address(child.oid, Part::Constraint(own.oid))));
+            for member in self.catalog.family(object.oid()) {
+                if let Some(table) = self.catalog.find_relation(member)
+                    && let Some(check) = table.constraint_named(&constraint.name)
+                {
+                    self.also_needs(Need::Object(Address(member, Part::Constraint(check.oid))));
                 }
             }
         }
@@ -202,10 +218,11 @@ impl Script<'_> {
     /// It comes with its parent's, but may have been validated without that.
     fn inherited_check(&mut self, object: &Object, check: &Constraint) {
         let parents = object.relation().into_iter().flat_map(|table| &table.parents);
-        let mut above = parents
+        let mut originals = parents
             .filter_map(|&oid| self.catalog.find_relation(oid)?.constraint_named(&check.name));
-        if check.is_validated && above.all(|own| !own.is_validated) {
-            let (table, name) = (self.name(object.oid()), quote_identifier(&check.name));
+        if check.is_validated && originals.all(|original| !original.is_validated) {
+            let table = self.name(object.oid());
+            let name = quote_identifier(&check.name);
             let create = format!("ALTER TABLE {table} VALIDATE CONSTRAINT {name}");
             let action = Action::Define { create, drop: String::new(), is_guard: false };
             self.push(Phase::Finish, format!("CONSTRAINT {name} ON {table}"), action, Vec::new());
@@ -213,20 +230,17 @@ impl Script<'_> {
     }
 
     fn trigger(&mut self, object: &Object, trigger: &Trigger) {
-        let (name, table) = (quote_identifier(&trigger.name), self.name(object.oid()));
+        let name = quote_identifier(&trigger.name);
+        let table = self.name(object.oid());
         let key = format!("TRIGGER {name} ON {table}");
-        if let Some(create) = deparse::trigger_definition(self.cx, false, trigger.oid)
-            .filter(|_| trigger.parent.is_none())
+        // The copy that a partition has comes with its parent's.
+        if trigger.parent.is_none()
+            && let Some(create) = deparse::trigger_definition(self.cx, false, trigger.oid)
         {
-            self.make(
-                Phase::Guards,
-                object,
-                Part::Trigger(trigger.oid),
-                key.clone(),
-                create,
-                format!("DROP {key}"),
-            );
+            let drop = format!("DROP {key}");
+            self.make(Phase::Guards, object, Part::Trigger(trigger.oid), key, create, drop);
         }
+
         let state = match trigger.state {
             TriggerState::Origin => return,
             TriggerState::Disabled => "DISABLE",
@@ -246,22 +260,13 @@ impl Script<'_> {
             command_of(policy).1,
             roles.join(", ")
         );
-        for (clause, reference) in
-            [("USING", Reference::PolicyUsing), ("WITH CHECK", Reference::PolicyCheck)]
-        {
-            create.extend(
-                reference
-                    .text(self.cx, false, object, policy.oid)
-                    .map(|condition| format!(" {clause} ({condition})")),
-            );
+        let clauses = [("USING", Reference::PolicyUsing), ("WITH CHECK", Reference::PolicyCheck)];
+        for (clause, reference) in clauses {
+            if let Some(condition) = reference.text(self.cx, false, object, policy.oid) {
+                create += &format!(" {clause} ({condition})");
+            }
         }
-        self.make(
-            Phase::Finish,
-            object,
-            Part::Policy(policy.oid),
-            key.clone(),
-            create,
-            format!("DROP {key}"),
-        );
+        let drop = format!("DROP {key}");
+        self.make(Phase::Finish, object, Part::Policy(policy.oid), key, create, drop);
     }
 }

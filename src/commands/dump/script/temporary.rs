@@ -9,12 +9,14 @@ use crate::catalog::{Address, Catalog, Object, Part, TypeKind};
 use crate::types::Oid;
 
 pub struct Temporary {
+    /// The objects and parts that are left out.
     addresses: HashSet<Address>,
     /// The objects that have any of them.
     touched: HashSet<Oid>,
 }
 
 impl Temporary {
+    /// Follows dependencies from the temporary schemas, as DROP ... CASCADE would.
     pub fn find(catalog: &Catalog) -> Self {
         let schemas = catalog.schemas().filter(|schema| schema.is_temporary());
         let mut stack: Vec<Address> = schemas.map(|schema| Address::whole(schema.oid)).collect();
@@ -35,20 +37,22 @@ impl Temporary {
 
     /// The object as it will be when all sessions have ended, if it is still there.
     pub fn remainder(&self, object: &Object) -> Option<Object> {
-        let (oid, mut object) = (object.oid(), object.clone());
+        let oid = object.oid();
+        let mut object = object.clone();
         let stays = |part| !self.addresses.contains(&Address(oid, part));
         if !stays(Part::Whole) {
             return None;
         }
+
         let index_stays = |index: &Oid| !self.addresses.contains(&Address::whole(*index));
         match &mut object {
             Object::Relation(relation)
                 if self.touches(oid, [relation.clustered_on, relation.replica_index]) =>
             {
                 let relation = Arc::make_mut(relation);
-                relation.constraints.retain(|own| stays(Part::Constraint(own.oid)));
-                relation.triggers.retain(|own| stays(Part::Trigger(own.oid)));
-                relation.policies.retain(|own| stays(Part::Policy(own.oid)));
+                relation.constraints.retain(|constraint| stays(Part::Constraint(constraint.oid)));
+                relation.triggers.retain(|trigger| stays(Part::Trigger(trigger.oid)));
+                relation.policies.retain(|policy| stays(Part::Policy(policy.oid)));
                 relation.clustered_on = relation.clustered_on.filter(index_stays);
                 relation.replica_index = relation.replica_index.filter(index_stays);
                 for (position, column) in relation.columns.iter_mut().enumerate() {
@@ -60,7 +64,7 @@ impl Temporary {
             }
             Object::Type(defined) if self.touched.contains(&oid) => {
                 if let TypeKind::Domain(domain) = &mut Arc::make_mut(defined).kind {
-                    domain.constraints.retain(|own| stays(Part::Constraint(own.oid)));
+                    domain.constraints.retain(|check| stays(Part::Constraint(check.oid)));
                 }
             }
             _ => {}
