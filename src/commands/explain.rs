@@ -1,16 +1,19 @@
 //! EXPLAIN.
+//!
+//! The plan is first described as a tree of [`Entry`], with PostgreSQL's names for nodes and their
+//! properties. That tree is then written as text or as JSON.
 
 use std::time::Instant;
 
 use crate::catalog::deparse::Deparser;
-use crate::catalog::*;
+use crate::catalog::{ColumnId, Expr};
 use crate::error::{Error, Result, bail};
 use crate::executor::operator::Measurements;
 use crate::executor::{Context, Planned, Running};
 use crate::plan::{Node, Plan};
 use crate::sql::ast::NamedOption;
-use crate::types::Oid;
 use crate::types::json::quote;
+use crate::types::{NO_TYPMOD, Oid, Type};
 
 #[derive(Default)]
 struct Options {
@@ -18,19 +21,41 @@ struct Options {
     hides_costs: bool,
     hides_times: bool,
     is_verbose: bool,
-    summary: Option<bool>,
+    hides_summary: bool,
 }
 
 /// One operator, described apart from any format.
-#[derive(Default)]
 struct Entry {
     kind: String,
-    /// What it reads or writes, each with the word that leads to it in the text format.
-    subjects: Vec<(&'static str, &'static str, String)>,
-    figures: Vec<(&'static str, String)>,
+    /// Whether it is the plan of a subquery in its parent's expressions.
+    is_subplan: bool,
+    subjects: Vec<Subject>,
+    estimate: Option<Estimate>,
+    actual: Option<Actual>,
+    /// The properties that have a line each in the text format, with their labels.
     details: Vec<(&'static str, String)>,
-    /// Each with whether it is a subquery's.
-    inputs: Vec<(Entry, bool)>,
+    inputs: Vec<Entry>,
+}
+
+/// What an operator reads or writes.
+struct Subject {
+    /// Its key in JSON.
+    label: &'static str,
+    /// What comes before it in the text format.
+    prefix: &'static str,
+    name: String,
+}
+
+struct Estimate {
+    cost: f64,
+    rows: f64,
+}
+
+/// What ANALYZE has measured, as averages over the loops.
+struct Actual {
+    milliseconds: Option<f64>,
+    rows: u64,
+    loops: u64,
 }
 
 struct Describer<'a> {
@@ -40,6 +65,7 @@ struct Describer<'a> {
     measurements: Measurements,
 }
 
+/// PostgreSQL's name for the nearest of its nodes.
 fn node_kind(node: &Node) -> String {
     match node {
         Node::Scan(scan) if scan.index.is_some() => "Index Scan",
@@ -89,168 +115,175 @@ impl Describer<'_> {
     }
 
     fn entry(&mut self, plan: &Plan) -> Entry {
-        let mut entry = Entry { kind: node_kind(&plan.node), ..Entry::default() };
-        let mut detail = |name, parts: Vec<String>, separator| {
-            entry.details.extend((!parts.is_empty()).then(|| (name, parts.join(separator))))
-        };
-        if self.options.is_verbose {
-            detail(
-                "Output",
-                plan.properties
-                    .outputs
-                    .iter()
-                    .map(|&id| self.text(&Expr::column(id, crate::types::Type::UNKNOWN, -1)))
-                    .collect(),
-                ", ",
-            );
+        let estimate = Estimate { cost: plan.properties.cost, rows: plan.properties.rows };
+        Entry {
+            kind: node_kind(&plan.node),
+            is_subplan: false,
+            subjects: self.subjects(&plan.node),
+            estimate: (!self.options.hides_costs).then_some(estimate),
+            actual: self.options.analyzes.then(|| self.actual(plan)),
+            details: self.details(plan),
+            inputs: self.inputs(plan),
         }
-        match &plan.node {
+    }
+
+    fn subjects(&self, node: &Node) -> Vec<Subject> {
+        let mut subjects = Vec::new();
+        let mut add = |label, prefix, name| subjects.push(Subject { label, prefix, name });
+        match node {
             Node::Scan(scan) => {
-                let mut indexes: Vec<String> = scan
-                    .index
-                    .iter()
-                    .flat_map(|index| &index.conditions)
-                    .map(|condition| self.index_name(scan.relation, condition.index))
-                    .collect();
-                indexes.dedup();
-                entry.subjects.extend(
-                    scan.index
-                        .as_ref()
-                        .filter(|index| index.backward)
-                        .map(|_| ("Scan Direction", "", "Backward".to_owned())),
-                );
-                entry.subjects.extend(
-                    scan.index.as_ref().map(|_| ("Index Name", "using ", indexes.join(", "))),
-                );
-                entry.subjects.push(("Relation Name", "on ", self.name(scan.relation)));
-            }
-            Node::Join { kind, on, hash_keys } => {
-                detail("Join Type", vec![format!("{kind:?}")], "");
-                detail(
-                    "Hash Cond",
-                    hash_keys
+                if let Some(index) = &scan.index {
+                    if index.backward {
+                        add("Scan Direction", "", "Backward".to_owned());
+                    }
+                    let mut names: Vec<String> = index
+                        .conditions
                         .iter()
-                        .map(|(left, right)| {
-                            format!("({} = {})", self.text(left), self.text(right))
-                        })
-                        .collect(),
-                    " AND ",
-                );
-                detail(
-                    "Join Filter",
-                    on.iter().map(|condition| self.text(condition)).collect(),
-                    " AND ",
-                );
+                        .map(|condition| self.index_name(scan.relation, condition.index))
+                        .collect();
+                    names.dedup();
+                    add("Index Name", "using ", names.join(", "));
+                }
+                add("Relation Name", "on ", self.name(scan.relation));
             }
-            Node::Filter(conditions) => detail(
-                "Filter",
-                conditions.iter().map(|condition| self.text(condition)).collect(),
-                " AND ",
-            ),
-            Node::Sort(keys) => detail(
-                "Sort Key",
-                keys.iter()
-                    .map(|(key, order)| {
-                        self.text(key) + if order.descending { " DESC" } else { "" }
-                    })
-                    .collect(),
-                ", ",
-            ),
-            Node::Aggregate(aggregate) => detail(
-                "Group Key",
-                aggregate.keys.iter().map(|(_, key)| self.text(key)).collect(),
-                ", ",
-            ),
-            Node::Modify(modify) => {
-                entry.subjects.push(("Relation Name", "on ", self.name(modify.target.table)))
-            }
+            Node::Modify(modify) => add("Relation Name", "on ", self.name(modify.target.table)),
             Node::Cte { name, .. } | Node::CteScan { name, .. } => {
-                entry.subjects.push(("CTE Name", "on ", name.to_string()))
+                add("CTE Name", "on ", name.to_string())
             }
             _ => {}
         }
-        if !self.options.hides_costs {
-            entry.figures.extend([
-                ("Total Cost", format!("{:.2}", plan.properties.cost)),
-                ("Plan Rows", format!("{:.0}", plan.properties.rows)),
-            ]);
+        subjects
+    }
+
+    fn details(&mut self, plan: &Plan) -> Vec<(&'static str, String)> {
+        let mut details = Vec::new();
+        let mut add = |label, separator, parts: Vec<String>| {
+            if !parts.is_empty() {
+                details.push((label, parts.join(separator)));
+            }
+        };
+        if self.options.is_verbose {
+            let output = |&id| self.text(&Expr::column(id, Type::UNKNOWN, NO_TYPMOD));
+            add("Output", ", ", plan.properties.outputs.iter().map(output).collect());
         }
-        if self.options.analyzes {
-            let totals = *self.measurements.of(plan).lock();
-            let milliseconds = totals.time.as_secs_f64() * 1000.0 / totals.loops.max(1) as f64;
-            entry.figures.extend(
-                (!self.options.hides_times)
-                    .then(|| ("Actual Total Time", format!("{milliseconds:.3}"))),
-            );
-            entry.figures.extend([
-                ("Actual Rows", (totals.rows / totals.loops.max(1)).to_string()),
-                ("Actual Loops", totals.loops.to_string()),
-            ]);
+
+        match &plan.node {
+            Node::Join { kind, on, hash_keys } => {
+                add("Join Type", "", vec![format!("{kind:?}")]);
+                let equality = |(left, right): &(Expr, Expr)| {
+                    format!("({} = {})", self.text(left), self.text(right))
+                };
+                add("Hash Cond", " AND ", hash_keys.iter().map(equality).collect());
+                add("Join Filter", " AND ", on.iter().map(|test| self.text(test)).collect());
+            }
+            Node::Filter(tests) => {
+                add("Filter", " AND ", tests.iter().map(|test| self.text(test)).collect())
+            }
+            Node::Sort(keys) => {
+                let keys = keys.iter().map(|(key, order)| {
+                    self.text(key) + if order.descending { " DESC" } else { "" }
+                });
+                add("Sort Key", ", ", keys.collect());
+            }
+            Node::Aggregate(aggregate) => {
+                let keys = aggregate.keys.iter().map(|(_, key)| self.text(key));
+                add("Group Key", ", ", keys.collect());
+            }
+            _ => {}
         }
-        entry.inputs.extend(plan.inputs.iter().map(|input| (self.entry(input), false)));
+        details
+    }
+
+    fn actual(&self, plan: &Plan) -> Actual {
+        let totals = *self.measurements.of(plan).lock();
+        let divisor = totals.loops.max(1);
+        let milliseconds = totals.time.as_secs_f64() * 1000.0 / divisor as f64;
+        Actual {
+            milliseconds: (!self.options.hides_times).then_some(milliseconds),
+            rows: totals.rows / divisor,
+            loops: totals.loops,
+        }
+    }
+
+    /// The inputs of a node, and then the subqueries in its expressions.
+    fn inputs(&mut self, plan: &Plan) -> Vec<Entry> {
+        let mut inputs: Vec<Entry> = plan.inputs.iter().map(|input| self.entry(input)).collect();
         let mut pending = plan.node.exprs();
         while let Some(expr) = pending.pop() {
             pending.extend(&expr.args);
             if let Some(subquery) = expr.op.as_subquery() {
-                entry.inputs.push((self.entry(&subquery.plan), true));
+                inputs.push(Entry { is_subplan: true, ..self.entry(&subquery.plan) });
             }
         }
-        entry
+        inputs
     }
 }
 
 impl Entry {
     fn write_lines(&self, depth: usize, out: &mut Vec<String>) {
-        let mut line =
-            if depth == 0 { String::new() } else { format!("{}->  ", " ".repeat(6 * depth - 4)) }
-                + &self.kind;
-        line.extend(self.subjects.iter().map(|(_, word, name)| format!(" {word}{name}")));
-        for (name, figure) in &self.figures {
-            line += &match *name {
-                "Total Cost" => format!("  (cost={figure}"),
-                "Plan Rows" => format!(" rows={figure})"),
-                "Actual Total Time" => format!(" (actual time={figure}"),
-                "Actual Rows" => format!(
-                    " {}rows={figure}",
-                    if line.contains("(actual") { "" } else { "(actual " }
-                ),
-                _ => format!(" loops={figure})"),
-            };
-        }
+        let arrow = if depth == 0 { String::new() } else { " ".repeat(6 * depth - 4) + "->  " };
+        out.push(self.headline(arrow));
+
         let indent = " ".repeat(6 * depth + 2);
-        out.extend(
-            [line]
-                .into_iter()
-                .chain(self.details.iter().map(|(name, text)| format!("{indent}{name}: {text}"))),
-        );
-        for (input, is_subquery) in &self.inputs {
-            out.extend(is_subquery.then(|| format!("{indent}SubPlan")));
+        for (label, text) in &self.details {
+            out.push(format!("{indent}{label}: {text}"));
+        }
+        for input in &self.inputs {
+            if input.is_subplan {
+                out.push(format!("{indent}SubPlan"));
+            }
             input.write_lines(depth + 1, out);
         }
     }
 
-    fn json(&self, indent: usize, is_subquery: bool) -> String {
-        let texts = [("Node Type", self.kind.as_str())]
-            .into_iter()
-            .chain(is_subquery.then_some(("Parent Relationship", "SubPlan")));
-        let texts = texts
-            .chain(self.subjects.iter().map(|(name, _, text)| (*name, text.as_str())))
-            .chain(self.details.iter().map(|(name, text)| (*name, text.as_str())));
-        let quoted = |(name, text)| {
-            let mut out = String::new();
-            quote(text, &mut out);
-            (name, out)
-        };
-        let inputs: Vec<String> = self
-            .inputs
-            .iter()
-            .map(|(input, is_subquery)| input.json(indent + 4, *is_subquery))
-            .collect();
-        let plans = (!inputs.is_empty()).then(|| ("Plans", enclosed("[]", inputs, indent + 2)));
-        object(texts.map(quoted).chain(self.figures.iter().cloned()).chain(plans), indent)
+    fn headline(&self, mut line: String) -> String {
+        line += &self.kind;
+        for Subject { prefix, name, .. } in &self.subjects {
+            line += &format!(" {prefix}{name}");
+        }
+        if let Some(Estimate { cost, rows }) = self.estimate {
+            line += &format!("  (cost={cost:.2} rows={rows:.0})");
+        }
+        if let Some(Actual { milliseconds, rows, loops }) = self.actual {
+            let time = milliseconds.map(|time| format!("time={time:.3} ")).unwrap_or_default();
+            line += &format!(" (actual {time}rows={rows} loops={loops})");
+        }
+        line
+    }
+
+    fn json(&self, indent: usize) -> String {
+        let mut members = vec![("Node Type", json_string(&self.kind))];
+        if self.is_subplan {
+            members.push(("Parent Relationship", json_string("SubPlan")));
+        }
+        for subject in &self.subjects {
+            members.push((subject.label, json_string(&subject.name)));
+        }
+        for (label, text) in &self.details {
+            members.push((label, json_string(text)));
+        }
+
+        if let Some(Estimate { cost, rows }) = self.estimate {
+            members.push(("Total Cost", format!("{cost:.2}")));
+            members.push(("Plan Rows", format!("{rows:.0}")));
+        }
+        if let Some(Actual { milliseconds, rows, loops }) = self.actual {
+            if let Some(time) = milliseconds {
+                members.push(("Actual Total Time", format!("{time:.3}")));
+            }
+            members.push(("Actual Rows", rows.to_string()));
+            members.push(("Actual Loops", loops.to_string()));
+        }
+
+        if !self.inputs.is_empty() {
+            let inputs = self.inputs.iter().map(|input| input.json(indent + 4)).collect();
+            members.push(("Plans", enclosed("[]", inputs, indent + 2)));
+        }
+        json_object(members, indent)
     }
 }
 
+/// Puts the parts between two brackets, one to a line.
 fn enclosed(brackets: &str, parts: Vec<String>, indent: usize) -> String {
     let margin = format!("\n{}", " ".repeat(indent));
     format!(
@@ -261,10 +294,18 @@ fn enclosed(brackets: &str, parts: Vec<String>, indent: usize) -> String {
     )
 }
 
-fn object(pairs: impl Iterator<Item = (&'static str, String)>, indent: usize) -> String {
-    enclosed("{}", pairs.map(|(name, value)| format!("\"{name}\": {value}")).collect(), indent)
+fn json_object(members: Vec<(&str, String)>, indent: usize) -> String {
+    let parts = members.into_iter().map(|(key, value)| format!("\"{key}\": {value}"));
+    enclosed("{}", parts.collect(), indent)
 }
 
+fn json_string(text: &str) -> String {
+    let mut quoted = String::new();
+    quote(text, &mut quoted);
+    quoted
+}
+
+/// Whether the options ask for JSON, which decides the type of the result.
 pub fn is_json(options: &[NamedOption]) -> bool {
     options
         .iter()
@@ -272,7 +313,7 @@ pub fn is_json(options: &[NamedOption]) -> bool {
         .is_some_and(|format| format.text().is_ok_and(|format| format.eq_ignore_ascii_case("json")))
 }
 
-fn options(given: &[NamedOption]) -> Result<Options> {
+fn parse_options(given: &[NamedOption]) -> Result<Options> {
     let mut options = Options::default();
     for option in given {
         match option.name.as_str() {
@@ -280,7 +321,7 @@ fn options(given: &[NamedOption]) -> Result<Options> {
             "verbose" => options.is_verbose = option.boolean()?,
             "costs" => options.hides_costs = !option.boolean()?,
             "timing" => options.hides_times = !option.boolean()?,
-            "summary" => options.summary = Some(option.boolean()?),
+            "summary" => options.hides_summary = !option.boolean()?,
             "format" => match option.text()?.to_ascii_lowercase().as_str() {
                 "text" | "json" => {}
                 format @ ("xml" | "yaml") => {
@@ -303,46 +344,62 @@ fn options(given: &[NamedOption]) -> Result<Options> {
     Ok(options)
 }
 
-/// The rows of the result. Without `may_run`, the plan is only a part of its statement.
+/// Returns the rows of the result. Without `may_run` the plan is only a part of its statement, and
+/// ANALYZE is refused.
 pub fn explain(
     cx: &mut Context,
     given: &[NamedOption],
     (compiled, parameters): Planned,
     may_run: bool,
 ) -> Result<Vec<String>> {
-    compiled.denial.clone().map_or(Ok(()), Err)?;
-    let (options, measurements, start) =
-        (&options(given)?, Measurements::default(), Instant::now());
+    if let Some(denial) = &compiled.denial {
+        return Err(denial.clone());
+    }
+    let options = &parse_options(given)?;
+
+    let measurements = Measurements::default();
+    let mut execution_time = None;
     if options.analyzes {
         if !may_run {
             return Err(Error::unsupported("EXPLAIN ANALYZE of CREATE TABLE AS"));
         }
-        compiled.writing_command.map(|command| cx.txn.require_writable(command)).transpose()?;
+        let start = Instant::now();
+        if let Some(command) = compiled.writing_command {
+            cx.txn.require_writable(command)?;
+        }
         let view = cx.txn.next_view()?;
         Running::start_in(cx, compiled.clone(), parameters, view, Some(measurements.clone()))?
             .pull(cx, |_, _| Ok(true))?;
-    }
-    let time = (options.analyzes && options.summary != Some(false))
-        .then(|| format!("{:.3}", start.elapsed().as_secs_f64() * 1000.0));
-    let (plan, mut names) = (&compiled.query.plan, Vec::new());
-    plan.visit_nodes(&mut |node| {
-        if let Node::Scan(scan) = node
-            && let Some(table) = cx.catalog.find_relation(scan.relation)
-        {
-            names.extend(scan.columns.iter().filter_map(|&(position, id)| {
-                Some((id, format!("{}.{}", scan.alias, table.columns.get(position)?.field.name)))
-            }));
+        if !options.hides_summary {
+            execution_time = Some(format!("{:.3}", start.elapsed().as_secs_f64() * 1000.0));
         }
-    });
-    let entry = Describer { cx, deparser: Deparser::new(cx, false, names), options, measurements }
-        .entry(plan);
+    }
+
+    let plan = &compiled.query.plan;
+    let deparser = Deparser::new(cx, false, column_names(cx, plan));
+    let entry = Describer { cx, deparser, options, measurements }.entry(plan);
     if is_json(given) {
-        let pairs = [("Plan", entry.json(4, false))]
-            .into_iter()
-            .chain(time.map(|time| ("Execution Time", time)));
-        return Ok(vec![enclosed("[]", vec![object(pairs, 2)], 0)]);
+        let mut members = vec![("Plan", entry.json(4))];
+        members.extend(execution_time.map(|time| ("Execution Time", time)));
+        return Ok(vec![enclosed("[]", vec![json_object(members, 2)], 0)]);
     }
     let mut lines = Vec::new();
     entry.write_lines(0, &mut lines);
-    Ok(lines.into_iter().chain(time.map(|time| format!("Execution Time: {time} ms"))).collect())
+    lines.extend(execution_time.map(|time| format!("Execution Time: {time} ms")));
+    Ok(lines)
+}
+
+/// A name of the form `alias.column` for each column that a scan reads.
+fn column_names(cx: &Context, plan: &Plan) -> Vec<(ColumnId, String)> {
+    let mut names = Vec::new();
+    plan.visit_nodes(&mut |node| {
+        let Node::Scan(scan) = node else { return };
+        let Some(table) = cx.catalog.find_relation(scan.relation) else { return };
+        for &(position, id) in &scan.columns {
+            if let Some(column) = table.columns.get(position) {
+                names.push((id, format!("{}.{}", scan.alias, column.field.name)));
+            }
+        }
+    });
+    names
 }

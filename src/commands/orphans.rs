@@ -14,8 +14,8 @@ use crate::runtime::leave_worker;
 /// out.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// To be called before the session's first statement. What cannot be dropped now is tried again
-/// when a session ends.
+/// Drops the orphans of the session's database, unless that has been done. To be called before the
+/// session's first statement. What cannot be dropped now is tried again when a session ends.
 pub fn sweep_orphans(cx: &mut Context) {
     if cx.instance.swept_databases.lock().contains(&cx.database()) {
         return;
@@ -28,17 +28,17 @@ pub fn sweep_orphans(cx: &mut Context) {
     cx.instance.swept_databases.lock().insert(cx.database());
 }
 
-/// To be called when a clone has been committed.
+/// Drops the orphans of a clone that has just been committed.
 pub fn sweep_clone(cx: &Context, name: &str) {
     // With no room for one more session, this falls to the clone's first.
-    if let Ok(mut inside) =
+    if let Ok(mut in_clone) =
         leave_worker(|| Context::of_superuser(cx.instance.clone(), cx.handlers, name))
     {
-        sweep_orphans(&mut inside);
+        sweep_orphans(&mut in_clone);
     }
 }
 
-/// Drops the session's own and the orphans, in a transaction by itself.
+/// Drops the session's temporary schema and the orphans, in a transaction by itself.
 pub async fn drop_temporary_schemas(cx: &mut Context) -> Result<()> {
     cx.catalog.refresh(&cx.txn)?;
     if !cx.catalog.schemas().any(|schema| schema.is_temporary()) {

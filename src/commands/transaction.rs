@@ -2,7 +2,7 @@
 
 use super::ddl::end_temporary_tables;
 use super::orphans::sweep_clone;
-use crate::error::{Result, error};
+use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::modify::run_deferred;
 use crate::runtime::leave_worker;
@@ -10,6 +10,7 @@ use crate::txn::PreparedInfo;
 use crate::types::datetime;
 use crate::wal::Durability;
 
+/// Runs deferred checks and triggers, closes cursors, and does what ON COMMIT asks.
 fn before_commit(cx: &mut Context) -> Result<()> {
     if !cx.transaction.pending.deferred.is_empty() {
         leave_worker(|| run_deferred(cx))?;
@@ -18,13 +19,15 @@ fn before_commit(cx: &mut Context) -> Result<()> {
     if cx.transaction.has_used_temporary { end_temporary_tables(cx) } else { Ok(()) }
 }
 
-/// After an error the transaction is rolled back. A session that has been terminated commits
-/// nothing.
+/// Commits the session's transaction, and then delivers its notifications. After an error the
+/// transaction is rolled back. A session that has been terminated commits nothing.
 pub async fn commit(cx: &mut Context) -> Result<()> {
     if !cx.transaction.pending.deferred.is_empty() {
         cx.txn.await_commit_dependency().await.inspect_err(|_| cx.rollback())?;
     }
     before_commit(cx).inspect_err(|_| cx.rollback())?;
+
+    // This lock makes notifications arrive in the order of their commits.
     let instance = (!cx.transaction.notifications.is_empty()).then(|| cx.instance.clone());
     let _in_order = match &instance {
         Some(instance) => Some(instance.notifying.lock().await),
@@ -37,17 +40,10 @@ pub async fn commit(cx: &mut Context) -> Result<()> {
         Durability::Deferred
     };
     cx.txn.commit().await.inspect_err(|_| cx.rollback())?;
-    for (channel, is_on) in cx.transaction.pending.listens.drain(..) {
-        let channels = &mut cx.backend.mailbox.lock().channels;
-        channels.retain(|listened| channel.as_ref().is_some_and(|channel| channel != listened));
-        channels.extend(channel.filter(|_| is_on));
-    }
-    if let Some(instance) = &instance {
-        let backends = instance.backends.read();
-        backends
-            .values()
-            .filter(|other| other.database.oid == cx.database())
-            .for_each(|other| other.deliver(cx.transaction.notifications.iter()));
+
+    apply_listens(cx);
+    if instance.is_some() {
+        deliver_notifications(cx);
     }
     cx.session.cursors.keep_all();
     if let Some(name) = cx.transaction.pending.clone_to_sweep.take() {
@@ -59,37 +55,61 @@ pub async fn commit(cx: &mut Context) -> Result<()> {
     Ok(())
 }
 
+/// LISTEN and UNLISTEN take effect at commit. UNLISTEN with no channel ends all.
+fn apply_listens(cx: &mut Context) {
+    for (channel, is_on) in cx.transaction.pending.listens.drain(..) {
+        let channels = &mut cx.backend.mailbox.lock().channels;
+        let Some(channel) = channel else {
+            channels.clear();
+            continue;
+        };
+        channels.retain(|listened| *listened != channel);
+        if is_on {
+            channels.insert(channel);
+        }
+    }
+}
+
+fn deliver_notifications(cx: &Context) {
+    for backend in cx.instance.backends.read().values() {
+        if backend.database.oid == cx.database() {
+            backend.deliver(cx.transaction.notifications.iter());
+        }
+    }
+}
+
 /// PREPARE TRANSACTION. After an error the transaction is rolled back.
 pub async fn prepare(cx: &mut Context, name: &str) -> Result<()> {
-    let refusal = match (
-        cx.transaction.has_used_temporary,
-        cx.transaction.notifications.is_empty() && cx.transaction.pending.listens.is_empty(),
-    ) {
-        (true, _) => Err(error!(
-            FEATURE_NOT_SUPPORTED,
-            "cannot PREPARE a transaction that has operated on temporary objects"
-        )),
-        (_, false) => Err(error!(
-            FEATURE_NOT_SUPPORTED,
-            "cannot PREPARE a transaction that has executed LISTEN, UNLISTEN, or NOTIFY"
-        )),
-        _ => before_commit(cx).and_then(|()| cx.backend.interrupt.check_terminated()),
-    };
-    refusal.inspect_err(|_| cx.rollback())?;
-    let (number, database) = (cx.txn.id.0 as u32, cx.database().0);
+    before_prepare(cx).inspect_err(|_| cx.rollback())?;
     let info = PreparedInfo {
         name: name.to_owned(),
-        number,
-        database,
+        number: cx.txn.id.0 as u32,
+        database: cx.database().0,
         owner: cx.catalog.role_name(cx.user()).into(),
         owner_oid: Some(cx.user().0),
         prepared_at_micros: datetime::clock(),
     };
-    cx.txn
-        .prepare(info, cx.settings.number("max_prepared_transactions") as usize)
-        .await
-        .inspect_err(|_| cx.rollback())?;
+    let limit = cx.settings.number("max_prepared_transactions") as usize;
+    cx.txn.prepare(info, limit).await.inspect_err(|_| cx.rollback())?;
     cx.keep_settings();
     cx.end_transaction();
     Ok(())
+}
+
+/// A prepared transaction outlives its session, so it may have nothing that belongs to that.
+fn before_prepare(cx: &mut Context) -> Result<()> {
+    if cx.transaction.has_used_temporary {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot PREPARE a transaction that has operated on temporary objects"
+        );
+    }
+    if !cx.transaction.notifications.is_empty() || !cx.transaction.pending.listens.is_empty() {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot PREPARE a transaction that has executed LISTEN, UNLISTEN, or NOTIFY"
+        );
+    }
+    before_commit(cx)?;
+    cx.backend.interrupt.check_terminated()
 }

@@ -36,15 +36,12 @@ impl Repair {
         }
     }
 
-    /// Stores the object.
+    /// Makes the repair, and stores the object.
     fn apply(self, cx: &mut Context) -> Result<()> {
         match self {
             Self::BindBody(mut routine) => {
-                routine.language = Language::Standard(cx.handlers.routines.bind(
-                    cx,
-                    &routine,
-                    BodyBinding::Upgrade,
-                )?);
+                let body = cx.handlers.routines.bind(cx, &routine, BodyBinding::Upgrade)?;
+                routine.language = Language::Standard(body);
                 routine.source.clear();
                 // The search path that stood in for the binding.
                 routine.settings.pop();
@@ -59,11 +56,13 @@ impl Repair {
     }
 }
 
+/// Converts the catalogs of all databases, unless they have this release's format already.
 pub fn upgrade(instance: &Arc<Instance>, handlers: &'static Handlers) -> Result<()> {
     let mut txn = instance.own_transaction();
     if catalog::is_upgraded(&txn)? {
         return Ok(());
     }
+
     txn.begin();
     txn.lock_timeout = Some(LOCK_TIMEOUT);
     stacker::grow(STACK_BYTES, || -> Result<()> {
@@ -73,6 +72,7 @@ pub fn upgrade(instance: &Arc<Instance>, handlers: &'static Handlers) -> Result<
             .databases()
             .try_for_each(|database| upgrade_database(instance, handlers, &mut txn, database.oid))
     })?;
+
     // A prepared transaction may yet commit rows of the old format. They can be read, and a
     // later start converts them.
     if instance.engine.list_prepared().is_empty() {
@@ -91,6 +91,7 @@ fn upgrade_database(
     if rows.is_empty() {
         return Ok(());
     }
+
     let catalog = Arc::clone(&*instance.catalog(database, &instance.own_transaction())?);
     let mut repairs = Vec::new();
     for row in rows {
@@ -104,7 +105,9 @@ fn upgrade_database(
             None => row.replace(txn, object)?,
         }
     }
+
     if !repairs.is_empty() {
+        // Repairs need a session, which borrows the upgrade's one transaction.
         let name = &catalog.find_database(database).expect("it was listed").name;
         let mut cx = Context::of_superuser(instance.clone(), handlers, name)?;
         std::mem::swap(&mut cx.txn, txn);
@@ -118,7 +121,7 @@ fn upgrade_database(
     Ok(())
 }
 
-/// An object that cannot be repaired goes on working as it did.
+/// Repairs one object. One that cannot be repaired goes on working as it did.
 fn try_repair(cx: &mut Context, before: &Catalog, row: &OutdatedRow, repair: Repair) -> Result<()> {
     let savepoint = cx.txn.savepoint();
     let Err(error) = repair.apply(cx) else { return Ok(()) };

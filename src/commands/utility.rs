@@ -12,6 +12,7 @@ use crate::settings::{DEFINITIONS, canonical_name};
 use crate::sql::ast::{Ddl, Statement};
 use crate::types::{Field, Type, Value};
 
+/// The command tag of a statement, and the rows that it returns.
 pub struct Answer {
     pub tag: String,
     pub rows: Vec<Vec<Value>>,
@@ -21,10 +22,10 @@ pub struct Answer {
 pub fn fields(cx: &Context, statement: &Statement) -> Option<Vec<Field>> {
     let texts = |names: &[&str]| names.iter().map(|&name| Field::new(name, Type::TEXT)).collect();
     match statement {
-        Statement::Explain { options, .. } => Some(vec![Field::new(
-            "QUERY PLAN",
-            if explain::is_json(options) { Type::JSON } else { Type::TEXT },
-        )]),
+        Statement::Explain { options, .. } => {
+            let ty = if explain::is_json(options) { Type::JSON } else { Type::TEXT };
+            Some(vec![Field::new("QUERY PLAN", ty)])
+        }
         Statement::Show(Some(name)) => Some(texts(&[canonical_name(name)])),
         Statement::Show(None) => Some(texts(&["name", "setting", "description"])),
         Statement::Fetch(fetch) if !fetch.is_move => {
@@ -34,7 +35,8 @@ pub fn fields(cx: &Context, statement: &Statement) -> Option<Vec<Field>> {
     }
 }
 
-/// `text` is the query that the statement came from.
+/// Runs a statement. `text` is the query string that it came from, and `planned` the plan of the
+/// query that it holds, if any.
 pub fn run(
     cx: &mut Context,
     statement: &Statement,
@@ -42,7 +44,8 @@ pub fn run(
     planned: Option<Planned>,
 ) -> Result<Answer> {
     cx.check_statement_unrestricted(statement)?;
-    let (mut tag, mut rows) = (statement.tag().to_owned(), Vec::new());
+    let mut tag = statement.tag().to_owned();
+    let mut rows = Vec::new();
     match (statement, planned) {
         (Statement::Ddl(definition), planned) => {
             tag = leave_worker(|| ddl::execute(cx, definition, planned))?
@@ -69,31 +72,36 @@ pub fn run(
         (Statement::Close(name), _) => cx.session.cursors.close(name.as_deref())?,
         (Statement::Fetch(fetch), _) => {
             let count = cursor::fetch(cx, &fetch.cursor, fetch.direction, |row| {
-                rows.extend((!fetch.is_move).then_some(row))
+                if !fetch.is_move {
+                    rows.push(row);
+                }
             })?;
             tag = format!("{tag} {count}");
         }
         (Statement::Explain { options, statement }, Some(planned)) => {
-            let creates = matches!(&**statement, Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_)));
-            rows = explain::explain(cx, options, planned, !creates)?
-                .into_iter()
-                .map(|line| vec![line.into()])
-                .collect();
+            let may_run = !is_create_table_as(statement);
+            let lines = explain::explain(cx, options, planned, may_run)?;
+            rows = lines.into_iter().map(|line| vec![line.into()]).collect();
         }
         (Statement::Explain { statement, .. }, None) => {
             return Err(Error::unsupported(format!("EXPLAIN of {}", statement.tag())));
         }
         (Statement::Show(Some(name)), _) => rows.push(vec![cx.show_setting(name)?.into()]),
-        (Statement::Show(None), _) => {
-            for setting in DEFINITIONS.iter().filter(|own| cx.may_see_setting(own.name)) {
-                rows.push(vec![
-                    setting.name.into(),
-                    cx.show_setting(setting.name)?.into(),
-                    setting.description.into(),
-                ]);
-            }
-        }
+        (Statement::Show(None), _) => rows = show_all(cx)?,
         _ => return Err(Error::unsupported(tag)),
     }
     Ok(Answer { tag, rows })
+}
+
+fn is_create_table_as(statement: &Statement) -> bool {
+    matches!(statement, Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_)))
+}
+
+fn show_all(cx: &Context) -> Result<Vec<Vec<Value>>> {
+    let mut rows = Vec::new();
+    for setting in DEFINITIONS.iter().filter(|setting| cx.may_see_setting(setting.name)) {
+        let value = cx.show_setting(setting.name)?;
+        rows.push(vec![setting.name.into(), value.into(), setting.description.into()]);
+    }
+    Ok(rows)
 }

@@ -10,7 +10,9 @@ use crate::instance::Instance;
 use crate::modify::IndexWriter;
 use crate::storage::{KeyRange, TreeId};
 use crate::txn::{Transaction, View};
+use crate::types::Oid;
 
+/// How much was read and found sound.
 #[derive(Default)]
 pub struct Verified {
     pub databases: u64,
@@ -20,13 +22,15 @@ pub struct Verified {
 }
 
 fn count_entries(txn: &Transaction, view: &View, tree: TreeId) -> Result<u64> {
-    let (mut entries, mut count) = (txn.scan(view, tree, KeyRange::default(), false)?, 0);
+    let mut entries = txn.scan(view, tree, KeyRange::default(), false)?;
+    let mut count = 0;
     while entries.advance()?.is_some() {
         count += 1;
     }
     Ok(count)
 }
 
+/// An index is right if it has the entry of each row, and no more entries than that.
 fn verify_table(
     cx: &mut Context,
     view: &View,
@@ -43,33 +47,39 @@ fn verify_table(
             .detail(detail)
             .hint("REINDEX builds it anew.")
     };
+
     let mut rows = cx.txn.scan(view, cx.catalog.tree(table), KeyRange::default(), false)?;
     while let Some(stored) = rows.advance()? {
-        let (id, row) = (RowId::from_key(stored.key), read_row(table, stored.value)?);
+        let id = RowId::from_key(stored.key);
+        let row = read_row(table, stored.value)?;
         for (index, count) in &mut indexes {
             let Some(mut key) = index.entry(cx, &row)?.map(|entry| entry.key) else { continue };
             key.extend_from_slice(&id.key());
-            cx.txn
-                .get(view, index.tree, &key, |_, _| *count += 1)?
-                .ok_or_else(|| disagreement(index, format!("It lacks row {}.", id.0)))?;
+            if cx.txn.get(view, index.tree, &key, |_, _| ())?.is_none() {
+                return Err(disagreement(index, format!("It lacks row {}.", id.0)));
+            }
+            *count += 1;
         }
         verified.rows += 1;
     }
+
     for (index, wanted) in &indexes {
         let found = count_entries(&cx.txn, view, index.tree)?;
         if found != *wanted {
             return Err(disagreement(index, format!("It has {found} entries for {wanted} rows.")));
         }
     }
-    (verified.tables, verified.indexes) =
-        (verified.tables + 1, verified.indexes + indexes.len() as u64);
+    verified.tables += 1;
+    verified.indexes += indexes.len() as u64;
     Ok(())
 }
 
-/// For an instance that no session changes meanwhile.
+/// Reads every database, and fails at the first damage. No session may change anything meanwhile.
 pub fn verify(instance: &Arc<Instance>, handlers: &'static Handlers) -> Result<Verified> {
-    let (txn, mut verified) = (instance.own_transaction(), Verified::default());
-    let (shared, view) = (instance.catalog(SHARED, &txn)?, txn.latest());
+    let txn = instance.own_transaction();
+    let mut verified = Verified::default();
+    let shared = instance.catalog(SHARED, &txn)?;
+    let view = txn.latest();
     for database in shared.databases() {
         let cx = &mut Context::of_superuser(instance.clone(), handlers, &database.name)?;
         cx.catalog.require_all_readable()?;
@@ -80,15 +90,12 @@ pub fn verify(instance: &Arc<Instance>, handlers: &'static Handlers) -> Result<V
         }
         verified.databases += 1;
     }
-    // The trees of the catalog and of counters are no tables.
-    let own_trees = instance
-        .engine
-        .store
-        .trees_of(None)
-        .into_iter()
-        .filter(|(id, _)| id.file < crate::types::Oid::FIRST_USER.0);
-    own_trees
-        .map(|(id, _)| count_entries(&txn, &view, id))
-        .try_for_each(|count| count.map(drop))
-        .map(|()| verified)
+
+    // The trees of the catalog and of counters are no tables. It is enough that they can be read.
+    for (tree, _) in instance.engine.store.trees_of(None) {
+        if tree.file < Oid::FIRST_USER.0 {
+            count_entries(&txn, &view, tree)?;
+        }
+    }
+    Ok(verified)
 }
