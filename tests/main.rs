@@ -12,4 +12,5 @@ mod plans;
 mod row_ids;
 mod snapshots;
 mod support;
+mod system_views;
 mod termination;

@@ -10,14 +10,14 @@ mod system_rows;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
-pub use backend::{Activity, Backend, Notification};
+pub use backend::{Backend, Notification};
 use foldhash::{HashMap, HashSet};
 use following::FollowHook;
 use oids::OidsInUse;
 use parking_lot::{Mutex, RwLock};
 pub use past_dumps::PastDump;
 use statistics::Totals;
-pub use system_rows::{SystemRowCache, SystemRows};
+pub use system_rows::{SystemRowCache, SystemRows, SystemRowsKey};
 
 use crate::catalog::{
     self, Catalog, CatalogCache, Counters, Database, Grant, Object, Privileges, Relation, Role,

@@ -37,22 +37,22 @@ impl SystemRows {
 
 /// By the database, the version of the catalog, and for rows that follow a session's state, that
 /// state.
-pub type Key = (Oid, u64, Option<(Oid, Oid, Arc<[String]>, String)>);
+pub type SystemRowsKey = (Oid, u64, Option<(Oid, Oid, Arc<[String]>, String)>);
 
-type Results = VecDeque<(Key, Arc<SystemRows>)>;
+type Results = VecDeque<(SystemRowsKey, Arc<SystemRows>)>;
 
 /// The latest few results of each relation.
 #[derive(Default)]
 pub struct SystemRowCache(Mutex<HashMap<Oid, Results>>);
 
 impl SystemRowCache {
-    pub fn get(&self, relation: Oid, key: &Key) -> Option<Arc<SystemRows>> {
+    pub fn get(&self, relation: Oid, key: &SystemRowsKey) -> Option<Arc<SystemRows>> {
         let cache = self.0.lock();
         let (_, rows) = cache.get(&relation)?.iter().find(|(kept, _)| kept == key)?;
         Some(rows.clone())
     }
 
-    pub fn insert(&self, relation: Oid, key: Key, rows: Arc<SystemRows>) {
+    pub fn insert(&self, relation: Oid, key: SystemRowsKey, rows: Arc<SystemRows>) {
         let mut cache = self.0.lock();
         let results = cache.entry(relation).or_default();
         results.truncate(KEPT_RESULTS - 1);

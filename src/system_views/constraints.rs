@@ -2,37 +2,179 @@
 
 use indexmap::IndexSet;
 
-use super::classes::{each_relation, key_number};
-use super::row_builder::{RowBuilder, array, more, row, some_array, vector};
-use super::{Lifetime, Source};
+use super::indexes::key_number;
+use super::row_builder::{RowBuilder, array, array_or_null, more, row, vector};
+use super::{Lifetime, Source, each_relation};
 use crate::catalog::deparse::Reference;
 use crate::catalog::{
-    Catalog, Constraint, ConstraintKind, Expr, KeyAction, Object, Op, Policy, Privileges, Relation,
-    class, operator_class,
+    Catalog, Constraint, ConstraintKind, Expr, ForeignKey, KeyAction, Object, Op, Policy,
+    Privileges, Relation, Trigger, TriggerEvent, TriggerTiming, class, operator_class,
 };
+use crate::error::Result;
 use crate::executor::Context;
 use crate::functions;
+use crate::sql::ast::TriggerState;
 use crate::types::{Oid, Type, Value};
 
 pub const SOURCES: &[Source] = &[
-    ("pg_constraint", Lifetime::Catalog, |cx, builder| {
-        for object in cx.catalog.objects() {
-            object
-                .constraints()
-                .iter()
-                .for_each(|own| constraint(&cx.catalog, builder, object, own));
-        }
-        each_relation(cx, builder, constraint_triggers)
-    }),
-    ("pg_trigger", Lifetime::Catalog, |cx, builder| each_relation(cx, builder, triggers)),
-    ("pg_policy", Lifetime::Catalog, |cx, builder| each_relation(cx, builder, policies)),
+    Source::new(&["pg_constraint"], Lifetime::Catalog, pg_constraint),
+    Source::per_relation(&["pg_trigger"], Lifetime::Catalog, pg_trigger),
+    Source::per_relation(&["pg_policy"], Lifetime::Catalog, pg_policy),
 ];
 
-fn numbers(positions: impl IntoIterator<Item = usize>) -> Value {
-    some_array(Type::INT2, positions.into_iter().map(|position| position + 1))
+fn pg_constraint(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
+    for object in cx.catalog.objects() {
+        for constraint in object.constraints() {
+            add_constraint(&cx.catalog, builder, object, constraint);
+        }
+    }
+    each_relation(cx, builder, add_constraint_triggers)
 }
 
-fn equality(left: Type, right: Type) -> Oid {
+/// `object` is the table or the domain that has the constraint.
+fn add_constraint(
+    catalog: &Catalog,
+    builder: &mut RowBuilder,
+    object: &Object,
+    constraint: &Constraint,
+) {
+    row!(
+        builder,
+        oid = constraint.oid,
+        conname = &constraint.name,
+        connamespace = object.schema(),
+        condeferrable = constraint.timing.deferrable,
+        condeferred = constraint.timing.initially_deferred,
+        convalidated = constraint.is_validated,
+        confupdtype = ' ',
+        confdeltype = ' ',
+        confmatchtype = ' '
+    );
+    let Some(table) = object.relation() else {
+        more!(
+            builder,
+            contype = 'c',
+            contypid = object.ty(),
+            conislocal = true,
+            conbin = Reference::Check.to(object.oid(), constraint.oid.0)
+        );
+        return;
+    };
+
+    let parent = catalog.model_of(constraint);
+    more!(
+        builder,
+        conrelid = table.oid,
+        conparentid = parent.unwrap_or_default(),
+        conislocal = parent.is_none(),
+        coninhcount = i64::from(parent.is_some()),
+        connoinherit =
+            parent.is_none() && (constraint.index().is_some() || !table.is_partitioned())
+    );
+    match &constraint.kind {
+        ConstraintKind::Check(condition) => {
+            describe_check(catalog, builder, table, constraint, condition)
+        }
+        ConstraintKind::Key { index, is_primary } => {
+            describe_key(catalog, builder, *index, *is_primary)
+        }
+        ConstraintKind::ForeignKey(key) => describe_foreign_key(builder, key),
+    }
+}
+
+fn describe_check(
+    catalog: &Catalog,
+    builder: &mut RowBuilder,
+    table: &Relation,
+    check: &Constraint,
+    condition: &Expr,
+) {
+    let inherited_from = table
+        .parents
+        .iter()
+        .filter_map(|&parent| catalog.find_relation(parent)?.constraint_named(&check.name))
+        .filter(|of_parent| of_parent.is_inheritable && of_parent.condition().is_some());
+    let mut used_columns = IndexSet::new();
+    // The number of a whole row is 0.
+    condition.visit(&mut |part| match part.op {
+        Op::Column(id) => _ = used_columns.insert(id.index() + 1),
+        Op::TableRow { .. } => _ = used_columns.insert(0),
+        _ => {}
+    });
+    more!(
+        builder,
+        contype = 'c',
+        conislocal = check.is_local,
+        coninhcount = inherited_from.count(),
+        connoinherit = !check.is_inheritable,
+        conkey = array_or_null(Type::INT2, used_columns),
+        conbin = Reference::Check.to(table.oid, check.oid.0)
+    );
+}
+
+/// Describes a primary key, a unique constraint or an exclusion constraint.
+fn describe_key(catalog: &Catalog, builder: &mut RowBuilder, index_oid: Oid, is_primary: bool) {
+    let Some(index) = catalog.find_relation(index_oid).and_then(|index| index.index()) else {
+        return;
+    };
+    let kind = if is_primary {
+        'p'
+    } else if index.is_unique {
+        'u'
+    } else {
+        'x'
+    };
+    let operators = index.exclusions.iter().filter_map(Expr::callee).map(|operator| operator.oid);
+    more!(
+        builder,
+        contype = kind,
+        conindid = index_oid,
+        conkey = array(Type::INT2, index.keys.iter().map(|(key, _)| key_number(key))),
+        conexclop = array_or_null(Type::OID, operators)
+    );
+}
+
+fn describe_foreign_key(builder: &mut RowBuilder, key: &ForeignKey) {
+    // `sides` gets the referenced and the referencing type, and chooses the operands.
+    let operators = |sides: fn(Type, Type) -> [Type; 2]| {
+        let types =
+            key.pairs.iter().map(|pair| sides(pair.as_referenced.ty, pair.as_referencing.ty));
+        array(Type::OID, types.map(equality_operator))
+    };
+    more!(
+        builder,
+        contype = 'f',
+        conindid = key.index,
+        confrelid = key.table,
+        confupdtype = action_letter(key.on_update),
+        confdeltype = action_letter(key.on_delete),
+        confmatchtype = if key.match_full { 'f' } else { 's' },
+        conkey = column_numbers(key.pairs.iter().map(|pair| pair.column)),
+        confkey = column_numbers(key.pairs.iter().map(|pair| pair.referenced)),
+        confdelsetcols = column_numbers(key.on_delete_columns.iter().copied()),
+        conpfeqop = operators(|primary, foreign| [primary, foreign]),
+        conppeqop = operators(|primary, _| [primary, primary]),
+        conffeqop = operators(|_, foreign| [foreign, foreign])
+    );
+}
+
+fn action_letter(action: KeyAction) -> char {
+    match action {
+        KeyAction::NoAction => 'a',
+        KeyAction::Restrict => 'r',
+        KeyAction::Cascade => 'c',
+        KeyAction::SetNull => 'n',
+        KeyAction::SetDefault => 'd',
+    }
+}
+
+/// The catalogs number columns from 1.
+fn column_numbers(positions: impl IntoIterator<Item = usize>) -> Value {
+    array_or_null(Type::INT2, positions.into_iter().map(|position| position + 1))
+}
+
+/// The `=` between two types, or failing that the left type's, as their B-tree classes have it.
+fn equality_operator([left, right]: [Type; 2]) -> Oid {
     let class_type =
         |ty: Type| operator_class::default_class("btree", ty).map_or(ty, |class| class.ty);
     let find = |sides: [Type; 2]| {
@@ -41,78 +183,77 @@ fn equality(left: Type, right: Type) -> Oid {
     find([left, right]).or_else(|| find([left, left])).map_or(Oid(0), |operator| operator.oid)
 }
 
-fn constraint(catalog: &Catalog, builder: &mut RowBuilder, object: &Object, own: &Constraint) {
-    row!(builder, oid: own.oid, conname: &own.name, connamespace: object.schema(), condeferrable: own.timing.deferrable, condeferred: own.timing.initially_deferred, convalidated: own.is_validated);
-    more!(builder, confupdtype: ' ', confdeltype: ' ', confmatchtype: ' ', conislocal: true);
-    let Some(table) = object.relation() else {
-        return more!(builder, contype: 'c', contypid: object.ty(), conbin: Reference::Check.to(object.oid(), own.oid.0));
-    };
-    let model = catalog.model_of(own);
-    more!(builder, conrelid: table.oid, conparentid: model.unwrap_or_default(), conislocal: model.is_none(), coninhcount: i64::from(model.is_some()), connoinherit: model.is_none() && (own.index().is_some() || !table.is_partitioned()));
-    match &own.kind {
-        ConstraintKind::Check(condition) => {
-            let parents = table
-                .parents
-                .iter()
-                .filter_map(|&parent| catalog.find_relation(parent)?.constraint_named(&own.name));
-            let mut used = IndexSet::new();
-            // The number of a whole row is 0.
-            condition.visit(&mut |part| match part.op {
-                Op::Column(id) => _ = used.insert(id.index() + 1),
-                Op::TableRow { .. } => _ = used.insert(0),
-                _ => {}
-            });
-            more!(builder, contype: 'c', conislocal: own.is_local, coninhcount: parents.filter(|model| model.is_inheritable && model.condition().is_some()).count(), connoinherit: !own.is_inheritable);
-            more!(builder, conkey: (!used.is_empty()).then(|| array(Type::INT2, used)), conbin: Reference::Check.to(table.oid, own.oid.0));
-        }
-        ConstraintKind::Key { index: oid, is_primary } => {
-            let Some(index) = catalog.find_relation(*oid).and_then(|index| index.index()) else {
-                return;
-            };
-            more!(builder, contype: if *is_primary { 'p' } else if index.is_unique { 'u' } else { 'x' }, conindid: *oid, conkey: array(Type::INT2, index.keys.iter().map(|(key, _)| key_number(key))));
-            more!(builder, conexclop: some_array(Type::OID, index.exclusions.iter().filter_map(Expr::callee).map(|operator| operator.oid)));
-        }
-        ConstraintKind::ForeignKey(key) => {
-            let letter = |action: KeyAction| ['a', 'r', 'c', 'n', 'd'][action as usize];
-            let operators = |sides: fn(Type, Type) -> (Type, Type)| {
-                array(
-                    Type::OID,
-                    key.pairs
-                        .iter()
-                        .map(|pair| sides(pair.as_referenced.ty, pair.as_referencing.ty))
-                        .map(|(left, right)| equality(left, right)),
-                )
-            };
-            more!(builder, contype: 'f', conindid: key.index, confrelid: key.table, confupdtype: letter(key.on_update), confdeltype: letter(key.on_delete), confmatchtype: if key.match_full { 'f' } else { 's' });
-            more!(builder, conkey: numbers(key.pairs.iter().map(|pair| pair.column)), confkey: numbers(key.pairs.iter().map(|pair| pair.referenced)), confdelsetcols: numbers(key.on_delete_columns.iter().copied()));
-            more!(builder, conpfeqop: operators(|key, own| (key, own)), conppeqop: operators(|key, _| (key, key)), conffeqop: operators(|_, own| (own, own)));
-        }
-    }
-}
-
-fn constraint_triggers(_: &Context, builder: &mut RowBuilder, table: &Relation) {
-    for (trigger, timing) in
-        table.triggers.iter().filter_map(|trigger| Some((trigger, trigger.constraint?)))
-    {
-        row!(builder, oid: class::constraint_of(trigger.oid), conname: &trigger.name, connamespace: table.schema, contype: 't', condeferrable: timing.deferrable, condeferred: timing.initially_deferred);
-        more!(builder, convalidated: true, conrelid: table.oid, confupdtype: ' ', confdeltype: ' ', confmatchtype: ' ', conislocal: true, connoinherit: true);
-    }
-}
-
-fn triggers(_: &Context, builder: &mut RowBuilder, table: &Relation) {
-    for own in &table.triggers {
-        let bits = i64::from(own.is_for_row)
-            + [2, 0, 64][own.timing as usize]
-            + own.events.iter().map(|&event| 4 << event as i64).sum::<i64>();
-        let (timing, arguments) = (
-            own.constraint.unwrap_or_default(),
-            own.arguments.iter().flat_map(|text| text.bytes().chain([0])),
+/// A constraint trigger is listed as a constraint too.
+fn add_constraint_triggers(_: &Context, builder: &mut RowBuilder, table: &Relation) {
+    for trigger in &table.triggers {
+        let Some(timing) = trigger.constraint else { continue };
+        row!(
+            builder,
+            oid = class::constraint_of(trigger.oid),
+            conname = &trigger.name,
+            connamespace = table.schema,
+            contype = 't',
+            condeferrable = timing.deferrable,
+            condeferred = timing.initially_deferred,
+            convalidated = true,
+            conrelid = table.oid,
+            confupdtype = ' ',
+            confdeltype = ' ',
+            confmatchtype = ' ',
+            conislocal = true,
+            connoinherit = true
         );
-        row!(builder, oid: own.oid, tgrelid: table.oid, tgparentid: own.parent.unwrap_or_default(), tgname: &own.name, tgfoid: own.routine, tgtype: bits, tgenabled: ['O', 'D', 'R', 'A'][own.state as usize]);
-        more!(builder, tgconstraint: own.constraint.map_or(Oid(0), |_| class::constraint_of(own.oid)), tgdeferrable: timing.deferrable, tginitdeferred: timing.initially_deferred);
-        more!(builder, tgnargs: own.arguments.len(), tgargs: arguments.collect::<Vec<u8>>(), tgattr: vector(Type::INT2, own.columns.iter().map(|position| position + 1)));
-        more!(builder, tgqual: own.condition.as_ref().map(|_| Reference::TriggerCondition.to(table.oid, own.oid.0)), tgoldtable: own.old_table.as_ref(), tgnewtable: own.new_table.as_ref());
     }
+}
+
+fn pg_trigger(_: &Context, builder: &mut RowBuilder, table: &Relation) {
+    for trigger in &table.triggers {
+        let enabled = match trigger.state {
+            TriggerState::Origin => 'O',
+            TriggerState::Disabled => 'D',
+            TriggerState::Replica => 'R',
+            TriggerState::Always => 'A',
+        };
+        let timing = trigger.constraint.unwrap_or_default();
+        let arguments: Vec<u8> =
+            trigger.arguments.iter().flat_map(|text| text.bytes().chain([0])).collect();
+        let condition = trigger.condition.as_ref();
+        row!(
+            builder,
+            oid = trigger.oid,
+            tgrelid = table.oid,
+            tgparentid = trigger.parent.unwrap_or_default(),
+            tgname = &trigger.name,
+            tgfoid = trigger.routine,
+            tgtype = type_bits(trigger),
+            tgenabled = enabled,
+            tgconstraint = trigger.constraint.map_or(Oid(0), |_| class::constraint_of(trigger.oid)),
+            tgdeferrable = timing.deferrable,
+            tginitdeferred = timing.initially_deferred,
+            tgnargs = trigger.arguments.len(),
+            tgargs = arguments,
+            tgattr = vector(Type::INT2, trigger.columns.iter().map(|position| position + 1)),
+            tgqual = condition.map(|_| Reference::TriggerCondition.to(table.oid, trigger.oid.0)),
+            tgoldtable = trigger.old_table.as_ref(),
+            tgnewtable = trigger.new_table.as_ref()
+        );
+    }
+}
+
+/// The bits of `tgtype`, which say when a trigger fires. The lowest is FOR EACH ROW.
+fn type_bits(trigger: &Trigger) -> i64 {
+    let timing = match trigger.timing {
+        TriggerTiming::After => 0,
+        TriggerTiming::Before => 2,
+        TriggerTiming::InsteadOf => 64,
+    };
+    let events = trigger.events.iter().map(|event| match event {
+        TriggerEvent::Insert => 4,
+        TriggerEvent::Delete => 8,
+        TriggerEvent::Update => 16,
+        TriggerEvent::Truncate => 32,
+    });
+    i64::from(trigger.is_for_row) + timing + events.sum::<i64>()
 }
 
 /// A policy's command, as a letter and as a word.
@@ -126,9 +267,19 @@ pub fn command_of(policy: &Policy) -> (char, &'static str) {
     }
 }
 
-fn policies(_: &Context, builder: &mut RowBuilder, table: &Relation) {
-    for own in &table.policies {
-        row!(builder, oid: own.oid, polname: &own.name, polrelid: table.oid, polcmd: command_of(own).0, polpermissive: own.is_permissive, polroles: array(Type::OID, own.roles.iter().copied()));
-        more!(builder, polqual: own.using.as_ref().map(|_| Reference::PolicyUsing.to(table.oid, own.oid.0)), polwithcheck: own.check.as_ref().map(|_| Reference::PolicyCheck.to(table.oid, own.oid.0)));
+fn pg_policy(_: &Context, builder: &mut RowBuilder, table: &Relation) {
+    for policy in &table.policies {
+        let reference = |clause: Reference| clause.to(table.oid, policy.oid.0);
+        row!(
+            builder,
+            oid = policy.oid,
+            polname = &policy.name,
+            polrelid = table.oid,
+            polcmd = command_of(policy).0,
+            polpermissive = policy.is_permissive,
+            polroles = array(Type::OID, policy.roles.iter().copied()),
+            polqual = policy.using.as_ref().map(|_| reference(Reference::PolicyUsing)),
+            polwithcheck = policy.check.as_ref().map(|_| reference(Reference::PolicyCheck))
+        );
     }
 }

@@ -1,9 +1,12 @@
 //! The views of `pg_catalog` that put the catalog into words.
+//!
+//! Those that print SQL last only for a session, since a name is qualified or not by the search
+//! path, and a constant is printed in the session's styles.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::classes::{each_relation, has_triggers};
+use super::classes::has_triggers;
 use super::constraints::command_of;
 use super::row_builder::{RowBuilder, array, more, row};
 use super::{Lifetime, Source};
@@ -15,54 +18,110 @@ use crate::functions::SequenceHost;
 use crate::types::Type;
 
 pub const SOURCES: &[Source] = &[
-    ("pg_tables", Lifetime::Catalog, |cx, builder| of_kinds(cx, builder, "rp")),
-    ("pg_views", Lifetime::Session, |cx, builder| of_kinds(cx, builder, "v")),
-    ("pg_matviews", Lifetime::Session, |cx, builder| of_kinds(cx, builder, "m")),
-    ("pg_indexes", Lifetime::Session, |cx, builder| each_relation(cx, builder, index)),
-    ("pg_policies", Lifetime::Session, |cx, builder| each_relation(cx, builder, policies)),
-    ("pg_sequences", Lifetime::Moment, |cx, builder| {
-        let catalog = Arc::clone(&cx.catalog);
-        for (relation, own) in
-            catalog.relations().filter_map(|relation| Some((relation, relation.sequence()?)))
-        {
-            row!(builder, schemaname: catalog.schema_name(relation.schema), sequencename: &relation.name, sequenceowner: catalog.role_name(relation.access.owner), data_type: own.ty);
-            more!(builder, start_value: own.start, min_value: own.least, max_value: own.most, increment_by: own.increment, cycle: own.cycles, cache_size: own.cache);
-            if catalog.allows(cx.user(), relation.oid, Privileges::SELECT | Privileges::USAGE) {
-                more!(builder, last_value: cx.last_value(relation.oid)?);
-            }
-        }
-        Ok(())
-    }),
+    Source::per_relation(&["pg_tables"], Lifetime::Catalog, pg_tables),
+    Source::per_relation(&["pg_views"], Lifetime::Session, pg_views),
+    Source::per_relation(&["pg_matviews"], Lifetime::Session, pg_matviews),
+    Source::per_relation(&["pg_indexes"], Lifetime::Session, pg_indexes),
+    Source::per_relation(&["pg_policies"], Lifetime::Session, pg_policies),
+    Source::new(&["pg_sequences"], Lifetime::Moment, pg_sequences),
 ];
 
-fn of_kinds(cx: &Context, builder: &mut RowBuilder, kinds: &str) -> Result<()> {
-    each_relation(cx, builder, |cx, builder, relation| {
-        if kinds.contains(relation.kind_letter(&cx.catalog)) {
-            let (name, owner) = (&relation.name, &cx.catalog.role_name(relation.access.owner));
-            row!(builder, schemaname: cx.catalog.schema_name(relation.schema), tablename: name, tableowner: owner, viewname: name, viewowner: owner, matviewname: name, matviewowner: owner);
-            more!(builder, hasindexes: cx.catalog.indexes(relation.oid).next().is_some(), hasrules: false, hastriggers: has_triggers(&cx.catalog, relation), rowsecurity: relation.has_row_security);
-            more!(builder, ispopulated: matches!(relation.kind, RelationKind::MaterializedView { is_populated: true, .. }), definition: Deparser::view(cx, false, relation));
-        }
-    })
+fn pg_tables(cx: &Context, builder: &mut RowBuilder, table: &Relation) {
+    if matches!(table.kind_letter(&cx.catalog), 'r' | 'p') {
+        row!(
+            builder,
+            schemaname = cx.catalog.schema_name(table.schema),
+            tablename = &table.name,
+            tableowner = cx.catalog.role_name(table.access.owner),
+            hasindexes = cx.catalog.indexes(table.oid).next().is_some(),
+            hasrules = false,
+            hastriggers = has_triggers(&cx.catalog, table),
+            rowsecurity = table.has_row_security
+        );
+    }
 }
 
-fn index(cx: &Context, builder: &mut RowBuilder, relation: &Relation) {
+fn pg_views(cx: &Context, builder: &mut RowBuilder, view: &Relation) {
+    if view.kind_letter(&cx.catalog) == 'v' {
+        row!(
+            builder,
+            schemaname = cx.catalog.schema_name(view.schema),
+            viewname = &view.name,
+            viewowner = cx.catalog.role_name(view.access.owner),
+            definition = Deparser::view(cx, false, view)
+        );
+    }
+}
+
+fn pg_matviews(cx: &Context, builder: &mut RowBuilder, view: &Relation) {
+    if let RelationKind::MaterializedView { is_populated, .. } = view.kind {
+        row!(
+            builder,
+            schemaname = cx.catalog.schema_name(view.schema),
+            matviewname = &view.name,
+            matviewowner = cx.catalog.role_name(view.access.owner),
+            hasindexes = cx.catalog.indexes(view.oid).next().is_some(),
+            ispopulated = is_populated,
+            definition = Deparser::view(cx, false, view)
+        );
+    }
+}
+
+fn pg_indexes(cx: &Context, builder: &mut RowBuilder, relation: &Relation) {
     if let Some(table) = relation.index().and_then(|index| cx.catalog.find_relation(index.table)) {
-        row!(builder, schemaname: cx.catalog.schema_name(table.schema), tablename: &table.name, indexname: &relation.name, indexdef: index_definition(cx, false, relation, 0));
+        row!(
+            builder,
+            schemaname = cx.catalog.schema_name(table.schema),
+            tablename = &table.name,
+            indexname = &relation.name,
+            indexdef = index_definition(cx, false, relation, 0)
+        );
     }
 }
 
-fn policies(cx: &Context, builder: &mut RowBuilder, table: &Relation) {
-    for own in &table.policies {
-        let roles: BTreeSet<Name> = own
-            .roles
-            .iter()
-            .map(
-                |&role| if role == EVERYONE { "public".into() } else { cx.catalog.role_name(role) },
-            )
-            .collect();
-        let text = |kind: Reference| kind.text(cx, false, cx.catalog.object(table.oid)?, own.oid);
-        row!(builder, schemaname: cx.catalog.schema_name(table.schema), tablename: &table.name, policyname: &own.name, permissive: if own.is_permissive { "PERMISSIVE" } else { "RESTRICTIVE" });
-        more!(builder, roles: array(Type::NAME, roles), cmd: command_of(own).1, qual: text(Reference::PolicyUsing), with_check: text(Reference::PolicyCheck));
+fn pg_policies(cx: &Context, builder: &mut RowBuilder, table: &Relation) {
+    let role_name = |role| match role {
+        EVERYONE => "public".into(),
+        _ => cx.catalog.role_name(role),
+    };
+    for policy in &table.policies {
+        let roles: BTreeSet<Name> = policy.roles.iter().copied().map(role_name).collect();
+        let text =
+            |clause: Reference| clause.text(cx, false, cx.catalog.object(table.oid)?, policy.oid);
+        row!(
+            builder,
+            schemaname = cx.catalog.schema_name(table.schema),
+            tablename = &table.name,
+            policyname = &policy.name,
+            permissive = if policy.is_permissive { "PERMISSIVE" } else { "RESTRICTIVE" },
+            roles = array(Type::NAME, roles),
+            cmd = command_of(policy).1,
+            qual = text(Reference::PolicyUsing),
+            with_check = text(Reference::PolicyCheck)
+        );
     }
+}
+
+fn pg_sequences(cx: &mut Context, builder: &mut RowBuilder) -> Result<()> {
+    let catalog = Arc::clone(&cx.catalog);
+    for relation in catalog.relations() {
+        let Some(sequence) = relation.sequence() else { continue };
+        row!(
+            builder,
+            schemaname = catalog.schema_name(relation.schema),
+            sequencename = &relation.name,
+            sequenceowner = catalog.role_name(relation.access.owner),
+            data_type = sequence.ty,
+            start_value = sequence.start,
+            min_value = sequence.least,
+            max_value = sequence.most,
+            increment_by = sequence.increment,
+            cycle = sequence.cycles,
+            cache_size = sequence.cache
+        );
+        if catalog.allows(cx.user(), relation.oid, Privileges::SELECT | Privileges::USAGE) {
+            more!(builder, last_value = cx.last_value(relation.oid)?);
+        }
+    }
+    Ok(())
 }
