@@ -33,21 +33,24 @@ pub fn open(paths: &[PathBuf], on_damage: Damage) -> Result<Vec<Reader>> {
     Ok(files)
 }
 
-/// The chain that ends in `last`, oldest first. Its files are looked for among `known`, and in
-/// their folders.
+/// Finds the files of the chain that ends in `last`, oldest first. It looks in the folders of the
+/// `known` paths.
 pub fn ending_in(last: &Path, known: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut folders: Vec<&Path> = known.iter().map(|path| file::folder_of(path)).collect();
     folders.sort();
     folders.dedup();
     let entries =
         folders.into_iter().filter_map(|folder| folder.read_dir().ok()).flatten().flatten();
+    // The path of each dump that is found, and the id of the dump that it follows.
     let mut by_id = HashMap::default();
     for path in entries.map(|entry| entry.path()).filter(|path| path.is_file()) {
         if let Ok(header) = file::read_header(&path) {
             by_id.insert(header.id, (path, header.follows));
         }
     }
-    let (mut paths, mut follows) = (vec![last.to_owned()], file::read_header(last)?.follows);
+
+    let mut paths = vec![last.to_owned()];
+    let mut follows = file::read_header(last)?.follows;
     while let Some(id) = follows {
         let Some((path, earlier)) = by_id.remove(&id) else {
             let error = error!(UNDEFINED_FILE, "the earlier dump {id} was not found");

@@ -2,6 +2,7 @@
 
 use sha2::{Digest as _, Sha256};
 
+/// The number of rows, and the sum of their hashes.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Digest {
     pub rows: u64,
@@ -10,12 +11,13 @@ pub struct Digest {
 }
 
 impl Digest {
-    /// `fields` is a line of COPY's text format, without the row's id and the line feed.
+    /// Adds a row. `fields` is a line of COPY's text format, without the row's id and the line
+    /// feed.
     pub fn add(&mut self, fields: &[u8]) {
         let hash = Sha256::digest(fields);
+        let start = u128::from_le_bytes(*hash.first_chunk().expect("32 bytes"));
         self.rows += 1;
-        self.sum =
-            self.sum.wrapping_add(u128::from_le_bytes(*hash.first_chunk().expect("32 bytes")));
+        self.sum = self.sum.wrapping_add(start);
     }
 
     /// How these rows differ from those that were dumped, if they do.

@@ -1,5 +1,12 @@
-//! The dump file: a magic and a version, then checksummed sections, of which the last counts and
-//! sums the others.
+//! The dump file: a magic and a version, then sections.
+//!
+//! ```text
+//! HYRAXDMP 2 | header | schema | rows, rows, ids (of table 1) | ids (of table 2) | footer
+//! ```
+//!
+//! Each section has a checksum of its own, so that a damaged file can still be read in part. The
+//! footer counts the other sections and has a checksum of all of them, which shows that none is
+//! missing.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -16,24 +23,28 @@ use crate::commands::dump::script::{Load, Step};
 use crate::error::{Error, Result, bail, error};
 
 const MAGIC: &[u8; 8] = b"HYRAXDMP";
+/// The magic and the version.
 const START_BYTES: u64 = 12;
 const SECTION_HEADER_BYTES: usize = 18;
 /// The text of one row can be several times its stored size.
 const MAX_SECTION_BYTES: u64 = 4 << 30;
 
+// The kinds of sections.
 const HEADER: u8 = b'H';
 const SCHEMA: u8 = b'S';
 const ROWS: u8 = b'R';
 const IDS: u8 = b'I';
 const FOOTER: u8 = b'F';
 
+/// How the bodies of sections are compressed. The number of each variant is its byte in the file.
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub enum Compression {
-    None,
-    Zstd,
-    Lz4,
+    None = 0,
+    Zstd = 1,
+    Lz4 = 2,
 }
 
+/// Writes one dump file, table by table.
 pub struct Writer {
     out: BufWriter<tempfile::NamedTempFile>,
     path: PathBuf,
@@ -43,6 +54,7 @@ pub struct Writer {
     digests: BTreeMap<u32, Digest>,
 }
 
+/// The folder that a file is in, also if its path names none.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
@@ -52,7 +64,8 @@ fn unwritable(path: &Path) -> impl Fn(std::io::Error) -> Error {
 }
 
 impl Writer {
-    /// The file has another name until it is finished. Only its owner may read it.
+    /// Starts a dump with its header and schema. The file has another name until it is finished.
+    /// Only its owner may read it.
     pub fn create(
         path: &Path,
         compression: Compression,
@@ -76,7 +89,8 @@ impl Writer {
         };
         writer.put(&[&MAGIC[..], &(Version::CURRENT as u32).to_le_bytes()].concat())?;
         writer.section(HEADER, 0, &header.clone().encode())?;
-        writer.section(SCHEMA, 0, &encode_steps(steps)).map(|()| writer)
+        writer.section(SCHEMA, 0, &encode_steps(steps))?;
+        Ok(writer)
     }
 
     fn put(&mut self, bytes: &[u8]) -> Result<()> {
@@ -96,25 +110,22 @@ impl Writer {
                 encoder.finish().map_err(Error::internal)?
             }
         };
+
         self.section_count += 1;
-        self.put(
-            &[
-                &[kind, compression as u8][..],
-                &table.to_le_bytes(),
-                &(body.len() as u64).to_le_bytes(),
-                &crc32fast::hash(&body).to_le_bytes(),
-            ]
-            .concat(),
-        )?;
+        self.put(&[kind, compression as u8])?;
+        self.put(&table.to_le_bytes())?;
+        self.put(&(body.len() as u64).to_le_bytes())?;
+        self.put(&crc32fast::hash(&body).to_le_bytes())?;
         self.put(&body)
     }
 
-    /// Lines of COPY's text format, each with the row's id first.
+    /// Writes a batch of a table's rows: lines of COPY's text format, each with the row's id first.
     pub fn rows(&mut self, table: u32, lines: &[u8]) -> Result<()> {
         self.section(ROWS, table, lines)
     }
 
-    /// Both are of all of the table's rows, whether this file has them or not.
+    /// Ends a table. The ids and the digest cover all of its rows, whether this file has them or
+    /// not.
     pub fn end_table(&mut self, table: u32, mut ids: RoaringTreemap, digest: Digest) -> Result<()> {
         self.digests.insert(table, digest);
         let mut bytes = Vec::new();
@@ -123,7 +134,7 @@ impl Writer {
         self.section(IDS, table, &bytes)
     }
 
-    /// Returns the size of the file.
+    /// Writes the footer, syncs the file and gives it its name. Returns its size.
     pub fn finish(mut self, rows: u64) -> Result<u64> {
         let footer = Footer {
             sections: self.section_count,
@@ -132,35 +143,39 @@ impl Writer {
             tables: std::mem::take(&mut self.digests),
         };
         self.section(FOOTER, 0, &footer.encode())?;
-        let (path, out) = (&self.path, self.out);
+
+        let Self { path, out, .. } = self;
         let publish = || {
             let file = out.into_inner()?;
             file.as_file().sync_all()?;
-            let size_bytes = file.persist(path)?.metadata()?.len();
-            File::open(folder_of(path))?.sync_all().map(|()| size_bytes)
+            let size_bytes = file.persist(&path)?.metadata()?.len();
+            File::open(folder_of(&path))?.sync_all()?;
+            Ok(size_bytes)
         };
-        publish().map_err(unwritable(path))
+        publish().map_err(unwritable(&path))
     }
 }
 
+/// What the header of a section says.
 #[derive(Clone, Copy)]
 struct Section {
     kind: u8,
     compression: u8,
     table: u32,
-    /// That of its body.
+    /// Where in the file its body starts.
     offset: u64,
     length: u64,
     checksum: u32,
 }
 
-struct Source {
+/// An open dump file, whose sections can be read in any order.
+struct SectionFile {
     file: File,
     name: String,
     size_bytes: u64,
 }
 
-impl Source {
+impl SectionFile {
     fn open(path: &Path) -> Result<(Self, Version)> {
         let name = path.display().to_string();
         let file = File::open(path).map_err(|cause| {
@@ -172,11 +187,11 @@ impl Source {
                 .hint("The files of pg_dump are restored with psql or pg_restore."));
         }
         let number = u32::from_le_bytes(*start.last_chunk().expect("12 bytes"));
-        let Some(version) = Version::numbered(number) else {
+        let Some(version) = Version::from_number(number) else {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "dump \"{name}\" has format version {number}, and this Hyrax reads versions 1 to \
-                 {}",
+                "dump \"{name}\" has format version {number}, \
+                 and this Hyrax reads versions 1 to {}",
                 Version::CURRENT as u32
             );
         };
@@ -221,9 +236,11 @@ impl Source {
         }
     }
 
-    /// Whether the footer ends the file, and counts and sums all that comes before it.
+    /// Checks that the footer, which is the section at `place`, ends the file, and that it counts
+    /// and sums all that comes before it.
     fn check_whole(&self, place: Section, footer: &Footer, section_count: usize) -> Result<()> {
-        let (mut checksum, mut buffer) = (crc32fast::Hasher::new(), vec![0; 1 << 16]);
+        let mut checksum = crc32fast::Hasher::new();
+        let mut buffer = vec![0; 1 << 16];
         let mut before = (&self.file).take(place.offset - SECTION_HEADER_BYTES as u64);
         while let count @ 1.. = before.read(&mut buffer)? {
             checksum.update(&buffer[..count]);
@@ -235,18 +252,21 @@ impl Source {
         if is_whole { Ok(()) } else { Err(self.damage("it fails its checksum")) }
     }
 
+    /// The body of a section, checked and decompressed.
     fn read(&self, section: Section) -> Result<Vec<u8>> {
-        let (mut body, mut plain) = (vec![0; section.length as usize], Vec::new());
+        let mut body = vec![0; section.length as usize];
         self.file.read_exact_at(&mut body, section.offset)?;
+        if crc32fast::hash(&body) != section.checksum {
+            return Err(self.damage("a section fails its checksum"));
+        }
+
         let decoder: Box<dyn Read> = match section.compression {
-            _ if crc32fast::hash(&body) != section.checksum => {
-                return Err(self.damage("a section fails its checksum"));
-            }
             0 => return Ok(body),
             1 => Box::new(zstd::Decoder::with_buffer(&body[..])?),
             2 => Box::new(lz4_flex::frame::FrameDecoder::new(&body[..])),
             _ => return Err(self.damage("a section has an unknown compression")),
         };
+        let mut plain = Vec::new();
         decoder
             .take(MAX_SECTION_BYTES)
             .read_to_end(&mut plain)
@@ -263,9 +283,9 @@ impl Source {
     }
 }
 
-/// Reads nothing else of the file.
+/// Reads the header of a dump, and checks nothing else of the file.
 pub fn read_header(path: &Path) -> Result<Header> {
-    let (source, version) = Source::open(path)?;
+    let (source, version) = SectionFile::open(path)?;
     source.decode(source.section_at(START_BYTES)?, |bytes| Header::decode(version, bytes))
 }
 
@@ -277,14 +297,15 @@ pub enum Damage {
     Tolerate,
 }
 
+/// A dump whose header, schema and footer have been read. Its rows are read on demand.
 pub struct Reader {
-    source: Source,
+    source: SectionFile,
     pub version: Version,
     pub header: Header,
     pub steps: Vec<Step>,
     /// The damage that was found, and tolerated.
     pub tolerated: Option<Error>,
-    /// By their kind and their table.
+    /// The sections by their kind and their table, each list in the order of the file.
     sections: HashMap<(u8, u32), Vec<Section>>,
     /// The place of each table's load in `steps`.
     loads: HashMap<u32, usize>,
@@ -293,8 +314,9 @@ pub struct Reader {
 
 impl Reader {
     pub fn open(path: &Path, on_damage: Damage) -> Result<Self> {
-        let (source, version) = Source::open(path)?;
-        let (mut listed, mut digests) = (Vec::new(), BTreeMap::new());
+        let (source, version) = SectionFile::open(path)?;
+        let mut listed = Vec::new();
+        let mut digests = BTreeMap::new();
         let checked = source.list_sections(&mut listed).and_then(|place| {
             let mut footer = source.decode(place, |bytes| Footer::decode(version, bytes))?;
             digests = std::mem::take(&mut footer.tables);
@@ -304,6 +326,7 @@ impl Reader {
             Err(error) if on_damage == Damage::Refuse => return Err(error),
             checked => checked.err(),
         };
+
         let [header @ Section { kind: HEADER, .. }, schema @ Section { kind: SCHEMA, .. }, ..] =
             listed[..]
         else {
@@ -311,6 +334,7 @@ impl Reader {
         };
         let header = source.decode(header, |bytes| Header::decode(version, bytes))?;
         let steps = source.decode(schema, decode_steps)?;
+
         let loads = steps
             .iter()
             .enumerate()
@@ -331,6 +355,7 @@ impl Reader {
         self.source.damage(what)
     }
 
+    /// The step that loads a table, if the dump has that table.
     pub fn load(&self, table: u32) -> Option<&Load> {
         self.steps[*self.loads.get(&table)?].load()
     }
@@ -339,11 +364,12 @@ impl Reader {
         self.digests.get(&table).copied()
     }
 
-    /// `None` after the table's last batch.
+    /// One batch of a table's rows, counted from zero. It is `None` after the last.
     pub fn batch(&self, table: u32, number: usize) -> Option<Result<Vec<u8>>> {
         Some(self.source.read(*self.sections.get(&(ROWS, table))?.get(number)?))
     }
 
+    /// The ids of all rows that a table had, also those that are in earlier files.
     pub fn ids(&self, table: u32) -> Result<RoaringTreemap> {
         let sections =
             self.sections.get(&(IDS, table)).ok_or_else(|| self.damage("a section is missing"))?;

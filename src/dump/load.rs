@@ -1,4 +1,7 @@
 //! Writing a dump's rows into one table.
+//!
+//! Rows are copied straight into the table, unless it may already hold some of their keys. COPY has
+//! no ON CONFLICT, so they then go through a temporary table and an INSERT.
 
 use indicatif::ProgressBar;
 
@@ -7,15 +10,16 @@ use crate::client::Client;
 use crate::commands::dump::script::Load;
 use crate::error::{Error, Result};
 
-/// Of one table's refused rows, so many are shown.
+/// How many of one table's refused rows are shown, and how much of each.
 const MAX_LISTED_ROWS: u64 = 20;
 const MAX_SHOWN_CHARACTERS: usize = 100;
 
 /// The statements that write rows.
 pub struct Loader {
-    before: Option<String>,
+    /// Makes the temporary table, if the rows go through one.
+    create_staging: Option<String>,
     copy: String,
-    /// Moves the rows on from where COPY has put them.
+    /// Moves the rows from the temporary table to their own.
     merge: Option<String>,
 }
 
@@ -26,15 +30,14 @@ impl Loader {
         let names =
             load.columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ");
         let list = if names.is_empty() { String::new() } else { format!("({names})") };
-        let Some(existing) =
-            existing.filter(|_| on_conflict != OnConflict::Error && !names.is_empty())
-        else {
-            return Self {
-                before: None,
-                copy: format!("COPY {table} {list} FROM STDIN"),
-                merge: None,
-            };
+        let existing = match existing {
+            Some(existing) if on_conflict != OnConflict::Error && !names.is_empty() => existing,
+            _ => {
+                let copy = format!("COPY {table} {list} FROM STDIN");
+                return Self { create_staging: None, copy, merge: None };
+            }
         };
+
         let updated = load
             .columns
             .iter()
@@ -50,29 +53,28 @@ impl Loader {
         Self {
             // Functions of the schema find temporary tables first, so this has a name that none of
             // them means.
-            before: Some(format!(
-                "CREATE TABLE pg_temp.hyrax_restored AS SELECT {names} FROM ONLY {table} WITH NO \
-                 DATA"
+            create_staging: Some(format!(
+                "CREATE TABLE pg_temp.hyrax_restored AS \
+                 SELECT {names} FROM ONLY {table} WITH NO DATA"
             )),
             copy: "COPY pg_temp.hyrax_restored FROM STDIN".to_owned(),
             // The alias is for a table that is itself called `excluded`.
             merge: Some(format!(
-                "INSERT INTO {table} AS target {list} OVERRIDING SYSTEM VALUE TABLE \
-                 pg_temp.hyrax_restored ON CONFLICT {action}"
+                "INSERT INTO {table} AS target {list} OVERRIDING SYSTEM VALUE \
+                 TABLE pg_temp.hyrax_restored ON CONFLICT {action}"
             )),
         }
     }
 
-    /// Returns how many rows were written.
+    /// Writes all the batches, and returns how many rows the table took.
     pub async fn write(
         &self,
         client: &mut Client,
-        batches: impl Iterator<Item = Result<Vec<u8>>>,
+        mut batches: impl Iterator<Item = Result<Vec<u8>>>,
     ) -> Result<u64> {
-        if let Some(before) = &self.before {
-            client.execute(before).await?;
+        if let Some(create) = &self.create_staging {
+            client.execute(create).await?;
         }
-        let mut batches = batches;
         let fill = |out: &mut Vec<u8>| {
             let Some(batch) = batches.next().transpose()? else { return Ok(false) };
             // COPY would take this first character for a byte-order mark.
@@ -83,6 +85,7 @@ impl Loader {
             Ok(true)
         };
         let copied = client.copy_in(&self.copy, fill).await?;
+
         let Some(merge) = &self.merge else { return Ok(copied) };
         let merged = client.execute(merge).await?;
         client.execute("DROP TABLE pg_temp.hyrax_restored").await?;
@@ -94,25 +97,23 @@ impl Loader {
     async fn attempt(&self, client: &mut Client, lines: &[&[u8]]) -> Result<Result<u64>> {
         client.execute("SAVEPOINT lines").await?;
         let outcome = self.write(client, std::iter::once(Ok(lines.concat()))).await;
-        client
-            .execute(if outcome.is_ok() {
-                "RELEASE lines"
-            } else {
-                "ROLLBACK TO lines; RELEASE lines"
-            })
-            .await?;
+        let end =
+            if outcome.is_ok() { "RELEASE lines" } else { "ROLLBACK TO lines; RELEASE lines" };
+        client.execute(end).await?;
         Ok(outcome)
     }
 
-    /// Writes each row that the table takes, by halving the batches that it refuses. It is an error
-    /// if it takes none whatever they hold.
+    /// Writes each row that the table takes. A batch that it refuses is halved until the rows at
+    /// fault stand alone.
     pub async fn salvage(
         &self,
         client: &mut Client,
         batches: impl Iterator<Item = Result<Vec<u8>>>,
         bar: &ProgressBar,
     ) -> Result<Salvaged> {
+        // If even no rows are refused, the fault is the table's, and halving would not help.
         self.attempt(client, &[]).await??;
+
         let mut salvaged = Salvaged::default();
         for batch in batches {
             let batch = match batch {
@@ -125,6 +126,7 @@ impl Loader {
             let lines: Vec<&[u8]> = batch.split_inclusive(|&byte| byte == b'\n').collect();
             bar.inc(lines.len() as u64);
             salvaged.read += lines.len() as u64;
+
             let mut parts = vec![&lines[..]];
             while let Some(part) = parts.pop().filter(|part| !part.is_empty()) {
                 match (self.attempt(client, part).await?, part) {
@@ -146,12 +148,13 @@ impl Loader {
     }
 }
 
-/// A deadlock, a lack of resources, an operator's act or a failed disk, with which other rows would
-/// fare no better.
+/// Whether an error is a deadlock, a lack of resources, an operator's act or a failed disk. Other
+/// rows would then fare no better.
 fn is_about_the_server(error: &Error) -> bool {
     matches!(&error.code.as_str()[..2], "40" | "53" | "57" | "58")
 }
 
+/// How many rows a salvage read, wrote and had refused. The rest had a key that was already there.
 #[derive(Default)]
 pub struct Salvaged {
     pub read: u64,
@@ -167,8 +170,9 @@ impl Salvaged {
             let text = String::from_utf8_lossy(line);
             let shown: String =
                 text.trim_end_matches('\n').chars().take(MAX_SHOWN_CHARACTERS).collect();
-            // They tell of a line in the batch, and repeat the row at any length.
-            (error.context, error.detail) = (None, None);
+            // The context names a line of the batch, and the detail repeats the row at any length.
+            error.context = None;
+            error.detail = None;
             self.faults.push(error.during(format_args!("the row ({})", shown.replace('\t', ", "))));
         }
     }

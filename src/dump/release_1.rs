@@ -12,8 +12,8 @@ pub const CHAIN_WARNING: &str = "Release 1 took these increments. If the databas
                                  may be missing or out of date. They hold no digests by which to \
                                  tell.";
 
-/// Release 1 printed some of its users' text unquoted, so a step may have more statements in it
-/// than it should.
+/// Refuses a step that has more statements in it than it should. Release 1 printed some of its
+/// users' text unquoted, which can add some.
 pub fn check_statement(text: &str) -> Result<()> {
     // A role or a search path is set before the statement, and reset after it.
     let expected = if text.starts_with("SET LOCAL ") { 3 } else { 1 };
@@ -26,9 +26,10 @@ pub fn check_statement(text: &str) -> Result<()> {
     Ok(())
 }
 
-/// Where the clause begins that ends a CREATE TABLE.
+/// Where the `WITH (...)` that ends a CREATE TABLE begins, if it has one.
 fn storage_parameters(create: &str) -> Option<usize> {
-    let (mut depth, mut quote) = (0, None);
+    let mut depth = 0;
+    let mut quote = None;
     for (place, character) in create.char_indices() {
         match (quote, character) {
             (Some(open), _) if open == character => quote = None,
@@ -44,8 +45,8 @@ fn storage_parameters(create: &str) -> Option<usize> {
     None
 }
 
-/// Takes the storage parameters off each table whose statement they spoil, lest its rows be lost.
-/// Returns warnings.
+/// Takes the storage parameters off each table whose statement they spoil, so that its rows are not
+/// lost. Returns a warning for each.
 pub fn repair(steps: &mut [Step]) -> Vec<String> {
     let mut warnings = Vec::new();
     for step in steps.iter_mut().filter(|step| step.key.starts_with("TABLE ")) {

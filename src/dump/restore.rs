@@ -1,4 +1,12 @@
-//! Restoring a dump and its increments, in one transaction with a savepoint around each step.
+//! `hyrax restore`: running the steps of a dump, in one transaction with a savepoint around each.
+//!
+//! The database may already hold objects. One that the dump has too is kept, and the rows are added
+//! to it, unless `--clean` drops it first. Its *guards* are its foreign keys and triggers, and
+//! default privileges. They would refuse or change what is restored, so they are dropped at the
+//! start and made again at the end.
+//!
+//! The order of the steps follows the recorded dependencies. A step that fails for want of
+//! something that has no recorded dependency is postponed, and tried again later.
 
 use std::path::PathBuf;
 
@@ -33,35 +41,38 @@ pub struct RestoreOptions {
     pub skips_errors: bool,
 }
 
-/// Steps that drop what their objects are, or just their guards, come last first.
+/// Drops what the steps have defined, the last first.
 async fn undo(client: &mut Client, steps: &[&Step]) -> Result<()> {
     for step in steps.iter().rev() {
-        if let Action::Define { drop, .. } = &step.action
-            && !drop.is_empty()
-        {
-            // A sequence goes with the column that owns it.
-            let drop = drop
-                .strip_prefix("DROP SEQUENCE ")
-                .map_or(drop.clone(), |name| format!("DROP SEQUENCE IF EXISTS {name}"));
-            client.execute(&drop).await.map_err(|mut error| {
-                if error.code == SqlState::DEPENDENT_OBJECTS_STILL_EXIST {
-                    error.hint = Some(
-                        "The dump does not have those objects, so they are not dropped for it."
-                            .to_owned(),
-                    );
-                }
-                error
-            })?;
-        }
+        let Some(drop) = drop_statement(step) else { continue };
+        let drop = match drop.strip_prefix("DROP SEQUENCE ") {
+            // It may have gone with the column that owns it.
+            Some(name) => format!("DROP SEQUENCE IF EXISTS {name}"),
+            None => drop.to_owned(),
+        };
+        match client.execute(&drop).await {
+            Err(error) if error.code == SqlState::DEPENDENT_OBJECTS_STILL_EXIST => {
+                let hint = "The dump does not have those objects, so they are not dropped for it.";
+                return Err(error.hint(hint));
+            }
+            outcome => outcome?,
+        };
     }
     Ok(())
 }
 
-/// What the database holds that stays.
+/// The statement that undoes a step. There is none for what stays, or goes with its whole object.
+fn drop_statement(step: &Step) -> Option<&str> {
+    match &step.action {
+        Action::Define { drop, .. } if !drop.is_empty() => Some(drop),
+        _ => None,
+    }
+}
+
+/// What the database held before the restore, and is to keep.
 struct Present {
     by_key: HashMap<String, Step>,
-    /// Foreign keys, triggers and default privileges, which are to be made again. That checks all
-    /// rows against the keys.
+    /// The guards, which are to be made again. Making a foreign key checks all rows against it.
     set_aside: Vec<Step>,
 }
 
@@ -73,10 +84,13 @@ async fn make_room(client: &mut Client, steps: &[Step], cleans: bool) -> Result<
     client
         .execute("SET LOCAL ddl_transaction_mode = transactional; SET LOCAL search_path = public")
         .await?;
+
     let wholes: HashSet<&str> = steps.iter().map(|step| step.whole.as_str()).collect();
     let is_replaced = |step: &&Step| {
-        let is_droppable = matches!(&step.action, Action::Define { drop, .. } if !drop.is_empty());
-        cleans && step.key == step.whole && is_droppable && wholes.contains(step.key.as_str())
+        cleans
+            && step.key == step.whole
+            && drop_statement(step).is_some()
+            && wholes.contains(step.key.as_str())
     };
     let replaced: HashSet<String> =
         present.iter().filter(is_replaced).map(|step| step.key.clone()).collect();
@@ -89,6 +103,7 @@ async fn make_room(client: &mut Client, steps: &[Step], cleans: bool) -> Result<
         .filter(|step| replaced.contains(&step.whole) || is_set_aside(step))
         .collect();
     undo(client, &undone).await?;
+
     present.retain(|step| !replaced.contains(&step.whole));
     Ok(Present {
         set_aside: present.iter().filter(|step| is_set_aside(step)).cloned().collect(),
@@ -96,6 +111,7 @@ async fn make_room(client: &mut Client, steps: &[Step], cleans: bool) -> Result<
     })
 }
 
+/// A restore that is under way.
 struct Restore<'a> {
     client: Client,
     files: &'a [Reader],
@@ -110,7 +126,7 @@ struct Restore<'a> {
     faults: Vec<Error>,
     tables: u64,
     rows_written: u64,
-    /// For a conflict of keys.
+    /// The rows that were left out because their key was already there.
     rows_skipped: u64,
 }
 
@@ -132,49 +148,61 @@ impl<'a> Restore<'a> {
             |step: &&Step| step.key.starts_with("INDEX ") || step.key.starts_with("ALTER INDEX ");
         let last_index = steps.iter().rposition(builds_index);
         let last_refresh = steps.iter().rposition(|step| matches!(step.action, Action::Refresh(_)));
+
         for (place, &step) in steps.iter().enumerate() {
             if !self.lost.contains(step.whole.as_str())
                 && let Err(error) = self.attempt(step).await?
             {
-                let needs_postponed = !self.postponed.is_empty()
-                    && error.code == SqlState::UNDEFINED_FUNCTION
-                    && !step.key.starts_with("TABLE ");
-                let awaits_index =
-                    Some(place) < last_index && (awaits_index(step, &error) || needs_postponed);
-                if awaits_index || awaits_refresh(step, &error) {
+                let indexes_follow = last_index.is_some_and(|last| place < last);
+                if self.may_work_later(step, &error, indexes_follow) {
                     self.postponed.push(step);
                 } else {
                     self.give_up(step, error)?;
                 }
             }
-            if [last_index, last_refresh].contains(&Some(place)) {
+            if last_index == Some(place) || last_refresh == Some(place) {
                 self.retry().await?;
             }
         }
+
         for step in &self.present.set_aside {
-            // Even with `skips_errors`, since what the database had must not be lost.
+            // This fails even with `skips_errors`, since what the database had must not be lost.
             self.attempt(step).await?.map_err(|error| nothing_restored(step, error))?;
         }
         Ok(())
     }
 
+    /// Whether a step has failed for want of something that is still to come.
+    fn may_work_later(&self, step: &Step, error: &Error, indexes_follow: bool) -> bool {
+        let awaits_postponed_function = !self.postponed.is_empty()
+            && error.code == SqlState::UNDEFINED_FUNCTION
+            && !step.key.starts_with("TABLE ");
+        awaits_refresh(step, error)
+            || (indexes_follow && (awaits_index(step, error) || awaits_postponed_function))
+    }
+
     /// Tries the postponed steps for as long as that gets any of them done.
     async fn retry(&mut self) -> Result<()> {
         while !self.postponed.is_empty() {
-            let (count, mut failed) = (self.postponed.len(), Vec::new());
+            let count = self.postponed.len();
+            let mut failed = Vec::new();
             for step in std::mem::take(&mut self.postponed) {
                 if let Err(error) = self.attempt(step).await? {
                     failed.push((step, error));
                 }
             }
             if failed.len() == count {
-                return failed.into_iter().try_for_each(|(step, error)| self.give_up(step, error));
+                for (step, error) in failed {
+                    self.give_up(step, error)?;
+                }
+                return Ok(());
             }
             self.postponed = failed.into_iter().map(|(step, _)| step).collect();
         }
         Ok(())
     }
 
+    /// Fails the restore or, with `skips_errors`, notes that a step is left out.
     fn give_up(&mut self, step: &'a Step, mut error: Error) -> Result<()> {
         if !self.options.skips_errors {
             error.hint.get_or_insert(
@@ -199,12 +227,12 @@ impl<'a> Restore<'a> {
         // would hide rows.
         let row_security = matches!(step.action, Action::Refresh(_));
         let path = self.paths.of(step);
-        self.client
-            .execute(&format!(
-                "SAVEPOINT step; SET LOCAL search_path = {path}; SET LOCAL row_security = \
-                 {row_security}"
-            ))
-            .await?;
+        let start = format!(
+            "SAVEPOINT step; \
+             SET LOCAL search_path = {path}; SET LOCAL row_security = {row_security}"
+        );
+        self.client.execute(&start).await?;
+
         let Err(error) = self.perform(step).await else {
             self.client.execute("RELEASE step").await?;
             return Ok(Ok(()));
@@ -231,12 +259,12 @@ impl<'a> Restore<'a> {
                     "SELECT pg_catalog.setval({}, {value}, {is_called})",
                     quote_literal(sequence)
                 );
-                // One that was there never goes back.
+                // A sequence that was already there is never set back.
                 if existing.is_some() {
                     let behind = if *is_rising { "<" } else { ">" };
                     call += &format!(
-                        " FROM {sequence} WHERE last_value {behind} {value} OR last_value = \
-                         {value} AND NOT is_called"
+                        " FROM {sequence} WHERE last_value {behind} {value} \
+                         OR last_value = {value} AND NOT is_called"
                     );
                 }
                 call
@@ -245,12 +273,13 @@ impl<'a> Restore<'a> {
                 return self.load(step, load, existing.and_then(Step::load)).await;
             }
         };
-        self.client.execute(&statement).await.map(drop)
+        self.client.execute(&statement).await?;
+        Ok(())
     }
 
     async fn load(&mut self, step: &Step, load: &Load, existing: Option<&Load>) -> Result<()> {
-        let (loader, batches) =
-            (Loader::new(load, existing, self.options.on_conflict), Batches::new(self.files, load));
+        let loader = Loader::new(load, existing, self.options.on_conflict);
+        let batches = Batches::new(self.files, load);
         if self.options.skips_errors {
             let salvaged = loader.salvage(&mut self.client, batches, &self.bar).await?;
             self.rows_written += salvaged.written;
@@ -274,13 +303,14 @@ fn nothing_restored(step: &Step, error: Error) -> Error {
     error.during(format_args!("nothing was restored, because {} failed", step.key))
 }
 
+/// Restores a chain of dumps, oldest first, into the database at `address`.
 pub async fn restore(
     address: &Address,
     paths: &[PathBuf],
     options: RestoreOptions,
 ) -> Result<Report> {
-    let files =
-        chain::open(paths, if options.skips_errors { Damage::Tolerate } else { Damage::Refuse })?;
+    let on_damage = if options.skips_errors { Damage::Tolerate } else { Damage::Refuse };
+    let files = chain::open(paths, on_damage)?;
     restore_files(address, &files, options).await
 }
 
@@ -295,6 +325,7 @@ pub(super) async fn restore_files(
     if last.version == Version::V1 && last.header.follows.is_some() {
         warnings.push(release_1::CHAIN_WARNING.to_owned());
     }
+
     let mut client = connect(address, "hyrax restore").await?;
     let present = make_room(&mut client, &steps, options.cleans).await?;
     let is_present = |step: &Step| {
@@ -304,6 +335,7 @@ pub(super) async fn restore_files(
         .iter()
         .filter(|step| !matches!(step.action, Action::Define { .. }) || !is_present(step))
         .collect();
+
     let mut restore = Restore {
         client,
         files,
@@ -320,10 +352,11 @@ pub(super) async fn restore_files(
     };
     restore.run(&missing).await?;
     restore.client.execute("COMMIT").await?;
+
     let Restore { tables, rows_written, rows_skipped, faults, bar, .. } = restore;
     let summary = format!(
-        "Restored {rows_written} rows of {tables} tables from {} files, skipped {rows_skipped} \
-         rows, {:.1?}",
+        "Restored {rows_written} rows of {tables} tables from {} files, \
+         skipped {rows_skipped} rows, {:.1?}",
         files.len(),
         bar.elapsed()
     );

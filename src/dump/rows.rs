@@ -14,7 +14,7 @@ use crate::storage::Lsn;
 /// A line that has the row's id first.
 pub struct Line<'a> {
     pub id: u64,
-    /// Without the id and the line feed.
+    /// The row's values, without the id and the line feed.
     pub fields: &'a [u8],
     pub whole: &'a [u8],
 }
@@ -52,6 +52,7 @@ pub async fn fetch(
     );
     let mut digest = Digest::default();
     let take = |data: &[u8]| {
+        // The data starts with `t` or `f` and a tab.
         let line = data
             .get(2..)
             .and_then(Line::parse)
@@ -63,18 +64,25 @@ pub async fn fetch(
     Ok(digest)
 }
 
+/// Where the value of a column comes from, in a line of an earlier dump.
 enum Field {
+    /// The line's field at this place.
     At(usize),
-    /// That of a column which was added later.
+    /// The column was added later, and all older rows have this value.
     Fixed(String),
 }
 
-/// Exactly as COPY writes it, since the digest is of that.
+/// Escapes a value exactly as COPY does, since the digest is of COPY's text.
 fn escaped(text: &str) -> String {
     let mut field = String::new();
     for character in text.chars() {
         match character {
-            '\x08'..='\r' => field.extend(['\\', b"btnvfr"[character as usize - 8] as char]),
+            '\x08' => field.push_str("\\b"),
+            '\t' => field.push_str("\\t"),
+            '\n' => field.push_str("\\n"),
+            '\x0B' => field.push_str("\\v"),
+            '\x0C' => field.push_str("\\f"),
+            '\r' => field.push_str("\\r"),
             '\\' => field.push_str("\\\\"),
             _ => field.push(character),
         }
@@ -99,11 +107,13 @@ fn layout(load: &Load, stored: &Load) -> Vec<Field> {
 pub struct Batches<'a> {
     last: &'a Reader,
     load: &'a Load,
-    /// The files that are still to be read, oldest first, and the next batch in the newest of them.
+    /// The files that are still to be read, oldest first.
     files: &'a [Reader],
+    /// The number of the next batch in the newest of `files`.
     next_batch: usize,
-    /// The ids of the table's rows. Without them, which takes a damaged file, every row counts.
+    /// The ids of the table's rows. If damage has lost them, every row counts.
     ids: Option<RoaringTreemap>,
+    /// The ids of the rows that have been given out, and their digest.
     given: RoaringTreemap,
     digest: Digest,
     has_ended: bool,
@@ -124,21 +134,26 @@ impl<'a> Batches<'a> {
         }
     }
 
+    /// Keeps the rows of a batch that still exist and that no newer file had, and gives them the
+    /// columns that the table has in the last dump.
     fn rearrange(&mut self, file: &Reader, stored: &Load, batch: &[u8]) -> Result<Vec<u8>> {
-        let (fields, mut out, mut values) =
-            (layout(self.load, stored), Vec::with_capacity(batch.len()), Vec::new());
+        let fields = layout(self.load, stored);
+        let mut out = Vec::with_capacity(batch.len());
+        let mut values = Vec::new();
         for line in batch.split_inclusive(|&byte| byte == b'\n') {
             let line = Line::parse(line).ok_or_else(|| file.damage("a row has no id"))?;
-            if self.ids.as_ref().is_some_and(|ids| !ids.contains(line.id))
-                || !self.given.insert(line.id)
-            {
+            let is_deleted = self.ids.as_ref().is_some_and(|ids| !ids.contains(line.id));
+            if is_deleted || !self.given.insert(line.id) {
                 continue;
             }
+
             values.clear();
             values.extend(line.fields.split(|&byte| byte == b'\t'));
             let start = out.len();
             for (index, field) in fields.iter().enumerate() {
-                out.extend((index > 0).then_some(b'\t'));
+                if index > 0 {
+                    out.push(b'\t');
+                }
                 out.extend_from_slice(match field {
                     Field::At(place) => {
                         values.get(*place).ok_or_else(|| file.damage("a row lacks a field"))?
@@ -152,6 +167,7 @@ impl<'a> Batches<'a> {
         Ok(out)
     }
 
+    /// Checks that the rows which were given out are those that the last dump saw.
     fn verify(&self) -> Result<()> {
         let Some(ids) = &self.ids else {
             return Err(self.last.damage("it does not say which rows the table had"));
@@ -186,15 +202,17 @@ impl Iterator for Batches<'_> {
             && let Some(stored) = file.load(self.load.file)
         {
             let Some(batch) = file.batch(self.load.file, self.next_batch) else {
-                (self.files, self.next_batch) = (older, 0);
+                self.files = older;
+                self.next_batch = 0;
                 continue;
             };
             self.next_batch += 1;
             return Some(batch.and_then(|batch| self.rearrange(file, stored, &batch)));
         }
-        if std::mem::replace(&mut self.has_ended, true) {
+        if self.has_ended {
             return None;
         }
+        self.has_ended = true;
         self.verify().err().map(Err)
     }
 }

@@ -9,6 +9,7 @@ use foldhash::HashSet;
 
 use crate::commands::dump::script::{Action, Step};
 
+/// Chooses the search path of each step, knowing which routines there will be.
 pub struct SearchPaths {
     /// The schema and the name of each routine, quoted as in statements.
     routines: HashSet<(String, String)>,
@@ -44,6 +45,7 @@ impl SearchPaths {
         Self { routines: routines.filter_map(name_of).collect() }
     }
 
+    /// The value that `search_path` is to have while a step runs.
     pub fn of(&self, step: &Step) -> String {
         let mut schemas = vec!["public"];
         schemas.extend(split_schema(&step.whole).map(|(schema, _)| schema));

@@ -29,8 +29,8 @@ async fn find_chain(source: &Address, output: &Path, since: Option<&Path>) -> Re
     Ok(paths)
 }
 
-/// Each with its text, which the server prints for a dump in a form that is the same after a
-/// restore.
+/// The steps that define something, each with its SQL. The server prints that in a form which is
+/// the same after a restore.
 fn definitions(steps: &[Step]) -> impl Iterator<Item = (&Step, &str)> {
     steps.iter().filter_map(|step| match &step.action {
         Action::Define { create, .. } => Some((step, create.as_str())),
@@ -38,13 +38,15 @@ fn definitions(steps: &[Step]) -> impl Iterator<Item = (&Step, &str)> {
     })
 }
 
-/// `initial` is what the server had by itself.
+/// Lists the definitions that differ. `initial` is what the scratch server had before the restore.
 fn compare_schemas(dumped: &[Step], restored: &[Step], initial: &[Step]) -> Vec<Error> {
     let texts = |steps| definitions(steps).map(|(_, text)| text).collect::<HashSet<&str>>();
-    let (dumped_texts, restored_texts, initial_texts) =
-        (texts(dumped), texts(restored), texts(initial));
+    let dumped_texts = texts(dumped);
+    let restored_texts = texts(restored);
+    let initial_texts = texts(initial);
     // A restore leaves a role or a schema that exists as it is.
     let initial_keys: HashSet<&str> = initial.iter().map(|step| step.key.as_str()).collect();
+
     let mut faults = Vec::new();
     let mut differing = HashSet::default();
     for (step, text) in definitions(dumped) {
@@ -65,6 +67,7 @@ fn compare_schemas(dumped: &[Step], restored: &[Step], initial: &[Step]) -> Vec<
     faults
 }
 
+/// Lists the tables and sequences whose contents differ from what the dump saw.
 async fn compare_contents(client: &mut Client, dump: &Reader) -> Result<Vec<Error>> {
     let mut faults = Vec::new();
     for step in &dump.steps {
@@ -75,19 +78,20 @@ async fn compare_contents(client: &mut Client, dump: &Reader) -> Result<Vec<Erro
                 rows::fetch(client, load, None, |_, _| Ok(())).await?.difference_from(dumped)
             }
             Action::Position { sequence, state, .. } => {
-                (Some(sequence_state(client, sequence).await?) != *state)
-                    .then(|| "it has another value".to_owned())
+                let restored = sequence_state(client, sequence).await?;
+                (*state != Some(restored)).then(|| "it has another value".to_owned())
             }
             Action::Define { .. } | Action::Refresh(_) => None,
         };
-        faults.extend(
-            difference.map(|difference| error!(DATA_CORRUPTED, "{}: {difference}", step.key)),
-        );
+        if let Some(difference) = difference {
+            faults.push(error!(DATA_CORRUPTED, "{}: {difference}", step.key));
+        }
     }
     Ok(faults)
 }
 
-/// `output` has just been dumped from `source`, and `scratch` is a server that nobody else uses.
+/// Restores `output`, which has just been dumped from `source`, and reports what comes back
+/// otherwise. `scratch` is an empty server that nobody else uses.
 pub async fn verify(
     source: &Address,
     output: &Path,
@@ -99,6 +103,7 @@ pub async fn verify(
     let dump = files.last().expect("a chain has a file");
     let client = &mut connect(scratch, "hyrax dump").await?;
     let initial = script(client).await?;
+
     let options =
         RestoreOptions { cleans: false, on_conflict: OnConflict::Error, skips_errors: true };
     let Report { mut faults, warnings, .. } = restore_files(scratch, &files, options).await?;
@@ -107,6 +112,7 @@ pub async fn verify(
         faults = compare_schemas(&dump.steps, &script(client).await?, &initial);
         faults.extend(compare_contents(client, dump).await?);
     }
+
     let verdict = if faults.is_empty() { "Verified" } else { "Not verified" };
     let summary = format!(
         "{verdict} by a restore of {} files into a scratch server, {:.1?}",

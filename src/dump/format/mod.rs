@@ -24,7 +24,7 @@ pub enum Version {
 impl Version {
     pub const CURRENT: Self = Self::V2;
 
-    pub fn numbered(number: u32) -> Option<Self> {
+    pub fn from_number(number: u32) -> Option<Self> {
         match number {
             1 => Some(Self::V1),
             2 => Some(Self::V2),
@@ -38,7 +38,7 @@ pub struct Header {
     pub id: String,
     /// The dump that this is an increment to.
     pub follows: Option<String>,
-    /// That of its snapshot. In format 1 it may be a later one.
+    /// The LSN of the dump's snapshot. In format 1 it may be a later one.
     pub lsn: Lsn,
     pub database: String,
     /// The version of the server that printed the rows. Format 1 has none.
@@ -46,13 +46,14 @@ pub struct Header {
 }
 
 pub struct Footer {
+    /// The number of sections before the footer.
     pub sections: u64,
-    /// Those in this file.
+    /// The number of rows in this file.
     pub rows: u64,
-    /// Of all bytes before the footer.
+    /// The checksum of all bytes before the footer.
     pub crc32: u32,
-    /// Of all of each table's rows, also those that an increment leaves to earlier files. Format 1
-    /// has none.
+    /// The digest of each table. It covers all rows, also those that an increment leaves to earlier
+    /// files. Format 1 has none.
     pub tables: BTreeMap<u32, Digest>,
 }
 
