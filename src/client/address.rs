@@ -25,21 +25,24 @@ const WITHOUT_EFFECT: [&str; 7] = [
     "sslpassword",
 ];
 
+/// All that it takes to connect to one database. It is parsed from a URL or from `name=value`
+/// pairs.
 #[derive(Clone)]
 pub struct Address {
-    /// Or the folder of a Unix socket.
+    /// A host's name or address, or the folder of a Unix socket.
     pub host: String,
     pub port: u16,
     pub user: String,
-    /// Also if it comes from the password file, so that clearing this leaves no way to the user's
+    /// One from the password file is here too, so that clearing this leaves no way to the user's
     /// passwords.
     pub password: Option<String>,
     pub database: String,
-    /// For the start-up message.
+    /// More parameters for the start-up message.
     pub parameters: Vec<(String, String)>,
-    /// Saves looking up `host`.
+    /// If it is given, `host` is not looked up, and serves only as a name.
     pub(super) host_address: Option<IpAddr>,
-    /// For a failed login: that the password is from the password file, or why that was of no use.
+    /// The detail of a failed login: that the password is from the password file, or why that file
+    /// was not used.
     pub(super) password_file_note: Option<String>,
     pub(super) connect_timeout: Option<Duration>,
     pub(super) tcp: TcpOptions,
@@ -47,7 +50,7 @@ pub struct Address {
     pub(super) requirements: Requirements,
 }
 
-/// `None` leaves the system's default.
+/// The options of the socket. `None` leaves the system's default.
 #[derive(Clone)]
 pub(super) struct TcpOptions {
     pub has_keepalives: bool,
@@ -75,7 +78,8 @@ impl TcpOptions {
 }
 
 impl Address {
-    /// For the superuser of a server that this process has started. The environment has no say.
+    /// The address of the superuser of a server that this process has started. The environment has
+    /// no say in it.
     pub fn of_own_server(listener: SocketAddr, password: String) -> Self {
         Self {
             host: listener.ip().to_string(),
@@ -128,6 +132,7 @@ impl Address {
     }
 }
 
+/// Takes the options that are passed on to the server.
 fn take_parameters(info: &mut ConnInfo) -> Vec<(String, String)> {
     let fallback_name = info.take("fallback_application_name");
     let parameters = [
@@ -161,12 +166,13 @@ impl std::str::FromStr for Address {
         let host_address: Option<IpAddr> = info.take_number("hostaddr")?;
         let host = info
             .take("host")
-            .or(host_address.map(|own| own.to_string()))
+            .or(host_address.map(|ip| ip.to_string()))
             .unwrap_or("localhost".to_owned());
         if host.contains(',') {
             return Err(Error::unsupported("a list of hosts"));
         }
         let user = info.take("user").unwrap_or("postgres".to_owned());
+
         let mut address = Self {
             host,
             port: info.take_number("port")?.unwrap_or(DEFAULT_PORT),
@@ -192,6 +198,7 @@ impl std::str::FromStr for Address {
         if address.password.is_none() {
             address.read_password_file(password_file);
         }
+
         for name in WITHOUT_EFFECT {
             info.take(name);
         }

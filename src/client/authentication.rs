@@ -5,12 +5,13 @@ use postgres_protocol::authentication::sasl::{
     ChannelBinding, SCRAM_SHA_256, SCRAM_SHA_256_PLUS, ScramSha256,
 };
 
+use super::certificate::end_point_hash;
 use super::conninfo::{ConnInfo, invalid};
-use super::tls::end_point_hash;
 use super::{Address, Client, report, unexpected};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::types::take;
 
+// The codes of the server's authentication requests.
 const OK: u32 = 0;
 const CLEARTEXT_PASSWORD: u32 = 3;
 const MD5_PASSWORD: u32 = 5;
@@ -18,9 +19,10 @@ const SASL: u32 = 10;
 const SASL_CONTINUE: u32 = 11;
 const SASL_FINAL: u32 = 12;
 
-/// As `require_auth` names them.
+/// The methods of authentication, as `require_auth` names them.
 const METHODS: [&str; 7] = ["none", "password", "md5", "scram-sha-256", "gss", "sspi", "oauth"];
 
+/// The values of `channel_binding`: whether SCRAM is tied to the server's TLS certificate.
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Binding {
     Disable,
@@ -47,22 +49,24 @@ impl Requirements {
         let Some(list) = info.take("require_auth") else {
             return Ok(Self { channel_binding, barred_methods: Vec::new() });
         };
+
+        // Either all items have a `!` and are barred, or none has and all others are barred.
         let is_negated = list.starts_with('!');
         let mut listed = Vec::new();
         for item in list.split(',') {
             let method = if is_negated { item.strip_prefix('!') } else { Some(item) };
-            listed.push(
-                method
-                    .filter(|method| METHODS.contains(method))
-                    .ok_or_else(|| invalid("require_auth"))?,
-            );
+            match method {
+                Some(method) if METHODS.contains(&method) => listed.push(method),
+                _ => return Err(invalid("require_auth")),
+            }
         }
         let barred_methods =
             METHODS.into_iter().filter(|method| listed.contains(method) == is_negated).collect();
         Ok(Self { channel_binding, barred_methods })
     }
 
-    /// Is asked before the password is sent in any form.
+    /// Refuses a method that does not meet the requirements. It must be called before the password
+    /// is sent in any form.
     fn check(&self, method: &str, is_bound: bool) -> Result<()> {
         if self.barred_methods.contains(&method) {
             bail!(
@@ -85,16 +89,19 @@ fn password(address: &Address) -> Result<&[u8]> {
         let mut error = error!(INVALID_PASSWORD, "the server asks for a password");
         error.detail = address.password_file_note.clone();
         error.hint(
-            "Give it in the URL, in PGPASSWORD, or in a line host:port:database:user:password of \
-             ~/.pgpass.",
+            "Give it in the URL, in PGPASSWORD, \
+             or in a line host:port:database:user:password of ~/.pgpass.",
         )
     })
 }
 
 impl Client {
+    /// Answers the server's requests until it accepts the client. Once SCRAM has begun, the server
+    /// has to finish it, which proves that it knows the password too.
     pub(super) async fn authenticate(&mut self, address: &Address) -> Result<()> {
         let requirements = &address.requirements;
-        let (mut scram, mut was_asked): (Option<ScramSha256>, bool) = (None, false);
+        let mut scram: Option<ScramSha256> = None;
+        let mut was_asked = false;
         loop {
             self.flush().await?;
             let (kind, body) = self.receive().await?;
@@ -144,7 +151,7 @@ impl Client {
         }
     }
 
-    /// `offered` lists the server's mechanisms.
+    /// Sends the first message of SCRAM. `offered` lists the server's mechanisms.
     fn start_scram(&mut self, address: &Address, offered: &[u8]) -> Result<ScramSha256> {
         let may_bind = address.requirements.channel_binding != Binding::Disable
             && offered

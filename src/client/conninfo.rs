@@ -58,7 +58,8 @@ const OPTIONS: &[(&str, Option<&str>)] = &[
     ("user", Some("PGUSER")),
 ];
 
-/// The options that are given, and not yet taken.
+/// The options that are given, and not yet taken. Each part of the client takes those that it acts
+/// on, and any that is left over is an error.
 #[derive(Default)]
 pub struct ConnInfo(BTreeMap<&'static str, String>);
 
@@ -74,12 +75,32 @@ fn percent_decoded(text: &str) -> Result<String> {
     Ok(text.to_owned())
 }
 
+/// Reads the value that starts a text, and returns it with what follows. It ends at a space unless
+/// it is in single quotes. A backslash escapes the next character.
+fn split_value(text: &str) -> Result<(String, &str)> {
+    let is_quoted = text.starts_with('\'');
+    let mut characters = text[usize::from(is_quoted)..].chars();
+    let mut value = String::new();
+    loop {
+        match characters.next() {
+            Some('\\') => value.extend(characters.next()),
+            Some('\'') if is_quoted => break,
+            Some(space) if space.is_ascii_whitespace() && !is_quoted => break,
+            Some(character) => value.push(character),
+            None if is_quoted => return Err(malformed("a quoted value does not end")),
+            None => break,
+        }
+    }
+    Ok((value, characters.as_str()))
+}
+
 /// A file in the user's home folder.
 pub fn home_file(name: &str) -> Option<PathBuf> {
     Some(std::env::home_dir()?.join(name))
 }
 
 impl ConnInfo {
+    /// Reads the options in `text`, and fills in the rest from the service and the environment.
     pub fn gather(text: &str) -> Result<Self> {
         let mut info = Self::default();
         let text = text.trim();
@@ -132,7 +153,8 @@ impl ConnInfo {
         }
     }
 
-    /// An empty value counts as none.
+    /// Sets an option, and translates the old spellings of `sslmode`. An empty value counts as
+    /// none.
     fn set(&mut self, name: &str, value: String) -> Result<()> {
         let (name, value) = match (name, value.as_str()) {
             ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
@@ -150,6 +172,7 @@ impl ConnInfo {
         Ok(())
     }
 
+    /// Takes from `weaker` the options that are not yet given.
     fn fill_from(&mut self, weaker: Self) {
         for (name, value) in weaker.0 {
             self.0.entry(name).or_insert(value);
@@ -179,6 +202,7 @@ impl ConnInfo {
                 "the port is not a number, or a password has a / or ? that is not percent-encoded",
             ));
         }
+
         let parts = [
             ("user", user),
             ("password", password),
@@ -197,34 +221,21 @@ impl ConnInfo {
         Ok(())
     }
 
-    /// Reads `name=value name='a value'`. A backslash hides the next character.
+    /// Reads `name=value name='a value'`.
     fn read_pairs(&mut self, mut rest: &str) -> Result<()> {
+        let is_word =
+            |name: &str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
         while !rest.is_empty() {
             let pair =
                 rest.split_once('=').map(|(name, after)| (name.trim_end(), after.trim_start()));
-            let is_word =
-                |name: &str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
             let Some((name, after)) = pair.filter(|(name, _)| is_word(name)) else {
                 return Err(malformed(
                     "it does not begin with postgresql://, and is no list of name=value",
                 ));
             };
-            let is_quoted = after.starts_with('\'');
-            let (mut characters, mut value) =
-                (after[usize::from(is_quoted)..].chars(), String::new());
-            loop {
-                match characters.next() {
-                    Some('\\') => value.extend(characters.next()),
-                    Some('\'') if is_quoted => break,
-                    Some(character) if is_quoted || !character.is_ascii_whitespace() => {
-                        value.push(character)
-                    }
-                    None if is_quoted => return Err(malformed("a quoted value does not end")),
-                    _ => break,
-                }
-            }
+            let (value, after_value) = split_value(after)?;
             self.set(name, value)?;
-            rest = characters.as_str().trim_start();
+            rest = after_value.trim_start();
         }
         Ok(())
     }
@@ -239,13 +250,14 @@ impl ConnInfo {
         Ok(info)
     }
 
+    /// The options of a service, from the user's service file or else the system's.
     fn from_service(service: &str) -> Result<Self> {
-        let own = std::env::var_os("PGSERVICEFILE")
+        let personal = std::env::var_os("PGSERVICEFILE")
             .map(PathBuf::from)
             .or_else(|| home_file(".pg_service.conf"));
         let shared = std::env::var_os("PGSYSCONFDIR")
             .map(|folder| Path::new(&folder).join("pg_service.conf"));
-        for path in [own, shared].into_iter().flatten().filter(|path| path.exists()) {
+        for path in [personal, shared].into_iter().flatten().filter(|path| path.exists()) {
             let found = Self::from_service_file(&path, service).map_err(|error| {
                 error.during(format_args!("in the service file \"{}\"", path.display()))
             })?;
@@ -256,6 +268,7 @@ impl ConnInfo {
         bail!(INVALID_PARAMETER_VALUE, "definition of service \"{service}\" not found")
     }
 
+    /// The options under the heading `[service]`, or `None` if the file has no such heading.
     fn from_service_file(path: &Path, service: &str) -> Result<Option<Self>> {
         let bytes = std::fs::read(path)?;
         refuse_utf16(&bytes)?;
@@ -282,7 +295,8 @@ impl ConnInfo {
     }
 }
 
-/// With its variable, since the user may not know that it is set.
+/// An option's name for a message. Its variable is named too, since the user may not know that it
+/// is set.
 fn described(name: &str) -> String {
     match OPTIONS.iter().find(|(known, _)| *known == name) {
         Some((_, Some(variable))) => format!("\"{name}\" (or {variable})"),

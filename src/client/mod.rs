@@ -1,10 +1,29 @@
-//! A client of the wire protocol, for the commands that talk to another server.
+//! A client of the wire protocol, for dumps, restores and following a primary.
 //!
 //! It works message by message, which a replication stream and a relayed answer need and a driver
-//! hides.
+//! hides. A message is a byte for its kind, and a body. A [`Client`] has a buffer for each
+//! direction, and three levels of methods:
+//!
+//! - Messages: [`Client::send`] queues one, and [`Client::receive`] waits for one.
+//! - One query: [`Client::ask`] sends it, and [`Client::next`] gives the messages of its answer.
+//! - Whole answers: [`Client::query`], [`Client::execute`] and the two for COPY.
+//!
+//! ```text
+//! client   Query (Q)
+//! server              RowDescription (T), DataRow (D) ..., CommandComplete (C), ReadyForQuery (Z)
+//!                     or ErrorResponse (E), ReadyForQuery (Z)
+//! ```
+//!
+//! An error of the server is returned only after its ReadyForQuery, so the connection can be used
+//! again.
+//!
+//! Connecting follows libpq. `conninfo` gathers the options by name, and `address` turns them into
+//! an [`Address`], with the help of `password_file` and `tls`. Then `startup` opens the connection,
+//! `certificate` checks who the server is, and `authentication` logs in.
 
 mod address;
 mod authentication;
+mod certificate;
 mod conninfo;
 mod password_file;
 mod startup;
@@ -25,7 +44,8 @@ trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
-/// Under these, every value reads back as it was written, and nothing is left out or cut short.
+/// The settings under which every value reads back as it was written, and nothing is left out or
+/// cut short.
 pub const FAITHFUL_SETTINGS: [(&str, &str); 11] = [
     ("client_encoding", "UTF8"),
     ("DateStyle", "ISO, MDY"),
@@ -40,15 +60,17 @@ pub const FAITHFUL_SETTINGS: [(&str, &str); 11] = [
     ("idle_in_transaction_session_timeout", "0"),
 ];
 
+/// The values of a row as text, with `None` for null.
 pub type Row = Vec<Option<String>>;
 
+/// One connection to a server.
 pub struct Client {
     stream: Box<dyn Stream>,
     input: BytesMut,
     output: BytesMut,
-    /// What a cancel request has to name.
+    /// The process id and secret that a cancel request has to name.
     key: Bytes,
-    /// `None` without TLS.
+    /// The certificate that the server has shown. There is none without TLS.
     server_certificate: Option<Vec<u8>>,
 }
 
@@ -60,7 +82,7 @@ fn unexpected(kind: u8) -> Error {
     error!(PROTOCOL_VIOLATION, "the server sent the unexpected message {:?}", kind as char)
 }
 
-/// The body of an ErrorResponse.
+/// Reads the body of an ErrorResponse.
 pub fn report(body: &[u8]) -> Error {
     let field = |code| {
         body.split(|&byte| byte == 0)
@@ -70,14 +92,14 @@ pub fn report(body: &[u8]) -> Error {
     let code =
         field(b'C').and_then(|code| SqlState::parse(&code)).unwrap_or(SqlState::INTERNAL_ERROR);
     let mut error = Error::new(code, field(b'M').unwrap_or_default());
-    (error.detail, error.hint, error.context) = (field(b'D'), field(b'H'), field(b'W'));
-    error.severity(if field(b'V').as_deref() == Some("FATAL") {
-        Severity::Fatal
-    } else {
-        Severity::Error
-    })
+    error.detail = field(b'D');
+    error.hint = field(b'H');
+    error.context = field(b'W');
+    let is_fatal = field(b'V').as_deref() == Some("FATAL");
+    error.severity(if is_fatal { Severity::Fatal } else { Severity::Error })
 }
 
+/// Reads the body of a DataRow.
 pub fn row(mut body: &[u8]) -> Result<Row> {
     let count = u16::from_be_bytes(take(&mut body)?);
     (0..count)
@@ -85,13 +107,22 @@ pub fn row(mut body: &[u8]) -> Result<Row> {
         .collect()
 }
 
+/// The number that ends the tag of a CommandComplete, as in `INSERT 0 3`. It is zero if none does.
+fn row_count(body: &[u8]) -> u64 {
+    let tag = String::from_utf8_lossy(body);
+    let last_word = tag.rsplit([' ', '\0']).nth(1);
+    last_word.and_then(|word| word.parse().ok()).unwrap_or(0)
+}
+
 impl Client {
-    /// Queues a message.
+    /// Queues a message whose body is the parts, one after another.
     pub fn send(&mut self, kind: u8, parts: &[&[u8]]) {
+        let length = 4 + parts.iter().map(|part| part.len() as u32).sum::<u32>();
         self.output.extend_from_slice(&[kind]);
-        self.output
-            .extend((4 + parts.iter().map(|part| part.len() as u32).sum::<u32>()).to_be_bytes());
-        parts.iter().for_each(|part| self.output.extend_from_slice(part));
+        self.output.extend_from_slice(&length.to_be_bytes());
+        for part in parts {
+            self.output.extend_from_slice(part);
+        }
     }
 
     pub async fn flush(&mut self) -> Result<()> {
@@ -103,12 +134,12 @@ impl Client {
         self.output.len()
     }
 
-    /// Reads some bytes or, if it can, writes some. Neither waits for the other, since the server
-    /// may be stuck in either.
+    /// Writes some of what is queued if it can, and otherwise reads some bytes. Neither waits for
+    /// the other, since the server may be stuck in either.
     pub async fn advance(&mut self) -> Result<()> {
         self.input.reserve(16 << 10);
-        let (mut stream, input, output) =
-            (Pin::new(&mut self.stream), &mut self.input, &mut self.output);
+        let Self { stream, input, output, .. } = self;
+        let mut stream = Pin::new(stream);
         let step = std::future::poll_fn(|waker| {
             if !output.is_empty()
                 && let Poll::Ready(count) = poll_write_buf(stream.as_mut(), waker, output)
@@ -132,14 +163,15 @@ impl Client {
         Ok((self.input.len() >= 5 + length).then_some((kind, length)))
     }
 
-    /// A message that has already come.
+    /// Takes the next message if all of it has come, and does not wait.
     pub fn received(&mut self) -> Result<Option<(u8, Bytes)>> {
         let Some((kind, length)) = self.peek()? else { return Ok(None) };
         self.input.advance(5);
         Ok(Some((kind, self.input.split_to(length).freeze())))
     }
 
-    /// Sends what is queued meanwhile. Loses nothing if it is cancelled.
+    /// Waits for the next message, and sends what is queued meanwhile. Nothing is lost if the wait
+    /// is cancelled.
     pub async fn receive(&mut self) -> Result<(u8, Bytes)> {
         loop {
             match self.received()? {
@@ -149,8 +181,8 @@ impl Client {
         }
     }
 
-    /// The next message of a query that is no notice or the like. `None` at its end. After an error
-    /// the query is over.
+    /// The next message of a query's answer, or `None` at its end. Notices, notifications and
+    /// reports of settings are passed over. After an error the query is over.
     pub async fn next(&mut self) -> Result<Option<(u8, Bytes)>> {
         let mut failure = None;
         loop {
@@ -165,25 +197,20 @@ impl Client {
         }
     }
 
-    /// The answer is to be read with [`Self::next`].
+    /// Sends a query, whose answer is to be read with [`Self::next`].
     pub async fn ask(&mut self, query: &str) -> Result<()> {
         self.send(b'Q', &[query.as_bytes(), &[0]]);
         self.flush().await
     }
 
-    /// The rows of all statements, and the number that ends the last tag.
+    /// Reads the rest of an answer. Returns the rows of all statements, and the last one's count.
     async fn finish(&mut self) -> Result<(Vec<Row>, u64)> {
-        let (mut rows, mut count) = (Vec::new(), 0);
+        let mut rows = Vec::new();
+        let mut count = 0;
         while let Some((kind, body)) = self.next().await? {
             match kind {
                 b'D' => rows.push(row(&body)?),
-                b'C' => {
-                    count = String::from_utf8_lossy(&body)
-                        .rsplit([' ', '\0'])
-                        .nth(1)
-                        .and_then(|word| word.parse().ok())
-                        .unwrap_or(0)
-                }
+                b'C' => count = row_count(&body),
                 b'T' | b'I' => {}
                 _ => return Err(unexpected(kind)),
             }
@@ -191,18 +218,19 @@ impl Client {
         Ok((rows, count))
     }
 
+    /// Runs a query, and returns the rows of all its statements.
     pub async fn query(&mut self, query: &str) -> Result<Vec<Row>> {
         self.ask(query).await?;
         Ok(self.finish().await?.0)
     }
 
-    /// Returns the number of rows that the last statement concerned.
+    /// Runs a query, and returns the number of rows that its last statement concerned.
     pub async fn execute(&mut self, query: &str) -> Result<u64> {
         self.ask(query).await?;
         Ok(self.finish().await?.1)
     }
 
-    /// The first row, with no nulls.
+    /// Runs a query whose first row has `N` values that are not null, and returns those.
     pub async fn values<const N: usize>(&mut self, query: &str) -> Result<[String; N]> {
         let values: Vec<String> =
             self.query(query).await?.into_iter().take(1).flatten().flatten().collect();
@@ -234,7 +262,9 @@ impl Client {
     ) -> Result<u64> {
         self.ask(query).await?;
         let Some((b'G', _)) = self.next().await? else { return Err(unexpected(b'?')) };
-        let (mut data, mut has_more) = (Vec::new(), true);
+
+        let mut data = Vec::new();
+        let mut has_more = true;
         while has_more {
             has_more = match fill(&mut data) {
                 Ok(has_more) => has_more,
@@ -246,7 +276,9 @@ impl Client {
                     return Err(error);
                 }
             };
-            data.chunks(1 << 20).for_each(|piece| self.send(b'd', &[piece]));
+            for piece in data.chunks(1 << 20) {
+                self.send(b'd', &[piece]);
+            }
             data.clear();
             self.flush().await?;
         }

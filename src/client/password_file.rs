@@ -15,7 +15,7 @@ const DEFAULT_SOCKET_FOLDERS: [&str; 3] = ["/tmp", "/var/run/postgresql", "/run/
 #[derive(Default)]
 struct Field {
     bytes: Vec<u8>,
-    /// Then `*` is no wildcard.
+    /// Whether it had a backslash. An escaped `*` is no wildcard.
     has_escape: bool,
 }
 
@@ -25,9 +25,11 @@ impl Field {
     }
 }
 
-/// A backslash hides the next byte.
+/// Splits a line at its colons. A backslash escapes the next byte.
 fn split(line: &[u8]) -> Vec<Field> {
-    let (mut fields, mut field, mut bytes) = (Vec::new(), Field::default(), line.iter().copied());
+    let mut fields = Vec::new();
+    let mut field = Field::default();
+    let mut bytes = line.iter().copied();
     while let Some(byte) = bytes.next() {
         match byte {
             b':' => fields.push(std::mem::take(&mut field)),
@@ -42,7 +44,7 @@ fn split(line: &[u8]) -> Vec<Field> {
     fields
 }
 
-/// `None` if there is no such file, or no line of it matches.
+/// The password for an address. It is `None` if there is no such file, or no line of it matches.
 pub fn find(path: &Path, address: &Address) -> Result<Option<String>> {
     let metadata = match path.metadata() {
         Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
@@ -57,9 +59,11 @@ pub fn find(path: &Path, address: &Address) -> Result<Option<String>> {
             "others have access to it, and its permissions should be 0600 or less"
         );
     }
+
     let content = std::fs::read(path)?;
     refuse_utf16(&content)?;
     let content = content.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&content);
+
     let is_local = DEFAULT_SOCKET_FOLDERS.contains(&address.host.as_str());
     for line in
         content.split(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.starts_with(b"#"))
@@ -73,7 +77,7 @@ pub fn find(path: &Path, address: &Address) -> Result<Option<String>> {
             let Ok(password) = checked_text(&password.bytes) else {
                 bail!(CONFIG_FILE_ERROR, "the password in it is not UTF-8")
             };
-            return Ok(Some(password.to_owned()).filter(|password| !password.is_empty()));
+            return Ok((!password.is_empty()).then(|| password.to_owned()));
         }
     }
     Ok(None)

@@ -14,21 +14,23 @@ use super::tls::SslMode;
 use super::{Address, Client, Stream, report};
 use crate::error::{Error, Result, SqlState, error};
 
+// Each is a length, and a number that stands where a start-up message has its version.
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
 const CANCEL_REQUEST: [u8; 8] = [0, 0, 0, 16, 4, 210, 22, 46];
 
-fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
+fn cannot_connect(address: &Address, cause: impl std::fmt::Display) -> Error {
     error!(
         SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION,
         "could not connect to {} port {}: {cause}", address.host, address.port
     )
 }
 
+/// Fails work that takes longer than the address's `connect_timeout`.
 async fn in_time<T>(address: &Address, work: impl Future<Output = Result<T>>) -> Result<T> {
     let Some(limit) = address.connect_timeout else { return work.await };
     tokio::time::timeout(limit, work)
         .await
-        .map_err(|_| unreachable(address, "it did not answer in time"))?
+        .map_err(|_| cannot_connect(address, "it did not answer in time"))?
 }
 
 fn configure(stream: &TcpStream, options: &TcpOptions) -> io::Result<()> {
@@ -84,10 +86,10 @@ impl Client {
         }
     }
 
-    /// With `tries_tls`, the connection is still in the clear if the server has no TLS and
-    /// `sslmode` allows that.
+    /// Opens the socket. With `tries_tls`, the connection is still in the clear if the server has
+    /// no TLS and `sslmode` allows that.
     async fn open(address: &Address, tries_tls: bool) -> Result<Self> {
-        let failed = |cause: io::Error| unreachable(address, cause);
+        let failed = |cause: io::Error| cannot_connect(address, cause);
         if address.is_unix_socket() {
             let path = format!("{}/.s.PGSQL.{}", address.host, address.port);
             return Ok(Self::over(UnixStream::connect(path).await.map_err(failed)?));
@@ -96,16 +98,17 @@ impl Client {
         if !tries_tls {
             return Ok(Self::over(stream));
         }
+
         let is_optional = address.tls.mode < SslMode::Require;
         if !address.tls.is_direct && !offers_tls(&mut stream).await.map_err(failed)? {
             return if is_optional {
                 Ok(Self::over(stream))
             } else {
-                Err(unreachable(address, "it does not offer TLS"))
+                Err(cannot_connect(address, "it does not offer TLS"))
             };
         }
         let name = ServerName::try_from(address.host.clone())
-            .map_err(|cause| unreachable(address, cause))?;
+            .map_err(|cause| cannot_connect(address, cause))?;
         match TlsConnector::from(address.tls.config()?).connect(name, stream).await {
             Ok(secured) => {
                 let chain = secured.get_ref().1.peer_certificates().unwrap_or_default();
@@ -124,8 +127,8 @@ impl Client {
         self.server_certificate.is_some()
     }
 
-    /// `settings` override the address's `options`, but an `application_name` among them is only a
-    /// default.
+    /// Connects and logs in. `settings` override the address's `options`, but an `application_name`
+    /// among them is only a default.
     pub async fn connect(address: &Address, settings: &[(&str, &str)]) -> Result<Self> {
         in_time(address, async {
             let mut client = Self::start(address, settings).await?;
@@ -157,8 +160,8 @@ impl Client {
         .await
     }
 
-    /// Sends the start-up message and waits for an answer. True if that refuses this kind of
-    /// connection.
+    /// Sends the start-up message and waits for an answer. Returns whether the server refuses this
+    /// kind of connection.
     async fn greet(&mut self, address: &Address, settings: &[(&str, &str)]) -> Result<bool> {
         let mut parameters = vec![("user", address.user.as_str()), ("database", &address.database)];
         parameters
@@ -167,6 +170,7 @@ impl Client {
         parameters
             .extend(settings.iter().filter(|(name, _)| !(is_named && *name == "application_name")));
         postgres_protocol::message::frontend::startup_message(parameters, &mut self.output)?;
+
         loop {
             if let Some((kind, length)) = self.peek()? {
                 let body = &self.input[5..5 + length];
