@@ -12,11 +12,12 @@ use axum::response::Response;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{Proven, refusal};
+use super::{Authenticated, refusal};
 use crate::auth::{Authenticator, Method, Peer};
 use crate::error::{Error, Result, bail, error};
 use crate::session::Session;
 
+/// The value of a header. One that is not ASCII counts as empty.
 fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
     headers.get(name).map(|value| value.to_str().unwrap_or_default())
 }
@@ -26,45 +27,45 @@ fn is_loopback(host: &str) -> bool {
         || host.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }
 
-/// A page can point a name of its own at this machine, and is then of the same origin as the API
-/// under that name.
+/// Whether a name is known to be this server's. A page can point a name of its own at this machine
+/// (DNS rebinding), and is then of the same origin as the API under that name.
 fn is_own_host(authenticator: &Authenticator, host: &str) -> bool {
     let settings = &authenticator.instance.settings;
     let is_public = !is_loopback(settings.text("listen_addresses"))
         && settings.list("http_hosts").next().is_none();
     is_public
         || is_loopback(host)
-        || settings.list("http_hosts").any(|own| own.eq_ignore_ascii_case(host))
+        || settings.list("http_hosts").any(|name| name.eq_ignore_ascii_case(host))
 }
 
+/// Lets a request pass unless it may come from a page of another origin.
 pub async fn check_origin(
     State(authenticator): State<Arc<Authenticator>>,
     request: Request,
     next: Next,
 ) -> Response {
-    let authority = text(request.headers(), header::HOST).unwrap_or_default();
-    let is_same = |origin: &str| {
-        ["http://", "https://"].iter().any(|scheme| {
-            origin.strip_prefix(scheme).is_some_and(|rest| rest.eq_ignore_ascii_case(authority))
-        })
-    };
-    let error = if !authority
-        .parse()
-        .is_ok_and(|authority: Authority| is_own_host(&authenticator, authority.host()))
-    {
-        error!(INSUFFICIENT_PRIVILEGE, "the Host header does not name this server")
-            .hint("Add the name to http_hosts.")
-    } else if !text(request.headers(), header::ORIGIN).is_none_or(is_same) {
-        error!(INSUFFICIENT_PRIVILEGE, "requests from pages of other origins are refused")
-    } else {
+    let Err(error) = require_same_origin(&authenticator, request.headers()) else {
         return next.run(request).await;
     };
-    request
-        .extensions()
-        .get()
-        .into_iter()
-        .for_each(|peer| authenticator.note_refusal("", peer, &error));
+    if let Some(peer) = request.extensions().get() {
+        authenticator.note_refusal("", peer, &error);
+    }
     refusal(StatusCode::FORBIDDEN, &error)
+}
+
+fn require_same_origin(authenticator: &Authenticator, headers: &HeaderMap) -> Result<()> {
+    let host = text(headers, header::HOST).unwrap_or_default();
+    if !host.parse::<Authority>().is_ok_and(|parsed| is_own_host(authenticator, parsed.host())) {
+        let error = error!(INSUFFICIENT_PRIVILEGE, "the Host header does not name this server");
+        return Err(error.hint("Add the name to http_hosts."));
+    }
+    if let Some(origin) = text(headers, header::ORIGIN) {
+        let origin_host = origin.strip_prefix("http://").or(origin.strip_prefix("https://"));
+        if !origin_host.is_some_and(|origin_host| origin_host.eq_ignore_ascii_case(host)) {
+            bail!(INSUFFICIENT_PRIVILEGE, "requests from pages of other origins are refused");
+        }
+    }
+    Ok(())
 }
 
 /// A 401 has to say how to authenticate. Many clients send their password only when so asked.
@@ -88,13 +89,15 @@ pub async fn add_challenges(
     response
 }
 
+/// The query string of a request.
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Options {
     database: Option<String>,
 }
 
-/// One who has proved to be `user`.
+/// The sender of a request, who has proved to be `user`. A route that takes one as a parameter is
+/// reached only after that.
 pub struct Caller {
     pub authenticator: Arc<Authenticator>,
     peer: Peer,
@@ -103,43 +106,40 @@ pub struct Caller {
 }
 
 impl Caller {
+    /// Checks the credentials. It sets `user` as soon as that is known, so that a refusal can be
+    /// logged with the name.
     fn authenticate(&mut self, headers: &HeaderMap) -> Result<()> {
         self.authenticator.check_transport(&self.peer)?;
-        if !self.peer.is_private()
-            && self.peer.address.is_some_and(|address| !address.ip().to_canonical().is_loopback())
-        {
+        let is_remote =
+            self.peer.address.is_some_and(|address| !address.ip().to_canonical().is_loopback());
+        if is_remote && !self.peer.is_private() {
             bail!(
                 INVALID_AUTHORIZATION_SPECIFICATION,
                 "a password or a token from another machine must come over TLS"
             );
         }
-        match text(headers, header::AUTHORIZATION)
-            .map(|value| value.split_once(' ').unwrap_or_default())
-        {
+
+        let authorization = text(headers, header::AUTHORIZATION);
+        match authorization.map(|value| value.split_once(' ').unwrap_or_default()) {
             None if self.authenticator.method == Method::Trust => {
-                self.user = self.authenticator.instance.superuser()?.name.to_string()
+                self.user = self.authenticator.instance.superuser()?.name.to_string();
             }
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.user = self.authenticator.role_of_token(token.trim())?
+                self.user = self.authenticator.role_of_token(token.trim())?;
             }
             Some((scheme, encoded)) if scheme.eq_ignore_ascii_case("basic") => {
-                let pair = STANDARD
-                    .decode(encoded.trim())
-                    .ok()
-                    .and_then(|bytes| String::from_utf8(bytes).ok())
-                    .unwrap_or_default();
+                let bytes = STANDARD.decode(encoded.trim()).unwrap_or_default();
+                let pair = String::from_utf8(bytes).unwrap_or_default();
                 let Some((user, secret)) = pair.split_once(':') else {
                     bail!(INVALID_AUTHORIZATION_SPECIFICATION, "malformed Basic credentials")
                 };
                 self.user = crate::types::truncate_name(user).to_owned();
                 self.authenticator.check_secret(&self.user, secret)?;
             }
-            _ => {
-                bail!(
-                    INVALID_AUTHORIZATION_SPECIFICATION,
-                    "the request needs an Authorization header, Basic or Bearer"
-                )
-            }
+            _ => bail!(
+                INVALID_AUTHORIZATION_SPECIFICATION,
+                "the request needs an Authorization header, Basic or Bearer"
+            ),
         }
         Ok(())
     }
@@ -150,15 +150,10 @@ impl Caller {
             .inspect_err(|error| self.authenticator.note_refusal(&self.user, &self.peer, error))
     }
 
-    /// For what needs no session.
+    /// Checks that the user may log in, for a route that opens no session.
     pub fn require_login(&self) -> Result<()> {
-        if !self
-            .authenticator
-            .instance
-            .shared_catalog()?
-            .role_named(&self.user)
-            .is_ok_and(|role| role.can_log_in)
-        {
+        let catalog = self.authenticator.instance.shared_catalog()?;
+        if !catalog.role_named(&self.user).is_ok_and(|role| role.can_log_in) {
             bail!(
                 INVALID_AUTHORIZATION_SPECIFICATION,
                 "role \"{}\" is not permitted to log in",
@@ -192,7 +187,9 @@ impl FromRequestParts<Arc<Authenticator>> for Caller {
         caller
             .authenticate(&parts.headers)
             .inspect_err(|error| authenticator.note_refusal(&caller.user, &caller.peer, error))?;
-        parts.extensions.get().into_iter().for_each(|Proven(proven)| proven.cancel());
+        if let Some(Authenticated(signal)) = parts.extensions.get() {
+            signal.cancel();
+        }
         Ok(caller)
     }
 }

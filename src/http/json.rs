@@ -9,10 +9,14 @@ use serde_json::{Value as Json, json};
 use crate::error::{Error, Result, bail, error};
 use crate::runtime::leave_worker;
 use crate::session::{Answer, Argument, BlockState, Collector, Session};
-use crate::types::Type;
+use crate::types::{Field, Type};
 
 const MAX_RESULT_BYTES: usize = 64 << 20;
 const MAX_ARRAY_DIMENSIONS: usize = 6;
+/// From these sizes on, parsing a request or writing a reply would keep the worker's other
+/// connections waiting.
+const LARGE_REQUEST_BYTES: usize = 4096;
+const LARGE_RESULT_BYTES: usize = 64 << 10;
 
 /// One statement, or several.
 #[derive(Deserialize)]
@@ -25,6 +29,12 @@ struct Request<'a> {
     statements: Vec<Request<'a>>,
 }
 
+struct Statement {
+    sql: Arc<str>,
+    arguments: Vec<Argument>,
+}
+
+/// A parameter as the text of a value: a string without its quotes, and other JSON as it is.
 fn text_of(value: &RawValue) -> Result<Option<String>> {
     match value.get() {
         "null" => Ok(None),
@@ -34,50 +44,65 @@ fn text_of(value: &RawValue) -> Result<Option<String>> {
     }
 }
 
+/// A JSON array as the text of an SQL array, which is used if the parameter turns out to be one.
 fn array_text(value: &RawValue, depth: usize) -> Option<String> {
-    let items: Vec<&RawValue> = serde_json::from_str(
-        Some(value.get()).filter(|text| text.starts_with('[') && depth < MAX_ARRAY_DIMENSIONS)?,
-    )
-    .ok()?;
+    if !value.get().starts_with('[') || depth >= MAX_ARRAY_DIMENSIONS {
+        return None;
+    }
     let quoted = |text: String| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
-    let item = |item: &RawValue| {
-        array_text(item, depth + 1)
-            .or_else(|| Some(text_of(item).ok()?.map_or("NULL".to_owned(), quoted)))
-    };
-    Some(format!("{{{}}}", items.into_iter().map(item).collect::<Option<Vec<_>>>()?.join(",")))
+    let mut texts = Vec::new();
+    for item in serde_json::from_str::<Vec<&RawValue>>(value.get()).ok()? {
+        texts.push(match array_text(item, depth + 1) {
+            Some(nested) => nested,
+            None => text_of(item).ok()?.map_or("NULL".to_owned(), quoted),
+        });
+    }
+    Some(format!("{{{}}}", texts.join(",")))
 }
 
-fn parse(body: &[u8]) -> Result<Vec<(Arc<str>, Vec<Argument>)>> {
+fn parse(body: &[u8]) -> Result<Vec<Statement>> {
     let request: Request<'_> = serde_json::from_slice(body)
         .map_err(|cause| error!(PROTOCOL_VIOLATION, "invalid request: {cause}"))?;
-    let statement = |Request { sql, params, statements }| {
-        let Some(sql) = sql.filter(|_| statements.is_empty()) else {
-            bail!(
-                PROTOCOL_VIOLATION,
-                "invalid request: give either \"sql\" or a list of \"statements\" that each have \
-                 it"
-            )
-        };
-        let argument =
-            |value| Ok(Argument { text: text_of(value)?, array_text: array_text(value, 0) });
-        Ok((sql, params.into_iter().map(argument).collect::<Result<_>>()?))
-    };
     let is_list =
         request.sql.is_none() && request.params.is_empty() && !request.statements.is_empty();
-    if is_list { request.statements } else { vec![request] }.into_iter().map(statement).collect()
+    let requests = if is_list { request.statements } else { vec![request] };
+    requests.into_iter().map(to_statement).collect()
+}
+
+fn to_statement(request: Request<'_>) -> Result<Statement> {
+    let sql = match request.sql {
+        Some(sql) if request.statements.is_empty() => sql,
+        _ => bail!(
+            PROTOCOL_VIOLATION,
+            "invalid request: give either \"sql\" or a list of \"statements\" that each have it"
+        ),
+    };
+    let mut arguments = Vec::new();
+    for value in request.params {
+        arguments.push(Argument { text: text_of(value)?, array_text: array_text(value, 0) });
+    }
+    Ok(Statement { sql, arguments })
 }
 
 /// An error or a notice. A field that it lacks is left out.
 pub fn report(error: &Error, query: &str) -> Json {
     let mut fields = json!({
-        "severity": error.severity.name(), "code": error.code.as_str(), "message": error.message, "detail": error.detail, "hint": error.hint,
-        "position": error.position_in(query), "context": error.context, "schema": error.schema, "table": error.table, "column": error.column,
-        "data_type": error.data_type, "constraint": error.constraint,
+        "severity": error.severity.name(),
+        "code": error.code.as_str(),
+        "message": error.message,
+        "detail": error.detail,
+        "hint": error.hint,
+        "position": error.position_in(query),
+        "context": error.context,
+        "schema": error.schema,
+        "table": error.table,
+        "column": error.column,
+        "data_type": error.data_type,
+        "constraint": error.constraint,
     });
-    fields
-        .as_object_mut()
-        .into_iter()
-        .for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    if let Json::Object(fields) = &mut fields {
+        fields.retain(|_, value| !value.is_null());
+    }
     fields
 }
 
@@ -89,7 +114,8 @@ enum Cell {
     Text(Option<String>),
 }
 
-/// Many readers of JSON would round an `int8` or a `numeric`, so those are strings.
+/// A value as JSON. Many readers would round an `int8` or a `numeric`, so those are strings. So are
+/// NaN and the infinities, which JSON lacks.
 fn cell(ty: Type, text: Option<String>) -> Cell {
     match (ty, text) {
         (Type::BOOL, Some(text)) => Cell::Bool(text == "t"),
@@ -102,7 +128,7 @@ fn cell(ty: Type, text: Option<String>) -> Cell {
 }
 
 #[derive(Serialize)]
-struct Outcome {
+struct StatementResult {
     command: String,
     columns: Vec<Json>,
     rows: Vec<Vec<Cell>>,
@@ -111,52 +137,59 @@ struct Outcome {
 #[derive(Serialize)]
 struct Reply {
     #[serde(skip_serializing_if = "Option::is_none")]
-    results: Option<Vec<Outcome>>,
+    results: Option<Vec<StatementResult>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<Json>,
     notices: Vec<Json>,
     status: char,
 }
 
-fn outcome(session: &Session, Answer { columns, rows, tag }: Answer) -> Outcome {
-    let fields: Vec<_> = columns.into_iter().flatten().map(|column| column.field).collect();
-    Outcome {
+fn statement_result(session: &Session, Answer { columns, rows, tag }: Answer) -> StatementResult {
+    let fields: Vec<Field> = columns.into_iter().flatten().map(|column| column.field).collect();
+    let describe = |field: &Field| {
+        let type_name = field.ty.name(session.env());
+        json!({ "name": *field.name, "type": type_name, "type_oid": field.ty.0 })
+    };
+    let cells = |row: Vec<Option<String>>| {
+        fields.iter().zip(row).map(|(field, text)| cell(field.ty, text)).collect()
+    };
+    StatementResult {
         command: tag,
-        columns: fields
-            .iter()
-            .map(|field| json!({ "name": *field.name, "type": field.ty.name(session.env()), "type_oid": field.ty.0 }))
-            .collect(),
-        rows: rows
-            .into_iter()
-            .map(|row| fields.iter().zip(row).map(|(field, text)| cell(field.ty, text)).collect())
-            .collect(),
+        columns: fields.iter().map(describe).collect(),
+        rows: rows.into_iter().map(cells).collect(),
     }
 }
 
-/// Runs a request, and returns the reply with the error that it tells of.
+/// Runs a request, and returns the reply with the error that it tells of. `allows_control` says
+/// whether its statements may begin and end transactions.
 pub async fn answer(
     session: &mut Session,
     body: &[u8],
     allows_control: bool,
 ) -> (String, Option<Error>) {
-    let (mut collector, mut current) =
-        (Collector { allows_control, ..Collector::new(MAX_RESULT_BYTES) }, None);
+    let mut collector = Collector { allows_control, ..Collector::new(MAX_RESULT_BYTES) };
+    // The index and the text of the statement that is running, to which an error belongs.
+    let mut current = None;
     let work = async {
-        let statements =
-            if body.len() < 4096 { parse(body) } else { leave_worker(|| parse(body)) }?;
-        for (index, (sql, arguments)) in statements.iter().enumerate() {
+        let is_large = body.len() >= LARGE_REQUEST_BYTES;
+        let statements = if is_large { leave_worker(|| parse(body))? } else { parse(body)? };
+        for (index, Statement { sql, arguments }) in statements.iter().enumerate() {
             current = Some((index, sql.clone()));
             session.run(sql, arguments, statements.len() == 1, &mut collector).await?;
         }
         current = None;
         Ok(())
     };
-    let worked = work.await;
-    let failure = session.conclude(worked).await.err();
-    let error = failure.as_ref().map(|error| {
-        let mut fields = report(error, current.as_ref().map_or("", |(_, sql)| sql));
-        current.iter().for_each(|(index, _)| fields["statement"] = (*index).into());
-        fields
+    let outcome = work.await;
+    let failure = session.conclude(outcome).await.err();
+
+    let error = failure.as_ref().map(|error| match &current {
+        Some((index, sql)) => {
+            let mut fields = report(error, sql);
+            fields["statement"] = (*index).into();
+            fields
+        }
+        None => report(error, ""),
     });
     let status = match session.state() {
         BlockState::InTransaction => 'T',
@@ -164,12 +197,13 @@ pub async fn answer(
         _ => 'I',
     };
     let notices = session.take_notices().map(|notice| report(&notice, "")).collect();
-    let is_large = MAX_RESULT_BYTES - collector.room_bytes > 64 << 10;
+    let is_large = MAX_RESULT_BYTES - collector.room_bytes > LARGE_RESULT_BYTES;
     let write = || {
         let results = error.is_none().then(|| {
-            collector.answers.into_iter().map(|answer| outcome(session, answer)).collect()
+            collector.answers.into_iter().map(|answer| statement_result(session, answer)).collect()
         });
         serde_json::to_string(&Reply { results, error, notices, status }).expect("plain data")
     };
-    (if is_large { leave_worker(write) } else { write() }, failure)
+    let reply = if is_large { leave_worker(write) } else { write() };
+    (reply, failure)
 }

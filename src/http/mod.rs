@@ -1,10 +1,27 @@
 //! The HTTP and WebSocket API. `docs/http.md` describes it.
+//!
+//! It is a second front end beside the wire protocol, with the same sessions and the same
+//! [`Authenticator`]. A request passes through these steps:
+//!
+//! 1. [`serve`] takes the connection. Its first byte tells whether it starts with TLS, so one port
+//!    serves both.
+//! 2. `access` refuses pages of other origins, and finds who the [`Caller`] is. Only `/health`
+//!    skips this.
+//! 3. The route opens a session. That of `/v1/sql` lasts for one request, and that of `/v1/ws` for
+//!    as long as the WebSocket (`socket`).
+//! 4. `json` reads the statements, runs them and writes the reply, in the same way for both.
+//!
+//! `metrics` has the route for Prometheus, which needs a login but no session.
+//!
+//! Until one of its requests has authenticated, a connection waits in the same queue of logins as
+//! those of the main port, and can be dismissed from it.
 
 mod access;
 mod json;
 mod metrics;
 mod socket;
 
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,21 +43,26 @@ use crate::error::{Error, Result, SqlState, error};
 
 const MAX_REQUEST_BYTES: usize = 16 << 20;
 const MAX_HEADER_BYTES: usize = 64 << 10;
-/// For the head of a request, and again for its body.
+/// How long the head of a request may take to arrive, and then again its body.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
+/// The first byte of a connection that starts with TLS. No HTTP method starts with it.
 const TLS_HANDSHAKE: u8 = 0x16;
 
-/// Cancelled when a request of the connection has proved who it is from.
+/// A signal that is given, by cancelling the token, when a request of the connection has proved who
+/// it is from.
 #[derive(Clone, Default)]
-struct Proven(CancellationToken);
+struct Authenticated(CancellationToken);
 
 pub fn router(authenticator: Arc<Authenticator>) -> Router {
-    let routes = Router::new().route("/v1/sql", post(sql)).route("/v1/ws", get(socket::upgrade));
-    let routes = routes
+    Router::new()
+        .route("/v1/sql", post(sql))
+        .route("/v1/ws", get(socket::upgrade))
         .route("/metrics", get(metrics::show))
         .layer(middleware::from_fn_with_state(authenticator.clone(), access::check_origin))
-        .layer(middleware::map_response_with_state(authenticator.clone(), access::add_challenges));
-    routes.route("/health", get(health)).with_state(authenticator)
+        .layer(middleware::map_response_with_state(authenticator.clone(), access::add_challenges))
+        // A layer wraps only the routes above it.
+        .route("/health", get(health))
+        .with_state(authenticator)
 }
 
 /// Serves one connection to its end.
@@ -50,32 +72,40 @@ pub async fn serve(
     authenticator: Arc<Authenticator>,
     closing: CancellationToken,
 ) {
-    let (mut peer, proven) =
-        (Peer { address: socket.peer_addr().ok(), tls: None }, Proven::default());
-    let router = router.layer(Extension(proven.clone()));
-    let connection = async {
-        let mut first = [0];
-        socket.set_nodelay(true).and(socket.peek(&mut first).await).ok().and(peer.address)?;
-        match authenticator.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]) {
-            Some(tls) => {
-                let stream = tls.acceptor.accept(socket).await.ok()?;
-                peer.secured(stream.get_ref().1);
-                converse(stream, router.layer(Extension(peer))).await
-            }
-            None => converse(socket, router.layer(Extension(peer))).await,
-        }
-    };
+    let authenticated = Authenticated::default();
+    let router = router.layer(Extension(authenticated.clone()));
     tokio::select! {
-        _ = connection => {}
-        Some(_) = proven.0.run_until_cancelled(authenticator.await_dismissal()) => {}
+        // An error is the client's, and only ends its connection.
+        _ = negotiate(socket, router, &authenticator) => {}
+        Some(_) = authenticated.0.run_until_cancelled(authenticator.await_dismissal()) => {}
         () = closing.cancelled() => {}
     }
 }
 
-async fn converse(
+/// Makes the TLS handshake if the client starts one, and then serves the connection's requests.
+async fn negotiate(
+    socket: TcpStream,
+    router: Router,
+    authenticator: &Authenticator,
+) -> io::Result<()> {
+    let mut peer = Peer { address: Some(socket.peer_addr()?), tls: None };
+    socket.set_nodelay(true)?;
+    let mut first = [0];
+    socket.peek(&mut first).await?;
+    match &authenticator.tls {
+        Some(tls) if first == [TLS_HANDSHAKE] => {
+            let stream = tls.acceptor.accept(socket).await?;
+            peer.secured(stream.get_ref().1);
+            serve_requests(stream, router.layer(Extension(peer))).await
+        }
+        _ => serve_requests(socket, router.layer(Extension(peer))).await,
+    }
+}
+
+async fn serve_requests(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     router: Router,
-) -> Option<()> {
+) -> io::Result<()> {
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder
         .timer(TokioTimer::new())
@@ -85,7 +115,7 @@ async fn converse(
         .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
         .with_upgrades()
         .await
-        .ok()
+        .map_err(io::Error::other)
 }
 
 fn json_response(status: StatusCode, body: String) -> Response {
@@ -97,6 +127,7 @@ fn json_response(status: StatusCode, body: String) -> Response {
     (status, headers, body).into_response()
 }
 
+/// The response to a request that has run no statement.
 fn refusal(status: StatusCode, error: &Error) -> Response {
     json_response(status, serde_json::json!({ "error": json::report(error, "") }).to_string())
 }
@@ -128,30 +159,23 @@ async fn health(State(authenticator): State<Arc<Authenticator>>) -> Response {
 }
 
 async fn read_body(body: Body) -> Result<bytes::Bytes, Response> {
-    let too_large = |_| {
-        refusal(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            &error!(
-                PROGRAM_LIMIT_EXCEEDED,
-                "a request may have at most {} MB",
-                MAX_REQUEST_BYTES >> 20
-            ),
-        )
-    };
-    let too_slow = |_| {
-        refusal(
-            StatusCode::REQUEST_TIMEOUT,
-            &error!(QUERY_CANCELED, "the request did not arrive in time"),
-        )
-    };
-    tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MAX_REQUEST_BYTES))
-        .await
-        .map_err(too_slow)?
-        .map_err(too_large)
+    match tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MAX_REQUEST_BYTES)).await {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(_)) => {
+            let megabytes = MAX_REQUEST_BYTES >> 20;
+            let error = error!(PROGRAM_LIMIT_EXCEEDED, "a request may have at most {megabytes} MB");
+            Err(refusal(StatusCode::PAYLOAD_TOO_LARGE, &error))
+        }
+        Err(_) => {
+            let error = error!(QUERY_CANCELED, "the request did not arrive in time");
+            Err(refusal(StatusCode::REQUEST_TIMEOUT, &error))
+        }
+    }
 }
 
+/// Runs the statements of one request as one transaction, in a session of their own.
 async fn sql(caller: Caller, request: Request) -> Result<Response, Response> {
-    // A page can send the other types without asking first.
+    // A browser lets any page send the other types, without asking the server first.
     let kind = request
         .headers()
         .get(header::CONTENT_TYPE)
@@ -162,6 +186,7 @@ async fn sql(caller: Caller, request: Request) -> Result<Response, Response> {
             &error!(PROTOCOL_VIOLATION, "the content type must be application/json"),
         ));
     }
+
     let body = read_body(request.into_body()).await?;
     let mut session = caller.open_session().map_err(IntoResponse::into_response)?;
     // A task of its own, since a client that leaves must not cut a commit short.

@@ -1,40 +1,47 @@
 //! A session over a WebSocket: one reply to each message, and notifications between them.
 
+use std::time::Duration;
+
 use axum::extract::WebSocketUpgrade;
 use axum::extract::ws::{Message, WebSocket};
 use axum::response::Response;
 use serde_json::json;
+use tokio::time::timeout;
 
 use super::access::Caller;
 use super::{MAX_REQUEST_BYTES, json};
 use crate::error::{Error, Result, Severity, error};
 use crate::session::{BlockState, Session};
 
+/// How long each of the last messages may take to be sent, since the client may have gone.
+const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Opens the session first, so that a refusal is an ordinary HTTP response.
 pub async fn upgrade(caller: Caller, upgrade: WebSocketUpgrade) -> Result<Response> {
-    let mut session = caller.open_session()?;
-    Ok(upgrade.read_buffer_size(8 << 10).max_message_size(MAX_REQUEST_BYTES).on_upgrade(
-        async move |mut socket| {
-            let farewell = converse(&mut socket, &mut session)
-                .await
-                .err()
-                .map(|error| json!({ "error": json::report(&error, "") }).to_string());
-            session.close().await;
-            for message in farewell.map(Message::text).into_iter().chain([Message::Close(None)]) {
-                _ = tokio::time::timeout(std::time::Duration::from_secs(1), socket.send(message))
-                    .await;
-            }
-        },
-    ))
+    let session = caller.open_session()?;
+    let upgrade = upgrade.read_buffer_size(8 << 10).max_message_size(MAX_REQUEST_BYTES);
+    Ok(upgrade.on_upgrade(move |socket| serve(socket, session)))
+}
+
+/// Serves a WebSocket to its end. If an error ends the session, the client is told of it.
+async fn serve(mut socket: WebSocket, mut session: Session) {
+    let outcome = converse(&mut socket, &mut session).await;
+    session.close().await;
+    if let Err(error) = outcome {
+        let text = json!({ "error": json::report(&error, "") }).to_string();
+        _ = timeout(FAREWELL_TIMEOUT, socket.send(Message::text(text))).await;
+    }
+    _ = timeout(FAREWELL_TIMEOUT, socket.send(Message::Close(None))).await;
 }
 
 fn lost(cause: axum::Error) -> Error {
     error!(CONNECTION_FAILURE, "{cause}").severity(Severity::Fatal)
 }
 
-/// A client that does not read cannot keep its session from being terminated.
+/// Sends a message. A client that does not read cannot keep its session from being terminated.
 async fn send(socket: &mut WebSocket, session: &mut Session, text: String) -> Result<()> {
-    let (interrupt, mut sending) =
-        (session.interrupt().clone(), std::pin::pin!(socket.send(Message::text(text))));
+    let interrupt = session.interrupt().clone();
+    let mut sending = std::pin::pin!(socket.send(Message::text(text)));
     loop {
         tokio::select! {
             sent = &mut sending => return sent.map_err(lost),
@@ -43,24 +50,31 @@ async fn send(socket: &mut WebSocket, session: &mut Session, text: String) -> Re
     }
 }
 
+/// Sends the notifications that have come. As in PostgreSQL, they wait while a transaction is open.
+async fn send_notifications(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
+    // More can come while these are sent.
+    while session.state() == BlockState::Default {
+        let notifications = session.take_notifications();
+        if notifications.is_empty() {
+            break;
+        }
+        for notification in notifications {
+            let fields = json!({
+                "channel": *notification.channel,
+                "payload": &*notification.payload,
+                "pid": notification.sender,
+            });
+            send(socket, session, json!({ "notification": fields }).to_string()).await?;
+        }
+    }
+    Ok(())
+}
+
 async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
     let interrupt = session.interrupt().clone();
-    let mut timeout = Box::pin(session.idle_timeout());
+    let mut idle_timeout = Box::pin(session.idle_timeout());
     loop {
-        while session.state() == BlockState::Default
-            && let Some(queue) =
-                Some(session.take_notifications()).filter(|queue| !queue.is_empty())
-        {
-            for own in queue {
-                send(
-                    socket,
-                    session,
-                    json!({ "notification": { "channel": *own.channel, "payload": &*own.payload, "pid": own.sender } })
-                        .to_string(),
-                )
-                .await?;
-            }
-        }
+        send_notifications(socket, session).await?;
         interrupt.check_terminated()?;
         let body = tokio::select! {
             message = socket.recv() => match message.transpose().map_err(lost)? {
@@ -69,12 +83,12 @@ async fn converse(socket: &mut WebSocket, session: &mut Session) -> Result<()> {
                 Some(Message::Ping(_) | Message::Pong(_)) => continue,
             },
             () = interrupt.attention.notified() => continue,
-            error = &mut timeout => return Err(error),
+            error = &mut idle_timeout => return Err(error),
         };
         match json::answer(session, &body, true).await {
             (_, Some(error)) if error.severity == Severity::Fatal => return Err(error),
             (reply, _) => send(socket, session, reply).await?,
         }
-        timeout.set(session.idle_timeout());
+        idle_timeout.set(session.idle_timeout());
     }
 }
