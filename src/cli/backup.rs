@@ -56,12 +56,12 @@ impl Dump {
     pub fn run(self) -> Result<()> {
         as_client(async {
             let source: Address = self.database.url.parse()?;
-            print(
-                &dump::dump(&source, &self.output, self.since.as_deref(), self.compression).await?,
-            );
+            let since = self.since.as_deref();
+            print(&dump::dump(&source, &self.output, since, self.compression).await?);
             if !self.verify {
                 return Ok(());
             }
+
             let report = self
                 .verify(&source)
                 .await
@@ -70,17 +70,18 @@ impl Dump {
             if !report.faults.is_empty() {
                 bail!(
                     DATA_CORRUPTED,
-                    "the dump is kept, but what is listed above does not come back from it as it \
-                     was"
+                    "the dump is kept, \
+                     but what is listed above does not come back from it as it was"
                 );
             }
             Ok(())
         })
     }
 
+    /// Restores the dump into a scratch server that lives in this process, and compares.
     async fn verify(&self, source: &Address) -> Result<Report> {
-        // On disk, since a database may not fit in memory, and with a password, since others may
-        // use this machine.
+        // The server is on disk, since a database may not fit in memory. It has a password, since
+        // others may use this machine.
         let mut builder = tempfile::Builder::new();
         builder
             .prefix(".hyrax-scratch-")
@@ -116,7 +117,7 @@ impl Restore {
     }
 }
 
-/// Ctrl-C or SIGTERM drops the work, which removes its unfinished files.
+/// Runs a command to its end. Ctrl-C or SIGTERM drops the work, which removes its unfinished files.
 fn as_client(work: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let interruptible = async {
@@ -131,8 +132,8 @@ fn as_client(work: impl Future<Output = Result<()>>) -> Result<()> {
     stacker::grow(STACK_BYTES, || runtime.block_on(interruptible))
 }
 
-/// Names and rows are users' text, which must neither steer a terminal nor pass for a line of the
-/// report.
+/// Escapes control characters. Names and rows are users' text, which must neither steer a terminal
+/// nor pass for a line of the report.
 fn on_one_line(text: &str) -> String {
     let mut line = String::new();
     for character in text.chars() {

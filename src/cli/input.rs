@@ -11,12 +11,14 @@ use crate::types::encoding::{Encoding, refuse_utf16};
 
 pub enum Line {
     Text(String),
-    /// Ctrl-C.
+    /// The user has pressed Ctrl-C.
     Abandoned,
     End,
 }
 
+/// The shell's standard input.
 pub struct Input {
+    /// There is none unless the input is a terminal.
     editor: Option<DefaultEditor>,
     pub line_number: u64,
 }
@@ -27,25 +29,22 @@ fn history_file() -> Option<PathBuf> {
 
 impl Input {
     pub fn open() -> Result<Self> {
-        let mut editor = std::io::stdin()
-            .is_terminal()
-            .then(DefaultEditor::new)
-            .transpose()
-            .map_err(|cause| error!(IO_ERROR, "{cause}"))?;
-        // There is none the first time.
-        editor
-            .as_mut()
-            .zip(history_file())
-            .into_iter()
-            .for_each(|(editor, path)| _ = editor.load_history(&path));
-        Ok(Self { editor, line_number: 0 })
+        if !std::io::stdin().is_terminal() {
+            return Ok(Self { editor: None, line_number: 0 });
+        }
+        let mut editor = DefaultEditor::new().map_err(|cause| error!(IO_ERROR, "{cause}"))?;
+        if let Some(path) = history_file() {
+            // There is no such file the first time.
+            _ = editor.load_history(&path);
+        }
+        Ok(Self { editor: Some(editor), line_number: 0 })
     }
 
     pub fn is_terminal(&self) -> bool {
         self.editor.is_some()
     }
 
-    /// Without its line break.
+    /// Reads a line, without its line break. `encoding` is that of a script; a terminal's is UTF-8.
     pub fn read(&mut self, prompt: &str, encoding: Encoding) -> Result<Line> {
         self.line_number += 1;
         if let Some(editor) = &mut self.editor {
@@ -56,6 +55,7 @@ impl Input {
                 Err(cause) => Err(error!(IO_ERROR, "{cause}")),
             };
         }
+
         let mut bytes = Vec::new();
         if std::io::stdin().lock().read_until(b'\n', &mut bytes)? == 0 {
             return Ok(Line::End);
@@ -68,13 +68,14 @@ impl Input {
         Ok(Line::Text(encoding.decode(line)?.into_owned()))
     }
 
-    /// What may hold a password is not written down.
+    /// Adds an entry to the history, unless it may hold a password.
     pub fn remember(&mut self, entry: &str) {
         let Some(editor) = &mut self.editor else { return };
         if !entry.to_lowercase().contains("password")
             && editor.add_history_entry(entry.trim()).is_ok()
+            && let Some(path) = history_file()
         {
-            history_file().inspect(|path| _ = editor.append_history(path));
+            _ = editor.append_history(&path);
         }
     }
 }

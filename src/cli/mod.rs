@@ -1,4 +1,18 @@
-//! The `hyrax` command.
+//! The `hyrax` command: its arguments, its signals, and what it prints.
+//!
+//! The work itself is done by the layers below. The commands reach their data in three ways:
+//!
+//! | Command | Works on | File |
+//! |---|---|---|
+//! | `serve` | a data folder or memory, through a [`Server`] | this one |
+//! | `shell`, `check` | a data folder that they open, with no listener | `shell`, this one |
+//! | `dump`, `restore` | a running server, as its client | `backup` |
+//!
+//! `options` gathers the settings of `serve` and `shell` from a file, the environment and flags.
+//! `input` reads the shell's lines, and `table` prints its results.
+//!
+//! Results go to standard output, and errors and the log to standard error. A command that fails
+//! exits with 1.
 
 mod backup;
 mod input;
@@ -44,6 +58,7 @@ enum Command {
     },
 }
 
+/// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Serve(options) => options.resolve().and_then(serve),
@@ -64,11 +79,9 @@ fn check(data: &Path) -> Result<()> {
         bail!(UNDEFINED_FILE, "there is no data folder \"{}\"", data.display());
     }
     let work = || {
-        crate::session::verify(&open_instance(
-            Some(Arc::new(OsDisk::lock(data)?)),
-            Settings::default(),
-            Mode::Inspection,
-        )?)
+        let disk = Arc::new(OsDisk::lock(data)?);
+        let instance = open_instance(Some(disk), Settings::default(), Mode::Inspection)?;
+        crate::session::verify(&instance)
     };
     let found = stacker::grow(STACK_BYTES, work)?;
     println!(
@@ -96,10 +109,12 @@ fn serve(config: Config) -> Result<()> {
     start_log(&config.to_settings()?);
     // Each connection takes a file, and the usual soft limit is 1,024.
     _ = rlimit::increase_nofile_limit(u64::MAX);
+
+    // The signals are caught before the server starts, so that none can end it uncleanly.
     let signals = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let watch = |kind| signals.block_on(async { signal(kind) });
-    let (mut terminate, mut interrupt) =
-        (watch(SignalKind::terminate())?, watch(SignalKind::interrupt())?);
+    let mut terminate = watch(SignalKind::terminate())?;
+    let mut interrupt = watch(SignalKind::interrupt())?;
     // A limit on the size of files then fails a write as a full disk does, instead of killing the
     // server.
     let _size_limit = watch(SignalKind::from_raw(SIGXFSZ))?;
@@ -107,14 +122,18 @@ fn serve(config: Config) -> Result<()> {
     signals.spawn(async move {
         while hangup.recv().await.is_some() {
             tracing::warn!(
-                "SIGHUP changes nothing: settings, certificates and keys are read only at the \
-                 start"
+                "SIGHUP changes nothing: \
+                 settings, certificates and keys are read only at the start"
             );
         }
     });
+
     let server = Server::start(config).map_err(Error::internal)?;
     println!("Hyrax is ready at {}", server.url());
-    server.http_address().inspect(|address| println!("The HTTP API is at {address}"));
+    if let Some(address) = server.http_address() {
+        println!("The HTTP API is at {address}");
+    }
+
     signals
         .block_on(futures::future::select(Box::pin(terminate.recv()), Box::pin(interrupt.recv())));
     tracing::info!("shutting down");

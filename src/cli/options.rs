@@ -1,5 +1,5 @@
-//! The settings of a server, from a TOML file, then `HYRAX_*` variables, then flags. The table of
-//! settings defines all three.
+//! The settings of a server, from a TOML file, then `HYRAX_*` variables, then flags. A later source
+//! overrides an earlier one. The table of settings defines the names of all three.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::Path;
@@ -12,29 +12,50 @@ use crate::settings::{self, DEFINITIONS, Definition, Kind, Scope, Settings};
 use crate::sql::without_bom;
 use crate::types::encoding::refuse_utf16;
 
-/// Each with the setting that it stands for.
+/// Shorter names for flags, each with the setting that it stands for.
 const SHORT_NAMES: [(&str, &str); 2] = [("data", "data_directory"), ("listen", "listen_addresses")];
 
+/// The names and values of settings, in the order in which they were given.
 type Assignments = Vec<(String, String)>;
 
-fn flagged() -> impl Iterator<Item = &'static Definition> {
-    DEFINITIONS.iter().filter(|own| own.scope == Scope::Server && !own.is_hint())
+/// The settings that have a flag of their own. The others are given with `-c`.
+fn settings_with_flags() -> impl Iterator<Item = &'static Definition> {
+    DEFINITIONS.iter().filter(|setting| setting.scope == Scope::Server && !setting.is_hint())
 }
 
-fn flag_of(setting: &str) -> String {
+fn flag_name(setting: &str) -> String {
     SHORT_NAMES
         .iter()
-        .find(|names| names.1 == setting)
-        .map_or(setting, |names| names.0)
+        .find(|(_, full)| *full == setting)
+        .map_or(setting, |(short, _)| short)
         .replace('_', "-")
 }
 
+/// The setting that a flag, a variable or a key of the file names.
 fn setting_of(name: &str) -> String {
     let name = name.to_ascii_lowercase().replace('-', "_");
     SHORT_NAMES
         .iter()
-        .find(|names| names.0 == name)
-        .map_or(name.clone(), |names| names.1.to_owned())
+        .find(|(short, _)| *short == name)
+        .map_or(name.clone(), |&(_, full)| full.to_owned())
+}
+
+fn flag_for(setting: &Definition) -> Arg {
+    let is_switch = matches!(setting.kind, Kind::Bool);
+    let mut help = setting.description.to_owned();
+    if !is_switch && !setting.default.is_empty() {
+        help += &format!(" [default: {}]", setting.default);
+    }
+    let flag = Arg::new(setting.name)
+        .long(flag_name(setting.name))
+        .help(help)
+        .value_name("VALUE")
+        .allow_negative_numbers(true);
+    if is_switch {
+        flag.num_args(0..=1).require_equals(true).default_missing_value("on")
+    } else {
+        flag
+    }
 }
 
 /// The settings as given, before they are checked.
@@ -45,23 +66,6 @@ pub struct Options {
 
 impl clap::Args for Options {
     fn augment_args(command: Command) -> Command {
-        let flag = |own: &Definition| {
-            let shown = if own.default.is_empty() || matches!(own.kind, Kind::Bool) {
-                String::new()
-            } else {
-                format!(" [default: {}]", own.default)
-            };
-            let flag = Arg::new(own.name)
-                .long(flag_of(own.name))
-                .help(format!("{}{shown}", own.description))
-                .value_name("VALUE")
-                .allow_negative_numbers(true);
-            if let Kind::Bool = own.kind {
-                flag.num_args(0..=1).require_equals(true).default_missing_value("on")
-            } else {
-                flag
-            }
-        };
         let assignment = |text: &str| {
             text.split_once('=')
                 .map(|(name, value)| (setting_of(name), value.to_owned()))
@@ -83,7 +87,7 @@ impl clap::Args for Options {
                     .action(ArgAction::Append)
                     .help("Any setting"),
             )
-            .args(flagged().map(flag))
+            .args(settings_with_flags().map(flag_for))
             .mut_arg("memory", |memory| memory.conflicts_with("data_directory"))
     }
 
@@ -94,8 +98,8 @@ impl clap::Args for Options {
 
 impl clap::FromArgMatches for Options {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let named = flagged().filter_map(|own| {
-            Some((own.name.to_owned(), matches.get_one::<String>(own.name)?.clone()))
+        let named = settings_with_flags().filter_map(|setting| {
+            Some((setting.name.to_owned(), matches.get_one::<String>(setting.name)?.clone()))
         });
         Ok(Self {
             file: matches.get_one("config").cloned(),
@@ -104,7 +108,8 @@ impl clap::FromArgMatches for Options {
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|new| *self = new)
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
     }
 }
 
@@ -114,76 +119,76 @@ fn from_file(path: &Path) -> Result<Assignments> {
     let table: toml::Table = without_bom(checked_text(&bytes)?)
         .parse()
         .map_err(|cause| error!(CONFIG_FILE_ERROR, "{cause}"))?;
-    let text = |(name, value): (String, toml::Value)| match value {
-        toml::Value::String(text) => Ok((setting_of(&name), text)),
-        toml::Value::Integer(number) => Ok((setting_of(&name), number.to_string())),
-        toml::Value::Float(number) => Ok((setting_of(&name), number.to_string())),
-        toml::Value::Boolean(is_on) => Ok((setting_of(&name), is_on.to_string())),
-        _ => bail!(
-            CONFIG_FILE_ERROR,
-            "the value of \"{name}\" must be a string, a number or a Boolean"
-        ),
-    };
-    table.into_iter().map(text).collect()
+
+    let mut assignments = Vec::new();
+    for (name, value) in table {
+        let text = match value {
+            toml::Value::String(text) => text,
+            toml::Value::Integer(number) => number.to_string(),
+            toml::Value::Float(number) => number.to_string(),
+            toml::Value::Boolean(is_on) => is_on.to_string(),
+            _ => bail!(
+                CONFIG_FILE_ERROR,
+                "the value of \"{name}\" must be a string, a number or a Boolean"
+            ),
+        };
+        assignments.push((setting_of(&name), text));
+    }
+    Ok(assignments)
 }
 
 /// Other programs have `HYRAX_*` variables too, so only one that is close to a setting counts as
 /// misspelt.
 fn from_environment() -> Result<Assignments> {
     let mut found = Vec::new();
-    for (variable, value) in
-        std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value))
-    {
-        let Some(name) = variable
-            .strip_prefix("HYRAX_")
-            .map(setting_of)
-            .filter(|name| name != "password" && name != "config")
-        else {
+    for (variable, value) in std::env::vars_os() {
+        let variable = variable.to_string_lossy();
+        let Some(name) = variable.strip_prefix("HYRAX_").map(setting_of) else { continue };
+        // These two are no settings, and `resolve` reads them.
+        if name == "password" || name == "config" {
             continue;
-        };
-        let nearest = settings::nearest(&name).or(["password", "config", "listen"]
-            .into_iter()
-            .find(|own| strsim::damerau_levenshtein(own, &name) <= 2));
-        match (settings::definition(&name), nearest) {
-            (Some(_), _) => found.push((name, value.to_string_lossy().into_owned())),
-            (None, Some(right)) => bail!(
+        }
+        if settings::definition(&name).is_some() {
+            found.push((name, value.to_string_lossy().into_owned()));
+        } else if let Some(meant) = nearest_variable(&name) {
+            bail!(
                 UNDEFINED_OBJECT,
                 "unrecognized variable {variable}: perhaps you meant HYRAX_{}",
-                right.to_ascii_uppercase()
-            ),
-            (None, None) => {}
+                meant.to_ascii_uppercase()
+            );
         }
     }
     Ok(found)
 }
 
+/// The name of a setting, or of another `HYRAX_*` variable, that is spelt almost like `name`.
+fn nearest_variable(name: &str) -> Option<&'static str> {
+    let is_near = |other: &&str| strsim::damerau_levenshtein(other, name) <= 2;
+    settings::nearest(name).or(["password", "config", "listen"].into_iter().find(is_near))
+}
+
 impl Options {
+    /// Reads the file and the environment, and checks every setting.
     pub fn resolve(self) -> Result<Config> {
-        let mut sources = Vec::new();
-        if let Some(path) = self.file.or(std::env::var("HYRAX_CONFIG").ok()) {
-            let origin = format!("in \"{path}\"");
-            sources
-                .push((from_file(path.as_ref()).map_err(|error| error.during(&origin))?, origin));
-        }
-        sources.extend([
-            (from_environment()?, "in a HYRAX_* variable".to_owned()),
-            (self.flags, "on the command line".to_owned()),
-        ]);
-        let (mut checked, mut config) = (Settings::default(), Config::default());
-        for (assignments, origin) in sources {
+        let mut checked = Settings::default();
+        let mut config = Config::default();
+        for (assignments, origin) in self.sources()? {
             // A folder overrides an earlier source's `memory`, so that asking for one never loses
             // data.
             if assignments.iter().any(|(name, _)| name == "data_directory") {
                 checked.set_default("memory", "off", Scope::Server)?;
             }
-            assignments
-                .iter()
-                .try_for_each(|(name, value)| checked.set_default(name, value, Scope::Server))
-                .map_err(|error| error.during(origin))?;
+            for (name, value) in &assignments {
+                checked
+                    .set_default(name, value, Scope::Server)
+                    .map_err(|error| error.during(&origin))?;
+            }
             config.settings.extend(assignments);
         }
-        config.data =
-            (checked.text("memory") == "off").then(|| checked.text("data_directory").into());
+
+        if checked.text("memory") == "off" {
+            config.data = Some(checked.text("data_directory").into());
+        }
         config.port = checked.number("port") as u16;
         config.listen = match checked.text("listen_addresses") {
             "localhost" => Ipv4Addr::LOCALHOST.into(),
@@ -192,13 +197,26 @@ impl Options {
                 error!(INVALID_PARAMETER_VALUE, "cannot listen on \"{other}\": give one IP address")
             })?,
         };
-        config.password = std::env::var_os("HYRAX_PASSWORD")
-            .map(|text| {
-                text.into_string()
-                    .map_err(|_| error!(CONFIG_FILE_ERROR, "HYRAX_PASSWORD is not UTF-8"))
-            })
-            .transpose()?;
+        if let Some(password) = std::env::var_os("HYRAX_PASSWORD") {
+            let Ok(password) = password.into_string() else {
+                bail!(CONFIG_FILE_ERROR, "HYRAX_PASSWORD is not UTF-8");
+            };
+            config.password = Some(password);
+        }
         Ok(config)
+    }
+
+    /// What each source gives, the weakest first, with words that name the source in an error.
+    fn sources(self) -> Result<Vec<(Assignments, String)>> {
+        let mut sources = Vec::new();
+        if let Some(path) = self.file.or(std::env::var("HYRAX_CONFIG").ok()) {
+            let origin = format!("in \"{path}\"");
+            let assignments = from_file(path.as_ref()).map_err(|error| error.during(&origin))?;
+            sources.push((assignments, origin));
+        }
+        sources.push((from_environment()?, "in a HYRAX_* variable".to_owned()));
+        sources.push((self.flags, "on the command line".to_owned()));
+        Ok(sources)
     }
 }
 
@@ -212,7 +230,7 @@ mod tests {
     #[test]
     fn the_reference_page_lists_the_settings() {
         let mut sorted: Vec<_> = DEFINITIONS.iter().collect();
-        sorted.sort_by_key(|own| own.name.to_lowercase());
+        sorted.sort_by_key(|setting| setting.name.to_lowercase());
         let mut tables = String::new();
         for (scope, title) in [
             (Scope::Server, "Set at the start"),
@@ -220,23 +238,25 @@ mod tests {
             (Scope::Fixed, "Shown only"),
         ] {
             tables += &format!("\n## {title}\n\n| Name | Default | Meaning |\n|---|---|---|\n");
-            for own in sorted.iter().filter(|own| own.scope == scope && !own.is_hint()) {
-                let values = match own.kind {
+            for setting in
+                sorted.iter().filter(|setting| setting.scope == scope && !setting.is_hint())
+            {
+                let values = match setting.kind {
                     Kind::Choice(choices) => format!(" One of: {}.", choices.join(", ")),
                     Kind::OnlyDefault => " It takes no other value.".to_owned(),
                     _ => String::new(),
                 };
-                let who = if own.is_privileged { " Only a superuser may set it." } else { "" };
+                let who = if setting.is_privileged { " Only a superuser may set it." } else { "" };
                 tables += &format!(
                     "| `{}` | {} | {}{values}{who} |\n",
-                    own.name, own.default, own.description
+                    setting.name, setting.default, setting.description
                 );
             }
         }
         let hints: Vec<_> = sorted
             .iter()
-            .filter(|own| own.is_hint())
-            .map(|own| format!("`{}`", own.name))
+            .filter(|setting| setting.is_hint())
+            .map(|setting| format!("`{}`", setting.name))
             .collect();
         tables += &format!(
             "\n## Tuning hints\n\nThese are accepted and have no effect: {}.\n",

@@ -9,18 +9,23 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::input::{Input, Line};
 use super::table;
-
 use crate::error::{Error, Result, bail, error};
-
+use crate::instance::Instance;
 use crate::mvcc::Mode;
 use crate::server::{Config, with_checkpoints};
 use crate::session::{Answer, BlockState, Collector, Copying, Session, open_instance};
 use crate::sql::{quote_literal, statement_ends};
 
 const MAX_RESULT_BYTES: usize = 1 << 30;
-const HELP: &str = "\\d [NAME]  list relations, or describe one\n\\dt        list \
-                    tables\n\\timing    show how long statements take, or stop that\n\\q         \
-                    quit\n";
+/// Looking for the end of a statement after each of its lines takes quadratic time. So past this
+/// length, only a line that ends in a semicolon is looked at.
+const LONG_STATEMENT_BYTES: usize = 4096;
+
+const HELP: &str = r"\d [NAME]  list relations, or describe one
+\dt        list tables
+\timing    show how long statements take, or stop that
+\q         quit
+";
 
 struct Shell {
     runtime: Runtime,
@@ -29,44 +34,49 @@ struct Shell {
     shows_time: bool,
 }
 
+/// Opens the database, and runs what standard input says until that ends.
 pub fn run(config: &Config) -> Result<()> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let instance = open_instance(config.lock_folder()?, config.to_settings()?, Mode::Normal)?;
-    let outcome = with_checkpoints(&instance, || {
-        crate::follow::start(&instance, None, runtime.handle(), Default::default())?;
-        let session =
-            Session::connect(instance.clone(), &instance.superuser()?.name, "postgres", &[], None)?;
-        let (interrupt, mut presses) = (
-            session.interrupt().clone(),
-            runtime.block_on(async { signal(SignalKind::interrupt()) })?,
-        );
-        let mut shell = Shell { runtime, session, input: Input::open()?, shows_time: false };
-        shell.runtime.spawn(async move {
-            while presses.recv().await.is_some() {
-                interrupt.cancel();
-            }
-        });
-        let outcome = shell.converse();
-        shell.runtime.block_on(shell.session.close());
-        outcome
-    });
+    let outcome = with_checkpoints(&instance, || run_session(&instance, runtime));
     instance.close().and(outcome)
+}
+
+fn run_session(instance: &Arc<Instance>, runtime: Runtime) -> Result<()> {
+    crate::follow::start(instance, None, runtime.handle(), Default::default())?;
+    let user = &instance.superuser()?.name;
+    let session = Session::connect(instance.clone(), user, "postgres", &[], None)?;
+
+    // Ctrl-C cancels the statement, and does not end the shell.
+    let interrupt = session.interrupt().clone();
+    let mut presses = runtime.block_on(async { signal(SignalKind::interrupt()) })?;
+    runtime.spawn(async move {
+        while presses.recv().await.is_some() {
+            interrupt.cancel();
+        }
+    });
+
+    let mut shell = Shell { runtime, session, input: Input::open()?, shows_time: false };
+    let outcome = shell.converse();
+    shell.runtime.block_on(shell.session.close());
+    outcome
 }
 
 fn print(text: &str) -> Result<()> {
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
 
+/// Carries out a COPY with the shell's own input and output. Returns the number of rows.
 fn copy(session: &mut Session, copying: Copying, input: &mut Input) -> Result<u64> {
     match copying {
         Copying::Done(count) => Ok(count),
         Copying::In(mut copy) => loop {
-            match input.read(">> ", session.settings().styles.encoding)? {
-                Line::Text(line) if line != "\\." => session.feed_copy(
-                    &mut copy,
-                    &session.settings().styles.encoding.encode(&(line + "\n"))?,
-                )?,
+            let encoding = session.settings().styles.encoding;
+            match input.read(">> ", encoding)? {
+                Line::Text(line) if line != "\\." => {
+                    session.feed_copy(&mut copy, &encoding.encode(&(line + "\n"))?)?;
+                }
                 Line::Abandoned => {
                     bail!(QUERY_CANCELED, "COPY from stdin failed: canceled by user")
                 }
@@ -79,9 +89,15 @@ fn copy(session: &mut Session, copying: Copying, input: &mut Input) -> Result<u6
                 written = std::io::stdout().write_all(row);
                 written.is_ok()
             })?;
-            Ok(written.map(|()| count.unwrap_or_default())?)
+            written?;
+            Ok(count.unwrap_or_default())
         }
     }
+}
+
+/// Whether a line is a backslash command, and not a part of a string or comment that is still open.
+fn is_command(line: &str, pending: &str) -> bool {
+    line.trim_start().starts_with('\\') && statement_ends(pending).is_some()
 }
 
 impl Shell {
@@ -94,67 +110,67 @@ impl Shell {
         format!("postgres{}{state}# ", if is_continued { '-' } else { '=' })
     }
 
-    /// A script ends at its first error.
+    /// Reads and runs lines until the input ends. A script also ends at its first error.
     fn converse(&mut self) -> Result<()> {
+        // The start of a statement that has not ended yet.
         let mut pending = String::new();
         loop {
-            let outcome = match self
-                .input
-                .read(&self.prompt(!pending.is_empty()), self.session.settings().styles.encoding)
-            {
-                Ok(Line::End) if self.input.is_terminal() => return Ok(()),
-                Ok(Line::End) => {
-                    return self
-                        .execute(&pending)
-                        .map_err(|error| error.during("in the last statement"));
+            let prompt = self.prompt(!pending.is_empty());
+            let line = self.input.read(&prompt, self.session.settings().styles.encoding);
+            let outcome = match line.map_err(|error| self.at_line(error))? {
+                Line::End if self.input.is_terminal() => return Ok(()),
+                Line::End => {
+                    let outcome = self.execute(&pending);
+                    return outcome.map_err(|error| error.during("in the last statement"));
                 }
-                Ok(Line::Abandoned) => {
+                Line::Abandoned => {
                     pending.clear();
-                    Ok(())
+                    continue;
                 }
-                Ok(Line::Text(line))
-                    if line.trim_start().starts_with('\\')
-                        && statement_ends(&pending).is_some() =>
-                {
+                Line::Text(line) if is_command(&line, &pending) => {
                     self.input.remember(&line);
-                    match line.trim().split_once(' ').unwrap_or((line.trim(), "")) {
-                        ("\\q", _) => return Ok(()),
-                        (command, argument) => {
-                            self.command(command, argument.trim().trim_end_matches(';'))
-                        }
+                    let line = line.trim();
+                    let (command, argument) = line.split_once(' ').unwrap_or((line, ""));
+                    if command == "\\q" {
+                        return Ok(());
                     }
+                    self.command(command, argument.trim().trim_end_matches(';'))
                 }
-                Ok(Line::Text(line)) => self.take_line(&mut pending, &line),
-                Err(error) => {
-                    return Err(error.during(format_args!("line {}", self.input.line_number)));
-                }
+                Line::Text(line) => self.take_line(&mut pending, &line),
             };
             match outcome {
+                Ok(()) => {}
                 Err(error) if self.input.is_terminal() => eprintln!("ERROR:  {}", error.in_full()),
-                other => other.map_err(|error| {
-                    error.during(format_args!("line {}", self.input.line_number))
-                })?,
+                Err(error) => return Err(self.at_line(error)),
             }
         }
     }
 
-    fn take_line(&mut self, pending: &mut String, line: &str) -> Result<()> {
-        // Looking at a long statement anew for each of its lines would take long.
-        let may_end = pending.len() < 4096 || line.trim_end().ends_with(';');
-        pending.extend([line, "\n"]);
-        let Some((ends, is_open)) = may_end.then(|| statement_ends(pending)).flatten() else {
-            return Ok(());
-        };
-        let text: String = pending
-            .drain(..if is_open { ends.last().copied().unwrap_or(0) } else { pending.len() })
-            .collect();
-        self.input.remember(&text);
-        let mut start = 0;
-        ends.into_iter().try_for_each(|end| {
-            self.execute(text[std::mem::replace(&mut start, end)..end].trim_start())
-        })
+    fn at_line(&self, error: Error) -> Error {
+        error.during(format_args!("line {}", self.input.line_number))
     }
 
+    /// Adds a line to what is pending, and runs the statements that are then complete.
+    fn take_line(&mut self, pending: &mut String, line: &str) -> Result<()> {
+        let may_end = pending.len() < LONG_STATEMENT_BYTES || line.trim_end().ends_with(';');
+        pending.extend([line, "\n"]);
+        if !may_end {
+            return Ok(());
+        }
+        let Some((ends, is_open)) = statement_ends(pending) else { return Ok(()) };
+
+        let complete = if is_open { ends.last().copied().unwrap_or(0) } else { pending.len() };
+        let text: String = pending.drain(..complete).collect();
+        self.input.remember(&text);
+        let mut start = 0;
+        for end in ends {
+            self.execute(text[start..end].trim_start())?;
+            start = end;
+        }
+        Ok(())
+    }
+
+    /// Runs SQL and returns its results. Notices and notifications are printed.
     fn query(&mut self, text: &str) -> Result<Vec<Answer>> {
         let Self { runtime, session, input, .. } = self;
         let mut copy = |session: &mut Session, copying| copy(session, copying, input);
@@ -163,36 +179,43 @@ impl Shell {
             let outcome = session.run(&Arc::from(text), &[], true, &mut collector).await;
             session.conclude(outcome).await
         });
-        session
-            .take_notices()
-            .for_each(|notice| eprintln!("{}:  {}", notice.severity.name(), notice.in_full()));
-        for own in session.take_notifications() {
+
+        for notice in session.take_notices() {
+            eprintln!("{}:  {}", notice.severity.name(), notice.in_full());
+        }
+        for notification in session.take_notifications() {
             print(&format!(
                 "Asynchronous notification {:?} with payload {:?} received.\n",
-                own.channel, own.payload
+                notification.channel, notification.payload
             ))?;
         }
-        outcome.map(|()| collector.answers)
+        outcome?;
+        Ok(collector.answers)
     }
 
+    /// Runs SQL and prints its results.
     fn execute(&mut self, text: &str) -> Result<()> {
         let start = Instant::now();
-        let (answers, taken) = (self.query(text)?, start.elapsed());
+        let answers = self.query(text)?;
+        let taken = start.elapsed();
+
         for Answer { columns, rows, tag } in &answers {
-            columns.iter().try_for_each(|columns| print(&table::render(columns, rows)))?;
-            if columns.is_none()
-                || ["INSERT", "UPDATE", "DELETE"].iter().any(|word| tag.starts_with(word))
-            {
+            if let Some(columns) = columns {
+                print(&table::render(columns, rows))?;
+            }
+            // As in psql, a write with RETURNING shows both its rows and its tag.
+            let is_write = ["INSERT", "UPDATE", "DELETE"].iter().any(|word| tag.starts_with(word));
+            if columns.is_none() || is_write {
                 print(&format!("{tag}\n"))?;
             }
         }
         if self.shows_time && !answers.is_empty() {
-            print(&format!("Time: {:.3} ms\n", taken.as_secs_f64() * 1000.0))
-        } else {
-            Ok(())
+            print(&format!("Time: {:.3} ms\n", taken.as_secs_f64() * 1000.0))?;
         }
+        Ok(())
     }
 
+    /// Runs a backslash command.
     fn command(&mut self, command: &str, argument: &str) -> Result<()> {
         match (command.trim_end_matches(';'), argument) {
             ("\\d", "") => self.list("rpvmS", "*"),
@@ -216,6 +239,8 @@ impl Shell {
         }
     }
 
+    /// Lists the relations that match a pattern, and whose `relkind` is one of the letters of
+    /// `kinds`.
     fn list(&mut self, kinds: &str, pattern: &str) -> Result<()> {
         let scope = if pattern.contains('.') {
             "nspname || '.' || relname"
@@ -224,7 +249,13 @@ impl Shell {
         };
         self.execute(&format!(
             r#"SELECT nspname AS "Schema", relname AS "Name",
-                CASE relkind WHEN 'r' THEN 'table' WHEN 'p' THEN 'partitioned table' WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' ELSE 'sequence' END AS "Type",
+                CASE relkind
+                    WHEN 'r' THEN 'table'
+                    WHEN 'p' THEN 'partitioned table'
+                    WHEN 'v' THEN 'view'
+                    WHEN 'm' THEN 'materialized view'
+                    ELSE 'sequence'
+                END AS "Type",
                 pg_get_userbyid(relowner) AS "Owner"
             FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
             WHERE strpos('{kinds}', relkind::text) > 0 AND {scope} ILIKE {} ORDER BY 1, 2"#,
@@ -232,28 +263,36 @@ impl Shell {
         ))
     }
 
+    /// Prints the columns of a relation, and then its constraints, indexes and triggers.
     fn describe(&mut self, name: &str) -> Result<()> {
         let relation = format!("{}::regclass", quote_literal(name));
         self.execute(&format!(
-            r#"SELECT attname AS "Column", format_type(atttypid, atttypmod) AS "Type", CASE WHEN attnotnull THEN 'not null' END AS "Nullable",
-                CASE attidentity WHEN 'a' THEN 'generated always as identity' WHEN 'd' THEN 'generated by default as identity' ELSE pg_get_expr(adbin, adrelid) END AS "Default"
-            FROM pg_catalog.pg_attribute LEFT JOIN pg_catalog.pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
-            WHERE attrelid = {relation} AND attnum > 0 AND NOT attisdropped ORDER BY attnum"#
+            r#"SELECT attname AS "Column", format_type(atttypid, atttypmod) AS "Type",
+                CASE WHEN attnotnull THEN 'not null' END AS "Nullable",
+                CASE attidentity
+                    WHEN 'a' THEN 'generated always as identity'
+                    WHEN 'd' THEN 'generated by default as identity'
+                    ELSE pg_get_expr(adbin, adrelid)
+                END AS "Default"
+            FROM pg_catalog.pg_attribute
+                LEFT JOIN pg_catalog.pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
+            WHERE attrelid = {relation} AND attnum > 0 AND NOT attisdropped
+            ORDER BY attnum"#
         ))?;
-        let parts = self.query(&format!(
-            "SELECT 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(oid) \
-             FROM pg_catalog.pg_constraint WHERE conrelid = {relation}
-            UNION ALL SELECT pg_get_indexdef(indexrelid) FROM pg_catalog.pg_index
-                WHERE indrelid = {relation} AND indexrelid NOT IN (SELECT conindid FROM \
-             pg_catalog.pg_constraint WHERE conrelid = indrelid)
-            UNION ALL SELECT pg_get_triggerdef(oid) FROM pg_catalog.pg_trigger WHERE tgrelid = \
-             {relation}"
+
+        let answers = self.query(&format!(
+            "SELECT 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(oid)
+            FROM pg_catalog.pg_constraint WHERE conrelid = {relation}
+            UNION ALL
+            SELECT pg_get_indexdef(indexrelid) FROM pg_catalog.pg_index
+            WHERE indrelid = {relation} AND indexrelid NOT IN
+                (SELECT conindid FROM pg_catalog.pg_constraint WHERE conrelid = indrelid)
+            UNION ALL
+            SELECT pg_get_triggerdef(oid) FROM pg_catalog.pg_trigger WHERE tgrelid = {relation}"
         ))?;
-        parts
-            .iter()
-            .flat_map(|answer| &answer.rows)
-            .flatten()
-            .flatten()
-            .try_for_each(|part| print(&format!("    {}\n", part.replace(char::is_control, " "))))
+        for definition in answers.iter().flat_map(|answer| &answer.rows).flatten().flatten() {
+            print(&format!("    {}\n", definition.replace(char::is_control, " ")))?;
+        }
+        Ok(())
     }
 }
