@@ -1,5 +1,19 @@
-//! A running server: its threads, its listener and its shutdown.
+//! A running server: its threads, its listeners and its shutdown. [`Server`] and [`Config`] are the
+//! public Rust API, and `hyrax serve` uses them like any other program.
+//!
+//! A server has one thread that owns its whole life:
+//!
+//! 1. It starts the workers (`workers`), locks the data folder, binds the sockets (`listeners`),
+//!    and then opens the instance, which recovers from the log.
+//! 2. It starts the thread for checkpoints and, on a follower, the one that follows. Now
+//!    [`Server::start`] returns.
+//! 3. It waits while the first worker accepts connections and deals them out to all workers.
+//! 4. When it is told to stop, the sockets are closed and every session is terminated. Then the
+//!    other threads end, and closing the instance writes a last checkpoint.
+//!
+//! `simulation` and `oid_tests` are tests of the whole engine that need more than a client can do.
 
+mod config;
 mod listeners;
 #[cfg(test)]
 mod oid_tests;
@@ -7,72 +21,31 @@ mod oid_tests;
 mod simulation;
 mod workers;
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::net::SocketAddr;
+use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
-use listeners::Listeners;
+pub use config::Config;
+use listeners::{Addresses, Listeners};
 use tokio_util::sync::CancellationToken;
 use workers::Workers;
 
-use crate::auth::{Authenticator, Tls, read_file};
-use crate::client::Address;
-use crate::error::{Result, bail, checked_text};
+use crate::auth::{Authenticator, Tls};
+use crate::error::{Error as SqlError, Result};
 use crate::instance::Instance;
 use crate::mvcc::Mode;
 use crate::pgwire_handler::LoginHook;
 use crate::runtime::STACK_BYTES;
 use crate::session::open_instance;
-use crate::settings::{Scope, Settings};
-use crate::sql::without_bom;
-use crate::storage::{Disk, OsDisk};
-use crate::types::encoding::refuse_utf16;
-
-/// How to start a [`Server`]. The default is in memory, on a free port of 127.0.0.1.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Config {
-    /// Made if missing. `None` keeps everything in memory.
-    pub data: Option<PathBuf>,
-    pub listen: IpAddr,
-    /// Zero picks a free port.
-    pub port: u16,
-    /// For the first superuser. It turns authentication on.
-    pub password: Option<String>,
-    /// Names and values. A later one wins.
-    pub settings: Vec<(String, String)>,
-}
-
-impl std::fmt::Debug for Config {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Config")
-            .field("data", &self.data)
-            .field("listen", &self.listen)
-            .field("port", &self.port)
-            .finish_non_exhaustive()
-    }
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            data: None,
-            listen: Ipv4Addr::LOCALHOST.into(),
-            port: 0,
-            password: None,
-            settings: Vec::new(),
-        }
-    }
-}
+use crate::settings::Scope;
 
 /// Why a server could not start, or could not stop cleanly.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);
 
-impl From<crate::error::Error> for Error {
-    fn from(error: crate::error::Error) -> Self {
+impl From<SqlError> for Error {
+    fn from(error: SqlError) -> Self {
         Self(error.in_full())
     }
 }
@@ -88,52 +61,24 @@ pub struct Server {
 impl Server {
     /// Returns when the server accepts connections.
     pub fn start(config: Config) -> Result<Self, Error> {
-        let (sender, receiver) = std::sync::mpsc::channel();
+        let (ready, addresses) = mpsc::channel();
         let closing = CancellationToken::new();
         let stop = closing.clone();
         // A thread of its own, so that the caller may itself be inside a runtime.
-        let body = move || {
-            open(&config).and_then(|(workers, listeners, authenticator)| {
-                let served = with_checkpoints(&authenticator.instance, || {
-                    let (follower, ingest) = crate::follow::start(
-                        &authenticator.instance,
-                        config.primary(),
-                        workers.first(),
-                        stop.clone(),
-                    )?
-                    .unzip();
-                    _ = sender.send((listeners.address, listeners.http_address));
-                    let login_hook = follower.map(|follower| follower as Arc<dyn LoginHook>);
-                    let accepting = listeners.accept(
-                        authenticator.clone(),
-                        login_hook,
-                        workers.handles(),
-                        stop,
-                    );
-                    pollster::block_on(workers.first().spawn(accepting))
-                        .map_err(crate::error::Error::internal)?;
-                    ingest.map_or(Ok(()), |ingest| {
-                        ingest.join().map_err(|_| {
-                            crate::error::Error::internal("the thread that follows panicked")
-                        })
-                    })
-                });
-                drop(workers);
-                served.and(authenticator.instance.close())
-            })
-        };
         let thread = std::thread::Builder::new()
             .name("hyrax".into())
             .stack_size(STACK_BYTES)
-            .spawn(body)
-            .map_err(crate::error::Error::from)?;
-        match receiver.recv() {
-            Ok((address, http_address)) => {
-                Ok(Self { address, http_address, closing, thread: Some(thread) })
+            .spawn(move || run(&config, &ready, stop))
+            .map_err(SqlError::from)?;
+        match addresses.recv() {
+            Ok(Addresses { main, http }) => {
+                Ok(Self { address: main, http_address: http, closing, thread: Some(thread) })
             }
-            Err(_) => Err(join(thread)
-                .err()
-                .unwrap_or_else(|| Error("the server ended as it started".to_owned()))),
+            // The thread has ended before it was ready, and its result says why.
+            Err(_) => {
+                join(thread)?;
+                Err(Error("the server ended as it started".to_owned()))
+            }
         }
     }
 
@@ -171,92 +116,60 @@ fn join(thread: JoinHandle<Result<()>>) -> Result<(), Error> {
     Ok(thread.join().map_err(|_| Error("the server's thread panicked".to_owned()))??)
 }
 
+/// The life of a server. It sends its addresses to `ready` once it takes connections.
+fn run(config: &Config, ready: &mpsc::Sender<Addresses>, closing: CancellationToken) -> Result<()> {
+    let (workers, listeners, authenticator) = open(config)?;
+    let instance = &authenticator.instance;
+    let served = with_checkpoints(instance, || {
+        let following =
+            crate::follow::start(instance, config.primary(), workers.first(), closing.clone())?;
+        let (follower, follower_thread) = following.unzip();
+        _ = ready.send(listeners.addresses);
+
+        let login_hook = follower.map(|follower| follower as Arc<dyn LoginHook>);
+        let accepting =
+            listeners.accept(authenticator.clone(), login_hook, workers.handles(), closing);
+        pollster::block_on(workers.first().spawn(accepting)).map_err(SqlError::internal)?;
+
+        if let Some(thread) = follower_thread {
+            thread.join().map_err(|_| SqlError::internal("the thread that follows panicked"))?;
+        }
+        Ok(())
+    });
+    drop(workers);
+    let closed = instance.close();
+    served.and(closed)
+}
+
+/// Does all that can fail at a start. Recovery may take long, so it comes after the quick checks.
 fn open(config: &Config) -> Result<(Workers, Listeners, Arc<Authenticator>)> {
     let mut settings = config.to_settings()?;
     let workers = Workers::start(settings.number("max_connections") as usize)?;
-    let (tls, password) = (Tls::load(&settings)?, config.password(&settings)?);
+    let tls = Tls::load(&settings)?;
+    let password = config.password(&settings)?;
     let disk = config.lock_folder()?;
     let listeners = workers.first().block_on(async { Listeners::bind(config, &settings) })?;
-    settings.set_default("port", &listeners.address.port().to_string(), Scope::Server)?;
-    settings.set_default(
-        "http_port",
-        &listeners.http_address.map_or(-1, |address| i32::from(address.port())).to_string(),
-        Scope::Server,
-    )?;
+
+    // The settings show the ports that were really taken, since a zero asks for any.
+    let Addresses { main, http } = listeners.addresses;
+    let http_port = http.map_or(-1, |address| i32::from(address.port()));
+    settings.set_default("port", &main.port().to_string(), Scope::Server)?;
+    settings.set_default("http_port", &http_port.to_string(), Scope::Server)?;
     settings.set_default("ssl", if tls.is_some() { "on" } else { "off" }, Scope::Server)?;
+
     let instance = open_instance(disk, settings, Mode::Normal)?;
-    let authenticator = password
-        .map_or(Ok(()), |password| instance.set_first_password(&password))
-        .and_then(|()| Authenticator::new(instance.clone(), tls, config.listen.is_loopback()));
-    Ok((workers, listeners, Arc::new(authenticator.inspect_err(|_| _ = instance.close())?)))
+    let set_up_logins = || {
+        if let Some(password) = password {
+            instance.set_first_password(&password)?;
+        }
+        Authenticator::new(instance.clone(), tls, config.listen.is_loopback())
+    };
+    let authenticator = set_up_logins().inspect_err(|_| _ = instance.close())?;
+    Ok((workers, listeners, Arc::new(authenticator)))
 }
 
-impl Config {
-    pub(crate) fn to_settings(&self) -> Result<Settings> {
-        let (mut settings, folder) =
-            (Settings::default(), self.data.as_ref().map(|data| data.display().to_string()));
-        let own = [
-            ("listen_addresses", self.listen.to_string()),
-            ("memory", folder.is_none().to_string()),
-            ("data_directory", folder.unwrap_or_default()),
-        ];
-        for (name, value) in self
-            .settings
-            .iter()
-            .map(|(name, value)| (name.as_str(), value))
-            .chain(own.iter().map(|(name, value)| (*name, value)))
-        {
-            settings.set_default(name, value, Scope::Server)?;
-        }
-        // No setting shows a password.
-        if let Some(Address { user, host, port, database, .. }) =
-            self.primary().map(str::parse).transpose()?
-        {
-            settings.set_default(
-                "follow",
-                &format!("postgresql://{user}@{host}:{port}/{database}"),
-                Scope::Server,
-            )?;
-        }
-        Ok(settings)
-    }
-
-    /// The URL that is followed.
-    fn primary(&self) -> Option<&str> {
-        self.settings
-            .iter()
-            .rfind(|(name, _)| name == "follow")
-            .map(|(_, url)| url.as_str())
-            .filter(|url| !url.is_empty())
-    }
-
-    pub(crate) fn lock_folder(&self) -> Result<Option<Arc<dyn Disk>>> {
-        self.data
-            .as_deref()
-            .map(|path| OsDisk::lock(path).map(|disk| Arc::new(disk) as _))
-            .transpose()
-    }
-
-    fn password(&self, settings: &Settings) -> Result<Option<String>> {
-        let password = match (&self.password, settings.text("password_file")) {
-            (given, "") => given.clone(),
-            (None, path) => {
-                let bytes = read_file("password_file", path)?;
-                let text = refuse_utf16(&bytes)
-                    .and_then(|()| checked_text(&bytes))
-                    .map_err(|error| error.during("password_file"))?;
-                Some(without_bom(text).lines().next().unwrap_or_default().to_owned())
-            }
-            (Some(_), _) => bail!(CONFIG_FILE_ERROR, "both a password and password_file are given"),
-        };
-        if password.as_deref() == Some("") {
-            bail!(CONFIG_FILE_ERROR, "the password is empty");
-        }
-        Ok(password)
-    }
-}
-
-/// Does work while another thread makes checkpoints.
+/// Does work while another thread makes checkpoints. That thread is stopped even if the work
+/// panics, or the scope would wait for it forever.
 pub fn with_checkpoints<T>(instance: &Instance, work: impl FnOnce() -> T) -> T {
     let store = &instance.engine.store;
     std::thread::scope(|scope| {

@@ -9,16 +9,17 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use crate::error::Result;
 use crate::runtime::STACK_BYTES;
 
+/// One runtime for each core. Dropping this ends their threads.
 pub struct Workers(Vec<Runtime>);
 
 impl Workers {
-    pub fn start(most_connections: usize) -> Result<Self> {
+    pub fn start(max_connections: usize) -> Result<Self> {
         let runtime = |_| {
             Builder::new_multi_thread()
                 .worker_threads(1)
                 .thread_stack_size(STACK_BYTES)
                 // A session that waits for a lock takes a thread with it.
-                .max_blocking_threads(most_connections + 16)
+                .max_blocking_threads(max_connections + 16)
                 .enable_all()
                 .build()
         };
@@ -26,7 +27,7 @@ impl Workers {
         Ok(Self((0..cores).map(runtime).collect::<Result<_, _>>()?))
     }
 
-    /// The one that also does the work of no connection.
+    /// The runtime that also does the work which belongs to no connection.
     pub fn first(&self) -> &Handle {
         self.0[0].handle()
     }

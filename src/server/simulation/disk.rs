@@ -39,6 +39,7 @@ impl Change {
     }
 }
 
+/// A file: what a read sees, what is safe from a power cut, and the changes between the two.
 #[derive(Debug, Clone, Default)]
 struct Contents {
     current: Vec<u8>,
@@ -47,6 +48,7 @@ struct Contents {
 }
 
 impl Contents {
+    /// Keeps some of the unsynced changes, in any order, and tears some of the writes.
     fn cut_power(&mut self, random: &mut StdRng) {
         let share = [0.0, 0.5, 0.9, 1.0][random.random_range(0..4)];
         self.unsynced.shuffle(random);
@@ -54,12 +56,12 @@ impl Contents {
             match change {
                 Change::Write(at, data) if random.random_ratio(1, 4) => {
                     let piece_bytes = random.random_range(1..=data.len().max(1)).min(512);
-                    let kept =
-                        data.chunks(piece_bytes).enumerate().filter(|_| random.random_bool(0.7));
-                    kept.for_each(|(index, piece)| {
-                        Change::Write(at + index * piece_bytes, piece.to_vec())
-                            .apply(&mut self.synced)
-                    });
+                    for (index, piece) in data.chunks(piece_bytes).enumerate() {
+                        if random.random_bool(0.7) {
+                            Change::Write(at + index * piece_bytes, piece.to_vec())
+                                .apply(&mut self.synced);
+                        }
+                    }
                 }
                 whole if random.random_bool(share) => whole.apply(&mut self.synced),
                 _ => {}
@@ -73,9 +75,10 @@ impl Contents {
 struct DiskState {
     files: Vec<Contents>,
     names: BTreeMap<String, usize>,
-    /// Since the folder was last synced.
+    /// The names that were removed since the folder was last synced. A power cut may bring them
+    /// back.
     removed: BTreeMap<String, usize>,
-    /// With the number of changes before it.
+    /// The fault that is to come, with the number of operations that succeed before it.
     fault: Option<(u64, Fault)>,
     has_failed: bool,
     /// Files whose names end so are never synced.
@@ -85,6 +88,7 @@ struct DiskState {
 }
 
 impl DiskState {
+    /// Counts one operation, and fails it if a fault is due.
     fn step(&mut self, is_write: bool) -> io::Result<()> {
         let failure = match &mut self.fault {
             Some((0, Fault::Full)) if is_write => io::ErrorKind::StorageFull,
@@ -109,6 +113,7 @@ impl SimulatedDisk {
         Self(Arc::new(Mutex::new(DiskState { unsynced_suffix, ..DiskState::default() })))
     }
 
+    /// Has a fault strike after so many operations, or none at all.
     pub fn schedule(&self, fault: Option<(u64, Fault)>) {
         self.0.lock().fault = fault;
     }
@@ -127,7 +132,9 @@ impl SimulatedDisk {
         old.fault = Some((0, Fault::Stop));
         let mut state = DiskState { fault: None, has_failed: false, ..old.clone() };
         if cuts_power {
-            state.files.iter_mut().for_each(|file| file.cut_power(random));
+            for file in &mut state.files {
+                file.cut_power(random);
+            }
             state
                 .names
                 .extend(std::mem::take(&mut state.removed).into_iter().filter(|_| random.random()));
@@ -164,7 +171,9 @@ impl Disk for SimulatedDisk {
 
     fn remove(&self, name: &str) -> io::Result<()> {
         let state = &mut *self.0.lock();
-        state.step(false).map(|()| state.removed.extend(state.names.remove_entry(name)))
+        state.step(false)?;
+        state.removed.extend(state.names.remove_entry(name));
+        Ok(())
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
@@ -205,12 +214,9 @@ impl File for SimulatedFile {
 
     fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
         let state = self.disk.0.lock();
-        out.copy_from_slice(
-            state.files[self.number]
-                .current
-                .get(offset as usize..offset as usize + out.len())
-                .ok_or(io::ErrorKind::UnexpectedEof)?,
-        );
+        let range = offset as usize..offset as usize + out.len();
+        let bytes = state.files[self.number].current.get(range);
+        out.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
         Ok(())
     }
 
@@ -223,7 +229,9 @@ impl File for SimulatedFile {
         state.step(false)?;
         if self.syncs {
             let Contents { synced, unsynced, .. } = &mut state.files[self.number];
-            unsynced.drain(..).for_each(|change| change.apply(synced));
+            for change in unsynced.drain(..) {
+                change.apply(synced);
+            }
         }
         Ok(())
     }

@@ -1,6 +1,15 @@
 //! The whole engine over a disk that fails, against a model. One seed decides everything.
 //!
-//! `SIMULATION_SEEDS=0..100000` chooses the seeds.
+//! A *schedule* is several lives of a server on one simulated disk (`disk`). In each life, random
+//! statements change both the database and the model (`model`), until a fault strikes. Then the
+//! process or the machine dies, and the next life recovers, perhaps through more crashes.
+//!
+//! What it finds must be one of the *possible* states: that of the last commit which was
+//! acknowledged as durable, or that of a later one. So no acknowledged commit is lost, and none is
+//! half there. The engine runs with no threads of its own, so a seed replays exactly.
+//!
+//! `upgrade` does the same to the upgrade of an old data folder, and `unreadable` spoils single
+//! rows of the catalog. `SIMULATION_SEEDS=0..100000` chooses the seeds.
 
 mod disk;
 mod model;
@@ -28,9 +37,9 @@ const UPGRADE_EVERY: u64 = 8;
 
 fn open(disk: &SimulatedDisk) -> Result<Arc<Instance>> {
     let mut settings = Settings::default();
-    [("checkpoint_size", "32kB"), ("cache_size", "64kB")]
-        .into_iter()
-        .try_for_each(|(name, value)| settings.set_default(name, value, Scope::Server))?;
+    // Both are small, so that a few rows reach checkpoints and the disk.
+    settings.set_default("checkpoint_size", "32kB", Scope::Server)?;
+    settings.set_default("cache_size", "64kB", Scope::Server)?;
     open_instance(Some(Arc::new(disk.clone())), settings, Mode::Unthreaded)
 }
 
@@ -42,35 +51,24 @@ fn query(session: &mut Session, text: &str) -> Result<Vec<Vec<String>>> {
     let mut collector = Collector::new(usize::MAX);
     let outcome = block_on(session.run(&text.into(), &[], true, &mut collector));
     block_on(session.conclude(outcome))?;
-    Ok(collector
-        .answers
-        .pop()
-        .unwrap()
-        .rows
-        .into_iter()
-        .map(|row| row.into_iter().flatten().collect())
-        .collect())
+    let rows = collector.answers.pop().unwrap().rows;
+    Ok(rows.into_iter().map(|row| row.into_iter().flatten().collect()).collect())
 }
 
 fn read_tables(session: &mut Session) -> Result<Tables> {
     let mut tables = Tables::new();
     for name in ["t0", "t1", "t2"] {
-        match query(session, &format!("SELECT k, v FROM {name} WHERE length(pad) = v")) {
-            Err(error) if error.code == SqlState::UNDEFINED_TABLE => {}
-            rows => {
-                _ = tables.insert(
-                    name.to_owned(),
-                    rows?
-                        .iter()
-                        .map(|row| (row[0].parse().unwrap(), row[1].parse().unwrap()))
-                        .collect(),
-                )
-            }
-        }
+        let rows = match query(session, &format!("SELECT k, v FROM {name} WHERE length(pad) = v")) {
+            Err(error) if error.code == SqlState::UNDEFINED_TABLE => continue,
+            rows => rows?,
+        };
+        let pairs = rows.iter().map(|row| (row[0].parse().unwrap(), row[1].parse().unwrap()));
+        tables.insert(name.to_owned(), pairs.collect());
     }
     Ok(tables)
 }
 
+/// What the server holds, in the form of the model.
 fn read(instance: &Arc<Instance>) -> Result<Model> {
     let mut session = connect(instance, "postgres")?;
     let copy = match connect(instance, "copy") {
@@ -102,14 +100,13 @@ struct Schedule {
 }
 
 impl Schedule {
+    /// Crashes, and opens the server again until that succeeds. Then checks what it holds.
     fn recover(&mut self) -> Result<Arc<Instance>> {
         let instance = loop {
             self.disk = self.disk.crash(self.random.random_ratio(3, 4), &mut self.random);
-            self.disk.schedule(
-                self.random
-                    .random_ratio(1, 3)
-                    .then(|| (self.random.random_range(0..12), Fault::Stop)),
-            );
+            let crashes_again = self.random.random_ratio(1, 3);
+            let fault = crashes_again.then(|| (self.random.random_range(0..12), Fault::Stop));
+            self.disk.schedule(fault);
             let opened = open(&self.disk);
             if !self.disk.has_failed() {
                 break opened?;
@@ -122,10 +119,11 @@ impl Schedule {
             "an acknowledged commit is lost, or one is half there",
         )?;
         self.possible = vec![found];
-        verify(&instance).map(|_| instance)
+        verify(&instance)?;
+        Ok(instance)
     }
 
-    /// Returns when a fault has struck, or none did.
+    /// Runs the statements of one life. It returns early when a fault has struck.
     fn work(&mut self, instance: &Arc<Instance>) -> Result<()> {
         let fault =
             [Fault::Stop, Fault::Stop, Fault::Full, Fault::Error][self.random.random_range(0..4)];
@@ -134,7 +132,8 @@ impl Schedule {
         let mut session = connect(instance, "postgres")?;
         for _ in 0..STEPS_PER_LIFE {
             let before = self.possible.last().unwrap().clone();
-            let (mut after, takes_serial) = (before.clone(), self.random.random_ratio(1, 5));
+            let mut after = before.clone();
+            let takes_serial = self.random.random_ratio(1, 5);
             let text = if takes_serial {
                 "CREATE SEQUENCE IF NOT EXISTS s; SELECT nextval('s')".to_owned()
             } else {
@@ -157,11 +156,10 @@ impl Schedule {
             };
             if takes_serial {
                 let serial = rows[0][0].parse().unwrap();
-                require(
-                    std::mem::replace(&mut self.last_serial, serial) < serial,
-                    "a sequence repeated a value",
-                )?;
+                require(serial > self.last_serial, "a sequence repeated a value")?;
+                self.last_serial = serial;
             } else if is_change && !text.contains("synchronous_commit") {
+                // This commit is durable, and so are all before it.
                 self.possible.drain(..self.possible.len() - 1);
             }
         }
@@ -169,7 +167,7 @@ impl Schedule {
     }
 }
 
-/// Returns a checksum of all that the disk was asked to do.
+/// Runs the schedule of one seed. Returns a checksum of all that the disk was asked to do.
 fn run(seed: u64, unsynced_suffix: Option<&'static str>) -> Result<u64> {
     let mut schedule = Schedule {
         random: StdRng::seed_from_u64(seed),
@@ -205,9 +203,9 @@ fn no_schedule_of_faults_loses_or_splits_a_commit() {
         .map(|(first, end)| (first.parse().unwrap(), end.parse().unwrap()))
         .unwrap();
     on_large_stack(move || {
-        (first..end).for_each(|seed| {
-            _ = run(seed, None).unwrap_or_else(|error| panic!("seed {seed}: {error:?}"))
-        })
+        for seed in first..end {
+            run(seed, None).unwrap_or_else(|error| panic!("seed {seed}: {error:?}"));
+        }
     });
 }
 
@@ -216,7 +214,9 @@ fn no_schedule_of_faults_loses_or_splits_a_commit() {
 #[test]
 fn a_checkpoint_reads_its_own_blocks_past_the_cache() {
     on_large_stack(|| {
-        [3665, 6829, 10387].into_iter().for_each(|seed| _ = run(seed, None).unwrap())
+        for seed in [3665, 6829, 10387] {
+            run(seed, None).unwrap();
+        }
     });
 }
 
@@ -237,15 +237,17 @@ fn an_upgrade_of_several_databases_is_one_commit() {
 #[test]
 fn a_seed_replays() {
     on_large_stack(|| {
-        (0..5).for_each(|seed| assert_eq!(run(seed, None).unwrap(), run(seed, None).unwrap()))
+        for seed in 0..5 {
+            assert_eq!(run(seed, None).unwrap(), run(seed, None).unwrap());
+        }
     });
 }
 
 #[test]
 fn a_removed_sync_is_caught() {
     on_large_stack(|| {
-        [".log", ".redb"]
-            .into_iter()
-            .for_each(|suffix| assert!((0..20).any(|seed| run(seed, Some(suffix)).is_err())))
+        for suffix in [".log", ".redb"] {
+            assert!((0..20).any(|seed| run(seed, Some(suffix)).is_err()));
+        }
     });
 }

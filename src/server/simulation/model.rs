@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
+/// The keys and values of each table.
 pub type Tables = BTreeMap<String, BTreeMap<i32, i32>>;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Model {
     pub tables: Tables,
-    /// Those of the database `copy`.
+    /// The tables of the database `copy`, if that clone exists.
     pub copy: Option<Tables>,
     /// The table that a prepared transaction writes, and the first key.
     pub prepared: Option<(String, i32)>,
@@ -33,21 +34,22 @@ fn upsert(
     )
 }
 
+/// Makes a random change to the rows, and returns a statement that does the same.
 fn write(table: &str, rows: &mut BTreeMap<i32, i32>, random: &mut StdRng) -> String {
     // A large write is spilled, and committed as blocks.
-    let (first, count) = (
-        random.random_range(0..300),
-        if random.random_ratio(1, 4) { 150 } else { random.random_range(1..6) },
-    );
-    let (keys, condition) =
-        (first..first + count, format!("k >= {first} AND k < {}", first + count));
+    let first = random.random_range(0..300);
+    let count = if random.random_ratio(1, 4) { 150 } else { random.random_range(1..6) };
+    let keys = first..first + count;
+    let condition = format!("k >= {first} AND k < {}", first + count);
     match random.random_range(0..5) {
         0 => {
             rows.retain(|key, _| !keys.contains(key));
             format!("DELETE FROM {table} WHERE {condition}")
         }
         1 => {
-            rows.range_mut(keys).for_each(|(_, value)| *value += 1);
+            for (_, value) in rows.range_mut(keys) {
+                *value += 1;
+            }
             format!("UPDATE {table} SET v = v + 1, pad = pad || 'x' WHERE {condition}")
         }
         _ => upsert(table, rows, first, count, random.random_range(0..400)),
@@ -68,23 +70,23 @@ impl Model {
         let Some(rows) = self.tables.get_mut(&table) else {
             let load = write(&table, self.tables.entry(table.clone()).or_default(), random);
             return format!(
-                "CREATE TABLE {table} (k int PRIMARY KEY, v int, pad text); {load}; CREATE INDEX \
-                 ON {table} (v)"
+                "CREATE TABLE {table} (k int PRIMARY KEY, v int, pad text); {load}; \
+                 CREATE INDEX ON {table} (v)"
             );
         };
         match random.random_range(0..24) {
-            0 => self
-                .tables
-                .remove(&table)
-                .map(|_| format!("DROP TABLE {table}"))
-                .unwrap_or_default(),
+            0 => {
+                self.tables.remove(&table);
+                format!("DROP TABLE {table}")
+            }
             1 => {
                 rows.clear();
                 format!("TRUNCATE {table}; {}", write(&table, rows, random))
             }
             2 => format!("ALTER TABLE {table} ALTER v TYPE int USING v + 0"),
             3 | 4 if self.prepared.is_none() => {
-                let first = self.prepared.insert((table.clone(), random.random_range(0..300))).1;
+                let first = random.random_range(0..300);
+                self.prepared = Some((table.clone(), first));
                 format!(
                     "BEGIN; {}; PREPARE TRANSACTION '{table} {first}'",
                     upsert(&table, &mut rows.clone(), first, PREPARED_KEYS, 7)
@@ -100,8 +102,8 @@ impl Model {
                 format!("SET LOCAL synchronous_commit = off; {}", write(&table, rows, random))
             }
             12..=15 => {
-                let (kept, undone) =
-                    (write(&table, rows, random), write(&table, &mut rows.clone(), random));
+                let kept = write(&table, rows, random);
+                let undone = write(&table, &mut rows.clone(), random);
                 format!(
                     "BEGIN; {kept}; SAVEPOINT s; {undone}; ROLLBACK TO s; {}; COMMIT",
                     write(&table, rows, random)
