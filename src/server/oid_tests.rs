@@ -19,8 +19,8 @@ const LAST_OID: i64 = 4_294_967_265;
 /// One of each thing that takes an OID, and what leaves something behind under one.
 const OBJECTS: &str = "
     CREATE TYPE mood AS ENUM ('sad', 'glad');
-    CREATE TABLE kept (k serial PRIMARY KEY, m mood CHECK (m IS NOT NULL)); TRUNCATE kept RESTART \
-                       IDENTITY;
+    CREATE TABLE kept (k serial PRIMARY KEY, m mood CHECK (m IS NOT NULL));
+    TRUNCATE kept RESTART IDENTITY;
     INSERT INTO kept (m) VALUES ('glad');
     CREATE POLICY everyone ON kept USING (true);
     CREATE FUNCTION pass() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
@@ -29,13 +29,16 @@ const OBJECTS: &str = "
 
 const REPEATED_OIDS: &str = "
     SELECT count(*) - count(DISTINCT oid) FROM (
-        SELECT oid FROM pg_class UNION ALL SELECT relfilenode FROM pg_class WHERE relfilenode <> \
-                             oid
-        UNION ALL SELECT oid FROM pg_constraint UNION ALL SELECT oid FROM pg_trigger UNION ALL \
-                             SELECT oid FROM pg_policy
-        UNION ALL SELECT oid FROM pg_enum UNION ALL SELECT oid FROM pg_proc UNION ALL SELECT oid \
-                             FROM pg_type
-        UNION ALL SELECT oid FROM pg_roles UNION ALL SELECT oid FROM pg_database
+        SELECT oid FROM pg_class
+        UNION ALL SELECT relfilenode FROM pg_class WHERE relfilenode <> oid
+        UNION ALL SELECT oid FROM pg_constraint
+        UNION ALL SELECT oid FROM pg_trigger
+        UNION ALL SELECT oid FROM pg_policy
+        UNION ALL SELECT oid FROM pg_enum
+        UNION ALL SELECT oid FROM pg_proc
+        UNION ALL SELECT oid FROM pg_type
+        UNION ALL SELECT oid FROM pg_roles
+        UNION ALL SELECT oid FROM pg_database
     ) every WHERE oid >= 16384";
 
 fn open(folder: &Path) -> Arc<Instance> {

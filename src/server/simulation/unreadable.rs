@@ -32,7 +32,9 @@ fn spoiled(oid_query: &str, change: impl Fn(&[u8]) -> Vec<u8>) -> (Arc<Instance>
     query(&mut session, SCHEMA).unwrap();
     let oid: u32 =
         query(&mut session, &format!("SELECT {oid_query}")).unwrap()[0][0].parse().unwrap();
-    let (tree, key) = (TreeId::catalog(5), oid.to_be_bytes());
+
+    let tree = TreeId::catalog(5);
+    let key = oid.to_be_bytes();
     let mut txn = Transaction::new(instance.engine.clone(), 0, Arc::default());
     let row = txn.get(&txn.latest(), tree, &key, |row, _| change(row)).unwrap().unwrap();
     txn.write_untracked(tree, &key, Some(&row), 0);
@@ -51,6 +53,7 @@ fn with_unknown_field(row: &[u8]) -> Vec<u8> {
 
 #[test]
 fn it_is_refused_and_can_be_dropped() {
+    // The OID of the object, statements that must be refused, and the one that drops it.
     let cases: [(&str, &[&str], &str); 7] = [
         (
             "'v'::regclass::oid",

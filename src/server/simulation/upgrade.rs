@@ -102,9 +102,9 @@ impl Sample {
             disk = disk.crash(random.random_ratio(3, 4), random);
             let found = stored(&disk)?;
             if !has_failed {
-                return opened
-                    .and(require(found == after, "a finished upgrade is lost"))
-                    .map(|()| disk);
+                opened?;
+                require(found == after, "a finished upgrade is lost")?;
+                return Ok(disk);
             }
             require(found.rows == before.rows || found == after, "an upgrade is half there")?;
         }
