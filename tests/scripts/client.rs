@@ -31,6 +31,12 @@ pub struct SqlError {
     pub message: String,
 }
 
+impl SqlError {
+    pub fn is_internal(&self) -> bool {
+        self.sqlstate == "XX000"
+    }
+}
+
 pub struct Client {
     stream: BufReader<TcpStream>,
     pub is_in_transaction: bool,

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::LazyLock;
 
 use hyrax::{Config, Server};
-use sqlparser::ast::{Expr, Query, SelectItem, visit_expressions};
+use sqlparser::ast::{Expr, Query, SelectItem, visit_expressions, visit_statements};
 
 use crate::client::Client;
 
@@ -32,12 +32,13 @@ static BUILTINS: LazyLock<Builtins> = LazyLock::new(|| {
 const SCALAR_FORMS: [&str; 5] = ["coalesce", "nullif", "greatest", "least", "row"];
 
 /// What tells of the running statement or transaction, which a rewriting is bound to change.
-const INTROSPECTIVE: [&str; 9] = [
+const INTROSPECTIVE: [&str; 10] = [
     "pg_locks",
     "pg_stat",
     "hyrax_sessions",
     "pg_cursors",
     "pg_settings",
+    "pg_my_temp_schema",
     "txid_",
     "xact_id",
     "statement_timestamp",
@@ -46,17 +47,14 @@ const INTROSPECTIVE: [&str; 9] = [
 
 /// Whether running the query again may have an effect, or rightly give another answer.
 pub fn is_unrepeatable(query: &Query) -> bool {
-    words(query).iter().any(|word| {
-        BUILTINS.volatile.contains(word) || INTROSPECTIVE.iter().any(|part| word.contains(part))
-    })
-}
-
-/// Whether a temporary view might show in the query's own answer.
-pub fn reads_catalogs(query: &Query) -> bool {
-    words(query).iter().any(|word| {
-        (word.starts_with("pg_") && word != "pg_typeof")
-            || ["information_schema", "current_schemas"].contains(&word.as_str())
-    })
+    // A statement inside a query is a common table that writes.
+    if visit_statements(query, |_| ControlFlow::Break(())).is_break() {
+        return true;
+    }
+    let text = query.to_string().to_lowercase();
+    let mut words = text.split(|c: char| !c.is_alphanumeric() && c != '_');
+    words.any(|word| BUILTINS.volatile.contains(word))
+        || INTROSPECTIVE.iter().any(|part| text.contains(part))
 }
 
 /// Whether the item is known to give one value for each input row.
@@ -71,9 +69,4 @@ pub fn is_scalar(item: &SelectItem) -> bool {
         ControlFlow::Continue(())
     });
     search.is_continue()
-}
-
-fn words(query: &Query) -> Vec<String> {
-    let text = query.to_string().to_lowercase();
-    text.split(|c: char| !c.is_alphanumeric() && c != '_').map(str::to_owned).collect()
 }

@@ -13,9 +13,8 @@ use crate::script::row_text;
 
 const MAX_STEPS: usize = 3;
 
-/// Why a sound query may be no view: a column of a pseudo-type, a role that may not make temporary
-/// objects, and a read-only transaction.
-const NO_VIEW: [&str; 3] = ["42P16", "42501", "25006"];
+/// What a view gets for a column of a pseudo-type, which a query may have.
+const INVALID_TABLE_DEFINITION: &str = "42P16";
 
 /// Runs SQL. It is a server, except in the shrinker's tests.
 pub trait Oracle {
@@ -72,11 +71,10 @@ pub fn parse(sql: &str) -> Option<Query> {
 
 impl Case {
     pub fn random(query: &Query, answer: &Answer, random: &mut StdRng) -> Self {
-        let may_use_view = !builtins::reads_catalogs(query);
         let steps = (0..random.random_range(1..=MAX_STEPS))
             .map(|_| match random.random_range(0..5) {
-                0 if may_use_view => Step::View,
-                0 | 1 => Step::Subquery,
+                0 => Step::View,
+                1 => Step::Subquery,
                 2 => Step::Cte { is_materialized: random.random() },
                 _ => Step::Split(Predicate::random(answer, random)),
             })
@@ -98,6 +96,7 @@ impl Case {
             Ok(answer) if sorted_lines(&answer) == sorted_lines(expected) => {
                 return Verdict::Agrees;
             }
+            Ok(answer) if self.sees_views(&rewritten, &answer, oracle) => return Verdict::Agrees,
             Ok(answer) => sorted_lines(&answer).join("\n"),
             Err(error) if self.is_at_fault(&error, expected.width, oracle) => {
                 return Verdict::DoesNotApply;
@@ -114,15 +113,22 @@ impl Case {
         ))
     }
 
+    /// Whether the query itself gives this answer once the views exist, as one on a catalog may.
+    fn sees_views(&self, rewritten: &Rewritten, answer: &Answer, oracle: &mut dyn Oracle) -> bool {
+        let beside_views =
+            Rewritten { views: rewritten.views.clone(), query: self.query.to_string() };
+        oracle.answer(&beside_views).is_ok_and(|other| sorted_lines(&other) == sorted_lines(answer))
+    }
+
     /// Whether a step cannot be applied to this query, as `<` cannot to a column of `json`.
     fn is_at_fault(&self, error: &SqlError, width: usize, oracle: &mut dyn Oracle) -> bool {
         self.steps.iter().any(|step| match step {
-            Step::View => NO_VIEW.contains(&error.sqlstate.as_str()),
+            Step::View => error.sqlstate == INVALID_TABLE_DEFINITION || !can_use_views(oracle),
             Step::Split(Predicate { column, test }) => {
                 let columns = column_names(width);
                 let query = format!("SELECT c{column} {test} FROM ({}) t ({columns})", self.query);
                 let alone = oracle.answer(&Rewritten { views: Vec::new(), query });
-                alone.is_err_and(|own| own.sqlstate == error.sqlstate && own.sqlstate != "XX000")
+                alone.is_err_and(|cause| cause.sqlstate == error.sqlstate && !cause.is_internal())
             }
             Step::Subquery | Step::Cte { .. } => false,
         })
@@ -199,6 +205,12 @@ impl Predicate {
         };
         Some(self.split(&start, &column))
     }
+}
+
+/// A session cannot if it is read-only, lacks the privilege, or defers its DDL.
+fn can_use_views(oracle: &mut dyn Oracle) -> bool {
+    let views = vec!["CREATE TEMP VIEW probe AS SELECT 1".to_owned()];
+    oracle.answer(&Rewritten { views, query: "TABLE probe".to_owned() }).is_ok()
 }
 
 /// The query without its order, if it only scans, joins, filters and projects.
