@@ -1,5 +1,5 @@
-//! A blocking client for simple queries. Unlike a driver, it shows the transaction status, and takes
-//! COPY wherever it comes.
+//! A blocking client for simple queries. Unlike a driver, it shows the transaction status, and
+//! takes COPY wherever it comes.
 
 use std::io::{BufReader, Read, Write};
 use std::net::TcpStream;

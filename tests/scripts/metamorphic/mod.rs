@@ -97,7 +97,8 @@ fn compare(record: &Record, client: &mut Client) -> Result<(), String> {
 }
 
 impl Oracle for Client {
-    /// Leaves the script's session as it was: the views are rolled back, and the query cannot write.
+    /// Leaves the script's session as it was: the views are rolled back, and the query cannot
+    /// write.
     fn answer(&mut self, rewritten: &Rewritten) -> Result<Answer, SqlError> {
         let (begin, rollback) = if self.is_in_transaction {
             ("SAVEPOINT metamorphic", "ROLLBACK TO metamorphic; RELEASE metamorphic")
