@@ -13,40 +13,43 @@ use crate::catalog::Verifier;
 use crate::error::Result;
 use crate::types::encoding::Encoding;
 
+/// The code of the message AuthenticationSASLContinue.
+const SASL_CONTINUE: u32 = 11;
+
 impl Visitor {
+    /// Has the client prove that it is `self.user`, by this server's own rules.
     pub async fn authenticate(&mut self, authenticator: &Authenticator) -> Result<()> {
         match authenticator.method {
             Method::Trust => Ok(()),
+            // A token has to come in the clear, so it is asked for only where nobody can listen.
             Method::Token if self.peer.is_private() => {
                 self.output.message(Authentication::CleartextPassword);
                 let message = self.exchange(Some(b'p')).await?;
-                authenticator.check_secret(
-                    &self.user,
-                    &Body::new(&message, Encoding::UTF8)
-                        .text()
-                        .map_err(|_| wrong_password(&self.user))?,
-                )
+                let secret = Body::new(&message, Encoding::UTF8)
+                    .text()
+                    .map_err(|_| wrong_password(&self.user))?;
+                authenticator.check_secret(&self.user, &secret)
             }
             Method::Password | Method::Token => self.scram(authenticator).await,
         }
     }
 
+    /// SCRAM-SHA-256. Over TLS the client may also bind the exchange to the server's certificate.
     async fn scram(&mut self, authenticator: &Authenticator) -> Result<()> {
-        let binding = authenticator
-            .tls
-            .as_ref()
-            .filter(|_| self.peer.tls.is_some())
-            .map(|tls| tls.scram.clone());
-        let offered: Vec<String> = binding
-            .iter()
-            .map(|_| SCRAM_SHA_256_PLUS_METHOD)
-            .chain([SCRAM_SHA_256_METHOD])
-            .map(str::to_owned)
-            .collect();
+        let binding = match &authenticator.tls {
+            Some(tls) if self.peer.tls.is_some() => Some(tls.scram.clone()),
+            _ => None,
+        };
+        let mut offered = vec![SCRAM_SHA_256_METHOD.to_owned()];
+        if binding.is_some() {
+            offered.insert(0, SCRAM_SHA_256_PLUS_METHOD.to_owned());
+        }
         self.output.message(Authentication::SASL(offered.clone()));
+
         let message = self.exchange(Some(b'p')).await?;
         let body = &mut Body::new(&message, Encoding::UTF8);
-        let (mechanism, first) = (body.text()?.into_owned(), body.value()?.unwrap_or_default());
+        let mechanism = body.text()?.into_owned();
+        let first = body.value()?.unwrap_or_default();
         if !offered.contains(&mechanism)
             || (mechanism == SCRAM_SHA_256_PLUS_METHOD) != first.starts_with(b"p=")
         {
@@ -54,6 +57,7 @@ impl Visitor {
                 "client selected an invalid SASL authentication mechanism",
             ));
         }
+
         let user = self.user.clone();
         let failure = |cause| match cause {
             PgWireError::InvalidPassword(_) => wrong_password(&user),
@@ -71,7 +75,8 @@ impl Visitor {
             .unwrap_or_default()
             .on_client_first_message_with_secret(first, secret)
             .map_err(failure)?;
-        self.output.frame(b'R', &[&11_u32.to_be_bytes(), challenge.as_bytes()].concat());
+        self.output.frame(b'R', &[&SASL_CONTINUE.to_be_bytes(), challenge.as_bytes()].concat());
+
         let signature =
             waiting.on_client_final_message(&self.exchange(Some(b'p')).await?).map_err(failure)?;
         self.output.message(Authentication::SASLFinal(signature.into()));

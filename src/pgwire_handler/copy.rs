@@ -13,7 +13,7 @@ use crate::session::{CopyIn, CopyOut, Copying};
 /// row.
 const BATCH_BYTES: usize = 512 << 10;
 
-/// Moves the bodies of the CopyData messages that are wholly there.
+/// Moves the bodies of the CopyData messages that are wholly in `input` to `batch`.
 fn take_data(input: &mut BytesMut, batch: &mut Vec<u8>) {
     let mut rest = &input[..];
     while let Some(&[b'd', a, b, c, d]) = rest.first_chunk()
@@ -26,7 +26,7 @@ fn take_data(input: &mut BytesMut, batch: &mut Vec<u8>) {
 }
 
 impl Connection {
-    /// Returns the number of rows.
+    /// Exchanges the data of a COPY with the client, and returns the number of rows.
     pub(super) async fn copy(&mut self, copying: Copying) -> Result<u64> {
         match copying {
             Copying::In(mut copy) => {

@@ -1,4 +1,4 @@
-//! Parse, Bind, Describe, Execute and Close.
+//! The extended protocol: Parse, Bind, Describe, Execute and Close.
 
 use bytes::Bytes;
 use pgwire::messages::data::NoData;
@@ -7,10 +7,11 @@ use pgwire::messages::extendedquery::{BindComplete, CloseComplete, ParseComplete
 use super::input::Body;
 use super::output::is_binary;
 use super::{Connection, protocol_violation};
-use crate::error::{Result, bail};
+use crate::error::{Result, SqlState, bail};
 use crate::session::{BlockState, Column};
 use crate::types::{Env, Oid, Type, Value};
 
+/// Reads a list of format codes. True stands for binary.
 fn formats(body: &mut Body<'_>) -> Result<Vec<bool>> {
     body.list(|body| match i16::from_be_bytes(body.fixed()?) {
         code @ (0 | 1) => Ok(code == 1),
@@ -22,80 +23,87 @@ impl Connection {
     pub(super) async fn extended(&mut self, kind: u8, bytes: Bytes) -> Result<()> {
         let body = &mut Body::new(&bytes, self.session.settings().styles.encoding);
         match kind {
-            b'P' => {
-                let name = body.text()?;
-                self.query = body.text()?.into();
-                let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
-                body.end()?;
-                self.session
-                    .parse(&name, self.query.clone(), &types)
-                    .map(|()| self.output.message(ParseComplete::new()))
-            }
-            b'B' => self.bind(body).map(|()| self.output.message(BindComplete::new())),
+            b'P' => self.parse(body),
+            b'B' => self.bind(body),
             b'E' => {
-                let (name, limit) = (body.text()?, i32::from_be_bytes(body.fixed()?));
+                let name = body.text()?;
+                let limit = match i32::from_be_bytes(body.fixed()?) {
+                    limit @ 1.. => limit as u64,
+                    _ => u64::MAX,
+                };
                 let mut portal = self.session.take_portal(&name)?;
                 self.query = portal.prepared.text.clone();
                 self.session.enter(&self.query, BlockState::Started);
-                let tag = self
-                    .execute(&mut portal, if limit > 0 { limit as u64 } else { u64::MAX }, false)
-                    .await?;
+                let tag = self.execute(&mut portal, limit, false).await?;
                 self.session.return_portal(&name, portal);
                 self.session.continue_implicit();
                 self.complete(tag);
                 Ok(())
             }
-            _ => match (kind, body.fixed()?, body.text()?) {
-                (b'D', [b'S'], name) => {
-                    let prepared = self.session.statement(&name)?;
-                    let columns = self.session.describe(&prepared)?;
-                    let types = prepared.parameters.iter().flat_map(|ty| ty.0.to_be_bytes());
-                    let body: Vec<u8> = (prepared.parameters.len() as u16)
-                        .to_be_bytes()
-                        .into_iter()
-                        .chain(types)
-                        .collect();
-                    self.output.frame(b't', &body);
-                    self.describe(columns, &[])
-                }
-                (b'D', [b'P'], name) => {
-                    let portal = self.session.take_portal(&name)?;
-                    let described = self
-                        .session
-                        .describe_portal(&portal)
-                        .and_then(|columns| self.describe(columns, &portal.formats));
-                    self.session.return_portal(&name, portal);
-                    described
-                }
-                (b'C', [target @ (b'S' | b'P')], name) => {
-                    if target == b'S' {
-                        self.session.close_statement(&name)
-                    } else {
-                        self.session.close_portal(&name)
-                    }
-                    self.output.message(CloseComplete::new());
-                    Ok(())
-                }
-                (_, [target], _) => {
-                    Err(protocol_violation(format_args!("invalid message subtype {target}")))
-                }
-            },
+            _ => self.describe_or_close(kind, body),
         }
     }
 
-    fn describe(&mut self, columns: Option<Vec<Column>>, formats: &[bool]) -> Result<()> {
+    fn parse(&mut self, body: &mut Body<'_>) -> Result<()> {
+        let name = body.text()?;
+        self.query = body.text()?.into();
+        let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
+        body.end()?;
+        self.session.parse(&name, self.query.clone(), &types)?;
+        self.output.message(ParseComplete::new());
+        Ok(())
+    }
+
+    /// Both name a statement (`S`) or a portal (`P`).
+    fn describe_or_close(&mut self, kind: u8, body: &mut Body<'_>) -> Result<()> {
+        let [target] = body.fixed()?;
+        let name = body.text()?;
+        match (kind, target) {
+            (b'D', b'S') => return self.describe_statement(&name),
+            (b'D', b'P') => return self.describe_portal(&name),
+            (b'C', b'S') => self.session.close_statement(&name),
+            (b'C', b'P') => self.session.close_portal(&name),
+            _ => return Err(protocol_violation(format_args!("invalid message subtype {target}"))),
+        }
+        self.output.message(CloseComplete::new());
+        Ok(())
+    }
+
+    fn describe_statement(&mut self, name: &str) -> Result<()> {
+        let prepared = self.session.statement(name)?;
+        let columns = self.session.describe(&prepared)?;
+        let count = (prepared.parameters.len() as u16).to_be_bytes();
+        let types = prepared.parameters.iter().flat_map(|ty| ty.0.to_be_bytes());
+        self.output.frame(b't', &count.into_iter().chain(types).collect::<Vec<u8>>());
+        self.describe_result(columns, &[]);
+        Ok(())
+    }
+
+    fn describe_portal(&mut self, name: &str) -> Result<()> {
+        let portal = self.session.take_portal(name)?;
+        let outcome = self
+            .session
+            .describe_portal(&portal)
+            .map(|columns| self.describe_result(columns, &portal.formats));
+        self.session.return_portal(name, portal);
+        outcome
+    }
+
+    fn describe_result(&mut self, columns: Option<Vec<Column>>, formats: &[bool]) {
         match columns {
             Some(columns) => self.output.row_description(&columns, formats),
             None => self.output.message(NoData::new()),
         }
-        Ok(())
     }
 
     fn bind(&mut self, body: &mut Body<'_>) -> Result<()> {
-        let (portal_name, statement_name) = (body.text()?, body.text()?);
-        let (parameter_formats, given, result_formats) =
-            (formats(body)?, body.list(Body::value)?, formats(body)?);
+        let portal_name = body.text()?;
+        let statement_name = body.text()?;
+        let parameter_formats = formats(body)?;
+        let given = body.list(Body::value)?;
+        let result_formats = formats(body)?;
         body.end()?;
+
         let prepared = self.session.statement(&statement_name)?;
         self.query = prepared.text.clone();
         self.session.enter(&self.query, BlockState::Started);
@@ -112,31 +120,17 @@ impl Connection {
                  \"{statement_name}\" requires {wanted}"
             )));
         }
+
         let mut portal = self.session.open(prepared.clone(), result_formats)?;
-        let env = self.session.env();
-        let decode = |(index, (bytes, ty)): (usize, (Option<&[u8]>, &Type))| match bytes {
-            None => Ok(Value::Null),
-            Some(bytes) if is_binary(&parameter_formats, index) => {
-                ty.receive(bytes, env).map_err(|mut error| {
-                    if error.code == crate::error::SqlState::INVALID_BINARY_REPRESENTATION {
-                        error.message += &format!(" in bind parameter {}", index + 1);
-                    }
-                    error
-                })
-            }
-            Some(bytes) => ty.parse(&env.styles().encoding.decode(bytes)?, env),
-        };
-        portal.parameters = given
-            .into_iter()
-            .zip(&prepared.parameters)
-            .enumerate()
-            .map(decode)
-            .collect::<Result<_>>()?;
+        portal.parameters = decode_parameters(
+            &given,
+            &prepared.parameters,
+            &parameter_formats,
+            self.session.env(),
+        )?;
         if portal.formats.len() > 1
-            && let Some(columns) = self
-                .session
-                .describe(&prepared)?
-                .filter(|columns| columns.len() != portal.formats.len())
+            && let Some(columns) = self.session.describe(&prepared)?
+            && columns.len() != portal.formats.len()
         {
             return Err(protocol_violation(format_args!(
                 "bind message has {} result formats but query has {} columns",
@@ -144,6 +138,32 @@ impl Connection {
                 columns.len()
             )));
         }
-        self.session.add_portal(&portal_name, portal)
+        self.session.add_portal(&portal_name, portal)?;
+        self.output.message(BindComplete::new());
+        Ok(())
     }
+}
+
+fn decode_parameters(
+    given: &[Option<&[u8]>],
+    types: &[Type],
+    formats: &[bool],
+    env: &impl Env,
+) -> Result<Vec<Value>> {
+    let mut values = Vec::with_capacity(given.len());
+    for (index, (bytes, ty)) in given.iter().zip(types).enumerate() {
+        values.push(match bytes {
+            None => Value::Null,
+            Some(bytes) if is_binary(formats, index) => {
+                ty.receive(bytes, env).map_err(|mut error| {
+                    if error.code == SqlState::INVALID_BINARY_REPRESENTATION {
+                        error.message += &format!(" in bind parameter {}", index + 1);
+                    }
+                    error
+                })?
+            }
+            Some(bytes) => ty.parse(&env.styles().encoding.decode(bytes)?, env)?,
+        });
+    }
+    Ok(values)
 }

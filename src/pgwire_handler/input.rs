@@ -7,6 +7,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{Connection, protocol_violation};
 use crate::error::{Error, Result, Severity, error};
+use crate::runtime::check_size;
 use crate::types::encoding::Encoding;
 use crate::types::{take, take_sized};
 
@@ -14,11 +15,21 @@ const MAX_MESSAGE_BYTES: usize = 1 << 30;
 /// The buffer grows with the bytes that come, not with the length that a message claims.
 const READ_BYTES: usize = 8 << 10;
 
+/// The error that ends a connection whose client is gone, and so is never sent.
 pub fn connection_lost() -> Error {
     error!(CONNECTION_FAILURE, "connection to client lost").severity(Severity::Fatal)
 }
 
+/// A read or a write that fails, or moves no byte, means that the client is gone.
+pub(super) fn check_progress(count: std::io::Result<usize>) -> Result<()> {
+    match count {
+        Ok(1..) => Ok(()),
+        _ => Err(connection_lost()),
+    }
+}
+
 impl Connection {
+    /// The kind and the body of the next message, if all of it has been read.
     fn buffered_message(&mut self) -> Result<Option<(u8, Bytes)>> {
         let Some(&[kind, a, b, c, d]) = self.input.first_chunk() else { return Ok(None) };
         let length = u32::from_be_bytes([a, b, c, d]) as usize;
@@ -27,7 +38,7 @@ impl Connection {
         }
         if self.input.len() <= length {
             // The rest of it cannot be skipped without reading it, so the connection ends.
-            crate::runtime::check_size(length - 4).map_err(|error| {
+            check_size(length - 4).map_err(|error| {
                 error.during("the message is too long").severity(Severity::Fatal)
             })?;
             return Ok(None);
@@ -36,7 +47,8 @@ impl Connection {
         Ok(Some((kind, self.input.split_to(length - 4).freeze())))
     }
 
-    /// Meanwhile a resting session is sent its notifications, and may time out.
+    /// Waits for the kind and the body of the client's next message. Meanwhile a resting session is
+    /// sent its notifications, and may time out. Dropping the future loses no input.
     pub async fn receive(&mut self) -> Result<(u8, Bytes)> {
         let mut timeout = std::pin::pin!(self.session.idle_timeout());
         let is_resting = self.is_resting;
@@ -51,13 +63,14 @@ impl Connection {
             self.input.reserve(READ_BYTES);
             tokio::select! {
                 biased;
-                count = self.socket.read_buf(&mut self.input) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
+                count = self.socket.read_buf(&mut self.input) => check_progress(count)?,
                 () = self.session.interrupt().attention.notified() => self.attend().await?,
                 error = &mut timeout, if is_resting => return Err(error),
             }
         }
     }
 
+    /// Reacts to a call from another session, while waiting for the client.
     async fn attend(&mut self) -> Result<()> {
         // COPY looks for a cancel request itself.
         self.session.interrupt().check_terminated()?;
@@ -68,16 +81,21 @@ impl Connection {
         Ok(())
     }
 
-    /// A client that does not read cannot keep its session from being terminated.
+    /// Sends all that is buffered. A client that does not read cannot keep its session from being
+    /// terminated.
     pub async fn flush(&mut self) -> Result<()> {
         let mut was_roused = false;
         while !self.output.bytes.is_empty() {
             tokio::select! {
                 biased;
-                count = self.socket.write_buf(&mut self.output.bytes) => count.ok().filter(|&count| count > 0).map(drop).ok_or_else(connection_lost)?,
-                () = self.session.interrupt().attention.notified() => was_roused = self.session.interrupt().check_terminated().map(|()| true)?,
+                count = self.socket.write_buf(&mut self.output.bytes) => check_progress(count)?,
+                () = self.session.interrupt().attention.notified() => {
+                    self.session.interrupt().check_terminated()?;
+                    was_roused = true;
+                }
             }
         }
+        // The call may have been for a notification, which the next wait must still hear of.
         if was_roused {
             self.session.interrupt().attention.notify_one();
         }
@@ -85,7 +103,7 @@ impl Connection {
     }
 }
 
-/// The fields of one message.
+/// Reads the fields of one message in order.
 pub struct Body<'a> {
     rest: &'a [u8],
     encoding: Encoding,
@@ -100,6 +118,7 @@ impl<'a> Body<'a> {
         take(&mut self.rest)
     }
 
+    /// A string that ends with a zero byte, in the client's encoding.
     pub fn text(&mut self) -> Result<Cow<'a, str>> {
         let end = memchr::memchr(0, self.rest)
             .ok_or_else(|| protocol_violation("invalid string in message"))?;
@@ -108,6 +127,7 @@ impl<'a> Body<'a> {
         self.encoding.decode(text)
     }
 
+    /// A length of 32 bits and that many bytes. `None` is a null.
     pub fn value(&mut self) -> Result<Option<&'a [u8]>> {
         take_sized(&mut self.rest)
     }
@@ -117,6 +137,7 @@ impl<'a> Body<'a> {
         (0..u16::from_be_bytes(self.fixed()?)).map(|_| item(self)).collect()
     }
 
+    /// Fails if any bytes are left.
     pub fn end(&self) -> Result<()> {
         if self.rest.is_empty() {
             Ok(())

@@ -1,9 +1,35 @@
 //! PostgreSQL's wire protocol, version 3.0: bytes to [`Session`] calls and back.
 //!
-//! `pgwire` negotiates the start of a connection and encodes the server's messages. The loop is
-//! ours, so that output is flushed only when a client waits for it and an idle client can be sent
-//! notifications. So is the decoding of client messages, whose text has to go through
+//! A connection is one task. It starts as a [`Visitor`], which has no session yet. Once the client
+//! has logged in it becomes a [`Connection`], which takes one message at a time.
+//!
+//! # A cycle
+//!
+//! A *cycle* is what a client sends before it waits for ReadyForQuery:
+//!
+//! ```text
+//! simple     Query ----------------------------------------> rows, tags,  ReadyForQuery
+//! extended   Parse, Bind, Describe, Execute, ..., Sync ----> the answers, ReadyForQuery
+//!                     ^ after an error here, all up to Sync is skipped
+//! ```
+//!
+//! Answers collect in a buffer. It is sent at the end of a cycle, after an error, at a Flush, and
+//! when it is full. Between cycles the connection is *resting*: only then is it sent notifications
+//! unasked, and only then can it time out for being idle.
+//!
+//! # What is ours
+//!
+//! `pgwire` negotiates TLS and SCRAM, and encodes the server's messages that have no user's text.
+//! The loop is ours, so that output is flushed only when a client waits for it and an idle client
+//! can be sent notifications. So is the decoding of client messages, whose text has to go through
 //! `client_encoding`.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `startup`, `authentication` | From the socket to a session, and the end of a connection |
+//! | `hook` | How a layer above takes over the connections to one database |
+//! | `simple`, `extended`, `copy` | The three sub-protocols |
+//! | `input`, `output` | Reading and writing messages |
 
 mod authentication;
 mod copy;
@@ -11,6 +37,7 @@ mod extended;
 mod hook;
 mod input;
 mod output;
+mod simple;
 mod startup;
 
 use std::sync::Arc;
@@ -20,14 +47,16 @@ use bytes::{Bytes, BytesMut};
 pub use hook::{Admitted, LoginHook, MessageLoop};
 pub use input::{Body, connection_lost};
 use output::{Output, RowWriter};
-use pgwire::messages::response::EmptyQueryResponse;
+use pgwire::messages::extendedquery::PortalSuspended;
+use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
 use pgwire::tokio::server::MaybeTls;
 pub use startup::{Socket, Visitor, serve};
 
 use crate::error::{Error, Result, Severity, error};
-use crate::session::{BlockState, Column, Fetched, Outcome, Portal, Prepared, Session, contained};
+use crate::session::{BlockState, Column, Fetched, Outcome, Portal, Session, contained};
 use crate::settings::Settings;
 
+/// A client that has logged in, and its session.
 pub struct Connection {
     socket: MaybeTls,
     input: BytesMut,
@@ -111,6 +140,8 @@ impl Connection {
         }
     }
 
+    /// Handles one of the client's messages. An error is fatal; any other has been sent to the
+    /// client.
     pub async fn step(&mut self, kind: u8, body: Bytes) -> Result<()> {
         // These are what is left of a COPY that failed.
         if matches!(kind, b'd' | b'c' | b'f') || self.is_skipping && kind != b'S' {
@@ -120,6 +151,7 @@ impl Connection {
         self.conclude(outcome, matches!(kind, b'Q' | b'S' | b'F')).await
     }
 
+    /// Tells the client how a message went. With `ends_cycle`, ReadyForQuery follows.
     pub async fn conclude(&mut self, outcome: Result<()>, ends_cycle: bool) -> Result<()> {
         self.is_skipping = outcome.is_err() && !ends_cycle;
         self.send_notices();
@@ -151,44 +183,8 @@ impl Connection {
         }
     }
 
-    async fn simple_query(&mut self, body: Bytes) -> Result<()> {
-        let mut body = Body::new(&body, self.session.settings().styles.encoding);
-        self.query = body.text()?.into();
-        self.session.close_statement("");
-        self.session.close_portal("");
-        if let Some(portal) = self.session.open_reused(&self.query)? {
-            return self.run_simple(portal, true).await;
-        }
-        let statements = Prepared::parse_all(&self.query)?;
-        let state = if statements.len() == 1 {
-            BlockState::Started
-        } else {
-            BlockState::InTransactionImplicit
-        };
-        if statements.is_empty() {
-            self.output.message(EmptyQueryResponse::new());
-            return self.session.end_implicit().await;
-        }
-        for (index, statement) in statements.iter().enumerate() {
-            self.session.enter(&self.query, state);
-            let portal = self.session.open(statement.clone(), Vec::new())?;
-            self.run_simple(portal, index + 1 == statements.len()).await?;
-        }
-        Ok(())
-    }
-
-    async fn run_simple(&mut self, mut portal: Portal, is_last: bool) -> Result<()> {
-        let tag = self.execute(&mut portal, u64::MAX, true).await?;
-        drop(portal);
-        // The last tag promises that the work is done, so the commit comes first.
-        if is_last {
-            self.session.end_implicit().await?;
-        }
-        self.complete(tag);
-        if self.output.is_full() { self.flush().await } else { Ok(()) }
-    }
-
-    /// Returns the command tag, unless there is none to send.
+    /// Runs a portal until it has given `limit` rows. With `describes`, a RowDescription comes
+    /// first. Returns the command tag, unless there is none to send.
     async fn execute(
         &mut self,
         portal: &mut Portal,
@@ -196,81 +192,85 @@ impl Connection {
         describes: bool,
     ) -> Result<Option<String>> {
         match self.session.start(portal).await? {
-            Outcome::Empty => self.output.message(EmptyQueryResponse::new()),
+            Outcome::Empty => {
+                self.output.message(EmptyQueryResponse::new());
+                return Ok(None);
+            }
             Outcome::Done(tag) => return Ok(Some(tag)),
             Outcome::Copy(copying) => {
-                return self.copy(copying).await.map(|count| Some(format!("COPY {count}")));
+                let count = self.copy(copying).await?;
+                return Ok(Some(format!("COPY {count}")));
             }
-            Outcome::Rows => {
-                let columns: Vec<Column> =
-                    self.session.describe_portal(portal)?.unwrap_or_default();
-                if describes {
-                    self.output.row_description(&columns, &portal.formats);
+            Outcome::Rows => {}
+        }
+
+        let columns: Vec<Column> = self.session.describe_portal(portal)?.unwrap_or_default();
+        if describes {
+            self.output.row_description(&columns, &portal.formats);
+        }
+        let formats = portal.formats.clone();
+        let mut count = 0;
+        loop {
+            let mut writer =
+                RowWriter { output: &mut self.output, columns: &columns, formats: &formats };
+            match self.session.fetch(portal, &mut count, limit, &mut writer)? {
+                Fetched::Paused => self.flush().await?,
+                Fetched::Suspended => {
+                    self.output.message(PortalSuspended::new());
+                    return Ok(None);
                 }
-                let (formats, mut count) = (portal.formats.clone(), 0);
-                loop {
-                    let mut writer = RowWriter {
-                        output: &mut self.output,
-                        columns: &columns,
-                        formats: &formats,
-                    };
-                    match self.session.fetch(portal, &mut count, limit, &mut writer)? {
-                        Fetched::Paused => self.flush().await?,
-                        Fetched::Suspended => {
-                            break self
-                                .output
-                                .message(pgwire::messages::extendedquery::PortalSuspended::new());
-                        }
-                        Fetched::Done(tag) => return Ok(Some(tag)),
-                    }
-                }
+                Fetched::Done(tag) => return Ok(Some(tag)),
             }
         }
-        Ok(None)
     }
 
+    /// Ends a statement that has succeeded.
     fn complete(&mut self, tag: Option<String>) {
         self.session.note_success();
         self.send_notices();
-        tag.into_iter().for_each(|tag| {
-            self.output.message(pgwire::messages::response::CommandComplete::new(tag))
-        });
+        if let Some(tag) = tag {
+            self.output.message(CommandComplete::new(tag));
+        }
     }
 
     fn send_notices(&mut self) {
         self.output.encoding = self.session.settings().styles.encoding;
-        self.session.take_notices().for_each(|notice| self.output.report(&notice, &self.query));
+        for notice in self.session.take_notices() {
+            self.output.report(&notice, &self.query);
+        }
     }
 
+    /// As in PostgreSQL, they wait while a transaction is open.
     fn send_notifications(&mut self) {
         if self.session.state() == BlockState::Default {
-            self.session
-                .take_notifications()
-                .iter()
-                .for_each(|notification| self.output.notification(notification));
+            for notification in self.session.take_notifications() {
+                self.output.notification(&notification);
+            }
         }
     }
 
     /// Tells the client and the socket of the settings that have changed.
     fn report_settings(&mut self) {
         let settings = self.session.settings();
-        if self.reported.as_ref().is_none_or(|reported| !reported.is_same(settings)) {
-            self.output.encoding = settings.styles.encoding;
-            self.output.parameters(settings, self.reported.as_ref());
-            self.session.publish_application_name();
-            if settings.keepalive
-                != self.reported.as_ref().unwrap_or(self.session.server_settings()).keepalive
-            {
-                match &self.socket {
-                    MaybeTls::Plain(socket) => settings.keepalive.apply(socket),
-                    MaybeTls::Tls(stream) => settings.keepalive.apply(stream.get_ref().0),
-                    _ => {}
-                }
-            }
-            self.reported = Some(settings.clone());
+        if self.reported.as_ref().is_some_and(|reported| reported.is_same(settings)) {
+            return;
         }
+        self.output.encoding = settings.styles.encoding;
+        self.output.parameters(settings, self.reported.as_ref());
+        self.session.publish_application_name();
+
+        let before = self.reported.as_ref().unwrap_or(self.session.server_settings());
+        if settings.keepalive != before.keepalive {
+            match &self.socket {
+                MaybeTls::Plain(socket) => settings.keepalive.apply(socket),
+                MaybeTls::Tls(stream) => settings.keepalive.apply(stream.get_ref().0),
+                _ => {}
+            }
+        }
+        self.reported = Some(settings.clone());
     }
 
+    /// Ends a cycle: sends what is pending, and then ReadyForQuery.
     pub async fn ready(&mut self) -> Result<()> {
         self.session.rest();
         self.send_notifications();

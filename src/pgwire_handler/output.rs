@@ -15,11 +15,13 @@ use crate::types::{Env, Value, send_sized};
 
 const FLUSH_BYTES: usize = 64 << 10;
 
+/// The messages that are yet to be sent.
 pub struct Output {
     pub bytes: BytesMut,
     pub encoding: Encoding,
     /// The body of the message that is being made.
     body: Vec<u8>,
+    /// The text of the value that is being written, kept for its allocation.
     text: String,
 }
 
@@ -38,20 +40,24 @@ impl Output {
         }
     }
 
+    /// Whether so much has collected that it should be sent now.
     pub fn is_full(&self) -> bool {
         self.bytes.len() >= FLUSH_BYTES
     }
 
+    /// Adds a message that has no user's text.
     pub fn message(&mut self, message: impl Message) {
         message.encode(&mut self.bytes).expect("only messages of bounded size are sent this way");
     }
 
+    /// Adds a message whose body is ready.
     pub fn frame(&mut self, kind: u8, body: &[u8]) {
         self.bytes.extend_from_slice(&[kind]);
         self.bytes.extend_from_slice(&(body.len() as u32 + 4).to_be_bytes());
         self.bytes.extend_from_slice(body);
     }
 
+    /// Adds the message that has been made in `self.body`.
     fn finish(&mut self, kind: u8) {
         let mut body = std::mem::take(&mut self.body);
         self.frame(kind, &body);
@@ -60,7 +66,8 @@ impl Output {
         self.body = body;
     }
 
-    /// A character that the client's encoding lacks becomes a question mark.
+    /// Adds a field to the body. If the client's encoding lacks a character of the text, all but
+    /// ASCII becomes question marks.
     fn string(&mut self, text: &str) {
         match self.encoding.encode(text) {
             Ok(bytes) => self.body.extend(bytes.iter().filter(|&&byte| byte != 0)),
@@ -81,49 +88,43 @@ impl Output {
         }));
     }
 
-    /// An error or a notice.
+    /// Adds an error or a notice. Its position is counted in `query`.
     pub fn report(&mut self, error: &Error, query: &str) {
-        let (severity, position) = (
-            Some(error.severity.name()),
-            error.position_in(query).map(|position| position.to_string()),
-        );
-        let optional = [
-            (b'D', &error.detail),
-            (b'H', &error.hint),
-            (b'P', &position),
-            (b'W', &error.context),
-            (b's', &error.schema),
-            (b't', &error.table),
-            (b'c', &error.column),
-            (b'd', &error.data_type),
-            (b'n', &error.constraint),
-        ];
+        let position = error.position_in(query).map(|position| position.to_string());
         let fields = [
-            (b'S', severity),
-            (b'V', severity),
+            (b'S', Some(error.severity.name())),
+            (b'V', Some(error.severity.name())),
             (b'C', Some(error.code.as_str())),
             (b'M', Some(&error.message)),
+            (b'D', error.detail.as_deref()),
+            (b'H', error.hint.as_deref()),
+            (b'P', position.as_deref()),
+            (b'W', error.context.as_deref()),
+            (b's', error.schema.as_deref()),
+            (b't', error.table.as_deref()),
+            (b'c', error.column.as_deref()),
+            (b'd', error.data_type.as_deref()),
+            (b'n', error.constraint.as_deref()),
         ];
+        // The error may have cut a row short.
         self.body.clear();
-        for (code, text) in
-            fields.into_iter().chain(optional.map(|(code, text)| (code, text.as_deref())))
-        {
-            self.body.extend(text.map(|_| code));
-            text.into_iter().for_each(|text| self.string(text));
+        for (code, text) in fields {
+            if let Some(text) = text {
+                self.body.push(code);
+                self.string(text);
+            }
         }
         self.body.push(0);
         self.finish(if error.severity >= Severity::Error { b'E' } else { b'N' });
     }
 
+    /// Adds a ParameterStatus for each reported setting that differs from what the client has
+    /// `known`.
     pub fn parameters(&mut self, settings: &Settings, known: Option<&Settings>) {
-        for name in DEFINITIONS
-            .iter()
-            .filter(|definition| definition.is_reported)
-            .map(|definition| definition.name)
-        {
-            if let Some(value) = settings
-                .find(name)
-                .filter(|&value| known.and_then(|known| known.find(name)) != Some(value))
+        for definition in DEFINITIONS.iter().filter(|definition| definition.is_reported) {
+            let name = definition.name;
+            if let Some(value) = settings.find(name)
+                && known.and_then(|known| known.find(name)) != Some(value)
             {
                 self.string(name);
                 self.string(value);
@@ -145,28 +146,18 @@ impl Output {
             let (table, number) =
                 origin.map_or((0, 0), |(table, position)| (table.0, position as u16 + 1));
             self.string(&field.name);
-            self.body.extend(
-                table
-                    .to_be_bytes()
-                    .into_iter()
-                    .chain(number.to_be_bytes())
-                    .chain(field.ty.0.to_be_bytes()),
-            );
-            self.body.extend(
-                field
-                    .ty
-                    .info()
-                    .length
-                    .to_be_bytes()
-                    .into_iter()
-                    .chain(field.typmod.to_be_bytes())
-                    .chain([0, is_binary(formats, index).into()]),
-            );
+            self.body.extend(table.to_be_bytes());
+            self.body.extend(number.to_be_bytes());
+            self.body.extend(field.ty.0.to_be_bytes());
+            self.body.extend(field.ty.info().length.to_be_bytes());
+            self.body.extend(field.typmod.to_be_bytes());
+            self.body.extend(u16::from(is_binary(formats, index)).to_be_bytes());
         }
         self.finish(b'T');
     }
 }
 
+/// Writes DataRow messages, and asks for a pause when the output is full.
 pub struct RowWriter<'a> {
     pub output: &'a mut Output,
     pub columns: &'a [Column],
