@@ -22,17 +22,21 @@ struct Waiting {
     is_closed: bool,
 }
 
-struct Place<'a>(&'a LoginQueue, u64);
+/// Gives up its place in the queue when it is dropped.
+struct Place<'a> {
+    queue: &'a LoginQueue,
+    arrival: u64,
+}
 
 impl Drop for Place<'_> {
     fn drop(&mut self) {
-        self.0.0.lock().by_arrival.remove(&self.1);
+        self.queue.0.lock().by_arrival.remove(&self.arrival);
     }
 }
 
 impl LoginQueue {
-    /// Holds a place until it is dropped. If it ends, the connection has to as well, for this
-    /// reason.
+    /// Holds a place until the future is dropped. If it ends first, the connection has to as well,
+    /// for the reason that it returns.
     pub async fn stay(&self, limit: Duration) -> Error {
         let (sender, dismissal) = oneshot::channel();
         let _place = {
@@ -41,10 +45,12 @@ impl LoginQueue {
                 waiting.by_arrival.pop_first();
             }
             waiting.arrivals += 1;
-            waiting
-                .by_arrival
-                .extend(Some((waiting.arrivals, sender)).filter(|_| !waiting.is_closed));
-            Place(self, waiting.arrivals)
+            if waiting.is_closed {
+                drop(sender);
+            } else {
+                waiting.by_arrival.insert(waiting.arrivals, sender);
+            }
+            Place { queue: self, arrival: waiting.arrivals }
         };
         match tokio::time::timeout(limit, dismissal).await {
             Err(_) => error!(QUERY_CANCELED, "canceling authentication due to timeout"),
@@ -57,6 +63,7 @@ impl LoginQueue {
         }
     }
 
+    /// Dismisses all who wait, and all who come later.
     pub fn close(&self) {
         *self.0.lock() = Waiting { is_closed: true, ..Waiting::default() };
     }

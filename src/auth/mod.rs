@@ -1,5 +1,20 @@
 //! Who gets in. Every front end asks the one [`Authenticator`], and `docs/security.md` gives the
 //! rules.
+//!
+//! The exchange with a client belongs to its protocol, and so to the front end. The decisions are
+//! here, so that they are the same on every way in:
+//!
+//! 1. While a client logs in, it holds a place in the [`LoginQueue`], which bounds how many do so
+//!    and for how long.
+//! 2. [`Authenticator::check_transport`] refuses a connection that should have TLS.
+//! 3. The client proves who it is by the server's one [`Method`]: in SCRAM against
+//!    [`Authenticator::verifier`], or with a password or a token in the clear.
+//! 4. [`Authenticator::open_session`] gives it a session, and notes the login.
+//!
+//! An unknown user is given a *decoy*: a verifier that no password fits, and whose salt is the same
+//! at each try. The exchange then does not tell which roles exist.
+//!
+//! `tls` loads the certificate, and `token` checks JSON Web Tokens.
 
 mod login_queue;
 mod tls;
@@ -18,8 +33,9 @@ use crate::error::{Error, Result, bail, error};
 use crate::instance::Instance;
 use crate::runtime::leave_worker;
 use crate::session::Session;
-use crate::types::datetime;
+use crate::types::{datetime, truncate_name};
 
+/// How clients prove who they are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
     Trust,
@@ -44,6 +60,7 @@ impl Peer {
     }
 }
 
+/// The server's rules for logins, which are fixed at its start.
 pub struct Authenticator {
     pub instance: Arc<Instance>,
     pub method: Method,
@@ -54,18 +71,23 @@ pub struct Authenticator {
     decoy_secret: Vec<u8>,
 }
 
+/// Reads a file that the setting named `setting` points to.
 pub fn read_file(setting: &str, path: &str) -> Result<Vec<u8>> {
     std::fs::read(path)
         .map_err(|cause| error!(CONFIG_FILE_ERROR, "could not read {setting} \"{path}\": {cause}"))
 }
 
+/// The one error for every failed password, which does not tell what was wrong.
 pub fn wrong_password(user: &str) -> Error {
     error!(INVALID_PASSWORD, "password authentication failed for user \"{user}\"")
 }
 
 impl Authenticator {
+    /// Chooses the method from the settings. Refuses one that would let strangers in, unless the
+    /// server listens only on loopback.
     pub fn new(instance: Arc<Instance>, tls: Option<Tls>, is_loopback: bool) -> Result<Self> {
-        let (settings, verifier) = (&instance.settings, instance.superuser()?.verifier.clone());
+        let settings = &instance.settings;
+        let verifier = instance.superuser()?.verifier.clone();
         let method = match settings.text("authentication") {
             "auto" if !settings.text("jwt_key_file").is_empty() => Method::Token,
             "auto" if verifier.is_some() => Method::Password,
@@ -73,6 +95,7 @@ impl Authenticator {
             "password" => Method::Password,
             _ => Method::Trust,
         };
+
         let how = "Set the first superuser's password with the variable HYRAX_PASSWORD or with \
                    --password-file.";
         if !is_loopback && (verifier.is_none() || method == Method::Trust) {
@@ -95,24 +118,24 @@ impl Authenticator {
             )
             .hint(how));
         }
+
         let tokens = (method == Method::Token).then(|| TokenRules::new(settings)).transpose()?;
         let decoy_secret =
             verifier.map_or_else(|| rand::random::<[u8; 32]>().into(), String::into_bytes);
         Ok(Self { instance, method, tls, login_queue: LoginQueue::default(), tokens, decoy_secret })
     }
 
-    /// As [`LoginQueue::stay`].
+    /// Holds a place in the login queue. If it ends, the connection has to as well, for this
+    /// reason.
     pub async fn await_dismissal(&self) -> Error {
-        let milliseconds = self.instance.settings.number("authentication_timeout") as u64;
-        self.login_queue
-            .stay(if milliseconds == 0 {
-                Duration::MAX
-            } else {
-                Duration::from_millis(milliseconds)
-            })
-            .await
+        let limit = match self.instance.settings.number("authentication_timeout") {
+            0 => Duration::MAX,
+            milliseconds => Duration::from_millis(milliseconds as u64),
+        };
+        self.login_queue.stay(limit).await
     }
 
+    /// Fails if the server requires TLS and others could read this connection.
     pub fn check_transport(&self, peer: &Peer) -> Result<()> {
         if self.tls.as_ref().is_some_and(|tls| tls.is_required) && !peer.is_private() {
             bail!(
@@ -123,43 +146,44 @@ impl Authenticator {
         Ok(())
     }
 
-    /// A user that is unknown, has no password or whose password has expired gets one that nothing
-    /// fits.
+    /// The user's SCRAM verifier. A user that is unknown, has no password or whose password has
+    /// expired gets a decoy.
     pub fn verifier(&self, user: &str) -> Result<Verifier> {
-        let (catalog, decoy) =
-            (self.instance.shared_catalog()?, Verifier::decoy(&self.decoy_secret, user));
-        let role = catalog
-            .role_named(user)
-            .ok()
-            .filter(|role| role.valid_until.is_none_or(|until| until > datetime::clock()));
-        Ok(role.and_then(|role| Verifier::parse(role.verifier.as_ref()?)).unwrap_or(decoy))
+        let catalog = self.instance.shared_catalog()?;
+        let decoy = Verifier::decoy(&self.decoy_secret, user);
+        if let Ok(role) = catalog.role_named(user)
+            && role.valid_until.is_none_or(|until| until > datetime::clock())
+            && let Some(verifier) = role.verifier.as_deref().and_then(Verifier::parse)
+        {
+            return Ok(verifier);
+        }
+        Ok(decoy)
     }
 
-    /// For a secret that came in the clear: a password, or a token for this user.
+    /// Checks a secret that came in the clear: a password, or a token for this user.
     pub fn check_secret(&self, user: &str, secret: &str) -> Result<()> {
         let verifier = self.verifier(user)?;
-        match &self.tokens {
-            Some(rules) if token::is_token(secret) => match leave_worker(|| rules.role(secret))? {
-                role if role == user => Ok(()),
-                _ => Err(token::refused("it is for another role")),
-            },
-            _ if self.method == Method::Trust || leave_worker(|| verifier.accepts(secret)) => {
-                Ok(())
+        if let Some(rules) = &self.tokens
+            && token::is_token(secret)
+        {
+            if leave_worker(|| rules.role(secret))? != user {
+                return Err(token::refused("it is for another role"));
             }
-            _ => Err(wrong_password(user)),
+        } else if self.method != Method::Trust && !leave_worker(|| verifier.accepts(secret)) {
+            return Err(wrong_password(user));
         }
+        Ok(())
     }
 
+    /// The role that a valid token names.
     pub fn role_of_token(&self, token: &str) -> Result<String> {
-        leave_worker(|| {
-            self.tokens
-                .as_ref()
-                .ok_or_else(|| token::refused("this server takes no tokens"))?
-                .role(token)
-        })
+        let Some(rules) = &self.tokens else {
+            return Err(token::refused("this server takes no tokens"));
+        };
+        leave_worker(|| rules.role(token))
     }
 
-    /// The user has proved who it is.
+    /// Opens the session of a user who has proved who it is.
     pub fn open_session(
         &self,
         user: &str,
@@ -173,11 +197,13 @@ impl Authenticator {
         Ok(session)
     }
 
+    /// Writes a failed login to the audit log.
     pub fn note_refusal(&self, user: &str, peer: &Peer, error: &Error) {
         if self.instance.settings.logs_audit {
-            let (user, client) =
-                (crate::types::truncate_name(user), peer.address.map(tracing::field::display));
-            tracing::warn!(target: "audit", event = "refusal", user, client, what = error.message.as_str());
+            let user = truncate_name(user);
+            let client = peer.address.map(tracing::field::display);
+            let what = error.message.as_str();
+            tracing::warn!(target: "audit", event = "refusal", user, client, what);
         }
     }
 }

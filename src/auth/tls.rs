@@ -17,6 +17,7 @@ use crate::settings::Settings;
     deprecated,
     reason = "`ring` has no post-quantum key exchange, but builds quickly with just a C compiler"
 )]
+/// The cryptography for both the server and the client.
 pub fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(ring::default_provider())
 }
@@ -29,12 +30,11 @@ pub struct Tls {
 }
 
 impl Tls {
+    /// `None` if the settings ask for no TLS.
     pub fn load(settings: &Settings) -> Result<Option<Self>> {
-        let (certificate, key, is_required) = (
-            settings.text("ssl_cert_file"),
-            settings.text("ssl_key_file"),
-            settings.text("ssl_required") == "on",
-        );
+        let certificate = settings.text("ssl_cert_file");
+        let key = settings.text("ssl_key_file");
+        let is_required = settings.text("ssl_required") == "on";
         if certificate.is_empty() && key.is_empty() && !is_required && settings.text("ssl") == "off"
         {
             return Ok(None);
@@ -42,8 +42,9 @@ impl Tls {
         if certificate.is_empty() || key.is_empty() {
             bail!(CONFIG_FILE_ERROR, "TLS takes both ssl_cert_file and ssl_key_file");
         }
-        let (chain, secret) =
-            (read_file("ssl_cert_file", certificate)?, read_file("ssl_key_file", key)?);
+
+        let chain = read_file("ssl_cert_file", certificate)?;
+        let secret = read_file("ssl_key_file", key)?;
         let load = || -> Result<Self, Box<dyn std::error::Error>> {
             let mut scram = ScramServerAuth::new();
             scram.configure_certificate(&chain)?;
@@ -67,6 +68,7 @@ impl Tls {
 }
 
 impl Peer {
+    /// Notes the version and the cipher of a finished handshake.
     pub fn secured(&mut self, connection: &ServerConnection) {
         let version =
             connection.protocol_version().map(|version| format!("{version:?}").replace('_', "."));

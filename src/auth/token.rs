@@ -9,6 +9,7 @@ use crate::settings::Settings;
 
 const MIN_SECRET_BYTES: usize = 32;
 
+/// Which tokens the server accepts: those of one key, algorithm, issuer and audience.
 pub struct TokenRules {
     key: DecodingKey,
     validation: Validation,
@@ -32,10 +33,9 @@ impl TokenRules {
         {
             bail!(CONFIG_FILE_ERROR, "authentication by token takes the setting {missing}");
         }
-        let (name, file) = (
-            settings.text("jwt_algorithm"),
-            read_file("jwt_key_file", settings.text("jwt_key_file"))?,
-        );
+
+        let name = settings.text("jwt_algorithm");
+        let file = read_file("jwt_key_file", settings.text("jwt_key_file"))?;
         let unusable = |cause: &dyn std::fmt::Display| {
             error!(CONFIG_FILE_ERROR, "jwt_key_file holds no key for {name}: {cause}")
         };
@@ -51,8 +51,10 @@ impl TokenRules {
             ("Ed", pem) => DecodingKey::from_ed_pem(pem),
             (_, pem) => DecodingKey::from_rsa_pem(pem),
         };
+
         let mut validation = Validation::new(name.parse::<Algorithm>().map_err(Error::internal)?);
-        (validation.leeway, validation.validate_nbf) = (0, true);
+        validation.leeway = 0;
+        validation.validate_nbf = true;
         validation.set_issuer(&[settings.text("jwt_issuer")]);
         validation.set_audience(&[settings.text("jwt_audience")]);
         validation.set_required_spec_claims(&["exp", "iss", "aud"]);
@@ -63,7 +65,7 @@ impl TokenRules {
         })
     }
 
-    /// No error repeats any part of the token.
+    /// Checks a token, and returns the role that it names. No error repeats any part of the token.
     pub fn role(&self, token: &str) -> Result<String> {
         let decoded = jsonwebtoken::decode::<serde_json::Value>(token, &self.key, &self.validation)
             .map_err(|cause| {
