@@ -1,7 +1,7 @@
 //! The hook by which `follow`, far above, has a say in the sessions of the database that it copies.
 //!
-//! A session calls [`FollowHook`] only in a transaction that is marked `is_on_follower`, or to learn
-//! whether it should be. A server that follows no primary has no hook, and so makes no call.
+//! A session calls [`FollowHook`] only in a transaction that is marked `is_on_follower`, or to
+//! learn whether it should be. A server that follows no primary has no hook, and so makes no call.
 //!
 //! | When | Call | Kept in |
 //! |---|---|---|

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::{BlockState, Column, Fetched, Outcome, Portal, Prepared, RowSink, Session};
 use crate::commands::copy::Copying;
-use crate::error::{Error, Result, bail};
+use crate::error::{Error, Result, bail, checked_text};
 use crate::sql::ast::{Dml, Statement};
-use crate::types::{Env, Value};
+use crate::types::{Env, Type, Value};
 
+/// One statement's whole result, with its values as text.
 #[derive(Default)]
 pub struct Answer {
     /// `None` if the statement returns no rows.
@@ -22,6 +23,19 @@ pub struct Argument {
     pub text: Option<String>,
     /// Stands for `text` if the parameter is an array.
     pub array_text: Option<String>,
+}
+
+impl Argument {
+    fn to_value(&self, ty: Type, env: &impl Env) -> Result<Value> {
+        let text = match &self.array_text {
+            Some(text) if ty.base().element().is_some() => Some(text),
+            _ => self.text.as_ref(),
+        };
+        match text {
+            Some(text) => ty.parse(checked_text(text.as_bytes())?, env),
+            None => Ok(Value::Null),
+        }
+    }
 }
 
 /// What a front end does with the answers to one request.
@@ -41,9 +55,13 @@ impl Collector<'_> {
     }
 }
 
-struct Texts<'a>(&'a mut Answer, &'a mut usize);
+/// Adds rows to an answer as text, for as long as there is room.
+struct TextSink<'a> {
+    answer: &'a mut Answer,
+    room_bytes: &'a mut usize,
+}
 
-impl RowSink for Texts<'_> {
+impl RowSink for TextSink<'_> {
     fn row<'a>(
         &mut self,
         env: &impl Env,
@@ -53,15 +71,15 @@ impl RowSink for Texts<'_> {
             value.non_null().map(|value| column.field.ty.to_text(value, env)).transpose()
         };
         let row: Vec<_> =
-            values.zip(self.0.columns.iter().flatten()).map(text).collect::<Result<_>>()?;
+            values.zip(self.answer.columns.iter().flatten()).map(text).collect::<Result<_>>()?;
         let size_bytes = size_of_val(&row)
             + size_of_val(&row[..])
             + row.iter().flatten().map(String::len).sum::<usize>();
-        let Some(room) = self.1.checked_sub(size_bytes) else {
+        let Some(room) = self.room_bytes.checked_sub(size_bytes) else {
             bail!(PROGRAM_LIMIT_EXCEEDED, "the result is too large: fetch it in parts")
         };
-        *self.1 = room;
-        self.0.rows.push(row);
+        *self.room_bytes = room;
+        self.answer.rows.push(row);
         Ok(true)
     }
 }
@@ -83,12 +101,9 @@ impl Session {
             }
             (Outcome::Rows, _) => {
                 answer.columns = Some(self.describe_portal(&portal)?.unwrap_or_default());
-                if let Fetched::Done(tag) = self.fetch(
-                    &mut portal,
-                    &mut 0,
-                    u64::MAX,
-                    &mut Texts(&mut answer, &mut collector.room_bytes),
-                )? {
+                let mut sink =
+                    TextSink { answer: &mut answer, room_bytes: &mut collector.room_bytes };
+                if let Fetched::Done(tag) = self.fetch(&mut portal, &mut 0, u64::MAX, &mut sink)? {
                     answer.tag = tag;
                 }
             }
@@ -108,33 +123,29 @@ impl Session {
         alone: bool,
         collector: &mut Collector<'_>,
     ) -> Result<()> {
-        let meter = self.cx.backend.meter.clone();
-        meter
-            .measure(std::pin::pin!(super::contained(
-                self.run_each(text, arguments, alone, collector)
-            )))
-            .await
+        let meter = self.meter();
+        let work = super::contained(self.run_each(text, arguments, alone, collector));
+        meter.measure(std::pin::pin!(work)).await
     }
 
     async fn run_each(
         &mut self,
         text: &Arc<str>,
-        parameters: &[Argument],
+        arguments: &[Argument],
         alone: bool,
         collector: &mut Collector<'_>,
     ) -> Result<()> {
-        crate::error::checked_text(text.as_bytes())?;
-        let statements = if parameters.is_empty() {
+        checked_text(text.as_bytes())?;
+        let statements = if arguments.is_empty() {
             Prepared::parse_all(text)?
         } else {
-            self.parse("", text.clone(), &[])
-                .and_then(|()| self.statement(""))
-                .map(|one| vec![one])?
+            self.parse("", text.clone(), &[])?;
+            vec![self.statement("")?]
         };
         let is_alone = alone && statements.len() == 1;
         for statement in statements {
-            if let (Some(control @ Statement::Transaction(_)), false) =
-                (&statement.statement, collector.allows_control)
+            if let Some(control @ Statement::Transaction(_)) = &statement.statement
+                && !collector.allows_control
             {
                 bail!(
                     INVALID_TRANSACTION_TERMINATION,
@@ -151,26 +162,18 @@ impl Session {
             if !is_alone || could_commit && !collector.allows_control {
                 self.continue_implicit();
             }
-            if parameters.len() != statement.parameters.len() {
+
+            if arguments.len() != statement.parameters.len() {
                 bail!(
                     PROTOCOL_VIOLATION,
                     "{} parameters were given, but the statement takes {}",
-                    parameters.len(),
+                    arguments.len(),
                     statement.parameters.len()
                 );
             }
             let mut portal = self.open(statement.clone(), Vec::new())?;
-            for (Argument { text, array_text }, ty) in parameters.iter().zip(&statement.parameters)
-            {
-                let checked = array_text
-                    .as_ref()
-                    .filter(|_| ty.base().element().is_some())
-                    .or(text.as_ref())
-                    .map(|text| crate::error::checked_text(text.as_bytes()))
-                    .transpose()?;
-                portal
-                    .parameters
-                    .push(checked.map(|text| ty.parse(text, &self.cx)).transpose()?.into());
+            for (argument, ty) in arguments.iter().zip(&statement.parameters) {
+                portal.parameters.push(argument.to_value(*ty, &self.cx)?);
             }
             self.answer(portal, collector).await?;
         }

@@ -1,16 +1,43 @@
 //! A session: the transaction state machine that every front end drives, and its statements and
-//! portals.
+//! portals. It owns the backend's [`Context`], which no front end sees.
+//!
+//! # From text to rows
+//!
+//! A [`Prepared`] is a parsed statement, with the plan that it last had. A [`Portal`] is one run of
+//! it, with values for its parameters.
+//!
+//! ```text
+//! text --parse--> Prepared --open--> Portal --start--> Outcome --fetch--> rows
+//!                           plans and        writes, or runs   pauses when
+//!                           takes locks      a utility         the sink asks
+//! ```
+//!
+//! The wire protocol takes these steps one by one. [`Session::run`] takes them all, for a front end
+//! that wants a whole result.
+//!
+//! # Transactions
+//!
+//! A *block* is a transaction of several statements. It is *implicit* if no BEGIN opened it.
 //!
 //! | State | Entered by | On an error |
 //! |---|---|---|
 //! | `Default` | the start, or the end of any transaction | |
 //! | `Started` | a lone statement, which commits by itself | roll back, to `Default` |
-//! | `InTransactionImplicit` | several statements in one query, or extended messages up to Sync | roll back all, to `Default` |
+//! | `InTransactionImplicit` | several statements before a Sync or in a query | the same |
 //! | `InTransaction` | BEGIN, which also adopts an implicit block | to `Failed` |
 //! | `Failed` | an error in `InTransaction` | stays, until COMMIT, ROLLBACK or ROLLBACK TO |
 //!
 //! A front end calls [`Session::enter`] before each step, [`Session::end_implicit`] at the end of a
-//! query string or at Sync, and [`Session::fail`] after any error.
+//! query string or at Sync, [`Session::fail`] after any error, and [`Session::rest`] before it
+//! waits for its client.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `prepared`, `portal`, `answer` | The steps above |
+//! | `reuse` | Plans for statements that clients send again without preparing them |
+//! | `transaction`, `utility` | Statements about transactions, and others that are not planned |
+//! | `front_end`, `follower` | What front ends and a follower's router ask of a session |
+//! | `backend`, `internal` | Opening a data folder, a client's context, and the server's own |
 
 mod answer;
 mod backend;
@@ -45,6 +72,7 @@ use crate::error::{Error, Result, Severity, SqlState, error};
 use crate::executor::{Context, SubTransaction};
 use crate::instance::Instance;
 
+/// Where a session stands with its transaction. The module's header has the table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum BlockState {
     Default,
@@ -54,7 +82,7 @@ pub enum BlockState {
     Failed,
 }
 
-/// What a transaction has done. SET and SHOW are no work.
+/// What a transaction has done so far. SET and SHOW are no work.
 #[derive(Default)]
 enum Work {
     #[default]
@@ -67,7 +95,7 @@ enum Work {
 
 struct Savepoint {
     name: Name,
-    mark: SubTransaction,
+    subtransaction: SubTransaction,
     /// Portals from this number on were opened after it.
     first_portal: u64,
 }
@@ -86,7 +114,8 @@ pub struct Session {
 }
 
 impl Session {
-    /// `settings` are those that the client gave at start-up.
+    /// Opens a session for a user who has proved who it is. `settings` are those that the client
+    /// gave at start-up.
     pub fn connect(
         instance: Arc<Instance>,
         user: &str,
@@ -123,10 +152,14 @@ impl Session {
             self.cx.begin();
             self.state = otherwise;
         }
-        let (now, activity) = (self.cx.statement.started_at, &mut *self.cx.backend.activity.lock());
-        (activity.state, activity.query, activity.state_change) = ("active", text.clone(), now);
-        (activity.query_start, activity.transaction_start) =
-            (Some(now), Some(self.cx.transaction.started_at));
+
+        let now = self.cx.statement.started_at;
+        let activity = &mut *self.cx.backend.activity.lock();
+        activity.state = "active";
+        activity.query = text.clone();
+        activity.state_change = now;
+        activity.query_start = Some(now);
+        activity.transaction_start = Some(self.cx.transaction.started_at);
     }
 
     /// Commits a transaction that no BEGIN opened.
@@ -138,21 +171,20 @@ impl Session {
         }
     }
 
-    /// As in PostgreSQL, a failed transaction gives up at once all that no ROLLBACK TO could bring
-    /// back.
+    /// Notes an error and fails the transaction. As in PostgreSQL, that gives up at once all that
+    /// no ROLLBACK TO could bring back.
     pub fn fail(&mut self, error: &Error) {
         self.cx.note_end(Some(error));
         if error.code == SqlState::INTERNAL_ERROR {
             self.cx.unwind();
         }
-        match (self.state, self.savepoints.len()) {
-            (BlockState::Default | BlockState::Failed, _) => {}
-            (BlockState::Started | BlockState::InTransactionImplicit, _) => self.rollback(),
-            (BlockState::InTransaction, count) => {
-                if count == 0 {
-                    self.rollback()
-                } else {
-                    self.rollback_to(count - 1)
+        match self.state {
+            BlockState::Default | BlockState::Failed => {}
+            BlockState::Started | BlockState::InTransactionImplicit => self.rollback(),
+            BlockState::InTransaction => {
+                match self.savepoints.len() {
+                    0 => self.rollback(),
+                    count => self.rollback_to(count - 1),
                 }
                 self.state = BlockState::Failed;
             }
@@ -166,11 +198,12 @@ impl Session {
         }
     }
 
-    /// To be called when the client is told that the session is ready.
+    /// Marks the session as idle. To be called when the client is told that it is ready.
     pub fn rest(&mut self) {
         self.cx.backend.interrupt.rearm(None);
         self.cx.release_boundary(self.state == BlockState::InTransaction);
         self.cx.backend.counts.transaction_bytes.store(self.cx.txn.memory_bytes(), Relaxed);
+
         let activity = &mut *self.cx.backend.activity.lock();
         activity.state = match self.state {
             BlockState::InTransaction => "idle in transaction",
@@ -178,8 +211,9 @@ impl Session {
             _ => "idle",
         };
         activity.state_change = crate::types::datetime::clock();
-        activity.transaction_start =
-            activity.transaction_start.filter(|_| self.state == BlockState::InTransaction);
+        if self.state != BlockState::InTransaction {
+            activity.transaction_start = None;
+        }
     }
 
     /// Ends when the session has waited too long for its client, counted from its first poll.
@@ -210,6 +244,7 @@ impl Session {
         Some((limit, error.severity(Severity::Fatal)))
     }
 
+    /// Rolls back, and drops the session's temporary objects.
     pub async fn close(mut self) {
         self.portals.clear();
         if let Err(error) = backend::disconnect(&mut self.cx).await {

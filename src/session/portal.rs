@@ -12,6 +12,7 @@ use crate::runtime::Budget;
 use crate::sql::ast::{Dml, FetchDirection, Statement, TransactionStatement};
 use crate::types::{Env, Value};
 
+/// What a named portal is charged to the session's memory, beside its parameters.
 const PORTAL_BYTES: usize = 1024;
 
 pub struct Portal {
@@ -21,6 +22,7 @@ pub struct Portal {
     pub parameters: Vec<Value>,
     pub(super) plan: Option<Arc<Compiled>>,
     pub(super) progress: Progress,
+    /// Counts up in a session, so that ROLLBACK TO can close the portals that came later.
     pub(super) number: u64,
     budget: Budget,
     /// Of the transaction that opened it.
@@ -40,24 +42,31 @@ pub(super) enum Progress {
     Finished,
 }
 
+/// What starting a portal has led to.
 pub enum Outcome {
+    /// The query had no statement.
     Empty,
+    /// With the command tag.
     Done(String),
     /// The rows are to be had from [`Session::fetch`].
     Rows,
+    /// The front end is to exchange the data with its client.
     Copy(Copying),
 }
 
+/// Why [`Session::fetch`] has stopped.
 pub enum Fetched {
     /// The sink asked for a pause.
     Paused,
     /// As many rows as were wanted.
     Suspended,
+    /// With the command tag.
     Done(String),
 }
 
+/// Takes a result's rows, one at a time.
 pub trait RowSink {
-    /// False asks for a pause.
+    /// Takes a row, whose values `env` can print. False asks for a pause.
     fn row<'a>(
         &mut self,
         env: &impl Env,
@@ -66,11 +75,12 @@ pub trait RowSink {
 }
 
 impl Session {
-    /// Plans the statement and takes its locks. [`Session::enter`] has been called.
+    /// Plans the statement and takes its locks. [`Session::enter`] must have been called.
     pub fn open(&mut self, prepared: Arc<Prepared>, formats: Vec<bool>) -> Result<Portal> {
         self.cx.statement.span = prepared.span.clone();
         self.check_not_failed(prepared.statement.as_ref())?;
-        self.plan(&prepared).map(|plan| self.portal(plan, prepared, formats))
+        let plan = self.plan(&prepared)?;
+        Ok(self.portal(plan, prepared, formats))
     }
 
     pub(super) fn portal(
@@ -87,43 +97,39 @@ impl Session {
             plan,
             progress: Progress::Unstarted,
             budget: Budget::default(),
-
             number: self.portal_count - 1,
             generation: self.generation,
         }
     }
 
+    /// Keeps a portal under a name. Only the unnamed one may replace another.
     pub fn add_portal(&mut self, name: &str, mut portal: Portal) -> Result<()> {
         if !name.is_empty() {
-            portal
-                .budget
-                .charge(&portal.parameters)
-                .and_then(|()| portal.budget.add(PORTAL_BYTES))
-                .and_then(|()| portal.budget.report())?;
-        }
-        if !name.is_empty()
-            && (self.portals.contains_key(name) || self.cx.session.cursors.get(name).is_ok())
-        {
-            bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
+            portal.budget.charge(&portal.parameters)?;
+            portal.budget.add(PORTAL_BYTES)?;
+            portal.budget.report()?;
+            if self.portals.contains_key(name) || self.cx.session.cursors.get(name).is_ok() {
+                bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
+            }
         }
         self.portals.insert(name.to_owned(), portal);
         Ok(())
     }
 
-    /// To be given back with [`Session::return_portal`].
+    /// Lends out a portal, or one that stands for the cursor of this name. It is to be given back
+    /// with [`Session::return_portal`].
     pub fn take_portal(&mut self, name: &str) -> Result<Portal> {
         if let Ok(cursor) = self.cx.session.cursors.get(name) {
-            let (prepared, formats) =
-                (Arc::new(Prepared::new(cursor.text.clone(), None)), vec![cursor.is_binary]);
-            return self
-                .open(prepared, formats)
-                .map(|portal| Portal { progress: Progress::Cursor(name.into()), ..portal });
+            let prepared = Arc::new(Prepared::new(cursor.text.clone(), None));
+            let portal = self.open(prepared, vec![cursor.is_binary])?;
+            return Ok(Portal { progress: Progress::Cursor(name.into()), ..portal });
         }
         self.portals
             .remove(name)
             .ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
     }
 
+    /// Keeps the portal for a later Execute, unless its transaction has ended.
     pub fn return_portal(&mut self, name: &str, mut portal: Portal) {
         if let Progress::Streaming(running) = &mut portal.progress {
             running.suspend(&self.cx);
@@ -137,6 +143,7 @@ impl Session {
         self.portals.contains_key(name)
     }
 
+    /// Closes the portal, or else the cursor, of this name. There need not be one.
     pub fn close_portal(&mut self, name: &str) {
         if self.portals.remove(name).is_none() && !name.is_empty() {
             _ = self.cx.session.cursors.close(Some(name));
@@ -169,6 +176,7 @@ impl Session {
             Progress::Finished => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal cannot be run"),
             _ => return Ok(Outcome::Rows),
         }
+
         self.cx.backend.counts.queries.add(1);
         if self.admit(&prepared, statement)? {
             return Ok(Outcome::Done(statement.tag().to_owned()));
@@ -187,6 +195,7 @@ impl Session {
         if self.cx.txn.is_on_follower {
             Box::pin(self.cx.admit_on_follower(statement, portal.plan.as_deref())).await?;
         }
+
         let parameters = std::mem::take(&mut portal.parameters);
         self.cx.statement.may_commit = self.state == BlockState::Started
             && matches!(statement, Statement::Dml(Dml::Call(_)) | Statement::Do { .. });
@@ -206,6 +215,7 @@ impl Session {
         };
         self.cx.statement.may_commit = false;
         let outcome = outcome?;
+
         // What may not be in a block commits at once, even if more comes before Sync.
         if statement.refused_in_block().is_some() {
             self.end_implicit().await?;
@@ -227,16 +237,20 @@ impl Session {
         plan: Arc<Compiled>,
         parameters: Vec<Value>,
     ) -> Result<Outcome> {
-        let (is_query, has_result) = (matches!(dml, Dml::Query(_)), !plan.query.columns.is_empty());
+        let is_query = matches!(dml, Dml::Query(_));
+        let returns_rows = is_query || !plan.query.columns.is_empty();
         if !plan.modifies {
             portal.progress = Progress::Streaming(Running::start(&mut self.cx, plan, parameters)?);
             return Ok(Outcome::Rows);
         }
+
         // A write is done in full, with its constraints checked, before any of its rows is sent.
-        let (mut rows, budget) = (VecDeque::<Vec<Value>>::new(), &mut portal.budget);
+        let mut rows = VecDeque::<Vec<Value>>::new();
         let count = Running::complete(&mut self.cx, plan, parameters, |row| {
-            rows.extend((is_query || has_result).then(|| row.values().cloned().collect()));
-            rows.back().map_or(Ok(()), |row| budget.charge(row))
+            if returns_rows {
+                rows.push_back(row.values().cloned().collect());
+            }
+            rows.back().map_or(Ok(()), |row| portal.budget.charge(row))
         })
         .await?;
         let tag = match dml {
@@ -244,10 +258,10 @@ impl Session {
             Dml::Insert(_) => format!("INSERT 0 {count}"),
             _ => format!("{} {count}", dml.tag()),
         };
-        if !is_query && !has_result {
+        if !returns_rows {
             return Ok(Outcome::Done(tag));
         }
-        portal.progress = Progress::Stored { rows, tag: Some(tag).filter(|_| !is_query) };
+        portal.progress = Progress::Stored { rows, tag: (!is_query).then_some(tag) };
         Ok(Outcome::Rows)
     }
 
@@ -260,39 +274,49 @@ impl Session {
         sink: &mut impl RowSink,
     ) -> Result<Fetched> {
         let mut wants_more = true;
-        match &mut portal.progress {
-            Progress::Streaming(running) => running.pull(&mut self.cx, |cx, row| {
-                (wants_more, *count) = (sink.row(cx, row.values())?, *count + 1);
+        if let Progress::Streaming(running) = &mut portal.progress {
+            running.pull(&mut self.cx, |cx, row| {
+                wants_more = sink.row(cx, row.values())?;
+                *count += 1;
                 Ok(wants_more && *count < limit)
-            })?,
-            progress => {
-                while wants_more && *count < limit {
-                    let row = match progress {
-                        Progress::Cursor(name) => {
-                            let mut next = None;
-                            cursor::fetch(&mut self.cx, name, FetchDirection::Forward(1), |row| {
-                                next = Some(row)
-                            })
-                            .map(|_| next)?
-                        }
-                        Progress::Stored { rows, .. } => rows.pop_front(),
-                        _ => None,
-                    };
-                    let Some(row) = row else { break };
-                    (wants_more, *count) = (sink.row(&self.cx, row.iter())?, *count + 1);
-                }
+            })?;
+        } else {
+            while wants_more
+                && *count < limit
+                && let Some(row) = self.next_row(&mut portal.progress)?
+            {
+                wants_more = sink.row(&self.cx, row.iter())?;
+                *count += 1;
             }
         }
-        if *count >= limit || !wants_more {
-            return Ok(if *count >= limit { Fetched::Suspended } else { Fetched::Paused });
+        if *count >= limit {
+            return Ok(Fetched::Suspended);
         }
+        if !wants_more {
+            return Ok(Fetched::Paused);
+        }
+
         if let Progress::Streaming(_) = portal.progress {
             portal.progress = Progress::Stored { rows: VecDeque::new(), tag: None };
         }
-        Ok(Fetched::Done(if let Progress::Stored { tag: Some(tag), .. } = &portal.progress {
-            tag.clone()
-        } else {
-            format!("SELECT {count}")
+        Ok(Fetched::Done(match &portal.progress {
+            Progress::Stored { tag: Some(tag), .. } => tag.clone(),
+            _ => format!("SELECT {count}"),
         }))
+    }
+
+    /// The next row of a cursor or of a stored result.
+    fn next_row(&mut self, progress: &mut Progress) -> Result<Option<Vec<Value>>> {
+        match progress {
+            Progress::Cursor(name) => {
+                let mut next = None;
+                cursor::fetch(&mut self.cx, name, FetchDirection::Forward(1), |row| {
+                    next = Some(row)
+                })?;
+                Ok(next)
+            }
+            Progress::Stored { rows, .. } => Ok(rows.pop_front()),
+            _ => Ok(None),
+        }
     }
 }

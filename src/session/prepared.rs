@@ -17,6 +17,7 @@ use crate::types::{Field, Oid, Type};
 /// Parsing and planning a longer text could keep other connections waiting.
 const SHORT_TEXT_BYTES: usize = 1000;
 
+/// A column of a result, as a client is told of it.
 #[derive(Debug, Clone)]
 pub struct Column {
     pub field: Field,
@@ -24,6 +25,7 @@ pub struct Column {
     pub origin: Option<(Oid, usize)>,
 }
 
+/// A parsed statement. It is planned again whenever its last plan no longer holds.
 pub struct Prepared {
     /// The whole query string that it was part of, into which its errors point.
     pub text: Arc<str>,
@@ -36,6 +38,7 @@ pub struct Prepared {
     budget: Budget,
 }
 
+/// Parses or plans `text`, away from the worker if that could take long.
 fn sized<T>(text: &str, work: impl FnOnce() -> T) -> T {
     if text.len() > SHORT_TEXT_BYTES { leave_worker(work) } else { work() }
 }
@@ -96,24 +99,40 @@ impl Session {
         if name.is_empty() {
             self.close_statement(name);
         }
-        // No query has a zero byte, so this is no template's text.
-        let key =
-            (name.is_empty() && text.len() <= MAX_TEXT_BYTES && self.state != BlockState::Failed)
-                .then(|| format!("{text}\0{declared:?}"));
-        let (was_seen, known) = match key.as_ref().and_then(|key| self.reusable.get(key)) {
-            Some(Known::Ready(prepared)) => (true, Some(prepared.clone())),
-            other => (other.is_some() && !crate::sql::has_string(&text), None),
-        };
-        if let Some(prepared) = known
-            && self.is_current(&prepared)?
-        {
-            self.statements.insert(String::new(), prepared);
-            return Ok(());
+        if !name.is_empty() || text.len() > MAX_TEXT_BYTES || self.state == BlockState::Failed {
+            return self.parse_anew(name, text, declared);
         }
+
+        // No query has a zero byte, so this is no template's text.
+        let key = format!("{text}\0{declared:?}");
+        let is_worth_keeping = match self.reusable.get(&key) {
+            Some(Known::Ready(prepared)) => {
+                let prepared = prepared.clone();
+                if self.is_current(&prepared)? {
+                    self.statements.insert(String::new(), prepared);
+                    return Ok(());
+                }
+                true
+            }
+            Some(_) => !crate::sql::has_string(&text),
+            None => false,
+        };
+        self.parse_anew(name, text, declared)?;
+        let prepared = self.statement(name)?;
+        if is_worth_keeping && prepared.last_plan().is_some_and(|plan| plan.is_short) {
+            self.reusable.put(key, Known::Ready(prepared));
+        } else {
+            self.reusable.put(key, Known::Once);
+        }
+        Ok(())
+    }
+
+    fn parse_anew(&mut self, name: &str, text: Arc<str>, declared: &[Oid]) -> Result<()> {
         let mut parsed = sized(&text, || crate::sql::parse(&text))?;
         if parsed.len() > 1 {
             bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
         }
+
         if declared.iter().any(|&oid| oid >= Oid::FIRST_USER) {
             self.cx.catalog.refresh(&self.cx.txn)?;
         }
@@ -128,28 +147,24 @@ impl Session {
             })
         };
         let declared = declared.iter().map(resolve).collect::<Result<_>>()?;
-        self.prepare(name, Prepared::new(text, parsed.pop()), declared, false)?;
-        if let Some(key) = key {
-            let ready = Some(self.statement(name)?).filter(|prepared| {
-                was_seen && prepared.last_plan().is_some_and(|plan| plan.is_short)
-            });
-            self.reusable.put(key, ready.map_or(Known::Once, Known::Ready));
-        }
-        Ok(())
+        self.prepare(name, Prepared::new(text, parsed.pop()), declared, false)
     }
 
     /// Plans a statement for the first time, which settles the types of its parameters.
     pub(super) fn infer(&mut self, prepared: &mut Prepared, declared: Vec<Type>) -> Result<()> {
         self.check_not_failed(prepared.statement.as_ref())?;
-        let plan = prepared
-            .dml()
-            .map(|dml| prepared.compile(&mut self.cx, dml, &declared, true))
-            .transpose()?;
-        prepared.parameters = plan.as_ref().map_or(declared, |plan| plan.parameters.clone());
-        prepared.plan = Mutex::new(plan.map(Arc::new));
+        let Some(dml) = prepared.dml() else {
+            prepared.parameters = declared;
+            return Ok(());
+        };
+        let plan = prepared.compile(&mut self.cx, dml, &declared, true)?;
+        prepared.parameters = plan.parameters.clone();
+        prepared.plan = Mutex::new(Some(Arc::new(plan)));
         Ok(())
     }
 
+    /// Plans a statement and keeps it under `name`. `is_from_sql` tells PREPARE from the Parse
+    /// message.
     pub(super) fn prepare(
         &mut self,
         name: &str,
@@ -163,10 +178,8 @@ impl Session {
         }
         if !name.is_empty() {
             // A guess at the size of its syntax tree and its plan.
-            prepared
-                .budget
-                .add(4096 + if is_from_sql { 0 } else { 16 * prepared.text.len() })
-                .and_then(|()| prepared.budget.report())?;
+            prepared.budget.add(4096 + if is_from_sql { 0 } else { 16 * prepared.text.len() })?;
+            prepared.budget.report()?;
             let info = StatementInfo {
                 text: prepared.text.clone(),
                 parameters: prepared.parameters.clone(),
@@ -179,6 +192,7 @@ impl Session {
         Ok(())
     }
 
+    /// The statement that was prepared under this name.
     pub fn statement(&self, name: &str) -> Result<Arc<Prepared>> {
         self.statements.get(name).cloned().ok_or_else(|| match name {
             "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
@@ -191,16 +205,16 @@ impl Session {
         self.cx.session.prepared_statements.remove(name);
     }
 
-    /// A plan that is good now, with its locks taken.
+    /// A plan that is good now, with its locks taken. `None` if the statement has no planned part.
     pub(super) fn plan(&mut self, prepared: &Prepared) -> Result<Option<Arc<Compiled>>> {
-        let (Some(dml), cached) = (prepared.dml(), prepared.plan.lock().clone()) else {
-            return Ok(None);
-        };
+        let Some(dml) = prepared.dml() else { return Ok(None) };
+        let cached = prepared.last_plan();
         if let Some(cached) = &cached
             && cached.lock_if_valid(&mut self.cx)?
         {
             return Ok(Some(cached.clone()));
         }
+
         let plan = Arc::new(prepared.compile(&mut self.cx, dml, &prepared.parameters, false)?);
         let fields = |plan: &Compiled| {
             plan.query.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>()
@@ -211,7 +225,7 @@ impl Session {
         Ok(Some(prepared.plan.lock().insert(plan).clone()))
     }
 
-    /// Clients are told the base of a domain.
+    /// Describes a column to the client, which is told the base of a domain.
     fn column(&self, field: &Field, origin: Option<(Oid, usize)>) -> Column {
         let typmod = if field.ty.is_user_defined() {
             field.typmod.max(self.cx.catalog.base_typmod(field.ty))
@@ -230,39 +244,37 @@ impl Session {
         Column { field: Field { name: field.name.clone(), ty: field.ty.base(), typmod }, origin }
     }
 
+    /// Describes columns that are no table's.
     pub(super) fn plain_columns(&self, fields: Vec<Field>) -> Vec<Column> {
         fields.iter().map(|field| self.column(field, None)).collect()
     }
 
+    /// The columns of the statement's last plan.
+    fn planned_columns(&self, prepared: &Prepared) -> Option<Vec<Column>> {
+        let plan = prepared.plan.lock();
+        let columns = plan.as_ref()?.query.columns.iter();
+        Some(columns.map(|column| self.column(&column.field, column.origin)).collect())
+    }
+
     /// The columns of the result. `None` if the statement returns no rows.
     pub fn describe(&self, prepared: &Prepared) -> Result<Option<Vec<Column>>> {
-        let planned = || {
-            prepared.plan.lock().as_ref().map(|plan| {
-                plan.query
-                    .columns
-                    .iter()
-                    .map(|column| self.column(&column.field, column.origin))
-                    .collect::<Vec<_>>()
-            })
-        };
         let columns = match &prepared.statement {
-            Some(Statement::Dml(dml)) => {
-                planned().filter(|columns| matches!(dml, Dml::Query(_)) || !columns.is_empty())
+            None => None,
+            Some(Statement::Dml(Dml::Query(_))) => self.planned_columns(prepared),
+            Some(Statement::Dml(_)) => {
+                self.planned_columns(prepared).filter(|columns| !columns.is_empty())
             }
-            Some(Statement::Execute(execute)) => self
-                .statements
-                .get(execute.name.as_str())
-                .filter(|inner| inner.dml().is_some())
-                .map_or(Ok(None), |inner| self.describe(inner))?,
-            other => other
-                .as_ref()
-                .and_then(|statement| utility::fields(&self.cx, statement))
-                .map(|fields| self.plain_columns(fields)),
+            Some(Statement::Execute(execute)) => match self.statements.get(execute.name.as_str()) {
+                Some(inner) if inner.dml().is_some() => self.describe(inner)?,
+                _ => None,
+            },
+            Some(statement) => {
+                utility::fields(&self.cx, statement).map(|fields| self.plain_columns(fields))
+            }
         };
-        columns
-            .as_ref()
-            .map(|_| self.check_not_failed(prepared.statement.as_ref()))
-            .transpose()
-            .map(|_| columns)
+        if columns.is_some() {
+            self.check_not_failed(prepared.statement.as_ref())?;
+        }
+        Ok(columns)
     }
 }

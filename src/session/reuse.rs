@@ -1,10 +1,19 @@
 //! Plans that are kept for statements which clients send again without preparing them.
 //!
-//! A simple query is run from the plan of its [`Template`] only if that is short: it then reads
-//! single rows by unique keys, and no value could have made another plan better. Whatever does not
-//! fit goes the ordinary way, errors included.
+//! A [`Template`] is a simple query with parameters in place of its literals. The first time that
+//! one comes it is only noted. The second time it is planned, and from then on that plan is used:
 //!
-//! No plan is kept that has a string literal built into it.
+//! ```text
+//! SELECT v FROM t WHERE id = 7     noted as    SELECT v FROM t WHERE id = $1
+//! SELECT v FROM t WHERE id = 8     plans the template, and runs it with 8
+//! SELECT v FROM t WHERE id = 9     is neither parsed nor planned
+//! ```
+//!
+//! A plan is kept only if it is short: it then reads single rows by unique keys, and no value could
+//! have made another plan better. No plan is kept that has a string literal built into it. Whatever
+//! does not fit goes the ordinary way, errors included.
+//!
+//! The unnamed statements of the extended protocol share this cache, under their exact text.
 
 use std::sync::Arc;
 
@@ -20,10 +29,11 @@ const MAX_TEXTS: usize = 256;
 const MAX_MATCHERS: usize = 24;
 pub const MAX_TEXT_BYTES: usize = 1000;
 
+/// What has been learnt of a text.
 pub enum Known {
     /// Most texts that come once never come again.
     Once,
-    /// With the version of the catalog under which it was.
+    /// Its plan cannot be reused, under this version of the catalog.
     Unfit(u64),
     Ready(Arc<Prepared>),
 }
@@ -40,6 +50,7 @@ impl Reusable {
         self.known.get(key)
     }
 
+    /// Notes a text. A full cache is emptied, which is simple and costs little to refill.
     pub fn put(&mut self, key: String, known: Known) {
         if self.known.len() >= MAX_TEXTS {
             *self = Self::default();
@@ -86,9 +97,10 @@ impl Session {
         if !is_possible {
             return Ok(None);
         }
+
         let mut matchers = self.reusable.matchers.iter();
-        if let Some((literals, prepared)) =
-            matchers.find_map(|(matcher, own)| Some((matcher.literals(text)?, own.clone())))
+        if let Some((literals, prepared)) = matchers
+            .find_map(|(matcher, prepared)| Some((matcher.literals(text)?, prepared.clone())))
         {
             self.enter(text, BlockState::Started);
             if self.is_current(&prepared)? {
@@ -96,6 +108,7 @@ impl Session {
             }
             self.reusable.matchers.clear();
         }
+
         let Some(template) = Template::of(text) else { return Ok(None) };
         let known = match self.reusable.get(&template.text) {
             None => {
@@ -118,19 +131,17 @@ impl Session {
                 prepared
             }
         };
-        let matchers = &mut self.reusable.matchers;
-        if matchers.len() < MAX_MATCHERS {
-            matchers.extend(
-                template
-                    .matcher(text)
-                    .filter(|matcher| matcher.literals(text).is_some())
-                    .map(|matcher| (matcher, prepared.clone())),
-            );
+
+        if self.reusable.matchers.len() < MAX_MATCHERS
+            && let Some(matcher) = template.matcher(text)
+            && matcher.literals(text).is_some()
+        {
+            self.reusable.matchers.push((matcher, prepared.clone()));
         }
         Ok(self.open_with(prepared, template.literals.iter().map(|(_, text)| text.as_str())))
     }
 
-    /// `None` if a literal does not suit its type.
+    /// Opens a portal with the literals as its parameters. `None` if one does not suit its type.
     fn open_with<'t>(
         &mut self,
         prepared: Arc<Prepared>,

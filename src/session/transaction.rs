@@ -1,8 +1,14 @@
 //! BEGIN, COMMIT, savepoints, and the transactions that consist of one recorded statement.
+//!
+//! Some statements, such as CREATE DATABASE, cannot be part of a larger transaction. If one is the
+//! first work of a block, it is *recorded* and not run. COMMIT then runs it, and the block takes no
+//! other work meanwhile.
 
 use std::sync::Arc;
 
 use super::{BlockState, Prepared, Savepoint, Session, Work};
+use crate::catalog::Name;
+use crate::commands;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::sql::ast::{Discard, Statement, TransactionStatement};
 
@@ -12,14 +18,15 @@ fn refused_in_block(name: &str) -> Error {
 
 impl Session {
     fn end(&mut self) {
-        (self.state, self.work, self.generation) =
-            (BlockState::Default, Work::None, self.generation + 1);
+        self.state = BlockState::Default;
+        self.work = Work::None;
+        self.generation += 1;
         self.savepoints.clear();
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
         self.portals.clear();
-        let outcome = crate::commands::transaction::commit(&mut self.cx).await;
+        let outcome = commands::transaction::commit(&mut self.cx).await;
         self.end();
         outcome
     }
@@ -30,14 +37,16 @@ impl Session {
         self.end();
     }
 
+    /// Rolls back to the savepoint at `index`, which stays.
     pub(super) fn rollback_to(&mut self, index: usize) {
         self.savepoints.truncate(index + 1);
         let savepoint = &self.savepoints[index];
         self.portals.retain(|_, portal| portal.number < savepoint.first_portal);
-        self.cx.rollback_to(&savepoint.mark);
+        self.cx.rollback_to(&savepoint.subtransaction);
         self.cx.transaction.savepoint_depth = index + 1;
     }
 
+    /// In a failed block, refuses all but the statements that can end the failure.
     pub(super) fn check_not_failed(&self, statement: Option<&Statement>) -> Result<()> {
         use TransactionStatement::{Commit, Prepare, Rollback, RollbackTo};
         if self.state == BlockState::Failed
@@ -56,6 +65,7 @@ impl Session {
         Ok(())
     }
 
+    /// Refuses a command that would have no effect as a transaction of its own.
     pub(super) fn require_block(&self, command: &str) -> Result<()> {
         if self.state == BlockState::Started {
             bail!(NO_ACTIVE_SQL_TRANSACTION, "{command} can only be used in transaction blocks");
@@ -78,132 +88,104 @@ impl Session {
                 | Statement::Show(_)
                 | Statement::Transaction(_)
         );
+        if is_no_work && refusal.is_none() {
+            return Ok(false);
+        }
+        if let Work::SingleStatement(recorded) = &self.work {
+            let name = recorded.statement.as_ref().map_or("", Statement::tag);
+            return Err(error!(
+                ACTIVE_SQL_TRANSACTION,
+                "{name} must be the only statement of its transaction"
+            )
+            .hint("Commit the transaction to run it, then go on in a new one."));
+        }
+
         let can_be_recorded = self.state == BlockState::InTransaction
             && !matches!(statement, Statement::Transaction(_) | Statement::Discard(Discard::All));
         let is_deferred = self.cx.settings.defers_ddl
             && matches!(statement, Statement::Ddl(ddl) if ddl.has_fixed_tag());
-        match (&self.work, refusal) {
-            (_, None) if is_no_work => {}
-            (Work::SingleStatement(recorded), _) => {
-                let name = recorded.statement.as_ref().map_or("", Statement::tag);
-                return Err(error!(
-                    ACTIVE_SQL_TRANSACTION,
-                    "{name} must be the only statement of its transaction"
-                )
-                .hint("Commit the transaction to run it, then go on in a new one."));
-            }
-            (Work::None, _)
-                if can_be_recorded
-                    && self.savepoints.is_empty()
-                    && (refusal.is_some() || is_deferred) =>
-            {
-                self.cx.txn.require_writable(statement.tag()).or_else(|error| {
-                    if matches!(statement, Statement::Ddl(_)) { Err(error) } else { Ok(()) }
-                })?;
-                self.work = Work::SingleStatement(prepared.clone());
-                return Ok(true);
-            }
-            _ if can_be_recorded && (refusal.is_some() || is_deferred) => {
-                return Err(refused_in_block(refusal.unwrap_or(statement.tag())).hint(
-                    "It can be the only statement of a transaction, and then runs at COMMIT.",
-                ));
-            }
-            (_, Some(name)) if self.state != BlockState::Started => {
-                return Err(refused_in_block(name));
-            }
-            (Work::Writes, _) => {}
-            _ => {
-                self.work = if self.cx.txn.has_writes()
-                    || matches!(statement.tag(), "INSERT" | "UPDATE" | "DELETE" | "MERGE")
-                {
-                    Work::Writes
-                } else {
-                    Work::Reads
-                }
-            }
+        if can_be_recorded && (refusal.is_some() || is_deferred) {
+            self.record(prepared, statement)?;
+            return Ok(true);
         }
+        if let Some(name) = refusal
+            && self.state != BlockState::Started
+        {
+            return Err(refused_in_block(name));
+        }
+
+        let writes = matches!(self.work, Work::Writes)
+            || self.cx.txn.has_writes()
+            || matches!(statement.tag(), "INSERT" | "UPDATE" | "DELETE" | "MERGE");
+        self.work = if writes { Work::Writes } else { Work::Reads };
         Ok(false)
     }
 
+    /// Keeps a statement for COMMIT to run, if the block has done nothing else.
+    fn record(&mut self, prepared: &Arc<Prepared>, statement: &Statement) -> Result<()> {
+        if !matches!(self.work, Work::None) || !self.savepoints.is_empty() {
+            let name = statement.refused_in_block().unwrap_or(statement.tag());
+            return Err(refused_in_block(name)
+                .hint("It can be the only statement of a transaction, and then runs at COMMIT."));
+        }
+        if let Statement::Ddl(_) = statement {
+            self.cx.txn.require_writable(statement.tag())?;
+        }
+        self.work = Work::SingleStatement(prepared.clone());
+        Ok(())
+    }
+
+    fn is_in_explicit_block(&self) -> bool {
+        matches!(self.state, BlockState::InTransaction | BlockState::Failed)
+    }
+
     fn warn_if_no_block(&mut self) {
-        if !matches!(self.state, BlockState::InTransaction | BlockState::Failed) {
+        if !self.is_in_explicit_block() {
             self.cx
                 .warn(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress");
         }
     }
 
-    /// Returns the command tag.
+    /// Runs a statement about the transaction, and returns the command tag.
     pub(super) async fn control(
         &mut self,
         statement: &TransactionStatement,
     ) -> Result<&'static str> {
         use TransactionStatement::*;
-        let (is_explicit, is_failed) = (
-            matches!(self.state, BlockState::InTransaction | BlockState::Failed),
-            self.state == BlockState::Failed,
-        );
+        self.check_control(statement)?;
+        let is_failed = self.state == BlockState::Failed;
         match statement {
             Begin { modes, is_start: _ } => {
-                if is_explicit {
+                if self.is_in_explicit_block() {
                     self.cx.warn(
                         SqlState::ACTIVE_SQL_TRANSACTION,
                         "there is already a transaction in progress",
                     );
                 }
                 self.state = BlockState::InTransaction;
-                crate::commands::set::set_modes(&mut self.cx, "", *modes)?;
-            }
-            Commit { chain: true }
-            | Rollback { chain: true }
-            | Savepoint(_)
-            | Release(_)
-            | RollbackTo(_)
-                if !is_explicit =>
-            {
-                let name = match statement {
-                    Release(_) => "RELEASE SAVEPOINT".to_owned(),
-                    RollbackTo(_) => "ROLLBACK TO SAVEPOINT".to_owned(),
-                    Savepoint(_) => "SAVEPOINT".to_owned(),
-                    _ => format!("{} AND CHAIN", statement.tag()),
-                };
-                bail!(NO_ACTIVE_SQL_TRANSACTION, "{name} can only be used in transaction blocks");
+                commands::set::set_modes(&mut self.cx, "", *modes)?;
             }
             Commit { chain } | Rollback { chain } => {
                 self.warn_if_no_block();
                 let characteristics = self.cx.txn.characteristics;
                 if is_failed || matches!(statement, Rollback { .. }) {
-                    self.rollback()
+                    self.rollback();
                 } else {
-                    self.commit_block().await?
+                    self.commit_block().await?;
                 }
                 if *chain {
                     self.cx.begin();
-                    (self.state, self.cx.txn.characteristics) =
-                        (BlockState::InTransaction, characteristics);
+                    self.cx.txn.characteristics = characteristics;
+                    self.state = BlockState::InTransaction;
                 }
-                return Ok(if is_failed { "ROLLBACK" } else { statement.tag() });
+                if is_failed {
+                    return Ok("ROLLBACK");
+                }
             }
-            Savepoint(_) | Prepare(_) if matches!(self.work, Work::SingleStatement(_)) => bail!(
-                ACTIVE_SQL_TRANSACTION,
-                "{} cannot follow a statement that must be alone in its transaction",
-                statement.tag()
-            ),
-            Savepoint(name) => {
-                self.savepoints.push(super::Savepoint {
-                    name: name.clone(),
-                    mark: self.cx.mark(),
-                    first_portal: self.portal_count,
-                });
-                self.cx.transaction.savepoint_depth = self.savepoints.len();
-            }
-            Release(name) => {
-                let (index, super::Savepoint { mark, .. }) = self.savepoint_named(name)?;
-                self.cx.release(&mark.clone());
-                self.savepoints.truncate(index);
-                self.cx.transaction.savepoint_depth = index;
-            }
+            Savepoint(name) => self.add_savepoint(name),
+            Release(name) => self.release(self.savepoint_named(name)?),
             RollbackTo(name) => {
-                self.rollback_to(self.savepoint_named(name)?.0);
+                self.rollback_to(self.savepoint_named(name)?);
                 self.state = BlockState::InTransaction;
             }
             Prepare(_) if is_failed || self.state == BlockState::Started => {
@@ -213,66 +195,106 @@ impl Session {
             }
             Prepare(name) => {
                 self.portals.clear();
-                let outcome = crate::commands::transaction::prepare(&mut self.cx, name).await;
+                let outcome = commands::transaction::prepare(&mut self.cx, name).await;
                 self.end();
                 outcome?;
             }
             CommitPrepared(name) | RollbackPrepared(name) => {
                 self.cx.txn.require_writable(statement.tag())?;
-                self.cx.catalog.refresh(&self.cx.txn)?;
-                let all = self.cx.instance.engine.list_prepared();
-                if let Some(prepared) = all.iter().find(|prepared| prepared.name == *name)
-                    && self
-                        .cx
-                        .owner_of_prepared(prepared)
-                        .is_none_or(|owner| owner.oid != self.cx.user())
-                {
-                    self.cx.require_superuser("finish another user's prepared transaction")?;
-                }
-                self.cx
-                    .instance
-                    .engine
-                    .finish_prepared(
-                        name,
-                        self.cx.database().0,
-                        matches!(statement, CommitPrepared(_)),
-                    )
-                    .await?;
+                self.finish_prepared(name, matches!(statement, CommitPrepared(_))).await?;
             }
         }
         Ok(statement.tag())
     }
 
-    fn savepoint_named(&self, name: &str) -> Result<(usize, &Savepoint)> {
-        let found =
-            self.savepoints.iter().enumerate().rfind(|(_, savepoint)| savepoint.name == name);
-        found.ok_or_else(|| {
+    /// Refuses a statement about the transaction that does not fit its state.
+    fn check_control(&self, statement: &TransactionStatement) -> Result<()> {
+        use TransactionStatement::*;
+        let needs_block = match statement {
+            Commit { chain: true } => Some("COMMIT AND CHAIN"),
+            Rollback { chain: true } => Some("ROLLBACK AND CHAIN"),
+            Savepoint(_) => Some("SAVEPOINT"),
+            Release(_) => Some("RELEASE SAVEPOINT"),
+            RollbackTo(_) => Some("ROLLBACK TO SAVEPOINT"),
+            _ => None,
+        };
+        if let Some(name) = needs_block
+            && !self.is_in_explicit_block()
+        {
+            bail!(NO_ACTIVE_SQL_TRANSACTION, "{name} can only be used in transaction blocks");
+        }
+        if matches!((statement, &self.work), (Savepoint(_) | Prepare(_), Work::SingleStatement(_)))
+        {
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "{} cannot follow a statement that must be alone in its transaction",
+                statement.tag()
+            );
+        }
+        Ok(())
+    }
+
+    /// COMMIT PREPARED or ROLLBACK PREPARED, which are for the owner or a superuser.
+    async fn finish_prepared(&mut self, name: &str, commits: bool) -> Result<()> {
+        let cx = &mut self.cx;
+        cx.catalog.refresh(&cx.txn)?;
+        let all = cx.instance.engine.list_prepared();
+        if let Some(prepared) = all.iter().find(|prepared| prepared.name == name)
+            && cx.owner_of_prepared(prepared).is_none_or(|owner| owner.oid != cx.user())
+        {
+            cx.require_superuser("finish another user's prepared transaction")?;
+        }
+        let database = cx.database();
+        cx.instance.engine.finish_prepared(name, database.0, commits).await
+    }
+
+    fn add_savepoint(&mut self, name: &Name) {
+        self.savepoints.push(Savepoint {
+            name: name.clone(),
+            subtransaction: self.cx.mark(),
+            first_portal: self.portal_count,
+        });
+        self.cx.transaction.savepoint_depth = self.savepoints.len();
+    }
+
+    /// Forgets the savepoint at `index` and all later ones, and keeps their work.
+    fn release(&mut self, index: usize) {
+        self.cx.release(&self.savepoints[index].subtransaction);
+        self.savepoints.truncate(index);
+        self.cx.transaction.savepoint_depth = index;
+    }
+
+    /// The index of the latest savepoint with this name.
+    fn savepoint_named(&self, name: &str) -> Result<usize> {
+        let index = self.savepoints.iter().rposition(|savepoint| savepoint.name == name);
+        index.ok_or_else(|| {
             error!(INVALID_SAVEPOINT_SPECIFICATION, "savepoint \"{name}\" does not exist")
         })
     }
 
+    /// COMMIT, which first runs the recorded statement if there is one.
     async fn commit_block(&mut self) -> Result<()> {
-        let Work::SingleStatement(recorded) = std::mem::take(&mut self.work) else {
-            return self.commit().await;
-        };
+        if let Work::SingleStatement(recorded) = std::mem::take(&mut self.work)
+            && let Err(mut error) = self.run_recorded(&recorded)
+        {
+            // The position would be taken for one in the text of the COMMIT.
+            error.offset_bytes = None;
+            self.rollback();
+            return Err(error);
+        }
+        self.commit().await
+    }
+
+    fn run_recorded(&mut self, recorded: &Prepared) -> Result<()> {
         // The block holds nothing but settings, which the statement should see and which commit
         // with it.
         self.state = BlockState::Started;
         self.cx.txn.statement = recorded.text.clone();
         self.cx.statement.span = recorded.span.clone();
-        let planned = self.plan(&recorded).map(|plan| plan.map(|plan| (plan, Vec::new())));
-        let outcome = planned.and_then(|planned| {
-            recorded
-                .statement
-                .as_ref()
-                .map(|statement| self.utility(&recorded, statement, planned))
-                .transpose()
-        });
-        outcome.map_err(|mut error| {
-            error.offset_bytes = None;
-            self.rollback();
-            error
-        })?;
-        self.commit().await
+        let planned = self.plan(recorded)?.map(|plan| (plan, Vec::new()));
+        if let Some(statement) = &recorded.statement {
+            self.utility(recorded, statement, planned)?;
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! The statements that are neither planned nor about transactions.
+//! The statements that are neither planned nor about transactions. Those that change the session's
+//! own statements and portals are run here, and the others by `commands`.
 
 use std::sync::Arc;
 
@@ -11,10 +12,11 @@ use crate::executor::{Planned, evaluate_row};
 use crate::functions::SessionHost;
 use crate::plan::bind::{Binder, Clause};
 use crate::runtime::leave_worker;
-use crate::sql::ast::{Discard, Execute, Set, Statement};
+use crate::sql::ast::{DeclareCursor, Discard, Execute, Set, Statement};
 use crate::types::Field;
 
 impl Session {
+    /// Runs the statement, and leaves its rows in the portal if it has any.
     pub(super) fn start_utility(
         &mut self,
         portal: &mut Portal,
@@ -33,25 +35,15 @@ impl Session {
         Ok(Outcome::Rows)
     }
 
+    /// `planned` is the plan of the statement's query, if it has one, as DECLARE and EXPLAIN do.
     pub(super) fn utility(
         &mut self,
         prepared: &Prepared,
         statement: &Statement,
-        planned: Option<Planned>,
+        mut planned: Option<Planned>,
     ) -> Result<Answer> {
         self.cx.note_start(statement, self.cx.statement_source());
-        match statement {
-            Statement::Lock(_)
-            | Statement::Declare(crate::sql::ast::DeclareCursor { hold: false, .. }) => {
-                self.require_block(statement.tag())?
-            }
-            Statement::Set(Set::Variable { local: true, .. }) => {
-                self.warn_outside_block("SET LOCAL")
-            }
-            Statement::Set(Set::Transaction(_)) => self.warn_outside_block("SET TRANSACTION"),
-            Statement::SetConstraints { .. } => self.warn_outside_block(statement.tag()),
-            _ => {}
-        }
+        self.check_block(statement)?;
         match statement {
             Statement::Discard(what) => self.discard(*what)?,
             Statement::Prepare { name, parameter_types, statement } => {
@@ -60,15 +52,13 @@ impl Session {
                     .iter()
                     .map(|name| Ok(Binder::type_named(&self.cx, name)?.0))
                     .collect::<Result<_>>()?;
-                self.prepare(
-                    name,
-                    Prepared::new(prepared.text.clone(), Some(Statement::Dml(statement.clone()))),
-                    declared,
-                    true,
-                )?;
+                let inner =
+                    Prepared::new(prepared.text.clone(), Some(Statement::Dml(statement.clone())));
+                self.prepare(name, inner, declared, true)?;
             }
             Statement::Deallocate(Some(name)) => {
-                self.statement(name).map(|_| self.close_statement(name))?
+                self.statement(name)?;
+                self.close_statement(name);
             }
             Statement::Deallocate(None) => {
                 self.statements.retain(|name, _| name.is_empty());
@@ -78,19 +68,29 @@ impl Session {
                 self.close_portal(name)
             }
             _ => {
-                let executed = statement
-                    .executed()
-                    .map(|execute| self.resolve_execute(execute))
-                    .transpose()?;
-                return utility::run(
-                    &mut self.cx,
-                    statement,
-                    &prepared.text,
-                    executed.map(|(_, planned)| planned).or(planned),
-                );
+                if let Some(execute) = statement.executed() {
+                    planned = Some(self.resolve_execute(execute)?.1);
+                }
+                return utility::run(&mut self.cx, statement, &prepared.text, planned);
             }
         }
         Ok(Answer { tag: statement.tag().to_owned(), rows: Vec::new() })
+    }
+
+    /// Refuses, or warns of, a statement whose effect would end with it because it is in no block.
+    fn check_block(&mut self, statement: &Statement) -> Result<()> {
+        match statement {
+            Statement::Lock(_) | Statement::Declare(DeclareCursor { hold: false, .. }) => {
+                self.require_block(statement.tag())?
+            }
+            Statement::Set(Set::Variable { local: true, .. }) => {
+                self.warn_outside_block("SET LOCAL")
+            }
+            Statement::Set(Set::Transaction(_)) => self.warn_outside_block("SET TRANSACTION"),
+            Statement::SetConstraints { .. } => self.warn_outside_block(statement.tag()),
+            _ => {}
+        }
+        Ok(())
     }
 
     fn warn_outside_block(&mut self, command: &str) {
@@ -133,6 +133,7 @@ impl Session {
         if arguments.len() != prepared.parameters.len() {
             bail!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{name}\"");
         }
+
         let mut values = Vec::new();
         for (argument, &ty) in arguments.iter().zip(&prepared.parameters) {
             let mut binder = Binder::new(&mut self.cx);
@@ -140,11 +141,10 @@ impl Session {
             let value = binder.assign(value, &Field::new(format!("${}", values.len() + 1), ty))?;
             values.push(leave_worker(|| evaluate_row(&value, &[], &mut self.cx))?);
         }
-        let plan =
-            self.plan(&prepared)?.filter(|_| matches!(prepared.statement, Some(Statement::Dml(_))));
-        Ok((
-            prepared,
-            (plan.ok_or_else(|| Error::unsupported("EXECUTE of a utility statement"))?, values),
-        ))
+
+        match (self.plan(&prepared)?, &prepared.statement) {
+            (Some(plan), Some(Statement::Dml(_))) => Ok((prepared, (plan, values))),
+            _ => Err(Error::unsupported("EXECUTE of a utility statement")),
+        }
     }
 }

@@ -12,7 +12,8 @@ pub const SCHEMA: &str = r#"
     CREATE TABLE other.t (a smallint, b int);
     CREATE TABLE excluded (a int UNIQUE, b int);
     CREATE VIEW v AS SELECT a, a + b AS b FROM t;
-    CREATE FUNCTION rows_of(n int DEFAULT 1) RETURNS SETOF u LANGUAGE sql AS 'SELECT * FROM public.u';
+    CREATE FUNCTION rows_of(n int DEFAULT 1) RETURNS SETOF u
+        LANGUAGE sql AS 'SELECT * FROM public.u';
     CREATE FUNCTION other.mix(x bigint, y int DEFAULT 2, z int DEFAULT 3) RETURNS int RETURN 1;
     CREATE FUNCTION most(VARIADIC numeric[]) RETURNS int RETURN 1"#;
 
@@ -158,7 +159,7 @@ impl Generator {
     fn select(&mut self, depth: u32) -> String {
         let outer_count = self.items.len();
         let from = self.item(depth);
-        let own = self.items[outer_count];
+        let first_item = self.items[outer_count];
         let forms = [
             "$E AS a, $E AS b FROM # WHERE $B",
             "$E AS a, $E AS b FROM # ORDER BY 2 DESC, $E LIMIT 3 OFFSET 1",
@@ -172,7 +173,7 @@ impl Generator {
             "generate_series(1, ($E)::int) AS a, $E AS b FROM # ORDER BY 1 FETCH FIRST 2 ROWS \
              WITH TIES",
         ];
-        let text = self.fill(&forms, depth).replace('@', own).replace('#', &from);
+        let text = self.fill(&forms, depth).replace('@', first_item).replace('#', &from);
         self.items.truncate(outer_count);
         format!("SELECT {text}")
     }
@@ -209,8 +210,8 @@ impl Generator {
     /// The statement that makes one definition.
     pub fn definition(&mut self) -> String {
         let (kind, depth) = (self.random.random_range(0..10), 2);
-        (self.items, self.has_parameter) =
-            (if kind >= 5 { vec!["t"] } else { Vec::new() }, matches!(kind, 4..=7));
+        self.items = if kind >= 5 { vec!["t"] } else { Vec::new() };
+        self.has_parameter = matches!(kind, 4..=7);
         let body = |statement: String| {
             format!("CREATE FUNCTION body(b int) RETURNS void BEGIN ATOMIC {statement}; END")
         };

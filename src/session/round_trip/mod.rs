@@ -26,33 +26,40 @@ use crate::types::Oid;
 /// For each definition: the OID of the object that holds it, and statements that replace it by its
 /// printed form.
 const PRINTED: &str = "
-    SELECT oid, format('CREATE OR REPLACE VIEW %s AS %s', oid::regclass, pg_get_viewdef(oid, \
-                       PRETTY))
-        FROM pg_class WHERE relkind = 'v'
-    UNION ALL SELECT oid, pg_get_functiondef(oid) FROM pg_proc WHERE prosqlbody IS NOT NULL OR \
-                       pronargdefaults > 0 AND oid > 16383
-    UNION ALL SELECT oid, format('DROP MATERIALIZED VIEW %s; CREATE MATERIALIZED VIEW %1$s AS %s \
-                       WITH NO DATA',
-            oid::regclass, rtrim(pg_get_viewdef(oid, PRETTY), ';'))
-        FROM pg_class WHERE relkind = 'm'
-    UNION ALL SELECT polrelid, format('ALTER POLICY %I ON %s', polname, polrelid::regclass)
-            || coalesce(' USING (' || pg_get_expr(polqual, polrelid, PRETTY) || ')', '')
-            || coalesce(' WITH CHECK (' || pg_get_expr(polwithcheck, polrelid, PRETTY) || ')', '')
-        FROM pg_policy
-    UNION ALL SELECT conrelid, format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD \
-                       CONSTRAINT %2$I %s',
-            conrelid::regclass, conname, pg_get_constraintdef(oid, PRETTY))
-        FROM pg_constraint WHERE contype = 'c' AND conrelid <> 0 AND coninhcount = 0
-    UNION ALL SELECT indexrelid, format('DROP INDEX %s; %s', indexrelid::regclass, \
-                       pg_get_indexdef(indexrelid, 0, PRETTY))
-        FROM pg_index WHERE indexprs IS NOT NULL OR indpred IS NOT NULL
-    UNION ALL SELECT tgrelid, format('DROP TRIGGER %I ON %s; %s', tgname, tgrelid::regclass, \
-                       pg_get_triggerdef(oid, PRETTY))
-        FROM pg_trigger WHERE tgqual IS NOT NULL
-    UNION ALL SELECT adrelid, format('ALTER TABLE ONLY %s ALTER %I SET DEFAULT %s', \
-                       adrelid::regclass, attname, pg_get_expr(adbin, adrelid, PRETTY))
-        FROM pg_attrdef JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum) WHERE \
-                       attgenerated = ''";
+    SELECT oid, format('CREATE OR REPLACE VIEW %s AS %s',
+        oid::regclass, pg_get_viewdef(oid, PRETTY))
+    FROM pg_class WHERE relkind = 'v'
+    UNION ALL
+    SELECT oid, pg_get_functiondef(oid)
+    FROM pg_proc WHERE prosqlbody IS NOT NULL OR pronargdefaults > 0 AND oid > 16383
+    UNION ALL
+    SELECT oid, format(
+        'DROP MATERIALIZED VIEW %s; CREATE MATERIALIZED VIEW %1$s AS %s WITH NO DATA',
+        oid::regclass, rtrim(pg_get_viewdef(oid, PRETTY), ';'))
+    FROM pg_class WHERE relkind = 'm'
+    UNION ALL
+    SELECT polrelid, format('ALTER POLICY %I ON %s', polname, polrelid::regclass)
+        || coalesce(' USING (' || pg_get_expr(polqual, polrelid, PRETTY) || ')', '')
+        || coalesce(' WITH CHECK (' || pg_get_expr(polwithcheck, polrelid, PRETTY) || ')', '')
+    FROM pg_policy
+    UNION ALL
+    SELECT conrelid, format(
+        'ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I %s',
+        conrelid::regclass, conname, pg_get_constraintdef(oid, PRETTY))
+    FROM pg_constraint WHERE contype = 'c' AND conrelid <> 0 AND coninhcount = 0
+    UNION ALL
+    SELECT indexrelid, format('DROP INDEX %s; %s',
+        indexrelid::regclass, pg_get_indexdef(indexrelid, 0, PRETTY))
+    FROM pg_index WHERE indexprs IS NOT NULL OR indpred IS NOT NULL
+    UNION ALL
+    SELECT tgrelid, format('DROP TRIGGER %I ON %s; %s',
+        tgname, tgrelid::regclass, pg_get_triggerdef(oid, PRETTY))
+    FROM pg_trigger WHERE tgqual IS NOT NULL
+    UNION ALL
+    SELECT adrelid, format('ALTER TABLE ONLY %s ALTER %I SET DEFAULT %s',
+        adrelid::regclass, attname, pg_get_expr(adbin, adrelid, PRETTY))
+    FROM pg_attrdef JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum)
+    WHERE attgenerated = ''";
 
 fn start() -> Session {
     let instance = open_instance(None, Settings::default(), Mode::Unthreaded).unwrap();
@@ -125,7 +132,9 @@ fn trees(session: &mut Session, mut object: Object) -> (Vec<Result<Plan>>, Vec<E
             plan.rewrite_nodes(&mut |plan| match &mut plan.node {
                 Node::Scan(scan) => scan.alias = Default::default(),
                 Node::Aggregate(aggregate) => {
-                    aggregate.calls.iter_mut().for_each(|(_, own)| own.call.typmod = 0)
+                    for (_, aggregate_call) in &mut aggregate.calls {
+                        aggregate_call.call.typmod = 0;
+                    }
                 }
                 _ => {}
             });
@@ -153,7 +162,8 @@ fn compare(
     let mut count = 0;
     for (oid, text) in &printed(session, style) {
         let (oid, catalog) = (*oid, Arc::clone(&session.cx.catalog));
-        let Some(old) = catalog.object(oid).filter(|own| oid >= Oid::FIRST_USER && is_wanted(own))
+        let Some(old) =
+            catalog.object(oid).filter(|object| oid >= Oid::FIRST_USER && is_wanted(object))
         else {
             continue;
         };
