@@ -1,5 +1,11 @@
-//! A client's own connection to the primary. If the primary asks for a password, the client
-//! answers, and the primary decides.
+//! Logging a client in to the followed database.
+//!
+//! The client logs in to the primary as itself. If the primary asks for a password, the client
+//! answers and the primary decides. If it asks for none, or is away, this server's own rules
+//! decide.
+//!
+//! The session here runs as the user's *namesake*, a local role with the same name. Where that
+//! would give it more power than it has on the primary, it runs as a *stand-in* with none.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,29 +21,33 @@ use crate::error::{Error, Result, SqlState, bail};
 use crate::follow::Follower;
 use crate::follow::logins::Login;
 use crate::pgwire_handler::{Admitted, Body, LoginHook, MessageLoop, Visitor};
-use crate::session::{Collector, InternalSession};
+use crate::session::{Collector, InternalSession, Session};
 use crate::sql::quote_identifier;
 use crate::types::encoding::Encoding;
 use crate::types::{Oid, truncate_name};
 
-/// A setting that the primary does not know.
-fn is_own(name: &str) -> bool {
+/// Whether it is a setting that the primary does not know.
+fn is_local_setting(name: &str) -> bool {
     name.starts_with("follow_")
         || matches!(name, "ddl_transaction_mode" | "session_memory_limit" | "statement_time_limit")
 }
 
-/// Sets `was_asked` once the primary has asked the client to prove who it is.
+/// Connects to the primary as the client, and relays the exchange between them. Sets `was_asked`
+/// once the primary has asked the client to prove who it is.
 async fn log_in(visitor: &mut Visitor, router: &Router, was_asked: &mut bool) -> Result<Client> {
     let settings = router.startup_settings(None);
     let mut client = Client::start(&router.address, &settings).await?;
     loop {
         let (kind, body) = client.receive().await?;
         let request: &[u8] = match (kind, &body[..]) {
+            // AuthenticationOk.
             (b'R', [0, 0, 0, 0]) => break,
+            // AuthenticationSASLFinal, which takes no answer.
             (b'R', [0, 0, 0, 12, ..]) => {
                 visitor.output.frame(kind, &body);
                 continue;
             }
+            // AuthenticationSASL.
             (b'R', [0, 0, 0, 10, mechanisms @ ..]) => {
                 // With TLS on both legs, SCRAM is made to fail in the hands of a relay, whether it
                 // binds a channel or not.
@@ -76,28 +86,23 @@ fn namesake(authenticator: &Authenticator, name: &str) -> Result<Option<Oid>> {
     Ok(authenticator.instance.shared_catalog()?.role_named(name).ok().map(|role| role.oid))
 }
 
-/// Unless it exists. It has no privileges.
+/// Creates a role with no privileges, unless it exists.
 async fn add_role(authenticator: &Authenticator, name: &str) -> Result<()> {
     if namesake(authenticator, name)?.is_some() {
         return Ok(());
     }
     let mut session = InternalSession::open(authenticator.instance.clone(), "template1")?;
-    let outcome = session
-        .run(
-            &format!("CREATE ROLE {} LOGIN", quote_identifier(name)).into(),
-            &[],
-            true,
-            &mut Collector::new(0),
-        )
-        .await;
-    session
-        .conclude(outcome)
-        .await
-        .or_else(|error| if error.code == SqlState::DUPLICATE_OBJECT { Ok(()) } else { Err(error) })
+    let create = format!("CREATE ROLE {} LOGIN", quote_identifier(name));
+    let outcome = session.run(&create.into(), &[], true, &mut Collector::new(0)).await;
+    match session.conclude(outcome).await {
+        // Another login has made it meanwhile.
+        Err(error) if error.code == SqlState::DUPLICATE_OBJECT => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Whether the role here is a superuser, or can become one.
-fn is_mighty(authenticator: &Authenticator, name: &str) -> Result<bool> {
+fn can_become_superuser(authenticator: &Authenticator, name: &str) -> Result<bool> {
     let catalog = authenticator.instance.shared_catalog()?;
     let Ok(role) = catalog.role_named(name) else { return Ok(false) };
     Ok(catalog.roles().any(|other| {
@@ -112,11 +117,11 @@ async fn local_role(
     user: &str,
     login: Option<Login>,
 ) -> Result<String> {
-    if login.is_none_or(|login| login.is_superuser) || !is_mighty(authenticator, user)? {
+    if login.is_none_or(|login| login.is_superuser) || !can_become_superuser(authenticator, user)? {
         return Ok(user.to_owned());
     }
     let stand_in = truncate_name(&format!("primary:{user}")).to_owned();
-    if is_mighty(authenticator, &stand_in)? {
+    if can_become_superuser(authenticator, &stand_in)? {
         bail!(
             INSUFFICIENT_PRIVILEGE,
             "role \"{user}\" is no superuser on the primary, and \"{stand_in}\" would make it one \
@@ -160,26 +165,60 @@ impl LoginHook for Follower {
         authenticator: &Authenticator,
         settings: &[(String, String)],
     ) -> Result<Admitted> {
-        admit(visitor, authenticator, &self, settings).await
+        let mut router = Router::new(&self, &visitor.user, settings);
+        let Decision { login, upstream, was_asked } =
+            authenticate(visitor, authenticator, &router).await?;
+        let role = local_role(authenticator, &visitor.user, login).await?;
+        visitor.output.message(Authentication::Ok);
+
+        let routes = authenticator.instance.settings.text("follow_routing") == "on";
+        // What the primary has accepted need not be possible here: then the session's requests are
+        // routed.
+        let is_lenient = routes && upstream.is_some();
+        let database = &router.address.database;
+        let mut session =
+            open_session(visitor, authenticator, &role, database, settings, is_lenient)?;
+        if let Some((client, state)) = upstream {
+            router.imitate(&mut session, state);
+            // One that can be made again is not kept, so that readers take none of the primary's
+            // connections.
+            if was_asked {
+                router.upstream = Some(client);
+                router.is_irreplaceable = true;
+            }
+        }
+        let message_loop = routes.then(|| Box::new(router) as Box<dyn MessageLoop>);
+        Ok(Admitted { session, message_loop })
     }
 }
 
-/// Authenticates a client of the followed database. There is a router unless routing is off.
-async fn admit(
+/// How a client has got in.
+struct Decision {
+    /// How the primary has treated the role, now or when it last could be asked.
+    login: Option<Login>,
+    /// The connection to the primary and the session there, unless the primary is away.
+    upstream: Option<(Client, SessionState)>,
+    /// Whether the primary has asked for a password.
+    was_asked: bool,
+}
+
+/// Has the primary decide on the visitor, or else this server's rules, and notes what the primary
+/// did.
+async fn authenticate(
     visitor: &mut Visitor,
     authenticator: &Authenticator,
-    follower: &Arc<Follower>,
-    given: &[(String, String)],
-) -> Result<Admitted> {
-    let (user, mut was_asked) = (visitor.user.clone(), false);
-    let mut router = Router::new(follower, &user, given);
-    let outcome = async {
-        let mut client = log_in(visitor, &router, &mut was_asked).await?;
+    router: &Router,
+) -> Result<Decision> {
+    let follower = &router.follower;
+    let mut was_asked = false;
+    let attempt = async {
+        let mut client = log_in(visitor, router, &mut was_asked).await?;
         let state = SessionState::parse(client.query(&STATE_QUERY).await?)?;
         Ok::<_, Error>((client, state))
     };
-    let outcome = outcome.await;
-    let known_role = namesake(authenticator, &user)?;
+    let outcome = attempt.await;
+
+    let known_role = namesake(authenticator, &visitor.user)?;
     let mut login = known_role.and_then(|role| follower.login_of(role));
     let upstream = match outcome {
         Ok(upstream) => Some(upstream),
@@ -190,52 +229,51 @@ async fn admit(
             }
             return Err(error);
         }
-        Err(error) => check_may_decide(authenticator, follower, login, error).map(|()| None)?,
+        Err(error) => {
+            check_may_decide(authenticator, follower, login, error)?;
+            None
+        }
     };
     if !was_asked {
         visitor.authenticate(authenticator).await?;
     }
+
     if let Some((_, state)) = &upstream {
-        add_role(authenticator, &user).await?;
-        let current =
-            *login.insert(Login { is_trusted: !was_asked, is_superuser: state.is_superuser() });
-        if let Some(role) = namesake(authenticator, &user)? {
+        let current = Login { is_trusted: !was_asked, is_superuser: state.is_superuser() };
+        add_role(authenticator, &visitor.user).await?;
+        if let Some(role) = namesake(authenticator, &visitor.user)? {
             follower.note_login(role, current).await;
         }
+        login = Some(current);
     }
-    let role = local_role(authenticator, &user, login).await?;
-    visitor.output.message(Authentication::Ok);
+    Ok(Decision { login, upstream, was_asked })
+}
 
-    // What the primary has accepted need not be possible here: then the session's requests are
-    // routed.
-    let routes = authenticator.instance.settings.text("follow_routing") == "on";
+/// Opens the session here as `role`. If it `is_lenient`, a setting that Hyrax refuses is left out.
+fn open_session(
+    visitor: &Visitor,
+    authenticator: &Authenticator,
+    role: &str,
+    database: &str,
+    given: &[(String, String)],
+    is_lenient: bool,
+) -> Result<Session> {
     let is_required =
-        |name: &str| !routes || upstream.is_none() || is_own(name) || name == "client_encoding";
+        |name: &str| !is_lenient || is_local_setting(name) || name == "client_encoding";
     let (required, optional): (Vec<_>, Vec<_>) =
         given.iter().cloned().partition(|(name, _)| is_required(name));
-    let mut session =
-        authenticator.open_session(&role, &router.address.database, &required, &visitor.peer)?;
-    for (name, value) in optional
-        .iter()
-        .filter(|(name, _)| !matches!(name.as_str(), "role" | "session_authorization"))
-    {
-        _ = session.set_setting(name, value);
+    let mut session = authenticator.open_session(role, database, &required, &visitor.peer)?;
+    for (name, value) in optional {
+        if !matches!(name.as_str(), "role" | "session_authorization") {
+            _ = session.set_setting(&name, &value);
+        }
     }
-    if role != user {
-        session.set_primary_role(&user);
+    if role != visitor.user {
+        session.set_primary_role(&visitor.user);
         resolve_user_schema(&mut session)?;
     }
     session.keep_settings_as_defaults();
-    if let Some((client, state)) = upstream {
-        router.imitate(&mut session, state);
-        // One that can be made again is not kept, so that readers take none of the primary's
-        // connections.
-        if was_asked {
-            (router.upstream, router.is_irreplaceable) = (Some(client), true);
-        }
-    }
-    let message_loop = routes.then(|| Box::new(router) as Box<dyn MessageLoop>);
-    Ok(Admitted { session, message_loop })
+    Ok(session)
 }
 
 impl Router {
@@ -243,7 +281,7 @@ impl Router {
         Self {
             follower: follower.clone(),
             address: follower.address().for_user(user),
-            settings: given.iter().filter(|(name, _)| !is_own(name)).cloned().collect(),
+            settings: given.iter().filter(|(name, _)| !is_local_setting(name)).cloned().collect(),
             upstream: None,
             last_contact: Instant::now(),
             idle_limit: None,

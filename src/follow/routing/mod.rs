@@ -1,13 +1,37 @@
-//! A connection to a database that follows a primary. Each request, which is a simple query or the
-//! messages up to a Sync or a Flush, is either answered here or relayed whole, over a connection on
-//! which the client is itself.
+//! A client's connection to the followed database, on which some requests are answered from the
+//! copy and the others by the primary.
+//!
+//! A *request* is a simple query, or the extended protocol's messages up to a Sync or a Flush. The
+//! [`Router`] holds a request until it is whole. It then either answers it here, or relays all of
+//! it over a connection on which the client has logged in to the primary as itself. So the client
+//! has two sessions, one on each server, and must not be able to tell.
+//!
+//! # Transactions
 //!
 //! A transaction block is the primary's unless it is read-only. A read-only one becomes the
-//! primary's at the first request that cannot be answered here. So that REPEATABLE READ keeps its
-//! snapshot then, it takes that on the primary.
+//! primary's at the first request that cannot be answered here. At REPEATABLE READ it must then
+//! keep its snapshot. So it takes that snapshot on the primary from the start, in a *shadow*
+//! transaction, and reads the equal one here:
+//!
+//! ```text
+//! client                        here              primary
+//! BEGIN ... READ ONLY           BEGIN             BEGIN, and take a snapshot      Block::Shadow
+//! SELECT from a table           read at its equal
+//! SELECT from a view                              run it in that transaction      Block::Primary
+//! COMMIT                        roll back         COMMIT                          Block::None
+//! ```
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `login` | Who gets in, and as which local role |
+//! | `message`, `route` | The names in a message, and where one statement can run |
+//! | `decide` | Whether a whole request is answered here |
+//! | `relay` | Passing a request on, and its answer back |
+//! | `session_state` | Keeping the two sessions alike |
 
 mod decide;
 mod login;
+mod message;
 mod relay;
 mod route;
 mod session_state;
@@ -16,202 +40,139 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use bytes::Bytes;
 use foldhash::HashMap;
-use route::Route;
+use message::{Message, Parsed, first_text, read_parse, used_statement};
 use session_state::SessionState;
 
+use super::Follower;
 use crate::client::{Address, Client};
 use crate::error::{Result, Severity};
-use crate::follow::Follower;
-use crate::pgwire_handler::{Body, Connection, MessageLoop};
+use crate::pgwire_handler::{Connection, MessageLoop};
 use crate::session::BlockState;
-use crate::types::Oid;
 
 /// A longer request is relayed as it comes.
 const MAX_HELD_BYTES: usize = 1 << 20;
+/// What a held message counts for beside its body, so that empty ones are bounded too.
+const MESSAGE_OVERHEAD_BYTES: usize = 64;
 
-type Message = (u8, Bytes);
-
-/// A prepared statement, which each side is given when it first needs it.
-struct Parsed {
-    message: Bytes,
-    text: Arc<str>,
-    types: Vec<Oid>,
-    is_on_primary: bool,
-    is_here: bool,
-    route: Option<Route>,
-}
-
+/// The transaction block that is open on the primary.
 #[derive(Clone, Copy, PartialEq)]
 enum Block {
     None,
     /// The primary holds the snapshot of a transaction that is run here.
     Shadow,
-    /// With the status that the primary last gave.
+    /// The client's own, with the status that the primary last gave.
     Primary(u8),
 }
 
-pub struct Router {
+struct Router {
     follower: Arc<Follower>,
     /// With the client's own user, and no password.
     address: Address,
     /// Those that the client gave at start-up.
     settings: Vec<(String, String)>,
+    /// The client's connection to the primary, which may be made only when it is first needed.
     upstream: Option<Client>,
+    /// When the router last sent a query of its own there.
     last_contact: Instant,
+    /// How long the primary lets the session idle.
     idle_limit: Option<Duration>,
     /// What the primary last said of the session. `None` if it began while the primary was away.
     state: Option<SessionState>,
-    /// Whether a new connection could not stand in for this one.
+    /// Whether the primary has run a statement since it said that.
+    may_have_changed: bool,
+    /// Whether a statement may have left something there that `state` does not show.
+    is_shaped: bool,
+    /// Whether a new connection could not stand in for `upstream`.
     is_irreplaceable: bool,
     /// Whether the session has become something there that it cannot be here.
     is_pinned: bool,
-    /// Whether the primary has run a statement since then.
-    may_have_changed: bool,
-    /// Whether that may have left something there that `state` does not show.
-    is_shaped: bool,
     block: Block,
     statements: HashMap<String, Parsed>,
-}
-
-impl Router {
-    fn name_in(connection: &Connection, body: &[u8], skipped: usize) -> Result<String> {
-        let body = &mut Body::new(body, connection.session.settings().styles.encoding);
-        (0..skipped).try_for_each(|_| body.text().map(drop))?;
-        Ok(body.text()?.into_owned())
-    }
-
-    /// The statement that a Bind or a Describe uses.
-    fn statement_of(connection: &Connection, (kind, body): &Message) -> Result<Option<String>> {
-        match (kind, &body[..]) {
-            (b'B', body) => Self::name_in(connection, body, 1).map(Some),
-            (b'D', [b'S', name @ ..]) => Self::name_in(connection, name, 0).map(Some),
-            _ => Ok(None),
-        }
-    }
-
-    fn parse(connection: &Connection, message: &Bytes) -> Result<(String, Parsed)> {
-        let body = &mut Body::new(message, connection.session.settings().styles.encoding);
-        let (name, text) = (body.text()?.into_owned(), body.text()?.into());
-        let types = body.list(|body| Ok(Oid(u32::from_be_bytes(body.fixed()?))))?;
-        Ok((
-            name,
-            Parsed {
-                message: message.clone(),
-                text,
-                types,
-                is_on_primary: false,
-                is_here: false,
-                route: None,
-            },
-        ))
-    }
-
-    fn forget(&mut self, connection: &mut Connection, name: Option<&str>) {
-        let gone =
-            self.statements.extract_if(|own, _| name.map_or(!own.is_empty(), |name| name == own));
-        gone.for_each(|(own, _)| connection.session.close_statement(&own));
-    }
 }
 
 #[async_trait]
 impl MessageLoop for Router {
     async fn run(&mut self, connection: &mut Connection) -> Result<()> {
-        let (mut held, mut held_bytes) = (Vec::new(), 0);
+        let mut held = Vec::new();
+        let mut held_bytes = 0;
         self.report_primary(connection);
         connection.ready().await?;
         loop {
             let (kind, body) = self.receive(connection).await?;
-            if !self.follower.is_active()
-                && self.block == Block::None
-                && self.state.take().is_some()
-            {
+            let has_stopped = !self.follower.is_active() && self.block == Block::None;
+            if has_stopped && self.state.take().is_some() {
                 // From now on the client talks to Hyrax, and is told its version.
                 connection.forget_reported_settings();
             }
             match kind {
                 b'X' => return Ok(()),
+                // These are what is left of a COPY that failed.
                 b'd' | b'c' | b'f' => continue,
-                _ if connection.is_skipping()
-                    || !self.follower.is_active() && self.block == Block::None =>
-                {
+                _ if has_stopped || connection.is_skipping() => {
                     self.answer(connection, vec![(kind, body)]).await?;
                     continue;
                 }
-                _ => held_bytes += 64 + held.push_mut((kind, body)).1.len(),
+                _ => {}
             }
+
+            held_bytes += MESSAGE_OVERHEAD_BYTES + body.len();
+            held.push((kind, body));
             let is_whole = !matches!(kind, b'P' | b'B' | b'D' | b'E' | b'C');
             if is_whole || held_bytes > MAX_HELD_BYTES {
                 let request = std::mem::take(&mut held);
                 held_bytes = 0;
                 // What is malformed gets its error here.
-                let outcome = match is_whole
-                    && self.is_answered_here(connection, &request).await.unwrap_or(true)
-                {
-                    true => self.answer(connection, request).await,
-                    false => self.relay(connection, request).await,
-                };
-                outcome?;
+                if is_whole && self.is_answered_here(connection, &request).await.unwrap_or(true) {
+                    self.answer(connection, request).await?;
+                } else {
+                    self.relay(connection, request).await?;
+                }
             }
         }
     }
 }
 
 impl Router {
-    /// Meanwhile the client is sent the primary's notifications.
+    /// Waits for the client's next message. Meanwhile it is sent the primary's notifications.
     async fn receive(&mut self, connection: &mut Connection) -> Result<Message> {
         loop {
             let Some(upstream) = &mut self.upstream else { return connection.receive().await };
-            tokio::select! {
+            let from_primary = tokio::select! {
                 message = connection.receive() => return message,
-                message = upstream.receive() => match message {
-                    Ok((b'E', _)) => {}
-                    Ok((kind, body)) => {
-                        connection.output.frame(kind, &body);
-                        connection.flush().await?;
+                message = upstream.receive() => message,
+            };
+            match from_primary {
+                // The primary is about to close the connection, which is dealt with then.
+                Ok((b'E', _)) => {}
+                Ok((kind, body)) => {
+                    connection.output.frame(kind, &body);
+                    connection.flush().await?;
+                }
+                Err(error) => {
+                    let error = self.lose_primary(error);
+                    if error.severity == Severity::Fatal {
+                        return Err(error);
                     }
-                    Err(error) => Some(self.lose_primary(error)).filter(|error| error.severity == Severity::Fatal).map_or(Ok(()), Err)?,
-                },
+                }
             }
         }
     }
 
+    /// Has the session here answer a request.
     async fn answer(&mut self, connection: &mut Connection, request: Vec<Message>) -> Result<()> {
-        connection.set_foreign_status(if let Block::Primary(status) = self.block {
-            Some(status)
-        } else {
-            None
+        connection.set_foreign_status(match self.block {
+            Block::Primary(status) => Some(status),
+            Block::None | Block::Shadow => None,
         });
         for message in request {
-            let used = Self::statement_of(connection, &message)
-                .ok()
-                .flatten()
-                .filter(|_| !connection.is_skipping());
-            if let Some((name, parsed)) = used.and_then(|name| {
-                self.statements
-                    .get_mut(&name)
-                    .filter(|parsed| !parsed.is_here)
-                    .map(|parsed| (name, parsed))
-            }) {
-                parsed.is_here =
-                    connection.session.parse(&name, parsed.text.clone(), &parsed.types).is_ok();
-            }
-            let (kind, body) = message;
-            connection.step(kind, body.clone()).await?;
-            match (kind, &body[..]) {
-                _ if connection.is_skipping() => {}
-                (b'P', _) => self.statements.extend(
-                    Self::parse(connection, &body)
-                        .map(|(name, parsed)| (name, Parsed { is_here: true, ..parsed })),
-                ),
-                (b'C', [b'S', name @ ..]) => {
-                    _ = self.statements.remove(&Self::name_in(connection, name, 0)?)
-                }
-                (b'Q', _) => _ = self.statements.remove(""),
-                _ => {}
+            self.prepare_here(connection, &message);
+            connection.step(message.0, message.1.clone()).await?;
+            if !connection.is_skipping() {
+                self.note_answered(connection, &message)?;
             }
         }
+
         if self.block == Block::Shadow && connection.session.state() == BlockState::Default {
             self.end_shadow(connection).await;
         }
@@ -222,5 +183,40 @@ impl Router {
             }
         }
         Ok(())
+    }
+
+    /// Gives the session here the statement that a message uses, if only the primary has it.
+    fn prepare_here(&mut self, connection: &mut Connection, message: &Message) {
+        if !connection.is_skipping()
+            && let Ok(Some(name)) = used_statement(connection, message)
+            && let Some(parsed) = self.statements.get_mut(&name)
+            && !parsed.is_here
+        {
+            let outcome = connection.session.parse(&name, parsed.text.clone(), &parsed.types);
+            parsed.is_here = outcome.is_ok();
+        }
+    }
+
+    /// Keeps the list of statements in step with a message that has succeeded here.
+    fn note_answered(&mut self, connection: &Connection, (kind, body): &Message) -> Result<()> {
+        match (kind, &body[..]) {
+            (b'P', _) => {
+                if let Ok((name, parsed)) = read_parse(connection, body) {
+                    self.statements.insert(name, Parsed { is_here: true, ..parsed });
+                }
+            }
+            (b'C', [b'S', name @ ..]) => _ = self.statements.remove(&first_text(connection, name)?),
+            (b'Q', _) => _ = self.statements.remove(""),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Drops a statement here because the primary is dropping it. With no name, all named ones.
+    fn forget(&mut self, connection: &mut Connection, name: Option<&str>) {
+        let is_meant = |other: &str| name.map_or(!other.is_empty(), |name| name == other);
+        for (gone, _) in self.statements.extract_if(|other, _| is_meant(other)) {
+            connection.session.close_statement(&gone);
+        }
     }
 }

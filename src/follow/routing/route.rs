@@ -1,4 +1,4 @@
-//! In a database that follows a primary: which statements can be answered from the copy.
+//! Where one statement can run, as far as its text and its plan tell.
 
 use std::sync::Arc;
 
@@ -10,15 +10,17 @@ use crate::types::{Oid, Type};
 
 #[derive(Clone)]
 pub enum Route {
-    /// It is about Hyrax itself.
+    /// It is about Hyrax itself, and is always answered here.
     Own,
     /// A query that the copy can answer, if its tables are in step and it means the same to the
     /// primary.
     Read(Arc<Read>),
     Begin(TransactionModes),
+    /// COMMIT or ROLLBACK.
     End,
     /// With no name, all of them.
     Deallocate(Option<String>),
+    /// Only the primary can run it.
     Primary {
         /// Whether it is of a kind that leaves something in the session.
         shapes_session: bool,
@@ -36,9 +38,9 @@ fn has_other_oid_there(ty: Type) -> bool {
     ty.is_user_defined() || matches!(ty.element().unwrap_or(ty), Type::CITEXT | Type::HSTORE)
 }
 
-/// The routes of the statements in `text`. Nothing is run, and a text that Hyrax does not understand
-/// is the primary's. `declared` is `None` for a simple query. Without `may_read`, the caller would
-/// not answer from the copy anyway, which saves planning.
+/// The routes of the statements in `text`. Nothing is run, and a text that Hyrax does not
+/// understand is the primary's. `declared` is `None` for a simple query. Without `may_read`, the
+/// caller would not answer from the copy anyway, which saves planning.
 pub fn of_text(
     session: &mut Session,
     text: &Arc<str>,

@@ -62,6 +62,7 @@ pub static STATE_QUERY: LazyLock<String> = LazyLock::new(|| {
 pub struct SessionState {
     current_user: String,
     has_temporary_schema: bool,
+    /// In the order of [`asked_settings`].
     settings: Vec<String>,
 }
 
@@ -83,6 +84,7 @@ impl SessionState {
         self.setting("is_superuser") == "on"
     }
 
+    /// Whether `to_char` and the like may follow another locale there than `C`.
     pub fn has_locale_formats(&self) -> bool {
         FORMAT_LOCALES
             .iter()
@@ -91,15 +93,22 @@ impl SessionState {
 
     /// Whether a session here can be like it.
     fn is_imitable(&self, user: &str) -> bool {
-        let (server, client) = (self.setting("server_encoding"), self.setting("client_encoding"));
+        let server = self.setting("server_encoding");
+        let client = self.setting("client_encoding");
+        // With SQL_ASCII on either side, the client gets the primary's own bytes.
+        let is_text_alike = server == "UTF8"
+            || client == "UTF8"
+            || client == server
+            || ![server, client].contains(&"SQL_ASCII");
+        // The values came in the client's encoding, and were read as UTF-8.
+        let is_garbled =
+            self.settings.iter().any(|value| value.contains(char::REPLACEMENT_CHARACTER));
         self.current_user == user
             && self.setting("session_authorization") == user
             && !self.has_temporary_schema
             && FIXED_SETTINGS.iter().all(|(name, value)| self.setting(name) == *value)
-            // With SQL_ASCII on either side, the client gets the primary's own bytes.
-            && (server == "UTF8" || client == "UTF8" || client == server || ![server, client].contains(&"SQL_ASCII"))
-            // They came in the client's encoding, and were read as UTF-8.
-            && !self.settings.iter().any(|value| value.contains(char::REPLACEMENT_CHARACTER))
+            && is_text_alike
+            && !is_garbled
     }
 
     /// How long the primary lets the session idle.
@@ -120,7 +129,8 @@ impl SessionState {
     }
 }
 
-/// For a session that runs under a stand-in, whose own name `$user` would mean.
+/// Spells out `$user` in the search path of a session that runs under a stand-in, whose own name it
+/// would otherwise mean.
 pub fn resolve_user_schema(session: &mut Session) -> Result<()> {
     let Some(user) = session.primary_role().cloned() else { return Ok(()) };
     let schemas =
@@ -133,25 +143,27 @@ pub fn resolve_user_schema(session: &mut Session) -> Result<()> {
 }
 
 impl Router {
-    /// Those that the client gave, and those that its session has by now.
+    /// The settings for a new connection to the primary: those that the client gave, and those that
+    /// its session has changed by now.
     pub(super) fn startup_settings<'a>(
         &'a self,
         connection: Option<&'a Connection>,
     ) -> Vec<(&'a str, &'a str)> {
-        let current = connection.into_iter().flat_map(|own| {
-            let settings = own.session.settings();
-            SHARED_SETTINGS
-                .into_iter()
-                .filter(|name| settings.find(name) != settings.defaults().find(name))
-                .map(|name| (name, settings.text(name)))
-        });
-        self.settings
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str()))
-            .chain(current)
-            .collect()
+        let mut all: Vec<_> =
+            self.settings.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+        if let Some(connection) = connection {
+            let settings = connection.session.settings();
+            for name in SHARED_SETTINGS {
+                if settings.find(name) != settings.defaults().find(name) {
+                    all.push((name, settings.text(name)));
+                }
+            }
+        }
+        all
     }
 
+    /// Gives the session here the settings that it has there, or pins it to the primary if that
+    /// fails.
     pub(super) fn imitate(&mut self, session: &mut Session, state: SessionState) {
         self.is_pinned = !state.is_imitable(&self.address.user);
         for name in SHARED_SETTINGS {
@@ -165,7 +177,7 @@ impl Router {
         self.state = Some(state);
     }
 
-    /// Between transactions.
+    /// Asks the primary about the session, between transactions.
     pub(super) async fn renew_state(&mut self, connection: &mut Connection) {
         let was_known = self.state.is_some();
         match self.ask(connection, &STATE_QUERY).await.and_then(SessionState::parse) {
@@ -175,13 +187,17 @@ impl Router {
                 self.imitate(&mut connection.session, state);
             }
             // The client's own request has succeeded, so this is no error of its.
-            Err(_) => (self.is_pinned, self.is_irreplaceable) = (true, true),
+            Err(_) => {
+                self.is_pinned = true;
+                self.is_irreplaceable = true;
+            }
         }
         if !was_known {
             self.report_primary(connection);
         }
     }
 
+    /// Tells the client the primary's version and the like, in place of Hyrax's.
     pub(super) fn report_primary(&self, connection: &mut Connection) {
         let Some(state) = &self.state else { return };
         for name in REPORTED_SETTINGS {
@@ -189,8 +205,8 @@ impl Router {
         }
     }
 
-    /// The primary does not see the requests that are answered here, and must not take the session
-    /// for idle.
+    /// Sends the primary an empty query now and then. It does not see the requests that are
+    /// answered here, and must not take the session for idle.
     pub(super) async fn keep_alive(&mut self, connection: &mut Connection) {
         let is_due = self.idle_limit.is_some_and(|limit| self.last_contact.elapsed() > limit / 10);
         if is_due && self.upstream.is_some() && !matches!(self.block, Block::Primary(_)) {
