@@ -8,7 +8,7 @@ use super::continuity::Landmark;
 use super::ingest::Ingest;
 use super::ledger::{self, Copied};
 use super::pgoutput::{Attribute, Cell, Commit, Message};
-use super::replay::Replayer;
+use super::replay::{Cells, Replayer};
 use crate::error::{Result, bail};
 use crate::executor::Context;
 use crate::types::Value;
@@ -22,16 +22,17 @@ struct Target {
     layout: Vec<(usize, bool)>,
 }
 
-/// The state of one connection.
+/// What has been learnt from one stream, and the transaction that it is in.
 #[derive(Default)]
 pub struct Applier {
+    /// The columns of each table, by its OID on the primary.
     described: HashMap<u32, Vec<Attribute>>,
     targets: HashMap<u32, Target>,
     /// The last two tables that were described since the last change.
     introduced: [Option<u32>; 2],
     /// The transaction that is being applied.
     pub open: Option<Commit>,
-    /// One with no changes is sent only if it happens to be large.
+    /// Whether it has had a change. One with none is sent only if it happens to be large.
     has_changes: bool,
     /// How many rows of each table it has changed.
     counts: HashMap<u32, u64>,
@@ -53,8 +54,10 @@ impl Applier {
 }
 
 impl Target {
+    /// Fails unless the stream sends the columns that the copy has.
     fn new(cx: &Context, copied: Arc<Copied>, attributes: &[Attribute]) -> Result<Self> {
-        let (mut sent, mut layout) = (attributes.iter().peekable(), Vec::new());
+        let mut sent = attributes.iter().peekable();
+        let mut layout = Vec::new();
         for (position, column) in copied.definition.columns.iter().enumerate() {
             let is_same = |sent: &&Attribute| {
                 (&sent.name, sent.type_oid, sent.typmod)
@@ -73,12 +76,8 @@ impl Target {
         Ok(Self { replayer: Replayer::new(cx, copied.local)?, layout, copied })
     }
 
-    fn cells(
-        &self,
-        cx: &Context,
-        sent: &[Cell<'_>],
-        only_key: bool,
-    ) -> Result<Vec<(usize, Value)>> {
+    /// Parses the values that were sent, or with `only_key` those that name the row.
+    fn cells(&self, cx: &Context, sent: &[Cell<'_>], only_key: bool) -> Result<Cells> {
         let wanted = self.layout.iter().zip(sent).filter(|((_, is_key), cell)| {
             (*is_key || !only_key) && !matches!(cell, Cell::Unchanged)
         });
@@ -94,11 +93,14 @@ impl Target {
 }
 
 impl Ingest {
+    /// Begins the local transaction for one of the primary's.
     pub fn begin(&mut self, applier: &mut Applier, commit: Commit) {
         self.session.context().begin();
-        (applier.open, applier.has_changes) = (Some(commit), false);
+        applier.open = Some(commit);
+        applier.has_changes = false;
     }
 
+    /// Takes in a description of a table, or makes a change.
     pub fn apply(&mut self, applier: &mut Applier, message: Message<'_>) -> Result<()> {
         self.check_source(applier, &message);
         match message {
@@ -113,12 +115,10 @@ impl Ingest {
             }),
             Message::Change { table, is_insert, old, new } => {
                 self.change(applier, table, |cx, target| {
-                    let identity = old
-                        .as_ref()
-                        .or(new.as_ref())
-                        .filter(|_| !is_insert)
-                        .map(|sent| target.cells(cx, sent, true))
-                        .transpose()?;
+                    let identity = match old.as_ref().or(new.as_ref()) {
+                        Some(sent) if !is_insert => Some(target.cells(cx, sent, true)?),
+                        _ => None,
+                    };
                     if identity.as_ref().is_some_and(Vec::is_empty) && !target.layout.is_empty() {
                         bail!(DATATYPE_MISMATCH, "the primary changed a row without naming it");
                     }
@@ -130,9 +130,10 @@ impl Ingest {
         }
     }
 
-    /// A partition's changes can be published as its root's. Before the first, the stream describes
-    /// the root and then the partition. That is the only trace of a partition that came and went
-    /// between two looks at the catalog.
+    /// Gives up the copies that a change from an unknown partition has spoilt. A partition's
+    /// changes can be published as its root's. Before the first, the stream describes the root and
+    /// then the partition. That is the only trace of a partition that came and went between two
+    /// looks at the catalog.
     pub fn check_source(&mut self, applier: &mut Applier, message: &Message<'_>) {
         if !matches!(message, Message::Change { .. } | Message::Truncate(_)) {
             return;
@@ -154,6 +155,7 @@ impl Ingest {
                 self.give_up(applier, root, &copied, "a partition had another replica identity");
             }
         }
+
         let holds = |oid: u32, copied: &Copied| {
             oid == partition || copied.source.partitions.contains(&partition)
         };
@@ -186,7 +188,8 @@ impl Ingest {
         self.note_fault(table, copied, reason);
     }
 
-    /// Within the open transaction. The table stops being read, and is copied again.
+    /// Marks a copy as spoilt, within the open transaction. The table stops being read, and is
+    /// copied again.
     pub fn note_fault(&mut self, table: u32, copied: &Copied, reason: &str) {
         tracing::info!(table = copied.definition.name, reason, "a table will be copied again");
         let faulty = Copied { fault: Some(reason.to_owned()), ..copied.clone() };
@@ -197,7 +200,7 @@ impl Ingest {
         self.follower.announce();
     }
 
-    /// A table that cannot take a change stops being read, and is copied again.
+    /// Does `work` on a table's copy. A copy that cannot take it is marked as spoilt.
     fn change(
         &mut self,
         applier: &mut Applier,
@@ -210,17 +213,13 @@ impl Ingest {
         applier.has_changes = true;
         let Some(copied) = self.receiver(applier, table) else { return Ok(()) };
         let cx = self.session.context();
-        let known = applier.targets.remove(&table);
-        let target = known.map_or_else(
-            || {
-                Target::new(
-                    cx,
-                    copied.clone(),
-                    applier.described.get(&table).map_or(&[], Vec::as_slice),
-                )
-            },
-            Ok,
-        );
+        let target = match applier.targets.remove(&table) {
+            Some(target) => Ok(target),
+            None => {
+                let attributes = applier.described.get(&table).map_or(&[][..], Vec::as_slice);
+                Target::new(cx, copied.clone(), attributes)
+            }
+        };
         match target.and_then(|target| work(cx, &target).map(|()| target)) {
             Ok(target) => {
                 applier.targets.insert(table, target);
@@ -235,7 +234,8 @@ impl Ingest {
         Ok(())
     }
 
-    /// It need not wait for the disk: what a crash loses has not been confirmed, and is sent again.
+    /// Commits the open transaction with its position. That need not wait for the disk: what a
+    /// crash loses has not been confirmed, and is sent again.
     pub async fn commit(&mut self, applier: &mut Applier, end_lsn: u64) -> Result<()> {
         let Some(commit) = applier.open.take() else {
             bail!(PROTOCOL_VIOLATION, "the primary sent a commit outside a transaction")
@@ -247,12 +247,15 @@ impl Ingest {
         ledger::put_recent(txn, commit.xid);
         txn.durability = Durability::Deferred;
         txn.commit().await?;
-        (self.applied, self.landmark) = (end_lsn, landmark);
+
+        self.applied = end_lsn;
+        self.landmark = landmark;
         let mut state = self.follower.state.lock();
         state.history.push(commit.xid, self.follower.engine.store.published());
         for (oid, count) in applier.counts.drain() {
             let table = state.tables.entry(oid).or_default();
-            (table.changes, table.applied_lsn) = (table.changes + count, end_lsn);
+            table.changes += count;
+            table.applied_lsn = end_lsn;
         }
         Ok(())
     }

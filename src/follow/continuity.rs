@@ -18,10 +18,10 @@ use std::time::{Duration, Instant};
 use super::Follower;
 use super::ingest::Ingest;
 use super::ledger::Copied;
-use super::pgoutput::{self, Commit, Message, long};
+use super::pgoutput::{self, Commit, Frame, Message};
 use super::primary::{identity, server_start};
-use super::stream::LONGEST_SILENCE;
-use crate::client::{Client, report};
+use super::stream::check_silence;
+use crate::client::Client;
 use crate::error::{Error, Result, SqlState, bail, error};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
@@ -41,6 +41,7 @@ pub struct Verdict {
     pub outcome: Result<()>,
 }
 
+/// The error for a primary that does not continue the copy.
 pub fn diverged(detail: &str) -> Error {
     error!(
         OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -55,6 +56,8 @@ pub fn diverged(detail: &str) -> Error {
 }
 
 impl Follower {
+    /// Fails unless `client` is connected to the database that has been followed, or to a copy of
+    /// its files.
     pub(super) async fn check_identity(&self, client: &mut Client) -> Result<()> {
         if identity(client).await? != self.identity {
             bail!(
@@ -65,7 +68,8 @@ impl Follower {
         Ok(())
     }
 
-    /// `None` if that run has not been judged.
+    /// Whether the run of the primary that began at `server_start` continues the copy. `None` if it
+    /// has not been judged.
     pub(super) fn verdict_on(&self, server_start: &str) -> Option<Result<()>> {
         let verdict = self.verdict.borrow();
         verdict
@@ -127,13 +131,14 @@ impl Ingest {
     /// Waits for an earlier stream to let go of the slot. Returns the position that it has
     /// confirmed.
     async fn idle_slot(&self, client: &mut Client) -> Result<u64> {
-        let (slot, start) = (&self.link.slot, Instant::now());
+        let slot = &self.link.slot;
         let query = format!(
             "SELECT active, confirmed_flush_lsn - '0/0' FROM pg_replication_slots
-            WHERE slot_name = '{slot}' AND wal_status <> 'lost' AND confirmed_flush_lsn - '0/0' <= \
-             {}",
+            WHERE slot_name = '{slot}' AND wal_status <> 'lost'
+                AND confirmed_flush_lsn - '0/0' <= {}",
             self.applied
         );
+        let start = Instant::now();
         while start.elapsed() < LONGEST_SLOT_WAIT {
             let rows = client.query(&query).await?;
             let Some([Some(is_active), Some(confirmed)]) = rows.first().map(Vec::as_slice) else {
@@ -166,30 +171,27 @@ impl Ingest {
         };
         let mut client = self.follower.primary.connect(true).await?;
         self.start_stream(&mut client, start, false).await?;
-        let (reached, mut passed, mut heard) = (self.reached(), 0, Instant::now());
+
+        let reached = self.reached();
+        let mut passed = 0;
+        let mut heard = Instant::now();
         while passed < reached {
             let Ok(message) = tokio::time::timeout(10 * POLL_INTERVAL, client.receive()).await
             else {
-                if heard.elapsed() > LONGEST_SILENCE {
-                    bail!(
-                        CONNECTION_FAILURE,
-                        "the primary has been silent for {LONGEST_SILENCE:?}"
-                    );
-                }
+                check_silence(heard)?;
                 send_ping(&mut client, true);
                 continue;
             };
             heard = Instant::now();
             let (kind, body) = message?;
-            match (kind, body.split_first()) {
-                (b'd', Some((b'k', mut rest))) => {
-                    passed = long(&mut rest)?;
-                    if rest.last() == Some(&1) {
+            match Frame::parse(kind, &body)? {
+                Frame::Keepalive { lsn, wants_reply } => {
+                    passed = lsn;
+                    if wants_reply {
                         send_ping(&mut client, false);
                     }
                 }
-                (b'd', Some((b'w', data))) => {
-                    let Some([b'B', rest @ ..]) = data.get(24..) else { continue };
+                Frame::Data([b'B', rest @ ..]) => {
                     let Message::Begin(commit) = pgoutput::parse(b'B', rest)? else { continue };
                     if commit.lsn < reached && expected.take() != Some(commit) {
                         return Err(diverged(
@@ -198,9 +200,7 @@ impl Ingest {
                     }
                     passed = commit.lsn;
                 }
-                (b'E', _) => return Err(report(&body)),
-                (b'N' | b'S', _) => {}
-                _ => bail!(CONNECTION_FAILURE, "the primary has ended the stream"),
+                Frame::Data(_) | Frame::Remark => {}
             }
         }
         match expected {
@@ -209,8 +209,8 @@ impl Ingest {
         }
     }
 
-    /// A copy that the stream had not reached may hold commits that an earlier run of the primary
-    /// took with it.
+    /// Gives up the copies that were made from an earlier run of the primary, and that the stream
+    /// had not reached. They may hold commits which that run took with it.
     async fn discard_unproven_copies(&mut self, server_start: &str) -> Result<()> {
         let mut unproven: Vec<(u32, Arc<Copied>)> = Vec::new();
         for (oid, table) in &self.follower.state.lock().tables {

@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use super::traits::{CallShape, Traits};
 
-/// Types are named as by `TypeInfo::name`, so all enums count as one type, and so do all records
-/// and all arrays.
+/// How the primary differs from Hyrax. Types are named as by `TypeInfo::name`, so all enums count
+/// as one type, and so do all records and all arrays.
 #[derive(Clone, Default, PartialEq, Deserialize)]
 pub struct Dialect {
     /// Whether the database sorts text otherwise than by code point.
@@ -23,6 +23,7 @@ pub struct Dialect {
     pub ambiguous_names: HashSet<String>,
 }
 
+/// A user's function or operator on the primary that has the name of a built-in one.
 #[derive(Clone, PartialEq, Deserialize)]
 pub struct Overload {
     /// Whether it belongs to an extension that Hyrax has too.
@@ -56,6 +57,7 @@ impl Overload {
 }
 
 impl Dialect {
+    /// Whether a query with these traits might get another answer from the primary.
     pub fn may_change(&self, traits: &Traits) -> bool {
         let is_overloaded = |call: &CallShape| {
             self.overloads

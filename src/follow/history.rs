@@ -24,7 +24,7 @@ const MAX_COMMITS: usize = 200_000;
 pub struct Visibility {
     /// The first transaction that had not ended, and none after it had.
     pub(super) end: u64,
-    /// In order.
+    /// The transactions before `end` that had not ended, in order.
     pub(super) running: Vec<u64>,
 }
 
@@ -44,8 +44,8 @@ impl Visibility {
             .ok_or_else(|| Error::internal("a snapshot has no end"))
     }
 
-    /// For a committed transaction. The stream leaves out the epoch of its id, which is within 2^31
-    /// of `end`.
+    /// Whether it sees a transaction that has committed. The stream leaves out the epoch of its id,
+    /// which is within 2^31 of `end`.
     pub fn sees(&self, xid: u32) -> bool {
         let distance = xid.wrapping_sub(self.end as u32) as i32;
         distance < 0
@@ -66,9 +66,17 @@ impl Visibility {
     }
 }
 
+/// A transaction of the primary that has been applied.
+struct Applied {
+    xid: u32,
+    /// The local LSN just before it.
+    before: Lsn,
+}
+
+/// The order in which the primary's recent transactions were applied.
 pub struct History {
-    /// The latest transactions that were applied, each with the local LSN before it.
-    commits: VecDeque<(u32, Lsn)>,
+    /// The latest transactions that were applied, in order.
+    commits: VecDeque<Applied>,
     /// Sees all that came before those, but for `doubtful`.
     base: Visibility,
     /// They were applied too long ago to read before them, and may not be visible on the primary
@@ -78,6 +86,7 @@ pub struct History {
     settled: Visibility,
     /// The follower's own transactions on the primary since then, which changed nothing.
     nudges: Vec<u32>,
+    /// The local LSN of the last commit that ingest has made.
     pub last: Lsn,
 }
 
@@ -93,32 +102,35 @@ impl History {
         }
     }
 
+    /// Notes that the primary's transaction `xid` has become the local commit at `lsn`.
     pub fn push(&mut self, xid: u32, lsn: Lsn) {
-        self.commits.push_back((xid, std::mem::replace(&mut self.last, lsn)));
+        self.commits.push_back(Applied { xid, before: self.last });
+        self.last = lsn;
         if self.commits.len() > MAX_COMMITS {
-            self.doubtful.extend(self.commits.pop_front().map(|(xid, _)| xid));
+            self.doubtful.extend(self.commits.pop_front().map(|commit| commit.xid));
         }
     }
 
     /// The earliest LSN that [`Self::boundary`] can give.
     pub fn floor(&self) -> Lsn {
-        self.commits.front().map_or(self.last, |(_, before)| *before)
+        self.commits.front().map_or(self.last, |commit| commit.before)
     }
 
     /// Forgets what all snapshots from `base` on see, and adds it to `forgotten`.
     pub fn trim(&mut self, base: Visibility, forgotten: &mut Vec<u32>) {
         forgotten.extend(self.doubtful.extract_if(.., |xid| base.sees(*xid)));
-        while let Some((xid, _)) = self.commits.pop_front_if(|(xid, _)| base.sees(*xid)) {
-            forgotten.push(xid);
+        while let Some(commit) = self.commits.pop_front_if(|commit| base.sees(commit.xid)) {
+            forgotten.push(commit.xid);
         }
         self.base = base;
     }
 
+    /// Notes a transaction that the follower made on the primary only to have the log flushed.
     pub fn note_nudge(&mut self, xid: u32) {
         self.nudges.push(xid);
     }
 
-    /// To be called when all commits that `seen` sees have been applied.
+    /// Notes that all commits which `seen` sees have been applied.
     pub fn settle(&mut self, seen: &Visibility) {
         if seen.covers(&self.settled) {
             self.nudges.retain(|xid| !seen.sees(*xid));
@@ -132,7 +144,7 @@ impl History {
         if self.settled.covers(seen) {
             return true;
         }
-        let known = self.commits.iter().map(|(xid, _)| xid).chain(&self.nudges);
+        let known = self.commits.iter().map(|commit| &commit.xid).chain(&self.nudges);
         let known_count = known.filter(|xid| seen.sees(**xid) && !self.settled.sees(**xid)).count();
         seen.covers(&self.settled)
             && seen.ended_count() - self.settled.ended_count() == known_count as u64
@@ -140,17 +152,17 @@ impl History {
 
     /// Whether a snapshot sees all that has been applied.
     pub fn sees_all(&self, seen: &Visibility) -> bool {
-        self.boundary(seen).is_some() && self.commits.iter().all(|(xid, _)| seen.sees(*xid))
+        self.boundary(seen).is_some() && self.commits.iter().all(|commit| seen.sees(commit.xid))
     }
 
-    /// All that `seen` sees has been applied. `None` if no local snapshot equals it.
+    /// The local snapshot that equals `seen`, if one does. All that `seen` sees must have been
+    /// applied.
     pub fn boundary(&self, seen: &Visibility) -> Option<Lsn> {
-        let mut unseen = self.commits.iter().skip_while(|(xid, _)| seen.sees(*xid));
-        let boundary = unseen.next().map_or(self.last, |(_, before)| *before);
-        (seen.covers(&self.base)
-            && self.doubtful.iter().all(|&xid| seen.sees(xid))
-            && unseen.all(|(xid, _)| !seen.sees(*xid)))
-        .then_some(boundary)
+        let mut unseen = self.commits.iter().skip_while(|commit| seen.sees(commit.xid));
+        let boundary = unseen.next().map_or(self.last, |commit| commit.before);
+        let sees_older = seen.covers(&self.base) && self.doubtful.iter().all(|&xid| seen.sees(xid));
+        let sees_later = unseen.any(|commit| seen.sees(commit.xid));
+        (sees_older && !sees_later).then_some(boundary)
     }
 }
 
@@ -179,9 +191,9 @@ mod tests {
     fn boundaries_across_an_epoch() {
         let wrap = 1_u64 << 32;
         let mut history = History::new(Lsn(10), Vec::new());
-        [(u32::MAX, 11), (4, 12), (3, 13)]
-            .into_iter()
-            .for_each(|(xid, lsn)| history.push(xid, Lsn(lsn)));
+        for (xid, lsn) in [(u32::MAX, 11), (4, 12), (3, 13)] {
+            history.push(xid, Lsn(lsn));
+        }
         let seeing = |end: u64, running: &[u64]| Visibility { end, running: running.to_vec() };
         assert_eq!(history.boundary(&seeing(wrap + 5, &[])), Some(Lsn(13)));
         assert_eq!(history.boundary(&seeing(wrap + 5, &[wrap + 3])), Some(Lsn(12)));

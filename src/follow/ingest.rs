@@ -27,13 +27,15 @@ use crate::types::Oid;
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
+/// The state of the ingest thread. Its methods are in the files of the steps that they serve.
 pub struct Ingest {
     pub follower: Arc<Follower>,
     pub session: InternalSession,
     pub link: Link,
-    /// What the ledger has. It is zero until the slot exists.
+    /// The applied position as the ledger has it. It is zero until the slot exists.
     pub applied: u64,
     pub landmark: Landmark,
+    /// The publication as the ledger has it.
     pub stored_publication: Arc<Publication>,
 }
 
@@ -44,38 +46,15 @@ pub fn start(
     runtime: &Handle,
     closing: CancellationToken,
 ) -> Result<Option<(Arc<Follower>, JoinHandle<()>)>> {
-    let (ledger, publication) = (
-        Ledger::read(&Transaction::new(instance.engine.clone(), 0, Arc::default()))?,
-        instance.settings.text("publication"),
-    );
-    let url = match (url, &ledger.link) {
-        (None, Some(Link { is_stopped: false, .. })) => {
-            let error = error!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "this data folder follows a primary, and has to be started with --follow"
-            );
-            return Err(error.hint(
-                "To make it an ordinary one, start it so and run SELECT hyrax_stop_following().",
-            ));
-        }
-        (None, _) if publication.is_empty() => return Ok(None),
-        (Some(_), Some(Link { is_stopped: true, .. })) => bail!(
-            OBJECT_NOT_IN_PREREQUISITE_STATE,
-            "this data folder has stopped following, and has to be started without --follow"
-        ),
-        (Some(_), Some(link)) if link.publication != publication => {
-            bail!(
-                OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "this data folder follows the publication \"{}\"",
-                link.publication
-            )
-        }
-        (Some(url), _) if !publication.is_empty() => url,
-        _ => bail!(CONFIG_FILE_ERROR, "following takes both --follow and --publication"),
+    let ledger = Ledger::read(&Transaction::new(instance.engine.clone(), 0, Arc::default()))?;
+    let publication = instance.settings.text("publication");
+    let Some(primary) = choose_primary(url, publication, ledger.link.as_ref())? else {
+        return Ok(None);
     };
-    let primary = Primary { address: url.parse()?, publication: publication.to_owned() };
     let (mut session, link) = runtime.block_on(prepare(instance, &primary, ledger.link.clone()))?;
-    let (applied, last) = (ledger.applied, instance.engine.store.published());
+
+    let applied = ledger.applied;
+    let last = instance.engine.store.published();
     let landmark = ledger.landmark.unwrap_or(Landmark::Start(applied));
     instance.engine.store.snapshots.keep_all(last);
     let follower = Arc::new(Follower {
@@ -97,18 +76,51 @@ pub fn start(
     });
     instance.follow_hook.get_or_init(|| follower.clone());
     runtime.spawn(follower.clone().run_probes());
-    let (stored_publication, runtime) =
-        (follower.state.lock().publication.clone(), runtime.clone());
+
+    let stored_publication = follower.state.lock().publication.clone();
+    let runtime = runtime.clone();
     let mut ingest =
         Ingest { follower: follower.clone(), session, link, applied, landmark, stored_publication };
     let body = move || _ = runtime.block_on(closing.run_until_cancelled(ingest.keep_going()));
-    Ok(Some((
-        follower,
-        std::thread::Builder::new().name("ingest".into()).stack_size(STACK_BYTES).spawn(body)?,
-    )))
+    let thread = std::thread::Builder::new().name("ingest".into()).stack_size(STACK_BYTES);
+    Ok(Some((follower, thread.spawn(body)?)))
 }
 
-/// The first time, all that could be wrong with the primary stops the start.
+/// The primary that the options name, if any. Fails unless that suits the data folder's `link`.
+fn choose_primary(
+    url: Option<&str>,
+    publication: &str,
+    link: Option<&Link>,
+) -> Result<Option<Primary>> {
+    match (url, link) {
+        (None, Some(Link { is_stopped: false, .. })) => {
+            let error = error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "this data folder follows a primary, and has to be started with --follow"
+            );
+            Err(error.hint(
+                "To make it an ordinary one, start it so and run SELECT hyrax_stop_following().",
+            ))
+        }
+        (None, _) if publication.is_empty() => Ok(None),
+        (Some(_), Some(Link { is_stopped: true, .. })) => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "this data folder has stopped following, and has to be started without --follow"
+        ),
+        (Some(_), Some(link)) if link.publication != publication => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "this data folder follows the publication \"{}\"",
+            link.publication
+        ),
+        (Some(url), _) if !publication.is_empty() => {
+            Ok(Some(Primary { address: url.parse()?, publication: publication.to_owned() }))
+        }
+        _ => bail!(CONFIG_FILE_ERROR, "following takes both --follow and --publication"),
+    }
+}
+
+/// Opens ingest's session. The first time it also makes the database and the link, and then all
+/// that could be wrong with the primary stops the start.
 async fn prepare(
     instance: &Arc<Instance>,
     primary: &Primary,
@@ -118,10 +130,12 @@ async fn prepare(
     if let Some(link) = link {
         return Ok((local::open(instance, database)?, link));
     }
+
     let client = &mut primary.connect(false).await?;
     primary.check(client).await?;
     let identity = identity(client).await?;
     primary.connect(true).await?;
+
     if instance.shared_catalog()?.database_named(database).is_err() {
         let create = format!("CREATE DATABASE {} TEMPLATE template0", quote_identifier(database));
         let mut session = local::open(instance, "template1")?;
@@ -139,6 +153,7 @@ async fn prepare(
             "database \"{database}\" has to be empty here before it can follow a primary"
         );
     }
+
     let link = Link {
         identity,
         publication: primary.publication.clone(),
@@ -166,44 +181,51 @@ impl Ingest {
         Ok(())
     }
 
+    /// Follows until it is stopped, and begins again after each failure.
     async fn keep_going(&mut self) {
-        let (follower, mut pause, mut after_break) = (self.follower.clone(), FIRST_PAUSE, true);
-        while follower.is_active() {
+        let mut pause = FIRST_PAUSE;
+        let mut after_break = true;
+        while self.follower.is_active() {
             let outcome = crate::session::contained(self.follow(after_break)).await;
             after_break = outcome.is_err();
             self.session.abort();
             self.session.context().abandon();
-            let was_connected = std::mem::take(&mut follower.state.lock().is_connected);
+            let was_connected = std::mem::take(&mut self.follower.state.lock().is_connected);
             pause = if was_connected { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
-            if let Err(error) = &outcome {
-                // A crash there may have taken the awaited position with it.
-                follower.wanted.store(0, Relaxed);
-                let problem = Some(error.in_full());
-                if std::mem::replace(&mut follower.state.lock().problem, problem.clone()) != problem
-                {
-                    tracing::warn!(problem, "cannot follow the primary, and will try again");
-                }
-                _ = tokio::time::timeout(pause, async {
-                    while follower.stop_request.lock().is_none() {
-                        follower.attention.notified().await
-                    }
-                })
-                .await;
-            }
-            let request = follower.stop_request.lock().take_if(|_| outcome.is_err());
-            if let Some(StopRequest { is_forced, reply }) = request {
-                _ = reply.send(if is_forced {
-                    self.stop(true).await
-                } else {
-                    outcome.map(|()| Vec::new()).map_err(|error| {
-                        error.hint("hyrax_stop_following(force => true) stops without the primary.")
-                    })
-                });
+            if let Err(error) = outcome {
+                self.recover(error, pause).await;
             }
         }
     }
 
-    /// Returns when tables are to be copied, or when it has stopped.
+    /// Shows the problem and pauses. A request to stop ends the pause, and succeeds only if forced.
+    async fn recover(&mut self, error: Error, pause: Duration) {
+        let follower = self.follower.clone();
+        // A crash there may have taken the awaited position with it.
+        follower.wanted.store(0, Relaxed);
+        let problem = Some(error.in_full());
+        if std::mem::replace(&mut follower.state.lock().problem, problem.clone()) != problem {
+            tracing::warn!(problem, "cannot follow the primary, and will try again");
+        }
+
+        let is_asked_to_stop = async {
+            while follower.stop_request.lock().is_none() {
+                follower.attention.notified().await;
+            }
+        };
+        _ = tokio::time::timeout(pause, is_asked_to_stop).await;
+        let request = follower.stop_request.lock().take();
+        if let Some(StopRequest { is_forced, reply }) = request {
+            _ = reply.send(if is_forced {
+                self.stop(true).await
+            } else {
+                Err(error.hint("hyrax_stop_following(force => true) stops without the primary."))
+            });
+        }
+    }
+
+    /// Connects, copies what is missing, and streams. Returns when more tables are to be copied, or
+    /// when it has stopped.
     async fn follow(&mut self, after_break: bool) -> Result<()> {
         let follower = self.follower.clone();
         let mut client = follower.primary.connect(true).await?;
@@ -213,18 +235,13 @@ impl Ingest {
         }
         follower.probes.next().await?;
         self.copy_tables().await?;
-        let stop_at = match follower.stop_request.lock().is_some() {
-            true => Some(follower.probes.next()),
-            false => None,
-        };
-        let stop_at = futures::future::OptionFuture::from(stop_at)
-            .await
-            .transpose()?
-            .map(|position| position.inserted);
+        let is_stopping = follower.stop_request.lock().is_some();
+        let stop_at = if is_stopping { Some(follower.probes.next().await?.inserted) } else { None };
         self.stream(client, stop_at).await?;
         if stop_at.is_none_or(|lsn| *follower.watermark.borrow() < lsn) {
             return Ok(());
         }
+
         // The last changes may have spoilt a copy, and a table that was busy is worth waiting for.
         let is_complete = follower.state.lock().is_complete();
         let request = follower
@@ -275,18 +292,24 @@ impl Ingest {
         self.store_applied(start).await
     }
 
+    /// Stores durably that all before `lsn` is applied.
     pub async fn store_applied(&mut self, lsn: u64) -> Result<()> {
         self.run("BEGIN").await?;
         self.note_applied(lsn);
         ledger::put_landmark(&mut self.session.context().txn, self.landmark);
-        self.commit_own().await.map(|()| self.applied = lsn)
+        self.commit_own().await?;
+        self.applied = lsn;
+        Ok(())
     }
 
     /// Brings the ledger up to date within the open transaction.
     pub fn note_applied(&mut self, lsn: u64) {
-        let (txn, mut state) = (&mut self.session.context().txn, self.follower.state.lock());
+        let txn = &mut self.session.context().txn;
+        let mut state = self.follower.state.lock();
         ledger::put_applied(txn, lsn);
-        state.forgotten.drain(..).for_each(|xid| ledger::delete_recent(txn, xid));
+        for xid in state.forgotten.drain(..) {
+            ledger::delete_recent(txn, xid);
+        }
         if !Arc::ptr_eq(&state.publication, &self.stored_publication) {
             self.stored_publication = state.publication.clone();
             ledger::put_publication(txn, &self.stored_publication, &state.dialect);

@@ -1,5 +1,5 @@
-//! What a follower stores beside the rows, and changes in the same transactions. [`super::format`]
-//! has the records.
+//! The *ledger*: what a follower stores beside the rows, and changes in the same transactions.
+//! [`super::format`] has the records.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -40,6 +40,7 @@ enum Kind {
     Recent = b'x',
 }
 
+/// What the data folder follows.
 #[derive(Clone)]
 pub struct Link {
     pub identity: String,
@@ -48,8 +49,10 @@ pub struct Link {
     pub is_stopped: bool,
 }
 
+/// A table's copy.
 #[derive(Clone)]
 pub struct Copied {
+    /// The copy's OID here.
     pub local: Oid,
     pub definition: Definition,
     /// The transactions that this snapshot sees are in the copy already.
@@ -66,6 +69,7 @@ pub struct Source {
     pub partitions: BTreeSet<u32>,
 }
 
+/// All of the ledger, as it is read at the start.
 #[derive(Default)]
 pub struct Ledger {
     pub link: Option<Link>,
@@ -84,31 +88,25 @@ fn key(kind: Kind, number: u32) -> Vec<u8> {
 }
 
 fn put(txn: &mut Transaction, kind: Kind, number: u32, value: &impl Serialize) {
-    txn.write_untracked(
-        TreeId::FOLLOWER_LEDGER,
-        &key(kind, number),
-        Some(&serde_json::to_vec(value).expect("plain data")),
-        0,
-    );
+    let json = serde_json::to_vec(value).expect("plain data");
+    txn.write_untracked(TreeId::FOLLOWER_LEDGER, &key(kind, number), Some(&json), 0);
 }
 
 fn delete(txn: &mut Transaction, kind: Kind, number: u32) {
     txn.write_untracked(TreeId::FOLLOWER_LEDGER, &key(kind, number), None, 0);
 }
 
+/// The records of one kind, by their numbers.
 fn all<T: DeserializeOwned>(txn: &Transaction, kind: Kind) -> Result<BTreeMap<u32, T>> {
-    let (mut rows, mut found) = (
-        txn.scan(&txn.latest(), TreeId::FOLLOWER_LEDGER, KeyRange::prefix(&[kind as u8]), false)?,
-        BTreeMap::new(),
-    );
+    let mut rows =
+        txn.scan(&txn.latest(), TreeId::FOLLOWER_LEDGER, KeyRange::prefix(&[kind as u8]), false)?;
+    let mut found = BTreeMap::new();
     while let Some(row) = rows.advance()? {
-        let entry = row
-            .key
-            .last_chunk()
-            .copied()
-            .map(u32::from_be_bytes)
-            .zip(serde_json::from_slice(row.value).ok());
-        found.extend([entry.ok_or_else(|| damaged("the state of following"))?]);
+        let (Some(number), Ok(record)) = (row.key.last_chunk(), serde_json::from_slice(row.value))
+        else {
+            return Err(damaged("the state of following"));
+        };
+        found.insert(u32::from_be_bytes(*number), record);
     }
     Ok(found)
 }

@@ -1,4 +1,4 @@
-//! Running the follower's own SQL here.
+//! Running the follower's own SQL on this server.
 
 use std::sync::Arc;
 
@@ -15,23 +15,22 @@ const MAX_RESULT_BYTES: usize = 1 << 20;
 pub fn open(instance: &Arc<Instance>, database: &str) -> Result<InternalSession> {
     let mut session = InternalSession::open(instance.clone(), database)?;
     let cx = session.context();
-    let own = [
+    let overrides = [
         ("search_path", ""),
         ("lock_timeout", "200ms"),
         ("session_memory_limit", "0"),
         ("statement_time_limit", "0"),
         ("default_transaction_isolation", "read committed"),
     ];
-    FAITHFUL_SETTINGS
-        .into_iter()
-        .chain(own)
-        .try_for_each(|(name, value)| cx.settings.set(name, Some(value), false))?;
+    for (name, value) in FAITHFUL_SETTINGS.into_iter().chain(overrides) {
+        cx.settings.set(name, Some(value), false)?;
+    }
     cx.session.is_ingest = true;
     cx.keep_settings();
     Ok(session)
 }
 
-/// Returns whether there were any rows.
+/// Runs the statements of `text`, and returns whether any gave a row.
 pub async fn run(session: &mut Session, text: &str) -> Result<bool> {
     let mut collector = Collector::new(MAX_RESULT_BYTES);
     let outcome = session.run(&text.into(), &[], true, &mut collector).await;
@@ -40,29 +39,25 @@ pub async fn run(session: &mut Session, text: &str) -> Result<bool> {
     Ok(collector.answers.iter().any(|answer| !answer.rows.is_empty()))
 }
 
-/// Within a transaction that goes on if the statement fails.
+/// Runs a statement within a transaction that goes on if it fails. Returns its error, if any.
 pub async fn attempt(session: &mut Session, text: &str) -> Result<Option<Error>> {
     run(session, "SAVEPOINT attempt").await?;
     let failure = run(session, text).await.err();
-    run(
-        session,
-        if failure.is_some() { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" },
-    )
-    .await?;
+    let end =
+        if failure.is_some() { "ROLLBACK TO attempt; RELEASE attempt" } else { "RELEASE attempt" };
+    run(session, end).await?;
     Ok(failure)
 }
 
-/// Within a transaction. It has no indexes yet.
+/// Creates an empty copy of a table, with its schema and its types but no indexes, within the open
+/// transaction.
 pub async fn create_table(session: &mut Session, definition: &Definition) -> Result<()> {
     let Definition { name, schema, columns, prerequisites, .. } = definition;
     for schema in prerequisites.iter().map(|needed| &needed.schema).chain([schema]) {
-        run(
-            session,
-            &format!(
-                "CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC"
-            ),
-        )
-        .await?;
+        let create = format!(
+            "CREATE SCHEMA IF NOT EXISTS {schema}; GRANT USAGE ON SCHEMA {schema} TO PUBLIC"
+        );
+        run(session, &create).await?;
     }
     // Another table may have brought it.
     for needed in prerequisites {

@@ -15,11 +15,12 @@ pub struct Login {
 }
 
 impl Follower {
-    /// `role` is the namesake here.
+    /// How the primary last treated the role whose local namesake is `role`.
     pub fn login_of(&self, role: Oid) -> Option<Login> {
         self.state.lock().logins.get(&role.0).copied()
     }
 
+    /// Remembers that, and stores it if it is news.
     pub async fn note_login(&self, role: Oid, login: Login) {
         if self.state.lock().logins.insert(role.0, login) == Some(login) {
             return;

@@ -39,6 +39,7 @@ struct Remainder {
     reason: String,
 }
 
+/// What stopping has to do, and what is known so far to be left behind.
 #[derive(Default)]
 struct Migration {
     copies: Vec<Arc<Copied>>,
@@ -55,9 +56,11 @@ async fn is_present(session: &mut Session, presence: Option<&str>) -> Result<boo
 }
 
 impl Migration {
-    /// If it is forced, a primary that cannot be asked is no error.
+    /// Works out the steps. If it is forced, a primary that cannot be asked is no error.
     async fn plan(follower: &Follower, is_forced: bool) -> Result<Self> {
-        let (mut migration, mut copied, mut missing) = (Self::default(), Vec::new(), Vec::new());
+        let mut migration = Self::default();
+        let mut copied = Vec::new();
+        let mut missing = Vec::new();
         {
             let state = follower.state.lock();
             for (oid, published) in state.publication.iter() {
@@ -66,21 +69,18 @@ impl Migration {
                     copied.push(oid.to_string());
                     continue;
                 }
-                let progress = state.tables.get(oid);
-                let setback = progress
-                    .and_then(|table| table.setback.as_ref())
-                    .map(|setback| &setback.problem);
-                let reason = match published.definition.obstacle.as_ref().or(setback) {
-                    _ if progress.is_some_and(|table| table.copied.is_some()) => {
-                        "its copy is out of date"
-                    }
-                    Some(problem) => problem,
-                    None => "it has not been copied yet",
+                let reason = if state.tables.get(oid).is_some_and(|table| table.copied.is_some()) {
+                    "its copy is out of date"
+                } else {
+                    state
+                        .copy_problem(published)
+                        .map_or("it has not been copied yet", String::as_str)
                 };
                 migration.leave("table", &published.definition.name, reason);
                 missing.push(oid.to_string());
             }
         }
+
         let database = &follower.primary.address.database;
         match migration.ask_primary(follower, &copied.join(","), &missing.join(",")).await {
             Err(error) if is_forced => {
@@ -100,6 +100,7 @@ impl Migration {
         Ok(migration)
     }
 
+    /// `copied` and `missing` are lists of the primary's OIDs, with commas between.
     async fn ask_primary(
         &mut self,
         follower: &Follower,
@@ -108,7 +109,8 @@ impl Migration {
     ) -> Result<()> {
         let client = &mut follower.primary.connect(false).await?;
         follower.check_identity(client).await?;
-        let (copied, missing) = (format!("'{{{copied}}}'"), format!("'{{{missing}}}'"));
+        let copied = format!("'{{{copied}}}'");
+        let missing = format!("'{{{missing}}}'");
         self.steps = ask_json(client, include_str!("sql/carried.sql"), "oid[]", &copied).await?;
         let both = format!("{copied}, {missing}");
         self.remainders =
@@ -136,7 +138,7 @@ impl Migration {
         });
     }
 
-    /// Within a transaction.
+    /// Takes the steps within the open transaction, and returns all that is left behind.
     async fn apply(self, session: &mut Session) -> Result<Vec<LeftBehind>> {
         let mut left = self.left;
         for Step { kind, name, presence, statement, .. } in self.steps {
@@ -178,10 +180,12 @@ pub async fn rehearse(follower: &Follower, mut settings: Settings) -> Result<Vec
 }
 
 impl Ingest {
+    /// Makes the copy a database of its own, and drops the slot.
     pub async fn stop(&mut self, is_forced: bool) -> Result<Vec<LeftBehind>> {
         let outcome = self.migrate(is_forced).await;
         self.session.abort();
-        let (follower, mut left) = (self.follower.clone(), outcome?);
+        let mut left = outcome?;
+        let follower = self.follower.clone();
         follower.is_stopped.store(true, Relaxed);
         let dropped =
             async { self.drop_slot(&mut follower.primary.connect(true).await?).await }.await;

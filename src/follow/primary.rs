@@ -11,7 +11,8 @@ use crate::client::{Address, Client, FAITHFUL_SETTINGS};
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::sql::quote_literal;
 
-/// The snapshot comes first, so every commit that it sees lies before the last LSN.
+/// The select list that gives a [`Position`]. The snapshot comes first, so every commit that it
+/// sees lies before the last LSN.
 pub const POSITION: &str = "pg_catalog.pg_current_snapshot(),
     pg_catalog.pg_current_wal_flush_lsn() OPERATOR(pg_catalog.-) '0/0',
     pg_catalog.pg_current_wal_insert_lsn() OPERATOR(pg_catalog.-) '0/0'";
@@ -19,11 +20,12 @@ pub const POSITION: &str = "pg_catalog.pg_current_snapshot(),
 /// `transaction_timeout` came with version 17. A sender has to be patient while a large transaction
 /// is applied.
 const CONDITIONAL_SETTINGS: &str = "
-    SELECT set_config('transaction_timeout', '0', false) WHERE \
-                                    current_setting('transaction_timeout', true) <> '0';
+    SELECT set_config('transaction_timeout', '0', false)
+    WHERE current_setting('transaction_timeout', true) <> '0';
     SELECT set_config('wal_sender_timeout', '1min', false)
     WHERE current_setting('wal_sender_timeout')::interval BETWEEN '1ms' AND '1min'";
 
+/// A column on the primary.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Column {
     pub name: String,
@@ -43,7 +45,7 @@ pub struct Prerequisite {
     pub create: String,
 }
 
-/// When this changes, the table is copied again.
+/// What a copy is made from. When this changes, the table is copied again.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Definition {
     pub name: String,
@@ -58,19 +60,24 @@ pub struct Definition {
     pub obstacle: Option<String>,
 }
 
+/// A table of the publication, as `sql/tables.sql` describes it.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 pub struct Published {
     pub oid: u32,
     pub definition: Definition,
     pub has_collations: bool,
+    /// Whether it has inheritance children.
     pub is_parent: bool,
+    /// The relations with its name, in any schema, itself among them.
     pub namesakes: Vec<u32>,
+    /// The roles that may read all of it.
     pub readers: Vec<String>,
 }
 
 /// By their OIDs on the primary.
 pub type Publication = BTreeMap<u32, Published>;
 
+/// Where the primary stands at one moment.
 #[derive(Debug, Clone, Default)]
 pub struct Position {
     pub seen: Visibility,
@@ -120,6 +127,7 @@ pub async fn server_start(client: &mut Client) -> Result<String> {
     Ok(start)
 }
 
+/// Asks how the primary's locale and its users' objects differ from Hyrax.
 pub async fn dialect(client: &mut Client) -> Result<Dialect> {
     let names: BTreeSet<&str> =
         crate::functions::all().map(|function| function.name.as_str()).collect();
@@ -139,10 +147,10 @@ pub struct Primary {
 }
 
 impl Primary {
-    /// No setting of the role or the database there cuts its work short, or changes what it is
-    /// told.
+    /// Opens a connection of the follower's own, for SQL or, with `replicates`, for the stream. No
+    /// setting of the role or the database there cuts its work short, or changes what it is told.
     pub async fn connect(&self, replicates: bool) -> Result<Client> {
-        let own = [
+        let overrides = [
             ("application_name", "hyrax follower"),
             ("search_path", ""),
             ("jit", "off"),
@@ -161,14 +169,15 @@ impl Primary {
             )),
             _ => error,
         };
-        let mut client = Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &own].concat())
-            .await
-            .map_err(advise)?;
+        let mut client =
+            Client::connect(&self.address, &[&FAITHFUL_SETTINGS[..], &overrides].concat())
+                .await
+                .map_err(advise)?;
         client.execute(CONDITIONAL_SETTINGS).await?;
         Ok(client)
     }
 
-    /// With `only`, just the table that has this OID.
+    /// The published tables. Unless `only` is zero, just the one that has this OID.
     pub async fn describe(&self, client: &mut Client, only: u32) -> Result<Publication> {
         let arguments = format!("{}, {only}", quote_literal(&self.publication));
         let tables: Vec<Published> =
@@ -176,7 +185,7 @@ impl Primary {
         Ok(tables.into_iter().map(|table| (table.oid, table)).collect())
     }
 
-    /// Fails if it cannot be followed.
+    /// Fails if the primary cannot be followed.
     pub async fn check(&self, client: &mut Client) -> Result<()> {
         let [version, level, is_published] = client
             .values(&format!(

@@ -1,4 +1,8 @@
-//! Asking the primary where it stands, once for all who wait.
+//! Asking the primary where it stands, once for all who wait. With none waiting it is still asked
+//! now and then, to notice changes of its schema and to let go of old local snapshots.
+//!
+//! The stream brings only what is flushed. A reader may wait for a position that an idle primary
+//! would not flush for a long time. The probe then *nudges* it, with a commit that changes nothing.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,8 +14,9 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
 use super::Follower;
-use super::continuity::diverged;
+use super::continuity::{Verdict, diverged};
 use super::primary::{POSITION, Position, dialect, server_start};
+use super::state::Sighting;
 use crate::client::Client;
 use crate::error::{Error, Result, bail, error};
 
@@ -22,6 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 const LOG_PAGE_BYTES: u64 = 8192;
 const NUDGE_DELAY: Duration = Duration::from_millis(3);
 
+/// What readers want of the probe task.
 #[derive(Default)]
 pub struct Requests {
     waiting: Mutex<Vec<oneshot::Sender<Result<Arc<Position>>>>>,
@@ -39,22 +45,26 @@ impl Requests {
         receiver.await.map_err(|_| error!(ADMIN_SHUTDOWN, "the following has ended"))?
     }
 
-    /// For a flushed LSN. The end of a page may lie inside a record.
+    /// Notes that a flushed LSN is awaited. The end of a page may lie inside a record, which the
+    /// stream cannot pass until the rest is flushed.
     pub fn expect(&self, lsn: u64) {
         if lsn.is_multiple_of(LOG_PAGE_BYTES) {
             self.expect_unflushed(lsn);
         }
     }
 
+    /// Notes that an LSN is awaited which the primary may have to be nudged to flush.
     pub fn expect_unflushed(&self, lsn: u64) {
         self.doubtful.fetch_max(lsn, Relaxed);
         self.has_work.notify_one();
     }
 }
 
+/// The probe task's connection to one run of the primary.
 struct Prober {
     client: Client,
     server_start: String,
+    /// The last answers, by which it notices that the schema may have changed.
     snapshot: String,
     fingerprint: String,
 }
@@ -66,15 +76,21 @@ impl Prober {
         let fingerprint = include_str!("sql/fingerprint.sql");
         client
             .execute(&format!(
-                "PREPARE position AS SELECT {POSITION}; PREPARE fingerprint AS {fingerprint}; SET \
-                 synchronous_commit = local"
+                "PREPARE position AS SELECT {POSITION}; PREPARE fingerprint AS {fingerprint}; \
+                 SET synchronous_commit = local"
             ))
             .await?;
         let server_start = server_start(&mut client).await?;
+
         let mut verdicts = follower.verdict.subscribe();
+        let is_judged = |verdict: &Option<Verdict>| {
+            verdict.as_ref().is_some_and(|verdict| verdict.server_start == server_start)
+        };
         tokio::select! {
-            _ = verdicts.wait_for(|verdict| verdict.as_ref().is_some_and(|own| own.server_start == server_start)) => {}
-            _ = client.advance() => bail!(CONNECTION_FAILURE, "the connection to the primary was lost"),
+            _ = verdicts.wait_for(is_judged) => {}
+            _ = client.advance() => {
+                bail!(CONNECTION_FAILURE, "the connection to the primary was lost")
+            }
         }
         Ok(Self { client, server_start, snapshot: String::new(), fingerprint: String::new() })
     }
@@ -104,6 +120,7 @@ impl Prober {
         if position.flushed < watermark {
             return Err(diverged("Its log ends before the position that was applied."));
         }
+
         // While no transaction ends, no definition changes.
         if snapshot != self.snapshot {
             let [fingerprint] = self.client.values("EXECUTE fingerprint").await?;
@@ -111,7 +128,8 @@ impl Prober {
                 let publication = follower.primary.describe(&mut self.client, 0).await?;
                 let dialect = dialect(&mut self.client).await?;
                 let mut state = follower.state.lock();
-                (state.publication, state.dialect) = (Arc::new(publication), Arc::new(dialect));
+                state.publication = Arc::new(publication);
+                state.dialect = Arc::new(dialect);
                 state.renew_mirrors();
                 follower.announce();
             }
@@ -123,6 +141,7 @@ impl Prober {
 }
 
 impl Follower {
+    /// Asks the primary once, over the `kept` connection or a new one.
     async fn probe(&self, kept: &mut Option<Prober>, nudge: Option<u64>) -> Result<Position> {
         // A connection may have broken long ago.
         if let Some(outcome) = self.probe_with(kept, nudge).await
@@ -150,56 +169,73 @@ impl Follower {
         Some(prober.ask(self, nudge).await.inspect(|_| *kept = Some(prober)))
     }
 
+    /// The probe task. It ends when the server stops following.
     pub(super) async fn run_probes(self: Arc<Self>) {
-        let (mut prober, mut past) = (None, VecDeque::<(Instant, Arc<Position>)>::new());
-        // Since when the stream has been short of a doubtful LSN. A busy primary soon flushes by
-        // itself.
-        let mut stuck_since: Option<(u64, Instant)> = None;
+        let mut prober = None;
+        let mut past = VecDeque::new();
+        // A doubtful LSN that the stream is short of. A busy primary soon flushes by itself.
+        let mut stuck: Option<Sighting> = None;
         while self.is_active() {
             let watermark = *self.watermark.borrow();
-            if stuck_since.is_none_or(|(lsn, _)| lsn <= watermark) {
-                let doubtful = self.probes.doubtful.swap(0, Relaxed);
-                stuck_since = (doubtful > watermark).then(|| (doubtful, Instant::now()));
+            if stuck.as_ref().is_none_or(|stuck| stuck.lsn <= watermark) {
+                let lsn = self.probes.doubtful.swap(0, Relaxed);
+                stuck = (lsn > watermark).then(|| Sighting { lsn, at: Instant::now() });
             }
-            let pause = if prober.is_none() {
-                5 * IDLE_INTERVAL
-            } else if let Some((_, since)) = stuck_since {
-                NUDGE_DELAY.saturating_sub(since.elapsed())
-            } else {
-                IDLE_INTERVAL
+            let pause = match (&prober, &stuck) {
+                (None, _) => 5 * IDLE_INTERVAL,
+                (_, Some(stuck)) => NUDGE_DELAY.saturating_sub(stuck.at.elapsed()),
+                (_, None) => IDLE_INTERVAL,
             };
             let is_roused =
                 tokio::time::timeout(pause, self.probes.has_work.notified()).await.is_ok();
+
             let waiting = std::mem::take(&mut *self.probes.waiting.lock());
-            let overdue = stuck_since.take_if(|(_, since)| since.elapsed() >= NUDGE_DELAY);
-            let nudge = overdue.map(|(lsn, _)| lsn).filter(|lsn| *lsn > *self.watermark.borrow());
+            let overdue =
+                stuck.take_if(|stuck| stuck.at.elapsed() >= NUDGE_DELAY).map(|stuck| stuck.lsn);
+            let nudge = overdue.filter(|lsn| *lsn > *self.watermark.borrow());
             if (is_roused || overdue.is_some()) && waiting.is_empty() && nudge.is_none() {
                 continue;
             }
-            let silent = |_| Err(error!(CONNECTION_FAILURE, "the primary does not answer"));
-            let outcome = tokio::time::timeout(TIMEOUT, self.probe(&mut prober, nudge))
-                .await
-                .unwrap_or_else(silent)
-                .map(Arc::new);
-            waiting.into_iter().for_each(|waiter| _ = waiter.send(outcome.clone()));
-            let (Ok(position), watermark) = (outcome, *self.watermark.borrow()) else { continue };
-            let state = &mut *self.state.lock();
-            state.flushed = position.flushed;
-            if watermark >= state.pursued.0 {
-                state.pursued = (position.flushed, Instant::now());
+
+            let outcome = match tokio::time::timeout(TIMEOUT, self.probe(&mut prober, nudge)).await
+            {
+                Ok(outcome) => outcome.map(Arc::new),
+                Err(_) => Err(error!(CONNECTION_FAILURE, "the primary does not answer")),
+            };
+            for waiter in waiting {
+                _ = waiter.send(outcome.clone());
             }
-            if past.back().is_none_or(|(taken, _)| taken.elapsed() >= WINDOW / 8) {
-                past.push_back((Instant::now(), position.clone()));
+            if let Ok(position) = outcome {
+                self.note_position(position, &mut past);
             }
-            while let Some((_, base)) = past.pop_front_if(|(taken, _)| taken.elapsed() >= WINDOW) {
-                if base.inserted <= watermark {
-                    state.history.settle(&base.seen);
-                }
-                state.history.trim(base.seen.clone(), &mut state.forgotten);
-            }
-            self.engine.store.snapshots.keep_all(state.history.floor());
         }
         self.probes.waiting.lock().clear();
         self.engine.store.snapshots.keep_all(Default::default());
+    }
+
+    /// Updates the lag, and forgets the history that only snapshots older than [`WINDOW`] could
+    /// need. `past` has a sample of the positions within that window.
+    fn note_position(
+        &self,
+        position: Arc<Position>,
+        past: &mut VecDeque<(Instant, Arc<Position>)>,
+    ) {
+        let watermark = *self.watermark.borrow();
+        let state = &mut *self.state.lock();
+        state.flushed = position.flushed;
+        if watermark >= state.pursued.lsn {
+            state.pursued = Sighting { lsn: position.flushed, at: Instant::now() };
+        }
+
+        if past.back().is_none_or(|(taken, _)| taken.elapsed() >= WINDOW / 8) {
+            past.push_back((Instant::now(), position));
+        }
+        while let Some((_, base)) = past.pop_front_if(|(taken, _)| taken.elapsed() >= WINDOW) {
+            if base.inserted <= watermark {
+                state.history.settle(&base.seen);
+            }
+            state.history.trim(base.seen.clone(), &mut state.forgotten);
+        }
+        self.engine.store.snapshots.keep_all(state.history.floor());
     }
 }

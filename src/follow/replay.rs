@@ -7,57 +7,63 @@ use crate::catalog::{Relation, RowId};
 use crate::error::{Result, error};
 use crate::executor::{Context, read_row};
 use crate::modify::TableWriter;
-use crate::storage::{Key, KeyRange};
+use crate::storage::{Key, KeyRange, TreeId};
 use crate::types::{Oid, Value, key};
 
-/// Values with their positions.
+/// Some of a row's values, each with its column's position.
 pub type Cells = Vec<(usize, Value)>;
 
-pub struct Replayer(TableWriter);
+/// Makes the primary's changes in the copy of one table.
+pub struct Replayer {
+    writer: TableWriter,
+}
 
 impl Replayer {
     pub fn new(cx: &Context, table: Oid) -> Result<Self> {
-        Ok(Self(TableWriter::new(cx, cx.catalog.relation(table)?.clone())))
+        Ok(Self { writer: TableWriter::new(cx, cx.catalog.relation(table)?.clone()) })
     }
 
     pub fn table(&self) -> &Arc<Relation> {
-        &self.0.table
+        &self.writer.table
     }
 
-    /// Any one row with these values. With no index on some of them, the whole table is searched.
-    fn find(&self, cx: &Context, identity: &Cells) -> Result<(RowId, Vec<Value>)> {
-        let (view, value_at) = (cx.txn.latest(), |position: usize| {
-            identity.iter().find(|cell| cell.0 == position).map(|cell| &cell.1)
-        });
-        let probes = self.0.indexes().iter().filter_map(|writer| {
-            let (index, mut prefix) = (
-                writer
-                    .relation
-                    .index()
-                    .filter(|index| index.is_searchable() && index.predicate.is_none())?,
-                Key::new(),
-            );
+    /// Where to look for a row: in an index on some of the given columns, at best a unique one, or
+    /// else in the whole table.
+    fn search_range(&self, identity: &Cells) -> (TreeId, KeyRange) {
+        let value_at =
+            |position: usize| identity.iter().find(|cell| cell.0 == position).map(|cell| &cell.1);
+        let candidates = self.writer.indexes().iter().filter_map(|writer| {
+            let index = writer.relation.index()?;
+            if !index.is_searchable() || index.predicate.is_some() {
+                return None;
+            }
+            let mut prefix = Key::new();
             for (column, order) in &index.keys {
                 key::append(value_at(column.as_column()?.index())?, *order, &mut prefix);
             }
             Some((index.is_unique, writer.tree, KeyRange::prefix(&prefix)))
         });
-        let (_, tree, range) = probes.max_by_key(|probe| probe.0).unwrap_or((
-            false,
-            self.0.tree(),
-            KeyRange::default(),
-        ));
+        match candidates.max_by_key(|(is_unique, ..)| *is_unique) {
+            Some((_, tree, range)) => (tree, range),
+            None => (self.writer.tree(), KeyRange::default()),
+        }
+    }
+
+    /// Any one row with these values.
+    fn find(&self, cx: &Context, identity: &Cells) -> Result<(RowId, Vec<Value>)> {
+        let view = cx.txn.latest();
+        let (tree, range) = self.search_range(identity);
         let mut entries = cx.txn.scan(&view, tree, range, false)?;
         while let Some(entry) = entries.advance()? {
             let id = RowId::from_key(entry.key);
-            let row = if tree == self.0.tree() {
-                Some(read_row(&self.0.table, entry.value)?)
+            let row = if tree == self.writer.tree() {
+                Some(read_row(self.table(), entry.value)?)
             } else {
-                self.0.read(cx, &view, id)?
+                self.writer.read(cx, &view, id)?
             };
-            if let Some(row) = row.filter(|row| {
-                identity.iter().all(|(position, value)| row[*position].is_identical(value))
-            }) {
+            if let Some(row) = row
+                && identity.iter().all(|(position, value)| row[*position].is_identical(value))
+            {
                 return Ok((id, row));
             }
         }
@@ -73,31 +79,36 @@ impl Replayer {
         new: Option<Cells>,
     ) -> Result<()> {
         let old = identity.map(|identity| self.find(cx, identity)).transpose()?;
-        let Some(new) = new else {
-            return old.map_or(Ok(()), |(id, old)| self.0.change(cx, id, Some(&old), None));
-        };
-        let mut row = old
-            .as_ref()
-            .map_or_else(|| vec![Value::Null; self.0.table.columns.len()], |(_, old)| old.clone());
-        new.into_iter().for_each(|(position, value)| row[position] = value);
-        self.0.complete(cx, &mut row)?;
-        match old {
-            Some((id, old)) => self.0.change(cx, id, Some(&old), Some(&row)),
-            None => self.0.insert(cx, &row).map(drop),
+        match (old, new) {
+            (None, None) => Ok(()),
+            (None, Some(new)) => {
+                let row = self.fill(cx, vec![Value::Null; self.table().columns.len()], new)?;
+                self.writer.insert(cx, &row).map(drop)
+            }
+            (Some((id, old)), Some(new)) => {
+                let row = self.fill(cx, old.clone(), new)?;
+                self.writer.change(cx, id, Some(&old), Some(&row))
+            }
+            (Some((id, old)), None) => self.writer.change(cx, id, Some(&old), None),
         }
     }
 
-    /// Row by row, since older boundaries still read the rows.
+    /// Puts the new values into a row, and computes its generated columns.
+    fn fill(&self, cx: &mut Context, mut row: Vec<Value>, new: Cells) -> Result<Vec<Value>> {
+        for (position, value) in new {
+            row[position] = value;
+        }
+        self.writer.complete(cx, &mut row)?;
+        Ok(row)
+    }
+
+    /// TRUNCATE. It deletes row by row, since older boundaries still read the rows.
     pub fn clear(&self, cx: &mut Context) -> Result<()> {
         let view = cx.txn.next_view()?;
-        let mut rows = cx.txn.scan(&view, self.0.tree(), KeyRange::default(), false)?;
+        let mut rows = cx.txn.scan(&view, self.writer.tree(), KeyRange::default(), false)?;
         while let Some(row) = rows.advance()? {
-            self.0.change(
-                cx,
-                RowId::from_key(row.key),
-                Some(&read_row(&self.0.table, row.value)?),
-                None,
-            )?;
+            let old = read_row(self.table(), row.value)?;
+            self.writer.change(cx, RowId::from_key(row.key), Some(&old), None)?;
         }
         Ok(())
     }

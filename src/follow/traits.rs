@@ -11,6 +11,7 @@ use crate::plan::{Node, Plan};
 use crate::sql::{TokenKind, tokens};
 use crate::types::{Category, Type, Value};
 
+/// What the answer to a query relies on, beside the rows of its tables.
 #[derive(Default, Clone)]
 pub struct Traits {
     /// Whether only the primary can answer, as when it reads what a server has for itself.
@@ -149,6 +150,7 @@ fn uses_encoding(expr: &Expr) -> bool {
 }
 
 impl Traits {
+    /// The traits of a plan that has not been optimized.
     pub fn of(plan: &Plan, catalog: &Catalog) -> Self {
         let mut traits = Self::default();
         plan.visit_exprs(&mut |expr| traits.note_expr(expr));
@@ -156,11 +158,12 @@ impl Traits {
         traits
     }
 
-    /// Only after pruning does a plan show which system columns it reads.
+    /// Adds whether the optimized plan reads system columns, which it shows only after pruning.
     pub fn with_columns_of(mut self, plan: &Plan) -> Self {
         plan.visit_nodes(&mut |node| {
-            self.is_personal |=
-                matches!(node, Node::Scan(scan) if scan.columns.iter().any(|(position, _)| *position >= TABLE_OID))
+            if let Node::Scan(scan) = node {
+                self.is_personal |= scan.columns.iter().any(|(position, _)| *position >= TABLE_OID);
+            }
         });
         self
     }
@@ -168,7 +171,8 @@ impl Traits {
     /// Adds what binding leaves no trace of.
     pub fn note_text(&mut self, text: &str) {
         self.uses_encoding |= !text.is_ascii();
-        let (mut last_name, mut expects_type) = (None, false);
+        let mut last_name = None;
+        let mut expects_type = false;
         for token in
             tokens(text).map_while(Result::ok).take_while(|token| token.kind != TokenKind::End)
         {
@@ -274,17 +278,17 @@ impl Traits {
             self.uses_encoding |= matches!(item, Type::JSONB | Type::HSTORE);
             // The copy computes these itself.
             if let (Generation::Stored, Some(generator)) = (column.generation, &column.default) {
-                let mut own = Self::default();
+                let mut generated = Self::default();
                 generator.visit(&mut |expr| {
                     if !matches!(expr.op, Op::CoerceToDomain) {
-                        own.note_expr(expr);
+                        generated.note_expr(expr);
                     }
                 });
-                self.is_personal |= own.is_personal;
-                self.orders_text |= own.orders_text;
-                self.uses_ctype |= own.uses_ctype;
-                self.uses_encoding |= own.uses_encoding;
-                self.has_own_collation |= own.uses_ctype && own.has_own_collation;
+                self.is_personal |= generated.is_personal;
+                self.orders_text |= generated.orders_text;
+                self.uses_ctype |= generated.uses_ctype;
+                self.uses_encoding |= generated.uses_encoding;
+                self.has_own_collation |= generated.uses_ctype && generated.has_own_collation;
             }
         }
     }

@@ -22,7 +22,10 @@ macro_rules! convert {
         impl From<$from> for $to {
             fn from(value: $from) -> Self {
                 let $from { $($field,)* $($list,)* } = value;
-                Self { $($field: $field.into(),)* $($list: $list.into_iter().map(Into::into).collect(),)* }
+                Self {
+                    $($field: $field.into(),)*
+                    $($list: $list.into_iter().map(Into::into).collect(),)*
+                }
             }
         }
     };
@@ -34,7 +37,12 @@ convert!(
     v1::Published,
     [oid, definition, has_collations, is_parent, namesakes, readers]
 );
-convert!(Definition, v1::Definition, [name, schema, is_partitioned, indexes, marks, obstacle], lists [columns, prerequisites]);
+convert!(
+    Definition,
+    v1::Definition,
+    [name, schema, is_partitioned, indexes, marks, obstacle],
+    lists [columns, prerequisites]
+);
 convert!(Column, v1::Column, [name, number, type_oid, typmod, is_generated, text]);
 convert!(Prerequisite, v1::Prerequisite, [schema, name, create]);
 convert!(Visibility, v1::Visibility, [end, running]);
