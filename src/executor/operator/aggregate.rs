@@ -1,5 +1,7 @@
-//! Grouping by hash. Once memory is full, the rows of further groups are sorted on disk and
-//! aggregated one group at a time.
+//! GROUP BY and aggregates.
+//!
+//! Groups are found by hash. Once memory is full, the rows of further groups are sorted on disk and
+//! aggregated one group at a time. An input that is sorted by the keys needs only one open group.
 
 use super::keys::Keys;
 use super::sort::sort_key;
@@ -23,7 +25,8 @@ pub struct AggregateState {
     is_plain: bool,
 }
 
-/// What the current row gives an aggregate, if anything.
+/// Evaluates an aggregate's arguments for the current row. `None` if its FILTER rejects the row, or
+/// it is strict and an argument is null.
 pub fn input_of<'p>(
     call: &'p AggregateCall,
     run: &mut Run<'p>,
@@ -33,7 +36,8 @@ pub fn input_of<'p>(
         return Ok(None);
     }
     let args = run.eval_all(&call.call.args[call.direct_count()..], cx)?;
-    Ok(Some(args).filter(|args| !(call.callee().is_strict && args.iter().any(Value::is_null))))
+    let is_skipped = call.callee().is_strict && args.iter().any(Value::is_null);
+    Ok(if is_skipped { None } else { Some(args) })
 }
 
 impl AggregateState {
@@ -46,6 +50,7 @@ impl AggregateState {
         Self { accumulator, held: Vec::new(), is_plain }
     }
 
+    /// Takes in the current row for an aggregate of any kind. Kept out of the plain ones' loop.
     #[inline(never)]
     fn add_any<'p>(
         &mut self,
@@ -56,9 +61,12 @@ impl AggregateState {
     ) -> Result<()> {
         let Some(args) = input_of(call, run, cx)? else { return Ok(()) };
         if !call.order.is_empty() {
-            return budget
-                .charge(&args)
-                .and(sort_key(&call.order, run, cx).map(|key| self.held.push((key, args))));
+            // An error in the sort key gives way to one of the budget.
+            let charged = budget.charge(&args);
+            let key = sort_key(&call.order, run, cx);
+            charged?;
+            self.held.push((key?, args));
+            return Ok(());
         }
         if self.accumulator.keeps_inputs() {
             budget.add(args.iter().map(Value::size_bytes).sum())?;
@@ -70,6 +78,7 @@ impl AggregateState {
         self.accumulator.add(&mut Call { host: cx, expr: &call.call }, args)
     }
 
+    /// Returns the aggregate's result for the rows so far.
     pub fn finish<'p>(
         &mut self,
         call: &'p AggregateCall,
@@ -79,24 +88,40 @@ impl AggregateState {
         let mut held = std::mem::take(&mut self.held);
         held.sort_by(|a, b| a.0.cmp(&b.0));
         held.dedup_by(|a, b| call.distinct && a.0 == b.0);
+
         let direct = run.eval_all(&call.call.args[..call.direct_count()], cx)?;
         if call.kind() == AggregateKind::Hypothetical {
-            let (mut made, mut previous) = (Key::new(), None);
-            direct
-                .iter()
-                .zip(&call.order)
-                .for_each(|(value, (_, order))| key::append(value, *order, &mut made));
-            for (key, _) in &held {
-                self.add(
-                    call,
-                    &[(key.cmp(&made) as i64).into(), (previous.replace(key) != Some(key)).into()],
-                    cx,
-                )?;
-            }
+            self.add_comparisons(call, &direct, &held, cx)?;
         } else {
-            held.iter().try_for_each(|(_, args)| self.add(call, args, cx))?;
+            for (_, args) in &held {
+                self.add(call, args, cx)?;
+            }
         }
         self.accumulator.finish(&mut Call { host: cx, expr: &call.call }, &direct)
+    }
+
+    /// Feeds an aggregate such as `rank(x) WITHIN GROUP (...)`. For each row it learns how that
+    /// compares with the hypothetical row, and whether it starts a new group of peers.
+    fn add_comparisons(
+        &mut self,
+        call: &AggregateCall,
+        hypothetical: &[Value],
+        sorted: &[(Key, Values)],
+        cx: &mut Context,
+    ) -> Result<()> {
+        let mut hypothetical_key = Key::new();
+        for (value, (_, order)) in hypothetical.iter().zip(&call.order) {
+            key::append(value, *order, &mut hypothetical_key);
+        }
+
+        let mut previous = None;
+        for (key, _) in sorted {
+            let sign = key.cmp(&hypothetical_key) as i64;
+            let starts_peers = previous != Some(key);
+            previous = Some(key);
+            self.add(call, &[sign.into(), starts_peers.into()], cx)?;
+        }
+        Ok(())
     }
 }
 
@@ -116,19 +141,20 @@ impl Groups {
         // An empty set has its one group even if there are no rows.
         for set in (0..aggregate.sets.len()).filter(|&set| aggregate.sets[set].is_empty()) {
             groups.keys.current = vec![Value::Null; aggregate.keys.len()];
-            groups.keys.current.extend((aggregate.sets.len() > 1).then(|| set.into()));
+            if aggregate.sets.len() > 1 {
+                groups.keys.current.push(set.into());
+            }
             groups.add(aggregate)?;
         }
         Ok(groups)
     }
 
+    /// Starts a group for the current key, and returns its number.
     fn add(&mut self, aggregate: &Aggregate) -> Result<usize> {
         const BYTES_PER_STATE: usize = 128;
-        self.budget.add(
-            aggregate.calls.len() * BYTES_PER_STATE
-                + self.keys.current.iter().map(Value::size_bytes).sum::<usize>()
-                + 16,
-        )?;
+        const BYTES_PER_GROUP: usize = 16;
+        let key_bytes: usize = self.keys.current.iter().map(Value::size_bytes).sum();
+        self.budget.add(aggregate.calls.len() * BYTES_PER_STATE + key_bytes + BYTES_PER_GROUP)?;
         self.states.extend(aggregate.calls.iter().map(|(_, call)| AggregateState::new(call)));
         Ok(self.keys.add())
     }
@@ -153,14 +179,9 @@ impl Groups {
                 None => self.add(aggregate)?,
             }
         };
-        add_row(
-            aggregate,
-            &mut self.states[number * aggregate.calls.len()..],
-            &mut self.budget,
-            run,
-            cx,
-        )
-        .map(|()| true)
+        let states = &mut self.states[number * aggregate.calls.len()..];
+        add_row(aggregate, states, &mut self.budget, run, cx)?;
+        Ok(true)
     }
 
     /// Takes in the groups of later rows.
@@ -173,18 +194,20 @@ impl Groups {
         let mut states = std::mem::take(&mut later.states).into_iter();
         for number in 0..later.keys.count() {
             self.keys.current = later.keys.get(number).to_vec();
-            let own = self.keys.find().map_or_else(|| self.add(aggregate), Ok)?;
-            for (((_, call), state), other) in aggregate
-                .calls
-                .iter()
-                .zip(&mut self.states[own * aggregate.calls.len()..])
-                .zip(&mut states)
+            let target = match self.keys.find() {
+                Some(target) => target,
+                None => self.add(aggregate)?,
+            };
+            let targets = &mut self.states[target * aggregate.calls.len()..];
+            for (((_, call), state), other) in aggregate.calls.iter().zip(targets).zip(&mut states)
             {
                 if call.order.is_empty() {
                     let partial = other.accumulator.partial().unwrap_or_default();
                     state.accumulator.merge(&mut Call { host: cx, expr: &call.call }, &partial)?;
                 }
-                other.held.iter().try_for_each(|(_, args)| self.budget.charge(args))?;
+                for (_, args) in &other.held {
+                    self.budget.charge(args)?;
+                }
                 state.held.extend(other.held);
             }
         }
@@ -200,6 +223,7 @@ pub fn is_mergeable(aggregate: &Aggregate) -> bool {
         })
 }
 
+/// Makes the current row's key in one grouping set the current key.
 #[inline]
 fn load_key<'p>(
     keys: &mut Keys,
@@ -223,6 +247,7 @@ fn load_key<'p>(
     Ok(())
 }
 
+/// Adds the current row to each aggregate of one group.
 #[inline]
 fn add_row<'p>(
     aggregate: &'p Aggregate,
@@ -252,7 +277,7 @@ pub struct Grouping<'p> {
     input: Boxed<'p>,
     aggregate: &'p Aggregate,
     input_plan: &'p Plan,
-    /// `None` until the input has been read. With the number of groups that have been given.
+    /// `None` until the input has been read. With the number of groups that have been emitted.
     groups: Option<(Groups, usize)>,
     /// The rows of groups that came after memory was full, by group.
     overflow: Sorter,
@@ -276,6 +301,7 @@ impl<'p> Grouping<'p> {
         self.aggregate.calls.iter().map(|(_, call)| AggregateState::new(call)).collect()
     }
 
+    /// Reads the whole input.
     fn group(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Groups> {
         if let Some(groups) = parallel::group(self.aggregate, self.input_plan, run, cx)? {
             return Ok(groups);
@@ -284,13 +310,8 @@ impl<'p> Grouping<'p> {
         while self.input.next(run, cx)? {
             for set in 0..self.aggregate.sets.len() {
                 if !groups.take_row(self.aggregate, set, run, cx)? {
-                    let row = groups
-                        .keys
-                        .current
-                        .iter()
-                        .cloned()
-                        .chain(run.save(&self.input_plan.properties.outputs))
-                        .collect();
+                    let key = groups.keys.current.iter().cloned();
+                    let row = key.chain(run.save(&self.input_plan.properties.outputs)).collect();
                     self.overflow.push(key::encode(&groups.keys.current), row, cx)?;
                 }
             }
@@ -298,66 +319,71 @@ impl<'p> Grouping<'p> {
         Ok(groups)
     }
 
-    fn show(
+    /// Makes a finished group the current row.
+    fn emit_group(
         &self,
         key: &[Value],
         states: &mut [AggregateState],
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<bool> {
-        self.aggregate.keys.iter().zip(key).for_each(|((id, _), key)| run.set(*id, key.clone()));
-        run.restore(
-            self.aggregate.set_number.as_slice(),
-            [(key.get(self.aggregate.keys.len()).map_or(0, Value::int) + 1).into()],
-        );
+        for ((id, _), value) in self.aggregate.keys.iter().zip(key) {
+            run.set(*id, value.clone());
+        }
+        if let Some(id) = self.aggregate.set_number {
+            let set = key.get(self.aggregate.keys.len()).map_or(0, Value::int);
+            run.set(id, (set + 1).into());
+        }
         for ((id, call), state) in self.aggregate.calls.iter().zip(states) {
             run.registers[id.index()] = state.finish(call, run, cx)?;
         }
         Ok(true)
     }
 
+    /// Aggregates the next group on disk. Each of its rows is the key and then the input's columns.
     fn next_spilled(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let Some(group) = self.overflow.peek_key()?.cloned() else { return Ok(false) };
-        let (mut states, mut budget, mut key, columns) = (
-            self.new_states(),
-            Budget::default(),
-            Values::new(),
-            &self.input_plan.properties.outputs,
-        );
+        let columns = &self.input_plan.properties.outputs;
+        let mut states = self.new_states();
+        let mut budget = Budget::default();
+        let mut key = Values::new();
         while let Some(row) = self.overflow.pop_with_key(&group, cx)? {
             key = row;
             run.restore(columns, key.drain(key.len() - columns.len()..));
             add_row(self.aggregate, &mut states, &mut budget, run, cx)?;
         }
-        self.show(&key, &mut states, run, cx)
+        self.emit_group(&key, &mut states, run, cx)
     }
 
     /// Here `groups` stays empty, and only marks the end of the input.
     fn next_sorted(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        let (mut keys, mut budget) = (Keys::default(), Budget::default());
+        let mut keys = Keys::default();
+        let mut budget = Budget::default();
         while self.groups.is_none() && self.input.next(run, cx)? {
             load_key(&mut keys, self.aggregate, 0, run, cx)?;
             let ended = self.open_group.take_if(|(key, _)| *key != keys.current);
             if self.open_group.is_none() {
                 self.open_group = Some((keys.current.clone(), self.new_states()));
             }
-            self.open_group.iter_mut().try_for_each(|(_, states)| {
-                add_row(self.aggregate, states, &mut budget, run, cx)
-            })?;
+            if let Some((_, states)) = &mut self.open_group {
+                add_row(self.aggregate, states, &mut budget, run, cx)?;
+            }
             if let Some((key, mut states)) = ended {
-                return self.show(&key, &mut states, run, cx);
+                return self.emit_group(&key, &mut states, run, cx);
             }
         }
+
         self.groups = Some(Default::default());
-        self.open_group
-            .take()
-            .map_or(Ok(false), |(key, mut states)| self.show(&key, &mut states, run, cx))
+        let Some((key, mut states)) = self.open_group.take() else { return Ok(false) };
+        self.emit_group(&key, &mut states, run, cx)
     }
 }
 
 impl<'p> Operator<'p> for Grouping<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        (self.groups, self.overflow, self.open_group) = (None, Sorter::default(), None);
+        self.groups = None;
+        self.overflow = Sorter::default();
+        self.open_group = None;
         self.input.open(run, cx)
     }
 
@@ -365,18 +391,18 @@ impl<'p> Operator<'p> for Grouping<'p> {
         if self.aggregate.is_sorted {
             return self.next_sorted(run, cx);
         }
-        let (mut groups, given) =
-            self.groups.take().map_or_else(|| self.group(run, cx).map(|groups| (groups, 0)), Ok)?;
-        let has_row = match given < groups.keys.count() {
-            true => self.show(
-                groups.keys.get(given),
-                &mut groups.states[given * self.aggregate.calls.len()..],
-                run,
-                cx,
-            )?,
-            false => self.next_spilled(run, cx)?,
+
+        let (mut groups, emitted) = match self.groups.take() {
+            Some(progress) => progress,
+            None => (self.group(run, cx)?, 0),
         };
-        self.groups = Some((groups, given + 1));
+        let has_row = if emitted < groups.keys.count() {
+            let states = &mut groups.states[emitted * self.aggregate.calls.len()..];
+            self.emit_group(groups.keys.get(emitted), states, run, cx)?
+        } else {
+            self.next_spilled(run, cx)?
+        };
+        self.groups = Some((groups, emitted + 1));
         Ok(has_row)
     }
 }

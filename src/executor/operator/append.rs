@@ -1,4 +1,4 @@
-//! The members of a table's family, one after another.
+//! Reading a table's partitions or children, one after another.
 
 use super::{Boxed, Operator, Run};
 use crate::error::Result;
@@ -8,29 +8,34 @@ use crate::types::Oid;
 
 pub struct Append<'p> {
     pub table: Oid,
+    /// The table that each input reads.
     pub members: &'p [Oid],
+    /// A condition on the partition key whose values are known only at run time.
     pub pruning: Option<&'p IndexCondition>,
     pub inputs: Vec<Boxed<'p>>,
     /// The inputs that are yet to be read, last first. The very last is open.
     pub pending: Vec<usize>,
 }
 
+impl<'p> Append<'p> {
+    fn open_next_input(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        match self.pending.last() {
+            Some(&index) => self.inputs[index].open(run, cx),
+            None => Ok(()),
+        }
+    }
+}
+
 impl<'p> Operator<'p> for Append<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let spans =
-            self.pruning.map(|pruning| pruning.spans(|value| run.eval(value, cx))).transpose()?;
-        let possible = spans
-            .map(|spans| {
-                cx.catalog.relation(self.table).map(|table| cx.catalog.partitions_in(table, &spans))
-            })
-            .transpose()?;
-        self.pending = (0..self.inputs.len())
-            .rev()
-            .filter(|&index| {
-                possible.as_ref().is_none_or(|possible| possible.contains(&self.members[index]))
-            })
-            .collect();
-        self.pending.last().map_or(Ok(()), |&index| self.inputs[index].open(run, cx))
+        self.pending = (0..self.inputs.len()).rev().collect();
+        if let Some(pruning) = self.pruning {
+            let spans = pruning.spans(|value| run.eval(value, cx))?;
+            let table = cx.catalog.relation(self.table)?;
+            let possible = cx.catalog.partitions_in(table, &spans);
+            self.pending.retain(|&index| possible.contains(&self.members[index]));
+        }
+        self.open_next_input(run, cx)
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
@@ -39,7 +44,7 @@ impl<'p> Operator<'p> for Append<'p> {
                 return Ok(true);
             }
             self.pending.pop();
-            self.pending.last().map(|&index| self.inputs[index].open(run, cx)).transpose()?;
+            self.open_next_input(run, cx)?;
         }
         Ok(false)
     }

@@ -16,6 +16,7 @@ pub struct Computed<'p> {
     relation: Arc<Relation>,
     /// They stay the same for the whole statement.
     rows: Option<Arc<SystemRows>>,
+    /// The numbers of the rows that are yet to be read.
     places: std::vec::IntoIter<u32>,
 }
 
@@ -27,20 +28,28 @@ impl<'p> Computed<'p> {
 
 impl<'p> Operator<'p> for Computed<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let rows = self
-            .rows
-            .take()
-            .map_or_else(|| cx.handlers.system_views.rows(cx, &self.relation), Ok)?;
+        let rows = match self.rows.take() {
+            Some(rows) => rows,
+            None => cx.handlers.system_views.rows(cx, &self.relation)?,
+        };
+
         let mut places = Vec::new();
-        for condition in self.scan.index.iter().flat_map(|index| &index.conditions) {
-            for span in condition.spans(|value| run.eval(value, cx))? {
-                places.extend(rows.find(condition.index.0 as usize, &span.prefix[0]));
+        if let Some(index) = &self.scan.index {
+            for condition in &index.conditions {
+                // Such a relation has no indexes, so the condition names a column in place of one.
+                let position = condition.index.0 as usize;
+                for span in condition.spans(|value| run.eval(value, cx))? {
+                    places.extend(rows.find(position, &span.prefix[0]));
+                }
             }
+            places.sort_unstable();
+            places.dedup();
+        } else {
+            places.extend(0..rows.all.len() as u32);
         }
-        places.sort_unstable();
-        places.dedup();
-        places.extend((0..rows.all.len() as u32).take_while(|_| self.scan.index.is_none()));
-        (self.rows, self.places) = (Some(rows), places.into_iter());
+
+        self.rows = Some(rows);
+        self.places = places.into_iter();
         Ok(())
     }
 

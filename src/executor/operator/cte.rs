@@ -1,7 +1,11 @@
-//! Common tables, plain and recursive. A plain one is computed only as far as its scans have read.
+//! Common table expressions (WITH), plain and recursive.
+//!
+//! A plain one is computed only as far as its scans have read, and they share its rows. A recursive
+//! one goes in rounds: the recursive term reads the rows that the round before found, until a round
+//! finds none.
 
-use super::simple::Seen;
-use super::{Boxed, Budget, Operator, Run, Validity};
+use super::distinct::Seen;
+use super::{Boxed, Budget, Operator, OuterValues, Run};
 use crate::catalog::ColumnId;
 use crate::error::Result;
 use crate::executor::Context;
@@ -9,6 +13,7 @@ use crate::executor::eval::Values;
 use crate::plan::{Node, Plan};
 use crate::types::Value;
 
+/// The rows so far of a plain common table, or the working table of a recursive one.
 #[derive(Default)]
 pub struct Table<'p> {
     rows: Vec<Values>,
@@ -22,14 +27,16 @@ impl<'p> Run<'p> {
     /// Replaces a table's rows, and marks all that was computed from the old ones as stale.
     fn refill(&mut self, table: ColumnId, rows: Vec<Values>) {
         let common = self.common_tables.entry(table).or_default();
-        (common.rows, common.budget, common.is_complete) =
-            (rows, Budget::default(), common.source.is_none());
-        self.set(
-            table,
-            Value::Int(self.registers[table.index()].non_null().map_or(0, Value::int) + 1),
-        );
+        common.rows = rows;
+        common.budget = Budget::default();
+        common.is_complete = common.source.is_none();
+
+        // The table has a register of its own, which its readers count among their outer columns.
+        let generation = self.registers[table.index()].non_null().map_or(0, Value::int);
+        self.set(table, Value::Int(generation + 1));
     }
 
+    /// Returns a row of a common table, and computes it if no scan has come this far.
     fn common_row(
         &mut self,
         table: ColumnId,
@@ -40,22 +47,27 @@ impl<'p> Run<'p> {
         if position < common.rows.len() || common.is_complete {
             return Ok(common.rows.get(position).cloned());
         }
+
         let (mut source, columns) = common.source.take().expect("a table does not read itself");
         if position == 0 {
             source.open(self, cx)?;
         }
         let row = source.next(self, cx)?.then(|| self.save(columns));
+
         let common = self.common_tables.entry(table).or_default();
-        (common.source, common.is_complete) = (Some((source, columns)), row.is_none());
+        common.source = Some((source, columns));
+        common.is_complete = row.is_none();
         common.rows.extend(row.clone());
-        common.budget.charge(row.as_deref().unwrap_or_default()).map(|()| row)
+        common.budget.charge(row.as_deref().unwrap_or_default())?;
+        Ok(row)
     }
 }
 
+/// Runs a query with one common table in scope.
 pub struct With<'p> {
     table: ColumnId,
     definition: &'p Plan,
-    validity: Validity,
+    outer_values: OuterValues,
     body: Boxed<'p>,
 }
 
@@ -70,13 +82,13 @@ impl<'p> With<'p> {
     ) -> Self {
         run.common_tables
             .insert(table, Table { source: Some((source, columns)), ..Table::default() });
-        Self { table, definition, validity: Validity::default(), body }
+        Self { table, definition, outer_values: OuterValues::default(), body }
     }
 }
 
 impl<'p> Operator<'p> for With<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        if !self.validity.renew(self.definition, run) {
+        if !self.outer_values.renew(self.definition, run) {
             run.refill(self.table, Vec::new());
         }
         self.body.open(run, cx)
@@ -95,6 +107,7 @@ impl<'p> Operator<'p> for With<'p> {
     }
 }
 
+/// One reader of a common table.
 pub struct Scan<'p> {
     pub table: ColumnId,
     pub columns: &'p [ColumnId],
@@ -109,11 +122,9 @@ impl<'p> Operator<'p> for Scan<'p> {
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         cx.step(1)?;
+        let row = run.common_row(self.table, self.position, cx)?;
         self.position += 1;
-        Ok(run
-            .common_row(self.table, self.position - 1, cx)?
-            .map(|row| run.restore(self.columns, row))
-            .is_some())
+        Ok(run.restore_next(self.columns, row))
     }
 }
 
@@ -122,7 +133,9 @@ pub struct Recursive<'p> {
     all: bool,
     columns: &'p [ColumnId],
     sources: &'p [Vec<ColumnId>],
+    /// The initial term and the recursive one.
     terms: [Boxed<'p>; 2],
+    /// The term that is being read.
     current: usize,
     /// The rows of this round, which the next will read.
     found: Vec<Values>,
@@ -154,7 +167,10 @@ impl<'p> Recursive<'p> {
 
 impl<'p> Operator<'p> for Recursive<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        (self.current, self.found, self.budget, self.seen) = Default::default();
+        self.current = 0;
+        self.found = Vec::new();
+        self.budget = Budget::default();
+        self.seen = Seen::default();
         self.terms[0].open(run, cx)
     }
 
@@ -172,7 +188,8 @@ impl<'p> Operator<'p> for Recursive<'p> {
                 return Ok(false);
             } else {
                 run.refill(self.table, std::mem::take(&mut self.found));
-                (self.current, self.budget) = (1, Budget::default());
+                self.current = 1;
+                self.budget = Budget::default();
                 self.terms[1].open(run, cx)?;
             }
         }

@@ -1,12 +1,32 @@
-//! Keeps the first row of each group, in the order of the input.
+//! DISTINCT and DISTINCT ON: keeps the first row of each group, in the order of the input.
 
-use super::simple::Seen;
+use foldhash::HashSet;
+
 use super::sorter::Sorter;
-use super::{Boxed, Operator, Run};
+use super::{Boxed, Budget, Operator, Run};
 use crate::catalog::{ColumnId, Expr};
 use crate::error::Result;
 use crate::executor::Context;
+use crate::executor::eval::Values;
 use crate::types::{Value, key};
+
+/// The distinct rows that have come so far.
+#[derive(Default)]
+pub struct Seen {
+    rows: HashSet<Values>,
+    budget: Budget,
+}
+
+impl Seen {
+    /// Notes a row, and tells whether it came for the first time.
+    pub fn is_new(&mut self, row: Values) -> Result<bool> {
+        if self.rows.contains(&row) {
+            return Ok(false);
+        }
+        self.budget.charge(&row)?;
+        Ok(self.rows.insert(row))
+    }
+}
 
 pub struct Distinct<'p> {
     input: Boxed<'p>,
@@ -25,18 +45,19 @@ impl<'p> Distinct<'p> {
     /// Sorts the rest of the input by key to find each group's first row, and those back into their
     /// order.
     fn sort_rest(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<Sorter> {
-        let (mut by_key, mut by_number, mut number) = (Sorter::default(), Sorter::default(), 0);
+        let mut by_key = Sorter::default();
+        let mut number = 0;
         while self.input.next(run, cx)? {
             let keys = run.eval_all(self.keys, cx)?;
-            if !self.seen.0.contains(&keys) {
+            if !self.seen.rows.contains(&keys) {
                 number += 1;
-                by_key.push(
-                    key::encode(&keys),
-                    run.save(self.columns).into_iter().chain([Value::Int(number)]).collect(),
-                    cx,
-                )?;
+                let mut row = run.save(self.columns);
+                row.push(Value::Int(number));
+                by_key.push(key::encode(&keys), row, cx)?;
             }
         }
+
+        let mut by_number = Sorter::default();
         while let Some((key, mut first)) = by_key.pop(cx)? {
             while by_key.pop_with_key(&key, cx)?.is_some() {}
             by_number.push(key::encode(&first.pop()), first, cx)?;
@@ -47,16 +68,18 @@ impl<'p> Distinct<'p> {
 
 impl<'p> Operator<'p> for Distinct<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        (self.seen, self.rest) = (Seen::default(), None);
+        self.seen = Seen::default();
+        self.rest = None;
         self.input.open(run, cx)
     }
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        if self.rest.is_none() && super::is_spent(&self.seen.1, cx) {
+        if self.rest.is_none() && super::is_spent(&self.seen.budget, cx) {
             self.rest = Some(self.sort_rest(run, cx)?);
         }
         if let Some(rest) = &mut self.rest {
-            return Ok(rest.pop(cx)?.map(|(_, row)| run.restore(self.columns, row)).is_some());
+            let row = rest.pop(cx)?.map(|(_, row)| row);
+            return Ok(run.restore_next(self.columns, row));
         }
         while self.input.next(run, cx)? {
             if self.seen.is_new(run.eval_all(self.keys, cx)?)? {

@@ -10,7 +10,7 @@ use crate::functions::Call;
 use crate::plan::Window;
 use crate::types::Value;
 
-/// The order of one partition.
+/// The order of one partition. Rows with equal sort keys are *peers*.
 #[derive(Default)]
 pub struct Peers {
     /// For each row, the number of its group of peers.
@@ -30,6 +30,7 @@ impl Peers {
         self.starts.get(group).copied().unwrap_or(self.row_count())
     }
 
+    /// Returns a row's peers, itself included.
     pub fn of(&self, row: usize) -> Range<usize> {
         self.start_of(self.group_of[row])..self.start_of(self.group_of[row] + 1)
     }
@@ -43,10 +44,10 @@ impl Peers {
         cx: &mut Context,
     ) -> Result<[Range<usize>; 3]> {
         let Frame { start, end, exclusion, .. } = &window.frame;
-        let (start, end) = (
-            self.edge(window, start, &distances[0], false, row, cx)?,
-            self.edge(window, end, &distances[1], true, row, cx)?,
-        );
+        let start = self.edge(window, start, &distances[0], false, row, cx)?;
+        let end = self.edge(window, end, &distances[1], true, row, cx)?;
+
+        // EXCLUDE cuts a hole in the frame, of which EXCLUDE TIES keeps the row itself.
         let (excluded, kept) = match exclusion {
             FrameExclusion::NoOthers => (end..end, 0..0),
             FrameExclusion::CurrentRow => (row..row + 1, 0..0),
@@ -67,33 +68,24 @@ impl Peers {
         row: usize,
         cx: &mut Context,
     ) -> Result<usize> {
+        // Counts rows or groups from `from`, without leaving the partition.
         let moved = |from: usize| {
-            let step = if let FrameBound::Offset { precedes, .. } = bound {
-                distance.int() * if *precedes { -1 } else { 1 }
-            } else {
-                0
+            let step = match bound {
+                FrameBound::Offset { precedes: true, .. } => -distance.int(),
+                FrameBound::Offset { .. } => distance.int(),
+                _ => 0,
             };
-            (from as i64 + i64::from(is_end)).saturating_add(step).clamp(0, self.row_count() as i64)
-                as usize
+            let target = (from as i64 + i64::from(is_end)).saturating_add(step);
+            target.clamp(0, self.row_count() as i64) as usize
         };
         Ok(match (bound, window.frame.units) {
-            (FrameBound::Unbounded, _) => {
-                if is_end {
-                    self.row_count()
-                } else {
-                    0
-                }
-            }
+            (FrameBound::Unbounded, _) if is_end => self.row_count(),
+            (FrameBound::Unbounded, _) => 0,
             (&FrameBound::Offset { precedes, in_range: Some(ref in_range), .. }, _)
                 if !self.keys[row].is_null() =>
             {
-                self.search(
-                    window,
-                    in_range,
-                    [self.keys[row].clone(), distance.clone(), precedes.into()],
-                    is_end,
-                    cx,
-                )?
+                let offset = [self.keys[row].clone(), distance.clone(), precedes.into()];
+                self.search(window, in_range, offset, is_end, cx)?
             }
             (_, FrameUnits::Rows) => moved(row),
             (_, FrameUnits::Groups) => self.start_of(moved(self.group_of[row])),
@@ -112,6 +104,7 @@ impl Peers {
     ) -> Result<usize> {
         let (key, order) = &window.order[0];
         let expr = Expr::boolean(Op::Call(in_range.clone()), vec![Expr::null(key.ty)]);
+        // As in PostgreSQL: `in_range(value, base, offset, subtracts, is_at_most)`.
         let mut args = [
             Value::Null,
             base,
@@ -119,14 +112,16 @@ impl Peers {
             (precedes.bool() != order.descending).into(),
             (is_end != order.descending).into(),
         ];
+
         let (mut low, mut high) = (0, self.row_count());
         while low < high {
             let middle = (low + high) / 2;
             args[0] = self.keys[middle].clone();
-            let is_before_edge =
-                functions::call(in_range, &mut Call { host: cx, expr: &expr }, &args)?
-                    .non_null()
-                    .map_or(order.nulls_first, |holds| holds.bool() == is_end);
+            let holds = functions::call(in_range, &mut Call { host: cx, expr: &expr }, &args)?;
+            let is_before_edge = match holds {
+                Value::Null => order.nulls_first,
+                holds => holds.bool() == is_end,
+            };
             if is_before_edge { low = middle + 1 } else { high = middle }
         }
         Ok(low)

@@ -1,11 +1,15 @@
-//! Joins of every kind. For each left row the candidates come either from running the right side
-//! again, or from a table of all its rows, by hash if there are keys. If that table outgrows its
-//! memory, both sides are sorted on disk into partitions by the hash of their keys, and joined one
-//! partition at a time.
+//! Joins of every kind.
+//!
+//! For each left row, the candidates come from one of three places:
+//!
+//! - If the right side reads the left row, it is run again (a nested loop).
+//! - Otherwise its rows are read once into a table, by hash if there are keys (a hash join).
+//! - If that table outgrows its memory, both sides are sorted on disk into 256 partitions by the
+//!   hash of their keys, and joined one partition at a time (a Grace hash join).
 
 use super::keys::Keys;
 use super::sorter::Sorter;
-use super::{Boxed, Budget, Operator, Run, Validity};
+use super::{Boxed, Budget, Operator, OuterValues, Run};
 use crate::catalog::Expr;
 use crate::error::Result;
 use crate::executor::Context;
@@ -14,6 +18,7 @@ use crate::plan::{JoinKind, Plan};
 use crate::types::Value;
 use crate::types::key::{self, Key};
 
+/// Ends a chain of rows.
 const END: u32 = u32::MAX;
 
 pub fn build<'p>(
@@ -27,7 +32,7 @@ pub fn build<'p>(
     let (left_plan, right_plan) = (&plan.inputs[0], &plan.inputs[1]);
     let is_lateral =
         right_plan.properties.outer.iter().any(|id| left_plan.properties.outputs.contains(id));
-    let table = (!is_lateral).then(Table::default);
+    let table = (!is_lateral).then(BuildTable::default);
     Box::new(Join {
         kind,
         on,
@@ -43,9 +48,10 @@ pub fn build<'p>(
     })
 }
 
+/// The rows of the right side. Without join keys, all have the same empty key.
 #[derive(Default)]
-struct Table {
-    validity: Validity,
+struct BuildTable {
+    outer_values: OuterValues,
     budget: Budget,
     /// All rows, one after another.
     values: Vec<Value>,
@@ -55,16 +61,18 @@ struct Table {
     /// For each row, the next with its key.
     links: Vec<u32>,
     is_matched: Vec<bool>,
+    /// The next row to try for the current left row.
     candidate: u32,
 }
 
+/// Where `next` goes on from.
 #[derive(Clone, Copy)]
 enum Step {
     NextLeft,
     Matching {
         has_match: bool,
     },
-    /// A full join's rows that no left row matched, from this one on.
+    /// A right or full join's rows that no left row matched, from this one on.
     Unmatched(usize),
     NextPartition,
 }
@@ -77,7 +85,9 @@ struct Join<'p> {
     right: Boxed<'p>,
     left_plan: &'p Plan,
     right_plan: &'p Plan,
-    table: Option<Table>,
+    /// `None` for a nested loop.
+    table: Option<BuildTable>,
+    /// Set once the join has spilled.
     partitions: Option<Box<Partitions>>,
     step: Step,
     /// Whether the table is known to be good for this run.
@@ -95,35 +105,40 @@ fn partition_of(key: &[Value]) -> Key {
     Key::from_slice(&[crc32fast::hash(&key::encode(key)) as u8])
 }
 
-impl Table {
+impl BuildTable {
     /// Adds the current row.
     fn insert<'p>(&mut self, join: &Join<'p>, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         const BYTES_PER_KEY: usize = 24;
-        let (row, start) = (self.links.len() as u32, self.values.len());
+        let row = self.links.len() as u32;
+        let start = self.values.len();
         self.keys.load(join.keys.iter().map(|(_, key)| key), run, cx)?;
+
+        // If only the presence of a key counts, one row for each is enough.
         let is_set = matches!(join.kind, JoinKind::Semi | JoinKind::Anti) && join.on.is_empty();
         match self.keys.find() {
             Some(_) if is_set => return Ok(()),
             Some(number) => {
-                self.links[std::mem::replace(&mut self.chains[number].1, row) as usize] = row
+                let (_, last) = &mut self.chains[number];
+                self.links[*last as usize] = row;
+                *last = row;
             }
+            // A null matches nothing, but an outer join still emits its row.
             None if self.keys.current.iter().any(Value::is_null) => {}
             None => {
-                self.budget.add(
-                    BYTES_PER_KEY + self.keys.current.iter().map(Value::size_bytes).sum::<usize>(),
-                )?;
+                let key_bytes: usize = self.keys.current.iter().map(Value::size_bytes).sum();
+                self.budget.add(BYTES_PER_KEY + key_bytes)?;
                 self.keys.add();
                 self.chains.push((row, row));
             }
         }
+
         self.values.extend(
             join.right_plan.properties.outputs.iter().map(|id| run.registers[id.index()].clone()),
         );
         self.links.push(END);
         self.is_matched.push(false);
-        self.budget.add(
-            size_of::<u64>() + self.values[start..].iter().map(Value::size_bytes).sum::<usize>(),
-        )
+        let row_bytes: usize = self.values[start..].iter().map(Value::size_bytes).sum();
+        self.budget.add(size_of::<u64>() + row_bytes)
     }
 
     fn restore<'p>(&self, row: usize, plan: &Plan, run: &mut Run<'p>) {
@@ -147,19 +162,25 @@ impl<'p> Join<'p> {
     fn fill_table(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         self.is_filled = true;
         if self.partitions.is_some()
-            || self.table.as_mut().is_none_or(|table| table.validity.renew(self.right_plan, run))
+            || self
+                .table
+                .as_mut()
+                .is_none_or(|table| table.outer_values.renew(self.right_plan, run))
         {
             return Ok(true);
         }
-        let mut table = Table::default();
+
+        let mut table = BuildTable::default();
         self.right.open(run, cx)?;
         while self.right.next(run, cx)? {
             table.insert(self, run, cx)?;
             if super::is_spent(&table.budget, cx) && !self.keys.is_empty() {
-                return self.partition_right(&table, run, cx).map(|()| false);
+                self.partition_right(&table, run, cx)?;
+                return Ok(false);
             }
         }
-        self.table = self.table.take().map(|old| Table { validity: old.validity, ..table });
+        self.table =
+            self.table.take().map(|old| BuildTable { outer_values: old.outer_values, ..table });
         Ok(true)
     }
 
@@ -167,77 +188,79 @@ impl<'p> Join<'p> {
     /// side goes on from.
     fn partition_right(
         &mut self,
-        table: &Table,
+        table: &BuildTable,
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<()> {
-        let (mut partitions, mut held) = (Box::<Partitions>::default(), 0..table.links.len());
-        while held.next().map(|row| table.restore(row, self.right_plan, run)).is_some()
-            || self.right.next(run, cx)?
-        {
-            partitions.right.push(
-                partition_of(&self.right_key(run, cx)?),
-                run.save(&self.right_plan.properties.outputs),
-                cx,
-            )?;
+        let mut partitions = Box::<Partitions>::default();
+        let mut held = 0..table.links.len();
+        loop {
+            if let Some(row) = held.next() {
+                table.restore(row, self.right_plan, run);
+            } else if !self.right.next(run, cx)? {
+                break;
+            }
+            let partition = partition_of(&self.right_key(run, cx)?);
+            partitions.right.push(partition, run.save(&self.right_plan.properties.outputs), cx)?;
         }
-        (self.partitions, self.table) = (Some(partitions), Some(Table::default()));
+        self.partitions = Some(partitions);
+        self.table = Some(BuildTable::default());
         Ok(())
     }
 
-    /// Starts with the current left row.
+    /// Spills the current left row and all that follow.
     fn partition_left(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         loop {
             let partition = partition_of(&self.left_key(run, cx)?);
-            self.partitions.get_or_insert_default().left.push(
-                partition,
-                run.save(&self.left_plan.properties.outputs),
-                cx,
-            )?;
+            let row = run.save(&self.left_plan.properties.outputs);
+            self.partitions.get_or_insert_default().left.push(partition, row, cx)?;
             if !self.left.next(run, cx)? {
                 return Ok(());
             }
         }
     }
 
-    /// False if there is none.
+    /// Fills the table from the next partition that either side has rows in. False if there is
+    /// none.
     fn load_next_partition(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let Some(mut partitions) = self.partitions.take() else { return Ok(false) };
-        let Some(next) = partitions
-            .left
-            .peek_key()?
-            .into_iter()
-            .chain(partitions.right.peek_key()?)
-            .min()
-            .cloned()
-        else {
-            return Ok(false);
-        };
-        let mut table = Table::default();
+        let left = partitions.left.peek_key()?;
+        let right = partitions.right.peek_key()?;
+        let Some(next) = left.into_iter().chain(right).min().cloned() else { return Ok(false) };
+        let mut table = BuildTable::default();
         while let Some(row) = partitions.right.pop_with_key(&next, cx)? {
             run.restore(&self.right_plan.properties.outputs, row);
             table.insert(self, run, cx)?;
         }
         partitions.current = next;
-        (self.partitions, self.table) = (Some(partitions), Some(table));
+        self.partitions = Some(partitions);
+        self.table = Some(table);
         Ok(true)
     }
 
     /// False at the end of the left rows, or of those in the current partition.
     fn next_left(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let has_row = match &mut self.partitions {
-            Some(partitions) => partitions
-                .left
-                .pop_with_key(&partitions.current, cx)?
-                .map(|row| run.restore(&self.left_plan.properties.outputs, row))
-                .is_some(),
+            Some(partitions) => {
+                let row = partitions.left.pop_with_key(&partitions.current, cx)?;
+                run.restore_next(&self.left_plan.properties.outputs, row)
+            }
             None => self.left.next(run, cx)?,
         };
-        if (has_row || self.kind.keeps_right()) && !self.is_filled && !self.fill_table(run, cx)? {
-            return if has_row { self.partition_left(run, cx).map(|()| false) } else { Ok(false) };
+
+        let needs_table = has_row || self.kind.keeps_right();
+        if needs_table && !self.is_filled && !self.fill_table(run, cx)? {
+            // The right side has spilled, so the left must too. The partitions come next.
+            if has_row {
+                self.partition_left(run, cx)?;
+            }
+            return Ok(false);
         }
+        if !has_row {
+            return Ok(false);
+        }
+
         match &mut self.table {
-            _ if !has_row => return Ok(false),
             Some(table) => {
                 table.keys.load(self.keys.iter().map(|(key, _)| key), run, cx)?;
                 table.candidate = table.keys.find().map_or(END, |number| table.chains[number].0);
@@ -247,6 +270,7 @@ impl<'p> Join<'p> {
         Ok(true)
     }
 
+    /// Makes the next right row that joins the left row current. False if there is none.
     fn next_match(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let Some(table) = &mut self.table else {
             while self.right.next(run, cx)? {
@@ -272,8 +296,12 @@ impl<'p> Join<'p> {
 
 impl<'p> Operator<'p> for Join<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        (self.step, self.partitions, self.is_filled) = (Step::NextLeft, None, false);
-        if let Some(table) = self.table.as_mut().filter(|_| self.kind.keeps_right()) {
+        self.step = Step::NextLeft;
+        self.partitions = None;
+        self.is_filled = false;
+        if self.kind.keeps_right()
+            && let Some(table) = &mut self.table
+        {
             table.is_matched.fill(false);
         }
         self.left.open(run, cx)
@@ -304,10 +332,9 @@ impl<'p> Operator<'p> for Join<'p> {
                     if is_found && self.kind != JoinKind::Anti {
                         return Ok(true);
                     }
-                    if !is_found
-                        && !has_match
-                        && !matches!(self.kind, JoinKind::Inner | JoinKind::Semi | JoinKind::Right)
-                    {
+                    let keeps_unmatched =
+                        !matches!(self.kind, JoinKind::Inner | JoinKind::Semi | JoinKind::Right);
+                    if !is_found && !has_match && keeps_unmatched {
                         run.clear(&self.right_plan.properties.outputs);
                         return Ok(true);
                     }

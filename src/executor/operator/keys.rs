@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::executor::Context;
 use crate::types::Value;
 
+/// A hash table of keys. A key is loaded into `current`, and then found or added.
 pub struct Keys {
     /// Half of each key's hash, and its number, which may be marked [`EXACT`].
     table: HashTable<(u32, u32)>,
@@ -38,6 +39,7 @@ impl Default for Keys {
 /// No other key that is so marked has this hash, so its values need not be fetched and compared.
 const EXACT: u32 = 1 << 31;
 
+/// Widens a hash, since the table uses both its lowest and its highest bits.
 fn spread(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
@@ -47,6 +49,7 @@ impl Keys {
         self.table.len()
     }
 
+    /// Evaluates the current row's key into `current`.
     #[inline]
     pub fn load<'p>(
         &mut self,
@@ -66,12 +69,13 @@ impl Keys {
         Ok(())
     }
 
-    /// All keys have the width of the current one.
+    /// Returns the key with this number. All keys have the width of the current one.
     #[inline]
     pub fn get(&self, number: usize) -> &[Value] {
         &self.values[number * self.current.len()..][..self.current.len()]
     }
 
+    /// Returns the current key's hash, and [`EXACT`] or zero.
     #[inline]
     fn hash(&self) -> (u32, u32) {
         if let [Value::Int(value)] = self.current[..]
@@ -79,33 +83,32 @@ impl Keys {
         {
             // Each step can be undone, so no two numbers meet.
             let stir = |bits: u32| bits ^ bits >> 16;
-            return (
-                stir(
-                    stir((small as u32 ^ self.seed).wrapping_mul(0x9E37_79B1))
-                        .wrapping_mul(0x85EB_CA6B),
-                ),
-                EXACT,
-            );
+            let mixed = stir((small as u32 ^ self.seed).wrapping_mul(0x9E37_79B1));
+            return (stir(mixed.wrapping_mul(0x85EB_CA6B)), EXACT);
         }
         let mut hasher = self.hasher.build_hasher();
-        self.current.iter().for_each(|value| value.hash(&mut hasher));
+        for value in &self.current {
+            value.hash(&mut hasher);
+        }
         (hasher.finish() as u32, 0)
     }
 
+    /// Returns the number of the current key, if it has been added.
     #[inline]
     pub fn find(&self) -> Option<usize> {
         let (hash, mark) = self.hash();
-        let is_equal = |&(own, number): &(u32, u32)| {
-            own == hash
+        let is_equal = |&(entry_hash, number): &(u32, u32)| {
+            entry_hash == hash
                 && number & EXACT == mark
                 && (mark == EXACT || self.get(number as usize) == self.current)
         };
         self.table.find(spread(hash), is_equal).map(|entry| (entry.1 & !EXACT) as usize)
     }
 
-    /// For a current key that was not found.
+    /// Adds the current key, which must be new, and returns its number.
     pub fn add(&mut self) -> usize {
-        let ((hash, mark), number) = (self.hash(), self.count());
+        let (hash, mark) = self.hash();
+        let number = self.count();
         self.table
             .insert_unique(spread(hash), (hash, number as u32 | mark), |entry| spread(entry.0));
         self.values.extend_from_slice(&self.current);

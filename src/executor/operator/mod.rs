@@ -1,4 +1,43 @@
 //! The operators that plans run as, and the state that they share.
+//!
+//! [`build`] makes one [`Operator`] for each node of a plan. The root is asked for rows one at a
+//! time, and asks its inputs in turn (the iterator, or Volcano, model).
+//!
+//! # Registers
+//!
+//! Rows are not passed along. Each column of the statement has a register in the [`Run`], and
+//! `next` leaves a row in the registers of the columns that the operator provides:
+//!
+//! ```text
+//! SELECT a + 1 FROM t WHERE b > 0 ORDER BY c
+//!
+//! Project   reads #a, writes #sum
+//! Sort      saves the registers of each input row, and later restores them in order
+//! Scan t    tests b on the stored row, and decodes into #a and #c
+//! ```
+//!
+//! So a correlated subquery or a lateral join just reads the outer row's registers. The price is
+//! that `next` overwrites the row before: an operator that needs a row later must [`Run::save`] it.
+//!
+//! # Memory
+//!
+//! An operator charges the rows that it holds to a [`Budget`]. Sorting, grouping, DISTINCT and hash
+//! joins go on in a temporary file once that passes `work_mem`, all by way of the [`Sorter`].
+//!
+//! | Files | Hold |
+//! |---|---|
+//! | `scan`, `index_ranges`, `selection` | reading stored tables, and filtering while decoding |
+//! | `computed`, `append` | system relations and sequences; partitions and child tables |
+//! | `join`, `aggregate`, `keys` | joins, grouping, and the hash table of both |
+//! | `parallel` | grouping on several threads |
+//! | `window`, `frame` | window functions and their frames |
+//! | `sort`, `sorter` | ORDER BY, and the external sort |
+//! | `distinct`, `set_operation`, `cte` | DISTINCT; UNION, INTERSECT and EXCEPT; WITH |
+//! | `simple` | VALUES, table functions, filters, projections and LIMIT |
+//! | `subquery` | subqueries in expressions |
+//! | `measure` | the figures of EXPLAIN ANALYZE |
+//!
+//! The operators that lock and write rows are in `modify`.
 
 mod aggregate;
 mod append;
@@ -6,11 +45,14 @@ mod computed;
 mod cte;
 mod distinct;
 mod frame;
+mod index_ranges;
 mod join;
 mod keys;
+mod measure;
 mod parallel;
 mod scan;
 mod selection;
+mod set_operation;
 mod simple;
 mod sort;
 mod sorter;
@@ -18,10 +60,10 @@ pub mod subquery;
 mod window;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
-use parking_lot::Mutex;
+use measure::Measured;
+pub use measure::Measurements;
 pub use selection::{load, system_value};
 pub use sorter::Sorter;
 
@@ -34,6 +76,7 @@ use crate::runtime::{Budget, check_stack_depth};
 use crate::txn::View;
 use crate::types::{Array, Value};
 
+/// A node of a running plan. `'p` is the lifetime of the plan.
 pub trait Operator<'p>: Send {
     /// Starts from the first row. A subquery or the right side of a join is opened again for each
     /// outer row.
@@ -47,10 +90,12 @@ pub type Boxed<'p> = Box<dyn Operator<'p> + 'p>;
 
 /// The state of one run of a statement.
 pub struct Run<'p> {
+    /// The current value of each column, by [`ColumnId`].
     pub registers: Vec<Value>,
     pub parameters: Vec<Value>,
     /// For [`crate::catalog::Op::Operand`], innermost last.
     pub operands: Vec<Value>,
+    /// Set for EXPLAIN ANALYZE.
     pub measurements: Option<Measurements>,
     /// `None` for an expression of a table's definition, which reads nothing.
     view: Option<View>,
@@ -60,8 +105,8 @@ pub struct Run<'p> {
     /// By address: the value of such an array, or `None` if it can change from row to row.
     pub fixed_lists: HashMap<usize, Option<Value>>,
     /// Set while one scan is to read only a part of its table.
-    share: Option<scan::Share>,
-    /// By address.
+    part: Option<scan::TablePart>,
+    /// By the address of each subquery's plan.
     subqueries: HashMap<usize, subquery::SubqueryState<'p>>,
     common_tables: HashMap<ColumnId, cte::Table<'p>>,
 }
@@ -76,12 +121,13 @@ impl<'p> Run<'p> {
             view,
             lists: HashMap::default(),
             fixed_lists: HashMap::default(),
-            share: None,
+            part: None,
             subqueries: HashMap::default(),
             common_tables: HashMap::default(),
         }
     }
 
+    /// Returns the snapshot that the statement reads.
     pub fn view(&self) -> &View {
         self.view.as_ref().expect("a statement has a view")
     }
@@ -95,14 +141,27 @@ impl<'p> Run<'p> {
         self.registers[id.index()] = value;
     }
 
+    /// Copies the current row out of the registers.
     pub fn save(&self, columns: &[ColumnId]) -> Values {
         columns.iter().map(|id| self.registers[id.index()].clone()).collect()
     }
 
+    /// Makes `values` the current row.
     pub fn restore(&mut self, columns: &[ColumnId], values: impl IntoIterator<Item = Value>) {
-        columns.iter().zip(values).for_each(|(id, value)| self.set(*id, value));
+        for (id, value) in columns.iter().zip(values) {
+            self.set(*id, value);
+        }
     }
 
+    /// Restores a row, if there is one, and tells whether there was.
+    #[inline]
+    fn restore_next(&mut self, columns: &[ColumnId], row: Option<Values>) -> bool {
+        let Some(row) = row else { return false };
+        self.restore(columns, row);
+        true
+    }
+
+    /// Sets the columns to null.
     pub fn clear(&mut self, columns: &[ColumnId]) {
         self.restore(columns, std::iter::repeat(Value::Null));
     }
@@ -110,9 +169,9 @@ impl<'p> Run<'p> {
 
 /// Remembers the outer columns for which a result was computed.
 #[derive(Default)]
-struct Validity(Option<Values>);
+struct OuterValues(Option<Values>);
 
-impl Validity {
+impl OuterValues {
     /// Whether the result of `plan` is still good. If not, the caller computes it anew.
     fn renew(&mut self, plan: &Plan, run: &Run<'_>) -> bool {
         let is_same = |(id, old): (&ColumnId, &Value)| match (&run.registers[id.index()], old) {
@@ -133,12 +192,16 @@ fn is_spent(budget: &Budget, cx: &Context) -> bool {
     budget.bytes() > cx.settings.spill_after_bytes()
 }
 
+/// Identifies a part of the plan, which does not move while it runs.
 fn address<T>(value: &T) -> usize {
     std::ptr::from_ref(value).addr()
 }
 
+/// Makes the tree of operators for a plan. It must be opened before it gives rows.
 pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<Boxed<'p>> {
     check_stack_depth()?;
+
+    // A filter over a whole table is folded into the scan, unless each is to be measured.
     if let (Node::Filter(conditions), [Plan { node: Node::Scan(scan), .. }], None) =
         (&plan.node, &plan.inputs[..], &run.measurements)
         && scan.index.is_none()
@@ -147,6 +210,7 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
     {
         return scan::build(scan, conditions, &plan.properties.outputs, run, cx);
     }
+
     let mut inputs = plan
         .inputs
         .iter()
@@ -156,9 +220,11 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
     let mut input = || inputs.next().expect("the plan has this input");
     let operator: Boxed<'p> = match &plan.node {
         Node::Scan(scan) => scan::build(scan, &[], &[], run, cx)?,
-        Node::Values { columns, rows } => Box::new(simple::Literal { columns, rows, position: 0 }),
+        Node::Values { columns, rows } => {
+            Box::new(simple::ValuesScan { columns, rows, position: 0 })
+        }
         Node::Functions { calls, ordinality } => {
-            Box::new(simple::Functions::new(input(), calls, *ordinality))
+            Box::new(simple::FunctionScan::new(input(), calls, *ordinality))
         }
         Node::Append { table, members, pruning } => Box::new(append::Append {
             table: *table,
@@ -175,9 +241,11 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Aggregate(aggregate) => {
             Box::new(aggregate::Grouping::new(input(), aggregate, &plan.inputs[0]))
         }
-        Node::Window(window) => {
-            Box::new(window::Windowing::new(input(), window, &plan.inputs[0].properties.outputs))
-        }
+        Node::Window(window) => Box::new(window::WindowAggregate::new(
+            input(),
+            window,
+            &plan.inputs[0].properties.outputs,
+        )),
         Node::Sort(keys) => Box::new(sort::Sort::new(input(), keys, &plan.properties.outputs)),
         Node::Distinct(keys) => {
             Box::new(distinct::Distinct::new(input(), keys, &plan.properties.outputs))
@@ -185,9 +253,9 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         Node::Limit { count, offset, ties } => {
             Box::new(simple::Limit::new(input(), count.as_ref(), offset.as_ref(), ties))
         }
-        Node::SetOperation { operator, all, columns, sources } => {
-            Box::new(simple::SetOperation::new(inputs.collect(), *operator, *all, columns, sources))
-        }
+        Node::SetOperation { operator, all, columns, sources } => Box::new(
+            set_operation::SetOperation::new(inputs.collect(), *operator, *all, columns, sources),
+        ),
         Node::Cte { table, sources, .. } => {
             Box::new(cte::With::new(*table, &plan.inputs[0], input(), sources, input(), run))
         }
@@ -199,54 +267,9 @@ pub fn build<'p>(plan: &'p Plan, run: &mut Run<'p>, cx: &mut Context) -> Result<
         }
         Node::LockRows { .. } | Node::Modify(_) => cx.handlers.writes.build(cx, plan, input())?,
     };
+
     Ok(match &run.measurements {
-        Some(measurements) => Box::new(Measured { operator, totals: measurements.of(plan) }),
+        Some(measurements) => Box::new(Measured::new(operator, measurements.of(plan))),
         None => operator,
     })
-}
-
-/// What EXPLAIN ANALYZE shows of one operator.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Totals {
-    pub loops: u64,
-    pub rows: u64,
-    pub time: Duration,
-}
-
-/// By the address of each plan node.
-#[derive(Clone, Default)]
-pub struct Measurements(Arc<Mutex<HashMap<usize, Arc<Mutex<Totals>>>>>);
-
-impl Measurements {
-    pub fn of(&self, plan: &Plan) -> Arc<Mutex<Totals>> {
-        self.0.lock().entry(address(plan)).or_default().clone()
-    }
-}
-
-struct Measured<'p> {
-    operator: Boxed<'p>,
-    totals: Arc<Mutex<Totals>>,
-}
-
-impl Measured<'_> {
-    fn add(&self, loops: u64, rows: u64, since: Instant) {
-        let mut totals = self.totals.lock();
-        *totals = Totals {
-            loops: totals.loops + loops,
-            rows: totals.rows + rows,
-            time: totals.time + since.elapsed(),
-        };
-    }
-}
-
-impl<'p> Operator<'p> for Measured<'p> {
-    fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        let start = Instant::now();
-        self.operator.open(run, cx).inspect(|()| self.add(1, 0, start))
-    }
-
-    fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
-        let start = Instant::now();
-        self.operator.next(run, cx).inspect(|&has_row| self.add(0, has_row.into(), start))
-    }
 }

@@ -1,10 +1,14 @@
 //! Reading a table, whole or through its indexes.
+//!
+//! Either way a scan walks a list of key ranges. Through an index, each entry ends in a row id, by
+//! which the row is fetched. In a whole table, the cursor hands over a slice of a block where it
+//! can, whose rows are filtered together, and single rows elsewhere.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use smallvec::SmallVec;
 
+use super::index_ranges::{self, Ranges};
 use super::selection::{Selection, load};
 use super::{Boxed, Operator, Run};
 use crate::catalog::{ColumnId, Expr, Relation, RelationKind, RowId};
@@ -12,12 +16,11 @@ use crate::error::{Result, error};
 use crate::executor::Context;
 use crate::instance::statistics::{Event, RelationCounts};
 use crate::mvcc::{Cursor, ReadPosition};
-use crate::plan::{IndexCondition, IndexScan, KeyMatch, Scan};
+use crate::plan::{IndexCondition, IndexScan, Scan};
 use crate::storage::{BlockSlice, Key, KeyRange, TreeId};
-use crate::txn::View;
+use crate::txn::{Transaction, View};
 use crate::types::Value;
 use crate::types::codec::damaged;
-use crate::types::key::{self, SortOrder};
 
 /// A long row counts as several.
 const BYTES_PER_STEP: usize = 512;
@@ -45,6 +48,7 @@ pub fn build<'p>(
     if relation.is_table() {
         cx.txn.check_not_replaced(cx.catalog.tree(&relation))?;
     }
+
     let counts = cx.backend.counts.of_relation(
         scan.index.as_ref().map_or(relation.oid, |index| index.conditions[0].index),
         &cx.catalog,
@@ -59,14 +63,16 @@ pub fn build<'p>(
             .is_none()
             .then(|| Selection::new(scan, &relation, conditions, outputs, run)),
         table: relation,
-        ranges: SmallVec::new(),
+        ranges: Ranges::new(),
         index: None,
         cursor: None,
         seen: None,
         slice: None,
         kept: Vec::new(),
-        places: Default::default(),
-        tally: [0; 2],
+        cursor_position: ReadPosition::default(),
+        fetch_position: ReadPosition::default(),
+        scan_count: 0,
+        row_count: 0,
     }))
 }
 
@@ -78,84 +84,80 @@ struct TableScan<'p> {
     tree: TreeId,
     counts: Arc<RelationCounts>,
     /// What is yet to be read, last first.
-    ranges: SmallVec<[(TreeId, KeyRange); 1]>,
+    ranges: Ranges,
     cursor: Option<Cursor>,
     /// Kept when several index conditions could find the same row.
     seen: Option<HashSet<RowId>>,
     /// Only for a scan of the whole table.
     selection: Option<Selection<'p>>,
     /// The rows that are yet to be read of the current block, and of those the ones that have
-    /// passed the sieves.
+    /// passed the scan keys.
     slice: Option<BlockSlice>,
     kept: Vec<usize>,
-    /// In the index and in the table.
-    places: [ReadPosition; 2],
-    /// Scans and rows that are yet to be counted.
-    tally: [u64; 2],
+    /// Where the last range ended and where the last row was fetched. The next is often near.
+    cursor_position: ReadPosition,
+    fetch_position: ReadPosition,
+    /// For the statistics, to which they are added only once, at the end.
+    scan_count: u64,
+    row_count: u64,
 }
 
-/// One of several equal stretches of a table's row ids.
+/// One of several equal ranges of a table's row ids, for a parallel scan.
 #[derive(Clone, Copy)]
-pub struct Share {
-    /// By address.
+pub struct TablePart {
+    /// The address of the scan that this applies to.
     pub scan: usize,
     pub index: u64,
     pub count: u64,
 }
 
-impl Share {
-    fn range(self, tree: TreeId, view: &View, cx: &Context) -> Result<KeyRange> {
+impl TablePart {
+    fn range(self, tree: TreeId, view: &View, txn: &Transaction) -> Result<KeyRange> {
         let edge = |backward| -> Result<u64> {
-            Ok(cx
-                .txn
-                .scan(view, tree, KeyRange::default(), backward)?
-                .advance()?
-                .map_or(0, |row| RowId::from_key(row.key).0))
+            let mut rows = txn.scan(view, tree, KeyRange::default(), backward)?;
+            Ok(rows.advance()?.map_or(0, |row| RowId::from_key(row.key).0))
         };
         let (first, last) = (edge(false)?, edge(true)?);
-        let start_of = |index: u64| {
-            Key::from_slice(&RowId(first + ((last - first) / self.count + 1) * index).key())
-        };
+        let length = (last - first) / self.count + 1;
+        let start_of = |index: u64| Key::from_slice(&RowId(first + length * index).key());
         Ok(KeyRange { start: start_of(self.index), end: Some(start_of(self.index + 1)) })
     }
 }
 
 impl Drop for TableScan<'_> {
     fn drop(&mut self) {
-        self.counts.add_shared(Event::Scan, self.tally[0]);
-        self.counts.add_shared(Event::Read, self.tally[1]);
+        self.counts.add_shared(Event::Scan, self.scan_count);
+        self.counts.add_shared(Event::Read, self.row_count);
     }
-}
-
-fn extended(prefix: &Key, value: &Value, order: SortOrder) -> Key {
-    let mut key = prefix.clone();
-    key::append(value, order, &mut key);
-    key
 }
 
 impl<'p> TableScan<'p> {
     fn end_range(&mut self) {
-        self.cursor.take().into_iter().for_each(|cursor| cursor.leave(&mut self.places[0]));
+        if let Some(cursor) = self.cursor.take() {
+            cursor.leave(&mut self.cursor_position);
+        }
     }
 
+    /// Makes the next row of the current slice that meets the conditions current, if there is one.
     #[inline(always)]
-    fn next_in_stretch(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
+    fn next_in_slice(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         let (Some(slice), Some(selection)) = (&mut self.slice, &self.selection) else {
             return Ok(false);
         };
         while let Some(place) = self.kept.pop() {
             cx.txn.interrupt().check()?;
-            self.tally[1] +=
-                (place + 1 - std::mem::replace(&mut slice.places.start, place + 1)) as u64;
+            // The rows that the scan keys have rejected count as read too.
+            self.row_count += (place + 1 - slice.places.start) as u64;
+            slice.places.start = place + 1;
             let (key, row) = slice.get(place);
-            self.scan
-                .row_id
-                .inspect(|&column| run.set(column, Value::Int(RowId::from_key(key).0 as i64)));
+            if let Some(column) = self.scan.row_id {
+                run.set(column, Value::Int(RowId::from_key(key).0 as i64));
+            }
             if selection.admit(&self.table, row, run, cx)? {
                 return Ok(true);
             }
         }
-        self.tally[1] += slice.places.len() as u64;
+        self.row_count += slice.places.len() as u64;
         self.slice = None;
         Ok(false)
     }
@@ -166,6 +168,7 @@ impl<'p> TableScan<'p> {
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<()> {
+        // A condition on the table itself lists row ids.
         if condition.index == self.table.oid {
             let mut ids: Vec<i64> = condition
                 .spans(|value| run.eval(value, cx))?
@@ -179,75 +182,39 @@ impl<'p> TableScan<'p> {
             );
             return Ok(());
         }
+
         let relation = match self.index.take().filter(|known| known.oid == condition.index) {
             Some(known) => known,
             None => cx.catalog.relation(condition.index)?.clone(),
         };
-        let (tree, keys) = (
-            cx.catalog.tree(&relation),
-            &self.index.insert(relation).index().expect("a condition names an index").keys,
-        );
-        let mut prefixes: SmallVec<[Key; 1]> = SmallVec::from_buf([Key::new()]);
-        for (matcher, &(_, order)) in condition.prefix.iter().zip(keys) {
-            let value = match matcher {
-                KeyMatch::Null => Value::Null,
-                KeyMatch::Equal(value) | KeyMatch::AnyOf(value) => run.eval(value, cx)?,
-            };
-            match (matcher, &value) {
-                (KeyMatch::Equal(_) | KeyMatch::AnyOf(_), Value::Null) => return Ok(()),
-                (KeyMatch::AnyOf(_), list) => {
-                    let items = || list.array().items.iter().filter_map(Value::non_null);
-                    prefixes = prefixes
-                        .iter()
-                        .flat_map(|prefix| items().map(move |item| extended(prefix, item, order)))
-                        .collect();
-                    prefixes.sort_unstable();
-                    prefixes.dedup();
-                }
-                _ => prefixes.iter_mut().for_each(|prefix| key::append(&value, order, prefix)),
-            }
-        }
-        if condition.lower.is_none() && condition.upper.is_none() {
-            self.ranges.extend(prefixes.iter().map(|prefix| (tree, KeyRange::prefix(prefix))));
-            return Ok(());
-        }
-        let order = keys[condition.prefix.len()].1;
-        let mut bound = |bound: &'p Option<_>| {
-            bound
-                .as_ref()
-                .map(|(value, is_included): &'p (_, bool)| {
-                    run.eval(value, cx).map(|value| (value, *is_included))
-                })
-                .transpose()
+        let tree = cx.catalog.tree(&relation);
+        let index = self.index.insert(relation).index().expect("a condition names an index");
+        index_ranges::add(&mut self.ranges, tree, index, condition, run, cx)
+    }
+
+    /// Moves the cursor to the next range. False if there is none.
+    #[inline]
+    fn start_range(&mut self, run: &Run<'p>, cx: &mut Context) -> Result<bool> {
+        let Some((tree, range)) = self.ranges.pop() else { return Ok(false) };
+        let backward = self.scan.index.as_ref().is_some_and(|index| index.backward);
+        self.end_range();
+        let position = &mut self.cursor_position;
+        self.cursor = Some(cx.txn.scan_near(run.view(), tree, range, backward, position)?);
+        Ok(true)
+    }
+
+    /// Loads the row that an index entry points to.
+    #[inline(always)]
+    fn fetch_row(&mut self, id: RowId, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
+        let view = run.view.as_ref().expect("a statement has a view");
+        let position = &mut self.fetch_position;
+        let found = cx.txn.get_near(view, self.tree, &id.key(), position, |row, _| {
+            load(&self.table, &self.scan.columns, row, &mut run.registers).map(|()| row.len())
+        })?;
+        let Some(size_bytes) = found else {
+            return Err(damaged(format_args!("an index of \"{}\"", self.table.name)));
         };
-        let (lower, upper) = (bound(&condition.lower)?, bound(&condition.upper)?);
-        let (first, last) = if order.descending { (upper, lower) } else { (lower, upper) };
-        for prefix in
-            prefixes.iter().filter(|_| first.iter().chain(&last).all(|(value, _)| !value.is_null()))
-        {
-            let present = KeyRange::prefix(&[&prefix[..], &[key::PRESENT]].concat());
-            let edge = |value, is_before: bool| {
-                if is_before {
-                    Some(extended(prefix, value, order))
-                } else {
-                    KeyRange::after_prefix(&extended(prefix, value, order))
-                }
-            };
-            let start = first
-                .as_ref()
-                .and_then(|(value, is_included)| edge(value, *is_included))
-                .unwrap_or(present.start);
-            self.ranges.push((
-                tree,
-                KeyRange {
-                    start,
-                    end: last
-                        .as_ref()
-                        .map_or(present.end, |(value, is_included)| edge(value, !is_included)),
-                },
-            ));
-        }
-        Ok(())
+        cx.step(size_bytes? / BYTES_PER_STEP)
     }
 }
 
@@ -257,18 +224,21 @@ impl<'p> Operator<'p> for TableScan<'p> {
         self.ranges.clear();
         self.kept.clear();
         self.slice = None;
-        self.tally[0] += 1;
+        self.scan_count += 1;
+
         let Some(IndexScan { conditions, backward, .. }) = &self.scan.index else {
-            let share = run.share.filter(|share| share.scan == super::address(self.scan));
-            self.ranges.push((
-                self.tree,
-                share.map_or(Ok(KeyRange::default()), |share| {
-                    share.range(self.tree, run.view(), cx)
-                })?,
-            ));
+            let range = match run.part {
+                Some(part) if part.scan == super::address(self.scan) => {
+                    part.range(self.tree, run.view(), &cx.txn)?
+                }
+                _ => KeyRange::default(),
+            };
+            self.ranges.push((self.tree, range));
             return Ok(());
         };
-        conditions.iter().try_for_each(|condition| self.add_ranges(condition, run, cx))?;
+        for condition in conditions {
+            self.add_ranges(condition, run, cx)?;
+        }
         if !backward {
             self.ranges.reverse();
         }
@@ -278,7 +248,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
 
     fn next(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<bool> {
         loop {
-            if self.next_in_stretch(run, cx)? {
+            if self.next_in_slice(run, cx)? {
                 return Ok(true);
             }
             cx.step(1)?;
@@ -289,28 +259,25 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 selection.sift(self.slice.insert(slice), &mut self.kept)?;
                 continue;
             }
+
             let Scan { columns, row_id, index, .. } = self.scan;
             let Some(entry) = self.cursor.as_mut().map(Cursor::advance).transpose()?.flatten()
             else {
-                let Some((tree, range)) = self.ranges.pop() else { return Ok(false) };
-                let backward = index.as_ref().is_some_and(|index| index.backward);
-                self.end_range();
-                self.cursor = Some(cx.txn.scan_near(
-                    run.view(),
-                    tree,
-                    range,
-                    backward,
-                    &mut self.places[0],
-                )?);
-                continue;
+                if self.start_range(run, cx)? {
+                    continue;
+                }
+                return Ok(false);
             };
             let id = RowId::from_key(entry.key);
             if self.seen.as_mut().is_some_and(|seen| !seen.insert(id)) {
                 continue;
             }
-            self.tally[1] += 1;
+            self.row_count += 1;
             cx.step(entry.value.len() / BYTES_PER_STEP)?;
-            row_id.inspect(|&column| run.set(column, Value::Int(id.0 as i64)));
+
+            if let Some(column) = *row_id {
+                run.set(column, Value::Int(id.0 as i64));
+            }
             if let Some(selection) = &self.selection {
                 if !selection.passes(entry.value)?
                     || !selection.admit(&self.table, entry.value, run, cx)?
@@ -321,20 +288,7 @@ impl<'p> Operator<'p> for TableScan<'p> {
                 .as_ref()
                 .is_some_and(|index| index.conditions[0].index != self.table.oid)
             {
-                let view = run.view.as_ref().expect("a statement has a view");
-                let found = cx.txn.get_near(
-                    view,
-                    self.tree,
-                    &id.key(),
-                    &mut self.places[1],
-                    |row, _| {
-                        load(&self.table, columns, row, &mut run.registers).map(|()| row.len())
-                    },
-                )?;
-                let size_bytes = found.ok_or_else(|| {
-                    damaged(format_args!("an index of \"{}\"", self.table.name))
-                })??;
-                cx.step(size_bytes / BYTES_PER_STEP)?;
+                self.fetch_row(id, run, cx)?;
             } else {
                 load(&self.table, columns, entry.value, &mut run.registers)?;
             }

@@ -1,9 +1,9 @@
 //! From stored rows to registers, with each condition tested as early as it can be.
 //!
-//! A comparison of a column with fixed values or another column is a *sieve*, and is tested on the
-//! stored form. Sieves take many rows at once and one column after another, so the work on one row
-//! need not wait for that on the row before. Of a row that passes them, each further condition has
-//! only the columns decoded that it reads.
+//! A comparison of a column with fixed values or another column is a *scan key*, and is tested on
+//! the stored form. Scan keys take many rows at once and one column after another, so the work on
+//! one row need not wait for that on the row before. Of a row that passes them, each further
+//! condition has only the columns decoded that it reads.
 
 use std::cmp::Ordering;
 
@@ -53,15 +53,18 @@ pub fn load(
         for _ in at..position {
             skip(&mut reader)?;
         }
-        match reader.is_done() {
-            true => registers[id.index()] = table.columns[position].missing.clone(),
-            false => reader.read_into(&mut registers[id.index()])?,
+        if reader.is_done() {
+            // The column was added after the row was written.
+            registers[id.index()] = table.columns[position].missing.clone();
+        } else {
+            reader.read_into(&mut registers[id.index()])?;
         }
         at = position + 1;
     }
     Ok(())
 }
 
+/// What a scan key compares its column with.
 enum Against {
     /// Any of these, none of which is null. With the outcome for a row from before the column was
     /// added.
@@ -78,6 +81,7 @@ struct ScanKey {
 }
 
 impl ScanKey {
+    /// Turns a condition into a scan key, if it has the form of one.
     fn of<'a>(
         condition: &'a Expr,
         scan: &Scan,
@@ -89,23 +93,28 @@ impl ScanKey {
             let id = side.as_column()?;
             scan.columns
                 .iter()
-                .find(|&&(position, own)| own == id && position < TABLE_OID)
+                .find(|&&(position, column)| column == id && position < TABLE_OID)
                 .map(|column| column.0)
         };
         let (comparison, left, right) = match (condition.as_comparison(), &condition.op) {
             (Some(parts), _) => parts,
             (None, Op::ScalarArrayOp { operator, is_all: false }) => {
                 let Value::Array(list) = fixed(&condition.args[1])? else { return None };
-                let items = Some(&list.items).filter(|items| items.len() <= MAX_LISTED)?;
+                if list.items.len() > MAX_LISTED {
+                    return None;
+                }
+                let position = stored(&condition.args[0])?;
                 return Some(Self::with_values(
-                    stored(&condition.args[0])?,
+                    position,
                     operator.comparison()?,
-                    items,
+                    &list.items,
                     table,
                 ));
             }
             _ => return None,
         };
+
+        // A row is read from its start, so the stored column that comes first goes on the left.
         let is_turned =
             stored(left).is_none_or(|left| stored(right).is_some_and(|right| right < left));
         let (comparison, position, other) = if is_turned {
@@ -138,8 +147,8 @@ impl ScanKey {
         let values: SmallVec<[Value; 1]> =
             values.iter().filter_map(Value::non_null).cloned().collect();
         let missing = table.columns[position].missing.non_null();
-        let accepts_missing =
-            missing.is_some_and(|own| values.iter().any(|value| comparison.holds(own.cmp(value))));
+        let accepts_missing = missing
+            .is_some_and(|missing| values.iter().any(|value| comparison.holds(missing.cmp(value))));
         Self::new(position, comparison, Against::Values(values, accepts_missing))
     }
 
@@ -158,7 +167,9 @@ impl ScanKey {
             Against::Column(_) if column.is_done() => Ok(false),
             Against::Column(distance) => {
                 column.read_into(spare)?;
-                (1..*distance).try_for_each(|_| skip(&mut column))?;
+                for _ in 1..*distance {
+                    skip(&mut column)?;
+                }
                 let order = if column.is_done() || spare.is_null() {
                     None
                 } else {
@@ -171,9 +182,12 @@ impl ScanKey {
 }
 
 /// Columns to decode, and then a condition to test.
-type Stage<'p> = (Vec<(usize, ColumnId)>, Option<&'p Expr>);
+struct Stage<'p> {
+    columns: Vec<(usize, ColumnId)>,
+    condition: Option<&'p Expr>,
+}
 
-#[derive(Default)]
+/// The conditions of a scan of a whole table, in the order in which they are tested.
 pub struct Selection<'p> {
     /// By rising position.
     scan_keys: Vec<ScanKey>,
@@ -189,38 +203,44 @@ impl<'p> Selection<'p> {
         outputs: &[ColumnId],
         run: &Run<'p>,
     ) -> Self {
-        let (mut own, mut left) = (Self::default(), scan.columns.clone());
+        let mut scan_keys = Vec::new();
+        let mut stages = Vec::new();
+        let mut undecoded = scan.columns.clone();
         for condition in conditions {
-            match ScanKey::of(condition, scan, table, run) {
-                Some(scan_key) => own.scan_keys.push(scan_key),
-                None => {
-                    let used = condition.columns();
-                    own.stages.push((
-                        left.extract_if(.., |(_, id)| used.contains(id)).collect(),
-                        Some(condition),
-                    ));
-                }
+            if let Some(scan_key) = ScanKey::of(condition, scan, table, run) {
+                scan_keys.push(scan_key);
+                continue;
             }
+            let used = condition.columns();
+            let columns = undecoded.extract_if(.., |(_, id)| used.contains(id)).collect();
+            stages.push(Stage { columns, condition: Some(condition) });
         }
-        own.scan_keys.sort_by_key(|scan_key| scan_key.position);
-        left.retain(|(_, id)| conditions.is_empty() || outputs.contains(id));
-        own.stages.push((left, None));
-        own
+        scan_keys.sort_by_key(|scan_key| scan_key.position);
+
+        undecoded.retain(|(_, id)| conditions.is_empty() || outputs.contains(id));
+        stages.push(Stage { columns: undecoded, condition: None });
+        Self { scan_keys, stages }
     }
 
-    /// Puts the places of the rows that pass the sieves in `kept`, last first.
+    /// Puts the places of the rows that pass the scan keys in `kept`, last first.
     pub fn sift(&self, slice: &BlockSlice, kept: &mut Vec<usize>) -> Result<()> {
         if self.scan_keys.is_empty() {
             kept.extend(slice.places.clone().rev());
             return Ok(());
         }
+
         let mut rows: Vec<_> =
             slice.places.clone().map(|place| (RowReader::new(slice.get(place).1), place)).collect();
         let (mut at, mut spare) = (0, Value::Null);
         for scan_key in &self.scan_keys {
-            for _ in std::mem::replace(&mut at, scan_key.position)..scan_key.position {
-                rows.iter_mut().try_for_each(|(reader, _)| skip(reader))?;
+            for _ in at..scan_key.position {
+                for (reader, _) in &mut rows {
+                    skip(reader)?;
+                }
             }
+            at = scan_key.position;
+
+            // Each row is copied down, and kept by counting it, so the outcome causes no branch.
             let mut count = 0;
             for index in 0..rows.len() {
                 let row = rows[index];
@@ -237,8 +257,10 @@ impl<'p> Selection<'p> {
     pub fn passes(&self, row: &[u8]) -> Result<bool> {
         let (mut reader, mut at) = (RowReader::new(row), 0);
         for scan_key in &self.scan_keys {
-            (std::mem::replace(&mut at, scan_key.position)..scan_key.position)
-                .try_for_each(|_| skip(&mut reader))?;
+            for _ in at..scan_key.position {
+                skip(&mut reader)?;
+            }
+            at = scan_key.position;
             if !scan_key.passes(reader, &mut Value::Null)? {
                 return Ok(false);
             }
@@ -246,7 +268,7 @@ impl<'p> Selection<'p> {
         Ok(true)
     }
 
-    /// For a row that has passed the sieves. False if it fails another condition.
+    /// For a row that has passed the scan keys. False if it fails another condition.
     #[inline(always)]
     pub fn admit(
         &self,
@@ -255,7 +277,7 @@ impl<'p> Selection<'p> {
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<bool> {
-        for (columns, condition) in &self.stages {
+        for Stage { columns, condition } in &self.stages {
             load(table, columns, row, &mut run.registers)?;
             if !run.test(*condition, cx)? {
                 return Ok(false);

@@ -52,6 +52,7 @@ impl<'p> Operator<'p> for Sort<'p> {
                 sorter
             }
         };
-        Ok(sorter.pop(cx)?.map(|(_, row)| run.restore(self.columns, row)).is_some())
+        let row = sorter.pop(cx)?.map(|(_, row)| row);
+        Ok(run.restore_next(self.columns, row))
     }
 }

@@ -1,8 +1,8 @@
-//! Sorts rows by keys of bytes, in `work_mem` of memory and a temporary file. Every operator that
-//! spills does so here.
+//! An external merge sort of rows by keys of bytes. Every operator that spills does so here.
 //!
-//! Rows are pushed and then popped. Those with equal keys come back in the order in which they were
-//! pushed.
+//! Rows are pushed and then popped. Whenever they fill `work_mem`, they are sorted and written to a
+//! temporary file as one *run*, and popping merges the runs. Rows with equal keys come back in the
+//! order in which they were pushed.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -21,37 +21,48 @@ use crate::types::codec::{put_bytes, take_bytes};
 use crate::types::key::Key;
 use crate::types::row::{self, RowReader};
 
-/// One sorted stretch of the file.
-struct RunReader(Arc<File>, Range<u64>);
+/// Reads one sorted run of the file.
+struct RunReader {
+    file: Arc<File>,
+    unread: Range<u64>,
+}
+
+/// A row in memory. Entries sort by key and then by place, which makes an unstable sort stable.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Entry {
+    key: Key,
+    /// Where its values are in [`Sorter::values`].
+    start: usize,
+    end: usize,
+}
 
 impl Read for RunReader {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let wanted = out.len().min((self.1.end - self.1.start) as usize);
-        self.0
-            .read_at(&mut out[..wanted], self.1.start)
-            .inspect(|&count| self.1.start += count as u64)
+        let wanted = out.len().min((self.unread.end - self.unread.start) as usize);
+        let count = self.file.read_at(&mut out[..wanted], self.unread.start)?;
+        self.unread.start += count as u64;
+        Ok(count)
     }
 }
 
 #[derive(Default)]
 pub struct Sorter {
-    /// The key of each row in memory, and its place in `values`. Once sorted, last first.
-    order: Vec<(Key, usize, usize)>,
+    /// The rows in memory. Once sorted, last first.
+    order: Vec<Entry>,
     values: Vec<Value>,
     budget: Budget,
     is_sorted: bool,
     file: Option<Arc<File>>,
     /// Each with the row at its front, whose key is in `fronts`.
-    stretches: Vec<(BufReader<RunReader>, Values)>,
+    runs: Vec<(BufReader<RunReader>, Values)>,
     fronts: BinaryHeap<Reverse<(Key, usize)>>,
 }
 
 impl Sorter {
     /// For about this many rows.
     pub fn with_capacity(count: usize, cx: &Context) -> Self {
-        let most =
-            cx.settings.spill_after_bytes().min(1 << 30) / size_of::<(Key, usize, usize)>() + 1;
-        Self { order: Vec::with_capacity(count.min(most)), ..Self::default() }
+        let max_count = cx.settings.spill_after_bytes().min(1 << 30) / size_of::<Entry>() + 1;
+        Self { order: Vec::with_capacity(count.min(max_count)), ..Self::default() }
     }
 
     pub fn push(&mut self, key: Key, row: Values, cx: &Context) -> Result<()> {
@@ -63,36 +74,46 @@ impl Sorter {
     /// For a row that is nothing but its key, or whose values have just been added.
     #[inline]
     pub fn push_key(&mut self, key: Key, cx: &Context) -> Result<()> {
-        self.budget.add(
-            size_of::<(Key, usize, usize)>() + if key.spilled() { key.capacity() } else { 0 },
-        )?;
-        self.order.push((key, self.order.last().map_or(0, |last| last.2), self.values.len()));
+        let heap_bytes = if key.spilled() { key.capacity() } else { 0 };
+        self.budget.add(size_of::<Entry>() + heap_bytes)?;
+        let start = self.order.last().map_or(0, |last| last.end);
+        self.order.push(Entry { key, start, end: self.values.len() });
         if super::is_spent(&self.budget, cx) { self.spill() } else { Ok(()) }
     }
 
+    /// Writes the rows in memory as a run. Each is its length, its key and its values.
     fn spill(&mut self) -> Result<()> {
-        let file = self.file.take().map_or_else(|| tempfile::tempfile().map(Arc::new), Ok)?;
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => Arc::new(tempfile::tempfile()?),
+        };
         let (mut writer, mut bytes) = (BufWriter::new(&*file), Vec::new());
         let start = writer.stream_position()?;
         self.order.sort_unstable();
-        for (key, from, to) in self.order.drain(..) {
+        for Entry { key, start, end } in self.order.drain(..) {
             bytes.clear();
             put_bytes(&mut bytes, &key);
-            self.values[from..to].iter().for_each(|value| row::append(value, &mut bytes));
+            for value in &self.values[start..end] {
+                row::append(value, &mut bytes);
+            }
             writer.write_all(&bytes.len().to_le_bytes())?;
             writer.write_all(&bytes)?;
         }
         let end = writer.stream_position()?;
-        self.stretches.push((BufReader::new(RunReader(file.clone(), start..end)), Values::new()));
+
+        let reader = RunReader { file: file.clone(), unread: start..end };
+        self.runs.push((BufReader::new(reader), Values::new()));
         self.values.clear();
-        (self.budget, self.file) = (Budget::default(), Some(file.clone()));
-        self.advance(self.stretches.len() - 1).map(drop)
+        self.budget = Budget::default();
+        self.file = Some(file.clone());
+        self.advance(self.runs.len() - 1)?;
+        Ok(())
     }
 
-    /// Reads a stretch's next row, and returns the one before.
+    /// Reads a run's next row, and returns the one before.
     fn advance(&mut self, index: usize) -> Result<Values> {
-        let (reader, front) = &mut self.stretches[index];
-        if reader.buffer().is_empty() && reader.get_ref().1.is_empty() {
+        let (reader, front) = &mut self.runs[index];
+        if reader.buffer().is_empty() && reader.get_ref().unread.is_empty() {
             return Ok(std::mem::take(front));
         }
         let mut length = [0; size_of::<usize>()];
@@ -106,33 +127,45 @@ impl Sorter {
 
     /// The key of the next row. Nothing is pushed after this.
     pub fn peek_key(&mut self) -> Result<Option<&Key>> {
-        if !std::mem::replace(&mut self.is_sorted, true) {
+        if !self.is_sorted {
+            self.is_sorted = true;
             if self.file.is_some() {
                 self.spill()?
             } else {
                 self.order.sort_unstable_by(|a, b| b.cmp(a))
             }
         }
-        Ok(self.order.last().map(|(key, ..)| key).or(self.fronts.peek().map(|front| &front.0.0)))
+        let in_memory = self.order.last().map(|entry| &entry.key);
+        Ok(in_memory.or(self.fronts.peek().map(|Reverse((key, _))| key)))
     }
 
+    /// Takes the row with the least key.
     pub fn pop(&mut self, cx: &Context) -> Result<Option<(Key, Values)>> {
         cx.txn.interrupt().check()?;
         self.peek_key()?;
-        if let Some((key, from, to)) = self.order.pop() {
-            return Ok(Some((key, self.values[from..to].iter_mut().map(std::mem::take).collect())));
+        if let Some(Entry { key, start, end }) = self.order.pop() {
+            return Ok(Some((
+                key,
+                self.values[start..end].iter_mut().map(std::mem::take).collect(),
+            )));
         }
-        self.fronts.pop().map(|Reverse((key, index))| Ok((key, self.advance(index)?))).transpose()
+        let Some(Reverse((key, index))) = self.fronts.pop() else { return Ok(None) };
+        Ok(Some((key, self.advance(index)?)))
     }
 
+    /// As [`Self::pop`], for rows that are nothing but their keys.
     #[inline]
     pub fn pop_key(&mut self, cx: &Context) -> Result<Option<Key>> {
-        match self.order.pop_if(|_| self.is_sorted) {
-            Some((key, ..)) => cx.txn.interrupt().check().map(|()| Some(key)),
-            None => Ok(self.pop(cx)?.map(|(key, _)| key)),
+        if self.is_sorted
+            && let Some(entry) = self.order.pop()
+        {
+            cx.txn.interrupt().check()?;
+            return Ok(Some(entry.key));
         }
+        Ok(self.pop(cx)?.map(|(key, _)| key))
     }
 
+    /// Takes the next row, if it has this key.
     pub fn pop_with_key(&mut self, key: &Key, cx: &Context) -> Result<Option<Values>> {
         if self.peek_key()? == Some(key) { Ok(self.pop(cx)?.map(|(_, row)| row)) } else { Ok(None) }
     }

@@ -3,7 +3,7 @@
 
 use foldhash::HashSet;
 
-use super::{Boxed, Budget, Run, Validity, address, build};
+use super::{Boxed, Budget, OuterValues, Run, address, build};
 use crate::catalog::{Comparison, Expr, Subplan};
 use crate::error::{Result, bail};
 use crate::executor::Context;
@@ -14,51 +14,41 @@ use crate::types::{Array, Value};
 pub struct SubqueryState<'p> {
     subquery: &'p Subquery,
     operator: Boxed<'p>,
-    validity: Validity,
+    outer_values: OuterValues,
+    /// Whether it is both correlated and volatile, so that no result may be kept.
     must_rerun: bool,
     result: Value,
     /// For ANY and ALL.
     rows: Vec<Values>,
-    /// For `x IN (...)`: `x`, the other side of the test, and its values.
-    lookup: Option<(&'p Expr, &'p Expr, HashSet<Value>)>,
+    hashed: Option<HashedIn<'p>>,
 }
 
+/// The test of `x IN (SELECT ...)`, by a hash set in place of a pass over the rows.
+struct HashedIn<'p> {
+    /// The `x`.
+    needle: &'p Expr,
+    /// The side of the comparison that reads the subquery's row.
+    item: &'p Expr,
+    values: HashSet<Value>,
+}
+
+/// Returns the value of a subquery expression for the current row.
 pub fn evaluate<'p>(
     expr: &'p Expr,
     subplan: &'p Subplan,
     run: &mut Run<'p>,
     cx: &mut Context,
 ) -> Result<Value> {
+    // The state is taken out of the run while it is used, since its operators need the run.
     let mut state = match run.subqueries.remove(&address(subplan)) {
         Some(state) => state,
-        None => {
-            let subquery = subplan.subquery();
-            let test =
-                expr.args.first().and_then(Expr::as_comparison).filter(|test| {
-                    test.0 == Comparison::Equal && subquery.kind == SubqueryKind::Any
-                });
-            let uses_rows =
-                |side: &Expr| side.columns().iter().any(|id| subquery.columns.contains(id));
-            let lookup = test
-                .filter(|(_, left, right)| !uses_rows(left) && uses_rows(right))
-                .map(|(_, left, right)| (left, right, HashSet::default()));
-            let must_rerun =
-                !subquery.plan.properties.outer.is_empty() && subquery.plan.is_volatile();
-            SubqueryState {
-                subquery,
-                operator: build(&subquery.plan, run, cx)?,
-                validity: Validity::default(),
-                must_rerun,
-                result: Value::Null,
-                rows: Vec::new(),
-                lookup,
-            }
-        }
+        None => SubqueryState::new(expr, subplan.subquery(), run, cx)?,
     };
     let subquery = state.subquery;
-    if !state.validity.renew(&subquery.plan, run) || state.must_rerun {
+    if !state.outer_values.renew(&subquery.plan, run) || state.must_rerun {
         state.result = state.compute(expr, subquery, run, cx)?;
     }
+
     let value = if expr.args.is_empty() {
         state.result.clone()
     } else {
@@ -68,7 +58,37 @@ pub fn evaluate<'p>(
     Ok(value)
 }
 
+impl<'p> HashedIn<'p> {
+    fn of(expr: &'p Expr, subquery: &Subquery) -> Option<Self> {
+        let (comparison, needle, item) = expr.args.first()?.as_comparison()?;
+        let uses_rows = |side: &Expr| side.columns().iter().any(|id| subquery.columns.contains(id));
+        let is_in = comparison == Comparison::Equal && subquery.kind == SubqueryKind::Any;
+        let can_hash = is_in && !uses_rows(needle) && uses_rows(item);
+        can_hash.then(|| Self { needle, item, values: HashSet::default() })
+    }
+}
+
 impl<'p> SubqueryState<'p> {
+    fn new(
+        expr: &'p Expr,
+        subquery: &'p Subquery,
+        run: &mut Run<'p>,
+        cx: &mut Context,
+    ) -> Result<Self> {
+        let plan = &subquery.plan;
+        Ok(Self {
+            subquery,
+            hashed: HashedIn::of(expr, subquery),
+            must_rerun: !plan.properties.outer.is_empty() && plan.is_volatile(),
+            operator: build(plan, run, cx)?,
+            outer_values: OuterValues::default(),
+            result: Value::Null,
+            rows: Vec::new(),
+        })
+    }
+
+    /// Runs the subquery. ANY and ALL have no result yet, and only keep the rows for
+    /// [`Self::test`].
     fn compute(
         &mut self,
         expr: &'p Expr,
@@ -78,12 +98,14 @@ impl<'p> SubqueryState<'p> {
     ) -> Result<Value> {
         let mut budget = Budget::default();
         self.rows.clear();
-        self.lookup.iter_mut().for_each(|(_, _, values)| values.clear());
+        if let Some(hashed) = &mut self.hashed {
+            hashed.values.clear();
+        }
         self.operator.open(run, cx)?;
         while self.operator.next(run, cx)? {
             let row = run.save(&subquery.columns);
             budget.charge(&row)?;
-            match (subquery.kind, &mut self.lookup) {
+            match (subquery.kind, &mut self.hashed) {
                 (SubqueryKind::Exists, _) => return Ok(true.into()),
                 (SubqueryKind::Scalar, _) if !self.rows.is_empty() => {
                     bail!(
@@ -91,12 +113,15 @@ impl<'p> SubqueryState<'p> {
                         "more than one row returned by a subquery used as an expression"
                     )
                 }
-                (_, Some((_, side, values))) => _ = values.insert(run.eval(side, cx)?),
+                (_, Some(hashed)) => {
+                    hashed.values.insert(run.eval(hashed.item, cx)?);
+                }
                 _ => self.rows.push(row),
             }
         }
-        let (element, mut values) =
-            (expr.ty.element().unwrap_or(expr.ty), self.rows.iter().flatten().cloned());
+
+        let element = expr.ty.element().unwrap_or(expr.ty);
+        let mut values = self.rows.iter().flatten().cloned();
         Ok(match subquery.kind {
             SubqueryKind::Exists => false.into(),
             SubqueryKind::Scalar => values.next().into(),
@@ -106,6 +131,7 @@ impl<'p> SubqueryState<'p> {
         })
     }
 
+    /// Evaluates ANY or ALL for the current row. Where no row decides it, a null makes it null.
     fn test(
         &self,
         expr: &'p Expr,
@@ -113,8 +139,8 @@ impl<'p> SubqueryState<'p> {
         run: &mut Run<'p>,
         cx: &mut Context,
     ) -> Result<Value> {
-        if let Some((left, _, values)) = &self.lookup {
-            return Ok(match run.eval(left, cx)? {
+        if let Some(HashedIn { needle, values, .. }) = &self.hashed {
+            return Ok(match run.eval(needle, cx)? {
                 _ if values.is_empty() => false.into(),
                 Value::Null => Value::Null,
                 value if values.contains(&value) => true.into(),

@@ -1,4 +1,4 @@
-//! Window functions, one partition at a time.
+//! Window functions. The input comes sorted, and one partition at a time is held in memory.
 
 use std::ops::Range;
 
@@ -13,6 +13,7 @@ use crate::functions::{WindowFunction, window_function};
 use crate::plan::Window;
 use crate::types::Value;
 
+/// An input row, with all that the window evaluates of it.
 struct Row {
     columns: Values,
     partition: Values,
@@ -21,11 +22,13 @@ struct Row {
     args: Vec<Option<Values>>,
 }
 
-pub struct Windowing<'p> {
+pub struct WindowAggregate<'p> {
     input: Boxed<'p>,
     window: &'p Window,
     columns: &'p [ColumnId],
-    distances: [Value; 2],
+    /// The `n` of the frame's `n PRECEDING` or `n FOLLOWING`, for its start and its end.
+    offsets: [Value; 2],
+    /// The current partition.
     rows: Vec<Row>,
     peers: Peers,
     position: usize,
@@ -36,14 +39,14 @@ pub struct Windowing<'p> {
     running: Vec<Option<(AggregateState, Range<usize>)>>,
 }
 
-impl<'p> Windowing<'p> {
+impl<'p> WindowAggregate<'p> {
     pub fn new(input: Boxed<'p>, window: &'p Window, columns: &'p [ColumnId]) -> Self {
-        let distances = Default::default();
+        let offsets = Default::default();
         Self {
             input,
             window,
             columns,
-            distances,
+            offsets,
             rows: Vec::new(),
             peers: Peers::default(),
             position: 0,
@@ -72,11 +75,15 @@ impl<'p> Windowing<'p> {
     }
 
     fn read_partition(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
-        if !std::mem::replace(&mut self.has_started, true) {
+        if !self.has_started {
+            self.has_started = true;
             self.upcoming = self.read(run, cx)?;
         }
-        (self.rows, self.peers, self.position) = (Vec::new(), Peers::default(), 0);
+        self.rows = Vec::new();
+        self.peers = Peers::default();
+        self.position = 0;
         self.running = self.window.calls.iter().map(|_| None).collect();
+
         let mut budget = Budget::default();
         while let Some(row) = self
             .upcoming
@@ -98,6 +105,7 @@ impl<'p> Windowing<'p> {
         Ok(())
     }
 
+    /// Computes an aggregate over the current row's frame.
     fn aggregate(
         &mut self,
         index: usize,
@@ -106,7 +114,7 @@ impl<'p> Windowing<'p> {
         cx: &mut Context,
     ) -> Result<Value> {
         let [first, second, third] =
-            self.peers.frame(self.window, &self.distances, self.position, cx)?;
+            self.peers.frame(self.window, &self.offsets, self.position, cx)?;
         // A frame that has only grown at its end needs only its new rows.
         let reusable = self.running[index]
             .take()
@@ -116,16 +124,16 @@ impl<'p> Windowing<'p> {
         let is_one_run = second.is_empty() && third.is_empty() && !first.is_empty();
         for row in (done.end..first.end).chain(second).chain(third) {
             cx.step(1)?;
-            self.rows[row].args[index]
-                .as_ref()
-                .map(|args| state.add(call, args, cx))
-                .transpose()?;
+            if let Some(args) = &self.rows[row].args[index] {
+                state.add(call, args, cx)?;
+            }
         }
         let value = state.finish(call, run, cx)?;
         self.running[index] = is_one_run.then_some((state, first));
         Ok(value)
     }
 
+    /// Computes a function that exists only as a window function, for the current row.
     fn rank_or_value(
         &self,
         index: usize,
@@ -133,7 +141,9 @@ impl<'p> Windowing<'p> {
         cx: &mut Context,
     ) -> Result<Value> {
         use WindowFunction::*;
-        let (row, count, peers) = (self.position, self.rows.len(), self.peers.of(self.position));
+        let row = self.position;
+        let count = self.rows.len();
+        let peers = self.peers.of(row);
         let argument = |row: usize, position: usize| {
             self.rows[row].args[index]
                 .as_ref()
@@ -144,7 +154,7 @@ impl<'p> Windowing<'p> {
         let number = |row, position| argument(row, position).non_null().map(Value::int);
         let mut frame = || {
             self.peers
-                .frame(self.window, &self.distances, row, cx)
+                .frame(self.window, &self.offsets, row, cx)
                 .map(|runs| runs.into_iter().flatten())
         };
         Ok(match function {
@@ -158,28 +168,14 @@ impl<'p> Windowing<'p> {
                     INVALID_ARGUMENT_FOR_NTILE_FUNCTION,
                     "argument of ntile must be greater than zero"
                 ),
-                // The first buckets each take one of the rows that are left over.
-                buckets => buckets
-                    .map(|buckets| (count / buckets as usize, count % buckets as usize))
-                    .map(|(size, extra)| {
-                        1 + if row < extra * (size + 1) {
-                            row / (size + 1)
-                        } else {
-                            (row - extra) / size
-                        }
-                    })
-                    .into(),
+                Some(buckets) => bucket_of(row, count, buckets as usize).into(),
+                None => Value::Null,
             },
             Lag | Lead => {
-                match number(row, 1)
-                    .map(|distance| row as i64 + if function == Lag { -distance } else { distance })
-                {
-                    Some(other) if (0..count as i64).contains(&other) => {
-                        argument(other as usize, 0)
-                    }
-                    Some(_) => argument(row, 2),
-                    None => Value::Null,
-                }
+                let Some(distance) = number(row, 1) else { return Ok(Value::Null) };
+                let other = row as i64 + if function == Lag { -distance } else { distance };
+                let is_in_partition = (0..count as i64).contains(&other);
+                if is_in_partition { argument(other as usize, 0) } else { argument(row, 2) }
             }
             FirstValue => frame()?.next().map(|row| argument(row, 0)).into(),
             LastValue => frame()?.next_back().map(|row| argument(row, 0)).into(),
@@ -199,13 +195,18 @@ impl<'p> Windowing<'p> {
     }
 }
 
-impl<'p> Operator<'p> for Windowing<'p> {
+/// `ntile`, counted from 1. The first buckets each take one of the rows that are left over.
+fn bucket_of(row: usize, row_count: usize, buckets: usize) -> usize {
+    let size = row_count / buckets;
+    let extra = row_count % buckets;
+    if row < extra * (size + 1) { 1 + row / (size + 1) } else { 1 + (row - extra) / size }
+}
+
+impl<'p> Operator<'p> for WindowAggregate<'p> {
     fn open(&mut self, run: &mut Run<'p>, cx: &mut Context) -> Result<()> {
         let frame = &self.window.frame;
-        for ((bound, name), slot) in [(&frame.start, "starting"), (&frame.end, "ending")]
-            .into_iter()
-            .zip(&mut self.distances)
-        {
+        let bounds = [(&frame.start, "starting"), (&frame.end, "ending")];
+        for ((bound, name), slot) in bounds.into_iter().zip(&mut self.offsets) {
             let FrameBound::Offset { distance, .. } = bound else { continue };
             *slot = match run.eval(distance, cx)? {
                 Value::Null => {
@@ -220,7 +221,11 @@ impl<'p> Operator<'p> for Windowing<'p> {
                 value => value,
             };
         }
-        (self.rows, self.position, self.upcoming, self.has_started) = (Vec::new(), 0, None, false);
+
+        self.rows = Vec::new();
+        self.position = 0;
+        self.upcoming = None;
+        self.has_started = false;
         self.input.open(run, cx)
     }
 
