@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::frame::{Frame, unassigned};
-use super::routine_cache;
+use super::frame::Frame;
+use super::statement::unassigned;
+use super::{Prepared, routine_cache};
 use crate::catalog::{ColumnId, Expr};
 use crate::error::{Result, bail, error};
 use crate::executor::{Context, check_domains, evaluate_row};
@@ -14,6 +15,7 @@ use crate::sql::ast::procedural::{Slot, Target};
 use crate::types::nesting::check_fields;
 use crate::types::{Env, Field, Record, Type, Value};
 
+/// Converts a value as an assignment does, and checks the domains of the new type.
 pub(super) fn convert(cx: &mut Context, value: Value, from: Type, to: &Field) -> Result<Value> {
     check_stack_depth()?;
     match (&value, to.ty.is_record().then(|| cx.row_type(to.ty))) {
@@ -29,21 +31,23 @@ pub(super) fn convert(cx: &mut Context, value: Value, from: Type, to: &Field) ->
             bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable")
         }
         _ => {
-            let key = (from, to.ty, to.typmod);
-            let cast = match routine_cache(cx).conversions.get(&key).cloned() {
-                Some(known) => known,
-                None => Binder::new(cx).convert(Expr::column(ColumnId(0), from, -1), to).map(
-                    |cast| {
-                        routine_cache(cx).conversions.entry(key).or_insert(Arc::new(cast)).clone()
-                    },
-                )?,
-            };
+            let cast = cached_cast(cx, from, to)?;
             evaluate_row(&cast, &[value], cx)
         }
     }
 }
 
-/// By position. Fields that the row lacks are null.
+/// Returns an expression that converts column zero.
+fn cached_cast(cx: &mut Context, from: Type, to: &Field) -> Result<Arc<Expr>> {
+    let key = (from, to.ty, to.typmod);
+    if let Some(known) = routine_cache(cx).conversions.get(&key) {
+        return Ok(known.clone());
+    }
+    let cast = Binder::new(cx).convert(Expr::column(ColumnId(0), from, -1), to)?;
+    Ok(routine_cache(cx).conversions.entry(key).or_insert(Arc::new(cast)).clone())
+}
+
+/// Converts a row's fields by position. Those that the row lacks are null.
 fn convert_row(
     cx: &mut Context,
     from: &[Field],
@@ -82,6 +86,7 @@ impl Frame<'_> {
         Ok(())
     }
 
+    /// Assigns to a variable, or to one field of it.
     pub fn assign_target(
         &mut self,
         cx: &mut Context,
@@ -101,8 +106,8 @@ impl Frame<'_> {
             })?;
         record.values[index] = convert(cx, value, ty, &record.fields[index])?;
         check_fields(&record.values[index..=index])?;
-        check_domains(cx, self.types[slot], record.into(), false)
-            .map(|record| self.values[slot] = record)
+        self.values[slot] = check_domains(cx, self.types[slot], record.into(), false)?;
+        Ok(())
     }
 
     /// Into one variable that is a record, or else a field into each target. With no row they
@@ -120,20 +125,22 @@ impl Frame<'_> {
         {
             check_fields(&values)?;
             let record = Record { fields: fields.clone(), values }.into();
-            return if self.is_dynamic(slot) {
-                Ok((self.values[slot], self.types[slot]) = (record, Type::RECORD))
-            } else {
-                self.assign(cx, slot, (record, Type::RECORD))
-            };
+            if !self.is_dynamic(slot) {
+                return self.assign(cx, slot, (record, Type::RECORD));
+            }
+            self.values[slot] = record;
+            self.types[slot] = Type::RECORD;
+            return Ok(());
         }
+
         let given = values
             .into_iter()
             .zip(fields.iter().map(|field| field.ty))
             .chain(std::iter::repeat((Value::Null, Type::UNKNOWN)));
-        targets
-            .iter()
-            .zip(given)
-            .try_for_each(|(target, value)| self.assign_target(cx, target, value))
+        for (target, value) in targets.iter().zip(given) {
+            self.assign_target(cx, target, value)?;
+        }
+        Ok(())
     }
 
     fn add_result(&mut self, value: Value) -> Result<()> {
@@ -142,45 +149,46 @@ impl Frame<'_> {
         check_size(self.results_bytes)
     }
 
-    /// The value of RETURN or RETURN NEXT.
+    /// Adds the value of RETURN or RETURN NEXT to the results.
     pub fn return_value(&mut self, cx: &mut Context, (value, ty): (Value, Type)) -> Result<()> {
+        if self.ignores_result {
+            return Ok(());
+        }
         let result = Field::new("", self.prepared.result);
-        match &value {
-            _ if self.ignores_result => Ok(()),
-            Value::Record(record) if result.ty.is_record() && ty != result.ty => {
-                self.return_row(cx, &record.fields, record.values.clone())
-            }
-            Value::Record(_) | Value::Null => {
-                convert(cx, value, ty, &result).and_then(|value| self.add_result(value))
-            }
-            _ if result.ty.is_record() => {
-                bail!(
+        if result.ty.is_record() {
+            match &value {
+                Value::Record(record) if ty != result.ty => {
+                    return self.return_row(cx, &record.fields, record.values.clone());
+                }
+                Value::Record(_) | Value::Null => {}
+                _ => bail!(
                     DATATYPE_MISMATCH,
                     "cannot return non-composite value from function returning composite type"
-                )
+                ),
             }
-            _ => convert(cx, value, ty, &result).and_then(|value| self.add_result(value)),
         }
+        let value = convert(cx, value, ty, &result)?;
+        self.add_result(value)
     }
 
+    /// Adds the present values of the output parameters to the results.
     pub fn return_outputs(&mut self) -> Result<()> {
         let mut values: Vec<Value> =
             self.prepared.outputs.iter().map(|&slot| self.values[slot].clone()).collect();
-        self.add_result(
-            match self.result_fields.clone().filter(|_| self.prepared.result == Type::RECORD) {
-                Some(fields) => {
-                    check_fields(&values)?;
-                    Record { fields, values }.into()
-                }
-                None => values.pop().unwrap_or(Value::VOID),
-            },
-        )
+        let value = match &self.result_fields {
+            Some(fields) if self.prepared.result == Type::RECORD => {
+                check_fields(&values)?;
+                Record { fields: fields.clone(), values }.into()
+            }
+            _ => values.pop().unwrap_or(Value::VOID),
+        };
+        self.add_result(value)
     }
 
     /// Whether a query with these columns gives the result in its one column. An error if it cannot
     /// give it at all.
     pub fn check_columns(&self, cx: &Context, columns: &[Field]) -> Result<bool> {
-        let (result, is_procedural) = (self.prepared.result, self.prepared.is_procedural);
+        let Prepared { result, is_procedural, .. } = *self.prepared;
         let fits = |from: Type, to: Type| {
             if is_procedural {
                 from == to || from == Type::UNKNOWN
@@ -188,32 +196,35 @@ impl Frame<'_> {
                 can_coerce(from, to, Coercion::Assignment)
             }
         };
-        let may_be_whole = !result.is_record()
-            || !is_procedural
-                && self
-                    .prepared
-                    .result_fields
-                    .as_ref()
-                    .is_none_or(|fields| result != Type::RECORD || fields.len() > 1);
-        if matches!(columns, [only] if may_be_whole && fits(only.ty, result) && only.ty.is_record() == result.is_record())
+
+        // An SQL function may also give a composite result as one column of that type.
+        let declared = self.prepared.result_fields.as_ref();
+        let is_one_output =
+            result == Type::RECORD && declared.is_some_and(|fields| fields.len() <= 1);
+        let may_be_whole = !result.is_record() || !is_procedural && !is_one_output;
+        if let [only] = columns
+            && may_be_whole
+            && fits(only.ty, result)
+            && only.ty.is_record() == result.is_record()
         {
             return Ok(true);
         }
+
         let is_matched = |fields: &Arc<[Field]>| {
             fields.len() == columns.len()
                 && columns.iter().zip(fields.iter()).all(|(from, to)| fits(from.ty, to.ty))
         };
-        match result.is_record() && self.result_fields.as_ref().is_none_or(is_matched) {
-            true => Ok(false),
-            false if is_procedural => {
-                bail!(DATATYPE_MISMATCH, "structure of query does not match function result type")
-            }
-            false => bail!(
-                INVALID_FUNCTION_DEFINITION,
-                "return type mismatch in function declared to return {}",
-                result.name(cx)
-            ),
+        if result.is_record() && self.result_fields.as_ref().is_none_or(is_matched) {
+            return Ok(false);
         }
+        if is_procedural {
+            bail!(DATATYPE_MISMATCH, "structure of query does not match function result type");
+        }
+        bail!(
+            INVALID_FUNCTION_DEFINITION,
+            "return type mismatch in function declared to return {}",
+            result.name(cx)
+        )
     }
 
     /// A row of a query that gives the result.
@@ -228,8 +239,8 @@ impl Frame<'_> {
             (true, _) => convert(cx, values.swap_remove(0), columns[0].ty, &result)?,
             (false, Some(fields)) => {
                 check_fields(&values)?;
-                convert_row(cx, columns, values, fields)
-                    .and_then(|record| check_domains(cx, result.ty, record, false))?
+                let record = convert_row(cx, columns, values, fields)?;
+                check_domains(cx, result.ty, record, false)?
             }
             (false, None) => {
                 check_fields(&values)?;

@@ -1,11 +1,12 @@
 //! The cursors of PL/pgSQL. A variable holds the name of one of the session's cursors.
 
 use super::frame::Frame;
-use super::steps::{Body, Flow};
+use super::loops::Body;
+use super::steps::Flow;
 use crate::catalog::Name;
-use crate::error::{Result, bail, error};
+use crate::error::{Result, bail};
 use crate::executor::cursor::{Cursor, Scroll};
-use crate::executor::{Context, cursor};
+use crate::executor::{Context, Planned, cursor};
 use crate::sql::ast::procedural::{CursorQuery, Fragment, Slot, Target};
 use crate::sql::ast::{Dml, FetchDirection, Statement};
 use crate::types::{Type, Value};
@@ -27,6 +28,7 @@ impl Frame<'_> {
         }
     }
 
+    /// Runs OPEN, and returns the cursor's name, which is made up if the variable is null.
     pub fn open_cursor(
         &mut self,
         cx: &mut Context,
@@ -37,53 +39,50 @@ impl Frame<'_> {
             self.values[slot] =
                 format!("<unnamed portal {}>", cx.session.cursors.opened_count() + 1).into();
         }
-        let (name, prepared) = (self.cursor_name(slot)?, self.prepared);
-        let open = |frame: &Self, cx: &mut Context, statement: &Statement, planned, scrolls| match (
-            statement, planned,
-        ) {
-            (Statement::Dml(Dml::Query(_)), Some(planned)) => {
-                frame.running(cx, planned).map(|running| Cursor::new(cx, running, scrolls))
-            }
-            _ => Err(error!(
-                INVALID_CURSOR_DEFINITION,
-                "cannot open {} query as cursor",
-                statement.tag()
-            )),
-        };
+        let name = self.cursor_name(slot)?;
+
+        let prepared = self.prepared;
         let cursor = match (query, &prepared.program.variables[slot].cursor) {
             (CursorQuery::Bound(arguments), Some(bound)) => {
                 let values: Vec<_> = arguments
                     .iter()
                     .map(|argument| self.evaluate(cx, argument))
                     .collect::<Result<_>>()?;
-                bound
-                    .parameters
-                    .iter()
-                    .zip(values)
-                    .try_for_each(|(&slot, value)| self.assign(cx, slot, value))?;
-                let planned = self
-                    .plan(cx, &bound.query, true)?
-                    .map(|statement| (statement.compiled.clone(), self.values.clone()));
-                Some(open(self, cx, &bound.query.statement, planned, bound.scroll)?)
+                for (&parameter, value) in bound.parameters.iter().zip(values) {
+                    self.assign(cx, parameter, value)?;
+                }
+                let planned = self.planned(cx, &bound.query, true)?;
+                Some(self.start_cursor(cx, &bound.query.statement, planned, bound.scroll)?)
             }
             (CursorQuery::Given { source, scroll }, _) => {
                 self.with_statements(cx, source, true, |frame, cx, statement, planned| {
-                    open(frame, cx, statement, planned, *scroll)
+                    frame.start_cursor(cx, statement, planned, *scroll)
                 })?
             }
             (CursorQuery::Bound(_), None) => None,
         };
-        cx.session
-            .cursors
-            .add(
-                &name,
-                cursor.ok_or_else(|| {
-                    error!(INVALID_CURSOR_DEFINITION, "cannot open empty query as cursor")
-                })?,
-            )
-            .map(|()| name)
+        let Some(cursor) = cursor else {
+            bail!(INVALID_CURSOR_DEFINITION, "cannot open empty query as cursor")
+        };
+        cx.session.cursors.add(&name, cursor)?;
+        Ok(name)
     }
 
+    fn start_cursor(
+        &self,
+        cx: &mut Context,
+        statement: &Statement,
+        planned: Option<Planned>,
+        scrolls: Option<bool>,
+    ) -> Result<Cursor> {
+        let (Statement::Dml(Dml::Query(_)), Some(planned)) = (statement, planned) else {
+            bail!(INVALID_CURSOR_DEFINITION, "cannot open {} query as cursor", statement.tag())
+        };
+        let running = self.running(cx, planned)?;
+        Ok(Cursor::new(cx, running, scrolls))
+    }
+
+    /// Runs FETCH or MOVE. The value of `count` replaces the number in `direction`.
     pub fn fetch(
         &mut self,
         cx: &mut Context,
@@ -93,11 +92,9 @@ impl Frame<'_> {
         into: &[Target],
     ) -> Result<()> {
         use FetchDirection::*;
-        let (name, mut row) = (self.cursor_name(slot)?, None);
-        let direction = match (
-            count.map(|count| self.evaluate_as(cx, count, Type::INT4)).transpose()?,
-            direction,
-        ) {
+        let name = self.cursor_name(slot)?;
+        let count = count.map(|count| self.evaluate_as(cx, count, Type::INT4)).transpose()?;
+        let direction = match (count, direction) {
             (None, _) => direction,
             (Some(Value::Null), _) => {
                 bail!(NULL_VALUE_NOT_ALLOWED, "relative or absolute cursor position is null")
@@ -107,12 +104,15 @@ impl Frame<'_> {
             (Some(count), Absolute(_)) => Absolute(count.int()),
             (Some(count), Relative(_)) => Relative(count.int()),
         };
-        cursor::fetch(cx, &name, direction, |fetched| row = Some(fetched))
-            .map(|count| self.count_rows(count))?;
+
+        let mut row = None;
+        let count = cursor::fetch(cx, &name, direction, |fetched| row = Some(fetched))?;
+        self.count_rows(count);
         let fields = cx.session.cursors.get(&name)?.fields.as_slice().into();
         self.assign_row(cx, into, &fields, row)
     }
 
+    /// Runs `FOR row IN cursor`.
     pub fn cursor_loop(
         &mut self,
         cx: &mut Context,
@@ -121,35 +121,34 @@ impl Frame<'_> {
         query: &CursorQuery,
         body: Body<'_>,
     ) -> Result<Flow> {
-        let (had_name, name) = (!self.values[slot].is_null(), self.open_cursor(cx, slot, query)?);
-        let (into, fields) = (
-            [Target { slot: row, field: None }],
-            cx.session.cursors.get(&name)?.fields.as_slice().into(),
-        );
+        let had_name = !self.values[slot].is_null();
+        let name = self.open_cursor(cx, slot, query)?;
+        let into = [Target { slot: row, field: None }];
+        let fields = cx.session.cursors.get(&name)?.fields.as_slice().into();
+
         // A COMMIT in the body would close the cursor, so its rows are read first.
-        let mut held = Vec::new();
-        let mut held = cx
-            .statement
-            .may_commit
-            .then(|| {
-                cursor::fetch(cx, &name, FetchDirection::Forward(i64::MAX), |row| held.push(row))
-            })
-            .transpose()?
-            .map(|_| Scroll::stored(held));
-        let flow = self.rounds(cx, body, true, |frame, cx| {
+        let mut held = None;
+        if cx.statement.may_commit {
+            let mut rows = Vec::new();
+            cursor::fetch(cx, &name, FetchDirection::Forward(i64::MAX), |row| rows.push(row))?;
+            held = Some(Scroll::stored(rows));
+        }
+
+        let flow = self.iterate(cx, body, true, |frame, cx| {
             let mut next = None;
-            match &mut held {
-                Some(held) => next = held.step(cx, true)?,
-                None => {
-                    _ = cursor::fetch(cx, &name, FetchDirection::Forward(1), |row| {
-                        next = Some(row)
-                    })?
-                }
+            if let Some(held) = &mut held {
+                next = held.step(cx, true)?;
+            } else {
+                cursor::fetch(cx, &name, FetchDirection::Forward(1), |row| next = Some(row))?;
             }
-            next.map_or(Ok(false), |next| {
-                frame.assign_row(cx, &into, &fields, Some(next)).map(|()| true)
-            })
+            if next.is_none() {
+                return Ok(false);
+            }
+            frame.assign_row(cx, &into, &fields, next)?;
+            Ok(true)
         })?;
+
+        // The body, or a COMMIT in it, may have closed it already.
         _ = cx.session.cursors.close(Some(&name));
         self.values[slot] = had_name.then_some(name).into();
         Ok(flow)

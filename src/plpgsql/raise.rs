@@ -7,8 +7,7 @@ use crate::sql::ast::procedural::{Fragment, Raise, Target};
 use crate::types::{Type, Value};
 
 /// Where the call that is `depth` from the innermost stands.
-pub(super) fn place(cx: &Context, depth: usize) -> String {
-    let stack = &cx.statement.call_stack;
+pub(super) fn place(stack: &[CallFrame], depth: usize) -> String {
     let CallFrame { signature, line, step_name } = &stack[stack.len() - 1 - depth];
     format!("PL/pgSQL function {signature} line {line} at {step_name}")
 }
@@ -19,6 +18,7 @@ impl Frame<'_> {
         value.non_null().map(|value| ty.to_text(value, cx)).transpose()
     }
 
+    /// Returns the error that is being handled, which `statement` needs.
     fn handled(&self, statement: &str) -> Result<Error> {
         let missing = || {
             error!(
@@ -29,6 +29,31 @@ impl Frame<'_> {
         self.caught.clone().ok_or_else(missing)
     }
 
+    /// Replaces each `%` by the next argument, and each `%%` by `%`.
+    fn format_message(
+        &mut self,
+        cx: &mut Context,
+        format: &str,
+        arguments: &[Fragment],
+    ) -> Result<String> {
+        let mut message = String::new();
+        let mut arguments = arguments.iter();
+        for (index, part) in format.split("%%").enumerate() {
+            if index > 0 {
+                message.push('%');
+            }
+            for (index, plain) in part.split('%').enumerate() {
+                if index > 0
+                    && let Some(argument) = arguments.next()
+                {
+                    message.push_str(self.text(cx, argument)?.as_deref().unwrap_or("<NULL>"));
+                }
+                message.push_str(plain);
+            }
+        }
+        Ok(message)
+    }
+
     pub fn raise(
         &mut self,
         cx: &mut Context,
@@ -37,22 +62,13 @@ impl Frame<'_> {
         if condition.is_none() && format.is_none() && options.is_empty() {
             return Err(self.handled("RAISE without parameters")?);
         }
-        let (mut report, mut message, mut code) = (
-            Error::notice("").severity(*severity),
-            None,
-            condition.as_ref().map(|(_, written)| written.clone()),
-        );
-        let mut arguments = arguments.iter();
-        for (index, part) in format.iter().flat_map(|format| format.split("%%")).enumerate() {
-            let message: &mut String = message.get_or_insert_default();
-            message.push_str(if index > 0 { "%" } else { "" });
-            for (index, plain) in part.split('%').enumerate() {
-                if let Some(argument) = (index > 0).then(|| arguments.next()).flatten() {
-                    message.push_str(self.text(cx, argument)?.as_deref().unwrap_or("<NULL>"));
-                }
-                message.push_str(plain);
-            }
-        }
+
+        let mut report = Error::notice("").severity(*severity);
+        let mut code = condition.as_ref().map(|(_, written)| written.clone());
+        let mut message = match format {
+            Some(format) => Some(self.format_message(cx, format, arguments)?),
+            None => None,
+        };
         for (name, value) in options {
             let text = self.text(cx, value)?.ok_or_else(|| {
                 error!(NULL_VALUE_NOT_ALLOWED, "RAISE statement option cannot be null")
@@ -72,6 +88,7 @@ impl Frame<'_> {
                 bail!(SYNTAX_ERROR, "RAISE option already specified: {}", name.to_uppercase());
             }
         }
+
         report.code = match (&code, severity) {
             (Some(code), _) => {
                 SqlState::parse(code).or_else(|| SqlState::named(code)).ok_or_else(|| {
@@ -86,7 +103,7 @@ impl Frame<'_> {
         if *severity == Severity::Error {
             return Err(report);
         }
-        cx.report(report.context(place(cx, 0)));
+        cx.report(report.context(place(&cx.statement.call_stack, 0)));
         Ok(())
     }
 
@@ -114,19 +131,19 @@ impl Frame<'_> {
         for (target, item) in items {
             let text = match *item {
                 "row_count" => {
-                    self.assign_target(
-                        cx,
-                        target,
-                        (Value::Int(self.row_count as i64), Type::INT8),
-                    )?;
+                    let count = Value::Int(self.row_count as i64);
+                    self.assign_target(cx, target, (count, Type::INT8))?;
                     continue;
                 }
-                "pg_context" => Some(
-                    (0..cx.statement.call_stack.len())
-                        .map(|depth| place(cx, depth))
-                        .collect::<Vec<_>>()
-                        .join("\n"),
-                ),
+                "pg_context" => {
+                    let depths = 0..cx.statement.call_stack.len();
+                    Some(
+                        depths
+                            .map(|depth| place(&cx.statement.call_stack, depth))
+                            .collect::<Vec<_>>()
+                            .join("\n"),
+                    )
+                }
                 "returned_sqlstate" => Some(error.code.as_str().to_owned()),
                 "message_text" => Some(error.message.clone()),
                 "pg_exception_detail" => error.detail.clone(),

@@ -4,11 +4,10 @@
 use std::sync::Arc;
 
 use super::frame::Frame;
-use super::{Prepared, Situation, isolated};
+use super::{CallSite, Prepared, isolated};
 use crate::catalog::{Routine, StandardBody};
 use crate::error::{Result, bail};
 use crate::executor::{Compiled, Context};
-use crate::plan::bind::Bindings;
 use crate::plan::rewrite;
 use crate::sql::ast::Statement;
 use crate::sql::ast::procedural::Action;
@@ -17,13 +16,11 @@ use crate::types::Type;
 /// The routine has the text of its body as its source. It is in the catalog, so that the body can
 /// call it.
 pub fn bind_body(cx: &mut Context, routine: &Routine, checks_result: bool) -> Result<StandardBody> {
-    let (source, bindings) = (&routine.source, Bindings::default());
-    let prepared = Prepared::new(
-        cx,
-        Situation { routine: Some(routine), source, bindings, row: None, tables: [None, None] },
-    )?;
-    let (frame, mut statements, mut columns) =
-        (Frame::new(&prepared, Vec::new(), None), Vec::new(), None);
+    let prepared = Prepared::new(cx, CallSite::of(routine))?;
+    let frame = Frame::new(&prepared, Vec::new(), None);
+
+    let mut statements = Vec::new();
+    let mut columns = None;
     for step in &prepared.program.body.steps {
         let (Action::Perform(fragment) | Action::Yield(fragment)) = &step.action else { continue };
         let Statement::Dml(dml) = &fragment.statement else {
@@ -43,7 +40,9 @@ pub fn bind_body(cx: &mut Context, routine: &Routine, checks_result: bool) -> Re
     if checks_result {
         frame.check_result(cx, columns.as_deref())?;
     }
-    let is_return = source.get(..6).is_some_and(|word| word.eq_ignore_ascii_case("return"));
+
+    let first_word = routine.source.get(.."return".len());
+    let is_return = first_word.is_some_and(|word| word.eq_ignore_ascii_case("return"));
     Ok(StandardBody { is_return, statements })
 }
 
@@ -56,15 +55,14 @@ pub fn bind_kept_body(cx: &mut Context, routine: &Routine) -> Result<StandardBod
 }
 
 impl Frame<'_> {
+    /// Runs the statements in turn. The last gives the result.
     pub fn run_standard(&mut self, cx: &mut Context, body: &StandardBody) -> Result<()> {
         for (number, definition) in body.statements.iter().enumerate() {
-            let (tag, is_query) = (definition.query.body.tag(), definition.query.body.is_query());
+            let tag = definition.query.body.tag();
+            let is_query = definition.query.body.is_query();
             let statement = self.cached(cx, number, |cx| {
-                Ok(super::Statement::new(
-                    Compiled::of_definition(cx, definition)?,
-                    is_query,
-                    Vec::new(),
-                ))
+                let compiled = Compiled::of_definition(cx, definition)?;
+                Ok(super::statement::Statement::new(compiled, is_query, Vec::new()))
             })?;
             let gives_result =
                 number + 1 == body.statements.len() && self.prepared.result != Type::VOID;
@@ -72,12 +70,9 @@ impl Frame<'_> {
                 self.yield_value(cx, result)?;
                 continue;
             }
-            let mut rows = self.start_planned(
-                cx,
-                tag,
-                is_query,
-                (statement.compiled.clone(), self.values.clone()),
-            )?;
+
+            let planned = (statement.compiled.clone(), self.values.clone());
+            let mut rows = self.start_planned(cx, tag, is_query, planned)?;
             if gives_result {
                 self.return_rows(cx, rows)?;
             } else {

@@ -1,7 +1,7 @@
 //! Checking a quoted body when its routine is created.
 
 use super::frame::Frame;
-use super::{Prepared, Situation, isolated};
+use super::{CallSite, Prepared, isolated};
 use crate::catalog::Routine;
 use crate::error::{Result, bail};
 use crate::executor::Context;
@@ -19,27 +19,18 @@ pub fn validate(cx: &mut Context, routine: &Routine) -> Result<()> {
         .iter()
         .map(|&ty| if ty == Type::ANYENUM { Type::ANYELEMENT } else { ty })
         .collect();
-    let bindings = Bindings::infer(
-        &plain,
-        &declared.iter().copied().map(Bindings::sample).collect::<Vec<_>>(),
-    )
-    .unwrap_or_default();
+    let samples: Vec<_> = declared.iter().copied().map(Bindings::sample).collect();
+    let bindings = Bindings::infer(&plain, &samples).unwrap_or_default();
     let row = (routine.result == Type::TRIGGER).then_some(Type::RECORD);
+
     isolated(cx, Some(routine), |cx| {
-        let prepared = Prepared::new(
-            cx,
-            Situation {
-                routine: Some(routine),
-                source: &routine.source,
-                bindings,
-                row,
-                tables: [None, None],
-            },
-        )?;
+        let prepared = Prepared::new(cx, CallSite { bindings, row, ..CallSite::of(routine) })?;
         if prepared.is_procedural || !declared.is_empty() {
             return Ok(());
         }
-        let (frame, mut columns) = (Frame::new(&prepared, Vec::new(), None), None);
+
+        let frame = Frame::new(&prepared, Vec::new(), None);
+        let mut columns = None;
         for step in &prepared.program.body.steps {
             let (Action::Perform(fragment) | Action::Yield(fragment)) = &step.action else {
                 continue;
@@ -52,8 +43,8 @@ pub fn validate(cx: &mut Context, routine: &Routine) -> Result<()> {
                 frame.plan(cx, fragment, false)?.expect("it is planned").compiled.clone();
             let fields: Vec<_> =
                 compiled.query.columns.iter().map(|column| column.field.clone()).collect();
-            columns =
-                Some(fields).filter(|fields| !fields.is_empty() || matches!(dml, Dml::Query(_)));
+            let returns_rows = !fields.is_empty() || matches!(dml, Dml::Query(_));
+            columns = returns_rows.then_some(fields);
         }
         frame.check_result(cx, columns.as_deref())
     })
