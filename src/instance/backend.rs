@@ -43,6 +43,7 @@ pub struct Activity {
     pub state_change: i64,
 }
 
+/// The channels that a session listens on, and the notifications that it has yet to send on.
 #[derive(Default)]
 pub struct Mailbox {
     pub channels: BTreeSet<Name>,
@@ -52,6 +53,7 @@ pub struct Mailbox {
 
 pub struct Backend {
     pub pid: i32,
+    /// What a CancelRequest must give along with the process id.
     pub secret: i32,
     pub interrupt: Arc<Interrupt>,
     pub activity: Mutex<Activity>,
@@ -64,6 +66,7 @@ pub struct Backend {
     pub client: Option<SocketAddr>,
     pub started_at: i64,
     pub mailbox: Mutex<Mailbox>,
+    /// Spares a session the mailbox's lock when nothing is queued.
     has_mail: AtomicBool,
 }
 
@@ -73,6 +76,7 @@ impl Backend {
         LAST.fetch_add(1, SeqCst).rem_euclid(i32::MAX) + 1
     }
 
+    /// Adds a session to the server's list. Fails if `max_connections` are there already.
     pub fn register(
         instance: &Instance,
         pid: i32,
@@ -99,6 +103,7 @@ impl Backend {
             mailbox: Mutex::default(),
             has_mail: AtomicBool::new(false),
         };
+
         let mut backends = instance.backends.write();
         if backends.len() as i64 >= instance.settings.number("max_connections")
             || backends.contains_key(&pid)
@@ -108,11 +113,13 @@ impl Backend {
         Ok(backends.entry(pid).or_insert(Arc::new(backend)).clone())
     }
 
+    /// Queues those of the notifications that the session listens for, and wakes it.
     pub fn deliver<'a>(&self, notifications: impl Iterator<Item = &'a Notification>) {
         let mailbox = &mut *self.mailbox.lock();
-        for notification in
-            notifications.filter(|notification| mailbox.channels.contains(&notification.channel))
-        {
+        for notification in notifications {
+            if !mailbox.channels.contains(&notification.channel) {
+                continue;
+            }
             if mailbox.queued_bytes > MAX_QUEUED_BYTES {
                 return self.interrupt.terminate();
             }

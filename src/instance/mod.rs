@@ -1,4 +1,22 @@
 //! What all sessions of one server share.
+//!
+//! An [`Instance`] is one running server: the transaction engine, a cache of each database's
+//! catalog, and the list of sessions. It runs no SQL. Most of what it adds to the engine is a cache
+//! or a count in memory, and starts empty after a restart.
+//!
+//! A session's state belongs to its own task. The part that others may reach, to cancel it, notify
+//! it or show it in `pg_stat_activity`, is its [`Backend`].
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `backend` | a session as others see it, and its queue of notifications |
+//! | `oids` | giving out OIDs, and what happens when they wrap around |
+//! | `statistics` | the counts of the `pg_stat_*` views |
+//! | `system_rows` | the cache of system relations' computed rows |
+//! | `past_dumps` | the stored record of finished dumps |
+//! | `following` | the hook for a server that follows a primary |
+//!
+//! Lock order: `oids_in_use` before the caches, and `backends` before `totals`.
 
 mod backend;
 pub mod following;
@@ -31,6 +49,7 @@ use crate::storage::{Disk, TreeId};
 use crate::txn::{Engine, Transaction};
 use crate::types::{Oid, datetime};
 
+/// The OID, the name and the comment of each.
 const FIRST_DATABASES: [(u32, &str, &str); 3] = [
     (1, "template1", "default template for new databases"),
     (4, "template0", "unmodifiable empty database"),
@@ -44,9 +63,12 @@ pub struct Instance {
     /// Set at the start if the server follows a primary.
     pub follow_hook: OnceLock<Arc<dyn FollowHook>>,
     pub started_at: i64,
+    /// The counters of sequences and of OIDs, which no rollback takes back.
     pub counters: Counters,
     pub oids_in_use: Mutex<OidsInUse>,
+    /// The sessions, by process id.
     pub backends: RwLock<BTreeMap<i32, Arc<Backend>>>,
+    /// The planner's samples of tables.
     pub samples: Mutex<HashMap<TreeId, Arc<Sample>>>,
     /// Held from before a notifying transaction commits until it has delivered, which keeps them in
     /// commit order.
@@ -58,6 +80,7 @@ pub struct Instance {
     pub system_rows: SystemRowCache,
     /// Those that have been cleared of orphaned temporary objects since the start.
     pub swept_databases: Mutex<HashSet<Oid>>,
+    /// The built-in objects, which every database's catalog starts from.
     builtin: Catalog,
     catalogs: Mutex<HashMap<Oid, Arc<CatalogCache>>>,
 }
@@ -101,12 +124,13 @@ impl Instance {
         Ok(Arc::new(instance))
     }
 
+    /// Makes the first roles and databases, in the store's first commit.
     fn initialize(&self) -> Result<()> {
         let mut txn = self.own_transaction();
         let mut shared = self.catalog(SHARED, &txn)?;
-        Role::initial().try_for_each(|role| {
-            shared.put(&mut txn, role.oid, Some(Object::Role(Arc::new(role))))
-        })?;
+        for role in Role::initial() {
+            shared.put(&mut txn, role.oid, Some(Object::Role(Arc::new(role))))?;
+        }
         for (oid, name, comment) in FIRST_DATABASES {
             let mut database = Database {
                 is_template: name != "postgres",
@@ -124,15 +148,18 @@ impl Instance {
         pollster::block_on(txn.commit())
     }
 
-    /// Process ids start again at each restart, and a crash may have left a schema behind.
+    /// Names a session's temporary schema. The name has the server's start in it, since process ids
+    /// start again at each restart, and a crash may have left a schema behind.
     pub fn temporary_schema(&self, pid: i32) -> String {
         format!("pg_temp_{pid}_{}", self.started_at)
     }
 
+    /// Makes a transaction for the server's own work, which belongs to no session.
     pub fn own_transaction(&self) -> Transaction {
         Transaction::new(self.engine.clone(), 0, Arc::default())
     }
 
+    /// Opens a database's catalog for a transaction.
     pub fn catalog(&self, database: Oid, txn: &Transaction) -> Result<SessionCatalog> {
         let cache = self
             .catalogs
@@ -157,15 +184,13 @@ impl Instance {
 
     /// Gives the first superuser this password, unless it has it.
     pub fn set_first_password(&self, password: &str) -> Result<()> {
-        let (role, mut txn) = (self.superuser()?, self.own_transaction());
-        if role
-            .verifier
-            .as_deref()
-            .and_then(Verifier::parse)
-            .is_some_and(|verifier| verifier.accepts(password))
-        {
+        let role = self.superuser()?;
+        let mut txn = self.own_transaction();
+        let verifier = role.verifier.as_deref().and_then(Verifier::parse);
+        if verifier.is_some_and(|verifier| verifier.accepts(password)) {
             return Ok(());
         }
+
         let role = Role {
             verifier: Some(Verifier::of_password(password)?.to_string()),
             ..Role::clone(&role)
@@ -174,13 +199,13 @@ impl Instance {
         pollster::block_on(txn.commit())
     }
 
+    /// Drops what is kept in memory of a database's objects.
     pub fn forget_catalog(&self, database: Oid) {
         self.catalogs.lock().remove(&database);
         self.swept_databases.lock().remove(&database);
-        self.totals
-            .lock()
-            .entry(database)
-            .and_modify(|totals| totals.relations = HashMap::default());
+        if let Some(totals) = self.totals.lock().get_mut(&database) {
+            totals.relations = HashMap::default();
+        }
     }
 
     /// Forgets what is remembered of objects that are gone, before their OIDs go to others.
@@ -202,10 +227,10 @@ impl Instance {
             moved.drain(..MAX_ROWS / 2);
         }
         if has_moved {
-            moved.insert((tree, id))
+            moved.insert((tree, id));
         } else {
-            moved.swap_remove(&(tree, id))
-        };
+            moved.swap_remove(&(tree, id));
+        }
     }
 
     pub fn has_moved(&self, tree: TreeId, id: RowId) -> bool {
@@ -214,21 +239,24 @@ impl Instance {
 
     /// Answers a CancelRequest.
     pub fn cancel(&self, pid: i32, secret: i32) {
-        self.backends
-            .read()
-            .get(&pid)
-            .filter(|backend| backend.secret == secret)
-            .inspect(|backend| backend.interrupt.cancel());
+        if let Some(backend) = self.backends.read().get(&pid)
+            && backend.secret == secret
+        {
+            backend.interrupt.cancel();
+        }
     }
 
     pub fn terminate_all(&self) {
-        self.backends.read().values().for_each(|backend| backend.interrupt.terminate());
+        for backend in self.backends.read().values() {
+            backend.interrupt.terminate();
+        }
     }
 
-    /// To be called when no session is left.
+    /// Stores the sequences' exact values and closes the store. No session may be left.
     pub fn close(&self) -> Result<()> {
         let txn = self.own_transaction();
         self.warn_of_undumped_changes(&txn)?;
+
         let mut sequences = Vec::new();
         let opened: Vec<Oid> = self.catalogs.lock().keys().copied().collect();
         for database in opened {

@@ -17,6 +17,7 @@ use crate::types::{OID_BLOCK, Oid};
 pub struct OidsInUse {
     /// The lap that they were gathered for.
     lap: i64,
+    /// OIDs are given out in blocks of [`OID_BLOCK`]. These are the blocks with any in use.
     blocks: RoaringBitmap,
 }
 
@@ -49,7 +50,7 @@ impl OidsInUse {
 }
 
 impl Instance {
-    /// For a new object, a part of one, or a file.
+    /// Returns an unused OID for a new object, a part of one, or a file.
     pub fn new_oid(&self, txn: &mut Transaction) -> Result<Oid> {
         let mut in_use = self.oids_in_use.lock();
         for _ in 0..u32::MAX / OID_BLOCK {
@@ -65,11 +66,14 @@ impl Instance {
         bail!(PROGRAM_LIMIT_EXCEEDED, "all object identifiers are in use")
     }
 
+    /// Gathers the OIDs in use, and forgets what is remembered under all others.
     fn begin_lap(&self, lap: i64) -> Result<OidsInUse> {
-        let (txn, mut in_use) = (self.own_transaction(), OidsInUse { lap, ..OidsInUse::default() });
+        let txn = self.own_transaction();
+        let mut in_use = OidsInUse { lap, ..OidsInUse::default() };
         // Before the catalogs, so that a transaction which commits meanwhile is found in one place
         // or the other.
         in_use.extend(self.engine.reserved_oids());
+
         // A clone that is made meanwhile may keep an object that its source drops before it is
         // read.
         let mut databases = std::collections::BTreeSet::new();
@@ -88,6 +92,7 @@ impl Instance {
                 databases.insert(database);
             }
         }
+
         // A dropped tree lasts until a checkpoint.
         in_use.extend(
             self.engine.store.tree_ids().into_iter().flat_map(|tree| [tree.database, tree.file]),

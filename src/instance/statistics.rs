@@ -14,7 +14,7 @@ use crate::catalog::Catalog;
 use crate::txn::TxnId;
 use crate::types::Oid;
 
-/// Only its session writes it.
+/// A count that only its session writes, so adding needs no atomic instruction.
 #[derive(Default)]
 pub struct Counter(AtomicU64);
 
@@ -39,6 +39,7 @@ pub enum Event {
     Delete,
 }
 
+/// A count for each [`Event`], in their order.
 pub type Tally = [u64; 5];
 
 #[derive(Default)]
@@ -106,13 +107,11 @@ impl Totals {
         self.commits += counts.commits.get();
         self.rollbacks += counts.rollbacks.get();
         self.deadlocks += counts.deadlocks.get();
-        for (oid, own) in &*counts.relations.lock() {
-            self.relations
-                .entry(*oid)
-                .or_default()
-                .iter_mut()
-                .zip(own.tally())
-                .for_each(|(total, count)| *total += count);
+        for (oid, relation) in &*counts.relations.lock() {
+            let totals = self.relations.entry(*oid).or_default();
+            for (total, count) in totals.iter_mut().zip(relation.tally()) {
+                *total += count;
+            }
         }
     }
 
@@ -123,6 +122,7 @@ impl Totals {
     }
 }
 
+/// Prunes only once most entries must be of dropped relations, so the cost stays in proportion.
 fn forget_dropped<T>(relations: &mut HashMap<Oid, T>, catalog: &Catalog) {
     if relations.len() > 2 * catalog.size() {
         relations.retain(|&oid, _| catalog.object(oid).is_some());
@@ -130,13 +130,13 @@ fn forget_dropped<T>(relations: &mut HashMap<Oid, T>, catalog: &Catalog) {
 }
 
 impl super::Instance {
+    /// Adds up a database's counts, of its present sessions and of those that have ended.
     pub fn totals(&self, database: Oid) -> Totals {
         let backends = self.backends.read();
         let mut totals = self.totals.lock().get(&database).cloned().unwrap_or_default();
-        backends
-            .values()
-            .filter(|backend| backend.database.oid == database)
-            .for_each(|backend| totals.add(&backend.counts));
+        for backend in backends.values().filter(|backend| backend.database.oid == database) {
+            totals.add(&backend.counts);
+        }
         totals
     }
 
@@ -146,14 +146,20 @@ impl super::Instance {
 
     /// The commits, the rollbacks and the deadlocks of all sessions so far.
     pub fn outcomes(&self) -> [u64; 3] {
-        let (backends, totals) = (self.backends.read(), self.totals.lock());
-        let open = backends.values().map(|backend| {
-            [&backend.counts.commits, &backend.counts.rollbacks, &backend.counts.deadlocks]
-                .map(Counter::get)
-        });
-        let ended = totals.values().map(|own| [own.commits, own.rollbacks, own.deadlocks]);
-        open.chain(ended)
-            .fold([0; 3], |sums, own| std::array::from_fn(|place| sums[place] + own[place]))
+        let backends = self.backends.read();
+        let ended = self.totals.lock();
+        let [mut commits, mut rollbacks, mut deadlocks] = [0; 3];
+        for backend in backends.values() {
+            commits += backend.counts.commits.get();
+            rollbacks += backend.counts.rollbacks.get();
+            deadlocks += backend.counts.deadlocks.get();
+        }
+        for totals in ended.values() {
+            commits += totals.commits;
+            rollbacks += totals.rollbacks;
+            deadlocks += totals.deadlocks;
+        }
+        [commits, rollbacks, deadlocks]
     }
 }
 
@@ -170,7 +176,8 @@ impl Counts {
     /// What the session's current transaction has done.
     pub fn of_transaction(&self, current: TxnId) -> HashMap<Oid, Tally> {
         let since_start = |(oid, counts): (&Oid, &Arc<RelationCounts>)| {
-            let ((txn, before), now) = (*counts.baseline.lock(), counts.tally());
+            let (txn, before) = *counts.baseline.lock();
+            let now = counts.tally();
             (txn == current.0)
                 .then(|| (*oid, std::array::from_fn(|event| now[event] - before[event])))
         };

@@ -26,9 +26,9 @@ impl SystemRows {
     pub fn find(&self, position: usize, value: &Value) -> &[u32] {
         let index = self.indexes[position].get_or_init(|| {
             let mut index = HashMap::<_, SmallVec<_>>::default();
-            self.all.iter().zip(0..).for_each(|(row, place)| {
-                index.entry(row[position].clone()).or_default().push(place)
-            });
+            for (row, place) in self.all.iter().zip(0..) {
+                index.entry(row[position].clone()).or_default().push(place);
+            }
             index
         });
         index.get(value).map_or(&[], |places| places)

@@ -33,38 +33,30 @@ pub struct PastDump {
 impl Instance {
     /// Oldest first, each with its key.
     pub fn past_dumps(&self, txn: &Transaction, database: Oid) -> Result<Vec<(Vec<u8>, PastDump)>> {
-        let (mut rows, mut dumps) = (
-            txn.scan(
-                &txn.latest(),
-                TreeId::PAST_DUMPS,
-                KeyRange::prefix(&database.0.to_be_bytes()),
-                false,
-            )?,
-            Vec::new(),
-        );
+        let range = KeyRange::prefix(&database.0.to_be_bytes());
+        let mut rows = txn.scan(&txn.latest(), TreeId::PAST_DUMPS, range, false)?;
+        let mut dumps = Vec::new();
         while let Some(row) = rows.advance()? {
-            dumps.push((
-                row.key.to_vec(),
-                PastDump::from_json(row.value).ok_or_else(|| damaged("the record of a dump"))?,
-            ));
+            let dump =
+                PastDump::from_json(row.value).ok_or_else(|| damaged("the record of a dump"))?;
+            dumps.push((row.key.to_vec(), dump));
         }
         Ok(dumps)
     }
 
+    /// Returns the LSN of the last commit that changed anything in a database.
     pub fn last_change(&self, database: Oid) -> Lsn {
-        self.engine
-            .store
-            .trees_of(Some(database.0))
-            .iter()
-            .map(|(_, tree)| tree.changed())
-            .max()
-            .unwrap_or_default()
+        let trees = self.engine.store.trees_of(Some(database.0));
+        trees.iter().map(|(_, tree)| tree.changed()).max().unwrap_or_default()
     }
 
+    /// In an in-memory server, logs each database that has changed since its last dump.
     pub fn warn_of_undumped_changes(&self, txn: &Transaction) -> Result<()> {
-        for database in
-            self.catalog(SHARED, txn)?.databases().filter(|_| !self.engine.store.is_durable())
-        {
+        let shared = self.catalog(SHARED, txn)?;
+        if self.engine.store.is_durable() {
+            return Ok(());
+        }
+        for database in shared.databases() {
             let dumped = self.past_dumps(txn, database.oid)?.iter().map(|(_, dump)| dump.lsn).max();
             if self.last_change(database.oid) > dumped.unwrap_or(FIRST_LSN) {
                 tracing::warn!(
@@ -89,6 +81,8 @@ impl Instance {
         for (key, _) in self.past_dumps(txn, database)?.iter().rev().skip(KEPT_PER_DATABASE - 1) {
             engine.write_autonomously(TreeId::PAST_DUMPS, key, None, Durability::Deferred)?;
         }
+
+        // Keys sort by database and then by time.
         let key =
             [&database.0.to_be_bytes()[..], &dump.finished_at.to_be_bytes(), dump.id.as_bytes()]
                 .concat();
