@@ -18,10 +18,8 @@ impl AdminHost for Context {
         if self.catalog.is_superuser(backend.user.oid) {
             self.require_superuser("signal a superuser's session")?;
         }
-        if ![backend.user.oid, SIGNAL_BACKEND]
-            .iter()
-            .any(|&role| self.catalog.acts_as(self.user(), role))
-        {
+        let acts_as = |role| self.catalog.acts_as(self.user(), role);
+        if !acts_as(backend.user.oid) && !acts_as(SIGNAL_BACKEND) {
             bail!(
                 INSUFFICIENT_PRIVILEGE,
                 "must be a member of the role whose session is being signaled or member of \
@@ -47,14 +45,8 @@ impl AdminHost for Context {
             .find(|relation| relation.oid < Oid::FIRST_USER && relation.name == view)
             .expect("it is built in")
             .clone();
-        Ok(self
-            .handlers
-            .system_views
-            .rows(self, &view)?
-            .all
-            .iter()
-            .map(|row| row.to_vec())
-            .collect())
+        let rows = self.handlers.system_views.rows(self, &view)?;
+        Ok(rows.all.iter().map(|row| row.to_vec()).collect())
     }
 
     fn dump(&mut self, request: DumpRequest<'_>) -> Result<Vec<Value>> {

@@ -2,7 +2,7 @@
 //! AFTER triggers. `modify` adds to these queues and runs them.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
@@ -19,6 +19,7 @@ pub struct AfterQueue {
     pub statements: Vec<(Oid, TriggerEvent, Arc<Transition>)>,
 }
 
+/// One queued constraint check or AFTER trigger.
 #[derive(Clone)]
 pub struct Check {
     /// The table that has the constraint or the trigger.
@@ -29,21 +30,15 @@ pub struct Check {
 
 #[derive(Clone)]
 pub enum Work {
+    /// The row may have the same key as another, under a deferrable constraint.
     Unique(RowId),
     /// A trigger for a statement has no rows.
-    Trigger {
-        event: TriggerEvent,
-        rows: [Value; 2],
-        transition: Option<Arc<Transition>>,
-    },
+    Trigger { event: TriggerEvent, rows: [Value; 2], transition: Option<Arc<Transition>> },
     /// The row has a new value in a foreign key.
     Referencing(RowId),
     /// A row of the table that a foreign key refers to has lost its key. With no `new` it was
     /// deleted.
-    Referenced {
-        old: Arc<[Value]>,
-        new: Option<Arc<[Value]>>,
-    },
+    Referenced { old: Arc<[Value]>, new: Option<Arc<[Value]>> },
 }
 
 /// What SET CONSTRAINTS has said, as whether to defer.
@@ -68,14 +63,25 @@ impl ConstraintModes {
 
 /// The rows that one statement has changed in one way, old and new.
 #[derive(Default)]
-pub struct Transition(Mutex<([Vec<Value>; 2], usize)>, std::sync::OnceLock<[Value; 2]>);
+pub struct Transition {
+    open: Mutex<TransitionRows>,
+    /// The same rows as two arrays, once a trigger has seen them.
+    closed: OnceLock<[Value; 2]>,
+}
+
+#[derive(Default)]
+struct TransitionRows {
+    lists: [Vec<Value>; 2],
+    size_bytes: usize,
+}
 
 impl Transition {
     pub fn add(&self, table: &Relation, rows: Rows<'_>) -> Result<()> {
-        let (lists, size_bytes) = &mut *self.0.lock();
-        for (list, record) in
-            lists.iter_mut().zip(records(table, rows)).filter(|(_, record)| !record.is_null())
-        {
+        let TransitionRows { lists, size_bytes } = &mut *self.open.lock();
+        for (list, record) in lists.iter_mut().zip(records(table, rows)) {
+            if record.is_null() {
+                continue;
+            }
             *size_bytes += record.size_bytes();
             list.push(record);
         }
@@ -83,23 +89,23 @@ impl Transition {
     }
 
     pub fn is_closed(&self) -> bool {
-        self.1.get().is_some()
+        self.closed.get().is_some()
     }
 
-    /// No rows are added once a trigger has seen them.
+    /// Returns the old rows and the new ones as arrays. No rows are added after this.
     pub fn close(&self) -> [Value; 2] {
-        self.1
-            .get_or_init(|| {
-                std::mem::take(&mut self.0.lock().0)
-                    .map(|rows| Array::list(Type::RECORD, rows).into())
-            })
-            .clone()
+        let arrays = self.closed.get_or_init(|| {
+            let lists = std::mem::take(&mut self.open.lock().lists);
+            lists.map(|rows| Array::list(Type::RECORD, rows).into())
+        });
+        arrays.clone()
     }
 }
 
 /// The old row and the new one.
 pub type Rows<'a> = [Option<&'a [Value]>; 2];
 
+/// Makes OLD and NEW as a trigger sees them: without dropped columns, and null where there is none.
 pub fn records(table: &Relation, rows: Rows<'_>) -> [Value; 2] {
     rows.map(|row| {
         row.map(|row| Record {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Context;
 use crate::catalog::{NameResolver, SearchPath, TypeKind};
 use crate::error::{Error, Result};
+use crate::executor::naming;
 use crate::functions::{AdminHost, Host, RoutineHost, SequenceHost, SessionHost};
 use crate::settings::Settings;
 use crate::txn::Transaction;
@@ -24,21 +25,18 @@ impl Env for Context {
     }
 
     fn labels(&self, ty: Type) -> &[Label] {
-        if let Some(TypeKind::Enum(labels)) =
-            self.catalog.defined_type(ty.base()).map(|defined| &defined.kind)
-        {
-            labels
-        } else {
-            &[]
+        match self.catalog.defined_type(ty.base()).map(|defined| &defined.kind) {
+            Some(TypeKind::Enum(labels)) => labels,
+            _ => &[],
         }
     }
 
     fn object_oid(&self, kind: Type, name: &str) -> Result<Oid> {
-        crate::executor::naming::object_oid(self, kind, name)
+        naming::object_oid(self, kind, name)
     }
 
     fn object_name(&self, kind: Type, oid: Oid) -> Option<String> {
-        crate::executor::naming::object_name(self, kind, oid)
+        naming::object_name(self, kind, oid)
     }
 }
 

@@ -32,6 +32,7 @@ impl Context {
         }
     }
 
+    /// Fails unless the current user has one of these privileges on an object.
     pub fn require(&self, object: Oid, any_of: Privileges) -> Result<()> {
         self.catalog.require(self.user(), object, any_of)
     }
@@ -78,7 +79,7 @@ impl Context {
     }
 
     pub fn may_see_setting(&self, name: &str) -> bool {
-        crate::settings::definition(name).is_none_or(|own| !own.is_hidden)
+        crate::settings::definition(name).is_none_or(|definition| !definition.is_hidden)
             || self.catalog.acts_as(self.user(), READ_ALL_SETTINGS)
     }
 
@@ -104,18 +105,18 @@ impl Context {
             );
         }
         self.catalog.refresh(&self.txn)?;
+
         let find = |name: &str| {
             self.catalog
                 .role_named(name)
                 .map(|role| role.oid)
                 .map_err(|error| Error::new(SqlState::INVALID_PARAMETER_VALUE, &error.message))
         };
-        let (old, first) = (self.settings.identity, self.settings.defaults().identity);
+        let old = self.settings.identity;
+        let first = self.settings.defaults().identity;
         let identity = match (setting, name) {
-            ("role", None) => {
-                Identity { role: first.role.filter(|_| old.session == first.session), ..old }
-            }
-            ("role", Some("none")) => Identity { role: None, ..old },
+            ("role", None) if old.session == first.session => Identity { role: first.role, ..old },
+            ("role", None | Some("none")) => Identity { role: None, ..old },
             ("role", Some(name)) if self.catalog.is_member(old.session, find(name)?) => {
                 Identity { role: Some(find(name)?), ..old }
             }
@@ -135,6 +136,7 @@ impl Context {
                 )
             }
         };
+
         self.assume(identity, is_local);
         if identity != old {
             self.audit(
@@ -145,11 +147,10 @@ impl Context {
         Ok(())
     }
 
+    /// Takes on an identity, unchecked, and updates the settings that show it.
     fn assume(&mut self, identity: Identity, is_local: bool) {
-        let (session, role) = (
-            self.catalog.role_name(identity.session),
-            identity.role.map_or("none".into(), |role| self.catalog.role_name(role)),
-        );
+        let session = self.catalog.role_name(identity.session);
+        let role = identity.role.map_or("none".into(), |role| self.catalog.role_name(role));
         let is_superuser = self.catalog.is_superuser(identity.role.unwrap_or(identity.session));
         self.settings.set_identity(
             identity,
@@ -161,7 +162,24 @@ impl Context {
     /// Checks that the user may be here, and gives the session its first settings. Those that the
     /// client gave come last.
     pub fn admit(&mut self, given: &[(String, String)]) -> Result<()> {
-        let (user, database) = (self.backend.user.clone(), self.backend.database.clone());
+        self.check_may_connect()?;
+        self.assume(Identity { session: self.backend.user.oid, role: None }, false);
+        self.settings.make_default();
+
+        self.apply_stored_settings();
+        for (name, text) in given {
+            if name.starts_with("transaction_") {
+                self.settings.set(name, Some(text), false)?;
+            } else {
+                self.set_setting(name, Some(text), false)?;
+            }
+        }
+        self.settings.make_default();
+        Ok(())
+    }
+
+    fn check_may_connect(&self) -> Result<()> {
+        let Backend { user, database, .. } = &*self.backend;
         if !user.can_log_in {
             bail!(
                 INVALID_AUTHORIZATION_SPECIFICATION,
@@ -183,6 +201,7 @@ impl Context {
             )
             .detail("User does not have CONNECT privilege."));
         }
+
         let exceeds = |limit: i32, counts: &dyn Fn(&Backend) -> bool| {
             !user.is_superuser
                 && limit >= 0
@@ -195,13 +214,18 @@ impl Context {
         if exceeds(database.connection_limit, &|other| other.database.oid == database.oid) {
             bail!(TOO_MANY_CONNECTIONS, "too many connections for database \"{}\"", database.name);
         }
-        self.assume(Identity { session: user.oid, role: None }, false);
-        self.settings.make_default();
+        Ok(())
+    }
+
+    /// Applies what ALTER DATABASE and ALTER ROLE have set, the most specific last.
+    fn apply_stored_settings(&mut self) {
+        let user = self.backend.user.clone();
+        let database = self.backend.database.clone();
         let of_database = |role: Oid| {
             database
                 .settings
                 .iter()
-                .filter(move |own| own.0 == role)
+                .filter(move |(holder, ..)| *holder == role)
                 .map(|(_, name, text)| (name, text))
         };
         for (name, text) in of_database(EVERYONE)
@@ -214,16 +238,9 @@ impl Context {
             } else {
                 self.settings.set(name, Some(text), false)
             };
-            outcome.unwrap_or_else(|error| self.report(error.severity(Severity::Warning)));
-        }
-        for (name, text) in given {
-            if name.starts_with("transaction_") {
-                self.settings.set(name, Some(text), false)?
-            } else {
-                self.set_setting(name, Some(text), false)?
+            if let Err(error) = outcome {
+                self.report(error.severity(Severity::Warning));
             }
         }
-        self.settings.make_default();
-        Ok(())
     }
 }

@@ -15,16 +15,26 @@ use crate::types::datetime;
 const MAX_EXCERPT_BYTES: usize = 1000;
 
 impl Context {
+    /// Writes to the audit log, if that is on.
     pub fn audit(&self, event: &'static str, what: impl Display) {
         self.audit_with(event, what, None);
     }
 
     fn audit_with(&self, event: &'static str, what: impl Display, statement: Option<&str>) {
         if self.settings.logs_audit {
-            let (user, database) =
-                (self.backend.user.name.as_str(), self.backend.database.name.as_str());
+            let user = self.backend.user.name.as_str();
+            let database = self.backend.database.name.as_str();
             let client = self.backend.client.map(tracing::field::display);
-            tracing::info!(target: "audit", event, pid = self.backend.pid, user, database, client, what = what.to_string().as_str(), statement);
+            tracing::info!(
+                target: "audit",
+                event,
+                pid = self.backend.pid,
+                user,
+                database,
+                client,
+                what = what.to_string().as_str(),
+                statement
+            );
         }
     }
 
@@ -57,12 +67,19 @@ impl Context {
             }
             _ => {}
         }
-        let Some(least) = self.settings.logs_slower_than else { return };
+
+        let Some(threshold) = self.settings.logs_slower_than else { return };
         let taken =
             Duration::from_micros((datetime::clock() - self.statement.started_at).max(0) as u64);
-        if taken >= least && self.backend.activity.lock().state == "active" {
-            let (user, statement) = (self.backend.user.name.as_str(), self.excerpt());
-            tracing::warn!(target: "slow", milliseconds = taken.as_millis() as u64, pid = self.backend.pid, user, statement = statement.as_str());
+        if taken >= threshold && self.backend.activity.lock().state == "active" {
+            let statement = self.excerpt();
+            tracing::warn!(
+                target: "slow",
+                milliseconds = taken.as_millis() as u64,
+                pid = self.backend.pid,
+                user = self.backend.user.name.as_str(),
+                statement = statement.as_str()
+            );
         }
     }
 }

@@ -3,13 +3,22 @@
 //! | Part | Lives as long as | Holds |
 //! |---|---|---|
 //! | `instance`, `handlers` | the server | the engine, and what sessions share |
-//! | `backend`, `catalog`, `settings`, `session` | the session | its cursors, prepared statements and caches |
-//! | `txn`, `transaction` | the transaction | the engine's writes and locks; what waits for the commit |
-//! | `statement` | the running statement | its snapshot, its AFTER queue, the calls in progress |
+//! | `backend`, `catalog`, `settings`, `session` | the session | cursors and caches |
+//! | `txn`, `transaction` | the transaction | writes and locks; what waits for the commit |
+//! | `statement` | the statement | its snapshot, its AFTER queue, the calls in progress |
 //!
 //! A function that needs one part takes that part. The methods of `Context` are those that must
 //! keep several parts in step, and all are in this folder: modules above add functions, never
 //! methods.
+//!
+//! | Files | Hold |
+//! |---|---|
+//! | this one | the start and end of a session, a transaction and a savepoint |
+//! | `state`, `after` | the parts; the queue of constraint checks and AFTER triggers |
+//! | `identity`, `restricted` | whose privileges count; running an owner's code safely |
+//! | `planning` | what the planner asks for: locked relations and samples |
+//! | `host`, `admin`, `routines`, `sequences`, `session` | what built-in functions ask for |
+//! | `logging`, `following` | the audit and slow logs; reading a copy of a primary |
 
 mod admin;
 pub mod after;
@@ -39,6 +48,7 @@ use crate::runtime::give_up_worker;
 use crate::settings::Settings;
 use crate::txn::{Characteristics, Interrupt, LockMode, LockTag, Lockable, Savepoint, Transaction};
 use crate::types::{Oid, datetime};
+
 const MAX_PENDING_NOTICES: usize = 10_000;
 
 pub struct Context {
@@ -68,6 +78,7 @@ pub struct SubTransaction {
     cursor_count: u64,
 }
 
+/// Names the lock on a database, which a session takes while it connects.
 pub fn database_tag(database: Oid) -> LockTag {
     LockTag { database: 0, object: Lockable::Object(database.0) }
 }
@@ -107,7 +118,8 @@ impl Context {
         database: &str,
         client: Option<SocketAddr>,
     ) -> Result<Self> {
-        let (pid, interrupt) = (Backend::next_pid(), Arc::<Interrupt>::default());
+        let pid = Backend::next_pid();
+        let interrupt = Arc::<Interrupt>::default();
         let mut txn = Transaction::new(instance.engine.clone(), pid, interrupt.clone());
         let shared = instance.catalog(SHARED, &txn)?;
         let user = shared
@@ -117,6 +129,7 @@ impl Context {
             })?
             .clone();
         let oid = shared.database_named(database)?.oid;
+
         // DROP DATABASE holds this lock while it looks for sessions.
         txn.lock(database_tag(oid), LockMode::AccessShare, true)?;
         let catalog = instance.catalog(oid, &txn)?;
@@ -124,6 +137,7 @@ impl Context {
         let database = found.ok_or_else(|| {
             error!(INVALID_CATALOG_NAME, "database \"{database}\" does not exist")
         })?;
+
         let backend = Backend::register(&instance, pid, interrupt, user, database, client)?;
         txn.rollback();
         Ok(Self::assemble(instance, handlers, backend, txn, catalog))
@@ -191,24 +205,27 @@ impl Context {
         self.catalog.database
     }
 
+    /// Queues a notice for the client, unless `client_min_messages` hides it or too many are
+    /// queued.
     pub fn report(&mut self, notice: Error) {
-        let least = match self.settings.find("client_min_messages") {
+        let threshold = match self.settings.find("client_min_messages") {
             Some("error") => Severity::Error,
             Some("warning") => Severity::Warning,
             Some("notice" | "info") => Severity::Notice,
             Some("log") => Severity::Log,
             _ => Severity::Debug,
         };
-        let is_wanted = notice.severity >= least || notice.severity == Severity::Info;
-        self.session.notices.extend(
-            Some(notice).filter(|_| is_wanted && self.session.notices.len() < MAX_PENDING_NOTICES),
-        );
+        let is_wanted = notice.severity >= threshold || notice.severity == Severity::Info;
+        if is_wanted && self.session.notices.len() < MAX_PENDING_NOTICES {
+            self.session.notices.push(notice);
+        }
     }
 
     pub fn warn(&mut self, code: SqlState, message: impl Into<String>) {
         self.report(Error::new(code, message).severity(Severity::Warning));
     }
 
+    /// Starts a statement's clock, its timeouts and its memory limit.
     pub fn begin_statement(&mut self, text: &Arc<str>) {
         self.statement.started_at = datetime::clock();
         self.statement.span = None;
@@ -217,17 +234,18 @@ impl Context {
             current_role: self.user().0,
             is_superuser: self.is_superuser(),
         });
-        (self.txn.statement, self.txn.lock_timeout) = (text.clone(), self.settings.lock_timeout);
+        self.txn.statement = text.clone();
+        self.txn.lock_timeout = self.settings.lock_timeout;
         self.backend.interrupt.rearm(self.settings.statement_timeout());
         self.backend.meter.set_limit(self.settings.memory_limit_bytes);
     }
 
-    /// Follows [`Self::begin_statement`].
+    /// Begins a transaction, at the time of the statement. Follows [`Self::begin_statement`].
     pub fn begin(&mut self) {
         self.txn.begin();
         self.txn.is_on_follower = self.follower().is_some();
-        (self.transaction.started_at, self.txn.characteristics) =
-            (self.statement.started_at, self.default_characteristics());
+        self.transaction.started_at = self.statement.started_at;
+        self.txn.characteristics = self.default_characteristics();
     }
 
     /// Leaves the calls that a panic has cut short.
@@ -237,6 +255,7 @@ impl Context {
         self.session.cursors.close_uncommitted();
     }
 
+    /// Sets a savepoint.
     pub fn mark(&mut self) -> SubTransaction {
         SubTransaction {
             savepoint: self.txn.savepoint(),
@@ -250,7 +269,8 @@ impl Context {
 
     pub fn rollback_to(&mut self, mark: &SubTransaction) {
         self.txn.rollback_to(mark.savepoint);
-        (self.settings, self.transaction.pending) = (mark.settings.clone(), mark.pending.clone());
+        self.settings = mark.settings.clone();
+        self.transaction.pending = mark.pending.clone();
         self.release(mark);
         self.transaction.notifications.truncate(mark.notification_count);
         self.session.cursors.close_since(mark.cursor_count);
@@ -263,6 +283,7 @@ impl Context {
         self.txn.characteristics = mark.characteristics;
     }
 
+    /// At a commit: ends what SET LOCAL did, and makes the rest what a rollback will restore.
     pub fn keep_settings(&mut self) {
         self.settings.commit();
         if !self.settings.is_same(&self.session.committed_settings) {
@@ -275,6 +296,7 @@ impl Context {
         self.abandon();
     }
 
+    /// Rolls back without counting it in the statistics.
     pub fn abandon(&mut self) {
         self.txn.rollback();
         self.settings = self.session.committed_settings.clone();
@@ -288,11 +310,9 @@ impl Context {
         self.catalog.invalidate();
         self.statement.after = AfterQueue::default();
         self.transaction.notifications.clear();
-        (
-            self.transaction.pending,
-            self.transaction.has_used_temporary,
-            self.transaction.savepoint_depth,
-        ) = (Pending::default(), false, 0);
+        self.transaction.pending = Pending::default();
+        self.transaction.has_used_temporary = false;
+        self.transaction.savepoint_depth = 0;
     }
 
     /// LISTEN or UNLISTEN, where no channel is `*`.
@@ -300,6 +320,7 @@ impl Context {
         self.transaction.pending.listens.push((channel, is_on));
     }
 
+    /// NOTIFY. It is delivered at the commit, and only once however often the transaction sends it.
     pub fn queue_notification(&mut self, channel: &str, payload: &str) -> Result<()> {
         match (channel.len(), payload.len()) {
             (0, _) => bail!(INVALID_PARAMETER_VALUE, "channel name cannot be empty"),

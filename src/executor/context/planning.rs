@@ -16,6 +16,8 @@ use crate::txn::{Acquired, Horizon, LockMode, LockTag, Lockable};
 use crate::types::{Oid, Value};
 
 const SAMPLE_ROWS: u64 = 300;
+/// Values of this size and more are left out of a sample.
+const LARGE_VALUE_BYTES: usize = 1024;
 
 impl Planning for Context {
     fn settings(&self) -> &Settings {
@@ -45,7 +47,8 @@ impl Planning for Context {
         let relation = self
             .find_locked(name, mode, true)?
             .ok_or_else(|| SearchPath::missing_relation(name))?;
-        self.require_usable(&relation, mode).map(|()| relation)
+        self.require_usable(&relation, mode)?;
+        Ok(relation)
     }
 
     fn open_oid(&mut self, oid: Oid, mode: LockMode) -> Result<Arc<Relation>> {
@@ -53,7 +56,8 @@ impl Planning for Context {
         self.catalog.refresh(&self.txn)?;
         let relation = self.catalog.relation(oid)?.clone();
         self.require_usable(&relation, mode)?;
-        self.note_use(&relation).map(|()| relation)
+        self.note_use(&relation)?;
+        Ok(relation)
     }
 
     fn open_member(&mut self, oid: Oid) -> Result<Option<Arc<Relation>>> {
@@ -132,7 +136,8 @@ impl Context {
             self.catalog.refresh(&self.txn)?;
             match self.search_path().find_relation(name)?.cloned() {
                 Some(current) if current.oid == relation.oid => {
-                    return self.note_use(&current).map(|()| Some(current));
+                    self.note_use(&current)?;
+                    return Ok(Some(current));
                 }
                 _ => self.txn.release_locks_from(count),
             }
@@ -148,6 +153,7 @@ impl Context {
         }
     }
 
+    /// Refuses another session's temporary table, and notes the use of one of this session's.
     fn note_use(&mut self, relation: &Relation) -> Result<()> {
         if relation.is_temporary()
             && self.catalog.schema_name(relation.schema) != self.session.temporary_schema
@@ -158,46 +164,50 @@ impl Context {
         Ok(())
     }
 
+    /// Reads rows that are spread evenly over a table's row ids.
     fn take_sample(&self, table: &Relation, size: u64) -> Result<Sample> {
-        let (view, tree) = (self.txn.latest(), self.catalog.tree(table));
+        let view = self.txn.latest();
+        let tree = self.catalog.tree(table);
         let edge = |backward| -> Result<u64> {
-            Ok(self
-                .txn
-                .scan(&view, tree, KeyRange::default(), backward)?
-                .advance()?
-                .map_or(0, |row| RowId::from_key(row.key).0))
+            let mut rows = self.txn.scan(&view, tree, KeyRange::default(), backward)?;
+            Ok(rows.advance()?.map_or(0, |row| RowId::from_key(row.key).0))
         };
         let (first, last) = (edge(false)?, edge(true)?);
-        let (mut columns, mut next) = (vec![Vec::new(); table.columns.len()], first);
-        let (mut changes, mut pairs) = (vec![1.0; table.columns.len()], 1.0);
+
+        let mut columns = vec![Vec::new(); table.columns.len()];
+        // How often each column differs between a sampled row and its neighbour, of so many pairs.
+        let mut changes = vec![1.0; table.columns.len()];
+        let mut pairs = 1.0;
+        let mut next = first;
         let stride = (last - first) / SAMPLE_ROWS + 1;
         for step in 0..SAMPLE_ROWS {
             // A fixed scatter within each stride, so that periodic data does not fool the sample.
             let start = next.max(first + step * stride + step.wrapping_mul(0x9E37_79B9) % stride);
-            let mut rows = self.txn.scan(
-                &view,
-                tree,
-                KeyRange { start: Key::from_slice(&RowId(start).key()), end: None },
-                false,
-            )?;
+            let range = KeyRange { start: Key::from_slice(&RowId(start).key()), end: None };
+            let mut rows = self.txn.scan(&view, tree, range, false)?;
             let Some(row) = rows.advance()? else { break };
             next = RowId::from_key(row.key).0 + 1;
             let values = read_row(table, row.value)?;
-            if let Some(following) = rows.advance()?.filter(|_| stride > 1) {
-                changes
-                    .iter_mut()
-                    .zip(values.iter().zip(read_row(table, following.value)?))
-                    .for_each(|(count, (a, b))| *count += f64::from(u8::from(*a != b)));
+
+            if let Some(neighbour) = rows.advance()?
+                && stride > 1
+            {
+                let others = read_row(table, neighbour.value)?;
+                for ((count, value), other) in changes.iter_mut().zip(&values).zip(&others) {
+                    if value != other {
+                        *count += 1.0;
+                    }
+                }
                 pairs += 1.0;
             }
-            columns.iter_mut().zip(values).for_each(|(column, value)| {
-                column.extend(Some(value).filter(|value| value.size_bytes() < 1024))
-            });
+            for (column, value) in columns.iter_mut().zip(values) {
+                if value.size_bytes() < LARGE_VALUE_BYTES {
+                    column.push(value);
+                }
+            }
         }
-        Ok(Sample::new(
-            size,
-            columns,
-            &changes.iter().map(|count| count / pairs).collect::<Vec<_>>(),
-        ))
+
+        let change_rates: Vec<f64> = changes.iter().map(|count| count / pairs).collect();
+        Ok(Sample::new(size, columns, &change_rates))
     }
 }

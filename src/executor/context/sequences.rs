@@ -15,35 +15,15 @@ impl SequenceHost for Context {
             | SequenceRequest::NextIdentity(oid)
             | SequenceRequest::Current(oid)
             | SequenceRequest::Set { sequence: oid, .. } => oid,
-            SequenceRequest::Last => {
-                let last = self
-                    .session
-                    .sequences
-                    .last_used
-                    .filter(|&oid| self.catalog.find_relation(oid).is_some());
-                last.ok_or_else(|| {
-                    error!(
-                        OBJECT_NOT_IN_PREREQUISITE_STATE,
-                        "lastval is not yet defined in this session"
-                    )
-                })?
-            }
+            SequenceRequest::Last => self.last_used_sequence()?,
         };
         let relation = self.open_oid(oid, LockMode::RowExclusive)?;
-        let (name, id) = (&relation.name, self.catalog.tree(&relation));
+        let name = &relation.name;
+        let id = self.catalog.tree(&relation);
         let sequence = relation
             .sequence()
             .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a sequence"))?;
-        match request {
-            SequenceRequest::Next(_) => {
-                self.require(oid, Privileges::USAGE | Privileges::UPDATE)?
-            }
-            SequenceRequest::NextIdentity(_) => {}
-            SequenceRequest::Set { .. } => self.require(oid, Privileges::UPDATE)?,
-            SequenceRequest::Current(_) | SequenceRequest::Last => {
-                self.require(oid, Privileges::USAGE | Privileges::SELECT)?
-            }
-        }
+        self.check_sequence_privilege(oid, &request)?;
         let require_writable = |command| {
             if relation.is_temporary() { Ok(()) } else { self.txn.require_writable(command) }
         };
@@ -97,5 +77,30 @@ impl SequenceHost for Context {
             .counters
             .state(&mut self.txn, self.catalog.tree(&relation), definition)
             .map(|state| state.is_called.then_some(state.last))
+    }
+}
+
+impl Context {
+    fn last_used_sequence(&self) -> Result<Oid> {
+        match self.session.sequences.last_used {
+            Some(oid) if self.catalog.find_relation(oid).is_some() => Ok(oid),
+            _ => bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "lastval is not yet defined in this session"
+            ),
+        }
+    }
+
+    fn check_sequence_privilege(&self, oid: Oid, request: &SequenceRequest) -> Result<()> {
+        let any_of = match request {
+            // The right to write to an identity column covers its sequence.
+            SequenceRequest::NextIdentity(_) => return Ok(()),
+            SequenceRequest::Next(_) => Privileges::USAGE | Privileges::UPDATE,
+            SequenceRequest::Set { .. } => Privileges::UPDATE,
+            SequenceRequest::Current(_) | SequenceRequest::Last => {
+                Privileges::USAGE | Privileges::SELECT
+            }
+        };
+        self.require(oid, any_of)
     }
 }

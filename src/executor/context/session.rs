@@ -26,10 +26,12 @@ impl SessionHost for Context {
         let Characteristics { isolation, is_read_only, is_deferrable } = self.txn.characteristics;
         let switch = |is_on| if is_on { "on" } else { "off" };
         Ok(match canonical_name(name) {
-            "transaction_isolation" => {
-                ["read uncommitted", "read committed", "repeatable read", "serializable"]
-                    [isolation as usize]
-            }
+            "transaction_isolation" => match isolation {
+                Isolation::ReadUncommitted => "read uncommitted",
+                Isolation::ReadCommitted => "read committed",
+                Isolation::RepeatableRead => "repeatable read",
+                Isolation::Serializable => "serializable",
+            },
             "transaction_read_only" => switch(is_read_only),
             "transaction_deferrable" => switch(is_deferrable),
             name if !self.may_see_setting(name) => {
@@ -56,6 +58,9 @@ impl SessionHost for Context {
         ) {
             return self.settings.set(name, value, is_local);
         }
+
+        // These belong to the transaction. A copy of the settings checks the value and spells it
+        // out.
         let mut checked = self.settings.clone();
         checked.set(name, value, true)?;
         self.set_characteristic(name, checked.get(name)?)
@@ -91,7 +96,8 @@ impl Context {
 
     /// Changes the current transaction, by the rules of SET TRANSACTION.
     fn set_characteristic(&mut self, name: &str, text: &str) -> Result<()> {
-        let (old, is_on) = (self.txn.characteristics, text == "on");
+        let old = self.txn.characteristics;
+        let is_on = text == "on";
         let (new, subject) = match name {
             "transaction_isolation" => (
                 Characteristics { isolation: Isolation::named(text), ..old },
@@ -106,6 +112,7 @@ impl Context {
                 "SET TRANSACTION [NOT] DEFERRABLE must be called",
             ),
         };
+
         let is_restricted = new.isolation != old.isolation
             || old.is_read_only && !new.is_read_only
             || name == "transaction_deferrable";
