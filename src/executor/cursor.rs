@@ -8,19 +8,21 @@ use super::{Context, Running};
 use crate::catalog::Name;
 use crate::error::{Result, bail, error};
 use crate::executor::Planned;
-use crate::runtime::leave_worker;
+use crate::runtime::{check_size, leave_worker};
 use crate::sql::ast::{DeclareCursor, FetchDirection};
 use crate::types::{Field, Oid, Value};
 
 /// A cursor that was not declared SCROLL can still go back until it has given this many rows.
 const UNASKED_HISTORY_ROWS: usize = 10_000;
 
+/// A position in a result, whose rows are computed as they are reached and kept for going back.
 pub struct Scroll {
     /// `None` once all rows have been read.
     running: Option<Running>,
     /// The rows so far, or with `forgotten` above zero only the last.
     rows: Vec<Vec<Value>>,
     forgotten: usize,
+    /// How many rows may be kept. Past that it drops to 1, which means forward only.
     history_limit: usize,
     /// Rows count from 1. Zero is before the first, and one more than there are is after the last.
     position: usize,
@@ -35,19 +37,20 @@ impl Scroll {
         Self { running: None, rows, forgotten: 0, history_limit: usize::MAX, position: 0 }
     }
 
-    /// To be called before the first step.
+    /// Runs the statement to its end and keeps all its rows. To be called before the first step.
     pub fn read_all(&mut self, cx: &mut Context) -> Result<()> {
         let mut size_bytes = 0;
         self.history_limit = usize::MAX;
-        self.running.take().map_or(Ok(()), |mut running| {
-            running.pull(cx, |_, row| {
-                size_bytes += row.values().map(Value::size_bytes).sum::<usize>();
-                self.rows.push(row.values().chain(row.positions()).cloned().collect());
-                crate::runtime::check_size(size_bytes).map(|()| true)
-            })
+        let Some(mut running) = self.running.take() else { return Ok(()) };
+        running.pull(cx, |_, row| {
+            size_bytes += row.values().map(Value::size_bytes).sum::<usize>();
+            self.rows.push(row.values().chain(row.positions()).cloned().collect());
+            check_size(size_bytes)?;
+            Ok(true)
         })
     }
 
+    /// How many rows have been computed so far.
     pub fn known_count(&self) -> usize {
         self.forgotten + self.rows.len()
     }
@@ -56,13 +59,16 @@ impl Scroll {
         let Some(running) = &mut self.running else { return Ok(()) };
         running.pull(cx, |_, row| {
             if self.rows.len() >= self.history_limit {
-                (self.forgotten, self.history_limit) =
-                    (self.forgotten + std::mem::take(&mut self.rows).len(), 1);
+                self.forgotten += self.rows.len();
+                self.rows = Vec::new();
+                self.history_limit = 1;
             }
             self.rows.push(row.values().chain(row.positions()).cloned().collect());
             Ok(false)
         })?;
-        self.running.take_if(|running| running.is_done);
+        if running.is_done {
+            self.running = None;
+        }
         Ok(())
     }
 
@@ -70,16 +76,17 @@ impl Scroll {
         self.rows.get(self.position.checked_sub(self.forgotten + 1)?).cloned()
     }
 
+    /// Moves by one row and returns it. `None` past either end.
     pub fn step(&mut self, cx: &mut Context, is_forward: bool) -> Result<Option<Vec<Value>>> {
         if !is_forward && self.history_limit == 1 {
             return Err(error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cursor can only scan forward")
                 .hint("Declare it with SCROLL option to enable backward scan."));
         }
-        if is_forward && self.position == self.forgotten + self.rows.len() {
+        if is_forward && self.position == self.known_count() {
             self.read(cx)?;
         }
         self.position = if is_forward {
-            self.position.min(self.forgotten + self.rows.len()) + 1
+            self.position.min(self.known_count()) + 1
         } else {
             self.position.saturating_sub(1)
         };
@@ -113,10 +120,15 @@ impl Scroll {
             FetchDirection::Relative(distance) => distance,
             FetchDirection::Absolute(position @ 0..) => position - self.position as i64,
             FetchDirection::Absolute(from_end) => {
-                self.walk(cx, i64::MAX, drop).map(|()| from_end)?
+                self.walk(cx, i64::MAX, drop)?;
+                from_end
             }
         };
-        self.walk(cx, distance, drop).map(|()| self.current().into_iter().for_each(&mut take))
+        self.walk(cx, distance, drop)?;
+        if let Some(row) = self.current() {
+            take(row);
+        }
+        Ok(())
     }
 }
 
@@ -136,17 +148,19 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    /// `scrolls` is what SCROLL or NO SCROLL said, if either was written.
     pub fn new(cx: &Context, mut running: Running, scrolls: Option<bool>) -> Self {
         running.suspend(cx);
+        let history_limit = match scrolls {
+            Some(true) => usize::MAX,
+            Some(false) => 1,
+            None => UNASKED_HISTORY_ROWS,
+        };
         let query = &running.compiled().query;
         Self {
             fields: query.columns.iter().map(|column| column.field.clone()).collect(),
             tables: query.positions.iter().map(|(table, _)| *table).collect(),
-            scroll: Scroll::new(
-                running,
-                scrolls
-                    .map_or(UNASKED_HISTORY_ROWS, |scrolls| if scrolls { usize::MAX } else { 1 }),
-            ),
+            scroll: Scroll::new(running, history_limit),
             text: cx.txn.statement.clone(),
             is_binary: false,
             is_scrollable: scrolls != Some(false),
@@ -242,6 +256,7 @@ pub fn declare(
             "a cursor with FOR UPDATE can be neither SCROLL nor WITH HOLD"
         );
     }
+
     let running = Running::start(cx, plan, parameters)?;
     let mut cursor = Cursor {
         text: text.clone(),
@@ -256,8 +271,8 @@ pub fn declare(
     cx.session.cursors.add(name, cursor)
 }
 
-/// Returns how many rows it handed over. A cursor that fails is closed, since its plan cannot
-/// go on.
+/// FETCH or MOVE. Returns how many rows it handed over. A cursor that fails is closed, since its
+/// plan cannot go on.
 pub fn fetch(
     cx: &mut Context,
     name: &str,
@@ -265,8 +280,8 @@ pub fn fetch(
     mut take: impl FnMut(Vec<Value>),
 ) -> Result<u64> {
     cx.session.cursors.get(name)?;
-    let ((name, mut cursor), mut count) =
-        (cx.session.cursors.open.remove_entry(name).expect("just found"), 0);
+    let (name, mut cursor) = cx.session.cursors.open.remove_entry(name).expect("just found");
+    let mut count = 0;
     let take = |mut row: Vec<Value>| {
         row.truncate(cursor.fields.len());
         take(row);
@@ -277,13 +292,13 @@ pub fn fetch(
     Ok(count)
 }
 
+/// For WHERE CURRENT OF: the table's OID and the row id of the row that a cursor stands on.
 pub fn row_of_cursor(cx: &Context, name: &str, table: Oid) -> Result<[Value; 2]> {
     let cursor = cx.session.cursors.get(name)?;
-    let mut places = cursor
-        .tables
-        .iter()
-        .enumerate()
-        .filter(|(_, own)| !cursor.is_kept && cx.catalog.family(**own).contains(&table));
+    let mut places =
+        cursor.tables.iter().enumerate().filter(|(_, scanned)| {
+            !cursor.is_kept && cx.catalog.family(**scanned).contains(&table)
+        });
     let (Some((index, _)), None) = (places.next(), places.next()) else {
         bail!(
             INVALID_CURSOR_STATE,

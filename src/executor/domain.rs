@@ -5,43 +5,32 @@ use crate::error::{Error, Result, error};
 use crate::runtime::check_stack_depth;
 use crate::types::{Record, Type, Value, range};
 
-/// With `is_deep`, the parts of the value have not been checked yet either.
+/// Checks a value against its type, if that is a domain, and returns it with the domain's modifier
+/// applied. With `is_deep`, its elements, bounds and fields are checked too.
 pub fn check_domains(cx: &mut Context, ty: Type, value: Value, is_deep: bool) -> Result<Value> {
     check_stack_depth()?;
-    let Some((defined, domain)) = cx
-        .catalog
-        .defined_type(ty)
-        .cloned()
-        .and_then(|defined| Some((defined.clone(), defined.domain()?.over)))
-    else {
-        return if is_deep && ty.is_user_defined() {
-            check_parts(cx, ty, value)
-        } else {
-            Ok(value)
-        };
+    let defined = cx.catalog.defined_type(ty).filter(|defined| defined.domain().is_some());
+    let Some(defined) = defined.cloned() else {
+        let has_parts_to_check = is_deep && ty.is_user_defined();
+        return if has_parts_to_check { check_parts(cx, ty, value) } else { Ok(value) };
     };
+    let domain = defined.domain().expect("just seen");
     cx.catalog.require_readable(defined.oid)?;
-    let (value, domain) =
-        (check_domains(cx, domain, value, is_deep)?, defined.domain().expect("just seen"));
+    let value = check_domains(cx, domain.over, value, is_deep)?;
     let value = domain.over.fit(value, domain.typmod, false)?;
+
     let name_type = |mut error: Error, cx: &Context| {
-        (error.schema, error.data_type) = (
-            Some(cx.catalog.schema_name(defined.schema).to_owned()),
-            Some(defined.name.to_string()),
-        );
+        error.schema = Some(cx.catalog.schema_name(defined.schema).to_owned());
+        error.data_type = Some(defined.name.to_string());
         error
     };
     if domain.is_not_null && value.is_null() {
-        return Err(name_type(
-            error!(NOT_NULL_VIOLATION, "domain {} does not allow null values", ty.name(cx)),
-            cx,
-        ));
+        let error = error!(NOT_NULL_VIOLATION, "domain {} does not allow null values", ty.name(cx));
+        return Err(name_type(error, cx));
     }
-    for (name, condition) in domain
-        .constraints
-        .iter()
-        .filter_map(|constraint| Some((&constraint.name, constraint.condition()?)))
-    {
+    for constraint in &domain.constraints {
+        let Some(condition) = constraint.condition() else { continue };
+        let name = &constraint.name;
         if evaluate_row(condition, std::slice::from_ref(&value), cx)? == Value::Bool(false) {
             let error = error!(
                 CHECK_VIOLATION,
@@ -64,10 +53,10 @@ fn check_parts(cx: &mut Context, ty: Type, value: Value) -> Result<Value> {
                 .into_iter()
                 .flat_map(<[_; 2]>::from)
                 .filter_map(|cut| cut.value().cloned());
-            bounds
-                .map(|bound| check_domains(cx, subtype, bound, true))
-                .collect::<Result<Vec<_>>>()
-                .map(|_| value)
+            for bound in bounds {
+                check_domains(cx, subtype, bound, true)?;
+            }
+            Ok(value)
         }
         (Value::Record(record), ..) => {
             let checked = record

@@ -1,4 +1,8 @@
-//! Evaluating expressions.
+//! Evaluating expressions, by walking their trees.
+//!
+//! The work is in tiers, since this runs for every row. [`Run::peek`] borrows a column, a constant
+//! or a parameter without copying it. `compute` has the common operations, and a small stack frame.
+//! `compute_rare` has the rest.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -17,6 +21,7 @@ use crate::runtime::check_stack_depth;
 use crate::types::nesting::check_fields;
 use crate::types::{Array, Env, Field, Record, Type, Value};
 
+/// A row or a list of arguments. Few are long enough to need an allocation.
 pub type Values = SmallVec<[Value; 4]>;
 
 /// Evaluates an expression of a table's definition, whose columns are those of `row`.
@@ -63,6 +68,7 @@ impl<'p> Run<'p> {
         Ok(values)
     }
 
+    /// Whether all the conditions are true, and so neither false nor null.
     #[inline]
     pub fn test(
         &mut self,
@@ -89,6 +95,7 @@ impl<'p> Run<'p> {
         Some((!left.is_null() && !right.is_null()).then(|| comparison.holds(left.cmp(right))))
     }
 
+    /// Applies a strict operator, to borrowed operands wherever they need no computing.
     #[inline(always)]
     fn binary(
         &mut self,
@@ -103,9 +110,10 @@ impl<'p> Run<'p> {
                 self.compute(side.unlabelled(), cx)
             }
         };
-        let (first, second) = (computed(left)?, computed(right)?);
-        let (left, right) =
-            (self.peek(left).unwrap_or(&first), self.peek(right).unwrap_or(&second));
+        let first = computed(left)?;
+        let second = computed(right)?;
+        let left = self.peek(left).unwrap_or(&first);
+        let right = self.peek(right).unwrap_or(&second);
         if left.is_null() || right.is_null() { Ok(Value::Null) } else { body(left, right) }
     }
 
@@ -121,8 +129,9 @@ impl<'p> Run<'p> {
             matches!(part.op, Op::Column(_) | Op::TableRow { .. } | Op::Operand | Op::Subquery(_))
                 || part.own_volatility() == Volatility::Volatile
         });
-        self.eval(expr, cx)
-            .inspect(|list| _ = self.fixed_lists.insert(address, (!varies).then(|| list.clone())))
+        let list = self.eval(expr, cx)?;
+        self.fixed_lists.insert(address, (!varies).then(|| list.clone()));
+        Ok(list)
     }
 
     /// `x = ANY (array)` or `x <> ALL (array)`. A long array that comes again is hashed.
@@ -141,20 +150,15 @@ impl<'p> Run<'p> {
         {
             return Ok(search(left, &array.items));
         }
-        let (left, Value::Array(array)) =
-            (self.eval(&expr.args[0], cx)?, self.list(&expr.args[1], cx)?)
-        else {
-            return Ok(Value::Null);
-        };
+
+        let left = self.eval(&expr.args[0], cx)?;
+        let Value::Array(array) = self.list(&expr.args[1], cx)? else { return Ok(Value::Null) };
         let (known, set) = self.lists.entry(std::ptr::from_ref(expr).addr()).or_default();
-        if left.is_null()
-            || array.items.len() <= SHORT_LIST
-            || !known.as_ref().is_some_and(|known| Arc::ptr_eq(known, &array))
-        {
-            known
-                .replace(array.clone())
-                .filter(|old| !Arc::ptr_eq(old, &array))
-                .inspect(|_| set.clear());
+        let is_repeated = known.as_ref().is_some_and(|known| Arc::ptr_eq(known, &array));
+        if !is_repeated && known.replace(array.clone()).is_some() {
+            set.clear();
+        }
+        if !is_repeated || left.is_null() || array.items.len() <= SHORT_LIST {
             return Ok(search(&left, &array.items));
         }
         if set.is_empty() {
@@ -206,12 +210,15 @@ impl<'p> Run<'p> {
                 }
                 self.eval(&args[args.len() - 1], cx)?
             }
-            Op::Coalesce => args
-                .iter()
-                .map(|arg| self.eval(arg, cx))
-                .find(|value| !matches!(value, Ok(Value::Null)))
-                .transpose()?
-                .into(),
+            Op::Coalesce => {
+                for arg in args {
+                    let value = self.eval(arg, cx)?;
+                    if !value.is_null() {
+                        return Ok(value);
+                    }
+                }
+                Value::Null
+            }
             _ => return self.compute_rare(expr, cx),
         })
     }
@@ -227,6 +234,7 @@ impl<'p> Run<'p> {
         }
     }
 
+    /// Evaluates an expression in which [`Op::Operand`] stands for `operand`.
     fn with_operand(&mut self, operand: Value, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
         self.operands.push(operand);
         let value = self.eval(expr, cx);
@@ -239,14 +247,13 @@ impl<'p> Run<'p> {
     fn compute_rare(&mut self, expr: &'p Expr, cx: &mut Context) -> Result<Value> {
         check_stack_depth()?;
         match &expr.op {
-            Op::Subquery(subplan) => return subquery::evaluate(expr, subplan, self, cx),
+            Op::Subquery(subplan) => subquery::evaluate(expr, subplan, self, cx),
             Op::NextIdentity(sequence) => {
-                return cx.sequence(SequenceRequest::NextIdentity(*sequence)).map(Value::from);
+                cx.sequence(SequenceRequest::NextIdentity(*sequence)).map(Value::from)
             }
             Op::With => {
-                return self
-                    .eval(&expr.args[0], cx)
-                    .and_then(|operand| self.with_operand(operand, &expr.args[1], cx));
+                let operand = self.eval(&expr.args[0], cx)?;
+                self.with_operand(operand, &expr.args[1], cx)
             }
             Op::TableRow { table, image } => {
                 let table = cx.catalog.relation(*table)?;
@@ -255,117 +262,120 @@ impl<'p> Run<'p> {
                 };
                 let values: Vec<Value> = table.live_columns().map(value).collect();
                 check_fields(&values)?;
-                return Ok(Record { fields: table.fields(), values }.into());
+                Ok(Record { fields: table.fields(), values }.into())
             }
-            Op::ConvertRow => {
-                let record = self.eval(&expr.args[0], cx)?;
-                return if record.is_null() {
-                    Ok(record)
-                } else {
-                    self.with_operand(record, &expr.args[1], cx)
-                };
-            }
+            Op::ConvertRow => match self.eval(&expr.args[0], cx)? {
+                Value::Null => Ok(Value::Null),
+                record => self.with_operand(record, &expr.args[1], cx),
+            },
             Op::EachItem => {
                 let Value::Array(array) = self.eval(&expr.args[0], cx)? else {
                     return Ok(Value::Null);
                 };
-                return array.map(expr.args[1].ty, |item| {
-                    self.with_operand(item.clone(), &expr.args[1], cx)
-                });
+                let of_item = &expr.args[1];
+                array.map(of_item.ty, |item| self.with_operand(item.clone(), of_item, cx))
             }
-            _ => {}
+            _ => {
+                let values = self.eval_all(&expr.args, cx)?;
+                apply_to_values(expr, values, cx)
+            }
         }
-        let values = self.eval_all(&expr.args, cx)?;
-        let element = || expr.ty.element().unwrap_or(Type::UNKNOWN);
-        Ok(match (&expr.op, &values[..]) {
-            (Op::Is(wanted), [value]) => (*value == Value::Bool(*wanted)).into(),
-            (Op::FieldsAreNull { negated }, [Value::Null]) => (!negated).into(),
-            (Op::FieldsAreNull { negated }, [record]) => {
-                record.record().values.iter().all(|field| field.is_null() != *negated).into()
-            }
-            (Op::IsDistinct(_), [left, right]) if left.is_null() || right.is_null() => {
-                (left.is_null() != right.is_null()).into()
-            }
-            (Op::IsDistinct(equal), pair) => (!apply(equal, expr, pair, cx)?.is_true()).into(),
-            (Op::NullIf(equal), pair) => {
-                if apply(equal, expr, pair, cx)?.is_true() {
-                    Value::Null
-                } else {
-                    pair[0].clone()
-                }
-            }
-            (Op::ScalarArrayOp { operator, is_all }, [left, Value::Array(array)]) => {
-                quantified(operator, *is_all, left, array, expr, cx)?
-            }
-            (Op::MinMax { is_greatest }, all) => all
-                .iter()
-                .filter_map(Value::non_null)
-                .reduce(|a, b| if (b > a) == *is_greatest && a != b { b } else { a })
-                .cloned()
-                .into(),
-            (Op::Array { is_nested: false }, _) => Array::list(element(), values.into_vec()).into(),
-            (Op::Array { is_nested: true }, parts) => Array::stack(element(), parts)?.into(),
-            (Op::Row(fields), _) => {
-                check_fields(&values)?;
-                Record { fields: fields.clone(), values: values.into_vec() }.into()
-            }
-            (Op::ParentRow, [Value::Record(child)]) => {
-                parent_row(child, cx.row_type(expr.ty).unwrap_or_default())
-            }
-            (Op::Field(field), [Value::Record(record)]) => {
-                record.values.get(field.index).cloned().into()
-            }
-            (Op::SetField(fields, field), [record, new]) => {
-                check_fields(std::slice::from_ref(new))?;
-                let mut values = record
-                    .non_null()
-                    .map(|record| record.record().values.clone())
-                    .unwrap_or_default();
-                values.resize(fields.len(), Value::Null);
-                values[field.index] = new.clone();
-                Record { fields: fields.clone(), values }.into()
-            }
-            (Op::SpreadCall(callee), [fixed @ .., Value::Array(rest)]) => {
-                apply(callee, expr, &[fixed, &rest.items].concat(), cx)?
-            }
-            (Op::Subscript { slice_bounds }, [Value::Array(array), subscripts @ ..])
-                if !subscripts.contains(&Value::Null) =>
-            {
-                match slice_bounds {
-                    Some(given) => array::slice(array, &bounds(given, subscripts))?.into(),
-                    None => {
-                        array::item(array, &subscripts.iter().map(Value::int).collect::<Vec<_>>())
-                    }
-                }
-            }
-            (Op::Subscript { .. }, [value @ Value::Json(_), steps @ ..]) => {
-                json::follow_subscripts(value, steps)?.into()
-            }
-            (Op::SetSubscript { .. }, [old, steps @ .., new]) if expr.ty == Type::JSONB => {
-                json::assign_subscripts(old, steps, new)?
-            }
-            (Op::SetSubscript { slice_bounds }, [old, subscripts @ .., new]) => {
-                set_subscript(element(), old, slice_bounds.as_deref(), subscripts, new)?
-            }
-            (Op::CoerceViaIo, [value]) if !value.is_null() => {
-                expr.ty.parse(&expr.args[0].ty.to_text(value, cx)?, cx)?
-            }
-            (Op::CoerceToDomain, [value]) => {
-                check_domains(cx, expr.ty, value.clone(), expr.args[0].ty == expr.ty)?
-            }
-            (Op::CoerceTypmod { is_explicit }, [value]) => {
-                expr.ty.fit(value.clone(), expr.typmod, *is_explicit)?
-            }
-            // All that is left has a null where it needs a value.
-            _ => Value::Null,
-        })
     }
 }
 
+/// The operations that need all their arguments evaluated, and nothing else of the row.
+#[inline]
+fn apply_to_values(expr: &Expr, values: Values, cx: &mut Context) -> Result<Value> {
+    let element = || expr.ty.element().unwrap_or(Type::UNKNOWN);
+    Ok(match (&expr.op, &values[..]) {
+        (Op::Is(wanted), [value]) => (*value == Value::Bool(*wanted)).into(),
+        (Op::FieldsAreNull { negated }, [Value::Null]) => (!negated).into(),
+        (Op::FieldsAreNull { negated }, [record]) => {
+            record.record().values.iter().all(|field| field.is_null() != *negated).into()
+        }
+        (Op::IsDistinct(_), [left, right]) if left.is_null() || right.is_null() => {
+            (left.is_null() != right.is_null()).into()
+        }
+        (Op::IsDistinct(equal), pair) => (!apply(equal, expr, pair, cx)?.is_true()).into(),
+        (Op::NullIf(equal), pair) => {
+            if apply(equal, expr, pair, cx)?.is_true() {
+                Value::Null
+            } else {
+                pair[0].clone()
+            }
+        }
+        (Op::ScalarArrayOp { operator, is_all }, [left, Value::Array(array)]) => {
+            quantified(operator, *is_all, left, array, expr, cx)?
+        }
+        (Op::MinMax { is_greatest }, all) => all
+            .iter()
+            .filter_map(Value::non_null)
+            .reduce(|a, b| if (b > a) == *is_greatest && a != b { b } else { a })
+            .cloned()
+            .into(),
+        (Op::Array { is_nested: false }, _) => Array::list(element(), values.into_vec()).into(),
+        (Op::Array { is_nested: true }, parts) => Array::stack(element(), parts)?.into(),
+        (Op::Row(fields), _) => {
+            check_fields(&values)?;
+            Record { fields: fields.clone(), values: values.into_vec() }.into()
+        }
+        (Op::ParentRow, [Value::Record(child)]) => {
+            parent_row(child, cx.row_type(expr.ty).unwrap_or_default())
+        }
+        (Op::Field(field), [Value::Record(record)]) => {
+            record.values.get(field.index).cloned().into()
+        }
+        (Op::SetField(fields, field), [record, new]) => {
+            set_field(record, fields, field.index, new)?
+        }
+        (Op::SpreadCall(callee), [fixed @ .., Value::Array(rest)]) => {
+            apply(callee, expr, &[fixed, &rest.items].concat(), cx)?
+        }
+        (Op::Subscript { slice_bounds }, [Value::Array(array), subscripts @ ..])
+            if !subscripts.contains(&Value::Null) =>
+        {
+            match slice_bounds {
+                Some(given) => array::slice(array, &bounds(given, subscripts))?.into(),
+                None => array::item(array, &subscripts.iter().map(Value::int).collect::<Vec<_>>()),
+            }
+        }
+        (Op::Subscript { .. }, [value @ Value::Json(_), steps @ ..]) => {
+            json::follow_subscripts(value, steps)?.into()
+        }
+        (Op::SetSubscript { .. }, [old, steps @ .., new]) if expr.ty == Type::JSONB => {
+            json::assign_subscripts(old, steps, new)?
+        }
+        (Op::SetSubscript { slice_bounds }, [old, subscripts @ .., new]) => {
+            set_subscript(element(), old, slice_bounds.as_deref(), subscripts, new)?
+        }
+        (Op::CoerceViaIo, [value]) if !value.is_null() => {
+            expr.ty.parse(&expr.args[0].ty.to_text(value, cx)?, cx)?
+        }
+        (Op::CoerceToDomain, [value]) => {
+            check_domains(cx, expr.ty, value.clone(), expr.args[0].ty == expr.ty)?
+        }
+        (Op::CoerceTypmod { is_explicit }, [value]) => {
+            expr.ty.fit(value.clone(), expr.typmod, *is_explicit)?
+        }
+        // All that is left has a null where it needs a value.
+        _ => Value::Null,
+    })
+}
+
+fn set_field(record: &Value, fields: &Arc<[Field]>, index: usize, new: &Value) -> Result<Value> {
+    check_fields(std::slice::from_ref(new))?;
+    let mut values =
+        record.non_null().map(|record| record.record().values.clone()).unwrap_or_default();
+    values.resize(fields.len(), Value::Null);
+    values[index] = new.clone();
+    Ok(Record { fields: fields.clone(), values }.into())
+}
+
+/// Converts a child table's row to its parent's type, whose fields it has by name.
 fn parent_row(child: &Record, fields: Arc<[Field]>) -> Value {
     let value = |field: &Field| {
         let place =
-            child.fields.iter().position(|own| (&own.name, own.ty) == (&field.name, field.ty));
+            child.fields.iter().position(|other| other.name == field.name && other.ty == field.ty);
         place.map_or(Value::Null, |place| child.values[place].clone())
     };
     Record { values: fields.iter().map(value).collect(), fields }.into()
@@ -379,6 +389,7 @@ pub fn quantify(result: &mut Value, next: Value, is_all: bool) -> bool {
     *result == Value::Bool(!is_all)
 }
 
+/// `left op ANY (array)` or `left op ALL (array)`, for any operator.
 fn quantified(
     operator: &Callee,
     is_all: bool,
@@ -404,6 +415,7 @@ fn quantified(
     Ok(result)
 }
 
+/// Pairs up a slice's subscripts. `given` tells for each lower and upper bound if it was written.
 fn bounds(given: &[bool], subscripts: &[Value]) -> Vec<Bounds> {
     let mut subscripts = subscripts.iter().map(Value::int);
     let mut bound = |is_given: bool| if is_given { subscripts.next() } else { None };
@@ -432,11 +444,10 @@ fn set_subscript(
         None if subscripts.len() < array.dimensions.len() => {
             bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts")
         }
-        None => array::assign(
-            &array,
-            &subscripts.iter().map(|at| (Some(at.int()), Some(at.int()))).collect::<Vec<_>>(),
-            std::slice::from_ref(new),
-        )
-        .map(Value::from),
+        None => {
+            let bounds: Vec<_> =
+                subscripts.iter().map(|at| (Some(at.int()), Some(at.int()))).collect();
+            array::assign(&array, &bounds, std::slice::from_ref(new)).map(Value::from)
+        }
     }
 }

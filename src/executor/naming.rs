@@ -15,19 +15,18 @@ use crate::types::{Oid, Type};
 
 /// A built-in function or operator, by `name` or by `name(types)`.
 fn builtin_oid(cx: &Context, text: &str) -> Result<Oid> {
-    let (name, list) = text
-        .split_once('(')
-        .map_or((text, None), |(name, list)| (name, Some(list.trim_end().trim_end_matches(')'))));
+    let (name, list) = match text.split_once('(') {
+        Some((name, list)) => (name, Some(list.trim_end().trim_end_matches(')'))),
+        None => (text, None),
+    };
     let given = |list: &str| {
         list.split(',')
             .filter(|ty| !matches!(ty.trim(), "" | "NONE" | "none"))
             .map(|ty| Ok(Binder::type_named(cx, &parse_type_name(ty)?)?.0))
             .collect::<Result<Vec<Type>>>()
     };
-    let (types, name) = (
-        list.map(given).transpose()?,
-        name.trim().trim_start_matches("pg_catalog.").trim_matches('"'),
-    );
+    let types = list.map(given).transpose()?;
+    let name = name.trim().trim_start_matches("pg_catalog.").trim_matches('"');
     let mut found = functions::named(name)
         .iter()
         .filter(|function| types.as_ref().is_none_or(|types| *types == function.parameters));
@@ -38,6 +37,7 @@ fn builtin_oid(cx: &Context, text: &str) -> Result<Oid> {
     }
 }
 
+/// Reads a name as a value of `kind`, which is `regclass` or one of its relatives.
 pub fn object_oid(cx: &Context, kind: Type, text: &str) -> Result<Oid> {
     match kind {
         Type::REGTYPE => {
@@ -54,6 +54,7 @@ pub fn object_oid(cx: &Context, kind: Type, text: &str) -> Result<Oid> {
         Type::REGCONFIG | Type::REGDICTIONARY => return Err(Error::unsupported("text search")),
         _ => {}
     }
+
     let mut parts = split_identifiers(text, '.')
         .filter(|parts| (1..=3).contains(&parts.len()))
         .ok_or_else(|| error!(INVALID_NAME, "invalid name syntax"))?;
@@ -71,9 +72,11 @@ pub fn object_oid(cx: &Context, kind: Type, text: &str) -> Result<Oid> {
         }
         Type::REGNAMESPACE => cx.search_path().schema(&name.name),
         Type::REGROLE => cx.catalog.role_named(&name.name).map(|role| role.oid),
-        Type::REGCOLLATION => crate::sql::check_collation_name(&name).map(|()| {
-            Oid(COLLATIONS.iter().find(|(_, own)| *own == name.name).map_or(0, |(oid, _)| *oid))
-        }),
+        Type::REGCOLLATION => {
+            crate::sql::check_collation_name(&name)?;
+            let found = COLLATIONS.iter().find(|(_, known)| *known == name.name);
+            Ok(Oid(found.map_or(0, |(oid, _)| *oid)))
+        }
         _ => cx
             .search_path()
             .find_relation(&name)?
@@ -82,6 +85,8 @@ pub fn object_oid(cx: &Context, kind: Type, text: &str) -> Result<Oid> {
     }
 }
 
+/// Returns an object's name, qualified if the search path would not find it. `None` if there is no
+/// such object.
 pub fn object_name(cx: &Context, kind: Type, oid: Oid) -> Option<String> {
     let path = cx.search_path();
     match (kind, Type::of(oid.0)) {
@@ -89,7 +94,7 @@ pub fn object_name(cx: &Context, kind: Type, oid: Oid) -> Option<String> {
         (Type::REGROLE, _) => Some(quote_identifier(&cx.catalog.role(oid)?.name).into()),
         (Type::REGCOLLATION, _) => COLLATIONS
             .iter()
-            .find(|(own, _)| *own == oid.0)
+            .find(|(known, _)| *known == oid.0)
             .map(|(_, name)| quote_identifier(name).into()),
         (Type::REGCLASS, _) => path.display(cx.catalog.find_relation(oid)?.oid),
         (Type::REGTYPE, ty) => match crate::catalog::object_of_type(ty) {
@@ -98,26 +103,28 @@ pub fn object_name(cx: &Context, kind: Type, oid: Oid) -> Option<String> {
             }),
             None => ty.is_builtin().then(|| ty.name(cx)),
         },
-        _ => {
-            let defined = cx
-                .catalog
-                .find_routine(oid)
-                .and_then(|routine| Some((path.display(oid)?, routine.identity())));
-            let (name, types) = defined.or_else(|| {
-                functions::with_oid(oid)
-                    .map(|function| (function.name.to_string(), function.parameters.clone()))
-            })?;
-            let types: Vec<String> = types.iter().map(|ty| ty.name(cx)).collect();
-            Some(if matches!(kind, Type::REGPROC | Type::REGOPER) {
-                name
-            } else {
-                format!("{name}({})", types.join(","))
-            })
-        }
+        _ => routine_name(cx, kind, oid),
     }
 }
 
-/// By its name and, if they are given, the types of its parameters.
+/// A function or an operator, built in or not. Only some kinds show the types of its parameters.
+fn routine_name(cx: &Context, kind: Type, oid: Oid) -> Option<String> {
+    let defined = cx
+        .catalog
+        .find_routine(oid)
+        .and_then(|routine| Some((cx.search_path().display(oid)?, routine.identity())));
+    let (name, types) = defined.or_else(|| {
+        functions::with_oid(oid)
+            .map(|function| (function.name.to_string(), function.parameters.clone()))
+    })?;
+    if matches!(kind, Type::REGPROC | Type::REGOPER) {
+        return Some(name);
+    }
+    let types: Vec<String> = types.iter().map(|ty| ty.name(cx)).collect();
+    Some(format!("{name}({})", types.join(",")))
+}
+
+/// Finds a user's routine by its name and, if they are given, the types of its parameters.
 pub fn find_routine(
     cx: &Context,
     ObjectName { kind, name, parameters, .. }: &ObjectName,
@@ -126,31 +133,35 @@ pub fn find_routine(
         parameters
             .iter()
             .flatten()
-            .filter(|own| is_wanted(own.mode))
-            .map(|own| Ok(Binder::type_named(cx, &own.type_name)?.0))
+            .filter(|parameter| is_wanted(parameter.mode))
+            .map(|parameter| Ok(Binder::type_named(cx, &parameter.type_name)?.0))
             .collect::<Result<Vec<Type>>>()
     };
-    let (inputs, all) = (types(ParameterMode::is_input)?, types(|_| true)?);
+    let inputs = types(ParameterMode::is_input)?;
+    let all = types(|_| true)?;
+    // A procedure may also be named with its output parameters.
     let is_match = |routine: &Routine| {
         parameters.is_none()
             || routine.identity() == inputs
             || routine.is_procedure()
-                && routine.parameters.iter().map(|own| own.ty).eq(all.iter().copied())
+                && routine.parameters.iter().map(|parameter| parameter.ty).eq(all.iter().copied())
     };
     let has_kind = |routine: &Routine| match kind {
         ObjectKind::Function => !routine.is_procedure(),
         ObjectKind::Routine => true,
         _ => routine.kind_name() == kind.words(),
     };
+
     let mut found: Vec<&Arc<Routine>> = Vec::new();
     for (callee, _) in cx.search_path().find_functions(name.schema.as_deref(), &name.name)? {
-        let routine = callee
-            .routine()
-            .and_then(|oid| cx.catalog.find_routine(oid))
-            .filter(|own| is_match(own) && (parameters.is_some() || has_kind(own)));
-        found.extend(
-            routine.filter(|own| found.iter().all(|earlier| earlier.identity() != own.identity())),
-        );
+        let Some(routine) = callee.routine().and_then(|oid| cx.catalog.find_routine(oid)) else {
+            continue;
+        };
+        let is_candidate = is_match(routine) && (parameters.is_some() || has_kind(routine));
+        // One that is earlier in the search path hides those with the same parameters.
+        if is_candidate && found.iter().all(|earlier| earlier.identity() != routine.identity()) {
+            found.push(routine);
+        }
     }
     let shown = parameters.as_ref().map_or(name.to_string(), |_| {
         format!("{name}({})", inputs.iter().map(|ty| ty.name(cx)).collect::<Vec<_>>().join(", "))

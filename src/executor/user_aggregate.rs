@@ -7,6 +7,8 @@ use crate::functions::Fold;
 use crate::plan::bind::Bindings;
 use crate::types::{Oid, Type};
 
+/// Returns the first state and the steps of one group's aggregation. It is the aggregate's owner,
+/// and not its caller, who must be allowed to execute the steps.
 pub fn start_fold(cx: &mut Context, oid: Oid, call: &Expr) -> Result<Fold> {
     let routine = cx.catalog.routine(oid)?.clone();
     let RoutineKind::Aggregate(steps) = &routine.kind else {
@@ -15,18 +17,18 @@ pub fn start_fold(cx: &mut Context, oid: Oid, call: &Expr) -> Result<Fold> {
     for step in steps.finish.iter().chain([&steps.transition]).filter_map(Callee::routine) {
         cx.catalog.require(routine.access.owner, step, Privileges::EXECUTE)?;
     }
+
     let state = Bindings::of_call(call).resolve(steps.state)?;
+    // The arguments are placeholders, which tell the step its actual types.
     let step = |callee: &Callee, takes_inputs: bool, ty: Type| {
-        let inputs = call.args.iter().filter(|_| takes_inputs).map(|arg| arg.ty);
-        Expr::new(
-            Op::Call(callee.clone()),
-            [state].into_iter().chain(inputs).map(Expr::null).collect(),
-            ty,
-        )
+        let inputs = if takes_inputs { &call.args[..] } else { &[] };
+        let types = [state].into_iter().chain(inputs.iter().map(|arg| arg.ty));
+        Expr::new(Op::Call(callee.clone()), types.map(Expr::null).collect(), ty)
     };
-    let is_strict = steps.transition.routine().map_or(Ok(steps.transition.is_strict), |oid| {
-        cx.catalog.routine(oid).map(|routine| routine.is_strict)
-    })?;
+    let is_strict = match steps.transition.routine() {
+        Some(oid) => cx.catalog.routine(oid)?.is_strict,
+        None => steps.transition.is_strict,
+    };
     Ok(Fold {
         state: steps.initial.as_ref().map(|text| state.parse(text, cx)).transpose()?.into(),
         transition: (step(&steps.transition, true, state), is_strict),
