@@ -31,7 +31,6 @@ mod float;
 mod format;
 mod formatting;
 mod host;
-mod hstore;
 mod integer;
 mod introspection;
 pub mod json;
@@ -50,6 +49,7 @@ mod statistics;
 mod string;
 mod table;
 mod unicode;
+mod uuid;
 mod window;
 
 use std::sync::LazyLock;

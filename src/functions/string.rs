@@ -92,7 +92,7 @@ pub fn register(table: &mut Table) {
     table.function("md5(text) text", |args| Ok(encode_hex(&Md5::digest(args[0].text())).into()));
     table.function("md5(bytea) text", |args| Ok(encode_hex(&Md5::digest(args[0].bytes())).into()));
     table
-        .function("gen_random_uuid() uuid", |_| Ok(super::extensions::uuid(rand::random(), 4)))
+        .function("gen_random_uuid() uuid", |_| Ok(super::uuid::random()))
         .with(FunctionProperties::NO_SIDE_EFFECTS)
         .volatile();
 

@@ -25,8 +25,8 @@ pub struct Table {
     pub(super) casts: HashMap<(Type, Type), Cast>,
     /// The index in `bodies` at which the family that is registering began.
     pub(super) family_start: usize,
-    /// The extension that new entries belong to.
-    pub(super) extension: Option<Oid>,
+    /// The extension or the schema that new entries belong to. `None` for `pg_catalog`.
+    owner: Option<Oid>,
     /// The names in the latest signature. Its entries are their last overloads.
     latest_names: Vec<Name>,
 }
@@ -144,6 +144,13 @@ impl Table {
         self.add_cast(from, to, context, Volatility::Immutable, Body::Identity);
     }
 
+    /// Runs `register` with its entries belonging to an extension or a schema, not to `pg_catalog`.
+    pub fn register_in(&mut self, owner: Oid, register: fn(&mut Self)) {
+        self.owner = Some(owner);
+        register(self);
+        self.owner = None;
+    }
+
     /// Gives properties to all overloads of these names that the current family has registered.
     #[inline(never)]
     pub fn declare(&mut self, names: &str, properties: FunctionProperties) {
@@ -169,7 +176,7 @@ impl Table {
         for name in &parsed.names {
             let entry = self.new_entry(name.clone(), parsed.result, body);
             self.insert(Function {
-                object: self.extension,
+                object: self.owner,
                 parameters: parsed.parameters.clone(),
                 parameter_names: parsed.parameter_names.clone(),
                 defaults: parsed.defaults.iter().cloned().map(DefaultValue::Text).collect(),

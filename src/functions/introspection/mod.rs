@@ -127,9 +127,7 @@ pub fn register(table: &mut Table) {
             )
         },
     );
-    table.extension = Some(INFORMATION_SCHEMA);
-    register_standard(table);
-    table.extension = None;
+    table.register_in(INFORMATION_SCHEMA, register_standard);
 }
 
 fn catalog<'a>(call: &'a Call<'_>) -> &'a Catalog {
