@@ -1,4 +1,7 @@
 //! The general-purpose aggregates.
+//!
+//! Most are one of two accumulators, which other families use too: [`reduce`] keeps a running total,
+//! and [`gather`] keeps all inputs until the end.
 
 use super::date_arithmetic::scaled;
 use super::{Accumulator, Call, Table, float};
@@ -15,6 +18,7 @@ pub struct Reduce<F> {
     combine: F,
 }
 
+/// An aggregate whose state is its result so far, as with `max`. It is null for no rows.
 pub fn reduce<F: Fn(&Value, &Value) -> Result<Value>>(combine: F) -> Reduce<F> {
     Reduce { total: None, combine }
 }
@@ -25,11 +29,10 @@ impl<F: Fn(&Value, &Value) -> Result<Value> + Send> Accumulator for Reduce<F> {
     }
 
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
-        self.total = Some(
-            self.total
-                .as_ref()
-                .map_or_else(|| Ok(args[0].clone()), |total| (self.combine)(total, &args[0]))?,
-        );
+        self.total = Some(match &self.total {
+            Some(total) => (self.combine)(total, &args[0])?,
+            None => args[0].clone(),
+        });
         Ok(())
     }
 
@@ -61,9 +64,11 @@ impl Accumulator for Count {
     }
 }
 
+/// `sum` and `avg`.
 #[derive(Clone, Default)]
 struct Sum {
     count: i64,
+    /// The sum of integer inputs, wide enough that only the end result needs a check.
     integers: i128,
     /// The sum of inputs of any other type.
     others: Value,
@@ -83,10 +88,11 @@ impl Accumulator for Sum {
     fn merge(&mut self, call: &mut Call<'_>, partial: &[Value]) -> Result<()> {
         let count = self.count + partial[0].int();
         self.integers += i128::from(partial[1].int()) << 64 | i128::from(partial[2].int() as u64);
-        partial[3]
-            .non_null()
-            .map_or(Ok(()), |_| self.add(call, &partial[3..]))
-            .map(|()| self.count = count)
+        if !partial[3].is_null() {
+            self.add(call, &partial[3..])?;
+        }
+        self.count = count;
+        Ok(())
     }
 
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
@@ -98,12 +104,8 @@ impl Accumulator for Sum {
                 self.others = sum.plus_multiple(term.interval(), 1)?.into()
             }
             (Value::Float(sum), term) => {
-                self.others = float::checked(
-                    *sum + term.float(),
-                    call.expr.ty,
-                    &[(*sum).into(), term.clone()],
-                    true,
-                )?
+                let inputs = [(*sum).into(), term.clone()];
+                self.others = float::checked(*sum + term.float(), call.expr.ty, &inputs, true)?;
             }
             (_, first) => self.others = first.clone(),
         }
@@ -141,6 +143,7 @@ pub struct Gather {
     finish: Finish,
 }
 
+/// An aggregate that `finish` computes from all rows at once. It is null for no rows.
 pub fn gather(finish: Finish) -> Gather {
     Gather { values: Vec::new(), size_bytes: 0, finish }
 }
@@ -178,6 +181,16 @@ fn separated(pairs: &[Value]) -> impl Iterator<Item = &Value> {
 pub fn register(table: &mut Table) {
     table.aggregate("count() int8", Count(0));
     table.aggregate("count(any) int8", Count(0));
+    table.declare("count", FunctionProperties::COUNTS | FunctionProperties::ENCODING_PROOF);
+
+    register_sums(table);
+    register_min_and_max(table);
+    register_logic(table);
+    register_collections(table);
+}
+
+fn register_sums(table: &mut Table) {
+    // The types of the input, of its sum and of its mean.
     let sums = [
         ("int2", "int8", "numeric"),
         ("int4", "int8", "numeric"),
@@ -191,14 +204,15 @@ pub fn register(table: &mut Table) {
         table.aggregate(format!("sum({input}) {sum}"), Sum::default());
         table.aggregate(format!("avg({input}) {mean}"), Sum { is_mean: true, ..Sum::default() });
     }
+}
+
+fn register_min_and_max(table: &mut Table) {
     let scalars = builtin_types().iter().filter(|info| {
         matches!(info.category, Category::Numeric | Category::DateTime | Category::Timespan)
             && !info.name.starts_with("reg")
     });
-    for name in scalars
-        .map(|info| info.name)
-        .chain(["text", "bpchar", "inet", "tid", "pg_lsn", "anyarray", "anyenum"])
-    {
+    let others = ["text", "bpchar", "inet", "tid", "pg_lsn", "anyarray", "anyenum"];
+    for name in scalars.map(|info| info.name).chain(others) {
         table.aggregate(
             format!("min({name}) {name}"),
             reduce(|least, next| Ok(next.min(least).clone())),
@@ -208,6 +222,12 @@ pub fn register(table: &mut Table) {
             reduce(|greatest, next| Ok(greatest.max(next).clone())),
         );
     }
+
+    table.declare("min", FunctionProperties::MIN | FunctionProperties::ORDERS_ARGUMENTS);
+    table.declare("max", FunctionProperties::MAX | FunctionProperties::ORDERS_ARGUMENTS);
+}
+
+fn register_logic(table: &mut Table) {
     table.aggregate("bool_and every(bool) bool", reduce(|a, b| Ok((a.bool() && b.bool()).into())));
     table.aggregate("bool_or(bool) bool", reduce(|a, b| Ok((a.bool() || b.bool()).into())));
     for name in ["int2", "int4", "int8"] {
@@ -224,51 +244,41 @@ pub fn register(table: &mut Table) {
             reduce(|a, b| Ok((a.int() ^ b.int()).into())),
         );
     }
-    table
-        .aggregate(
-            "string_agg(text, text) text",
-            gather(|_, pairs, _| {
-                Ok(separated(pairs)
-                    .next()
-                    .map(|_| separated(pairs).map(Value::text).collect::<String>())
-                    .into())
-            }),
-        )
-        .called_on_null();
-    table
-        .aggregate(
-            "string_agg(bytea, bytea) bytea",
-            gather(|_, pairs, _| {
-                Ok(separated(pairs)
-                    .next()
-                    .map(|_| separated(pairs).flat_map(Value::bytes).copied().collect::<Vec<u8>>())
-                    .into())
-            }),
-        )
-        .called_on_null();
-    table
-        .aggregate(
-            "array_agg(anynonarray) anyarray",
-            gather(|call, items, _| Ok(Array::list(call.type_of(0), items.to_vec()).into())),
-        )
-        .called_on_null();
-    table
-        .aggregate(
-            "array_agg(anyarray) anyarray",
-            gather(|_, arrays, _| {
-                if arrays.contains(&Value::Null) {
-                    bail!(NULL_VALUE_NOT_ALLOWED, "cannot accumulate null arrays");
-                }
-                if arrays[0].array().items.is_empty() {
-                    bail!(ARRAY_SUBSCRIPT_ERROR, "cannot accumulate empty arrays");
-                }
-                Array::stack(arrays[0].array().element, arrays).map(Value::from)
-            }),
-        )
-        .called_on_null();
+}
 
-    table.declare("min", FunctionProperties::MIN | FunctionProperties::ORDERS_ARGUMENTS);
-    table.declare("max", FunctionProperties::MAX | FunctionProperties::ORDERS_ARGUMENTS);
-    table.declare("count", FunctionProperties::COUNTS | FunctionProperties::ENCODING_PROOF);
+fn register_collections(table: &mut Table) {
+    table.aggregate("string_agg(text, text) text", gather(join_texts)).called_on_null();
+    table.aggregate("string_agg(bytea, bytea) bytea", gather(join_bytes)).called_on_null();
+    table.aggregate("array_agg(anynonarray) anyarray", gather(list_items)).called_on_null();
+    table.aggregate("array_agg(anyarray) anyarray", gather(stack_arrays)).called_on_null();
+
     table.declare("string_agg array_agg", FunctionProperties::ENCODING_PROOF);
+}
+
+fn join_texts(_: &mut Call<'_>, pairs: &[Value], _: &[Value]) -> Result<Value> {
+    if separated(pairs).next().is_none() {
+        return Ok(Value::Null);
+    }
+    Ok(separated(pairs).map(Value::text).collect::<String>().into())
+}
+
+fn join_bytes(_: &mut Call<'_>, pairs: &[Value], _: &[Value]) -> Result<Value> {
+    if separated(pairs).next().is_none() {
+        return Ok(Value::Null);
+    }
+    Ok(separated(pairs).flat_map(Value::bytes).copied().collect::<Vec<u8>>().into())
+}
+
+fn list_items(call: &mut Call<'_>, items: &[Value], _: &[Value]) -> Result<Value> {
+    Ok(Array::list(call.type_of(0), items.to_vec()).into())
+}
+
+fn stack_arrays(_: &mut Call<'_>, arrays: &[Value], _: &[Value]) -> Result<Value> {
+    if arrays.contains(&Value::Null) {
+        bail!(NULL_VALUE_NOT_ALLOWED, "cannot accumulate null arrays");
+    }
+    if arrays[0].array().items.is_empty() {
+        bail!(ARRAY_SUBSCRIPT_ERROR, "cannot accumulate empty arrays");
+    }
+    Array::stack(arrays[0].array().element, arrays).map(Value::from)
 }

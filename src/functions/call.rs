@@ -25,6 +25,7 @@ pub enum Body {
 }
 
 impl Body {
+    /// What the entry tells others of this body.
     pub fn kind(&self) -> FunctionKind {
         match *self {
             Self::Scalar(_) => FunctionKind::Scalar,
@@ -93,7 +94,10 @@ pub fn window_function(function: &Function) -> Option<WindowFunction> {
 
 /// The state of an aggregate over one group of rows.
 pub trait Accumulator: Send {
+    /// Takes in the arguments of one row.
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()>;
+
+    /// Whether it holds on to its inputs, so that its size grows with the group.
     fn keeps_inputs(&self) -> bool {
         false
     }
@@ -120,6 +124,8 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
+    /// The actual type of an argument, or a domain's base type. Arguments that were passed as
+    /// `VARIADIC array` have the array's element type.
     pub fn type_of(&self, argument: usize) -> Type {
         let last = self.expr.args.len() - 1;
         let ty = self.expr.args[argument.min(last)].ty;

@@ -2,6 +2,7 @@
 
 use super::{Coercion, Table};
 use crate::catalog::{Comparison, FunctionProperties};
+use crate::types::text::of_type;
 use crate::types::{Category, Type, Value, builtin_types};
 
 /// Types whose values compare across the family.
@@ -9,24 +10,31 @@ const FAMILIES: [&[&str]; 3] =
     [&["int2", "int4", "int8"], &["float4", "float8"], &["text", "name"]];
 
 pub fn register(table: &mut Table) {
-    // These borrow the operators of another type, or get theirs elsewhere.
-    let borrows = |name: &str| {
-        matches!(
+    register_comparisons(table);
+    register_boolean_casts(table);
+    register_null_counts(table);
+}
+
+/// Whether the type borrows the operators of another, or gets its own elsewhere.
+fn is_compared_elsewhere(name: &str) -> bool {
+    name.starts_with("reg")
+        || matches!(
             name,
             "varchar" | "cidr" | "citext" | "hstore" | "int2vector" | "pg_node_tree" | "refcursor"
-        ) || name.starts_with("reg")
-    };
+        )
+}
+
+fn register_comparisons(table: &mut Table) {
     let concrete = builtin_types().iter().filter(|info| {
         info.is_ordered
             && !matches!(info.category, Category::Pseudo | Category::Unknown | Category::Range)
+            && !is_compared_elsewhere(info.name)
     });
-    for left in concrete
-        .map(|info| info.name)
-        .filter(|name| !borrows(name))
-        .chain(["anyarray", "anyenum", "anyrange", "record"])
-    {
+    let polymorphic = ["anyarray", "anyenum", "anyrange", "record"];
+    for left in concrete.map(|info| info.name).chain(polymorphic) {
         let alone = [left];
-        for right in FAMILIES.into_iter().find(|family| family.contains(&left)).unwrap_or(&alone) {
+        let family = FAMILIES.into_iter().find(|family| family.contains(&left)).unwrap_or(&alone);
+        for right in family {
             for (name, comparison) in Comparison::ALL {
                 table.comparison(format!("{name}({left}, {right}) bool"), comparison);
             }
@@ -38,15 +46,23 @@ pub fn register(table: &mut Table) {
             table.comparison(format!("~{name}~({ty}, {ty}) bool"), *comparison);
         }
     }
+
+    table.declare("= <>", FunctionProperties::ENCODING_PROOF);
+}
+
+fn register_boolean_casts(table: &mut Table) {
     table.cast(Type::BOOL, Type::INT4, Coercion::Explicit, |value| {
         Ok(i64::from(value.bool()).into())
     });
     table.cast(Type::INT4, Type::BOOL, Coercion::Explicit, |value| Ok((value.int() != 0).into()));
     for ty in [Type::TEXT, Type::VARCHAR, Type::BPCHAR] {
         table.cast(Type::BOOL, ty, Coercion::Assignment, move |value| {
-            Ok(crate::types::text::of_type(if value.bool() { "true" } else { "false" }, ty))
+            Ok(of_type(if value.bool() { "true" } else { "false" }, ty))
         });
     }
+}
+
+fn register_null_counts(table: &mut Table) {
     table
         .function("num_nulls(variadic any) int4", |args| {
             Ok(args.iter().filter(|arg| arg.is_null()).count().into())
@@ -57,6 +73,4 @@ pub fn register(table: &mut Table) {
             Ok(args.iter().filter_map(Value::non_null).count().into())
         })
         .called_on_null();
-
-    table.declare("= <>", FunctionProperties::ENCODING_PROOF);
 }

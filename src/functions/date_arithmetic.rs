@@ -1,4 +1,8 @@
 //! Casts between the date and time types, and their operators.
+//!
+//! A date counts days from 2000-01-01, and a timestamp microseconds. A `timestamptz` counts them in
+//! UTC, and gets its calendar from the session's zone. A `timestamp` is treated as if its zone were
+//! UTC, so one body serves both: see [`zone_for`].
 
 use super::Coercion::{Assignment, Implicit};
 use super::integer::series;
@@ -16,6 +20,11 @@ pub fn register(table: &mut Table) {
     register_timestamps(table);
     register_times(table);
     register_intervals(table);
+    register_clocks(table);
+    register_overlaps(table);
+}
+
+fn register_clocks(table: &mut Table) {
     table.stable("now transaction_timestamp() timestamptz", |call, _| Ok(call.host.now().into()));
     table.stable("statement_timestamp() timestamptz", |call, _| {
         Ok(call.host.statement_start().into())
@@ -24,6 +33,9 @@ pub fn register(table: &mut Table) {
         .function("clock_timestamp() timestamptz", |_| Ok(clock().into()))
         .with(FunctionProperties::NO_SIDE_EFFECTS)
         .volatile();
+}
+
+fn register_overlaps(table: &mut Table) {
     for ty in ["timestamp", "timestamptz", "time", "timetz"] {
         table
             .function(format!("overlaps({ty}, {ty}, {ty}, {ty}) bool"), |args| {
@@ -32,20 +44,24 @@ pub fn register(table: &mut Table) {
             .called_on_null();
     }
     for ty in ["timestamp", "timestamptz", "time"] {
+        let is_time = ty == "time";
         table
             .stable(format!("overlaps({ty}, interval, {ty}, interval) bool"), move |call, args| {
-                let end = |at: usize| match (&args[at], &args[at + 1]) {
-                    (Value::Int(start), Value::Interval(length)) if ty == "time" => {
-                        Ok(Value::Int(time_plus(*start, *length, 1)))
-                    }
-                    (Value::Int(start), Value::Interval(length)) => {
-                        plus(*start, *length, 1, &zone_for(call, 0)).map(Value::Int)
-                    }
-                    _ => Ok(Value::Null),
-                };
-                Ok(overlaps(&[args[0].clone(), end(0)?, args[2].clone(), end(2)?]).into())
+                let first_end = period_end(call, &args[..2], is_time)?;
+                let second_end = period_end(call, &args[2..], is_time)?;
+                Ok(overlaps(&[args[0].clone(), first_end, args[2].clone(), second_end]).into())
             })
             .called_on_null();
+    }
+}
+
+/// The end of a period that is given as a start and a length. Null if either is.
+fn period_end(call: &Call<'_>, period: &[Value], is_time: bool) -> Result<Value> {
+    let &[Value::Int(start), Value::Interval(length)] = period else { return Ok(Value::Null) };
+    if is_time {
+        Ok(Value::Int(time_plus(start, length, 1)))
+    } else {
+        plus(start, length, 1, &zone_for(call, 0)).map(Value::Int)
     }
 }
 
@@ -59,6 +75,7 @@ pub fn zone_for(call: &Call<'_>, argument: usize) -> Zone {
     }
 }
 
+/// What the zone's clocks show at an instant. The infinities stay as they are.
 pub fn local(timestamp: i64, zone: &Zone) -> Result<i64> {
     if is_finite(timestamp) {
         checked_timestamp(zone.to_local(timestamp).into())
@@ -67,10 +84,12 @@ pub fn local(timestamp: i64, zone: &Zone) -> Result<i64> {
     }
 }
 
+/// The instant at which the zone's clocks show `local`. The infinities stay as they are.
 pub fn universal(local: i64, zone: &Zone) -> Result<i64> {
     if is_finite(local) { checked_timestamp(zone.to_utc(local.into())) } else { Ok(local) }
 }
 
+/// The instant at which a date begins in a zone.
 fn midnight(date: i64, zone: &Zone) -> Result<i64> {
     match date {
         DATE_INFINITY => Ok(i64::MAX),
@@ -88,6 +107,7 @@ fn date_of(timestamp: i64, zone: &Zone) -> i64 {
     }
 }
 
+/// `None` for an infinite timestamp.
 fn time_of(timestamp: i64, zone: &Zone) -> Option<ZonedTime> {
     is_finite(timestamp).then(|| ZonedTime {
         time: zone.to_local(timestamp).rem_euclid(DAY),
@@ -132,11 +152,8 @@ fn register_casts(table: &mut Table) {
         Ok(time_of(args[0].int(), &zone_for(call, 0)).into())
     });
     table.stable_cast(T::TIME, T::TIMETZ, Implicit, |call, args| {
-        Ok(ZonedTime {
-            time: args[0].int(),
-            offset: call.host.styles().zone.offset_at(call.host.now()),
-        }
-        .into())
+        let offset = call.host.styles().zone.offset_at(call.host.now());
+        Ok(ZonedTime { time: args[0].int(), offset }.into())
     });
 }
 
@@ -167,10 +184,8 @@ fn register_dates(table: &mut Table) {
         at_time(date.int(), time.int())
     });
     commuting_sum(table, ["date", "timetz", "timestamptz"], |date, time| {
-        at_time(
-            date.int(),
-            ZonedTime::from(time).time - i64::from(ZonedTime::from(time).offset) * SECOND,
-        )
+        let ZonedTime { time, offset } = time.into();
+        at_time(date.int(), time - i64::from(offset) * SECOND)
     });
     commuting_sum(table, ["date", "interval", "timestamp"], |date, step| {
         plus(midnight(date.int(), &Zone::UTC)?, step.interval(), 1, &Zone::UTC).map(Value::Int)
@@ -181,22 +196,25 @@ fn register_dates(table: &mut Table) {
     });
     table.function("-(date, int4) date", |args| moved(args[0].int(), -args[1].int()));
     table.function("-(date, date) int4", |args| {
-        match args.iter().all(|date| is_finite_date(date.int())) {
-            true => Ok((args[0].int() - args[1].int()).into()),
-            false => bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite dates"),
+        if !args.iter().all(|date| is_finite_date(date.int())) {
+            bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite dates");
         }
+        Ok((args[0].int() - args[1].int()).into())
     });
     table.function("isfinite(date) bool", |args| Ok(is_finite_date(args[0].int()).into()));
 }
 
+/// Adds an interval to a timestamp, or with a `sign` of -1 subtracts it.
+///
 /// Months and days move the wall clock, and the time moves the instant.
 pub fn plus(mut timestamp: i64, interval: Interval, sign: i64, zone: &Zone) -> Result<i64> {
     if !is_finite(timestamp) {
         return Ok(timestamp);
     }
-    for (months, days) in
-        [(interval.months, 0), (0, interval.days)].into_iter().filter(|&step| step != (0, 0))
-    {
+    for (months, days) in [(interval.months, 0), (0, interval.days)] {
+        if months == 0 && days == 0 {
+            continue;
+        }
         let wall = zone.to_local(timestamp);
         let date = Civil::of(wall.div_euclid(DAY)).plus_months(sign * i64::from(months)).date()
             + sign * i64::from(days);
@@ -227,6 +245,14 @@ fn age(later: i64, earlier: i64, zone: &Zone) -> Result<Interval> {
     )
 }
 
+/// The time between two timestamps, in days of 24 hours and a rest.
+fn difference(later: i64, earlier: i64) -> Result<Interval> {
+    if !is_finite(later) || !is_finite(earlier) {
+        bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite timestamps");
+    }
+    justify_hours(Interval::checked(0, 0, i128::from(later) - i128::from(earlier))?)
+}
+
 fn register_timestamps(table: &mut Table) {
     for ty in ["timestamp", "timestamptz"] {
         type Body = fn(&mut Call<'_>, &[Value]) -> Result<Value>;
@@ -245,30 +271,15 @@ fn register_timestamps(table: &mut Table) {
             }),
         ];
         for (signature, body) in bodies {
-            let added = table.stable(signature, body);
-            if ty == "timestamp" {
-                added.immutable();
-            }
+            table.stable(signature, body).immutable_if(ty == "timestamp");
         }
         table.stable(format!("age({ty}) interval"), |call, args| {
             let zone = zone_for(call, 0);
-            age(
-                midnight(date_of(call.host.now(), &call.host.styles().zone), &zone)?,
-                args[0].int(),
-                &zone,
-            )
-            .map(Value::from)
+            let today = date_of(call.host.now(), &call.host.styles().zone);
+            age(midnight(today, &zone)?, args[0].int(), &zone).map(Value::from)
         });
         table.function(format!("-({ty}, {ty}) interval"), |args| {
-            if !args.iter().all(|timestamp| is_finite(timestamp.int())) {
-                bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite timestamps");
-            }
-            justify_hours(Interval::checked(
-                0,
-                0,
-                i128::from(args[0].int()) - i128::from(args[1].int()),
-            )?)
-            .map(Value::from)
+            difference(args[0].int(), args[1].int()).map(Value::from)
         });
         table.function(format!("isfinite({ty}) bool"), |args| Ok(is_finite(args[0].int()).into()));
         table.set(format!("generate_series({ty}, {ty}, interval) {ty}"), |call, args| {
@@ -280,6 +291,7 @@ fn register_timestamps(table: &mut Table) {
     }
 }
 
+/// Wraps around at midnight.
 fn time_plus(time: i64, interval: Interval, sign: i64) -> i64 {
     (time + sign * (interval.micros % DAY)).rem_euclid(DAY)
 }
@@ -357,7 +369,9 @@ fn register_intervals(table: &mut Table) {
     });
 }
 
-/// Two periods as four ends, of which any may be null.
+/// Whether two periods overlap, or `None` if a null among their four ends leaves that open.
+///
+/// Null sorts last, so a period with one known end starts there.
 fn overlaps(ends: &[Value]) -> Option<bool> {
     let [first, second] = [&ends[..2], &ends[2..]].map(|period| {
         (period[0].clone().min(period[1].clone()), period[0].clone().max(period[1].clone()))

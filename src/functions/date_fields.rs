@@ -2,6 +2,7 @@
 //! TIME ZONE.
 
 use super::date_arithmetic::{local, universal, zone_for};
+use super::float::to_integer;
 use super::{Call, Table};
 use crate::error::{Error, Result, bail, error};
 use crate::types::datetime::calendar::{Civil, iso_week, monday_of, new_year, weekday};
@@ -9,6 +10,7 @@ use crate::types::datetime::*;
 use crate::types::scalar::parse_float;
 use crate::types::{Numeric, Type, Value};
 
+/// The fields that are not also units of an interval.
 const OTHER_FIELDS: [&str; 11] = [
     "epoch",
     "dow",
@@ -24,35 +26,34 @@ const OTHER_FIELDS: [&str; 11] = [
 ];
 
 pub fn register(table: &mut Table) {
+    register_extraction(table);
+    register_truncation(table);
+    register_time_zones(table);
+    register_constructors(table);
+}
+
+fn register_extraction(table: &mut Table) {
     for ty in ["date", "time", "timetz", "timestamp", "timestamptz", "interval"] {
-        type Body = fn(&mut Call<'_>, &[Value]) -> Result<Value>;
-        let as_float: Body = |call, args| {
-            let number = extract(call, args, true)?;
-            number
-                .map(|number| parse_float(&number.to_string(), Type::FLOAT8))
-                .transpose()
-                .map(Value::from)
-        };
-        let mut bodies = vec![
-            (format!("date_part(text, {ty}) float8"), as_float),
-            (format!("extract(text, {ty}) numeric"), |call, args| {
+        let is_immutable = ty != "timestamptz";
+        table.stable(format!("date_part(text, {ty}) float8"), date_part).immutable_if(is_immutable);
+        table
+            .stable(format!("extract(text, {ty}) numeric"), |call, args| {
                 extract(call, args, false).map(Value::from)
-            }),
-        ];
-        if ty.starts_with("timestamp") {
-            bodies.push((format!("date_trunc(text, {ty}) {ty}"), |call, args| {
+            })
+            .immutable_if(is_immutable);
+    }
+}
+
+fn register_truncation(table: &mut Table) {
+    for ty in ["timestamp", "timestamptz"] {
+        table
+            .stable(format!("date_trunc(text, {ty}) {ty}"), |call, args| {
                 truncate(args[0].text(), args[1].int(), call.type_of(1), &zone_for(call, 1))
-            }));
-            table.function(format!("date_bin(interval, {ty}, {ty}) {ty}"), |args| {
-                bin(args[0].interval(), args[1].int(), args[2].int())
-            });
-        }
-        for (signature, body) in bodies {
-            let added = table.stable(signature, body);
-            if ty != "timestamptz" {
-                added.immutable();
-            }
-        }
+            })
+            .immutable_if(ty == "timestamp");
+        table.function(format!("date_bin(interval, {ty}, {ty}) {ty}"), |args| {
+            bin(args[0].interval(), args[1].int(), args[2].int())
+        });
     }
     table.function("date_trunc(text, timestamptz, text) timestamptz", |args| {
         truncate(args[0].text(), args[1].int(), Type::TIMESTAMPTZ, &zone_of(&args[2])?)
@@ -60,6 +61,10 @@ pub fn register(table: &mut Table) {
     table.function("date_trunc(text, interval) interval", |args| {
         truncate_interval(args[0].text(), args[1].interval()).map(Value::from)
     });
+}
+
+/// AT TIME ZONE.
+fn register_time_zones(table: &mut Table) {
     for zone in ["text", "interval"] {
         table.function(format!("timezone({zone}, timestamptz) timestamp"), |args| {
             local(args[1].int(), &zone_of(&args[0])?).map(Value::Int)
@@ -68,18 +73,15 @@ pub fn register(table: &mut Table) {
             universal(args[1].int(), &zone_of(&args[0])?).map(Value::Int)
         });
         table.stable(format!("timezone({zone}, timetz) timetz"), |call, args| {
-            let (old, offset) =
-                (ZonedTime::from(&args[1]), zone_of(&args[0])?.offset_at(call.host.now()));
-            Ok(ZonedTime {
-                time: (old.time + i64::from(offset - old.offset) * SECOND).rem_euclid(DAY),
-                offset,
-            }
-            .into())
+            let old = ZonedTime::from(&args[1]);
+            let offset = zone_of(&args[0])?.offset_at(call.host.now());
+            let time = (old.time + i64::from(offset - old.offset) * SECOND).rem_euclid(DAY);
+            Ok(ZonedTime { time, offset }.into())
         });
     }
-    register_makers(table);
 }
 
+/// The zone that an offset, an abbreviation or a name stands for.
 fn zone_of(value: &Value) -> Result<Zone> {
     match value {
         Value::Interval(Interval { months: 0, days: 0, micros })
@@ -110,6 +112,7 @@ fn seconds(micros: i128) -> Option<Numeric> {
     Numeric::new(micros.into(), 6).ok()
 }
 
+/// A field of a time of day. As in its siblings below, `None` says that there is no such field.
 fn clock_field(field: &str, micros: i64) -> Option<Numeric> {
     match unit_named(field)? {
         Unit::Microsecond => Some((micros % MINUTE).into()),
@@ -122,9 +125,13 @@ fn clock_field(field: &str, micros: i64) -> Option<Numeric> {
 }
 
 fn zone_field(field: &str, offset: i32) -> Option<Numeric> {
-    let position =
-        ["timezone", "timezone_hour", "timezone_minute"].iter().position(|name| *name == field)?;
-    Some(i64::from([offset, offset / 3600, offset / 60 % 60][position]).into())
+    let number = match field {
+        "timezone" => offset,
+        "timezone_hour" => offset / 3600,
+        "timezone_minute" => offset / 60 % 60,
+        _ => return None,
+    };
+    Some(i64::from(number).into())
 }
 
 fn calendar_field(field: &str, date: i64) -> Option<Numeric> {
@@ -175,22 +182,34 @@ fn interval_field(field: &str, interval: Interval) -> Option<Numeric> {
         Some(Unit::Day) => days,
         Some(Unit::Month) => months,
         Some(Unit::Quarter) => months / 3 + 1,
-        Some(unit) if unit >= Unit::Year => years / 10i64.pow(unit as u32 - Unit::Year as u32),
+        Some(Unit::Year) => years,
+        Some(Unit::Decade) => years / 10,
+        Some(Unit::Century) => years / 100,
+        Some(Unit::Millennium) => years / 1000,
         _ => return clock_field(field, interval.micros),
     }))
 }
 
+fn date_part(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    match extract(call, args, true)? {
+        Some(number) => parse_float(&number.to_string(), Type::FLOAT8).map(Value::from),
+        None => Ok(Value::Null),
+    }
+}
+
+/// One field of a date, a time or an interval. An infinite value has only the fields that grow
+/// without end, and `None` for those that go round.
+///
 /// `date_part` takes a date for its midnight, where `extract` refuses the fields of a clock.
 fn extract(call: &Call<'_>, args: &[Value], has_midnight: bool) -> Result<Option<Numeric>> {
-    let (field, ty, zone) = (
-        &match args[0].text().to_ascii_lowercase() {
-            short if short == "timezone_h" => "timezone_hour".to_owned(),
-            short if short == "timezone_m" => "timezone_minute".to_owned(),
-            field => field,
-        },
-        call.type_of(1),
-        zone_for(call, 1),
-    );
+    let name = args[0].text().to_ascii_lowercase();
+    let field = match name.as_str() {
+        "timezone_h" => "timezone_hour",
+        "timezone_m" => "timezone_minute",
+        field => field,
+    };
+    let ty = call.type_of(1);
+
     let is_infinite = match ty {
         Type::DATE => !is_finite_date(args[1].int()),
         Type::TIMESTAMP | Type::TIMESTAMPTZ => !is_finite(args[1].int()),
@@ -199,8 +218,10 @@ fn extract(call: &Call<'_>, args: &[Value], has_midnight: bool) -> Result<Option
     let count = || if is_infinite { 0 } else { args[1].int() };
     let number = match ty {
         Type::DATE if field == "epoch" => Some(((count() - UNIX_ORIGIN / DAY) * 86_400).into()),
-        Type::DATE => calendar_field(field, count())
-            .or_else(|| clock_field(field, 0).filter(|_| has_midnight)),
+        Type::DATE if has_midnight => {
+            calendar_field(field, count()).or_else(|| clock_field(field, 0))
+        }
+        Type::DATE => calendar_field(field, count()),
         Type::TIME if field == "epoch" => seconds(count().into()),
         Type::TIME => clock_field(field, count()),
         Type::TIMETZ => match ZonedTime::from(&args[1]) {
@@ -212,21 +233,30 @@ fn extract(call: &Call<'_>, args: &[Value], has_midnight: bool) -> Result<Option
             }
         },
         Type::INTERVAL => interval_field(field, args[1].interval()),
-        _ => timestamp_field(field, count(), Some(&zone).filter(|_| ty == Type::TIMESTAMPTZ)),
+        Type::TIMESTAMPTZ => timestamp_field(field, count(), Some(&call.host.styles().zone)),
+        _ => timestamp_field(field, count(), None),
     };
     let number = number.ok_or_else(|| bad_unit(field, ty))?;
     if !is_infinite {
         return Ok(Some(number));
     }
-    let grows = unit_named(field)
-        .map_or(matches!(field.as_str(), "epoch" | "isoyear" | "julian" | "j" | "jd"), |unit| {
-            unit >= Unit::Year
-        });
+    let grows = match unit_named(field) {
+        Some(unit) => unit >= Unit::Year,
+        None => matches!(field, "epoch" | "isoyear" | "julian" | "j" | "jd"),
+    };
     Ok(grows.then_some(Numeric::Infinity { is_negative: args[1].int() < 0 }))
 }
 
+/// The microseconds in a unit that is shorter than a day.
 fn clock_step(unit: Unit) -> Option<i64> {
-    [1, 1000, SECOND, MINUTE, HOUR].get(unit as usize).copied()
+    match unit {
+        Unit::Microsecond => Some(1),
+        Unit::Millisecond => Some(1000),
+        Unit::Second => Some(SECOND),
+        Unit::Minute => Some(MINUTE),
+        Unit::Hour => Some(HOUR),
+        _ => None,
+    }
 }
 
 fn truncation_unit(field: &str, ty: Type) -> Result<Unit> {
@@ -260,35 +290,45 @@ fn truncate(field: &str, timestamp: i64, ty: Type, zone: &Zone) -> Result<Value>
 
 fn truncate_interval(field: &str, interval: Interval) -> Result<Interval> {
     let unit = truncation_unit(field, Type::INTERVAL)?;
-    let months = match (unit, clock_step(unit)) {
-        (_, Some(step)) => {
-            return Ok(Interval { micros: interval.micros / step * step, ..interval });
-        }
-        (Unit::Day, _) => return Ok(Interval { micros: 0, ..interval }),
-        _ => [1, 3, 12, 120, 1200, 12_000][unit as usize - Unit::Month as usize],
+    if let Some(step) = clock_step(unit) {
+        return Ok(Interval { micros: interval.micros / step * step, ..interval });
+    }
+    let months = match unit {
+        Unit::Month => 1,
+        Unit::Quarter => 3,
+        Unit::Year => 12,
+        Unit::Decade => 120,
+        Unit::Century => 1200,
+        Unit::Millennium => 12_000,
+        // Only days are left, since weeks were refused.
+        _ => return Ok(Interval { micros: 0, ..interval }),
     };
     Interval::checked(interval.months / months * months, 0, 0)
 }
 
+/// The start of the bin that holds the timestamp, where bins of one stride each begin at `origin`.
 fn bin(stride: Interval, timestamp: i64, origin: i64) -> Result<Value> {
-    match stride.span() {
-        _ if !is_finite(timestamp) => Ok(timestamp.into()),
-        _ if !is_finite(origin) => Err(out_of_range("origin")),
-        _ if stride.months != 0 => {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "timestamps cannot be binned into intervals containing months or years"
-            )
-        }
-        span if span > i64::MAX.into() || timestamp.checked_sub(origin).is_none() => {
-            Err(out_of_range("interval"))
-        }
-        ..=0 => bail!(DATETIME_FIELD_OVERFLOW, "stride must be greater than zero"),
-        span => checked_timestamp(
-            i128::from(timestamp) - i128::from(timestamp - origin).rem_euclid(span),
-        )
-        .map(Value::Int),
+    if !is_finite(timestamp) {
+        return Ok(timestamp.into());
     }
+    if !is_finite(origin) {
+        return Err(out_of_range("origin"));
+    }
+    if stride.months != 0 {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "timestamps cannot be binned into intervals containing months or years"
+        );
+    }
+    let span = stride.span();
+    if span > i64::MAX.into() || timestamp.checked_sub(origin).is_none() {
+        return Err(out_of_range("interval"));
+    }
+    if span <= 0 {
+        bail!(DATETIME_FIELD_OVERFLOW, "stride must be greater than zero");
+    }
+    let into_bin = i128::from(timestamp - origin).rem_euclid(span);
+    checked_timestamp(i128::from(timestamp) - into_bin).map(Value::Int)
 }
 
 fn make_date(args: &[Value]) -> Result<i64> {
@@ -318,13 +358,12 @@ fn make_time(args: &[Value]) -> Result<i64> {
 }
 
 fn make_timestamp(args: &[Value], zone: &Zone) -> Result<Value> {
-    checked_timestamp(zone.to_utc(
-        i128::from(make_date(args)?) * i128::from(DAY) + i128::from(make_time(&args[3..])?),
-    ))
-    .map(Value::Int)
+    let midnight = i128::from(make_date(args)?) * i128::from(DAY);
+    let local = midnight + i128::from(make_time(&args[3..])?);
+    checked_timestamp(zone.to_utc(local)).map(Value::Int)
 }
 
-fn register_makers(table: &mut Table) {
+fn register_constructors(table: &mut Table) {
     const FIELDS: &str = "year int4, month int4, mday int4, hour int4, min int4, sec float8";
     table.function("make_date(year int4, month int4, day int4) date", |args| {
         make_date(args).map(Value::Int)
@@ -339,49 +378,47 @@ fn register_makers(table: &mut Table) {
         make_timestamp(args, &call.host.styles().zone)
     });
     table.stable(format!("make_timestamptz({FIELDS}, timezone text) timestamptz"), |call, args| {
-        let name = args[6].text();
-        if name.starts_with(|c: char| c.is_ascii_digit()) {
-            bail!(
-                INVALID_PARAMETER_VALUE,
-                "invalid input syntax for type numeric time zone: \"{name}\""
-            );
-        }
-        // Here a bare offset counts eastwards, as in a literal.
-        let literal = || {
-            Type::TIMETZ.parse(&format!("00:00{name}"), call.host).map_err(|_| {
-                error!(INVALID_PARAMETER_VALUE, "numeric time zone \"{name}\" out of range")
-            })
-        };
-        make_timestamp(
-            args,
-            &if name.starts_with(['+', '-']) {
-                Zone::fixed(ZonedTime::from(&literal()?).offset)
-            } else {
-                zone_of(&args[6])?
-            },
-        )
+        make_timestamp(args, &zone_argument(call, &args[6])?)
     });
     let parts = "years int4 = 0, months int4 = 0, weeks int4 = 0, days int4 = 0, hours int4 = 0, \
                  mins int4 = 0, secs float8 = 0";
-    table.function(format!("make_interval({parts}) interval"), |args| {
-        let part = |index: usize, factor: i64| i128::from(args[index].int()) * i128::from(factor);
-        let micros = super::float::to_integer(args[6].float() * 1e6)
-            .ok_or_else(|| out_of_range("interval"))?;
-        Interval::checked(
-            part(0, 12) + part(1, 1),
-            part(2, 7) + part(3, 1),
-            part(4, HOUR) + part(5, MINUTE) + i128::from(micros),
-        )
-        .map(Value::from)
-    });
-    table.function("to_timestamp(float8) timestamptz", |args| match args[0].float() {
-        seconds if seconds.is_nan() => bail!(DATETIME_FIELD_OVERFLOW, "timestamp cannot be NaN"),
-        seconds if seconds.is_infinite() => {
-            Ok(if seconds < 0.0 { i64::MIN } else { i64::MAX }.into())
-        }
-        seconds => checked_timestamp(
-            ((seconds + (UNIX_ORIGIN / SECOND) as f64) * 1e6).round_ties_even() as i128,
-        )
-        .map(Value::Int),
-    });
+    table.function(format!("make_interval({parts}) interval"), make_interval);
+    table.function("to_timestamp(float8) timestamptz", |args| from_unix_time(args[0].float()));
+}
+
+/// The zone of `make_timestamptz`, in which a bare offset counts eastwards, as in a literal.
+fn zone_argument(call: &Call<'_>, zone: &Value) -> Result<Zone> {
+    let name = zone.text();
+    if name.starts_with(|c: char| c.is_ascii_digit()) {
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "invalid input syntax for type numeric time zone: \"{name}\""
+        );
+    }
+    if !name.starts_with(['+', '-']) {
+        return zone_of(zone);
+    }
+    let Ok(literal) = Type::TIMETZ.parse(&format!("00:00{name}"), call.host) else {
+        bail!(INVALID_PARAMETER_VALUE, "numeric time zone \"{name}\" out of range")
+    };
+    Ok(Zone::fixed(ZonedTime::from(&literal).offset))
+}
+
+fn make_interval(args: &[Value]) -> Result<Value> {
+    let [years, months, weeks, days, hours, minutes] =
+        [0, 1, 2, 3, 4, 5].map(|index| i128::from(args[index].int()));
+    let micros = to_integer(args[6].float() * 1e6).ok_or_else(|| out_of_range("interval"))?;
+    let time = hours * i128::from(HOUR) + minutes * i128::from(MINUTE) + i128::from(micros);
+    Interval::checked(years * 12 + months, weeks * 7 + days, time).map(Value::from)
+}
+
+fn from_unix_time(seconds: f64) -> Result<Value> {
+    if seconds.is_nan() {
+        bail!(DATETIME_FIELD_OVERFLOW, "timestamp cannot be NaN");
+    }
+    if seconds.is_infinite() {
+        return Ok(Value::Int(if seconds < 0.0 { i64::MIN } else { i64::MAX }));
+    }
+    let micros = (seconds + (UNIX_ORIGIN / SECOND) as f64) * 1e6;
+    checked_timestamp(micros.round_ties_even() as i128).map(Value::Int)
 }

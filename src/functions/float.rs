@@ -1,4 +1,6 @@
 //! Floating-point arithmetic and mathematics.
+//!
+//! A `float4` is held as an `f64` too, and each result is rounded back to its type.
 
 use std::f64::consts::PI;
 
@@ -25,33 +27,45 @@ pub fn checked(exact: f64, ty: Type, inputs: &[Value], may_be_zero: bool) -> Res
 }
 
 pub fn register(table: &mut Table) {
-    for (left, right) in [Type::FLOAT4, Type::FLOAT8]
-        .into_iter()
-        .flat_map(|left| [(left, Type::FLOAT4), (left, Type::FLOAT8)])
-    {
-        let ty = left.max(right);
-        let types = format!("({}, {}) {}", left.info().name, right.info().name, ty.info().name);
-        table.function(format!("+{types}"), move |args| {
-            checked(args[0].float() + args[1].float(), ty, args, true)
-        });
-        table.function(format!("-{types}"), move |args| {
-            checked(args[0].float() - args[1].float(), ty, args, true)
-        });
-        table.function(format!("*{types}"), move |args| {
-            checked(
-                args[0].float() * args[1].float(),
-                ty,
-                args,
-                args.iter().any(|arg| arg.float() == 0.0),
-            )
-        });
-        table.function(format!("/{types}"), move |args| match (args[0].float(), args[1].float()) {
-            (dividend, 0.0) if !dividend.is_nan() => Err(division_by_zero()),
-            (dividend, divisor) => {
-                checked(dividend / divisor, ty, args, dividend == 0.0 || divisor.is_infinite())
-            }
-        });
+    for left in [Type::FLOAT4, Type::FLOAT8] {
+        for right in [Type::FLOAT4, Type::FLOAT8] {
+            register_arithmetic(table, left, right);
+        }
     }
+    register_signs_and_casts(table);
+    register_total_functions(table);
+    register_partial_functions(table);
+    register_powers(table);
+    register_angles(table);
+    table
+        .function("random() float8", |_| Ok(Value::Float(rand::random())))
+        .with(FunctionProperties::NO_SIDE_EFFECTS)
+        .volatile();
+}
+
+fn register_arithmetic(table: &mut Table, left: Type, right: Type) {
+    let ty = left.max(right);
+    let types = format!("({}, {}) {}", left.info().name, right.info().name, ty.info().name);
+    table.function(format!("+{types}"), move |args| {
+        checked(args[0].float() + args[1].float(), ty, args, true)
+    });
+    table.function(format!("-{types}"), move |args| {
+        checked(args[0].float() - args[1].float(), ty, args, true)
+    });
+    table.function(format!("*{types}"), move |args| {
+        let (a, b) = (args[0].float(), args[1].float());
+        checked(a * b, ty, args, a == 0.0 || b == 0.0)
+    });
+    table.function(format!("/{types}"), move |args| {
+        let (dividend, divisor) = (args[0].float(), args[1].float());
+        if divisor == 0.0 && !dividend.is_nan() {
+            return Err(division_by_zero());
+        }
+        checked(dividend / divisor, ty, args, dividend == 0.0 || divisor.is_infinite())
+    });
+}
+
+fn register_signs_and_casts(table: &mut Table) {
     for ty in [Type::FLOAT4, Type::FLOAT8] {
         let unary = format!("({0}) {0}", ty.info().name);
         table.identity(format!("+{unary}"));
@@ -74,18 +88,18 @@ pub fn register(table: &mut Table) {
     table.cast(Type::FLOAT8, Type::FLOAT4, Assignment, |value| {
         checked(value.float(), Type::FLOAT4, std::slice::from_ref(value), value.float() == 0.0)
     });
-    register_mathematics(table);
 }
 
+/// The nearest integer, or the even one of two. `None` if it is not an `i64`.
 pub fn to_integer(value: f64) -> Option<i64> {
-    Some(value.round_ties_even())
-        .filter(|rounded| (i64::MIN as f64..-(i64::MIN as f64)).contains(rounded))
-        .map(|rounded| rounded as i64)
+    let rounded = value.round_ties_even();
+    (i64::MIN as f64..-(i64::MIN as f64)).contains(&rounded).then_some(rounded as i64)
 }
 
 type Unary = fn(f64) -> f64;
 
-fn register_mathematics(table: &mut Table) {
+/// The functions that have a result for every number.
+fn register_total_functions(table: &mut Table) {
     let total: [(&str, Unary); 13] = [
         ("round", f64::round_ties_even),
         ("trunc", f64::trunc),
@@ -106,7 +120,10 @@ fn register_mathematics(table: &mut Table) {
             Ok(Value::Float(function(args[0].float())))
         });
     }
-    // These give NaN outside their domains.
+}
+
+/// The functions that give NaN outside their domains, which is an error in SQL.
+fn register_partial_functions(table: &mut Table) {
     let partial: [(&str, Unary); 14] = [
         ("sin", f64::sin),
         ("cos", f64::cos),
@@ -133,17 +150,32 @@ fn register_mathematics(table: &mut Table) {
             }
         });
     }
+}
+
+/// Logarithms, roots and powers.
+fn register_powers(table: &mut Table) {
     for (names, function) in [("ln", f64::ln as Unary), ("log log10", f64::log10)] {
         table.function(format!("{names}(float8) float8"), move |args| {
-            check_logarithm(args[0].float()).map(|()| Value::Float(function(args[0].float())))
+            check_logarithm(args[0].float())?;
+            Ok(Value::Float(function(args[0].float())))
         });
     }
     table.function("|/ sqrt(float8) float8", |args| {
-        check_square_root(args[0].float()).map(|()| Value::Float(args[0].float().sqrt()))
+        check_square_root(args[0].float())?;
+        Ok(Value::Float(args[0].float().sqrt()))
     });
     table.function("exp(float8) float8", |args| {
         checked(args[0].float().exp(), Type::FLOAT8, args, args[0].float().is_infinite())
     });
+    table.function("^ pow power(float8, float8) float8", |args| {
+        let (base, exponent) = (args[0].float(), args[1].float());
+        check_power(base, exponent < 0.0, exponent.is_finite() && exponent.fract() != 0.0)?;
+        let may_be_zero = base == 0.0 || base.is_infinite() || exponent.is_infinite();
+        checked(base.powf(exponent), Type::FLOAT8, args, may_be_zero)
+    });
+}
+
+fn register_angles(table: &mut Table) {
     table.function("degrees(float8) float8", |args| {
         checked(args[0].float() / (PI / 180.0), Type::FLOAT8, args, true)
     });
@@ -153,23 +185,10 @@ fn register_mathematics(table: &mut Table) {
     table.function("atan2d(float8, float8) float8", |args| {
         Ok(Value::Float(args[0].float().atan2(args[1].float()) / 1f64.atan() * 45.0))
     });
-    table.function("^ pow power(float8, float8) float8", |args| {
-        let (base, exponent) = (args[0].float(), args[1].float());
-        check_power(base, exponent < 0.0, exponent.is_finite() && exponent.fract() != 0.0)?;
-        checked(
-            base.powf(exponent),
-            Type::FLOAT8,
-            args,
-            base == 0.0 || base.is_infinite() || exponent.is_infinite(),
-        )
-    });
     table.function("pi() float8", |_| Ok(Value::Float(PI)));
-    table
-        .function("random() float8", |_| Ok(Value::Float(rand::random())))
-        .with(FunctionProperties::NO_SIDE_EFFECTS)
-        .volatile();
 }
 
+/// Fails unless the operand has a logarithm. `numeric` shares this check and the next two.
 pub fn check_logarithm(operand: f64) -> Result<()> {
     if operand <= 0.0 {
         bail!(
@@ -223,10 +242,10 @@ fn cosine_of_degrees(degrees: f64) -> f64 {
 
 fn arcsine_in_degrees(sine: f64) -> f64 {
     let size = sine.abs();
-    (if size <= 0.5 {
+    let angle = if size <= 0.5 {
         size.asin() / 0.5f64.asin() * 30.0
     } else {
         90.0 - size.acos() / 0.5f64.acos() * 60.0
-    })
-    .copysign(sine)
+    };
+    angle.copysign(sine)
 }

@@ -1,4 +1,4 @@
-//! `format`.
+//! The function `format`, which fills in specifiers of the form `%[position$][-][width]type`.
 
 use super::string::text_of;
 use super::{Call, Table};
@@ -10,12 +10,9 @@ use crate::types::{Type, Value};
 pub fn register(table: &mut Table) {
     for signature in ["format(text) text", "format(text, variadic any) text"] {
         table
-            .stable(signature, |call, args| {
-                args[0]
-                    .non_null()
-                    .map(|template| format(call, template.text(), args))
-                    .transpose()
-                    .map(Value::from)
+            .stable(signature, |call, args| match args[0].non_null() {
+                Some(template) => format(call, template.text(), args).map(Value::from),
+                None => Ok(Value::Null),
             })
             .called_on_null();
     }
@@ -24,10 +21,13 @@ pub fn register(table: &mut Table) {
 fn take_number(rest: &mut &str) -> Result<Option<usize>> {
     let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
     *rest = after;
-    let number = (!digits.is_empty()).then(|| digits.parse::<i32>()).transpose();
-    Ok(number
-        .map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "number is out of range"))?
-        .map(|number| number as usize))
+    if digits.is_empty() {
+        return Ok(None);
+    }
+    match digits.parse::<i32>() {
+        Ok(number) => Ok(Some(number as usize)),
+        Err(_) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "number is out of range"),
+    }
 }
 
 /// `n$`, if that comes next.
@@ -49,17 +49,21 @@ fn take_position(rest: &mut &str) -> Result<Option<usize>> {
 }
 
 fn take_symbol(rest: &mut &str, symbol: char) -> bool {
-    rest.strip_prefix(symbol).map(|after| *rest = after).is_some()
+    let Some(after) = rest.strip_prefix(symbol) else { return false };
+    *rest = after;
+    true
 }
 
 fn format(call: &Call<'_>, mut rest: &str, args: &[Value]) -> Result<String> {
-    let (mut out, mut last) = (String::new(), 0);
+    let mut out = String::new();
+    // A specifier with no position takes the argument after the last that was used.
+    let mut last = 0;
     let mut argument = |position: Option<usize>| {
         last = position.unwrap_or(last + 1);
         let value = args
             .get(last)
             .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "too few arguments for format()"))?;
-        value.non_null().map(|_| text_of(call, args, last)).transpose()
+        if value.is_null() { Ok(None) } else { text_of(call, args, last).map(Some) }
     };
     while let Some((literal, specifier)) = rest.split_once('%') {
         out.push_str(literal);
@@ -69,29 +73,36 @@ fn format(call: &Call<'_>, mut rest: &str, args: &[Value]) -> Result<String> {
             continue;
         }
         let position = take_position(&mut rest)?;
-        let is_left = std::iter::from_fn(|| take_symbol(&mut rest, '-').then_some(())).count() > 0;
-        let width = match take_symbol(&mut rest, '*') {
-            true => argument(take_position(&mut rest)?)?.map_or(Ok(0), |text| {
-                Type::INT4.parse(&text, call.host).map(|width| width.int())
-            })?,
-            false => take_number(&mut rest)?.unwrap_or(0) as i64,
+        let mut is_left = false;
+        while take_symbol(&mut rest, '-') {
+            is_left = true;
+        }
+        let width = if take_symbol(&mut rest, '*') {
+            match argument(take_position(&mut rest)?)? {
+                Some(text) => Type::INT4.parse(&text, call.host)?.int(),
+                None => 0,
+            }
+        } else {
+            take_number(&mut rest)?.unwrap_or(0) as i64
         };
+
         let text = match rest.chars().next() {
             Some('s') => argument(position)?.unwrap_or_default(),
             Some('L') => argument(position)?.map_or("NULL".to_owned(), |text| quote_literal(&text)),
-            Some('I') => quote_identifier(&argument(position)?.ok_or_else(|| {
-                error!(
+            Some('I') => match argument(position)? {
+                Some(name) => quote_identifier(&name).into(),
+                None => bail!(
                     NULL_VALUE_NOT_ALLOWED,
                     "null values cannot be formatted as an SQL identifier"
-                )
-            })?)
-            .into(),
+                ),
+            },
             Some(other) => {
                 bail!(INVALID_PARAMETER_VALUE, "unrecognized format() type specifier \"{other}\"")
             }
             None => bail!(INVALID_PARAMETER_VALUE, "unterminated format() type specifier"),
         };
         rest = &rest[1..];
+
         check_size(out.len() + width.unsigned_abs() as usize + text.len())?;
         let padding =
             " ".repeat((width.unsigned_abs() as usize).saturating_sub(text.chars().count()));

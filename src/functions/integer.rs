@@ -1,4 +1,7 @@
 //! Integers and OIDs.
+//!
+//! A value of any of these types is held as an `i64`. Arithmetic is done at that width, and the
+//! result is then checked against its type.
 
 use num_integer::Integer;
 
@@ -9,6 +12,7 @@ use crate::types::numeric::division_by_zero;
 use crate::types::scalar::checked_integer;
 use crate::types::{Type, Value};
 
+/// The integer types, narrowest first.
 pub const INTEGERS: [Type; 3] = [Type::INT2, Type::INT4, Type::INT8];
 
 fn divisor(value: &Value) -> Result<i64> {
@@ -22,6 +26,15 @@ fn wrapped(value: i64, ty: Type) -> Value {
 }
 
 pub fn register(table: &mut Table) {
+    register_arithmetic(table);
+    for ty in [Type::INT4, Type::INT8] {
+        register_functions(table, ty);
+    }
+    register_oid_casts(table);
+}
+
+/// The operators and casts of each pair of types. A result has the wider type.
+fn register_arithmetic(table: &mut Table) {
     for (left_rank, left) in INTEGERS.into_iter().enumerate() {
         for (right_rank, right) in INTEGERS.into_iter().enumerate() {
             let ty = INTEGERS[left_rank.max(right_rank)];
@@ -47,29 +60,31 @@ pub fn register(table: &mut Table) {
         }
         register_one_type(table, left);
     }
-    for ty in [Type::INT4, Type::INT8] {
-        let name = ty.info().name;
-        let magnitudes = |args: &[Value]| (i128::from(args[0].int()), i128::from(args[1].int()));
-        table.function(format!("gcd({name}, {name}) {name}"), move |args| {
-            checked_integer(magnitudes(args).0.gcd(&magnitudes(args).1).try_into().ok(), ty)
-        });
-        table.function(format!("lcm({name}, {name}) {name}"), move |args| {
-            checked_integer(magnitudes(args).0.lcm(&magnitudes(args).1).try_into().ok(), ty)
-        });
-        table.function(format!("to_hex({name}) text"), move |args| {
-            Ok(format!("{:x}", args[0].int() as u64 & u64::MAX >> (64 - 8 * ty.info().length))
-                .into())
-        });
-        table.set(format!("generate_series({name}, {name}, {name} = 1) {name}"), |_, args| {
-            series(args[0].clone(), args[1].clone(), args[2].int().signum(), {
-                let step = args[2].int();
-                move |value| Ok(value.int().checked_add(step).map(Value::Int))
-            })
-        });
-    }
-    register_oids(table);
 }
 
+/// The functions that `int2` lacks.
+fn register_functions(table: &mut Table, ty: Type) {
+    let name = ty.info().name;
+    let wide = |value: &Value| i128::from(value.int());
+    table.function(format!("gcd({name}, {name}) {name}"), move |args| {
+        checked_integer(wide(&args[0]).gcd(&wide(&args[1])).try_into().ok(), ty)
+    });
+    table.function(format!("lcm({name}, {name}) {name}"), move |args| {
+        checked_integer(wide(&args[0]).lcm(&wide(&args[1])).try_into().ok(), ty)
+    });
+    let mask = u64::MAX >> (64 - 8 * ty.info().length);
+    table.function(format!("to_hex({name}) text"), move |args| {
+        Ok(format!("{:x}", args[0].int() as u64 & mask).into())
+    });
+    table.set(format!("generate_series({name}, {name}, {name} = 1) {name}"), |_, args| {
+        let step = args[2].int();
+        series(args[0].clone(), args[1].clone(), step.signum(), move |value| {
+            Ok(value.int().checked_add(step).map(Value::Int))
+        })
+    });
+}
+
+/// The operators that are not mixed with other integer types.
 fn register_one_type(table: &mut Table, ty: Type) {
     let name = ty.info().name;
     let (unary, binary) = (format!("({name}) {name}"), format!("({name}, {name}) {name}"));
@@ -96,14 +111,15 @@ fn register_one_type(table: &mut Table, ty: Type) {
     });
 }
 
-fn register_oids(table: &mut Table) {
-    let named = crate::types::builtin_types()
+/// The casts of `oid`, of its aliases such as `regclass`, and of `"char"`.
+fn register_oid_casts(table: &mut Table) {
+    let aliases = crate::types::builtin_types()
         .iter()
         .filter(|info| info.name.starts_with("reg"))
         .map(|info| info.ty);
     table.relabel(Type::REGPROC, Type::REGPROCEDURE, Implicit);
     table.relabel(Type::REGPROCEDURE, Type::REGPROC, Implicit);
-    for ty in named.chain([Type::OID]) {
+    for ty in aliases.chain([Type::OID]) {
         for small in [Type::INT2, Type::INT4] {
             table.cast(small, ty, Implicit, |value| Ok(value.oid().into()));
         }

@@ -1,4 +1,6 @@
-//! Network addresses.
+//! The functions and operators of `inet` and `cidr`.
+//!
+//! A `cidr` is an `inet` with no bits set outside its mask, so it uses the functions of `inet`.
 
 use super::Coercion::{Assignment, Implicit};
 use super::Table;
@@ -7,6 +9,7 @@ use crate::types::network::Network;
 use crate::types::text::of_type;
 use crate::types::{Type, Value};
 
+/// The two arguments, which must both be of IPv4 or both of IPv6. `verb` is for the error.
 fn same_family(args: &[Value], verb: &str) -> Result<(Network, Network)> {
     let (a, b) = (Network::from(&args[0]), Network::from(&args[1]));
     if a.width == b.width {
@@ -18,18 +21,13 @@ fn same_family(args: &[Value], verb: &str) -> Result<(Network, Network)> {
 
 fn moved(network: &Value, distance: i128) -> Result<Value> {
     let network = Network::from(network);
-    let address = network
-        .address
-        .checked_add_signed(distance)
-        .filter(|&address| address <= network.all_bits());
-    Ok(Network {
-        address: address
-            .ok_or_else(|| error!(NUMERIC_VALUE_OUT_OF_RANGE, "result is out of range"))?,
-        ..network
+    match network.address.checked_add_signed(distance) {
+        Some(address) if address <= network.all_bits() => Ok(Network { address, ..network }.into()),
+        _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "result is out of range"),
     }
-    .into())
 }
 
+/// `args[0]` with the mask length `args[1]`, where -1 stands for the whole address.
 fn with_mask(args: &[Value]) -> Result<Network> {
     let network = Network::from(&args[0]);
     match args[1].int() {
@@ -45,15 +43,19 @@ fn with_mask(args: &[Value]) -> Result<Network> {
 fn abbreviated(network: Network) -> Value {
     let host = network.host_text();
     let octets = host.split('.').take(usize::from(network.mask_length.div_ceil(8)).max(1));
-    format!(
-        "{}/{}",
-        if network.width == 32 { octets.collect::<Vec<_>>().join(".") } else { host.clone() },
-        network.mask_length
-    )
-    .into()
+    let shown =
+        if network.width == 32 { octets.collect::<Vec<_>>().join(".") } else { host.clone() };
+    format!("{shown}/{}", network.mask_length).into()
 }
 
 pub fn register(table: &mut Table) {
+    register_unary(table);
+    register_tests(table);
+    register_arithmetic(table);
+    register_casts(table);
+}
+
+fn register_unary(table: &mut Table) {
     type Unary = fn(Network) -> Value;
     let unary: [(&str, Unary); 10] = [
         ("host(inet) text", |n| n.host_text().into()),
@@ -74,6 +76,9 @@ pub fn register(table: &mut Table) {
     for (signature, function) in unary {
         table.function(signature, move |args| Ok(function((&args[0]).into())));
     }
+}
+
+fn register_tests(table: &mut Table) {
     type Test = fn(Network, Network) -> bool;
     let tests: [(&str, Test); 6] = [
         (">>=", Network::contains),
@@ -88,25 +93,18 @@ pub fn register(table: &mut Table) {
             Ok(test((&args[0]).into(), (&args[1]).into()).into())
         });
     }
+}
+
+fn register_arithmetic(table: &mut Table) {
     table.function("&(inet, inet) inet", |args| {
-        same_family(args, "AND").map(|(a, b)| {
-            Network {
-                address: a.address & b.address,
-                mask_length: a.mask_length.max(b.mask_length),
-                ..a
-            }
-            .into()
-        })
+        let (a, b) = same_family(args, "AND")?;
+        let mask_length = a.mask_length.max(b.mask_length);
+        Ok(Network { address: a.address & b.address, mask_length, ..a }.into())
     });
     table.function("|(inet, inet) inet", |args| {
-        same_family(args, "OR").map(|(a, b)| {
-            Network {
-                address: a.address | b.address,
-                mask_length: a.mask_length.max(b.mask_length),
-                ..a
-            }
-            .into()
-        })
+        let (a, b) = same_family(args, "OR")?;
+        let mask_length = a.mask_length.max(b.mask_length);
+        Ok(Network { address: a.address | b.address, mask_length, ..a }.into())
     });
     table.function("+(inet, int8) inet", |args| moved(&args[0], args[1].int().into()));
     table.function("+(int8, inet) inet", |args| moved(&args[1], args[0].int().into()));
@@ -120,14 +118,16 @@ pub fn register(table: &mut Table) {
     table.function("inet_merge(inet, inet) cidr", |args| {
         let (a, b) = same_family(args, "merge")?;
         let common = (a.address ^ b.address).leading_zeros() as u8 - (128 - a.width);
-        Ok(Network { mask_length: common.min(a.mask_length).min(b.mask_length), ..a }
-            .masked()
-            .into())
+        let mask_length = common.min(a.mask_length).min(b.mask_length);
+        Ok(Network { mask_length, ..a }.masked().into())
     });
     table.function("set_masklen(inet, int4) inet", |args| with_mask(args).map(Value::from));
     table.function("set_masklen(cidr, int4) cidr", |args| {
         with_mask(args).map(|network| network.masked().into())
     });
+}
+
+fn register_casts(table: &mut Table) {
     table.relabel(Type::CIDR, Type::INET, Implicit);
     table
         .cast(Type::INET, Type::CIDR, Assignment, |value| Ok(Network::from(value).masked().into()));

@@ -1,10 +1,11 @@
 //! Arithmetic, rounding and casts of `numeric`.
 
+use num_bigint::BigInt;
 use num_integer::Integer;
 
 use super::Coercion::{Assignment, Implicit};
-use super::Table;
 use super::integer::{INTEGERS, series};
+use super::{Rows, Table};
 use crate::catalog::FunctionProperties;
 use crate::error::{Result, bail};
 use crate::types::numeric::Rounding;
@@ -15,6 +16,17 @@ type Binary = fn(&Numeric, &Numeric) -> Result<Numeric>;
 type Unary = fn(&Numeric) -> Result<Numeric>;
 
 pub fn register(table: &mut Table) {
+    register_binary(table);
+    register_unary(table);
+    register_casts(table);
+    table.set("generate_series(numeric, numeric, numeric = 1) numeric", |_, args| {
+        generate_series(args)
+    });
+
+    table.declare("+ -", FunctionProperties::LINEAR);
+}
+
+fn register_binary(table: &mut Table) {
     let binary: [(&str, Binary); 8] = [
         ("+", Numeric::plus),
         ("-", Numeric::minus),
@@ -30,6 +42,9 @@ pub fn register(table: &mut Table) {
             function(a.numeric(), b.numeric()).map(Value::Numeric)
         });
     }
+}
+
+fn register_unary(table: &mut Table) {
     let unary: [(&str, Unary); 6] = [
         ("-", |x| Ok(x.negated())),
         ("@ abs", |x| Ok(x.abs())),
@@ -55,23 +70,9 @@ pub fn register(table: &mut Table) {
     table.function("min_scale(numeric) int4", |args| {
         Ok(args[0].numeric().is_finite().then(|| args[0].numeric().min_scale()).into())
     });
-    table.set("generate_series(numeric, numeric, numeric = 1) numeric", |_, args| {
-        if let Some((value, role)) = args
-            .iter()
-            .zip(["start value", "stop value", "step size"])
-            .find(|(value, _)| !value.numeric().is_finite())
-        {
-            bail!(
-                INVALID_PARAMETER_VALUE,
-                "{role} cannot be {}",
-                if value.numeric().is_nan() { "NaN" } else { "infinity" }
-            );
-        }
-        let step = args[2].numeric().clone();
-        series(args[0].clone(), args[1].clone(), step.sign(), move |value| {
-            Ok(Some(value.numeric().plus(&step)?.into()))
-        })
-    });
+}
+
+fn register_casts(table: &mut Table) {
     for ty in INTEGERS {
         table.cast(ty, Type::NUMERIC, Implicit, |value| Ok(Value::Numeric(value.int().into())));
         table.cast(Type::NUMERIC, ty, Assignment, move |value| {
@@ -86,16 +87,23 @@ pub fn register(table: &mut Table) {
             parse_float(&value.numeric().to_string(), ty).map(Value::Float)
         });
     }
+}
 
-    table.declare("+ -", FunctionProperties::LINEAR);
+fn generate_series(args: &[Value]) -> Result<Rows> {
+    for (value, role) in args.iter().zip(["start value", "stop value", "step size"]) {
+        if !value.numeric().is_finite() {
+            let what = if value.numeric().is_nan() { "NaN" } else { "infinity" };
+            bail!(INVALID_PARAMETER_VALUE, "{role} cannot be {what}");
+        }
+    }
+    let step = args[2].numeric().clone();
+    series(args[0].clone(), args[1].clone(), step.sign(), move |value| {
+        Ok(Some(value.numeric().plus(&step)?.into()))
+    })
 }
 
 /// A greatest common divisor or a least common multiple.
-fn common(
-    a: &Numeric,
-    b: &Numeric,
-    function: fn(&num_bigint::BigInt, &num_bigint::BigInt) -> num_bigint::BigInt,
-) -> Result<Numeric> {
+fn common(a: &Numeric, b: &Numeric, function: fn(&BigInt, &BigInt) -> BigInt) -> Result<Numeric> {
     let scale = a.scale().max(b.scale());
     if a.is_finite() && b.is_finite() {
         Numeric::new(function(&a.digits_at(scale), &b.digits_at(scale)), scale)

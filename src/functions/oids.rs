@@ -21,6 +21,7 @@ fn signature(function: &Function) -> String {
     text
 }
 
+/// The OID and the signature of each line.
 fn lines() -> impl Iterator<Item = (Oid, &'static str)> {
     LIST.lines().map(|line| {
         let (oid, signature) = line.split_once(' ').expect("a line has a signature");

@@ -1,4 +1,7 @@
-//! LIKE.
+//! LIKE and ILIKE, whose operators are `~~` and `~~*`.
+//!
+//! The matcher knows only the backslash as an escape character. For an ESCAPE clause, `like_escape`
+//! first rewrites the pattern.
 
 use super::Table;
 use super::string::lower;
@@ -9,8 +12,8 @@ pub fn register(table: &mut Table) {
     for (prefix, is_negated) in [("", false), ("!", true)] {
         for ty in ["text", "bpchar", "name"] {
             table.binary(format!("{prefix}~~({ty}, text) bool"), move |text, pattern| {
-                Ok((like(text.text().as_bytes(), pattern.text().as_bytes(), true)? != is_negated)
-                    .into())
+                let matches = like(text.text().as_bytes(), pattern.text().as_bytes(), true)?;
+                Ok((matches != is_negated).into())
             });
             table.function(format!("{prefix}~~*({ty}, text) bool"), move |args| {
                 let [text, pattern] =
@@ -23,18 +26,12 @@ pub fn register(table: &mut Table) {
         });
     }
     table.function("like_escape(text, text) text", |args| {
-        Ok(with_backslashes(args[0].text().chars(), args[1].text().chars(), '\\')?
-            .into_iter()
-            .collect::<String>()
-            .into())
+        let pattern = with_backslashes(args[0].text().chars(), args[1].text().chars(), '\\')?;
+        Ok(String::from_iter(pattern).into())
     });
     table.function("like_escape(bytea, bytea) bytea", |args| {
-        Ok(with_backslashes(
-            args[0].bytes().iter().copied(),
-            args[1].bytes().iter().copied(),
-            b'\\',
-        )?
-        .into())
+        let [pattern, escape] = [0, 1].map(|index| args[index].bytes().iter().copied());
+        Ok(with_backslashes(pattern, escape, b'\\')?.into())
     });
 
     table.declare("~~", FunctionProperties::LIKE);
@@ -56,7 +53,8 @@ fn with_backslashes<T: Copy + PartialEq>(
     escape: impl Iterator<Item = T>,
     backslash: T,
 ) -> Result<Vec<T>> {
-    let (escape, mut rewritten) = (escape_character(escape)?, Vec::new());
+    let escape = escape_character(escape)?;
+    let mut rewritten = Vec::new();
     while let Some(unit) = pattern.next() {
         match unit {
             _ if Some(unit) == escape => {
@@ -69,6 +67,8 @@ fn with_backslashes<T: Copy + PartialEq>(
     Ok(rewritten)
 }
 
+/// Whether the whole text matches the pattern.
+///
 /// On a mismatch only the last `%` takes one more character, so nothing is exponential.
 fn like<'t>(mut text: &'t [u8], mut pattern: &[u8], is_utf8: bool) -> Result<bool> {
     let width = |first: u8| if is_utf8 { first.leading_ones().max(1) as usize } else { 1 };
@@ -77,6 +77,7 @@ fn like<'t>(mut text: &'t [u8], mut pattern: &[u8], is_utf8: bool) -> Result<boo
         None | Some(b'%' | b'_' | b'\\') => text,
         Some(&wanted) => &text[memchr::memchr(wanted, text).unwrap_or(text.len())..],
     };
+    // The text and the pattern as they stood just after the last `%`.
     let mut retry = None;
     loop {
         (text, pattern) = match (text, pattern) {

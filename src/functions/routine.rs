@@ -9,8 +9,9 @@ use crate::types::{Oid, Value};
 #[derive(Clone)]
 pub struct Fold {
     pub state: Value,
-    /// Each with whether it is strict.
+    /// The transition function, and whether it is strict.
     pub transition: (Expr, bool),
+    /// The final function.
     pub finish: Option<Expr>,
     /// A strict transition with no initial state starts from the first input.
     pub awaits_first: bool,
@@ -18,14 +19,16 @@ pub struct Fold {
 
 /// The accumulator for one group of a user's aggregate.
 pub(super) fn start_aggregate(oid: Oid) -> Box<dyn Accumulator> {
-    Box::new(Folding { oid, progress: None })
+    Box::new(UserAggregate { oid, progress: None })
 }
 
-struct Folding {
+struct UserAggregate {
     oid: Oid,
+    /// `None` until the first row, since starting needs the session.
     progress: Option<Fold>,
 }
 
+/// Calls the transition or the final function, which may be a built-in or a user's routine.
 fn apply(step: &Expr, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let callee = step.callee().expect("a step is a call");
     match callee.routine() {
@@ -34,7 +37,7 @@ fn apply(step: &Expr, call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     }
 }
 
-impl Accumulator for Folding {
+impl Accumulator for UserAggregate {
     fn add(&mut self, call: &mut Call<'_>, args: &[Value]) -> Result<()> {
         let fold = match &mut self.progress {
             Some(fold) => fold,
@@ -42,21 +45,20 @@ impl Accumulator for Folding {
         };
         let (transition, is_strict) = &fold.transition;
         if !(*is_strict && args.iter().any(Value::is_null)) {
-            fold.state = match std::mem::take(&mut fold.awaits_first) {
-                true => args.first().cloned().into(),
-                false => {
-                    apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?
-                }
+            fold.state = if std::mem::take(&mut fold.awaits_first) {
+                args.first().cloned().into()
+            } else {
+                apply(transition, call, &[std::slice::from_ref(&fold.state), args].concat())?
             };
         }
         Ok(())
     }
 
     fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
-        let Fold { state, finish, .. } = self
-            .progress
-            .clone()
-            .map_or_else(|| call.host.routines().start_fold(self.oid, call.expr), Ok)?;
+        let Fold { state, finish, .. } = match &self.progress {
+            Some(fold) => fold.clone(),
+            None => call.host.routines().start_fold(self.oid, call.expr)?,
+        };
         let Some(finish) = finish else { return Ok(state) };
         let mut args = vec![state];
         args.resize(finish.args.len(), Value::Null);

@@ -17,6 +17,8 @@ fn normalized(args: &[Value]) -> Result<String> {
     })
 }
 
+/// Replaces the escapes `\XXXX`, `\uXXXX`, `\+XXXXXX`, `\UXXXXXXXX` and `\\`.
+/// The text is gathered as UTF-16, since two escapes may form a surrogate pair.
 fn unescape(mut text: &str) -> Result<Value> {
     let mut units: Vec<u16> = Vec::new();
     while let Some((plain, escape)) = text.split_once('\\') {
@@ -49,7 +51,7 @@ fn unescape(mut text: &str) -> Result<Value> {
         .map_err(|_| error!(SYNTAX_ERROR, "invalid Unicode surrogate pair"))
 }
 
-/// The names, and what follows the last.
+/// Reads identifiers with dots between them. Gives them, and the text that follows the last.
 fn dotted_names(mut text: &str) -> Option<(Vec<Value>, &str)> {
     let mut names = Vec::new();
     loop {
@@ -65,7 +67,10 @@ fn dotted_names(mut text: &str) -> Option<(Vec<Value>, &str)> {
                 next.is_ascii_alphanumeric() || "_$".contains(next) || !next.is_ascii()
             });
             name = std::mem::replace(&mut text, rest).strip_suffix(rest)?.to_ascii_lowercase();
-            name.chars().next().filter(|first| !first.is_ascii_digit() && *first != '$')?;
+            let first = name.chars().next()?;
+            if first.is_ascii_digit() || first == '$' {
+                return None;
+            }
         }
         names.push(name.into());
         let Some(rest) = text.trim_start().strip_prefix('.') else {
@@ -82,15 +87,16 @@ pub fn register(table: &mut Table) {
         Ok((normalized(args)? == args[0].text()).into())
     });
     table.function("parse_ident(str text, strict bool = true) text[]", |args| {
-        match dotted_names(args[0].text()) {
-            Some((names, rest)) if rest.is_empty() || !args[1].bool() => {
-                Ok(Array::list(Type::TEXT, names).into())
-            }
-            _ => bail!(
-                INVALID_PARAMETER_VALUE,
-                "string is not a valid identifier: \"{}\"",
-                args[0].text()
-            ),
-        }
+        parse_ident(args[0].text(), args[1].bool())
     });
+}
+
+/// Unless it is strict, anything may follow the last name.
+fn parse_ident(text: &str, is_strict: bool) -> Result<Value> {
+    match dotted_names(text) {
+        Some((names, rest)) if rest.is_empty() || !is_strict => {
+            Ok(Array::list(Type::TEXT, names).into())
+        }
+        _ => bail!(INVALID_PARAMETER_VALUE, "string is not a valid identifier: \"{text}\""),
+    }
 }

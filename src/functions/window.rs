@@ -6,6 +6,7 @@ use crate::error::{Result, bail};
 use crate::types::datetime::{DAY, Zone, ZonedTime};
 use crate::types::{Numeric, Type, Value};
 
+/// Tells the executor which window function to compute.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum WindowFunction {
     RowNumber,
@@ -41,14 +42,13 @@ pub fn register(table: &mut Table) {
     for (signature, function) in functions {
         table.window(signature, function);
     }
+
+    // The type of the ordering key, and that of a distance between two keys.
     let integers = ["int2", "int4", "int8"].map(|key| (key, "int8"));
     let times = ["date", "time", "timetz", "timestamp", "timestamptz", "interval"]
         .map(|key| (key, "interval"));
-    for (key, distance) in integers.into_iter().chain(times).chain([
-        ("float4", "float8"),
-        ("float8", "float8"),
-        ("numeric", "numeric"),
-    ]) {
+    let numbers = [("float4", "float8"), ("float8", "float8"), ("numeric", "numeric")];
+    for (key, distance) in integers.into_iter().chain(times).chain(numbers) {
         table.stable(format!("in_range({key}, {key}, {distance}, bool, bool) bool"), in_range);
     }
 }
@@ -92,15 +92,11 @@ fn in_range(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
         (Value::Interval(base), _) => {
             value.cmp(&base.plus_multiple(distance.interval(), sign)?.into())
         }
+        // A `timetz` is held as bytes.
         (Value::Bytes(_), _) => {
             let ZonedTime { time, offset } = base.into();
-            value.cmp(
-                &ZonedTime {
-                    time: time + sign * distance.interval().micros.clamp(0, 3 * DAY),
-                    offset,
-                }
-                .into(),
-            )
+            let time = time + sign * distance.interval().micros.clamp(0, 3 * DAY);
+            value.cmp(&ZonedTime { time, offset }.into())
         }
         _ => match call.type_of(0) {
             Type::TIME => {
