@@ -26,13 +26,13 @@ fn plain_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
             timestamp_text(time, None, DateStyle::ISO).replacen(' ', "T", 1)
         }
         (&Value::Int(time), Type::TIMESTAMPTZ) => {
-            let (text, offset) = (
-                timestamp_text(time, Some(zone), DateStyle::ISO).replacen(' ', "T", 1),
-                zone.offset_at(time),
-            );
-            text.rsplit_once(&offset_text(offset, false)).map_or(text.clone(), |(local, era)| {
-                [local, &offset_text(offset, true), era].concat()
-            })
+            let text = timestamp_text(time, Some(zone), DateStyle::ISO).replacen(' ', "T", 1);
+            let offset = zone.offset_at(time);
+            // The offset always shows its minutes here.
+            match text.rsplit_once(&offset_text(offset, false)) {
+                Some((local, era)) => [local, &offset_text(offset, true), era].concat(),
+                None => text,
+            }
         }
         _ => ty.to_text(value, env)?,
     })
@@ -56,7 +56,7 @@ fn render_array(
     Ok(format!("[{}]", items.chunks(stride).map(part).collect::<Result<Vec<_>>>()?.join(separator)))
 }
 
-/// `separator` stands between the parts of the outermost level.
+/// Writes an SQL value as JSON. `separator` stands between the parts of the outermost level.
 fn render(value: &Value, ty: Type, separator: &str, env: &dyn Env) -> Result<String> {
     check_stack_depth()?;
     let ty = ty.base();
@@ -73,6 +73,7 @@ fn render(value: &Value, ty: Type, separator: &str, env: &dyn Env) -> Result<Str
         }
         _ => {
             let text = plain_text(value, ty, env)?;
+            // `oid` and the `reg` types are strings, and so are NaN and the infinities.
             let is_number = ty.category() == Category::Numeric
                 && !ty.info().name.starts_with(['o', 'r'])
                 && text.ends_with(|last: char| last.is_ascii_digit());
@@ -98,7 +99,7 @@ fn key_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
     }
 }
 
-/// Keys and values in turn, whose types `type_of` gives.
+/// Makes an object of keys and values in turn, whose types `type_of` gives.
 fn object(
     call: &Call<'_>,
     parts: &[Value],
@@ -115,13 +116,8 @@ fn object(
             render(&parts[at + 1], type_of(at + 1), ",", call.host)?
         ))
     };
-    typed(
-        format!(
-            "{{{padding}{}{padding}}}",
-            (0..parts.len()).step_by(2).map(pair).collect::<Result<Vec<_>>>()?.join(", ")
-        ),
-        call.expr.ty,
-    )
+    let pairs = (0..parts.len()).step_by(2).map(pair).collect::<Result<Vec<_>>>()?;
+    typed(format!("{{{padding}{}{padding}}}", pairs.join(", ")), call.expr.ty)
 }
 
 fn array(
@@ -135,6 +131,7 @@ fn array(
     typed(format!("[{}]", items.collect::<Result<Vec<_>>>()?.join(separator)), call.expr.ty)
 }
 
+/// `json_object`, of one array that has keys and values in turn, or of an array of each.
 fn object_of_texts(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let lengths = |index: usize| {
         args.get(index).map(|list| {
@@ -144,13 +141,10 @@ fn object_of_texts(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let parts: Vec<Value> = match (lengths(0).unwrap_or_default().as_slice(), lengths(1)) {
         ([] | [_, 2], None) => args[0].array().items.clone(),
         ([length], None) if length % 2 == 0 => args[0].array().items.clone(),
-        (own @ ([] | [_]), Some(other)) if own == other => args[0]
-            .array()
-            .items
-            .iter()
-            .zip(&args[1].array().items)
-            .flat_map(|(key, value)| [key.clone(), value.clone()])
-            .collect(),
+        (of_keys @ ([] | [_]), Some(of_values)) if of_keys == of_values => {
+            let pairs = args[0].array().items.iter().zip(&args[1].array().items);
+            pairs.flat_map(|(key, value)| [key.clone(), value.clone()]).collect()
+        }
         _ => bail!(ARRAY_SUBSCRIPT_ERROR, "the arrays do not form pairs of keys and values"),
     };
     if parts.iter().step_by(2).any(Value::is_null) {
@@ -159,6 +153,7 @@ fn object_of_texts(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     object(call, &parts, |_| Type::TEXT, "")
 }
 
+/// The text of a value without the fields, at any depth, that are null.
 fn without_nulls(value: &Value) -> Result<String> {
     let is_kept =
         |value: &Value| !matches!(open(value), Ok(Parts::Scalar)) || tree(value) != Ok(Json::Null);
@@ -183,23 +178,30 @@ fn without_nulls(value: &Value) -> Result<String> {
     })
 }
 
+/// `to_json` and its like. A second argument that is true puts each part on a line of its own.
+fn convert(call: &mut Call<'_>, args: &[Value], ty: Type) -> Result<Value> {
+    let separator = if args.get(1).is_some_and(Value::is_true) { ",\n " } else { "," };
+    typed(render(&args[0], call.type_of(0), separator, call.host)?, ty)
+}
+
+fn aggregate_array(call: &mut Call<'_>, items: &[Value], _: &[Value]) -> Result<Value> {
+    let ty = call.type_of(0);
+    let separator = if ty.is_record() || ty.element().is_some() { ", \n " } else { ", " };
+    array(call, items, |_| ty, separator)
+}
+
+fn aggregate_object(call: &mut Call<'_>, parts: &[Value], _: &[Value]) -> Result<Value> {
+    object(call, parts, |index| call.type_of(index % 2), " ")
+}
+
+/// Registers the functions that make `ty`, which is `json` or `jsonb`.
 pub fn register(table: &mut Table, ty: Type) {
     let json = ty.info().name;
-    let convert = move |call: &mut Call<'_>, args: &[Value]| {
-        typed(
-            render(
-                &args[0],
-                call.type_of(0),
-                if args.get(1).is_some_and(Value::is_true) { ",\n " } else { "," },
-                call.host,
-            )?,
-            ty,
-        )
-    };
-    table.stable(format!("to_{json}(anyelement) {json}"), convert);
+    let to_json = move |call: &mut Call<'_>, args: &[Value]| convert(call, args, ty);
+    table.stable(format!("to_{json}(anyelement) {json}"), to_json);
     if ty == Type::JSON {
-        table.stable("row_to_json(record, bool = false) json", convert);
-        table.stable("array_to_json(anyarray, bool = false) json", convert);
+        table.stable("row_to_json(record, bool = false) json", to_json);
+        table.stable("array_to_json(anyarray, bool = false) json", to_json);
     }
     for parameters in ["", "variadic any"] {
         table
@@ -220,23 +222,9 @@ pub fn register(table: &mut Table, ty: Type) {
         typed(without_nulls(&args[0])?, ty)
     });
     table
-        .aggregate(
-            format!("{json}_agg(anyelement) {json}"),
-            gather(|call, items, _| {
-                let item = call.type_of(0);
-                array(
-                    call,
-                    items,
-                    |_| item,
-                    if item.is_record() || item.element().is_some() { ", \n " } else { ", " },
-                )
-            }),
-        )
+        .aggregate(format!("{json}_agg(anyelement) {json}"), gather(aggregate_array))
         .called_on_null();
     table
-        .aggregate(
-            format!("{json}_object_agg(any, any) {json}"),
-            gather(|call, parts, _| object(call, parts, |index| call.type_of(index % 2), " ")),
-        )
+        .aggregate(format!("{json}_object_agg(any, any) {json}"), gather(aggregate_object))
         .called_on_null();
 }

@@ -1,9 +1,19 @@
-//! `json` and `jsonb`. What both types have is written once, against [`open`] and [`typed`].
+//! The functions and operators of `json` and `jsonb`.
+//!
+//! A `json` value is its text, with its spaces and repeated keys. A `jsonb` value is a tree. What
+//! both types have is written once: [`open`] takes one level of either apart, and [`typed`] makes
+//! either from text.
+//!
+//! - `read` takes values apart and searches them, and `records` turns them into rows.
+//! - `build` makes them of SQL values, and `change` makes changed copies of `jsonb`.
+//! - `path` evaluates SQL/JSON paths, with `moment` for their dates and times. `path_query` has the
+//!   functions that call it.
 
 mod build;
 mod change;
 mod moment;
 mod path;
+mod path_query;
 mod read;
 mod records;
 
@@ -11,8 +21,7 @@ pub use change::assign_subscripts;
 pub use read::follow_subscripts;
 
 use super::Coercion::{Assignment, Explicit};
-use super::Table;
-use crate::catalog::FunctionProperties;
+use super::{Call, Table};
 use crate::error::{Result, bail};
 use crate::types::json::{self, Json, Parts};
 use crate::types::{Type, Value};
@@ -25,41 +34,41 @@ pub fn register(table: &mut Table) {
     }
     read::register_searches(table);
     change::register(table);
-    path::register(table);
+    path_query::register(table);
+    register_casts(table);
+}
+
+fn register_casts(table: &mut Table) {
     table.cast(Type::JSON, Type::JSONB, Assignment, |value| {
         json::parse(value.text()).map(Value::from)
     });
     table.cast(Type::JSONB, Type::JSON, Assignment, |value| Ok(value.json().to_text().into()));
-    for to in
-        [Type::BOOL, Type::NUMERIC, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8]
-    {
+    let scalars =
+        [Type::BOOL, Type::NUMERIC, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8];
+    for to in scalars {
         table
             .stable_cast(Type::JSONB, to, Explicit, move |call, args| {
-                match (args[0].json(), super::cast(Type::NUMERIC, to)) {
-                    (Json::Bool(value), _) if to == Type::BOOL => Ok((*value).into()),
-                    (Json::Number(number), _) if to == Type::NUMERIC => Ok(number.clone().into()),
-                    (Json::Number(number), Some((convert, _))) => {
-                        super::call(convert, call, &[number.clone().into()])
-                    }
-                    (other, _) => bail!(
-                        INVALID_PARAMETER_VALUE,
-                        "cannot cast jsonb {} to type {}",
-                        other.type_name(),
-                        to.info().sql_name
-                    ),
-                }
+                to_scalar(call, args[0].json(), to)
             })
             .immutable();
     }
+}
 
-    table.declare(
-        "json_populate_record json_populate_recordset",
-        FunctionProperties::POPULATES_RECORD,
-    );
-    table.declare(
-        "jsonb_populate_record jsonb_populate_recordset",
-        FunctionProperties::POPULATES_RECORD,
-    );
+/// Casts a JSON boolean to `bool`, or a JSON number by way of `numeric`.
+fn to_scalar(call: &mut Call<'_>, json: &Json, to: Type) -> Result<Value> {
+    match (json, super::cast(Type::NUMERIC, to)) {
+        (Json::Bool(value), _) if to == Type::BOOL => Ok((*value).into()),
+        (Json::Number(number), _) if to == Type::NUMERIC => Ok(number.clone().into()),
+        (Json::Number(number), Some((convert, _))) => {
+            super::call(convert, call, &[number.clone().into()])
+        }
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "cannot cast jsonb {} to type {}",
+            json.type_name(),
+            to.info().sql_name
+        ),
+    }
 }
 
 /// One level of a value of either type. The parts have the same type.
@@ -82,6 +91,7 @@ fn open(value: &Value) -> Result<Parts<Value>> {
     })
 }
 
+/// A value of either type as a tree.
 fn tree(value: &Value) -> Result<Json> {
     if let Value::Json(tree) = value { Ok(Json::clone(tree)) } else { json::parse(value.text()) }
 }
@@ -111,6 +121,7 @@ fn place(subscript: i64, count: usize) -> Option<usize> {
         .filter(|&index| index < count)
 }
 
+/// A step of a path as a subscript, if it is an integer.
 fn subscript_of(step: &str) -> Option<i64> {
     step.trim_start().parse::<i32>().ok().map(i64::from)
 }

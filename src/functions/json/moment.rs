@@ -11,6 +11,7 @@ use crate::types::datetime::{
     timestamp_text,
 };
 
+/// A value of one of the five types of dates and times.
 #[derive(Clone, Copy)]
 pub struct Moment {
     pub ty: Type,
@@ -23,20 +24,7 @@ pub struct Moment {
 impl Moment {
     /// With no template, the forms of ISO 8601 are tried.
     pub fn parse(text: &str, template: Option<&str>) -> Result<Self> {
-        let Some(template) = template else {
-            let clocks = ["", "YYYY-MM-DD ", "YYYY-MM-DD\"T\""]
-                .into_iter()
-                .flat_map(|date| ["", ".US"].map(|fraction| format!("{date}HH24:MI:SS{fraction}")));
-            let mut forms = clocks
-                .flat_map(|clock| ["", "TZH", "TZH:TZM"].map(|zone| format!("{clock}{zone}")))
-                .chain(["YYYY-MM-DD".to_owned()]);
-            return forms.find_map(|form| Self::parse(text, Some(&form)).ok()).ok_or_else(|| {
-                error!(
-                    INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION,
-                    "datetime format is not recognized: \"{text}\""
-                )
-            });
-        };
+        let Some(template) = template else { return Self::parse_iso(text) };
         let (date, time, offset) = read_exactly(text, template)?;
         let ty = match (date, time, offset) {
             (Some(_), None, None) => Type::DATE,
@@ -48,7 +36,25 @@ impl Moment {
         };
         let local = i128::from(checked_date(date.unwrap_or(0))?) * i128::from(DAY)
             + i128::from(time.unwrap_or(0));
-        time.map(|_| checked_timestamp(local)).transpose().map(|_| Self { ty, local, offset })
+        if time.is_some() {
+            checked_timestamp(local)?;
+        }
+        Ok(Self { ty, local, offset })
+    }
+
+    fn parse_iso(text: &str) -> Result<Self> {
+        let clocks = ["", "YYYY-MM-DD ", "YYYY-MM-DD\"T\""]
+            .into_iter()
+            .flat_map(|date| ["", ".US"].map(|fraction| format!("{date}HH24:MI:SS{fraction}")));
+        let mut forms = clocks
+            .flat_map(|clock| ["", "TZH", "TZH:TZM"].map(|zone| format!("{clock}{zone}")))
+            .chain(["YYYY-MM-DD".to_owned()]);
+        forms.find_map(|form| Self::parse(text, Some(&form)).ok()).ok_or_else(|| {
+            error!(
+                INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION,
+                "datetime format is not recognized: \"{text}\""
+            )
+        })
     }
 
     fn is_dated(self) -> bool {
@@ -69,10 +75,15 @@ impl Moment {
     /// `None` if one is a time and the other has a date. `host` has the time zone, if that may be
     /// used.
     pub fn compare(&self, other: &Self, host: Option<&dyn Host>) -> Result<Option<Ordering>> {
+        if self.is_dated() != other.is_dated() {
+            return Ok(None);
+        }
         let rank = |moment: &Self| {
             let offset = match (moment.offset, host) {
-                (own, _) if self.offset.is_some() == other.offset.is_some() => own.unwrap_or(0),
-                (Some(own), _) => own,
+                (offset, _) if self.offset.is_some() == other.offset.is_some() => {
+                    offset.unwrap_or(0)
+                }
+                (Some(offset), _) => offset,
                 (None, Some(host)) if moment.is_dated() => {
                     host.styles().zone.offset_for_local(moment.local as i64).into()
                 }
@@ -88,10 +99,6 @@ impl Moment {
                 if moment.is_dated() { 0 } else { -offset },
             ))
         };
-        Ok(if self.is_dated() == other.is_dated() {
-            Some(rank(self)?.cmp(&rank(other)?))
-        } else {
-            None
-        })
+        Ok(Some(rank(self)?.cmp(&rank(other)?)))
     }
 }

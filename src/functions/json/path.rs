@@ -1,29 +1,37 @@
 //! Evaluating SQL/JSON paths.
+//!
+//! Each part of a path gives a sequence of items, and each step is applied to all that the step
+//! before it found. In lax mode a step also reaches into an array, or takes a lone value for an
+//! array of one, and a step that does not fit finds nothing. In strict mode that is an error.
+//! Predicates have three values, and a fault of the data makes one unknown.
 
-use std::cell::RefCell;
 use std::cmp::Ordering;
-use std::rc::Rc;
 
 use super::moment::Moment;
 use crate::catalog::Comparison;
 use crate::error::{Error, Result, bail, error};
-use crate::functions::{Call, Table, regex, rows};
+use crate::functions::{Call, regex};
 use crate::runtime::{check_size, check_stack_depth};
-use crate::types::json::path::{Item, Path, Step};
-use crate::types::json::{Json, path};
-use crate::types::nesting::check_json;
+use crate::types::json::Json;
+use crate::types::json::path::{Item, Step};
 use crate::types::numeric::Rounding;
 use crate::types::scalar::{float_text, parse_float};
-use crate::types::{Numeric, Type, Value};
+use crate::types::{Numeric, Type};
 
+/// An item of a sequence.
 #[derive(Clone)]
-enum Found {
+pub enum Found {
     Json(Json),
     Moment(Moment),
 }
 
 impl Found {
-    fn into_json(self) -> Json {
+    /// To a step that looks for structure, a date or a time is as good as null.
+    fn json(&self) -> &Json {
+        if let Self::Json(json) = self { json } else { &Json::Null }
+    }
+
+    pub fn into_json(self) -> Json {
         match self {
             Self::Json(json) => json,
             Self::Moment(moment) => Json::String(moment.text().into()),
@@ -32,28 +40,49 @@ impl Found {
 }
 
 /// Faults of the data, which make a predicate unknown and which `silent` hides.
-fn is_suppressible(error: &Error) -> bool {
+pub fn is_suppressible(error: &Error) -> bool {
     error.code.as_str().starts_with("22")
+}
+
+/// A step does not fit the item that it is applied to.
+fn misfit(forgives: bool, error: Error) -> Result<()> {
+    if forgives { Ok(()) } else { Err(error) }
 }
 
 fn number(number: Numeric) -> Found {
     Found::Json(Json::Number(number))
 }
 
-struct Search<'a, 'c> {
+/// The state of one evaluation of a path.
+pub struct Search<'a, 'c> {
     call: &'a mut Call<'c>,
     root: &'a Json,
     variables: Option<&'a Json>,
     is_strict: bool,
+    /// Whether times with and without a zone may be compared, as in the `_tz` functions.
     uses_zone: bool,
+    /// What `@` stands for.
     current: Found,
+    /// What `last` stands for.
     last: i64,
     /// Numbers the objects that `keyvalue()` has opened.
     object_count: i64,
 }
 
-impl Search<'_, '_> {
-    fn find(&mut self, item: &Item, out: &mut Vec<Found>) -> Result<()> {
+impl<'a, 'c> Search<'a, 'c> {
+    pub fn new(
+        call: &'a mut Call<'c>,
+        root: &'a Json,
+        variables: Option<&'a Json>,
+        is_strict: bool,
+        uses_zone: bool,
+    ) -> Self {
+        let current = Found::Json(Json::Null);
+        Self { call, root, variables, is_strict, uses_zone, current, last: 0, object_count: 0 }
+    }
+
+    /// Adds the sequence that `item` gives to `out`. After an error, `out` has what came before it.
+    pub fn find(&mut self, item: &Item, out: &mut Vec<Found>) -> Result<()> {
         check_stack_depth()?;
         let found = match item {
             Item::Literal(value) => Found::Json(value.clone()),
@@ -67,7 +96,8 @@ impl Search<'_, '_> {
                 value => Found::Json(value.flatten().cloned().unwrap_or(Json::Null)),
             },
             Item::Chain(base, steps) => {
-                let (mut starts, forgives) = (Vec::new(), !self.is_strict);
+                let forgives = !self.is_strict;
+                let mut starts = Vec::new();
                 self.find(base, &mut starts)?;
                 return starts
                     .iter()
@@ -86,27 +116,31 @@ impl Search<'_, '_> {
                 return Ok(());
             }
             Item::Binary(operator, sides) if !item.is_predicate() => {
-                let (left, right) = (self.operands(&sides[0])?, self.operands(&sides[1])?);
-                let ([Found::Json(Json::Number(left))], [Found::Json(Json::Number(right))]) =
-                    (&left[..], &right[..])
-                else {
-                    bail!(
-                        SINGLETON_SQL_JSON_ITEM_REQUIRED,
-                        "an operand of jsonpath operator {operator} is not a single numeric value"
-                    )
-                };
-                number(match *operator {
-                    "+" => left.plus(right),
-                    "-" => left.minus(right),
-                    "*" => left.times(right),
-                    "/" => left.divided_by(right),
-                    _ => left.remainder(right),
-                }?)
+                number(self.calculate(operator, &sides[0], &sides[1])?)
             }
             _ => Found::Json(self.test(item)?.map_or(Json::Null, Json::Bool)),
         };
         out.push(found);
         Ok(())
+    }
+
+    fn calculate(&mut self, operator: &str, left: &Item, right: &Item) -> Result<Numeric> {
+        let (left, right) = (self.operands(left)?, self.operands(right)?);
+        let ([Found::Json(Json::Number(left))], [Found::Json(Json::Number(right))]) =
+            (&left[..], &right[..])
+        else {
+            bail!(
+                SINGLETON_SQL_JSON_ITEM_REQUIRED,
+                "an operand of jsonpath operator {operator} is not a single numeric value"
+            )
+        };
+        match operator {
+            "+" => left.plus(right),
+            "-" => left.minus(right),
+            "*" => left.times(right),
+            "/" => left.divided_by(right),
+            _ => left.remainder(right),
+        }
     }
 
     /// In lax mode, arrays among the results stand for their items.
@@ -122,6 +156,8 @@ impl Search<'_, '_> {
         Ok(found.into_iter().flat_map(unwrap).collect())
     }
 
+    /// Takes all of `steps`, starting from `at`.
+    ///
     /// `unwraps` applies a step to the items of an array. `forgives` makes a step that does not fit
     /// find nothing.
     fn follow(
@@ -161,6 +197,7 @@ impl Search<'_, '_> {
             .and(outcome)
     }
 
+    /// Takes one step.
     fn step(
         &mut self,
         at: &Found,
@@ -168,99 +205,51 @@ impl Search<'_, '_> {
         forgives: bool,
         out: &mut Vec<Found>,
     ) -> Result<()> {
-        let json = if let Found::Json(json) = at { json } else { &Json::Null };
+        let json = at.json();
         let as_array = match json {
             Json::Array(items) if matches!(step, Step::AnyIndex | Step::Indexes(_)) => {
                 Some(&items[..])
             }
-            _ => Some(std::slice::from_ref(json)).filter(|_| !self.is_strict),
+            _ if self.is_strict => None,
+            _ => Some(std::slice::from_ref(json)),
         };
-        let misfit = |error: Error| if forgives { Ok(()) } else { Err(error) };
         match (step, json, as_array) {
             (Step::Key(key), ..) => match json.get(key) {
                 Some(value) => out.push(Found::Json(value.clone())),
-                None => misfit(error!(
-                    SQL_JSON_MEMBER_NOT_FOUND,
-                    "JSON object does not contain key \"{key}\""
-                ))?,
+                None => misfit(
+                    forgives,
+                    error!(SQL_JSON_MEMBER_NOT_FOUND, "JSON object does not contain key \"{key}\""),
+                )?,
             },
             (Step::AnyKey, Json::Object(_), _) => {
                 out.extend(json.children().cloned().map(Found::Json))
             }
-            (Step::AnyKey, ..) => misfit(error!(
-                SQL_JSON_OBJECT_NOT_FOUND,
-                "jsonpath wildcard member accessor can only be applied to an object"
-            ))?,
+            (Step::AnyKey, ..) => misfit(
+                forgives,
+                error!(
+                    SQL_JSON_OBJECT_NOT_FOUND,
+                    "jsonpath wildcard member accessor can only be applied to an object"
+                ),
+            )?,
             (Step::AnyIndex, _, Some(items)) => out.extend(items.iter().cloned().map(Found::Json)),
-            (Step::Indexes(ranges), _, Some(items)) => {
-                for (from, to) in ranges {
-                    let last = items.len() as i64 - 1;
-                    let from = self.subscript(from, last)?;
-                    let to = to.as_ref().map_or(Ok(from), |to| self.subscript(to, last))?;
-                    if from < 0 || from > to || to > last {
-                        misfit(error!(
-                            INVALID_SQL_JSON_SUBSCRIPT,
-                            "jsonpath array subscript is out of bounds"
-                        ))?;
-                    }
-                    out.extend(
-                        (from.max(0)..=to.min(last))
-                            .map(|index| Found::Json(items[index as usize].clone())),
-                    );
-                }
-            }
-            (Step::AnyIndex | Step::Indexes(_), ..) => misfit(error!(
-                SQL_JSON_ARRAY_NOT_FOUND,
-                "jsonpath array accessor can only be applied to an array"
-            ))?,
+            (Step::Indexes(ranges), _, Some(items)) => self.select(items, ranges, forgives, out)?,
+            (Step::AnyIndex | Step::Indexes(_), ..) => misfit(
+                forgives,
+                error!(
+                    SQL_JSON_ARRAY_NOT_FOUND,
+                    "jsonpath array accessor can only be applied to an array"
+                ),
+            )?,
             (&Step::Descendants(first, last), ..) => descend(json, 0, first, last, out),
             (Step::Filter(condition), ..) => {
                 let outer = std::mem::replace(&mut self.current, at.clone());
                 let holds = self.test(condition);
                 self.current = outer;
-                out.extend((holds? == Some(true)).then(|| at.clone()));
+                if holds? == Some(true) {
+                    out.push(at.clone());
+                }
             }
-            (Step::Method("size"), Json::Array(items), _) => {
-                out.push(number((items.len() as i64).into()))
-            }
-            (Step::Method("size"), _, Some(_)) => out.push(number(1.into())),
-            (Step::Method("size"), ..) => misfit(error!(
-                SQL_JSON_ARRAY_NOT_FOUND,
-                "jsonpath item method .size() can only be applied to an array"
-            ))?,
-            (Step::Method("type"), ..) => {
-                let name = if let Found::Moment(moment) = at {
-                    moment.ty.info().sql_name
-                } else {
-                    json.type_name()
-                };
-                out.push(Found::Json(Json::String(name.into())));
-            }
-            (Step::Method("keyvalue"), Json::Object(pairs), _) => {
-                let id = Json::Number(self.object_count.into());
-                self.object_count += 1;
-                out.extend(pairs.iter().map(|(key, value)| {
-                    Found::Json(Json::object([
-                        ("id".into(), id.clone()),
-                        ("key".into(), Json::String(key.clone())),
-                        ("value".into(), value.clone()),
-                    ]))
-                }));
-            }
-            (Step::Method("keyvalue"), ..) => {
-                bail!(
-                    SQL_JSON_OBJECT_NOT_FOUND,
-                    "jsonpath item method .keyvalue() can only be applied to an object"
-                )
-            }
-            (Step::Method(name), ..) => {
-                out.push(number(numeric_method(name, json).ok_or_else(|| {
-                    error!(
-                        NON_NUMERIC_SQL_JSON_ITEM,
-                        "jsonpath item method .{name}() can only be applied to a numeric value"
-                    )
-                })?))
-            }
+            (Step::Method(name), ..) => self.method(at, name, forgives, out)?,
             (Step::DateTime(template), Json::String(text), _) => {
                 out.push(Found::Moment(Moment::parse(text, template.as_deref())?))
             }
@@ -272,11 +261,92 @@ impl Search<'_, '_> {
         Ok(())
     }
 
+    /// Adds the items that a list of subscripts and ranges names.
+    fn select(
+        &mut self,
+        items: &[Json],
+        ranges: &[(Item, Option<Item>)],
+        forgives: bool,
+        out: &mut Vec<Found>,
+    ) -> Result<()> {
+        for (from, to) in ranges {
+            let last = items.len() as i64 - 1;
+            let from = self.subscript(from, last)?;
+            let to = to.as_ref().map_or(Ok(from), |to| self.subscript(to, last))?;
+            if from < 0 || from > to || to > last {
+                misfit(
+                    forgives,
+                    error!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is out of bounds"),
+                )?;
+            }
+            out.extend(
+                (from.max(0)..=to.min(last))
+                    .map(|index| Found::Json(items[index as usize].clone())),
+            );
+        }
+        Ok(())
+    }
+
+    /// Calls an item method other than `datetime()`.
+    fn method(
+        &mut self,
+        at: &Found,
+        name: &str,
+        forgives: bool,
+        out: &mut Vec<Found>,
+    ) -> Result<()> {
+        match (name, at.json()) {
+            ("size", Json::Array(items)) => out.push(number((items.len() as i64).into())),
+            ("size", _) if !self.is_strict => out.push(number(1.into())),
+            ("size", _) => misfit(
+                forgives,
+                error!(
+                    SQL_JSON_ARRAY_NOT_FOUND,
+                    "jsonpath item method .size() can only be applied to an array"
+                ),
+            )?,
+            ("type", json) => {
+                let name = match at {
+                    Found::Moment(moment) => moment.ty.info().sql_name,
+                    Found::Json(_) => json.type_name(),
+                };
+                out.push(Found::Json(Json::String(name.into())));
+            }
+            ("keyvalue", Json::Object(pairs)) => {
+                let id = Json::Number(self.object_count.into());
+                self.object_count += 1;
+                out.extend(pairs.iter().map(|(key, value)| {
+                    Found::Json(Json::object([
+                        ("id".into(), id.clone()),
+                        ("key".into(), Json::String(key.clone())),
+                        ("value".into(), value.clone()),
+                    ]))
+                }));
+            }
+            ("keyvalue", _) => bail!(
+                SQL_JSON_OBJECT_NOT_FOUND,
+                "jsonpath item method .keyvalue() can only be applied to an object"
+            ),
+            (_, json) => match numeric_method(name, json) {
+                Some(result) => out.push(number(result)),
+                None => bail!(
+                    NON_NUMERIC_SQL_JSON_ITEM,
+                    "jsonpath item method .{name}() can only be applied to a numeric value"
+                ),
+            },
+        }
+        Ok(())
+    }
+
+    /// Evaluates a subscript of an array whose last index is `last`.
     fn subscript(&mut self, item: &Item, last: i64) -> Result<i64> {
-        let (outer, mut found) = (std::mem::replace(&mut self.last, last), Vec::new());
+        let outer = std::mem::replace(&mut self.last, last);
+        let mut found = Vec::new();
         let outcome = self.find(item, &mut found);
         self.last = outer;
-        let whole = match outcome.map(|()| &found[..])? {
+        outcome?;
+
+        let whole = match &found[..] {
             [Found::Json(Json::Number(value))] => {
                 value.rounded(0, Rounding::TowardZero)?.to_integer("integer")?
             }
@@ -290,7 +360,7 @@ impl Search<'_, '_> {
         })
     }
 
-    /// `None` is unknown.
+    /// Evaluates a predicate. `None` is unknown.
     fn test(&mut self, item: &Item) -> Result<Option<bool>> {
         check_stack_depth()?;
         let outcome = match item {
@@ -308,8 +378,12 @@ impl Search<'_, '_> {
                 })
             }
             Item::LikeRegex { operand, pattern, flags } => {
-                let lines = ["p", "s", "n", "w"]
-                    [usize::from(flags.contains('s')) + 2 * usize::from(flags.contains('m'))];
+                let lines = match (flags.contains('s'), flags.contains('m')) {
+                    (false, false) => "p",
+                    (true, false) => "s",
+                    (false, true) => "n",
+                    (true, true) => "w",
+                };
                 let flags = flags.replace(['s', 'm', 'x'], "") + lines;
                 self.any_pair(operand, &Item::Literal(Json::Null), |_, text, _| match text {
                     Found::Json(Json::String(text)) => {
@@ -323,7 +397,8 @@ impl Search<'_, '_> {
         outcome.or_else(|error| if is_suppressible(&error) { Ok(None) } else { Err(error) })
     }
 
-    fn exists(&mut self, item: &Item) -> Result<bool> {
+    /// Whether the sequence has an item. In lax mode, one that precedes a fault of the data counts.
+    pub fn exists(&mut self, item: &Item) -> Result<bool> {
         let mut found = Vec::new();
         match self.find(item, &mut found) {
             Err(error) if self.is_strict || found.is_empty() || !is_suppressible(&error) => {
@@ -341,8 +416,9 @@ impl Search<'_, '_> {
         right: &Item,
         test: impl Fn(&Self, &Found, &Found) -> Result<Option<bool>>,
     ) -> Result<Option<bool>> {
-        let (lefts, rights, mut result) =
-            (self.operands(left)?, self.operands(right)?, Some(false));
+        let lefts = self.operands(left)?;
+        let rights = self.operands(right)?;
+        let mut result = Some(false);
         for (left, right) in
             lefts.iter().flat_map(|left| rights.iter().map(move |right| (left, right)))
         {
@@ -370,7 +446,7 @@ impl Search<'_, '_> {
             (Plain(Number(a)), Plain(Number(b))) => Some(a.cmp(b)),
             (Plain(String(a)), Plain(String(b))) => Some(a.cmp(b)),
             (Found::Moment(a), Found::Moment(b)) => {
-                a.compare(b, Some(&*self.call.host).filter(|_| self.uses_zone))?
+                a.compare(b, self.uses_zone.then_some(&*self.call.host))?
             }
             _ => None,
         };
@@ -381,18 +457,23 @@ impl Search<'_, '_> {
         };
         Ok(Comparison::ALL
             .iter()
-            .find(|(own, _)| *own == name)
+            .find(|(symbol, _)| *symbol == name)
             .zip(order)
             .map(|((_, comparison), order)| comparison.holds(order)))
     }
 }
 
+/// `.**{first to last}`. A `first` of `u32::MAX` is the keyword `last`, which asks for the leaves.
 fn descend(json: &Json, level: u32, first: u32, last: u32, out: &mut Vec<Found>) {
     let is_wanted = level >= first || first == u32::MAX && level > 0 && json.is_scalar();
-    out.extend(is_wanted.then(|| Found::Json(json.clone())));
-    json.children()
-        .filter(|_| level < last)
-        .for_each(|child| descend(child, level + 1, first, last, out));
+    if is_wanted {
+        out.push(Found::Json(json.clone()));
+    }
+    if level < last {
+        for child in json.children() {
+            descend(child, level + 1, first, last, out);
+        }
+    }
 }
 
 fn numeric_method(name: &str, json: &Json) -> Option<Numeric> {
@@ -404,99 +485,5 @@ fn numeric_method(name: &str, json: &Json) -> Option<Numeric> {
         ("double", Json::Number(value)) => float(&value.to_string()).map(|_| value.clone()),
         ("double", Json::String(text)) => float_text(float(text)?, Type::FLOAT8, 0).parse().ok(),
         _ => None,
-    }
-}
-
-/// The same path is mostly given again for each row.
-fn parsed(text: &str) -> Result<Rc<Path>> {
-    thread_local!(static LAST: RefCell<Option<(String, Rc<Path>)>> = RefCell::default());
-    LAST.with_borrow_mut(|last| match last {
-        Some((known, path)) if known == text => Ok(path.clone()),
-        _ => Ok(last.insert((text.to_owned(), Rc::new(path::parse(text)?))).1.clone()),
-    })
-}
-
-/// The arguments are the target, the path and, unless it is an operator's call, the variables and
-/// `silent`.
-fn search(
-    call: &mut Call<'_>,
-    args: &[Value],
-    uses_zone: bool,
-    run: impl FnOnce(&mut Search<'_, '_>, &Item) -> Result<()>,
-) -> Result<()> {
-    let (path, root, variables) =
-        (parsed(args[1].text())?, args[0].json(), args.get(2).map(Value::json));
-    if variables.is_some_and(|variables| !matches!(variables, Json::Object(_))) {
-        bail!(INVALID_PARAMETER_VALUE, "\"vars\" argument is not an object");
-    }
-    let current = Found::Json(Json::Null);
-    let mut search = Search {
-        call,
-        root,
-        variables,
-        is_strict: path.is_strict,
-        uses_zone,
-        current,
-        last: 0,
-        object_count: 0,
-    };
-    run(&mut search, &path.item).or_else(|error| {
-        if is_suppressible(&error) && args.get(3).is_none_or(Value::is_true) {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
-}
-
-fn query(call: &mut Call<'_>, args: &[Value], uses_zone: bool) -> Result<Vec<Json>> {
-    let mut found = Vec::new();
-    search(call, args, uses_zone, |search, item| search.find(item, &mut found))?;
-    Ok(found.into_iter().map(Found::into_json).collect())
-}
-
-pub fn register(table: &mut Table) {
-    let exists = |uses_zone| {
-        move |call: &mut Call<'_>, args: &[Value]| {
-            let mut result = None;
-            search(call, args, uses_zone, |search, item| {
-                search.exists(item).map(|exists| result = Some(exists))
-            })
-            .map(|()| result.into())
-        }
-    };
-    let matches = |uses_zone| {
-        move |call: &mut Call<'_>, args: &[Value]| match query(call, args, uses_zone)?[..] {
-            [Json::Bool(holds)] => Ok(holds.into()),
-            [Json::Null] => Ok(Value::Null),
-            _ if args.get(3).is_none_or(Value::is_true) => Ok(Value::Null),
-            _ => bail!(SINGLETON_SQL_JSON_ITEM_REQUIRED, "single boolean result is expected"),
-        }
-    };
-    table.stable("@?(jsonb, jsonpath) bool", exists(false)).immutable();
-    table.stable("@@(jsonb, jsonpath) bool", matches(false)).immutable();
-    for (suffix, uses_zone) in [("", false), ("_tz", true)] {
-        let signature = |name: &str, result: &str| {
-            format!(
-                "jsonb_path_{name}{suffix}(target jsonb, path jsonpath, vars jsonb = '{{}}', \
-                 silent bool = false) {result}"
-            )
-        };
-        table.stable(signature("exists", "bool"), exists(uses_zone)).immutable_if(!uses_zone);
-        table.stable(signature("match", "bool"), matches(uses_zone)).immutable_if(!uses_zone);
-        table.set(signature("query", "jsonb"), move |call, args| {
-            rows(query(call, args, uses_zone)?.into_iter().map(Value::from))
-        });
-        table
-            .stable(signature("query_array", "jsonb"), move |call, args| {
-                let found = Json::Array(query(call, args, uses_zone)?.into());
-                check_json(&found).map(|()| found.into())
-            })
-            .immutable_if(!uses_zone);
-        table
-            .stable(signature("query_first", "jsonb"), move |call, args| {
-                Ok(query(call, args, uses_zone)?.into_iter().next().into())
-            })
-            .immutable_if(!uses_zone);
     }
 }

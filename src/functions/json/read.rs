@@ -1,30 +1,33 @@
 //! Taking JSON apart, and searching `jsonb`.
 
+use std::sync::Arc;
+
 use smol_str::SmolStr;
 
 use super::{open, place, subscript_of, tree, unquoted};
 use crate::error::{Result, bail};
-use crate::functions::{Table, rows};
+use crate::functions::{Rows, Table, rows};
 use crate::types::json::{Json, Parts};
 use crate::types::{Field, Record, Type, Value};
 
 /// `key` is tried on an object, and `subscript` on an array.
 fn child(value: &Value, key: Option<&str>, subscript: Option<i64>) -> Result<Option<Value>> {
     if let Value::Json(tree) = value {
-        return Ok(match &**tree {
+        let found = match &**tree {
             Json::Array(items) => subscript
                 .and_then(|subscript| place(subscript, items.len()))
                 .map(|index| &items[index]),
-            other => key.and_then(|key| other.get(key)).or(Some(other).filter(|other| {
-                other.is_scalar() && key.is_none() && matches!(subscript, Some(0 | -1))
-            })),
-        }
-        .cloned()
-        .map(Value::from));
+            // A `jsonb` scalar answers to a subscript as an array of one would.
+            scalar if scalar.is_scalar() && key.is_none() && matches!(subscript, Some(0 | -1)) => {
+                Some(scalar)
+            }
+            other => key.and_then(|key| other.get(key)),
+        };
+        return Ok(found.cloned().map(Value::from));
     }
     Ok(match open(value)? {
         Parts::Object(pairs) => {
-            pairs.into_iter().rfind(|(own, _)| Some(own.as_str()) == key).map(|(_, value)| value)
+            pairs.into_iter().rfind(|(name, _)| Some(name.as_str()) == key).map(|(_, value)| value)
         }
         Parts::Array(mut items) => subscript
             .and_then(|subscript| place(subscript, items.len()))
@@ -37,7 +40,7 @@ fn follow(args: &[Value]) -> Result<Option<Value>> {
     follow_subscripts(&args[0], &args[1].array().items)
 }
 
-/// A step is text or an integer, and either serves as a key or as a position.
+/// What a path leads to. A step is text or an integer, and either serves as a key or as a position.
 pub fn follow_subscripts(value: &Value, steps: &[Value]) -> Result<Option<Value>> {
     steps.iter().try_fold(Some(value.clone()), |value, step| match (value, step.non_null()) {
         (Some(value), Some(Value::Int(number))) => {
@@ -48,6 +51,7 @@ pub fn follow_subscripts(value: &Value, steps: &[Value]) -> Result<Option<Value>
     })
 }
 
+/// The elements of an array. Anything else is an error.
 pub(super) fn items(value: &Value) -> Result<Vec<Value>> {
     if let Parts::Array(items) = open(value)? {
         Ok(items)
@@ -56,6 +60,7 @@ pub(super) fn items(value: &Value) -> Result<Vec<Value>> {
     }
 }
 
+/// The keys and values of an object. Anything else is an error.
 pub(super) fn pairs(value: &Value) -> Result<Vec<(SmolStr, Value)>> {
     if let Parts::Object(pairs) = open(value)? {
         Ok(pairs)
@@ -64,46 +69,50 @@ pub(super) fn pairs(value: &Value) -> Result<Vec<(SmolStr, Value)>> {
     }
 }
 
-pub fn register(table: &mut Table, ty: Type) {
-    type Finish = fn(&Value) -> Result<Value>;
-    let json = ty.info().name;
-    for (arrow, suffix, result, finish) in [
-        (">", "", ty, (|value| Ok(value.clone())) as Finish),
-        (">>", "_text", Type::TEXT, unquoted),
-    ] {
-        let (name, found) = (result.info().name, move |found: Result<Option<Value>>| {
-            found?.as_ref().map_or(Ok(Value::Null), finish)
-        });
-        table.function(
-            format!("-{arrow} {json}_object_field{suffix}({json}, text) {name}"),
-            move |args| found(child(&args[0], Some(args[1].text()), None)),
-        );
-        table.function(
-            format!("-{arrow} {json}_array_element{suffix}({json}, int4) {name}"),
-            move |args| found(child(&args[0], None, Some(args[1].int()))),
-        );
-        table.function(format!("#{arrow}({json}, text[]) {name}"), move |args| found(follow(args)));
-        table.function(
-            format!("{json}_extract_path{suffix}({json}, variadic text[]) {name}"),
-            move |args| found(follow(args)),
-        );
-        table.set(
-            format!("{json}_array_elements{suffix}({json}) {{value {name}}}"),
-            move |_, args| rows(items(&args[0])?.iter().map(finish).collect::<Result<Vec<_>>>()?),
-        );
-        table.set(
-            format!("{json}_each{suffix}({json}) {{key text, value {name}}}"),
-            move |_, args| {
-                let fields: std::sync::Arc<[Field]> =
-                    [Field::new("key", Type::TEXT), Field::new("value", result)].into();
-                let record = |(key, value): (SmolStr, Value)| {
-                    Ok(Record { fields: fields.clone(), values: vec![key.into(), finish(&value)?] }
-                        .into())
-                };
-                rows(pairs(&args[0])?.into_iter().map(record).collect::<Result<Vec<Value>>>()?)
-            },
-        );
+/// Turns a part of a value into the result of a function.
+type Finish = fn(&Value) -> Result<Value>;
+
+/// Registers the functions that give parts of `ty` as `result`: either `ty` again, or `text`.
+fn register_parts(table: &mut Table, ty: Type, result: Type) {
+    let (arrow, suffix, finish): (_, _, Finish) = match result {
+        Type::TEXT => (">>", "_text", unquoted),
+        _ => (">", "", |value| Ok(value.clone())),
+    };
+    let (json, name) = (ty.info().name, result.info().name);
+    let found = move |part: Option<Value>| part.as_ref().map_or(Ok(Value::Null), finish);
+
+    let field = format!("-{arrow} {json}_object_field{suffix}({json}, text) {name}");
+    table.function(field, move |args| found(child(&args[0], Some(args[1].text()), None)?));
+    let element = format!("-{arrow} {json}_array_element{suffix}({json}, int4) {name}");
+    table.function(element, move |args| found(child(&args[0], None, Some(args[1].int()))?));
+    table.function(format!("#{arrow}({json}, text[]) {name}"), move |args| found(follow(args)?));
+    let path = format!("{json}_extract_path{suffix}({json}, variadic text[]) {name}");
+    table.function(path, move |args| found(follow(args)?));
+
+    table.set(format!("{json}_array_elements{suffix}({json}) {{value {name}}}"), move |_, args| {
+        rows(items(&args[0])?.iter().map(finish).collect::<Result<Vec<_>>>()?)
+    });
+    table.set(format!("{json}_each{suffix}({json}) {{key text, value {name}}}"), move |_, args| {
+        each(&args[0], result, finish)
+    });
+}
+
+fn each(object: &Value, result: Type, finish: Finish) -> Result<Rows> {
+    let fields: Arc<[Field]> = [Field::new("key", Type::TEXT), Field::new("value", result)].into();
+    let mut records = Vec::new();
+    for (key, value) in pairs(object)? {
+        let values = vec![key.into(), finish(&value)?];
+        records.push(Value::from(Record { fields: fields.clone(), values }));
     }
+    rows(records)
+}
+
+/// Registers the functions that read `ty`, which is `json` or `jsonb`.
+pub fn register(table: &mut Table, ty: Type) {
+    register_parts(table, ty, ty);
+    register_parts(table, ty, Type::TEXT);
+
+    let json = ty.info().name;
     table.set(format!("{json}_object_keys({json}) text"), |_, args| {
         rows(pairs(&args[0])?.into_iter().map(|(key, _)| key.into()))
     });
@@ -115,13 +124,14 @@ pub fn register(table: &mut Table, ty: Type) {
     });
 }
 
+/// Whether all of `inner` is found in `outer`, at the same depth and in any order.
 fn contains(outer: &Json, inner: &Json) -> bool {
     match (outer, inner) {
         (Json::Object(_), Json::Object(wanted)) => wanted
             .iter()
-            .all(|(key, wanted)| outer.get(key).is_some_and(|own| contains(own, wanted))),
-        (Json::Array(own), Json::Array(wanted)) => {
-            wanted.iter().all(|wanted| own.iter().any(|own| contains(own, wanted)))
+            .all(|(key, wanted)| outer.get(key).is_some_and(|held| contains(held, wanted))),
+        (Json::Array(held), Json::Array(wanted)) => {
+            wanted.iter().all(|wanted| held.iter().any(|held| contains(held, wanted)))
         }
         _ => outer == inner,
     }
@@ -135,22 +145,23 @@ fn has_key(value: &Value, key: &Value) -> bool {
     }
 }
 
+/// Only at the top does an array contain a bare value.
+fn contains_at_top(outer: &Json, inner: &Json) -> bool {
+    contains(outer, inner)
+        || matches!(outer, Json::Array(items) if inner.is_scalar() && items.contains(inner))
+}
+
+fn keys(list: &Value) -> impl Iterator<Item = &Value> {
+    list.array().items.iter().filter_map(Value::non_null)
+}
+
+/// Registers what only `jsonb` has.
 pub fn register_searches(table: &mut Table) {
-    // Only at the top does an array contain a bare value.
-    let at_top = |outer: &Json, inner: &Json| {
-        Ok(Value::Bool(
-            contains(outer, inner)
-                || matches!(outer, Json::Array(items) if inner.is_scalar() && items.contains(inner)),
-        ))
-    };
-    fn keys(list: &Value) -> impl Iterator<Item = &Value> {
-        list.array().items.iter().filter_map(Value::non_null)
-    }
-    table.function("@> jsonb_contains(jsonb, jsonb) bool", move |args| {
-        at_top(args[0].json(), args[1].json())
+    table.function("@> jsonb_contains(jsonb, jsonb) bool", |args| {
+        Ok(contains_at_top(args[0].json(), args[1].json()).into())
     });
-    table.function("<@ jsonb_contained(jsonb, jsonb) bool", move |args| {
-        at_top(args[1].json(), args[0].json())
+    table.function("<@ jsonb_contained(jsonb, jsonb) bool", |args| {
+        Ok(contains_at_top(args[1].json(), args[0].json()).into())
     });
     table.function("? jsonb_exists(jsonb, text) bool", |args| {
         Ok(has_key(&args[0], &args[1]).into())

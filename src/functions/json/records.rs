@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use super::read::{items, pairs};
 use super::{open, typed, unquoted};
-use crate::catalog::Op;
+use crate::catalog::{FunctionProperties, Op};
 use crate::error::{Result, bail, error};
-use crate::functions::{Call, Table, rows};
+use crate::functions::{Call, Rows, Table, rows};
 use crate::runtime::check_stack_depth;
 use crate::types::json::Parts;
 use crate::types::{Array, Env, Field, Record, Type, Value};
 
+/// Reads JSON as a value of any type: an object as a record, an array as an array, and all else by
+/// its text.
 fn convert(json: &Value, ty: Type, typmod: i32, env: &dyn Env) -> Result<Value> {
     check_stack_depth()?;
     let (text, ty) = (unquoted(json)?, ty.base());
@@ -50,13 +52,11 @@ fn record(json: &Value, fields: &Arc<[Field]>, base: &Value, env: &dyn Env) -> R
                 Ok(base.non_null().and_then(|base| base.record().values.get(index).cloned()).into())
             }
         };
-    Ok(Record {
-        fields: fields.clone(),
-        values: fields.iter().enumerate().map(value).collect::<Result<_>>()?,
-    }
-    .into())
+    let values = fields.iter().enumerate().map(value).collect::<Result<_>>()?;
+    Ok(Record { fields: fields.clone(), values }.into())
 }
 
+/// As [`record`], and checks the domains in it.
 fn checked_record(
     json: &Value,
     fields: &Arc<[Field]>,
@@ -71,17 +71,14 @@ fn checked_record(
 /// list as a last argument.
 fn shape(call: &Call<'_>, args: &[Value], has_base: bool) -> Result<(Arc<[Field]>, Value)> {
     let base = if has_base { args[0].clone() } else { Value::Null };
-    let listed =
-        call.expr.args.last().filter(|_| args.len() > 1 + usize::from(has_base)).and_then(|list| {
-            if let Op::Row(fields) = &list.op { Some(fields.clone()) } else { None }
-        });
-    match base
-        .non_null()
-        .filter(|_| call.expr.ty.is_record())
-        .map(|base| base.record().fields.clone())
-        .or_else(|| call.host.row_type(call.expr.ty))
-        .or(listed)
-    {
+    if !base.is_null() && call.expr.ty.is_record() {
+        return Ok((base.record().fields.clone(), base));
+    }
+    let listed = match call.expr.args.last().map(|list| &list.op) {
+        Some(Op::Row(fields)) if args.len() > 1 + usize::from(has_base) => Some(fields.clone()),
+        _ => None,
+    };
+    match call.host.row_type(call.expr.ty).or(listed) {
         Some(fields) => Ok((fields, base)),
         None if call.expr.ty == Type::RECORD => {
             bail!(FEATURE_NOT_SUPPORTED, "could not determine row type for result")
@@ -90,33 +87,42 @@ fn shape(call: &Call<'_>, args: &[Value], has_base: bool) -> Result<(Arc<[Field]
     }
 }
 
+fn one_record(call: &mut Call<'_>, args: &[Value], has_base: bool) -> Result<Value> {
+    let (fields, base) = shape(call, args, has_base)?;
+    match args[usize::from(has_base)].non_null() {
+        Some(object) => checked_record(object, &fields, &base, call),
+        None => Ok(base),
+    }
+}
+
+fn record_set(call: &mut Call<'_>, args: &[Value], has_base: bool) -> Result<Rows> {
+    let (fields, base) = shape(call, args, has_base)?;
+    let mut records = Vec::new();
+    if let Some(array) = args[usize::from(has_base)].non_null() {
+        for object in items(array)? {
+            records.push(checked_record(&object, &fields, &base, call)?);
+        }
+    }
+    rows(records)
+}
+
+/// Registers the functions that read `ty`, which is `json` or `jsonb`.
 pub fn register(table: &mut Table, ty: Type) {
     let json = ty.info().name;
     for (verb, base, result) in [("to", "", "record"), ("populate", "anyelement, ", "anyelement")] {
-        let at = usize::from(!base.is_empty());
+        let has_base = !base.is_empty();
         table
             .stable(format!("{json}_{verb}_record({base}{json}) {result}"), move |call, args| {
-                let (fields, base) = shape(call, args, at == 1)?;
-                if args[at].is_null() {
-                    Ok(base)
-                } else {
-                    checked_record(&args[at], &fields, &base, call)
-                }
+                one_record(call, args, has_base)
             })
             .called_on_null();
         table
             .set(format!("{json}_{verb}_recordset({base}{json}) {result}"), move |call, args| {
-                let ((fields, base), objects) = (
-                    shape(call, args, at == 1)?,
-                    args[at].non_null().map(items).transpose()?.unwrap_or_default(),
-                );
-                rows(
-                    objects
-                        .iter()
-                        .map(|object| checked_record(object, &fields, &base, call))
-                        .collect::<Result<Vec<_>>>()?,
-                )
+                record_set(call, args, has_base)
             })
             .called_on_null();
     }
+
+    let populating = format!("{json}_populate_record {json}_populate_recordset");
+    table.declare(&populating, FunctionProperties::POPULATES_RECORD);
 }
