@@ -29,7 +29,9 @@ mod parser;
 mod script;
 
 use crate::error::{Result, bail};
-pub use keywords::{needs_as, quote_identifier, quote_literal, reservation, split_identifiers};
+pub use keywords::{
+    Reservation, needs_as, quote_identifier, quote_literal, reservation, split_identifiers,
+};
 pub use lexer::{Kind as TokenKind, tokens, without_bom};
 pub use literal_matcher::{LiteralMatcher, Template, has_string};
 pub use parser::{

@@ -1,4 +1,6 @@
-//! The `pg_get_*def` family.
+//! The `pg_get_*def` family, which gives the SQL that defines an object.
+//!
+//! [`crate::catalog::deparse`] writes the text. This file finds the object.
 
 use super::{catalog, relation};
 use crate::catalog::deparse::{
@@ -7,9 +9,8 @@ use crate::catalog::deparse::{
     trigger_definition,
 };
 use crate::catalog::{DefaultValue, Function, NameResolver, PG_CATALOG, class};
-use crate::error::bail;
-use crate::functions::table::Table;
-use crate::functions::with_oid;
+use crate::error::{Result, bail};
+use crate::functions::{Call, Table, with_oid};
 use crate::sql::quote_literal;
 use crate::types::{Oid, Type, Value};
 
@@ -19,6 +20,7 @@ fn view(host: &dyn NameResolver, is_pretty: bool, oid: Oid) -> Option<String> {
     Deparser::view(host, is_pretty, host.search_path().catalog.find_relation(oid)?)
 }
 
+/// Hyrax has no rules, but clients expect each view to have the one that PostgreSQL makes it of.
 fn rule(host: &dyn NameResolver, is_pretty: bool, oid: Oid) -> Option<String> {
     let (path, oid) = (host.search_path(), Oid(oid.0.checked_sub(class::RULE_OFFSET)?));
     let name =
@@ -29,15 +31,25 @@ fn rule(host: &dyn NameResolver, is_pretty: bool, oid: Oid) -> Option<String> {
     ))
 }
 
+/// Whether the optional argument that asks for fewer parentheses does so.
+fn is_pretty(option: Option<&Value>) -> bool {
+    option.is_some_and(|option| *option != Value::Bool(false))
+}
+
 pub fn register(table: &mut Table) {
+    register_queries(table);
+    register_relations(table);
+    register_routines(table);
+}
+
+/// The objects that hold a query or an expression.
+fn register_queries(table: &mut Table) {
     let printers: [(&str, Printer); 4] = [
         ("view", view),
         ("rule", rule),
         ("constraint", constraint_definition),
         ("trigger", trigger_definition),
     ];
-    let is_pretty =
-        |option: Option<&Value>| option.is_some_and(|option| *option != Value::Bool(false));
     for more in ["", ", bool"] {
         for (kind, print) in printers {
             table.stable(format!("pg_get_{kind}def(oid{more}) text"), move |call, args| {
@@ -45,12 +57,8 @@ pub fn register(table: &mut Table) {
             });
         }
         table.stable(format!("pg_get_viewdef(text{more}) text"), move |call, args| {
-            Ok(view(
-                call.host,
-                is_pretty(args.get(1)),
-                call.host.object_oid(Type::REGCLASS, args[0].text())?,
-            )
-            .into())
+            let oid = call.host.object_oid(Type::REGCLASS, args[0].text())?;
+            Ok(view(call.host, is_pretty(args.get(1)), oid).into())
         });
         table.stable(format!("pg_get_expr(pg_node_tree, oid{more}) text"), move |call, args| {
             Ok(Reference::print(call.host, is_pretty(args.get(2)), args[0].text()).into())
@@ -59,66 +67,60 @@ pub fn register(table: &mut Table) {
     table.stable("pg_get_viewdef(oid, int4) text", |call, args| {
         Ok(view(call.host, true, args[0].oid()).into())
     });
+}
+
+fn register_relations(table: &mut Table) {
     for more in ["", ", int4, bool"] {
         table.stable(format!("pg_get_indexdef(oid{more}) text"), move |call, args| {
-            Ok(relation(call, &args[0])
-                .and_then(|own| {
-                    index_definition(
-                        call.host,
-                        is_pretty(args.get(2)),
-                        own,
-                        args.get(1).map_or(0, Value::int),
-                    )
-                })
-                .into())
+            let Some(index) = relation(call, &args[0]) else { return Ok(Value::Null) };
+            let column = args.get(1).map_or(0, Value::int);
+            Ok(index_definition(call.host, is_pretty(args.get(2)), index, column).into())
         });
     }
     table.stable("pg_get_partkeydef(oid) text", |call, args| {
-        Ok(relation(call, &args[0]).and_then(|own| partition_key_definition(call.host, own)).into())
+        Ok(relation(call, &args[0])
+            .and_then(|table| partition_key_definition(call.host, table))
+            .into())
     });
     table.stable("pg_get_partition_constraintdef(oid) text", |call, args| {
-        Ok(relation(call, &args[0]).and_then(|own| partition_condition(call.host, own)).into())
+        Ok(relation(call, &args[0]).and_then(|table| partition_condition(call.host, table)).into())
     });
     table.stable("pg_get_replica_identity_index(regclass) regclass", |call, args| {
-        Ok(relation(call, &args[0]).and_then(|own| own.replica_index).into())
+        Ok(relation(call, &args[0]).and_then(|table| table.replica_index).into())
     });
     // There are no statistics objects.
     table.function("pg_get_statisticsobjdef pg_get_statisticsobjdef_columns(oid) text", |_| {
         Ok(Value::Null)
     });
     table.function("pg_get_statisticsobjdef_expressions(oid) text[]", |_| Ok(Value::Null));
-    register_routines(table);
 }
 
+/// The parameters of a built-in, as CREATE FUNCTION would list them.
 fn builtin_arguments(host: &dyn NameResolver, function: &Function, shows_defaults: bool) -> String {
     let count = function.parameters.len();
-    let input = |(place, ty): (usize, &Type)| {
-        let name = function
-            .parameter_names
-            .get(place)
-            .filter(|name| !name.is_empty())
-            .map(|name| format!("{name} "))
-            .unwrap_or_default();
-        let default = match (place + function.defaults.len())
-            .checked_sub(count)
-            .map(|place| &function.defaults[place])
+    let first_default = count - function.defaults.len();
+    let mut parts = Vec::new();
+    for (place, ty) in function.parameters.iter().enumerate() {
+        let mut part = String::new();
+        if function.is_variadic && place + 1 == count {
+            part += "VARIADIC ";
+        }
+        if let Some(name) = function.parameter_names.get(place).filter(|name| !name.is_empty()) {
+            part += &format!("{name} ");
+        }
+        part += &ty.name(host);
+        if shows_defaults
+            && place >= first_default
+            && let DefaultValue::Text(text) = &function.defaults[place - first_default]
         {
-            Some(DefaultValue::Text(text)) if shows_defaults => {
-                format!(" DEFAULT {}::{}", quote_literal(text), ty.name(host))
-            }
-            _ => String::new(),
-        };
-        format!(
-            "{}{name}{}{default}",
-            if function.is_variadic && place + 1 == count { "VARIADIC " } else { "" },
-            ty.name(host)
-        )
-    };
-    let outputs = function
-        .columns
-        .iter()
-        .map(|column| format!("OUT {} {}", column.name, column.ty.name(host)));
-    function.parameters.iter().enumerate().map(input).chain(outputs).collect::<Vec<_>>().join(", ")
+            part += &format!(" DEFAULT {}::{}", quote_literal(text), ty.name(host));
+        }
+        parts.push(part);
+    }
+    for column in &function.columns {
+        parts.push(format!("OUT {} {}", column.name, column.ty.name(host)));
+    }
+    parts.join(", ")
 }
 
 fn register_routines(table: &mut Table) {
@@ -126,61 +128,59 @@ fn register_routines(table: &mut Table) {
         [("pg_get_function_arguments", true), ("pg_get_function_identity_arguments", false)]
     {
         table.stable(format!("{name}(oid) text"), move |call, args| {
-            let defined = catalog(call)
-                .find_routine(args[0].oid())
-                .map(|own| routine_arguments(call.host, own, shows_defaults));
-            Ok(defined
-                .or_else(|| {
-                    with_oid(args[0].oid())
-                        .map(|own| builtin_arguments(call.host, own, shows_defaults))
-                })
-                .into())
+            Ok(function_arguments(call, args[0].oid(), shows_defaults).into())
         });
     }
     table.stable("pg_get_function_result(oid) text", |call, args| {
-        let builtin = with_oid(args[0].oid()).map(|own| {
-            format!(
-                "{}{}",
-                if own.returns_set() { "SETOF " } else { "" },
-                own.result.name(call.host)
-            )
-        });
-        Ok(builtin
-            .or_else(|| routine_result(call.host, catalog(call).find_routine(args[0].oid())?))
-            .into())
+        Ok(function_result(call, args[0].oid()).into())
     });
     table.stable("pg_get_functiondef(oid) text", |call, args| {
-        match (catalog(call).find_routine(args[0].oid()), with_oid(args[0].oid())) {
-            (Some(own), _) if own.kind_name() == "aggregate" => {
-                bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", own.name)
-            }
-            (Some(own), _) => Ok(routine_definition(call.host, own).into()),
-            (None, builtin) => Ok(builtin
-                .map(|own| {
-                    let (schema, arguments) = (
-                        catalog(call).schema_name(own.home(catalog(call)).unwrap_or(PG_CATALOG)),
-                        builtin_arguments(call.host, own, true),
-                    );
-                    format!(
-                        "CREATE OR REPLACE FUNCTION {schema}.{0}({arguments})\n RETURNS {1}\n \
-                         LANGUAGE internal\nAS $function${0}$function$\n",
-                        own.name,
-                        own.result.name(call.host)
-                    )
-                })
-                .into()),
-        }
+        function_definition(call, args[0].oid())
     });
     table.stable("pg_get_function_sqlbody(oid) text", |call, args| {
-        Ok(catalog(call)
-            .find_routine(args[0].oid())
-            .and_then(|own| standard_body(call.host, own))
-            .into())
+        let routine = catalog(call).find_routine(args[0].oid());
+        Ok(routine.and_then(|routine| standard_body(call.host, routine)).into())
     });
     table.stable("pg_get_function_arg_default(oid, int4) text", |call, args| {
-        let default = catalog(call).find_routine(args[0].oid()).and_then(|own| {
-            own.parameters.get(usize::try_from(args[1].int() - 1).ok()?)?.default.as_ref()
+        let default = catalog(call).find_routine(args[0].oid()).and_then(|routine| {
+            routine.parameters.get(usize::try_from(args[1].int() - 1).ok()?)?.default.as_ref()
         });
         Ok(default.map(|value| Deparser::new(call.host, false, []).text(value)).into())
     });
+}
+
+fn function_arguments(call: &Call<'_>, oid: Oid, shows_defaults: bool) -> Option<String> {
+    match catalog(call).find_routine(oid) {
+        Some(routine) => Some(routine_arguments(call.host, routine, shows_defaults)),
+        None => Some(builtin_arguments(call.host, with_oid(oid)?, shows_defaults)),
+    }
+}
+
+fn function_result(call: &Call<'_>, oid: Oid) -> Option<String> {
+    let Some(builtin) = with_oid(oid) else {
+        return routine_result(call.host, catalog(call).find_routine(oid)?);
+    };
+    let prefix = if builtin.returns_set() { "SETOF " } else { "" };
+    Some(format!("{prefix}{}", builtin.result.name(call.host)))
+}
+
+fn function_definition(call: &Call<'_>, oid: Oid) -> Result<Value> {
+    let catalog = catalog(call);
+    if let Some(routine) = catalog.find_routine(oid) {
+        if routine.kind_name() == "aggregate" {
+            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", routine.name);
+        }
+        return Ok(routine_definition(call.host, routine).into());
+    }
+
+    let Some(builtin) = with_oid(oid) else { return Ok(Value::Null) };
+    let name = &builtin.name;
+    let schema = catalog.schema_name(builtin.home(catalog).unwrap_or(PG_CATALOG));
+    let arguments = builtin_arguments(call.host, builtin, true);
+    let result = builtin.result.name(call.host);
+    let definition = format!(
+        "CREATE OR REPLACE FUNCTION {schema}.{name}({arguments})\n RETURNS {result}\n \
+         LANGUAGE internal\nAS $function${name}$function$\n"
+    );
+    Ok(definition.into())
 }

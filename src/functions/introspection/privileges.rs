@@ -1,13 +1,20 @@
 //! `has_*_privilege`, and the functions of `aclitem`.
+//!
+//! A kind of object is a letter, as [`Privileges::of_kind`] takes it. Here `c` stands for any
+//! column of a table.
 
 use super::{catalog, records};
 use crate::catalog::{EVERYONE, FunctionProperties, Grant, Object, Privileges, TABLE_OID};
 use crate::error::{Error, Result, bail, error};
-use crate::functions::Call;
-use crate::functions::table::Table;
+use crate::functions::{Call, Rows, Table};
 use crate::types::{Array, Oid, Type, Value};
 
 pub fn register(table: &mut Table) {
+    register_inquiries(table);
+    register_acl_items(table);
+}
+
+fn register_inquiries(table: &mut Table) {
     let kinds = [
         ("table", 'r'),
         ("sequence", 's'),
@@ -24,20 +31,15 @@ pub fn register(table: &mut Table) {
     for user in ["", "name, ", "oid, "] {
         for object in ["text", "oid"] {
             for (noun, kind) in kinds {
+                let signature = format!("has_{noun}_privilege({user}{object}, text) bool");
                 table
-                    .stable(
-                        format!("has_{noun}_privilege({user}{object}, text) bool"),
-                        move |call, args| on_object(call, args, kind),
-                    )
+                    .stable(signature, move |call, args| on_object(call, args, kind))
                     .with(FunctionProperties::SERVER_SPECIFIC);
             }
             for column in ["text", "int2"] {
-                table
-                    .stable(
-                        format!("has_column_privilege({user}{object}, {column}, text) bool"),
-                        on_column,
-                    )
-                    .with(FunctionProperties::SERVER_SPECIFIC);
+                let signature =
+                    format!("has_column_privilege({user}{object}, {column}, text) bool");
+                table.stable(signature, on_column).with(FunctionProperties::SERVER_SPECIFIC);
             }
         }
         for role in ["name", "oid"] {
@@ -46,63 +48,57 @@ pub fn register(table: &mut Table) {
     }
     for object in ["text", "oid"] {
         table
-            .stable(format!("row_security_active({object}) bool"), |call, args| {
-                let table = catalog(call).find_relation(object_oid(call, &args[0], 'r')?);
-                Ok(table
-                    .is_some_and(|table| {
-                        catalog(call).restricts_rows(call.host.search_path().user, table)
-                    })
-                    .into())
-            })
+            .stable(format!("row_security_active({object}) bool"), is_row_security_active)
             .with(FunctionProperties::SERVER_SPECIFIC);
     }
+}
+
+fn is_row_security_active(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let table = catalog(call).find_relation(object_oid(call, &args[0], 'r')?);
+    let user = call.host.search_path().user;
+    Ok(table.is_some_and(|table| catalog(call).restricts_rows(user, table)).into())
+}
+
+fn register_acl_items(table: &mut Table) {
     table.stable("acldefault(char, oid) aclitem[]", |call, args| {
         let grants = Grant::defaults(char::from(args[0].int() as u8), args[1].oid());
-        Ok(Array::list(
-            Type::ACLITEM,
-            grants.iter().map(|grant| grant.text(catalog(call)).into()).collect(),
-        )
-        .into())
+        let items = grants.iter().map(|grant| grant.text(catalog(call)).into()).collect();
+        Ok(Array::list(Type::ACLITEM, items).into())
     });
-    table.set(
-        "aclexplode(acl aclitem[]) {grantor oid, grantee oid, privilege_type text, is_grantable \
-         bool}",
-        |call, args| {
-            let each = |grant: Grant| {
-                grant.held.iter_names().map(move |(word, own)| {
-                    vec![
-                        grant.grantor.into(),
-                        grant.grantee.into(),
-                        word.into(),
-                        grant.passable.contains(own).into(),
-                    ]
-                })
-            };
-            records(call, grants(call, &args[0])?.into_iter().flat_map(each))
-        },
-    );
-    table.stable("@> aclcontains(aclitem[], aclitem) bool", |call, args| {
-        let wanted = Grant::parse(args[1].text(), catalog(call))?;
-        Ok(grants(call, &args[0])?
-            .iter()
-            .any(|own| {
-                (own.grantee, own.grantor) == (wanted.grantee, wanted.grantor)
-                    && own.held.contains(wanted.held)
-                    && own.passable.contains(wanted.passable)
-            })
-            .into())
-    });
-    table.stable("makeaclitem(oid, oid, text, bool) aclitem", |call, args| {
-        let held = wishes(args[2].text(), Privileges::all())?.0;
-        Ok(Grant {
-            grantee: args[0].oid(),
-            grantor: args[1].oid(),
-            held,
-            passable: if args[3].bool() { held } else { Privileges::empty() },
+    let signature = "aclexplode(acl aclitem[]) \
+                     {grantor oid, grantee oid, privilege_type text, is_grantable bool}";
+    table.set(signature, explode);
+    table.stable("@> aclcontains(aclitem[], aclitem) bool", acl_contains);
+    table.stable("makeaclitem(oid, oid, text, bool) aclitem", make_acl_item);
+}
+
+/// A row for each privilege of each grant.
+fn explode(call: &mut Call<'_>, args: &[Value]) -> Result<Rows> {
+    let mut rows = Vec::new();
+    for Grant { grantor, grantee, held, passable } in grants(call, &args[0])? {
+        for (word, privilege) in held.iter_names() {
+            let is_grantable = passable.contains(privilege);
+            rows.push(vec![grantor.into(), grantee.into(), word.into(), is_grantable.into()]);
         }
-        .text(catalog(call))
-        .into())
-    });
+    }
+    records(call, rows.into_iter())
+}
+
+fn acl_contains(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let wanted = Grant::parse(args[1].text(), catalog(call))?;
+    let covers = |grant: &Grant| {
+        (grant.grantee, grant.grantor) == (wanted.grantee, wanted.grantor)
+            && grant.held.contains(wanted.held)
+            && grant.passable.contains(wanted.passable)
+    };
+    Ok(grants(call, &args[0])?.iter().any(covers).into())
+}
+
+fn make_acl_item(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let held = Inquiry::parse(args[2].text(), Privileges::all())?.held;
+    let passable = if args[3].bool() { held } else { Privileges::empty() };
+    let grant = Grant { grantee: args[0].oid(), grantor: args[1].oid(), held, passable };
+    Ok(grant.text(catalog(call)).into())
 }
 
 fn grants(call: &Call<'_>, list: &Value) -> Result<Vec<Grant>> {
@@ -128,6 +124,7 @@ fn split<'a, const N: usize>(call: &Call<'_>, args: &'a [Value]) -> Result<(Oid,
     Ok((user.first().map_or(Ok(call.host.search_path().user), |user| role_oid(call, user))?, rest))
 }
 
+/// The OID of an object that is given by its name or its OID.
 fn object_oid(call: &Call<'_>, object: &Value, kind: char) -> Result<Oid> {
     let Value::Text(name) = object else { return Ok(object.oid()) };
     match kind {
@@ -145,74 +142,78 @@ fn unrecognized(word: &str) -> Error {
     error!(INVALID_PARAMETER_VALUE, "unrecognized privilege type: \"{word}\"")
 }
 
-/// The privileges of a list, and those that it asks for WITH GRANT OPTION.
-fn wishes(list: &str, possible: Privileges) -> Result<(Privileges, Privileges)> {
-    let (mut held, mut passable) = (Privileges::empty(), Privileges::empty());
-    for word in list.split(',').map(str::trim) {
-        let upper = word.to_ascii_uppercase();
-        let (name, slot) = upper
-            .strip_suffix(" WITH GRANT OPTION")
-            .map_or((upper.as_str(), &mut held), |name| (name, &mut passable));
-        // RULE is no privilege any more, but may still be asked about.
-        *slot |= Privileges::named(name)
-            .filter(|own| possible.contains(*own))
-            .or((name == "RULE").then_some(Privileges::empty()))
-            .ok_or_else(|| unrecognized(word))?;
-    }
-    Ok((held, passable))
+/// The privileges that a call asks about. Having any one of them is enough.
+struct Inquiry {
+    held: Privileges,
+    /// Those asked for WITH GRANT OPTION.
+    passable: Privileges,
 }
 
-fn meets(has: (Privileges, Privileges), wanted: (Privileges, Privileges)) -> bool {
-    has.0.intersects(wanted.0) || has.1.intersects(wanted.1)
+impl Inquiry {
+    /// Reads a list such as `SELECT, UPDATE WITH GRANT OPTION`.
+    fn parse(list: &str, possible: Privileges) -> Result<Self> {
+        let mut inquiry = Self { held: Privileges::empty(), passable: Privileges::empty() };
+        for word in list.split(',').map(str::trim) {
+            let upper = word.to_ascii_uppercase();
+            let (name, set) = match upper.strip_suffix(" WITH GRANT OPTION") {
+                Some(name) => (name, &mut inquiry.passable),
+                None => (upper.as_str(), &mut inquiry.held),
+            };
+            match Privileges::named(name) {
+                Some(privilege) if possible.contains(privilege) => *set |= privilege,
+                // RULE is no privilege any more, but may still be asked about.
+                _ if name == "RULE" => {}
+                _ => return Err(unrecognized(word)),
+            }
+        }
+        Ok(inquiry)
+    }
+
+    fn is_met_by(&self, (held, passable): (Privileges, Privileges)) -> bool {
+        held.intersects(self.held) || passable.intersects(self.passable)
+    }
 }
 
 fn on_object(call: &mut Call<'_>, args: &[Value], kind: char) -> Result<Value> {
     let (user, [object, list]) = split(call, args)?;
-    let (oid, (all, public), catalog) =
-        (object_oid(call, object, kind)?, Privileges::of_kind(kind), catalog(call));
-    let wanted = wishes(list.text(), if kind == 'c' { Privileges::OF_COLUMN } else { all })?;
-    let is_kind = |object: &&Object| {
-        if "rsc".contains(kind) {
-            object.relation().is_some()
-        } else {
-            object.privilege_kind() == kind || kind == 'T' && object.ty().is_some()
-        }
+    let catalog = catalog(call);
+    let oid = object_oid(call, object, kind)?;
+    let (all, public) = Privileges::of_kind(kind);
+    let wanted =
+        Inquiry::parse(list.text(), if kind == 'c' { Privileges::OF_COLUMN } else { all })?;
+
+    let is_kind = |object: &&Object| match kind {
+        'r' | 's' | 'c' => object.relation().is_some(),
+        _ => object.privilege_kind() == kind || kind == 'T' && object.ty().is_some(),
     };
-    Ok(
-        match if kind == 'T' { catalog.holder_of(oid) } else { catalog.object(oid) }.filter(is_kind)
-        {
-            Some(object) if kind == 's' && object.privilege_kind() != 's' => {
-                bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", object.name())
-            }
-            Some(object) => {
-                let columns = object
-                    .relation()
-                    .into_iter()
-                    .filter(|_| kind == 'c')
-                    .flat_map(|table| table.live_columns())
-                    .map(|(position, _)| Some(position));
-                [None]
-                    .into_iter()
-                    .chain(columns)
-                    .any(|column| meets(catalog.privileges(user, object, column), wanted))
-                    .into()
-            }
-            None => ("fTlt".contains(kind) && oid < Oid::FIRST_USER)
-                .then(|| catalog.is_superuser(user) || public.intersects(wanted.0))
-                .into(),
-        },
-    )
+    let found = if kind == 'T' { catalog.holder_of(oid) } else { catalog.object(oid) };
+    let Some(object) = found.filter(is_kind) else {
+        // Built-in functions, types, languages and tablespaces have no object in the catalog.
+        if "fTlt".contains(kind) && oid < Oid::FIRST_USER {
+            return Ok((catalog.is_superuser(user) || public.intersects(wanted.held)).into());
+        }
+        return Ok(Value::Null);
+    };
+    if kind == 's' && object.privilege_kind() != 's' {
+        bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", object.name());
+    }
+
+    let is_met = |column| wanted.is_met_by(catalog.privileges(user, object, column));
+    let is_met_on_column = kind == 'c'
+        && object
+            .relation()
+            .is_some_and(|table| table.live_columns().any(|(position, _)| is_met(Some(position))));
+    Ok((is_met_on_column || is_met(None)).into())
 }
 
 fn on_column(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let (user, [table, column, list]) = split(call, args)?;
-    let (object, wanted) = (
-        catalog(call).object(object_oid(call, table, 'r')?),
-        wishes(list.text(), Privileges::OF_COLUMN)?,
-    );
+    let object = catalog(call).object(object_oid(call, table, 'r')?);
+    let wanted = Inquiry::parse(list.text(), Privileges::OF_COLUMN)?;
     let Some((object, table)) = object.and_then(|object| Some((object, object.relation()?))) else {
         return Ok(Value::Null);
     };
+    // All system columns have the same privileges, so one stands for them.
     let position = match column {
         Value::Text(name)
             if ["tableoid", "ctid", "xmin", "xmax", "cmin", "cmax"].contains(&name.as_str()) =>
@@ -226,32 +227,24 @@ fn on_column(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
             .map(|(position, _)| position)
             .find(|&position| position as i64 + 1 == number.int()),
     };
-    Ok(position
-        .map(|position| meets(catalog(call).privileges(user, object, Some(position)), wanted))
-        .into())
+    let Some(position) = position else { return Ok(Value::Null) };
+    Ok(wanted.is_met_by(catalog(call).privileges(user, object, Some(position))).into())
 }
 
 fn on_role(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
     let (user, [role, list]) = split(call, args)?;
     let (role, catalog) = (role_oid(call, role)?, catalog(call));
-    let holds = |word: &str| match word
-        .trim()
-        .to_ascii_uppercase()
-        .split_once(" WITH ")
-        .map_or((word.trim().to_ascii_uppercase(), None), |(own, option)| {
-            (own.to_owned(), Some(option.to_owned()))
-        }) {
-        (own, None) if own == "MEMBER" => Ok(catalog.is_member(user, role)),
-        (own, None) if own == "USAGE" => Ok(catalog.acts_as(user, role)),
-        (own, Some(option))
-            if matches!(
-                (&*own, &*option),
-                ("MEMBER" | "USAGE", "GRANT OPTION" | "ADMIN OPTION")
-            ) =>
-        {
-            Ok(catalog.is_admin(user, role))
-        }
-        _ => Err(unrecognized(word)),
-    };
-    Ok(list.text().split(',').map(holds).collect::<Result<Vec<bool>>>()?.contains(&true).into())
+    let mut holds_any = false;
+    for word in list.text().split(',') {
+        let upper = word.trim().to_ascii_uppercase();
+        holds_any |= match upper.split_once(" WITH ") {
+            None if upper == "MEMBER" => catalog.is_member(user, role),
+            None if upper == "USAGE" => catalog.acts_as(user, role),
+            Some(("MEMBER" | "USAGE", "GRANT OPTION" | "ADMIN OPTION")) => {
+                catalog.is_admin(user, role)
+            }
+            _ => return Err(unrecognized(word)),
+        };
+    }
+    Ok(holds_any.into())
 }
