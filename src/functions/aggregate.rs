@@ -1,7 +1,7 @@
 //! The general-purpose aggregates.
 //!
-//! Most are one of two accumulators, which other families use too: [`reduce`] keeps a running total,
-//! and [`gather`] keeps all inputs until the end.
+//! Most are one of two accumulators, which other families use too: [`reduce`] keeps a running
+//! total, and [`gather`] keeps all inputs until the end.
 
 use super::date_arithmetic::scaled;
 use super::{Accumulator, Call, Table, float};

@@ -1,7 +1,7 @@
 //! Arrays: subscripts, functions and operators.
 //!
-//! An array keeps its items in one list, in which the last subscript runs fastest. The executor calls
-//! [`item`], [`slice()`] and [`assign`] directly, for subscripts.
+//! An array keeps its items in one list, in which the last subscript runs fastest. The executor
+//! calls [`item`], [`slice()`] and [`assign`] directly, for subscripts.
 
 use std::cmp::Ordering;
 

@@ -1,7 +1,7 @@
 //! Bit strings.
 //!
-//! A value is held as a text of `0` and `1`, so the functions of text can cut and join it. The lowest
-//! bit of each character's code is the bit itself.
+//! A value is held as a text of `0` and `1`, so the functions of text can cut and join it. The
+//! lowest bit of each character's code is the bit itself.
 
 use super::Coercion::{Explicit, Implicit};
 use super::Table;

@@ -11,9 +11,10 @@
 //! table.stable("set_config(text, text, bool) text", set_config).called_on_null().volatile();
 //! ```
 //!
-//! An operator is a function with a symbol for a name, so the second line makes two entries with one
-//! body. An entry is strict unless it says otherwise, so most bodies never see a null. The binder has
-//! cast each argument to its parameter's type, so a body takes `args[0].text()` without a check.
+//! An operator is a function with a symbol for a name, so the second line makes two entries with
+//! one body. An entry is strict unless it says otherwise, so most bodies never see a null. The
+//! binder has cast each argument to its parameter's type, so a body takes `args[0].text()` without
+//! a check.
 //!
 //! What the planner or a follower may assume of a built-in is declared with it, as its
 //! [`crate::catalog::FunctionProperties`].
@@ -69,6 +70,7 @@ mod oids;
 mod pattern;
 mod range;
 mod regex;
+mod regex_syntax;
 mod routine;
 mod sequence;
 mod server;

@@ -41,19 +41,22 @@ pub fn register(table: &mut Table) {
     });
 }
 
+/// Multiplies by `10^places`, and drops any fraction.
 fn shifted(digits: &BigInt, places: i64) -> BigInt {
     if places >= 0 { digits * power_of_ten(places) } else { digits / power_of_ten(-places) }
 }
 
+/// The value in fixed point: times `10^places`.
 fn fixed(value: &Numeric, places: i64) -> BigInt {
     shifted(&value.digits(), places - value.scale())
 }
 
+/// Rounds a number in fixed point with `places` places to `scale` places.
 fn finish(digits: &BigInt, places: i64, scale: i64) -> Result<Numeric> {
     Numeric::new(shifted(digits, scale + 1 - places), scale + 1)?.rounded(scale, Rounding::Nearest)
 }
 
-/// `weight` is about the power of ten of the result.
+/// How many places a result gets. `weight` is about the power of ten of the result.
 fn result_scale(weight: i64, operands: &[&Numeric]) -> i64 {
     operands
         .iter()
@@ -66,13 +69,11 @@ fn approximate(value: &Numeric) -> f64 {
     value.to_string().parse().unwrap_or(f64::NAN)
 }
 
-/// Of a value that may be beyond the range of floats.
+/// Roughly the logarithm of a value that may be beyond the range of floats.
 fn approximate_ln(value: &Numeric) -> f64 {
     let (digits, whole) = value.decimal();
-    format!("{}.{}0", &digits[..1], &digits[1..digits.len().min(18)])
-        .parse()
-        .map_or(f64::NAN, f64::ln)
-        + (whole - 1) as f64 * LN_10
+    let mantissa = format!("{}.{}0", &digits[..1], &digits[1..digits.len().min(18)]);
+    mantissa.parse().map_or(f64::NAN, f64::ln) + (whole - 1) as f64 * LN_10
 }
 
 /// The power of ten of a positive value's logarithm.
@@ -118,6 +119,7 @@ fn fixed_exp(argument: &BigInt, places: i64) -> BigInt {
     })
 }
 
+/// The square root of a finite value that is not negative, rounded to `scale` places.
 pub fn square_root_to(value: &Numeric, scale: i64) -> Result<Numeric> {
     finish(&fixed(value, 2 * (scale + 1)).sqrt(), scale + 1, scale)
 }
@@ -134,15 +136,18 @@ fn square_root(value: &Numeric) -> Result<Numeric> {
 fn exp(value: &Numeric) -> Result<Numeric> {
     let size = approximate(value);
     let weight = (size * LOG10_E).clamp(-2000.0, 2000.0) as i64;
-    match result_scale(weight, &[value]) {
-        _ if !value.is_finite() => Ok(if value.sign() < 0 { Numeric::ZERO } else { value.clone() }),
-        _ if size >= MAX_EXPONENT => Err(overflow()),
-        scale if size <= -MAX_EXPONENT => Numeric::new(BigInt::zero(), scale),
-        scale => {
-            let places = scale + (size * LOG10_E).max(0.0) as i64 + GUARD_DIGITS;
-            finish(&fixed_exp(&fixed(value, places), places), places, scale)
-        }
+    if !value.is_finite() {
+        return Ok(if value.sign() < 0 { Numeric::ZERO } else { value.clone() });
     }
+    if size >= MAX_EXPONENT {
+        return Err(overflow());
+    }
+    let scale = result_scale(weight, &[value]);
+    if size <= -MAX_EXPONENT {
+        return Numeric::new(BigInt::zero(), scale);
+    }
+    let places = scale + (size * LOG10_E).max(0.0) as i64 + GUARD_DIGITS;
+    finish(&fixed_exp(&fixed(value, places), places), places, scale)
 }
 
 fn ln(value: &Numeric) -> Result<Numeric> {
@@ -183,23 +188,21 @@ fn power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
     let is_negative =
         base.sign() < 0 && exponent.is_finite() && exponent.remainder(&2.into())?.sign() != 0;
     let size = base.abs();
-    let magnitude = match exponent
-        .to_integer("integer")
-        .ok()
-        .flatten()
-        .and_then(|whole| i32::try_from(whole).ok())
-        .filter(|_| is_whole)
-    {
-        _ if !(base.is_finite() && exponent.is_finite()) => {
-            match size.cmp(&one) as i64 * exponent.sign() {
-                0 => one,
-                1 => INFINITY,
-                _ => Numeric::ZERO,
-            }
+    let magnitude = if !(base.is_finite() && exponent.is_finite()) {
+        match size.cmp(&one) as i64 * exponent.sign() {
+            0 => one,
+            1 => INFINITY,
+            _ => Numeric::ZERO,
         }
-        Some(whole) => whole_power(&size, whole)?,
-        None if base.sign() == 0 => Numeric::new(BigInt::zero(), MIN_SIGNIFICANT_DIGITS)?,
-        None => real_power(&size, exponent)?,
+    } else if is_whole
+        && let Ok(Some(whole)) = exponent.to_integer("integer")
+        && let Ok(whole) = i32::try_from(whole)
+    {
+        whole_power(&size, whole)?
+    } else if base.sign() == 0 {
+        Numeric::new(BigInt::zero(), MIN_SIGNIFICANT_DIGITS)?
+    } else {
+        real_power(&size, exponent)?
     };
     Ok(if is_negative { magnitude.negated() } else { magnitude })
 }
@@ -233,6 +236,7 @@ fn whole_power(base: &Numeric, exponent: i32) -> Result<Numeric> {
     }
 }
 
+/// `exp(exponent * ln(base))`, for a positive base.
 fn real_power(base: &Numeric, exponent: &Numeric) -> Result<Numeric> {
     let spread = exponent.decimal().1.max(0) + GUARD_DIGITS;
     let logarithm = |places: i64| {

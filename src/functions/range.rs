@@ -1,7 +1,8 @@
 //! The functions and operators of ranges.
 //!
-//! A range is worked on as a [`Span`]: a lower and an upper [`Cut`], or `None` if it is empty. A cut
-//! lies between values, so comparing cuts takes care of inclusive, exclusive and missing bounds.
+//! A range is worked on as a [`Span`]: a lower and an upper [`Cut`], or `None` if it is empty. A
+//! cut lies between values, so comparing cuts takes care of inclusive, exclusive and missing
+//! bounds.
 
 use super::aggregate::gather;
 use super::{Call, Table};

@@ -5,7 +5,7 @@ use super::date_arithmetic::scaled;
 use super::numeric_powers::square_root_to;
 use super::{Accumulator, Call, Table};
 use crate::catalog::{AggregateKind, FunctionProperties};
-use crate::error::{Result, bail, error};
+use crate::error::{Result, bail};
 use crate::types::numeric::Rounding;
 use crate::types::scalar::checked_integer;
 use crate::types::{Numeric, Type, Value};
@@ -24,27 +24,32 @@ impl Accumulator for ExactSpread {
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
         let term =
             if let Value::Int(term) = args[0] { term.into() } else { args[0].numeric().clone() };
-        (self.count, self.sum, self.squares) =
-            (self.count + 1, self.sum.plus(&term)?, self.squares.plus(&term.times(&term)?)?);
+        let sum = self.sum.plus(&term)?;
+        self.squares = self.squares.plus(&term.times(&term)?)?;
+        self.sum = sum;
+        self.count += 1;
         Ok(())
     }
 
     fn finish(&self, _: &mut Call<'_>, _: &[Value]) -> Result<Value> {
-        let (count, freedom) = (Numeric::from(self.count), self.count - i64::from(self.is_sample));
-        Ok(match count.times(&self.squares)?.minus(&self.sum.times(&self.sum)?)? {
-            _ if freedom <= 0 => Value::Null,
-            spread if !spread.is_finite() => Numeric::NaN.into(),
-            spread if spread.sign() <= 0 => Numeric::ZERO.into(),
-            spread => {
-                let variance = spread.divided_by(&count.times(&freedom.into())?)?;
-                if self.is_deviation {
-                    square_root_to(&variance, variance.scale())?
-                } else {
-                    variance
-                }
-                .into()
-            }
-        })
+        let count = Numeric::from(self.count);
+        let freedom = self.count - i64::from(self.is_sample);
+        let spread = count.times(&self.squares)?.minus(&self.sum.times(&self.sum)?)?;
+        if freedom <= 0 {
+            return Ok(Value::Null);
+        }
+        if !spread.is_finite() {
+            return Ok(Numeric::NaN.into());
+        }
+        if spread.sign() <= 0 {
+            return Ok(Numeric::ZERO.into());
+        }
+        let variance = spread.divided_by(&count.times(&freedom.into())?)?;
+        if self.is_deviation {
+            square_root_to(&variance, variance.scale()).map(Value::from)
+        } else {
+            Ok(variance.into())
+        }
     }
 }
 
@@ -62,16 +67,27 @@ struct Moments {
 
 type Formula = fn(Moments) -> Option<f64>;
 
+/// A statistic of floats, which a formula takes from their moments.
 #[derive(Clone)]
-struct Regression(Moments, Formula);
+struct Regression {
+    moments: Moments,
+    formula: Formula,
+}
+
+impl Regression {
+    fn new(formula: Formula) -> Self {
+        Self { moments: Moments::default(), formula }
+    }
+}
 
 impl Accumulator for Regression {
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
-        let (y, x, old) = (args[0].float(), args[args.len() - 1].float(), self.0);
+        let (y, x) = (args[0].float(), args[args.len() - 1].float());
+        let old = self.moments;
         let (n, sum_x, sum_y) = (old.n + 1.0, old.x + x, old.y + y);
-        let (dx, dy, weight) =
-            (x * n - sum_x, y * n - sum_y, if old.n > 0.0 { 1.0 / (n * old.n) } else { 0.0 });
-        self.0 = Moments {
+        let (dx, dy) = (x * n - sum_x, y * n - sum_y);
+        let weight = if old.n > 0.0 { 1.0 / (n * old.n) } else { 0.0 };
+        self.moments = Moments {
             n,
             x: sum_x,
             y: sum_y,
@@ -79,7 +95,7 @@ impl Accumulator for Regression {
             yy: old.yy + dy * dy * weight,
             xy: old.xy + dx * dy * weight,
         };
-        if (self.0.xx.is_infinite() || self.0.yy.is_infinite())
+        if (self.moments.xx.is_infinite() || self.moments.yy.is_infinite())
             && [x, y, old.x, old.y].iter().all(|input| input.is_finite())
         {
             bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow");
@@ -89,24 +105,26 @@ impl Accumulator for Regression {
 
     fn finish(&self, call: &mut Call<'_>, _: &[Value]) -> Result<Value> {
         Ok(if call.expr.ty == Type::INT8 {
-            (self.0.n as i64).into()
+            (self.moments.n as i64).into()
+        } else if self.moments.n > 0.0 {
+            (self.formula)(self.moments).into()
         } else {
-            Some(self.0).filter(|moments| moments.n > 0.0).and_then(self.1).into()
+            Value::Null
         })
     }
 }
 
 /// Counts the rows around a hypothetical one.
 #[derive(Clone, Copy)]
-struct Placing {
+struct HypotheticalRank {
     before: i64,
     keys_before: i64,
     tied: i64,
     all: i64,
-    result: fn(&Placing) -> Value,
+    result: fn(&HypotheticalRank) -> Value,
 }
 
-impl Accumulator for Placing {
+impl Accumulator for HypotheticalRank {
     fn add(&mut self, _: &mut Call<'_>, args: &[Value]) -> Result<()> {
         self.before += i64::from(args[0].int() < 0);
         self.keys_before += i64::from(args[0].int() < 0 && args[1].bool());
@@ -140,24 +158,22 @@ fn percentiles(
     }
 }
 
+/// `percentile_cont`, which interpolates between two neighbours.
 fn continuous(call: &mut Call<'_>, sorted: &[Value], direct: &[Value]) -> Result<Value> {
     percentiles(call, &direct[0], |fraction| {
         let place = fraction * (sorted.len() - 1) as f64;
         Ok(match (&sorted[place as usize], &sorted[place.ceil() as usize]) {
             (low, _) if place.fract() == 0.0 => low.clone(),
-            (Value::Interval(low), high) => low
-                .plus_multiple(
-                    scaled(high.interval().plus_multiple(*low, -1)?, |field| {
-                        field * place.fract()
-                    })?,
-                    1,
-                )?
-                .into(),
+            (Value::Interval(low), high) => {
+                let gap = high.interval().plus_multiple(*low, -1)?;
+                low.plus_multiple(scaled(gap, |field| field * place.fract())?, 1)?.into()
+            }
             (low, high) => (low.float() + place.fract() * (high.float() - low.float())).into(),
         })
     })
 }
 
+/// `percentile_disc`, which picks one of the inputs.
 fn discrete(call: &mut Call<'_>, sorted: &[Value], direct: &[Value]) -> Result<Value> {
     percentiles(call, &direct[0], |fraction| {
         Ok(sorted[((fraction * sorted.len() as f64).ceil() as usize).max(1) - 1].clone())
@@ -194,6 +210,14 @@ fn width_bucket(
 }
 
 pub fn register(table: &mut Table) {
+    register_variances(table);
+    register_regressions(table);
+    register_ordered_sets(table);
+    register_hypothetical_sets(table);
+    register_buckets(table);
+}
+
+fn register_variances(table: &mut Table) {
     let spreads: [(&str, bool, bool, Formula); 4] = [
         ("var_pop", false, false, |m| Some(m.xx / m.n)),
         ("var_samp variance", true, false, |m| (m.n > 1.0).then(|| m.xx / (m.n - 1.0))),
@@ -213,8 +237,11 @@ pub fn register(table: &mut Table) {
                 },
             );
         }
-        table.aggregate(format!("{names}(float8) float8"), Regression(Moments::default(), formula));
+        table.aggregate(format!("{names}(float8) float8"), Regression::new(formula));
     }
+}
+
+fn register_regressions(table: &mut Table) {
     let regressions: [(&str, Formula); 12] = [
         ("regr_count", |m| Some(m.n)),
         ("regr_sxx", |m| Some(m.xx)),
@@ -232,14 +259,12 @@ pub fn register(table: &mut Table) {
         ("regr_intercept", |m| (m.xx != 0.0).then(|| (m.y - m.x * m.xy / m.xx) / m.n)),
     ];
     for (name, formula) in regressions {
-        table.aggregate(
-            format!(
-                "{name}(float8, float8) {}",
-                if name == "regr_count" { "int8" } else { "float8" }
-            ),
-            Regression(Moments::default(), formula),
-        );
+        let result = if name == "regr_count" { "int8" } else { "float8" };
+        table.aggregate(format!("{name}(float8, float8) {result}"), Regression::new(formula));
     }
+}
+
+fn register_ordered_sets(table: &mut Table) {
     for types in [
         "(float8, float8) float8",
         "(float8, interval) interval",
@@ -259,20 +284,18 @@ pub fn register(table: &mut Table) {
             gather(discrete),
         );
     }
-    table.ordered_aggregate(
-        "mode(anyelement) anyelement",
-        AggregateKind::Ordered(0),
-        gather(|_, sorted, _| {
-            Ok(sorted
-                .chunk_by(|a, b| a == b)
-                .rev()
-                .max_by_key(|group| group.len())
-                .map(|group| group[0].clone())
-                .into())
-        }),
-    );
+    table.ordered_aggregate("mode(anyelement) anyelement", AggregateKind::Ordered(0), gather(mode));
+}
+
+/// The most frequent value, or of several the first.
+fn mode(_: &mut Call<'_>, sorted: &[Value], _: &[Value]) -> Result<Value> {
+    let longest = sorted.chunk_by(|a, b| a == b).rev().max_by_key(|run| run.len());
+    Ok(longest.map(|run| run[0].clone()).into())
+}
+
+fn register_hypothetical_sets(table: &mut Table) {
     let mut hypothetical = |name: &str, ty: &str, result| {
-        let initial = Placing { before: 0, keys_before: 0, tied: 0, all: 0, result };
+        let initial = HypotheticalRank { before: 0, keys_before: 0, tied: 0, all: 0, result };
         table
             .ordered_aggregate(
                 format!("{name}(variadic any) {ty}"),
@@ -289,40 +312,39 @@ pub fn register(table: &mut Table) {
     hypothetical("cume_dist", "float8", |rows| {
         ((rows.before + rows.tied + 1) as f64 / (rows.all + 1) as f64).into()
     });
-    table.function("width_bucket(float8, float8, float8, int4) int4", |args| {
-        let [value, first, last] = [0, 1, 2].map(|index| args[index].float());
-        width_bucket(
-            args,
-            |bound| bound.float().is_finite(),
-            || Ok(Some((args[3].int() as f64 * (value - first) / (last - first)) as i64)),
-        )
-    });
-    table.function("width_bucket(numeric, numeric, numeric, int4) int4", |args| {
-        let distance = |index: usize| args[index].numeric().minus(args[1].numeric());
-        width_bucket(
-            args,
-            |bound| bound.numeric().is_finite(),
-            || {
-                distance(0)?
-                    .times(&args[3].int().into())?
-                    .quotient(&distance(2)?, 0, Rounding::Down)?
-                    .to_integer("integer")
-            },
-        )
-    });
-    table.function("width_bucket(anycompatible, anycompatiblearray) int4", |args| {
-        match args[1].array() {
-            thresholds if thresholds.dimensions.len() > 1 => {
-                Err(error!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array"))
-            }
-            thresholds if thresholds.items.contains(&Value::Null) => {
-                Err(error!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs"))
-            }
-            thresholds => {
-                Ok(thresholds.items.partition_point(|threshold| *threshold <= args[0]).into())
-            }
-        }
-    });
+}
+
+fn register_buckets(table: &mut Table) {
+    table.function("width_bucket(float8, float8, float8, int4) int4", float_bucket);
+    table.function("width_bucket(numeric, numeric, numeric, int4) int4", numeric_bucket);
+    table.function("width_bucket(anycompatible, anycompatiblearray) int4", threshold_bucket);
 
     table.declare("width_bucket", FunctionProperties::ORDERS_ARGUMENTS);
+}
+
+fn float_bucket(args: &[Value]) -> Result<Value> {
+    let [value, first, last] = [0, 1, 2].map(|index| args[index].float());
+    let inside = || Ok(Some((args[3].int() as f64 * (value - first) / (last - first)) as i64));
+    width_bucket(args, |bound| bound.float().is_finite(), inside)
+}
+
+fn numeric_bucket(args: &[Value]) -> Result<Value> {
+    let distance = |index: usize| args[index].numeric().minus(args[1].numeric());
+    let inside = || {
+        let scaled = distance(0)?.times(&args[3].int().into())?;
+        scaled.quotient(&distance(2)?, 0, Rounding::Down)?.to_integer("integer")
+    };
+    width_bucket(args, |bound| bound.numeric().is_finite(), inside)
+}
+
+/// How many of the sorted thresholds the value has reached.
+fn threshold_bucket(args: &[Value]) -> Result<Value> {
+    let thresholds = args[1].array();
+    if thresholds.dimensions.len() > 1 {
+        bail!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array");
+    }
+    if thresholds.items.contains(&Value::Null) {
+        bail!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs");
+    }
+    Ok(thresholds.items.partition_point(|threshold| *threshold <= args[0]).into())
 }

@@ -1,17 +1,21 @@
 //! `to_date` and `to_timestamp`.
+//!
+//! [`read`] follows the template through the text and collects the fields. [`assemble`] then checks
+//! them and makes a date and a time of them.
 
 use std::collections::BTreeMap;
 
 use super::{DATE_KEYWORDS, Piece, is_name, pieces, roman};
 use crate::error::{Error, Result, bail, error};
-use crate::functions::Table;
+use crate::functions::{Call, Table};
 use crate::types::Value;
 use crate::types::datetime::calendar::{Civil, MONTHS, WEEKDAYS, monday_of, new_year};
 use crate::types::datetime::{
     DAY, FIRST_DATE, HOUR, MINUTE, SECOND, checked_date, checked_timestamp,
 };
 
-/// By the keyword of their plainest form.
+/// The fields that were read, by the keyword of their plainest form: `MON` gives `MM`. The field
+/// `west` marks a negative offset, whose hours may be zero.
 type Fields = BTreeMap<&'static str, i64>;
 
 fn invalid(text: &str, keyword: &str) -> Error {
@@ -44,19 +48,14 @@ fn take_number(text: &mut &str, width: Option<usize>, keyword: &str) -> Result<(
         .ok_or_else(|| invalid(text, keyword))?;
     let number = digits.parse::<i128>().map_err(|_| invalid(text, keyword))?;
     *text = rest;
-    Ok((
-        i32::try_from(number)
-            .map_err(|_| {
-                error!(
-                    DATETIME_FIELD_OVERFLOW,
-                    "value for \"{keyword}\" in source string is out of range"
-                )
-            })?
-            .into(),
-        length,
-    ))
+    let Ok(number) = i32::try_from(number) else {
+        bail!(DATETIME_FIELD_OVERFLOW, "value for \"{keyword}\" in source string is out of range")
+    };
+    Ok((number.into(), length))
 }
 
+/// Reads what one keyword stands for, and gives the field with its value.
+///
 /// `is_packed` says that another number follows with no separator.
 fn take_field(
     text: &mut &str,
@@ -108,49 +107,56 @@ fn take_field(
         _ => (keyword, keyword.len()),
     };
     let (number, length) = take_number(text, is_packed.then_some(width), keyword)?;
-    Ok((
-        field,
-        match field {
-            "US" => number * 10i64.pow(6u32.saturating_sub(length.min(width) as u32)),
-            // A short year is the one nearest to 2020.
-            "YYYY" | "IYYY" if width < 4 && length < 4 => {
-                number
-                    + [(70, 2000), (100, 1900), (520, 2000), (1000, 1000)]
-                        .into_iter()
-                        .find(|(limit, _)| number < *limit)
-                        .map_or(0, |(_, base)| base)
-            }
-            _ => number,
-        },
-    ))
+    let value = match field {
+        "US" => number * 10i64.pow(6u32.saturating_sub(length.min(width) as u32)),
+        "YYYY" | "IYYY" if width < 4 && length < 4 => full_year(number),
+        _ => number,
+    };
+    Ok((field, value))
+}
+
+/// A short year is the one nearest to 2020.
+fn full_year(year: i64) -> i64 {
+    match year {
+        ..70 | 100..520 => year + 2000,
+        70..100 => year + 1900,
+        520..1000 => year + 1000,
+        _ => year,
+    }
+}
+
+/// Whether the piece is a field that begins with a digit.
+fn is_number(piece: &Piece<'_>) -> bool {
+    let Piece::Keyword(keyword, _) = *piece else { return false };
+    !is_name(keyword)
+        && !keyword.contains('.')
+        && !matches!(keyword, "TH" | "RM" | "AM" | "PM" | "AD" | "BC" | "TZH")
 }
 
 /// With `is_standard`, the text must have every part of the template and nothing else.
 fn read(mut text: &str, template: &str, is_standard: bool) -> Result<Fields> {
-    let (pieces, mut fields, mut is_exact) =
-        (pieces(template, DATE_KEYWORDS), Fields::new(), is_standard);
+    let pieces = pieces(template, DATE_KEYWORDS);
+    let mut fields = Fields::new();
+    let mut is_exact = is_standard;
     for (index, &piece) in pieces.iter().enumerate() {
-        text =
-            if is_exact || matches!(piece, Piece::Literal(' ')) { text } else { text.trim_start() };
+        if !is_exact && piece != Piece::Literal(' ') {
+            text = text.trim_start();
+        }
         let Some(next) = text.chars().next().or(is_standard.then_some('\0')) else { break };
+        let following = pieces.get(index + 1);
+        let is_at_zone_sign =
+            matches!(next, '+' | '-') && matches!(following, Some(Piece::Keyword("TZH", _)));
         match piece {
-            Piece::Literal(literal) if is_standard => {
-                let precedes_zone = matches!(next, '+' | '-')
-                    && literal == ' '
-                    && matches!(pieces.get(index + 1), Some(Piece::Keyword("TZH", _)));
-                text = text
-                    .strip_prefix(literal)
-                    .or(precedes_zone.then_some(text))
-                    .ok_or_else(|| invalid(text, &literal.to_string()))?;
-            }
+            Piece::Literal(literal) if is_standard => match text.strip_prefix(literal) {
+                Some(rest) => text = rest,
+                None if literal == ' ' && is_at_zone_sign => {}
+                None => return Err(invalid(text, &literal.to_string())),
+            },
             Piece::Keyword("FX", _) => is_exact = true,
             Piece::Keyword("FM" | "TM", _) => {}
             Piece::Keyword("TH", _) => text = text.get(2..).unwrap_or(""),
             // A sign before TZH is no separator.
-            Piece::Literal(_)
-                if !is_exact
-                    && matches!(next, '+' | '-')
-                    && matches!(pieces.get(index + 1), Some(Piece::Keyword("TZH", _))) => {}
+            Piece::Literal(_) if !is_exact && is_at_zone_sign => {}
             Piece::Literal(literal)
                 if is_exact || literal.is_alphanumeric() || !next.is_alphanumeric() =>
             {
@@ -158,14 +164,11 @@ fn read(mut text: &str, template: &str, is_standard: bool) -> Result<Fields> {
             }
             Piece::Literal(_) => {}
             Piece::Keyword(keyword, _) => {
-                let is_number = |keyword: &str| {
-                    !is_name(keyword)
-                        && !keyword.contains('.')
-                        && !matches!(keyword, "TH" | "RM" | "AM" | "PM" | "AD" | "BC" | "TZH")
-                };
-                let is_packed = matches!(pieces.get(index + 1), Some(Piece::Keyword(following, _)) if is_number(following));
+                let is_packed = following.is_some_and(is_number);
                 let is_free = index > 0 && matches!(pieces[index - 1], Piece::Keyword("FM", _));
-                fields.extend((keyword == "TZH" && next == '-').then_some(("west", 1)));
+                if keyword == "TZH" && next == '-' {
+                    fields.insert("west", 1);
+                }
                 let (field, value) = take_field(&mut text, keyword, is_packed && !is_free)?;
                 if fields.insert(field, value).is_some_and(|old| old != value) {
                     bail!(
@@ -188,82 +191,141 @@ fn read(mut text: &str, template: &str, is_standard: bool) -> Result<Fields> {
 /// The date, the time of day and the offset, each if the template has it.
 pub fn read_exactly(text: &str, template: &str) -> Result<(Option<i64>, Option<i64>, Option<i64>)> {
     let fields = read(text, template, true)?;
-    let (date, time, offset) = moment(text, &fields)?;
+    let Reading { date, time, offset } = assemble(text, &fields)?;
     let is_clock = |name: &&str| ["HH12", "HH24", "MI", "SS", "SSSS", "US", "PM"].contains(name);
     let is_dated =
         fields.keys().any(|name| !is_clock(name) && !["TZH", "TZM", "west"].contains(name));
     Ok((is_dated.then_some(date), fields.keys().any(is_clock).then_some(time), offset))
 }
 
-/// The date, the time of day, and the offset in seconds if one was given.
-fn moment(text: &str, fields: &Fields) -> Result<(i64, i64, Option<i64>)> {
-    let (get, has) = (
-        |name| fields.get(name).copied(),
-        |names: &[&str]| names.iter().any(|name| fields.contains_key(name)),
-    );
-    let out_of_range =
-        || error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\"");
-    let within = |name, most: i64| {
-        Some(get(name).unwrap_or(0))
-            .filter(|value| (0..=most).contains(value))
-            .ok_or_else(out_of_range)
-    };
-    if has(&["IYYY", "IW", "IDDD"]) && has(&["YYYY", "MM", "DD", "DDD", "WW", "W", "D"]) {
+/// What a text says, with defaults for the fields that its template lacks.
+struct Reading {
+    date: i64,
+    time: i64,
+    /// Seconds east of Greenwich.
+    offset: Option<i64>,
+}
+
+fn assemble(text: &str, fields: &Fields) -> Result<Reading> {
+    let input = Input { text, fields };
+    let is_iso = input.has(&["IYYY", "IW", "IDDD"]);
+    if is_iso && input.has(&["YYYY", "MM", "DD", "DDD", "WW", "W", "D"]) {
         bail!(INVALID_DATETIME_FORMAT, "invalid combination of date conventions");
     }
-    let hour = match (get("HH12").or(get("HH24").filter(|_| has(&["PM"]))), get("PM")) {
-        (Some(hour @ 1..=12), half) => hour % 12 + 12 * half.unwrap_or(0),
-        (Some(hour), _) => {
-            bail!(INVALID_DATETIME_FORMAT, "hour \"{hour}\" is invalid for the 12-hour clock")
-        }
-        (None, _) => within("HH24", 23)?,
-    };
-    let time = hour * HOUR
-        + within("MI", 59)? * MINUTE
-        + (within("SS", 59)? + within("SSSS", 86_399)?) * SECOND
-        + within("US", SECOND - 1)?;
-    let year = match (get("YYYY").or(get("IYYY")), get("CC")) {
-        (year, Some(century)) => (century - 1) * 100 + year.map_or(1, |year| (year + 99) % 100 + 1),
-        (year, None) => year.unwrap_or(0),
-    } * if get("BC") == Some(1) { -1 } else { 1 };
-    let year = year + i64::from(year < 0);
-    let first_monday = monday_of(new_year(year) + 3);
-    let civil = Civil {
-        year,
-        month: get("MM").unwrap_or(1).max(1),
-        day: get("DD").or(get("W").map(|week| week * 7 - 6)).unwrap_or(1).max(1),
-    };
-    let date =
-        match (get("J"), get("IW"), get("IDDD"), get("DDD").or(get("WW").map(|week| week * 7 - 6)))
-        {
-            (Some(julian), ..) => julian + FIRST_DATE,
-            (_, Some(week), ..) => first_monday + (week - 1) * 7 + get("ID").unwrap_or(1) - 1,
-            (_, _, Some(day), _) => first_monday + day - 1,
-            (.., Some(day)) if !has(&["DD"]) => Some(new_year(year) + day - 1)
-                .filter(|&date| Civil::of(date).year == year)
-                .ok_or_else(out_of_range)?,
-            _ => Some(civil).filter(|civil| civil.is_valid()).ok_or_else(out_of_range)?.date(),
+    let time = input.time()?;
+    Ok(Reading { date: input.date()?, time, offset: input.offset()? })
+}
+
+/// The fields, with the text that they came from for errors to show.
+struct Input<'a> {
+    text: &'a str,
+    fields: &'a Fields,
+}
+
+impl Input<'_> {
+    fn get(&self, name: &str) -> Option<i64> {
+        self.fields.get(name).copied()
+    }
+
+    fn has(&self, names: &[&str]) -> bool {
+        names.iter().any(|name| self.get(name).is_some())
+    }
+
+    fn out_of_range(&self) -> Error {
+        error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{}\"", self.text)
+    }
+
+    /// A field that is 0 if it is missing, and may not pass `max`.
+    fn within(&self, name: &str, max: i64) -> Result<i64> {
+        let value = self.get(name).unwrap_or(0);
+        if (0..=max).contains(&value) { Ok(value) } else { Err(self.out_of_range()) }
+    }
+
+    fn hour(&self) -> Result<i64> {
+        // AM or PM puts even HH24 on the 12-hour clock.
+        let (hour, half) = match (self.get("HH12"), self.get("HH24"), self.get("PM")) {
+            (Some(hour), _, half) => (hour, half.unwrap_or(0)),
+            (None, Some(hour), Some(half)) => (hour, half),
+            _ => return self.within("HH24", 23),
         };
-    let offset = has(&["TZH", "TZM"]).then_some(
-        (get("TZH").unwrap_or(0).abs() * 3600 + within("TZM", 59)? * 60)
-            * if has(&["west"]) { -1 } else { 1 },
-    );
-    Ok((date, time, offset))
+        if !(1..=12).contains(&hour) {
+            bail!(INVALID_DATETIME_FORMAT, "hour \"{hour}\" is invalid for the 12-hour clock");
+        }
+        Ok(hour % 12 + 12 * half)
+    }
+
+    fn time(&self) -> Result<i64> {
+        Ok(self.hour()? * HOUR
+            + self.within("MI", 59)? * MINUTE
+            + (self.within("SS", 59)? + self.within("SSSS", 86_399)?) * SECOND
+            + self.within("US", SECOND - 1)?)
+    }
+
+    /// The year as astronomers count, for whom 1 BC is 0.
+    fn year(&self) -> i64 {
+        let written = match (self.get("YYYY").or(self.get("IYYY")), self.get("CC")) {
+            (Some(year), Some(century)) => (century - 1) * 100 + (year + 99) % 100 + 1,
+            (None, Some(century)) => (century - 1) * 100 + 1,
+            (year, None) => year.unwrap_or(0),
+        };
+        let year = if self.get("BC") == Some(1) { -written } else { written };
+        year + i64::from(year < 0)
+    }
+
+    fn date(&self) -> Result<i64> {
+        let year = self.year();
+        let first_monday = monday_of(new_year(year) + 3);
+        let first_day_of_week = |name| self.get(name).map(|week| week * 7 - 6);
+
+        if let Some(julian) = self.get("J") {
+            return Ok(julian + FIRST_DATE);
+        }
+        if let Some(week) = self.get("IW") {
+            return Ok(first_monday + (week - 1) * 7 + self.get("ID").unwrap_or(1) - 1);
+        }
+        if let Some(day) = self.get("IDDD") {
+            return Ok(first_monday + day - 1);
+        }
+        if let Some(day) = self.get("DDD").or(first_day_of_week("WW"))
+            && !self.has(&["DD"])
+        {
+            let date = new_year(year) + day - 1;
+            return if Civil::of(date).year == year { Ok(date) } else { Err(self.out_of_range()) };
+        }
+        let month = self.get("MM").unwrap_or(1).max(1);
+        let day = self.get("DD").or(first_day_of_week("W")).unwrap_or(1).max(1);
+        let civil = Civil { year, month, day };
+        if civil.is_valid() { Ok(civil.date()) } else { Err(self.out_of_range()) }
+    }
+
+    fn offset(&self) -> Result<Option<i64>> {
+        if !self.has(&["TZH", "TZM"]) {
+            return Ok(None);
+        }
+        let seconds = self.get("TZH").unwrap_or(0).abs() * 3600 + self.within("TZM", 59)? * 60;
+        Ok(Some(if self.has(&["west"]) { -seconds } else { seconds }))
+    }
+}
+
+/// Reads `args[0]` by the template `args[1]`, and is not particular about separators.
+fn read_leniently(args: &[Value]) -> Result<Reading> {
+    let text = args[0].text();
+    assemble(text, &read(text, args[1].text(), false)?)
+}
+
+fn to_timestamp(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let Reading { date, time, offset } = read_leniently(args)?;
+    let local = i128::from(date) * i128::from(DAY) + i128::from(time);
+    let instant = match offset {
+        Some(offset) => local - i128::from(offset * SECOND),
+        None => call.host.styles().zone.to_utc(local),
+    };
+    checked_timestamp(instant).map(Value::Int)
 }
 
 pub fn register(table: &mut Table) {
-    let called_on_null =
-        |args: &[Value]| moment(args[0].text(), &read(args[0].text(), args[1].text(), false)?);
-    table.function("to_date(text, text) date", move |args| {
-        checked_date(called_on_null(args)?.0).map(Value::Int)
+    table.function("to_date(text, text) date", |args| {
+        checked_date(read_leniently(args)?.date).map(Value::Int)
     });
-    table.stable("to_timestamp(text, text) timestamptz", move |call, args| {
-        let (date, time, offset) = called_on_null(args)?;
-        let local = i128::from(date) * i128::from(DAY) + i128::from(time);
-        checked_timestamp(offset.map_or_else(
-            || call.host.styles().zone.to_utc(local),
-            |offset| local - i128::from(offset * SECOND),
-        ))
-        .map(Value::Int)
-    });
+    table.stable("to_timestamp(text, text) timestamptz", to_timestamp);
 }

@@ -2,13 +2,15 @@
 
 use super::{DATE_KEYWORDS, Piece, in_case_of, is_name, ordinal_suffix, pieces, roman};
 use crate::error::{Result, bail};
-use crate::functions::Table;
+use crate::functions::date_arithmetic::zone_for;
+use crate::functions::{Call, Table};
 use crate::types::datetime::calendar::{
     Civil, MONTHS, WEEKDAYS, iso_week, monday_of, new_year, weekday, year_of_era,
 };
 use crate::types::datetime::{DAY, FIRST_DATE, HOUR, MINUTE, SECOND, is_finite, offset_text};
 use crate::types::{Type, Value};
 
+/// A timestamp by the local clock, or the parts of an interval.
 struct Moment {
     civil: Civil,
     time: i64,
@@ -22,21 +24,17 @@ impl Moment {
     fn number(&self, keyword: &str) -> (i64, usize) {
         let (Civil { year, month, day }, time) = (self.civil, self.time);
         let date = if self.is_interval { 0 } else { self.civil.date() };
-        let (written, (iso_year, week)) =
-            (|year: i64| if self.is_interval { year } else { year_of_era(year) }, iso_week(date));
-        let (day_of_year, iso_day) = (
-            if self.is_interval {
-                (year * 12 + month) * 30 + day
-            } else {
-                date - new_year(year) + 1
-            },
-            date - monday_of(date) + 1,
-        );
-        let last_digits = |year: i64| {
-            (
-                if keyword.len() == 4 { year } else { year % 10i64.pow(keyword.len() as u32) },
-                keyword.len(),
-            )
+        let written = |year: i64| if self.is_interval { year } else { year_of_era(year) };
+        let (iso_year, week) = iso_week(date);
+        let iso_day = date - monday_of(date) + 1;
+        let day_of_year = if self.is_interval {
+            (year * 12 + month) * 30 + day
+        } else {
+            date - new_year(year) + 1
+        };
+        let last_digits = |year: i64| match keyword.len() {
+            4 => (year, 4),
+            width => (year % 10i64.pow(width as u32), width),
         };
         match keyword {
             "HH24" => (time / HOUR, 2),
@@ -62,7 +60,7 @@ impl Moment {
         }
     }
 
-    /// `is_filled` says whether to pad.
+    /// What a keyword prints. `is_filled` says whether to pad.
     fn text(&self, keyword: &str, is_filled: bool) -> Result<String> {
         let needs_date = is_name(keyword)
             || keyword.starts_with("TZ")
@@ -72,10 +70,8 @@ impl Moment {
         }
         let padded =
             |text: &str, width: usize| format!("{text:<0$}", if is_filled { width } else { 0 });
-        let (month, day) = (
-            || MONTHS[self.civil.month as usize - 1],
-            || WEEKDAYS[weekday(self.civil.date()) as usize],
-        );
+        let month = || MONTHS[self.civil.month as usize - 1];
+        let day = || WEEKDAYS[weekday(self.civil.date()) as usize];
         let dotted = |letters: &str| {
             if keyword.len() == 4 {
                 format!("{}.{}.", &letters[..1], &letters[1..])
@@ -91,18 +87,12 @@ impl Moment {
             "MON" => month()[..3].to_owned(),
             "DY" => day()[..3].to_owned(),
             "RM" if self.civil.month == 0 && self.civil.year == 0 => String::new(),
-            "RM" => padded(
-                &roman(
-                    (self.civil.month
-                        + i64::from(
-                            self.civil.month < 0 || self.civil.month == 0 && self.civil.year < 0,
-                        )
-                        - 1)
-                    .rem_euclid(12)
-                        + 1,
-                ),
-                4,
-            ),
+            "RM" => {
+                // A negative interval counts its months back from December.
+                let Civil { year, month, .. } = self.civil;
+                let is_negative = month < 0 || month == 0 && year < 0;
+                padded(&roman((month + i64::from(is_negative) - 1).rem_euclid(12) + 1), 4)
+            }
             "AM" | "PM" | "A.M." | "P.M." => {
                 dotted(if self.time / HOUR % 24 >= 12 { "PM" } else { "AM" })
             }
@@ -112,15 +102,13 @@ impl Moment {
             "TZ" => self.abbreviation.clone(),
             "TZH" => offset_text(self.offset, true)[..3].to_owned(),
             "TZM" => format!("{:02}", self.offset.abs() / 60 % 60),
-            "OF" => Some(offset_text(self.offset / 60 * 60, false))
-                .map(|text| {
-                    if is_filled || &text[1..2] != "0" {
-                        text
-                    } else {
-                        [&text[..1], &text[2..]].concat()
-                    }
-                })
-                .unwrap_or_default(),
+            "OF" => {
+                let mut text = offset_text(self.offset / 60 * 60, false);
+                if !is_filled && &text[1..2] == "0" {
+                    text.remove(1);
+                }
+                text
+            }
             "Y,YYY" => {
                 format!("{},{:03}", self.number("YYYY").0 / 1000, self.number("YYYY").0 % 1000)
             }
@@ -135,7 +123,11 @@ impl Moment {
     }
 
     fn write(&self, template: &str) -> Result<Value> {
-        let (mut out, mut is_filled) = (String::new(), true);
+        if template.is_empty() {
+            return Ok(Value::Null);
+        }
+        let mut out = String::new();
+        let mut is_filled = true;
         for piece in pieces(template, DATE_KEYWORDS) {
             match piece {
                 Piece::Literal(character) => out.push(character),
@@ -149,52 +141,48 @@ impl Moment {
                     }
                 }
                 Piece::Keyword(keyword, written) => {
-                    out += &in_case_of(
-                        written,
-                        &self.text(keyword, std::mem::replace(&mut is_filled, true))?,
-                    )
+                    out += &in_case_of(written, &self.text(keyword, is_filled)?);
+                    // FM holds for one keyword only.
+                    is_filled = true;
                 }
             }
         }
-        Ok(Some(out).filter(|_| !template.is_empty()).into())
+        Ok(out.into())
     }
 }
 
-pub fn register(table: &mut Table) {
-    for ty in ["timestamp", "timestamptz"] {
-        table.stable(format!("to_char({ty}, text) text"), |call, args| {
-            let (timestamp, zone) =
-                (args[0].int(), crate::functions::date_arithmetic::zone_for(call, 0));
-            if !is_finite(timestamp) {
-                return Ok(Value::Null);
-            }
-            let (local, abbreviation) = (
-                zone.to_local(timestamp),
-                if call.type_of(0) == Type::TIMESTAMP {
-                    String::new()
-                } else {
-                    zone.abbreviation_at(timestamp)
-                },
-            );
-            Moment {
-                civil: Civil::of(local.div_euclid(DAY)),
-                time: local.rem_euclid(DAY),
-                is_interval: false,
-                offset: zone.offset_at(timestamp),
-                abbreviation,
-            }
-            .write(args[1].text())
-        });
+fn write_timestamp(call: &mut Call<'_>, args: &[Value]) -> Result<Value> {
+    let timestamp = args[0].int();
+    if !is_finite(timestamp) {
+        return Ok(Value::Null);
     }
-    table.function("to_char(interval, text) text", |args| {
-        let [year, month, day, ..] = args[0].interval().parts();
-        Moment {
-            civil: Civil { year, month, day },
-            time: args[0].interval().micros,
-            is_interval: true,
-            offset: 0,
-            abbreviation: String::new(),
-        }
-        .write(args[1].text())
-    });
+    let zone = zone_for(call, 0);
+    let local = zone.to_local(timestamp);
+    let is_zoned = call.type_of(0) != Type::TIMESTAMP;
+    let moment = Moment {
+        civil: Civil::of(local.div_euclid(DAY)),
+        time: local.rem_euclid(DAY),
+        is_interval: false,
+        offset: zone.offset_at(timestamp),
+        abbreviation: if is_zoned { zone.abbreviation_at(timestamp) } else { String::new() },
+    };
+    moment.write(args[1].text())
+}
+
+fn write_interval(args: &[Value]) -> Result<Value> {
+    let [year, month, day, ..] = args[0].interval().parts();
+    let moment = Moment {
+        civil: Civil { year, month, day },
+        time: args[0].interval().micros,
+        is_interval: true,
+        offset: 0,
+        abbreviation: String::new(),
+    };
+    moment.write(args[1].text())
+}
+
+pub fn register(table: &mut Table) {
+    table.stable("to_char(timestamp, text) text", write_timestamp);
+    table.stable("to_char(timestamptz, text) text", write_timestamp);
+    table.function("to_char(interval, text) text", write_interval);
 }

@@ -1,4 +1,10 @@
 //! `to_char`, `to_date`, `to_timestamp` and `to_number`, which write and read by a template.
+//!
+//! [`pieces`] cuts a template into keywords and literal characters: `FMMonth DD` is `FM`, `MONTH`,
+//! a space and `DD`. The case in which a keyword is written decides the case of what it prints.
+//! Modifiers such as `FM` and `TH` are keywords too, which act on their neighbours.
+//!
+//! `date_write` and `date_read` share the keywords of dates. `number` has its own.
 
 mod date_read;
 mod date_write;
@@ -24,50 +30,54 @@ enum Piece<'a> {
     Keyword(&'static str, &'a str),
 }
 
-/// `keywords` has each before those that it begins with. Text in double quotes is literal.
+/// Cuts a template into pieces. Text in double quotes is literal.
+///
+/// The first keyword that fits is taken, so `keywords` must have `DDD` before `DD`.
 fn pieces<'a>(mut template: &'a str, keywords: &[&'static str]) -> Vec<Piece<'a>> {
-    let (mut pieces, mut is_quoted) = (Vec::new(), false);
+    let mut pieces = Vec::new();
+    let mut is_quoted = false;
     while let Some(character) = template.chars().next() {
-        let is_written = |keyword: &&&str| {
-            let is_case_of = |text: &str| {
-                text == **keyword
-                    || text.eq_ignore_ascii_case(keyword)
-                        && !text[1..].contains(char::is_uppercase)
-                        && (is_name(keyword) || !text.starts_with(char::is_uppercase))
-            };
-            !is_quoted && template.get(..keyword.len()).is_some_and(is_case_of)
-        };
-        let (piece, length) = match (
-            keywords.iter().find(is_written),
-            character,
-            template[character.len_utf8()..].chars().next(),
-        ) {
-            (Some(keyword), ..) => {
-                (Some(Piece::Keyword(keyword, &template[..keyword.len()])), keyword.len())
+        if !is_quoted
+            && let Some(keyword) = keywords.iter().find(|keyword| begins_with(template, keyword))
+        {
+            let (written, rest) = template.split_at(keyword.len());
+            pieces.push(Piece::Keyword(keyword, written));
+            template = rest;
+            continue;
+        }
+        template = &template[character.len_utf8()..];
+        match (character, template.chars().next()) {
+            ('\\', Some(escaped)) if is_quoted || escaped == '"' => {
+                pieces.push(Piece::Literal(escaped));
+                template = &template[escaped.len_utf8()..];
             }
-            (_, '\\', Some(escaped)) if is_quoted || escaped == '"' => {
-                (Some(Piece::Literal(escaped)), 1 + escaped.len_utf8())
-            }
-            (_, '"', _) => (None, 1),
-            _ => (Some(Piece::Literal(character)), character.len_utf8()),
-        };
-        is_quoted ^= piece.is_none();
-        pieces.extend(piece);
-        template = &template[length..];
+            ('"', _) => is_quoted = !is_quoted,
+            _ => pieces.push(Piece::Literal(character)),
+        }
     }
     pieces
 }
 
+/// A keyword is written in upper or in lower case. That of a name may also be capitalized.
+fn begins_with(template: &str, keyword: &str) -> bool {
+    let Some(text) = template.get(..keyword.len()) else { return false };
+    text == keyword
+        || text.eq_ignore_ascii_case(keyword)
+            && !text[1..].contains(char::is_uppercase)
+            && (is_name(keyword) || !text.starts_with(char::is_uppercase))
+}
+
+/// Whether the keyword stands for the name of a month or a day.
 fn is_name(keyword: &str) -> bool {
     matches!(keyword, "MONTH" | "MON" | "DAY" | "DY")
 }
 
 #[rustfmt::skip]
 const DATE_KEYWORDS: &[&str] = &[
-    "FM", "FX", "TM", "TH", "A.D.", "A.M.", "AD", "AM", "B.C.", "BC", "CC", "DAY", "DDD", "DD", "DY", "D", "FF1", "FF2",
-    "FF3", "FF4", "FF5", "FF6", "HH24", "HH12", "HH", "IDDD", "ID", "IW", "IYYY", "IYY", "IY", "I", "J", "MI", "MM",
-    "MONTH", "MON", "MS", "OF", "P.M.", "PM", "Q", "RM", "SSSSS", "SSSS", "SS", "TZH", "TZM", "TZ", "US", "WW", "W",
-    "Y,YYY", "YYYY", "YYY", "YY", "Y",
+    "FM", "FX", "TM", "TH", "A.D.", "A.M.", "AD", "AM", "B.C.", "BC", "CC", "DAY", "DDD", "DD",
+    "DY", "D", "FF1", "FF2", "FF3", "FF4", "FF5", "FF6", "HH24", "HH12", "HH", "IDDD", "ID", "IW",
+    "IYYY", "IYY", "IY", "I", "J", "MI", "MM", "MONTH", "MON", "MS", "OF", "P.M.", "PM", "Q", "RM",
+    "SSSSS", "SSSS", "SS", "TZH", "TZM", "TZ", "US", "WW", "W", "Y,YYY", "YYYY", "YYY", "YY", "Y",
 ];
 
 /// Gives upper-case text the case in which its keyword was written.

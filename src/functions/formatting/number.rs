@@ -12,6 +12,7 @@ const KEYWORDS: &[&str] = &[
     "B", "C",
 ];
 
+/// A template of a number, such as `FM999G990D00`.
 struct Template<'a> {
     pieces: Vec<Piece<'a>>,
     /// The `9` and `0` before the point, and those after it.
@@ -53,6 +54,7 @@ impl<'a> Template<'a> {
         Ok(template)
     }
 
+    /// Where the first of these keywords stands.
     fn position(&self, wanted: &[&str]) -> Option<usize> {
         self.pieces.iter().position(
             |piece| matches!(piece, Piece::Keyword(keyword, _) if wanted.contains(keyword)),
@@ -100,6 +102,23 @@ impl<'a> Template<'a> {
             .collect()
     }
 
+    /// The signs that stand right against the digits: the one before them and the one after.
+    fn signs(&self, is_negative: bool, blank: &'static str) -> (&'static str, &'static str) {
+        let by_sign = |negative, positive| if is_negative { negative } else { positive };
+        if let Some(place) = self.position(&["S"]) {
+            let is_digit = |piece: &Piece<'_>| matches!(piece, Piece::Keyword("9" | "0", _));
+            let is_last = Some(place) > self.position(&["9", "0", ".", "D"])
+                && !self.pieces[place..].iter().any(is_digit);
+            if is_last { ("", by_sign("-", "+")) } else { (by_sign("-", "+"), "") }
+        } else if self.has("PR") {
+            (by_sign("<", blank), by_sign(">", blank))
+        } else if self.has("MI") || self.has("SG") {
+            ("", "")
+        } else {
+            (by_sign("-", blank), "")
+        }
+    }
+
     fn write(&self, number: &Numeric) -> Result<String> {
         if self.has("EEEE") {
             return self.scientific(number);
@@ -107,24 +126,15 @@ impl<'a> Template<'a> {
         let rounded = number
             .times(&Numeric::new(power_of_ten(self.shift), 0)?)?
             .rounded(self.fraction.len() as i64, Rounding::Nearest)?;
-        let (is_negative, blank) = (rounded.sign() < 0, if self.has("FM") { "" } else { " " });
+        let is_negative = rounded.sign() < 0;
+        let blank = if self.has("FM") { "" } else { " " };
         let by_sign = |negative, positive| if is_negative { negative } else { positive };
-        let is_sign_last = self.position(&["S"]) > self.position(&["9", "0", ".", "D"])
-            && self
-                .pieces
-                .iter()
-                .skip(self.position(&["S"]).unwrap_or(0))
-                .all(|piece| !matches!(piece, Piece::Keyword("9" | "0", _)));
-        // These two stand right against the digits.
-        let (before, after) = match () {
-            () if self.has("S") && is_sign_last => ("", by_sign("-", "+")),
-            () if self.has("S") => (by_sign("-", "+"), ""),
-            () if self.has("PR") => (by_sign("<", blank), by_sign(">", blank)),
-            () if self.has("MI") || self.has("SG") => ("", ""),
-            () => (by_sign("-", blank), ""),
-        };
-        let (mut digits, mut before, mut out) =
-            (self.digits(&rounded).into_iter(), Some(before), String::new());
+        let (before, after) = self.signs(is_negative, blank);
+        // Taken when the first digit is written.
+        let mut before = Some(before);
+        let mut digits = self.digits(&rounded).into_iter();
+        let mut out = String::new();
+
         let is_numeral =
             |piece: &Piece<'_>| matches!(piece, Piece::Keyword("9" | "0" | "." | "D", _));
         let last_numeral = self.pieces.iter().rposition(is_numeral);
@@ -132,11 +142,9 @@ impl<'a> Template<'a> {
             match piece {
                 Piece::Literal(character) => out.push(character),
                 Piece::Keyword(keyword @ ("9" | "0" | "." | "D"), _) => {
-                    match if matches!(keyword, "9" | "0") {
-                        digits.next().flatten()
-                    } else {
-                        Some('.')
-                    } {
+                    let is_digit = matches!(keyword, "9" | "0");
+                    let shown = if is_digit { digits.next().flatten() } else { Some('.') };
+                    match shown {
                         Some('.') if rounded.is_nan() => {}
                         Some(shown) => {
                             out.extend(before.take().unwrap_or("").chars().chain([shown]))
@@ -157,17 +165,17 @@ impl<'a> Template<'a> {
                     out += &in_case_of(written, ordinal_suffix(&rounded.to_string()))
                 }
                 Piece::Keyword("RN", written) => {
-                    let numeral = rounded
-                        .to_integer("integer")
-                        .ok()
-                        .flatten()
-                        .filter(|number| (1..4000).contains(number))
-                        .map_or("#".repeat(15), roman);
+                    let numeral = match rounded.to_integer("integer") {
+                        Ok(Some(number @ 1..4000)) => roman(number),
+                        _ => "#".repeat(15),
+                    };
                     out += &format!("{:>1$}", in_case_of(written, &numeral), 15 * blank.len());
                 }
                 Piece::Keyword(..) => {}
             }
-            out += if Some(index) == last_numeral { after } else { "" };
+            if Some(index) == last_numeral {
+                out += after;
+            }
         }
         Ok(out)
     }
@@ -176,7 +184,8 @@ impl<'a> Template<'a> {
         if self.has("RN") || self.has("EEEE") {
             return Err(Error::unsupported("reading \"RN\" or \"EEEE\""));
         }
-        let (mut input, mut digits) = (text.chars().peekable(), String::new());
+        let mut input = text.chars().peekable();
+        let mut digits = String::new();
         let is_data = |character: &char| character.is_ascii_digit() || ".,+-".contains(*character);
         for piece in &self.pieces {
             match *piece {
@@ -197,7 +206,9 @@ impl<'a> Template<'a> {
                 }
                 Piece::Keyword("L", _) => _ = input.next_if(|next| !is_data(next)),
                 Piece::Keyword("TH", _) => {
-                    (0..2).for_each(|_| _ = input.next_if(|next| !is_data(next)))
+                    for _ in 0..2 {
+                        input.next_if(|next| !is_data(next));
+                    }
                 }
                 Piece::Literal(_) => _ = input.next(),
                 Piece::Keyword(..) => {}
