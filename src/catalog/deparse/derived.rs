@@ -9,13 +9,13 @@ use crate::catalog::{
 use crate::sql::quote_identifier;
 
 impl Deparser<'_> {
-    /// One that no item has.
+    /// Writes a column that no item has: the call that derives it, or the name that it was given.
     pub(super) fn column(&mut self, id: ColumnId) {
         let derived = self
             .scope
             .derived
             .iter()
-            .find(|(own, _)| *own == id)
+            .find(|(known, _)| *known == id)
             .map(|(_, derived)| derived.clone());
         match &derived {
             Some(Derived::Aggregate(call)) => {
@@ -33,7 +33,7 @@ impl Deparser<'_> {
             Some(Derived::Set(call)) => self.expr(call),
             Some(Derived::Grouping(operands)) => {
                 self.put("GROUPING");
-                self.bracketed(true, |own| own.list(operands));
+                self.bracketed(true, |this| this.list(operands));
             }
             None => {
                 self.put(self.names.get(&id).cloned().unwrap_or_else(|| format!("column{}", id.0)))
@@ -42,8 +42,8 @@ impl Deparser<'_> {
     }
 
     fn aggregate(&mut self, aggregate: &AggregateCall) {
-        let (AggregateCall { call, distinct, order, filter }, callee) =
-            (aggregate, aggregate.callee());
+        let AggregateCall { call, distinct, order, filter } = aggregate;
+        let callee = aggregate.callee();
         // DISTINCT has added the arguments to the order.
         let order = &order[..order.len() - if *distinct { call.args.len() } else { 0 }];
         self.put(format!(
@@ -55,15 +55,12 @@ impl Deparser<'_> {
             self.list(&call.args[..aggregate.direct_count()]);
             self.put(") WITHIN GROUP (ORDER BY ");
         } else {
-            self.put(
-                if call.args.is_empty() && matches!(callee.kind, FunctionKind::Aggregate(_)) {
-                    "*"
-                } else {
-                    ""
-                },
+            self.put_if(
+                call.args.is_empty() && matches!(callee.kind, FunctionKind::Aggregate(_)),
+                "*",
             );
             self.arguments(callee, call);
-            self.put(if order.is_empty() { "" } else { " ORDER BY " });
+            self.put_if(!order.is_empty(), " ORDER BY ");
         }
         self.order(order, &[]);
         if let Some(filter) = filter {
@@ -74,42 +71,58 @@ impl Deparser<'_> {
     }
 
     pub(super) fn window(&mut self, Window { partition, order, frame }: &Window) {
-        let space = |own: &mut Self, words: &str| {
-            own.put(if own.out.ends_with('(') { words.to_owned() } else { format!(" {words}") })
-        };
-        self.put(if partition.is_empty() { "(" } else { "(PARTITION BY " });
-        self.separated(partition, ", ", |own, key| own.key(key, &[]));
+        self.put("(");
+        if !partition.is_empty() {
+            self.window_clause("PARTITION BY ");
+            self.separated(partition, ", ", |this, key| this.key(key, &[]));
+        }
         if !order.is_empty() {
-            space(self, "ORDER BY ");
+            self.window_clause("ORDER BY ");
             self.order(order, &[]);
         }
-        if !matches!(
-            frame,
-            Frame {
-                units: FrameUnits::Range,
-                start: FrameBound::Unbounded,
-                end: FrameBound::CurrentRow,
-                exclusion: FrameExclusion::NoOthers
-            }
-        ) {
-            space(self, &format!("{:?} BETWEEN ", frame.units).to_uppercase());
-            self.separated(
-                [(&frame.start, "PRECEDING"), (&frame.end, "FOLLOWING")],
-                " AND ",
-                |own, (bound, outward)| match bound {
-                    FrameBound::Unbounded => own.put(format!("UNBOUNDED {outward}")),
-                    FrameBound::CurrentRow => own.put("CURRENT ROW"),
-                    FrameBound::Offset { distance, precedes, .. } => {
-                        own.expr(distance.as_written());
-                        own.put(if *precedes { " PRECEDING" } else { " FOLLOWING" });
-                    }
-                },
-            );
-            self.put(
-                ["", " EXCLUDE CURRENT ROW", " EXCLUDE GROUP", " EXCLUDE TIES"]
-                    [frame.exclusion as usize],
-            );
+        let default = Frame {
+            units: FrameUnits::Range,
+            start: FrameBound::Unbounded,
+            end: FrameBound::CurrentRow,
+            exclusion: FrameExclusion::NoOthers,
+        };
+        if *frame != default {
+            self.frame(frame);
         }
         self.put(")");
+    }
+
+    /// Starts a clause of a window, after a space unless it is the first.
+    fn window_clause(&mut self, words: &str) {
+        self.put_if(!self.out.ends_with('('), " ");
+        self.put(words);
+    }
+
+    fn frame(&mut self, frame: &Frame) {
+        self.window_clause(match frame.units {
+            FrameUnits::Rows => "ROWS BETWEEN ",
+            FrameUnits::Range => "RANGE BETWEEN ",
+            FrameUnits::Groups => "GROUPS BETWEEN ",
+        });
+        self.frame_bound(&frame.start, "UNBOUNDED PRECEDING");
+        self.put(" AND ");
+        self.frame_bound(&frame.end, "UNBOUNDED FOLLOWING");
+        self.put(match frame.exclusion {
+            FrameExclusion::NoOthers => "",
+            FrameExclusion::CurrentRow => " EXCLUDE CURRENT ROW",
+            FrameExclusion::Group => " EXCLUDE GROUP",
+            FrameExclusion::Ties => " EXCLUDE TIES",
+        });
+    }
+
+    fn frame_bound(&mut self, bound: &FrameBound, unbounded: &str) {
+        match bound {
+            FrameBound::Unbounded => self.put(unbounded),
+            FrameBound::CurrentRow => self.put("CURRENT ROW"),
+            FrameBound::Offset { distance, precedes, .. } => {
+                self.expr(distance.as_written());
+                self.put(if *precedes { " PRECEDING" } else { " FOLLOWING" });
+            }
+        }
     }
 }

@@ -29,7 +29,7 @@ fn row_source(assignment: &Assignment) -> Option<&SubLink> {
 }
 
 impl Deparser<'_> {
-    /// Such as ` UPDATE ONLY t alias`.
+    /// Writes the verb and its table, such as ` UPDATE ONLY t alias`.
     fn written_table(&mut self, verb: &str, item: &FromItem, before_alias: &str) {
         let ItemKind::Table { oid, is_only, .. } = item.kind else { return };
         self.put(format!(
@@ -37,16 +37,17 @@ impl Deparser<'_> {
             if is_only { "ONLY " } else { "" },
             self.object_name(oid)
         ));
-        let own_name = self.table(item).map(|table| &table.name);
+        let table_name = self.table(item).map(|table| &table.name);
         if let Some(name) = self
             .scope
             .name_of(item.id)
-            .filter(|name| item.alias.is_some() || own_name != Some(name))
+            .filter(|name| item.alias.is_some() || table_name != Some(name))
         {
             self.put(format!("{before_alias}{}", quote_identifier(name)));
         }
     }
 
+    /// Writes a column with the fields and subscripts of the part that is set.
     fn assigned_column(&mut self, table: &FromItem, assignment: &Assignment) {
         let name =
             self.table(table).map(|table| table.columns[assignment.position].field.name.clone());
@@ -73,15 +74,17 @@ impl Deparser<'_> {
         let share_source = |a: &Assignment, b: &Assignment| {
             row_source(a).zip(row_source(b)).is_some_and(|(a, b)| a.id == b.id)
         };
-        self.separated(assignments.chunk_by(share_source), ", ", |own, group| {
+        self.separated(assignments.chunk_by(share_source), ", ", |this, group| {
             let source = row_source(&group[0]);
-            own.bracketed(source.is_some(), |own| {
-                own.separated(group, ", ", |own, each| own.assigned_column(table, each))
+            this.bracketed(source.is_some(), |this| {
+                this.separated(group, ", ", |this, each| this.assigned_column(table, each))
             });
-            own.put(" = ");
+            this.put(" = ");
             match source {
-                Some(sublink) => own.bracketed(true, |own| own.query(&sublink.query, &[], false)),
-                None => own.assigned_value(&group[0]),
+                Some(sublink) => {
+                    this.bracketed(true, |this| this.query(&sublink.query, &[], false))
+                }
+                None => this.assigned_value(&group[0]),
             }
         });
     }
@@ -95,8 +98,8 @@ impl Deparser<'_> {
     ) {
         if !row.is_empty() {
             self.put(" ");
-            self.bracketed(true, |own| {
-                own.separated(row, ", ", |own, each| own.assigned_column(table, each))
+            self.bracketed(true, |this| {
+                this.separated(row, ", ", |this, each| this.assigned_column(table, each))
             });
         }
         self.put(match overriding {
@@ -110,8 +113,8 @@ impl Deparser<'_> {
         if row.is_empty() {
             return self.put(" DEFAULT VALUES");
         }
-        self.line("VALUES ", -8, 8, extra_indent);
-        self.bracketed(true, |own| own.separated(row, ", ", Self::assigned_value));
+        self.clause_line("VALUES ", extra_indent);
+        self.bracketed(true, |this| this.separated(row, ", ", Self::assigned_value));
     }
 
     pub(super) fn insert(
@@ -132,8 +135,8 @@ impl Deparser<'_> {
             (None, [row]) => self.one_row(row, 2),
             (None, rows) => {
                 self.put(" VALUES ");
-                self.separated(rows, ", ", |own, row| {
-                    own.bracketed(true, |own| own.separated(row, ",", Self::assigned_value))
+                self.separated(rows, ", ", |this, row| {
+                    this.bracketed(true, |this| this.separated(row, ",", Self::assigned_value))
                 });
             }
         }
@@ -149,17 +152,17 @@ impl Deparser<'_> {
             Arbiter::Constraint { table, oid } => {
                 let table = self.session.search_path().catalog.find_relation(*table);
                 let key =
-                    table.and_then(|table| table.constraints.iter().find(|own| own.oid == *oid));
+                    table.and_then(|table| table.constraints.iter().find(|key| key.oid == *oid));
                 let name = key.map_or_else(Name::default, |key| key.name.clone());
                 self.put(format!(" ON CONSTRAINT {}", quote_identifier(&name)));
             }
             Arbiter::Keys { keys, predicate } => {
                 self.scope.is_bare = true;
-                self.bracketed(true, |own| {
-                    own.separated(keys, ", ", |own, key| {
+                self.bracketed(true, |this| {
+                    this.separated(keys, ", ", |this, key| {
                         let is_plain =
-                            own.scope.column_name(key).is_some() || key.looks_like_call();
-                        own.bracketed(!is_plain, |own| own.expr(key))
+                            this.scope.column_name(key).is_some() || key.looks_like_call();
+                        this.bracketed(!is_plain, |this| this.expr(key))
                     })
                 });
                 self.clause(" WHERE ", 1, predicate.as_ref());
@@ -174,8 +177,12 @@ impl Deparser<'_> {
         self.clause(" WHERE ", 1, filter.as_ref());
     }
 
+    /// Writes UPDATE or DELETE.
     pub(super) fn change(&mut self, Change { table, assignments, from, filter, cursor }: &Change) {
-        [table].into_iter().chain(from).for_each(|item| self.declare(item));
+        self.declare(table);
+        for item in from {
+            self.declare(item);
+        }
         self.written_table(
             if assignments.is_some() { "UPDATE" } else { "DELETE FROM" },
             table,
@@ -194,19 +201,20 @@ impl Deparser<'_> {
                 }
                 _ => cursor.as_constant().map_or("", |name| name.text()),
             };
-            self.line(&format!(" WHERE CURRENT OF {}", quote_identifier(name)), -8, 8, 1);
+            self.clause_line(&format!(" WHERE CURRENT OF {}", quote_identifier(name)), 1);
         }
     }
 
     pub(super) fn merge(&mut self, Merge { table, source, on, clauses }: &Merge) {
-        [table, source].into_iter().for_each(|item| self.declare(item));
+        self.declare(table);
+        self.declare(source);
         self.written_table("MERGE INTO", table, " ");
         self.items_after(" USING ", std::slice::from_ref(source));
         self.clause(" ON ", 2, Some(on));
         for MergeClause { is_matched, condition, action } in clauses {
-            self.line(if *is_matched { " WHEN MATCHED" } else { " WHEN NOT MATCHED" }, -8, 8, 2);
+            self.clause_line(if *is_matched { " WHEN MATCHED" } else { " WHEN NOT MATCHED" }, 2);
             self.clause(" AND ", 3, condition.as_ref());
-            self.line(" THEN ", -8, 8, 3);
+            self.clause_line(" THEN ", 3);
             match action {
                 MergeAction::Nothing => self.put("DO NOTHING"),
                 MergeAction::Delete => self.put("DELETE"),

@@ -1,12 +1,12 @@
-//! Expressions.
+//! Expressions, and where they need brackets.
 
 use super::Deparser;
 use crate::catalog::resolved::SubLinkKind;
-use crate::catalog::{Callee, Expr, FunctionProperties, Op, RowImage, Selection, Spelling};
+use crate::catalog::{Expr, Op, RowImage, Selection, Spelling};
 use crate::sql::{quote_identifier, quote_literal};
-use crate::types::{Defined, Field, Type, Value};
+use crate::types::{Field, Oid, Type, Value};
 
-/// 1 for a sum, and 2 for a product.
+/// How tightly the symbol of an operator binds: 1 for a sum, and 2 for a product.
 fn arithmetic_rank(expr: &Expr) -> Option<u8> {
     match expr.callee().filter(|_| expr.args.len() == 2)?.name.as_str() {
         "+" | "-" => Some(1),
@@ -20,17 +20,35 @@ fn is_anonymous(fields: &[Field]) -> bool {
     fields.iter().enumerate().all(|(index, field)| field.name == Selection::anonymous(index).name)
 }
 
+/// What follows the operand of a test such as IS NULL. `None` for any other operation.
+fn postfix_predicate(test: &Expr, is_negated: bool) -> Option<String> {
+    let not = if is_negated { " NOT" } else { "" };
+    Some(match test.op {
+        // IS NULL would test the fields of a record.
+        Op::IsNull if test.args[0].ty.is_record() => {
+            format!(" IS{} DISTINCT FROM NULL", if is_negated { "" } else { " NOT" })
+        }
+        Op::IsNull | Op::FieldsAreNull { negated: false } => format!(" IS{not} NULL"),
+        Op::FieldsAreNull { negated: true } => " IS NOT NULL".to_owned(),
+        Op::Is(true) => format!(" IS{not} TRUE"),
+        Op::Is(false) => format!(" IS{not} FALSE"),
+        _ => return None,
+    })
+}
+
 impl Expr {
+    /// Whether it is a cast, written or not, of another expression.
     pub fn is_cast(&self) -> bool {
         matches!(self.spelling, Spelling::ImplicitCast | Spelling::ExplicitCast)
             && !self.args.is_empty()
     }
 
+    /// The same, but printed with its cast even if the binder added that.
     pub fn made_explicit(self) -> Self {
         if self.is_cast() { self.spelled(Spelling::ExplicitCast) } else { self }
     }
 
-    /// Without the casts that the binder put around it.
+    /// The expression without the casts that the binder put around it.
     pub fn as_written(&self) -> &Self {
         if self.is_cast() && matches!(self.spelling, Spelling::ImplicitCast) {
             self.args[0].as_written()
@@ -50,6 +68,7 @@ impl Expr {
         }
     }
 
+    /// Whether it is printed with AND, OR or NOT.
     fn is_logic(&self) -> bool {
         matches!(self.op, Op::And | Op::Or | Op::Not)
             && !matches!(self.spelling, Spelling::Standard)
@@ -76,8 +95,8 @@ impl Expr {
                     && (parent.op == Op::Or || parent.op == Op::And && self.op != Op::Or)
             }
             Op::Call(_) if !parent.is_logic() => {
-                arithmetic_rank(self).zip(arithmetic_rank(parent)).is_some_and(|(own, outer)| {
-                    own > outer || own == outer && std::ptr::eq(self, &parent.args[0])
+                arithmetic_rank(self).zip(arithmetic_rank(parent)).is_some_and(|(inner, outer)| {
+                    inner > outer || inner == outer && std::ptr::eq(self, &parent.args[0])
                 })
             }
             Op::Not
@@ -93,8 +112,9 @@ impl Expr {
 }
 
 impl Deparser<'_> {
+    /// Writes an operand of `parent`.
     pub(super) fn part(&mut self, part: &Expr, parent: &Expr) {
-        self.bracketed(self.is_pretty && !part.is_plain_in(parent), |own| own.expr(part));
+        self.bracketed(self.is_pretty && !part.is_plain_in(parent), |this| this.expr(part));
     }
 
     pub(super) fn list(&mut self, exprs: &[Expr]) {
@@ -107,10 +127,10 @@ impl Deparser<'_> {
 
     fn named_list(&mut self, name: &str, exprs: &[Expr]) {
         self.put(name);
-        self.bracketed(true, |own| own.list(exprs));
+        self.bracketed(true, |this| this.list(exprs));
     }
 
-    /// In a list where `t.*` would stand for all columns of `t`.
+    /// Writes an item of a list in which `t.*` would stand for all columns of `t`.
     pub(super) fn list_item(&mut self, item: &Expr) {
         self.expr(item);
         if self.scope.is_whole_row(item) || matches!(item.op, Op::TableRow { .. }) {
@@ -120,7 +140,7 @@ impl Deparser<'_> {
 
     pub(super) fn row(&mut self, fields: &[Expr]) {
         self.put("ROW");
-        self.bracketed(true, |own| own.separated(fields, ", ", Self::list_item));
+        self.bracketed(true, |this| this.separated(fields, ", ", Self::list_item));
     }
 
     fn parameter(&mut self, index: usize) {
@@ -139,10 +159,12 @@ impl Deparser<'_> {
         self.put(text);
     }
 
+    /// Writes `::type`.
     pub(super) fn label(&mut self, ty: Type, typmod: i32) {
         self.put(format!("::{}", ty.declared_name(typmod, self.session)));
     }
 
+    /// A value as a literal, without its type.
     pub fn literal(&self, value: &Value, ty: Type) -> String {
         let Some(text) =
             value.non_null().map(|value| ty.to_text(value, self.session).unwrap_or_default())
@@ -168,7 +190,7 @@ impl Deparser<'_> {
             Op::Constant(constant) if operand.ty == cast.ty && operand.typmod < 0 => {
                 self.put(self.literal(&constant.0, operand.ty))
             }
-            _ => self.bracketed(!self.is_pretty, |own| own.part(operand, cast)),
+            _ => self.bracketed(!self.is_pretty, |this| this.part(operand, cast)),
         }
         self.label(cast.ty, cast.typmod);
     }
@@ -183,36 +205,25 @@ impl Deparser<'_> {
         }
         if let Spelling::Keyword(keyword) = expr.spelling {
             self.put(keyword.name().to_uppercase());
-            return self.put(if expr.typmod >= 0 {
-                format!("({})", expr.typmod)
-            } else {
-                String::new()
-            });
+            if expr.typmod >= 0 {
+                self.put(format!("({})", expr.typmod));
+            }
+            return;
         }
         match &expr.op {
             _ if expr.is_cast() => self.cast(expr),
-            Op::Constant(constant) => {
-                let text = self.literal(&constant.0, expr.ty);
-                self.put(&text);
-                if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.typmod >= 0) {
-                    self.label(expr.ty, expr.typmod);
-                }
-            }
+            Op::Constant(constant) => self.constant(&constant.0, expr),
             Op::Parameter(index) => self.parameter(*index as usize),
             Op::Column(id) => self.column(*id),
             Op::Operand => {
-                self.operands.last().cloned().iter().for_each(|operand| self.expr(operand))
+                if let Some(operand) = self.operands.last().cloned() {
+                    self.expr(&operand);
+                }
             }
             Op::Call(callee) | Op::SpreadCall(callee) if !callee.is_operator() => {
                 self.call(callee, expr)
             }
-            Op::And if let Some(pairs) = expr.ordered_pairs() => self.bracketed(true, |own| {
-                let name =
-                    pairs[0].callee().map(|callee| own.operator_name(callee)).unwrap_or_default();
-                own.separated([0, 1], &format!(" {name} "), |own, side| {
-                    own.row(&pairs.iter().map(|pair| pair.args[side].clone()).collect::<Vec<_>>())
-                })
-            }),
+            Op::And if let Some(pairs) = expr.ordered_pairs() => self.row_comparison(&pairs),
             Op::With => self.case(&args[1].args, Some(&args[0])),
             Op::Case => self.case(args, None),
             Op::Coalesce => self.named_list("COALESCE", args),
@@ -229,217 +240,127 @@ impl Deparser<'_> {
                     self.label(expr.ty, expr.typmod)
                 }
             }
-            Op::Array { .. } => {
-                self.put("ARRAY[");
-                self.list(args);
-                self.put("]");
-                if args.is_empty() {
-                    self.label(expr.ty, expr.typmod)
-                }
-            }
+            Op::Array { .. } => self.array(expr),
             Op::Field(field) => {
-                self.bracketed(!matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }), |own| {
-                    own.expr(&args[0])
-                });
+                self.bracketed(
+                    !matches!(args[0].op, Op::Field(_) | Op::Subscript { .. }),
+                    |this| this.expr(&args[0]),
+                );
                 self.put(format!(".{}", quote_identifier(&field.name)));
             }
-            Op::Subscript { slice_bounds } => {
-                let is_plain = match args[0].op {
-                    Op::Column(id) => {
-                        self.scope.reference(&args[0]).is_some() || self.names.contains_key(&id)
-                    }
-                    ref op => matches!(op, Op::Field(_)),
-                };
-                self.bracketed(!is_plain, |own| own.expr(&args[0]));
-                self.subscripts(&args[1..], slice_bounds.as_deref());
-            }
+            Op::Subscript { slice_bounds } => self.subscripted(args, slice_bounds.as_deref()),
             Op::SubLink(sublink) => self.sublink(sublink, args.first()),
             Op::NextIdentity(sequence) => {
                 self.put(format!("nextval({})", quote_literal(&self.object_name(*sequence))))
             }
             Op::Subquery(_) => self.put("(SubPlan)"),
-            Op::TableRow { table, image } => {
-                let table = self.session.search_path().catalog.object(*table);
-                let name = match image {
-                    RowImage::Only => table.map_or("", |table| table.name()),
-                    RowImage::Old => "old",
-                    RowImage::New => "new",
-                };
-                self.put(format!("{}.*", quote_identifier(name)));
-            }
-            Op::ConvertRow | Op::ParentRow => self.cast(expr),
-            Op::Relabel
+            Op::TableRow { table, image } => self.table_row(*table, *image),
+            Op::ConvertRow
+            | Op::ParentRow
+            | Op::Relabel
             | Op::CoerceViaIo
             | Op::CoerceTypmod { .. }
             | Op::CoerceToDomain
             | Op::EachItem => self.cast(expr),
             Op::SetField(..) | Op::SetSubscript { .. } => self.expr(&args[args.len() - 1]),
-            _ => self.bracketed(!self.is_pretty, |own| own.operation(expr)),
+            _ => self.bracketed(!self.is_pretty, |this| this.operation(expr)),
         }
     }
 
-    fn operation(&mut self, expr: &Expr) {
-        let is_negated = expr.op == Op::Not && !expr.is_logic();
-        let (test, not) = if is_negated { (&expr.args[0], " NOT") } else { (expr, "") };
-        let (before, between, after) = match &test.op {
-            Op::And => (String::new(), " AND ".to_owned(), String::new()),
-            Op::Or => (String::new(), " OR ".to_owned(), String::new()),
-            Op::Not => ("NOT ".to_owned(), String::new(), String::new()),
-            // IS NULL would test the fields of a record.
-            Op::IsNull if test.args[0].ty.is_record() => (
-                String::new(),
-                String::new(),
-                format!(" IS{} DISTINCT FROM NULL", if is_negated { "" } else { " NOT" }),
-            ),
-            Op::IsNull | Op::FieldsAreNull { negated: false } => {
-                (String::new(), String::new(), format!(" IS{not} NULL"))
-            }
-            Op::FieldsAreNull { negated: true } => {
-                (String::new(), String::new(), " IS NOT NULL".to_owned())
-            }
-            Op::Is(wanted) => (
-                String::new(),
-                String::new(),
-                format!(" IS{not} {}", if *wanted { "TRUE" } else { "FALSE" }),
-            ),
-            Op::IsDistinct(_) => (String::new(), " IS DISTINCT FROM ".to_owned(), String::new()),
-            Op::ScalarArrayOp { operator, is_all } => (
-                String::new(),
-                format!(
-                    " {} {} (",
-                    self.operator_name(operator),
-                    if *is_all { "ALL" } else { "ANY" }
-                ),
-                ")".to_owned(),
-            ),
-            _ => {
-                let name =
-                    test.callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
-                (
-                    if test.args.len() == 1 { format!("{name} ") } else { String::new() },
-                    format!(" {name} "),
-                    String::new(),
-                )
-            }
-        };
-        self.put(before);
-        self.separated(&test.args, &between, |own, part| own.part(part, test));
-        // Without a cast, the subquery would be that of ANY itself, and not one that gives an
-        // array.
-        if let (Op::ScalarArrayOp { .. }, [_, array]) = (&test.op, &test.args[..])
-            && matches!(&array.op, Op::SubLink(sublink) if sublink.kind == SubLinkKind::Scalar)
-        {
-            self.label(array.ty, array.typmod);
+    /// Writes a literal, with its type unless it would be read as that type anyway.
+    fn constant(&mut self, value: &Value, expr: &Expr) {
+        let text = self.literal(value, expr.ty);
+        self.put(&text);
+        if expr.ty != Type::UNKNOWN && (text.starts_with(['\'', 'N']) || expr.typmod >= 0) {
+            self.label(expr.ty, expr.typmod);
         }
-        self.put(after);
     }
 
-    /// The schema of a function that its bare name would not find.
-    fn qualifier(&self, callee: &Callee) -> Option<String> {
-        let path = self.session.search_path();
-        let object = path.catalog.object(callee.object?)?;
-        let is_found = if callee.routine().is_some() {
-            // A temporary one is never found by its bare name.
-            path.is_visible(object)
-                && !path.catalog.schema(object.schema()).is_some_and(|own| own.is_temporary())
-        } else {
-            path.searched().any(|schema| schema == object.schema())
-        };
-        (!is_found).then(|| quote_identifier(path.catalog.schema_name(object.schema())).into())
-    }
-
-    pub(super) fn operator_name(&self, callee: &Callee) -> String {
-        self.qualifier(callee).map_or_else(
-            || callee.name.to_string(),
-            |schema| format!("OPERATOR({schema}.{})", callee.name),
-        )
-    }
-
-    pub fn function_name(&self, callee: &Callee) -> String {
-        let current =
-            callee.routine().and_then(|oid| self.session.search_path().catalog.object(oid));
-        let name = quote_identifier(current.map_or(&callee.name, |routine| routine.name()));
-        self.qualifier(callee).map_or_else(|| name.to_string(), |schema| format!("{schema}.{name}"))
-    }
-
-    /// Those after one that is left out go by their names.
-    pub(super) fn arguments(&mut self, callee: &Callee, call: &Expr) {
-        // A stored call does not know the names and modes of its routine's parameters.
-        let routine =
-            callee.routine().and_then(|oid| self.session.search_path().catalog.find_routine(oid));
-        let callee = routine.map_or_else(|| callee.clone(), |routine| Callee::of(routine));
-        let is_gathered = callee.is_variadic && callee.parameters.last() != Some(&Type::ANY);
-        let is_given = |arg: &Expr| !matches!(arg.spelling, Spelling::Omitted);
-        self.separated(
-            call.args.iter().enumerate().filter(|(_, arg)| is_given(arg)),
-            ", ",
-            |own, (place, arg)| {
-                if place + 1 == callee.parameters.len()
-                    && (is_gathered || matches!(call.op, Op::SpreadCall(_)))
-                {
-                    own.put("VARIADIC ");
-                }
-                if !call.args[..place].iter().all(is_given) {
-                    own.put(format!("{} => ", quote_identifier(&callee.parameter_names[place])));
-                }
-                own.expr(arg);
-            },
-        );
-    }
-
-    fn extract(&mut self, field: &str, source: &Expr) {
-        let is_name = (1..=63).contains(&field.len());
-        let field =
-            if is_name { quote_identifier(field).into_owned() } else { quote_literal(field) };
-        self.put(format!("EXTRACT({field} FROM "));
-        self.expr(source);
+    /// Writes `(ROW(a, b) < ROW(c, d))`, from the comparison of each pair of fields.
+    fn row_comparison(&mut self, pairs: &[&Expr]) {
+        let name = pairs[0].callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
+        self.put("(");
+        self.separated([0, 1], &format!(" {name} "), |this, side| {
+            this.row(&pairs.iter().map(|pair| pair.args[side].clone()).collect::<Vec<_>>())
+        });
         self.put(")");
     }
 
-    fn call(&mut self, callee: &Callee, call: &Expr) {
-        let args: Vec<&Expr> =
-            call.args.iter().filter(|arg| !matches!(arg.spelling, Spelling::Omitted)).collect();
-        let name =
-            if matches!(call.spelling, Spelling::Standard) { callee.name.as_str() } else { "" };
-        // Each number stands for that argument.
-        let form = match (name, args.len()) {
-            ("extract", _) if let Some(Value::Text(field)) = args[0].as_constant() => {
-                return self.extract(field, args[1]);
+    fn array(&mut self, expr: &Expr) {
+        self.put("ARRAY[");
+        self.list(&expr.args);
+        self.put("]");
+        if expr.args.is_empty() {
+            self.label(expr.ty, expr.typmod)
+        }
+    }
+
+    fn subscripted(&mut self, args: &[Expr], slice_bounds: Option<&[bool]>) {
+        let is_plain = match args[0].op {
+            Op::Column(id) => {
+                self.scope.reference(&args[0]).is_some() || self.names.contains_key(&id)
             }
-            ("timezone", _) => "(1 AT TIME ZONE 0)".to_owned(),
-            ("position", _) => "POSITION((1) IN (0))".to_owned(),
-            ("overlaps", _) => "((0, 1) OVERLAPS (2, 3))".to_owned(),
-            ("substring", count) if args[1].ty == Type::INT4 => {
-                format!("SUBSTRING(0 FROM 1{})", if count == 3 { " FOR 2" } else { "" })
+            ref op => matches!(op, Op::Field(_)),
+        };
+        self.bracketed(!is_plain, |this| this.expr(&args[0]));
+        self.subscripts(&args[1..], slice_bounds);
+    }
+
+    fn table_row(&mut self, table: Oid, image: RowImage) {
+        let table = self.session.search_path().catalog.object(table);
+        let name = match image {
+            RowImage::Only => table.map_or("", |table| table.name()),
+            RowImage::Old => "old",
+            RowImage::New => "new",
+        };
+        self.put(format!("{}.*", quote_identifier(name)));
+    }
+
+    /// Writes an operator with its operands, and no brackets around them all.
+    fn operation(&mut self, expr: &Expr) {
+        // IS NOT NULL and the like are stored as a NOT around the test.
+        let is_negated = expr.op == Op::Not && !expr.is_logic();
+        let test = if is_negated { &expr.args[0] } else { expr };
+        if let Some(predicate) = postfix_predicate(test, is_negated) {
+            self.part(&test.args[0], test);
+            return self.put(predicate);
+        }
+        match &test.op {
+            Op::And => self.infix(test, " AND "),
+            Op::Or => self.infix(test, " OR "),
+            Op::Not => {
+                self.put("NOT ");
+                self.part(&test.args[0], test);
             }
-            ("overlay", count) => {
-                format!("OVERLAY(0 PLACING 1 FROM 2{})", if count == 4 { " FOR 3" } else { "" })
-            }
-            ("btrim" | "ltrim" | "rtrim", count) => {
-                let side = ["BOTH", "LEADING", "TRAILING"]["blr".find(&name[..1]).unwrap_or(0)];
-                format!("TRIM({side}{} FROM 0)", if count == 2 { " 1" } else { "" })
+            Op::IsDistinct(_) => self.infix(test, " IS DISTINCT FROM "),
+            Op::ScalarArrayOp { operator, is_all } => {
+                let quantifier = if *is_all { "ALL" } else { "ANY" };
+                self.infix(test, &format!(" {} {quantifier} (", self.operator_name(operator)));
+                // Without a cast, the subquery would be that of ANY itself, and not one that gives
+                // an array.
+                let array = &test.args[1];
+                if matches!(&array.op, Op::SubLink(sublink) if sublink.kind == SubLinkKind::Scalar)
+                {
+                    self.label(array.ty, array.typmod);
+                }
+                self.put(")");
             }
             _ => {
-                // The constructor of a range that a user has defined goes by the name of its type.
-                let is_constructor =
-                    callee.has(FunctionProperties::RANGE_CONSTRUCTOR) && call.ty.is(Defined::Range);
-                self.put(if is_constructor {
-                    call.ty.name(self.session)
-                } else {
-                    self.function_name(callee)
-                });
-                return self.bracketed(true, |own| own.arguments(callee, call));
-            }
-        };
-        for character in form.chars() {
-            match character.to_digit(10).and_then(|number| args.get(number as usize)) {
-                Some(arg) if name == "timezone" => self.part(arg, call),
-                Some(arg) => self.expr(arg),
-                None => self.out.push(character),
+                let name =
+                    test.callee().map(|callee| self.operator_name(callee)).unwrap_or_default();
+                if test.args.len() == 1 {
+                    self.put(format!("{name} "));
+                }
+                self.infix(test, &format!(" {name} "));
             }
         }
     }
 
+    fn infix(&mut self, operation: &Expr, operator: &str) {
+        self.separated(&operation.args, operator, |this, part| this.part(part, operation));
+    }
+
+    /// Writes CASE. With an `operand`, each condition is a comparison with that.
     fn case(&mut self, parts: &[Expr], operand: Option<&Expr>) {
         self.line("CASE", 0, 4, 0);
         if let Some(operand) = operand {
@@ -460,16 +381,16 @@ impl Deparser<'_> {
     }
 
     pub(super) fn subscripts(&mut self, subscripts: &[Expr], slice_bounds: Option<&[bool]>) {
-        let (plain, mut subscripts) = (vec![true; subscripts.len()], subscripts.iter());
+        let plain = vec![true; subscripts.len()];
+        let mut subscripts = subscripts.iter();
         for bounds in
             slice_bounds.unwrap_or(&plain).chunks(if slice_bounds.is_some() { 2 } else { 1 })
         {
             self.put("[");
-            self.separated(bounds, ":", |own, is_given| {
-                subscripts
-                    .by_ref()
-                    .take(usize::from(*is_given))
-                    .for_each(|bound| own.expr(bound.as_written()))
+            self.separated(bounds, ":", |this, is_given| {
+                if *is_given && let Some(bound) = subscripts.next() {
+                    this.expr(bound.as_written());
+                }
             });
             self.put("]");
         }

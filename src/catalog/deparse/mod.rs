@@ -1,6 +1,34 @@
-//! Bound trees as SQL text, laid out as PostgreSQL lays it out, since tools compare and parse that
-//! text.
+//! Prints stored definitions as SQL: for `pg_get_viewdef` and its relatives, for EXPLAIN, and for
+//! dumps.
+//!
+//! No source text is kept, so SQL is made from the tree each time, with the names that objects and
+//! columns have now. Two rules hold for what is printed:
+//!
+//! - Read back under the same search path, it means the same. So a name that would find another
+//!   object gets its schema, and FROM items and columns whose names have come to clash get aliases.
+//! - It is laid out as PostgreSQL lays it out, brackets and indentation included, since tools
+//!   compare and parse that text.
+//!
+//! # Forms
+//!
+//! ```text
+//! written    CHECK (a + 1 > b AND c IN (1, 2))
+//! plain      CHECK ((((a + 1) > b) AND (c = ANY (ARRAY[1, 2]))))
+//! pretty     CHECK ((a + 1) > b AND (c = ANY (ARRAY[1, 2])))
+//! ```
+//!
+//! The plain form brackets every operation, and the pretty form leaves out some that are not
+//! needed. A dump needs more: its text must come out the same again after a restore. `stable` has
+//! the few forms that differ for that reason.
+//!
+//! # Files
+//!
+//! A [`Deparser`] appends to one string as it walks a tree. `expr`, `call`, `derived` and
+//! `named_row` print expressions, and `query`, `from` and `dml` print statements. `scope` and
+//! `columns` choose the names of items and columns. `definition`, `partition` and `routine` print
+//! whole objects, and `reference` has the values of `pg_node_tree`.
 
+mod call;
 mod columns;
 mod definition;
 mod derived;
@@ -8,6 +36,7 @@ mod dml;
 mod expr;
 mod from;
 mod named_row;
+mod partition;
 mod query;
 mod reference;
 mod routine;
@@ -17,6 +46,7 @@ mod stable;
 use std::collections::BTreeMap;
 
 pub use definition::*;
+pub use partition::*;
 pub use reference::Reference;
 pub use routine::*;
 
@@ -25,6 +55,10 @@ use crate::catalog::{Name, NameResolver};
 use crate::sql::quote_identifier;
 use crate::types::Oid;
 
+/// The indentation of one level of queries.
+const STEP: i32 = 8;
+
+/// Prints trees, and keeps the names and the indentation that are in force while it does.
 pub struct Deparser<'a> {
     session: &'a dyn NameResolver,
     /// Leaves out the brackets that are plainly not needed.
@@ -51,6 +85,7 @@ pub struct Deparser<'a> {
 }
 
 impl<'a> Deparser<'a> {
+    /// `names` says what to call the columns that no FROM item declares.
     pub fn new(
         session: &'a dyn NameResolver,
         is_pretty: bool,
@@ -73,6 +108,7 @@ impl<'a> Deparser<'a> {
         }
     }
 
+    /// For expressions over a table's row, in which ids are positions.
     pub fn for_table(session: &'a dyn NameResolver, is_pretty: bool, table: &Relation) -> Self {
         Self::new(
             session,
@@ -83,7 +119,12 @@ impl<'a> Deparser<'a> {
         )
     }
 
-    /// A cast that the binder put around the whole is left out.
+    /// For the checks of a domain, which call their one column VALUE.
+    fn for_domain(session: &'a dyn NameResolver, is_pretty: bool) -> Self {
+        Self::new(session, is_pretty, [(ColumnId(0), "VALUE".to_owned())])
+    }
+
+    /// The SQL of an expression. A cast that the binder put around the whole is left out.
     pub fn text(&mut self, expr: &Expr) -> String {
         self.expr(expr.as_written());
         std::mem::take(&mut self.out)
@@ -93,8 +134,14 @@ impl<'a> Deparser<'a> {
         self.out.push_str(text.as_ref());
     }
 
-    /// Starts a line. The indentation changes by `before` for it, and by `after` for the lines that
-    /// follow.
+    fn put_if(&mut self, is_present: bool, text: &str) {
+        if is_present {
+            self.put(text);
+        }
+    }
+
+    /// Starts a line with `text`. The indentation changes by `before` for it, and by `after` for
+    /// the lines that follow. This line alone has `extra` spaces more.
     fn line(&mut self, text: &str, before: i32, after: i32, extra: i32) {
         if self.is_flat {
             return self.put(text);
@@ -105,26 +152,33 @@ impl<'a> Deparser<'a> {
         self.indent = (self.indent + after).max(0);
     }
 
-    /// Between two words, where the next starts a line if there are lines.
+    /// Starts the line of a clause. Its keyword stands one step left of what the clause holds,
+    /// and then `extra` spaces right.
+    fn clause_line(&mut self, keyword: &str, extra: i32) {
+        self.line(keyword, -STEP, STEP, extra);
+    }
+
+    /// Separates two words: by a new line, or by a space if all goes on one line.
     fn break_line(&mut self, indent: i32) {
         self.line(if self.is_flat { " " } else { "" }, indent, 0, 0);
     }
 
-    /// The first words of a statement.
+    /// Writes the first words of a statement.
     fn opening(&mut self, words: &str) {
-        self.put(if self.is_flat { "" } else { " " });
+        self.put_if(!self.is_flat, " ");
         self.put(words);
     }
 
+    /// Gives what has been written, and starts afresh.
     fn take(&mut self) -> String {
         std::mem::take(&mut self.out)
     }
 
     fn identifiers<'n>(&mut self, names: impl IntoIterator<Item = &'n Name>) {
-        self.separated(names, ", ", |own, name| own.put(quote_identifier(name)));
+        self.separated(names, ", ", |this, name| this.put(quote_identifier(name)));
     }
 
-    /// With its schema if the bare name would not find it.
+    /// An object's name, with its schema if the bare name would not find it.
     fn object_name(&self, oid: Oid) -> String {
         self.session.search_path().display(oid).unwrap_or_default()
     }
@@ -136,14 +190,14 @@ impl<'a> Deparser<'a> {
         mut write: impl FnMut(&mut Self, T),
     ) {
         for (index, item) in items.into_iter().enumerate() {
-            self.put(if index > 0 { separator } else { "" });
+            self.put_if(index > 0, separator);
             write(self, item);
         }
     }
 
     fn bracketed(&mut self, has_brackets: bool, write: impl FnOnce(&mut Self)) {
-        self.put(if has_brackets { "(" } else { "" });
+        self.put_if(has_brackets, "(");
         write(self);
-        self.put(if has_brackets { ")" } else { "" });
+        self.put_if(has_brackets, ")");
     }
 }

@@ -4,9 +4,10 @@
 use std::sync::Arc;
 
 use super::{Deparser, bound_definition, standard_body, trigger_condition};
-use crate::catalog::{ColumnId, Definition, Expr, NameResolver, Object};
+use crate::catalog::{Definition, Expr, NameResolver, Object};
 use crate::types::Oid;
 
+/// Which of an object's expressions is meant.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Reference {
     Default,
@@ -37,28 +38,23 @@ impl Reference {
         Self::Body,
     ];
 
-    /// `part` is a column's position, or the OID of a part of the object.
+    /// The text of a `pg_node_tree`. `part` is a column's position, or the OID of a part of the
+    /// object.
     pub fn to(self, object: Oid, part: u32) -> String {
         format!("({self:?} {object} {part})")
     }
 
-    /// `None` if it is gone, or if the text is no reference.
+    /// The SQL that a `pg_node_tree` refers to. `None` if that is gone, or if the text is no
+    /// reference.
     pub fn print(session: &dyn NameResolver, is_pretty: bool, text: &str) -> Option<String> {
-        let [kind, object, part] =
-            text.strip_prefix('(')?.strip_suffix(')')?.split(' ').collect::<Vec<_>>()[..]
-        else {
-            return None;
-        };
-        let (object, part) = (
-            session.search_path().catalog.object(Oid(object.parse().ok()?))?,
-            Oid(part.parse().ok()?),
-        );
-        Self::ALL
-            .into_iter()
-            .find(|own| format!("{own:?}") == kind)?
-            .text(session, is_pretty, object, part)
+        let words: Vec<&str> = text.strip_prefix('(')?.strip_suffix(')')?.split(' ').collect();
+        let [kind, object, part] = words[..] else { return None };
+        let kind = Self::ALL.into_iter().find(|known| format!("{known:?}") == kind)?;
+        let object = session.search_path().catalog.object(Oid(object.parse().ok()?))?;
+        kind.text(session, is_pretty, object, Oid(part.parse().ok()?))
     }
 
+    /// The SQL of the expressions that are meant, with commas between them.
     pub fn text(
         self,
         session: &dyn NameResolver,
@@ -67,11 +63,11 @@ impl Reference {
         part: Oid,
     ) -> Option<String> {
         let relation = object.relation();
-        let table = relation.and_then(|own| {
-            own.index()
-                .map_or(Some(own), |index| session.search_path().catalog.find_relation(index.table))
-        });
-        let policy = || relation?.policies.iter().find(|own| own.oid == part);
+        let table = match relation.and_then(|relation| relation.index()) {
+            Some(index) => session.search_path().catalog.find_relation(index.table),
+            None => relation,
+        };
+        let policy = || relation?.policies.iter().find(|policy| policy.oid == part);
         let condition = |definition: &Option<Arc<Definition>>| {
             Deparser::condition(session, is_pretty, definition.as_ref()?)
         };
@@ -80,7 +76,7 @@ impl Reference {
             (Self::Default, Object::Type(defined)) => vec![defined.domain()?.default.as_ref()?],
             (Self::Default, _) => vec![relation?.columns.get(part.0 as usize)?.default.as_ref()?],
             (Self::Check, _) => {
-                vec![object.constraints().iter().find(|own| own.oid == part)?.condition()?]
+                vec![object.constraints().iter().find(|check| check.oid == part)?.condition()?]
             }
             (Self::IndexKeys, _) => {
                 relation?.index()?.keys.iter().map(|(key, _)| key).filter(is_computed).collect()
@@ -90,7 +86,7 @@ impl Reference {
                 relation?.partitioning.as_ref()?.keys.iter().filter(is_computed).collect()
             }
             (Self::ParameterDefaults, Object::Routine(routine)) => {
-                routine.parameters.iter().flat_map(|own| &own.default).collect()
+                routine.parameters.iter().flat_map(|parameter| &parameter.default).collect()
             }
             (Self::Bound, _) => return bound_definition(session, relation?),
             (Self::TriggerCondition, _) => {
@@ -98,7 +94,7 @@ impl Reference {
                     session,
                     is_pretty,
                     relation?,
-                    relation?.triggers.iter().find(|own| own.oid == part)?,
+                    relation?.triggers.iter().find(|trigger| trigger.oid == part)?,
                 );
             }
             (Self::PolicyUsing, _) => return condition(&policy()?.using),
@@ -106,10 +102,10 @@ impl Reference {
             (Self::Body, Object::Routine(routine)) => return standard_body(session, routine),
             (Self::ParameterDefaults | Self::Body, _) => return None,
         };
-        let mut deparser = table.map_or_else(
-            || Deparser::new(session, is_pretty, [(ColumnId(0), "VALUE".to_owned())]),
-            |table| Deparser::for_table(session, is_pretty, table),
-        );
+        let mut deparser = match table {
+            Some(table) => Deparser::for_table(session, is_pretty, table),
+            None => Deparser::for_domain(session, is_pretty),
+        };
         Some(exprs.into_iter().map(|expr| deparser.text(expr)).collect::<Vec<_>>().join(", "))
     }
 }

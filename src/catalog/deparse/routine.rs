@@ -11,21 +11,26 @@ fn parameter_text(
     parameter: &Parameter,
     shows_default: bool,
 ) -> String {
-    let mode = [if routine.is_procedure() { "IN " } else { "" }, "OUT ", "INOUT ", "VARIADIC ", ""]
-        [parameter.mode as usize];
+    let mode = match parameter.mode {
+        ParameterMode::In if routine.is_procedure() => "IN ",
+        ParameterMode::In | ParameterMode::Table => "",
+        ParameterMode::Out => "OUT ",
+        ParameterMode::InOut => "INOUT ",
+        ParameterMode::Variadic => "VARIADIC ",
+    };
     let name = if parameter.name.is_empty() {
         String::new()
     } else {
         format!("{} ", quote_identifier(&parameter.name))
     };
-    let default = parameter
-        .default
-        .as_ref()
-        .filter(|_| shows_default)
-        .map(|default| format!(" DEFAULT {}", Deparser::new(session, false, []).text(default)));
-    format!("{mode}{name}{}{}", parameter.ty.name(session), default.unwrap_or_default())
+    let mut text = format!("{mode}{name}{}", parameter.ty.name(session));
+    if shows_default && let Some(default) = &parameter.default {
+        put!(&mut text, " DEFAULT {}", Deparser::new(session, false, []).text(default));
+    }
+    text
 }
 
+/// What stands between the brackets of CREATE FUNCTION.
 pub fn routine_arguments(
     session: &dyn NameResolver,
     routine: &Routine,
@@ -39,55 +44,58 @@ pub fn routine_arguments(
         .join(", ")
 }
 
+/// What follows RETURNS. `None` for a procedure.
 pub fn routine_result(session: &dyn NameResolver, routine: &Routine) -> Option<String> {
     let columns: Vec<String> = routine
         .parameters
         .iter()
-        .filter(|own| own.mode == ParameterMode::Table)
-        .map(|own| parameter_text(session, routine, own, false))
+        .filter(|parameter| parameter.mode == ParameterMode::Table)
+        .map(|parameter| parameter_text(session, routine, parameter, false))
         .collect();
-    match routine.returns_set {
-        _ if routine.is_procedure() => None,
-        _ if !columns.is_empty() => Some(format!("TABLE({})", columns.join(", "))),
-        returns_set => Some(format!(
-            "{}{}",
-            if returns_set { "SETOF " } else { "" },
-            routine.result.name(session)
-        )),
+    if routine.is_procedure() {
+        None
+    } else if !columns.is_empty() {
+        Some(format!("TABLE({})", columns.join(", ")))
+    } else if routine.returns_set {
+        Some(format!("SETOF {}", routine.result.name(session)))
+    } else {
+        Some(routine.result.name(session))
     }
 }
 
-/// `None` if it has a quoted body.
+/// A body of `RETURN` or `BEGIN ATOMIC`. `None` if the routine's body is quoted.
 pub fn standard_body(session: &dyn NameResolver, routine: &Routine) -> Option<String> {
     let Language::Standard(body) = &routine.language else { return None };
-    let mut own = Deparser::new(session, false, []);
+    let mut deparser = Deparser::new(session, false, []);
     let inputs = routine.parameters.iter().filter(|parameter| parameter.mode.is_input());
-    (own.routine, own.parameters) =
-        (routine.name.clone(), inputs.map(|parameter| parameter.name.clone()).collect());
+    deparser.routine = routine.name.clone();
+    deparser.parameters = inputs.map(|parameter| parameter.name.clone()).collect();
     // Its name qualifies the parameters.
-    own.scope.reserve(routine.name.clone());
+    deparser.scope.reserve(routine.name.clone());
     if body.is_return {
         let query = &body.statements[0].query;
-        own.is_flat = true;
-        own.scope.derived.clone_from(&query.derived);
-        own.put("RETURN ");
-        own.expr(&query.targets[0].expr);
-        return Some(own.take());
+        deparser.is_flat = true;
+        deparser.scope.derived.clone_from(&query.derived);
+        deparser.put("RETURN ");
+        deparser.expr(&query.targets[0].expr);
+        return Some(deparser.take());
     }
-    own.put("BEGIN ATOMIC\n");
+    deparser.put("BEGIN ATOMIC\n");
     for statement in &body.statements {
         // The ids of each statement are its own.
-        own.scope.listings.clear();
-        own.indent = 1;
-        own.query(&statement.query, &[], false);
-        own.put(";\n");
+        deparser.scope.listings.clear();
+        deparser.indent = 1;
+        deparser.query(&statement.query, &[], false);
+        deparser.put(";\n");
     }
-    Some(own.take() + "END")
+    Some(deparser.take() + "END")
 }
 
+/// The whole CREATE statement, as `pg_get_functiondef` gives it.
 pub fn routine_definition(session: &dyn NameResolver, routine: &Routine) -> String {
     let (path, kind) = (session.search_path(), routine.kind_name());
-    let name = path.catalog.object(routine.oid).map(|own| path.qualified(own)).unwrap_or_default();
+    let name =
+        path.catalog.object(routine.oid).map(|object| path.qualified(object)).unwrap_or_default();
     let mut text = format!(
         "CREATE OR REPLACE {} {name}({})\n",
         kind.to_uppercase(),
@@ -95,6 +103,26 @@ pub fn routine_definition(session: &dyn NameResolver, routine: &Routine) -> Stri
     );
     text.extend(routine_result(session, routine).map(|result| format!(" RETURNS {result}\n")));
     put!(&mut text, " LANGUAGE {}\n", routine.language.name());
+    let properties = properties(routine);
+    if !properties.is_empty() {
+        put!(&mut text, "{properties}\n");
+    }
+    for (name, value) in &routine.settings {
+        put!(&mut text, " SET {} TO {}\n", quote_identifier(name), setting_value(name, value));
+    }
+
+    if let Some(body) = standard_body(session, routine) {
+        return format!("{text}{body}\n");
+    }
+    let mut tag = format!("${kind}");
+    while routine.source.contains(&tag) {
+        tag.push('x');
+    }
+    format!("{text}AS {tag}${}{tag}$\n", routine.source)
+}
+
+/// The properties that are not at their defaults, each after a space.
+fn properties(routine: &Routine) -> String {
     let properties = [
         (routine.volatility != Volatility::Volatile).then(|| format!(" {:?}", routine.volatility)),
         (routine.parallel != "unsafe").then(|| format!(" PARALLEL {}", routine.parallel)),
@@ -104,28 +132,15 @@ pub fn routine_definition(session: &dyn NameResolver, routine: &Routine) -> Stri
         routine.cost.filter(|&cost| cost != 100.0).map(|cost| format!(" COST {cost}")),
         routine.rows.filter(|&rows| rows != 1000.0).map(|rows| format!(" ROWS {rows}")),
     ];
-    text.extend(
-        Some(properties.into_iter().flatten().collect::<String>())
-            .filter(|line| !line.is_empty())
-            .map(|line| line.to_uppercase() + "\n"),
-    );
-    for (name, value) in &routine.settings {
-        let items = split_identifiers(value, ',')
-            .filter(|items| name == "search_path" && !items.is_empty())
-            .unwrap_or_else(|| vec![value.clone()]);
-        put!(
-            &mut text,
-            " SET {} TO {}\n",
-            quote_identifier(name),
+    properties.into_iter().flatten().collect::<String>().to_uppercase()
+}
+
+/// A search path is a list of literals. As one literal it would name a single schema.
+fn setting_value(name: &str, value: &str) -> String {
+    match split_identifiers(value, ',') {
+        Some(items) if name == "search_path" && !items.is_empty() => {
             items.iter().map(|item| quote_literal(item)).collect::<Vec<_>>().join(", ")
-        );
+        }
+        _ => quote_literal(value),
     }
-    if let Some(body) = standard_body(session, routine) {
-        return format!("{text}{body}\n");
-    }
-    let mut tag = format!("${kind}");
-    while routine.source.contains(&tag) {
-        tag.push('x');
-    }
-    format!("{text}AS {tag}${}{tag}$\n", routine.source)
 }

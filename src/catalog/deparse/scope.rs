@@ -7,6 +7,7 @@ use crate::catalog::resolved::Derived;
 use crate::catalog::{ColumnId, Expr, Name};
 use crate::sql::quote_identifier;
 
+/// The names that are in force at some point of a printed query.
 #[derive(Default)]
 pub struct Scope {
     /// The items of this query and of those around it, each with a name that no other has.
@@ -23,6 +24,7 @@ pub struct Scope {
     depth: usize,
 }
 
+/// An expression that stands for a column or a whole row, and what it is called.
 struct Entry {
     expr: Expr,
     name: Reference,
@@ -44,29 +46,39 @@ enum Reference {
     },
 }
 
-/// What a scope held at some moment.
-pub struct Mark([usize; 5], bool);
+/// What a scope held at some moment, to go back to when a query ends.
+pub struct SavedScope {
+    item_count: usize,
+    column_count: usize,
+    derived_count: usize,
+    cte_count: usize,
+    depth: usize,
+    is_bare: bool,
+}
 
 impl Scope {
-    pub fn mark(&self) -> Mark {
-        Mark(
-            [self.items.len(), self.columns.len(), self.derived.len(), self.ctes.len(), self.depth],
-            self.is_bare,
-        )
+    /// Opens a query. What it declares lasts until [`Self::restore`].
+    pub fn enter_query(&mut self) -> SavedScope {
+        let saved = SavedScope {
+            item_count: self.items.len(),
+            column_count: self.columns.len(),
+            derived_count: self.derived.len(),
+            cte_count: self.ctes.len(),
+            depth: self.depth,
+            is_bare: self.is_bare,
+        };
+        self.depth += 1;
+        self.is_bare = false;
+        saved
     }
 
-    pub fn enter_query(&mut self) -> Mark {
-        let mark = self.mark();
-        (self.depth, self.is_bare) = (self.depth + 1, false);
-        mark
-    }
-
-    pub fn restore(&mut self, Mark([items, columns, derived, ctes, depth], is_bare): Mark) {
-        self.items.truncate(items);
-        self.columns.truncate(columns);
-        self.derived.truncate(derived);
-        self.ctes.truncate(ctes);
-        (self.depth, self.is_bare) = (depth, is_bare);
+    pub fn restore(&mut self, saved: SavedScope) {
+        self.items.truncate(saved.item_count);
+        self.columns.truncate(saved.column_count);
+        self.derived.truncate(saved.derived_count);
+        self.ctes.truncate(saved.cte_count);
+        self.depth = saved.depth;
+        self.is_bare = saved.is_bare;
     }
 
     /// Keeps every item from having this name.
@@ -105,6 +117,7 @@ impl Scope {
         self.columns.push(Entry { expr, name: Reference::Bare { name, depth: self.depth } });
     }
 
+    /// What the innermost declaration calls this expression.
     fn find(&self, expr: &Expr) -> Option<&Reference> {
         let is_match = |entry: &&Entry| {
             entry.expr.op == expr.op
@@ -129,10 +142,14 @@ impl Scope {
     /// If `row` is the whole row of an item, the column of that item which has this name.
     pub fn column_of_row(&self, row: &Expr, wanted: &Name) -> Option<Expr> {
         let Reference::WholeRow { item: owner } = self.find(row)? else { return None };
-        let is_wanted = |entry: &&Entry| matches!(&entry.name, Reference::Column { item, name } if item == owner && name == wanted);
+        let is_wanted = |entry: &&Entry| match &entry.name {
+            Reference::Column { item, name } => item == owner && name == wanted,
+            _ => false,
+        };
         self.columns.iter().rfind(is_wanted).map(|entry| entry.expr.clone())
     }
 
+    /// The SQL by which an expression is referred to, if it is a declared column or whole row.
     pub fn reference(&self, expr: &Expr) -> Option<String> {
         Some(match self.find(expr)? {
             Reference::WholeRow { item } => format!("{}.*", quote_identifier(item)),

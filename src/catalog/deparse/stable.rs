@@ -32,10 +32,12 @@ impl Expr {
         Some(Self::new(array.op.clone(), array.args.iter().map(item).collect(), self.ty))
     }
 
-    /// Such as `- 1`, which is read as one constant.
+    /// Whether it is such as `- 1`, which is read back as one constant.
     pub fn is_negated_constant(&self) -> bool {
-        matches!((&self.op, &self.args[..]), (Op::Call(callee), [operand])
-            if callee.name == "-" && matches!(operand.op, Op::Constant(_)) && operand.ty.category() == Category::Numeric)
+        let (Op::Call(callee), [operand]) = (&self.op, &self.args[..]) else { return false };
+        callee.name == "-"
+            && matches!(operand.op, Op::Constant(_))
+            && operand.ty.category() == Category::Numeric
     }
 }
 
@@ -45,8 +47,8 @@ impl Deparser<'_> {
     fn row_of_former_parent(&self, expr: &Expr) -> Option<Expr> {
         let (Op::ParentRow, [row]) = (&expr.op, &expr.args[..]) else { return None };
         let catalog = self.session.search_path().catalog;
-        let (child, parent) =
-            (catalog.relation_of_type(row.ty)?, catalog.relation_of_type(expr.ty)?);
+        let child = catalog.relation_of_type(row.ty)?;
+        let parent = catalog.relation_of_type(expr.ty)?;
         if catalog.family(parent.oid).contains(&child.oid) {
             return None;
         }
@@ -54,7 +56,7 @@ impl Deparser<'_> {
             let is_same =
                 |column: &Column| (&column.field.name, column.field.ty) == (&field.name, field.ty);
             let Some((index, (position, _))) =
-                child.live_columns().enumerate().find(|(_, (_, own))| is_same(own))
+                child.live_columns().enumerate().find(|(_, (_, column))| is_same(column))
             else {
                 return Expr::null(field.ty);
             };
