@@ -27,12 +27,20 @@ pub trait Store<S> {
 /// tuple variant need names, which are not stored. `except` lists the variants in memory that are
 /// never stored.
 macro_rules! frozen {
-    (read only; $($(#[$meta:meta])* $kind:ident $name:ident: $memory:path { $($body:tt)* })*) => {
+    (
+        read only;
+        $($(#[$meta:meta])* $kind:ident $name:ident: $memory:path { $($body:tt)* })*
+    ) => {
         $(frozen!(@load $(#[$meta])* $kind $name: $memory { $($body)* });)*
     };
-    ($($(#[$meta:meta])* $kind:ident $name:ident: $memory:path { $($body:tt)* } $(, except [$($unstored:ident),*])?)*) => {
+    ($(
+        $(#[$meta:meta])* $kind:ident $name:ident: $memory:path { $($body:tt)* }
+        $(, except [$($unstored:ident),*])?
+    )*) => {
         $(
-            frozen!(@load $(#[$meta])* #[derive(serde::Serialize)] $kind $name: $memory { $($body)* });
+            frozen!(
+                @load $(#[$meta])* #[derive(serde::Serialize)] $kind $name: $memory { $($body)* }
+            );
             frozen!(@store $kind $name: $memory { $($body)* } [$($($unstored),*)?]);
         )*
     };
@@ -53,7 +61,9 @@ macro_rules! frozen {
             }
         }
     };
-    (@store struct $name:ident: $memory:path { $($(#[$field_meta:meta])* $field:ident: $ty:ty),* $(,)? } []) => {
+    (@store struct $name:ident: $memory:path {
+        $($(#[$field_meta:meta])* $field:ident: $ty:ty),* $(,)?
+    } []) => {
         impl Store<$name> for $memory {
             fn store(&self) -> Result<$name> {
                 Ok($name { $($field: self.$field.store()?),* })
@@ -61,7 +71,10 @@ macro_rules! frozen {
         }
     };
     (@load $(#[$meta:meta])* enum $name:ident: $memory:path {
-        $($(#[$variant_meta:meta])* $variant:ident $(($($item:ident: $item_ty:ty),*))? $({ $($field:ident: $ty:ty),* })?),* $(,)?
+        $(
+            $(#[$variant_meta:meta])*
+            $variant:ident $(($($item:ident: $item_ty:ty),*))? $({ $($field:ident: $ty:ty),* })?
+        ),* $(,)?
     }) => {
         #[derive(Clone, PartialEq, serde::Deserialize)]
         $(#[$meta])*
@@ -75,14 +88,19 @@ macro_rules! frozen {
                 type Memory = $memory;
                 Ok(match self {
                     $(Self::$variant $(($($item),*))? $({ $($field),* })? => {
-                        Memory::$variant $(($($item.load()?),*))? $({ $($field: $field.load()?),* })?
+                        Memory::$variant
+                            $(($($item.load()?),*))?
+                            $({ $($field: $field.load()?),* })?
                     })*
                 })
             }
         }
     };
     (@store enum $name:ident: $memory:path {
-        $($(#[$variant_meta:meta])* $variant:ident $(($($item:ident: $item_ty:ty),*))? $({ $($field:ident: $ty:ty),* })?),* $(,)?
+        $(
+            $(#[$variant_meta:meta])*
+            $variant:ident $(($($item:ident: $item_ty:ty),*))? $({ $($field:ident: $ty:ty),* })?
+        ),* $(,)?
     } [$($unstored:ident),*]) => {
         impl Store<$name> for $memory {
             fn store(&self) -> Result<$name> {
@@ -94,10 +112,13 @@ macro_rules! frozen {
                     $(Self::$variant $(($($item),*))? $({ $($field),* })? => {
                         #[cfg(test)]
                         census::saw(stringify!($name), stringify!($variant));
-                        $name::$variant $(($($item.store()?),*))? $({ $($field: $field.store()?),* })?
+                        $name::$variant
+                            $(($($item.store()?),*))?
+                            $({ $($field: $field.store()?),* })?
                     })*
                     $(Self::$unstored { .. } => {
-                        return Err($crate::error::Error::internal(concat!(stringify!($unstored), " cannot be stored")));
+                        let message = concat!(stringify!($unstored), " cannot be stored");
+                        return Err($crate::error::Error::internal(message));
                     })*
                 })
             }
@@ -240,6 +261,7 @@ macro_rules! containers {
 
 containers!(lists: Vec<M>, Arc<[M]>; pointers: Box<M>, Arc<M>);
 
+/// A tuple is converted item by item.
 macro_rules! tuple {
     ($($place:tt: $stored:ident $memory:ident),*) => {
         impl<$($stored: Load<$memory>, $memory),*> Load<($($memory),*)> for ($($stored),*) {

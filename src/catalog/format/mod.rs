@@ -15,6 +15,9 @@
 //!
 //! Only the latest is written. All can be read, because a transaction that an earlier release
 //! prepared may commit its rows long after the upgrade.
+//!
+//! `convert` has the macro that declares a frozen type with its conversions. `placeholder` makes
+//! what it can of a row that cannot be decoded.
 
 #[cfg(test)]
 pub mod census;
@@ -40,6 +43,7 @@ const MAX_NESTING: usize = 8000;
 const SHALLOW_NESTING: usize = 50;
 const STACK_BYTES: usize = 128 << 20;
 
+/// The row of an object, in the latest version.
 pub fn encode(object: &Object) -> Result<Vec<u8>> {
     let stored: v2::Object = object.store()?;
     let mut row = vec![VERSION];
@@ -50,7 +54,7 @@ pub fn encode(object: &Object) -> Result<Vec<u8>> {
     Ok(row)
 }
 
-/// An object of version 1 has yet to be given to [`complete`].
+/// The object of a row of any version. One of version 1 has yet to be given to [`complete`].
 pub fn decode(row: &[u8]) -> Result<Object> {
     if nesting(row) <= SHALLOW_NESTING {
         decode_here(row)
@@ -67,7 +71,7 @@ fn decode_here(row: &[u8]) -> Result<Object> {
     }
 }
 
-/// Whether an earlier release wrote it.
+/// Whether an earlier release wrote the row.
 pub fn is_outdated(row: &[u8]) -> bool {
     row.first() == Some(&b'{')
 }
@@ -84,9 +88,11 @@ fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
     T::deserialize(&mut reader).map_err(|cause| damaged("a catalog row").detail(cause.to_string()))
 }
 
-/// How deep its objects lie inside each other.
+/// How deep the JSON's objects lie inside each other. It is counted without recursion.
 fn nesting(json: &[u8]) -> usize {
-    let (mut depth, mut deepest, mut is_in_string) = (0, 0, false);
+    let mut depth = 0;
+    let mut deepest = 0;
+    let mut is_in_string = false;
     let mut bytes = json.iter();
     while let Some(byte) = bytes.next() {
         match (byte, is_in_string) {

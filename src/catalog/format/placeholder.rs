@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde_json::Value as Json;
 
 use crate::catalog::*;
-use crate::types::{Defined, Field, Oid, Type};
+use crate::types::{Defined, Field, NO_TYPMOD, Oid, Type};
 
 fn oid_in(json: &Json) -> Option<Oid> {
     json.as_u64().and_then(|number| u32::try_from(number).ok()).map(Oid)
@@ -30,6 +30,8 @@ fn variant(json: &Json) -> (&str, &Json) {
     }
 }
 
+/// The object that stands for a row. It is a table, or in the shared tree a role, if not even its
+/// kind can be made out.
 pub fn placeholder(oid: Oid, is_shared: bool, row: &[u8]) -> Object {
     let start = row.iter().position(|&byte| byte == b'{').unwrap_or(0);
     let json: Json = super::parse(&row[start..]).unwrap_or_default();
@@ -56,18 +58,7 @@ pub fn placeholder(oid: Oid, is_shared: bool, row: &[u8]) -> Object {
         }
         "Type" => {
             let ty = type_in(&fields["ty"]).unwrap_or(Type::defined(Defined::Enum, oid));
-            let domain = Domain {
-                over: ty.base(),
-                typmod: -1,
-                is_not_null: false,
-                default: None,
-                constraints: Vec::new(),
-            };
-            let kind = if ty.is(Defined::Domain) {
-                TypeKind::Domain(domain)
-            } else {
-                TypeKind::Enum(Vec::new())
-            };
+            let kind = type_kind(ty);
             Object::Type(Arc::new(DefinedType {
                 oid,
                 schema,
@@ -98,6 +89,19 @@ fn columns(json: &Json) -> Vec<Column> {
     const MAX_COLUMNS: usize = 1600;
     let count = json.as_array().map_or(MAX_COLUMNS, Vec::len);
     vec![Column { is_dropped: true, ..Column::new(Field::new("", Type::INT4)) }; count]
+}
+
+fn type_kind(ty: Type) -> TypeKind {
+    if !ty.is(Defined::Domain) {
+        return TypeKind::Enum(Vec::new());
+    }
+    TypeKind::Domain(Domain {
+        over: ty.base(),
+        typmod: NO_TYPMOD,
+        is_not_null: false,
+        default: None,
+        constraints: Vec::new(),
+    })
 }
 
 fn relation_kind(json: &Json) -> RelationKind {

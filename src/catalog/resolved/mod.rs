@@ -14,13 +14,17 @@
 //! ```text
 //! SELECT s.n, to_json(s) FROM (SELECT count(*) AS n FROM t) s
 //!
-//! 0, 1, ...  the columns of t         2  the whole row of t     3  count(*), derived in the inner query
-//! 4          the column s.n           5  the whole row of s
+//! 0, 1  the columns of t    2  the whole row of t    3  count(*), derived in the inner query
+//! 4     the column s.n      5  the whole row of s
 //! ```
 //!
 //! A whole row is one id, and not a list of columns, so it has the columns that its table has when
 //! the statement runs.
+//!
+//! This file has the types. `walk` visits their nodes, `needs` finds what a definition depends on,
+//! and `projection` recognises the queries that can be written through.
 
+mod needs;
 mod projection;
 mod walk;
 
@@ -59,6 +63,7 @@ pub struct Query {
     pub locking: Vec<Locking>,
 }
 
+/// One result of a query, with its name.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Output {
     pub name: Name,
@@ -103,6 +108,7 @@ pub enum Distinct {
     On(Vec<Expr>),
 }
 
+/// An item of GROUP BY.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Group {
     /// One key, or those in one pair of brackets.
@@ -119,6 +125,7 @@ pub struct Window {
     pub frame: Frame,
 }
 
+/// A column that a query computes from a call, and that its expressions then read by id.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Derived {
     Aggregate(AggregateCall),
@@ -134,6 +141,7 @@ pub enum Derived {
     Grouping(Vec<Expr>),
 }
 
+/// FOR UPDATE, or one of its relatives.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Locking {
     pub strength: LockStrength,
@@ -148,6 +156,7 @@ pub struct With {
     pub ctes: Vec<Cte>,
 }
 
+/// A common table expression: one item of WITH.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cte {
     pub id: ColumnId,
@@ -160,7 +169,7 @@ pub struct Cte {
     pub cycle: Option<Cycle>,
 }
 
-/// It adds the column `sequence`.
+/// The SEARCH clause of a recursive query. It adds the column `sequence`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Search {
     pub is_breadth_first: bool,
@@ -168,7 +177,7 @@ pub struct Search {
     pub sequence: Name,
 }
 
-/// It adds the columns `mark` and `path`.
+/// The CYCLE clause of a recursive query. It adds the columns `mark` and `path`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cycle {
     pub columns: Vec<Name>,
@@ -227,6 +236,7 @@ pub enum ItemKind {
 pub const SYSTEM_COLUMNS: [(&str, Type); 4] =
     [("tableoid", Type::OID), ("xmin", Type::XID), ("xmax", Type::XID), ("ctid", Type::TID)];
 
+/// A call in FROM.
 #[derive(Debug, Clone, PartialEq)]
 pub struct TableFunction {
     pub call: Expr,
@@ -313,6 +323,7 @@ pub struct OnConflict {
     pub update: Option<ConflictUpdate>,
 }
 
+/// The target of ON CONFLICT: which unique indexes decide that a row conflicts.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Arbiter {
     Any,
@@ -425,10 +436,9 @@ impl Cte {
     /// Its results under their aliases, without those that SEARCH and CYCLE add.
     pub fn columns(&self) -> Vec<Output> {
         let mut columns = self.query.targets.clone();
-        columns
-            .iter_mut()
-            .zip(&self.aliases)
-            .for_each(|(column, alias)| column.name = alias.clone());
+        for (column, alias) in columns.iter_mut().zip(&self.aliases) {
+            column.name = alias.clone();
+        }
         columns
     }
 }

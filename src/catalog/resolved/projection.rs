@@ -5,6 +5,7 @@ use super::{Body, Definition, Distinct, FromItem, ItemKind, Output};
 use crate::catalog::{Expr, Op};
 use crate::types::Oid;
 
+/// The parts of a query that only picks rows and columns of one relation.
 pub struct Projection<'a> {
     pub item: &'a FromItem,
     pub relation: Oid,
@@ -20,12 +21,14 @@ impl Projection<'_> {
         self.item.columns.iter().find(|column| column.expr.op == Op::Column(id))?.position
     }
 
+    /// Whether any result is a plain column of the relation, and so can be written.
     pub fn has_own_column(&self) -> bool {
         (0..self.targets.len()).any(|target| self.position(target).is_some())
     }
 }
 
 impl Definition {
+    /// `None` if the query joins, groups, limits or has WITH.
     pub fn projection(&self) -> Option<Projection<'_>> {
         let query = &self.query;
         let Body::Select(select) = &query.body else { return None };

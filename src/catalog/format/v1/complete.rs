@@ -53,58 +53,35 @@ fn sources(relation: &Relation, fields: &[Field]) -> Vec<Option<usize>> {
     let positions = positions_now(relation, fields);
     relation
         .live_columns()
-        .map(|(position, _)| positions.iter().position(|own| *own == Some(position)))
+        .map(|(position, _)| positions.iter().position(|now| *now == Some(position)))
         .collect()
 }
 
+/// Finds the positions of the columns that functions in FROM take from composite types.
 fn complete_functions(item: &mut FromItem, catalog: &Catalog) {
     let mut positions = Vec::new();
     for (function, columns) in item.functions() {
         let fields: Vec<Field> = columns.iter().map(|column| column.output().field()).collect();
-        match catalog
-            .relation_of_type(function.call.ty)
-            .filter(|_| function.result == FunctionResult::Composite)
-        {
-            Some(relation) => positions.extend(positions_now(relation, &fields)),
-            None => positions.resize(positions.len() + fields.len(), None),
+        match (&function.result, catalog.relation_of_type(function.call.ty)) {
+            (FunctionResult::Composite, Some(relation)) => {
+                positions.extend(positions_now(relation, &fields))
+            }
+            _ => positions.resize(positions.len() + fields.len(), None),
         }
     }
-    item.columns
-        .iter_mut()
-        .zip(positions)
-        .for_each(|(column, position)| column.position = position);
+    for (column, position) in item.columns.iter_mut().zip(positions) {
+        column.position = position;
+    }
 }
 
 /// An outline kept the fields that a type had when it was made, and no selection had a name or a
 /// position.
 fn complete_expr(expr: &mut Expr, catalog: &Catalog) {
     match &mut expr.op {
-        Op::Field(selection) => match (catalog.relation_of_type(expr.args[0].ty), &expr.args[0].op)
-        {
-            (Some(relation), _) => match relation.live_columns().nth(selection.index) {
-                Some((position, column)) if column.field.ty == expr.ty => {
-                    (selection.name, selection.position) =
-                        (column.field.name.clone(), Some(position));
-                }
-                // Release 1 let a field that was in use be dropped, and gave null for it.
-                _ => *expr = Expr::null(expr.ty),
-            },
-            (None, op) => {
-                let system =
-                    catalog.relations().find(|relation| relation.row_type == Some(expr.args[0].ty));
-                let field = match (op, system) {
-                    (_, Some(relation)) => relation.fields().get(selection.index).cloned(),
-                    (Op::Call(callee), _) => callee.columns.get(selection.index).cloned(),
-                    _ => None,
-                };
-                if let Some(field) = field {
-                    selection.name = field.name;
-                }
-            }
-        },
+        Op::Field(_) => complete_selection(expr, catalog),
         Op::Row(fields) => {
             let Some(relation) =
-                catalog.relation_of_type(expr.ty).filter(|own| own.fields() != *fields)
+                catalog.relation_of_type(expr.ty).filter(|relation| relation.fields() != *fields)
             else {
                 return;
             };
@@ -126,6 +103,33 @@ fn complete_expr(expr: &mut Expr, catalog: &Catalog) {
     }
 }
 
+fn complete_selection(expr: &mut Expr, catalog: &Catalog) {
+    let Op::Field(selection) = &mut expr.op else { return };
+    let record = &expr.args[0];
+    if let Some(relation) = catalog.relation_of_type(record.ty) {
+        match relation.live_columns().nth(selection.index) {
+            Some((position, column)) if column.field.ty == expr.ty => {
+                selection.name = column.field.name.clone();
+                selection.position = Some(position);
+            }
+            // Release 1 let a field that was in use be dropped, and gave null for it.
+            _ => *expr = Expr::null(expr.ty),
+        }
+        return;
+    }
+
+    let system = catalog.relations().find(|relation| relation.row_type == Some(record.ty));
+    let field = match (system, &record.op) {
+        (Some(relation), _) => relation.fields().get(selection.index).cloned(),
+        (None, Op::Call(callee)) => callee.columns.get(selection.index).cloned(),
+        (None, _) => None,
+    };
+    if let Some(field) = field {
+        selection.name = field.name;
+    }
+}
+
+/// A constant with each record in it given the fields that its type has now.
 fn reshaped(ty: Type, value: &Value, catalog: &Catalog) -> Value {
     match (value, ty.element(), catalog.relation_of_type(ty)) {
         (Value::Array(array), Some(element), _) => array

@@ -22,7 +22,14 @@ frozen! {
         spelling: Spelling,
     }
 
-    enum SubqueryKind: catalog::resolved::SubLinkKind { Scalar, Exists, Array, NestedArray, Any, All }
+    enum SubqueryKind: catalog::resolved::SubLinkKind {
+        Scalar,
+        Exists,
+        Array,
+        NestedArray,
+        Any,
+        All,
+    }
 }
 
 #[derive(Clone, PartialEq, Deserialize)]

@@ -16,9 +16,9 @@ mod plan;
 mod query;
 mod table_row;
 
-pub use complete::complete;
 use std::sync::Arc;
 
+pub use complete::complete;
 use expr::{Callee, Expr};
 use outline::Query;
 use parts::*;
@@ -119,7 +119,13 @@ frozen! {
         on_delete_columns: Vec<usize>,
     }
 
-    struct KeyPair: catalog::KeyPair { column: usize, referenced: usize, as_referenced: Expr, as_referencing: Expr }
+    struct KeyPair: catalog::KeyPair {
+        column: usize,
+        referenced: usize,
+        as_referenced: Expr,
+        as_referencing: Expr,
+    }
+
     struct Partitioning: catalog::Partitioning { strategy: PartitionStrategy, keys: Vec<Expr> }
 
     struct Trigger: catalog::Trigger {
@@ -194,8 +200,18 @@ frozen! {
         comment: Option<String>,
     }
 
-    enum RoutineKind: catalog::RoutineKind { Function, Procedure, Aggregate(steps: Box<AggregateSteps>) }
-    struct Parameter: catalog::Parameter { name: String, ty: Type, mode: ParameterMode, default: Option<Expr> }
+    enum RoutineKind: catalog::RoutineKind {
+        Function,
+        Procedure,
+        Aggregate(steps: Box<AggregateSteps>),
+    }
+
+    struct Parameter: catalog::Parameter {
+        name: String,
+        ty: Type,
+        mode: ParameterMode,
+        default: Option<Expr>,
+    }
 
     struct AggregateSteps: catalog::AggregateSteps {
         transition: Callee,

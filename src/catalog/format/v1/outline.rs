@@ -108,6 +108,7 @@ pub enum Form {
     SetOperation { operator: SetOperator, all: bool, sides: [usize; 2] },
 }
 
+/// A common table expression.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Common {
@@ -128,6 +129,7 @@ pub enum Group {
     List(String, Vec<Group>),
 }
 
+/// An item of a FROM clause.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Item {

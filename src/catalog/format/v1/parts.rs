@@ -54,8 +54,19 @@ frozen! {
         comment: Option<String>,
     }
 
-    struct Schema: catalog::Schema { oid: u32, name: String, access: Access, comment: Option<String> }
-    struct Extension: catalog::Extension { oid: u32, schema: u32, name: String, comment: Option<String> }
+    struct Schema: catalog::Schema {
+        oid: u32,
+        name: String,
+        access: Access,
+        comment: Option<String>,
+    }
+
+    struct Extension: catalog::Extension {
+        oid: u32,
+        schema: u32,
+        name: String,
+        comment: Option<String>,
+    }
 
     struct DefaultGrants: catalog::DefaultGrants {
         oid: u32,
@@ -104,7 +115,7 @@ frozen! {
     enum LockWait: ast::LockWait { Block, SkipLocked, NoWait }
     enum FrameUnits: ast::FrameUnits { Rows, Range, Groups }
     enum FrameExclusion: ast::FrameExclusion { NoOthers, CurrentRow, Group, Ties }
-    enum Shape: crate::catalog::Shape { Scalar, Set, Aggregate }
+    enum Shape: catalog::Shape { Scalar, Set, Aggregate }
 
     enum ValueFunction: ast::ValueFunction {
         CurrentDate,

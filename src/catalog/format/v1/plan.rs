@@ -27,7 +27,8 @@ fn type_in(json: &Json) -> Option<Type> {
 
 impl PlanFacts {
     pub fn of(plan: &Json) -> Self {
-        let (mut facts, mut pending) = (Self::default(), vec![plan]);
+        let mut facts = Self::default();
+        let mut pending = vec![plan];
         while let Some(json) = pending.pop() {
             match json {
                 Json::Array(items) => pending.extend(items),

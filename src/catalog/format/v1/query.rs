@@ -10,7 +10,7 @@ use super::expr::{Expr, Op, Spelling, Subquery};
 use super::outline::{self as old, Block, Form, Item, Outline};
 use super::plan::PlanFacts;
 use crate::catalog::format::convert::Load;
-use crate::catalog::format::v1::parts::SortOrder;
+use crate::catalog::format::v1::parts::{Field, SortOrder};
 use crate::catalog::resolved::*;
 use crate::catalog::{self, AggregateCall, ColumnId, Frame, FrameBound, Name, Selection};
 use crate::error::{Error, Result};
@@ -35,12 +35,13 @@ impl Load<Arc<Definition>> for old::Query {
         };
         let mut query = converter.query(self.outline.blocks.last().ok_or_else(malformed)?)?;
         converter.plan.correct_selections(&mut query);
-        let (id_count, relied_keys) =
-            (converter.depths.len() as u32, self.outline.relied_keys.clone().load()?);
+        let id_count = converter.depths.len() as u32;
+        let relied_keys = self.outline.relied_keys.clone().load()?;
         Ok(Arc::new(Definition { query, id_count, relied_keys }))
     }
 }
 
+/// Converts the blocks of one outline.
 struct Converter<'a> {
     outline: &'a Outline,
     plan: PlanFacts,
@@ -100,7 +101,8 @@ impl<'a> Converter<'a> {
             let mut expr =
                 if block.form == Form::Select { self.expr(target) } else { self.declare(target) }?;
             if expr.ty == Type::UNKNOWN {
-                (expr.ty, expr.typmod) = (Type::TEXT, NO_TYPMOD);
+                expr.ty = Type::TEXT;
+                expr.typmod = NO_TYPMOD;
             }
             targets.push(Output { name: name.into(), expr });
         }
@@ -192,6 +194,7 @@ impl<'a> Converter<'a> {
         })
     }
 
+    /// An outline has the names after FOR UPDATE OF, where a resolved query has the ids of items.
     fn locking(&self, block: &Block, body: &Body) -> Result<Vec<Locking>> {
         let mut items: Vec<&FromItem> = Vec::new();
         let mut pending: Vec<&FromItem> =
@@ -224,15 +227,15 @@ impl<'a> Converter<'a> {
 
     fn item(&mut self, item: &Item) -> Result<FromItem> {
         let kind = self.item_kind(item)?;
-        let (is_table, is_join) =
-            (matches!(kind, ItemKind::Table { .. }), matches!(kind, ItemKind::Join(_)));
+        let is_table = matches!(kind, ItemKind::Table { .. });
+        let is_join = matches!(kind, ItemKind::Join(_));
         let mut columns = Vec::new();
         for (name, column, position) in &item.columns {
             let expr = if is_join { self.expr(column) } else { self.declare(column) }?;
             columns.push(ItemColumn {
                 name: name.into(),
                 expr,
-                position: position.filter(|_| is_table),
+                position: if is_table { *position } else { None },
             });
         }
         let id = self.new_id();
@@ -260,7 +263,7 @@ impl<'a> Converter<'a> {
                 ItemKind::Table { oid: oid.load()?, is_only: *is_only, system }
             }
             old::ItemKind::Common(name) => ItemKind::Cte(
-                self.ctes.iter().rfind(|(own, _)| own == name).ok_or_else(malformed)?.1,
+                self.ctes.iter().rfind(|(cte, _)| cte == name).ok_or_else(malformed)?.1,
             ),
             old::ItemKind::Subquery { is_lateral, block } => ItemKind::Subquery {
                 is_lateral: *is_lateral,
@@ -271,30 +274,7 @@ impl<'a> Converter<'a> {
                     &item.columns[..item.columns.len() - usize::from(*has_ordinality)];
                 let mut functions = Vec::new();
                 for (call, defined) in calls {
-                    let call = self.expr(call)?;
-                    let planned = match columns.first() {
-                        Some((_, Expr { op: Op::Column(first), .. }, _)) => {
-                            self.plan.widths.get(first).copied()
-                        }
-                        _ => None,
-                    };
-                    let width =
-                        planned.unwrap_or(if call.ty.is_record() { columns.len() } else { 1 });
-                    let mut fields = Vec::new();
-                    for (name, column, _) in columns.split_off(..width).ok_or_else(malformed)? {
-                        fields.push(crate::types::Field {
-                            name: name.into(),
-                            ty: column.ty.load()?,
-                            typmod: column.typmod,
-                        });
-                    }
-                    let result = match call.ty.base() {
-                        ty if !ty.is_record() => FunctionResult::Scalar,
-                        ty if ty.is_user_defined() => FunctionResult::Composite,
-                        _ if defined.is_empty() => FunctionResult::Record(fields),
-                        _ => FunctionResult::Defined(defined.clone().load()?),
-                    };
-                    functions.push(TableFunction { call, result, width });
+                    functions.push(self.table_function(call, defined, &mut columns)?);
                 }
                 ItemKind::Functions { calls: functions, has_ordinality: *has_ordinality }
             }
@@ -306,6 +286,38 @@ impl<'a> Converter<'a> {
                 using: using.iter().map(|(name, _)| name.into()).collect(),
             })),
         })
+    }
+
+    /// Takes the function's columns from the front of `columns`.
+    fn table_function(
+        &mut self,
+        call: &Expr,
+        defined: &[Field],
+        columns: &mut &[(String, Expr, Option<usize>)],
+    ) -> Result<TableFunction> {
+        let call = self.expr(call)?;
+        let planned = match columns.first() {
+            Some((_, Expr { op: Op::Column(first), .. }, _)) => {
+                self.plan.widths.get(first).copied()
+            }
+            _ => None,
+        };
+        let width = planned.unwrap_or(if call.ty.is_record() { columns.len() } else { 1 });
+        let mut fields = Vec::new();
+        for (name, column, _) in columns.split_off(..width).ok_or_else(malformed)? {
+            fields.push(crate::types::Field {
+                name: name.into(),
+                ty: column.ty.load()?,
+                typmod: column.typmod,
+            });
+        }
+        let result = match call.ty.base() {
+            ty if !ty.is_record() => FunctionResult::Scalar,
+            ty if ty.is_user_defined() => FunctionResult::Composite,
+            _ if defined.is_empty() => FunctionResult::Record(fields),
+            _ => FunctionResult::Defined(defined.to_vec().load()?),
+        };
+        Ok(TableFunction { call, result, width })
     }
 
     fn exprs(&mut self, exprs: &[Expr]) -> Result<Vec<catalog::Expr>> {
@@ -353,20 +365,15 @@ impl<'a> Converter<'a> {
         Ok(catalog::Expr { op, args, ty: expr.ty.load()?, typmod: expr.typmod, spelling })
     }
 
-    /// One that is derived is converted when it is first read.
+    /// The new id of a column. One that is derived is converted when it is first read.
     fn column(&mut self, old: u32) -> Result<ColumnId> {
         if let Some(&id) = self.ids.get(&old) {
             return Ok(id);
         }
         let mut depth = self.derived.len();
-        let derived = match &self
-            .outline
-            .derived
-            .iter()
-            .find(|(own, _)| *own == old)
-            .ok_or_else(malformed)?
-            .1
-        {
+        let (_, outlined) =
+            self.outline.derived.iter().find(|(id, _)| *id == old).ok_or_else(malformed)?;
+        let derived = match outlined {
             old::Derived::Aggregate(call) => {
                 // It belongs to the innermost query whose columns it uses.
                 let call = self.call(call)?;
@@ -376,7 +383,7 @@ impl<'a> Converter<'a> {
                     .chain(call.order.iter().map(|(key, _)| key));
                 let depths =
                     parts.flat_map(catalog::Expr::columns).map(|id| self.depths[id.index()]);
-                depth = depths.filter(|&own| own <= depth).max().unwrap_or(depth);
+                depth = depths.filter(|&used| used <= depth).max().unwrap_or(depth);
                 Derived::Aggregate(call)
             }
             old::Derived::Window(call, name, window) => Derived::Window {
@@ -444,9 +451,13 @@ impl<'a> Converter<'a> {
             _ => self.query(block)?,
         };
         let mut columns = Vec::new();
-        for &old in subquery.columns.iter().filter(|_| !expr.args.is_empty()) {
-            columns.push(self.new_id());
-            self.ids.insert(old, columns[columns.len() - 1]);
+        // Only a test, which is the one argument, reads the results by their ids.
+        if !expr.args.is_empty() {
+            for &old in &subquery.columns {
+                let id = self.new_id();
+                self.ids.insert(old, id);
+                columns.push(id);
+            }
         }
         let sublink =
             SubLink { id: self.new_id(), kind: subquery.kind.clone().load()?, query, columns };
@@ -464,7 +475,7 @@ impl<'a> Converter<'a> {
         let targets = results
             .iter()
             .enumerate()
-            .map(|(index, own)| (format!("column{}", index + 1), own.clone()));
+            .map(|(index, result)| (format!("column{}", index + 1), result.clone()));
         self.derived.push(Vec::new());
         let query = self.query(&Block { targets: targets.collect(), ..block.clone() })?;
         let mut columns = Vec::new();

@@ -19,7 +19,7 @@ fn follow(
         let Op::Row(fields) = &part.op else { return };
         if !catalog
             .relation_of_type(part.ty)
-            .is_some_and(|own| catalog.family(own.oid).contains(&table.oid))
+            .is_some_and(|relation| catalog.family(relation.oid).contains(&table.oid))
         {
             return;
         }

@@ -103,7 +103,13 @@ frozen! {
         on_delete_columns: Vec<usize>,
     }
 
-    struct KeyPair: catalog::KeyPair { column: usize, referenced: usize, as_referenced: Expr, as_referencing: Expr }
+    struct KeyPair: catalog::KeyPair {
+        column: usize,
+        referenced: usize,
+        as_referenced: Expr,
+        as_referencing: Expr,
+    }
+
     struct Partitioning: catalog::Partitioning { strategy: PartitionStrategy, keys: Vec<Expr> }
 
     struct Index: catalog::Index {
@@ -194,10 +200,21 @@ frozen! {
         comment: Option<String>,
     }
 
-    enum RoutineKind: catalog::RoutineKind { Function, Procedure, Aggregate(steps: Box<AggregateSteps>) }
+    enum RoutineKind: catalog::RoutineKind {
+        Function,
+        Procedure,
+        Aggregate(steps: Box<AggregateSteps>),
+    }
+
     enum Language: catalog::Language { Sql, Standard(body: StandardBody), Procedural }
     struct StandardBody: catalog::StandardBody { is_return: bool, statements: Vec<Box<Definition>> }
-    struct Parameter: catalog::Parameter { name: String, ty: Type, mode: ParameterMode, default: Option<Expr> }
+
+    struct Parameter: catalog::Parameter {
+        name: String,
+        ty: Type,
+        mode: ParameterMode,
+        default: Option<Expr>,
+    }
 
     struct AggregateSteps: catalog::AggregateSteps {
         transition: Callee,

@@ -7,7 +7,11 @@ use crate::catalog::{self, resolved};
 use crate::error::Result;
 
 frozen! {
-    struct Definition: resolved::Definition { query: Query, id_count: u32, relied_keys: Vec<(u32, u32)> }
+    struct Definition: resolved::Definition {
+        query: Query,
+        id_count: u32,
+        relied_keys: Vec<(u32, u32)>,
+    }
 
     struct Query: resolved::Query {
         with: Option<With>,
@@ -67,8 +71,18 @@ frozen! {
         filter: Option<Expr>,
     }
 
-    struct Window: resolved::Window { partition: Vec<Expr>, order: Vec<(Expr, SortOrder)>, frame: Frame }
-    struct Frame: catalog::Frame { units: FrameUnits, start: FrameBound, end: FrameBound, exclusion: FrameExclusion }
+    struct Window: resolved::Window {
+        partition: Vec<Expr>,
+        order: Vec<(Expr, SortOrder)>,
+        frame: Frame,
+    }
+
+    struct Frame: catalog::Frame {
+        units: FrameUnits,
+        start: FrameBound,
+        end: FrameBound,
+        exclusion: FrameExclusion,
+    }
 
     enum FrameBound: catalog::FrameBound {
         Unbounded,
@@ -88,8 +102,19 @@ frozen! {
         cycle: Option<Cycle>,
     }
 
-    struct Search: resolved::Search { is_breadth_first: bool, columns: Vec<String>, sequence: String }
-    struct Cycle: resolved::Cycle { columns: Vec<String>, mark: String, closing: Expr, otherwise: Expr, path: String }
+    struct Search: resolved::Search {
+        is_breadth_first: bool,
+        columns: Vec<String>,
+        sequence: String,
+    }
+
+    struct Cycle: resolved::Cycle {
+        columns: Vec<String>,
+        mark: String,
+        closing: Expr,
+        otherwise: Expr,
+        path: String,
+    }
 
     struct FromItem: resolved::FromItem {
         id: u32,
@@ -109,7 +134,11 @@ frozen! {
         Join(join: Box<Join>),
     }
 
-    struct TableFunction: resolved::TableFunction { call: Expr, result: FunctionResult, width: usize }
+    struct TableFunction: resolved::TableFunction {
+        call: Expr,
+        result: FunctionResult,
+        width: usize,
+    }
 
     enum FunctionResult: resolved::FunctionResult {
         Scalar,
@@ -118,11 +147,38 @@ frozen! {
         Defined(fields: Vec<Field>),
     }
 
-    struct Join: resolved::Join { kind: JoinKind, left: FromItem, right: FromItem, on: Vec<Expr>, using: Vec<String> }
-    struct SubLink: resolved::SubLink { id: u32, kind: SubLinkKind, query: Query, columns: Vec<u32> }
-    enum SubLinkKind: resolved::SubLinkKind { Scalar, Exists, Array, NestedArray, Any, All, RowCompare, Row }
+    struct Join: resolved::Join {
+        kind: JoinKind,
+        left: FromItem,
+        right: FromItem,
+        on: Vec<Expr>,
+        using: Vec<String>,
+    }
 
-    struct Assignment: resolved::Assignment { position: usize, value: Option<Expr>, old: Option<u32> }
+    struct SubLink: resolved::SubLink {
+        id: u32,
+        kind: SubLinkKind,
+        query: Query,
+        columns: Vec<u32>,
+    }
+
+    enum SubLinkKind: resolved::SubLinkKind {
+        Scalar,
+        Exists,
+        Array,
+        NestedArray,
+        Any,
+        All,
+        RowCompare,
+        Row,
+    }
+
+    struct Assignment: resolved::Assignment {
+        position: usize,
+        value: Option<Expr>,
+        old: Option<u32>,
+    }
+
     enum Overriding: resolved::Overriding { SystemValue, UserValue }
 
     struct Insert: resolved::Insert {
@@ -155,8 +211,18 @@ frozen! {
         cursor: Option<Expr>,
     }
 
-    struct Merge: resolved::Merge { table: FromItem, source: FromItem, on: Expr, clauses: Vec<MergeClause> }
-    struct MergeClause: resolved::MergeClause { is_matched: bool, condition: Option<Expr>, action: MergeAction }
+    struct Merge: resolved::Merge {
+        table: FromItem,
+        source: FromItem,
+        on: Expr,
+        clauses: Vec<MergeClause>,
+    }
+
+    struct MergeClause: resolved::MergeClause {
+        is_matched: bool,
+        condition: Option<Expr>,
+        action: MergeAction,
+    }
 
     enum MergeAction: resolved::MergeAction {
         Nothing,
