@@ -1,120 +1,43 @@
-//! Roles, and the privileges that they hold on objects.
+//! Privileges: who owns an object, what has been granted on it, and the checks.
+//!
+//! A kind of object is named here by the letter that `acldefault` takes, such as `r` for a table.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use indexmap::IndexSet;
-
-use super::{Catalog, Definition, Name, Object, ROLES, Relation, RelationKind};
+use super::{
+    Catalog, Definition, EVERYONE, Name, Object, READ_ALL_DATA, Relation, RelationKind, SUPERUSER,
+    SUPERUSER_NAME, WRITE_ALL_DATA,
+};
 use crate::error::{Error, Result, bail, error};
 use crate::types::Oid;
-
-pub const SUPERUSER: Oid = Oid(10);
-pub const SUPERUSER_NAME: &str = "postgres";
-/// The grantee that stands for every role.
-pub const EVERYONE: Oid = Oid(0);
-pub const DATABASE_OWNER: Oid = Oid(6171);
-pub const READ_ALL_STATS: Oid = Oid(3375);
-pub const SIGNAL_BACKEND: Oid = Oid(4200);
-pub const CHECKPOINTER: Oid = Oid(4544);
-const READ_ALL_DATA: Oid = Oid(6181);
-const WRITE_ALL_DATA: Oid = Oid(6182);
-pub const READ_ALL_SETTINGS: Oid = Oid(3374);
-const MONITOR: Oid = Oid(3373);
-
-#[derive(Debug, Clone)]
-pub struct Role {
-    pub oid: Oid,
-    pub name: Name,
-    pub is_superuser: bool,
-    pub inherits: bool,
-    pub creates_roles: bool,
-    pub creates_databases: bool,
-    pub can_log_in: bool,
-    pub replicates: bool,
-    pub bypasses_policies: bool,
-    /// Negative for none.
-    pub connection_limit: i32,
-    /// What SCRAM needs to check a password, as PostgreSQL writes it.
-    pub verifier: Option<String>,
-    pub valid_until: Option<i64>,
-    pub member_of: Vec<Membership>,
-    pub settings: Vec<(String, String)>,
-    pub comment: Option<String>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Membership {
-    pub role: Oid,
-    pub grantor: Oid,
-    pub is_admin: bool,
-}
-
-impl Role {
-    pub fn new(oid: Oid, name: Name) -> Self {
-        Self {
-            oid,
-            name,
-            is_superuser: false,
-            inherits: true,
-            creates_roles: false,
-            creates_databases: false,
-            can_log_in: false,
-            replicates: false,
-            bypasses_policies: false,
-            connection_limit: -1,
-            verifier: None,
-            valid_until: None,
-            member_of: Vec::new(),
-            settings: Vec::new(),
-            comment: None,
-        }
-    }
-
-    /// Those that a new server starts with.
-    pub fn initial() -> impl Iterator<Item = Self> {
-        let superuser = Self {
-            is_superuser: true,
-            creates_roles: true,
-            creates_databases: true,
-            can_log_in: true,
-            replicates: true,
-            bypasses_policies: true,
-            ..Self::new(SUPERUSER, SUPERUSER_NAME.into())
-        };
-        let member_of = [READ_ALL_SETTINGS, READ_ALL_STATS]
-            .map(|role| Membership { role, grantor: SUPERUSER, is_admin: false })
-            .into();
-        let plain = [
-            (DATABASE_OWNER, "pg_database_owner"),
-            (READ_ALL_DATA, "pg_read_all_data"),
-            (WRITE_ALL_DATA, "pg_write_all_data"),
-            (READ_ALL_SETTINGS, "pg_read_all_settings"),
-            (READ_ALL_STATS, "pg_read_all_stats"),
-            (SIGNAL_BACKEND, "pg_signal_backend"),
-            (CHECKPOINTER, "pg_checkpoint"),
-        ];
-        plain
-            .into_iter()
-            .map(|(oid, name)| Self::new(oid, name.into()))
-            .chain([superuser, Self { member_of, ..Self::new(MONITOR, "pg_monitor".into()) }])
-    }
-}
 
 bitflags::bitflags! {
     #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
     pub struct Privileges: u16 {
-        const INSERT = 1; const SELECT = 1 << 1; const UPDATE = 1 << 2; const DELETE = 1 << 3; const TRUNCATE = 1 << 4; const REFERENCES = 1 << 5;
-        const TRIGGER = 1 << 6; const EXECUTE = 1 << 7; const USAGE = 1 << 8; const CREATE = 1 << 9; const TEMPORARY = 1 << 10; const CONNECT = 1 << 11;
+        const INSERT = 1;
+        const SELECT = 1 << 1;
+        const UPDATE = 1 << 2;
+        const DELETE = 1 << 3;
+        const TRUNCATE = 1 << 4;
+        const REFERENCES = 1 << 5;
+        const TRIGGER = 1 << 6;
+        const EXECUTE = 1 << 7;
+        const USAGE = 1 << 8;
+        const CREATE = 1 << 9;
+        const TEMPORARY = 1 << 10;
+        const CONNECT = 1 << 11;
     }
 }
 
 impl Privileges {
-    /// In the order of the bits.
+    /// The letters of an `aclitem`, in the order of the bits.
     const LETTERS: &str = "arwdDxtXUCTc";
+    /// The privileges that can be granted on a single column.
     pub const OF_COLUMN: Self =
         Self::INSERT.union(Self::SELECT).union(Self::UPDATE).union(Self::REFERENCES);
 
+    /// The privilege that a keyword of GRANT names, in any case.
     pub fn named(word: &str) -> Option<Self> {
         let word = word.to_ascii_uppercase();
         Self::from_name(if word == "TEMP" { "TEMPORARY" } else { &word })
@@ -138,16 +61,18 @@ impl Privileges {
     }
 }
 
+/// What one role has granted to another: one `aclitem`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Grant {
     pub grantee: Oid,
     pub grantor: Oid,
     pub held: Privileges,
-    /// Those that the grantee may pass on.
+    /// The privileges that the grantee may pass on: those WITH GRANT OPTION.
     pub passable: Privileges,
 }
 
 impl Grant {
+    /// The grants of a new object of this kind.
     pub fn defaults(kind: char, owner: Oid) -> Vec<Self> {
         let (all, public) = Privileges::of_kind(kind);
         let grants = [(EVERYONE, public), (owner, all)].map(|(grantee, held)| Self {
@@ -159,20 +84,21 @@ impl Grant {
         grants.into_iter().filter(|grant| !grant.held.is_empty()).collect()
     }
 
-    /// Joins it to the one from the same grantor to the same grantee.
+    /// Adds it to a list, merged with any grant from the same grantor to the same grantee.
     pub fn add_to(self, grants: &mut Vec<Self>) {
-        match grants
-            .iter_mut()
-            .find(|own| (own.grantee, own.grantor) == (self.grantee, self.grantor))
-        {
-            Some(own) => {
-                (own.held, own.passable) = (own.held | self.held, own.passable | self.passable)
+        let is_alike =
+            |grant: &&mut Self| grant.grantee == self.grantee && grant.grantor == self.grantor;
+        match grants.iter_mut().find(is_alike) {
+            Some(grant) => {
+                grant.held |= self.held;
+                grant.passable |= self.passable;
             }
-            None => grants.extend(Some(self).filter(|grant| !grant.held.is_empty())),
+            None if self.held.is_empty() => {}
+            None => grants.push(self),
         }
     }
 
-    /// As an `aclitem`.
+    /// Its text as an `aclitem`, such as `alice=r*w/postgres`.
     pub fn text(&self, catalog: &Catalog) -> String {
         let name = |oid| match catalog.role(oid).map(|role| role.name.as_str()) {
             Some(name) if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') => {
@@ -182,18 +108,19 @@ impl Grant {
             None if oid == EVERYONE => String::new(),
             None => oid.to_string(),
         };
-        let letters = Privileges::LETTERS
-            .chars()
-            .zip(Privileges::all())
-            .filter(|(_, bit)| self.held.contains(*bit));
-        let letters: String = letters
-            .flat_map(|(letter, bit)| {
-                [letter].into_iter().chain(self.passable.contains(bit).then_some('*'))
-            })
-            .collect();
+        let mut letters = String::new();
+        for (letter, privilege) in Privileges::LETTERS.chars().zip(Privileges::all()) {
+            if self.held.contains(privilege) {
+                letters.push(letter);
+                if self.passable.contains(privilege) {
+                    letters.push('*');
+                }
+            }
+        }
         format!("{}={letters}/{}", name(self.grantee), name(self.grantor))
     }
 
+    /// Reads the text of an `aclitem`.
     pub fn parse(text: &str, catalog: &Catalog) -> Result<Self> {
         let invalid = || {
             error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type aclitem: \"{text}\"")
@@ -207,15 +134,14 @@ impl Grant {
         };
         let (grantee, rest) = text.rsplit_once('=').ok_or_else(invalid)?;
         let (letters, grantor) = rest.split_once('/').unwrap_or((rest, SUPERUSER_NAME));
-        let (mut grant, mut last) = (
-            Self {
-                grantee: role(grantee)?,
-                grantor: role(grantor)?,
-                held: Privileges::empty(),
-                passable: Privileges::empty(),
-            },
-            Privileges::empty(),
-        );
+
+        let mut grant = Self {
+            grantee: role(grantee)?,
+            grantor: role(grantor)?,
+            held: Privileges::empty(),
+            passable: Privileges::empty(),
+        };
+        let mut last = Privileges::empty();
         for letter in letters.chars() {
             match Privileges::LETTERS.find(letter) {
                 Some(place) => last = Privileges::from_bits_truncate(1 << place),
@@ -228,11 +154,12 @@ impl Grant {
     }
 }
 
+/// An object's owner and its access control list.
 #[derive(Debug, Clone, Default)]
 pub struct Access {
     /// Zero until the object is first saved.
     pub owner: Oid,
-    /// `None` while they are the defaults of its kind.
+    /// `None` while they are the defaults of the object's kind.
     pub grants: Option<Vec<Grant>>,
 }
 
@@ -249,7 +176,8 @@ pub struct DefaultGrants {
 }
 
 impl DefaultGrants {
-    /// As `acldefault` names it.
+    /// The kind of object that it is for. `pg_default_acl` has `S` for sequences, and `acldefault`
+    /// has `s`.
     pub fn kind(&self) -> char {
         self.name.chars().next().filter(|&letter| letter != 'S').unwrap_or('s')
     }
@@ -271,7 +199,7 @@ pub struct Policy {
 }
 
 impl Object {
-    /// As `acldefault` names it.
+    /// The letter of its kind, which decides what can be granted on it.
     pub fn privilege_kind(&self) -> char {
         match self {
             Self::Relation(relation) if relation.sequence().is_some() => 's',
@@ -288,6 +216,7 @@ impl Object {
         self.access().map_or(SUPERUSER, |access| access.owner)
     }
 
+    /// Its grants, which are the defaults of its kind until the first GRANT or REVOKE.
     pub fn grants(&self) -> Cow<'_, [Grant]> {
         self.access().and_then(|access| access.grants.as_deref()).map_or_else(
             || Grant::defaults(self.privilege_kind(), self.owner()).into(),
@@ -295,7 +224,7 @@ impl Object {
         )
     }
 
-    /// As messages call its kind.
+    /// What messages call its kind.
     pub fn kind_name(&self) -> &'static str {
         match self {
             Self::Relation(relation) => relation.kind_name(),
@@ -309,73 +238,35 @@ impl Object {
         }
     }
 
+    /// The error for a role that lacks a privilege on it.
     pub fn denied(&self) -> Error {
         error!(INSUFFICIENT_PRIVILEGE, "permission denied for {} {}", self.kind_name(), self.name())
     }
 }
 
-impl Catalog {
-    pub fn role(&self, oid: Oid) -> Option<&Arc<Role>> {
-        if let Object::Role(role) = self.object(oid)? { Some(role) } else { None }
-    }
-
-    pub fn role_name(&self, oid: Oid) -> Name {
-        self.role(oid)
-            .map_or_else(|| format!("unknown (OID={oid})").into(), |role| role.name.clone())
-    }
-
-    pub fn role_named(&self, name: &str) -> Result<&Arc<Role>> {
-        self.named(ROLES, name)
-            .find_map(|role| self.role(role.oid()))
-            .ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
-    }
-
-    pub fn roles(&self) -> impl Iterator<Item = &Arc<Role>> {
-        self.members(ROLES).filter_map(|role| self.role(role.oid()))
-    }
-
-    /// The first superuser cannot be made anything less.
-    pub fn is_superuser(&self, user: Oid) -> bool {
-        user == SUPERUSER || self.role(user).is_some_and(|role| role.is_superuser)
-    }
-
-    /// A role and all that it is a member of, or with `by_inheritance` just those whose privileges
-    /// it has.
-    pub fn roles_of(&self, user: Oid, by_inheritance: bool) -> Vec<Oid> {
-        let (mut all, mut next) = (IndexSet::from([user]), 0);
-        while let Some(&oid) = all.get_index(next) {
-            let role = self.role(oid).filter(|role| role.inherits || !by_inheritance);
-            all.extend(
-                role.iter().flat_map(|role| &role.member_of).map(|membership| membership.role),
-            );
-            all.extend(
-                self.object(self.database)
-                    .filter(|database| database.owner() == oid)
-                    .map(|_| DATABASE_OWNER),
-            );
-            next += 1;
+/// What these roles hold with no grant: on a temporary schema, and through `pg_read_all_data` and
+/// `pg_write_all_data`.
+fn predefined_privileges(roles: &[Oid], object: &Object, is_system: bool) -> Privileges {
+    let reads_all = roles.contains(&READ_ALL_DATA);
+    let writes_all = roles.contains(&WRITE_ALL_DATA);
+    match object {
+        Object::Schema(schema) if schema.is_temporary() => Privileges::USAGE | Privileges::CREATE,
+        Object::Schema(_) if reads_all || writes_all => Privileges::USAGE,
+        Object::Relation(_) => {
+            let mut held = Privileges::empty();
+            if reads_all {
+                held |= Privileges::SELECT;
+            }
+            if writes_all && !is_system {
+                held |= Privileges::INSERT | Privileges::UPDATE | Privileges::DELETE;
+            }
+            held
         }
-        all.into_iter().collect()
+        _ => Privileges::empty(),
     }
+}
 
-    pub fn acts_as(&self, user: Oid, role: Oid) -> bool {
-        user == role || self.is_superuser(user) || self.roles_of(user, true).contains(&role)
-    }
-
-    pub fn is_member(&self, user: Oid, role: Oid) -> bool {
-        self.is_superuser(user) || self.roles_of(user, false).contains(&role)
-    }
-
-    pub fn is_admin(&self, user: Oid, role: Oid) -> bool {
-        let mut memberships = self
-            .roles_of(user, false)
-            .into_iter()
-            .filter_map(|own| self.role(own))
-            .flat_map(|own| &own.member_of);
-        self.is_superuser(user)
-            || memberships.any(|membership| membership.role == role && membership.is_admin)
-    }
-
+impl Catalog {
     /// What a role holds on an object or on one of its columns, and what of that it may pass on.
     pub fn privileges(
         &self,
@@ -387,41 +278,19 @@ impl Catalog {
             return (Privileges::all(), Privileges::all());
         }
         let roles = self.roles_of(user, true);
-        let (mut held, mut passable) = (
-            Privileges::empty(),
-            if roles.contains(&object.owner()) { Privileges::all() } else { Privileges::empty() },
-        );
+        let is_owner = roles.contains(&object.owner());
+        let mut held =
+            predefined_privileges(&roles, object, self.is_system_schema(object.schema()));
+        let mut passable = if is_owner { Privileges::all() } else { Privileges::empty() };
+
         let of_column = column
             .and_then(|position| object.relation()?.columns.get(position))
             .map_or(&[][..], |column| &column.grants);
-        for grant in object
-            .grants()
-            .iter()
-            .chain(of_column)
-            .filter(|grant| grant.grantee == EVERYONE || roles.contains(&grant.grantee))
-        {
-            (held, passable) = (held | grant.held, passable | grant.passable);
-        }
-        let (reads, writes) = (
-            roles.contains(&READ_ALL_DATA),
-            roles.contains(&WRITE_ALL_DATA) && !self.is_system_schema(object.schema()),
-        );
-        match object {
-            Object::Schema(schema) if schema.is_temporary() => {
-                held |= Privileges::USAGE | Privileges::CREATE
+        for grant in object.grants().iter().chain(of_column) {
+            if grant.grantee == EVERYONE || roles.contains(&grant.grantee) {
+                held |= grant.held;
+                passable |= grant.passable;
             }
-            Object::Schema(_) if reads || roles.contains(&WRITE_ALL_DATA) => {
-                held |= Privileges::USAGE
-            }
-            Object::Relation(_) => {
-                held.set(Privileges::SELECT, reads || held.contains(Privileges::SELECT));
-                held |= if writes {
-                    Privileges::INSERT | Privileges::UPDATE | Privileges::DELETE
-                } else {
-                    Privileges::empty()
-                };
-            }
-            _ => {}
         }
         (held, passable)
     }
@@ -435,6 +304,7 @@ impl Catalog {
                 .is_none_or(|object| self.privileges(user, object, None).0.intersects(wanted))
     }
 
+    /// Fails unless a role holds one of the `wanted` privileges on an object.
     pub fn require(&self, user: Oid, oid: Oid, wanted: Privileges) -> Result<()> {
         if self.allows(user, oid, wanted) {
             Ok(())
@@ -443,7 +313,8 @@ impl Catalog {
         }
     }
 
-    /// A privilege on each of some columns, or with none on any column.
+    /// Fails unless a role holds a `wanted` privilege on the table or on each of these columns.
+    /// With no columns given, any one column will do.
     pub fn require_columns(
         &self,
         user: Oid,
@@ -451,9 +322,10 @@ impl Catalog {
         wanted: Privileges,
         positions: &[usize],
     ) -> Result<()> {
-        let Some(object) = self.object(oid).filter(|_| !self.allows(user, oid, wanted)) else {
+        if self.allows(user, oid, wanted) {
             return Ok(());
-        };
+        }
+        let Some(object) = self.object(oid) else { return Ok(()) };
         let holds =
             |position: usize| self.privileges(user, object, Some(position)).0.intersects(wanted);
         let is_allowed = if positions.is_empty() {
@@ -464,6 +336,7 @@ impl Catalog {
         if is_allowed { Ok(()) } else { Err(object.denied()) }
     }
 
+    /// Fails unless a role has the privileges of an object's owner.
     pub fn require_owner(&self, user: Oid, oid: Oid) -> Result<()> {
         match self.object(oid).filter(|object| !self.acts_as(user, object.owner())) {
             Some(object) => bail!(

@@ -8,6 +8,7 @@ use super::{
 };
 use crate::types::{Field, Oid, Type};
 
+/// A cheap handle to the entry of the function that an expression calls.
 #[derive(Clone)]
 pub enum Callee {
     Builtin(&'static Function),
@@ -39,6 +40,7 @@ impl std::fmt::Debug for Callee {
     }
 }
 
+/// The kinds of function that a user can define.
 #[derive(Clone, Copy)]
 pub enum Shape {
     Scalar,
@@ -60,10 +62,12 @@ pub struct Signature {
 }
 
 impl Callee {
+    /// The OID of the user's routine, unless this is a built-in.
     pub fn routine(&self) -> Option<Oid> {
         if let Self::Defined(function) = self { function.object } else { None }
     }
 
+    /// The stand-in for a routine, with all that binding a call of it needs.
     pub fn of(routine: &Routine) -> Self {
         let shape = match routine.kind {
             RoutineKind::Aggregate(_) => Shape::Aggregate,
@@ -74,9 +78,8 @@ impl Callee {
             .parameters
             .iter()
             .any(|parameter| parameter.mode.is_output() && !parameter.name.is_empty());
-        let columns = Some(routine.outputs())
-            .filter(|columns| is_named || routine.result == Type::RECORD && !columns.is_empty())
-            .unwrap_or_default();
+        let columns =
+            if is_named || routine.result == Type::RECORD { routine.outputs() } else { Vec::new() };
         let parameters = routine.passed().map(|parameter| parameter.ty).collect();
         Self::Defined(Arc::new(Function {
             parameter_names: routine.passed().map(|parameter| parameter.name.clone()).collect(),
@@ -101,10 +104,12 @@ impl Callee {
         }))
     }
 
+    /// The stand-in for a stored call, which lacks the names and the defaults of the parameters.
     pub fn stand_in(signature: Signature) -> Self {
         Self::Defined(Arc::new(stand_in(signature)))
     }
 
+    /// What is stored of a call of a user's routine.
     pub fn signature(&self) -> Signature {
         let shape = match self.kind {
             FunctionKind::Aggregate(_) => Shape::Aggregate,

@@ -19,9 +19,10 @@ pub const TRIGGER: Oid = Oid(2620);
 pub const EXTENSION: Oid = Oid(3079);
 pub const POLICY: Oid = Oid(3256);
 
-/// A view's rule takes a spare place in its block.
+/// Each object is given a block of OIDs. A view's rule takes this spare place in the view's block.
 pub const RULE_OFFSET: u32 = 9;
 
+/// The OID of a view's row in `pg_rewrite`.
 pub fn rule_of(view: Oid) -> Oid {
     Oid(view.0 + RULE_OFFSET)
 }
@@ -31,6 +32,7 @@ pub fn constraint_of(trigger: Oid) -> Oid {
     Oid(trigger.0 + 1)
 }
 
+/// The OID of a column's row in `pg_attrdef`. A table has at most 1,600 columns.
 pub fn default_of(table: Oid, position: usize) -> Oid {
     Oid(1 << 31 | (table.0 / OID_BLOCK).wrapping_mul(1601).wrapping_add(position as u32))
 }
@@ -45,9 +47,9 @@ impl Object {
         match (part, self) {
             (Part::Column(position), _) => (RELATION, oid, position + 1),
             (Part::Default(position), _) => (DEFAULT, default_of(oid, position), 0),
-            (Part::Constraint(own), _) => (CONSTRAINT, own, 0),
-            (Part::Trigger(own), _) => (TRIGGER, own, 0),
-            (Part::Policy(own), _) => (POLICY, own, 0),
+            (Part::Constraint(part), _) => (CONSTRAINT, part, 0),
+            (Part::Trigger(part), _) => (TRIGGER, part, 0),
+            (Part::Policy(part), _) => (POLICY, part, 0),
             (_, Self::Extension(_)) => (EXTENSION, oid, 0),
             (_, Self::Schema(_)) => (SCHEMA, oid, 0),
             (_, Self::Routine(_)) => (ROUTINE, oid, 0),
@@ -63,23 +65,24 @@ impl Object {
         }
     }
 
-    /// Those on itself and on its parts.
+    /// The comments on the object and on its parts.
     pub fn comments(&self) -> impl Iterator<Item = (Place, &str)> {
-        let of_table = self.relation().into_iter().flat_map(|table| {
-            let columns = table
-                .live_columns()
-                .map(|(position, column)| (Part::Column(position), &column.comment));
-            columns
-                .chain(table.triggers.iter().map(|own| (Part::Trigger(own.oid), &own.comment)))
-                .chain(table.policies.iter().map(|own| (Part::Policy(own.oid), &own.comment)))
-        });
-        let parts = of_table
-            .chain(self.constraints().iter().map(|own| (Part::Constraint(own.oid), &own.comment)))
-            .map(|(part, text)| (part, text.as_deref()));
-        [(Part::Whole, self.comment())]
-            .into_iter()
-            .chain(parts)
-            .filter_map(|(part, text)| Some((self.place(part), text?)))
+        let mut comments = vec![(Part::Whole, self.comment())];
+        if let Some(table) = self.relation() {
+            for (position, column) in table.live_columns() {
+                comments.push((Part::Column(position), column.comment.as_deref()));
+            }
+            for trigger in &table.triggers {
+                comments.push((Part::Trigger(trigger.oid), trigger.comment.as_deref()));
+            }
+            for policy in &table.policies {
+                comments.push((Part::Policy(policy.oid), policy.comment.as_deref()));
+            }
+        }
+        for constraint in self.constraints() {
+            comments.push((Part::Constraint(constraint.oid), constraint.comment.as_deref()));
+        }
+        comments.into_iter().filter_map(|(part, text)| Some((self.place(part), text?)))
     }
 }
 

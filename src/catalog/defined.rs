@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Access, Catalog, Constraint, Expr, Name, Object, Relation};
 use crate::types::{Defined, Label, NO_TYPMOD, Oid, Type};
 
+/// An enum, a domain or a range.
 #[derive(Debug, Clone)]
 pub struct DefinedType {
     pub oid: Oid,
@@ -26,7 +27,7 @@ pub enum TypeKind {
 
 #[derive(Debug, Clone)]
 pub struct Domain {
-    /// May be a domain itself.
+    /// The type that it constrains, which may be a domain itself.
     pub over: Type,
     pub typmod: i32,
     pub is_not_null: bool,
@@ -41,7 +42,8 @@ impl DefinedType {
     }
 }
 
-/// Its functions and types are built in, and are found in its schema once it is created.
+/// An extension that has been created. Its functions and types are built in, and are found in its
+/// schema from then on.
 #[derive(Debug, Clone)]
 pub struct Extension {
     pub oid: Oid,
@@ -50,6 +52,7 @@ pub struct Extension {
     pub comment: Option<String>,
 }
 
+/// An extension that CREATE EXTENSION knows.
 pub struct AvailableExtension {
     pub oid: Oid,
     pub name: &'static str,
@@ -102,6 +105,7 @@ pub const EXTENSIONS: [AvailableExtension; 5] = [
 ];
 
 impl AvailableExtension {
+    /// The object that creating it in a schema makes.
     pub fn in_schema(&self, schema: Oid) -> Extension {
         Extension {
             oid: self.oid,
@@ -115,7 +119,11 @@ impl AvailableExtension {
 /// The object that a type cannot outlive.
 pub fn object_of_type(ty: Type) -> Option<Oid> {
     ty.object().or_else(|| {
-        EXTENSION_TYPES.iter().find(|own| own.1 == ty.arrayed().unwrap_or(ty)).map(|own| own.0)
+        let item = ty.arrayed().unwrap_or(ty);
+        EXTENSION_TYPES
+            .iter()
+            .find(|(_, brought)| *brought == item)
+            .map(|(extension, _)| *extension)
     })
 }
 
@@ -129,19 +137,24 @@ impl Catalog {
     }
 
     pub fn domain(&self, ty: Type) -> Option<&Domain> {
-        self.defined_type(Some(ty).filter(|ty| ty.is(Defined::Domain))?)?.domain()
+        if !ty.is(Defined::Domain) {
+            return None;
+        }
+        self.defined_type(ty)?.domain()
     }
 
+    /// The relation whose row type this is, or is a domain over.
     pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
         self.find_relation(ty.base().object()?)
             .filter(|relation| relation.row_type == Some(ty.base()))
     }
 
+    /// The type that a client means by an OID, if it exists.
     pub fn type_with_oid(&self, oid: Oid) -> Option<Type> {
         let plain = Type::of(oid.0);
         let Some(object) = plain.object() else { return Some(plain).filter(|ty| ty.is_builtin()) };
-        let own = self.object(object)?.ty()?;
-        [own].into_iter().chain(own.array()).find(|ty| ty.0 == oid.0)
+        let named = self.object(object)?.ty()?;
+        [named].into_iter().chain(named.array()).find(|ty| ty.0 == oid.0)
     }
 
     /// The modifier that a domain gives its base.
@@ -164,16 +177,26 @@ impl Catalog {
 
     /// Whether a defined type, or any that it is made of, passes the test.
     pub fn type_holds(&self, ty: Type, test: &impl Fn(Type) -> bool) -> bool {
-        let (mut seen, mut next) = (Vec::from_iter(ty.is_user_defined().then_some(ty)), 0);
-        while let Some(&ty) = seen.get(next).filter(|&&ty| !test(ty)) {
-            for part in self.type_parts(ty).into_iter().filter(|part| part.is_user_defined()) {
-                seen.extend((!seen.contains(&part)).then_some(part));
+        if !ty.is_user_defined() {
+            return false;
+        }
+        let mut seen = vec![ty];
+        let mut next = 0;
+        while let Some(&ty) = seen.get(next) {
+            if test(ty) {
+                return true;
+            }
+            for part in self.type_parts(ty) {
+                if part.is_user_defined() && !seen.contains(&part) {
+                    seen.push(part);
+                }
             }
             next += 1;
         }
-        next < seen.len()
+        false
     }
 
+    /// Whether a value of this type has a domain anywhere in it, and so constraints to check.
     pub fn has_domain(&self, ty: Type) -> bool {
         self.type_holds(ty, &|part| part.is(Defined::Domain))
     }

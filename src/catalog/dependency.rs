@@ -1,8 +1,11 @@
-//! What each object needs in order to exist. It is read off the definitions, and never stored.
+//! What each object needs in order to exist, as `pg_depend` has it.
+//!
+//! Dependencies are read off the definitions and never stored, so the two cannot disagree.
 
 use super::*;
 use crate::types::Value;
 
+/// An object as a whole, or a part of it. A column and its default go by position.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Part {
     Whole,
@@ -31,6 +34,7 @@ impl Address {
     }
 }
 
+/// Says that `part` of some object needs `target`.
 #[derive(Debug, Clone, Copy)]
 pub struct Dependency {
     pub part: Part,
@@ -39,8 +43,9 @@ pub struct Dependency {
     pub is_automatic: bool,
 }
 
+/// Gathers the dependencies of one object.
 struct Collector {
-    own: Oid,
+    object: Oid,
     found: Vec<Dependency>,
 }
 
@@ -71,7 +76,7 @@ impl Collector {
         );
     }
 
-    /// Those that are built in cannot be dropped.
+    /// Notes a need for these roles, except the built-in ones, which cannot be dropped.
     fn roles(&mut self, roles: impl Iterator<Item = Oid>) {
         self.objects(Part::Whole, roles.filter(|&role| role >= Oid::FIRST_USER));
     }
@@ -80,122 +85,126 @@ impl Collector {
         expr.visit(&mut |node| self.add(part, node.own_needs(), false));
     }
 
+    /// Notes what an expression over a row of `table` needs, its columns included.
     fn row_expr(&mut self, part: Part, table: Oid, expr: &Expr, is_automatic: bool) {
         self.expr(part, expr);
         self.columns(part, table, expr.columns().into_iter().map(ColumnId::index), is_automatic);
     }
 
     fn relation(&mut self, relation: &Relation) {
-        let (own, parent) = (self.own, relation.parents.first().copied().unwrap_or_default());
-        self.add(
-            Part::Whole,
-            relation.parents.iter().copied().map(Address::whole),
-            relation.bound.is_some() || relation.index().is_some(),
-        );
-        for (position, column) in relation
-            .live_columns()
-            .filter(|_| relation.index().is_none() && relation.query().is_none())
-        {
-            self.objects(Part::Column(position), object_of_type(column.field.ty));
-            match (&column.default, column.generation) {
-                (Some(expr), Generation::Stored) => {
-                    self.row_expr(Part::Column(position), own, expr, false)
-                }
-                (Some(expr), _) => self.expr(Part::Default(position), expr),
-                (None, _) => {}
+        let is_partition = relation.bound.is_some() || relation.index().is_some();
+        self.add(Part::Whole, relation.parents.iter().copied().map(Address::whole), is_partition);
+        if relation.index().is_none() && relation.query().is_none() {
+            for (position, column) in relation.live_columns() {
+                self.column(position, column);
             }
         }
-        relation
-            .partitioning
-            .iter()
-            .flat_map(|partitioning| &partitioning.keys)
-            .for_each(|key| self.row_expr(Part::Whole, own, key, true));
+        for key in relation.partitioning.iter().flat_map(|partitioning| &partitioning.keys) {
+            self.row_expr(Part::Whole, self.object, key, true);
+        }
+
+        let parent = relation.parents.first().copied().unwrap_or_default();
         for constraint in &relation.constraints {
-            let part = Part::Constraint(constraint.oid);
-            self.add(
-                part,
-                constraint.parent.map(|oid| Address(parent, Part::Constraint(oid))),
-                true,
-            );
-            match &constraint.kind {
-                ConstraintKind::Check(condition) => self.row_expr(part, own, condition, true),
-                ConstraintKind::Key { index, .. } => self.add(part, [Address::whole(*index)], true),
-                ConstraintKind::ForeignKey(key) => {
-                    self.columns(part, own, key.pairs.iter().map(|pair| pair.column), true);
-                    self.columns(
-                        part,
-                        key.table,
-                        key.pairs.iter().map(|pair| pair.referenced),
-                        false,
-                    );
-                    self.objects(part, [key.index]);
-                }
-            }
+            self.constraint(constraint, parent);
         }
         for trigger in &relation.triggers {
-            let (part, tested) =
-                (Part::Trigger(trigger.oid), trigger.condition.iter().flat_map(Expr::columns));
-            self.add(part, trigger.parent.map(|oid| Address(parent, Part::Trigger(oid))), true);
-            self.objects(part, [trigger.routine]);
-            self.columns(
-                part,
-                own,
-                tested.map(|id| id.index() / 2).chain(trigger.columns.iter().copied()),
-                false,
-            );
-            trigger.condition.iter().for_each(|condition| self.expr(part, condition));
+            self.trigger(trigger, parent);
         }
         for policy in &relation.policies {
-            policy
-                .using
-                .iter()
-                .chain(&policy.check)
-                .for_each(|query| self.add(Part::Policy(policy.oid), query.needs(), false));
+            for query in policy.using.iter().chain(&policy.check) {
+                self.add(Part::Policy(policy.oid), query.needs(), false);
+            }
             self.roles(policy.roles.iter().copied());
         }
-        self.roles(
-            relation
-                .columns
-                .iter()
-                .flat_map(|column| &column.grants)
-                .flat_map(|grant| [grant.grantee, grant.grantor]),
-        );
+        let grants = relation.columns.iter().flat_map(|column| &column.grants);
+        self.roles(grants.flat_map(|grant| [grant.grantee, grant.grantor]));
+
         if let Some(query) = relation.query() {
-            self.objects(
-                Part::Whole,
-                relation.columns.iter().filter_map(|column| object_of_type(column.field.ty)),
-            );
+            let types = relation.columns.iter().map(|column| column.field.ty);
+            self.objects(Part::Whole, types.filter_map(object_of_type));
             self.add(Part::Whole, query.needs(), false);
         }
         if let Some(index) = relation.index() {
-            self.add(Part::Whole, [Address::whole(index.table)], true);
-            self.columns(Part::Whole, index.table, index.included.iter().copied(), true);
-            for expr in index.expressions() {
-                // A plain column's type is the column's own business.
-                if expr.as_column().is_none() {
-                    self.expr(Part::Whole, expr);
-                }
-                self.columns(
-                    Part::Whole,
-                    index.table,
-                    expr.columns().into_iter().map(ColumnId::index),
-                    true,
-                );
-            }
+            self.index(index);
         }
         if let Some((table, position)) = relation.sequence().and_then(|sequence| sequence.owner) {
             self.columns(Part::Whole, table, [position], true);
         }
     }
 
+    fn column(&mut self, position: usize, column: &Column) {
+        self.objects(Part::Column(position), object_of_type(column.field.ty));
+        match (&column.default, column.generation) {
+            (Some(expr), Generation::Stored) => {
+                self.row_expr(Part::Column(position), self.object, expr, false)
+            }
+            (Some(expr), _) => self.expr(Part::Default(position), expr),
+            (None, _) => {}
+        }
+    }
+
+    /// `parent` is the partitioned table that the constraint may have been copied from.
+    fn constraint(&mut self, constraint: &Constraint, parent: Oid) {
+        let part = Part::Constraint(constraint.oid);
+        self.add(part, constraint.parent.map(|oid| Address(parent, Part::Constraint(oid))), true);
+        match &constraint.kind {
+            ConstraintKind::Check(condition) => self.row_expr(part, self.object, condition, true),
+            ConstraintKind::Key { index, .. } => self.add(part, [Address::whole(*index)], true),
+            ConstraintKind::ForeignKey(key) => {
+                self.columns(part, self.object, key.pairs.iter().map(|pair| pair.column), true);
+                self.columns(part, key.table, key.pairs.iter().map(|pair| pair.referenced), false);
+                self.objects(part, [key.index]);
+            }
+        }
+    }
+
+    fn trigger(&mut self, trigger: &Trigger, parent: Oid) {
+        let part = Part::Trigger(trigger.oid);
+        self.add(part, trigger.parent.map(|oid| Address(parent, Part::Trigger(oid))), true);
+        self.objects(part, [trigger.routine]);
+
+        // WHEN has two ids for each column: that of OLD, and that of NEW.
+        let tested = trigger.condition.iter().flat_map(Expr::columns).map(|id| id.index() / 2);
+        self.columns(part, self.object, tested.chain(trigger.columns.iter().copied()), false);
+        if let Some(condition) = &trigger.condition {
+            self.expr(part, condition);
+        }
+    }
+
+    fn index(&mut self, index: &Index) {
+        self.add(Part::Whole, [Address::whole(index.table)], true);
+        self.columns(Part::Whole, index.table, index.included.iter().copied(), true);
+        for expr in index.expressions() {
+            // For a plain column it is the column that depends on the type.
+            if expr.as_column().is_none() {
+                self.expr(Part::Whole, expr);
+            }
+            let positions = expr.columns().into_iter().map(ColumnId::index);
+            self.columns(Part::Whole, index.table, positions, true);
+        }
+    }
+
+    fn defined_type(&mut self, defined: &DefinedType) {
+        let inner = defined.domain().map(|domain| domain.over).or(defined.ty.subtype());
+        self.objects(Part::Whole, inner.and_then(object_of_type));
+
+        let Some(domain) = defined.domain() else { return };
+        if let Some(default) = &domain.default {
+            self.expr(Part::Whole, default);
+        }
+        for constraint in &domain.constraints {
+            if let Some(condition) = constraint.condition() {
+                self.expr(Part::Constraint(constraint.oid), condition);
+            }
+        }
+    }
+
     fn routine(&mut self, routine: &Routine) {
         let types = routine.parameters.iter().map(|parameter| parameter.ty).chain([routine.result]);
         self.objects(Part::Whole, types.filter_map(object_of_type));
-        routine
-            .parameters
-            .iter()
-            .flat_map(|parameter| &parameter.default)
-            .for_each(|default| self.expr(Part::Whole, default));
+        for default in routine.parameters.iter().flat_map(|parameter| &parameter.default) {
+            self.expr(Part::Whole, default);
+        }
         if let Language::Standard(body) = &routine.language {
             let needs = body.statements.iter().flat_map(|statement| statement.needs());
             self.add(Part::Whole, needs.filter(|needed| needed.0 != routine.oid), false);
@@ -210,110 +219,23 @@ impl Collector {
 }
 
 impl Object {
-    /// The queries that it stores.
-    pub fn definitions_mut(&mut self) -> Vec<&mut Arc<Definition>> {
-        let relation = match self {
-            Self::Relation(relation) => relation,
-            Self::Routine(routine) => match &mut Arc::make_mut(routine).language {
-                Language::Standard(body) => return body.statements.iter_mut().collect(),
-                Language::Sql | Language::Procedural => return Vec::new(),
-            },
-            _ => return Vec::new(),
-        };
-        let Relation { kind, policies, .. } = Arc::make_mut(relation);
-        let mut all: Vec<_> = policies
-            .iter_mut()
-            .flat_map(|own| own.using.iter_mut().chain(&mut own.check))
-            .collect();
-        if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = kind {
-            all.push(query);
-        }
-        all
-    }
-
-    /// Changes every node of every expression in its definition.
-    pub fn rewrite_exprs(&mut self, change: &mut dyn FnMut(&mut Expr)) {
-        fn conditions(all: &mut [Constraint]) -> impl Iterator<Item = &mut Expr> {
-            all.iter_mut().filter_map(|own| {
-                if let ConstraintKind::Check(condition) = &mut own.kind {
-                    Some(condition)
-                } else {
-                    None
-                }
-            })
-        }
-        for definition in self.definitions_mut() {
-            Arc::make_mut(definition).query.rewrite_exprs(change);
-        }
-        let mut exprs: Vec<&mut Expr> = Vec::new();
-        match self {
-            Self::Schema(_)
-            | Self::Extension(_)
-            | Self::Role(_)
-            | Self::Database(_)
-            | Self::DefaultGrants(_) => {}
-            Self::Routine(routine) => exprs.extend(
-                Arc::make_mut(routine).parameters.iter_mut().flat_map(|own| &mut own.default),
-            ),
-            Self::Type(defined) => {
-                if let TypeKind::Domain(domain) = &mut Arc::make_mut(defined).kind {
-                    exprs.extend(conditions(&mut domain.constraints).chain(&mut domain.default));
-                }
-            }
-            Self::Relation(relation) => {
-                let Relation { kind, columns, constraints, triggers, partitioning, .. } =
-                    Arc::make_mut(relation);
-                exprs.extend(
-                    columns
-                        .iter_mut()
-                        .flat_map(|own| &mut own.default)
-                        .chain(conditions(constraints)),
-                );
-                exprs.extend(
-                    triggers
-                        .iter_mut()
-                        .flat_map(|own| &mut own.condition)
-                        .chain(partitioning.iter_mut().flat_map(|own| &mut own.keys)),
-                );
-                if let RelationKind::Index(index) = kind {
-                    exprs.extend(
-                        index.keys.iter_mut().map(|(key, _)| key).chain(&mut index.predicate),
-                    )
-                }
-            }
-        }
-        exprs.into_iter().for_each(|expr| expr.rewrite(change));
-    }
-
+    /// What the object and each of its parts need.
     pub fn dependencies(&self) -> Vec<Dependency> {
-        let mut all = Collector { own: self.oid(), found: Vec::new() };
+        let mut all = Collector { object: self.oid(), found: Vec::new() };
         let grants = self.access().into_iter().flat_map(|access| access.grants.iter().flatten());
         all.roles(grants.flat_map(|grant| [grant.grantee, grant.grantor]).chain([self.owner()]));
         match self {
             Self::Schema(_) | Self::Role(_) | Self::Database(_) => return all.found,
-            Self::DefaultGrants(own) => {
-                all.add(
-                    Part::Whole,
-                    Some(Address::whole(own.within)).filter(|_| own.within != Oid(0)),
-                    true,
-                );
+            Self::DefaultGrants(defaults) => {
+                if defaults.within != Oid(0) {
+                    all.add(Part::Whole, [Address::whole(defaults.within)], true);
+                }
                 return all.found;
             }
             Self::Relation(relation) => all.relation(relation),
             Self::Routine(routine) => all.routine(routine),
+            Self::Type(defined) => all.defined_type(defined),
             Self::Extension(_) => {}
-            Self::Type(defined) => {
-                let inner = defined.domain().map(|domain| domain.over).or(defined.ty.subtype());
-                all.objects(Part::Whole, inner.and_then(object_of_type));
-                for domain in defined.domain().into_iter() {
-                    domain.default.iter().for_each(|default| all.expr(Part::Whole, default));
-                    domain.constraints.iter().for_each(|own| {
-                        own.condition()
-                            .into_iter()
-                            .for_each(|condition| all.expr(Part::Constraint(own.oid), condition))
-                    });
-                }
-            }
         }
         all.objects(Part::Whole, [self.schema()]);
         all.found
@@ -332,8 +254,10 @@ impl Expr {
             Type::REGTYPE => value.and_then(|value| object_of_type(Type::of(value.oid().0))),
             _ => None,
         };
-        let ty = object_of_type(self.ty)
-            .filter(|_| !matches!(self.op, Op::Column(_) | Op::TableRow { .. }));
+        let ty = match self.op {
+            Op::Column(_) | Op::TableRow { .. } => None,
+            _ => object_of_type(self.ty),
+        };
         let objects = [named, ty, self.callee().and_then(|callee| callee.object)];
         objects.into_iter().flatten().map(Address::whole).chain(self.selected_column())
     }

@@ -1,4 +1,7 @@
 //! Expressions with every name and type resolved.
+//!
+//! One tree serves for stored definitions, resolved queries and plans. A node is an [`Op`] and its
+//! arguments, so most walks need not know the kinds of node.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -28,6 +31,7 @@ pub const XMAX: usize = 2002;
 /// Only of a system catalog. A table has the id of its row instead.
 pub const CTID: usize = 2003;
 
+/// A node of an expression, with the type of its value.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Expr {
     pub op: Op,
@@ -37,6 +41,7 @@ pub struct Expr {
     pub spelling: Spelling,
 }
 
+/// What a node does with its arguments.
 #[derive(Debug, Clone, PartialEq)]
 #[expect(clippy::enum_variant_names, reason = "ScalarArrayOp is the field's name for it")]
 pub enum Op {
@@ -141,7 +146,7 @@ impl PartialEq for Selection {
 }
 
 impl Selection {
-    /// Of the record that `ROW(...)` makes.
+    /// A field of the record that `ROW(...)` makes.
     pub fn anonymous(index: usize) -> Self {
         Self { index, name: format!("f{}", index + 1).into(), position: None }
     }
@@ -192,6 +197,7 @@ impl Expr {
         Self { spelling, ..self }
     }
 
+    /// The function or operator that this node calls.
     pub fn callee(&self) -> Option<&Callee> {
         match &self.op {
             Op::Call(callee)
@@ -203,7 +209,8 @@ impl Expr {
         }
     }
 
-    /// For an expression over a table's row, in which ids are positions.
+    /// A copy with its columns moved. It is for an expression over a table's row, in which ids are
+    /// positions.
     pub fn with_positions(&self, moved: impl Fn(usize) -> usize) -> Self {
         let mut expr = self.clone();
         expr.rewrite(&mut |part| {
@@ -246,7 +253,7 @@ impl Expr {
         Self::boolean(Op::Not, vec![self])
     }
 
-    /// `op` is `And` or `Or`.
+    /// Joins operands with `op`, which is `And` or `Or`. A single operand stands for itself.
     pub fn junction(op: Op, operands: Vec<Expr>) -> Self {
         match <[Expr; 1]>::try_from(operands) {
             Ok([only]) => only,
@@ -254,11 +261,12 @@ impl Expr {
         }
     }
 
-    /// Leaves a null in its place.
+    /// Moves the expression out, and leaves a null in its place.
     pub fn take(&mut self) -> Self {
         std::mem::replace(self, Self::null(self.ty))
     }
 
+    /// The expression inside any casts that change only its type.
     #[inline(always)]
     pub fn unlabelled(&self) -> &Self {
         let mut inner = self;
@@ -282,18 +290,21 @@ impl Expr {
         Some((callee.comparison()?, self.args[0].unlabelled(), self.args[1].unlabelled()))
     }
 
+    /// The operands of an AND, or else the expression alone.
     pub fn conjuncts(&self) -> &[Expr] {
         if matches!(self.op, Op::And) { &self.args } else { std::slice::from_ref(self) }
     }
 
-    /// Does not look into the plans of subqueries.
+    /// Whether any node passes the test. It does not look into subqueries.
     pub fn any(&self, test: &mut impl FnMut(&Expr) -> bool) -> bool {
         test(self) || self.args.iter().any(|arg| arg.any(test))
     }
 
     /// Visits every node from the leaves up, those inside subqueries too.
     pub fn visit(&self, visit: &mut dyn FnMut(&Expr)) {
-        self.args.iter().for_each(|arg| arg.visit(visit));
+        for arg in &self.args {
+            arg.visit(visit);
+        }
         match &self.op {
             Op::SubLink(sublink) => sublink.query.visit_exprs(visit),
             Op::Subquery(subplan) => subplan.0.visit_exprs(visit),
@@ -302,8 +313,11 @@ impl Expr {
         visit(self);
     }
 
+    /// Changes every node from the leaves up, those inside subqueries too.
     pub fn rewrite(&mut self, change: &mut dyn FnMut(&mut Expr)) {
-        self.args.iter_mut().for_each(|arg| arg.rewrite(change));
+        for arg in &mut self.args {
+            arg.rewrite(change);
+        }
         match &mut self.op {
             Op::SubLink(sublink) => sublink.query.rewrite_exprs(change),
             Op::Subquery(subplan) => subplan.0.rewrite_exprs(change),
@@ -342,6 +356,7 @@ impl Expr {
         count
     }
 
+    /// Whether an expression over a table's row reads this column, by itself or in the whole row.
     pub fn uses_position(&self, position: usize) -> bool {
         self.has_table_row()
             || self.any(&mut |expr| expr.op == Op::Column(ColumnId(position as u32)))
@@ -351,7 +366,7 @@ impl Expr {
         self.any(&mut |expr| matches!(expr.op, Op::SubLink(_) | Op::Subquery(_)))
     }
 
-    /// That of this node alone.
+    /// The volatility of this node alone, whatever its arguments.
     pub fn own_volatility(&self) -> Volatility {
         match &self.op {
             // A domain's constraints can change.
@@ -366,6 +381,7 @@ impl Expr {
         }
     }
 
+    /// The volatility of its most volatile node.
     pub fn volatility(&self) -> Volatility {
         let mut greatest = Volatility::Immutable;
         self.visit(&mut |expr| greatest = greatest.max(expr.own_volatility()));
@@ -391,8 +407,8 @@ impl Expr {
         self.volatility() == Volatility::Volatile
     }
 
-    /// As an index or a generated column needs. A cast to a domain counts, since it never changes
-    /// the value.
+    /// Whether it is fit for an index or a generated column. A cast to a domain counts as
+    /// immutable, since it never changes the value.
     pub fn is_immutable(&self) -> bool {
         !self.any(&mut |expr| {
             expr.op != Op::CoerceToDomain && expr.own_volatility() != Volatility::Immutable

@@ -183,7 +183,8 @@ pub trait Builtins: Sync {
     fn with_oid(&self, oid: Oid) -> Option<&'static Function>;
 }
 
-/// A static, because a stored call is decoded with no catalog at hand. [`Catalog::builtin`] sets it.
+/// A static, because a stored call is decoded with no catalog at hand. [`Catalog::builtin`] sets
+/// it.
 pub(super) static BUILTINS: OnceLock<&'static dyn Builtins> = OnceLock::new();
 
 pub(super) fn builtins() -> &'static dyn Builtins {

@@ -31,6 +31,7 @@ pub trait NameResolver: Env {
 #[derive(Clone, Copy)]
 pub struct SearchPath<'a> {
     pub catalog: &'a Catalog,
+    /// The value of the setting `search_path`.
     pub names: &'a [String],
     pub database_name: &'a str,
     /// The name of the session's temporary schema, which may not exist yet.
@@ -51,12 +52,13 @@ impl<'a> SearchPath<'a> {
             .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
     }
 
-    /// The temporary schema of another session is open only to a superuser.
+    /// Whether the user has USAGE on a schema. The temporary schema of another session is open only
+    /// to a superuser.
     fn may_use(self, schema: Oid) -> bool {
         let is_foreign = self
             .catalog
             .schema(schema)
-            .is_some_and(|own| own.is_temporary() && own.name != self.temporary);
+            .is_some_and(|schema| schema.is_temporary() && schema.name != self.temporary);
         if is_foreign {
             self.catalog.is_superuser(self.user)
         } else {
@@ -71,7 +73,7 @@ impl<'a> SearchPath<'a> {
         }
     }
 
-    /// Those of the setting that exist and may be used.
+    /// The schemas of the setting that exist and may be used.
     pub fn listed(self) -> impl Iterator<Item = Oid> {
         let named = move |name: &String| {
             if name == "$user" {
@@ -83,7 +85,8 @@ impl<'a> SearchPath<'a> {
         self.names.iter().filter_map(named).filter(move |&schema| self.may_use(schema))
     }
 
-    /// The temporary schema and `pg_catalog` come first unless the setting places them.
+    /// The schemas in which a bare name is looked for, in order. The temporary schema and
+    /// `pg_catalog` come first unless the setting places them.
     pub fn searched(self) -> impl Iterator<Item = Oid> {
         let implicit = ["pg_temp", "pg_catalog"]
             .into_iter()
@@ -91,6 +94,7 @@ impl<'a> SearchPath<'a> {
         implicit.filter_map(move |name| self.find_schema(name)).chain(self.listed())
     }
 
+    /// Fails if a name is qualified by another database.
     pub fn check_database(self, name: &QualifiedName) -> Result<()> {
         match &name.database {
             Some(database) if database != self.database_name => Err(error!(
@@ -102,18 +106,19 @@ impl<'a> SearchPath<'a> {
         }
     }
 
+    /// Looks a name up with `find_in`: in the schema that it gives, or else in each schema of the
+    /// path in turn.
     pub fn find<T>(
         self,
         name: &QualifiedName,
-        find_in: impl FnMut(Oid) -> Option<T>,
+        mut find_in: impl FnMut(Oid) -> Option<T>,
     ) -> Result<Option<T>> {
         self.check_database(name)?;
         Ok(match &name.schema {
-            Some(schema) => self
-                .find_schema(schema)
-                .map(|schema| self.usable(schema))
-                .transpose()?
-                .and_then(find_in),
+            Some(schema) => match self.find_schema(schema) {
+                Some(schema) => find_in(self.usable(schema)?),
+                None => None,
+            },
             None => self.searched().find_map(find_in),
         })
     }
@@ -126,14 +131,17 @@ impl<'a> SearchPath<'a> {
         error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist").at(name.offset)
     }
 
+    /// The type of this name. `_t` names the array of `t`.
     pub fn find_type(self, name: &QualifiedName) -> Result<Option<Type>> {
-        name.schema.as_ref().map(|schema| self.schema(schema)).transpose()?;
+        if let Some(schema) = &name.schema {
+            self.schema(schema)?;
+        }
         let find_in = |schema: Oid, name: &str| {
             let builtin = Type::builtin(name)
                 .filter(|ty| schema == PG_CATALOG && object_of_type(*ty).is_none());
             let standard = STANDARD_DOMAINS
                 .iter()
-                .find(|(own, _)| schema == INFORMATION_SCHEMA && *own == name);
+                .find(|(domain, _)| schema == INFORMATION_SCHEMA && *domain == name);
             builtin
                 .or(standard.map(|(_, base)| *base))
                 .or_else(|| self.catalog.named(schema, name).find_map(Object::ty))
@@ -165,10 +173,12 @@ impl<'a> SearchPath<'a> {
         Ok(builtin.chain(defined).collect())
     }
 
-    /// Whether its bare name finds it.
+    /// Whether an object's bare name finds it.
     pub fn is_visible(self, object: &Object) -> bool {
         let rivals = |other: &&Object| match (object, other) {
-            (Object::Routine(own), Object::Routine(other)) => own.identity() == other.identity(),
+            (Object::Routine(routine), Object::Routine(other)) => {
+                routine.identity() == other.identity()
+            }
             _ => {
                 object.relation().is_some() && other.relation().is_some()
                     || object.ty().is_some() && other.ty().is_some()
@@ -179,7 +189,8 @@ impl<'a> SearchPath<'a> {
             .is_some_and(|found| found.oid() == object.oid())
     }
 
-    /// Quoted as SQL needs it, and with its schema if the bare name would not find it.
+    /// An object's name, quoted as SQL needs it, and with its schema if the bare name would not
+    /// find it.
     pub fn display(self, oid: Oid) -> Option<String> {
         let object = self.catalog.object(oid)?;
         Some(if self.is_visible(object) {
@@ -189,6 +200,7 @@ impl<'a> SearchPath<'a> {
         })
     }
 
+    /// An object's name with its schema, both quoted as SQL needs them.
     pub fn qualified(self, object: &Object) -> String {
         let schema = self.catalog.schema_name(object.schema());
         format!(

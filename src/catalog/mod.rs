@@ -1,14 +1,62 @@
-//! Schema objects. They are rows of an ordinary tree, so DDL is transactional and recovered like
-//! any other write.
+//! The schema: tables, types, routines, roles and all else that DDL makes.
 //!
-//! A [`Catalog`] is one database's objects at one moment, in persistent maps that are cheap to copy
-//! and change. Bound expressions and [`resolved`] queries live here because defaults, checks and
-//! views store them.
+//! # Objects are rows
+//!
+//! Each [`Object`] is one row, keyed by its OID, in an ordinary tree of its database. Roles and
+//! databases are in one tree that all databases share. So DDL needs no mechanism of its own: it is
+//! rolled back, logged, recovered and cloned like any other write. Columns, constraints, triggers
+//! and policies are *parts*, stored inside their table's row. `pg_class` and the other system
+//! catalogs are not stored at all, but computed from the objects when they are read.
+//!
+//! # Catalogs are values
+//!
+//! A [`Catalog`] is one database's objects at one moment, in persistent maps, which are cheap to
+//! copy and to change. Sessions share the committed one. A transaction that has run DDL has a copy
+//! with its changes on top:
+//!
+//! ```text
+//! session A                          committed      session B
+//! BEGIN; CREATE TABLE t (...)        version 7      sees 7
+//! sees 8, its own copy of 7 with t   version 7      sees 7
+//! COMMIT                                            at its next refresh, decodes the rows that
+//!                                    version 9      have changed, and sees 9
+//! ```
+//!
+//! A plan remembers the [`Catalog::version`] that it was made with. The catalog is always read at
+//! its latest, whatever the isolation level: locks keep a definition still under a statement.
+//!
+//! # Definitions are trees
+//!
+//! A default, a check or an index key is stored as an [`Expr`]. A view, a policy or a standard SQL
+//! body is stored as a [`resolved`] query. Both name objects by OID and columns by position, so a
+//! rename leaves their meaning alone. Plans, printed SQL and dependencies are all made from the
+//! tree.
+//!
+//! # Invariants
+//!
+//! - Every change goes through `Catalog::set`, which keeps the maps of names, parts and dependents
+//!   in step with the objects.
+//! - Two catalogs that differ have different versions.
+//! - A column keeps its position for the life of its table, even when it is dropped.
+//! - A row that cannot be decoded spoils only its own object.
+//!
+//! # Files
+//!
+//! - Kinds of object: `object`, `relation`, `index`, `constraint`, `trigger`, `partition`,
+//!   `partition_hash`, `defined` (types and extensions), `routine`, `role`.
+//! - Questions about them: `lookup` (names), `access` (privileges), `dependency`, `class` (rows of
+//!   the system catalogs), `updatable`, `operator_class`.
+//! - Definitions: `expr`, `aggregate_call`, `table_row`, `subplan`, `rewrite`, [`resolved`], and
+//!   [`deparse`] to print them.
+//! - Functions as calls see them: `function`, `function_properties`, `callee`.
+//! - Keeping them: `store`, `format`, `upgrade`, `unreadable`, `sequence` (counters), `verifier`
+//!   (passwords).
 
 mod access;
 mod aggregate_call;
 mod callee;
 pub mod class;
+mod constraint;
 mod defined;
 pub mod deparse;
 mod dependency;
@@ -16,17 +64,22 @@ mod expr;
 mod format;
 mod function;
 mod function_properties;
+mod index;
 mod lookup;
+mod object;
 pub mod operator_class;
 mod partition;
 mod partition_hash;
 mod relation;
 pub mod resolved;
+mod rewrite;
+mod role;
 mod routine;
 mod sequence;
 mod store;
 mod subplan;
 mod table_row;
+mod trigger;
 mod unreadable;
 mod updatable;
 mod upgrade;
@@ -39,6 +92,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub use access::*;
 pub use aggregate_call::*;
 pub use callee::{Callee, Shape, Signature};
+pub use constraint::*;
 pub use defined::*;
 pub use dependency::{Address, Dependency, Part};
 pub use expr::*;
@@ -48,16 +102,20 @@ pub use format::follow_stale_rows;
 pub use function::*;
 pub use function_properties::FunctionProperties;
 use imbl::{OrdMap, OrdSet};
+pub use index::*;
 pub use lookup::{NameResolver, SearchPath};
+pub use object::{Database, Object, Schema};
 pub use partition::*;
 pub use relation::*;
 pub use resolved::Definition;
+pub use role::*;
 pub use routine::*;
 pub use sequence::{Counters, SequenceState};
 use smol_str::SmolStr;
 pub use store::{CatalogCache, SHARED, SessionCatalog, initialize, name_tag};
 pub use subplan::{PlannedSubquery, Subplan};
 pub use table_row::RowImage;
+pub use trigger::*;
 pub use upgrade::{OutdatedRow, is_upgraded, outdated_rows, set_version};
 pub use verifier::Verifier;
 
@@ -65,230 +123,20 @@ use crate::error::{Error, Result, error};
 use crate::storage::{Lsn, TreeId};
 use crate::types::{Oid, Type};
 
+/// The name of an object or of a column. A short one needs no allocation.
 pub type Name = SmolStr;
 
 pub const PG_CATALOG: Oid = Oid(11);
 pub const PUBLIC: Oid = Oid(2200);
 pub const INFORMATION_SCHEMA: Oid = Oid(13_200);
 
-// What is in no schema has its name in one of these spaces.
+// An object that is in no schema has its name in the pseudo-schema of its kind.
 pub const SCHEMAS: Oid = Oid(0);
 pub const ROLES: Oid = Oid(1);
 pub const DATABASES: Oid = Oid(2);
 pub const DEFAULT_GRANTS: Oid = Oid(3);
 
-#[derive(Debug, Clone)]
-pub struct Database {
-    pub oid: Oid,
-    pub name: Name,
-    pub access: Access,
-    pub is_template: bool,
-    pub allows_connections: bool,
-    /// Negative for none.
-    pub connection_limit: i32,
-    /// Each for one role, or for [`EVERYONE`].
-    pub settings: Vec<(Oid, String, String)>,
-    pub comment: Option<String>,
-}
-
-impl Database {
-    pub fn new(oid: Oid, name: Name, owner: Oid) -> Self {
-        Self {
-            oid,
-            name,
-            access: Access { owner, grants: None },
-            is_template: false,
-            allows_connections: true,
-            connection_limit: -1,
-            settings: Vec::new(),
-            comment: None,
-        }
-    }
-}
-
-#[derive(Debug, Clone)]
-pub struct Schema {
-    pub oid: Oid,
-    pub name: Name,
-    pub access: Access,
-    pub comment: Option<String>,
-}
-
-impl Schema {
-    pub fn new(oid: Oid, name: Name) -> Self {
-        Self { oid, name, access: Access::default(), comment: None }
-    }
-
-    /// One that every database starts with, and that everyone may use.
-    fn initial(oid: Oid, name: &str, owner: Oid, comment: Option<&str>) -> Object {
-        let mut grants = Grant::defaults('n', owner);
-        grants.push(Grant { grantee: EVERYONE, held: Privileges::USAGE, ..grants[0] });
-        Object::Schema(Arc::new(Self {
-            oid,
-            name: name.into(),
-            access: Access { owner, grants: Some(grants) },
-            comment: comment.map(str::to_owned),
-        }))
-    }
-
-    pub fn is_temporary(&self) -> bool {
-        self.name.starts_with("pg_temp_")
-    }
-}
-
-/// One row of a database's catalog tree, or of the tree of roles and databases that all share.
-#[derive(Debug, Clone)]
-pub enum Object {
-    Schema(Arc<Schema>),
-    Relation(Arc<Relation>),
-    Type(Arc<DefinedType>),
-    Routine(Arc<Routine>),
-    Extension(Arc<Extension>),
-    DefaultGrants(Arc<DefaultGrants>),
-    Role(Arc<Role>),
-    Database(Arc<Database>),
-}
-
-macro_rules! of_any {
-    ($object:expr, $own:ident => $result:expr) => {
-        match $object {
-            Object::Schema($own) => $result,
-            Object::Relation($own) => $result,
-            Object::Type($own) => $result,
-            Object::Routine($own) => $result,
-            Object::Extension($own) => $result,
-            Object::DefaultGrants($own) => $result,
-            Object::Role($own) => $result,
-            Object::Database($own) => $result,
-        }
-    };
-}
-
-impl Object {
-    pub fn oid(&self) -> Oid {
-        of_any!(self, own => own.oid)
-    }
-
-    pub fn name(&self) -> &Name {
-        of_any!(self, own => &own.name)
-    }
-
-    pub fn name_mut(&mut self) -> &mut Name {
-        of_any!(self, own => &mut Arc::make_mut(own).name)
-    }
-
-    pub fn comment(&self) -> Option<&str> {
-        of_any!(self, own => own.comment.as_deref())
-    }
-
-    pub fn comment_mut(&mut self) -> &mut Option<String> {
-        of_any!(self, own => &mut Arc::make_mut(own).comment)
-    }
-
-    pub fn is_shared(&self) -> bool {
-        matches!(self, Self::Role(_) | Self::Database(_))
-    }
-
-    pub fn access(&self) -> Option<&Access> {
-        match self {
-            Self::Schema(own) => Some(&own.access),
-            Self::Relation(own) => Some(&own.access),
-            Self::Type(own) => Some(&own.access),
-            Self::Routine(own) => Some(&own.access),
-            Self::Database(own) => Some(&own.access),
-            Self::DefaultGrants(own) => Some(&own.access),
-            Self::Extension(_) | Self::Role(_) => None,
-        }
-    }
-
-    pub fn access_mut(&mut self) -> Option<&mut Access> {
-        match self {
-            Self::Schema(own) => Some(&mut Arc::make_mut(own).access),
-            Self::Relation(own) => Some(&mut Arc::make_mut(own).access),
-            Self::Type(own) => Some(&mut Arc::make_mut(own).access),
-            Self::Routine(own) => Some(&mut Arc::make_mut(own).access),
-            Self::Database(own) => Some(&mut Arc::make_mut(own).access),
-            Self::DefaultGrants(own) => Some(&mut Arc::make_mut(own).access),
-            Self::Extension(_) | Self::Role(_) => None,
-        }
-    }
-
-    /// Or the space that its name is in.
-    pub fn schema(&self) -> Oid {
-        match self {
-            Self::Schema(_) => SCHEMAS,
-            Self::Role(_) => ROLES,
-            Self::Database(_) => DATABASES,
-            Self::DefaultGrants(_) => DEFAULT_GRANTS,
-            Self::Relation(own) => own.schema,
-            Self::Type(own) => own.schema,
-            Self::Routine(own) => own.schema,
-            Self::Extension(own) => own.schema,
-        }
-    }
-
-    pub fn set_schema(&mut self, schema: Oid) {
-        match self {
-            Self::Schema(_) | Self::Role(_) | Self::Database(_) | Self::DefaultGrants(_) => {}
-            Self::Relation(own) => Arc::make_mut(own).schema = schema,
-            Self::Type(own) => Arc::make_mut(own).schema = schema,
-            Self::Routine(own) => Arc::make_mut(own).schema = schema,
-            Self::Extension(own) => Arc::make_mut(own).schema = schema,
-        }
-    }
-
-    /// The type that has its name.
-    pub fn ty(&self) -> Option<Type> {
-        match self {
-            Self::Relation(relation) => relation.row_type,
-            Self::Type(defined) => Some(defined.ty),
-            Self::Extension(extension) => {
-                EXTENSION_TYPES.iter().find(|own| own.0 == extension.oid).map(|own| own.1)
-            }
-            _ => None,
-        }
-    }
-
-    pub fn relation(&self) -> Option<&Arc<Relation>> {
-        if let Self::Relation(relation) = self { Some(relation) } else { None }
-    }
-
-    /// Those of a table or a domain.
-    pub fn constraints(&self) -> &[Constraint] {
-        match self {
-            Self::Relation(relation) => &relation.constraints,
-            Self::Type(defined) => defined.domain().map_or(&[], |domain| &domain.constraints),
-            _ => &[],
-        }
-    }
-
-    fn parts(&self) -> impl Iterator<Item = Oid> {
-        self.constraints().iter().map(|own| own.oid).chain(self.relation().into_iter().flat_map(
-            |table| {
-                table
-                    .triggers
-                    .iter()
-                    .map(|own| own.oid)
-                    .chain(table.policies.iter().map(|own| own.oid))
-            },
-        ))
-    }
-
-    pub fn constraints_mut(&mut self) -> Option<&mut Vec<Constraint>> {
-        match self {
-            Self::Relation(relation) => Some(&mut Arc::make_mut(relation).constraints),
-            Self::Type(defined) => {
-                if let TypeKind::Domain(domain) = &mut Arc::make_mut(defined).kind {
-                    Some(&mut domain.constraints)
-                } else {
-                    None
-                }
-            }
-            _ => None,
-        }
-    }
-}
-
+/// The objects of one database at one moment, with the roles and databases that all share.
 #[derive(Clone, Default)]
 pub struct Catalog {
     pub database: Oid,
@@ -322,24 +170,26 @@ impl Catalog {
             Schema::initial(INFORMATION_SCHEMA, "information_schema", SUPERUSER, None),
             Object::Extension(Arc::new(EXTENSIONS[0].in_schema(PG_CATALOG))),
         ];
-        for object in
-            relations.into_iter().map(|relation| Object::Relation(Arc::new(relation))).chain(others)
-        {
+        let relations = relations.into_iter().map(|relation| Object::Relation(Arc::new(relation)));
+        for object in relations.chain(others) {
             catalog.set(object.oid(), Some(object), Lsn(0));
         }
         catalog
     }
 
+    /// Adds, replaces or, with no `object`, removes the object with this OID.
     fn set(&mut self, oid: Oid, object: Option<Object>, lsn: Lsn) {
         static LAST_VERSION: AtomicU64 = AtomicU64::new(0);
         self.version = LAST_VERSION.fetch_add(1, Relaxed) + 1;
         if let Some((old, _)) = self.objects.remove(&oid) {
             self.unreadable.remove(&oid);
             self.names.remove(&(old.schema(), old.name().clone(), oid));
-            old.parts().for_each(|part| _ = self.owners.remove(&part));
-            old.dependencies()
-                .into_iter()
-                .for_each(|needed| _ = self.dependents.remove(&(needed.target.0, oid)));
+            for part in old.parts() {
+                self.owners.remove(&part);
+            }
+            for needed in old.dependencies() {
+                self.dependents.remove(&(needed.target.0, oid));
+            }
         }
         if let Some(object) = object {
             self.names.insert((object.schema(), object.name().clone(), oid));
@@ -350,6 +200,7 @@ impl Catalog {
         }
     }
 
+    /// The tree that holds a relation's rows or entries.
     pub fn tree(&self, relation: &Relation) -> TreeId {
         TreeId { database: self.database.0, file: relation.file }
     }
@@ -358,7 +209,7 @@ impl Catalog {
         self.objects.get(&oid).map(|(object, _)| object)
     }
 
-    /// Of a constraint, a trigger or a policy.
+    /// The table or domain that has a constraint, a trigger or a policy.
     pub fn owner_of(&self, part: Oid) -> Option<&Object> {
         self.object(*self.owners.get(&part)?)
     }
@@ -372,7 +223,8 @@ impl Catalog {
         self.objects.values().map(|(object, _)| object)
     }
 
-    /// Objects of different kinds, and the overloads of a routine, can share a name.
+    /// The objects of this name in a schema. Objects of different kinds, and the overloads of a
+    /// routine, can share one.
     pub fn named(&self, schema: Oid, name: &str) -> impl Iterator<Item = &Object> + use<'_> {
         self.names
             .range((schema, Name::new(name), Oid(0))..=(schema, Name::new(name), Oid(u32::MAX)))
@@ -416,7 +268,7 @@ impl Catalog {
         self.members(SCHEMAS).filter_map(|schema| self.schema(schema.oid()))
     }
 
-    /// Those of a schema or a space of names, by name.
+    /// The objects of a schema or a pseudo-schema, in the order of their names.
     pub fn members(&self, schema: Oid) -> impl Iterator<Item = &Object> {
         self.names
             .range((schema, Name::default(), Oid(0))..(Oid(schema.0 + 1), Name::default(), Oid(0)))
@@ -443,13 +295,14 @@ impl Catalog {
         self.dependent_objects(oid).filter_map(Object::relation)
     }
 
+    /// The objects of any kind that refer to an object or to a part of it.
     pub fn dependent_objects(&self, oid: Oid) -> impl Iterator<Item = &Object> {
         self.dependents
             .range((oid, Oid(0))..=(oid, Oid(u32::MAX)))
             .filter_map(|&(_, dependent)| self.object(dependent))
     }
 
-    /// Oldest first.
+    /// The indexes of a table, in the order of their OIDs.
     pub fn indexes(&self, table: Oid) -> impl Iterator<Item = (&Arc<Relation>, &Index)> {
         self.dependents(table).filter_map(move |relation| {
             Some((relation, relation.index().filter(|index| index.table == table)?))
@@ -470,7 +323,8 @@ impl Catalog {
         })
     }
 
-    /// An index holds the rows as they were when it was built, so older snapshots cannot use it.
+    /// The oldest snapshot that can use an index, which holds the rows as they were when it was
+    /// built.
     pub fn index_horizon(&self, relation: &Relation, index: &Index) -> Lsn {
         self.objects.get(&relation.oid).map_or(index.built_at, |(_, lsn)| index.built_at.max(*lsn))
     }

@@ -4,17 +4,18 @@
 use std::sync::Arc;
 
 use super::partition_hash::hash_of_key;
-use super::{Catalog, Expr, Relation};
-use crate::catalog::Constraint;
+use super::{Catalog, Constraint, Expr, Relation};
 pub use crate::sql::ast::PartitionStrategy;
 use crate::types::{Oid, Value};
 
+/// A table's PARTITION BY.
 #[derive(Debug, Clone)]
 pub struct Partitioning {
     pub strategy: PartitionStrategy,
     pub keys: Vec<Expr>,
 }
 
+/// A partition's FOR VALUES.
 #[derive(Debug, Clone)]
 pub enum Bound {
     Default,
@@ -27,6 +28,7 @@ pub enum Bound {
     },
 }
 
+/// One column of a range bound: MINVALUE, a value, or MAXVALUE.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {
     Least,
@@ -35,7 +37,7 @@ pub enum Edge {
 }
 
 impl Bound {
-    /// The default holds nothing by itself.
+    /// Whether a row with this key belongs here. The default partition holds nothing by itself.
     pub fn holds(&self, partitioning: &Partitioning, key: &[Value]) -> bool {
         let against = |edges: &[Edge]| key.iter().cloned().map(Edge::At).cmp(edges.iter().cloned());
         match self {
@@ -50,10 +52,13 @@ impl Bound {
         }
     }
 
+    /// Whether some key would belong to both.
     pub fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Default, Self::Default) => true,
-            (Self::List(own), Self::List(others)) => own.iter().any(|value| others.contains(value)),
+            (Self::List(values), Self::List(others)) => {
+                values.iter().any(|value| others.contains(value))
+            }
             (Self::Range(lower, upper), Self::Range(start, end)) => lower < end && start < upper,
             (Self::Hash { modulus: a, remainder: x }, Self::Hash { modulus: b, remainder: y }) => {
                 x % a.min(b) == y % a.min(b)
@@ -72,38 +77,35 @@ pub struct KeySpan {
 }
 
 impl KeySpan {
+    /// One end of the span, as a point among the keys of `width` columns. It has one edge more than
+    /// a key, which puts it just before or just after all keys with the same values.
+    fn end(
+        &self,
+        limit: &Option<(Value, bool)>,
+        width: usize,
+        outward: Edge,
+        inward: Edge,
+    ) -> Vec<Edge> {
+        let values = self.prefix.iter().chain(limit.iter().map(|(value, _)| value));
+        let mut edges: Vec<Edge> = values.cloned().map(Edge::At).collect();
+        let is_included = limit.as_ref().is_none_or(|(_, is_included)| *is_included);
+        edges.resize(width + 1, if is_included { outward } else { inward });
+        edges
+    }
+
+    /// Whether a partition with this bound could hold a key of the span.
     fn may_meet(&self, bound: &Bound, width: usize) -> bool {
-        let edge = |value: &Option<(Value, bool)>, outward: Edge, inward: Edge| {
-            let mut edges: Vec<Edge> = self
-                .prefix
-                .iter()
-                .chain(value.iter().map(|(value, _)| value))
-                .cloned()
-                .map(Edge::At)
-                .collect();
-            edges.resize(
-                width + 1,
-                if value.as_ref().is_none_or(|(_, is_included)| *is_included) {
-                    outward
-                } else {
-                    inward
-                },
-            );
-            edges
-        };
-        let (first, last) = (
-            edge(&self.lower, Edge::Least, Edge::Most),
-            edge(&self.upper, Edge::Most, Edge::Least),
-        );
-        let with = |edges: &[Edge], tail: Edge| [edges, &[tail]].concat();
+        let first = self.end(&self.lower, width, Edge::Least, Edge::Most);
+        let last = self.end(&self.upper, width, Edge::Most, Edge::Least);
         match bound {
             Bound::Default | Bound::Hash { .. } => true,
             Bound::List(values) => values.iter().any(|value| {
-                (&first[..]..=&last[..])
-                    .contains(&&[Edge::At(value.clone()), Edge::At(Value::Null)][..])
+                let point = [Edge::At(value.clone()), Edge::At(Value::Null)];
+                first[..] <= point[..] && point[..] <= last[..]
             }),
             Bound::Range(lower, upper) => {
-                with(lower, Edge::Least) < last && first < with(upper, Edge::Least)
+                let just_before = |edges: &[Edge]| [edges, &[Edge::Least]].concat();
+                just_before(lower) < last && first < just_before(upper)
             }
         }
     }
@@ -123,7 +125,11 @@ impl Relation {
         parent
             .columns
             .iter()
-            .map(|column| self.find_column(&column.field.name).filter(|_| !column.is_dropped))
+            .map(
+                |column| {
+                    if column.is_dropped { None } else { self.find_column(&column.field.name) }
+                },
+            )
             .collect()
     }
 
@@ -137,14 +143,16 @@ impl Relation {
 }
 
 impl Catalog {
-    /// Oldest first.
+    /// The partitions of a table or an index, or the tables that inherit from it, in the order of
+    /// their OIDs.
     pub fn children(&self, table: Oid) -> impl Iterator<Item = &Arc<Relation>> {
         self.dependents(table).filter(move |relation| relation.parents.contains(&table))
     }
 
     /// The table or index, and all below it, each once and after a parent.
     pub fn family(&self, top: Oid) -> Vec<Oid> {
-        let (mut members, mut next) = (indexmap::IndexSet::from([top]), 0);
+        let mut members = indexmap::IndexSet::from([top]);
+        let mut next = 0;
         while let Some(&member) = members.get_index(next) {
             members.extend(self.children(member).map(|child| child.oid));
             next += 1;
@@ -158,12 +166,8 @@ impl Catalog {
         relation: &Relation,
     ) -> impl Iterator<Item = &'a Arc<Relation>> + use<'a> {
         let parent = |relation: &Relation| {
-            self.find_relation(
-                *relation
-                    .parents
-                    .first()
-                    .filter(|_| relation.bound.is_some() || relation.index().is_some())?,
-            )
+            let is_partition = relation.bound.is_some() || relation.index().is_some();
+            if is_partition { self.find_relation(*relation.parents.first()?) } else { None }
         };
         std::iter::successors(parent(relation), move |relation| parent(relation))
     }
@@ -176,17 +180,16 @@ impl Catalog {
             .flat_map(|owner| self.family(owner.oid()))
             .collect();
         for table in tables.into_iter().filter_map(|oid| self.find_relation(oid)) {
-            let copies = table
+            let constraints = table
                 .constraints
                 .iter()
-                .map(|own| (own.oid, self.model_of(own)))
-                .chain(table.triggers.iter().map(|own| (own.oid, own.parent)));
-            parts.extend(
-                copies
-                    .filter(|(_, model)| model.is_some_and(|model| parts.contains(&model)))
-                    .map(|(oid, _)| oid)
-                    .collect::<Vec<_>>(),
-            );
+                .map(|constraint| (constraint.oid, self.model_of(constraint)));
+            let triggers = table.triggers.iter().map(|trigger| (trigger.oid, trigger.parent));
+            for (oid, model) in constraints.chain(triggers) {
+                if model.is_some_and(|model| parts.contains(&model)) {
+                    parts.push(oid);
+                }
+            }
         }
         parts
     }
@@ -199,8 +202,10 @@ impl Catalog {
         })
     }
 
+    /// The direct partition that a row with this key belongs to.
     pub fn partition_for(&self, table: &Relation, key: &[Value]) -> Option<&Arc<Relation>> {
-        let (partitioning, mut default) = (table.partitioning.as_ref()?, None);
+        let partitioning = table.partitioning.as_ref()?;
+        let mut default = None;
         for child in self.children(table.oid) {
             match child.bound.as_ref()? {
                 Bound::Default => default = Some(child),
@@ -213,20 +218,16 @@ impl Catalog {
 
     /// The partitions that could hold a key of any of the spans.
     pub fn partitions_in(&self, table: &Relation, spans: &[KeySpan]) -> Vec<Oid> {
-        let (width, mut found) = (
-            table.partitioning.as_ref().map_or(0, |partitioning| partitioning.keys.len()),
-            Vec::new(),
-        );
+        let width = table.partitioning.as_ref().map_or(0, |partitioning| partitioning.keys.len());
+        let mut found = Vec::new();
         for span in spans {
-            let may_meet = |child: &&Arc<Relation>| {
-                child.bound.as_ref().is_none_or(|bound| span.may_meet(bound, width))
-            };
-            match span.prefix.len() == width {
-                true => {
-                    found.extend(self.partition_for(table, &span.prefix).map(|child| child.oid))
-                }
-                false => {
-                    found.extend(self.children(table.oid).filter(may_meet).map(|child| child.oid))
+            if span.prefix.len() == width {
+                found.extend(self.partition_for(table, &span.prefix).map(|child| child.oid));
+                continue;
+            }
+            for child in self.children(table.oid) {
+                if child.bound.as_ref().is_none_or(|bound| span.may_meet(bound, width)) {
+                    found.push(child.oid);
                 }
             }
         }

@@ -15,10 +15,9 @@ fn mix(state: &mut [u32; 3]) {
 }
 
 fn add_words(state: &mut [u32; 3], block: &[u8; 12]) {
-    state
-        .iter_mut()
-        .zip(block.as_chunks().0)
-        .for_each(|(part, word)| *part = part.wrapping_add(u32::from_le_bytes(*word)));
+    for (part, word) in state.iter_mut().zip(block.as_chunks().0) {
+        *part = part.wrapping_add(u32::from_le_bytes(*word));
+    }
 }
 
 fn lookup3(bytes: &[u8]) -> u64 {
@@ -32,11 +31,15 @@ fn lookup3(bytes: &[u8]) -> u64 {
         mix(&mut state);
     }
     let mut last = [0; 12];
-    rest.iter().enumerate().for_each(|(at, &byte)| last[at + usize::from(at >= 8)] = byte);
+    // The lowest byte of the third word stays zero.
+    for (at, &byte) in rest.iter().enumerate() {
+        last[at + usize::from(at >= 8)] = byte;
+    }
     add_words(&mut state, &last);
     for (round, rotation) in [14, 11, 25, 16, 4, 14, 24].into_iter().enumerate() {
-        let (own, other) = ((round + 2) % 3, (round + 1) % 3);
-        state[own] = (state[own] ^ state[other]).wrapping_sub(state[other].rotate_left(rotation));
+        let (target, other) = ((round + 2) % 3, (round + 1) % 3);
+        state[target] =
+            (state[target] ^ state[other]).wrapping_sub(state[other].rotate_left(rotation));
     }
     u64::from(state[1]) << 32 | u64::from(state[2])
 }
@@ -44,6 +47,7 @@ fn lookup3(bytes: &[u8]) -> u64 {
 fn hash_of_value(ty: Type, value: &Value) -> u64 {
     match value {
         Value::Bool(value) => lookup3(&u32::from(*value).to_le_bytes()),
+        // The halves are folded so that a small value hashes as it does in a narrower type.
         Value::Int(value) if ty.info().length == 8 => {
             lookup3(&((value ^ (value ^ (value >> 63)) >> 32) as u32).to_le_bytes())
         }
@@ -55,6 +59,7 @@ fn hash_of_value(ty: Type, value: &Value) -> u64 {
     }
 }
 
+/// The hash of a partition key, whose columns have the types of `keys`. Nulls do not count.
 pub fn hash_of_key(keys: &[Expr], values: &[Value]) -> u64 {
     let hashes = keys
         .iter()

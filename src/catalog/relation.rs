@@ -1,15 +1,13 @@
-//! Tables, indexes, sequences and views.
+//! Relations: tables, indexes, sequences, views and composite types, and their columns.
 
 use std::sync::Arc;
 
 use super::{
-    Access, Bound, ColumnId, Definition, Expr, Grant, Name, Partitioning, Policy, SequenceState,
-    Trigger, TriggerEvent, TriggerTiming,
+    Access, Bound, ColumnId, Constraint, ConstraintKind, Definition, Expr, ForeignKey, Grant,
+    Index, Name, Partitioning, Policy, SequenceState, Trigger, TriggerEvent, TriggerTiming,
 };
 use crate::error::{Result, error};
-pub use crate::sql::ast::{ConstraintTiming, KeyAction, OnCommit, Persistence};
-use crate::storage::Lsn;
-use crate::types::key::SortOrder;
+pub use crate::sql::ast::{OnCommit, Persistence};
 use crate::types::scalar::parse_bool;
 use crate::types::{Field, Oid, Type, Value};
 
@@ -18,17 +16,19 @@ use crate::types::{Field, Oid, Type, Value};
 pub struct RowId(pub u64);
 
 impl RowId {
+    /// The key of the row in its table's tree.
     pub fn key(self) -> [u8; 8] {
         self.0.to_be_bytes()
     }
 
-    /// From a table's key or an index's, which both end in it.
+    /// The row that a table's key or an index's key is of. Both end in the id.
     #[inline]
     pub fn from_key(key: &[u8]) -> Self {
         Self(u64::from_be_bytes(*key.last_chunk().expect("a key ends in a row id")))
     }
 }
 
+/// A row of `pg_class`, with all the parts that belong to it.
 #[derive(Debug, Clone)]
 pub struct Relation {
     pub oid: Oid,
@@ -39,6 +39,7 @@ pub struct Relation {
     /// Names its tree, or a sequence's counter. TRUNCATE and RESTART take a new one, which makes
     /// them transactional.
     pub file: u32,
+    /// The composite type of its rows, for the kinds that have one.
     pub row_type: Option<Type>,
     /// A dropped column keeps its place.
     pub columns: Vec<Column>,
@@ -47,7 +48,9 @@ pub struct Relation {
     pub triggers: Vec<Trigger>,
     /// The tables that it inherits from, or the one table or index that it is a partition of.
     pub parents: Vec<Oid>,
+    /// If it is a partition, the rows that it holds.
     pub bound: Option<Bound>,
+    /// If it is partitioned, how its rows are shared out.
     pub partitioning: Option<Partitioning>,
     /// Storage parameters and the options of a view.
     pub options: Vec<(Name, String)>,
@@ -85,7 +88,8 @@ pub enum RelationKind {
     },
 }
 
-/// In the expressions of a table and its indexes, a column's id is its position.
+/// A column of a relation. In the expressions of a table and its indexes, a column's id is its
+/// position.
 #[derive(Debug, Clone)]
 pub struct Column {
     pub field: Field,
@@ -130,168 +134,7 @@ impl Column {
     }
 }
 
-#[derive(Debug, Clone)]
-pub struct Constraint {
-    pub oid: Oid,
-    pub name: Name,
-    pub kind: ConstraintKind,
-    pub timing: ConstraintTiming,
-    /// False after NOT VALID, while old rows may break it.
-    pub is_validated: bool,
-    /// False for a check that is there only because a parent has it.
-    pub is_local: bool,
-    pub is_inheritable: bool,
-    /// The foreign key of the partitioned table that this is a copy of.
-    pub parent: Option<Oid>,
-    pub comment: Option<String>,
-}
-
-impl Constraint {
-    pub fn new(oid: Oid, name: Name, kind: ConstraintKind) -> Self {
-        Self {
-            oid,
-            name,
-            kind,
-            timing: ConstraintTiming::default(),
-            is_validated: true,
-            is_local: true,
-            is_inheritable: true,
-            parent: None,
-            comment: None,
-        }
-    }
-
-    pub fn condition(&self) -> Option<&Expr> {
-        if let ConstraintKind::Check(condition) = &self.kind { Some(condition) } else { None }
-    }
-
-    pub fn index(&self) -> Option<Oid> {
-        if let ConstraintKind::Key { index, .. } = self.kind { Some(index) } else { None }
-    }
-}
-
-#[derive(Debug, Clone)]
-pub enum ConstraintKind {
-    Check(Expr),
-    /// A primary key, a unique constraint or an exclusion constraint, which its index enforces.
-    Key {
-        index: Oid,
-        is_primary: bool,
-    },
-    ForeignKey(ForeignKey),
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct ForeignKey {
-    pub table: Oid,
-    /// The unique index of `table`.
-    pub index: Oid,
-    pub pairs: Vec<KeyPair>,
-    pub match_full: bool,
-    pub on_update: KeyAction,
-    pub on_delete: KeyAction,
-    /// What SET NULL and SET DEFAULT set on a delete.
-    pub on_delete_columns: Vec<usize>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct KeyPair {
-    pub column: usize,
-    pub referenced: usize,
-    /// Of the referencing row: its column as the type of the referenced one.
-    pub as_referenced: Expr,
-    /// Of the referenced row: its column as the type of the referencing one.
-    pub as_referencing: Expr,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Index {
-    pub table: Oid,
-    pub keys: Vec<(Expr, SortOrder)>,
-    pub included: Vec<usize>,
-    pub predicate: Option<Expr>,
-    pub is_unique: bool,
-    pub nulls_not_distinct: bool,
-    pub method: Name,
-    /// For each key, the operator class if one was named.
-    pub classes: Vec<Option<Name>>,
-    /// For each key of an exclusion constraint, the test by which two rows conflict. It reads their
-    /// values as columns 0 and 1.
-    pub exclusions: Vec<Expr>,
-    pub built_at: Lsn,
-    pub layout: IndexLayout,
-}
-
-/// What the tree of an index holds. It is recorded apart from the method, since a later release may
-/// build more for that. Keys are encoded as `types/key.rs` says, with text in the order of its
-/// bytes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum IndexLayout {
-    /// An entry for each row, under all its keys.
-    AllKeys,
-    /// Of an exclusion constraint: an entry for each row, under the keys that are tested for
-    /// equality.
-    EqualityKeys,
-    /// Nothing. The index is only recorded.
-    Empty,
-}
-
-impl IndexLayout {
-    /// That of a new index.
-    pub fn of(method: &str, is_exclusion: bool) -> Self {
-        match method {
-            _ if is_exclusion => Self::EqualityKeys,
-            "btree" | "hash" => Self::AllKeys,
-            _ => Self::Empty,
-        }
-    }
-}
-
-pub const INDEX_METHODS: [(u32, &str); 6] =
-    [(403, "btree"), (405, "hash"), (783, "gist"), (2742, "gin"), (4000, "spgist"), (3580, "brin")];
-
-impl Index {
-    pub fn new(table: Oid, keys: Vec<(Expr, SortOrder)>) -> Self {
-        Self {
-            table,
-            classes: vec![None; keys.len()],
-            keys,
-            included: Vec::new(),
-            predicate: None,
-            is_unique: false,
-            nulls_not_distinct: false,
-            method: "btree".into(),
-            exclusions: Vec::new(),
-            built_at: Lsn(0),
-            layout: IndexLayout::AllKeys,
-        }
-    }
-
-    /// Whether it has an entry for each row under all its keys.
-    pub fn is_searchable(&self) -> bool {
-        self.layout == IndexLayout::AllKeys
-    }
-
-    pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
-        self.keys.iter().map(|(key, _)| key).chain(&self.predicate)
-    }
-
-    /// The positions of its columns, if it has only plain ones and covers all rows.
-    pub fn plain_columns(&self) -> Option<Vec<usize>> {
-        self.keys
-            .iter()
-            .map(|(key, _)| {
-                key.as_column().filter(|_| self.predicate.is_none()).map(|id| id.index())
-            })
-            .collect()
-    }
-
-    pub fn uses(&self, position: usize) -> bool {
-        self.included.contains(&position)
-            || self.expressions().any(|expr| expr.uses_position(position))
-    }
-}
-
+/// The options of a sequence. Its counter is kept apart, in [`super::Counters`].
 #[derive(Debug, Clone)]
 pub struct Sequence {
     pub ty: Type,
@@ -303,7 +146,7 @@ pub struct Sequence {
     pub cycles: bool,
     /// Where its counter stands until it is first used.
     pub initial: SequenceState,
-    /// A table and the position of a column.
+    /// The table and the position of the column that it is OWNED BY.
     pub owner: Option<(Oid, usize)>,
 }
 
@@ -360,6 +203,7 @@ impl Relation {
         matches!(self.kind, RelationKind::View(_))
     }
 
+    /// The query of a view or a materialized view.
     pub fn query(&self) -> Option<&Definition> {
         if let RelationKind::View(query) | RelationKind::MaterializedView { query, .. } = &self.kind
         {
@@ -369,8 +213,9 @@ impl Relation {
         }
     }
 
+    /// The value of a storage parameter or of a view's option.
     pub fn option(&self, name: &str) -> Option<&str> {
-        self.options.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+        self.options.iter().find(|(option, _)| option == name).map(|(_, value)| value.as_str())
     }
 
     /// Whether a view reads with the privileges of its user, and not of its owner.
@@ -378,10 +223,12 @@ impl Relation {
         self.option("security_invoker").and_then(parse_bool) == Some(true)
     }
 
+    /// Whether a view is a security barrier: its own conditions must run before its user's.
     pub fn is_barrier(&self) -> bool {
         self.option("security_barrier").and_then(parse_bool) == Some(true)
     }
 
+    /// A column, as the table's own expressions refer to it.
     pub fn column_expr(&self, position: usize) -> Expr {
         Expr::column(
             ColumnId(position as u32),
@@ -396,7 +243,7 @@ impl Relation {
             .any(|trigger| trigger.timing == timing && trigger.events.contains(&event))
     }
 
-    /// As `pg_class` has it.
+    /// Its `relkind` in `pg_class`.
     pub fn kind_letter(&self, catalog: &super::Catalog) -> char {
         match &self.kind {
             RelationKind::Table { .. } if self.is_partitioned() => 'p',
@@ -428,7 +275,7 @@ impl Relation {
         if let RelationKind::Sequence(sequence) = &self.kind { Some(sequence) } else { None }
     }
 
-    /// As messages call it.
+    /// What messages call its kind.
     pub fn kind_name(&self) -> &'static str {
         match self.kind {
             RelationKind::Table { .. } | RelationKind::System { is_view: false } => "table",
@@ -440,14 +287,17 @@ impl Relation {
         }
     }
 
+    /// The columns that have not been dropped, each with its position.
     pub fn live_columns(&self) -> impl Iterator<Item = (usize, &Column)> + Clone {
         self.columns.iter().enumerate().filter(|(_, column)| !column.is_dropped)
     }
 
+    /// The fields of its row type, which are its live columns.
     pub fn fields(&self) -> Arc<[Field]> {
         self.live_columns().map(|(_, column)| column.field.clone()).collect()
     }
 
+    /// The position of the live column with this name.
     pub fn find_column(&self, name: &str) -> Option<usize> {
         self.live_columns()
             .find(|(_, column)| column.field.name == name)
@@ -472,6 +322,7 @@ impl Relation {
         self.constraints.iter().find(|constraint| constraint.index() == Some(index))
     }
 
+    /// The index of its primary key.
     pub fn primary_index(&self) -> Option<Oid> {
         self.constraints.iter().find_map(|constraint| match constraint.kind {
             ConstraintKind::Key { index, is_primary: true } => Some(index),

@@ -1,15 +1,13 @@
-//! Functions, procedures and aggregates that users define, and the triggers that call them.
+//! Functions, procedures and aggregates that users define.
 
 use std::sync::Arc;
 
-use super::{
-    Access, Callee, Catalog, ConstraintTiming, Definition, Expr, Name, Object, Op, Spelling,
-    Volatility,
-};
+use super::{Access, Callee, Catalog, Definition, Expr, Name, Object, Volatility};
 use crate::error::{Result, error};
-pub use crate::sql::ast::{ParameterMode, TriggerEvent, TriggerState, TriggerTiming};
+pub use crate::sql::ast::ParameterMode;
 use crate::types::{Field, Oid, Type};
 
+/// A row of `pg_proc` that a user has made.
 #[derive(Debug, Clone)]
 pub struct Routine {
     pub oid: Oid,
@@ -20,6 +18,7 @@ pub struct Routine {
     pub result: Type,
     pub returns_set: bool,
     pub language: Language,
+    /// The text of a quoted body.
     pub source: String,
     pub volatility: Volatility,
     pub is_strict: bool,
@@ -29,7 +28,7 @@ pub struct Routine {
     pub parallel: Name,
     pub cost: Option<f64>,
     pub rows: Option<f64>,
-    /// In force while it runs.
+    /// The settings that are in force while it runs.
     pub settings: Vec<(String, String)>,
     pub access: Access,
     pub comment: Option<String>,
@@ -42,6 +41,7 @@ pub enum RoutineKind {
     Aggregate(Box<AggregateSteps>),
 }
 
+/// What a routine's body is written in: quoted SQL, standard SQL or PL/pgSQL.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Language {
     Sql,
@@ -58,6 +58,8 @@ pub struct StandardBody {
     pub statements: Vec<Arc<Definition>>,
 }
 
+/// How an aggregate folds its rows: `transition` takes each into a value of type `state`, and
+/// `finish` makes the result of that.
 #[derive(Debug, Clone)]
 pub struct AggregateSteps {
     pub transition: Callee,
@@ -131,65 +133,21 @@ impl Routine {
             .collect()
     }
 
-    /// Those that a call gives values for. CALL also gives some for a procedure's outputs.
+    /// The parameters that a call gives values for. CALL also gives some for a procedure's outputs.
     pub fn passed(&self) -> impl Iterator<Item = &Parameter> + Clone {
         self.parameters.iter().filter(|parameter| parameter.mode.is_input() || self.is_procedure())
     }
 
+    /// Its output parameters, as the fields of its result.
     pub fn outputs(&self) -> Vec<Field> {
         let outputs =
             self.parameters.iter().filter(|parameter| parameter.mode.is_output()).zip(1..);
-        let name = |own: &Name, number: u32| {
-            if own.is_empty() { format!("column{number}").into() } else { own.clone() }
+        let name = |given: &Name, number: u32| {
+            if given.is_empty() { format!("column{number}").into() } else { given.clone() }
         };
         outputs
             .map(|(parameter, number)| Field::new(name(&parameter.name, number), parameter.ty))
             .collect()
-    }
-}
-
-impl Object {
-    /// Brings its calls of a routine up to date with that routine's volatility and default
-    /// arguments.
-    pub fn follow_routine(&mut self, routine: &Routine) {
-        let callee = Callee::of(routine);
-        let keeps_defaults = self.relation().is_some_and(|own| own.index().is_some());
-        let old_keys = self.relation().and_then(|table| table.partitioning.clone());
-        self.rewrite_exprs(&mut |expr| expr.follow_routine(routine, &callee, keeps_defaults));
-        if let (Self::Relation(table), Some(mut partitioning)) = (self, old_keys) {
-            for key in &mut partitioning.keys {
-                key.rewrite(&mut |expr| expr.follow_routine(routine, &callee, true));
-            }
-            Arc::make_mut(table).partitioning = Some(partitioning);
-        }
-    }
-}
-
-impl Expr {
-    /// Changes this one node. With `keeps_defaults`, rows have been placed by its value. It then
-    /// keeps the arguments that it has, and from now on shows them.
-    fn follow_routine(&mut self, routine: &Routine, callee: &Callee, keeps_defaults: bool) {
-        match &mut self.op {
-            Op::Call(own) | Op::SpreadCall(own) if own == callee => *own = callee.clone(),
-            _ => return,
-        }
-        let mut omitted: Vec<(&mut Expr, &Expr)> = Vec::new();
-        for (arg, parameter) in self.args.iter_mut().zip(routine.passed()) {
-            if let (Spelling::Omitted, Some(default)) = (arg.spelling, &parameter.default) {
-                omitted.push((arg, default));
-            }
-        }
-        // The default of a polymorphic parameter may now be of another type.
-        let can_follow = omitted
-            .iter()
-            .all(|(arg, new)| if keeps_defaults { **arg == **new } else { arg.ty == new.ty });
-        for (arg, default) in omitted {
-            if can_follow {
-                *arg = default.clone().spelled(Spelling::Omitted);
-            } else {
-                arg.spelling = Spelling::Plain;
-            }
-        }
     }
 }
 
@@ -198,6 +156,7 @@ impl Catalog {
         if let Object::Routine(routine) = self.object(oid)? { Some(routine) } else { None }
     }
 
+    /// The routine with this OID. Fails if there is none, or if its row cannot be read.
     pub fn routine(&self, oid: Oid) -> Result<&Arc<Routine>> {
         self.require_readable(oid)?;
         self.find_routine(oid)
@@ -210,6 +169,7 @@ impl Catalog {
         })
     }
 
+    /// The overloads of a name in a schema.
     pub fn routines_in(
         &self,
         schema: Oid,
@@ -219,29 +179,6 @@ impl Catalog {
             if let Object::Routine(routine) = object { Some(routine) } else { None }
         })
     }
-}
-
-#[derive(Debug, Clone)]
-pub struct Trigger {
-    pub oid: Oid,
-    pub name: Name,
-    pub timing: TriggerTiming,
-    pub events: Vec<TriggerEvent>,
-    /// Those of UPDATE OF.
-    pub columns: Vec<usize>,
-    pub is_for_row: bool,
-    /// The id of a column of OLD is twice its position, and that of NEW is the next.
-    pub condition: Option<Expr>,
-    pub routine: Oid,
-    pub arguments: Vec<String>,
-    pub old_table: Option<Name>,
-    pub new_table: Option<Name>,
-    /// Set for a constraint trigger.
-    pub constraint: Option<ConstraintTiming>,
-    pub state: TriggerState,
-    /// The trigger of the partitioned table that this is a copy of.
-    pub parent: Option<Oid>,
-    pub comment: Option<String>,
 }
 
 impl Language {

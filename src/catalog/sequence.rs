@@ -3,6 +3,8 @@
 //! Each is logged some way ahead of its use, so that most values cost no write, and a crash skips
 //! values but never repeats one.
 
+use std::collections::hash_map::Entry;
+
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
@@ -16,6 +18,7 @@ use crate::wal::Durability;
 
 const LOGGED_AHEAD: i64 = 32;
 
+/// Where a sequence stands, as `last_value` and `is_called` show it.
 #[derive(Debug, Clone, Copy)]
 pub struct SequenceState {
     pub last: i64,
@@ -30,14 +33,16 @@ struct Counter {
     logged_at: Lsn,
 }
 
-/// By the database and the file of each sequence.
+/// The counters that this server has used, by the database and the file of each sequence.
 #[derive(Default)]
 pub struct Counters(Mutex<HashMap<TreeId, Counter>>);
 
+/// The tree and the key under which a counter is stored.
 fn place(id: TreeId) -> (TreeId, [u8; 4]) {
     (TreeId::counters(id.database), id.file.to_be_bytes())
 }
 
+/// Stores a counter outside any transaction, without waiting for the disk.
 fn log(engine: &Engine, id: TreeId, state: SequenceState) -> Result<Lsn> {
     let (tree, key) = place(id);
     engine.write_autonomously(
@@ -49,6 +54,8 @@ fn log(engine: &Engine, id: TreeId, state: SequenceState) -> Result<Lsn> {
 }
 
 impl Counters {
+    /// Runs `act` on a counter, which is first loaded if need be. The transaction will not be
+    /// acknowledged before what the counter has logged is durable.
     fn with<T>(
         &self,
         txn: &mut Transaction,
@@ -58,8 +65,8 @@ impl Counters {
     ) -> Result<T> {
         let mut counters = self.0.lock();
         let counter = match counters.entry(id) {
-            std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
-            std::collections::hash_map::Entry::Vacant(unknown) => {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
                 let (tree, key) = place(id);
                 let stored = txn
                     .get(&txn.latest(), tree, &key, |row, _| RowReader::new(row).read_all())?
@@ -76,6 +83,7 @@ impl Counters {
         Ok(result)
     }
 
+    /// Where a sequence stands now.
     pub fn state(
         &self,
         txn: &mut Transaction,
@@ -85,6 +93,7 @@ impl Counters {
         self.with(txn, id, sequence.initial, |counter, _| Ok(counter.state))
     }
 
+    /// Moves a sequence, as `setval` does.
     pub fn set(&self, txn: &mut Transaction, id: TreeId, state: SequenceState) -> Result<()> {
         self.with(txn, id, state, |counter, engine| {
             *counter = Counter { state, covered: 0, logged_at: log(engine, id, state)? };
@@ -92,6 +101,7 @@ impl Counters {
         })
     }
 
+    /// Takes a sequence's next value. `name` is for the error when it has run out.
     pub fn next(
         &self,
         txn: &mut Transaction,
@@ -102,12 +112,8 @@ impl Counters {
         let &Sequence { increment, least, most, .. } = sequence;
         self.with(txn, id, sequence.initial, |counter, engine| {
             let step = if counter.state.is_called { increment } else { 0 };
-            let last = match counter
-                .state
-                .last
-                .checked_add(step)
-                .filter(|next| (least..=most).contains(next))
-            {
+            let next = counter.state.last.checked_add(step);
+            let last = match next.filter(|next| (least..=most).contains(next)) {
                 Some(next) => next,
                 None if sequence.cycles => {
                     counter.covered = 0;
@@ -129,8 +135,8 @@ impl Counters {
                     log(engine, id, SequenceState { last: ahead, is_called: true })?;
                 counter.covered = LOGGED_AHEAD + 1;
             }
-            (counter.state, counter.covered) =
-                (SequenceState { last, is_called: true }, counter.covered - 1);
+            counter.state = SequenceState { last, is_called: true };
+            counter.covered -= 1;
             Ok(last)
         })
     }
@@ -193,10 +199,11 @@ impl Counters {
 
     /// Logs the exact states, so that a clean restart or a clone skips no values.
     pub fn settle(&self, engine: &Engine, is_wanted: impl Fn(TreeId) -> bool) -> Result<()> {
-        for (&id, counter) in self.0.lock().iter_mut().filter(|(id, counter)| {
-            counter.covered > 0 && (**id == TreeId::OID_COUNTER || is_wanted(**id))
-        }) {
-            (counter.logged_at, counter.covered) = (log(engine, id, counter.state)?, 0);
+        for (&id, counter) in self.0.lock().iter_mut() {
+            if counter.covered > 0 && (id == TreeId::OID_COUNTER || is_wanted(id)) {
+                counter.logged_at = log(engine, id, counter.state)?;
+                counter.covered = 0;
+            }
         }
         Ok(())
     }

@@ -22,6 +22,7 @@ use crate::types::codec::damaged;
 /// Roles and databases are the objects of a database with this OID, and a part of every catalog.
 pub const SHARED: Oid = Oid(0);
 
+/// The tree that has a database's objects, keyed by their OIDs.
 pub(super) fn objects_tree(database: Oid) -> TreeId {
     TreeId::catalog(database.0)
 }
@@ -59,6 +60,7 @@ impl CatalogCache {
         Self(Mutex::new(Arc::new(Catalog { database, ..builtin.clone() })))
     }
 
+    /// The committed catalog, brought up to date first if `is_stale` says so.
     fn current(
         &self,
         txn: &Transaction,
@@ -66,41 +68,53 @@ impl CatalogCache {
     ) -> Result<Arc<Catalog>> {
         let mut cached = self.0.lock();
         if is_stale(&cached) {
-            let view = txn.latest().without_own_writes();
-            let mut catalog = Catalog { lsn: view.lsn(), ..Catalog::clone(&cached) };
-            let (mut present, mut outdated) = (Vec::new(), Vec::new());
-            for database in BTreeSet::from([SHARED, catalog.database]) {
-                let mut rows =
-                    txn.scan(&view, objects_tree(database), KeyRange::default(), false)?;
-                while let Some(row) = rows.advance()? {
-                    present.push(oid_of(row.key)?);
-                    if let Version::Committed(lsn) = row.version
-                        && (lsn > cached.lsn || cached.lsn == Lsn(0))
-                    {
-                        catalog.load(oid_of(row.key)?, database == SHARED, row.value, lsn);
-                        if is_outdated(row.value) {
-                            outdated.push((oid_of(row.key)?, lsn));
-                        }
+            *cached = Arc::new(cached.caught_up(txn)?);
+        }
+        Ok(cached.clone())
+    }
+}
+
+impl Catalog {
+    /// A copy with all that has been committed since. Only the rows that have changed are decoded.
+    fn caught_up(&self, txn: &Transaction) -> Result<Self> {
+        let view = txn.latest().without_own_writes();
+        let mut catalog = Self { lsn: view.lsn(), ..self.clone() };
+        let mut present = Vec::new();
+        let mut outdated = Vec::new();
+        for database in BTreeSet::from([SHARED, catalog.database]) {
+            let mut rows = txn.scan(&view, objects_tree(database), KeyRange::default(), false)?;
+            while let Some(row) = rows.advance()? {
+                let oid = oid_of(row.key)?;
+                present.push(oid);
+                if let Version::Committed(lsn) = row.version
+                    && (lsn > self.lsn || self.lsn == Lsn(0))
+                {
+                    catalog.load(oid, database == SHARED, row.value, lsn);
+                    if is_outdated(row.value) {
+                        outdated.push((oid, lsn));
                     }
                 }
             }
-            present.sort_unstable();
-            let gone = cached
-                .objects
-                .iter()
-                .filter(|(oid, (_, lsn))| *lsn != Lsn(0) && present.binary_search(oid).is_err());
-            gone.for_each(|(&oid, _)| catalog.set(oid, None, Lsn(0)));
-            for (oid, lsn) in outdated {
-                if let (Some(mut object), Ok(())) =
-                    (catalog.object(oid).cloned(), catalog.require_readable(oid))
-                {
-                    complete(&mut object, &catalog);
-                    catalog.set(oid, Some(object), lsn);
-                }
-            }
-            *cached = Arc::new(catalog);
         }
-        Ok(cached.clone())
+
+        // A stored object that has no row any more has been dropped. Built-in ones have no LSN.
+        present.sort_unstable();
+        for (&oid, (_, lsn)) in &self.objects {
+            if *lsn != Lsn(0) && present.binary_search(&oid).is_err() {
+                catalog.set(oid, None, Lsn(0));
+            }
+        }
+
+        // What an earlier release did not record can be filled in only now that all is read.
+        for (oid, lsn) in outdated {
+            if let Some(mut object) = catalog.object(oid).cloned()
+                && catalog.require_readable(oid).is_ok()
+            {
+                complete(&mut object, &catalog);
+                catalog.set(oid, Some(object), lsn);
+            }
+        }
+        Ok(catalog)
     }
 }
 
@@ -108,6 +122,7 @@ impl CatalogCache {
 pub struct SessionCatalog {
     current: Arc<Catalog>,
     shared: Arc<CatalogCache>,
+    /// The shared tree of objects and the database's, which tell when they last changed.
     trees: [Arc<Tree>; 2],
     has_own_changes: bool,
     must_reload: bool,
@@ -128,7 +143,8 @@ impl SessionCatalog {
             .map(|database| txn.engine.store.tree(objects_tree(database)));
         let mut catalog =
             Self { current, shared, trees, has_own_changes: false, must_reload: true };
-        catalog.refresh(txn).map(|_| catalog)
+        catalog.refresh(txn)?;
+        Ok(catalog)
     }
 
     /// Takes in what has been committed. True if that may have changed something.
@@ -144,25 +160,27 @@ impl SessionCatalog {
         let mut catalog = leave_worker(|| self.shared.current(txn, is_stale))?;
         let buffered =
             [SHARED, catalog.database].map(|database| txn.own_writes(objects_tree(database)));
-        for own in buffered.into_iter().flatten() {
+        for writes in buffered.into_iter().flatten() {
             let catalog = Arc::make_mut(&mut catalog);
-            own.recent.with_newest(|rows| -> Result<()> {
+            writes.recent.with_newest(|rows| -> Result<()> {
                 for Edit { key, value: json, .. } in rows {
                     catalog.set(oid_of(key)?, json.map(decode).transpose()?, Lsn(0));
                 }
                 Ok(())
             })?;
         }
-        (self.has_own_changes, self.must_reload) = (buffered.iter().any(Option::is_some), false);
+        self.has_own_changes = buffered.iter().any(Option::is_some);
+        self.must_reload = false;
         Ok(std::mem::replace(&mut self.current, catalog).version != self.current.version)
     }
 
-    /// To be called when the transaction ends or is rolled back in part.
+    /// Has the next refresh drop the transaction's changes that are gone. To be called when the
+    /// transaction ends or is rolled back in part.
     pub fn invalidate(&mut self) {
         self.must_reload |= self.has_own_changes;
     }
 
-    /// Makes, changes or, with no `object`, drops one. The caller holds the locks.
+    /// Makes, changes or, with no `object`, drops an object. The caller holds the locks.
     pub fn put(&mut self, txn: &mut Transaction, oid: Oid, object: Option<Object>) -> Result<()> {
         if object.is_some() {
             self.require_readable(oid)?;

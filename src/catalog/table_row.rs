@@ -14,6 +14,7 @@ pub enum RowImage {
 }
 
 impl RowImage {
+    /// The id by which an expression reads the column at this position.
     pub fn id_of(self, position: usize) -> ColumnId {
         ColumnId(match self {
             Self::Only => position,
@@ -24,12 +25,14 @@ impl RowImage {
 }
 
 impl Expr {
+    /// Whether it reads the whole row of its table.
     pub fn has_table_row(&self) -> bool {
         self.any(&mut |part| matches!(part.op, Op::TableRow { .. }))
     }
 }
 
 impl Relation {
+    /// Its whole row, as its own expressions refer to it.
     pub fn whole_row(&self, image: RowImage) -> Expr {
         Expr::new(
             Op::TableRow { table: self.oid, image },
@@ -76,7 +79,11 @@ impl Relation {
             | (Op::ParentRow, Some(&Op::TableRow { image, .. })) => {
                 *expr = self.whole_row_as(image, expr.ty);
             }
-            _ => expr.args.iter_mut().for_each(|arg| self.adopt_rows(arg)),
+            _ => {
+                for arg in &mut expr.args {
+                    self.adopt_rows(arg);
+                }
+            }
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::storage::Lsn;
 use crate::types::Oid;
 
 impl Catalog {
-    /// Takes in a stored row.
+    /// Takes in a stored row, or a placeholder if the row cannot be decoded.
     pub(super) fn load(&mut self, oid: Oid, is_shared: bool, row: &[u8], lsn: Lsn) {
         let cause = match decode(row) {
             Ok(object) => return self.set(oid, Some(object), lsn),
@@ -30,11 +30,13 @@ impl Catalog {
         self.unreadable.insert(oid, error);
     }
 
+    /// Fails if the object is only a placeholder.
     pub fn require_readable(&self, oid: Oid) -> Result<()> {
         self.unreadable.get(&oid).map_or(Ok(()), |error| Err(error.clone()))
     }
 
-    /// A write to a table has to reach its indexes and partitions too.
+    /// Fails if anything that depends on a table is a placeholder, since a write has to reach the
+    /// table's indexes and partitions too.
     pub fn require_writable(&self, table: Oid) -> Result<()> {
         for (&oid, error) in &self.unreadable {
             if self.dependents.contains(&(table, oid)) {
@@ -44,7 +46,7 @@ impl Catalog {
         Ok(())
     }
 
-    /// For work that must leave nothing out.
+    /// Fails if any object is a placeholder. For work that must leave nothing out.
     pub fn require_all_readable(&self) -> Result<()> {
         self.unreadable.values().next().map_or(Ok(()), |error| Err(error.clone()))
     }

@@ -10,6 +10,7 @@ use crate::types::Oid;
 /// The one key of [`TreeId::CATALOG_VERSION`].
 const VERSION_KEY: &[u8] = b"catalog";
 
+/// Whether every catalog row has been brought to this release's format.
 pub fn is_upgraded(txn: &Transaction) -> Result<bool> {
     let found = txn.get(&txn.latest(), TreeId::CATALOG_VERSION, VERSION_KEY, |version, _| {
         version == [format::VERSION]
@@ -17,6 +18,7 @@ pub fn is_upgraded(txn: &Transaction) -> Result<bool> {
     Ok(found == Some(true))
 }
 
+/// Records that every catalog row has this release's format.
 pub fn set_version(txn: &mut Transaction) {
     txn.write_untracked(TreeId::CATALOG_VERSION, VERSION_KEY, Some(&[format::VERSION]), 0);
 }
@@ -24,12 +26,13 @@ pub fn set_version(txn: &mut Transaction) {
 /// The row of an object, as an earlier release wrote it.
 pub struct OutdatedRow {
     pub oid: Oid,
+    /// Whether it is of a routine whose standard body is still text.
     pub has_unbound_body: bool,
     tree: TreeId,
 }
 
 impl OutdatedRow {
-    /// Takes no lock, since no session exists yet.
+    /// Writes the object in this release's format. Takes no lock, since no session exists yet.
     pub fn replace(&self, txn: &mut Transaction, object: &Object) -> Result<()> {
         txn.write_untracked(
             self.tree,
@@ -41,6 +44,7 @@ impl OutdatedRow {
     }
 }
 
+/// The rows of a database that an earlier release wrote.
 pub fn outdated_rows(txn: &Transaction, database: Oid) -> Result<Vec<OutdatedRow>> {
     let tree = objects_tree(database);
     let mut rows = txn.scan(&txn.latest(), tree, KeyRange::default(), false)?;

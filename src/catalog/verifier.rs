@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 
 const ITERATIONS: u32 = 4096;
 
+/// What SCRAM-SHA-256 keeps of a password.
 pub struct Verifier {
     pub iterations: u32,
     pub salt: Vec<u8>,
@@ -18,6 +19,7 @@ pub struct Verifier {
     pub server_key: [u8; 32],
 }
 
+/// HMAC-SHA-256.
 pub fn sign(key: &[u8], message: &[u8]) -> [u8; 32] {
     Hmac::<Sha256>::new_from_slice(key)
         .expect("any key will do")
@@ -28,11 +30,12 @@ pub fn sign(key: &[u8], message: &[u8]) -> [u8; 32] {
 }
 
 impl Verifier {
-    /// A client may send a verifier in place of the password.
+    /// The verifier of a new password, with a random salt. A client may also send a verifier in
+    /// place of the password.
     pub fn of_password(password: &str) -> Result<Self> {
-        if password.strip_prefix("md5").is_some_and(|hash| {
-            hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())
-        }) {
+        let is_md5 =
+            |hash: &str| hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
+        if password.strip_prefix("md5").is_some_and(is_md5) {
             return Err(Error::unsupported("an MD5 password"));
         }
         Ok(Self::parse(password).unwrap_or_else(|| {
@@ -50,12 +53,14 @@ impl Verifier {
         }
     }
 
-    /// The keys are hashes, so the time that comparing them takes tells nothing of the password.
+    /// Whether this is the password. The keys are hashes, so the time that comparing them takes
+    /// tells nothing of it.
     pub fn accepts(&self, password: &str) -> bool {
         Self::derive(password, self.salt.clone(), self.iterations).stored_key == self.stored_key
     }
 
-    /// One that no password fits, and that looks the same each time for the same secret and name.
+    /// A verifier that no password fits, for a role that has none. Its salt is the same each time
+    /// for the same secret and name, as a real one's is.
     pub fn decoy(secret: &[u8], name: &str) -> Self {
         Self {
             iterations: ITERATIONS,
@@ -65,10 +70,11 @@ impl Verifier {
         }
     }
 
+    /// Reads the text that `pg_authid` shows.
     pub fn parse(text: &str) -> Option<Self> {
         let (recipe, keys) = text.strip_prefix("SCRAM-SHA-256$")?.split_once('$')?;
-        let ((iterations, salt), (stored, server)) =
-            (recipe.split_once(':')?, keys.split_once(':')?);
+        let (iterations, salt) = recipe.split_once(':')?;
+        let (stored, server) = keys.split_once(':')?;
         let key = |text: &str| STANDARD.decode(text).ok()?.try_into().ok();
         Some(Self {
             iterations: iterations.parse().ok().filter(|count| (1..=1_000_000).contains(count))?,
