@@ -13,7 +13,7 @@ use crate::commands::set::checked_setting_text;
 use crate::error::{Error, Result, SqlState, bail, error};
 use crate::executor::Context;
 use crate::executor::handlers::BodyBinding;
-use crate::functions::{Host, SessionHost};
+use crate::functions::SessionHost;
 use crate::plan::bind::{Binder, Bindings, Clause};
 use crate::settings::canonical_name;
 use crate::sql::ast::{self, ObjectName, QualifiedName, RoutineOption};

@@ -11,7 +11,6 @@ use crate::catalog::{
 };
 use crate::error::{Result, bail};
 use crate::executor::Context;
-use crate::functions::SessionHost;
 use crate::types::Oid;
 
 /// Returns the session's temporary schema, which it makes if there is none yet.
