@@ -1,4 +1,4 @@
-//! A module imports only from its own layer and those below.
+//! A module imports only from its own layer and those below, and no modules form a cycle.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -9,7 +9,8 @@ const LAYERS: &[&[&str]] = &[
     &["storage", "wal"],
     &["mvcc"],
     &["txn"],
-    &["catalog", "functions"],
+    &["catalog"],
+    &["functions"],
     &["plan"],
     &["instance"],
     &["executor"],
@@ -81,6 +82,21 @@ fn imports() -> Imports {
     imports
 }
 
+/// Takes out the modules that import none of those that are left, again and again. What remains is
+/// on a cycle, or imports a module that is.
+fn modules_on_cycles(mut imports: Imports) -> Imports {
+    loop {
+        let left: BTreeSet<String> = imports.keys().cloned().collect();
+        imports.retain(|_, imported| {
+            imported.retain(|other, _| left.contains(other));
+            !imported.is_empty()
+        });
+        if imports.len() == left.len() {
+            return imports;
+        }
+    }
+}
+
 #[test]
 fn every_form_of_import_is_seen() {
     let source = "use crate::a::b;\nuse crate::{c, d::{e, f},\n g,};\nfn h() { crate::i::j() }";
@@ -95,5 +111,27 @@ fn imports_run_downwards() {
         for (other, file) in imported {
             assert!(layer_of(other) <= layer_of(module), "{} imports {other}", file.display());
         }
+    }
+}
+
+#[test]
+fn no_modules_form_a_cycle() {
+    assert_eq!(modules_on_cycles(imports()), Imports::new());
+}
+
+#[test]
+fn a_cycle_within_a_layer_is_found() {
+    let mut imports = imports();
+    imports.get_mut("types").unwrap().insert("settings".to_owned(), PathBuf::new());
+    let found = modules_on_cycles(imports);
+    assert!(found["types"].contains_key("settings") && found["settings"].contains_key("types"));
+}
+
+/// A method that a higher module adds could be called from below with no import to show it.
+#[test]
+fn only_its_own_folder_gives_context_methods() {
+    for file in rust_files(Path::new("src")) {
+        let has_methods = std::fs::read_to_string(&file).unwrap().contains("impl Context {");
+        assert!(!has_methods || file.starts_with("src/executor/context"), "{}", file.display());
     }
 }

@@ -11,6 +11,7 @@ mod nesting;
 mod plans;
 mod row_ids;
 mod snapshots;
+mod style;
 mod support;
 mod system_views;
 mod termination;
