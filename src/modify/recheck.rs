@@ -9,7 +9,7 @@ use crate::catalog::{ColumnId, Relation, RowId, TABLE_OID};
 use crate::error::Result;
 use crate::executor::Context;
 use crate::executor::eval::Values;
-use crate::executor::operator::{Boxed, Operator, Run, system_value};
+use crate::executor::operator::{Boxed, Run, system_value};
 use crate::plan::{Recheck, RowMark};
 use crate::types::{Oid, Value, row};
 
