@@ -1,7 +1,7 @@
 //! Calls of functions: their names, their arguments, and the special syntax that some have.
 
 use super::Deparser;
-use crate::catalog::{Callee, Expr, FunctionProperties, Op, Spelling};
+use crate::catalog::{Callee, Expr, FunctionProperties, Object, Op, Spelling};
 use crate::sql::{quote_identifier, quote_literal};
 use crate::types::{Defined, Type, Value};
 
@@ -66,14 +66,16 @@ impl Deparser<'_> {
     fn qualifier(&self, callee: &Callee) -> Option<String> {
         let path = self.session.search_path();
         let object = path.catalog.object(callee.object?)?;
+        // A built-in of `information_schema` belongs to that schema, and not to an object in it.
+        let home = if let Object::Schema(schema) = object { schema.oid } else { object.schema() };
         let is_found = if callee.routine().is_some() {
             // A temporary one is never found by its bare name.
             path.is_visible(object)
-                && !path.catalog.schema(object.schema()).is_some_and(|schema| schema.is_temporary())
+                && !path.catalog.schema(home).is_some_and(|schema| schema.is_temporary())
         } else {
-            path.searched().any(|schema| schema == object.schema())
+            path.searched().any(|schema| schema == home)
         };
-        (!is_found).then(|| quote_identifier(path.catalog.schema_name(object.schema())).into())
+        (!is_found).then(|| quote_identifier(path.catalog.schema_name(home)).into())
     }
 
     pub(super) fn operator_name(&self, callee: &Callee) -> String {
