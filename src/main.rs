@@ -1,3 +1,5 @@
+//! The `hyrax` command. All that it does is in the library, which tests start in their own process.
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
