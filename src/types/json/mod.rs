@@ -219,14 +219,23 @@ impl Json {
             1 => Self::String(text(input)?),
             2 => Self::Number(Numeric::from_stored(take_bytes(input)?)?),
             3 => Self::Bool(take_number(input)? != 0),
-            4 => Self::Array(
-                (0..take_number(input)?).map(|_| Self::load(input)).collect::<Result<_>>()?,
-            ),
+            // These recurse, and plain loops take far less stack than iterators do when
+            // unoptimized.
+            4 => {
+                let mut items = Vec::new();
+                for _ in 0..take_number(input)? {
+                    items.push(Self::load(input)?);
+                }
+                Self::Array(items.into())
+            }
             _ => {
                 let keys: Vec<SmolStr> =
                     (0..take_number(input)?).map(|_| text(input)).collect::<Result<_>>()?;
-                let pairs = keys.into_iter().map(|key| Ok((key, Self::load(input)?)));
-                Self::Object(pairs.collect::<Result<_>>()?)
+                let mut pairs = Vec::with_capacity(keys.len());
+                for key in keys {
+                    pairs.push((key, Self::load(input)?));
+                }
+                Self::Object(pairs.into())
             }
         })
     }
